@@ -1,0 +1,1 @@
+"""Errors, units, expressions, distributions and the result row."""

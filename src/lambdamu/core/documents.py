@@ -1,0 +1,150 @@
+"""YAML files checked against a schema, with errors that name the line."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
+from lambdamu.core.files import PathLike, read_document
+
+MOST_NODES = 1_000_000
+DEEPEST_NESTING = 60
+
+Key = str | int
+Checked = TypeVar("Checked", bound=BaseModel)
+
+
+class Schema(BaseModel):
+    """Base of all file schemas: unknown keys are errors, and nothing changes after loading."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+@dataclass(frozen=True)
+class Document:
+    """The plain data of a file, or of a dictionary given in Python, and where each part stands."""
+
+    data: Any
+    name: str
+    sha256: str | None = None
+    root: Node | None = None
+
+    def place(self, path: Sequence[Key]) -> str:
+        """'model.yaml:12' for the part that the keys of `path` lead to."""
+        if self.root is None:
+            return ".".join([self.name, *map(str, path)])
+        node, line = self.root, self.root.start_mark.line
+        for key in path:
+            if isinstance(node, MappingNode):
+                for name, value in node.value:
+                    if name.value == str(key):
+                        node, line = value, name.start_mark.line
+            elif isinstance(node, SequenceNode) and isinstance(key, int) and key < len(node.value):
+                node = node.value[key]
+                line = node.start_mark.line
+        return f"{self.name}:{line + 1}"
+
+    @contextmanager
+    def at(self, *path: Key) -> Iterator[None]:
+        """Give errors raised in the block the place of `path`."""
+        try:
+            yield
+        except LambdamuError as error:
+            raise error.at(self.place(path)) from None
+
+    def checked(self, schema: type[Checked]) -> Checked:
+        """The data as `schema`, or the first thing wrong with it."""
+        if not isinstance(self.data, dict):
+            raise InputError(
+                "is empty, or is not a set of keys with values.",
+                choose_from("", _keys_of(schema), "keys"),
+                self.place([]),
+            )
+        try:
+            return schema.model_validate(self.data)
+        except ValidationError as failure:
+            # A misspelt key also shows as a missing one, and the spelling is the better news.
+            error = max(
+                failure.errors(), key=lambda e: (e["type"] == "extra_forbidden", len(e["loc"]))
+            )
+            path, place = error["loc"], self.place(error["loc"])
+            if error["type"] == "extra_forbidden":
+                remedy = choose_from(str(path[-1]), _keys_at(schema, path[:-1]), "keys here")
+                raise InputError(f"{quoted(path[-1])} is not a key.", remedy, place) from None
+            if error["type"] == "missing":
+                raise InputError(f"{path[-1]} is missing.", "Add it.", place) from None
+            keys = [key for key in _existing(self.data, path) if isinstance(key, str)]
+            cause = f"{quoted(error['input'])} does not fit {keys[-1] if keys else 'here'}."
+            remedy = error["msg"].removeprefix("Value error, ").rstrip(".") + "."
+            raise InputError(cause, remedy, place) from None
+
+
+def load_yaml(path: PathLike) -> Document:
+    """Read a YAML 1.2 file."""
+    text, sha256 = read_document(path)
+    yaml = YAML(typ="safe", pure=True)
+    try:
+        root = yaml.compose(text)
+        if root is not None and _size(root, {}, 0) > MOST_NODES:
+            raise InputError(
+                f"has more than {MOST_NODES:,} entries once its aliases are written out.",
+                "Use fewer aliases.",
+                f"{path}:1",
+            )
+        data = None if root is None else yaml.constructor.construct_document(root)
+    except RecursionError:
+        raise InputError(
+            f"is nested more than {DEEPEST_NESTING} deep, or an alias contains itself.",
+            "Flatten it.",
+            f"{path}:1",
+        ) from None
+    except (YAMLError, ValueError, TypeError) as error:
+        mark = error.problem_mark if isinstance(error, MarkedYAMLError) else None
+        problem = error.problem if isinstance(error, MarkedYAMLError) else error
+        raise InputError(
+            f"is not valid YAML: {str(problem)[:200]}.",
+            "Check indentation (spaces, not tabs), brackets, quotes and repeated keys.",
+            f"{path}:{mark.line + 1 if mark else 1}",
+        ) from None
+    return Document(data, str(path), sha256, root)
+
+
+def _size(node: Node, known: dict[int, int], depth: int) -> int:
+    if depth > DEEPEST_NESTING:
+        raise RecursionError
+    if id(node) not in known:
+        children = node.value if isinstance(node, SequenceNode) else []
+        if isinstance(node, MappingNode):
+            children = [part for pair in node.value for part in pair]
+        known[id(node)] = 1 + sum(_size(child, known, depth + 1) for child in children)
+    return known[id(node)]
+
+
+def _existing(data: Any, path: Sequence[Key]) -> Iterator[Key]:
+    """The keys of `path` that are in the data; pydantic adds the names of union members."""
+    for key in path:
+        if (isinstance(data, dict) and key in data) or (isinstance(data, list) and type(key) is int):
+            data = data[key]  # type: ignore[index]
+            yield key
+
+
+def _keys_of(schema: type[BaseModel]) -> dict[str, Any]:
+    return {field.alias or name: field.annotation for name, field in schema.model_fields.items()}
+
+
+def _keys_at(schema: type[BaseModel], path: Sequence[Key]) -> list[str]:
+    for key in path:
+        pending = [_keys_of(schema).get(str(key))]
+        while pending:
+            annotation = pending.pop()
+            if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+                schema = annotation
+                break
+            pending.extend(get_args(annotation))
+    return list(_keys_of(schema))

@@ -1,0 +1,63 @@
+"""The errors that a user can act on. Anything else that is raised is a fault of ours."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class LambdamuError(Exception):
+    """A refusal, with its `place`, `cause` and `remedy`."""
+
+    def __init__(self, cause: str, remedy: str = "", place: str = "") -> None:
+        super().__init__(cause, remedy, place)
+        self.cause, self.remedy, self.place = cause, remedy, place
+
+    def __str__(self) -> str:
+        first = f"{self.place}: {self.cause}" if self.place else self.cause
+        return f"{first}\n{self.remedy}" if self.remedy else first
+
+    def at(self, place: str) -> "LambdamuError":
+        """The same error, placed at `place` unless it already knows better."""
+        return type(self)(self.cause, self.remedy, self.place or place)
+
+
+class InputError(LambdamuError):
+    """A file, option or model cannot be used as it is."""
+
+
+class NoTrustworthyAnswer(LambdamuError):
+    """The input is valid, but the answer cannot be computed to the promised accuracy."""
+
+
+def quoted(text: object, most: int = 60) -> str:
+    """A user's text for a message: in quotes, short, and free of control characters."""
+    shown = printable(str(text))
+    return f'"{shown[:most]}…"' if len(shown) > most else f'"{shown}"'
+
+
+def printable(text: str) -> str:
+    """`text` with characters that a terminal would act on written as escapes."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """`names` with commas, cut short after `most`."""
+    shown = [printable(str(name))[:60] for name in names]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 row', '1,200 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def choose_from(wrong: str, known: Iterable[str], kind: str) -> str:
+    """The remedy for an unknown name: the nearest one, and what there is."""
+    names = list(known)
+    if not names:
+        return f"There are no {kind}."
+    near = difflib.get_close_matches(wrong, names, n=1)
+    hint = f"Did you mean {quoted(near[0])}? " if near else ""
+    return f"{hint}The {kind} are: {listed(names, 30)}."

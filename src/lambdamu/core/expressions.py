@@ -1,0 +1,290 @@
+"""The one expression language: failure criteria, filters, guards, down states and losses.
+
+The text is parsed by Python's parser, checked against an allow-list, and never executed: `evaluate`
+walks the tree over whole columns. A truth is a number, 1 or 0, and NaN where an empty cell leaves
+it open, so that `a or b` is true wherever `a` is, even if `b` is empty.
+"""
+
+import ast
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Protocol
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.errors import InputError, quoted
+
+LONGEST_EXPRESSION = 20_000
+DEEPEST_EXPRESSION = 200
+
+
+class Column(Protocol):
+    """What a name stands for: values that can be read as numbers or compared with words."""
+
+    def numbers(self) -> Floats:
+        """The values, NaN where empty."""
+
+    def equals(self, other: "str | Column") -> Floats:
+        """Where the values are `other`, as a truth."""
+
+    def empty(self) -> Flags:
+        """Where there is no value."""
+
+
+Operand = Column | Floats | float
+
+_ARITHMETIC: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+}
+_ORDERINGS: dict[type, Callable[..., Any]] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_OF_ONE: dict[str, Callable[..., Any]] = {
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+}
+_OF_MANY: dict[str, Callable[..., Any]] = {"min": np.minimum, "max": np.maximum, "count": np.add}
+_TOKENS = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*"|([^\W\d][\w.]*)""")
+_KEYWORDS = frozenset({"and", "or", "not", "in", "is", "if", "else"})
+_CONSTANTS = {"true": "True", "false": "False", "none": "None", "null": "None"}
+_HELP = (
+    "An expression has names, numbers, 'text', == != < <= > >=, and, or, not, in (...), + - * /, "
+    "abs(), min(), max(), count() and empty(). Put a name with odd characters in `backticks`."
+)
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A checked expression, and the names that it reads."""
+
+    text: str
+    tree: ast.expr
+    names: tuple[str, ...]
+
+    def evaluate(self, values: Mapping[str, Operand]) -> Floats:
+        """The value for every row; a 0-d array if no name is a column."""
+        with np.errstate(all="ignore"):
+            return np.asarray(_numbers(_evaluate(self.tree, values)), np.float64)
+
+    def words(self) -> list[tuple[str, str]]:
+        """Each name that is compared with a word, and that word."""
+        found = []
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Compare):
+                sides = [item for side in (node.left, *node.comparators) for item in _items(side)]
+                names = [side.id for side in sides if isinstance(side, ast.Name)]
+                found += [(n, w) for n in names for w in map(_word, sides) if w is not None]
+        return found
+
+
+def parse(text: str) -> Expression:
+    """Check `text` against the language."""
+    if len(text) > LONGEST_EXPRESSION:
+        raise InputError(f"The expression is over {LONGEST_EXPRESSION:,} characters.", "Shorten it.")
+    names: dict[str, str] = {}
+
+    # Names are swapped for stand-ins, so that dots, backticks and Python's keywords all work.
+    def stand_in(token: re.Match[str]) -> str:
+        name, word = token[1], token[2]
+        if word is not None:
+            if text[max(token.start() - 1, 0) : token.start()] in tuple("0123456789."):
+                return word
+            if word.lower() in _KEYWORDS or word.lower() in _CONSTANTS:
+                return _CONSTANTS.get(word.lower(), word.lower())
+            name = word
+        return token[0] if name is None else f" {names.setdefault(name, f'n{len(names)}')} "
+
+    source = " ".join(_TOKENS.sub(stand_in, text).splitlines()).strip()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        hint = "Compare with ==, not =. " if re.search(r"(?<![=!<>])=(?!=)", source) else ""
+        raise InputError(f"{quoted(text)} is not an expression.", hint + _HELP) from None
+    originals = {short: name for name, short in names.items()}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = originals.get(node.id, node.id)
+    if "#" in _TOKENS.sub("", text):
+        raise InputError(f"{quoted(text)} has a #, which is not part of the language.", _HELP)
+    return Expression(text, tree, tuple(dict.fromkeys(_checked_names(tree, text, 0))))
+
+
+def _checked_names(node: ast.expr, text: str, depth: int) -> Iterator[str]:
+    if depth > DEEPEST_EXPRESSION:
+        raise InputError(f"The expression is nested over {DEEPEST_EXPRESSION} deep.", "Simplify it.")
+    if isinstance(node, ast.Name):
+        yield node.id
+    for child in _allowed_children(node, text):
+        yield from _checked_names(child, text, depth + 1)
+
+
+def _allowed_children(node: ast.expr, text: str) -> list[ast.expr]:
+    match node:
+        case ast.Name():
+            return []
+        case ast.Constant(value=int(number) | float(number)) if abs(number) < 1e308:
+            return []
+        case ast.BoolOp(values=values):
+            return values
+        case ast.UnaryOp(op=ast.Not() | ast.USub() | ast.UAdd(), operand=operand):
+            return [operand]
+        case ast.BinOp(op=op, left=left, right=right) if type(op) in _ARITHMETIC:
+            return [left, right]
+        case ast.IfExp(test=test, body=body, orelse=orelse):
+            return [test, body, orelse]
+        case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if (
+            len(args) == 1 and (name in _OF_ONE or name == "empty")
+        ) or (args and name in _OF_MANY):
+            return args
+        case ast.Compare():
+            return [side for pair in _pairs(node) for side in _compared(*pair, text)]
+    raise InputError(f"{quoted(text)} uses something that the language does not have.", _HELP)
+
+
+def _compared(left: ast.expr, op: ast.cmpop, right: ast.expr, text: str) -> list[ast.expr]:
+    """The sides of one comparison that are not plain words, which only names may be matched to."""
+    if isinstance(op, ast.In | ast.NotIn) != isinstance(right, ast.Tuple | ast.List | ast.Set) and (
+        not isinstance(op, ast.In | ast.NotIn) or not isinstance(right, ast.Constant)
+    ):
+        raise InputError(f"In {quoted(text)}, 'in' and a list go together.", "Write x in (1, 2).")
+    sides = []
+    for item in _items(right):
+        for one, other in ((left, item), (item, left)):
+            if _word(one) is None and not _is_none(one):
+                sides.append(one)
+            elif type(op) in _ORDERINGS or not isinstance(other, ast.Name):
+                raise InputError(
+                    f"In {quoted(text)}, text is used as a number.",
+                    "Compare text with a name, by ==, != or in. Write numbers without quotes.",
+                )
+    return sides
+
+
+def _pairs(node: ast.Compare) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
+    return zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
+
+
+def _items(node: ast.expr) -> list[ast.expr]:
+    return node.elts if isinstance(node, ast.Tuple | ast.List | ast.Set) else [node]
+
+
+def _word(node: ast.expr) -> str | None:
+    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
+
+
+def _is_none(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and node.value in (None, "")
+
+
+def _is_column(value: Any) -> bool:
+    return hasattr(value, "numbers")
+
+
+def _numbers(value: Any) -> Any:
+    return value.numbers() if _is_column(value) else value
+
+
+def _truth(holds: Any, *operands: Any) -> Any:
+    truth = np.asarray(holds, np.float64)
+    for operand in operands:
+        if (open_rows := np.isnan(operand)).any():
+            truth = np.where(open_rows, np.nan, truth)
+    return truth
+
+
+def _as_truth(value: Any) -> Any:
+    numbers = _numbers(value)
+    return _truth(numbers != 0, numbers)
+
+
+def _either(a: Any, b: Any) -> Any:
+    return np.where(np.fmax(a, b) == 1, 1.0, a + b)
+
+
+def _both(a: Any, b: Any) -> Any:
+    return np.where(np.fmin(a, b) == 0, 0.0, a * b)
+
+
+def _empty(value: Any) -> Any:
+    return _truth(value.empty() if _is_column(value) else np.isnan(value))
+
+
+def _evaluate(node: ast.expr, values: Mapping[str, Operand]) -> Any:
+    def number(child: ast.expr) -> Any:
+        return _numbers(_evaluate(child, values))
+
+    match node:
+        case ast.Name(id=name):
+            return values[name]
+        case ast.Constant(value=int(constant) | float(constant)):
+            return np.float64(constant)
+        case ast.BoolOp(op=op, values=parts):
+            join = _either if isinstance(op, ast.Or) else _both
+            return reduce(join, (_as_truth(number(part)) for part in parts))
+        case ast.UnaryOp(op=ast.Not(), operand=operand):
+            return 1 - _as_truth(number(operand))
+        case ast.UnaryOp(op=sign, operand=operand):
+            return -number(operand) if isinstance(sign, ast.USub) else number(operand)
+        case ast.BinOp(op=operator, left=left, right=right):
+            return _ARITHMETIC[type(operator)](number(left), number(right))
+        case ast.IfExp(test=test, body=body, orelse=orelse):
+            holds = number(test)
+            return _truth(np.where(holds != 0, number(body), number(orelse)), holds)
+        case ast.Call(func=ast.Name(id="empty"), args=[argument]):
+            return _empty(_evaluate(argument, values))
+        case ast.Call(func=ast.Name(id="count"), args=arguments):
+            return sum(_as_truth(number(argument)) for argument in arguments)
+        case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _OF_ONE:
+            return _OF_ONE[name](number(argument))
+        case ast.Call(func=ast.Name(id=name), args=arguments):
+            return reduce(_OF_MANY[name], map(number, arguments))
+        case ast.Compare():
+            return reduce(_both, (_compare(*pair, values) for pair in _pairs(node)))
+    raise AssertionError(f"unchecked node {node}")
+
+
+def _compare(left: ast.expr, op: ast.cmpop, right: ast.expr, values: Mapping[str, Operand]) -> Any:
+    if type(op) in _ORDERINGS:
+        a, b = _numbers(_evaluate(left, values)), _numbers(_evaluate(right, values))
+        return _truth(_ORDERINGS[type(op)](a, b), a, b)
+    matches = [_equal(left, item, values) for item in _items(right)]
+    same = reduce(_either, matches) if matches else np.float64(0)
+    return 1 - same if isinstance(op, ast.NotEq | ast.NotIn | ast.IsNot) else same
+
+
+def _equal(left: ast.expr, right: ast.expr, values: Mapping[str, Operand]) -> Any:
+    if isinstance(left, ast.Constant) and not isinstance(right, ast.Constant):
+        left, right = right, left
+    a = _evaluate(left, values)
+    if _is_none(right):
+        return _empty(a)
+    word = _word(right)
+    b = word if word is not None else _evaluate(right, values)
+    if _is_column(a) and (word is not None or _is_column(b)):
+        return a.equals(b)
+    if word is not None:
+        raise InputError(
+            f"{ast.unparse(left)} is a number, and is compared with the text {quoted(word)}.",
+            "Write numbers without quotes.",
+        )
+    a, b = _numbers(a), _numbers(b)
+    return _truth(a == b, a, b)

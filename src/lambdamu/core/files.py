@@ -1,0 +1,121 @@
+"""Writing files whole or not at all, and hashing them."""
+
+import hashlib
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from lambdamu.core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+LARGEST_DOCUMENT_BYTES = 256 << 20
+
+
+def sha256_of(stream: Any) -> str:
+    """The hash of what is left in a binary stream."""
+    digest = hashlib.sha256()
+    while block := stream.read(4 << 20):
+        digest.update(block)
+    return digest.hexdigest()
+
+
+def unreadable(path: PathLike, error: OSError) -> InputError:
+    """The message for a file that the system would not open."""
+    return InputError(
+        f"cannot be read: {error.strerror or error}.",
+        "Check the path and its permissions.",
+        str(path),
+    )
+
+
+def unwritable(path: PathLike, error: OSError) -> InputError:
+    """The message for a write that the system refused."""
+    return InputError(
+        f"cannot be written: {error.strerror or error}. Nothing was changed.",
+        "Check the folder, its permissions and the free space.",
+        str(path),
+    )
+
+
+def read_document(path: PathLike) -> tuple[str, str]:
+    """The text of a model, settings or rates file, and its hash."""
+    try:
+        with open(path, "rb") as stream:
+            data = stream.read(LARGEST_DOCUMENT_BYTES + 1)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    if len(data) > LARGEST_DOCUMENT_BYTES:
+        raise InputError("is larger than 256 MiB.", "Check that it is the right file.", str(path))
+    try:
+        text = data.decode(marked_encoding(data) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError("is not UTF-8 text.", "Save it as UTF-8.", f"{path}:{line}") from None
+    return text.lstrip("\ufeff"), hashlib.sha256(data).hexdigest()
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The Unicode encoding that a byte-order mark, or the zero bytes of ASCII text, give away."""
+    if head.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        return "utf-32"
+    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return "utf-16"
+    pairs = len(head[:400]) // 2
+    for zeros, others, name in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if head[zeros:400:2].count(0) > 0.8 * pairs and head[others:400:2].count(0) < 0.1 * pairs:
+            return name
+    return None
+
+
+def refuse_overwriting(output: PathLike, inputs: Iterable[str]) -> None:
+    """Stop if `output` is one of the `inputs`, under any name, or lies in a store or bag."""
+    for source in inputs:
+        if not os.path.exists(source):
+            continue
+        same = os.path.exists(output) and os.path.samefile(output, source)
+        if same or Path(source).resolve() in Path(output).resolve().parents:
+            raise InputError(
+                f"is {'' if same else 'inside '}the input {source}, which is never written over.",
+                "Choose another place for the output.",
+                str(output),
+            )
+
+
+def flush_to_disk(path: PathLike) -> None:
+    """Make a file, or a folder's list of names, survive a power cut."""
+    if os.name == "nt" and os.path.isdir(path):
+        return
+    handle = os.open(path, os.O_RDONLY if os.path.isdir(path) else os.O_RDWR)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)
+
+
+@contextmanager
+def written_whole(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise InputError("is not a file.", "Give the name of a file to write.", str(path))
+    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            yield scratch
+            flush_to_disk(scratch)
+            os.replace(scratch, target)
+        finally:
+            if scratch.exists():
+                scratch.unlink()
+    except OSError as error:
+        raise unwritable(path, error) from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write `text` as UTF-8, whole or not at all."""
+    with written_whole(path) as scratch:
+        scratch.write_bytes(text.encode(errors="backslashreplace"))

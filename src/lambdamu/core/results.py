@@ -1,0 +1,172 @@
+"""The one result row, its caveats, and the record of what produced them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+from lambdamu.core.errors import InputError, listed, printable
+from lambdamu.core.units import seconds_per, unit_name
+from lambdamu.core.version import VERSION
+
+FORMAT = 1
+
+Label = str | int | float | bool | None
+Condition = Mapping[str, Label]
+
+
+class Interval(NamedTuple):
+    """A value with its confidence limits. NaN or infinity marks what does not exist."""
+
+    value: float
+    low: float = math.nan
+    high: float = math.nan
+
+    def inverse(self) -> "Interval":
+        """From a rate to its mean time, or back."""
+        value, low, high = (1 / x if x else math.inf for x in self)
+        return Interval(value, high, low)
+
+
+UNKNOWN = Interval(math.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One number and what it is about. `None` is a value that does not exist, or an open end."""
+
+    quantity: str
+    value: float | str | None
+    low: float | None = None
+    high: float | None = None
+    unit: str | None = None
+    condition: Condition = field(default_factory=dict)
+    method: str | None = None
+    recommended: bool = False
+    state: str | None = None
+    from_state: str | None = None
+    to_state: str | None = None
+    time: float | None = None
+    term: str | None = None
+    parameter: str | None = None
+    setting: Condition | None = None
+    hazard: str | None = None
+    situation: str | None = None
+
+    def get(self, key: str) -> Any:
+        """The field that files call `key`."""
+        return getattr(self, {"from": "from_state", "to": "to_state"}.get(key, key))
+
+    def as_label(self, value: Label) -> "Row":
+        """The same row holding a word, such as an ASIL."""
+        return replace(self, value=str(value))
+
+
+def make_row(
+    quantity: str, found: Interval | float, power: int = 0, unit: str = "s", **about: Any
+) -> Row:
+    """A row from a number in seconds to the given `power`, converted to `unit`."""
+    numbers = found if isinstance(found, Interval) else Interval(found)
+    per_unit = seconds_per(unit)
+    scaled = [x / per_unit if power == 1 else x * per_unit if power else x for x in numbers]
+    value, low, high = (
+        x if type(x) is int else float(x) if math.isfinite(x) else None for x in scaled
+    )
+    if about.get("time") is not None:
+        about["time"] = float(about["time"] / per_unit)
+    return Row(
+        quantity=quantity, value=value, low=low, high=high, unit=unit_name(power, unit), **about
+    )
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """What a reader must know before using the numbers. An empty `condition` means all of them."""
+
+    code: str
+    message: str
+    condition: Condition = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Input:
+    """A file that was read, its SHA-256 hash, and how it was understood."""
+
+    path: str
+    sha256: str | None
+    read_as: str = ""
+
+
+def show_label(label: Label) -> str:
+    """A condition's value as people read it."""
+    return "(empty)" if label is None else printable(str(label))
+
+
+def show_condition(condition: Condition) -> str:
+    """'rain=25, fog=0'."""
+    return ", ".join(f"{printable(name)}={show_label(value)}" for name, value in condition.items())
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Results:
+    """Rows with their caveats, and everything needed to compute them again."""
+
+    rows: tuple[Row, ...]
+    caveats: tuple[Caveat, ...] = ()
+    inputs: tuple[Input, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    _TABLE: ClassVar[str] = "results"
+    _KEYS: ClassVar[tuple[str, ...]] = ()
+    _OPTIONAL_KEYS: ClassVar[tuple[str, ...]] = ()
+
+    def row(self, quantity: str, **about: Any) -> Row:
+        """The one row of `quantity` with these fields and conditions, as in `rain=25`.
+
+        What is not named is taken to be the total, the long run and the recommended method.
+        """
+        found = [row for row in self.rows if row.quantity == quantity and _is_about(row, about)]
+        for key in ("state", "time", "term", "hazard", "situation"):
+            if key not in about:
+                found = [row for row in found if row.get(key) is None] or found
+        found = [row for row in found if row.recommended] or found
+        if len(found) != 1:
+            raise InputError(
+                f"{len(found)} rows have the quantity {quantity} and {about}.",
+                "Name the condition, method, state or time; to_frame() shows all rows. "
+                f"The quantities are: {listed(dict.fromkeys(r.quantity for r in self.rows), 40)}.",
+            )
+        return found[0]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        keys = self._keys()
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            self._TABLE: [
+                {"condition": dict(row.condition), **{key: row.get(key) for key in keys}}
+                for row in self.rows
+            ],
+            "caveats": [
+                {"condition": dict(c.condition), "code": c.code, "message": c.message}
+                for c in self.caveats
+            ],
+            "inputs": [vars(source) for source in self.inputs],
+            "settings": dict(self.settings),
+        }
+
+    def _keys(self) -> list[str]:
+        used = [k for k in self._OPTIONAL_KEYS if any(r.get(k) is not None for r in self.rows)]
+        at = self._KEYS.index("value")
+        return [*self._KEYS[:at], *used, *self._KEYS[at:]]
+
+
+def _is_about(row: Row, about: Mapping[str, Any]) -> bool:
+    for key, wanted in about.items():
+        have = row.condition[key] if key in row.condition else getattr(row, key, ...)
+        if have != wanted and not (
+            isinstance(have, float) and isinstance(wanted, int | float) and math.isclose(have, wanted)
+        ):
+            return False
+    return True

@@ -1,0 +1,81 @@
+"""Times and rates with units, as users write them. Inside the package all time is in seconds."""
+
+import math
+import re
+
+from lambdamu.core.errors import InputError, quoted
+
+_SPELLINGS = {
+    1e-9: "ns nsec nanosec nanosecond nanoseconds nanos",
+    1e-6: "us µs μs usec microsecond microseconds micros",
+    1e-3: "ms msec millisecond milliseconds millis",
+    1.0: "s sec secs second seconds",
+    60.0: "min mins minute minutes",
+    3600.0: "h hr hrs hour hours",
+    86400.0: "d day days",
+    365.25 * 86400.0: "y yr year years",
+}
+SECONDS_PER = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
+RESULT_UNITS = ("s", "min", "h", "d")
+FIT_PER_S = 1e-9 / 3600
+
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_QUANTITY = re.compile(rf"\s*({NUMBER})\s*(/|1/|per\s)?\s*([^\W\d]*)\s*")
+
+
+def seconds_per(unit: str) -> float:
+    """The length of one `unit`."""
+    if unit.strip().lower() not in SECONDS_PER:
+        raise InputError(
+            f"{quoted(unit)} is not a unit of time.", "Use ns, us, ms, s, min, h, d or y."
+        )
+    return SECONDS_PER[unit.strip().lower()]
+
+
+def check_result_unit(unit: str) -> str:
+    """`unit`, if results can be given in it."""
+    if unit not in RESULT_UNITS:
+        raise InputError(f"Results cannot be given in {quoted(unit)}.", "Use s, min, h or d.")
+    return unit
+
+
+def parse_quantity(text: str | float) -> tuple[float, int]:
+    """A number, time or rate, as its value in seconds and the power of time in it (0, 1, -1)."""
+    match = _QUANTITY.fullmatch(str(text))
+    if not match or (match[2] and not match[3]) or not math.isfinite(float(match[1])):
+        raise InputError(
+            f"{quoted(text)} is not a number, a time or a rate.",
+            "Write a time like 10 s, and a rate like 0.7/h or 50 FIT, with a decimal point.",
+        )
+    number, per, unit = float(match[1]), match[2], match[3]
+    if not unit:
+        return number, 0
+    if not per and unit.lower() in ("fit", "hz"):
+        return number * (FIT_PER_S if unit.lower() == "fit" else 1.0), -1
+    return (number / seconds_per(unit), -1) if per else (number * seconds_per(unit), 1)
+
+
+def parse_time(text: str | float, option: str, bare_unit: str | None = "s") -> float:
+    """A time of zero or more, in seconds. A bare number is in `bare_unit`, or refused if None."""
+    try:
+        value, power = parse_quantity(text)
+    except InputError as error:
+        raise InputError(error.cause, error.remedy, option) from None
+    if power == 0 and bare_unit is None and value != 0:
+        raise InputError(f"{text} has no unit.", f"Write {text}s or {text}h, say.", option)
+    if power == -1 or value < 0:
+        raise InputError(f"{quoted(text)} is not a length of time.", "Write 0.1s, say.", option)
+    return value * seconds_per(bare_unit or "s") if power == 0 else value
+
+
+def unit_name(power: int, unit: str) -> str | None:
+    """How a result names its unit: 'h', '1/h', or None for a pure number."""
+    return {1: unit, -1: f"1/{unit}", 0: None}[power]
+
+
+def show_time(seconds: float) -> str:
+    """A time in the unit that reads best."""
+    for unit, from_s in (("d", 172800.0), ("h", 7200.0), ("min", 300.0)):
+        if abs(seconds) >= from_s:
+            return f"{seconds / SECONDS_PER[unit]:.4g} {unit}"
+    return f"{seconds:.4g} s"

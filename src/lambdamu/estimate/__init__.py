@@ -1,0 +1,1 @@
+"""From inspections to sequences to fitted rates."""

@@ -1,0 +1,1 @@
+"""From files to inspections, and the Parquet store."""

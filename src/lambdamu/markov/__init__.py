@@ -1,0 +1,1 @@
+"""Processes and solvers on arrays. Time is in seconds."""

@@ -1,0 +1,28 @@
+"""The repairable unit with one operational and one failed state."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lambdamu.core.arrays import Floats
+
+
+def markov_unavailability(failure_per_s: ArrayLike, repair_per_s: ArrayLike) -> Floats:
+    """Long-run share of time failed, λ/(λ + μ); NaN where both are 0 or both infinite."""
+    with np.errstate(all="ignore"):
+        return np.asarray(1 / (1 + np.divide(repair_per_s, failure_per_s)))
+
+
+def markov_unavailability_at(
+    failure_per_s: ArrayLike, repair_per_s: ArrayLike, time_s: float
+) -> Floats:
+    """Chance of being failed at `time_s` after an operational start (Häring et al., eq. 8)."""
+    with np.errstate(all="ignore"):
+        # 1 - exp(-x) loses its digits when failures are rare.
+        settled = -np.expm1(-np.add(failure_per_s, repair_per_s) * time_s)
+        chance = markov_unavailability(failure_per_s, repair_per_s) * settled
+    return np.where(np.equal(failure_per_s, 0) | (time_s == 0), 0.0, chance)
+
+
+def semi_markov_unavailability(mttf_s: ArrayLike, mttr_s: ArrayLike) -> Floats:
+    """Long-run share of time failed for any two distributions with these means."""
+    return markov_unavailability(mttr_s, mttf_s)
