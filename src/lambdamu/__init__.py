@@ -1,0 +1,46 @@
+"""Failure and repair rates from inspection logs, and the safety models they feed.
+
+Only what `__all__` lists is public. Each name is imported on first use, which keeps the command
+quick to start.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer
+from lambdamu.core.version import VERSION
+
+if TYPE_CHECKING:
+    from lambdamu.api.logs import InspectionLog, ingest_logs, read_log
+    from lambdamu.api.look import look_at
+    from lambdamu.api.rates import Rates, estimate_rates, load_rates
+
+__version__ = VERSION
+__all__ = [
+    "InputError",
+    "InspectionLog",
+    "LambdamuError",
+    "NoTrustworthyAnswer",
+    "Rates",
+    "estimate_rates",
+    "ingest_logs",
+    "load_rates",
+    "look_at",
+    "read_log",
+]
+_MODULES = {
+    "logs": ("InspectionLog", "ingest_logs", "read_log"),
+    "look": ("look_at",),
+    "rates": ("Rates", "estimate_rates", "load_rates"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"lambdamu.api.{module}"), name)
+    raise AttributeError(f"module 'lambdamu' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

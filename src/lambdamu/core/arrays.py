@@ -63,7 +63,7 @@ def sums_by(group: Ints, values: NDArray[Any], groups: int) -> Floats:
 def rows_by(group: Ints, groups: int) -> list[Ints]:
     """The positions of each group's rows, in their order."""
     order = np.argsort(group, kind="stable")
-    return list(np.split(order, np.cumsum(np.bincount(group, minlength=groups))[:-1]))[:groups]
+    return [*np.split(order, np.cumsum(np.bincount(group, minlength=groups)))[:groups]]
 
 
 def sum_before(values: NDArray[Any], starts: Ints) -> NDArray[Any]:

@@ -129,7 +129,9 @@ def _size(node: Node, known: dict[int, int], depth: int) -> int:
 def _existing(data: Any, path: Sequence[Key]) -> Iterator[Key]:
     """The keys of `path` that are in the data; pydantic adds the names of union members."""
     for key in path:
-        if (isinstance(data, dict) and key in data) or (isinstance(data, list) and type(key) is int):
+        if (isinstance(data, dict) and key in data) or (
+            isinstance(data, list) and type(key) is int
+        ):
             data = data[key]  # type: ignore[index]
             yield key
 

@@ -97,7 +97,9 @@ class Expression:
 def parse(text: str) -> Expression:
     """Check `text` against the language."""
     if len(text) > LONGEST_EXPRESSION:
-        raise InputError(f"The expression is over {LONGEST_EXPRESSION:,} characters.", "Shorten it.")
+        raise InputError(
+            f"The expression is over {LONGEST_EXPRESSION:,} characters.", "Shorten it."
+        )
     names: dict[str, str] = {}
 
     # Names are swapped for stand-ins, so that dots, backticks and Python's keywords all work.
@@ -130,7 +132,9 @@ def parse(text: str) -> Expression:
 
 def _checked_names(node: ast.expr, text: str, depth: int) -> Iterator[str]:
     if depth > DEEPEST_EXPRESSION:
-        raise InputError(f"The expression is nested over {DEEPEST_EXPRESSION} deep.", "Simplify it.")
+        raise InputError(
+            f"The expression is nested over {DEEPEST_EXPRESSION} deep.", "Simplify it."
+        )
     if isinstance(node, ast.Name):
         yield node.id
     for child in _allowed_children(node, text):

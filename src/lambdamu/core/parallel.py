@@ -67,7 +67,9 @@ def in_processes(
         from joblib import Parallel, delayed
 
         pool = Parallel(n_jobs=cores(), return_as="generator", max_nbytes=None)
-        outcomes = list(_tracked(pool(delayed(outcome_of)(work, i) for i in items), activity, items))
+        outcomes = list(
+            _tracked(pool(delayed(outcome_of)(work, i) for i in items), activity, items)
+        )
     return [unwrap(outcome) for outcome in _tracked(outcomes, activity, items)]
 
 

@@ -166,7 +166,9 @@ def _is_about(row: Row, about: Mapping[str, Any]) -> bool:
     for key, wanted in about.items():
         have = row.condition[key] if key in row.condition else getattr(row, key, ...)
         if have != wanted and not (
-            isinstance(have, float) and isinstance(wanted, int | float) and math.isclose(have, wanted)
+            isinstance(have, float)
+            and isinstance(wanted, int | float)
+            and math.isclose(have, wanted)
         ):
             return False
     return True

@@ -39,6 +39,15 @@ def check_result_unit(unit: str) -> str:
     return unit
 
 
+def check_confidence(confidence: float) -> float:
+    """`confidence`, if intervals can be given at that level."""
+    if not 0.5 <= confidence <= 0.999999:
+        raise InputError(
+            f"{confidence} is no level from 0.5 to 0.999999.", "Write 0.95 for 95%.", "--confidence"
+        )
+    return float(confidence)
+
+
 def parse_quantity(text: str | float) -> tuple[float, int]:
     """A number, time or rate, as its value in seconds and the power of time in it (0, 1, -1)."""
     match = _QUANTITY.fullmatch(str(text))

@@ -1,0 +1,6 @@
+"""`python -m lambdamu`."""
+
+from lambdamu.cli import main
+
+if __name__ == "__main__":
+    main()

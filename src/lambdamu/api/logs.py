@@ -1,0 +1,136 @@
+"""Reading logs, and keeping them in a store."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from lambdamu.api.results import Answer
+from lambdamu.core.errors import InputError
+from lambdamu.core.files import PathLike
+from lambdamu.core.results import Caveat, Input, Row
+from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.log import Log
+from lambdamu.ingest.options import Reading, reading_from
+from lambdamu.ingest.sources import Source, find_sources
+from lambdamu.ingest.store import add_logs
+from lambdamu.ingest.store_part import as_table
+from lambdamu.report.frames import DataFrame
+from lambdamu.report.sheets import Sheet, number
+
+MOST_LISTED = 30
+
+
+@dataclass(frozen=True)
+class InspectionLog:
+    """Logs that were read through once and found sound. `estimate_rates` and `ingest` take it."""
+
+    inputs: tuple[Input, ...]
+    caveats: tuple[Caveat, ...]
+    rows_read: Mapping[str, int]
+    _sources: tuple[Source, ...] = field(repr=False)
+    _reading: Reading = field(repr=False)
+
+    def to_frame(self) -> DataFrame:
+        """All inspections as a store holds them: run, time in seconds, state, excluded, the
+        rest.
+        """
+        import pandas as pd
+
+        tables = [as_table(Log(source, self._reading)) for source in self._sources]
+        return pd.concat([table.to_pandas() for table in tables], ignore_index=True)
+
+
+def read_log(logs: Any, **reading: Any) -> InspectionLog:
+    """Check files, folders, patterns, stores or DataFrames, without holding them in memory.
+
+    `reading` takes the reading options of the command line, such as `failed_when="error > 2"`.
+    """
+    sources, options, ledger = resolve(logs, reading)
+    inputs = []
+    for source in sources:
+        log = Log(source, options)
+        log.read(_pass_through)
+        ledger.add(log.ledger)
+        inputs.append(Input(source.name, source.sha256(), log.describe()))
+    return InspectionLog(
+        tuple(inputs), tuple(ledger.caveats()), ledger.totals(), tuple(sources), options
+    )
+
+
+def resolve(logs: Any, reading: Mapping[str, Any]) -> tuple[list[Source], Reading, Ledger]:
+    """The single logs, how to read them, and a ledger of what was passed over."""
+    ledger = Ledger()
+    if isinstance(logs, InspectionLog):
+        return list(logs._sources), reading_from(logs._reading.given() | dict(reading)), ledger
+    if isinstance(logs, list | tuple) and any(isinstance(log, InspectionLog) for log in logs):
+        raise InputError(
+            "A list holds a log that is read already.", "Give read_log the whole list."
+        )
+    options = reading_from(reading)
+    return find_sources(logs, options.from_path, ledger), options, ledger
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Ingested(Answer):
+    """The rows that each log added to the store. A row's `method` says what became of the log."""
+
+    rows_read: Mapping[str, int]
+
+    _KEYS: ClassVar = ("method", "quantity", "value")
+
+    def _sheets(self) -> list[Sheet]:
+        rows = [
+            [str(r.condition["log"]), str(r.method).replace("_", " "), number(r.value)]
+            for r in self.rows
+        ]
+        note = f"And {len(rows) - MOST_LISTED:,} more logs." if len(rows) > MOST_LISTED else ""
+        return [
+            Sheet(
+                f"Store {self.settings['store']}", ["log", "", "rows"], rows[:MOST_LISTED], 2, note
+            )
+        ]
+
+
+def ingest_logs(
+    logs: Any, store: PathLike, *, replace: bool = False, keep_copies: bool = False, **reading: Any
+) -> Ingested:
+    """Add `logs` to the Parquet store in the folder `store`: all of them, or none.
+
+    A log that has changed since it was stored, other than by growing, needs `replace`. One with
+    the same content as a stored log is left out, unless `keep_copies`.
+    """
+    sources, options, ledger = resolve(logs, reading)
+    stored = add_logs(store, sources, options, replace, keep_copies)
+    copies = [s for s in stored if s.outcome == "already_stored" and s.read_as != s.path]
+    for log in stored:
+        ledger.add(log.ledger)
+    if copies:
+        ledger.note(
+            "identical_files",
+            f"{copies[0].path} has the same content as the stored {copies[0].read_as}, and is left "
+            f"out ({len(copies)} such in all). If it is a run of its own, add --keep-copies.",
+        )
+    return Ingested(
+        rows=tuple(
+            Row(
+                quantity="rows",
+                value=s.ledger.rows_read,
+                method=s.outcome,
+                condition={"log": s.path},
+            )
+            for s in stored
+        ),
+        caveats=tuple(ledger.caveats()),
+        inputs=tuple(
+            Input(s.path, s.sha256, "" if s.outcome == "already_stored" else s.read_as)
+            for s in stored
+        ),
+        settings={"store": str(store), **options.given()},
+        rows_read=ledger.totals(),
+    )
+
+
+def _pass_through(batches: Iterator[Inspections]) -> None:
+    for _ in batches:
+        pass

@@ -1,0 +1,106 @@
+"""The commands that read logs."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import lambdamu
+from lambdamu.cli.options import (
+    AsJson,
+    At,
+    Confidence,
+    Logs,
+    Output,
+    Unit,
+    option,
+    with_reading_options,
+)
+from lambdamu.cli.running import check_outputs, deliver, progress_bar, say_how_read
+from lambdamu.core.errors import printable
+from lambdamu.report.frames import write_frame
+
+
+@with_reading_options()
+def look(
+    logs: Logs, unit: Unit = "s", json: AsJson = False, output: Output = None, **reading: Any
+) -> None:
+    """Show how a log would be read, and what could be its state.
+
+    \b
+    Example:
+      lambdamu look data/lane_rain.csv
+    """
+    check_outputs([*logs, reading["settings"]], output)
+    with progress_bar():
+        found = lambdamu.look_at(logs, unit=unit, **reading)
+    say_how_read(found)
+    deliver(found, json, output)
+    if not json:
+        print(f"\nStart from:\n  {printable(found.command)}")
+
+
+@with_reading_options()
+def ingest(
+    logs: Logs,
+    store: Annotated[Path, option("The store's folder.", "STORE", "-o", "--output")],
+    replace: Annotated[bool, option("Replace logs that have changed.", None, "--replace")] = False,
+    keep_copies: Annotated[
+        bool, option("Store a log even if its content is there.", None, "--keep-copies")
+    ] = False,
+    json: AsJson = False,
+    **reading: Any,
+) -> None:
+    """Add logs to a Parquet store.
+
+    \b
+    Example:
+      lambdamu ingest data/lane_rain.csv -o store
+    """
+    with progress_bar():
+        stored = lambdamu.ingest_logs(
+            logs, store, replace=replace, keep_copies=keep_copies, **reading
+        )
+    say_how_read(stored)
+    deliver(stored, json, None)
+
+
+@with_reading_options()
+def estimate(
+    logs: Logs,
+    by: Annotated[
+        list[str] | None, option("A condition to group by. Repeatable.", "COLUMN")
+    ] = None,
+    confidence: Confidence = 0.95,
+    at: At = None,
+    restart_after: Annotated[
+        list[int] | None, option("Also count a new failure after this many inspections.", "N")
+    ] = None,
+    sequences: Annotated[Path | None, option("Write every sequence to this file.", "FILE")] = None,
+    scheduler: Annotated[str | None, option("Read on this Dask cluster.", "ADDRESS")] = None,
+    unit: Unit = "s",
+    json: AsJson = False,
+    output: Output = None,
+    **reading: Any,
+) -> None:
+    """Failure rate, repair rate and unavailability per condition.
+
+    \b
+    Example:
+      lambdamu estimate data/lane_rain.csv --by rain -o rates.json
+    """
+    check_outputs([*logs, reading["settings"]], output, sequences)
+    with progress_bar():
+        rates = lambdamu.estimate_rates(
+            logs,
+            by or (),
+            confidence=confidence,
+            unit=unit,
+            at=at or (),
+            restart_after=restart_after or (),
+            scheduler=scheduler,
+            **reading,
+        )
+    check_outputs([source.path for source in rates.inputs], output, sequences)
+    say_how_read(rates)
+    if sequences:
+        write_frame(rates.sequences(), sequences)
+    deliver(rates, json, output)

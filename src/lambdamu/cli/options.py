@@ -1,0 +1,91 @@
+"""Options that several commands share, each defined once."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Command = Callable[..., None]
+
+
+def option(help: str, metavar: str | None = None, *names: str) -> Any:
+    """A typer option that shows no default unless its help names one."""
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+Logs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="LOG...", help="Files, folders, patterns or stores.", show_default=False
+    ),
+]
+AsJson = Annotated[
+    bool, option("Print JSON, and nothing else, to standard output.", None, "--json")
+]
+Output = Annotated[
+    Path | None, option("Write the results as .json, .csv or .parquet.", "FILE", "-o", "--output")
+]
+Unit = Annotated[str, typer.Option(metavar="s|min|h|d", help="Unit of time of the results.")]
+Confidence = Annotated[float, typer.Option(metavar="LEVEL", help="Level of the intervals.")]
+At = Annotated[list[str] | None, option("Also answer at this time, as in 1h. Repeatable.", "TIME")]
+
+_READING: dict[str, tuple[Any, str, str]] = {
+    "time": (str, "COLUMN", "The clock."),
+    "time_unit": (str, "UNIT", "What the clock counts: ns, us, ms, s, min, h, d, y or frames."),
+    "interval": (
+        str,
+        "TIME",
+        "Time from row to row, if the clock is absent, frames or too coarse.",
+    ),
+    "run": (list[str], "COLUMN", "What tells runs or units apart. Repeatable."),
+    "state": (str, "COLUMN", "The state."),
+    "states": (str, "A,B,C", "The names of the states, if there are more than two."),
+    "failed_when": (str, "EXPRESSION", 'Which rows are failures: "ok == 0 or abs(offset) > 0.5".'),
+    "where": (str, "EXPRESSION", "Keep these rows; the rest is unobserved time."),
+    "from_path": (str, "PATTERN", 'Conditions in the end of the path: "{weather}/*.csv".'),
+    "layout": (str, "LAYOUT", "samples, events, intervals or durations."),
+    "start": (str, "COLUMN", "When each outage starts, for intervals."),
+    "end": (str, "COLUMN", "When each outage ends, for intervals."),
+    "window": (
+        tuple[str, str],
+        "FROM TO",
+        "When the units were watched, for events and intervals.",
+    ),
+    "population": (int, "N", "How many units were watched, those without an outage too."),
+    "max_gap": (str, "TIME", "Longer steps are unobserved. Default: ten times the usual step."),
+    "min_failure": (str, "TIME", "Count shorter failures as operational."),
+    "min_recovery": (str, "TIME", "Count shorter recoveries as failed."),
+    "date_order": (str, "dmy|mdy|ymd", "For dates like 01/02/2026."),
+    "decimal": (str, ".|,", "The decimal mark, for numbers like 1,500."),
+    "separator": (str, "CHARACTER", "What separates cells, if not detected."),
+    "encoding": (str, "NAME", "The encoding of text that is neither Unicode nor Windows-1252."),
+    "sheet": (str, "NAME", "The sheet of a workbook."),
+    "topic": (list[str], "TOPIC", "The topic of a ROS bag; further ones add columns."),
+    "settings": (str, "FILE", "These reading options, saved as YAML."),
+}
+
+
+def with_reading_options(*only: str) -> Callable[[Command], Command]:
+    """Give a command that takes `**reading` all reading options, or `only` some."""
+
+    def extend(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        added = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[
+                    kind | None, option(help, metavar, "--" + name.replace("_", "-"))
+                ],
+            )
+            for name, (kind, metavar, help) in _READING.items()
+            if not only or name in only
+        ]
+        command.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+        return command
+
+    return extend

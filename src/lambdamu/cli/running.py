@@ -1,0 +1,131 @@
+"""What all commands do around their work: errors, progress, and delivering the answer."""
+
+import functools
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from lambdamu.cli.options import Command
+from lambdamu.core.errors import InputError, LambdamuError, counted, printable
+from lambdamu.core.files import refuse_overwriting
+from lambdamu.core.parallel import progress_listener
+from lambdamu.report.frames import SUFFIXES, as_json, check_suffix
+from lambdamu.report.sheets import caveat_lines
+from lambdamu.report.terminal import paragraph, render
+
+NOT_MET, REFUSED, INTERRUPTED = 1, 2, 130
+_BAR_AFTER_S = 0.7
+
+
+def say(text: str) -> None:
+    """A message for the person, on standard error."""
+    print(paragraph(text), file=sys.stderr)
+
+
+def guarded(command: Command) -> Command:
+    """`command`, ending in a message and an exit code instead of a traceback."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            command(**options)
+            sys.stdout.flush()
+        except typer.Exit:
+            raise
+        except KeyboardInterrupt:
+            say("Interrupted. Nothing was left half written.")
+            raise typer.Exit(INTERRUPTED) from None
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(REFUSED) from None
+        except Exception as error:
+            if os.environ.get("LAMBDAMU_TRACEBACK"):
+                raise
+            for line in _explained(error).splitlines():
+                print(printable(line), file=sys.stderr)
+            raise typer.Exit(REFUSED) from None
+
+    return run
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, LambdamuError):
+        return f"Error: {error}"
+    if isinstance(error, MemoryError):
+        return "Error: out of memory.\nSplit the work, or use a larger machine."
+    return (
+        f"Error: lambdamu has a fault ({type(error).__name__}: {error}).\n"
+        "Please report it, with the output of the same command under LAMBDAMU_TRACEBACK=1."
+    )
+
+
+@contextmanager
+def progress_bar() -> Iterator[None]:
+    """Draw a bar for work that takes a while, on a terminal only."""
+    began, drawn = time.monotonic(), False
+
+    def draw(activity: str, share: float) -> None:
+        nonlocal drawn
+        if time.monotonic() - began > _BAR_AFTER_S:
+            filled = round(40 * min(share, 1))
+            sys.stderr.write(f"\r{activity[:30]} [{'#' * filled:.<40}] {share:4.0%}\x1b[K")
+            sys.stderr.flush()
+            drawn = True
+
+    token = progress_listener.set(draw if sys.stderr.isatty() else None)
+    try:
+        yield
+    finally:
+        progress_listener.reset(token)
+        if drawn:
+            sys.stderr.write("\r\x1b[K")
+
+
+def check_outputs(
+    inputs: Iterable[object], *outputs: Path | None, suffixes: Sequence[str] | None = SUFFIXES
+) -> None:
+    """Refuse before the work what would be refused after it."""
+    wanted = [output for output in outputs if output]
+    names = [str(source) for source in inputs if source]
+    for output in wanted:
+        if suffixes:
+            check_suffix(output, suffixes)
+        refuse_overwriting(output, names)
+    if len({output.resolve() for output in wanted}) < len(wanted):
+        raise InputError("Two outputs have the same name.", "Give each its own.")
+
+
+def say_how_read(answer: Any) -> None:
+    """One line for each way in which logs were read, and one that accounts for their rows."""
+    from lambdamu.ingest.ledger import summary_of
+
+    ways: dict[str, list[str]] = {}
+    for source in answer.inputs:
+        ways.setdefault(source.read_as, []).append(source.path)
+    ways.pop("", None)
+    for way, paths in list(ways.items())[:10]:
+        say(f"Read {paths[0] if len(paths) == 1 else counted(len(paths), 'log')}: {way}.")
+    if ways and hasattr(answer, "rows_read"):
+        say(summary_of(answer.rows_read) + ".")
+
+
+def deliver(answer: Any, json: bool, output: Path | None) -> None:
+    """Save and print `answer`, with its caveats last."""
+    if output:
+        answer.save(output)
+    print(
+        as_json(answer.to_dict()) if json else render(answer._sheets()) + "\n", end="", flush=True
+    )
+    for line in caveat_lines(answer.caveats):
+        print(file=sys.stderr)
+        say(f"Caveat {line}")

@@ -1,0 +1,132 @@
+"""Every method for one condition with two states, and which of them to use."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import Values, carry
+from lambdamu.estimate.counting import counting_rates, mean_times, observed
+from lambdamu.estimate.evidence import Evidence, Steps
+from lambdamu.estimate.exponential import exponential_rate
+from lambdamu.estimate.findings import Findings, Found, independent_rates
+from lambdamu.estimate.panel import fit_panel
+from lambdamu.estimate.semi_markov import MOST_MISSED, semi_markov_findings
+from lambdamu.estimate.sojourn_fits import fit_sojourns
+from lambdamu.ingest.states import FAILED, OPERATIONAL
+from lambdamu.markov.two_state import markov_unavailability_at
+
+FEW_EVENTS = 10
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What to estimate."""
+
+    confidence: float = 0.95
+    restart_after: tuple[int, ...] = (3, 2)
+    at_s: tuple[float, ...] = ()
+
+
+def recommended_method(evidence: Evidence) -> str:
+    """With exact times nothing is missed, and the panel likelihood is the exponential one."""
+    return "exponential" if evidence.pieces.exact.all() else "panel"
+
+
+def estimate_two_states(evidence: Evidence, questions: Questions) -> list[Findings]:
+    """The findings of each method, in the order in which they are shown."""
+    confidence, steps = questions.confidence, evidence.steps.pooled()
+    rates = [exponential_rate(steps, state, confidence) for state in (OPERATIONAL, FAILED)]
+    constant = [mean_times(evidence, confidence), independent_rates("exponential", rates)]
+    if recommended_method(evidence) == "panel":
+        # Without both a failure and a repair, nothing shows that any were missed.
+        both = steps.moves(OPERATIONAL) and steps.moves(FAILED)
+        constant.append(fit_panel(steps, confidence) if both else independent_rates("panel", rates))
+    constant[-1].caveats |= _caveats(constant[-1], steps)
+    counted, best = (findings.get("failure_rate").value for findings in (constant[1], constant[-1]))
+    if counted < (1 - MOST_MISSED) * best < math.inf:
+        constant[1].caveats["counting_too_low"] = (
+            f"Over {MOST_MISSED:.0%} of failures and repairs fall between two inspections. Only "
+            "panel allows for them; the rates of the other methods are too low."
+        )
+    for findings in constant:
+        findings.found += _over_time(findings, questions.at_s)
+    stays = [
+        evidence.sojourns.take(evidence.sojourns.state == s).grouped()
+        for s in (OPERATIONAL, FAILED)
+    ]
+    weibull = semi_markov_findings(
+        "weibull", [fit_sojourns(s, "weibull") for s in stays], steps, confidence
+    )
+    found = [
+        observed(evidence, True),
+        counting_rates(evidence, questions.restart_after),
+        *constant,
+        weibull,
+    ]
+    for findings in found:
+        if findings.fit:
+            findings.fit = replace(
+                findings.fit, condition=evidence.condition, recommended=findings is constant[-1]
+            )
+    return found
+
+
+def _over_time(findings: Findings, times_s: tuple[float, ...]) -> list[Found]:
+    if not times_s or findings.fit is None:
+        return []
+
+    def unavailability(points: list[Values]) -> Floats:
+        failure, repair = points[0]["failure_rate"], points[0]["repair_rate"]
+        return np.array([markov_unavailability_at(failure, repair, t) for t in times_s])
+
+    values, lows, highs = carry(unavailability, [findings.fit], True)
+    failure, repair = (findings.get(name).value for name in ("failure_rate", "repair_rate"))
+    if failure < math.inf and (repair < math.inf or failure == 0):
+        values = unavailability([{"failure_rate": failure, "repair_rate": repair}])
+    return [
+        Found("unavailability", Interval(value, low, min(high, 1)), 0, {"time": time_s})
+        for time_s, value, low, high in zip(times_s, values, lows, highs, strict=True)
+    ]
+
+
+def _caveats(findings: Findings, steps: Steps) -> dict[str, str]:
+    failures, repairs = steps.moves(OPERATIONAL), steps.moves(FAILED)
+    failure, repair = findings.get("failure_rate"), findings.get("repair_rate")
+    if not steps.time_s():
+        return {
+            "no_observed_time": "No two inspections follow each other, so no time was observed "
+            "and nothing can be estimated. Record longer, or check --run, --where and --max-gap."
+        }
+    found = {}
+    unseen = "" if steps.exact.all() else " One shorter than a step could have gone unseen."
+    if not failures and math.isnan(failure.value):
+        found["never_operational"] = (
+            "The system was never seen operational for a whole step, so λ is unknown. Check "
+            "that the log's failures are not its successes."
+        )
+    elif not failures:
+        found["no_failures"] = (
+            "No failure was seen. That does not show that λ is 0: use its one-sided upper bound, "
+            f"which more failure-free time lowers.{unseen}"
+        )
+    if not repairs and not math.isnan(repair.value):
+        found["no_repairs"] = (
+            "No repair was seen, so μ has only an upper bound, and the long-run unavailability "
+            "may be 1. Record until failures end, or use --at for a mission time."
+        )
+    if 0 < failures < FEW_EVENTS or 0 < repairs < FEW_EVENTS:
+        found["few_failures"] = (
+            f"Fewer than {FEW_EVENTS} failures or repairs were seen. Use the intervals rather "
+            "than the values, or record longer."
+        )
+    if any(n and math.isinf(r.high) for n, r in ((failures, failure), (repairs, repair))):
+        found["inspections_too_sparse"] = (
+            "The inspections are too sparse to fix the rates: the state may change any number of "
+            "times between two of them. λ and μ may be any amount above their lower bounds, and "
+            "the other methods' rates are too low; the unavailability stands. Inspect several "
+            "times within the shortest typical sequence."
+        )
+    return found

@@ -1,0 +1,228 @@
+"""One column of a table, read as numbers or as labels whatever type the file gave it."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts
+from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.expressions import Column
+from lambdamu.core.results import Label
+from lambdamu.core.units import NUMBER
+from lambdamu.ingest.vocabulary import EMPTY_WORDS, FALSE_WORDS, TRUE_WORDS
+
+_PLAIN = re.compile(rf"{NUMBER}|[-+]?inf(inity)?", re.I | re.A)
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+(\{mark}\d*)?", re.A)
+    for mark, group in ((".", ","), (",", "."))
+}
+_SPACES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
+
+
+def tidy(text: str) -> str:
+    """`text` without the padding and look-alike characters that editors add."""
+    return (text if text.isascii() else text.translate(_SPACES)).strip()
+
+
+def readings_of(text: str) -> dict[str, float]:
+    """The number that `text` is under each decimal mark for which it is one."""
+    found = {}
+    for mark, other in (".,", ",."):
+        if _GROUPED[mark].fullmatch(text):
+            found[mark] = float(re.sub(rf"[{other} '’]", "", text).replace(",", "."))
+        elif other not in text and _PLAIN.fullmatch(text.replace(",", ".")):
+            found[mark] = float(text.replace(",", "."))
+    return found
+
+
+def number_in(text: str, decimal: str) -> float | None:
+    """The number written in `text`. `decimal` is the file's mark, or '?' if nothing settles it."""
+    readings = readings_of(text)
+    if decimal in readings:
+        return readings[decimal]
+    if len(set(readings.values())) > 1:
+        raise InputError(
+            f"{quoted(text)} could be {readings['.']:g} or {readings[',']:g}.",
+            'Name the decimal mark with --decimal "." or --decimal ",".',
+        )
+    return next(iter(readings.values()), None)
+
+
+def label_of(value: Any, decimal: str = ".") -> Label:
+    """One spelling for each value, so that 25, 25.0 and '25' are one condition."""
+    if isinstance(value, str):
+        text = tidy(value)
+        word = text.lower()
+        if word in ("true", "false"):
+            return word == "true"
+        # "None" is a fair name for a level of rain or fog.
+        if word in EMPTY_WORDS and word != "none":
+            return None
+        value = None if re.match(r"0\d|\d{16}", text) else number_in(text, decimal)
+        if value is None or math.isinf(value):
+            return text
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    if value is None or isinstance(value, bool | int):
+        return value
+    return label_of(str(value))
+
+
+def is_text(kind: pa.DataType) -> bool:
+    """Whether a column of this type holds text."""
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def as_floats(array: pa.Array) -> Floats:
+    """A numeric column, NaN where it is null."""
+    values: Floats = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return values
+
+
+@dataclass
+class Cells:
+    """A column, and the place of each of its rows for messages."""
+
+    array: pa.Array
+    name: str
+    decimal: str
+    place: Callable[[int], str]
+
+    @cached_property
+    def distinct(self) -> tuple[Ints, list[Any]]:
+        """For each row a position in a list of the file's own values, which may hold None."""
+        array = self.array
+        if pa.types.is_null(array.type):
+            return np.zeros(len(array), np.int8), [None]
+        if pa.types.is_boolean(array.type) and not array.null_count:
+            return array.to_numpy(zero_copy_only=False).view(np.int8), [False, True]
+        if pa.types.is_float32(array.type) or pa.types.is_nested(array.type):
+            array = _as_written(array)
+        if self._is_numeric(array) and not array.null_count and len(array):
+            values = array.to_numpy()
+            starts = group_starts(values)
+            # Runs, conditions and states change seldom, and finding changes is quicker than
+            # hashing.
+            if len(starts) * 20 < len(values):
+                found, codes = np.unique(values[starts], return_inverse=True)
+                codes = codes.astype(np.min_scalar_type(-len(found) - 1))
+                return np.repeat(codes, group_sizes(starts, len(values))), found.tolist()
+        coded = array if pa.types.is_dictionary(array.type) else pc.dictionary_encode(array)
+        listed = coded.dictionary.to_pylist()
+        if not coded.null_count:
+            return coded.indices.to_numpy(), listed
+        return coded.indices.cast(pa.int32()).fill_null(len(listed)).to_numpy(), [*listed, None]
+
+    def converted(self, convert: Callable[[Any], Any]) -> list[Any]:
+        """`convert` of each distinct value. An error names the first row with that value."""
+        codes, values = self.distinct
+        results: list[Any] = []
+        errors = {}
+        for code, value in enumerate(values):
+            try:
+                results.append(convert(value))
+            except InputError as error:
+                errors[code] = error
+                results.append(convert(None))
+        # A dictionary may hold values that no row has.
+        if errors and len(rows := np.flatnonzero(np.isin(codes, list(errors)))):
+            raise errors[int(codes[rows[0]])].at(self.place(int(rows[0])))
+        return results
+
+    def mapped(self, convert: Callable[[Any], Any], dtype: Any) -> Any:
+        """`convert` of each row."""
+        return np.array(self.converted(convert), dtype).take(self.distinct[0])
+
+    def labels(self) -> list[Label]:
+        """The distinct values as conditions."""
+        return self.converted(lambda value: label_of(value, self.decimal))
+
+    def numbers(self) -> Floats:
+        """The values, NaN where empty. True and false are 1 and 0."""
+        kind = self.array.type
+        if pa.types.is_float32(kind):
+            # 0.1 in single precision is above 0.1 in double, which would tip a threshold.
+            return as_floats(_as_written(self.array))
+        if self._is_numeric(self.array) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind):
+            return as_floats(self.array)
+        if is_text(kind) and self.decimal == ".":
+            try:
+                return as_floats(self.array)
+            except pa.ArrowInvalid:
+                pass
+        values: Floats = self.mapped(self._number, np.float64)
+        return values
+
+    def equals(self, other: str | Column) -> Floats:
+        """Where the values are `other`, in any letter case; NaN where either is empty."""
+        if isinstance(other, Cells):
+            seen: dict[Label, int] = {}
+            a, b = (
+                cells.mapped(lambda v: _index(_key(v, self.decimal), seen), np.float64)
+                for cells in (self, other)
+            )
+            return np.where(np.isnan(a + b), np.nan, a == b)
+        wanted = _key(other, ".")
+
+        def matches(value: Any) -> float:
+            if isinstance(value, str) and tidy(value).casefold() == str(other).strip().casefold():
+                return 1.0
+            key = _key(value, self.decimal)
+            return math.nan if key is None else float(key == wanted)
+
+        truth: Floats = self.mapped(matches, np.float64)
+        return truth
+
+    def empty(self) -> Flags:
+        """Where there is no value."""
+        if self._is_numeric(self.array):
+            return np.isnan(as_floats(self.array))
+        flags: Flags = self.mapped(is_empty, np.bool_)
+        return flags
+
+    def _number(self, value: Any) -> float:
+        if is_empty(value):
+            return math.nan
+        text = tidy(str(value))
+        if text.lower() in TRUE_WORDS or text.lower() in FALSE_WORDS:
+            return float(text.lower() in TRUE_WORDS)
+        number = number_in(text, self.decimal if isinstance(value, str) else ".")
+        if number is None:
+            raise InputError(
+                f"{quoted(text)} in column {quoted(self.name)} is not a number.",
+                "Correct or empty the cell. In an expression, compare text with == 'word'.",
+            )
+        return number
+
+    @staticmethod
+    def _is_numeric(array: pa.Array) -> bool:
+        return bool(pa.types.is_integer(array.type) or pa.types.is_floating(array.type))
+
+
+def is_empty(value: Any) -> bool:
+    """Whether a cell holds nothing, or one of the usual marks for nothing."""
+    return value is None or tidy(str(value)).lower() in EMPTY_WORDS
+
+
+def _as_written(array: pa.Array) -> pa.Array:
+    if pa.types.is_nested(array.type):
+        return pa.array([None if v is None else str(v) for v in array.to_pylist()], pa.string())
+    return array.cast(pa.string()).cast(pa.float64())
+
+
+def _key(value: Any, decimal: str) -> Label:
+    label = label_of(value, decimal)
+    return label.casefold() if isinstance(label, str) else label
+
+
+def _index(key: Label, seen: dict[Label, int]) -> float:
+    return math.nan if key is None else seen.setdefault(key, len(seen))

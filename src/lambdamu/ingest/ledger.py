@@ -1,0 +1,113 @@
+"""The account of a log's rows: each is used, or reported under a reason."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from lambdamu.core.errors import counted
+from lambdamu.core.results import Caveat
+
+# Reasons for not using a row: how to name them, and what to add where they need a caveat.
+UNUSED = {
+    "blank_rows": ("blank", None),
+    "title_rows": ("titles, comments or repeated headers", None),
+    "excluded_rows": ("left out by --where", None),
+    "outside_window": ("outside --window", None),
+    "empty_states": (
+        "without a state",
+        "That time counts as unobserved. If an empty cell means a failure, say so with "
+        '--failed-when "empty(COLUMN) or ...".',
+    ),
+    "empty_times": ("without a time", "They are not used. Fill in the times to use them."),
+    "cut_off_rows": ("cut off at the end of the file", "It is not used."),
+    "unmatched_events": (
+        "ending an outage that had not begun",
+        "They change nothing. Check the log for missing start events.",
+    ),
+}
+# Rows that are used, and deserve a word all the same.
+REMARKED = {
+    "short_rows": ("with fewer cells than the header", "The missing cells count as empty."),
+    "repeated_times": (
+        "with the time of the row before",
+        "All are kept. If the clock is too coarse, give the true spacing with --interval.",
+    ),
+}
+
+
+@dataclass
+class Ledger:
+    """How many rows were read, what became of them, and what else the reader should know."""
+
+    rows_read: int = 0
+    rows: Counter[str] = field(default_factory=Counter)
+    first_place: dict[str, str] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    words_seen: dict[str, bool] = field(default_factory=dict)
+
+    def count(self, reason: str, rows: int, place: str) -> None:
+        """Enter `rows` under a reason of `UNUSED` or `REMARKED`."""
+        if rows:
+            self.rows[reason] += rows
+            self.first_place.setdefault(reason, place)
+
+    def skip(self, reason: str, place: str) -> None:
+        """Enter one row that goes no further than the file's reader."""
+        self.rows_read += 1
+        self.count(reason, 1, place)
+
+    def note(self, code: str, message: str) -> None:
+        """Keep the first message of each kind."""
+        self.notes.setdefault(code, message)
+
+    def saw_word(self, comparison: str, seen: bool) -> None:
+        """Track whether a word in an expression ever occurs, as a misspelt one never does."""
+        self.words_seen[comparison] = seen or self.words_seen.get(comparison, False)
+
+    def add(self, other: "Ledger") -> None:
+        """Take over the entries of `other`."""
+        self.rows_read += other.rows_read
+        for reason, rows in other.rows.items():
+            self.count(reason, rows, other.first_place[reason])
+        self.notes = other.notes | self.notes
+        for comparison, seen in other.words_seen.items():
+            self.saw_word(comparison, seen)
+
+    @property
+    def unused(self) -> dict[str, int]:
+        """The rows that were not used, by reason."""
+        return {reason: self.rows[reason] for reason in UNUSED if self.rows[reason]}
+
+    def totals(self) -> dict[str, int]:
+        """All rows, those used, and the rest by reason."""
+        return {
+            "all": self.rows_read,
+            "used": self.rows_read - sum(self.unused.values()),
+        } | self.unused
+
+    def caveats(self) -> list[Caveat]:
+        """The entries that could change how far the results are trusted."""
+        found = [
+            Caveat(
+                reason,
+                f"{counted(self.rows[reason], 'row')} {name}, "
+                f"first at {self.first_place[reason]}. {advice}",
+            )
+            for reason, (name, advice) in (UNUSED | REMARKED).items()
+            if advice and self.rows[reason]
+        ]
+        found += [
+            Caveat("word_never_seen", f"{comparison}, which no row has. Check the spelling.")
+            for comparison, seen in self.words_seen.items()
+            if not seen
+        ]
+        return found + [Caveat(code, message) for code, message in self.notes.items()]
+
+
+def summary_of(totals: Mapping[str, int]) -> str:
+    """'150 rows read: 148 used, 2 blank'."""
+    others = "".join(
+        f", {rows:,} {UNUSED[why][0]}" for why, rows in totals.items() if why in UNUSED
+    )
+    used = f": {totals['used']:,} used{others}" if others else ", all used"
+    return f"{counted(totals['all'], 'row')} read{used}"

@@ -1,0 +1,97 @@
+"""How to read a log: the options that `look`, `ingest` and `estimate` share."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from lambdamu.core.documents import Document, Schema, load_yaml
+from lambdamu.core.errors import InputError
+from lambdamu.core.units import parse_time
+
+LARGEST_POPULATION = 1_000_000
+
+
+def _as_text(value: Any) -> Any:
+    return value if isinstance(value, str | bool | list | dict | None) else str(value)
+
+
+def _as_several(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _split_at_commas(value: Any) -> Any:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+Names = Annotated[tuple[Text, ...], BeforeValidator(_as_several)]
+Words = Annotated[tuple[Text, ...], BeforeValidator(_split_at_commas)]
+
+
+class Reading(Schema):
+    """What the user said about a log. Whatever is left out is taken from the log itself."""
+
+    time: Text | None = None
+    time_unit: Text | None = None
+    interval: Text | None = None
+    run: Names = ()
+    state: Text | None = None
+    states: Words = ()
+    failed_when: Text | None = None
+    where: Text | None = None
+    from_path: Text | None = None
+    layout: Literal["samples", "events", "intervals", "durations"] | None = None
+    start: Text | None = None
+    end: Text | None = None
+    window: tuple[Text, Text] | None = None
+    population: Annotated[int, Field(ge=1, le=LARGEST_POPULATION)] | None = None
+    max_gap: Text | None = None
+    min_failure: Text | None = None
+    min_recovery: Text | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Text | None = None
+    separator: Text | None = None
+    sheet: Text | None = None
+    topic: Names = ()
+
+    def seconds(self, option: str) -> float | None:
+        """The value of an option that is a length of time."""
+        text = getattr(self, option)
+        return None if text is None else parse_time(text, flag(option))
+
+    def given(self) -> dict[str, Any]:
+        """The options that are set."""
+        return self.model_dump(exclude_defaults=True, mode="json")
+
+
+def flag(option: str) -> str:
+    """The option as it is typed."""
+    return "--" + option.replace("_", "-")
+
+
+def reading_from(options: Mapping[str, Any]) -> Reading:
+    """Check `options`, which override those in the YAML file that `settings` names."""
+    given = {name: value for name, value in options.items() if value not in (None, (), [])}
+    if "settings" in given:
+        document = load_yaml(given.pop("settings"))
+        if isinstance(document.data, dict):
+            for key in list(document.data):
+                document.data[str(key).replace("-", "_")] = document.data.pop(key)
+        given = document.checked(Reading).given() | given
+    reading = Document(given, "option").checked(Reading)
+    for option in ("interval", "max_gap"):
+        if reading.seconds(option) == 0:
+            raise InputError("is zero.", "Give a length of time, such as 0.1s.", flag(option))
+    reading.seconds("min_failure"), reading.seconds("min_recovery")
+    if reading.failed_when and (reading.state or reading.states):
+        raise InputError(
+            "--failed-when and --state or --states both say what the state is.", "Give only one."
+        )
+    names = {state.casefold() for state in reading.states}
+    if reading.states and (not 2 <= len(names) == len(reading.states) <= 30 or "" in names):
+        raise InputError(
+            "needs 2 to 30 different names.", "Write --states ok,degraded,lost, say.", "--states"
+        )
+    return reading

@@ -1,0 +1,95 @@
+"""The header names and state words that mean the same to everyone."""
+
+import re
+
+from lambdamu.core.units import SECONDS_PER
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+OPERATIONAL_WORDS = _set(
+    "operational ok okay up success successful succeeded pass passed working good healthy "
+    "available online nominal normal running"
+)
+FAILED_WORDS = _set(
+    "failed fail failure down error fault faulty lost broken unavailable offline nok not_ok ko "
+    "bad outage unhealthy"
+)
+TRUE_WORDS = _set("true yes wahr vrai")
+FALSE_WORDS = _set("false no falsch faux")
+EMPTY_WORDS = _set("na n/a nan null none nat <na> #n/a \\n -") | {""}
+
+OPENING_WORDS = _set("start started begin began onset open opened raised firing")
+CLOSING_WORDS = _set(
+    "end ended stop stopped close closed cleared resolved recovered recovery repaired repair "
+    "restored"
+)
+
+# In order of preference.
+TIME_NAMES = (
+    *("time", "timestamp", "time_stamp", "t", "datetime", "date_time", "sim_time"),
+    *("simulation_time", "elapsed", "elapsed_time", "event_time", "stamp", "ts", "epoch", "date"),
+)
+FRAME_NAMES = ("frame", "frame_id", "frame_number", "frame_index", "step", "tick", "sample")
+RUN_NAMES = (
+    *("run", "run_id", "episode", "episode_id", "trial", "trial_id", "drive_id"),
+    *("unit_id", "system_id", "vehicle_id", "device_id", "node_id"),
+)
+STATE_NAMES = ("state", "status", "result", "verdict", "outcome")
+EVENT_NAMES = ("event", "event_type", "type", "action", *STATE_NAMES)
+START_NAMES = ("start", "start_time", "started", "started_at", "begin", "from")
+END_NAMES = ("end", "end_time", "ended", "ended_at", "stop", "to", "until")
+DURATION_NAMES = ("duration", "length", "sojourn")
+HEADER_NAMES = frozenset(
+    (*TIME_NAMES, *FRAME_NAMES, *RUN_NAMES, *EVENT_NAMES, *START_NAMES, *END_NAMES, *DURATION_NAMES)
+)
+
+
+def tokens(name: str) -> list[str]:
+    """'laneOK (s)' as ['lane', 'ok', 's']."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+
+
+def plain_name(name: str) -> str:
+    """A header without case, punctuation or unit."""
+    words = tokens(name)
+    return "_".join(words[:-1] if len(words) > 1 and unit_in(name) else words).removesuffix("_in")
+
+
+def unit_in(name: str) -> str | None:
+    """The unit of time that a header ends in."""
+    words = tokens(name)
+    if words and words[-1] in SECONDS_PER and (len(words) > 1 or len(words[0]) > 1):
+        return words[-1]
+    return None
+
+
+def word_means_failed(word: str) -> bool | None:
+    """What a state word says, or None if it is not unmistakable."""
+    plain = "_".join(tokens(word))
+    return True if plain in FAILED_WORDS else False if plain in OPERATIONAL_WORDS else None
+
+
+def flag_means_failed(column: str) -> bool | None:
+    """What true means in a column such as `lane_ok` or `is_failed`, or None if it is open."""
+    words = [word for word in tokens(column) if word != "flag"]
+    if not words or {"no", "not", "non", "never", "without"} & set(words):
+        return None
+    # `failure_ok` contradicts itself, and `speed_up` or `slow_down` are not about failing.
+    if any(word_means_failed(word) is not None for word in words[:-1]):
+        return None
+    if words[-1] in ("up", "down", "normal", "running") and set(words[:-1]) - {"is", "link"}:
+        return None
+    return word_means_failed(words[-1])
+
+
+def event_opens(word: str) -> bool | None:
+    """Whether an event such as `fault_start` opens or closes an outage; None if it is neither."""
+    words = set(tokens(word))
+    opens, closes = bool(words & OPENING_WORDS), bool(words & CLOSING_WORDS)
+    # A bare "start" or "stop" could as well be the system's, and "repair_start" ends nothing.
+    if opens == closes or words & OPERATIONAL_WORDS or words in ({"stop"}, {"stopped"}):
+        return None
+    return None if "repair" in words and len(words) > 1 else opens

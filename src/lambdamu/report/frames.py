@@ -1,0 +1,104 @@
+"""Results as DataFrames, and DataFrames as files."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from lambdamu.core.errors import InputError
+from lambdamu.core.files import PathLike, write_text, written_whole
+from lambdamu.core.results import Caveat, Label
+
+DataFrame = Any
+SUFFIXES = (".json", ".csv", ".parquet")
+_NUMBERS = ("value", "low", "high", "time")
+
+
+def check_suffix(path: PathLike, allowed: Sequence[str] = SUFFIXES) -> str:
+    """The ending of `path`, which says what to write."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        raise InputError("has no known ending.", f"End it in {' or '.join(allowed)}.", str(path))
+    return suffix
+
+
+def flat_frame(entries: Sequence[Mapping[str, Any]], caveats: Sequence[Caveat]) -> DataFrame:
+    """One column for each condition and field, and the codes of the caveats on each row."""
+    import pandas as pd
+
+    fields = [key for key in (entries[0] if entries else ()) if key not in ("condition", "setting")]
+    columns: dict[str, Any] = {}
+    for group in ("condition", "setting"):
+        for name in dict.fromkeys(n for entry in entries for n in entry.get(group) or ()):
+            values = [(entry.get(group) or {}).get(name) for entry in entries]
+            columns[free_name(name, [*fields, "caveats", *columns], group)] = label_column(values)
+    for key in fields:
+        values = [entry[key] for entry in entries]
+        numeric = key in _NUMBERS and not any(isinstance(value, str) for value in values)
+        columns[key] = pd.Series(values, dtype="float64" if numeric else None)
+    codes: dict[object, str] = {}
+    for entry in entries:
+        if (key := str(own := entry["condition"])) not in codes:
+            found = (c.code for c in caveats if c.condition.items() <= own.items() or not own)
+            codes[key] = " ".join(dict.fromkeys(found))
+    columns["caveats"] = [codes[str(entry["condition"])] for entry in entries]
+    return pd.DataFrame(columns)
+
+
+def free_name(name: str, taken: Sequence[str], prefix: str) -> str:
+    """`name`, with `prefix` before it if it is taken."""
+    return free_name(f"{prefix}_{name}", taken, prefix) if name in taken else name
+
+
+def label_column(values: Sequence[Label]) -> Any:
+    """A condition's values, with whole numbers staying whole next to an empty one."""
+    import pandas as pd
+
+    kinds = {type(value) for value in values}
+    return pd.Series(values, dtype=object if type(None) in kinds or str in kinds else None)
+
+
+def as_json(data: Any) -> str:
+    """Strict JSON, with one line for each entry of a long list."""
+    if not isinstance(data, dict):
+        return json.dumps(data, allow_nan=False) + "\n"
+    parts = []
+    for key, value in data.items():
+        text = json.dumps(value, allow_nan=False)
+        if isinstance(value, list) and value:
+            text = "[\n  " + ",\n  ".join(json.dumps(v, allow_nan=False) for v in value) + "\n ]"
+        parts.append(f" {json.dumps(key)}: {text}")
+    return "{\n" + ",\n".join(parts) + "\n}\n"
+
+
+def write_frame(frame: DataFrame, path: PathLike) -> None:
+    """Write `frame` as its file's ending says."""
+    suffix = check_suffix(path)
+    if suffix == ".json":
+        records = frame.astype(object).where(frame.notna(), None).to_dict("records")
+        write_text(path, as_json(records))
+        return
+    frame = frame.copy(deep=False)
+    for name in frame.columns:
+        column = frame[name]
+        if column.dtype.name == "category" and suffix == ".csv":
+            frame[name] = column.cat.rename_categories(_inert)
+        elif column.dtype.kind == "O" and suffix == ".csv":
+            frame[name] = (
+                column.map(_inert).astype(object) if column.map(type).eq(str).any() else column
+            )
+        elif column.dtype.name == "object" and column.dropna().map(type).nunique() > 1:
+            frame[name] = column.map(str, na_action="ignore")
+    with written_whole(path) as scratch:
+        if suffix == ".csv":
+            frame.rename(columns=_inert).to_csv(scratch, index=False, errors="backslashreplace")
+        else:
+            frame.to_parquet(scratch, index=False)
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, which marks it as text."""
+    return (
+        f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+    )

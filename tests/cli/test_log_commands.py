@@ -1,0 +1,91 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import LANE
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "lambdamu", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "estimate" in done.stdout and "typer" in imported
+    assert not imported & {"pandas", "lifelines", "scipy", "pyarrow", "numpy"}
+
+
+def test_the_table_leads_with_the_answer_and_says_each_caveat_once(run):
+    result = run("estimate", LANE, "--by", "rain")
+    lines = result.out.splitlines()
+    assert result.code == 0 and max(map(len, lines)) <= 100
+    assert lines[3].split()[:3] == ["0", ">", "0.127"] and "8.64" in result.out
+    assert result.err.count("too sparse") == 1 and "148 rows read, all used" in result.err
+
+
+def test_json_stands_alone_on_standard_output(run, tmp_path):
+    result = run("estimate", LANE, "--by", "rain", "--json", "--sequences", tmp_path / "s.csv")
+    data = json.loads(result.out, parse_constant=pytest.fail)
+    assert data["format"] == 1 and len(data["inputs"][0]["sha256"]) == 64
+    assert list(data["estimates"][0]) == [
+        "condition",
+        "method",
+        "quantity",
+        "value",
+        "low",
+        "high",
+        "unit",
+        "recommended",
+    ]
+    assert sum(r["recommended"] and r["quantity"] == "failure_rate" for r in data["estimates"]) == 4
+    assert pd.read_csv(tmp_path / "s.csv").inspections.sum() == 148
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--by", "rian"], 'Did you mean "rain"'),
+        (["--confidence", "95"], "Write 0.95"),
+        (["--unit", "week"], "Use s, min, h or d"),
+        (["--at", "soon"], "--at"),
+        (["--layout", "rows"], "samples"),
+        (["-o", "out.txt"], ".json"),
+        (["-o", LANE], "never written over"),
+        (["--failed-when", "state == failed"], "quotes"),
+    ],
+)
+def test_bad_options_exit_2(run, options, message):
+    result = run("estimate", LANE, *options)
+    assert (result.code, result.out) == (2, "") and message in result.err
+
+
+def test_text_from_a_log_stays_text(run, write, tmp_path):
+    long = "x" * 300
+    log = write(f"time,state,=who\n0,ok,=cmd()\n1,ok,[red]a[/]\n2,ok,\x1b[2J\n3,ok,{long}\n")
+    result = run("estimate", log, "--by", "=who", "-o", tmp_path / "r.csv")
+    assert "[red]a[/]" in result.out and "\x1b" not in result.out + result.err
+    assert max(map(len, result.out.splitlines())) <= 100
+    assert "'=cmd()" in set(pd.read_csv(tmp_path / "r.csv")["'=who"])
+
+
+def test_look_suggests_a_command_that_works(run, write):
+    log = write(
+        "time,engaged,check\n0,True,Pass\n1,True,brake\n2,False,brake\n3,True,Pass\n99,True,Pass\n"
+    )
+    found = json.loads(run("look", log, "--json").out)
+    facts = {row["quantity"]: row["value"] for row in found["results"]}
+    assert (facts["runs"], facts["usual_step"], facts["gaps"]) == (1, 1, 1)
+    assert [column["changes"] for column in found["columns"]] == [4, 2, 2]
+    assert "check != 'Pass'" in run("look", log).out
+    assert run(*shlex.split(found["command"])[1:]).code == 0
+
+
+def test_ingest_says_what_it_did(run, tmp_path):
+    assert "added" in run("ingest", LANE, "-o", tmp_path / "s").out
+    assert "already stored" in run("ingest", LANE, "-o", tmp_path / "s").out
+    assert run("ingest", LANE, "-o", LANE).code == 2

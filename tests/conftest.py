@@ -1,0 +1,40 @@
+import os
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from lambdamu.cli import app
+
+# Tests run side by side, and the linear algebra of each should keep to its own core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write text or bytes to a file of the test's own, and return its path."""
+
+    def write_file(content, name="log.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write_file
+
+
+@pytest.fixture
+def run():
+    """Run a command in this process."""
+
+    def run_command(*words):
+        result = CliRunner().invoke(app, [str(word) for word in words])
+        assert "has a fault" not in result.stderr, result.stderr
+        return SimpleNamespace(
+            code=result.exit_code, out=result.stdout, err=" ".join(result.stderr.split())
+        )
+
+    return run_command

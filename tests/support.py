@@ -1,0 +1,72 @@
+"""Simulated logs and short ways to ask for results. Nothing here uses the product's own
+numerics.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "data"
+LANE = DATA / "lane_rain.csv"
+
+
+def close(value, rel=1e-9):
+    """Equal in relative terms alone, since 1e-9 is a real value here."""
+    return pytest.approx(value, rel=rel, abs=0)
+
+
+def change_times(rng, draw_up, draw_down, duration):
+    """When an alternating process that starts operational changes state."""
+    times = np.zeros(1)
+    while times[-1] < duration:
+        stays = np.column_stack([draw_up(rng, 200), draw_down(rng, 200)]).ravel()
+        times = np.append(times, times[-1] + np.cumsum(stays))
+    return times[1:]
+
+
+def exponential(mean):
+    return lambda rng, size: rng.exponential(mean, size)
+
+
+def weibull(shape, scale):
+    return lambda rng, size: scale * rng.weibull(shape, size)
+
+
+def simulated_log(seed, mttf=20, mttr=5, step=1.0, duration=3600, jitter=0.0, **columns):
+    """Inspections of one simulated run. `mttf` and `mttr` are means, or ways to draw times."""
+    rng = np.random.default_rng(seed)
+    up, down = (d if callable(d) else exponential(d) for d in (mttf, mttr))
+    time = np.arange(0, duration + step / 2, step)
+    time = time + jitter * step * rng.uniform(-0.5, 0.5, len(time))
+    failed = np.searchsorted(change_times(rng, up, down, duration + step), time) % 2
+    return pd.DataFrame({"time": time, "failed": failed, **columns})
+
+
+def log_of(states, step=1.0, **columns):
+    """A log from a string such as 'ooffo', where '.' is an empty state."""
+    words = [{"o": "operational", "f": "failed", ".": None}[letter] for letter in states]
+    return pd.DataFrame({"time": step * np.arange(len(words)), "state": words, **columns})
+
+
+def codes(results):
+    return {caveat.code for caveat in results.caveats}
+
+
+def value(results, quantity, **about):
+    return results.row(quantity, **about).value
+
+
+def limits(results, quantity, **about):
+    row = results.row(quantity, **about)
+    return row.value, row.low, row.high
+
+
+def same_numbers(a, b, rel=1e-6):
+    assert [(r.method, r.quantity, r.condition) for r in a.rows] == [
+        (r.method, r.quantity, r.condition) for r in b.rows
+    ]
+    for x, y in zip(a.rows, b.rows, strict=True):
+        assert (x.value, x.low, x.high) == close((y.value, y.low, y.high), rel), x
