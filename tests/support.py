@@ -15,6 +15,8 @@ LANE = DATA / "lane_rain.csv"
 
 def close(value, rel=1e-9):
     """Equal in relative terms alone, since 1e-9 is a real value here."""
+    if isinstance(value, tuple) and None in value:
+        return tuple(None if part is None else close(part, rel) for part in value)
     return pytest.approx(value, rel=rel, abs=0)
 
 

@@ -16,7 +16,7 @@ PAIRS = [
 ]
 
 
-@pytest.mark.parametrize(("ours", "theirs"), PAIRS, ids=str)
+@pytest.mark.parametrize(("ours", "theirs"), PAIRS)
 def test_agrees_with_scipy(ours, theirs):
     shares = np.array([1e-6, 0.1, 0.5, 0.9, 1 - 1e-6])
     times = theirs.ppf(shares)

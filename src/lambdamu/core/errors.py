@@ -43,7 +43,7 @@ def printable(text: str) -> str:
 
 def listed(names: Iterable[object], most: int = 12) -> str:
     """`names` with commas, cut short after `most`."""
-    shown = [printable(str(name))[:60] for name in names]
+    shown = [printable(str(name))[:200] for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 

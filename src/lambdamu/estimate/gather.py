@@ -132,7 +132,8 @@ def _reduce(task: _Task) -> Gathered:
             if len(pending) == _MERGE_EVERY:
                 merged, pending = [*merged, merge(pending, how)], []
         parts = merged + pending
-        return merge(parts, how) if len(parts) > 1 else parts[0] if parts else None
+        # Also for one part, as "25" and "25.0" become one condition only here.
+        return merge(parts, how) if parts else None
 
     with ThreadPoolExecutor(1) as aside:
         hashing = aside.submit(source.sha256) if first_part and _is_large(source) else None

@@ -159,7 +159,7 @@ def _tally_uneven(spans: Spans, steps: Floats, starts: Ints, how: Reduction) -> 
     between = starts[1:] - 1
     key = bins_of(steps)
     key[between] = 0
-    highest = int(key.max(initial=0))
+    highest = int(key.max(initial=1))
     lowest = int(key.min(initial=highest, where=key > 0)) - 1
     # Slot 0 of each kind takes the steps of no length, and those between spans.
     np.maximum(key, lowest, out=key)

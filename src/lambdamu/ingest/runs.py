@@ -39,7 +39,7 @@ class RunTracker:
         self._tick = float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.inf
         coarse = bool(np.any(steps == 0)) and not (plan.clock and plan.clock.kind == "frames")
         self._clock_per_row = plan.interval_s if coarse and plan.interval_s else self._tick
-        self._clock_passed, self._rows_passed = 0.0, 0
+        self._clock_passed, self._rows_passed, self._stretches = 0.0, 0, 0
 
     def follow(self, batch: Inspections) -> Inspections:
         """Check the order of `batch`, which comes straight from its file."""
@@ -84,7 +84,7 @@ class RunTracker:
         if not (clock and interval_s) or clock.kind == "frames" or self._rows_passed < 2:
             return
         by_clock_s = self._clock_passed / self._rows_passed
-        slack_s = 0.1 * interval_s + min(self._tick, 60) / self._rows_passed
+        slack_s = 0.1 * interval_s + min(self._tick, 60) * self._stretches / self._rows_passed
         if abs(by_clock_s - interval_s) > slack_s:
             self._ledger.note(
                 "interval_disagrees",
@@ -100,6 +100,7 @@ class RunTracker:
         rows[jumps] = np.maximum(np.round(steps[jumps] / self._clock_per_row), 1)
         self._clock_passed += float(steps[inner & ~jumps].sum())
         self._rows_passed += int(np.count_nonzero(inner & ~jumps))
+        self._stretches += int(np.count_nonzero(~inner | jumps))
         if self._plan.run:
             return _running(rows, starts, lasts)
         own = [_Last(carried=lasts[0].carried * inner[0]), *(_Last() for _ in starts[1:])]
