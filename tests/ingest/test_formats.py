@@ -26,6 +26,7 @@ SAVED = {
     "aligned": FRAME.to_string(index=False),
     "titles": "Lane test,,\nExported,2026-01-05,\n,,\n" + TEXT + ",,\n\n",
     "comments": "# made by a logger\n# " + TEXT + "# end\n",
+    "row of totals": TEXT + "Total,13320,failed\n",
     "units row": f"{HEADER}\n%,s,\n{BODY}",
     "header again": TEXT.replace("25,0,", f"{HEADER}\n25,0,"),
     "capitals and padding": TEXT.upper().replace(",", " , ").replace("OPERATIONAL", "Ok"),

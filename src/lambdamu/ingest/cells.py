@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +29,7 @@ _SPACES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": 
 
 def tidy(text: str) -> str:
     """`text` without the padding and look-alike characters that editors add."""
-    return (text if text.isascii() else text.translate(_SPACES)).strip()
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_SPACES))).strip()
 
 
 def readings_of(text: str) -> dict[str, float]:

@@ -144,7 +144,9 @@ def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> Clock
     for name, least in _EPOCH_UNITS.items():
         if least <= size < 4 * least and unit in (None, name):
             return Clock(column, "number", name, epoch=True)
-    assumed = unit is None and plain_name(column) != "time"
+    # Spreadsheets write the dates from 2000 to 2050 as these numbers of days.
+    serial = bool(numbers) and min(numbers) > 36526 and max(numbers) < 54789
+    assumed = unit is None and (plain_name(column) != "time" or serial)
     return Clock(column, "number", unit or "s", unit_assumed=assumed)
 
 

@@ -10,7 +10,7 @@ from lambdamu.core.results import Caveat
 # Reasons for not using a row: how to name them, and what to add where they need a caveat.
 UNUSED = {
     "blank_rows": ("blank", None),
-    "title_rows": ("titles, comments or repeated headers", None),
+    "title_rows": ("titles, comments or totals", None),
     "excluded_rows": ("left out by --where", None),
     "outside_window": ("outside --window", None),
     "empty_states": (

@@ -113,7 +113,7 @@ class Log:
                 self.ledger.note(
                     "time_unit_assumed",
                     f"Column {quoted(clock.column)} is taken to be in seconds. Confirm or correct "
-                    "that with --time-unit.",
+                    "that with --time-unit (d for a spreadsheet's date numbers).",
                 )
         for code, message in (self.table.stored or {}).get("caveats", {}).items():
             self.ledger.note(code, message)

@@ -15,6 +15,7 @@ from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.ingest.cells import Cells, tidy
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.sources import Source
+from lambdamu.ingest.vocabulary import tokens
 
 MOST_COLUMNS = 10_000
 HEAD_ROWS = 1000
@@ -130,6 +131,7 @@ class Table:
         if name in self.columns:
             return name
         alike = [column for column in self.columns if column.casefold() == tidy(name).casefold()]
+        alike = alike or [c for c in self.columns if tokens(c) == tokens(name) != []]
         return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str, wanted_by: str) -> str:

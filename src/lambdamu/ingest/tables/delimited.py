@@ -24,6 +24,7 @@ from lambdamu.ingest.tables.dialect import (
     find_header,
     find_separator,
     is_comment,
+    is_total,
     split_lines,
 )
 from lambdamu.ingest.tables.text import HEAD_BYTES, LONGEST_LINE_BYTES, Block, TextFile
@@ -98,13 +99,17 @@ class DelimitedTable(Table):
         # A repeated header fails as a number; where no column is one, it has to be looked for.
         if self._header_bytes and (self.decimal != "." or "number" not in uses.values()):
             plain = plain and self._header_bytes not in data
-        chunk = self._by_arrow(block, uses) if plain else None
+        last_line = data[-1000:].rstrip().rpartition(b"\n")[2].decode(errors="ignore")
+        summed = block.share_done == 1 and is_total(last_line.split(self._separator))
+        chunk = self._by_arrow(block, uses) if plain and not summed else None
         if chunk is None:
             rows = list(self._numbered(_lines(data), block.first_line, strict=True))
             cut_off = not data.endswith(b"\n") and 0 < len(rows[-1][1]) < len(self.own_columns)
-            chunk = self._chunk(rows[:-1] if cut_off else rows, uses)
-            if cut_off:
-                reason = "title_rows" if is_comment(rows[-1][1]) else "cut_off_rows"
+            while summed and not filled(rows[-1][1]):
+                rows.pop()
+            chunk = self._chunk(rows[:-1] if cut_off or summed else rows, uses)
+            if cut_off or summed:
+                reason = "title_rows" if summed or is_comment(rows[-1][1]) else "cut_off_rows"
                 chunk.ledger.skip(reason, self.place(rows[-1][0]))
         chunk.share_done = block.share_done
         return chunk

@@ -10,12 +10,13 @@ from itertools import islice, zip_longest
 from lambdamu.core.units import SECONDS_PER
 from lambdamu.ingest.cells import is_empty, readings_of, tidy
 from lambdamu.ingest.tables.base import unique_names
-from lambdamu.ingest.vocabulary import HEADER_NAMES, plain_name, word_means_failed
+from lambdamu.ingest.vocabulary import HEADER_NAMES, plain_name, unit_in, word_means_failed
 
 SAMPLE_ROWS = 100
 SPACES = " "
 # A number, a date or a time.
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/'’+\-eETZ]*( ?[a-zA-Z]{1,3})?$|.*\d:\d\d")
+_TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 
 Row = Sequence[str]
 
@@ -67,6 +68,11 @@ def is_comment(row: Row) -> bool:
     )
 
 
+def is_total(row: Row) -> bool:
+    """Whether a table's last row sums up the others."""
+    return bool(row) and tidy(row[0]).lower().strip(':"') in _TOTALS
+
+
 def find_header(rows: Sequence[Row]) -> Header:
     """Tell titles, the header and a row of units from the data below them."""
     used = [i for i, row in enumerate(rows[: 2 * SAMPLE_ROWS]) if filled(row)]
@@ -111,7 +117,7 @@ def find_header(rows: Sequence[Row]) -> Header:
     if row + 1 < first_data and row + 1 < len(rows) and _is_units(rows[row + 1]):
         units = [tidy(cell).strip("[]()") for cell in rows[row + 1]]
         pairs = zip_longest(names, units[: len(names)], fillvalue="")
-        names = [f"{name} ({unit})" if unit in SECONDS_PER else name for name, unit in pairs]
+        names = [f"{name} ({unit})" if unit in SECONDS_PER and unit != unit_in(name) else name for name, unit in pairs]
         return Header(unique_names(names), row, row + 2)
     return Header(unique_names(names), row, row + 1)
 
