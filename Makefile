@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench schema
 
 demo: .venv/installed
 	$(BIN)/lambdamu estimate data/lane_rain.csv --by rain
@@ -15,6 +15,13 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: .venv/installed-dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+schema: .venv/installed
+	$(BIN)/python -c "import json, lambdamu.models.schema as s; \
+		print(json.dumps(s.ModelFile.model_json_schema(), indent=1))" > docs/model.schema.json
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

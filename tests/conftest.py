@@ -9,7 +9,14 @@ from lambdamu.cli import app
 
 # Tests run side by side, and the linear algebra of each should keep to its own core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None, phases=[Phase.generate])
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    phases=[Phase.generate],
+)
 settings.load_profile("seeded")
 
 

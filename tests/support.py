@@ -11,6 +11,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "data"
 LANE = DATA / "lane_rain.csv"
+MODELS = DATA / "models"
 
 
 def close(value, rel=1e-9):
@@ -72,3 +73,15 @@ def same_numbers(a, b, rel=1e-6):
     ]
     for x, y in zip(a.rows, b.rows, strict=True):
         assert (x.value, x.low, x.high) == close((y.value, y.low, y.high), rel), x
+
+
+def model_of(*transitions, down=(), loss=None, **more):
+    """A model from (from, to, timing) triples. The first state named is the initial one."""
+    named = (name for a, b, _ in transitions for name in (a, *([b] if isinstance(b, str) else b)))
+    states = {name: {"down": name in down, "loss": (loss or {}).get(name, 0)} for name in named}
+    states[transitions[0][0]]["initial"] = 1
+    timed = [
+        {"from": a, "to": b, **(t if isinstance(t, dict) else {"rate": t})}
+        for a, b, t in transitions
+    ]
+    return {"states": states, "transitions": timed, **more}

@@ -13,25 +13,39 @@ from lambdamu.core.version import VERSION
 if TYPE_CHECKING:
     from lambdamu.api.logs import InspectionLog, ingest_logs, read_log
     from lambdamu.api.look import look_at
+    from lambdamu.api.models import Model, load_model
     from lambdamu.api.rates import Rates, estimate_rates, load_rates
+    from lambdamu.api.sensitivity import sensitivity
+    from lambdamu.api.simulate import simulate
+    from lambdamu.api.solve import Solution, solve
 
 __version__ = VERSION
 __all__ = [
     "InputError",
     "InspectionLog",
     "LambdamuError",
+    "Model",
     "NoTrustworthyAnswer",
     "Rates",
+    "Solution",
     "estimate_rates",
     "ingest_logs",
+    "load_model",
     "load_rates",
     "look_at",
     "read_log",
+    "sensitivity",
+    "simulate",
+    "solve",
 ]
 _MODULES = {
     "logs": ("InspectionLog", "ingest_logs", "read_log"),
     "look": ("look_at",),
+    "models": ("Model", "load_model"),
     "rates": ("Rates", "estimate_rates", "load_rates"),
+    "sensitivity": ("sensitivity",),
+    "simulate": ("simulate",),
+    "solve": ("Solution", "solve"),
 }
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lambdamu.cli import logs
+from lambdamu.cli import logs, models
 from lambdamu.cli.running import guarded
 from lambdamu.core.version import VERSION
 
@@ -16,7 +16,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (logs.look, logs.ingest, logs.estimate):
+for command in (
+    logs.look,
+    logs.ingest,
+    logs.estimate,
+    models.solve,
+    models.sensitivity,
+    models.simulate,
+):
     app.command()(guarded(command))
 
 

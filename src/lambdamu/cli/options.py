@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from lambdamu.core.errors import InputError
+
 Command = Callable[..., None]
 
 
@@ -30,6 +32,21 @@ Output = Annotated[
 Unit = Annotated[str, typer.Option(metavar="s|min|h|d", help="Unit of time of the results.")]
 Confidence = Annotated[float, typer.Option(metavar="LEVEL", help="Level of the intervals.")]
 At = Annotated[list[str] | None, option("Also answer at this time, as in 1h. Repeatable.", "TIME")]
+
+ModelPath = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A model file.", show_default=False)
+]
+RatesPath = Annotated[Path | None, option("The JSON file that estimate wrote.", "FILE", "--rates")]
+Set = Annotated[list[str] | None, option("Change a parameter. Repeatable.", "NAME=VALUE", "--set")]
+Mix = Annotated[
+    list[str] | None,
+    option("A condition's share of time, as in rain=0:0.9. Repeatable.", "CONDITION:SHARE"),
+]
+GivenNot = Annotated[list[str] | None, option("Give the risk while not in this state.", "STATE")]
+Require = Annotated[
+    list[str] | None, option('Exit 1 unless this holds, as in "risk < 1e-8".', "LIMIT")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the random numbers.")]
 
 _READING: dict[str, tuple[Any, str, str]] = {
     "time": (str, "COLUMN", "The clock."),
@@ -65,6 +82,23 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "topic": (list[str], "TOPIC", "The topic of a ROS bag; further ones add columns."),
     "settings": (str, "FILE", "These reading options, saved as YAML."),
 }
+
+
+def pairs(entries: list[str] | None, flag: str = "--set") -> dict[str, str]:
+    """NAME=VALUE entries by name."""
+    found = {n.strip(): value for n, _, value in (entry.rpartition("=") for entry in entries or ())}
+    if "" in found or len(found) < len(entries or ()):
+        raise InputError("needs NAME=VALUE, once for each name.", "Write takeover=30/h, say.", flag)
+    return found
+
+
+def shares(entries: list[str] | None) -> dict[str, float]:
+    """CONDITION:SHARE entries by condition."""
+    try:
+        return {name: float(share) for name, _, share in (e.rpartition(":") for e in entries or ())}
+    except ValueError:
+        remedy = "Write --mix rain=0:0.9 --mix rain=75:0.1, say."
+        raise InputError("needs CONDITION:SHARE.", remedy, "--mix") from None
 
 
 def with_reading_options(*only: str) -> Callable[[Command], Command]:

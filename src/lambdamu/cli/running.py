@@ -129,3 +129,5 @@ def deliver(answer: Any, json: bool, output: Path | None) -> None:
     for line in caveat_lines(answer.caveats):
         print(file=sys.stderr)
         say(f"Caveat {line}")
+    if not getattr(answer, "met", True):
+        raise typer.Exit(NOT_MET)

@@ -97,6 +97,17 @@ class Input:
     read_as: str = ""
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a requirement is met by `judged`, the least favourable value; None if unlimited."""
+
+    requirement: str
+    met: bool
+    judged: float | str | None
+    limit: float | str | None
+    unit: str | None
+
+
 def show_label(label: Label) -> str:
     """A condition's value as people read it."""
     return "(empty)" if label is None else printable(str(label))
@@ -126,7 +137,7 @@ class Results:
         What is not named is taken to be the total, the long run and the recommended method.
         """
         found = [row for row in self.rows if row.quantity == quantity and _is_about(row, about)]
-        for key in ("state", "time", "term", "hazard", "situation"):
+        for key in ("state", "time", "term", "setting", "hazard", "situation"):
             if key not in about:
                 found = [row for row in found if row.get(key) is None] or found
         found = [row for row in found if row.recommended] or found

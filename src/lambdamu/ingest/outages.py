@@ -235,7 +235,9 @@ def _sweep(stretches: _Stretches, ends_seen: bool) -> _Stretches:
 
 def _varies(chunk: Chunk, name: str, unit: Ints, rows: Ints) -> bool:
     cells, seen = chunk.cells(name), dict[object, int]()
-    codes = np.array([seen.setdefault(x, len(seen)) for x in cells.labels()], int)[cells.distinct[0][rows]]
+    codes = np.array([seen.setdefault(x, len(seen)) for x in cells.labels()], int)[
+        cells.distinct[0][rows]
+    ]
     return len(np.unique(unit[rows] * (chunk.size + 1) + codes)) > len(np.unique(unit[rows]))
 
 

@@ -2,13 +2,15 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, write_text, written_whole
 from lambdamu.core.results import Caveat, Label
+from lambdamu.core.units import NUMBER
 
 DataFrame = Any
 SUFFIXES = (".json", ".csv", ".parquet")
@@ -56,7 +58,8 @@ def label_column(values: Sequence[Label]) -> Any:
     import pandas as pd
 
     kinds = {type(value) for value in values}
-    return pd.Series(values, dtype=object if type(None) in kinds or str in kinds else None)
+    mixed = str in kinds or (type(None) in kinds and float not in kinds)
+    return pd.Series(values, dtype=object if mixed else None)
 
 
 def as_json(data: Any) -> str:
@@ -97,8 +100,33 @@ def write_frame(frame: DataFrame, path: PathLike) -> None:
             frame.to_parquet(scratch, index=False)
 
 
+@contextmanager
+def table_writer(path: PathLike) -> Iterator[Callable[[Any], None]]:
+    """Write Arrow tables one after the other into one CSV or Parquet file, whole or not at all."""
+    import pyarrow as pa
+    from pyarrow import compute, csv, parquet
+
+    as_csv = check_suffix(path, (".csv", ".parquet")) == ".csv"
+    writers: list[Any] = []
+    with written_whole(path) as scratch, ExitStack() as stack:
+
+        def write(table: Any) -> None:
+            for i, column in enumerate(table.columns if as_csv else ()):
+                if pa.types.is_string(column.type):
+                    coded = compute.dictionary_encode(column).combine_chunks()
+                    words = pa.array(map(_inert, coded.dictionary.to_pylist()), pa.string())
+                    table = table.set_column(
+                        i, _inert(table.column_names[i]), words.take(coded.indices)
+                    )
+            if not writers:
+                kind = csv.CSVWriter if as_csv else parquet.ParquetWriter
+                writers.append(stack.enter_context(kind(str(scratch), table.schema)))
+            writers[0].write_table(table)
+
+        yield write
+
+
 def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets an apostrophe, which marks it as text."""
-    return (
-        f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
-    )
+    """Text that a spreadsheet would run as a formula gets an apostrophe, the mark of text."""
+    risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
+    return f"'{value}" if risky and not re.fullmatch(NUMBER, value) else value

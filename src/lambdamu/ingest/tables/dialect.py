@@ -117,7 +117,10 @@ def find_header(rows: Sequence[Row]) -> Header:
     if row + 1 < first_data and row + 1 < len(rows) and _is_units(rows[row + 1]):
         units = [tidy(cell).strip("[]()") for cell in rows[row + 1]]
         pairs = zip_longest(names, units[: len(names)], fillvalue="")
-        names = [f"{name} ({unit})" if unit in SECONDS_PER and unit != unit_in(name) else name for name, unit in pairs]
+        names = [
+            f"{name} ({unit})" if unit in SECONDS_PER and unit != unit_in(name) else name
+            for name, unit in pairs
+        ]
         return Header(unique_names(names), row, row + 2)
     return Header(unique_names(names), row, row + 1)
 

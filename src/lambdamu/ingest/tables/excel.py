@@ -8,7 +8,13 @@ from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import Reading
 from lambdamu.ingest.sources import Source
 from lambdamu.ingest.tables.base import HEAD_ROWS, LoadedTable, as_text
-from lambdamu.ingest.tables.dialect import filled, find_decimal_mark, find_header, is_comment, is_total
+from lambdamu.ingest.tables.dialect import (
+    filled,
+    find_decimal_mark,
+    find_header,
+    is_comment,
+    is_total,
+)
 
 MOST_UNPACKED_BYTES = 1 << 30
 MOST_CELLS = 50_000_000
@@ -26,7 +32,12 @@ def excel_table(source: Source, reading: Reading) -> LoadedTable:
         repeated = header.row is not None and row == rows[header.row]
         if not filled(row):
             ledger.skip("blank_rows", f"{source.name}:{i + 1}")
-        elif i < header.first_data_row or repeated or is_comment(row) or (is_total(row) and i == len(rows) - 1):
+        elif (
+            i < header.first_data_row
+            or repeated
+            or is_comment(row)
+            or (is_total(row) and i == len(rows) - 1)
+        ):
             ledger.skip("title_rows", f"{source.name}:{i + 1}")
         else:
             kept.append(i)

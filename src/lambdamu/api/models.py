@@ -1,0 +1,139 @@
+"""Loading models, and setting them up with rates and options."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from lambdamu.api.rates import Rates, load_rates
+from lambdamu.api.results import several
+from lambdamu.core.documents import Document, load_yaml
+from lambdamu.core.errors import InputError, LambdamuError
+from lambdamu.core.files import PathLike
+from lambdamu.core.results import Caveat, Input, show_condition
+from lambdamu.core.units import check_result_unit, parse_time, seconds_per
+from lambdamu.models.definition import Definition, read_definition
+from lambdamu.models.fitted import find_feeds
+from lambdamu.safety.mixture import mixed
+from lambdamu.safety.study import Study
+
+# Caveats of the rates that concern only some methods.
+_ONLY_FOR = {
+    "fit_impossible": (),
+    "missed_sequences": ("weibull", "lognormal", "pareto"),
+    "counting_too_low": ("mean_times", "exponential"),
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A checked model. Pass it to `solve` and its peers."""
+
+    name: str
+    states: tuple[str, ...]
+    _definition: Definition = field(repr=False)
+    _input: Input = field(repr=False)
+
+
+ModelLike = Model | PathLike | Mapping[str, Any]
+RatesLike = Rates | PathLike | None
+Time = str | float
+
+
+def load_model(source: ModelLike) -> Model:
+    """The model in a YAML file, or in a dictionary with the same keys."""
+    if isinstance(source, Model):
+        return source
+    document = (
+        load_yaml(source) if isinstance(source, str | os.PathLike) else Document(source, "model")
+    )
+    definition = read_definition(document)
+    read = Input(document.name, document.sha256, "model")
+    return Model(definition.name or document.name, definition.state_names, definition, read)
+
+
+@dataclass
+class Setup:
+    """One study for each condition, and the record of how they came about."""
+
+    studies: list[Study]
+    times_s: tuple[float, ...]
+    inputs: tuple[Input, ...]
+    caveats: list[Caveat]
+    settings: dict[str, Any]
+
+
+def set_up(
+    model: ModelLike,
+    rates: RatesLike,
+    parameters: Mapping[str, str | float] | None,
+    mix: Mapping[str, float] | None,
+    given_not: str | Sequence[str],
+    at: Time | Sequence[Time],
+    unit: str,
+) -> Setup:
+    """What `solve` and its peers have in common."""
+    model, unit = load_model(model), check_result_unit(unit)
+    rates = load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
+    definition, fits = model._definition, rates._fits if rates else ()
+    try:
+        changes = {n: definition.parameters.setting(n, v) for n, v in (parameters or {}).items()}
+    except LambdamuError as error:
+        raise error.at("--set") from None
+    given_not = several(given_not)
+    if given_not and not definition.has_loss:
+        raise InputError(
+            "applies to the risk, and no state has a loss.", "Leave it out.", "--given-not"
+        )
+    feeds = find_feeds(definition.edges, fits if rates else None)
+    groups = [(mixed(feeds, mix), {})] if mix else [([(f, 1.0)], f.condition) for f in feeds]
+    studies = [Study(definition, group, fits, changes, given_not, own) for group, own in groups]
+    times_s = tuple(sorted({parse_time(time, "--at", unit) for time in several(at)}))
+    settings: dict[str, Any] = {
+        "model": model.name,
+        "unit": unit,
+        "at": [time_s / seconds_per(unit) for time_s in times_s],
+        "parameters": {name: str(value) for name, value in (parameters or {}).items()},
+        "given_not": list(given_not),
+        "mix": dict(mix or {}),
+    }
+    inputs, caveats = [model._input], []
+    if rates:
+        inputs += [rates._file] if rates._file else rates.inputs
+        settings["confidence"] = rates.settings.get("confidence")
+        caveats = [caveat for study in studies for caveat in _inherited(study, rates)]
+    if mix:
+        message = (
+            "The mixture weighs each condition's results by its share of time, and its MTTF by "
+            "their failure rates. That holds if conditions last much longer than the model takes "
+            "to settle."
+        )
+        caveats.append(Caveat("mixture", message))
+    return Setup(studies, times_s, tuple(inputs), caveats, settings)
+
+
+def _inherited(study: Study, rates: Rates) -> list[Caveat]:
+    """The caveats of the fits that a study uses."""
+    used = [study.fits[position] for position in study.fits_used]
+    if not used:
+        return [
+            Caveat(
+                "rates_unused", "No transition of the model is fitted, so the rates are not used."
+            )
+        ]
+    found = []
+    for caveat in rates.caveats:
+        own = [fit for fit in used if caveat.condition.items() <= fit.condition.items()]
+        if any(fit.method in _ONLY_FOR.get(caveat.code, (fit.method,)) for fit in own):
+            named = caveat.condition and not caveat.condition.items() <= study.condition.items()
+            about = f" for {show_condition(caveat.condition)}" if named else ""
+            found.append(
+                Caveat(caveat.code, f"In the rates{about}: {caveat.message}", study.condition)
+            )
+    if any(spread.bound for fit in used for spread in fit.spreads):
+        message = (
+            "A fitted rate is only a bound, so the results that depend on it have limits and no "
+            "value."
+        )
+        found.append(Caveat("only_a_bound", message, study.condition))
+    return found

@@ -1,0 +1,103 @@
+"""Solving a model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from lambdamu.api.models import ModelLike, RatesLike, Time, set_up
+from lambdamu.api.results import Answer, several
+from lambdamu.core.results import Caveat, Row, Verdict, make_row
+from lambdamu.report.model_sheets import solution_sheets, verdict_sheets
+from lambdamu.report.sheets import Sheet
+from lambdamu.safety.requirements import Requirement, parse_requirement
+from lambdamu.safety.study import POWERS, Finding
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Solution(Answer):
+    """A model's results, and the verdict on each requirement."""
+
+    requirements: tuple[Verdict, ...] = ()
+
+    _KEYS: ClassVar[tuple[str, ...]] = ("quantity", "state", "time", "value", "low", "high", "unit")
+    _OPTIONAL_KEYS: ClassVar[tuple[str, ...]] = ("parameter", "setting", "from", "to")
+
+    @property
+    def met(self) -> bool:
+        """Whether every requirement is met."""
+        return all(verdict.met for verdict in self.requirements)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return super().to_dict() | {"requirements": [vars(v) for v in self.requirements]}
+
+    def _sheets(self) -> list[Sheet]:
+        return solution_sheets(self) + verdict_sheets(self.requirements)
+
+
+def solve(
+    model: ModelLike,
+    *,
+    at: Time | Sequence[Time] = (),
+    rates: RatesLike = None,
+    parameters: Mapping[str, str | float] | None = None,
+    mix: Mapping[str, float] | None = None,
+    given_not: str | Sequence[str] = (),
+    require: str | Sequence[str] = (),
+    unit: str = "h",
+) -> Solution:
+    """Long-run values and the MTTF, and the values at each time in `at`.
+
+    `parameters` replaces values, as in `{"takeover": "30/h"}`. `mix` gives shares of time to the
+    conditions of the rates, as in `{"rain=0": 0.9, "rain=75": 0.1}`.
+    """
+    setup = set_up(model, rates, parameters, mix, given_not, at, unit)
+    keys = setup.studies[0].keys(setup.times_s)
+    requirements = [parse_requirement(text, keys, unit) for text in several(require)]
+    findings, caveats = [], setup.caveats
+    for study in setup.studies:
+        findings += (own := study.findings(keys))
+        for feed, _ in study.feeds:
+            remarks = study.system(feed, study.centres).remarks()
+            caveats += [Caveat(code, text, study.condition) for code, text in remarks.items()]
+        for finding in own:
+            if all(map(math.isnan, finding.interval)):
+                caveats.append(_why_absent(finding, bool(given_not)))
+    return Solution(
+        rows=tuple(row_of(finding, unit) for finding in findings),
+        caveats=tuple({str(caveat): caveat for caveat in caveats}.values()),
+        inputs=setup.inputs,
+        settings=setup.settings,
+        requirements=tuple(verdict_on(r, findings, unit) for r in requirements),
+    )
+
+
+def row_of(finding: Finding, unit: str, **about: Any) -> Row:
+    """A finding in the user's unit."""
+    quantity, state, time_s = finding.key
+    about |= {"state": state, "time": time_s, "condition": finding.condition}
+    return make_row(quantity, finding.interval, POWERS.get(quantity, 0), unit, **about)
+
+
+def verdict_on(requirement: Requirement, findings: Sequence[Finding], unit: str) -> Verdict:
+    """Whether `findings` meet `requirement`."""
+    worst = requirement.unfavourable(findings)
+    power = POWERS.get(requirement.quantity, 0)
+    judged, limit = (make_row("", value, power, unit) for value in (worst, requirement.limit))
+    return Verdict(
+        requirement.text, requirement.is_met_by(worst), judged.value, limit.value, limit.unit
+    )
+
+
+def _why_absent(finding: Finding, conditional: bool) -> Caveat:
+    if conditional and finding.key.quantity == "risk":
+        message = (
+            "Where the model is surely in a state of --given-not, the risk given not that has no "
+            "value."
+        )
+        return Caveat("no_conditional_risk", message, finding.condition)
+    message = (
+        "Values of single states that could not be computed to 1e-4 are left out. The totals stand."
+    )
+    return Caveat("not_resolved", message, finding.condition)

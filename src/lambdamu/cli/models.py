@@ -1,0 +1,154 @@
+"""The commands that work on models."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lambdamu
+from lambdamu.cli.options import (
+    AsJson,
+    At,
+    Confidence,
+    GivenNot,
+    Mix,
+    ModelPath,
+    Output,
+    RatesPath,
+    Require,
+    Seed,
+    Set,
+    Unit,
+    option,
+    pairs,
+    shares,
+)
+from lambdamu.cli.running import check_outputs, deliver, progress_bar, say
+
+
+def solve(
+    model: ModelPath,
+    at: At = None,
+    rates: RatesPath = None,
+    changes: Set = None,
+    mix: Mix = None,
+    given_not: GivenNot = None,
+    require: Require = None,
+    unit: Unit = "h",
+    json: AsJson = False,
+    output: Output = None,
+) -> None:
+    """Long-run and time-dependent answers, and risk.
+
+    \b
+    Example:
+      lambdamu solve data/models/pedestrian.yaml --at 10h --require "unreliability < 0.01"
+    """
+    check_outputs([model, rates], output)
+    with progress_bar():
+        solution = lambdamu.solve(
+            model,
+            at=at or (),
+            rates=rates,
+            parameters=pairs(changes),
+            mix=shares(mix),
+            given_not=given_not or (),
+            require=require or (),
+            unit=unit,
+        )
+    deliver(solution, json, output)
+
+
+def sensitivity(
+    model: ModelPath,
+    quantity: Annotated[
+        str | None,
+        option("As in mttf or probability(S3). Default: risk, or else unavailability.", "NAME"),
+    ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        option("Sweep a parameter, a grid of two (a,b), or all. Repeatable.", "NAME"),
+    ] = None,
+    span: Annotated[
+        tuple[str, str],
+        typer.Option("--range", metavar="LOW HIGH", help="Factors, or values with units."),
+    ] = ("1e-4", "1e4"),
+    points: Annotated[int, typer.Option(metavar="N", help="Points in each sweep.")] = 81,
+    at: At = None,
+    rates: RatesPath = None,
+    changes: Set = None,
+    mix: Mix = None,
+    given_not: GivenNot = None,
+    require: Require = None,
+    unit: Unit = "h",
+    json: AsJson = False,
+    output: Output = None,
+) -> None:
+    """Which parameter matters, and what it must reach.
+
+    \b
+    Example:
+      lambdamu sensitivity data/models/highway_pilot.yaml --sweep bad_condition
+    """
+    check_outputs([model, rates], output)
+    with progress_bar():
+        found = lambdamu.sensitivity(
+            model,
+            quantity=quantity,
+            sweep=sweep or (),
+            span=span,
+            points=points,
+            at=at or (),
+            rates=rates,
+            parameters=pairs(changes),
+            mix=shares(mix),
+            given_not=given_not or (),
+            require=require or (),
+            unit=unit,
+        )
+    deliver(found, json, output)
+
+
+def simulate(
+    model: ModelPath,
+    duration: Annotated[
+        str | None, option("Length of each run. Default: the last --at.", "TIME")
+    ] = None,
+    runs: Annotated[int | None, option("Number of runs. Default: 1000, or 1 with -o.", "N")] = None,
+    log: Annotated[
+        Path | None, option("Write an inspection log, .csv or .parquet.", "LOG", "-o", "--output")
+    ] = None,
+    interval: Annotated[str | None, option("Time between the log's inspections.", "TIME")] = None,
+    seed: Seed = 0,
+    at: At = None,
+    rates: RatesPath = None,
+    changes: Set = None,
+    given_not: GivenNot = None,
+    confidence: Confidence = 0.95,
+    unit: Unit = "h",
+    json: AsJson = False,
+) -> None:
+    """Monte Carlo; can write a log that estimate reads.
+
+    \b
+    Example:
+      lambdamu simulate data/models/lane_detector.yaml --duration 1h --interval 0.1s -o log.csv
+    """
+    with progress_bar():
+        solution = lambdamu.simulate(
+            model,
+            duration=duration,
+            runs=runs,
+            seed=seed,
+            log=log,
+            interval=interval,
+            at=at or (),
+            rates=rates,
+            parameters=pairs(changes),
+            given_not=given_not or (),
+            confidence=confidence,
+            unit=unit,
+        )
+    if log:
+        say(f"Wrote the simulated inspections to {log}.")
+    deliver(solution, json, None)

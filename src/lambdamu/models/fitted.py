@@ -1,0 +1,115 @@
+"""Matching a model's `fitted:` transitions with the fits of a rates file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from lambdamu.core.distributions import Exponential
+from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
+from lambdamu.core.results import Condition, Label, show_condition
+from lambdamu.core.uncertainty import Fit, Values
+from lambdamu.estimate.sojourn_fits import FAMILIES
+from lambdamu.ingest.cells import label_of
+from lambdamu.models.amounts import Formula
+from lambdamu.models.machine import Edge
+from lambdamu.models.schema import Fitted
+from lambdamu.models.timings import Duration
+
+
+@dataclass
+class Feed:
+    """The fitted times of a model under one condition. Their numbers become parameters."""
+
+    condition: Condition
+    durations: dict[str, Duration] = field(default_factory=dict)
+    # For each parameter: the position of its fit, its name there, and its power of time.
+    sources: dict[str, tuple[int, str, int]] = field(default_factory=dict)
+
+    def values(self, points: Mapping[int, Values]) -> Values:
+        """The parameters' values, given a point of each fit."""
+        return {name: points[fit][key] for name, (fit, key, _) in self.sources.items()}
+
+    @property
+    def fits_used(self) -> list[int]:
+        """The positions of the fits that it draws on."""
+        return sorted({fit for fit, _, _ in self.sources.values()})
+
+
+def find_feeds(edges: Sequence[Edge], fits: Sequence[Fit] | None) -> list[Feed]:
+    """One feed for each condition that the model leaves open; just one if it leaves none."""
+    wanted = [(edge, edge.duration.fitted) for edge in edges if edge.duration.fitted]
+    if wanted and fits is None:
+        raise InputError(
+            "the transition is fitted, and no rates are given.",
+            "Add --rates FILE, written by: lambdamu estimate LOG -o FILE.json",
+            wanted[0][0].place,
+        )
+    options = []
+    for edge, fitted in wanted:
+        try:
+            options.append(_candidates(fitted, fits or ()))
+        except LambdamuError as error:
+            raise error.at(edge.place) from None
+    conditions: list[dict[str, Label]] = [{}]
+    for candidates in options:
+        conditions = [
+            condition | own
+            for condition in conditions
+            for own, _ in candidates
+            if all(condition.get(name, value) == value for name, value in own.items())
+        ]
+    if not conditions:
+        cause = "no condition in the rates suits all fitted transitions."
+        raise InputError(cause, "Check their where.", wanted[0][0].place)
+    feeds = [Feed(condition) for condition in conditions]
+    for feed in feeds:
+        for (edge, fitted), candidates in zip(wanted, options, strict=True):
+            position = next(p for own, p in candidates if own.items() <= feed.condition.items())
+            _connect(feed, edge, fitted, position, (fits or ())[position])
+    return feeds
+
+
+def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Label], int]]:
+    """Each fit that suits, with the part of its condition that `where` leaves open."""
+    where = {name: label_of(value) for name, value in fitted.where.items()}
+    chosen = [
+        (p, f)
+        for p, f in enumerate(fits)
+        if (f.method == fitted.method if fitted.method else f.recommended)
+    ]
+    if not chosen:
+        raise InputError(
+            f"the rates have no {fitted.method or 'recommended'} fit.",
+            f"Name one with method. They have: {listed(dict.fromkeys(f.method for f in fits))}.",
+        )
+    found = [
+        ({name: value for name, value in fit.condition.items() if name not in where}, position)
+        for position, fit in chosen
+        if where.items() <= fit.condition.items()
+    ]
+    if not found:
+        known = "; ".join(
+            show_condition(fit.condition) or "no conditions" for _, fit in chosen[:12]
+        )
+        raise InputError(
+            f"the rates have no {fitted.method or 'recommended'} fit for {show_condition(where)}.",
+            f"They have: {known}.",
+        )
+    return found
+
+
+def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) -> None:
+    family = FAMILIES.get(fit.method, Exponential)
+    for name, power in family.PARAMETERS.items():
+        key = f"{fitted.event}_{name}"
+        if key not in fit.centre:
+            events = dict.fromkeys(key.rpartition("_")[0] for key in fit.centre)
+            raise InputError(
+                f"the {fit.method} "
+                f"fit{' for ' * bool(fit.condition)}{show_condition(fit.condition)} has no event "
+                f"{quoted(fitted.event)}.",
+                f"It has: {listed(events)}. The caveats of the rates say if a fit was impossible.",
+                edge.place,
+            )
+        feed.sources[f"{edge.label}.{name}"] = position, key, power
+    formulas = tuple(Formula(f"{edge.label}.{name}") for name in family.PARAMETERS)
+    feed.durations[edge.label] = Duration(family, formulas, family is Exponential)

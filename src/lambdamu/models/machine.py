@@ -1,0 +1,174 @@
+"""One state machine of a model file: checked, and ready to be given numbers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.distributions import Distribution, Exponential, Lomax
+from lambdamu.core.documents import Document, Key
+from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
+from lambdamu.markov.process import Clock, Process
+from lambdamu.models.amounts import Formula, Parameters, Values
+from lambdamu.models.schema import State, Transition
+from lambdamu.models.timings import Duration, read_timing
+
+MOST_STATES = 5000
+_SUM_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Edge:
+    """A transition. `shares` is empty if it has one target."""
+
+    origin: int
+    targets: tuple[int, ...]
+    shares: tuple[Formula, ...]
+    duration: Duration
+    label: str
+    place: str
+
+    def clock(self, duration: Duration, values: Values) -> Clock:
+        """The transition with its numbers."""
+        try:
+            shares = (
+                _summing_to_one([s(values) for s in self.shares], "shares")
+                if self.shares
+                else (1.0,)
+            )
+            return Clock(duration(values), self.targets, shares)
+        except LambdamuError as error:
+            raise error.at(self.place) from None
+
+
+@dataclass(frozen=True)
+class Machine:
+    """States and transitions. `initial` and `loss` leave out the states where they are 0."""
+
+    states: tuple[str, ...]
+    edges: tuple[Edge, ...]
+    initial: Mapping[int, Formula]
+    loss: Mapping[int, Formula]
+    down: Flags
+    place: str
+
+    def initial_shares(self, values: Values) -> Floats:
+        """The distribution at time 0."""
+        shares = np.zeros(len(self.states))
+        try:
+            shares[list(self.initial)] = _summing_to_one(
+                [f(values) for f in self.initial.values()], "initial shares"
+            )
+        except LambdamuError as error:
+            raise error.at(self.place) from None
+        return shares
+
+    def losses(self, values: Values) -> Floats:
+        """Each state's loss."""
+        losses = np.zeros(len(self.states))
+        for state, formula in self.loss.items():
+            losses[state] = loss = formula(values)
+            if not 0 <= loss < math.inf:
+                cause = f"the loss of {quoted(self.states[state])} is {loss:g}."
+                raise InputError(cause, "Make it 0 or more.", self.place)
+        return losses
+
+    def process(self, durations: Mapping[str, Duration], values: Values) -> Process:
+        """The machine with its numbers. `durations` has the fitted ones, by their edge's label."""
+        races: list[list[tuple[Edge, Clock]]] = [[] for _ in self.states]
+        for edge in self.edges:
+            clock = edge.clock(durations.get(edge.label, edge.duration), values)
+            if clock.time != Exponential(0):
+                races[edge.origin].append((edge, clock))
+        for race in races:
+            if not all(isinstance(clock.time, Exponential) for _, clock in race):
+                check_race([(edge.place, clock.time) for edge, clock in race])
+        return Process(
+            tuple(tuple(clock for _, clock in race) for race in races), self.initial_shares(values)
+        )
+
+
+def read_machine(
+    states: Mapping[str, State | None],
+    transitions: Sequence[Transition],
+    parameters: Parameters,
+    document: Document,
+    path: tuple[Key, ...] = (),
+) -> Machine:
+    """The machine that stands at `path` in the document."""
+    place = document.place([*path, "states"])
+    if not 0 < len(states) <= MOST_STATES:
+        raise InputError(
+            f"needs 1 to {MOST_STATES:,} states.",
+            "List them under states, or use components.",
+            place,
+        )
+    index = {name: i for i, name in enumerate(states)}
+    initial, loss = {}, {}
+    for name, state in states.items():
+        with document.at(*path, "states", name):
+            if state and state.initial:
+                initial[index[name]] = parameters.amount(state.initial, 0, None)
+            if state and state.loss:
+                loss[index[name]] = parameters.amount(state.loss, 0, None)
+    if not initial:
+        raise InputError("no state is initial.", "Give one of them {initial: 1}.", place)
+    edges: dict[str, Edge] = {}
+    for number, transition in enumerate(transitions):
+        where = (*path, "transitions", number)
+        shares = transition.to if isinstance(transition.to, dict) else {}
+        targets = list(shares) or [str(transition.to)]
+        label = f"{transition.origin}->{'|'.join(targets)}"
+        while label in edges:
+            label += "'"
+        with document.at(*where):
+            for name in (transition.origin, *targets):
+                if name not in index:
+                    raise InputError(
+                        f"{quoted(name)} is not a state.", choose_from(name, index, "states")
+                    )
+            edges[label] = Edge(
+                index[transition.origin],
+                tuple(index[name] for name in targets),
+                tuple(parameters.amount(share, 0, None) for share in shares.values()),
+                read_timing(transition, label, parameters),
+                label,
+                document.place(where),
+            )
+    down = np.array([bool(state and state.down) for state in states.values()])
+    return Machine(tuple(states), tuple(edges.values()), initial, loss, down, place)
+
+
+def check_race(times: Sequence[tuple[str, Distribution]]) -> None:
+    """Refuse a race, given with the place of each time, that has no winner or no finite mean."""
+    taken: set[float] = set()
+    for place, time in times:
+        own = {float(f"{t:.12g}") for t in time.atoms[0]}
+        if tied := own & taken:
+            raise InputError(
+                f"two transitions out of one state both elapse after exactly {min(tied):g} s.",
+                "Make them one transition with shares, as in to: {a: 0.9, b: 0.1}.",
+                place,
+            )
+        taken |= own
+    shapes = [time.shape for _, time in times if isinstance(time, Lomax)]
+    if (len(shapes) == len(times) and sum(shapes) <= 1) or (
+        len(times) == 1 and math.isinf(times[0][1].mean_s)
+    ):
+        raise InputError(
+            "the mean stay in this state is infinite.",
+            "Use a lighter tail (a Pareto shape above 1), or add a transition that ends the stay.",
+            times[0][0],
+        )
+
+
+def _summing_to_one(shares: Sequence[float], what: str) -> tuple[float, ...]:
+    total = math.fsum(shares)
+    if not abs(total - 1) <= _SUM_TOLERANCE or min(shares) < 0:
+        raise InputError(
+            f"the {what} sum to {total:.12g}{', and one is negative' * (min(shares) < 0)}.",
+            "Make them 0 or more with a sum of 1; arithmetic such as 1/3 or 1 - p works.",
+        )
+    return tuple(share / total for share in shares)

@@ -1,0 +1,83 @@
+"""The model file, format 1. docs/model.schema.json is generated from these classes."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, StrictStr
+
+from lambdamu.core.documents import Schema
+from lambdamu.core.results import Label
+
+MODEL_FORMAT = 1
+
+
+def _as_name(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Name = Annotated[
+    str, Field(min_length=1), BeforeValidator(_as_name, json_schema_input_type=str | int)
+]
+# A number with its unit, a parameter's name, or arithmetic on both.
+Amount = StrictStr | StrictInt | StrictFloat
+
+
+class ShapeAndScale(Schema):
+    shape: Amount
+    scale: Amount
+
+
+class LognormalTime(Schema):
+    sigma: Amount
+    median: Amount
+
+
+class ErlangTime(Schema):
+    phases: Annotated[StrictInt, Field(ge=1)]
+    mean: Amount
+
+
+class Fitted(Schema):
+    """A time from a rates file: `failure`, `repair`, or `from:to` with more than two states."""
+
+    event: str
+    where: dict[str, Label] = Field(default_factory=dict)
+    method: str | None = None
+
+
+class Timing(Schema):
+    """Exactly one way to say how long something takes."""
+
+    rate: Amount | None = None
+    after: Amount | None = None
+    weibull: ShapeAndScale | None = None
+    lognormal: LognormalTime | None = None
+    gamma: ShapeAndScale | None = None
+    erlang: ErlangTime | None = None
+    pareto: ShapeAndScale | None = None
+    lomax: ShapeAndScale | None = None
+    uniform: tuple[Amount, Amount] | None = None
+    empirical: Annotated[list[Amount], Field(min_length=1)] | None = None
+    fitted: Fitted | None = None
+
+
+class Transition(Timing):
+    origin: Name = Field(alias="from")
+    to: Name | dict[Name, Amount]
+
+
+class State(Schema):
+    initial: Amount = 0
+    loss: Amount = 0
+    down: StrictBool = False
+    description: str = ""
+
+
+class ModelFile(Schema):
+    """A lambdamu model."""
+
+    format: Literal[1] = 1
+    name: str = ""
+    description: str = ""
+    parameters: dict[str, Amount] = Field(default_factory=dict)
+    states: dict[Name, State | None] = Field(default_factory=dict)
+    transitions: list[Transition] = Field(default_factory=list)

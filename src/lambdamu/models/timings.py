@@ -1,0 +1,90 @@
+"""How long a transition takes: from a model file's words to a distribution."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from lambdamu.core import distributions as d
+from lambdamu.core.errors import InputError, listed
+from lambdamu.models.amounts import Formula, Parameters, Values
+from lambdamu.models.schema import Fitted, Timing
+
+Make = Callable[..., d.Distribution]
+
+
+def _uniform(earliest_s: float, latest_s: float) -> d.Distribution:
+    if latest_s < earliest_s:
+        raise InputError("uniform ends before it begins.", "Give the shorter time first.")
+    return d.Uniform(earliest_s, latest_s) if latest_s > earliest_s else d.Empirical((latest_s,))
+
+
+def _one_of(*times_s: float) -> d.Distribution:
+    return d.Empirical(times_s)
+
+
+_SHAPED: dict[str, Make] = {
+    "weibull": d.Weibull,
+    "lognormal": d.Lognormal,
+    "gamma": d.Gamma,
+    "pareto": d.Pareto,
+    "lomax": d.Lomax,
+}
+
+
+@dataclass(frozen=True)
+class Duration:
+    """Makes a distribution from the values of the parameters. With `fitted`, it has to be bound."""
+
+    make: Make
+    formulas: tuple[Formula, ...]
+    zero_allowed: bool = False
+    fitted: Fitted | None = None
+
+    def __call__(self, values: Values) -> d.Distribution:
+        numbers = [formula(values) for formula in self.formulas]
+        for number in numbers:
+            if not (0 < number < math.inf or (number == 0 and self.zero_allowed)):
+                least = "0 or more" if self.zero_allowed else "above 0"
+                kind = "negative" if number < 0 else "zero" if number == 0 else "not finite"
+                raise InputError(f"A rate, time or shape is {kind}.", f"Make it {least}.")
+        return self.make(*numbers)
+
+
+def read_timing(
+    timing: Timing, label: str, parameters: Parameters, also: Mapping[str, int] = {}
+) -> Duration:
+    """The one time that `timing` gives. `label` names the numbers in it; `also` may be in a
+    rate.
+    """
+    given = [key for key in Timing.model_fields if getattr(timing, key) is not None]
+    if len(given) != 1:
+        raise InputError(
+            f"needs one time, and has {listed(given) or 'none'}.",
+            f"Give one of: {listed(Timing.model_fields)}.",
+        )
+
+    def amount(value: str | float, power: int, name: str) -> Formula:
+        return parameters.amount(value, power, f"{label}.{name}")
+
+    if timing.rate is not None:
+        return Duration(
+            d.Exponential, (parameters.amount(timing.rate, -1, f"{label}.rate", also),), True
+        )
+    if timing.after is not None:
+        return Duration(_one_of, (amount(timing.after, 1, "after"),), True)
+    if timing.uniform:
+        ends = zip(timing.uniform, ("earliest", "latest"), strict=True)
+        return Duration(_uniform, tuple(amount(value, 1, name) for value, name in ends), True)
+    if timing.empirical:
+        return Duration(
+            _one_of, tuple(parameters.amount(t, 1, None) for t in timing.empirical), True
+        )
+    if erlang := timing.erlang:
+        return Duration(
+            lambda mean_s: d.Gamma(erlang.phases, mean_s / erlang.phases),
+            (amount(erlang.mean, 1, "mean"),),
+        )
+    if timing.fitted:
+        return Duration(d.Exponential, (), fitted=timing.fitted)
+    (shape, first), (scale, second) = getattr(timing, given[0])
+    return Duration(_SHAPED[given[0]], (amount(first, 0, shape), amount(second, 1, scale)))

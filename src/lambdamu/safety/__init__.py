@@ -1,0 +1,1 @@
+"""Risk and its uncertainty, requirements, sensitivity and simulation."""

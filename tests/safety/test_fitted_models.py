@@ -1,0 +1,113 @@
+import json
+
+import pandas as pd
+import pytest
+from support import LANE, MODELS, close, codes, limits, log_of, model_of, simulated_log, value
+
+from lambdamu import InputError, estimate_rates, simulate, solve
+
+
+def unit(**fitted):
+    failure, repair = ({"fitted": {"event": event, **fitted}} for event in ("failure", "repair"))
+    return model_of(
+        ("up", "down", failure), ("down", "up", repair), down=["down"], loss={"down": 0.1}
+    )
+
+
+@pytest.fixture(scope="module")
+def rates():
+    logs = [simulated_log(1, mttf=40, rain=0), simulated_log(2, mttf=10, step=2.5, rain=75)]
+    return estimate_rates(pd.concat(logs), by="rain")
+
+
+def test_the_joint_uncertainty_reproduces_the_estimates_own_intervals(rates):
+    found = solve(unit(), rates=rates, unit="s")
+    for rain in (0, 75):
+        for quantity in ("unavailability", "mttf"):
+            assert limits(found, quantity, rain=rain) == close(
+                limits(rates, quantity, rain=rain), 5e-3
+            )
+
+
+def test_a_named_method_and_condition(rates):
+    found = solve(unit(method="weibull", where={"rain": 0}), rates=rates)
+    assert limits(found, "unavailability") == close(
+        limits(rates, "unavailability", method="weibull", rain=0), 5e-3
+    )
+    with pytest.raises(InputError, match="They have: rain=0; rain=75"):
+        solve(unit(where={"rain": 50}), rates=rates)
+
+
+def test_a_mixture_weighs_by_time(rates):
+    each = solve(unit(), rates=rates)
+    mix = solve(unit(), rates=rates, mix={"rain=0": 0.9, "rain=75": 0.1})
+    dry, wet = (limits(each, "risk", rain=rain) for rain in (0, 75))
+    risk, low, high = limits(mix, "risk")
+    assert risk == close(0.9 * dry[0] + 0.1 * wet[0])
+    assert 0.9 * dry[1] + 0.1 * wet[1] < low < risk < high < 0.9 * dry[2] + 0.1 * wet[2]
+    with pytest.raises(InputError, match=r"sum to 0\.9"):
+        solve(unit(), rates=rates, mix={"rain=0": 0.9})
+
+
+def test_no_failure_gives_a_bound_and_never_zero_risk():
+    rates = estimate_rates(log_of("o" * 301, step=3600))
+    model = model_of(
+        ("up", "down", {"fitted": {"event": "failure"}}), ("down", "up", "1/h"), loss={"down": 1}
+    )
+    found = solve(model, rates=rates, require=["risk < 0.011", "risk < 0.009"])
+    assert limits(found, "risk") == close((None, 0, 0.00998577 / 1.00998577), 1e-6)
+    assert {"only_a_bound", "no_failures"} <= codes(found)
+    assert [verdict.met for verdict in found.requirements] == [True, False]
+    with pytest.raises(InputError, match="only a bound"):
+        simulate(model, rates=rates, duration=1)
+
+
+def test_sparse_inspections_bound_the_risk_and_leave_the_frequency_open():
+    rates = estimate_rates(LANE, by="rain")
+    found = solve(unit(where={"rain": 75}), rates=rates, require="failure_frequency < 1e9")
+    assert limits(found, "unavailability") == close(
+        (None, *limits(rates, "unavailability", rain=75)[1:]), 0.02
+    )
+    assert found.row("failure_frequency").high is None and not found.met
+    assert solve(MODELS / "lane_keeping.yaml", rates=rates).row("risk", rain=0).high > 0
+
+
+def test_rates_written_by_hand(write):
+    rows = [
+        {
+            "method": "panel",
+            "quantity": q,
+            "value": v,
+            "low": v / 2,
+            "high": v * 2,
+            "unit": "1/h",
+            "recommended": True,
+        }
+        for q, v in (("failure_rate", 0.01), ("repair_rate", 4))
+    ]
+    found = solve(unit(), rates=write(json.dumps({"format": 1, "estimates": rows}), "r.json"))
+    assert limits(found, "mttf") == close((100, 50, 200))
+
+
+def test_simulate_estimate_solve_recovers_the_model(run, tmp_path):
+    log, rates = tmp_path / "log.parquet", tmp_path / "rates.json"
+    detector, keeping = MODELS / "lane_detector.yaml", MODELS / "lane_keeping.yaml"
+    assert (
+        run(
+            "simulate", detector, "--duration", "1h", "--interval", "2s", "--runs", 10, "-o", log
+        ).code
+        == 0
+    )
+    assert run("estimate", log, "-o", rates).code == 0
+    known = (
+        keeping.read_text()
+        .replace("fitted: {event: failure}", "rate: 180/h")
+        .replace("fitted: {event: repair}", "rate: 720/h")
+    )
+    (tmp_path / "known.yaml").write_text(known)
+    truth = value(solve(tmp_path / "known.yaml"), "risk")
+    _, low, high = limits(solve(keeping, rates=rates), "risk")
+    assert low < truth < high < 1.1 * low
+    assert run("solve", keeping, "--rates", rates, "--require", f"risk < {1.01 * high}").code == 0
+    failed = run("solve", keeping, "--rates", rates, "--require", f"risk < {0.999 * high}")
+    assert failed.code == 1 and "NOT MET" in failed.out
