@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from lambdamu.core.errors import InputError, NoTrustworthyAnswer
+from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer
 from lambdamu.core.extras import import_extra
 from lambdamu.core.parallel import Item, Result, outcome_of, report_progress, unwrap
 from lambdamu.core.version import VERSION
@@ -29,7 +29,7 @@ def on_cluster(
         try:
             if set(client.run(_version).values()) != {VERSION}:
                 raise ImportError("another version")
-            futures = client.map(partial(outcome_of, work), items, pure=False)
+            futures = client.map(partial(_on_worker, work), items, pure=False)
             outcomes: list[Any] = []
             while len(outcomes) < len(futures):
                 try:
@@ -46,6 +46,14 @@ def on_cluster(
                 f"the cluster could not finish: {error}", "See its logs, and try again.", address
             ) from None
         return outcomes
+
+
+def _on_worker(work: Callable[[Item], Result], item: Item) -> Result | LambdamuError:
+    try:
+        return outcome_of(work, item)
+    except Exception as error:
+        # As text, since Dask waits for ever on an exception that it cannot pickle.
+        return NoTrustworthyAnswer(f"A worker failed: {error!r}", "Try it without --scheduler.")
 
 
 def _version() -> str:

@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Each thread holds a batch, so memory sets the limit on large machines.
-MOST_THREADS = 8
+MOST_THREADS = 4
 
 # Set by the command line to draw a bar: called with what is being done and the share done.
 progress_listener: ContextVar[Callable[[str, float], None] | None] = ContextVar(
@@ -47,7 +47,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
             pending.extend(pool.submit(work, first.pop(0)) for _ in range(2))
             for item in items:
                 pending.append(pool.submit(work, item))
-                if len(pending) > threads + 1:
+                if len(pending) > threads:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

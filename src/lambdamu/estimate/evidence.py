@@ -24,7 +24,7 @@ from lambdamu.ingest.states import States
 
 CENSORED = -1
 # Up to this many different sojourns are fitted as they are; more are grouped into narrow bins.
-MOST_SOJOURNS = 2000
+MOST_SOJOURNS = 1000
 
 
 @dataclass

@@ -5,6 +5,7 @@ exists. So callers rule those cases out first, and finish its answer on the uncl
 """
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -36,7 +37,9 @@ def lifelines_fit(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            fitter = getattr(lifelines, name)().fit_interval_censoring(
+            fitter = getattr(lifelines, name)()
+            fitter._scipy_fit_callback = _first_stage_stopper()
+            fitter.fit_interval_censoring(
                 np.maximum(shortest_s / scale_s, 1e-12),
                 np.maximum(longest_s / scale_s, 1e-12),
                 entry=entry_s / scale_s if entry_s.any() else None,
@@ -51,3 +54,18 @@ def lifelines_fit(
         found = np.ones(len(parameters))
     found[-1] *= scale_s
     return np.log(found)
+
+
+def _first_stage_stopper() -> Callable[[Floats], None]:
+    """Ends lifelines' Nelder-Mead stage at once, as its gradient stage is several times quicker.
+
+    Should a later lifelines drop this hook, the fits only get slower.
+    """
+    stopped: list[bool] = []
+
+    def stop_once(_: Floats) -> None:
+        if not stopped:
+            stopped.append(True)
+            raise StopIteration
+
+    return stop_once

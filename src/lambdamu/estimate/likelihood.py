@@ -32,20 +32,35 @@ def limit(profile: Callable[[float], float], start: float, direction: int, level
     """The first point from `start` on where `profile` falls to `level`; infinite if it never
     does.
     """
-    inside, distance = start, 1 / 16
+    inside, distance, top = start, 1 / 16, profile(start)
+
+    def beyond(at: float) -> float:
+        # The root of the drop is nearly linear, which the search gains from.
+        return math.sqrt(min(max(top - profile(at), 0), 1e12)) - math.sqrt(max(top - level, 0))
+
     while distance <= _FURTHEST:
         outside = start + direction * distance
         if profile(outside) < level:
-            found = optimize.brentq(
-                lambda x: max(profile(x) - level, -1e12), inside, outside, xtol=1e-10
-            )
-            return float(found)
+            return float(optimize.brentq(beyond, inside, outside, xtol=1e-9))
         inside, distance = outside, distance * 2
     return direction * math.inf
 
 
-def highest(function: Callable[[Floats], Floats], grid: Floats) -> tuple[float, float]:
+def highest(
+    function: Callable[[Floats], Floats], grid: Floats, near: float | None = None
+) -> tuple[float, float]:
     """Where a function of one variable peaks within `grid`, and its value there."""
+    for _ in range(8):
+        if near is None:
+            break
+        below, value, above = function(near + np.array([-1e-3, 0, 1e-3])).tolist()
+        bend = below + above - 2 * value
+        if not -math.inf < bend < -1e-7:
+            break
+        step = 1e-3 * (below - above) / (2 * bend)
+        if abs(step) < 1e-4:
+            return near + step, value - bend * (step / 1e-3) ** 2 / 2
+        near += max(min(step, 1), -1)
     values = function(grid)
     best = int(values.argmax())
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]

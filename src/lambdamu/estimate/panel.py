@@ -24,18 +24,19 @@ _SECTIONS = 13
 
 def step_log_likelihoods(steps: Steps, log_odds: Floats, log_speed: Floats) -> Floats:
     """The log-probability of one step of each kind; the last axis is that of `steps`."""
-    toward = np.where(steps.origin == OPERATIONAL, log_odds, -log_odds)
-    share, mixing = expit(toward), np.exp(log_speed) * steps.length_s
+    up = steps.origin == OPERATIONAL
+    share, rest = (
+        np.where(up, expit(sign * log_odds), expit(-sign * log_odds)) for sign in (1, -1)
+    )
+    mixing, moved = np.exp(log_speed) * steps.length_s, steps.origin != steps.target
     changed = share * -np.expm1(-mixing)
-    moved = steps.origin != steps.target
     with np.errstate(divide="ignore"):
-        # 1 - changed, written out where it would cancel.
-        stayed = np.where(
-            changed < 0.5, np.log1p(-changed), np.log(expit(-toward) + share * np.exp(-mixing))
-        )
-        each: Floats = np.where(moved, np.log(changed), stayed)
+        each: Floats = np.where(moved, np.log(changed), np.log1p(-changed))
+        if changed.max(initial=0) > 0.99:
+            # 1 - changed, written out where it would cancel.
+            each = np.where(~moved & (changed > 0.5), np.log(rest + share * np.exp(-mixing)), each)
     if steps.exact.any():
-        each = np.where(steps.exact, moved * (log_expit(toward) + log_speed) - share * mixing, each)
+        each = np.where(steps.exact, moved * (np.log(share) + log_speed) - share * mixing, each)
     return each
 
 
@@ -48,23 +49,31 @@ class _Surface:
         self.fastest = math.log(1e3 / steps.length_s[steps.length_s > 0].min())
         self._speeds = np.arange(math.log(1e-4 / steps.time_s()), self.fastest + 1)
         self._odds = np.arange(-40.0, 41, 2)
+        # Where searches begin: the peak, once it is known to be a sharp one.
+        self._near: list[float | None] = [None, None]
 
     def __call__(self, log_odds: Floats | float, log_speed: Floats | float) -> Floats:
         odds, speed = np.asarray(log_odds)[..., None], np.asarray(log_speed)[..., None]
         return np.asarray(step_log_likelihoods(self._steps, odds, speed) @ self._steps.count)
 
     def best_odds(self, log_speed: float) -> tuple[float, float]:
-        return highest(lambda odds: self(odds, log_speed), self._odds)
+        return highest(lambda odds: self(odds, log_speed), self._odds, self._near[0])
 
     def at_speed(self, log_speed: float) -> float:
         return self.best_odds(log_speed)[1]
 
     def at_odds(self, log_odds: float) -> float:
-        return highest(lambda speed: self(log_odds, speed), self._speeds)[1]
+        return highest(lambda speed: self(log_odds, speed), self._speeds, self._near[1])[1]
 
     def at_rate(self, sign: int) -> Callable[[float], float]:
         """The profile in log λ (sign 1) or log μ (sign -1)."""
-        return lambda rate: highest(lambda o: self(o, rate - log_expit(sign * o)), self._odds)[1]
+
+        def profile(log_rate: float) -> float:
+            return highest(
+                lambda o: self(o, log_rate - log_expit(sign * o)), self._odds, self._near[0]
+            )[1]
+
+        return profile
 
     def peak(self) -> tuple[float, float, float]:
         """logit u, log s and the log-likelihood; log s is `fastest` if no finite one is best."""
@@ -75,6 +84,8 @@ class _Surface:
         odds = self.best_odds(speed)[0]
         polished = maximise(lambda x: float(self(x[0], x[1])), np.array([odds, speed]))
         if polished and polished.value >= value - 1e-6:
+            if polished.covariance.max() < 0.05:
+                self._near = polished.at.tolist()
             return polished.at[0], polished.at[1], polished.value
         return odds, speed, value
 
@@ -90,7 +101,7 @@ class _Surface:
 
 
 def _bisect(holds: Callable[[Floats], Flags], inside: Floats, outside: Floats) -> Floats:
-    for _ in range(30):
+    for _ in range(24):
         middle = (inside + outside) / 2
         within = holds(middle)
         inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)

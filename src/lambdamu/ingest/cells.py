@@ -112,13 +112,22 @@ class Cells:
             array = _as_written(array)
         if self._is_numeric(array) and not array.null_count and len(array):
             values = array.to_numpy()
-            starts = group_starts(values)
-            # Runs, conditions and states change seldom, and finding changes is quicker than
-            # hashing.
-            if len(starts) * 20 < len(values):
+            first = values[:1000]
+            # Runs, conditions and states mostly change seldom, and changes are quick to find.
+            seldom = len(group_starts(first)) * 20 < len(first)
+            if seldom and len(starts := group_starts(values)) * 20 < len(values):
                 found, codes = np.unique(values[starts], return_inverse=True)
                 codes = codes.astype(np.min_scalar_type(-len(found) - 1))
                 return np.repeat(codes, group_sizes(starts, len(values))), found.tolist()
+            if values.dtype.kind == "i" and len(values) > 100_000:
+                least, most = int(values.min()), int(values.max())
+                if most - least < 2000:
+                    offsets = (
+                        np.subtract(values, least, dtype=np.int16, casting="unsafe")
+                        if abs(least) < 30_000
+                        else values - least
+                    )
+                    return offsets, list(range(least, most + 1))
         coded = array if pa.types.is_dictionary(array.type) else pc.dictionary_encode(array)
         listed = coded.dictionary.to_pylist()
         if not coded.null_count:

@@ -73,6 +73,12 @@ def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[
 
 def grouping(codes: Ints, kinds: int) -> tuple[Ints | None, Ints, Ints]:
     """An order that brings equal codes together (None if they are), the starts, their codes."""
+    turn = len(np.unique(codes[:kinds]))
+    if 1 < turn == len(np.unique(codes[:turn])) and np.array_equal(codes[turn:], codes[:-turn]):
+        # The runs take turns, as when all are logged at every tick.
+        order = (np.arange(turn)[:, None] + np.arange(0, len(codes), turn)).ravel()
+        sizes = (len(codes) - np.arange(turn) + turn - 1) // turn
+        return order[order < len(codes)], np.cumsum(sizes) - sizes, codes[:turn]
     starts = group_starts(codes)
     if len(starts) <= kinds and len(np.unique(codes[starts])) == len(starts):
         return None, starts, codes[starts]

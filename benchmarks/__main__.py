@@ -1,0 +1,14 @@
+"""`python -m benchmarks [NAME...]` prints each suite's table."""
+
+import importlib
+import os
+import platform
+import sys
+
+SUITES = ("logs", "large_logs", "many", "panel", "models")
+
+if __name__ == "__main__":
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or SUITES:
+        print(f"\n{name}", flush=True)
+        importlib.import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,20 @@
+"""Many small files, and many conditions."""
+
+import tempfile
+from pathlib import Path
+
+import pyarrow as pa
+
+from benchmarks import campaigns
+from benchmarks.logs import OURS, estimate
+from benchmarks.measuring import measure, show
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        rows = pa.concat_tables(campaigns.tables(5000, rows=4000))
+        for run in range(5000):
+            campaigns.write(Path(folder, f"{run}.csv"), iter([rows.slice(4000 * run, 4000)]))
+        show("5,000 CSV files of 4,000 rows", measure(estimate, Path(folder), imports=OURS))
+        path = campaigns.write(Path(folder, "log.parquet"), campaigns.tables(500, conditions=500))
+        show("500 conditions of 72,000 rows", measure(estimate, path, imports=OURS))
