@@ -11,6 +11,7 @@ from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer
 from lambdamu.core.version import VERSION
 
 if TYPE_CHECKING:
+    from lambdamu.api.harvest import Recorder, harvest
     from lambdamu.api.logs import InspectionLog, ingest_logs, read_log
     from lambdamu.api.look import look_at
     from lambdamu.api.models import Model, load_model
@@ -27,8 +28,10 @@ __all__ = [
     "Model",
     "NoTrustworthyAnswer",
     "Rates",
+    "Recorder",
     "Solution",
     "estimate_rates",
+    "harvest",
     "ingest_logs",
     "load_model",
     "load_rates",
@@ -39,6 +42,7 @@ __all__ = [
     "solve",
 ]
 _MODULES = {
+    "harvest": ("Recorder", "harvest"),
     "logs": ("InspectionLog", "ingest_logs", "read_log"),
     "look": ("look_at",),
     "models": ("Model", "load_model"),

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lambdamu.cli import logs, models
+from lambdamu.cli import harvest, logs, models
 from lambdamu.cli.running import guarded
 from lambdamu.core.version import VERSION
 
@@ -19,6 +19,7 @@ app = typer.Typer(
 for command in (
     logs.look,
     logs.ingest,
+    harvest.harvest,
     logs.estimate,
     models.solve,
     models.sensitivity,

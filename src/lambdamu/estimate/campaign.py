@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import pyarrow as pa
+
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.parallel import in_processes
 from lambdamu.core.results import Caveat, Condition, Row, make_row
@@ -59,6 +61,8 @@ def read_timeline(
                 "Check the file, and --where and --failed-when if given.",
                 listed(dict.fromkeys(source.store or source.name for source in sources), 3),
             )
+        # Arrow keeps its buffers otherwise, and what follows would come on top of them.
+        pa.default_memory_pool().release_unused()
         timeline = build_timeline(found.reduced, found.named_runs, max_gap_s)
         found.reduced = None
         if how.split_above_s is not None or not timeline.hides_gaps():

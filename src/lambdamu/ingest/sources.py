@@ -13,7 +13,7 @@ import pyarrow as pa
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.files import sha256_of, unreadable
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.store_folder import is_store, parts_of
+from lambdamu.ingest.store_folder import JOURNALS, is_store, parts_of
 
 _LOG_SUFFIX = re.compile(
     r"\.(csv|tsv|txt|log|dat|json|jsonl|ndjson|parquet|pq|xlsx|xlsm|xls|ods|mcap|db3)(\.gz)?$", re.I
@@ -31,6 +31,8 @@ class Source:
     store: str | None = None
     # Where the file is for a process with another working directory.
     location: str = ""
+    # What a store knows it by, if not by its location.
+    identity: str = ""
 
     def open(self) -> Any:
         """The file's bytes, as a seekable stream."""
@@ -96,6 +98,7 @@ def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
         yield Source(name)
     elif is_store(name):
         yield from (Source(str(part), store=name) for part in parts_of(name))
+        passed_over += [f"{j} (still being recorded)" for j in Path(name, JOURNALS).glob("*.jsonl")]
     elif os.path.isdir(name):
         try:
             entries = sorted(e for e in os.listdir(name) if not e.startswith((".", "~$", "__")))

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -37,17 +37,22 @@ class Stored:
 
 
 def add_logs(
-    store: PathLike, sources: Sequence[Source], reading: Reading, replace: bool, keep_copies: bool
+    store: PathLike,
+    sources: Sequence[Source],
+    reading: Reading,
+    replace: bool,
+    keep_copies: bool,
+    about: Mapping[str, Any] = {},
 ) -> list[Stored]:
-    """Add all of `sources` or none."""
+    """Add all of `sources` or none. `about` goes into their records."""
     for source in sources:
         if source.store and os.path.realpath(source.store) == os.path.realpath(store):
             raise InputError("is the store itself.", "Name logs outside the store.", source.store)
     with changing(store) as staging:
-        records = {part.name: _read_record(part) for part in parts_in(Path(store))}
+        records = {part.name: read_record(part) for part in parts_in(Path(store))}
         results, jobs = [], []
         for source in sources:
-            entry = _entry(source, reading)
+            entry = _entry(source, reading) | dict(about)
             name = _part_name(source, entry["sha256"])
             result = _compare(source, entry, name, records, replace, keep_copies)
             if result.outcome != "already_stored":
@@ -65,7 +70,8 @@ def add_logs(
         ]
 
 
-def _read_record(part: Path) -> dict[str, Any]:
+def read_record(part: Path) -> dict[str, Any]:
+    """What a store's file says about itself."""
     with parquet_errors(str(part)):
         record = stored_record(pq.read_metadata(part), str(part))
     if record is None:
@@ -93,7 +99,9 @@ def _entry(source: Source, reading: Reading) -> dict[str, Any]:
 
 
 def _part_name(source: Source, sha256: str) -> str:
-    identity = sha256 if source.frame is not None else source.location or source.name
+    identity = (
+        sha256 if source.frame is not None else source.identity or source.location or source.name
+    )
     return f"part-{hashlib.sha256(os.fsencode(identity)).hexdigest()[:20]}.parquet"
 
 
@@ -113,7 +121,7 @@ def _compare(
                 return result("already_stored", other["source"])
         return result("added", "")
     same_reading = old["reading"] == entry["reading"]
-    if same_reading and old["sha256"] == entry["sha256"]:
+    if same_reading and old["sha256"] == entry["sha256"] and not source.identity:
         return result("already_stored", old["source"])
     if replace or (same_reading and _has_grown(source, old)):
         return result("replaced", "")

@@ -14,6 +14,7 @@ from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, flush_to_disk, unwritable
 
 SCHEMA_FILE = "0-schema.parquet"
+JOURNALS = ".recording"
 _LOCK, _STAGING, _COMMIT = ".lambdamu-lock", ".staging", ".commit"
 
 

@@ -1,0 +1,60 @@
+"""The command that drives CARLA."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lambdamu
+from lambdamu.cli.options import AsJson, option
+from lambdamu.cli.running import deliver, progress_bar, say
+from lambdamu.core.errors import InputError
+
+
+def harvest(
+    campaign: Annotated[
+        Path | None, typer.Argument(metavar="CAMPAIGN", help="A campaign file.", show_default=False)
+    ] = None,
+    store: Annotated[Path | None, option("The store's folder.", "STORE", "-o", "--output")] = None,
+    host: Annotated[
+        str, typer.Option("--host", metavar="HOST", help="The CARLA server.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(metavar="N", help="Its port.")] = 2000,
+    traffic_port: Annotated[
+        int, typer.Option(metavar="N", help="A free port for the traffic manager.")
+    ] = 8000,
+    frames: Annotated[
+        Path | None, option("Save the frames at which failures begin.", "FOLDER")
+    ] = None,
+    dry_run: Annotated[bool, option("List the runs, with no server.", None, "--dry-run")] = False,
+    reset: Annotated[
+        bool, option("First free a server left in synchronous mode.", None, "--reset")
+    ] = False,
+    json: AsJson = False,
+) -> None:
+    """Drive CARLA and record inspections of a lane detector.
+
+    \b
+    Example:
+      lambdamu harvest data/campaigns/rain.yaml -o store --dry-run
+    """
+    if reset and not dry_run and (campaign is None or store is None):
+        from lambdamu.api.harvest import reset_server
+
+        reset_server(host, port)
+        say("The server runs by itself again.")
+        return
+    if campaign is None:
+        raise InputError("No campaign is named.", "Give a campaign file, or only --reset.")
+    with progress_bar():
+        harvested = lambdamu.harvest(
+            campaign,
+            store,
+            host=host,
+            port=port,
+            traffic_port=traffic_port,
+            frames=frames,
+            dry_run=dry_run,
+            reset=reset,
+        )
+    deliver(harvested, json, None)

@@ -1,0 +1,1 @@
+"""Driving CARLA and judging a lane detector against the map."""

@@ -1,0 +1,169 @@
+"""Setting up one run's world, and taking it down again."""
+
+import queue
+import random
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from lambdamu.core.errors import InputError
+from lambdamu.ingest.carla import server
+from lambdamu.ingest.carla.campaign import TICK_S, Camera, Campaign, Run
+
+_PREFERRED_EGO = "vehicle.tesla.model3"
+
+
+@dataclass
+class Scene:
+    """A world that waits for our ticks. `vehicles` and `walkers` are the ids of the others."""
+
+    world: Any
+    ego: Any
+    images: queue.Queue[Any]
+    vehicles: list[int]
+    walkers: list[int]
+
+
+@contextmanager
+def staged(
+    client: Any, campaign: Campaign, run: Run, traffic_port: int, beat: Callable[[], None]
+) -> Iterator[Scene]:
+    """The scene of `run`. The order is the one that CARLA needs for a seed to mean anything."""
+    carla, rng, actors = server.carla_module(), random.Random(run.seed), list[int]()
+    with ExitStack() as stack:
+
+        def finally_(action: Callable[[], object]) -> None:
+            stack.callback(suppress_server_errors, action)
+
+        finally_(lambda: server.free(client.get_world()))
+        server.change_settings(
+            client.get_world(),
+            synchronous_mode=True,
+            fixed_delta_seconds=TICK_S,
+            no_rendering_mode=False,
+            substepping=True,
+            max_substep_delta_time=0.01,
+            max_substeps=10,
+        )
+        world = client.load_world(campaign.town, False)
+        beat()
+        finally_(
+            lambda: client.apply_batch_sync([carla.command.DestroyActor(a) for a in actors[::-1]])
+        )
+        try:
+            traffic = client.get_trafficmanager(traffic_port)
+        except RuntimeError as error:
+            raise InputError(
+                f"No traffic manager could start: {error}", "Choose a free --traffic-port."
+            ) from None
+        finally_(traffic.shut_down)
+        traffic.set_synchronous_mode(True)
+        traffic.set_random_device_seed(run.seed)
+        world.set_pedestrians_seed(run.seed)
+        world.set_weather(carla.WeatherParameters(**run.weather))
+        ego_id, *vehicles = _spawn_vehicles(client, world, campaign.vehicles, traffic_port, rng)
+        actors += [ego_id, *vehicles]
+        walkers, controllers = _spawn_walkers(client, world, campaign.walkers, rng)
+        actors += walkers + controllers
+        # Controllers that start before a tick can crash the client.
+        world.tick()
+        beat()
+        for controller in world.get_actors(controllers):
+            controller.start()
+            finally_(controller.stop)
+            if (goal := world.get_random_location_from_navigation()) is not None:
+                controller.go_to_location(goal)
+        ego = world.get_actor(ego_id)
+        traffic.auto_lane_change(ego, False)
+        traffic.update_vehicle_lights(ego, True)
+        # A new camera for each run, as drops on the lens outlive the rain.
+        camera, images = _spawn_camera(world, ego, campaign.camera), queue.Queue[Any]()
+        actors.append(camera.id)
+        camera.listen(images.put)
+        finally_(camera.stop)
+        yield Scene(world, ego, images, vehicles, walkers)
+
+
+def suppress_server_errors(action: Callable[[], object]) -> None:
+    """One step of cleaning up must not keep the others from being tried."""
+    with suppress(RuntimeError):
+        action()
+
+
+def _blueprints(world: Any, pattern: str) -> list[Any]:
+    return sorted(world.get_blueprint_library().filter(pattern), key=lambda blueprint: blueprint.id)
+
+
+def _spawned(client: Any, commands: list[Any]) -> list[int]:
+    return (
+        [r.actor_id for r in client.apply_batch_sync(commands) if not r.error] if commands else []
+    )
+
+
+def _spawn_vehicles(
+    client: Any, world: Any, others: int, port: int, rng: random.Random
+) -> list[int]:
+    """The ego and as many of the `others` as find room, all on autopilot."""
+    command, points = server.carla_module().command, world.get_map().get_spawn_points()
+    cars = [
+        b
+        for b in _blueprints(world, "vehicle.*")
+        if b.has_attribute("base_type") and b.get_attribute("base_type") == "car"
+    ]
+    rng.shuffle(points)
+    found: list[int] = []
+    while points and cars and len(found) <= others:
+        batch = []
+        for _ in range(min(others + 1 - len(found) if found else 1, len(points))):
+            car = (
+                rng.choice(cars)
+                if found
+                else next((c for c in cars if c.id == _PREFERRED_EGO), cars[0])
+            )
+            # The traffic manager removes vehicles that stand for long, but spares a hero.
+            car.set_attribute("role_name", "autopilot" if found else "hero")
+            autopilot = command.SetAutopilot(command.FutureActor, True, port)
+            batch.append(command.SpawnActor(car, points.pop()).then(autopilot))
+        found += _spawned(client, batch)
+    if not found:
+        raise InputError("The town has no free place for a car.", "Choose another town.")
+    return found
+
+
+def _spawn_walkers(
+    client: Any, world: Any, wanted: int, rng: random.Random
+) -> tuple[list[int], list[int]]:
+    carla, kinds, walkers = (
+        server.carla_module(),
+        _blueprints(world, "walker.pedestrian.*"),
+        list[int](),
+    )
+    for _ in range(5):
+        places = [world.get_random_location_from_navigation() for _ in range(wanted - len(walkers))]
+        poses = [carla.Transform(place) for place in places if place is not None]
+        walkers += _spawned(
+            client, [carla.command.SpawnActor(rng.choice(kinds), pose) for pose in poses]
+        )
+    brain = world.get_blueprint_library().find("controller.ai.walker")
+    return walkers, _spawned(
+        client, [carla.command.SpawnActor(brain, carla.Transform(), w) for w in walkers]
+    )
+
+
+def _spawn_camera(world: Any, ego: Any, camera: Camera) -> Any:
+    carla, blueprint = (
+        server.carla_module(),
+        world.get_blueprint_library().find("sensor.camera.rgb"),
+    )
+    # sensor_tick stays 0: with any other value frames slip against the world's.
+    for name, value in (
+        ("image_size_x", camera.width),
+        ("image_size_y", camera.height),
+        ("fov", camera.fov),
+    ):
+        blueprint.set_attribute(name, str(value))
+    pose = carla.Transform(
+        carla.Location(x=camera.forward_m, z=camera.height_m), carla.Rotation(pitch=camera.pitch)
+    )
+    return world.spawn_actor(blueprint, pose, attach_to=ego)
