@@ -72,7 +72,7 @@ class JsonLinesTable(Table):
         if late := set(keys_of(records, self.source.name)) - set(self.own_columns):
             ledger.note(
                 "late_fields",
-                f"{self.source.name} has fields that its first 8 MiB lack, and they are not read: "
+                f"{self.source.name} has fields that its first 4 MiB lack, and they are not read: "
                 f"{listed(sorted(late))}. Put them in the first record, as null.",
             )
         ledger.add(self._text.ledger)

@@ -13,7 +13,7 @@ from lambdamu.core.files import marked_encoding
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.sources import Source
 
-BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 4 << 20
 HEAD_BYTES = 128 << 10
 LONGEST_LINE_BYTES = 4 << 20
 # Real logs pack to a fiftieth at best. Small files may pack as well as they like.
