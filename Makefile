@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench schema
+.PHONY: demo test lint bench calibration schema
 
 demo: .venv/installed
 	$(BIN)/lambdamu estimate data/lane_rain.csv --by rain
@@ -18,6 +18,9 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+calibration: .venv/installed-dev
+	$(BIN)/python -m benchmarks calibration
 
 schema: .venv/installed
 	$(BIN)/python -c "import json, lambdamu.models.schema as s; \

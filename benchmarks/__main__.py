@@ -5,6 +5,7 @@ import os
 import platform
 import sys
 
+# `calibration` is apart: it measures no speed, and has its own make target.
 SUITES = ("logs", "large_logs", "many", "panel", "models")
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lambdamu.api.logs import InspectionLog, ingest_logs, read_log
     from lambdamu.api.look import look_at
     from lambdamu.api.models import Model, load_model
+    from lambdamu.api.plan import plan
     from lambdamu.api.rates import Rates, estimate_rates, load_rates
     from lambdamu.api.sensitivity import sensitivity
     from lambdamu.api.simulate import simulate
@@ -36,6 +37,7 @@ __all__ = [
     "load_model",
     "load_rates",
     "look_at",
+    "plan",
     "read_log",
     "sensitivity",
     "simulate",
@@ -46,6 +48,7 @@ _MODULES = {
     "logs": ("InspectionLog", "ingest_logs", "read_log"),
     "look": ("look_at",),
     "models": ("Model", "load_model"),
+    "plan": ("plan",),
     "rates": ("Rates", "estimate_rates", "load_rates"),
     "sensitivity": ("sensitivity",),
     "simulate": ("simulate",),

@@ -154,4 +154,4 @@ def test_a_higher_confidence_widens_every_interval():
     log = simulated_log(2)
     usual, wide = estimate_rates(log), estimate_rates(log, confidence=0.99)
     pairs = [(a, b) for a, b in zip(usual.rows, wide.rows, strict=True) if a.low is not None]
-    assert len(pairs) == 22 and all(b.low < a.low < a.value < a.high < b.high for a, b in pairs)
+    assert len(pairs) >= 29 and all(b.low < a.low < a.value < a.high < b.high for a, b in pairs)

@@ -12,17 +12,11 @@ from lambdamu.core.errors import InputError, LambdamuError
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input, show_condition
 from lambdamu.core.units import check_result_unit, parse_time, seconds_per
+from lambdamu.estimate.findings import concerns
 from lambdamu.models.definition import Definition, read_definition
 from lambdamu.models.fitted import find_feeds
 from lambdamu.safety.mixture import mixed
 from lambdamu.safety.study import Study
-
-# Caveats of the rates that concern only some methods.
-_ONLY_FOR = {
-    "fit_impossible": (),
-    "missed_sequences": ("weibull", "lognormal", "pareto"),
-    "counting_too_low": ("mean_times", "exponential"),
-}
 
 
 @dataclass(frozen=True)
@@ -97,11 +91,11 @@ def set_up(
         "given_not": list(given_not),
         "mix": dict(mix or {}),
     }
-    inputs, caveats = [model._input], []
+    inputs, caveats = [model._input], [Caveat("from_the_model", c) for c in definition.caveats]
     if rates:
         inputs += [rates._file] if rates._file else rates.inputs
         settings["confidence"] = rates.settings.get("confidence")
-        caveats = [caveat for study in studies for caveat in _inherited(study, rates)]
+        caveats += [caveat for study in studies for caveat in _inherited(study, rates)]
     if mix:
         message = (
             "The mixture weighs each condition's results by its share of time, and its MTTF by "
@@ -123,13 +117,17 @@ def _inherited(study: Study, rates: Rates) -> list[Caveat]:
         ]
     found = []
     for caveat in rates.caveats:
-        own = [fit for fit in used if caveat.condition.items() <= fit.condition.items()]
-        if any(fit.method in _ONLY_FOR.get(caveat.code, (fit.method,)) for fit in own):
+        if any(concerns(caveat, fit) for fit in used):
             named = caveat.condition and not caveat.condition.items() <= study.condition.items()
             about = f" for {show_condition(caveat.condition)}" if named else ""
             found.append(
                 Caveat(caveat.code, f"In the rates{about}: {caveat.message}", study.condition)
             )
+    found += [
+        Caveat("extrapolation", text, study.condition)
+        for feed, _ in study.feeds
+        for text in dict.fromkeys(feed.extrapolated)
+    ]
     if any(spread.bound for fit in used for spread in fit.spreads):
         message = (
             "A fitted rate is only a bound, so the results that depend on it have limits and no "

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lambdamu.cli import harvest, logs, models
+from lambdamu.cli import harvest, logs, models, plan
 from lambdamu.cli.running import guarded
 from lambdamu.core.version import VERSION
 
@@ -21,6 +21,7 @@ for command in (
     logs.ingest,
     harvest.harvest,
     logs.estimate,
+    plan.plan,
     models.solve,
     models.sensitivity,
     models.simulate,

@@ -14,8 +14,8 @@ from lambdamu.cli.options import (
     option,
     with_reading_options,
 )
-from lambdamu.cli.running import check_outputs, deliver, progress_bar, say_how_read
-from lambdamu.core.errors import printable
+from lambdamu.cli.running import check_outputs, deliver, progress_bar, say, say_how_read
+from lambdamu.core.errors import listed, printable
 from lambdamu.report.frames import write_frame
 
 
@@ -74,6 +74,19 @@ def estimate(
     restart_after: Annotated[
         list[int] | None, option("Also count a new failure after this many inspections.", "N")
     ] = None,
+    formula: Annotated[
+        str | None, option('Fit rates as functions, as in "rain + C(geometry)".', "TERMS")
+    ] = None,
+    predict: Annotated[
+        list[str] | None, option("Ask the formula, as in rain=50. Repeatable.", "CONDITION")
+    ] = None,
+    transitions: Annotated[
+        str | None, option("With --states, the only direct transitions.", "A:B,B:C")
+    ] = None,
+    model_out: Annotated[Path | None, option("Write the fit as a model file.", "FILE")] = None,
+    model_method: Annotated[
+        str | None, option("Which fit, such as weibull. Default: the recommended.", "METHOD")
+    ] = None,
     sequences: Annotated[Path | None, option("Write every sequence to this file.", "FILE")] = None,
     scheduler: Annotated[str | None, option("Read on this Dask cluster.", "ADDRESS")] = None,
     unit: Unit = "s",
@@ -88,6 +101,7 @@ def estimate(
       lambdamu estimate data/lane_rain.csv --by rain -o rates.json
     """
     check_outputs([*logs, reading["settings"]], output, sequences)
+    check_outputs(logs, model_out, suffixes=(".yaml", ".yml"))
     with progress_bar():
         rates = lambdamu.estimate_rates(
             logs,
@@ -96,11 +110,16 @@ def estimate(
             unit=unit,
             at=at or (),
             restart_after=restart_after or (),
+            formula=formula,
+            predict=predict or (),
+            transitions=transitions or (),
             scheduler=scheduler,
             **reading,
         )
     check_outputs([source.path for source in rates.inputs], output, sequences)
     say_how_read(rates)
+    if model_out:
+        say(f"Wrote the model to {listed(rates.save_model(model_out, model_method))}.")
     if sequences:
         write_frame(rates.sequences(), sequences)
     deliver(rates, json, output)

@@ -164,7 +164,8 @@ class Lomax(Distribution):
 
     shape: float
     scale_s: float
-    PARAMETERS: ClassVar = {"shape": 0, "scale": 1}
+    # Not shape and scale, so that results cannot be mistaken for the Weibull's.
+    PARAMETERS: ClassVar = {"alpha": 0, "beta": 1}
 
     @property
     def earliest_s(self) -> float:

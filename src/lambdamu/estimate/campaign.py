@@ -10,16 +10,19 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.core.parallel import in_processes
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.condition import Questions, estimate_two_states
+from lambdamu.estimate.condition import Questions, estimate_condition
 from lambdamu.estimate.evidence import Evidence
 from lambdamu.estimate.findings import Findings
+from lambdamu.estimate.formula import Term
 from lambdamu.estimate.gather import Gathered, gather
+from lambdamu.estimate.regression import predict, regress
 from lambdamu.estimate.spans import Reduction
 from lambdamu.estimate.timeline import Timeline, build_timeline, debounce
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import Reading
 from lambdamu.ingest.sources import Source
 
+MOST_PREDICTED = 40
 REASONS = {
     "panel": "panel, as it allows for failures and repairs that fall between inspections",
     "exponential": "exponential, as the times are exact and nothing falls between inspections",
@@ -36,10 +39,11 @@ class Estimates:
 
     def add(self, findings: Findings, condition: Condition, unit: str) -> None:
         """Enter one method's findings for one condition."""
-        chosen = bool(findings.fit and findings.fit.recommended)
         for quantity, interval, power, about in findings.found:
             fields = {"condition": condition, "method": findings.method, **about}
-            recommended = chosen and "time" not in about
+            recommended = (
+                findings.recommended and "time" not in about and "likelihood" not in quantity
+            )
             self.rows.append(
                 make_row(quantity, interval, power, unit, recommended=recommended, **fields)
             )
@@ -80,7 +84,7 @@ def read_timeline(
 def estimate_conditions(evidence: Sequence[Evidence], questions: Questions, unit: str) -> Estimates:
     """Every method for every condition."""
     estimates = Estimates([], [], [])
-    work = partial(estimate_two_states, questions=questions)
+    work = partial(estimate_condition, questions=questions)
     for own, found in zip(evidence, in_processes(work, evidence, "Fitting", 40), strict=True):
         if None in own.condition.values():
             message = "These rows have no value for the condition, and form a group of their own."
@@ -88,3 +92,27 @@ def estimate_conditions(evidence: Sequence[Evidence], questions: Questions, unit
         for findings in found:
             estimates.add(findings, own.condition, unit)
     return estimates
+
+
+def add_regression(
+    estimates: Estimates,
+    evidence: Sequence[Evidence],
+    terms: Sequence[Term],
+    wanted: Sequence[Condition],
+    confidence: float,
+    unit: str,
+) -> None:
+    """Enter the formula's fits, and what they predict for the `wanted` and the driven
+    conditions.
+    """
+    driven = [e.condition for e in evidence] if len(evidence) <= MOST_PREDICTED else []
+    for findings in regress(evidence, terms, confidence):
+        estimates.add(findings, {}, unit)
+        for condition in [*wanted, *(c for c in driven if c not in wanted)] if findings.fit else ():
+            assert findings.fit is not None
+            try:
+                estimates.add(predict(findings.fit, condition), condition, unit)
+            except InputError as error:
+                # A driven condition that was left out of the fit has its own caveat.
+                if condition in wanted:
+                    raise error.at("--predict") from None

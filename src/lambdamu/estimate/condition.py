@@ -12,10 +12,12 @@ from lambdamu.estimate.counting import counting_rates, mean_times, observed
 from lambdamu.estimate.evidence import Evidence, Steps
 from lambdamu.estimate.exponential import exponential_rate
 from lambdamu.estimate.findings import Findings, Found, independent_rates
+from lambdamu.estimate.goodness import compare, fit_families
+from lambdamu.estimate.multistate import Pair, competing_weibulls, panel_matrix
 from lambdamu.estimate.panel import fit_panel
+from lambdamu.estimate.run_spread import RUNS_DIFFER
 from lambdamu.estimate.semi_markov import MOST_MISSED, semi_markov_findings
-from lambdamu.estimate.sojourn_fits import fit_sojourns
-from lambdamu.ingest.states import FAILED, OPERATIONAL
+from lambdamu.ingest.states import FAILED, OPERATIONAL, TWO_STATES
 from lambdamu.markov.two_state import markov_unavailability_at
 
 FEW_EVENTS = 10
@@ -28,6 +30,8 @@ class Questions:
     confidence: float = 0.95
     restart_after: tuple[int, ...] = (3, 2)
     at_s: tuple[float, ...] = ()
+    states: tuple[str, ...] = TWO_STATES
+    transitions: tuple[Pair, ...] = ()
 
 
 def recommended_method(evidence: Evidence) -> str:
@@ -35,43 +39,66 @@ def recommended_method(evidence: Evidence) -> str:
     return "exponential" if evidence.pieces.exact.all() else "panel"
 
 
-def estimate_two_states(evidence: Evidence, questions: Questions) -> list[Findings]:
+def estimate_condition(evidence: Evidence, questions: Questions) -> list[Findings]:
     """The findings of each method, in the order in which they are shown."""
-    confidence, steps = questions.confidence, evidence.steps.pooled()
-    rates = [exponential_rate(steps, state, confidence) for state in (OPERATIONAL, FAILED)]
-    constant = [mean_times(evidence, confidence), independent_rates("exponential", rates)]
-    if recommended_method(evidence) == "panel":
-        # Without both a failure and a repair, nothing shows that any were missed.
-        both = steps.moves(OPERATIONAL) and steps.moves(FAILED)
-        constant.append(fit_panel(steps, confidence) if both else independent_rates("panel", rates))
-    constant[-1].caveats |= _caveats(constant[-1], steps)
-    counted, best = (findings.get("failure_rate").value for findings in (constant[1], constant[-1]))
-    if counted < (1 - MOST_MISSED) * best < math.inf:
-        constant[1].caveats["counting_too_low"] = (
+    if len(questions.states) == 2:
+        found = _two_states(evidence, questions)
+    else:
+        about = (evidence, questions.states, questions.transitions, questions.confidence)
+        found = [observed(evidence, False), panel_matrix(*about), competing_weibulls(*about)]
+        found[0].found += [
+            Found("observed_time", Interval(evidence.steps.time_s(i)), 1, {"state": name})
+            for i, name in enumerate(questions.states)
+        ]
+    for findings in found:
+        findings.recommended = findings.method == recommended_method(evidence)
+        if findings.fit:
+            findings.fit = replace(
+                findings.fit, condition=evidence.condition, recommended=findings.recommended
+            )
+    return found
+
+
+def constant_rates(evidence: Evidence, confidence: float) -> list[Findings]:
+    """The exponential fit and, unless the times are exact, the panel fit. The last is the best."""
+    steps, exact = evidence.steps.pooled(), recommended_method(evidence) != "panel"
+    # Without both a failure and a repair, nothing shows that any were missed.
+    both = all(steps.moves(state) and steps.time_s(state) for state in (OPERATIONAL, FAILED))
+    panel, widen = fit_panel(evidence.steps, confidence) if both else (None, np.ones(3))
+    rates = [
+        exponential_rate(steps, s, confidence, widen[s] if exact else 1)
+        for s in (OPERATIONAL, FAILED)
+    ]
+    found = [independent_rates("exponential", rates)]
+    found += [] if exact else [panel or independent_rates("panel", rates)]
+    found[-1].caveats |= _caveats(found[-1], steps)
+    if widen[: 2 if exact else 3].max() > 1:
+        found[-1].caveats["runs_differ"] = RUNS_DIFFER
+    if rates[0].value < (1 - MOST_MISSED) * found[-1].get("failure_rate").value < math.inf:
+        found[0].caveats["counting_too_low"] = (
             f"Over {MOST_MISSED:.0%} of failures and repairs fall between two inspections. Only "
             "panel allows for them; the rates of the other methods are too low."
         )
+    return found
+
+
+def _two_states(evidence: Evidence, questions: Questions) -> list[Findings]:
+    confidence, sojourns, steps = questions.confidence, evidence.sojourns, evidence.steps.pooled()
+    constant = [mean_times(evidence, confidence), *constant_rates(evidence, confidence)]
     for findings in constant:
         findings.found += _over_time(findings, questions.at_s)
-    stays = [
-        evidence.sojourns.take(evidence.sojourns.state == s).grouped()
-        for s in (OPERATIONAL, FAILED)
+    fits = [
+        fit_families(sojourns.take(sojourns.state == s).grouped()) for s in (OPERATIONAL, FAILED)
     ]
-    weibull = semi_markov_findings(
-        "weibull", [fit_sojourns(s, "weibull") for s in stays], steps, confidence
-    )
-    found = [
-        observed(evidence, True),
-        counting_rates(evidence, questions.restart_after),
-        *constant,
-        weibull,
+    shaped = [
+        semi_markov_findings(family, [own[family] for own in fits], steps, confidence)
+        for family in ("weibull", "lognormal", "pareto")
     ]
-    for findings in found:
-        if findings.fit:
-            findings.fit = replace(
-                findings.fit, condition=evidence.condition, recommended=findings is constant[-1]
-            )
-    return found
+    for findings in shaped[1:]:
+        # What stands in the way of the Weibull fit stands in theirs, and is said once.
+        findings.caveats.clear()
+    counted = [observed(evidence, True), counting_rates(evidence, questions.restart_after)]
+    return [*counted, *constant, *shaped, compare(fits, evidence)]
 
 
 def _over_time(findings: Findings, times_s: tuple[float, ...]) -> list[Found]:

@@ -24,7 +24,7 @@ from lambdamu.ingest.states import States
 
 CENSORED = -1
 # Up to this many different sojourns are fitted as they are; more are grouped into narrow bins.
-MOST_SOJOURNS = 1000
+MOST_SOJOURNS = 500
 
 
 @dataclass
@@ -73,8 +73,10 @@ class Sojourns(Columns):
     def grouped(self) -> "Sojourns":
         """Equal sojourns as one with a weight; in bins at their means if there are too many."""
         found = self
-        for age_bits, step_bits in ((30, 30), (BIN_BITS, 2), (5, 0)):
-            if age_bits < 30 and len(found) <= MOST_SOJOURNS:
+        # Inspected stays take eight times the work of exact ones, and are blurred anyway.
+        bits = 5 if self.lead_s.any() else BIN_BITS
+        for age_bits, step_bits in ((30, 30), (bits, 2), (min(bits, 4), 0)):
+            if age_bits < 30 and len(found) <= MOST_SOJOURNS * (1 if step_bits else 4):
                 break
             keys = [bins_of(c, step_bits) for c in (found.lead_s, found.tail_s)]
             keys += [bins_of(c, age_bits) for c in (found.entry_s, found.held_s)]
@@ -104,11 +106,12 @@ class Pieces(Columns):
 
 @dataclass
 class Evidence:
-    """One condition's share of the logs. Its sojourns are in the order of run and time."""
+    """One condition's share of the logs. Sojourns that follow each other have places that do."""
 
     condition: Condition
     steps: Steps
     sojourns: Sojourns
+    sojourn_places: Ints
     pieces: Pieces
 
 
@@ -118,10 +121,14 @@ def split_by_condition(timeline: Timeline, by: Sequence[str]) -> list[Evidence]:
     steps, step_condition = _steps(timeline)
     pieces, piece_condition, sojourns, known = _pieces(timeline)
     sojourn_rows = rows_by(piece_condition[known], count)
-    sojourns = sojourns.take(known)
+    sojourns, places = sojourns.take(known), np.flatnonzero(known)
     found = [
         Evidence(
-            dict(zip(by, labels, strict=True)), steps.take(s), sojourns.take(j), pieces.take(p)
+            dict(zip(by, labels, strict=True)),
+            steps.take(s),
+            sojourns.take(j),
+            places[j],
+            pieces.take(p),
         )
         for labels, s, j, p in zip(
             timeline.conditions,

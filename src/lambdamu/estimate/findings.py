@@ -7,12 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lambdamu.core.results import Interval
+from lambdamu.core.results import Caveat, Interval
 from lambdamu.core.uncertainty import Fit, Spread, carry
 from lambdamu.markov.two_state import markov_unavailability
 
 EVENTS = ("failure", "repair")
 MEAN_TIMES = ("mttf", "mttr")
+_REGRESSIONS = ("regression", "weibull_regression")
+_ONLY_FOR = {
+    "fit_impossible": (),
+    "no_regression": (),
+    "level_without_failures": _REGRESSIONS,
+    "empty_covariate": _REGRESSIONS,
+    "missed_sequences": ("weibull", "lognormal", "pareto", "weibull_regression"),
+    "counting_too_low": ("mean_times", "exponential"),
+    "not_exponential": ("mean_times", "exponential", "panel", "regression"),
+}
 
 
 class Found(NamedTuple):
@@ -32,10 +42,17 @@ class Findings:
     found: list[Found] = field(default_factory=list)
     fit: Fit | None = None
     caveats: dict[str, str] = field(default_factory=dict)
+    recommended: bool = False
 
     def get(self, quantity: str) -> Interval:
         """The first interval of `quantity`."""
         return next(found.interval for found in self.found if found.quantity == quantity)
+
+
+def concerns(caveat: Caveat, fit: Fit) -> bool:
+    """Whether whoever uses `fit` should hear of `caveat`."""
+    methods = _ONLY_FOR.get(caveat.code, (fit.method,))
+    return fit.method in methods and caveat.condition.items() <= fit.condition.items()
 
 
 def rate_findings(

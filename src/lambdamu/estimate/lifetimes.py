@@ -5,7 +5,8 @@ exists. So callers rule those cases out first, and finish its answer on the uncl
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -34,26 +35,63 @@ def lifelines_fit(
 
     name, parameters = _FITTERS[family]
     found = np.ones(len(parameters))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        try:
-            fitter = getattr(lifelines, name)()
-            fitter._scipy_fit_callback = _first_stage_stopper()
-            fitter.fit_interval_censoring(
-                np.maximum(shortest_s / scale_s, 1e-12),
-                np.maximum(longest_s / scale_s, 1e-12),
-                entry=entry_s / scale_s if entry_s.any() else None,
-                weights=count,
-                timeline=[1.0],
-                initial_point=found,
-            )
-            found = np.array([getattr(fitter, parameter) for parameter in parameters])
-        except (ValueError, TypeError, ArithmeticError, np.linalg.LinAlgError):
-            pass
+    with _guarded():
+        fitter = getattr(lifelines, name)()
+        fitter._scipy_fit_callback = _first_stage_stopper()
+        fitter.fit_interval_censoring(
+            np.maximum(shortest_s / scale_s, 1e-12),
+            np.maximum(longest_s / scale_s, 1e-12),
+            entry=entry_s / scale_s if entry_s.any() else None,
+            weights=count,
+            timeline=[1.0],
+            initial_point=found,
+        )
+        found = np.array([getattr(fitter, parameter) for parameter in parameters])
     if not ((found > 0.03) & (found < 30)).all():
         found = np.ones(len(parameters))
     found[-1] *= scale_s
     return np.log(found)
+
+
+def lifelines_regression(
+    shortest_s: Floats,
+    longest_s: Floats,
+    entry_s: Floats,
+    count: Floats,
+    covariates: Floats,
+    pooled: Floats,
+) -> Floats:
+    """The log shape, and the coefficients of the log scale. `pooled` has both without
+    covariates.
+    """
+    import lifelines
+    import pandas as pd
+
+    names = [f"x{i}" for i in range(covariates.shape[1])]
+    times = np.maximum(np.array([shortest_s, longest_s]) / np.exp(pooled[1]), 1e-12)
+    table = pd.DataFrame(covariates, columns=names).assign(
+        low=times[0], high=times[1], entry=entry_s / np.exp(pooled[1]), count=count
+    )
+    found = np.append(pooled, np.zeros(len(names)))
+    with _guarded():
+        fitter = lifelines.WeibullAFTFitter().fit_interval_censoring(
+            table, "low", "high", entry_col="entry", weights_col="count"
+        )
+        scale = fitter.params_["lambda_"]
+        fitted = np.array([fitter.params_["rho_"]["Intercept"], scale["Intercept"], *scale[names]])
+        if np.abs(fitted).max() < 10:
+            found = fitted
+            found[1] += pooled[1]
+    return found
+
+
+@contextmanager
+def _guarded() -> Iterator[None]:
+    """Where lifelines fails, the first guess stands."""
+    failures = suppress(ValueError, TypeError, ArithmeticError, np.linalg.LinAlgError)
+    with warnings.catch_warnings(), np.errstate(all="ignore"), failures:
+        warnings.simplefilter("ignore")
+        yield
 
 
 def _first_stage_stopper() -> Callable[[Floats], None]:

@@ -17,6 +17,7 @@ from lambdamu.core.uncertainty import Fit, Point, Spread
 from lambdamu.estimate.evidence import Steps
 from lambdamu.estimate.findings import Findings, rate_findings
 from lambdamu.estimate.likelihood import drops, highest, limit, maximise
+from lambdamu.estimate.run_spread import widening
 from lambdamu.ingest.states import FAILED, OPERATIONAL
 
 _SECTIONS = 13
@@ -108,13 +109,12 @@ def _bisect(holds: Callable[[Floats], Flags], inside: Floats, outside: Floats) -
     return inside
 
 
-def fit_panel(
-    steps: Steps, confidence: float, widen: tuple[float, float, float] = (1, 1, 1)
-) -> Findings:
-    """Needs a failure and a repair. `widen` multiplies the variance of λ, μ and u."""
-    surface = _Surface(steps)
+def fit_panel(by_run: Steps, confidence: float) -> tuple[Findings, Floats]:
+    """Needs a failure and a repair. Also the factors on the variance of λ, μ and u."""
+    surface = _Surface(steps := by_run.pooled())
     odds, speed, peak = surface.peak()
     finite = speed < surface.fastest
+    widen = _widening(by_run, surface, odds, speed, confidence)
     (failure_low, failure_high), (repair_low, repair_high) = by_event = [
         drops(steps.moves(state), confidence) for state in (OPERATIONAL, FAILED)
     ]
@@ -135,7 +135,27 @@ def fit_panel(
     fit = Fit(
         "panel", {name: float(v or 0) for name, v in centre.items()}, (Spread(edge, not finite),)
     )
-    return rate_findings("panel", rates, Interval(*expit([odds, low, high]).tolist()), fit)
+    return rate_findings("panel", rates, Interval(*expit([odds, low, high]).tolist()), fit), widen
+
+
+def _widening(
+    by_run: Steps, surface: _Surface, odds: float, speed: float, confidence: float
+) -> Floats:
+    if by_run.run.min() == by_run.run.max():
+        return np.ones(3)
+    # Without a finite speed only u has a variance, and it stands for the rates too.
+    size, failed = 2 if speed < surface.fastest else 1, float(expit(odds))
+    contrasts = np.array([[1 - failed, 1], [-failed, 1], [1, 0]]) if size == 2 else np.ones((3, 1))
+
+    def full(at: Floats) -> Floats:
+        return np.append(at, speed)[:2]
+
+    peak = maximise(lambda at: float(surface(*full(at))), np.array([odds, speed])[:size])
+    if peak is None:
+        return np.ones(3)
+    return widening(
+        by_run, lambda at: step_log_likelihoods(by_run, *full(at)), peak, contrasts, confidence
+    )
 
 
 def _edge(surface: _Surface, best_speed: float, level: float) -> tuple[tuple[Point, ...], float]:

@@ -132,9 +132,10 @@ def _checked_against_rows(
     }
     groups = defaultdict(list)
     for row in rows:
-        if row.time is None and row.term is None and _parameter_name(row):
+        predicted = any(fit.design and fit.method == row.method for fit in stored.values())
+        if row.time is None and row.term is None and _parameter_name(row) and not predicted:
             groups[_key(row.method, row.condition)].append(row)
-    fits = [fit for fit in stored.values() if fit.design]
+    fits: list[Fit] = []
     for key, own in groups.items():
         given = {str(_parameter_name(row)): _in_seconds(row) for row in own}
         if len(given) < len(own):
@@ -153,7 +154,7 @@ def _checked_against_rows(
         fits += [Fit(fit.method, fit.centre, fit.spreads, own[0].condition, chosen)] * bool(
             fit.centre
         )
-    return fits
+    return fits + [fit for fit in stored.values() if fit.design]
 
 
 def _key(method: str | None, condition: Condition) -> object:
@@ -168,14 +169,19 @@ def _agrees(fit: Fit, name: str, given: Interval) -> bool:
 
 def _parameter_name(row: Row) -> str | None:
     parameter = row.quantity.rpartition("_")[2]
-    if parameter not in ("rate", "shape", "scale", "sigma", "median") or row.method == "counting":
+    if (
+        parameter not in ("rate", "shape", "scale", "sigma", "median", "alpha", "beta")
+        or row.method == "counting"
+    ):
         return None
     return f"{row.from_state}:{row.to_state}_{parameter}" if row.from_state else row.quantity
 
 
 def _in_seconds(row: Row) -> Interval:
     per_unit, power = parse_quantity(f"1 {(row.unit or '').removeprefix('1')}")
-    wanted = {"rate": -1, "scale": 1, "median": 1}.get(row.quantity.rpartition("_")[2], 0)
+    wanted = {"rate": -1, "scale": 1, "median": 1, "beta": 1}.get(
+        row.quantity.rpartition("_")[2], 0
+    )
     value = math.nan if row.value is None else float(row.value)
     # A value with no limits at all is taken as given.
     bare = row.low is None and row.high is None and value > 0

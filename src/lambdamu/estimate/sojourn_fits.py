@@ -146,6 +146,8 @@ def fit_sojourns(stays: Sojourns, family: str) -> SojournFit | str:
     stays = with_resolution(stays)
 
     def log_likelihood(logs: Floats) -> float:
+        if family != "exponential" and logs[::2].max() > math.log(10 * _SHAPES[1]):
+            return math.inf
         total = float(
             stays.count @ sojourn_log_likelihoods(stays, clocks_at(family, targets, logs))
         )
@@ -167,8 +169,13 @@ def _start(stays: Sojourns, family: str, target: int, mean_s: float) -> Floats:
         return -np.log([mean_s])
     if family != "weibull":
         return np.log([1.0, mean_s / 1.6] if family == "lognormal" else [3.0, 2 * mean_s])
-    # lifelines takes each stay to begin in the middle of its step.
+    return lifelines_fit(family, *half_step_times(stays, target), stays.count, mean_s)
+
+
+def half_step_times(stays: Sojourns, target: int) -> tuple[Floats, Floats, Floats]:
+    """Shortest, longest and entry times for lifelines, with each start in the middle of its
+    step.
+    """
     shortest_s = stays.held_s + stays.lead_s / 2
     longest_s = np.where(stays.target == target, shortest_s + stays.tail_s, np.inf)
-    entry_s = (stays.entry_s + stays.lead_s / 2) * (1 - 1e-9)
-    return lifelines_fit(family, shortest_s, longest_s, entry_s, stays.count, mean_s)
+    return shortest_s, longest_s, (stays.entry_s + stays.lead_s / 2) * (1 - 1e-9)

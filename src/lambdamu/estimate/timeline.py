@@ -2,6 +2,7 @@
 
 import itertools
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +42,15 @@ class Timeline:
         limit_s = self.gap_above_s[self.spans.run[self.tally.span]]
         long = self.tally.total_s / self.tally.count > 0.98 * limit_s
         return bool((long & ~self.spans.exact[self.tally.span]).any())
+
+    def by_columns(self, positions: Sequence[int]) -> "Timeline":
+        """The same with only some of the conditions' columns."""
+        kept: dict[tuple[Label, ...], int] = {}
+        codes = [
+            kept.setdefault(tuple(c[i] for i in positions), len(kept)) for c in self.conditions
+        ]
+        spans = replace(self.spans, condition=np.array(codes, np.int32)[self.spans.condition])
+        return replace(self, conditions=list(kept), spans=spans)
 
     def sequence_starts(self) -> Flags:
         """Where a span does not carry on the state of the one before."""

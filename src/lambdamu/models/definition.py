@@ -20,6 +20,7 @@ class Definition:
     name: str
     parameters: Parameters
     machine: Machine
+    caveats: tuple[str, ...] = ()
 
     @property
     def edges(self) -> tuple[Edge, ...]:
@@ -60,7 +61,10 @@ def read_definition(document: Document) -> Definition:
         with document.at("parameters", name):
             parameters.define(name, amount)
     definition = Definition(
-        file.name, parameters, read_machine(file.states, file.transitions, parameters, document)
+        file.name,
+        parameters,
+        read_machine(file.states, file.transitions, parameters, document),
+        tuple(file.caveats),
     )
     any_rate = Duration(lambda: Exponential(1.0), ())
     definition.system(

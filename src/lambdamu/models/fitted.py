@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions import Exponential
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.results import Condition, Label, show_condition
 from lambdamu.core.uncertainty import Fit, Values
+from lambdamu.estimate.formula import Design, predicted
 from lambdamu.estimate.sojourn_fits import FAMILIES
 from lambdamu.ingest.cells import label_of
 from lambdamu.models.amounts import Formula
@@ -23,10 +25,18 @@ class Feed:
     durations: dict[str, Duration] = field(default_factory=dict)
     # For each parameter: the position of its fit, its name there, and its power of time.
     sources: dict[str, tuple[int, str, int]] = field(default_factory=dict)
+    # For those that come from a formula, the covariates of their condition.
+    covariates: dict[str, Floats] = field(default_factory=dict)
+    extrapolated: list[str] = field(default_factory=list)
 
     def values(self, points: Mapping[int, Values]) -> Values:
         """The parameters' values, given a point of each fit."""
-        return {name: points[fit][key] for name, (fit, key, _) in self.sources.items()}
+        return {
+            name: predicted(points[fit], key, self.covariates[name])
+            if name in self.covariates
+            else points[fit][key]
+            for name, (fit, key, _) in self.sources.items()
+        }
 
     @property
     def fits_used(self) -> list[int]:
@@ -84,8 +94,14 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
     found = [
         ({name: value for name, value in fit.condition.items() if name not in where}, position)
         for position, fit in chosen
-        if where.items() <= fit.condition.items()
+        if where.items() <= fit.condition.items() and not fit.design
     ]
+    # A formula answers for the conditions that no fit of their own has.
+    method = fitted.method or "regression"
+    for position, fit in enumerate(() if found else fits):
+        if fit.design and method in (fit.method, fit.method.removesuffix("_regression")):
+            Design(**fit.design).covariates(where)
+            return [({}, position)]
     if not found:
         known = "; ".join(
             show_condition(fit.condition) or "no conditions" for _, fit in chosen[:12]
@@ -98,10 +114,14 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
 
 
 def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) -> None:
-    family = FAMILIES.get(fit.method, Exponential)
+    family = FAMILIES.get(fit.method.removesuffix("_regression"), Exponential)
+    where = {name: label_of(value) for name, value in fitted.where.items()}
     for name, power in family.PARAMETERS.items():
         key = f"{fitted.event}_{name}"
-        if key not in fit.centre:
+        if fit.design:
+            feed.covariates[f"{edge.label}.{name}"] = Design(**fit.design).covariates(where)
+            feed.extrapolated += filter(None, [Design(**fit.design).outside(where)])
+        if key + "@0" * bool(fit.design) not in fit.centre:
             events = dict.fromkeys(key.rpartition("_")[0] for key in fit.centre)
             raise InputError(
                 f"the {fit.method} "

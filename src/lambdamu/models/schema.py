@@ -78,6 +78,7 @@ class ModelFile(Schema):
     format: Literal[1] = 1
     name: str = ""
     description: str = ""
+    caveats: list[str] = Field(default_factory=list)
     parameters: dict[str, Amount] = Field(default_factory=dict)
     states: dict[Name, State | None] = Field(default_factory=dict)
     transitions: list[Transition] = Field(default_factory=list)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from lambdamu.core.results import Results, Row, show_label
-from lambdamu.report.sheets import Sheet, heading, number, value_or_bound, with_interval
+from lambdamu.report.sheets import ABSENT, Sheet, heading, number, value_or_bound, with_interval
 
 # With more conditions than this, only the leading table is shown.
 MOST_DETAILED = 40
@@ -20,11 +20,16 @@ Cells = dict[str, Row]
 def rates_sheets(rates: Results, recommendation: str) -> list[Sheet]:
     """The recommended estimates first, then what was observed and the other methods."""
     level = f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
-    plain = [
-        row for row in rates.rows if row.time is None and row.term is None and not row.from_state
-    ]
-    by = ", ".join(next((row.condition for row in rates.rows if row.condition), {})) or "condition"
+    own = [row for row in rates.rows if "regression" not in str(row.method)]
+    plain = [row for row in own if (row.time, row.term, row.from_state, row.state) == (None,) * 4]
+    by = ", ".join(own[0].condition if own else ()) or "condition"
+    if between := [row for row in own if row.from_state]:
+        return [
+            *_transitions(by, between, level, recommendation),
+            _one_method("Observed", by, plain, "observed"),
+        ]
     sheets = [_leading(by, [row for row in plain if row.recommended], level, recommendation)]
+    sheets += _regression([row for row in rates.rows if "regression" in str(row.method)], level)
     if len({label(row) for row in plain}) > MOST_DETAILED:
         note = "The other methods are in the files that -o and --json write."
         return [*sheets, Sheet("", [], [], note=note)]
@@ -32,8 +37,9 @@ def rates_sheets(rates: Results, recommendation: str) -> list[Sheet]:
         _over_time(
             by, [row for row in rates.rows if row.time is not None], rates.settings.get("unit")
         ),
-        _by_method(by, plain, level),
+        _by_method(by, [r for r in plain if r.method not in ("lognormal", "pareto")], level),
         _one_method("Weibull fits", by, plain, "weibull"),
+        _comparison(by, [row for row in own if row.method == "goodness_of_fit"]),
         _one_method("Observed", by, plain, "observed"),
         _one_method(
             "Failures counted per time, as Häring et al. define them", by, plain, "counting"
@@ -113,3 +119,75 @@ def _one_method(title: str, by: str, rows: list[Row], method: str) -> Sheet:
         unit = own[0].unit
         title, columns = heading(title, unit), [c.removesuffix(f" ({unit})") for c in columns]
     return Sheet(title, [by, *columns], body if shown else [])
+
+
+def _comparison(by: str, rows: list[Row]) -> Sheet:
+    families, body = ("exponential", "weibull", "lognormal", "pareto"), []
+    for row, cells in grouped(rows):
+        for event in ("failure", "repair"):
+            behind = [cells[f"{event}_delta_aic_{family}"].value for family in families]
+            shown = [ABSENT if value is None else f"{value:.1f}" for value in behind]
+            if (p := cells[f"{event}_exponential_p"].value) is not None:
+                body.append([label(row), event, *shown, number(p, 2)])
+    columns = [by, "time to", *families, "p of exponential"]
+    return Sheet("Distributions compared: AIC above the best", columns, body, 2)
+
+
+def _transitions(by: str, rows: list[Row], level: str, recommendation: str) -> list[Sheet]:
+    sheets = []
+    for title, own in (
+        (f"Recommended rates, with {level}", True),
+        ("Weibull times that race", False),
+    ):
+        groups = list(grouped([row for row in rows if row.recommended == own]))
+        body = [
+            [label(r), str(r.from_state), str(r.to_state), *map(with_interval, c.values())]
+            for r, c in groups
+        ]
+        if groups:
+            columns = [by, "from", "to", *map(name_of, groups[0][1].values())]
+            sheets.append(Sheet(title, columns, body, 3, recommendation * own))
+    return sheets
+
+
+def _regression(rows: list[Row], level: str) -> list[Sheet]:
+    sheets = []
+    for method, part, symbols in (
+        ("regression", "rate", "λμ"),
+        ("weibull_regression", "scale", ("failure scale", "repair scale")),
+    ):
+        own = [row for row in rows if row.method == method]
+        quantities = [
+            f"{event}_{part}_{what}" for event in ("failure", "repair") for what in ("ratio", "p")
+        ]
+        body = [
+            [
+                str(r.term),
+                *(
+                    with_interval(c[q], 2 if q.endswith("p") else 4) if q in c else ""
+                    for q in quantities
+                ),
+            ]
+            for r, c in grouped([r for r in own if r.term])
+        ]
+        columns = ["term", *(name for symbol in symbols for name in (f"{symbol} ratio", "p"))]
+        title = (
+            f"{method.replace('_', ' ').capitalize()}: ratios for one unit, or against the first "
+            f"level"
+        )
+        sheets.append(Sheet(title, columns, body))
+        predictions = [row for row in own if not row.term]
+        if predictions and method == "regression":
+            first = {row.quantity: row for row in predictions}
+            shown = ("failure_rate", "repair_rate", "unavailability")
+            body = [
+                [label(r), *(with_interval(c[q]) for q in shown)] for r, c in grouped(predictions)
+            ]
+            sheets.append(
+                Sheet(
+                    f"Predicted by the regression, with {level}",
+                    [", ".join(predictions[0].condition), *(name_of(first[q]) for q in shown)],
+                    body,
+                )
+            )
+    return [sheet for sheet in sheets if sheet.rows]
