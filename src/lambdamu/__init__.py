@@ -11,6 +11,7 @@ from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer
 from lambdamu.core.version import VERSION
 
 if TYPE_CHECKING:
+    from lambdamu.api.export import export_to
     from lambdamu.api.harvest import Recorder, harvest
     from lambdamu.api.logs import InspectionLog, ingest_logs, read_log
     from lambdamu.api.look import look_at
@@ -32,6 +33,7 @@ __all__ = [
     "Recorder",
     "Solution",
     "estimate_rates",
+    "export_to",
     "harvest",
     "ingest_logs",
     "load_model",
@@ -44,6 +46,7 @@ __all__ = [
     "solve",
 ]
 _MODULES = {
+    "export": ("export_to",),
     "harvest": ("Recorder", "harvest"),
     "logs": ("InspectionLog", "ingest_logs", "read_log"),
     "look": ("look_at",),

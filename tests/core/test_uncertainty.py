@@ -34,3 +34,11 @@ def test_an_unlimited_rate_gives_an_open_end_only_where_it_matters():
     _, low, high = carry(both, [fit(2, 1, None)], False)
     assert high.tolist() == close([math.inf, 1, 1], 1e-6)
     assert low.tolist() == close([1, 0.5, 0])
+
+
+def test_other_spreads_are_taken_where_a_bound_is_extreme():
+    def total(points):
+        return np.array([sum(point["rate"] for point in points)])
+
+    _, low, high = carry(total, [fit(5, 0, 10, True), fit(1, 0.1, 4)], False)
+    assert (low[0], high[0]) == close((0.1, 14))

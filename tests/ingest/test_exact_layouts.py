@@ -99,3 +99,34 @@ def test_time_down_is_the_union_of_the_outages(outages):
     assert (value(rates, "observed_time"), value(rates, "failed_fraction")) == close(
         (80, down.mean())
     )
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "hours_down"),
+    [
+        (
+            "start_date,start_time,end_date,end_time\n2026-03-01,10:00,2026-03-01,11:00\n2026-03-05,14:30,2026-03-06,15:00\n",
+            {},
+            25.5,
+        ),
+        ("date,start,end\n2026-03-01,10:00,11:00\n2026-03-05,14:30,15:00\n", {}, 1.5),
+        ("start,duration_min\n10,30\n50,30\n", {"time_unit": "h"}, 1),
+    ],
+)
+def test_each_end_has_its_own_date_and_unit(write, content, options, hours_down):
+    assert value(estimate_rates(write(content), unit="h", **options), "mttr") == close(
+        hours_down / 2
+    )
+
+
+def test_only_trouble_opens_an_outage(write):
+    with pytest.raises(InputError, match="--failed-when"):
+        estimate_rates(
+            write("time,event\n0,drive_start\n10,fault_start\n20,fault_end\n99,drive_end\n")
+        )
+
+
+def test_outages_cannot_be_picked_from_a_store(write, tmp_path):
+    ingest_logs(write(INTERVALS), tmp_path / "store", **WATCHED)
+    with pytest.raises(InputError, match="log itself"):
+        estimate_rates(tmp_path / "store", where="kind == 'x'")

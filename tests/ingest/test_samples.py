@@ -36,6 +36,7 @@ def clock_log(times, name="time"):
         ("date", ["28 Feb 2026", "Mar 1, 2026"], {}, 86400),
         ("time", ["20260228235959", "20260301000001"], {}, 2),
         ("date;time", ["2026-01-01;10:00", "2026-01-03;10:00"], {}, 2 * 86400),
+        ("time", ["202601012350", "202601020000"], {}, 600),
         ("frame", [100, 102], {"interval": "0.1s"}, 0.1),
     ],
 )
@@ -48,6 +49,7 @@ def test_clocks(write, name, times, options, step_s):
     ("name", "times", "message"),
     [
         ("time", ["01/02/2026", "01/03/2026"], "--date-order"),
+        ("time", ["26-03-01", "26-03-14"], "--date-order"),
         ("time", ["05:30", "05:45"], "--time-unit"),
         ("frame", [1, 2], "--interval"),
         ("time", ["2026-01-01 10:00Z", "2026-01-01 11:00"], "no zone"),
@@ -167,3 +169,21 @@ def test_too_many_conditions_are_refused():
     size = spans.MOST_CONDITIONS + 1
     with pytest.raises(InputError, match="conditions"):
         estimate_rates(log_of("o" * size, speed=range(size)), by="speed")
+
+
+@pytest.mark.parametrize(("step_s", "digits"), [(0.0125, 2), (1.4, 0), (0.1, 0)])
+def test_a_rounded_clock_invents_no_missing_rows(step_s, digits):
+    log = log_of("o" * 900, step=step_s).round({"time": digits})
+    assert value(estimate_rates(log, interval=step_s), "observed_time") == close(899 * step_s)
+
+
+def test_what_may_be_meant_otherwise_has_a_caveat(write):
+    path = write("time,state,version,duration_s\n946684800000,ok,1.1,5\n946684801000,ok,1.10,5\n")
+    assert {"time_unit_assumed", "spellings_merged", "durations_unused"} <= codes(
+        estimate_rates(path, by="version")
+    )
+
+
+def test_periods_are_times():
+    log = log_of("oof").assign(time=pd.period_range("2026-01-01", periods=3, freq="D"))
+    assert value(estimate_rates(log, unit="d"), "observed_time") == 2

@@ -145,3 +145,10 @@ def test_two_ingests_at_once_both_land(write, store):
     processes = [ingest_in_a_process([log], store) for log in (LANE, write(LOG))]
     assert [(p.communicate(), p.returncode)[1] for p in processes] == [0, 0]
     assert stored_rows(store) == 151 == len(pd.read_parquet(store))
+
+
+def test_expressions_on_a_store_read_the_logs_own_state_and_time(write, store):
+    path = write("time,state\n0,ok\n1000,degraded\n2000,failed\n3000,ok\n4000,failed\n")
+    ingest_logs(path, store, failed_when="state != 'ok'", time_unit="ms")
+    again = {"failed_when": "state == 'failed'", "where": "time >= 1000"}
+    same_numbers(estimate_rates(store, **again), estimate_rates(path, time_unit="ms", **again))

@@ -9,10 +9,12 @@ from scipy import stats
 from support import close, codes, model_of, value
 
 from lambdamu import NoTrustworthyAnswer, solve
+from lambdamu.api.models import set_up
 from lambdamu.core import distributions as d
 from lambdamu.markov.elimination import expected_visits, stationary
 from lambdamu.markov.race import run_race
 from lambdamu.markov.squaring import transition_matrix
+from lambdamu.safety.study import Key
 
 
 def stiff_rates(seed, size):
@@ -154,3 +156,19 @@ def test_a_leap_at_the_time_asked_for_is_not_averaged():
     assert value(solve(model, at="100 h"), "unreliability") == 0
     with pytest.raises(NoTrustworthyAnswer):
         solve(model, at="360000.001 s")
+
+
+@pytest.mark.parametrize("leaves_again", [False, True])
+def test_a_small_leap_or_pulse_within_a_total_is_not_averaged(leaves_again):
+    onward = [("e", "x", {"after": "10 s"})] * leaves_again
+    model = model_of(
+        ("boot", {"u": 0.999, "v": 0.001}, "1/s"),
+        ("u", "d", "1e-4/h"),
+        ("v", "e", {"after": "1000 h"}),
+        *onward,
+        down=["d", "e"],
+    )
+    study = set_up(model, None, None, None, (), (), "s").studies[0]
+    assert np.isnan(study.values([Key("unavailability", None, 3600 * 1000 + 8)])[0])
+    later = 0.999 * -math.expm1(-0.11) + 0.001 * (not leaves_again)
+    assert value(solve(model, at=1100), "unavailability", time=1100) == close(later, 1e-4)

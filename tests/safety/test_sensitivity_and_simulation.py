@@ -117,3 +117,9 @@ def test_an_event_never_seen_has_a_bound_and_a_caveat():
 def test_a_simulation_without_end_is_refused():
     with pytest.raises(InputError, match="--duration"):
         simulate(DETECTOR, duration="1e9 h")
+
+
+def test_an_elasticity_close_to_a_fixed_delay():
+    model = model_of(("u", "w", "1/h"), ("w", "d", {"after": "10 h"}), down=["d"])
+    found = sensitivity(model, quantity="unreliability", at=10.1)
+    assert value(found, "elasticity", parameter="w->d.after") == close(-10 / np.expm1(0.1), 0.01)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lambdamu.api.rates import Rates, load_rates
@@ -13,7 +13,9 @@ from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input, show_condition
 from lambdamu.core.units import check_result_unit, parse_time, seconds_per
 from lambdamu.estimate.findings import concerns
+from lambdamu.markov.phase_type import MOST_PHASES, USUAL_PHASES
 from lambdamu.models.definition import Definition, read_definition
+from lambdamu.models.drn import load_drn
 from lambdamu.models.fitted import find_feeds
 from lambdamu.safety.mixture import mixed
 from lambdamu.safety.study import Study
@@ -35,12 +37,13 @@ Time = str | float
 
 
 def load_model(source: ModelLike) -> Model:
-    """The model in a YAML file, or in a dictionary with the same keys."""
+    """The model in a YAML or DRN file, or in a dictionary with the same keys."""
     if isinstance(source, Model):
         return source
-    document = (
-        load_yaml(source) if isinstance(source, str | os.PathLike) else Document(source, "model")
-    )
+    if isinstance(source, str | os.PathLike):
+        document = (load_drn if os.fspath(source).lower().endswith(".drn") else load_yaml)(source)
+    else:
+        document = Document(source, "model")
     definition = read_definition(document)
     read = Input(document.name, document.sha256, "model")
     return Model(definition.name or document.name, definition.state_names, definition, read)
@@ -65,11 +68,21 @@ def set_up(
     given_not: str | Sequence[str],
     at: Time | Sequence[Time],
     unit: str,
+    phases: int | None = None,
+    step: Time | None = None,
+    refine: str | Sequence[str] = (),
 ) -> Setup:
     """What `solve` and its peers have in common."""
     model, unit = load_model(model), check_result_unit(unit)
     rates = load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
-    definition, fits = model._definition, rates._fits if rates else ()
+    phases, step_s = (
+        USUAL_PHASES if phases is None else phases,
+        None if step is None else parse_time(step, "--step", unit),
+    )
+    if not 1 <= phases <= MOST_PHASES or step_s == 0:
+        raise InputError(f"--phases must be 1 to {MOST_PHASES}, and --step above 0.", "Correct it.")
+    definition = replace(model._definition, phases=phases, step_s=step_s, refine=several(refine))
+    fits = rates._fits if rates else ()
     try:
         changes = {n: definition.parameters.setting(n, v) for n, v in (parameters or {}).items()}
     except LambdamuError as error:
@@ -90,6 +103,9 @@ def set_up(
         "parameters": {name: str(value) for name, value in (parameters or {}).items()},
         "given_not": list(given_not),
         "mix": dict(mix or {}),
+        "phases": phases,
+        "step": step,
+        "refine": list(definition.refine),
     }
     inputs, caveats = [model._input], [Caveat("from_the_model", c) for c in definition.caveats]
     if rates:

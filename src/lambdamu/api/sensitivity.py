@@ -47,6 +47,7 @@ def sensitivity(
     mix: Mapping[str, float] | None = None,
     given_not: str | Sequence[str] = (),
     require: str | Sequence[str] = (),
+    phases: int | None = None,
     unit: str = "h",
 ) -> Sensitivity:
     """Rank the parameters by their elasticity, and find the values at which `require` turns.
@@ -54,7 +55,7 @@ def sensitivity(
     Each entry of `sweep` is a parameter, two joined by a comma for a grid, or "all". `span` holds
     two factors, or two values with units.
     """
-    setup = set_up(model, rates, parameters, mix, given_not, at, unit)
+    setup = set_up(model, rates, parameters, mix, given_not, at, unit, phases)
     if len(setup.times_s) > 1 or len(several(require)) > 1:
         raise InputError("A sensitivity is that of one number.", "Give --at and --require once.")
     if not 2 <= points <= MOST_POINTS:
@@ -108,6 +109,8 @@ def sensitivity(
                     study.condition,
                 )
             )
+        remarks = study.system(study.feeds[0][0], study.centres).remarks()
+        caveats += [Caveat(code, text, study.condition) for code, text in remarks.items()]
         if study.fits_used:
             caveats.append(Caveat("fits_held_fixed", _HELD_FIXED, study.condition))
     if any(row.setting and row.value is None for row in rows):

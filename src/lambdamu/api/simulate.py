@@ -67,6 +67,8 @@ def simulate(
     interval_s = parse_time(interval, "--interval", None) if interval is not None else duration_s
     if not runs * duration_s < MOST_INSPECTIONS * interval_s:
         raise InputError(f"gives over {MOST_INSPECTIONS:,} rows.", "Make it longer.", "--interval")
+    if not setup.studies[0].definition.has_long_run:
+        raise InputError("Rates that depend on time cannot be simulated.", "Use solve with --at.")
     keys = [key for key in setup.studies[0].keys(setup.times_s) if key.quantity != "mttf"]
     findings, caveats, generator = [], setup.caveats, np.random.default_rng(seed)
     with ExitStack() as stack:
@@ -74,7 +76,7 @@ def simulate(
             refuse_overwriting(log, [source.path for source in setup.inputs])
         write = stack.enter_context(table_writer(log)) if log else None
         for number, study in enumerate(setup.studies):
-            _refuse_bounds(study)
+            study.refuse_bounds()
             system = study.system(study.feeds[0][0], study.centres)
             tallies = Tallies(keys, system.names, study.set_aside(), runs, duration_s)
             for paths in system.paths(runs, duration_s, generator):
@@ -100,16 +102,6 @@ def simulate(
         | own
         | ({"interval": str(interval), "log": str(log)} if log else {}),
     )
-
-
-def _refuse_bounds(study: Study) -> None:
-    for feed, _ in study.feeds:
-        for name, (position, key, _) in feed.sources.items():
-            if any(s.bound and key in s.points[0] for s in study.fits[position].spreads):
-                raise InputError(
-                    f"The rates give only a bound for {name}, so there is no value to simulate.",
-                    "Use solve, or name another method in the fitted transition.",
-                )
 
 
 def _caveats(study: Study, tallies: Tallies, duration_s: float) -> list[Caveat]:
@@ -142,14 +134,20 @@ def _caveats(study: Study, tallies: Tallies, duration_s: float) -> list[Caveat]:
 def _log_tables(
     study: Study, paths: Paths, earlier_runs: int, duration_s: float, interval_s: float
 ) -> Iterator[pa.Table]:
-    names, first = pa.array(study.definition.state_names), int(paths.run[0])
+    names, first = (
+        pa.array([n for s in study.definition.subsystems for n in s.machine.states]),
+        int(paths.run[0]),
+    )
     runs = pa.array([f"simulated-{earlier_runs + r + 1}" for r in range(first, paths.run[-1] + 1)])
     for times_s, rows in inspect(paths, duration_s, interval_s):
         seen = paths.take(rows)
         columns: dict[str, Any] = {"run": runs.take(seen.run - first), "time": times_s}
         if study.definition.has_down:
             columns["state"] = pa.array(TWO_STATES).take(seen.down.astype(np.int8))
-        columns["model_state" if "state" in columns else "state"] = names.take(seen.state[:, 0])
+        for subsystem, state in zip(study.definition.subsystems, seen.state.T, strict=True):
+            columns[free_name(subsystem.name or "state", list(columns), "model")] = names.take(
+                state
+            )
         for name, value in study.condition.items():
             columns[free_name(name, list(columns), "condition")] = pa.repeat(
                 "" if value is None else str(value), len(rows)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from lambdamu.api.models import ModelLike, RatesLike, Time, set_up
 from lambdamu.api.results import Answer, several
 from lambdamu.core.results import Caveat, Row, Verdict, make_row
-from lambdamu.report.model_sheets import solution_sheets, verdict_sheets
+from lambdamu.core.units import seconds_per
+from lambdamu.markov.resolution import ResolvedSystem
+from lambdamu.report.model_sheets import detail_sheets, solution_sheets, verdict_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.safety.requirements import Requirement, parse_requirement
 from lambdamu.safety.study import POWERS, Finding
@@ -16,9 +18,13 @@ from lambdamu.safety.study import POWERS, Finding
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Solution(Answer):
-    """A model's results, and the verdict on each requirement."""
+    """A model's results, and the verdict on each requirement.
+
+    `details` has further tables by name, such as the `state_spaces` of a changing resolution.
+    """
 
     requirements: tuple[Verdict, ...] = ()
+    details: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
 
     _KEYS: ClassVar[tuple[str, ...]] = ("quantity", "state", "time", "value", "low", "high", "unit")
     _OPTIONAL_KEYS: ClassVar[tuple[str, ...]] = ("parameter", "setting", "from", "to")
@@ -30,10 +36,17 @@ class Solution(Answer):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return super().to_dict() | {"requirements": [vars(v) for v in self.requirements]}
+        return super().to_dict() | {
+            "requirements": [vars(v) for v in self.requirements],
+            **self.details,
+        }
 
     def _sheets(self) -> list[Sheet]:
-        return solution_sheets(self) + verdict_sheets(self.requirements)
+        return (
+            solution_sheets(self)
+            + detail_sheets(self.details, self.settings["unit"])
+            + verdict_sheets(self.requirements)
+        )
 
 
 def solve(
@@ -45,27 +58,67 @@ def solve(
     mix: Mapping[str, float] | None = None,
     given_not: str | Sequence[str] = (),
     require: str | Sequence[str] = (),
+    phases: int | None = None,
+    step: Time | None = None,
+    refine: str | Sequence[str] = (),
     unit: str = "h",
 ) -> Solution:
     """Long-run values and the MTTF, and the values at each time in `at`.
 
     `parameters` replaces values, as in `{"takeover": "30/h"}`. `mix` gives shares of time to the
-    conditions of the rates, as in `{"rain=0": 0.9, "rain=75": 0.1}`.
+    conditions of the rates, as in `{"rain=0": 0.9, "rain=75": 0.1}`. `phases`, `step` and
+    `refine` are for models of components.
     """
-    setup = set_up(model, rates, parameters, mix, given_not, at, unit)
+    setup = set_up(model, rates, parameters, mix, given_not, at, unit, phases, step, refine)
     keys = setup.studies[0].keys(setup.times_s)
     requirements = [parse_requirement(text, keys, unit) for text in several(require)]
-    findings, caveats = [], setup.caveats
+    findings, rows, details, caveats = [], list[Row](), dict[str, list[Any]](), setup.caveats
     for study in setup.studies:
         findings += (own := study.findings(keys))
+        rows += [row_of(finding, unit) for finding in own]
         for feed, _ in study.feeds:
-            remarks = study.system(feed, study.centres).remarks()
-            caveats += [Caveat(code, text, study.condition) for code, text in remarks.items()]
-        for finding in own:
-            if all(map(math.isnan, finding.interval)):
-                caveats.append(_why_absent(finding, bool(given_not)))
+            system = study.system(feed, study.centres)
+            caveats += [
+                Caveat(code, text, study.condition) for code, text in system.remarks().items()
+            ]
+            if (
+                study.definition.has_down
+                and not mix
+                and not any(c.code == "only_a_bound" for c in caveats)
+            ):
+                rows += [
+                    make_row(
+                        "first_failure_share",
+                        float(share),
+                        condition=study.condition,
+                        state=state,
+                        from_state=a,
+                        to_state=b,
+                    )
+                    for share, state, a, b in system.culprits()
+                ]
+            if isinstance(system, ResolvedSystem) and setup.times_s:
+                details.setdefault("state_spaces", []).extend(
+                    {
+                        "condition": dict(feed.condition),
+                        "time": space.time_s / seconds_per(unit),
+                        "change": space.change,
+                        "subsystems": list(space.names),
+                        "states": space.chances.size,
+                        "largest": float(space.chances.max()),
+                        "total": math.fsum(space.chances.flat),
+                    }
+                    for space in system.history(setup.times_s[-1])
+                )
+        absent = [
+            f
+            for f in own
+            if f.key.quantity in ("risk", "probability") and all(map(math.isnan, f.interval))
+        ]
+        caveats += [_why_absent(finding, bool(given_not)) for finding in absent]
     return Solution(
-        rows=tuple(row_of(finding, unit) for finding in findings),
+        rows=tuple(rows),
+        details=details,
         caveats=tuple({str(caveat): caveat for caveat in caveats}.values()),
         inputs=setup.inputs,
         settings=setup.settings,

@@ -14,6 +14,7 @@ from lambdamu.cli.options import (
     Mix,
     ModelPath,
     Output,
+    Phases,
     RatesPath,
     Require,
     Seed,
@@ -34,6 +35,11 @@ def solve(
     mix: Mix = None,
     given_not: GivenNot = None,
     require: Require = None,
+    phases: Phases = None,
+    step: Annotated[str | None, option("Let time pass in steps of this length.", "TIME")] = None,
+    refine: Annotated[
+        list[str] | None, option("Start with this subsystem resolved. Repeatable.", "NAME")
+    ] = None,
     unit: Unit = "h",
     json: AsJson = False,
     output: Output = None,
@@ -54,6 +60,9 @@ def solve(
             mix=shares(mix),
             given_not=given_not or (),
             require=require or (),
+            phases=phases,
+            step=step,
+            refine=refine or (),
             unit=unit,
         )
     deliver(solution, json, output)
@@ -80,6 +89,7 @@ def sensitivity(
     mix: Mix = None,
     given_not: GivenNot = None,
     require: Require = None,
+    phases: Phases = None,
     unit: Unit = "h",
     json: AsJson = False,
     output: Output = None,
@@ -104,6 +114,7 @@ def sensitivity(
             mix=shares(mix),
             given_not=given_not or (),
             require=require or (),
+            phases=phases,
             unit=unit,
         )
     deliver(found, json, output)

@@ -46,6 +46,9 @@ GivenNot = Annotated[list[str] | None, option("Give the risk while not in this s
 Require = Annotated[
     list[str] | None, option('Exit 1 unless this holds, as in "risk < 1e-8".', "LIMIT")
 ]
+Phases = Annotated[
+    int | None, option("Most exponential phases for any other time. Default: 10.", "N")
+]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the random numbers.")]
 
 _READING: dict[str, tuple[Any, str, str]] = {

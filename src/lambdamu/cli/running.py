@@ -17,6 +17,7 @@ from lambdamu.cli.options import Command
 from lambdamu.core.errors import InputError, LambdamuError, counted, printable
 from lambdamu.core.files import refuse_overwriting
 from lambdamu.core.parallel import progress_listener
+from lambdamu.core.results import Caveat
 from lambdamu.report.frames import SUFFIXES, as_json, check_suffix
 from lambdamu.report.sheets import caveat_lines
 from lambdamu.report.terminal import paragraph, render
@@ -119,6 +120,13 @@ def say_how_read(answer: Any) -> None:
         say(summary_of(answer.rows_read) + ".")
 
 
+def say_caveats(caveats: Iterable[Caveat]) -> None:
+    """Each caveat once."""
+    for line in caveat_lines(caveats):
+        print(file=sys.stderr)
+        say(f"Caveat {line}")
+
+
 def deliver(answer: Any, json: bool, output: Path | None) -> None:
     """Save and print `answer`, with its caveats last."""
     if output:
@@ -126,8 +134,6 @@ def deliver(answer: Any, json: bool, output: Path | None) -> None:
     print(
         as_json(answer.to_dict()) if json else render(answer._sheets()) + "\n", end="", flush=True
     )
-    for line in caveat_lines(answer.caveats):
-        print(file=sys.stderr)
-        say(f"Caveat {line}")
+    say_caveats(answer.caveats)
     if not getattr(answer, "met", True):
         raise typer.Exit(NOT_MET)

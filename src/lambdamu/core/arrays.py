@@ -1,6 +1,6 @@
 """Array types and the few grouping operations that every layer needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from typing import Any, Self
 
@@ -64,6 +64,16 @@ def rows_by(group: Ints, groups: int) -> list[Ints]:
     """The positions of each group's rows, in their order."""
     order = np.argsort(group, kind="stable")
     return [*np.split(order, np.cumsum(np.bincount(group, minlength=groups)))[:groups]]
+
+
+def outer_flat(vectors: Iterable[Floats]) -> Floats:
+    """The product of one entry from each vector, for all choices; the last vector varies
+    fastest.
+    """
+    found: Floats = np.ones(1)
+    for vector in vectors:
+        found = np.outer(found, vector).ravel()
+    return found
 
 
 def sum_before(values: NDArray[Any], starts: Ints) -> NDArray[Any]:

@@ -8,14 +8,14 @@ it open, so that `a or b` is true wherever `a` is, even if `b` is empty.
 import ast
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError, quoted
 
 LONGEST_EXPRESSION = 20_000
@@ -33,6 +33,30 @@ class Column(Protocol):
 
     def empty(self) -> Flags:
         """Where there is no value."""
+
+
+@dataclass(frozen=True)
+class StateColumn:
+    """A machine's state in many situations at once, as positions in `states`."""
+
+    name: str
+    codes: Ints
+    states: Sequence[str]
+
+    def numbers(self) -> Floats:
+        raise InputError(
+            f"{self.name} is a state, and is used as a number.",
+            f"Write {self.name} == {self.states[-1]!r}, say.",
+        )
+
+    def equals(self, other: "str | Column") -> Floats:
+        if isinstance(other, StateColumn):
+            same = np.array([[a == b for b in other.states] for a in self.states], float)
+            return same[self.codes, other.codes]
+        return np.array([state == other for state in self.states], float)[self.codes]
+
+    def empty(self) -> Flags:
+        return np.zeros(np.shape(self.codes), bool)
 
 
 Operand = Column | Floats | float
@@ -94,9 +118,9 @@ class Expression:
         return found
 
 
-def parse(text: str) -> Expression:
+def parse(text: str, longest: int | None = LONGEST_EXPRESSION) -> Expression:
     """Check `text` against the language."""
-    if len(text) > LONGEST_EXPRESSION:
+    if longest and len(text) > longest:
         raise InputError(
             f"The expression is over {LONGEST_EXPRESSION:,} characters.", "Shorten it."
         )
@@ -128,6 +152,30 @@ def parse(text: str) -> Expression:
     if "#" in _TOKENS.sub("", text):
         raise InputError(f"{quoted(text)} has a #, which is not part of the language.", _HELP)
     return Expression(text, tree, tuple(dict.fromkeys(_checked_names(tree, text, 0))))
+
+
+def operands(node: ast.expr) -> list[ast.expr]:
+    """The parts of a checked expression that have values of their own."""
+    return (
+        _allowed_children(node, "")
+        if not isinstance(node, ast.Compare)
+        else [item for side in (node.left, *node.comparators) for item in _items(side)]
+    )
+
+
+def part_of(node: ast.expr, text: str) -> Expression:
+    """A part of the checked expression `text`."""
+    return Expression(text, node, tuple(dict.fromkeys(_checked_names(node, text, 0))))
+
+
+def summands(expression: Expression) -> list[Expression]:
+    """The terms of a sum."""
+    node = expression.tree
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return [
+            term for side in operands(node) for term in summands(part_of(side, expression.text))
+        ]
+    return [expression]
 
 
 def _checked_names(node: ast.expr, text: str, depth: int) -> Iterator[str]:

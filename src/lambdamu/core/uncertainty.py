@@ -15,6 +15,8 @@ from lambdamu.core.results import Condition
 # unit have none, "unavailability" keeps their ratio.
 Point = Mapping[str, float | None]
 Values = dict[str, float]
+# For some spreads, by position, the point that is taken.
+Choices = tuple[tuple[int, int], ...]
 
 # An unlimited rate is tried at these multiples of the fit's other rates, to see where it leads.
 _LARGE, _LARGER = 1e4, 1e7
@@ -54,7 +56,7 @@ def carry(
     and a result that depends on it has no value (NaN).
     """
     spreads = [(i, spread) for i, fit in enumerate(fits) for spread in fit.spreads]
-    known: dict[tuple[tuple[int, int], ...], Floats] = {}
+    known: dict[Choices, Floats] = {}
 
     def at(*choices: tuple[int, int]) -> Floats:
         key = tuple(sorted(choices))
@@ -68,27 +70,35 @@ def carry(
     def scaled(values: Floats) -> Floats:
         return np.where(probability, logit(np.clip(values, 0, 1)), np.log(values))
 
-    centre = at()
-    edges = [
-        np.array([at((s, p)) for p in range(len(x.points))]) for s, (_, x) in enumerate(spreads)
-    ]
-    bounds = [s for s, (_, spread) in enumerate(spreads) if spread.bound]
-    limits = []
+    def moved(chosen: Choices, sign: int) -> Floats:
+        """The limit from the other spreads, with the bounds where `chosen` has them."""
+        there = at(*chosen)
+        edges = [
+            np.array([at(*chosen, (s, p)) for p in range(sizes[s])])
+            for s in sizes
+            if s not in bounds
+        ]
+        distance = np.sqrt(sum(_move(scaled(edge), scaled(there), sign) ** 2 for edge in edges))
+        shifted = scaled(there) + sign * distance
+        limit = np.where(probability, expit(shifted), np.exp(shifted))
+        # At exactly 0 or 1 a factor says nothing, and rounding must not cut into the edges.
+        limit = np.where((distance == 0) | np.isinf(scaled(there)), there, limit)
+        pick = np.fmax if sign > 0 else np.fmin
+        return np.asarray(pick.reduce([limit, there, *(pick.reduce(edge) for edge in edges)]))
+
+    centre, sizes = at(), {s: len(spread.points) for s, (_, spread) in enumerate(spreads)}
+    bounds = {s: size for s, size in sizes.items() if spreads[s][1].bound}
+    limits, depends = np.empty((2, len(centre))), np.zeros(len(centre), bool)
     with np.errstate(all="ignore"):
-        for sign in (-1, 1):
-            extreme = _extremes(at, {s: len(edges[s]) for s in bounds}, sign, centre)
-            others = [edge for s, edge in enumerate(edges) if s not in bounds]
-            moves = [_move(scaled(edge), scaled(centre), sign) for edge in others]
-            moved = scaled(extreme) + sign * np.sqrt(sum(move**2 for move in moves))
-            limit = np.where(probability, expit(moved), np.exp(moved))
-            # At exactly 0 or 1 a factor says nothing, and rounding must not cut into the edges.
-            pick = np.fmax if sign > 0 else np.fmin
-            limit = np.where(sum(moves) == 0, extreme, limit)
-            limit = np.where(np.isinf(scaled(centre)), extreme, limit)
-            limits.append(pick.reduce([limit, extreme, *(pick.reduce(edge) for edge in edges)]))
-        depends = np.zeros(centre.shape, bool)
-        for s in bounds:
-            depends |= ~np.isclose(edges[s], centre, rtol=1e-9, atol=0).all(axis=0)
+        for limit, sign in zip(limits, (-1, 1), strict=True):
+            extremes = [_extreme(at, bounds, sign, result) for result in range(len(centre))]
+            for chosen in set(extremes):
+                own = np.array([extreme == chosen for extreme in extremes])
+                limit[own] = moved(chosen, sign)[own]
+        for s, size in bounds.items():
+            depends |= ~np.isclose(
+                [at((s, p)) for p in range(size)], centre, rtol=1e-9, atol=0
+            ).all(axis=0)
     return np.where(depends, np.nan, centre), limits[0], limits[1]
 
 
@@ -96,18 +106,13 @@ def _move(edge: Floats, centre: Floats, sign: int) -> Floats:
     return np.asarray(np.fmax.reduce(np.vstack([sign * (edge - centre), np.zeros(centre.shape)])))
 
 
-def _extremes(
-    at: Callable[..., Floats], sizes: dict[int, int], sign: int, centre: Floats
-) -> Floats:
-    """Each result's extreme over all bounds together, choosing for one bound at a time."""
-    found = centre.copy()
-    for result in range(len(centre)) if sizes else ():
-        chosen: dict[int, int] = {}
-        for s in [*sizes, *sizes][: 1 if len(sizes) == 1 else None]:
-            tried = [sign * at(*(chosen | {s: p}).items())[result] for p in range(sizes[s])]
-            chosen[s] = int(np.argmax(np.where(np.isnan(tried), -np.inf, tried)))
-        found[result] = at(*chosen.items())[result]
-    return found
+def _extreme(at: Callable[..., Floats], sizes: dict[int, int], sign: int, result: int) -> Choices:
+    """The points of all bounds at which a result is extreme, choosing for one bound at a time."""
+    chosen: dict[int, int] = {}
+    for s in [*sizes, *sizes][: 1 if len(sizes) == 1 else None]:
+        tried = [sign * at(*(chosen | {s: p}).items())[result] for p in range(sizes[s])]
+        chosen[s] = int(np.argmax(np.where(np.isnan(tried), -np.inf, tried)))
+    return tuple(chosen.items())
 
 
 def _in_the_limit(

@@ -146,12 +146,14 @@ def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> Clock
             return Clock(column, "number", name, epoch=True)
     # Spreadsheets write the dates from 2000 to 2050 as these numbers of days.
     serial = bool(numbers) and min(numbers) > 36526 and max(numbers) < 54789
-    assumed = unit is None and (plain_name(column) != "time" or serial)
+    assumed = unit is None and (plain_name(column) != "time" or serial or size > 1e7)
     return Clock(column, "number", unit or "s", unit_assumed=assumed)
 
 
 def _with_date(clock: Clock, table: Table, reading: Reading) -> Clock:
-    names = [name for name in table.own_columns if plain_name(name) in ("date", "day", "datum")]
+    paired = plain_name(clock.column).removesuffix("_time") + "_date"
+    usual = (paired, "date", "day", "datum")
+    names = [name for wanted in usual for name in table.own_columns if plain_name(name) == wanted]
     if clock.kind != "time_of_day" or not names or names[0] == clock.column:
         return clock
     days = find_clock(table, names[0], reading.model_copy(update={"time_unit": None}))

@@ -22,7 +22,7 @@ _MOMENT = (
     r"(?::(?P<second>\d\d(?:[.,]\d+)?))?[\s\x{202f}]*(?P<half>[AaPp]\.?[Mm]\.?)?\s*"
     rf"(?P<zone>(?:UTC|GMT)?[+-]\d\d?:?(?:\d\d)?|{'|'.join(_ZONE_HOURS)})?)?[\s\]\x{{a0}}]*$"
 )
-COMPACT = r"^\s*((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d)"
+COMPACT = r"^\s*((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d)?"
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-./] ?(\d\d?)[-./] ?(\d{1,4})\.?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -30,7 +30,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 def split_moments(cells: Cells) -> dict[str, Cells]:
     """The date, hour, minute, second, half of the day and zone that each cell has."""
     text = pc.replace_substring_regex(cells.array.cast(pa.string()), COMPACT, r"\1-\2-\3 \4:\5:\6")
-    parts = pc.extract_regex(text, _MOMENT)
+    parts = pc.extract_regex(pc.replace_substring_regex(text, ":$", ""), _MOMENT)
     return {
         field.name: Cells(array, cells.name, ".", cells.place)
         for field, array in zip(parts.type, parts.flatten(), strict=True)
@@ -38,13 +38,14 @@ def split_moments(cells: Cells) -> dict[str, Cells]:
 
 
 def possible_orders(dates: Iterable[Any]) -> set[str]:
-    """Which of day-first and month-first every one of `dates` allows."""
-    orders = {"dmy", "mdy"}
+    """Which orders of day, month and year every one of `dates` allows."""
+    orders = {"dmy", "mdy", "ymd"}
     for date in dates:
         match = _NUMERIC_DATE.fullmatch(tidy(date or ""))
         if match and len(match[1]) < 4:
             orders -= {"mdy"} if int(match[1]) > 12 else set()
-            orders -= {"dmy"} if int(match[2]) > 12 else set()
+            orders -= {"dmy", "ymd"} if int(match[2]) > 12 else set()
+            orders -= {"ymd"} if not 0 < int(match[3]) <= 31 else set()
     return orders
 
 
@@ -85,8 +86,8 @@ def date_s(text: Any, order: str | None) -> float:
 def swapped(date: str) -> InputError:
     """The question that a date like 01/02/2026 raises."""
     return InputError(
-        f"in {quoted(date)}, day and month could be swapped.",
-        "Say which comes first: --date-order dmy or --date-order mdy.",
+        f"in {quoted(date)}, day, month or year could be swapped.",
+        "Give their order with --date-order dmy, mdy or ymd.",
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, quoted
@@ -13,12 +14,13 @@ from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import Reading
 from lambdamu.ingest.outages import read_outages
-from lambdamu.ingest.plan import make_plan
+from lambdamu.ingest.plan import make_plan, named
 from lambdamu.ingest.runs import OutOfOrder, RunTracker
 from lambdamu.ingest.samples import newest_first, read_samples
 from lambdamu.ingest.sources import Source
 from lambdamu.ingest.tables import Table, open_table
 from lambdamu.ingest.tables.base import Use
+from lambdamu.ingest.vocabulary import DURATION_NAMES
 
 Result = TypeVar("Result")
 
@@ -31,6 +33,8 @@ class Log:
         self.table = table or open_table(source, reading)
         self.plan = make_plan(self.table, reading)
         self.ledger = Ledger()
+        self._conditions: Sequence[str] = ()
+        self._spellings: dict[object, str] = {}
         # Columns that differ between the outages of one unit, and so are no condition.
         self.per_outage: list[str] = (self.table.stored or {}).get("per_outage", [])
 
@@ -51,7 +55,7 @@ class Log:
         every_column: bool = False,
     ) -> Result:
         """Hand the inspections to `consume`; a second time, sorted, if they prove to need it."""
-        uses = self.plan.uses(conditions)
+        uses, self._conditions = self.plan.uses(conditions), conditions
         if self.table.stored is not None and self.table.stored["any_excluded"]:
             uses["excluded"] = "label"
         if every_column:
@@ -93,9 +97,27 @@ class Log:
         loads = iter([lambda: self.table.whole(uses)]) if sort else self.table.loads(uses)
         for batch in in_threads(lambda load: read_samples(load(), self.plan, sort), loads):
             self.ledger.add(batch.chunk.ledger)
+            self._note_spellings(batch)
             if len(batch.time_s):
                 yield tracker.follow(batch)
         tracker.finish()
+
+    def _note_spellings(self, batch: Inspections) -> None:
+        """1.1 and 1.10 are one number, and may be two versions."""
+        for cells in map(batch.chunk.cells, self._conditions):
+            if not pa.types.is_primitive(cells.array.type):
+                for label, text in zip(cells.labels(), cells.distinct[1], strict=True):
+                    first = (
+                        self._spellings.setdefault((cells.name, label), str(text).strip())
+                        if isinstance(label, float)
+                        else None
+                    )
+                    if first not in (None, str(text).strip()):
+                        message = (
+                            f"In column {quoted(cells.name)}, {quoted(first)} and {quoted(text)} "
+                            f"are one number and count as one condition."
+                        )
+                        self.ledger.note("spellings_merged", message)
 
     def _head_times(self) -> Floats:
         """The first times, run after run, as far as the plan has a use for them."""
@@ -115,6 +137,13 @@ class Log:
                     f"Column {quoted(clock.column)} is taken to be in seconds. Confirm or correct "
                     "that with --time-unit (d for a spreadsheet's date numbers).",
                 )
+        lengths = named(self.table, DURATION_NAMES) if self.plan.layout == "samples" else []
+        if lengths and not self.reading.layout and self.table.stored is None:
+            self.ledger.note(
+                "durations_unused",
+                f"Each row is taken as an inspection, and column {quoted(lengths[0])} is not used. "
+                "If each row is a stay, give --layout durations.",
+            )
         for code, message in (self.table.stored or {}).get("caveats", {}).items():
             self.ledger.note(code, message)
         if self.table.stored is not None and self.plan.layout != "samples":

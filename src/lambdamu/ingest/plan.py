@@ -107,7 +107,12 @@ def named(table: Table, usual: Sequence[str]) -> list[str]:
 def find_layout(table: Table, reading: Reading) -> str:
     """The layout that the options and the header point to."""
     ends = named(table, names.END_NAMES) or named(table, names.DURATION_NAMES)
-    timed = reading.time or reading.interval or time_columns(table)
+    timed = (
+        reading.time
+        or reading.interval
+        or set(time_columns(table))
+        - set(named(table, ["date"]) * bool(named(table, names.START_NAMES)))
+    )
     if reading.start or reading.end or (not timed and ends and named(table, names.START_NAMES)):
         return "intervals"
     if not timed and named(table, names.DURATION_NAMES):
@@ -201,12 +206,26 @@ def _intervals_plan(
         )
     clock = find_clock(table, starts[0], reading)
     is_duration = not ends or ends[0] in lengths
-    end = find_clock(table, (ends or lengths)[0], reading) if is_duration else None
-    if end is None:
-        own_unit = (
-            names.unit_in(ends[0]) if clock.kind == "number" and not reading.time_unit else None
+    # A unit in this column's own header counts over --time-unit, which is about the start.
+    last = (ends or lengths)[0]
+    own_unit = names.unit_in(last)
+    if is_duration or clock.kind == "time_of_day":
+        end = find_clock(
+            table, last, reading.model_copy(update={"time_unit": own_unit}) if own_unit else reading
         )
-        end = replace(clock, column=ends[0], unit=own_unit or clock.unit)
+    else:
+        end = replace(clock, column=last, unit=own_unit or clock.unit)
+    dated = [c for c in table.own_columns if "date" in names.tokens(c)]
+    if (
+        dated
+        and clock.kind == "time_of_day"
+        and not (clock.date_column and (is_duration or end.date_column))
+    ):
+        raise InputError(
+            f"it is not clear which of the columns {listed(dated)} goes with which time.",
+            "Call them start_date and end_date, or join dates and times.",
+            table.header_place,
+        )
     # A ticket's "status" is not the system's state, so only plain state words count here.
     stated = (
         reading.failed_when
@@ -227,6 +246,12 @@ def _stored_plan(table: Table, reading: Reading, where: Criterion | None) -> Pla
                 "Leave it out, or ingest the log again with it and --replace.",
                 table.source.store or table.source.name,
             )
+    if where and set(where.uses) & set(record["per_outage"]):
+        raise InputError(
+            "--where selects outages, which were merged when the log was put in the store.",
+            "Use it on the log itself.",
+            table.source.store or table.source.name,
+        )
     own = reading.state in (None, record["reading"].get("state")) and not reading.failed_when
     if own or exact:
         stored = () if tuple(record["states"]) == TWO_STATES else tuple(record["states"])

@@ -37,8 +37,11 @@ class RunTracker:
         steps = np.diff(head_times)
         forward = steps[steps > 0]
         self._tick = float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.inf
-        coarse = bool(np.any(steps == 0)) and not (plan.clock and plan.clock.kind == "frames")
-        self._clock_per_row = plan.interval_s if coarse and plan.interval_s else self._tick
+        interval_s, frames = plan.interval_s or 0.0, plan.clock and plan.clock.kind == "frames"
+        # A true clock may round or jitter by a tick. A counter only ever leaps by whole rows.
+        timed = not frames and (bool(np.any(steps == 0)) or self._tick < 1.5 * interval_s)
+        self._clock_per_row = interval_s if timed else self._tick
+        self._jump_above = 1.5 * interval_s + self._tick if timed else 1.5 * self._tick
         self._clock_passed, self._rows_passed, self._stretches = 0.0, 0, 0
 
     def follow(self, batch: Inspections) -> Inspections:
@@ -95,7 +98,7 @@ class RunTracker:
     def _counted(self, steps: Floats, starts: Ints, lasts: list[_Last]) -> Floats:
         """Each row's number in its run; where the clock jumps, the rows that are missing count."""
         inner = np.isfinite(steps) & (steps >= 0)
-        jumps = inner & (steps > 1.5 * self._tick)
+        jumps = inner & (steps > self._jump_above)
         rows = inner.astype(np.float64)
         rows[jumps] = np.maximum(np.round(steps[jumps] / self._clock_per_row), 1)
         self._clock_passed += float(steps[inner & ~jumps].sum())

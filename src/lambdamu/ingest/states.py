@@ -45,7 +45,12 @@ class Criterion:
         if not expression.names:
             raise InputError(f"{quoted(text)} names no column.", "Compare a column.", option)
         wanted_by = f"{option} (a word to compare with goes in 'quotes')"
-        return cls(expression, {n: table.column(n, wanted_by) for n in expression.names}, option)
+        columns = {}
+        for name in expression.names:
+            # In a store, `state` and `time` mean the log's own columns, as they did in the log.
+            own = table.find(f"source_{name}") if table.stored is not None else None
+            columns[name] = own or table.column(name, wanted_by)
+        return cls(expression, columns, option)
 
     @property
     def uses(self) -> dict[str, Use]:

@@ -103,10 +103,9 @@ def _stored_names(log: Log) -> dict[str, str]:
     """The log's own columns and their names in the store. Those that we hold already are left
     out.
     """
-    clock, state = log.plan.clock, log.plan.state
+    clock = log.plan.clock
     same = set(OWN_COLUMNS.names) if log.table.stored is not None else set()
     same |= {"run"} if log.plan.run == ("run",) else set()
-    same |= {"state"} if state and state.column == "state" else set()
     if clock and (clock.column, clock.kind, clock.unit) == ("time", "number", "s"):
         same |= set() if log.plan.interval_s or log.plan.layout != "samples" else {"time"}
     names = {}

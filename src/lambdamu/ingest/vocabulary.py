@@ -26,6 +26,7 @@ CLOSING_WORDS = _set(
     "end ended stop stopped close closed cleared resolved recovered recovery repaired repair "
     "restored"
 )
+_TROUBLE = FAILED_WORDS | _set("incident alarm alert dropout loss downtime disengagement")
 
 # In order of preference.
 TIME_NAMES = (
@@ -89,7 +90,9 @@ def event_opens(word: str) -> bool | None:
     """Whether an event such as `fault_start` opens or closes an outage; None if it is neither."""
     words = set(tokens(word))
     opens, closes = bool(words & OPENING_WORDS), bool(words & CLOSING_WORDS)
-    # A bare "start" or "stop" could as well be the system's, and "repair_start" ends nothing.
+    # A bare "stop" could as well be the system's.
     if opens == closes or words & OPERATIONAL_WORDS or words in ({"stop"}, {"stopped"}):
         return None
-    return None if "repair" in words and len(words) > 1 else opens
+    # What starts has to be trouble: "drive_start" opens no outage, and "repair_start" ends none.
+    rest = words - (OPENING_WORDS if opens else CLOSING_WORDS) - {"event", "of"}
+    return opens if not rest or rest & _TROUBLE else None

@@ -50,20 +50,29 @@ def probabilities_at(
     found = np.full(len(measure(certain)), np.nan)
     levels: list[Floats] = []
     while np.isnan(found).any() and cells <= MOST_CELLS and edges * cells**2 <= MOST_WORK:
-        sides = _on_grid(process, exact, handed_over, time_s, cells) * possible
-        before, after = (measure(certain + side) for side in sides)
-        levels.append((before + after) / 2)
+        before, after, entering = _on_grid(process, exact, handed_over, time_s, cells) * possible
+        levels.append(np.array([certain + before, certain + after]))
         if len(levels) >= 4:
-            # A leap within one cell is a change that the grid has not resolved.
-            smooth = np.abs(after - before) <= 0.25 * levels[-1]
-            found = np.where(np.isnan(found) & smooth, _extrapolated(levels[-4:]), found)
+            states = _settled(np.array(levels[-4:]))
+            totals = _settled(np.array([list(map(measure, sides)) for sides in levels[-4:]]))
+            # A short stay can fill an unresolved state with all that enters it around that time.
+            hidden = measure(np.minimum(entering, 1) * np.isnan(states))
+            found = np.where(np.isnan(found) & (hidden <= TOLERANCE * totals), totals, found)
         cells *= 2
     return found
 
 
-def _extrapolated(levels: list[Floats]) -> Floats:
+def _settled(levels: Floats) -> Floats:
+    """The limit of values half a cell before and after, on four grids; NaN if it is not clear."""
+    values, leaps = levels.mean(axis=1), levels[:, 1] - levels[:, 0]
+    # What does not shrink with the cell is a sudden change, whose midpoint would look settled.
+    lasting = np.minimum(np.abs(leaps[3]), np.abs(8 * leaps[3] - 6 * leaps[2] + leaps[1]) / 3)
+    limit = _extrapolated(values)
+    return np.where((lasting <= 4 * TOLERANCE * values[-1]) | (limit == 0), limit, np.nan)
+
+
+def _extrapolated(values: Floats) -> Floats:
     """The limit for ever finer grids, or NaN. Errors go with the cell and with its square."""
-    values = np.array(levels)
     with np.errstate(all="ignore"):
         logs = np.log(values)
         first = 2 * logs[1:] - logs[:-1]
@@ -198,7 +207,9 @@ def _kernels(
 def _on_grid(
     process: Process, exact: Entries, handed_over: Entries, time_s: float, cells: int
 ) -> Floats:
-    """The probabilities of all other paths, half a cell before and after `time_s`."""
+    """The probabilities of all other paths, half a cell before and after `time_s`; and what
+    enters then.
+    """
     size, cell_s = len(process.races), time_s / cells
     entering, staying = np.zeros((size, cells + 1)), np.zeros((size, cells + 1))
     by_edge: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros(cells + 1))
@@ -219,7 +230,9 @@ def _on_grid(
         _renew(entering, by_edge, staying[:, 0])
     staying = _flushed(staying)
     before = np.einsum("ij,ij->i", entering[:, :-1], staying[:, -2::-1])
-    return np.array([before, np.einsum("ij,ij->i", entering, staying[:, ::-1])])
+    return np.array(
+        [before, np.einsum("ij,ij->i", entering, staying[:, ::-1]), entering[:, -2:].sum(axis=1)]
+    )
 
 
 def _renew(entering: Floats, by_edge: dict[tuple[int, int], Floats], staying: Floats) -> None:

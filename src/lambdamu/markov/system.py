@@ -36,6 +36,15 @@ class Shares(NamedTuple):
         return cls(values[:states], down, kept, loss, values[states + 3 :])
 
 
+class Culprit(NamedTuple):
+    """The share of first failures that end in a state, or that come by a transition."""
+
+    share: float
+    state: str | None
+    from_state: str | None = None
+    to_state: str | None = None
+
+
 class System(Protocol):
     """A model with all its numbers. A NaN is a number that could not be resolved."""
 
@@ -54,6 +63,9 @@ class System(Protocol):
 
     def mttf_s(self) -> float:
         """The mean time until it is first down."""
+
+    def culprits(self) -> list[Culprit]:
+        """What dominates, where the results by state do not show it."""
 
     def remarks(self) -> dict[str, str]:
         """Caveats on its structure and numerics, by code."""
@@ -102,6 +114,9 @@ class FlatSystem:
 
     def mttf_s(self) -> float:
         return first_passage(*self._jumps, self.process.initial, self.down)[1]
+
+    def culprits(self) -> list[Culprit]:
+        return []
 
     def remarks(self) -> dict[str, str]:
         structure, found = structure_of(self._jumps[0], self.process.initial), {}

@@ -10,12 +10,15 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions import Distribution, Exponential, Lomax
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
+from lambdamu.core.expressions import Expression
 from lambdamu.markov.process import Clock, Process
 from lambdamu.models.amounts import Formula, Parameters, Values
 from lambdamu.models.schema import State, Transition
 from lambdamu.models.timings import Duration, read_timing
 
 MOST_STATES = 5000
+# The name of the time in a rate, unless a parameter has it.
+TIME = "t"
 _SUM_TOLERANCE = 1e-9
 
 
@@ -29,12 +32,14 @@ class Edge:
     duration: Duration
     label: str
     place: str
+    guard: Expression | None = None
+    varies: bool = False
 
     def clock(self, duration: Duration, values: Values) -> Clock:
         """The transition with its numbers."""
         try:
             shares = (
-                _summing_to_one([s(values) for s in self.shares], "shares")
+                summing_to_one([s(values) for s in self.shares], "shares")
                 if self.shares
                 else (1.0,)
             )
@@ -58,7 +63,7 @@ class Machine:
         """The distribution at time 0."""
         shares = np.zeros(len(self.states))
         try:
-            shares[list(self.initial)] = _summing_to_one(
+            shares[list(self.initial)] = summing_to_one(
                 [f(values) for f in self.initial.values()], "initial shares"
             )
         except LambdamuError as error:
@@ -96,6 +101,7 @@ def read_machine(
     parameters: Parameters,
     document: Document,
     path: tuple[Key, ...] = (),
+    prefix: str = "",
 ) -> Machine:
     """The machine that stands at `path` in the document."""
     place = document.place([*path, "states"])
@@ -116,11 +122,12 @@ def read_machine(
     if not initial:
         raise InputError("no state is initial.", "Give one of them {initial: 1}.", place)
     edges: dict[str, Edge] = {}
+    also = {} if TIME in parameters.values({}) else {TIME: 1}
     for number, transition in enumerate(transitions):
         where = (*path, "transitions", number)
         shares = transition.to if isinstance(transition.to, dict) else {}
         targets = list(shares) or [str(transition.to)]
-        label = f"{transition.origin}->{'|'.join(targets)}"
+        label = f"{prefix}{transition.origin}->{'|'.join(targets)}"
         while label in edges:
             label += "'"
         with document.at(*where):
@@ -129,13 +136,15 @@ def read_machine(
                     raise InputError(
                         f"{quoted(name)} is not a state.", choose_from(name, index, "states")
                     )
+            duration = read_timing(transition, label, parameters, also)
             edges[label] = Edge(
                 index[transition.origin],
                 tuple(index[name] for name in targets),
                 tuple(parameters.amount(share, 0, None) for share in shares.values()),
-                read_timing(transition, label, parameters),
+                duration,
                 label,
                 document.place(where),
+                varies=any(name in also for f in duration.formulas for name in f.names),
             )
     down = np.array([bool(state and state.down) for state in states.values()])
     return Machine(tuple(states), tuple(edges.values()), initial, loss, down, place)
@@ -164,7 +173,8 @@ def check_race(times: Sequence[tuple[str, Distribution]]) -> None:
         )
 
 
-def _summing_to_one(shares: Sequence[float], what: str) -> tuple[float, ...]:
+def summing_to_one(shares: Sequence[float], what: str) -> tuple[float, ...]:
+    """`shares`, if they are a distribution, freed of rounding."""
     total = math.fsum(shares)
     if not abs(total - 1) <= _SUM_TOLERANCE or min(shares) < 0:
         raise InputError(

@@ -42,6 +42,7 @@ class Fitted(Schema):
     event: str
     where: dict[str, Label] = Field(default_factory=dict)
     method: str | None = None
+    follow: str | None = None
 
 
 class Timing(Schema):
@@ -63,6 +64,7 @@ class Timing(Schema):
 class Transition(Timing):
     origin: Name = Field(alias="from")
     to: Name | dict[Name, Amount]
+    when: str | None = None
 
 
 class State(Schema):
@@ -70,6 +72,25 @@ class State(Schema):
     loss: Amount = 0
     down: StrictBool = False
     description: str = ""
+    condition: dict[str, Label] = Field(default_factory=dict)
+
+
+class Component(Schema):
+    """A machine; with `parts`, also what it resolves into."""
+
+    states: dict[Name, State | None]
+    transitions: list[Transition] = Field(default_factory=list)
+    parts: dict[Name, "Component"] = Field(default_factory=dict)
+    mapping: dict[Name, str] = Field(default_factory=dict)
+    weights: dict[Name, dict[str, Amount]] = Field(default_factory=dict)
+
+
+class Resolution(Schema):
+    """When to refine and to abstract, and how often to check."""
+
+    upper: float
+    lower: float = 0
+    step: Amount
 
 
 class ModelFile(Schema):
@@ -82,3 +103,7 @@ class ModelFile(Schema):
     parameters: dict[str, Amount] = Field(default_factory=dict)
     states: dict[Name, State | None] = Field(default_factory=dict)
     transitions: list[Transition] = Field(default_factory=list)
+    components: dict[Name, Component] = Field(default_factory=dict)
+    down: str | None = None
+    loss: Amount | None = None
+    resolution: Resolution | None = None

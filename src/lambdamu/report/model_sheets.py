@@ -52,7 +52,7 @@ def solution_sheets(results: Results) -> list[Sheet]:
     """For each condition the totals, and then the states."""
     sheets = []
     for title, rows in by_condition(results):
-        totals = [row for row in rows if row.state is None]
+        totals = [row for row in rows if row.state is None and not row.from_state]
         body = [
             [
                 name_of(row, results.settings),
@@ -63,6 +63,34 @@ def solution_sheets(results: Results) -> list[Sheet]:
         ]
         sheets.append(Sheet(title, ["quantity", "time", "value"], body, 2))
         sheets += _states(rows, results)
+        culprits = [
+            [r.state or f"{r.from_state} -> {r.to_state}", number(r.value)]
+            for r in rows
+            if r.quantity == "first_failure_share"
+        ]
+        sheets += [
+            Sheet(
+                "What dominates",
+                ["down state, or transition into one", "share of first failures"],
+                culprits,
+            )
+        ] * bool(culprits)
+    return sheets
+
+
+def detail_sheets(details: Mapping[str, Sequence[Mapping[str, Any]]], unit: str) -> list[Sheet]:
+    """Each further table of a solution."""
+    sheets = []
+    for name, entries in details.items():
+        keys = [key for key in entries[0] if key not in ("condition", "subsystems", "total")]
+        keys.sort(key=lambda key: not isinstance(entries[0][key], str))
+        body = [[number(entry[key], 4) for key in keys] for entry in entries[:MOST_STATES]]
+        columns = [heading(key.replace("_", " "), unit if "time" in key else None) for key in keys]
+        note = f"And {len(entries) - MOST_STATES} more; --json has all." * (
+            len(entries) > MOST_STATES
+        )
+        labels = sum(isinstance(entries[0][key], str) for key in keys)
+        sheets.append(Sheet(name.replace("_", " ").capitalize(), columns, body, labels, note))
     return sheets
 
 

@@ -33,11 +33,13 @@ def value_with(study: Study, key: Key, factors: Mapping[str, float]) -> float:
 
 def elasticity(study: Study, key: Key, name: str, base: float) -> float:
     """The quantity's relative change for a relative change of the parameter."""
-    # Values over time may be good to only 1e-4, and need a wider difference.
-    step = 1e-4 if key.time_s is None else 0.02
-    above, below = (value_with(study, key, {name: math.exp(s)}) for s in (step, -step))
+    # Values over time may be good to only 1e-4, so the difference is as wide as the curve allows.
+    for step in (1e-4,) if key.time_s is None else (0.02, 2e-3, 2e-4, 2e-5):
+        above, below = (value_with(study, key, {name: math.exp(s)}) for s in (step, -step))
+        sides = [(s, v) for s, v in ((step, above), (0, base), (-step, below)) if 0 < v < math.inf]
+        if len(sides) == 3 and abs(math.log(above / base * below / base)) < 1e-3:
+            break
     # At the edge of its range, such as a share of 1, only one side exists.
-    sides = [(s, v) for s, v in ((step, above), (0, base), (-step, below)) if 0 < v < math.inf]
     if len(sides) < 2:
         return math.nan
     slope = math.log(sides[0][1] / sides[-1][1]) / (sides[0][0] - sides[-1][0])

@@ -50,6 +50,7 @@ class Study:
     changes: Mapping[str, float]
     given_not: Sequence[str] = ()
     condition: Condition = field(default_factory=dict)
+    _central: dict[int, System] = field(default_factory=dict)
 
     @property
     def fits_used(self) -> list[int]:
@@ -64,26 +65,52 @@ class Study:
     def keys(self, times_s: Sequence[float]) -> list[Key]:
         """All that the model can say."""
         model, keys = self.definition, []
-        for time_s in (None, *times_s):
+        for time_s in (None, *times_s)[0 if model.has_long_run else 1 :]:
             if model.has_down:
                 own = ["failure_frequency", "mttf"] if time_s is None else ["unreliability"]
                 keys += [Key(quantity, None, time_s) for quantity in ("unavailability", *own)]
             if model.has_loss:
                 keys += [Key("risk", state, time_s) for state in (None, *model.state_names)]
             keys += [Key("probability", state, time_s) for state in model.state_names]
+        if not keys:
+            raise InputError("This model has answers only at a time.", "Add --at 1h, say.")
         return keys
 
-    def system(
+    def parameter_values(
         self, feed: Feed, points: Mapping[int, Values], factors: Mapping[str, float] = {}
-    ) -> System:
-        """The model under one condition, with some parameters multiplied by `factors`."""
+    ) -> Values:
+        """All parameters under one condition, with some multiplied by `factors`."""
         changes = feed.values(points) | dict(self.changes)
         if factors:
             base = self.definition.parameters.values(changes)
             changes |= {
                 name: base[name] * factor for name, factor in factors.items() if name in base
             }
-        return self.definition.system(feed.durations, self.definition.parameters.values(changes))
+        return self.definition.parameters.values(changes)
+
+    def system(
+        self, feed: Feed, points: Mapping[int, Values], factors: Mapping[str, float] = {}
+    ) -> System:
+        """The model with those parameters. The one at the centre is kept, with all that it
+        has solved.
+        """
+        central = not factors and points == self.centres
+        if central and id(feed) in self._central:
+            return self._central[id(feed)]
+        system = self.definition.system(
+            feed.durations, self.parameter_values(feed, points, factors)
+        )
+        return self._central.setdefault(id(feed), system) if central else system
+
+    def refuse_bounds(self) -> None:
+        """Stop if a fitted rate has no value."""
+        for feed, _ in self.feeds:
+            for name, (position, key, _) in feed.sources.items():
+                if any(s.bound and key in s.points[0] for s in self.fits[position].spreads):
+                    raise InputError(
+                        f"The rates give only a bound for {name}, and this needs a value.",
+                        "Use solve, or name another method in the fitted transition.",
+                    )
 
     def values(
         self,
@@ -131,7 +158,11 @@ class Study:
         table[:, unresolved] = np.nan
         table[:, chance] = np.minimum(table[:, chance], 1)
         for key, failed in zip(keys, unresolved, strict=True):
-            if failed and (key.state is None or len(keys) == 1):
+            # A first failure that is out of reach comes with its own caveat.
+            excused = (
+                key.quantity in ("mttf", "unreliability") and self.definition.subsystems[0].name
+            )
+            if failed and ((key.state is None and not excused) or len(keys) == 1):
                 raise unresolved_error(key)
         undefined = np.isinf(table[0]) & np.array([key.quantity == "risk" for key in keys])
         table[:, undefined] = np.nan

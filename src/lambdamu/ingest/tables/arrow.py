@@ -189,6 +189,8 @@ def _index_names(frame: Any) -> list[str]:
 
 
 def _array(series: Any) -> pa.Array:
+    if series.dtype.name.startswith(("period", "interval")):
+        series = series.dt.to_timestamp() if hasattr(series, "dt") else series.astype(str)
     try:
         return pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError):

@@ -1,0 +1,37 @@
+"""The command that writes other tools' formats."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lambdamu
+from lambdamu.cli.options import Phases, RatesPath, Set, Unit, option, pairs
+from lambdamu.cli.running import say, say_caveats
+
+
+def export(
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="MODEL_OR_RATES", help="A model or rates file.", show_default=False),
+    ],
+    to: Annotated[
+        str, option("A model: prism, drn, modelica, graphviz. Rates: open-psa, prism.", "FORMAT")
+    ],
+    output: Annotated[Path, option("The file to write.", "FILE", "-o", "--output")],
+    rates: RatesPath = None,
+    changes: Set = None,
+    phases: Phases = None,
+    unit: Unit = "h",
+) -> None:
+    """Hand a model or rates over to other tools.
+
+    \b
+    Example:
+      lambdamu export data/models/vehicle.yaml --to prism -o vehicle.prism
+    """
+    caveats = lambdamu.export_to(
+        source, to, output, rates=rates, parameters=pairs(changes), phases=phases, unit=unit
+    )
+    say(f"Wrote {output}.")
+    say_caveats(caveats)

@@ -1,0 +1,1 @@
+"""Models and rates in the formats of other tools."""

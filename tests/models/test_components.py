@@ -1,0 +1,231 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import MODELS, close, codes, limits, model_of, simulated_log, value
+
+from benchmarks.components import many_components
+from lambdamu import InputError, estimate_rates, sensitivity, simulate, solve
+from lambdamu.core.distributions import Lognormal, Uniform, Weibull
+from lambdamu.markov import chain, groups
+from lambdamu.markov.phase_type import phases_of
+
+
+def unit(failure, repair="1/h", **more):
+    found = model_of(("ok", "failed", failure), ("failed", "ok", repair))
+    return found | more
+
+
+def sensors(**more):
+    wet = [
+        {"rate": "1/h", "when": "weather == 'dry'"},
+        {"rate": "10/h", "when": "weather == 'wet'"},
+    ]
+    camera = model_of(("ok", "lost", wet[0]), ("ok", "lost", wet[1]), ("lost", "ok", "60/h"))
+    weather = model_of(("dry", "wet", "0.2/h"), ("wet", "dry", "0.5/h"))
+    lidar = model_of(("ok", "lost", "3/h"), ("lost", "ok", "20/h"), loss={"lost": 0.01})
+    down = "count(camera == 'lost', lidar == 'lost') >= 2"
+    loss = "(2 if weather == 'wet' else 1) * (camera == lidar and lidar != 'ok')"
+    return {
+        "components": {"weather": weather, "camera": camera, "lidar": lidar},
+        "down": down,
+        "loss": loss,
+        **more,
+    }
+
+
+def test_components_give_what_the_model_multiplied_out_gives():
+    moves, names = [], [w + c + d for w in "DW" for c in "oL" for d in "oL"]
+    for w, c, d in names:
+        moves += [
+            (w + c + d, "WD"[w == "W"] + c + d, "0.2/h" if w == "D" else "0.5/h"),
+            (
+                w + c + d,
+                w + "Lo"[c == "L"] + d,
+                "60/h" if c == "L" else "1/h" if w == "D" else "10/h",
+            ),
+            (w + c + d, w + c + "Lo"[d == "L"], "20/h" if d == "L" else "3/h"),
+        ]
+    flat = model_of(
+        *moves, down=["DLL", "WLL"], loss={"DLL": 1.01, "WLL": 2.01, "DoL": 0.01, "WoL": 0.01}
+    )
+    expected = solve(flat, at=2, given_not=[n for n in names if n[0] == "D"])
+    found = solve(sensors(), at=2, given_not="weather.dry")
+    for row in (row for row in expected.rows if row.state is None):
+        assert value(found, row.quantity, time=row.time) == close(row.value), row
+    assert value(found, "probability", state="weather.wet") == close(2 / 7)
+    shares = [row for row in found.rows if row.quantity == "first_failure_share"]
+    assert (
+        sum(r.value for r in shares if r.state)
+        == close(1)
+        == sum(r.value for r in shares if r.from_state)
+    )
+    assert [r.state for r in shares[:2]] == [
+        "camera.lost, lidar.lost",
+        "weather.wet, camera.lost, lidar.lost",
+    ]
+
+
+def test_sixteen_coupled_components():
+    found = solve(many_components(16), at=10)
+    assert value(found, "unavailability", time=10) == close(1.1600565136e-4)
+    assert value(found, "unavailability") == close(1.175978225e-4)
+
+
+@pytest.mark.parametrize("method", ["tensor", "listed"])
+def test_the_methods_for_large_chains_agree_with_elimination(method, monkeypatch):
+    model = many_components(8) | {
+        "down": "count(c0 == 'failed', c3 == 'failed', c5 == 'failed') > 2"
+    }
+    if method == "listed":
+        model["components"]["c0"] = unit("1e-7/h", {"rate": "1e-6/h", "when": "c1 == 'ok'"})
+    expected = solve(model, at=3)
+    for module, name in (
+        (groups, "MOST_SQUARED"),
+        (chain, "MOST_SQUARED"),
+        (chain, "MOST_ELIMINATED"),
+    ):
+        monkeypatch.setattr(module, name, 4)
+    for row, own in zip(expected.rows, solve(model, at=3).rows, strict=True):
+        assert own.value == close(row.value), row
+
+
+def test_sixty_independent_components_keep_small_probabilities():
+    components = {f"c{i}": unit("1e-9/h") for i in range(60)}
+    down = "count(" + ", ".join(f"{name} == 'failed'" for name in components) + ") >= 2"
+    found, failed = solve({"components": components, "down": down}), 1e-9 / (1 + 1e-9)
+    assert value(found, "unavailability") == close(stats.binom.sf(1, 60, failed))
+    assert value(found, "failure_frequency") == close(stats.binom.pmf(1, 60, failed) * 59e-9)
+    assert value(found, "mttf") == close((1 + 119e-9) / (60 * 59e-18))
+
+
+def test_a_model_too_large_is_refused_before_it_is_built():
+    with pytest.raises(InputError, match="4,194,304 states"):
+        solve(many_components(40))
+
+
+@pytest.mark.parametrize("time", [Weibull(0.7, 5), Weibull(2, 5), Lognormal(1, 5), Uniform(4, 10)])
+def test_phases_keep_the_mean_and_know_their_error(time):
+    from scipy.linalg import expm
+
+    phases = phases_of(time, 12)
+    generator = np.diag(-phases.rate_per_s) + np.diag(
+        (phases.rate_per_s * ~np.array(phases.last))[:-1], 1
+    )
+    assert phases.start @ np.linalg.solve(-generator, np.ones(len(generator))) == close(time.mean_s)
+    times = time.time_at(np.linspace(0.005, 5, 200))
+    gaps = [
+        abs(phases.start @ expm(generator * t).sum(axis=1) - math.exp(time.log_survival(t)))
+        for t in times
+    ]
+    assert max(gaps) == close(phases.error, 0.25) and phases.error < 0.12
+
+
+def test_more_phases_approach_the_semi_markov_answer_which_simulation_has_at_once():
+    race = model_of(
+        ("a", "b", "1/s"),
+        ("b", "a", {"weibull": {"shape": 2, "scale": "1 s"}}),
+        ("b", "c", {"after": "1 s"}),
+        ("c", "a", "1/s"),
+        down=["c"],
+    )
+    exact, model = value(solve(race), "unavailability"), {"components": {"x": race}}
+    few, many = (solve(model, phases=n) for n in (4, 40))
+    assert (
+        abs(value(many, "unavailability") / exact - 1)
+        < 0.03
+        < abs(value(few, "unavailability") / exact - 1)
+    )
+    _, low, high = limits(simulate(model, duration="500 s", runs=100), "unavailability")
+    assert "phase_type" in codes(few) and low < exact < high
+
+
+def test_sensitivity_and_simulation_of_components(tmp_path):
+    exact = solve(sensors(), at=1)
+    found = simulate(
+        sensors(),
+        at=1,
+        duration=200,
+        runs=100,
+        confidence=0.999,
+        log=tmp_path / "a.csv",
+        interval="1h",
+    )
+    for quantity in ("unavailability", "risk", "failure_frequency", "unreliability"):
+        assert found.row(quantity).low < value(exact, quantity) < found.row(quantity).high
+    assert set(pd.read_csv(tmp_path / "a.csv").weather) == {"dry", "wet"}
+    slopes = sensitivity(sensors(), quantity="unavailability")
+    assert value(slopes, "elasticity", parameter="lidar.ok->lost.rate") == close(20 / 23, 1e-6)
+
+
+def test_fitted_rates_follow_the_weather():
+    rates = estimate_rates(
+        pd.concat([simulated_log(1, mttf=60, rain=0), simulated_log(2, mttf=10, rain=75)]),
+        by="rain",
+    )
+    weather = model_of(("dry", "wet", "1e-6/h"), ("wet", "dry", "9e-6/h"))
+    weather["states"] = {
+        "dry": {"initial": 1, "condition": {"rain": 0}},
+        "wet": {"condition": {"rain": 75}},
+    }
+    camera = unit(
+        *({"fitted": {"event": event, "follow": "weather"}} for event in ("failure", "repair"))
+    )
+    found = solve(
+        {"components": {"weather": weather, "camera": camera}, "down": "camera == 'failed'"},
+        rates=rates,
+    )
+    share, low, high = limits(found, "unavailability")
+    assert share == close(
+        0.9 * value(rates, "unavailability", rain=0)
+        + 0.1 * value(rates, "unavailability", rain=75),
+        1e-6,
+    )
+    assert low < share < high
+
+
+@pytest.mark.parametrize(
+    ("rate", "hazard"), [("2e-9/h * t / 1 h", 1e-7), ("1e-3/h if t > 6.3 h else 0/h", 3.7e-3)]
+)
+def test_rates_that_depend_on_time(rate, hazard):
+    found = solve(model_of(("ok", "failed", rate), down=["failed"]), at=10)
+    assert value(found, "unreliability") == close(-math.expm1(-hazard), 1e-6)
+    assert all(row.time == 10 for row in found.rows) and "rates_vary" in codes(found)
+
+
+def test_the_discrete_step_form():
+    model = {
+        "components": {"a": unit("0.1/h", "0/h"), "b": unit("0.2/h", "0/h")},
+        "down": "a == 'failed' or b == 'failed'",
+    }
+    leaving = -math.expm1(-0.1) - math.expm1(-0.2)
+    found = solve(model, step="1h", at=[3, 3000])
+    assert value(found, "unreliability", time=3) == close(1 - (1 - leaving) ** 3)
+    assert value(found, "mttf") == close(1 / leaving)
+    with pytest.raises(InputError, match="shorter step"):
+        solve(model, step="100h")
+
+
+@pytest.mark.parametrize(
+    ("down", "message"),
+    [
+        ("camera == 'lots'", 'Did you mean "lost"'),
+        ("camra == 'lost'", 'Did you mean "camera"'),
+        ("camera == lost", "quotes"),
+        ("camera > 1", "used as a number"),
+    ],
+)
+def test_mistakes_in_expressions_are_named(down, message):
+    with pytest.raises(InputError, match=message):
+        solve(sensors(down=down))
+
+
+def test_the_vehicles_critical_transition_makes_one_state_dominate():
+    usual, critical = (
+        solve(MODELS / "vehicle.yaml", parameters={"critical": c}) for c in ("2.5e-5/h", "0.1/h")
+    )
+    shares = [value(s, "probability", state="object_detection.failed") for s in (usual, critical)]
+    assert shares[0] < 0.5 < 0.8 < shares[1]
+    assert value(usual, "probability", state="weather.failed") == close(2.3 / 4.5)
