@@ -38,12 +38,12 @@ def storm(path: Path) -> list[float]:
     import stormpy
 
     program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
-    queries = stormpy.parse_properties_for_prism_program(
-        'P=? [F[10,10] "down"]; S=? ["down"]', program
-    )
+    queries = stormpy.parse_properties('P=? [F[10,10] "down"]; S=? ["down"]', program)
     model = stormpy.build_model(program, queries)
     return [
-        stormpy.model_checking(model, q, only_initial_states=True).at(model.initial_states[0])
+        stormpy.model_checking(model, q, only_initial_states=True).get_value(
+            model.initial_states[0]
+        )
         for q in queries
     ]
 

@@ -12,6 +12,7 @@ from lambdamu.core.version import VERSION
 
 if TYPE_CHECKING:
     from lambdamu.api.export import export_to
+    from lambdamu.api.hara import hara
     from lambdamu.api.harvest import Recorder, harvest
     from lambdamu.api.logs import InspectionLog, ingest_logs, read_log
     from lambdamu.api.look import look_at
@@ -34,6 +35,7 @@ __all__ = [
     "Solution",
     "estimate_rates",
     "export_to",
+    "hara",
     "harvest",
     "ingest_logs",
     "load_model",
@@ -47,6 +49,7 @@ __all__ = [
 ]
 _MODULES = {
     "export": ("export_to",),
+    "hara": ("hara",),
     "harvest": ("Recorder", "harvest"),
     "logs": ("InspectionLog", "ingest_logs", "read_log"),
     "look": ("look_at",),

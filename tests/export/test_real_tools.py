@@ -44,16 +44,14 @@ def test_storm_agrees(to, model, unit, time, tmp_path):
         if to == "drn"
         else stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
     )
-    queries = stormpy.parse_properties(
-        f'P=? [F<={time} "down"]; R{{"loss"}}=? [I={time}]; S=? ["down"]'
-    )
-    theirs = [stormpy.model_checking(built, q).at(built.initial_states[0]) for q in queries]
+    queries = stormpy.parse_properties(f'P=? [F<={time} "down"]; R{{"loss"}}=? [S]; S=? ["down"]')
+    theirs = [stormpy.model_checking(built, q).get_value(built.initial_states[0]) for q in queries]
     for source in (model, path)[: 1 + (to == "drn")]:
         ours = solve(source, at="2h")
         assert theirs == close(
             [
                 value(ours, "unreliability"),
-                value(ours, "risk", time=2),
+                value(ours, "risk"),
                 value(ours, "unavailability"),
             ],
             1e-4,
@@ -64,7 +62,7 @@ def test_we_read_what_storm_writes(tmp_path):
     stormpy = pytest.importorskip("stormpy", reason="needs stormpy")
     export_to(GUARDED, "prism", tmp_path / "m.prism")
     program = stormpy.parse_prism_program(str(tmp_path / "m.prism"), prism_compatibility=True)
-    stormpy.export_to_drn(stormpy.build_model(program), str(tmp_path / "m.drn"))
+    stormpy.io.export_to_drn(stormpy.build_model(program), str(tmp_path / "m.drn"))
     for quantity in ("mttf", "risk"):
         assert value(solve(tmp_path / "m.drn"), quantity) == close(
             value(solve(GUARDED), quantity), 1e-8

@@ -1,4 +1,6 @@
 import itertools
+import json
+import re
 
 import pytest
 from ruamel.yaml import YAML
@@ -48,9 +50,11 @@ def test_an_exactly_lumpable_refinement_changes_nothing():
     same(solve(pair(), at=[0.5, 9], refine="pair"), solve(pair(), at=[0.5, 9]))
 
 
-@pytest.mark.parametrize("upper", [0.6, 0.7, 0.8])
+@pytest.mark.parametrize("upper", [0.7, 0.8, 0.9])
 def test_switching_conserves_probability_and_does_not_flip(upper):
-    model = pair()
+    # Without repairs, and from one failed unit: first that state dominates, then its halves
+    # dwindle.
+    model = json.loads(re.sub(r"0\.[123]/h", "0/h", json.dumps(pair())))
     model["components"]["pair"]["states"] = {"none": {}, "one": {"initial": 1}, "both": {}}
     found = solve(model | {"resolution": {"upper": upper, "lower": 0.2, "step": "0.05 h"}}, at=9)
     spaces = found.details["state_spaces"]

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 
+from lambdamu.api.hara import Assessment, hara
 from lambdamu.api.models import ModelLike, RatesLike, Setup, set_up
 from lambdamu.api.rates import Rates, load_rates
 from lambdamu.core.errors import InputError, choose_from, quoted
@@ -12,6 +13,7 @@ from lambdamu.core.units import check_result_unit
 from lambdamu.estimate.findings import concerns
 from lambdamu.export.chains import as_drn, as_modelica
 from lambdamu.export.graphviz import as_graphviz
+from lambdamu.export.networks import network_text
 from lambdamu.export.prism import as_prism
 from lambdamu.export.rates import as_open_psa, as_prism_constants
 from lambdamu.markov.product_system import ProductSystem
@@ -21,7 +23,7 @@ _SPELLINGS = {"dot": "graphviz", "openpsa": "open-psa", "opsa": "open-psa", "sto
 
 
 def export_to(
-    source: ModelLike | Rates,
+    source: ModelLike | Rates | Assessment,
     to: str,
     path: PathLike,
     *,
@@ -30,11 +32,20 @@ def export_to(
     phases: int | None = None,
     unit: str = "h",
 ) -> tuple[Caveat, ...]:
-    """Write a model as prism, drn, modelica or graphviz; or rates as open-psa or prism.
+    """Write a model as prism, drn, modelica or graphviz; rates as open-psa or prism; or a hazard
+    analysis or accident network as bif or xdsl.
 
     Returns what was approximated, which the file says too.
     """
     to, unit = _SPELLINGS.get(to.lower(), to.lower()), check_result_unit(unit)
+    if to in ("bif", "xdsl"):
+        found = source if isinstance(source, Assessment) else hara(source, rates=rates)
+        refuse_overwriting(path, [read.path for read in found.inputs])
+        write_text(path, network_text(found._network or {}, to))
+        note = "The format holds the probabilities, each without its interval, and not the losses."
+        return (*found.caveats, Caveat("approximated", note))
+    if isinstance(source, Assessment):
+        raise InputError("An assessment goes to bif or xdsl.", "Choose one.", "--to")
     if isinstance(source, str | os.PathLike):
         refuse_overwriting(path, [os.fspath(source)])
         text = read_document(source)[0]

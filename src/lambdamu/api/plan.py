@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 from lambdamu.api.models import RatesLike, Time
 from lambdamu.api.rates import Rates, load_rates
 from lambdamu.api.results import Answer
-from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.errors import InputError
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.core.units import (
     check_confidence,
     check_result_unit,
-    parse_quantity,
+    parse_rate,
     parse_time,
     seconds_per,
 )
@@ -100,7 +100,7 @@ def plan(
         )
     rows, caveats, rough = list[Row](), list[Caveat](), list[tuple[Condition, float, float]]()
     if target:
-        needed_s = planning.demonstration_s(_rate(target, "--target"), confidence, failures)
+        needed_s = planning.demonstration_s(parse_rate(target, "--target"), confidence, failures)
         rows.append(
             make_row("operating_time" if failures else "failure_free_time", needed_s, 1, unit)
         )
@@ -111,7 +111,11 @@ def plan(
         caveats.append(Caveat("constant_rate", message))
     if failure_rate and repair_rate:
         rough.append(
-            ({}, _rate(failure_rate, "--failure-rate"), _rate(repair_rate, "--repair-rate"))
+            (
+                {},
+                parse_rate(failure_rate, "--failure-rate"),
+                parse_rate(repair_rate, "--repair-rate"),
+            )
         )
     rates = load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
     for condition, failure, repair in rough + (_rough_rates(rates, caveats) if rates else []):
@@ -150,16 +154,6 @@ def plan(
     }
     inputs = (rates._file,) if rates and rates._file else ()
     return Plan(rows=tuple(rows), caveats=tuple(caveats), inputs=inputs, settings=settings)
-
-
-def _rate(text: str, option: str) -> float:
-    try:
-        value, power = parse_quantity(text)
-    except InputError as error:
-        raise error.at(option) from None
-    if power != -1 or value <= 0:
-        raise InputError(f"{quoted(text)} is not a rate above 0.", "Write it like 1e-4/h.", option)
-    return value
 
 
 def _rough_rates(rates: Rates, caveats: list[Caveat]) -> list[tuple[Condition, float, float]]:

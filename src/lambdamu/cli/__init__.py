@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lambdamu.cli import export, harvest, logs, models, plan
+from lambdamu.cli import export, hara, harvest, logs, models, plan
 from lambdamu.cli.running import guarded
 from lambdamu.core.version import VERSION
 
@@ -25,6 +25,7 @@ for command in (
     models.solve,
     models.sensitivity,
     models.simulate,
+    hara.hara,
     export.export,
 ):
     app.command()(guarded(command))

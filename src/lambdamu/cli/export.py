@@ -16,7 +16,11 @@ def export(
         typer.Argument(metavar="MODEL_OR_RATES", help="A model or rates file.", show_default=False),
     ],
     to: Annotated[
-        str, option("A model: prism, drn, modelica, graphviz. Rates: open-psa, prism.", "FORMAT")
+        str,
+        option(
+            "A model: prism, drn, modelica, graphviz. Rates: open-psa, prism. Hazards: bif, xdsl.",
+            "FORMAT",
+        ),
     ],
     output: Annotated[Path, option("The file to write.", "FILE", "-o", "--output")],
     rates: RatesPath = None,

@@ -77,6 +77,17 @@ def parse_time(text: str | float, option: str, bare_unit: str | None = "s") -> f
     return value * seconds_per(bare_unit or "s") if power == 0 else value
 
 
+def parse_rate(text: str, option: str) -> float:
+    """A rate above 0, per second."""
+    try:
+        value, power = parse_quantity(text)
+    except InputError as error:
+        raise error.at(option) from None
+    if power != -1 or value <= 0:
+        raise InputError(f"{quoted(text)} is not a rate above 0.", "Write it like 1e-4/h.", option)
+    return value
+
+
 def unit_name(power: int, unit: str) -> str | None:
     """How a result names its unit: 'h', '1/h', or None for a pure number."""
     return {1: unit, -1: f"1/{unit}", 0: None}[power]

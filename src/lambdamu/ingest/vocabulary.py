@@ -43,8 +43,18 @@ EVENT_NAMES = ("event", "event_type", "type", "action", *STATE_NAMES)
 START_NAMES = ("start", "start_time", "started", "started_at", "begin", "from")
 END_NAMES = ("end", "end_time", "ended", "ended_at", "stop", "to", "until")
 DURATION_NAMES = ("duration", "length", "sojourn")
+_HAZARD_NAMES = ("hazard", "situation", "severity", "exposure", "controllability")
 HEADER_NAMES = frozenset(
-    (*TIME_NAMES, *FRAME_NAMES, *RUN_NAMES, *EVENT_NAMES, *START_NAMES, *END_NAMES, *DURATION_NAMES)
+    (
+        *TIME_NAMES,
+        *FRAME_NAMES,
+        *RUN_NAMES,
+        *EVENT_NAMES,
+        *START_NAMES,
+        *END_NAMES,
+        *DURATION_NAMES,
+        *_HAZARD_NAMES,
+    )
 )
 
 

@@ -16,7 +16,7 @@ from lambdamu.markov.system import Shares, System
 from lambdamu.models.definition import Definition
 from lambdamu.models.fitted import Feed
 
-POWERS = {"mttf": 1, "failure_frequency": -1}
+POWERS = {"mttf": 1, "failure_frequency": -1, "expected_loss": -1}
 CHANCES = ("probability", "unavailability", "unreliability", "reach_max", "reach_min")
 _KEPT = "kept"
 
@@ -50,6 +50,8 @@ class Study:
     changes: Mapping[str, float]
     given_not: Sequence[str] = ()
     condition: Condition = field(default_factory=dict)
+    # For a caller that asks for the same keys many times.
+    remembered: dict[object, Floats] = field(default_factory=dict)
     _central: dict[int, System] = field(default_factory=dict)
 
     @property

@@ -1,0 +1,76 @@
+"""The command for hazard analyses."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import lambdamu
+from lambdamu.cli.options import (
+    AsJson,
+    Output,
+    RatesPath,
+    Require,
+    Unit,
+    option,
+    pairs,
+    with_reading_options,
+)
+from lambdamu.cli.running import check_outputs, deliver, say_how_read
+
+
+@with_reading_options("sheet", "separator", "decimal", "encoding")
+def hara(
+    table: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TABLE",
+            help="Hazardous events as CSV or Excel, or a network as YAML.",
+            show_default=False,
+        ),
+    ],
+    model: Annotated[Path | None, option("A model whose states are the hazards.", "FILE")] = None,
+    rates: RatesPath = None,
+    at: Annotated[
+        str, typer.Option(metavar="TIME", help="When the hazards' probabilities are taken.")
+    ] = "1h",
+    form: Annotated[
+        str, typer.Option(metavar="severity|accident", help="How an event's loss is found.")
+    ] = "severity",
+    assumptions: Annotated[
+        Path | None, option("Your own probabilities, rates and subsystems.", "FILE")
+    ] = None,
+    target: Annotated[
+        float, typer.Option(metavar="LOSS", help="The expected loss allowed per hour.")
+    ] = 1e-8,
+    require: Require = None,
+    given: Annotated[
+        list[str] | None, option("Evidence in a network. Repeatable.", "NODE=STATE")
+    ] = None,
+    unit: Unit = "h",
+    json: AsJson = False,
+    output: Output = None,
+    **reading: Any,
+) -> None:
+    """ASILs and expected loss from a hazard analysis.
+
+    \b
+    Example:
+      lambdamu hara data/fuel_display_hara.csv --require "expected_loss < 1e-7"
+    """
+    check_outputs([table, model, rates, assumptions], output)
+    found = lambdamu.hara(
+        table,
+        model=model,
+        rates=rates,
+        at=at,
+        form=form,
+        assumptions=assumptions,
+        target=target,
+        require=require or (),
+        given=pairs(given, "--given"),
+        unit=unit,
+        **reading,
+    )
+    say_how_read(found)
+    deliver(found, json, output)

@@ -1,0 +1,156 @@
+import itertools
+import json
+
+import pandas as pd
+import pytest
+from ruamel.yaml import YAML
+from support import DATA, LANE, MODELS, close, codes, limits, model_of, simulated_log, value
+
+from lambdamu import InputError, estimate_rates, export_to, hara
+from lambdamu.safety.asil import asil_of
+from lambdamu.safety.network import posteriors
+
+FUEL, BRAKING = DATA / "fuel_display_hara.csv", DATA / "hara/braking.yaml"
+HEADER = "hazard,situation,severity,exposure,controllability"
+# ISO 26262-3: for S1 to S3, E1 to E4, the ASILs of C1 to C3.
+STANDARD = "--- --- --A -AB  --- --A -AB ABC  --A -AB ABC BCD"
+
+
+def test_every_asil_of_the_standard():
+    classes = itertools.product((1, 2, 3), (1, 2, 3, 4), (1, 2, 3))
+    assert "".join(asil_of(*c).replace("QM", "-") for c in classes) == STANDARD.replace(" ", "")
+    assert asil_of(3, 4, 0) == asil_of(0, 4, 3) == "QM"
+
+
+def test_the_fuel_display_misses_its_target(run):
+    found = hara(FUEL)
+    assert value(found, "expected_loss") == close(3.171e-8)
+    largest = next(row for row in found.rows if row.quantity == "expected_loss" and row.situation)
+    assert (largest.hazard, largest.situation, largest.value) == ("H8", "O12", close(1e-8))
+    for number in range(1, 12):
+        asil, rate = {6: ("B", 1e-7), 8: ("C", 1e-7)}.get(number, ("A", 1e-6))
+        assert (
+            value(found, "asil", hazard=f"H{number}"),
+            value(found, "required_rate", hazard=f"H{number}"),
+        ) == (asil, close(rate))
+    assert codes(found) == {"proposed_probabilities", "top_down"}
+    assert [
+        run("hara", FUEL, *more).code for more in ((), ("--require", "expected_loss < 1e-8"))
+    ] == [0, 1]
+    assert json.loads(run("hara", FUEL, "--json").out)["results"][0]["hazard"] is None
+
+
+def test_failure_mode_chains_are_solved_exactly(write):
+    assert value(hara(FUEL, model=MODELS / "fuel_display.yaml"), "expected_loss") == close(
+        3.171e-8, 2e-5
+    )
+    chain = model_of(("ok", "F1", "1e-7/h"), ("ok", "F2", "1e-6/h"), ("F1", "F2", "1e-6/h"))
+    found = hara(write(f"{HEADER}\nF1,O,3,4,3\nF2,O,3,4,3\n"), model=chain)
+    assert [value(found, "probability", hazard=h) for h in ("F1", "F2")] == close(
+        [9.99998950001e-8, 9.999995e-7], 1e-11
+    )
+
+
+def test_at_the_allowed_rates_the_loss_is_the_target():
+    shares = {"subsystems": {"H8": {"sensor": 0.75, "display": 0.25}}}
+    found, table = hara(FUEL, assumptions=shares), pd.read_csv(FUEL)
+    table["rate"] = [f"{value(found, 'allowed_rate', hazard=hazard)}/h" for hazard in table.hazard]
+    assert value(hara(table), "expected_loss") == close(1e-8)
+    assert value(found, "allowed_rate", hazard="H8", state="sensor") == close(0.75e-7 / 3.171)
+
+
+def test_the_accident_form_and_the_users_own_numbers(write):
+    path = write(
+        f"Hazard analysis\n{HEADER},ASIL,fatality\nH,O,S2,e3,2,ASIL B,0.5\n".replace(",", ";")
+    )
+    assert value(hara(path, form="accident"), "expected_loss") == close(1e-6 * 0.1 * 0.01 * 0.5)
+    own = {"severity": {"S2": 0.3}, "required_rate": {"A": "10 FIT"}}
+    assert value(found := hara(path, assumptions=own), "expected_loss") == close(
+        1e-8 * 0.1 * 0.1 * 0.3
+    )
+    assert "log.csv:3: H in O is stated as B" in found.caveats[0].message
+
+
+def test_measured_rates_carry_their_interval_to_the_loss():
+    rates = estimate_rates(
+        pd.concat([simulated_log(1, mttf=60, rain=0), simulated_log(2, rain=75)]), by="rain"
+    )
+    found = hara(DATA / "hara/lane_keeping.csv", rates=rates)
+    dry, wet = (limits(rates, "unavailability", rain=rain) for rain in (0, 75))
+    loss, low, high = limits(found, "expected_loss")
+    assert loss == close(0.01 * dry[0] + 0.001 * wet[0])
+    assert (
+        0.01 * dry[1] + 0.001 * wet[1] < low < 0.9 * loss
+        and 1.1 * loss < high < 0.01 * dry[2] + 0.001 * wet[2]
+    )
+    sparse = hara(
+        DATA / "hara/lane_keeping.csv",
+        rates=estimate_rates(LANE, by="rain"),
+        require="expected_loss < 1",
+    )
+    assert (
+        sparse.row("expected_loss").value is None
+        and sparse.met
+        and "inspections_too_sparse" in codes(sparse)
+    )
+
+
+@pytest.mark.parametrize(
+    ("row", "options", "message"),
+    [
+        ("H2,O,S4,E1,C1", {}, "no class of severity"),
+        ("H2,O,E1,S1,C1", {}, "no class of severity"),
+        ("H1,O,S1,E1,C1", {}, "listed already"),
+        (",O2,S1,E1,C1", {}, "hazard is empty"),
+        ("H2,O,S1,E1,C1", {"model": model_of(("ok", "H1", "1/h"))}, '"H2" has no rate'),
+    ],
+)
+def test_bad_rows_are_refused_with_their_place(write, row, options, message):
+    with pytest.raises(InputError, match=f"log.csv:3: .*{message}"):
+        hara(write(f"{HEADER}\nH1,O,S3,E4,C3\n{row}\n"), **options)
+
+
+def test_the_direct_sum_and_the_network_agree():
+    network = hara(FUEL)._network
+    chances = posteriors(network, {})
+    assert sum(
+        chances[name][1] * node.loss["yes"] for name, node in network.items() if node.loss
+    ) == close(3.171e-8)
+
+
+def test_a_network_keeps_a_hazard_of_1e_9_in_any_order_of_rows():
+    network = YAML(typ="safe").load(BRAKING)
+    network["nodes"]["accident"]["table"].reverse()
+    network["nodes"]["hazard"]["table"]["none"] = 1
+    crash, bump = 0.9 * 0.35, 0.9 * 0.3 + 0.1 * (0.1 * 0.5 + 0.9 * 0.2)
+    for source in (BRAKING, network):
+        assert value(hara(source), "expected_loss") == close(1e-9 * (0.1 * crash + 0.001 * bump))
+    assert value(
+        hara(BRAKING, given={"accident": "bump"}), "probability", state="situation.street"
+    ) == close(0.27 / bump)
+    with pytest.raises(InputError, match="impossible"):
+        hara(BRAKING, given={"accident": "crash", "situation": "parking"})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("none: 0.8, bump: 0.2", "none: 0.8, bump: 0.1", "n.yaml:22: .*sum to 0.9"),
+        ("situation: street, action: none", "situation: parking, action: none", "earlier row"),
+        ("- {when: {hazard: none}, then: {none: 1}}", "", "no row for"),
+    ],
+)
+def test_bad_tables_of_a_network(write, old, new, message):
+    with pytest.raises(InputError, match=message):
+        hara(write(BRAKING.read_text().replace(old, new), "n.yaml"))
+
+
+@pytest.mark.parametrize("to", ["bif", "xdsl"])
+def test_exported_networks_give_the_same_posterior(to, tmp_path):
+    import pyagrum
+
+    export_to(BRAKING, to, tmp_path / f"n.{to}")
+    engine = pyagrum.LazyPropagation(pyagrum.loadBN(str(tmp_path / f"n.{to}")))
+    # pyAgrum reads BIF in single precision.
+    assert engine.posterior("n_accident")[1] == close(0.315e-9, 1e-6)
+    assert "0.999999999 1e-09" in (tmp_path / f"n.{to}").read_text()
