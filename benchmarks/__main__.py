@@ -6,7 +6,7 @@ import platform
 import sys
 
 # `calibration` is apart: it measures no speed, and has its own make target.
-SUITES = ("logs", "large_logs", "many", "panel", "models", "components")
+SUITES = ("logs", "large_logs", "many", "panel", "models", "components", "statecharts")
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -11,12 +11,14 @@ from lambdamu.core.files import PathLike, read_document, refuse_overwriting, wri
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import check_result_unit
 from lambdamu.estimate.findings import concerns
+from lambdamu.export.automaton import as_markov_automaton
 from lambdamu.export.chains import as_drn, as_modelica
 from lambdamu.export.graphviz import as_graphviz
 from lambdamu.export.networks import network_text
 from lambdamu.export.prism import as_prism
 from lambdamu.export.rates import as_open_psa, as_prism_constants
 from lambdamu.markov.product_system import ProductSystem
+from lambdamu.models.chart_system import ChartSystem
 from lambdamu.report.sheets import caveat_lines
 
 _SPELLINGS = {"dot": "graphviz", "openpsa": "open-psa", "opsa": "open-psa", "storm": "drn"}
@@ -100,6 +102,12 @@ def _model_text(setup: Setup, to: str, unit: str, notes: list[str]) -> str:
     notes += ["Only the top level of resolution is written."] * any(
         s.parts for s in definition.subsystems
     )
+    if definition.chart:
+        system = study.system(feed, study.centres)
+        if to != "drn" or not isinstance(system, ChartSystem):
+            raise InputError(f"{to} cannot hold a statechart's open choices.", "Export it to drn.")
+        notes += system.remarks().values()
+        return as_markov_automaton(system.process, unit, notes)
     product = definition.product(feed.durations, study.parameter_values(feed, study.centres))
     if to == "graphviz":
         return as_graphviz(

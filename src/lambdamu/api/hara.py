@@ -68,7 +68,7 @@ def hara(
     unit: str = "h",
     **reading: Any,
 ) -> Assessment:
-    """Assess a table of hazardous events (a file or DataFrame), or a network (YAML or a dictionary).
+    """Assess hazardous events (a file or DataFrame), or a network (YAML or a dictionary).
 
     Hazards get their probability at `at` from `model`, or `rates`, or else their required rates.
     `form` is "severity" or "accident", `target` is per hour, and `given` is a network's evidence.

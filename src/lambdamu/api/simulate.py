@@ -16,6 +16,7 @@ from lambdamu.core.results import Caveat
 from lambdamu.core.units import check_confidence, parse_time, seconds_per, show_time
 from lambdamu.ingest.states import TWO_STATES
 from lambdamu.markov.paths import Paths
+from lambdamu.models.chart_system import ChartSystem
 from lambdamu.report.frames import free_name, table_writer
 from lambdamu.safety.simulation import Tallies, inspect
 from lambdamu.safety.study import Finding, Study
@@ -68,7 +69,10 @@ def simulate(
     if not runs * duration_s < MOST_INSPECTIONS * interval_s:
         raise InputError(f"gives over {MOST_INSPECTIONS:,} rows.", "Make it longer.", "--interval")
     if not setup.studies[0].definition.has_long_run:
-        raise InputError("Rates that depend on time cannot be simulated.", "Use solve with --at.")
+        raise InputError(
+            "Open choices, and rates that depend on time, cannot be simulated.",
+            "Use solve with --at.",
+        )
     keys = [key for key in setup.studies[0].keys(setup.times_s) if key.quantity != "mttf"]
     findings, caveats, generator = [], setup.caveats, np.random.default_rng(seed)
     with ExitStack() as stack:
@@ -78,6 +82,7 @@ def simulate(
         for number, study in enumerate(setup.studies):
             study.refuse_bounds()
             system = study.system(study.feeds[0][0], study.centres)
+            assert not isinstance(system, ChartSystem)
             tallies = Tallies(keys, system.names, study.set_aside(), runs, duration_s)
             for paths in system.paths(runs, duration_s, generator):
                 tallies.add(paths)

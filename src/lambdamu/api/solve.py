@@ -10,6 +10,7 @@ from lambdamu.api.results import Answer, several
 from lambdamu.core.results import Caveat, Row, Verdict, make_row
 from lambdamu.core.units import seconds_per
 from lambdamu.markov.resolution import ResolvedSystem
+from lambdamu.models.chart_system import ChartSystem
 from lambdamu.report.model_sheets import detail_sheets, solution_sheets, verdict_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.safety.requirements import Requirement, parse_requirement
@@ -20,7 +21,8 @@ from lambdamu.safety.study import POWERS, Finding
 class Solution(Answer):
     """A model's results, and the verdict on each requirement.
 
-    `details` has further tables by name, such as the `state_spaces` of a changing resolution.
+    `details` has further tables by name: the `state_spaces` of a changing resolution, and
+    a statechart's `sizes` and `worst_choices`.
     """
 
     requirements: tuple[Verdict, ...] = ()
@@ -81,10 +83,9 @@ def solve(
             caveats += [
                 Caveat(code, text, study.condition) for code, text in system.remarks().items()
             ]
-            if (
-                study.definition.has_down
-                and not mix
-                and not any(c.code == "only_a_bound" for c in caveats)
+            bounded = any(caveat.code == "only_a_bound" for caveat in caveats)
+            if study.definition.has_down and not (
+                mix or bounded or isinstance(system, ChartSystem)
             ):
                 rows += [
                     make_row(
@@ -97,19 +98,11 @@ def solve(
                     )
                     for share, state, a, b in system.culprits()
                 ]
-            if isinstance(system, ResolvedSystem) and setup.times_s:
-                details.setdefault("state_spaces", []).extend(
-                    {
-                        "condition": dict(feed.condition),
-                        "time": space.time_s / seconds_per(unit),
-                        "change": space.change,
-                        "subsystems": list(space.names),
-                        "states": space.chances.size,
-                        "largest": float(space.chances.max()),
-                        "total": math.fsum(space.chances.flat),
-                    }
-                    for space in system.history(setup.times_s[-1])
-                )
+            for name, entries in _details(system, setup.times_s, unit).items():
+                if entries:
+                    details.setdefault(name, []).extend(
+                        {"condition": dict(feed.condition), **e} for e in entries
+                    )
         absent = [
             f
             for f in own
@@ -141,6 +134,27 @@ def verdict_on(requirement: Requirement, findings: Sequence[Finding], unit: str)
     return Verdict(
         requirement.text, requirement.is_met_by(worst), judged.value, limit.value, limit.unit
     )
+
+
+def _details(
+    system: object, times_s: Sequence[float], unit: str
+) -> dict[str, list[dict[str, Any]]]:
+    if isinstance(system, ChartSystem):
+        return {"sizes": system.sizes(), "worst_choices": system.worst_choices(times_s[-1])}
+    if not (isinstance(system, ResolvedSystem) and times_s):
+        return {}
+    spaces = [
+        {
+            "time": space.time_s / seconds_per(unit),
+            "change": space.change,
+            "subsystems": list(space.names),
+            "states": space.chances.size,
+            "largest": float(space.chances.max()),
+            "total": math.fsum(space.chances.flat),
+        }
+        for space in system.history(times_s[-1])
+    ]
+    return {"state_spaces": spaces}
 
 
 def _why_absent(finding: Finding, conditional: bool) -> Caveat:

@@ -31,5 +31,12 @@ def network_text(network: Network, to: str) -> str:
         xml.SubElement(table, "probabilities").text = " ".join(
             map(repr, node.table.ravel().tolist())
         )
+    layout = xml.SubElement(
+        xml.SubElement(root, "extensions"), "genie", version="1.0", name="accidents"
+    )
+    for i, name in enumerate(names.values()):
+        drawn, (x, y) = xml.SubElement(layout, "node", id=name), (150 * (i % 8), 80 * (i // 8))
+        xml.SubElement(drawn, "name").text = name
+        xml.SubElement(drawn, "position").text = f"{x} {y} {x + 130} {y + 50}"
     xml.indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{xml.tostring(root, "unicode")}\n'

@@ -1,5 +1,6 @@
 """Any time as exponential phases: a choice between chains of equal stages (hyper-Erlang)."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from scipy import special
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions import Distribution, Exponential, Gamma
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, listed
 
 USUAL_PHASES, MOST_PHASES = 10, 1000
 _SHARES = (np.arange(400) + 0.5) / 400
@@ -49,6 +50,18 @@ def phases_of(time: Distribution, most: int) -> Phases:
         (_fit(sample, s) for s in shapes[: 1 if fixed else None]), key=lambda fit: fit[0]
     )
     return _chained(stages, weights.tolist(), (rates / time.mean_s).tolist(), error)
+
+
+def phase_remarks(errors: Mapping[str, float], most: int) -> dict[str, str]:
+    """The caveat for times, by name, whose phases have these `errors`."""
+    named = listed((f"{name} by {error:.2g}" for name, error in errors.items() if error), 8)
+    text = (
+        f"Times that are not exponential are replaced by up to {most} exponential phases of the "
+        f"same mean. Their distribution functions are off at most: {named}. Rare outcomes of a "
+        f"race "
+        "can be far off; raise --phases and see if the results move."
+    )
+    return {"phase_type": text} if named else {}
 
 
 def _fit(sample: Floats, stages: list[int]) -> tuple[float, list[int], Floats, Floats]:

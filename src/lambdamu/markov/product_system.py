@@ -13,6 +13,7 @@ from lambdamu.markov.chain import Chain
 from lambdamu.markov.diagram import Diagram
 from lambdamu.markov.groups import Group, group_members, make_group
 from lambdamu.markov.paths import Paths
+from lambdamu.markov.phase_type import phase_remarks
 from lambdamu.markov.product import Product, TooLarge, Visible
 from lambdamu.markov.product_paths import product_paths
 from lambdamu.markov.system import Culprit, Shares
@@ -121,22 +122,9 @@ class ProductSystem:
         ]
 
     def remarks(self, solved: bool = True) -> dict[str, str]:
-        product, found = self.product, {}
-        fitted = {
-            t.label: c.phases(t).error
-            for c in product.components
-            for t in c.timers
-            if c.phases(t).error
-        }
-        if fitted:
-            errors = listed((f"{label} by {error:.2g}" for label, error in fitted.items()), 8)
-            found["phase_type"] = (
-                f"Times that are not exponential are replaced by up to "
-                f"{product.components[0].most_phases} exponential "
-                f"phases of the same mean. Their distribution functions are off at most: {errors}. "
-                "Rare outcomes of a race can be far off; raise --phases and see if the results "
-                "move."
-            )
+        product = self.product
+        errors = {t.label: c.phases(t).error for c in product.components for t in c.timers}
+        found = phase_remarks(errors, product.components[0].most_phases)
         if not solved:
             return found
         if any(timer.varying for c in product.components for timer in c.timers):

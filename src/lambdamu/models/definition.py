@@ -1,7 +1,7 @@
 """A whole model file, read and checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from lambdamu.core.distributions import Exponential
 from lambdamu.core.documents import Document
@@ -13,10 +13,12 @@ from lambdamu.markov.product_system import ProductSystem, state_names
 from lambdamu.markov.resolution import ResolvedSystem, Thresholds
 from lambdamu.markov.system import FlatSystem, System
 from lambdamu.models.amounts import Parameters, Values
+from lambdamu.models.chart import Chart, read_chart
+from lambdamu.models.chart_system import ChartSystem, Explored
 from lambdamu.models.components import Subsystem, condition_on, loss_terms, read_subsystems
 from lambdamu.models.machine import Edge, read_machine
 from lambdamu.models.schema import MODEL_FORMAT, ModelFile
-from lambdamu.models.timings import Duration
+from lambdamu.models.timings import Duration, read_timing
 
 Fitted = Mapping[str, Duration]
 
@@ -25,7 +27,8 @@ Fitted = Mapping[str, Duration]
 class Definition:
     """A model that only lacks the values of its parameters and its fitted times.
 
-    A flat model is one subsystem without a name. The last three fields are the user's options.
+    A flat model is one subsystem without a name, and a statechart has none. The last three fields
+    are the user's options.
     """
 
     name: str
@@ -35,6 +38,10 @@ class Definition:
     down: Expression | None = None
     loss: Sequence[Expression] = ()
     thresholds: Thresholds | None = None
+    chart: Chart | None = None
+    delays: tuple[Edge, ...] = ()
+    place: str = ""
+    explored: dict[object, Explored] = field(default_factory=dict)
     phases: int = USUAL_PHASES
     step_s: float | None = None
     refine: tuple[str, ...] = ()
@@ -42,7 +49,8 @@ class Definition:
     @property
     def edges(self) -> list[Edge]:
         """All transitions, at all levels."""
-        return [edge for top in self.subsystems for s in top.tree for edge in s.machine.edges]
+        own = [edge for top in self.subsystems for s in top.tree for edge in s.machine.edges]
+        return [*own, *self.delays]
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -62,10 +70,15 @@ class Definition:
     @property
     def has_long_run(self) -> bool:
         """Whether its rates stay the same."""
-        return not any(edge.varies for edge in self.edges)
+        return not self.chart and not any(edge.varies for edge in self.edges)
 
-    def system(self, fitted: Fitted, values: Values) -> System:
+    def system(self, fitted: Fitted, values: Values) -> System | ChartSystem:
         """The model with its numbers, ready for the method that suits it."""
+        if self.chart:
+            if self.step_s or self.refine:
+                raise InputError("--step and --refine are not for statecharts.", "Leave them out.")
+            times = [e.clock(fitted.get(e.label, e.duration), values).time for e in self.delays]
+            return ChartSystem(self.chart, times, values, self.phases, self.place, self.explored)
         machine = self.subsystems[0].machine
         if not (self.subsystems[0].name or self.step_s or self.refine) and self.has_long_run:
             return FlatSystem(
@@ -120,13 +133,36 @@ def read_definition(document: Document) -> Definition:
         with document.at("parameters", name):
             parameters.define(name, amount)
     definition = Definition(file.name, parameters, (), tuple(file.caveats))
-    definition = (_with_components if file.components else _flat)(definition, file, document)
+    read = _with_chart if file.statechart else _with_components if file.components else _flat
+    definition = read(definition, file, document)
     any_rate, values = Duration(lambda: Exponential(1.0), ()), parameters.values({})
     fitted = {edge.label: any_rate for edge in definition.edges if edge.duration.fitted}
     definition.system(fitted, values)
     for subsystem in (below for top in definition.subsystems for below in top.tree if below.parts):
         subsystem.refinement([p.component(fitted, values, 1) for p in subsystem.parts], values)
     return definition
+
+
+def _with_chart(definition: Definition, file: ModelFile, document: Document) -> Definition:
+    assert file.statechart is not None
+    for key in (
+        k
+        for k in ("states", "transitions", "components", "down", "loss", "resolution")
+        if getattr(file, k)
+    ):
+        raise InputError(
+            f"{key} cannot stand beside a statechart.",
+            "Move it in, or take it out.",
+            document.place([key]),
+        )
+    chart, delays = read_chart(file.statechart, definition.parameters, document), []
+    for name, delay in file.statechart.delays.items():
+        with document.at(*(path := ("statechart", "delays", name))):
+            duration = read_timing(delay, name, definition.parameters)
+        delays.append(Edge(0, (0,), (), duration, name, document.place(path)))
+    return replace(
+        definition, chart=chart, delays=tuple(delays), place=document.place(["statechart"])
+    )
 
 
 def _flat(definition: Definition, file: ModelFile, document: Document) -> Definition:

@@ -93,6 +93,58 @@ class Resolution(Schema):
     step: Amount
 
 
+Value = StrictBool | StrictInt | StrictStr
+
+
+class Variable(Schema):
+    """One of `values`, a whole number within `range`, or else true or false."""
+
+    values: list[Value] = Field(default_factory=list)
+    range: tuple[StrictInt, StrictInt] | None = None
+    initial: Value
+
+
+class Delay(Timing):
+    """Runs from a `start` event to a `break` event; without them, while a transition waits on
+    it.
+    """
+
+    start: list[str] = Field(default_factory=list)
+    stop: list[str] = Field(default_factory=list, alias="break")
+
+
+class ChartTransition(Schema):
+    """Instantaneous, unless it is `on` a delay."""
+
+    origin: Name = Field(alias="from")
+    to: Name
+    on: str | None = None
+    when: str | None = None
+    do: dict[str, Value] = Field(default_factory=dict)
+    event: str | None = None
+    priority: StrictInt = 0
+
+
+class Nesting(Schema):
+    """One of `states` is active at a time, and all of `parallel`."""
+
+    states: dict[Name, "ChartState | None"] = Field(default_factory=dict)
+    parallel: dict[Name, "ChartState | None"] = Field(default_factory=dict)
+
+
+class ChartState(Nesting):
+    initial: bool = False
+    critical: StrictBool = False
+
+
+class Statechart(Nesting):
+    variables: dict[str, Variable] = Field(default_factory=dict)
+    inputs: dict[str, Annotated[list[Value], Field(min_length=1)]] = Field(default_factory=dict)
+    delays: dict[str, Delay] = Field(default_factory=dict)
+    transitions: list[ChartTransition] = Field(default_factory=list)
+    critical: str | None = None
+
+
 class ModelFile(Schema):
     """A lambdamu model."""
 
@@ -107,3 +159,4 @@ class ModelFile(Schema):
     down: str | None = None
     loss: Amount | None = None
     resolution: Resolution | None = None
+    statechart: Statechart | None = None

@@ -8,7 +8,11 @@ from lambdamu.report.sheets import ABSENT, Sheet, heading, number, with_interval
 
 MOST_STATES, MOST_PARAMETERS, MOST_SWEEP_ROWS = 25, 40, 9
 _DIGITS = 4
-_NAMES = {"mttf": "MTTF"}
+_NAMES = {
+    "mttf": "MTTF",
+    "reach_max": "critical state, at worst",
+    "reach_min": "critical state, at best",
+}
 
 
 def name_of(row: Row, settings: Mapping[str, Any]) -> str:
@@ -101,7 +105,7 @@ def _states(rows: list[Row], results: Results) -> list[Sheet]:
         if r.quantity in ("probability", "risk") and r.state
     }
     states = list(dict.fromkeys(state for state, _, _ in cells))
-    first = [row for row in cells.values() if row.state == states[0]]
+    first = [row for row in cells.values() if row.state in states[:1]]
     shown = [r for r in first if r.quantity == "probability"] + [
         r for r in first if r.quantity == "risk"
     ][:1]

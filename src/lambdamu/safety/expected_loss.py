@@ -96,7 +96,7 @@ def losses(sources: Sequence[Source], sums: Floats, fits: Sequence[Fit]) -> Floa
     if not used:
         return np.column_stack([evaluate([]), np.full((len(sums), 2), np.nan)])
     table = np.transpose(carry(evaluate, [fits[position] for position in used], False))
-    return np.minimum(table, sums.sum(axis=1)[:, None])
+    return np.asarray(np.minimum(table, sums.sum(axis=1)[:, None]))
 
 
 def _from_model(study: Study, key: Key) -> Source:

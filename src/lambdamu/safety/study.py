@@ -13,6 +13,7 @@ from lambdamu.core.results import Condition, Interval
 from lambdamu.core.uncertainty import Fit, Values, carry
 from lambdamu.core.units import show_time
 from lambdamu.markov.system import Shares, System
+from lambdamu.models.chart_system import ChartSystem
 from lambdamu.models.definition import Definition
 from lambdamu.models.fitted import Feed
 
@@ -52,7 +53,7 @@ class Study:
     condition: Condition = field(default_factory=dict)
     # For a caller that asks for the same keys many times.
     remembered: dict[object, Floats] = field(default_factory=dict)
-    _central: dict[int, System] = field(default_factory=dict)
+    _central: dict[int, System | ChartSystem] = field(default_factory=dict)
 
     @property
     def fits_used(self) -> list[int]:
@@ -68,6 +69,7 @@ class Study:
         """All that the model can say."""
         model, keys = self.definition, []
         for time_s in (None, *times_s)[0 if model.has_long_run else 1 :]:
+            keys += [Key(q, None, time_s) for q in ("reach_max", "reach_min") if model.chart]
             if model.has_down:
                 own = ["failure_frequency", "mttf"] if time_s is None else ["unreliability"]
                 keys += [Key(quantity, None, time_s) for quantity in ("unavailability", *own)]
@@ -92,7 +94,7 @@ class Study:
 
     def system(
         self, feed: Feed, points: Mapping[int, Values], factors: Mapping[str, float] = {}
-    ) -> System:
+    ) -> System | ChartSystem:
         """The model with those parameters. The one at the centre is kept, with all that it
         has solved.
         """
@@ -195,7 +197,9 @@ def unresolved_error(key: Key) -> NoTrustworthyAnswer:
     )
 
 
-def _measure(system: System, keys: Sequence[Key], set_aside: Flags) -> Floats:
+def _measure(system: System | ChartSystem, keys: Sequence[Key], set_aside: Flags) -> Floats:
+    if isinstance(system, ChartSystem):
+        return np.array([system.reach(k.time_s or 0, k.quantity == "reach_max") for k in keys])
     shares: dict[float | None, Shares] = {}
     index = {name: i for i, name in enumerate(system.names)}
 
