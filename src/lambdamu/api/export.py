@@ -45,6 +45,7 @@ def export_to(
         refuse_overwriting(path, [read.path for read in found.inputs])
         write_text(path, network_text(found._network or {}, to))
         note = "The format holds the probabilities, each without its interval, and not the losses."
+        note += " Copies of parents make its tables read alike in any order." * (to == "xdsl")
         return (*found.caveats, Caveat("approximated", note))
     if isinstance(source, Assessment):
         raise InputError("An assessment goes to bif or xdsl.", "Choose one.", "--to")

@@ -21,6 +21,9 @@ from lambdamu.core.units import check_result_unit, parse_rate, parse_time, show_
 from lambdamu.estimate.findings import concerns
 from lambdamu.ingest.tables import open_table
 from lambdamu.models.machine import summing_to_one
+from lambdamu.report import methods
+from lambdamu.report.drawing import Figure
+from lambdamu.report.hara_figures import hara_figures
 from lambdamu.report.hara_sheets import hara_sheets
 from lambdamu.report.model_sheets import verdict_sheets
 from lambdamu.report.sheets import Sheet
@@ -47,8 +50,12 @@ class Assessment(Solution):
     _events: Sequence[Event] = ()
     _network: Network | None = None
 
+    _METHOD: ClassVar = methods.HARA
     _KEYS: ClassVar = ("quantity", "hazard", "situation", "value", "low", "high", "unit")
     _OPTIONAL_KEYS: ClassVar = ("state",)
+
+    def _figures(self) -> dict[str, Figure]:
+        return hara_figures(self, self._events)
 
     def _sheets(self) -> list[Sheet]:
         return hara_sheets(self) + verdict_sheets(self.requirements)

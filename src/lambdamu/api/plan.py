@@ -17,6 +17,7 @@ from lambdamu.core.units import (
     seconds_per,
 )
 from lambdamu.estimate import planning
+from lambdamu.report import methods
 from lambdamu.report.rates_sheets import grouped, label, name_of
 from lambdamu.report.sheets import Sheet, number
 
@@ -31,6 +32,7 @@ _ONLY_BOUNDS = (
 class Plan(Answer):
     """`failure_free_time` (or `operating_time`); and `interval`, `duration` and what they bring."""
 
+    _METHOD: ClassVar = methods.PLAN
     _KEYS: ClassVar = ("quantity", "value", "unit")
 
     def _sheets(self) -> list[Sheet]:

@@ -29,7 +29,10 @@ from lambdamu.estimate.timeline import Timeline
 from lambdamu.ingest.cells import label_of
 from lambdamu.ingest.states import TWO_STATES
 from lambdamu.models.writing import model_text
+from lambdamu.report import methods
+from lambdamu.report.drawing import Figure
 from lambdamu.report.frames import DataFrame, free_name, label_column
+from lambdamu.report.rates_figures import rates_figures
 from lambdamu.report.rates_sheets import rates_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.safety.mixture import parse_condition
@@ -45,6 +48,7 @@ class Rates(Answer):
     _timeline: Timeline | None = field(default=None, compare=False)
     _file: Input | None = field(default=None, compare=False)
 
+    _METHOD: ClassVar = methods.ESTIMATE
     _TABLE: ClassVar = "estimates"
     _KEYS: ClassVar = ("method", "quantity", "value", "low", "high", "unit", "recommended")
     _OPTIONAL_KEYS: ClassVar = ("state", "from", "to", "term", "time")
@@ -87,11 +91,11 @@ class Rates(Answer):
         condition.
         """
         best = [fit for fit in self._fits if fit.recommended]
-        methods = {row.method for row in self.rows} & {"panel", "mean_times", *FAMILIES}
-        if not best or method not in (None, *methods):
+        used = {row.method for row in self.rows} & {"panel", "mean_times", *FAMILIES}
+        if not best or method not in (None, *used):
             raise InputError(
                 f"There is no {method or 'recommended'} fit to write.",
-                f"The methods are: {listed(sorted(map(str, methods)))}.",
+                f"The methods are: {listed(sorted(map(str, used)))}.",
             )
         texts = {}
         for rates in best:
@@ -123,6 +127,9 @@ class Rates(Answer):
         for target, text in texts.items():
             write_text(target, text)
         return list(texts)
+
+    def _figures(self) -> dict[str, Figure]:
+        return rates_figures(self, self._fits, self._timeline)
 
     def _sheets(self) -> list[Sheet]:
         return rates_sheets(self, self.recommendation)
@@ -185,7 +192,7 @@ def estimate_rates(
             detailed.by_columns([columns.index(c) for c in covariates]), covariates
         )
         add_regression(estimates, fine, terms, wanted, questions.confidence, unit)
-    methods = dict.fromkeys(map(recommended_method, evidence))
+    used = dict.fromkeys(map(recommended_method, evidence))
     return Rates(
         rows=tuple(estimates.rows),
         caveats=(*ledger.caveats(), *timeline.caveats, *estimates.caveats),
@@ -201,7 +208,7 @@ def estimate_rates(
             **options.given(),
             "states": list(states),
         },
-        recommendation=f"Method: {'; '.join(REASONS[method] for method in methods)}.",
+        recommendation=f"Method: {'; '.join(REASONS[method] for method in used)}.",
         rows_read=ledger.totals(),
         _fits=tuple(estimates.fits),
         _timeline=timeline,

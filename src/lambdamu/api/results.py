@@ -1,10 +1,13 @@
 """What every public result can do."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
+from lambdamu.core.errors import InputError, choose_from, printable, quoted
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
 from lambdamu.core.results import Results
+from lambdamu.report import methods
+from lambdamu.report.drawing import Axes, Figure, styled
 from lambdamu.report.frames import DataFrame, as_json, check_suffix, flat_frame, write_frame
 from lambdamu.report.sheets import Sheet, caveat_lines
 from lambdamu.report.terminal import paragraph, render
@@ -13,6 +16,8 @@ from lambdamu.report.terminal import paragraph, render
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Answer(Results):
     """Results that can be shown and saved."""
+
+    _METHOD: ClassVar[tuple[str, str]] = methods.OTHER
 
     def to_frame(self) -> DataFrame:
         """The long table, with a column for each condition and the codes of each row's caveats."""
@@ -26,12 +31,57 @@ class Answer(Results):
         else:
             write_frame(self.to_frame(), path)
 
+    def report(self, path: PathLike, command: str = "(called from Python)") -> None:
+        """Write one HTML page that opens offline: answer, caveats, figures, and how to repeat
+        it.
+        """
+        from lambdamu.report.page import as_page
+
+        check_suffix(path, (".html", ".htm"))
+        refuse_overwriting(path, [source.path for source in self.inputs])
+        (title, method), sheets = self._METHOD, self._sheets()
+        title += f": {self.settings['model']}" if "model" in self.settings else ""
+        answer = [sheet for i, sheet in enumerate(sheets) if i == 0 or sheet.leads]
+        rest = [sheet for sheet in sheets[1:] if not sheet.leads]
+        write_text(
+            path, as_page(title, method, command, self, answer, rest, self._figures().values())
+        )
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the figures that `plot` can draw."""
+        return list(self._figures())
+
+    def plot(self, figure: str | None = None, ax: Axes = None) -> Axes:
+        """Draw one of `figures`, by default the first, and return its matplotlib axes."""
+        figures = self._figures()
+        if (name := figure or next(iter(figures), "")) not in figures:
+            raise InputError(
+                f"There is no figure {quoted(name)}.", choose_from(name, figures, "figures")
+            )
+        with styled():
+            if ax is None:
+                from matplotlib import pyplot
+
+                ax = pyplot.subplots(layout="constrained")[1]
+            figures[name].draw(ax)
+            ax.set_title(printable(figures[name].title), pad=28)
+        return ax
+
     def __repr__(self) -> str:
         caveats = [paragraph(f"Caveat {line}") for line in caveat_lines(self.caveats)]
         return "\n\n".join([render(self._sheets()), *caveats])
 
+    def _repr_html_(self) -> str:
+        from lambdamu.report.page import as_tables
+
+        return as_tables(self._sheets(), self)
+
     def _sheets(self) -> list[Sheet]:
         raise NotImplementedError
+
+    def _figures(self) -> dict[str, Figure]:
+        return {}
 
 
 def several(values: Any) -> tuple[Any, ...]:

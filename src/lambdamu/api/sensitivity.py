@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.results import Caveat, Interval, Row, make_row
 from lambdamu.core.units import parse_quantity, seconds_per
 from lambdamu.models.amounts import KINDS, Parameter
+from lambdamu.report import methods
+from lambdamu.report.drawing import Figure
+from lambdamu.report.model_figures import sensitivity_figures
 from lambdamu.report.model_sheets import sensitivity_sheets, verdict_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.safety import sensitivity as kernel
@@ -29,6 +32,11 @@ class Sensitivity(Solution):
     """One quantity, then rows of `parameter_value`, `elasticity` and `required_value`, then
     sweeps.
     """
+
+    _METHOD: ClassVar = methods.SENSITIVITY
+
+    def _figures(self) -> dict[str, Figure]:
+        return sensitivity_figures(self, self.requirements)
 
     def _sheets(self) -> list[Sheet]:
         return sensitivity_sheets(self) + verdict_sheets(self.requirements)

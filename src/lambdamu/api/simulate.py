@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -17,12 +18,20 @@ from lambdamu.core.units import check_confidence, parse_time, seconds_per, show_
 from lambdamu.ingest.states import TWO_STATES
 from lambdamu.markov.paths import Paths
 from lambdamu.models.chart_system import ChartSystem
+from lambdamu.report import methods
 from lambdamu.report.frames import free_name, table_writer
 from lambdamu.safety.simulation import Tallies, inspect
 from lambdamu.safety.study import Finding, Study
 
 MOST_RUNS, MOST_INSPECTIONS = 10_000_000, 2_000_000_000
 USUAL_RUNS = 1000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Simulation(Solution):
+    """Simulated values with their Monte Carlo intervals."""
+
+    _METHOD: ClassVar = methods.SIMULATE
 
 
 def simulate(
@@ -99,7 +108,7 @@ def simulate(
         "seed": seed,
         "confidence": confidence,
     }
-    return Solution(
+    return Simulation(
         rows=tuple(row_of(finding, unit) for finding in findings),
         caveats=tuple(caveats),
         inputs=setup.inputs,

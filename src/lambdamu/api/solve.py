@@ -1,20 +1,28 @@
 """Solving a model."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from lambdamu.api.models import ModelLike, RatesLike, Time, set_up
 from lambdamu.api.results import Answer, several
+from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.results import Caveat, Row, Verdict, make_row
 from lambdamu.core.units import seconds_per
 from lambdamu.markov.resolution import ResolvedSystem
 from lambdamu.models.chart_system import ChartSystem
+from lambdamu.report import methods
+from lambdamu.report.drawing import Figure
+from lambdamu.report.model_figures import Diagram, solution_figures
 from lambdamu.report.model_sheets import detail_sheets, solution_sheets, verdict_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.safety.requirements import Requirement, parse_requirement
-from lambdamu.safety.study import POWERS, Finding
+from lambdamu.safety.study import POWERS, Finding, Study
+
+_COURSE_WITHIN_S = 20
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -28,6 +36,9 @@ class Solution(Answer):
     requirements: tuple[Verdict, ...] = ()
     details: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
 
+    _studies: Sequence[Study] = field(default=(), compare=False)
+
+    _METHOD: ClassVar = methods.SOLVE
     _KEYS: ClassVar[tuple[str, ...]] = ("quantity", "state", "time", "value", "low", "high", "unit")
     _OPTIONAL_KEYS: ClassVar[tuple[str, ...]] = ("parameter", "setting", "from", "to")
 
@@ -42,6 +53,34 @@ class Solution(Answer):
             "requirements": [vars(v) for v in self.requirements],
             **self.details,
         }
+
+    def _figures(self) -> dict[str, Figure]:
+        diagrams: list[Diagram] = []
+        for study in self._studies[:1]:
+            feed, definition = study.feeds[0][0], study.definition
+            values = study.parameter_values(feed, study.centres)
+            diagrams = [
+                (s.component(feed.durations, values, 1), s.machine.down.tolist())
+                for s in definition.subsystems
+            ]
+        course = self._course if self._studies else None
+        return solution_figures(self, diagrams, course, self.details.get("state_spaces", ()))
+
+    def _course(self) -> list[Row]:
+        """The totals at the times asked for, and at as many between as there is time to solve."""
+        rows, unit = (
+            [row for row in self.rows if row.time and row.state is None],
+            self.settings["unit"],
+        )
+        last_s, began = max(self.settings["at"]) * seconds_per(unit), time.monotonic()
+        for share in (1 / 2, 1 / 4, 3 / 4, 1 / 8, 1 / 32, 3 / 8, 5 / 8, 7 / 8, 1 / 16):
+            for study in self._studies[:4] if time.monotonic() - began < _COURSE_WITHIN_S else ():
+                step_s = study.definition.step_s
+                time_s = math.ceil(share * last_s / step_s) * step_s if step_s else share * last_s
+                with suppress(NoTrustworthyAnswer):
+                    keys = [key for key in study.keys([time_s]) if key.time_s and key.state is None]
+                    rows += [row_of(finding, unit) for finding in study.findings(keys)]
+        return rows
 
     def _sheets(self) -> list[Sheet]:
         return (
@@ -112,6 +151,7 @@ def solve(
     return Solution(
         rows=tuple(rows),
         details=details,
+        _studies=setup.studies,
         caveats=tuple({str(caveat): caveat for caveat in caveats}.values()),
         inputs=setup.inputs,
         settings=setup.settings,

@@ -10,6 +10,7 @@ from lambdamu.cli.options import (
     AsJson,
     Output,
     RatesPath,
+    Report,
     Require,
     Unit,
     option,
@@ -50,6 +51,7 @@ def hara(
     unit: Unit = "h",
     json: AsJson = False,
     output: Output = None,
+    report: Report = None,
     **reading: Any,
 ) -> None:
     """ASILs and expected loss from a hazard analysis.
@@ -58,7 +60,7 @@ def hara(
     Example:
       lambdamu hara data/fuel_display_hara.csv --require "expected_loss < 1e-7"
     """
-    check_outputs([table, model, rates, assumptions], output)
+    check_outputs([table, model, rates, assumptions], output, report=report)
     found = lambdamu.hara(
         table,
         model=model,
@@ -73,4 +75,4 @@ def hara(
         **reading,
     )
     say_how_read(found)
-    deliver(found, json, output)
+    deliver(found, json, output, report)

@@ -10,6 +10,7 @@ from lambdamu.cli.options import (
     Confidence,
     Logs,
     Output,
+    Report,
     Unit,
     option,
     with_reading_options,
@@ -21,7 +22,12 @@ from lambdamu.report.frames import write_frame
 
 @with_reading_options()
 def look(
-    logs: Logs, unit: Unit = "s", json: AsJson = False, output: Output = None, **reading: Any
+    logs: Logs,
+    unit: Unit = "s",
+    json: AsJson = False,
+    output: Output = None,
+    report: Report = None,
+    **reading: Any,
 ) -> None:
     """Show how a log would be read, and what could be its state.
 
@@ -29,11 +35,11 @@ def look(
     Example:
       lambdamu look data/lane_rain.csv
     """
-    check_outputs([*logs, reading["settings"]], output)
+    check_outputs([*logs, reading["settings"]], output, report=report)
     with progress_bar():
         found = lambdamu.look_at(logs, unit=unit, **reading)
     say_how_read(found)
-    deliver(found, json, output)
+    deliver(found, json, output, report)
     if not json:
         print(f"\nStart from:\n  {printable(found.command)}")
 
@@ -92,6 +98,7 @@ def estimate(
     unit: Unit = "s",
     json: AsJson = False,
     output: Output = None,
+    report: Report = None,
     **reading: Any,
 ) -> None:
     """Failure rate, repair rate and unavailability per condition.
@@ -100,7 +107,7 @@ def estimate(
     Example:
       lambdamu estimate data/lane_rain.csv --by rain -o rates.json
     """
-    check_outputs([*logs, reading["settings"]], output, sequences)
+    check_outputs([*logs, reading["settings"]], output, sequences, report=report)
     check_outputs(logs, model_out, suffixes=(".yaml", ".yml"))
     with progress_bar():
         rates = lambdamu.estimate_rates(
@@ -122,4 +129,4 @@ def estimate(
         say(f"Wrote the model to {listed(rates.save_model(model_out, model_method))}.")
     if sequences:
         write_frame(rates.sequences(), sequences)
-    deliver(rates, json, output)
+    deliver(rates, json, output, report)

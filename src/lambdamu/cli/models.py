@@ -16,6 +16,7 @@ from lambdamu.cli.options import (
     Output,
     Phases,
     RatesPath,
+    Report,
     Require,
     Seed,
     Set,
@@ -43,6 +44,7 @@ def solve(
     unit: Unit = "h",
     json: AsJson = False,
     output: Output = None,
+    report: Report = None,
 ) -> None:
     """Long-run and time-dependent answers, and risk.
 
@@ -50,7 +52,7 @@ def solve(
     Example:
       lambdamu solve data/models/pedestrian.yaml --at 10h --require "unreliability < 0.01"
     """
-    check_outputs([model, rates], output)
+    check_outputs([model, rates], output, report=report)
     with progress_bar():
         solution = lambdamu.solve(
             model,
@@ -65,7 +67,7 @@ def solve(
             refine=refine or (),
             unit=unit,
         )
-    deliver(solution, json, output)
+    deliver(solution, json, output, report)
 
 
 def sensitivity(
@@ -93,6 +95,7 @@ def sensitivity(
     unit: Unit = "h",
     json: AsJson = False,
     output: Output = None,
+    report: Report = None,
 ) -> None:
     """Which parameter matters, and what it must reach.
 
@@ -100,7 +103,7 @@ def sensitivity(
     Example:
       lambdamu sensitivity data/models/highway_pilot.yaml --sweep bad_condition
     """
-    check_outputs([model, rates], output)
+    check_outputs([model, rates], output, report=report)
     with progress_bar():
         found = lambdamu.sensitivity(
             model,
@@ -117,7 +120,7 @@ def sensitivity(
             phases=phases,
             unit=unit,
         )
-    deliver(found, json, output)
+    deliver(found, json, output, report)
 
 
 def simulate(
@@ -138,6 +141,7 @@ def simulate(
     confidence: Confidence = 0.95,
     unit: Unit = "h",
     json: AsJson = False,
+    report: Report = None,
 ) -> None:
     """Monte Carlo; can write a log that estimate reads.
 
@@ -145,6 +149,7 @@ def simulate(
     Example:
       lambdamu simulate data/models/lane_detector.yaml --duration 1h --interval 0.1s -o log.csv
     """
+    check_outputs([model, rates], report=report)
     with progress_bar():
         solution = lambdamu.simulate(
             model,
@@ -162,4 +167,4 @@ def simulate(
         )
     if log:
         say(f"Wrote the simulated inspections to {log}.")
-    deliver(solution, json, None)
+    deliver(solution, json, None, report)

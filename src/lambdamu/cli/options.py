@@ -29,6 +29,7 @@ AsJson = Annotated[
 Output = Annotated[
     Path | None, option("Write the results as .json, .csv or .parquet.", "FILE", "-o", "--output")
 ]
+Report = Annotated[Path | None, option("Write a report that opens offline.", "FILE.html")]
 Unit = Annotated[str, typer.Option(metavar="s|min|h|d", help="Unit of time of the results.")]
 Confidence = Annotated[float, typer.Option(metavar="LEVEL", help="Level of the intervals.")]
 At = Annotated[list[str] | None, option("Also answer at this time, as in 1h. Repeatable.", "TIME")]

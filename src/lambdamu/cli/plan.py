@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import lambdamu
-from lambdamu.cli.options import AsJson, Confidence, Output, RatesPath, Unit, option
+from lambdamu.cli.options import AsJson, Confidence, Output, RatesPath, Report, Unit, option
 from lambdamu.cli.running import check_outputs, deliver
 
 
@@ -29,6 +29,7 @@ def plan(
     unit: Unit = "s",
     json: AsJson = False,
     output: Output = None,
+    report: Report = None,
 ) -> None:
     """How often and how long to inspect.
 
@@ -37,7 +38,7 @@ def plan(
       lambdamu plan --target 1e-4/h --unit h
       lambdamu plan --failure-rate 180/h --repair-rate 720/h --precision 0.1
     """
-    check_outputs([rates], output)
+    check_outputs([rates], output, report=report)
     found = lambdamu.plan(
         target=target,
         failures=failures,
@@ -49,4 +50,4 @@ def plan(
         confidence=confidence,
         unit=unit,
     )
-    deliver(found, json, output)
+    deliver(found, json, output, report)

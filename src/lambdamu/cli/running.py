@@ -2,6 +2,7 @@
 
 import functools
 import os
+import shlex
 import signal
 import sys
 import threading
@@ -93,11 +94,16 @@ def progress_bar() -> Iterator[None]:
 
 
 def check_outputs(
-    inputs: Iterable[object], *outputs: Path | None, suffixes: Sequence[str] | None = SUFFIXES
+    inputs: Iterable[object],
+    *outputs: Path | None,
+    suffixes: Sequence[str] | None = SUFFIXES,
+    report: Path | None = None,
 ) -> None:
     """Refuse before the work what would be refused after it."""
     wanted = [output for output in outputs if output]
     names = [str(source) for source in inputs if source]
+    if report:
+        check_outputs(names, report, suffixes=(".html", ".htm"))
     for output in wanted:
         if suffixes:
             check_suffix(output, suffixes)
@@ -127,10 +133,13 @@ def say_caveats(caveats: Iterable[Caveat]) -> None:
         say(f"Caveat {line}")
 
 
-def deliver(answer: Any, json: bool, output: Path | None) -> None:
+def deliver(answer: Any, json: bool, output: Path | None, report: Path | None = None) -> None:
     """Save and print `answer`, with its caveats last."""
     if output:
         answer.save(output)
+    if report:
+        with progress_bar():
+            answer.report(report, shlex.join(["lambdamu", *sys.argv[1:]]))
     print(
         as_json(answer.to_dict()) if json else render(answer._sheets()) + "\n", end="", flush=True
     )

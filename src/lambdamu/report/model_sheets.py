@@ -65,7 +65,7 @@ def solution_sheets(results: Results) -> list[Sheet]:
             ]
             for row in totals
         ]
-        sheets.append(Sheet(title, ["quantity", "time", "value"], body, 2))
+        sheets.append(Sheet(title, ["quantity", "time", "value"], body, 2, leads=True))
         sheets += _states(rows, results)
         culprits = [
             [r.state or f"{r.from_state} -> {r.to_state}", number(r.value)]
@@ -149,7 +149,9 @@ def verdict_sheets(verdicts: Sequence[Verdict]) -> list[Sheet]:
         for v in verdicts
     ]
     return (
-        [Sheet("", ["requirement", "verdict", "least favourable value"], rows, 2)] if rows else []
+        [Sheet("", ["requirement", "verdict", "least favourable value"], rows, 2, leads=True)]
+        if rows
+        else []
     )
 
 

@@ -18,6 +18,8 @@ class Sheet:
     rows: Sequence[Sequence[str]]
     labels: int = 1
     note: str = ""
+    # Whether it is part of the answer, which a report puts before the caveats. The first always is.
+    leads: bool = False
 
 
 def number(value: float | str | None, digits: int = 3) -> str:
