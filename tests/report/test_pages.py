@@ -64,7 +64,8 @@ def console_of(page):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_each_page_stands_alone_and_opens_cleanly(name, run, tmp_path):
-    assert run(*COMMANDS[name], "--report", page := tmp_path / "r.html").code == 0
+    page = tmp_path / "r.html"
+    assert run(*COMMANDS[name], "--report", page).code == 0
     text = page.read_text()
     assert "default-src 'none'" in text and "http://" not in text and "<script" not in text
     assert ("<figure" in text) == (name not in ("plan", "look")) and ("SHA-256" in text) == (

@@ -57,7 +57,7 @@ def log_scale(axes: Axes, which: str) -> None:
     axis = getattr(axes, f"{which}axis")
     low, high = axis.get_view_interval()
     axis.set_major_locator(
-        ticker.LogLocator(subs=(1, 2, 5) if 3 < high / low < 200 else (1,))
+        ticker.LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,), numticks=7)
         if high / low > 3
         else ticker.AutoLocator()
     )
@@ -105,3 +105,5 @@ def ranked(axes: Axes, names: Sequence[object], rows: Sequence[Row], label: str)
     axes.grid(True)
     if pairs:
         log_scale(axes, "x")
+        if rows[0].quantity == "probability" and axes.get_xlim()[1] > 1.5:
+            axes.set_xlim(right=1.5)
