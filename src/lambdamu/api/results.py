@@ -65,6 +65,8 @@ class Answer(Results):
 
                 ax = pyplot.subplots(layout="constrained")[1]
             figures[name].draw(ax)
+            # Ticks are otherwise made at the first showing, when our style no longer holds.
+            ax.get_xticklabels(), ax.get_yticklabels()
             ax.set_title(printable(figures[name].title), pad=28)
         return ax
 

@@ -265,13 +265,17 @@ def _sweep(
         for limit in (
             limit for limit in limits if np.nanmin(logs) < np.log10(limit) < np.nanmax(logs)
         ):
-            axes.contour(x, y, logs, [np.log10(limit)], colors=[RED], linestyles="--", linewidths=2, zorder=3)
+            axes.contour(
+                x, y, logs, [np.log10(limit)], colors=[RED], linestyles="--", linewidths=2, zorder=3
+            )
             axes.plot([], [], "--", color=RED, label=f"requirement, {number(limit)}")
     labels = [*(heading(short(name), present[name].unit) for name in names), subject]
     axes.plot(
         *[*(present[name].value for name in names), base.value or np.nan][:2],
         "o",
-        color=ORANGE, markeredgecolor="black", label="now",
+        color=ORANGE,
+        markeredgecolor="black",
+        label="now",
     )
     axes.set(xlabel=labels[0], ylabel=labels[1])
     log_scale(axes, "x")

@@ -1,8 +1,8 @@
 """The figures of estimated rates."""
 
-from pathlib import PurePath
 from collections.abc import Sequence
 from functools import partial
+from pathlib import PurePath
 
 import numpy as np
 
@@ -238,7 +238,9 @@ def _timeline(
         condition = show_condition(
             dict(zip(by, timeline.conditions[part.condition[0]], strict=True))
         )
-        names.append(short(f"{PurePath(timeline.runs[part.run[0]]).name[-20:]}  {condition}".strip(), 36))
+        names.append(
+            short(f"{PurePath(timeline.runs[part.run[0]]).name[-20:]}  {condition}".strip(), 36)
+        )
     axes.set_yticks(range(len(names)), names, fontsize=7 if len(names) > 15 else 9)
     thinned = f"; {len(shown)} of {len(runs):,} runs" * (len(shown) < len(runs))
     axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=f"time since the run began ({unit}){thinned}")
