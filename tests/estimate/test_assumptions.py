@@ -102,3 +102,10 @@ def test_planning_from_bounds_says_so(run):
     assert "29,957" in run("plan", "--target", "1e-4/h", "--unit", "h").out
     with pytest.raises(InputError, match="not a rate"):
         plan(target="1e-4")
+
+
+def test_one_bad_run_among_good_ones_is_noticed():
+    runs = [simulated_log(r, mttf=15 if r == 0 else 1000, duration=5000, run=r) for r in range(10)]
+    rates = estimate_rates(pd.concat(runs))
+    failure, low, _ = limits(rates, "failure_rate")
+    assert "runs_differ" in codes(rates) and low < failure / 2

@@ -122,3 +122,26 @@ def test_two_states_give_a_model_for_each_condition_but_none_from_a_bound(tmp_pa
     )
     with pytest.raises(InputError, match="only a bound"):
         estimate_rates(simulated_log(1, mttf=1e9)).save_model(tmp_path / "m.yaml")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_sparse_inspections_give_no_false_bound_on_a_rate_at_zero(seed, tmp_path):
+    truth = {
+        ("ok", "degraded"): 0.1,
+        ("degraded", "ok"): 0.2,
+        ("degraded", "lost"): 0.3,
+        ("lost", "ok"): 0.4,
+    }
+    model = model_of(*((a, b, f"{rate}/s") for (a, b), rate in truth.items()))
+    rates = estimate_rates(
+        logged(model, tmp_path, duration=3000, interval="10s", seed=seed), states=STATES
+    )
+    for (a, b), rate in truth.items():
+        high = rates.row("rate", from_state=a, to_state=b).high
+        assert high is None or high > rate
+
+
+def test_a_state_that_was_never_found_cannot_explain_a_step():
+    log = pd.DataFrame({"time": range(100), "state": (["ok"] * 20 + ["lost"] * 5) * 4})
+    with pytest.raises(InputError, match="no inspection found"):
+        estimate_rates(log, states=STATES, transitions="ok:degraded,degraded:lost,lost:ok")

@@ -163,3 +163,24 @@ def test_rates_as_prism_constants(tmp_path):
         stormpy.parse_prism_program(str(tmp_path / "m.prism"), prism_compatibility=True)
     )
     assert built.exit_rates[0] == close(3600 * value(rates, "failure_rate"))
+
+
+@pytest.mark.parametrize("to", ["prism", "drn"])
+def test_an_added_start_state_is_short_and_never_down(to, tmp_path):
+    stormpy = pytest.importorskip("stormpy", reason="needs stormpy")
+    unit = model_of(("ok", "lost", "1e-6/h"))
+    unit["states"] = {"ok": {"initial": 0.99}, "lost": {"initial": 0.01}}
+    model, path = (
+        {"components": {"a": unit, "b": unit}, "down": "count(a == 'ok', b == 'ok') < 1"},
+        str(tmp_path / "m"),
+    )
+    assert "start state" in export_to(model, to, path)[0].message
+    built = (
+        stormpy.build_model_from_drn(path)
+        if to == "drn"
+        else stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
+    )
+    theirs = stormpy.model_checking(built, stormpy.parse_properties('P=? [F<=10 "down"]')[0])
+    assert theirs.get_value(built.initial_states[0]) == close(
+        value(solve(model, at=10), "unreliability"), 1e-4
+    )

@@ -229,3 +229,30 @@ def test_the_vehicles_critical_transition_makes_one_state_dominate():
     shares = [value(s, "probability", state="object_detection.failed") for s in (usual, critical)]
     assert shares[0] < 0.5 < 0.8 < shares[1]
     assert value(usual, "probability", state="weather.failed") == close(2.3 / 4.5)
+
+
+@pytest.mark.parametrize(
+    ("down", "expected"),
+    [
+        ("a == b == 'failed'", 0.01),
+        ("'ok' not in (a, b)", 0.01),
+        ("'failed' in (a, b, c)", 0.271),
+        ("a == b != c", 0.09),
+        ("count(a == 'ok', b == 'ok') - 2", 0.19),
+    ],
+)
+def test_any_expression_across_independent_components(down, expected):
+    found = solve({"components": dict.fromkeys("abc", unit("1/h", "9/h")), "down": down})
+    assert value(found, "unavailability") == close(expected)
+
+
+def test_a_short_change_of_a_rate_is_not_stepped_over():
+    model = model_of(("ok", "lost", "1e-3/h if 2000 h < t < 2010 h else 1e-7/h"), down=["lost"])
+    assert value(solve(model, at=8760), "unreliability") == close(
+        -math.expm1(-0.01 - 8750e-7), 1e-6
+    )
+
+
+def test_steps_keep_the_shares_of_a_transition():
+    found = solve(model_of(("ok", {"a": 0.9, "b": 0.1}, "1/h"), down=["b"]), step="1h", at=1)
+    assert value(found, "unreliability") == close(-0.1 * math.expm1(-1))

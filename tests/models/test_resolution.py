@@ -90,3 +90,12 @@ def test_bad_hierarchies(change, message):
     model["components"]["pair"] |= change
     with pytest.raises(InputError, match=message):
         solve(model)
+
+
+def test_the_step_follows_its_parameter():
+    model = YAML(typ="safe").load(RESOLVED)
+    model["parameters"]["check"], model["resolution"]["step"] = "100 h", "check"
+    assert (
+        solve(model, at=2000, parameters={"check": "900 h"}).details["state_spaces"][1]["time"]
+        == 1800
+    )

@@ -217,3 +217,8 @@ def test_bad_charts_are_refused_with_their_place(write, monkeypatch, move, messa
     monkeypatch.setattr(chart_steps, "MOST_CONFIGURATIONS", 500)
     with pytest.raises(InputError, match=message):
         solve(write(f"{HEAD}    - {{from: a, {move}}}\n", "m.yaml"), at=1)
+
+
+def test_a_parameter_cannot_hide_a_state():
+    with pytest.raises(InputError, match="both a state"):
+        solve(chart(("a", "z", {"when": "b"})) | {"parameters": {"b": "1/h"}}, at=1)

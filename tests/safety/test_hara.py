@@ -154,3 +154,14 @@ def test_exported_networks_give_the_same_posterior(to, tmp_path):
     # pyAgrum reads BIF in single precision.
     assert engine.posterior("n_accident")[1] == close(0.315e-9, 1e-6)
     assert "0.999999999 1e-09" in (tmp_path / f"n.{to}").read_text()
+
+
+def test_a_formula_answers_for_each_rows_condition():
+    logs = pd.concat([simulated_log(1, mttf=60, rain=0), simulated_log(2, rain=50)])
+    rates = estimate_rates(logs, formula="rain", predict="rain=75")
+    found = hara(DATA / "hara/lane_keeping.csv", rates=rates)
+    for rain in (0, 75):
+        assert value(found, "probability", rain=rain) == close(
+            value(rates, "unavailability", rain=rain, method="regression")
+        )
+    assert "extrapolation" in codes(found)

@@ -19,6 +19,7 @@ from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input, Interval, Row, make_row
 from lambdamu.core.units import check_result_unit, parse_rate, parse_time, show_time
 from lambdamu.estimate.findings import concerns
+from lambdamu.estimate.formula import Design
 from lambdamu.ingest.tables import open_table
 from lambdamu.models.machine import summing_to_one
 from lambdamu.report import methods
@@ -168,7 +169,14 @@ def _assess_table(
     rates = load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
     fits, opened = rates._fits if rates else (), open_table(source, options)
     events, rows_read = read_events(
-        opened, list({name: None for fit in fits for name in fit.condition})
+        opened,
+        list(
+            {
+                name: None
+                for fit in fits
+                for name in (Design(**fit.design).variables if fit.design else fit.condition)
+            }
+        ),
     )
     document = _document(own_numbers or {}, "assumptions")
     assumptions, asils = document.checked(Assumptions), dict[str, str]()
@@ -240,6 +248,11 @@ def _assess_table(
         if setup
         else [c for c in (rates.caveats if rates else ()) if any(concerns(c, f) for f in used)]
     )
+    caveats += [
+        Caveat("extrapolation", s.extrapolation, e.condition)
+        for e, s in zip(events, sources, strict=True)
+        if s.extrapolation
+    ]
     if setup:
         study = setup.studies[0]
         remarks = study.system(study.feeds[0][0], study.centres).remarks()

@@ -65,9 +65,10 @@ class Answer(Results):
 
                 ax = pyplot.subplots(layout="constrained")[1]
             figures[name].draw(ax)
-            # Ticks are otherwise made at the first showing, when our style no longer holds.
-            ax.get_xticklabels(), ax.get_yticklabels()
-            ax.set_title(printable(figures[name].title), pad=28)
+            # Axes that the caller made began outside our style.
+            for text in ax.findobj(lambda artist: hasattr(artist, "set_parse_math")):
+                text.set_parse_math(False)
+            ax.set_title(printable(figures[name].title), pad=28, parse_math=False)
         return ax
 
     def __repr__(self) -> str:

@@ -168,6 +168,26 @@ def part_of(node: ast.expr, text: str) -> Expression:
     return Expression(text, node, tuple(dict.fromkeys(_checked_names(node, text, 0))))
 
 
+def comparisons_in(expression: Expression) -> list[Expression]:
+    """Every single comparison, with chains such as a < b < c taken apart."""
+    nodes = [node for node in ast.walk(expression.tree) if isinstance(node, ast.Compare)]
+    return [
+        part_of(ast.Compare(a, [op], [b]), expression.text) for n in nodes for a, op, b in _pairs(n)
+    ]
+
+
+def in_pairs(node: ast.Compare) -> ast.expr:
+    """The same comparison from `and`, `or`, `not`, and comparisons of two sides without `!=`."""
+    parts: list[ast.expr] = []
+    for left, op, right in _pairs(node):
+        plain = op if type(op) in _ORDERINGS else ast.Eq()
+        tests: list[ast.expr] = [ast.Compare(left, [plain], [item]) for item in _items(right)]
+        either = ast.BoolOp(ast.Or(), [*tests, ast.Constant(0)])
+        negated = isinstance(op, ast.NotEq | ast.NotIn | ast.IsNot)
+        parts.append(ast.UnaryOp(ast.Not(), either) if negated else either)
+    return ast.BoolOp(ast.And(), parts)
+
+
 def summands(expression: Expression) -> list[Expression]:
     """The terms of a sum."""
     node = expression.tree

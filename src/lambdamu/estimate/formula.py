@@ -39,6 +39,12 @@ def parse_formula(text: str) -> list[Term]:
             'Write it like "rain + log(1 + fog) + C(geometry) + rain:fog".',
             "--formula",
         )
+    for factor in (f for term in terms for f in term if (f,) not in terms):
+        raise InputError(
+            f"{quoted(factor)} stands only in an interaction.",
+            "Add it as a term too, or write a*b.",
+            "--formula",
+        )
     return terms
 
 

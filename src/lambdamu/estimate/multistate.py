@@ -55,7 +55,9 @@ def panel_matrix(
     free = [pair for pair in pairs if allowed or steps.moves(*pair)]
     _check_possible(steps, free, names)
     findings = Findings("exponential" if evidence.pieces.exact.all() else "panel")
-    peak, free = _peak(steps, [(a, b) for a, b in free if steps.time_s(a)], size)
+    free = [(a, b) for a, b in free if steps.time_s(a)]
+    _check_possible(steps, free, names, "only through a state that no inspection found")
+    peak, free = _peak(steps, free, size)
     # At the edge, the direct jumps that were seen give a limit that errs on the high side.
     rates = {
         (a, b): Interval(
@@ -66,6 +68,13 @@ def panel_matrix(
         for a, b in pairs
         if (a, b) not in free
     }
+    # Long steps can hide jumps, so there the likelihood itself is asked for the upper limits.
+    jumps_per_step = _jumps_per_step(steps, free, peak, size)
+    bound = partial(_profiled_bound, steps, free, peak, size, confidence)
+    for pair, rate in rates.items():
+        if rate.value == 0 and jumps_per_step > 0.2:
+            rates[pair] = rate._replace(high=bound(pair, rate.high))
+    unbounded = any(math.isinf(rate.high) for rate in rates.values() if rate.value == 0)
     key = {(a, b): f"{names[a]}:{names[b]}_rate" for a, b in pairs}
     if zero := [key[pair][:-5] for pair, rate in rates.items() if rate.value == 0]:
         findings.caveats["transitions_not_seen"] = (
@@ -86,6 +95,16 @@ def panel_matrix(
                 math.exp(at),
                 math.exp(at - margin),
                 math.exp(at + margin) if margin < 20 else math.inf,
+            )
+            if jumps_per_step > 1 and margin < 20:
+                # The others rest on an unbounded rate being 0, so they have no limit either.
+                high = math.inf if unbounded else bound(pair, rates[pair].high)
+                rates[pair] = rates[pair]._replace(high=high)
+        if unbounded or any(math.isinf(rates[pair].high) for pair in free):
+            findings.caveats["inspections_too_sparse"] = (
+                "The inspections are too sparse to bound some rates, so all the rates, and what "
+                "is computed from them, may be far off. Inspect more often, or name the direct "
+                "transitions with --transitions."
             )
         keys = [key[pair] for pair in free]
         centre = {**edge.centre, **dict(zip(keys, np.exp(peak.at).tolist(), strict=True))}
@@ -182,7 +201,9 @@ def _matrix(pairs: Sequence[Pair], values: Floats | float, size: int) -> Floats:
     return matrix
 
 
-def _check_possible(steps: Steps, pairs: Sequence[Pair], names: Sequence[str]) -> None:
+def _check_possible(
+    steps: Steps, pairs: Sequence[Pair], names: Sequence[str], why: str = "which this rules out"
+) -> None:
     if len(pairs) > MOST_RATES:
         raise InputError(
             f"There are over {MOST_RATES} rates to fit.", "Name fewer with --transitions."
@@ -191,7 +212,7 @@ def _check_possible(steps: Steps, pairs: Sequence[Pair], names: Sequence[str]) -
     wrong: Flags = np.isinf(jumps) | (steps.exact & (jumps > 1))
     for origin, target in zip(steps.origin[wrong], steps.target[wrong], strict=True):
         raise InputError(
-            f"The logs go from {names[origin]} to {names[target]}, which this rules out.",
+            f"The logs go from {names[origin]} to {names[target]}, {why}.",
             "Add that transition.",
             "--transitions",
         )
@@ -209,6 +230,42 @@ def _each(steps: Steps, pairs: Sequence[Pair], size: int) -> Callable[[Floats], 
         return np.asarray(found - steps.exact * rates.sum(axis=1)[steps.origin] * steps.length_s)
 
     return each
+
+
+def _jumps_per_step(steps: Steps, free: Sequence[Pair], peak: Maximum | None, size: int) -> float:
+    """How many times the shortest-lived state's mean stay fits into the usual step."""
+    if peak is None:
+        return math.inf if free else 0.0
+    usual_s = np.average(steps.length_s * ~steps.exact, weights=steps.count)
+    return float(_matrix(free, np.exp(peak.at), size).sum(axis=1).max() * usual_s)
+
+
+def _profiled_bound(
+    steps: Steps,
+    free: Sequence[Pair],
+    peak: Maximum | None,
+    size: int,
+    confidence: float,
+    pair: Pair,
+    least_per_s: float,
+) -> float:
+    """The first doubling of `least_per_s` that the profile likelihood rules out for `pair`."""
+    if peak is None:
+        return math.inf
+    each = _each(steps, [*(other for other in free if other != pair), pair], size)
+
+    def misfit(logs: Floats, own: float) -> float:
+        return -float(steps.count @ each(np.append(logs, own)))
+
+    drop = special.chdtri(1, 1 - confidence) / 2 if pair in free else -math.log1p(-confidence)
+    others = peak.at[[other != pair for other in free]]
+    for rate_per_s in least_per_s * 2.0 ** np.arange(14):
+        own = math.log(rate_per_s)
+        if len(others):
+            others = optimize.minimize(misfit, others, args=(own,), method="L-BFGS-B").x
+        if misfit(others, own) > drop - peak.value:
+            return float(rate_per_s)
+    return math.inf
 
 
 def _peak(steps: Steps, pairs: list[Pair], size: int) -> tuple[Maximum | None, list[Pair]]:

@@ -189,7 +189,11 @@ def _panel_peak(
     ):
         return None
     factors = widening(
-        *likelihood_of([e.steps for e in evidence]), peak, np.eye(len(peak.at)), confidence
+        *likelihood_of([e.steps for e in evidence]),
+        peak,
+        np.eye(len(peak.at)),
+        confidence,
+        np.repeat(np.arange(len(evidence)), [len(e.steps) for e in evidence]),
     )
     if factors.max() > 1:
         findings.caveats["runs_differ"] = RUNS_DIFFER.replace("recommended", "regression's")

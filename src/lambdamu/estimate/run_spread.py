@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from lambdamu.core.arrays import Floats, sums_by
+from lambdamu.core.arrays import Floats, Ints, sums_by
 from lambdamu.estimate.evidence import Steps
 from lambdamu.estimate.likelihood import Maximum, slope
 
@@ -24,6 +24,7 @@ def widening(
     peak: Maximum,
     contrasts: Floats,
     confidence: float,
+    condition: Ints | int = 0,
 ) -> Floats:
     """The factor on the variance of each row of `contrasts`; 1 unless the runs clearly differ.
 
@@ -33,11 +34,15 @@ def widening(
     _, run = np.unique(steps.run, return_inverse=True)
     runs = int(run.max(initial=0)) + 1
     factors = np.ones(len(contrasts))
+    # A run weighs what its time would tell on average; its own failures must not set that.
+    _, cell = np.unique(condition * 128 + steps.origin.astype(np.int64), return_inverse=True)
+    time_s = steps.count * steps.length_s + 1e-300
+    share = time_s / sums_by(cell, time_s, 0)[cell]
     for i, pull in enumerate(
         contrasts @ peak.covariance @ slope(each, peak.at) if runs > 1 else ()
     ):
         variance = contrasts[i] @ peak.covariance @ contrasts[i]
-        weight = sums_by(run, steps.count * pull**2, runs)
+        weight = sums_by(run, share * sums_by(cell, steps.count * pull**2, 0)[cell], runs)
         weight /= weight.sum()
         freedom = min(1 / float(weight @ weight), runs + 1 - len(peak.at) / 2) - 1
         if freedom < 0.5:

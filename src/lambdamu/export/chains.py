@@ -12,12 +12,15 @@ from lambdamu.markov.product import Product
 from lambdamu.markov.product_system import state_names
 
 MOST_EQUATIONS = 5000
-# How much faster than any other transition an added start state is left.
-START_SPEED = 1000
 START_NOTE = (
-    "The format has one initial state, so a start state is added that is left for the model's "
-    f"initial states {START_SPEED} times as fast as any other transition."
+    "The format has one initial state, so a start state is added, which is not down and is left "
+    "within about a second. Times that are not far longer than that are off."
 )
+
+
+def start_rate(fastest: float, unit: str) -> float:
+    """How fast, per `unit`, an added start state is left."""
+    return max(1000 * fastest, seconds_per(unit))
 
 
 def _listed(product: Product, most: int) -> tuple[Chain, Floats, Floats]:
@@ -72,7 +75,7 @@ def as_drn(product: Product, unit: str, notes: list[str]) -> str:
         rows.append(
             (
                 starts.tolist(),
-                (chain.initial[starts] * START_SPEED * (rates.sum(axis=1).max() or 1)).tolist(),
+                (chain.initial[starts] * start_rate(rates.sum(axis=1).max(), unit)).tolist(),
             )
         )
     states = []

@@ -8,7 +8,7 @@ import numpy as np
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions import Expression, operands, part_of
 from lambdamu.core.units import seconds_per
-from lambdamu.export.chains import START_NOTE, START_SPEED
+from lambdamu.export.chains import START_NOTE, start_rate
 from lambdamu.export.names import comments, identifiers
 from lambdamu.markov.product import Product
 
@@ -31,6 +31,12 @@ def as_prism(product: Product, unit: str, notes: list[str]) -> str:
         max((m.rates_per_s.max() for c in product.components for m in c.moves), default=0)
         * per_unit
     )
+    # Until every component has left its start state, nothing may read it.
+    started = "".join(
+        f" & {variable}<{len(c.visible)}"
+        for c, variable in zip(product.components, variables, strict=True)
+        if np.count_nonzero(c.initial @ c.entering) > 1
+    )
     for component, variable in zip(product.components, variables, strict=True):
         start, size = component.initial @ component.entering, len(component.visible)
         several = np.count_nonzero(start) > 1
@@ -44,11 +50,11 @@ def as_prism(product: Product, unit: str, notes: list[str]) -> str:
             f"{size if several else start.argmax()};"
         )
         commands = [
-            (size, "", np.flatnonzero(start), start[start > 0] * START_SPEED * (fastest or 1))
+            (size, "", np.flatnonzero(start), start[start > 0] * start_rate(fastest, unit))
         ] * int(several)
         notes += [START_NOTE] * int(several and START_NOTE not in notes)
         for timer, rates in component.moves:
-            guard = f" & {writer.truth(timer.guard.tree)}" if timer.guard else ""
+            guard = f"{started} & {writer.truth(timer.guard.tree)}" if timer.guard else ""
             commands += [
                 (int(r), guard, rates[[r]].indices, rates[[r]].data * per_unit)
                 for r in np.unique(rates.tocoo().row)
@@ -59,11 +65,11 @@ def as_prism(product: Product, unit: str, notes: list[str]) -> str:
             )
             lines.append(f"  [] {variable}={origin}{guard} -> {updates};")
         lines.append("endmodule")
-    lines += ["", f'label "down" = {writer.truth(product.down.tree)};']
+    lines += ["", f'label "down" = {writer.truth(product.down.tree)}{started};']
     if product.loss:
         lines += [
             'rewards "loss"',
-            *(f"  true : {f!r} * {writer.number(term.tree)};" for f, term in product.loss),
+            *(f"  true{started} : {f!r} * {writer.number(term.tree)};" for f, term in product.loss),
             "endrewards",
         ]
     return "\n".join(

@@ -1,9 +1,11 @@
 """A Markov chain whose states are listed: exact methods when it is small, iteration when not."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import integrate, sparse
@@ -16,7 +18,15 @@ from lambdamu.markov.long_run import find_structure, settle
 from lambdamu.markov.squaring import transition_matrix
 
 MOST_ELIMINATED, MOST_SQUARED, MOST_INTEGRATED = 5000, 2500, 5000
-RateOverTime = Callable[[float], float]
+
+
+class RateOverTime(Protocol):
+    """A factor on some rates."""
+
+    def __call__(self, time_s: float) -> float: ...
+
+    def leaps_s(self, from_s: float, to_s: float) -> Floats:
+        """The times in between at which it may leap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +42,15 @@ class Chain:
 
     @cached_property
     def rates_per_s(self) -> sparse.csr_array:
-        """The constant rates; in steps, each step's chance 1 - exp(-λΔ) over its length."""
-        rates = self.constant_per_s.copy()
-        if self.step_s:
-            rates.data = -np.expm1(-rates.data * self.step_s) / self.step_s
-            if self.varying or rates.sum(axis=1).max() * self.step_s > 1 + 1e-12:
-                raise InputError(
-                    "The chances of leaving a state in one step sum to over 1, or rates depend on "
-                    "time.",
-                    "Use a shorter step, or none.",
-                    "--step",
-                )
+        """The constant rates, if they make sense in steps too."""
+        rates = self.constant_per_s
+        if self.step_s and (self.varying or rates.sum(axis=1).max() * self.step_s > 1 + 1e-12):
+            raise InputError(
+                "The chances of leaving a state in one step sum to over 1, or rates depend on "
+                "time.",
+                "Use a shorter step, or none.",
+                "--step",
+            )
         return rates
 
     @cached_property
@@ -58,7 +66,12 @@ class Chain:
         """The probabilities at `to_s`, given those at `from_s`."""
         size, time_s = len(chances), float(f"{to_s - from_s:.14g}")
         if self.varying and not self.step_s:
-            return self._integrated(chances, from_s, to_s) if time_s else chances
+            leaps_s = [f.leaps_s(from_s, to_s) for f in self.varying if f]
+            for first_s, last_s in itertools.pairwise(
+                np.unique(np.concatenate([*leaps_s, [from_s, to_s]]))
+            ):
+                chances = self._integrated(chances, first_s, last_s, time_s / 200)
+            return chances
         steps = self.exits_per_s.max() * time_s
         if self.step_s and not math.isclose(
             steps := round(time_s / self.step_s), time_s / self.step_s
@@ -137,7 +150,7 @@ class Chain:
             result /= result.sum(axis=1, keepdims=True)
         return result
 
-    def _integrated(self, chances: Floats, from_s: float, to_s: float) -> Floats:
+    def _integrated(self, chances: Floats, from_s: float, to_s: float, longest_s: float) -> Floats:
         if len(chances) > MOST_INTEGRATED:
             raise iteration.beyond_reach("course under rates that depend on time")
         parts = [
@@ -145,28 +158,26 @@ class Chain:
             for f, m in {None: self.constant_per_s, **self.varying}.items()
         ]
 
+        # Time counts from the last leap, and the rates are read just inside the stretch.
+        length_s, margin_s = to_s - from_s, min(1e-12 * to_s, (to_s - from_s) / 2)
+
+        def factors(time_s: float) -> list[float]:
+            inside_s = from_s + min(max(time_s, margin_s), length_s - margin_s)
+            return [f(inside_s) if f else 1 for f, _ in parts]
+
         def generator(time_s: float, _: Floats) -> sparse.csr_array:
-            return sum(matrix * (f(time_s) if f else 1) for f, matrix in parts)
+            return sum(matrix * x for x, (_, matrix) in zip(factors(time_s), parts, strict=True))
 
         def change(time_s: float, now: Floats) -> Floats:
-            return np.asarray(sum(matrix @ now * (f(time_s) if f else 1) for f, matrix in parts))
+            return np.asarray(
+                sum(m @ now * x for x, (_, m) in zip(factors(time_s), parts, strict=True))
+            )
 
-        # The step is limited so that a short change in a rate is not jumped over.
-        options = {"rtol": 1e-8, "atol": 1e-30, "max_step": (to_s - from_s) / 200, "t_eval": [to_s]}
+        options = {"rtol": 1e-8, "atol": 1e-30, "max_step": longest_s, "t_eval": [length_s]}
         with np.errstate(all="ignore"):
             found = integrate.solve_ivp(
-                change, (from_s, to_s), chances, "Radau", jac=generator, **options
+                change, (0, length_s), chances, "Radau", jac=generator, **options
             )
-            if not found.success:
-                # A rate that leaps up from 0 leaves no relative accuracy to keep at that moment.
-                found = integrate.solve_ivp(
-                    change,
-                    (from_s, to_s),
-                    chances,
-                    "Radau",
-                    jac=generator,
-                    **options | {"atol": 1e-16},
-                )
         if not found.success:
             raise NoTrustworthyAnswer(
                 "The rates change too abruptly to be followed.", "Smooth them."

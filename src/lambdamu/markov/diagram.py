@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
-from lambdamu.core.expressions import Expression, operands, part_of
+from lambdamu.core.errors import InputError
+from lambdamu.core.expressions import Expression, in_pairs, operands, part_of
 from lambdamu.markov.groups import Group
 from lambdamu.markov.product import Product, too_large
 
@@ -55,6 +56,8 @@ class Diagram:
             self._next.append(np.array(table))
             nodes = list(following)
         self.values = np.array(nodes, float)
+        if not np.isfinite(self.values).all():
+            raise InputError(f"{self._text} has no value in some states.", "Avoid dividing by 0.")
 
     def by_class(self, weights: Sequence[Floats]) -> list[Floats]:
         """The sums of each group's `weights` by class."""
@@ -109,7 +112,9 @@ class Diagram:
         if isinstance(node, ast.Compare) and any(
             isinstance(x, ast.Name) and x.id in self._product.index for x in operands(node)
         ):
-            return self._split(self._spelt_out(node))
+            pair = [x.id for x in operands(node) if isinstance(x, ast.Name)]
+            simple = len(node.ops) == 1 and isinstance(node.ops[0], ast.Eq)
+            return self._split(self._spelt_out(*pair) if simple else in_pairs(node))
         parts = [self._split(operand) for operand in operands(node)]
         match node:
             case ast.BoolOp(op=op):
@@ -120,9 +125,8 @@ class Diagram:
                 return ("sum", *(x for p in parts for x in (p[1:] if p[0] == "sum" else [p])))
         return (node, *parts)
 
-    def _spelt_out(self, node: ast.Compare) -> ast.expr:
+    def _spelt_out(self, a: str, b: str) -> ast.expr:
         """`a == b` for two components, as a test of each state that they share."""
-        a, b = (x.id for x in operands(node) if isinstance(x, ast.Name))
         both = [
             ast.BoolOp(
                 ast.And(),
@@ -130,8 +134,7 @@ class Diagram:
             )
             for state in self._product.components[self._product.index[a]].states
         ]
-        same = ast.BoolOp(ast.Or(), list(both))
-        return same if isinstance(node.ops[0], ast.Eq) else ast.UnaryOp(ast.Not(), same)
+        return ast.BoolOp(ast.Or(), list(both))
 
     def _given(self, rest: Rest, known: dict[int, float]) -> Rest:
         if isinstance(rest, float) or not known:
@@ -160,4 +163,5 @@ class Diagram:
             operation,
             {id(x): ast.Constant(v) for x, v in zip(operands(operation), parts, strict=True)},
         )
-        return float(self._product.evaluate(Expression(self._text, filled, ()), {}))
+        # A branch that is not taken may divide by 0; only the final values must exist.
+        return float(Expression(self._text, filled, ()).evaluate({}))

@@ -50,6 +50,8 @@ class Component:
     initial: Floats
     timers: Sequence[Timer]
     most_phases: int = USUAL_PHASES
+    # In steps, a rate λ becomes the chance 1 - exp(-λΔ) of one step, over its length.
+    step_s: float | None = None
 
     def phases(self, timer: Timer) -> Phases:
         """The phases that stand for a timer's time."""
@@ -87,6 +89,7 @@ class Component:
                 stride //= len(phases.start)
                 phase = np.arange(len(own)) // stride % len(phases.start)
                 rate, last = phases.rate_per_s[phase], np.array(phases.last)[phase]
+                rate = -np.expm1(-rate * self.step_s) / self.step_s if self.step_s else rate
                 after = np.array(clock.shares) @ self.entering[list(clock.targets)]
                 ends = np.flatnonzero(after)
                 rows = np.append(own[~last], np.repeat(own[last], len(ends)))

@@ -213,6 +213,12 @@ def _expression(chart: Chart, text: str, parameters: Parameters, inputs: bool) -
                 f"The input {name} cannot be read here.",
                 "Copy it into a variable with do, and read that.",
             )
+        if (name in chart.domains or name in known) and any(
+            f".{s}".endswith(f".{name}") for s in chart.children
+        ):
+            raise InputError(
+                f"{quoted(name)} is both a state and a parameter, variable or input.", "Rename one."
+            )
         if name not in chart.domains and name not in known:
             chart.state_of[name] = chart.state(name)
     for name, word in expression.words():

@@ -11,7 +11,7 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions import Exponential
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.core.expressions import Expression, StateColumn, parse, summands
+from lambdamu.core.expressions import Expression, StateColumn, comparisons_in, parse, summands
 from lambdamu.markov.product import Component, Summary, Timer
 from lambdamu.markov.resolution import MOST_STATES, Refinement
 from lambdamu.models import schema
@@ -19,7 +19,7 @@ from lambdamu.models.amounts import Formula, Parameters, Values
 from lambdamu.models.machine import TIME, Edge, Machine, check_race, read_machine, summing_to_one
 from lambdamu.models.timings import Duration
 
-MOST_COMPONENTS = 400
+MOST_COMPONENTS, MOST_LEAPS = 400, 1000
 Known = Mapping[str, Sequence[str]]
 
 
@@ -39,7 +39,11 @@ class Subsystem:
         return [self, *(below for part in self.parts for below in part.tree)]
 
     def component(
-        self, fitted: Mapping[str, Duration], values: Values, most_phases: int
+        self,
+        fitted: Mapping[str, Duration],
+        values: Values,
+        most_phases: int,
+        step_s: float | None = None,
     ) -> Component:
         """The component with its numbers."""
         timers = [
@@ -56,7 +60,12 @@ class Subsystem:
                 or [("", Exponential(1))]
             )
         return Component(
-            self.name, self.machine.states, self.machine.initial_shares(values), timers, most_phases
+            self.name,
+            self.machine.states,
+            self.machine.initial_shares(values),
+            timers,
+            most_phases,
+            step_s,
         )
 
     def refinement(self, parts: Sequence[Component], values: Values) -> Refinement:
@@ -80,13 +89,50 @@ def _timer(edge: Edge, duration: Duration, values: Values) -> Timer:
     if not edge.varies:
         return Timer(edge.origin, edge.clock(duration, values), edge.guard, None, edge.label)
     unit_rate = edge.clock(Duration(lambda: Exponential(1.0), ()), values)
-    return Timer(edge.origin, unit_rate, edge.guard, partial(_rate_at, edge, values), edge.label)
+    return Timer(edge.origin, unit_rate, edge.guard, _VaryingRate(edge, values), edge.label)
 
 
-def _rate_at(edge: Edge, values: Values, time_s: float) -> float:
-    time = edge.clock(edge.duration, {**values, TIME: time_s}).time
-    assert isinstance(time, Exponential)
-    return time.rate_per_s
+@dataclass(frozen=True, eq=False)
+class _VaryingRate:
+    edge: Edge
+    values: Values
+
+    def __call__(self, time_s: float) -> float:
+        time = self.edge.clock(self.edge.duration, {**self.values, TIME: time_s}).time
+        assert isinstance(time, Exponential)
+        return time.rate_per_s
+
+    def leaps_s(self, from_s: float, to_s: float) -> Floats:
+        """Where one of the rate's comparisons turns, which an integrator could step over."""
+        formula, grid_s, found = (
+            self.edge.duration.formulas[0],
+            np.linspace(from_s, to_s, 100_001),
+            [np.zeros(0)],
+        )
+        assert isinstance(formula.source, Expression)
+
+        def outcome(test: Formula, times_s: Floats) -> Floats:
+            return np.asarray(test({**self.values, TIME: times_s}) * np.ones(len(times_s)))
+
+        for comparison in comparisons_in(formula.source):
+            holds = partial(outcome, replace(formula, source=comparison))
+            turns = np.flatnonzero(np.diff(holds(grid_s)))
+            before_s, after_s = grid_s[turns], grid_s[turns + 1]
+            for _ in range(50):
+                middle_s = (before_s + after_s) / 2
+                same = holds(middle_s) == holds(before_s)
+                before_s, after_s = (
+                    np.where(same, middle_s, before_s),
+                    np.where(same, after_s, middle_s),
+                )
+            found.append(after_s)
+        if sum(map(len, found)) > MOST_LEAPS:
+            raise InputError(
+                f"The rate leaps over {MOST_LEAPS} times.",
+                "Ask for an earlier time.",
+                self.edge.place,
+            )
+        return np.concatenate(found)
 
 
 def condition_on(text: str, known: Known, parameters: Parameters) -> Expression:

@@ -12,7 +12,7 @@ from lambdamu.markov.product import Product
 from lambdamu.markov.product_system import ProductSystem, state_names
 from lambdamu.markov.resolution import ResolvedSystem, Thresholds
 from lambdamu.markov.system import FlatSystem, System
-from lambdamu.models.amounts import Parameters, Values
+from lambdamu.models.amounts import Formula, Parameters, Values
 from lambdamu.models.chart import Chart, read_chart
 from lambdamu.models.chart_system import ChartSystem, Explored
 from lambdamu.models.components import Subsystem, condition_on, loss_terms, read_subsystems
@@ -37,7 +37,7 @@ class Definition:
     caveats: tuple[str, ...] = ()
     down: Expression | None = None
     loss: Sequence[Expression] = ()
-    thresholds: Thresholds | None = None
+    thresholds: tuple[float, float, Formula] | None = None
     chart: Chart | None = None
     delays: tuple[Edge, ...] = ()
     place: str = ""
@@ -91,7 +91,7 @@ class Definition:
         if not self.thresholds and not self.refine:
             return ProductSystem(product)
         every = [below for top in self.subsystems for below in top.tree]
-        built = {s.name: s.component(fitted, values, self.phases) for s in every}
+        built = {s.name: s.component(fitted, values, self.phases, self.step_s) for s in every}
         if any(len(c.visible) > len(c.states) for c in built.values()):
             raise InputError(
                 "A change of resolution would lose the age of a time that is not exponential.",
@@ -100,7 +100,16 @@ class Definition:
         refinements = {
             s.name: s.refinement([built[p.name] for p in s.parts], values) for s in every if s.parts
         }
-        return ResolvedSystem(product, refinements, self.refine, self.thresholds)
+        limits = (
+            Thresholds(*self.thresholds[:2], self.thresholds[2](values))
+            if self.thresholds
+            else None
+        )
+        if limits and not (0 <= limits.lower < limits.upper <= 1 and limits.every_s > 0):
+            raise InputError(
+                "needs 0 <= lower < upper <= 1, and a step above 0.", "Correct it.", self.place
+            )
+        return ResolvedSystem(product, refinements, self.refine, limits)
 
     def product(self, fitted: Fitted, values: Values) -> Product:
         """The top level as components, which is how any model becomes a Markov chain."""
@@ -116,9 +125,11 @@ class Definition:
                 test = f"`{subsystem.name}` == {state!r}"
                 downs += [test] * bool(down)
                 loss += [(float(own), parse(test))] if own else []
-        components = [s.component(fitted, values, self.phases) for s in self.subsystems]
+        components = [
+            s.component(fitted, values, self.phases, self.step_s) for s in self.subsystems
+        ]
         return Product(
-            components, parse(" or ".join(downs) or "0", longest=None), loss, values, self.step_s
+            components, parse(" or ".join([*downs, "0"]), longest=None), loss, values, self.step_s
         )
 
 
@@ -209,10 +220,6 @@ def _with_components(definition: Definition, file: ModelFile, document: Document
     thresholds = None
     if limits := file.resolution:
         with document.at("resolution"):
-            every_s = parameters.amount(limits.step, 1, None)(parameters.values({}))
-            if not (0 <= limits.lower < limits.upper <= 1 and every_s > 0):
-                raise InputError(
-                    "needs 0 <= lower < upper <= 1, and a step above 0.", "Correct it."
-                )
-            thresholds = Thresholds(limits.upper, limits.lower, every_s)
-    return replace(definition, subsystems=subsystems, down=down, loss=loss, thresholds=thresholds)
+            thresholds = (limits.upper, limits.lower, parameters.amount(limits.step, 1, None))
+    found = replace(definition, subsystems=subsystems, down=down, loss=loss)
+    return replace(found, thresholds=thresholds, place=document.place(["resolution"]))

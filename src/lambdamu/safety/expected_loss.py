@@ -10,6 +10,8 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit, Values, carry
+from lambdamu.estimate.findings import EVENTS
+from lambdamu.estimate.formula import Design, predicted
 from lambdamu.markov.two_state import markov_unavailability_at
 from lambdamu.safety.asil import Assumptions, asil_of
 from lambdamu.safety.hazard_table import Event
@@ -25,6 +27,7 @@ class Source:
     probability: Callable[[Points], float]
     fits_used: Sequence[int] = ()
     repair_per_s: float = 0.0
+    extrapolation: str | None = None
 
 
 def chain_of(
@@ -69,6 +72,14 @@ def find_source(
                 event, f"the model has no single state of that name, but {listed(names)}"
             )
         return _from_model(study, Key("probability", states[0], time_s))
+    for position, fit in enumerate(fits):
+        # A formula answers unless the condition has a fit of its own.
+        own = any(
+            f.recommended and f.condition and f.condition.items() <= event.condition.items()
+            for f in fits
+        )
+        if fit.design and fit.method == "regression" and event.condition and not own:
+            return _from_formula(event, Design(**fit.design), position, time_s)
     usable = [p for p, fit in enumerate(fits) if fit.recommended and "failure_rate" in fit.centre]
     position = usable[_matching(event, [fits[p].condition for p in usable])]
     repairs = [
@@ -97,6 +108,20 @@ def losses(sources: Sequence[Source], sums: Floats, fits: Sequence[Fit]) -> Floa
         return np.column_stack([evaluate([]), np.full((len(sums), 2), np.nan)])
     table = np.transpose(carry(evaluate, [fits[position] for position in used], False))
     return np.asarray(np.minimum(table, sums.sum(axis=1)[:, None]))
+
+
+def _from_formula(event: Event, design: Design, position: int, time_s: float) -> Source:
+    condition = {name: value for name, value in event.condition.items() if name in design.variables}
+    try:
+        covariates = design.covariates(condition)
+    except InputError as error:
+        raise error.at(event.place) from None
+
+    def probability(points: Points) -> float:
+        failure, repair = (predicted(points[position], f"{e}_rate", covariates) for e in EVENTS)
+        return float(markov_unavailability_at(failure, repair, time_s))
+
+    return Source(probability, [position], extrapolation=design.outside(condition))
 
 
 def _from_model(study: Study, key: Key) -> Source:
