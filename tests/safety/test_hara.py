@@ -165,3 +165,10 @@ def test_a_formula_answers_for_each_rows_condition():
             value(rates, "unavailability", rain=rain, method="regression")
         )
     assert "extrapolation" in codes(found)
+
+
+def test_doubts_about_the_file_reach_the_result(tmp_path):
+    path = tmp_path / "hara.csv"
+    rows = [f"{HEADER},remark", "lane lost,Landstraße,S2,E4,C2,seen", "lane lost,town,S1,E4,C2"]
+    path.write_bytes("\n".join([*rows, ""]).encode("cp1252"))
+    assert {"encoding_assumed", "short_rows"} <= codes(hara(path))

@@ -163,12 +163,12 @@ def _assess_table(
     target: float,
     unit: str,
 ) -> Assessment:
-    (source, *others), options, _ = resolve(table, reading)
+    (source, *others), options, ledger = resolve(table, reading)
     if others:
         raise InputError("A hazard analysis is one table.", "Name one file.", str(table))
     rates = load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
     fits, opened = rates._fits if rates else (), open_table(source, options)
-    events, rows_read = read_events(
+    events, table_ledger = read_events(
         opened,
         list(
             {
@@ -242,7 +242,8 @@ def _assess_table(
         )
     ]
     used = [fits[position] for position in {p for s in sources for p in s.fits_used}]
-    caveats = _caveats(events, asils, bool(model or rates), assumptions)
+    caveats = ledger.caveats() + table_ledger.caveats()
+    caveats += _caveats(events, asils, bool(model or rates), assumptions)
     caveats += (
         setup.caveats
         if setup
@@ -277,7 +278,7 @@ def _assess_table(
             "hazards_from": f"{way} at {show_time(time_s)}",
             "assumptions": assumptions.model_dump(exclude_defaults=True),
         },
-        rows_read=rows_read,
+        rows_read=table_ledger.totals(),
         _events=events,
         _network=network_of_events(flat),
     )

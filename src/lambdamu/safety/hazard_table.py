@@ -9,6 +9,7 @@ from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.results import Condition
 from lambdamu.core.units import parse_rate
 from lambdamu.ingest.cells import is_empty, label_of, tidy
+from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.tables import Table
 from lambdamu.ingest.vocabulary import tokens
 from lambdamu.safety.asil import ASILS, HIGHEST_CLASS, asil_of
@@ -50,7 +51,7 @@ class Event:
         return asil_of(self.severity, self.exposure, self.controllability)
 
 
-def read_events(table: Table, conditions: Sequence[str]) -> tuple[list[Event], dict[str, int]]:
+def read_events(table: Table, conditions: Sequence[str]) -> tuple[list[Event], Ledger]:
     """The events, with their values of the columns `conditions`; and the account of the rows."""
     plain = {"_".join(tokens(name)): name for name in reversed(table.columns)}
     columns = {
@@ -97,7 +98,7 @@ def read_events(table: Table, conditions: Sequence[str]) -> tuple[list[Event], d
         raise InputError(
             "has no hazardous event, or its last row is cut off.", "Complete it.", table.source.name
         )
-    return list(events.values()), chunk.ledger.totals()
+    return list(events.values()), chunk.ledger
 
 
 def _event(cells: dict[str, Any], condition: Condition, decimal: str, place: str) -> Event:
