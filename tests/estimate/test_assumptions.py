@@ -109,3 +109,16 @@ def test_one_bad_run_among_good_ones_is_noticed():
     rates = estimate_rates(pd.concat(runs))
     failure, low, _ = limits(rates, "failure_rate")
     assert "runs_differ" in codes(rates) and low < failure / 2
+
+
+def test_a_region_that_is_open_towards_slow_rates_has_a_finite_edge():
+    # One run is down for 80 h and one for half an hour, so the variance is widened a hundredfold.
+    events = pd.DataFrame(
+        {
+            "unit_id": ["a", "a", "b"],
+            "time_h": [3.5, 4, 20],
+            "event": ["fault_start", "fault_end", "fault_start"],
+        }
+    )
+    rates = estimate_rates(events, window=(0, 100), population=12)
+    assert rates.row("failure_rate").value == pytest.approx(2 / (1119.5 * 3600), rel=1e-9)

@@ -7,6 +7,7 @@ it open, so that `a or b` is true wherever `a` is, even if `b` is empty.
 
 import ast
 import re
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -85,6 +86,8 @@ _OF_ONE: dict[str, Callable[..., Any]] = {
     "cos": np.cos,
 }
 _OF_MANY: dict[str, Callable[..., Any]] = {"min": np.minimum, "max": np.maximum, "count": np.add}
+# Two threads inside catch_warnings can leave all warnings switched off for good.
+_PARSING = threading.Lock()
 _TOKENS = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*"|([^\W\d][\w.]*)""")
 _KEYWORDS = frozenset({"and", "or", "not", "in", "is", "if", "else"})
 _CONSTANTS = {"true": "True", "false": "False", "none": "None", "null": "None"}
@@ -139,7 +142,7 @@ def parse(text: str, longest: int | None = LONGEST_EXPRESSION) -> Expression:
 
     source = " ".join(_TOKENS.sub(stand_in, text).splitlines()).strip()
     try:
-        with warnings.catch_warnings():
+        with _PARSING, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

@@ -160,7 +160,8 @@ def _widening(
 
 def _edge(surface: _Surface, best_speed: float, level: float) -> tuple[tuple[Point, ...], float]:
     """Points around the joint confidence region, and its lowest log s."""
-    slowest = limit(surface.at_speed, best_speed, -1, level)
+    # Where runs differ greatly the region is open below; so slow a speed stands for 0.
+    slowest = max(limit(surface.at_speed, best_speed, -1, level), best_speed - 100)
     spread = (1 - np.cos(np.linspace(0, np.pi, _SECTIONS))) / 2
     if surface.at_speed(surface.fastest) >= level:
         speeds = np.append(slowest - np.log(1 - spread[:-1]), surface.fastest)
