@@ -9,11 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lambdamu.api.logs import resolve
-from lambdamu.api.models import ModelLike, RatesLike, Time, set_up
-from lambdamu.api.rates import load_rates
+from lambdamu.api.models import ModelLike, RatesLike, Time, loaded, set_up
 from lambdamu.api.results import several
 from lambdamu.api.solve import Solution, verdict_on
-from lambdamu.core.documents import Document, load_yaml
+from lambdamu.core.documents import Document, as_document
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input, Interval, Row, make_row
@@ -81,7 +80,8 @@ def hara(
     Hazards get their probability at `at` from `model`, or `rates`, or else their required rates.
     `form` is "severity" or "accident", `target` is per hour, and `given` is a network's evidence.
     """
-    unit, time_s = check_result_unit(unit), parse_time(at, "--at", check_result_unit(unit))
+    unit = check_result_unit(unit)
+    time_s = parse_time(at, "--at", unit)
     if form not in ("severity", "accident") or not 0 < target < math.inf or time_s == 0:
         raise InputError(
             "--form must be severity or accident, and --target and --at above 0.", "Correct it."
@@ -97,7 +97,7 @@ def hara(
                 "A network has its own probabilities.",
                 "Leave out --model, --rates and --assumptions.",
             )
-        found = _assess_network(_document(table, "network"), given or {}, unit)
+        found = _assess_network(as_document(table, "network"), given or {}, unit)
     elif given:
         raise InputError("is for a network, and this is a table.", "Leave it out.", "--given")
     else:
@@ -116,10 +116,6 @@ def hara(
             verdict_on(requirement, [finding], unit) for requirement in requirements
         ),
     )
-
-
-def _document(source: PathLike | Mapping[str, Any], name: str) -> Document:
-    return Document(dict(source), name) if isinstance(source, Mapping) else load_yaml(source)
 
 
 def _assess_network(document: Document, evidence: Mapping[str, str], unit: str) -> Assessment:
@@ -166,7 +162,7 @@ def _assess_table(
     (source, *others), options, ledger = resolve(table, reading)
     if others:
         raise InputError("A hazard analysis is one table.", "Name one file.", str(table))
-    rates = load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
+    rates = loaded(rates)
     fits, opened = rates._fits if rates else (), open_table(source, options)
     events, table_ledger = read_events(
         opened,
@@ -178,7 +174,7 @@ def _assess_table(
             }
         ),
     )
-    document = _document(own_numbers or {}, "assumptions")
+    document = as_document(own_numbers or {}, "assumptions")
     assumptions, asils = document.checked(Assumptions), dict[str, str]()
     for event in events:
         asils[event.hazard] = max(asils.get(event.hazard, "QM"), event.asil, key=ASILS.index)
@@ -231,16 +227,8 @@ def _assess_table(
     rows += _shared_out(rows, assumptions, document)
     inputs = [Input(source.name, source.sha256(), opened.description)]
     inputs += [Input(document.name, document.sha256)] * bool(document.sha256)
-    inputs += [
-        replace(i, read_as="")
-        for i in (
-            setup.inputs
-            if setup
-            else ((rates._file,) if rates._file else rates.inputs)
-            if rates
-            else ()
-        )
-    ]
+    others_read = setup.inputs if setup else rates._origin if rates else ()
+    inputs += [replace(i, read_as="") for i in others_read]
     used = [fits[position] for position in {p for s in sources for p in s.fits_used}]
     caveats = ledger.caveats() + table_ledger.caveats()
     caveats += _caveats(events, asils, bool(model or rates), assumptions)

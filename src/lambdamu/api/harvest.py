@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 from lambdamu.api.results import Answer
-from lambdamu.core.documents import Document, load_yaml
+from lambdamu.core.documents import as_document
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input, Row
@@ -59,11 +59,7 @@ def harvest(
     pictures.
     """
     is_file = isinstance(campaign, str | os.PathLike)
-    document = (
-        load_yaml(campaign)
-        if isinstance(campaign, str | os.PathLike)
-        else Document(dict(campaign), "campaign")
-    )
+    document = as_document(campaign, "campaign")
     plan = read_campaign(document)
     runs, finished, driven = runs_of(plan), finished_runs(store), dict[str, Driven]()
     missing = [run for run in runs if run.name not in finished]

@@ -49,6 +49,11 @@ def load_model(source: ModelLike) -> Model:
     return Model(definition.name or document.name, definition.state_names, definition, read)
 
 
+def loaded(rates: RatesLike) -> Rates | None:
+    """`rates`, read from their file if they are given as a path."""
+    return load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
+
+
 @dataclass
 class Setup:
     """One study for each condition, and the record of how they came about."""
@@ -74,7 +79,7 @@ def set_up(
 ) -> Setup:
     """What `solve` and its peers have in common."""
     model, unit = load_model(model), check_result_unit(unit)
-    rates = load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
+    rates = loaded(rates)
     phases, step_s = (
         USUAL_PHASES if phases is None else phases,
         None if step is None else parse_time(step, "--step", unit),
@@ -109,7 +114,7 @@ def set_up(
     }
     inputs, caveats = [model._input], [Caveat("from_the_model", c) for c in definition.caveats]
     if rates:
-        inputs += [rates._file] if rates._file else rates.inputs
+        inputs += rates._origin
         settings["confidence"] = rates.settings.get("confidence")
         caveats += [caveat for study in studies for caveat in _inherited(study, rates)]
     if mix:

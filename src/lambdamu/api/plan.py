@@ -1,11 +1,10 @@
 """Planning a campaign."""
 
-import os
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from lambdamu.api.models import RatesLike, Time
-from lambdamu.api.rates import Rates, load_rates
+from lambdamu.api.models import RatesLike, Time, loaded
+from lambdamu.api.rates import Rates
 from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Caveat, Condition, Row, make_row
@@ -119,7 +118,7 @@ def plan(
                 parse_rate(repair_rate, "--repair-rate"),
             )
         )
-    rates = load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
+    rates = loaded(rates)
     for condition, failure, repair in rough + (_rough_rates(rates, caveats) if rates else []):
         step_s = (
             planning.longest_good_step_s(failure, repair)

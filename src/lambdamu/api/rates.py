@@ -16,8 +16,8 @@ from lambdamu.core.results import Condition, Input, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
 from lambdamu.estimate.campaign import REASONS, add_regression, estimate_conditions, read_timeline
-from lambdamu.estimate.condition import Questions, recommended_method
-from lambdamu.estimate.evidence import split_by_condition
+from lambdamu.estimate.condition import Questions
+from lambdamu.estimate.evidence import recommended_method, split_by_condition
 from lambdamu.estimate.findings import concerns
 from lambdamu.estimate.formula import parse_formula, variables_of
 from lambdamu.estimate.gather import with_stored_timing
@@ -127,6 +127,11 @@ class Rates(Answer):
         for target, text in texts.items():
             write_text(target, text)
         return list(texts)
+
+    @property
+    def _origin(self) -> tuple[Input, ...]:
+        """What a result that uses these rates names as its input."""
+        return (self._file,) if self._file else self.inputs
 
     def _figures(self) -> dict[str, Figure]:
         return rates_figures(self, self._fits, self._timeline)

@@ -1,6 +1,6 @@
 """YAML files checked against a schema, with errors that name the line."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar, get_args
@@ -83,6 +83,11 @@ class Document:
             cause = f"{quoted(error['input'])} does not fit {keys[-1] if keys else 'here'}."
             remedy = error["msg"].removeprefix("Value error, ").rstrip(".") + "."
             raise InputError(cause, remedy, place) from None
+
+
+def as_document(source: PathLike | Mapping[str, Any], name: str) -> Document:
+    """A YAML file, or a dictionary with the same keys, which errors then call `name`."""
+    return Document(dict(source), name) if isinstance(source, Mapping) else load_yaml(source)
 
 
 def load_yaml(path: PathLike) -> Document:

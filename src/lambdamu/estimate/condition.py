@@ -9,7 +9,7 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Values, carry
 from lambdamu.estimate.counting import counting_rates, mean_times, observed
-from lambdamu.estimate.evidence import Evidence, Steps
+from lambdamu.estimate.evidence import FEW_EVENTS, Evidence, Steps, recommended_method
 from lambdamu.estimate.exponential import exponential_rate
 from lambdamu.estimate.findings import Findings, Found, independent_rates
 from lambdamu.estimate.goodness import compare, fit_families
@@ -19,8 +19,6 @@ from lambdamu.estimate.run_spread import RUNS_DIFFER
 from lambdamu.estimate.semi_markov import MOST_MISSED, semi_markov_findings
 from lambdamu.ingest.states import FAILED, OPERATIONAL, TWO_STATES
 from lambdamu.markov.two_state import markov_unavailability_at
-
-FEW_EVENTS = 10
 
 
 @dataclass(frozen=True)
@@ -32,11 +30,6 @@ class Questions:
     at_s: tuple[float, ...] = ()
     states: tuple[str, ...] = TWO_STATES
     transitions: tuple[Pair, ...] = ()
-
-
-def recommended_method(evidence: Evidence) -> str:
-    """With exact times nothing is missed, and the panel likelihood is the exponential one."""
-    return "exponential" if evidence.pieces.exact.all() else "panel"
 
 
 def estimate_condition(evidence: Evidence, questions: Questions) -> list[Findings]:

@@ -23,6 +23,7 @@ from lambdamu.estimate.timeline import Timeline
 from lambdamu.ingest.states import States
 
 CENSORED = -1
+FEW_EVENTS = 10
 # Up to this many different sojourns are fitted as they are; more are grouped into narrow bins.
 MOST_SOJOURNS = 500
 
@@ -113,6 +114,11 @@ class Evidence:
     sojourns: Sojourns
     sojourn_places: Ints
     pieces: Pieces
+
+
+def recommended_method(evidence: Evidence) -> str:
+    """With exact times nothing is missed, and the panel likelihood is the exponential one."""
+    return "exponential" if evidence.pieces.exact.all() else "panel"
 
 
 def split_by_condition(timeline: Timeline, by: Sequence[str]) -> list[Evidence]:

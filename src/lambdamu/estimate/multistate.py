@@ -13,7 +13,7 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.results import UNKNOWN, Interval
 from lambdamu.core.uncertainty import Fit, Spread
-from lambdamu.estimate.evidence import CENSORED, Evidence, Steps
+from lambdamu.estimate.evidence import CENSORED, FEW_EVENTS, Evidence, Steps, recommended_method
 from lambdamu.estimate.exponential import poisson_rate
 from lambdamu.estimate.findings import Findings, Found, rates_fit
 from lambdamu.estimate.likelihood import Maximum, maximise
@@ -54,7 +54,7 @@ def panel_matrix(
     pairs = list(allowed or itertools.permutations(range(size), 2))
     free = [pair for pair in pairs if allowed or steps.moves(*pair)]
     _check_possible(steps, free, names)
-    findings = Findings("exponential" if evidence.pieces.exact.all() else "panel")
+    findings = Findings(recommended_method(evidence))
     free = [(a, b) for a, b in free if steps.time_s(a)]
     _check_possible(steps, free, names, "only through a state that no inspection found")
     peak, free = _peak(steps, free, size)
@@ -118,10 +118,10 @@ def panel_matrix(
         )
     else:
         findings.fit = edge
-    if any(0 < steps.moves(*pair) < 10 for pair in free):
+    if any(0 < steps.moves(*pair) < FEW_EVENTS for pair in free):
         findings.caveats["few_failures"] = (
-            "Some transitions were seen fewer than 10 times, so their intervals are rough. Record "
-            "longer."
+            f"Some transitions were seen fewer than {FEW_EVENTS} times, so their intervals are "
+            "rough. Record longer."
         )
     findings.found = [
         Found("rate", rates.get((a, b), UNKNOWN), -1, _ends(names, a, b)) for a, b in pairs

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Annotated, Any
+from typing import Any
 
 from pydantic import ConfigDict, Field
 
@@ -16,8 +16,6 @@ from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, La
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.core.units import parse_quantity
 from lambdamu.estimate.findings import rates_fit
-
-NotNegative = Annotated[float, Field(ge=0)]
 
 
 class _Entry(Schema):

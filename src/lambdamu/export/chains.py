@@ -26,11 +26,8 @@ def start_rate(fastest: float, unit: str) -> float:
 def _listed(product: Product, most: int) -> tuple[Chain, Floats, Floats]:
     members = range(len(product.components))
     chain = product.explore(members, most=most)
-    visible, ones = product.visible(chain.states, members), np.ones(len(chain.states))
-    loss = sum(
-        (factor * product.evaluate(term, visible) for factor, term in product.loss), 0 * ones
-    )
-    return chain, ones * (product.evaluate(product.down, visible) != 0), loss
+    visible = product.visible(chain.states, members)
+    return chain, product.is_down(visible).astype(float), product.losses(visible)
 
 
 def drn_text(

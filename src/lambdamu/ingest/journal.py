@@ -23,7 +23,7 @@ class Journal:
     """One run's rows, as JSON Lines in a hidden folder of the store."""
 
     def __init__(self, store: PathLike, run: str) -> None:
-        self._store, self.run, self.rows = store, run, 0
+        self._store, self.run = store, run
         recover(store)
         self._path = Path(store, JOURNALS, hashlib.sha256(run.encode()).hexdigest()[:20] + ".jsonl")
         self._lock = FileLock(f"{self._path}.lock", timeout=0, thread_local=False)
@@ -44,7 +44,6 @@ class Journal:
             self._file.flush()
         except OSError as error:
             raise unwritable(self._path, error) from None
-        self.rows += 1
 
     def close(self, about: Mapping[str, Any] = {}) -> None:
         """Put the rows into the store, in place of an earlier run of this name."""

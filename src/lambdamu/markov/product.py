@@ -163,6 +163,15 @@ class Product:
             )
         return found
 
+    def is_down(self, visible: Visible) -> Flags:
+        """Which of the states in `visible` are down."""
+        return np.broadcast_to(self.evaluate(self.down, visible) != 0, _shape_of(visible))
+
+    def losses(self, visible: Visible) -> Floats:
+        """The loss in each of the states in `visible`."""
+        terms = (factor * self.evaluate(term, visible) for factor, term in self.loss)
+        return sum(terms, np.zeros(_shape_of(visible)))
+
     def visible(self, states: Ints, members: Sequence[int]) -> Visible:
         """From rows of the `members`' phases to their states."""
         return {c: self.components[c].visible[states[:, k]] for k, c in enumerate(members)}
@@ -242,6 +251,10 @@ class Product:
             matrices,
             self.step_s,
         )
+
+
+def _shape_of(visible: Visible) -> tuple[int, ...]:
+    return next(iter(visible.values())).shape
 
 
 class TooLarge(InputError):

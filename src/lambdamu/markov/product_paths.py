@@ -21,16 +21,9 @@ def product_paths(
         run, start_s, state = _walk(product, size, duration_s, generator)
         if len(run) / size * runs > MOST_JUMPS:
             raise too_many_jumps()
-        visible, ones = dict(enumerate(state.T)), np.ones(len(run))
-        loss = sum(
-            (factor * product.evaluate(term, visible) for factor, term in product.loss), 0 * ones
-        )
+        visible = dict(enumerate(state.T))
         yield Paths(
-            first + run,
-            start_s,
-            state + offsets,
-            ones * product.evaluate(product.down, visible) != 0,
-            loss,
+            first + run, start_s, state + offsets, product.is_down(visible), product.losses(visible)
         )
         first += size
         size = min(runs - first, _RUNS_AT_ONCE, max(int(2e7 * size / state.size), 20))

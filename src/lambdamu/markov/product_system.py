@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats, Ints, sums_by
+from lambdamu.core.arrays import Flags, Floats, sums_by
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer, listed
 from lambdamu.markov.chain import Chain
 from lambdamu.markov.diagram import Diagram
 from lambdamu.markov.groups import Group, group_members, make_group
 from lambdamu.markov.paths import Paths
 from lambdamu.markov.phase_type import phase_remarks
-from lambdamu.markov.product import Product, TooLarge, Visible
+from lambdamu.markov.product import Product, TooLarge
 from lambdamu.markov.product_paths import product_paths
 from lambdamu.markov.system import Culprit, Shares
 
@@ -180,12 +180,7 @@ class ProductSystem:
 
     @cached_property
     def _until_down(self) -> tuple[Chain, Flags] | None:
-        def is_down(visible: Visible) -> Flags:
-            some: Ints = next(iter(visible.values()))
-            return np.broadcast_to(
-                self.product.evaluate(self.product.down, visible) != 0, some.shape
-            )
-
+        is_down = self.product.is_down
         try:
             chain = self.product.explore(self._deciding, is_down, most=MOST_UP_STATES)
         except TooLarge:

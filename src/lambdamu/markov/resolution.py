@@ -131,9 +131,7 @@ class ResolvedSystem:
             ]
         )
         kept = chances * ~within[set_aside].any(axis=0)
-        losses = kept * sum(
-            factor * product.evaluate(term, visible) for factor, term in product.loss
-        )
+        losses = kept * product.losses(visible)
         return Shares(
             within @ chances,
             chances[self._down(space)].sum(),
@@ -222,8 +220,7 @@ class ResolvedSystem:
 
     def _down(self, space: Space) -> Flags:
         product, chain = self._chain(space)
-        down = product.evaluate(product.down, dict(enumerate(chain.states.T)))
-        return np.broadcast_to(down != 0, space.chances.size)
+        return product.is_down(dict(enumerate(chain.states.T)))
 
     def _chain(self, space: Space, stopped: bool = False) -> tuple[Product, Chain]:
         """The chain over all states of `space`, in their order."""

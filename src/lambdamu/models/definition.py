@@ -47,9 +47,14 @@ class Definition:
     refine: tuple[str, ...] = ()
 
     @property
+    def every_subsystem(self) -> list[Subsystem]:
+        """The subsystems at all levels."""
+        return [below for top in self.subsystems for below in top.tree]
+
+    @property
     def edges(self) -> list[Edge]:
         """All transitions, at all levels."""
-        own = [edge for top in self.subsystems for s in top.tree for edge in s.machine.edges]
+        own = [edge for s in self.every_subsystem for edge in s.machine.edges]
         return [*own, *self.delays]
 
     @property
@@ -90,7 +95,7 @@ class Definition:
         product = self.product(fitted, values)
         if not self.thresholds and not self.refine:
             return ProductSystem(product)
-        every = [below for top in self.subsystems for below in top.tree]
+        every = self.every_subsystem
         built = {s.name: s.component(fitted, values, self.phases, self.step_s) for s in every}
         if any(len(c.visible) > len(c.states) for c in built.values()):
             raise InputError(
@@ -149,7 +154,7 @@ def read_definition(document: Document) -> Definition:
     any_rate, values = Duration(lambda: Exponential(1.0), ()), parameters.values({})
     fitted = {edge.label: any_rate for edge in definition.edges if edge.duration.fitted}
     definition.system(fitted, values)
-    for subsystem in (below for top in definition.subsystems for below in top.tree if below.parts):
+    for subsystem in (s for s in definition.every_subsystem if s.parts):
         subsystem.refinement([p.component(fitted, values, 1) for p in subsystem.parts], values)
     return definition
 

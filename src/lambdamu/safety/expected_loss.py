@@ -72,12 +72,12 @@ def find_source(
                 event, f"the model has no single state of that name, but {listed(names)}"
             )
         return _from_model(study, Key("probability", states[0], time_s))
+    # A formula answers unless the condition has a fit of its own.
+    own = any(
+        f.recommended and f.condition and f.condition.items() <= event.condition.items()
+        for f in fits
+    )
     for position, fit in enumerate(fits):
-        # A formula answers unless the condition has a fit of its own.
-        own = any(
-            f.recommended and f.condition and f.condition.items() <= event.condition.items()
-            for f in fits
-        )
         if fit.design and fit.method == "regression" and event.condition and not own:
             return _from_formula(event, Design(**fit.design), position, time_s)
     usable = [p for p, fit in enumerate(fits) if fit.recommended and "failure_rate" in fit.centre]
