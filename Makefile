@@ -23,8 +23,8 @@ calibration: .venv/installed-dev
 	$(BIN)/python -m benchmarks calibration
 
 schema: .venv/installed
-	$(BIN)/python -c "import json, lambdamu.models.schema as s; \
-		print(json.dumps(s.ModelFile.model_json_schema(), indent=1))" > docs/model.schema.json
+	$(BIN)/python -c "import json, lambdamu.models.definition as d; \
+		print(json.dumps(d.file_schema().model_json_schema(), indent=1))" > docs/model.schema.json
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

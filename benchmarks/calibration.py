@@ -12,11 +12,13 @@ from benchmarks.measuring import show
 from benchmarks.models import MODELS
 from lambdamu import Rates, load_model, solve
 from lambdamu.api.logs import resolve
-from lambdamu.estimate.campaign import read_timeline
-from lambdamu.estimate.condition import constant_rates
-from lambdamu.estimate.evidence import Evidence, split_by_condition
-from lambdamu.estimate.semi_markov import semi_markov_findings
-from lambdamu.estimate.sojourn_fits import fit_sojourns
+from lambdamu.estimate.fitting.families import FAMILIES
+from lambdamu.estimate.fitting.sojourn_fit import fit_sojourns
+from lambdamu.estimate.methods.constant_rates import fit_constant_rates
+from lambdamu.estimate.methods.result import REPAIR
+from lambdamu.estimate.methods.weibull import family_result
+from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
+from lambdamu.estimate.sequences.from_logs import read_timeline
 
 MTTF_S, MTTR_S, REPEATS = 20.0, 5.0, 1000
 # For each quantity: the estimate, its limits and the truth.
@@ -40,15 +42,15 @@ def evidence_of(log: pd.DataFrame) -> Evidence:
 
 
 def exponential(step: float, failures: float, rng: np.random.Generator) -> Trial:
-    found = constant_rates(evidence_of(one_run(rng, step, failures)), 0.95)[-1]
+    found = fit_constant_rates(evidence_of(one_run(rng, step, failures)), 0.95).recommended
     truths = {"failure_rate": 1 / MTTF_S, "repair_rate": 1 / MTTR_S, "unavailability": 0.2}
     return {quantity: (*found.get(quantity), truth) for quantity, truth in truths.items()}
 
 
 def weibull(step: float, shape: float, rng: np.random.Generator) -> Trial:
     evidence = evidence_of(one_run(rng, step, 150, shape))
-    fit = fit_sojourns(evidence.sojourns.take(evidence.sojourns.state == 1).grouped(), "weibull")
-    found = semi_markov_findings("weibull", ["not fitted", fit], evidence.steps, 0.95)
+    fit = fit_sojourns(evidence.sojourns.in_state(REPAIR.origin).grouped(), FAMILIES["weibull"])
+    found = family_result("weibull", {REPAIR: fit}, 0.95)
     return {"repair_shape": (*found.get("repair_shape"), shape)}
 
 
@@ -63,12 +65,12 @@ def differing_runs(rng: np.random.Generator) -> Trial:
     # The pooled rate of endlessly many runs: all their failures over all their operating time.
     normals, weights = np.polynomial.hermite_e.hermegauss(40)
     truth = np.average(rates_per_s(normals), weights=weights / (1 + rates_per_s(normals) * MTTR_S))
-    found = constant_rates(evidence_of(pd.concat(runs)), 0.95)[-1]
+    found = fit_constant_rates(evidence_of(pd.concat(runs)), 0.95).recommended
     return {"failure_rate": (*found.get("failure_rate"), truth)}
 
 
 def risk(step: float, rng: np.random.Generator) -> Trial:
-    fit = constant_rates(evidence_of(one_run(rng, step, 150)), 0.95)[-1].fit
+    fit = fit_constant_rates(evidence_of(one_run(rng, step, 150)), 0.95).recommended.fit
     model = load_model(MODELS / "lane_keeping.yaml")
     exact = {"failure_rate": 1 / MTTF_S, "repair_rate": 1 / MTTR_S}
     fits = (

@@ -21,8 +21,8 @@ def arrow_scan(path: Path) -> int:
 
 def reduce_to_sequences(path: Path) -> int:
     from lambdamu.api.logs import resolve
-    from lambdamu.estimate.campaign import read_timeline
-    from lambdamu.estimate.sequences import find_sequences
+    from lambdamu.estimate.sequences.from_logs import read_timeline
+    from lambdamu.estimate.sequences.sequence_table import find_sequences
 
     sources, reading, _ = resolve(path, {})
     return len(find_sequences(read_timeline(sources, reading, ["rain"])[0]))

@@ -3,16 +3,22 @@ import pytest
 from scipy import stats
 from support import close
 
-from lambdamu.core import distributions as d
+from lambdamu.core.distributions.empirical import Empirical
+from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions.gamma import Gamma
+from lambdamu.core.distributions.lognormal import Lognormal
+from lambdamu.core.distributions.pareto import Lomax, Pareto
+from lambdamu.core.distributions.uniform import Uniform
+from lambdamu.core.distributions.weibull import Weibull
 
 PAIRS = [
-    (d.Exponential(0.3), stats.expon(scale=1 / 0.3)),
-    (d.Weibull(0.7, 4), stats.weibull_min(0.7, scale=4)),
-    (d.Lognormal(0.8, 3), stats.lognorm(0.8, scale=3)),
-    (d.Gamma(2.5, 2), stats.gamma(2.5, scale=2)),
-    (d.Pareto(2.5, 2), stats.pareto(2.5, scale=2)),
-    (d.Lomax(2.5, 2), stats.lomax(2.5, scale=2)),
-    (d.Uniform(2, 7), stats.uniform(2, 5)),
+    (Exponential(0.3), stats.expon(scale=1 / 0.3)),
+    (Weibull(0.7, 4), stats.weibull_min(0.7, scale=4)),
+    (Lognormal(0.8, 3), stats.lognorm(0.8, scale=3)),
+    (Gamma(2.5, 2), stats.gamma(2.5, scale=2)),
+    (Pareto(2.5, 2), stats.pareto(2.5, scale=2)),
+    (Lomax(2.5, 2), stats.lomax(2.5, scale=2)),
+    (Uniform(2, 7), stats.uniform(2, 5)),
 ]
 
 
@@ -28,7 +34,7 @@ def test_agrees_with_scipy(ours, theirs):
 
 
 def test_empirical_times_are_equally_likely():
-    times = d.Empirical((3.0, 1.0, 3.0, 5.0))
+    times = Empirical((3.0, 1.0, 3.0, 5.0))
     assert np.exp(times.log_survival(np.array([0, 1, 2.9, 3, 5]))).tolist() == [
         1,
         0.75,

@@ -13,18 +13,18 @@ from support import LANE, codes, same_numbers, simulated_log, value
 
 from lambdamu import InputError, estimate_rates, ingest_logs
 from lambdamu.core import cluster, parallel
-from lambdamu.estimate import gather
+from lambdamu.ingest import splitting
 
 # Once the file exists, the next worker that is about to read a part dies instead.
 DYING = """
 import os, lambdamu.ingest.log as log
-def read_or_die(*arguments, read=log.Log.read):
+def read_or_die(*arguments, read=log.Log.passes):
     try:
         os.unlink({!r})
     except FileNotFoundError:
         return read(*arguments)
     os.kill(os.getpid(), 9)
-log.Log.read = read_or_die
+log.Log.passes = read_or_die
 """
 
 
@@ -64,8 +64,8 @@ def scheduler(tmp_path_factory):
 @pytest.fixture
 def split_log(tmp_path, monkeypatch):
     """Runs that span several parts of one Parquet file."""
-    monkeypatch.setattr(gather, "LARGE_FILE_BYTES", 0)
-    monkeypatch.setattr(gather, "PART_ROWS", 1500)
+    monkeypatch.setattr(splitting, "LARGE_FILE_BYTES", 0)
+    monkeypatch.setattr(splitting, "PART_ROWS", 1500)
     log = pd.concat(simulated_log(r, jitter=0.3, run=r, rain=r % 2) for r in range(3))
     log.to_parquet(tmp_path / "log.parquet", row_group_size=500)
     return log, tmp_path / "log.parquet"
@@ -104,11 +104,14 @@ def test_no_scheduler_is_a_clear_error(monkeypatch):
 def test_stores_are_read_through_arrows_file_systems(tmp_path, monkeypatch):
     from pyarrow import fs
 
-    from lambdamu.ingest import sources
+    from lambdamu.ingest import discovery, source
 
     ingest_logs(LANE, tmp_path / "store")
     bucket = fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem())
-    monkeypatch.setattr(sources, "_file_system", lambda uri: (bucket, uri.removeprefix("mock://")))
+    for module in (discovery, source):
+        monkeypatch.setattr(
+            module, "file_system", lambda uri: (bucket, uri.removeprefix("mock://"))
+        )
     assert value(estimate_rates("mock://store"), "inspections") == 148
 
 

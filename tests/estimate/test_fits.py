@@ -8,8 +8,8 @@ from scipy.linalg import expm
 from support import close, codes, limits, log_of, simulated_log, value, weibull
 
 from lambdamu import estimate_rates
-from lambdamu.estimate.evidence import Steps
-from lambdamu.estimate.exponential import exponential_rate
+from lambdamu.estimate.methods.exponential import exponential_rate
+from lambdamu.estimate.sequences.steps import Steps
 
 UP, DOWN = "operational", "failed"
 

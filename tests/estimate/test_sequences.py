@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import close, codes, log_of, same_numbers, simulated_log, value
 
 from lambdamu import estimate_rates
-from lambdamu.ingest.tables import arrow
+from lambdamu.ingest.formats import dataframe
 
 
 def cuts(rates):
@@ -90,7 +90,7 @@ def test_batch_size_and_the_order_of_runs_change_nothing(seed, jitter, batch_row
     log = campaign(seed, jitter)
     expected = estimate_rates(log, by="rain")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(arrow, "BATCH_ROWS", batch_rows)
+        patch.setattr(dataframe, "BATCH_ROWS", batch_rows)
         for order in (
             log.sort_values(["run", "time"], ascending=[False, True]),
             log.sort_values("time"),

@@ -9,7 +9,7 @@ import pytest
 from support import LANE, codes, same_numbers, value
 
 from lambdamu import InputError, estimate_rates, read_log
-from lambdamu.ingest.tables import text
+from lambdamu.ingest.formats import text
 
 TEXT = LANE.read_text()
 FRAME = pd.read_csv(LANE)

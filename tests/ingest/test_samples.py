@@ -5,8 +5,8 @@ import pytest
 from support import close, codes, log_of, value
 
 from lambdamu import InputError, estimate_rates, read_log
-from lambdamu.estimate import spans
-from lambdamu.ingest.tables import arrow
+from lambdamu.estimate.sequences import spans
+from lambdamu.ingest.formats import dataframe
 
 
 def clock_log(times, name="time"):
@@ -71,7 +71,7 @@ def test_typed_clocks_and_a_time_index():
 
 @pytest.mark.parametrize("batch_rows", [7, 1000])
 def test_repeated_stamps_are_not_duplicates_and_a_jump_is_a_gap(batch_rows, monkeypatch):
-    monkeypatch.setattr(arrow, "BATCH_ROWS", batch_rows)
+    monkeypatch.setattr(dataframe, "BATCH_ROWS", batch_rows)
     stamps = [f"15:44:{second:02}" for second in (1, 2, 3, 40, 41) for _ in range(10)]
     log = pd.DataFrame({"time": stamps, "check": ["Pass"] * 13 + ["mitigate"] * 5 + ["Pass"] * 32})
     rates = estimate_rates(log, interval="0.1s", failed_when="check != 'Pass'")
@@ -85,7 +85,7 @@ def test_repeated_stamps_are_not_duplicates_and_a_jump_is_a_gap(batch_rows, monk
 
 @pytest.mark.parametrize("batch_rows", [1, 2, 1000])
 def test_a_frame_counter_that_returns_to_zero_begins_a_run(batch_rows, monkeypatch):
-    monkeypatch.setattr(arrow, "BATCH_ROWS", batch_rows)
+    monkeypatch.setattr(dataframe, "BATCH_ROWS", batch_rows)
     log = pd.DataFrame({"step": [0, 1, 2, 3, 0, 1, 0, 1, 2], "occluded": False})
     found = read_log(log, interval="2s", failed_when="occluded").to_frame()
     assert found.groupby("run").time.max().tolist() == [6, 2, 4]

@@ -10,7 +10,7 @@ import pytest
 from support import LANE, ROOT, close, codes, log_of, same_numbers, value
 
 from lambdamu import InputError, estimate_rates, ingest_logs
-from lambdamu.ingest.tables import text
+from lambdamu.ingest.formats import text
 
 LOG = "time,state\n0,ok\n1,failed\n2,ok\n"
 

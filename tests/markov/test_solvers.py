@@ -10,11 +10,17 @@ from support import close, codes, model_of, value
 
 from lambdamu import NoTrustworthyAnswer, solve
 from lambdamu.api.models import set_up
-from lambdamu.core import distributions as d
-from lambdamu.markov.elimination import expected_visits, stationary
-from lambdamu.markov.race import run_race
-from lambdamu.markov.squaring import transition_matrix
-from lambdamu.safety.study import Key
+from lambdamu.core.distributions.empirical import Empirical
+from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions.gamma import Gamma
+from lambdamu.core.distributions.lognormal import Lognormal
+from lambdamu.core.distributions.pareto import Pareto
+from lambdamu.core.distributions.uniform import Uniform
+from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.markov.chains.elimination import expected_visits, stationary
+from lambdamu.markov.chains.matrix_exponential import transition_matrix
+from lambdamu.markov.semi_markov.race import run_race
+from lambdamu.models.measures import Measure
 
 
 def stiff_rates(seed, size):
@@ -48,17 +54,17 @@ def test_elimination_across_several_blocks():
 @pytest.mark.parametrize(
     ("times", "chance"),
     [
-        ((d.Weibull(0.3, 1e40), d.Weibull(0.3, 1)), 1e-12 / (1 + 1e-12)),
-        ((d.Weibull(40, 10), d.Weibull(40, 1)), 1e-40),
-        ((d.Empirical((100.0,)), d.Exponential(1)), math.exp(-100)),
-        ((d.Gamma(9, 1e3), d.Exponential(1)), 1001.0**-9),
+        ((Weibull(0.3, 1e40), Weibull(0.3, 1)), 1e-12 / (1 + 1e-12)),
+        ((Weibull(40, 10), Weibull(40, 1)), 1e-40),
+        ((Empirical((100.0,)), Exponential(1)), math.exp(-100)),
+        ((Gamma(9, 1e3), Exponential(1)), 1001.0**-9),
         (
-            (d.Lognormal(0.1, 10), d.Lognormal(0.2, 1)),
+            (Lognormal(0.1, 10), Lognormal(0.2, 1)),
             stats.norm.sf(math.log(10) / math.hypot(0.1, 0.2)),
         ),
-        ((d.Pareto(0.7, 1), d.Pareto(0.8, 1)), 0.7 / 1.5),
-        ((d.Uniform(4, 10), d.Empirical((5.0, 7.0))), 1 / 3),
-        ((d.Exponential(1e-13), d.Uniform(4, 10)), 7e-13),
+        ((Pareto(0.7, 1), Pareto(0.8, 1)), 0.7 / 1.5),
+        ((Uniform(4, 10), Empirical((5.0, 7.0))), 1 / 3),
+        ((Exponential(1e-13), Uniform(4, 10)), 7e-13),
     ],
 )
 def test_races_against_closed_forms(times, chance):
@@ -168,7 +174,7 @@ def test_a_small_leap_or_pulse_within_a_total_is_not_averaged(leaves_again):
         *onward,
         down=["d", "e"],
     )
-    study = set_up(model, None, None, None, (), (), "s").studies[0]
-    assert np.isnan(study.values([Key("unavailability", None, 3600 * 1000 + 8)])[0])
+    study = set_up(model, unit="s").studies[0]
+    assert np.isnan(study.values([Measure("unavailability", None, 3600 * 1000 + 8)])[0])
     later = 0.999 * -math.expm1(-0.11) + 0.001 * (not leaves_again)
     assert value(solve(model, at=1100), "unavailability", time=1100) == close(later, 1e-4)

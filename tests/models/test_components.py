@@ -8,9 +8,12 @@ from support import MODELS, close, codes, limits, model_of, simulated_log, value
 
 from benchmarks.components import many_components
 from lambdamu import InputError, estimate_rates, sensitivity, simulate, solve
-from lambdamu.core.distributions import Lognormal, Uniform, Weibull
-from lambdamu.markov import chain, groups
-from lambdamu.markov.phase_type import phases_of
+from lambdamu.core.distributions.lognormal import Lognormal
+from lambdamu.core.distributions.uniform import Uniform
+from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.markov.chains import chain
+from lambdamu.markov.chains.phase_type import phases_of
+from lambdamu.markov.components import groups
 
 
 def unit(failure, repair="1/h", **more):
@@ -83,7 +86,7 @@ def test_the_methods_for_large_chains_agree_with_elimination(method, monkeypatch
         model["components"]["c0"] = unit("1e-7/h", {"rate": "1e-6/h", "when": "c1 == 'ok'"})
     expected = solve(model, at=3)
     for module, name in (
-        (groups, "MOST_SQUARED"),
+        (groups, "KRONECKER_ABOVE"),
         (chain, "MOST_SQUARED"),
         (chain, "MOST_ELIMINATED"),
     ):

@@ -6,7 +6,7 @@ from ruamel.yaml import YAML
 from support import MODELS, ROOT, close, model_of, value
 
 from lambdamu import InputError, load_model, solve
-from lambdamu.models.schema import ModelFile
+from lambdamu.models.definition import file_schema
 
 HEAD = (
     "format: 1\nparameters: {p: 0.5, r: 2/h}\nstates:\n  on: {initial: 1}\n  off: {down: "
@@ -97,6 +97,6 @@ def test_set_needs_a_known_name_and_its_unit():
 
 def test_the_published_schema_is_current_and_takes_every_example():
     schema = json.loads((ROOT / "docs/model.schema.json").read_text())
-    assert schema == ModelFile.model_json_schema(), "Run: make schema"
+    assert schema == file_schema().model_json_schema(), "Run: make schema"
     for path in MODELS.glob("*.yaml"):
         jsonschema.validate(YAML(typ="safe").load(path), schema)

@@ -7,11 +7,12 @@ from support import MODELS, close, codes, value
 
 from benchmarks.statecharts import train_handover
 from lambdamu import InputError, export_to, sensitivity, solve
-from lambdamu.core.distributions import Weibull
-from lambdamu.markov.decision_process import Delay, weave
-from lambdamu.markov.phase_type import phases_of
-from lambdamu.markov.transition_system import INSTANT, Step, TransitionSystem, minimise
-from lambdamu.models import chart_steps, chart_system
+from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.markov.chains.phase_type import phases_of
+from lambdamu.markov.decisions.bisimulation import minimise
+from lambdamu.markov.decisions.transition_system import INSTANT, Step, TransitionSystem
+from lambdamu.markov.decisions.weaving import PhasedDelay, weave
+from lambdamu.models.statecharts import interpreter, solver
 
 TRAIN = {
     (1, 1, 1): (0.0471218, 0.3379318, 0.5857440),
@@ -134,7 +135,7 @@ def test_minimising_and_weaving_alone():
     steps = [(Step(INSTANT, 0, 2), Step(INSTANT, 0, 3)), (), (Step(0, 0, 1),), (Step(0, 0, 1),)]
     minimal, block = minimise(TransitionSystem(steps, 1))
     assert block == [0, 1, 0, 0] and minimal.steps == [(Step(0, 0, 1),), ()]
-    process = weave(minimal, [Delay(np.array([[0, 2.0, 0], [0, 0, 2]]))])
+    process = weave(minimal, [PhasedDelay(np.array([[0, 2.0, 0], [0, 0, 2]]))])
     assert (
         process.rates_per_s.toarray().tolist() == [[0, 2, 0, 0], [0, 0, 2, 0]]
         and process.uniform_rate_per_s == 2
@@ -174,9 +175,7 @@ def random_chart(seed):
 def test_minimising_changes_no_answer(seed, monkeypatch):
     found = solve(random_chart(seed), at=6)
     assert found.details["sizes"][0]["step"].endswith("unused")
-    monkeypatch.setattr(
-        chart_system, "minimise", lambda whole: (whole, list(range(len(whole.steps))))
-    )
+    monkeypatch.setattr(solver, "minimise", lambda whole: (whole, list(range(len(whole.steps)))))
     assert reach(random_chart(seed), 6) == close(
         (value(found, "reach_min"), value(found, "reach_max"))
     )
@@ -214,7 +213,7 @@ HEAD = (
     ],
 )
 def test_bad_charts_are_refused_with_their_place(write, monkeypatch, move, message):
-    monkeypatch.setattr(chart_steps, "MOST_CONFIGURATIONS", 500)
+    monkeypatch.setattr(interpreter, "MOST_CONFIGURATIONS", 500)
     with pytest.raises(InputError, match=message):
         solve(write(f"{HEAD}    - {{from: a, {move}}}\n", "m.yaml"), at=1)
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from support import DATA, LANE, MODELS, close, log_of, model_of, simulated_log
 
 import lambdamu
-from lambdamu.estimate.evidence import Sojourns
-from lambdamu.report.rates_figures import kaplan_meier
+from lambdamu.estimate.fitting.kaplan_meier import kaplan_meier
+from lambdamu.estimate.sequences.sojourns import Sojourns
 
 HOSTILE = '<img src="x.png"> $\\frac{ & {{7*7}}'
 PILOT = MODELS / "highway_pilot.yaml"

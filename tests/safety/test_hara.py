@@ -7,8 +7,8 @@ from ruamel.yaml import YAML
 from support import DATA, LANE, MODELS, close, codes, limits, model_of, simulated_log, value
 
 from lambdamu import InputError, estimate_rates, export_to, hara
-from lambdamu.safety.asil import asil_of
-from lambdamu.safety.network import posteriors
+from lambdamu.safety.hazards.asil import asil_of
+from lambdamu.safety.hazards.network import posteriors
 
 FUEL, BRAKING = DATA / "fuel_display_hara.csv", DATA / "hara/braking.yaml"
 HEADER = "hazard,situation,severity,exposure,controllability"

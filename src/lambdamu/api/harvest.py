@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import os
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,21 +9,22 @@ from typing import Any, ClassVar, Self
 
 from lambdamu.api.results import Answer
 from lambdamu.core.documents import as_document
-from lambdamu.core.errors import InputError, counted
+from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
-from lambdamu.core.results import Caveat, Input, Row
-from lambdamu.ingest.carla.campaign import Campaign, read_campaign, runs_of
-from lambdamu.ingest.carla.server import carla_module
-from lambdamu.ingest.carla.supervisor import Driven, drive_all, finished_runs, in_child
-from lambdamu.ingest.journal import Journal, recover
-from lambdamu.ingest.states import TWO_STATES
-from lambdamu.report.sheets import Sheet, number
-
-_UNOBSERVED = {
-    "lost_frame": "their camera frame did not arrive",
-    "unmarked": "the map has no lane marking ahead",
-    "stuck": "the car had stood for over three minutes",
-}
+from lambdamu.core.results import Input
+from lambdamu.ingest.carla.campaign import read_campaign, runs_of
+from lambdamu.ingest.carla.harvest import (
+    Simulator,
+    drive_missing,
+    harvest_caveats,
+    inspection_rows,
+    reset_server,
+)
+from lambdamu.ingest.carla.supervisor import finished_runs
+from lambdamu.ingest.columns.states import TWO_STATES
+from lambdamu.ingest.store.journal import Journal
+from lambdamu.report.rates.log_sheets import harvested_sheets
+from lambdamu.report.sheets import Sheet
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -34,14 +34,7 @@ class Harvested(Answer):
     _KEYS: ClassVar = ("method", "quantity", "value")
 
     def _sheets(self) -> list[Sheet]:
-        rows = [
-            [str(r.condition["run"]), str(r.method).replace("_", " "), number(r.value)]
-            for r in self.rows
-        ]
-        title = (
-            f"{self.settings['town']}: {counted(len(rows), 'run')} of {self.settings['duration']}"
-        )
-        return [Sheet(title, ["run", "", "inspections"], rows, 2)]
+        return harvested_sheets(self)
 
 
 def harvest(
@@ -55,78 +48,24 @@ def harvest(
     dry_run: bool = False,
     reset: bool = False,
 ) -> Harvested:
-    """Drive the runs of `campaign` that `store` lacks. `frames` is a folder for failures'
-    pictures.
-    """
-    is_file = isinstance(campaign, str | os.PathLike)
+    """Drive the runs of `campaign` that `store` lacks. Pictures of failures go to `frames`."""
     document = as_document(campaign, "campaign")
-    plan = read_campaign(document)
-    runs, finished, driven = runs_of(plan), finished_runs(store), dict[str, Driven]()
-    missing = [run for run in runs if run.name not in finished]
+    checked, finished, driven = read_campaign(document), finished_runs(store), {}
     if not dry_run:
         if store is None:
             raise InputError("No store is named.", "Add -o STORE, or --dry-run to list the runs.")
         if reset:
             reset_server(host, port)
-        if missing:
-            job = _job(host, port, plan.seconds("watchdog")) | {
-                "traffic_port": _checked_port(traffic_port),
-                "frames": os.path.abspath(frames) if frames else None,
-                "folders": [os.path.dirname(os.path.abspath(document.name))] * is_file
-                + [os.getcwd()],
-            }
-            recover(store)
-            driven = drive_all(plan, missing, store, job)
+        missing = [run for run in runs_of(checked) if run.name not in finished]
+        file = None if isinstance(campaign, Mapping) else document.name
+        simulator = Simulator(host, port, traffic_port)
+        driven = drive_missing(checked, missing, store, simulator, frames, file)
     return Harvested(
-        rows=tuple(
-            Row(
-                quantity="inspections",
-                value=plan.ticks("duration") // plan.ticks("interval") + 1,
-                method="driven"
-                if run.name in driven
-                else "in_store"
-                if run.name in finished
-                else "to_drive",
-                condition={"run": run.name, **run.condition, "seed": run.seed},
-            )
-            for run in runs
-        ),
-        caveats=tuple(_caveats(plan, driven)),
+        rows=inspection_rows(checked, driven, finished),
+        caveats=tuple(harvest_caveats(checked, driven)),
         inputs=(Input(document.name, document.sha256, "campaign"),),
-        settings=plan.model_dump(),
+        settings=checked.model_dump(),
     )
-
-
-def reset_server(host: str, port: int) -> None:
-    """Free a server that was left in synchronous mode."""
-    in_child(_job(host, port, 30) | {"task": "reset"})
-
-
-def _job(host: str, port: int, timeout_s: float) -> dict[str, Any]:
-    carla_module()
-    return {"host": host, "port": _checked_port(port), "timeout_s": timeout_s}
-
-
-def _checked_port(port: int) -> int:
-    if not 0 < port < 65536:
-        raise InputError(f"{port} is not a port.", "Give one from 1 to 65535.")
-    return port
-
-
-def _caveats(plan: Campaign, driven: Mapping[str, Driven]) -> list[Caveat]:
-    found = [
-        Caveat(code, f"{counted(rows, 'inspection')} unobserved, as {why}.")
-        for code, why in _UNOBSERVED.items()
-        if (rows := sum(run.rows[code] for run in driven.values()))
-    ]
-    for kind, wanted in (("vehicles", plan.vehicles), ("walkers", plan.walkers)):
-        if (fewest := min((run.traffic[kind] for run in driven.values()), default=wanted)) < wanted:
-            message = (
-                f"In some run only {fewest} of {wanted} {kind} found a place. Each row has the "
-                f"true number."
-            )
-            found.append(Caveat(f"fewer_{kind}", message))
-    return found
 
 
 class Recorder:

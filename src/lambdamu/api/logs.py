@@ -1,6 +1,6 @@
 """Reading logs, and keeping them in a store."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -8,17 +8,16 @@ from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input, Row
-from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.discovery import find_sources
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.log import Log
-from lambdamu.ingest.options import Reading, reading_from
-from lambdamu.ingest.sources import Source, find_sources
-from lambdamu.ingest.store import add_logs
-from lambdamu.ingest.store_part import as_table
+from lambdamu.ingest.log import check_log, open_log
+from lambdamu.ingest.options import ReadingOptions, checked_options
+from lambdamu.ingest.source import Source
+from lambdamu.ingest.store.adding import account_of, add_logs
+from lambdamu.ingest.store.part import as_table
 from lambdamu.report.frames import DataFrame
-from lambdamu.report.sheets import Sheet, number
-
-MOST_LISTED = 30
+from lambdamu.report.rates.log_sheets import ingested_sheets
+from lambdamu.report.sheets import Sheet
 
 
 @dataclass(frozen=True)
@@ -29,15 +28,13 @@ class InspectionLog:
     caveats: tuple[Caveat, ...]
     rows_read: Mapping[str, int]
     _sources: tuple[Source, ...] = field(repr=False)
-    _reading: Reading = field(repr=False)
+    _reading: ReadingOptions = field(repr=False)
 
     def to_frame(self) -> DataFrame:
-        """All inspections as a store holds them: run, time in seconds, state, excluded, the
-        rest.
-        """
+        """All inspections as a store holds them: run, time (s), state, excluded, the rest."""
         import pandas as pd
 
-        tables = [as_table(Log(source, self._reading)) for source in self._sources]
+        tables = [as_table(open_log(source, self._reading)) for source in self._sources]
         return pd.concat([table.to_pandas() for table in tables], ignore_index=True)
 
 
@@ -49,25 +46,24 @@ def read_log(logs: Any, **reading: Any) -> InspectionLog:
     sources, options, ledger = resolve(logs, reading)
     inputs = []
     for source in sources:
-        log = Log(source, options)
-        log.read(_pass_through)
-        ledger.add(log.ledger)
+        log = open_log(source, options)
+        ledger.add(check_log(log))
         inputs.append(Input(source.name, source.sha256(), log.describe()))
     return InspectionLog(
         tuple(inputs), tuple(ledger.caveats()), ledger.totals(), tuple(sources), options
     )
 
 
-def resolve(logs: Any, reading: Mapping[str, Any]) -> tuple[list[Source], Reading, Ledger]:
+def resolve(logs: Any, reading: Mapping[str, Any]) -> tuple[list[Source], ReadingOptions, Ledger]:
     """The single logs, how to read them, and a ledger of what was passed over."""
     ledger = Ledger()
     if isinstance(logs, InspectionLog):
-        return list(logs._sources), reading_from(logs._reading.given() | dict(reading)), ledger
+        return list(logs._sources), checked_options(logs._reading.given() | dict(reading)), ledger
     if isinstance(logs, list | tuple) and any(isinstance(log, InspectionLog) for log in logs):
         raise InputError(
             "A list holds a log that is read already.", "Give read_log the whole list."
         )
-    options = reading_from(reading)
+    options = checked_options(reading)
     return find_sources(logs, options.from_path, ledger), options, ledger
 
 
@@ -80,16 +76,7 @@ class Ingested(Answer):
     _KEYS: ClassVar = ("method", "quantity", "value")
 
     def _sheets(self) -> list[Sheet]:
-        rows = [
-            [str(r.condition["log"]), str(r.method).replace("_", " "), number(r.value)]
-            for r in self.rows
-        ]
-        note = f"And {len(rows) - MOST_LISTED:,} more logs." if len(rows) > MOST_LISTED else ""
-        return [
-            Sheet(
-                f"Store {self.settings['store']}", ["log", "", "rows"], rows[:MOST_LISTED], 2, note
-            )
-        ]
+        return ingested_sheets(self)
 
 
 def ingest_logs(
@@ -102,15 +89,7 @@ def ingest_logs(
     """
     sources, options, ledger = resolve(logs, reading)
     stored = add_logs(store, sources, options, replace, keep_copies)
-    copies = [s for s in stored if s.outcome == "already_stored" and s.read_as != s.path]
-    for log in stored:
-        ledger.add(log.ledger)
-    if copies:
-        ledger.note(
-            "identical_files",
-            f"{copies[0].path} has the same content as the stored {copies[0].read_as}, and is left "
-            f"out ({len(copies)} such in all). If it is a run of its own, add --keep-copies.",
-        )
+    ledger.add(account_of(stored))
     return Ingested(
         rows=tuple(
             Row(
@@ -129,8 +108,3 @@ def ingest_logs(
         settings={"store": str(store), **options.given()},
         rows_read=ledger.totals(),
     )
-
-
-def _pass_through(batches: Iterator[Inspections]) -> None:
-    for _ in batches:
-        pass

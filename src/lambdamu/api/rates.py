@@ -1,8 +1,8 @@
 """Estimating rates, and loading them again."""
 
-import re
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,32 +10,27 @@ import numpy as np
 
 from lambdamu.api.logs import resolve
 from lambdamu.api.results import Answer, several
-from lambdamu.core.errors import InputError, listed
+from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
-from lambdamu.core.results import Condition, Input, show_condition
+from lambdamu.core.results import Condition, Input
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
-from lambdamu.estimate.campaign import REASONS, add_regression, estimate_conditions, read_timeline
-from lambdamu.estimate.condition import Questions
-from lambdamu.estimate.evidence import recommended_method, split_by_condition
-from lambdamu.estimate.findings import concerns
-from lambdamu.estimate.formula import parse_formula, variables_of
-from lambdamu.estimate.gather import with_stored_timing
-from lambdamu.estimate.multistate import parse_transitions
+from lambdamu.estimate.methods.regression.formula import parse_formula
+from lambdamu.estimate.rates import RatesRequest, RateTable, rates_from_logs
 from lambdamu.estimate.rates_file import fit_as_dict, read_rates
-from lambdamu.estimate.sequences import find_sequences
-from lambdamu.estimate.sojourn_fits import FAMILIES
-from lambdamu.estimate.timeline import Timeline
-from lambdamu.ingest.cells import label_of
-from lambdamu.ingest.states import TWO_STATES
-from lambdamu.models.writing import model_text
-from lambdamu.report import methods
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.conditions import as_condition
+from lambdamu.ingest.columns.states import TWO_STATES
+from lambdamu.ingest.store.timing import with_stored_timing
+from lambdamu.models.fitted import FittedRates
+from lambdamu.models.writing import model_files
+from lambdamu.report import method_notes
 from lambdamu.report.drawing import Figure
-from lambdamu.report.frames import DataFrame, free_name, label_column
-from lambdamu.report.rates_figures import rates_figures
-from lambdamu.report.rates_sheets import rates_sheets
+from lambdamu.report.frames import DataFrame
+from lambdamu.report.rates.figures import rates_figures
+from lambdamu.report.rates.sequence_frame import sequence_frame
+from lambdamu.report.rates.sheets import rates_sheets
 from lambdamu.report.sheets import Sheet
-from lambdamu.safety.mixture import parse_condition
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -48,7 +43,7 @@ class Rates(Answer):
     _timeline: Timeline | None = field(default=None, compare=False)
     _file: Input | None = field(default=None, compare=False)
 
-    _METHOD: ClassVar = methods.ESTIMATE
+    _METHOD: ClassVar = method_notes.ESTIMATE
     _TABLE: ClassVar = "estimates"
     _KEYS: ClassVar = ("method", "quantity", "value", "low", "high", "unit", "recommended")
     _OPTIONAL_KEYS: ClassVar = ("state", "from", "to", "term", "time")
@@ -60,78 +55,22 @@ class Rates(Answer):
 
     def sequences(self) -> DataFrame:
         """Every sequence, with what cut its start or end: nothing, the run's edge, or a gap."""
-        import pandas as pd
-
         if self._timeline is None:
             raise InputError("A rates file has no sequences.", "Estimate from the logs again.")
-        found, unit = find_sequences(self._timeline), self.settings["unit"]
-        own = {
-            "run": np.array(self._timeline.runs, object)[found.run],
-            "state": np.array(self.settings["states"], object)[found.state],
-            "start": found.first_s / seconds_per(unit),
-            "end": found.last_s / seconds_per(unit),
-            "duration": found.duration_s / seconds_per(unit),
-            "unit": unit,
-            "inspections": pd.arrays.IntegerArray(found.inspections, found.exact),
-            "start_cut_by": np.array([None, "run_start", "gap"])[found.before],
-            "end_cut_by": np.array([None, "run_end", "gap"])[found.after],
-        }
-        conditions = {
-            free_name(name, list(own), "condition"): label_column(values).to_numpy()[
-                found.condition
-            ]
-            for name, values in zip(
-                self.settings["by"], zip(*self._timeline.conditions, strict=True), strict=True
-            )
-        }
-        return pd.DataFrame(conditions | own)
+        by, states, unit = (self.settings[name] for name in ("by", "states", "unit"))
+        return sequence_frame(self._timeline, by, states, unit)
 
     def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
-        """Write the recommended fit, or that of `method`, as a model file; one for each
-        condition.
-        """
-        best = [fit for fit in self._fits if fit.recommended]
-        used = {row.method for row in self.rows} & {"panel", "mean_times", *FAMILIES}
-        if not best or method not in (None, *used):
-            raise InputError(
-                f"There is no {method or 'recommended'} fit to write.",
-                f"The methods are: {listed(sorted(map(str, used)))}.",
-            )
-        texts = {}
-        for rates in best:
-            fit = next(
-                (
-                    f
-                    for f in self._fits
-                    if (f.method, f.condition) == (method or rates.method, rates.condition)
-                ),
-                None,
-            )
-            notes = [c.message for c in self.caveats if concerns(c, fit or rates)]
-            suffix = (
-                "." + re.sub(r"[^\w=.+-]+", "_", show_condition(rates.condition))[:100]
-                if len(best) > 1
-                else ""
-            )
-            target = Path(path).with_name(f"{Path(path).stem}{suffix}{Path(path).suffix}")
-            while target in texts:
-                target = target.with_stem(target.stem + "_")
+        """Write the recommended fit, or that of `method`, as a model file for each condition."""
+        states, unit = self.settings.get("states", TWO_STATES), self.settings.get("unit", "s")
+        texts = model_files(
+            RateTable(self.rows, self.caveats, self._fits), method, path, states, unit
+        )
+        for target in texts:
             refuse_overwriting(target, [source.path for source in self.inputs])
-            texts[target] = model_text(
-                fit,
-                rates,
-                self.settings.get("states", TWO_STATES),
-                self.settings.get("unit", "s"),
-                notes,
-            )
         for target, text in texts.items():
             write_text(target, text)
         return list(texts)
-
-    @property
-    def _origin(self) -> tuple[Input, ...]:
-        """What a result that uses these rates names as its input."""
-        return (self._file,) if self._file else self.inputs
 
     def _figures(self) -> dict[str, Figure]:
         return rates_figures(self, self._fits, self._timeline)
@@ -160,77 +99,76 @@ def estimate_rates(
     options of the command line. A bare number in `at` is in `unit`. `formula` fits the rates as
     functions of columns, and `predict` asks it for conditions, as in `{"rain": 50}`.
     """
-    by, restarts = several(by), several(restart_after)
+    restarts = several(restart_after)
     if not all(isinstance(n, int | np.integer) and 1 <= n < 2**31 for n in restarts):
         raise InputError("needs a number of inspections.", "Give 1 or more.", "--restart-after")
-    questions = Questions(
-        check_confidence(confidence),
-        several([3, 2, *map(int, restarts)]),
-        tuple(parse_time(time, "--at", check_result_unit(unit)) for time in several(at)),
-    )
-    check_result_unit(unit)
+    confidence, unit = check_confidence(confidence), check_result_unit(unit)
+    at_s = tuple(parse_time(time, "--at", unit) for time in several(at))
     sources, options, ledger = resolve(logs, reading)
     options = with_stored_timing(sources, options)
-    terms, wanted = parse_formula(formula) if formula else [], _conditions(predict)
-    if wanted and not terms:
-        raise InputError(
-            "needs a --formula to predict from.", 'Add --formula "rain", say.', "--predict"
-        )
-    covariates = variables_of(terms)
-    columns = several([*by, *covariates])
-    detailed, read = read_timeline(sources, options, columns, scheduler)
-    ledger.add(read.ledger)
-    states = read.state_names
-    if (terms or questions.at_s or restarts) if len(states) > 2 else transitions:
-        raise InputError(
-            "--formula, --at and --restart-after need two states, and --transitions more.",
-            "Leave it out. For values over time, use --model-out and solve.",
-        )
-    questions = replace(
-        questions, states=states, transitions=parse_transitions(several(transitions), states)
+    wanted = [predict] if isinstance(predict, str | Mapping) else predict
+    request = RatesRequest(
+        by=several(by),
+        confidence=confidence,
+        unit=unit,
+        at_s=at_s,
+        restart_after=[int(n) for n in restarts],
+        terms=parse_formula(formula) if formula else [],
+        predict=[as_condition(condition, "--predict") for condition in wanted],
+        transitions=several(transitions),
     )
-    timeline = detailed.by_columns(range(len(by))) if terms else detailed
-    evidence = split_by_condition(timeline, by)
-    estimates = estimate_conditions(evidence, questions, unit)
-    if terms:
-        fine = split_by_condition(
-            detailed.by_columns([columns.index(c) for c in covariates]), covariates
-        )
-        add_regression(estimates, fine, terms, wanted, questions.confidence, unit)
-    used = dict.fromkeys(map(recommended_method, evidence))
+    table, recommendation, questions, timeline, read = rates_from_logs(
+        sources, options, request, scheduler
+    )
+    ledger.add(read.ledger)
     return Rates(
-        rows=tuple(estimates.rows),
-        caveats=(*ledger.caveats(), *timeline.caveats, *estimates.caveats),
+        rows=tuple(table.rows),
+        caveats=(*ledger.caveats(), *timeline.caveats, *table.caveats),
         inputs=tuple(read.inputs),
         settings={
-            "by": list(by),
-            "confidence": questions.confidence,
+            "by": list(request.by),
+            "confidence": confidence,
             "unit": unit,
-            "at": [time_s / seconds_per(unit) for time_s in questions.at_s],
+            "at": [time_s / seconds_per(unit) for time_s in at_s],
             "restart_after": list(questions.restart_after),
-            **({"formula": formula, "predict": wanted} if formula else {}),
-            **({"transitions": list(several(transitions))} if transitions else {}),
+            **({"formula": formula, "predict": request.predict} if formula else {}),
+            **({"transitions": list(request.transitions)} if transitions else {}),
             **options.given(),
-            "states": list(states),
+            "states": list(questions.states),
         },
-        recommendation=f"Method: {'; '.join(REASONS[method] for method in used)}.",
+        recommendation=recommendation,
         rows_read=ledger.totals(),
-        _fits=tuple(estimates.fits),
+        _fits=tuple(table.fits),
         _timeline=timeline,
     )
 
 
-def _conditions(given: str | Condition | Sequence[str | Condition]) -> list[Condition]:
-    entries = [given] if isinstance(given, str | Mapping) else given
-    return [
-        parse_condition(entry, "--predict")
-        if isinstance(entry, str)
-        else {n: label_of(str(v)) for n, v in entry.items()}
-        for entry in entries
-    ]
-
-
 def load_rates(path: PathLike) -> Rates:
     """The rates in a JSON file that `estimate` wrote."""
-    fields, file = read_rates(path)
-    return replace(Rates(**fields), _file=file)
+    stored = read_rates(path)
+    return Rates(
+        rows=tuple(stored.table.rows),
+        caveats=tuple(stored.table.caveats),
+        inputs=stored.inputs,
+        settings=stored.settings,
+        recommendation=stored.recommendation,
+        rows_read=stored.rows_read,
+        _fits=tuple(stored.table.fits),
+        _file=stored.file,
+    )
+
+
+RatesLike = Rates | PathLike | None
+
+
+def loaded(rates: RatesLike) -> Rates | None:
+    """`rates`, read from their file if they are given as a path."""
+    return load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
+
+
+def fitted_rates(rates: RatesLike) -> FittedRates | None:
+    """What a model takes from `rates`. A result then names their file, or else their logs."""
+    if not (rates := loaded(rates)):
+        return None
+    inputs = (rates._file,) if rates._file else rates.inputs
+    return FittedRates(rates._fits, rates.caveats, inputs, rates.settings.get("confidence"))

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from lambdamu.core.errors import InputError, choose_from, printable, quoted
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
 from lambdamu.core.results import Results
-from lambdamu.report import methods
+from lambdamu.report import method_notes
 from lambdamu.report.drawing import Axes, Figure, styled
 from lambdamu.report.frames import DataFrame, as_json, check_suffix, flat_frame, write_frame
 from lambdamu.report.sheets import Sheet, caveat_lines
@@ -17,7 +17,7 @@ from lambdamu.report.terminal import paragraph, render
 class Answer(Results):
     """Results that can be shown and saved."""
 
-    _METHOD: ClassVar[tuple[str, str]] = methods.OTHER
+    _METHOD: ClassVar[tuple[str, str]] = method_notes.OTHER
 
     def to_frame(self) -> DataFrame:
         """The long table, with a column for each condition and the codes of each row's caveats."""
@@ -32,9 +32,7 @@ class Answer(Results):
             write_frame(self.to_frame(), path)
 
     def report(self, path: PathLike, command: str = "(called from Python)") -> None:
-        """Write one HTML page that opens offline: answer, caveats, figures, and how to repeat
-        it.
-        """
+        """Write one HTML page that opens offline: answer, caveats, figures, and its command."""
         from lambdamu.report.page import as_page
 
         check_suffix(path, (".html", ".htm"))

@@ -39,7 +39,7 @@ def harvest(
       lambdamu harvest data/campaigns/rain.yaml -o store --dry-run
     """
     if reset and not dry_run and (campaign is None or store is None):
-        from lambdamu.api.harvest import reset_server
+        from lambdamu.ingest.carla.harvest import reset_server
 
         reset_server(host, port)
         say("The server runs by itself again.")

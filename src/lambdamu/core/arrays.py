@@ -55,8 +55,8 @@ def group_rows(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
     return group, order[starts]
 
 
-def sums_by(group: Ints, values: NDArray[Any], groups: int) -> Floats:
-    """The sum of `values` in each of `groups` groups."""
+def sums_by(group: Ints, values: NDArray[Any], groups: int = 0) -> Floats:
+    """The sum of `values` in each group, of which there are at least `groups`."""
     return np.bincount(group, weights=values, minlength=groups).astype(np.float64, copy=False)
 
 
@@ -67,9 +67,7 @@ def rows_by(group: Ints, groups: int) -> list[Ints]:
 
 
 def outer_flat(vectors: Iterable[Floats]) -> Floats:
-    """The product of one entry from each vector, for all choices; the last vector varies
-    fastest.
-    """
+    """The products of one entry from each vector, with the last vector varying fastest."""
     found: Floats = np.ones(1)
     for vector in vectors:
         found = np.outer(found, vector).ravel()

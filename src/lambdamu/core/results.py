@@ -1,7 +1,7 @@
 """The one result row, its caveats, and the record of what produced them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -29,6 +29,8 @@ class Interval(NamedTuple):
 
 
 UNKNOWN = Interval(math.nan)
+# A rate of which the data say nothing: it may be any.
+NO_INFORMATION = Interval(math.nan, 0, math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +118,16 @@ def show_label(label: Label) -> str:
 def show_condition(condition: Condition) -> str:
     """'rain=25, fog=0'."""
     return ", ".join(f"{printable(name)}={show_label(value)}" for name, value in condition.items())
+
+
+def for_condition(condition: Condition) -> str:
+    """' for rain=25' to go into a sentence; nothing without a condition."""
+    return f" for {show_condition(condition)}" if condition else ""
+
+
+def free_name(name: str, taken: Sequence[str], prefix: str) -> str:
+    """`name`, with `prefix` before it if it is taken."""
+    return free_name(f"{prefix}_{name}", taken, prefix) if name in taken else name
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -45,6 +45,10 @@ class Fit:
     # For rates as functions of conditions: what turns a condition into covariates.
     design: Mapping[str, Any] | None = None
 
+    def only_bounds(self, parameter: str) -> bool:
+        """Whether the data give limits for `parameter`, and no value."""
+        return any(spread.bound and parameter in spread.points[0] for spread in self.spreads)
+
 
 def carry(
     evaluate: Callable[[list[Values]], Floats], fits: Sequence[Fit], probability: Flags | bool

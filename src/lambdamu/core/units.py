@@ -16,6 +16,8 @@ _SPELLINGS = {
     365.25 * 86400.0: "y yr year years",
 }
 SECONDS_PER = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
+# A quantity's dimension is the power of time in it.
+DIMENSIONLESS, TIME, RATE = 0, 1, -1
 RESULT_UNITS = ("s", "min", "h", "d")
 FIT_PER_S = 1e-9 / 3600
 

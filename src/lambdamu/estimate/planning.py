@@ -1,45 +1,138 @@
-"""How long, and how often, to inspect."""
+"""Test planning: how long, and how often, to inspect.
+
+To show a constant rate below a target with n failures takes the operating time G⁻¹(confidence)
+over the target, where G is the gamma distribution of shape n + 1.
+
+For the precision of the panel estimates, write s = λ + μ and m = 1 − exp(−sΔ) at the step Δ. The
+shares of steps that fail and that recover, p = mλ/s and q = mμ/s, are binomial. The delta method
+carries their variances into ln λ = ln p + ln(s/m) and ln μ = ln q + ln(s/m), with m = p + q.
+Assumes constant rates and equal steps.
+"""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
+from lambdamu.core.errors import InputError
+from lambdamu.core.numerics import normal_quantile
+from lambdamu.core.results import Caveat, Condition, Row, make_row
+from lambdamu.core.units import TIME, seconds_per
+from lambdamu.estimate.methods.result import CHANGES
+
 # The recommended step needs this much more time than watching without a break.
 EXTRA_TIME = 1.1
+# In units of 1/s: where that step is looked for, where a step tells too little, and nothing.
+_SEARCHED_STEPS, _LONGEST_USEFUL_STEP, _BLIND_STEP = (1e-4, 5), 20, 300
+_ONLY_BOUNDS = (
+    "The rates are only lower bounds. The true ones may need a shorter interval: start with a "
+    "short pilot run at a tenth of this one, and plan again."
+)
+CONSTANT_RATE = Caveat(
+    "constant_rate",
+    "This assumes a constant rate, that no failure goes unseen, and driving like that in service.",
+)
 
 
-def demonstration_s(target_per_s: float, confidence: float, failures: int) -> float:
+class RoughRates(NamedTuple):
+    """What is known of one condition before its campaign."""
+
+    condition: Condition
+    failure_per_s: float
+    repair_per_s: float
+
+    @property
+    def total_per_s(self) -> float:
+        """s."""
+        return self.failure_per_s + self.repair_per_s
+
+    @property
+    def cycle_s(self) -> float:
+        """The mean time from one failure to the next."""
+        return 1 / self.failure_per_s + 1 / self.repair_per_s
+
+
+def demonstration_row(target_per_s: float, confidence: float, failures: int, unit: str) -> Row:
     """The operating time that puts the one-sided upper bound at the target, after `failures`."""
-    return float(special.gammaincinv(failures + 1, confidence)) / target_per_s
+    needed_s = float(special.gammaincinv(failures + 1, confidence)) / target_per_s
+    return make_row("operating_time" if failures else "failure_free_time", needed_s, TIME, unit)
 
 
-def variance_time_s(failure_per_s: float, repair_per_s: float, step_s: float) -> float:
-    """The larger variance of log λ and log μ under the panel likelihood, times the duration."""
-    speed = failure_per_s + repair_per_s
-    if speed * step_s > 300:
+def campaign_rows(
+    rates: RoughRates, step_s: float | None, precision: float, confidence: float, unit: str
+) -> list[Row]:
+    """The step, and the time after which both rates have limits within a factor 1 + `precision`."""
+    step_s = _longest_good_step_s(rates) if step_s is None else step_s
+    if not 0 < step_s * rates.total_per_s < _LONGEST_USEFUL_STEP:
+        raise InputError(
+            "is 0, or far too long to tell these rates.",
+            "Leave it out to get a good one.",
+            "--interval",
+        )
+    standard_error = math.log1p(precision) / normal_quantile(confidence)
+    duration_s = _variance_times_duration_s(rates, step_s) / standard_error**2
+    row = partial(make_row, unit=unit, condition=rates.condition)
+    return [
+        row("interval", step_s, TIME),
+        row("duration", duration_s, TIME),
+        row("inspections", round(duration_s / step_s)),
+        row("expected_failures", duration_s / rates.cycle_s),
+    ]
+
+
+def rough_rates_in(rows: Sequence[Row]) -> tuple[list[RoughRates], list[Caveat]]:
+    """A pilot's recommended rates for each condition, or their lower bounds."""
+    by_condition = defaultdict[object, dict[str, Row]](dict)
+    for row in (row for row in rows if row.recommended and row.quantity.endswith("_rate")):
+        by_condition[row.method, *row.condition.items()][row.quantity] = row
+    rough, caveats = [], []
+    for own in (list(by_quantity.values()) for by_quantity in by_condition.values()):
+        first, rates_per_s = own[0], [_value_or_bound_per_s(row) for row in own]
+        if len(rates_per_s) == len(CHANGES) and min(rates_per_s) > 0:
+            rough.append(RoughRates(first.condition, *rates_per_s))
+            if first.value is None:
+                caveats.append(Caveat("only_a_bound", _ONLY_BOUNDS, first.condition))
+        else:
+            message = "Without a failure and a repair there is nothing to plan from."
+            caveats.append(Caveat("no_failures", message, first.condition))
+    if not rough:
+        raise InputError(
+            "The rates have no failure and repair rate to plan from.",
+            "Give --failure-rate and --repair-rate, or --target.",
+        )
+    return rough, caveats
+
+
+def _value_or_bound_per_s(row: Row) -> float:
+    return float(row.value or row.low or 0) / seconds_per((row.unit or "s").removeprefix("1/"))
+
+
+def _variance_times_duration_s(rates: RoughRates, step_s: float) -> float:
+    """The larger variance of ln λ and ln μ, times the duration of the campaign."""
+    s_delta = rates.total_per_s * step_s
+    if s_delta > _BLIND_STEP:
         return math.inf
-    shares, mixed = np.array([failure_per_s, repair_per_s]) / speed, -math.expm1(-speed * step_s)
-    # The shares of steps that fail and that recover are binomial; the rest is the delta method.
-    variances = shares * mixed * (1 - shares * mixed) / shares[::-1] * step_s
-    common = math.exp(speed * step_s) / (speed * step_s) - 1 / mixed
-    return float(((np.diag(1 / (shares * mixed)) + common) ** 2 @ variances).max())
+    m = -math.expm1(-s_delta)
+    shares = np.array([rates.failure_per_s, rates.repair_per_s]) / rates.total_per_s
+    p_and_q = shares * m
+    # p is counted in the operational steps, whose share is μ/s, and q in the failed ones.
+    variances = p_and_q * (1 - p_and_q) / np.flip(shares) * step_s
+    # The derivative of ln(s/m) by p, and by q.
+    through_m = math.exp(s_delta) / s_delta - 1 / m
+    derivatives = np.diag(1 / p_and_q) + through_m
+    return float((derivatives**2 @ variances).max())
 
 
-def longest_good_step_s(failure_per_s: float, repair_per_s: float) -> float:
+def _longest_good_step_s(rates: RoughRates) -> float:
     """The step at which inspecting costs `EXTRA_TIME`."""
-    cycle_s, speed = 1 / failure_per_s + 1 / repair_per_s, failure_per_s + repair_per_s
-    mixing = optimize.brentq(
-        lambda x: variance_time_s(failure_per_s, repair_per_s, x / speed) / cycle_s - EXTRA_TIME,
-        1e-4,
-        5,
-    )
-    return float(mixing) / speed
 
+    def excess(s_delta: float) -> float:
+        # Without a break, the variance times the duration is one cycle.
+        variance_s = _variance_times_duration_s(rates, s_delta / rates.total_per_s)
+        return variance_s / rates.cycle_s - EXTRA_TIME
 
-def duration_s(
-    failure_per_s: float, repair_per_s: float, step_s: float, precision: float, confidence: float
-) -> float:
-    """The time after which the limits of both rates lie within a factor 1 + `precision`."""
-    error = math.log1p(precision) / float(special.ndtri((1 + confidence) / 2))
-    return variance_time_s(failure_per_s, repair_per_s, step_s) / error**2
+    return float(optimize.brentq(excess, *_SEARCHED_STEPS)) / rates.total_per_s

@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ConfigDict, Field
 
@@ -15,7 +15,16 @@ from lambdamu.core.files import PathLike, read_document
 from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.core.units import parse_quantity
-from lambdamu.estimate.findings import rates_fit
+from lambdamu.estimate.fitting.families import FAMILIES
+from lambdamu.estimate.methods.rate_estimates import fit_of_independent
+from lambdamu.estimate.rates import RateTable
+
+# A row and its fit may differ by a change of unit, or by being typed again.
+_SAME_VALUE, _ROUNDING = 1e-6, 1e-9
+_INDEPENDENT = (
+    "The rates file has no matching record of the joint uncertainty, so each parameter's interval "
+    "is taken as independent of the others."
+)
 
 
 class _Entry(Schema):
@@ -81,8 +90,24 @@ def fit_as_dict(fit: Fit) -> dict[str, Any]:
     return {k: v for k, v in (asdict(fit) | {"spreads": spreads}).items() if v is not None}
 
 
-def read_rates(path: PathLike) -> tuple[dict[str, Any], Input]:
-    """The fields of the rates in a file, and the file as an input."""
+class StoredRates(NamedTuple):
+    """What a rates file holds, and the `file` itself as an input."""
+
+    table: RateTable
+    inputs: tuple[Input, ...]
+    settings: dict[str, Any]
+    recommendation: str
+    rows_read: dict[str, int]
+    file: Input
+
+
+def is_rates_text(text: str) -> bool:
+    """Whether a file's text is meant as a rates file, rather than as a model."""
+    return text.lstrip().startswith("{") and '"estimates"' in text
+
+
+def read_rates(path: PathLike) -> StoredRates:
+    """Check a rates file, and its fits against its rows."""
     remedy = "Write it with: lambdamu estimate LOG -o rates.json"
     try:
         text, sha256 = read_document(path)
@@ -97,62 +122,68 @@ def read_rates(path: PathLike) -> tuple[dict[str, Any], Input]:
         raise InputError(cause, "Upgrade lambdamu.", str(path))
     document = Document(data, str(path))
     file = document.checked(_RatesFile)
-    rows = tuple(Row(**row.model_dump()) for row in file.estimates)
-    caveats = [Caveat(c.code, c.message, c.condition) for c in file.caveats]
+    rows = [Row(**row.model_dump()) for row in file.estimates]
+    as_written = RateTable(rows, [Caveat(c.code, c.message, c.condition) for c in file.caveats])
     with document.at("estimates"):
-        fits = _checked_against_rows(file, rows, caveats)
-    fields = {
-        "rows": rows,
-        "caveats": tuple(caveats),
-        "inputs": tuple(Input(**source.model_dump()) for source in file.inputs),
-        "settings": file.settings,
-        "recommendation": file.recommendation,
-        "rows_read": file.rows_read,
-        "_fits": tuple(fits),
-    }
-    return fields, Input(str(path), sha256, "rates")
+        table = RateTable.join([as_written, _fits_behind(rows, file.fits)])
+    return StoredRates(
+        table=table,
+        inputs=tuple(Input(**source.model_dump()) for source in file.inputs),
+        settings=file.settings,
+        recommendation=file.recommendation,
+        rows_read=file.rows_read,
+        file=Input(str(path), sha256, "rates"),
+    )
 
 
-def _checked_against_rows(
-    file: _RatesFile, rows: Sequence[Row], caveats: list[Caveat]
-) -> list[Fit]:
+def parameter_name(row: Row) -> str | None:
+    """What a fit calls the parameter in `row`; None if the row holds something else."""
+    if _power_of(row) is None or row.method == "counting":
+        return None
+    return f"{row.from_state}:{row.to_state}_{_ending(row)}" if row.from_state else row.quantity
+
+
+def _ending(row: Row) -> str:
+    return row.quantity.rpartition("_")[-1]
+
+
+def _power_of(row: Row) -> int | None:
+    powers = {name: power for family in FAMILIES.values() for name, power in family.powers.items()}
+    return powers.get(_ending(row))
+
+
+def _fits_behind(rows: Sequence[Row], entries: Sequence[_Fit] | None) -> RateTable:
     """The file's fits. The rows are what people read and edit, so where they differ, they count."""
-    stored = {
-        _key(fit.method, fit.condition): Fit(
-            fit.method,
-            fit.centre,
-            tuple(Spread(tuple(s.points), s.bound) for s in fit.spreads),
-            fit.condition,
-            fit.recommended,
-            fit.design,
-        )
-        for fit in file.fits or ()
-    }
+    stored = {_key(entry.method, entry.condition): _as_fit(entry) for entry in entries or ()}
+    regressions = [fit for fit in stored.values() if fit.design]
     groups = defaultdict(list)
     for row in rows:
-        predicted = any(fit.design and fit.method == row.method for fit in stored.values())
-        if row.time is None and row.term is None and _parameter_name(row) and not predicted:
+        is_prediction = any(fit.method == row.method for fit in regressions)
+        if row.time is None and row.term is None and parameter_name(row) and not is_prediction:
             groups[_key(row.method, row.condition)].append(row)
-    fits: list[Fit] = []
+    fits, caveats = [], []
     for key, own in groups.items():
-        given = {str(_parameter_name(row)): _in_seconds(row) for row in own}
+        method, condition = own[0].method, own[0].condition
+        given = {str(parameter_name(row)): _in_seconds(row) for row in own}
         if len(given) < len(own):
-            raise InputError(f"has {own[0].method} twice for one condition.", "Remove one.")
+            raise InputError(f"has {method} twice for one condition.", "Remove one.")
         fit = stored.get(key)
         if fit is None or not all(_agrees(fit, name, x) for name, x in given.items()):
-            known = {n: x for n, x in given.items() if n.endswith("rate") or x.value > 0}
-            fit = rates_fit(str(own[0].method), known)
-            if known and (file.fits is None or key in stored):
-                message = (
-                    "The rates file has no matching record of the joint uncertainty, so each "
-                    "parameter's interval is taken as independent of the others."
-                )
-                caveats.append(Caveat("independent_intervals", message, own[0].condition))
-        chosen = any(row.recommended for row in own)
-        fits += [Fit(fit.method, fit.centre, fit.spreads, own[0].condition, chosen)] * bool(
-            fit.centre
-        )
-    return fits + [fit for fit in stored.values() if fit.design]
+            known = {name: x for name, x in given.items() if name.endswith("rate") or x.value > 0}
+            fit = fit_of_independent(str(method), known)
+            if known and (entries is None or key in stored):
+                caveats.append(Caveat("independent_intervals", _INDEPENDENT, condition))
+        if fit.centre:
+            recommended = any(row.recommended for row in own)
+            fits.append(Fit(fit.method, fit.centre, fit.spreads, condition, recommended))
+    return RateTable(caveats=caveats, fits=fits + regressions)
+
+
+def _as_fit(entry: _Fit) -> Fit:
+    spreads = tuple(Spread(tuple(spread.points), spread.bound) for spread in entry.spreads)
+    return Fit(
+        entry.method, entry.centre, spreads, entry.condition, entry.recommended, entry.design
+    )
 
 
 def _key(method: str | None, condition: Condition) -> object:
@@ -161,41 +192,22 @@ def _key(method: str | None, condition: Condition) -> object:
 
 def _agrees(fit: Fit, name: str, given: Interval) -> bool:
     if given.value > 0:
-        return math.isclose(given.value, fit.centre.get(name, 0), rel_tol=1e-6)
+        return math.isclose(given.value, fit.centre.get(name, 0), rel_tol=_SAME_VALUE)
     return name not in fit.centre or any(spread.bound for spread in fit.spreads)
-
-
-def _parameter_name(row: Row) -> str | None:
-    parameter = row.quantity.rpartition("_")[2]
-    if (
-        parameter not in ("rate", "shape", "scale", "sigma", "median", "alpha", "beta")
-        or row.method == "counting"
-    ):
-        return None
-    return f"{row.from_state}:{row.to_state}_{parameter}" if row.from_state else row.quantity
 
 
 def _in_seconds(row: Row) -> Interval:
     per_unit, power = parse_quantity(f"1 {(row.unit or '').removeprefix('1')}")
-    wanted = {"rate": -1, "scale": 1, "median": 1, "beta": 1}.get(
-        row.quantity.rpartition("_")[2], 0
-    )
     value = math.nan if row.value is None else float(row.value)
-    # A value with no limits at all is taken as given.
-    bare = row.low is None and row.high is None and value > 0
-    low, high = (
-        (value, value) if bare else (row.low or 0.0, math.inf if row.high is None else row.high)
-    )
-    if (
-        power != wanted
-        or low < 0
-        or low > high
-        or value < low * (1 - 1e-9)
-        or value > high * (1 + 1e-9)
-    ):
+    low, high = row.low or 0.0, math.inf if row.high is None else row.high
+    if row.low is None and row.high is None and value > 0:
+        # A value with no limits at all is taken as given.
+        low = high = value
+    is_outside = value < low * (1 - _ROUNDING) or value > high * (1 + _ROUNDING)
+    if power != _power_of(row) or low < 0 or low > high or is_outside:
         raise InputError(
             f"{row.quantity} of {row.method} lacks its unit, is negative, or lies outside its "
-            f"limits.",
+            "limits.",
             'Give it low <= value <= high, and a rate a unit like "1/h".',
         )
     return Interval(value * per_unit, low * per_unit, high * per_unit)

@@ -2,34 +2,36 @@
 
 from collections.abc import Sequence
 
-from lambdamu.core.distributions import Distribution, Empirical, Exponential
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions.empirical import Empirical
+from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import printable
 from lambdamu.core.units import seconds_per, show_time
 from lambdamu.export.names import comments
-from lambdamu.markov.product import Product, Timer
+from lambdamu.export.written import Heading, Written
+from lambdamu.markov.components.component import Timer
+from lambdamu.models.kind import StateDiagram
 
 
-def as_graphviz(product: Product, down: Sequence[bool], unit: str, notes: Sequence[str]) -> str:
-    """One cluster for each component. Initial states are bold, and those marked `down` doubled."""
-    lines, marked = [*comments(notes), "digraph {", "  rankdir=LR;"], iter(down)
-    for c, component in enumerate(product.components):
-        lines.append(
-            f"  subgraph {'cluster' * bool(component.name)}_{c} {{ label={_text(component.name)};"
-        )
+def as_graphviz(diagrams: Sequence[StateDiagram], heading: Heading) -> Written:
+    """One cluster for each component. Initial states are bold, and those marked down doubled."""
+    lines = [*comments(heading.notes), "digraph {", "  rankdir=LR;"]
+    for c, (component, down) in enumerate(diagrams):
+        cluster = "cluster" if component.name else ""
+        lines.append(f"  subgraph {cluster}_{c} {{ label={_text(component.name)};")
         for s, state in enumerate(component.states):
-            looks = ", style=bold" * bool(component.initial[s]) + ", peripheries=2" * bool(
-                next(marked)
-            )
-            lines.append(f"    n{c}_{s} [label={_text(state)}{looks}];")
+            bold = ", style=bold" if component.initial[s] else ""
+            doubled = ", peripheries=2" if down[s] else ""
+            lines.append(f"    n{c}_{s} [label={_text(state)}{bold}{doubled}];")
         for timer in component.timers:
-            for target, share in zip(timer.clock.targets, timer.clock.shares, strict=True):
-                label = describe(timer, unit) + f" × {share:.4g}" * (share != 1)
+            for target, share in timer.clock.outcomes():
+                label = _describe(timer, heading.unit) + (f" × {share:.4g}" if share != 1 else "")
                 lines.append(f"    n{c}_{timer.origin} -> n{c}_{target} [label={_text(label)}];")
         lines.append("  }")
-    return "\n".join([*lines, "}", ""])
+    return Written("\n".join([*lines, "}", ""]))
 
 
-def describe(timer: Timer, unit: str) -> str:
+def _describe(timer: Timer, unit: str) -> str:
     """A transition's time and guard in a few words."""
     guard = f" when {timer.guard.text}" if timer.guard else ""
     return ("varying rate" if timer.varying else _time(timer.clock.time, unit)) + guard

@@ -1,16 +1,18 @@
 """A model in the PRISM language, with one module for each component."""
 
 import ast
-from collections.abc import Sequence
 
 import numpy as np
 
+from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions import Expression, operands, part_of
 from lambdamu.core.units import seconds_per
-from lambdamu.export.chains import START_NOTE, start_rate
+from lambdamu.export.listed_chain import START_NOTE, start_rate
 from lambdamu.export.names import comments, identifiers
-from lambdamu.markov.product import Product
+from lambdamu.export.written import Heading, Written
+from lambdamu.markov.components.component import Component
+from lambdamu.markov.components.product import Product
 
 _SYMBOLS: dict[type, str] = {
     ast.Add: "+",
@@ -23,69 +25,66 @@ _SYMBOLS: dict[type, str] = {
 _SYMBOLS |= {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "=", ast.NotEq: "!="}
 
 
-def as_prism(product: Product, unit: str, notes: list[str]) -> str:
-    """With the label "down" and the reward "loss". `notes` gains what was approximated."""
-    variables = identifiers("s", [c.name for c in product.components])
-    writer, per_unit, lines = _Writer(product, variables), seconds_per(unit), ["", "ctmc"]
-    fastest = (
-        max((m.rates_per_s.max() for c in product.components for m in c.moves), default=0)
-        * per_unit
-    )
-    # Until every component has left its start state, nothing may read it.
-    started = "".join(
-        f" & {variable}<{len(c.visible)}"
-        for c, variable in zip(product.components, variables, strict=True)
-        if np.count_nonzero(c.initial @ c.entering) > 1
-    )
-    for component, variable in zip(product.components, variables, strict=True):
-        start, size = component.initial @ component.entering, len(component.visible)
-        several = np.count_nonzero(start) > 1
-        named = [
-            f"{variable}={phase}: {component.states[s]}"
-            for phase, s in enumerate(component.visible)
-        ]
-        lines += ["", *comments(named), f"module m_{variable}"]
-        lines.append(
-            f"  {variable} : [0..{max(size - 1 + several, 1)}] init "
-            f"{size if several else start.argmax()};"
-        )
-        commands = [
-            (size, "", np.flatnonzero(start), start[start > 0] * start_rate(fastest, unit))
-        ] * int(several)
-        notes += [START_NOTE] * int(several and START_NOTE not in notes)
-        for timer, rates in component.moves:
-            guard = f"{started} & {writer.truth(timer.guard.tree)}" if timer.guard else ""
-            commands += [
-                (int(r), guard, rates[[r]].indices, rates[[r]].data * per_unit)
-                for r in np.unique(rates.tocoo().row)
-            ]
-        for origin, guard, targets, values in commands:
-            updates = " + ".join(
-                f"{v!r} : ({variable}'={t})" for t, v in zip(targets, values.tolist(), strict=True)
-            )
-            lines.append(f"  [] {variable}={origin}{guard} -> {updates};")
-        lines.append("endmodule")
-    lines += ["", f'label "down" = {writer.truth(product.down.tree)}{started};']
+def as_prism(product: Product, heading: Heading) -> Written:
+    """With the label "down" and the reward "loss"."""
+    writer = _Writer(product, heading.unit)
+    notes = [START_NOTE] if any(map(_has_start_state, product.components)) else []
+    how_to_read = f"Unit of time: {heading.unit}. Storm reads this with --prismcompat."
+    lines = [*comments([how_to_read, *heading.notes, *notes]), "", "ctmc"]
+    for position in range(len(product.components)):
+        lines += ["", *writer.module(position)]
+    lines += ["", f'label "down" = {writer.truth(product.down.tree)}{writer.started};']
     if product.loss:
-        lines += [
-            'rewards "loss"',
-            *(f"  true{started} : {f!r} * {writer.number(term.tree)};" for f, term in product.loss),
-            "endrewards",
-        ]
-    return "\n".join(
-        [
-            *comments([f"Unit of time: {unit}. Storm reads this with --prismcompat.", *notes]),
-            *lines,
-            "",
-        ]
-    )
+        lines.append('rewards "loss"')
+        for factor, term in product.loss:
+            lines.append(f"  true{writer.started} : {factor!r} * {writer.number(term.tree)};")
+        lines.append("endrewards")
+    return Written("\n".join([*lines, ""]), notes)
+
+
+def _has_start_state(component: Component) -> bool:
+    """Whether it may begin in several phases, and so gets one more that leads into them."""
+    return bool(np.count_nonzero(component.initial_phases) > 1)
+
+
+def _command(variable: str, origin: int, guard: str, targets: Ints, rates: Floats) -> str:
+    updates = (f"{r!r} : ({variable}'={to})" for to, r in zip(targets, rates.tolist(), strict=True))
+    return f"  [] {variable}={origin}{guard} -> {' + '.join(updates)};"
 
 
 class _Writer:
     """PRISM keeps truths and numbers apart, which the model's language does not."""
 
-    def __init__(self, product: Product, variables: Sequence[str]) -> None:
-        self._product, self._variables = product, variables
+    def __init__(self, product: Product, unit: str) -> None:
+        self._product, self._unit = product, unit
+        self._variables = identifiers("s", [component.name for component in product.components])
+        moves = (own for component in product.components for own in component.moves)
+        self._fastest = max((own.rates_per_s.max() for own in moves), default=0) * seconds_per(unit)
+        # Until every component has left its start state, nothing may read it.
+        self.started = "".join(
+            f" & {variable}<{component.size}"
+            for component, variable in zip(product.components, self._variables, strict=True)
+            if _has_start_state(component)
+        )
+
+    def module(self, position: int) -> list[str]:
+        component, variable = self._product.components[position], self._variables[position]
+        start, phases = component.initial_phases, enumerate(component.state_of_phase)
+        lines = comments(f"{variable}={phase}: {component.states[s]}" for phase, s in phases)
+        lines.append(f"module m_{variable}")
+        if _has_start_state(component):
+            rates = start[start > 0] * start_rate(self._fastest, self._unit)
+            lines.append(f"  {variable} : [0..{component.size}] init {component.size};")
+            lines.append(_command(variable, component.size, "", np.flatnonzero(start), rates))
+        else:
+            lines.append(f"  {variable} : [0..{max(component.size - 1, 1)}] init {start.argmax()};")
+        for timer, rates_per_s in component.moves:
+            guard = f"{self.started} & {self.truth(timer.guard.tree)}" if timer.guard else ""
+            for origin in np.unique(rates_per_s.tocoo().row).tolist():
+                row = rates_per_s[[origin]]
+                rates = row.data * seconds_per(self._unit)
+                lines.append(_command(variable, origin, guard, row.indices, rates))
+        return [*lines, "endmodule"]
 
     def truth(self, node: ast.expr) -> str:
         part = part_of(node, ast.unparse(node))
@@ -128,9 +127,9 @@ class _Writer:
         raise _no_equivalent(node)
 
     def _one_of(self, component: int, part: Expression) -> str:
-        visible = self._product.components[component].visible
+        states = self._product.components[component].state_of_phase
         holds = np.flatnonzero(
-            self._product.evaluate(part, {component: visible}) * np.ones(len(visible))
+            self._product.evaluate(part, {component: states}) * np.ones(len(states))
         )
         return (
             "("

@@ -90,8 +90,8 @@ class Ledger:
         found = [
             Caveat(
                 reason,
-                f"{counted(self.rows[reason], 'row')} {name}, "
-                f"first at {self.first_place[reason]}. {advice}",
+                f"{counted(self.rows[reason], 'row')} {name}, first at {self.first_place[reason]}. "
+                f"{advice}",
             )
             for reason, (name, advice) in (UNUSED | REMARKED).items()
             if advice and self.rows[reason]

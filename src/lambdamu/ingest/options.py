@@ -29,7 +29,7 @@ Names = Annotated[tuple[Text, ...], BeforeValidator(_as_several)]
 Words = Annotated[tuple[Text, ...], BeforeValidator(_split_at_commas)]
 
 
-class Reading(Schema):
+class ReadingOptions(Schema):
     """What the user said about a log. Whatever is left out is taken from the log itself."""
 
     time: Text | None = None
@@ -71,27 +71,50 @@ def flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
-def reading_from(options: Mapping[str, Any]) -> Reading:
-    """Check `options`, which override those in the YAML file that `settings` names."""
-    given = {name: value for name, value in options.items() if value not in (None, (), [])}
+def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
+    """Check the `named` options, which override those in the YAML file that `settings` names."""
+    given = {name: value for name, value in named.items() if value not in (None, (), [])}
     if "settings" in given:
         document = load_yaml(given.pop("settings"))
         if isinstance(document.data, dict):
             for key in list(document.data):
                 document.data[str(key).replace("-", "_")] = document.data.pop(key)
-        given = document.checked(Reading).given() | given
-    reading = Document(given, "option").checked(Reading)
+        given = document.checked(ReadingOptions).given() | given
+    options = Document(given, "option").checked(ReadingOptions)
     for option in ("interval", "max_gap"):
-        if reading.seconds(option) == 0:
+        if options.seconds(option) == 0:
             raise InputError("is zero.", "Give a length of time, such as 0.1s.", flag(option))
-    reading.seconds("min_failure"), reading.seconds("min_recovery")
-    if reading.failed_when and (reading.state or reading.states):
+    for option in ("min_failure", "min_recovery"):
+        options.seconds(option)
+    if options.failed_when and (options.state or options.states):
         raise InputError(
             "--failed-when and --state or --states both say what the state is.", "Give only one."
         )
-    names = {state.casefold() for state in reading.states}
-    if reading.states and (not 2 <= len(names) == len(reading.states) <= 30 or "" in names):
+    names = {state.casefold() for state in options.states}
+    if options.states and (not 2 <= len(names) == len(options.states) <= 30 or "" in names):
         raise InputError(
             "needs 2 to 30 different names.", "Write --states ok,degraded,lost, say.", "--states"
         )
-    return reading
+    return options
+
+
+class NeedsInterval(InputError):
+    """The log does not show how far apart its rows are; --interval would settle that."""
+
+
+class NeedsCriterion(InputError):
+    """The log does not show which rows are failures; --failed-when would settle that."""
+
+
+def as_words(options: Mapping[str, Any]) -> list[str]:
+    """`options` as they are typed on a command line."""
+    words = []
+    for option, value in options.items():
+        values = [str(v) for v in (value if isinstance(value, list) else [value])]
+        if option == "window":
+            words += [flag(option), *values]
+        elif option == "states":
+            words += [flag(option), ",".join(values)]
+        else:
+            words += [word for v in values for word in (flag(option), v)]
+    return words

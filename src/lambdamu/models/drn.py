@@ -7,7 +7,7 @@ from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.files import PathLike, read_document
 from lambdamu.core.units import NUMBER
-from lambdamu.models.machine import MOST_STATES
+from lambdamu.models.machine import MOST_MACHINE_STATES
 
 DOWN_LABELS = {"down", "failed", "fail"}
 _VALUE = rf"{NUMBER}(?:/[1-9]\d*)?"
@@ -31,7 +31,7 @@ def load_drn(path: PathLike) -> Document:
         if (
             (state := _STATE.fullmatch(line))
             and f"s{state[1]}" not in states
-            and len(states) < MOST_STATES
+            and len(states) < MOST_MACHINE_STATES
         ):
             origin, labels = f"s{state[1]}", set(state[3].replace('"', " ").split())
             states[origin] = {
@@ -48,8 +48,12 @@ def load_drn(path: PathLike) -> Document:
                 }
             )
         elif line and not line.startswith(("//", "action")):
-            remedy = f"Expected a new state (at most {MOST_STATES:,}), an action, or TARGET : RATE."
-            raise InputError(f"{quoted(line)} cannot be read.", remedy, f"{path}:{number}")
+            raise InputError(
+                f"{quoted(line)} cannot be read.",
+                f"Expected a new state (at most {MOST_MACHINE_STATES:,}), an action, or TARGET : "
+                "RATE.",
+                f"{path}:{number}",
+            )
     declared = re.search(r"@nr_states\s+(\d+)", head)
     if (declared and int(declared[1]) != len(states)) or sum(
         s["initial"] for s in states.values()

@@ -2,19 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.distributions import Exponential
+from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
-from lambdamu.core.results import Condition, Label, show_condition
+from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition, show_condition
 from lambdamu.core.uncertainty import Fit, Values
-from lambdamu.estimate.formula import Design, predicted
-from lambdamu.estimate.sojourn_fits import FAMILIES
-from lambdamu.ingest.cells import label_of
-from lambdamu.models.amounts import Formula
+from lambdamu.estimate.fitting.families import distribution_of
+from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
+from lambdamu.estimate.methods.regression.design import Design
+from lambdamu.ingest.formats.cells import label_of
 from lambdamu.models.machine import Edge
+from lambdamu.models.parameters import Formula
 from lambdamu.models.schema import Fitted
 from lambdamu.models.timings import Duration
+
+
+class FittedRates(NamedTuple):
+    """What a model takes from estimated rates. `inputs` are the files that they came from."""
+
+    fits: Sequence[Fit]
+    caveats: Sequence[Caveat]
+    inputs: Sequence[Input]
+    confidence: float | None
 
 
 @dataclass
@@ -100,7 +111,7 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
     method = fitted.method or "regression"
     for position, fit in enumerate(() if found else fits):
         if fit.design and method in (fit.method, fit.method.removesuffix("_regression")):
-            Design(**fit.design).covariates(where)
+            Design.of(fit).covariates(where)
             return [({}, position)]
     if not found:
         known = "; ".join(
@@ -114,18 +125,17 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
 
 
 def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) -> None:
-    family = FAMILIES.get(fit.method.removesuffix("_regression"), Exponential)
+    family = distribution_of(fit.method.removesuffix("_regression"))
     where = {name: label_of(value) for name, value in fitted.where.items()}
     for name, power in family.PARAMETERS.items():
         key = f"{fitted.event}_{name}"
         if fit.design:
-            feed.covariates[f"{edge.label}.{name}"] = Design(**fit.design).covariates(where)
-            feed.extrapolated += filter(None, [Design(**fit.design).outside(where)])
-        if key + "@0" * bool(fit.design) not in fit.centre:
+            feed.covariates[f"{edge.label}.{name}"] = Design.of(fit).covariates(where)
+            feed.extrapolated += filter(None, [Design.of(fit).outside(where)])
+        if (coefficient_name(key) if fit.design else key) not in fit.centre:
             events = dict.fromkeys(key.rpartition("_")[0] for key in fit.centre)
             raise InputError(
-                f"the {fit.method} "
-                f"fit{' for ' * bool(fit.condition)}{show_condition(fit.condition)} has no event "
+                f"the {fit.method} fit{for_condition(fit.condition)} has no event "
                 f"{quoted(fitted.event)}.",
                 f"It has: {listed(events)}. The caveats of the rates say if a fit was impossible.",
                 edge.place,

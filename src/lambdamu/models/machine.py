@@ -3,23 +3,33 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.distributions import Distribution, Exponential, Lomax
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions.exponential import NEVER, Exponential
+from lambdamu.core.distributions.pareto import Lomax
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
 from lambdamu.core.expressions import Expression
-from lambdamu.markov.process import Clock, Process
-from lambdamu.models.amounts import Formula, Parameters, Values
+from lambdamu.markov.semi_markov.process import Clock, Process
+from lambdamu.models.parameters import Formula, Parameters, ParameterValues
 from lambdamu.models.schema import State, Transition
 from lambdamu.models.timings import Duration, read_timing
 
-MOST_STATES = 5000
+MOST_MACHINE_STATES = 5000
 # The name of the time in a rate, unless a parameter has it.
-TIME = "t"
+TIME_VARIABLE = "t"
 _SUM_TOLERANCE = 1e-9
+
+
+class Numbers(NamedTuple):
+    """What a model lacks: the `fitted` times by their edges' labels, and its parameters' values."""
+
+    fitted: Mapping[str, Duration]
+    values: ParameterValues
 
 
 @dataclass(frozen=True)
@@ -35,8 +45,12 @@ class Edge:
     guard: Expression | None = None
     varies: bool = False
 
-    def clock(self, duration: Duration, values: Values) -> Clock:
-        """The transition with its numbers."""
+    def bound(self, numbers: Numbers) -> Clock:
+        """The transition with its fitted time, if it has one, and its numbers."""
+        return self.clock(numbers.fitted.get(self.label, self.duration), numbers.values)
+
+    def clock(self, duration: Duration, values: ParameterValues) -> Clock:
+        """The transition with the time `duration`."""
         try:
             shares = (
                 summing_to_one([s(values) for s in self.shares], "shares")
@@ -59,7 +73,7 @@ class Machine:
     down: Flags
     place: str
 
-    def initial_shares(self, values: Values) -> Floats:
+    def initial_shares(self, values: ParameterValues) -> Floats:
         """The distribution at time 0."""
         shares = np.zeros(len(self.states))
         try:
@@ -70,7 +84,7 @@ class Machine:
             raise error.at(self.place) from None
         return shares
 
-    def losses(self, values: Values) -> Floats:
+    def losses(self, values: ParameterValues) -> Floats:
         """Each state's loss."""
         losses = np.zeros(len(self.states))
         for state, formula in self.loss.items():
@@ -80,18 +94,19 @@ class Machine:
                 raise InputError(cause, "Make it 0 or more.", self.place)
         return losses
 
-    def process(self, durations: Mapping[str, Duration], values: Values) -> Process:
-        """The machine with its numbers. `durations` has the fitted ones, by their edge's label."""
+    def process(self, numbers: Numbers) -> Process:
+        """The machine with its numbers."""
         races: list[list[tuple[Edge, Clock]]] = [[] for _ in self.states]
         for edge in self.edges:
-            clock = edge.clock(durations.get(edge.label, edge.duration), values)
-            if clock.time != Exponential(0):
+            clock = edge.bound(numbers)
+            if clock.time != NEVER:
                 races[edge.origin].append((edge, clock))
         for race in races:
             if not all(isinstance(clock.time, Exponential) for _, clock in race):
                 check_race([(edge.place, clock.time) for edge, clock in race])
         return Process(
-            tuple(tuple(clock for _, clock in race) for race in races), self.initial_shares(values)
+            tuple(tuple(clock for _, clock in race) for race in races),
+            self.initial_shares(numbers.values),
         )
 
 
@@ -105,9 +120,9 @@ def read_machine(
 ) -> Machine:
     """The machine that stands at `path` in the document."""
     place = document.place([*path, "states"])
-    if not 0 < len(states) <= MOST_STATES:
+    if not 0 < len(states) <= MOST_MACHINE_STATES:
         raise InputError(
-            f"needs 1 to {MOST_STATES:,} states.",
+            f"needs 1 to {MOST_MACHINE_STATES:,} states.",
             "List them under states, or use components.",
             place,
         )
@@ -122,7 +137,7 @@ def read_machine(
     if not initial:
         raise InputError("no state is initial.", "Give one of them {initial: 1}.", place)
     edges: dict[str, Edge] = {}
-    also = {} if TIME in parameters.values({}) else {TIME: 1}
+    also = {} if TIME_VARIABLE in parameters.values({}) else {TIME_VARIABLE: 1}
     for number, transition in enumerate(transitions):
         where = (*path, "transitions", number)
         shares = transition.to if isinstance(transition.to, dict) else {}

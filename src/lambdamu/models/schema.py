@@ -1,9 +1,14 @@
 """The model file, format 1. docs/model.schema.json is generated from these classes."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions.gamma import Gamma
+from lambdamu.core.distributions.lognormal import Lognormal
+from lambdamu.core.distributions.pareto import Lomax, Pareto
+from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.documents import Schema
 from lambdamu.core.results import Label
 
@@ -48,14 +53,15 @@ class Fitted(Schema):
 class Timing(Schema):
     """Exactly one way to say how long something takes."""
 
+    # A key that is annotated with a distribution gives that one's parameters, in their order.
     rate: Amount | None = None
     after: Amount | None = None
-    weibull: ShapeAndScale | None = None
-    lognormal: LognormalTime | None = None
-    gamma: ShapeAndScale | None = None
+    weibull: Annotated[ShapeAndScale | None, Weibull] = None
+    lognormal: Annotated[LognormalTime | None, Lognormal] = None
+    gamma: Annotated[ShapeAndScale | None, Gamma] = None
     erlang: ErlangTime | None = None
-    pareto: ShapeAndScale | None = None
-    lomax: ShapeAndScale | None = None
+    pareto: Annotated[ShapeAndScale | None, Pareto] = None
+    lomax: Annotated[ShapeAndScale | None, Lomax] = None
     uniform: tuple[Amount, Amount] | None = None
     empirical: Annotated[list[Amount], Field(min_length=1)] | None = None
     fitted: Fitted | None = None
@@ -93,58 +99,6 @@ class Resolution(Schema):
     step: Amount
 
 
-Value = StrictBool | StrictInt | StrictStr
-
-
-class Variable(Schema):
-    """One of `values`, a whole number within `range`, or else true or false."""
-
-    values: list[Value] = Field(default_factory=list)
-    range: tuple[StrictInt, StrictInt] | None = None
-    initial: Value
-
-
-class Delay(Timing):
-    """Runs from a `start` event to a `break` event; without them, while a transition waits on
-    it.
-    """
-
-    start: list[str] = Field(default_factory=list)
-    stop: list[str] = Field(default_factory=list, alias="break")
-
-
-class ChartTransition(Schema):
-    """Instantaneous, unless it is `on` a delay."""
-
-    origin: Name = Field(alias="from")
-    to: Name
-    on: str | None = None
-    when: str | None = None
-    do: dict[str, Value] = Field(default_factory=dict)
-    event: str | None = None
-    priority: StrictInt = 0
-
-
-class Nesting(Schema):
-    """One of `states` is active at a time, and all of `parallel`."""
-
-    states: dict[Name, "ChartState | None"] = Field(default_factory=dict)
-    parallel: dict[Name, "ChartState | None"] = Field(default_factory=dict)
-
-
-class ChartState(Nesting):
-    initial: bool = False
-    critical: StrictBool = False
-
-
-class Statechart(Nesting):
-    variables: dict[str, Variable] = Field(default_factory=dict)
-    inputs: dict[str, Annotated[list[Value], Field(min_length=1)]] = Field(default_factory=dict)
-    delays: dict[str, Delay] = Field(default_factory=dict)
-    transitions: list[ChartTransition] = Field(default_factory=list)
-    critical: str | None = None
-
-
 class ModelFile(Schema):
     """A lambdamu model."""
 
@@ -159,4 +113,21 @@ class ModelFile(Schema):
     down: str | None = None
     loss: Amount | None = None
     resolution: Resolution | None = None
-    statechart: Statechart | None = None
+
+
+class DistributionKey(NamedTuple):
+    """How a model file writes a distribution: under `key`, with these names for its parameters."""
+
+    key: str
+    parameters: tuple[str, ...]
+
+
+def distribution_keys() -> dict[type[Distribution], DistributionKey]:
+    """The distributions that `Timing` names."""
+    keys = {}
+    for key, entry in Timing.model_fields.items():
+        for mark in entry.metadata:
+            if isinstance(mark, type) and issubclass(mark, Distribution):
+                parameters, _ = get_args(entry.annotation)
+                keys[mark] = DistributionKey(key, tuple(parameters.model_fields))
+    return keys

@@ -4,31 +4,27 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from lambdamu.core import distributions as d
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions.empirical import Empirical
+from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions.gamma import Gamma
+from lambdamu.core.distributions.uniform import Uniform
 from lambdamu.core.errors import InputError, listed
-from lambdamu.models.amounts import Formula, Parameters, Values
-from lambdamu.models.schema import Fitted, Timing
+from lambdamu.models.parameters import Formula, Parameters, ParameterValues
+from lambdamu.models.schema import Fitted, Timing, distribution_keys
 
-Make = Callable[..., d.Distribution]
+Make = Callable[..., Distribution]
+_DISTRIBUTIONS = {own.key: distribution for distribution, own in distribution_keys().items()}
 
 
-def _uniform(earliest_s: float, latest_s: float) -> d.Distribution:
+def _uniform(earliest_s: float, latest_s: float) -> Distribution:
     if latest_s < earliest_s:
         raise InputError("uniform ends before it begins.", "Give the shorter time first.")
-    return d.Uniform(earliest_s, latest_s) if latest_s > earliest_s else d.Empirical((latest_s,))
+    return Uniform(earliest_s, latest_s) if latest_s > earliest_s else Empirical((latest_s,))
 
 
-def _one_of(*times_s: float) -> d.Distribution:
-    return d.Empirical(times_s)
-
-
-_SHAPED: dict[str, Make] = {
-    "weibull": d.Weibull,
-    "lognormal": d.Lognormal,
-    "gamma": d.Gamma,
-    "pareto": d.Pareto,
-    "lomax": d.Lomax,
-}
+def _one_of(*times_s: float) -> Distribution:
+    return Empirical(times_s)
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ class Duration:
     zero_allowed: bool = False
     fitted: Fitted | None = None
 
-    def __call__(self, values: Values) -> d.Distribution:
+    def __call__(self, values: ParameterValues) -> Distribution:
         numbers = [formula(values) for formula in self.formulas]
         for number in numbers:
             if not (0 < number < math.inf or (number == 0 and self.zero_allowed)):
@@ -50,12 +46,14 @@ class Duration:
         return self.make(*numbers)
 
 
+# Stands in where a transition's time does not matter, or is given elsewhere.
+UNIT_RATE = Duration(lambda: Exponential(1.0), ())
+
+
 def read_timing(
     timing: Timing, label: str, parameters: Parameters, also: Mapping[str, int] = {}
 ) -> Duration:
-    """The one time that `timing` gives. `label` names the numbers in it; `also` may be in a
-    rate.
-    """
+    """The one time that `timing` gives. `label` names its numbers; a rate may use `also`."""
     given = [key for key in Timing.model_fields if getattr(timing, key) is not None]
     if len(given) != 1:
         raise InputError(
@@ -68,7 +66,7 @@ def read_timing(
 
     if timing.rate is not None:
         return Duration(
-            d.Exponential, (parameters.amount(timing.rate, -1, f"{label}.rate", also),), True
+            Exponential, (parameters.amount(timing.rate, -1, f"{label}.rate", also),), True
         )
     if timing.after is not None:
         return Duration(_one_of, (amount(timing.after, 1, "after"),), True)
@@ -81,10 +79,12 @@ def read_timing(
         )
     if erlang := timing.erlang:
         return Duration(
-            lambda mean_s: d.Gamma(erlang.phases, mean_s / erlang.phases),
+            lambda mean_s: Gamma(erlang.phases, mean_s / erlang.phases),
             (amount(erlang.mean, 1, "mean"),),
         )
     if timing.fitted:
-        return Duration(d.Exponential, (), fitted=timing.fitted)
-    (shape, first), (scale, second) = getattr(timing, given[0])
-    return Duration(_SHAPED[given[0]], (amount(first, 0, shape), amount(second, 1, scale)))
+        return Duration(Exponential, (), fitted=timing.fitted)
+    (key,) = given
+    distribution = _DISTRIBUTIONS[key]
+    entries = zip(getattr(timing, key), distribution.PARAMETERS.values(), strict=True)
+    return Duration(distribution, tuple(amount(x, power, name) for (name, x), power in entries))

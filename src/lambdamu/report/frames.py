@@ -9,7 +9,7 @@ from typing import Any
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, write_text, written_whole
-from lambdamu.core.results import Caveat, Label
+from lambdamu.core.results import Caveat, Label, free_name
 from lambdamu.core.units import NUMBER
 
 DataFrame = Any
@@ -46,11 +46,6 @@ def flat_frame(entries: Sequence[Mapping[str, Any]], caveats: Sequence[Caveat]) 
             codes[key] = " ".join(dict.fromkeys(found))
     columns["caveats"] = [codes[str(entry["condition"])] for entry in entries]
     return pd.DataFrame(columns)
-
-
-def free_name(name: str, taken: Sequence[str], prefix: str) -> str:
-    """`name`, with `prefix` before it if it is taken."""
-    return free_name(f"{prefix}_{name}", taken, prefix) if name in taken else name
 
 
 def label_column(values: Sequence[Label]) -> Any:

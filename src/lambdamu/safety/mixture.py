@@ -4,19 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.core.results import Condition, show_condition
-from lambdamu.ingest.cells import label_of
+from lambdamu.core.results import show_condition
+from lambdamu.ingest.columns.conditions import parse_condition
 from lambdamu.models.fitted import Feed
-
-
-def parse_condition(text: str, option: str) -> Condition:
-    """'rain=25,fog=0'."""
-    pairs = [part.partition("=") for part in text.split(",")]
-    if not all(name.strip() and mark for name, mark, _ in pairs):
-        raise InputError(
-            f"{quoted(text)} is not a condition.", "Write it like rain=25,fog=0.", option
-        )
-    return {name.strip(): label_of(value) for name, _, value in pairs}
 
 
 def mixed(feeds: Sequence[Feed], shares: Mapping[str, float]) -> list[tuple[Feed, float]]:

@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.results import Verdict, make_row
 from lambdamu.core.units import parse_quantity, seconds_per
-from lambdamu.safety.study import POWERS, Finding, Key
+from lambdamu.models.measures import Measure
+from lambdamu.safety.study import ModelResult
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _QUANTITY = r"\s*(\w+)\s*(?:\(\s*['\"]?(.+?)['\"]?\s*\))?\s*"
@@ -24,33 +26,41 @@ class Requirement:
     comparison: str
     limit: float
 
-    def applies_to(self, key: Key) -> bool:
+    def applies_to(self, measure: Measure) -> bool:
         """Whether it is about `key`."""
-        return (key.quantity, key.state) == (self.quantity, self.state)
+        return (measure.quantity, measure.state) == (self.quantity, self.state)
 
-    def unfavourable(self, findings: Sequence[Finding]) -> float:
+    def unfavourable(self, results: Sequence[ModelResult]) -> float:
         """The value or limit that comes closest to breaking it."""
         above = self.comparison.startswith("<")
         ends = [
-            (f.interval.high if above else f.interval.low) if f.uncertain else f.interval.value
-            for f in findings
-            if self.applies_to(f.key)
+            (own.interval.high if above else own.interval.low)
+            if own.uncertain
+            else own.interval.value
+            for own in results
+            if self.applies_to(own.measure)
         ]
         ends = [(math.inf if above else 0.0) if math.isnan(end) else end for end in ends]
         return max(ends) if above else min(ends)
+
+    def verdict(self, results: Sequence[ModelResult], unit: str) -> Verdict:
+        """Whether `results` meet it."""
+        worst, power = self.unfavourable(results), Measure(self.quantity).power
+        judged, limit = (make_row("", value, power, unit) for value in (worst, self.limit))
+        return Verdict(self.text, self.is_met_by(worst), judged.value, limit.value, limit.unit)
 
     def is_met_by(self, value: float) -> bool:
         """Whether `value` keeps the limit."""
         return bool(_COMPARISONS[self.comparison](value, self.limit))
 
 
-def parse_subject(text: str, keys: Sequence[Key], option: str) -> tuple[str, str | None]:
+def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[str, str | None]:
     """'risk' or 'probability(S3)', if it is among `keys`."""
     match = re.fullmatch(_QUANTITY, text)
-    if match and any((key.quantity, key.state) == match.groups() for key in keys):
+    if match and any((measure.quantity, measure.state) == match.groups() for measure in measures):
         return match[1], match[2]
     known = dict.fromkeys(
-        k.quantity if k.state is None else f"{k.quantity}({k.state})" for k in keys
+        k.quantity if k.state is None else f"{k.quantity}({k.state})" for k in measures
     )
     timed = " Values over time need --at." if "unreliability" in text or "reach" in text else ""
     raise InputError(
@@ -60,7 +70,7 @@ def parse_subject(text: str, keys: Sequence[Key], option: str) -> tuple[str, str
     )
 
 
-def parse_requirement(text: str, keys: Sequence[Key], unit: str) -> Requirement:
+def parse_requirement(text: str, measures: Sequence[Measure], unit: str) -> Requirement:
     """A bare number for a time or a rate is in `unit`."""
     match = re.fullmatch(r"(.+?)(?<!-)(<=|>=|<|>)([^<>=]+)", text)
     if not match:
@@ -69,12 +79,12 @@ def parse_requirement(text: str, keys: Sequence[Key], unit: str) -> Requirement:
             'Write it like "risk < 1e-8" or "mttf > 1000 h", and repeat --require for several.',
             "--require",
         )
-    quantity, state = parse_subject(match[1], keys, "--require")
+    quantity, state = parse_subject(match[1], measures, "--require")
     try:
         limit, power = parse_quantity(match[3])
     except InputError as error:
         raise error.at("--require") from None
-    wanted = POWERS.get(quantity, 0)
+    wanted = Measure(quantity).power
     if power not in (0, wanted):
         raise InputError(
             f"The unit in {quoted(text)} does not suit {quantity}.", "Correct it.", "--require"

@@ -1,59 +1,57 @@
-"""A model with its rates and settings: the quantities it gives, and their uncertainty."""
+"""A model with its rates and settings: the measures that it gives, and their uncertainty."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer, choose_from, quoted
-from lambdamu.core.results import Condition, Interval
+from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval, Row, make_row
 from lambdamu.core.uncertainty import Fit, Values, carry
 from lambdamu.core.units import show_time
-from lambdamu.markov.system import Shares, System
-from lambdamu.models.chart_system import ChartSystem
-from lambdamu.models.definition import Definition
 from lambdamu.models.fitted import Feed
+from lambdamu.models.kind import ModelKind, Solver
+from lambdamu.models.machine import Numbers
+from lambdamu.models.measures import KEPT, PROBABILITIES, Measure
+from lambdamu.models.parameters import Parameters
 
-POWERS = {"mttf": 1, "failure_frequency": -1, "expected_loss": -1}
-CHANCES = ("probability", "unavailability", "unreliability", "reach_max", "reach_min")
-_KEPT = "kept"
-
-
-class Key(NamedTuple):
-    """A quantity; for one state or in total; at a time or in the long run."""
-
-    quantity: str
-    state: str | None = None
-    time_s: float | None = None
+# A point of each fit, by the fit's position.
+Points = Mapping[int, Values]
 
 
-class Finding(NamedTuple):
-    """A quantity's value in seconds. Without `uncertain`, it has no limits rather than open
-    ones.
-    """
+class ModelResult(NamedTuple):
+    """A measure's value in seconds. Unless `uncertain`, it has no limits rather than open ones."""
 
-    key: Key
+    measure: Measure
     interval: Interval
     condition: Condition
     uncertain: bool = False
+
+    def row(self, unit: str, **about: Any) -> Row:
+        """The result in the user's unit."""
+        quantity, state, time_s = self.measure
+        about |= {"state": state, "time": time_s, "condition": self.condition}
+        return make_row(quantity, self.interval, self.measure.power, unit, **about)
 
 
 @dataclass(frozen=True)
 class Study:
     """`feeds` has the share of time under each condition; most studies have just one."""
 
-    definition: Definition
+    kind: ModelKind
+    parameters: Parameters
     feeds: Sequence[tuple[Feed, float]]
     fits: Sequence[Fit]
     changes: Mapping[str, float]
     given_not: Sequence[str] = ()
     condition: Condition = field(default_factory=dict)
-    # For a caller that asks for the same keys many times.
+    # For a caller that asks for the same measures many times.
     remembered: dict[object, Floats] = field(default_factory=dict)
-    _central: dict[int, System | ChartSystem] = field(default_factory=dict)
+    _central: dict[int, Solver] = field(default_factory=dict)
 
     @property
     def fits_used(self) -> list[int]:
@@ -65,52 +63,44 @@ class Study:
         """The middle of each fit."""
         return {position: dict(self.fits[position].centre) for position in self.fits_used}
 
-    def keys(self, times_s: Sequence[float]) -> list[Key]:
-        """All that the model can say."""
-        model, keys = self.definition, []
-        for time_s in (None, *times_s)[0 if model.has_long_run else 1 :]:
-            keys += [Key(q, None, time_s) for q in ("reach_max", "reach_min") if model.chart]
-            if model.has_down:
-                own = ["failure_frequency", "mttf"] if time_s is None else ["unreliability"]
-                keys += [Key(quantity, None, time_s) for quantity in ("unavailability", *own)]
-            if model.has_loss:
-                keys += [Key("risk", state, time_s) for state in (None, *model.state_names)]
-            keys += [Key("probability", state, time_s) for state in model.state_names]
-        if not keys:
+    @property
+    def uses_bounds(self) -> bool:
+        """Whether a fit that it draws on gives only a bound for some rate."""
+        return any(spread.bound for p in self.fits_used for spread in self.fits[p].spreads)
+
+    @property
+    def first_feed(self) -> Feed:
+        """The only feed, or the first of a mixture."""
+        (feed, _), *_ = self.feeds
+        return feed
+
+    def measures(self, times_s: Sequence[float]) -> list[Measure]:
+        """All that the model can say, in the long run and at `times_s`."""
+        measures = [own for time_s in (None, *times_s) for own in self.kind.measures(time_s)]
+        if not measures:
             raise InputError("This model has answers only at a time.", "Add --at 1h, say.")
-        return keys
+        return measures
 
-    def parameter_values(
-        self, feed: Feed, points: Mapping[int, Values], factors: Mapping[str, float] = {}
-    ) -> Values:
-        """All parameters under one condition, with some multiplied by `factors`."""
-        changes = feed.values(points) | dict(self.changes)
-        if factors:
-            base = self.definition.parameters.values(changes)
-            changes |= {
-                name: base[name] * factor for name, factor in factors.items() if name in base
-            }
-        return self.definition.parameters.values(changes)
+    def central_numbers(self) -> Numbers:
+        """The model's numbers under the first feed, at the estimates."""
+        return self._numbers(self.first_feed, self.centres, {})
 
-    def system(
-        self, feed: Feed, points: Mapping[int, Values], factors: Mapping[str, float] = {}
-    ) -> System | ChartSystem:
-        """The model with those parameters. The one at the centre is kept, with all that it
-        has solved.
-        """
-        central = not factors and points == self.centres
-        if central and id(feed) in self._central:
-            return self._central[id(feed)]
-        system = self.definition.system(
-            feed.durations, self.parameter_values(feed, points, factors)
-        )
-        return self._central.setdefault(id(feed), system) if central else system
+    def central_solver(self, feed: Feed) -> Solver:
+        """The model at the estimates. It is kept, with all that it has solved."""
+        if id(feed) not in self._central:
+            self._central[id(feed)] = self.kind.solver(self._numbers(feed, self.centres, {}))
+        return self._central[id(feed)]
+
+    def remarks(self, feed: Feed) -> list[Caveat]:
+        """The caveats on the model's structure and numerics."""
+        remarks = self.central_solver(feed).remarks()
+        return [Caveat(code, message, self.condition) for code, message in remarks.items()]
 
     def refuse_bounds(self) -> None:
         """Stop if a fitted rate has no value."""
         for feed, _ in self.feeds:
-            for name, (position, key, _) in feed.sources.items():
-                if any(s.bound and key in s.points[0] for s in self.fits[position].spreads):
+            for name, (position, parameter, _) in feed.sources.items():
+                if self.fits[position].only_bounds(parameter):
                     raise InputError(
                         f"The rates give only a bound for {name}, and this needs a value.",
                         "Use solve, or name another method in the fitted transition.",
@@ -118,66 +108,62 @@ class Study:
 
     def values(
         self,
-        keys: Sequence[Key],
+        measures: Sequence[Measure],
         factors: Mapping[str, float] = {},
-        points: Mapping[int, Values] | None = None,
+        points: Points | None = None,
         known: dict[object, Floats] | None = None,
     ) -> Floats:
-        """The quantities at `points` of the fits, by default their centres."""
+        """The measures at `points` (by default the centres), with parameters times `factors`."""
         points, known = points or self.centres, {} if known is None else known
-        risks = [i for i, key in enumerate(keys) if key.quantity == "risk"]
-        asked = [*keys, *(Key(_KEPT, None, keys[i].time_s) for i in risks)]
-        parts = []
+        risks = [i for i, measure in enumerate(measures) if measure.quantity == "risk"]
+        asked = [*measures, *(Measure(KEPT, None, measures[i].time_s) for i in risks)]
+        by_feed = []
         for number, (feed, _) in enumerate(self.feeds):
             same = (number, *feed.values(points).values())
             if same not in known:
-                known[same] = _measure(self.system(feed, points, factors), asked, self.set_aside())
-            parts.append(known[same])
-        weights, found = np.array([weight for _, weight in self.feeds]), parts[0].copy()
+                known[same] = self._solver(feed, points, factors).values(asked, self.set_aside())
+            by_feed.append(known[same])
         with np.errstate(all="ignore"):
-            if len(parts) > 1:
-                is_time = np.array([key.quantity == "mttf" for key in asked])
-                found = np.where(is_time, 1 / (weights @ (1 / np.array(parts))), weights @ parts)
+            values, kept = np.split(self._mixed(asked, by_feed), [len(measures)])
             if self.given_not:
-                found[risks] = np.where(
-                    found[len(keys) :] == 0, np.inf, found[risks] / found[len(keys) :]
-                )
-        return found[: len(keys)]
+                values[risks] = np.where(kept == 0, np.inf, values[risks] / kept)
+        return np.asarray(values)
 
-    def findings(self, keys: Sequence[Key], factors: Mapping[str, float] = {}) -> list[Finding]:
-        """The quantities with the limits that the fits' uncertainty gives them."""
+    def results(
+        self, measures: Sequence[Measure], factors: Mapping[str, float] = {}
+    ) -> list[ModelResult]:
+        """The measures with the limits that the fits' uncertainty gives them."""
         used, known = self.fits_used, dict[object, Floats]()
-        unresolved = np.zeros(len(keys), bool)
+        unresolved = np.zeros(len(measures), bool)
 
         def evaluate(points: list[Values]) -> Floats:
-            found = self.values(keys, factors, dict(zip(used, points, strict=True)), known)
-            unresolved[np.isnan(found)] = True
-            return found
+            values = self.values(measures, factors, dict(zip(used, points, strict=True)), known)
+            unresolved[np.isnan(values)] = True
+            return values
 
-        chance = np.array([key.quantity in CHANCES for key in keys])
+        # A row each for the value, the low and the high limit.
+        is_probability = np.array([measure.quantity in PROBABILITIES for measure in measures])
         if used:
-            table = np.array(carry(evaluate, [self.fits[position] for position in used], chance))
+            table = np.array(carry(evaluate, [self.fits[p] for p in used], is_probability))
         else:
-            table = np.array([evaluate([]), *np.full((2, len(keys)), np.nan)])
+            table = np.array([evaluate([]), *np.full((2, len(measures)), np.nan)])
         table[:, unresolved] = np.nan
-        table[:, chance] = np.minimum(table[:, chance], 1)
-        for key, failed in zip(keys, unresolved, strict=True):
-            # A first failure that is out of reach comes with its own caveat.
-            excused = (
-                key.quantity in ("mttf", "unreliability") and self.definition.subsystems[0].name
-            )
-            if failed and ((key.state is None and not excused) or len(keys) == 1):
-                raise unresolved_error(key)
-        undefined = np.isinf(table[0]) & np.array([key.quantity == "risk" for key in keys])
-        table[:, undefined] = np.nan
-        return [
-            Finding(key, Interval(*numbers), self.condition, bool(used))
-            for key, numbers in zip(keys, table.T.tolist(), strict=True)
-        ]
+        table[:, is_probability] = np.minimum(table[:, is_probability], 1)
+        for measure in itertools.compress(measures, unresolved):
+            is_needed = measure.state is None and not self.kind.may_leave_out(measure)
+            if is_needed or len(measures) == 1:
+                raise unresolved_error(measure)
+        results = []
+        for measure, numbers in zip(measures, table.T.tolist(), strict=True):
+            interval = Interval(*numbers)
+            is_undefined = measure.quantity == "risk" and math.isinf(interval.value)
+            interval = UNKNOWN if is_undefined else interval
+            results.append(ModelResult(measure, interval, self.condition, bool(used)))
+        return results
 
     def set_aside(self) -> Flags:
         """The states of --given-not."""
-        names = self.definition.state_names
+        names = self.kind.state_names
         for state in self.given_not:
             if state not in names:
                 raise InputError(
@@ -187,34 +173,31 @@ class Study:
                 )
         return np.array([name in self.given_not for name in names])
 
+    def _numbers(self, feed: Feed, points: Points, factors: Mapping[str, float]) -> Numbers:
+        changes = feed.values(points) | dict(self.changes)
+        if factors:
+            base = self.parameters.values(changes)
+            changes |= {name: base[name] * x for name, x in factors.items() if name in base}
+        return Numbers(feed.durations, self.parameters.values(changes))
 
-def unresolved_error(key: Key) -> NoTrustworthyAnswer:
+    def _solver(self, feed: Feed, points: Points, factors: Mapping[str, float]) -> Solver:
+        if not factors and points == self.centres:
+            return self.central_solver(feed)
+        return self.kind.solver(self._numbers(feed, points, factors))
+
+    def _mixed(self, measures: Sequence[Measure], by_feed: Sequence[Floats]) -> Floats:
+        """Each feed's values weighed by its share of time; an MTTF by its failure rate."""
+        if len(by_feed) == 1:
+            return np.array(by_feed[0])
+        shares, values = np.array([share for _, share in self.feeds]), np.array(by_feed)
+        is_mttf = np.array([measure.quantity == "mttf" for measure in measures])
+        return np.asarray(np.where(is_mttf, 1 / (shares @ (1 / values)), shares @ values))
+
+
+def unresolved_error(measure: Measure) -> NoTrustworthyAnswer:
     """The refusal of a value over time that did not settle."""
     return NoTrustworthyAnswer(
-        f"The {key.quantity} at {show_time(key.time_s or 0)} cannot be computed to 1e-4: the model "
-        "changes too abruptly around that time, or repeats too regularly until then.",
+        f"The {measure.quantity} at {show_time(measure.time_s or 0)} cannot be computed to 1e-4: "
+        "the model changes too abruptly around that time, or repeats too regularly until then.",
         "Ask for an earlier or slightly different time, or use lambdamu simulate.",
     )
-
-
-def _measure(system: System | ChartSystem, keys: Sequence[Key], set_aside: Flags) -> Floats:
-    if isinstance(system, ChartSystem):
-        return np.array([system.reach(k.time_s or 0, k.quantity == "reach_max") for k in keys])
-    shares: dict[float | None, Shares] = {}
-    index = {name: i for i, name in enumerate(system.names)}
-
-    def value(quantity: str, state: str | None, time_s: float | None) -> float:
-        if quantity == "mttf":
-            return system.mttf_s()
-        if quantity == "failure_frequency":
-            return system.failure_frequency_per_s()
-        if quantity == "unreliability":
-            return system.unreliability(math.inf if time_s is None else time_s)
-        if time_s not in shares:
-            shares[time_s] = system.shares(time_s, set_aside)
-        found = shares[time_s]
-        if state is None:
-            return {"unavailability": found.down, "risk": found.loss, _KEPT: found.kept}[quantity]
-        return float((found.loss_by_state if quantity == "risk" else found.states)[index[state]])
-
-    return np.array([value(*key) for key in keys])

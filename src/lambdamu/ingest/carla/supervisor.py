@@ -17,9 +17,9 @@ from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer,
 from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.carla.campaign import Campaign, Run
-from lambdamu.ingest.journal import Journal
-from lambdamu.ingest.store import read_record
-from lambdamu.ingest.store_folder import is_store, parts_of
+from lambdamu.ingest.store.adding import read_record
+from lambdamu.ingest.store.folder import is_store, parts_of
+from lambdamu.ingest.store.journal import Journal
 
 ATTEMPTS = 2
 _START_WITHIN_S = 60.0

@@ -1,0 +1,1 @@
+"""The one family of distributions of time, for fits, model files and simulation."""

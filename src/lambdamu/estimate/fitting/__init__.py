@@ -1,0 +1,1 @@
+"""What the methods share: maximum likelihood, confidence limits and goodness of fit."""

@@ -1,0 +1,64 @@
+"""The families of distributions that are fitted to sojourns. Each is a method of that name."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions.lognormal import Lognormal
+from lambdamu.core.distributions.pareto import Lomax
+from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.units import DIMENSIONLESS
+from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes, lifelines_weibull
+
+# A lognormal time with σ = 1 has a mean of about this many medians.
+_MEAN_OVER_MEDIAN = 1.6
+
+
+@dataclass(frozen=True)
+class Family:
+    """`first_guess` gives the logs of the parameters, from the times and their rough mean."""
+
+    distribution: type[Distribution]
+    first_guess: Callable[[CensoredTimes, float], Floats]
+    # Where the hazard of the data does not fall, the best shape of such a family is infinite.
+    needs_falling_hazard: bool = False
+
+    @property
+    def powers(self) -> Mapping[str, int]:
+        """The parameters, and the power of time in each."""
+        return self.distribution.PARAMETERS
+
+    @property
+    def has_shape(self) -> bool:
+        """Whether it is more than a constant rate."""
+        return DIMENSIONLESS in self.powers.values()
+
+    def clocks(self, targets: Sequence[int], logs: Floats) -> dict[int, Distribution]:
+        """One distribution for each target state, from the logs of all parameters in a row."""
+        make: Callable[..., Distribution] = self.distribution
+        with np.errstate(over="ignore"):
+            values = np.exp(logs).reshape(len(targets), -1)
+        return {target: make(*own) for target, own in zip(targets, values, strict=True)}
+
+
+FAMILIES: dict[str, Family] = {
+    "exponential": Family(Exponential, lambda _, mean_s: -np.log([mean_s])),
+    "weibull": Family(Weibull, lifelines_weibull),
+    "lognormal": Family(Lognormal, lambda _, mean_s: np.log([1.0, mean_s / _MEAN_OVER_MEDIAN])),
+    # With α = 3, the mean is half of β.
+    "pareto": Family(Lomax, lambda _, mean_s: np.log([3.0, 2 * mean_s]), needs_falling_hazard=True),
+}
+
+
+def shaped_families() -> list[str]:
+    """The names of all families but the exponential."""
+    return [name for name, family in FAMILIES.items() if family.has_shape]
+
+
+def distribution_of(method: str) -> type[Distribution]:
+    """The distribution whose parameters a method estimates. Most estimate a constant rate."""
+    return FAMILIES[method].distribution if method in FAMILIES else Exponential

@@ -1,0 +1,136 @@
+"""Fits by lifelines, behind guards.
+
+lifelines clips small probabilities and stops early, and returns huge numbers where no estimate
+exists. So callers rule those cases out first, and finish its answer on the unclipped likelihood.
+Times are handed over in units of a first guess of the scale, where its optimiser works best.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.estimate.sequences.sojourns import Sojourns
+
+# lifelines refuses a time of 0.
+_SHORTEST_TIME = 1e-12
+# A result this far from the first guess means that lifelines has run off.
+_LEAST_FACTOR, _LARGEST_FACTOR, _LARGEST_COEFFICIENT = 0.03, 30, 10
+# lifelines needs each entry to lie strictly before its time.
+_JUST_BEFORE = 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class CensoredTimes:
+    """`count` times that lie between two limits, each watched from `entry_s` on.
+
+    `longest_s` is infinite where a time is right-censored.
+    """
+
+    shortest_s: Floats
+    longest_s: Floats
+    entry_s: Floats
+    count: Floats
+
+
+def midpoint_times(stays: Sojourns, target: int) -> CensoredTimes:
+    """The times until `target`, as if each stay had begun in the middle of its step."""
+    shortest_s = stays.held_s + stays.lead_s / 2
+    return CensoredTimes(
+        shortest_s=shortest_s,
+        longest_s=np.where(stays.target == target, shortest_s + stays.tail_s, np.inf),
+        entry_s=(stays.entry_s + stays.lead_s / 2) * _JUST_BEFORE,
+        count=stays.count,
+    )
+
+
+def lifelines_exponential(times: CensoredTimes, guessed_mean_s: float) -> float:
+    """The log of the rate."""
+    # Despite its name, lifelines' lambda_ is the mean.
+    (mean,) = _fit("ExponentialFitter", ["lambda_"], times, guessed_mean_s)
+    return -float(np.log(mean * guessed_mean_s))
+
+
+def lifelines_weibull(times: CensoredTimes, guessed_scale_s: float) -> Floats:
+    """The logs of the shape and the scale."""
+    shape, scale = _fit("WeibullFitter", ["rho_", "lambda_"], times, guessed_scale_s)
+    return np.log([shape, scale * guessed_scale_s])
+
+
+def lifelines_weibull_regression(
+    times: CensoredTimes, covariates: Floats, pooled: Floats
+) -> Floats:
+    """The log of the shape, then the intercept and the coefficients of the log of the scale.
+
+    `pooled` has the logs of the shape and the scale in a fit without covariates.
+    """
+    import lifelines
+    import pandas as pd
+
+    _, log_scale = pooled
+    scale_s, names = np.exp(log_scale), [f"x{i}" for i in range(covariates.shape[1])]
+    table = pd.DataFrame(covariates, columns=names).assign(
+        low=np.maximum(times.shortest_s / scale_s, _SHORTEST_TIME),
+        high=np.maximum(times.longest_s / scale_s, _SHORTEST_TIME),
+        entry=times.entry_s / scale_s,
+        count=times.count,
+    )
+    with _guarded():
+        fitter = lifelines.WeibullAFTFitter().fit_interval_censoring(
+            table, "low", "high", entry_col="entry", weights_col="count"
+        )
+        log_shape, of_scale = fitter.params_["rho_"]["Intercept"], fitter.params_["lambda_"]
+        intercept, coefficients = of_scale["Intercept"], of_scale[names]
+        if np.abs([log_shape, intercept, *coefficients]).max() < _LARGEST_COEFFICIENT:
+            return np.array([log_shape, intercept + log_scale, *coefficients])
+    return np.append(pooled, np.zeros(len(names)))
+
+
+def _fit(
+    fitter_name: str, parameters: Sequence[str], times: CensoredTimes, unit_s: float
+) -> Floats:
+    """The `parameters` with time in units of `unit_s`; all 1 where lifelines finds none."""
+    import lifelines
+
+    with _guarded():
+        fitter = getattr(lifelines, fitter_name)()
+        fitter._scipy_fit_callback = _first_stage_stopper()
+        fitter.fit_interval_censoring(
+            np.maximum(times.shortest_s / unit_s, _SHORTEST_TIME),
+            np.maximum(times.longest_s / unit_s, _SHORTEST_TIME),
+            entry=times.entry_s / unit_s if times.entry_s.any() else None,
+            weights=times.count,
+            timeline=[1.0],
+            initial_point=np.ones(len(parameters)),
+        )
+        fitted = np.array([getattr(fitter, parameter) for parameter in parameters])
+        if ((fitted > _LEAST_FACTOR) & (fitted < _LARGEST_FACTOR)).all():
+            return fitted
+    return np.ones(len(parameters))
+
+
+@contextmanager
+def _guarded() -> Iterator[None]:
+    """Where lifelines fails, the first guess stands."""
+    failures = suppress(ValueError, TypeError, ArithmeticError, np.linalg.LinAlgError)
+    with warnings.catch_warnings(), np.errstate(all="ignore"), failures:
+        warnings.simplefilter("ignore")
+        yield
+
+
+def _first_stage_stopper() -> Callable[[Floats], None]:
+    """Ends lifelines' Nelder-Mead stage at once, as its gradient stage is several times quicker.
+
+    Should a later lifelines drop this hook, the fits only get slower.
+    """
+    stopped: list[bool] = []
+
+    def stop_once(_: Floats) -> None:
+        if not stopped:
+            stopped.append(True)
+            raise StopIteration
+
+    return stop_once

@@ -1,0 +1,34 @@
+"""The Wald confidence region of a fit, as points on its edge that a model can be solved at.
+
+The region is the ellipsoid (θ − θ̂)ᵀ Σ⁻¹ (θ − θ̂) ≤ z². Assumes that the estimate θ̂ is normal with
+covariance Σ. z is the quantile for one parameter, since each result is a single number.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.uncertainty import Spread
+from lambdamu.estimate.fitting.maximum_likelihood import Maximum
+
+_POINTS_ON_AN_ELLIPSE = 24
+# Keeps the exponential of a parameter finite.
+_LARGEST_LOG = 300
+
+
+def wald_spreads(
+    names: Sequence[str], peak: Maximum, quantile: float, transform: Callable[[Floats], Floats]
+) -> tuple[Spread, ...]:
+    """An ellipse for two parameters, and the ends of each principal axis for any other number."""
+    variances, directions = np.linalg.eigh(peak.covariance)
+    half_axes = (directions * np.sqrt(np.maximum(variances, 0)) * quantile).T
+
+    def spread(offsets: Floats) -> Spread:
+        points = (transform(np.clip(peak.at + o, -_LARGEST_LOG, _LARGEST_LOG)) for o in offsets)
+        return Spread(tuple(dict(zip(names, point.tolist(), strict=True)) for point in points))
+
+    if len(names) == 2:
+        angles = np.linspace(0, 2 * np.pi, _POINTS_ON_AN_ELLIPSE, endpoint=False)
+        return (spread(np.column_stack([np.cos(angles), np.sin(angles)]) @ half_axes),)
+    return tuple(spread(np.array([axis, -axis])) for axis in half_axes)

@@ -1,0 +1,114 @@
+"""The two methods with constant rates side by side, and the caveats on the recommended one."""
+
+import math
+from typing import NamedTuple
+
+from lambdamu.estimate.fitting.overdispersion import runs_differ
+from lambdamu.estimate.methods.exponential import exponential_rate
+from lambdamu.estimate.methods.panel.fit import RunInflation, fit_panel
+from lambdamu.estimate.methods.rate_estimates import (
+    independent_rates_result,
+    with_unavailability_at,
+)
+from lambdamu.estimate.methods.recommendation import recommended_method
+from lambdamu.estimate.methods.result import (
+    FAILURE,
+    FEW_EVENTS,
+    MOST_MISSED,
+    REPAIR,
+    MethodResult,
+    Questions,
+)
+from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.estimate.sequences.steps import Steps
+from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
+
+
+class ConstantRates(NamedTuple):
+    """With exact times there is no `panel` result, as it would equal the exponential one."""
+
+    exponential: MethodResult
+    panel: MethodResult | None
+
+    @property
+    def recommended(self) -> MethodResult:
+        """The one to use."""
+        return self.panel or self.exponential
+
+
+def constant_rates(evidence: Evidence, questions: Questions) -> list[MethodResult]:
+    """The results of `exponential` and, unless the times are exact, of `panel`."""
+    results = fit_constant_rates(evidence, questions.confidence)
+    return [with_unavailability_at(result, questions.at_s) for result in results if result]
+
+
+def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
+    """Both fits. Only the recommended one is widened where runs differ."""
+    steps = evidence.steps.pooled()
+    panel, inflation = None, RunInflation()
+    # Without both a failure and a repair, nothing shows that any were missed.
+    if all(steps.moves(state) and steps.time_s(state) for state in (OPERATIONAL, FAILED)):
+        panel, inflation = fit_panel(evidence.steps, confidence)
+
+    if recommended_method(evidence) == "exponential":
+        failure = exponential_rate(steps, OPERATIONAL, confidence, inflation.failure_rate)
+        repair = exponential_rate(steps, FAILED, confidence, inflation.repair_rate)
+        exponential = independent_rates_result("exponential", failure, repair)
+        widened = max(inflation.failure_rate, inflation.repair_rate) > 1
+        return ConstantRates(_with_caveats(exponential, steps, widened), None)
+
+    failure = exponential_rate(steps, OPERATIONAL, confidence)
+    repair = exponential_rate(steps, FAILED, confidence)
+    exponential = independent_rates_result("exponential", failure, repair)
+    panel = panel or independent_rates_result("panel", failure, repair)
+    if failure.value < (1 - MOST_MISSED) * panel.get(FAILURE.rate).value < math.inf:
+        message = (
+            f"Over {MOST_MISSED:.0%} of failures and repairs fall between two inspections. Only "
+            "panel allows for them; the rates of the other methods are too low."
+        )
+        exponential = exponential.with_caveats({"counting_too_low": message})
+    return ConstantRates(exponential, _with_caveats(panel, steps, widened=max(inflation) > 1))
+
+
+def _with_caveats(result: MethodResult, steps: Steps, widened: bool) -> MethodResult:
+    return result.with_caveats(_lack_of_data(result, steps) | (runs_differ() if widened else {}))
+
+
+def _lack_of_data(result: MethodResult, steps: Steps) -> dict[str, str]:
+    if not steps.time_s():
+        return {
+            "no_observed_time": "No two inspections follow each other, so no time was observed "
+            "and nothing can be estimated. Record longer, or check --run, --where and --max-gap."
+        }
+    failures, repairs = steps.moves(OPERATIONAL), steps.moves(FAILED)
+    failure, repair = result.get(FAILURE.rate), result.get(REPAIR.rate)
+    caveats = {}
+    if not failures and math.isnan(failure.value):
+        caveats["never_operational"] = (
+            "The system was never seen operational for a whole step, so λ is unknown. Check "
+            "that the log's failures are not its successes."
+        )
+    elif not failures:
+        unseen = "" if steps.exact.all() else " One shorter than a step could have gone unseen."
+        caveats["no_failures"] = (
+            "No failure was seen. That does not show that λ is 0: use its one-sided upper bound, "
+            f"which more failure-free time lowers.{unseen}"
+        )
+    if not repairs and not math.isnan(repair.value):
+        caveats["no_repairs"] = (
+            "No repair was seen, so μ has only an upper bound, and the long-run unavailability "
+            "may be 1. Record until failures end, or use --at for a mission time."
+        )
+    if 0 < failures < FEW_EVENTS or 0 < repairs < FEW_EVENTS:
+        caveats["few_failures"] = (
+            f"Fewer than {FEW_EVENTS} failures or repairs were seen. Use the intervals rather "
+            "than the values, or record longer."
+        )
+    if (failures and math.isinf(failure.high)) or (repairs and math.isinf(repair.high)):
+        caveats["inspections_too_sparse"] = (
+            "The inspections are too sparse to fix the rates: the state may change any number of "
+            "times between two of them. λ and μ may be any amount above their lower bounds, and "
+            "the other methods' rates are too low; the unavailability stands. Inspect several "
+            "times within the shortest typical sequence."
+        )
+    return caveats

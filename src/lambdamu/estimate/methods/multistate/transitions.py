@@ -1,0 +1,70 @@
+"""The direct transitions between states: as the user names them, and as results do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.estimate.methods.result import StatePair
+from lambdamu.estimate.sequences.steps import Steps
+
+MOST_RATES = 60
+
+
+def parse_transitions(entries: Sequence[str], names: Sequence[str]) -> tuple[StatePair, ...]:
+    """'ok:degraded' entries as pairs of states."""
+    index = {name.casefold(): i for i, name in enumerate(names)}
+    pairs = []
+    for entry in (part for text in entries for part in text.split(",")):
+        ends = [end.strip() for end in entry.split(":")]
+        if len(ends) != 2 or len({end.casefold() for end in ends}) == 1:
+            raise InputError(
+                f"{quoted(entry)} is not FROM:TO.", "Write ok:degraded, say.", "--transitions"
+            )
+        for end in (end for end in ends if end.casefold() not in index):
+            raise InputError(
+                f"{quoted(end)} is not a state.", choose_from(end, names, "states"), "--transitions"
+            )
+        origin, target = (index[end.casefold()] for end in ends)
+        pairs.append((origin, target))
+    return tuple(dict.fromkeys(pairs))
+
+
+def transition_name(names: Sequence[str], transition: StatePair) -> str:
+    """'ok:degraded'."""
+    origin, target = transition
+    return f"{names[origin]}:{names[target]}"
+
+
+def transition_fields(names: Sequence[str], transition: StatePair) -> dict[str, object]:
+    """The fields of a row that is about `transition`."""
+    origin, target = transition
+    return {"from_state": names[origin], "to_state": names[target]}
+
+
+def as_matrix(transitions: Sequence[StatePair], values: Floats | float, states: int) -> Floats:
+    """A square matrix with `values` at `transitions`, and 0 elsewhere."""
+    matrix = np.zeros((states, states))
+    matrix[[origin for origin, _ in transitions], [target for _, target in transitions]] = values
+    return matrix
+
+
+def check_steps_possible(
+    steps: Steps, transitions: Sequence[StatePair], names: Sequence[str], why_not: str
+) -> None:
+    """Refuse `transitions` by which some of the `steps` cannot have come about."""
+    if len(transitions) > MOST_RATES:
+        raise InputError(
+            f"There are over {MOST_RATES} rates to fit.", "Name fewer with --transitions."
+        )
+    fewest_jumps = csgraph.shortest_path(as_matrix(transitions, 1.0, len(names)))
+    jumps = fewest_jumps[steps.origin, steps.target]
+    impossible: Flags = np.isinf(jumps) | (steps.exact & (jumps > 1))
+    for origin, target in zip(steps.origin[impossible], steps.target[impossible], strict=True):
+        raise InputError(
+            f"The logs go from {names[origin]} to {names[target]}, {why_not}.",
+            "Add that transition.",
+            "--transitions",
+        )

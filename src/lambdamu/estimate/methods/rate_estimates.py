@@ -1,0 +1,96 @@
+"""From a failure rate λ and a repair rate μ to all that a method with constant rates reports.
+
+    MTTF = 1/λ,   MTTR = 1/μ,   unavailability = λ/(λ + μ),
+    unavailability at t after an operational start = λ/(λ + μ) · (1 − exp(−(λ + μ)t)).
+
+Assumes a two-state Markov chain (Häring et al., equations 6 to 8). Limits follow by `carry`.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import Fit, Spread, Values, carry
+from lambdamu.core.units import RATE, TIME
+from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodResult
+from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
+
+
+def rates_result(
+    method: str, failure: Interval, repair: Interval, unavailability: Interval, fit: Fit
+) -> MethodResult:
+    """The five quantities of a method with constant rates."""
+    estimates = [
+        Estimate(FAILURE.rate, failure, RATE),
+        Estimate(REPAIR.rate, repair, RATE),
+        Estimate(FAILURE.mean_time, _mean_time(failure), TIME),
+        Estimate(REPAIR.mean_time, _mean_time(repair), TIME),
+        Estimate("unavailability", unavailability),
+    ]
+    return MethodResult(method, estimates, fit)
+
+
+def independent_rates_result(method: str, failure: Interval, repair: Interval) -> MethodResult:
+    """The same from two rates that were estimated apart."""
+    fit = fit_of_independent(method, {FAILURE.rate: failure, REPAIR.rate: repair})
+
+    def long_run(points: list[Values]) -> Floats:
+        (rates,) = points
+        return markov_unavailability([rates[FAILURE.rate]], [rates[REPAIR.rate]])
+
+    _, (low,), (high,) = carry(long_run, [fit], probability=True)
+    value = float(markov_unavailability(failure.value, repair.value))
+    if math.isnan(value) and 0 in (failure.value, repair.value) and failure.value != repair.value:
+        # Only one state was ever seen, and never left.
+        value = float(repair.value == 0)
+    unavailability = Interval(value, np.fmin(low, value), min(np.fmax(high, value), 1))
+    return rates_result(method, failure, repair, unavailability, fit)
+
+
+def fit_of_independent(method: str, parameters: Mapping[str, Interval]) -> Fit:
+    """Independent parameters as a fit. One that is 0, infinite or unknown is a bound."""
+
+    def is_usable(number: float) -> bool:
+        return 0 < number < math.inf
+
+    any_usable = [x for interval in parameters.values() for x in interval if is_usable(x)]
+    centre, spreads = {}, []
+    for name, interval in parameters.items():
+        # A bound has no value, so one of its limits, or any number of the right size, stands in.
+        centre[name] = next(filter(is_usable, (*interval, *any_usable)), 1.0)
+        high = interval.high if interval.high < math.inf else None
+        ends = ({name: interval.low}, {name: high})
+        spreads.append(Spread(ends, bound=not is_usable(interval.value)))
+    return Fit(method, centre, tuple(spreads))
+
+
+def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> MethodResult:
+    """`result`, with the unavailability at each of `times_s`."""
+    if not times_s or result.fit is None:
+        return result
+
+    def over_time(points: list[Values]) -> Floats:
+        (rates,) = points
+        failure, repair = rates[FAILURE.rate], rates[REPAIR.rate]
+        return np.array([markov_unavailability_at(failure, repair, t) for t in times_s])
+
+    values, lows, highs = carry(over_time, [result.fit], probability=True)
+    failure, repair = result.get(FAILURE.rate).value, result.get(REPAIR.rate).value
+    if failure < math.inf and (repair < math.inf or failure == 0):
+        # A rate of 0 is a bound to `carry`, and still gives a value here.
+        values = over_time([{FAILURE.rate: failure, REPAIR.rate: repair}])
+    timed = [
+        Estimate("unavailability", Interval(value, low, min(high, 1)), about={"time": time_s})
+        for time_s, value, low, high in zip(times_s, values, lows, highs, strict=True)
+    ]
+    return replace(result, estimates=[*result.estimates, *timed])
+
+
+def _mean_time(rate: Interval) -> Interval:
+    """An infinite rate is only a bound, so its mean time has no value rather than 0."""
+    mean = rate.inverse()
+    return mean._replace(value=mean.value or math.nan)

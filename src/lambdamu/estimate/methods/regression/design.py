@@ -1,0 +1,162 @@
+"""The design matrix: from a condition to its covariates.
+
+A categorical factor has an indicator for each level but the first, and an interaction is the
+product of its factors. Covariates are centred and scaled, so that their units do not matter.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.results import Condition, Label, show_label
+from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.methods.regression.formula import (
+    Term,
+    categorical_column,
+    expression_in,
+    variables_of,
+)
+
+MOST_COLUMNS = 40
+_COLLINEAR_BELOW = 1e-7
+
+
+class CovariateName(NamedTuple):
+    """'C(road)' and 'road=curved'."""
+
+    term: str
+    name: str
+
+
+@dataclass(frozen=True)
+class Design:
+    """`levels` are those of each categorical factor, and `ranges` those of each numeric column."""
+
+    terms: Sequence[Sequence[str]]
+    levels: Mapping[str, Sequence[Label]]
+    ranges: Mapping[str, Sequence[float]]
+    centres: Sequence[float] = ()
+    scales: Sequence[float] = ()
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Design":
+        """The design that a regression's fit carries."""
+        return cls(**(fit.design or {}))
+
+    @property
+    def variables(self) -> list[str]:
+        """The columns that a condition must have."""
+        return variables_of([tuple(term) for term in self.terms])
+
+    def names(self) -> list[CovariateName]:
+        """The covariates after the intercept."""
+        return [
+            CovariateName(":".join(term), ":".join(parts))
+            for term in self.terms
+            for parts in itertools.product(*map(self._names_of, term))
+        ]
+
+    def unscaled(self, condition: Condition) -> list[float]:
+        """The values of those covariates."""
+        return [
+            math.prod(parts)
+            for term in self.terms
+            for parts in itertools.product(*(self._values_of(f, condition) for f in term))
+        ]
+
+    def covariates(self, condition: Condition) -> Floats:
+        """1 for the intercept, and then the scaled covariates."""
+        if set(condition) != set(self.variables):
+            remedy = f"Give a value for each of: {', '.join(self.variables)}."
+            raise InputError("The condition does not match the formula's columns.", remedy)
+        return np.append(1, (np.array(self.unscaled(condition)) - self.centres) / self.scales)
+
+    def outside(self, condition: Condition) -> str | None:
+        """The caveat for a condition beyond the data."""
+        beyond = [
+            f"{name} ({low:g} to {high:g})"
+            for name, (low, high) in self.ranges.items()
+            if not low <= float(condition[name] or 0) <= high
+        ]
+        if not beyond:
+            return None
+        return (
+            f"This lies outside the data's range of {', '.join(beyond)}. It rests on the formula "
+            "alone, and the interval does not allow for that."
+        )
+
+    def _names_of(self, factor: str) -> list[str]:
+        if factor not in self.levels:
+            return [factor]
+        (column,), (_, *others) = variables_of([(factor,)]), self.levels[factor]
+        return [f"{column}={show_label(level)}" for level in others]
+
+    def _values_of(self, factor: str, condition: Condition) -> list[float]:
+        given: dict[str, Any] = {name: condition[name] for name in variables_of([(factor,)])}
+        if factor in self.levels:
+            ((column, value),), levels = given.items(), self.levels[factor]
+            if value not in levels:
+                remedy = choose_from(str(value), map(show_label, levels), "levels that were fitted")
+                raise InputError(f"{column}={show_label(value)} is an unknown level.", remedy)
+            return [float(value == level) for level in levels[1:]]
+        number = math.nan
+        if all(isinstance(value, int | float) for value in given.values()):
+            number = float(expression_in(factor).evaluate({n: float(v) for n, v in given.items()}))
+        if not math.isfinite(number):
+            shown = ", ".join(f"{name}={show_label(value)}" for name, value in given.items())
+            raise InputError(
+                f"The term {quoted(factor)} has no value at {shown}.",
+                "Give it numbers, or use C().",
+            )
+        return [number]
+
+
+def make_design(terms: Sequence[Term], conditions: Sequence[Condition]) -> Design:
+    """The design for the observed `conditions`, if every term can be told from the others."""
+    column_of = {
+        factor: categorical_column(factor, conditions) for term in terms for factor in term
+    }
+    levels = {
+        factor: list(dict.fromkeys(condition[column] for condition in conditions))
+        for factor, column in column_of.items()
+        if column
+    }
+    design = Design([list(term) for term in terms], levels, {})
+    if len(design.unscaled(conditions[0])) > MOST_COLUMNS:
+        raise InputError(
+            f"has over {MOST_COLUMNS} coefficients.", "Use fewer levels or terms.", "--formula"
+        )
+    matrix = np.array([design.unscaled(condition) for condition in conditions])
+    _check_identifiable(design, matrix)
+    ranges = {}
+    for name in variables_of([(factor,) for factor, column in column_of.items() if not column]):
+        values = [float(condition[name] or 0) for condition in conditions]
+        ranges[name] = [min(values), max(values)]
+    centres, scales = matrix.mean(axis=0).tolist(), matrix.std(axis=0).tolist()
+    return replace(design, ranges=ranges, centres=centres, scales=scales)
+
+
+def _check_identifiable(design: Design, matrix: Floats) -> None:
+    names = [covariate.name for covariate in design.names()]
+    constant = [factor for factor, levels in design.levels.items() if len(levels) < 2]
+    constant += [name for name, x in zip(names, matrix.T, strict=True) if np.ptp(x) == 0]
+    if constant:
+        raise InputError(
+            f"The term {quoted(constant[0])} is constant in the data.", "Leave it out.", "--formula"
+        )
+    scaled = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)
+    tolerance = _COLLINEAR_BELOW * len(matrix) ** 0.5
+    for count, name in enumerate(names, 1):
+        if np.linalg.matrix_rank(scaled[:, :count], tol=tolerance) < count:
+            raise InputError(
+                f"The term {quoted(name)} is collinear with those before it, so its effect cannot "
+                "be told apart.",
+                "Leave it out, or add conditions in which it varies by itself.",
+                "--formula",
+            )

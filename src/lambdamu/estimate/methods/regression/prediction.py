@@ -1,0 +1,63 @@
+"""What a regression says of one condition.
+
+Each parameter is exp(xᵀβ). A mean time is 1/rate, or scale·Γ(1 + 1/shape) for a Weibull time, and
+the unavailability is MTTR/(MTTF + MTTR). Assumes that the formula holds at that condition.
+"""
+
+import numpy as np
+from scipy import special
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.numerics import TINY
+from lambdamu.core.results import Condition, Interval
+from lambdamu.core.uncertainty import Fit, Values, carry
+from lambdamu.core.units import DIMENSIONLESS, TIME
+from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
+from lambdamu.estimate.methods.regression.design import Design
+from lambdamu.estimate.methods.result import CHANGES, Change, Estimate, MethodResult
+
+
+def predict_condition(fit: Fit, condition: Condition) -> MethodResult:
+    """The parameters, mean times and unavailability, with limits from the coefficients'."""
+    design = Design.of(fit)
+    covariates = design.covariates(condition)
+    powers = {
+        f"{change.name}_{name}": power
+        for change in CHANGES
+        for name, power in (Exponential.PARAMETERS | Weibull.PARAMETERS).items()
+        if coefficient_name(f"{change.name}_{name}") in fit.centre
+    }
+    parameters = list(powers)
+    fitted = [change for change in CHANGES if any(p.startswith(change.name) for p in parameters)]
+    powers |= {change.mean_time: TIME for change in fitted}
+    if len(fitted) == len(CHANGES):
+        powers["unavailability"] = DIMENSIONLESS
+
+    def evaluate(points: list[Values]) -> Floats:
+        (coefficients,) = points
+        values = {name: predicted(coefficients, name, covariates) for name in parameters}
+        values |= {change.mean_time: _mean_s(change, values) for change in fitted}
+        if "unavailability" in powers:
+            values["unavailability"] = values["mttr"] / (values["mttf"] + values["mttr"])
+        return np.array([values[quantity] for quantity in powers])
+
+    is_probability = np.array(list(powers)) == "unavailability"
+    limits = np.transpose(carry(evaluate, [fit], is_probability)).tolist()
+    estimates = [
+        Estimate(quantity, Interval(*numbers), power)
+        for (quantity, power), numbers in zip(powers.items(), limits, strict=True)
+    ]
+    message = design.outside(condition)
+    return MethodResult(
+        fit.method, estimates, caveats={"extrapolation": message} if message else {}
+    )
+
+
+def _mean_s(change: Change, values: Values) -> float:
+    if change.rate in values:
+        return 1 / max(values[change.rate], TINY)
+    shape, scale_s = values[f"{change.name}_shape"], values[f"{change.name}_scale"]
+    mean_s: float = scale_s * special.gamma(1 + 1 / shape)
+    return mean_s

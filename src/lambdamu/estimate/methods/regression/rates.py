@@ -1,0 +1,111 @@
+"""Regression of the rates: ln λ = xᵀa and ln μ = xᵀb for the covariates x of each condition.
+
+The likelihood is the panel likelihood, summed over the conditions. Assumes what that does, and that
+the effects of the terms multiply.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+from scipy import linalg
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.numerics import normal_quantile
+from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
+from lambdamu.estimate.fitting.overdispersion import inflated, runs_differ, variance_inflation
+from lambdamu.estimate.fitting.profile_limits import chi_square_drop
+from lambdamu.estimate.fitting.wald_region import wald_spreads
+from lambdamu.estimate.methods.panel.likelihood import step_log_likelihoods
+from lambdamu.estimate.methods.regression.coefficients import (
+    VAGUEST_ERROR,
+    coefficient_name,
+    effects,
+)
+from lambdamu.estimate.methods.regression.design import Design
+from lambdamu.estimate.methods.result import CHANGES, MethodResult
+from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.estimate.sequences.steps import Steps
+
+_LARGEST_VARIANCE = 1e2
+# Rates e^8 times as high stand for rates without an upper limit.
+_LOG_FAR_FASTER = 8
+
+
+class _Likelihood:
+    """ℓ of the coefficients (a, b), from the steps of each condition."""
+
+    def __init__(self, steps: Sequence[Steps], covariates: Floats) -> None:
+        self.steps, self._covariates = Steps.join(steps), covariates
+        self.condition = np.repeat(np.arange(len(steps)), [len(own) for own in steps])
+
+    def __call__(self, coefficients: Floats) -> float:
+        return float(self.steps.count @ self.of_each_step(coefficients))
+
+    def of_each_step(self, coefficients: Floats) -> Floats:
+        log_failure, log_repair = coefficients.reshape(len(CHANGES), -1) @ self._covariates.T
+        log_odds, log_total_rate = log_failure - log_repair, np.logaddexp(log_failure, log_repair)
+        return step_log_likelihoods(
+            self.steps, log_odds[self.condition], log_total_rate[self.condition]
+        )
+
+
+def rate_regression(
+    evidence: Sequence[Evidence], design: Design, confidence: float
+) -> MethodResult:
+    """The effect of each term on λ and μ."""
+    covariates = np.array([design.covariates(own.condition) for own in evidence])
+    peak = _maximum(evidence, covariates, confidence)
+    if peak is None:
+        message = (
+            "The formula has no finite best fit: the inspections are too sparse, or there are too "
+            "few failures for its terms. Use --by, fewer terms, or more frequent inspections."
+        )
+        return MethodResult("regression", [], caveats={"no_regression": message})
+    by_run = _Likelihood([own.steps for own in evidence], covariates)
+    each_coefficient = np.eye(len(peak.at))
+    inflation = variance_inflation(
+        by_run.steps, by_run.of_each_step, peak, each_coefficient, confidence, by_run.condition
+    )
+    peak = inflated(peak, _one_factor_for_each_rate(inflation))
+    names = [coefficient_name(c.rate, i) for c in CHANGES for i in range(covariates.shape[1])]
+    fit = Fit(
+        "regression",
+        dict(zip(names, peak.at.tolist(), strict=True)),
+        wald_spreads(names, peak, normal_quantile(confidence), np.asarray),
+        design=asdict(design),
+    )
+    estimates = [e for c in CHANGES for e in effects(c.rate, peak, names, design, confidence)]
+    caveats = runs_differ("regression's") if inflation.max() > 1 else {}
+    return MethodResult("regression", estimates, fit, caveats)
+
+
+def _maximum(evidence: Sequence[Evidence], covariates: Floats, confidence: float) -> Maximum | None:
+    """The maximum, if the data bound it on all sides."""
+    likelihood = _Likelihood([own.steps.pooled() for own in evidence], covariates)
+    steps, states = likelihood.steps, [change.origin for change in CHANGES]
+    if not all(steps.moves(state) and steps.time_s(state) for state in states):
+        return None
+    # A row for each rate, with its intercept first.
+    start = np.zeros((len(states), covariates.shape[1]))
+    start[:, 0] = [math.log(steps.moves(state) / steps.time_s(state)) for state in states]
+    peak = maximise(likelihood, start.ravel())
+    if peak is None:
+        return None
+    to_log_rates = linalg.block_diag(covariates, covariates)
+    variances = np.einsum("ij,jk,ik->i", to_log_rates, peak.covariance, to_log_rates)
+    if variances.min() > VAGUEST_ERROR**2 or peak.covariance.max() > _LARGEST_VARIANCE:
+        return None
+    # If rates many times as high fit about as well, the upper limits mean nothing.
+    far_faster = peak.at + _LOG_FAR_FASTER * (start.ravel() != 0)
+    if not steps.exact.any() and likelihood(far_faster) > peak.value - chi_square_drop(confidence):
+        return None
+    return peak
+
+
+def _one_factor_for_each_rate(inflation: Floats) -> Floats:
+    """The larger of the intercept's and the mean, so that no coding of terms moves a prediction."""
+    by_rate = inflation.reshape(len(CHANGES), -1)
+    return np.repeat(np.maximum(by_rate[:, 0], by_rate.mean(axis=1)), by_rate.shape[1])

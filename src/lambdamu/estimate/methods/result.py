@@ -1,0 +1,72 @@
+"""What every method is asked, and what it returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import Fit
+from lambdamu.core.units import DIMENSIONLESS
+from lambdamu.ingest.columns.states import FAILED, OPERATIONAL, TWO_STATES
+
+StatePair = tuple[int, int]
+FEW_EVENTS = 10
+# With more sequences than this between two inspections, a method that counts them is biased.
+MOST_MISSED = 0.05
+
+
+class Change(NamedTuple):
+    """Failure or repair: its name, the states that it leads between, and its mean time's name."""
+
+    name: str
+    origin: int
+    target: int
+    mean_time: str
+
+    @property
+    def rate(self) -> str:
+        """The name of its rate."""
+        return f"{self.name}_rate"
+
+
+FAILURE = Change("failure", OPERATIONAL, FAILED, "mttf")
+REPAIR = Change("repair", FAILED, OPERATIONAL, "mttr")
+CHANGES = (FAILURE, REPAIR)
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What the user asks. `transitions` are the only direct ones, if any are given."""
+
+    confidence: float = 0.95
+    restart_after: tuple[int, ...] = (3, 2)
+    at_s: tuple[float, ...] = ()
+    states: tuple[str, ...] = TWO_STATES
+    transitions: tuple[StatePair, ...] = ()
+
+
+class Estimate(NamedTuple):
+    """A quantity in seconds to the given `power`. `about` has further fields of its row."""
+
+    quantity: str
+    interval: Interval
+    power: int = DIMENSIONLESS
+    about: Mapping[str, object] = {}
+
+
+@dataclass(frozen=True)
+class MethodResult:
+    """One method's estimates, the `fit` that feeds models, and its caveats' messages by code."""
+
+    method: str
+    estimates: Sequence[Estimate]
+    fit: Fit | None = None
+    caveats: Mapping[str, str] = field(default_factory=dict)
+
+    def get(self, quantity: str) -> Interval:
+        """The first interval of `quantity`."""
+        return next(own.interval for own in self.estimates if own.quantity == quantity)
+
+    def with_caveats(self, caveats: Mapping[str, str]) -> "MethodResult":
+        """The same result with further caveats."""
+        return replace(self, caveats={**self.caveats, **caveats})

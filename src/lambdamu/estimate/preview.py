@@ -1,0 +1,126 @@
+"""A first look at logs: how they would be read, their clock and runs, and options to start from."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.errors import InputError
+from lambdamu.core.results import Caveat, Input, Row, make_row
+from lambdamu.core.units import TIME
+from lambdamu.estimate.sequences.from_logs import read_timeline
+from lambdamu.estimate.sequences.gaps import is_too_long
+from lambdamu.estimate.sequences.reduce_logs import LogsRead
+from lambdamu.estimate.sequences.sequence_table import find_sequences
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
+from lambdamu.ingest.formats import open_table
+from lambdamu.ingest.options import NeedsInterval, ReadingOptions
+from lambdamu.ingest.source import Source
+from lambdamu.ingest.survey import (
+    ColumnSurvey,
+    describe_clock,
+    needs_criterion,
+    never_failing,
+    state_candidates,
+    survey_columns,
+)
+
+_STATE_GUESSED = Caveat(
+    "state_guessed", "No column plainly holds the state. The command's --failed-when is a guess."
+)
+
+
+@dataclass(frozen=True)
+class Preview:
+    """`columns` are those of the first log. `guesses` are options that the logs seem to need."""
+
+    columns: Sequence[ColumnSurvey]
+    rows_surveyed: int
+    rows: Sequence[Row]
+    inputs: Sequence[Input]
+    caveats: Sequence[Caveat]
+    guesses: Mapping[str, str]
+
+
+class _Trial(NamedTuple):
+    """What came of reading the logs through."""
+
+    rows: list[Row]
+    inputs: list[Input]
+    caveats: list[Caveat]
+    needs_interval: bool = False
+
+
+def preview_logs(sources: Sequence[Source], options: ReadingOptions, unit: str) -> Preview:
+    """What stands in the way of an estimate becomes a caveat, not an error."""
+    table = open_table(sources[0], options)
+    columns, rows_surveyed = survey_columns(table)
+    guesses, caveats, trial_options = {}, [], options
+    state_known = not needs_criterion(table, options)
+    if not state_known:
+        candidates = (str(column.failed_when) for column in state_candidates(columns))
+        guesses["failed_when"] = next(candidates, "CRITERION")
+        caveats.append(_STATE_GUESSED)
+        trial_options = never_failing(table, options)
+    unread = [Input(sources[0].name, None, table.description)]
+    trial = _try_reading(sources, trial_options, unit, state_known, unread)
+    inputs = trial.inputs
+    if trial.needs_interval:
+        guesses["interval"] = "SPACING"
+    if guesses:
+        inputs = [replace(read, read_as=describe_clock(table, options)) for read in inputs]
+    return Preview(columns, rows_surveyed, trial.rows, inputs, caveats + trial.caveats, guesses)
+
+
+def _try_reading(
+    sources: Sequence[Source],
+    options: ReadingOptions,
+    unit: str,
+    state_known: bool,
+    unread: list[Input],
+) -> _Trial:
+    try:
+        timeline, read = read_timeline(sources, options, ())
+    except InputError as error:
+        refusal = [Caveat("cannot_be_read", " ".join(str(error).splitlines()))]
+        if isinstance(error, NeedsInterval) and not options.interval:
+            # With any interval, what does not depend on the clock can still be counted.
+            with suppress(InputError):
+                spaced = options.model_copy(update={"interval": "1s"})
+                timeline, read = read_timeline(sources, spaced, ())
+                rows = _sizes(timeline, read) + _failures(timeline, read, state_known)
+                return _Trial(rows, read.inputs, refusal, needs_interval=True)
+        return _Trial([], unread, refusal)
+    rows = _sizes(timeline, read) + _times(timeline, unit) + _failures(timeline, read, state_known)
+    caveats = [*read.ledger.caveats(), *timeline.caveats]
+    return _Trial(rows, read.inputs, caveats, any(c.code == "repeated_times" for c in caveats))
+
+
+def _sizes(timeline: Timeline, read: LogsRead) -> list[Row]:
+    return [make_row("rows", read.ledger.rows_read), make_row("runs", len(timeline.runs))]
+
+
+def _times(timeline: Timeline, unit: str) -> list[Row]:
+    spans, rows = timeline.spans, []
+    steps_s = np.append(timeline.tally.mean_s, timeline.step_s[timeline.step_s > 0])
+    if len(steps_s) and not spans.exact.any():
+        usual_s = float(np.median(timeline.usual_step_s[timeline.usual_step_s > 0]))
+        gaps = is_too_long(timeline.step_s, timeline.gap_above_s[spans.run])
+        rows += [
+            make_row("shortest_step", steps_s.min(), TIME, unit),
+            make_row("usual_step", usual_s, TIME, unit),
+            make_row("longest_step", steps_s.max(), TIME, unit),
+            make_row("gaps", int(gaps.sum())),
+        ]
+    observed_s = timeline.held_s()[spans.state >= OPERATIONAL].sum()
+    return [*rows, make_row("observed_time", observed_s, TIME, unit)]
+
+
+def _failures(timeline: Timeline, read: LogsRead, state_known: bool) -> list[Row]:
+    if not state_known or len(read.state_names) != 2:
+        return []
+    failed = find_sequences(timeline).state == FAILED
+    return [make_row("failure_sequences", int(np.count_nonzero(failed)))]

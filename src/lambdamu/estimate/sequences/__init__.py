@@ -1,0 +1,1 @@
+"""From inspections to spans, sequences and the counts that the methods are fitted to."""

@@ -1,0 +1,132 @@
+"""What each condition's fits are made from: counts of steps and of sojourns, never single rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_sizes, rows_by, sum_before
+from lambdamu.core.results import Condition, Label
+from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
+from lambdamu.estimate.sequences.steps import Steps, find_steps
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.states import OPERATIONAL, States
+
+
+@dataclass(frozen=True)
+class Pieces(Columns):
+    """The part of a sequence under one condition; `earlier` inspections of it came before."""
+
+    run: Ints
+    state: States
+    inspections: Ints
+    earlier: Ints
+    extended_s: Floats
+    exact: Flags
+
+    def in_state(self, state: int) -> "Pieces":
+        """The pieces in one state."""
+        return self.take(self.state == state)
+
+    def sequences(self) -> int:
+        """The number of sequences that begin in these pieces."""
+        return int(np.count_nonzero(self.earlier == 0))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One condition's share of the logs."""
+
+    condition: Condition
+    steps: Steps
+    sojourns: Sojourns
+    # Sojourns that follow each other in a log have numbers that do.
+    sojourn_numbers: Ints
+    pieces: Pieces
+
+
+class _PieceSpans(NamedTuple):
+    """For each piece: its first and last span, and the first span of its whole sequence."""
+
+    first: Ints
+    last: Ints
+    sequence_first: Ints
+
+
+def split_by_condition(timeline: Timeline, by: Sequence[str]) -> list[Evidence]:
+    """The evidence for each condition that was observed, in the order of their values."""
+    conditions, piece_spans = len(timeline.conditions), _piece_spans(timeline)
+    steps, step_condition = find_steps(timeline)
+    pieces = _pieces(timeline, piece_spans)
+    sojourns, usable = _sojourns(timeline, piece_spans)
+    observed = pieces.state >= OPERATIONAL
+    piece_condition = timeline.spans.condition[piece_spans.first][observed]
+    pieces, sojourns, usable = pieces.take(observed), sojourns.take(observed), usable[observed]
+    sojourns, sojourn_numbers = sojourns.take(usable), np.flatnonzero(usable)
+
+    step_rows = rows_by(step_condition, conditions)
+    sojourn_rows = rows_by(piece_condition[usable], conditions)
+    piece_rows = rows_by(piece_condition, conditions)
+    evidence = [
+        Evidence(
+            condition=dict(zip(by, labels, strict=True)),
+            steps=steps.take(step_rows[number]),
+            sojourns=sojourns.take(sojourn_rows[number]),
+            sojourn_numbers=sojourn_numbers[sojourn_rows[number]],
+            pieces=pieces.take(piece_rows[number]),
+        )
+        for number, labels in enumerate(timeline.conditions)
+        if len(piece_rows[number])
+    ]
+    return sorted(evidence, key=lambda own: [_sort_key(label) for label in own.condition.values()])
+
+
+def _sort_key(label: Label) -> tuple[bool, bool, float, str]:
+    """Numbers by size, then words, then the empty value."""
+    if label is None or isinstance(label, str):
+        return label is None, True, 0, str(label)
+    return False, False, label, ""
+
+
+def _piece_spans(timeline: Timeline) -> _PieceSpans:
+    spans, begins = timeline.spans, timeline.begins_sequence()
+    first = np.flatnonzero(begins | (spans.condition != np.roll(spans.condition, 1)))
+    last = first + group_sizes(first, len(spans)) - 1
+    return _PieceSpans(first, last, np.flatnonzero(begins)[np.cumsum(begins[first]) - 1])
+
+
+def _pieces(timeline: Timeline, piece_spans: _PieceSpans) -> Pieces:
+    spans, first = timeline.spans, piece_spans.first
+    inspections = np.add.reduceat(spans.count, first)
+    return Pieces(
+        run=spans.run[first],
+        state=spans.state[first],
+        inspections=inspections,
+        earlier=sum_before(inspections, np.flatnonzero(first == piece_spans.sequence_first)),
+        extended_s=np.add.reduceat(timeline.extended_s(), first),
+        exact=spans.exact[first],
+    )
+
+
+def _sojourns(timeline: Timeline, piece_spans: _PieceSpans) -> tuple[Sojourns, Flags]:
+    """Each piece as a sojourn; and whether it has a known age and says anything."""
+    spans, (first, last, sequence_first) = timeline.spans, piece_spans
+    following, exact = (last + 1) % len(spans), spans.exact[first]
+    watched_on = timeline.linked[following]
+    ended = watched_on & timeline.begins_sequence()[following]
+    onward_s = np.where(watched_on, timeline.step_s[following], 0)
+    # The step into the next piece holds the end of the stay, or else was spent in it.
+    tail_s = np.where(ended & ~exact, onward_s, 0)
+    first_seen_s = spans.first_s[sequence_first]
+    sojourns = Sojourns(
+        state=spans.state[first],
+        target=np.where(ended, spans.state[following], np.int8(CENSORED)),
+        lead_s=np.where(exact, 0, timeline.step_s[sequence_first]),
+        entry_s=spans.first_s[first] - first_seen_s,
+        held_s=spans.last_s[last] - first_seen_s + (onward_s - tail_s),
+        tail_s=tail_s,
+        count=np.ones(len(first)),
+    )
+    beginning_seen = timeline.linked[sequence_first]
+    return sojourns, beginning_seen & (ended | (sojourns.held_s > sojourns.entry_s))

@@ -1,0 +1,53 @@
+"""From logs to their timeline: reduce, put in order, debounce."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pyarrow as pa
+
+from lambdamu.core.errors import InputError, listed
+from lambdamu.estimate.sequences.debouncing import debounce
+from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
+from lambdamu.estimate.sequences.spans import ReductionRule
+from lambdamu.estimate.sequences.timeline import Timeline, build_timeline
+from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.ingest.ledger import summary_of
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.source import Source
+
+
+def read_timeline(
+    sources: Sequence[Source],
+    options: ReadingOptions,
+    by: Sequence[str],
+    scheduler: str | None = None,
+) -> tuple[Timeline, LogsRead]:
+    """Read the logs once; twice in the rare case that the first reduction hid a gap."""
+    min_failure_s, min_recovery_s = options.seconds("min_failure"), options.seconds("min_recovery")
+    debouncing = min_failure_s is not None or min_recovery_s is not None
+    rule = ReductionRule(tuple(by), options.seconds("max_gap"), tally_each_span=debouncing)
+    timeline, read = _timeline_by(rule, sources, options, scheduler)
+    if rule.split_above_s is None and timeline.hides_gaps():
+        limits_s = timeline.gap_above_s
+        finer = replace(rule, split_above_s=float(limits_s[limits_s > 0].min()))
+        timeline, read = _timeline_by(finer, sources, options, scheduler)
+    if debouncing and len(read.state_names) > 2:
+        raise InputError(
+            "Debouncing needs two states.", "Leave out --min-failure and --min-recovery."
+        )
+    return debounce(timeline, min_failure_s, min_recovery_s), read
+
+
+def _timeline_by(
+    rule: ReductionRule, sources: Sequence[Source], options: ReadingOptions, scheduler: str | None
+) -> tuple[Timeline, LogsRead]:
+    reduction, read = reduce_logs(sources, options, rule, scheduler)
+    if reduction is None or reduction.spans.state.max() < OPERATIONAL:
+        raise InputError(
+            f"has no inspection with a time and a state ({summary_of(read.ledger.totals())}).",
+            "Check the file, and --where and --failed-when if given.",
+            listed(dict.fromkeys(source.store or source.name for source in sources), 3),
+        )
+    # Arrow keeps its buffers otherwise, and what follows would come on top of them.
+    pa.default_memory_pool().release_unused()
+    return build_timeline(reduction, read.files_with_named_runs, options.seconds("max_gap")), read

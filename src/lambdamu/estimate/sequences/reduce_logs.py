@@ -1,0 +1,163 @@
+"""Reducing many logs and merging the results, on this machine or on a Dask cluster."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.cluster import on_cluster
+from lambdamu.core.errors import InputError, listed
+from lambdamu.core.parallel import in_processes, in_threads, report_progress
+from lambdamu.core.results import Input
+from lambdamu.estimate.sequences.reduce_batch import reduce_batch
+from lambdamu.estimate.sequences.spans import Reduction, ReductionRule, merge_reductions
+from lambdamu.ingest.discovery import note_copies
+from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.log import no_such_condition, open_log
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.source import Source
+from lambdamu.ingest.splitting import is_large, split_source
+
+# Merging now and then keeps the tallies, and so the memory, small.
+_MERGE_EVERY = 16
+_FEWEST_PARTS_FOR_PROCESSES = 400
+
+
+@dataclass(frozen=True)
+class LogsRead:
+    """What was learnt in reading some logs."""
+
+    ledger: Ledger
+    inputs: list[Input]
+    state_names: tuple[str, ...]
+    # The numbers of the files whose runs have names of their own, and may go on in another file.
+    files_with_named_runs: set[int]
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A file, or some of its row groups. `progress` is the share before it, and its own."""
+
+    file_number: int
+    source: Source
+    options: ReadingOptions
+    rule: ReductionRule
+    progress: tuple[float, float] | None = None
+
+
+class _Reduced(NamedTuple):
+    """`reduction` is None without any inspection. `missing` has conditions that no log had."""
+
+    reduction: Reduction | None
+    read: LogsRead
+    missing: frozenset[str]
+
+
+def reduce_logs(
+    sources: Sequence[Source], options: ReadingOptions, rule: ReductionRule, scheduler: str | None
+) -> tuple[Reduction | None, LogsRead]:
+    """Reduce every log. Parts and merges are the same wherever they run, and so is the result."""
+    parts = [
+        _Part(number, piece, options, rule)
+        for number, source in enumerate(sources)
+        for piece in split_source(source, options)
+    ]
+    if scheduler:
+        results = on_cluster(scheduler, _reduce_part, parts, "Reading")
+    else:
+        shown = [replace(p, progress=(i / len(parts), 1 / len(parts))) for i, p in enumerate(parts)]
+        results = in_processes(_reduce_part, shown, "Reading", _FEWEST_PARTS_FOR_PROCESSES)
+    by_file = defaultdict[int, list[_Reduced]](list)
+    for part, result in zip(parts, results, strict=True):
+        by_file[part.file_number].append(result)
+    files = []
+    for number, own in by_file.items():
+        whole = _merged(own, rule) if len(own) > 1 else own[0]
+        if len(own) > 1 and not _in_order(whole.reduction):
+            whole = _reduce_part(_Part(number, sources[number], options, rule))
+        files.append(whole)
+    reduction, read, missing = _merged(files, rule)
+    for name in (name for name in rule.by if name in missing):
+        raise no_such_condition(name, sources, options)
+    note_copies(sources, read.inputs, read.ledger)
+    return reduction, read
+
+
+def _reduce_part(part: _Part) -> _Reduced:
+    source, log = part.source, open_log(part.source, part.options)
+    is_first_part = not (source.row_groups and source.row_groups.start)
+    columns, missing = log.condition_columns(part.rule.by)
+    rule = replace(part.rule, by=columns)
+    with ThreadPoolExecutor(1) as aside:
+        hashing = aside.submit(source.sha256) if is_first_part and is_large(source) else None
+        for log_pass in log.passes(columns):
+            reduction = _reduce_batches(_with_progress(log_pass, part), rule, part.file_number)
+        inputs = []
+        if is_first_part:
+            sha256 = hashing.result() if hashing else source.sha256()
+            inputs.append(Input(source.name, sha256, log.describe()))
+    if reduction is None and source.row_groups is None:
+        log_pass.ledger.note("no_rows", f"{source.name} has no inspections.")
+    with_named_runs = {part.file_number} if log.has_named_runs else set()
+    read = LogsRead(log_pass.ledger, inputs, log.reading.state_names, with_named_runs)
+    return _Reduced(reduction, read, missing)
+
+
+def _reduce_batches(
+    batches: Iterable[Inspections], rule: ReductionRule, file_number: int
+) -> Reduction | None:
+    merged: list[Reduction] = []
+    pending: list[Reduction] = []
+    for reduction in in_threads(lambda batch: reduce_batch(batch, rule, file_number), batches):
+        pending.append(reduction)
+        if len(pending) == _MERGE_EVERY:
+            merged.append(merge_reductions(pending, rule))
+            pending = []
+    # Also for one batch, as "25" and "25.0" become one condition only here.
+    return merge_reductions(merged + pending, rule) if merged or pending else None
+
+
+def _with_progress(batches: Iterable[Inspections], part: _Part) -> Iterator[Inspections]:
+    for batch in batches:
+        if part.progress and part.source.row_groups is None:
+            share_before, own_share = part.progress
+            report_progress("Reading", share_before + own_share * batch.chunk.share_done)
+        yield batch
+
+
+def _merged(parts: Sequence[_Reduced], rule: ReductionRule) -> _Reduced:
+    reads, ledger = [part.read for part in parts], Ledger()
+    for read in reads:
+        if read.state_names != reads[0].state_names:
+            raise InputError(
+                f"has the states {listed(read.state_names)}, unlike the logs before it.",
+                "Name all states with --states.",
+                read.inputs[0].path,
+            )
+        ledger.add(read.ledger)
+    reductions = [part.reduction for part in parts if part.reduction]
+    return _Reduced(
+        merge_reductions(reductions, rule) if len(reductions) > 1 else next(iter(reductions), None),
+        LogsRead(
+            ledger,
+            [source for read in reads for source in read.inputs],
+            reads[0].state_names,
+            {number for read in reads for number in read.files_with_named_runs},
+        ),
+        frozenset.intersection(*(part.missing for part in parts)),
+    )
+
+
+def _in_order(reduction: Reduction | None) -> bool:
+    """Whether parts that were read apart follow each other without a clash."""
+    if reduction is None:
+        return True
+    spans = reduction.spans.take(np.argsort(reduction.spans.run, kind="stable"))
+    same_run = spans.run[1:] == spans.run[:-1]
+    steps_s = (spans.first_s[1:] - spans.last_s[:-1])[same_run]
+    changes = (spans.state[1:] != spans.state[:-1])[same_run]
+    return not ((steps_s < 0) | ((steps_s == 0) & changes)).any()

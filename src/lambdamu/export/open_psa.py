@@ -1,0 +1,86 @@
+"""Recommended rates as basic events of Open-PSA, for fault trees."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from xml.etree import ElementTree as xml
+
+from scipy import special
+
+from lambdamu.core.errors import InputError, printable
+from lambdamu.core.numerics import normal_quantile
+from lambdamu.core.results import Results, show_condition
+from lambdamu.estimate.methods.result import CHANGES, FAILURE
+from lambdamu.export.names import identifiers
+from lambdamu.export.recommended import Limits, recommended_rates
+from lambdamu.export.written import Heading, Written, xml_text
+
+# An error factor is that of this one-sided level.
+_ERROR_FACTOR_LEVEL = 0.95
+_HOW_TO_READ = (
+    "Rates are per hour. Each is lognormal with the estimate as its mean and the width of its "
+    "interval, independent of the others. An event is being failed at the mission time."
+)
+
+
+def as_open_psa(rates: Results, heading: Heading) -> Written:
+    """One basic event for each condition, per hour."""
+    by_condition = defaultdict[str, dict[str, Limits]](dict)
+    for row, limits in recommended_rates(rates, "h"):
+        by_condition[show_condition(row.condition)][row.quantity] = limits
+    if not any(FAILURE.rate in own for own in by_condition.values()):
+        raise InputError(
+            "A basic event needs a failure rate of two states.", "Estimate without --states."
+        )
+    quantile = normal_quantile(rates.settings.get("confidence") or 0.95)
+    root, notes = xml.Element("opsa-mef"), []
+    label, data = xml.SubElement(root, "label"), xml.SubElement(root, "model-data")
+    names = identifiers("failed", by_condition)
+    for (condition, own), name in zip(by_condition.items(), names, strict=True):
+        event = xml.SubElement(data, "define-basic-event", name=name)
+        xml.SubElement(event, "label").text = condition or "all conditions"
+        law, approximation = _law(own, quantile)
+        event.append(law)
+        if approximation:
+            notes.append(f"{condition or 'The event'}: {approximation}.")
+    notes.append(_HOW_TO_READ)
+    label.text = printable(" ".join([*heading.notes, *notes]))
+    return Written(xml_text(root), notes)
+
+
+def _law(estimates: Mapping[str, Limits], quantile: float) -> tuple[xml.Element, str]:
+    """The probability of an event, and what had to be approximated."""
+    failure, repair = (estimates.get(change.rate, Limits()) for change in CHANGES)
+    if all(failure) and all(repair):
+        law, approximation = xml.Element("GLM"), ""
+        failed_at_start = xml.Element("float", value="0")
+        law.extend([failed_at_start, _uncertain(failure, quantile), _uncertain(repair, quantile)])
+    elif all(failure):
+        law, approximation = xml.Element("exponential"), "never repaired"
+        law.append(_uncertain(failure, quantile))
+    elif failure.high:
+        law = xml.Element("exponential")
+        approximation = "never repaired, and failing at the upper bound of its rate"
+        law.append(_number(failure.high))
+    else:
+        return (
+            _number(estimates.get("unavailability", Limits()).high or 1.0),
+            "the rates are only bounds, so the upper limit of the unavailability stands in",
+        )
+    xml.SubElement(law, "system-mission-time")
+    return law, approximation
+
+
+def _uncertain(limits: Limits, quantile: float) -> xml.Element:
+    value, low, high = (number or 0.0 for number in limits)
+    if high <= low:
+        return _number(value)
+    sigma = math.log(high / low) / (2 * quantile)
+    error_factor = math.exp(sigma * special.ndtri(_ERROR_FACTOR_LEVEL))
+    deviate = xml.Element("lognormal-deviate")
+    deviate.extend(map(_number, (value, error_factor, _ERROR_FACTOR_LEVEL)))
+    return deviate
+
+
+def _number(value: float) -> xml.Element:
+    return xml.Element("float", value=repr(value))

@@ -1,0 +1,23 @@
+"""Recommended rates as PRISM constants."""
+
+from lambdamu.core.results import Results, show_condition
+from lambdamu.export.names import comments, identifiers
+from lambdamu.export.recommended import recommended_rates
+from lambdamu.export.written import Heading, Written
+
+
+def as_prism_constants(rates: Results, heading: Heading) -> Written:
+    """Each estimate with `_low` and `_high`. What does not exist, or is a bound, gets none."""
+    constants = []
+    for row, limits in recommended_rates(rates, heading.unit):
+        states = f"{row.from_state or ''} {row.to_state or ''}"
+        about = f"{row.quantity} {states} {show_condition(row.condition)}"
+        # A rate of 0 is only a bound.
+        constants.append((about, limits.value or None))
+        constants += [(f"{about} low", limits.low), (f"{about} high", limits.high)]
+    lines = comments([f"Rates are per {heading.unit}.", *heading.notes])
+    names = identifiers("c", [about for about, _ in constants])
+    for name, (_, number) in zip(names, constants, strict=True):
+        absent = f"// {name} does not exist; see its limits."
+        lines.append(absent if number is None else f"const double {name} = {number!r};")
+    return Written("\n".join([*lines, ""]))

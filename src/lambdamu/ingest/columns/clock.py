@@ -1,0 +1,235 @@
+"""What kind of clock a column is, and its values in seconds."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.units import SECONDS_PER, parse_quantity, seconds_per
+from lambdamu.ingest.columns import dates
+from lambdamu.ingest.columns.candidates import columns_named, first_words
+from lambdamu.ingest.formats.cells import Cells, is_empty, readings_of, tidy
+from lambdamu.ingest.formats.table import Chunk, Table, Use
+from lambdamu.ingest.options import NeedsInterval, ReadingOptions
+from lambdamu.ingest.vocabulary import FRAME_NAMES, TIME_NAMES, plain_name, tokens, unit_in
+
+ClockKind = Literal["number", "frames", "quantity", "time_of_day", "date"]
+# 1e9 to 4e9 seconds since 1970 are the years 2001 to 2096.
+_EPOCH_UNITS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
+
+
+@dataclass(frozen=True)
+class ClockColumn:
+    """How to read one column as time."""
+
+    column: str
+    kind: ClockKind
+    unit: str = "s"
+    epoch: bool = False
+    unit_assumed: bool = False
+    date_order: str | None = None
+    zoned: bool = False
+    date_column: str | None = None
+
+    @property
+    def uses(self) -> dict[str, Use]:
+        """The columns that it reads."""
+        own: Use = "number" if self.kind in ("number", "frames") else "text"
+        return {self.column: own} | ({self.date_column: "text"} if self.date_column else {})
+
+    @property
+    def wraps(self) -> bool:
+        """Whether it starts again at midnight."""
+        return self.kind == "time_of_day" and not self.date_column
+
+    def describe(self) -> str:
+        """For the line that says how a log was read."""
+        how = {
+            "number": f"{self.unit} since 1970" if self.epoch else self.unit,
+            "frames": "frames",
+            "quantity": "units in the cells",
+            "time_of_day": f"with {quoted(self.date_column)}" if self.date_column else "clock time",
+            "date": f"dates, {self.date_order}" if self.date_order else "dates",
+        }
+        return f"{quoted(self.column)} ({how[self.kind]})"
+
+    def read(self, chunk: Chunk) -> Floats:
+        """Seconds (or frames), NaN where the cell is empty."""
+        times = self.read_cells(chunk.cells(self.column))
+        if self.date_column:
+            days = ClockColumn(self.date_column, "date", date_order=self.date_order)
+            return times + days.read(chunk)
+        return times
+
+    def read_cells(self, cells: Cells) -> Floats:
+        """As `read`, for cells from elsewhere."""
+        if pa.types.is_temporal(cells.array.type):
+            return dates.typed_seconds(cells.array)
+        if self.kind == "quantity":
+            times: Floats = cells.mapped(_quantity_s, np.float64)
+            return times
+        if self.kind in ("date", "time_of_day"):
+            short_s = 1.0 if self.kind == "time_of_day" and SECONDS_PER[self.unit] == 1 else 60.0
+            return dates.moments_s(cells, self.date_order, self.kind == "date", self.zoned, short_s)
+        numbers, unit_s = cells.numbers(), SECONDS_PER[self.unit]
+        if unit_s == 1:
+            return numbers
+        with np.errstate(over="ignore"):
+            return numbers / round(1 / unit_s) if unit_s < 1 else numbers * unit_s
+
+    def read_option(self, text: str, option: str) -> float:
+        """A time typed by the user, in this clock's terms or with a unit of its own."""
+        clock = replace(self, kind="date") if self.date_column else self
+        if self.kind == "number" and _has_unit(text):
+            clock = replace(self, kind="quantity")
+        elif self.epoch and not readings_of(text):
+            clock = replace(self, kind="date", zoned=True)
+        value = float(clock.read_cells(Cells(pa.array([text]), option, ".", lambda _: option))[0])
+        if not math.isfinite(value):
+            raise InputError(f"{quoted(text)} is not a time.", "Write it as the log does.", option)
+        return value
+
+
+def find_clock(table: Table, column: str, options: ReadingOptions) -> ClockColumn:
+    """Work out the clock in `column` from its name, its first values and the options."""
+    cells, given = table.head.cells(column), (options.time_unit or "").strip().lower()
+    kind = cells.array.type
+    if pa.types.is_time(kind) or pa.types.is_duration(kind):
+        return _with_date(
+            ClockColumn(column, "time_of_day" if pa.types.is_time(kind) else "number"),
+            table,
+            options,
+        )
+    if pa.types.is_temporal(kind):
+        return ClockColumn(column, "date", zoned=getattr(kind, "tz", None) is not None)
+    if given in ("frame", "frames") or (not given and plain_name(column) in FRAME_NAMES):
+        return ClockColumn(column, "frames")
+    if given:
+        try:
+            seconds_per(given)
+        except InputError as error:
+            raise error.at("--time-unit") from None
+    sample = [tidy(str(v)) for v in cells.array[:50].to_pylist() if not is_empty(v)]
+    numbers = [next(iter(found.values())) for text in sample if (found := readings_of(text))]
+    compact = bool(sample) and not given and all(re.match(dates.COMPACT + r"\b", t) for t in sample)
+    if 2 * len(numbers) >= len(sample) and not compact:
+        return _numeric_clock(column, given or unit_in(column), numbers)
+    if _has_unit(sample[0]):
+        return ClockColumn(column, "quantity")
+    parts = dates.split_moments(replace(cells, array=pa.array(sample)))
+    first = {name: part.array[0].as_py() for name, part in parts.items()}
+    if first["date"]:
+        order = options.date_order or _date_order(table, column)
+        return ClockColumn(column, "date", date_order=order, zoned=bool(first["zone"]))
+    clock = _with_date(
+        ClockColumn(column, "time_of_day", "min", zoned=bool(first["zone"])), table, options
+    )
+    if first["second"] or first["half"] or clock.date_column:
+        return clock
+    unit = given or unit_in(column) or ("" if (first["minute"] or "").isdigit() else "s")
+    if not unit:
+        raise InputError(
+            f"{quoted(sample[0])} could be hours and minutes, or minutes and seconds.",
+            "Say what the last part counts: --time-unit min or --time-unit s.",
+            cells.place(0),
+        )
+    return replace(clock, unit=unit)
+
+
+def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> ClockColumn:
+    size = float(np.median(numbers)) if numbers else 0.0
+    for name, least in _EPOCH_UNITS.items():
+        if least <= size < 4 * least and unit in (None, name):
+            return ClockColumn(column, "number", name, epoch=True)
+    # Spreadsheets write the dates from 2000 to 2050 as these numbers of days.
+    serial = bool(numbers) and min(numbers) > 36526 and max(numbers) < 54789
+    assumed = unit is None and (plain_name(column) != "time" or serial or size > 1e7)
+    return ClockColumn(column, "number", unit or "s", unit_assumed=assumed)
+
+
+def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> ClockColumn:
+    paired = plain_name(clock.column).removesuffix("_time") + "_date"
+    usual = (paired, "date", "day", "datum")
+    names = [name for wanted in usual for name in table.own_columns if plain_name(name) == wanted]
+    if clock.kind != "time_of_day" or not names or names[0] == clock.column:
+        return clock
+    days = find_clock(table, names[0], options.model_copy(update={"time_unit": None}))
+    if days.kind != "date":
+        return clock
+    return replace(clock, date_column=days.column, date_order=days.date_order)
+
+
+def _date_order(table: Table, column: str) -> str | None:
+    """Read on until a date settles which of day and month comes first."""
+    first = dates.split_moments(table.head.cells(column))["date"]
+    doubtful = [date for date in first.distinct[1] if dates.needs_order(date)]
+    if not doubtful:
+        return None
+    for load in table.loads({column: "text"}):
+        orders = dates.possible_orders(
+            dates.split_moments(load().cells(column))["date"].distinct[1]
+        )
+        if len(orders) == 1:
+            return orders.pop()
+        if not orders:
+            break
+    raise dates.swapped(doubtful[0]).at(first.place(0))
+
+
+def _has_unit(text: str) -> bool:
+    match = re.fullmatch(r"[-+]?[\d.]+(?:e[-+]?\d+)?\s*([^\W\d]+)", text.strip())
+    return match is not None and match[1].lower() in SECONDS_PER
+
+
+def _quantity_s(value: Any) -> float:
+    if is_empty(value):
+        return math.nan
+    seconds, power = parse_quantity(tidy(value))
+    if power != 1 and seconds != 0:
+        raise InputError(f"{quoted(value)} has no unit of time, unlike the rest.", "Add one.")
+    return seconds
+
+
+def time_columns(table: Table) -> list[str]:
+    """The columns that could be the clock, best first."""
+    units = [c for c in table.own_columns if len(tokens(c)) == 1 and unit_in(c)]
+    found = columns_named(table, TIME_NAMES) + units + columns_named(table, FRAME_NAMES)
+    if not found and table.own_columns[:1] == ["column_1"] and "no header" in table.description:
+        words = first_words(table, "column_1")
+        if len(words) > 2 and all(word[:1] in "[-0123456789" for word in words):
+            return ["column_1"]
+    return found
+
+
+def choose_clock(
+    table: Table, options: ReadingOptions, candidates: Sequence[str]
+) -> ClockColumn | None:
+    """The clock in --time, or in the first of `candidates`. None if --interval stands in."""
+    column = table.column(options.time, "--time") if options.time else next(iter(candidates), None)
+    if column is None and not options.interval:
+        raise NeedsInterval(
+            "no column is plainly the time.",
+            "Name it with --time, or give the spacing of the rows with --interval 0.1s. "
+            f"The columns are: {listed(table.columns, 30)}.",
+            table.header_place,
+        )
+    if not options.time and f"{column}_2" in table.columns:
+        raise InputError(
+            f"several columns could be the time: {listed([column, f'{column}_2'])}.",
+            "Name one with --time.",
+            table.header_place,
+        )
+    clock = find_clock(table, column, options) if column else None
+    if clock and clock.kind == "frames" and not options.interval:
+        raise NeedsInterval(
+            f"column {quoted(column)} counts frames, and nothing says how long they take.",
+            "Give the time from row to row with --interval 0.05s, or a unit with --time-unit.",
+            table.header_place,
+        )
+    return clock

@@ -1,0 +1,73 @@
+"""Which run, or unit, each row belongs to."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lambdamu.core.arrays import Ints, group_starts
+from lambdamu.core.errors import InputError, quoted
+from lambdamu.ingest.columns.candidates import columns_named
+from lambdamu.ingest.formats.cells import is_empty, label_of, tidy
+from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.vocabulary import RUN_NAMES
+
+
+def run_columns(table: Table, options: ReadingOptions) -> tuple[str, ...]:
+    """The columns of --run, or else one with a usual name."""
+    given = tuple(table.column(name, "--run") for name in options.run)
+    return given or tuple(columns_named(table, RUN_NAMES)[:1])
+
+
+def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[Ints, list[str]]:
+    """For each of `rows`, a position in a list of different run names."""
+    codes: Ints = np.zeros(chunk.size if rows is None else len(rows), np.int8)
+    names = [""]
+    for column in columns:
+        own, values = chunk.cells(column).distinct
+        own = own if rows is None else own.take(rows)
+        labels = [_run_name(value) for value in values]
+        blank = [i for i, label in enumerate(labels) if not label]
+        if blank and len(at := np.flatnonzero(np.isin(own, blank))):
+            raise InputError(
+                f"the row has no run in column {quoted(column)}.",
+                "Fill it in, or name another column with --run.",
+                chunk.place(int(at[0] if rows is None else rows[at[0]])),
+            )
+        if names == [""]:
+            codes, names = own, labels
+        else:
+            pairs, codes = np.unique(
+                codes.astype(np.int64) * len(labels) + own, return_inverse=True
+            )
+            names = [f"{names[p // len(labels)]}/{labels[p % len(labels)]}" for p in pairs]
+    if len(set(names)) < len(names):
+        first = {name: i for i, name in enumerate(dict.fromkeys(names))}
+        codes, names = np.array([first[name] for name in names]).take(codes), list(first)
+    return codes, names
+
+
+def grouping(codes: Ints, kinds: int) -> tuple[Ints | None, Ints, Ints]:
+    """An order that brings equal codes together (None if they are), the starts, their codes."""
+    turn = len(np.unique(codes[:kinds]))
+    if 1 < turn == len(np.unique(codes[:turn])) and np.array_equal(codes[turn:], codes[:-turn]):
+        # The runs take turns, as when all are logged at every tick.
+        order = (np.arange(turn)[:, None] + np.arange(0, len(codes), turn)).ravel()
+        sizes = (len(codes) - np.arange(turn) + turn - 1) // turn
+        return order[order < len(codes)], np.cumsum(sizes) - sizes, codes[:turn]
+    starts = group_starts(codes)
+    if len(starts) <= kinds and len(np.unique(codes[starts])) == len(starts):
+        return None, starts, codes[starts]
+    # NumPy sorts 16-bit keys by radix, in one or two passes.
+    keys = codes.astype(np.min_scalar_type(kinds))
+    order = np.argsort(keys, kind="stable")
+    ordered = keys.take(order)
+    starts = group_starts(ordered)
+    return order, starts, ordered[starts]
+
+
+def _run_name(value: Any) -> str:
+    if isinstance(value, str):
+        return tidy(value)
+    return "" if is_empty(value) else str(label_of(value))

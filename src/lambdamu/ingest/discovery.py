@@ -1,0 +1,148 @@
+"""From what the user named (files, folders, patterns, stores, DataFrames) to single logs."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lambdamu.core.errors import InputError, counted, listed, quoted
+from lambdamu.core.files import unreadable
+from lambdamu.core.results import Input
+from lambdamu.ingest.formats import is_named_like_a_log
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.source import Source, file_system
+from lambdamu.ingest.store.folder import JOURNALS, is_store, parts_of
+
+
+def find_sources(logs: Any, from_path: str | None, ledger: Ledger) -> list[Source]:
+    """Every log in `logs`, each once. What is passed over goes into the `ledger`."""
+    named = list(logs) if isinstance(logs, list | tuple | set | Iterator) else [logs]
+    pattern = _path_pattern(from_path) if from_path else None
+    found: dict[object, Source] = {}
+    passed_over: list[str] = []
+    for number, log in enumerate(named, 1):
+        if not isinstance(log, str | os.PathLike):
+            name = "DataFrame" if len(named) == 1 else f"DataFrame {number}"
+            found[number] = Source(name, frame=log)
+            continue
+        for source in _expand(os.fspath(log), passed_over):
+            if "://" not in source.name:
+                source = replace(source, location=os.path.realpath(source.name))
+            if pattern and not source.store:
+                source = replace(source, constants=_constants(source, pattern, str(from_path)))
+            if found.setdefault(source.location or source.name, source) is not source:
+                ledger.note("named_twice", f"{source.name} is named twice, and read once.")
+    if passed_over:
+        ledger.note(
+            "files_passed_over",
+            f"{counted(len(passed_over), 'file')} passed over for not being named like a log: "
+            f"{listed(passed_over, 5)}. Name a file itself to read it.",
+        )
+    if not found:
+        raise InputError(
+            "holds no log.",
+            "Name CSV, TSV, JSON, Excel or Parquet files, a ROS 2 bag, or a store.",
+            listed(named) or "The list",
+        )
+    return list(found.values())
+
+
+def note_copies(sources: Sequence[Source], inputs: Sequence[Input], ledger: Ledger) -> None:
+    """Note in `ledger` if two files have the same content and the same conditions."""
+    first_with: dict[object, str] = {}
+    copies = []
+    for source, read in zip(sources, inputs, strict=True):
+        original = first_with.setdefault((read.sha256, *source.constants.items()), source.name)
+        if read.sha256 and original != source.name:
+            copies.append((source.name, original))
+    if copies:
+        copy, original = copies[0]
+        ledger.note(
+            "identical_files",
+            f"{copy} is identical to {original} ({counted(len(copies), 'such file')} in all). Each "
+            "counts as a run of its own; leave copies out, or the intervals are too narrow.",
+        )
+
+
+def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
+    if "://" in name:
+        yield from _expand_address(name)
+        return
+    name = os.path.expanduser(name)
+    if os.path.isfile(name) or os.path.isfile(os.path.join(name, "metadata.yaml")):
+        yield Source(name)
+    elif is_store(name):
+        yield from (Source(str(part), store=name) for part in parts_of(name))
+        passed_over += [f"{j} (still being recorded)" for j in Path(name, JOURNALS).glob("*.jsonl")]
+    elif os.path.isdir(name):
+        try:
+            entries = sorted(e for e in os.listdir(name) if not e.startswith((".", "~$", "__")))
+        except OSError as error:
+            raise unreadable(name, error) from None
+        for path in (os.path.join(name, entry) for entry in entries):
+            if is_named_like_a_log(path) or (os.path.isdir(path) and not os.path.islink(path)):
+                yield from _expand(path, passed_over)
+            else:
+                passed_over.append(path)
+    elif os.path.exists(name):
+        raise InputError("is a pipe or a device.", "Save the log to a file first.", name)
+    elif glob.has_magic(name) and (matches := sorted(glob.glob(name, recursive=True))):
+        for match in filter(os.path.exists, matches):
+            yield from _expand(match, passed_over)
+    else:
+        raise InputError("there is no such file or folder.", "Check the path.", name)
+
+
+def _expand_address(address: str) -> Iterator[Source]:
+    from pyarrow import fs
+
+    system, path = file_system(address)
+    if isinstance(system, fs.LocalFileSystem):
+        yield from _expand(path, [])
+        return
+    try:
+        if system.get_file_info(path).type == fs.FileType.File:
+            yield Source(address)
+            return
+        names = sorted(info.base_name for info in system.get_file_info(fs.FileSelector(path)))
+    except OSError as error:
+        raise unreadable(address, error) from None
+    folder, mark, query = address.partition("?")
+    for name in names:
+        if name.startswith("part-") and name.endswith(".parquet"):
+            yield Source(f"{folder.rstrip('/')}/{name}{mark}{query}", store=address)
+
+
+def _path_pattern(template: str) -> re.Pattern[str]:
+    pieces = re.split(r"(\{\w+\}|\*\*/|\*|\?)", template.replace("\\", "/").removeprefix("./"))
+    wild = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
+    parts = [
+        f"(?P<{piece[1:-1]}>[^/]+?)" if i % 2 and piece not in wild else re.escape(piece)
+        for i, piece in enumerate(pieces)
+    ]
+    try:
+        joined = "".join(wild.get(piece, part) for piece, part in zip(pieces, parts, strict=True))
+        pattern = re.compile(f"(?:^|/){joined}$")
+    except re.error:
+        pattern = re.compile("")
+    if not pattern.groups:
+        raise InputError(
+            f"{quoted(template)} needs one or more different {{names}}.",
+            'Write it like "{weather}/{speed}/*.csv".',
+            "--from-path",
+        )
+    return pattern
+
+
+def _constants(source: Source, pattern: re.Pattern[str], template: str) -> dict[str, str]:
+    match = pattern.search(Path(os.path.abspath(source.name)).as_posix())
+    if not match:
+        raise InputError(
+            f"its path does not end in {quoted(template)}.",
+            "Correct --from-path, or leave this file out.",
+            source.name,
+        )
+    return match.groupdict()

@@ -1,0 +1,61 @@
+"""From bytes to a table: any supported file as named columns, in chunks."""
+
+import os
+
+from lambdamu.core.errors import InputError
+from lambdamu.ingest.formats.dataframe import FrameTable
+from lambdamu.ingest.formats.delimited import DelimitedTable
+from lambdamu.ingest.formats.excel import WORKBOOK
+from lambdamu.ingest.formats.json_records import json_table, looks_like_json
+from lambdamu.ingest.formats.parquet import PARQUET
+from lambdamu.ingest.formats.ros import ROS_BAG
+from lambdamu.ingest.formats.table import FileFormat, Table
+from lambdamu.ingest.formats.text import TextFile
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.source import Source
+
+_FIRST_BYTES = 16
+_GZIP = b"\x1f\x8b"
+
+
+def _text_table(source: Source, options: ReadingOptions) -> Table:
+    text = TextFile(source, options.encoding, gzipped=_first_bytes(source).startswith(_GZIP))
+    if not text.head.strip():
+        raise InputError("is empty.", "Give a file with a header and rows.", f"{source.name}:1")
+    return json_table(text) if looks_like_json(text.head) else DelimitedTable(text, options)
+
+
+TEXT = FileFormat(
+    suffixes=("csv", "tsv", "txt", "log", "dat", "json", "jsonl", "ndjson"),
+    recognises=lambda _: True,
+    open=_text_table,
+)
+# The first that recognises a file reads it, so text comes last.
+FORMATS: list[FileFormat] = [PARQUET, WORKBOOK, ROS_BAG, TEXT]
+
+
+def open_table(source: Source, options: ReadingOptions) -> Table:
+    """The table in `source`, whatever its name."""
+    if source.frame is not None:
+        return FrameTable(source)
+    return format_of(source).open(source, options)
+
+
+def format_of(source: Source) -> FileFormat:
+    """The format of a file. A folder is a bag."""
+    if os.path.isdir(source.location):
+        return ROS_BAG
+    first_bytes = _first_bytes(source)
+    return next(known for known in FORMATS if known.recognises(first_bytes))
+
+
+def is_named_like_a_log(path: str) -> bool:
+    """Whether `path` ends as the files of some format do, packed with gzip or not."""
+    endings = tuple(f".{suffix}" for known in FORMATS for suffix in known.suffixes)
+    return path.lower().removesuffix(".gz").endswith(endings)
+
+
+def _first_bytes(source: Source) -> bytes:
+    with source.open() as stream:
+        first: bytes = stream.read(_FIRST_BYTES)
+    return first

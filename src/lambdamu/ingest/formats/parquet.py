@@ -1,0 +1,130 @@
+"""Parquet files, read a few row groups at a time."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lambdamu.core.errors import InputError, quoted
+from lambdamu.ingest.formats.cells import is_text
+from lambdamu.ingest.formats.store_record import stored_record
+from lambdamu.ingest.formats.table import (
+    BATCH_ROWS,
+    HEAD_ROWS,
+    Chunk,
+    FileFormat,
+    Load,
+    Table,
+    Use,
+    flattened_structs,
+    single,
+)
+from lambdamu.ingest.source import Source
+
+
+@contextmanager
+def parquet_errors(name: str) -> Iterator[None]:
+    """Turn what Arrow says about a damaged file into a message."""
+    try:
+        yield
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise InputError(
+            f"is not a whole Parquet file: {quoted(error, 120)}",
+            "Copy or write it again.",
+            name,
+        ) from None
+
+
+class ParquetTable(Table):
+    """A Parquet file, with nested fields as dotted names."""
+
+    line_word = " row "
+
+    def __init__(self, source: Source) -> None:
+        with parquet_errors(source.name), source.open() as stream:
+            file = pq.ParquetFile(stream)
+            self.metadata = file.metadata
+            self.schema = flattened_structs(file.schema_arrow.empty_table()).schema
+        super().__init__(source, self.schema.names, "Parquet")
+        if len(set(self.own_columns)) < len(self.own_columns):
+            raise InputError("has two columns of one name.", "Rename one.", source.name)
+        self.stored = stored_record(self.metadata, source.name)
+        if source.store and self.stored is None:
+            raise InputError(
+                "is in a store but was not put there by lambdamu ingest.",
+                "Move it out of the store, and ingest it.",
+                source.name,
+            )
+        self.group_rows = [
+            self.metadata.row_group(i).num_rows for i in range(self.metadata.num_row_groups)
+        ]
+
+    def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
+        names = [name for name in uses if name in self.own_columns]
+        coded = [n for n in names if uses[n] == "label" and is_text(self.schema.field(n).type)]
+        groups = self.source.row_groups or range(len(self.group_rows))
+        line = 1 + sum(self.group_rows[: groups.start])
+        pending: list[int] = []
+        for group in groups:
+            pending.append(group)
+            rows = sum(self.group_rows[g] for g in pending)
+            if rows > 3 * BATCH_ROWS:
+                # Too large to hold several at once: decode here, piece by piece.
+                for batch in self._batches(pending, names, coded, BATCH_ROWS):
+                    yield partial(self._chunk, batch, names, line)
+                    line += batch.num_rows
+                pending = []
+            elif 2 * rows >= BATCH_ROWS or group == groups[-1]:
+                yield partial(self._load, pending, names, coded, line)
+                line, pending = line + rows, []
+        if not groups:
+            yield partial(self._chunk, self.schema.empty_table(), names, 1)
+
+    def _head(self) -> Chunk:
+        batches = self._batches(list(range(len(self.group_rows))), self.own_columns, [], HEAD_ROWS)
+        return self._chunk(next(batches, self.schema.empty_table()), self.own_columns, 1)
+
+    @contextmanager
+    def _file(self, coded: list[str]) -> Iterator[Any]:
+        name, location = self.source.name, self.source.location
+        with (
+            parquet_errors(name),
+            pa.OSFile(location) if location else self.source.open() as stream,
+        ):
+            yield pq.ParquetFile(
+                stream,
+                metadata=self.metadata,
+                read_dictionary=coded,
+                buffer_size=1 << 20,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
+
+    def _batches(
+        self, groups: list[int], names: list[str], coded: list[str], rows: int
+    ) -> Iterator[pa.Table]:
+        with self._file(coded) as file:
+            for batch in (
+                file.iter_batches(rows, groups, names, use_threads=False) if groups else ()
+            ):
+                yield pa.Table.from_batches([batch])
+
+    def _load(self, groups: list[int], names: list[str], coded: list[str], line: int) -> Chunk:
+        with self._file(coded) as file:
+            return self._chunk(file.read_row_groups(groups, names, use_threads=False), names, line)
+
+    def _chunk(self, rows: pa.Table, names: list[str], line: int) -> Chunk:
+        flat = flattened_structs(rows)
+        done = (line - 1 + rows.num_rows) / max(self.metadata.num_rows, 1)
+        arrays = {name: single(flat[name]) for name in names}
+        return Chunk(self, arrays, rows.num_rows, line, share_done=done)
+
+
+PARQUET = FileFormat(
+    suffixes=("parquet", "pq"),
+    recognises=lambda first_bytes: first_bytes.startswith(b"PAR1"),
+    open=lambda source, _: ParquetTable(source),
+)

@@ -1,0 +1,223 @@
+"""What every file format is read into."""
+
+import datetime
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from lambdamu.core.arrays import Ints
+from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.ingest.formats.cells import Cells, tidy
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.source import Source
+from lambdamu.ingest.vocabulary import tokens
+
+MOST_COLUMNS = 10_000
+HEAD_ROWS = 1000
+BATCH_ROWS = 1 << 19
+
+# How a column will be used, which lets a reader decode it the quickest way.
+Use = Literal["number", "label", "text"]
+
+
+@dataclass
+class Chunk:
+    """Consecutive rows. `lines` numbers them as the file does; an int is the first one's number."""
+
+    table: "Table"
+    arrays: dict[str, pa.Array]
+    size: int
+    lines: Ints | int
+    ledger: Ledger = field(default_factory=Ledger)
+    share_done: float = 1.0
+    _cells: dict[str, Cells] = field(default_factory=dict)
+
+    def place(self, row: int) -> str:
+        """'log.csv:41'."""
+        return self.table.place(
+            self.lines + row if isinstance(self.lines, int) else self.lines[row]
+        )
+
+    def line_numbers(self) -> Ints:
+        """`lines`, written out."""
+        return np.arange(self.size) + self.lines if isinstance(self.lines, int) else self.lines
+
+    def take(self, rows: Ints, names: Iterable[str]) -> "Chunk":
+        """Some rows of some columns, with a ledger of their own."""
+        arrays = {name: self.arrays[name].take(rows) for name in names if name in self.arrays}
+        return Chunk(self.table, arrays, len(rows), self.line_numbers()[rows])
+
+    def cells(self, name: str) -> Cells:
+        """The column `name`, or the condition of that name in the file's path."""
+        if name not in self._cells:
+            array, decimal = self.arrays.get(name), self.table.decimal
+            if array is None:
+                value = pa.array([self.table.source.constants.get(name)], pa.string())
+                array = pa.DictionaryArray.from_arrays(np.zeros(self.size, np.int8), value)
+                decimal = "."
+            # Not a bound method: a reference cycle would keep every chunk until the next
+            # collection.
+            place = Chunk(self.table, {}, self.size, self.lines).place
+            self._cells[name] = Cells(array, name, decimal, place)
+        return self._cells[name]
+
+
+Load = Callable[[], Chunk]
+
+
+class Table:
+    """A file's columns, and its rows as chunks that can be decoded side by side."""
+
+    decimal = "."
+    line_word = ":"
+    header_line = 1
+
+    def __init__(self, source: Source, own_columns: Sequence[str], description: str) -> None:
+        if len(own_columns) > MOST_COLUMNS:
+            raise InputError(
+                f"has more than {MOST_COLUMNS:,} columns.", "Keep those you need.", source.name
+            )
+        for name in set(source.constants) & set(own_columns):
+            raise InputError(
+                f"{quoted(name)} is both a column and a name in --from-path.",
+                "Use another name in --from-path.",
+                source.name,
+            )
+        self.source, self.description = source, description
+        self.own_columns = list(own_columns)
+        self.columns = [*own_columns, *source.constants]
+        self.stored: dict[str, Any] | None = None
+
+    def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
+        """For each chunk in turn, a call that decodes the columns in `uses`."""
+        raise NotImplementedError
+
+    @cached_property
+    def head(self) -> Chunk:
+        """The first rows, from which the reading is worked out."""
+        return self._head()
+
+    def _head(self) -> Chunk:
+        raise NotImplementedError
+
+    def whole(self, names: Iterable[str]) -> Chunk:
+        """All rows of the columns `names` in one chunk."""
+        chunks = [load() for load in self.loads(dict.fromkeys(names, "text"))]
+        lines = [chunk.line_numbers() for chunk in chunks]
+        arrays = {
+            name: single(pa.chunked_array([c.arrays[name] for c in chunks]))
+            for name in chunks[0].arrays
+        }
+        whole = Chunk(self, arrays, sum(c.size for c in chunks), np.concatenate(lines))
+        for chunk in chunks:
+            whole.ledger.add(chunk.ledger)
+        return whole
+
+    def place(self, line: Any) -> str:
+        """Where `line` is, for a message."""
+        return f"{self.source.name}{self.line_word}{line}"
+
+    @property
+    def header_place(self) -> str:
+        """Where the column names are."""
+        return self.place(self.header_line) if self.line_word == ":" else self.source.name
+
+    def find(self, name: str) -> str | None:
+        """The column called `name`, in any letter case if that leaves no doubt."""
+        if name in self.columns:
+            return name
+        alike = [column for column in self.columns if column.casefold() == tidy(name).casefold()]
+        alike = alike or [c for c in self.columns if tokens(c) == tokens(name) != []]
+        return alike[0] if len(alike) == 1 else None
+
+    def column(self, name: str, wanted_by: str) -> str:
+        """The column called `name`, which has to be there."""
+        found = self.find(name)
+        if found is None:
+            raise InputError(
+                f"there is no column {quoted(name)} for {wanted_by}.",
+                choose_from(name, self.columns, "columns"),
+                self.header_place,
+            )
+        return found
+
+
+class LoadedTable(Table):
+    """A table that its format makes us read all at once, as text."""
+
+    def __init__(
+        self,
+        source: Source,
+        description: str,
+        columns: Mapping[str, Sequence[Any]],
+        lines: Sequence[int],
+        ledger: Ledger,
+    ) -> None:
+        super().__init__(source, list(columns), description)
+        self._arrays = {name: text_array(values) for name, values in columns.items()}
+        self._lines, self._ledger = np.array(lines, np.int64), ledger
+
+    def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
+        ledger = Ledger()
+        ledger.add(self._ledger)
+        yield lambda: Chunk(self, self._arrays, len(self._lines), self._lines, ledger)
+
+    def _head(self) -> Chunk:
+        return Chunk(self, self._arrays, len(self._lines), self._lines)
+
+
+def single(column: pa.ChunkedArray) -> pa.Array:
+    """A column in one piece, copied only if it has to be."""
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def flattened_structs(table: pa.Table) -> pa.Table:
+    """`table` with nested fields as dotted names."""
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return table
+
+
+def as_text(value: Any) -> str | None:
+    """A cell of a workbook, JSON file or bag, as it would stand in a CSV file."""
+    if value is None:
+        return None
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds()} s"
+    text = str(value)
+    return text if text.isascii() else text.encode(errors="replace").decode()
+
+
+def text_array(values: Iterable[Any]) -> pa.Array:
+    """Cells of any kind as a text column."""
+    return pa.array([as_text(value) for value in values], pa.string())
+
+
+def unique_names(cells: Iterable[str]) -> list[str]:
+    """Column names with none missing or repeated: column_3, state, state_2."""
+    names = [" ".join(tidy(cell).split()) or f"column_{i}" for i, cell in enumerate(cells, 1)]
+    taken, seen = set(names), Counter[str]()
+    for i, name in enumerate(names):
+        seen[name] += 1
+        if seen[name] > 1:
+            names[i] = f"{name}_{seen[name]}"
+            while names[i] in taken:
+                names[i] += "_"
+    return names
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    """A kind of file. Its first bytes tell it; `suffixes` only pick the logs out of a folder."""
+
+    suffixes: tuple[str, ...]
+    recognises: Callable[[bytes], bool]
+    open: Callable[[Source, ReadingOptions], Table]

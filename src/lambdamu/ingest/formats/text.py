@@ -1,0 +1,158 @@
+"""A text file in any encoding, packed or not, as blocks of whole UTF-8 lines."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.files import marked_encoding
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.source import Source
+
+BLOCK_BYTES = 4 << 20
+HEAD_BYTES = 128 << 10
+LONGEST_LINE_BYTES = 4 << 20
+# Real logs pack to a fiftieth at best. Small files may pack as well as they like.
+MOST_UNPACKED_RATIO, ALWAYS_UNPACKED_BYTES = 300, 256 << 20
+
+
+class Block(NamedTuple):
+    """Whole lines, but for a last one that the file does not end."""
+
+    data: bytes
+    first_line: int
+    lines: int
+    share_done: float
+
+
+class TextFile:
+    """Reads `source` as often as needed."""
+
+    def __init__(self, source: Source, encoding: str | None, gzipped: bool) -> None:
+        self.source, self.gzipped, self.ledger = source, gzipped, Ledger()
+        start = next(self._bytes(HEAD_BYTES), (b"", 1.0))[0]
+        self.encoding = encoding or marked_encoding(start)
+        try:
+            b"a".decode(self.encoding or "utf-8", "ignore")
+        except LookupError:
+            raise InputError(
+                f"{quoted(encoding)} is not an encoding.", "Try cp1252 or utf-16.", "--encoding"
+            ) from None
+        if self.encoding is None and b"\0" in start.rstrip(b"\0"):
+            raise InputError(
+                "is not text, nor any other format that can be read.",
+                "Give CSV, TSV, JSON, Excel or Parquet, or a ROS 2 bag. Only gzip is unpacked.",
+                source.name,
+            )
+        self._ends_lines_with_cr = b"\r" in start and b"\n" not in start
+        self.head = next(self.pieces(HEAD_BYTES), (b"", 1.0))[0].decode(errors="ignore")
+
+    @property
+    def description(self) -> str:
+        """What is unusual about the file."""
+        return "".join(f", {w}" for w in (self.gzipped and "gzip", self.encoding) if w)
+
+    def pieces(self, size: int) -> Iterator[tuple[bytes, float]]:
+        """The file in UTF-8, cut anywhere but within a character, with the share read."""
+        decoder = codecs.getincrementaldecoder(self.encoding or "utf-8")()
+        legacy, first = False, True
+        for data, done in self._bytes(size):
+            if self.encoding or not data.isascii() or decoder.getstate()[0]:
+                try:
+                    data = (_western(data) if legacy else decoder.decode(data)).encode()
+                except UnicodeError:
+                    data, legacy = self._not_unicode(decoder.getstate()[0] + data), True
+                    decoder.reset()
+            if first:
+                data, first = data.removeprefix(codecs.BOM_UTF8), False
+            yield (data.replace(b"\r", b"\n") if self._ends_lines_with_cr else data), done
+        if decoder.getstate()[0]:
+            yield self._not_unicode(decoder.getstate()[0]), 1.0
+
+    def blocks(self, size: int | None = None) -> Iterator[Block]:
+        """The file in blocks of about `size` bytes."""
+        rest, line = b"", 1
+        for piece, done in self.pieces(size or BLOCK_BYTES):
+            end = piece.rfind(b"\n") + 1
+            if len(rest) + (piece.find(b"\n") if end else len(piece)) > LONGEST_LINE_BYTES:
+                raise self.line_too_long(line)
+            if not end:
+                rest += piece
+                continue
+            data, rest = b"".join((rest, memoryview(piece)[:end])), piece[end:]
+            if (cut := _outside_quotes(data)) < len(data):
+                data, rest = data[:cut], data[cut:] + rest
+            if data:
+                lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
+                yield Block(data, line, lines, done)
+                line += lines
+        if rest := rest.rstrip(b"\0\x1a"):
+            yield Block(rest, line, rest.count(b"\n") + (not rest.endswith(b"\n")), 1.0)
+
+    def line_too_long(self, line: int) -> InputError:
+        """The refusal of a line past the limit."""
+        return InputError(
+            f"the line is longer than {LONGEST_LINE_BYTES >> 20} MiB.",
+            "Check that this is a log, with one row on each line.",
+            f"{self.source.name}:{line}",
+        )
+
+    def _not_unicode(self, data: bytes) -> bytes:
+        if self.encoding:
+            raise InputError(
+                f"is not {self.encoding} text.",
+                "Name its encoding with --encoding.",
+                self.source.name,
+            )
+        self.ledger.note(
+            "encoding_assumed",
+            f"{self.source.name} is not UTF-8 and was read as Windows-1252. If names look wrong, "
+            "give --encoding.",
+        )
+        return _western(data).encode()
+
+    def _bytes(self, size: int) -> Iterator[tuple[bytes, float]]:
+        with self.source.open() as file:
+            packed = max(file.seek(0, 2), 1)
+            file.seek(0)
+            stream = gzip.GzipFile(fileobj=file) if self.gzipped else file
+            try:
+                while data := stream.read(size):
+                    if stream.tell() > max(
+                        ALWAYS_UNPACKED_BYTES, MOST_UNPACKED_RATIO * file.tell()
+                    ):
+                        raise InputError(
+                            f"unpacks to over {MOST_UNPACKED_RATIO} times its size.",
+                            "If it really is a log, unpack it first.",
+                            self.source.name,
+                        )
+                    yield data, file.tell() / packed
+            except (OSError, EOFError, zlib.error) as error:
+                raise InputError(
+                    f"is damaged or cut off: {error}.", "Copy it again.", self.source.name
+                ) from None
+
+
+def _western(data: bytes) -> str:
+    try:
+        return data.decode("cp1252")
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
+
+
+def _outside_quotes(data: bytes) -> int:
+    """The last line end that is not within a quoted cell, unless the quote seems to be astray."""
+    if b'"' not in data or data.count(b'"') % 2 == 0:
+        return len(data)
+    end, quotes = len(data), 1
+    for _ in range(200):
+        start = data.rfind(b"\n", 0, end - 1) + 1
+        quotes += data.count(b'"', start, end)
+        if quotes % 2 == 0:
+            return start
+        end = start
+    return len(data)

@@ -1,0 +1,55 @@
+"""What a layout is: a way in which the rows of a table stand for inspections."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from lambdamu.core.errors import listed
+from lambdamu.ingest.columns.clock import choose_clock
+from lambdamu.ingest.columns.states import find_state_rule
+from lambdamu.ingest.formats.table import Table, Use
+from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
+
+
+@dataclass(frozen=True)
+class ReadRequest:
+    """One pass over a table, which decodes the columns in `uses` and keeps the `ledger`."""
+
+    table: Table
+    reading: Reading
+    options: ReadingOptions
+    uses: Mapping[str, Use]
+    conditions: Sequence[str]
+    sort: bool
+    ledger: Ledger
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`settle` completes a reading that has its layout, runs and filter. `read` follows it."""
+
+    options_not_for_it: tuple[str, ...]
+    settle: Callable[[Reading, Table, ReadingOptions], Reading]
+    read: Callable[[ReadRequest], Iterator[Inspections]]
+
+
+def with_clock_and_state(
+    reading: Reading,
+    table: Table,
+    options: ReadingOptions,
+    clock_candidates: Sequence[str],
+    events: bool = False,
+) -> Reading:
+    """Settle a layout whose rows each have one time and a state."""
+    clock = choose_clock(table, options, clock_candidates)
+    state = find_state_rule(table, options, events)
+    if state is None:
+        raise NeedsCriterion(
+            "no column is plainly the state.",
+            "Name it with --state, or say which rows are failures with --failed-when. "
+            f"lambdamu look shows candidates. The columns are: {listed(table.columns, 30)}.",
+            table.header_place,
+        )
+    return replace(reading, clock=clock, state=state, interval_s=options.seconds("interval"))

@@ -1,0 +1,159 @@
+"""Following each run from batch to batch: its order in time, and where a new one begins."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats, Ints, group_sizes, sum_before
+from lambdamu.core.errors import InputError
+from lambdamu.core.units import show_time
+from lambdamu.ingest.columns.dates import DAY_S
+from lambdamu.ingest.columns.states import EMPTY
+from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.options import NeedsInterval
+
+
+class OutOfOrder(Exception):
+    """A named run goes back in time, so the log has to be sorted before it is read."""
+
+
+@dataclass
+class _Last:
+    """A run's latest row. `carried` is the days wrapped, or the rows counted, up to it."""
+
+    clock: float = np.nan
+    state: int = EMPTY
+    carried: float = 0.0
+
+
+class RunTracker:
+    """Takes a file's batches in order, and gives them their runs and true times."""
+
+    def __init__(
+        self, reading: Reading, file_name: str, head_times: Floats, ledger: Ledger
+    ) -> None:
+        self._reading, self._file_name, self._ledger = reading, file_name, ledger
+        self._last: dict[str, _Last] = {}
+        self._restarts, self._began = 0, np.nan
+        steps = np.diff(head_times)
+        forward = steps[steps > 0]
+        self._tick = float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.inf
+        interval_s, frames = (
+            reading.interval_s or 0.0,
+            reading.clock and reading.clock.kind == "frames",
+        )
+        # A true clock may round or jitter by a tick. A counter only ever leaps by whole rows.
+        timed = not frames and (bool(np.any(steps == 0)) or self._tick < 1.5 * interval_s)
+        self._clock_per_row = interval_s if timed else self._tick
+        self._jump_above = 1.5 * interval_s + self._tick if timed else 1.5 * self._tick
+        self._clock_passed, self._rows_passed, self._stretches = 0.0, 0, 0
+
+    def follow(self, batch: Inspections) -> Inspections:
+        """Check the order of `batch`, which comes straight from its file."""
+        starts, clock = batch.run_starts, batch.time_s
+        lasts = [self._last.setdefault(run, _Last()) for run in batch.runs]
+        ends = np.append(starts[1:], len(clock)) - 1
+        steps = np.empty(len(clock))
+        np.subtract(clock[1:], clock[:-1], out=steps[1:])
+        steps[starts] = clock[starts] - [last.clock for last in lasts]
+        # A run's first row has no step; infinity passes every check below.
+        steps[starts[np.isnan(steps[starts])]] = np.inf
+        times = clock
+        if self._reading.clock and self._reading.clock.wraps:
+            midnights = steps < -DAY_S / 2
+            steps = steps + DAY_S * midnights
+            if not self._reading.interval_s:
+                times = clock + DAY_S * _running(midnights.astype(np.float64), starts, lasts)
+        restarts: Ints = np.zeros(0, np.intp)
+        if steps.min() <= 0:
+            restarts = np.flatnonzero(steps < 0)
+            if len(restarts) and self._reading.run:
+                raise OutOfOrder
+            self._check_restarts(batch, times, restarts)
+            if not self._reading.interval_s and not batch.exact:
+                self._check_repeats(batch, np.flatnonzero(steps == 0), lasts)
+        for last, end in zip(lasts, ends.tolist(), strict=True):
+            last.clock, last.state = clock[end], batch.state[end]
+        if not self._reading.run:
+            starts = np.union1d(starts, restarts)
+            first = self._restarts + 1 + int(0 in restarts[:1])
+            runs = [f"{self._file_name}#{first + i}" for i in range(len(starts))]
+            self._restarts += len(restarts)
+            self._began = times[0] if np.isnan(self._began) else self._began
+            batch = replace(batch, runs=runs, run_starts=starts)
+        if self._reading.interval_s:
+            times = self._counted(steps, starts, lasts) * self._reading.interval_s
+        return replace(batch, time_s=times, step_s=steps[1:] if times is clock else None)
+
+    def finish(self) -> None:
+        """Say so if --interval and a true clock disagree."""
+        clock, interval_s = self._reading.clock, self._reading.interval_s
+        if not (clock and interval_s) or clock.kind == "frames" or self._rows_passed < 2:
+            return
+        by_clock_s = self._clock_passed / self._rows_passed
+        slack_s = 0.1 * interval_s + min(self._tick, 60) * self._stretches / self._rows_passed
+        if abs(by_clock_s - interval_s) > slack_s:
+            self._ledger.note(
+                "interval_disagrees",
+                f"By the clock of {self._file_name} its rows are {show_time(by_clock_s)} apart; "
+                f"--interval says {show_time(interval_s)}, and is used. Rates scale with it.",
+            )
+
+    def _counted(self, steps: Floats, starts: Ints, lasts: list[_Last]) -> Floats:
+        """Each row's number in its run; where the clock jumps, the rows that are missing count."""
+        inner = np.isfinite(steps) & (steps >= 0)
+        jumps = inner & (steps > self._jump_above)
+        rows = inner.astype(np.float64)
+        rows[jumps] = np.maximum(np.round(steps[jumps] / self._clock_per_row), 1)
+        self._clock_passed += float(steps[inner & ~jumps].sum())
+        self._rows_passed += int(np.count_nonzero(inner & ~jumps))
+        self._stretches += int(np.count_nonzero(~inner | jumps))
+        if self._reading.run:
+            return _running(rows, starts, lasts)
+        own = [_Last(carried=lasts[0].carried * inner[0]), *(_Last() for _ in starts[1:])]
+        counted = _running(rows, starts, own)
+        lasts[0].carried = own[-1].carried
+        return counted
+
+    def _check_restarts(self, batch: Inspections, times: Floats, restarts: Ints) -> None:
+        began = times[0] if np.isnan(self._began) else self._began
+        for row in restarts.tolist():
+            before = times[row - 1] if row else self._last[""].clock
+            # A clock that starts again returns to about where it began.
+            if times[row] - began > (before - began) / 4:
+                raise InputError(
+                    "the time goes back, but not to where the run began.",
+                    "Sort the rows by time, or name the column that tells runs apart with --run. "
+                    "If summer time ends here, write the times with their zone.",
+                    batch.place(row),
+                )
+            began = times[row]
+        self._began = began
+
+    def _check_repeats(self, batch: Inspections, repeats: Ints, lasts: list[_Last]) -> None:
+        if not len(repeats):
+            return
+        before = np.roll(batch.state, 1)
+        before[batch.run_starts] = [last.state for last in lasts]
+        now, before = batch.state[repeats], before[repeats]
+        if len(clashes := repeats[(now != before) & (now >= 0) & (before >= 0)]):
+            raise NeedsInterval(
+                "the run is in two states at one time.",
+                "If the clock is too coarse, give the true spacing with --interval 0.1s. If the "
+                "rows belong to different runs, name what tells them apart with --run "
+                "(repeatable).",
+                batch.place(int(clashes[0])),
+            )
+        self._ledger.count("repeated_times", len(repeats), batch.place(int(repeats[0])))
+
+
+def _running(values: Floats, starts: Ints, lasts: list[_Last]) -> Floats:
+    """The running sum of `values` in each run, going on from the last batch."""
+    sizes = group_sizes(starts, len(values))
+    totals: Floats = sum_before(values, starts) + values
+    totals += np.repeat([last.carried for last in lasts], sizes)
+    for last, end in zip(lasts, (starts + sizes - 1).tolist(), strict=True):
+        last.carried = totals[end]
+    return totals

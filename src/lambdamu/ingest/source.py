@@ -1,0 +1,58 @@
+"""Where one log's bytes are."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from lambdamu.core.errors import InputError
+from lambdamu.core.files import sha256_of, unreadable
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One file, bag or DataFrame, or some row groups of a Parquet file."""
+
+    name: str
+    frame: Any = None
+    constants: Mapping[str, str] = field(default_factory=dict)
+    row_groups: range | None = None
+    store: str | None = None
+    # Where the file is for a process with another working directory.
+    location: str = ""
+    # What a store knows it by, if not by its location.
+    identity: str = ""
+
+    def open(self) -> Any:
+        """The file's bytes, as a seekable stream."""
+        try:
+            if "://" not in self.name:
+                return open(self.location or self.name, "rb")
+            system, path = file_system(self.name)
+            return system.open_input_file(path)
+        except OSError as error:
+            raise unreadable(self.name, error) from None
+
+    def sha256(self) -> str | None:
+        """The hash of the file, or of a bag's files in order."""
+        if self.frame is not None:
+            return None
+        if os.path.isdir(self.location):
+            files = sorted(path for path in Path(self.location).iterdir() if path.is_file())
+            hashes = "".join(str(Source(str(path)).sha256()) for path in files)
+            return sha256_of(pa.BufferReader(hashes.encode()))
+        with self.open() as stream:
+            return sha256_of(stream)
+
+
+def file_system(address: str) -> Any:
+    """Arrow's file system for an address such as s3://bucket/store, and the path in it."""
+    from pyarrow import fs
+
+    try:
+        return fs.FileSystem.from_uri(address)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"cannot be opened: {error}", "Check the address.", address) from None

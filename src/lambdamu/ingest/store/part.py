@@ -1,0 +1,140 @@
+"""One log as a file of a store: its inspections, its own columns, and its record."""
+
+import json
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from lambdamu.core.arrays import group_sizes
+from lambdamu.core.errors import InputError
+from lambdamu.core.parallel import report_progress
+from lambdamu.ingest.columns.states import EXCLUDED
+from lambdamu.ingest.formats.store_record import STORE_KEY
+from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.log import Log, LogPass, open_log
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.source import Source
+from lambdamu.ingest.store.column_types import narrowest_type
+
+OWN_COLUMNS = pa.schema(
+    {"run": pa.string(), "time": pa.float64(), "state": pa.string(), "excluded": pa.bool_()}
+)
+
+
+class _Widen(Exception):
+    """A column's later values do not fit the type of its first ones."""
+
+
+class PartToWrite(NamedTuple):
+    """A log, the beginning of its record, and the file that it is to become."""
+
+    source: Source
+    options: ReadingOptions
+    record: Mapping[str, Any]
+    path: Path
+
+
+def write_part(part: PartToWrite) -> tuple[str, Ledger]:
+    """Write a log with its record; return how it was read, and its ledger."""
+    log, types = open_log(part.source, part.options), dict[str, pa.DataType]()
+    while True:
+        with suppress(_Widen):
+            for log_pass in log.passes(every_column=True):
+                _write_pass(part, log, log_pass, types)
+            return log.describe(), log_pass.ledger
+
+
+def as_table(log: Log) -> pa.Table:
+    """The rows that `write_part` would write."""
+    types: dict[str, pa.DataType] = {}
+    while True:
+        with suppress(_Widen):
+            for log_pass in log.passes(every_column=True):
+                tables = [_as_rows(batch, log, types) for batch in log_pass]
+            return pa.concat_tables(tables or [OWN_COLUMNS.empty_table()])
+
+
+def _write_pass(
+    part: PartToWrite, log: Log, log_pass: LogPass, types: dict[str, pa.DataType]
+) -> None:
+    """Write the file anew from one pass."""
+    with ExitStack() as stack:
+        writer, any_excluded = None, False
+        for batch in log_pass:
+            rows = _as_rows(batch, log, types)
+            if writer is None:
+                coded = [name for name in rows.schema.names if name != "time"]
+                writer = pq.ParquetWriter(
+                    part.path, rows.schema, write_page_checksum=True, use_dictionary=coded
+                )
+                stack.callback(writer.close)
+            writer.write_table(rows)
+            any_excluded |= pc.any(rows["excluded"]).as_py()
+        if log_pass.out_of_order:
+            return
+        if writer is None:
+            raise InputError(
+                "has no inspections.", "Leave it out, or check the options.", part.source.name
+            )
+        record = {**part.record, "any_excluded": any_excluded, **_how_read(log, log_pass)}
+        writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
+
+
+def _how_read(log: Log, log_pass: LogPass) -> dict[str, Any]:
+    names, ledger = _stored_names(log), log_pass.ledger
+    # Empty states and repeated times stay in the rows, and are found again there.
+    found_again = ("empty_states", "repeated_times") if log.reading.layout == "samples" else ()
+    return {
+        "layout": log.reading.layout,
+        "states": log.reading.state_names,
+        "named_runs": log.has_named_runs,
+        "per_outage": [names.get(name, name) for name in log_pass.per_outage],
+        "read_as": log.describe(),
+        "rows_read": ledger.rows_read,
+        "rows_unused": ledger.unused,
+        "caveats": {c.code: c.message for c in ledger.caveats() if c.code not in found_again},
+    }
+
+
+def _stored_names(log: Log) -> dict[str, str]:
+    """The log's own columns, but for those in `OWN_COLUMNS`, and their names in the store."""
+    clock = log.reading.clock
+    same = set(OWN_COLUMNS.names) if log.table.stored is not None else set()
+    same |= {"run"} if log.reading.run == ("run",) else set()
+    if clock and (clock.column, clock.kind, clock.unit) == ("time", "number", "s"):
+        same |= set() if log.reading.interval_s or log.reading.layout != "samples" else {"time"}
+    names = {}
+    for column in (c for c in log.table.columns if c not in same):
+        name = column
+        while name.lower() in OWN_COLUMNS.names or (name != column and name in log.table.columns):
+            name = f"source_{name}"
+        names[column] = name
+    return names
+
+
+def _as_rows(batch: Inspections, log: Log, types: dict[str, pa.DataType]) -> pa.Table:
+    """A batch as the store holds it. Raises _Widen after widening one of the `types`."""
+    report_progress("Storing", batch.chunk.share_done)
+    sizes = group_sizes(batch.run_starts, len(batch.time_s))
+    columns = {
+        "run": pa.array(batch.runs, pa.string()).take(np.repeat(np.arange(len(sizes)), sizes)),
+        "time": pa.array(batch.time_s),
+        "state": pa.array(log.reading.state_names).take(
+            pa.array(batch.state, mask=batch.state < 0)
+        ),
+        "excluded": pa.array(batch.state == EXCLUDED),
+    }
+    for column, name in _stored_names(log).items():
+        array = narrowest_type(batch.chunk.cells(column), types.get(name))
+        if types.setdefault(name, array.type) != array.type:
+            types[name] = array.type
+            raise _Widen
+        columns[name] = array if batch.rows is None else array.take(batch.rows)
+    return pa.table(columns)

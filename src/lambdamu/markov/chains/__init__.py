@@ -1,0 +1,1 @@
+"""Continuous-time Markov chains: their structure, steady state and transients."""

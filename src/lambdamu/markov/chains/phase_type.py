@@ -1,0 +1,126 @@
+"""Phase-type approximation: any time as a mixture of Erlang distributions (hyper-Erlang).
+
+    f(t) = ∑ₘ wₘ · Erlang(t; kₘ, rₘ)
+
+For each candidate choice of the stages kₘ, the weights wₘ and rates rₘ are fitted to quantiles of
+the time by expectation-maximisation, and scaled to keep its mean. The candidate with the smallest
+Kolmogorov distance wins. That distance says little of the far tails. Assumes a finite mean above 0.
+
+Source: Thümmler, Buchholz and Telek, A Novel Approach for Phase-Type Fitting with the EM Algorithm.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions.gamma import Gamma
+from lambdamu.core.errors import InputError, listed
+
+USUAL_PHASES, MOST_PHASES = 10, 1000
+# The middles of equal parts of the probability, at which the quantiles are taken.
+_LEVELS = (np.arange(400) + 0.5) / 400
+_SHORTEST_QUANTILE = 1e-9
+_EM_ITERATIONS = 150
+# Keeps a branch alive, so that its rate can still be computed.
+_LEAST_RESPONSIBILITY = 1e-100
+_MOST_EQUAL_BRANCHES, _LONGEST_SINGLE_BRANCH = 12, 59
+_MOST_NAMED = 8
+
+
+class Phases(NamedTuple):
+    """For each phase: the chance to start in it, its rate, and whether it is a branch's last.
+
+    `error` is the largest difference between the two distribution functions.
+    """
+
+    start: Floats
+    rate_per_s: Floats
+    last: tuple[bool, ...]
+    error: float
+
+
+class _HyperErlang(NamedTuple):
+    """kₘ, wₘ and rₘ."""
+
+    stages: list[int]
+    weights: list[float]
+    rates: list[float]
+    error: float = 0
+
+
+@lru_cache(maxsize=1024)
+def phases_of(time: Distribution, most: int) -> Phases:
+    """At most `most` phases with the mean of `time`. An Erlang time keeps its own number."""
+    if isinstance(time, Exponential):
+        return _as_phases(_HyperErlang([1], [1.0], [time.rate_per_s]))
+    if isinstance(time, Gamma) and time.shape == int(time.shape) <= MOST_PHASES:
+        return _as_phases(_HyperErlang([int(time.shape)], [1.0], [1 / time.scale_s]))
+    if not 0 < time.mean_s < np.inf:
+        raise InputError(
+            "A time of 0, or one with an infinite mean, cannot be made of exponential phases.",
+            "Give it a short time, or a lighter tail.",
+        )
+    # In units of the mean.
+    quantiles = np.maximum(time.time_at(-np.log1p(-_LEVELS)) / time.mean_s, _SHORTEST_QUANTILE)
+    is_fixed = np.ptp(quantiles) == 0
+    candidates = [[most]] if is_fixed else _candidate_stages(most)
+    best = min((_fit(quantiles, stages) for stages in candidates), key=lambda fit: fit.error)
+    return _as_phases(best._replace(rates=[rate / time.mean_s for rate in best.rates]))
+
+
+def phase_remarks(errors: Mapping[str, float], most: int) -> dict[str, str]:
+    """The caveat for times, by name, whose phases have these `errors`."""
+    inexact = [f"{name} by {error:.2g}" for name, error in errors.items() if error]
+    message = (
+        f"Times that are not exponential are replaced by up to {most} exponential phases of the "
+        f"same mean. Their distribution functions are off at most: {listed(inexact, _MOST_NAMED)}. "
+        "Rare outcomes of a race can be far off; raise --phases and see if the results move."
+    )
+    return {"phase_type": message} if inexact else {}
+
+
+def _candidate_stages(most: int) -> list[list[int]]:
+    """Ways to share out at most `most` phases among branches."""
+    one_long = [[most]]
+    rising = [[k for k in range(1, most + 1) if k * (k + 1) <= 2 * most]]
+    lengths = {1, 2, max(most // 3, 1), max(most // 2, 1)}
+    equal = [[k] * min(most // k, _MOST_EQUAL_BRANCHES) for k in lengths if k <= most]
+    one_shorter = [[k] for k in range(1, min(most, _LONGEST_SINGLE_BRANCH + 1))]
+    short_and_long = [[1, most - 1]] if most > 1 else []
+    return one_long + rising + equal + one_shorter + short_and_long
+
+
+def _fit(times: Floats, stages: list[int]) -> _HyperErlang:
+    """Arrays have a row for each branch, and a column for each of `times`."""
+    k = np.array(stages, float)[:, None]
+    weights = np.full(k.shape, 1 / len(k))
+    rates = k / np.quantile(times, (np.arange(len(k)) + 0.5) / len(k))[:, None]
+    for _ in range(_EM_ITERATIONS if len(k) > 1 else 1):
+        # Expectation: how much of each time each branch accounts for.
+        logs = np.log(weights) + k * np.log(rates * times) - rates * times - special.gammaln(k)
+        responsibility = np.exp(logs - logs.max(axis=0)) + _LEAST_RESPONSIBILITY
+        responsibility /= responsibility.sum(axis=0)
+        # Maximisation.
+        weights = responsibility.mean(axis=1, keepdims=True)
+        rates = k * weights / (responsibility * times).mean(axis=1, keepdims=True)
+    mean = (weights * k / rates).sum()
+    rates *= mean
+    error = np.abs((weights * special.gammainc(k, rates * times)).sum(axis=0) - _LEVELS).max()
+    return _HyperErlang(stages, weights.ravel().tolist(), rates.ravel().tolist(), float(error))
+
+
+def _as_phases(mixture: _HyperErlang) -> Phases:
+    stages = mixture.stages
+    place_in_branch = np.concatenate([np.arange(k) for k in stages])
+    return Phases(
+        start=np.repeat(mixture.weights, stages) * (place_in_branch == 0),
+        rate_per_s=np.repeat(mixture.rates, stages),
+        last=tuple((place_in_branch == np.repeat(stages, stages) - 1).tolist()),
+        error=mixture.error,
+    )

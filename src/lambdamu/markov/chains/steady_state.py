@@ -1,0 +1,91 @@
+"""The steady state πQ = 0 of a chain too large for elimination, by damped Jacobi iteration.
+
+    πⱼ ← ω · (∑ᵢ πᵢ qᵢⱼ) / qⱼ + (1 − ω) · πⱼ
+
+Only non-negative numbers are added, so small probabilities stay right. Slow components are balanced
+exactly between passes (aggregation and disaggregation). Assumes an irreducible chain. Both methods
+are in Stewart, Introduction to the Numerical Solution of Markov Chains.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
+from lambdamu.markov.chains.elimination import stationary
+from lambdamu.markov.chains.iteration import MOST_WORK, STIFFEST, TOLERANCE, Inflow, beyond_reach
+
+# ω and 1 − ω. Without damping, a periodic chain would never settle.
+_MOVED, _KEPT = 0.9, 0.1
+_PASSES_IN_A_ROUND, _MOST_ROUNDS = 10, 3000
+_ONLY_ROUNDING = 1e-14
+# Changes of smaller shares do not count, and no share is let fall so low that it underflows.
+_SMALLEST_WATCHED, _SMALLEST_SHARE = 1e-250, 1e-280
+_MOST_LUMPS = 1000
+
+
+def jacobi_steady_state(
+    inflow: Inflow,
+    exits_per_s: Floats,
+    start: Floats,
+    correct: Callable[[Floats], Floats] | None = None,
+) -> Floats:
+    """Passes from `start` until every share has settled; `correct` is applied between rounds."""
+    shares, last_change = start, math.nan
+    damped_stay_s = _MOVED / exits_per_s
+    for _ in range(min(int(MOST_WORK / _PASSES_IN_A_ROUND / len(start)), _MOST_ROUNDS)):
+        before = shares
+        for _ in range(_PASSES_IN_A_ROUND):
+            shares = inflow(shares) * damped_stay_s + _KEPT * shares
+        shares = correct(shares) if correct else shares / shares.sum()
+        change = float((np.abs(shares - before) / np.maximum(shares, _SMALLEST_WATCHED)).max())
+        # What is left is about the sum of the geometric series of changes.
+        remaining = change / (1 - change / last_change) if change < last_change else math.inf
+        if change < _ONLY_ROUNDING or remaining < TOLERANCE:
+            return shares
+        last_change = change
+    raise beyond_reach("long run")
+
+
+def aggregated_steady_state(rates_per_s: sparse.csr_array, states: Ints) -> Floats:
+    """Jacobi passes, with exact corrections. `states` has a column of phases for each component."""
+    moves, exits_per_s = rates_per_s.tocoo(), np.asarray(rates_per_s.sum(axis=1))
+    lump, firsts = group_rows(*states.T[_slow_components(moves, states, exits_per_s.max())])
+    lumps = len(firsts)
+    lump_pair = np.ravel_multi_index((lump[moves.row], lump[moves.col]), (lumps, lumps))
+
+    def correct(shares: Floats) -> Floats:
+        """Keep the shares within each lump, and give the lumps their exact balance."""
+        within = shares / sums_by(lump, shares, lumps)[lump]
+        flows = sums_by(lump_pair, within[moves.row] * moves.data, lumps**2).reshape(lumps, lumps)
+        return np.maximum(within * stationary(flows)[lump], _SMALLEST_SHARE)
+
+    transposed = rates_per_s.T.tocsr()
+    return jacobi_steady_state(transposed.dot, exits_per_s, correct(1 / exits_per_s), correct)
+
+
+def _slow_components(moves: sparse.coo_array, states: Ints, fastest_per_s: float) -> list[int]:
+    """The slowest components, as many as have few enough states together. The rest must be fast."""
+    speeds_per_s = [_settling_rate_per_s(moves, phases) for phases in states.T]
+    slow, rest = list[int](), sorted(range(len(speeds_per_s)), key=speeds_per_s.__getitem__)
+    while rest:
+        _, firsts = group_rows(*states.T[[*slow, rest[0]]])
+        if len(firsts) > _MOST_LUMPS:
+            break
+        slow.append(rest.pop(0))
+    if not slow or (rest and speeds_per_s[rest[0]] < STIFFEST * fastest_per_s):
+        raise beyond_reach("long run")
+    return slow
+
+
+def _settling_rate_per_s(moves: sparse.coo_array, phases: Ints) -> float:
+    """The second slowest rate of leaving a phase: the slowest is merely the component's home."""
+    changing = phases[moves.row] != phases[moves.col]
+    exits_per_s = sums_by(moves.row[changing], moves.data[changing], len(phases))
+    _, *others = sorted(
+        exits_per_s[(phases == phase) & (exits_per_s > 0)].min(initial=np.inf)
+        for phase in np.unique(phases)
+    )
+    return float(min(others, default=np.inf))

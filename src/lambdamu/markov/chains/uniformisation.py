@@ -1,0 +1,71 @@
+"""State probabilities at a time, for a chain too large for a matrix (Jensen's uniformisation).
+
+    p(t) = ∑ₖ Poisson(k; qt) · p(0) Pᵏ,   P = I + Q/q,
+
+where q is the fastest rate of leaving a state. Only non-negative numbers are added, so small
+probabilities stay right. Assumes constant rates. The work grows with qt.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.parallel import report_progress
+from lambdamu.markov.chains.iteration import MOST_WORK, TOLERANCE, Inflow, beyond_reach
+
+# A pass costs at least as much as one over this many states.
+_OVERHEAD_STATES = 3000
+# The series ends at the latest so many standard deviations, and further terms, after its mean.
+_MOST_DEVIATIONS, _MOST_FURTHER_TERMS = 40, 200
+# Lighter terms are skipped, except the first ones, in which states near the start are richest.
+_NEGLIGIBLE_WEIGHT, _TERMS_ALWAYS_ADDED = 1e-60, 100
+_CHECK_EVERY = 4
+
+
+def uniformised(inflow: Inflow, exits_per_s: Floats, chances: Floats, time_s: float) -> Floats:
+    """The probabilities after `time_s`."""
+    fastest_per_s = float(exits_per_s.max())
+    mean_steps = fastest_per_s * time_s
+    if mean_steps == 0:
+        return chances
+    _check_work(mean_steps, len(chances))
+    staying_per_s, total, states_reached = fastest_per_s - exits_per_s, np.zeros(len(chances)), -1
+    for k in range(
+        int(mean_steps + _MOST_DEVIATIONS * math.sqrt(mean_steps)) + _MOST_FURTHER_TERMS
+    ):
+        weight = math.exp(k * math.log(mean_steps) - mean_steps - math.lgamma(k + 1))
+        if weight > _NEGLIGIBLE_WEIGHT or k < _TERMS_ALWAYS_ADDED:
+            total += weight * chances
+        if k > mean_steps and k % _CHECK_EVERY == 0 and _tail_is_small(k, mean_steps):
+            # Far states need many steps, so the series goes on while it still adds to any of them.
+            reached_before, states_reached = states_reached, int(np.count_nonzero(total))
+            adds_little = (weight * chances <= TOLERANCE / 10 * total).all()
+            if reached_before == states_reached and adds_little:
+                break
+        report_progress("Solving", k / (mean_steps + 1))
+        following = inflow(chances)
+        following += staying_per_s * chances
+        chances = following / fastest_per_s
+    return np.asarray(total / total.sum())
+
+
+def stepped(
+    inflow: Inflow, exits_per_s: Floats, chances: Floats, step_s: float, steps: int
+) -> Floats:
+    """The probabilities after some steps of the discrete chain P = I + Q·`step_s`."""
+    _check_work(steps, len(chances))
+    for _ in range(steps):
+        chances = inflow(chances) * step_s + chances * np.maximum(1 - exits_per_s * step_s, 0)
+    return chances
+
+
+def _tail_is_small(k: int, mean_steps: float) -> bool:
+    """Whether more than k steps have a chance far below the tolerance."""
+    return bool(special.gammainc(k + 1, mean_steps) < TOLERANCE / 100)
+
+
+def _check_work(passes: float, states: int) -> None:
+    if passes * (states + _OVERHEAD_STATES) > MOST_WORK:
+        raise beyond_reach("state at that time")

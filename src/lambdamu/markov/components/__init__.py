@@ -1,0 +1,1 @@
+"""Machines side by side: their product, independent groups and levels of resolution."""

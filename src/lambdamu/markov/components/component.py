@@ -1,0 +1,134 @@
+"""One component: a state machine whose clocks are split into exponential phases.
+
+A state with several clocks becomes one phase for each combination of theirs. A clock moves from
+phase to phase at their rates, and from a branch's last phase into the first phases of its target.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from lambdamu.core.arrays import Floats, Ints, outer_flat
+from lambdamu.core.distributions.exponential import NEVER
+from lambdamu.core.errors import InputError
+from lambdamu.core.expressions import Expression
+from lambdamu.markov.chains.phase_type import USUAL_PHASES, Phases, phases_of
+from lambdamu.markov.chains.time_varying import RateOverTime
+from lambdamu.markov.semi_markov.process import Clock
+
+MOST_LOCAL_PHASES = 20_000
+
+
+class Timer(NamedTuple):
+    """A transition. Its clock stands still while `guard` is false; `varying` scales its rate."""
+
+    origin: int
+    clock: Clock
+    guard: Expression | None = None
+    varying: RateOverTime | None = None
+    label: str = ""
+
+
+class Moves(NamedTuple):
+    """The rates between a component's phases that one timer makes."""
+
+    timer: Timer
+    rates_per_s: sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One machine with its numbers."""
+
+    name: str
+    states: Sequence[str]
+    initial: Floats
+    timers: Sequence[Timer]
+    most_phases: int = USUAL_PHASES
+    # In steps, a rate λ becomes the chance 1 − exp(−λΔ) of one step, over its length.
+    step_s: float | None = None
+
+    def phases(self, timer: Timer) -> Phases:
+        """The phases that stand for a timer's time."""
+        return phases_of(timer.clock.time, self.most_phases)
+
+    def name_of(self, state: int) -> str:
+        """'camera.lost'."""
+        return qualified(self.name, self.states[state])
+
+    @cached_property
+    def state_of_phase(self) -> Ints:
+        """For each phase of the component, its state."""
+        sizes = [math.prod(len(self.phases(t).start) for t in race) for race in self._races]
+        if sum(sizes) > MOST_LOCAL_PHASES:
+            raise InputError(
+                f"{self.name or 'The model'} has over {MOST_LOCAL_PHASES:,} phases.",
+                "Lower --phases.",
+            )
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    @property
+    def size(self) -> int:
+        """The number of its phases."""
+        return len(self.state_of_phase)
+
+    @property
+    def initial_phases(self) -> Floats:
+        """The chance of each phase at time 0."""
+        return np.asarray(self.initial @ self._entering)
+
+    @cached_property
+    def moves(self) -> list[Moves]:
+        """The moves of each timer."""
+        moves = []
+        for state, race in enumerate(self._races):
+            # The state's phases count through those of its clocks, the last clock fastest.
+            own = np.flatnonzero(self.state_of_phase == state)
+            stride = len(own)
+            for timer in race:
+                stride //= len(self.phases(timer).start)
+                moves.append(Moves(timer, self._rates_of(timer, own, stride)))
+        return moves
+
+    def _rates_of(self, timer: Timer, own: Ints, stride: int) -> sparse.csr_array:
+        """`own` are the phases of its origin; the timer's next phase lies `stride` further on."""
+        phases, clock = self.phases(timer), timer.clock
+        timers_phase = np.arange(len(own)) // stride % len(phases.start)
+        rate_per_s, elapses = phases.rate_per_s[timers_phase], np.array(phases.last)[timers_phase]
+        if self.step_s:
+            rate_per_s = -np.expm1(-rate_per_s * self.step_s) / self.step_s
+        landing = np.array(clock.shares) @ self._entering[list(clock.targets)]
+        landings = np.flatnonzero(landing)
+        # First the moves to the timer's next phase, then those into its targets.
+        origins = np.append(own[~elapses], np.repeat(own[elapses], len(landings)))
+        targets = np.append(own[~elapses] + stride, np.tile(landings, elapses.sum()))
+        rates = np.append(rate_per_s[~elapses], np.outer(rate_per_s[elapses], landing[landings]))
+        without_loops = rates * (origins != targets)
+        matrix = sparse.csr_array((without_loops, (origins, targets)), (self.size, self.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def _entering(self) -> sparse.csr_array:
+        """For each state, the chance of each phase on entering it."""
+        where = (self.state_of_phase, np.arange(self.size))
+        starts = [outer_flat(self.phases(t).start for t in race) for race in self._races]
+        return sparse.csr_array((np.concatenate(starts), where), (len(starts), self.size))
+
+    @cached_property
+    def _races(self) -> list[list[Timer]]:
+        races: list[list[Timer]] = [[] for _ in self.states]
+        for timer in self.timers:
+            if timer.clock.time != NEVER:
+                races[timer.origin].append(timer)
+        return races
+
+
+def qualified(component: str, state: str) -> str:
+    """'camera.lost'; just the state for the one nameless component of a flat model."""
+    return f"{component}.{state}" if component else state

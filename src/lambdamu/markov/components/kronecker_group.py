@@ -1,0 +1,179 @@
+"""A large group held as an array with an axis for each component, and no list of transitions.
+
+Its generator is the Kronecker sum Q = Q₁ ⊕ Q₂ ⊕ …, in which each Qₖ may depend on the phases of
+components before it, its context. Multiplying by Q applies each Qₖ along its own axis; neighbouring
+components are joined into blocks, so that there are fewer passes over the array.
+
+Assumes constant rates, guards that read in one direction, and that every combination of phases can
+be reached. This is the descriptor of Plateau's stochastic automata networks.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from lambdamu.core.arrays import Floats, outer_flat, sums_by
+from lambdamu.markov.chains.elimination import stationary
+from lambdamu.markov.chains.iteration import STIFFEST
+from lambdamu.markov.chains.steady_state import jacobi_steady_state
+from lambdamu.markov.chains.uniformisation import uniformised
+from lambdamu.markov.components.group import Group
+from lambdamu.markov.components.product import ComponentStates, Product
+
+_MOST_BLOCK_STATES, _MOST_CONTEXTS, _MOST_PHASES = 32, 64, 200
+# Nothing corrects the slow components here, so they must stay this far clear of the stiffest.
+_STIFFNESS_MARGIN = 20
+
+
+class _Block(NamedTuple):
+    """The rates of the axes up to `end`: a matrix for each context, in leading axes."""
+
+    end: int
+    rates_per_s: Floats
+
+
+class KroneckerGroup(Group):
+    """`rates_per_s` has each member's rates, as `_rates_by_context` gives them."""
+
+    def __init__(
+        self, product: Product, members: Sequence[int], rates_per_s: Sequence[Floats]
+    ) -> None:
+        self._components, self._rates_per_s = [product.components[c] for c in members], rates_per_s
+        shape = tuple(component.size for component in self._components)
+        super().__init__(members, _states_along_axes(product, members), shape)
+        self._exits_per_s = self.flat(sum(_exits(own, k) for k, own in enumerate(rates_per_s)))
+        self._blocks = list(self._find_blocks())
+
+    def marginal(self, values: Floats, member: int) -> Floats:
+        axis = self.members.index(member)
+        component, before = self._components[axis], math.prod(self.shape[:axis])
+        without_earlier_axes = np.ones(before) @ values.reshape(before, -1)
+        by_phase = without_earlier_axes.reshape(component.size, -1).sum(axis=1)
+        return sums_by(component.state_of_phase, by_phase, len(component.states))
+
+    def inflow(self, chances: Floats) -> Floats:
+        total = np.zeros(len(chances))
+        for end, rates_per_s in self._blocks:
+            # Only axes up to the last that a guard reads stay apart; the rest are one long batch.
+            *contexts, size, _ = rates_per_s.shape
+            apart = self.shape[: len(contexts)]
+            if end == len(self.shape):
+                total += (chances.reshape(*apart, -1, size) @ rates_per_s).ravel()
+            else:
+                batches = chances.reshape(*apart, -1, size, math.prod(self.shape[end:]))
+                total += (np.swapaxes(rates_per_s, -1, -2)[..., None, :, :] @ batches).ravel()
+        return total
+
+    def at(self, time_s: float) -> Floats:
+        start = outer_flat(component.initial_phases for component in self._components)
+        return uniformised(self.inflow, self._exits_per_s, start, time_s)
+
+    def _solve_long_run(self) -> Floats:
+        # The first guess: each component by itself, in its first context.
+        alone = (stationary(_by_context(own)[0]) for own in self._rates_per_s)
+        return jacobi_steady_state(self.inflow, self._exits_per_s, outer_flat(alone))
+
+    def _find_blocks(self) -> Iterator[_Block]:
+        end = len(self.shape)
+        while end:
+            first = end - 1
+            while first and self._can_join(first - 1, end):
+                first -= 1
+            yield _Block(end, self._kronecker_sum(first, end))
+            end = first
+
+    def _can_join(self, first: int, end: int) -> bool:
+        """Whether the axes from `first` to `end` are small together, and none reads another."""
+        reads_within = any(
+            size > 1 for own in self._rates_per_s[first:end] for size in _contexts(own)[first:]
+        )
+        return math.prod(self.shape[first:end]) <= _MOST_BLOCK_STATES and not reads_within
+
+    def _kronecker_sum(self, first: int, end: int) -> Floats:
+        total: Any = 0
+        for k in range(first, end):
+            before = np.eye(math.prod(self.shape[first:k]))
+            after = np.eye(math.prod(self.shape[k + 1 : end]))
+            own, size = self._rates_per_s[k], self.shape[k]
+            own = own.reshape(*_contexts(own)[:first], size, size)
+            total = total + np.kron(np.kron(before, own), after)
+        contexts, size = _contexts(total), math.prod(self.shape[first:end])
+        axes_read = max((axis + 1 for axis, n in enumerate(contexts) if n > 1), default=0)
+        return np.asarray(total.reshape(*contexts[:axes_read], size, size))
+
+
+def as_kronecker_group(product: Product, members: Sequence[int]) -> KroneckerGroup | None:
+    """The group in this form, if it meets the assumptions and nothing in it is stiff."""
+    components = [product.components[c] for c in members]
+    varies = any(timer.varying for component in components for timer in component.timers)
+    if varies or product.step_s or max(c.size for c in components) > _MOST_PHASES:
+        return None
+    order = _read_before_readers(product, members)
+    read = ([product.components[r] for r in product.read_by_guards(c)] for c in members)
+    if (
+        len(order) < len(members)
+        or max(math.prod(r.size for r in own) for own in read) > _MOST_CONTEXTS
+    ):
+        return None
+    rates_per_s = [_rates_by_context(product, order, c) for c in order]
+    in_every_context = [_by_context(own).min(axis=0) for own in rates_per_s]
+    if not all(map(_is_irreducible, in_every_context)):
+        return None
+    fastest_per_s = sum(own.sum(axis=-1).max() for own in rates_per_s)
+    # The slowest phase is merely a component's home; the second slowest sets how fast it settles.
+    slowest_per_s = min(np.sort(own.sum(axis=1))[1] for own in in_every_context)
+    if slowest_per_s < _STIFFNESS_MARGIN * STIFFEST * fastest_per_s:
+        return None
+    return KroneckerGroup(product, order, rates_per_s)
+
+
+def _read_before_readers(product: Product, members: Sequence[int]) -> list[int]:
+    """Each member after those that it reads. Members that read in a circle are left out."""
+
+    def is_read(component: int) -> bool:
+        return any(component in product.read_by_guards(other) for other in members)
+
+    order: list[int] = []
+    while ready := [c for c in members if c not in order and product.read_by_guards(c) <= {*order}]:
+        order += sorted(ready, key=lambda component: not is_read(component))
+    return order
+
+
+def _is_irreducible(rates_per_s: Floats) -> bool:
+    classes, _ = csgraph.connected_components(rates_per_s > 0, connection="strong")
+    return len(rates_per_s) > 1 and classes == 1
+
+
+def _states_along_axes(product: Product, members: Sequence[int]) -> ComponentStates:
+    along = np.ix_(*(product.components[c].state_of_phase for c in members))
+    return dict(zip(members, along, strict=True))
+
+
+def _rates_by_context(product: Product, order: Sequence[int], member: int) -> Floats:
+    """A member's rates, behind one axis for each member, of length 1 unless a guard reads it."""
+    states, component = _states_along_axes(product, order), product.components[member]
+    total = np.zeros((*[1] * len(order), component.size, component.size))
+    for timer, rates_per_s in component.moves:
+        enabled = product.evaluate(timer.guard, states) != 0 if timer.guard else np.array(True)
+        total = total + enabled[..., None, None] * rates_per_s.toarray()
+    return total
+
+
+def _contexts(rates_per_s: Floats) -> list[int]:
+    """The lengths of the axes before the matrix."""
+    *contexts, _, _ = rates_per_s.shape
+    return contexts
+
+
+def _by_context(rates_per_s: Floats) -> Floats:
+    """The matrices in one row of contexts."""
+    *_, size = rates_per_s.shape
+    return rates_per_s.reshape(-1, size, size)
+
+
+def _exits(rates_per_s: Floats, axis: int) -> Floats:
+    """How fast a member's phases are left, with those phases along its own `axis`."""
+    return np.asarray(np.swapaxes(rates_per_s.sum(axis=-1), axis, -1)[..., 0])

@@ -1,0 +1,1 @@
+"""Continuous-time Markov decision processes, whose open choices are taken at their worst."""

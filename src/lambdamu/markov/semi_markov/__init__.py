@@ -1,0 +1,1 @@
+"""Semi-Markov processes: races between clocks, renewal equations and random paths."""

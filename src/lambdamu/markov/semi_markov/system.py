@@ -1,0 +1,112 @@
+"""The answers for one semi-Markov process.
+
+unavailability = ∑ pᵢ over the down states,      risk = ∑ pᵢ·lossᵢ,
+failure frequency = the long-run flow from up states into down states,
+unreliability at t = the unavailability at t of the process that never leaves a down state.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.errors import listed
+from lambdamu.markov.chains.matrix_exponential import transition_matrix
+from lambdamu.markov.chains.structure import structure_of
+from lambdamu.markov.paths import Paths
+from lambdamu.markov.semi_markov.long_run import LongRun, first_passage, long_run
+from lambdamu.markov.semi_markov.process import EmbeddedChain, Process
+from lambdamu.markov.semi_markov.random_paths import sample_stays
+from lambdamu.markov.semi_markov.renewal_equations import probabilities_at
+from lambdamu.markov.system import Culprit, Shares
+
+_MOST_ENDS_NAMED, _MOST_STATES_NAMED = 6, 4
+
+
+@dataclass(frozen=True, eq=False)
+class FlatSystem:
+    """A `System` whose states are those of one process."""
+
+    names: Sequence[str]
+    process: Process
+    down: Flags
+    loss: Floats
+
+    def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
+        def measure(chances: Floats) -> Floats:
+            losses = chances * self.loss * ~set_aside
+            down, kept = chances[self.down].sum(), chances[~set_aside].sum()
+            return Shares(chances, down, kept, losses.sum(), losses).flat()
+
+        if time_s is None:
+            numbers = measure(self._long_run.shares)
+        elif self.process.is_markov:
+            matrix = transition_matrix(self._embedded.rates_per_s(), time_s)
+            numbers = measure(self.process.initial @ matrix)
+        else:
+            numbers = probabilities_at(self.process, time_s, measure)
+        return Shares.from_flat(numbers, len(self.names))
+
+    def failure_frequency_per_s(self) -> float:
+        return float((self._long_run.exits_per_s * ~self.down) @ self._embedded.chances @ self.down)
+
+    def unreliability(self, time_s: float) -> float:
+        stopped = self.process.stopped_in(self.down)
+        if stopped.is_markov:
+            rates_per_s = self._embedded.rates_per_s() * ~self.down[:, None]
+            return float(stopped.initial @ transition_matrix(rates_per_s, time_s) @ self.down)
+        return float(probabilities_at(stopped, time_s, lambda p: np.array([p @ self.down])).item())
+
+    def mttf_s(self) -> float:
+        return first_passage(self._embedded, self.process.initial, self.down).mean_s
+
+    def culprits(self) -> list[Culprit]:
+        return []
+
+    def remarks(self) -> dict[str, str]:
+        structure, remarks = structure_of(self._embedded.chances, self.process.initial), {}
+        names = np.array(self.names, object)
+        if not structure.reachable.all():
+            remarks["unreachable_states"] = (
+                f"Nothing leads from the initial states to {listed(names[~structure.reachable])}. "
+                "Check for a missing transition."
+            )
+        ends = [names[states].tolist() for states in structure.closed]
+        if len(ends) > 1 or (len(structure.transient) and len(ends[0]) == 1):
+            remarks["absorbing_states"] = (
+                f"Every run ends for good in {_either_of(ends)}, so the long-run values describe "
+                "only that end, as reached from the initial states. For a mission, use the MTTF "
+                "and the values at a time (--at)."
+            )
+        failing = first_passage(self._embedded, self.process.initial, self.down)
+        if self.down.any() and np.isinf(failing.mean_s):
+            remarks["no_mttf"] = (
+                f"The chance of ever being down is {failing.chance:.6g}, so the MTTF is infinite."
+            )
+        return remarks
+
+    def paths(
+        self, runs: int, duration_s: float, generator: np.random.Generator
+    ) -> Iterator[Paths]:
+        """Simulated runs, some at a time."""
+        for run, start_s, state in sample_stays(self.process, runs, duration_s, generator):
+            yield Paths(run, start_s, state[:, None], self.down[state], self.loss[state])
+
+    @cached_property
+    def _embedded(self) -> EmbeddedChain:
+        return self.process.embedded_chain()
+
+    @cached_property
+    def _long_run(self) -> LongRun:
+        return long_run(self._embedded, self.process.initial)
+
+
+def _either_of(classes: Sequence[Sequence[str]]) -> str:
+    """'a + b or in c'."""
+    named = [
+        " + ".join(states[:_MOST_STATES_NAMED]) + (" + …" if states[_MOST_STATES_NAMED:] else "")
+        for states in classes[:_MOST_ENDS_NAMED]
+    ]
+    return " or in ".join(named) + (" or elsewhere" if classes[_MOST_ENDS_NAMED:] else "")

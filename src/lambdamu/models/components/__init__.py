@@ -1,0 +1,1 @@
+"""Models of components, at one level of resolution or several."""

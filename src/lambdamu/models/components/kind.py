@@ -1,0 +1,44 @@
+"""The kind with components: machines side by side, whose guards read each other's state."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambdamu.core.documents import Document
+from lambdamu.markov.components.random_paths import product_paths
+from lambdamu.markov.components.system import ProductSystem
+from lambdamu.markov.paths import Paths
+from lambdamu.models.components.levels import LevelsModel
+from lambdamu.models.components.machines import MachineKind, SystemSolver
+from lambdamu.models.components.reading import read_components
+from lambdamu.models.kind import ModelKind, Solver, SolverOptions
+from lambdamu.models.machine import Numbers
+from lambdamu.models.parameters import Parameters
+from lambdamu.models.schema import ModelFile
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComponentModel(MachineKind):
+    """Solved at its top level, with phases for times that are not exponential."""
+
+    @classmethod
+    def claims(cls, file: ModelFile) -> bool:
+        return bool(file.components)
+
+    @classmethod
+    def read(cls, file: ModelFile, parameters: Parameters, document: Document) -> ModelKind:
+        return cls(machines=read_components(file, parameters, document))
+
+    def with_options(self, options: SolverOptions) -> ModelKind:
+        """--refine leaves the top level."""
+        kind = LevelsModel if options.refine else ComponentModel
+        return kind(machines=self.machines, options=options)
+
+    def solver(self, numbers: Numbers) -> Solver:
+        return SystemSolver(ProductSystem(self.product(numbers)))
+
+    def paths(
+        self, numbers: Numbers, runs: int, duration_s: float, generator: np.random.Generator
+    ) -> Iterator[Paths]:
+        return product_paths(self.product(numbers), runs, duration_s, generator)

@@ -1,0 +1,162 @@
+"""What the kinds made of state machines share: flat machines, components and their levels."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.errors import InputError
+from lambdamu.core.expressions import Expression, parse
+from lambdamu.markov.components.component import Component, qualified
+from lambdamu.markov.components.product import NEVER_DOWN, Product
+from lambdamu.markov.system import Culprit, System
+from lambdamu.models.components.subsystem import Subsystem
+from lambdamu.models.kind import Exported, ModelKind, Solver, StateDiagram, not_simulated
+from lambdamu.models.machine import Edge, Numbers
+from lambdamu.models.measures import KEPT, Measure
+
+
+@dataclass(frozen=True)
+class Machines:
+    """The subsystems at the `top`. `down` and the loss add to the marks on their own states."""
+
+    top: tuple[Subsystem, ...]
+    down: Expression | None = None
+    loss_terms: Sequence[Expression] = ()
+
+    @property
+    def at_all_levels(self) -> list[Subsystem]:
+        """The subsystems at the top, each followed by its parts."""
+        return [below for subsystem in self.top for below in subsystem.tree]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MachineKind(ModelKind):
+    """These kinds have the same measures, exports and diagrams, and differ in their solvers."""
+
+    machines: Machines
+
+    def check(self, numbers: Numbers) -> None:
+        self.solver(numbers)
+        for whole in (subsystem for subsystem in self.machines.at_all_levels if subsystem.parts):
+            whole.refinement([part.component(numbers, 1) for part in whole.parts], numbers.values)
+
+    @property
+    def edges(self) -> Sequence[Edge]:
+        return [edge for own in self.machines.at_all_levels for edge in own.machine.edges]
+
+    @property
+    def rates_vary(self) -> bool:
+        """Whether any rate depends on time, so that there is no long run."""
+        return any(edge.varies for edge in self.edges)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        columns = self.state_columns.items()
+        return tuple(qualified(name, state) for name, states in columns for state in states)
+
+    @property
+    def has_down(self) -> bool:
+        return bool(self.machines.down) or any(s.machine.down.any() for s in self.machines.top)
+
+    @property
+    def has_loss(self) -> bool:
+        return bool(self.machines.loss_terms) or any(s.machine.loss for s in self.machines.top)
+
+    def measures(self, time_s: float | None) -> list[Measure]:
+        if time_s is None and self.rates_vary:
+            return []
+        measures = []
+        if self.has_down:
+            of_failing = ["failure_frequency", "mttf"] if time_s is None else ["unreliability"]
+            measures += [Measure(name, None, time_s) for name in ("unavailability", *of_failing)]
+        if self.has_loss:
+            measures += [Measure("risk", state, time_s) for state in (None, *self.state_names)]
+        return measures + [Measure("probability", state, time_s) for state in self.state_names]
+
+    def may_leave_out(self, measure: Measure) -> bool:
+        """The first failure of components needs their joint states, which may be too many."""
+        has_components = any(subsystem.name for subsystem in self.machines.top)
+        return has_components and measure.quantity in ("mttf", "unreliability")
+
+    def check_can_simulate(self) -> None:
+        if self.rates_vary:
+            raise not_simulated()
+
+    @property
+    def state_columns(self) -> Mapping[str, Sequence[str]]:
+        return {subsystem.name: subsystem.machine.states for subsystem in self.machines.top}
+
+    def exported(self, numbers: Numbers, to: str) -> Exported:
+        product, notes = self.product(numbers), []
+        if any(subsystem.parts for subsystem in self.machines.top):
+            notes.append("Only the top level of resolution is written.")
+        if to == "graphviz":
+            return Exported("diagrams", self.diagrams(numbers), notes)
+        if self.rates_vary:
+            raise InputError("Rates that depend on time cannot be exported.", "Use constant rates.")
+        return Exported("ctmc", product, [*notes, *product.phase_remarks().values()])
+
+    def diagrams(self, numbers: Numbers) -> list[StateDiagram]:
+        return [
+            StateDiagram(subsystem.component(numbers, 1), subsystem.machine.down.tolist())
+            for subsystem in self.machines.top
+        ]
+
+    def component(self, subsystem: Subsystem, numbers: Numbers) -> Component:
+        """A subsystem with its numbers, under the options."""
+        return subsystem.component(numbers, self.options.phases, self.options.step_s)
+
+    def product(self, numbers: Numbers) -> Product:
+        """The top level as components, which is how any such model becomes a Markov chain."""
+        downs = [f"({self.machines.down.text})"] if self.machines.down else []
+        loss = [(1.0, term) for term in self.machines.loss_terms]
+        for subsystem in self.machines.top:
+            machine = subsystem.machine
+            marks = zip(machine.states, machine.down, machine.losses(numbers.values), strict=True)
+            for state, is_down, own_loss in marks:
+                in_state = f"`{subsystem.name}` == {state!r}"
+                if is_down:
+                    downs.append(in_state)
+                if own_loss:
+                    loss.append((float(own_loss), parse(in_state)))
+        components = [self.component(subsystem, numbers) for subsystem in self.machines.top]
+        down = parse(" or ".join([*downs, NEVER_DOWN]), longest=None)
+        return Product(components, down, loss, numbers.values, self.options.step_s)
+
+
+class SystemSolver(Solver):
+    """The measures of any `System`."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        system, position = self._system, {name: i for i, name in enumerate(self._system.names)}
+        shares_at = cache(lambda time_s: system.shares(time_s, set_aside))
+
+        def value(quantity: str, state: str | None, time_s: float | None) -> float:
+            if quantity == "mttf":
+                return system.mttf_s()
+            if quantity == "failure_frequency":
+                return system.failure_frequency_per_s()
+            if quantity == "unreliability":
+                return system.unreliability(math.inf if time_s is None else time_s)
+            shares = shares_at(time_s)
+            if state is None:
+                return {"unavailability": shares.down, "risk": shares.loss, KEPT: shares.kept}[
+                    quantity
+                ]
+            by_state = shares.loss_by_state if quantity == "risk" else shares.states
+            return float(by_state[position[state]])
+
+        return np.array([value(*measure) for measure in measures])
+
+    def remarks(self) -> dict[str, str]:
+        return self._system.remarks()
+
+    def culprits(self) -> list[Culprit]:
+        return self._system.culprits()

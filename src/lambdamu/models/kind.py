@@ -1,0 +1,173 @@
+"""The protocol of a model kind: what it can answer, simulate, export and draw.
+
+Nothing above this folder knows the kinds. A new one overrides what it can do; for the rest, the
+defaults here give nothing, or refuse.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.documents import Document, Schema
+from lambdamu.core.errors import InputError
+from lambdamu.markov.chains.phase_type import USUAL_PHASES
+from lambdamu.markov.components.component import Component
+from lambdamu.markov.paths import Paths
+from lambdamu.markov.system import Culprit
+from lambdamu.models.machine import Edge, Numbers
+from lambdamu.models.measures import Measure
+from lambdamu.models.parameters import Parameters
+from lambdamu.models.schema import ModelFile
+
+# Further tables of a solution by name, each a list of rows.
+Details = dict[str, list[dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """--phases, --step and --refine."""
+
+    phases: int = USUAL_PHASES
+    step_s: float | None = None
+    refine: tuple[str, ...] = ()
+
+
+class StateDiagram(NamedTuple):
+    """One machine to draw, and which of its states are marked as down."""
+
+    component: Component
+    down: Sequence[bool]
+
+
+class Exported(NamedTuple):
+    """A model in the `form` that an export format takes, with `notes` on what that leaves out.
+
+    `model` is a list of StateDiagram for "diagrams", a Product for "ctmc", and a DecisionProcess
+    for "ctmdp".
+    """
+
+    form: Literal["diagrams", "ctmc", "ctmdp"]
+    model: Any
+    notes: Sequence[str]
+
+
+class Solver(ABC):
+    """A model with all its numbers. It may keep what it has solved."""
+
+    @abstractmethod
+    def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        """The `measures` in seconds; NaN for one that could not be resolved."""
+
+    def remarks(self) -> dict[str, str]:
+        """Caveats on its structure and numerics, by code."""
+        return {}
+
+    def culprits(self) -> list[Culprit]:
+        """What dominates the first failure, where the results by state do not show it."""
+        return []
+
+    def details(self, times_s: Sequence[float], unit: str) -> Details:
+        """Tables that show how the answers at `times_s` came about."""
+        return {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelKind(ABC):
+    """A checked model that only lacks its `Numbers`."""
+
+    options: SolverOptions = SolverOptions()
+
+    # The keys that this kind adds to a model file, each with its schema.
+    KEYS: ClassVar[Mapping[str, type[Schema]]] = {}
+
+    # Reading
+
+    @classmethod
+    @abstractmethod
+    def claims(cls, file: ModelFile) -> bool:
+        """Whether `file` is of this kind."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, file: ModelFile, parameters: Parameters, document: Document) -> "ModelKind":
+        """The model in `file`. The numbers in it are added to `parameters`."""
+
+    def with_options(self, options: SolverOptions) -> "ModelKind":
+        """The same model under `options`, which may call for a more general kind."""
+        return replace(self, options=options)
+
+    def check(self, numbers: Numbers) -> None:
+        """Refuse numbers with which the model is not valid."""
+        self.solver(numbers)
+
+    @property
+    @abstractmethod
+    def edges(self) -> Sequence[Edge]:
+        """Everything that takes time, and so may be fitted."""
+
+    # Answering
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The states that results are given for."""
+        return ()
+
+    @property
+    def has_down(self) -> bool:
+        """Whether the model says when it is down."""
+        return False
+
+    @property
+    def has_loss(self) -> bool:
+        """Whether the model has losses."""
+        return False
+
+    @abstractmethod
+    def measures(self, time_s: float | None) -> list[Measure]:
+        """All that it can answer at a time, or in the long run."""
+
+    def may_leave_out(self, measure: Measure) -> bool:
+        """Whether an unresolved total is explained by a remark, and so is no reason to refuse."""
+        return False
+
+    @abstractmethod
+    def solver(self, numbers: Numbers) -> Solver:
+        """The model with its numbers, ready for the method that suits it."""
+
+    # Simulating
+
+    def check_can_simulate(self) -> None:
+        """Refuse, unless the kind has `paths`."""
+        raise InputError("This kind of model cannot be simulated.", "Use solve.")
+
+    def paths(
+        self, numbers: Numbers, runs: int, duration_s: float, generator: np.random.Generator
+    ) -> Iterator[Paths]:
+        """Simulated runs, some at a time. Their states are positions in `state_names`."""
+        raise NotImplementedError
+
+    @property
+    def state_columns(self) -> Mapping[str, Sequence[str]]:
+        """The name and the states of each column of those paths."""
+        return {}
+
+    # Exporting and drawing
+
+    def exported(self, numbers: Numbers, to: str) -> Exported:
+        """The model in a form that the format `to` can hold, or a refusal."""
+        raise InputError("This kind of model cannot be exported.", "Use solve.")
+
+    def diagrams(self, numbers: Numbers) -> list[StateDiagram]:
+        """What a report can draw of it."""
+        return []
+
+
+def not_simulated() -> InputError:
+    """The refusal to simulate a model that has answers only at a time."""
+    return InputError(
+        "Open choices, and rates that depend on time, cannot be simulated.", "Use solve with --at."
+    )

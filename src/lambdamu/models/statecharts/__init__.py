@@ -1,0 +1,1 @@
+"""Statecharts with delays and open choices."""

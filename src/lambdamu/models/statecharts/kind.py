@@ -1,0 +1,75 @@
+"""The statechart kind: nested and parallel states, delays, and choices that are left open."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from lambdamu.core.documents import Document
+from lambdamu.core.errors import InputError
+from lambdamu.models.kind import Exported, ModelKind, not_simulated
+from lambdamu.models.machine import Edge, Numbers
+from lambdamu.models.measures import Measure
+from lambdamu.models.parameters import Parameters
+from lambdamu.models.statecharts.chart import Chart, read_chart
+from lambdamu.models.statecharts.schema import Statechart
+from lambdamu.models.statecharts.solver import ChartSolver, Explored
+from lambdamu.models.timings import read_timing
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatechartModel(ModelKind):
+    """It answers with the highest and lowest chance of a critical state by a time."""
+
+    chart: Chart
+    delays: tuple[Edge, ...]
+    place: str
+    # The last exploration, which other rates of the delays can use again.
+    explored: dict[object, Explored] = field(default_factory=dict)
+
+    KEYS: ClassVar = {"statechart": Statechart}
+
+    @classmethod
+    def claims(cls, file: Any) -> bool:
+        return file.statechart is not None
+
+    @classmethod
+    def read(cls, file: Any, parameters: Parameters, document: Document) -> ModelKind:
+        for key in ("states", "transitions", "components", "down", "loss", "resolution"):
+            if getattr(file, key):
+                raise InputError(
+                    f"{key} cannot stand beside a statechart.",
+                    "Move it in, or take it out.",
+                    document.place([key]),
+                )
+        chart, delays = read_chart(file.statechart, parameters, document), []
+        for name, delay in chart.file.delays.items():
+            path = ("statechart", "delays", name)
+            with document.at(*path):
+                duration = read_timing(delay, name, parameters)
+            delays.append(Edge(0, (0,), (), duration, name, document.place(path)))
+        return cls(chart=chart, delays=tuple(delays), place=document.place(["statechart"]))
+
+    @property
+    def edges(self) -> Sequence[Edge]:
+        return self.delays
+
+    def measures(self, time_s: float | None) -> list[Measure]:
+        quantities = () if time_s is None else ("reach_max", "reach_min")
+        return [Measure(quantity, None, time_s) for quantity in quantities]
+
+    def solver(self, numbers: Numbers) -> ChartSolver:
+        if self.options.step_s or self.options.refine:
+            raise InputError("--step and --refine are not for statecharts.", "Leave them out.")
+        times = {delay.label: delay.bound(numbers).time for delay in self.delays}
+        phases = self.options.phases
+        return ChartSolver(self.chart, times, numbers.values, phases, self.place, self.explored)
+
+    def check_can_simulate(self) -> None:
+        raise not_simulated()
+
+    def exported(self, numbers: Numbers, to: str) -> Exported:
+        solver = self.solver(numbers)
+        if to != "drn":
+            raise InputError(f"{to} cannot hold a statechart's open choices.", "Export it to drn.")
+        notes = list(solver.remarks().values())
+        return Exported("ctmdp", solver.process, notes)

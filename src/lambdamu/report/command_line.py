@@ -1,0 +1,15 @@
+"""Commands for the user to copy."""
+
+import shlex
+from collections.abc import Sequence
+
+
+def command_line(command: str, words: Sequence[str]) -> str:
+    """'lambdamu estimate log.csv', quoted for a shell."""
+    return " ".join(["lambdamu", command, *map(_shell_word, words)])
+
+
+def _shell_word(word: str) -> str:
+    """In double quotes where they will do, as those work on Windows too."""
+    special = set(word.replace("!=", "")) & set('"`$!\\')
+    return shlex.quote(word) if special or shlex.quote(word) == word else f'"{word}"'

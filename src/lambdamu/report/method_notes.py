@@ -1,0 +1,45 @@
+"""Each kind of answer's title, and its method in a paragraph for a report's reader."""
+
+ESTIMATE = (
+    "Failure and repair rates",
+    "Inspections are reduced to sequences and to counts of steps between states; gaps and empty "
+    "states count as unobserved. panel maximises the likelihood of those steps under constant "
+    "rates, which allows for changes between inspections. exponential, weibull, lognormal and "
+    "pareto fit the times that were seen, with censoring. mean_times and the counting definitions "
+    "are those of Häring et al., Failure And Repair Rates For Lane Detection For Safety Assessment "
+    "Of Autonomous Driving From CARLA Simulation. Two-state rates have profile-likelihood "
+    "intervals, other values Wald's; recommended ones are widened where runs differ.",
+)
+SOLVE = (
+    "Model results",
+    "Long-run values and the MTTF come from elimination without subtraction, or for large models "
+    "from iteration, to a relative error of 1e-9. Values over time have that accuracy if all times "
+    "are exponential (1e-6 if rates depend on time), and 1e-4 otherwise. In components and "
+    "statecharts, other times are replaced by exponential phases. A statechart's best and worst "
+    "case are over all ways of choosing that count steps and do not see the clock. Intervals carry "
+    "the joint uncertainty of the fitted rates, and requirements are judged on their unfavourable "
+    "end.",
+)
+SENSITIVITY = (
+    "Sensitivity",
+    "Elasticities are central differences of the logarithm of the result by that of the parameter. "
+    "Required values are found by bisection. " + SOLVE[1],
+)
+SIMULATE = (
+    "Simulation",
+    "Seeded Monte Carlo runs of the model. Values at a time have Clopper-Pearson intervals; "
+    "averages and risks have Student's t on the log scale, over runs or batches.",
+)
+HARA = (
+    "Hazard analysis",
+    "ASILs follow ISO 26262. The expected loss is the sum over hazardous events of the "
+    "probabilities of the hazard, the situation, its not being controlled (or the worst accident) "
+    "and a fatal outcome, after Björkman, Probabilistic Safety Assessment using Quantitative "
+    "Analysis Techniques. An accident network is solved exactly by pyAgrum.",
+)
+PLAN = (
+    "Campaign plan",
+    "The time to show a rate is the one-sided Poisson limit. The step and duration follow from the "
+    "information of the two-state panel likelihood.",
+)
+OTHER = ("Logs", "The files are described as they were read; nothing is estimated.")

@@ -1,0 +1,1 @@
+"""Tables and figures of logs, rates and plans."""

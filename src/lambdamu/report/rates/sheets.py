@@ -1,0 +1,197 @@
+"""The tables that show estimated rates."""
+
+from collections.abc import Iterator, Sequence
+
+from lambdamu.core.results import Results, Row, show_label
+from lambdamu.estimate.fitting.families import shaped_families
+from lambdamu.report.sheets import ABSENT, Sheet, heading, number, value_or_bound, with_interval
+
+# With more conditions than this, only the leading table is shown.
+MOST_DETAILED = 40
+NAMES = {"failure_rate": "λ", "repair_rate": "μ", "mttf": "MTTF", "mttr": "MTTR"}
+_COUNTED = {
+    "probability_per_time": "probability / time",
+    "failed_inspections": "failed",
+    "failure_sequences": "failed sequences",
+}
+
+Cells = dict[str, Row]
+
+
+def rates_sheets(rates: Results, recommendation: str) -> list[Sheet]:
+    """The recommended estimates first, then what was observed and the other methods."""
+    level = f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
+    own = [row for row in rates.rows if "regression" not in str(row.method)]
+    plain = [row for row in own if (row.time, row.term, row.from_state, row.state) == (None,) * 4]
+    by = ", ".join(own[0].condition if own else ()) or "condition"
+    if between := [row for row in own if row.from_state]:
+        return [
+            *_transitions(by, between, level, recommendation),
+            _one_method("Observed", by, plain, "observed"),
+        ]
+    sheets = [_leading(by, [row for row in plain if row.recommended], level, recommendation)]
+    sheets += _regression([row for row in rates.rows if "regression" in str(row.method)], level)
+    if len({label(row) for row in plain}) > MOST_DETAILED:
+        note = "The other methods are in the files that -o and --json write."
+        return [*sheets, Sheet("", [], [], note=note)]
+    only_compared = set(shaped_families()) - {"weibull"}
+    sheets += [
+        _over_time(
+            by, [row for row in rates.rows if row.time is not None], rates.settings.get("unit")
+        ),
+        _by_method(by, [row for row in plain if row.method not in only_compared], level),
+        _one_method("Weibull fits", by, plain, "weibull"),
+        _comparison(by, [row for row in own if row.method == "goodness_of_fit"]),
+        _one_method("Observed", by, plain, "observed"),
+        _one_method(
+            "Failures counted per time, as Häring et al. define them", by, plain, "counting"
+        ),
+    ]
+    return [sheet for sheet in sheets if sheet.rows]
+
+
+def label(row: Row) -> str:
+    """The values of a row's condition."""
+    return ", ".join(map(show_label, row.condition.values())) or "all"
+
+
+def name_of(row: Row) -> str:
+    """A quantity as a column's heading."""
+    return heading((NAMES | _COUNTED).get(row.quantity, row.quantity.replace("_", " ")), row.unit)
+
+
+def grouped(rows: Sequence[Row]) -> Iterator[tuple[Row, Cells]]:
+    """The rows of each condition and method by quantity, with the first of them."""
+    groups: dict[object, Cells] = {}
+    for row in rows:
+        key = (row.method, row.from_state, row.to_state, row.time, row.term, *row.condition.items())
+        groups.setdefault(key, {})[row.quantity] = row
+    return ((next(iter(cells.values())), cells) for cells in groups.values())
+
+
+def _leading(by: str, rows: list[Row], level: str, recommendation: str) -> Sheet:
+    first = {row.quantity: row for row in rows}
+    shown = [quantity for quantity in NAMES if quantity in first]
+    body = [
+        [
+            label(row),
+            *(value_or_bound(c.get(q)) for q in shown),
+            with_interval(c.get("unavailability")),
+        ]
+        for row, c in grouped(rows)
+    ]
+    columns = [by, *(name_of(first[quantity]) for quantity in shown), "unavailability"]
+    return Sheet(f"Recommended estimates, with {level}", columns, body, note=recommendation)
+
+
+def _over_time(by: str, rows: list[Row], unit: str | None) -> Sheet:
+    body = [[label(row), str(row.method), number(row.time, 6), with_interval(row)] for row in rows]
+    columns = [by, "method", heading("time", unit), "unavailability"]
+    return Sheet("Unavailability after an operational start", columns, body, 2)
+
+
+def _by_method(by: str, rows: list[Row], level: str) -> Sheet:
+    first = {row.quantity: row for row in rows}
+    shown = [quantity for quantity in NAMES if quantity in first]
+    body, last = [], None
+    for row, cells in grouped([row for row in rows if row.quantity in (*NAMES, "unavailability")]):
+        if any(cell.value is not None or cell.low for cell in cells.values()):
+            numbers = [
+                (with_interval if "rate" in q else value_or_bound)(cells.get(q)) for q in shown
+            ]
+            share = value_or_bound(cells.get("unavailability"))
+            body.append(
+                [label(row) if label(row) != last else "", str(row.method), *numbers, share]
+            )
+            last = label(row)
+    columns = [by, "method", *(name_of(first[quantity]) for quantity in shown), "unavail."]
+    return Sheet(
+        f"All methods, with {level} (mean_times is that of Häring et al.)", columns, body, 2
+    )
+
+
+def _one_method(title: str, by: str, rows: list[Row], method: str) -> Sheet:
+    own = [r for r in rows if r.method == method and r.quantity not in (*NAMES, "unavailability")]
+    shown = {row.quantity: row for row in own if row.value is not None}
+    body = [
+        [label(row), *(with_interval(cells.get(q)) for q in shown)] for row, cells in grouped(own)
+    ]
+    columns = [name_of(row) for row in shown.values()]
+    if method == "counting" and shown:
+        unit = own[0].unit
+        title, columns = heading(title, unit), [c.removesuffix(f" ({unit})") for c in columns]
+    return Sheet(title, [by, *columns], body if shown else [])
+
+
+def _comparison(by: str, rows: list[Row]) -> Sheet:
+    # Rates from a file have the families that were fitted when it was written.
+    compared = (row.quantity.partition("_delta_aic_") for row in rows)
+    families, body = list({family: None for _, _, family in compared if family}), []
+    for row, cells in grouped(rows):
+        for event in ("failure", "repair"):
+            behind = [cells[f"{event}_delta_aic_{family}"].value for family in families]
+            shown = [ABSENT if value is None else f"{value:.1f}" for value in behind]
+            if (p := cells[f"{event}_exponential_p"].value) is not None:
+                body.append([label(row), event, *shown, number(p, 2)])
+    columns = [by, "time to", *families, "p of exponential"]
+    return Sheet("Distributions compared: AIC above the best", columns, body, 2)
+
+
+def _transitions(by: str, rows: list[Row], level: str, recommendation: str) -> list[Sheet]:
+    sheets = []
+    for title, own in (
+        (f"Recommended rates, with {level}", True),
+        ("Weibull times that race", False),
+    ):
+        groups = list(grouped([row for row in rows if row.recommended == own]))
+        body = [
+            [label(r), str(r.from_state), str(r.to_state), *map(with_interval, c.values())]
+            for r, c in groups
+        ]
+        if groups:
+            columns = [by, "from", "to", *map(name_of, groups[0][1].values())]
+            sheets.append(Sheet(title, columns, body, 3, recommendation * own))
+    return sheets
+
+
+def _regression(rows: list[Row], level: str) -> list[Sheet]:
+    sheets = []
+    for method, part, symbols in (
+        ("regression", "rate", "λμ"),
+        ("weibull_regression", "scale", ("failure scale", "repair scale")),
+    ):
+        own = [row for row in rows if row.method == method]
+        quantities = [
+            f"{event}_{part}_{what}" for event in ("failure", "repair") for what in ("ratio", "p")
+        ]
+        body = [
+            [
+                str(r.term),
+                *(
+                    with_interval(c[q], 2 if q.endswith("p") else 4) if q in c else ""
+                    for q in quantities
+                ),
+            ]
+            for r, c in grouped([r for r in own if r.term])
+        ]
+        columns = ["term", *(name for symbol in symbols for name in (f"{symbol} ratio", "p"))]
+        title = (
+            f"{method.replace('_', ' ').capitalize()}: ratios for one unit, or against the first "
+            f"level"
+        )
+        sheets.append(Sheet(title, columns, body))
+        predictions = [row for row in own if not row.term]
+        if predictions and method == "regression":
+            first = {row.quantity: row for row in predictions}
+            shown = ("failure_rate", "repair_rate", "unavailability")
+            body = [
+                [label(r), *(with_interval(c[q]) for q in shown)] for r, c in grouped(predictions)
+            ]
+            sheets.append(
+                Sheet(
+                    f"Predicted by the regression, with {level}",
+                    [", ".join(predictions[0].condition), *(name_of(first[q]) for q in shown)],
+                    body,
+                )
+            )
+    return [sheet for sheet in sheets if sheet.rows]

@@ -1,0 +1,256 @@
+"""Assessing a table of hazardous events, or an accident network: the rows and their caveats."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lambdamu.core.documents import Document
+from lambdamu.core.errors import InputError, counted, listed, quoted
+from lambdamu.core.results import Caveat, Interval, Row, make_row
+from lambdamu.core.units import RATE, seconds_per, show_time
+from lambdamu.estimate.caveats import caveats_on
+from lambdamu.models.fitted import FittedRates
+from lambdamu.models.machine import summing_to_one
+from lambdamu.models.measures import Measure
+from lambdamu.safety.hazards.asil import REQUIRED_RATES, Assumptions, OwnAssumptions
+from lambdamu.safety.hazards.expected_loss import (
+    HOUR_S,
+    ExpectedLosses,
+    HarmChain,
+    allowed_rates_per_s,
+    at_worst,
+    expected_losses,
+    harm_chain,
+)
+from lambdamu.safety.hazards.hazard_probability import HazardProbability, hazard_probability
+from lambdamu.safety.hazards.network import Network, network_of_events, posteriors, read_network
+from lambdamu.safety.hazards.table import HazardousEvent, highest_asils
+from lambdamu.safety.study import ModelResult, Study
+
+EXPECTED_LOSS = Measure("expected_loss")
+_PROPOSAL = Caveat(
+    "proposed_probabilities",
+    "ISO 26262 gives no probabilities for its classes and no rate for ASIL A. Those used here are "
+    "Björkman's proposal, good to an order of magnitude; replace them with --assumptions.",
+)
+_REMARKS_THAT_MATTER = ("phase_type", "unreachable_states")
+
+
+@dataclass(frozen=True)
+class Assessed:
+    """The `total` expected loss, the other `rows`, and the same as a `network` to export."""
+
+    total: Row
+    rows: Sequence[Row]
+    caveats: Sequence[Caveat]
+    network: Network
+
+    def result(self, unit: str) -> ModelResult:
+        """The total, as a requirement judges it."""
+        numbers = (self.total.value, self.total.low, self.total.high)
+        per_s = [math.nan if x is None else float(x) / seconds_per(unit) for x in numbers]
+        return ModelResult(EXPECTED_LOSS, Interval(*per_s), {}, self.total.low is not None)
+
+
+@dataclass(frozen=True)
+class HazardEvidence:
+    """Where hazards get their probability at `time_s`: a model's studies, rates, or neither."""
+
+    time_s: float
+    rates: FittedRates | None = None
+    studies: Sequence[Study] = ()
+    # Those of the model, with the ones that it takes over from the rates.
+    study_caveats: Sequence[Caveat] = ()
+
+    def describe(self) -> str:
+        """For the record of the settings."""
+        way = "the model" if self.studies else "the rates" if self.rates else "their required rates"
+        return f"{way} at {show_time(self.time_s)}"
+
+    def caveats(self, hazards: Sequence[HazardProbability]) -> Sequence[Caveat]:
+        """Those of the model, or else of the fits that `hazards` use."""
+        if self.studies or not self.rates:
+            return self.study_caveats
+        used = [self.rates.fits[position] for own in hazards for position in own.fits_used]
+        return caveats_on(used, self.rates.caveats)
+
+    def remarks(self) -> list[Caveat]:
+        """What the model says of its own numerics, as far as that touches probabilities."""
+        if not self.studies:
+            return []
+        first, *_ = self.studies
+        remarks = first.central_solver(first.first_feed).remarks()
+        return [Caveat(code, remarks[code]) for code in _REMARKS_THAT_MATTER if code in remarks]
+
+
+def assess_network(document: Document, given: Mapping[str, str], unit: str) -> Assessed:
+    """The probability of every state `given` some, and the loss that is expected in each."""
+    network = read_network(document)
+    chances = {
+        (name, state): chance
+        for name, own in posteriors(network, given).items()
+        for state, chance in zip(network[name].states, own.tolist(), strict=True)
+    }
+    losses = {
+        f"{name}.{state}": chances[name, state] * loss / HOUR_S
+        for name, node in network.items()
+        for state, loss in node.loss.items()
+    }
+    total = make_row(
+        "expected_loss", math.fsum(losses.values()) if losses else math.nan, RATE, unit
+    )
+    rows = [make_row("expected_loss", loss, RATE, unit, state=s) for s, loss in losses.items()]
+    rows += [make_row("probability", p, state=f"{name}.{s}") for (name, s), p in chances.items()]
+    no_loss = Caveat("no_loss", "No node has a loss, so there is no expected loss.")
+    return Assessed(total, rows, [] if losses else [no_loss], network)
+
+
+def assess_events(
+    events: Sequence[HazardousEvent],
+    evidence: HazardEvidence,
+    assumptions: OwnAssumptions,
+    by_accident: bool,
+    target_per_h: float,
+    unit: str,
+) -> Assessed:
+    """The ASIL, expected loss and allowed rate of each hazard and each event."""
+    asils, fits = highest_asils(events), evidence.rates.fits if evidence.rates else ()
+    required_per_s = {hazard: assumptions.required_per_s[asil] for hazard, asil in asils.items()}
+    hazards = [
+        hazard_probability(e, required_per_s[e.hazard], evidence.studies, fits, evidence.time_s)
+        for e in events
+    ]
+    chains = [harm_chain(event, assumptions.given, by_accident) for event in events]
+    losses = expected_losses(events, hazards, chains, fits)
+    allowed_per_s = allowed_rates_per_s(losses, hazards, target_per_h, evidence.time_s)
+
+    rows = _hazard_rows(events, required_per_s, losses, allowed_per_s, unit)
+    rows += _event_rows(events, losses, allowed_per_s, unit)
+    rows += _subsystem_rows(rows, assumptions)
+    caveats = [
+        *_table_caveats(events, bool(evidence.studies or evidence.rates), assumptions.given),
+        *evidence.caveats(hazards),
+        *(
+            Caveat("extrapolation", hazard.extrapolation, event.condition)
+            for event, hazard in zip(events, hazards, strict=True)
+            if hazard.extrapolation
+        ),
+        *evidence.remarks(),
+    ]
+    total = make_row("expected_loss", losses.total, RATE, unit)
+    return Assessed(total, rows, caveats, _as_network(events, losses.probabilities, chains))
+
+
+def _hazard_rows(
+    events: Sequence[HazardousEvent],
+    required_per_s: Mapping[str, float],
+    losses: ExpectedLosses,
+    allowed_per_s: Sequence[float],
+    unit: str,
+) -> list[Row]:
+    rows = []
+    for hazard, asil in highest_asils(events).items():
+        allowed = [x for e, x in zip(events, allowed_per_s, strict=True) if e.hazard == hazard]
+        rate_row = partial(make_row, power=RATE, unit=unit, hazard=hazard)
+        rows += [
+            Row(quantity="asil", value=asil, hazard=hazard),
+            rate_row("required_rate", required_per_s[hazard]),
+            rate_row("expected_loss", losses.by_hazard[hazard]),
+            rate_row("allowed_rate", min(allowed)),
+        ]
+    return rows
+
+
+def _event_rows(
+    events: Sequence[HazardousEvent],
+    losses: ExpectedLosses,
+    allowed_per_s: Sequence[float],
+    unit: str,
+) -> list[Row]:
+    """The events with the highest loss come first."""
+    rows = []
+    for i in np.argsort([-at_worst(loss) for loss in losses.by_event], kind="stable"):
+        event = events[i]
+        about: dict[str, Any] = {
+            "hazard": event.hazard,
+            "situation": event.situation,
+            "condition": event.condition,
+        }
+        rows += [
+            Row(quantity="asil", value=event.asil, **about),
+            make_row("probability", losses.probabilities[i], **about),
+            make_row("expected_loss", losses.by_event[i], RATE, unit, **about),
+            make_row("allowed_rate", allowed_per_s[i], RATE, unit, **about),
+        ]
+    return rows
+
+
+def _subsystem_rows(rows: Sequence[Row], assumptions: OwnAssumptions) -> list[Row]:
+    """Each hazard's rates, split among the subsystems below it."""
+    split = []
+    for hazard, shares in assumptions.given.subsystems.items():
+        of_hazard = (row for row in rows if (row.hazard, row.situation) == (hazard, None))
+        rates = [row for row in of_hazard if row.quantity.endswith("_rate")]
+        with assumptions.document.at("subsystems", hazard):
+            if not rates or not shares:
+                raise InputError(
+                    f"{quoted(hazard)} is no hazard of the table, or has no subsystems.",
+                    "Correct it.",
+                )
+            exact_shares = summing_to_one(list(shares.values()), f"shares of {hazard}")
+        split += [
+            replace(row, state=name, value=float(row.value or 0) * share)
+            for name, share in zip(shares, exact_shares, strict=True)
+            for row in rates
+        ]
+    return split
+
+
+def _as_network(
+    events: Sequence[HazardousEvent], probabilities: Sequence[Interval], chains: Sequence[HarmChain]
+) -> Network:
+    """A probability that is only a bound goes in at its worst."""
+    values = (at_worst(p) if math.isnan(p.value) else p.value for p in probabilities)
+    return network_of_events(
+        [
+            (event.hazard, event.situation, float(value), *chain)
+            for event, value, chain in zip(events, values, chains, strict=True)
+        ]
+    )
+
+
+def _table_caveats(
+    events: Sequence[HazardousEvent], has_evidence: bool, assumptions: Assumptions
+) -> list[Caveat]:
+    caveats = [
+        Caveat(
+            "asil_differs",
+            f"{e.place}: {e.hazard} in {e.situation} is stated as {e.stated_asil}, and "
+            f"S{e.severity} E{e.exposure} C{e.controllability} is {e.asil}, which is used.",
+        )
+        for e in events
+        if e.stated_asil not in (None, e.asil)
+    ]
+    caveats.append(_PROPOSAL)
+    top_down = [
+        e for e in events if e.rate_per_s == math.inf or (e.rate_per_s is None and not has_evidence)
+    ]
+    if top_down:
+        message = (
+            f"In {counted(len(top_down), 'event')} the hazard is taken to meet its required rate "
+            "exactly. That is a budget, and no evidence."
+        )
+        caveats.append(Caveat("top_down", message))
+    asils = highest_asils(events)
+    without_rate = dict.fromkeys(e.hazard for e in top_down if asils[e.hazard] == "QM")
+    if without_rate and "QM" not in assumptions.required_rate:
+        message = (
+            f"QM sets no rate, so {REQUIRED_RATES['QM']} is assumed for {listed(without_rate)}. "
+            "Give their own in a column rate."
+        )
+        caveats.append(Caveat("qm_rate_assumed", message))
+    return caveats

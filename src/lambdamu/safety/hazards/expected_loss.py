@@ -1,0 +1,110 @@
+"""From hazardous events to the expected loss, and back to the rates that a target allows.
+
+    expected loss per hour = ∑ P(hazard) · P(situation) · P(harm | both) · P(death | harm)
+
+over all events. An event's allowed rate is that at which its hazard would use up the room between
+the total and the target, if all hazards grew by the same factor. Assumes that hazards do not depend
+on situations. The probabilities of the classes are Björkman's proposal.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.errors import InputError
+from lambdamu.core.numerics import TINY
+from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import Fit, Values, carry
+from lambdamu.safety.hazards.asil import HIGHEST_CLASS, Assumptions, asil_of
+from lambdamu.safety.hazards.hazard_probability import HazardProbability
+from lambdamu.safety.hazards.table import HazardousEvent
+
+HOUR_S = 3600.0
+
+
+class HarmChain(NamedTuple):
+    """The chances of the situation, of harm following the hazardous event, and of death."""
+
+    situation: float
+    harm: float
+    death: float
+
+
+class ExpectedLosses(NamedTuple):
+    """Losses per second, and each event's hazard's probability."""
+
+    total: Interval
+    by_hazard: dict[str, Interval]
+    by_event: list[Interval]
+    probabilities: list[Interval]
+
+
+def harm_chain(event: HazardousEvent, assumptions: Assumptions, by_accident: bool) -> HarmChain:
+    """From the event's classes; or, `by_accident`, from its ASIL and its own fatality."""
+    situation = assumptions.chance("exposure", f"E{event.exposure}")
+    if not by_accident:
+        uncontrolled = assumptions.chance("controllability", f"C{event.controllability}")
+        return HarmChain(
+            situation, uncontrolled, assumptions.chance("severity", f"S{event.severity}")
+        )
+    if event.fatality is None:
+        remedy = "Give the probability that its worst accident is fatal, in a column fatality."
+        raise InputError("The event has no fatality.", remedy, event.place)
+    asil = asil_of(event.severity, HIGHEST_CLASS["exposure"], event.controllability)
+    return HarmChain(situation, assumptions.chance("accident", asil), event.fatality)
+
+
+def expected_losses(
+    events: Sequence[HazardousEvent],
+    hazards: Sequence[HazardProbability],
+    chains: Sequence[HarmChain],
+    fits: Sequence[Fit],
+) -> ExpectedLosses:
+    """Every result is a weighted sum of the events' probabilities, so all share their limits."""
+    weights, each_event = np.prod(chains, axis=1) / HOUR_S, np.eye(len(events))
+    names = list(dict.fromkeys(event.hazard for event in events))
+    each_hazard = np.array([[event.hazard == name for event in events] for name in names])
+    sums = np.vstack([weights, each_hazard * weights, each_event * weights, each_event])
+    intervals = (Interval(*numbers) for numbers in _weighted_sums(sums, hazards, fits))
+    return ExpectedLosses(
+        total=next(intervals),
+        by_hazard={name: next(intervals) for name in names},
+        by_event=[next(intervals) for _ in events],
+        probabilities=[next(intervals) for _ in events],
+    )
+
+
+def allowed_rates_per_s(
+    losses: ExpectedLosses, hazards: Sequence[HazardProbability], target_per_h: float, time_s: float
+) -> list[float]:
+    """For each event. A hazard lasts until `time_s`, or until it is repaired if that is sooner."""
+    room = target_per_h / HOUR_S / max(at_worst(losses.total), TINY)
+    return [
+        min(at_worst(probability) * room, 1) * max(1 / time_s, hazard.repair_per_s)
+        for probability, hazard in zip(losses.probabilities, hazards, strict=True)
+    ]
+
+
+def at_worst(interval: Interval) -> float:
+    """The upper limit, or the value where there is none."""
+    worst: float = np.fmax(interval.value, interval.high)
+    return worst
+
+
+def _weighted_sums(
+    sums: Floats, hazards: Sequence[HazardProbability], fits: Sequence[Fit]
+) -> Floats:
+    """Value and limits of each row of `sums` times the events' probabilities."""
+    used = sorted({position for hazard in hazards for position in hazard.fits_used})
+
+    def evaluate(points: list[Values]) -> Floats:
+        by_position = dict(zip(used, points, strict=True))
+        return sums @ [hazard.at(by_position) for hazard in hazards]
+
+    if not used:
+        return np.column_stack([evaluate([]), np.full((len(sums), 2), np.nan)])
+    table = np.transpose(carry(evaluate, [fits[position] for position in used], False))
+    if_all_were_certain = sums.sum(axis=1)[:, None]
+    return np.asarray(np.minimum(table, if_all_were_certain))

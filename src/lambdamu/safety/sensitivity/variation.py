@@ -1,0 +1,97 @@
+"""How a quantity depends on the parameters: elasticities, sweeps, and values that meet a limit."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.errors import LambdamuError
+from lambdamu.core.parallel import report_progress
+from lambdamu.models.measures import Measure
+from lambdamu.models.parameters import Parameter
+from lambdamu.safety.requirements import Requirement
+from lambdamu.safety.study import Study
+
+
+def parameters_of(study: Study) -> dict[str, Parameter]:
+    """What can be varied, with its present value. In a mixture, fitted ones have the first's."""
+    feed, own = study.first_feed, study.parameters
+    values = own.values(feed.values(study.centres) | dict(study.changes))
+    powers = {name: parameter.power for name, parameter in own.free.items()}
+    powers |= {name: power for name, (_, _, power) in feed.sources.items()}
+    return {name: Parameter(values[name], power) for name, power in powers.items()}
+
+
+def value_with(study: Study, measure: Measure, factors: Mapping[str, float]) -> float:
+    """The quantity with some parameters multiplied; NaN where that is no valid model."""
+    try:
+        return float(study.values([measure], factors)[0])
+    except LambdamuError:
+        return math.nan
+
+
+def elasticity(study: Study, measure: Measure, name: str, base: float) -> float:
+    """The quantity's relative change for a relative change of the parameter."""
+    # Values over time may be good to only 1e-4, so the difference is as wide as the curve allows.
+    for step in (1e-4,) if measure.time_s is None else (0.02, 2e-3, 2e-4, 2e-5):
+        above, below = (value_with(study, measure, {name: math.exp(s)}) for s in (step, -step))
+        sides = [(s, v) for s, v in ((step, above), (0, base), (-step, below)) if 0 < v < math.inf]
+        if len(sides) == 3 and abs(math.log(above / base * below / base)) < 1e-3:
+            break
+    # At the edge of its range, such as a share of 1, only one side exists.
+    if len(sides) < 2:
+        return math.nan
+    slope = math.log(sides[0][1] / sides[-1][1]) / (sides[0][0] - sides[-1][0])
+    return slope if abs(slope) > 1e-11 else 0.0
+
+
+def sweep(
+    study: Study, measure: Measure, factors: Mapping[str, Floats]
+) -> Iterator[tuple[dict[str, float], float]]:
+    """The quantity at every combination of the parameters' `factors`."""
+    points = list(itertools.product(*factors.values()))
+    for done, point in enumerate(points):
+        report_progress("Sweeping", done / len(points))
+        setting = dict(zip(factors, map(float, point), strict=True))
+        yield setting, value_with(study, measure, setting)
+
+
+def factor_at_limit(
+    study: Study,
+    measures: Sequence[Measure],
+    name: str,
+    requirement: Requirement,
+    span: tuple[float, float],
+) -> float:
+    """The factor nearest to 1 within `span` at which the verdict turns; NaN if there is none.
+
+    It is given on the side on which the requirement is met.
+    """
+
+    def met(log_factor: float) -> bool | None:
+        try:
+            results = study.results(measures, {name: math.exp(log_factor)})
+        except LambdamuError:
+            return None
+        return requirement.is_met_by(requirement.unfavourable(results))
+
+    now, turns = met(0), []
+    for end in np.log(span):
+        inside = 0.0
+        for outside in np.linspace(0, end, 9)[1:]:
+            if (verdict := met(outside)) != now:
+                # Also where the model stops being valid: the turn may lie just before that.
+                while abs(outside - inside) > (
+                    1e-4 if study.fits_used or measures[-1].time_s else 1e-10
+                ):
+                    middle = (inside + outside) / 2
+                    if (found := met(middle)) == now:
+                        inside = middle
+                    else:
+                        outside, verdict = middle, found
+                turns += [] if verdict is None else [inside if now else outside]
+                break
+            inside = outside
+    return math.exp(min(turns, key=abs)) if turns else math.nan

@@ -1,0 +1,76 @@
+"""Setting a model up with its rates and the user's options: one study for each condition."""
+
+from collections.abc import Mapping, Sequence
+
+from lambdamu.core.errors import InputError, LambdamuError
+from lambdamu.core.results import Caveat, for_condition
+from lambdamu.estimate.caveats import caveats_on
+from lambdamu.models.definition import Definition
+from lambdamu.models.fitted import FittedRates, find_feeds
+from lambdamu.models.kind import SolverOptions
+from lambdamu.safety.mixture import mixed
+from lambdamu.safety.study import Study
+
+_MIXTURE = Caveat(
+    "mixture",
+    "The mixture weighs each condition's results by its share of time, and its MTTF by their "
+    "failure rates. That holds if conditions last much longer than the model takes to settle.",
+)
+_RATES_UNUSED = Caveat(
+    "rates_unused", "No transition of the model is fitted, so the rates are not used."
+)
+_ONLY_A_BOUND = (
+    "A fitted rate is only a bound, so the results that depend on it have limits and no value."
+)
+
+
+def make_studies(
+    definition: Definition,
+    rates: FittedRates | None,
+    options: SolverOptions,
+    parameters: Mapping[str, str | float],
+    mix: Mapping[str, float],
+    given_not: Sequence[str],
+) -> tuple[list[Study], list[Caveat]]:
+    """The studies, and the caveats that they take over from the model and the rates."""
+    kind, fits = definition.kind.with_options(options), rates.fits if rates else ()
+    try:
+        changes = {name: definition.parameters.setting(name, x) for name, x in parameters.items()}
+    except LambdamuError as error:
+        raise error.at("--set") from None
+    if given_not and not kind.has_loss:
+        raise InputError(
+            "applies to the risk, and no state has a loss.", "Leave it out.", "--given-not"
+        )
+    feeds = find_feeds(kind.edges, fits if rates else None)
+    groups = [(mixed(feeds, mix), {})] if mix else [([(f, 1.0)], f.condition) for f in feeds]
+    studies = [
+        Study(kind, definition.parameters, own, fits, changes, given_not, condition)
+        for own, condition in groups
+    ]
+    caveats = [Caveat("from_the_model", message) for message in definition.caveats]
+    if rates:
+        caveats += [caveat for study in studies for caveat in _inherited(study, rates)]
+    return studies, [*caveats, _MIXTURE] if mix else caveats
+
+
+def _inherited(study: Study, rates: FittedRates) -> list[Caveat]:
+    """The caveats of the fits that a study uses."""
+    used = [study.fits[position] for position in study.fits_used]
+    if not used:
+        return [_RATES_UNUSED]
+    caveats = []
+    for caveat in caveats_on(used, rates.caveats):
+        is_own = caveat.condition.items() <= study.condition.items()
+        message = (
+            f"In the rates{'' if is_own else for_condition(caveat.condition)}: {caveat.message}"
+        )
+        caveats.append(Caveat(caveat.code, message, study.condition))
+    caveats += [
+        Caveat("extrapolation", message, study.condition)
+        for feed, _ in study.feeds
+        for message in dict.fromkeys(feed.extrapolated)
+    ]
+    if study.uses_bounds:
+        caveats.append(Caveat("only_a_bound", _ONLY_A_BOUND, study.condition))
+    return caveats

@@ -1,0 +1,1 @@
+"""Simulating a model: Monte Carlo estimates, and simulated logs."""

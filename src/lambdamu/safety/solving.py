@@ -1,0 +1,96 @@
+"""Solving studies: every measure, what dominates the first failure, and how it came about."""
+
+import math
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.results import Caveat, Condition, Row, make_row
+from lambdamu.markov.system import Culprit
+from lambdamu.models.kind import Details
+from lambdamu.safety.study import ModelResult, Study
+
+# Shares of the last time asked for, in the order in which they add most to a curve.
+_COURSE_SHARES = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 1 / 32, 3 / 8, 5 / 8, 7 / 8, 1 / 16)
+_COURSE_WITHIN_S, _MOST_COURSES = 20, 4
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What an analysis of some studies gives. The `results` are what requirements are judged on."""
+
+    rows: Sequence[Row]
+    caveats: Sequence[Caveat]
+    results: Sequence[ModelResult]
+    details: Details = field(default_factory=dict)
+
+
+def solve_studies(
+    studies: Sequence[Study], times_s: Sequence[float], unit: str, is_mixture: bool
+) -> Analysis:
+    """The long run, and the values at each of `times_s`."""
+    rows, caveats, results, details = list[Row](), list[Caveat](), [], Details()
+    # Shares of the first failure would need one model with a value for every rate.
+    with_culprits = not is_mixture and not any(study.uses_bounds for study in studies)
+    for study in studies:
+        own = study.results(study.measures(times_s))
+        results += own
+        rows += [result.row(unit) for result in own]
+        for feed, _ in study.feeds:
+            solver = study.central_solver(feed)
+            caveats += study.remarks(feed)
+            if with_culprits and study.kind.has_down:
+                rows += [_culprit_row(culprit, study.condition) for culprit in solver.culprits()]
+            for name, entries in solver.details(times_s, unit).items():
+                for entry in entries:
+                    details.setdefault(name, []).append(
+                        {"condition": dict(feed.condition), **entry}
+                    )
+        caveats += [_why_absent(result, study) for result in own if _is_absent(result)]
+    return Analysis(rows, caveats, results, details)
+
+
+def course_rows(studies: Sequence[Study], last_s: float, unit: str) -> list[Row]:
+    """The totals at as many times before `last_s` as there is time to solve."""
+    rows, began = list[Row](), time.monotonic()
+    for share in _COURSE_SHARES:
+        if time.monotonic() - began >= _COURSE_WITHIN_S:
+            break
+        for study in studies[:_MOST_COURSES]:
+            step_s = study.kind.options.step_s
+            time_s = math.ceil(share * last_s / step_s) * step_s if step_s else share * last_s
+            totals = [m for m in study.measures([time_s]) if m.time_s and m.state is None]
+            with suppress(NoTrustworthyAnswer):
+                rows += [result.row(unit) for result in study.results(totals)]
+    return rows
+
+
+def _culprit_row(culprit: Culprit, condition: Condition) -> Row:
+    return make_row(
+        "first_failure_share",
+        float(culprit.share),
+        condition=condition,
+        state=culprit.state,
+        from_state=culprit.from_state,
+        to_state=culprit.to_state,
+    )
+
+
+def _is_absent(result: ModelResult) -> bool:
+    by_state = result.measure.quantity in ("risk", "probability")
+    return by_state and all(map(math.isnan, result.interval))
+
+
+def _why_absent(result: ModelResult, study: Study) -> Caveat:
+    if study.given_not and result.measure.quantity == "risk":
+        message = (
+            "Where the model is surely in a state of --given-not, the risk given not that has no "
+            "value."
+        )
+        return Caveat("no_conditional_risk", message, result.condition)
+    message = (
+        "Values of single states that could not be computed to 1e-4 are left out. The totals stand."
+    )
+    return Caveat("not_resolved", message, result.condition)
