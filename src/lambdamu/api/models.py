@@ -6,13 +6,11 @@ from typing import Any
 
 from lambdamu.api.rates import RatesLike, fitted_rates
 from lambdamu.api.results import several
-from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input
 from lambdamu.core.units import check_result_unit, parse_time, seconds_per
-from lambdamu.markov.chains.phase_type import MOST_PHASES, USUAL_PHASES
 from lambdamu.models.definition import Definition, model_document, read_definition
-from lambdamu.models.kind import SolverOptions
+from lambdamu.models.kind import solver_options
 from lambdamu.safety.setup import make_studies
 from lambdamu.safety.study import Study
 
@@ -67,11 +65,8 @@ def set_up(
     """The arguments that `solve` and its peers have in common."""
     model, unit, fitted = load_model(model), check_result_unit(unit), fitted_rates(rates)
     parameters, mix, given_not = parameters or {}, mix or {}, several(given_not)
-    phases = USUAL_PHASES if phases is None else phases
     step_s = None if step is None else parse_time(step, "--step", unit)
-    if not 1 <= phases <= MOST_PHASES or step_s == 0:
-        raise InputError(f"--phases must be 1 to {MOST_PHASES}, and --step above 0.", "Correct it.")
-    options = SolverOptions(phases, step_s, several(refine))
+    options = solver_options(phases, step_s, several(refine))
     studies, caveats = make_studies(model._definition, fitted, options, parameters, mix, given_not)
     times_s = tuple(sorted({parse_time(time, "--at", unit) for time in several(at)}))
     settings = {
@@ -81,7 +76,7 @@ def set_up(
         "parameters": {name: str(value) for name, value in parameters.items()},
         "given_not": list(given_not),
         "mix": dict(mix),
-        "phases": phases,
+        "phases": options.phases,
         "step": step,
         "refine": list(options.refine),
         **({"confidence": fitted.confidence} if fitted else {}),

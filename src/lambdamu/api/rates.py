@@ -3,10 +3,9 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import Any, ClassVar
-
-import numpy as np
 
 from lambdamu.api.logs import resolve
 from lambdamu.api.results import Answer, several
@@ -100,7 +99,7 @@ def estimate_rates(
     functions of columns, and `predict` asks it for conditions, as in `{"rain": 50}`.
     """
     restarts = several(restart_after)
-    if not all(isinstance(n, int | np.integer) and 1 <= n < 2**31 for n in restarts):
+    if not all(isinstance(n, Integral) and 1 <= int(n) < 2**31 for n in restarts):
         raise InputError("needs a number of inspections.", "Give 1 or more.", "--restart-after")
     confidence, unit = check_confidence(confidence), check_result_unit(unit)
     at_s = tuple(parse_time(time, "--at", unit) for time in several(at))

@@ -1,9 +1,19 @@
-"""Fitted parameters with their joint uncertainty, and carrying that into any result."""
+"""Fitted parameters with their joint uncertainty, and carrying that into any result.
+
+A result g is computed at the fits' centre, and at points on the edge of each confidence region (a
+spread). With dₛ the furthest that spread s moves h(g) up, or down,
+
+    limit = h⁻¹( h(g) ± √∑ₛ dₛ² ),
+
+where h is the logarithm, or the log odds for a probability. A spread that is only a bound has no
+centre to move from: the result is taken at its extreme point instead, and has no value if it
+depends on that. Assumes independent spreads, and that each one's extremes lie on its edge.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -15,11 +25,16 @@ from lambdamu.core.results import Condition
 # unit have none, "unavailability" keeps their ratio.
 Point = Mapping[str, float | None]
 Values = dict[str, float]
-# For some spreads, by position, the point that is taken.
-Choices = tuple[tuple[int, int], ...]
+Evaluate = Callable[[list[Values]], Floats]
+# For some spreads, by their number, the number of the point that is taken.
+_Choices = tuple[tuple[int, int], ...]
 
+_DOWN, _UP = -1, 1
 # An unlimited rate is tried at these multiples of the fit's other rates, to see where it leads.
 _LARGE, _LARGER = 1e4, 1e7
+# A result that changes by more than this factor between the two goes to infinity, or to 0.
+_DIVERGING = 3
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -50,78 +65,97 @@ class Fit:
         return any(spread.bound and parameter in spread.points[0] for spread in self.spreads)
 
 
-def carry(
-    evaluate: Callable[[list[Values]], Floats], fits: Sequence[Fit], probability: Flags | bool
-) -> tuple[Floats, Floats, Floats]:
-    """The value, low and high limit of each result of `evaluate`, which takes one point per fit.
+class Carried(NamedTuple):
+    """The value and limits of each result. A value of NaN is a result that has only limits."""
 
-    Each spread moves a result up and down by some factor (of the odds, for a `probability`), and
-    independent moves add in squares. A spread that is a bound is taken at its extreme instead,
-    and a result that depends on it has no value (NaN).
-    """
-    spreads = [(i, spread) for i, fit in enumerate(fits) for spread in fit.spreads]
-    known: dict[Choices, Floats] = {}
+    value: Floats
+    low: Floats
+    high: Floats
 
-    def at(*choices: tuple[int, int]) -> Floats:
-        key = tuple(sorted(choices))
-        if key not in known:
-            points: list[dict[str, float | None]] = [dict(fit.centre) for fit in fits]
-            for which, point in key:
-                points[spreads[which][0]] |= spreads[which][1].points[point]
-            known[key] = _in_the_limit(evaluate, points, fits)
-        return known[key]
 
-    def scaled(values: Floats) -> Floats:
-        return np.where(probability, logit(np.clip(values, 0, 1)), np.log(values))
-
-    def moved(chosen: Choices, sign: int) -> Floats:
-        """The limit from the other spreads, with the bounds where `chosen` has them."""
-        there = at(*chosen)
-        edges = [
-            np.array([at(*chosen, (s, p)) for p in range(sizes[s])])
-            for s in sizes
-            if s not in bounds
-        ]
-        distance = np.sqrt(sum(_move(scaled(edge), scaled(there), sign) ** 2 for edge in edges))
-        shifted = scaled(there) + sign * distance
-        limit = np.where(probability, expit(shifted), np.exp(shifted))
-        # At exactly 0 or 1 a factor says nothing, and rounding must not cut into the edges.
-        limit = np.where((distance == 0) | np.isinf(scaled(there)), there, limit)
-        pick = np.fmax if sign > 0 else np.fmin
-        return np.asarray(pick.reduce([limit, there, *(pick.reduce(edge) for edge in edges)]))
-
-    centre, sizes = at(), {s: len(spread.points) for s, (_, spread) in enumerate(spreads)}
-    bounds = {s: size for s, size in sizes.items() if spreads[s][1].bound}
-    limits, depends = np.empty((2, len(centre))), np.zeros(len(centre), bool)
+def carry(evaluate: Evaluate, fits: Sequence[Fit], probability: Flags | bool) -> Carried:
+    """The results of `evaluate`, which takes one point of each fit, with their limits."""
+    results = _ResultsAtPoints(evaluate, fits, probability)
+    centre = results.at(())
     with np.errstate(all="ignore"):
-        for limit, sign in zip(limits, (-1, 1), strict=True):
-            extremes = [_extreme(at, bounds, sign, result) for result in range(len(centre))]
-            for chosen in set(extremes):
-                own = np.array([extreme == chosen for extreme in extremes])
-                limit[own] = moved(chosen, sign)[own]
-        for s, size in bounds.items():
-            depends |= ~np.isclose(
-                [at((s, p)) for p in range(size)], centre, rtol=1e-9, atol=0
-            ).all(axis=0)
-    return np.where(depends, np.nan, centre), limits[0], limits[1]
+        low, high = results.limits(_DOWN), results.limits(_UP)
+        return Carried(np.where(results.depend_on_a_bound(), np.nan, centre), low, high)
 
 
-def _move(edge: Floats, centre: Floats, sign: int) -> Floats:
-    return np.asarray(np.fmax.reduce(np.vstack([sign * (edge - centre), np.zeros(centre.shape)])))
+class _ResultsAtPoints:
+    """All results wherever the spreads are set; each such point is evaluated once."""
+
+    def __init__(self, evaluate: Evaluate, fits: Sequence[Fit], probability: Flags | bool) -> None:
+        self._evaluate, self._fits, self._probability = evaluate, fits, probability
+        self._spreads = [spread for fit in fits for spread in fit.spreads]
+        self._fit_of_spread = [position for position, fit in enumerate(fits) for _ in fit.spreads]
+        self._bounds = [s for s, spread in enumerate(self._spreads) if spread.bound]
+        self._known: dict[_Choices, Floats] = {}
+
+    def at(self, choices: Iterable[tuple[int, int]]) -> Floats:
+        """With the chosen spreads at those points, and all others at the centre."""
+        key = tuple(sorted(choices))
+        if key not in self._known:
+            points: list[dict[str, float | None]] = [dict(fit.centre) for fit in self._fits]
+            for spread, point in key:
+                points[self._fit_of_spread[spread]] |= self._spreads[spread].points[point]
+            self._known[key] = _in_the_limit(self._evaluate, points, self._fits)
+        return self._known[key]
+
+    def limits(self, direction: int) -> Floats:
+        """Each result's limit, with the bounds at their worst for that result."""
+        extremes = [self._extreme_bounds(i, direction) for i in range(len(self.at(())))]
+        limits = np.empty(len(extremes))
+        for choices in set(extremes):
+            own = np.array([extreme == choices for extreme in extremes])
+            limits[own] = self._limits_from(choices, direction)[own]
+        return limits
+
+    def depend_on_a_bound(self) -> Flags:
+        """Which results change along any spread that is a bound."""
+        centre = self.at(())
+        depends = np.zeros(len(centre), bool)
+        for bound in self._bounds:
+            depends |= ~np.isclose(self._on_edge(bound), centre, _ROUNDING, atol=0).all(axis=0)
+        return depends
+
+    def _on_edge(self, spread: int, others: _Choices = ()) -> Floats:
+        """A row for each point of `spread`."""
+        points = range(len(self._spreads[spread].points))
+        return np.array([self.at((*others, (spread, point))) for point in points])
+
+    def _extreme_bounds(self, result: int, direction: int) -> _Choices:
+        """Choose for one bound at a time, and once more where one choice may affect another."""
+        chosen: dict[int, int] = {}
+        for _ in range(2 if len(self._bounds) > 1 else 1):
+            for bound in self._bounds:
+                points = range(len(self._spreads[bound].points))
+                tried = [direction * self.at((chosen | {bound: p}).items())[result] for p in points]
+                chosen[bound] = int(np.argmax(np.where(np.isnan(tried), -np.inf, tried)))
+        return tuple(chosen.items())
+
+    def _limits_from(self, bounds: _Choices, direction: int) -> Floats:
+        """The formula above, around the point where the bounds are as chosen."""
+        values = self.at(bounds)
+        edges = [self._on_edge(s, bounds) for s, own in enumerate(self._spreads) if not own.bound]
+        scaled, none = self._scaled(values), np.zeros(values.shape)
+        moves = (np.fmax.reduce([*direction * (self._scaled(e) - scaled), none]) for e in edges)
+        distance = np.sqrt(sum(move**2 for move in moves))
+        shifted = scaled + direction * distance
+        limits = np.where(self._probability, expit(shifted), np.exp(shifted))
+        # At exactly 0 or 1 a factor says nothing, and rounding must not cut into the edges.
+        limits = np.where((distance == 0) | np.isinf(scaled), values, limits)
+        furthest = np.fmax if direction == _UP else np.fmin
+        return np.asarray(furthest.reduce([limits, values, *map(furthest.reduce, edges)]))
+
+    def _scaled(self, values: Floats) -> Floats:
+        """h."""
+        return np.where(self._probability, logit(np.clip(values, 0, 1)), np.log(values))
 
 
-def _extreme(at: Callable[..., Floats], sizes: dict[int, int], sign: int, result: int) -> Choices:
-    """The points of all bounds at which a result is extreme, choosing for one bound at a time."""
-    chosen: dict[int, int] = {}
-    for s in [*sizes, *sizes][: 1 if len(sizes) == 1 else None]:
-        tried = [sign * at(*(chosen | {s: p}).items())[result] for p in range(sizes[s])]
-        chosen[s] = int(np.argmax(np.where(np.isnan(tried), -np.inf, tried)))
-    return tuple(chosen.items())
+def _in_the_limit(evaluate: Evaluate, points: Sequence[Point], fits: Sequence[Fit]) -> Floats:
+    """The results at `points`, as any unlimited rates in them grow without end."""
 
-
-def _in_the_limit(
-    evaluate: Callable[[list[Values]], Floats], points: Sequence[Point], fits: Sequence[Fit]
-) -> Floats:
     def standing_in(factor: float) -> Floats:
         return evaluate([_finite(p, fit, factor) for p, fit in zip(points, fits, strict=True)])
 
@@ -129,15 +163,16 @@ def _in_the_limit(
     if not any(None in point.values() for point in points):
         return large
     larger = standing_in(_LARGER)
-    return np.where(larger > 3 * large, math.inf, np.where(3 * larger < large, 0.0, larger))
+    grows, vanishes = larger > _DIVERGING * large, _DIVERGING * larger < large
+    return np.where(grows, math.inf, np.where(vanishes, 0.0, larger))
 
 
 def _finite(point: Point, fit: Fit, factor: float) -> Values:
-    fast_per_s = (
-        factor * max(v for name, v in fit.centre.items() if name.endswith("rate"))
-        if None in point.values()
-        else 0.0
-    )
+    """`point` with each unlimited rate at `factor` times the fit's fastest."""
+    values = {name: value for name, value in point.items() if value is not None}
+    if len(values) == len(point):
+        return values
+    fast_per_s = factor * max(value for name, value in fit.centre.items() if name.endswith("rate"))
     failed = point.get("unavailability")
     shares = {} if failed is None else {"failure_rate": failed, "repair_rate": 1 - failed}
-    return {n: fast_per_s * shares.get(n, 1) if v is None else v for n, v in point.items()}
+    return {name: values.get(name, fast_per_s * shares.get(name, 1)) for name in point}

@@ -1,31 +1,25 @@
 """Users' names as identifiers and comments that every target accepts."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
 
 from lambdamu.core.errors import printable
 
+_LONGEST = 80
+
 
 def identifiers(prefix: str, names: Iterable[str]) -> list[str]:
     """A different identifier for each name. The `prefix` keeps them clear of reserved words."""
-    found: dict[str, None] = {}
+    taken: dict[str, None] = {}
     for name in names:
         letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-        plain = "_".join(
-            [
-                prefix,
-                *re.findall(r"[A-Za-z0-9]+", re.sub(r"(?<![A-Za-z0-9])-(?=\d)", "minus", letters)),
-            ]
-        )[:80]
-        found[
-            next(
-                c
-                for n in range(len(found) + 1)
-                if (c := plain + f"_{n + 1}" * bool(n)) not in found
-            )
-        ] = None
-    return list(found)
+        signs_spelt_out = re.sub(r"(?<![A-Za-z0-9])-(?=\d)", "minus", letters)
+        plain = "_".join([prefix, *re.findall(r"[A-Za-z0-9]+", signs_spelt_out)])[:_LONGEST]
+        numbered = itertools.chain([plain], (f"{plain}_{n}" for n in itertools.count(2)))
+        taken[next(candidate for candidate in numbered if candidate not in taken)] = None
+    return list(taken)
 
 
 def comments(lines: Iterable[str]) -> list[str]:

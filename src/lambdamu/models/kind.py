@@ -14,7 +14,7 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
-from lambdamu.markov.chains.phase_type import USUAL_PHASES
+from lambdamu.markov.chains.phase_type import MOST_PHASES, USUAL_PHASES
 from lambdamu.markov.components.component import Component
 from lambdamu.markov.paths import Paths
 from lambdamu.markov.system import Culprit
@@ -34,6 +34,16 @@ class SolverOptions:
     phases: int = USUAL_PHASES
     step_s: float | None = None
     refine: tuple[str, ...] = ()
+
+
+def solver_options(
+    phases: int | None, step_s: float | None, refine: tuple[str, ...]
+) -> SolverOptions:
+    """The options, if they are in range."""
+    phases = USUAL_PHASES if phases is None else phases
+    if not 1 <= phases <= MOST_PHASES or step_s == 0:
+        raise InputError(f"--phases must be 1 to {MOST_PHASES}, and --step above 0.", "Correct it.")
+    return SolverOptions(phases, step_s, refine)
 
 
 class StateDiagram(NamedTuple):

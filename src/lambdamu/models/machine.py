@@ -45,6 +45,11 @@ class Edge:
     guard: Expression | None = None
     varies: bool = False
 
+    @classmethod
+    def without_states(cls, duration: Duration, label: str, place: str) -> "Edge":
+        """A time that belongs to no machine, such as a statechart's delay."""
+        return cls(origin=0, targets=(0,), shares=(), duration=duration, label=label, place=place)
+
     def bound(self, numbers: Numbers) -> Clock:
         """The transition with its fitted time, if it has one, and its numbers."""
         return self.clock(numbers.fitted.get(self.label, self.duration), numbers.values)

@@ -110,7 +110,7 @@ def _image_of(frame: int, images: queue.Queue[Any], wait_s: float) -> Any:
     return image if image.frame == frame else None
 
 
-def _save_frame(path: Path, pixels: Any, edges: list[lanes.Edge], lines: Lines) -> None:
+def _save_frame(path: Path, pixels: Any, edges: list[lanes.LaneEdge], lines: Lines) -> None:
     """The map's edges in blue, and the detector's lines in orange."""
     import cv2
 

@@ -1,6 +1,4 @@
-"""Where the map puts the lane's edges in the image, and how far a detector's lines are from
-them.
-"""
+"""Where the map puts the lane's edges in the image, and how far a detector's lines are off."""
 
 import math
 from typing import Any, NamedTuple
@@ -14,7 +12,7 @@ CURVE_FROM_PER_M = 0.003
 _POINTS, _CURVATURE_OVER_M = 8, 10.0
 
 
-class Edge(NamedTuple):
+class LaneEdge(NamedTuple):
     """Points of one lane edge: pixel column, pixel row, and the metres that a pixel spans there."""
 
     u: Floats
@@ -22,7 +20,7 @@ class Edge(NamedTuple):
     m_per_pixel: Floats
 
 
-def project(points_m: Floats, world_to_camera: Any, camera: Camera) -> Edge:
+def project(points_m: Floats, world_to_camera: Any, camera: Camera) -> LaneEdge:
     """The world points that the camera sees. CARLA's x is forward, y right and z up."""
     matrix = np.array(world_to_camera)
     ahead = points_m @ matrix[:3, :3].T + matrix[:3, 3]
@@ -30,10 +28,12 @@ def project(points_m: Floats, world_to_camera: Any, camera: Camera) -> Edge:
     focal = camera.width / (2 * math.tan(math.radians(camera.fov) / 2))
     u, v = camera.width / 2 + focal * y / x, camera.height / 2 - focal * z / x
     seen = (u >= 0) & (u < camera.width) & (v >= 0) & (v < camera.height)
-    return Edge(u[seen], v[seen], x[seen] / focal)
+    return LaneEdge(u[seen], v[seen], x[seen] / focal)
 
 
-def lane_edges(waypoint: Any, world_to_camera: Any, camera: Camera, judging: Judging) -> list[Edge]:
+def lane_edges(
+    waypoint: Any, world_to_camera: Any, camera: Camera, judging: Judging
+) -> list[LaneEdge]:
     """The left and right edge ahead, as far as they are marked and the lane does not fork."""
     sides: tuple[list[Floats], list[Floats]] = ([], [])
     for distance_m in np.linspace(judging.near_m, judging.far_m, _POINTS):
@@ -52,7 +52,7 @@ def lane_edges(waypoint: Any, world_to_camera: Any, camera: Camera, judging: Jud
     return [project(np.reshape(points, (-1, 3)), world_to_camera, camera) for points in sides]
 
 
-def line_error_m(edge: Edge, line: Floats | None) -> float | None:
+def line_error_m(edge: LaneEdge, line: Floats | None) -> float | None:
     """The mean sideways distance; infinite if the line covers under half of the edge.
 
     None if there is too little of an edge to judge by.

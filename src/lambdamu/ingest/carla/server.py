@@ -1,6 +1,4 @@
-"""Talking to the CARLA server: checking it, and putting it back as it was. Only children do
-this.
-"""
+"""Checking the CARLA server, and putting it back as it was. Only child processes do this."""
 
 from typing import Any
 

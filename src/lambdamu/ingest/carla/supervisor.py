@@ -31,9 +31,7 @@ class ChildLost(NoTrustworthyAnswer):
 
 @dataclass
 class Driven:
-    """What a run recorded: its rows by state or by why they are unobserved, and the most
-    traffic.
-    """
+    """A run's rows by state or by why they are unobserved, and the most traffic that it had."""
 
     rows: Counter[str] = field(default_factory=Counter)
     traffic: dict[str, int] = field(default_factory=dict)

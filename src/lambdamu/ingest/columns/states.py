@@ -98,11 +98,11 @@ def two_state(value: Any, column: str, events: bool = False) -> int:
     failed = event_opens(text) if events else None
     failed = word_means_failed(text) if failed is None else failed
     if failed is None:
+        criterion = f"{name} == '{quoted(text)[1:-1]}'"
         raise NeedsCriterion(
             f"{quoted(text)} in column {quoted(column)} is neither operational nor failed.",
-            f'Say which rows are failures, as in --failed-when "{name} == '
-            f"'{quoted(text)[1:-1]}'\", "
-            "or name more than two states with --states.",
+            f'Say which rows are failures, as in --failed-when "{criterion}", or name more than '
+            "two states with --states.",
         )
     return int(failed)
 

@@ -46,7 +46,7 @@ class StatechartModel(ModelKind):
             path = ("statechart", "delays", name)
             with document.at(*path):
                 duration = read_timing(delay, name, parameters)
-            delays.append(Edge(0, (0,), (), duration, name, document.place(path)))
+            delays.append(Edge.without_states(duration, name, document.place(path)))
         return cls(chart=chart, delays=tuple(delays), place=document.place(["statechart"]))
 
     @property

@@ -15,7 +15,7 @@ _COUNTED = {
     "failure_sequences": "failed sequences",
 }
 
-Cells = dict[str, Row]
+RowsByQuantity = dict[str, Row]
 
 
 def rates_sheets(rates: Results, recommendation: str) -> list[Sheet]:
@@ -60,9 +60,9 @@ def name_of(row: Row) -> str:
     return heading((NAMES | _COUNTED).get(row.quantity, row.quantity.replace("_", " ")), row.unit)
 
 
-def grouped(rows: Sequence[Row]) -> Iterator[tuple[Row, Cells]]:
+def grouped(rows: Sequence[Row]) -> Iterator[tuple[Row, RowsByQuantity]]:
     """The rows of each condition and method by quantity, with the first of them."""
-    groups: dict[object, Cells] = {}
+    groups: dict[object, RowsByQuantity] = {}
     for row in rows:
         key = (row.method, row.from_state, row.to_state, row.time, row.term, *row.condition.items())
         groups.setdefault(key, {})[row.quantity] = row

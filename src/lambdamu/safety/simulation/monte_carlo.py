@@ -1,24 +1,65 @@
-"""Monte Carlo estimates, with intervals, from simulated runs."""
+"""Monte Carlo estimates, with intervals, from simulated runs.
+
+Each measure is a ratio ∑x/∑w over n samples, such as the time down over all time. By the delta
+method its standard error is √(∑(x − mean·w)² · n/(n − 1)) / ∑w, and its limits are Student's t on
+the log scale. A probability at a time is a binomial share, with Clopper and Pearson's exact limits.
+
+Assumes independent samples. A sample is a run; with few runs it is a batch, a stretch of a run, and
+those are only nearly independent.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
-from lambdamu.core.results import Interval
+from lambdamu.core.numerics import student_quantile
+from lambdamu.core.results import UNKNOWN, Interval
 from lambdamu.markov.paths import Paths
-from lambdamu.models.measures import Measure
+from lambdamu.models.measures import PROBABILITIES, Measure
 
 # Fewer runs than this are cut into batches, to have enough values to see their spread.
 FEW_RUNS, BATCHES = 10, 20
+FEW_SAMPLES = 10
+_WIDEST_LOG_MARGIN = 50
+
+
+class _Sums(NamedTuple):
+    """Over all samples so far. `seen` counts those in which x is not 0."""
+
+    x: float = 0.0
+    xx: float = 0.0
+    xw: float = 0.0
+    w: float = 0.0
+    ww: float = 0.0
+    seen: int = 0
+
+    def plus(self, x: Floats, w: Floats) -> "_Sums":
+        return _Sums(
+            x=self.x + float(x.sum()),
+            xx=self.xx + float(x @ x),
+            xw=self.xw + float(x @ w),
+            w=self.w + float(w.sum()),
+            ww=self.ww + float(w @ w),
+            seen=self.seen + int(np.count_nonzero(x)),
+        )
+
+
+class _Pieces(NamedTuple):
+    """Stays cut at the ends and middles of batches. `stay` is the row that each piece came from."""
+
+    stay: Ints
+    start_s: Floats
+    length_s: Floats
+    sample: Ints
+    begins_failure: Flags
 
 
 class MonteCarlo:
-    """Sums over runs of what each key measures, from which the intervals follow."""
+    """Sums up runs as they come. `names` are the states, of which some may be `set_aside`."""
 
     def __init__(
         self,
@@ -28,111 +69,105 @@ class MonteCarlo:
         runs: int,
         duration_s: float,
     ) -> None:
-        self._measures, self._names, self._set_aside = measures, list(names), set_aside
+        self._names, self._set_aside = list(names), set_aside
         self._runs, self._duration_s = runs, duration_s
         self._batches = BATCHES if runs < FEW_RUNS else 1
-        # For each key, the sums of x, x², xw, w, w² and of the samples in which x > 0.
-        self._sums = np.zeros((len(measures), 6))
-        self._halves = np.zeros((2, len(names)))
+        self._sums = dict.fromkeys(measures, _Sums())
+        self._early_s, self._late_s = np.zeros(len(names)), np.zeros(len(names))
 
     def add(self, paths: Paths) -> None:
         """Enter some whole runs."""
-        cuts_s = np.linspace(0, self._duration_s, 2 * self._batches + 1)[1:-1]
-        stays, rows = _cut_at(paths, cuts_s)
-        starts = group_starts(stays.run)
-        lengths_s = np.roll(stays.start_s, -1)
-        lengths_s[np.append(starts[1:], len(stays)) - 1] = self._duration_s
-        lengths_s -= stays.start_s
-        batch = np.searchsorted(cuts_s[1::2], stays.start_s, side="right")
-        sample = (stays.run - stays.run[0]) * self._batches + batch
-        failed = stays.down & ~np.roll(stays.down, 1)
-        failed[starts] = False
-        kept = ~self._set_aside[paths.state].any(axis=1)
-        run = paths.run - paths.run[0]
-        runs, batch_s = len(starts), self._duration_s / self._batches
-        for sums, (quantity, state, time_s) in zip(self._sums, self._measures, strict=True):
-            there = True if state is None else (paths.state == self._names.index(state)).any(axis=1)
-            value: Any = {"probability": there, "risk": paths.loss * kept * there}.get(
-                quantity, paths.down
-            )
-            weight: Any = kept if quantity == "risk" else np.ones(len(paths))
-            if time_s is None:
-                each = failed if quantity == "failure_frequency" else value[rows] * lengths_s
-                x, w = (
-                    sums_by(sample, v, runs * self._batches) / batch_s
-                    for v in (each, weight[rows] * lengths_s)
-                )
-            elif quantity == "unreliability":
-                x, w = (
-                    np.minimum(sums_by(run, paths.down & (paths.start_s <= time_s), runs), 1),
-                    np.ones(runs),
-                )
+        pieces, run = self._pieces(paths), paths.run - paths.run.min()
+        kept = np.asarray(~self._set_aside[paths.state].any(axis=1))
+        for measure, sums in self._sums.items():
+            value, weight = self._in_each_stay(measure, paths, kept)
+            if measure.time_s is None:
+                x, w = self._time_averages(measure, value, weight, pieces)
+            elif measure.quantity == "unreliability":
+                x = np.minimum(sums_by(run, paths.down & (paths.start_s <= measure.time_s)), 1)
+                w = np.ones(len(x))
             else:
-                last = group_starts(run) + np.bincount(run[paths.start_s <= time_s]) - 1
-                x, w = value[last].astype(float), weight[last].astype(float)
-            sums += (x.sum(), x @ x, x @ w, w.sum(), w @ w, np.count_nonzero(x))
-        late = stays.start_s >= self._duration_s / 2
-        for half in (0, 1):
-            for column in stays.state.T:
-                self._halves[half] += sums_by(column, lengths_s * (late == half), len(self._names))
+                stay_then = (
+                    group_starts(run) + np.bincount(run[paths.start_s <= measure.time_s]) - 1
+                )
+                x, w = value[stay_then].astype(float), weight[stay_then].astype(float)
+            self._sums[measure] = sums.plus(x, w)
+        is_late = pieces.start_s >= self._duration_s / 2
+        for states in paths.state[pieces.stay].T:
+            self._early_s += sums_by(states, pieces.length_s * ~is_late, len(self._names))
+            self._late_s += sums_by(states, pieces.length_s * is_late, len(self._names))
 
     def intervals(self, confidence: float) -> list[Interval]:
-        """One for each key."""
-        return [
-            self._interval(measure, sums, confidence)
-            for measure, sums in zip(self._measures, self._sums, strict=True)
-        ]
+        """One for each measure."""
+        return [self._interval(measure, sums, confidence) for measure, sums in self._sums.items()]
 
     def rarely_seen(self) -> list[Measure]:
-        """The keys that fewer than ten runs or batches contributed to."""
-        return [
-            measure
-            for measure, sums in zip(self._measures, self._sums, strict=True)
-            if sums[5] < 10
-        ]
+        """The measures that few runs or batches contributed to."""
+        return [measure for measure, sums in self._sums.items() if sums.seen < FEW_SAMPLES]
 
     def drift(self) -> float:
         """The largest difference in a state's share of time between the two halves of the runs."""
-        return float(
-            np.abs(self._halves[0] - self._halves[1]).max() / (self._runs * self._duration_s / 2)
-        )
+        half_s = self._runs * self._duration_s / 2
+        return float(np.abs(self._early_s - self._late_s).max() / half_s)
 
-    def _interval(self, measure: Measure, sums: Floats, confidence: float) -> Interval:
-        x, xx, xw, w, ww, _ = sums.tolist()
-        samples = self._runs * (self._batches if measure.time_s is None else 1)
-        tail = (1 - confidence) / 2
-        if w == 0:
-            return Interval(math.nan)
+    def _pieces(self, paths: Paths) -> _Pieces:
+        half_batches_s = np.linspace(0, self._duration_s, 2 * self._batches + 1)[1:-1]
+        runs = np.unique(paths.run)
+        run = np.append(paths.run, np.repeat(runs, len(half_batches_s)))
+        start_s = np.append(paths.start_s, np.tile(half_batches_s, len(runs)))
+        order = np.lexsort((start_s, run))
+        run, start_s = run[order], start_s[order]
+        # A cut belongs to the last stay that began before it.
+        stay = np.maximum.accumulate(np.where(order < len(paths), order, 0))
+        firsts, end_s = group_starts(run), np.roll(start_s, -1)
+        end_s[firsts - 1] = self._duration_s
+        batch = np.searchsorted(half_batches_s[1::2], start_s, side="right")
+        begins_failure = paths.down[stay] & ~np.roll(paths.down[stay], 1)
+        begins_failure[firsts] = False
+        sample = (run - run.min()) * self._batches + batch
+        return _Pieces(stay, start_s, end_s - start_s, sample, begins_failure)
+
+    def _in_each_stay(self, measure: Measure, paths: Paths, kept: Flags) -> tuple[Any, Any]:
+        """What a stay adds to x, and to w, for each second or at a time."""
+        there: Any = True
+        if measure.state is not None:
+            there = (paths.state == self._names.index(measure.state)).any(axis=1)
+        if measure.quantity == "risk":
+            return paths.loss * kept * there, kept
+        return there if measure.quantity == "probability" else paths.down, np.ones(len(paths))
+
+    def _time_averages(
+        self, measure: Measure, value: Any, weight: Any, pieces: _Pieces
+    ) -> tuple[Floats, Floats]:
+        is_count = measure.quantity == "failure_frequency"
+        amount = pieces.begins_failure if is_count else value[pieces.stay] * pieces.length_s
+        sample_s = self._duration_s / self._batches
+        time_s = weight[pieces.stay] * pieces.length_s
+        return sums_by(pieces.sample, amount) / sample_s, sums_by(pieces.sample, time_s) / sample_s
+
+    def _interval(self, measure: Measure, sums: _Sums, confidence: float) -> Interval:
+        if sums.w == 0:
+            return UNKNOWN
         if measure.time_s is not None and measure.quantity != "risk":
-            low = special.betaincinv(x, samples - x + 1, tail) if x else 0.0
-            return Interval(
-                x / w, low, special.betaincinv(x + 1, samples - x, 1 - tail) if x < w else 1.0
-            )
-        if x == 0:
+            return _clopper_pearson(sums.x, self._runs, confidence)
+        if sums.x == 0:
             # A share of time is at most the chance that a run gets there at all.
             unseen = -math.log1p(-confidence) / self._runs
-            high = {"risk": math.inf, "failure_frequency": unseen / self._duration_s}
-            return Interval(0.0, 0.0, high.get(measure.quantity, min(unseen, 1)))
-        mean = x / w
-        error = (
-            math.sqrt(max(xx - 2 * mean * xw + mean**2 * ww, 0) * samples / max(samples - 1, 1)) / w
-        )
-        reach = special.stdtrit(max(samples - 1, 1), 1 - tail) * error
+            highs = {"risk": math.inf, "failure_frequency": unseen / self._duration_s}
+            return Interval(0.0, 0.0, highs.get(measure.quantity, min(unseen, 1)))
+        n, mean = self._runs * (self._batches if measure.time_s is None else 1), sums.x / sums.w
+        squared_residuals = max(sums.xx - 2 * mean * sums.xw + mean**2 * sums.ww, 0)
+        error = math.sqrt(squared_residuals * n / max(n - 1, 1)) / sums.w
         # Rare visits make the mean skewed, which limits on the log scale allow for.
-        high_end = mean * math.exp(min(reach / mean, 50))
-        share = measure.quantity in ("probability", "unavailability")
-        return Interval(
-            mean, mean * math.exp(-reach / mean), min(high_end, max(mean, 1)) if share else high_end
-        )
+        log_margin = student_quantile(confidence, n - 1) * error / mean
+        high = mean * math.exp(min(log_margin, _WIDEST_LOG_MARGIN))
+        if measure.quantity in PROBABILITIES:
+            high = min(high, max(mean, 1))
+        return Interval(mean, mean * math.exp(-log_margin), high)
 
 
-def _cut_at(paths: Paths, cuts_s: Floats) -> tuple[Paths, Ints]:
-    """The same stays, split at `cuts_s` in every run; and the row that each came from."""
-    runs = np.unique(paths.run)
-    run, start_s = (
-        np.append(paths.run, np.repeat(runs, len(cuts_s))),
-        np.append(paths.start_s, np.tile(cuts_s, len(runs))),
-    )
-    order = np.lexsort((start_s, run))
-    rows = np.maximum.accumulate(np.where(order < len(paths), order, 0))
-    return replace(paths.take(rows), start_s=start_s[order]), rows
+def _clopper_pearson(hits: float, runs: int, confidence: float) -> Interval:
+    tail = (1 - confidence) / 2
+    low = special.betaincinv(hits, runs - hits + 1, tail) if hits else 0.0
+    high = special.betaincinv(hits + 1, runs - hits, 1 - tail) if hits < runs else 1.0
+    return Interval(hits / runs, low, high)

@@ -67,8 +67,8 @@ def _maximum(evidence: Sequence[Evidence], covariates: Floats, change: Change) -
     ends_exactly = (stays.target != CENSORED) & (stays.tail_s == 0)
 
     def log_likelihood(at: Floats) -> float:
-        log_shape, beta = at[0], at[1:]
-        log_scale = of_stays @ beta
+        log_shape, *beta = at
+        log_scale = of_stays @ np.array(beta)
         # Measured in its own scale, every stay has the same distribution, of scale 1.
         scale_s = np.exp(log_scale)
         scaled = replace(
