@@ -98,9 +98,7 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
 
 
 def summarise(cell: str, repeats: int, cores: int = 1) -> dict[str, tuple[float, float]]:
-    """For each quantity, the median of estimate over truth, and the share of intervals that
-    hold.
-    """
+    """For each quantity: the median of estimate over truth, and how often the interval holds."""
     seeds = np.random.SeedSequence(list(CELLS).index(cell)).spawn(repeats)
     trials = Parallel(cores)(delayed(CELLS[cell])(np.random.default_rng(seed)) for seed in seeds)
     found = {}

@@ -1,6 +1,4 @@
-"""Simulated logs and short ways to ask for results. Nothing here uses the product's own
-numerics.
-"""
+"""Simulated logs and short ways to ask for results. None of it uses the product's numerics."""
 
 from pathlib import Path
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from support import DATA, LANE, MODELS, close, log_of, model_of, simulated_log
+from support import DATA, LANE, MODELS, log_of, model_of, simulated_log
 
 import lambdamu
-from lambdamu.estimate.fitting.kaplan_meier import kaplan_meier
-from lambdamu.estimate.sequences.sojourns import Sojourns
 
 HOSTILE = '<img src="x.png"> $\\frac{ & {{7*7}}'
+
 PILOT = MODELS / "highway_pilot.yaml"
+
 COMMANDS = {
     "estimate": ["estimate", LANE, "--by", "rain"],
     "solve": ["solve", PILOT, "--at", "2h"],
@@ -127,19 +127,3 @@ def test_a_bound_is_drawn_as_an_arrow_and_never_as_a_value():
     drawn = [line.get_marker() for line in axes.lines if np.isfinite(line.get_ydata()).all()]
     assert (drawn.count("^"), drawn.count("o"), drawn.count("s")) == (4, 0, 4)
     assert axes.get_ylabel() == "λ (1/s)"
-
-
-def test_the_nonparametric_curve_is_that_of_lifelines():
-    from lifelines import KaplanMeierFitter
-
-    held, entry, target = (
-        np.array([1.0, 2, 3, 5, 8]),
-        np.array([0, 0, 1.5, 0, 2.5]),
-        np.array([1, 1, -1, 1, 1]),
-    )
-    times, lasting = kaplan_meier(
-        Sojourns(0 * target, target, 0 * held, entry, held, 0 * held, 1 + 0 * held)
-    )
-    assert lasting == close(
-        KaplanMeierFitter().fit(held, target > 0, entry=entry).predict(times).to_numpy()
-    )

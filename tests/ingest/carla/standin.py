@@ -15,7 +15,7 @@ import time
 from dataclasses import dataclass, field
 
 import msgpack
-from carla_harvest import road
+from ingest.carla import road
 
 OPTIONS = dict(argument.partition("=")[::2] for argument in sys.argv[1:])
 WORLD_STREAM, WORLD_MESSAGE, IMAGE_MESSAGE = 1, 17, 13

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from carla_harvest import road, standin
-from support import DATA, close, codes, value
+from ingest.carla import road, standin
+from support import DATA, ROOT, close, codes, value
 
 from lambdamu import InputError, NoTrustworthyAnswer, Recorder, estimate_rates, harvest
 from lambdamu.ingest.carla import lanes
@@ -55,13 +55,13 @@ def serve(guard, monkeypatch):
     with ExitStack() as stack:
 
         def start(*options):
-            command = [sys.executable, "-m", "carla_harvest.standin", *options]
+            command = [sys.executable, "-m", "ingest.carla.standin", *options]
             pipes = {
                 "stdin": subprocess.PIPE,
                 "stdout": subprocess.PIPE,
                 "stderr": subprocess.DEVNULL,
             }
-            server = stack.enter_context(subprocess.Popen(command, cwd=HERE.parent, **pipes))
+            server = stack.enter_context(subprocess.Popen(command, cwd=ROOT / "tests", **pipes))
             stack.callback(server.kill)
             return {"port": int(server.stdout.readline()), "traffic_port": free_port()}
 

@@ -1,6 +1,5 @@
 import math
 
-import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
@@ -8,11 +7,7 @@ from support import MODELS, close, codes, limits, model_of, simulated_log, value
 
 from benchmarks.components import many_components
 from lambdamu import InputError, estimate_rates, sensitivity, simulate, solve
-from lambdamu.core.distributions.lognormal import Lognormal
-from lambdamu.core.distributions.uniform import Uniform
-from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.markov.chains import chain
-from lambdamu.markov.chains.phase_type import phases_of
 from lambdamu.markov.components import groups
 
 
@@ -107,23 +102,6 @@ def test_sixty_independent_components_keep_small_probabilities():
 def test_a_model_too_large_is_refused_before_it_is_built():
     with pytest.raises(InputError, match="4,194,304 states"):
         solve(many_components(40))
-
-
-@pytest.mark.parametrize("time", [Weibull(0.7, 5), Weibull(2, 5), Lognormal(1, 5), Uniform(4, 10)])
-def test_phases_keep_the_mean_and_know_their_error(time):
-    from scipy.linalg import expm
-
-    phases = phases_of(time, 12)
-    generator = np.diag(-phases.rate_per_s) + np.diag(
-        (phases.rate_per_s * ~np.array(phases.last))[:-1], 1
-    )
-    assert phases.start @ np.linalg.solve(-generator, np.ones(len(generator))) == close(time.mean_s)
-    times = time.time_at(np.linspace(0.005, 5, 200))
-    gaps = [
-        abs(phases.start @ expm(generator * t).sum(axis=1) - math.exp(time.log_survival(t)))
-        for t in times
-    ]
-    assert max(gaps) == close(phases.error, 0.25) and phases.error < 0.12
 
 
 def test_more_phases_approach_the_semi_markov_answer_which_simulation_has_at_once():

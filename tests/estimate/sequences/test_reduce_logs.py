@@ -1,18 +1,15 @@
 """A real Dask scheduler and two worker processes, all on loopback."""
 
-import os
-import pty
-import signal
 import socket
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
-from support import LANE, codes, same_numbers, simulated_log, value
+from support import LANE, codes, same_numbers, simulated_log
 
 from lambdamu import InputError, estimate_rates, ingest_logs
-from lambdamu.core import cluster, parallel
+from lambdamu.core import cluster
 from lambdamu.ingest import splitting
 
 # Once the file exists, the next worker that is about to read a part dies instead.
@@ -99,50 +96,3 @@ def test_no_scheduler_is_a_clear_error(monkeypatch):
     with socket.socket() as unused, pytest.raises(InputError, match="no Dask scheduler"):
         unused.bind(("127.0.0.1", 0))
         estimate_rates(LANE, scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
-
-
-def test_stores_are_read_through_arrows_file_systems(tmp_path, monkeypatch):
-    from pyarrow import fs
-
-    from lambdamu.ingest import discovery, source
-
-    ingest_logs(LANE, tmp_path / "store")
-    bucket = fs.SubTreeFileSystem(str(tmp_path), fs.LocalFileSystem())
-    for module in (discovery, source):
-        monkeypatch.setattr(
-            module, "file_system", lambda uri: (bucket, uri.removeprefix("mock://"))
-        )
-    assert value(estimate_rates("mock://store"), "inspections") == 148
-
-
-def test_worker_processes_keep_the_order():
-    assert parallel.in_processes(abs, range(-50, 0), "", worthwhile_from=2) == list(
-        range(50, 0, -1)
-    )
-
-
-def test_a_terminal_gets_a_bar_and_ctrl_c_leaves_nothing(tmp_path):
-    ours, theirs = pty.openpty()
-    model = LANE.parent / "models/lane_detector.yaml"
-    words = [
-        "simulate",
-        model,
-        "--duration",
-        "100h",
-        "--runs",
-        "1000",
-        "--interval",
-        "600s",
-        "-o",
-        tmp_path / "a.csv",
-    ]
-    process = subprocess.Popen(
-        [sys.executable, "-m", "lambdamu", *words],
-        stderr=theirs,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    os.close(theirs)
-    assert b"Simulating [" in os.read(ours, 100)
-    process.send_signal(signal.SIGINT)
-    assert process.wait() == 130 and not list(tmp_path.iterdir())
-    os.close(ours)

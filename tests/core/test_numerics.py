@@ -1,0 +1,20 @@
+import numpy as np
+from scipy import stats
+from support import close
+
+from lambdamu.core.numerics import bisect, normal_quantile, student_quantile
+
+
+def test_quantiles_are_two_sided():
+    assert normal_quantile(0.95) == close(1.959963984540054)
+    assert student_quantile(0.9, 4) == close(stats.t.interval(0.9, 4)[1])
+    # With one degree of freedom, t is Cauchy's distribution.
+    assert student_quantile(0.5, 0) == close(1)
+
+
+def test_bisection_brackets_each_root_from_either_side():
+    squares = np.array([2.0, 1e-18, 9e6])
+    inside, outside = bisect(lambda x: x * x < squares, np.zeros(3), np.full(3, 1e4), 100)
+    assert inside == close(np.sqrt(squares)) and (inside <= outside).all()
+    inside, outside = bisect(lambda x: x * x > squares, np.full(3, 1e4), np.zeros(3), 100)
+    assert inside == close(np.sqrt(squares)) and (inside >= outside).all()

@@ -1,0 +1,35 @@
+import math
+
+from support import close, codes, model_of, value
+
+from lambdamu import solve
+
+
+def test_several_closed_classes_are_weighed_from_the_start():
+    model = model_of(
+        ("s", "a", "1/h"),
+        ("s", "b", "3/h"),
+        ("b", "c", "1/h"),
+        ("c", "b", {"after": "3 h"}),
+        ("x", "s", "1/h"),
+        down=["a"],
+    )
+    found = solve(model)
+    assert [value(found, "probability", state=s) for s in "sabcx"] == close(
+        [0, 1 / 4, 3 / 16, 9 / 16, 0]
+    )
+    assert value(found, "mttf") is None
+    assert {"absorbing_states", "unreachable_states", "no_mttf"} == codes(found)
+
+
+def test_a_state_that_takes_no_time():
+    model = model_of(
+        ("a", "b", "1/h"),
+        ("b", {"a": "3/4", "c": "1/4"}, {"after": 0}),
+        ("c", "a", "2/h"),
+        down=["c"],
+    )
+    found = solve(model, at=[0, 1])
+    assert (value(found, "mttf"), value(found, "unavailability")) == close((4, 1 / 9))
+    assert value(found, "unavailability", time=1) == close(-math.expm1(-2.25) / 9, 1e-4)
+    assert value(found, "probability", state="a", time=0) == 1
