@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ROOT, close, log_of, model_of, value
+from support import ROOT, close, codes, log_of, model_of, value
 
 from lambdamu import InputError, estimate_rates, export_to, load_rates, sensitivity, simulate, solve
 from lambdamu.core.distributions.gamma import Gamma
 from lambdamu.core.documents import Schema
 from lambdamu.estimate import methods
 from lambdamu.estimate.fitting.families import FAMILIES, Family
+from lambdamu.estimate.methods.derived_quantities import independent_rates_result
 from lambdamu.estimate.methods.exponential import poisson_rate
-from lambdamu.estimate.methods.rate_estimates import independent_rates_result
 from lambdamu.ingest import formats
 from lambdamu.ingest.formats.table import FileFormat, LoadedTable
 from lambdamu.ingest.ledger import Ledger
@@ -70,6 +70,11 @@ def test_a_new_file_format_is_found_in_folders_and_read(write, monkeypatch):
     assert [value(rates, q) for q in ("inspections", "failure_sequences")] == [7, 2]
 
 
+def test_rows_cannot_be_skipped_for_a_reason_that_is_never_reported():
+    with pytest.raises(AssertionError, match="garbled_rows"):
+        Ledger().skip("garbled_rows", "log.bits:3")
+
+
 def test_a_new_method_reaches_the_table_the_rates_file_and_models(tmp_path, monkeypatch):
     def moves_over_time(evidence, questions):
         failure, repair = (
@@ -79,12 +84,17 @@ def test_a_new_method_reaches_the_table_the_rates_file_and_models(tmp_path, monk
         return [independent_rates_result("naive", failure, repair)]
 
     monkeypatch.setattr(methods, "TWO_STATE_METHODS", [*methods.TWO_STATE_METHODS, moves_over_time])
-    estimate_rates(log_of("ooooff" * 5 + "o")).save(tmp_path / "rates.json")
+    estimate_rates(log_of("ooooff" * 50 + "o"), at=2).save(tmp_path / "rates.json")
     rates = load_rates(tmp_path / "rates.json")
     assert value(rates, "failure_rate", method="naive") == close(5 / 20) and "naive" in repr(rates)
     fitted = [{"fitted": {"event": event, "method": "naive"}} for event in ("failure", "repair")]
     model = model_of(("up", "down", fitted[0]), ("down", "up", fitted[1]), down=["down"])
-    assert value(solve(model, rates=rates), "unavailability") == close(1 / 3)
+    solution = solve(model, rates=rates)
+    assert value(solution, "unavailability") == close(1 / 3) and "not_exponential" in codes(
+        solution
+    )
+    at_two_s = value(rates, "unavailability", method="naive", time=2)
+    assert at_two_s == close(-math.expm1(-0.75 * 2) / 3)
     (written,) = rates.save_model(tmp_path / "model.yaml", "naive")
     assert value(solve(written), "unavailability") == close(1 / 3)
 
@@ -136,6 +146,7 @@ class SeriesModel(ModelKind):
 
     parts: list
     KEYS: ClassVar = {"series": SeriesKeys}
+    METHOD: ClassVar = "The survival functions of the parts are multiplied."
 
     @classmethod
     def claims(cls, file):
@@ -167,6 +178,11 @@ def test_a_new_model_kind_is_solved_and_refuses_what_it_cannot_do(tmp_path, monk
     solution = solve(model, at=10, require="unreliability < 1e-8")
     assert value(solution, "unreliability") == close(-math.expm1(-2e-8)) and not solution.met
     solution.report(tmp_path / "series.html")
+    assert SeriesModel.METHOD in (tmp_path / "series.html").read_text()
+    with pytest.raises(InputError, match="down cannot stand beside a series"):
+        solve(model | {"down": "nonsense"}, at=10)
+    with pytest.raises(InputError, match="--step and --refine are not for"):
+        solve(model, at=10, step=1)
     assert value(sensitivity(model, at=10), "elasticity", parameter="part0.rate") == close(
         0.5, 1e-3
     )

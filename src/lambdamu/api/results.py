@@ -37,7 +37,7 @@ class Answer(Results):
 
         check_suffix(path, (".html", ".htm"))
         refuse_overwriting(path, [source.path for source in self.inputs])
-        (title, method), sheets = self._METHOD, self._sheets()
+        (title, method), sheets = self._method(), self._sheets()
         title += f": {self.settings['model']}" if "model" in self.settings else ""
         answer = [sheet for i, sheet in enumerate(sheets) if i == 0 or sheet.leads]
         rest = [sheet for sheet in sheets[1:] if not sheet.leads]
@@ -77,6 +77,9 @@ class Answer(Results):
         from lambdamu.report.page import as_tables
 
         return as_tables(self._sheets(), self)
+
+    def _method(self) -> tuple[str, str]:
+        return self._METHOD
 
     def _sheets(self) -> list[Sheet]:
         raise NotImplementedError

@@ -48,6 +48,10 @@ class Solution(Answer):
             **self.details,
         }
 
+    def _method(self) -> tuple[str, str]:
+        title, usual = self._METHOD
+        return title, next((study.kind.METHOD for study in self._studies), "") or usual
+
     def _figures(self) -> dict[str, Figure]:
         diagrams = [own for s in self._studies[:1] for own in s.kind.diagrams(s.central_numbers())]
         course = self._course if self._studies else None

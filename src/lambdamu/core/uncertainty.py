@@ -30,9 +30,9 @@ Evaluate = Callable[[list[Values]], Floats]
 _Choices = tuple[tuple[int, int], ...]
 
 _DOWN, _UP = -1, 1
-# An unlimited rate is tried at these multiples of the fit's other rates, to see where it leads.
+# An unlimited rate is tried at these multiples of the fastest one at the centre.
 _LARGE, _LARGER = 1e4, 1e7
-# A result that changes by more than this factor between the two goes to infinity, or to 0.
+# A result that changes by more than this factor between the two is taken to go to ∞, or to 0.
 _DIVERGING = 3
 _ROUNDING = 1e-9
 
@@ -138,8 +138,8 @@ class _ResultsAtPoints:
         """The formula above, around the point where the bounds are as chosen."""
         values = self.at(bounds)
         edges = [self._on_edge(s, bounds) for s, own in enumerate(self._spreads) if not own.bound]
-        scaled, none = self._scaled(values), np.zeros(values.shape)
-        moves = (np.fmax.reduce([*direction * (self._scaled(e) - scaled), none]) for e in edges)
+        scaled = self._scaled(values)
+        moves = (_furthest_move(direction * (self._scaled(edge) - scaled)) for edge in edges)
         distance = np.sqrt(sum(move**2 for move in moves))
         shifted = scaled + direction * distance
         limits = np.where(self._probability, expit(shifted), np.exp(shifted))
@@ -149,8 +149,13 @@ class _ResultsAtPoints:
         return np.asarray(furthest.reduce([limits, values, *map(furthest.reduce, edges)]))
 
     def _scaled(self, values: Floats) -> Floats:
-        """h."""
+        """h of the formula: the log odds of a probability, and the log of anything else."""
         return np.where(self._probability, logit(np.clip(values, 0, 1)), np.log(values))
+
+
+def _furthest_move(moves: Floats) -> Floats:
+    """The largest of each column, leaving out NaN; 0 if none is positive."""
+    return np.asarray(np.fmax.reduce(moves, initial=0))
 
 
 def _in_the_limit(evaluate: Evaluate, points: Sequence[Point], fits: Sequence[Fit]) -> Floats:

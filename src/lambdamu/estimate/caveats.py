@@ -7,22 +7,21 @@ from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import shaped_families
 
 REGRESSIONS = ("regression", "weibull_regression")
-# Any other caveat concerns every method.
-_METHODS_CONCERNED = {
-    "fit_impossible": (),
-    "no_regression": (),
-    "level_without_failures": REGRESSIONS,
-    "empty_covariate": REGRESSIONS,
-    "missed_sequences": (*shaped_families(), "weibull_regression"),
-    "counting_too_low": ("mean_times", "exponential"),
-    "not_exponential": ("mean_times", "exponential", "panel", "regression"),
-}
 
 
 def concerns(caveat: Caveat, fit: Fit) -> bool:
-    """Whether whoever uses `fit` should hear of `caveat`."""
-    methods = _METHODS_CONCERNED.get(caveat.code, (fit.method,))
-    return fit.method in methods and caveat.condition.items() <= fit.condition.items()
+    """Whether whoever uses `fit` should hear of `caveat`. One not named here concerns all."""
+    has_shape = fit.method in (*shaped_families(), "weibull_regression")
+    applies = {
+        "fit_impossible": False,
+        "no_regression": False,
+        "level_without_failures": fit.method in REGRESSIONS,
+        "empty_covariate": fit.method in REGRESSIONS,
+        "missed_sequences": has_shape,
+        "not_exponential": not has_shape,
+        "counting_too_low": not has_shape and fit.method not in ("panel", "regression"),
+    }
+    return applies.get(caveat.code, True) and caveat.condition.items() <= fit.condition.items()
 
 
 def caveats_on(fits: Sequence[Fit], caveats: Iterable[Caveat]) -> list[Caveat]:

@@ -6,7 +6,7 @@ over the target, where G is the gamma distribution of shape n + 1.
 For the precision of the panel estimates, write s = λ + μ and m = 1 − exp(−sΔ) at the step Δ. The
 shares of steps that fail and that recover, p = mλ/s and q = mμ/s, are binomial. The delta method
 carries their variances into ln λ = ln p + ln(s/m) and ln μ = ln q + ln(s/m), with m = p + q.
-Assumes constant rates and equal steps.
+Assumes constant rates, equal steps, and enough failures for the normal approximation.
 """
 
 import math
@@ -65,7 +65,7 @@ def demonstration_row(target_per_s: float, confidence: float, failures: int, uni
 def campaign_rows(
     rates: RoughRates, step_s: float | None, precision: float, confidence: float, unit: str
 ) -> list[Row]:
-    """The step, and the time after which both rates have limits within a factor 1 + `precision`."""
+    """The step, and the time in which the limits should come within a factor 1 + `precision`."""
     step_s = _longest_good_step_s(rates) if step_s is None else step_s
     if not 0 < step_s * rates.total_per_s < _LONGEST_USEFUL_STEP:
         raise InputError(
@@ -88,10 +88,12 @@ def rough_rates_in(rows: Sequence[Row]) -> tuple[list[RoughRates], list[Caveat]]
     """A pilot's recommended rates for each condition, or their lower bounds."""
     by_condition = defaultdict[object, dict[str, Row]](dict)
     for row in (row for row in rows if row.recommended and row.quantity.endswith("_rate")):
-        by_condition[row.method, *row.condition.items()][row.quantity] = row
+        about = (row.method, row.from_state, row.to_state, row.time, row.term)
+        by_condition[about, *row.condition.items()][row.quantity] = row
     rough, caveats = [], []
     for own in (list(by_quantity.values()) for by_quantity in by_condition.values()):
         first, rates_per_s = own[0], [_value_or_bound_per_s(row) for row in own]
+        # The plan is the same with λ and μ swapped, so their order does not matter.
         if len(rates_per_s) == len(CHANGES) and min(rates_per_s) > 0:
             rough.append(RoughRates(first.condition, *rates_per_s))
             if first.value is None:

@@ -96,7 +96,7 @@ def rates_from_logs(
 
 def _questions(request: RatesRequest, states: tuple[str, ...]) -> Questions:
     needs_two_states = request.terms or request.at_s or request.restart_after
-    if needs_two_states if len(states) > 2 else request.transitions:
+    if needs_two_states if len(states) > 2 else any(request.transitions):
         raise InputError(
             "--formula, --at and --restart-after need two states, and --transitions more.",
             "Leave it out. For values over time, use --model-out and solve.",

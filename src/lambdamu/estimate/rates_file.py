@@ -16,7 +16,7 @@ from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, La
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.core.units import parse_quantity
 from lambdamu.estimate.fitting.families import FAMILIES
-from lambdamu.estimate.methods.rate_estimates import fit_of_independent
+from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.rates import RateTable
 
 # A row and its fit may differ by a change of unit, or by being typed again.

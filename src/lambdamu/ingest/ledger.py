@@ -47,6 +47,8 @@ class Ledger:
 
     def count(self, reason: str, rows: int, place: str) -> None:
         """Enter `rows` under a reason of `UNUSED` or `REMARKED`."""
+        # Under any other reason, the rows would pass for used.
+        assert reason in UNUSED or reason in REMARKED, f"{reason} is no reason in the ledger"
         if rows:
             self.rows[reason] += rows
             self.first_place.setdefault(reason, place)

@@ -1,8 +1,10 @@
 """One log: a table with its reading, as a stream of inspections."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.ingest.choose_reading import choose_reading
@@ -18,6 +20,17 @@ from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import DURATION_NAMES
+
+Consumed = TypeVar("Consumed")
+
+
+@dataclass(frozen=True)
+class ReadResult(Generic[Consumed]):
+    """What was made of a log, the account of its rows, and its columns that describe outages."""
+
+    value: Consumed
+    ledger: Ledger
+    per_outage: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -58,33 +71,48 @@ class Log:
         missing = frozenset(name for name in names if in_store and self.table.find(name) is None)
         return tuple(n if n in missing else self.table.column(n, "--by") for n in names), missing
 
-    def passes(
-        self, conditions: Sequence[str] = (), every_column: bool = False
-    ) -> Iterator["LogPass"]:
-        """One pass in the file's order; and a sorted one to replace it, if rows were out of order.
-
-        Each pass is to be read to its end. The last has all inspections, and the ledger.
-        """
+    def read(
+        self,
+        consume: Callable[[Iterator[Inspections]], Consumed],
+        conditions: Sequence[str] = (),
+        every_column: bool = False,
+    ) -> ReadResult[Consumed]:
+        """`consume` of the inspections; done again on the sorted log if rows prove out of order."""
         uses = self.reading.uses(conditions)
-        if self.stored.get("any_excluded"):
+        if self.stored and self.stored["any_excluded"]:
             uses["excluded"] = "label"
         if every_column:
             uses = dict.fromkeys(self.table.own_columns, "text")
-        for sort in (False, True):
-            request = ReadRequest(
-                self.table, self.reading, self.options, uses, conditions, sort, Ledger()
-            )
-            last = LogPass(self, request)
-            yield last
-            if not last.out_of_order:
-                break
-        for name in set(conditions) & set(last.per_outage):
+        request = partial(ReadRequest, self.table, self.reading, self.options, uses, conditions)
+        result = None
+        with suppress(OutOfOrder):
+            result = self._read_once(consume, request(sort=False, ledger=Ledger()))
+        result = result or self._read_once(consume, request(sort=True, ledger=Ledger()))
+        for name in set(conditions) & set(result.per_outage):
             raise InputError(
                 f"{quoted(name)} describes outages, so the time without one has no {quoted(name)}.",
                 "Group by a column that is the same for all rows of a unit (of all units, with "
                 "--population), or select outages with --where.",
                 self.table.source.name,
             )
+        return result
+
+    def _read_once(
+        self, consume: Callable[[Iterator[Inspections]], Consumed], request: ReadRequest
+    ) -> ReadResult[Consumed]:
+        # Whatever the layout of a stored log was, the store holds its inspections row by row.
+        layout = LAYOUTS["samples" if self.stored else self.reading.layout]
+        per_outage = list(self.stored.get("per_outage", ()))
+
+        def batches() -> Iterator[Inspections]:
+            for batch in layout.read(request):
+                per_outage.extend(batch.per_outage)
+                if len(batch.time_s):
+                    yield batch
+
+        value = consume(batches())
+        _note_assumptions(request, self.stored)
+        return ReadResult(value, request.ledger, per_outage)
 
 
 def open_log(source: Source, options: ReadingOptions) -> Log:
@@ -105,58 +133,33 @@ def no_such_condition(name: str, stored: Sequence[Source], options: ReadingOptio
 
 def check_log(log: Log) -> Ledger:
     """Read `log` through without keeping it, and account for its rows."""
-    for log_pass in log.passes():
-        for _ in log_pass:
-            pass
-    return log_pass.ledger
+    return log.read(lambda batches: sum(1 for _ in batches)).ledger
 
 
-class LogPass:
-    """The batches of one pass over a log. Its fields are final once they have all been taken."""
-
-    def __init__(self, log: Log, request: ReadRequest) -> None:
-        self._log, self._request = log, request
-        self.ledger = request.ledger
-        self.out_of_order = False
-        self.per_outage: Sequence[str] = log.stored.get("per_outage", [])
-
-    def __iter__(self) -> Iterator[Inspections]:
-        # Whatever the layout of a stored log was, the store holds its inspections row by row.
-        layout = LAYOUTS["samples" if self._log.stored else self._log.reading.layout]
-        try:
-            for batch in layout.read(self._request):
-                self.per_outage = batch.per_outage or self.per_outage
-                if len(batch.time_s):
-                    yield batch
-        except OutOfOrder:
-            self.out_of_order = True
-        else:
-            self._note_assumptions()
-
-    def _note_assumptions(self) -> None:
-        table, reading, stored = self._log.table, self._log.reading, self._log.stored
-        if self._request.sort:
-            self.ledger.note(
-                "rows_sorted",
-                f"The rows of {table.source.name} were not in the order of time, and were sorted "
-                "within each run. If a run's clock starts again, give those runs different names.",
+def _note_assumptions(request: ReadRequest, stored: Mapping[str, Any]) -> None:
+    table, reading, ledger = request.table, request.reading, request.ledger
+    if request.sort:
+        ledger.note(
+            "rows_sorted",
+            f"The rows of {table.source.name} were not in the order of time, and were sorted "
+            "within each run. If a run's clock starts again, give those runs different names.",
+        )
+    for clock in (reading.clock, reading.end):
+        if clock and clock.unit_assumed and not reading.interval_s:
+            ledger.note(
+                "time_unit_assumed",
+                f"Column {quoted(clock.column)} is taken to be in seconds. Confirm or correct "
+                "that with --time-unit (d for a spreadsheet's date numbers).",
             )
-        for clock in (reading.clock, reading.end):
-            if clock and clock.unit_assumed and not reading.interval_s:
-                self.ledger.note(
-                    "time_unit_assumed",
-                    f"Column {quoted(clock.column)} is taken to be in seconds. Confirm or correct "
-                    "that with --time-unit (d for a spreadsheet's date numbers).",
-                )
-        lengths = columns_named(table, DURATION_NAMES) if reading.layout == "samples" else []
-        if lengths and not self._log.options.layout and not stored:
-            self.ledger.note(
-                "durations_unused",
-                f"Each row is taken as an inspection, and column {quoted(lengths[0])} is not used. "
-                "If each row is a stay, give --layout durations.",
-            )
-        for code, message in stored.get("caveats", {}).items():
-            self.ledger.note(code, message)
-        if stored and reading.layout != "samples":
-            # These rows mark breaks in watching; the log's own were reported when it was stored.
-            self.ledger.rows.pop("empty_states", None)
+    lengths = columns_named(table, DURATION_NAMES) if reading.layout == "samples" else []
+    if lengths and not request.options.layout and not stored:
+        ledger.note(
+            "durations_unused",
+            f"Each row is taken as an inspection, and column {quoted(lengths[0])} is not used. "
+            "If each row is a stay, give --layout durations.",
+        )
+    for code, message in stored.get("caveats", {}).items():
+        ledger.note(code, message)
+    if stored and reading.layout != "samples":
+        # These rows mark breaks in watching; the log's own were reported when it was stored.
+        ledger.rows.pop("empty_states", None)

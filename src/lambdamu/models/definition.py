@@ -9,21 +9,22 @@ from typing import Any
 from pydantic import create_model
 
 from lambdamu.core.documents import Document, Schema, load_yaml
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, listed
 from lambdamu.core.files import PathLike
-from lambdamu.models.components.kind import ComponentModel
 from lambdamu.models.components.levels import LevelsModel
+from lambdamu.models.components.model import ComponentModel
 from lambdamu.models.drn import load_drn
 from lambdamu.models.flat import FlatModel
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Numbers
 from lambdamu.models.parameters import Parameters
 from lambdamu.models.schema import MODEL_FORMAT, ModelFile
-from lambdamu.models.statecharts.kind import StatechartModel
+from lambdamu.models.statecharts.model import StatechartModel
 from lambdamu.models.timings import UNIT_RATE
 
 # The first that claims a file reads it, so flat machines come last.
 KINDS: list[type[ModelKind]] = [StatechartModel, LevelsModel, ComponentModel, FlatModel]
+_COMMON_KEYS = ("format", "name", "description", "caveats", "parameters")
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,23 @@ def read_definition(document: Document) -> Definition:
     for name, amount in file.parameters.items():
         with document.at("parameters", name):
             parameters.define(name, amount)
-    kind = next(kind for kind in KINDS if kind.claims(file)).read(file, parameters, document)
+    claimant = next(kind for kind in KINDS if kind.claims(file))
+    _refuse_keys_of_other_kinds(claimant, file, document)
+    kind = claimant.read(file, parameters, document)
     any_rates = {edge.label: UNIT_RATE for edge in kind.edges if edge.duration.fitted}
     kind.check(Numbers(any_rates, parameters.values({})))
     return Definition(file.name, tuple(file.caveats), parameters, kind)
+
+
+def _refuse_keys_of_other_kinds(kind: type[ModelKind], file: ModelFile, document: Document) -> None:
+    """A kind with a key of its own reads no others, so they would be ignored."""
+    others = [key for key, value in file if value and key not in (*_COMMON_KEYS, *kind.KEYS)]
+    if others and kind.KEYS:
+        raise InputError(
+            f"{others[0]} cannot stand beside a {listed(kind.KEYS)}.",
+            "Move it in, or take it out.",
+            document.place(others[:1]),
+        )
 
 
 def file_schema() -> type[ModelFile]:

@@ -1,4 +1,4 @@
-"""The flat kind: one state machine with any times, solved exactly as a semi-Markov process."""
+"""The flat kind: one state machine with any times, solved as a semi-Markov process."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,8 +9,8 @@ from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError
 from lambdamu.markov.paths import Paths
 from lambdamu.markov.semi_markov.system import FlatSystem
-from lambdamu.models.components.kind import ComponentModel
 from lambdamu.models.components.machines import MachineKind, Machines, SystemSolver
+from lambdamu.models.components.model import ComponentModel
 from lambdamu.models.components.subsystem import Subsystem
 from lambdamu.models.kind import ModelKind, Solver, SolverOptions
 from lambdamu.models.machine import Numbers, read_machine

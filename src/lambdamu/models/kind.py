@@ -70,7 +70,10 @@ class Solver(ABC):
 
     @abstractmethod
     def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
-        """The `measures` in seconds; NaN for one that could not be resolved."""
+        """The `measures` in seconds; NaN for one that could not be resolved.
+
+        A risk leaves out the states that are `set_aside`. If any are, KEPT is asked for too.
+        """
 
     def remarks(self) -> dict[str, str]:
         """Caveats on its structure and numerics, by code."""
@@ -93,6 +96,10 @@ class ModelKind(ABC):
 
     # The keys that this kind adds to a model file, each with its schema.
     KEYS: ClassVar[Mapping[str, type[Schema]]] = {}
+    # What messages call such models.
+    PLURAL: ClassVar[str] = "models of this kind"
+    # For a report's reader: how it is solved, unless the paragraph on all solvers covers that.
+    METHOD: ClassVar[str] = ""
 
     # Reading
 
@@ -108,6 +115,8 @@ class ModelKind(ABC):
 
     def with_options(self, options: SolverOptions) -> "ModelKind":
         """The same model under `options`, which may call for a more general kind."""
+        if options.step_s or options.refine:
+            raise InputError(f"--step and --refine are not for {self.PLURAL}.", "Leave them out.")
         return replace(self, options=options)
 
     def check(self, numbers: Numbers) -> None:

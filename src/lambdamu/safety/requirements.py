@@ -27,7 +27,7 @@ class Requirement:
     limit: float
 
     def applies_to(self, measure: Measure) -> bool:
-        """Whether it is about `key`."""
+        """Whether it is about `measure`."""
         return (measure.quantity, measure.state) == (self.quantity, self.state)
 
     def unfavourable(self, results: Sequence[ModelResult]) -> float:
@@ -55,7 +55,7 @@ class Requirement:
 
 
 def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[str, str | None]:
-    """'risk' or 'probability(S3)', if it is among `keys`."""
+    """'risk' or 'probability(S3)', if it is among `measures`."""
     match = re.fullmatch(_QUANTITY, text)
     if match and any((measure.quantity, measure.state) == match.groups() for measure in measures):
         return match[1], match[2]

@@ -115,8 +115,10 @@ class Study:
     ) -> Floats:
         """The measures at `points` (by default the centres), with parameters times `factors`."""
         points, known = points or self.centres, {} if known is None else known
-        risks = [i for i, measure in enumerate(measures) if measure.quantity == "risk"]
-        asked = [*measures, *(Measure(KEPT, None, measures[i].time_s) for i in risks)]
+        conditional = [
+            i for i, own in enumerate(measures) if own.quantity == "risk" and self.given_not
+        ]
+        asked = [*measures, *(Measure(KEPT, None, measures[i].time_s) for i in conditional)]
         by_feed = []
         for number, (feed, _) in enumerate(self.feeds):
             same = (number, *feed.values(points).values())
@@ -125,8 +127,7 @@ class Study:
             by_feed.append(known[same])
         with np.errstate(all="ignore"):
             values, kept = np.split(self._mixed(asked, by_feed), [len(measures)])
-            if self.given_not:
-                values[risks] = np.where(kept == 0, np.inf, values[risks] / kept)
+            values[conditional] = np.where(kept == 0, np.inf, values[conditional] / kept)
         return np.asarray(values)
 
     def results(

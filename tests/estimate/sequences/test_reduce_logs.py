@@ -15,13 +15,13 @@ from lambdamu.ingest import splitting
 # Once the file exists, the next worker that is about to read a part dies instead.
 DYING = """
 import os, lambdamu.ingest.log as log
-def read_or_die(*arguments, read=log.Log.passes):
+def read_or_die(*arguments, read=log.Log.read):
     try:
         os.unlink({!r})
     except FileNotFoundError:
         return read(*arguments)
     os.kill(os.getpid(), 9)
-log.Log.passes = read_or_die
+log.Log.read = read_or_die
 """
 
 

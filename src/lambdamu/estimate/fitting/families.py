@@ -24,7 +24,7 @@ class Family:
 
     distribution: type[Distribution]
     first_guess: Callable[[CensoredTimes, float], Floats]
-    # Where the hazard of the data does not fall, the best shape of such a family is infinite.
+    # Its best shape is infinite otherwise, so it is tried only if a Weibull fit shows that.
     needs_falling_hazard: bool = False
 
     @property

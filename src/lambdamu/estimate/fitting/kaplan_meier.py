@@ -3,7 +3,8 @@
     S(t) = ∏ (1 − ended at u / at risk at u), over the times u ≤ t at which a stay ended.
 
 Assumes censoring that does not depend on a stay's length. Each stay is taken to have begun and
-ended in the middle of its steps.
+ended in the middle of its steps. Ages of late entry are not moved likewise, so the curve lies too
+high where conditions change within a few steps.
 """
 
 import numpy as np

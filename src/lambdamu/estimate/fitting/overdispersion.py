@@ -1,15 +1,16 @@
 """Overdispersion between runs: the cluster-robust (sandwich) variance, with runs as clusters.
 
-For a contrast c of the parameters, with covariance Σ and the score sᵣ of run r,
+For a contrast c of the p parameters, with covariance Σ and the score sᵣ of run r,
 
     robust variance = ∑ᵣ (cᵀ Σ sᵣ)² / (1 − hᵣ),
 
 where the leverage hᵣ is the run's share of the information. Its ratio to the model's variance cᵀΣc
-is tested against a chi-square with about 1/∑hᵣ² − 1 degrees of freedom. Only if the runs clearly
-differ is the variance inflated: by that ratio, and by (t/z)² for having few runs.
+is tested against a chi-square with min(1/∑hᵣ², runs + 1 − p/2) − 1 degrees of freedom; with less
+than half a degree, no test is made. Only if the runs clearly differ is the variance inflated: by
+that ratio, and by (t/z)² for having few runs.
 
-Assumes that runs are independent of each other. This is Liang and Zeger's estimator, with Bell and
-McCaffrey's correction for leverage.
+Assumes that runs are independent of each other. This is Liang and Zeger's estimator, with a scalar
+form of Bell and McCaffrey's correction for leverage.
 """
 
 from collections.abc import Callable
@@ -58,14 +59,15 @@ def variance_inflation(
     cell, _ = group_rows(steps.origin) if condition is None else group_rows(condition, steps.origin)
     time_s = steps.count * steps.length_s + TINY
     share_of_cell = time_s / sums_by(cell, time_s)[cell]
+    # Each parameter of a rate uses up one run. With two states, half of all belong to either.
+    parameters_of_a_rate = len(peak.at) / 2
     influences = contrasts @ peak.covariance @ jacobian(step_log_likelihoods, peak.at)
     for i, (contrast, influence) in enumerate(zip(contrasts, influences, strict=True)):
         information_of_cell = sums_by(cell, steps.count * influence**2)
         leverage = sums_by(run, share_of_cell * information_of_cell[cell], runs)
         leverage /= leverage.sum()
         effective_runs = 1 / float(leverage @ leverage)
-        # Each parameter of a state's rate uses up one run; half of all belong to either state.
-        freedom = min(effective_runs, runs + 1 - len(peak.at) / 2) - 1
+        freedom = min(effective_runs, runs + 1 - parameters_of_a_rate) - 1
         if freedom < _FEWEST_DEGREES_OF_FREEDOM:
             continue
         robust_variance = (sums_by(run, steps.count * influence, runs) ** 2 / (1 - leverage)).sum()

@@ -2,7 +2,7 @@
 
 The likelihood and its assumptions are in `sojourn_likelihood`. Limits of a positive function g of
 the parameters come from the delta method on the log scale: g·exp(± t·SE(ln g)), where Student's t
-has one degree of freedom less than there are events.
+has one degree of freedom less than there are events, over all ways out of the state.
 """
 
 import math
@@ -155,6 +155,7 @@ def fit_sojourns(stays: Sojourns, family: Family) -> SojournFit | NoFit:
 def _could_be_equally_long(stays: Sojourns) -> bool:
     """Whether one length lies within the limits of every stay, which no finite shape beats."""
     longest_s = (stays.held_s + stays.tail_s + stays.lead_s)[stays.target != CENSORED]
+    # Limits that touch count as overlapping for exact times, and as apart for inspected ones.
     least_upper_limit_s = longest_s.min() * (1 + _ROUNDING) - 2 * _ROUNDING * stays.tail_s.max()
     return bool(stays.held_s.max() < least_upper_limit_s)
 

@@ -6,11 +6,12 @@ With survival function S, a stay that began x before its first inspection (0 < x
 
 The denominator is there because a stay is known only if it lasted until it was first seen. A
 censored stay has S(held + x) above the line, and one with an exact end the density. Where several
-clocks compete, S is the product of theirs, and each wins by its share of the hazard in the tail.
+clocks compete, S is the product of theirs, and each wins by its share of the hazard in the tail,
+which is exact only for proportional hazards.
 
 Assumes independent sojourns, a beginning that is equally likely anywhere in its step, and that no
-whole sojourn falls between two inspections. The terms are those of Klein and Moeschberger, Survival
-Analysis: Techniques for Censored and Truncated Data.
+whole sojourn falls between two inspections. The terminology follows Klein and Moeschberger,
+Survival Analysis: Techniques for Censored and Truncated Data.
 """
 
 from collections.abc import Mapping

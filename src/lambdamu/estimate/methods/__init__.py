@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from lambdamu.estimate.methods.constant_rates import constant_rates
 from lambdamu.estimate.methods.counting import counting
+from lambdamu.estimate.methods.derived_quantities import with_unavailability_at
 from lambdamu.estimate.methods.mean_times import mean_times
 from lambdamu.estimate.methods.multistate.competing_risks import competing_weibulls
 from lambdamu.estimate.methods.multistate.rates import rate_matrix
@@ -28,4 +29,5 @@ MULTISTATE_METHODS: list[Method] = [observed_in_many_states, rate_matrix, compet
 def apply_methods(evidence: Evidence, questions: Questions) -> list[MethodResult]:
     """The results of every method that suits the number of states."""
     methods = TWO_STATE_METHODS if len(questions.states) == 2 else MULTISTATE_METHODS
-    return [result for method in methods for result in method(evidence, questions)]
+    results = (result for method in methods for result in method(evidence, questions))
+    return [with_unavailability_at(result, questions.at_s) for result in results]

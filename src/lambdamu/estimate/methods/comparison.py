@@ -55,5 +55,5 @@ def _too_regular(exponential: SojournFit | NoFit) -> bool:
     """Whether equal lengths are too many to be chance, unless all are one inspection long."""
     if isinstance(exponential, NoFit) or exponential.events < FEW_EVENTS:
         return False
-    # Under a constant rate, the common length then has a chance below 1/e.
+    # The common length then has a chance below 1/e; or, with exact times, a density per second.
     return exponential.peak.value < -exponential.events

@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 from lambdamu.estimate.fitting.overdispersion import runs_differ
+from lambdamu.estimate.methods.derived_quantities import (
+    independent_rates_result,
+)
 from lambdamu.estimate.methods.exponential import exponential_rate
 from lambdamu.estimate.methods.panel.fit import RunInflation, fit_panel
-from lambdamu.estimate.methods.rate_estimates import (
-    independent_rates_result,
-    with_unavailability_at,
-)
 from lambdamu.estimate.methods.recommendation import recommended_method
 from lambdamu.estimate.methods.result import (
     FAILURE,
@@ -38,8 +37,7 @@ class ConstantRates(NamedTuple):
 
 def constant_rates(evidence: Evidence, questions: Questions) -> list[MethodResult]:
     """The results of `exponential` and, unless the times are exact, of `panel`."""
-    results = fit_constant_rates(evidence, questions.confidence)
-    return [with_unavailability_at(result, questions.at_s) for result in results if result]
+    return [result for result in fit_constant_rates(evidence, questions.confidence) if result]
 
 
 def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
@@ -67,7 +65,7 @@ def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
             "panel allows for them; the rates of the other methods are too low."
         )
         exponential = exponential.with_caveats({"counting_too_low": message})
-    return ConstantRates(exponential, _with_caveats(panel, steps, widened=max(inflation) > 1))
+    return ConstantRates(exponential, _with_caveats(panel, steps, widened=inflation.largest > 1))
 
 
 def _with_caveats(result: MethodResult, steps: Steps, widened: bool) -> MethodResult:

@@ -7,7 +7,7 @@ steps of length Δᵢ,
 
 Assumes exponential sojourns, and at most one change in a step. Without memory a sojourn's age does
 not matter, so every step counts, the first of a run too. The limits are from the profile
-likelihood; with exact times alone they are Garwood's.
+likelihood; with exact times alone they are Garwood's, unless inflated for runs that differ.
 """
 
 import math

@@ -7,11 +7,10 @@ sequence falls between two inspections. The limits are those of a Poisson count.
 """
 
 from lambdamu.core.results import Interval
-from lambdamu.estimate.methods.exponential import poisson_rate
-from lambdamu.estimate.methods.rate_estimates import (
+from lambdamu.estimate.methods.derived_quantities import (
     independent_rates_result,
-    with_unavailability_at,
 )
+from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.result import MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
@@ -21,8 +20,7 @@ def mean_times(evidence: Evidence, questions: Questions) -> list[MethodResult]:
     """The estimates of the paper, for comparing with it."""
     failure = _rate_out_of(OPERATIONAL, evidence, questions.confidence)
     repair = _rate_out_of(FAILED, evidence, questions.confidence)
-    result = independent_rates_result("mean_times", failure, repair)
-    return [with_unavailability_at(result, questions.at_s)]
+    return [independent_rates_result("mean_times", failure, repair)]
 
 
 def _rate_out_of(state: int, evidence: Evidence, confidence: float) -> Interval:

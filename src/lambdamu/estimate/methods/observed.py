@@ -1,4 +1,4 @@
-"""What was observed: plain counts and times, which assume nothing."""
+"""What was observed. A step counts for the state at its start, and gaps are left out."""
 
 import math
 

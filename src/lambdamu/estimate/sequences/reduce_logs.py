@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -94,25 +95,24 @@ def _reduce_part(part: _Part) -> _Reduced:
     rule = replace(part.rule, by=columns)
     with ThreadPoolExecutor(1) as aside:
         hashing = aside.submit(source.sha256) if is_first_part and is_large(source) else None
-        for log_pass in log.passes(columns):
-            reduction = _reduce_batches(_with_progress(log_pass, part), rule, part.file_number)
+        result = log.read(partial(_reduce_batches, part=replace(part, rule=rule)), columns)
         inputs = []
         if is_first_part:
             sha256 = hashing.result() if hashing else source.sha256()
             inputs.append(Input(source.name, sha256, log.describe()))
-    if reduction is None and source.row_groups is None:
-        log_pass.ledger.note("no_rows", f"{source.name} has no inspections.")
+    if result.value is None and source.row_groups is None:
+        result.ledger.note("no_rows", f"{source.name} has no inspections.")
     with_named_runs = {part.file_number} if log.has_named_runs else set()
-    read = LogsRead(log_pass.ledger, inputs, log.reading.state_names, with_named_runs)
-    return _Reduced(reduction, read, missing)
+    read = LogsRead(result.ledger, inputs, log.reading.state_names, with_named_runs)
+    return _Reduced(result.value, read, missing)
 
 
-def _reduce_batches(
-    batches: Iterable[Inspections], rule: ReductionRule, file_number: int
-) -> Reduction | None:
+def _reduce_batches(batches: Iterable[Inspections], part: _Part) -> Reduction | None:
+    rule = part.rule
+    reduce = partial(reduce_batch, rule=rule, file_number=part.file_number)
     merged: list[Reduction] = []
     pending: list[Reduction] = []
-    for reduction in in_threads(lambda batch: reduce_batch(batch, rule, file_number), batches):
+    for reduction in in_threads(reduce, _with_progress(batches, part)):
         pending.append(reduction)
         if len(pending) == _MERGE_EVERY:
             merged.append(merge_reductions(pending, rule))

@@ -17,7 +17,7 @@ from lambdamu.ingest.columns.states import States
 
 # The target of a stay that was still going on when watching, or its condition, ended.
 CENSORED = -1
-# Up to this many different sojourns are fitted as they are; more are grouped into narrow bins.
+# Up to this many different sojourns are fitted as they are; more are grouped into the bins below.
 MOST_SOJOURNS = 500
 
 

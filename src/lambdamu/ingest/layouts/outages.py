@@ -7,8 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_sizes, group_starts, sum_before
+from lambdamu.core.arrays import (
+    Columns,
+    Flags,
+    Floats,
+    Ints,
+    group_rows,
+    group_starts,
+)
 from lambdamu.core.errors import InputError, counted
+from lambdamu.core.results import Label
 from lambdamu.core.units import show_time
 from lambdamu.ingest.columns.runs import run_codes
 from lambdamu.ingest.columns.states import (
@@ -171,43 +179,44 @@ def _unseen_units(
 
 
 def _sweep(stretches: Stretches, ends_seen: bool) -> Stretches:
-    """Each unit's state wherever it changes, in `start_s` and `kind`."""
-    both = Stretches.join([stretches, stretches])
-    sign = np.repeat([1, -1], len(stretches))
-    times = np.append(stretches.start_s, stretches.end_s)
-    watching = both.kind == OPERATIONAL
+    """Each unit's state wherever it changes, in `start_s` and `kind`.
+
+    With `ends_seen`, an outage that ends just as watching does was seen to end.
+    """
+    # Each stretch twice: as its start, and as its end.
+    edges = Stretches.join([stretches, replace(stretches, start_s=stretches.end_s)])
+    is_end, is_watching = np.repeat([False, True], len(stretches)), edges.kind == OPERATIONAL
     # Within a moment starts come first, which joins outages that touch and keeps those of no
-    # length.
-    rank = np.where(sign > 0, watching, 2 + (watching == ends_seen))
-    order = np.lexsort((rank, times, both.unit))
-    both, sign, times = both.take(order), sign[order], times[order]
+    # length. Among starts, watching comes last; among ends, it does if `ends_seen`.
+    comes_later = np.where(is_end, is_watching == ends_seen, is_watching)
+    order = np.lexsort((comes_later, is_end, edges.start_s, edges.unit))
+    edges, opens = edges.take(order), np.where(is_end[order], -1, 1)
 
-    def within(which: Flags) -> Flags:
-        return np.cumsum(sign * which) > 0
+    def within(kind: int) -> Flags:
+        return np.cumsum(opens * (edges.kind == kind)) > 0
 
-    state = np.where(within(both.kind == EXCLUDED), EXCLUDED, OPERATIONAL)
-    state = np.where(within(both.kind == EMPTY), EMPTY, state)
-    state = np.where(within(both.kind == FAILED), FAILED, state)
-    state = np.where(within(both.kind == OPERATIONAL), state, EMPTY).astype(np.int8)
+    state = np.where(within(EXCLUDED), EXCLUDED, OPERATIONAL)
+    state = np.where(within(EMPTY), EMPTY, state)
+    state = np.where(within(FAILED), FAILED, state)
+    state = np.where(within(OPERATIONAL), state, EMPTY).astype(np.int8)
     before = np.roll(state, 1)
     changed = np.flatnonzero(state != before)
-    # Where watching stops, one row closes the state that held and another marks the break.
-    closing = changed[(state[changed] < 0) & (before[changed] >= 0)]
-    picked = np.sort(np.append(2 * closing, 2 * changed + 1))
-    at = picked // 2
-    kind = np.where(picked % 2, state[at], before[at])
-    changes = Stretches(both.unit[at], times[at], times[at], kind, both.row[at])
-    starts = group_starts(changes.unit)
-    left = np.repeat(group_sizes(starts, len(at)), group_sizes(starts, len(at)))
-    return changes.take(sum_before(np.ones(len(at), int), starts) < left - 1)
+    # Where watching stops, one row closes the state that held and the next marks the break.
+    closed = changed[(state[changed] < OPERATIONAL) & (before[changed] >= OPERATIONAL)]
+    at, kind = np.append(closed, changed), np.append(before[closed], state[changed])
+    changes = replace(edges.take(at), kind=kind).take(np.argsort(at, kind="stable"))
+    # A unit's last row would only mark the break after its last watch.
+    is_last_of_unit = np.append(changes.unit[1:] != changes.unit[:-1], True)[: len(changes)]
+    return changes.take(~is_last_of_unit)
 
 
 def _varies(chunk: Chunk, name: str, unit: Ints, rows: Ints) -> bool:
-    cells, seen = chunk.cells(name), dict[object, int]()
-    codes = np.array([seen.setdefault(x, len(seen)) for x in cells.labels()], int)[
-        cells.distinct[0][rows]
-    ]
-    return len(np.unique(unit[rows] * (chunk.size + 1) + codes)) > len(np.unique(unit[rows]))
+    """Whether the column `name` has several values among the `rows` of some unit."""
+    cells, numbers = chunk.cells(name), dict[Label, int]()
+    of_labels = np.array([numbers.setdefault(label, len(numbers)) for label in cells.labels()], int)
+    codes, _ = cells.distinct
+    _, pairs = group_rows(unit[rows], of_labels[codes[rows]])
+    return len(pairs) > len(np.unique(unit[rows]))
 
 
 def _described(

@@ -14,9 +14,16 @@ from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import NeedsInterval
 
+# A step of this many rows or more has lost one.
+_MISSES_A_ROW = 1.5
+# --interval may differ from the clock by this share, and each stretch by a tick of up to a minute.
+_INTERVAL_TOLERANCE, _COARSEST_TICK_S = 0.1, 60
+# A clock that starts again returns to within this share of the run from where it began.
+_NEAR_THE_START = 0.25
+
 
 class OutOfOrder(Exception):
-    """A named run goes back in time, so the log has to be sorted before it is read."""
+    """The log has to be sorted: a named run goes back in time, or the newest row comes first."""
 
 
 @dataclass
@@ -45,9 +52,11 @@ class RunTracker:
             reading.clock and reading.clock.kind == "frames",
         )
         # A true clock may round or jitter by a tick. A counter only ever leaps by whole rows.
-        timed = not frames and (bool(np.any(steps == 0)) or self._tick < 1.5 * interval_s)
+        timed = not frames and (bool(np.any(steps == 0)) or self._tick < _MISSES_A_ROW * interval_s)
         self._clock_per_row = interval_s if timed else self._tick
-        self._jump_above = 1.5 * interval_s + self._tick if timed else 1.5 * self._tick
+        self._jump_above = (
+            _MISSES_A_ROW * interval_s + self._tick if timed else _MISSES_A_ROW * self._tick
+        )
         self._clock_passed, self._rows_passed, self._stretches = 0.0, 0, 0
 
     def follow(self, batch: Inspections) -> Inspections:
@@ -93,7 +102,8 @@ class RunTracker:
         if not (clock and interval_s) or clock.kind == "frames" or self._rows_passed < 2:
             return
         by_clock_s = self._clock_passed / self._rows_passed
-        slack_s = 0.1 * interval_s + min(self._tick, 60) * self._stretches / self._rows_passed
+        rounding_s = min(self._tick, _COARSEST_TICK_S) * self._stretches / self._rows_passed
+        slack_s = _INTERVAL_TOLERANCE * interval_s + rounding_s
         if abs(by_clock_s - interval_s) > slack_s:
             self._ledger.note(
                 "interval_disagrees",
@@ -112,7 +122,8 @@ class RunTracker:
         self._stretches += int(np.count_nonzero(~inner | jumps))
         if self._reading.run:
             return _running(rows, starts, lasts)
-        own = [_Last(carried=lasts[0].carried * inner[0]), *(_Last() for _ in starts[1:])]
+        # Only the first of the batch's runs can go on from the batch before.
+        own = [_Last(carried=lasts[0].carried if inner[0] else 0.0), *(_Last() for _ in starts[1:])]
         counted = _running(rows, starts, own)
         lasts[0].carried = own[-1].carried
         return counted
@@ -121,8 +132,7 @@ class RunTracker:
         began = times[0] if np.isnan(self._began) else self._began
         for row in restarts.tolist():
             before = times[row - 1] if row else self._last[""].clock
-            # A clock that starts again returns to about where it began.
-            if times[row] - began > (before - began) / 4:
+            if times[row] - began > (before - began) * _NEAR_THE_START:
                 raise InputError(
                     "the time goes back, but not to where the run began.",
                     "Sort the rows by time, or name the column that tells runs apart with --run. "

@@ -1,7 +1,7 @@
 """One log as a file of a store: its inspections, its own columns, and its record."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ from lambdamu.ingest.columns.states import EXCLUDED
 from lambdamu.ingest.formats.store_record import STORE_KEY
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.log import Log, LogPass, open_log
+from lambdamu.ingest.log import Log, ReadResult, open_log
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.column_types import narrowest_type
@@ -43,59 +43,59 @@ class PartToWrite(NamedTuple):
 
 def write_part(part: PartToWrite) -> tuple[str, Ledger]:
     """Write a log with its record; return how it was read, and its ledger."""
-    log, types = open_log(part.source, part.options), dict[str, pa.DataType]()
-    while True:
-        with suppress(_Widen):
-            for log_pass in log.passes(every_column=True):
-                _write_pass(part, log, log_pass, types)
-            return log.describe(), log_pass.ledger
+    log = open_log(part.source, part.options)
+    with ExitStack() as open_file:
 
+        def write(tables: Iterator[pa.Table]) -> tuple[Any, bool]:
+            open_file.close()  # that of an attempt which had to be given up
+            writer, any_excluded = None, False
+            for rows in tables:
+                writer = writer or open_file.enter_context(_writer(part.path, rows.schema))
+                writer.write_table(rows)
+                any_excluded |= pc.any(rows["excluded"]).as_py()
+            return writer, any_excluded
 
-def as_table(log: Log) -> pa.Table:
-    """The rows that `write_part` would write."""
-    types: dict[str, pa.DataType] = {}
-    while True:
-        with suppress(_Widen):
-            for log_pass in log.passes(every_column=True):
-                tables = [_as_rows(batch, log, types) for batch in log_pass]
-            return pa.concat_tables(tables or [OWN_COLUMNS.empty_table()])
-
-
-def _write_pass(
-    part: PartToWrite, log: Log, log_pass: LogPass, types: dict[str, pa.DataType]
-) -> None:
-    """Write the file anew from one pass."""
-    with ExitStack() as stack:
-        writer, any_excluded = None, False
-        for batch in log_pass:
-            rows = _as_rows(batch, log, types)
-            if writer is None:
-                coded = [name for name in rows.schema.names if name != "time"]
-                writer = pq.ParquetWriter(
-                    part.path, rows.schema, write_page_checksum=True, use_dictionary=coded
-                )
-                stack.callback(writer.close)
-            writer.write_table(rows)
-            any_excluded |= pc.any(rows["excluded"]).as_py()
-        if log_pass.out_of_order:
-            return
+        read = _read_as_stored(log, write)
+        writer, any_excluded = read.value
         if writer is None:
             raise InputError(
                 "has no inspections.", "Leave it out, or check the options.", part.source.name
             )
-        record = {**part.record, "any_excluded": any_excluded, **_how_read(log, log_pass)}
+        record = {**part.record, "any_excluded": any_excluded, **_how_read(log, read)}
         writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
+    return log.describe(), read.ledger
 
 
-def _how_read(log: Log, log_pass: LogPass) -> dict[str, Any]:
-    names, ledger = _stored_names(log), log_pass.ledger
+def as_table(log: Log) -> pa.Table:
+    """The rows that `write_part` would write."""
+    return pa.concat_tables(_read_as_stored(log, list).value or [OWN_COLUMNS.empty_table()])
+
+
+def _read_as_stored(log: Log, consume: Callable[[Iterator[pa.Table]], Any]) -> ReadResult[Any]:
+    """Hand over the log's rows; from the start again whenever a column needs a wider type."""
+    types: dict[str, pa.DataType] = {}
+    while True:
+        with suppress(_Widen):
+            return log.read(
+                lambda batches: consume(_as_rows(batch, log, types) for batch in batches),
+                every_column=True,
+            )
+
+
+def _writer(path: Path, schema: pa.Schema) -> Any:
+    coded = [name for name in schema.names if name != "time"]
+    return pq.ParquetWriter(path, schema, write_page_checksum=True, use_dictionary=coded)
+
+
+def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
+    names, ledger = _stored_names(log), read.ledger
     # Empty states and repeated times stay in the rows, and are found again there.
     found_again = ("empty_states", "repeated_times") if log.reading.layout == "samples" else ()
     return {
         "layout": log.reading.layout,
         "states": log.reading.state_names,
         "named_runs": log.has_named_runs,
-        "per_outage": [names.get(name, name) for name in log_pass.per_outage],
+        "per_outage": [names.get(name, name) for name in read.per_outage],
         "read_as": log.describe(),
         "rows_read": ledger.rows_read,
         "rows_unused": ledger.unused,

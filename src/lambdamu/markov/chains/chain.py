@@ -3,6 +3,10 @@
 at a time:  p(t) = p(0)·exp(Qt)       `matrix_exponential`, or `uniformisation` if cheaper
 long run:   πQ = 0 in each class      `elimination`, or `steady_state` if large
 mean time before a goal:  τ·(−Q_TT) = p(0), over the transient states T
+
+Rates that depend on time go to `time_varying`, and steps of a fixed length to powers of I + QΔ. A
+large chain gets its mean time from the steady state of the chain that restarts at the goal, and is
+refused its long run if it has several closed classes.
 """
 
 import math
@@ -25,7 +29,8 @@ from lambdamu.markov.chains.time_varying import RateOverTime, elapsed_s, integra
 from lambdamu.markov.chains.uniformisation import stepped, uniformised
 
 MOST_ELIMINATED, MOST_SQUARED = 5000, 2500
-# The cost of the two ways to a time, in about equal units.
+# By vectors, a time costs (passes + extra)·(cost of a rate · rates + cost of a pass); by squaring,
+# its own cost times the cube of the states.
 _EXTRA_PASSES, _COST_OF_A_RATE, _COST_OF_A_PASS, _COST_OF_SQUARING = 50, 5, 50_000, 1.5
 _ROUNDING_FACTOR = 1 + 1e-12
 
@@ -90,16 +95,17 @@ class Chain:
         """The shares of time, from the initial states."""
         structure, size = find_structure(self.rates_per_s, self.initial > 0), len(self.initial)
         if len(structure.closed) == 1:
-            arrivals = np.ones(size) / len(structure.closed[0])
+            chances_of_classes = [1.0]
         elif size > MOST_ELIMINATED:
             raise beyond_reach("long run")
         else:
             jumps = self.rates_per_s.toarray() / np.maximum(self.exits_per_s, TINY)[:, None]
             arrivals = absorption(jumps, self.initial).arrivals
+            chances_of_classes = [arrivals[states].sum() for states in structure.closed]
         shares = np.zeros(size)
-        for states in structure.closed:
+        for states, chance in zip(structure.closed, chances_of_classes, strict=True):
             within = _steady_state(self.rates_per_s[states][:, states], self.states[states])
-            shares[states] = arrivals[states].sum() * within
+            shares[states] = chance * within
         return shares
 
     def time_before(self, goal: Flags) -> Floats | None:

@@ -8,7 +8,7 @@ from lambdamu.core.errors import NoTrustworthyAnswer
 TOLERANCE = 1e-10
 # States times passes over them; about two minutes.
 MOST_WORK = 6e9
-# A process this much slower than the fastest moves too little in a pass for its error to show.
+# The least ratio of a component's rates to the fastest; below it, a pass changes too little.
 STIFFEST = 1e-4
 
 # From the probabilities p to what flows into each state per second: p times the rates.

@@ -4,7 +4,8 @@
 
 For each candidate choice of the stages kₘ, the weights wₘ and rates rₘ are fitted to quantiles of
 the time by expectation-maximisation, and scaled to keep its mean. The candidate with the smallest
-Kolmogorov distance wins. That distance says little of the far tails. Assumes a finite mean above 0.
+Kolmogorov distance at those quantiles wins. The true distance can be larger, and neither says much
+of the far tails. Assumes a finite mean above 0.
 
 Source: Thümmler, Buchholz and Telek, A Novel Approach for Phase-Type Fitting with the EM Algorithm.
 """
@@ -36,7 +37,7 @@ _MOST_NAMED = 8
 class Phases(NamedTuple):
     """For each phase: the chance to start in it, its rate, and whether it is a branch's last.
 
-    `error` is the largest difference between the two distribution functions.
+    `error` is the largest difference between the two distribution functions at the quantiles.
     """
 
     start: Floats

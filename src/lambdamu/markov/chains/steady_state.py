@@ -2,13 +2,13 @@
 
     πⱼ ← ω · (∑ᵢ πᵢ qᵢⱼ) / qⱼ + (1 − ω) · πⱼ
 
-Only non-negative numbers are added, so small probabilities stay right. Slow components are balanced
-exactly between passes (aggregation and disaggregation). Assumes an irreducible chain. Both methods
-are in Stewart, Introduction to the Numerical Solution of Markov Chains.
+Only non-negative numbers are added, so small probabilities stay right. Components that look slow
+are balanced exactly between passes (aggregation and disaggregation). Assumes an irreducible chain.
+Both methods are in Stewart, Introduction to the Numerical Solution of Markov Chains.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import sparse
@@ -66,9 +66,18 @@ def aggregated_steady_state(rates_per_s: sparse.csr_array, states: Ints) -> Floa
     return jacobi_steady_state(transposed.dot, exits_per_s, correct(1 / exits_per_s), correct)
 
 
+def settling_rate_per_s(exits_per_s: Iterable[float]) -> float:
+    """A rough guide to how fast a component settles: the second slowest rate of leaving a phase.
+
+    One slow phase does no harm, as the component then simply spends most of its time in it.
+    """
+    _, *others = sorted(exits_per_s)
+    return float(min(others, default=np.inf))
+
+
 def _slow_components(moves: sparse.coo_array, states: Ints, fastest_per_s: float) -> list[int]:
     """The slowest components, as many as have few enough states together. The rest must be fast."""
-    speeds_per_s = [_settling_rate_per_s(moves, phases) for phases in states.T]
+    speeds_per_s = [_speed_of_component_per_s(moves, phases) for phases in states.T]
     slow, rest = list[int](), sorted(range(len(speeds_per_s)), key=speeds_per_s.__getitem__)
     while rest:
         _, firsts = group_rows(*states.T[[*slow, rest[0]]])
@@ -80,12 +89,11 @@ def _slow_components(moves: sparse.coo_array, states: Ints, fastest_per_s: float
     return slow
 
 
-def _settling_rate_per_s(moves: sparse.coo_array, phases: Ints) -> float:
-    """The second slowest rate of leaving a phase: the slowest is merely the component's home."""
+def _speed_of_component_per_s(moves: sparse.coo_array, phases: Ints) -> float:
+    """`settling_rate_per_s` of the component with these `phases`, in its slowest context."""
     changing = phases[moves.row] != phases[moves.col]
     exits_per_s = sums_by(moves.row[changing], moves.data[changing], len(phases))
-    _, *others = sorted(
+    return settling_rate_per_s(
         exits_per_s[(phases == phase) & (exits_per_s > 0)].min(initial=np.inf)
         for phase in np.unique(phases)
     )
-    return float(min(others, default=np.inf))

@@ -3,7 +3,7 @@
     dp/dt = p · Q(t),   Q(t) = Q₀ + ∑ₖ fₖ(t)·Qₖ
 
 They are integrated by SciPy's implicit Radau method, anew after each time at which an fₖ leaps.
-Assumes that every fₖ is smooth between the leaps that it reports.
+Assumes that every fₖ changes little over a 200th of the time, but for the leaps that it reports.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.markov.chains.iteration import beyond_reach
 
 MOST_INTEGRATED = 5000
-# So that no short-lived change of a rate is stepped over.
+# A smooth pulse of a rate that is much shorter than such a step can be missed.
 _FEWEST_STEPS = 200
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-8, 1e-30
 # Rates are read at least this share of the time away from a leap.

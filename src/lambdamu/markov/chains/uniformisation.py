@@ -3,7 +3,7 @@
     p(t) = ∑ₖ Poisson(k; qt) · p(0) Pᵏ,   P = I + Q/q,
 
 where q is the fastest rate of leaving a state. Only non-negative numbers are added, so small
-probabilities stay right. Assumes constant rates. The work grows with qt.
+probabilities stay right, down to about 1e-50. Assumes constant rates. The work grows with qt.
 """
 
 import math
@@ -19,7 +19,7 @@ from lambdamu.markov.chains.iteration import MOST_WORK, TOLERANCE, Inflow, beyon
 _OVERHEAD_STATES = 3000
 # The series ends at the latest so many standard deviations, and further terms, after its mean.
 _MOST_DEVIATIONS, _MOST_FURTHER_TERMS = 40, 200
-# Lighter terms are skipped, except the first ones, in which states near the start are richest.
+# Lighter terms are skipped, except the first ones, where early states are most likely.
 _NEGLIGIBLE_WEIGHT, _TERMS_ALWAYS_ADDED = 1e-60, 100
 _CHECK_EVERY = 4
 

@@ -20,7 +20,7 @@ from lambdamu.markov.components.product import Product, without_value
 from lambdamu.markov.components.residuals import Residual, Residuals
 from lambdamu.markov.components.state_space import too_large
 
-MOST_NODES = 200_000
+MOST_ARCS = 200_000
 
 
 class DecisionDiagram:
@@ -36,8 +36,8 @@ class DecisionDiagram:
             atoms = {a: part for a, (own, part) in enumerate(residuals.atoms) if own == number}
             classes, values_by_class = _classify(group, atoms, product)
             arcs += len(nodes) * len(values_by_class)
-            if arcs > MOST_NODES:
-                raise too_large(f"cases in {expression.text[:60]}", MOST_NODES)
+            if arcs > MOST_ARCS:
+                raise too_large(f"cases in {expression.text[:60]}", MOST_ARCS)
             below: dict[Residual, int] = {}
             children = [
                 [below.setdefault(residuals.given(node, v), len(below)) for v in values_by_class]

@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 from lambdamu.core.arrays import Floats, outer_flat, sums_by
 from lambdamu.markov.chains.elimination import stationary
 from lambdamu.markov.chains.iteration import STIFFEST
-from lambdamu.markov.chains.steady_state import jacobi_steady_state
+from lambdamu.markov.chains.steady_state import jacobi_steady_state, settling_rate_per_s
 from lambdamu.markov.chains.uniformisation import uniformised
 from lambdamu.markov.components.group import Group
 from lambdamu.markov.components.product import ComponentStates, Product
@@ -61,10 +61,13 @@ class KroneckerGroup(Group):
             *contexts, size, _ = rates_per_s.shape
             apart = self.shape[: len(contexts)]
             if end == len(self.shape):
+                # (contexts, batch, origin) times (contexts, origin, target).
                 total += (chances.reshape(*apart, -1, size) @ rates_per_s).ravel()
             else:
+                # (contexts, 1, target, origin) times (contexts, batch, origin, later axes).
+                by_target = np.expand_dims(np.matrix_transpose(rates_per_s), len(contexts))
                 batches = chances.reshape(*apart, -1, size, math.prod(self.shape[end:]))
-                total += (np.swapaxes(rates_per_s, -1, -2)[..., None, :, :] @ batches).ravel()
+                total += (by_target @ batches).ravel()
         return total
 
     def at(self, time_s: float) -> Floats:
@@ -106,7 +109,7 @@ class KroneckerGroup(Group):
 
 
 def as_kronecker_group(product: Product, members: Sequence[int]) -> KroneckerGroup | None:
-    """The group in this form, if it meets the assumptions and nothing in it is stiff."""
+    """The group in this form, if it meets the assumptions and no member looks slow."""
     components = [product.components[c] for c in members]
     varies = any(timer.varying for component in components for timer in component.timers)
     if varies or product.step_s or max(c.size for c in components) > _MOST_PHASES:
@@ -123,8 +126,7 @@ def as_kronecker_group(product: Product, members: Sequence[int]) -> KroneckerGro
     if not all(map(_is_irreducible, in_every_context)):
         return None
     fastest_per_s = sum(own.sum(axis=-1).max() for own in rates_per_s)
-    # The slowest phase is merely a component's home; the second slowest sets how fast it settles.
-    slowest_per_s = min(np.sort(own.sum(axis=1))[1] for own in in_every_context)
+    slowest_per_s = min(settling_rate_per_s(own.sum(axis=1)) for own in in_every_context)
     if slowest_per_s < _STIFFNESS_MARGIN * STIFFEST * fastest_per_s:
         return None
     return KroneckerGroup(product, order, rates_per_s)
@@ -176,4 +178,5 @@ def _by_context(rates_per_s: Floats) -> Floats:
 
 def _exits(rates_per_s: Floats, axis: int) -> Floats:
     """How fast a member's phases are left, with those phases along its own `axis`."""
-    return np.asarray(np.swapaxes(rates_per_s.sum(axis=-1), axis, -1)[..., 0])
+    # No member is its own context, so that axis has length 1 and can make way for the phases.
+    return np.asarray(np.swapaxes(rates_per_s.sum(axis=-1), axis, -1).squeeze(axis=-1))

@@ -23,7 +23,7 @@ _MOST_ROUNDS, _CHECK_EVERY = 1_000_000, 2000
 def product_paths(
     product: Product, runs: int, duration_s: float, generator: np.random.Generator
 ) -> Iterator[Paths]:
-    """The runs, some at a time. Each column of `state` counts on from the one before."""
+    """The runs, some at a time. Their states are positions in the product's `state_names`."""
     offsets = np.cumsum([0, *(len(c.states) for c in product.components)])[:-1]
     done, size = 0, min(runs, _FEWEST_RUNS_AT_ONCE)
     while done < runs:

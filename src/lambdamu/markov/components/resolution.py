@@ -4,7 +4,9 @@
     abstracting:  p(subsystem in s) = ∑ p(x) over the x that map to s   (equation 9)
 
 At each check, the model is refined if its largest probability has reached the upper threshold, and
-else abstracted if its smallest has fallen to the lower one (equations 12 and 13).
+else abstracted if its smallest has fallen to the lower one (equations 12 and 13). Beyond the paper:
+probabilities of 0 do not count, a change must improve on the probability that called for it, and no
+space may grow too large.
 
 Assumes exponential times, and that the weights w hold whenever a subsystem is refined. Source:
 Häring et al., Dynamically resolving and abstracting Markov models for system resilience analysis.

@@ -63,6 +63,7 @@ def explore(
     start = start or _initial(product, members)
     numbering = _Numbering([product.components[c].size for c in members])
     numbering.number(start.phases)
+    # `states` counts those in the finished layers, so it is also the frontier's first number.
     frontier, layers, states, moves = start.phases, [], 0, 0
     # Origins, targets and rates, by the function of time that scales them.
     transitions = defaultdict[RateOverTime | None, list[tuple[Ints, Ints, Floats]]](list)
@@ -79,8 +80,8 @@ def explore(
                 raise too_large("transitions", MOST_LISTED_MOVES)
         none = frontier[:0]
         targets, fresh = numbering.number(np.concatenate([none, *(s.phases for s in by_timer)]))
-        for own in by_timer:
-            own_targets, targets = np.split(targets, [len(own.leaves)])
+        ends = np.cumsum([len(own.leaves) for own in by_timer], dtype=int)
+        for own, own_targets in zip(by_timer, np.split(targets, ends), strict=False):
             origins = states + moving[own.leaves]
             transitions[own.timer.varying].append((origins, own_targets, own.rates_per_s))
         states, frontier = states + len(frontier), fresh
@@ -141,6 +142,7 @@ class _Numbering:
         known, keys = len(self._numbers), self._keys_of(rows)
         old_and_new = keys if self._keys is None else np.concatenate([self._keys, keys])
         self._keys, first, key_of = np.unique(old_and_new, return_index=True, return_inverse=True)
+        # A key is new if it first occurs behind the old ones.
         fresh = np.sort(first[first >= known])
         numbers = np.append(self._numbers, np.zeros(len(rows), np.int64))
         numbers[fresh] = known + np.arange(len(fresh))

@@ -16,7 +16,7 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.markov.components.decision_diagram import DecisionDiagram
 from lambdamu.markov.components.first_failure import MOST_UP_STATES, FirstFailure
 from lambdamu.markov.components.group import Group
-from lambdamu.markov.components.groups import independent_groups
+from lambdamu.markov.components.independence import independent_groups
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.components.state_space import TooLarge
 from lambdamu.markov.system import Culprit, Shares
@@ -31,19 +31,13 @@ class ProductSystem:
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
         chances = [group.long_run if time_s is None else group.at(time_s) for group in self._groups]
         kept = self._without(set_aside, chances)
-        # For each state of each group: the mean loss of the whole model, while it is in that state.
-        losses = [np.zeros(len(own)) for own in kept]
-        for factor, term in self._loss_terms:
-            for g, mean in enumerate(term.mean_given_class(term.by_class(kept))):
-                losses[g] += factor * mean[term.classes[g]] * kept[g]
-        if min(own.min() for own in losses) < 0:
-            raise InputError("The loss is negative in some states.", "Make it 0 or more.")
+        # The states of any one group cover all cases, so each gives the whole risk.
+        by_any_group, *_ = losses = self._risk_by_state_of_groups(kept)
         return Shares(
             states=self._marginals(chances),
             down=self._down.mean(self._down.by_class(chances)),
             kept=math.prod(own.sum() for own in kept),
-            # The states of any one group cover all cases.
-            loss=losses[0].sum(),
+            loss=by_any_group.sum(),
             loss_by_state=self._marginals(losses)
             if self._loss_terms
             else np.zeros(len(self.names)),
@@ -111,6 +105,16 @@ class ProductSystem:
             return FirstFailure(self._product)
         except TooLarge:
             return None
+
+    def _risk_by_state_of_groups(self, chances: Sequence[Floats]) -> list[Floats]:
+        """For each state of each group: its chance, times the whole model's mean loss in it."""
+        risks = [np.zeros(len(own)) for own in chances]
+        for factor, term in self._loss_terms:
+            for group, mean in enumerate(term.mean_given_class(term.by_class(chances))):
+                risks[group] += factor * mean[term.classes[group]] * chances[group]
+        if min(own.min() for own in risks) < 0:
+            raise InputError("The loss is negative in some states.", "Make it 0 or more.")
+        return risks
 
     def _without(self, set_aside: Flags, chances: Sequence[Floats]) -> list[Floats]:
         """Each group's `chances`, with 0 wherever a member is in a state that is set aside."""

@@ -5,7 +5,8 @@ mean Et, whatever is chosen. Backwards over the steps k, with the jump chances P
 
     vₖ(timed state) = ∑ P · vₖ₊₁,     vₖ(critical) = P(N ≥ k),     vₖ(choice) = max or min of vₖ.
 
-Assumes that choices may depend on the states and steps so far, but not on the clock. Source: Baier,
+Assumes that choices may depend on the states and steps so far, idle ones included, but not on the
+clock. So the result depends on E, and choices that see the clock can be worse still. Source: Baier,
 Hermanns, Katoen and Haverkort, Efficient Computation of Time-Bounded Reachability Probabilities in
 Uniform Continuous-Time Markov Decision Processes.
 """

@@ -58,50 +58,64 @@ class _Block(NamedTuple):
     strides: dict[int, int]
 
 
+class _Moves(NamedTuple):
+    """One delay's transitions between nodes; and, a row each, the options of its open choices."""
+
+    origins: Ints
+    targets: Ints
+    rates_per_s: Floats
+    options: Ints
+
+
 def weave(system: TransitionSystem, delays: Sequence[PhasedDelay]) -> DecisionProcess:
     """The decision process of `system`, whose step labels are positions in `delays`."""
     blocks = _lay_out(system, delays)
     timed_states = blocks[system.critical].first
-    first_choice = timed_states + 1
-    # Each table of options has a row for each choice. The first choice is the start.
-    options = [np.array([[blocks[end.state].first for end in system.first_landings()]])]
-    choices = 1
-    origins, targets, rates_per_s = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0)]
+    start = np.array([[blocks[end.state].first for end in system.first_landings()]])
+    nowhere = np.zeros(0, np.int32)
+    # So far there are the timed states, the critical one, and the start as the first choice.
+    moves, nodes = [_Moves(nowhere, nowhere, np.zeros(0), start)], timed_states + 2
     for state, block in blocks.items():
-        phase_of = {
-            d: np.arange(block.size) // s % delays[d].size for d, s in block.strides.items()
-        }
-        for delay, stride in block.strides.items():
-            rates = delays[delay].rates_per_s[phase_of[delay]]
-            nodes, next_phase = np.nonzero(rates)
-            reached = block.first + nodes + (next_phase - phase_of[delay][nodes]) * stride
-            elapses = next_phase == delays[delay].size
-            others = {d: phases[nodes[elapses]] for d, phases in phase_of.items() if d != delay}
-            ends = [
-                _nodes_landed_in(blocks[end.state], end, others, int(elapses.sum()))
-                for end in system.landings(state, delay)
-            ]
-            if len(ends) == 1:
-                (reached[elapses],) = ends
-            else:
-                options.append(np.column_stack(ends))
-                reached[elapses] = first_choice + choices + np.arange(elapses.sum())
-                choices += int(elapses.sum())
-            origins.append((block.first + nodes).astype(np.int32))
-            targets.append(reached.astype(np.int32))
-            rates_per_s.append(rates[nodes, next_phase])
-    where = (np.concatenate(origins), np.concatenate(targets))
-    widths = np.concatenate([np.full(*table.shape) for table in options])
+        for delay in block.strides:
+            landings = [(blocks[end.state], end) for end in system.landings(state, delay)]
+            moves.append(_moves_of(delay, delays, block, landings, next_choice=nodes))
+            nodes += len(moves[-1].options)
+    origins = np.concatenate([own.origins for own in moves])
+    targets = np.concatenate([own.targets for own in moves])
+    rates_per_s = np.concatenate([own.rates_per_s for own in moves])
+    widths = np.concatenate([np.full(len(own.options), own.options.shape[1]) for own in moves])
     node_of_state = np.full(len(system.steps), -1)
     node_of_state[list(blocks)] = [block.first for block in blocks.values()]
     return DecisionProcess(
-        sparse.csr_array(
-            (np.concatenate(rates_per_s), where), (timed_states, first_choice + choices)
-        ),
-        options=np.concatenate([table.ravel() for table in options]),
+        rates_per_s=sparse.csr_array((rates_per_s, (origins, targets)), (timed_states, nodes)),
+        options=np.concatenate([own.options.ravel() for own in moves]),
         first_option=np.cumsum(widths) - widths,
         node_of_state=node_of_state,
     )
+
+
+def _moves_of(
+    delay: int,
+    delays: Sequence[PhasedDelay],
+    block: _Block,
+    landings: Sequence[tuple[_Block, Landing]],
+    next_choice: int,
+) -> _Moves:
+    """From each node of `block`: to the delay's next phase, or on to where its elapsing lands."""
+    phase_of = {d: np.arange(block.size) // s % delays[d].size for d, s in block.strides.items()}
+    rates_per_s = delays[delay].rates_per_s[phase_of[delay]]
+    places, next_phase = np.nonzero(rates_per_s)
+    origins, elapses = block.first + places, next_phase == delays[delay].size
+    others = {d: phases[places[elapses]] for d, phases in phase_of.items() if d != delay}
+    count = int(elapses.sum())
+    ends = np.column_stack([_nodes_landed_in(*landing, others, count) for landing in landings])
+    is_choice = len(landings) > 1
+    targets = np.empty(len(origins), np.int32)
+    phases_onward = (next_phase - phase_of[delay][places])[~elapses]
+    targets[~elapses] = origins[~elapses] + phases_onward * block.strides[delay]
+    targets[elapses] = next_choice + np.arange(count) if is_choice else ends.ravel()
+    options = ends if is_choice else np.zeros((0, 0), int)
+    return _Moves(origins.astype(np.int32), targets, rates_per_s[places, next_phase], options)
 
 
 def _lay_out(system: TransitionSystem, delays: Sequence[PhasedDelay]) -> dict[int, _Block]:

@@ -2,7 +2,8 @@
 
 Such a path enters its states at single times, which a grid would smear. An entry into state i at
 time u with the chance m adds m·Sᵢ(t − u) to the probability of i at t, where Sᵢ is the chance that
-no clock of i has elapsed. Paths that reach one state at one time are merged.
+no clock of i has elapsed. Paths that reach one state at one time are merged. Entries beyond the
+most that are followed are left to the grid.
 """
 
 import heapq
@@ -21,8 +22,9 @@ MOST_EXACT_ENTRIES = 30_000
 _MOST_JUMPS_TRIED = 10 * MOST_EXACT_ENTRIES
 # Smaller chances are dropped: their products would be subnormal, which is very slow.
 NEGLIGIBLE = 1e-150
-# Times that differ by less than this share of the horizon are one time.
+# A time within this share of the horizon counts as at it.
 TIME_ROUNDING = 1e-12
+# The horizon in ticks. Entries within one tick are merged.
 _TICKS = 10**13
 
 

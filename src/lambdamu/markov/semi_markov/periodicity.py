@@ -2,8 +2,8 @@
 
 An oscillation of period T passes a transition with the chance c and a time of variance σ² damped by
 about c / √(1 + (2π/T)²σ²). It lasts if some cycle damps it by less than e^-14 over the horizon:
-if the matrix of these factors, each raised by its share of that allowance, has a spectral radius of
-at least 1. This is a rule of thumb that only sets the first grid; it proves nothing.
+if the matrix of these factors, each multiplied by exp(14·mean/horizon), has a spectral radius of
+at least 1. This is a rule of thumb that sets the first grid, and so can lead to a refusal.
 """
 
 import math

@@ -34,8 +34,8 @@ _HAZARDS = np.array(
 )
 # At this cumulative hazard the chance of lasting underflows, and the race is over.
 _FINAL_HAZARD = 745.0
-# Before this share of that time, a panel adds nothing to the mean.
-_NEGLIGIBLE_SHARE = 1e-17
+# One more edge lies at this share of that time.
+_EARLY_SHARE = 1e-17
 _MOST_HALVINGS, _MOST_ROUGH_PANELS = 40, 20_000
 # The share of the mean that may lie beyond the latest time.
 _MOST_BEYOND = 1e-14
@@ -69,6 +69,13 @@ class RaceMasses(NamedTuple):
     waiting_s: Floats
 
 
+class _Integrands(NamedTuple):
+    """fᵢ ∏ⱼ≠ᵢ Sⱼ for each clock, and ∏ⱼ Sⱼ."""
+
+    wins: Floats
+    waiting: Floats
+
+
 class Atoms(NamedTuple):
     """The single times at which a clock can be first, and the chance of each."""
 
@@ -87,10 +94,11 @@ def run_race(times: tuple[Distribution, ...]) -> RaceOutcome:
     if len(others) == 1 and not any(rates):
         (only,) = others
         return RaceOutcome(tuple(float(time is only) for time in times), only.mean_s)
-    *by_density, mean_s = _integrals(times, panel_edges(times), _FINE).sum(axis=1).tolist()
+    masses = race_masses(times, panel_edges(times))
+    by_density = masses.wins.sum(axis=2).sum(axis=1).tolist()
+    mean_s = float(masses.waiting_s.sum(axis=1).sum())
     wins = tuple(w + float(atoms_of(times, i).chances.sum()) for i, w in enumerate(by_density))
-    *_, still_waiting = _integrands(times, np.array([_LATEST_S]))
-    beyond_s = still_waiting.item() * _LATEST_S
+    beyond_s = _integrands(times, np.array([_LATEST_S])).waiting.item() * _LATEST_S
     if abs(math.fsum(wins) - 1) > 10 * RACE_TOLERANCE or beyond_s > _MOST_BEYOND * mean_s:
         raise _out_of_reach(times)
     return RaceOutcome(wins, mean_s)
@@ -103,11 +111,13 @@ def atoms_of(times: Sequence[Distribution], which: int) -> Atoms:
     return Atoms(at_s, chances * np.exp(sum(others, np.zeros(len(at_s)))))
 
 
-def race_masses(times: Sequence[Distribution], edges_s: Floats) -> RaceMasses:
+def race_masses(
+    times: Sequence[Distribution], edges_s: Floats, rule: _GaussRule = _FINE
+) -> RaceMasses:
     """The terms of the integrals over the panels between `edges_s`."""
-    at_s, weights_s = _nodes(edges_s, _FINE)
-    masses = _integrands(times, at_s) * weights_s
-    return RaceMasses(at_s, wins=masses[: len(times)], waiting_s=masses[len(times)])
+    at_s, weights_s = _nodes(edges_s, rule)
+    wins, waiting = _integrands(times, at_s)
+    return RaceMasses(at_s, wins * weights_s, waiting * weights_s)
 
 
 @lru_cache(maxsize=4096)
@@ -116,7 +126,7 @@ def panel_edges(times: tuple[Distribution, ...]) -> Floats:
     marks_s = [time.time_at(_HAZARDS) for time in times] + [np.array(t.corners_s) for t in times]
     over_s = min(time.time_at(np.array([_FINAL_HAZARD])).item() for time in times)
     end_s = min(max(over_s, _EARLIEST_S), _LATEST_S)
-    ends_s = [0, end_s, end_s * _NEGLIGIBLE_SHARE]
+    ends_s = [0, end_s, end_s * _EARLY_SHARE]
     edges_s = np.unique(np.clip(np.concatenate([*marks_s, ends_s]), _EARLIEST_S, end_s))
     for _ in range(_MOST_HALVINGS):
         coarse, fine = _integrals(times, edges_s, _COARSE), _integrals(times, edges_s, _FINE)
@@ -131,8 +141,7 @@ def panel_edges(times: tuple[Distribution, ...]) -> Floats:
     raise _out_of_reach(times)
 
 
-def _integrands(times: Sequence[Distribution], at_s: Floats) -> Floats:
-    """fᵢ ∏ⱼ≠ᵢ Sⱼ for each clock, and then ∏ⱼ Sⱼ."""
+def _integrands(times: Sequence[Distribution], at_s: Floats) -> _Integrands:
     with np.errstate(all="ignore"):
         log_survivals = [time.log_survival(at_s) for time in times]
         log_wins = [
@@ -140,7 +149,7 @@ def _integrands(times: Sequence[Distribution], at_s: Floats) -> Floats:
             for i, time in enumerate(times)
         ]
         log_waiting = sum(log_survivals, np.zeros(at_s.shape))
-        return np.nan_to_num(np.exp([*log_wins, log_waiting]), nan=0.0)
+        return _Integrands(np.nan_to_num(np.exp(log_wins)), np.nan_to_num(np.exp(log_waiting)))
 
 
 def _nodes(edges_s: Floats, rule: _GaussRule) -> tuple[Floats, Floats]:
@@ -152,9 +161,9 @@ def _nodes(edges_s: Floats, rule: _GaussRule) -> tuple[Floats, Floats]:
 
 
 def _integrals(times: Sequence[Distribution], edges_s: Floats, rule: _GaussRule) -> Floats:
-    """A row for each of the `_integrands`, and a column for each panel."""
-    at_s, weights_s = _nodes(edges_s, rule)
-    return np.asarray((_integrands(times, at_s) * weights_s).sum(axis=2))
+    """A row for each of the integrals, and a column for each panel."""
+    masses = race_masses(times, edges_s, rule)
+    return np.vstack([masses.wins.sum(axis=2), masses.waiting_s.sum(axis=1)])
 
 
 def _out_of_reach(times: Sequence[Distribution]) -> NoTrustworthyAnswer:

@@ -4,9 +4,10 @@
 
 Paths of fixed delays alone are followed exactly (`fixed_delays`), and all others on a grid
 (`renewal_grid`). Only non-negative numbers are added, so small probabilities stay right in relative
-terms. The cells are halved, and the logarithms of the results extrapolated after Richardson, until
-they stop changing. Assumes an error that goes with the cell and its square; a value that does not
-behave so is left unresolved, as NaN.
+terms, down to 1e-140. The cells are halved, and the logarithms of the results extrapolated after
+Richardson, until they stop changing. Assumes an error that goes with the cell and its square; a
+value that neither behaves so nor stays the same on three grids is left unresolved, as NaN. The
+error is an estimate, not a bound.
 """
 
 import math
@@ -66,8 +67,10 @@ def probabilities_at(process: Process, time_s: float, measure: Measuring) -> Flo
             by_state = _limit(np.array(before), np.array(after))
             totals = _limit(np.array([*map(measure, before)]), np.array([*map(measure, after)]))
             # A short stay can fill an unresolved state with all that enters it around that time.
-            hidden = measure(np.minimum(grid.entering * can_be_reached, 1) * np.isnan(by_state))
-            is_new = np.isnan(result) & (hidden <= GRID_TOLERANCE * totals)
+            most_in_unresolved = measure(
+                np.minimum(grid.entering * can_be_reached, 1) * np.isnan(by_state)
+            )
+            is_new = np.isnan(result) & (most_in_unresolved <= GRID_TOLERANCE * totals)
             result = np.where(is_new, totals, result)
         cells *= 2
     return result
@@ -77,9 +80,9 @@ def _limit(before: Floats, after: Floats) -> Floats:
     """From values half a cell before and after the time, with a row for each of four grids."""
     middles = (before + after) / 2
     *_, finest = middles
-    _, coarse_leap, fine_leap, finest_leap = after - before
+    *_, finest_leap = leaps = after - before
     # What does not shrink with the cell is a sudden change, whose midpoint would look settled.
-    leap_in_the_limit = np.abs(8 * finest_leap - 6 * fine_leap + coarse_leap) / 3
+    *_, leap_in_the_limit = np.abs(_richardson(_richardson(leaps, order=1), order=2))
     lasting_leap = np.minimum(np.abs(finest_leap), leap_in_the_limit)
     limit = _extrapolated(middles)
     is_smooth = lasting_leap <= _MOST_LEAP * GRID_TOLERANCE * finest
@@ -91,15 +94,21 @@ def _extrapolated(values: Floats) -> Floats:
     *_, fine, finest = values
     with np.errstate(all="ignore"):
         logs = np.log(values)
-        # Without the error that goes with the cell, and then without that of its square.
-        first_order = 2 * logs[1:] - logs[:-1]
-        previous, best = (4 * first_order[1:] - first_order[:-1]) / 3
-        correction = np.abs(first_order[-1] - best)
+        *_, best_of_first_order = first_order = _richardson(logs, order=1)
+        previous, best = _richardson(first_order, order=2)
+        correction = np.abs(best_of_first_order - best)
         converged = np.abs(best - previous) < GRID_TOLERANCE
         converged &= correction < _MOST_CORRECTION * GRID_TOLERANCE
-        unchanged = (np.abs(np.diff(logs[1:], axis=0)) < GRID_TOLERANCE / 2).all(axis=0)
+        _, *later_changes = np.abs(np.diff(logs, axis=0))
+        unchanged = (np.array(later_changes) < GRID_TOLERANCE / 2).all(axis=0)
         limit = np.where(converged, np.exp(best), np.where(unchanged, finest, np.nan))
     return np.where((fine < _AS_GOOD_AS_ZERO) & (finest < _AS_GOOD_AS_ZERO), 0.0, limit)
+
+
+def _richardson(values: Floats, order: int) -> Floats:
+    """From each two grids in a row, the value without the error that goes with cell^`order`."""
+    coarse, fine, gain = values[:-1], values[1:], 2**order
+    return np.asarray((gain * fine - coarse) / (gain - 1))
 
 
 def _first_cells(process: Process, time_s: float) -> int:

@@ -66,8 +66,10 @@ def solve_on_grid(process: Process, fixed: FixedPaths, horizon_s: float, cells: 
             for target, share in clock.outcomes():
                 kernels[state, target] += share * (density + delay)
                 seeds[target] += share * leaving
-    entries = _renewed(seeds, kernels, staying[:, 0]) if kernels else seeds
+    # A stay of x < 1 cells goes to lag 0 with the share 1 − x, so later lags have the chance S[0].
+    entries = _renewed(seeds, kernels, outlasting=staying[:, 0]) if kernels else seeds
     staying = _flushed(staying)
+    # S[k] is a mean over the cell after point k, so p[n] belongs half a cell after point n.
     return GridValues(
         before=_convolved_at_end(entries[:, :-1], staying[:, :-1]),
         after=_convolved_at_end(entries, staying),
@@ -121,11 +123,15 @@ def _renewed(
     # Jumps at lag 0 may chain up without limit, and are summed in closed form.
     chained = _flushed(expected_visits(at_lag_zero, outlasting, np.eye(size)))
     longest_lag = int(np.flatnonzero(kernel.any(axis=0)).max(initial=0))
-    by_falling_lag = np.ascontiguousarray(kernel[:, ::-1])
+    down_to_lag_one = np.ascontiguousarray(np.flip(kernel[:, 1:], axis=1))
     entries, at_origins = np.empty((size, points)), np.zeros((len(origins), points))
     for n in range(points):
         lags = min(n, longest_lag)
-        arriving = np.vecdot(at_origins[:, n - lags : n], by_falling_lag[:, points - 1 - lags : -1])
+        earlier_entries, their_kernel = (
+            at_origins[:, n - lags : n],
+            down_to_lag_one[:, points - 1 - lags :],
+        )
+        arriving = np.vecdot(earlier_entries, their_kernel)
         now = (seeds[:, n] + np.bincount(targets, arriving, size)) @ chained
         now[now < NEGLIGIBLE] = 0
         entries[:, n], at_origins[:, n] = now, now[origins]

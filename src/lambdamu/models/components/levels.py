@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from lambdamu.core.documents import Document
@@ -10,9 +10,9 @@ from lambdamu.core.errors import InputError
 from lambdamu.core.units import TIME, seconds_per
 from lambdamu.markov.components.resolution import Thresholds
 from lambdamu.markov.components.resolved_system import ResolvedSystem
+from lambdamu.models.components.from_file import read_components
 from lambdamu.models.components.machines import MachineKind, SystemSolver
-from lambdamu.models.components.reading import read_components
-from lambdamu.models.kind import Details, ModelKind, Solver
+from lambdamu.models.kind import Details, ModelKind, Solver, SolverOptions
 from lambdamu.models.machine import Numbers
 from lambdamu.models.parameters import Formula, Parameters, ParameterValues
 from lambdamu.models.schema import ModelFile
@@ -53,6 +53,9 @@ class LevelsModel(MachineKind):
             every = parameters.amount(given.step, TIME, None)
         switching = _Switching(given.upper, given.lower, every, document.place(["resolution"]))
         return cls(machines=machines, switching=switching)
+
+    def with_options(self, options: SolverOptions) -> ModelKind:
+        return replace(self, options=options)
 
     def solver(self, numbers: Numbers) -> Solver:
         top, subsystems = self.product(numbers), self.machines.at_all_levels

@@ -2,8 +2,11 @@
 
     expected loss per hour = ∑ P(hazard) · P(situation) · P(harm | both) · P(death | harm)
 
-over all events. An event's allowed rate is that at which its hazard would use up the room between
-the total and the target, if all hazards grew by the same factor. Assumes that hazards do not depend
+over all events, with P(hazard) at the time t of --at. With the least sure repair rate μ,
+
+    allowed rate = min(P(hazard) · target/total, 1) · max(1/t, μ),
+
+where P(hazard) and the total are at their upper limits. Assumes that hazards do not depend
 on situations. The probabilities of the classes are Björkman's proposal.
 """
 

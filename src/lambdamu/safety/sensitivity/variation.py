@@ -65,9 +65,10 @@ def factor_at_limit(
     requirement: Requirement,
     span: tuple[float, float],
 ) -> float:
-    """The factor nearest to 1 within `span` at which the verdict turns; NaN if there is none.
+    """The factor nearest to 1 at which the verdict turns; NaN if none is found.
 
-    It is given on the side on which the requirement is met.
+    It is looked for in eight steps from 1 to either end of `span`, and given on the side on which
+    the requirement is met.
     """
 
     def met(log_factor: float) -> bool | None:

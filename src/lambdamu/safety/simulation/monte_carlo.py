@@ -3,6 +3,8 @@
 Each measure is a ratio ∑x/∑w over n samples, such as the time down over all time. By the delta
 method its standard error is √(∑(x − mean·w)² · n/(n − 1)) / ∑w, and its limits are Student's t on
 the log scale. A probability at a time is a binomial share, with Clopper and Pearson's exact limits.
+What was never seen gets the one-sided bound −ln(1 − confidence)/runs; for a frequency, that assumes
+that failures come singly.
 
 Assumes independent samples. A sample is a run; with few runs it is a batch, a stretch of a run, and
 those are only nearly independent.

@@ -1,10 +1,12 @@
 """A constant rate for each transition between many states, with its limits.
 
 A positive rate q has Wald limits q·exp(± z·SE(ln q)). One whose best value is 0 has the Poisson
-bound of the direct jumps that were seen, which errs on the high side. Long steps can hide jumps, so
-there upper limits are raised to those of the profile likelihood, or left open.
+bound of the direct jumps that were seen, which ignores hidden ones. Where steps are long, upper
+limits are therefore doubled until the profile likelihood rules them out, or left open. For positive
+rates only the rows get those limits: the fit that feeds models keeps the Wald region.
 
-Assumes what `likelihood` does.
+Assumes what `likelihood` does. Unless the user names the transitions, those never seen are fixed at
+0.
 """
 
 import itertools
@@ -21,6 +23,7 @@ from lambdamu.core.units import RATE
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum
 from lambdamu.estimate.fitting.overdispersion import inflated, runs_differ, variance_inflation
 from lambdamu.estimate.fitting.wald_region import wald_spreads
+from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.multistate.likelihood import (
     MatrixFit,
@@ -32,7 +35,6 @@ from lambdamu.estimate.methods.multistate.transitions import (
     transition_fields,
     transition_name,
 )
-from lambdamu.estimate.methods.rate_estimates import fit_of_independent
 from lambdamu.estimate.methods.recommendation import recommended_method
 from lambdamu.estimate.methods.result import (
     FEW_EVENTS,

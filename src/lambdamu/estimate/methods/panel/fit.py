@@ -27,13 +27,13 @@ from lambdamu.estimate.fitting.profile_limits import (
     garwood_drops,
     profile_limit,
 )
+from lambdamu.estimate.methods.derived_quantities import rates_result
 from lambdamu.estimate.methods.panel.likelihood import (
     PanelLikelihood,
     PanelPeak,
     log_share_of_total,
     step_log_likelihoods,
 )
-from lambdamu.estimate.methods.rate_estimates import rates_result
 from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR, Change, MethodResult
 from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
@@ -49,6 +49,11 @@ class RunInflation(NamedTuple):
     failure_rate: float = 1.0
     repair_rate: float = 1.0
     unavailability: float = 1.0
+
+    @property
+    def largest(self) -> float:
+        """The factor for the joint region."""
+        return max(self.failure_rate, self.repair_rate, self.unavailability)
 
 
 class _Region(NamedTuple):
@@ -73,7 +78,7 @@ def fit_panel(steps_by_run: Steps, confidence: float) -> tuple[MethodResult, Run
     of_odds = Drops(max(of_failures.low, of_repairs.high), max(of_failures.high, of_repairs.low))
     unavailability = _unavailability(likelihood, peak, of_odds, inflation.unavailability)
 
-    level = peak.log_likelihood - max(inflation) * max(*of_failures, *of_repairs)
+    level = peak.log_likelihood - inflation.largest * max(*of_failures, *of_repairs)
     region = _joint_region(likelihood, peak, level)
     # Without a finite estimate, any point within the region serves as the centre.
     log_total_rate = peak.log_total_rate if peak.finite else region.lowest_log_total_rate + 1
@@ -113,11 +118,11 @@ def _run_inflation(
         free, fixed = [peak.log_odds, peak.log_total_rate], []
         # The derivatives of ln λ, ln μ and the log odds by the two parameters.
         u = float(expit(peak.log_odds))
-        contrasts = np.array([[1 - u, 1], [-u, 1], [1, 0]])
+        contrasts = {FAILURE.rate: [1 - u, 1], REPAIR.rate: [-u, 1], "unavailability": [1, 0]}
     else:
         # Without a finite total rate only u has a variance, and it stands for the rates too.
         free, fixed = [peak.log_odds], [peak.log_total_rate]
-        contrasts = np.ones((len(RunInflation()), 1))
+        contrasts = {quantity: [1] for quantity in RunInflation._fields}
     maximum = maximise(lambda at: float(likelihood(*at, *fixed)), np.array(free))
     if maximum is None:
         return RunInflation()
@@ -125,8 +130,9 @@ def _run_inflation(
     def of_each_step(at: Floats) -> Floats:
         return step_log_likelihoods(steps_by_run, *np.append(at, fixed))
 
-    factors = variance_inflation(steps_by_run, of_each_step, maximum, contrasts, confidence)
-    return RunInflation(*factors.tolist())
+    rows = np.array(list(contrasts.values()), float)
+    factors = variance_inflation(steps_by_run, of_each_step, maximum, rows, confidence)
+    return RunInflation(**dict(zip(contrasts, factors.tolist(), strict=True)))
 
 
 def _joint_region(likelihood: PanelLikelihood, peak: PanelPeak, level: float) -> _Region:

@@ -31,9 +31,9 @@ from lambdamu.ingest.columns.states import OPERATIONAL
 
 # Above this chance of a change, 1 minus that chance has lost too many digits.
 _NEARLY_SURE = 0.99
-# With so many changes in the shortest step, every step has forgotten its start: s is infinite.
-_MOST_CHANGES_IN_A_STEP = 1e3
-_FEWEST_CHANGES_IN_ALL = 1e-4
+# The range of s: from this over the total time, to this over the shortest step. There every step
+# has forgotten its start, so it stands for infinity.
+_LEAST_S_TIMES_TIME, _MOST_S_TIMES_STEP = 1e-4, 1e3
 _LARGEST_LOG_ODDS, _LOG_ODDS_GRID_STEP = 40.0, 2
 _SLOPE_STEP, _HALVINGS = 1e-4, 24
 # A finite s must beat an infinite one by more than rounding.
@@ -81,8 +81,8 @@ class PanelLikelihood:
         self._near_odds = near.log_odds if near and near.sharp else None
         self._near_total = near.log_total_rate if near and near.sharp else None
         shortest_s = steps.length_s[steps.length_s > 0].min()
-        self.log_infinite_rate = math.log(_MOST_CHANGES_IN_A_STEP / shortest_s)
-        log_slowest = math.log(_FEWEST_CHANGES_IN_ALL / steps.time_s())
+        self.log_infinite_rate = math.log(_MOST_S_TIMES_STEP / shortest_s)
+        log_slowest = math.log(_LEAST_S_TIMES_TIME / steps.time_s())
         self._total_grid = np.arange(log_slowest, self.log_infinite_rate + 1)
         self._odds_grid = np.arange(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS + 1, _LOG_ODDS_GRID_STEP)
 

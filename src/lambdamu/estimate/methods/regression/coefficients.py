@@ -1,8 +1,8 @@
 """What both regressions report of their coefficients β, which have the covariance Σ.
 
-The ratio for one unit of a covariate is exp(β), with Wald limits. A term with the coefficients b is
-tested by Wald's bᵀΣ⁻¹b, taken as chi-square with as many degrees of freedom as b has entries.
-Assumes that the estimates are normal.
+Covariates are standardised, so the ratio for one unit of one is exp(β/scale), with Wald limits. A
+term with the coefficients b is tested by Wald's bᵀΣ⁻¹b, taken as chi-square with as many degrees of
+freedom as b has entries. Assumes that the estimates are normal.
 """
 
 import math

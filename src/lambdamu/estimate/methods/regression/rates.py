@@ -83,7 +83,7 @@ def rate_regression(
 
 
 def _maximum(evidence: Sequence[Evidence], covariates: Floats, confidence: float) -> Maximum | None:
-    """The maximum, if the data bound it on all sides."""
+    """The maximum; None if the data leave the rates, or a coefficient, all but open."""
     likelihood = _Likelihood([own.steps.pooled() for own in evidence], covariates)
     steps, states = likelihood.steps, [change.origin for change in CHANGES]
     if not all(steps.moves(state) and steps.time_s(state) for state in states):
@@ -96,16 +96,21 @@ def _maximum(evidence: Sequence[Evidence], covariates: Floats, confidence: float
         return None
     to_log_rates = linalg.block_diag(covariates, covariates)
     variances = np.einsum("ij,jk,ik->i", to_log_rates, peak.covariance, to_log_rates)
-    if variances.min() > VAGUEST_ERROR**2 or peak.covariance.max() > _LARGEST_VARIANCE:
+    every_rate_is_vague = variances.min() > VAGUEST_ERROR**2
+    if every_rate_is_vague or peak.covariance.max() > _LARGEST_VARIANCE:
         return None
     # If rates many times as high fit about as well, the upper limits mean nothing.
-    far_faster = peak.at + _LOG_FAR_FASTER * (start.ravel() != 0)
+    is_intercept = start.ravel() != 0
+    far_faster = peak.at + _LOG_FAR_FASTER * is_intercept
     if not steps.exact.any() and likelihood(far_faster) > peak.value - chi_square_drop(confidence):
         return None
     return peak
 
 
 def _one_factor_for_each_rate(inflation: Floats) -> Floats:
-    """The larger of the intercept's and the mean, so that no coding of terms moves a prediction."""
-    by_rate = inflation.reshape(len(CHANGES), -1)
-    return np.repeat(np.maximum(by_rate[:, 0], by_rate.mean(axis=1)), by_rate.shape[1])
+    """A rule of thumb: the larger of the intercept's factor and the mean over all coefficients."""
+    factors = []
+    for of_rate in inflation.reshape(len(CHANGES), -1):
+        of_intercept, *_ = of_rate
+        factors += [max(of_intercept, of_rate.mean())] * len(of_rate)
+    return np.array(factors)

@@ -1,7 +1,8 @@
 """Weibull regression: ln scale = xᵀβ for the covariates x of each condition, with a common shape.
 
 This is the accelerated failure time model, fitted for the times to failure and to repair apart. The
-likelihood and its assumptions are in `fitting/sojourn_likelihood`.
+likelihood and its assumptions are in `fitting/sojourn_likelihood`. Also assumes that runs are
+alike: the limits are never widened.
 """
 
 from collections.abc import Sequence

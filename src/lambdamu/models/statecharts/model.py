@@ -27,6 +27,7 @@ class StatechartModel(ModelKind):
     explored: dict[object, Explored] = field(default_factory=dict)
 
     KEYS: ClassVar = {"statechart": Statechart}
+    PLURAL: ClassVar = "statecharts"
 
     @classmethod
     def claims(cls, file: Any) -> bool:
@@ -34,13 +35,6 @@ class StatechartModel(ModelKind):
 
     @classmethod
     def read(cls, file: Any, parameters: Parameters, document: Document) -> ModelKind:
-        for key in ("states", "transitions", "components", "down", "loss", "resolution"):
-            if getattr(file, key):
-                raise InputError(
-                    f"{key} cannot stand beside a statechart.",
-                    "Move it in, or take it out.",
-                    document.place([key]),
-                )
         chart, delays = read_chart(file.statechart, parameters, document), []
         for name, delay in chart.file.delays.items():
             path = ("statechart", "delays", name)
@@ -58,8 +52,6 @@ class StatechartModel(ModelKind):
         return [Measure(quantity, None, time_s) for quantity in quantities]
 
     def solver(self, numbers: Numbers) -> ChartSolver:
-        if self.options.step_s or self.options.refine:
-            raise InputError("--step and --refine are not for statecharts.", "Leave them out.")
         times = {delay.label: delay.bound(numbers).time for delay in self.delays}
         phases = self.options.phases
         return ChartSolver(self.chart, times, numbers.values, phases, self.place, self.explored)

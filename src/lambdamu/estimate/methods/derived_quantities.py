@@ -3,7 +3,9 @@
     MTTF = 1/λ,   MTTR = 1/μ,   unavailability = λ/(λ + μ),
     unavailability at t after an operational start = λ/(λ + μ) · (1 − exp(−(λ + μ)t)).
 
-Assumes a two-state Markov chain (Häring et al., equations 6 to 8). Limits follow by `carry`.
+Assumes a two-state Markov chain (Häring et al., equations 6 to 9). The limits of a mean time are
+the inverses of its rate's; those of an unavailability come from `carry`, unless the method has its
+own.
 """
 
 import math
@@ -69,8 +71,8 @@ def fit_of_independent(method: str, parameters: Mapping[str, Interval]) -> Fit:
 
 
 def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> MethodResult:
-    """`result`, with the unavailability at each of `times_s`."""
-    if not times_s or result.fit is None:
+    """`result`, with the unavailability at each of `times_s` if it has constant rates."""
+    if not times_s or result.fit is None or FAILURE.rate not in result.fit.centre:
         return result
 
     def over_time(points: list[Values]) -> Floats:

@@ -9,9 +9,9 @@ from lambdamu.core.documents import Document
 from lambdamu.markov.components.random_paths import product_paths
 from lambdamu.markov.components.system import ProductSystem
 from lambdamu.markov.paths import Paths
+from lambdamu.models.components.from_file import read_components
 from lambdamu.models.components.levels import LevelsModel
 from lambdamu.models.components.machines import MachineKind, SystemSolver
-from lambdamu.models.components.reading import read_components
 from lambdamu.models.kind import ModelKind, Solver, SolverOptions
 from lambdamu.models.machine import Numbers
 from lambdamu.models.parameters import Parameters
