@@ -5,10 +5,16 @@
 Only non-negative numbers are added, so small probabilities stay right. Components that look slow
 are balanced exactly between passes (aggregation and disaggregation). Assumes an irreducible chain.
 Both methods are in Stewart, Introduction to the Numerical Solution of Markov Chains.
+
+Between clusters of states that are joined only by very slow rates, a pass moves too little to be
+seen, and any shares look settled. So the result is disturbed at random, and counts only if further
+passes lead back to it.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +30,8 @@ _ONLY_ROUNDING = 1e-14
 # Changes of smaller shares do not count, and no share is let fall so low that it underflows.
 _SMALLEST_WATCHED, _SMALLEST_SHARE = 1e-250, 1e-280
 _MOST_LUMPS = 1000
+# Even over millions of states, such factors move a cluster's share by about 1e-4.
+_DISTURBING_FACTORS, _CAME_BACK = (0.5, 1.5), 1e-6
 
 
 def jacobi_steady_state(
@@ -33,20 +41,37 @@ def jacobi_steady_state(
     correct: Callable[[Floats], Floats] | None = None,
 ) -> Floats:
     """Passes from `start` until every share has settled; `correct` is applied between rounds."""
-    shares, last_change = start, math.nan
-    damped_stay_s = _MOVED / exits_per_s
-    for _ in range(min(int(MOST_WORK / _PASSES_IN_A_ROUND / len(start)), _MOST_ROUNDS)):
+    rounds = partial(_rounds_until_settled, inflow, exits_per_s, correct)
+    (settled,) = deque(rounds(start), maxlen=1)
+    disturbance = np.random.default_rng(0).uniform(*_DISTURBING_FACTORS, len(settled))
+    if not any(_change(shares, settled) < _CAME_BACK for shares in rounds(settled * disturbance)):
+        raise beyond_reach("long run")
+    return settled
+
+
+def _rounds_until_settled(
+    inflow: Inflow, exits_per_s: Floats, correct: Callable[[Floats], Floats] | None, shares: Floats
+) -> Iterator[Floats]:
+    """The shares after each round."""
+    damped_stay_s, last_change = _MOVED / exits_per_s, math.nan
+    for _ in range(min(int(MOST_WORK / _PASSES_IN_A_ROUND / len(shares)), _MOST_ROUNDS)):
         before = shares
         for _ in range(_PASSES_IN_A_ROUND):
             shares = inflow(shares) * damped_stay_s + _KEPT * shares
         shares = correct(shares) if correct else shares / shares.sum()
-        change = float((np.abs(shares - before) / np.maximum(shares, _SMALLEST_WATCHED)).max())
+        yield shares
+        change = _change(before, shares)
         # What is left is about the sum of the geometric series of changes.
         remaining = change / (1 - change / last_change) if change < last_change else math.inf
         if change < _ONLY_ROUNDING or remaining < TOLERANCE:
-            return shares
+            return
         last_change = change
     raise beyond_reach("long run")
+
+
+def _change(other: Floats, shares: Floats) -> float:
+    """The largest difference, relative to `shares`."""
+    return float((np.abs(shares - other) / np.maximum(shares, _SMALLEST_WATCHED)).max())
 
 
 def aggregated_steady_state(rates_per_s: sparse.csr_array, states: Ints) -> Floats:
