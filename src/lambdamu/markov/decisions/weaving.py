@@ -76,9 +76,11 @@ def weave(system: TransitionSystem, delays: Sequence[PhasedDelay]) -> DecisionPr
     # So far there are the timed states, the critical one, and the start as the first choice.
     moves, nodes = [_Moves(nowhere, nowhere, np.zeros(0), start)], timed_states + 2
     for state, block in blocks.items():
+        places = np.arange(block.size)
+        phase_of = {d: places // stride % delays[d].size for d, stride in block.strides.items()}
         for delay in block.strides:
             landings = [(blocks[end.state], end) for end in system.landings(state, delay)]
-            moves.append(_moves_of(delay, delays, block, landings, next_choice=nodes))
+            moves.append(_moves_of(delay, delays, block, phase_of, landings, next_choice=nodes))
             nodes += len(moves[-1].options)
     origins = np.concatenate([own.origins for own in moves])
     targets = np.concatenate([own.targets for own in moves])
@@ -98,15 +100,18 @@ def _moves_of(
     delay: int,
     delays: Sequence[PhasedDelay],
     block: _Block,
+    phase_of: Mapping[int, Ints],
     landings: Sequence[tuple[_Block, Landing]],
     next_choice: int,
 ) -> _Moves:
     """From each node of `block`: to the delay's next phase, or on to where its elapsing lands."""
-    phase_of = {d: np.arange(block.size) // s % delays[d].size for d, s in block.strides.items()}
     rates_per_s = delays[delay].rates_per_s[phase_of[delay]]
     places, next_phase = np.nonzero(rates_per_s)
     origins, elapses = block.first + places, next_phase == delays[delay].size
-    others = {d: phases[places[elapses]] for d, phases in phase_of.items() if d != delay}
+    # A delay of one phase has no age to keep.
+    others = {
+        d: phase_of[d][places[elapses]] for d in phase_of if d != delay and delays[d].size > 1
+    }
     count = int(elapses.sum())
     ends = np.column_stack([_nodes_landed_in(*landing, others, count) for landing in landings])
     is_choice = len(landings) > 1
