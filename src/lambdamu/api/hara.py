@@ -130,13 +130,11 @@ def _from_table(
     events, ledger = read_events(opened, condition_columns(fitted.fits if fitted else ()))
     document = as_document(own_numbers or {}, "assumptions")
     assumptions = read_assumptions(document)
-    evidence, behind = HazardEvidence(time_s, fitted), fitted.inputs if fitted else ()
+    evidence, evidence_files = HazardEvidence(time_s, fitted), fitted.inputs if fitted else ()
     if model:
         setup = set_up(model, rates=rates, unit=unit)
-        evidence, behind = (
-            HazardEvidence(time_s, fitted, setup.studies, setup.caveats),
-            setup.inputs,
-        )
+        evidence = HazardEvidence(time_s, fitted, setup.studies, setup.caveats)
+        evidence_files = setup.inputs
     assessed = assess_events(events, evidence, assumptions, form == "accident", target, unit)
     return assessed, Assessment(
         rows=(),
@@ -144,7 +142,7 @@ def _from_table(
         inputs=(
             Input(source.name, source.sha256(), opened.description),
             *([Input(document.name, document.sha256)] if document.sha256 else []),
-            *(replace(read, read_as="") for read in behind),
+            *(replace(read, read_as="") for read in evidence_files),
         ),
         settings={
             "form": form,

@@ -3,9 +3,9 @@
     long run:  U = λ/(λ + μ) = MTTR/(MTTF + MTTR)
     at time t after an operational start:  U(t) = U · (1 − exp(−(λ + μ)t))
 
-The first holds for any alternating renewal process; the second assumes constant rates. Source for
-those: Häring et al., Failure And Repair Rates For Lane Detection For Safety Assessment Of
-Autonomous Driving From CARLA Simulation.
+The first holds for any alternating renewal process; the second assumes constant rates. For constant
+rates, the source is Häring et al., Failure And Repair Rates For Lane Detection For Safety
+Assessment Of Autonomous Driving From CARLA Simulation.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
     expected loss per hour = ∑ P(hazard) · P(situation) · P(harm | both) · P(death | harm)
 
-over all events, with P(hazard) at the time t of --at. With the least sure repair rate μ,
+over all events, with P(hazard) at the time t of --at. With μ at its lower limit,
 
     allowed rate = min(P(hazard) · target/total, 1) · max(1/t, μ),
 

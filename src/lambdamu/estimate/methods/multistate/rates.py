@@ -5,8 +5,7 @@ bound of the direct jumps that were seen, which ignores hidden ones. Where steps
 limits are therefore doubled until the profile likelihood rules them out, or left open. For positive
 rates only the rows get those limits: the fit that feeds models keeps the Wald region.
 
-Assumes what `likelihood` does. Unless the user names the transitions, those never seen are fixed at
-0.
+Assumes what `likelihood` does. Without --transitions, those never seen are fixed at 0.
 """
 
 import itertools
