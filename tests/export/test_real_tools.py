@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from models.test_components import sensors
+from models.components.test_components import sensors
 from scipy.linalg import expm
 from support import LANE, MODELS, close, limits, log_of, model_of, simulated_log, value
 
