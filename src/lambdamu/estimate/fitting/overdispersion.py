@@ -9,8 +9,10 @@ is tested against a chi-square with min(1/∑hᵣ², runs + 1 − p/2) − 1 deg
 than half a degree, no test is made. Only if the runs clearly differ is the variance inflated: by
 that ratio, and by (t/z)² for having few runs.
 
-Assumes that runs are independent of each other. This is Liang and Zeger's estimator, with a scalar
-form of Bell and McCaffrey's correction for leverage.
+Assumes that runs are independent of each other. The estimator is that of Liang and Zeger,
+Longitudinal Data Analysis Using Generalized Linear Models, with a scalar form of the correction for
+leverage in Bell and McCaffrey, Bias Reduction in Standard Errors for Linear Regression with
+Multi-Stage Samples.
 """
 
 from collections.abc import Callable

@@ -5,7 +5,8 @@ components before it, its context. Multiplying by Q applies each Qₖ along its 
 components are joined into blocks, so that there are fewer passes over the array.
 
 Assumes constant rates, guards that read in one direction, and that every combination of phases can
-be reached. This is the descriptor of Plateau's stochastic automata networks.
+be reached. This is the descriptor of a stochastic automata network: Plateau, On the Stochastic
+Structure of Parallelism and Synchronization Models for Distributed Algorithms.
 """
 
 import math
