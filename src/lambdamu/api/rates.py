@@ -14,6 +14,7 @@ from lambdamu.core.files import PathLike, refuse_overwriting, write_text
 from lambdamu.core.results import Condition, Input
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
+from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
 from lambdamu.estimate.methods.regression.formula import parse_formula
 from lambdamu.estimate.rates import RatesRequest, RateTable, rates_from_logs
 from lambdamu.estimate.rates_file import fit_as_dict, read_rates
@@ -89,20 +90,25 @@ def estimate_rates(
     formula: str | None = None,
     predict: str | Condition | Sequence[str | Condition] = (),
     transitions: str | Sequence[str] = (),
+    longer_than: str | float | Sequence[str | float] = (),
+    misjudged: str | float | tuple[float, float] | None = None,
+    require: str | Sequence[str] = (),
     scheduler: str | None = None,
     **reading: Any,
 ) -> Rates:
     """Failure rate, repair rate and unavailability for each combination of the columns in `by`.
 
     `logs` are files, folders, patterns, stores or DataFrames, and `reading` takes the reading
-    options of the command line. A bare number in `at` is in `unit`. `formula` fits the rates as
-    functions of columns, and `predict` asks it for conditions, as in `{"rain": 50}`.
+    options of the command line. A bare number in `at` or `longer_than` is in `unit`. `formula` fits
+    the rates as functions of columns, and `predict` asks it for conditions, as in `{"rain": 50}`.
+    `misjudged` is "estimate", or the known chances of a false alarm and of a missed failure.
     """
     restarts = several(restart_after)
     if not all(isinstance(n, Integral) and 1 <= int(n) < 2**31 for n in restarts):
         raise InputError("needs a number of inspections.", "Give 1 or more.", "--restart-after")
     confidence, unit = check_confidence(confidence), check_result_unit(unit)
     at_s = tuple(parse_time(time, "--at", unit) for time in several(at))
+    longer_than_s = sorted({parse_time(t, "--longer-than", unit) for t in several(longer_than)})
     sources, options, ledger = resolve(logs, reading)
     options = with_stored_timing(sources, options)
     wanted = [predict] if isinstance(predict, str | Mapping) else predict
@@ -115,6 +121,8 @@ def estimate_rates(
         terms=parse_formula(formula) if formula else [],
         predict=[as_condition(condition, "--predict") for condition in wanted],
         transitions=several(transitions),
+        longer_than_s=tuple(longer_than_s),
+        misjudged=None if misjudged is None else parse_misjudged(misjudged),
     )
     table, recommendation, questions, timeline, read = rates_from_logs(
         sources, options, request, scheduler
@@ -132,6 +140,8 @@ def estimate_rates(
             "restart_after": list(questions.restart_after),
             **({"formula": formula, "predict": request.predict} if formula else {}),
             **({"transitions": list(request.transitions)} if transitions else {}),
+            **({"longer_than": [t / seconds_per(unit) for t in longer_than_s]} if longer_than_s else {}),
+            **({"misjudged": request.misjudged.known or "estimate"} if request.misjudged else {}),
             **options.given(),
             "states": list(questions.states),
         },

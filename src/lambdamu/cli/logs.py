@@ -89,6 +89,21 @@ def estimate(
     transitions: Annotated[
         str | None, option("With --states, the only direct transitions.", "A:B,B:C")
     ] = None,
+    longer_than: Annotated[
+        list[str] | None, option("Give the rate of outages longer than this. Repeatable.", "TIME")
+    ] = None,
+    misjudged: Annotated[
+        str | None,
+        option(
+            "Some verdicts are wrong: estimate, or the chances of a false alarm and of a missed "
+            "failure, as in 0.01,0.05.",
+            "HOW",
+        ),
+    ] = None,
+    require: Annotated[
+        list[str] | None,
+        option('Exit 1 unless this holds, as in "long_outage_rate < 2/h".', "LIMIT"),
+    ] = None,
     model_out: Annotated[Path | None, option("Write the fit as a model file.", "FILE")] = None,
     model_method: Annotated[
         str | None, option("Which fit, such as weibull. Default: the recommended.", "METHOD")
@@ -120,6 +135,9 @@ def estimate(
             formula=formula,
             predict=predict or (),
             transitions=transitions or (),
+            longer_than=longer_than or (),
+            misjudged=misjudged,
+            require=require or (),
             scheduler=scheduler,
             **reading,
         )

@@ -59,6 +59,12 @@ class Fit:
     recommended: bool = False
     # For rates as functions of conditions: what turns a condition into covariates.
     design: Mapping[str, Any] | None = None
+    # For the log's own distribution: "time_s", and the chance to outlast each with its limits.
+    survival: Mapping[str, Sequence[float]] | None = None
+    # On a fit that models take by default: for each event, the longest stay that it could end.
+    longest_s: Mapping[str, float] | None = None
+    # The limits, "low" or "high" by parameter, that the log is too short to vouch for.
+    unproven: Mapping[str, str] | None = None
 
     def only_bounds(self, parameter: str) -> bool:
         """Whether the data give limits for `parameter`, and no value."""

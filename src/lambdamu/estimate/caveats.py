@@ -6,7 +6,10 @@ from lambdamu.core.results import Caveat
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import shaped_families
 
-REGRESSIONS = ("regression", "weibull_regression")
+REGRESSIONS = ("regression", "renewal_regression", "weibull_regression")
+# The methods that assume neither a shape nor independent sojourns.
+FREE_OF_SHAPE = ("renewal", "renewal_regression", "kaplan_meier")
+_ALLOW_FOR_UNSEEN = ("panel", "regression", "kaplan_meier", "hidden_markov")
 
 
 def concerns(caveat: Caveat, fit: Fit) -> bool:
@@ -18,8 +21,10 @@ def concerns(caveat: Caveat, fit: Fit) -> bool:
         "level_without_failures": fit.method in REGRESSIONS,
         "empty_covariate": fit.method in REGRESSIONS,
         "missed_sequences": has_shape,
-        "not_exponential": not has_shape,
-        "counting_too_low": not has_shape and fit.method not in ("panel", "regression"),
+        "not_exponential": not has_shape and fit.method not in (*FREE_OF_SHAPE, "hidden_markov"),
+        "dependent_sojourns": fit.method not in (*FREE_OF_SHAPE, "hidden_markov"),
+        "too_short_for_tail": bool(fit.unproven),
+        "counting_too_low": not has_shape and fit.method not in _ALLOW_FOR_UNSEEN,
     }
     return applies.get(caveat.code, True) and caveat.condition.items() <= fit.condition.items()
 

@@ -28,6 +28,7 @@ from lambdamu.estimate.methods.result import CHANGES
 EXTRA_TIME = 1.1
 # In units of 1/s: where that step is looked for, where a step tells too little, and nothing.
 _SEARCHED_STEPS, _LONGEST_USEFUL_STEP, _BLIND_STEP = (1e-4, 5), 20, 300
+_RATES = [change.rate for change in CHANGES]
 _ONLY_BOUNDS = (
     "The rates are only lower bounds. The true ones may need a shorter interval: start with a "
     "short pilot run at a tenth of this one, and plan again."
@@ -87,7 +88,7 @@ def campaign_rows(
 def rough_rates_in(rows: Sequence[Row]) -> tuple[list[RoughRates], list[Caveat]]:
     """A pilot's recommended rates for each condition, or their lower bounds."""
     by_condition = defaultdict[object, dict[str, Row]](dict)
-    for row in (row for row in rows if row.recommended and row.quantity.endswith("_rate")):
+    for row in (row for row in rows if row.recommended and row.quantity in _RATES):
         about = (row.method, row.from_state, row.to_state, row.time, row.term)
         by_condition[about, *row.condition.items()][row.quantity] = row
     rough, caveats = [], []

@@ -10,13 +10,16 @@ from lambdamu.core.parallel import in_processes
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods import apply_methods
+from lambdamu.estimate.methods.misjudged.fit import Misjudged, fit_hidden
+from lambdamu.estimate.methods.misjudged.rates import Corrected
 from lambdamu.estimate.methods.multistate.transitions import parse_transitions
-from lambdamu.estimate.methods.recommendation import explain_recommendation, recommended_method
+from lambdamu.estimate.methods.recommendation import explain_recommendation
 from lambdamu.estimate.methods.regression import regress
 from lambdamu.estimate.methods.regression.formula import Term, variables_of
 from lambdamu.estimate.methods.regression.prediction import predict_condition
-from lambdamu.estimate.methods.result import MethodResult, Questions
-from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
+from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, usual_thresholds_s
+from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
+from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
@@ -41,6 +44,8 @@ class RatesRequest:
     terms: Sequence[Term]
     predict: Sequence[Condition]
     transitions: Sequence[str]
+    longer_than_s: tuple[float, ...] = ()
+    misjudged: Misjudged | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,12 @@ def rates_from_logs(
         raise InputError(
             "needs a --formula to predict from.", 'Add --formula "rain", say.', "--predict"
         )
+    if request.misjudged and (request.terms or options.min_failure or options.min_recovery):
+        raise InputError(
+            "cannot be combined with --formula, --min-failure or --min-recovery.",
+            "Leave these out; --by gives the rates of each condition.",
+            "--misjudged",
+        )
     variables = variables_of(request.terms)
     columns = list(dict.fromkeys([*request.by, *variables]))
     by_all_columns, read = read_timeline(sources, options, columns, scheduler)
@@ -86,11 +97,13 @@ def rates_from_logs(
 
     timeline = by_all_columns.by_columns(range(len(request.by))) if variables else by_all_columns
     evidence = split_by_condition(timeline, request.by)
-    parts = _by_condition(evidence, questions, request.unit)
+    results = _results_by_condition(timeline, evidence, questions, request)
+    parts = [_condition_table(*own, request) for own in zip(evidence, results, strict=True)]
     if variables:
         by_variables = by_all_columns.by_columns([columns.index(name) for name in variables])
         parts += _by_formula(split_by_condition(by_variables, variables), request)
-    recommendation = explain_recommendation(evidence)
+    best = [(e.condition, recommended_in(own)) for e, own in zip(evidence, results, strict=True)]
+    recommendation = explain_recommendation(best)
     return EstimatedRates(RateTable.join(parts), recommendation, questions, timeline, read)
 
 
@@ -101,26 +114,62 @@ def _questions(request: RatesRequest, states: tuple[str, ...]) -> Questions:
             "--formula, --at and --restart-after need two states, and --transitions more.",
             "Leave it out. For values over time, use --model-out and solve.",
         )
+    if len(states) > 2 and (request.longer_than_s or request.misjudged):
+        raise InputError(
+            "--longer-than and --misjudged need two states.",
+            "Leave out --states, and say with --failed-when which of them are failures.",
+        )
     return Questions(
         confidence=request.confidence,
         restart_after=tuple(dict.fromkeys([*_USUAL_RESTARTS, *request.restart_after])),
         at_s=request.at_s,
         states=states,
         transitions=parse_transitions(request.transitions, states),
+        longer_than_s=request.longer_than_s,
     )
 
 
-def _by_condition(evidence: Sequence[Evidence], questions: Questions, unit: str) -> list[RateTable]:
-    work = partial(apply_methods, questions=questions)
-    results = in_processes(work, evidence, "Fitting", _FEWEST_CONDITIONS_FOR_PROCESSES)
-    parts = []
-    for own, own_results in zip(evidence, results, strict=True):
-        if None in own.condition.values():
-            caveat = Caveat("empty_condition", _EMPTY_CONDITION, own.condition)
-            parts.append(RateTable(caveats=[caveat]))
-        best = recommended_method(own)
-        parts += [_tabled(r, own.condition, unit, r.method == best) for r in own_results]
-    return parts
+def _results_by_condition(
+    timeline: Timeline, evidence: Sequence[Evidence], questions: Questions, request: RatesRequest
+) -> list[list[MethodResult]]:
+    corrected: Sequence[Corrected | None] = [None] * len(evidence)
+    if request.misjudged:
+        corrected = _corrected(timeline, evidence, request.misjudged, request.by)
+    if not questions.longer_than_s:
+        truest = [c.decoded if c else own for own, c in zip(evidence, corrected, strict=True)]
+        questions = replace(questions, longer_than_s=usual_thresholds_s(truest))
+    items = [(own, questions, c) for own, c in zip(evidence, corrected, strict=True)]
+    return in_processes(_applied, items, "Fitting", _FEWEST_CONDITIONS_FOR_PROCESSES)
+
+
+def _applied(item: tuple[Evidence, Questions, Corrected | None]) -> list[MethodResult]:
+    return apply_methods(*item)
+
+
+def _corrected(
+    timeline: Timeline, evidence: Sequence[Evidence], misjudged: Misjudged, by: Sequence[str]
+) -> list[Corrected]:
+    """Outages may outlast their condition, so all conditions are decoded before any is used."""
+    if timeline.spans.exact.any():
+        raise InputError(
+            "needs a verdict at each inspection, and this log has exact times.",
+            "Leave it out; --min-failure drops short outages.",
+            "--misjudged",
+        )
+    work, pieces = partial(fit_hidden, misjudged=misjudged), [own.pieces for own in evidence]
+    fits = in_processes(work, pieces, "Decoding", _FEWEST_CONDITIONS_FOR_PROCESSES)
+    decoded = with_states(timeline, Pieces.join([fit.decoded for fit in fits]))
+    each = zip(fits, split_by_condition(decoded, by), strict=True)
+    return [Corrected(misjudged, fit, own) for fit, own in each]
+
+
+def _condition_table(
+    evidence: Evidence, results: Sequence[MethodResult], request: RatesRequest
+) -> RateTable:
+    condition = evidence.condition
+    empty = [Caveat("empty_condition", _EMPTY_CONDITION, condition)] * (None in condition.values())
+    tables = [_tabled(result, condition, request) for result in results]
+    return RateTable.join([RateTable(caveats=empty), *tables])
 
 
 def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> list[RateTable]:
@@ -129,13 +178,13 @@ def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> list[Rat
     conditions = [*request.predict, *(c for c in driven if c not in request.predict)]
     parts = []
     for result in regress(evidence, request.terms, request.confidence):
-        parts.append(_tabled(result, {}, request.unit))
+        parts.append(_tabled(result, {}, request))
         if result.fit is None:
             continue
         for condition in conditions:
             try:
                 prediction = predict_condition(result.fit, condition)
-                parts.append(_tabled(prediction, condition, request.unit))
+                parts.append(_tabled(prediction, condition, request))
             except InputError as error:
                 # A driven condition that was left out of the fit has its own caveat.
                 if condition in request.predict:
@@ -143,15 +192,14 @@ def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> list[Rat
     return parts
 
 
-def _tabled(
-    result: MethodResult, condition: Condition, unit: str, recommended: bool = False
-) -> RateTable:
-    rows = []
+def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
+    rows, recommended = [], bool(result.reason)
     for quantity, interval, power, about in result.estimates:
         # Values over time follow from the others, and the likelihood is no estimate.
         leads = recommended and "time" not in about and quantity != "minus_2_log_likelihood"
+        leads |= quantity == LONG_OUTAGE_RATE and bool(request.longer_than_s)
         fields = {"condition": condition, "method": result.method, "recommended": leads, **about}
-        rows.append(make_row(quantity, interval, power, unit, **fields))
+        rows.append(make_row(quantity, interval, power, request.unit, **fields))
     caveats = [Caveat(code, message, condition) for code, message in result.caveats.items()]
     fits = [replace(result.fit, condition=condition, recommended=recommended)] if result.fit else []
     return RateTable(rows, caveats, fits)

@@ -4,10 +4,11 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from dataclasses import asdict, replace
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
@@ -17,6 +18,7 @@ from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.core.units import parse_quantity
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent
+from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION
 from lambdamu.estimate.rates import RateTable
 
 # A row and its fit may differ by a change of unit, or by being typed again.
@@ -24,6 +26,12 @@ _SAME_VALUE, _ROUNDING = 1e-6, 1e-9
 _INDEPENDENT = (
     "The rates file has no matching record of the joint uncertainty, so each parameter's interval "
     "is taken as independent of the others."
+)
+_OUTDATED = Caveat(
+    "outdated_rates",
+    "The rates file is from an earlier release. Its recommended rates are taken as constant, and it "
+    "holds nothing of how long outages last, so its limits may be far too narrow, above all against "
+    "a deadline. Make it anew with lambdamu estimate.",
 )
 
 
@@ -59,12 +67,37 @@ class _Spread(Schema):
     bound: bool = False
 
 
-class _Fit(_Entry):
+class _Survival(Schema):
+    time_s: list[float] = Field(min_length=2)
+    value: list[float]
+    low: list[float]
+    high: list[float]
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        rises = self.time_s[0] == 0 and all(a < b < math.inf for a, b in pairwise(self.time_s))
+        falls = all(
+            len(curve) == len(self.time_s)
+            and curve[0] == 1
+            and all(a >= b >= 0 for a, b in pairwise(curve))
+            for curve in (self.value, self.low, self.high)
+        )
+        if not (rises and falls):
+            raise ValueError("times must rise from 0, each with chances that fall from 1")
+        return self
+
+
+class FitEntry(_Entry):
+    """A fit as files hold it."""
+
     method: str
     recommended: bool = False
     centre: dict[str, float]
     spreads: list[_Spread]
     design: dict[str, Any] | None = None
+    survival: _Survival | None = None
+    longest_s: dict[str, float] | None = None
+    unproven: dict[str, Literal["low", "high"]] | None = None
 
 
 class _Input(Schema):
@@ -77,7 +110,7 @@ class _RatesFile(_Entry):
     format: int
     estimates: list[_Row]
     caveats: list[_Caveat] = Field(default_factory=list)
-    fits: list[_Fit] | None = None
+    fits: list[FitEntry] | None = None
     inputs: list[_Input] = Field(default_factory=list)
     settings: dict[str, Any] = Field(default_factory=dict)
     recommendation: str = ""
@@ -123,7 +156,10 @@ def read_rates(path: PathLike) -> StoredRates:
     document = Document(data, str(path))
     file = document.checked(_RatesFile)
     rows = [Row(**row.model_dump()) for row in file.estimates]
-    as_written = RateTable(rows, [Caveat(c.code, c.message, c.condition) for c in file.caveats])
+    caveats = [Caveat(c.code, c.message, c.condition) for c in file.caveats]
+    if _lacks_the_tail(file) and _OUTDATED not in caveats:
+        caveats.append(_OUTDATED)
+    as_written = RateTable(rows, caveats)
     with document.at("estimates"):
         table = RateTable.join([as_written, _fits_behind(rows, file.fits)])
     return StoredRates(
@@ -136,9 +172,15 @@ def read_rates(path: PathLike) -> StoredRates:
     )
 
 
+def _lacks_the_tail(file: _RatesFile) -> bool:
+    """Whether an earlier release wrote it. A file without fits was written by hand."""
+    recommended = [fit for fit in file.fits or () if fit.recommended]
+    return bool(recommended) and not any(fit.longest_s for fit in recommended)
+
+
 def parameter_name(row: Row) -> str | None:
     """What a fit calls the parameter in `row`; None if the row holds something else."""
-    if _power_of(row) is None or row.method == "counting":
+    if _power_of(row) is None or row.method in ("counting", OWN_DISTRIBUTION):
         return None
     return f"{row.from_state}:{row.to_state}_{_ending(row)}" if row.from_state else row.quantity
 
@@ -152,9 +194,9 @@ def _power_of(row: Row) -> int | None:
     return powers.get(_ending(row))
 
 
-def _fits_behind(rows: Sequence[Row], entries: Sequence[_Fit] | None) -> RateTable:
+def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> RateTable:
     """The file's fits. The rows are what people read and edit, so where they differ, they count."""
-    stored = {_key(entry.method, entry.condition): _as_fit(entry) for entry in entries or ()}
+    stored = {_key(entry.method, entry.condition): as_fit(entry) for entry in entries or ()}
     regressions = [fit for fit in stored.values() if fit.design]
     groups = defaultdict(list)
     for row in rows:
@@ -175,15 +217,17 @@ def _fits_behind(rows: Sequence[Row], entries: Sequence[_Fit] | None) -> RateTab
                 caveats.append(Caveat("independent_intervals", _INDEPENDENT, condition))
         if fit.centre:
             recommended = any(row.recommended for row in own)
-            fits.append(Fit(fit.method, fit.centre, fit.spreads, condition, recommended))
-    return RateTable(caveats=caveats, fits=fits + regressions)
+            fits.append(replace(fit, condition=condition, recommended=recommended))
+    # The log's own distribution goes with the recommended rates, unless those were edited.
+    unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s]
+    curves = [fit for fit in stored.values() if fit.survival and fit.condition in unedited]
+    return RateTable(caveats=caveats, fits=fits + curves + regressions)
 
 
-def _as_fit(entry: _Fit) -> Fit:
+def as_fit(entry: FitEntry) -> Fit:
+    """Undo `fit_as_dict`."""
     spreads = tuple(Spread(tuple(spread.points), spread.bound) for spread in entry.spreads)
-    return Fit(
-        entry.method, entry.centre, spreads, entry.condition, entry.recommended, entry.design
-    )
+    return Fit(**entry.model_dump() | {"spreads": spreads})
 
 
 def _key(method: str | None, condition: Condition) -> object:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lambdamu.core.arrays import Floats
+from lambdamu.core.arrays import Flags, Floats
 from lambdamu.estimate.sequences.sojourns import Sojourns
 
 # lifelines refuses a time of 0.
@@ -87,6 +87,16 @@ def lifelines_weibull_regression(
         if np.abs([log_shape, intercept, *coefficients]).max() < _LARGEST_COEFFICIENT:
             return np.array([log_shape, intercept + log_scale, *coefficients])
     return np.append(pooled, np.zeros(len(names)))
+
+
+def lifelines_kaplan_meier(lengths_s: Floats, ended: Flags) -> tuple[Floats, Floats]:
+    """Each different length, and Kaplan and Meier's chance of lasting longer than it."""
+    import lifelines
+
+    times_s, position = np.unique(lengths_s, return_inverse=True)
+    # Only their order matters, and lifelines then has no times to round.
+    fitter = lifelines.KaplanMeierFitter().fit(position + 1, ended)
+    return times_s, fitter.survival_function_.to_numpy()[1:, 0]
 
 
 def _fit(

@@ -1,15 +1,20 @@
 """The methods of estimation. Each takes one condition's evidence, and returns its results."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from lambdamu.estimate.methods.constant_rates import constant_rates
 from lambdamu.estimate.methods.counting import counting
 from lambdamu.estimate.methods.derived_quantities import with_unavailability_at
 from lambdamu.estimate.methods.mean_times import mean_times
+from lambdamu.estimate.methods.misjudged.rates import Corrected, hidden_markov
 from lambdamu.estimate.methods.multistate.competing_risks import competing_weibulls
 from lambdamu.estimate.methods.multistate.rates import rate_matrix
 from lambdamu.estimate.methods.observed import observed_in_many_states, observed_in_two_states
-from lambdamu.estimate.methods.result import MethodResult, Questions
+from lambdamu.estimate.methods.patterns import conditions_change_fast, single_frame_flips
+from lambdamu.estimate.methods.recommendation import with_recommendation
+from lambdamu.estimate.methods.renewal.tail_rows import outage_tail
+from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
 from lambdamu.estimate.methods.weibull import sojourn_distributions
 from lambdamu.estimate.sequences.evidence import Evidence
 
@@ -26,8 +31,25 @@ TWO_STATE_METHODS: list[Method] = [
 MULTISTATE_METHODS: list[Method] = [observed_in_many_states, rate_matrix, competing_weibulls]
 
 
-def apply_methods(evidence: Evidence, questions: Questions) -> list[MethodResult]:
-    """The results of every method that suits the number of states."""
-    methods = TWO_STATE_METHODS if len(questions.states) == 2 else MULTISTATE_METHODS
-    results = (result for method in methods for result in method(evidence, questions))
+def apply_methods(
+    evidence: Evidence, questions: Questions, corrected: Corrected | None = None
+) -> list[MethodResult]:
+    """The results of every method that suits the number of states. One is recommended.
+
+    `corrected` is there if some verdicts are wrong.
+    """
+    has_two_states = len(questions.states) == 2
+    methods = TWO_STATE_METHODS if has_two_states else MULTISTATE_METHODS
+    results = [result for method in methods for result in method(evidence, questions)]
+    if corrected:
+        # Their caveats would only describe the wrong verdicts.
+        results = [replace(result, caveats={}) for result in results]
+        results, evidence = [*results, hidden_markov(corrected, questions)], corrected.decoded
+    else:
+        results = with_recommendation(results, evidence, questions)
+    if has_two_states:
+        best = recommended_in(results)
+        flips = {} if corrected else single_frame_flips(evidence.pieces)
+        patterns = flips | conditions_change_fast(evidence, best)
+        results.append(outage_tail(evidence, questions, best).with_caveats(patterns))
     return [with_unavailability_at(result, questions.at_s) for result in results]

@@ -39,14 +39,15 @@ def compare_families(fits: Mapping[Change, FitsByFamily], evidence: Evidence) ->
     estimates.append(Estimate("independence_p", Interval(p_of_independence)))
     if rejected:
         caveats["not_exponential"] = (
-            f"A constant rate does not describe {' or '.join(rejected)}. The intervals of the "
-            "constant rates, and models with time limits, can be off. In a model, give the fitted "
-            "transition the method that fits best."
+            f"A constant rate does not describe {' or '.join(rejected)}. The intervals of "
+            "panel and exponential can be off. The best fit need not fit the tail, so name no "
+            "method in a model with a deadline."
         )
     if p_of_independence < SIGNIFICANT_P:
         caveats["dependent_sojourns"] = (
-            "The lengths of neighbouring sequences depend on each other, which every method here "
-            "rules out, so the intervals are too narrow. Look for a condition to add with --by."
+            "The lengths of neighbouring sequences depend on each other, which only renewal "
+            "allows for; the intervals of the other methods can be too narrow. A condition added "
+            "with --by may explain it."
         )
     return MethodResult("goodness_of_fit", estimates, caveats=caveats)
 

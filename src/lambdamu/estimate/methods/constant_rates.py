@@ -1,4 +1,4 @@
-"""The two methods with constant rates side by side, and the caveats on the recommended one."""
+"""The two methods with constant rates side by side, and the caveats on the better one."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,6 @@ from lambdamu.estimate.methods.derived_quantities import (
 )
 from lambdamu.estimate.methods.exponential import exponential_rate
 from lambdamu.estimate.methods.panel.fit import RunInflation, fit_panel
-from lambdamu.estimate.methods.recommendation import recommended_method
 from lambdamu.estimate.methods.result import (
     FAILURE,
     FEW_EVENTS,
@@ -30,9 +29,14 @@ class ConstantRates(NamedTuple):
     panel: MethodResult | None
 
     @property
-    def recommended(self) -> MethodResult:
-        """The one to use."""
+    def better(self) -> MethodResult:
+        """The one to use where rates are constant."""
         return self.panel or self.exponential
+
+
+def constant_method(evidence: Evidence) -> str:
+    """With exact times nothing is missed, and the panel likelihood is the exponential one."""
+    return "exponential" if evidence.pieces.exact.all() else "panel"
 
 
 def constant_rates(evidence: Evidence, questions: Questions) -> list[MethodResult]:
@@ -41,14 +45,14 @@ def constant_rates(evidence: Evidence, questions: Questions) -> list[MethodResul
 
 
 def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
-    """Both fits. Only the recommended one is widened where runs differ."""
+    """Both fits. Only the better one is widened where runs differ."""
     steps = evidence.steps.pooled()
     panel, inflation = None, RunInflation()
     # Without both a failure and a repair, nothing shows that any were missed.
     if all(steps.moves(state) and steps.time_s(state) for state in (OPERATIONAL, FAILED)):
         panel, inflation = fit_panel(evidence.steps, confidence)
 
-    if recommended_method(evidence) == "exponential":
+    if constant_method(evidence) == "exponential":
         failure = exponential_rate(steps, OPERATIONAL, confidence, inflation.failure_rate)
         repair = exponential_rate(steps, FAILED, confidence, inflation.repair_rate)
         exponential = independent_rates_result("exponential", failure, repair)
@@ -62,7 +66,7 @@ def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
     if failure.value < (1 - MOST_MISSED) * panel.get(FAILURE.rate).value < math.inf:
         message = (
             f"Over {MOST_MISSED:.0%} of failures and repairs fall between two inspections. Only "
-            "panel allows for them; the rates of the other methods are too low."
+            "panel allows for them; the values of the other methods are too low."
         )
         exponential = exponential.with_caveats({"counting_too_low": message})
     return ConstantRates(exponential, _with_caveats(panel, steps, widened=inflation.largest > 1))

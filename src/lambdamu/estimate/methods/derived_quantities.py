@@ -8,6 +8,7 @@ the inverses of its rate's; those of an unavailability come from `carry`, unless
 own.
 """
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -16,10 +17,12 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import Interval
-from lambdamu.core.uncertainty import Fit, Spread, Values, carry
+from lambdamu.core.uncertainty import Fit, Point, Spread, Values, carry
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodResult
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
+
+_ROUNDING = 1e-9
 
 
 def rates_result(
@@ -68,6 +71,34 @@ def fit_of_independent(method: str, parameters: Mapping[str, Interval]) -> Fit:
         ends = ({name: interval.low}, {name: high})
         spreads.append(Spread(ends, bound=not is_usable(interval.value)))
     return Fit(method, centre, tuple(spreads))
+
+
+def fit_within(method: str, failure: Interval, repair: Interval, odds: Interval) -> Fit:
+    """The region within the limits of λ, μ and λ/μ at once, by its corners: at most six.
+
+    `odds` are those of the unavailability, whose limits count as factors on λ/μ.
+    """
+    centre = {FAILURE.rate: failure.value, REPAIR.rate: repair.value}
+    ratios = [failure.value / repair.value * limit / odds.value for limit in (odds.low, odds.high)]
+    failures, repairs = (failure.low, failure.high), (repair.low, repair.high)
+    crossings = [
+        *itertools.product(failures, repairs),
+        *((rate, rate / ratio) for rate in failures for ratio in ratios),
+        *((rate * ratio, rate) for rate in repairs for ratio in ratios),
+    ]
+
+    def is_within(value: float, ends: Sequence[float]) -> bool:
+        return min(ends) * (1 - _ROUNDING) <= value <= max(ends) * (1 + _ROUNDING) and value < math.inf
+
+    corners: list[Point] = [
+        {FAILURE.rate: a, REPAIR.rate: b}
+        for a, b in crossings
+        if is_within(a, failures) and is_within(b, repairs) and is_within(a / b, ratios)
+    ]
+    if math.isinf(failure.high) and math.isinf(repair.high):
+        unlimited = dict.fromkeys(centre)
+        corners += [unlimited | {"unavailability": ratio / (1 + ratio)} for ratio in ratios]
+    return Fit(method, centre, (Spread(tuple(corners)),))
 
 
 def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> MethodResult:

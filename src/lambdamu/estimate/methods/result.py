@@ -28,6 +28,11 @@ class Change(NamedTuple):
         """The name of its rate."""
         return f"{self.name}_rate"
 
+    @property
+    def pair(self) -> StatePair:
+        """Its origin and target."""
+        return self.origin, self.target
+
 
 FAILURE = Change("failure", OPERATIONAL, FAILED, "mttf")
 REPAIR = Change("repair", FAILED, OPERATIONAL, "mttr")
@@ -43,6 +48,7 @@ class Questions:
     at_s: tuple[float, ...] = ()
     states: tuple[str, ...] = TWO_STATES
     transitions: tuple[StatePair, ...] = ()
+    longer_than_s: tuple[float, ...] = ()
 
 
 class Estimate(NamedTuple):
@@ -56,17 +62,30 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class MethodResult:
-    """One method's estimates, the `fit` that feeds models, and its caveats' messages by code."""
+    """One method's estimates, the `fit` that feeds models, and its caveats' messages by code.
+
+    The recommended result has the `reason` for that.
+    """
 
     method: str
     estimates: Sequence[Estimate]
     fit: Fit | None = None
     caveats: Mapping[str, str] = field(default_factory=dict)
+    reason: str = ""
 
-    def get(self, quantity: str) -> Interval:
-        """The first interval of `quantity`."""
-        return next(own.interval for own in self.estimates if own.quantity == quantity)
+    def get(self, quantity: str, **about: object) -> Interval:
+        """The first interval of `quantity` whose row has these fields."""
+        return next(
+            own.interval
+            for own in self.estimates
+            if own.quantity == quantity and about.items() <= own.about.items()
+        )
 
     def with_caveats(self, caveats: Mapping[str, str]) -> "MethodResult":
         """The same result with further caveats."""
         return replace(self, caveats={**self.caveats, **caveats})
+
+
+def recommended_in(results: Sequence[MethodResult]) -> MethodResult:
+    """The one of a condition's `results` that has a reason."""
+    return next(result for result in results if result.reason)

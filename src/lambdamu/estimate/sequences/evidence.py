@@ -1,13 +1,14 @@
 """What each condition's fits are made from: counts of steps and of sojourns, never single rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_sizes, rows_by, sum_before
 from lambdamu.core.results import Condition, Label
+from lambdamu.estimate.sequences.outages import Outages, find_outages
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.estimate.sequences.steps import Steps, find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
@@ -16,10 +17,19 @@ from lambdamu.ingest.columns.states import OPERATIONAL, States
 
 @dataclass(frozen=True)
 class Pieces(Columns):
-    """The part of a sequence under one condition; `earlier` inspections of it came before."""
+    """The part of a sequence under one condition; `earlier` inspections of it came before.
 
+    Its state counts for `held_s`, up to the inspection that found `target`: the same state if only
+    the condition changed, and CENSORED if watching ended.
+    """
+
+    # Pieces that follow each other in a log have numbers that do.
+    number: Ints
     run: Ints
     state: States
+    target: States
+    held_s: Floats
+    usual_step_s: Floats
     inspections: Ints
     earlier: Ints
     extended_s: Floats
@@ -28,6 +38,16 @@ class Pieces(Columns):
     def in_state(self, state: int) -> "Pieces":
         """The pieces in one state."""
         return self.take(self.state == state)
+
+    @property
+    def ended(self) -> Flags:
+        """Which were seen to end in another state."""
+        return np.asarray((self.target != CENSORED) & (self.target != self.state))
+
+    @property
+    def steps(self) -> Ints:
+        """The watched steps that begin in each."""
+        return self.inspections - (self.target == CENSORED)
 
     def sequences(self) -> int:
         """The number of sequences that begin in these pieces."""
@@ -44,6 +64,8 @@ class Evidence:
     # Sojourns that follow each other in a log have numbers that do.
     sojourn_numbers: Ints
     pieces: Pieces
+    # Those that began under this condition.
+    outages: Outages
 
 
 class _PieceSpans(NamedTuple):
@@ -68,6 +90,8 @@ def split_by_condition(timeline: Timeline, by: Sequence[str]) -> list[Evidence]:
     step_rows = rows_by(step_condition, conditions)
     sojourn_rows = rows_by(piece_condition[usable], conditions)
     piece_rows = rows_by(piece_condition, conditions)
+    outages, outage_condition = find_outages(timeline, _piece_of_span(piece_spans))
+    outage_rows = rows_by(outage_condition, conditions)
     evidence = [
         Evidence(
             condition=dict(zip(by, labels, strict=True)),
@@ -75,11 +99,21 @@ def split_by_condition(timeline: Timeline, by: Sequence[str]) -> list[Evidence]:
             sojourns=sojourns.take(sojourn_rows[number]),
             sojourn_numbers=sojourn_numbers[sojourn_rows[number]],
             pieces=pieces.take(piece_rows[number]),
+            outages=outages.take(outage_rows[number]),
         )
         for number, labels in enumerate(timeline.conditions)
         if len(piece_rows[number])
     ]
     return sorted(evidence, key=lambda own: [_sort_key(label) for label in own.condition.values()])
+
+
+def with_states(timeline: Timeline, pieces: Pieces) -> Timeline:
+    """`timeline` with the states of `pieces`. Its tally, and so its steps, are then out of date."""
+    piece_spans = _piece_spans(timeline)
+    states = timeline.spans.state[piece_spans.first]
+    states[pieces.number] = pieces.state
+    spans = replace(timeline.spans, state=states[_piece_of_span(piece_spans)])
+    return replace(timeline, spans=spans)
 
 
 def _sort_key(label: Label) -> tuple[bool, bool, float, str]:
@@ -96,12 +130,22 @@ def _piece_spans(timeline: Timeline) -> _PieceSpans:
     return _PieceSpans(first, last, np.flatnonzero(begins)[np.cumsum(begins[first]) - 1])
 
 
+def _piece_of_span(piece_spans: _PieceSpans) -> Ints:
+    sizes = piece_spans.last - piece_spans.first + 1
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
 def _pieces(timeline: Timeline, piece_spans: _PieceSpans) -> Pieces:
     spans, first = timeline.spans, piece_spans.first
     inspections = np.add.reduceat(spans.count, first)
+    following = (piece_spans.last + 1) % len(spans)
     return Pieces(
+        number=np.arange(len(first)),
         run=spans.run[first],
         state=spans.state[first],
+        target=np.where(timeline.linked[following], spans.state[following], np.int8(CENSORED)),
+        held_s=np.add.reduceat(timeline.held_s(), first),
+        usual_step_s=timeline.usual_step_s[spans.run[first]],
         inspections=inspections,
         earlier=sum_before(inspections, np.flatnonzero(first == piece_spans.sequence_first)),
         extended_s=np.add.reduceat(timeline.extended_s(), first),

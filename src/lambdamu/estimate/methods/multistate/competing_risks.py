@@ -6,7 +6,6 @@ Assumes a semi-Markov process with independent latent times, and no stay between
 The likelihood is in `fitting/sojourn_likelihood`.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,7 +15,7 @@ from lambdamu.core.errors import listed
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, SojournFit, fit_sojourns
-from lambdamu.estimate.methods.multistate.transitions import transition_fields, transition_name
+from lambdamu.estimate.methods.multistate.transitions import all_or_named, transition_fields, transition_name
 from lambdamu.estimate.methods.result import (
     MOST_MISSED,
     Estimate,
@@ -31,10 +30,7 @@ from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 def competing_weibulls(evidence: Evidence, questions: Questions) -> list[MethodResult]:
     """The shape and scale of each transition that has a fit."""
     names, confidence, family = questions.states, questions.confidence, FAMILIES["weibull"]
-    steps, all_transitions = evidence.steps.pooled(), itertools.permutations(range(len(names)), 2)
-    allowed = [
-        t for t in all_transitions if t in questions.transitions or not questions.transitions
-    ]
+    steps, allowed = evidence.steps.pooled(), sorted(all_or_named(questions))
     estimates, centre, spreads, caveats = [], dict[str, float](), list[Spread](), {}
     fitted: set[StatePair] = set()
     for state in range(len(names)):

@@ -22,6 +22,7 @@ from lambdamu.core.units import RATE
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum
 from lambdamu.estimate.fitting.overdispersion import inflated, runs_differ, variance_inflation
 from lambdamu.estimate.fitting.wald_region import wald_spreads
+from lambdamu.estimate.methods.constant_rates import constant_method
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.multistate.likelihood import (
@@ -34,7 +35,6 @@ from lambdamu.estimate.methods.multistate.transitions import (
     transition_fields,
     transition_name,
 )
-from lambdamu.estimate.methods.recommendation import recommended_method
 from lambdamu.estimate.methods.result import (
     FEW_EVENTS,
     Estimate,
@@ -55,7 +55,7 @@ Intervals = dict[StatePair, Interval]
 
 def rate_matrix(evidence: Evidence, questions: Questions) -> list[MethodResult]:
     """A rate for each transition that the user allows, or for every pair of states."""
-    names, confidence, method = questions.states, questions.confidence, recommended_method(evidence)
+    names, confidence, method = questions.states, questions.confidence, constant_method(evidence)
     steps = evidence.steps.pooled()
     transitions = questions.transitions or tuple(itertools.permutations(range(len(names)), 2))
     fitted = fit_rate_matrix(steps, _estimable(transitions, steps, questions), len(names))

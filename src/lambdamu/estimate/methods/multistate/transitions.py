@@ -1,5 +1,6 @@
 """The direct transitions between states: as the user names them, and as results do."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.sparse import csgraph
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.estimate.methods.result import StatePair
+from lambdamu.estimate.methods.result import CHANGES, Questions, StatePair
 from lambdamu.estimate.sequences.steps import Steps
 
 MOST_RATES = 60
@@ -32,6 +33,18 @@ def parse_transitions(entries: Sequence[str], names: Sequence[str]) -> tuple[Sta
     return tuple(dict.fromkeys(pairs))
 
 
+def all_or_named(questions: Questions) -> tuple[StatePair, ...]:
+    """The transitions that the user names, or else every pair of states."""
+    return questions.transitions or tuple(itertools.permutations(range(len(questions.states)), 2))
+
+
+def event_name(names: Sequence[str], transition: StatePair) -> str:
+    """What a fitted transition of a model calls it: 'repair', or with more states 'lost:ok'."""
+    if len(names) > 2:
+        return transition_name(names, transition)
+    return next(change.name for change in CHANGES if change.pair == transition)
+
+
 def transition_name(names: Sequence[str], transition: StatePair) -> str:
     """'ok:degraded'."""
     origin, target = transition
@@ -49,6 +62,19 @@ def as_matrix(transitions: Sequence[StatePair], values: Floats | float, states: 
     matrix = np.zeros((states, states))
     matrix[[origin for origin, _ in transitions], [target for _, target in transitions]] = values
     return matrix
+
+
+def shortest_routes(transitions: Sequence[StatePair], states: int) -> dict[StatePair, Flags]:
+    """For each transition: from and to which states the route with the fewest jumps takes it."""
+    graph = as_matrix(transitions, 1.0, states)
+    _, previous = csgraph.shortest_path(graph, return_predecessors=True)
+    routes = {transition: np.zeros((states, states), bool) for transition in transitions}
+    for origin, target in itertools.permutations(range(states), 2):
+        state = target
+        while (before := int(previous[origin, state])) >= 0:
+            routes[before, state][origin, target] = True
+            state = before
+    return routes
 
 
 def check_steps_possible(

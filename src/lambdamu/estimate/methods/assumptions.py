@@ -1,0 +1,93 @@
+"""What a log says of constant rates, and of whether it is long enough to show its own tail."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.estimate.fitting.goodness_of_fit import independence_p
+from lambdamu.estimate.fitting.memorylessness import memoryless_p
+from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
+from lambdamu.estimate.methods.renewal.rates import Counts
+from lambdamu.estimate.methods.result import MOST_MISSED, StatePair
+from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.ingest.columns.states import OPERATIONAL
+
+# Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
+SUGGESTIVE_P = 0.04
+# Against a state that is only a few steps long, it would also lose the stays between inspections.
+_DECISIVE_P = 0.002
+# With a smaller variance of a count, its spread between stretches is not chi-square.
+_LEAST_VARIANCE = 5
+# A tail needs so many stays; and so many of equal length, or bursts, as would tell as much.
+FEWEST_STAYS, _FEWEST_EFFECTIVE_STAYS, _FEWEST_BURSTS = 30, 8, 5
+
+
+class Assumptions:
+    """The tests for one condition."""
+
+    def __init__(self, evidence: Evidence, counts: Counts) -> None:
+        self._evidence, self._counts = evidence, counts
+        states = range(len(counts.questions.states))
+        self._pieces = [evidence.pieces.in_state(state) for state in states]
+        self._memoryless_p = [memoryless_p(own) for own in self._pieces]
+        self._leaving = [_share_of_steps_that_leave(own) for own in self._pieces]
+
+    def expects_unseen_stays(self) -> bool:
+        """Whether the state with the shortest stays may be memoryless."""
+        return not self._memoryless_p[int(np.argmax(self._leaving))] < _DECISIVE_P
+
+    def states_with_memory(self) -> list[int]:
+        """Those whose stays are not exponential."""
+        # About half the share that leaves in a step is missed.
+        levels = [_DECISIVE_P if x / 2 > MOST_MISSED else SUGGESTIVE_P for x in self._leaving]
+        return [s for s, p in enumerate(self._memoryless_p) if p < levels[s]]
+
+    def sojourns_depend(self) -> bool:
+        """Whether neighbouring sojourns are alike, or unlike."""
+        evidence = self._evidence
+        return independence_p(evidence.sojourns, evidence.sojourn_numbers) < SIGNIFICANT_P
+
+    def stretches_differ(self, level: float) -> bool:
+        """Whether a rate or the unavailability varies more along the log than chance explains."""
+        tests = [self._counts.stretches.excess_p(*own) for own in self._influences()]
+        return min(tests, default=1) * len(tests) < level
+
+    def unproven_limits(self) -> Mapping[StatePair, str]:
+        """The limit, "low" or "high", of each rate that one more stay or burst could overturn."""
+        unproven = {}
+        for (origin, target), rate in self._counts.rates.items():
+            if not rate.is_positive:
+                continue
+            if origin != OPERATIONAL and _lacks_its_tail(self._pieces[origin]):
+                unproven[origin, target] = "low"
+            elif origin == OPERATIONAL and self._has_few_bursts((origin, target)):
+                unproven[origin, target] = "high"
+        return unproven
+
+    def _has_few_bursts(self, transition: StatePair) -> bool:
+        rate, stretches = self._counts.rates[transition], self._counts.stretches
+        is_clustered = stretches.excess_p(rate.influence, 1 / rate.events) < SUGGESTIVE_P
+        return is_clustered and _FEWEST_BURSTS * stretches.variance(rate.influence) > 1
+
+    def _influences(self) -> Iterator[tuple[Floats, float]]:
+        """Each with the variance that constant rates would give it: that of binomial counts."""
+        rates = self._counts.rates
+        staying = {t: 1 - self._leaving[t[0]] for t, rate in rates.items() if rate.is_positive}
+        variances = {t: share / rates[t].events for t, share in staying.items()}
+        usable = [t for t in staying if staying[t] * rates[t].events >= _LEAST_VARIANCE]
+        yield from ((rates[t].influence, variances[t]) for t in usable)
+        if usable and len(self._pieces) == len(variances) == 2:
+            yield self._counts.odds_influence(), sum(variances.values())
+
+
+def _share_of_steps_that_leave(pieces: Pieces) -> float:
+    inspected = pieces.take(~pieces.exact)
+    return int(inspected.ended.sum()) / max(int(inspected.steps.sum()), 1)
+
+
+def _lacks_its_tail(pieces: Pieces) -> bool:
+    """Whether there are few stays, or few of them hold most of the time (Kish's sample size)."""
+    effective = pieces.held_s.sum() ** 2 / (pieces.held_s @ pieces.held_s or math.inf)
+    return pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS

@@ -1,0 +1,1 @@
+"""Rates from verdicts that are sometimes wrong, by a hidden Markov model."""

@@ -1,0 +1,1 @@
+"""Rates from counts and times alone, which assume neither a shape nor independent sojourns."""

@@ -1,0 +1,112 @@
+"""The rate of outages that last longer than t, per time of operation.
+
+    rate(t) = n·S(t) / operating time
+
+for the n outages that began in that time. S is Kaplan and Meier's estimate, by lifelines, so an
+outage that is cut short counts by its chance of having lasted. That is the count k(t) of those seen
+to last longer, each with the weight w(t) = n·S(t)/k(t).
+
+The limits are those of the count (`fitting/stretches`) times w. The upper one counts every outage
+that may have been longer, given the steps around it, and the lower one those that surely were. With
+none, it is the one-sided Poisson bound. The upper limit is at most that of all cut outages being
+long, and at least that of the long ones which were already going on when watching began.
+
+Assumes that watching does not end because of how long an outage is going to last.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats, sums_by
+from lambdamu.estimate.fitting.lifelines_adapter import lifelines_kaplan_meier
+from lambdamu.estimate.fitting.stretches import Stretches, garwood_margins, ratio_influence
+from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
+from lambdamu.ingest.columns.states import OPERATIONAL
+
+# Lengths that agree to about six digits are equal.
+_LENGTH_BITS = 19
+
+
+class LongCounts(NamedTuple):
+    """For each threshold: the outages expected to last longer in the operating time, and limits."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+
+
+class OutageTail:
+    """One condition's outages. Thresholds are given in ascending order."""
+
+    def __init__(self, evidence: Evidence, confidence: float) -> None:
+        pieces, outages, self._confidence = evidence.pieces, evidence.outages, confidence
+        self.outages = begun = outages.take(outages.begun)
+        self._going_on_s = np.sort(outages.length_s[~outages.begun])
+        self._stretches = Stretches(pieces)
+        self._cell = self._stretches.cell_of_end[np.searchsorted(pieces.number, begun.piece)]
+        self._operating_s = self._stretches.spread(pieces.held_s * (pieces.state == OPERATIONAL))
+        self.operating_s = float(self._operating_s.sum())
+        # An outage counts for the thresholds below these: as it was seen, surely, and possibly.
+        self._seen_s = _without_rounding_noise(begun.length_s) / ROUNDING_FACTOR
+        self._surely_s = np.minimum(self._seen_s, begun.shortest_s * ROUNDING_FACTOR)
+        self._possibly_s = np.maximum(self._seen_s, begun.longest_s / ROUNDING_FACTOR)
+        self._lengths_s, self._weights = _weights(self._seen_s, begun.ended)
+
+    def seen(self, thresholds_s: Floats) -> list[Floats]:
+        """How many were surely longer, were seen to be longer, and were possibly longer."""
+        each = (self._surely_s, self._seen_s, self._possibly_s)
+        return [_count_above(np.sort(lengths_s), thresholds_s) for lengths_s in each]
+
+    def expected(self, thresholds_s: Floats) -> Floats:
+        """n·S(t)."""
+        # Past a longest outage that was cut, S stays where it was just before.
+        is_open = np.isinf(self._weight_at(thresholds_s))
+        at_s = np.where(is_open, np.nextafter(self._seen_s.max(initial=0), -1), thresholds_s)
+        return self._weight_at(at_s) * _count_above(np.sort(self._seen_s), at_s)
+
+    def counts(self, thresholds_s: Floats) -> LongCounts:
+        """n·S(t) with its limits. There must be some operating time."""
+        value, weight = self.expected(thresholds_s), self._weight_at(thresholds_s)
+        low = self._limits(self._surely_s, thresholds_s).low * np.where(np.isinf(weight), 0, weight)
+        weighted = self._limits(self._possibly_s, thresholds_s).high * weight
+        if_cut_were_long = np.where(self.outages.ended, self._possibly_s, math.inf)
+        high = np.minimum(weighted, self._limits(if_cut_were_long, thresholds_s).high)
+        going_on = _count_above(self._going_on_s / ROUNDING_FACTOR, thresholds_s)
+        at_least = going_on * np.exp(garwood_margins(going_on, self._confidence).up)
+        return LongCounts(value, np.minimum(low, value), np.maximum.reduce([high, at_least, value]))
+
+    def _weight_at(self, thresholds_s: Floats) -> Floats:
+        return self._weights[np.searchsorted(self._lengths_s, thresholds_s, side="right")]
+
+    def _limits(self, lengths_s: Floats, thresholds_s: Floats) -> LongCounts:
+        """The plain count of `lengths_s` above each threshold."""
+        columns, cells = len(thresholds_s) + 1, self._stretches.cells
+        slot = self._cell * columns + np.searchsorted(thresholds_s, lengths_s)
+        between = sums_by(slot, np.ones(len(slot)), cells * columns).reshape(cells, columns)
+        by_cell = np.flip(np.cumsum(np.flip(between[:, 1:], axis=1), axis=1), axis=1)
+        count, influence = by_cell.sum(axis=0), ratio_influence(by_cell, self._operating_s)
+        down, up = self._stretches.margins(influence, count, self._confidence)
+        high = np.where(count > 0, count * np.exp(up), -math.log1p(-self._confidence))
+        return LongCounts(count, count * np.exp(-down), high)
+
+
+def _weights(lengths_s: Floats, ended: Flags) -> tuple[Floats, Floats]:
+    """w before the first length, and from each length on; infinite past a longest that was cut."""
+    if ended.all():
+        return np.zeros(0), np.ones(1)
+    times_s, survival = lifelines_kaplan_meier(lengths_s, ended)
+    longer = _count_above(np.sort(lengths_s), times_s[:-1])
+    weights = np.append(1, len(lengths_s) * survival[:-1] / longer)
+    return times_s, np.append(weights, math.inf if survival[-1] else weights[-1])
+
+
+def _count_above(ascending: Floats, thresholds: Floats) -> Floats:
+    return (len(ascending) - np.searchsorted(ascending, thresholds, side="right")).astype(float)
+
+
+def _without_rounding_noise(lengths_s: Floats) -> Floats:
+    fraction, exponent = np.frexp(lengths_s)
+    return np.ldexp(np.round(np.ldexp(fraction, _LENGTH_BITS)), exponent - _LENGTH_BITS)

@@ -1,0 +1,153 @@
+"""The method renewal: each rate is a count over a time, and the unavailability a share of time.
+
+    λ = failures / operating time,   μ = repairs / failed time,   u = failed time / all time.
+
+By the renewal-reward theorem these tend to 1/MTTF, 1/MTTR and the long-run unavailability, whatever
+the distributions. With more states, a rate is the jumps of its transition over the time in its
+origin. The limits are in `fitting/stretches`.
+
+A stay that falls between two inspections is not counted. Where the shortest stays are memoryless,
+so that such stays are to be expected, the limits also reach as far as the panel rates do.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.results import Interval
+from lambdamu.core.units import RATE
+from lambdamu.estimate.fitting.stretches import (
+    Margins,
+    Stretches,
+    garwood_margins,
+    ratio_influence,
+)
+from lambdamu.estimate.methods.derived_quantities import (
+    fit_of_independent,
+    fit_within,
+    independent_rates_result,
+    rates_result,
+)
+from lambdamu.estimate.methods.exponential import poisson_rate
+from lambdamu.estimate.methods.multistate.transitions import (
+    all_or_named,
+    shortest_routes,
+    transition_fields,
+    transition_name,
+)
+from lambdamu.estimate.methods.result import (
+    CHANGES,
+    Estimate,
+    MethodResult,
+    Questions,
+    StatePair,
+)
+from lambdamu.estimate.sequences.evidence import Pieces
+from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
+
+RENEWAL = "renewal"
+
+
+class CountedRate(NamedTuple):
+    """The jumps of one transition, and the time in its origin, in each cell of the stretches."""
+
+    jumps: Floats
+    time_s: Floats
+
+    @property
+    def events(self) -> int:
+        """All its jumps."""
+        return round(self.jumps.sum())
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether it is above 0 and finite, so that it has a logarithm."""
+        return self.events > 0 and self.time_s.sum() > 0
+
+    @property
+    def per_s(self) -> float:
+        """The rate, if it is positive."""
+        return self.events / float(self.time_s.sum())
+
+    @property
+    def influence(self) -> Floats:
+        """That of each cell on the log of the rate."""
+        return ratio_influence(self.jumps, self.time_s)
+
+
+class Counts:
+    """The `rates` of one condition as counts and times, by transition."""
+
+    def __init__(self, pieces: Pieces, questions: Questions) -> None:
+        self.pieces, self.questions, self.stretches = pieces, questions, Stretches(pieces)
+        states = len(questions.states)
+        routes = shortest_routes(all_or_named(questions), states)
+        self.rates = {transition: self._counted(transition, by) for transition, by in routes.items()}
+
+    def _counted(self, transition: StatePair, takes_it: Flags) -> CountedRate:
+        pieces, (origin, _) = self.pieces, transition
+        jumps = pieces.ended & takes_it[pieces.state, pieces.target]
+        time_s = self.stretches.spread(pieces.held_s * (pieces.state == origin))
+        return CountedRate(self.stretches.at_ends(jumps.astype(float)), time_s)
+
+    def interval(self, transition: StatePair) -> Interval:
+        """One rate with its limits."""
+        rate = self.rates[transition]
+        if not rate.is_positive:
+            return poisson_rate(rate.events, float(rate.time_s.sum()), self.questions.confidence)
+        return self.margins(transition).around(rate.per_s)
+
+    def margins(self, transition: StatePair) -> Margins:
+        """Those of a positive rate."""
+        rate = self.rates[transition]
+        return self.stretches.margins(rate.influence, rate.events, self.questions.confidence)
+
+    def odds_influence(self) -> Floats:
+        """With two states: that of each cell on the log odds of the unavailability."""
+        failure, repair = self.rates[OPERATIONAL, FAILED], self.rates[FAILED, OPERATIONAL]
+        return ratio_influence(repair.time_s, failure.time_s)
+
+    def odds_margins(self) -> Margins:
+        """Never narrower than those of two independent Poisson counts."""
+        failure, repair = self.rates[OPERATIONAL, FAILED], self.rates[FAILED, OPERATIONAL]
+        confidence = self.questions.confidence
+        of_failures = garwood_margins(failure.events, confidence)
+        of_repairs = garwood_margins(repair.events, confidence)
+        by_chance = Margins(
+            np.hypot(of_failures.down, of_repairs.up), np.hypot(of_failures.up, of_repairs.down)
+        )
+        return self.stretches.margins(self.odds_influence(), math.inf, confidence).or_wider(by_chance)
+
+
+def renewal(counts: Counts, with_unseen: Mapping[StatePair, Interval]) -> MethodResult:
+    """`with_unseen` has the panel rates, if stays between inspections are to be expected."""
+    rates = {t: _reaching(counts.interval(t), with_unseen.get(t)) for t in counts.rates}
+    if len(counts.questions.states) == 2:
+        return _two_states(counts, rates)
+    names = counts.questions.states
+    estimates = [Estimate("rate", x, RATE, transition_fields(names, t)) for t, x in rates.items()]
+    parameters = {f"{transition_name(names, t)}_rate": rate for t, rate in rates.items()}
+    return MethodResult(RENEWAL, estimates, fit_of_independent(RENEWAL, parameters))
+
+
+def _reaching(counted: Interval, panel: Interval | None) -> Interval:
+    """Each limit moved by the factor between the two values, if that widens the interval."""
+    if panel is None or not 0 < counted.value < math.inf or math.isnan(panel.value):
+        return counted
+    factor = math.inf if math.isinf(panel.high) else panel.value / counted.value
+    return Interval(counted.value, counted.low * min(factor, 1), counted.high * max(factor, 1))
+
+
+def _two_states(counts: Counts, rates: Mapping[StatePair, Interval]) -> MethodResult:
+    failure, repair = (rates[change.pair] for change in CHANGES)
+    if not all(rate.is_positive for rate in counts.rates.values()):
+        return independent_rates_result(RENEWAL, failure, repair)
+    operating_s, failed_s = (float(counts.rates[change.pair].time_s.sum()) for change in CHANGES)
+    odds = counts.odds_margins().around(failed_s / operating_s)
+    unavailability = Interval(*expit(np.log(odds)).tolist())
+    fit = fit_within(RENEWAL, failure, repair, odds)
+    return rates_result(RENEWAL, failure, repair, unavailability, fit)

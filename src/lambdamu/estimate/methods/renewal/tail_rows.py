@@ -1,0 +1,59 @@
+"""What is reported of the outages' tail: the longest, the long-outage rates, the distribution."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lambdamu.core.results import NO_INFORMATION, Interval
+from lambdamu.core.units import RATE, TIME
+from lambdamu.estimate.methods.renewal.long_outages import OutageTail
+from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION, own_distribution
+from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodResult, Questions
+from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
+
+LONG_OUTAGE_RATE = "long_outage_rate"
+_MINUTE_S, _HOUR_S, _DAY_S = 60, 3600, 86400
+_ROUND_TIMES_S = (
+    *(0.1, 0.3, 1, 3, 10, 30),
+    *(n * _MINUTE_S for n in (1, 3, 10, 30)),
+    *(n * _HOUR_S for n in (1, 3, 10)),
+    *(n * _DAY_S for n in (1, 3, 10, 30, 100)),
+)
+_USUAL_THRESHOLDS = 3
+
+
+def usual_thresholds_s(evidence: Sequence[Evidence]) -> tuple[float, ...]:
+    """The last round times below the longest outage, but none within a step."""
+    longest_s = max(own.outages.length_s.max(initial=0) for own in evidence)
+    step_s = min(own.pieces.usual_step_s.min() for own in evidence)
+    within = [t for t in _ROUND_TIMES_S if step_s <= t * ROUNDING_FACTOR < longest_s]
+    return tuple(map(float, within[-_USUAL_THRESHOLDS:]))
+
+
+def outage_tail(evidence: Evidence, questions: Questions, best: MethodResult) -> MethodResult:
+    """`best` is the recommended result, whose λ the distribution is made to go with."""
+    tail, failure = OutageTail(evidence, questions.confidence), best.get(FAILURE.rate)
+    longest_s = evidence.outages.length_s.max() if len(evidence.outages) else math.nan
+    estimates = [Estimate("longest_outage", Interval(float(longest_s)), TIME)]
+    rates = _rates(tail, questions.longer_than_s)
+    step_s = evidence.pieces.usual_step_s.max()
+    for threshold_s, rate in zip(questions.longer_than_s, rates, strict=True):
+        if threshold_s * ROUNDING_FACTOR < step_s:
+            # An outage that no inspection found may be longer too.
+            rate = rate._replace(high=max(rate.high, failure.high))
+        estimates.append(Estimate(LONG_OUTAGE_RATE, rate, RATE, {"time": threshold_s}))
+    result = MethodResult(OWN_DISTRIBUTION, estimates)
+    if best.fit and len(tail.outages) and 0 < failure.low < failure.high < math.inf:
+        repair_per_s = best.fit.centre[REPAIR.rate]
+        return replace(result, fit=own_distribution(tail, failure, repair_per_s, questions.confidence))
+    return result
+
+
+def _rates(tail: OutageTail, thresholds_s: Sequence[float]) -> list[Interval]:
+    if not tail.operating_s or not thresholds_s:
+        return [NO_INFORMATION] * len(thresholds_s)
+    table = np.transpose(tail.counts(np.array(thresholds_s))) / tail.operating_s
+    return [Interval(*numbers) for numbers in table.tolist()]
