@@ -42,7 +42,7 @@ def evidence_of(log: pd.DataFrame) -> Evidence:
 
 
 def exponential(step: float, failures: float, rng: np.random.Generator) -> Trial:
-    found = fit_constant_rates(evidence_of(one_run(rng, step, failures)), 0.95).recommended
+    found = fit_constant_rates(evidence_of(one_run(rng, step, failures)), 0.95).better
     truths = {"failure_rate": 1 / MTTF_S, "repair_rate": 1 / MTTR_S, "unavailability": 0.2}
     return {quantity: (*found.get(quantity), truth) for quantity, truth in truths.items()}
 
@@ -65,12 +65,12 @@ def differing_runs(rng: np.random.Generator) -> Trial:
     # The pooled rate of endlessly many runs: all their failures over all their operating time.
     normals, weights = np.polynomial.hermite_e.hermegauss(40)
     truth = np.average(rates_per_s(normals), weights=weights / (1 + rates_per_s(normals) * MTTR_S))
-    found = fit_constant_rates(evidence_of(pd.concat(runs)), 0.95).recommended
+    found = fit_constant_rates(evidence_of(pd.concat(runs)), 0.95).better
     return {"failure_rate": (*found.get("failure_rate"), truth)}
 
 
 def risk(step: float, rng: np.random.Generator) -> Trial:
-    fit = fit_constant_rates(evidence_of(one_run(rng, step, 150)), 0.95).recommended.fit
+    fit = fit_constant_rates(evidence_of(one_run(rng, step, 150)), 0.95).better.fit
     model = load_model(MODELS / "lane_keeping.yaml")
     exact = {"failure_rate": 1 / MTTF_S, "repair_rate": 1 / MTTR_S}
     fits = (

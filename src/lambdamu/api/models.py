@@ -63,7 +63,8 @@ def set_up(
     refine: str | Sequence[str] = (),
 ) -> Setup:
     """The arguments that `solve` and its peers have in common."""
-    model, unit, fitted = load_model(model), check_result_unit(unit), fitted_rates(rates)
+    model, unit = load_model(model), check_result_unit(unit)
+    fitted = fitted_rates(rates) or model._definition.rates
     parameters, mix, given_not = parameters or {}, mix or {}, several(given_not)
     step_s = None if step is None else parse_time(step, "--step", unit)
     options = solver_options(phases, step_s, several(refine))

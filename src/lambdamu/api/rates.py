@@ -11,11 +11,12 @@ from lambdamu.api.logs import resolve
 from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
-from lambdamu.core.results import Condition, Input
+from lambdamu.core.results import Condition, Input, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
 from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
 from lambdamu.estimate.methods.regression.formula import parse_formula
+from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.rates import RatesRequest, RateTable, rates_from_logs
 from lambdamu.estimate.rates_file import fit_as_dict, read_rates
 from lambdamu.estimate.sequences.timeline import Timeline
@@ -27,10 +28,13 @@ from lambdamu.models.writing import model_files
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Figure
 from lambdamu.report.frames import DataFrame
+from lambdamu.report.models.sheets import verdict_sheets
 from lambdamu.report.rates.figures import rates_figures
 from lambdamu.report.rates.sequence_frame import sequence_frame
 from lambdamu.report.rates.sheets import rates_sheets
 from lambdamu.report.sheets import Sheet
+from lambdamu.safety.rate_requirements import rate_verdicts
+from lambdamu.safety.requirements import read_requirement
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -39,6 +43,7 @@ class Rates(Answer):
 
     recommendation: str = ""
     rows_read: Mapping[str, int] = field(default_factory=dict)
+    requirements: tuple[Verdict, ...] = ()
     _fits: tuple[Fit, ...] = ()
     _timeline: Timeline | None = field(default=None, compare=False)
     _file: Input | None = field(default=None, compare=False)
@@ -47,10 +52,20 @@ class Rates(Answer):
     _TABLE: ClassVar = "estimates"
     _KEYS: ClassVar = ("method", "quantity", "value", "low", "high", "unit", "recommended")
     _OPTIONAL_KEYS: ClassVar = ("state", "from", "to", "term", "time")
+    _PREFERRED: ClassVar = (RENEWAL_REGRESSION,)
+
+    @property
+    def met(self) -> bool:
+        """Whether every requirement is met."""
+        return all(verdict.met for verdict in self.requirements)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints, and `load_rates` reads."""
-        own = {"recommendation": self.recommendation, "rows_read": dict(self.rows_read)}
+        own: dict[str, Any] = {
+            "recommendation": self.recommendation,
+            "rows_read": dict(self.rows_read),
+        }
+        own |= {"requirements": [vars(verdict) for verdict in self.requirements]}
         return super().to_dict() | own | {"fits": [fit_as_dict(fit) for fit in self._fits]}
 
     def sequences(self) -> DataFrame:
@@ -63,9 +78,11 @@ class Rates(Answer):
     def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
         """Write the recommended fit, or that of `method`, as a model file for each condition."""
         states, unit = self.settings.get("states", TWO_STATES), self.settings.get("unit", "s")
-        texts = model_files(
-            RateTable(self.rows, self.caveats, self._fits), method, path, states, unit
+        table, confidence = (
+            RateTable(self.rows, self.caveats, self._fits),
+            self.settings.get("confidence"),
         )
+        texts = model_files(table, method, path, states, unit, confidence)
         for target in texts:
             refuse_overwriting(target, [source.path for source in self.inputs])
         for target, text in texts.items():
@@ -76,7 +93,7 @@ class Rates(Answer):
         return rates_figures(self, self._fits, self._timeline)
 
     def _sheets(self) -> list[Sheet]:
-        return rates_sheets(self, self.recommendation)
+        return rates_sheets(self, self.recommendation) + verdict_sheets(self.requirements)
 
 
 def estimate_rates(
@@ -109,6 +126,7 @@ def estimate_rates(
     confidence, unit = check_confidence(confidence), check_result_unit(unit)
     at_s = tuple(parse_time(time, "--at", unit) for time in several(at))
     longer_than_s = sorted({parse_time(t, "--longer-than", unit) for t in several(longer_than)})
+    requirements = [read_requirement(text, unit) for text in several(require)]
     sources, options, ledger = resolve(logs, reading)
     options = with_stored_timing(sources, options)
     wanted = [predict] if isinstance(predict, str | Mapping) else predict
@@ -140,13 +158,18 @@ def estimate_rates(
             "restart_after": list(questions.restart_after),
             **({"formula": formula, "predict": request.predict} if formula else {}),
             **({"transitions": list(request.transitions)} if transitions else {}),
-            **({"longer_than": [t / seconds_per(unit) for t in longer_than_s]} if longer_than_s else {}),
+            **(
+                {"longer_than": [t / seconds_per(unit) for t in longer_than_s]}
+                if longer_than_s
+                else {}
+            ),
             **({"misjudged": request.misjudged.known or "estimate"} if request.misjudged else {}),
             **options.given(),
             "states": list(questions.states),
         },
         recommendation=recommendation,
         rows_read=ledger.totals(),
+        requirements=rate_verdicts(requirements, table, unit),
         _fits=tuple(table.fits),
         _timeline=timeline,
     )

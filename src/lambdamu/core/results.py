@@ -142,6 +142,8 @@ class Results:
     _TABLE: ClassVar[str] = "results"
     _KEYS: ClassVar[tuple[str, ...]] = ()
     _OPTIONAL_KEYS: ClassVar[tuple[str, ...]] = ()
+    # Methods that are preferred to those of otherwise equal rows, where none is recommended.
+    _PREFERRED: ClassVar[tuple[str, ...]] = ()
 
     def row(self, quantity: str, **about: Any) -> Row:
         """The one row of `quantity` with these fields and conditions, as in `rain=25`.
@@ -153,6 +155,7 @@ class Results:
             if key not in about:
                 found = [row for row in found if row.get(key) is None] or found
         found = [row for row in found if row.recommended] or found
+        found = [row for row in found if row.method in self._PREFERRED] or found
         if len(found) != 1:
             raise InputError(
                 f"{len(found)} rows have the quantity {quantity} and {about}.",

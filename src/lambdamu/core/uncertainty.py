@@ -61,7 +61,7 @@ class Fit:
     design: Mapping[str, Any] | None = None
     # For the log's own distribution: "time_s", and the chance to outlast each with its limits.
     survival: Mapping[str, Sequence[float]] | None = None
-    # On a fit that models take by default: for each event, the longest stay that it could end.
+    # On a fit that models take by default: for each repair, the longest stay that it could end.
     longest_s: Mapping[str, float] | None = None
     # The limits, "low" or "high" by parameter, that the log is too short to vouch for.
     unproven: Mapping[str, str] | None = None

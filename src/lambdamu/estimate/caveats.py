@@ -12,6 +12,12 @@ FREE_OF_SHAPE = ("renewal", "renewal_regression", "kaplan_meier")
 _ALLOW_FOR_UNSEEN = ("panel", "regression", "kaplan_meier", "hidden_markov")
 
 
+def default_regression(fits: Sequence[Fit]) -> str:
+    """The method that predicts rates unless one is named. The first exists only where needed."""
+    needed = any(fit.method == "renewal_regression" for fit in fits)
+    return "renewal_regression" if needed else "regression"
+
+
 def concerns(caveat: Caveat, fit: Fit) -> bool:
     """Whether whoever uses `fit` should hear of `caveat`. One not named here concerns all."""
     has_shape = fit.method in (*shaped_families(), "weibull_regression")

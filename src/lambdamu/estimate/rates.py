@@ -17,6 +17,7 @@ from lambdamu.estimate.methods.recommendation import explain_recommendation
 from lambdamu.estimate.methods.regression import regress
 from lambdamu.estimate.methods.regression.formula import Term, variables_of
 from lambdamu.estimate.methods.regression.prediction import predict_condition
+from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, usual_thresholds_s
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
@@ -101,7 +102,7 @@ def rates_from_logs(
     parts = [_condition_table(*own, request) for own in zip(evidence, results, strict=True)]
     if variables:
         by_variables = by_all_columns.by_columns([columns.index(name) for name in variables])
-        parts += _by_formula(split_by_condition(by_variables, variables), request)
+        parts.append(_by_formula(split_by_condition(by_variables, variables), request))
     best = [(e.condition, recommended_in(own)) for e, own in zip(evidence, results, strict=True)]
     recommendation = explain_recommendation(best)
     return EstimatedRates(RateTable.join(parts), recommendation, questions, timeline, read)
@@ -172,7 +173,7 @@ def _condition_table(
     return RateTable.join([RateTable(caveats=empty), *tables])
 
 
-def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> list[RateTable]:
+def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> RateTable:
     """The formula's fits, with predictions for the conditions asked for and those driven."""
     driven = [own.condition for own in evidence] if len(evidence) <= MOST_PREDICTED else []
     conditions = [*request.predict, *(c for c in driven if c not in request.predict)]
@@ -189,7 +190,26 @@ def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> list[Rat
                 # A driven condition that was left out of the fit has its own caveat.
                 if condition in request.predict:
                     raise error.at("--predict") from None
-    return parts
+    table = RateTable.join(parts)
+    return replace(table, rows=_with_regression_widened(table.rows))
+
+
+def _with_regression_widened(rows: Sequence[Row]) -> list[Row]:
+    """Programs read the rows of regression as the formula's answer, so its limits must hold."""
+
+    def subject(row: Row) -> object:
+        return row.quantity, row.term, *row.condition.items()
+
+    wider = {subject(row): row for row in rows if row.method == RENEWAL_REGRESSION}
+    widened = []
+    for row in rows:
+        other = wider.get(subject(row)) if row.method == "regression" else None
+        if other and row.low is not None and row.high is not None:
+            high = None if other.high is None else max(row.high, other.high)
+            widened.append(replace(row, low=min(row.low, other.low or 0.0), high=high))
+        else:
+            widened.append(row)
+    return widened
 
 
 def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:

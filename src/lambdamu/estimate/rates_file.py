@@ -175,7 +175,7 @@ def read_rates(path: PathLike) -> StoredRates:
 def _lacks_the_tail(file: _RatesFile) -> bool:
     """Whether an earlier release wrote it. A file without fits was written by hand."""
     recommended = [fit for fit in file.fits or () if fit.recommended]
-    return bool(recommended) and not any(fit.longest_s for fit in recommended)
+    return bool(recommended) and all(fit.longest_s is None for fit in recommended)
 
 
 def parameter_name(row: Row) -> str | None:

@@ -11,7 +11,8 @@ def as_prism_constants(rates: Results, heading: Heading) -> Written:
     constants = []
     for row, limits in recommended_rates(rates, heading.unit):
         states = f"{row.from_state or ''} {row.to_state or ''}"
-        about = f"{row.quantity} {states} {show_condition(row.condition)}"
+        longer = "" if row.time is None else f"over {row.time:g} {rates.settings.get('unit', 's')}"
+        about = f"{row.quantity} {states} {longer} {show_condition(row.condition)}"
         # A rate of 0 is only a bound.
         constants.append((about, limits.value or None))
         constants += [(f"{about} low", limits.low), (f"{about} high", limits.high)]

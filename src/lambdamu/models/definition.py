@@ -11,9 +11,11 @@ from pydantic import create_model
 from lambdamu.core.documents import Document, Schema, load_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.files import PathLike
+from lambdamu.estimate.rates_file import as_fit
 from lambdamu.models.components.levels import LevelsModel
 from lambdamu.models.components.model import ComponentModel
 from lambdamu.models.drn import load_drn
+from lambdamu.models.fitted import FittedRates
 from lambdamu.models.flat import FlatModel
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Numbers
@@ -24,7 +26,7 @@ from lambdamu.models.timings import UNIT_RATE
 
 # The first that claims a file reads it, so flat machines come last.
 KINDS: list[type[ModelKind]] = [StatechartModel, LevelsModel, ComponentModel, FlatModel]
-_COMMON_KEYS = ("format", "name", "description", "caveats", "parameters")
+_COMMON_KEYS = ("format", "name", "description", "caveats", "parameters", "rates")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Definition:
     caveats: tuple[str, ...]
     parameters: Parameters
     kind: ModelKind
+    rates: FittedRates | None = None
 
 
 def model_document(source: PathLike | Mapping[str, Any]) -> Document:
@@ -59,7 +62,10 @@ def read_definition(document: Document) -> Definition:
     kind = claimant.read(file, parameters, document)
     any_rates = {edge.label: UNIT_RATE for edge in kind.edges if edge.duration.fitted}
     kind.check(Numbers(any_rates, parameters.values({})))
-    return Definition(file.name, tuple(file.caveats), parameters, kind)
+    rates = None
+    if file.rates:
+        rates = FittedRates([as_fit(fit) for fit in file.rates.fits], (), (), file.rates.confidence)
+    return Definition(file.name, tuple(file.caveats), parameters, kind, rates)
 
 
 def _refuse_keys_of_other_kinds(kind: type[ModelKind], file: ModelFile, document: Document) -> None:

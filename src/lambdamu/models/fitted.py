@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from lambdamu.core.arrays import Floats
@@ -9,11 +10,18 @@ from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition, show_condition
 from lambdamu.core.uncertainty import Fit, Values
+from lambdamu.core.units import DIMENSIONLESS
+from lambdamu.estimate.caveats import default_regression
 from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
 from lambdamu.estimate.methods.regression.design import Design
+from lambdamu.estimate.methods.renewal.own_distribution import TAIL
+from lambdamu.estimate.methods.renewal.rates import RENEWAL
+from lambdamu.estimate.methods.result import REPAIR
 from lambdamu.ingest.formats.cells import label_of
+from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Edge
+from lambdamu.models.own_distribution import FittedEdge, foreign_to, outage_time
 from lambdamu.models.parameters import Formula
 from lambdamu.models.schema import Fitted
 from lambdamu.models.timings import Duration
@@ -39,6 +47,7 @@ class Feed:
     # For those that come from a formula, the covariates of their condition.
     covariates: dict[str, Floats] = field(default_factory=dict)
     extrapolated: list[str] = field(default_factory=list)
+    edges: list[FittedEdge] = field(default_factory=list)
 
     def values(self, points: Mapping[int, Values]) -> Values:
         """The parameters' values, given a point of each fit."""
@@ -55,9 +64,9 @@ class Feed:
         return sorted({fit for fit, _, _ in self.sources.values()})
 
 
-def find_feeds(edges: Sequence[Edge], fits: Sequence[Fit] | None) -> list[Feed]:
+def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
     """One feed for each condition that the model leaves open; just one if it leaves none."""
-    wanted = [(edge, edge.duration.fitted) for edge in edges if edge.duration.fitted]
+    wanted = [(edge, edge.duration.fitted) for edge in kind.edges if edge.duration.fitted]
     if wanted and fits is None:
         raise InputError(
             "the transition is fitted, and no rates are given.",
@@ -82,11 +91,29 @@ def find_feeds(edges: Sequence[Edge], fits: Sequence[Fit] | None) -> list[Feed]:
         cause = "no condition in the rates suits all fitted transitions."
         raise InputError(cause, "Check their where.", wanted[0][0].place)
     feeds = [Feed(condition) for condition in conditions]
-    for feed in feeds:
-        for (edge, fitted), candidates in zip(wanted, options, strict=True):
+    for (edge, fitted), candidates in zip(wanted, options, strict=True):
+        rivals = foreign_to(edge, kind.rivals(edge))
+        for feed in feeds:
             position = next(p for own, p in candidates if own.items() <= feed.condition.items())
-            _connect(feed, edge, fitted, position, (fits or ())[position])
+            source = _source(edge, fitted, rivals, (fits or ())[position], fits or ())
+            _connect(feed, source, fitted, fits or ())
     return feeds
+
+
+def _source(
+    edge: Edge, fitted: Fitted, rivals: Sequence[Edge], fit: Fit, fits: Sequence[Fit]
+) -> FittedEdge:
+    """A repair that races takes the log's own distribution, unless the model names a family."""
+    alike = [
+        own
+        for own in fits
+        if own.condition == fit.condition and bool(own.design) == bool(fit.design)
+    ]
+    default = next((own for own in alike if own.longest_s is not None), fit)
+    curves = (own for own in alike if own.survival and fitted.event == REPAIR.name)
+    curve, is_named = next(curves, None), fitted.method not in (None, RENEWAL)
+    taken = curve if curve and rivals and not is_named else fit
+    return FittedEdge(edge, fitted.event, is_named, rivals, taken, default, curve)
 
 
 def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Label], int]]:
@@ -108,7 +135,7 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
         if where.items() <= fit.condition.items() and not fit.design
     ]
     # A formula answers for the conditions that no fit of their own has.
-    method = fitted.method or "regression"
+    method = fitted.method or default_regression(fits)
     for position, fit in enumerate(() if found else fits):
         if fit.design and method in (fit.method, fit.method.removesuffix("_regression")):
             Design.of(fit).covariates(where)
@@ -124,7 +151,9 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
     return found
 
 
-def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) -> None:
+def _connect(feed: Feed, source: FittedEdge, fitted: Fitted, fits: Sequence[Fit]) -> None:
+    edge, fit = source.edge, source.fit
+    position = next(position for position, own in enumerate(fits) if own is fit)
     family = distribution_of(fit.method.removesuffix("_regression"))
     where = {name: label_of(value) for name, value in fitted.where.items()}
     for name, power in family.PARAMETERS.items():
@@ -143,3 +172,10 @@ def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) ->
         feed.sources[f"{edge.label}.{name}"] = position, key, power
     formulas = tuple(Formula(f"{edge.label}.{name}") for name in family.PARAMETERS)
     feed.durations[edge.label] = Duration(family, formulas, family is Exponential)
+    if fit.survival:
+        curve = f"{edge.label}.tail"
+        feed.sources[curve] = position, TAIL, DIMENSIONLESS
+        feed.durations[edge.label] = Duration(
+            partial(outage_time, fit), (*formulas, Formula(curve)), True
+        )
+    feed.edges.append(source)

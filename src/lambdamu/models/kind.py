@@ -128,6 +128,10 @@ class ModelKind(ABC):
     def edges(self) -> Sequence[Edge]:
         """Everything that takes time, and so may be fitted."""
 
+    def rivals(self, edge: Edge) -> Sequence[Edge]:
+        """The clocks against which it matters how `edge`'s time is distributed, beyond its mean."""
+        return [other for other in self.edges if other is not edge]
+
     # Answering
 
     @property

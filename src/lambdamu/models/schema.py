@@ -11,6 +11,7 @@ from lambdamu.core.distributions.pareto import Lomax, Pareto
 from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.documents import Schema
 from lambdamu.core.results import Label
+from lambdamu.estimate.rates_file import FitEntry
 
 MODEL_FORMAT = 1
 
@@ -99,6 +100,13 @@ class Resolution(Schema):
     step: Amount
 
 
+class OwnRates(Schema):
+    """The fits of a rates file, for fitted transitions when no other rates are given."""
+
+    confidence: float | None = None
+    fits: list[FitEntry]
+
+
 class ModelFile(Schema):
     """A lambdamu model."""
 
@@ -107,6 +115,7 @@ class ModelFile(Schema):
     description: str = ""
     caveats: list[str] = Field(default_factory=list)
     parameters: dict[str, Amount] = Field(default_factory=dict)
+    rates: OwnRates | None = None
     states: dict[Name, State | None] = Field(default_factory=dict)
     transitions: list[Transition] = Field(default_factory=list)
     components: dict[Name, Component] = Field(default_factory=dict)

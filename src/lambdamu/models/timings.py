@@ -36,6 +36,11 @@ class Duration:
     zero_allowed: bool = False
     fitted: Fitted | None = None
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether the model file gives it any other time than a rate."""
+        return self.make is not Exponential
+
     def __call__(self, values: ParameterValues) -> Distribution:
         numbers = [formula(values) for formula in self.formulas]
         for number in numbers:

@@ -1,33 +1,33 @@
-"""Fits as model files."""
+"""Fits as model files, which hold them with their uncertainty."""
 
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.files import PathLike
-from lambdamu.core.results import Condition, for_condition, show_condition
+from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME, seconds_per
 from lambdamu.estimate.caveats import REGRESSIONS, caveats_on
 from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.result import CHANGES
 from lambdamu.estimate.rates import RateTable
-from lambdamu.estimate.rates_file import parameter_name
+from lambdamu.estimate.rates_file import fit_as_dict, parameter_name
 from lambdamu.ingest.vocabulary import word_means_failed
-from lambdamu.models.schema import distribution_keys
 
 _LONGEST_SUFFIX = 100
-_NO_INTERVALS = (
-    "The numbers of this model are estimates, written without their intervals. To carry those "
-    "through, make its transitions fitted and give --rates."
-)
 
 
 def model_files(
-    rates: RateTable, method: str | None, path: PathLike, states: Sequence[str], unit: str
+    rates: RateTable,
+    method: str | None,
+    path: PathLike,
+    states: Sequence[str],
+    unit: str,
+    confidence: float | None,
 ) -> dict[Path, str]:
     """The text of a model for each condition, by its file: the recommended fit, or `method`'s."""
     recommended = [fit for fit in rates.fits if fit.recommended]
@@ -38,14 +38,18 @@ def model_files(
             f"The methods are: {listed(sorted(methods))}.",
         )
     texts: dict[Path, str] = {}
-    for constant in recommended:
-        wanted = (method or constant.method, constant.condition)
-        fit = next((fit for fit in rates.fits if (fit.method, fit.condition) == wanted), None)
-        notes = [caveat.message for caveat in caveats_on([fit or constant], rates.caveats)]
-        target = _named_for(Path(path), constant.condition) if len(recommended) > 1 else Path(path)
+    for best in recommended:
+        own = [fit for fit in rates.fits if fit.condition == best.condition and not fit.design]
+        named = next((fit for fit in own if fit.method == method), None)
+        notes = [caveat.message for caveat in caveats_on([named or best], rates.caveats)]
+        target = _named_for(Path(path), best.condition) if len(recommended) > 1 else Path(path)
         while target in texts:
             target = target.with_stem(target.stem + "_")
-        texts[target] = _model_text(fit, constant, states, unit, notes)
+        # Of many transitions, those that were never seen are left out.
+        kept = best if len(states) == 2 else _without_bounds(best)
+        fits = [kept, *(fit for fit in own if fit.survival or (fit is named and fit is not best))]
+        head, transitions = _model_lines(kept, named, method, states, unit, notes)
+        texts[target] = "\n".join([*head, *_rates_lines(fits, confidence), *transitions, ""])
     return texts
 
 
@@ -54,43 +58,55 @@ def _named_for(path: Path, condition: Condition) -> Path:
     return path.with_name(f"{path.stem}.{suffix}{path.suffix}")
 
 
-def _model_text(
-    fit: Fit | None, constant: Fit, states: Sequence[str], unit: str, caveats: Sequence[str]
-) -> str:
-    """The model of `fit`. Where that has no time for a transition, `constant` gives a rate."""
-    transitions, notes = [], [_NO_INTERVALS, *caveats]
-    for rate in constant.centre:
-        event = rate.removesuffix("_rate")
-        own = fit if fit and _has_time_for(fit, event) else None
-        if constant.only_bounds(rate) and (own is None or own is constant):
-            if len(states) == 2:
-                raise InputError(
-                    f"The {event} rate{for_condition(constant.condition)} is only a bound, which a "
-                    "number in a model cannot hold.",
-                    "Save the rates with -o, and use fitted transitions with --rates.",
-                )
-            continue
-        if own is None:
+def _without_bounds(fit: Fit) -> Fit:
+    unseen = {name for name in fit.centre if fit.only_bounds(name)}
+    centre = {name: value for name, value in fit.centre.items() if name not in unseen}
+    return replace(fit, centre=centre, spreads=tuple(s for s in fit.spreads if not s.bound))
+
+
+def _model_lines(
+    best: Fit,
+    named: Fit | None,
+    method: str | None,
+    states: Sequence[str],
+    unit: str,
+    caveats: Sequence[str],
+) -> tuple[list[str], list[str]]:
+    """The head and the transitions. Where `named` has no time for one, `best` gives it."""
+    transitions, notes = [], list(caveats)
+    for event in (rate.removesuffix("_rate") for rate in best.centre):
+        own = named if named and _has_time_for(named, event) else None
+        if method and own is None:
             notes.append(f"{event} has a constant rate, as no other fit exists for it.")
         origin, target = map(_text, _ends_of(event, states))
-        timing = _timing(own or constant, event, unit)
-        transitions.append(f"  - {{from: {origin}, to: {target}, {timing}}}")
+        fitted = f"event: {_text(event)}" + (f", method: {own.method}" if own else "")
+        transitions.append(f"  # {_estimates(own or best, event, unit)}")
+        transitions.append(f"  - {{from: {origin}, to: {target}, fitted: {{{fitted}}}}}")
     initial, *others = states
     down = [state for state in others if word_means_failed(state)] or [states[-1]]
     marks = dict.fromkeys(down, "down: true") | {initial: "initial: 1"}
-    name = f"Fitted by {(fit or constant).method} {show_condition(constant.condition)}".strip()
-    return "\n".join(
-        [
-            "# Check which state is initial and which are down; both are guesses from the names.",
-            f"format: 1\nname: {_text(name)}\ncaveats:",
-            *(f"  - {_text(note)}" for note in notes),
-            "states:",
-            *(f"  {_text(state)}: {{{marks.get(state, '')}}}" for state in states),
-            "transitions:" if transitions else "transitions: []",
-            *transitions,
-            "",
-        ]
-    )
+    name = f"Fitted by {(named or best).method} {show_condition(best.condition)}".strip()
+    head = [
+        "# Check which state is initial and which are down; both are guesses from the names.",
+        f"format: 1\nname: {_text(name)}\ncaveats:{'' if notes else ' []'}",
+        *(f"  - {_text(note)}" for note in notes),
+    ]
+    return head, [
+        "states:",
+        *(f"  {_text(state)}: {{{marks.get(state, '')}}}" for state in states),
+        "transitions:" if transitions else "transitions: []",
+        *transitions,
+    ]
+
+
+def _rates_lines(fits: Sequence[Fit], confidence: float | None) -> list[str]:
+    """One line for each fit, in seconds."""
+    entries = (json.dumps(fit_as_dict(replace(fit, condition={}))) for fit in fits)
+    return [
+        "# The estimates and their uncertainty, in seconds, for the fitted transitions below.",
+        f"rates:\n  confidence: {json.dumps(confidence)}\n  fits:",
+        *(f"    - {entry}" for entry in entries),
+    ]
 
 
 def _has_time_for(fit: Fit, event: str) -> bool:
@@ -103,19 +119,15 @@ def _ends_of(event: str, states: Sequence[str]) -> tuple[str, str]:
     return ends[event]
 
 
-def _timing(fit: Fit, event: str, unit: str) -> str:
-    """'rate: 0.5/h' or 'weibull: {shape: 2, scale: 3 h}'."""
-    distribution = distribution_of(fit.method)
+def _estimates(fit: Fit, event: str, unit: str) -> str:
+    """'rate 0.5/h' or 'shape 2, scale 3 h', for the reader."""
+    if fit.only_bounds(f"{event}_rate"):
+        return "only a bound"
     endings = {DIMENSIONLESS: "", TIME: f" {unit}", RATE: f"/{unit}"}
-    numbers = [
-        f"{fit.centre[f'{event}_{name}'] / seconds_per(unit) ** power:.9g}{endings[power]}"
-        for name, power in distribution.PARAMETERS.items()
-    ]
-    if distribution is Exponential:
-        return f"rate: {numbers[0]}"
-    key, names = distribution_keys()[distribution]
-    entries = ", ".join(f"{name}: {number}" for name, number in zip(names, numbers, strict=True))
-    return f"{key}: {{{entries}}}"
+    return ", ".join(
+        f"{name} {fit.centre[f'{event}_{name}'] / seconds_per(unit) ** power:.6g}{endings[power]}"
+        for name, power in distribution_of(fit.method).PARAMETERS.items()
+    )
 
 
 def _text(text: str) -> str:

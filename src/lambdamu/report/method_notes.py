@@ -3,12 +3,15 @@
 ESTIMATE = (
     "Failure and repair rates",
     "Inspections are reduced to sequences and to counts of steps between states; gaps and empty "
-    "states count as unobserved. panel maximises the likelihood of those steps under constant "
-    "rates, which allows for changes between inspections. exponential, weibull, lognormal and "
+    "states count as unobserved. renewal divides counts by times; its limits come from how twenty "
+    "stretches of the log differ, and are never narrower than Poisson's. It is recommended unless "
+    "the log is consistent with constant rates, or too sparse for counting. panel maximises the "
+    "likelihood of the steps under constant rates, which allows for changes between inspections, "
+    "and has profile-likelihood limits. Long outages are counted with Kaplan-Meier weights for "
+    "those cut short. hidden_markov allows for wrong verdicts. exponential, weibull, lognormal and "
     "pareto fit the times that were seen, with censoring. mean_times and the counting definitions "
     "are those of Häring et al., Failure And Repair Rates For Lane Detection For Safety Assessment "
-    "Of Autonomous Driving From CARLA Simulation. Two-state rates have profile-likelihood "
-    "intervals, other values Wald's; recommended ones are widened where runs differ.",
+    "Of Autonomous Driving From CARLA Simulation.",
 )
 SOLVE = (
     "Model results",
@@ -16,9 +19,10 @@ SOLVE = (
     "from iteration, to a relative error of 1e-9. Values over time have that accuracy if all times "
     "are exponential (1e-6 if rates depend on time), and 1e-4 otherwise. In components and "
     "statecharts, other times are replaced by exponential phases. A statechart's best and worst "
-    "case are over all ways of choosing that count steps and do not see the clock. Intervals carry "
-    "the joint uncertainty of the fitted rates, and requirements are judged on their unfavourable "
-    "end.",
+    "case are over all ways of choosing that count steps and do not see the clock. A fitted "
+    "repair that races another clock has the log's own distribution, unless the model names a "
+    "method. Intervals carry the joint uncertainty of the fits, and requirements are judged on "
+    "their unfavourable end.",
 )
 SENSITIVITY = (
     "Sensitivity",

@@ -14,6 +14,7 @@ from lambdamu.safety.study import ModelResult
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _QUANTITY = r"\s*(\w+)\s*(?:\(\s*['\"]?(.+?)['\"]?\s*\))?\s*"
+_REQUIREMENT = re.compile(r"(.+?)(?<!-)(<=|>=|<|>)([^<>=]+)")
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,11 @@ class Requirement:
     comparison: str
     limit: float
 
+    @property
+    def subject(self) -> str:
+        """'risk' or 'probability(S3)'."""
+        return self.quantity if self.state is None else f"{self.quantity}({self.state})"
+
     def applies_to(self, measure: Measure) -> bool:
         """Whether it is about `measure`."""
         return (measure.quantity, measure.state) == (self.quantity, self.state)
@@ -33,13 +39,8 @@ class Requirement:
     def unfavourable(self, results: Sequence[ModelResult]) -> float:
         """The value or limit that comes closest to breaking it."""
         above = self.comparison.startswith("<")
-        ends = [
-            (own.interval.high if above else own.interval.low)
-            if own.uncertain
-            else own.interval.value
-            for own in results
-            if self.applies_to(own.measure)
-        ]
+        side = "high" if above else "low"
+        ends = [_end(own, side) for own in results if self.applies_to(own.measure)]
         ends = [(math.inf if above else 0.0) if math.isnan(end) else end for end in ends]
         return max(ends) if above else min(ends)
 
@@ -52,6 +53,14 @@ class Requirement:
     def is_met_by(self, value: float) -> bool:
         """Whether `value` keeps the limit."""
         return bool(_COMPARISONS[self.comparison](value, self.limit))
+
+
+def _end(result: ModelResult, side: str) -> float:
+    """The limit on one side, or the value if there are none; NaN for an unproven limit."""
+    if side in result.unproven:
+        return math.nan
+    end: float = getattr(result.interval, side if result.uncertain else "value")
+    return end
 
 
 def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[str, str | None]:
@@ -71,15 +80,22 @@ def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[
 
 
 def parse_requirement(text: str, measures: Sequence[Measure], unit: str) -> Requirement:
+    """A requirement on one of `measures`."""
+    if match := _REQUIREMENT.fullmatch(text):
+        parse_subject(match[1], measures, "--require")
+    return read_requirement(text, unit)
+
+
+def read_requirement(text: str, unit: str) -> Requirement:
     """A bare number for a time or a rate is in `unit`."""
-    match = re.fullmatch(r"(.+?)(?<!-)(<=|>=|<|>)([^<>=]+)", text)
-    if not match:
+    match = _REQUIREMENT.fullmatch(text)
+    if not match or not (subject := re.fullmatch(_QUANTITY, match[1])):
         raise InputError(
             f"{quoted(text)} is not a requirement.",
             'Write it like "risk < 1e-8" or "mttf > 1000 h", and repeat --require for several.',
             "--require",
         )
-    quantity, state = parse_subject(match[1], measures, "--require")
+    quantity, state = subject.groups()
     try:
         limit, power = parse_quantity(match[3])
     except InputError as error:

@@ -1,6 +1,7 @@
 """Setting a model up with its rates and the user's options: one study for each condition."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from lambdamu.core.errors import InputError, LambdamuError
 from lambdamu.core.results import Caveat, for_condition
@@ -10,6 +11,7 @@ from lambdamu.models.fitted import FittedRates, find_feeds
 from lambdamu.models.kind import SolverOptions
 from lambdamu.safety.mixture import mixed
 from lambdamu.safety.study import Study
+from lambdamu.safety.tails import tail_findings
 
 _MIXTURE = Caveat(
     "mixture",
@@ -42,7 +44,7 @@ def make_studies(
         raise InputError(
             "applies to the risk, and no state has a loss.", "Leave it out.", "--given-not"
         )
-    feeds = find_feeds(kind.edges, fits if rates else None)
+    feeds = find_feeds(kind, fits if rates else None)
     groups = [(mixed(feeds, mix), {})] if mix else [([(f, 1.0)], f.condition) for f in feeds]
     studies = [
         Study(kind, definition.parameters, own, fits, changes, given_not, condition)
@@ -51,7 +53,26 @@ def make_studies(
     caveats = [Caveat("from_the_model", message) for message in definition.caveats]
     if rates:
         caveats += [caveat for study in studies for caveat in _inherited(study, rates)]
+        checked = [_held_against_the_log(study) for study in studies]
+        studies = [study for study, _ in checked]
+        caveats += [caveat for _, own in checked for caveat in own]
     return studies, [*caveats, _MIXTURE] if mix else caveats
+
+
+def _held_against_the_log(study: Study) -> tuple[Study, list[Caveat]]:
+    """`study` with the fitted rates whose limits the log does not vouch for, and why."""
+    unproven, only_bounded, caveats = {}, [], []
+    for feed, _ in study.feeds:
+        for fitted in feed.edges:
+            rate = f"{fitted.edge.label}.rate"
+            side = (fitted.fit.unproven or {}).get(f"{fitted.event}_rate")
+            if side and not fitted.is_named:
+                unproven[rate] = side
+            for finding in tail_findings(fitted, study.central_numbers(feed)):
+                caveats.append(Caveat(finding.code, finding.message, study.condition))
+                unproven |= {rate: "low"} if finding.unproven else {}
+                only_bounded += [fitted.edge.label] * finding.only_bound
+    return replace(study, unproven=unproven, only_bounded=only_bounded), caveats
 
 
 def _inherited(study: Study, rates: FittedRates) -> list[Caveat]:

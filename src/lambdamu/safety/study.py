@@ -13,6 +13,7 @@ from lambdamu.core.errors import InputError, NoTrustworthyAnswer, choose_from, q
 from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval, Row, make_row
 from lambdamu.core.uncertainty import Fit, Values, carry
 from lambdamu.core.units import show_time
+from lambdamu.estimate.methods.renewal.own_distribution import HIGH, TAIL
 from lambdamu.models.fitted import Feed
 from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers
@@ -21,15 +22,21 @@ from lambdamu.models.parameters import Parameters
 
 # A point of each fit, by the fit's position.
 Points = Mapping[int, Values]
+# A rate is tried at these factors, to see which results depend on it by more than rounding.
+_FURTHER, _UNMOVED = {"low": 0.5, "high": 2.0}, 1e-7
 
 
 class ModelResult(NamedTuple):
-    """A measure's value in seconds. Unless `uncertain`, it has no limits rather than open ones."""
+    """A measure's value in seconds. Unless `uncertain`, it has no limits rather than open ones.
+
+    The limits that are `unproven`, "low" or "high", meet no requirement.
+    """
 
     measure: Measure
     interval: Interval
     condition: Condition
     uncertain: bool = False
+    unproven: tuple[str, ...] = ()
 
     def row(self, unit: str, **about: Any) -> Row:
         """The result in the user's unit."""
@@ -49,6 +56,10 @@ class Study:
     changes: Mapping[str, float]
     given_not: Sequence[str] = ()
     condition: Condition = field(default_factory=dict)
+    # The fitted rates that may lie beyond their "low" or "high" limit.
+    unproven: Mapping[str, str] = field(default_factory=dict)
+    # The fitted repairs against which some clock wins only at the upper limit of their tail.
+    only_bounded: Sequence[str] = ()
     # For a caller that asks for the same measures many times.
     remembered: dict[object, Floats] = field(default_factory=dict)
     _central: dict[int, Solver] = field(default_factory=dict)
@@ -81,9 +92,9 @@ class Study:
             raise InputError("This model has answers only at a time.", "Add --at 1h, say.")
         return measures
 
-    def central_numbers(self) -> Numbers:
-        """The model's numbers under the first feed, at the estimates."""
-        return self._numbers(self.first_feed, self.centres, {})
+    def central_numbers(self, feed: Feed | None = None) -> Numbers:
+        """The model's numbers under `feed` or else the first, at the estimates."""
+        return self._numbers(feed or self.first_feed, self.centres, {})
 
     def central_solver(self, feed: Feed) -> Solver:
         """The model at the estimates. It is kept, with all that it has solved."""
@@ -93,11 +104,21 @@ class Study:
 
     def remarks(self, feed: Feed) -> list[Caveat]:
         """The caveats on the model's structure and numerics."""
-        remarks = self.central_solver(feed).remarks()
+        points = self.centres
+        if self.only_bounded:
+            # What the log never showed is not thereby unreachable.
+            points = {p: own | {TAIL: HIGH} if TAIL in own else own for p, own in points.items()}
+        remarks = self._solver(feed, points, {}).remarks()
         return [Caveat(code, message, self.condition) for code, message in remarks.items()]
 
     def refuse_bounds(self) -> None:
         """Stop if a fitted rate has no value."""
+        for label in self.only_bounded:
+            raise InputError(
+                f"{label} races a clock beyond the longest outage in the log. There the rates give "
+                "only a bound, and this needs a value.",
+                "Use solve, or name an assumption with method in the fitted transition.",
+            )
         for feed, _ in self.feeds:
             for name, (position, parameter, _) in feed.sources.items():
                 if self.fits[position].only_bounds(parameter):
@@ -154,12 +175,12 @@ class Study:
             is_needed = measure.state is None and not self.kind.may_leave_out(measure)
             if is_needed or len(measures) == 1:
                 raise unresolved_error(measure)
-        results = []
-        for measure, numbers in zip(measures, table.T.tolist(), strict=True):
+        results, unproven = [], self._unproven_limits(measures, factors, known)
+        for measure, numbers, sides in zip(measures, table.T.tolist(), unproven, strict=True):
             interval = Interval(*numbers)
             is_undefined = measure.quantity == "risk" and math.isinf(interval.value)
             interval = UNKNOWN if is_undefined else interval
-            results.append(ModelResult(measure, interval, self.condition, bool(used)))
+            results.append(ModelResult(measure, interval, self.condition, bool(used), sides))
         return results
 
     def set_aside(self) -> Flags:
@@ -173,6 +194,21 @@ class Study:
                     "--given-not",
                 )
         return np.array([name in self.given_not for name in names])
+
+    def _unproven_limits(
+        self, measures: Sequence[Measure], factors: Mapping[str, float], known: dict[object, Floats]
+    ) -> list[tuple[str, ...]]:
+        """For each measure, the sides to which an unproven rate would move it."""
+        sides: list[tuple[str, ...]] = [()] * len(measures)
+        for name, side in self.unproven.items():
+            central = self.values(measures, factors, known=known)
+            further = {**factors, name: factors.get(name, 1) * _FURTHER[side]}
+            moved = self.values(measures, further)
+            for i in np.flatnonzero(~np.isclose(moved, central, _UNMOVED, atol=0)):
+                sides[i] += ("high",) * (not moved[i] < central[i]) + ("low",) * (
+                    not moved[i] > central[i]
+                )
+        return sides
 
     def _numbers(self, feed: Feed, points: Points, factors: Mapping[str, float]) -> Numbers:
         changes = feed.values(points) | dict(self.changes)

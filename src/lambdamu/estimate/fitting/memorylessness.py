@@ -3,8 +3,8 @@
 Ages are put into bins that end at quantiles of the exponential distribution. The likelihood ratio
 of a hazard for each bin against one for all is taken as chi-square. With exact times the counts are
 Poisson. Inspected stays have their age in steps, and binomial counts: a Markov chain has geometric
-sequences however long its step, also where changes fall between inspections. Runs with different
-steps are tested apart, and their statistics added.
+sequences however long its step, also where changes fall between inspections. Conditions, and runs
+with different steps, are tested apart, and their statistics added.
 
 A memoryless stay may be watched from any age on, so every piece counts from its own start.
 """
@@ -25,10 +25,12 @@ _FEWEST_IN_A_BIN = 3
 _STEP_BITS = 3
 
 
-def memoryless_p(pieces: Pieces) -> float:
+def memoryless_p(*by_condition: Pieces) -> float:
     """The p-value for the pieces of one state; NaN with too few."""
-    group, first = group_rows(pieces.exact, bins_of(pieces.usual_step_s, _STEP_BITS))
-    tests = [_deviance(pieces.take(rows)) for rows in rows_by(group, len(first))]
+    tests = []
+    for pieces in by_condition:
+        group, first = group_rows(pieces.exact, bins_of(pieces.usual_step_s, _STEP_BITS))
+        tests += [_deviance(pieces.take(rows)) for rows in rows_by(group, len(first))]
     deviance, freedom = np.sum([(0, 0), *tests], axis=0)
     return float(special.chdtrc(freedom, deviance)) if freedom else math.nan
 
@@ -62,4 +64,6 @@ def _by_bin(ages: Floats, ended: Flags, edges: Floats) -> tuple[Floats, Floats]:
 def _log_likelihood(ends: Floats, at_risk: Floats, exact: bool) -> float:
     """At the best hazard for each entry, without the terms that cancel."""
     of_ends = special.xlogy(ends, ends / at_risk)
-    return float((of_ends if exact else of_ends + special.xlog1py(at_risk - ends, -ends / at_risk)).sum())
+    return float(
+        (of_ends if exact else of_ends + special.xlog1py(at_risk - ends, -ends / at_risk)).sum()
+    )

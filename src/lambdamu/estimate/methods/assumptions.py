@@ -1,7 +1,7 @@
 """What a log says of constant rates, and of whether it is long enough to show its own tail."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -31,18 +31,15 @@ class Assumptions:
         self._evidence, self._counts = evidence, counts
         states = range(len(counts.questions.states))
         self._pieces = [evidence.pieces.in_state(state) for state in states]
-        self._memoryless_p = [memoryless_p(own) for own in self._pieces]
         self._leaving = [_share_of_steps_that_leave(own) for own in self._pieces]
 
     def expects_unseen_stays(self) -> bool:
         """Whether the state with the shortest stays may be memoryless."""
-        return not self._memoryless_p[int(np.argmax(self._leaving))] < _DECISIVE_P
+        return not memoryless_p(self._pieces[int(np.argmax(self._leaving))]) < _DECISIVE_P
 
     def states_with_memory(self) -> list[int]:
         """Those whose stays are not exponential."""
-        # About half the share that leaves in a step is missed.
-        levels = [_DECISIVE_P if x / 2 > MOST_MISSED else SUGGESTIVE_P for x in self._leaving]
-        return [s for s, p in enumerate(self._memoryless_p) if p < levels[s]]
+        return [state for state, own in enumerate(self._pieces) if has_memory([own])]
 
     def sojourns_depend(self) -> bool:
         """Whether neighbouring sojourns are alike, or unlike."""
@@ -60,7 +57,7 @@ class Assumptions:
         for (origin, target), rate in self._counts.rates.items():
             if not rate.is_positive:
                 continue
-            if origin != OPERATIONAL and _lacks_its_tail(self._pieces[origin]):
+            if origin != OPERATIONAL and lacks_its_tail(self._pieces[origin]):
                 unproven[origin, target] = "low"
             elif origin == OPERATIONAL and self._has_few_bursts((origin, target)):
                 unproven[origin, target] = "high"
@@ -82,12 +79,19 @@ class Assumptions:
             yield self._counts.odds_influence(), sum(variances.values())
 
 
+def has_memory(by_condition: Sequence[Pieces]) -> bool:
+    """Whether the stays in one state are not exponential."""
+    # About half the share that leaves in a step is missed.
+    missed = _share_of_steps_that_leave(Pieces.join(by_condition)) / 2
+    return memoryless_p(*by_condition) < (_DECISIVE_P if missed > MOST_MISSED else SUGGESTIVE_P)
+
+
 def _share_of_steps_that_leave(pieces: Pieces) -> float:
     inspected = pieces.take(~pieces.exact)
     return int(inspected.ended.sum()) / max(int(inspected.steps.sum()), 1)
 
 
-def _lacks_its_tail(pieces: Pieces) -> bool:
+def lacks_its_tail(pieces: Pieces) -> bool:
     """Whether there are few stays, or few of them hold most of the time (Kish's sample size)."""
     effective = pieces.held_s.sum() ** 2 / (pieces.held_s @ pieces.held_s or math.inf)
     return pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS

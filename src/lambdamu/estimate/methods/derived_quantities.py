@@ -88,7 +88,9 @@ def fit_within(method: str, failure: Interval, repair: Interval, odds: Interval)
     ]
 
     def is_within(value: float, ends: Sequence[float]) -> bool:
-        return min(ends) * (1 - _ROUNDING) <= value <= max(ends) * (1 + _ROUNDING) and value < math.inf
+        return (
+            min(ends) * (1 - _ROUNDING) <= value <= max(ends) * (1 + _ROUNDING) and value < math.inf
+        )
 
     corners: list[Point] = [
         {FAILURE.rate: a, REPAIR.rate: b}

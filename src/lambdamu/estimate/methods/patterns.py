@@ -42,7 +42,9 @@ def conditions_change_fast(evidence: Evidence, best: MethodResult) -> dict[str, 
     if crossing < max(_MOST_CROSSING * len(failed), 2) or not pieces.held_s.any():
         return {}
     share = failed.held_s.sum() / pieces.held_s.sum()
-    lasting = float(markov_unavailability(best.get(FAILURE.rate).value, best.get(REPAIR.rate).value))
+    lasting = float(
+        markov_unavailability(best.get(FAILURE.rate).value, best.get(REPAIR.rate).value)
+    )
     settled = f", while λ/(λ+μ) is {lasting:.3g}" if lasting >= 0 else ""
     return {
         "conditions_change_fast": "The condition changes about as fast as outages end, so they "

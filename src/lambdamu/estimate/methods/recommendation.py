@@ -15,7 +15,7 @@ from lambdamu.estimate.methods.assumptions import FEWEST_STAYS, SUGGESTIVE_P, As
 from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
 from lambdamu.estimate.methods.constant_rates import constant_method
 from lambdamu.estimate.methods.multistate.transitions import event_name, transition_fields
-from lambdamu.estimate.methods.renewal.rates import RENEWAL, Counts, renewal
+from lambdamu.estimate.methods.renewal.rates import Counts, renewal
 from lambdamu.estimate.methods.result import (
     CHANGES,
     MOST_MISSED,
@@ -24,6 +24,7 @@ from lambdamu.estimate.methods.result import (
     StatePair,
 )
 from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.ingest.columns.states import OPERATIONAL
 
 _SUPPORTED = {
     "panel": "the log is consistent with constant rates, and panel allows for failures and repairs "
@@ -64,7 +65,9 @@ def with_recommendation(
     counted = renewal(counts, rates if is_sparse or assumptions.expects_unseen_stays() else {})
     if is_sparse:
         # Only the unavailability can be checked; and panel allows for runs that differ.
-        differ = "runs_differ" not in constant.caveats and assumptions.stretches_differ(SIGNIFICANT_P)
+        differ = "runs_differ" not in constant.caveats and assumptions.stretches_differ(
+            SIGNIFICANT_P
+        )
         objection = _STRETCHES_DIFFER if differ else ""
     else:
         objection = _objection(assumptions, results, questions)
@@ -83,7 +86,9 @@ def with_recommendation(
     return [*before, best, counted, *after]
 
 
-def as_default(result: MethodResult, counts: Counts, unproven: Mapping[StatePair, str]) -> MethodResult:
+def as_default(
+    result: MethodResult, counts: Counts, unproven: Mapping[StatePair, str]
+) -> MethodResult:
     """`result`, with what a model must know of the log before it relies on the fit unasked."""
     if result.fit is None:
         return result
@@ -91,6 +96,7 @@ def as_default(result: MethodResult, counts: Counts, unproven: Mapping[StatePair
     longest_s = {
         event_name(names, (origin, target)): float(pieces.in_state(origin).held_s.max(initial=0))
         for origin, target in counts.rates
+        if origin != OPERATIONAL
     }
     limits = {f"{event_name(names, t)}_rate": side for t, side in unproven.items()}
     result = replace(result, fit=replace(result.fit, longest_s=longest_s, unproven=limits or None))
@@ -131,7 +137,9 @@ def _is_sparse(counts: Counts, panel: Mapping[StatePair, Interval]) -> bool:
     return bool(skips_states or (has_short_runs and misses_some))
 
 
-def _objection(assumptions: Assumptions, results: Sequence[MethodResult], questions: Questions) -> str:
+def _objection(
+    assumptions: Assumptions, results: Sequence[MethodResult], questions: Questions
+) -> str:
     """What speaks against constant rates, as a clause; empty if nothing does."""
     if states := assumptions.states_with_memory():
         names = " and the ".join(questions.states[state] for state in states)

@@ -7,6 +7,9 @@ the time by expectation-maximisation, and scaled to keep its mean. The candidate
 Kolmogorov distance at those quantiles wins. The true distance can be larger, and neither says much
 of the far tails. Assumes a finite mean above 0.
 
+A table is there for its tail. So it is fitted at its own points, the candidate is chosen by the
+relative error of the survival function, and what lasts for ever gets a phase that is never left.
+
 Source: Thümmler, Buchholz and Telek, A Novel Approach for Phase-Type Fitting with the EM Algorithm.
 """
 
@@ -21,7 +24,9 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.distributions.gamma import Gamma
+from lambdamu.core.distributions.tabulated import FOR_EVER_S, Tabulated
 from lambdamu.core.errors import InputError, listed
+from lambdamu.core.numerics import TINY
 
 USUAL_PHASES, MOST_PHASES = 10, 1000
 # The middles of equal parts of the probability, at which the quantiles are taken.
@@ -32,6 +37,8 @@ _EM_ITERATIONS = 150
 _LEAST_RESPONSIBILITY = 1e-100
 _MOST_EQUAL_BRANCHES, _LONGEST_SINGLE_BRANCH = 12, 59
 _MOST_NAMED = 8
+# In the mean squared error of the log of the survival function.
+_PRICE_OF_A_PHASE = 0.003
 
 
 class Phases(NamedTuple):
@@ -62,6 +69,8 @@ def phases_of(time: Distribution, most: int) -> Phases:
         return _as_phases(_HyperErlang([1], [1.0], [time.rate_per_s]))
     if isinstance(time, Gamma) and time.shape == int(time.shape) <= MOST_PHASES:
         return _as_phases(_HyperErlang([int(time.shape)], [1.0], [1 / time.scale_s]))
+    if isinstance(time, Tabulated):
+        return _as_phases(_fit_table(time, most))
     if not 0 < time.mean_s < np.inf:
         raise InputError(
             "A time of 0, or one with an infinite mean, cannot be made of exponential phases.",
@@ -71,7 +80,8 @@ def phases_of(time: Distribution, most: int) -> Phases:
     quantiles = np.maximum(time.time_at(-np.log1p(-_LEVELS)) / time.mean_s, _SHORTEST_QUANTILE)
     is_fixed = np.ptp(quantiles) == 0
     candidates = [[most]] if is_fixed else _candidate_stages(most)
-    best = min((_fit(quantiles, stages) for stages in candidates), key=lambda fit: fit.error)
+    fits = (_fit(quantiles, np.full(len(_LEVELS), 1 / len(_LEVELS)), k) for k in candidates)
+    best = min(fits, key=lambda fit: fit.error)
     return _as_phases(best._replace(rates=[rate / time.mean_s for rate in best.rates]))
 
 
@@ -97,8 +107,43 @@ def _candidate_stages(most: int) -> list[list[int]]:
     return one_long + rising + equal + one_shorter + short_and_long
 
 
-def _fit(times: Floats, stages: list[int]) -> _HyperErlang:
-    """Arrays have a row for each branch, and a column for each of `times`."""
+def _fit_table(table: Tabulated, most: int) -> _HyperErlang:
+    times_s, survival = table.table[:, table.table[0] < FOR_EVER_S]
+    for_ever, masses = survival[-1], -np.diff(survival)
+    if not masses.any():
+        return _HyperErlang([1], [1.0], [1 / FOR_EVER_S])
+    middles_s, shares = (
+        ((times_s[:-1] + times_s[1:]) / 2)[masses > 0],
+        masses[masses > 0] / masses.sum(),
+    )
+    mean_s = float(shares @ middles_s)
+    lasting = np.flip(np.cumsum(np.flip(shares))) - shares / 2
+
+    def misfit(fit: _HyperErlang) -> float:
+        fitted = _survival(fit, middles_s / mean_s) + TINY
+        return float(np.mean(np.log(fitted / lasting) ** 2)) + _PRICE_OF_A_PHASE * sum(fit.stages)
+
+    # Few phases often do as well, and keep the product of many components small.
+    sizes = {min(size, max(most - bool(for_ever), 1)) for size in (2, 4, most)}
+    candidates = {tuple(stages) for size in sizes for stages in _candidate_stages(size)}
+    best = min((_fit(middles_s / mean_s, shares, list(k)) for k in sorted(candidates)), key=misfit)
+    stages, weights = best.stages, [weight * (1 - for_ever) for weight in best.weights]
+    rates = [rate / mean_s for rate in best.rates]
+    if for_ever:
+        stages, weights, rates = [*stages, 1], [*weights, for_ever], [*rates, 1 / FOR_EVER_S]
+    return _HyperErlang(stages, weights, rates, best.error)
+
+
+def _survival(mixture: _HyperErlang, times: Floats) -> Floats:
+    stages, rates = np.array(mixture.stages)[:, None], np.array(mixture.rates)[:, None]
+    return np.asarray(mixture.weights @ special.gammaincc(stages, rates * times))
+
+
+def _fit(times: Floats, shares: Floats, stages: list[int]) -> _HyperErlang:
+    """To `times` with these `shares` of the probability, in units of their mean.
+
+    Arrays have a row for each branch, and a column for each time.
+    """
     k = np.array(stages, float)[:, None]
     weights = np.full(k.shape, 1 / len(k))
     rates = k / np.quantile(times, (np.arange(len(k)) + 0.5) / len(k))[:, None]
@@ -108,12 +153,13 @@ def _fit(times: Floats, stages: list[int]) -> _HyperErlang:
         responsibility = np.exp(logs - logs.max(axis=0)) + _LEAST_RESPONSIBILITY
         responsibility /= responsibility.sum(axis=0)
         # Maximisation.
-        weights = responsibility.mean(axis=1, keepdims=True)
-        rates = k * weights / (responsibility * times).mean(axis=1, keepdims=True)
+        weights = responsibility @ shares[:, None]
+        rates = k * weights / ((responsibility * times) @ shares[:, None])
     mean = (weights * k / rates).sum()
     rates *= mean
-    error = np.abs((weights * special.gammainc(k, rates * times)).sum(axis=0) - _LEVELS).max()
-    return _HyperErlang(stages, weights.ravel().tolist(), rates.ravel().tolist(), float(error))
+    fit = _HyperErlang(stages, weights.ravel().tolist(), rates.ravel().tolist())
+    levels = np.cumsum(shares) - shares / 2
+    return fit._replace(error=float(np.abs(1 - _survival(fit, times) - levels).max()))
 
 
 def _as_phases(mixture: _HyperErlang) -> Phases:

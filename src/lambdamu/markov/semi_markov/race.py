@@ -117,7 +117,10 @@ def race_masses(
     """The terms of the integrals over the panels between `edges_s`."""
     at_s, weights_s = _nodes(edges_s, rule)
     wins, waiting = _integrands(times, at_s)
-    return RaceMasses(at_s, wins * weights_s, waiting * weights_s)
+    wins = wins * weights_s
+    if len(at_s) and edges_s[0] <= _EARLIEST_S:
+        wins[:, 0, 0] += _early_wins(times)
+    return RaceMasses(at_s, wins, waiting * weights_s)
 
 
 @lru_cache(maxsize=4096)
@@ -139,6 +142,15 @@ def panel_edges(times: tuple[Distribution, ...]) -> Floats:
         middles_s = np.sqrt(edges_s[:-1][is_rough]) * np.sqrt(edges_s[1:][is_rough])
         edges_s = np.union1d(edges_s, middles_s)
     raise _out_of_reach(times)
+
+
+def _early_wins(times: Sequence[Distribution]) -> Floats:
+    """The chances to be alone in elapsing before the first panel, as a very flat Weibull can."""
+    logs = [time.log_survival(np.array([_EARLIEST_S])).item() for time in times]
+    alone = [
+        -math.expm1(own) * math.exp(sum(logs[:i] + logs[i + 1 :])) for i, own in enumerate(logs)
+    ]
+    return np.where([time.has_atoms for time in times], 0, alone)
 
 
 def _integrands(times: Sequence[Distribution], at_s: Floats) -> _Integrands:

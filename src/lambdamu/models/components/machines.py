@@ -48,6 +48,18 @@ class MachineKind(ModelKind):
     def edges(self) -> Sequence[Edge]:
         return [edge for own in self.machines.at_all_levels for edge in own.machine.edges]
 
+    def rivals(self, edge: Edge) -> Sequence[Edge]:
+        """The other ways out of its state, and the deadlines of components that watch its own."""
+        subsystems, found = self.machines.at_all_levels, []
+        home = next(s for s in subsystems if any(own is edge for own in s.machine.edges))
+        for subsystem in subsystems:
+            edges = subsystem.machine.edges
+            if subsystem is home:
+                found += [own for own in edges if own.origin == edge.origin and own is not edge]
+            elif any(own.guard and home.name in own.guard.names for own in edges):
+                found += [own for own in edges if own.duration.has_memory]
+        return found
+
     @property
     def rates_vary(self) -> bool:
         """Whether any rate depends on time, so that there is no long run."""

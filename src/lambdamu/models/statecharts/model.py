@@ -47,6 +47,14 @@ class StatechartModel(ModelKind):
     def edges(self) -> Sequence[Edge]:
         return self.delays
 
+    def rivals(self, edge: Edge) -> Sequence[Edge]:
+        """The delays that are waited on in the same state, and all deadlines."""
+        arrows = self.chart.arrows
+        states = {arrow.origin for arrow in arrows if arrow.delay == edge.label}
+        beside = {arrow.delay for arrow in arrows if arrow.origin in states}
+        others = (delay for delay in self.delays if delay is not edge)
+        return [delay for delay in others if delay.label in beside or delay.duration.has_memory]
+
     def measures(self, time_s: float | None) -> list[Measure]:
         quantities = () if time_s is None else ("reach_max", "reach_min")
         return [Measure(quantity, None, time_s) for quantity in quantities]

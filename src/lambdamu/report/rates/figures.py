@@ -12,6 +12,7 @@ from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import seconds_per
 from lambdamu.estimate.fitting.families import FAMILIES, distribution_of
 from lambdamu.estimate.fitting.kaplan_meier import kaplan_meier
+from lambdamu.estimate.methods.renewal.own_distribution import CURVES
 from lambdamu.estimate.methods.result import CHANGES
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.sequence_table import find_sequences
@@ -30,6 +31,7 @@ from lambdamu.report.drawing import (
 from lambdamu.report.rates.sheets import label, name_of
 
 MOST_RUNS, MOST_CURVES, MOST_CONDITIONS, _PIXELS = 30, 4, 60, 900
+_PAST_THE_LONGEST, _BELOW_THE_BOUND = 3, 20
 
 
 def rates_figures(
@@ -48,6 +50,11 @@ def rates_figures(
             figures[quantity] = Figure(
                 quantity.replace("_", " ").capitalize(), partial(_against_condition, rows)
             )
+    curves = [fit for fit in fits if fit.survival][:MOST_CURVES]
+    if curves:
+        figures["outage_tail"] = Figure(
+            "How long outages last", partial(_outage_tail, curves, unit)
+        )
     if between := [row for row in plain if row.recommended and row.from_state]:
         names = [
             f"{r.from_state} → {r.to_state}" + f", {label(r)}" * bool(r.condition) for r in between
@@ -185,6 +192,27 @@ def _survival(
         xlabel=f"time in the state ({unit})", ylabel="chance of lasting longer", ylim=(0, 1.03)
     )
     axes.legend()
+
+
+def _outage_tail(fits: Sequence[Fit], unit: str, axes: Axes) -> None:
+    """On log scales, with the limits, and with the bound past the longest outage."""
+    tables = [{name: np.array(own[1:]) for name, own in (f.survival or {}).items()} for f in fits]
+    last_s = _PAST_THE_LONGEST * max(table["time_s"][-1] for table in tables)
+    least = min(table["high"][-1] for table in tables) / _BELOW_THE_BOUND
+    for colour, fit, table in zip(COLOURS, fits, tables, strict=False):
+        times_s = np.geomspace(table["time_s"][0], last_s, _PIXELS)
+        low, value, high = (np.interp(times_s, table["time_s"], table[name]) for name in CURVES)
+        times, name = times_s / seconds_per(unit), show_condition(fit.condition) or "all"
+        axes.fill_between(
+            times, np.maximum(low, least), high, color=colour, alpha=0.18, linewidth=0
+        )
+        axes.plot(times, np.where(value > 0, value, np.nan), color=colour, label=short(" " + name))
+    log_scale(axes, "x")
+    log_scale(axes, "y")
+    axes.set(
+        xlabel=f"length ({unit})", ylabel="share of outages that last longer", ylim=(least, 1.3)
+    )
+    axes.legend(loc="lower left")
 
 
 def _timeline(

@@ -1,9 +1,13 @@
 """The tables that show estimated rates."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from lambdamu.core.results import Results, Row, show_label
 from lambdamu.estimate.fitting.families import shaped_families
+from lambdamu.estimate.methods.misjudged.rates import ERROR_CHANCES, HIDDEN_MARKOV
+from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
+from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.report.sheets import ABSENT, Sheet, heading, number, value_or_bound, with_interval
 
 # With more conditions than this, only the leading table is shown.
@@ -29,15 +33,22 @@ def rates_sheets(rates: Results, recommendation: str) -> list[Sheet]:
             *_transitions(by, between, level, recommendation),
             _one_method("Observed", by, plain, "observed"),
         ]
-    sheets = [_leading(by, [row for row in plain if row.recommended], level, recommendation)]
+    best = [row for row in plain if row.recommended]
+    sheets = [
+        _leading(by, best, level, recommendation),
+        _tail(by, own, level),
+        _misjudged(by, best),
+    ]
     sheets += _regression([row for row in rates.rows if "regression" in str(row.method)], level)
     if len({label(row) for row in plain}) > MOST_DETAILED:
         note = "The other methods are in the files that -o and --json write."
-        return [*sheets, Sheet("", [], [], note=note)]
+        return [*(sheet for sheet in sheets if sheet.rows), Sheet("", [], [], note=note)]
     only_compared = set(shaped_families()) - {"weibull"}
     sheets += [
         _over_time(
-            by, [row for row in rates.rows if row.time is not None], rates.settings.get("unit")
+            by,
+            [r for r in own if r.time is not None and r.quantity == "unavailability"],
+            rates.settings.get("unit"),
         ),
         _by_method(by, [row for row in plain if row.method not in only_compared], level),
         _one_method("Weibull fits", by, plain, "weibull"),
@@ -81,7 +92,34 @@ def _leading(by: str, rows: list[Row], level: str, recommendation: str) -> Sheet
         for row, c in grouped(rows)
     ]
     columns = [by, *(name_of(first[quantity]) for quantity in shown), "unavailability"]
+    if len({row.method for row in rows}) > 1:
+        columns.append("method")
+        body = [
+            [*line, str(row.method)] for line, (row, _) in zip(body, grouped(rows), strict=True)
+        ]
     return Sheet(f"Recommended estimates, with {level}", columns, body, note=recommendation)
+
+
+def _tail(by: str, rows: list[Row], level: str) -> Sheet:
+    """A line for each condition and length."""
+    longest = {label(row): row for row in rows if row.quantity == "longest_outage"}
+    rates = [row for row in rows if row.quantity == LONG_OUTAGE_RATE]
+    if not rates and all(row.value is None for row in longest.values()):
+        return Sheet("", [], [])
+    body = []
+    for name, row in longest.items():
+        lines = [[number(r.time, 6), with_interval(r)] for r in rates if label(r) == name] or [[]]
+        body += [[name, number(row.value), *lines[0]], *(["", "", *line] for line in lines[1:])]
+    first, *_ = longest.values()
+    columns = [by, name_of(first)]
+    columns += [heading("longer than", first.unit), name_of(rates[0])] if rates else []
+    title = f"Long outages per time of operation, with {level}" if rates else "Long outages"
+    return Sheet(title, columns, body, leads=True)
+
+
+def _misjudged(by: str, rows: list[Row]) -> Sheet:
+    own = [row for row in rows if row.quantity in ERROR_CHANCES]
+    return replace(_one_method("Wrong verdicts", by, own, HIDDEN_MARKOV), leads=True)
 
 
 def _over_time(by: str, rows: list[Row], unit: str | None) -> Sheet:
@@ -139,24 +177,32 @@ def _comparison(by: str, rows: list[Row]) -> Sheet:
 
 def _transitions(by: str, rows: list[Row], level: str, recommendation: str) -> list[Sheet]:
     sheets = []
-    for title, own in (
-        (f"Recommended rates, with {level}", True),
-        ("Weibull times that race", False),
+    others = [row for row in rows if not row.recommended]
+    for title, own, note in (
+        (
+            f"Recommended rates, with {level}",
+            [row for row in rows if row.recommended],
+            recommendation,
+        ),
+        ("Weibull times that race", [row for row in others if row.method == "weibull"], ""),
     ):
-        groups = list(grouped([row for row in rows if row.recommended == own]))
+        groups = list(grouped(own))
         body = [
             [label(r), str(r.from_state), str(r.to_state), *map(with_interval, c.values())]
             for r, c in groups
         ]
         if groups:
             columns = [by, "from", "to", *map(name_of, groups[0][1].values())]
-            sheets.append(Sheet(title, columns, body, 3, recommendation * own))
+            sheets.append(Sheet(title, columns, body, 3, note))
     return sheets
 
 
 def _regression(rows: list[Row], level: str) -> list[Sheet]:
     sheets = []
+    if any(row.method == RENEWAL_REGRESSION for row in rows):
+        rows = [row for row in rows if row.method != "regression"]
     for method, part, symbols in (
+        (RENEWAL_REGRESSION, "rate", "λμ"),
         ("regression", "rate", "λμ"),
         ("weibull_regression", "scale", ("failure scale", "repair scale")),
     ):
@@ -181,7 +227,7 @@ def _regression(rows: list[Row], level: str) -> list[Sheet]:
         )
         sheets.append(Sheet(title, columns, body))
         predictions = [row for row in own if not row.term]
-        if predictions and method == "regression":
+        if predictions and part == "rate":
             first = {row.quantity: row for row in predictions}
             shown = ("failure_rate", "repair_rate", "unavailability")
             body = [
@@ -189,7 +235,7 @@ def _regression(rows: list[Row], level: str) -> list[Sheet]:
             ]
             sheets.append(
                 Sheet(
-                    f"Predicted by the regression, with {level}",
+                    f"Predicted by the {method.replace('_', ' ')}, with {level}",
                     [", ".join(predictions[0].condition), *(name_of(first[q]) for q in shown)],
                     body,
                 )

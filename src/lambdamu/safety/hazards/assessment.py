@@ -11,6 +11,7 @@ import numpy as np
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.results import Caveat, Interval, Row, make_row
+from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE, seconds_per, show_time
 from lambdamu.estimate.caveats import caveats_on
 from lambdamu.models.fitted import FittedRates
@@ -48,12 +49,15 @@ class Assessed:
     rows: Sequence[Row]
     caveats: Sequence[Caveat]
     network: Network
+    # Whether it rests on a limit that the log is too short to vouch for.
+    unproven: bool = False
 
     def result(self, unit: str) -> ModelResult:
         """The total, as a requirement judges it."""
         numbers = (self.total.value, self.total.low, self.total.high)
         per_s = [math.nan if x is None else float(x) / seconds_per(unit) for x in numbers]
-        return ModelResult(EXPECTED_LOSS, Interval(*per_s), {}, self.total.low is not None)
+        uncertain, unproven = self.total.low is not None, ("high",) * self.unproven
+        return ModelResult(EXPECTED_LOSS, Interval(*per_s), {}, uncertain, unproven)
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,18 @@ class HazardEvidence:
     studies: Sequence[Study] = ()
     # Those of the model, with the ones that it takes over from the rates.
     study_caveats: Sequence[Caveat] = ()
+
+    @property
+    def fits(self) -> Sequence[Fit]:
+        """Those of the studies, which may be the model's own; else those of the rates."""
+        return self.studies[0].fits if self.studies else self.rates.fits if self.rates else ()
+
+    def is_unproven(self, hazards: Sequence[HazardProbability]) -> bool:
+        """Whether any of `hazards` rests on a limit that the log does not vouch for."""
+        used = {position for hazard in hazards for position in hazard.fits_used}
+        if self.studies:
+            return any(own.unproven and used >= set(own.fits_used) for own in self.studies)
+        return any(self.fits[position].unproven for position in used)
 
     def describe(self) -> str:
         """For the record of the settings."""
@@ -83,8 +99,10 @@ class HazardEvidence:
         if not self.studies:
             return []
         first, *_ = self.studies
-        remarks = first.central_solver(first.first_feed).remarks()
-        return [Caveat(code, remarks[code]) for code in _REMARKS_THAT_MATTER if code in remarks]
+        remarks = first.remarks(first.first_feed)
+        return [
+            Caveat(own.code, own.message) for own in remarks if own.code in _REMARKS_THAT_MATTER
+        ]
 
 
 def assess_network(document: Document, given: Mapping[str, str], unit: str) -> Assessed:
@@ -118,7 +136,7 @@ def assess_events(
     unit: str,
 ) -> Assessed:
     """The ASIL, expected loss and allowed rate of each hazard and each event."""
-    asils, fits = highest_asils(events), evidence.rates.fits if evidence.rates else ()
+    asils, fits = highest_asils(events), evidence.fits
     required_per_s = {hazard: assumptions.required_per_s[asil] for hazard, asil in asils.items()}
     hazards = [
         hazard_probability(e, required_per_s[e.hazard], evidence.studies, fits, evidence.time_s)
@@ -142,7 +160,8 @@ def assess_events(
         *evidence.remarks(),
     ]
     total = make_row("expected_loss", losses.total, RATE, unit)
-    return Assessed(total, rows, caveats, _as_network(events, losses.probabilities, chains))
+    network = _as_network(events, losses.probabilities, chains)
+    return Assessed(total, rows, caveats, network, evidence.is_unproven(hazards))
 
 
 def _hazard_rows(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.caveats import default_regression
 from lambdamu.estimate.methods.regression.coefficients import predicted
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.result import CHANGES
@@ -54,7 +55,7 @@ def hazard_probability(
         for f in fits
     )
     for position, fit in enumerate(fits):
-        if fit.design and fit.method == "regression" and event.condition and not own:
+        if fit.design and fit.method == default_regression(fits) and event.condition and not own:
             return _from_formula(event, Design.of(fit), position, time_s)
     usable = [p for p, fit in enumerate(fits) if fit.recommended and "failure_rate" in fit.centre]
     position = usable[_matching(event, [fits[p].condition for p in usable])]

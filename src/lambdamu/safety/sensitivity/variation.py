@@ -9,6 +9,7 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import LambdamuError
 from lambdamu.core.parallel import report_progress
+from lambdamu.estimate.methods.renewal.own_distribution import TAIL
 from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameter
 from lambdamu.safety.requirements import Requirement
@@ -20,7 +21,7 @@ def parameters_of(study: Study) -> dict[str, Parameter]:
     feed, own = study.first_feed, study.parameters
     values = own.values(feed.values(study.centres) | dict(study.changes))
     powers = {name: parameter.power for name, parameter in own.free.items()}
-    powers |= {name: power for name, (_, _, power) in feed.sources.items()}
+    powers |= {name: power for name, (_, key, power) in feed.sources.items() if key != TAIL}
     return {name: Parameter(values[name], power) for name, power in powers.items()}
 
 

@@ -77,7 +77,9 @@ def fit_hidden(pieces: Pieces, misjudged: Misjudged) -> HiddenFit:
 
     for length in _TRUSTED_LENGTHS:
         guess = _first_guess(pieces, length)
-        if guess is not None and (peak := maximise(log_likelihood, guess[: 2 if misjudged.known else 4])):
+        if guess is not None and (
+            peak := maximise(log_likelihood, guess[: 2 if misjudged.known else 4])
+        ):
             is_failed = likelihood.chance_failed(chain_at(peak.at)) > 0.5
             return HiddenFit(peak, replace(pieces, state=is_failed.astype(np.int8)))
     return HiddenFit(None, pieces)

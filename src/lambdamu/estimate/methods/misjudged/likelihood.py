@@ -96,7 +96,9 @@ class HiddenLikelihood:
     def _initial(self, chain: HiddenChain) -> Floats:
         steady = chain.failure_per_s / (chain.failure_per_s + chain.repair_per_s)
         chains, failed = len(self._first_verdicts), (self._first_verdicts == FAILED).sum()
-        truly = (failed - chains * chain.false_alarm) / (1 - chain.false_alarm - chain.missed_failure)
+        truly = (failed - chains * chain.false_alarm) / (
+            1 - chain.false_alarm - chain.missed_failure
+        )
         share = (np.clip(truly, 0, chains) + steady) / (chains + 1)
         return np.array([1 - share, share])
 

@@ -65,13 +65,18 @@ def hidden_markov(corrected: Corrected, questions: Questions) -> MethodResult:
     failure, repair = rates
     to_log_odds = np.append([1, -1], np.zeros(len(peak.at) - 2))
     margin = normal_quantile(confidence) * np.sqrt(to_log_odds @ peak.covariance @ to_log_odds)
-    odds = Margins(margin, margin).or_wider(counts.odds_margins()).around(failure.value / repair.value)
+    odds = (
+        Margins(margin, margin).or_wider(counts.odds_margins()).around(failure.value / repair.value)
+    )
     unavailability = Interval(*expit(np.log(odds)).tolist())
     fit = fit_within(HIDDEN_MARKOV, failure, repair, odds)
     result = rates_result(HIDDEN_MARKOV, failure, repair, unavailability, fit)
     errors = map(Estimate, ERROR_CHANCES, _errors(peak, corrected.misjudged, confidence))
     result = replace(
-        result, estimates=[*result.estimates, *errors], reason=_REASON, caveats={"misjudged": _ASSUMES}
+        result,
+        estimates=[*result.estimates, *errors],
+        reason=_REASON,
+        caveats={"misjudged": _ASSUMES},
     )
     return as_default(result, counts, Assumptions(corrected.decoded, counts).unproven_limits())
 

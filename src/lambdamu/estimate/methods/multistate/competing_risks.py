@@ -15,7 +15,11 @@ from lambdamu.core.errors import listed
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, SojournFit, fit_sojourns
-from lambdamu.estimate.methods.multistate.transitions import all_or_named, transition_fields, transition_name
+from lambdamu.estimate.methods.multistate.transitions import (
+    all_or_named,
+    transition_fields,
+    transition_name,
+)
 from lambdamu.estimate.methods.result import (
     MOST_MISSED,
     Estimate,

@@ -13,12 +13,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
-from lambdamu.estimate.fitting.profile_limits import chi_square_drop, garwood_drops
 from lambdamu.estimate.methods.multistate.transitions import as_matrix
 from lambdamu.estimate.methods.result import StatePair
 from lambdamu.estimate.sequences.steps import Steps
@@ -30,7 +29,8 @@ _LEAST_ROOT = 1e-3
 _SEARCH_OPTIONS = {"ftol": 1e-13, "eps": 1e-6}
 # Keeps a rate finite while a search runs off.
 _LARGEST_LOG_RATE = 100
-_MOST_DOUBLINGS = 14
+# Keep the slopes finite where a step that was seen is all but impossible.
+_LEAST_LOG, _SLOWEST = -100, 1e-100
 
 
 class MatrixLikelihood:
@@ -45,8 +45,41 @@ class MatrixLikelihood:
 
     def of_each_step(self, log_rates: Floats) -> Floats:
         """The log-probability of one step of each kind."""
-        steps, values = self._steps, np.exp(np.minimum(log_rates, _LARGEST_LOG_RATE))
-        rates = as_matrix(self._transitions, values, self._states)
+        values = np.exp(np.minimum(log_rates, _LARGEST_LOG_RATE))
+        return self._logs(as_matrix(self._transitions, values, self._states))
+
+    def with_slopes(self, rates_per_s: Floats) -> tuple[float, Floats]:
+        """ℓ at these rates, which may be 0, and its derivative by each.
+
+        With Wᵢⱼ = count/exp(QΔ)ᵢⱼ, the derivative of the inspected steps by the entries of Q is the
+        upper right block of exp([[Qᵀ, W], [0, Qᵀ]]·Δ) (Van Loan).
+        """
+        steps, size = self._steps, self._states
+        rates = as_matrix(self._transitions, rates_per_s, size)
+        logs, generator = self._logs(rates), rates - np.diag(rates.sum(axis=1))
+        weights = np.zeros((len(self._lengths_s), size, size))
+        inspected = steps.count * ~steps.exact * np.exp(-np.maximum(logs, _LEAST_LOG))
+        np.add.at(weights, (self._length_of_step, steps.origin, steps.target), inspected)
+        # The block is linear in W, which is scaled so as not to swamp Q.
+        largest = weights.max(axis=(1, 2), keepdims=True) + TINY
+        blocks = np.kron(np.eye(2), generator.T) * self._lengths_s[:, None, None]
+        blocks[:, :size, size:] = weights / largest
+        by_entry = (
+            linalg.expm(blocks)[:, :size, size:] * largest * self._lengths_s[:, None, None]
+        ).sum(axis=0)
+        exact = steps.take(steps.exact)
+        jumps = (
+            exact.count
+            * (exact.origin != exact.target)
+            / (rates[exact.origin, exact.target] + _SLOWEST)
+        )
+        np.add.at(by_entry, (exact.origin, exact.target), jumps)
+        np.add.at(by_entry, (exact.origin, exact.origin), exact.count * exact.length_s)
+        slopes = [by_entry[i, j] - by_entry[i, i] for i, j in self._transitions]
+        return float(steps.count @ logs), np.array(slopes)
+
+    def _logs(self, rates: Floats) -> Floats:
+        steps = self._steps
         by_length = transition_matrix(rates, self._lengths_s)
         inspected = by_length[self._length_of_step, steps.origin, steps.target]
         jump = np.where(steps.origin == steps.target, 1, rates[steps.origin, steps.target])
@@ -73,30 +106,6 @@ class MatrixFit:
         exits_per_s = as_matrix(self.positive, np.exp(self.peak.at), self.states).sum(axis=1)
         mean_step_s = np.average(self.steps.unwatched_s(), weights=self.steps.count)
         return float(exits_per_s.max() * mean_step_s)
-
-    def profiled_upper_limit(
-        self, transition: StatePair, least_per_s: float, confidence: float
-    ) -> float:
-        """The first doubling of `least_per_s` that the profile likelihood rules out."""
-        if self.peak is None:
-            return math.inf
-        is_other = [own != transition for own in self.positive]
-        others = list(itertools.compress(self.positive, is_other))
-        likelihood = MatrixLikelihood(self.steps, [*others, transition], self.states)
-
-        def misfit(log_others: Floats, log_own: float) -> float:
-            return -likelihood(np.append(log_others, log_own))
-
-        at_zero = transition not in self.positive
-        drop = garwood_drops(0, confidence).high if at_zero else chi_square_drop(confidence)
-        log_others = self.peak.at[is_other]
-        for rate_per_s in least_per_s * 2.0 ** np.arange(_MOST_DOUBLINGS):
-            log_own = math.log(rate_per_s)
-            if others:
-                log_others = optimize.minimize(misfit, log_others, (log_own,), "L-BFGS-B").x
-            if misfit(log_others, log_own) > drop - self.peak.value:
-                return float(rate_per_s)
-        return math.inf
 
 
 def fit_rate_matrix(steps: Steps, transitions: Sequence[StatePair], states: int) -> MatrixFit:

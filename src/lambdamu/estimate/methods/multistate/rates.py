@@ -1,11 +1,11 @@
 """A constant rate for each transition between many states, with its limits.
 
-A positive rate q has Wald limits q·exp(± z·SE(ln q)). One whose best value is 0 has the Poisson
-bound of the direct jumps that were seen, which ignores hidden ones. Where steps are long, upper
-limits are therefore doubled until the profile likelihood rules them out, or left open. For positive
-rates only the rows get those limits: the fit that feeds models keeps the Wald region.
+The limits are from the profile likelihood, at the drops of `garwood_drops` for the direct jumps
+that were seen, and multiplied by the inflation where runs differ. A rate whose best value is 0 has
+at least the Poisson bound of those jumps. Models get the same limits.
 
-Assumes what `likelihood` does. Without --transitions, those never seen are fixed at 0.
+Assumes what `likelihood` does. Without --transitions, those never seen are 0 at the maximum. Where
+steps are long, they may take any value in the profiles of the others.
 """
 
 import itertools
@@ -14,14 +14,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import listed
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import NO_INFORMATION, UNKNOWN, Interval
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE
-from lambdamu.estimate.fitting.maximum_likelihood import Maximum
-from lambdamu.estimate.fitting.overdispersion import inflated, runs_differ, variance_inflation
-from lambdamu.estimate.fitting.wald_region import wald_spreads
+from lambdamu.estimate.fitting.overdispersion import runs_differ, variance_inflation
+from lambdamu.estimate.fitting.profile_limits import garwood_drops
+from lambdamu.estimate.fitting.wald_region import correlated_spreads
 from lambdamu.estimate.methods.constant_rates import constant_method
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.methods.exponential import poisson_rate
@@ -30,7 +31,9 @@ from lambdamu.estimate.methods.multistate.likelihood import (
     MatrixLikelihood,
     fit_rate_matrix,
 )
+from lambdamu.estimate.methods.multistate.profile import RateProfiles
 from lambdamu.estimate.methods.multistate.transitions import (
+    all_or_named,
     check_steps_possible,
     transition_fields,
     transition_name,
@@ -45,50 +48,39 @@ from lambdamu.estimate.methods.result import (
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.steps import Steps
 
-# From so many jumps in a step on, the upper limits of rates at 0, and then of all, are profiled.
-_PROFILE_ZEROS_ABOVE, _PROFILE_ALL_ABOVE = 0.2, 1
-# A limit further than e^20 from its estimate is open.
-_WIDEST_MARGIN = 20
+# From so many jumps in a step on, what happens between inspections matters.
+_LONG_STEPS = 0.2
+_FIRST_MARGIN_OF_A_BOUND = 0.2
 
 Intervals = dict[StatePair, Interval]
 
 
 def rate_matrix(evidence: Evidence, questions: Questions) -> list[MethodResult]:
     """A rate for each transition that the user allows, or for every pair of states."""
-    names, confidence, method = questions.states, questions.confidence, constant_method(evidence)
-    steps = evidence.steps.pooled()
-    transitions = questions.transitions or tuple(itertools.permutations(range(len(names)), 2))
+    names, method = questions.states, constant_method(evidence)
+    steps, transitions = evidence.steps.pooled(), all_or_named(questions)
     fitted = fit_rate_matrix(steps, _estimable(transitions, steps, questions), len(names))
-    parameter = {t: f"{transition_name(names, t)}_rate" for t in transitions}
-
-    bounds = {t: _bound(t, fitted, confidence) for t in transitions if t not in fitted.positive}
-    at_zero = {t: bound for t, bound in bounds.items() if bound.value == 0}
-    any_open = any(math.isinf(bound.high) for bound in at_zero.values())
-    of_bounds = fit_of_independent(method, {parameter[t]: bound for t, bound in bounds.items()})
-    caveats = _not_seen([transition_name(names, t) for t in at_zero])
-
-    positive: Intervals = {}
-    fit: Fit | None = None
+    inflation = np.ones(len(fitted.positive))
     if fitted.peak:
         by_run = MatrixLikelihood(evidence.steps, fitted.positive, len(names))
         each_rate = np.eye(len(fitted.positive))
         inflation = variance_inflation(
-            evidence.steps, by_run.of_each_step, fitted.peak, each_rate, confidence
+            evidence.steps, by_run.of_each_step, fitted.peak, each_rate, questions.confidence
         )
-        peak = inflated(fitted.peak, inflation)
-        positive = _positive_rates(fitted, peak, any_open, confidence)
-        fit = _with_positive(of_bounds, [parameter[t] for t in positive], peak, confidence)
-        caveats |= runs_differ() if inflation.max() > 1 else {}
-        if any_open or any(math.isinf(rate.high) for rate in positive.values()):
-            caveats["inspections_too_sparse"] = _SOME_UNBOUNDED
-    elif fitted.positive:
+    rates = _limits(fitted, transitions, inflation, questions)
+
+    caveats = _not_seen([transition_name(names, t) for t, x in rates.items() if x.value == 0])
+    caveats |= runs_differ() if inflation.max(initial=1) > 1 else {}
+    fit = None
+    if fitted.positive and not fitted.peak:
         caveats["inspections_too_sparse"] = _NO_FINITE_FIT
     else:
-        fit = of_bounds
+        fit = _joint_fit(method, fitted, rates, names)
+        if any(rate.value >= 0 and math.isinf(rate.high) for rate in rates.values()):
+            caveats["inspections_too_sparse"] = _SOME_UNBOUNDED
     if any(0 < steps.moves(*transition) < FEW_EVENTS for transition in fitted.positive):
         caveats["few_failures"] = _FEW_JUMPS
 
-    rates = bounds | positive
     estimates = [
         Estimate("rate", rates.get(t, UNKNOWN), RATE, transition_fields(names, t))
         for t in transitions
@@ -110,37 +102,60 @@ def _estimable(
     return timed
 
 
-def _bound(transition: StatePair, fitted: MatrixFit, confidence: float) -> Interval:
-    origin, target = transition
-    time_s = fitted.steps.time_s(origin)
-    if not time_s:
-        return NO_INFORMATION
-    high = poisson_rate(fitted.steps.moves(origin, target), time_s, confidence).high
-    if fitted.jumps_per_step() > _PROFILE_ZEROS_ABOVE:
-        high = fitted.profiled_upper_limit(transition, high, confidence)
-    return Interval(0.0, 0.0, high)
-
-
-def _positive_rates(
-    fitted: MatrixFit, peak: Maximum, any_bound_open: bool, confidence: float
+def _limits(
+    fitted: MatrixFit, allowed: Sequence[StatePair], inflation: Floats, questions: Questions
 ) -> Intervals:
-    margins = normal_quantile(confidence) * np.sqrt(np.diag(peak.covariance))
-    steps_are_long, rates = fitted.jumps_per_step() > _PROFILE_ALL_ABOVE, {}
-    for transition, log_rate, margin in zip(fitted.positive, peak.at, margins, strict=True):
-        high = math.exp(log_rate + margin) if margin < _WIDEST_MARGIN else math.inf
-        if steps_are_long and any_bound_open:
-            # This rate rests on an unbounded one being 0, so it has no limit either.
-            high = math.inf
-        elif steps_are_long and high < math.inf:
-            high = fitted.profiled_upper_limit(transition, high, confidence)
-        rates[transition] = Interval(math.exp(log_rate), math.exp(log_rate - margin), high)
+    """Every allowed rate. `inflation` is the factor on the drop of each positive one."""
+    steps, confidence = fitted.steps, questions.confidence
+    rates = {t: _poisson_bound(steps, t, confidence) for t in allowed if t not in fitted.positive}
+    if fitted.peak is None:
+        # Rates without a finite fit leave room for any other.
+        is_open = bool(fitted.positive)
+        return {t: rate._replace(high=math.inf) if is_open else rate for t, rate in rates.items()}
+    steps_are_long = fitted.jumps_per_step() > _LONG_STEPS
+    free = allowed if questions.transitions or steps_are_long else fitted.positive
+    profiles = RateProfiles(fitted, free, steps_are_long)
+    for transition, bound in rates.items():
+        if bound.value == 0 and not steps.exact.all():
+            drop = garwood_drops(0, confidence).high
+            high = profiles.upper_limit(transition, bound.high, _FIRST_MARGIN_OF_A_BOUND, drop)
+            rates[transition] = bound._replace(high=high)
+    errors = np.sqrt(np.diag(fitted.peak.covariance) * inflation)
+    for transition, log_rate, error, factor in zip(
+        fitted.positive, fitted.peak.at, errors, inflation, strict=True
+    ):
+        drops, value = (
+            garwood_drops(max(steps.moves(*transition), 1), confidence),
+            math.exp(log_rate),
+        )
+        margin = normal_quantile(confidence) * error
+        low = profiles.lower_limit(transition, margin, factor * drops.low)
+        high = profiles.upper_limit(transition, value, margin, factor * drops.high)
+        rates[transition] = Interval(value, low, high)
     return rates
 
 
-def _with_positive(bounds: Fit, names: Sequence[str], peak: Maximum, confidence: float) -> Fit:
-    centre = {**bounds.centre, **dict(zip(names, np.exp(peak.at).tolist(), strict=True))}
-    region = wald_spreads(names, peak, normal_quantile(confidence), np.exp)
-    return Fit(bounds.method, centre, (*bounds.spreads, *region))
+def _poisson_bound(steps: Steps, transition: StatePair, confidence: float) -> Interval:
+    origin, target = transition
+    if not (time_s := steps.time_s(origin)):
+        return NO_INFORMATION
+    return Interval(0.0, 0.0, poisson_rate(steps.moves(origin, target), time_s, confidence).high)
+
+
+def _joint_fit(method: str, fitted: MatrixFit, rates: Intervals, names: Sequence[str]) -> Fit:
+    """Rates with two limits keep their correlations, and the others count as independent."""
+    parameters = {t: f"{transition_name(names, t)}_rate" for t in rates}
+    is_limited = [rates[t].low > 0 and rates[t].high < math.inf for t in fitted.positive]
+    limited = list(itertools.compress(fitted.positive, is_limited))
+    apart = fit_of_independent(
+        method, {parameters[t]: x for t, x in rates.items() if t not in limited}
+    )
+    if fitted.peak is None or not limited:
+        return apart
+    together = {parameters[t]: rates[t] for t in limited}
+    covariance = fitted.peak.covariance[np.ix_(is_limited, is_limited)]
+    centre = {**apart.centre, **{name: rate.value for name, rate in together.items()}}
+    return Fit(method, centre, (*apart.spreads, *correlated_spreads(together, covariance)))
 
 
 def _not_seen(transitions: Sequence[str]) -> dict[str, str]:

@@ -3,27 +3,71 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Label, show_label
-from lambdamu.estimate.methods.regression.design import make_design
+from lambdamu.estimate.methods.assumptions import has_memory, lacks_its_tail
+from lambdamu.estimate.methods.regression.design import Design, make_design
 from lambdamu.estimate.methods.regression.formula import Term, categorical_column
-from lambdamu.estimate.methods.regression.rates import rate_regression
+from lambdamu.estimate.methods.regression.rates import rate_regression, regression_result
+from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION, CountRegression
 from lambdamu.estimate.methods.regression.weibull import weibull_regression
-from lambdamu.estimate.methods.result import CHANGES, MethodResult
-from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.estimate.methods.result import CHANGES, REPAIR, MethodResult
+from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.ingest.columns.states import FAILED
+
+_NOT_CONSTANT = (
+    "The log contradicts constant rates, so renewal_regression, from counts and times, is the one "
+    "to use, and models do. The rows of regression are widened to contain its limits."
+)
 
 
 def regress(
     evidence: Sequence[Evidence], terms: Sequence[Term], confidence: float
 ) -> list[MethodResult]:
-    """The panel and the Weibull regression. `evidence` is split by the formula's columns."""
+    """The panel and the Weibull regression, after that of renewal if the log calls for it.
+
+    `evidence` is split by the formula's columns.
+    """
     usable, caveats = _usable(evidence, terms)
     design = make_design(terms, [own.condition for own in usable])
     of_rates = rate_regression(usable, design, confidence)
+    results = [replace(of_rates, caveats={**caveats, **of_rates.caveats})]
+    if of_rates.fit and (by_counts := _renewal_regression(usable, design, of_rates, confidence)):
+        results.insert(0, by_counts)
     return [
-        replace(of_rates, caveats={**caveats, **of_rates.caveats}),
+        _as_default(results[0], usable),
+        *results[1:],
         weibull_regression(usable, design, confidence),
     ]
+
+
+def _renewal_regression(
+    evidence: Sequence[Evidence], design: Design, of_rates: MethodResult, confidence: float
+) -> MethodResult | None:
+    """None if the conditions have constant rates that follow the formula."""
+    counted = CountRegression(
+        evidence, np.array([design.covariates(e.condition) for e in evidence])
+    )
+    if not counted.exists:
+        return None
+    with_memory = any(has_memory([e.pieces.in_state(c.origin) for e in evidence]) for c in CHANGES)
+    differ = "runs_differ" in of_rates.caveats or counted.stretches_differ()
+    if not (with_memory or differ):
+        return None
+    result = regression_result(RENEWAL_REGRESSION, counted.maximum(confidence), design, confidence)
+    return result.with_caveats({"renewal_regression": _NOT_CONSTANT})
+
+
+def _as_default(result: MethodResult, evidence: Sequence[Evidence]) -> MethodResult:
+    """`result`, with what a model must know of the log before it relies on the fit unasked."""
+    if result.fit is None:
+        return result
+    failed = Pieces.join([own.pieces.in_state(FAILED) for own in evidence])
+    longest_s = {REPAIR.name: float(failed.held_s.max())}
+    unproven = {REPAIR.rate: "low"} if lacks_its_tail(failed) else None
+    return replace(result, fit=replace(result.fit, longest_s=longest_s, unproven=unproven))
 
 
 def _usable(

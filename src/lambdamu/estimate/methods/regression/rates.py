@@ -70,16 +70,23 @@ def rate_regression(
         by_run.steps, by_run.of_each_step, peak, each_coefficient, confidence, by_run.condition
     )
     peak = inflated(peak, _one_factor_for_each_rate(inflation))
-    names = [coefficient_name(c.rate, i) for c in CHANGES for i in range(covariates.shape[1])]
+    caveats = runs_differ("regression's") if inflation.max() > 1 else {}
+    return regression_result("regression", peak, design, confidence).with_caveats(caveats)
+
+
+def regression_result(
+    method: str, peak: Maximum, design: Design, confidence: float
+) -> MethodResult:
+    """From the coefficients of λ and then of μ."""
+    names = [coefficient_name(c.rate, i) for c in CHANGES for i in range(len(peak.at) // 2)]
     fit = Fit(
-        "regression",
+        method,
         dict(zip(names, peak.at.tolist(), strict=True)),
         wald_spreads(names, peak, normal_quantile(confidence), np.asarray),
         design=asdict(design),
     )
     estimates = [e for c in CHANGES for e in effects(c.rate, peak, names, design, confidence)]
-    caveats = runs_differ("regression's") if inflation.max() > 1 else {}
-    return MethodResult("regression", estimates, fit, caveats)
+    return MethodResult(method, estimates, fit)
 
 
 def _maximum(evidence: Sequence[Evidence], covariates: Floats, confidence: float) -> Maximum | None:
@@ -100,7 +107,7 @@ def _maximum(evidence: Sequence[Evidence], covariates: Floats, confidence: float
     if every_rate_is_vague or peak.covariance.max() > _LARGEST_VARIANCE:
         return None
     # If rates many times as high fit about as well, the upper limits mean nothing.
-    is_intercept = start.ravel() != 0
+    is_intercept = np.arange(start.size) % covariates.shape[1] == 0
     far_faster = peak.at + _LOG_FAR_FASTER * is_intercept
     if not steps.exact.any() and likelihood(far_faster) > peak.value - chi_square_drop(confidence):
         return None

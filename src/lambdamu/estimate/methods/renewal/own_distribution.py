@@ -24,8 +24,9 @@ from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.outages import Outages
 
 OWN_DISTRIBUTION = "kaplan_meier"
-# The parameter that picks the lower limit of S at -1, its estimate at 0, and its upper limit at 1.
-TAIL = "repair_tail"
+# The lower limit of S, its estimate and its upper limit; the parameter TAIL picks one by number.
+CURVES, TAIL = ("low", "value", "high"), "repair_tail"
+LOW, VALUE, HIGH = range(len(CURVES))
 MOST_POINTS = 80
 # Points are left out where a straight line misses a count k by less than this times √k.
 _TOLERATED_ERRORS = 0.2
@@ -53,7 +54,7 @@ def own_distribution(
     }
     survival = {"time_s": [0.0, *times_s.tolist()]}
     survival |= {name: [1.0, *_rounded(curve).tolist()] for name, curve in curves.items()}
-    centre, ends = {REPAIR.rate: repair_per_s, TAIL: 0.0}, ({TAIL: -1.0}, {TAIL: 1.0})
+    centre, ends = {REPAIR.rate: repair_per_s, TAIL: VALUE}, ({TAIL: LOW}, {TAIL: HIGH})
     return Fit(OWN_DISTRIBUTION, centre, (Spread(ends),), survival=survival)
 
 
@@ -96,8 +97,12 @@ def _limits(
     with np.errstate(all="ignore"):
         down = _left_over(np.log(longer / counts.low), math.log(failure.value / failure.low))
         up = _left_over(np.log(counts.high / longer), math.log(failure.high / failure.value))
-        low = np.fmin(longer * np.exp(-down), outages * special.betaincinv(longer, outages - longer + 1, tail))
-        high = np.fmax(longer * np.exp(up), outages * special.betainccinv(longer + 1, outages - longer, tail))
+        low = np.fmin(
+            longer * np.exp(-down), outages * special.betaincinv(longer, outages - longer + 1, tail)
+        )
+        high = np.fmax(
+            longer * np.exp(up), outages * special.betainccinv(longer + 1, outages - longer, tail)
+        )
     return np.where(longer > 0, low, 0) / outages, np.where(longer > 0, high, counts.high) / outages
 
 

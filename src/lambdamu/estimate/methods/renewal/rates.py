@@ -86,7 +86,9 @@ class Counts:
         self.pieces, self.questions, self.stretches = pieces, questions, Stretches(pieces)
         states = len(questions.states)
         routes = shortest_routes(all_or_named(questions), states)
-        self.rates = {transition: self._counted(transition, by) for transition, by in routes.items()}
+        self.rates = {
+            transition: self._counted(transition, by) for transition, by in routes.items()
+        }
 
     def _counted(self, transition: StatePair, takes_it: Flags) -> CountedRate:
         pieces, (origin, _) = self.pieces, transition
@@ -120,7 +122,9 @@ class Counts:
         by_chance = Margins(
             np.hypot(of_failures.down, of_repairs.up), np.hypot(of_failures.up, of_repairs.down)
         )
-        return self.stretches.margins(self.odds_influence(), math.inf, confidence).or_wider(by_chance)
+        return self.stretches.margins(self.odds_influence(), math.inf, confidence).or_wider(
+            by_chance
+        )
 
 
 def renewal(counts: Counts, with_unseen: Mapping[StatePair, Interval]) -> MethodResult:

@@ -48,7 +48,9 @@ def outage_tail(evidence: Evidence, questions: Questions, best: MethodResult) ->
     result = MethodResult(OWN_DISTRIBUTION, estimates)
     if best.fit and len(tail.outages) and 0 < failure.low < failure.high < math.inf:
         repair_per_s = best.fit.centre[REPAIR.rate]
-        return replace(result, fit=own_distribution(tail, failure, repair_per_s, questions.confidence))
+        return replace(
+            result, fit=own_distribution(tail, failure, repair_per_s, questions.confidence)
+        )
     return result
 
 

@@ -1,0 +1,127 @@
+"""Profile-likelihood limits of the rates between many states.
+
+A limit of the rate q is where ℓ, at its best over all other rates, lies a `drop` below the maximum.
+The search widens from the estimate, and the other rates follow it from one trial to the next. They
+may leave or reach 0. A limit that ℓ does not reach within 10,000 jumps a step is open.
+
+Where steps are long, ℓ can have several ridges. So the far end is tried first, from three starts:
+with only q fast, with its reverse as fast, and with all rates as much faster.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy import optimize
+
+from lambdamu.core.arrays import Floats
+from lambdamu.estimate.methods.multistate.likelihood import MatrixFit, MatrixLikelihood
+from lambdamu.estimate.methods.result import StatePair
+
+# In jumps a step: what stands for a rate without a limit. In jumps in all: for a rate of 0.
+_ENDLESSLY_FAST, _NO_JUMPS = 1e4, 1e-8
+_FIRST_ROOT, _LARGEST_ROOT = 0.05, 20
+_WIDENING, _TOLERANCE = 1.6, 1e-5
+_SEARCH_OPTIONS = {"ftol": 1e-13, "gtol": 1e-5, "maxiter": 200}
+
+
+class RateProfiles:
+    """The profiles around `fitted`. The rates of `free` adapt, and all others stay at 0."""
+
+    def __init__(self, fitted: MatrixFit, free: Sequence[StatePair], steps_are_long: bool) -> None:
+        assert fitted.peak is not None
+        self._fitted, self._peak, self._free = fitted, fitted.peak, free
+        self._steps_are_long = steps_are_long
+        self._estimates = dict(zip(fitted.positive, np.exp(fitted.peak.at).tolist(), strict=True))
+        steps = fitted.steps
+        self._fastest_per_s = _ENDLESSLY_FAST * steps.count.sum() / steps.time_s()
+        self._slowest_per_s = _NO_JUMPS / steps.time_s()
+
+    def lower_limit(self, transition: StatePair, margin: float, drop: float) -> float:
+        """`margin` is a first guess of its distance, on the log scale."""
+        return self._limit(transition, self._estimates[transition], -margin, drop)
+
+    def upper_limit(
+        self, transition: StatePair, inside_per_s: float, margin: float, drop: float
+    ) -> float:
+        """The search begins at `inside_per_s`, which is the limit if ℓ is already too low there."""
+        if self._steps_are_long and self._fits_when_endless(transition, drop):
+            return math.inf
+        return self._limit(transition, inside_per_s, margin, drop)
+
+    def _limit(
+        self, transition: StatePair, start_per_s: float, margin: float, drop: float
+    ) -> float:
+        profile = _Profile(self._fitted, transition, self._free, self._estimates)
+
+        # A second search at the same point could end elsewhere, and upset the bracket.
+        @cache
+        def beyond(log_rate: float) -> float:
+            # The root of the drop is nearly linear, which the search gains from.
+            fall = self._peak.value - profile.at(math.exp(log_rate))
+            return math.sqrt(max(fall, 0)) - math.sqrt(drop)
+
+        inside, distance = math.log(start_per_s), float(np.clip(margin, -1, 1))
+        if beyond(inside) >= 0:
+            return start_per_s
+        while self._slowest_per_s < math.exp(inside) < self._fastest_per_s:
+            if beyond(outside := inside + distance) > 0:
+                return math.exp(optimize.brentq(beyond, inside, outside, xtol=_TOLERANCE))
+            inside, distance = outside, distance * _WIDENING
+        return math.inf if margin > 0 else 0.0
+
+    def _fits_when_endless(self, transition: StatePair, drop: float) -> bool:
+        origin, target = transition
+        factor = self._fastest_per_s / self._estimates.get(
+            transition, max(self._estimates.values())
+        )
+        all_faster = {own: rate * factor for own, rate in self._estimates.items()}
+        reverse_as_fast = self._estimates | {(target, origin): self._fastest_per_s}
+        profiles = (
+            _Profile(self._fitted, transition, self._free, start)
+            for start in (self._estimates, reverse_as_fast, all_faster)
+        )
+        return any(own.at(self._fastest_per_s) > self._peak.value - drop for own in profiles)
+
+
+class _Profile:
+    """ℓ at its best for one rate. Each search starts where the last one ended.
+
+    A rate is searched as asinh √(expected jumps): near 0 that has an even curvature and can reach
+    0, and far from it, it is a logarithm.
+    """
+
+    def __init__(
+        self,
+        fitted: MatrixFit,
+        transition: StatePair,
+        free: Sequence[StatePair],
+        start_per_s: dict[StatePair, float],
+    ) -> None:
+        others, steps = [own for own in free if own != transition], fitted.steps
+        self._likelihood = MatrixLikelihood(steps, [*others, transition], fitted.states)
+        self._time_s = np.array([steps.time_s(origin) or steps.time_s() for origin, _ in others])
+        jumps = np.array([start_per_s.get(own, 0) for own in others]) * self._time_s
+        self._at = np.arcsinh(np.sqrt(jumps))
+        # In these units the curvature is about 1 for every rate.
+        self._scale = 2 * np.sqrt(1 + np.array([steps.moves(*own) for own in others]))
+
+    def at(self, rate_per_s: float) -> float:
+        def misfit(scaled: Floats) -> tuple[float, Floats]:
+            x = scaled / self._scale
+            value, slopes = self._likelihood.with_slopes(
+                np.append(np.sinh(x) ** 2 / self._time_s, rate_per_s)
+            )
+            return -value, -slopes[:-1] * np.sinh(2 * x) / self._time_s / self._scale
+
+        if not len(self._at):
+            return -misfit(self._at)[0]
+        # At exactly 0 the slope vanishes, and the search could not leave it.
+        start = np.clip(self._at, _FIRST_ROOT, _LARGEST_ROOT) * self._scale
+        bounds = optimize.Bounds(0, _LARGEST_ROOT * self._scale)
+        best = optimize.minimize(
+            misfit, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_SEARCH_OPTIONS
+        )
+        self._at = best.x / self._scale
+        return -float(best.fun)
