@@ -11,7 +11,7 @@ from lambdamu.api.logs import resolve
 from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
-from lambdamu.core.results import Condition, Input, Verdict
+from lambdamu.core.results import Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
 from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
@@ -45,6 +45,8 @@ class Rates(Answer):
     rows_read: Mapping[str, int] = field(default_factory=dict)
     requirements: tuple[Verdict, ...] = ()
     _fits: tuple[Fit, ...] = ()
+    # Long-outage rates that nobody asked for: shown, but no rows, which would gain a column.
+    _usual_tail: tuple[Row, ...] = field(default=(), compare=False)
     _timeline: Timeline | None = field(default=None, compare=False)
     _file: Input | None = field(default=None, compare=False)
 
@@ -93,7 +95,8 @@ class Rates(Answer):
         return rates_figures(self, self._fits, self._timeline)
 
     def _sheets(self) -> list[Sheet]:
-        return rates_sheets(self, self.recommendation) + verdict_sheets(self.requirements)
+        sheets = rates_sheets(self, self.recommendation, self._usual_tail)
+        return sheets + verdict_sheets(self.requirements)
 
 
 def estimate_rates(
@@ -148,6 +151,7 @@ def estimate_rates(
     ledger.add(read.ledger)
     return Rates(
         rows=tuple(table.rows),
+        _usual_tail=tuple(table.usual_tail),
         caveats=(*ledger.caveats(), *timeline.caveats, *table.caveats),
         inputs=tuple(read.inputs),
         settings={

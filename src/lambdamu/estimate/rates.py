@@ -51,11 +51,15 @@ class RatesRequest:
 
 @dataclass(frozen=True)
 class RateTable:
-    """Rows in the user's unit, their caveats, and the fits behind them in seconds."""
+    """Rows in the user's unit, their caveats, and the fits behind them in seconds.
+
+    `usual_tail` has long-outage rates at round lengths, if none were asked for.
+    """
 
     rows: Sequence[Row] = ()
     caveats: Sequence[Caveat] = ()
     fits: Sequence[Fit] = ()
+    usual_tail: Sequence[Row] = ()
 
     @classmethod
     def join(cls, parts: Sequence["RateTable"]) -> "RateTable":
@@ -64,6 +68,7 @@ class RateTable:
             tuple(row for part in parts for row in part.rows),
             tuple(caveat for part in parts for caveat in part.caveats),
             tuple(fit for part in parts for fit in part.fits),
+            tuple(row for part in parts for row in part.usual_tail),
         )
 
 
@@ -213,13 +218,15 @@ def _with_regression_widened(rows: Sequence[Row]) -> list[Row]:
 
 
 def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
-    rows, recommended = [], bool(result.reason)
+    rows, usual_tail, recommended = list[Row](), list[Row](), bool(result.reason)
     for quantity, interval, power, about in result.estimates:
         # Values over time follow from the others, and the likelihood is no estimate.
         leads = recommended and "time" not in about and quantity != "minus_2_log_likelihood"
-        leads |= quantity == LONG_OUTAGE_RATE and bool(request.longer_than_s)
+        leads |= quantity == LONG_OUTAGE_RATE
         fields = {"condition": condition, "method": result.method, "recommended": leads, **about}
-        rows.append(make_row(quantity, interval, power, request.unit, **fields))
+        is_unasked = quantity == LONG_OUTAGE_RATE and not request.longer_than_s
+        row = make_row(quantity, interval, power, request.unit, **fields)
+        (usual_tail if is_unasked else rows).append(row)
     caveats = [Caveat(code, message, condition) for code, message in result.caveats.items()]
     fits = [replace(result.fit, condition=condition, recommended=recommended)] if result.fit else []
-    return RateTable(rows, caveats, fits)
+    return RateTable(rows, caveats, fits, usual_tail)

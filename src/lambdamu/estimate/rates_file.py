@@ -29,9 +29,9 @@ _INDEPENDENT = (
 )
 _OUTDATED = Caveat(
     "outdated_rates",
-    "The rates file is from an earlier release. Its recommended rates are taken as constant, and it "
-    "holds nothing of how long outages last, so its limits may be far too narrow, above all against "
-    "a deadline. Make it anew with lambdamu estimate.",
+    "The rates file is from an earlier release. It takes the rates as constant and holds nothing "
+    "of how long outages last, so its limits may be far too narrow, above all against a deadline. "
+    "Make it anew with lambdamu estimate.",
 )
 
 
@@ -227,7 +227,7 @@ def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> Rat
 def as_fit(entry: FitEntry) -> Fit:
     """Undo `fit_as_dict`."""
     spreads = tuple(Spread(tuple(spread.points), spread.bound) for spread in entry.spreads)
-    return Fit(**entry.model_dump() | {"spreads": spreads})
+    return replace(Fit(**entry.model_dump()), spreads=spreads)
 
 
 def _key(method: str | None, condition: Condition) -> object:

@@ -85,7 +85,7 @@ def _is_about(row: Row, detail: str, unit: str) -> bool:
 
 def _unproven(row: Row, table: RateTable) -> tuple[str, ...]:
     """The limits of `row` that its log is too short to vouch for."""
-    own_rate = [f"{row.from_state}:{row.to_state}_rate"], []
+    own_rate = [f"{row.from_state}:{row.to_state}_rate"], list[str]()
     rises_with, falls_with = _MOVES_WITH.get(row.quantity, own_rate)
     sides = []
     for fit in (fit for fit in table.fits if fit.recommended and fit.condition == row.condition):

@@ -63,13 +63,14 @@ def _of_own_distribution(
     fitted: FittedEdge, time: Distribution, clocks: Mapping[str, Distribution]
 ) -> Iterator[TailFinding]:
     assert fitted.fit.survival is not None
-    last_s, at_most = fitted.fit.survival["time_s"][-1], _curve(fitted, HIGH)
+    last_s, share = (fitted.fit.survival[name][-1] for name in ("time_s", "high"))
+    at_most = _curve(fitted, HIGH)
     for label, clock in clocks.items():
         if _share_beyond(at_most, clock, last_s) > _MOST_BEYOND:
             message = (
                 f"{label} can come after the longest outage in the log, about {show_time(last_s)}. "
-                f"Of longer ones the log shows only that at most {fitted.fit.survival['high'][-1]:.2g}"
-                " of all outages are such, and the unfavourable limits take those to last for ever. "
+                f"The log shows only that at most {100 * share:.2g}% of outages are longer, and "
+                "the unfavourable limits take these to last for ever. "
                 f"Record longer, or name an assumption with method in {fitted.edge.label}."
             )
             yield TailFinding("beyond_longest_outage", message, only_bound=not _wins(clock, time))

@@ -3,8 +3,8 @@
     S(t) = ∏ (1 − ended at u / at risk at u), over the times u ≤ t at which a stay ended.
 
 Assumes censoring that does not depend on a stay's length. Each stay is taken to have begun and
-ended in the middle of its steps. This is the curve of the figures, which follows a stay into another
-condition; lifelines refuses such late entry once everything at risk has ended.
+ended in the middle of its steps. This is the curve of the figures, which follows a stay into
+another condition; lifelines refuses such late entry once everything at risk has ended.
 """
 
 import numpy as np

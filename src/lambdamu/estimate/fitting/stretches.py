@@ -72,9 +72,10 @@ class Stretches:
 
     def __init__(self, pieces: Pieces, parameters: int = 1) -> None:
         self._parameters, self._count = parameters, STRETCHES * parameters
-        self._piece_edges_s = np.append(0, np.cumsum(pieces.held_s))
+        self._order = np.argsort(pieces.run_rank, kind="stable")
+        self._piece_edges_s = np.append(0, np.cumsum(pieces.held_s[self._order]))
         equal_s = np.linspace(0, self._piece_edges_s[-1], self._count + 1)
-        run_starts_s = np.unique(self._piece_edges_s[group_starts(pieces.run)])
+        run_starts_s = np.unique(self._piece_edges_s[group_starts(pieces.run[self._order])])
         # A log without any time has one cell all the same.
         self._edges_s = np.union1d(equal_s, run_starts_s) if equal_s[-1] else np.array([0.0, 1])
         self.cells = len(self._edges_s) - 1
@@ -82,13 +83,14 @@ class Stretches:
         self._stretch = np.searchsorted(equal_s, starts_s, side="right") - 1
         self._run = np.searchsorted(run_starts_s, starts_s, side="right") - 1
         inner_edges_s = self._edges_s[1:-1] * _EDGE_ROUNDING
-        self.cell_of_end: Ints = np.searchsorted(inner_edges_s, self._piece_edges_s[1:])
+        self.cell_of_end = np.empty(len(pieces), np.intp)
+        self.cell_of_end[self._order] = np.searchsorted(inner_edges_s, self._piece_edges_s[1:])
 
     def spread(self, amounts: Floats) -> Floats:
         """The total in each cell, of amounts that are spread evenly over their pieces."""
-        so_far = np.interp(self._edges_s, self._piece_edges_s, np.append(0, np.cumsum(amounts)))
-        so_far[0] = 0
-        return np.diff(so_far)
+        by_piece = np.append(0, np.cumsum(amounts[self._order]))
+        so_far = np.interp(self._edges_s[1:], self._piece_edges_s, by_piece)
+        return np.asarray(np.diff(so_far, prepend=0))
 
     def at_ends(self, amounts: Floats) -> Floats:
         """The total in each cell, of amounts that fall at the ends of their pieces."""

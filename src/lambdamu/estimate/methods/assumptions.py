@@ -1,13 +1,14 @@
 """What a log says of constant rates, and of whether it is long enough to show its own tail."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.estimate.fitting.goodness_of_fit import independence_p
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
+from lambdamu.estimate.fitting.stretches import STRETCHES
 from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
 from lambdamu.estimate.methods.renewal.rates import Counts
 from lambdamu.estimate.methods.result import MOST_MISSED, StatePair
@@ -16,10 +17,10 @@ from lambdamu.ingest.columns.states import OPERATIONAL
 
 # Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
 SUGGESTIVE_P = 0.04
-# Against a state that is only a few steps long, it would also lose the stays between inspections.
+# With a state that is only a few steps long, it would also lose the stays between inspections.
 _DECISIVE_P = 0.002
-# With a smaller variance of a count, its spread between stretches is not chi-square.
-_LEAST_VARIANCE = 5
+# With a smaller variance of a count, or shorter stretches, their spread is not chi-square.
+_LEAST_VARIANCE, _FEWEST_STEPS_IN_A_STRETCH = 5, 10
 # A tail needs so many stays; and so many of equal length, or bursts, as would tell as much.
 FEWEST_STAYS, _FEWEST_EFFECTIVE_STAYS, _FEWEST_BURSTS = 30, 8, 5
 
@@ -32,6 +33,7 @@ class Assumptions:
         states = range(len(counts.questions.states))
         self._pieces = [evidence.pieces.in_state(state) for state in states]
         self._leaving = [_share_of_steps_that_leave(own) for own in self._pieces]
+        self._level = level_of_tests(evidence.pieces)
 
     def expects_unseen_stays(self) -> bool:
         """Whether the state with the shortest stays may be memoryless."""
@@ -39,17 +41,20 @@ class Assumptions:
 
     def states_with_memory(self) -> list[int]:
         """Those whose stays are not exponential."""
-        return [state for state, own in enumerate(self._pieces) if has_memory([own])]
+        return [state for state, own in enumerate(self._pieces) if memoryless_p(own) < self._level]
 
     def sojourns_depend(self) -> bool:
         """Whether neighbouring sojourns are alike, or unlike."""
-        evidence = self._evidence
-        return independence_p(evidence.sojourns, evidence.sojourn_numbers) < SIGNIFICANT_P
+        p = independence_p(self._evidence.sojourns, self._evidence.sojourn_numbers)
+        return p < min(self._level, SIGNIFICANT_P)
 
-    def stretches_differ(self, level: float) -> bool:
+    def stretches_differ(self) -> bool:
         """Whether a rate or the unavailability varies more along the log than chance explains."""
+        pieces = self._evidence.pieces
+        if not pieces.exact.any() and pieces.steps.sum() < _FEWEST_STEPS_IN_A_STRETCH * STRETCHES:
+            return False
         tests = [self._counts.stretches.excess_p(*own) for own in self._influences()]
-        return min(tests, default=1) * len(tests) < level
+        return bool(tests) and min(tests) * len(tests) < self._level
 
     def unproven_limits(self) -> Mapping[StatePair, str]:
         """The limit, "low" or "high", of each rate that one more stay or burst could overturn."""
@@ -79,11 +84,16 @@ class Assumptions:
             yield self._counts.odds_influence(), sum(variances.values())
 
 
-def has_memory(by_condition: Sequence[Pieces]) -> bool:
-    """Whether the stays in one state are not exponential."""
-    # About half the share that leaves in a step is missed.
-    missed = _share_of_steps_that_leave(Pieces.join(by_condition)) / 2
-    return memoryless_p(*by_condition) < (_DECISIVE_P if missed > MOST_MISSED else SUGGESTIVE_P)
+def level_of_tests(pieces: Pieces) -> float:
+    """The p-value below which constant rates are given up."""
+    return _DECISIVE_P if misses_stays(pieces) else SUGGESTIVE_P
+
+
+def misses_stays(pieces: Pieces) -> bool:
+    """Whether, with constant rates, a notable share of stays would fall between inspections."""
+    # That is about half the share of steps that leave a state.
+    shares = (_share_of_steps_that_leave(pieces.in_state(s)) for s in np.unique(pieces.state))
+    return max(shares) / 2 > MOST_MISSED
 
 
 def _share_of_steps_that_leave(pieces: Pieces) -> float:
@@ -94,4 +104,4 @@ def _share_of_steps_that_leave(pieces: Pieces) -> float:
 def lacks_its_tail(pieces: Pieces) -> bool:
     """Whether there are few stays, or few of them hold most of the time (Kish's sample size)."""
     effective = pieces.held_s.sum() ** 2 / (pieces.held_s @ pieces.held_s or math.inf)
-    return pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS
+    return bool(pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS)

@@ -11,8 +11,7 @@ from dataclasses import replace
 
 from lambdamu.core.errors import listed
 from lambdamu.core.results import Condition, Interval, show_condition
-from lambdamu.estimate.methods.assumptions import FEWEST_STAYS, SUGGESTIVE_P, Assumptions
-from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
+from lambdamu.estimate.methods.assumptions import FEWEST_STAYS, Assumptions, misses_stays
 from lambdamu.estimate.methods.constant_rates import constant_method
 from lambdamu.estimate.methods.multistate.transitions import event_name, transition_fields
 from lambdamu.estimate.methods.renewal.rates import Counts, renewal
@@ -64,13 +63,16 @@ def with_recommendation(
     is_sparse = _is_sparse(counts, rates)
     counted = renewal(counts, rates if is_sparse or assumptions.expects_unseen_stays() else {})
     if is_sparse:
-        # Only the unavailability can be checked; and panel allows for runs that differ.
-        differ = "runs_differ" not in constant.caveats and assumptions.stretches_differ(
-            SIGNIFICANT_P
+        # Without finite rates counts lose nothing, and panel allows only for runs that differ.
+        is_open = any(math.isinf(rate.high) for rate in rates.values())
+        may_differ = (
+            is_open and len(questions.states) == 2 and "runs_differ" not in constant.caveats
         )
-        objection = _STRETCHES_DIFFER if differ else ""
+        objection = _STRETCHES_DIFFER if may_differ and assumptions.stretches_differ() else ""
     else:
-        objection = _objection(assumptions, results, questions)
+        # The other methods' caveats are raised too easily to give up the stays that panel finds.
+        raised = [] if misses_stays(evidence.pieces) else [c for r in results for c in r.caveats]
+        objection = _objection(assumptions, raised, questions)
 
     if objection:
         reason = f"{objection}, and renewal needs no constant rates; it counts what the log shows"
@@ -137,19 +139,16 @@ def _is_sparse(counts: Counts, panel: Mapping[StatePair, Interval]) -> bool:
     return bool(skips_states or (has_short_runs and misses_some))
 
 
-def _objection(
-    assumptions: Assumptions, results: Sequence[MethodResult], questions: Questions
-) -> str:
+def _objection(assumptions: Assumptions, raised: Sequence[str], questions: Questions) -> str:
     """What speaks against constant rates, as a clause; empty if nothing does."""
     if states := assumptions.states_with_memory():
         names = " and the ".join(questions.states[state] for state in states)
         return f"the lengths of the {names} sequences are not exponential"
-    if any("not_exponential" in result.caveats for result in results):
-        return "the lengths of the sequences are not exponential"
     if assumptions.sojourns_depend():
         return "the lengths of neighbouring sequences depend on each other"
-    runs_differ = any("runs_differ" in result.caveats for result in results)
-    return _STRETCHES_DIFFER if runs_differ or assumptions.stretches_differ(SUGGESTIVE_P) else ""
+    if "not_exponential" in raised:
+        return "the lengths of the sequences are not exponential"
+    return _STRETCHES_DIFFER if "runs_differ" in raised or assumptions.stretches_differ() else ""
 
 
 def _caveats_of_renewal(constant: MethodResult, is_sparse: bool) -> dict[str, str]:

@@ -26,6 +26,7 @@ class Pieces(Columns):
     # Pieces that follow each other in a log have numbers that do.
     number: Ints
     run: Ints
+    run_rank: Ints
     state: States
     target: States
     held_s: Floats
@@ -47,7 +48,7 @@ class Pieces(Columns):
     @property
     def steps(self) -> Ints:
         """The watched steps that begin in each."""
-        return self.inspections - (self.target == CENSORED)
+        return np.asarray(self.inspections - (self.target == CENSORED))
 
     def sequences(self) -> int:
         """The number of sequences that begin in these pieces."""
@@ -142,6 +143,7 @@ def _pieces(timeline: Timeline, piece_spans: _PieceSpans) -> Pieces:
     return Pieces(
         number=np.arange(len(first)),
         run=spans.run[first],
+        run_rank=timeline.run_ranks()[spans.run[first]],
         state=spans.state[first],
         target=np.where(timeline.linked[following], spans.state[following], np.int8(CENSORED)),
         held_s=np.add.reduceat(timeline.held_s(), first),

@@ -4,6 +4,7 @@ A sequence is an unbroken stretch of one state. It has several spans where the c
 or a batch or file ends.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,6 +22,7 @@ from lambdamu.ingest.columns.states import OPERATIONAL
 
 # A bin whose mean is this close to the limit may hold a step above it.
 _NEAR_THE_LIMIT = 0.98
+_MOST_DIGITS = 20
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,18 @@ class Timeline:
         codes = np.array([kept.setdefault(c, len(kept)) for c in shortened], np.int32)
         spans = replace(self.spans, condition=codes[self.spans.condition])
         return replace(self, conditions=list(kept), spans=spans)
+
+    def run_ranks(self) -> Ints:
+        """Each run's place in time; or by name, if runs overlap. The order of reading is no matter."""
+        starts = group_starts(self.spans.run)
+        run, first_s = self.spans.run[starts], self.spans.first_s[starts]
+        last_s = np.maximum.reduceat(self.spans.last_s, starts)
+        order = np.argsort(first_s, kind="stable")
+        if (first_s[order][1:] < last_s[order][:-1]).any():
+            order = np.array(sorted(order, key=lambda i: _natural(self.runs[run[i]])))
+        ranks = np.zeros(len(self.runs), np.int32)
+        ranks[run[order]] = np.arange(len(run))
+        return ranks
 
     def begins_sequence(self) -> Flags:
         """Where a span does not carry on the state of the one before."""
@@ -111,6 +125,11 @@ def build_timeline(
         gap_above_s=gap_above_s,
         caveats=tuple(caveats),
     )
+
+
+def _natural(name: str) -> str:
+    """Sorts drive9 before drive10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(_MOST_DIGITS), name)
 
 
 def _join_runs(reduction: Reduction, files_with_named_runs: set[int]) -> _JoinedRuns:

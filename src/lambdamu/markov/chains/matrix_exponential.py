@@ -16,6 +16,7 @@ from lambdamu.core.numerics import TINY
 
 # With qh ≤ 1/2, the next term is below 1e-22.
 _TERMS = 18
+_TERMS_OF_A_DERIVATIVE = 8
 
 
 def transition_matrix(rates_per_s: Floats, time_s: Floats | float) -> Floats:
@@ -34,6 +35,23 @@ def transition_matrix(rates_per_s: Floats, time_s: Floats | float) -> Floats:
         matrix /= matrix.sum(axis=-1, keepdims=True)
         matrix = matrix @ matrix
     return np.asarray(matrix / matrix.sum(axis=-1, keepdims=True))
+
+
+def exponential_derivative(matrices: Floats, directions: Floats) -> Floats:
+    """The derivative of exp(A) in the direction E, for a stack of each; to about 1e-10 of |E|.
+
+    It follows the same scaling and squaring, by the product rule (Al-Mohy and Higham, Computing the
+    Fréchet Derivative of the Matrix Exponential). SciPy's takes one matrix at a time.
+    """
+    squarings = max(math.ceil(math.log2(np.abs(matrices).sum(axis=-1).max() + TINY)) + 2, 0)
+    small, small_direction = np.ldexp(matrices, -squarings), np.ldexp(directions, -squarings)
+    identity = np.eye(matrices.shape[-1])
+    value, slope = identity + 0 * small, 0 * small
+    for k in range(_TERMS_OF_A_DERIVATIVE, 0, -1):
+        value, slope = identity + small @ value / k, (small_direction @ value + small @ slope) / k
+    for _ in range(squarings):
+        value, slope = value @ value, value @ slope + slope @ value
+    return slope
 
 
 def stepped_matrix(rates_per_s: Floats, exits_per_s: Floats, step_s: float, steps: int) -> Floats:

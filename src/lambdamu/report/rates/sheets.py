@@ -22,7 +22,7 @@ _COUNTED = {
 RowsByQuantity = dict[str, Row]
 
 
-def rates_sheets(rates: Results, recommendation: str) -> list[Sheet]:
+def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row]) -> list[Sheet]:
     """The recommended estimates first, then what was observed and the other methods."""
     level = f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
     own = [row for row in rates.rows if "regression" not in str(row.method)]
@@ -36,7 +36,7 @@ def rates_sheets(rates: Results, recommendation: str) -> list[Sheet]:
     best = [row for row in plain if row.recommended]
     sheets = [
         _leading(by, best, level, recommendation),
-        _tail(by, own, level),
+        _tail(by, [*own, *usual_tail], level),
         _misjudged(by, best),
     ]
     sheets += _regression([row for row in rates.rows if "regression" in str(row.method)], level)

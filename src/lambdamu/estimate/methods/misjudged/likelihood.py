@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lambdamu.core.arrays import Floats, group_rows, sums_by
+from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.sequences.evidence import Pieces
 from lambdamu.estimate.sequences.log_bins import bins_of
@@ -41,8 +41,8 @@ class _Matrices(NamedTuple):
     entries: Floats
     log_scale: Floats
 
-    def take(self, which: object) -> "_Matrices":
-        return _Matrices(self.entries[:, :, which], self.log_scale[which])  # type: ignore[index]
+    def take(self, which: slice | Ints) -> "_Matrices":
+        return _Matrices(self.entries[:, :, which], self.log_scale[which])
 
     def times(self, other: "_Matrices") -> "_Matrices":
         a, b = self.entries, other.entries
@@ -73,7 +73,7 @@ class HiddenLikelihood:
         product = self._matrices(chain)
         while (size := len(product.log_scale)) > 1:
             pairs = product.take(slice(0, size - 1, 2)).times(product.take(slice(1, size, 2)))
-            product = pairs.then(product.take([-1])) if size % 2 else pairs
+            product = pairs.then(product.take(slice(size - 1, size))) if size % 2 else pairs
         chance = self._initial(chain) @ product.entries[:, :, 0].sum(axis=1)
         return math.log(chance + TINY) + product.log_scale.item()
 

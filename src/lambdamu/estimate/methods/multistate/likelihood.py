@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import TINY
@@ -21,7 +21,7 @@ from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
 from lambdamu.estimate.methods.multistate.transitions import as_matrix
 from lambdamu.estimate.methods.result import StatePair
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.markov.chains.matrix_exponential import transition_matrix
+from lambdamu.markov.chains.matrix_exponential import exponential_derivative, transition_matrix
 
 # A rate that would show this seldom in all the time observed is at the edge, 0.
 _NEXT_TO_NO_JUMPS = 0.02
@@ -51,8 +51,8 @@ class MatrixLikelihood:
     def with_slopes(self, rates_per_s: Floats) -> tuple[float, Floats]:
         """ℓ at these rates, which may be 0, and its derivative by each.
 
-        With Wᵢⱼ = count/exp(QΔ)ᵢⱼ, the derivative of the inspected steps by the entries of Q is the
-        upper right block of exp([[Qᵀ, W], [0, Qᵀ]]·Δ) (Van Loan).
+        With Wᵢⱼ = count/exp(QΔ)ᵢⱼ, the derivative of the inspected steps by the entries of Q is that
+        of exp(QᵀΔ) in the direction WΔ.
         """
         steps, size = self._steps, self._states
         rates = as_matrix(self._transitions, rates_per_s, size)
@@ -60,13 +60,8 @@ class MatrixLikelihood:
         weights = np.zeros((len(self._lengths_s), size, size))
         inspected = steps.count * ~steps.exact * np.exp(-np.maximum(logs, _LEAST_LOG))
         np.add.at(weights, (self._length_of_step, steps.origin, steps.target), inspected)
-        # The block is linear in W, which is scaled so as not to swamp Q.
-        largest = weights.max(axis=(1, 2), keepdims=True) + TINY
-        blocks = np.kron(np.eye(2), generator.T) * self._lengths_s[:, None, None]
-        blocks[:, :size, size:] = weights / largest
-        by_entry = (
-            linalg.expm(blocks)[:, :size, size:] * largest * self._lengths_s[:, None, None]
-        ).sum(axis=0)
+        lengths_s = self._lengths_s[:, None, None]
+        by_entry = exponential_derivative(generator.T * lengths_s, weights * lengths_s).sum(axis=0)
         exact = steps.take(steps.exact)
         jumps = (
             exact.count

@@ -4,8 +4,9 @@ A limit of the rate q is where ℓ, at its best over all other rates, lies a `dr
 The search widens from the estimate, and the other rates follow it from one trial to the next. They
 may leave or reach 0. A limit that ℓ does not reach within 10,000 jumps a step is open.
 
-Where steps are long, ℓ can have several ridges. So the far end is tried first, from three starts:
-with only q fast, with its reverse as fast, and with all rates as much faster.
+Where steps are long, ℓ can have several ridges. Unless q is sharply determined, the far end is
+then tried first, from three starts: with only q fast, with its reverse as fast, and with all
+rates as much faster.
 """
 
 import math
@@ -22,8 +23,9 @@ from lambdamu.estimate.methods.result import StatePair
 # In jumps a step: what stands for a rate without a limit. In jumps in all: for a rate of 0.
 _ENDLESSLY_FAST, _NO_JUMPS = 1e4, 1e-8
 _FIRST_ROOT, _LARGEST_ROOT = 0.05, 20
-_WIDENING, _TOLERANCE = 1.6, 1e-5
-_SEARCH_OPTIONS = {"ftol": 1e-13, "gtol": 1e-5, "maxiter": 200}
+_SHARP_MARGIN = 0.5
+_WIDENING, _TOLERANCE = 1.6, 1e-4
+_SEARCH_OPTIONS = {"ftol": 1e-13, "gtol": 1e-3, "maxiter": 60}
 
 
 class RateProfiles:
@@ -46,7 +48,8 @@ class RateProfiles:
         self, transition: StatePair, inside_per_s: float, margin: float, drop: float
     ) -> float:
         """The search begins at `inside_per_s`, which is the limit if ℓ is already too low there."""
-        if self._steps_are_long and self._fits_when_endless(transition, drop):
+        is_vague = transition not in self._estimates or margin > _SHARP_MARGIN
+        if self._steps_are_long and is_vague and self._fits_when_endless(transition, drop):
             return math.inf
         return self._limit(transition, inside_per_s, margin, drop)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Label, show_label
-from lambdamu.estimate.methods.assumptions import has_memory, lacks_its_tail
+from lambdamu.estimate.fitting.memorylessness import memoryless_p
+from lambdamu.estimate.methods.assumptions import lacks_its_tail, level_of_tests
 from lambdamu.estimate.methods.regression.design import Design, make_design
 from lambdamu.estimate.methods.regression.formula import Term, categorical_column
 from lambdamu.estimate.methods.regression.rates import rate_regression, regression_result
@@ -34,7 +35,7 @@ def regress(
     design = make_design(terms, [own.condition for own in usable])
     of_rates = rate_regression(usable, design, confidence)
     results = [replace(of_rates, caveats={**caveats, **of_rates.caveats})]
-    if of_rates.fit and (by_counts := _renewal_regression(usable, design, of_rates, confidence)):
+    if of_rates.fit and (by_counts := _renewal_regression(usable, design, confidence)):
         results.insert(0, by_counts)
     return [
         _as_default(results[0], usable),
@@ -44,7 +45,7 @@ def regress(
 
 
 def _renewal_regression(
-    evidence: Sequence[Evidence], design: Design, of_rates: MethodResult, confidence: float
+    evidence: Sequence[Evidence], design: Design, confidence: float
 ) -> MethodResult | None:
     """None if the conditions have constant rates that follow the formula."""
     counted = CountRegression(
@@ -52,9 +53,10 @@ def _renewal_regression(
     )
     if not counted.exists:
         return None
-    with_memory = any(has_memory([e.pieces.in_state(c.origin) for e in evidence]) for c in CHANGES)
-    differ = "runs_differ" in of_rates.caveats or counted.stretches_differ()
-    if not (with_memory or differ):
+    level = level_of_tests(Pieces.join([own.pieces for own in evidence]))
+    by_state = ([own.pieces.in_state(change.origin) for own in evidence] for change in CHANGES)
+    has_memory = any(memoryless_p(*pieces) < level for pieces in by_state)
+    if not (has_memory or counted.stretches_differ(level)):
         return None
     result = regression_result(RENEWAL_REGRESSION, counted.maximum(confidence), design, confidence)
     return result.with_caveats({"renewal_regression": _NOT_CONSTANT})

@@ -1,9 +1,9 @@
 """Regression of counts over times, for logs that contradict constant rates.
 
-ln λ = xᵀa solves ∑ x·(failures − λ·operating time) = 0 over the conditions, and ln μ = xᵀb likewise:
-the equations of a Poisson regression, which hold for any distribution of the stays (Wedderburn's
-quasi-likelihood). A stretch of the log moves a contrast cᵀa by cᵀΣ times its part of that sum, where
-Σ is the Poisson covariance. `fitting/stretches` turns these influences into limits.
+ln λ = xᵀa solves ∑ x·(failures − λ·operating time) = 0 over the conditions, and ln μ = xᵀb
+likewise: the equations of a Poisson regression, which hold for any distribution of the stays
+(Wedderburn's quasi-likelihood). A stretch of the log moves a contrast cᵀa by cᵀΣ times its part of
+that sum, where Σ is the Poisson covariance. `fitting/stretches` turns such influences into limits.
 
 Σ of each rate is then multiplied by the least factor at which its Wald limits reach those, for each
 coefficient and for the rates and the unavailability of each condition. Assumes that the effects of
@@ -21,7 +21,6 @@ from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
 from lambdamu.estimate.fitting.stretches import Stretches
-from lambdamu.estimate.methods.assumptions import SUGGESTIVE_P
 from lambdamu.estimate.methods.result import CHANGES, Change
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
 
@@ -60,14 +59,14 @@ class CountRegression:
         """Whether both rates have a finite fit."""
         return len(self._fits) == len(CHANGES)
 
-    def stretches_differ(self) -> bool:
+    def stretches_differ(self, level: float) -> bool:
         """Whether the log varies around the formula by more than Poisson counts do."""
         mean = self._covariates.mean(axis=0)
         tests = [
             self._stretches.excess_p(fit.influence @ mean, fit.variance(mean[None]).item())
             for fit in self._fits
         ]
-        return min(tests) * len(tests) < SUGGESTIVE_P
+        return min(tests) * len(tests) < level
 
     def maximum(self, confidence: float) -> Maximum:
         """The coefficients of λ and then of μ, with the widened covariance."""

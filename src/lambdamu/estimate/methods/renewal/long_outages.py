@@ -109,4 +109,5 @@ def _count_above(ascending: Floats, thresholds: Floats) -> Floats:
 
 def _without_rounding_noise(lengths_s: Floats) -> Floats:
     fraction, exponent = np.frexp(lengths_s)
-    return np.ldexp(np.round(np.ldexp(fraction, _LENGTH_BITS)), exponent - _LENGTH_BITS)
+    digits = np.round(np.ldexp(fraction, _LENGTH_BITS))
+    return np.asarray(np.ldexp(digits, exponent - _LENGTH_BITS))

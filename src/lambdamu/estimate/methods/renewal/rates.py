@@ -61,7 +61,7 @@ class CountedRate(NamedTuple):
     @property
     def events(self) -> int:
         """All its jumps."""
-        return round(self.jumps.sum())
+        return round(float(self.jumps.sum()))
 
     @property
     def is_positive(self) -> bool:
@@ -139,11 +139,14 @@ def renewal(counts: Counts, with_unseen: Mapping[StatePair, Interval]) -> Method
 
 
 def _reaching(counted: Interval, panel: Interval | None) -> Interval:
-    """Each limit moved by the factor between the two values, if that widens the interval."""
-    if panel is None or not 0 < counted.value < math.inf or math.isnan(panel.value):
+    """Each limit moved by the factor between the two values, and at least to that of `panel`."""
+    if panel is None or math.isnan(counted.value):
         return counted
-    factor = math.inf if math.isinf(panel.high) else panel.value / counted.value
-    return Interval(counted.value, counted.low * min(factor, 1), counted.high * max(factor, 1))
+    if math.isnan(panel.value):
+        return counted._replace(low=0.0, high=math.inf)
+    factor = panel.value / counted.value if 0 < counted.value < math.inf else 1
+    low = min(counted.low * min(factor, 1), panel.low)
+    return Interval(counted.value, low, max(counted.high * max(factor, 1), panel.high))
 
 
 def _two_states(counts: Counts, rates: Mapping[StatePair, Interval]) -> MethodResult:
