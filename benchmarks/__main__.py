@@ -5,8 +5,8 @@ import os
 import platform
 import sys
 
-# `calibration` is apart: it measures no speed, and has its own make target.
-SUITES = ("logs", "large_logs", "many", "panel", "models", "components", "statecharts")
+# `calibration` and `coverage` are apart: they measure no speed, and have their own make target.
+SUITES = ("logs", "large_logs", "many", "panel", "misjudged", "models", "components", "statecharts")
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -53,7 +53,7 @@ Trial = dict[str, Outcome]
 def outcome(row: Row, right: float, high_is_bad: bool = True, unproven: bool = False) -> Outcome:
     low, high = row.low or 0.0, math.inf if row.high is None else row.high
     unsafe = right > high if high_is_bad else right < low
-    width = math.log(high / low) if 0 < low else math.inf
+    width = math.log(high / low) if low > 0 else math.inf
     return Outcome(low <= right <= high, unsafe, unsafe and not unproven, width)
 
 

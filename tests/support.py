@@ -46,6 +46,23 @@ def simulated_log(seed, mttf=20, mttr=5, step=1.0, duration=3600, jitter=0.0, **
     return pd.DataFrame({"time": time, "failed": failed, **columns})
 
 
+def frames_log(*lengths, step=0.05, **columns):
+    """A log from the frames of each sequence in turn, of which the first is operational."""
+    failed = np.repeat(np.arange(len(lengths)) % 2, lengths)
+    return pd.DataFrame({"time": step * np.arange(len(failed)), "failed": failed, **columns})
+
+
+def outages_log(outages, seed=0, mean_between=200, **more):
+    """Outages of so many frames, in a random order and at random times."""
+    rng = np.random.default_rng(seed)
+    between = rng.geometric(1 / mean_between, len(outages) + 1)
+    return frames_log(*np.c_[between[1:], rng.permutation(outages)].ravel(), between[0], **more)
+
+
+# 300 flickers; 20 outages of 2 s, 10 of 4 s and 3 of 8 s.
+FLICKER_AND_OUTAGES = [1, 2, 3] * 100 + [40] * 20 + [80] * 10 + [160] * 3
+
+
 def log_of(states, step=1.0, **columns):
     """A log from a string such as 'ooffo', where '.' is an empty state."""
     words = [{"o": "operational", "f": "failed", ".": None}[letter] for letter in states]

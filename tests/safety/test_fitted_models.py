@@ -106,8 +106,13 @@ def test_simulate_estimate_solve_recovers_the_model(run, tmp_path):
     )
     (tmp_path / "known.yaml").write_text(known)
     truth = value(solve(tmp_path / "known.yaml"), "risk")
+    assumed = keeping.read_text().replace("event: repair", "event: repair, method: panel")
+    (tmp_path / "assumed.yaml").write_text(assumed)
+    _, assumed_low, assumed_high = limits(solve(tmp_path / "assumed.yaml", rates=rates), "risk")
+    assert assumed_low < truth < assumed_high < 1.1 * assumed_low
+    # Without that assumption, each outage may be a step of 2 s longer or shorter.
     _, low, high = limits(solve(keeping, rates=rates), "risk")
-    assert low < truth < high < 1.1 * low
+    assert low < assumed_low < assumed_high < high < 1.2 * low
     assert run("solve", keeping, "--rates", rates, "--require", f"risk < {1.01 * high}").code == 0
     failed = run("solve", keeping, "--rates", rates, "--require", f"risk < {0.999 * high}")
     assert failed.code == 1 and "NOT MET" in failed.out

@@ -141,7 +141,7 @@ def _results_by_condition(
     corrected: Sequence[Corrected | None] = [None] * len(evidence)
     if request.misjudged:
         corrected = _corrected(timeline, evidence, request.misjudged, request.by)
-    if not questions.longer_than_s:
+    if not questions.longer_than_s and len(questions.states) == 2:
         truest = [c.decoded if c else own for own, c in zip(evidence, corrected, strict=True)]
         questions = replace(questions, longer_than_s=usual_thresholds_s(truest))
     items = [(own, questions, c) for own, c in zip(evidence, corrected, strict=True)]

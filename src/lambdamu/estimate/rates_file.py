@@ -220,7 +220,7 @@ def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> Rat
             fits.append(replace(fit, condition=condition, recommended=recommended))
     # The log's own distribution goes with the recommended rates, unless those were edited.
     unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s]
-    curves = [fit for fit in stored.values() if fit.survival and fit.condition in unedited]
+    curves = [as_fit(e) for e in entries or () if e.survival and e.condition in unedited]
     return RateTable(caveats=caveats, fits=fits + curves + regressions)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import NamedTuple
 
 from lambdamu.core.arrays import Floats
@@ -10,18 +9,17 @@ from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition, show_condition
 from lambdamu.core.uncertainty import Fit, Values
-from lambdamu.core.units import DIMENSIONLESS
+from lambdamu.core.units import DIMENSIONLESS, RATE
 from lambdamu.estimate.caveats import default_regression
 from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
 from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.renewal.own_distribution import TAIL
+from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION, TAIL
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
-from lambdamu.estimate.methods.result import REPAIR
 from lambdamu.ingest.formats.cells import label_of
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Edge
-from lambdamu.models.own_distribution import FittedEdge, foreign_to, outage_time
+from lambdamu.models.own_distribution import OwnTime, age_on_entry, foreign_to
 from lambdamu.models.parameters import Formula
 from lambdamu.models.schema import Fitted
 from lambdamu.models.timings import Duration
@@ -36,6 +34,56 @@ class FittedRates(NamedTuple):
     confidence: float | None
 
 
+@dataclass(frozen=True)
+class FittedEdge:
+    """A fitted transition with the `fit` that it picks, and all fits of the same log (`alike`).
+
+    `age` is that of `age_on_entry`.
+    """
+
+    edge: Edge
+    fitted: Fitted
+    rivals: Sequence[Edge]
+    age: tuple[Formula, ...] | None
+    fit: Fit
+    alike: Sequence[Fit]
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the model names a family, which renewal is not."""
+        return self.fitted.method not in (None, RENEWAL, OWN_DISTRIBUTION)
+
+    @property
+    def default(self) -> Fit:
+        """The fit that it would pick without a method."""
+        return next((fit for fit in self.alike if fit.longest_s is not None), self.fit)
+
+    @property
+    def longest_s(self) -> float | None:
+        """The longest stay that it could end; None for a failure, or if the rates do not say."""
+        return (self.default.longest_s or {}).get(self.fitted.event)
+
+    @property
+    def own(self) -> OwnTime | None:
+        """The log's own distribution, if the rates hold it."""
+        rate = f"{self.fitted.event}_rate"
+        return next((OwnTime(f, rate) for f in self.alike if f.survival and rate in f.centre), None)
+
+    @property
+    def takes_own(self) -> bool:
+        """It does where it races, unless the model names a family."""
+        is_wanted = bool(self.rivals) or self.fitted.method == OWN_DISTRIBUTION
+        return self.own is not None and is_wanted and not self.is_named
+
+    @property
+    def unproven_limit(self) -> str | None:
+        """The limit of its rate that the log is too short to vouch for, if that matters."""
+        relies_on_it = not self.is_named and not self.takes_own
+        return (
+            (self.default.unproven or {}).get(f"{self.fitted.event}_rate") if relies_on_it else None
+        )
+
+
 @dataclass
 class Feed:
     """The fitted times of a model under one condition. Their numbers become parameters."""
@@ -48,6 +96,8 @@ class Feed:
     covariates: dict[str, Floats] = field(default_factory=dict)
     extrapolated: list[str] = field(default_factory=list)
     edges: list[FittedEdge] = field(default_factory=list)
+    # The parameters that only carry the uncertainty of the log's own distribution.
+    internal: set[str] = field(default_factory=set)
 
     def values(self, points: Mapping[int, Values]) -> Values:
         """The parameters' values, given a point of each fit."""
@@ -92,28 +142,21 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
         raise InputError(cause, "Check their where.", wanted[0][0].place)
     feeds = [Feed(condition) for condition in conditions]
     for (edge, fitted), candidates in zip(wanted, options, strict=True):
-        rivals = foreign_to(edge, kind.rivals(edge))
+        rivals, age = foreign_to(edge, kind.rivals(edge)), age_on_entry(edge, kind.machine_of(edge))
         for feed in feeds:
             position = next(p for own, p in candidates if own.items() <= feed.condition.items())
-            source = _source(edge, fitted, rivals, (fits or ())[position], fits or ())
-            _connect(feed, source, fitted, fits or ())
+            fit = (fits or ())[position]
+            alike = [own for own in fits or () if _is_alike(own, fit)]
+            source = FittedEdge(edge, fitted, rivals, age, fit, alike)
+            feed.edges.append(source)
+            _connect(feed, edge, fitted, position, fit)
+            if source.own and source.takes_own:
+                _connect_own(feed, source, source.own, fits or ())
     return feeds
 
 
-def _source(
-    edge: Edge, fitted: Fitted, rivals: Sequence[Edge], fit: Fit, fits: Sequence[Fit]
-) -> FittedEdge:
-    """A repair that races takes the log's own distribution, unless the model names a family."""
-    alike = [
-        own
-        for own in fits
-        if own.condition == fit.condition and bool(own.design) == bool(fit.design)
-    ]
-    default = next((own for own in alike if own.longest_s is not None), fit)
-    curves = (own for own in alike if own.survival and fitted.event == REPAIR.name)
-    curve, is_named = next(curves, None), fitted.method not in (None, RENEWAL)
-    taken = curve if curve and rivals and not is_named else fit
-    return FittedEdge(edge, fitted.event, is_named, rivals, taken, default, curve)
+def _is_alike(one: Fit, other: Fit) -> bool:
+    return one.condition == other.condition and bool(one.design) == bool(other.design)
 
 
 def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Label], int]]:
@@ -151,9 +194,7 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
     return found
 
 
-def _connect(feed: Feed, source: FittedEdge, fitted: Fitted, fits: Sequence[Fit]) -> None:
-    edge, fit = source.edge, source.fit
-    position = next(position for position, own in enumerate(fits) if own is fit)
+def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) -> None:
     family = distribution_of(fit.method.removesuffix("_regression"))
     where = {name: label_of(value) for name, value in fitted.where.items()}
     for name, power in family.PARAMETERS.items():
@@ -172,10 +213,18 @@ def _connect(feed: Feed, source: FittedEdge, fitted: Fitted, fits: Sequence[Fit]
         feed.sources[f"{edge.label}.{name}"] = position, key, power
     formulas = tuple(Formula(f"{edge.label}.{name}") for name in family.PARAMETERS)
     feed.durations[edge.label] = Duration(family, formulas, family is Exponential)
-    if fit.survival:
-        curve = f"{edge.label}.tail"
-        feed.sources[curve] = position, TAIL, DIMENSIONLESS
-        feed.durations[edge.label] = Duration(
-            partial(outage_time, fit), (*formulas, Formula(curve)), True
-        )
-    feed.edges.append(source)
+
+
+def _connect_own(feed: Feed, source: FittedEdge, own: OwnTime, fits: Sequence[Fit]) -> None:
+    """The limits of the distribution take the place of the rate's, but for its share of exits."""
+    label = source.edge.label
+    of_curve, of_rates = (
+        next(position for position, fit in enumerate(fits) if fit is wanted)
+        for wanted in (own.fit, own.fit if len(own.exits) == 1 else source.fit)
+    )
+    rates = {f"{label}.exit {name}": (of_rates, name, RATE) for name in own.exits}
+    internal = {f"{label}.tail": (of_curve, TAIL, DIMENSIONLESS), **rates}
+    feed.sources |= {f"{label}.rate": (of_rates, own.rate, RATE), **internal}
+    feed.internal |= internal.keys()
+    formulas = (*map(Formula, [f"{label}.rate", *internal]), *(source.age or ()))
+    feed.durations[label] = Duration(own, formulas, zero_allowed=True)

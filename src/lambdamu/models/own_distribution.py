@@ -1,45 +1,94 @@
-"""A repair time from the log's own distribution, and the clocks that a fitted time races."""
+"""A fitted time from the log's own distribution S of the stays in a state.
+
+A model restarts its clocks in each state, while an outage goes on through them. So where a state is
+entered a fixed time a into the outage, its repair has the rest of it: S(a + t)/S(a).
+
+Of several ways out of a logged state, each has the clock S^p with its share p of the rates, so that
+the first of them has S. That assumes that the way out does not depend on the length of the stay.
+"""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+
+import numpy as np
 
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.exponential import NEVER
 from lambdamu.core.distributions.tabulated import Tabulated
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.renewal.own_distribution import CURVES
-from lambdamu.estimate.methods.result import REPAIR
+from lambdamu.estimate.methods.renewal.own_distribution import CURVES, TAIL
 from lambdamu.models.machine import Edge
+from lambdamu.models.parameters import Formula
+
+# A point of the table this close after the age, in relative terms, is at it.
+_ROUNDING = 1e-9
 
 
-class FittedEdge(NamedTuple):
-    """A fitted transition, the `fit` that it takes, and what the log shows of its stays.
+@dataclass(frozen=True)
+class OwnTime:
+    """The time of the way out whose parameter is `rate`, from the distribution in `fit`."""
 
-    `default` is the fit that it would take without a method; `curve` has the own distribution.
-    """
-
-    edge: Edge
-    event: str
-    is_named: bool
-    rivals: Sequence[Edge]
     fit: Fit
-    default: Fit
-    curve: Fit | None
+    rate: str
 
+    @property
+    def exits(self) -> list[str]:
+        """The parameters of all ways out."""
+        return [name for name in self.fit.centre if name != TAIL]
 
-def outage_time(fit: Fit, repair_per_s: float, curve: float) -> Distribution:
-    """One of the CURVES of `fit`, stretched in time as far as the rate is below its estimate."""
-    assert fit.survival is not None
-    if not repair_per_s:
-        return NEVER
-    stretch = fit.centre[REPAIR.rate] / repair_per_s
-    times_s = [time_s * stretch for time_s in fit.survival["time_s"]]
-    return Tabulated.through(times_s, fit.survival[CURVES[round(curve)]])
+    def __call__(self, rate_per_s: float, curve: float, *more: float) -> Distribution:
+        """One of the CURVES. `more` has the rates of all `exits`, then the terms of the age.
+
+        The only way out is stretched in time as far as its rate is below the estimate.
+        """
+        assert self.fit.survival is not None
+        if not rate_per_s:
+            return NEVER
+        exits_per_s, age_s = more[: len(self.exits)], sum(more[len(self.exits) :])
+        is_alone = len(self.exits) == 1
+        stretch = self.fit.centre[self.rate] / rate_per_s if is_alone else 1
+        times_s = stretch * np.array(self.fit.survival["time_s"])
+        survival = np.array(self.fit.survival[CURVES[round(curve)]])
+        # No stay lasts until an age with the chance 0, so what follows it is no matter.
+        if at_age := float(np.interp(age_s, times_s, survival)):
+            later = times_s > age_s * (1 + _ROUNDING)
+            times_s = np.append(0, times_s[later] - age_s)
+            survival = np.append(1, np.minimum(survival[later] / at_age, 1))
+        if not is_alone:
+            if self.rate != max(self.exits, key=self.fit.centre.__getitem__):
+                # The end of the longest stay is left to the most frequent way out.
+                survival = np.maximum(survival, survival[survival > 0].min())
+            survival **= rate_per_s / sum(exits_per_s)
+        return Tabulated.through(times_s.tolist(), survival.tolist())
+
+    def whole_stay(self, curve: int, age_s: float) -> Distribution:
+        """At the estimates, until any way out."""
+        rate_per_s = self.fit.centre[self.rate]
+        alone = Fit(self.fit.method, {self.rate: rate_per_s}, (), survival=self.fit.survival)
+        return OwnTime(alone, self.rate)(rate_per_s, curve, rate_per_s, age_s)
 
 
 def foreign_to(edge: Edge, others: Iterable[Edge]) -> list[Edge]:
     """Those of `others` that are not ways out of the same state of the same log."""
     return [other for other in others if _logged_origin(other) != _logged_origin(edge)]
+
+
+def age_on_entry(edge: Edge, machine: Sequence[Edge]) -> tuple[Formula, ...] | None:
+    """The delays for which the stay that `edge` ends has lasted on entering its state.
+
+    None if it may have lasted for any time.
+    """
+    ends_it = {other.origin for other in machine if not foreign_to(edge, [other])}
+    state, delays = edge.origin, list[Formula]()
+    for _ in machine:
+        entries = [other for other in machine if state in other.targets]
+        if not any(other.origin in ends_it for other in foreign_to(edge, entries)):
+            return tuple(delays)
+        entry, *more = entries
+        if more or entry.guard or not entry.duration.is_fixed:
+            return None
+        state, delays = entry.origin, [*delays, *entry.duration.formulas]
+    return None
 
 
 def _logged_origin(edge: Edge) -> str | None:

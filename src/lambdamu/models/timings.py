@@ -41,6 +41,11 @@ class Duration:
         """Whether the model file gives it any other time than a rate."""
         return self.make is not Exponential
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is one fixed delay."""
+        return self.make is _one_of and len(self.formulas) == 1
+
     def __call__(self, values: ParameterValues) -> Distribution:
         numbers = [formula(values) for formula in self.formulas]
         for number in numbers:

@@ -65,8 +65,7 @@ def _held_against_the_log(study: Study) -> tuple[Study, list[Caveat]]:
     for feed, _ in study.feeds:
         for fitted in feed.edges:
             rate = f"{fitted.edge.label}.rate"
-            side = (fitted.fit.unproven or {}).get(f"{fitted.event}_rate")
-            if side and not fitted.is_named:
+            if side := fitted.unproven_limit:
                 unproven[rate] = side
             for finding in tail_findings(fitted, study.central_numbers(feed)):
                 caveats.append(Caveat(finding.code, finding.message, study.condition))

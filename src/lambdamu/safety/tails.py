@@ -15,17 +15,21 @@ from lambdamu.core.distributions.exponential import NEVER, Exponential
 from lambdamu.core.errors import NoTrustworthyAnswer, listed
 from lambdamu.core.units import show_time
 from lambdamu.estimate.caveats import FREE_OF_SHAPE
-from lambdamu.estimate.methods.renewal.own_distribution import HIGH, LOW
-from lambdamu.estimate.methods.result import REPAIR
+from lambdamu.estimate.methods.renewal.own_distribution import HIGH, LOW, VALUE
 from lambdamu.markov.semi_markov.race import run_race
+from lambdamu.models.fitted import FittedEdge
 from lambdamu.models.machine import Numbers
-from lambdamu.models.own_distribution import FittedEdge, outage_time
+from lambdamu.models.own_distribution import OwnTime
 
 _MOST_BEYOND = 0.2
 # A clock this much slower than the longest stay wins in proportion to the mean of T.
 _FAR_SLOWER = 1e6
 # Keeps the longest stay from tying with a deadline of the same length.
 _JUST_AFTER = 1 + 1e-7
+_UNPROVEN = "No requirement that depends on it is met, unless the transition names a method."
+_NAMED = "The model names that assumption; without method, it claims no more than the log shows."
+
+Clocks = Mapping[str, Distribution]
 
 
 class TailFinding(NamedTuple):
@@ -41,68 +45,80 @@ class TailFinding(NamedTuple):
 
 def tail_findings(fitted: FittedEdge, numbers: Numbers) -> Iterator[TailFinding]:
     """For one fitted transition, at the estimates."""
-    longest_s = (fitted.default.longest_s or {}).get(fitted.event)
-    if not longest_s:
+    if not (longest_s := fitted.longest_s):
         return
-    time = fitted.edge.bound(numbers).time
+    label, time = fitted.edge.label, fitted.edge.bound(numbers).time
     clocks = {edge.label: edge.bound(numbers).time for edge in fitted.rivals if not edge.varies}
-    clocks = {label: clock for label, clock in clocks.items() if clock != NEVER}
-    if fitted.fit.survival:
-        yield from _of_own_distribution(fitted, time, clocks)
-    elif why := _why_extrapolated(fitted, time, clocks, longest_s):
-        remedy = (
-            "The model names that assumption; without method, it claims no more than the log shows."
-            if fitted.is_named
-            else "No requirement that depends on it is met, unless the transition names a method."
-        )
-        message = f"{fitted.edge.label} takes the family of {fitted.fit.method}, and {why}."
+    clocks = {rival: clock for rival, clock in clocks.items() if clock != NEVER}
+    age_s = sum(delay(numbers.values) for delay in fitted.age or ())
+    if fitted.own and fitted.takes_own:
+        yield from _beyond_the_longest(fitted.own, label, clocks, age_s)
+    elif why := _why_extrapolated(fitted, time, clocks, longest_s, age_s):
+        message = f"{label} takes the family of {fitted.fit.method}, and {why}."
+        remedy = _NAMED if fitted.is_named else _UNPROVEN
         yield TailFinding("extrapolated", f"{message} {remedy}", unproven=not fitted.is_named)
+    if _restarts_an_outage(fitted):
+        message = (
+            f"{label} starts anew in its state, while the outage has already gone on for a time. "
+            f"Outages that have lasted may last far longer than new ones. {_UNPROVEN}"
+        )
+        yield TailFinding("outage_restarted", message, unproven=True)
 
 
-def _of_own_distribution(
-    fitted: FittedEdge, time: Distribution, clocks: Mapping[str, Distribution]
+def _restarts_an_outage(fitted: FittedEdge) -> bool:
+    if fitted.takes_own:
+        return fitted.age is None
+    return fitted.age != () and not fitted.is_named and fitted.default.method in FREE_OF_SHAPE
+
+
+def _beyond_the_longest(
+    own: OwnTime, label: str, clocks: Clocks, age_s: float
 ) -> Iterator[TailFinding]:
-    assert fitted.fit.survival is not None
-    last_s, share = (fitted.fit.survival[name][-1] for name in ("time_s", "high"))
-    at_most = _curve(fitted, HIGH)
-    for label, clock in clocks.items():
-        if _share_beyond(at_most, clock, last_s) > _MOST_BEYOND:
+    assert own.fit.survival is not None
+    last_s, share = (own.fit.survival[name][-1] for name in ("time_s", "high"))
+    for rival, clock in clocks.items():
+        if _share_beyond(own.whole_stay(HIGH, age_s), clock, last_s - age_s) > _MOST_BEYOND:
             message = (
-                f"{label} can come after the longest outage in the log, about {show_time(last_s)}. "
+                f"{rival} can come after the longest outage in the log, about {show_time(last_s)}. "
                 f"The log shows only that at most {100 * share:.2g}% of outages are longer, and "
-                "the unfavourable limits take these to last for ever. "
-                f"Record longer, or name an assumption with method in {fitted.edge.label}."
+                "the unfavourable limits take these to last for ever. Record longer, or name an "
+                f"assumption with method in {label}."
             )
-            yield TailFinding("beyond_longest_outage", message, only_bound=not _wins(clock, time))
+            only_bound = not _wins(clock, own.whole_stay(VALUE, age_s))
+            yield TailFinding("beyond_longest_outage", message, only_bound=only_bound)
 
 
 def _why_extrapolated(
-    fitted: FittedEdge, time: Distribution, clocks: Mapping[str, Distribution], longest_s: float
+    fitted: FittedEdge, time: Distribution, clocks: Clocks, longest_s: float, age_s: float
 ) -> str:
-    on_the_mean = [Exponential(1 / (_FAR_SLOWER * longest_s))] * fitted.is_named
-    for clock in [*clocks.values()] or on_the_mean:
-        if _share_beyond(time, clock, longest_s) > _MOST_BEYOND:
-            return f"the answer rests on times beyond the longest seen, {show_time(longest_s)}"
-    for label, clock in clocks.items() if fitted.curve else ():
-        low, high = (_wins(clock, _curve(fitted, curve)) for curve in (LOW, HIGH))
-        if not low <= (chance := _wins(clock, time)) <= high:
-            return (
-                f"the data contradict it: {label} comes first with the chance {chance:.2g}, and in "
-                f"the log with {low:.2g} to {high:.2g}"
-            )
+    # Against several ways out, one of them alone says nothing of the stay.
+    if not fitted.own or len(fitted.own.exits) == 1:
+        on_the_mean = [Exponential(1 / (_FAR_SLOWER * longest_s))] * fitted.is_named
+        for clock in [*clocks.values()] or on_the_mean:
+            if _share_beyond(time, clock, longest_s - age_s) > _MOST_BEYOND:
+                return f"the answer rests on times beyond the longest seen, {show_time(longest_s)}"
+        if fitted.own and (contradiction := _contradiction(fitted.own, time, clocks, age_s)):
+            return contradiction
+    elif any(clock.mean_s > longest_s - age_s for clock in clocks.values()):
+        return f"it races a clock beyond the longest stay seen, {show_time(longest_s)}"
     if fitted.is_named:
         is_contradicted = isinstance(time, Exponential) and fitted.default.method in FREE_OF_SHAPE
         return "the data contradict a constant rate" if is_contradicted else ""
-    deadlines = [label for label, clock in clocks.items() if not isinstance(clock, Exponential)]
-    # Sparse inspections of two states lack the distribution too, but bound their rates widely.
-    if deadlines and (fitted.fit.design or fitted.event != REPAIR.name):
-        return f"the rates hold no distribution of the log's own to race {listed(deadlines)}"
+    deadlines = [rival for rival, clock in clocks.items() if not isinstance(clock, Exponential)]
+    if deadlines and fitted.fit.design:
+        return f"a formula gives no distribution of the log's own to race {listed(deadlines)}"
     return ""
 
 
-def _curve(fitted: FittedEdge, curve: int) -> Distribution:
-    assert fitted.curve is not None
-    return outage_time(fitted.curve, fitted.curve.centre[REPAIR.rate], curve)
+def _contradiction(own: OwnTime, time: Distribution, clocks: Clocks, age_s: float) -> str:
+    for rival, clock in clocks.items():
+        low, high = (_wins(clock, own.whole_stay(curve, age_s)) for curve in (LOW, HIGH))
+        if not low <= (chance := _wins(clock, time)) <= high:
+            return (
+                f"the data contradict it: {rival} comes first with the chance {chance:.2g}, and in "
+                f"the log with {low:.2g} to {high:.2g}"
+            )
+    return ""
 
 
 def _wins(clock: Distribution, *against: Distribution) -> float:
@@ -111,6 +127,8 @@ def _wins(clock: Distribution, *against: Distribution) -> float:
 
 def _share_beyond(time: Distribution, clock: Distribution, longest_s: float) -> float:
     """Of the chance that `clock` wins, the share from after `longest_s`."""
+    if longest_s <= 0:
+        return 1.0
     try:
         in_all = _wins(clock, time)
         within = _wins(clock, time, Empirical((longest_s * _JUST_AFTER,)))

@@ -8,6 +8,7 @@ from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.distributions.gamma import Gamma
 from lambdamu.core.distributions.lognormal import Lognormal
 from lambdamu.core.distributions.pareto import Lomax, Pareto
+from lambdamu.core.distributions.tabulated import Tabulated
 from lambdamu.core.distributions.uniform import Uniform
 from lambdamu.core.distributions.weibull import Weibull
 
@@ -19,6 +20,10 @@ PAIRS = [
     (Pareto(2.5, 2), stats.pareto(2.5, scale=2)),
     (Lomax(2.5, 2), stats.lomax(2.5, scale=2)),
     (Uniform(2, 7), stats.uniform(2, 5)),
+    (
+        Tabulated((0, 1, 3, 7), (1, 0.4, 0.4, 0)),
+        stats.rv_histogram(([0.6, 0, 0.4], [0, 1, 3, 7]), density=False),
+    ),
 ]
 
 

@@ -13,7 +13,7 @@ from lambdamu.estimate.methods.multistate.rates import rate_matrix
 from lambdamu.estimate.methods.observed import observed_in_many_states, observed_in_two_states
 from lambdamu.estimate.methods.patterns import conditions_change_fast, single_frame_flips
 from lambdamu.estimate.methods.recommendation import with_recommendation
-from lambdamu.estimate.methods.renewal.tail_rows import outage_tail
+from lambdamu.estimate.methods.renewal.tail_rows import outage_tail, tails_of_states
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
 from lambdamu.estimate.methods.weibull import sojourn_distributions
 from lambdamu.estimate.sequences.evidence import Evidence
@@ -47,9 +47,11 @@ def apply_methods(
         results, evidence = [*results, hidden_markov(corrected, questions)], corrected.decoded
     else:
         results = with_recommendation(results, evidence, questions)
+    best = recommended_in(results)
     if has_two_states:
-        best = recommended_in(results)
         flips = {} if corrected else single_frame_flips(evidence.pieces)
         patterns = flips | conditions_change_fast(evidence, best)
         results.append(outage_tail(evidence, questions, best).with_caveats(patterns))
+    else:
+        results += tails_of_states(evidence, questions, best)
     return [with_unavailability_at(result, questions.at_s) for result in results]

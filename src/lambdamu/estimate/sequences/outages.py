@@ -1,4 +1,7 @@
-"""Outages: whole failed sequences, whatever the conditions did while they lasted."""
+"""Outages: whole failed sequences, whatever the conditions did while they lasted.
+
+With more states, the sequences of all but the first.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +10,7 @@ import numpy as np
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints
 from lambdamu.estimate.sequences.sequence_table import CHANGE, find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import FAILED
+from lambdamu.ingest.columns.states import OPERATIONAL, States
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Outages(Columns):
     """
 
     piece: Ints
+    state: States
     length_s: Floats
     shortest_s: Floats
     longest_s: Floats
@@ -30,13 +34,14 @@ class Outages(Columns):
 def find_outages(timeline: Timeline, piece_of_span: Ints) -> tuple[Outages, Ints]:
     """All outages, and for each the condition under which the function failed."""
     spans, sequences = timeline.spans, find_sequences(timeline)
-    failed = sequences.take(sequences.state == FAILED)
-    first_span = np.flatnonzero(timeline.begins_sequence() & (spans.state == FAILED))
+    failed = sequences.take(sequences.state > OPERATIONAL)
+    first_span = np.flatnonzero(timeline.begins_sequence() & (spans.state > OPERATIONAL))
     begun = failed.before == CHANGE
     lead_s = np.where(begun & ~failed.exact, timeline.step_s[first_span], 0)
     failing_span = first_span - begun
     outages = Outages(
         piece=piece_of_span[failing_span],
+        state=failed.state,
         length_s=failed.duration_s,
         shortest_s=failed.last_s - failed.first_s,
         longest_s=failed.duration_s + lead_s,

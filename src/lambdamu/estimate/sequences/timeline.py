@@ -57,7 +57,7 @@ class Timeline:
         return replace(self, conditions=list(kept), spans=spans)
 
     def run_ranks(self) -> Ints:
-        """Each run's place in time; or by name, if runs overlap. The order of reading is no matter."""
+        """Each run's place in time, or by name if runs overlap; not in the order of reading."""
         starts = group_starts(self.spans.run)
         run, first_s = self.spans.run[starts], self.spans.first_s[starts]
         last_s = np.maximum.reduceat(self.spans.last_s, starts)

@@ -50,15 +50,21 @@ class MachineKind(ModelKind):
 
     def rivals(self, edge: Edge) -> Sequence[Edge]:
         """The other ways out of its state, and the deadlines of components that watch its own."""
-        subsystems, found = self.machines.at_all_levels, []
-        home = next(s for s in subsystems if any(own is edge for own in s.machine.edges))
-        for subsystem in subsystems:
+        home, found = self._home_of(edge), []
+        for subsystem in self.machines.at_all_levels:
             edges = subsystem.machine.edges
             if subsystem is home:
                 found += [own for own in edges if own.origin == edge.origin and own is not edge]
             elif any(own.guard and home.name in own.guard.names for own in edges):
                 found += [own for own in edges if own.duration.has_memory]
         return found
+
+    def machine_of(self, edge: Edge) -> Sequence[Edge]:
+        return self._home_of(edge).machine.edges
+
+    def _home_of(self, edge: Edge) -> Subsystem:
+        subsystems = self.machines.at_all_levels
+        return next(s for s in subsystems if any(own is edge for own in s.machine.edges))
 
     @property
     def rates_vary(self) -> bool:

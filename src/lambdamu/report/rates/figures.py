@@ -13,7 +13,7 @@ from lambdamu.core.units import seconds_per
 from lambdamu.estimate.fitting.families import FAMILIES, distribution_of
 from lambdamu.estimate.fitting.kaplan_meier import kaplan_meier
 from lambdamu.estimate.methods.renewal.own_distribution import CURVES
-from lambdamu.estimate.methods.result import CHANGES
+from lambdamu.estimate.methods.result import CHANGES, REPAIR
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
@@ -50,7 +50,7 @@ def rates_figures(
             figures[quantity] = Figure(
                 quantity.replace("_", " ").capitalize(), partial(_against_condition, rows)
             )
-    curves = [fit for fit in fits if fit.survival][:MOST_CURVES]
+    curves = [fit for fit in fits if fit.survival and REPAIR.rate in fit.centre][:MOST_CURVES]
     if curves:
         figures["outage_tail"] = Figure(
             "How long outages last", partial(_outage_tail, curves, unit)

@@ -9,7 +9,6 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import LambdamuError
 from lambdamu.core.parallel import report_progress
-from lambdamu.estimate.methods.renewal.own_distribution import TAIL
 from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameter
 from lambdamu.safety.requirements import Requirement
@@ -21,8 +20,12 @@ def parameters_of(study: Study) -> dict[str, Parameter]:
     feed, own = study.first_feed, study.parameters
     values = own.values(feed.values(study.centres) | dict(study.changes))
     powers = {name: parameter.power for name, parameter in own.free.items()}
-    powers |= {name: power for name, (_, key, power) in feed.sources.items() if key != TAIL}
-    return {name: Parameter(values[name], power) for name, power in powers.items()}
+    powers |= {name: power for name, (_, _, power) in feed.sources.items()}
+    return {
+        name: Parameter(values[name], power)
+        for name, power in powers.items()
+        if name not in feed.internal
+    }
 
 
 def value_with(study: Study, measure: Measure, factors: Mapping[str, float]) -> float:

@@ -111,7 +111,7 @@ def test_exact_times_give_counts_over_exposure():
     )
 
 
-def test_two_states_give_a_model_for_each_condition_but_none_from_a_bound(tmp_path):
+def test_two_states_give_a_model_for_each_condition_also_from_a_bound(tmp_path):
     rates = estimate_rates(
         pd.concat([simulated_log(1, road="../a"), simulated_log(2, road="b")]), by="road"
     )
@@ -120,8 +120,8 @@ def test_two_states_give_a_model_for_each_condition_but_none_from_a_bound(tmp_pa
     assert value(solve(first), "unavailability") == close(
         value(rates, "unavailability", road="../a"), 1e-7
     )
-    with pytest.raises(InputError, match="only a bound"):
-        estimate_rates(simulated_log(1, mttf=1e9)).save_model(tmp_path / "m.yaml")
+    (bounded,) = estimate_rates(simulated_log(1, mttf=1e9)).save_model(tmp_path / "m.yaml")
+    assert limits(solve(bounded, unit="s"), "mttf") == close((None, 3600 / 2.995732, None), 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -2,7 +2,8 @@
 
 A rate whose log has the variance v is as precise as a Poisson count of 1/v, and gets Garwood's
 limits of that. They are widened to those that renewal gives the decoded log, so that bursts and
-long outages count. The chances have Wald limits.
+long outages count. The chances have Wald limits. True stays of an inspection or two pass for wrong
+verdicts, so the lower limit allows for as many of them as there are short decoded stays.
 """
 
 import math
@@ -30,6 +31,7 @@ from lambdamu.estimate.sequences.evidence import Evidence
 
 HIDDEN_MARKOV = "hidden_markov"
 ERROR_CHANCES = ("false_alarm_probability", "missed_failure_probability")
+_SHORT_STAY = 6
 _REASON = "--misjudged says that some verdicts are wrong, and only it allows for that"
 _ASSUMES = (
     "Wrong verdicts are taken to be independent of each other. An outage of a few inspections "
@@ -71,7 +73,7 @@ def hidden_markov(corrected: Corrected, questions: Questions) -> MethodResult:
     unavailability = Interval(*expit(np.log(odds)).tolist())
     fit = fit_within(HIDDEN_MARKOV, failure, repair, odds)
     result = rates_result(HIDDEN_MARKOV, failure, repair, unavailability, fit)
-    errors = map(Estimate, ERROR_CHANCES, _errors(peak, corrected.misjudged, confidence))
+    errors = map(Estimate, ERROR_CHANCES, _errors(peak, corrected, confidence))
     result = replace(
         result,
         estimates=[*result.estimates, *errors],
@@ -81,9 +83,14 @@ def hidden_markov(corrected: Corrected, questions: Questions) -> MethodResult:
     return as_default(result, counts, Assumptions(corrected.decoded, counts).unproven_limits())
 
 
-def _errors(peak: Maximum, misjudged: Misjudged, confidence: float) -> list[Interval]:
-    if misjudged.known:
-        return [Interval(chance) for chance in misjudged.known]
+def _errors(peak: Maximum, corrected: Corrected, confidence: float) -> list[Interval]:
+    if known := corrected.misjudged.known:
+        return [Interval(chance) for chance in known]
     margins = normal_quantile(confidence) * np.sqrt(np.diag(peak.covariance))
-    ends = peak.at[2:, None] + margins[2:, None] * [0, -1, 1]
-    return [Interval(*own) for own in error_chances(ends).tolist()]
+    chances = error_chances(peak.at[2:, None] + margins[2:, None] * [0, -1, 1]).tolist()
+    pieces, errors = corrected.decoded.pieces, []
+    for change, (value, low, high) in zip(CHANGES, chances, strict=True):
+        short = int((pieces.in_state(change.target).inspections <= _SHORT_STAY).sum())
+        mistaken = short / int(pieces.in_state(change.origin).inspections.sum())
+        errors.append(Interval(value, max(low - mistaken, 0), high))
+    return errors

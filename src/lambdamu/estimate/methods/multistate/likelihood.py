@@ -51,8 +51,8 @@ class MatrixLikelihood:
     def with_slopes(self, rates_per_s: Floats) -> tuple[float, Floats]:
         """ℓ at these rates, which may be 0, and its derivative by each.
 
-        With Wᵢⱼ = count/exp(QΔ)ᵢⱼ, the derivative of the inspected steps by the entries of Q is that
-        of exp(QᵀΔ) in the direction WΔ.
+        With Wᵢⱼ = count/exp(QΔ)ᵢⱼ, the derivative of the inspected steps by the entries of Q
+        is that of exp(QᵀΔ) in the direction WΔ.
         """
         steps, size = self._steps, self._states
         rates = as_matrix(self._transitions, rates_per_s, size)

@@ -5,7 +5,7 @@ likewise: the equations of a Poisson regression, which hold for any distribution
 (Wedderburn's quasi-likelihood). A stretch of the log moves a contrast cᵀa by cᵀΣ times its part of
 that sum, where Σ is the Poisson covariance. `fitting/stretches` turns such influences into limits.
 
-Σ of each rate is then multiplied by the least factor at which its Wald limits reach those, for each
+Σ of each rate is then multiplied by the least factor at which its Wald limits are as wide, for each
 coefficient and for the rates and the unavailability of each condition. Assumes that the effects of
 the terms multiply.
 """
@@ -89,9 +89,9 @@ class CountRegression:
         )
 
     def _needed(self, influence: Floats, events: Floats | float, confidence: float) -> Floats:
-        """The variances whose Wald limits reach the further of the two limits."""
+        """The variances whose Wald limits are as far apart as those of the stretches."""
         margins = self._stretches.margins(influence, events, confidence)
-        return np.asarray((np.maximum(*margins) / normal_quantile(confidence)) ** 2)
+        return np.asarray((np.mean(margins, axis=0) / normal_quantile(confidence)) ** 2)
 
     def _fit(self, change: Change) -> _RateFit | None:
         pieces, covariates, condition = self._pieces, self._covariates, self._condition

@@ -24,7 +24,7 @@ from lambdamu.estimate.fitting.lifelines_adapter import lifelines_kaplan_meier
 from lambdamu.estimate.fitting.stretches import Stretches, garwood_margins, ratio_influence
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
-from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.ingest.columns.states import FAILED
 
 # Lengths that agree to about six digits are equal.
 _LENGTH_BITS = 19
@@ -39,15 +39,16 @@ class LongCounts(NamedTuple):
 
 
 class OutageTail:
-    """One condition's outages. Thresholds are given in ascending order."""
+    """One condition's outages into `state`. Thresholds are given in ascending order."""
 
-    def __init__(self, evidence: Evidence, confidence: float) -> None:
-        pieces, outages, self._confidence = evidence.pieces, evidence.outages, confidence
+    def __init__(self, evidence: Evidence, confidence: float, state: int = FAILED) -> None:
+        pieces, self._confidence = evidence.pieces, confidence
+        outages = evidence.outages.take(evidence.outages.state == state)
         self.outages = begun = outages.take(outages.begun)
         self._going_on_s = np.sort(outages.length_s[~outages.begun])
         self._stretches = Stretches(pieces)
         self._cell = self._stretches.cell_of_end[np.searchsorted(pieces.number, begun.piece)]
-        self._operating_s = self._stretches.spread(pieces.held_s * (pieces.state == OPERATIONAL))
+        self._operating_s = self._stretches.spread(pieces.held_s * (pieces.state != state))
         self.operating_s = float(self._operating_s.sum())
         # An outage counts for the thresholds below these: as it was seen, surely, and possibly.
         self._seen_s = _without_rounding_noise(begun.length_s) / ROUNDING_FACTOR

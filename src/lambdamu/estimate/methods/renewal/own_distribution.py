@@ -8,9 +8,13 @@ outages between inspections, they are the share that S loses within the first st
 A model adds the margins of λ and of S in squares. So S gets the margin √(m² − m_λ²), where m is
 that of the long-outage rate, and at least that of a binomial share (Clopper and Pearson). The
 limits hold for each t by itself. Past the longest outage the upper one stays as it is for ever.
+
+With more states, the stays in any but the first take the place of outages, and the rate of
+entering that state the place of λ.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
@@ -19,13 +23,12 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.estimate.methods.renewal.long_outages import LongCounts, OutageTail
-from lambdamu.estimate.methods.result import REPAIR
 from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.outages import Outages
 
 OWN_DISTRIBUTION = "kaplan_meier"
 # The lower limit of S, its estimate and its upper limit; the parameter TAIL picks one by number.
-CURVES, TAIL = ("low", "value", "high"), "repair_tail"
+CURVES, TAIL = ("low", "value", "high"), "tail"
 LOW, VALUE, HIGH = range(len(CURVES))
 MOST_POINTS = 80
 # Points are left out where a straight line misses a count k by less than this times √k.
@@ -37,9 +40,9 @@ _JUST_BEFORE = 1 - 1e-4
 
 
 def own_distribution(
-    tail: OutageTail, failure: Interval, repair_per_s: float, confidence: float
+    tail: OutageTail, failure: Interval, exits_per_s: Mapping[str, float], confidence: float
 ) -> Fit:
-    """Needs an outage, and a finite λ. Other values of `repair_per_s` stretch it in time."""
+    """Needs an outage, and a finite λ. `exits_per_s` has the rates of the ways out, by name."""
     times_s = _thinned(tail, _corners_s(tail.outages))
     counts = tail.counts(times_s)
     # One that was seen for exactly t is as likely to have been longer as shorter.
@@ -54,7 +57,7 @@ def own_distribution(
     }
     survival = {"time_s": [0.0, *times_s.tolist()]}
     survival |= {name: [1.0, *_rounded(curve).tolist()] for name, curve in curves.items()}
-    centre, ends = {REPAIR.rate: repair_per_s, TAIL: VALUE}, ({TAIL: LOW}, {TAIL: HIGH})
+    centre, ends = {**exits_per_s, TAIL: VALUE}, ({TAIL: LOW}, {TAIL: HIGH})
     return Fit(OWN_DISTRIBUTION, centre, (Spread(ends),), survival=survival)
 
 

@@ -1,7 +1,7 @@
 """What is reported of the outages' tail: the longest, the long-outage rates, the distribution."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -47,11 +47,30 @@ def outage_tail(evidence: Evidence, questions: Questions, best: MethodResult) ->
         estimates.append(Estimate(LONG_OUTAGE_RATE, rate, RATE, {"time": threshold_s}))
     result = MethodResult(OWN_DISTRIBUTION, estimates)
     if best.fit and len(tail.outages) and 0 < failure.low < failure.high < math.inf:
-        repair_per_s = best.fit.centre[REPAIR.rate]
-        return replace(
-            result, fit=own_distribution(tail, failure, repair_per_s, questions.confidence)
-        )
+        exits = {REPAIR.rate: best.fit.centre[REPAIR.rate]}
+        return replace(result, fit=own_distribution(tail, failure, exits, questions.confidence))
     return result
+
+
+def tails_of_states(
+    evidence: Evidence, questions: Questions, best: MethodResult
+) -> Iterator[MethodResult]:
+    """With more states: the distribution of the stays in each but the first, as for outages."""
+    for state, name in list(enumerate(questions.states))[1:]:
+        ways_out = [own for own in best.estimates if own.about.get("from_state") == name]
+        seen = [own for own in ways_out if own.interval.value > 0]
+        tail = OutageTail(evidence, questions.confidence, state)
+        is_bounded = all(own.interval.high < math.inf for own in ways_out)
+        if not (seen and is_bounded and len(tail.outages) and tail.operating_s):
+            continue
+        exits = {f"{name}:{own.about['to_state']}_rate": own.interval.value for own in seen}
+        # The rates may allow for more stays than the inspections found.
+        stays = sum(exits.values()) * evidence.steps.time_s(state)
+        value, low, high = (x.item() for x in tail.counts(np.array([-1.0])))
+        per_stay = max(stays / value, 1) / tail.operating_s
+        entering = Interval(value * per_stay, low * per_stay, high * per_stay)
+        fit = own_distribution(tail, entering, exits, questions.confidence)
+        yield MethodResult(OWN_DISTRIBUTION, [], fit)
 
 
 def _rates(tail: OutageTail, thresholds_s: Sequence[float]) -> list[Interval]:

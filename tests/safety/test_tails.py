@@ -1,0 +1,241 @@
+"""Fitted repairs that race other clocks."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import (
+    FLICKER_AND_OUTAGES,
+    LANE,
+    ROOT,
+    close,
+    codes,
+    frames_log,
+    limits,
+    model_of,
+    outages_log,
+    simulated_log,
+    value,
+)
+
+from lambdamu import (
+    InputError,
+    estimate_rates,
+    export_to,
+    hara,
+    load_rates,
+    sensitivity,
+    simulate,
+    solve,
+)
+
+FAILURE, REPAIR = ({"fitted": {"event": event}} for event in ("failure", "repair"))
+LOG = outages_log(FLICKER_AND_OUTAGES)
+LENGTHS_S = 0.05 * np.array(FLICKER_AND_OUTAGES)
+MTTF_S = LOG.time.iloc[-1] / 333 - LENGTHS_S.mean()
+
+
+def deadline(after, method=None):
+    repair = {"fitted": {"event": "repair", "method": method}}
+    return model_of(
+        ("ok", "lost", FAILURE),
+        ("lost", "ok", repair),
+        ("lost", "hazard", {"after": after}),
+        down=["hazard"],
+    )
+
+
+def time_to_hazard_s(after_s):
+    return (MTTF_S + np.minimum(LENGTHS_S, after_s).mean()) / (after_s < LENGTHS_S).mean()
+
+
+@pytest.fixture(scope="module")
+def rates(tmp_path_factory):
+    path = tmp_path_factory.mktemp("rates") / "rates.json"
+    estimate_rates(LOG, longer_than=[1, 3, 6]).save(path)
+    return load_rates(path)
+
+
+@pytest.mark.parametrize("after_s", [1, 3, 6])
+def test_a_deadline_gives_the_long_outages_of_the_log_with_their_limits(rates, after_s):
+    found, low, high = limits(solve(deadline(f"{after_s} s"), rates=rates, unit="s"), "mttf")
+    assert found == close(time_to_hazard_s(after_s), 0.005)
+    rate, rate_low, rate_high = limits(rates, "long_outage_rate", time=after_s)
+    assert (found / low, high / found) == close((rate_high / rate, rate / rate_low), 0.1)
+
+
+def test_beyond_the_longest_outage_there_is_only_a_bound(rates, tmp_path):
+    found = solve(deadline("15 s"), rates=rates, unit="s", require="mttf > 1 h")
+    assert limits(found, "mttf") == close((None, 333 * MTTF_S / 2.9957, None), 0.06)
+    assert not found.met and "beyond_longest_outage" in codes(found)
+    assert not {"unreachable_states", "no_mttf"} & codes(found)
+    with pytest.raises(InputError, match="only a bound"):
+        simulate(deadline("15 s"), rates=rates)
+    with pytest.raises(InputError, match="only a bound"):
+        export_to(deadline("15 s"), "prism", tmp_path / "m.prism", rates=rates)
+
+
+def test_a_named_family_is_taken_and_says_where_it_leaves_the_data(rates):
+    found = solve(deadline("3 s", "exponential"), rates=rates, require="mttf > 30 min")
+    (message,) = (caveat.message for caveat in found.caveats if caveat.code == "extrapolated")
+    assert found.met and "contradict" in message
+    constant = estimate_rates(simulated_log(1, step=0.1))
+    assert "extrapolated" not in codes(solve(deadline("5 s", "exponential"), rates=constant))
+    assert "extrapolated" in codes(solve(deadline("90 s", "exponential"), rates=constant))
+
+
+def test_any_other_clock_races_the_logs_distribution(rates):
+    model = model_of(
+        ("ok", "lost", FAILURE), ("lost", "ok", REPAIR), ("lost", "hazard", "1/s"), down=["hazard"]
+    )
+    caught = -np.expm1(-LENGTHS_S).mean()
+    assert value(solve(model, rates=rates, unit="s"), "mttf") == close(MTTF_S / caught + 1, 0.005)
+
+
+def test_an_outage_goes_on_through_a_chain_of_deadlines(rates):
+    edges = [
+        ("ok", "lost", FAILURE),
+        ("lost", "ok", REPAIR),
+        ("lost", "warned", {"after": "1 s"}),
+        ("warned", "ok", REPAIR),
+        ("warned", "hazard", {"after": "2 s"}),
+    ]
+    chained = solve(model_of(*edges, down=["hazard"]), rates=rates)
+    assert limits(chained, "mttf") == close(limits(solve(deadline("3 s"), rates=rates), "mttf"))
+    edges[2] = ("lost", "warned", "1/s")
+    at_any_age = solve(model_of(*edges, down=["hazard"]), rates=rates, require="mttf > 1 s")
+    assert not at_any_age.met and "outage_restarted" in codes(at_any_age)
+
+
+def test_values_over_time_simulation_and_sensitivity_agree(rates):
+    model, mttf_s = deadline("3 s"), time_to_hazard_s(3)
+    by_two_minutes = value(solve(model, rates=rates, at="2min"), "unreliability")
+    assert by_two_minutes == close(-np.expm1(-117 / (mttf_s - 3)), 0.01)
+    simulated = simulate(
+        model, rates=rates, at="2min", duration="2min", runs=4000, confidence=0.999
+    )
+    _, low, high = limits(simulated, "unreliability")
+    assert low < by_two_minutes < high
+    ranked = sensitivity(model, rates=rates, quantity="mttf")
+    names = {row.parameter for row in ranked.rows if row.quantity == "elasticity"}
+    assert names == {"ok->lost.rate", "lost->ok.rate", "lost->hazard.after"}
+
+
+def test_components_and_statecharts_keep_the_tail(rates):
+    camera = deadline("3 s")
+    found = solve({"components": {"camera": camera}}, rates=rates, unit="s", phases=30)
+    assert value(found, "mttf") == close(time_to_hazard_s(3), 0.2)
+    beyond = solve({"components": {"camera": deadline("60 s")}}, rates=rates, unit="s")
+    assert beyond.row("mttf").low < 333 * MTTF_S / 2
+    chart = {
+        "states": {"ok": {"initial": True}, "lost": {}, "hazard": {"critical": True}},
+        "delays": {"fails": FAILURE, "recovers": REPAIR, "limit": {"after": "3 s"}},
+        "transitions": [
+            {"from": "ok", "to": "lost", "on": "fails"},
+            {"from": "lost", "to": "ok", "on": "recovers"},
+            {"from": "lost", "to": "hazard", "on": "limit"},
+        ],
+    }
+    reached = value(solve({"statechart": chart}, rates=rates, at="20s"), "reach_max")
+    assert reached == close(17 / time_to_hazard_s(3), 0.25)
+
+
+def test_a_deadline_in_a_component_that_watches_races_too(rates):
+    camera = model_of(("ok", "lost", FAILURE), ("lost", "ok", REPAIR))
+    monitor = model_of(
+        ("idle", "counting", {"rate": "1000/s", "when": "camera == 'lost'"}),
+        ("counting", "idle", {"rate": "1000/s", "when": "camera == 'ok'"}),
+        ("counting", "hazard", {"after": "3 s"}),
+        down=["hazard"],
+    )
+    found = solve({"components": {"camera": camera, "monitor": monitor}}, rates=rates, unit="s")
+    assert value(found, "mttf") == close(time_to_hazard_s(3), 0.25)
+
+
+def test_with_many_states_the_ways_out_share_the_stay():
+    """Every fourth outage ends in a third state for a frame."""
+    state = LOG.failed.to_numpy().copy()
+    state[np.flatnonzero(np.diff(state) < 0)[::4] + 1] = 2
+    rates = estimate_rates(pd.DataFrame({"time": LOG.time, "state": state}), states="0,1,2")
+    fitted = [(a, b, {"fitted": {"event": f"{a}:{b}"}}) for a, b in ("01", "10", "12", "20")]
+    model = model_of(*fitted, ("1", "hazard", {"after": "3 s"}), down=["hazard"])
+    found, low, high = limits(solve(model, rates=rates, unit="s"), "mttf")
+    assert found == close(time_to_hazard_s(3), 0.02) and high / low > 3
+
+
+def test_a_formula_meets_no_requirement_on_a_deadline_unless_a_method_is_named():
+    logs = [simulated_log(i, mttf=40 / (1 + i), step=0.5, rain=i, run=i) for i in range(3)]
+    rates = estimate_rates(pd.concat(logs), formula="rain")
+    for method, is_met in ((None, False), ("regression", True)):
+        model = deadline("3 s", method)
+        model["transitions"][1]["fitted"]["where"] = {"rain": 1.5}
+        assert solve(model, rates=rates, require="mttf > 1 s").met == is_met
+
+
+def test_sparse_inspections_meet_no_requirement_beyond_what_they_saw():
+    rates = estimate_rates(LANE, by="rain")
+    found = solve(deadline("600 s"), rates=rates, require="mttf > 1 h")
+    assert found.row("mttf", rain=0).low > 1 and not found.met
+
+
+def test_a_weibull_of_six_outages_gives_wide_limits():
+    lengths = np.c_[[90, 4, 2, 150, 3, 60], [1, 2, 240, 3, 2, 17]].ravel()
+    rates = estimate_rates(frames_log(*lengths, 90, step=0.1))
+    found = solve(deadline("1 s", "weibull"), rates=rates, unit="s", at="10s")
+    _, low, high = limits(found, "mttf")
+    assert 0 < low < 66 / 2 < high and found.row("unreliability").high > 0.5
+
+
+def test_a_short_log_meets_only_what_does_not_depend_on_its_tail():
+    rates = estimate_rates(simulated_log(1, step=0.1, duration=300))
+    model = model_of(("ok", "lost", FAILURE), ("lost", "ok", REPAIR), down=["lost"])
+    found = solve(model, rates=rates, require=["unavailability < 0.9", "mttf > 1 s"])
+    assert [verdict.met for verdict in found.requirements] == [False, True]
+    assert "too_short_for_tail" in codes(found)
+    events = pd.DataFrame(
+        {
+            "hazard": ["lost"],
+            "situation": "any",
+            "severity": "S1",
+            "exposure": "E1",
+            "controllability": "C1",
+        }
+    )
+    assert not hara(events, rates=rates, require="expected_loss < 1/h").met
+    assert not hara(events, model=model, rates=rates, require="expected_loss < 1/h").met
+    model["transitions"][1] = {
+        "from": "lost",
+        "to": "ok",
+        "fitted": {"event": "repair", "method": "panel"},
+    }
+    assert solve(model, rates=rates, require="unavailability < 0.9").met
+    assert hara(events, model=model, rates=rates, require="expected_loss < 1/h").met
+
+
+def test_a_saved_model_keeps_the_limits_and_the_tail(rates, tmp_path):
+    (path,) = rates.save_model(tmp_path / "m.yaml")
+    assert limits(solve(path), "unavailability") == close(limits(rates, "unavailability"))
+    text = path.read_text().replace("states:", "states:\n  hazard: {down: true}")
+    path.write_text(
+        text.replace('"failed": {down: true}', "failed: {}")
+        + "  - {from: failed, to: hazard, after: 3 s}\n"
+    )
+    assert limits(solve(path), "mttf") == close(limits(solve(deadline("3 s"), rates=rates), "mttf"))
+
+
+def test_a_released_rates_file_gives_what_it_gave_and_asks_to_be_made_anew():
+    rates = load_rates(ROOT / "tests/fixtures/rates_format_1.json")
+    found = solve(deadline("3 s"), rates=rates, unit="s", require="mttf > 0.1 s")
+    failure, repair = value(rates, "failure_rate"), value(rates, "repair_rate")
+    lasts = np.exp(-3 * repair)
+    assert value(found, "mttf") == close((1 / failure + (1 - lasts) / repair) / lasts, 1e-6)
+    assert found.met and "outdated_rates" in codes(found)
+
+
+def test_a_distribution_that_is_none_is_refused(rates, tmp_path):
+    data = rates.to_dict()
+    next(fit for fit in data["fits"] if "survival" in fit)["survival"]["high"][-1] = 2
+    (tmp_path / "r.json").write_text(json.dumps(data))
+    with pytest.raises(InputError, match="fall from 1"):
+        load_rates(tmp_path / "r.json")
