@@ -67,7 +67,9 @@ def test_a_deadline_gives_the_long_outages_of_the_log_with_their_limits(rates, a
 
 def test_beyond_the_longest_outage_there_is_only_a_bound(rates, tmp_path):
     found = solve(deadline("15 s"), rates=rates, unit="s", require="mttf > 1 h")
-    assert limits(found, "mttf") == close((None, 333 * MTTF_S / 2.9957, None), 0.06)
+    # The bound is on operating time, to which the time in outages is added.
+    mttf_s, low, high = limits(found, "mttf")
+    assert (mttf_s, high) == (None, None) and 1 < low / (333 * MTTF_S / 2.9957) < 1.08
     assert not found.met and "beyond_longest_outage" in codes(found)
     assert not {"unreachable_states", "no_mttf"} & codes(found)
     with pytest.raises(InputError, match="only a bound"):

@@ -14,7 +14,7 @@ from lambdamu.estimate.methods.misjudged.likelihood import HiddenChain, HiddenLi
 
 def with_wrong_verdicts(log, false_alarm, missed, seed=0):
     wrong = np.random.default_rng(seed).random(len(log)) < np.where(log.failed, missed, false_alarm)
-    return log.assign(failed=log.failed ^ wrong)
+    return log.assign(failed=(log.failed ^ wrong).astype(int))
 
 
 def test_the_likelihood_and_the_states_are_those_of_the_row_by_row_algorithm():

@@ -24,7 +24,7 @@ def rate(rates, origin, target, **about):
 
 
 def test_limits_lie_where_the_profile_has_dropped_and_models_get_them():
-    counts = np.array([[60, 12, 3], [9, 14, 7], [11, 2, 10]])
+    counts = np.array([[60, 12, 3], [19, 34, 7], [11, 2, 20]])
     names = [f"{STATES[a]}:{STATES[b]}" for a, b in PAIRS]
     rates = estimate_rates(pairs_log(counts), states=",".join(STATES), transitions=names)
 

@@ -4,9 +4,9 @@ A limit of the rate q is where ℓ, at its best over all other rates, lies a `dr
 The search widens from the estimate, and the other rates follow it from one trial to the next. They
 may leave or reach 0. A limit that ℓ does not reach within 10,000 jumps a step is open.
 
-Where steps are long, ℓ can have several ridges. Unless q is sharply determined, the far end is
-then tried first, from three starts: with only q fast, with its reverse as fast, and with all
-rates as much faster.
+Where steps are long, or a state was never watched, ℓ can have several ridges. Then a second search
+runs beside the first, from one jump a step for each rate at 0. And unless q is sharply determined,
+the far end is tried first: also with its reverse as fast, and with all rates as much faster.
 """
 
 import math
@@ -27,6 +27,8 @@ _SHARP_MARGIN = 0.5
 _WIDENING, _TOLERANCE = 1.6, 1e-4
 _SEARCH_OPTIONS = {"ftol": 1e-13, "gtol": 1e-3, "maxiter": 60}
 
+Rates = dict[StatePair, float]
+
 
 class RateProfiles:
     """The profiles around `fitted`. The rates of `free` adapt, and all others stay at 0."""
@@ -34,11 +36,16 @@ class RateProfiles:
     def __init__(self, fitted: MatrixFit, free: Sequence[StatePair], steps_are_long: bool) -> None:
         assert fitted.peak is not None
         self._fitted, self._peak, self._free = fitted, fitted.peak, free
-        self._steps_are_long = steps_are_long
         self._estimates = dict(zip(fitted.positive, np.exp(fitted.peak.at).tolist(), strict=True))
         steps = fitted.steps
-        self._fastest_per_s = _ENDLESSLY_FAST * steps.count.sum() / steps.time_s()
+        steps_per_s = steps.count.sum() / steps.time_s()
+        self._fastest_per_s = _ENDLESSLY_FAST * steps_per_s
         self._slowest_per_s = _NO_JUMPS / steps.time_s()
+        is_unwatched = not all(steps.time_s(origin) for origin, _ in free)
+        self._has_ridges = steps_are_long or (is_unwatched and not steps.exact.all())
+        self._starts = [self._estimates]
+        if self._has_ridges and len(free) > len(self._estimates):
+            self._starts.append(dict.fromkeys(free, steps_per_s) | self._estimates)
 
     def lower_limit(self, transition: StatePair, margin: float, drop: float) -> float:
         """`margin` is a first guess of its distance, on the log scale."""
@@ -48,21 +55,23 @@ class RateProfiles:
         self, transition: StatePair, inside_per_s: float, margin: float, drop: float
     ) -> float:
         """The search begins at `inside_per_s`, which is the limit if ℓ is already too low there."""
-        is_vague = transition not in self._estimates or margin > _SHARP_MARGIN
-        if self._steps_are_long and is_vague and self._fits_when_endless(transition, drop):
+        is_vague = (
+            len(self._starts) > 1 or transition not in self._estimates or margin > _SHARP_MARGIN
+        )
+        if self._has_ridges and is_vague and self._fits_when_endless(transition, drop):
             return math.inf
         return self._limit(transition, inside_per_s, margin, drop)
 
     def _limit(
         self, transition: StatePair, start_per_s: float, margin: float, drop: float
     ) -> float:
-        profile = _Profile(self._fitted, transition, self._free, self._estimates)
+        profiles = self._profiles(transition, self._starts)
 
         # A second search at the same point could end elsewhere, and upset the bracket.
         @cache
         def beyond(log_rate: float) -> float:
             # The root of the drop is nearly linear, which the search gains from.
-            fall = self._peak.value - profile.at(math.exp(log_rate))
+            fall = self._peak.value - max(own.at(math.exp(log_rate)) for own in profiles)
             return math.sqrt(max(fall, 0)) - math.sqrt(drop)
 
         inside, distance = math.log(start_per_s), float(np.clip(margin, -1, 1))
@@ -75,17 +84,15 @@ class RateProfiles:
         return math.inf if margin > 0 else 0.0
 
     def _fits_when_endless(self, transition: StatePair, drop: float) -> bool:
-        origin, target = transition
-        factor = self._fastest_per_s / self._estimates.get(
-            transition, max(self._estimates.values())
-        )
-        all_faster = {own: rate * factor for own, rate in self._estimates.items()}
-        reverse_as_fast = self._estimates | {(target, origin): self._fastest_per_s}
-        profiles = (
-            _Profile(self._fitted, transition, self._free, start)
-            for start in (self._estimates, reverse_as_fast, all_faster)
-        )
+        (origin, target), estimates = transition, self._estimates
+        factor = self._fastest_per_s / estimates.get(transition, max(estimates.values()))
+        all_faster = {own: rate * factor for own, rate in estimates.items()}
+        reverse_as_fast = estimates | {(target, origin): self._fastest_per_s}
+        profiles = self._profiles(transition, [*self._starts, reverse_as_fast, all_faster])
         return any(own.at(self._fastest_per_s) > self._peak.value - drop for own in profiles)
+
+    def _profiles(self, transition: StatePair, starts: Sequence[Rates]) -> list["_Profile"]:
+        return [_Profile(self._fitted, transition, self._free, start) for start in starts]
 
 
 class _Profile:
@@ -100,7 +107,7 @@ class _Profile:
         fitted: MatrixFit,
         transition: StatePair,
         free: Sequence[StatePair],
-        start_per_s: dict[StatePair, float],
+        start_per_s: Rates,
     ) -> None:
         others, steps = [own for own in free if own != transition], fitted.steps
         self._likelihood = MatrixLikelihood(steps, [*others, transition], fitted.states)
