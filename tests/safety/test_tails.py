@@ -73,7 +73,7 @@ def test_beyond_the_longest_outage_there_is_only_a_bound(rates, tmp_path):
     assert not found.met and "beyond_longest_outage" in codes(found)
     assert not {"unreachable_states", "no_mttf"} & codes(found)
     with pytest.raises(InputError, match="only a bound"):
-        simulate(deadline("15 s"), rates=rates)
+        simulate(deadline("15 s"), rates=rates, duration="1h")
     with pytest.raises(InputError, match="only a bound"):
         export_to(deadline("15 s"), "prism", tmp_path / "m.prism", rates=rates)
 

@@ -6,6 +6,10 @@ Poisson. Inspected stays have their age in steps, and binomial counts: a Markov 
 sequences however long its step, also where changes fall between inspections. Conditions, and runs
 with different steps, are tested apart, and their statistics added.
 
+One stay may also hold too much of the time, which few stays can show. Among n + 1 exponential stays
+the longest has a share above g with a chance of at most (n + 1)(1 − g)ⁿ (Fisher, Tests of
+Significance in Harmonic Analysis). Bonferroni's correction joins the two tests.
+
 A memoryless stay may be watched from any age on, so every piece counts from its own start.
 """
 
@@ -26,19 +30,33 @@ _STEP_BITS = 3
 
 
 def memoryless_p(*by_condition: Pieces) -> float:
-    """The p-value for the pieces of one state; NaN with too few."""
-    tests = []
+    """The p-value for the pieces of one state."""
+    groups = []
     for pieces in by_condition:
         group, first = group_rows(pieces.exact, bins_of(pieces.usual_step_s, _STEP_BITS))
-        tests += [_deviance(pieces.take(rows)) for rows in rows_by(group, len(first))]
-    deviance, freedom = np.sum([(0, 0), *tests], axis=0)
-    return float(special.chdtrc(freedom, deviance)) if freedom else math.nan
+        groups += [pieces.take(rows) for rows in rows_by(group, len(first))]
+    deviance, freedom = np.sum([(0, 0), *map(_deviance, groups)], axis=0)
+    by_age = float(special.chdtrc(freedom, deviance)) if freedom else 1.0
+    by_longest = min((len(groups) * _longest_stay_p(own) for own in groups), default=1.0)
+    return min(2 * by_age, 2 * by_longest, 1.0)
+
+
+def _ages(pieces: Pieces) -> Floats:
+    return pieces.held_s if pieces.exact.all() else pieces.steps.astype(float)
+
+
+def _longest_stay_p(pieces: Pieces) -> float:
+    ages = _ages(pieces)
+    others = int(np.delete(pieces.ended, ages.argmax()).sum())
+    # Exact stays of no length would make any other look endless.
+    if not others or not 0 < ages.max() < ages.sum():
+        return 1.0
+    return float((others + 1) * (1 - ages.max() / ages.sum()) ** others)
 
 
 def _deviance(pieces: Pieces) -> tuple[float, int]:
     """Twice the log of the likelihood ratio, and its degrees of freedom."""
-    exact, ended = bool(pieces.exact.all()), pieces.ended
-    ages = pieces.held_s if exact else pieces.steps.astype(float)
+    exact, ended, ages = bool(pieces.exact.all()), pieces.ended, _ages(pieces)
     events, exposure = int(ended.sum()), ages.sum()
     levels = _LEVELS[events * np.minimum(_LEVELS, 1 - _LEVELS) >= _FEWEST_IN_A_BIN]
     if not len(levels) or not exposure or (not exact and events == exposure):

@@ -16,7 +16,7 @@ from lambdamu.estimate.sequences.evidence import Evidence, Pieces
 from lambdamu.ingest.columns.states import OPERATIONAL
 
 # Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
-SUGGESTIVE_P = 0.04
+SUGGESTIVE_P = 0.05
 # With a state that is only a few steps long, it would also lose the stays between inspections.
 _DECISIVE_P = 0.002
 # With a smaller variance of a count, or shorter stretches, their spread is not chi-square.
@@ -37,7 +37,7 @@ class Assumptions:
 
     def expects_unseen_stays(self) -> bool:
         """Whether the state with the shortest stays may be memoryless."""
-        return not memoryless_p(self._pieces[int(np.argmax(self._leaving))]) < _DECISIVE_P
+        return memoryless_p(self._pieces[int(np.argmax(self._leaving))]) >= _DECISIVE_P
 
     def states_with_memory(self) -> list[int]:
         """Those whose stays are not exponential."""

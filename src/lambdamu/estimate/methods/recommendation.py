@@ -25,10 +25,10 @@ from lambdamu.estimate.methods.result import (
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.ingest.columns.states import OPERATIONAL
 
-_SUPPORTED = {
-    "panel": "the log is consistent with constant rates, and panel allows for failures and repairs "
-    "that fall between inspections",
-    "exponential": "the log is consistent with constant rates, and its times are exact",
+_SUPPORTED, _UNTESTED = "the log is consistent with", "the log has too few failures to contradict"
+_ADVANTAGE = {
+    "panel": "panel allows for failures and repairs that fall between inspections",
+    "exponential": "its times are exact",
 }
 _TOO_SPARSE = (
     "the inspections are so sparse that only panel, which assumes constant rates, allows for the "
@@ -78,7 +78,9 @@ def with_recommendation(
         reason = f"{objection}, and renewal needs no constant rates; it counts what the log shows"
         best = replace(counted, reason=reason, caveats=_caveats_of_renewal(constant, is_sparse))
     else:
-        best = replace(constant, reason=_TOO_SPARSE if is_sparse else _SUPPORTED[constant.method])
+        support = _SUPPORTED if evidence.pieces.ended.sum() >= 2 * FEWEST_STAYS else _UNTESTED
+        reason = f"{support} constant rates, and {_ADVANTAGE[constant.method]}"
+        best = replace(constant, reason=_TOO_SPARSE if is_sparse else reason)
     # Sparse inspections are nearly independent draws, and have no tail to show.
     best = as_default(best, counts, {} if is_sparse else assumptions.unproven_limits())
     before, after = results[:position], results[position + 1 :]

@@ -58,6 +58,21 @@ def test_runs_that_differ_count_as_the_sample():
     assert low < 1 / 80 and high > 1 / 15
 
 
+def test_units_that_never_failed_do_not_pass_for_a_quiet_stretch():
+    rng = np.random.default_rng(0)
+    starts = rng.uniform(0, 99, 200)
+    outages = pd.DataFrame(
+        {"unit_id": rng.integers(400, size=200), "start_s": starts, "end_s": starts + 0.01}
+    )
+    _, low, high = limits(estimate_rates(outages, window=(0, 100), population=400), "failure_rate")
+    assert high / low < 1.3 * np.divide(*garwood(200)[::-1])
+
+
+def test_one_endless_outage_among_few_contradicts_a_constant_rate():
+    assert estimate_rates(outages_log([2, 1, 2, 1, 9000])).row("mttr").method == "renewal"
+    assert "too few failures" in estimate_rates(outages_log([20, 50, 9])).recommendation
+
+
 @pytest.mark.parametrize("step", [0.1, 5])
 def test_constant_rates_keep_panel(step):
     methods = [
