@@ -18,7 +18,7 @@ from lambdamu.ingest.columns.states import OPERATIONAL
 # Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
 SUGGESTIVE_P = 0.05
 # With a state that is only a few steps long, it would also lose the stays between inspections.
-_DECISIVE_P = 0.002
+DECISIVE_P = 0.002
 # With a smaller variance of a count, or shorter stretches, their spread is not chi-square.
 _LEAST_VARIANCE, _FEWEST_STEPS_IN_A_STRETCH = 5, 10
 # A tail needs so many stays; and so many of equal length, or bursts, as would tell as much.
@@ -37,7 +37,7 @@ class Assumptions:
 
     def expects_unseen_stays(self) -> bool:
         """Whether the state with the shortest stays may be memoryless."""
-        return memoryless_p(self._pieces[int(np.argmax(self._leaving))]) >= _DECISIVE_P
+        return memoryless_p(self._pieces[int(np.argmax(self._leaving))]) >= DECISIVE_P
 
     def states_with_memory(self) -> list[int]:
         """Those whose stays are not exponential."""
@@ -86,7 +86,7 @@ class Assumptions:
 
 def level_of_tests(pieces: Pieces) -> float:
     """The p-value below which constant rates are given up."""
-    return _DECISIVE_P if misses_stays(pieces) else SUGGESTIVE_P
+    return DECISIVE_P if misses_stays(pieces) else SUGGESTIVE_P
 
 
 def misses_stays(pieces: Pieces) -> bool:
