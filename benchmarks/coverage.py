@@ -157,6 +157,7 @@ def three_states(name: str, rng: np.random.Generator) -> Trial:
 
 
 _NAMED = ("constant", "heavy tail", "flicker and outages", "flicker only", "bursts")
+_OTHERS = ("bad roads", "relapses", "nearly constant")
 CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
     **{f"An hour, {name}": partial(one_drive, name, 3600) for name in PROCESSES},
     **{f"Five minutes, {name}": partial(one_drive, name, 300) for name in _NAMED},
@@ -166,8 +167,8 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
         f"Deadline, {n}": partial(deadline, n)
         for n in ("heavy tail", "flicker and outages", "bursts")
     },
-    **{f"Formula, {name}": partial(formula, name) for name in (*_NAMED, "bad roads")},
-    **{f"Three states, {name}": partial(three_states, name) for name in (*_NAMED, "bad roads")},
+    **{f"Formula, {name}": partial(formula, name) for name in (*_NAMED, *_OTHERS)},
+    **{f"Three states, {name}": partial(three_states, name) for name in (*_NAMED, *_OTHERS)},
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Label, show_label
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
-from lambdamu.estimate.methods.assumptions import DECISIVE_P, lacks_its_tail, level_of_tests
+from lambdamu.estimate.methods.assumptions import DECISIVE_P, lacks_its_tail
 from lambdamu.estimate.methods.regression.design import Design, make_design
 from lambdamu.estimate.methods.regression.formula import Term, categorical_column
 from lambdamu.estimate.methods.regression.rates import rate_regression, regression_result
@@ -35,8 +35,7 @@ def regress(
     design = make_design(terms, [own.condition for own in usable])
     of_rates = rate_regression(usable, design, confidence)
     results = [replace(of_rates, caveats={**caveats, **of_rates.caveats})]
-    is_widened = "runs_differ" in of_rates.caveats
-    if of_rates.fit and (by_counts := _renewal_regression(usable, design, confidence, is_widened)):
+    if of_rates.fit and (by_counts := _renewal_regression(usable, design, confidence)):
         results.insert(0, by_counts)
     return [
         _as_default(results[0], usable),
@@ -46,18 +45,17 @@ def regress(
 
 
 def _renewal_regression(
-    evidence: Sequence[Evidence], design: Design, confidence: float, is_widened: bool
+    evidence: Sequence[Evidence], design: Design, confidence: float
 ) -> MethodResult | None:
-    """None if constant rates will do. `is_widened`: their limits allow for differing runs."""
+    """None unless the log clearly contradicts constant rates, as its limits are much wider."""
     counted = CountRegression(
         evidence, np.array([design.covariates(e.condition) for e in evidence])
     )
     if not counted.exists:
         return None
-    level = level_of_tests(Pieces.join([own.pieces for own in evidence]))
     by_state = ([own.pieces.in_state(change.origin) for own in evidence] for change in CHANGES)
-    has_memory = any(memoryless_p(*pieces) < level for pieces in by_state)
-    if not (has_memory or counted.stretches_differ(DECISIVE_P if is_widened else level)):
+    has_memory = any(memoryless_p(*pieces) < DECISIVE_P for pieces in by_state)
+    if not (has_memory or counted.stretches_differ(DECISIVE_P)):
         return None
     result = regression_result(RENEWAL_REGRESSION, counted.maximum(confidence), design, confidence)
     return result.with_caveats({"renewal_regression": _NOT_CONSTANT})
