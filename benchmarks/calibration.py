@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from benchmarks.coverage import estimated
 from benchmarks.measuring import show
 from benchmarks.models import MODELS
 from lambdamu import Rates, load_model, solve
 from lambdamu.api.logs import resolve
+from lambdamu.core.results import Row
+from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.sojourn_fit import fit_sojourns
-from lambdamu.estimate.methods.constant_rates import fit_constant_rates
 from lambdamu.estimate.methods.result import REPAIR
 from lambdamu.estimate.methods.weibull import family_result
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
@@ -41,10 +43,18 @@ def evidence_of(log: pd.DataFrame) -> Evidence:
     return split_by_condition(read_timeline(sources, reading, ())[0], ())[0]
 
 
+def numbers_of(row: Row) -> tuple[float, float, float]:
+    """A value that is only a lower bound counts as too high."""
+    value, high = (math.inf if x is None else x for x in (row.value, row.high))
+    return value, row.low or 0.0, high
+
+
 def exponential(step: float, failures: float, rng: np.random.Generator) -> Trial:
-    found = fit_constant_rates(evidence_of(one_run(rng, step, failures)), 0.95).better
+    rates = estimated(one_run(rng, step, failures))
     truths = {"failure_rate": 1 / MTTF_S, "repair_rate": 1 / MTTR_S, "unavailability": 0.2}
-    return {quantity: (*found.get(quantity), truth) for quantity, truth in truths.items()}
+    return {
+        quantity: (*numbers_of(rates.row(quantity)), truth) for quantity, truth in truths.items()
+    }
 
 
 def weibull(step: float, shape: float, rng: np.random.Generator) -> Trial:
@@ -65,19 +75,14 @@ def differing_runs(rng: np.random.Generator) -> Trial:
     # The pooled rate of endlessly many runs: all their failures over all their operating time.
     normals, weights = np.polynomial.hermite_e.hermegauss(40)
     truth = np.average(rates_per_s(normals), weights=weights / (1 + rates_per_s(normals) * MTTR_S))
-    found = fit_constant_rates(evidence_of(pd.concat(runs)), 0.95).better
-    return {"failure_rate": (*found.get("failure_rate"), truth)}
+    return {"failure_rate": (*numbers_of(estimated(pd.concat(runs)).row("failure_rate")), truth)}
 
 
 def risk(step: float, rng: np.random.Generator) -> Trial:
-    fit = fit_constant_rates(evidence_of(one_run(rng, step, 150)), 0.95).better.fit
     model = load_model(MODELS / "lane_keeping.yaml")
-    exact = {"failure_rate": 1 / MTTF_S, "repair_rate": 1 / MTTR_S}
-    fits = (
-        type(fit)("panel", fit.centre, fit.spreads, {}, True),
-        type(fit)("panel", exact, (), {}, True),
-    )
-    found, truth = (solve(model, rates=Rates(rows=(), _fits=(f,))).row("risk") for f in fits)
+    exact = Fit("panel", {"failure_rate": 1 / MTTF_S, "repair_rate": 1 / MTTR_S}, (), {}, True)
+    rates = (estimated(one_run(rng, step, 150)), Rates(rows=(), _fits=(exact,)))
+    found, truth = (solve(model, rates=own).row("risk") for own in rates)
     return {"risk": (found.value or math.nan, found.low, found.high or math.inf, truth.value)}
 
 

@@ -24,6 +24,8 @@ def concerns(caveat: Caveat, fit: Fit) -> bool:
     applies = {
         "fit_impossible": False,
         "no_regression": False,
+        "regression_widened": False,
+        "renewal_regression": fit.method in REGRESSIONS,
         "level_without_failures": fit.method in REGRESSIONS,
         "empty_covariate": fit.method in REGRESSIONS,
         "missed_sequences": has_shape,

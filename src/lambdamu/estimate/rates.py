@@ -14,7 +14,7 @@ from lambdamu.estimate.methods.misjudged.fit import Misjudged, fit_hidden
 from lambdamu.estimate.methods.misjudged.rates import Corrected
 from lambdamu.estimate.methods.multistate.transitions import parse_transitions
 from lambdamu.estimate.methods.recommendation import explain_recommendation
-from lambdamu.estimate.methods.regression import regress
+from lambdamu.estimate.methods.regression import REGRESSION_WIDENED, regress
 from lambdamu.estimate.methods.regression.formula import Term, variables_of
 from lambdamu.estimate.methods.regression.prediction import predict_condition
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
@@ -196,7 +196,9 @@ def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> RateTabl
                 if condition in request.predict:
                     raise error.at("--predict") from None
     table = RateTable.join(parts)
-    return replace(table, rows=_with_regression_widened(table.rows))
+    if any(caveat.code == REGRESSION_WIDENED for caveat in table.caveats):
+        return replace(table, rows=_with_regression_widened(table.rows))
+    return table
 
 
 def _with_regression_widened(rows: Sequence[Row]) -> list[Row]:

@@ -33,7 +33,7 @@ class Assumptions:
         states = range(len(counts.questions.states))
         self._pieces = [evidence.pieces.in_state(state) for state in states]
         self._leaving = [_share_of_steps_that_leave(own) for own in self._pieces]
-        self._level = DECISIVE_P if misses_stays(evidence.pieces) else SUGGESTIVE_P
+        self._level = level_of_tests(evidence.pieces)
 
     def expects_unseen_stays(self) -> bool:
         """Whether the state with the shortest stays may be memoryless."""
@@ -82,6 +82,11 @@ class Assumptions:
         yield from ((rates[t].influence, variances[t]) for t in usable)
         if usable and len(self._pieces) == len(variances) == 2:
             yield self._counts.odds_influence(), sum(variances.values())
+
+
+def level_of_tests(pieces: Pieces) -> float:
+    """The p-value below which constant rates are given up."""
+    return DECISIVE_P if misses_stays(pieces) else SUGGESTIVE_P
 
 
 def misses_stays(pieces: Pieces) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from lambdamu.core.results import Results, Row, show_label
+from lambdamu.core.units import seconds_per, show_time
 from lambdamu.estimate.fitting.families import shaped_families
 from lambdamu.estimate.methods.misjudged.rates import ERROR_CHANCES, HIDDEN_MARKOV
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
@@ -106,13 +107,16 @@ def _tail(by: str, rows: list[Row], level: str) -> Sheet:
     rates = [row for row in rows if row.quantity == LONG_OUTAGE_RATE]
     if not rates and all(row.value is None for row in longest.values()):
         return Sheet("", [], [])
-    body = []
+    body, unit_s = [], seconds_per(str(next(iter(longest.values())).unit))
+
+    def length(time: float | str | None) -> str:
+        return ABSENT if time is None else show_time(float(time) * unit_s)
+
     for name, row in longest.items():
-        lines = [[number(r.time, 6), with_interval(r)] for r in rates if label(r) == name] or [[]]
-        body += [[name, number(row.value), *lines[0]], *(["", "", *line] for line in lines[1:])]
-    first, *_ = longest.values()
-    columns = [by, name_of(first)]
-    columns += [heading("longer than", first.unit), name_of(rates[0])] if rates else []
+        own = [r for r in rates if label(r) == name]
+        first, *more = [[length(r.time), with_interval(r)] for r in own] or [[]]
+        body += [[name, length(row.value), *first], *(["", "", *line] for line in more)]
+    columns = [by, "longest outage", *(["longer than", name_of(rates[0])] if rates else [])]
     title = f"Long outages per time of operation, with {level}" if rates else "Long outages"
     return Sheet(title, columns, body, leads=True)
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from support import LANE, close, codes, limits, model_of, simulated_log, value, weibull
+from support import LANE, close, codes, limits, model_of, outages_log, simulated_log, value, weibull
 
 from lambdamu import InputError, estimate_rates, load_rates, solve
 
@@ -135,3 +135,17 @@ def test_a_level_without_failures_is_named_and_sparse_data_give_no_ratios(log):
         c.message for c in rates.caveats if c.code == "level_without_failures"
     )
     assert "no_regression" in codes(estimate_rates(LANE, formula="rain", predict="rain=50"))
+
+
+def test_flicker_gets_a_regression_of_counts_and_keeps_the_panel_values():
+    logs = [
+        outages_log([1, 2, 3] * 100, seed=rain, mean_between=400 / 2**rain, run=rain, rain=rain)
+        for rain in (0, 1)
+    ]
+    rates = estimate_rates(pd.concat(logs), formula="rain")
+    dry, wet = (300 / (0.05 * ((log.failed == 0).sum() - 1)) for log in logs)
+    assert rates.row("failure_rate_ratio").method == "renewal_regression"
+    assert value(rates, "failure_rate_ratio") == close(wet / dry, 1e-6)
+    assert value(rates, "failure_rate", rain=1) == close(wet, 1e-6)
+    by_panel, low, _ = limits(rates, "failure_rate", rain=1, method="regression")
+    assert by_panel == close(2 * np.log(2) * wet, 0.01) and low < wet

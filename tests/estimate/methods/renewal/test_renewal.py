@@ -128,7 +128,7 @@ def test_the_table_shows_the_tail_unasked(run, tmp_path):
     outages_log(FLICKER_AND_OUTAGES).to_csv(tmp_path / "log.csv", index=False)
     printed = run("estimate", tmp_path / "log.csv", "-o", tmp_path / "r.json").out
     first = printed[printed.index("longest outage") :].splitlines()[2].split()
-    assert first[:3] == ["all", "8", "0.3"]
+    assert first[:5] == ["all", "8", "s", "0.3", "s"]
     assert "long_outage_rate" not in (text := (tmp_path / "r.json").read_text())
     (curve,) = (fit for fit in json.loads(text)["fits"] if "survival" in fit)
     assert len(curve["survival"]["time_s"]) < 20

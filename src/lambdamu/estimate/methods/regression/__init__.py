@@ -8,7 +8,7 @@ import numpy as np
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Label, show_label
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
-from lambdamu.estimate.methods.assumptions import DECISIVE_P, lacks_its_tail
+from lambdamu.estimate.methods.assumptions import DECISIVE_P, lacks_its_tail, level_of_tests
 from lambdamu.estimate.methods.regression.design import Design, make_design
 from lambdamu.estimate.methods.regression.formula import Term, categorical_column
 from lambdamu.estimate.methods.regression.rates import rate_regression, regression_result
@@ -19,9 +19,11 @@ from lambdamu.estimate.sequences.evidence import Evidence, Pieces
 from lambdamu.ingest.columns.states import FAILED
 
 _NOT_CONSTANT = (
-    "The log contradicts constant rates, so renewal_regression, from counts and times, is the one "
-    "to use, and models do. The rows of regression are widened to contain its limits."
+    "The log speaks against constant rates, so renewal_regression, from counts and times, is the "
+    "one to use, and models do."
 )
+REGRESSION_WIDENED = "regression_widened"
+_WIDENED = "The limits of regression would not hold, and are widened to contain those of renewal."
 
 
 def regress(
@@ -47,18 +49,19 @@ def regress(
 def _renewal_regression(
     evidence: Sequence[Evidence], design: Design, confidence: float
 ) -> MethodResult | None:
-    """None unless the log clearly contradicts constant rates, as its limits are much wider."""
+    """None if the conditions have constant rates that follow the formula."""
     counted = CountRegression(
         evidence, np.array([design.covariates(e.condition) for e in evidence])
     )
     if not counted.exists:
         return None
     by_state = ([own.pieces.in_state(change.origin) for own in evidence] for change in CHANGES)
-    has_memory = any(memoryless_p(*pieces) < DECISIVE_P for pieces in by_state)
-    if not (has_memory or counted.stretches_differ(DECISIVE_P)):
+    p = min(counted.excess_p(), *(memoryless_p(*pieces) for pieces in by_state))
+    if p >= level_of_tests(Pieces.join([own.pieces for own in evidence])):
         return None
     result = regression_result(RENEWAL_REGRESSION, counted.maximum(confidence), design, confidence)
-    return result.with_caveats({"renewal_regression": _NOT_CONSTANT})
+    widened = {REGRESSION_WIDENED: _WIDENED} if p < DECISIVE_P else {}
+    return result.with_caveats({"renewal_regression": _NOT_CONSTANT, **widened})
 
 
 def _as_default(result: MethodResult, evidence: Sequence[Evidence]) -> MethodResult:

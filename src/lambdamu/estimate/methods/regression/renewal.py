@@ -59,14 +59,14 @@ class CountRegression:
         """Whether both rates have a finite fit."""
         return len(self._fits) == len(CHANGES)
 
-    def stretches_differ(self, level: float) -> bool:
-        """Whether the log varies around the formula by more than Poisson counts do."""
+    def excess_p(self) -> float:
+        """The p-value of the log varying around the formula as Poisson counts do."""
         mean = self._covariates.mean(axis=0)
         tests = [
             self._stretches.excess_p(fit.influence @ mean, fit.variance(mean[None]).item())
             for fit in self._fits
         ]
-        return min(tests) * len(tests) < level
+        return min(tests) * len(tests)
 
     def maximum(self, confidence: float) -> Maximum:
         """The coefficients of λ and then of μ, with the widened covariance."""
