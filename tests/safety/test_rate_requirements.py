@@ -2,7 +2,7 @@ import json
 
 import pandas as pd
 import pytest
-from support import FLICKER_AND_OUTAGES, LANE, close, outages_log, simulated_log
+from support import FLICKER_AND_OUTAGES, LANE, close, frames_log, outages_log, simulated_log
 
 from lambdamu import InputError, estimate_rates
 
@@ -48,7 +48,22 @@ def test_a_log_too_short_for_its_tail_meets_nothing_that_rests_on_it(outages):
 def test_a_formulas_predictions_count_as_conditions():
     logs = [simulated_log(i, mttf=80 / 3**i, step=0.5, rain=i, run=i) for i in range(3)]
     rates = estimate_rates(pd.concat(logs), formula="rain", predict="rain=4", require="mttf > 2 s")
-    assert rates.requirements[0].judged == rates.row("mttf", rain=4, method="regression").low
+    default = next(r for r in rates.rows if r.quantity == "mttf" and r.condition == {"rain": 4})
+    assert rates.requirements[0].judged == default.low < 80 / 3**4
+
+
+def test_long_outages_are_not_judged_on_the_mean_over_a_formulas_conditions():
+    log = pd.concat([simulated_log(i, mttf=80 / 3**i, step=0.5, rain=i, run=i) for i in range(3)])
+    options = {"formula": "rain", "longer_than": "5s"}
+    with pytest.raises(InputError, match="--by rain"):
+        met(log, "long_outage_rate < 0.03/s", **options)
+    assert met(log, "long_outage_rate < 0.03/s", by="rain", **options) == [False]
+
+
+def test_runs_that_end_before_their_outages_do_meet_nothing_that_rests_on_them():
+    """Each run begins operational, and one in ten ends in an outage that may last for minutes."""
+    runs = [frames_log(200, 2, *([100, 100] if i % 10 == 0 else [200]), run=i) for i in range(300)]
+    assert met(pd.concat(runs), "unavailability < 0.1") == [False]
 
 
 def test_many_states_name_their_transition():

@@ -67,15 +67,73 @@ def test_a_deadline_gives_the_long_outages_of_the_log_with_their_limits(rates, a
 
 def test_beyond_the_longest_outage_there_is_only_a_bound(rates, tmp_path):
     found = solve(deadline("15 s"), rates=rates, unit="s", require="mttf > 1 h")
-    # The bound is on operating time, to which the time in outages is added.
+    # Three outages in 333 may be that long, and they may come as often as λ's upper limit.
     mttf_s, low, high = limits(found, "mttf")
-    assert (mttf_s, high) == (None, None) and 1 < low / (333 * MTTF_S / 2.9957) < 1.08
+    cycle_s = 1 / rates.row("failure_rate").high + LENGTHS_S.mean()
+    assert (mttf_s, high) == (None, None) and low == close(cycle_s * 333 / 2.9957 + 15, 0.02)
     assert not found.met and "beyond_longest_outage" in codes(found)
     assert not {"unreachable_states", "no_mttf"} & codes(found)
     with pytest.raises(InputError, match="only a bound"):
         simulate(deadline("15 s"), rates=rates, duration="1h")
     with pytest.raises(InputError, match="only a bound"):
         export_to(deadline("15 s"), "prism", tmp_path / "m.prism", rates=rates)
+
+
+@pytest.mark.parametrize("outages", [[20], [20, 30]])
+def test_one_or_two_outages_bound_the_hazard_no_better_than_none(outages):
+    log = outages_log(outages, mean_between=10000)
+    found = solve(deadline("15 s"), rates=estimate_rates(log), unit="s")
+    assert found.row("mttf").low < log.time.iloc[-1] / 2.9957
+
+
+def test_a_hazard_that_needs_two_unseen_outages_is_bounded_by_both():
+    logs = [outages_log(FLICKER_AND_OUTAGES, seed, sensor=seed, run=seed) for seed in (0, 1)]
+    rates = estimate_rates(pd.concat(logs), by="sensor")
+    edges = []
+    for sensor, after in enumerate(("ok1", "hazard")):
+        failure, repair = (
+            {"fitted": {"event": event, "where": {"sensor": sensor}}}
+            for event in ("failure", "repair")
+        )
+        ok, lost = f"ok{sensor}", f"lost{sensor}"
+        edges += [(ok, lost, failure), (lost, ok, repair), (lost, after, {"after": "15 s"})]
+    found = solve(model_of(*edges, down=["hazard"]), rates=rates, at="1h")
+    # Each may come three times in the hour, so that both do with the chance of a gamma time.
+    assert found.row("unreliability").high > 1 - 4 * np.exp(-3)
+
+
+def test_one_long_outage_among_single_frames_is_kept():
+    log = outages_log([1] * 3000 + [60], mean_between=3)
+    mttf_s, low, _ = limits(solve(deadline("2 s"), rates=estimate_rates(log), unit="s"), "mttf")
+    assert low < mttf_s == close(log.time.iloc[-1], 0.01)
+
+
+def test_a_deadline_within_a_step_meets_nothing_on_counts_alone(rates):
+    assert not solve(deadline("0.02 s"), rates=rates, require="mttf > 1 s").met
+    assert solve(deadline("0.05 s"), rates=rates, require="mttf > 1 s").met
+
+
+def test_a_failure_soon_after_a_recovery_is_not_taken_for_a_constant_rate(rates):
+    def met(failure, probation):
+        model = model_of(
+            ("ok", "lost", FAILURE),
+            ("lost", "on probation", REPAIR),
+            ("on probation", "ok", {"after": probation}),
+            ("on probation", "hazard", failure),
+            down=["hazard"],
+        )
+        return solve(model, rates=rates, require="mttf > 1 s").met
+
+    assert not met(FAILURE, "1 s") and met(FAILURE, "1 h")
+    assert met({"fitted": {"event": "failure", "method": "panel"}}, "1 s")
+
+
+def test_edited_counts_meet_nothing_against_a_deadline(rates, tmp_path):
+    data = rates.to_dict()
+    del data["fits"]
+    (tmp_path / "r.json").write_text(json.dumps(data))
+    found = solve(deadline("3 s"), rates=tmp_path / "r.json", require="mttf > 30 min")
+    assert not found.met and "extrapolated" in codes(found)
 
 
 def test_a_named_family_is_taken_and_says_where_it_leaves_the_data(rates):
@@ -108,6 +166,23 @@ def test_an_outage_goes_on_through_a_chain_of_deadlines(rates):
     edges[2] = ("lost", "warned", "1/s")
     at_any_age = solve(model_of(*edges, down=["hazard"]), rates=rates, require="mttf > 1 s")
     assert not at_any_age.met and "outage_restarted" in codes(at_any_age)
+    edges[4] = ("warned", "hazard", {"after": "60 s"})
+    unseen = model_of(*edges, down=["hazard"])
+    assert not solve(unseen, rates=rates, at="1h", require="unreliability < 0.9").met
+
+
+@pytest.mark.parametrize(("switching", "is_met"), [("1/h", True), ("1/s", False)])
+def test_weather_that_changes_during_outages_restarts_them(switching, is_met):
+    logs = [outages_log(FLICKER_AND_OUTAGES, rain, rain=rain, run=rain) for rain in (0, 1)]
+    weather = model_of(("dry", "wet", switching), ("wet", "dry", switching))
+    for rain, state in enumerate(weather["states"].values()):
+        state["condition"] = {"rain": rain}
+    camera = deadline("3 s")
+    for transition, event in zip(camera["transitions"], ("failure", "repair"), strict=False):
+        transition["fitted"] = {"event": event, "follow": "weather"}
+    model = {"components": {"weather": weather, "camera": camera}}
+    found = solve(model, rates=estimate_rates(pd.concat(logs), by="rain"), require="mttf > 1 s")
+    assert found.met == is_met == ("outage_restarted" not in codes(found))
 
 
 def test_values_over_time_simulation_and_sensitivity_agree(rates):
@@ -143,15 +218,21 @@ def test_components_and_statecharts_keep_the_tail(rates):
     assert reached == close(17 / time_to_hazard_s(3), 0.25)
 
 
-def test_a_deadline_in_a_component_that_watches_races_too(rates):
+@pytest.mark.parametrize("watched", ["camera", "relay"])
+def test_a_deadline_in_a_component_that_watches_races_too(rates, watched):
     camera = model_of(("ok", "lost", FAILURE), ("lost", "ok", REPAIR))
+    relay = model_of(
+        ("ok", "lost", {"rate": "1000/s", "when": "camera == 'lost'"}),
+        ("lost", "ok", {"rate": "1000/s", "when": "camera == 'ok'"}),
+    )
     monitor = model_of(
-        ("idle", "counting", {"rate": "1000/s", "when": "camera == 'lost'"}),
-        ("counting", "idle", {"rate": "1000/s", "when": "camera == 'ok'"}),
+        ("idle", "counting", {"rate": "1000/s", "when": f"{watched} == 'lost'"}),
+        ("counting", "idle", {"rate": "1000/s", "when": f"{watched} == 'ok'"}),
         ("counting", "hazard", {"after": "3 s"}),
         down=["hazard"],
     )
-    found = solve({"components": {"camera": camera, "monitor": monitor}}, rates=rates, unit="s")
+    model = {"components": {"camera": camera, "relay": relay, "monitor": monitor}}
+    found = solve(model, rates=rates, unit="s")
     assert value(found, "mttf") == close(time_to_hazard_s(3), 0.25)
 
 
@@ -233,6 +314,14 @@ def test_a_released_rates_file_gives_what_it_gave_and_asks_to_be_made_anew():
     lasts = np.exp(-3 * repair)
     assert value(found, "mttf") == close((1 / failure + (1 - lasts) / repair) / lasts, 1e-6)
     assert found.met and "outdated_rates" in codes(found)
+
+
+def test_a_confidence_that_is_no_number_is_refused(rates, tmp_path):
+    data = rates.to_dict()
+    data["settings"] = {"confidence": "0.95"}
+    (tmp_path / "r.json").write_text(json.dumps(data))
+    with pytest.raises(InputError, match="without quotes"):
+        load_rates(tmp_path / "r.json")
 
 
 def test_a_distribution_that_is_none_is_refused(rates, tmp_path):

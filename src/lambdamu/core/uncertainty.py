@@ -7,7 +7,10 @@ spread). With dₛ the furthest that spread s moves h(g) up, or down,
 
 where h is the logarithm, or the log odds for a probability. A spread that is only a bound has no
 centre to move from: the result is taken at its extreme point instead, and has no value if it
-depends on that. Assumes independent spreads, and that each one's extremes lie on its edge.
+depends on that. Where a result moves only if several spreads are at their upper ends together,
+the caller names them, and the limits also reach those from there.
+
+Assumes independent spreads, and that each one's extremes lie on its edge.
 """
 
 import math
@@ -61,6 +64,8 @@ class Fit:
     design: Mapping[str, Any] | None = None
     # For the log's own distribution: "time_s", and the chance to outlast each with its limits.
     survival: Mapping[str, Sequence[float]] | None = None
+    # With it, where the rates count only what was seen: the step between inspections.
+    step_s: float | None = None
     # On a fit that models take by default: for each repair, the longest stay that it could end.
     longest_s: Mapping[str, float] | None = None
     # The limits, "low" or "high" by parameter, that the log is too short to vouch for.
@@ -79,12 +84,22 @@ class Carried(NamedTuple):
     high: Floats
 
 
-def carry(evaluate: Evaluate, fits: Sequence[Fit], probability: Flags | bool) -> Carried:
-    """The results of `evaluate`, which takes one point of each fit, with their limits."""
+def carry(
+    evaluate: Evaluate, fits: Sequence[Fit], probability: Flags | bool, together: Sequence[int] = ()
+) -> Carried:
+    """The results of `evaluate`, which takes one point of each fit, with their limits.
+
+    The spreads of the fits at the positions `together` are also tried at their last points at once.
+    """
     results = _ResultsAtPoints(evaluate, fits, probability)
     centre = results.at(())
     with np.errstate(all="ignore"):
         low, high = results.limits(_DOWN), results.limits(_UP)
+        if ends := results.last_points(together):
+            low, high = (
+                np.fmin(low, results.limits(_DOWN, ends)),
+                np.fmax(high, results.limits(_UP, ends)),
+            )
         return Carried(np.where(results.depend_on_a_bound(), np.nan, centre), low, high)
 
 
@@ -108,9 +123,14 @@ class _ResultsAtPoints:
             self._known[key] = _in_the_limit(self._evaluate, points, self._fits)
         return self._known[key]
 
-    def limits(self, direction: int) -> Floats:
+    def last_points(self, fits: Sequence[int]) -> _Choices:
+        """Of all spreads of these fits."""
+        spreads = (s for s, fit in enumerate(self._fit_of_spread) if fit in fits)
+        return tuple((s, len(self._spreads[s].points) - 1) for s in spreads)
+
+    def limits(self, direction: int, given: _Choices = ()) -> Floats:
         """Each result's limit, with the bounds at their worst for that result."""
-        extremes = [self._extreme_bounds(i, direction) for i in range(len(self.at(())))]
+        extremes = [self._extreme_bounds(i, direction, given) for i in range(len(self.at(())))]
         limits = np.empty(len(extremes))
         for choices in set(extremes):
             own = np.array([extreme == choices for extreme in extremes])
@@ -130,9 +150,9 @@ class _ResultsAtPoints:
         points = range(len(self._spreads[spread].points))
         return np.array([self.at((*others, (spread, point))) for point in points])
 
-    def _extreme_bounds(self, result: int, direction: int) -> _Choices:
+    def _extreme_bounds(self, result: int, direction: int, given: _Choices) -> _Choices:
         """Choose for one bound at a time, and once more where one choice may affect another."""
-        chosen: dict[int, int] = {}
+        chosen = dict(given)
         for _ in range(2 if len(self._bounds) > 1 else 1):
             for bound in self._bounds:
                 points = range(len(self._spreads[bound].points))
@@ -140,10 +160,11 @@ class _ResultsAtPoints:
                 chosen[bound] = int(np.argmax(np.where(np.isnan(tried), -np.inf, tried)))
         return tuple(chosen.items())
 
-    def _limits_from(self, bounds: _Choices, direction: int) -> Floats:
+    def _limits_from(self, chosen: _Choices, direction: int) -> Floats:
         """The formula above, around the point where the bounds are as chosen."""
-        values = self.at(bounds)
-        edges = [self._on_edge(s, bounds) for s, own in enumerate(self._spreads) if not own.bound]
+        values = self.at(chosen)
+        free = [s for s in range(len(self._spreads)) if s not in dict(chosen)]
+        edges = [self._on_edge(spread, chosen) for spread in free]
         scaled = self._scaled(values)
         moves = (_furthest_move(direction * (self._scaled(edge) - scaled)) for edge in edges)
         distance = np.sqrt(sum(move**2 for move in moves))

@@ -96,6 +96,7 @@ class FitEntry(_Entry):
     spreads: list[_Spread]
     design: dict[str, Any] | None = None
     survival: _Survival | None = None
+    step_s: float | None = None
     longest_s: dict[str, float] | None = None
     unproven: dict[str, Literal["low", "high"]] | None = None
 
@@ -157,6 +158,11 @@ def read_rates(path: PathLike) -> StoredRates:
     file = document.checked(_RatesFile)
     rows = [Row(**row.model_dump()) for row in file.estimates]
     caveats = [Caveat(c.code, c.message, c.condition) for c in file.caveats]
+    if (confidence := file.settings.get("confidence")) is not None and not (
+        isinstance(confidence, float) and 0 < confidence < 1
+    ):
+        cause = f"settings.confidence is {confidence!r}, and not a number between 0 and 1."
+        raise InputError(cause, "Write it like 0.95, without quotes.", str(path))
     if _lacks_the_tail(file) and _OUTDATED not in caveats:
         caveats.append(_OUTDATED)
     as_written = RateTable(rows, caveats)

@@ -10,12 +10,17 @@ from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition, show_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
-from lambdamu.estimate.caveats import default_regression
+from lambdamu.estimate.caveats import FREE_OF_SHAPE, default_regression
 from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
 from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION, TAIL
+from lambdamu.estimate.methods.renewal.own_distribution import (
+    AT_THE_ESTIMATE,
+    OWN_DISTRIBUTION,
+    TAIL,
+)
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
+from lambdamu.estimate.methods.result import FAILURE
 from lambdamu.ingest.formats.cells import label_of
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Edge
@@ -38,12 +43,15 @@ class FittedRates(NamedTuple):
 class FittedEdge:
     """A fitted transition with the `fit` that it picks, and all fits of the same log (`alike`).
 
-    `age` is that of `age_on_entry`.
+    `age` is that of `age_on_entry`. `beside` has the `rivals` in its own machine, and `switches`
+    the transitions that can start or stop it.
     """
 
     edge: Edge
     fitted: Fitted
     rivals: Sequence[Edge]
+    beside: Sequence[Edge]
+    switches: Sequence[Edge]
     age: tuple[Formula, ...] | None
     fit: Fit
     alike: Sequence[Fit]
@@ -59,9 +67,20 @@ class FittedEdge:
         return next((fit for fit in self.alike if fit.longest_s is not None), self.fit)
 
     @property
+    def is_free_of_shape(self) -> bool:
+        """Whether the log contradicts constant rates, and the model names no family."""
+        return not self.is_named and self.default.method in FREE_OF_SHAPE
+
+    @property
     def longest_s(self) -> float | None:
         """The longest stay that it could end; None for a failure, or if the rates do not say."""
         return (self.default.longest_s or {}).get(self.fitted.event)
+
+    @property
+    def is_failure(self) -> bool:
+        """Whether it leaves the log's operational state."""
+        is_no_repair = self.default.longest_s is not None and self.longest_s is None
+        return is_no_repair or self.fitted.event == FAILURE.name
 
     @property
     def own(self) -> OwnTime | None:
@@ -108,6 +127,10 @@ class Feed:
             for name, (fit, key, _) in self.sources.items()
         }
 
+    def fit_of_tail(self, edge: Edge) -> int:
+        """The position of the log's own distribution that `edge` takes."""
+        return self.sources[f"{edge.label}.{TAIL}"][0]
+
     @property
     def fits_used(self) -> list[int]:
         """The positions of the fits that it draws on."""
@@ -142,12 +165,14 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
         raise InputError(cause, "Check their where.", wanted[0][0].place)
     feeds = [Feed(condition) for condition in conditions]
     for (edge, fitted), candidates in zip(wanted, options, strict=True):
-        rivals, age = foreign_to(edge, kind.rivals(edge)), age_on_entry(edge, kind.machine_of(edge))
+        machine, rivals = kind.machine_of(edge), foreign_to(edge, kind.rivals(edge))
+        beside = [rival for rival in rivals if any(rival is own for own in machine)]
+        switches, age = kind.switches(edge), age_on_entry(edge, machine)
         for feed in feeds:
             position = next(p for own, p in candidates if own.items() <= feed.condition.items())
             fit = (fits or ())[position]
             alike = [own for own in fits or () if _is_alike(own, fit)]
-            source = FittedEdge(edge, fitted, rivals, age, fit, alike)
+            source = FittedEdge(edge, fitted, rivals, beside, switches, age, fit, alike)
             feed.edges.append(source)
             _connect(feed, edge, fitted, position, fit)
             if source.own and source.takes_own:
@@ -223,7 +248,8 @@ def _connect_own(feed: Feed, source: FittedEdge, own: OwnTime, fits: Sequence[Fi
         for wanted in (own.fit, own.fit if len(own.exits) == 1 else source.fit)
     )
     rates = {f"{label}.exit {name}": (of_rates, name, RATE) for name in own.exits}
-    internal = {f"{label}.tail": (of_curve, TAIL, DIMENSIONLESS), **rates}
+    curves = {f"{label}.{name}": (of_curve, name, DIMENSIONLESS) for name in AT_THE_ESTIMATE}
+    internal = curves | rates
     feed.sources |= {f"{label}.rate": (of_rates, own.rate, RATE), **internal}
     feed.internal |= internal.keys()
     formulas = (*map(Formula, [f"{label}.rate", *internal]), *(source.age or ()))

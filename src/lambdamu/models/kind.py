@@ -132,6 +132,10 @@ class ModelKind(ABC):
         """The clocks against which it matters how `edge`'s time is distributed, beyond its mean."""
         return [other for other in self.edges if other is not edge]
 
+    def switches(self, edge: Edge) -> Sequence[Edge]:
+        """The transitions that decide whether `edge` is enabled."""
+        return ()
+
     def machine_of(self, edge: Edge) -> Sequence[Edge]:
         """The transitions between the states that `edge` is among, if it has any."""
         return ()

@@ -5,23 +5,38 @@ entered a fixed time a into the outage, its repair has the rest of it: S(a + t)/
 
 Of several ways out of a logged state, each has the clock S^p with its share p of the rates, so that
 the first of them has S. That assumes that the way out does not depend on the length of the stay.
+
+A result can rise with the time spent before a deadline and fall with the share that outlasts it.
+Moving all of S to a limit would then cancel out. So S is also moved on one side of each rival clock
+alone. The largest of these moves covers their joint error if they correlate by a half or more.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.exponential import NEVER
 from lambdamu.core.distributions.tabulated import Tabulated
-from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.renewal.own_distribution import CURVES, TAIL
+from lambdamu.core.uncertainty import Fit, Spread
+from lambdamu.estimate.methods.renewal.own_distribution import (
+    AT_THE_ESTIMATE,
+    CURVES,
+    HEAD,
+    HIGH,
+    LOW,
+    SPLIT,
+    TAIL,
+)
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import Formula
 
 # A point of the table this close after the age, in relative terms, is at it.
 _ROUNDING = 1e-9
+# One curve gives way to the other between these shares of the split.
+_CROSSING = (0.998, 0.999)
 
 
 @dataclass(frozen=True)
@@ -34,21 +49,23 @@ class OwnTime:
     @property
     def exits(self) -> list[str]:
         """The parameters of all ways out."""
-        return [name for name in self.fit.centre if name != TAIL]
+        return [name for name in self.fit.centre if name not in AT_THE_ESTIMATE]
 
-    def __call__(self, rate_per_s: float, curve: float, *more: float) -> Distribution:
-        """One of the CURVES. `more` has the rates of all `exits`, then the terms of the age.
+    def __call__(
+        self, rate_per_s: float, head: float, split_s: float, tail: float, *more: float
+    ) -> Distribution:
+        """`head` and `tail` are among the CURVES. `more` has the rates of all `exits`, then the
+        terms of the age.
 
         The only way out is stretched in time as far as its rate is below the estimate.
         """
-        assert self.fit.survival is not None
         if not rate_per_s:
             return NEVER
         exits_per_s, age_s = more[: len(self.exits)], sum(more[len(self.exits) :])
         is_alone = len(self.exits) == 1
         stretch = self.fit.centre[self.rate] / rate_per_s if is_alone else 1
-        times_s = stretch * np.array(self.fit.survival["time_s"])
-        survival = np.array(self.fit.survival[CURVES[round(curve)]])
+        times_s, survival = self._table(round(head), split_s, round(tail))
+        times_s = stretch * times_s
         # No stay lasts until an age with the chance 0, so what follows it is no matter.
         if at_age := float(np.interp(age_s, times_s, survival)):
             later = times_s > age_s * (1 + _ROUNDING)
@@ -65,7 +82,35 @@ class OwnTime:
         """At the estimates, until any way out."""
         rate_per_s = self.fit.centre[self.rate]
         alone = Fit(self.fit.method, {self.rate: rate_per_s}, (), survival=self.fit.survival)
-        return OwnTime(alone, self.rate)(rate_per_s, curve, rate_per_s, age_s)
+        return OwnTime(alone, self.rate)(rate_per_s, curve, 0, curve, rate_per_s, age_s)
+
+    def _table(self, head: int, split_s: float, tail: int) -> tuple[Floats, Floats]:
+        table = self.fit.survival
+        assert table is not None
+        times_s = np.array(table["time_s"])
+        if not split_s:
+            return times_s, np.array(table[CURVES[tail]])
+        before_s, after_s = np.multiply(split_s, _CROSSING)
+        early_s = np.append(times_s[times_s < before_s], before_s)
+        late_s = np.append(after_s, times_s[times_s > after_s])
+        early = np.interp(early_s, times_s, table[CURVES[head]])
+        late = np.interp(late_s, times_s, table[CURVES[tail]])
+        return np.append(early_s, late_s), np.append(np.maximum(early, late[0]), late)
+
+
+def split_at(fit: Fit, times_s: Iterable[float]) -> Fit:
+    """`fit`, whose curve also moves on either side of those of `times_s` that are in its table."""
+    assert fit.survival is not None
+    first_s, last_s = fit.survival["time_s"][1], fit.survival["time_s"][-1]
+    (whole,) = fit.spreads
+    halves = [
+        {SPLIT: time_s, side: limit}
+        for time_s in sorted(set(times_s))
+        if first_s <= time_s < last_s
+        for side in (HEAD, TAIL)
+        for limit in (LOW, HIGH)
+    ]
+    return replace(fit, spreads=(Spread((*halves, *whole.points)),))
 
 
 def foreign_to(edge: Edge, others: Iterable[Edge]) -> list[Edge]:

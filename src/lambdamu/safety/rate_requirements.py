@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.results import Interval, Row, Verdict
 from lambdamu.core.units import parse_time, seconds_per
+from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.estimate.rates import RateTable
@@ -38,8 +39,22 @@ def rate_verdicts(
         results = list(_results(requirement, table, unit))
         if not results:
             raise _no_such_rows(requirement, table)
+        if requirement.quantity == LONG_OUTAGE_RATE:
+            _refuse_pooling(results, table)
         verdicts.append(requirement.verdict(results, unit))
     return tuple(verdicts)
+
+
+def _refuse_pooling(results: Sequence[ModelResult], table: RateTable) -> None:
+    """A formula predicts no long outages, and the mean over its conditions would hide the worst."""
+    variables = (name for fit in table.fits if fit.design for name in Design.of(fit).variables)
+    if pooled := [name for name in dict.fromkeys(variables) if name not in results[0].condition]:
+        raise InputError(
+            f"A formula does not predict {LONG_OUTAGE_RATE}, so it would be judged only on the "
+            f"mean over {listed(pooled)}.",
+            f"Add --by {','.join(pooled)}, or leave out --formula.",
+            "--require",
+        )
 
 
 def _results(requirement: Requirement, table: RateTable, unit: str) -> Iterator[ModelResult]:

@@ -1,5 +1,6 @@
 """Setting a model up with its rates and the user's options: one study for each condition."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -9,9 +10,10 @@ from lambdamu.estimate.caveats import caveats_on
 from lambdamu.models.definition import Definition
 from lambdamu.models.fitted import FittedRates, find_feeds
 from lambdamu.models.kind import SolverOptions
+from lambdamu.models.own_distribution import split_at
 from lambdamu.safety.mixture import mixed
 from lambdamu.safety.study import Study
-from lambdamu.safety.tails import tail_findings
+from lambdamu.safety.tails import rival_times_s, tail_findings
 
 _MIXTURE = Caveat(
     "mixture",
@@ -54,24 +56,37 @@ def make_studies(
     if rates:
         caveats += [caveat for study in studies for caveat in _inherited(study, rates)]
         checked = [_held_against_the_log(study) for study in studies]
-        studies = [study for study, _ in checked]
+        studies = [_split_at_rivals(study) for study, _ in checked]
         caveats += [caveat for _, own in checked for caveat in own]
     return studies, [*caveats, _MIXTURE] if mix else caveats
 
 
 def _held_against_the_log(study: Study) -> tuple[Study, list[Caveat]]:
     """`study` with the fitted rates whose limits the log does not vouch for, and why."""
-    unproven, only_bounded, caveats = {}, [], []
+    unproven, only_bounded, caveats = dict[str, str](), {}, []
     for feed, _ in study.feeds:
         for fitted in feed.edges:
             rate = f"{fitted.edge.label}.rate"
             if side := fitted.unproven_limit:
-                unproven[rate] = side
+                unproven.setdefault(rate, side)
             for finding in tail_findings(fitted, study.central_numbers(feed)):
                 caveats.append(Caveat(finding.code, finding.message, study.condition))
-                unproven |= {rate: "low"} if finding.unproven else {}
-                only_bounded += [fitted.edge.label] * finding.only_bound
+                if finding.unproven:
+                    unproven[rate] = "either"
+                if finding.only_bound:
+                    only_bounded[feed.fit_of_tail(fitted.edge)] = fitted.edge.label
     return replace(study, unproven=unproven, only_bounded=only_bounded), caveats
+
+
+def _split_at_rivals(study: Study) -> Study:
+    """`study`, whose own distributions also move on either side of the clocks that they race."""
+    times_s = defaultdict[int, list[float]](list)
+    for feed, _ in study.feeds:
+        for fitted in (fitted for fitted in feed.edges if fitted.takes_own):
+            position = feed.fit_of_tail(fitted.edge)
+            times_s[position] += rival_times_s(fitted, study.central_numbers(feed))
+    fits = [split_at(fit, times_s[p]) if p in times_s else fit for p, fit in enumerate(study.fits)]
+    return replace(study, fits=fits)
 
 
 def _inherited(study: Study, rates: FittedRates) -> list[Caveat]:

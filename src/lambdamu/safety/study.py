@@ -23,7 +23,7 @@ from lambdamu.models.parameters import Parameters
 # A point of each fit, by the fit's position.
 Points = Mapping[int, Values]
 # A rate is tried at these factors, to see which results depend on it by more than rounding.
-_FURTHER, _UNMOVED = {"low": 0.5, "high": 2.0}, 1e-7
+_FURTHER, _UNMOVED = {"low": 0.5, "high": 2.0, "either": 0.5}, 1e-7
 
 
 class ModelResult(NamedTuple):
@@ -56,10 +56,11 @@ class Study:
     changes: Mapping[str, float]
     given_not: Sequence[str] = ()
     condition: Condition = field(default_factory=dict)
-    # The fitted rates that may lie beyond their "low" or "high" limit.
+    # The fitted rates that may lie beyond their "low" or "high" limit, or mislead in "either" way.
     unproven: Mapping[str, str] = field(default_factory=dict)
-    # The fitted repairs against which some clock wins only at the upper limit of their tail.
-    only_bounded: Sequence[str] = ()
+    # By the position of their distribution's fit: the repairs against which some clock wins only
+    # at its upper limit.
+    only_bounded: Mapping[int, str] = field(default_factory=dict)
     # For a caller that asks for the same measures many times.
     remembered: dict[object, Floats] = field(default_factory=dict)
     _central: dict[int, Solver] = field(default_factory=dict)
@@ -73,6 +74,12 @@ class Study:
     def centres(self) -> dict[int, Values]:
         """The middle of each fit."""
         return {position: dict(self.fits[position].centre) for position in self.fits_used}
+
+    @property
+    def at_bounded_tails(self) -> dict[int, Values]:
+        """The same, but with the upper limit of each tail that is only bounded."""
+        bounded = self.only_bounded
+        return {p: own | {TAIL: HIGH} if p in bounded else own for p, own in self.centres.items()}
 
     @property
     def uses_bounds(self) -> bool:
@@ -104,16 +111,13 @@ class Study:
 
     def remarks(self, feed: Feed) -> list[Caveat]:
         """The caveats on the model's structure and numerics."""
-        points = self.centres
-        if self.only_bounded:
-            # What the log never showed is not thereby unreachable.
-            points = {p: own | {TAIL: HIGH} if TAIL in own else own for p, own in points.items()}
-        remarks = self._solver(feed, points, {}).remarks()
+        # What the log never showed is not thereby unreachable.
+        remarks = self._solver(feed, self.at_bounded_tails, {}).remarks()
         return [Caveat(code, message, self.condition) for code, message in remarks.items()]
 
     def refuse_bounds(self) -> None:
         """Stop if a fitted rate has no value."""
-        for label in self.only_bounded:
+        for label in self.only_bounded.values():
             raise InputError(
                 f"{label} races a clock beyond the longest outage in the log. There the rates give "
                 "only a bound, and this needs a value.",
@@ -166,7 +170,8 @@ class Study:
         # A row each for the value, the low and the high limit.
         is_probability = np.array([measure.quantity in PROBABILITIES for measure in measures])
         if used:
-            table = np.array(carry(evaluate, [self.fits[p] for p in used], is_probability))
+            fits, together = [self.fits[p] for p in used], list(map(used.index, self.only_bounded))
+            table = np.array(carry(evaluate, fits, is_probability, together))
         else:
             table = np.array([evaluate([]), *np.full((2, len(measures)), np.nan)])
         table[:, unresolved] = np.nan
@@ -200,14 +205,16 @@ class Study:
     ) -> list[tuple[str, ...]]:
         """For each measure, the sides to which an unproven rate would move it."""
         sides: list[tuple[str, ...]] = [()] * len(measures)
-        for name, side in self.unproven.items():
-            central = self.values(measures, factors, known=known)
+        starts = [self.centres, self.at_bounded_tails] if self.only_bounded else [self.centres]
+        for (name, side), points in itertools.product(self.unproven.items(), starts):
+            before = self.values(measures, factors, points, known)
             further = {**factors, name: factors.get(name, 1) * _FURTHER[side]}
-            moved = self.values(measures, further)
-            for i in np.flatnonzero(~np.isclose(moved, central, _UNMOVED, atol=0)):
-                sides[i] += ("high",) * (not moved[i] < central[i]) + ("low",) * (
-                    not moved[i] > central[i]
-                )
+            after = self.values(measures, further, points)
+            for i in np.flatnonzero(~np.isclose(after, before, _UNMOVED, atol=0)):
+                if side == "either" or not after[i] < before[i]:
+                    sides[i] += ("high",)
+                if side == "either" or not after[i] > before[i]:
+                    sides[i] += ("low",)
         return sides
 
     def _numbers(self, feed: Feed, points: Points, factors: Mapping[str, float]) -> Numbers:

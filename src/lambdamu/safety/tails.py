@@ -6,7 +6,7 @@ data contradict a family if its chance lies outside the limits that the log's ow
 gives, or if it is a constant rate and renewal was recommended.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from lambdamu.core.distributions.base import Distribution
@@ -16,12 +16,15 @@ from lambdamu.core.errors import NoTrustworthyAnswer, listed
 from lambdamu.core.units import show_time
 from lambdamu.estimate.caveats import FREE_OF_SHAPE
 from lambdamu.estimate.methods.renewal.own_distribution import HIGH, LOW, VALUE
+from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 from lambdamu.markov.semi_markov.race import run_race
 from lambdamu.models.fitted import FittedEdge
-from lambdamu.models.machine import Numbers
+from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.own_distribution import OwnTime
 
 _MOST_BEYOND = 0.2
+# A switch this many times slower than the longest stay interrupts few of them.
+_SLOW_SWITCH = 10
 # A clock this much slower than the longest stay wins in proportion to the mean of T.
 _FAR_SLOWER = 1e6
 # Keeps the longest stay from tying with a deadline of the same length.
@@ -45,30 +48,88 @@ class TailFinding(NamedTuple):
 
 def tail_findings(fitted: FittedEdge, numbers: Numbers) -> Iterator[TailFinding]:
     """For one fitted transition, at the estimates."""
-    if not (longest_s := fitted.longest_s):
-        return
     label, time = fitted.edge.label, fitted.edge.bound(numbers).time
-    clocks = {edge.label: edge.bound(numbers).time for edge in fitted.rivals if not edge.varies}
-    clocks = {rival: clock for rival, clock in clocks.items() if clock != NEVER}
-    age_s = sum(delay(numbers.values) for delay in fitted.age or ())
+    if (longest_s := fitted.longest_s) is None:
+        if fitted.is_free_of_shape:
+            yield from _constant_against_deadlines(fitted, time, numbers)
+        return
+    clocks, age_s = _clocks(fitted.rivals, numbers), _age_s(fitted, numbers)
     if fitted.own and fitted.takes_own:
         yield from _beyond_the_longest(fitted.own, label, clocks, age_s)
+        yield from _within_a_step(fitted.own, label, _deadlines(clocks), age_s)
     elif why := _why_extrapolated(fitted, time, clocks, longest_s, age_s):
         message = f"{label} takes the family of {fitted.fit.method}, and {why}."
         remedy = _NAMED if fitted.is_named else _UNPROVEN
         yield TailFinding("extrapolated", f"{message} {remedy}", unproven=not fitted.is_named)
-    if _restarts_an_outage(fitted):
+    if when := _when_restarted(fitted, numbers, longest_s):
         message = (
-            f"{label} starts anew in its state, while the outage has already gone on for a time. "
+            f"{label} starts anew {when}, while the outage has already gone on for a time. "
             f"Outages that have lasted may last far longer than new ones. {_UNPROVEN}"
         )
         yield TailFinding("outage_restarted", message, unproven=True)
 
 
-def _restarts_an_outage(fitted: FittedEdge) -> bool:
-    if fitted.takes_own:
-        return fitted.age is None
-    return fitted.age != () and not fitted.is_named and fitted.default.method in FREE_OF_SHAPE
+def rival_times_s(fitted: FittedEdge, numbers: Numbers) -> list[float]:
+    """How far into a stay each rival clock runs out, on average."""
+    age_s = _age_s(fitted, numbers)
+    return [age_s + clock.mean_s for clock in _clocks(fitted.rivals, numbers).values()]
+
+
+def _age_s(fitted: FittedEdge, numbers: Numbers) -> float:
+    return sum(delay(numbers.values) for delay in fitted.age or ())
+
+
+def _clocks(edges: Sequence[Edge], numbers: Numbers) -> Clocks:
+    clocks = {edge.label: edge.bound(numbers).time for edge in edges if not edge.varies}
+    return {label: clock for label, clock in clocks.items() if clock != NEVER}
+
+
+def _deadlines(clocks: Clocks) -> Clocks:
+    return {label: clock for label, clock in clocks.items() if not isinstance(clock, Exponential)}
+
+
+def _constant_against_deadlines(
+    fitted: FittedEdge, time: Distribution, numbers: Numbers
+) -> Iterator[TailFinding]:
+    """For a failure, or a repair of which the rates hold only the mean."""
+    if fitted.is_failure:
+        # In bursts, a failure soon after a recovery is far likelier than its mean rate makes it.
+        beside = _deadlines(_clocks(fitted.beside, numbers))
+        deadlines = [rival for rival, clock in beside.items() if clock.mean_s < time.mean_s]
+    else:
+        deadlines = list(_deadlines(_clocks(fitted.rivals, numbers)))
+    if deadlines:
+        message = (
+            f"{fitted.edge.label} is taken as a constant rate against {listed(deadlines)}, and the "
+            f"log contradicts constant rates. {_UNPROVEN}"
+        )
+        yield TailFinding("extrapolated", message, unproven=True)
+
+
+def _within_a_step(
+    own: OwnTime, label: str, deadlines: Clocks, age_s: float
+) -> Iterator[TailFinding]:
+    step_s = own.fit.step_s or 0
+    for rival, clock in deadlines.items():
+        if (age_s + clock.mean_s) * ROUNDING_FACTOR < step_s:
+            message = (
+                f"{rival} is shorter than the {show_time(step_s)} between inspections, so outages "
+                f"that the log never saw can outlast it, and {label} leaves them out. {_UNPROVEN}"
+            )
+            yield TailFinding("extrapolated", message, unproven=True)
+
+
+def _when_restarted(fitted: FittedEdge, numbers: Numbers, longest_s: float) -> str:
+    """Empty if the model keeps an outage's age, or may forget it."""
+    if not fitted.takes_own:
+        return "in its state" if fitted.is_free_of_shape and fitted.age != () else ""
+    if fitted.age is None:
+        return "in its state"
+    if not fitted.is_free_of_shape:
+        return ""
+    switches = _clocks(fitted.switches, numbers).items()
+    fast = [label for label, clock in switches if clock.mean_s < _SLOW_SWITCH * longest_s]
+    return f"at {listed(fast)}" if fast else ""
 
 
 def _beyond_the_longest(
@@ -93,7 +154,8 @@ def _why_extrapolated(
 ) -> str:
     # Against several ways out, one of them alone says nothing of the stay.
     if not fitted.own or len(fitted.own.exits) == 1:
-        on_the_mean = [Exponential(1 / (_FAR_SLOWER * longest_s))] * fitted.is_named
+        far_slower = Exponential(1 / (_FAR_SLOWER * (longest_s or 1)))
+        on_the_mean = [far_slower] * fitted.is_named
         for clock in [*clocks.values()] or on_the_mean:
             if _share_beyond(time, clock, longest_s - age_s) > _MOST_BEYOND:
                 return f"the answer rests on times beyond the longest seen, {show_time(longest_s)}"
@@ -104,9 +166,9 @@ def _why_extrapolated(
     if fitted.is_named:
         is_contradicted = isinstance(time, Exponential) and fitted.default.method in FREE_OF_SHAPE
         return "the data contradict a constant rate" if is_contradicted else ""
-    deadlines = [rival for rival, clock in clocks.items() if not isinstance(clock, Exponential)]
-    if deadlines and fitted.fit.design:
-        return f"a formula gives no distribution of the log's own to race {listed(deadlines)}"
+    if (deadlines := _deadlines(clocks)) and (fitted.fit.design or fitted.is_free_of_shape):
+        source = "a formula gives" if fitted.fit.design else "the rates hold"
+        return f"{source} no distribution of the log's own to race {listed(deadlines)}"
     return ""
 
 

@@ -13,6 +13,7 @@ from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
 from lambdamu.estimate.methods.renewal.rates import Counts
 from lambdamu.estimate.methods.result import MOST_MISSED, StatePair
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.estimate.sequences.outages import Outages
 from lambdamu.ingest.columns.states import OPERATIONAL
 
 # Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
@@ -23,6 +24,8 @@ DECISIVE_P = 0.002
 _LEAST_VARIANCE, _FEWEST_STEPS_IN_A_STRETCH = 5, 10
 # A tail needs so many stays; and so many of equal length, or bursts, as would tell as much.
 FEWEST_STAYS, _FEWEST_EFFECTIVE_STAYS, _FEWEST_BURSTS = 30, 8, 5
+# The share of the failed time that may lie in outages whose end was not watched.
+_MOST_CUT = 0.25
 
 
 class Assumptions:
@@ -62,7 +65,8 @@ class Assumptions:
         for (origin, target), rate in self._counts.rates.items():
             if not rate.is_positive:
                 continue
-            if origin != OPERATIONAL and lacks_its_tail(self._pieces[origin]):
+            outages = self._evidence.outages.take(self._evidence.outages.state == origin)
+            if origin != OPERATIONAL and lacks_its_tail(self._pieces[origin], outages):
                 unproven[origin, target] = "low"
             elif origin == OPERATIONAL and self._has_few_bursts((origin, target)):
                 unproven[origin, target] = "high"
@@ -101,7 +105,13 @@ def _share_of_steps_that_leave(pieces: Pieces) -> float:
     return int(inspected.ended.sum()) / max(int(inspected.steps.sum()), 1)
 
 
-def lacks_its_tail(pieces: Pieces) -> bool:
-    """Whether there are few stays, or few of them hold most of the time (Kish's sample size)."""
+def lacks_its_tail(pieces: Pieces, outages: Outages) -> bool:
+    """Whether there are few stays, few of them hold most of the time (Kish's sample size), or the
+    runs end before the long ones do.
+    """
+    # Runs that begin at any moment cut off as much at their starts as at their ends.
+    cut_s = outages.length_s[~outages.ended].sum() - outages.length_s[~outages.begun].sum()
+    if cut_s > _MOST_CUT * outages.length_s.sum():
+        return True
     effective = pieces.held_s.sum() ** 2 / (pieces.held_s @ pieces.held_s or math.inf)
     return bool(pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS)

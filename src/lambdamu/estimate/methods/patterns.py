@@ -21,7 +21,9 @@ def single_frame_flips(pieces: Pieces) -> dict[str, str]:
     for change in CHANGES:
         own, around = pieces.in_state(change.target), pieces.in_state(change.origin)
         whole = own.take(own.ended & ~own.exact)
-        if len(whole) < FEW_EVENTS or around.inspections.mean() < _FEWEST_STEPS_AROUND:
+        if len(whole) < FEW_EVENTS or not len(around):
+            continue
+        if around.inspections.mean() < _FEWEST_STEPS_AROUND:
             continue
         share = ((whole.inspections + whole.earlier) == 1).mean()
         is_too_many = share > _NEARLY_ALL_FLIPS or memoryless_p(own) < SIGNIFICANT_P

@@ -43,8 +43,9 @@ _NO_UPPER_LIMIT = (
 )
 _TOO_SHORT = {
     "low": f"The log is too short to show how long outages can last: it has fewer than "
-    f"{FEWEST_STAYS}, or a few of them hold most of the failed time. The limits of μ, the MTTR and "
-    "the unavailability may be too favourable, and meet no requirement.",
+    f"{FEWEST_STAYS}, a few of them hold most of the failed time, or its runs end before they do. "
+    "The limits of μ, the MTTR and the unavailability may be too favourable, and meet no "
+    "requirement.",
     "high": "The failures come in too few bursts to show how frequent they can be. The limits of λ "
     "and of what follows from it may be too favourable, and meet no requirement.",
 }
@@ -60,8 +61,9 @@ def with_recommendation(
     constant, counts = results[position], Counts(evidence.pieces, questions)
     assumptions = Assumptions(evidence, counts)
     rates = {t: _rate_of(constant, t, questions) for t in counts.rates}
-    is_sparse = _is_sparse(counts, rates)
-    counted = renewal(counts, rates if is_sparse or assumptions.expects_unseen_stays() else {})
+    expects_unseen = assumptions.expects_unseen_stays()
+    is_sparse = _is_sparse(counts, rates, expects_unseen)
+    counted = renewal(counts, rates if is_sparse or expects_unseen else {})
     if is_sparse:
         # Without finite rates counts lose nothing, and panel allows only for runs that differ.
         is_open = any(math.isinf(rate.high) for rate in rates.values())
@@ -127,12 +129,13 @@ def _rate_of(result: MethodResult, transition: StatePair, questions: Questions) 
     return result.get(next(change.rate for change in CHANGES if change.pair == transition))
 
 
-def _is_sparse(counts: Counts, panel: Mapping[StatePair, Interval]) -> bool:
+def _is_sparse(counts: Counts, panel: Mapping[StatePair, Interval], expects_unseen: bool) -> bool:
     """Whether a rate that was seen has no upper limit, or counts cannot tell what happened."""
     pieces, seen = counts.pieces, [t for t, rate in counts.rates.items() if rate.is_positive]
     if pieces.exact.all():
         return False
-    if not all(panel[t].high < math.inf for t in seen):
+    # Stays with a memory show that the inspections are no independent draws.
+    if expects_unseen and not all(panel[t].high < math.inf for t in seen):
         return True
     jumps, changes = sum(rate.events for rate in counts.rates.values()), pieces.ended.sum()
     skips_states = jumps > (1 + MOST_MISSED) * changes

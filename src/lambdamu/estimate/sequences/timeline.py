@@ -65,7 +65,7 @@ class Timeline:
         if (first_s[order][1:] < last_s[order][:-1]).any():
             order = np.array(sorted(order, key=lambda i: _natural(self.runs[run[i]])))
             if self.spans.exact.any():
-                # The units of a fleet have no order, and those that never failed are listed together.
+                # A fleet's units have no order, and those that never failed are listed together.
                 order = np.random.default_rng(0).permutation(order)
         ranks = np.zeros(len(self.runs), np.int32)
         ranks[run[order]] = np.arange(len(run))

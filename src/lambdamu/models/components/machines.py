@@ -49,15 +49,24 @@ class MachineKind(ModelKind):
         return [edge for own in self.machines.at_all_levels for edge in own.machine.edges]
 
     def rivals(self, edge: Edge) -> Sequence[Edge]:
-        """The other ways out of its state, and the deadlines of components that watch its own."""
-        home, found = self._home_of(edge), []
-        for subsystem in self.machines.at_all_levels:
-            edges = subsystem.machine.edges
-            if subsystem is home:
-                found += [own for own in edges if own.origin == edge.origin and own is not edge]
-            elif any(own.guard and home.name in own.guard.names for own in edges):
-                found += [own for own in edges if own.duration.has_memory]
+        """The other ways out of its state, and the deadlines of components that watch its own,
+        if only by way of others.
+        """
+        home = self._home_of(edge)
+        found = [own for own in home.machine.edges if own.origin == edge.origin and own is not edge]
+        watched = [home]
+        # The list grows while it is walked.
+        for seen in watched:
+            for subsystem in self.machines.at_all_levels:
+                if _watches(subsystem, seen) and not any(subsystem is own for own in watched):
+                    watched.append(subsystem)
+                    found += [own for own in subsystem.machine.edges if own.duration.has_memory]
         return found
+
+    def switches(self, edge: Edge) -> Sequence[Edge]:
+        names = edge.guard.names if edge.guard else ()
+        read = [own for own in self.machines.at_all_levels if own.name in names]
+        return [switch for own in read for switch in own.machine.edges]
 
     def machine_of(self, edge: Edge) -> Sequence[Edge]:
         return self._home_of(edge).machine.edges
@@ -144,6 +153,10 @@ class MachineKind(ModelKind):
         components = [self.component(subsystem, numbers) for subsystem in self.machines.top]
         down = parse(" or ".join([*downs, NEVER_DOWN]), longest=None)
         return Product(components, down, loss, numbers.values, self.options.step_s)
+
+
+def _watches(watcher: Subsystem, other: Subsystem) -> bool:
+    return any(edge.guard and other.name in edge.guard.names for edge in watcher.machine.edges)
 
 
 class SystemSolver(Solver):

@@ -2,7 +2,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import FLICKER_AND_OUTAGES, close, frames_log, limits, log_of, outages_log, value
+from support import (
+    FLICKER_AND_OUTAGES,
+    close,
+    frames_log,
+    limits,
+    log_of,
+    outages_log,
+    simulated_log,
+    value,
+)
 
 from lambdamu import InputError, estimate_rates
 
@@ -79,8 +88,18 @@ def test_exact_times_and_other_units():
 
 
 def test_within_a_step_the_outages_between_inspections_count():
-    rates = estimate_rates(log_of("oofoofofoooofofoofoo", step=5), longer_than="1s")
-    assert limits(rates, "long_outage_rate")[2] is None
+    """All outages last 0.3 s, and inspections a second apart find three in ten."""
+    log = simulated_log(1, mttf=20, mttr=lambda rng, n: np.full(n, 0.3), duration=20000)
+    _, low, high = limits(estimate_rates(log, longer_than="0.2s"), "long_outage_rate")
+    assert low < 1 / 20 < high < 2 / 20
+
+
+@pytest.mark.parametrize(("mttf", "longer_than"), [(2, 20), (2, 4), (1, 10), (5, 40), (0.1, 10)])
+def test_the_limits_allow_for_recoveries_between_inspections(mttf, longer_than):
+    log = simulated_log(3, mttf=mttf, mttr=10, step=2, duration=40000)
+    _, low, high = limits(estimate_rates(log, longer_than=longer_than), "long_outage_rate")
+    right = np.exp(-longer_than / 10) / mttf
+    assert low < right < high < 5 * right
 
 
 def test_it_needs_two_states():

@@ -129,6 +129,7 @@ def test_the_table_shows_the_tail_unasked(run, tmp_path):
     printed = run("estimate", tmp_path / "log.csv", "-o", tmp_path / "r.json").out
     first = printed[printed.index("longest outage") :].splitlines()[2].split()
     assert first[:5] == ["all", "8", "s", "0.3", "s"]
-    assert "long_outage_rate" not in (text := (tmp_path / "r.json").read_text())
+    text = (tmp_path / "r.json").read_text()
+    assert "long_outage_rate" not in text
     (curve,) = (fit for fit in json.loads(text)["fits"] if "survival" in fit)
     assert len(curve["survival"]["time_s"]) < 20

@@ -16,6 +16,7 @@ from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION, Cou
 from lambdamu.estimate.methods.regression.weibull import weibull_regression
 from lambdamu.estimate.methods.result import CHANGES, REPAIR, MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.estimate.sequences.outages import Outages
 from lambdamu.ingest.columns.states import FAILED
 
 _NOT_CONSTANT = (
@@ -70,7 +71,8 @@ def _as_default(result: MethodResult, evidence: Sequence[Evidence]) -> MethodRes
         return result
     failed = Pieces.join([own.pieces.in_state(FAILED) for own in evidence])
     longest_s = {REPAIR.name: float(failed.held_s.max())}
-    unproven = {REPAIR.rate: "low"} if lacks_its_tail(failed) else None
+    outages = Outages.join([own.outages for own in evidence])
+    unproven = {REPAIR.rate: "low"} if lacks_its_tail(failed, outages) else None
     return replace(result, fit=replace(result.fit, longest_s=longest_s, unproven=unproven))
 
 

@@ -11,6 +11,11 @@ that may have been longer, given the steps around it, and the lower one those th
 none, it is the one-sided Poisson bound. The upper limit is at most that of all cut outages being
 long, and at least that of the long ones which were already going on when watching began.
 
+A recovery between two inspections joins two outages. If the share p of operational steps fails,
+exponential times would make f = −ln(1 − p)/p outages of each one seen. So the upper limit is times
+f, and the lower one times S(t)^(f − 1). If most operational stays are one inspection long, f cannot
+be told. The upper limit is then that of all the failed time being cut into outages of length t.
+
 Assumes that watching does not end because of how long an outage is going to last.
 """
 
@@ -28,6 +33,8 @@ from lambdamu.ingest.columns.states import FAILED
 
 # Lengths that agree to about six digits are equal.
 _LENGTH_BITS = 19
+# The values of p below which under 1% of outages are joined, and above which f cannot be told.
+_HARDLY_JOINED, _UNRESOLVED = 0.02, 0.5
 
 
 class LongCounts(NamedTuple):
@@ -50,6 +57,9 @@ class OutageTail:
         self._cell = self._stretches.cell_of_end[np.searchsorted(pieces.number, begun.piece)]
         self._operating_s = self._stretches.spread(pieces.held_s * (pieces.state != state))
         self.operating_s = float(self._operating_s.sum())
+        self._failed_s = self._stretches.spread(pieces.held_s * (pieces.state == state))
+        inspected = pieces.take((pieces.state != state) & ~pieces.exact)
+        self._failing = int((inspected.target == state).sum()) / max(int(inspected.steps.sum()), 1)
         # An outage counts for the thresholds below these: as it was seen, surely, and possibly.
         self._seen_s = _without_rounding_noise(begun.length_s) / ROUNDING_FACTOR
         self._surely_s = np.minimum(self._seen_s, begun.shortest_s * ROUNDING_FACTOR)
@@ -70,6 +80,19 @@ class OutageTail:
 
     def counts(self, thresholds_s: Floats) -> LongCounts:
         """n·S(t) with its limits. There must be some operating time."""
+        value, low, high = self.as_inspected(thresholds_s)
+        if self._failing < _HARDLY_JOINED or not len(self.outages):
+            return LongCounts(value, low, high)
+        may_be_longer = (value > 0) | (self.seen(thresholds_s)[-1] > 0)
+        if self._failing > _UNRESOLVED:
+            low, if_joined = np.zeros(len(low)), self._most_failed_s() / thresholds_s
+        else:
+            joined = -math.log1p(-self._failing) / self._failing
+            low, if_joined = low * (value / len(self.outages)) ** (joined - 1), high * joined
+        return LongCounts(value, low, np.where(may_be_longer, np.maximum(high, if_joined), high))
+
+    def as_inspected(self, thresholds_s: Floats) -> LongCounts:
+        """The same, if no recovery fell between two inspections."""
         value, weight = self.expected(thresholds_s), self._weight_at(thresholds_s)
         low = self._limits(self._surely_s, thresholds_s).low * np.where(np.isinf(weight), 0, weight)
         weighted = self._limits(self._possibly_s, thresholds_s).high * weight
@@ -78,6 +101,12 @@ class OutageTail:
         going_on = _count_above(self._going_on_s / ROUNDING_FACTOR, thresholds_s)
         at_least = going_on * np.exp(garwood_margins(going_on, self._confidence).up)
         return LongCounts(value, np.minimum(low, value), np.maximum.reduce([high, at_least, value]))
+
+    def _most_failed_s(self) -> float:
+        """The upper limit of the failed time that goes with this operating time."""
+        influence = ratio_influence(self._failed_s, self._operating_s)
+        margins = self._stretches.margins(influence, len(self.outages), self._confidence)
+        return margins.around(float(self._failed_s.sum())).high
 
     def _weight_at(self, thresholds_s: Floats) -> Floats:
         return self._weights[np.searchsorted(self._lengths_s, thresholds_s, side="right")]

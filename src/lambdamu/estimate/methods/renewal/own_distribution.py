@@ -27,9 +27,12 @@ from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.outages import Outages
 
 OWN_DISTRIBUTION = "kaplan_meier"
-# The lower limit of S, its estimate and its upper limit; the parameter TAIL picks one by number.
-CURVES, TAIL = ("low", "value", "high"), "tail"
+# The lower limit of S, its estimate and its upper limit.
+CURVES = ("low", "value", "high")
 LOW, VALUE, HIGH = range(len(CURVES))
+# The parameters that pick a curve by number: one up to the time SPLIT, and one from there on.
+HEAD, SPLIT, TAIL = "head", "split_s", "tail"
+AT_THE_ESTIMATE = {HEAD: VALUE, SPLIT: 0.0, TAIL: VALUE}
 MOST_POINTS = 80
 # Points are left out where a straight line misses a count k by less than this times √k.
 _TOLERATED_ERRORS = 0.2
@@ -57,7 +60,7 @@ def own_distribution(
     }
     survival = {"time_s": [0.0, *times_s.tolist()]}
     survival |= {name: [1.0, *_rounded(curve).tolist()] for name, curve in curves.items()}
-    centre, ends = {**exits_per_s, TAIL: VALUE}, ({TAIL: LOW}, {TAIL: HIGH})
+    centre, ends = {**exits_per_s, **AT_THE_ESTIMATE}, ({TAIL: LOW}, {TAIL: HIGH})
     return Fit(OWN_DISTRIBUTION, centre, (Spread(ends),), survival=survival)
 
 

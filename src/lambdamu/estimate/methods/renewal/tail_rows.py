@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from lambdamu.core.results import NO_INFORMATION, Interval
+from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.methods.renewal.long_outages import OutageTail
 from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION, own_distribution
+from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
@@ -39,16 +41,17 @@ def outage_tail(evidence: Evidence, questions: Questions, best: MethodResult) ->
     longest_s = evidence.outages.length_s.max() if len(evidence.outages) else math.nan
     estimates = [Estimate("longest_outage", Interval(float(longest_s)), TIME)]
     rates = _rates(tail, questions.longer_than_s)
-    step_s = evidence.pieces.usual_step_s.max()
+    step_s = float(evidence.pieces.usual_step_s.max())
     for threshold_s, rate in zip(questions.longer_than_s, rates, strict=True):
         if threshold_s * ROUNDING_FACTOR < step_s:
-            # An outage that no inspection found may be longer too.
-            rate = rate._replace(high=max(rate.high, failure.high))
+            # An inspection finds an outage of length t only with the chance t/step.
+            rate = rate._replace(high=rate.high * step_s / threshold_s)
         estimates.append(Estimate(LONG_OUTAGE_RATE, rate, RATE, {"time": threshold_s}))
     result = MethodResult(OWN_DISTRIBUTION, estimates)
     if best.fit and len(tail.outages) and 0 < failure.low < failure.high < math.inf:
         exits = {REPAIR.rate: best.fit.centre[REPAIR.rate]}
-        return replace(result, fit=own_distribution(tail, failure, exits, questions.confidence))
+        fit = own_distribution(tail, failure, exits, questions.confidence)
+        return replace(result, fit=_with_step(fit, evidence, best))
     return result
 
 
@@ -66,11 +69,17 @@ def tails_of_states(
         exits = {f"{name}:{own.about['to_state']}_rate": own.interval.value for own in seen}
         # The rates may allow for more stays than the inspections found.
         stays = sum(exits.values()) * evidence.steps.time_s(state)
-        value, low, high = (x.item() for x in tail.counts(np.array([-1.0])))
+        value, low, high = (x.item() for x in tail.as_inspected(np.array([-1.0])))
         per_stay = max(stays / value, 1) / tail.operating_s
         entering = Interval(value * per_stay, low * per_stay, high * per_stay)
         fit = own_distribution(tail, entering, exits, questions.confidence)
-        yield MethodResult(OWN_DISTRIBUTION, [], fit)
+        yield MethodResult(OWN_DISTRIBUTION, [], _with_step(fit, evidence, best))
+
+
+def _with_step(fit: Fit, evidence: Evidence, best: MethodResult) -> Fit:
+    """Counts say nothing of the stays that fall between two inspections."""
+    step_s = float(evidence.pieces.usual_step_s.max())
+    return replace(fit, step_s=step_s) if step_s and best.method == RENEWAL else fit
 
 
 def _rates(tail: OutageTail, thresholds_s: Sequence[float]) -> list[Interval]:
