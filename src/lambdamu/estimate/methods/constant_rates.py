@@ -94,7 +94,8 @@ def _lack_of_data(result: MethodResult, steps: Steps) -> dict[str, str]:
         unseen = "" if steps.exact.all() else " One shorter than a step could have gone unseen."
         caveats["no_failures"] = (
             "No failure was seen. That does not show that λ is 0: use its one-sided upper bound, "
-            f"which more failure-free time lowers.{unseen}"
+            f"which more failure-free time lowers.{unseen} If failures come in bursts, it bounds "
+            "the rate of bursts."
         )
     if not repairs and not math.isnan(repair.value):
         caveats["no_repairs"] = (
@@ -104,7 +105,8 @@ def _lack_of_data(result: MethodResult, steps: Steps) -> dict[str, str]:
     if 0 < failures < FEW_EVENTS or 0 < repairs < FEW_EVENTS:
         caveats["few_failures"] = (
             f"Fewer than {FEW_EVENTS} failures or repairs were seen. Use the intervals rather "
-            "than the values, or record longer."
+            "than the values, or record longer. So few may not show that failures come in bursts, "
+            "which would make λ higher."
         )
     if (failures and math.isinf(failure.high)) or (repairs and math.isinf(repair.high)):
         caveats["inspections_too_sparse"] = (
