@@ -20,6 +20,9 @@ class Columns:
 
     def take(self, rows: Any) -> Self:
         """The rows picked by an index array, a mask or a slice."""
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.shape == (len(self),):
+            # NumPy would search the mask anew for each column, which is several times slower.
+            rows = np.flatnonzero(rows)
         table: Any = self
         picked: Self = replace(table, **{name: column[rows] for name, column in vars(self).items()})
         return picked

@@ -94,8 +94,10 @@ def lifelines_kaplan_meier(lengths_s: Floats, ended: Flags) -> tuple[Floats, Flo
     import lifelines
 
     times_s, position = np.unique(lengths_s, return_inverse=True)
+    alike, count = np.unique(2 * position + ended, return_counts=True)
+    rank, has_ended = np.divmod(alike, 2)
     # Only their order matters, and lifelines then has no times to round.
-    fitter = lifelines.KaplanMeierFitter().fit(position + 1, ended)
+    fitter = lifelines.KaplanMeierFitter().fit(rank + 1, has_ended, weights=count)
     return times_s, fitter.survival_function_.to_numpy()[1:, 0]
 
 
