@@ -1,7 +1,9 @@
 import json
+import math
 
 import pandas as pd
 import pytest
+from scipy.integrate import quad
 from support import LANE, MODELS, close, codes, limits, log_of, model_of, simulated_log, value
 
 from lambdamu import InputError, estimate_rates, simulate, solve
@@ -89,6 +91,19 @@ def test_rates_written_by_hand(write):
     assert limits(found, "mttf") == close((100, 50, 200))
 
 
+def lane_keeping_risk(shift_s):
+    """By renewal reward, if outages are this much longer before the deadline and shorter at it."""
+    repair, takeover, resume, deadline_s = 720 / 3600, 60 / 3600, 0.7 / 3600, 10
+
+    def is_lost(time_s, longer_s):
+        return min(1, math.exp(-repair * (time_s - longer_s))) * math.exp(-takeover * time_s)
+
+    lost_s = quad(is_lost, 0, deadline_s, args=(shift_s,))[0]
+    stops = is_lost(deadline_s, -shift_s)
+    engaged_s, stopping_s, manual_s = 3600 / 180, 7 * stops, (takeover * lost_s + stops) / resume
+    return (0.01 * lost_s + 0.001 * stopping_s) / (engaged_s + lost_s + stopping_s + manual_s)
+
+
 def test_simulate_estimate_solve_recovers_the_model(run, tmp_path):
     log, rates = tmp_path / "log.parquet", tmp_path / "rates.json"
     detector, keeping = MODELS / "lane_detector.yaml", MODELS / "lane_keeping.yaml"
@@ -110,9 +125,12 @@ def test_simulate_estimate_solve_recovers_the_model(run, tmp_path):
     (tmp_path / "assumed.yaml").write_text(assumed)
     _, assumed_low, assumed_high = limits(solve(tmp_path / "assumed.yaml", rates=rates), "risk")
     assert assumed_low < truth < assumed_high < 1.1 * assumed_low
-    # Without that assumption, each outage may be a step of 2 s longer or shorter.
+    assert truth == pytest.approx(lane_keeping_risk(shift_s=0), rel=1e-6)
+    # Without that assumption, steps of 2 s leave the lengths open by 1 s on average.
     _, low, high = limits(solve(keeping, rates=rates), "risk")
-    assert low < assumed_low < assumed_high < high < 1.2 * low
+    assert low < assumed_low < assumed_high < high
+    assert low == pytest.approx(lane_keeping_risk(shift_s=-1), rel=0.05)
+    assert high == pytest.approx(lane_keeping_risk(shift_s=1), rel=0.05)
     assert run("solve", keeping, "--rates", rates, "--require", f"risk < {1.01 * high}").code == 0
     failed = run("solve", keeping, "--rates", rates, "--require", f"risk < {0.999 * high}")
     assert failed.code == 1 and "NOT MET" in failed.out
