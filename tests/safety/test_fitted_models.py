@@ -125,12 +125,12 @@ def test_simulate_estimate_solve_recovers_the_model(run, tmp_path):
     (tmp_path / "assumed.yaml").write_text(assumed)
     _, assumed_low, assumed_high = limits(solve(tmp_path / "assumed.yaml", rates=rates), "risk")
     assert assumed_low < truth < assumed_high < 1.1 * assumed_low
-    assert truth == pytest.approx(lane_keeping_risk(shift_s=0), rel=1e-6)
+    assert truth == close(lane_keeping_risk(shift_s=0), 1e-6)
     # Without that assumption, steps of 2 s leave the lengths open by 1 s on average.
     _, low, high = limits(solve(keeping, rates=rates), "risk")
     assert low < assumed_low < assumed_high < high
-    assert low == pytest.approx(lane_keeping_risk(shift_s=-1), rel=0.05)
-    assert high == pytest.approx(lane_keeping_risk(shift_s=1), rel=0.05)
+    assert low == close(lane_keeping_risk(shift_s=-1), 0.05)
+    assert high == close(lane_keeping_risk(shift_s=1), 0.05)
     assert run("solve", keeping, "--rates", rates, "--require", f"risk < {1.01 * high}").code == 0
     failed = run("solve", keeping, "--rates", rates, "--require", f"risk < {0.999 * high}")
     assert failed.code == 1 and "NOT MET" in failed.out

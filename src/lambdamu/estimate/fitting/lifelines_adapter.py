@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.arrays import Flags, Floats, group_rows
 from lambdamu.estimate.sequences.sojourns import Sojourns
 
 # lifelines refuses a time of 0.
@@ -93,11 +93,13 @@ def lifelines_kaplan_meier(lengths_s: Floats, ended: Flags) -> tuple[Floats, Flo
     """Each different length, and Kaplan and Meier's chance of lasting longer than it."""
     import lifelines
 
-    times_s, position = np.unique(lengths_s, return_inverse=True)
-    alike, count = np.unique(2 * position + ended, return_counts=True)
-    rank, has_ended = np.divmod(alike, 2)
+    # lifelines' time grows with its rows, so equal stays are one row with a weight.
+    group, first = group_rows(lengths_s, ended)
+    times_s, position = np.unique(lengths_s[first], return_inverse=True)
     # Only their order matters, and lifelines then has no times to round.
-    fitter = lifelines.KaplanMeierFitter().fit(rank + 1, has_ended, weights=count)
+    fitter = lifelines.KaplanMeierFitter().fit(
+        position + 1, ended[first], weights=np.bincount(group)
+    )
     return times_s, fitter.survival_function_.to_numpy()[1:, 0]
 
 
