@@ -33,11 +33,13 @@ def export_to(
     parameters: Mapping[str, str | float] | None = None,
     phases: int | None = None,
     unit: str = "h",
+    name: str = "",
 ) -> tuple[Caveat, ...]:
     """Write a model as prism, drn, modelica or graphviz; rates as open-psa or prism; or a hazard
     analysis or accident network as bif or xdsl.
 
-    Returns what was approximated, which the file says too.
+    `name` goes into the identifiers of rates, so that several files can be used together. Returns
+    what was approximated, which the file says too.
     """
     to, unit = format_named(to), check_result_unit(unit)
     caveats: Sequence[Caveat]
@@ -48,7 +50,7 @@ def export_to(
     elif isinstance(source := _rates_or_model(source, path), Rates):
         check_format(to, RATES_FORMATS)
         caveats = caveats_on([fit for fit in source._fits if fit.recommended], source.caveats)
-        written = RATES_FORMATS[to](source, Heading("", unit, caveat_lines(caveats)))
+        written = RATES_FORMATS[to](source, Heading(name, unit, caveat_lines(caveats)))
     else:
         check_format(to, MODEL_FORMATS)
         model = load_model(source)
@@ -57,6 +59,8 @@ def export_to(
         caveats = setup.caveats
         heading = Heading(model._definition.name, unit, caveat_lines(caveats))
         written = write_model(setup.studies, to, heading)
+    if name and not isinstance(source, Rates):
+        raise InputError("is for rates, and this is no rates file.", "Leave it out.", "--name")
     write_text(path, written.text)
     return (*caveats, *(Caveat("approximated", note) for note in written.approximations))
 

@@ -10,6 +10,7 @@ from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input
 from lambdamu.core.units import check_result_unit, parse_time, seconds_per
 from lambdamu.models.definition import Definition, model_document, read_definition
+from lambdamu.models.drn import refuse_drn_names
 from lambdamu.models.kind import solver_options
 from lambdamu.safety.setup import make_studies
 from lambdamu.safety.study import Study
@@ -29,11 +30,17 @@ ModelLike = Model | PathLike | Mapping[str, Any]
 Time = str | float
 
 
-def load_model(source: ModelLike) -> Model:
-    """The model in a YAML or DRN file, or in a dictionary with the same keys."""
+def load_model(
+    source: ModelLike, *, reward: str | None = None, down_label: str | None = None
+) -> Model:
+    """The model in a YAML or DRN file, or in a dictionary with the same keys.
+
+    In a DRN file, `reward` names the loss and `down_label` the down states.
+    """
     if isinstance(source, Model):
+        refuse_drn_names(reward, down_label)
         return source
-    document = model_document(source)
+    document = model_document(source, reward, down_label)
     definition, read = read_definition(document), Input(document.name, document.sha256, "model")
     return Model(definition.name or document.name, definition.kind.state_names, definition, read)
 

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 import lambdamu
-from lambdamu.cli.options import Phases, RatesPath, Set, Unit, option, pairs
+from lambdamu.cli.models import as_model
+from lambdamu.cli.options import DownLabel, Phases, RatesPath, Reward, Set, Unit, option, pairs
 from lambdamu.cli.running import say, say_caveats
 
 
@@ -27,6 +28,11 @@ def export(
     changes: Set = None,
     phases: Phases = None,
     unit: Unit = "h",
+    name: Annotated[
+        str | None, option("What the rates are of, to keep several files apart.", "NAME")
+    ] = None,
+    reward: Reward = None,
+    down_label: DownLabel = None,
 ) -> None:
     """Hand a model or rates over to other tools.
 
@@ -35,7 +41,14 @@ def export(
       lambdamu export data/models/vehicle.yaml --to prism -o vehicle.prism
     """
     caveats = lambdamu.export_to(
-        source, to, output, rates=rates, parameters=pairs(changes), phases=phases, unit=unit
+        as_model(source, reward, down_label),
+        to,
+        output,
+        rates=rates,
+        parameters=pairs(changes),
+        phases=phases,
+        unit=unit,
+        name=name or "",
     )
     say(f"Wrote {output}.")
     say_caveats(caveats)

@@ -10,6 +10,7 @@ from lambdamu.cli.options import (
     AsJson,
     At,
     Confidence,
+    DownLabel,
     GivenNot,
     Mix,
     ModelPath,
@@ -18,6 +19,7 @@ from lambdamu.cli.options import (
     RatesPath,
     Report,
     Require,
+    Reward,
     Seed,
     Set,
     Unit,
@@ -26,6 +28,13 @@ from lambdamu.cli.options import (
     shares,
 )
 from lambdamu.cli.running import check_outputs, deliver, progress_bar, say
+
+
+def as_model(path: Path, reward: str | None, down_label: str | None) -> "Path | lambdamu.Model":
+    """The file; or the model in it, if the user says how to read it."""
+    if reward is None and down_label is None:
+        return path
+    return lambdamu.load_model(path, reward=reward, down_label=down_label)
 
 
 def solve(
@@ -41,6 +50,8 @@ def solve(
     refine: Annotated[
         list[str] | None, option("Start with this subsystem resolved. Repeatable.", "NAME")
     ] = None,
+    reward: Reward = None,
+    down_label: DownLabel = None,
     unit: Unit = "h",
     json: AsJson = False,
     output: Output = None,
@@ -55,7 +66,7 @@ def solve(
     check_outputs([model, rates], output, report=report)
     with progress_bar():
         solution = lambdamu.solve(
-            model,
+            as_model(model, reward, down_label),
             at=at or (),
             rates=rates,
             parameters=pairs(changes),
@@ -92,6 +103,8 @@ def sensitivity(
     given_not: GivenNot = None,
     require: Require = None,
     phases: Phases = None,
+    reward: Reward = None,
+    down_label: DownLabel = None,
     unit: Unit = "h",
     json: AsJson = False,
     output: Output = None,
@@ -106,7 +119,7 @@ def sensitivity(
     check_outputs([model, rates], output, report=report)
     with progress_bar():
         found = lambdamu.sensitivity(
-            model,
+            as_model(model, reward, down_label),
             quantity=quantity,
             sweep=sweep or (),
             span=span,
@@ -139,6 +152,8 @@ def simulate(
     changes: Set = None,
     given_not: GivenNot = None,
     confidence: Confidence = 0.95,
+    reward: Reward = None,
+    down_label: DownLabel = None,
     unit: Unit = "h",
     json: AsJson = False,
     report: Report = None,
@@ -152,7 +167,7 @@ def simulate(
     check_outputs([model, rates], report=report)
     with progress_bar():
         solution = lambdamu.simulate(
-            model,
+            as_model(model, reward, down_label),
             duration=duration,
             runs=runs,
             seed=seed,

@@ -50,6 +50,8 @@ Require = Annotated[
 Phases = Annotated[
     int | None, option("Most exponential phases for any other time. Default: 10.", "N")
 ]
+Reward = Annotated[str | None, option("In a .drn file: the reward that is the loss.", "NAME")]
+DownLabel = Annotated[str | None, option("In a .drn file: the label of the down states.", "NAME")]
 Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the random numbers.")]
 
 _READING: dict[str, tuple[Any, str, str]] = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -34,6 +34,8 @@ class Document:
     name: str
     sha256: str | None = None
     root: Node | None = None
+    # The paths of the `at` blocks that are open.
+    _open: list[Sequence[Key]] = field(default_factory=list)
 
     def place(self, path: Sequence[Key]) -> str:
         """'model.yaml:12' for the part that the keys of `path` lead to."""
@@ -53,10 +55,18 @@ class Document:
     @contextmanager
     def at(self, *path: Key) -> Iterator[None]:
         """Give errors raised in the block the place of `path`."""
+        self._open.append(path)
         try:
             yield
         except LambdamuError as error:
             raise error.at(self.place(path)) from None
+        finally:
+            self._open.pop()
+
+    @property
+    def current_place(self) -> str:
+        """That of the innermost `at` block."""
+        return self.place(self._open[-1] if self._open else ())
 
     def checked(self, schema: type[Checked]) -> Checked:
         """The data as `schema`, or the first thing wrong with it."""

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from lambdamu.core.errors import printable
+from lambdamu.core.errors import InputError, printable, quoted
 
 _LONGEST = 80
 
@@ -20,6 +20,15 @@ def identifiers(prefix: str, names: Iterable[str]) -> list[str]:
         numbered = itertools.chain([plain], (f"{plain}_{n}" for n in itertools.count(2)))
         taken[next(candidate for candidate in numbered if candidate not in taken)] = None
     return list(taken)
+
+
+def prefix_of(name: str, prefix: str) -> str:
+    """`prefix` with the user's `name` for a whole file, which keeps two files' names apart."""
+    (plain,) = identifiers(prefix, [name])
+    if name and (plain == prefix or len(plain) > _LONGEST // 2):
+        remedy = f"Use up to {_LONGEST // 2 - len(prefix) - 1} Latin letters or digits."
+        raise InputError(f"{quoted(name)} gives no identifier.", remedy, "--name")
+    return plain
 
 
 def comments(lines: Iterable[str]) -> list[str]:

@@ -11,7 +11,7 @@ from lambdamu.core.errors import InputError, printable
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import Results, show_condition
 from lambdamu.estimate.methods.result import CHANGES, FAILURE
-from lambdamu.export.names import identifiers
+from lambdamu.export.names import identifiers, prefix_of
 from lambdamu.export.recommended import Limits, recommended_rates
 from lambdamu.export.written import Heading, Written, xml_text
 
@@ -35,10 +35,12 @@ def as_open_psa(rates: Results, heading: Heading) -> Written:
     quantile = normal_quantile(rates.settings.get("confidence") or 0.95)
     root, notes = xml.Element("opsa-mef"), []
     label, data = xml.SubElement(root, "label"), xml.SubElement(root, "model-data")
-    names = identifiers("failed", by_condition)
+    names = identifiers(prefix_of(heading.name, "failed"), by_condition)
     for (condition, own), name in zip(by_condition.items(), names, strict=True):
         event = xml.SubElement(data, "define-basic-event", name=name)
-        xml.SubElement(event, "label").text = condition or "all conditions"
+        xml.SubElement(event, "label").text = printable(
+            f"{heading.name} {condition or 'all conditions'}".strip()
+        )
         law, approximation = _law(own, quantile)
         event.append(law)
         if approximation:

@@ -11,7 +11,7 @@ from lambdamu.core.units import seconds_per
 from lambdamu.export.listed_chain import START_NOTE, start_rate
 from lambdamu.export.names import comments, identifiers
 from lambdamu.export.written import Heading, Written
-from lambdamu.markov.components.component import Component
+from lambdamu.markov.components.component import Component, Timer
 from lambdamu.markov.components.product import Product
 
 _SYMBOLS: dict[type, str] = {
@@ -33,6 +33,7 @@ def as_prism(product: Product, heading: Heading) -> Written:
     lines = [*comments([how_to_read, *heading.notes, *notes]), "", "ctmc"]
     for position in range(len(product.components)):
         lines += ["", *writer.module(position)]
+    lines += writer.idling()
     lines += ["", f'label "down" = {writer.truth(product.down.tree)}{writer.started};']
     if product.loss:
         lines.append('rewards "loss"')
@@ -79,12 +80,31 @@ class _Writer:
         else:
             lines.append(f"  {variable} : [0..{max(component.size - 1, 1)}] init {start.argmax()};")
         for timer, rates_per_s in component.moves:
-            guard = f"{self.started} & {self.truth(timer.guard.tree)}" if timer.guard else ""
+            guard = self._guard(timer)
             for origin in np.unique(rates_per_s.tocoo().row).tolist():
                 row = rates_per_s[[origin]]
                 rates = row.data * seconds_per(self._unit)
                 lines.append(_command(variable, origin, guard, row.indices, rates))
         return [*lines, "endmodule"]
+
+    def idling(self) -> list[str]:
+        """A loop wherever nothing else can happen. Storm drops the reward of a deadlock."""
+        can_move = []
+        for component, variable in zip(self._product.components, self._variables, strict=True):
+            always = set[int]()
+            if _has_start_state(component):
+                can_move.append(f"{variable}={component.size}")
+            for timer, rates_per_s in component.moves:
+                origins = np.unique(rates_per_s.tocoo().row).tolist()
+                can_move += [f"({variable}={origin}{self._guard(timer)})" for origin in origins]
+                always.update(() if timer.guard else origins)
+            if len(always) == component.size:
+                return []
+        stuck = f"!({' | '.join(can_move)})" if can_move else "true"
+        return ["", "module idling", "  idle : bool;", f"  [] {stuck} -> 1 : true;", "endmodule"]
+
+    def _guard(self, timer: Timer) -> str:
+        return f"{self.started} & {self.truth(timer.guard.tree)}" if timer.guard else ""
 
     def truth(self, node: ast.expr) -> str:
         part = part_of(node, ast.unparse(node))

@@ -1,7 +1,7 @@
 """Recommended rates as PRISM constants."""
 
 from lambdamu.core.results import Results, show_condition
-from lambdamu.export.names import comments, identifiers
+from lambdamu.export.names import comments, identifiers, prefix_of
 from lambdamu.export.recommended import recommended_rates
 from lambdamu.export.written import Heading, Written
 
@@ -17,7 +17,7 @@ def as_prism_constants(rates: Results, heading: Heading) -> Written:
         constants.append((about, limits.value or None))
         constants += [(f"{about} low", limits.low), (f"{about} high", limits.high)]
     lines = comments([f"Rates are per {heading.unit}.", *heading.notes])
-    names = identifiers("c", [about for about, _ in constants])
+    names = identifiers(prefix_of(heading.name, "c"), [about for about, _ in constants])
     for name, (_, number) in zip(names, constants, strict=True):
         absent = f"// {name} does not exist; see its limits."
         lines.append(absent if number is None else f"const double {name} = {number!r};")

@@ -14,7 +14,7 @@ from lambdamu.core.files import PathLike
 from lambdamu.estimate.rates_file import as_fit
 from lambdamu.models.components.levels import LevelsModel
 from lambdamu.models.components.model import ComponentModel
-from lambdamu.models.drn import load_drn
+from lambdamu.models.drn import load_drn, refuse_drn_names
 from lambdamu.models.fitted import FittedRates
 from lambdamu.models.flat import FlatModel
 from lambdamu.models.kind import ModelKind
@@ -40,11 +40,14 @@ class Definition:
     rates: FittedRates | None = None
 
 
-def model_document(source: PathLike | Mapping[str, Any]) -> Document:
+def model_document(
+    source: PathLike | Mapping[str, Any], reward: str | None = None, down_label: str | None = None
+) -> Document:
     """A YAML or DRN file, or a dictionary with the same keys."""
-    if not isinstance(source, str | os.PathLike):
-        return Document(source, "model")
-    return load_drn(source) if os.fspath(source).lower().endswith(".drn") else load_yaml(source)
+    if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".drn"):
+        return load_drn(source, reward, down_label)
+    refuse_drn_names(reward, down_label)
+    return load_yaml(source) if isinstance(source, str | os.PathLike) else Document(source, "model")
 
 
 def read_definition(document: Document) -> Definition:
@@ -53,7 +56,7 @@ def read_definition(document: Document) -> Definition:
     if isinstance(version, int) and version > MODEL_FORMAT:
         cause = f"is in format {version}; this release reads up to {MODEL_FORMAT}."
         raise InputError(cause, "Upgrade lambdamu.", document.place(["format"]))
-    file, parameters = document.checked(file_schema()), Parameters()
+    file, parameters = document.checked(file_schema()), Parameters(document)
     for name, amount in file.parameters.items():
         with document.at("parameters", name):
             parameters.define(name, amount)

@@ -2,20 +2,24 @@
 
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.core.expressions import Expression, parse
-from lambdamu.core.units import SECONDS_PER, parse_quantity
+from lambdamu.core.expressions import Expression, parse, with_numbers
+from lambdamu.core.expressions.dimensions import DIMENSION_NAMES, Dimension, dimension_of
+from lambdamu.core.results import Caveat
+from lambdamu.core.units import DIMENSIONLESS, SECONDS_PER, parse_quantity
 
-DIMENSION_NAMES = {0: "a plain number", 1: "a time", -1: "a rate"}
 _EXAMPLES = {0: "0.5, with no unit", 1: "10 s", -1: "0.7/h or 50 FIT"}
 _UNITS = "|".join(sorted(SECONDS_PER, key=len, reverse=True))
-_WITH_UNIT = re.compile(
+_QUANTITY = (
     rf"(?<![\w.`])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*(?:/\s*)?(?:{_UNITS}|FIT)\b(?!\s*\()"
 )
+# Names and states in quotes are matched first, so that nothing is found inside them.
+_WITH_UNIT = re.compile(rf"""`[^`]*`|'[^']*'|"[^"]*"|(?P<quantity>{_QUANTITY})""")
 _ONLY_X = parse("x")
 
 ParameterValues = Mapping[str, Any]
@@ -55,9 +59,10 @@ class Formula:
 
 
 class Parameters:
-    """Collects a model's parameters while its file is read."""
+    """Collects a model's parameters while its `document` is read, and `caveats` on their units."""
 
-    def __init__(self) -> None:
+    def __init__(self, document: Document) -> None:
+        self._document, self.caveats = document, list[Caveat]()
         self.free: dict[str, Parameter] = {}
         # Parameters that are formulas of earlier ones, in order.
         self.derived: dict[str, tuple[Formula, int]] = {}
@@ -80,7 +85,7 @@ class Parameters:
         literal = _literal(amount)
         if literal is None:
             formula = self._formula(str(amount), also)
-            _check_power(amount, self._power(formula, str(amount), also), power)
+            _check_power(amount, self._power(formula, str(amount), also, power), power)
             return formula
         # Zero is zero in any unit.
         _check_power(amount, power if literal == (0, 0) else literal[1], power)
@@ -103,26 +108,30 @@ class Parameters:
                 values[name] = formula(values)
         return values
 
-    def setting(self, name: str, amount: str | float) -> float:
-        """The value in seconds that the user gives a parameter."""
+    def expression(self, text: str, names: Collection[str]) -> Expression:
+        """A guard, a loss or the like: its value has no unit, and it may read more `names`."""
+        formula = _parsed(text, {*names, *self.free, *self.derived})
+        assert isinstance(formula.source, Expression)
+        self._note(text, self._dimension(formula, {}, wanted=DIMENSIONLESS).mismatches)
+        numbers = {name: constant.value for name, constant in formula.constants.items()}
+        return with_numbers(replace(formula.source, text=text), numbers)
+
+    def setting(self, name: str, amount: str | float) -> tuple[float, list[Caveat]]:
+        """The value in seconds that the user gives a parameter, and caveats on its units."""
         if name not in self.free and name not in self.derived:
             known = [n for n, p in self.free.items() if p.named] or list(self.free)
             remedy = choose_from(name, [*known, *self.derived], "parameters")
             raise InputError(f"The model has no parameter {quoted(name)}.", remedy)
-        return float(self.amount(amount, self.power_of(name), None)(self.values({})))
+        own = Parameters(Document({}, "--set"))
+        own.free, own.derived = self.free, self.derived
+        return float(own.amount(amount, self.power_of(name), None)(self.values({}))), own.caveats
 
     def _formula(self, text: str, also: Mapping[str, int]) -> Formula:
         known = [*self.free, *self.derived, *also]
         if text.strip() in known:
             return Formula(text.strip())
-        constants: dict[str, Parameter] = {}
-
-        def stand_in(match: re.Match[str]) -> str:
-            constants[match[0]] = Parameter(*parse_quantity(match[0]))
-            return f"`{match[0]}`"
-
         try:
-            formula = Formula(parse(_WITH_UNIT.sub(stand_in, text)), constants)
+            formula = _parsed(text)
         except InputError:
             raise InputError(
                 f"{quoted(text)} is neither a number with a unit nor arithmetic on parameters.",
@@ -136,11 +145,48 @@ class Parameters:
                 )
         return formula
 
-    def _power(self, formula: Formula, text: str, also: Mapping[str, int]) -> int:
-        """The formula's power of time, from how it changes when time is counted in another unit."""
-        powers = {n: also[n] if n in also else self.power_of(n) for n in formula.names}
+    def _power(
+        self, formula: Formula, text: str, also: Mapping[str, int], wanted: int | None = None
+    ) -> int:
+        """The formula's power of time. Parts whose units disagree get a caveat."""
         if isinstance(formula.source, str):
-            return powers[formula.source]
+            return also[formula.source] if formula.source in also else self.power_of(formula.source)
+        power, mismatches = self._dimension(formula, also)
+        power = (wanted or DIMENSIONLESS) if power is None else round(power, 9)
+        if not mismatches and power in DIMENSION_NAMES:
+            return int(power)
+        self._note(text, mismatches)
+        if (in_effect := self._power_in_effect(formula, also)) is None:
+            raise InputError(
+                f"The units in {quoted(text)} do not add up to a number, a time or a rate.",
+                "Give every term of a sum, and both sides of a comparison, the same kind of unit.",
+            )
+        return in_effect
+
+    def _dimension(
+        self, formula: Formula, also: Mapping[str, int], wanted: int | None = None
+    ) -> Dimension:
+        assert isinstance(formula.source, Expression)
+        known, constants = self.values({}), formula.constants
+        powers = {name: self.power_of(name) for name in formula.names if name in known}
+        powers |= {**also, **{name: constant.power for name, constant in constants.items()}}
+        values = known | {name: constant.value for name, constant in constants.items()}
+        return dimension_of(formula.source, powers, values, wanted)
+
+    def _note(self, text: str, mismatches: Sequence[str]) -> None:
+        for mismatch in mismatches:
+            message = (
+                f"{self._document.current_place}: in {quoted(text)}, {mismatch}. Write the units "
+                "that are meant, as in 1000 h or 1e-5/h."
+            )
+            self.caveats.append(Caveat("missing_unit", message))
+
+    def _power_in_effect(self, formula: Formula, also: Mapping[str, int]) -> int | None:
+        """How its value changes when time is counted in another unit.
+
+        Format 1 admits a formula whose units disagree only in parts that do not decide its value.
+        """
+        powers = {n: also[n] if n in also else self.power_of(n) for n in formula.names}
         known = self.values({})
         # The parameters' own values may cancel or be 0, so others are tried too.
         for trial in (
@@ -159,10 +205,20 @@ class Parameters:
                     if math.isclose(results[1], results[0] * 4.0**power, rel_tol=1e-12):
                         return power
                 break
-        raise InputError(
-            f"The units in {quoted(text)} do not add up to a number, a time or a rate.",
-            "Give every term of a sum the same kind of unit.",
-        )
+        return None
+
+
+def _parsed(text: str, names: Collection[str] = ()) -> Formula:
+    """With a constant for each number that has a unit. In 1/h, an h among `names` is no unit."""
+    constants: dict[str, Parameter] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        if not match["quantity"] or match[0].partition("/")[2].strip() in names:
+            return match[0]
+        constants[match[0]] = Parameter(*parse_quantity(match[0]))
+        return f"`{match[0]}`"
+
+    return Formula(parse(_WITH_UNIT.sub(stand_in, text)), constants)
 
 
 def _check_power(amount: str | float, found: int, wanted: int) -> None:

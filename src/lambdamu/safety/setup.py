@@ -39,9 +39,10 @@ def make_studies(
     """The studies, and the caveats that they take over from the model and the rates."""
     kind, fits = definition.kind.with_options(options), rates.fits if rates else ()
     try:
-        changes = {name: definition.parameters.setting(name, x) for name, x in parameters.items()}
+        settings = {name: definition.parameters.setting(name, x) for name, x in parameters.items()}
     except LambdamuError as error:
         raise error.at("--set") from None
+    changes = {name: value for name, (value, _) in settings.items()}
     if given_not and not kind.has_loss:
         raise InputError(
             "applies to the risk, and no state has a loss.", "Leave it out.", "--given-not"
@@ -53,6 +54,8 @@ def make_studies(
         for own, condition in groups
     ]
     caveats = [Caveat("from_the_model", message) for message in definition.caveats]
+    caveats += definition.parameters.caveats
+    caveats += [caveat for _, own in settings.values() for caveat in own]
     if rates:
         caveats += [caveat for study in studies for caveat in _inherited(study, rates)]
         checked = [_held_against_the_log(study) for study in studies]

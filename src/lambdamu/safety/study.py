@@ -171,7 +171,7 @@ class Study:
         is_probability = np.array([measure.quantity in PROBABILITIES for measure in measures])
         if used:
             fits, together = [self.fits[p] for p in used], list(map(used.index, self.only_bounded))
-            table = np.array(carry(evaluate, fits, is_probability, together))
+            table = np.array(carry(evaluate, fits, is_probability, together, monotone=False))
         else:
             table = np.array([evaluate([]), *np.full((2, len(measures)), np.nan)])
         table[:, unresolved] = np.nan

@@ -9,14 +9,14 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError
-from lambdamu.core.expressions import Expression, StateColumn
+from lambdamu.core.expressions import Expression, StateColumn, parse
 from lambdamu.markov.chains.phase_type import phase_remarks
 from lambdamu.markov.components.component import Component, qualified
 
 # The states of some components, by their positions, in many situations at once.
 ComponentStates = Mapping[int, Ints]
 
-NEVER_DOWN = "0"
+NEVER_DOWN = parse("0")
 
 
 class Summary(NamedTuple):
@@ -51,7 +51,7 @@ class Product:
     @property
     def has_down(self) -> bool:
         """Whether the model says when it is down."""
-        return self.down.text != NEVER_DOWN
+        return self.down is not NEVER_DOWN
 
     @property
     def rates_vary(self) -> bool:

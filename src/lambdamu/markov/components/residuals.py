@@ -10,7 +10,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from lambdamu.core.expressions import Expression, in_pairs, operands, part_of
+from lambdamu.core.expressions import Expression, in_pairs, joined, operands, part_of, state_is
 from lambdamu.markov.components.group import Group
 from lambdamu.markov.components.product import Product
 
@@ -97,14 +97,8 @@ class Residuals:
 
     def _same_state(self, a: str, b: str) -> ast.expr:
         """`a == b` for two components, as a test of each state that they may share."""
-
-        def is_in(name: str, state: str) -> ast.expr:
-            return ast.Compare(ast.Name(name), [ast.Eq()], [ast.Constant(state)])
-
         states = self._product.components[self._product.index[a]].states
-        return ast.BoolOp(
-            ast.Or(), [ast.BoolOp(ast.And(), [is_in(a, s), is_in(b, s)]) for s in states]
-        )
+        return joined("or", [joined("and", [state_is(a, s), state_is(b, s)]) for s in states]).tree
 
 
 def _terms_of(residual: Residual) -> tuple[Residual, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.core.expressions import Expression, StateColumn, parse, summands
+from lambdamu.core.expressions import Expression, StateColumn, joined, state_is, summands
 from lambdamu.markov.components.product import Summary
 from lambdamu.markov.components.resolution import MOST_RESOLVED_STATES
 from lambdamu.models import schema
@@ -53,7 +53,7 @@ def read_components(file: ModelFile, parameters: Parameters, document: Document)
 
 def _condition_on(text: str, known: Known, parameters: Parameters) -> Expression:
     """An expression on components and parameters, with every name and state in it checked."""
-    expression = parse(text)
+    expression = parameters.expression(text, known)
     for name in expression.names:
         if name not in known and name not in parameters.values({}):
             hint = (
@@ -129,9 +129,7 @@ def _following(edge: Edge, around: Mapping[str, schema.Component]) -> list[Edge]
                 f"{fitted.follow}.{name} has no condition to follow.",
                 "Give it one, as in {condition: {rain: 75}}.",
             )
-        guard = parse(
-            f"`{fitted.follow}` == {name!r}" + (f" and ({edge.guard.text})" if edge.guard else "")
-        )
+        guard = joined("and", [state_is(fitted.follow, name), *filter(None, [edge.guard])])
         own = fitted.model_copy(update={"where": fitted.where | state.condition, "follow": None})
         found.append(
             replace(
@@ -180,7 +178,7 @@ def _with_parts(
             holds: Floats = (
                 np.ones(1)
                 if text == "otherwise"
-                else _condition_on(text, known, Parameters()).evaluate(columns)
+                else _condition_on(text, known, Parameters(document)).evaluate(columns)
             )
             table[(table < 0) & (holds != 0)] = states.index(state)
         if (table < 0).any():

@@ -9,7 +9,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError
-from lambdamu.core.expressions import Expression, parse
+from lambdamu.core.expressions import Expression, joined, state_is
 from lambdamu.markov.components.component import Component, qualified
 from lambdamu.markov.components.product import NEVER_DOWN, Product
 from lambdamu.markov.system import Culprit, System
@@ -139,19 +139,19 @@ class MachineKind(ModelKind):
 
     def product(self, numbers: Numbers) -> Product:
         """The top level as components, which is how any such model becomes a Markov chain."""
-        downs = [f"({self.machines.down.text})"] if self.machines.down else []
+        downs = [self.machines.down] if self.machines.down else []
         loss = [(1.0, term) for term in self.machines.loss_terms]
         for subsystem in self.machines.top:
             machine = subsystem.machine
             marks = zip(machine.states, machine.down, machine.losses(numbers.values), strict=True)
             for state, is_down, own_loss in marks:
-                in_state = f"`{subsystem.name}` == {state!r}"
+                in_state = state_is(subsystem.name, state)
                 if is_down:
                     downs.append(in_state)
                 if own_loss:
-                    loss.append((float(own_loss), parse(in_state)))
+                    loss.append((float(own_loss), in_state))
         components = [self.component(subsystem, numbers) for subsystem in self.machines.top]
-        down = parse(" or ".join([*downs, NEVER_DOWN]), longest=None)
+        down = joined("or", downs) if downs else NEVER_DOWN
         return Product(components, down, loss, numbers.values, self.options.step_s)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.core.expressions import Expression, StateColumn, parse
+from lambdamu.core.expressions import Expression, StateColumn
 from lambdamu.models.parameters import Parameters
 from lambdamu.models.statecharts import schema
 
@@ -204,7 +204,8 @@ def _arrow(
 
 
 def _expression(chart: Chart, text: str, parameters: Parameters, inputs: bool) -> Expression:
-    expression, known = parse(text), parameters.values({})
+    names = [*chart.domains, *(state.rpartition(".")[2] for state in chart.children)]
+    expression, known = parameters.expression(text, names), parameters.values({})
     for name in expression.names:
         if name in chart.file.inputs and not inputs:
             raise InputError(

@@ -108,6 +108,6 @@ def _weighted_sums(
 
     if not used:
         return np.column_stack([evaluate([]), np.full((len(sums), 2), np.nan)])
-    table = np.transpose(carry(evaluate, [fits[position] for position in used], False))
+    table = np.transpose(carry(evaluate, [fits[p] for p in used], False, monotone=False))
     if_all_were_certain = sums.sum(axis=1)[:, None]
     return np.asarray(np.minimum(table, if_all_were_certain))

@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.expressions.dimensions import DIMENSION_NAMES
 from lambdamu.core.results import Caveat, Interval, Row, make_row
 from lambdamu.core.units import parse_quantity, seconds_per
 from lambdamu.models.measures import Measure
-from lambdamu.models.parameters import DIMENSION_NAMES, Parameter
+from lambdamu.models.parameters import Parameter
 from lambdamu.safety.requirements import Requirement, parse_requirement, parse_subject
 from lambdamu.safety.sensitivity.variation import elasticity, factor_at_limit, parameters_of, sweep
 from lambdamu.safety.solving import Analysis

@@ -10,12 +10,14 @@ centre to move from: the result is taken at its extreme point instead, and has n
 depends on that. Where a result moves only if several spreads are at their upper ends together,
 the caller names them, and the limits also reach those from there.
 
-Assumes independent spreads, and that each one's extremes lie on its edge.
+Assumes independent spreads. A result that need not be monotone is also followed along `paths` from
+one point of a spread to the next.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,14 +25,18 @@ from scipy.special import expit, logit
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.results import Condition
+from lambdamu.core.uncertainty.paths import LONGEST_STEP, Path
 
 # Parameters by name, in seconds. None is a rate without an upper limit; where both rates of a
 # unit have none, "unavailability" keeps their ratio.
 Point = Mapping[str, float | None]
 Values = dict[str, float]
 Evaluate = Callable[[list[Values]], Floats]
-# For some spreads, by their number, the number of the point that is taken.
-_Choices = tuple[tuple[int, int], ...]
+# In one spread: the number of a path and a position on it, or _EDGE and the number of a point.
+_Place = tuple[int, float]
+_EDGE = -1
+# For some spreads, by their number, the place that is taken.
+_Choices = tuple[tuple[int, _Place], ...]
 
 _DOWN, _UP = -1, 1
 # An unlimited rate is tried at these multiples of the fastest one at the centre.
@@ -85,13 +91,17 @@ class Carried(NamedTuple):
 
 
 def carry(
-    evaluate: Evaluate, fits: Sequence[Fit], probability: Flags | bool, together: Sequence[int] = ()
+    evaluate: Evaluate,
+    fits: Sequence[Fit],
+    probability: Flags | bool,
+    together: Sequence[int] = (),
+    monotone: bool = True,
 ) -> Carried:
     """The results of `evaluate`, which takes one point of each fit, with their limits.
 
     The spreads of the fits at the positions `together` are also tried at their last points at once.
     """
-    results = _ResultsAtPoints(evaluate, fits, probability)
+    results = _ResultsAtPoints(evaluate, fits, probability, monotone)
     centre = results.at(())
     with np.errstate(all="ignore"):
         low, high = results.limits(_DOWN), results.limits(_UP)
@@ -106,27 +116,34 @@ def carry(
 class _ResultsAtPoints:
     """All results wherever the spreads are set; each such point is evaluated once."""
 
-    def __init__(self, evaluate: Evaluate, fits: Sequence[Fit], probability: Flags | bool) -> None:
+    def __init__(
+        self, evaluate: Evaluate, fits: Sequence[Fit], probability: Flags | bool, monotone: bool
+    ) -> None:
         self._evaluate, self._fits, self._probability = evaluate, fits, probability
         self._spreads = [spread for fit in fits for spread in fit.spreads]
         self._fit_of_spread = [position for position, fit in enumerate(fits) for _ in fit.spreads]
         self._bounds = [s for s, spread in enumerate(self._spreads) if spread.bound]
+        self._paths = [[] if monotone else _paths(s, fit) for fit in fits for s in fit.spreads]
         self._known: dict[_Choices, Floats] = {}
 
-    def at(self, choices: Iterable[tuple[int, int]]) -> Floats:
+    def at(self, choices: Iterable[tuple[int, _Place]]) -> Floats:
         """With the chosen spreads at those points, and all others at the centre."""
         key = tuple(sorted(choices))
         if key not in self._known:
             points: list[dict[str, float | None]] = [dict(fit.centre) for fit in self._fits]
-            for spread, point in key:
-                points[self._fit_of_spread[spread]] |= self._spreads[spread].points[point]
+            for spread, (path, position) in key:
+                points[self._fit_of_spread[spread]] |= (
+                    self._spreads[spread].points[int(position)]
+                    if path == _EDGE
+                    else self._paths[spread][path].point(position)
+                )
             self._known[key] = _in_the_limit(self._evaluate, points, self._fits)
         return self._known[key]
 
     def last_points(self, fits: Sequence[int]) -> _Choices:
         """Of all spreads of these fits."""
         spreads = (s for s, fit in enumerate(self._fit_of_spread) if fit in fits)
-        return tuple((s, len(self._spreads[s].points) - 1) for s in spreads)
+        return tuple((s, (_EDGE, len(self._spreads[s].points) - 1)) for s in spreads)
 
     def limits(self, direction: int, given: _Choices = ()) -> Floats:
         """Each result's limit, with the bounds at their worst for that result."""
@@ -134,7 +151,7 @@ class _ResultsAtPoints:
         limits = np.empty(len(extremes))
         for choices in set(extremes):
             own = np.array([extreme == choices for extreme in extremes])
-            limits[own] = self._limits_from(choices, direction)[own]
+            limits[own] = self._limits_from(choices, direction, own)[own]
         return limits
 
     def depend_on_a_bound(self) -> Flags:
@@ -142,29 +159,49 @@ class _ResultsAtPoints:
         centre = self.at(())
         depends = np.zeros(len(centre), bool)
         for bound in self._bounds:
-            depends |= ~np.isclose(self._on_edge(bound), centre, _ROUNDING, atol=0).all(axis=0)
+            values = self._within(bound, (), self._places(bound))
+            depends |= ~np.isclose(values, centre, _ROUNDING, atol=0).all(axis=0)
         return depends
 
-    def _on_edge(self, spread: int, others: _Choices = ()) -> Floats:
-        """A row for each point of `spread`."""
-        points = range(len(self._spreads[spread].points))
-        return np.array([self.at((*others, (spread, point))) for point in points])
+    def _places(self, spread: int) -> list[_Place]:
+        """Its points, and the steps of its paths."""
+        on_paths = ((k, x) for k, path in enumerate(self._paths[spread]) for x in path.steps[1:-1])
+        return [*((_EDGE, k) for k in range(len(self._spreads[spread].points))), *on_paths]
+
+    def _peaks(self, spread: int, others: _Choices, result: int, direction: int) -> list[_Place]:
+        """Where `result` goes furthest on each path of `spread`."""
+
+        def peak_of(number: int, path: Path) -> _Place:
+            def height(position: float) -> float:
+                value = self.at((*others, (spread, (number, position))))[result]
+                return -math.inf if math.isnan(value) else float(direction * np.log(value))
+
+            return number, path.peak(height)
+
+        return [peak_of(*numbered) for numbered in enumerate(self._paths[spread])]
+
+    def _within(self, spread: int, others: _Choices, places: Iterable[_Place]) -> Floats:
+        """A row for each of the `places` of `spread`."""
+        return np.array([self.at((*others, (spread, place))) for place in places])
 
     def _extreme_bounds(self, result: int, direction: int, given: _Choices) -> _Choices:
         """Choose for one bound at a time, and once more where one choice may affect another."""
         chosen = dict(given)
         for _ in range(2 if len(self._bounds) > 1 else 1):
             for bound in self._bounds:
-                points = range(len(self._spreads[bound].points))
-                tried = [direction * self.at((chosen | {bound: p}).items())[result] for p in points]
-                chosen[bound] = int(np.argmax(np.where(np.isnan(tried), -np.inf, tried)))
+                others = tuple((s, place) for s, place in chosen.items() if s != bound)
+                places = self._places(bound) + self._peaks(bound, others, result, direction)
+                tried = direction * self._within(bound, others, places)[:, result]
+                chosen[bound] = places[_first_of_the_largest(tried)]
         return tuple(chosen.items())
 
-    def _limits_from(self, chosen: _Choices, direction: int) -> Floats:
+    def _limits_from(self, chosen: _Choices, direction: int, wanted: Flags) -> Floats:
         """The formula above, around the point where the bounds are as chosen."""
-        values = self.at(chosen)
-        free = [s for s in range(len(self._spreads)) if s not in dict(chosen)]
-        edges = [self._on_edge(spread, chosen) for spread in free]
+        values, edges = self.at(chosen), []
+        for spread in (s for s in range(len(self._spreads)) if s not in dict(chosen)):
+            results = np.flatnonzero(wanted).tolist() if self._paths[spread] else []
+            peaks = {p for i in results for p in self._peaks(spread, chosen, i, direction)}
+            edges.append(self._within(spread, chosen, [*self._places(spread), *peaks]))
         scaled = self._scaled(values)
         moves = (_furthest_move(direction * (self._scaled(edge) - scaled)) for edge in edges)
         distance = np.sqrt(sum(move**2 for move in moves))
@@ -178,6 +215,32 @@ class _ResultsAtPoints:
     def _scaled(self, values: Floats) -> Floats:
         """h of the formula: the log odds of a probability, and the log of anything else."""
         return np.where(self._probability, logit(np.clip(values, 0, 1)), np.log(values))
+
+
+def _paths(spread: Spread, fit: Fit) -> list[Path]:
+    """From end to end through the centre; in a region, between points that lie far apart."""
+    if fit.design or fit.survival:
+        # Their parameters are coefficients, or the numbers of curves.
+        return []
+    names = [name for name in fit.centre if any(name in point for point in spread.points)]
+
+    def above_zero(point: Point) -> Values:
+        values = _finite({**fit.centre, **point}, fit, _LARGER)
+        return {name: values[name] or fit.centre[name] / _LARGER for name in names}
+
+    if not names or min(fit.centre[name] for name in names) <= 0:
+        return []
+    corners = [above_zero(point) for point in spread.points]
+    if len(corners) == 2:
+        return [Path([corners[0], above_zero({}), corners[1]])]
+    chords = map(Path, pairwise([*corners, corners[0]]))
+    return [chord for chord in chords if chord.length > LONGEST_STEP]
+
+
+def _first_of_the_largest(values: Floats) -> int:
+    """Leaving out NaN. What differs only by rounding is equal, so that a point of the edge wins."""
+    values = np.where(np.isnan(values), -np.inf, values)
+    return int(np.argmax(np.isclose(values, values.max(), _ROUNDING, atol=0)))
 
 
 def _furthest_move(moves: Floats) -> Floats:

@@ -6,13 +6,14 @@ it open, so that `a or b` is true wherever `a` is, even if `b` is empty.
 """
 
 import ast
+import copy
 import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -121,9 +122,9 @@ class Expression:
         return found
 
 
-def parse(text: str, longest: int | None = LONGEST_EXPRESSION) -> Expression:
+def parse(text: str) -> Expression:
     """Check `text` against the language."""
-    if longest and len(text) > longest:
+    if len(text) > LONGEST_EXPRESSION:
         raise InputError(
             f"The expression is over {LONGEST_EXPRESSION:,} characters.", "Shorten it."
         )
@@ -169,6 +170,27 @@ def operands(node: ast.expr) -> list[ast.expr]:
 def part_of(node: ast.expr, text: str) -> Expression:
     """A part of the checked expression `text`."""
     return Expression(text, node, tuple(dict.fromkeys(_checked_names(node, text, 0))))
+
+
+def state_is(name: str, state: str) -> Expression:
+    """`name == 'state'`, whatever characters the two have."""
+    tree = ast.Compare(ast.Name(name), [ast.Eq()], [ast.Constant(state)])
+    return Expression(f"{name} == {state!r}", tree, (name,))
+
+
+def joined(word: Literal["and", "or"], parts: Sequence[Expression]) -> Expression:
+    """All of `parts`, or any of them."""
+    tree = ast.BoolOp(ast.And() if word == "and" else ast.Or(), [part.tree for part in parts])
+    names = dict.fromkeys(name for part in parts for name in part.names)
+    return Expression(f" {word} ".join(f"({part.text})" for part in parts), tree, tuple(names))
+
+
+def with_numbers(expression: Expression, numbers: Mapping[str, float]) -> Expression:
+    """`expression` with `numbers` in the place of their names."""
+    named = (node for node in ast.walk(expression.tree) if isinstance(node, ast.Name))
+    constants = {id(node): ast.Constant(numbers[node.id]) for node in named if node.id in numbers}
+    # Through its memo, the copy takes the constants in place of the names.
+    return part_of(copy.deepcopy(expression.tree, constants), expression.text)
 
 
 def comparisons_in(expression: Expression) -> list[Expression]:
