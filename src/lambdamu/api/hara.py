@@ -71,11 +71,13 @@ def hara(
     require: str | Sequence[str] = (),
     given: Mapping[str, str] | None = None,
     unit: str = "h",
+    latent: bool = False,
     **reading: Any,
 ) -> Assessment:
     """Assess hazardous events (a file or DataFrame), or a network (YAML or a dictionary).
 
-    Hazards get their probability at `at` from `model`, or `rates`, or else their required rates.
+    Hazards get their chance to begin within `at` from `model`, or `rates`, or else their required
+    rates; if they are `latent` faults, their chance to be present then.
     `form` is "severity" or "accident", `target` is per hour, and `given` is a network's evidence.
     """
     unit = check_result_unit(unit)
@@ -86,10 +88,10 @@ def hara(
         )
     requirements = [parse_requirement(text, [EXPECTED_LOSS], unit) for text in several(require)]
     if is_network(table):
-        if model or rates or assumptions:
+        if model or rates or assumptions or latent:
             raise InputError(
                 "A network has its own probabilities.",
-                "Leave out --model, --rates and --assumptions.",
+                "Leave out --model, --rates, --assumptions and --latent.",
             )
         document = as_document(table, "network")
         assessed = assess_network(document, given or {}, unit)
@@ -98,7 +100,7 @@ def hara(
         raise InputError("is for a network, and this is a table.", "Leave it out.", "--given")
     else:
         assessed, record = _from_table(
-            table, reading, model, rates, assumptions, time_s, form, target, unit
+            table, reading, model, rates, assumptions, time_s, form, target, unit, latent
         )
     return replace(
         record,
@@ -120,6 +122,7 @@ def _from_table(
     form: str,
     target: float,
     unit: str,
+    latent: bool,
 ) -> tuple[Assessed, Assessment]:
     """Read all inputs and assess them; with the record of what was read."""
     (source, *others), options, passed_over = resolve(table, reading)
@@ -130,10 +133,13 @@ def _from_table(
     events, ledger = read_events(opened, condition_columns(fitted.fits if fitted else ()))
     document = as_document(own_numbers or {}, "assumptions")
     assumptions = read_assumptions(document)
-    evidence, evidence_files = HazardEvidence(time_s, fitted), fitted.inputs if fitted else ()
+    evidence, evidence_files = (
+        HazardEvidence(time_s, fitted, latent=latent),
+        fitted.inputs if fitted else (),
+    )
     if model:
         setup = set_up(model, rates=rates, unit=unit)
-        evidence = HazardEvidence(time_s, fitted, setup.studies, setup.caveats)
+        evidence = HazardEvidence(time_s, fitted, setup.studies, setup.caveats, latent)
         evidence_files = setup.inputs
     assessed = assess_events(events, evidence, assumptions, form == "accident", target, unit)
     return assessed, Assessment(
@@ -146,6 +152,7 @@ def _from_table(
         ),
         settings={
             "form": form,
+            "latent": latent,
             "hazards_from": evidence.describe(),
             "assumptions": assumptions.given.model_dump(exclude_defaults=True),
         },

@@ -77,9 +77,10 @@ def sensitivity(
     measure, requirement = choose_subject(setup.studies[0], time_s, quantity, limit, unit)
     request = SensitivityRequest(measure, requirement, several(sweep), span, points, unit)
     analysis = analyse_sensitivity(setup.studies, request)
+    on_the_requirement = requirement.caveats(analysis.results) if requirement else []
     return Sensitivity(
         rows=tuple(analysis.rows),
-        caveats=(*setup.caveats, *analysis.caveats),
+        caveats=(*setup.caveats, *analysis.caveats, *on_the_requirement),
         inputs=setup.inputs,
         settings={
             **setup.settings,

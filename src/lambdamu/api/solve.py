@@ -9,6 +9,7 @@ from lambdamu.api.rates import RatesLike
 from lambdamu.api.results import Answer, several
 from lambdamu.core.results import Row, Verdict
 from lambdamu.core.units import seconds_per
+from lambdamu.models.measures import AVERAGES
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Figure
 from lambdamu.report.models.figures import solution_figures
@@ -60,6 +61,7 @@ class Solution(Answer):
     def _course(self) -> list[Row]:
         """The totals at the times asked for, and at as many between as there is time to solve."""
         unit, totals = self.settings["unit"], [r for r in self.rows if r.time and r.state is None]
+        totals = [row for row in totals if row.quantity not in AVERAGES]
         return totals + course_rows(
             self._studies, max(self.settings["at"]) * seconds_per(unit), unit
         )
@@ -107,11 +109,13 @@ def solve(
     measures = setup.studies[0].measures(setup.times_s)
     requirements = [parse_requirement(text, measures, unit) for text in several(require)]
     solved = solve_studies(setup.studies, setup.times_s, unit, is_mixture=bool(mix))
+    on_requirements = [caveat for own in requirements for caveat in own.caveats(solved.results)]
+    caveats = (*setup.caveats, *solved.caveats, *on_requirements)
     return Solution(
         rows=tuple(solved.rows),
         details=solved.details,
         _studies=setup.studies,
-        caveats=tuple({str(c): c for c in (*setup.caveats, *solved.caveats)}.values()),
+        caveats=tuple({str(c): c for c in caveats}.values()),
         inputs=setup.inputs,
         settings=setup.settings,
         requirements=tuple(own.verdict(solved.results, unit) for own in requirements),

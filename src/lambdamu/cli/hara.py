@@ -33,8 +33,11 @@ def hara(
     model: Annotated[Path | None, option("A model whose states are the hazards.", "FILE")] = None,
     rates: RatesPath = None,
     at: Annotated[
-        str, typer.Option(metavar="TIME", help="When the hazards' probabilities are taken.")
+        str, typer.Option(metavar="TIME", help="The time within which a hazard may begin.")
     ] = "1h",
+    latent: Annotated[
+        bool, option("Hazards are faults that do harm only while they last.", None, "--latent")
+    ] = False,
     form: Annotated[
         str, typer.Option(metavar="severity|accident", help="How an event's loss is found.")
     ] = "severity",
@@ -66,6 +69,7 @@ def hara(
         model=model,
         rates=rates,
         at=at,
+        latent=latent,
         form=form,
         assumptions=assumptions,
         target=target,

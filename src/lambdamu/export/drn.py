@@ -14,11 +14,6 @@ from lambdamu.markov.components.product import Product
 from lambdamu.markov.components.state_space import MOST_LISTED_STATES
 from lambdamu.markov.decisions.ctmdp import DecisionProcess
 
-_SCHEDULERS_NOTE = (
-    "Storm's schedulers see the clock and lambdamu's only count steps, so its worst case can be "
-    "slightly higher and its best case slightly lower."
-)
-
 
 def as_drn(product: Product, heading: Heading) -> Written:
     """With the label `down` and the state reward `loss`."""
@@ -50,8 +45,7 @@ def as_markov_automaton(process: DecisionProcess, heading: Heading) -> Written:
     for node, options in enumerate(process.choices(), process.start):
         actions = "".join(_action(i, [option], [1.0]) for i, option in enumerate(options.tolist()))
         states.append(f"state {node} !0{' init' if node == process.start else ''}{actions}")
-    notes = [_SCHEDULERS_NOTE]
-    return Written(_text("Markov Automaton", heading.with_notes(notes), states), notes)
+    return Written(_text("Markov Automaton", heading, states))
 
 
 def _moves(rates: sparse.csr_array) -> Iterator[tuple[list[int], list[float]]]:

@@ -29,6 +29,25 @@ class Shares(NamedTuple):
         return cls(by_state, down, kept, loss, loss_by_state)
 
 
+class Hidden(NamedTuple):
+    """Whether some end lacks the time down, the failures or the largest loss that can come before.
+
+    `states` marks those that can be reached, and are in no end.
+    """
+
+    down: bool
+    failures: bool
+    loss: bool
+    states: Flags
+
+
+class Failing(NamedTuple):
+    """Over some time: the share of it that is spent down, and how often the model goes down."""
+
+    down: float
+    frequency_per_s: float
+
+
 class Culprit(NamedTuple):
     """The share of first failures that end in a state, or that come by a transition."""
 
@@ -48,8 +67,14 @@ class System(Protocol):
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
         """At `time_s`, or in the long run."""
 
-    def failure_frequency_per_s(self) -> float:
-        """How often it goes down in the long run."""
+    def failing(self, time_s: float | None) -> Failing:
+        """On average until `time_s`, or in the long run."""
+
+    def average_loss(self, time_s: float) -> float:
+        """On average until `time_s`."""
+
+    def hidden(self) -> Hidden:
+        """What the long run does not show."""
 
     def unreliability(self, time_s: float) -> float:
         """The chance of having been down by `time_s`."""

@@ -9,8 +9,9 @@ from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError
 from lambdamu.markov.paths import Paths
 from lambdamu.markov.semi_markov.system import FlatSystem
-from lambdamu.models.components.machines import MachineKind, Machines, SystemSolver
+from lambdamu.models.components.machines import MachineKind, Machines
 from lambdamu.models.components.model import ComponentModel
+from lambdamu.models.components.solver import SystemSolver
 from lambdamu.models.components.subsystem import Subsystem
 from lambdamu.models.kind import ModelKind, Solver, SolverOptions
 from lambdamu.models.machine import Numbers, read_machine

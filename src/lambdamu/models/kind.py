@@ -75,6 +75,17 @@ class Solver(ABC):
         A risk leaves out the states that are `set_aside`. If any are, KEPT is asked for too.
         """
 
+    def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        """A row of the `values`, and one each for the low and high limit of their error.
+
+        Within the accuracy that the manual promises, the limits are the value.
+        """
+        return np.tile(self.values(measures, set_aside), (3, 1))
+
+    def is_hidden(self, measure: Measure) -> bool:
+        """Whether `measure` is of the long run, and leaves out what comes before the model ends."""
+        return False
+
     def remarks(self) -> dict[str, str]:
         """Caveats on its structure and numerics, by code."""
         return {}
@@ -151,6 +162,10 @@ class ModelKind(ABC):
     def has_down(self) -> bool:
         """Whether the model says when it is down."""
         return False
+
+    def down_in(self, state: str) -> "ModelKind":
+        """The same model, down in that one of its `state_names` alone."""
+        raise NotImplementedError
 
     @property
     def has_loss(self) -> bool:

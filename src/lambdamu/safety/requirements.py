@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.core.results import Verdict, make_row
+from lambdamu.core.results import Caveat, Verdict, make_row
 from lambdamu.core.units import parse_quantity, seconds_per
-from lambdamu.models.measures import Measure
+from lambdamu.models.measures import OVER_A_MISSION, Measure
 from lambdamu.safety.study import ModelResult
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_OVER_TIME = ("unreliability", "reach", "average")
 _QUANTITY = r"\s*(\w+)\s*(?:\(\s*['\"]?(.+?)['\"]?\s*\))?\s*"
 _REQUIREMENT = re.compile(r"(.+?)(?<!-)(<=|>=|<|>)([^<>=]+)")
 
@@ -40,9 +41,27 @@ class Requirement:
         """The value or limit that comes closest to breaking it."""
         above = self.comparison.startswith("<")
         side = "high" if above else "low"
-        ends = [_end(own, side) for own in results if self.applies_to(own.measure)]
+        ends = [_end(own, side) for own in self._judged(results)]
         ends = [(math.inf if above else 0.0) if math.isnan(end) else end for end in ends]
         return max(ends) if above else min(ends)
+
+    def caveats(self, results: Sequence[ModelResult]) -> list[Caveat]:
+        """What to ask for, if the long run of the model is no evidence for it."""
+        if not any(self._is_empty(own) for own in results):
+            return []
+        average = self._over_a_mission
+        if not any(self._is_empty(own) for own in self._judged(results)):
+            instead = "at the times asked for" + (f", and on {average}" if average else "")
+            outcome = f"is judged {instead}, and not on the long run"
+            remedy = ""
+        else:
+            outcome = "is not met"
+            remedy = f" Ask for {average or 'it'} with --at and the length of the mission."
+        message = (
+            f"{quoted(self.text)} {outcome}: the model comes to an end, and its long-run "
+            f"{self.subject} leaves out what happens before.{remedy}"
+        )
+        return [Caveat("empty_long_run", message)]
 
     def verdict(self, results: Sequence[ModelResult], unit: str) -> Verdict:
         """Whether `results` meet it."""
@@ -54,10 +73,26 @@ class Requirement:
         """Whether `value` keeps the limit."""
         return bool(_COMPARISONS[self.comparison](value, self.limit))
 
+    @property
+    def _over_a_mission(self) -> str | None:
+        return OVER_A_MISSION.get(self.quantity) if self.state is None else None
+
+    def _is_empty(self, result: ModelResult) -> bool:
+        is_upper_limit = self.comparison.startswith("<")
+        return is_upper_limit and result.is_hidden and self.applies_to(result.measure)
+
+    def _judged(self, results: Sequence[ModelResult]) -> list[ModelResult]:
+        """Where the long run is empty, the values at a time and their averages take its place."""
+        own = [result for result in results if self.applies_to(result.measure)]
+        if any(map(self._is_empty, own)) and any(result.measure.time_s for result in own):
+            averages = [r for r in results if r.measure.quantity == self._over_a_mission]
+            return [result for result in own if not self._is_empty(result)] + averages
+        return own
+
 
 def _end(result: ModelResult, side: str) -> float:
     """The limit on one side, or the value if there are none; NaN for an unproven limit."""
-    if side in result.unproven:
+    if side in result.unproven or (side == "high" and result.is_hidden):
         return math.nan
     end: float = getattr(result.interval, side if result.uncertain else "value")
     return end
@@ -71,7 +106,7 @@ def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[
     known = dict.fromkeys(
         k.quantity if k.state is None else f"{k.quantity}({k.state})" for k in measures
     )
-    timed = " Values over time need --at." if "unreliability" in text or "reach" in text else ""
+    timed = " Values over time need --at." * any(word in text for word in _OVER_TIME)
     raise InputError(
         f"{quoted(text.strip())} is not among the results.{timed}",
         choose_from(text.strip(), known, "quantities"),

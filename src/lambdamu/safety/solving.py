@@ -10,6 +10,7 @@ from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.markov.system import Culprit
 from lambdamu.models.kind import Details
+from lambdamu.models.measures import AVERAGES
 from lambdamu.safety.study import ModelResult, Study
 
 # Shares of the last time asked for, in the order in which they add most to a curve.
@@ -40,9 +41,9 @@ def solve_studies(
         rows += [result.row(unit) for result in own]
         for feed, _ in study.feeds:
             solver = study.central_solver(feed)
-            caveats += study.remarks(feed)
             if with_culprits and study.kind.has_down:
                 rows += [_culprit_row(culprit, study.condition) for culprit in solver.culprits()]
+            caveats += study.remarks(feed)
             for name, entries in solver.details(times_s, unit).items():
                 for entry in entries:
                     details.setdefault(name, []).append(
@@ -62,6 +63,7 @@ def course_rows(studies: Sequence[Study], last_s: float, unit: str) -> list[Row]
             step_s = study.kind.options.step_s
             time_s = math.ceil(share * last_s / step_s) * step_s if step_s else share * last_s
             totals = [m for m in study.measures([time_s]) if m.time_s and m.state is None]
+            totals = [measure for measure in totals if measure.quantity not in AVERAGES]
             with suppress(NoTrustworthyAnswer):
                 rows += [result.row(unit) for result in study.results(totals)]
     return rows
@@ -79,8 +81,8 @@ def _culprit_row(culprit: Culprit, condition: Condition) -> Row:
 
 
 def _is_absent(result: ModelResult) -> bool:
-    by_state = result.measure.quantity in ("risk", "probability")
-    return by_state and all(map(math.isnan, result.interval))
+    may_be_absent = result.measure.quantity in ("risk", "probability", *AVERAGES)
+    return may_be_absent and all(map(math.isnan, result.interval))
 
 
 def _why_absent(result: ModelResult, study: Study) -> Caveat:
@@ -90,6 +92,12 @@ def _why_absent(result: ModelResult, study: Study) -> Caveat:
             "value."
         )
         return Caveat("no_conditional_risk", message, result.condition)
+    if result.measure.quantity in AVERAGES:
+        message = (
+            "Averages over the mission that could not be computed to 1e-4 are left out. Ask for a "
+            "slightly different time, or use simulate."
+        )
+        return Caveat("not_resolved", message, result.condition)
     message = (
         "Values of single states that could not be computed to 1e-4 are left out. The totals stand."
     )

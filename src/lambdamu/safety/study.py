@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer, choose_from, quoted
 from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval, Row, make_row
-from lambdamu.core.uncertainty import Fit, Values, carry
+from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import show_time
 from lambdamu.estimate.methods.renewal.own_distribution import HIGH, TAIL
 from lambdamu.models.fitted import Feed
@@ -29,7 +29,8 @@ _FURTHER, _UNMOVED = {"low": 0.5, "high": 2.0, "either": 0.5}, 1e-7
 class ModelResult(NamedTuple):
     """A measure's value in seconds. Unless `uncertain`, it has no limits rather than open ones.
 
-    The limits that are `unproven`, "low" or "high", meet no requirement.
+    The limits that are `unproven`, "low" or "high", meet no requirement. One that `is_hidden` is a
+    value of the long run that leaves out what comes before the model has ended.
     """
 
     measure: Measure
@@ -37,6 +38,7 @@ class ModelResult(NamedTuple):
     condition: Condition
     uncertain: bool = False
     unproven: tuple[str, ...] = ()
+    is_hidden: bool = False
 
     def row(self, unit: str, **about: Any) -> Row:
         """The result in the user's unit."""
@@ -113,7 +115,16 @@ class Study:
         """The caveats on the model's structure and numerics."""
         # What the log never showed is not thereby unreachable.
         remarks = self._solver(feed, self.at_bounded_tails, {}).remarks()
+        if self.only_bounded:
+            of_centre = self.central_solver(feed).remarks().items()
+            remarks |= {code: message for code, message in of_centre if code == "phase_type"}
         return [Caveat(code, message, self.condition) for code, message in remarks.items()]
+
+    def down_in(self, state: str) -> "Study":
+        """The same for the model that is down in `state` alone."""
+        return replace(
+            self, kind=self.kind.down_in(state), given_not=(), remembered={}, _central={}
+        )
 
     def refuse_bounds(self) -> None:
         """Stop if a fitted rate has no value."""
@@ -139,6 +150,16 @@ class Study:
         known: dict[object, Floats] | None = None,
     ) -> Floats:
         """The measures at `points` (by default the centres), with parameters times `factors`."""
+        return np.asarray(self.with_limits(measures, factors, points, known)[0])
+
+    def with_limits(
+        self,
+        measures: Sequence[Measure],
+        factors: Mapping[str, float] = {},
+        points: Points | None = None,
+        known: dict[object, Floats] | None = None,
+    ) -> Floats:
+        """The same in a row, and the low and high limits of their numerical error in two more."""
         points, known = points or self.centres, {} if known is None else known
         conditional = [
             i for i, own in enumerate(measures) if own.quantity == "risk" and self.given_not
@@ -148,44 +169,53 @@ class Study:
         for number, (feed, _) in enumerate(self.feeds):
             same = (number, *feed.values(points).values())
             if same not in known:
-                known[same] = self._solver(feed, points, factors).values(asked, self.set_aside())
+                solver = self._solver(feed, points, factors)
+                known[same] = solver.with_limits(asked, self.set_aside())
             by_feed.append(known[same])
         with np.errstate(all="ignore"):
-            values, kept = np.split(self._mixed(asked, by_feed), [len(measures)])
-            values[conditional] = np.where(kept == 0, np.inf, values[conditional] / kept)
+            values, kept = np.split(self._mixed(asked, by_feed), [len(measures)], axis=1)
+            # The low limit of a ratio has the high one of its divisor.
+            kept = kept[[0, 2, 1]]
+            values[:, conditional] = np.where(kept == 0, np.inf, values[:, conditional] / kept)
         return np.asarray(values)
 
     def results(
         self, measures: Sequence[Measure], factors: Mapping[str, float] = {}
     ) -> list[ModelResult]:
-        """The measures with the limits that the fits' uncertainty gives them."""
+        """The measures with the limits that the fits' uncertainty and numerical error give."""
         used, known = self.fits_used, dict[object, Floats]()
-        unresolved = np.zeros(len(measures), bool)
+        unresolved, inexact = np.zeros((2, len(measures)), bool)
 
         def evaluate(points: list[Values]) -> Floats:
-            values = self.values(measures, factors, dict(zip(used, points, strict=True)), known)
-            unresolved[np.isnan(values)] = True
-            return values
+            table = self.with_limits(measures, factors, dict(zip(used, points, strict=True)), known)
+            unresolved[np.isnan(table[1])] = True
+            inexact[table[1] < table[2]] = True
+            return table
 
-        # A row each for the value, the low and the high limit.
         is_probability = np.array([measure.quantity in PROBABILITIES for measure in measures])
-        if used:
-            fits, together = [self.fits[p] for p in used], list(map(used.index, self.only_bounded))
-            table = np.array(carry(evaluate, fits, is_probability, together, monotone=False))
-        else:
-            table = np.array([evaluate([]), *np.full((2, len(measures)), np.nan)])
-        table[:, unresolved] = np.nan
+        fits, together = [self.fits[p] for p in used], list(map(used.index, self.only_bounded))
+        # A row each for the value, the low and the high limit.
+        table = np.array(carry_with_errors(evaluate, fits, is_probability, together))
+        is_uncertain = inexact | bool(used)
+        table[:, unresolved], table[1:, ~is_uncertain] = np.nan, np.nan
         table[:, is_probability] = np.minimum(table[:, is_probability], 1)
         for measure in itertools.compress(measures, unresolved):
             is_needed = measure.state is None and not self.kind.may_leave_out(measure)
             if is_needed or len(measures) == 1:
                 raise unresolved_error(measure)
         results, unproven = [], self._unproven_limits(measures, factors, known)
-        for measure, numbers, sides in zip(measures, table.T.tolist(), unproven, strict=True):
-            interval = Interval(*numbers)
-            is_undefined = measure.quantity == "risk" and math.isinf(interval.value)
-            interval = UNKNOWN if is_undefined else interval
-            results.append(ModelResult(measure, interval, self.condition, bool(used), sides))
+        starts = [self.centres, self.at_bounded_tails] if self.only_bounded else [self.centres]
+        solvers = [self._solver(feed, own, factors) for feed, _ in self.feeds for own in starts]
+        for i, measure in enumerate(measures):
+            interval = Interval(*table[:, i].tolist())
+            if measure.quantity == "risk" and math.isinf(interval.value):
+                interval = UNKNOWN
+            is_hidden = any(solver.is_hidden(measure) for solver in solvers)
+            results.append(
+                ModelResult(
+                    measure, interval, self.condition, bool(is_uncertain[i]), unproven[i], is_hidden
+                )
+            )
         return results
 
     def set_aside(self) -> Flags:
@@ -233,7 +263,7 @@ class Study:
         """Each feed's values weighed by its share of time; an MTTF by its failure rate."""
         if len(by_feed) == 1:
             return np.array(by_feed[0])
-        shares, values = np.array([share for _, share in self.feeds]), np.array(by_feed)
+        shares, values = np.array([share for _, share in self.feeds]), np.stack(by_feed, axis=1)
         is_mttf = np.array([measure.quantity == "mttf" for measure in measures])
         return np.asarray(np.where(is_mttf, 1 / (shares @ (1 / values)), shares @ values))
 

@@ -16,7 +16,7 @@ def test_phases_keep_the_mean_and_know_their_error(time):
 
     phases = phases_of(time, 12)
     generator = np.diag(-phases.rate_per_s) + np.diag(
-        (phases.rate_per_s * ~np.array(phases.last))[:-1], 1
+        (phases.rate_per_s * (1 - phases.elapsing))[:-1], 1
     )
     assert phases.start @ np.linalg.solve(-generator, np.ones(len(generator))) == close(time.mean_s)
     times = time.time_at(np.linspace(0.005, 5, 200))

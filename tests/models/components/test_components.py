@@ -8,7 +8,7 @@ from support import MODELS, close, codes, limits, model_of, simulated_log, value
 from benchmarks.components import many_components
 from lambdamu import InputError, estimate_rates, sensitivity, simulate, solve
 from lambdamu.markov.chains import chain
-from lambdamu.markov.components import independence
+from lambdamu.markov.components.groups import choosing
 
 
 def unit(failure, repair="1/h", **more):
@@ -81,7 +81,7 @@ def test_the_methods_for_large_chains_agree_with_elimination(method, monkeypatch
         model["components"]["c0"] = unit("1e-7/h", {"rate": "1e-6/h", "when": "c1 == 'ok'"})
     expected = solve(model, at=3)
     for module, name in (
-        (independence, "KRONECKER_ABOVE"),
+        (choosing, "KRONECKER_ABOVE"),
         (chain, "MOST_SQUARED"),
         (chain, "MOST_ELIMINATED"),
     ):

@@ -185,20 +185,18 @@ def joined(word: Literal["and", "or"], parts: Sequence[Expression]) -> Expressio
     return Expression(f" {word} ".join(f"({part.text})" for part in parts), tree, tuple(names))
 
 
+def negated(expression: Expression) -> Expression:
+    """`not expression`."""
+    tree = ast.UnaryOp(ast.Not(), expression.tree)
+    return Expression(f"not ({expression.text})", tree, expression.names)
+
+
 def with_numbers(expression: Expression, numbers: Mapping[str, float]) -> Expression:
     """`expression` with `numbers` in the place of their names."""
     named = (node for node in ast.walk(expression.tree) if isinstance(node, ast.Name))
     constants = {id(node): ast.Constant(numbers[node.id]) for node in named if node.id in numbers}
     # Through its memo, the copy takes the constants in place of the names.
     return part_of(copy.deepcopy(expression.tree, constants), expression.text)
-
-
-def comparisons_in(expression: Expression) -> list[Expression]:
-    """Every single comparison, with chains such as a < b < c taken apart."""
-    nodes = [node for node in ast.walk(expression.tree) if isinstance(node, ast.Compare)]
-    return [
-        part_of(ast.Compare(a, [op], [b]), expression.text) for n in nodes for a, op, b in _pairs(n)
-    ]
 
 
 def in_pairs(node: ast.Compare) -> ast.expr:

@@ -113,6 +113,22 @@ def carry(
         return Carried(np.where(results.depend_on_a_bound(), np.nan, centre), low, high)
 
 
+def carry_with_errors(
+    evaluate: Evaluate, fits: Sequence[Fit], probability: Flags, together: Sequence[int] = ()
+) -> Carried:
+    """As `carry`, for results that need not be monotone and have an error of their own.
+
+    `evaluate` gives a row of results, and one each for the low and the high limit of that error.
+    """
+    if not fits:
+        return Carried(*evaluate([]))
+    in_a_row = carry(
+        lambda points: evaluate(points).ravel(), fits, np.tile(probability, 3), together, False
+    )
+    values, lows, highs = (own.reshape(3, -1) for own in in_a_row)
+    return Carried(values[0], lows[1], highs[2])
+
+
 class _ResultsAtPoints:
     """All results wherever the spreads are set; each such point is evaluated once."""
 

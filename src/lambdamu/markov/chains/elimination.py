@@ -20,25 +20,35 @@ from lambdamu.core.errors import NoTrustworthyAnswer
 _BLOCK = 96
 
 
-def expected_visits(flows: Floats, leaks: Floats, entering: Floats) -> Floats:
-    """x for F = `flows` and b = `entering`: visits if they are chances, and times if rates.
+class Factors:
+    """The equations for F = `flows`, whose diagonal is ignored.
 
-    The diagonal of `flows` is ignored. `leaks` lead out of the set, which every state must be able
-    to reach. `entering` may have several rows.
+    `leaks` lead out of the set, which every state must be able to reach.
     """
-    if len(leaks) == 0:
-        return np.zeros(np.shape(entering))
-    with np.errstate(all="ignore"):
-        factors = _lu_factors(flows, leaks)
-        # Off the diagonal the factors are negative, so the substitutions only ever add.
-        half_solved, _ = dtrtrs(factors.T, entering.T, lower=1, unitdiag=1)
-        visits, singular = dtrtrs(factors.T, half_solved, lower=0)
-    if singular or not np.isfinite(visits).all():
-        raise NoTrustworthyAnswer(
-            "The model's probabilities span more than 300 orders of magnitude.",
-            "Leave out transitions that are too rare to matter.",
-        )
-    return np.asarray(visits.T)
+
+    def __init__(self, flows: Floats, leaks: Floats) -> None:
+        with np.errstate(all="ignore"):
+            self._transposed = _lu_factors(flows, leaks).T
+
+    def visits(self, entering: Floats) -> Floats:
+        """x for b = `entering`, which may have rows: visits for chances, and times for rates."""
+        if len(self._transposed) == 0:
+            return np.zeros(np.shape(entering))
+        with np.errstate(all="ignore"):
+            # Off the diagonal the factors are negative, so the substitutions only ever add.
+            half_solved, _ = dtrtrs(self._transposed, entering.T, lower=1, unitdiag=1)
+            visits, singular = dtrtrs(self._transposed, half_solved, lower=0)
+        if singular or not np.isfinite(visits).all():
+            raise NoTrustworthyAnswer(
+                "The model's probabilities span more than 300 orders of magnitude.",
+                "Leave out transitions that are too rare to matter.",
+            )
+        return np.asarray(visits.T)
+
+
+def expected_visits(flows: Floats, leaks: Floats, entering: Floats) -> Floats:
+    """x for one b."""
+    return Factors(flows, leaks).visits(entering)
 
 
 def stationary(flows: Floats) -> Floats:

@@ -42,14 +42,15 @@ _PRICE_OF_A_PHASE = 0.003
 
 
 class Phases(NamedTuple):
-    """For each phase: the chance to start in it, its rate, and whether it is a branch's last.
+    """For each phase: the chance to start in it, its rate, and the chance that the time elapses
+    on leaving it; else the next phase follows.
 
     `error` is the largest difference between the two distribution functions at the quantiles.
     """
 
     start: Floats
     rate_per_s: Floats
-    last: tuple[bool, ...]
+    elapsing: Floats
     error: float
 
 
@@ -67,15 +68,11 @@ def phases_of(time: Distribution, most: int) -> Phases:
     """At most `most` phases with the mean of `time`. An Erlang time keeps its own number."""
     if isinstance(time, Exponential):
         return _as_phases(_HyperErlang([1], [1.0], [time.rate_per_s]))
-    if isinstance(time, Gamma) and time.shape == int(time.shape) <= MOST_PHASES:
+    if isinstance(time, Gamma) and is_phase_type(time):
         return _as_phases(_HyperErlang([int(time.shape)], [1.0], [1 / time.scale_s]))
     if isinstance(time, Tabulated):
         return _as_phases(_fit_table(time, most))
-    if not 0 < time.mean_s < np.inf:
-        raise InputError(
-            "A time of 0, or one with an infinite mean, cannot be made of exponential phases.",
-            "Give it a short time, or a lighter tail.",
-        )
+    refuse_without_mean(time)
     # In units of the mean.
     quantiles = np.maximum(time.time_at(-np.log1p(-_LEVELS)) / time.mean_s, _SHORTEST_QUANTILE)
     is_fixed = np.ptp(quantiles) == 0
@@ -85,15 +82,31 @@ def phases_of(time: Distribution, most: int) -> Phases:
     return _as_phases(best._replace(rates=[rate / time.mean_s for rate in best.rates]))
 
 
-def phase_remarks(errors: Mapping[str, float], most: int) -> dict[str, str]:
-    """The caveat for times, by name, whose phases have these `errors`."""
+def is_phase_type(time: Distribution) -> bool:
+    """Whether phases give `time` exactly."""
+    is_erlang = isinstance(time, Gamma) and time.shape == int(time.shape) <= MOST_PHASES
+    return is_erlang or isinstance(time, Exponential)
+
+
+def refuse_without_mean(time: Distribution) -> None:
+    """Phases keep the mean, which must be finite and above 0."""
+    if not 0 < time.mean_s < np.inf:
+        raise InputError(
+            "A time of 0, or one with an infinite mean, cannot be made of exponential phases.",
+            "Give it a short time, or a lighter tail.",
+        )
+
+
+def phase_notes(times: Mapping[str, Distribution], most: int) -> list[str]:
+    """What to tell the reader of a file in which `times`, by name, are written as phases."""
+    errors = {name: phases_of(time, most).error for name, time in times.items()}
     inexact = [f"{name} by {error:.2g}" for name, error in errors.items() if error]
     message = (
         f"Times that are not exponential are replaced by up to {most} exponential phases of the "
         f"same mean. Their distribution functions are off at most: {listed(inexact, _MOST_NAMED)}. "
-        "Rare outcomes of a race can be far off; raise --phases and see if the results move."
+        "Rare outcomes can be off by orders of magnitude; hold them against lambdamu solve."
     )
-    return {"phase_type": message} if inexact else {}
+    return [message] if inexact else []
 
 
 def _candidate_stages(most: int) -> list[list[int]]:
@@ -168,6 +181,6 @@ def _as_phases(mixture: _HyperErlang) -> Phases:
     return Phases(
         start=np.repeat(mixture.weights, stages) * (place_in_branch == 0),
         rate_per_s=np.repeat(mixture.rates, stages),
-        last=tuple((place_in_branch == np.repeat(stages, stages) - 1).tolist()),
+        elapsing=1.0 * (place_in_branch == np.repeat(stages, stages) - 1),
         error=mixture.error,
     )

@@ -1,19 +1,22 @@
 """State probabilities at a time, for a chain too large for a matrix (Jensen's uniformisation).
 
-    p(t) = ∑ₖ Poisson(k; qt) · p(0) Pᵏ,   P = I + Q/q,
+    p(t) = ∑ₖ Poisson(k; qt) · p(0) Pᵏ,   ∫₀ᵗ p = ∑ₖ P(Poisson(qt) > k) · p(0) Pᵏ / q,
 
-where q is the fastest rate of leaving a state. Only non-negative numbers are added, so small
-probabilities stay right, down to about 1e-50. Assumes constant rates. The work grows with qt.
+where P = I + Q/q, and q is the fastest rate of leaving a state. Only non-negative numbers are
+added, so small probabilities stay right, down to about 1e-50. Assumes constant rates. The work
+grows with qt.
 """
 
 import math
 
 import numpy as np
 from scipy import special
+from scipy.linalg.blas import daxpy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.parallel import report_progress
 from lambdamu.markov.chains.iteration import MOST_WORK, TOLERANCE, Inflow, beyond_reach
+from lambdamu.markov.chains.matrix_exponential import Passage
 
 # A pass costs at least as much as one over this many states.
 _OVERHEAD_STATES = 3000
@@ -24,20 +27,22 @@ _NEGLIGIBLE_WEIGHT, _TERMS_ALWAYS_ADDED = 1e-60, 100
 _CHECK_EVERY = 4
 
 
-def uniformised(inflow: Inflow, exits_per_s: Floats, chances: Floats, time_s: float) -> Floats:
-    """The probabilities after `time_s`."""
+def uniformised(inflow: Inflow, exits_per_s: Floats, chances: Floats, time_s: float) -> Passage:
+    """Over `time_s`."""
     fastest_per_s = float(exits_per_s.max())
     mean_steps = fastest_per_s * time_s
     if mean_steps == 0:
-        return chances
+        return Passage(chances, chances * time_s)
     _check_work(mean_steps, len(chances))
     staying_per_s, total, states_reached = fastest_per_s - exits_per_s, np.zeros(len(chances)), -1
+    times_s = np.zeros(len(chances))
     for k in range(
         int(mean_steps + _MOST_DEVIATIONS * math.sqrt(mean_steps)) + _MOST_FURTHER_TERMS
     ):
         weight = math.exp(k * math.log(mean_steps) - mean_steps - math.lgamma(k + 1))
         if weight > _NEGLIGIBLE_WEIGHT or k < _TERMS_ALWAYS_ADDED:
-            total += weight * chances
+            total = daxpy(chances, total, a=weight)
+        times_s = daxpy(chances, times_s, a=special.gammainc(k + 1, mean_steps) / fastest_per_s)
         if k > mean_steps and k % _CHECK_EVERY == 0 and _tail_is_small(k, mean_steps):
             # Far states need many steps, so the series goes on while it still adds to any of them.
             reached_before, states_reached = states_reached, int(np.count_nonzero(total))
@@ -47,18 +52,21 @@ def uniformised(inflow: Inflow, exits_per_s: Floats, chances: Floats, time_s: fl
         report_progress("Solving", k / (mean_steps + 1))
         following = inflow(chances)
         following += staying_per_s * chances
-        chances = following / fastest_per_s
-    return np.asarray(total / total.sum())
+        following /= fastest_per_s
+        chances = following
+    return Passage(total / total.sum(), times_s * (time_s / times_s.sum()))
 
 
 def stepped(
     inflow: Inflow, exits_per_s: Floats, chances: Floats, step_s: float, steps: int
-) -> Floats:
-    """The probabilities after some steps of the discrete chain P = I + Q·`step_s`."""
+) -> Passage:
+    """Over some steps of the discrete chain P = I + Q·`step_s`."""
     _check_work(steps, len(chances))
+    times_s = np.zeros(len(chances))
     for _ in range(steps):
+        times_s += chances * step_s
         chances = inflow(chances) * step_s + chances * np.maximum(1 - exits_per_s * step_s, 0)
-    return chances
+    return Passage(chances, times_s)
 
 
 def _tail_is_small(k: int, mean_steps: float) -> bool:

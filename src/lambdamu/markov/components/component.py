@@ -1,7 +1,7 @@
 """One component: a state machine whose clocks are split into exponential phases.
 
 A state with several clocks becomes one phase for each combination of theirs. A clock moves from
-phase to phase at their rates, and from a branch's last phase into the first phases of its target.
+phase to phase at their rates, and on elapsing into the first phases of its target.
 """
 
 import math
@@ -17,9 +17,11 @@ from lambdamu.core.arrays import Floats, Ints, outer_flat
 from lambdamu.core.distributions.exponential import NEVER
 from lambdamu.core.errors import InputError
 from lambdamu.core.expressions import Expression
-from lambdamu.markov.chains.phase_type import USUAL_PHASES, Phases, phases_of
+from lambdamu.markov.chains.ageing import Ageing, phases_for
+from lambdamu.markov.chains.phase_type import USUAL_PHASES, Phases, is_phase_type
 from lambdamu.markov.chains.time_varying import RateOverTime
-from lambdamu.markov.semi_markov.process import Clock
+from lambdamu.markov.semi_markov.periodicity import lasting_period_s
+from lambdamu.markov.semi_markov.process import Clock, Process
 
 MOST_LOCAL_PHASES = 20_000
 
@@ -52,10 +54,27 @@ class Component:
     most_phases: int = USUAL_PHASES
     # In steps, a rate λ becomes the chance 1 − exp(−λΔ) of one step, over its length.
     step_s: float | None = None
+    # With it, phases count the age of each time that they cannot give exactly.
+    ageing: Ageing | None = None
 
     def phases(self, timer: Timer) -> Phases:
         """The phases that stand for a timer's time."""
-        return phases_of(timer.clock.time, self.most_phases)
+        return phases_for(timer.clock.time, self.most_phases, self.ageing)
+
+    @cached_property
+    def is_phase_type(self) -> bool:
+        """Whether phases give all its times exactly."""
+        return all(is_phase_type(timer.clock.time) for timer in self.timers)
+
+    def has_rhythm(self, horizon_s: float) -> bool:
+        """Whether a cycle of its own is so regular as to show until then, if its guards hold."""
+        races = (tuple(timer.clock for timer in race if not timer.varying) for race in self._races)
+        return lasting_period_s(Process(tuple(races), self.initial), horizon_s) < math.inf
+
+    @property
+    def rates_vary(self) -> bool:
+        """Whether any of its rates depends on time."""
+        return any(timer.varying for timer in self.timers)
 
     def name_of(self, state: int) -> str:
         """'camera.lost'."""
@@ -99,15 +118,17 @@ class Component:
         """`own` are the phases of its origin; the timer's next phase lies `stride` further on."""
         phases, clock = self.phases(timer), timer.clock
         timers_phase = np.arange(len(own)) // stride % len(phases.start)
-        rate_per_s, elapses = phases.rate_per_s[timers_phase], np.array(phases.last)[timers_phase]
+        rate_per_s, elapsing = phases.rate_per_s[timers_phase], phases.elapsing[timers_phase]
+        goes_on, elapses = elapsing < 1, elapsing > 0
         if self.step_s:
             rate_per_s = -np.expm1(-rate_per_s * self.step_s) / self.step_s
         landing = np.array(clock.shares) @ self._entering[list(clock.targets)]
         landings = np.flatnonzero(landing)
         # First the moves to the timer's next phase, then those into its targets.
-        origins = np.append(own[~elapses], np.repeat(own[elapses], len(landings)))
-        targets = np.append(own[~elapses] + stride, np.tile(landings, elapses.sum()))
-        rates = np.append(rate_per_s[~elapses], np.outer(rate_per_s[elapses], landing[landings]))
+        origins = np.append(own[goes_on], np.repeat(own[elapses], len(landings)))
+        targets = np.append(own[goes_on] + stride, np.tile(landings, elapses.sum()))
+        into_targets = np.outer((rate_per_s * elapsing)[elapses], landing[landings])
+        rates = np.append((rate_per_s * (1 - elapsing))[goes_on], into_targets)
         without_loops = rates * (origins != targets)
         matrix = sparse.csr_array((without_loops, (origins, targets)), (self.size, self.size))
         matrix.eliminate_zeros()

@@ -10,12 +10,13 @@ so no combination of the groups' states is ever listed. Assumes that the groups 
 
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
 from lambdamu.core.expressions import Expression
-from lambdamu.markov.components.group import Group
+from lambdamu.markov.components.groups.group import Group
 from lambdamu.markov.components.product import Product, without_value
 from lambdamu.markov.components.residuals import Residual, Residuals
 from lambdamu.markov.components.state_space import too_large
@@ -55,25 +56,32 @@ class DecisionDiagram:
         layers = zip(self.classes, weights, self._children, strict=True)
         return [sums_by(classes, own, children.shape[1]) for classes, own, children in layers]
 
-    def mean(self, chances: Sequence[Floats]) -> float:
-        """The expression's mean, given the `chances` of each group's classes."""
-        (given_first, *_), (of_first, *_) = self.mean_given_class(chances), chances
-        return float(given_first @ of_first)
+    def mean(self, chances: Sequence[Floats]) -> Floats:
+        """Given the `chances` of each group's classes, which may have a last axis of times."""
+        *_, of_leaves = self._chances_of_nodes(chances)
+        return np.asarray(self._leaves @ of_leaves)
+
+    def possible_values(self, weights: Sequence[Floats]) -> Floats:
+        """Those that it can have while each group is in a class that has a weight."""
+        nodes = np.zeros(1, int)
+        for children, own in zip(self._children, weights, strict=True):
+            nodes = np.unique(children[nodes][:, own > 0])
+        return self._leaves[nodes]
 
     def mean_given_class(self, chances: Sequence[Floats]) -> list[Floats]:
         """For each group and class: the expression's mean over all other groups' `chances`."""
-        layers = list(zip(self._children, chances, self._chances_of_nodes(chances), strict=True))
+        layers = list(zip(self._children, chances, self._chances_of_nodes(chances), strict=False))
         means, mean_below = list[Floats](), self._leaves
         for children, of_classes, of_nodes in reversed(layers):
             means.insert(0, of_nodes @ mean_below[children])
             mean_below = mean_below[children] @ of_classes
         return means
 
-    def rate_of_turning_true(self, chances: Sequence[Floats], flows: Sequence[Floats]) -> float:
+    def rate_of_turning_true(self, chances: Sequence[Floats], flows: Sequence[Floats]) -> Floats:
         """How often the expression turns true, given each group's flows between its classes."""
 
         @cache
-        def turns_true(layer: int, before: int, after: int) -> float:
+        def turns_true(layer: int, before: int, after: int) -> Any:
             """The chance that the later groups make the node `before` false and `after` true."""
             if before == after:
                 return 0.0
@@ -81,23 +89,26 @@ class DecisionDiagram:
                 return float(self._leaves[after] and not self._leaves[before])
             children = self._children[layer]
             by_class = zip(chances[layer], children[before], children[after], strict=True)
-            return float(sum(chance * turns_true(layer + 1, a, b) for chance, a, b in by_class))
+            return sum(chance * turns_true(layer + 1, a, b) for chance, a, b in by_class)
 
         # From the last layer up, so that the recursion finds the layers below it remembered.
-        return float(
-            sum(
-                of_node * flows[layer][a, b] * turns_true(layer + 1, child[a], child[b])
-                for layer, of_nodes in reversed(list(enumerate(self._chances_of_nodes(chances))))
-                for of_node, child in zip(of_nodes, self._children[layer], strict=True)
-                for a, b in zip(*np.nonzero(flows[layer]), strict=True)
-            )
-        )
+        rate_per_s = np.zeros(chances[0].shape[1:])
+        for layer, of_nodes in reversed(list(enumerate(self._chances_of_nodes(chances)[:-1]))):
+            own = flows[layer]
+            pairs = np.argwhere(own.reshape(len(own), len(own), -1).any(axis=2)).tolist()
+            for of_node, child in zip(of_nodes, self._children[layer].tolist(), strict=True):
+                for a, b in (pair for pair in pairs if child[pair[0]] != child[pair[1]]):
+                    rate_per_s += of_node * own[a, b] * turns_true(layer + 1, child[a], child[b])
+        return rate_per_s
 
     def _chances_of_nodes(self, chances: Sequence[Floats]) -> list[Floats]:
-        """For each layer, the chance of passing through each of its nodes."""
-        layers = [np.ones(1)]
-        for children, of_classes in zip(self._children[:-1], chances, strict=False):
-            layers.append(sums_by(children.ravel(), np.outer(layers[-1], of_classes).ravel()))
+        """For each layer and then the leaves, the chance of passing through each node."""
+        times = chances[0].shape[1:]
+        layers = [np.ones((1, *times))]
+        for children, of_classes in zip(self._children, chances, strict=True):
+            below = np.zeros((children.max() + 1, *times))
+            np.add.at(below, children, layers[-1][:, None] * of_classes)
+            layers.append(below)
         return layers
 
 

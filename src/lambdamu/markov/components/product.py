@@ -10,7 +10,6 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError
 from lambdamu.core.expressions import Expression, StateColumn, parse
-from lambdamu.markov.chains.phase_type import phase_remarks
 from lambdamu.markov.components.component import Component, qualified
 
 # The states of some components, by their positions, in many situations at once.
@@ -56,12 +55,15 @@ class Product:
     @property
     def rates_vary(self) -> bool:
         """Whether any rate depends on time."""
-        return any(timer.varying for c in self.components for timer in c.timers)
+        return any(component.rates_vary for component in self.components)
 
-    def phase_remarks(self) -> dict[str, str]:
-        """The caveat on times that phases only approximate."""
-        errors = {t.label: c.phases(t).error for c in self.components for t in c.timers}
-        return phase_remarks(errors, self.components[0].most_phases)
+    def deciding(self, names: Sequence[str]) -> set[int]:
+        """The components that decide `names`, and those that they depend on in turn."""
+        # If `names` read none, any component gives a chain its states.
+        members = self.read_by(names) or {0}
+        while (more := members.union(*map(self.read_by_guards, members))) != members:
+            members = more
+        return members
 
     def read_by(self, names: Sequence[str]) -> set[int]:
         """The components that decide `names`."""

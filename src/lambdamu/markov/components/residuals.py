@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from lambdamu.core.expressions import Expression, in_pairs, joined, operands, part_of, state_is
-from lambdamu.markov.components.group import Group
+from lambdamu.markov.components.groups.group import Group
 from lambdamu.markov.components.product import Product
 
 

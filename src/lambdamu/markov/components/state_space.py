@@ -17,6 +17,7 @@ from scipy import sparse
 from lambdamu.core.arrays import Flags, Floats, Ints, outer_flat
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.chain import Chain
+from lambdamu.markov.chains.structure import find_structure
 from lambdamu.markov.chains.time_varying import RateOverTime
 from lambdamu.markov.components.component import Timer
 from lambdamu.markov.components.product import ComponentStates, Product
@@ -95,6 +96,26 @@ def explore(
         varying={factor: matrix for factor, matrix in matrices.items() if factor is not None},
         step_s=product.step_s,
     )
+
+
+def every_row(sizes: Sequence[int]) -> Ints:
+    """All combinations of so many phases, with the last varying fastest."""
+    return np.indices(sizes, np.int16).reshape(len(sizes), math.prod(sizes)).T
+
+
+def explore_at_once(
+    product: Product, members: Sequence[int], stop: Callable[[ComponentStates], Flags] | None
+) -> Chain:
+    """As `explore`, from all combinations of phases; quicker where these lie in long rows."""
+    components = [product.components[c] for c in members]
+    start = Start(
+        every_row([component.size for component in components]),
+        outer_flat(component.initial_phases for component in components),
+    )
+    chain = explore(product, members, stop, start)
+    kept = np.flatnonzero(find_structure(sum(chain.terms), chain.initial > 0).reachable)
+    varying = {factor: own[kept][:, kept] for factor, own in chain.varying.items()}
+    return Chain(chain.states[kept], chain.initial[kept], chain.rates_per_s[kept][:, kept], varying)
 
 
 def _initial(product: Product, members: Sequence[int]) -> Start:

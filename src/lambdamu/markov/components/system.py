@@ -1,135 +1,183 @@
 """The answers for a model of components.
 
 Probabilities come from each of the independent `groups`, and the unavailability, failure frequency
-and risk from a `decision_diagram` over them. The MTTF and the unreliability need the joint up
-states, in `first_failure`. Times that are not exponential are replaced by phases.
+and risk from a `decision_diagram` over them. The MTTF and the unreliability are in `first_failure`.
+What needs phases for its times is NaN, unless the system is one `with_phases`.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats, sums_by
+from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, listed
-from lambdamu.markov.components.decision_diagram import DecisionDiagram
-from lambdamu.markov.components.first_failure import MOST_UP_STATES, FirstFailure
-from lambdamu.markov.components.group import Group
-from lambdamu.markov.components.independence import independent_groups
+from lambdamu.core.expressions import Expression
+from lambdamu.markov.chains.ageing import Ageing
+from lambdamu.markov.chains.ends import Ends, Possible, hidden_by
+from lambdamu.markov.components.expectation import Expectation
+from lambdamu.markov.components.first_failure import FirstFailure
+from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, Groups, Phasing
+from lambdamu.markov.components.groups.group import Group
 from lambdamu.markov.components.product import Product
-from lambdamu.markov.components.state_space import TooLarge
-from lambdamu.markov.system import Culprit, Shares
+from lambdamu.markov.system import Culprit, Failing, Hidden, Shares
+
+_MOST_ENDS = 256
 
 
 class ProductSystem:
     """A `System` whose states are those of each component."""
 
-    def __init__(self, product: Product) -> None:
+    def __init__(self, product: Product, phasing: Phasing | None = None) -> None:
         self._product, self.names = product, product.state_names
+        self._groups = Groups(product, phasing)
+        self._first_failure = FirstFailure(self._groups, apart=phasing is None)
+        self._expectations: dict[tuple[int, ...], Expectation] = {}
+
+    def with_phases(self, ageing: Ageing | None) -> "ProductSystem":
+        """The same with `ageing` phases, or else fitted ones, where no exact method has served."""
+        return ProductSystem(self._product, Phasing(self._groups, ageing))
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
-        chances = [group.long_run if time_s is None else group.at(time_s) for group in self._groups]
-        kept = self._without(set_aside, chances)
+        groups = self._groups.all()
+        chances = [group.at(time_s) for group in groups]
+        kept = self._without(set_aside, groups, chances)
         # The states of any one group cover all cases, so each gives the whole risk.
-        by_any_group, *_ = losses = self._risk_by_state_of_groups(kept)
+        by_any_group, *_ = losses = self._risk_by_state_of_groups(groups, kept)
+        loss = by_any_group.sum()
+        if math.isnan(loss) and not set_aside.any():
+            loss = sum(f * self._expectation(term).at(time_s) for f, term in self._product.loss)
         return Shares(
-            states=self._marginals(chances),
-            down=self._down.mean(self._down.by_class(chances)),
+            states=self._probabilities(groups, time_s),
+            down=self._expectation(self._product.down).at(time_s),
             kept=math.prod(own.sum() for own in kept),
-            loss=by_any_group.sum(),
-            loss_by_state=self._marginals(losses)
-            if self._loss_terms
+            loss=loss,
+            loss_by_state=np.concatenate(_marginals(groups, losses))
+            if self._product.loss
             else np.zeros(len(self.names)),
         )
 
-    def failure_frequency_per_s(self) -> float:
-        chances, flows = self._down.by_class([group.long_run for group in self._groups]), []
-        for group, classes, own in zip(self._groups, self._down.classes, chances, strict=True):
-            from_each = (group.inflow(group.long_run * (classes == k)) for k in range(len(own)))
-            flows.append(np.array([sums_by(classes, inflow, len(own)) for inflow in from_each]))
-        return self._down.rate_of_turning_true(chances, flows)
+    def failing(self, time_s: float | None) -> Failing:
+        return Failing(*self._expectation(self._product.down).over(time_s))
+
+    def average_loss(self, time_s: float) -> float:
+        return sum(f * self._expectation(term).over(time_s).mean for f, term in self._product.loss)
 
     def unreliability(self, time_s: float) -> float:
-        return self._first_failure.unreliability(time_s) if self._first_failure else math.nan
+        return self._first_failure.unreliability(time_s)
 
     def mttf_s(self) -> float:
-        return self._first_failure.mttf_s() if self._first_failure else math.nan
+        return self._first_failure.mttf_s
 
     def culprits(self) -> list[Culprit]:
-        return self._first_failure.culprits() if self._first_failure else []
+        return self._first_failure.culprits()
+
+    def hidden(self) -> Hidden:
+        groups, ends = self._groups.all(), self._ends
+        if all(len(own.each) == 1 and (own.lasting == own.reachable).all() for own in ends):
+            return Hidden(False, False, False, np.zeros(len(self.names), bool))
+        if math.prod(len(own.each) for own in ends) > _MOST_ENDS:
+            possible = [Possible(down=False, up=False, largest_loss=0)]
+        else:
+            each = itertools.product(*(own.each for own in ends))
+            possible = [self._possible(groups, own) for own in each]
+        before = self._possible(groups, [own.reachable for own in ends])
+        ever = np.concatenate(_marginals(groups, [own.reachable.astype(float) for own in ends])) > 0
+        return hidden_by(possible, before, ever & ~self._lasting)
 
     def remarks(self) -> dict[str, str]:
-        remarks = self._product.phase_remarks()
         if self._product.rates_vary:
             message = "Rates depend on time, so there are no long-run values and no MTTF."
-            return remarks | {"rates_vary": message}
-        chances = self._marginals([group.long_run for group in self._groups])
-        if not chances.all():
+            return {"rates_vary": message}
+        remarks = {}
+        if not self._lasting.all():
             remarks["absorbing_states"] = (
                 "These states are never reached, or left for good: "
-                f"{listed(np.array(self.names)[chances == 0])}. The long-run values describe only "
-                "what comes after; for a mission, use --at."
+                f"{listed(np.array(self.names)[~self._lasting])}. The long-run values describe "
+                "only what comes after; for a mission, use --at."
             )
         return remarks | (self._first_failure_remarks() if self._product.has_down else {})
 
     def _first_failure_remarks(self) -> dict[str, str]:
-        if self._first_failure is None:
+        is_chain = self._groups.is_chain(self._product.deciding(self._product.down.names))
+        if self._first_failure.is_too_large and math.isnan(self.mttf_s()):
             return {
                 "no_first_failure": "The MTTF and the unreliability need all ways to the first "
-                f"failure, which pass through over {MOST_UP_STATES:,} states, and are left out. "
+                f"failure, which pass through over {MOST_UP_STATES:,} states, and have no value. "
                 "simulate gives the unreliability."
             }
-        if math.isnan(self.mttf_s()):
+        if math.isnan(self.mttf_s()) and is_chain:
             return {"no_first_failure": "The MTTF cannot be computed to 1e-9, and is left out."}
         if math.isinf(self.mttf_s()) and self._product.down.names:
             return {"no_mttf": "The model may never be down, so the MTTF is infinite."}
         return {}
 
     @cached_property
-    def _groups(self) -> list[Group]:
-        return independent_groups(self._product)
+    def _ends(self) -> list[Ends]:
+        return [group.ends() for group in self._groups.all()]
 
     @cached_property
-    def _down(self) -> DecisionDiagram:
-        return DecisionDiagram(self._product.down, self._product, self._groups)
+    def _lasting(self) -> Flags:
+        """The components' states that are in some end."""
+        by_group = [own.lasting.astype(float) for own in self._ends]
+        return np.concatenate(_marginals(self._groups.all(), by_group)) > 0
 
-    @cached_property
-    def _loss_terms(self) -> list[tuple[float, DecisionDiagram]]:
+    def _possible(self, groups: Sequence[Group], states: Sequence[Flags]) -> Possible:
+        """While each of `groups` is in its `states`. Of the loss, each term counts by itself."""
+        down = self._expectation(self._product.down, groups).possible_values(states) != 0
         terms = self._product.loss
-        return [(f, DecisionDiagram(term, self._product, self._groups)) for f, term in terms]
+        losses = (f * self._expectation(t, groups).possible_values(states).max() for f, t in terms)
+        return Possible(bool(down.any()), not down.all(), max(losses, default=0))
 
-    @cached_property
-    def _first_failure(self) -> FirstFailure | None:
-        try:
-            return FirstFailure(self._product)
-        except TooLarge:
-            return None
+    def _expectation(self, expression: Expression, groups: Sequence[Group] = ()) -> Expectation:
+        """On `groups`, or else on those that decide it."""
+        groups = groups or self._groups.deciding(expression.names)
+        if (key := (id(expression), *map(id, groups))) not in self._expectations:
+            self._expectations[key] = Expectation(expression, groups, self._groups)
+        return self._expectations[key]
 
-    def _risk_by_state_of_groups(self, chances: Sequence[Floats]) -> list[Floats]:
+    def _probabilities(self, groups: Sequence[Group], time_s: float | None) -> Floats:
+        """Of each component's states. One in an unsolved group may be solvable without the rest."""
+        by_component = _marginals(groups, [group.at(time_s) for group in groups])
+        for member, component in enumerate(self._product.components):
+            if np.isnan(by_component[member]).all():
+                (group,) = self._groups.deciding([component.name])
+                by_component[member] = group.marginal(group.at(time_s), member)
+        return np.concatenate(by_component)
+
+    def _risk_by_state_of_groups(
+        self, groups: Sequence[Group], chances: Sequence[Floats]
+    ) -> list[Floats]:
         """For each state of each group: its chance, times the whole model's mean loss in it."""
         risks = [np.zeros(len(own)) for own in chances]
-        for factor, term in self._loss_terms:
-            for group, mean in enumerate(term.mean_given_class(term.by_class(chances))):
-                risks[group] += factor * mean[term.classes[group]] * chances[group]
-        if min(own.min() for own in risks) < 0:
+        for factor, term in self._product.loss:
+            diagram = self._expectation(term, groups).diagram
+            for group, mean in enumerate(diagram.mean_given_class(diagram.by_class(chances))):
+                risks[group] += factor * mean[diagram.classes[group]] * chances[group]
+        if any((own < 0).any() for own in risks):
             raise InputError("The loss is negative in some states.", "Make it 0 or more.")
         return risks
 
-    def _without(self, set_aside: Flags, chances: Sequence[Floats]) -> list[Floats]:
+    def _without(
+        self, set_aside: Flags, groups: Sequence[Group], chances: Sequence[Floats]
+    ) -> list[Floats]:
         """Each group's `chances`, with 0 wherever a member is in a state that is set aside."""
         sizes = [len(component.states) for component in self._product.components]
         by_component, kept = np.split(set_aside, np.cumsum(sizes)[:-1]), []
-        for group, own in zip(self._groups, chances, strict=True):
+        for group, own in zip(groups, chances, strict=True):
             for member in (c for c in group.members if by_component[c].any()):
                 own = own * group.flat(~by_component[member][group.states[member]])
             kept.append(own)
         return kept
 
-    def _marginals(self, values: Sequence[Floats]) -> Floats:
-        by_component = {
-            member: group.marginal(own, member)
-            for group, own in zip(self._groups, values, strict=True)
-            for member in group.members
-        }
-        return np.concatenate([by_component[member] for member in sorted(by_component)])
+
+def _marginals(groups: Sequence[Group], values: Sequence[Floats]) -> list[Floats]:
+    """For each component in turn, the sums of its group's `values` by its states."""
+    by_component = {
+        member: group.marginal(own, member)
+        for group, own in zip(groups, values, strict=True)
+        for member in group.members
+    }
+    return [by_component[member] for member in sorted(by_component)]

@@ -33,7 +33,8 @@ class PhasedDelay(NamedTuple):
         """`phases`, with one first phase in front if there are several to begin in."""
         size, rate = len(phases.start), phases.rate_per_s
         rates = np.zeros((size, size + 1))
-        rates[np.arange(size), np.where(phases.last, size, np.arange(size) + 1)] = rate
+        rates[np.arange(size), np.arange(size) + 1] = rate * (1 - phases.elapsing)
+        rates[:, size] = rate * phases.elapsing
         if np.count_nonzero(phases.start) == 1:
             return cls(rates)
         # A stage of rate r is one of a higher rate R, and with chance 1 - r/R another of rate r.
@@ -67,9 +68,11 @@ class _Moves(NamedTuple):
     options: Ints
 
 
-def weave(system: TransitionSystem, delays: Sequence[PhasedDelay]) -> DecisionProcess:
+def weave(
+    system: TransitionSystem, delays: Sequence[PhasedDelay], most: int = MOST_TIMED_STATES
+) -> DecisionProcess:
     """The decision process of `system`, whose step labels are positions in `delays`."""
-    blocks = _lay_out(system, delays)
+    blocks = _lay_out(system, delays, most)
     timed_states = blocks[system.critical].first
     start = np.array([[blocks[end.state].first for end in system.first_landings()]])
     nowhere = np.zeros(0, np.int32)
@@ -123,7 +126,9 @@ def _moves_of(
     return _Moves(origins.astype(np.int32), targets, rates_per_s[places, next_phase], options)
 
 
-def _lay_out(system: TransitionSystem, delays: Sequence[PhasedDelay]) -> dict[int, _Block]:
+def _lay_out(
+    system: TransitionSystem, delays: Sequence[PhasedDelay], most: int
+) -> dict[int, _Block]:
     """The block of each timed state, and after them that of the critical state."""
     blocks, nodes = {}, 0
     for state in filter(system.is_timed, range(len(system.steps))):
@@ -132,9 +137,9 @@ def _lay_out(system: TransitionSystem, delays: Sequence[PhasedDelay]) -> dict[in
         strides = {delay: math.prod(sizes[i + 1 :]) for i, delay in enumerate(running)}
         blocks[state] = _Block(nodes, math.prod(sizes), strides)
         nodes += math.prod(sizes)
-    if nodes > MOST_TIMED_STATES:
+    if nodes > most:
         raise InputError(
-            f"With its phases the chart has {nodes:,} states, over {MOST_TIMED_STATES:,}.",
+            f"With its phases the chart has {nodes:,} states, over {most:,}.",
             "Lower --phases.",
         )
     return blocks | {system.critical: _Block(nodes, 1, {})}

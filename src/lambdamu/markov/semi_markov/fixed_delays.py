@@ -16,7 +16,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Columns, Floats, Ints
 from lambdamu.markov.semi_markov.process import Process
-from lambdamu.markov.semi_markov.race import atoms_of
+from lambdamu.markov.semi_markov.race import atoms_of, panel_edges, race_masses
 
 MOST_EXACT_ENTRIES = 30_000
 _MOST_JUMPS_TRIED = 10 * MOST_EXACT_ENTRIES
@@ -38,10 +38,14 @@ class Entries(Columns):
 
 
 class FixedPaths(NamedTuple):
-    """The entries whose fixed delays were `followed` on, and those `left` as too many."""
+    """The entries whose fixed delays were `followed` on, and those `left` as too many.
+
+    `moves` are the jumps of these paths, with a position in the process's `pairs` for a state.
+    """
 
     followed: Entries
     left: Entries
+    moves: Entries
 
 
 class _Entry(NamedTuple):
@@ -59,6 +63,7 @@ def follow_fixed_paths(process: Process, horizon_s: float) -> FixedPaths:
     queue, followed, jumps_tried = sorted(waiting), defaultdict[_Entry, float](float), 0
     # Sums of delays are kept unrounded, so that rounding does not add up along a path.
     time_of_s = dict.fromkeys(waiting, 0.0)
+    moves, row_of = defaultdict[_Entry, float](float), {p: i for i, p in enumerate(process.pairs)}
     while queue and jumps_tried < _MOST_JUMPS_TRIED and len(followed) < MOST_EXACT_ENTRIES:
         entry = heapq.heappop(queue)
         chance = waiting.pop(entry)
@@ -72,7 +77,8 @@ def follow_fixed_paths(process: Process, horizon_s: float) -> FixedPaths:
                     heapq.heappush(queue, onward)
                     time_of_s[onward] = then_s
                 waiting[onward] = waiting.get(onward, 0) + chance * chance_of_jump
-    return FixedPaths(_as_entries(followed), _as_entries(waiting))
+                moves[_Entry(onward.tick, row_of[entry.state, target])] += chance * chance_of_jump
+    return FixedPaths(*map(_as_entries, (followed, waiting, moves)))
 
 
 def still_there(process: Process, entries: Entries, horizon_s: float) -> Floats:
@@ -87,6 +93,22 @@ def still_there(process: Process, entries: Entries, horizon_s: float) -> Floats:
             log_survival = log_survival + time.log_survival(ages_s + slack_s)
         chances[state] = own.chance @ np.exp(log_survival)
     return chances
+
+
+def time_there_s(process: Process, entries: Entries, horizon_s: float) -> Floats:
+    """For each state, the mean time that `entries` into it spend there up to the horizon."""
+    totals_s = np.zeros(len(process.races))
+    for state in np.unique(entries.state):
+        own, times = entries.take(entries.state == state), process.times_in(state)
+        stays_s = (1 - own.share) * horizon_s
+        if times:
+            panels_s = panel_edges(times)
+            ages_s = np.clip(stays_s, panels_s[0], panels_s[-1])
+            edges_s = np.union1d(panels_s, ages_s)
+            by_panel_s = race_masses(times, edges_s).waiting_s.sum(axis=1)
+            stays_s = np.append(0, np.cumsum(by_panel_s))[np.searchsorted(edges_s, ages_s)]
+        totals_s[state] = own.chance @ stays_s
+    return totals_s
 
 
 def _fixed_jumps(process: Process, state: int, latest_s: float) -> list[tuple[float, int, float]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,12 @@ class Process:
     def is_markov(self) -> bool:
         """Whether every time is exponential."""
         return all(isinstance(c.time, Exponential) for race in self.races for c in race)
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Each origin and target between which there is a transition."""
+        clocks = ((state, clock) for state, race in enumerate(self.races) for clock in race)
+        return sorted({(state, target) for state, clock in clocks for target in clock.targets})
 
     def times_in(self, state: int) -> tuple[Distribution, ...]:
         """The times that race in `state`."""

@@ -1,4 +1,4 @@
-"""State probabilities of a semi-Markov process at a time, from the Markov renewal equations.
+"""A semi-Markov process at a time and on average until then, from the Markov renewal equations.
 
     Pᵢⱼ(t) = δᵢⱼ·Sᵢ(t) + ∑ₖ ∫ Pₖⱼ(t − u) dKᵢₖ(u)
 
@@ -11,22 +11,27 @@ error is an estimate, not a bound.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from lambdamu.core.arrays import Floats, sums_by
+from lambdamu.core.arrays import Flags, Floats, sums_by
+from lambdamu.core.numerics import TINY
+from lambdamu.markov.extrapolation import richardson
 from lambdamu.markov.semi_markov.fixed_delays import (
     NEGLIGIBLE,
     TIME_ROUNDING,
     follow_fixed_paths,
     still_there,
+    time_there_s,
 )
 from lambdamu.markov.semi_markov.periodicity import lasting_period_s
 from lambdamu.markov.semi_markov.process import Process
-from lambdamu.markov.semi_markov.renewal_grid import solve_on_grid
+from lambdamu.markov.semi_markov.renewal_grid import Grid, GridSolution, solve_on_grid
 
 # A quarter of what is promised, since the error is itself an estimate.
 GRID_TOLERANCE = 2.5e-5
@@ -44,47 +49,133 @@ _CELLS_IN_A_PERIOD = 4
 Measuring = Callable[[Floats], Floats]
 
 
-def probabilities_at(process: Process, time_s: float, measure: Measuring) -> Floats:
-    """`measure` of the state probabilities, which must be sums with non-negative weights."""
-    fixed = follow_fixed_paths(process, time_s)
-    by_fixed_paths = still_there(process, fixed.followed, time_s)
-    if time_s == 0:
-        return measure(
-            by_fixed_paths + sums_by(fixed.left.state, fixed.left.chance, len(process.races))
+class Transient:
+    """The process up to `horizon_s`. A `measure` must give sums with non-negative weights."""
+
+    def __init__(self, process: Process, horizon_s: float) -> None:
+        self._process, self._horizon_s = process, horizon_s
+        self._fixed, self._solved = (
+            follow_fixed_paths(process, horizon_s),
+            dict[Grid, GridSolution](),
         )
-    # The grid smears entries into states that cannot have been reached yet.
-    can_be_reached = _earliest_entries_s(process) < time_s * (1 - TIME_ROUNDING)
-    cells = _first_cells(process, time_s)
-    transitions = max(sum(len(clock.targets) for race in process.races for clock in race), 1)
-    result = np.full(len(measure(by_fixed_paths)), np.nan)
-    befores, afters = [], []
-    while np.isnan(result).any() and cells <= MOST_CELLS and transitions * cells**2 <= _MOST_WORK:
-        grid = solve_on_grid(process, fixed, time_s, cells)
-        befores.append(by_fixed_paths + grid.before * can_be_reached)
-        afters.append(by_fixed_paths + grid.after * can_be_reached)
-        if len(befores) >= _GRIDS_COMPARED:
-            before, after = befores[-_GRIDS_COMPARED:], afters[-_GRIDS_COMPARED:]
-            by_state = _limit(np.array(before), np.array(after))
-            totals = _limit(np.array([*map(measure, before)]), np.array([*map(measure, after)]))
+
+    def probabilities(self, measure: Measuring) -> Floats:
+        """`measure` of the state probabilities at the horizon."""
+        process, fixed = self._process, self._fixed
+        by_fixed_paths = still_there(process, fixed.followed, self._horizon_s)
+        if self._horizon_s == 0:
+            left = sums_by(fixed.left.state, fixed.left.chance, len(process.races))
+            return measure(by_fixed_paths + left)
+        result, around = np.full(len(measure(by_fixed_paths)), np.nan), []
+        for grid in self._grids:
+            staying, points = self._on(grid).staying, range(grid.cells - 1, grid.points)
+            around.append([by_fixed_paths + staying.at(n) * self._can_be_reached for n in points])
+            if len(around) < _GRIDS_COMPARED:
+                continue
+            by_state, totals = _limit(around, lambda chances: chances), _limit(around, measure)
             # A short stay can fill an unresolved state with all that enters it around that time.
-            most_in_unresolved = measure(
-                np.minimum(grid.entering * can_be_reached, 1) * np.isnan(by_state)
-            )
+            entering = staying.entries[:, points].sum(axis=1) * self._can_be_reached
+            most_in_unresolved = measure(np.minimum(entering, 1) * np.isnan(by_state))
             is_new = np.isnan(result) & (most_in_unresolved <= GRID_TOLERANCE * totals)
             result = np.where(is_new, totals, result)
-        cells *= 2
-    return result
+            if not np.isnan(result).any():
+                break
+        return result
+
+    def averages(self, measure: Measuring) -> Floats:
+        """`measure` of each state's share of the time, then the moves per second of each pair."""
+        moves = sums_by(self._fixed.moves.state, self._fixed.moves.chance, len(self._process.pairs))
+        by_fixed_paths = np.append(self._time_on_fixed_s, moves)
+        result, around = np.full(len(measure(by_fixed_paths)), np.nan), []
+        for grid in self._grids:
+            before, after = (
+                (by_fixed_paths + self._through(grid, point)) / self._horizon_s
+                for point in (grid.cells - 1, grid.cells)
+            )
+            around.append([before, (before + after) / 2, after])
+            if len(around) >= _GRIDS_COMPARED:
+                result = np.where(np.isnan(result), _limit(around, measure), result)
+                if not np.isnan(result).any():
+                    break
+        return result
+
+    def by_cell(self, cells: int) -> tuple[Floats, Floats]:
+        """The same shares and moves in each of `cells` cells, from that grid alone."""
+        grid, fixed_moves = Grid(self._horizon_s, cells, self._short_s), self._fixed.moves
+        staying, moving, on_fixed, off_fixed = (
+            _in_cells(own.everywhere()) for own in self._on(grid)
+        )
+        # The grid tells when the fixed paths are in a state, and `fixed_delays` for how long.
+        on_fixed *= self._time_on_fixed_s / np.maximum(on_fixed.sum(axis=0) * grid.cell_s, TINY)
+        moves = (moving + off_fixed) * self._can_be_taken
+        cell = np.maximum(np.ceil(fixed_moves.share * cells).astype(int) - 1, 0)
+        np.add.at(moves, (cell, fixed_moves.state), fixed_moves.chance)
+        return staying * self._can_be_reached + on_fixed, moves / grid.cell_s
+
+    def _through(self, grid: Grid, point: int) -> Floats:
+        """The time in each state and the moves of each pair, up to `point`."""
+        staying, moving, _, off_fixed = self._on(grid)
+        times_s = staying.through(point) * grid.cell_s * self._can_be_reached
+        moves = (moving.through(point) + off_fixed.through(point)) * self._can_be_taken
+        return np.append(times_s, moves)
+
+    def _on(self, grid: Grid) -> GridSolution:
+        if grid not in self._solved:
+            self._solved[grid] = solve_on_grid(self._process, self._fixed, grid)
+        return self._solved[grid]
+
+    @cached_property
+    def first_cells(self) -> int:
+        """Those of the coarsest grid that suits the process."""
+        return _first_cells(self._process, self._horizon_s)
+
+    @property
+    def _short_s(self) -> float:
+        """Times are short if they are within a cell on all the grids that are first compared."""
+        return float(self._horizon_s / self.first_cells / 2 ** (_GRIDS_COMPARED - 1))
+
+    @property
+    def _grids(self) -> Iterator[Grid]:
+        cells, transitions = self.first_cells, max(len(self._process.pairs), 1)
+        while cells <= MOST_CELLS and transitions * cells**2 <= _MOST_WORK:
+            yield Grid(self._horizon_s, cells, self._short_s)
+            cells *= 2
+
+    @cached_property
+    def _time_on_fixed_s(self) -> Floats:
+        return time_there_s(self._process, self._fixed.followed, self._horizon_s)
+
+    @cached_property
+    def _can_be_reached(self) -> Flags:
+        """The grid smears entries into states that cannot have been reached yet."""
+        return self._earliest.entries_s < self._horizon_s * (1 - TIME_ROUNDING)
+
+    @cached_property
+    def _can_be_taken(self) -> Flags:
+        return self._earliest.moves_s < self._horizon_s * (1 - TIME_ROUNDING)
+
+    @cached_property
+    def _earliest(self) -> "_Earliest":
+        return _earliest(self._process)
 
 
-def _limit(before: Floats, after: Floats) -> Floats:
-    """From values half a cell before and after the time, with a row for each of four grids."""
-    middles = (before + after) / 2
-    *_, finest = middles
+def _in_cells(on_points: Floats) -> Floats:
+    """A row for each cell, with half of what lies on its two points, and all of the first."""
+    in_cells = (on_points[:, :-2] + on_points[:, 1:-1]) / 2
+    in_cells[:, 0] += on_points[:, 0] / 2
+    return np.asarray(in_cells.T)
+
+
+def _limit(around: Sequence[Sequence[Floats]], measure: Measuring) -> Floats:
+    """From the last grids, each with its values just before, at and just after the horizon."""
+    measured = [[measure(values) for values in grid] for grid in around[-_GRIDS_COMPARED:]]
+    before, at, after = np.swapaxes(measured, 0, 1)
+    *_, finest = at
     *_, finest_leap = leaps = after - before
     # What does not shrink with the cell is a sudden change, whose midpoint would look settled.
-    *_, leap_in_the_limit = np.abs(_richardson(_richardson(leaps, order=1), order=2))
+    *_, leap_in_the_limit = np.abs(richardson(leaps, 1, 2))
     lasting_leap = np.minimum(np.abs(finest_leap), leap_in_the_limit)
-    limit = _extrapolated(middles)
+    limit = _extrapolated(at)
     is_smooth = lasting_leap <= _MOST_LEAP * GRID_TOLERANCE * finest
     return np.where(is_smooth | (limit == 0), limit, np.nan)
 
@@ -94,8 +185,8 @@ def _extrapolated(values: Floats) -> Floats:
     *_, fine, finest = values
     with np.errstate(all="ignore"):
         logs = np.log(values)
-        *_, best_of_first_order = first_order = _richardson(logs, order=1)
-        previous, best = _richardson(first_order, order=2)
+        *_, best_of_first_order = first_order = richardson(logs, 1)
+        previous, best = richardson(first_order, 2)
         correction = np.abs(best_of_first_order - best)
         converged = np.abs(best - previous) < GRID_TOLERANCE
         converged &= correction < _MOST_CORRECTION * GRID_TOLERANCE
@@ -103,12 +194,6 @@ def _extrapolated(values: Floats) -> Floats:
         unchanged = (np.array(later_changes) < GRID_TOLERANCE / 2).all(axis=0)
         limit = np.where(converged, np.exp(best), np.where(unchanged, finest, np.nan))
     return np.where((fine < _AS_GOOD_AS_ZERO) & (finest < _AS_GOOD_AS_ZERO), 0.0, limit)
-
-
-def _richardson(values: Floats, order: int) -> Floats:
-    """From each two grids in a row, the value without the error that goes with cell^`order`."""
-    coarse, fine, gain = values[:-1], values[1:], 2**order
-    return np.asarray((gain * fine - coarse) / (gain - 1))
 
 
 def _first_cells(process: Process, time_s: float) -> int:
@@ -126,8 +211,14 @@ def _first_cells(process: Process, time_s: float) -> int:
     return cells
 
 
-def _earliest_entries_s(process: Process) -> Floats:
-    """The first time at which each state can be entered."""
+class _Earliest(NamedTuple):
+    """The first time at which each state can be entered, and each of the pairs be taken."""
+
+    entries_s: Floats
+    moves_s: Floats
+
+
+def _earliest(process: Process) -> _Earliest:
     size = len(process.races)
     delays_s = np.full((size, size), np.inf)
     for state, race in enumerate(process.races):
@@ -136,4 +227,5 @@ def _earliest_entries_s(process: Process) -> Floats:
             np.minimum.at(delays_s[state], list(clock.targets), least_s)
     graph = csgraph.csgraph_from_dense(delays_s, null_value=np.inf)
     starts = np.flatnonzero(process.initial)
-    return np.asarray(csgraph.dijkstra(graph, indices=starts, min_only=True))
+    entries_s = csgraph.dijkstra(graph, indices=starts, min_only=True)
+    return _Earliest(entries_s, np.array([entries_s[a] + delays_s[a, b] for a, b in process.pairs]))

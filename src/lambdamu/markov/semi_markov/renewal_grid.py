@@ -1,23 +1,25 @@
 """The Markov renewal equations on one grid of equal cells.
 
-With the kernel Kᵢⱼ[k], the chance to leave i for j after k cells, the entries e and the state
-probabilities p are
+With the kernel Kᵢⱼ[k], the chance to leave i for j after k cells, the entries e, the moves m and
+the state probabilities p are
 
-    eⱼ[n] = seedⱼ[n] + ∑ᵢ ∑ₖ eᵢ[n − k]·Kᵢⱼ[k],      pⱼ[n] = ∑ₖ eⱼ[n − k]·Sⱼ[k],
+    mᵢⱼ[n] = ∑ₖ eᵢ[n − k]·Kᵢⱼ[k],   eⱼ[n] = seedⱼ[n] + ∑ᵢ mᵢⱼ[n],   pⱼ[n] = ∑ₖ eⱼ[n − k]·Sⱼ[k],
 
-where Sⱼ[k] is the mean chance over cell k of still being in j. Each stay is shared between the two
-nearest grid points so that its mean is kept, also if it is far shorter than a cell. The seeds are
-the first jumps off the paths of `fixed_delays`, so those paths are not counted again here.
+where Sⱼ is the chance of still being in j. K and S are spread over the grid points so that their
+means are kept. A long time is shared between its two nearest points. A short one takes a Poisson
+number of cells, which adds a variance in proportion to the cell and keeps its own; two points would
+lose its own on every grid alike, so that no comparison of grids could show it.
+
+The seeds are the first jumps off the paths of `fixed_delays`, so those paths are not counted again.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import special
 
-from lambdamu.core.arrays import Floats, sums_by
+from lambdamu.core.arrays import Floats, Ints, sums_by
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.markov.chains.elimination import expected_visits
 from lambdamu.markov.semi_markov.fixed_delays import NEGLIGIBLE, FixedPaths
@@ -26,82 +28,145 @@ from lambdamu.markov.semi_markov.race import atoms_of, panel_edges, race_masses
 
 # A position this close to a grid point, in relative terms, is on it.
 _ON_A_POINT = 1e-9
+# A Poisson number is followed so many standard deviations, and further cells, beyond its mean.
+_MOST_DEVIATIONS, _MOST_FURTHER_CELLS = 8, 16
 
 
-class GridValues(NamedTuple):
-    """The state probabilities half a cell before and after the horizon, and what enters there."""
+class Grid(NamedTuple):
+    """`cells` up to the horizon, and one beyond it. Times below `short_s` are short."""
 
-    before: Floats
-    after: Floats
-    entering: Floats
+    horizon_s: float
+    cells: int
+    short_s: float
+
+    @property
+    def cell_s(self) -> float:
+        """The length of a cell."""
+        return self.horizon_s / self.cells
+
+    @property
+    def points(self) -> int:
+        """The number of grid points."""
+        return self.cells + 2
+
+
+class Convolution(NamedTuple):
+    """∑ₖ entries[n − k]·weights[k], for each row of the two."""
+
+    entries: Floats
+    weights: Floats
+
+    def at(self, point: int) -> Floats:
+        """For n = `point`."""
+        weights = self.weights[:, point::-1]
+        return np.asarray(np.einsum("ij,ij->i", self.entries[:, : point + 1], weights))
+
+    def through(self, point: int) -> Floats:
+        """Summed over all n up to `point`."""
+        return Convolution(self.entries, np.cumsum(self.weights, axis=1)).at(point)
+
+    def everywhere(self) -> Floats:
+        """With a column for each n."""
+        rows = (np.convolve(*pair)[: self.entries.shape[1]] for pair in zip(*self, strict=True))
+        return np.array([*rows]).reshape(self.entries.shape)
+
+
+class GridSolution(NamedTuple):
+    """p by state and m by the process's `pairs`; and the same for the stays on fixed paths.
+
+    The moves off a fixed path leave out those by a fixed delay, which are part of the path.
+    """
+
+    staying: Convolution
+    moving: Convolution
+    staying_on_fixed: Convolution
+    moving_off_fixed: Convolution
 
 
 class _Kernel(NamedTuple):
-    """One state on the grid: a row for each clock's wins by density and by fixed delay; and S."""
+    """One state on the grid: a row for each clock's wins by density and by fixed delay; and S.
+
+    `outlasting` is the chance that it is not left at the point of its entry.
+    """
 
     by_density: Floats
     by_delay: Floats
     staying: Floats
+    outlasting: float
 
 
-def solve_on_grid(process: Process, fixed: FixedPaths, horizon_s: float, cells: int) -> GridValues:
+def solve_on_grid(process: Process, fixed: FixedPaths, grid: Grid) -> GridSolution:
     """The share of all paths that `fixed` has not followed."""
-    size, cell_s, points = len(process.races), horizon_s / cells, cells + 1
-    seeds, staying = np.zeros((size, points)), np.zeros((size, points))
-    kernels: dict[tuple[int, int], Floats] = defaultdict(lambda: np.zeros(points))
+    size, row_of = len(process.races), {pair: row for row, pair in enumerate(process.pairs)}
+    origins, targets = np.array(process.pairs, int).reshape(-1, 2).T
+    seeds, on_fixed, staying = np.zeros((3, size, grid.points))
+    by_density, by_delay = np.zeros((2, len(row_of), grid.points))
+    outlasting = np.empty(size)
     for state, race in enumerate(process.races):
-        by_density, by_delay, staying[state] = _kernel(process.times_in(state), cell_s, cells)
+        own = _kernel(process.times_in(state), grid)
+        staying[state], outlasting[state] = own.staying, own.outlasting
         followed = fixed.followed.take((fixed.followed.state == state) & (fixed.followed.share < 1))
-        on_fixed_paths = np.trim_zeros(
-            _on_points(followed.share * cells, followed.chance, cells), "b"
-        )
+        on_fixed[state] = _shared(followed.share * grid.cells, followed.chance, grid.points)
         left = fixed.left.take(fixed.left.state == state)
-        seeds[state] += _on_points(left.share * cells, left.chance, cells)
-        for clock, density, delay in zip(race, by_density, by_delay, strict=True):
-            leaving = (
-                np.convolve(on_fixed_paths, _flushed(density))[:points]
-                if len(on_fixed_paths)
-                else 0
-            )
+        seeds[state] = _shared(left.share * grid.cells, left.chance, grid.points)
+        for clock, density, delay in zip(race, own.by_density, own.by_delay, strict=True):
             for target, share in clock.outcomes():
-                kernels[state, target] += share * (density + delay)
-                seeds[target] += share * leaving
-    # A stay of x < 1 cells goes to lag 0 with the share 1 − x, so later lags have the chance S[0].
-    entries = _renewed(seeds, kernels, outlasting=staying[:, 0]) if kernels else seeds
-    staying = _flushed(staying)
-    # S[k] is a mean over the cell after point k, so p[n] belongs half a cell after point n.
-    return GridValues(
-        before=_convolved_at_end(entries[:, :-1], staying[:, :-1]),
-        after=_convolved_at_end(entries, staying),
-        entering=entries[:, -2:].sum(axis=1),
+                by_density[row_of[state, target]] += share * density
+                by_delay[row_of[state, target]] += share * delay
+    kernel, by_density, staying = map(_flushed, (by_density + by_delay, by_density, staying))
+    for origin, target, density in zip(origins, targets, by_density, strict=True):
+        if len(fixed_entries := np.trim_zeros(on_fixed[origin], "b")):
+            seeds[target] += np.convolve(fixed_entries, density)[: grid.points]
+    entries = _renewed(seeds, kernel, origins, targets, outlasting)
+    return GridSolution(
+        staying=Convolution(entries, staying),
+        moving=Convolution(entries[origins], kernel),
+        staying_on_fixed=Convolution(on_fixed, staying),
+        moving_off_fixed=Convolution(on_fixed[origins], by_density),
     )
 
 
-def _kernel(times: tuple[Distribution, ...], cell_s: float, cells: int) -> _Kernel:
-    points = cells + 1
+def _kernel(times: tuple[Distribution, ...], grid: Grid) -> _Kernel:
     if not times:
-        return _Kernel(np.zeros((0, points)), np.zeros((0, points)), np.ones(points))
+        no_clocks = np.zeros((0, grid.points))
+        return _Kernel(no_clocks, no_clocks, np.append(0.5, np.ones(grid.points - 1)), 1.0)
     # The race's panels, cut at every grid point, so that each lies within one cell.
-    panels_s, grid_s = panel_edges(times), cell_s * np.arange(1, points + 1)
-    edges_s = np.union1d(panels_s[panels_s < grid_s[-1]], grid_s[grid_s <= panels_s[-1]])
-    cell = np.searchsorted(grid_s, edges_s[:-1], side="right")
+    panels_s, cuts_s = panel_edges(times), grid.cell_s * np.arange(1, grid.points + 1)
+    end_s, cuts_s = cuts_s[-1], np.append(cuts_s, grid.short_s)
+    edges_s = np.union1d(panels_s[panels_s < end_s], cuts_s[cuts_s <= panels_s[-1]])
     masses = race_masses(times, edges_s)
-    share_of_cell = np.clip(masses.at_s / cell_s - cell[:, None], 0, 1)
-    to_earlier = (masses.wins * (1 - share_of_cell)).sum(axis=2)
-    to_later = (masses.wins * share_of_cell).sum(axis=2)
-    by_density = [
-        (sums_by(cell, earlier, points + 1) + sums_by(cell + 1, later, points + 1))[:points]
-        for earlier, later in zip(to_earlier, to_later, strict=True)
-    ]
-    atoms = (atoms_of(times, i) for i in range(len(times)))
-    by_delay = [_on_points(own.at_s / cell_s, own.chances, cells) for own in atoms]
-    staying = sums_by(cell, masses.waiting_s.sum(axis=1), points) / cell_s
-    return _Kernel(np.array(by_density), np.array(by_delay), staying)
+    at_s, wins = masses.at_s.ravel(), masses.wins.reshape(len(times), -1)
+    spread = _spread(at_s, np.vstack([wins, masses.waiting_s.ravel() / grid.cell_s]), grid)
+    outlasting = wins.sum(axis=0) @ _beyond_lag_zero(at_s, grid)
+    outlasting += math.exp(sum(time.log_survival(np.array([end_s])).item() for time in times))
+    by_delay = np.zeros((len(times), grid.points))
+    for clock in (i for i, time in enumerate(times) if time.has_atoms):
+        delays_s, chances = atoms_of(times, clock)
+        by_delay[clock] = _spread(delays_s, chances[None], grid)
+        outlasting += (chances * (delays_s <= end_s)) @ _beyond_lag_zero(delays_s, grid)
+    return _Kernel(spread[:-1], by_delay, spread[-1], outlasting)
 
 
-def _on_points(positions: Floats, masses: Floats, cells: int) -> Floats:
+def _spread(times_s: Floats, masses: Floats, grid: Grid) -> Floats:
+    """Each row of `masses`, which lie at `times_s`, on the grid points."""
+    positions, is_short = times_s / grid.cell_s, times_s < grid.short_s
+    spread = np.array([_shared(positions[~is_short], m[~is_short], grid.points) for m in masses])
+    means, longest = positions[is_short, None], grid.short_s / grid.cell_s
+    most_lags = longest + _MOST_DEVIATIONS * math.sqrt(longest) + _MOST_FURTHER_CELLS
+    lags = np.arange(min(int(most_lags), grid.points))
+    poisson = np.exp(special.xlogy(lags, means) - means - special.gammaln(lags + 1))
+    spread[:, : len(lags)] += masses[:, is_short] @ _flushed(poisson)
+    return spread
+
+
+def _beyond_lag_zero(times_s: Floats, grid: Grid) -> Floats:
+    """The share of each of `times_s` that `_spread` puts on any point but the first."""
+    positions = times_s / grid.cell_s
+    return np.where(times_s < grid.short_s, -np.expm1(-positions), np.minimum(positions, 1))
+
+
+def _shared(positions: Floats, masses: Floats, points: int) -> Floats:
     """Masses at `positions` (in cells), each shared between its two grid points."""
-    points = cells + 1
     positions, masses = positions[positions < points], masses[positions < points]
     nearest = np.round(positions)
     positions = np.where(np.abs(positions - nearest) < _ON_A_POINT * positions, nearest, positions)
@@ -112,14 +177,14 @@ def _on_points(positions: Floats, masses: Floats, cells: int) -> Floats:
 
 
 def _renewed(
-    seeds: Floats, kernels: Mapping[tuple[int, int], Floats], outlasting: Floats
+    seeds: Floats, kernel: Floats, origins: Ints, targets: Ints, outlasting: Floats
 ) -> Floats:
-    """The entries e. `outlasting` is each state's chance not to be left at its entry's point."""
+    """The entries e. `kernel` has a row for each origin and target, and a column for each lag k."""
     size, points = seeds.shape
-    origins, targets = np.array(list(kernels)).T
-    # A row for each pair of states that has a transition, and a column for each lag k.
-    kernel = _flushed(np.array(list(kernels.values())))
-    at_lag_zero = sparse.coo_array((kernel[:, 0], (origins, targets)), (size, size)).toarray()
+    if not len(kernel):
+        return seeds
+    at_lag_zero = np.zeros((size, size))
+    at_lag_zero[origins, targets] = kernel[:, 0]
     # Jumps at lag 0 may chain up without limit, and are summed in closed form.
     chained = _flushed(expected_visits(at_lag_zero, outlasting, np.eye(size)))
     longest_lag = int(np.flatnonzero(kernel.any(axis=0)).max(initial=0))
@@ -136,11 +201,6 @@ def _renewed(
         now[now < NEGLIGIBLE] = 0
         entries[:, n], at_origins[:, n] = now, now[origins]
     return entries
-
-
-def _convolved_at_end(entries: Floats, staying: Floats) -> Floats:
-    """∑ₖ e[n − k]·S[k] for each state, at the last point n."""
-    return np.asarray(np.einsum("ij,ij->i", entries, staying[:, ::-1]))
 
 
 def _flushed(values: Floats) -> Floats:

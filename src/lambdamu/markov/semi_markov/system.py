@@ -1,7 +1,7 @@
 """The answers for one semi-Markov process.
 
 unavailability = ∑ pᵢ over the down states,      risk = ∑ pᵢ·lossᵢ,
-failure frequency = the long-run flow from up states into down states,
+failure frequency = the flow from up states into down states,
 unreliability at t = the unavailability at t of the process that never leaves a down state.
 """
 
@@ -13,14 +13,13 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import listed
-from lambdamu.markov.chains.matrix_exponential import transition_matrix
-from lambdamu.markov.chains.structure import structure_of
+from lambdamu.markov.chains.ends import Ends
 from lambdamu.markov.paths import Paths
-from lambdamu.markov.semi_markov.long_run import LongRun, first_passage, long_run
-from lambdamu.markov.semi_markov.process import EmbeddedChain, Process
+from lambdamu.markov.semi_markov.long_run import first_passage
+from lambdamu.markov.semi_markov.process import Process
 from lambdamu.markov.semi_markov.random_paths import sample_stays
-from lambdamu.markov.semi_markov.renewal_equations import probabilities_at
-from lambdamu.markov.system import Culprit, Shares
+from lambdamu.markov.semi_markov.solved import SolvedProcess
+from lambdamu.markov.system import Culprit, Failing, Hidden, Shares
 
 _MOST_ENDS_NAMED, _MOST_STATES_NAMED = 6, 4
 
@@ -40,33 +39,34 @@ class FlatSystem:
             down, kept = chances[self.down].sum(), chances[~set_aside].sum()
             return Shares(chances, down, kept, losses.sum(), losses).flat()
 
-        if time_s is None:
-            numbers = measure(self._long_run.shares)
-        elif self.process.is_markov:
-            matrix = transition_matrix(self._embedded.rates_per_s(), time_s)
-            numbers = measure(self.process.initial @ matrix)
-        else:
-            numbers = probabilities_at(self.process, time_s, measure)
-        return Shares.from_flat(numbers, len(self.names))
+        return Shares.from_flat(self._solved.probabilities(time_s, measure), len(self.names))
 
-    def failure_frequency_per_s(self) -> float:
-        return float((self._long_run.exits_per_s * ~self.down) @ self._embedded.chances @ self.down)
+    def failing(self, time_s: float | None) -> Failing:
+        from_down, to_down = self.down[self._solved.pairs]
+
+        def measure(shares: Floats, moves_per_s: Floats) -> Floats:
+            return np.array([shares @ self.down, moves_per_s @ (to_down & ~from_down)])
+
+        return Failing(*self._solved.averages(time_s, measure).tolist())
+
+    def average_loss(self, time_s: float) -> float:
+        return float(self._solved.averages(time_s, lambda p, _: np.array([p @ self.loss])).item())
 
     def unreliability(self, time_s: float) -> float:
-        stopped = self.process.stopped_in(self.down)
-        if stopped.is_markov:
-            rates_per_s = self._embedded.rates_per_s() * ~self.down[:, None]
-            return float(stopped.initial @ transition_matrix(rates_per_s, time_s) @ self.down)
-        return float(probabilities_at(stopped, time_s, lambda p: np.array([p @ self.down])).item())
+        stopped = SolvedProcess(self.process.stopped_in(self.down))
+        return float(stopped.probabilities(time_s, lambda p: np.array([p @ self.down])).item())
+
+    def hidden(self) -> Hidden:
+        return Ends.of(self._solved.structure).hidden(self.down, self.loss)
 
     def mttf_s(self) -> float:
-        return first_passage(self._embedded, self.process.initial, self.down).mean_s
+        return first_passage(self._solved.embedded, self.process.initial, self.down).mean_s
 
     def culprits(self) -> list[Culprit]:
         return []
 
     def remarks(self) -> dict[str, str]:
-        structure, remarks = structure_of(self._embedded.chances, self.process.initial), {}
+        structure, remarks = self._solved.structure, {}
         names = np.array(self.names, object)
         if not structure.reachable.all():
             remarks["unreachable_states"] = (
@@ -80,7 +80,7 @@ class FlatSystem:
                 "only that end, as reached from the initial states. For a mission, use the MTTF "
                 "and the values at a time (--at)."
             )
-        failing = first_passage(self._embedded, self.process.initial, self.down)
+        failing = first_passage(self._solved.embedded, self.process.initial, self.down)
         if self.down.any() and np.isinf(failing.mean_s):
             remarks["no_mttf"] = (
                 f"The chance of ever being down is {failing.chance:.6g}, so the MTTF is infinite."
@@ -95,12 +95,8 @@ class FlatSystem:
             yield Paths(run, start_s, state[:, None], self.down[state], self.loss[state])
 
     @cached_property
-    def _embedded(self) -> EmbeddedChain:
-        return self.process.embedded_chain()
-
-    @cached_property
-    def _long_run(self) -> LongRun:
-        return long_run(self._embedded, self.process.initial)
+    def _solved(self) -> SolvedProcess:
+        return SolvedProcess(self.process)
 
 
 def _either_of(classes: Sequence[Sequence[str]]) -> str:

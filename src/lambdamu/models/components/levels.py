@@ -8,10 +8,12 @@ from typing import NamedTuple
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError
 from lambdamu.core.units import TIME, seconds_per
+from lambdamu.markov.chains.phase_type import is_phase_type, phases_of
 from lambdamu.markov.components.resolution import Thresholds
 from lambdamu.markov.components.resolved_system import ResolvedSystem
 from lambdamu.models.components.from_file import read_components
-from lambdamu.models.components.machines import MachineKind, SystemSolver
+from lambdamu.models.components.machines import MachineKind
+from lambdamu.models.components.solver import SystemSolver
 from lambdamu.models.kind import Details, ModelKind, Solver, SolverOptions
 from lambdamu.models.machine import Numbers
 from lambdamu.models.parameters import Formula, Parameters, ParameterValues
@@ -60,7 +62,8 @@ class LevelsModel(MachineKind):
     def solver(self, numbers: Numbers) -> Solver:
         top, subsystems = self.product(numbers), self.machines.at_all_levels
         built = {subsystem.name: self.component(subsystem, numbers) for subsystem in subsystems}
-        if any(component.size > len(component.states) for component in built.values()):
+        times = (timer.clock.time for component in built.values() for timer in component.timers)
+        if not all(is_phase_type(time) and len(phases_of(time, 1).start) == 1 for time in times):
             raise InputError(
                 "A change of resolution would lose the age of a time that is not exponential.",
                 "Use rates.",

@@ -1,22 +1,25 @@
 """What the kinds made of state machines share: flat machines, components and their levels."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError
 from lambdamu.core.expressions import Expression, joined, state_is
+from lambdamu.markov.chains.phase_type import phase_notes
 from lambdamu.markov.components.component import Component, qualified
 from lambdamu.markov.components.product import NEVER_DOWN, Product
-from lambdamu.markov.system import Culprit, System
 from lambdamu.models.components.subsystem import Subsystem
-from lambdamu.models.kind import Exported, ModelKind, Solver, StateDiagram, not_simulated
+from lambdamu.models.kind import Exported, ModelKind, StateDiagram, not_simulated
 from lambdamu.models.machine import Edge, Numbers
-from lambdamu.models.measures import KEPT, Measure
+from lambdamu.models.measures import (
+    AVERAGE_FAILURE_FREQUENCY,
+    AVERAGE_RISK,
+    AVERAGE_UNAVAILABILITY,
+    AVERAGES,
+    Measure,
+)
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,14 @@ class MachineKind(ModelKind):
     def has_down(self) -> bool:
         return bool(self.machines.down) or any(s.machine.down.any() for s in self.machines.top)
 
+    def down_in(self, state: str) -> ModelKind:
+        top = []
+        for subsystem in self.machines.top:
+            names = [qualified(subsystem.name, own) for own in subsystem.machine.states]
+            down = np.array([name == state for name in names])
+            top.append(replace(subsystem, machine=replace(subsystem.machine, down=down)))
+        return replace(self, machines=Machines(tuple(top)))
+
     @property
     def has_loss(self) -> bool:
         return bool(self.machines.loss_terms) or any(s.machine.loss for s in self.machines.top)
@@ -99,15 +110,21 @@ class MachineKind(ModelKind):
         measures = []
         if self.has_down:
             of_failing = ["failure_frequency", "mttf"] if time_s is None else ["unreliability"]
+            of_failing += [AVERAGE_UNAVAILABILITY, AVERAGE_FAILURE_FREQUENCY] if time_s else []
             measures += [Measure(name, None, time_s) for name in ("unavailability", *of_failing)]
         if self.has_loss:
             measures += [Measure("risk", state, time_s) for state in (None, *self.state_names)]
+            measures += [Measure(AVERAGE_RISK, None, time_s)] if time_s else []
         return measures + [Measure("probability", state, time_s) for state in self.state_names]
 
     def may_leave_out(self, measure: Measure) -> bool:
-        """The first failure of components needs their joint states, which may be too many."""
+        """The first failure of components needs their joint states, which may be too many.
+
+        An average that does not settle should not take the other results with it.
+        """
         has_components = any(subsystem.name for subsystem in self.machines.top)
-        return has_components and measure.quantity in ("mttf", "unreliability")
+        is_first_failure = measure.quantity in ("mttf", "unreliability")
+        return (has_components and is_first_failure) or measure.quantity in AVERAGES
 
     def check_can_simulate(self) -> None:
         if self.rates_vary:
@@ -125,7 +142,8 @@ class MachineKind(ModelKind):
             return Exported("diagrams", self.diagrams(numbers), notes)
         if self.rates_vary:
             raise InputError("Rates that depend on time cannot be exported.", "Use constant rates.")
-        return Exported("ctmc", product, [*notes, *product.phase_remarks().values()])
+        times = {t.label: t.clock.time for own in product.components for t in own.timers}
+        return Exported("ctmc", product, [*notes, *phase_notes(times, self.options.phases)])
 
     def diagrams(self, numbers: Numbers) -> list[StateDiagram]:
         return [
@@ -157,37 +175,3 @@ class MachineKind(ModelKind):
 
 def _watches(watcher: Subsystem, other: Subsystem) -> bool:
     return any(edge.guard and other.name in edge.guard.names for edge in watcher.machine.edges)
-
-
-class SystemSolver(Solver):
-    """The measures of any `System`."""
-
-    def __init__(self, system: System) -> None:
-        self._system = system
-
-    def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
-        system, position = self._system, {name: i for i, name in enumerate(self._system.names)}
-        shares_at = cache(lambda time_s: system.shares(time_s, set_aside))
-
-        def value(quantity: str, state: str | None, time_s: float | None) -> float:
-            if quantity == "mttf":
-                return system.mttf_s()
-            if quantity == "failure_frequency":
-                return system.failure_frequency_per_s()
-            if quantity == "unreliability":
-                return system.unreliability(math.inf if time_s is None else time_s)
-            shares = shares_at(time_s)
-            if state is None:
-                return {"unavailability": shares.down, "risk": shares.loss, KEPT: shares.kept}[
-                    quantity
-                ]
-            by_state = shares.loss_by_state if quantity == "risk" else shares.states
-            return float(by_state[position[state]])
-
-        return np.array([value(*measure) for measure in measures])
-
-    def remarks(self) -> dict[str, str]:
-        return self._system.remarks()
-
-    def culprits(self) -> list[Culprit]:
-        return self._system.culprits()

@@ -11,16 +11,18 @@ from lambdamu.markov.components.system import ProductSystem
 from lambdamu.markov.paths import Paths
 from lambdamu.models.components.from_file import read_components
 from lambdamu.models.components.levels import LevelsModel
-from lambdamu.models.components.machines import MachineKind, SystemSolver
+from lambdamu.models.components.machines import MachineKind
+from lambdamu.models.components.solver import SystemSolver
 from lambdamu.models.kind import ModelKind, Solver, SolverOptions
 from lambdamu.models.machine import Numbers
 from lambdamu.models.parameters import Parameters
+from lambdamu.models.phased import PhasedSolver
 from lambdamu.models.schema import ModelFile
 
 
 @dataclass(frozen=True, kw_only=True)
 class ComponentModel(MachineKind):
-    """Solved at its top level, with phases for times that are not exponential."""
+    """Solved at its top level, with phases for the times that no exact method suits."""
 
     @classmethod
     def claims(cls, file: ModelFile) -> bool:
@@ -36,7 +38,17 @@ class ComponentModel(MachineKind):
         return kind(machines=self.machines, options=options)
 
     def solver(self, numbers: Numbers) -> Solver:
-        return SystemSolver(ProductSystem(self.product(numbers)))
+        product = self.product(numbers)
+        exact = SystemSolver(system := ProductSystem(product))
+        inexact = [component for component in product.components if not component.is_phase_type]
+        if not inexact:
+            return exact
+        return PhasedSolver(
+            exact,
+            with_phases=lambda ageing: SystemSolver(system.with_phases(ageing)),
+            times=[timer.clock.time for component in inexact for timer in component.timers],
+            has_rhythm=lambda time_s: any(component.has_rhythm(time_s) for component in inexact),
+        )
 
     def paths(
         self, numbers: Numbers, runs: int, duration_s: float, generator: np.random.Generator

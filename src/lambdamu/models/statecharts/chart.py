@@ -61,6 +61,19 @@ class Chart:
             )
         return found[0]
 
+    def can_exit_critical_state(self) -> bool:
+        """Whether a transition that can be enabled in a state marked as critical leaves it."""
+
+        def can_be_together(one: str, other: str) -> bool:
+            *_, shared = (state for state in ancestors(one) if state in ancestors(other))
+            return shared in (one, other) or shared in self.parallel
+
+        return any(
+            arrow.scope in ancestors(state)[:-1] and can_be_together(arrow.origin, state)
+            for state in self.critical_states
+            for arrow in self.arrows
+        )
+
     def relevant_variables(self) -> list[str]:
         """The variables that can, through any assignments, affect a guard or what is critical."""
         read = {n for e in (self.critical, *(a.guard for a in self.arrows)) if e for n in e.names}

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from graphlib import CycleError
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from lambdamu.markov.decisions.transition_system import INSTANT, Step, Transitio
 from lambdamu.models.statecharts.chart import START, Arrow, Chart, Value, ancestors, evaluate
 
 MOST_CONFIGURATIONS, MOST_BRANCHES = 200_000, 10_000
+# Critical configurations.
+_MOST_FOLLOWED = 20_000
 
 
 class Configuration(NamedTuple):
@@ -40,6 +43,7 @@ class Interpreter:
             self._from.setdefault(arrow.origin, []).append(arrow)
         self._known: dict[tuple[object, ...], Any] = {}
         self.configurations: list[Configuration] = []
+        self._critical_ones: dict[Configuration, None] = {}
 
     def explore(self) -> TransitionSystem:
         """All reachable configurations, with the critical ones as one."""
@@ -78,6 +82,23 @@ class Interpreter:
                 enabled[0].place,
             ) from None
         return system
+
+    @cached_property
+    def may_leave_critical(self) -> bool:
+        """After `explore`: whether a run could go on to a configuration that is not critical."""
+        if not self._chart.critical and not self._chart.can_exit_critical_state():
+            return False
+        followed = list(self._critical_ones)
+        try:
+            # The list grows while it is walked.
+            for now in followed:
+                for _, _, reached in self._steps(now):
+                    followed += [] if reached in self._critical_ones else [reached]
+                    if self._checked(reached) is not _CRITICAL or len(followed) > _MOST_FOLLOWED:
+                        return True
+        except LambdamuError:
+            return True
+        return False
 
     def describe(self, now: Configuration, before: Configuration = _CRITICAL) -> str:
         """A configuration in the user's names, or what is new in it since `before`."""
@@ -271,6 +292,8 @@ class Interpreter:
         critical = not chart.critical_states.isdisjoint(now.active) or (
             chart.critical and self._value(chart.critical, now, {}, "critical")
         )
+        if critical:
+            self._critical_ones[now] = None
         return _CRITICAL if critical else now
 
 

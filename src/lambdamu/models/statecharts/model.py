@@ -1,15 +1,17 @@
 """The statechart kind: nested and parallel states, delays, and choices that are left open."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError
-from lambdamu.models.kind import Exported, ModelKind, not_simulated
+from lambdamu.markov.chains.phase_type import is_phase_type, phase_notes
+from lambdamu.models.kind import Exported, ModelKind, Solver, not_simulated
 from lambdamu.models.machine import Edge, Numbers
-from lambdamu.models.measures import Measure
+from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, AVERAGE_UNAVAILABILITY, Measure
 from lambdamu.models.parameters import Parameters
+from lambdamu.models.phased import PhasedSolver
 from lambdamu.models.statecharts.chart import Chart, read_chart
 from lambdamu.models.statecharts.schema import Statechart
 from lambdamu.models.statecharts.solver import ChartSolver, Explored
@@ -57,9 +59,17 @@ class StatechartModel(ModelKind):
 
     def measures(self, time_s: float | None) -> list[Measure]:
         quantities = () if time_s is None else ("reach_max", "reach_min")
-        return [Measure(quantity, None, time_s) for quantity in quantities]
+        averages = (AVERAGE_UNAVAILABILITY, AVERAGE_FAILURE_FREQUENCY) if time_s else ()
+        return [Measure(quantity, None, time_s) for quantity in (*quantities, *averages)]
 
-    def solver(self, numbers: Numbers) -> ChartSolver:
+    def solver(self, numbers: Numbers) -> Solver:
+        exact = replace(self._chart_solver(numbers), only_if_exact=True)
+        times = list(exact.times.values())
+        if all(map(is_phase_type, times)):
+            return exact
+        return PhasedSolver(exact, exact.with_phases, times, has_rhythm=lambda _: True)
+
+    def _chart_solver(self, numbers: Numbers) -> ChartSolver:
         times = {delay.label: delay.bound(numbers).time for delay in self.delays}
         phases = self.options.phases
         return ChartSolver(self.chart, times, numbers.values, phases, self.place, self.explored)
@@ -68,8 +78,9 @@ class StatechartModel(ModelKind):
         raise not_simulated()
 
     def exported(self, numbers: Numbers, to: str) -> Exported:
-        solver = self.solver(numbers)
+        solver = self._chart_solver(numbers)
         if to != "drn":
             raise InputError(f"{to} cannot hold a statechart's open choices.", "Export it to drn.")
-        notes = list(solver.remarks().values())
+        notes = phase_notes(solver.times, self.options.phases)
+        notes += filter(None, [solver.remarks().get("unreachable_states")])
         return Exported("ctmdp", solver.process, notes)

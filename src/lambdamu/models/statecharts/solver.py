@@ -1,8 +1,9 @@
 """A statechart with its numbers: explore it, minimise it, weave in its delays, find the worst."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,13 +13,28 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.errors import LambdamuError
 from lambdamu.core.expressions import Expression
-from lambdamu.markov.chains.phase_type import phase_remarks, phases_of
+from lambdamu.core.results import Interval
+from lambdamu.markov.chains.ageing import Ageing, phases_for
+from lambdamu.markov.chains.phase_type import is_phase_type
 from lambdamu.markov.decisions.bisimulation import minimise
 from lambdamu.markov.decisions.ctmdp import DecisionProcess
 from lambdamu.markov.decisions.transition_system import INITIAL, TransitionSystem
-from lambdamu.markov.decisions.weaving import PhasedDelay, weave
+from lambdamu.markov.decisions.weaving import MOST_TIMED_STATES, PhasedDelay, weave
+from lambdamu.markov.decisions.worst_case import (
+    HIGHEST,
+    LONGEST,
+    LOWEST,
+    MOST_WORK,
+    Enclosed,
+    worst_cases,
+)
 from lambdamu.models.kind import Details, Solver
-from lambdamu.models.measures import Measure
+from lambdamu.models.measures import (
+    AVERAGE_FAILURE_FREQUENCY,
+    AVERAGE_UNAVAILABILITY,
+    AVERAGES,
+    Measure,
+)
 from lambdamu.models.parameters import ParameterValues
 from lambdamu.models.statecharts.chart import Chart
 from lambdamu.models.statecharts.interpreter import Interpreter
@@ -26,6 +42,15 @@ from lambdamu.models.statecharts.interpreter import Interpreter
 MOST_CHOICES = 20
 # A choice matters if its options differ by more than rounding.
 _ROUNDING_FACTOR = 1 + 1e-9
+# Limits that are as close as this are not given.
+_SAME = 1e-7
+_MOST_AGEING_STATES, _MOST_AGEING_WORK = 200_000, 2e9
+_COLUMNS = {
+    "reach_max": HIGHEST,
+    "reach_min": LOWEST,
+    AVERAGE_UNAVAILABILITY: LONGEST,
+    AVERAGE_FAILURE_FREQUENCY: HIGHEST,
+}
 
 
 class Explored(NamedTuple):
@@ -39,7 +64,10 @@ class Explored(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ChartSolver(Solver):
-    """`times` are those of the delays, by name. `explored` keeps the last exploration."""
+    """`times` are those of the delays, by name. `explored` keeps the last exploration.
+
+    With `only_if_exact`, it gives no values where phases would have to stand in for a time.
+    """
 
     chart: Chart
     times: Mapping[str, Distribution]
@@ -47,17 +75,34 @@ class ChartSolver(Solver):
     most_phases: int
     place: str
     explored: dict[object, Explored]
-    _reached: dict[tuple[float, bool], Floats] = field(default_factory=dict)
+    ageing: Ageing | None = None
+    only_if_exact: bool = False
+    _enclosed: dict[float, Enclosed] = field(default_factory=dict, init=False)
 
     def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
-        from_each = (self._reach(m.time_s or 0, worst=m.quantity == "reach_max") for m in measures)
-        return np.array([chances[self.process.start] for chances in from_each])
+        return np.asarray(self.with_limits(measures, set_aside)[0])
+
+    def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        if self.only_if_exact and not all(map(is_phase_type, self.times.values())):
+            return np.full((3, len(measures)), np.nan)
+        self._solve([measure.time_s or 0 for measure in measures])
+        return np.transpose([self._interval(m.quantity, m.time_s or 0) for m in measures])
+
+    def with_phases(self, ageing: Ageing | None) -> "ChartSolver":
+        """The same with `ageing` phases, or else fitted ones, for the times that need any."""
+        if ageing:
+            means_s = (time.mean_s for time in self.times.values())
+            ageing = ageing._replace(shortest_s=min(ageing.shortest_s, *means_s))
+        return replace(self, ageing=ageing, only_if_exact=False)
 
     def remarks(self) -> dict[str, str]:
-        errors = {
-            name: phases_of(time, self.most_phases).error for name, time in self.times.items()
-        }
-        remarks, whole = phase_remarks(errors, self.most_phases), self._explored.whole
+        remarks, whole = dict[str, str](), self._explored.whole
+        if self._explored.interpreter.may_leave_critical:
+            remarks["critical_is_left"] = (
+                "A run ends in its first critical state, though the chart may leave it again. So "
+                "the average failure frequency has no upper limit, and the average unavailability "
+                "no lower one."
+            )
         reached = {INITIAL, *(step.target for own in whole.steps for step in own)}
         if whole.critical not in reached:
             remarks["unreachable_states"] = (
@@ -72,7 +117,11 @@ class ChartSolver(Solver):
     @cached_property
     def process(self) -> DecisionProcess:
         """The uniform CTMDP."""
-        return weave(self._explored.minimal, self._delays)
+        return weave(
+            self._explored.minimal,
+            self._delays,
+            _MOST_AGEING_STATES if self.ageing else MOST_TIMED_STATES,
+        )
 
     def _sizes(self) -> list[dict[str, Any]]:
         """The states and transitions after each step."""
@@ -95,7 +144,8 @@ class ChartSolver(Solver):
     def _worst_choices(self, time_s: float) -> Iterator[dict[str, Any]]:
         """The open choices that matter, as they are best taken early in the mission."""
         interpreter, whole, _, block_of = self._explored
-        chances, names, seen = self._reach(time_s, worst=True), list(self.times), set()
+        self._solve([time_s])
+        chances, names, seen = self._enclosed[time_s].achieved[:, HIGHEST], list(self.times), set()
         timed = filter(whole.is_timed, range(len(whole.steps)))
         elapsing = ((state, delay) for state in timed for delay in whole.running_delays(state))
         for state, delay in ((INITIAL, None), *elapsing):
@@ -117,7 +167,10 @@ class ChartSolver(Solver):
 
     @cached_property
     def _delays(self) -> list[PhasedDelay]:
-        return [PhasedDelay.of(phases_of(time, self.most_phases)) for time in self.times.values()]
+        return [
+            PhasedDelay.of(phases_for(time, self.most_phases, self.ageing))
+            for time in self.times.values()
+        ]
 
     @cached_property
     def _explored(self) -> Explored:
@@ -135,9 +188,21 @@ class ChartSolver(Solver):
             self.explored[key] = Explored(interpreter, whole, *minimise(whole))
         return self.explored[key]
 
-    def _reach(self, time_s: float, worst: bool) -> Floats:
-        # Without a choice the two cases are one.
-        worst = worst or len(self.process.options) == 1
-        if (time_s, worst) not in self._reached:
-            self._reached[time_s, worst] = self.process.reach(time_s, worst)
-        return self._reached[time_s, worst]
+    def _solve(self, times_s: Sequence[float]) -> None:
+        if missing_s := sorted(set(times_s) - set(self._enclosed)):
+            most_work = _MOST_AGEING_WORK if self.ageing else MOST_WORK
+            self._enclosed.update(
+                zip(missing_s, worst_cases(self.process, missing_s, most_work), strict=True)
+            )
+
+    def _interval(self, quantity: str, time_s: float) -> Interval:
+        """Between what a scheduler achieves, and the bound on any that sees the clock."""
+        column, per_s = _COLUMNS[quantity], time_s if quantity in AVERAGES else 1
+        achieved, bound = self._enclosed[time_s]
+        value, limit = achieved[self.process.start, column] / per_s, bound[column] / per_s
+        low, high = (
+            (value, value) if math.isclose(value, limit, rel_tol=_SAME) else sorted([value, limit])
+        )
+        if quantity in AVERAGES and self._explored.interpreter.may_leave_critical:
+            low, high = (0, high) if column == LONGEST else (low, math.inf)
+        return Interval(value, low, high)

@@ -38,7 +38,7 @@ def hara_sheets(results: Results) -> list[Sheet]:
             "Hazards",
             (True, False, False),
             ["hazard"],
-            ["asil", "required_rate", "allowed_rate", "expected_loss"],
+            ["asil", "required_rate", "measured_rate", "allowed_rate", "expected_loss"],
         ),
         (
             "Largest hazardous events",
@@ -55,6 +55,8 @@ def hara_sheets(results: Results) -> list[Sheet]:
         ("Nodes", (False, False, True), ["state"], ["probability", "expected_loss"]),
     ):
         own = [(key, cells) for key, cells in groups.items() if tuple(map(bool, key)) == shape]
+        if not any("measured_rate" in cells for _, cells in own):
+            quantities = [quantity for quantity in quantities if quantity != "measured_rate"]
         shown = own[:MOST_EVENTS] if "situation" in labels else own
         body = [
             [*filter(None, key), *(with_interval(cells.get(q)) for q in quantities)]

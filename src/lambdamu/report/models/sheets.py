@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from lambdamu.core.results import Results, Row, Verdict, show_condition
+from lambdamu.models.measures import AVERAGES
 from lambdamu.report.sheets import ABSENT, Sheet, heading, number, with_interval
 
 MOST_STATES, MOST_PARAMETERS, MOST_SWEEP_ROWS = 25, 40, 9
@@ -28,7 +29,8 @@ def when(row: Row, results: Results) -> str:
     """The time that a row is about."""
     unit = results.settings["unit"]
     if row.time is not None:
-        return f"at {number(row.time, 6)} {unit}"
+        word = "over" if row.quantity in AVERAGES else "at"
+        return f"{word} {number(row.time, 6)} {unit}"
     duration = results.settings.get("duration")
     return f"over {number(duration, 6)} {unit}" if duration else "long run"
 

@@ -26,8 +26,9 @@ from lambdamu.safety.hazards.expected_loss import (
     at_worst,
     expected_losses,
     harm_chain,
+    measured_rates_per_s,
 )
-from lambdamu.safety.hazards.hazard_probability import HazardProbability, hazard_probability
+from lambdamu.safety.hazards.hazard_probability import HazardProbability, HazardSources
 from lambdamu.safety.hazards.network import Network, network_of_events, posteriors, read_network
 from lambdamu.safety.hazards.table import HazardousEvent, highest_asils
 from lambdamu.safety.study import ModelResult, Study
@@ -69,23 +70,17 @@ class HazardEvidence:
     studies: Sequence[Study] = ()
     # Those of the model, with the ones that it takes over from the rates.
     study_caveats: Sequence[Caveat] = ()
+    latent: bool = False
 
     @property
     def fits(self) -> Sequence[Fit]:
         """Those of the studies, which may be the model's own; else those of the rates."""
         return self.studies[0].fits if self.studies else self.rates.fits if self.rates else ()
 
-    def is_unproven(self, hazards: Sequence[HazardProbability]) -> bool:
-        """Whether any of `hazards` rests on a limit that the log does not vouch for."""
-        used = {position for hazard in hazards for position in hazard.fits_used}
-        if self.studies:
-            return any(own.unproven and used >= set(own.fits_used) for own in self.studies)
-        return any(self.fits[position].unproven for position in used)
-
     def describe(self) -> str:
         """For the record of the settings."""
         way = "the model" if self.studies else "the rates" if self.rates else "their required rates"
-        return f"{way} at {show_time(self.time_s)}"
+        return f"{way} {'at' if self.latent else 'within'} {show_time(self.time_s)}"
 
     def caveats(self, hazards: Sequence[HazardProbability]) -> Sequence[Caveat]:
         """Those of the model, or else of the fits that `hazards` use."""
@@ -93,16 +88,6 @@ class HazardEvidence:
             return self.study_caveats
         used = [self.rates.fits[position] for own in hazards for position in own.fits_used]
         return caveats_on(used, self.rates.caveats)
-
-    def remarks(self) -> list[Caveat]:
-        """What the model says of its own numerics, as far as that touches probabilities."""
-        if not self.studies:
-            return []
-        first, *_ = self.studies
-        remarks = first.remarks(first.first_feed)
-        return [
-            Caveat(own.code, own.message) for own in remarks if own.code in _REMARKS_THAT_MATTER
-        ]
 
 
 def assess_network(document: Document, given: Mapping[str, str], unit: str) -> Assessed:
@@ -138,10 +123,8 @@ def assess_events(
     """The ASIL, expected loss and allowed rate of each hazard and each event."""
     asils, fits = highest_asils(events), evidence.fits
     required_per_s = {hazard: assumptions.required_per_s[asil] for hazard, asil in asils.items()}
-    hazards = [
-        hazard_probability(e, required_per_s[e.hazard], evidence.studies, fits, evidence.time_s)
-        for e in events
-    ]
+    sources = HazardSources(evidence.studies, fits, evidence.time_s, evidence.latent)
+    hazards = [sources.of(event, required_per_s[event.hazard]) for event in events]
     chains = [harm_chain(event, assumptions.given, by_accident) for event in events]
     losses = expected_losses(events, hazards, chains, fits)
     allowed_per_s = allowed_rates_per_s(losses, hazards, target_per_h, evidence.time_s)
@@ -149,6 +132,7 @@ def assess_events(
     rows = _hazard_rows(events, required_per_s, losses, allowed_per_s, unit)
     rows += _event_rows(events, losses, allowed_per_s, unit)
     rows += _subsystem_rows(rows, assumptions)
+    rows += _measured_rows(events, measured_rates_per_s(hazards, fits), unit)
     caveats = [
         *_table_caveats(events, bool(evidence.studies or evidence.rates), assumptions.given),
         *evidence.caveats(hazards),
@@ -157,11 +141,12 @@ def assess_events(
             for event, hazard in zip(events, hazards, strict=True)
             if hazard.extrapolation
         ),
-        *evidence.remarks(),
+        *_tolerance_caveats(events, hazards),
+        *_remarks(sources.studies_solved),
     ]
     total = make_row("expected_loss", losses.total, RATE, unit)
     network = _as_network(events, losses.probabilities, chains)
-    return Assessed(total, rows, caveats, network, evidence.is_unproven(hazards))
+    return Assessed(total, rows, caveats, network, any(hazard.is_unproven for hazard in hazards))
 
 
 def _hazard_rows(
@@ -208,6 +193,19 @@ def _event_rows(
     return rows
 
 
+def _measured_rows(
+    events: Sequence[HazardousEvent], rates_per_s: Sequence[Interval | None], unit: str
+) -> list[Row]:
+    """For each hazard the highest of its events' rates, and then each event's."""
+    measured = [(event, rate) for event, rate in zip(events, rates_per_s, strict=True) if rate]
+    highest = {e.hazard: rate for e, rate in sorted(measured, key=lambda own: at_worst(own[1]))}
+    row = partial(make_row, "measured_rate", power=RATE, unit=unit)
+    return [row(rate, hazard=hazard) for hazard, rate in highest.items()] + [
+        row(rate, hazard=e.hazard, situation=e.situation, condition=e.condition)
+        for e, rate in measured
+    ]
+
+
 def _subsystem_rows(rows: Sequence[Row], assumptions: OwnAssumptions) -> list[Row]:
     """Each hazard's rates, split among the subsystems below it."""
     split = []
@@ -240,6 +238,31 @@ def _as_network(
             for event, value, chain in zip(events, values, chains, strict=True)
         ]
     )
+
+
+def _remarks(studies: Sequence[Study]) -> list[Caveat]:
+    """What the model says of its own numerics, as far as that touches the hazards."""
+    remarks = (remark for study in studies for remark in study.remarks(study.first_feed))
+    messages = {own.message: own.code for own in remarks if own.code in _REMARKS_THAT_MATTER}
+    return [Caveat(code, message) for message, code in messages.items()]
+
+
+def _tolerance_caveats(
+    events: Sequence[HazardousEvent], hazards: Sequence[HazardProbability]
+) -> list[Caveat]:
+    unread = [event.place for event in events if event.tolerance_s is None]
+    by_event = zip(events, hazards, strict=True)
+    unused = [
+        event.place for event, own in by_event if event.tolerance_s and not own.uses_tolerance
+    ]
+    messages = [
+        f"{listed(unread)}: the tolerance is no time with a unit, such as 3 s, so all outages "
+        "count." * bool(unread),
+        f"{listed(unused)}: the tolerance is not used, and all outages count. It needs --rates "
+        "with the lengths of outages for the row's condition, and no rate, --model or --latent."
+        * bool(unused),
+    ]
+    return [Caveat("tolerance_unused", message) for message in messages if message]
 
 
 def _table_caveats(

@@ -2,7 +2,8 @@
 
     expected loss per hour = ∑ P(hazard) · P(situation) · P(harm | both) · P(death | harm)
 
-over all events, with P(hazard) at the time t of --at. With μ at its lower limit,
+over all events, with P(hazard) for the time t of --at. With the lower limit μ of a latent
+fault's repair rate, and 0 for other hazards,
 
     allowed rate = min(P(hazard) · target/total, 1) · max(1/t, μ),
 
@@ -19,9 +20,9 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Interval
-from lambdamu.core.uncertainty import Fit, Values, carry
+from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.safety.hazards.asil import HIGHEST_CLASS, Assumptions, asil_of
-from lambdamu.safety.hazards.hazard_probability import HazardProbability
+from lambdamu.safety.hazards.hazard_probability import AtPoints, HazardProbability
 from lambdamu.safety.hazards.table import HazardousEvent
 
 HOUR_S = 3600.0
@@ -70,7 +71,9 @@ def expected_losses(
     names = list(dict.fromkeys(event.hazard for event in events))
     each_hazard = np.array([[event.hazard == name for event in events] for name in names])
     sums = np.vstack([weights, each_hazard * weights, each_event * weights, each_event])
-    intervals = (Interval(*numbers) for numbers in _weighted_sums(sums, hazards, fits))
+    carried = _carried(sums, [hazard.probability for hazard in hazards], hazards, fits)
+    if_all_were_certain = sums.sum(axis=1)[:, None]
+    intervals = (Interval(*own) for own in np.minimum(carried, if_all_were_certain).tolist())
     return ExpectedLosses(
         total=next(intervals),
         by_hazard={name: next(intervals) for name in names},
@@ -79,10 +82,20 @@ def expected_losses(
     )
 
 
+def measured_rates_per_s(
+    hazards: Sequence[HazardProbability], fits: Sequence[Fit]
+) -> list[Interval | None]:
+    """For each event, the rate at which its hazard begins; None where that is only a budget."""
+    return [
+        _carried(np.eye(1), [hazard.rate_per_s], [hazard], fits)[0] if hazard.rate_per_s else None
+        for hazard in hazards
+    ]
+
+
 def allowed_rates_per_s(
     losses: ExpectedLosses, hazards: Sequence[HazardProbability], target_per_h: float, time_s: float
 ) -> list[float]:
-    """For each event. A hazard lasts until `time_s`, or until it is repaired if that is sooner."""
+    """For each event. A latent fault lasts until `time_s`, or until it is repaired."""
     room = target_per_h / HOUR_S / max(at_worst(losses.total), TINY)
     return [
         min(at_worst(probability) * room, 1) * max(1 / time_s, hazard.repair_per_s)
@@ -96,18 +109,25 @@ def at_worst(interval: Interval) -> float:
     return worst
 
 
-def _weighted_sums(
-    sums: Floats, hazards: Sequence[HazardProbability], fits: Sequence[Fit]
-) -> Floats:
-    """Value and limits of each row of `sums` times the events' probabilities."""
+def _carried(
+    sums: Floats,
+    terms: Sequence[AtPoints],
+    hazards: Sequence[HazardProbability],
+    fits: Sequence[Fit],
+) -> list[Interval]:
+    """Value and limits of each row of `sums` times the `terms`."""
     used = sorted({position for hazard in hazards for position in hazard.fits_used})
+    together = [used.index(position) for hazard in hazards for position in hazard.only_bounded]
 
     def evaluate(points: list[Values]) -> Floats:
         by_position = dict(zip(used, points, strict=True))
-        return sums @ [hazard.at(by_position) for hazard in hazards]
+        values = np.transpose([term(by_position) for term in terms])[:, None]
+        # A term without a weight does not count, also where it is infinite.
+        return np.asarray((sums * np.where(sums > 0, values, 0)).sum(axis=2))
 
-    if not used:
-        return np.column_stack([evaluate([]), np.full((len(sums), 2), np.nan)])
-    table = np.transpose(carry(evaluate, [fits[p] for p in used], False, monotone=False))
-    if_all_were_certain = sums.sum(axis=1)[:, None]
-    return np.asarray(np.minimum(table, if_all_were_certain))
+    own_fits, is_probability = [fits[position] for position in used], np.zeros(len(sums), bool)
+    table = np.transpose(carry_with_errors(evaluate, own_fits, is_probability, together))
+    return [
+        Interval(value, low, high) if used or low < high else Interval(value)
+        for value, low, high in table.tolist()
+    ]

@@ -1,78 +1,169 @@
-"""Where a hazardous event's hazard gets its probability: its own rate, a model, or fitted rates."""
+"""Where a hazardous event's hazard gets its probability: its own rate, a model, or fitted rates.
+
+    P(hazard) = min(rate at which it begins · t, 1),
+
+since each beginning can do harm, however soon it ends. With a tolerance, the rate is λ·S(tolerance)
+for the log's own distribution S of outages. A fault that lies latent does harm only while it lasts,
+and has its probability at t instead.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.caveats import default_regression
 from lambdamu.estimate.methods.regression.coefficients import predicted
 from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.result import CHANGES
+from lambdamu.estimate.methods.renewal.own_distribution import CURVES, TAIL, VALUE
+from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR
+from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 from lambdamu.markov.two_state import markov_unavailability_at
-from lambdamu.models.measures import Measure
+from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
 from lambdamu.safety.hazards.table import HazardousEvent
 from lambdamu.safety.study import Points, Study, unresolved_error
+
+# At any points of the fits: a value, and the low and the high limit of its own error.
+AtPoints = Callable[[Points], Floats]
 
 
 @dataclass(frozen=True)
 class HazardProbability:
-    """A probability `at` any points of the fits. `repair_per_s` is the least that is sure."""
+    """The `probability` of a hazard, and the rate at which it begins if there is evidence of one.
 
-    at: Callable[[Points], float]
+    `repair_per_s` is the least that is sure, for a latent fault. A fit that is `only_bounded` adds
+    to the probability only at its upper limit.
+    """
+
+    probability: AtPoints
+    rate_per_s: AtPoints | None = None
     fits_used: Sequence[int] = ()
+    only_bounded: Sequence[int] = ()
     repair_per_s: float = 0.0
+    is_unproven: bool = False
+    uses_tolerance: bool = False
     extrapolation: str | None = None
 
 
-def hazard_probability(
-    event: HazardousEvent,
-    required_per_s: float,
-    studies: Sequence[Study],
-    fits: Sequence[Fit],
-    time_s: float,
-) -> HazardProbability:
-    """The row's own rate; else the model's state; else the rates; else the required rate."""
-    if event.rate_per_s is not None or not (studies or fits):
-        rate_per_s = required_per_s if event.rate_per_s in (None, math.inf) else event.rate_per_s
-        return HazardProbability(lambda _: min((rate_per_s or 0) * time_s, 1.0))
-    if studies:
-        study = studies[_matching(event, [s.condition for s in studies])]
-        names = study.kind.state_names
-        states = [n for n in names if n == event.hazard] or [
-            n for n in names if n.endswith(f".{event.hazard}")
-        ]
-        if len(states) != 1:
-            raise _no_rate(
-                event, f"the model has no single state of that name, but {listed(names)}"
-            )
-        return _from_model(study, Measure("probability", states[0], time_s))
-    # A formula answers unless the condition has a fit of its own.
-    own = any(
-        f.recommended and f.condition and f.condition.items() <= event.condition.items()
-        for f in fits
-    )
-    for position, fit in enumerate(fits):
-        if fit.design and fit.method == default_regression(fits) and event.condition and not own:
-            return _from_formula(event, Design.of(fit), position, time_s)
-    usable = [p for p, fit in enumerate(fits) if fit.recommended and "failure_rate" in fit.centre]
-    position = usable[_matching(event, [fits[p].condition for p in usable])]
-    repairs = [
-        point.get("repair_rate") for spread in fits[position].spreads for point in spread.points
-    ]
+@dataclass(frozen=True)
+class HazardSources:
+    """Hazards until `time_s`, from a model's `studies`, from `fits`, or from neither."""
 
-    def probability(points: Points) -> float:
-        return float(
-            markov_unavailability_at(
-                points[position]["failure_rate"], points[position]["repair_rate"], time_s
+    studies: Sequence[Study]
+    fits: Sequence[Fit]
+    time_s: float
+    latent: bool
+    # For each study, by its position, and state: the study that is down in that state alone.
+    _by_state: dict[tuple[int, str], Study] = field(default_factory=dict)
+
+    def of(self, event: HazardousEvent, required_per_s: float) -> HazardProbability:
+        """The row's own rate; else the model's state; else the rates; else the required rate."""
+        if event.rate_per_s == math.inf or not (event.rate_per_s or self.studies or self.fits):
+            return replace(self._beginning(lambda _: np.full(3, required_per_s)), rate_per_s=None)
+        if event.rate_per_s:
+            return self._beginning(lambda _: np.full(3, event.rate_per_s))
+        return self._from_model(event) if self.studies else self._from_rates(event)
+
+    @property
+    def studies_solved(self) -> list[Study]:
+        """Those that the hazards so far have drawn on."""
+        return list(self._by_state.values()) or list(self.studies[:1])
+
+    def _beginning(self, rate_per_s: AtPoints) -> HazardProbability:
+        return HazardProbability(lambda at: np.minimum(rate_per_s(at) * self.time_s, 1), rate_per_s)
+
+    def _from_model(self, event: HazardousEvent) -> HazardProbability:
+        position = _matching(event, [study.condition for study in self.studies])
+        study = self.studies[position]
+        state = _state_of(event, study.kind.state_names)
+        if self.latent:
+            # All states come from one solution, which the study keeps for the other hazards.
+            measures = [Measure("probability", own, self.time_s) for own in study.kind.state_names]
+            found = HazardProbability(_solved(study, measures, study.kind.state_names.index(state)))
+        else:
+            own = self._by_state.setdefault((position, state), study.down_in(state))
+            measures = [
+                Measure(AVERAGE_FAILURE_FREQUENCY, None, self.time_s),
+                Measure("unavailability", None, 0),
+            ]
+            rate_per_s, at_the_start = _solved(own, measures, 0), _solved(own, measures, 1)
+            found = HazardProbability(
+                lambda at: np.minimum(at_the_start(at) + rate_per_s(at) * self.time_s, 1),
+                rate_per_s,
             )
+        return replace(
+            found,
+            fits_used=study.fits_used,
+            only_bounded=list(study.only_bounded),
+            is_unproven=bool(study.unproven),
         )
 
-    return HazardProbability(
-        probability, [position], min((r for r in repairs if r is not None), default=0.0)
-    )
+    def _from_rates(self, event: HazardousEvent) -> HazardProbability:
+        position = _position_of_fit(event, self.fits)
+        fit, covariates, extrapolation = self.fits[position], None, None
+        if fit.design:
+            design = Design.of(fit)
+            condition = {n: value for n, value in event.condition.items() if n in design.variables}
+            try:
+                covariates, extrapolation = design.covariates(condition), design.outside(condition)
+            except InputError as error:
+                raise error.at(event.place) from None
+
+        def rate_per_s(points: Points, name: str = FAILURE.rate) -> Floats:
+            own = points[position]
+            return np.full(3, own[name] if covariates is None else predicted(own, name, covariates))
+
+        def unavailability(points: Points) -> Floats:
+            failure_per_s, repair_per_s = (rate_per_s(points, change.rate) for change in CHANGES)
+            return markov_unavailability_at(failure_per_s, repair_per_s, self.time_s)
+
+        unproven = fit.unproven or {}
+        found = HazardProbability(
+            unavailability, rate_per_s, [position], extrapolation=extrapolation
+        )
+        if self.latent:
+            repairs = (point.get(REPAIR.rate) for spread in fit.spreads for point in spread.points)
+            least_per_s = min((own for own in repairs if own is not None), default=0.0)
+            return replace(found, repair_per_s=least_per_s, is_unproven=bool(unproven))
+        found = replace(
+            found,
+            probability=self._beginning(rate_per_s).probability,
+            is_unproven=FAILURE.rate in unproven,
+        )
+        return self._beyond_tolerance(found, fit, event.tolerance_s) if event.tolerance_s else found
+
+    def _beyond_tolerance(
+        self, hazard: HazardProbability, fit: Fit, tolerance_s: float
+    ) -> HazardProbability:
+        """Without the log's own distribution, all outages count."""
+        own = (
+            p for p, own in enumerate(self.fits) if own.survival and own.condition == fit.condition
+        )
+        if fit.design or (position := next(own, None)) is None:
+            return hazard
+        table, step_s = self.fits[position].survival, self.fits[position].step_s or 0
+        assert table is not None
+        longer = [np.interp(tolerance_s, table["time_s"], table[curve]) for curve in CURVES]
+        # An inspection finds an outage of length t only with the chance t/step.
+        unseen = step_s / tolerance_s if tolerance_s * ROUNDING_FACTOR < step_s else 1
+
+        def rate_per_s(points: Points) -> Floats:
+            assert hazard.rate_per_s is not None
+            share = longer[round(points[position][TAIL])]
+            return np.asarray(hazard.rate_per_s(points) * share * np.array([1, 1, unseen]))
+
+        return replace(
+            self._beginning(rate_per_s),
+            fits_used=[*hazard.fits_used, position],
+            only_bounded=[] if longer[VALUE] else [position],
+            is_unproven=hazard.is_unproven,
+            uses_tolerance=True,
+        )
 
 
 def condition_columns(fits: Sequence[Fit]) -> list[str]:
@@ -81,36 +172,39 @@ def condition_columns(fits: Sequence[Fit]) -> list[str]:
     return list(dict.fromkeys(name for names in by_fit for name in names))
 
 
-def _from_formula(
-    event: HazardousEvent, design: Design, position: int, time_s: float
-) -> HazardProbability:
-    condition = {name: value for name, value in event.condition.items() if name in design.variables}
-    try:
-        covariates = design.covariates(condition)
-    except InputError as error:
-        raise error.at(event.place) from None
-
-    def probability(points: Points) -> float:
-        failure, repair = (predicted(points[position], c.rate, covariates) for c in CHANGES)
-        return float(markov_unavailability_at(failure, repair, time_s))
-
-    return HazardProbability(probability, [position], extrapolation=design.outside(condition))
+def _position_of_fit(event: HazardousEvent, fits: Sequence[Fit]) -> int:
+    """A formula answers unless the condition has a fit of its own."""
+    has_own = any(
+        f.recommended and f.condition and f.condition.items() <= event.condition.items()
+        for f in fits
+    )
+    for position, fit in enumerate(() if has_own or not event.condition else fits):
+        if fit.design and fit.method == default_regression(fits):
+            return position
+    usable = [p for p, fit in enumerate(fits) if fit.recommended and FAILURE.rate in fit.centre]
+    return usable[_matching(event, [fits[p].condition for p in usable])]
 
 
-def _from_model(study: Study, measure: Measure) -> HazardProbability:
-    # All states come from one solution, which the study then keeps for the other hazards.
-    measures = [Measure("probability", name, measure.time_s) for name in study.kind.state_names]
+def _state_of(event: HazardousEvent, names: Sequence[str]) -> str:
+    states = [name for name in names if name == event.hazard] or [
+        name for name in names if name.endswith(f".{event.hazard}")
+    ]
+    if len(states) != 1:
+        raise _no_rate(event, f"the model has no single state of that name, but {listed(names)}")
+    return states[0]
 
-    def probability(points: Points) -> float:
+
+def _solved(study: Study, measures: Sequence[Measure], wanted: int) -> AtPoints:
+    """One of the `measures` that `study` is always asked for together."""
+
+    def at(points: Points) -> Floats:
         own = {position: points[position] for position in study.fits_used}
-        found = float(
-            study.values(measures, points=own, known=study.remembered)[measures.index(measure)]
-        )
-        if math.isnan(found):
-            raise unresolved_error(measure)
+        found = study.with_limits(measures, points=own, known=study.remembered)[:, wanted]
+        if np.isnan(found[1]):
+            raise unresolved_error(measures[wanted])
         return found
 
-    return HazardProbability(probability, study.fits_used)
+    return at
 
 
 def _matching(event: HazardousEvent, conditions: Sequence[Condition]) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.results import Condition
-from lambdamu.core.units import parse_rate
+from lambdamu.core.units import parse_rate, parse_time
 from lambdamu.ingest.formats.cells import is_empty, label_of, tidy
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.ledger import Ledger
@@ -24,13 +24,17 @@ _HEADERS = {
     "asil": ("asil",),
     "rate": ("rate", "hazard_rate"),
     "fatality": ("fatality",),
+    "tolerance": ("tolerance",),
 }
 _NEEDED = tuple(_HEADERS)[:5]
 
 
 @dataclass(frozen=True)
 class HazardousEvent:
-    """A hazard in a situation. An infinite `rate_per_s` asks for the required rate."""
+    """A hazard in a situation. An infinite `rate_per_s` asks for the required rate.
+
+    Outages up to `tolerance_s` do no harm; it is None if its cell holds something else than a time.
+    """
 
     hazard: str
     situation: str
@@ -42,6 +46,7 @@ class HazardousEvent:
     fatality: float | None
     condition: Condition
     place: str
+    tolerance_s: float | None = 0.0
 
     @property
     def asil(self) -> str:
@@ -147,4 +152,13 @@ def _event(cells: dict[str, Any], condition: Condition, decimal: str, place: str
         fatality,
         condition,
         place,
+        _tolerance_s(text.get("tolerance", "0").replace(decimal, ".")),
     )
+
+
+def _tolerance_s(text: str) -> float | None:
+    """A table may have a column of that name for something else, so nothing is refused."""
+    try:
+        return parse_time(text, "tolerance", bare_unit=None)
+    except InputError:
+        return None

@@ -14,6 +14,8 @@ from lambdamu.models.parameters import Parameter
 from lambdamu.safety.requirements import Requirement
 from lambdamu.safety.study import Study
 
+_STEP_IF_INEXACT, _EXACT_ENOUGH = 0.1, 1.001
+
 
 def parameters_of(study: Study) -> dict[str, Parameter]:
     """What can be varied, with its present value. In a mixture, fitted ones have the first's."""
@@ -28,6 +30,12 @@ def parameters_of(study: Study) -> dict[str, Parameter]:
     }
 
 
+def _is_inexact(study: Study, measure: Measure) -> bool:
+    """Whether it has limits for its numerical error."""
+    _, low, high = study.with_limits([measure]).ravel()
+    return bool(high > low * _EXACT_ENOUGH)
+
+
 def value_with(study: Study, measure: Measure, factors: Mapping[str, float]) -> float:
     """The quantity with some parameters multiplied; NaN where that is no valid model."""
     try:
@@ -39,7 +47,8 @@ def value_with(study: Study, measure: Measure, factors: Mapping[str, float]) -> 
 def elasticity(study: Study, measure: Measure, name: str, base: float) -> float:
     """The quantity's relative change for a relative change of the parameter."""
     # Values over time may be good to only 1e-4, so the difference is as wide as the curve allows.
-    for step in (1e-4,) if measure.time_s is None else (0.02, 2e-3, 2e-4, 2e-5):
+    steps = (1e-4,) if measure.time_s is None else (0.02, 2e-3, 2e-4, 2e-5)
+    for step in (_STEP_IF_INEXACT,) if _is_inexact(study, measure) else steps:
         above, below = (value_with(study, measure, {name: math.exp(s)}) for s in (step, -step))
         sides = [(s, v) for s, v in ((step, above), (0, base), (-step, below)) if 0 < v < math.inf]
         if len(sides) == 3 and abs(math.log(above / base * below / base)) < 1e-3:
@@ -83,14 +92,14 @@ def factor_at_limit(
         return requirement.is_met_by(requirement.unfavourable(results))
 
     now, turns = met(0), []
+    precision = 1e-4 if study.fits_used or measures[-1].time_s else 1e-10
+    precision = 1e-2 if _is_inexact(study, measures[-1]) else precision
     for end in np.log(span):
         inside = 0.0
         for outside in np.linspace(0, end, 9)[1:]:
             if (verdict := met(outside)) != now:
                 # Also where the model stops being valid: the turn may lie just before that.
-                while abs(outside - inside) > (
-                    1e-4 if study.fits_used or measures[-1].time_s else 1e-10
-                ):
+                while abs(outside - inside) > precision:
                     middle = (inside + outside) / 2
                     if (found := met(middle)) == now:
                         inside = middle

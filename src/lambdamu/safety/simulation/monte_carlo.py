@@ -21,7 +21,14 @@ from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
 from lambdamu.core.numerics import student_quantile
 from lambdamu.core.results import UNKNOWN, Interval
 from lambdamu.markov.paths import Paths
-from lambdamu.models.measures import PROBABILITIES, Measure
+from lambdamu.models.measures import (
+    AVERAGE_FAILURE_FREQUENCY,
+    AVERAGE_RISK,
+    AVERAGE_UNAVAILABILITY,
+    AVERAGES,
+    PROBABILITIES,
+    Measure,
+)
 
 # Fewer runs than this are cut into batches, to have enough values to see their spread.
 FEW_RUNS, BATCHES = 10, 20
@@ -85,6 +92,9 @@ class MonteCarlo:
             value, weight = self._in_each_stay(measure, paths, kept)
             if measure.time_s is None:
                 x, w = self._time_averages(measure, value, weight, pieces)
+            elif measure.quantity in AVERAGES:
+                x = _mission_averages(measure, paths, pieces, self._batches)
+                w = np.ones(len(x))
             elif measure.quantity == "unreliability":
                 x = np.minimum(sums_by(run, paths.down & (paths.start_s <= measure.time_s)), 1)
                 w = np.ones(len(x))
@@ -150,15 +160,22 @@ class MonteCarlo:
     def _interval(self, measure: Measure, sums: _Sums, confidence: float) -> Interval:
         if sums.w == 0:
             return UNKNOWN
-        if measure.time_s is not None and measure.quantity != "risk":
+        if measure.time_s is not None and measure.quantity not in ("risk", *AVERAGES):
             return _clopper_pearson(sums.x, self._runs, confidence)
         if sums.x == 0:
             # A share of time is at most the chance that a run gets there at all.
             unseen = -math.log1p(-confidence) / self._runs
-            highs = {"risk": math.inf, "failure_frequency": unseen / self._duration_s}
-            return Interval(0.0, 0.0, highs.get(measure.quantity, min(unseen, 1)))
+            highs = {
+                "risk": math.inf,
+                "failure_frequency": unseen / (measure.time_s or self._duration_s),
+            }
+            high = highs.get(measure.quantity.removeprefix("average_"), min(unseen, 1))
+            return Interval(0.0, 0.0, high)
         n, mean = self._runs * (self._batches if measure.time_s is None else 1), sums.x / sums.w
         squared_residuals = max(sums.xx - 2 * mean * sums.xw + mean**2 * sums.ww, 0)
+        if n == 1:
+            # One run says nothing of how runs differ.
+            return Interval(mean, 0.0, 1.0 if measure.quantity in PROBABILITIES else math.inf)
         error = math.sqrt(squared_residuals * n / max(n - 1, 1)) / sums.w
         # Rare visits make the mean skewed, which limits on the log scale allow for.
         log_margin = student_quantile(confidence, n - 1) * error / mean
@@ -166,6 +183,18 @@ class MonteCarlo:
         if measure.quantity in PROBABILITIES:
             high = min(high, max(mean, 1))
         return Interval(mean, mean * math.exp(-log_margin), high)
+
+
+def _mission_averages(measure: Measure, paths: Paths, pieces: _Pieces, batches: int) -> Floats:
+    """For each run, over the time of `measure`."""
+    time_s = measure.time_s or math.inf
+    within_s = np.clip(time_s - pieces.start_s, 0, pieces.length_s)
+    amounts = {
+        AVERAGE_FAILURE_FREQUENCY: pieces.begins_failure & (pieces.start_s <= time_s),
+        AVERAGE_UNAVAILABILITY: paths.down[pieces.stay] * within_s,
+        AVERAGE_RISK: paths.loss[pieces.stay] * within_s,
+    }
+    return sums_by(pieces.sample // batches, amounts[measure.quantity]) / time_s
 
 
 def _clopper_pearson(hits: float, runs: int, confidence: float) -> Interval:

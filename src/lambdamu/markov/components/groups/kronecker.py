@@ -16,12 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from lambdamu.core.arrays import Floats, outer_flat, sums_by
+from lambdamu.core.arrays import Floats, Ints, outer_flat, sums_by
 from lambdamu.markov.chains.elimination import stationary
+from lambdamu.markov.chains.ends import Ends
 from lambdamu.markov.chains.iteration import STIFFEST
+from lambdamu.markov.chains.matrix_exponential import Passage
 from lambdamu.markov.chains.steady_state import jacobi_steady_state, settling_rate_per_s
 from lambdamu.markov.chains.uniformisation import uniformised
-from lambdamu.markov.components.group import Group
+from lambdamu.markov.components.groups.group import ByClass, Group
 from lambdamu.markov.components.product import ComponentStates, Product
 
 _MOST_BLOCK_STATES, _MOST_CONTEXTS, _MOST_PHASES = 32, 64, 200
@@ -44,9 +46,9 @@ class KroneckerGroup(Group):
     ) -> None:
         self._components, self._rates_per_s = [product.components[c] for c in members], rates_per_s
         shape = tuple(component.size for component in self._components)
-        super().__init__(members, _states_along_axes(product, members), shape)
+        super().__init__(product, members, _states_along_axes(product, members), shape)
         self._exits_per_s = self.flat(sum(_exits(own, k) for k, own in enumerate(rates_per_s)))
-        self._blocks = list(self._find_blocks())
+        self._blocks, self._passages = list(self._find_blocks()), dict[float, Passage]()
 
     def marginal(self, values: Floats, member: int) -> Floats:
         axis = self.members.index(member)
@@ -55,7 +57,7 @@ class KroneckerGroup(Group):
         by_phase = without_earlier_axes.reshape(component.size, -1).sum(axis=1)
         return sums_by(component.state_of_phase, by_phase, len(component.states))
 
-    def inflow(self, chances: Floats) -> Floats:
+    def _inflow(self, chances: Floats) -> Floats:
         total = np.zeros(len(chances))
         for end, rates_per_s in self._blocks:
             # Only axes up to the last that a guard reads stay apart; the rest are one long batch.
@@ -71,14 +73,29 @@ class KroneckerGroup(Group):
                 total += (by_target @ batches).ravel()
         return total
 
-    def at(self, time_s: float) -> Floats:
-        start = outer_flat(component.initial_phases for component in self._components)
-        return uniformised(self.inflow, self._exits_per_s, start, time_s)
+    def averages(self, time_s: float | None, classes: Ints) -> ByClass:
+        shares = self.at(None) if time_s is None else self._passage(time_s).times_s / time_s
+        count = classes.max() + 1
+        from_each = (self._inflow(shares * (classes == k)) for k in range(count))
+        flows_per_s = np.array([sums_by(classes, inflow, count) for inflow in from_each])
+        return ByClass(sums_by(classes, shares, count), flows_per_s)
 
-    def _solve_long_run(self) -> Floats:
+    def ends(self) -> Ends:
+        everywhere = np.ones(math.prod(self.shape), bool)
+        return Ends(everywhere, [everywhere])
+
+    def _passage(self, time_s: float) -> Passage:
+        if time_s not in self._passages:
+            start = outer_flat(component.initial_phases for component in self._components)
+            self._passages[time_s] = uniformised(self._inflow, self._exits_per_s, start, time_s)
+        return self._passages[time_s]
+
+    def _solve(self, time_s: float | None) -> Floats:
+        if time_s is not None:
+            return self._passage(time_s).chances
         # The first guess: each component by itself, in its first context.
         alone = (stationary(_by_context(own)[0]) for own in self._rates_per_s)
-        return jacobi_steady_state(self.inflow, self._exits_per_s, outer_flat(alone))
+        return jacobi_steady_state(self._inflow, self._exits_per_s, outer_flat(alone))
 
     def _find_blocks(self) -> Iterator[_Block]:
         end = len(self.shape)
@@ -112,7 +129,7 @@ class KroneckerGroup(Group):
 def as_kronecker_group(product: Product, members: Sequence[int]) -> KroneckerGroup | None:
     """The group in this form, if it meets the assumptions and no member looks slow."""
     components = [product.components[c] for c in members]
-    varies = any(timer.varying for component in components for timer in component.timers)
+    varies = any(component.rates_vary for component in components)
     if varies or product.step_s or max(c.size for c in components) > _MOST_PHASES:
         return None
     order = _read_before_readers(product, members)

@@ -1,0 +1,229 @@
+"""Bounds on an expression over stretches of one variable, by interval arithmetic.
+
+Unlike a sample, an enclosure cannot miss a short pulse. It also tells where the expression may not
+be smooth: where a test, `abs`, `min`, `max`, `%` or `//` may turn, and where the argument of a
+function changes too much for a polynomial to follow.
+
+Source: Moore, Kearfott and Cloud, Introduction to Interval Analysis.
+"""
+
+import ast
+import math
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.expressions import Expression, in_pairs, operands, part_of
+
+# Over a smooth stretch, an exponent or an angle changes by at most 2, and a base by a factor of 2.
+_MOST_CHANGE = 2.0
+_HIGHEST_POLYNOMIAL = 4
+# Below this exponent the power is 0 to any rate.
+_LEAST_EXPONENT = -120.0
+
+
+class Enclosure(NamedTuple):
+    """On each stretch: the least and largest value; whether it may turn; whether it is rough."""
+
+    low: Any
+    high: Any
+    may_turn: Any = False
+    is_rough: Any = False
+
+
+def enclose(
+    expression: Expression, values: Mapping[str, float], variable: str, starts: Floats, ends: Floats
+) -> Enclosure:
+    """`expression` while `variable` runs from each of `starts` to its end."""
+
+    def of(node: ast.expr) -> Enclosure:
+        part = part_of(node, expression.text)
+        if variable not in part.names:
+            value = part.evaluate(values)
+            return Enclosure(value, value)
+        if isinstance(node, ast.Name):
+            return Enclosure(starts, ends)
+        if isinstance(node, ast.Compare) and not _is_one_comparison(node):
+            return of(in_pairs(node))
+        parts = [of(operand) for operand in operands(node)]
+        if isinstance(node, ast.IfExp):
+            return _chosen(*parts)
+        own = _applied(node, parts)
+        return Enclosure(
+            np.where(np.isnan(own.low), -np.inf, own.low),
+            np.where(np.isnan(own.high), np.inf, own.high),
+            reduce(np.logical_or, (part.may_turn for part in parts), own.may_turn),
+            reduce(np.logical_or, (part.is_rough for part in parts), own.is_rough),
+        )
+
+    with np.errstate(all="ignore"):
+        return Enclosure(*(np.broadcast_to(own, starts.shape) for own in of(expression.tree)))
+
+
+def _is_one_comparison(node: ast.Compare) -> bool:
+    first, *more = node.ops
+    return not more and isinstance(first, ast.Lt | ast.LtE | ast.Gt | ast.GtE | ast.Eq)
+
+
+def _applied(node: ast.expr, parts: list[Enclosure]) -> Enclosure:
+    """The operation of `node` alone."""
+    match node:
+        case ast.BinOp(op=operator) | ast.UnaryOp(op=operator) | ast.Compare(ops=[operator]):
+            return _OPERATORS[type(operator)](*parts)
+        case ast.BoolOp(op=ast.And()):
+            return _extreme(np.minimum, *map(_truth, parts))
+        case ast.BoolOp():
+            return _extreme(np.maximum, *map(_truth, parts))
+        case ast.Call(func=ast.Name(id=name)):
+            return _FUNCTIONS[name](*parts)
+    raise AssertionError(f"unchecked node {node}")
+
+
+def _decided(surely: Any, possibly: Any) -> Enclosure:
+    return Enclosure(1.0 * surely, 1.0 * possibly, may_turn=surely != possibly)
+
+
+def _truth(x: Enclosure) -> Enclosure:
+    return _decided((x.low > 0) | (x.high < 0), (x.low != 0) | (x.high != 0))
+
+
+def _equal(a: Enclosure, b: Enclosure) -> Enclosure:
+    return _decided((a.low == b.high) & (a.high == b.low), (a.low <= b.high) & (b.low <= a.high))
+
+
+def _chosen(test: Enclosure, if_true: Enclosure, if_false: Enclosure) -> Enclosure:
+    """A branch that is surely not taken does not count."""
+    truth = _truth(test)
+    branches = ((truth.high == 1, if_true), (truth.low == 0, if_false))
+    return Enclosure(
+        np.minimum(*(np.where(taken, own.low, np.inf) for taken, own in branches)),
+        np.maximum(*(np.where(taken, own.high, -np.inf) for taken, own in branches)),
+        truth.may_turn | np.logical_or(*(taken & own.may_turn for taken, own in branches)),
+        np.logical_or(*(taken & own.is_rough for taken, own in branches)),
+    )
+
+
+def _between(*candidates: Any) -> Enclosure:
+    return Enclosure(reduce(np.fmin, candidates), reduce(np.fmax, candidates))
+
+
+def _sum(*terms: Enclosure) -> Enclosure:
+    low, high = sum(term.low for term in terms), sum(term.high for term in terms)
+    return Enclosure(low, high, reduce(np.logical_or, (term.may_turn for term in terms)))
+
+
+def _negative(x: Enclosure) -> Enclosure:
+    return Enclosure(-x.high, -x.low)
+
+
+def _product(a: Enclosure, b: Enclosure) -> Enclosure:
+    return _between(a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high)
+
+
+def _quotient(a: Enclosure, b: Enclosure) -> Enclosure:
+    ends = _between(a.low / b.low, a.low / b.high, a.high / b.low, a.high / b.high)
+    has_pole = (b.low < 0) & (b.high > 0)
+    low, high = np.where(has_pole, -np.inf, ends.low), np.where(has_pole, np.inf, ends.high)
+    return Enclosure(low, high, is_rough=_nears_zero(b))
+
+
+def _whole_quotient(a: Enclosure, b: Enclosure) -> Enclosure:
+    quotient = _quotient(a, b)
+    low, high = np.floor(quotient.low), np.floor(quotient.high)
+    return Enclosure(low, high, may_turn=low != high)
+
+
+def _remainder(a: Enclosure, b: Enclosure) -> Enclosure:
+    whole = _whole_quotient(a, b)
+    within, any_rest = _sum(a, _negative(_product(whole, b))), _between(0, b.low, b.high)
+    low = np.where(whole.may_turn, any_rest.low, np.maximum(within.low, any_rest.low))
+    high = np.where(whole.may_turn, any_rest.high, np.minimum(within.high, any_rest.high))
+    return Enclosure(low, high, whole.may_turn)
+
+
+def _power(base: Enclosure, exponent: Enclosure) -> Enclosure:
+    if np.ndim(exponent.low):
+        logs = _logarithm(base)
+        found = _exponential(_product(exponent, logs))
+        return found._replace(is_rough=found.is_rough | logs.is_rough)
+    power = float(exponent.low)
+    if power < 0:
+        positive = _power(base, Enclosure(-power, -power))
+        return _quotient(Enclosure(np.float64(1), np.float64(1)), positive)
+    if power % 2 != 1:
+        base = _absolute(base)
+    ends = _between(base.low**power, base.high**power)
+    is_polynomial = power.is_integer() and power <= _HIGHEST_POLYNOMIAL
+    return ends if is_polynomial else ends._replace(is_rough=_nears_zero(base) | _nears_zero(ends))
+
+
+def _nears_zero(x: Enclosure) -> Any:
+    """Whether it changes by more than the factor allowed."""
+    return x.high - x.low > (_MOST_CHANGE - 1) * _absolute(x).low
+
+
+def _absolute(x: Enclosure) -> Enclosure:
+    low = np.maximum(np.maximum(x.low, -x.high), 0)
+    return Enclosure(low, np.maximum(-x.low, x.high), may_turn=(x.low < 0) & (x.high > 0))
+
+
+def _extreme(pick: Callable[[Any, Any], Any], *parts: Enclosure) -> Enclosure:
+    """It does not turn where one of `parts` is always the one picked."""
+
+    def of_two(a: Enclosure, b: Enclosure) -> Enclosure:
+        may_turn = a.may_turn | b.may_turn | ((a.low < b.high) & (b.low < a.high))
+        return Enclosure(pick(a.low, b.low), pick(a.high, b.high), may_turn)
+
+    return reduce(of_two, parts)
+
+
+def _exponential(x: Enclosure) -> Enclosure:
+    is_rough = (x.high - x.low > _MOST_CHANGE) & (x.high > _LEAST_EXPONENT)
+    return Enclosure(np.exp(x.low), np.exp(x.high), is_rough=is_rough)
+
+
+def _logarithm(x: Enclosure) -> Enclosure:
+    return Enclosure(np.log(x.low), np.log(x.high), is_rough=_nears_zero(x))
+
+
+def _cosine(x: Enclosure, lag: float = 0.0) -> Enclosure:
+    def passes(angle: float) -> Any:
+        return np.floor((x.high - lag - angle) / math.tau) >= (x.low - lag - angle) / math.tau
+
+    ends = _between(np.cos(x.low - lag), np.cos(x.high - lag))
+    low, high = np.where(passes(math.pi), -1, ends.low), np.where(passes(0), 1, ends.high)
+    return Enclosure(low, high, is_rough=x.high - x.low > _MOST_CHANGE)
+
+
+_OPERATORS: dict[type, Callable[..., Enclosure]] = {
+    ast.Add: _sum,
+    ast.Sub: lambda a, b: _sum(a, _negative(b)),
+    ast.Mult: _product,
+    ast.Div: _quotient,
+    ast.FloorDiv: _whole_quotient,
+    ast.Mod: _remainder,
+    ast.Pow: _power,
+    ast.USub: _negative,
+    ast.UAdd: lambda x: x,
+    ast.Not: lambda x: _equal(x, Enclosure(0.0, 0.0)),
+    ast.Lt: lambda a, b: _decided(a.high < b.low, a.low < b.high),
+    ast.LtE: lambda a, b: _decided(a.high <= b.low, a.low <= b.high),
+    ast.Gt: lambda a, b: _decided(a.low > b.high, a.high > b.low),
+    ast.GtE: lambda a, b: _decided(a.low >= b.high, a.high >= b.low),
+    ast.Eq: _equal,
+}
+_FUNCTIONS: dict[str, Callable[..., Enclosure]] = {
+    "abs": _absolute,
+    "sqrt": partial(_power, exponent=Enclosure(0.5, 0.5)),
+    "exp": _exponential,
+    "log": _logarithm,
+    "sin": partial(_cosine, lag=math.pi / 2),
+    "cos": _cosine,
+    "min": lambda *parts: _extreme(np.minimum, *parts),
+    "max": lambda *parts: _extreme(np.maximum, *parts),
+    "count": lambda *parts: _sum(*map(_truth, parts)),
+    "empty": lambda *_: Enclosure(0.0, 0.0),
+}

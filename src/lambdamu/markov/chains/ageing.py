@@ -1,0 +1,97 @@
+"""Phases that count the age of a clock, and approach any time, tails included, as they get finer.
+
+The ages are cut into bins from aᵢ to aᵢ₊₁. With the survival function S, the phase of a bin
+
+    lasts ∫ S(a) da / S(aᵢ) on average,   and ends with the clock's elapsing at 1 − S(aᵢ₊₁)/S(aᵢ),
+
+or else leads to the next. That keeps the mean and the chance of reaching each bin. Only the time at
+which a bin is reached is blurred, by a variance in proportion to the bins' width. So the error of a
+result goes with 1/resolution, which `refinement` relies on. A fixed delay becomes an Erlang time.
+"""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats, sums_by
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions.tabulated import FOR_EVER_S
+from lambdamu.markov.chains.phase_type import Phases, is_phase_type, phases_of, refuse_without_mean
+
+# At resolution 1, a bin ends at most this factor after its start, and at these cumulative hazards.
+_GROWTH = 3.0
+_HAZARDS = np.array([1.0, 3.0, 8.0, 18.0, 40.0])
+# A time with no more corners than this, such as a few fixed delays, has a bin end at each.
+_FEW_CORNERS = 6
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+class Ageing(NamedTuple):
+    """Each bin is cut into `resolution` parts. `shortest_s` is the shortest time that matters."""
+
+    resolution: int
+    shortest_s: float
+
+
+def phases_for(time: Distribution, most_fitted: int, ageing: Ageing | None) -> Phases:
+    """Its own phases if it has any; else those of `ageing`; else fitted ones."""
+    if ageing and not is_phase_type(time):
+        return _ageing_phases(time, ageing)
+    return phases_of(time, most_fitted)
+
+
+@lru_cache(maxsize=256)
+def _ageing_phases(time: Distribution, ageing: Ageing) -> Phases:
+    """The last phase has the mean of all that is left after the last bin."""
+    refuse_without_mean(time)
+    coarse_s = pairwise(_coarse_edges_s(time, ageing.shortest_s))
+    cut = ((np.geomspace if a else np.linspace)(a, b, ageing.resolution + 1) for a, b in coarse_s)
+    edges_s = np.unique(np.concatenate([*cut]))
+    # What elapses at once counts as elapsing in the first bin.
+    logs = np.append(0, time.log_survival(edges_s[1:]))
+    survival = np.exp(logs)
+    edges_s = edges_s[: np.count_nonzero(survival) + 1]
+    reached, outlasted = survival[: len(edges_s) - 1], survival[1 : len(edges_s)]
+    waits_s, elapsing = _areas_s(time, edges_s), -np.expm1(np.diff(logs[: len(edges_s)]))
+    if outlasted[-1] > 0:
+        waits_s = np.append(waits_s, _area_beyond_s(time, edges_s[-1]))
+        reached, elapsing = np.append(reached, outlasted[-1]), np.append(elapsing, 1)
+    return Phases(np.eye(1, len(reached)).ravel(), reached / waits_s, elapsing, math.nan)
+
+
+def _coarse_edges_s(time: Distribution, shortest_s: float) -> Floats:
+    """The bins at resolution 1."""
+    earliest_s, *marks_s = time.time_at(np.append(0, _HAZARDS)).tolist()
+    corners_s = [corner_s for corner_s in time.corners_s if corner_s < FOR_EVER_S]
+    # In a table, nothing happens between its last time and what stands for "never".
+    last_s = marks_s[-1] if marks_s[-1] < FOR_EVER_S or not corners_s else max(corners_s)
+    if len(corners_s) <= _FEW_CORNERS:
+        marks_s += corners_s
+    # Before its earliest time a clock only waits, for which equal bins are best.
+    first_s = earliest_s / _GROWTH or min(shortest_s, time.mean_s, last_s) / _GROWTH
+    edges_s = [0.0, first_s, *([2 * first_s] if earliest_s else [])]
+    for mark_s in sorted(
+        {mark_s for mark_s in (*marks_s, last_s) if edges_s[-1] < mark_s <= last_s}
+    ):
+        bins = max(math.ceil(math.log(mark_s / edges_s[-1], _GROWTH)), 1)
+        edges_s += np.geomspace(edges_s[-1], mark_s, bins + 1)[1:].tolist()
+    return np.array(edges_s)
+
+
+def _areas_s(time: Distribution, edges_s: Floats) -> Floats:
+    """∫ S over each bin, by Gauss's rule between the corners of S."""
+    corners_s = [c for c in time.corners_s if edges_s[0] < c < edges_s[-1]]
+    cuts_s = np.union1d(edges_s, corners_s)
+    halves_s = np.diff(cuts_s) / 2
+    nodes_s = cuts_s[:-1, None] + halves_s[:, None] * (1 + _NODES)
+    areas_s = np.exp(time.log_survival(nodes_s)) @ _WEIGHTS * halves_s
+    return sums_by(np.searchsorted(edges_s, cuts_s[:-1], side="right") - 1, areas_s)
+
+
+def _area_beyond_s(time: Distribution, age_s: float) -> float:
+    """∫ S from `age_s` on."""
+    ages_s = age_s * (1 + np.append(0, np.geomspace(1e-6, 1e100, 800)))
+    return float(_areas_s(time, ages_s).sum())

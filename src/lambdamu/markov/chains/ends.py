@@ -1,0 +1,58 @@
+"""What the long run of a model does not show, as it happens only before the run has ended.
+
+An end is a class of states that is never left. A model that has crashed for good fails no more, and
+one that is parked for good loses nothing. Their long-run values are then no evidence of safety.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.markov.chains.structure import Structure
+from lambdamu.markov.system import Hidden
+
+
+class Possible(NamedTuple):
+    """What some states include."""
+
+    down: bool
+    up: bool
+    largest_loss: float
+
+
+class Ends(NamedTuple):
+    """The states that can be reached, and the states of each end."""
+
+    reachable: Flags
+    each: Sequence[Flags]
+
+    @classmethod
+    def of(cls, structure: Structure) -> "Ends":
+        """Those of a chain."""
+        states = np.arange(len(structure.reachable))
+        return cls(structure.reachable, [np.isin(states, own) for own in structure.closed])
+
+    @property
+    def lasting(self) -> Flags:
+        """The states that are in some end."""
+        return np.asarray(np.any(self.each, axis=0))
+
+    def hidden(self, down: Flags, loss: Floats) -> Hidden:
+        """For a model whose states are listed."""
+        before, *ends = (
+            Possible(bool(down[own].any()), not down[own].all(), loss[own].max())
+            for own in (self.reachable, *self.each)
+        )
+        return hidden_by(ends, before, self.reachable & ~self.lasting)
+
+
+def hidden_by(ends: Sequence[Possible], before: Possible, left_for_good: Flags) -> Hidden:
+    """`before` has all that can be reached."""
+    return Hidden(
+        down=before.down and not all(end.down for end in ends),
+        failures=before.down and before.up and not all(end.down and end.up for end in ends),
+        loss=any(end.largest_loss < before.largest_loss for end in ends),
+        states=left_for_good,
+    )

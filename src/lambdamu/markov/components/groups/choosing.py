@@ -1,0 +1,180 @@
+"""Splitting components into independent groups, and choosing the method for each.
+
+Groups are the connected parts of the graph of the guards. Their joint probabilities are the
+product of the groups', so they are never multiplied out.
+
+    all times exponential or Erlang     a chain, `listed` or as a `kronecker` sum
+    the same, and clocks                `periodic`
+    one component                       `single`, a semi-Markov process
+    any other                           unsolved, unless phases may stand in for its times
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from lambdamu.core.arrays import rows_by
+from lambdamu.core.distributions.exponential import NEVER, Exponential
+from lambdamu.core.errors import InputError, NoTrustworthyAnswer
+from lambdamu.markov.chains.ageing import Ageing
+from lambdamu.markov.chains.chain import MOST_SQUARED, BlurredChain
+from lambdamu.markov.components.component import Component
+from lambdamu.markov.components.groups.group import Group, Stop
+from lambdamu.markov.components.groups.kronecker import as_kronecker_group
+from lambdamu.markov.components.groups.listed import ListedGroup, UnsolvedGroup
+from lambdamu.markov.components.groups.periodic import PeriodicGroup
+from lambdamu.markov.components.groups.single import SemiMarkovGroup
+from lambdamu.markov.components.groups.timetable import Timetable, round_of
+from lambdamu.markov.components.product import Product
+from lambdamu.markov.components.state_space import (
+    MOST_LISTED_STATES,
+    explore,
+    explore_at_once,
+    too_large,
+)
+
+MOST_GROUP_STATES, MOST_UP_STATES, MOST_AGEING_STATES = 1 << 22, 300_000, 100_000
+# From this size on, a group is held without a list of its transitions where that is possible.
+KRONECKER_ABOVE = MOST_SQUARED
+# Under clocks: the states of the others, and the entries of the matrices of all settings.
+_MOST_PERIODIC_STATES, _MOST_PERIODIC_ENTRIES = 1100, 30_000_000
+_MOST_INTEGRATED_AGES = 1500
+_STAGES_OF_THE_TIME = 6
+
+
+class Phasing(NamedTuple):
+    """How phases stand in: by `ageing`, or else fitted. `exact` has the groups that need none."""
+
+    exact: "Groups"
+    ageing: Ageing | None
+
+
+class Groups:
+    """Makes the groups of a product, each once."""
+
+    def __init__(self, product: Product, phasing: Phasing | None = None) -> None:
+        self.product, self._phasing = product, phasing
+        self._made: dict[tuple[tuple[int, ...], Stop | None], Group] = {}
+
+    def all(self) -> list[Group]:
+        """The independent groups of all components."""
+        return [self.joint(members) for members in self._independent]
+
+    def deciding(self, names: Sequence[str]) -> list[Group]:
+        """Independent groups with all that the components in `names` depend on."""
+        needed, found = self.product.deciding(names), []
+        for members in self._independent:
+            if own := [c for c in members if c in needed]:
+                # A whole chain is solved anyway; other groups may be solvable without the rest.
+                is_chain = self.is_chain(members)
+                found += [members] if is_chain else _connected(self.product, own)
+        return [self.joint(members) for members in found]
+
+    def is_chain(self, members: Iterable[int]) -> bool:
+        """Whether phases give all their times exactly."""
+        return all(self.product.components[c].is_phase_type for c in members)
+
+    def joint(self, members: Sequence[int], stop: Stop | None = None) -> Group:
+        """The `members` as one group, or a refusal if that would be too large."""
+        if self._phasing and (exact := self._phasing.exact.joint(members, stop)).is_usable:
+            return exact
+        if (key := (tuple(members), stop)) not in self._made:
+            self._made[key] = (
+                self._phased(members, stop) if self._phasing else self._exact(members, stop)
+            )
+        return self._made[key]
+
+    @cached_property
+    def _independent(self) -> list[list[int]]:
+        return _connected(self.product, range(len(self.product.components)))
+
+    def _exact(self, members: Sequence[int], stop: Stop | None) -> Group:
+        product = self.product
+        if self.is_chain(members):
+            return _as_chain(product, members, stop)
+        if not product.step_s and (periodic := _as_periodic(product, members, stop)):
+            return periodic
+        (first, *others), components = members, product.components
+        if not (product.step_s or others or components[first].rates_vary):
+            with suppress(NoTrustworthyAnswer):
+                return SemiMarkovGroup(product, first, stop)
+        outline = replace(product, components=[*map(_with_any_rates, components)], step_s=None)
+        return UnsolvedGroup(outline, members, explore(outline, members, stop, most=_most(stop)))
+
+    def _phased(self, members: Sequence[int], stop: Stop | None) -> Group:
+        assert self._phasing is not None
+        if (ageing := self._phasing.ageing) is None:
+            return _as_chain(self.product, members, stop)
+        timers = [timer for c in members for timer in self.product.components[c].timers]
+        means_s = (timer.clock.time.mean_s for timer in timers if not timer.varying)
+        ageing = ageing._replace(shortest_s=min(ageing.shortest_s, *filter(None, means_s)))
+        components = [replace(component, ageing=ageing) for component in self.product.components]
+        product, varies = (
+            replace(self.product, components=components),
+            any(t.varying for t in timers),
+        )
+        with suppress(InputError):
+            size = math.prod(components[c].size for c in members)
+            if not product.step_s and size <= (
+                _MOST_INTEGRATED_AGES if varies else MOST_AGEING_STATES
+            ):
+                chain = explore_at_once(product, members, stop)
+                stages = _STAGES_OF_THE_TIME * ageing.resolution
+                blurred = BlurredChain(
+                    chain.states, chain.initial, chain.constant_per_s, stages=stages
+                )
+                return ListedGroup(product, members, chain if varies else blurred)
+        return self._phasing.exact.joint(members, stop)
+
+
+def _connected(product: Product, members: Sequence[int]) -> list[list[int]]:
+    """The parts of `members`, whose guards read no others."""
+    place = {member: k for k, member in enumerate(members)}
+    links = [(place[c], place[other]) for c in members for other in (c, *product.read_by_guards(c))]
+    if product.step_s:
+        # In steps only one component moves at a time, which ties all together.
+        links += list(pairwise(range(len(members))))
+    graph = sparse.coo_array((np.ones(len(links)), tuple(np.transpose(links))), (len(place),) * 2)
+    count, part_of = csgraph.connected_components(graph, directed=False)
+    return [[members[k] for k in own] for own in rows_by(part_of, count)]
+
+
+def _most(stop: Stop | None) -> int:
+    return MOST_UP_STATES if stop else MOST_LISTED_STATES
+
+
+def _as_chain(product: Product, members: Sequence[int], stop: Stop | None) -> Group:
+    size = math.prod(product.components[c].size for c in members)
+    if not stop and size > MOST_GROUP_STATES:
+        raise too_large("states", MOST_GROUP_STATES)
+    compact = as_kronecker_group(product, members) if size > KRONECKER_ABOVE and not stop else None
+    return compact or ListedGroup(
+        product, members, explore(product, members, stop, most=_most(stop))
+    )
+
+
+def _as_periodic(product: Product, members: Sequence[int], stop: Stop | None) -> Group | None:
+    """If all other times are those of clocks, and the group is small enough."""
+    components = product.components
+    others = [c for c in members if components[c].is_phase_type]
+    clocks = {c: own for c in members if c not in others and (own := round_of(components[c]))}
+    if len(clocks) + len(others) < len(members):
+        return None
+    size, timetable = math.prod(components[c].size for c in others), Timetable([*clocks.values()])
+    if size > _MOST_PERIODIC_STATES or timetable.most_settings * size**2 > _MOST_PERIODIC_ENTRIES:
+        return None
+    return PeriodicGroup(product, clocks, others, stop)
+
+
+def _with_any_rates(component: Component) -> Component:
+    timers = [timer for timer in component.timers if timer.clock.time != NEVER]
+    at_unit_rate = [t._replace(clock=t.clock._replace(time=Exponential(1.0))) for t in timers]
+    return replace(component, timers=at_unit_rate, step_s=None)

@@ -1,0 +1,173 @@
+"""Limits for the results that need phases in the place of a model's true times.
+
+They come from `refinement`, and from two inequalities that hold for any times. With the
+unavailability U and the mean number of failures W by the time t,
+
+    U(t) ≤ unreliability(t) ≤ U(0) + W(t),     MTTF ≥ t·(1 − U(0) − W(t)).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.errors import LambdamuError, listed
+from lambdamu.core.results import Interval
+from lambdamu.markov.chains.ageing import Ageing
+from lambdamu.markov.chains.phase_type import is_phase_type
+from lambdamu.markov.refinement import (
+    A_LITTLE_LATER,
+    CLOSE_ENOUGH,
+    RESOLUTIONS,
+    limits_from,
+    widened,
+)
+from lambdamu.markov.system import Culprit
+from lambdamu.models.kind import Details, Solver
+from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
+
+_RESOLUTIONS_FOR_SHARES = (16, 8, 4)
+# Fixed delays that are shorter than this share of a time do not add up to a leap at it.
+_LEAST_SHARE_FOR_A_LEAP = 1 / 50
+# As cumulative hazards.
+_TENTH_AND_NINE_TENTHS = -np.log([0.9, 0.1])
+_TIMES_TRIED_FOR_AN_MTTF = (1 / 2, 1 / 8, 1 / 64)
+
+
+class PhasedSolver(Solver):
+    """`exact` gives NaN for what needs phases for the `times`. `with_phases` takes None for a fit.
+
+    `has_rhythm` says whether a regular cycle may still show at a time. Phases blur that on every
+    resolution alike. So they then give no limits for the state at that time, and the limits of
+    what has added up until then allow for one more turn.
+    """
+
+    def __init__(
+        self,
+        exact: Solver,
+        with_phases: Callable[[Ageing | None], Solver],
+        times: Sequence[Distribution],
+        has_rhythm: Callable[[float], bool],
+    ) -> None:
+        self._exact, self._with_phases = exact, cache(with_phases)
+        self._times, self._has_rhythm = times, cache(has_rhythm)
+        self._bounded: dict[Measure, Interval] = {}
+        self._shares_are_phased = False
+
+    def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        return np.asarray(self.with_limits(measures, set_aside)[0])
+
+    def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        table = self._exact.with_limits(measures, set_aside)
+        for i in np.flatnonzero(np.isnan(table[0])).tolist():
+            if measures[i] not in self._bounded:
+                self._bounded[measures[i]] = self._by_phases(measures[i], set_aside)
+            table[:, i] = self._bounded[measures[i]]
+        return table
+
+    def remarks(self) -> dict[str, str]:
+        inexact = {m: own for m, own in self._bounded.items() if own.low != own.high}
+        unbounded = [m for m, own in inexact.items() if (own.low, own.high) == (0, math.inf)]
+        parts = []
+        if inexact:
+            parts.append(
+                f"No exact method gives {_named(list(inexact))}, so exponential phases stand in "
+                "for the times. The limits include their error, as ever finer phases show it."
+            )
+        if unbounded:
+            parts.append(
+                f"For {_named(unbounded)} it could not be bounded: the value may be far off, and "
+                "meets no requirement. Fewer such times that interact, or simulate, can help."
+            )
+        if self._shares_are_phased:
+            parts.append("The shares of the first failure come from phases, and are approximate.")
+        return self._exact.remarks() | ({"phase_type": " ".join(parts)} if parts else {})
+
+    def is_hidden(self, measure: Measure) -> bool:
+        return self._exact.is_hidden(measure)
+
+    def culprits(self) -> list[Culprit]:
+        found = self._exact.culprits()
+        for resolution in () if found else _RESOLUTIONS_FOR_SHARES:
+            if found := self._with_phases(Ageing(resolution, math.inf)).culprits():
+                self._shares_are_phased = True
+                break
+        return found
+
+    def details(self, times_s: Sequence[float], unit: str) -> Details:
+        return self._exact.details(times_s, unit)
+
+    def _by_phases(self, measure: Measure, set_aside: Flags) -> Interval:
+        found = self._refined(measure, set_aside)
+        if math.isnan(found.value):
+            found = found._replace(
+                value=self._with_phases(None).values([measure], set_aside).item()
+            )
+        if measure.time_s and self._has_rhythm(measure.time_s):
+            turn_s = self._longest_sharp_s(measure.time_s / 2)
+            factor = math.inf if measure.is_at_a_moment else 1 + turn_s / measure.time_s
+            found = widened(found, factor)
+        low, high = self._sure_limits(measure, found, set_aside)
+        if found.low <= high and low <= found.high:
+            low, high = max(low, found.low), min(high, found.high)
+        return Interval(float(np.clip(found.value, low, high)), low, high)
+
+    def _refined(self, measure: Measure, set_aside: Flags) -> Interval:
+        time_s, asked = measure.time_s or math.inf, [measure]
+        if self._longest_sharp_s(2 * time_s) > time_s * _LEAST_SHARE_FOR_A_LEAP:
+            asked.append(measure._replace(time_s=time_s * (1 + A_LITTLE_LATER)))
+        tables, found = list[Floats](), limits_from([])
+        for resolution in RESOLUTIONS:
+            try:
+                table = self._with_phases(Ageing(resolution, time_s)).with_limits(asked, set_aside)
+            except LambdamuError:
+                break
+            if np.isnan(table).any():
+                break
+            tables.append(table)
+            # By row of the table, by time, and by resolution.
+            values, lows, highs = np.stack(tables, axis=-1).tolist()
+            by_value = limits_from(*values)
+            # Where the solver has limits of its own, each is refined as the value is.
+            low, high = limits_from(*lows).low, limits_from(*highs).high
+            found = Interval(by_value.value, min(by_value.low, low), max(by_value.high, high))
+            if by_value.high <= CLOSE_ENOUGH * by_value.low:
+                break
+        return found
+
+    def _longest_sharp_s(self, up_to_s: float) -> float:
+        """Of the times that are fixed or nearly so."""
+        sharp_s = [0.0]
+        for time in (time for time in self._times if not is_phase_type(time)):
+            early_s, late_s = time.time_at(_TENTH_AND_NINE_TENTHS)
+            sharp_s += time.atoms[0].tolist() or [time.mean_s] * bool(late_s < 2 * early_s)
+        return max(time_s for time_s in sharp_s if time_s <= up_to_s)
+
+    def _sure_limits(
+        self, measure: Measure, found: Interval, set_aside: Flags
+    ) -> tuple[float, float]:
+        """By the inequalities above, where their other side is exact."""
+
+        def exactly(quantity: str, time_s: float) -> float:
+            return float(self._exact.values([Measure(quantity, None, time_s)], set_aside).item())
+
+        def most_failed_by(time_s: float) -> float:
+            failures = time_s * exactly(AVERAGE_FAILURE_FREQUENCY, time_s) if time_s else 0
+            return exactly("unavailability", 0) + failures
+
+        low, high = 0.0, math.inf
+        if measure.quantity == "unreliability" and measure.time_s is not None:
+            low = float(np.fmax(exactly("unavailability", measure.time_s), low))
+            high = float(np.fmin(most_failed_by(measure.time_s), high))
+        elif measure.quantity == "mttf" and not found.low and 0 < found.value < math.inf:
+            for time_s in np.multiply(found.value, _TIMES_TRIED_FOR_AN_MTTF).tolist():
+                if low := float(np.fmax(time_s * (1 - most_failed_by(time_s)), 0)):
+                    break
+        return min(low, high), high
+
+
+def _named(measures: Sequence[Measure]) -> str:
+    return listed(dict.fromkeys(measure.quantity for measure in measures))
