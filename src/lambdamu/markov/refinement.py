@@ -25,6 +25,7 @@ RESOLUTIONS = (1, 2, 4, 8, 16, 32, 64, 128)
 CLOSE_ENOUGH = 1.04
 # The first resolutions are too coarse to vouch for anything by themselves.
 _FEWEST_RESOLUTIONS = 4
+LEAST_RESOLUTION = RESOLUTIONS[_FEWEST_RESOLUTIONS - 1]
 _SLOWEST_SHRINKING, _ONLY_ROUNDING, _LEAST_MARGIN = 0.8, 1e-6, 1e-3
 _SMALL_CHANGE = 2e-3
 # As shares of the time.
@@ -51,7 +52,11 @@ def limits_from(values: Sequence[float], later_values: Sequence[float] = ()) -> 
     if max(*np.abs(changes), leap) < _ONLY_ROUNDING:
         # Such a result depends on the means alone, which the phases keep.
         return Interval(finest, finest, finest)
-    if abs(later) > _SLOWEST_SHRINKING * abs(earlier) and np.abs(changes).max() > _SMALL_CHANGE:
+    # Small changes may grow as they pass through 0, but not all the way.
+    is_small = (
+        np.abs(changes).max() < _SMALL_CHANGE and (np.diff(changes * np.sign(later)) < 0).any()
+    )
+    if abs(later) > _SLOWEST_SHRINKING * abs(earlier) and not is_small:
         return _of_a_runaway(changes, last)
     best = float(richardson(logs[1:], 1, 2).item())
     margin = max(abs(later) / 2 + 2 * abs(2 * later - earlier) + leap, _LEAST_MARGIN)

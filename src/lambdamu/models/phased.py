@@ -43,6 +43,9 @@ class PhasedSolver(Solver):
     `has_rhythm` says whether a regular cycle may still show at a time. Phases blur that on every
     resolution alike. So they then give no limits for the state at that time, and the limits of
     what has added up until then allow for one more turn.
+
+    `leaves_states` says whether phases leave some states for good. The true times may rule out the
+    way there, if one can be over before others can; the long run then has no limits.
     """
 
     def __init__(
@@ -51,9 +54,11 @@ class PhasedSolver(Solver):
         with_phases: Callable[[Ageing | None], Solver],
         times: Sequence[Distribution],
         has_rhythm: Callable[[float], bool],
+        leaves_states: Callable[[], bool] = bool,
     ) -> None:
         self._exact, self._with_phases = exact, cache(with_phases)
         self._times, self._has_rhythm = times, cache(has_rhythm)
+        self._leaves_states = cache(leaves_states)
         self._bounded: dict[Measure, Interval] = {}
         self._shares_are_phased = False
 
@@ -110,6 +115,9 @@ class PhasedSolver(Solver):
             turn_s = self._longest_sharp_s(measure.time_s / 2)
             factor = math.inf if measure.is_at_a_moment else 1 + turn_s / measure.time_s
             found = widened(found, factor)
+        is_long_run = measure.time_s is None and measure.quantity != "mttf"
+        if is_long_run and _one_may_rule_out_others(self._times) and self._leaves_states():
+            found = widened(found, math.inf)
         low, high = self._sure_limits(measure, found, set_aside)
         if found.low <= high and low <= found.high:
             low, high = max(low, found.low), min(high, found.high)
@@ -167,6 +175,12 @@ class PhasedSolver(Solver):
                 if low := float(np.fmax(time_s * (1 - most_failed_by(time_s)), 0)):
                     break
         return min(low, high), high
+
+
+def _one_may_rule_out_others(times: Sequence[Distribution]) -> bool:
+    spans_s = [time.span_s for time in times]
+    all_earliest_s = sum(earliest_s for earliest_s, _ in spans_s if earliest_s < math.inf)
+    return any(latest_s <= all_earliest_s - earliest_s for earliest_s, latest_s in spans_s)
 
 
 def _named(measures: Sequence[Measure]) -> str:

@@ -52,6 +52,12 @@ class Distribution:
         """The times above zero at which the survival function is not smooth."""
         return tuple(self.atoms[0].tolist())
 
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The earliest and the latest time at which it can elapse."""
+        earliest_s, latest_s = self.time_at(np.array([0, np.inf])).tolist()
+        return earliest_s, latest_s
+
     def sample(self, generator: np.random.Generator, size: int) -> Floats:
         """Random times."""
         return self.time_at(generator.standard_exponential(size))

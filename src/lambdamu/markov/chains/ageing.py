@@ -22,7 +22,8 @@ from lambdamu.core.distributions.tabulated import FOR_EVER_S
 from lambdamu.markov.chains.phase_type import Phases, is_phase_type, phases_of, refuse_without_mean
 
 # At resolution 1, a bin ends at most this factor after its start, and at these cumulative hazards.
-_GROWTH = 3.0
+# A hazard that would make a bin end within the least growth is passed over.
+_GROWTH, _LEAST_GROWTH = 3.0, 1.2
 _HAZARDS = np.array([1.0, 3.0, 8.0, 18.0, 40.0])
 # A time with no more corners than this, such as a few fixed delays, has a bin end at each.
 _FEW_CORNERS = 6
@@ -68,16 +69,16 @@ def _coarse_edges_s(time: Distribution, shortest_s: float) -> Floats:
     corners_s = [corner_s for corner_s in time.corners_s if corner_s < FOR_EVER_S]
     # In a table, nothing happens between its last time and what stands for "never".
     last_s = marks_s[-1] if marks_s[-1] < FOR_EVER_S or not corners_s else max(corners_s)
-    if len(corners_s) <= _FEW_CORNERS:
-        marks_s += corners_s
+    ends_s = corners_s if len(corners_s) <= _FEW_CORNERS else [max(corners_s)]
+    for mark_s in (last_s, *(mark_s for mark_s in marks_s if 0 < mark_s < last_s)):
+        if all(max(mark_s, end_s) > _LEAST_GROWTH * min(mark_s, end_s) for end_s in ends_s):
+            ends_s = [*ends_s, mark_s]
     # Before its earliest time a clock only waits, for which equal bins are best.
-    first_s = earliest_s / _GROWTH or min(shortest_s, time.mean_s, last_s) / _GROWTH
+    first_s = (earliest_s or min(shortest_s, time.mean_s, last_s)) / _GROWTH
     edges_s = [0.0, first_s, *([2 * first_s] if earliest_s else [])]
-    for mark_s in sorted(
-        {mark_s for mark_s in (*marks_s, last_s) if edges_s[-1] < mark_s <= last_s}
-    ):
-        bins = max(math.ceil(math.log(mark_s / edges_s[-1], _GROWTH)), 1)
-        edges_s += np.geomspace(edges_s[-1], mark_s, bins + 1)[1:].tolist()
+    for end_s in sorted(end_s for end_s in ends_s if end_s > edges_s[-1]):
+        bins = math.ceil(math.log(end_s / edges_s[-1], _GROWTH))
+        edges_s += np.geomspace(edges_s[-1], end_s, bins + 1)[1:].tolist()
     return np.array(edges_s)
 
 

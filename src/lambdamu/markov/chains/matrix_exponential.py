@@ -39,7 +39,7 @@ def transition_matrix(rates_per_s: Floats, time_s: Floats | float) -> Floats:
 
 def passage(rates_per_s: Floats, start: Floats, time_s: float) -> Passage:
     """From each row of `start`. With each squaring, ∫₀²ʰ p = ∫₀ʰ p + (∫₀ʰ p)·exp(Qh)."""
-    shifted, squarings = _first_step(rates_per_s, np.asarray(time_s))
+    shifted, squarings = _first_step(rates_per_s, np.asarray(time_s, float))
     # ∫₀¹ exp(−qhx)·xᵏ dx, the weight of the k-th term.
     orders = np.arange(1, _TERMS + 2)
     weights = special.hyp1f1(orders, orders + 1, -shifted.sum(axis=1).max()) / orders

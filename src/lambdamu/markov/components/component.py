@@ -68,7 +68,7 @@ class Component:
 
     def has_rhythm(self, horizon_s: float) -> bool:
         """Whether a cycle of its own is so regular as to show until then, if its guards hold."""
-        races = (tuple(timer.clock for timer in race if not timer.varying) for race in self._races)
+        races = (tuple(timer.clock for timer in race if not timer.varying) for race in self.races)
         return lasting_period_s(Process(tuple(races), self.initial), horizon_s) < math.inf
 
     @property
@@ -83,7 +83,7 @@ class Component:
     @cached_property
     def state_of_phase(self) -> Ints:
         """For each phase of the component, its state."""
-        sizes = [math.prod(len(self.phases(t).start) for t in race) for race in self._races]
+        sizes = [math.prod(len(self.phases(t).start) for t in race) for race in self.races]
         if sum(sizes) > MOST_LOCAL_PHASES:
             raise InputError(
                 f"{self.name or 'The model'} has over {MOST_LOCAL_PHASES:,} phases.",
@@ -105,7 +105,7 @@ class Component:
     def moves(self) -> list[Moves]:
         """The moves of each timer."""
         moves = []
-        for state, race in enumerate(self._races):
+        for state, race in enumerate(self.races):
             # The state's phases count through those of its clocks, the last clock fastest.
             own = np.flatnonzero(self.state_of_phase == state)
             stride = len(own)
@@ -138,16 +138,27 @@ class Component:
     def _entering(self) -> sparse.csr_array:
         """For each state, the chance of each phase on entering it."""
         where = (self.state_of_phase, np.arange(self.size))
-        starts = [outer_flat(self.phases(t).start for t in race) for race in self._races]
+        starts = [outer_flat(self.phases(t).start for t in race) for race in self.races]
         return sparse.csr_array((np.concatenate(starts), where), (len(starts), self.size))
 
     @cached_property
-    def _races(self) -> list[list[Timer]]:
+    def races(self) -> list[list[Timer]]:
+        """The timers of each state that can win. In phases, one that cannot would win at times."""
         races: list[list[Timer]] = [[] for _ in self.states]
         for timer in self.timers:
             if timer.clock.time != NEVER:
                 races[timer.origin].append(timer)
-        return races
+        return (
+            races
+            if self.is_phase_type
+            else [[t for t in race if _can_win(t, race)] for race in races]
+        )
+
+
+def _can_win(timer: Timer, race: Sequence[Timer]) -> bool:
+    earliest_s, _ = timer.clock.time.span_s
+    always_running = (other for other in race if not other.guard and other is not timer)
+    return all(earliest_s <= other.clock.time.span_s[1] for other in always_running)
 
 
 def qualified(component: str, state: str) -> str:

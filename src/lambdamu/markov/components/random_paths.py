@@ -12,6 +12,7 @@ from lambdamu.core.arrays import Flags, Ints, rows_by
 from lambdamu.core.numerics import TINY
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.paths import MOST_JUMPS, Paths, too_many_jumps
+from lambdamu.markov.semi_markov.fixed_delays import TIME_ROUNDING
 from lambdamu.markov.semi_markov.random_paths import Stays
 
 _FEWEST_RUNS_AT_ONCE, _MOST_RUNS_AT_ONCE = 20, 2000
@@ -74,9 +75,9 @@ class _Batch:
         running = self._running()
         due_s = np.where(running, self._left_s, np.inf)
         winner, wait_s = due_s.argmin(axis=1), due_s.min(axis=1)
-        goes_on = self._now_s + wait_s <= duration_s
+        goes_on = self._now_s + wait_s <= duration_s * (1 + TIME_ROUNDING)
         self._run, self._state = self._run[goes_on], self._state[goes_on]
-        self._now_s = (self._now_s + wait_s)[goes_on]
+        self._now_s = np.minimum(self._now_s + wait_s, duration_s)[goes_on]
         self._left_s = self._left_s[goes_on] - running[goes_on] * wait_s[goes_on, None]
         return np.asarray(winner[goes_on])
 

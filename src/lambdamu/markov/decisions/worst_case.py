@@ -61,15 +61,14 @@ def worst_cases(
     process: DecisionProcess, times_s: Sequence[float], most_work: float = MOST_WORK
 ) -> list[Enclosed]:
     """For each of `times_s`, which rise."""
+    if _work(process, steps := process.uniform_rate_per_s * times_s[-1]) > most_work:
+        raise NoTrustworthyAnswer(
+            f"That time takes {steps:,.0f} steps of the fastest delays, too many for this chart.",
+            "Ask for an earlier time, lower --phases, or make very short delays instantaneous.",
+        )
     stepper, cuts = _Stepper(process), 1
     for tail in _TAILS:
         legs = _legs(process, times_s, cuts, tail)
-        if _work(process, legs) > most_work:
-            raise NoTrustworthyAnswer(
-                f"That time takes {sum(len(leg.chances) for leg in legs):,} steps of the fastest "
-                "delays, too many for this chart.",
-                "Ask for an earlier time, lower --phases, or make very short delays instantaneous.",
-            )
         found = stepper.through(legs, cuts)
         chances = np.array([own.achieved[process.start, :LONGEST] for own in found])
         is_out_of_reach = (chances == 0) & (len(legs[0].chances) > process.timed_states)
@@ -77,7 +76,7 @@ def worst_cases(
             break
     while not all(_is_close(own, process.start) for own in found):
         legs = _legs(process, times_s, cuts := cuts * _MORE_LEGS, tail)
-        if _work(process, legs) > _MOST_WORK_ON_THE_GAP:
+        if _work(process, sum(len(leg.chances) for leg in legs)) > _MOST_WORK_ON_THE_GAP:
             break
         found = stepper.through(legs, cuts)
     return found
@@ -102,8 +101,7 @@ def _legs(process: DecisionProcess, times_s: Sequence[float], cuts: int, tail: f
     return legs
 
 
-def _work(process: DecisionProcess, legs: Sequence[_Leg]) -> float:
-    steps = sum(len(leg.chances) for leg in legs)
+def _work(process: DecisionProcess, steps: float) -> float:
     return float(steps * (process.rates_per_s.nnz + _OVERHEAD_TRANSITIONS))
 
 

@@ -46,8 +46,14 @@ class ComponentModel(MachineKind):
         return PhasedSolver(
             exact,
             with_phases=lambda ageing: SystemSolver(system.with_phases(ageing)),
-            times=[timer.clock.time for component in inexact for timer in component.timers],
+            times=[
+                timer.clock.time
+                for component in inexact
+                for race in component.races
+                for timer in race
+            ],
             has_rhythm=lambda time_s: any(component.has_rhythm(time_s) for component in inexact),
+            leaves_states=lambda: bool(system.hidden().states.any()),
         )
 
     def paths(

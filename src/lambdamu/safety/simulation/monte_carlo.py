@@ -21,6 +21,7 @@ from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
 from lambdamu.core.numerics import student_quantile
 from lambdamu.core.results import UNKNOWN, Interval
 from lambdamu.markov.paths import Paths
+from lambdamu.markov.semi_markov.fixed_delays import TIME_ROUNDING
 from lambdamu.models.measures import (
     AVERAGE_FAILURE_FREQUENCY,
     AVERAGE_RISK,
@@ -96,11 +97,15 @@ class MonteCarlo:
                 x = _mission_averages(measure, paths, pieces, self._batches)
                 w = np.ones(len(x))
             elif measure.quantity == "unreliability":
-                x = np.minimum(sums_by(run, paths.down & (paths.start_s <= measure.time_s)), 1)
+                x = np.minimum(
+                    sums_by(run, paths.down & (_has_begun(paths.start_s, measure.time_s))), 1
+                )
                 w = np.ones(len(x))
             else:
                 stay_then = (
-                    group_starts(run) + np.bincount(run[paths.start_s <= measure.time_s]) - 1
+                    group_starts(run)
+                    + np.bincount(run[_has_begun(paths.start_s, measure.time_s)])
+                    - 1
                 )
                 x, w = value[stay_then].astype(float), weight[stay_then].astype(float)
             self._sums[measure] = sums.plus(x, w)
@@ -185,12 +190,17 @@ class MonteCarlo:
         return Interval(mean, mean * math.exp(-log_margin), high)
 
 
+def _has_begun(starts_s: Floats, time_s: float) -> Flags:
+    """What a fixed delay begins at that very time has begun, however its sum was rounded."""
+    return starts_s <= time_s * (1 + TIME_ROUNDING)
+
+
 def _mission_averages(measure: Measure, paths: Paths, pieces: _Pieces, batches: int) -> Floats:
     """For each run, over the time of `measure`."""
     time_s = measure.time_s or math.inf
     within_s = np.clip(time_s - pieces.start_s, 0, pieces.length_s)
     amounts = {
-        AVERAGE_FAILURE_FREQUENCY: pieces.begins_failure & (pieces.start_s <= time_s),
+        AVERAGE_FAILURE_FREQUENCY: pieces.begins_failure & _has_begun(pieces.start_s, time_s),
         AVERAGE_UNAVAILABILITY: paths.down[pieces.stay] * within_s,
         AVERAGE_RISK: paths.loss[pieces.stay] * within_s,
     }

@@ -22,14 +22,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lambdamu.core.arrays import rows_by
-from lambdamu.core.distributions.exponential import NEVER, Exponential
+from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.markov.chains.ageing import Ageing
 from lambdamu.markov.chains.chain import MOST_SQUARED, BlurredChain
 from lambdamu.markov.components.component import Component
 from lambdamu.markov.components.groups.group import Group, Stop
 from lambdamu.markov.components.groups.kronecker import as_kronecker_group
-from lambdamu.markov.components.groups.listed import ListedGroup, UnsolvedGroup
+from lambdamu.markov.components.groups.listed import BlurredGroup, ListedGroup, UnsolvedGroup
 from lambdamu.markov.components.groups.periodic import PeriodicGroup
 from lambdamu.markov.components.groups.single import SemiMarkovGroup
 from lambdamu.markov.components.groups.timetable import Timetable, round_of
@@ -40,13 +40,17 @@ from lambdamu.markov.components.state_space import (
     explore_at_once,
     too_large,
 )
+from lambdamu.markov.refinement import LEAST_RESOLUTION
 
-MOST_GROUP_STATES, MOST_UP_STATES, MOST_AGEING_STATES = 1 << 22, 300_000, 100_000
+MOST_GROUP_STATES, MOST_UP_STATES = 1 << 22, 300_000
 # From this size on, a group is held without a list of its transitions where that is possible.
 KRONECKER_ABOVE = MOST_SQUARED
 # Under clocks: the states of the others, and the entries of the matrices of all settings.
 _MOST_PERIODIC_STATES, _MOST_PERIODIC_ENTRIES = 1100, 30_000_000
-_MOST_INTEGRATED_AGES = 1500
+# With ageing phases: the states of all combinations; and those that can be reached, up to the
+# resolution that limits need, at finer ones, and under rates that depend on time.
+_MOST_AGES_LISTED = 200_000
+_MOST_AGES_FOR_LIMITS, _MOST_AGES_BEYOND, _MOST_AGES_INTEGRATED = 30_000, 12_000, 1000
 _STAGES_OF_THE_TIME = 6
 
 
@@ -113,25 +117,8 @@ class Groups:
         assert self._phasing is not None
         if (ageing := self._phasing.ageing) is None:
             return _as_chain(self.product, members, stop)
-        timers = [timer for c in members for timer in self.product.components[c].timers]
-        means_s = (timer.clock.time.mean_s for timer in timers if not timer.varying)
-        ageing = ageing._replace(shortest_s=min(ageing.shortest_s, *filter(None, means_s)))
-        components = [replace(component, ageing=ageing) for component in self.product.components]
-        product, varies = (
-            replace(self.product, components=components),
-            any(t.varying for t in timers),
-        )
         with suppress(InputError):
-            size = math.prod(components[c].size for c in members)
-            if not product.step_s and size <= (
-                _MOST_INTEGRATED_AGES if varies else MOST_AGEING_STATES
-            ):
-                chain = explore_at_once(product, members, stop)
-                stages = _STAGES_OF_THE_TIME * ageing.resolution
-                blurred = BlurredChain(
-                    chain.states, chain.initial, chain.constant_per_s, stages=stages
-                )
-                return ListedGroup(product, members, chain if varies else blurred)
+            return _as_ageing(self.product, members, stop, ageing)
         return self._phasing.exact.joint(members, stop)
 
 
@@ -174,7 +161,28 @@ def _as_periodic(product: Product, members: Sequence[int], stop: Stop | None) ->
     return PeriodicGroup(product, clocks, others, stop)
 
 
+def _as_ageing(
+    product: Product, members: Sequence[int], stop: Stop | None, ageing: Ageing
+) -> Group:
+    """Raises an InputError if it would be too large, or if time passes in steps."""
+    timers = [timer for c in members for timer in product.components[c].timers]
+    means_s = (timer.clock.time.mean_s for timer in timers if not timer.varying)
+    ageing = ageing._replace(shortest_s=min(ageing.shortest_s, *filter(None, means_s)))
+    product = replace(product, components=[replace(c, ageing=ageing) for c in product.components])
+    if product.step_s or math.prod(product.components[c].size for c in members) > _MOST_AGES_LISTED:
+        raise too_large("states", _MOST_AGES_LISTED)
+    chain = explore_at_once(product, members, stop)
+    most = _MOST_AGES_FOR_LIMITS if ageing.resolution <= LEAST_RESOLUTION else _MOST_AGES_BEYOND
+    if len(chain.initial) > (_MOST_AGES_INTEGRATED if chain.varying else most):
+        raise too_large("states", most)
+    if chain.varying:
+        return ListedGroup(product, members, chain)
+    stages = _STAGES_OF_THE_TIME * ageing.resolution
+    blurred = BlurredChain(chain.states, chain.initial, chain.constant_per_s, stages=stages)
+    return BlurredGroup(product, members, blurred)
+
+
 def _with_any_rates(component: Component) -> Component:
-    timers = [timer for timer in component.timers if timer.clock.time != NEVER]
+    timers = [timer for race in component.races for timer in race]
     at_unit_rate = [t._replace(clock=t.clock._replace(time=Exponential(1.0))) for t in timers]
     return replace(component, timers=at_unit_rate, step_s=None)

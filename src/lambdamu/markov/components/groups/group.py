@@ -110,6 +110,12 @@ def by_class(shares: Floats, moves_per_s: sparse.sparray, classes: Ints) -> ByCl
     return ByClass(sums_by(classes, shares, count), flows_per_s)
 
 
+def unknown_by_class(classes: Ints, *cells: int) -> ByClass:
+    """All NaN."""
+    count = classes.max() + 1
+    return ByClass(np.full((count, *cells), np.nan), np.full((count, count, *cells), np.nan))
+
+
 def on_grids(finest: ByClass, grids: Sequence[int]) -> ByClass:
     """From the means over the cells of the finest of `grids` to those of all."""
 

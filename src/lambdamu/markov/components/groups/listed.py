@@ -2,16 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats, Ints
+from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.numerics import TINY
-from lambdamu.markov.chains.chain import BlurredChain, Chain
+from lambdamu.markov.chains.chain import Chain
 from lambdamu.markov.chains.ends import Ends
 from lambdamu.markov.chains.matrix_exponential import Passage
-from lambdamu.markov.components.groups.group import ByClass, Group, UntilStopped, by_class, on_grids
+from lambdamu.markov.components.groups.group import (
+    ByClass,
+    Group,
+    UntilStopped,
+    by_class,
+    on_grids,
+    unknown_by_class,
+)
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.quadrature import ROUGH, SMOOTH
 
@@ -25,7 +34,7 @@ class ListedGroup(Group):
         size = len(chain.initial)
         super().__init__(product, members, product.states_in(chain.states, members), (size,))
         self._chain, self._passages = chain, dict[float, Passage]()
-        self.has_cells = size <= _MOST_STATES_BY_CELL and not isinstance(chain, BlurredChain)
+        self.has_cells = size <= _MOST_STATES_BY_CELL
         self.accuracy = ROUGH if chain.varying else SMOOTH
         self.shortest_s = 1 / max(chain.constant_per_s.sum(axis=1).max(), TINY)
 
@@ -64,6 +73,24 @@ class ListedGroup(Group):
         return self._passages[time_s]
 
 
+class BlurredGroup(ListedGroup):
+    """A group of ageing phases. What is beyond its chain is NaN, and is not tried again."""
+
+    def __init__(self, product: Product, members: Sequence[int], chain: Chain) -> None:
+        super().__init__(product, members, chain)
+        self.has_cells = False
+
+    def _solve(self, time_s: float | None) -> Floats:
+        with suppress(NoTrustworthyAnswer):
+            if self.is_usable:
+                return super()._solve(time_s)
+        return np.full(self.shape, np.nan)
+
+    def averages(self, time_s: float | None, classes: Ints) -> ByClass:
+        is_solved = not np.isnan(self.at(time_s)).any()
+        return super().averages(time_s, classes) if is_solved else unknown_by_class(classes)
+
+
 class UnsolvedGroup(ListedGroup):
     """A group that no method at hand solves. Its `chain` only says what can follow what."""
 
@@ -75,8 +102,7 @@ class UnsolvedGroup(ListedGroup):
         return np.full(self.shape, np.nan)
 
     def averages(self, time_s: float | None, classes: Ints) -> ByClass:
-        count = classes.max() + 1
-        return ByClass(np.full(count, np.nan), np.full((count, count), np.nan))
+        return unknown_by_class(classes)
 
     def until_stopped(self, stopped: Flags) -> UntilStopped:
         return UntilStopped(math.nan)

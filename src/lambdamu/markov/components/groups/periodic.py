@@ -33,6 +33,7 @@ from lambdamu.markov.components.groups.group import (
     UntilStopped,
     by_class,
     on_grids,
+    unknown_by_class,
 )
 from lambdamu.markov.components.groups.timetable import (
     Piece,
@@ -46,6 +47,7 @@ from lambdamu.markov.components.state_space import Start, every_row, explore
 from lambdamu.markov.semi_markov.fixed_delays import NEGLIGIBLE
 
 _MOST_WALKED_PIECES, _MOST_INTEGRATED_PIECES = 300_000, 5000
+_MOST_CELLS = 1024
 
 
 class _Walk:
@@ -104,6 +106,8 @@ class PeriodicGroup(Group):
         return by_class(self._noted(times_s / length_s), moves / length_s, classes)
 
     def by_cell(self, horizon_s: float, grids: Sequence[int], classes: Ints) -> ByClass:
+        if grids[-1] > _MOST_CELLS:
+            return unknown_by_class(classes, sum(grids))
         edges_s = np.linspace(0, horizon_s, grids[-1] + 1)
         so_far = (by_class(*self._walked(exactly(edge_s))[1:], classes) for edge_s in edges_s)
         in_cells = (np.diff(np.stack(own, -1)) / edges_s[1] for own in zip(*so_far, strict=True))

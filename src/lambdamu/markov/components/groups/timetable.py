@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lambdamu.core.distributions.exponential import NEVER
 from lambdamu.markov.components.component import Component
 
 Setting = tuple[int, ...]
@@ -71,7 +70,7 @@ def exactly(time_s: float) -> Fraction:
 
 def round_of(component: Component) -> Round | None:
     """None unless the component is a clock."""
-    timers = [timer for timer in component.timers if timer.clock.time != NEVER]
+    timers = [timer for race in component.races for timer in race]
     leaving = {timer.origin: timer.clock for timer in timers}
     starts = np.flatnonzero(component.initial).tolist()
     if not timers or len(leaving) < len(timers) or len(starts) > 1:

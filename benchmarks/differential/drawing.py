@@ -1,0 +1,104 @@
+"""Random models, as the dictionaries that `lambdamu.solve` takes. All times are in seconds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+Model = dict[str, Any]
+EXPONENTIAL, ERLANG = ("rate",), ("rate", "erlang", "erlang")
+ANY_TIME = ("rate", "rate", "after", "weibull", "lognormal", "lomax", "uniform", "gamma")
+
+
+def timing(rng: np.random.Generator, families: Sequence[str], decades: float) -> Model:
+    """One of `families`, on a scale from 1 s up to so many `decades` more."""
+    scale_s = 10 ** rng.uniform(0, decades)
+    scale, family = f"{scale_s:.6g} s", str(rng.choice(families))
+    return {
+        family: {
+            "rate": f"{1 / scale_s:.6g}/s",
+            "after": scale,
+            "erlang": {"phases": int(rng.choice([2, 3, 5])), "mean": scale},
+            "weibull": {"shape": float(rng.choice([0.6, 1.5, 3])), "scale": scale},
+            "lognormal": {"sigma": float(rng.choice([0.3, 1.2])), "median": scale},
+            "lomax": {"shape": float(rng.choice([2.2, 4])), "scale": scale},
+            "uniform": [f"{scale_s / 2:.6g} s", scale],
+            "gamma": {"shape": float(rng.choice([0.5, 2.5])), "scale": scale},
+        }[family]
+    }
+
+
+def machine(
+    rng: np.random.Generator, families: Sequence[str], decades: float, most_states: int = 4
+) -> Model:
+    """A ring with some further transitions, which may end in its last state. That one is down."""
+    size = int(rng.integers(2, most_states + 1))
+    pairs = [(i, (i + 1) % size) for i in range(size - (rng.random() < 0.3))]
+    pairs += [(origin, int(rng.integers(size))) for origin, _ in pairs if rng.random() < 0.5]
+    states: Model = {f"s{i}": {"loss": float(i % 2)} for i in range(size)}
+    states["s0"]["initial"], states[f"s{size - 1}"]["down"] = 1, True
+    moves = [{"from": f"s{a}", "to": f"s{b}", **timing(rng, families, decades)} for a, b in pairs]
+    return {"states": states, "transitions": moves}
+
+
+def tied_to_another(flat: Model) -> Model:
+    """`flat` as the component x, under a guard that always holds and so leaves no exact method."""
+    first, *others = flat["transitions"]
+    moves = [{"from": a, "to": b, "rate": "0.01/s"} for a, b in ("ab", "ba")]
+    return {
+        "components": {
+            "x": flat | {"transitions": [first | {"when": "other in ('a', 'b')"}, *others]},
+            "other": {"states": {"a": {"initial": 1}, "b": {}}, "transitions": moves},
+        }
+    }
+
+
+def as_statechart(flat: Model) -> Model:
+    """The same until it is first down. Transitions from a state to itself are not allowed."""
+    states = {
+        name: {"initial": "initial" in own, "critical": "down" in own}
+        for name, own in flat["states"].items()
+    }
+    delays, moves = {}, []
+    for number, move in enumerate(flat["transitions"]):
+        delays[f"d{number}"] = {key: own for key, own in move.items() if key not in ("from", "to")}
+        moves.append({"from": move["from"], "to": move["to"], "on": f"d{number}"})
+    return {"statechart": {"states": states, "delays": delays, "transitions": moves}}
+
+
+def system(
+    rng: np.random.Generator, families: Sequence[str], decades: float, coupling: float
+) -> Model:
+    """Two or three components. Each transition reads another with the chance `coupling`."""
+    names = ["p", "q", "r"][: rng.integers(2, 4)]
+    components = {name: machine(rng, families, decades, most_states=3) for name in names}
+    for name, own in components.items():
+        for move in (move for move in own["transitions"] if rng.random() < coupling):
+            move["when"] = f"{rng.choice([n for n in names if n != name])} != 's1'"
+        for state in own["states"].values():
+            state.pop("down", None)
+    failed = ", ".join(f"{name} == '{list(own['states'])[-1]}'" for name, own in components.items())
+    return {
+        "components": components,
+        "down": f"count({failed}) >= {rng.integers(1, 3)}",
+        "loss": "3 * (p == 's1' and q != 's0')",
+    }
+
+
+def under_clocks(rng: np.random.Generator, decades: float) -> Model:
+    """An exponential `system`, some of whose transitions wait for one or two periodic clocks."""
+    model = system(rng, EXPONENTIAL, decades, coupling=0.2)
+    moves = [move for own in model["components"].values() for move in own["transitions"]]
+    for clock in ["early", "late"][: rng.integers(1, 3)]:
+        ring = [("first", "off"), ("off", "on"), ("on", "off")]
+        model["components"][clock] = {
+            "states": {"first": {"initial": 1}, "off": {}, "on": {}},
+            "transitions": [
+                {"from": a, "to": b, "after": f"{rng.integers(1, 9)} s"} for a, b in ring
+            ],
+        }
+        for move in (move for move in moves if rng.random() < 0.4):
+            move["when"] = f"{clock} == 'on'"
+    if rng.random() < 0.3:
+        model["down"] += " or (early == 'on' and p == 's1')"
+    return model
