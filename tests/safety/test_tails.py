@@ -201,8 +201,9 @@ def test_values_over_time_simulation_and_sensitivity_agree(rates):
 
 def test_components_and_statecharts_keep_the_tail(rates):
     camera = deadline("3 s")
-    found = solve({"components": {"camera": camera}}, rates=rates, unit="s", phases=30)
-    assert value(found, "mttf") == close(time_to_hazard_s(3), 0.2)
+    found = solve({"components": {"camera": camera}}, rates=rates, unit="s")
+    flat = solve(camera, rates=rates, unit="s")
+    assert limits(found, "mttf") == close(limits(flat, "mttf"))
     beyond = solve({"components": {"camera": deadline("60 s")}}, rates=rates, unit="s")
     assert beyond.row("mttf").low < 333 * MTTF_S / 2
     chart = {
@@ -214,8 +215,9 @@ def test_components_and_statecharts_keep_the_tail(rates):
             {"from": "lost", "to": "hazard", "on": "limit"},
         ],
     }
-    reached = value(solve({"statechart": chart}, rates=rates, at="20s"), "reach_max")
-    assert reached == close(17 / time_to_hazard_s(3), 0.25)
+    reached, low, high = limits(solve({"statechart": chart}, rates=rates, at="20s"), "reach_max")
+    exact = limits(solve(camera, rates=rates, at="20s"), "unreliability")
+    assert reached == close(exact[0], 0.05) and low < exact[1] and exact[2] < high < 2 * exact[2]
 
 
 @pytest.mark.parametrize("watched", ["camera", "relay"])
@@ -233,7 +235,11 @@ def test_a_deadline_in_a_component_that_watches_races_too(rates, watched):
     )
     model = {"components": {"camera": camera, "relay": relay, "monitor": monitor}}
     found = solve(model, rates=rates, unit="s")
-    assert value(found, "mttf") == close(time_to_hazard_s(3), 0.25)
+    (mttf, low, high), exact = (
+        limits(found, "mttf"),
+        limits(solve(deadline("3 s"), rates=rates, unit="s"), "mttf"),
+    )
+    assert mttf == close(exact[0], 0.05) and exact[1] / 2 < low < exact[1] and exact[2] < high
 
 
 def test_with_many_states_the_ways_out_share_the_stay():
@@ -285,7 +291,7 @@ def test_a_short_log_meets_only_what_does_not_depend_on_its_tail():
             "controllability": "C1",
         }
     )
-    assert not hara(events, rates=rates, require="expected_loss < 1/h").met
+    assert not hara(events, rates=rates, latent=True, require="expected_loss < 1/h").met
     assert not hara(events, model=model, rates=rates, require="expected_loss < 1/h").met
     model["transitions"][1] = {
         "from": "lost",

@@ -6,9 +6,9 @@ their changes d₁ and d₂, Richardson's extrapolation gives
     value = x + d₂ + (2d₂ − d₁)/3,     margin = |d₂|/2 + 2·|2d₂ − d₁|.
 
 The second term is twice the difference between the last two extrapolations of first order, and
-grows as soon as the changes do not halve. Unless they shrink, there are no limits; but a result
-that falls ever faster, as one does that is 0 in truth, is bounded by its value at the last
-resolution but one. This rests on the resolutions tried, and is no proof.
+grows as soon as the changes do not halve. Unless they shrink, or are small and erratic, there are
+no limits; but a result that falls ever faster, as one does that is 0 in truth, is bounded by its
+value at the last resolution but one. This rests on the resolutions tried, and is no proof.
 """
 
 import math
@@ -21,13 +21,11 @@ from lambdamu.core.results import Interval
 from lambdamu.markov.extrapolation import richardson
 
 RESOLUTIONS = (1, 2, 4, 8, 16, 32, 64, 128)
-# No finer resolution is tried once the limits are this close, as a factor.
-CLOSE_ENOUGH = 1.04
 # The first resolutions are too coarse to vouch for anything by themselves.
 _FEWEST_RESOLUTIONS = 4
 LEAST_RESOLUTION = RESOLUTIONS[_FEWEST_RESOLUTIONS - 1]
 _SLOWEST_SHRINKING, _ONLY_ROUNDING, _LEAST_MARGIN = 0.8, 1e-6, 1e-3
-_SMALL_CHANGE = 2e-3
+_SMALL_CHANGE, _ERRATIC_MARGIN = 0.15, 3
 # As shares of the time.
 A_LITTLE_LATER, _BLUR = 0.02, 0.7
 _LEAP_MARGIN = 1.5
@@ -52,14 +50,14 @@ def limits_from(values: Sequence[float], later_values: Sequence[float] = ()) -> 
     if max(*np.abs(changes), leap) < _ONLY_ROUNDING:
         # Such a result depends on the means alone, which the phases keep.
         return Interval(finest, finest, finest)
-    # Small changes may grow as they pass through 0, but not all the way.
-    is_small = (
-        np.abs(changes).max() < _SMALL_CHANGE and (np.diff(changes * np.sign(later)) < 0).any()
-    )
-    if abs(later) > _SLOWEST_SHRINKING * abs(earlier) and not is_small:
-        return _of_a_runaway(changes, last)
     best = float(richardson(logs[1:], 1, 2).item())
-    margin = max(abs(later) / 2 + 2 * abs(2 * later - earlier) + leap, _LEAST_MARGIN)
+    margin = max(abs(later) / 2 + 2 * abs(2 * later - earlier), _LEAST_MARGIN) + leap
+    if abs(later) > _SLOWEST_SHRINKING * abs(earlier):
+        # Small changes may grow as two errors cancel, but not all the way.
+        keeps_growing = (np.diff(changes * np.sign(later)) > 0).all() and changes[0] * later > 0
+        if keeps_growing or np.abs(changes).max() > _SMALL_CHANGE:
+            return _of_a_runaway(changes, last)
+        margin += _ERRATIC_MARGIN * np.abs(changes).max()
     with np.errstate(over="ignore"):
         return Interval(*np.exp([best, best - margin, best + margin]).tolist())
 

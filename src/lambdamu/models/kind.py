@@ -29,11 +29,12 @@ Details = dict[str, list[dict[str, Any]]]
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """--phases, --step and --refine."""
+    """--phases, --step and --refine. Limits for the error of phases may be `close_enough`."""
 
     phases: int = USUAL_PHASES
     step_s: float | None = None
     refine: tuple[str, ...] = ()
+    close_enough: float = 1.04
 
 
 def solver_options(

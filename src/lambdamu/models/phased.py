@@ -20,7 +20,6 @@ from lambdamu.markov.chains.ageing import Ageing
 from lambdamu.markov.chains.phase_type import is_phase_type
 from lambdamu.markov.refinement import (
     A_LITTLE_LATER,
-    CLOSE_ENOUGH,
     RESOLUTIONS,
     limits_from,
     widened,
@@ -40,6 +39,8 @@ _TIMES_TRIED_FOR_AN_MTTF = (1 / 2, 1 / 8, 1 / 64)
 class PhasedSolver(Solver):
     """`exact` gives NaN for what needs phases for the `times`. `with_phases` takes None for a fit.
 
+    No finer phases are tried once the limits are within the factor `close_enough`.
+
     `has_rhythm` says whether a regular cycle may still show at a time. Phases blur that on every
     resolution alike. So they then give no limits for the state at that time, and the limits of
     what has added up until then allow for one more turn.
@@ -53,12 +54,13 @@ class PhasedSolver(Solver):
         exact: Solver,
         with_phases: Callable[[Ageing | None], Solver],
         times: Sequence[Distribution],
+        close_enough: float,
         has_rhythm: Callable[[float], bool],
         leaves_states: Callable[[], bool] = bool,
     ) -> None:
         self._exact, self._with_phases = exact, cache(with_phases)
         self._times, self._has_rhythm = times, cache(has_rhythm)
-        self._leaves_states = cache(leaves_states)
+        self._leaves_states, self._close_enough = cache(leaves_states), close_enough
         self._bounded: dict[Measure, Interval] = {}
         self._shares_are_phased = False
 
@@ -142,7 +144,7 @@ class PhasedSolver(Solver):
             # Where the solver has limits of its own, each is refined as the value is.
             low, high = limits_from(*lows).low, limits_from(*highs).high
             found = Interval(by_value.value, min(by_value.low, low), max(by_value.high, high))
-            if by_value.high <= CLOSE_ENOUGH * by_value.low:
+            if by_value.high <= self._close_enough * by_value.low:
                 break
         return found
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from lambdamu.models.parameters import Parameters
 Points = Mapping[int, Values]
 # A rate is tried at these factors, to see which results depend on it by more than rounding.
 _FURTHER, _UNMOVED = {"low": 0.5, "high": 2.0, "either": 0.5}, 1e-7
+_ROUGHLY = 2.0
 
 
 class ModelResult(NamedTuple):
@@ -257,7 +259,13 @@ class Study:
     def _solver(self, feed: Feed, points: Points, factors: Mapping[str, float]) -> Solver:
         if not factors and points == self.centres:
             return self.central_solver(feed)
-        return self.kind.solver(self._numbers(feed, points, factors))
+        kind = self.kind if points == self.centres else self._rough_kind
+        return kind.solver(self._numbers(feed, points, factors))
+
+    @cached_property
+    def _rough_kind(self) -> ModelKind:
+        """For the many points on the edge of the fits, whose own uncertainty is far wider."""
+        return replace(self.kind, options=replace(self.kind.options, close_enough=_ROUGHLY))
 
     def _mixed(self, measures: Sequence[Measure], by_feed: Sequence[Floats]) -> Floats:
         """Each feed's values weighed by its share of time; an MTTF by its failure rate."""

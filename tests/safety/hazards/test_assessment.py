@@ -46,7 +46,7 @@ def test_failure_mode_chains_are_solved_exactly(write):
         3.171e-8, 2e-5
     )
     chain = model_of(("ok", "F1", "1e-7/h"), ("ok", "F2", "1e-6/h"), ("F1", "F2", "1e-6/h"))
-    found = hara(write(f"{HEADER}\nF1,O,3,4,3\nF2,O,3,4,3\n"), model=chain)
+    found = hara(write(f"{HEADER}\nF1,O,3,4,3\nF2,O,3,4,3\n"), model=chain, latent=True)
     assert [value(found, "probability", hazard=h) for h in ("F1", "F2")] == close(
         [9.99998950001e-8, 9.999995e-7], 1e-11
     )
@@ -72,11 +72,11 @@ def test_the_accident_form_and_the_users_own_numbers(write):
     assert "log.csv:3: H in O is stated as B" in found.caveats[0].message
 
 
-def test_measured_rates_carry_their_interval_to_the_loss():
+def test_latent_faults_carry_their_interval_to_the_loss():
     rates = estimate_rates(
         pd.concat([simulated_log(1, mttf=60, rain=0), simulated_log(2, rain=75)]), by="rain"
     )
-    found = hara(DATA / "hara/lane_keeping.csv", rates=rates)
+    found = hara(DATA / "hara/lane_keeping.csv", rates=rates, latent=True)
     dry, wet = (limits(rates, "unavailability", rain=rain) for rain in (0, 75))
     loss, low, high = limits(found, "expected_loss")
     assert loss == close(0.01 * dry[0] + 0.001 * wet[0])
@@ -88,6 +88,7 @@ def test_measured_rates_carry_their_interval_to_the_loss():
         DATA / "hara/lane_keeping.csv",
         rates=estimate_rates(LANE, by="rain"),
         require="expected_loss < 1",
+        latent=True,
     )
     assert (
         sparse.row("expected_loss").value is None
@@ -122,8 +123,11 @@ def test_the_direct_sum_and_the_network_agree():
 def test_a_formula_answers_for_each_rows_condition():
     logs = pd.concat([simulated_log(1, mttf=60, rain=0), simulated_log(2, rain=50)])
     rates = estimate_rates(logs, formula="rain", predict="rain=75")
-    found = hara(DATA / "hara/lane_keeping.csv", rates=rates)
+    found = hara(DATA / "hara/lane_keeping.csv", rates=rates, latent=True, unit="s")
     for rain in (0, 75):
+        assert value(found, "measured_rate", rain=rain) == close(
+            value(rates, "failure_rate", rain=rain, method="regression")
+        )
         assert value(found, "probability", rain=rain) == close(
             value(rates, "unavailability", rain=rain, method="regression")
         )

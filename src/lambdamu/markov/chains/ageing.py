@@ -74,12 +74,21 @@ def _coarse_edges_s(time: Distribution, shortest_s: float) -> Floats:
         if all(max(mark_s, end_s) > _LEAST_GROWTH * min(mark_s, end_s) for end_s in ends_s):
             ends_s = [*ends_s, mark_s]
     # Before its earliest time a clock only waits, for which equal bins are best.
-    first_s = (earliest_s or min(shortest_s, time.mean_s, last_s)) / _GROWTH
+    first_s = (earliest_s or _end_of_constant_hazard_s(time, shortest_s, last_s)) / _GROWTH
     edges_s = [0.0, first_s, *([2 * first_s] if earliest_s else [])]
     for end_s in sorted(end_s for end_s in ends_s if end_s > edges_s[-1]):
         bins = math.ceil(math.log(end_s / edges_s[-1], _GROWTH))
         edges_s += np.geomspace(edges_s[-1], end_s, bins + 1)[1:].tolist()
     return np.array(edges_s)
+
+
+def _end_of_constant_hazard_s(time: Distribution, shortest_s: float, last_s: float) -> float:
+    """Up to there one bin does as well as many, however short the other times are."""
+    longest_s = min(time.mean_s, last_s)
+    ages_s = np.geomspace(min(shortest_s, longest_s), longest_s, 30)
+    hazards_per_s = -time.log_survival(ages_s) / ages_s
+    is_same = np.isclose(hazards_per_s, hazards_per_s[0], _LEAST_GROWTH - 1, atol=0)
+    return float(ages_s[np.logical_and.accumulate(is_same)].max(initial=ages_s[0]))
 
 
 def _areas_s(time: Distribution, edges_s: Floats) -> Floats:

@@ -52,6 +52,7 @@ class ComponentModel(MachineKind):
                 for race in component.races
                 for timer in race
             ],
+            close_enough=self.options.close_enough,
             has_rhythm=lambda time_s: any(component.has_rhythm(time_s) for component in inexact),
             leaves_states=lambda: bool(system.hidden().states.any()),
         )

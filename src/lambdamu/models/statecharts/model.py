@@ -67,7 +67,9 @@ class StatechartModel(ModelKind):
         times = list(exact.times.values())
         if all(map(is_phase_type, times)):
             return exact
-        return PhasedSolver(exact, exact.with_phases, times, has_rhythm=lambda _: True)
+        return PhasedSolver(
+            exact, exact.with_phases, times, self.options.close_enough, has_rhythm=lambda _: True
+        )
 
     def _chart_solver(self, numbers: Numbers) -> ChartSolver:
         times = {delay.label: delay.bound(numbers).time for delay in self.delays}

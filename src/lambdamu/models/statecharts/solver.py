@@ -44,7 +44,7 @@ MOST_CHOICES = 20
 _ROUNDING_FACTOR = 1 + 1e-9
 # Limits that are as close as this are not given.
 _SAME = 1e-7
-_MOST_AGEING_STATES, _MOST_AGEING_WORK = 200_000, 2e9
+_MOST_AGEING_STATES, _MOST_AGEING_WORK = 200_000, 1e9
 _COLUMNS = {
     "reach_max": HIGHEST,
     "reach_min": LOWEST,
