@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-# `calibration` and `coverage` are apart: they measure no speed, and have their own make target.
+# `calibration`, `coverage` and `differential` measure no speed, and have their own make target.
 SUITES = ("logs", "large_logs", "many", "panel", "misjudged", "models", "components", "statecharts")
 
 if __name__ == "__main__":

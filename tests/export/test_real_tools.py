@@ -184,3 +184,37 @@ def test_an_added_start_state_is_short_and_never_down(to, tmp_path):
     assert theirs.get_value(built.initial_states[0]) == close(
         value(solve(model, at=10), "unreliability"), 1e-4
     )
+
+
+@pytest.mark.parametrize("guarded", [False, True])
+def test_storm_keeps_the_loss_of_a_last_state(guarded, tmp_path):
+    stormpy = pytest.importorskip("stormpy", reason="needs stormpy")
+    model = model_of(("driving", {"accident": 0.25, "parked": 0.75}, "1/h"), loss={"accident": 2})
+    if guarded:
+        radio = model_of(
+            ("on", "off", {"rate": "1/h", "when": "car == 'parked'"}), ("off", "on", "1/h")
+        )
+        model = {"components": {"car": model, "radio": radio}}
+    export_to(model, "prism", path := str(tmp_path / "m.prism"))
+    built = stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
+    (query,) = stormpy.parse_properties('R{"loss"}=? [S]')
+    assert stormpy.model_checking(built, query).get_value(built.initial_states[0]) == close(
+        0.5, 1e-5
+    )
+
+
+def test_scram_takes_two_named_exports_together(tmp_path):
+    needs("scram", "scram")
+    rates = {"camera": estimate_rates(simulated_log(1)), "lidar": estimate_rates(simulated_log(2))}
+    for name, own in rates.items():
+        export_to(own, "open-psa", tmp_path / f"{name}.xml", name=name)
+    events = "".join(f'<basic-event name="failed_{name}"/>' for name in rates)
+    gate = f'<define-gate name="both"><and>{events}</and></define-gate>'
+    tree = f'<opsa-mef><define-fault-tree name="t">{gate}</define-fault-tree></opsa-mef>'
+    (tmp_path / "tree.xml").write_text(tree)
+    report = subprocess.check_output(["scram", "--probability", "true", *tmp_path.glob("*.xml")])
+    (both,) = ElementTree.fromstring(report).iter("sum-of-products")
+    expected = np.prod([value(own, "unavailability") for own in rates.values()])
+    assert float(both.get("probability")) == close(expected, 1e-5)
+    with pytest.raises(InputError, match="gives no identifier"):
+        export_to(rates["camera"], "open-psa", tmp_path / "other", name="相机")

@@ -134,3 +134,21 @@ def test_simulate_estimate_solve_recovers_the_model(run, tmp_path):
     assert run("solve", keeping, "--rates", rates, "--require", f"risk < {1.01 * high}").code == 0
     failed = run("solve", keeping, "--rates", rates, "--require", f"risk < {0.999 * high}")
     assert failed.code == 1 and "NOT MET" in failed.out
+
+
+@pytest.mark.parametrize(
+    ("log", "time"),
+    [
+        ("of" * 20, "0.002s"),
+        ("of" * 20, "3e-6s"),
+        ("o" * 40, "1e5s"),
+        ("o" * 50 + "ff" + "o" * 50, "200s"),
+    ],
+    ids=["at least", "far above", "at most", "one failure"],
+)
+def test_a_peak_inside_the_limits_of_a_rate_is_found(log, time):
+    fails = {"fitted": {"event": "failure", "method": "panel"}}
+    model = model_of(("a", "b", fails), ("b", "c", fails), down=["b"])
+    found = solve(model, rates=estimate_rates(log_of(log)), at=time, unit="s")
+    (row,) = (r for r in found.rows if r.quantity == "unavailability" and r.time)
+    assert row.high == close(1 / math.e, 1e-4)

@@ -104,7 +104,7 @@ def test_a_model_too_large_is_refused_before_it_is_built():
         solve(many_components(40))
 
 
-def test_more_phases_approach_the_semi_markov_answer_which_simulation_has_at_once():
+def test_one_component_has_the_semi_markov_answer_and_so_has_its_simulation():
     race = model_of(
         ("a", "b", "1/s"),
         ("b", "a", {"weibull": {"shape": 2, "scale": "1 s"}}),
@@ -113,14 +113,9 @@ def test_more_phases_approach_the_semi_markov_answer_which_simulation_has_at_onc
         down=["c"],
     )
     exact, model = value(solve(race), "unavailability"), {"components": {"x": race}}
-    few, many = (solve(model, phases=n) for n in (4, 40))
-    assert (
-        abs(value(many, "unavailability") / exact - 1)
-        < 0.03
-        < abs(value(few, "unavailability") / exact - 1)
-    )
+    assert value(solve(model), "unavailability") == close(exact)
     _, low, high = limits(simulate(model, duration="500 s", runs=100), "unavailability")
-    assert "phase_type" in codes(few) and low < exact < high
+    assert low < exact < high
 
 
 def test_sensitivity_and_simulation_of_components(tmp_path):

@@ -2,8 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from scipy import integrate, special
 from scipy.linalg import expm
-from support import MODELS, close, codes, value
+from support import MODELS, close, codes, limits, value
 
 from benchmarks.statecharts import train_handover
 from lambdamu import InputError, export_to, sensitivity, solve
@@ -206,3 +207,43 @@ def test_bad_charts_are_refused_with_their_place(write, monkeypatch, move, messa
 def test_a_parameter_cannot_hide_a_state():
     with pytest.raises(InputError, match="both a state"):
         solve(chart(("a", "z", {"when": "b"})) | {"parameters": {"b": "1/h"}}, at=1)
+
+
+@pytest.mark.parametrize("time", [0.5, 1.2, 3])
+def test_choices_see_the_clock(time):
+    rates = {"wait": "1/h", "slow": "0.001/h", "first": "0.05/h", "second": "0.05/h"}
+    moves = [("b", "c", {}), ("b", "d", {})]
+    moves += [
+        (a, b, {"on": on}) for (a, b), on in zip(["ab", "cz", "de", "ez"], rates, strict=True)
+    ]
+    model = chart(
+        *moves, names="abcde", delays={name: {"rate": own} for name, own in rates.items()}
+    )
+    found = solve(model, at=time)
+
+    def best(pick, *by_time_left):
+        def chosen(s):
+            return math.exp(-s) * pick(own(time - s) for own in by_time_left)
+
+        return integrate.quad(chosen, 0, time, epsabs=0, epsrel=1e-9, limit=200)[0]
+
+    chances = (lambda r: special.gammainc(1, 0.001 * r), lambda r: special.gammainc(2, 0.05 * r))
+    times = [lambda r, own=own: integrate.quad(own, 0, r, epsabs=0)[0] / time for own in chances]
+    for quantity, exact in (
+        ("reach_max", best(max, *chances)),
+        ("reach_min", best(min, *chances)),
+        ("average_unavailability", best(max, *times)),
+        ("average_failure_frequency", best(max, *chances) / time),
+    ):
+        reached, low, high = limits(found, quantity)
+        assert reached == close(exact, 1e-4)
+        assert (low or reached) * (1 - 1e-7) <= exact <= (high or reached) * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("critical", [None, "z"])
+def test_a_chart_that_can_recover_has_no_limit_on_its_failure_frequency(critical):
+    moves, delays = [("a", "z", {"on": "d"}), ("z", "a", {"on": "d"})], {"d": {"rate": "1/h"}}
+    for count in (1, 2):
+        model = chart(*moves[:count], delays=delays, critical=critical)
+        found = solve(model, at=1e4, require="average_failure_frequency < 1e-3/h")
+        assert found.met == (count == 1) == ("critical_is_left" not in codes(found))

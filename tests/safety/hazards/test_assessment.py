@@ -3,7 +3,19 @@ import json
 
 import pandas as pd
 import pytest
-from support import DATA, LANE, MODELS, close, codes, limits, model_of, simulated_log, value
+from support import (
+    DATA,
+    FLICKER_AND_OUTAGES,
+    LANE,
+    MODELS,
+    close,
+    codes,
+    limits,
+    model_of,
+    outages_log,
+    simulated_log,
+    value,
+)
 
 from lambdamu import InputError, estimate_rates, hara
 from lambdamu.safety.hazards.asil import asil_of
@@ -139,3 +151,46 @@ def test_doubts_about_the_file_reach_the_result(tmp_path):
     rows = [f"{HEADER},remark", "lane lost,Landstraße,S2,E4,C2,seen", "lane lost,town,S1,E4,C2"]
     path.write_bytes("\n".join([*rows, ""]).encode("cp1252"))
     assert {"encoding_assumed", "short_rows"} <= codes(hara(path))
+
+
+def lane_lost(**columns):
+    classes = {"severity": "S1", "exposure": "E1", "controllability": "C1"}
+    return pd.DataFrame([{"hazard": "lost", "situation": "motorway", **classes, **columns}])
+
+
+def test_a_hazard_counts_each_time_that_it_begins():
+    rates = estimate_rates(outages_log(FLICKER_AND_OUTAGES), unit="h")
+    per_h = limits(rates, "failure_rate")
+    fitted = [{"fitted": {"event": event}} for event in ("failure", "repair")]
+    model = model_of(("ok", "lost", fitted[0]), ("lost", "ok", fitted[1]))
+    for at, chance in (("1 h", 1), ("0.01 s", per_h[0] / 360_000)):
+        by_hand = hara(lane_lost(rate=f"{per_h[0]}/h"), at=at)
+        assert value(by_hand, "expected_loss") == close(1e-7 * chance)
+        for more in ({}, {"model": model}):
+            found = hara(lane_lost(), rates=rates, at=at, **more)
+            assert value(found, "expected_loss") == close(1e-7 * chance, 1e-3)
+    found = hara(lane_lost(), rates=rates, require="expected_loss < 1e-8")
+    assert limits(found, "measured_rate") == close(per_h) and "measured rate" in repr(found)
+    assert (
+        not found.met
+        and hara(lane_lost(), rates=rates, latent=True, require="expected_loss < 1e-8").met
+    )
+
+
+@pytest.mark.parametrize("tolerance_s", [1, 3, 60])
+def test_a_tolerance_counts_only_longer_outages(tolerance_s):
+    rates = estimate_rates(
+        outages_log(FLICKER_AND_OUTAGES), longer_than=f"{tolerance_s}s", unit="h"
+    )
+    found = hara(lane_lost(tolerance=f"{tolerance_s} s"), rates=rates)
+    (rate, low, high), expected = limits(found, "measured_rate"), limits(rates, "long_outage_rate")
+    assert rate == close(expected[0] or 0, 0.01) and low == close(expected[1], 0.1)
+    assert 0.99 * expected[2] < high < 1.3 * expected[2] and "tolerance_unused" not in codes(found)
+
+
+@pytest.mark.parametrize(
+    "columns", [{"tolerance": 3}, {"tolerance": "5%"}, {"tolerance": "3 s", "rate": "2/h"}]
+)
+def test_a_tolerance_that_cannot_be_used_lets_all_outages_count(columns):
+    found = hara(lane_lost(**columns), rates=estimate_rates(outages_log(FLICKER_AND_OUTAGES)))
+    assert value(found, "probability") == 1 and "tolerance_unused" in codes(found)

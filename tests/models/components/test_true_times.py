@@ -1,0 +1,183 @@
+"""Times that are not exponential in components: exact where a method exists, and else bounded."""
+
+import math
+
+import pytest
+from scipy import integrate, special, stats
+from support import close, codes, limits, model_of, value
+
+from benchmarks import differential
+from benchmarks.differential.drawing import tied_to_another
+from lambdamu import InputError, solve
+
+WEAR = model_of(("ok", "bad", {"weibull": {"shape": 2, "scale": "1e6 h"}}))
+LOMAX = {"lomax": {"shape": 3, "scale": "1 s"}}
+
+
+def failed(names, at_least):
+    return "count(" + ", ".join(f"{name} == 'bad'" for name in names) + f") >= {at_least}"
+
+
+def clock(*delays):
+    """It tests during each second delay, and the first is not repeated if there are three."""
+    names = (
+        ["first", "testing", "waiting", "testing"]
+        if delays[2:]
+        else ["waiting", "testing", "waiting"]
+    )
+    return model_of(
+        *((a, b, {"after": d}) for a, b, d in zip(names, names[1:], delays, strict=False))
+    )
+
+
+def channel_under(name, rate="1e-6/h"):
+    return model_of(
+        ("ok", "bad", rate), ("bad", "ok", {"rate": "1000/s", "when": f"{name} == 'testing'"})
+    )
+
+
+@pytest.mark.parametrize(("at_least", "mean_lives"), [(1, 3**-0.5), (2, 3 / 2**0.5 - 2 / 3**0.5)])
+def test_wear_out_in_series_and_with_voting(at_least, mean_lives):
+    found = solve(
+        {"components": dict.fromkeys("abc", WEAR), "down": failed("abc", at_least)}, at=1000
+    )
+
+    def down(t):
+        return stats.binom.sf(at_least - 1, 3, -math.expm1(-((t / 1e6) ** 2)))
+
+    assert limits(found, "unreliability") == close((down(1000), None, None))
+    assert value(found, "average_failure_frequency") == close(down(1000) / 1000, 1e-4)
+    average, _ = integrate.quad(down, 0, 1000, epsabs=0)
+    assert value(found, "average_unavailability") == close(average / 1000, 1e-4)
+    assert value(found, "mttf") == close(mean_lives * 1e6 * special.gamma(1.5), 1e-4)
+
+
+def test_a_heavy_tail_against_a_deadline_beside_another_component():
+    edges = ("ok", "lost", "10/h"), ("lost", "ok", LOMAX), ("lost", "bad", {"after": "60 s"})
+    alone_s = (360 + (1 - 61**-2) / 2) * 61**3
+    components = {"a": model_of(*edges), "b": model_of(("ok", "bad", "1e-8/s"))}
+    found = solve({"components": components, "down": "a == 'bad'"}, unit="s")
+    assert value(found, "mttf") == close(alone_s) and "phase_type" not in codes(found)
+    in_series = solve({"components": components, "down": failed("ab", 1)}, unit="s")
+    assert limits(in_series, "mttf") == close((1 / (1 / alone_s + 1e-8), None, None), 1e-4)
+
+
+def test_a_component_that_is_only_read_keeps_its_true_times():
+    watcher = model_of(("idle", "warned", {"rate": "1/h", "when": "a == 'bad'"}))
+    found = solve({"components": {"a": WEAR, "w": watcher}, "down": "a == 'bad'"}, at=1000)
+    exact = close((-math.expm1(-1e-6), None, None))
+    assert (
+        limits(found, "unreliability")
+        == exact
+        == limits(found, "probability", state="a.bad", time=1000)
+    )
+
+
+def test_staggered_proof_tests():
+    components = {
+        "early": clock("500 h", "1 s", "1000 h - 1 s"),
+        "late": clock("1000 h - 1 s", "1 s"),
+        "a": channel_under("early"),
+        "b": channel_under("late"),
+    }
+    found = solve({"components": components, "down": failed("ab", 2)}, at=1e7 + 250)
+    at_250_h = math.expm1(-250e-6) * math.expm1(-750e-6)
+    assert value(found, "unavailability", time=1e7 + 250) == close(at_250_h, 1e-5)
+    assert value(found, "unavailability") == close(5 / 24 * 1e-6, 1e-3)
+    assert value(found, "mttf") == close(1 / (1e-12 * 1000), 2e-3)
+
+
+def test_clocks_without_a_common_period_are_walked():
+    components = {
+        "yearly": clock("8760 h", "60 s"),
+        "daily": clock("24 h", "7 s"),
+        "a": channel_under("yearly"),
+        "b": channel_under("daily"),
+    }
+    found = solve({"components": components, "down": failed("ab", 2)}, at=5000)
+    since_test_h = 5000 % (24 + 7 / 3600)
+    exact = math.expm1(-5000e-6) * math.expm1(-since_test_h * 1e-6)
+    assert limits(found, "unavailability", time=5000) == close((exact, None, None), 1e-6)
+    _, low, high = limits(found, "mttf")
+    assert low < 2 / (1e-12 * (8760 + 24)) < (high or math.inf)
+
+
+def test_a_clock_can_make_the_model_down_and_rates_can_vary_under_it():
+    model = {"components": {"k": clock("99 h", "1 h"), "a": channel_under("k", "1e-3/h")}}
+    found = solve(model | {"down": "a == 'bad' or k == 'testing'"})
+    assert value(found, "mttf") == close(-math.expm1(-0.099) / 1e-3)
+    assert value(found, "failure_frequency") == close(
+        0.01 * math.exp(-0.099) + 0.01 * -math.expm1(-0.099)
+    )
+    model["components"]["a"] = channel_under("k", "1e-3/h * t / 100 h")
+    ageing = solve(model | {"down": "a == 'bad'"}, at=250)
+    assert value(ageing, "unavailability") == close(
+        -math.expm1(-1e-5 * (250**2 - 200**2) / 2), 1e-5
+    )
+
+
+def test_the_error_of_phases_is_in_the_limits_and_decides_requirements():
+    edges = ("ok", "lost", "10/h"), ("lost", "ok", LOMAX), ("lost", "bad", {"after": "60 s"})
+    model, exact_h = tied_to_another(model_of(*edges, down=["bad"])), (360.5 * 61**3) / 3600
+    found = solve(model, require=[f"mttf > {exact_h * 1.001} h", f"mttf > {exact_h / 2} h"])
+    mttf, low, high = limits(found, "mttf")
+    assert low < exact_h < high < 2 * low and mttf == close(exact_h, 0.05)
+    assert [own.met for own in found.requirements] == [False, True] and "phase_type" in codes(found)
+
+
+def test_two_channels_with_fixed_repairs():
+    channel = model_of(("ok", "bad", "1e-3/h"), ("bad", "ok", {"after": "10 h"}))
+    found = solve({"components": dict.fromkeys("ab", channel), "down": failed("ab", 2)})
+    exact_h = 1 / 1e-3 + 1 / (2e-3 * -math.expm1(-0.01))
+    _, low, high = limits(found, "mttf")
+    assert low < exact_h < high < 1.05 * low
+
+
+def test_without_a_bound_there_is_no_pass():
+    found = solve(
+        tied_to_another(WEAR | {"states": {"ok": {"initial": 1}, "bad": {"down": True}}}),
+        at=1000,
+        step="1h",
+        require="unreliability < 0.5",
+    )
+    assert not found.met and limits(found, "unreliability")[1:] == (0, 1)
+    assert any("could not be bounded" in caveat.message for caveat in found.caveats)
+
+
+def test_too_many_phases_leave_the_sure_limits_of_the_first_failure():
+    channel = model_of(
+        ("ok", "bad", {"weibull": {"shape": 2, "scale": "1e6 h"}}), ("bad", "ok", {"after": "8 h"})
+    )
+    found = solve({"components": dict.fromkeys("abcd", channel), "down": failed("abcd", 2)}, at=1e4)
+    # One of six pairs fails within 8 h of each other, in either order, at the density 2t/1e12.
+    assert found.row("unreliability").high == close(6 * 2 * 8 * 4e-24 * 1e12 / 3, 0.002)
+
+
+@pytest.mark.parametrize("time", [9.99, 10, 10.01])
+def test_a_leap_at_the_time_asked_for_is_not_taken_for_its_middle(time):
+    model = tied_to_another(model_of(("ok", "bad", {"after": "10 h"}), down=["bad"]))
+    _, low, high = limits(solve(model, at=time), "unreliability")
+    assert low <= (time >= 10) <= high
+
+
+def test_a_transition_that_can_never_win_does_not_in_phases():
+    edges = ("a", "b", "1/s"), ("b", "a", {"after": "5 s"}), ("b", "c", {"after": "6 s"})
+    found = solve(tied_to_another(model_of(*edges, down=["c"])))
+    assert value(found, "unavailability") == 0 and value(
+        found, "probability", state="x.b"
+    ) == close(5 / 6)
+
+
+def test_a_change_of_resolution_refuses_any_time_that_ages():
+    with pytest.raises(InputError, match="would lose the age"):
+        solve({"components": {"a": WEAR}, "resolution": {"upper": 0.9, "step": "1 h"}}, phases=1)
+
+
+SEEDS = {"erlang": 25, "component": 10, "exported": 15, "clocks": 5}
+
+
+@pytest.mark.parametrize("check", differential.CHECKS, ids=lambda check: check.__name__)
+def test_random_models_agree_in_all_their_forms(check):
+    seeds = range(SEEDS.get(check.__name__, 3))
+    found = [own for seed in seeds for own in differential.comparisons(check, seed)]
+    assert len(found) >= len(seeds) and [own for own in found if not own.agrees] == []
