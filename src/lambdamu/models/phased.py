@@ -45,6 +45,8 @@ class PhasedSolver(Solver):
     resolution alike. So they then give no limits for the state at that time, and the limits of
     what has added up until then allow for one more turn.
 
+    `limits_in_step` are sure limits, or NaN, for averages over groups that each have a rhythm.
+
     `leaves_states` says whether phases leave some states for good. The true times may rule out the
     way there, if one can be over before others can; the long run then has no limits.
     """
@@ -56,11 +58,13 @@ class PhasedSolver(Solver):
         times: Sequence[Distribution],
         close_enough: float,
         has_rhythm: Callable[[float], bool],
+        limits_in_step: Callable[[Measure], Sequence[float]] | None = None,
         leaves_states: Callable[[], bool] = bool,
     ) -> None:
         self._exact, self._with_phases = exact, cache(with_phases)
         self._times, self._has_rhythm = times, cache(has_rhythm)
         self._leaves_states, self._close_enough = cache(leaves_states), close_enough
+        self._limits_in_step = limits_in_step
         self._bounded: dict[Measure, Interval] = {}
         self._shares_are_phased = False
 
@@ -81,8 +85,8 @@ class PhasedSolver(Solver):
         parts = []
         if inexact:
             parts.append(
-                f"No exact method gives {_named(list(inexact))}, so exponential phases stand in "
-                "for the times. The limits include their error, as ever finer phases show it."
+                f"No exact method gives {_named(list(inexact))}, so the times are approximated. "
+                "The limits include the error of that."
             )
         if unbounded:
             parts.append(
@@ -164,11 +168,19 @@ class PhasedSolver(Solver):
         def exactly(quantity: str, time_s: float) -> float:
             return float(self._exact.values([Measure(quantity, None, time_s)], set_aside).item())
 
-        def most_failed_by(time_s: float) -> float:
-            failures = time_s * exactly(AVERAGE_FAILURE_FREQUENCY, time_s) if time_s else 0
-            return exactly("unavailability", 0) + failures
+        def in_step(asked: Measure) -> tuple[float, float]:
+            if not self._limits_in_step or (asked.quantity == "risk" and set_aside.any()):
+                return 0.0, math.inf
+            low, high = self._limits_in_step(asked)
+            return float(np.fmax(low, 0)), float(np.fmin(high, math.inf))
 
-        low, high = 0.0, math.inf
+        def most_failed_by(time_s: float) -> float:
+            frequency_per_s = exactly(AVERAGE_FAILURE_FREQUENCY, time_s) if time_s else 0
+            if math.isnan(frequency_per_s):
+                _, frequency_per_s = in_step(Measure(AVERAGE_FAILURE_FREQUENCY, None, time_s))
+            return exactly("unavailability", 0) + time_s * frequency_per_s
+
+        low, high = in_step(measure)
         if measure.quantity == "unreliability" and measure.time_s is not None:
             low = float(np.fmax(exactly("unavailability", measure.time_s), low))
             high = float(np.fmin(most_failed_by(measure.time_s), high))
@@ -186,4 +198,6 @@ def _one_may_rule_out_others(times: Sequence[Distribution]) -> bool:
 
 
 def _named(measures: Sequence[Measure]) -> str:
-    return listed(dict.fromkeys(measure.quantity for measure in measures))
+    whole = {measure.quantity for measure in measures if measure.state is None}
+    names = (m.quantity if m.quantity in whole else f"{m.quantity} by state" for m in measures)
+    return listed(dict.fromkeys(names))

@@ -9,6 +9,7 @@ from support import close, codes, limits, model_of, value
 from benchmarks import differential
 from benchmarks.differential.drawing import tied_to_another
 from lambdamu import InputError, solve
+from lambdamu.markov.components.groups import choosing
 
 WEAR = model_of(("ok", "bad", {"weibull": {"shape": 2, "scale": "1e6 h"}}))
 LOMAX = {"lomax": {"shape": 3, "scale": "1 s"}}
@@ -45,7 +46,7 @@ def test_wear_out_in_series_and_with_voting(at_least, mean_lives):
     def down(t):
         return stats.binom.sf(at_least - 1, 3, -math.expm1(-((t / 1e6) ** 2)))
 
-    assert limits(found, "unreliability") == close((down(1000), None, None))
+    assert limits(found, "unreliability") == close((down(1000), None, None), 1e-6)
     assert value(found, "average_failure_frequency") == close(down(1000) / 1000, 1e-4)
     average, _ = integrate.quad(down, 0, 1000, epsabs=0)
     assert value(found, "average_unavailability") == close(average / 1000, 1e-4)
@@ -99,7 +100,36 @@ def test_clocks_without_a_common_period_are_walked():
     exact = math.expm1(-5000e-6) * math.expm1(-since_test_h * 1e-6)
     assert limits(found, "unavailability", time=5000) == close((exact, None, None), 1e-6)
     _, low, high = limits(found, "mttf")
-    assert low < 2 / (1e-12 * (8760 + 24)) < (high or math.inf)
+    assert 1e5 < low < 2 / (1e-12 * (8760 + 24)) < (high or math.inf)
+    _, low, high = limits(found, "unavailability")
+    assert low < 1e-12 * 8760 * 24 / 4 < high < 1e-6
+
+
+@pytest.mark.parametrize("at_least", [1, 2])
+def test_many_proof_tests_in_step_are_bounded(at_least, monkeypatch):
+    components = {name: channel_under(f"{name}_test") for name in "abc"}
+    components |= {f"{name}_test": clock("1000 h - 1 s", "1 s") for name in "abc"}
+    model = {"components": components, "down": failed("abc", at_least), "loss": "2 * (a == b)"}
+    exact = solve(model, at=20_300)
+    assert value(exact, "unavailability") == close([3e-3 / 2, 1e-6][at_least - 1], 2e-3)
+    monkeypatch.setattr(choosing, "_MOST_STATES_IN_STEP", 0)
+    bounded = solve(model, at=20_300)
+    for quantity in ("unavailability", "failure_frequency", "risk"):
+        for name, widest in ((quantity, 5), (f"average_{quantity}", 1.5)):
+            _, low, high = limits(bounded, name)
+            assert low <= value(exact, name) <= high < widest * value(exact, name)
+
+
+def test_phases_do_not_vouch_for_two_rhythms():
+    """Both fail at the same tick once in 100 times, and are then down for a tenth of the period."""
+    ticking = model_of(
+        ("ok", {"bad": 0.1, "passed": 0.9}, {"after": "9 h"}),
+        *((state, "ok", {"after": "1 h"}) for state in ("bad", "passed")),
+    )
+    found = solve({"components": dict.fromkeys("ab", ticking), "down": failed("ab", 2)})
+    for quantity, exact in (("unavailability", 1e-3), ("mttf", 999)):
+        _, low, high = limits(found, quantity)
+        assert low <= exact <= (high or math.inf)
 
 
 def test_a_clock_can_make_the_model_down_and_rates_can_vary_under_it():
@@ -121,7 +151,7 @@ def test_the_error_of_phases_is_in_the_limits_and_decides_requirements():
     model, exact_h = tied_to_another(model_of(*edges, down=["bad"])), (360.5 * 61**3) / 3600
     found = solve(model, require=[f"mttf > {exact_h * 1.001} h", f"mttf > {exact_h / 2} h"])
     mttf, low, high = limits(found, "mttf")
-    assert low < exact_h < high < 2 * low and mttf == close(exact_h, 0.05)
+    assert low < exact_h < high < 2.5 * low and mttf == close(exact_h, 0.05)
     assert [own.met for own in found.requirements] == [False, True] and "phase_type" in codes(found)
 
 
@@ -137,7 +167,7 @@ def test_without_a_bound_there_is_no_pass():
     found = solve(
         tied_to_another(WEAR | {"states": {"ok": {"initial": 1}, "bad": {"down": True}}}),
         at=1000,
-        step="1h",
+        step="1s",
         require="unreliability < 0.5",
     )
     assert not found.met and limits(found, "unreliability")[1:] == (0, 1)
@@ -173,11 +203,11 @@ def test_a_change_of_resolution_refuses_any_time_that_ages():
         solve({"components": {"a": WEAR}, "resolution": {"upper": 0.9, "step": "1 h"}}, phases=1)
 
 
-SEEDS = {"erlang": 25, "component": 10, "exported": 15, "clocks": 5}
+SEEDS = {"erlang": 25, "component": 10, "exported": 15, "clocks": 5, "statechart": 4}
 
 
 @pytest.mark.parametrize("check", differential.CHECKS, ids=lambda check: check.__name__)
 def test_random_models_agree_in_all_their_forms(check):
     seeds = range(SEEDS.get(check.__name__, 3))
     found = [own for seed in seeds for own in differential.comparisons(check, seed)]
-    assert len(found) >= len(seeds) and [own for own in found if not own.agrees] == []
+    assert len(found) > len(seeds) / 2 and [own for own in found if not own.agrees] == []

@@ -5,7 +5,7 @@ phase to phase at their rates, and on elapsing into the first phases of its targ
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -68,7 +68,19 @@ class Component:
 
     def has_rhythm(self, horizon_s: float) -> bool:
         """Whether a cycle of its own is so regular as to show until then, if its guards hold."""
-        races = (tuple(timer.clock for timer in race if not timer.varying) for race in self.races)
+        return self._cycles_until(horizon_s, lambda timer: not timer.varying)
+
+    def keeps_time(self, horizon_s: float, turns: float) -> bool:
+        """Whether it has a rhythm that no other sets off, until then or for so many `turns`."""
+        times = [timer.clock.time for race in self.races for timer in race]
+        turn_s = sum(t.mean_s for t in times if not is_phase_type(t) and t.mean_s < math.inf)
+        return turn_s > 0 and self._cycles_until(
+            min(horizon_s, turns * turn_s),
+            lambda timer: not (timer.varying or (timer.guard and is_phase_type(timer.clock.time))),
+        )
+
+    def _cycles_until(self, horizon_s: float, counts: Callable[[Timer], bool]) -> bool:
+        races = (tuple(timer.clock for timer in race if counts(timer)) for race in self.races)
         return lasting_period_s(Process(tuple(races), self.initial), horizon_s) < math.inf
 
     @property

@@ -61,6 +61,11 @@ class DecisionDiagram:
         *_, of_leaves = self._chances_of_nodes(chances)
         return np.asarray(self._leaves @ of_leaves)
 
+    @property
+    def least_value(self) -> float:
+        """Of the expression, in any classes."""
+        return float(self._leaves.min())
+
     def possible_values(self, weights: Sequence[Floats]) -> Floats:
         """Those that it can have while each group is in a class that has a weight."""
         nodes = np.zeros(1, int)

@@ -16,6 +16,7 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.expressions import Expression
+from lambdamu.markov.components.covariance import limits_of_averages
 from lambdamu.markov.components.decision_diagram import DecisionDiagram
 from lambdamu.markov.components.groups.choosing import Groups
 from lambdamu.markov.components.groups.group import ByClass, Group, by_class
@@ -24,7 +25,7 @@ from lambdamu.markov.quadrature import ROUGH, SMOOTH, Integrand, integral
 
 # Groups with no more states together than this are solved as one over a mission.
 _FEW_STATES = 300
-_MOST_CLASSES_BY_CELL = 64
+_MOST_CLASSES_BY_CELL, _CELLS_FOR_LIMITS = 64, 256
 
 
 class Average(NamedTuple):
@@ -46,10 +47,14 @@ class Expectation:
 
     def at(self, time_s: float | None) -> float:
         """At a time, or in the long run."""
+        if time_s is None and (joined := self._in_step(time_s)) is not self:
+            return joined.at(time_s) if joined else math.nan
         return float(self.diagram.mean(self.diagram.by_class([g.at(time_s) for g in self.groups])))
 
     def over(self, time_s: float | None) -> Average:
         """Over the time until then, or in the long run."""
+        if (joined := self._in_step(time_s)) is not self:
+            return joined.over(time_s) if joined else UNKNOWN_AVERAGE
         if time_s is None or len(self.groups) == 1:
             return self._of_averages(time_s)
         states = math.prod(math.prod(group.shape) for group in self.groups)
@@ -63,6 +68,26 @@ class Expectation:
             return UNKNOWN_AVERAGE
         found_s = np.broadcast_to(integral(self.integrand(with_turning=True), time_s), 2)
         return Average(*(found_s / time_s).tolist())
+
+    def limits_over(self, time_s: float | None) -> tuple[Average, Average]:
+        """Sure limits of `over`, however the groups keep step; NaN where there are none."""
+        by_group = list(zip(self.groups, self.diagram.classes, strict=True))
+        if time_s is None:
+            found = [group.averages(time_s, classes) for group, classes in by_group]
+            lengths_s = [group.rhythm_s(time_s) for group in self.groups]
+        elif self.has_cells and all(group.has_exact_cells for group in self.groups):
+            found = [g.by_cell(time_s, [_CELLS_FOR_LIMITS], classes) for g, classes in by_group]
+            lengths_s = [time_s / _CELLS_FOR_LIMITS] * len(found)
+        else:
+            return UNKNOWN_AVERAGE, UNKNOWN_AVERAGE
+        low, high = limits_of_averages(self.diagram, found, lengths_s)
+        return Average(*low), Average(*high)
+
+    def _in_step(self, time_s: float | None) -> "Expectation | None":
+        groups = self._maker.in_step(self.groups, time_s)
+        if groups is self.groups:
+            return self
+        return Expectation(self._expression, groups, self._maker) if groups else None
 
     def _of_averages(self, time_s: float | None) -> Average:
         """As if each group were at its average all the time, which is exact in the long run."""

@@ -41,8 +41,7 @@ class ProductSystem:
         return ProductSystem(self._product, Phasing(self._groups, ageing))
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
-        groups = self._groups.all()
-        chances = [group.at(time_s) for group in groups]
+        groups, chances = self._jointly(time_s, bool(self._product.loss or set_aside.any()))
         kept = self._without(set_aside, groups, chances)
         # The states of any one group cover all cases, so each gives the whole risk.
         by_any_group, *_ = losses = self._risk_by_state_of_groups(groups, kept)
@@ -50,7 +49,7 @@ class ProductSystem:
         if math.isnan(loss) and not set_aside.any():
             loss = sum(f * self._expectation(term).at(time_s) for f, term in self._product.loss)
         return Shares(
-            states=self._probabilities(groups, time_s),
+            states=self._probabilities(time_s),
             down=self._expectation(self._product.down).at(time_s),
             kept=math.prod(own.sum() for own in kept),
             loss=loss,
@@ -64,6 +63,19 @@ class ProductSystem:
 
     def average_loss(self, time_s: float) -> float:
         return sum(f * self._expectation(term).over(time_s).mean for f, term in self._product.loss)
+
+    def failing_limits(self, time_s: float | None) -> tuple[Failing, Failing]:
+        """Sure limits of `failing`, or NaN."""
+        low, high = self._expectation(self._product.down).limits_over(time_s)
+        return Failing(*low), Failing(*high)
+
+    def loss_limits(self, time_s: float | None) -> Floats:
+        """Sure limits of the average loss, or NaN."""
+        by_term = [
+            np.sort([factor * limit.mean for limit in self._expectation(term).limits_over(time_s)])
+            for factor, term in self._product.loss
+        ]
+        return np.asarray(sum(by_term, np.zeros(2)))
 
     def unreliability(self, time_s: float) -> float:
         return self._first_failure.unreliability(time_s)
@@ -138,8 +150,19 @@ class ProductSystem:
             self._expectations[key] = Expectation(expression, groups, self._groups)
         return self._expectations[key]
 
-    def _probabilities(self, groups: Sequence[Group], time_s: float | None) -> Floats:
+    def _jointly(
+        self, time_s: float | None, multiplied: bool
+    ) -> tuple[Sequence[Group], list[Floats]]:
+        """Groups of all components with their chances, which are fit to be `multiplied`."""
+        apart = self._groups.all()
+        groups = self._groups.in_step(apart, time_s) if multiplied and time_s is None else apart
+        if groups is None:
+            return apart, [group.flat(math.nan) for group in apart]
+        return groups, [group.at(time_s) for group in groups]
+
+    def _probabilities(self, time_s: float | None) -> Floats:
         """Of each component's states. One in an unsolved group may be solvable without the rest."""
+        groups = self._groups.all()
         by_component = _marginals(groups, [group.at(time_s) for group in groups])
         for member, component in enumerate(self._product.components):
             if np.isnan(by_component[member]).all():

@@ -7,6 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
+from lambdamu.markov.components.system import ProductSystem
 from lambdamu.markov.system import Culprit, Hidden, Shares, System
 from lambdamu.models.kind import Solver
 from lambdamu.models.measures import (
@@ -72,3 +73,16 @@ class SystemSolver(Solver):
             return {"unavailability": shares.down, "risk": shares.loss, KEPT: shares.kept}[quantity]
         by_state = shares.loss_by_state if quantity == "risk" else shares.states
         return float(by_state[self._position[state]])
+
+
+def limits_in_step(system: ProductSystem, measure: Measure) -> Sequence[float]:
+    """Those of an average over time that hold however the groups keep step; else NaN."""
+    quantity, state, time_s = measure
+    if state is None and not measure.is_at_a_moment:
+        if quantity in ("unavailability", AVERAGE_UNAVAILABILITY):
+            return [limit.down for limit in system.failing_limits(time_s)]
+        if quantity in ("failure_frequency", AVERAGE_FAILURE_FREQUENCY):
+            return [limit.frequency_per_s for limit in system.failing_limits(time_s)]
+        if quantity in ("risk", AVERAGE_RISK):
+            return list(system.loss_limits(time_s))
+    return math.nan, math.nan

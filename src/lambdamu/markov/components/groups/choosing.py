@@ -7,6 +7,9 @@ product of the groups', so they are never multiplied out.
     the same, and clocks                `periodic`
     one component                       `single`, a semi-Markov process
     any other                           unsolved, unless phases may stand in for its times
+
+Independent groups that each repeat, as under two proof tests, stay in step for ever. Their chances
+multiply at each time, but their averages over time do not. For those they are joined `in_step`.
 """
 
 import math
@@ -52,6 +55,8 @@ _MOST_PERIODIC_STATES, _MOST_PERIODIC_ENTRIES = 1100, 30_000_000
 _MOST_AGES_LISTED = 200_000
 _MOST_AGES_FOR_LIMITS, _MOST_AGES_BEYOND, _MOST_AGES_INTEGRATED = 30_000, 12_000, 1000
 _STAGES_OF_THE_TIME = 6
+# Phases let two rhythms drift apart on every resolution, if they last for so many turns.
+_TURNS_TO_DRIFT_APART, _MOST_STATES_IN_STEP = 100, 100_000
 
 
 class Phasing(NamedTuple):
@@ -81,6 +86,25 @@ class Groups:
                 is_chain = self.is_chain(members)
                 found += [members] if is_chain else _connected(self.product, own)
         return [self.joint(members) for members in found]
+
+    def in_step(self, groups: Sequence[Group], time_s: float | None) -> Sequence[Group] | None:
+        """With those that repeat until then as one; None if that one would be too large.
+
+        Fitted phases give only a rough value, for which the groups stay as they are.
+        """
+        if len(groups) == 1 or (self._phasing and not self._phasing.ageing):
+            return groups
+        repeating = [group for group in groups if group.rhythm_s(time_s)]
+        # Over a mission, the grids of semi-Markov processes follow their rhythms.
+        if len(repeating) < 2 or (
+            time_s and all(isinstance(g, SemiMarkovGroup) for g in repeating)
+        ):
+            return groups
+        members = sorted(member for group in repeating for member in group.members)
+        states = math.prod(len(self.product.components[c].states) for c in members)
+        if states > _MOST_STATES_IN_STEP:
+            return None
+        return [self.joint(members), *(group for group in groups if group not in repeating)]
 
     def is_chain(self, members: Iterable[int]) -> bool:
         """Whether phases give all their times exactly."""
@@ -117,8 +141,10 @@ class Groups:
         assert self._phasing is not None
         if (ageing := self._phasing.ageing) is None:
             return _as_chain(self.product, members, stop)
-        with suppress(InputError):
-            return _as_ageing(self.product, members, stop, ageing)
+        components = (self.product.components[member] for member in members)
+        if sum(c.keeps_time(ageing.shortest_s, _TURNS_TO_DRIFT_APART) for c in components) < 2:
+            with suppress(InputError):
+                return _as_ageing(self.product, members, stop, ageing)
         return self._phasing.exact.joint(members, stop)
 
 

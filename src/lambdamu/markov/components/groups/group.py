@@ -16,6 +16,7 @@ from lambdamu.markov.quadrature import ROUGH
 # Marks the states that nothing leaves.
 Stop = Callable[[ComponentStates], Flags]
 FEWEST_CELLS = 16
+_TURNS_OF_THE_LONG_RUN = 1e6
 
 
 class ByClass(NamedTuple):
@@ -42,9 +43,9 @@ class Group(ABC):
     group is no longer `is_usable`.
     """
 
-    # Whether it has `by_cell`, and how that behaves in `quadrature`.
+    # Whether it has `by_cell`, how that behaves in `quadrature`, and whether one grid is enough.
     has_cells, accuracy, shortest_s = False, ROUGH, math.inf
-    is_usable = True
+    has_exact_cells = is_usable = True
 
     def __init__(
         self,
@@ -84,6 +85,12 @@ class Group(ABC):
     def first_cells(self, horizon_s: float) -> int:
         """Those of the coarsest grid that suits it."""
         return FEWEST_CELLS
+
+    def rhythm_s(self, time_s: float | None) -> float:
+        """The period with which it may still repeat then: 0 for none, and infinite if unknown."""
+        components = (self._product.components[member] for member in self.members)
+        repeats = any(c.keeps_time(time_s or math.inf, _TURNS_OF_THE_LONG_RUN) for c in components)
+        return math.inf if repeats else 0.0
 
     def until_stopped(self, stopped: Flags) -> UntilStopped:
         """For a group that was made to stop in the states `stopped`."""

@@ -113,6 +113,9 @@ class PeriodicGroup(Group):
         in_cells = (np.diff(np.stack(own, -1)) / edges_s[1] for own in zip(*so_far, strict=True))
         return on_grids(ByClass(*(np.maximum(own, 0) for own in in_cells)), grids)
 
+    def rhythm_s(self, time_s: float | None) -> float:
+        return float(self._period_s or math.inf)
+
     def until_stopped(self, stopped: Flags) -> UntilStopped:
         if self._period_s is None:
             return UntilStopped(self._unknown().times_s.sum())

@@ -19,7 +19,7 @@ from lambdamu.markov.semi_markov.solved import SolvedProcess
 class SemiMarkovGroup(Group):
     """Raises NoTrustworthyAnswer if one of its races cannot be integrated."""
 
-    has_cells = True
+    has_cells, has_exact_cells = True, False
 
     def __init__(self, product: Product, member: int, stop: Stop | None) -> None:
         component = product.components[member]
