@@ -8,12 +8,16 @@ import numpy as np
 Model = dict[str, Any]
 EXPONENTIAL, ERLANG = ("rate",), ("rate", "erlang", "erlang")
 ANY_TIME = ("rate", "rate", "after", "weibull", "lognormal", "lomax", "uniform", "gamma")
+WITH_OBSERVED = (*ANY_TIME, "after", "empirical", "empirical", "empirical")
 
 
 def timing(rng: np.random.Generator, families: Sequence[str], decades: float) -> Model:
     """One of `families`, on a scale from 1 s up to so many `decades` more."""
     scale_s = 10 ** rng.uniform(0, decades)
     scale, family = f"{scale_s:.6g} s", str(rng.choice(families))
+    if family == "empirical":
+        lengths_s = scale_s * 10 ** rng.uniform(-1.5, 0.3, rng.choice([3, 8, 30]))
+        return {family: [f"{length_s:.2g} s" for length_s in lengths_s]}
     return {
         family: {
             "rate": f"{1 / scale_s:.6g}/s",

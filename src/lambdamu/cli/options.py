@@ -48,7 +48,8 @@ Require = Annotated[
     list[str] | None, option('Exit 1 unless this holds, as in "risk < 1e-8".', "LIMIT")
 ]
 Phases = Annotated[
-    int | None, option("Most exponential phases for any other time. Default: 10.", "N")
+    int | None,
+    option("Most phases of a time that is fitted by them, as in exports. Default: 10.", "N"),
 ]
 Reward = Annotated[str | None, option("In a .drn file: the reward that is the loss.", "NAME")]
 DownLabel = Annotated[str | None, option("In a .drn file: the label of the down states.", "NAME")]

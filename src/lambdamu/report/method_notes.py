@@ -17,9 +17,11 @@ SOLVE = (
     "Model results",
     "Long-run values and the MTTF come from elimination without subtraction, or for large models "
     "from iteration, to a relative error of 1e-9. Values over time have that accuracy if all times "
-    "are exponential (1e-6 if rates depend on time), and 1e-4 otherwise. In components and "
-    "statecharts, other times are replaced by exponential phases. A statechart's best and worst "
-    "case are over all ways of choosing that count steps and do not see the clock. A fitted "
+    "are exponential (1e-6 if rates depend on time), and 1e-4 otherwise. Components that read no "
+    "other, and periodic clocks, keep their true times. Where such times interact, and in "
+    "statecharts, ever finer exponential phases stand in, and their estimated error is in the "
+    "limits. A statechart's best and worst case are over all ways of choosing, also by the clock. "
+    "The long run of a model that ends meets no limit on what came before. A fitted "
     "repair that races another clock has the log's own distribution, unless the model names a "
     "method. Intervals carry the joint uncertainty of the fits, and requirements are judged on "
     "their unfavourable end.",
@@ -39,7 +41,9 @@ HARA = (
     "ASILs follow ISO 26262. The expected loss is the sum over hazardous events of the "
     "probabilities of the hazard, the situation, its not being controlled (or the worst accident) "
     "and a fatal outcome, after Björkman, Probabilistic Safety Assessment using Quantitative "
-    "Analysis Techniques. An accident network is solved exactly by pyAgrum.",
+    "Analysis Techniques. A hazard's probability is the rate at which it begins times the time; "
+    "for latent faults it is that of being in it then. An accident network is solved exactly by "
+    "pyAgrum.",
 )
 PLAN = (
     "Campaign plan",
