@@ -16,7 +16,7 @@ import numpy as np
 
 import lambdamu
 from benchmarks.differential import drawing
-from benchmarks.differential.drawing import ANY_TIME, ERLANG, EXPONENTIAL, Model
+from benchmarks.differential.drawing import ANY_TIME, ERLANG, EXPONENTIAL, WITH_OBSERVED, Model
 from benchmarks.measuring import show
 
 _SMALLEST, _RUNS, _CONFIDENCE = 1e-25, 4000, 0.999999
@@ -96,7 +96,7 @@ def component(rng: np.random.Generator) -> Iterator[Comparison]:
 def phases(rng: np.random.Generator) -> Iterator[Comparison]:
     """The limits of a component that needs phases, against the flat model."""
     decades = float(rng.choice([1, 2, 4]))
-    flat, time_s = drawing.machine(rng, ANY_TIME, decades), _time_s(rng, decades + 0.5)
+    flat, time_s = drawing.machine(rng, WITH_OBSERVED, decades), _time_s(rng, decades + 0.5)
     truths = _solved(flat, time_s, 1e-4)
     return _compared(_solved(drawing.tied_to_another(flat), time_s, 1e-5), truths)
 

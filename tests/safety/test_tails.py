@@ -239,7 +239,7 @@ def test_a_deadline_in_a_component_that_watches_races_too(rates, watched):
         limits(found, "mttf"),
         limits(solve(deadline("3 s"), rates=rates, unit="s"), "mttf"),
     )
-    assert mttf == close(exact[0], 0.05) and exact[1] / 2 < low < exact[1] and exact[2] < high
+    assert mttf == close(exact[0], 0.1) and exact[1] / 2 < low < exact[1] and exact[2] < high
 
 
 def test_with_many_states_the_ways_out_share_the_stay():

@@ -6,13 +6,16 @@ their changes d₁ and d₂, Richardson's extrapolation gives
     value = x + d₂ + (2d₂ − d₁)/3,     margin = |d₂|/2 + 2·|2d₂ − d₁|.
 
 The second term is twice the difference between the last two extrapolations of first order, and
-grows as soon as the changes do not halve. Unless they shrink, or are small and erratic, there are
-no limits; but a result that falls ever faster, as one does that is 0 in truth, is bounded by its
-value at the last resolution but one. This rests on the resolutions tried, and is no proof.
+grows as soon as the changes do not halve. Until they have about halved twice in a row, the result
+may yet turn back, and the margin also has 1.5·max(|d₁|, |d₂|). Unless they shrink, or are small and
+erratic, there are no limits; but a result that falls ever faster, as one does that is 0 in truth,
+is bounded by its value at the last resolution but one. This rests on the resolutions tried, and is
+no proof.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,8 +27,9 @@ RESOLUTIONS = (1, 2, 4, 8, 16, 32, 64, 128)
 # The first resolutions are too coarse to vouch for anything by themselves.
 _FEWEST_RESOLUTIONS = 4
 LEAST_RESOLUTION = RESOLUTIONS[_FEWEST_RESOLUTIONS - 1]
-_SLOWEST_SHRINKING, _ONLY_ROUNDING, _LEAST_MARGIN = 0.8, 1e-6, 1e-3
-_SMALL_CHANGE, _ERRATIC_MARGIN = 0.15, 3
+_SLOWEST_SHRINKING, _ONLY_ROUNDING, _LEAST_MARGIN = 0.8, 1e-6, 3e-3
+_HALVING, _UNSETTLED_MARGIN = (0.4, 0.6), 1.5
+_SMALL_CHANGE, _ERRATIC_MARGIN = 0.15, 2
 # As shares of the time.
 A_LITTLE_LATER, _BLUR = 0.02, 0.7
 _LEAP_MARGIN = 1.5
@@ -52,6 +56,8 @@ def limits_from(values: Sequence[float], later_values: Sequence[float] = ()) -> 
         return Interval(finest, finest, finest)
     best = float(richardson(logs[1:], 1, 2).item())
     margin = max(abs(later) / 2 + 2 * abs(2 * later - earlier), _LEAST_MARGIN) + leap
+    if not all(_HALVING[0] < b / a < _HALVING[1] if a else False for a, b in pairwise(changes)):
+        margin += _UNSETTLED_MARGIN * max(abs(earlier), abs(later))
     if abs(later) > _SLOWEST_SHRINKING * abs(earlier):
         # Small changes may grow as two errors cancel, but not all the way.
         keeps_growing = (np.diff(changes * np.sign(later)) > 0).all() and changes[0] * later > 0

@@ -8,6 +8,7 @@ unavailability U and the mean number of failures W by the time t,
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -20,6 +21,7 @@ from lambdamu.markov.chains.ageing import Ageing
 from lambdamu.markov.chains.phase_type import is_phase_type
 from lambdamu.markov.refinement import (
     A_LITTLE_LATER,
+    LEAST_RESOLUTION,
     RESOLUTIONS,
     limits_from,
     widened,
@@ -29,6 +31,8 @@ from lambdamu.models.kind import Details, Solver
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
 
 _RESOLUTIONS_FOR_SHARES = (16, 8, 4)
+# So many resolutions are tried where those that limits need are out of reach.
+_ONLY_FOR_A_VALUE = 2
 # Fixed delays that are shorter than this share of a time do not add up to a leap at it.
 _LEAST_SHARE_FOR_A_LEAP = 1 / 50
 # As cumulative hazards.
@@ -45,7 +49,7 @@ class PhasedSolver(Solver):
     resolution alike. So they then give no limits for the state at that time, and the limits of
     what has added up until then allow for one more turn.
 
-    `limits_in_step` are sure limits, or NaN, for averages over groups that each have a rhythm.
+    `sure_limits` are those that the kind of model has without phases, or NaN.
 
     `leaves_states` says whether phases leave some states for good. The true times may rule out the
     way there, if one can be over before others can; the long run then has no limits.
@@ -58,13 +62,13 @@ class PhasedSolver(Solver):
         times: Sequence[Distribution],
         close_enough: float,
         has_rhythm: Callable[[float], bool],
-        limits_in_step: Callable[[Measure], Sequence[float]] | None = None,
+        sure_limits: Callable[[Measure], Sequence[float]] | None = None,
         leaves_states: Callable[[], bool] = bool,
     ) -> None:
         self._exact, self._with_phases = exact, cache(with_phases)
         self._times, self._has_rhythm = times, cache(has_rhythm)
         self._leaves_states, self._close_enough = cache(leaves_states), close_enough
-        self._limits_in_step = limits_in_step
+        self._sure_limits = sure_limits
         self._bounded: dict[Measure, Interval] = {}
         self._shares_are_phased = False
 
@@ -124,7 +128,7 @@ class PhasedSolver(Solver):
         is_long_run = measure.time_s is None and measure.quantity != "mttf"
         if is_long_run and _one_may_rule_out_others(self._times) and self._leaves_states():
             found = widened(found, math.inf)
-        low, high = self._sure_limits(measure, found, set_aside)
+        low, high = self._narrowest_sure(measure, found, set_aside)
         if found.low <= high and low <= found.high:
             low, high = max(low, found.low), min(high, found.high)
         return Interval(float(np.clip(found.value, low, high)), low, high)
@@ -133,13 +137,18 @@ class PhasedSolver(Solver):
         time_s, asked = measure.time_s or math.inf, [measure]
         if self._longest_sharp_s(2 * time_s) > time_s * _LEAST_SHARE_FOR_A_LEAP:
             asked.append(measure._replace(time_s=time_s * (1 + A_LITTLE_LATER)))
-        tables, found = list[Floats](), limits_from([])
-        for resolution in RESOLUTIONS:
-            try:
+
+        @cache
+        def solved(resolution: int) -> Floats | None:
+            with suppress(LambdamuError):
                 table = self._with_phases(Ageing(resolution, time_s)).with_limits(asked, set_aside)
-            except LambdamuError:
-                break
-            if np.isnan(table).any():
+                return None if np.isnan(table).any() else table
+            return None
+
+        tables, found = list[Floats](), limits_from([])
+        can_have_limits = solved(LEAST_RESOLUTION) is not None
+        for resolution in RESOLUTIONS if can_have_limits else RESOLUTIONS[:_ONLY_FOR_A_VALUE]:
+            if (table := solved(resolution)) is None:
                 break
             tables.append(table)
             # By row of the table, by time, and by resolution.
@@ -160,34 +169,34 @@ class PhasedSolver(Solver):
             sharp_s += time.atoms[0].tolist() or [time.mean_s] * bool(late_s < 2 * early_s)
         return max(time_s for time_s in sharp_s if time_s <= up_to_s)
 
-    def _sure_limits(
+    def _narrowest_sure(
         self, measure: Measure, found: Interval, set_aside: Flags
     ) -> tuple[float, float]:
-        """By the inequalities above, where their other side is exact."""
+        """The model's own `sure_limits`, narrowed by the inequalities above."""
 
         def exactly(quantity: str, time_s: float) -> float:
             return float(self._exact.values([Measure(quantity, None, time_s)], set_aside).item())
 
-        def in_step(asked: Measure) -> tuple[float, float]:
-            if not self._limits_in_step or (asked.quantity == "risk" and set_aside.any()):
+        def own_limits(asked: Measure) -> tuple[float, float]:
+            if not self._sure_limits or (asked.quantity == "risk" and set_aside.any()):
                 return 0.0, math.inf
-            low, high = self._limits_in_step(asked)
+            low, high = self._sure_limits(asked)
             return float(np.fmax(low, 0)), float(np.fmin(high, math.inf))
 
         def most_failed_by(time_s: float) -> float:
             frequency_per_s = exactly(AVERAGE_FAILURE_FREQUENCY, time_s) if time_s else 0
             if math.isnan(frequency_per_s):
-                _, frequency_per_s = in_step(Measure(AVERAGE_FAILURE_FREQUENCY, None, time_s))
+                _, frequency_per_s = own_limits(Measure(AVERAGE_FAILURE_FREQUENCY, None, time_s))
             return exactly("unavailability", 0) + time_s * frequency_per_s
 
-        low, high = in_step(measure)
+        low, high = own_limits(measure)
         if measure.quantity == "unreliability" and measure.time_s is not None:
             low = float(np.fmax(exactly("unavailability", measure.time_s), low))
             high = float(np.fmin(most_failed_by(measure.time_s), high))
         elif measure.quantity == "mttf" and not found.low and 0 < found.value < math.inf:
             for time_s in np.multiply(found.value, _TIMES_TRIED_FOR_AN_MTTF).tolist():
-                if low := float(np.fmax(time_s * (1 - most_failed_by(time_s)), 0)):
-                    break
+                if time_s > low:
+                    low = float(np.fmax(time_s * (1 - most_failed_by(time_s)), low))
         return min(low, high), high
 
 

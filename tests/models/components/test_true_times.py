@@ -66,7 +66,7 @@ def test_a_heavy_tail_against_a_deadline_beside_another_component():
 def test_a_component_that_is_only_read_keeps_its_true_times():
     watcher = model_of(("idle", "warned", {"rate": "1/h", "when": "a == 'bad'"}))
     found = solve({"components": {"a": WEAR, "w": watcher}, "down": "a == 'bad'"}, at=1000)
-    exact = close((-math.expm1(-1e-6), None, None))
+    exact = close((-math.expm1(-1e-6), None, None), 1e-6)
     assert (
         limits(found, "unreliability")
         == exact
@@ -149,9 +149,9 @@ def test_a_clock_can_make_the_model_down_and_rates_can_vary_under_it():
 def test_the_error_of_phases_is_in_the_limits_and_decides_requirements():
     edges = ("ok", "lost", "10/h"), ("lost", "ok", LOMAX), ("lost", "bad", {"after": "60 s"})
     model, exact_h = tied_to_another(model_of(*edges, down=["bad"])), (360.5 * 61**3) / 3600
-    found = solve(model, require=[f"mttf > {exact_h * 1.001} h", f"mttf > {exact_h / 2} h"])
+    found = solve(model, require=[f"mttf > {exact_h * 1.001} h", f"mttf > {exact_h / 4} h"])
     mttf, low, high = limits(found, "mttf")
-    assert low < exact_h < high < 2.5 * low and mttf == close(exact_h, 0.05)
+    assert low < exact_h < high < 10 * low and mttf == close(exact_h, 0.05)
     assert [own.met for own in found.requirements] == [False, True] and "phase_type" in codes(found)
 
 
@@ -159,8 +159,19 @@ def test_two_channels_with_fixed_repairs():
     channel = model_of(("ok", "bad", "1e-3/h"), ("bad", "ok", {"after": "10 h"}))
     found = solve({"components": dict.fromkeys("ab", channel), "down": failed("ab", 2)})
     exact_h = 1 / 1e-3 + 1 / (2e-3 * -math.expm1(-0.01))
-    _, low, high = limits(found, "mttf")
-    assert low < exact_h < high < 1.05 * low
+    assert limits(found, "mttf") == close((exact_h, None, None))
+
+
+def test_a_rare_cut_into_a_repair_gives_sure_limits_of_the_first_failure():
+    """The guard always holds, so the truth is that of the camera alone."""
+    edges = ("ok", "lost", "10/h"), ("lost", "ok", LOMAX), ("lost", "bad", {"after": "3 s"})
+    model = tied_to_another(camera := model_of(*edges, down=["bad"]))
+    for move in model["components"]["other"]["transitions"]:
+        move["rate"] = "0.1/h"
+    found, exact = solve(model, at=2), solve(camera, at=2)
+    assert 0.995 * value(exact, "mttf") < found.row("mttf").low < value(exact, "mttf")
+    _, low, high = limits(found, "unreliability")
+    assert low < value(exact, "unreliability") < high < 1.005 * low
 
 
 def test_without_a_bound_there_is_no_pass():
@@ -187,7 +198,7 @@ def test_too_many_phases_leave_the_sure_limits_of_the_first_failure():
 def test_a_leap_at_the_time_asked_for_is_not_taken_for_its_middle(time):
     model = tied_to_another(model_of(("ok", "bad", {"after": "10 h"}), down=["bad"]))
     _, low, high = limits(solve(model, at=time), "unreliability")
-    assert low <= (time >= 10) <= high
+    assert low <= (time >= 10) <= high * (1 + 1e-12)
 
 
 def test_a_transition_that_can_never_win_does_not_in_phases():

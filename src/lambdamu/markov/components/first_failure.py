@@ -23,9 +23,11 @@ from lambdamu.core.expressions import negated
 from lambdamu.markov.components.expectation import Expectation
 from lambdamu.markov.components.groups.choosing import Groups
 from lambdamu.markov.components.groups.group import Group, Stop, UntilStopped
+from lambdamu.markov.components.joint_process import joint_process
 from lambdamu.markov.components.product import ComponentStates, Product
 from lambdamu.markov.components.state_space import TooLarge
 from lambdamu.markov.quadrature import integral
+from lambdamu.markov.semi_markov.system import FlatSystem
 from lambdamu.markov.system import Culprit
 
 MOST_CULPRITS = 5
@@ -59,6 +61,16 @@ class FirstFailure:
             return self._time_up_s(self._up)
         return self._until_down.mean_s
 
+    def limits(self, time_s: float | None) -> tuple[float, float]:
+        """Sure limits of the unreliability, or of the MTTF, from `joint_process`; or NaN."""
+        with suppress(NoTrustworthyAnswer):
+            if self._best_and_worst and time_s is None:
+                return self._best_and_worst[1].mttf_s(), math.inf
+            if self._best_and_worst and time_s is not None:
+                best, worst = self._best_and_worst
+                return best.unreliability(time_s), worst.unreliability(time_s)
+        return math.nan, math.nan
+
     def culprits(self) -> list[Culprit]:
         """The down states, and the transitions, by which the first failure most often comes."""
         if self._product.rates_vary or (moves := self._until_down.moves) is None:
@@ -73,6 +85,19 @@ class FirstFailure:
             return self._groups.joint(self._members, self._product.is_down)
         except TooLarge:
             return None
+
+    @cached_property
+    def _best_and_worst(self) -> list[FlatSystem]:
+        """With losing track of an age as no failure, and as one."""
+        joint = joint_process(self._product, self._members, self._product.is_down)
+        if joint is None or joint.track_lost is None:
+            return []
+        down = self._product.is_down(dict(zip(self._members, joint.rows.T, strict=True)))
+        no_loss = np.zeros(len(down) + 1)
+        return [
+            FlatSystem((), joint.process, np.append(down, is_down), no_loss)
+            for is_down in (False, True)
+        ]
 
     @cached_property
     def _states(self) -> ComponentStates:

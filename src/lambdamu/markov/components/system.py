@@ -77,6 +77,10 @@ class ProductSystem:
         ]
         return np.asarray(sum(by_term, np.zeros(2)))
 
+    def first_failure_limits(self, time_s: float | None) -> tuple[float, float]:
+        """Sure limits of the unreliability at a time, or else of the MTTF; or NaN."""
+        return self._first_failure.limits(time_s)
+
     def unreliability(self, time_s: float) -> float:
         return self._first_failure.unreliability(time_s)
 

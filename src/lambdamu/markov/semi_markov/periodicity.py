@@ -42,7 +42,7 @@ class _Jumps(Columns):
 
 def lasting_period_s(process: Process, horizon_s: float) -> float:
     """About the shortest period that may still show at the horizon; infinite if there is none."""
-    jumps = _jumps(process)
+    jumps, horizon_s = _jumps(process), min(horizon_s, _LONGEST_TIME_S)
     means_s = jumps.mean_s[(jumps.mean_s > _SHORTEST_MEAN_S) & (jumps.mean_s < horizon_s)]
     if not len(means_s):
         return math.inf

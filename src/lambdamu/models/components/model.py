@@ -13,7 +13,7 @@ from lambdamu.markov.paths import Paths
 from lambdamu.models.components.from_file import read_components
 from lambdamu.models.components.levels import LevelsModel
 from lambdamu.models.components.machines import MachineKind
-from lambdamu.models.components.solver import SystemSolver, limits_in_step
+from lambdamu.models.components.solver import SystemSolver, sure_limits
 from lambdamu.models.kind import ModelKind, Solver, SolverOptions
 from lambdamu.models.machine import Numbers
 from lambdamu.models.parameters import Parameters
@@ -55,7 +55,7 @@ class ComponentModel(MachineKind):
             ],
             close_enough=self.options.close_enough,
             has_rhythm=lambda time_s: any(component.has_rhythm(time_s) for component in inexact),
-            limits_in_step=partial(limits_in_step, system),
+            sure_limits=partial(sure_limits, system),
             leaves_states=lambda: bool(system.hidden().states.any()),
         )
 

@@ -75,9 +75,11 @@ class SystemSolver(Solver):
         return float(by_state[self._position[state]])
 
 
-def limits_in_step(system: ProductSystem, measure: Measure) -> Sequence[float]:
-    """Those of an average over time that hold however the groups keep step; else NaN."""
+def sure_limits(system: ProductSystem, measure: Measure) -> Sequence[float]:
+    """Limits for a `measure` that no exact method gives, which need no phases; else NaN."""
     quantity, state, time_s = measure
+    if quantity in ("mttf", "unreliability"):
+        return system.first_failure_limits(time_s)
     if state is None and not measure.is_at_a_moment:
         if quantity in ("unavailability", AVERAGE_UNAVAILABILITY):
             return [limit.down for limit in system.failing_limits(time_s)]

@@ -5,7 +5,7 @@ product of the groups', so they are never multiplied out.
 
     all times exponential or Erlang     a chain, `listed` or as a `kronecker` sum
     the same, and clocks                `periodic`
-    one component                       `single`, a semi-Markov process
+    no jump cuts into another's time    `renewing`, a semi-Markov process
     any other                           unsolved, unless phases may stand in for its times
 
 Independent groups that each repeat, as under two proof tests, stay in step for ever. Their chances
@@ -34,8 +34,9 @@ from lambdamu.markov.components.groups.group import Group, Stop
 from lambdamu.markov.components.groups.kronecker import as_kronecker_group
 from lambdamu.markov.components.groups.listed import BlurredGroup, ListedGroup, UnsolvedGroup
 from lambdamu.markov.components.groups.periodic import PeriodicGroup
-from lambdamu.markov.components.groups.single import SemiMarkovGroup
+from lambdamu.markov.components.groups.renewing import SemiMarkovGroup
 from lambdamu.markov.components.groups.timetable import Timetable, round_of
+from lambdamu.markov.components.joint_process import joint_process
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.components.state_space import (
     MOST_LISTED_STATES,
@@ -53,7 +54,7 @@ _MOST_PERIODIC_STATES, _MOST_PERIODIC_ENTRIES = 1100, 30_000_000
 # With ageing phases: the states of all combinations; and those that can be reached, up to the
 # resolution that limits need, at finer ones, and under rates that depend on time.
 _MOST_AGES_LISTED = 200_000
-_MOST_AGES_FOR_LIMITS, _MOST_AGES_BEYOND, _MOST_AGES_INTEGRATED = 30_000, 12_000, 1000
+_MOST_AGES_FOR_LIMITS, _MOST_AGES_BEYOND, _MOST_AGES_INTEGRATED = 30_000, 15_000, 1000
 _STAGES_OF_THE_TIME = 6
 # Phases let two rhythms drift apart on every resolution, if they last for so many turns.
 _TURNS_TO_DRIFT_APART, _MOST_STATES_IN_STEP = 100, 100_000
@@ -130,11 +131,11 @@ class Groups:
             return _as_chain(product, members, stop)
         if not product.step_s and (periodic := _as_periodic(product, members, stop)):
             return periodic
-        (first, *others), components = members, product.components
-        if not (product.step_s or others or components[first].rates_vary):
+        if (joint := joint_process(product, members, stop)) and joint.track_lost is None:
             with suppress(NoTrustworthyAnswer):
-                return SemiMarkovGroup(product, first, stop)
-        outline = replace(product, components=[*map(_with_any_rates, components)], step_s=None)
+                return SemiMarkovGroup(product, members, joint)
+        at_any_rates = [*map(_with_any_rates, product.components)]
+        outline = replace(product, components=at_any_rates, step_s=None)
         return UnsolvedGroup(outline, members, explore(outline, members, stop, most=_most(stop)))
 
     def _phased(self, members: Sequence[int], stop: Stop | None) -> Group:

@@ -1,4 +1,4 @@
-"""A component that reads no other: a semi-Markov process, solved with its true times."""
+"""A group that is one semi-Markov process, as any component by itself is, with its true times."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats, Ints, sums_by
-from lambdamu.core.distributions.exponential import NEVER
 from lambdamu.markov.chains.ends import Ends
 from lambdamu.markov.chains.structure import absorption
-from lambdamu.markov.components.groups.group import ByClass, Group, Stop, UntilStopped
+from lambdamu.markov.components.groups.group import ByClass, Group, UntilStopped
+from lambdamu.markov.components.joint_process import JointProcess
 from lambdamu.markov.components.product import Product
-from lambdamu.markov.semi_markov.process import Clock, Process
 from lambdamu.markov.semi_markov.solved import SolvedProcess
 
 
@@ -21,18 +20,10 @@ class SemiMarkovGroup(Group):
 
     has_cells, has_exact_cells = True, False
 
-    def __init__(self, product: Product, member: int, stop: Stop | None) -> None:
-        component = product.components[member]
-        size = len(component.states)
-        super().__init__(product, [member], {member: np.arange(size)}, (size,))
-        stopped = stop(self.states) if stop else np.zeros(size, bool)
-        races: list[list[Clock]] = [[] for _ in component.states]
-        for origin, clock, guard, *_ in component.timers:
-            # A guard can read only parameters and the component itself.
-            holds = not guard or self.flat(product.evaluate(guard, self.states))[origin]
-            if holds and clock.time != NEVER and not stopped[origin]:
-                races[origin].append(clock)
-        self._solved = SolvedProcess(Process(tuple(map(tuple, races)), component.initial))
+    def __init__(self, product: Product, members: Sequence[int], joint: JointProcess) -> None:
+        states = dict(zip(members, joint.rows.T, strict=True))
+        super().__init__(product, members, states, (len(joint.rows),))
+        self._solved = SolvedProcess(joint.process)
         stays_s = self._solved.embedded.mean_s
         self.shortest_s = float(stays_s[stays_s > 0].min(initial=math.inf))
 
