@@ -45,6 +45,8 @@ def value_or_bound(row: Row | None, digits: int = 3) -> str:
         return f"< {number(row.high, digits)}"
     if row.value == 0 and row.high:
         return f"0 (< {number(row.high, digits)})"
+    if row.value == row.low == 0 and row.high is None:
+        return "0 (no upper limit)"
     if row.value and row.low and row.high is None:
         return f"{number(row.value, digits)} (> {number(row.low, digits)})"
     if row.value and row.high and row.low == 0:
