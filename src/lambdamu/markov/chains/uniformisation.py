@@ -11,7 +11,6 @@ import math
 
 import numpy as np
 from scipy import special
-from scipy.linalg.blas import daxpy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.parallel import report_progress
@@ -35,14 +34,15 @@ def uniformised(inflow: Inflow, exits_per_s: Floats, chances: Floats, time_s: fl
         return Passage(chances, chances * time_s)
     _check_work(mean_steps, len(chances))
     staying_per_s, total, states_reached = fastest_per_s - exits_per_s, np.zeros(len(chances)), -1
-    times_s = np.zeros(len(chances))
+    # Each term is worked out in the same array, which spares large chains the time to make one.
+    visits, term = np.zeros((2, len(chances)))
     for k in range(
         int(mean_steps + _MOST_DEVIATIONS * math.sqrt(mean_steps)) + _MOST_FURTHER_TERMS
     ):
         weight = math.exp(k * math.log(mean_steps) - mean_steps - math.lgamma(k + 1))
         if weight > _NEGLIGIBLE_WEIGHT or k < _TERMS_ALWAYS_ADDED:
-            total = daxpy(chances, total, a=weight)
-        times_s = daxpy(chances, times_s, a=special.gammainc(k + 1, mean_steps) / fastest_per_s)
+            total += np.multiply(weight, chances, out=term)
+        visits += np.multiply(special.gammainc(k + 1, mean_steps), chances, out=term)
         if k > mean_steps and k % _CHECK_EVERY == 0 and _tail_is_small(k, mean_steps):
             # Far states need many steps, so the series goes on while it still adds to any of them.
             reached_before, states_reached = states_reached, int(np.count_nonzero(total))
@@ -51,10 +51,10 @@ def uniformised(inflow: Inflow, exits_per_s: Floats, chances: Floats, time_s: fl
                 break
         report_progress("Solving", k / (mean_steps + 1))
         following = inflow(chances)
-        following += staying_per_s * chances
+        following += np.multiply(staying_per_s, chances, out=term)
         following /= fastest_per_s
         chances = following
-    return Passage(total / total.sum(), times_s * (time_s / times_s.sum()))
+    return Passage(total / total.sum(), visits * (time_s / visits.sum()))
 
 
 def stepped(

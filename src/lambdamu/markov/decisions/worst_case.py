@@ -23,7 +23,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
-from scipy.linalg.blas import daxpy
 
 from lambdamu.core.arrays import Floats, group_sizes
 from lambdamu.core.errors import NoTrustworthyAnswer
@@ -157,7 +156,7 @@ class _Stepper:
         values = np.zeros(later.shape)
         for k in reversed(range(len(leg.chances))):
             values = self._step @ values
-            daxpy(later.ravel(), values.ravel(), a=leg.chances[k])
+            values += leg.chances[k] * later
             self._choose(values, critical[k])
         return values
 
@@ -166,7 +165,7 @@ class _Stepper:
         for n in range(1, len(leg.chances)):
             values = self._step @ values
             self._choose(values, np.array([1, -1, leg.before_s + n / self._rate_per_s]))
-            daxpy(values.ravel(), total.ravel(), a=leg.chances[n])
+            total += leg.chances[n] * values
         # The choice at the start of a leg is made before its steps are told.
         self._choose(total, total[self._process.critical])
         return np.asarray(total)

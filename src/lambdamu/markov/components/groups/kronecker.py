@@ -10,7 +10,9 @@ Structure of Parallelism and Synchronization Models for Distributed Algorithms.
 """
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,20 +60,19 @@ class KroneckerGroup(Group):
         return sums_by(component.state_of_phase, by_phase, len(component.states))
 
     def _inflow(self, chances: Floats) -> Floats:
-        total = np.zeros(len(chances))
-        for end, rates_per_s in self._blocks:
-            # Only axes up to the last that a guard reads stay apart; the rest are one long batch.
-            *contexts, size, _ = rates_per_s.shape
-            apart = self.shape[: len(contexts)]
-            if end == len(self.shape):
-                # (contexts, batch, origin) times (contexts, origin, target).
-                total += (chances.reshape(*apart, -1, size) @ rates_per_s).ravel()
-            else:
-                # (contexts, 1, target, origin) times (contexts, batch, origin, later axes).
-                by_target = np.expand_dims(np.matrix_transpose(rates_per_s), len(contexts))
-                batches = chances.reshape(*apart, -1, size, math.prod(self.shape[end:]))
-                total += (by_target @ batches).ravel()
-        return total
+        return reduce(operator.iadd, (self._inflow_by(block, chances) for block in self._blocks))
+
+    def _inflow_by(self, block: _Block, chances: Floats) -> Floats:
+        # Only axes up to the last that a guard reads stay apart; the rest are one long batch.
+        *contexts, size, _ = block.rates_per_s.shape
+        apart = self.shape[: len(contexts)]
+        if block.end == len(self.shape):
+            # (contexts, batch, origin) times (contexts, origin, target).
+            return np.ravel(chances.reshape(*apart, -1, size) @ block.rates_per_s)
+        # (contexts, 1, target, origin) times (contexts, batch, origin, later axes).
+        by_target = np.expand_dims(np.matrix_transpose(block.rates_per_s), len(contexts))
+        batches = chances.reshape(*apart, -1, size, math.prod(self.shape[block.end :]))
+        return np.ravel(by_target @ batches)
 
     def averages(self, time_s: float | None, classes: Ints) -> ByClass:
         shares = self.at(None) if time_s is None else self._passage(time_s).times_s / time_s
