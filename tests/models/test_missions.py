@@ -170,3 +170,44 @@ def test_a_start_up_does_not_make_the_long_run_empty():
     assert (
         solve(model, require=wanted).met and solve({"components": {"x": model}}, require=wanted).met
     )
+
+
+CAR = model_of(("ok", "bad", "1/h"), ("bad", "parked", "60/h"), down=["bad"], loss={"bad": 1})
+ECU = model_of(("ok", "bad", "1e-9/h"), ("bad", "ok", "1/h"), down=["bad"], loss={"bad": 1})
+LIMITS = ["failure_frequency < 1e-8/h", "risk < 1e-8", "unavailability < 1e-8"]
+
+
+@pytest.mark.parametrize("at", [(), 100])
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"components": {"car": CAR, "ecu": ECU}},
+        model_of(
+            *(("ok", "bad", "1/h"), ("bad", "parked", "60/h")),
+            *(("parked", "rolls", "1e-12/h"), ("rolls", "parked", "1/h")),
+            down=["bad", "rolls"],
+            loss={"bad": 1, "rolls": 1},
+        ),
+    ],
+    ids=["components", "flat"],
+)
+def test_what_still_fails_at_the_end_does_not_vouch_for_what_came_before(model, at):
+    found = solve(model, at=at, require=LIMITS)
+    assert not any(own.met for own in found.requirements) and "empty_long_run" in codes(found)
+
+
+def test_a_part_that_is_lost_for_good_leaves_the_long_run_its_meaning():
+    spare = model_of(("ok", "gone", "1/h"))
+    down = "spare == 'gone' and ecu == 'bad'"
+    model = {
+        "components": {"spare": spare, "ecu": ECU | {"states": {"ok": {"initial": 1}, "bad": {}}}}
+    }
+    assert solve(model | {"down": down, "loss": down}, require=LIMITS).met
+
+
+@pytest.mark.parametrize("rate", ["1/h", "1/h * (1 + 1e-9 * t / 1 h)"])
+def test_a_late_moment_of_a_model_that_ends_is_no_evidence(rate):
+    model = model_of(("ok", "bad", rate), ("bad", "parked", "60/h"), loss={"bad": 1})
+    for command in (solve, sensitivity):
+        (verdict,) = command(model, at=100, require="risk < 1e-8").requirements
+        assert not verdict.met and verdict.judged == close(1 / 6000, 1e-6)

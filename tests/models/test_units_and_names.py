@@ -102,3 +102,30 @@ def test_a_drn_reward_and_label_are_chosen_by_name(write, run):
         solve(write(drn("uptime loss", "1, 0", "2"), "short.drn"))
     with pytest.raises(InputError, match=r"for \.drn files"):
         load_model(model_of(("a", "b", "1/h")), reward="loss")
+
+
+def test_the_guard_of_a_statechart_takes_units():
+    def reached(when):
+        chart = {
+            "states": {"ok": {"initial": True}, "bad": {"critical": True}},
+            "delays": {"fails": {"rate": "1/h"}},
+            "transitions": [{"from": "ok", "to": "bad", "on": "fails", "when": when}],
+        }
+        found = solve({"parameters": {"age": "10 h"}, "statechart": chart}, at=1)
+        return value(found, "reach_max") > 0, bool(said(found))
+
+    guards = ("age > 50", "age > 50 h", "age > 5 h")
+    assert list(map(reached, guards)) == [(True, True), (False, False), (True, False)]
+
+
+def test_a_requirement_finds_a_state_with_quotes_in_its_name():
+    model = model_of(("a", {"'q'": 0.5, "q": 0.001, 'it\'s "x"': 0.499}, "1/h"))
+    names = ("'q'", "q", '"q"', 'it\'s "x"')
+    found = solve(model, require=[f"probability({name}) < 0.01" for name in names])
+    assert [own.judged for own in found.requirements] == close([0.5, 0.001, 0.001, 0.499])
+
+
+def test_two_states_with_one_full_name_are_refused():
+    components = {"a": model_of(("ok", "b.x", "1/h")), "a.b": model_of(("ok", "x", "1/h"))}
+    with pytest.raises(InputError, match="name of states in two components"):
+        solve({"components": components})

@@ -1,8 +1,10 @@
 import json
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.integrate import quad
 from support import LANE, MODELS, close, codes, limits, log_of, model_of, simulated_log, value
 
@@ -152,3 +154,17 @@ def test_a_peak_inside_the_limits_of_a_rate_is_found(log, time):
     found = solve(model, rates=estimate_rates(log_of(log)), at=time, unit="s")
     (row,) = (r for r in found.rows if r.quantity == "unavailability" and r.time)
     assert row.high == close(1 / math.e, 1e-4)
+
+
+@pytest.mark.parametrize("steps", [3, 30])
+def test_a_sharp_peak_is_found_wherever_it_lies(steps):
+    rates, fails = (
+        estimate_rates(log_of("o" * 100 + "ff" + "o" * 98)),
+        {"fitted": {"event": "failure"}},
+    )
+    model = model_of(*((f"s{k}", f"s{k + 1}", fails) for k in range(steps + 1)))
+    _, least_per_s, most_per_s = limits(rates, "failure_rate")
+    times_s = steps / np.geomspace(1.02 * least_per_s, 0.98 * most_per_s, 7)
+    found = solve(model, rates=rates, at=times_s.tolist(), unit="s")
+    highs = [row.high for row in found.rows if row.state == f"s{steps}" and row.time]
+    assert highs == close([stats.poisson.pmf(steps, steps)] * 7, 1e-4)

@@ -84,7 +84,7 @@ class Solver(ABC):
         return np.tile(self.values(measures, set_aside), (3, 1))
 
     def is_hidden(self, measure: Measure) -> bool:
-        """Whether `measure` is of the long run, and leaves out what comes before the model ends."""
+        """Whether the model ends, and its long run leaves out the `measure` of what came before."""
         return False
 
     def remarks(self) -> dict[str, str]:

@@ -4,7 +4,7 @@ import math
 import operator
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.results import Caveat, Verdict, make_row
@@ -14,7 +14,7 @@ from lambdamu.safety.study import ModelResult
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _OVER_TIME = ("unreliability", "reach", "average")
-_QUANTITY = r"\s*(\w+)\s*(?:\(\s*['\"]?(.+?)['\"]?\s*\))?\s*"
+_QUANTITY = r"\s*(\w+)\s*(?:\(\s*(.+?)\s*\))?\s*"
 _REQUIREMENT = re.compile(r"(.+?)(?<!-)(<=|>=|<|>)([^<>=]+)")
 
 
@@ -47,12 +47,12 @@ class Requirement:
 
     def caveats(self, results: Sequence[ModelResult]) -> list[Caveat]:
         """What to ask for, if the long run of the model is no evidence for it."""
-        if not any(self._is_empty(own) for own in results):
+        if not any(map(self._is_of_an_end, results)):
             return []
         average = self._over_a_mission
-        if not any(self._is_empty(own) for own in self._judged(results)):
+        if not any(map(_is_empty, self._judged(results))):
             instead = "at the times asked for" + (f", and on {average}" if average else "")
-            outcome = f"is judged {instead}, and not on the long run"
+            outcome = f"is judged {instead}"
             remedy = ""
         else:
             outcome = "is not met"
@@ -62,6 +62,13 @@ class Requirement:
             f"{self.subject} leaves out what happens before.{remedy}"
         )
         return [Caveat("empty_long_run", message)]
+
+    def measures_for(self, result: ModelResult) -> list[Measure]:
+        """All that it is judged on, if only `result` was asked for."""
+        average, time_s = self._over_a_mission, result.measure.time_s
+        if average and time_s and self._is_of_an_end(result):
+            return [Measure(average, None, time_s), result.measure]
+        return [result.measure]
 
     def verdict(self, results: Sequence[ModelResult], unit: str) -> Verdict:
         """Whether `results` meet it."""
@@ -77,22 +84,26 @@ class Requirement:
     def _over_a_mission(self) -> str | None:
         return OVER_A_MISSION.get(self.quantity) if self.state is None else None
 
-    def _is_empty(self, result: ModelResult) -> bool:
+    def _is_of_an_end(self, result: ModelResult) -> bool:
         is_upper_limit = self.comparison.startswith("<")
         return is_upper_limit and result.is_hidden and self.applies_to(result.measure)
 
     def _judged(self, results: Sequence[ModelResult]) -> list[ModelResult]:
-        """Where the long run is empty, the values at a time and their averages take its place."""
+        """Where the long run is empty, the values at a time and their averages make up for it."""
         own = [result for result in results if self.applies_to(result.measure)]
-        if any(map(self._is_empty, own)) and any(result.measure.time_s for result in own):
+        if any(map(self._is_of_an_end, own)) and any(result.measure.time_s for result in own):
             averages = [r for r in results if r.measure.quantity == self._over_a_mission]
-            return [result for result in own if not self._is_empty(result)] + averages
+            return [result._replace(is_hidden=False) for result in own] + averages
         return own
+
+
+def _is_empty(result: ModelResult) -> bool:
+    return result.is_hidden and result.measure.time_s is None
 
 
 def _end(result: ModelResult, side: str) -> float:
     """The limit on one side, or the value if there are none; NaN for an unproven limit."""
-    if side in result.unproven or (side == "high" and result.is_hidden):
+    if side in result.unproven or (side == "high" and _is_empty(result)):
         return math.nan
     end: float = getattr(result.interval, side if result.uncertain else "value")
     return end
@@ -100,9 +111,11 @@ def _end(result: ModelResult, side: str) -> float:
 
 def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[str, str | None]:
     """'risk' or 'probability(S3)', if it is among `measures`."""
-    match = re.fullmatch(_QUANTITY, text)
-    if match and any((measure.quantity, measure.state) == match.groups() for measure in measures):
-        return match[1], match[2]
+    if match := re.fullmatch(_QUANTITY, text):
+        # Quotes may be part of a state's name.
+        for state in (match[2], _unquoted(match[2])):
+            if any((measure.quantity, measure.state) == (match[1], state) for measure in measures):
+                return match[1], state
     known = dict.fromkeys(
         k.quantity if k.state is None else f"{k.quantity}({k.state})" for k in measures
     )
@@ -117,7 +130,8 @@ def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[
 def parse_requirement(text: str, measures: Sequence[Measure], unit: str) -> Requirement:
     """A requirement on one of `measures`."""
     if match := _REQUIREMENT.fullmatch(text):
-        parse_subject(match[1], measures, "--require")
+        _, state = parse_subject(match[1], measures, "--require")
+        return replace(read_requirement(text, unit), state=state)
     return read_requirement(text, unit)
 
 
@@ -130,7 +144,7 @@ def read_requirement(text: str, unit: str) -> Requirement:
             'Write it like "risk < 1e-8" or "mttf > 1000 h", and repeat --require for several.',
             "--require",
         )
-    quantity, state = subject.groups()
+    quantity, state = subject[1], _unquoted(subject[2])
     try:
         limit, power = parse_quantity(match[3])
     except InputError as error:
@@ -143,3 +157,7 @@ def read_requirement(text: str, unit: str) -> Requirement:
     return Requirement(
         text, quantity, state, match[2], limit if power else limit * seconds_per(unit) ** wanted
     )
+
+
+def _unquoted(state: str | None) -> str | None:
+    return state and re.sub(r"""^['"]|['"]$""", "", state)

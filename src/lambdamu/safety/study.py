@@ -31,8 +31,8 @@ _ROUGHLY = 2.0
 class ModelResult(NamedTuple):
     """A measure's value in seconds. Unless `uncertain`, it has no limits rather than open ones.
 
-    The limits that are `unproven`, "low" or "high", meet no requirement. One that `is_hidden` is a
-    value of the long run that leaves out what comes before the model has ended.
+    The limits that are `unproven`, "low" or "high", meet no requirement. One that `is_hidden` is
+    of a model that ends, and whose long run leaves out what came before.
     """
 
     measure: Measure

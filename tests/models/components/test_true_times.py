@@ -8,7 +8,7 @@ from support import close, codes, limits, model_of, value
 
 from benchmarks import differential
 from benchmarks.differential.drawing import tied_to_another
-from lambdamu import InputError, solve
+from lambdamu import InputError, simulate, solve
 from lambdamu.markov.components.groups import choosing
 
 WEAR = model_of(("ok", "bad", {"weibull": {"shape": 2, "scale": "1e6 h"}}))
@@ -222,3 +222,19 @@ def test_random_models_agree_in_all_their_forms(check):
     seeds = range(SEEDS.get(check.__name__, 3))
     found = [own for seed in seeds for own in differential.comparisons(check, seed)]
     assert len(found) > len(seeds) / 2 and [own for own in found if not own.agrees] == []
+
+
+def test_two_components_that_fail_at_one_moment_fail_the_model_once():
+    unit = model_of(("ok", "bad", {"after": "1 h"}), ("bad", "ok", "1e-6/h"))
+    found = solve({"components": dict.fromkeys("ab", unit), "down": failed("ab", 1)}, at=4.5)
+    frequency, low, high = limits(found, "average_failure_frequency")
+    assert frequency == close(1 / 4.5, 0.02) and low <= 1 / 4.5 <= (high or math.inf)
+
+
+@pytest.mark.parametrize("names", ["ab", "ba"])
+def test_a_hand_over_at_one_moment_is_no_failure(names):
+    shifts = [("ok", "bad", {"after": "0.1 h"}), ("bad", "ok", {"after": "0.1 h"})]
+    components = {"a": model_of(*shifts), "b": model_of(*reversed(shifts))}
+    model = {"components": {name: components[name] for name in names}, "down": failed("ab", 2)}
+    for found in (solve(model, at=4.55), simulate(model, at=4.55, runs=2)):
+        assert value(found, "average_failure_frequency") == value(found, "unreliability") == 0

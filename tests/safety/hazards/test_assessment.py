@@ -194,3 +194,18 @@ def test_a_tolerance_counts_only_longer_outages(tolerance_s):
 def test_a_tolerance_that_cannot_be_used_lets_all_outages_count(columns):
     found = hara(lane_lost(**columns), rates=estimate_rates(outages_log(FLICKER_AND_OUTAGES)))
     assert value(found, "probability") == 1 and "tolerance_unused" in codes(found)
+
+
+def test_a_window_under_an_hour_meets_no_limit_per_hour():
+    events, wanted = lane_lost(rate="0.5/h"), "expected_loss < 1e-8"
+    found = hara(events, at="1 s", require=wanted)
+    assert not hara(events, require=wanted).met and not found.met and "short_window" in codes(found)
+
+
+def test_a_hazard_that_wears_in_is_named_with_its_later_rate():
+    def said(failure):
+        found = hara(lane_lost(), model=model_of(("ok", "lost", failure), ("lost", "ok", "60/h")))
+        return [own.message for own in found.caveats if own.code == "rate_rises"]
+
+    (message,) = said({"weibull": {"shape": 3, "scale": "1000 h"}})
+    assert "lost (0.0011/h)" in message and not said("1e-3/h")

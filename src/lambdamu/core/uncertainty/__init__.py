@@ -18,12 +18,14 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.results import Condition
 from lambdamu.core.uncertainty.paths import LONGEST_STEP, Path
 
@@ -43,6 +45,8 @@ _DOWN, _UP = -1, 1
 _LARGE, _LARGER = 1e4, 1e7
 # A result that changes by more than this factor between the two is taken to go to ∞, or to 0.
 _DIVERGING = 3
+# A path to a rate of 0 ends at this share of the centre.
+_NEARLY_NONE = 1e-10
 _ROUNDING = 1e-9
 
 
@@ -153,7 +157,13 @@ class _ResultsAtPoints:
                     if path == _EDGE
                     else self._paths[spread][path].point(position)
                 )
-            self._known[key] = _in_the_limit(self._evaluate, points, self._fits)
+            try:
+                self._known[key] = _in_the_limit(self._evaluate, points, self._fits)
+            except NoTrustworthyAnswer:
+                # On a path through a bound, chances pass through the end of the range of floats.
+                if all(path == _EDGE for _, (path, _) in key):
+                    raise
+                self._known[key] = np.full(len(self.at(())), np.nan)
         return self._known[key]
 
     def last_points(self, fits: Sequence[int]) -> _Choices:
@@ -176,6 +186,7 @@ class _ResultsAtPoints:
         depends = np.zeros(len(centre), bool)
         for bound in self._bounds:
             values = self._within(bound, (), self._places(bound))
+            values = values[~np.isnan(values).all(axis=1)]
             depends |= ~np.isclose(values, centre, _ROUNDING, atol=0).all(axis=0)
         return depends
 
@@ -234,7 +245,7 @@ class _ResultsAtPoints:
 
 
 def _paths(spread: Spread, fit: Fit) -> list[Path]:
-    """From end to end through the centre; in a region, between points that lie far apart."""
+    """From end to end of each parameter through the centre, and between points far apart."""
     if fit.design or fit.survival:
         # Their parameters are coefficients, or the numbers of curves.
         return []
@@ -242,15 +253,17 @@ def _paths(spread: Spread, fit: Fit) -> list[Path]:
 
     def above_zero(point: Point) -> Values:
         values = _finite({**fit.centre, **point}, fit, _LARGER)
-        return {name: values[name] or fit.centre[name] / _LARGER for name in names}
+        return {name: values[name] or fit.centre[name] * _NEARLY_NONE for name in names}
 
     if not names or min(fit.centre[name] for name in names) <= 0:
         return []
     corners = [above_zero(point) for point in spread.points]
     if len(corners) == 2:
         return [Path([corners[0], above_zero({}), corners[1]])]
+    by_name = (sorted(corners, key=itemgetter(name)) for name in names)
+    across = [Path([rising[0], above_zero({}), rising[-1]]) for rising in by_name]
     chords = map(Path, pairwise([*corners, corners[0]]))
-    return [chord for chord in chords if chord.length > LONGEST_STEP]
+    return [*across, *(chord for chord in chords if chord.length > LONGEST_STEP)]
 
 
 def _first_of_the_largest(values: Floats) -> int:

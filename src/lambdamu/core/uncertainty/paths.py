@@ -1,8 +1,9 @@
 """Paths through the inside of a confidence region, along which a result may have a peak.
 
 A path is straight in the logarithms of the parameters. A position on it is the distance from its
-start, in the logarithm of the parameter that changes most. A peak is looked for at equal steps, and
-then at the vertex of the parabola through the best three positions, until that gains nothing.
+start, in the logarithm of the parameter that changes most. A peak is looked for at equal steps.
+Those beside the best are halved until the result is nearly level there, and then the vertex of the
+parabola through the best three positions is tried, until that gains nothing.
 """
 
 import math
@@ -13,8 +14,8 @@ import numpy as np
 
 LONGEST_STEP = 0.8
 # Vertices are rounded to this, so that results with nearly the same peak share their solutions.
-_FINEST_STEP = LONGEST_STEP / 128
-_LEAST_LOG_GAIN, _MOST_VERTICES = 1e-5, 10
+_FINEST_STEP = LONGEST_STEP / 512
+_LEAST_LOG_GAIN, _MOST_DROP_OF_A_PARABOLA = 1e-5, 0.02
 
 
 class Path:
@@ -40,28 +41,36 @@ class Path:
     def peak(self, height: Callable[[float], float]) -> float:
         """The position at which `height`, a logarithm, is largest."""
         heights = {position: height(position) for position in self.steps}
-        for _ in range(_MOST_VERTICES):
-            vertex = _vertex(heights)
-            if vertex is None or vertex in heights:
-                break
-            heights[vertex] = height(vertex)
+        while (position := _next_to_try(heights)) is not None:
+            heights[position] = height(position)
         return max(heights, key=heights.__getitem__)
 
 
-def _vertex(heights: Mapping[float, float]) -> float | None:
-    """Of the parabola through the highest position and its neighbours, if it is higher still."""
+def _next_to_try(heights: Mapping[float, float]) -> float | None:
     positions = sorted(heights)
     best = max(positions, key=heights.__getitem__)
-    middle = min(max(positions.index(best), 1), len(positions) - 2)
-    three = positions[middle - 1 : middle + 2]
-    if len(positions) < 3 or not all(math.isfinite(heights[x]) for x in three):
+    if len(positions) < 2 or not math.isfinite(heights[best]):
         return None
-    first, second, third = three
-    slope = (heights[second] - heights[first]) / (second - first)
-    curvature = ((heights[third] - heights[second]) / (third - second) - slope) / (third - first)
-    if curvature >= 0:
+    place = positions.index(best)
+    beside = [positions[k] for k in (place - 1, place + 1) if 0 <= k < len(positions)]
+    drop = heights[best] - min(heights[x] for x in beside)
+    furthest = max(beside, key=lambda x: abs(x - best))
+    if drop < _LEAST_LOG_GAIN or abs(furthest - best) <= 2 * _FINEST_STEP:
         return None
-    vertex = (first + second - slope / curvature) / 2
-    if not first < vertex < third or -curvature * (vertex - best) ** 2 < _LEAST_LOG_GAIN:
-        return None
-    return min(max(round(vertex / _FINEST_STEP) * _FINEST_STEP, first), third)
+    if len(beside) == 1:
+        # Just inside an end, it shows whether the result still rises there.
+        return best + math.copysign(_FINEST_STEP, furthest - best)
+    if drop > _MOST_DROP_OF_A_PARABOLA:
+        return (best + furthest) / 2
+    vertex = _vertex(heights, beside[0], best, beside[1])
+    return None if vertex in heights else vertex
+
+
+def _vertex(heights: Mapping[float, float], first: float, best: float, last: float) -> float:
+    """Of the parabola through three positions; `best` itself if that gains nothing."""
+    slope = (heights[best] - heights[first]) / (best - first)
+    curvature = ((heights[last] - heights[best]) / (last - best) - slope) / (last - first)
+    vertex = (first + best - slope / curvature) / 2
+    if -curvature * (vertex - best) ** 2 < _LEAST_LOG_GAIN:
+        return best
+    return min(max(round(vertex / _FINEST_STEP) * _FINEST_STEP, first), last)

@@ -112,8 +112,8 @@ class Chain:
 
     @cached_property
     def structure(self) -> Structure:
-        """As seen from the initial states, with the constant rates."""
-        return find_structure(self.rates_per_s, self.initial > 0)
+        """As seen from the initial states. A rate that depends on time counts as above 0."""
+        return find_structure(sum(self.varying.values(), self.rates_per_s), self.initial > 0)
 
     def long_run(self) -> Floats:
         """The shares of time, from the initial states."""

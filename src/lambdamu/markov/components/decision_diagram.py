@@ -16,9 +16,8 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
 from lambdamu.core.expressions import Expression
-from lambdamu.markov.components.groups.group import Group
 from lambdamu.markov.components.product import Product, without_value
-from lambdamu.markov.components.residuals import Residual, Residuals
+from lambdamu.markov.components.residuals import Layer, Residual, Residuals
 from lambdamu.markov.components.state_space import too_large
 
 MOST_ARCS = 200_000
@@ -27,7 +26,7 @@ MOST_ARCS = 200_000
 class DecisionDiagram:
     """`classes` sorts each group's states by all that the expression can tell about them."""
 
-    def __init__(self, expression: Expression, product: Product, groups: Sequence[Group]) -> None:
+    def __init__(self, expression: Expression, product: Product, groups: Sequence[Layer]) -> None:
         residuals = Residuals(expression, product, groups)
         self.classes: list[Ints] = []
         # For each layer, the child of each node (rows) by each class (columns).
@@ -118,7 +117,7 @@ class DecisionDiagram:
 
 
 def _classify(
-    group: Group, atoms: Mapping[int, Expression], product: Product
+    group: Layer, atoms: Mapping[int, Expression], product: Product
 ) -> tuple[Ints, list[dict[int, float]]]:
     """The class of each state of `group`, and the values of its `atoms` in each class."""
     if not atoms:

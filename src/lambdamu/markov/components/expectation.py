@@ -25,6 +25,7 @@ from lambdamu.markov.quadrature import ROUGH, SMOOTH, Integrand, integral
 
 # Groups with no more states together than this are solved as one over a mission.
 _FEW_STATES = 300
+_DIGITS_OF_A_MOMENT = 10
 _MOST_CLASSES_BY_CELL, _CELLS_FOR_LIMITS = 64, 256
 
 
@@ -67,7 +68,8 @@ class Expectation:
         if not self.has_cells or not (is_smooth or math.isfinite(sum(self._of_averages(time_s)))):
             return UNKNOWN_AVERAGE
         found_s = np.broadcast_to(integral(self.integrand(with_turning=True), time_s), 2)
-        return Average(*(found_s / time_s).tolist())
+        found = Average(*(found_s / time_s).tolist())
+        return found._replace(turning_per_s=math.nan) if self._can_move_at_once(time_s) else found
 
     def limits_over(self, time_s: float | None) -> tuple[Average, Average]:
         """Sure limits of `over`, however the groups keep step; NaN where there are none."""
@@ -82,6 +84,13 @@ class Expectation:
             return UNKNOWN_AVERAGE, UNKNOWN_AVERAGE
         low, high = limits_of_averages(self.diagram, found, lengths_s)
         return Average(*low), Average(*high)
+
+    def _can_move_at_once(self, time_s: float) -> bool:
+        """Whether two groups can, which the sum of their flows would count twice or not at all."""
+        by_group = zip(self.groups, self.diagram.classes, strict=True)
+        shares = (group.fixed_moments_s(time_s, classes) / time_s for group, classes in by_group)
+        moments = np.concatenate([np.unique(own.round(_DIGITS_OF_A_MOMENT)) for own in shares])
+        return len(np.unique(moments)) < len(moments)
 
     def _in_step(self, time_s: float | None) -> "Expectation | None":
         groups = self._maker.in_step(self.groups, time_s)

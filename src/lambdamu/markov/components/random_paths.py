@@ -53,6 +53,8 @@ class _Batch:
         self._state = np.array(first_states, np.int16).T
         # With a last clock that never elapses, for runs in which nothing else can.
         self._left_s = np.full((runs, len(self._timers) + 1), np.inf)
+        # For all runs, also those that have finished.
+        self._has_run = np.zeros(self._left_s.shape, bool)
         for component in range(len(components)):
             self._draw_clocks(component, self._run)
 
@@ -65,21 +67,30 @@ class _Batch:
                 expected = len(rounds) * duration_s / max(self._now_s.mean(), TINY)
                 if expected > _MOST_ROUNDS or expected * self._state.size > _MOST_CELLS:
                     raise too_many_jumps()
-            self._jump(self._wait(duration_s))
+            winner, is_tie = self._wait(duration_s)
+            # Between jumps of two components at one moment there is no stay.
+            run, start_s, state = rounds[-1]
+            rounds[-1] = Stays(run[~is_tie], start_s[~is_tie], state[~is_tie])
+            self._jump(winner)
         run, start_s, state = map(np.concatenate, zip(*rounds, strict=True))
         order = np.argsort(run, kind="stable")
         return Stays(run[order], start_s[order], state[order])
 
-    def _wait(self, duration_s: float) -> Ints:
-        """Let time pass to each run's next transition, and say which. Finished runs drop out."""
+    def _wait(self, duration_s: float) -> tuple[Ints, Flags]:
+        """Let time pass to each run's next transition, and say which. Finished runs drop out.
+
+        Also, for the runs before: whether that clock ran out together with the last one.
+        """
         running = self._running()
         due_s = np.where(running, self._left_s, np.inf)
         winner, wait_s = due_s.argmin(axis=1), due_s.min(axis=1)
+        is_tie = (wait_s <= self._now_s * TIME_ROUNDING) & self._has_run[self._run, winner]
+        self._has_run[self._run] |= running & (wait_s > 0)[:, None]
         goes_on = self._now_s + wait_s <= duration_s * (1 + TIME_ROUNDING)
         self._run, self._state = self._run[goes_on], self._state[goes_on]
         self._now_s = np.minimum(self._now_s + wait_s, duration_s)[goes_on]
         self._left_s = self._left_s[goes_on] - running[goes_on] * wait_s[goes_on, None]
-        return np.asarray(winner[goes_on])
+        return np.asarray(winner[goes_on]), is_tie & goes_on
 
     def _running(self) -> Flags:
         states = dict(enumerate(self._state.T))
@@ -108,5 +119,5 @@ class _Batch:
         for k in self._timers_of[component].tolist():
             timer = self._timers[k]
             there = rows[self._state[rows, component] == timer.origin]
-            self._left_s[rows, k] = np.inf
+            self._left_s[rows, k], self._has_run[self._run[rows], k] = np.inf, False
             self._left_s[there, k] = timer.clock.time.sample(self._generator, len(there))

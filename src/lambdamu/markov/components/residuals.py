@@ -9,10 +9,10 @@ import ast
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 from lambdamu.core.expressions import Expression, in_pairs, joined, operands, part_of, state_is
-from lambdamu.markov.components.groups.group import Group
-from lambdamu.markov.components.product import Product
+from lambdamu.markov.components.product import ComponentStates, Product
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,22 @@ class Operation:
 Residual = float | Atom | Operation
 
 
+class Layer(Protocol):
+    """Some components with all their joint states, as a `Group` has them."""
+
+    @property
+    def members(self) -> Sequence[int]: ...
+
+    @property
+    def states(self) -> ComponentStates: ...
+
+    def flat(self, values: Any) -> Any: ...
+
+
 class Residuals:
     """`whole` is the expression before anything is known. `atoms` have their group and meaning."""
 
-    def __init__(self, expression: Expression, product: Product, groups: Sequence[Group]) -> None:
+    def __init__(self, expression: Expression, product: Product, groups: Sequence[Layer]) -> None:
         self._product, self._text = product, expression.text
         self._group_of = {c: number for number, group in enumerate(groups) for c in group.members}
         self.atoms: list[tuple[int, Expression]] = []

@@ -108,7 +108,8 @@ class ResolvedSystem:
     def hidden(self) -> Hidden:
         level = self._level(self._start)
         ends, belongs = Ends.of(level.chain.structure), self._belongs(level)
-        hidden = ends.hidden(level.down, level.product.losses(level.states))
+        moves = sum(level.chain.varying.values(), level.chain.rates_per_s).nonzero()
+        hidden = ends.hidden(level.down, level.product.losses(level.states), *moves)
         return hidden._replace(states=(belongs @ ends.reachable) & ~(belongs @ ends.lasting))
 
     def unreliability(self, time_s: float) -> float:

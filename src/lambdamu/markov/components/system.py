@@ -21,6 +21,7 @@ from lambdamu.markov.components.expectation import Expectation
 from lambdamu.markov.components.first_failure import FirstFailure
 from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, Groups, Phasing
 from lambdamu.markov.components.groups.group import Group
+from lambdamu.markov.components.passing import passing_in
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.system import Culprit, Failing, Hidden, Shares
 
@@ -101,7 +102,8 @@ class ProductSystem:
             possible = [self._possible(groups, own) for own in each]
         before = self._possible(groups, [own.reachable for own in ends])
         ever = np.concatenate(_marginals(groups, [own.reachable.astype(float) for own in ends])) > 0
-        return hidden_by(possible, before, ever & ~self._lasting)
+        passing = passing_in(self._product, ever, self._lasting)
+        return hidden_by(possible, before, ever & ~self._lasting, passing)
 
     def remarks(self) -> dict[str, str]:
         if self._product.rates_vary:

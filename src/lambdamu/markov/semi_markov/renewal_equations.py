@@ -25,6 +25,7 @@ from lambdamu.markov.extrapolation import richardson
 from lambdamu.markov.semi_markov.fixed_delays import (
     NEGLIGIBLE,
     TIME_ROUNDING,
+    Entries,
     follow_fixed_paths,
     still_there,
     time_there_s,
@@ -123,6 +124,11 @@ class Transient:
         if grid not in self._solved:
             self._solved[grid] = solve_on_grid(self._process, self._fixed, grid)
         return self._solved[grid]
+
+    @property
+    def fixed_moves(self) -> Entries:
+        """The jumps of the paths of fixed delays, as in `FixedPaths`."""
+        return self._fixed.moves
 
     @cached_property
     def first_cells(self) -> int:

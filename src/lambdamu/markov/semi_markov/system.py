@@ -57,7 +57,8 @@ class FlatSystem:
         return float(stopped.probabilities(time_s, lambda p: np.array([p @ self.down])).item())
 
     def hidden(self) -> Hidden:
-        return Ends.of(self._solved.structure).hidden(self.down, self.loss)
+        moves = np.nonzero(self._solved.embedded.chances)
+        return Ends.of(self._solved.structure).hidden(self.down, self.loss, *moves)
 
     def mttf_s(self) -> float:
         return first_passage(self._solved.embedded, self.process.initial, self.down).mean_s

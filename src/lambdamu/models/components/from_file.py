@@ -1,6 +1,7 @@
 """Reading the components of a model file, with their guards and their parts."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.expressions import Expression, StateColumn, joined, state_is, summands
+from lambdamu.markov.components.component import qualified
 from lambdamu.markov.components.product import Summary
 from lambdamu.markov.components.resolution import MOST_RESOLVED_STATES
 from lambdamu.models import schema
@@ -43,6 +45,13 @@ def read_components(file: ModelFile, parameters: Parameters, document: Document)
             document.place(["components"]),
         )
     known = {name: list(component.states) for name, component in file.components.items()}
+    in_full = Counter(qualified(name, state) for name in known for state in known[name])
+    for name in (name for name, count in in_full.items() if count > 1):
+        raise InputError(
+            f"{quoted(name)} is the name of states in two components.",
+            "Rename one, without the dot.",
+            document.place(["components"]),
+        )
     with document.at("down"):
         down = _condition_on(file.down, known, parameters) if file.down else None
     with document.at("loss"):

@@ -31,7 +31,7 @@ class SystemSolver(Solver):
         return np.array([self._value(*measure, set_aside) for measure in measures])
 
     def is_hidden(self, measure: Measure) -> bool:
-        if measure.time_s is not None or measure.quantity == "mttf":
+        if measure.quantity == "mttf" or not (measure.time_s is None or measure.is_at_a_moment):
             return False
         down, failures, loss, states = self._hidden
         if measure.state is not None:

@@ -217,7 +217,7 @@ def _arrow(
 
 
 def _expression(chart: Chart, text: str, parameters: Parameters, inputs: bool) -> Expression:
-    names = [*chart.domains, *(state.rpartition(".")[2] for state in chart.children)]
+    names = [*chart.domains, *(state.rpartition(".")[2] for state in chart.children if state)]
     expression, known = parameters.expression(text, names), parameters.values({})
     for name in expression.names:
         if name in chart.file.inputs and not inputs:

@@ -39,6 +39,11 @@ _PROPOSAL = Caveat(
     "ISO 26262 gives no probabilities for its classes and no rate for ASIL A. Those used here are "
     "Björkman's proposal, good to an order of magnitude; replace them with --assumptions.",
 )
+_SHORT_WINDOW = Caveat(
+    "short_window",
+    "--at is under an hour, so the loss counts only the hazards that begin within that time. It is "
+    "less than an hour's, and meets no requirement. Leave --at out.",
+)
 _REMARKS_THAT_MATTER = ("phase_type", "unreachable_states")
 
 
@@ -143,10 +148,14 @@ def assess_events(
         ),
         *_tolerance_caveats(events, hazards),
         *_remarks(sources.studies_solved),
+        *_rise_caveats(events, hazards, evidence.time_s),
     ]
+    is_too_short = evidence.time_s < HOUR_S and not evidence.latent
+    caveats += [_SHORT_WINDOW] * is_too_short
     total = make_row("expected_loss", losses.total, RATE, unit)
     network = _as_network(events, losses.probabilities, chains)
-    return Assessed(total, rows, caveats, network, any(hazard.is_unproven for hazard in hazards))
+    is_unproven = is_too_short or any(hazard.is_unproven for hazard in hazards)
+    return Assessed(total, rows, caveats, network, is_unproven)
 
 
 def _hazard_rows(
@@ -245,6 +254,19 @@ def _remarks(studies: Sequence[Study]) -> list[Caveat]:
     remarks = (remark for study in studies for remark in study.remarks(study.first_feed))
     messages = {own.message: own.code for own in remarks if own.code in _REMARKS_THAT_MATTER}
     return [Caveat(code, message) for message, code in messages.items()]
+
+
+def _rise_caveats(
+    events: Sequence[HazardousEvent], hazards: Sequence[HazardProbability], time_s: float
+) -> list[Caveat]:
+    by_event = zip(events, hazards, strict=True)
+    later = {e.hazard: own.later_rate_per_s for e, own in by_event if own.later_rate_per_s}
+    message = (
+        f"Only the model's first {show_time(time_s)} count, and later these hazards begin more "
+        f"often: {listed(f'{name} ({rate * HOUR_S:.2g}/h)' for name, rate in later.items())}. "
+        "Put that in a column rate, or judge the mission with solve --at."
+    )
+    return [Caveat("rate_rises", message)] if later else []
 
 
 def _tolerance_caveats(

@@ -9,12 +9,13 @@ and has its probability at t instead.
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.caveats import default_regression
@@ -30,6 +31,7 @@ from lambdamu.safety.study import Points, Study, unresolved_error
 
 # At any points of the fits: a value, and the low and the high limit of its own error.
 AtPoints = Callable[[Points], Floats]
+_FAR_MORE = 2
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class HazardProbability:
     """The `probability` of a hazard, and the rate at which it begins if there is evidence of one.
 
     `repair_per_s` is the least that is sure, for a latent fault. A fit that is `only_bounded` adds
-    to the probability only at its upper limit.
+    to the probability only at its upper limit. A model's hazard that begins far more often after
+    the time than within it has a `later_rate_per_s`.
     """
 
     probability: AtPoints
@@ -48,6 +51,7 @@ class HazardProbability:
     is_unproven: bool = False
     uses_tolerance: bool = False
     extrapolation: str | None = None
+    later_rate_per_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,7 @@ class HazardSources:
             found = HazardProbability(
                 lambda at: np.minimum(at_the_start(at) + rate_per_s(at) * self.time_s, 1),
                 rate_per_s,
+                later_rate_per_s=_later_rate_per_s(own, rate_per_s(own.centres)[0]),
             )
         return replace(
             found,
@@ -186,6 +191,8 @@ def _position_of_fit(event: HazardousEvent, fits: Sequence[Fit]) -> int:
 
 
 def _state_of(event: HazardousEvent, names: Sequence[str]) -> str:
+    if not names:
+        raise InputError("A statechart has no states to be hazards.", "Use solve.", "--model")
     states = [name for name in names if name == event.hazard] or [
         name for name in names if name.endswith(f".{event.hazard}")
     ]
@@ -205,6 +212,17 @@ def _solved(study: Study, measures: Sequence[Measure], wanted: int) -> AtPoints:
         return found
 
     return at
+
+
+def _later_rate_per_s(study: Study, early_per_s: float) -> float | None:
+    """The larger of the long-run frequency and 1/MTTF, if that is far above `early_per_s`."""
+    measures = [Measure("failure_frequency"), Measure("mttf")]
+    with suppress(LambdamuError), np.errstate(divide="ignore"):
+        if set(measures) <= set(study.kind.measures(None)):
+            frequency_per_s, mttf_s = study.values(measures)
+            later_per_s = float(np.fmax(frequency_per_s, 1 / mttf_s))
+            return later_per_s if _FAR_MORE * early_per_s < later_per_s < math.inf else None
+    return None
 
 
 def _matching(event: HazardousEvent, conditions: Sequence[Condition]) -> int:

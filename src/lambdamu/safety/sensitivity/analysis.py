@@ -62,9 +62,10 @@ def analyse_sensitivity(studies: Sequence[Study], request: SensitivityRequest) -
     rows, caveats, results, measure = list[Row](), list[Caveat](), [], request.measure
     for study in studies:
         (result,) = study.results([measure])
-        results.append(result)
+        judged = request.requirement.measures_for(result) if request.requirement else [measure]
+        results += study.results(judged) if len(judged) > 1 else [result]
         parameters, base = parameters_of(study), study.values([measure]).item()
-        rows += [result.row(request.unit), *_ranked(study, parameters, base, request)]
+        rows += [result.row(request.unit), *_ranked(study, parameters, base, judged, request)]
         for names in _sweeps(request.sweeps, parameters):
             rows += _swept(study, {name: parameters[name] for name in names}, request)
         if not 0 < base < math.inf:
@@ -79,7 +80,11 @@ def analyse_sensitivity(studies: Sequence[Study], request: SensitivityRequest) -
 
 
 def _ranked(
-    study: Study, parameters: Mapping[str, Parameter], base: float, request: SensitivityRequest
+    study: Study,
+    parameters: Mapping[str, Parameter],
+    base: float,
+    judged: Sequence[Measure],
+    request: SensitivityRequest,
 ) -> list[Row]:
     measure, requirement, rows = request.measure, request.requirement, []
     slopes = {name: elasticity(study, measure, name, base) for name in parameters}
@@ -89,7 +94,7 @@ def _ranked(
         rows += [row("parameter_value", value, power), row("elasticity", slopes[name])]
         if requirement:
             span = _factors(request.span, parameters[name], strict=False)
-            turn = factor_at_limit(study, [measure], name, requirement, span) if value else math.nan
+            turn = factor_at_limit(study, judged, name, requirement, span) if value else math.nan
             rows.append(row("required_value", value * turn, power))
     return rows
 

@@ -92,6 +92,10 @@ class Group(ABC):
         repeats = any(c.keeps_time(time_s or math.inf, _TURNS_OF_THE_LONG_RUN) for c in components)
         return math.inf if repeats else 0.0
 
+    def fixed_moments_s(self, time_s: float, classes: Ints) -> Floats:
+        """The times until then that each have a chance above 0 of a move to another class."""
+        return np.zeros(0)
+
     def until_stopped(self, stopped: Flags) -> UntilStopped:
         """For a group that was made to stop in the states `stopped`."""
         raise NotImplementedError

@@ -16,6 +16,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ from lambdamu.markov.components.groups.timetable import (
 )
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.components.state_space import Start, every_row, explore
-from lambdamu.markov.semi_markov.fixed_delays import NEGLIGIBLE
+from lambdamu.markov.semi_markov.fixed_delays import MOST_EXACT_ENTRIES, NEGLIGIBLE
 
 _MOST_WALKED_PIECES, _MOST_INTEGRATED_PIECES = 300_000, 5000
 _MOST_CELLS = 1024
@@ -115,6 +116,13 @@ class PeriodicGroup(Group):
 
     def rhythm_s(self, time_s: float | None) -> float:
         return float(self._period_s or math.inf)
+
+    def fixed_moments_s(self, time_s: float, classes: Ints) -> Floats:
+        by_setting = classes.reshape(-1, self._size)
+        if (by_setting == by_setting[0]).all():
+            return np.zeros(0)
+        pieces = islice(self._timetable.pieces(Fraction(), exactly(time_s)), MOST_EXACT_ENTRIES)
+        return np.array([p.start_s + p.length_s for p in pieces if p.following != p.setting])
 
     def until_stopped(self, stopped: Flags) -> UntilStopped:
         if self._period_s is None:

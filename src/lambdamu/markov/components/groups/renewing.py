@@ -50,6 +50,10 @@ class SemiMarkovGroup(Group):
     def first_cells(self, horizon_s: float) -> int:
         return math.lcm(self._solved.transient(horizon_s).first_cells, 8)
 
+    def fixed_moments_s(self, time_s: float, classes: Ints) -> Floats:
+        moves = self._solved.transient(time_s).fixed_moves
+        return np.asarray(moves.share[self._changes(classes)[moves.state]] * time_s)
+
     def until_stopped(self, stopped: Flags) -> UntilStopped:
         chances, stays_s = self._solved.embedded
         structure, visits, _ = absorption(chances, self._solved.process.initial)
