@@ -13,7 +13,7 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.markov.extrapolation import richardson
 
-_EARLY_PART, _MOST_PARTS = 8, 60
+EARLY_PART, _MOST_PARTS = 8, 60
 _GRIDS_COMPARED, _MOST_CELLS = 4, 10_000
 
 
@@ -58,7 +58,7 @@ def integral(integrand: Integrand, horizon_s: float) -> Floats:
             if late_settled:
                 break
             grids = [2 * grids[-1]]
-        later, horizon_s = later + late, horizon_s / _EARLY_PART
+        later, horizon_s = later + late, horizon_s / EARLY_PART
     return np.full(later.shape, np.nan)
 
 
@@ -66,7 +66,7 @@ def _whole_and_late(integrand: Integrand, horizon_s: float, grids: Sequence[int]
     """On each grid: the sums over all cells, and over those after the early part."""
     by_grid = np.split(integrand.means(horizon_s, grids), np.cumsum(grids)[:-1], axis=1)
     return [
-        np.array([means.sum(axis=1), means[:, cells // _EARLY_PART :].sum(axis=1)])
+        np.array([means.sum(axis=1), means[:, cells // EARLY_PART :].sum(axis=1)])
         * (horizon_s / cells)
         for means, cells in zip(by_grid, grids, strict=True)
     ]

@@ -21,6 +21,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import Interval
+from lambdamu.markov.chains.ageing import A_LITTLE_LONGER
 from lambdamu.markov.extrapolation import richardson
 
 RESOLUTIONS = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -30,15 +31,15 @@ LEAST_RESOLUTION = RESOLUTIONS[_FEWEST_RESOLUTIONS - 1]
 _SLOWEST_SHRINKING, _ONLY_ROUNDING, _LEAST_MARGIN = 0.8, 1e-6, 3e-3
 _HALVING, _UNSETTLED_MARGIN = (0.4, 0.6), 1.5
 _SMALL_CHANGE, _ERRATIC_MARGIN = 0.15, 2
-# As shares of the time.
-A_LITTLE_LATER, _BLUR = 0.02, 0.7
+# As a share of the time.
+_BLUR = 0.7
 _LEAP_MARGIN = 1.5
 
 
-def limits_from(values: Sequence[float], later_values: Sequence[float] = ()) -> Interval:
+def limits_from(values: Sequence[float], *nudged: Sequence[float]) -> Interval:
     """From a result at the first of the RESOLUTIONS. Without limits, they are 0 and infinity.
 
-    `later_values` are the same A_LITTLE_LATER, if the result may leap at its time.
+    Each of `nudged` has it at the last two, with one time at which it may leap A_LITTLE_LONGER.
     """
     finest = values[-1] if values else math.nan
     unbounded = Interval(finest, 0.0, math.inf)
@@ -50,7 +51,7 @@ def limits_from(values: Sequence[float], later_values: Sequence[float] = ()) -> 
         return Interval(finest, finest, finest) if len(set(last)) == 1 else unbounded
     logs = np.log(last)
     _, earlier, later = changes = np.diff(logs)
-    leap = _hidden_leap(values, later_values) if later_values else 0
+    leap = max((_hidden_leap(values, own) for own in nudged), default=0)
     if max(*np.abs(changes), leap) < _ONLY_ROUNDING:
         # Such a result depends on the means alone, which the phases keep.
         return Interval(finest, finest, finest)
@@ -74,13 +75,13 @@ def widened(found: Interval, factor: float) -> Interval:
     return Interval(found.value, found.low / factor if factor < math.inf else 0.0, high)
 
 
-def _hidden_leap(values: Sequence[float], later_values: Sequence[float]) -> float:
+def _hidden_leap(values: Sequence[float], nudged: Sequence[float]) -> float:
     """In the logarithm. The middle of a leap looks settled, but its slope grows with √resolution.
 
     A leap J that is blurred by σ has the slope J/(σ√2π), with σ about 0.7/√resolution of the time.
     """
     with np.errstate(all="ignore"):
-        coarse, fine = np.log(np.divide(later_values[-2:], values[-2:])) / A_LITTLE_LATER
+        coarse, fine = np.log(np.divide(nudged, values[-2:])) / A_LITTLE_LONGER
     blur = _BLUR / math.sqrt(RESOLUTIONS[len(values) - 1])
     leap = abs(fine - coarse) / (1 - math.sqrt(1 / 2)) * blur * math.sqrt(math.tau)
     # The truth is half the leap away, or all of the value if the leap is from 0.

@@ -17,10 +17,9 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.errors import LambdamuError, listed
 from lambdamu.core.results import Interval
-from lambdamu.markov.chains.ageing import Ageing
+from lambdamu.markov.chains.ageing import A_LITTLE_LONGER, Ageing
 from lambdamu.markov.chains.phase_type import is_phase_type
 from lambdamu.markov.refinement import (
-    A_LITTLE_LATER,
     LEAST_RESOLUTION,
     RESOLUTIONS,
     limits_from,
@@ -35,13 +34,17 @@ _RESOLUTIONS_FOR_SHARES = (16, 8, 4)
 _ONLY_FOR_A_VALUE = 2
 # Fixed delays that are shorter than this share of a time do not add up to a leap at it.
 _LEAST_SHARE_FOR_A_LEAP = 1 / 50
+# Phases let what is due by this multiple of a time happen before it.
+_WITHIN_THE_BLUR = 1.25
 # As cumulative hazards.
 _TENTH_AND_NINE_TENTHS = -np.log([0.9, 0.1])
 _TIMES_TRIED_FOR_AN_MTTF = (1 / 2, 1 / 8, 1 / 64)
 
 
 class PhasedSolver(Solver):
-    """`exact` gives NaN for what needs phases for the `times`. `with_phases` takes None for a fit.
+    """`exact` gives NaN for what needs phases. `with_phases` takes None for a fit.
+
+    `times` gives those that phases have stood in for so far.
 
     No finer phases are tried once the limits are within the factor `close_enough`.
 
@@ -59,14 +62,14 @@ class PhasedSolver(Solver):
         self,
         exact: Solver,
         with_phases: Callable[[Ageing | None], Solver],
-        times: Sequence[Distribution],
+        times: Callable[[], Sequence[Distribution]],
         close_enough: float,
         has_rhythm: Callable[[float], bool],
         sure_limits: Callable[[Measure], Sequence[float]] | None = None,
         leaves_states: Callable[[], bool] = bool,
     ) -> None:
         self._exact, self._with_phases = exact, cache(with_phases)
-        self._times, self._has_rhythm = times, cache(has_rhythm)
+        self._times, self._has_rhythm = times, has_rhythm
         self._leaves_states, self._close_enough = cache(leaves_states), close_enough
         self._sure_limits = sure_limits
         self._bounded: dict[Measure, Interval] = {}
@@ -121,12 +124,13 @@ class PhasedSolver(Solver):
             found = found._replace(
                 value=self._with_phases(None).values([measure], set_aside).item()
             )
-        if measure.time_s and self._has_rhythm(measure.time_s):
-            turn_s = self._longest_sharp_s(measure.time_s / 2)
+        reach_s = _WITHIN_THE_BLUR * (measure.time_s or 0)
+        turn_s = self._longest_sharp_s(reach_s)
+        if measure.time_s and turn_s and self._has_rhythm(2 * reach_s):
             factor = math.inf if measure.is_at_a_moment else 1 + turn_s / measure.time_s
             found = widened(found, factor)
         is_long_run = measure.time_s is None and measure.quantity != "mttf"
-        if is_long_run and _one_may_rule_out_others(self._times) and self._leaves_states():
+        if is_long_run and _one_may_rule_out_others(self._times()) and self._leaves_states():
             found = widened(found, math.inf)
         low, high = self._narrowest_sure(measure, found, set_aside)
         if found.low <= high and low <= found.high:
@@ -134,40 +138,54 @@ class PhasedSolver(Solver):
         return Interval(float(np.clip(found.value, low, high)), low, high)
 
     def _refined(self, measure: Measure, set_aside: Flags) -> Interval:
-        time_s, asked = measure.time_s or math.inf, [measure]
-        if self._longest_sharp_s(2 * time_s) > time_s * _LEAST_SHARE_FOR_A_LEAP:
-            asked.append(measure._replace(time_s=time_s * (1 + A_LITTLE_LATER)))
+        time_s = measure.time_s or math.inf
 
         @cache
-        def solved(resolution: int) -> Floats | None:
+        def solved(resolution: int, asked: Measure, stretched: Distribution | None) -> Floats:
+            """The value, and the solver's own low and high limit; or NaN."""
             with suppress(LambdamuError):
-                table = self._with_phases(Ageing(resolution, time_s)).with_limits(asked, set_aside)
-                return None if np.isnan(table).any() else table
-            return None
+                solver = self._with_phases(Ageing(resolution, time_s, stretched))
+                return solver.with_limits([asked], set_aside).ravel()
+            return np.full(3, np.nan)
 
-        tables, found = list[Floats](), limits_from([])
-        can_have_limits = solved(LEAST_RESOLUTION) is not None
+        can_have_limits = not np.isnan(solved(LEAST_RESOLUTION, measure, None)).any()
+        resolutions, found = list[int](), limits_from([])
         for resolution in RESOLUTIONS if can_have_limits else RESOLUTIONS[:_ONLY_FOR_A_VALUE]:
-            if (table := solved(resolution)) is None:
+            if np.isnan(solved(resolution, measure, None)).any():
                 break
-            tables.append(table)
-            # By row of the table, by time, and by resolution.
-            values, lows, highs = np.stack(tables, axis=-1).tolist()
-            by_value = limits_from(*values)
-            # Where the solver has limits of its own, each is refined as the value is.
-            low, high = limits_from(*lows).low, limits_from(*highs).high
-            found = Interval(by_value.value, min(by_value.low, low), max(by_value.high, high))
+            resolutions.append(resolution)
+            series = [np.array([solved(r, measure, None) for r in resolutions])]
+            by_value = found = limits_from(series[0][:, 0].tolist())
+            if resolution >= LEAST_RESOLUTION:
+                nudges = self._nudges(measure)
+                series += [np.array([solved(r, *own) for r in resolutions[-2:]]) for own in nudges]
+                # Where the solver has limits of its own, each is refined as the value is.
+                by_value, by_low, by_high = (
+                    limits_from(*(own[:, row].tolist() for own in series)) for row in range(3)
+                )
+                low, high = min(by_value.low, by_low.low), max(by_value.high, by_high.high)
+                found = Interval(by_value.value, low, high)
             if by_value.high <= self._close_enough * by_value.low:
                 break
         return found
 
+    def _nudges(self, measure: Measure) -> list[tuple[Measure, Distribution | None]]:
+        """Where a result may leap: at the time asked for, and in a race between two sharp times."""
+        abrupt = [time for time in dict.fromkeys(self._times()) if time.corners_s or _sharp_s(time)]
+        # Against each other, stretching one time shows the same as stretching all others.
+        raced = sorted(abrupt, key=lambda time: bool(_sharp_s(time)))[1:]
+        nudges: list[tuple[Measure, Distribution | None]] = [
+            (measure, time) for time in raced if _sharp_s(time)
+        ]
+        if (time_s := measure.time_s) and (
+            self._longest_sharp_s(2 * time_s) > time_s * _LEAST_SHARE_FOR_A_LEAP
+        ):
+            nudges.append((measure._replace(time_s=time_s * (1 + A_LITTLE_LONGER)), None))
+        return nudges
+
     def _longest_sharp_s(self, up_to_s: float) -> float:
-        """Of the times that are fixed or nearly so."""
-        sharp_s = [0.0]
-        for time in (time for time in self._times if not is_phase_type(time)):
-            early_s, late_s = time.time_at(_TENTH_AND_NINE_TENTHS)
-            sharp_s += time.atoms[0].tolist() or [time.mean_s] * bool(late_s < 2 * early_s)
-        return max(time_s for time_s in sharp_s if time_s <= up_to_s)
+        sharp_s = (time_s for time in self._times() for time_s in _sharp_s(time))
+        return max((time_s for time_s in sharp_s if time_s <= up_to_s), default=0.0)
 
     def _narrowest_sure(
         self, measure: Measure, found: Interval, set_aside: Flags
@@ -198,6 +216,14 @@ class PhasedSolver(Solver):
                 if time_s > low:
                     low = float(np.fmax(time_s * (1 - most_failed_by(time_s)), low))
         return min(low, high), high
+
+
+def _sharp_s(time: Distribution) -> list[float]:
+    """The lengths at which a time that needs phases is fixed, or nearly so."""
+    if is_phase_type(time):
+        return []
+    early_s, late_s = time.time_at(_TENTH_AND_NINE_TENTHS)
+    return time.atoms[0].tolist() or [time.mean_s] * bool(late_s < 2 * early_s)
 
 
 def _one_may_rule_out_others(times: Sequence[Distribution]) -> bool:

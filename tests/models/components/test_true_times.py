@@ -238,3 +238,62 @@ def test_a_hand_over_at_one_moment_is_no_failure(names):
     model = {"components": {name: components[name] for name in names}, "down": failed("ab", 2)}
     for found in (solve(model, at=4.55), simulate(model, at=4.55, runs=2)):
         assert value(found, "average_failure_frequency") == value(found, "unreliability") == 0
+
+
+def test_wear_out_under_a_proof_test_keeps_its_clock():
+    wear = {"weibull": {"shape": 2, "scale": "1e5 h"}}
+    components = {"k": clock("8760 h - 1 min", "1 min"), "a": channel_under("k", wear)}
+    found = solve({"components": components, "down": "a == 'bad'"}, at=9000)
+    survives_year, survives_all, survives_since = (
+        math.exp(-((t / 1e5) ** 2)) for t in (8760, 9000, 240)
+    )
+    exact = survives_year - survives_all + (1 - survives_year) * (1 - survives_since)
+    down, low, high = limits(found, "unavailability", time=9000)
+    assert low < exact < high < 1.1 * low and down == close(exact, 0.005)
+
+
+def test_tests_that_wait_for_a_crew_do_not_drift_apart():
+    due = ("due", "testing", {"rate": "60/h", "when": "crew == 'free'"})
+    test = model_of(("waiting", "due", {"after": "1000 h"}), due, ("testing", "waiting", "60/h"))
+    components = {"crew": model_of(("free", "busy", "0.01/h"), ("busy", "free", "2/h"))}
+    components |= {"k": test, "m": test, "a": channel_under("k"), "b": channel_under("m")}
+    found = solve({"components": components, "down": failed("ab", 2)}, phases=2)
+    _, low, high = limits(found, "unavailability")
+    assert low < 1e-6 / 3 < high
+
+
+@pytest.mark.parametrize(("repair_s", "trips"), [(9.9, False), (10.1, True), (10.5, True)])
+def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss(repair_s, trips):
+    wear = {"weibull": {"shape": 2, "scale": "1000 h"}}
+    unit = model_of(("ok", "lost", wear), ("lost", "ok", {"after": f"{repair_s} s"}))
+    watchdog = model_of(
+        ("idle", "armed", {"rate": "1e4/s", "when": "a == 'lost'"}),
+        ("armed", "idle", {"rate": "1e4/s", "when": "a == 'ok'"}),
+        ("armed", "tripped", {"after": "10 s"}),
+        down=["tripped"],
+    )
+    _, low, high = limits(
+        solve({"components": {"a": unit, "w": watchdog}}, at=100), "unreliability"
+    )
+    assert low <= trips * -math.expm1(-(((100 - 10 / 3600) / 1000) ** 2)) <= high
+
+
+def test_a_shared_crew_with_lognormal_repairs():
+    def channel(other):
+        free, busy = (f"{other} {sign} 'repair'" for sign in ("!=", "=="))
+        return model_of(
+            ("ok", "repair", {"rate": "1e-3/h", "when": free}),
+            ("ok", "queued", {"rate": "1e-3/h", "when": busy}),
+            ("queued", "repair", {"rate": "1000/s", "when": free}),
+            ("repair", "ok", {"lognormal": {"median": "8 h", "sigma": 1.5}}),
+        )
+
+    model = {
+        "components": {"a": channel("b"), "b": channel("a")},
+        "down": "a != 'ok' and b != 'ok'",
+    }
+    repair = stats.lognorm(1.5, scale=8)
+    second = repair.expect(lambda hours: -math.expm1(-1e-3 * hours))
+    exact = (repair.mean() - second / 1e-3) / (repair.mean() + (1 - second) / 2e-3)
+    _, low, high = limits(solve(model), "unavailability")
+    assert low < exact < high < 1.1 * low

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate
+from scipy import integrate, stats
 from support import close, model_of, value
 
 from lambdamu import InputError, solve
@@ -73,3 +73,16 @@ def test_an_enclosure_holds_every_value(text):
     slack = 1e-12 * (1 + np.abs(values))
     assert ((bounds.low - slack <= values) & (values <= bounds.high + slack)).all()
     assert np.median((bounds.high - bounds.low)[ends - starts < 1e-3]) < 0.02
+
+
+@pytest.mark.parametrize(("pulse", "is_resolved"), [("1 s", False), ("500 h", True)])
+def test_a_pulse_that_many_components_share_is_not_averaged_away(pulse, is_resolved):
+    part = model_of(
+        ("ok", "bad", f"6/h if 5000 h < t < 5000 h + {pulse} else 0/h"), ("bad", "ok", "10/s")
+    )
+    names = [f"c{k}" for k in range(9)]
+    down = "count(" + ", ".join(f"{name} == 'bad'" for name in names) + ") >= 2"
+    found = solve({"components": dict.fromkeys(names, part), "down": down}, at=8000)
+    in_the_pulse = stats.binom.sf(1, 9, 6 / 36_006)
+    average = value(found, "average_unavailability")
+    assert average == (close(in_the_pulse / 16, 1e-4) if is_resolved else None)

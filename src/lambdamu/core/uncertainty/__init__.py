@@ -27,7 +27,7 @@ from scipy.special import expit, logit
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.results import Condition
-from lambdamu.core.uncertainty.paths import LONGEST_STEP, Path
+from lambdamu.core.uncertainty.paths import USUAL_STEP, Path
 
 # Parameters by name, in seconds. None is a rate without an upper limit; where both rates of a
 # unit have none, "unavailability" keeps their ratio.
@@ -260,10 +260,11 @@ def _paths(spread: Spread, fit: Fit) -> list[Path]:
     corners = [above_zero(point) for point in spread.points]
     if len(corners) == 2:
         return [Path([corners[0], above_zero({}), corners[1]])]
-    by_name = (sorted(corners, key=itemgetter(name)) for name in names)
+    finite = [above_zero(point) for point in spread.points if None not in point.values()]
+    by_name = (sorted(finite or corners, key=itemgetter(name)) for name in names)
     across = [Path([rising[0], above_zero({}), rising[-1]]) for rising in by_name]
     chords = map(Path, pairwise([*corners, corners[0]]))
-    return [*across, *(chord for chord in chords if chord.length > LONGEST_STEP)]
+    return [*across, *(chord for chord in chords if chord.length > USUAL_STEP)]
 
 
 def _first_of_the_largest(values: Floats) -> int:

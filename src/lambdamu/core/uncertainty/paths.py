@@ -12,9 +12,10 @@ from itertools import pairwise
 
 import numpy as np
 
-LONGEST_STEP = 0.8
+# From corner to corner.
+USUAL_STEP, _MOST_STEPS = 0.8, 6
 # Vertices are rounded to this, so that results with nearly the same peak share their solutions.
-_FINEST_STEP = LONGEST_STEP / 512
+_FINEST_STEP = USUAL_STEP / 512
 _LEAST_LOG_GAIN, _MOST_DROP_OF_A_PARABOLA = 1e-5, 0.02
 
 
@@ -28,7 +29,7 @@ class Path:
         self._corners = np.append(0, np.cumsum(lengths))
         self.length = float(lengths.sum())
         steps = (
-            np.linspace(first, last, math.ceil((last - first) / LONGEST_STEP) + 1)
+            np.linspace(first, last, min(math.ceil((last - first) / USUAL_STEP), _MOST_STEPS) + 1)
             for first, last in pairwise(self._corners)
         )
         self.steps: list[float] = np.unique(np.concatenate([*steps])).tolist()

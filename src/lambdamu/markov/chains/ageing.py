@@ -27,20 +27,28 @@ _GROWTH, _LEAST_GROWTH = 3.0, 1.2
 _HAZARDS = np.array([1.0, 3.0, 8.0, 18.0, 40.0])
 # A time with no more corners than this, such as a few fixed delays, has a bin end at each.
 _FEW_CORNERS = 6
+# As a share of the time.
+A_LITTLE_LONGER = 0.02
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 class Ageing(NamedTuple):
-    """Each bin is cut into `resolution` parts. `shortest_s` is the shortest time that matters."""
+    """Each bin is cut into `resolution` parts. `shortest_s` is the shortest time that matters.
+
+    The time `stretched` takes A_LITTLE_LONGER, to see how much depends on its very length.
+    """
 
     resolution: int
     shortest_s: float
+    stretched: Distribution | None = None
 
 
 def phases_for(time: Distribution, most_fitted: int, ageing: Ageing | None) -> Phases:
     """Its own phases if it has any; else those of `ageing`; else fitted ones."""
     if ageing and not is_phase_type(time):
-        return _ageing_phases(time, ageing)
+        phases = _ageing_phases(time, ageing._replace(stretched=None))
+        factor = 1 + A_LITTLE_LONGER * (time == ageing.stretched)
+        return phases._replace(rate_per_s=phases.rate_per_s / factor)
     return phases_of(time, most_fitted)
 
 

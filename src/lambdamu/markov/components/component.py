@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from lambdamu.core.arrays import Floats, Ints, outer_flat
+from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.exponential import NEVER
 from lambdamu.core.errors import InputError
 from lambdamu.core.expressions import Expression
@@ -70,18 +71,31 @@ class Component:
         """Whether a cycle of its own is so regular as to show until then, if its guards hold."""
         return self._cycles_until(horizon_s, lambda timer: not timer.varying)
 
-    def keeps_time(self, horizon_s: float, turns: float) -> bool:
-        """Whether it has a rhythm that no other sets off, until then or for so many `turns`."""
-        times = [timer.clock.time for race in self.races for timer in race]
-        turn_s = sum(t.mean_s for t in times if not is_phase_type(t) and t.mean_s < math.inf)
-        return turn_s > 0 and self._cycles_until(
-            min(horizon_s, turns * turn_s),
-            lambda timer: not (timer.varying or (timer.guard and is_phase_type(timer.clock.time))),
-        )
+    def keeps_time(self, turns: float, usually_holds: Callable[[Expression], bool]) -> bool:
+        """Whether it has a rhythm that no other sets off, and that lasts for so many `turns`."""
+
+        def runs_by_itself(timer: Timer) -> bool:
+            waits = (
+                timer.guard and is_phase_type(timer.clock.time) and not usually_holds(timer.guard)
+            )
+            return not (timer.varying or waits)
+
+        return self._turn_s > 0 and self._cycles_until(turns * self._turn_s, runs_by_itself)
+
+    @property
+    def times(self) -> list[Distribution]:
+        """Those of the timers that can win."""
+        return [timer.clock.time for race in self.races for timer in race]
 
     def _cycles_until(self, horizon_s: float, counts: Callable[[Timer], bool]) -> bool:
         races = (tuple(timer.clock for timer in race if counts(timer)) for race in self.races)
-        return lasting_period_s(Process(tuple(races), self.initial), horizon_s) < math.inf
+        # A far longer cycle is made of exponential times, which phases do not blur.
+        return lasting_period_s(Process(tuple(races), self.initial), horizon_s) < 2 * self._turn_s
+
+    @cached_property
+    def _turn_s(self) -> float:
+        """The most that its times which need phases can add to one cycle, on average."""
+        return sum(t.mean_s for t in self.times if not is_phase_type(t) and t.mean_s < math.inf)
 
     @property
     def rates_vary(self) -> bool:

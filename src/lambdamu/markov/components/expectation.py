@@ -120,9 +120,14 @@ class Expectation:
                 return self._combined(found)
             return self.diagram.mean([own.shares for own in found])[None]
 
+        def first_cells(horizon_s: float) -> int:
+            # A product of means misses a pulse that two groups share within one cell.
+            *_, shared, _ = 0, *sorted(g.cells_for_its_rates(horizon_s) for g in self.groups)
+            return max(shared, *(group.first_cells(horizon_s) for group in self.groups))
+
         return Integrand(
             means,
-            first_cells=lambda horizon_s: max(g.first_cells(horizon_s) for g in self.groups),
+            first_cells,
             shortest_s=min(group.shortest_s for group in self.groups),
             accuracy=SMOOTH if all(group.accuracy == SMOOTH for group in self.groups) else ROUGH,
         )

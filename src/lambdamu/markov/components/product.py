@@ -1,6 +1,6 @@
 """Components that run side by side and read each other's state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -74,6 +74,17 @@ class Product:
         """The components that a component's guards look at."""
         guards = (timer.guard for timer in self.components[component].timers if timer.guard)
         return self.read_by([name for guard in guards for name in guard.names])
+
+    def keeping_time(self, members: Iterable[int], turns: float) -> list[int]:
+        """Those with a rhythm of their own. A guard that holds at the start may be no hold-up."""
+        at_first = {
+            c: own.initial.argmax(0, keepdims=True) for c, own in enumerate(self.components)
+        }
+
+        def holds(guard: Expression) -> bool:
+            return bool(self.evaluate(guard, at_first).all())
+
+        return [c for c in members if self.components[c].keeps_time(turns, holds)]
 
     def states_in(self, phases: Ints, members: Sequence[int]) -> ComponentStates:
         """From rows of the `members`' phases to their states."""

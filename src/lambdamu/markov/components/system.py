@@ -17,6 +17,7 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.core.expressions import Expression
 from lambdamu.markov.chains.ageing import Ageing
 from lambdamu.markov.chains.ends import Ends, Possible, hidden_by
+from lambdamu.markov.components.component import Component
 from lambdamu.markov.components.expectation import Expectation
 from lambdamu.markov.components.first_failure import FirstFailure
 from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, Groups, Phasing
@@ -40,6 +41,11 @@ class ProductSystem:
     def with_phases(self, ageing: Ageing | None) -> "ProductSystem":
         """The same with `ageing` phases, or else fitted ones, where no exact method has served."""
         return ProductSystem(self._product, Phasing(self._groups, ageing))
+
+    @property
+    def blurred(self) -> list[Component]:
+        """The components whose times ageing phases have stood in for so far."""
+        return [self._product.components[member] for member in sorted(self._groups.blurred)]
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
         groups, chances = self._jointly(time_s, bool(self._product.loss or set_aside.any()))

@@ -41,20 +41,14 @@ class ComponentModel(MachineKind):
     def solver(self, numbers: Numbers) -> Solver:
         product = self.product(numbers)
         exact = SystemSolver(system := ProductSystem(product))
-        inexact = [component for component in product.components if not component.is_phase_type]
-        if not inexact:
+        if all(component.is_phase_type for component in product.components):
             return exact
         return PhasedSolver(
             exact,
             with_phases=lambda ageing: SystemSolver(system.with_phases(ageing)),
-            times=[
-                timer.clock.time
-                for component in inexact
-                for race in component.races
-                for timer in race
-            ],
+            times=lambda: [time for component in system.blurred for time in component.times],
             close_enough=self.options.close_enough,
-            has_rhythm=lambda time_s: any(component.has_rhythm(time_s) for component in inexact),
+            has_rhythm=lambda time_s: any(own.has_rhythm(time_s) for own in system.blurred),
             sure_limits=partial(sure_limits, system),
             leaves_states=lambda: bool(system.hidden().states.any()),
         )

@@ -68,7 +68,11 @@ class StatechartModel(ModelKind):
         if all(map(is_phase_type, times)):
             return exact
         return PhasedSolver(
-            exact, exact.with_phases, times, self.options.close_enough, has_rhythm=lambda _: True
+            exact,
+            exact.with_phases,
+            times.copy,
+            self.options.close_enough,
+            has_rhythm=lambda _: True,
         )
 
     def _chart_solver(self, numbers: Numbers) -> ChartSolver:

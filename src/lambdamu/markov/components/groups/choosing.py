@@ -7,6 +7,7 @@ product of the groups', so they are never multiplied out.
     the same, and clocks                `periodic`
     no jump cuts into another's time    `renewing`, a semi-Markov process
     any other                           unsolved, unless phases may stand in for its times
+                                        (but not for those of clocks, if the rest is small)
 
 Independent groups that each repeat, as under two proof tests, stay in step for ever. Their chances
 multiply at each time, but their averages over time do not. For those they are joined `in_step`.
@@ -30,12 +31,12 @@ from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.markov.chains.ageing import Ageing
 from lambdamu.markov.chains.chain import MOST_SQUARED, BlurredChain
 from lambdamu.markov.components.component import Component
-from lambdamu.markov.components.groups.group import Group, Stop
+from lambdamu.markov.components.groups.group import TURNS_OF_A_MISSION, Group, Stop
 from lambdamu.markov.components.groups.kronecker import as_kronecker_group
 from lambdamu.markov.components.groups.listed import BlurredGroup, ListedGroup, UnsolvedGroup
 from lambdamu.markov.components.groups.periodic import PeriodicGroup
 from lambdamu.markov.components.groups.renewing import SemiMarkovGroup
-from lambdamu.markov.components.groups.timetable import Timetable, round_of
+from lambdamu.markov.components.groups.timetable import Round, Timetable, round_of
 from lambdamu.markov.components.joint_process import joint_process
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.components.state_space import (
@@ -55,9 +56,8 @@ _MOST_PERIODIC_STATES, _MOST_PERIODIC_ENTRIES = 1100, 30_000_000
 # resolution that limits need, at finer ones, and under rates that depend on time.
 _MOST_AGES_LISTED = 200_000
 _MOST_AGES_FOR_LIMITS, _MOST_AGES_BEYOND, _MOST_AGES_INTEGRATED = 30_000, 15_000, 1000
-_STAGES_OF_THE_TIME = 6
-# Phases let two rhythms drift apart on every resolution, if they last for so many turns.
-_TURNS_TO_DRIFT_APART, _MOST_STATES_IN_STEP = 100, 100_000
+_MOST_PERIODIC_AGES_BEYOND, _STAGES_OF_THE_TIME = 500, 6
+_MOST_STATES_IN_STEP = 100_000
 
 
 class Phasing(NamedTuple):
@@ -73,6 +73,8 @@ class Groups:
     def __init__(self, product: Product, phasing: Phasing | None = None) -> None:
         self.product, self._phasing = product, phasing
         self._made: dict[tuple[tuple[int, ...], Stop | None], Group] = {}
+        # The components that ageing phases have stood in for, where these groups did not serve.
+        self.blurred: set[int] = set()
 
     def all(self) -> list[Group]:
         """The independent groups of all components."""
@@ -129,8 +131,9 @@ class Groups:
         product = self.product
         if self.is_chain(members):
             return _as_chain(product, members, stop)
-        if not product.step_s and (periodic := _as_periodic(product, members, stop)):
-            return periodic
+        clocks = _clocks_among(product, members)
+        if self.is_chain(set(members) - set(clocks)) and _suits_periodic(product, members):
+            return _as_periodic(product, members, stop)
         if (joint := joint_process(product, members, stop)) and joint.track_lost is None:
             with suppress(NoTrustworthyAnswer):
                 return SemiMarkovGroup(product, members, joint)
@@ -142,10 +145,17 @@ class Groups:
         assert self._phasing is not None
         if (ageing := self._phasing.ageing) is None:
             return _as_chain(self.product, members, stop)
-        components = (self.product.components[member] for member in members)
-        if sum(c.keeps_time(ageing.shortest_s, _TURNS_TO_DRIFT_APART) for c in components) < 2:
-            with suppress(InputError):
-                return _as_ageing(self.product, members, stop, ageing)
+        with suppress(InputError):
+            exact_clocks = _clocks_that_stay_exact(self.product, members, ageing)
+            others = [member for member in members if member not in exact_clocks]
+            # Phases would let two rhythms drift apart, on every resolution alike.
+            keeping = self.product.keeping_time(others, TURNS_OF_A_MISSION)
+            if len(keeping) + bool(exact_clocks) < 2:
+                aged = _aged(self.product, others, ageing)
+                as_group = _under_exact_clocks if exact_clocks else _as_ageing
+                group = as_group(aged, members, stop, ageing.resolution)
+                self._phasing.exact.blurred.update(c for c in others if not self.is_chain([c]))
+                return group
         return self._phasing.exact.joint(members, stop)
 
 
@@ -175,36 +185,68 @@ def _as_chain(product: Product, members: Sequence[int], stop: Stop | None) -> Gr
     )
 
 
-def _as_periodic(product: Product, members: Sequence[int], stop: Stop | None) -> Group | None:
-    """If all other times are those of clocks, and the group is small enough."""
-    components = product.components
-    others = [c for c in members if components[c].is_phase_type]
-    clocks = {c: own for c in members if c not in others and (own := round_of(components[c]))}
-    if len(clocks) + len(others) < len(members):
-        return None
-    size, timetable = math.prod(components[c].size for c in others), Timetable([*clocks.values()])
-    if size > _MOST_PERIODIC_STATES or timetable.most_settings * size**2 > _MOST_PERIODIC_ENTRIES:
-        return None
-    return PeriodicGroup(product, clocks, others, stop)
+def _clocks_among(product: Product, members: Sequence[int]) -> dict[int, Round]:
+    return {c: own for c in members if (own := round_of(product.components[c]))}
+
+
+def _suits_periodic(
+    product: Product, members: Sequence[int], most: int = _MOST_PERIODIC_STATES
+) -> bool:
+    """Whether there are clocks, and the others have few enough phases."""
+    if product.step_s or not (clocks := _clocks_among(product, members)):
+        return False
+    size = math.prod(product.components[c].size for c in members if c not in clocks)
+    entries = Timetable([*clocks.values()]).most_settings * size**2
+    return size <= most and entries <= _MOST_PERIODIC_ENTRIES
+
+
+def _as_periodic(product: Product, members: Sequence[int], stop: Stop | None) -> Group:
+    clocks = _clocks_among(product, members)
+    return PeriodicGroup(product, clocks, [c for c in members if c not in clocks], stop)
+
+
+def _aged(product: Product, members: Sequence[int], ageing: Ageing) -> Product:
+    """With ageing phases, whose first bins suit the shortest time of the `members`."""
+    timers = [timer for c in members for timer in product.components[c].timers]
+    means_s = (timer.clock.time.mean_s for timer in timers if not timer.varying)
+    ageing = ageing._replace(shortest_s=min([ageing.shortest_s, *filter(None, means_s)]))
+    return replace(product, components=[replace(c, ageing=ageing) for c in product.components])
+
+
+def _clocks_that_stay_exact(product: Product, members: Sequence[int], ageing: Ageing) -> list[int]:
+    """All, if the others' phases are few enough at the resolution that limits need; else none."""
+    clocks = _clocks_among(product, members)
+    others = [c for c in members if c not in clocks]
+    with suppress(InputError):
+        least = ageing._replace(resolution=LEAST_RESOLUTION)
+        if clocks and _suits_periodic(_aged(product, others, least), members):
+            return list(clocks)
+    return []
+
+
+def _under_exact_clocks(
+    product: Product, members: Sequence[int], stop: Stop | None, resolution: int
+) -> Group:
+    """Raises an InputError if it would be too large."""
+    most = _MOST_PERIODIC_STATES if resolution <= LEAST_RESOLUTION else _MOST_PERIODIC_AGES_BEYOND
+    if not _suits_periodic(product, members, most):
+        raise too_large("states", most)
+    return _as_periodic(product, members, stop)
 
 
 def _as_ageing(
-    product: Product, members: Sequence[int], stop: Stop | None, ageing: Ageing
+    product: Product, members: Sequence[int], stop: Stop | None, resolution: int
 ) -> Group:
     """Raises an InputError if it would be too large, or if time passes in steps."""
-    timers = [timer for c in members for timer in product.components[c].timers]
-    means_s = (timer.clock.time.mean_s for timer in timers if not timer.varying)
-    ageing = ageing._replace(shortest_s=min(ageing.shortest_s, *filter(None, means_s)))
-    product = replace(product, components=[replace(c, ageing=ageing) for c in product.components])
     if product.step_s or math.prod(product.components[c].size for c in members) > _MOST_AGES_LISTED:
         raise too_large("states", _MOST_AGES_LISTED)
     chain = explore_at_once(product, members, stop)
-    most = _MOST_AGES_FOR_LIMITS if ageing.resolution <= LEAST_RESOLUTION else _MOST_AGES_BEYOND
+    most = _MOST_AGES_FOR_LIMITS if resolution <= LEAST_RESOLUTION else _MOST_AGES_BEYOND
     if len(chain.initial) > (_MOST_AGES_INTEGRATED if chain.varying else most):
         raise too_large("states", most)
     if chain.varying:
         return ListedGroup(product, members, chain)
-    stages = _STAGES_OF_THE_TIME * ageing.resolution
+    stages = _STAGES_OF_THE_TIME * resolution
     blurred = BlurredChain(chain.states, chain.initial, chain.constant_per_s, stages=stages)
     return BlurredGroup(product, members, blurred)
 

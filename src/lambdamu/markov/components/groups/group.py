@@ -16,7 +16,8 @@ from lambdamu.markov.quadrature import ROUGH
 # Marks the states that nothing leaves.
 Stop = Callable[[ComponentStates], Flags]
 FEWEST_CELLS = 16
-_TURNS_OF_THE_LONG_RUN = 1e6
+# A rhythm counts if it lasts for so many turns.
+TURNS_OF_A_MISSION, _TURNS_OF_THE_LONG_RUN = 100, 1e6
 
 
 class ByClass(NamedTuple):
@@ -86,11 +87,14 @@ class Group(ABC):
         """Those of the coarsest grid that suits it."""
         return FEWEST_CELLS
 
+    def cells_for_its_rates(self, horizon_s: float) -> int:
+        """So many cells show each stretch of the rates that depend on time, but the earliest."""
+        return 0
+
     def rhythm_s(self, time_s: float | None) -> float:
         """The period with which it may still repeat then: 0 for none, and infinite if unknown."""
-        components = (self._product.components[member] for member in self.members)
-        repeats = any(c.keeps_time(time_s or math.inf, _TURNS_OF_THE_LONG_RUN) for c in components)
-        return math.inf if repeats else 0.0
+        turns = TURNS_OF_A_MISSION if time_s else _TURNS_OF_THE_LONG_RUN
+        return math.inf if self._product.keeping_time(self.members, turns) else 0.0
 
     def fixed_moments_s(self, time_s: float, classes: Ints) -> Floats:
         """The times until then that each have a chance above 0 of a move to another class."""

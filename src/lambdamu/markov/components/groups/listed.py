@@ -22,7 +22,7 @@ from lambdamu.markov.components.groups.group import (
     unknown_by_class,
 )
 from lambdamu.markov.components.product import Product
-from lambdamu.markov.quadrature import ROUGH, SMOOTH
+from lambdamu.markov.quadrature import EARLY_PART, ROUGH, SMOOTH
 
 _MOST_STATES_BY_CELL = 600
 
@@ -54,6 +54,17 @@ class ListedGroup(Group):
             for own in is_in.T > 0
         ]
         return on_grids(ByClass(is_in.T @ by_term[:, 0].T, np.array(flows_per_s)), grids)
+
+    def cells_for_its_rates(self, horizon_s: float) -> int:
+        late_s = horizon_s / EARLY_PART, horizon_s
+        by_rate = (
+            np.unique(np.append(rate.edges_s(*late_s), late_s)) for rate in self._chain.varying
+        )
+        # The first and the last stretch are cut short by the ends.
+        shortest_s = min(
+            (np.diff(own)[1:-1].min(initial=horizon_s) for own in by_rate), default=horizon_s
+        )
+        return 1 << math.ceil(math.log2(horizon_s / shortest_s))
 
     def until_stopped(self, stopped: Flags) -> UntilStopped:
         times_s = self._chain.time_before(stopped)

@@ -47,7 +47,7 @@ from lambdamu.markov.components.product import Product
 from lambdamu.markov.components.state_space import Start, every_row, explore
 from lambdamu.markov.semi_markov.fixed_delays import MOST_EXACT_ENTRIES, NEGLIGIBLE
 
-_MOST_WALKED_PIECES, _MOST_INTEGRATED_PIECES = 300_000, 5000
+_MOST_WALKED_PIECES, _MOST_INTEGRATED_PIECES = 300_000, 20_000
 _MOST_CELLS = 1024
 
 
