@@ -148,26 +148,26 @@ class PhasedSolver(Solver):
                 return solver.with_limits([asked], set_aside).ravel()
             return np.full(3, np.nan)
 
-        can_have_limits = not np.isnan(solved(LEAST_RESOLUTION, measure, None)).any()
-        resolutions, found = list[int](), limits_from([])
+        def limits(resolutions: Sequence[int], with_nudges: bool) -> Interval:
+            series = [np.array([solved(r, measure, None) for r in resolutions])]
+            for nudge in self._nudges(measure) if with_nudges else ():
+                series.append(np.array([solved(r, *nudge) for r in resolutions[-2:]]))
+            # Where the solver has limits of its own, each is refined as the value is.
+            by_value, by_low, by_high = (
+                limits_from(*(own[:, row].tolist() for own in series)) for row in range(3)
+            )
+            low, high = min(by_value.low, by_low.low), max(by_value.high, by_high.high)
+            return Interval(by_value.value, low, high)
+
+        can_have_limits, done = not np.isnan(solved(LEAST_RESOLUTION, measure, None)).any(), []
         for resolution in RESOLUTIONS if can_have_limits else RESOLUTIONS[:_ONLY_FOR_A_VALUE]:
             if np.isnan(solved(resolution, measure, None)).any():
                 break
-            resolutions.append(resolution)
-            series = [np.array([solved(r, measure, None) for r in resolutions])]
-            by_value = found = limits_from(series[0][:, 0].tolist())
-            if resolution >= LEAST_RESOLUTION:
-                nudges = self._nudges(measure)
-                series += [np.array([solved(r, *own) for r in resolutions[-2:]]) for own in nudges]
-                # Where the solver has limits of its own, each is refined as the value is.
-                by_value, by_low, by_high = (
-                    limits_from(*(own[:, row].tolist() for own in series)) for row in range(3)
-                )
-                low, high = min(by_value.low, by_low.low), max(by_value.high, by_high.high)
-                found = Interval(by_value.value, low, high)
-            if by_value.high <= self._close_enough * by_value.low:
+            done.append(resolution)
+            _, low, high = limits_from([solved(r, measure, None)[0].item() for r in done])
+            if high <= self._close_enough * low and limits(done, with_nudges=True).low:
                 break
-        return found
+        return limits(done, with_nudges=can_have_limits) if done else limits_from([])
 
     def _nudges(self, measure: Measure) -> list[tuple[Measure, Distribution | None]]:
         """Where a result may leap: at the time asked for, and in a race between two sharp times."""

@@ -247,3 +247,14 @@ def test_a_chart_that_can_recover_has_no_limit_on_its_failure_frequency(critical
         model = chart(*moves[:count], delays=delays, critical=critical)
         found = solve(model, at=1e4, require="average_failure_frequency < 1e-3/h")
         assert found.met == (count == 1) == ("critical_is_left" not in codes(found))
+
+
+def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss():
+    delays = {
+        "fails": {"rate": "0.01/s"},
+        "repair": {"after": "10.1 s"},
+        "limit": {"after": "10 s"},
+    }
+    moves = [("a", "b", {"on": "fails"}), ("b", "a", {"on": "repair"}), ("b", "z", {"on": "limit"})]
+    _, low, high = limits(solve(chart(*moves, delays=delays), at="30s"), "reach_max")
+    assert low <= -math.expm1(-0.2) <= high

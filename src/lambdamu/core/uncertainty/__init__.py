@@ -17,6 +17,7 @@ one point of a spread to the next.
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -198,14 +199,13 @@ class _ResultsAtPoints:
     def _peaks(self, spread: int, others: _Choices, result: int, direction: int) -> list[_Place]:
         """Where `result` goes furthest on each path of `spread`."""
 
-        def peak_of(number: int, path: Path) -> _Place:
-            def height(position: float) -> float:
-                value = self.at((*others, (spread, (number, position))))[result]
-                return -math.inf if math.isnan(value) else float(direction * np.log(value))
+        def height(number: int, position: float) -> float:
+            value = self.at((*others, (spread, (number, position))))[result]
+            return -math.inf if math.isnan(value) else float(direction * np.log(value))
 
-            return number, path.peak(height)
-
-        return [peak_of(*numbered) for numbered in enumerate(self._paths[spread])]
+        to_beat = max(height(*place) for place in self._places(spread))
+        paths = enumerate(self._paths[spread])
+        return [(number, path.peak(partial(height, number), to_beat)) for number, path in paths]
 
     def _within(self, spread: int, others: _Choices, places: Iterable[_Place]) -> Floats:
         """A row for each of the `places` of `spread`."""

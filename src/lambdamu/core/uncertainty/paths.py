@@ -16,7 +16,7 @@ import numpy as np
 USUAL_STEP, _MOST_STEPS = 0.8, 6
 # Vertices are rounded to this, so that results with nearly the same peak share their solutions.
 _FINEST_STEP = USUAL_STEP / 512
-_LEAST_LOG_GAIN, _MOST_DROP_OF_A_PARABOLA = 1e-5, 0.02
+_LEAST_LOG_GAIN, _MOST_DROP_OF_A_PARABOLA = 2e-5, 0.02
 
 
 class Path:
@@ -39,24 +39,26 @@ class Path:
         logs = (np.interp(position, self._corners, own) for own in self._logs.T)
         return {name: math.exp(log) for name, log in zip(self._names, logs, strict=True)}
 
-    def peak(self, height: Callable[[float], float]) -> float:
-        """The position at which `height`, a logarithm, is largest."""
+    def peak(self, height: Callable[[float], float], to_beat: float) -> float:
+        """The position where `height`, a logarithm, is largest, if that may exceed `to_beat`."""
         heights = {position: height(position) for position in self.steps}
-        while (position := _next_to_try(heights)) is not None:
+        while (position := _next_to_try(heights, to_beat)) is not None:
             heights[position] = height(position)
         return max(heights, key=heights.__getitem__)
 
 
-def _next_to_try(heights: Mapping[float, float]) -> float | None:
+def _next_to_try(heights: Mapping[float, float], to_beat: float) -> float | None:
     positions = sorted(heights)
     best = max(positions, key=heights.__getitem__)
     if len(positions) < 2 or not math.isfinite(heights[best]):
         return None
     place = positions.index(best)
+    if _ceiling(heights, positions, place) < max(to_beat, heights[best]) + _LEAST_LOG_GAIN:
+        return None
     beside = [positions[k] for k in (place - 1, place + 1) if 0 <= k < len(positions)]
     drop = heights[best] - min(heights[x] for x in beside)
     furthest = max(beside, key=lambda x: abs(x - best))
-    if drop < _LEAST_LOG_GAIN or abs(furthest - best) <= 2 * _FINEST_STEP:
+    if abs(furthest - best) <= 2 * _FINEST_STEP:
         return None
     if len(beside) == 1:
         # Just inside an end, it shows whether the result still rises there.
@@ -67,10 +69,33 @@ def _next_to_try(heights: Mapping[float, float]) -> float | None:
     return None if vertex in heights else vertex
 
 
+def _ceiling(heights: Mapping[float, float], positions: Sequence[float], best: int) -> float:
+    """Of a concave peak beside the position `best`: it lies below the lines that lead to it."""
+
+    def continued(origin: int, through: int, to: int) -> float:
+        if not 0 <= origin < len(positions):
+            return math.inf
+        first, second, third = (positions[k] for k in (origin, through, to))
+        rise = heights[second] - heights[first]
+        if not math.isfinite(rise):
+            return math.inf
+        return heights[second] + max(rise, 0) * (third - second) / (second - first)
+
+    sides = (side for side in (-1, 1) if 0 <= best + side < len(positions))
+    return max(
+        min(
+            continued(best - side, best, best + side), continued(best + 2 * side, best + side, best)
+        )
+        for side in sides
+    )
+
+
 def _vertex(heights: Mapping[float, float], first: float, best: float, last: float) -> float:
     """Of the parabola through three positions; `best` itself if that gains nothing."""
     slope = (heights[best] - heights[first]) / (best - first)
     curvature = ((heights[last] - heights[best]) / (last - best) - slope) / (last - first)
+    if curvature >= 0:
+        return best
     vertex = (first + best - slope / curvature) / 2
     if -curvature * (vertex - best) ** 2 < _LEAST_LOG_GAIN:
         return best
