@@ -19,6 +19,7 @@ from benchmarks.differential import drawing
 from benchmarks.differential.drawing import ANY_TIME, ERLANG, EXPONENTIAL, WITH_OBSERVED, Model
 from benchmarks.measuring import show
 
+_MOST_EXPORTED_STATES = 1000
 _SMALLEST, _RUNS, _CONFIDENCE = 1e-25, 4000, 0.999999
 
 
@@ -116,6 +117,8 @@ def exported(rng: np.random.Generator) -> Iterator[Comparison]:
     time_s = _time_s(rng, 6)
     with tempfile.TemporaryDirectory() as folder:
         lambdamu.export_to(model, "drn", path := Path(folder, "m.drn"), unit="s")
+        if path.read_text().count("\nstate ") > _MOST_EXPORTED_STATES:
+            return exported(rng)
         return _compared(_solved(model, time_s, 1e-7), _solved(path, time_s, 0))
 
 
