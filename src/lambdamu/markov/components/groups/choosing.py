@@ -29,7 +29,7 @@ from lambdamu.core.arrays import rows_by
 from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.markov.chains.ageing import Ageing
-from lambdamu.markov.chains.chain import MOST_SQUARED, BlurredChain
+from lambdamu.markov.chains.chain import MOST_ELIMINATED, MOST_SQUARED, BlurredChain
 from lambdamu.markov.components.component import Component
 from lambdamu.markov.components.groups.group import TURNS_OF_A_MISSION, Group, Stop
 from lambdamu.markov.components.groups.kronecker import as_kronecker_group
@@ -144,7 +144,7 @@ class Groups:
     def _phased(self, members: Sequence[int], stop: Stop | None) -> Group:
         assert self._phasing is not None
         if (ageing := self._phasing.ageing) is None:
-            return _as_chain(self.product, members, stop)
+            return _as_fitted(self.product, members, stop)
         with suppress(InputError):
             exact_clocks = _clocks_that_stay_exact(self.product, members, ageing)
             others = [member for member in members if member not in exact_clocks]
@@ -183,6 +183,13 @@ def _as_chain(product: Product, members: Sequence[int], stop: Stop | None) -> Gr
     return compact or ListedGroup(
         product, members, explore(product, members, stop, most=_most(stop))
     )
+
+
+def _as_fitted(product: Product, members: Sequence[int], stop: Stop | None) -> Group:
+    """A first failure without limits is not worth the time and memory of a large chain."""
+    if not stop:
+        return _as_chain(product, members, stop)
+    return ListedGroup(product, members, explore(product, members, stop, most=MOST_ELIMINATED))
 
 
 def _clocks_among(product: Product, members: Sequence[int]) -> dict[int, Round]:
