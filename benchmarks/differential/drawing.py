@@ -17,7 +17,7 @@ def timing(rng: np.random.Generator, families: Sequence[str], decades: float) ->
     scale, family = f"{scale_s:.6g} s", str(rng.choice(families))
     if family == "empirical":
         lengths_s = scale_s * 10 ** rng.uniform(-1.5, 0.3, rng.choice([3, 8, 30]))
-        return {family: [f"{length_s:.2g} s" for length_s in lengths_s]}
+        return {family: [f"{length_s:.6g} s" for length_s in lengths_s]}
     return {
         family: {
             "rate": f"{1 / scale_s:.6g}/s",
