@@ -1,4 +1,4 @@
-"""Sweeping the Highway Pilot, and the long run of 700 states."""
+"""Sweeping the Highway Pilot, the long run of 700 states, and a daily rhythm over a year."""
 
 from pathlib import Path
 
@@ -32,8 +32,18 @@ def many_states(size: int = 700) -> int:
     return len(lambdamu.solve({"states": states, "transitions": transitions}).rows)
 
 
+def daily_rhythm() -> int:
+    transitions = [
+        {"from": "ok", "to": "lost", "rate": "1e-3/h * (1 + sin(6.283185307179586 * t / 24 h))"},
+        {"from": "lost", "to": "ok", "rate": "60/h"},
+    ]
+    model = {"states": {"ok": {"initial": 1}, "lost": {"down": True}}, "transitions": transitions}
+    return len(lambdamu.solve(model, at="8760h").rows)
+
+
 def main() -> None:
     imports = ["lambdamu.api.sensitivity"]
     swept = measure(full_sweep, imports=imports)
     show(f"Highway Pilot, {swept.result} points of a sweep", swept)
     show("700 states: checking the model, long run and MTTF", measure(many_states, imports=imports))
+    show("A daily rhythm over a year", measure(daily_rhythm, imports=imports))
