@@ -21,7 +21,6 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import Interval
-from lambdamu.markov.chains.ageing import A_LITTLE_LONGER
 from lambdamu.markov.extrapolation import richardson
 
 RESOLUTIONS = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -31,8 +30,8 @@ LEAST_RESOLUTION = RESOLUTIONS[_FEWEST_RESOLUTIONS - 1]
 _SLOWEST_SHRINKING, _ONLY_ROUNDING, _LEAST_MARGIN = 0.8, 1e-6, 3e-3
 _HALVING, _UNSETTLED_MARGIN = (0.4, 0.6), 1.5
 _SMALL_CHANGE, _ERRATIC_MARGIN = 0.15, 2
-# As a share of the time.
-_BLUR = 0.7
+# As shares of the time.
+A_LITTLE_LONGER, _BLUR = 0.02, 0.7
 _LEAP_MARGIN = 1.5
 
 

@@ -17,9 +17,10 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.errors import LambdamuError, listed
 from lambdamu.core.results import Interval
-from lambdamu.markov.chains.ageing import A_LITTLE_LONGER, Ageing
+from lambdamu.markov.chains.ageing import Ageing
 from lambdamu.markov.chains.phase_type import is_phase_type
 from lambdamu.markov.refinement import (
+    A_LITTLE_LONGER,
     LEAST_RESOLUTION,
     RESOLUTIONS,
     limits_from,

@@ -20,6 +20,7 @@ from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.tabulated import FOR_EVER_S
 from lambdamu.markov.chains.phase_type import Phases, is_phase_type, phases_of, refuse_without_mean
+from lambdamu.markov.refinement import A_LITTLE_LONGER
 
 # At resolution 1, a bin ends at most this factor after its start, and at these cumulative hazards.
 # A hazard that would make a bin end within the least growth is passed over.
@@ -27,8 +28,6 @@ _GROWTH, _LEAST_GROWTH = 3.0, 1.2
 _HAZARDS = np.array([1.0, 3.0, 8.0, 18.0, 40.0])
 # A time with no more corners than this, such as a few fixed delays, has a bin end at each.
 _FEW_CORNERS = 6
-# As a share of the time.
-A_LITTLE_LONGER = 0.02
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
