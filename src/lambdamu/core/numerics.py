@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.arrays import Flags, Floats, Ints
 
 # Stands in for 0 where a division or a logarithm follows.
 TINY = 1e-300
@@ -19,6 +19,11 @@ def normal_quantile(confidence: float) -> float:
 def student_quantile(confidence: float, degrees_of_freedom: float) -> float:
     """As `normal_quantile`, for Student's t with at least one degree of freedom."""
     return float(special.stdtrit(max(degrees_of_freedom, 1), (1 + confidence) / 2))
+
+
+def poisson_chances(counts: Ints, mean: Floats | float) -> Floats:
+    """The chance of each of `counts`, also for a mean of 0."""
+    return np.asarray(np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)))
 
 
 def bisect(

@@ -144,15 +144,9 @@ class Study:
                         "Use solve, or name another method in the fitted transition.",
                     )
 
-    def values(
-        self,
-        measures: Sequence[Measure],
-        factors: Mapping[str, float] = {},
-        points: Points | None = None,
-        known: dict[object, Floats] | None = None,
-    ) -> Floats:
-        """The measures at `points` (by default the centres), with parameters times `factors`."""
-        return np.asarray(self.with_limits(measures, factors, points, known)[0])
+    def values(self, measures: Sequence[Measure], factors: Mapping[str, float] = {}) -> Floats:
+        """The measures at the centres of the fits, with parameters times `factors`."""
+        return np.asarray(self.with_limits(measures, factors)[0])
 
     def with_limits(
         self,
@@ -161,7 +155,7 @@ class Study:
         points: Points | None = None,
         known: dict[object, Floats] | None = None,
     ) -> Floats:
-        """The same in a row, and the low and high limits of their numerical error in two more."""
+        """The same at any `points` in a row, and their numerical limits in two more."""
         points, known = points or self.centres, {} if known is None else known
         conditional = [
             i for i, own in enumerate(measures) if own.quantity == "risk" and self.given_not
@@ -206,8 +200,9 @@ class Study:
             if is_needed or len(measures) == 1:
                 raise unresolved_error(measure)
         results, unproven = [], self._unproven_limits(measures, factors, known)
-        starts = [self.centres, self.at_bounded_tails] if self.only_bounded else [self.centres]
-        solvers = [self._solver(feed, own, factors) for feed, _ in self.feeds for own in starts]
+        solvers = [
+            self._solver(feed, own, factors) for feed, _ in self.feeds for own in self._starts
+        ]
         for i, measure in enumerate(measures):
             interval = Interval(*table[:, i].tolist())
             if measure.quantity == "risk" and math.isinf(interval.value):
@@ -237,17 +232,21 @@ class Study:
     ) -> list[tuple[str, ...]]:
         """For each measure, the sides to which an unproven rate would move it."""
         sides: list[tuple[str, ...]] = [()] * len(measures)
-        starts = [self.centres, self.at_bounded_tails] if self.only_bounded else [self.centres]
-        for (name, side), points in itertools.product(self.unproven.items(), starts):
-            before = self.values(measures, factors, points, known)
+        for (name, side), points in itertools.product(self.unproven.items(), self._starts):
+            before, _, _ = self.with_limits(measures, factors, points, known)
             further = {**factors, name: factors.get(name, 1) * _FURTHER[side]}
-            after = self.values(measures, further, points)
+            after, _, _ = self.with_limits(measures, further, points)
             for i in np.flatnonzero(~np.isclose(after, before, _UNMOVED, atol=0)):
                 if side == "either" or not after[i] < before[i]:
                     sides[i] += ("high",)
                 if side == "either" or not after[i] > before[i]:
                     sides[i] += ("low",)
         return sides
+
+    @property
+    def _starts(self) -> list[Points]:
+        """The centres, and also the bounded tails: there a model may take other ways."""
+        return [self.centres, self.at_bounded_tails] if self.only_bounded else [self.centres]
 
     def _numbers(self, feed: Feed, points: Points, factors: Mapping[str, float]) -> Numbers:
         changes = feed.values(points) | dict(self.changes)

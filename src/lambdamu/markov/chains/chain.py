@@ -20,7 +20,7 @@ from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.elimination import expected_visits, stationary
 from lambdamu.markov.chains.matrix_exponential import Passage, in_steps, passage
-from lambdamu.markov.chains.sparse_elimination import SparseFactors
+from lambdamu.markov.chains.sparse_elimination import SparseFactors, without_loops
 from lambdamu.markov.chains.steady_state import aggregated_steady_state
 from lambdamu.markov.chains.structure import Structure, find_structure
 from lambdamu.markov.chains.time_varying import RateOverTime, integrated
@@ -110,10 +110,15 @@ class Chain:
         by_term = zip(times_s, self.terms, strict=True)
         return sparse.csr_array(sum(sparse.diags_array(own) @ rates for own, rates in by_term))
 
+    @property
+    def possible_moves(self) -> sparse.csr_array:
+        """A number above 0 for each transition, also if its rate depends on time."""
+        return sum(self.varying.values(), self.rates_per_s)
+
     @cached_property
     def structure(self) -> Structure:
-        """As seen from the initial states. A rate that depends on time counts as above 0."""
-        return find_structure(sum(self.varying.values(), self.rates_per_s), self.initial > 0)
+        """As seen from the initial states."""
+        return find_structure(self.possible_moves, self.initial > 0)
 
     def long_run(self) -> Floats:
         """The shares of time, from the initial states."""
@@ -187,8 +192,7 @@ class Chain:
         # Started afresh each time that it leaks, the chain spends its time as before the first.
         afresh = sparse.csr_array(initial[None, :] / initial.sum())
         restarted = within + sparse.csr_array(leaks_per_s[:, None]) @ afresh
-        without_loops = restarted - sparse.diags_array(restarted.diagonal())
-        shares = self._steady_state(without_loops, self.states[states])
+        shares = self._steady_state(without_loops(restarted), self.states[states])
         return np.asarray(shares * initial.sum() / (shares @ leaks_per_s))
 
 

@@ -37,7 +37,7 @@ class SparseFactors:
 
     def __init__(self, flows: sparse.csr_array, leaks: Floats) -> None:
         self._rounds, generator = list[_Round](), np.random.default_rng(0)
-        flows = _without_loops(flows)
+        flows = without_loops(flows)
         while len(leaks) > _FEW_STATES and flows.nnz < _DENSE_SHARE * len(leaks) ** 2:
             if flows.nnz > _MOST_FLOWS:
                 raise beyond_reach("result")
@@ -46,7 +46,7 @@ class SparseFactors:
             from_gone, from_kept = flows[gone][:, kept], flows[kept]
             pivots = from_gone.sum(axis=1) + leaks[gone]
             onward, inward = sparse.diags_array(1 / pivots) @ from_gone, from_kept[:, gone]
-            flows = _without_loops(from_kept[:, kept] + inward @ onward)
+            flows = without_loops(from_kept[:, kept] + inward @ onward)
             leaks = leaks[kept] + inward @ (leaks[gone] / pivots)
             self._rounds.append(_Round(gone, kept, pivots, onward.T.tocsr(), inward.T.tocsr()))
         if len(leaks) > _MOST_DENSE_STATES:
@@ -67,7 +67,8 @@ class SparseFactors:
         return visits
 
 
-def _without_loops(flows: sparse.csr_array) -> sparse.csr_array:
+def without_loops(flows: sparse.csr_array) -> sparse.csr_array:
+    """`flows` with nothing on the diagonal."""
     return sparse.csr_array(flows - sparse.diags_array(flows.diagonal()))
 
 

@@ -85,7 +85,12 @@ class Component:
     @property
     def times(self) -> list[Distribution]:
         """Those of the timers that can win."""
-        return [timer.clock.time for race in self.races for timer in race]
+        return [timer.clock.time for timer in self.timers_that_can_win]
+
+    @property
+    def timers_that_can_win(self) -> list[Timer]:
+        """Those of all `races`."""
+        return [timer for race in self.races for timer in race]
 
     def _cycles_until(self, horizon_s: float, counts: Callable[[Timer], bool]) -> bool:
         races = (tuple(timer.clock for timer in race if counts(timer)) for race in self.races)

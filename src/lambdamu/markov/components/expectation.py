@@ -21,7 +21,7 @@ from lambdamu.markov.components.decision_diagram import DecisionDiagram
 from lambdamu.markov.components.groups.choosing import Groups
 from lambdamu.markov.components.groups.group import ByClass, Group, by_class
 from lambdamu.markov.components.state_space import TooLarge
-from lambdamu.markov.quadrature import ROUGH, SMOOTH, Integrand, integral
+from lambdamu.markov.quadrature import ROUGH, SMOOTH, Accuracy, Integrand, integral
 
 # Groups with no more states together than this are solved as one over a mission.
 _FEW_STATES = 300
@@ -58,12 +58,11 @@ class Expectation:
             return joined.over(time_s) if joined else UNKNOWN_AVERAGE
         if time_s is None or len(self.groups) == 1:
             return self._of_averages(time_s)
-        states = math.prod(math.prod(group.shape) for group in self.groups)
-        is_smooth = all(group.accuracy == SMOOTH for group in self.groups)
-        if (states <= _FEW_STATES or not is_smooth or not self.has_cells) and self._as_one:
+        if self._as_one:
             with suppress(NoTrustworthyAnswer):
                 if not math.isnan(sum(found := self._as_one.over(time_s))):
                     return found
+        is_smooth = self._accuracy == SMOOTH
         # A group that cannot resolve its own average may look settled on every grid.
         if not self.has_cells or not (is_smooth or math.isfinite(sum(self._of_averages(time_s)))):
             return UNKNOWN_AVERAGE
@@ -129,7 +128,7 @@ class Expectation:
             means,
             first_cells,
             shortest_s=min(group.shortest_s for group in self.groups),
-            accuracy=SMOOTH if all(group.accuracy == SMOOTH for group in self.groups) else ROUGH,
+            accuracy=self._accuracy,
         )
 
     def possible_values(self, possible: Sequence[Flags]) -> Floats:
@@ -144,6 +143,10 @@ class Expectation:
         moves = [by_class(g.flat(0), g.possible_moves(), own).flows_per_s for g, own in by_group]
         any_class = [np.full(len(own), 1 / len(own)) for own in moves]
         return bool(self.diagram.rate_of_turning_true(any_class, moves))
+
+    @property
+    def _accuracy(self) -> Accuracy:
+        return SMOOTH if all(group.accuracy == SMOOTH for group in self.groups) else ROUGH
 
     def _combined(self, by_group: Sequence[ByClass]) -> Floats:
         shares, flows_per_s = zip(*by_group, strict=True)

@@ -22,9 +22,9 @@ from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.expressions import negated
 from lambdamu.markov.components.expectation import Expectation
 from lambdamu.markov.components.groups.choosing import Groups
-from lambdamu.markov.components.groups.group import Group, Stop, UntilStopped
+from lambdamu.markov.components.groups.group import Group, UntilStopped
 from lambdamu.markov.components.joint_process import joint_process
-from lambdamu.markov.components.product import ComponentStates, Product
+from lambdamu.markov.components.product import ComponentStates, Product, Stop
 from lambdamu.markov.components.state_space import TooLarge
 from lambdamu.markov.quadrature import integral
 from lambdamu.markov.semi_markov.system import FlatSystem
@@ -137,9 +137,7 @@ class FirstFailure:
         return None
 
     def _time_up_s(self, up: Expectation) -> float:
-        if not up.has_cells or self._product.rates_vary:
-            return math.nan
-        if up.can_turn_true():
+        if not up.has_cells or self._product.rates_vary or up.can_turn_true():
             return math.nan
         if up.possible_values([group.ends().lasting for group in up.groups]).any():
             return math.inf

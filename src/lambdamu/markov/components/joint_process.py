@@ -10,15 +10,15 @@ as none, gives sure limits for the first failure.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Ints
+from lambdamu.core.arrays import Ints
 from lambdamu.core.distributions.empirical import Empirical
 from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.markov.components.product import ComponentStates, Product
+from lambdamu.markov.components.product import ComponentStates, Product, Stop
 from lambdamu.markov.semi_markov.process import Clock, Process
 
 MOST_JOINT_STATES = 300
@@ -36,7 +36,7 @@ class JointProcess(NamedTuple):
 
 
 def joint_process(
-    product: Product, members: Sequence[int], stop: Callable[[ComponentStates], Flags] | None
+    product: Product, members: Sequence[int], stop: Stop | None
 ) -> JointProcess | None:
     """None if it is too large, if rates depend on time, or if time passes in steps."""
     components = [product.components[c] for c in members]
@@ -73,7 +73,7 @@ class _Walk:
         self,
         product: Product,
         members: Sequence[int],
-        stop: Callable[[ComponentStates], Flags] | None,
+        stop: Stop | None,
     ) -> None:
         self._product, self._members, self._stop = product, members, stop
         self.rows, self._numbers = list[Row](), dict[Row, int]()

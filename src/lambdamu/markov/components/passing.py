@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from lambdamu.core.arrays import Flags, Floats, Ints
+from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.expressions import Expression
 from lambdamu.markov.chains.ends import Passing
 from lambdamu.markov.components.component import Component
 from lambdamu.markov.components.decision_diagram import DecisionDiagram
+from lambdamu.markov.components.groups.group import by_class
 from lambdamu.markov.components.product import ComponentStates, Product
 from lambdamu.markov.components.state_space import TooLarge
 
@@ -35,6 +37,7 @@ def passing_in(product: Product, reachable: Flags, lasting: Flags) -> Passing:
     moves = list(map(_moves_into, product.components, left_for_good, ever))
     if not any(own.any() for own in moves):
         return Passing(failure=False, loss=False)
+    equally = [own / own.sum() for own in ever]
     layers = [_Alone([c], {c: np.arange(len(own))}) for c, own in enumerate(ever)]
 
     def turns_true(expression: Expression) -> bool:
@@ -42,8 +45,9 @@ def passing_in(product: Product, reachable: Flags, lasting: Flags) -> Passing:
             diagram = DecisionDiagram(expression, product, layers)
         except TooLarge:
             return True
-        flows = list(map(_by_class, moves, diagram.classes))
-        any_state = diagram.by_class([own / own.sum() for own in ever])
+        any_state, flows = zip(
+            *map(by_class, equally, map(sparse.coo_array, moves), diagram.classes), strict=True
+        )
         return bool(diagram.rate_of_turning_true(any_state, flows))
 
     losses = (term for factor, term in product.loss if factor > 0)
@@ -52,11 +56,6 @@ def passing_in(product: Product, reachable: Flags, lasting: Flags) -> Passing:
 
 def _moves_into(component: Component, targets: Flags, origins: Flags) -> Flags:
     moves = np.zeros((len(targets), len(targets)), bool)
-    for timer in (timer for race in component.races for timer in race):
+    for timer in component.timers_that_can_win:
         moves[timer.origin, list(timer.clock.targets)] = True
     return np.asarray(moves & origins[:, None] & targets)
-
-
-def _by_class(moves: Flags, classes: Ints) -> Floats:
-    is_in = np.eye(classes.max() + 1)[classes]
-    return np.asarray(is_in.T @ moves @ is_in)

@@ -1,6 +1,6 @@
 """Components that run side by side and read each other's state."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ from lambdamu.markov.components.component import Component, qualified
 
 # The states of some components, by their positions, in many situations at once.
 ComponentStates = Mapping[int, Ints]
+# Marks the states that nothing leaves.
+Stop = Callable[[ComponentStates], Flags]
 
 NEVER_DOWN = parse("0")
 
@@ -77,14 +79,15 @@ class Product:
 
     def keeping_time(self, members: Iterable[int], turns: float) -> list[int]:
         """Those with a rhythm of their own. A guard that holds at the start may be no hold-up."""
-        at_first = {
-            c: own.initial.argmax(0, keepdims=True) for c, own in enumerate(self.components)
-        }
 
         def holds(guard: Expression) -> bool:
-            return bool(self.evaluate(guard, at_first).all())
+            return bool(self.evaluate(guard, self._likeliest_start).all())
 
         return [c for c in members if self.components[c].keeps_time(turns, holds)]
+
+    @cached_property
+    def _likeliest_start(self) -> ComponentStates:
+        return {c: own.initial.argmax(0, keepdims=True) for c, own in enumerate(self.components)}
 
     def states_in(self, phases: Ints, members: Sequence[int]) -> ComponentStates:
         """From rows of the `members`' phases to their states."""

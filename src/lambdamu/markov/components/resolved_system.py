@@ -108,7 +108,7 @@ class ResolvedSystem:
     def hidden(self) -> Hidden:
         level = self._level(self._start)
         ends, belongs = Ends.of(level.chain.structure), self._belongs(level)
-        moves = sum(level.chain.varying.values(), level.chain.rates_per_s).nonzero()
+        moves = level.chain.possible_moves.nonzero()
         hidden = ends.hidden(level.down, level.product.losses(level.states), *moves)
         return hidden._replace(states=(belongs @ ends.reachable) & ~(belongs @ ends.lasting))
 

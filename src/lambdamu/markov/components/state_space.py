@@ -7,20 +7,19 @@ moves, at the rate of a timer whose guard holds.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from lambdamu.core.arrays import Flags, Floats, Ints, outer_flat
+from lambdamu.core.arrays import Floats, Ints, outer_flat
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.chain import Chain
-from lambdamu.markov.chains.structure import find_structure
 from lambdamu.markov.chains.time_varying import RateOverTime
 from lambdamu.markov.components.component import Timer
-from lambdamu.markov.components.product import ComponentStates, Product
+from lambdamu.markov.components.product import Product, Stop
 
 MOST_LISTED_STATES, MOST_LISTED_MOVES = 1 << 20, 12_000_000
 
@@ -56,7 +55,7 @@ class _Successors(NamedTuple):
 def explore(
     product: Product,
     members: Sequence[int],
-    stop: Callable[[ComponentStates], Flags] | None = None,
+    stop: Stop | None = None,
     start: Start | None = None,
     most: int = MOST_LISTED_STATES,
 ) -> Chain:
@@ -103,9 +102,7 @@ def every_row(sizes: Sequence[int]) -> Ints:
     return np.indices(sizes, np.int16).reshape(len(sizes), math.prod(sizes)).T
 
 
-def explore_at_once(
-    product: Product, members: Sequence[int], stop: Callable[[ComponentStates], Flags] | None
-) -> Chain:
+def explore_at_once(product: Product, members: Sequence[int], stop: Stop | None) -> Chain:
     """As `explore`, from all combinations of phases; quicker where these lie in long rows."""
     components = [product.components[c] for c in members]
     start = Start(
@@ -113,7 +110,7 @@ def explore_at_once(
         outer_flat(component.initial_phases for component in components),
     )
     chain = explore(product, members, stop, start)
-    kept = np.flatnonzero(find_structure(sum(chain.terms), chain.initial > 0).reachable)
+    kept = np.flatnonzero(chain.structure.reachable)
     varying = {factor: own[kept][:, kept] for factor, own in chain.varying.items()}
     return Chain(chain.states[kept], chain.initial[kept], chain.rates_per_s[kept][:, kept], varying)
 

@@ -26,6 +26,7 @@ from scipy import sparse, special
 
 from lambdamu.core.arrays import Floats, group_sizes
 from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.numerics import TINY, poisson_chances
 from lambdamu.core.parallel import report_progress
 from lambdamu.markov.decisions.ctmdp import DecisionProcess
 
@@ -93,8 +94,8 @@ def _legs(process: DecisionProcess, times_s: Sequence[float], cuts: int, tail: f
         mean = process.uniform_rate_per_s * length_s
         # By Chernoff's bound, more steps than these have a chance below the tail.
         steps = np.arange(math.ceil(mean + math.sqrt(-2 * mean * log_tail) - log_tail) + 1)
-        steps = steps[special.gammainc(np.maximum(steps - 1, 0), mean or 1e-300) > tail / cuts]
-        chances = np.exp(special.xlogy(steps, mean) - mean - special.gammaln(steps + 1))
+        steps = steps[special.gammainc(np.maximum(steps - 1, 0), mean or TINY) > tail / cuts]
+        chances = poisson_chances(steps, mean)
         chances /= chances.sum()
         legs += [_Leg(first_s + k * length_s, length_s, chances) for k in range(cuts)]
     return legs

@@ -17,10 +17,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from lambdamu.core.arrays import Floats, Ints, sums_by
 from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.numerics import poisson_chances
 from lambdamu.markov.chains.elimination import expected_visits
 from lambdamu.markov.semi_markov.fixed_delays import NEGLIGIBLE, FixedPaths
 from lambdamu.markov.semi_markov.process import Process
@@ -154,8 +154,7 @@ def _spread(times_s: Floats, masses: Floats, grid: Grid) -> Floats:
     means, longest = positions[is_short, None], grid.short_s / grid.cell_s
     most_lags = longest + _MOST_DEVIATIONS * math.sqrt(longest) + _MOST_FURTHER_CELLS
     lags = np.arange(min(int(most_lags), grid.points))
-    poisson = np.exp(special.xlogy(lags, means) - means - special.gammaln(lags + 1))
-    spread[:, : len(lags)] += masses[:, is_short] @ _flushed(poisson)
+    spread[:, : len(lags)] += masses[:, is_short] @ _flushed(poisson_chances(lags, means))
     return spread
 
 

@@ -63,13 +63,13 @@ class StatechartModel(ModelKind):
         return [Measure(quantity, None, time_s) for quantity in (*quantities, *averages)]
 
     def solver(self, numbers: Numbers) -> Solver:
-        exact = replace(self._chart_solver(numbers), only_if_exact=True)
-        times = list(exact.times.values())
+        solver = self._chart_solver(numbers)
+        times = list(solver.times.values())
         if all(map(is_phase_type, times)):
-            return exact
+            return solver
         return PhasedSolver(
-            exact,
-            exact.with_phases,
+            replace(solver, lacks_phases=True),
+            solver.with_phases,
             times.copy,
             self.options.close_enough,
             has_rhythm=lambda _: True,

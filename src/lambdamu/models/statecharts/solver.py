@@ -15,7 +15,6 @@ from lambdamu.core.errors import LambdamuError
 from lambdamu.core.expressions import Expression
 from lambdamu.core.results import Interval
 from lambdamu.markov.chains.ageing import Ageing, phases_for
-from lambdamu.markov.chains.phase_type import is_phase_type
 from lambdamu.markov.decisions.bisimulation import minimise
 from lambdamu.markov.decisions.ctmdp import DecisionProcess
 from lambdamu.markov.decisions.transition_system import INITIAL, TransitionSystem
@@ -66,7 +65,7 @@ class Explored(NamedTuple):
 class ChartSolver(Solver):
     """`times` are those of the delays, by name. `explored` keeps the last exploration.
 
-    With `only_if_exact`, it gives no values where phases would have to stand in for a time.
+    While it `lacks_phases` for some of the times, it gives no values.
     """
 
     chart: Chart
@@ -76,14 +75,14 @@ class ChartSolver(Solver):
     place: str
     explored: dict[object, Explored]
     ageing: Ageing | None = None
-    only_if_exact: bool = False
+    lacks_phases: bool = False
     _enclosed: dict[float, Enclosed] = field(default_factory=dict, init=False)
 
     def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
         return np.asarray(self.with_limits(measures, set_aside)[0])
 
     def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
-        if self.only_if_exact and not all(map(is_phase_type, self.times.values())):
+        if self.lacks_phases:
             return np.full((3, len(measures)), np.nan)
         self._solve([measure.time_s or 0 for measure in measures])
         return np.transpose([self._interval(m.quantity, m.time_s or 0) for m in measures])
@@ -93,7 +92,7 @@ class ChartSolver(Solver):
         if ageing:
             means_s = (time.mean_s for time in self.times.values())
             ageing = ageing._replace(shortest_s=min(ageing.shortest_s, *means_s))
-        return replace(self, ageing=ageing, only_if_exact=False)
+        return replace(self, ageing=ageing, lacks_phases=False)
 
     def remarks(self) -> dict[str, str]:
         remarks, whole = dict[str, str](), self._explored.whole

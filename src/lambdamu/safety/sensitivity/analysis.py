@@ -14,7 +14,13 @@ from lambdamu.core.units import parse_quantity, seconds_per
 from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameter
 from lambdamu.safety.requirements import Requirement, parse_requirement, parse_subject
-from lambdamu.safety.sensitivity.variation import elasticity, factor_at_limit, parameters_of, sweep
+from lambdamu.safety.sensitivity.variation import (
+    elasticity,
+    factor_at_limit,
+    has_numerical_limits,
+    parameters_of,
+    sweep,
+)
 from lambdamu.safety.solving import Analysis
 from lambdamu.safety.study import ModelResult, Study
 
@@ -87,14 +93,19 @@ def _ranked(
     request: SensitivityRequest,
 ) -> list[Row]:
     measure, requirement, rows = request.measure, request.requirement, []
-    slopes = {name: elasticity(study, measure, name, base) for name in parameters}
+    is_inexact = has_numerical_limits(study, measure)
+    slopes = {name: elasticity(study, measure, name, base, is_inexact) for name in parameters}
     for name in sorted(parameters, key=lambda own: -np.nan_to_num(abs(slopes[own]), nan=-1)):
         value, power = parameters[name].value, parameters[name].power
         row = partial(make_row, unit=request.unit, parameter=name, condition=study.condition)
         rows += [row("parameter_value", value, power), row("elasticity", slopes[name])]
         if requirement:
             span = _factors(request.span, parameters[name], strict=False)
-            turn = factor_at_limit(study, judged, name, requirement, span) if value else math.nan
+            turn = (
+                factor_at_limit(study, judged, name, requirement, span, is_inexact)
+                if value
+                else math.nan
+            )
             rows.append(row("required_value", value * turn, power))
     return rows
 

@@ -30,8 +30,8 @@ def parameters_of(study: Study) -> dict[str, Parameter]:
     }
 
 
-def _is_inexact(study: Study, measure: Measure) -> bool:
-    """Whether it has limits for its numerical error."""
+def has_numerical_limits(study: Study, measure: Measure) -> bool:
+    """Whether its numerical error is too large for small differences to mean anything."""
     _, low, high = study.with_limits([measure]).ravel()
     return bool(high > low * _EXACT_ENOUGH)
 
@@ -44,11 +44,11 @@ def value_with(study: Study, measure: Measure, factors: Mapping[str, float]) -> 
         return math.nan
 
 
-def elasticity(study: Study, measure: Measure, name: str, base: float) -> float:
+def elasticity(study: Study, measure: Measure, name: str, base: float, is_inexact: bool) -> float:
     """The quantity's relative change for a relative change of the parameter."""
     # Values over time may be good to only 1e-4, so the difference is as wide as the curve allows.
     steps = (1e-4,) if measure.time_s is None else (0.02, 2e-3, 2e-4, 2e-5)
-    for step in (_STEP_IF_INEXACT,) if _is_inexact(study, measure) else steps:
+    for step in (_STEP_IF_INEXACT,) if is_inexact else steps:
         above, below = (value_with(study, measure, {name: math.exp(s)}) for s in (step, -step))
         sides = [(s, v) for s, v in ((step, above), (0, base), (-step, below)) if 0 < v < math.inf]
         if len(sides) == 3 and abs(math.log(above / base * below / base)) < 1e-3:
@@ -77,6 +77,7 @@ def factor_at_limit(
     name: str,
     requirement: Requirement,
     span: tuple[float, float],
+    is_inexact: bool,
 ) -> float:
     """The factor nearest to 1 at which the verdict turns; NaN if none is found.
 
@@ -93,7 +94,7 @@ def factor_at_limit(
 
     now, turns = met(0), []
     precision = 1e-4 if study.fits_used or measures[-1].time_s else 1e-10
-    precision = 1e-2 if _is_inexact(study, measures[-1]) else precision
+    precision = 1e-2 if is_inexact else precision
     for end in np.log(span):
         inside = 0.0
         for outside in np.linspace(0, end, 9)[1:]:

@@ -31,14 +31,14 @@ from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.markov.chains.ageing import Ageing
 from lambdamu.markov.chains.chain import MOST_ELIMINATED, MOST_SQUARED, BlurredChain
 from lambdamu.markov.components.component import Component
-from lambdamu.markov.components.groups.group import TURNS_OF_A_MISSION, Group, Stop
+from lambdamu.markov.components.groups.group import TURNS_OF_A_MISSION, Group
 from lambdamu.markov.components.groups.kronecker import as_kronecker_group
 from lambdamu.markov.components.groups.listed import BlurredGroup, ListedGroup, UnsolvedGroup
 from lambdamu.markov.components.groups.periodic import PeriodicGroup
 from lambdamu.markov.components.groups.renewing import SemiMarkovGroup
 from lambdamu.markov.components.groups.timetable import Round, Timetable, round_of
 from lambdamu.markov.components.joint_process import joint_process
-from lambdamu.markov.components.product import Product
+from lambdamu.markov.components.product import Product, Stop
 from lambdamu.markov.components.state_space import (
     MOST_LISTED_STATES,
     explore,
@@ -259,6 +259,6 @@ def _as_ageing(
 
 
 def _with_any_rates(component: Component) -> Component:
-    timers = [timer for race in component.races for timer in race]
+    timers = component.timers_that_can_win
     at_unit_rate = [t._replace(clock=t.clock._replace(time=Exponential(1.0))) for t in timers]
     return replace(component, timers=at_unit_rate, step_s=None)

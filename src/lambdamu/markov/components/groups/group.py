@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,6 @@ from lambdamu.markov.chains.ends import Ends
 from lambdamu.markov.components.product import ComponentStates, Product
 from lambdamu.markov.quadrature import ROUGH
 
-# Marks the states that nothing leaves.
-Stop = Callable[[ComponentStates], Flags]
 FEWEST_CELLS = 16
 # A rhythm counts if it lasts for so many turns.
 TURNS_OF_A_MISSION, _TURNS_OF_THE_LONG_RUN = 100, 1e6

@@ -73,7 +73,7 @@ class ListedGroup(Group):
         return UntilStopped(float(times_s.sum()), self._chain.moves(times_s[None]).tocoo())
 
     def possible_moves(self) -> sparse.sparray:
-        return sum(self._chain.terms)
+        return self._chain.possible_moves
 
     def ends(self) -> Ends:
         return Ends.of(self._chain.structure)

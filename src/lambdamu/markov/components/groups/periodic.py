@@ -30,7 +30,6 @@ from lambdamu.markov.chains.structure import find_structure
 from lambdamu.markov.components.groups.group import (
     ByClass,
     Group,
-    Stop,
     UntilStopped,
     by_class,
     on_grids,
@@ -43,7 +42,7 @@ from lambdamu.markov.components.groups.timetable import (
     Timetable,
     exactly,
 )
-from lambdamu.markov.components.product import Product
+from lambdamu.markov.components.product import Product, Stop
 from lambdamu.markov.components.state_space import Start, every_row, explore
 from lambdamu.markov.semi_markov.fixed_delays import MOST_EXACT_ENTRIES, NEGLIGIBLE
 

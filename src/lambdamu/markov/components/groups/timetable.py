@@ -70,7 +70,7 @@ def exactly(time_s: float) -> Fraction:
 
 def round_of(component: Component) -> Round | None:
     """None unless the component is a clock."""
-    timers = [timer for race in component.races for timer in race]
+    timers = component.timers_that_can_win
     leaving = {timer.origin: timer.clock for timer in timers}
     starts = np.flatnonzero(component.initial).tolist()
     if not timers or len(leaving) < len(timers) or len(starts) > 1:
