@@ -19,7 +19,8 @@ from lambdamu.estimate.fitting.families import FAMILIES, Family
 from lambdamu.estimate.methods.derived_quantities import independent_rates_result
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.ingest import formats
-from lambdamu.ingest.formats.table import FileFormat, LoadedTable
+from lambdamu.ingest.formats.loaded import LoadedTable
+from lambdamu.ingest.formats.table import FileFormat
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.models import definition
 from lambdamu.models.kind import ModelKind, Solver

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from lambdamu.cli import export, hara, harvest, logs, models, plan
+from lambdamu.cli.commands import StrictCommand
 from lambdamu.cli.running import guarded
 from lambdamu.core.version import VERSION
 
@@ -28,7 +29,7 @@ for command in (
     hara.hara,
     export.export,
 ):
-    app.command()(guarded(command))
+    app.command(cls=StrictCommand)(guarded(command))
 
 
 def _show_version(wanted: bool) -> None:

@@ -58,18 +58,19 @@ Seed = Annotated[int, typer.Option(metavar="N", help="Seed of the random numbers
 _READING: dict[str, tuple[Any, str, str]] = {
     "time": (str, "COLUMN", "The clock."),
     "time_unit": (str, "UNIT", "What the clock counts: ns, us, ms, s, min, h, d, y or frames."),
+    "time_zone": (str, "ZONE", "The zone of local times, such as Europe/Berlin."),
     "interval": (
         str,
         "TIME",
         "Time from row to row, if the clock is absent, frames or too coarse.",
     ),
-    "run": (list[str], "COLUMN", "What tells runs or units apart. Repeatable."),
+    "run": (list[str], "COLUMN", "What tells runs or units apart, or none. Repeatable."),
     "state": (str, "COLUMN", "The state."),
     "states": (str, "A,B,C", "The names of the states, if there are more than two."),
     "failed_when": (str, "EXPRESSION", 'Which rows are failures: "ok == 0 or abs(offset) > 0.5".'),
     "where": (str, "EXPRESSION", "Keep these rows; the rest is unobserved time."),
     "from_path": (str, "PATTERN", 'Conditions in the end of the path: "{weather}/*.csv".'),
-    "layout": (str, "LAYOUT", "samples, events, intervals or durations."),
+    "layout": (str, "LAYOUT", "samples, changes, events, intervals or durations."),
     "start": (str, "COLUMN", "When each outage starts, for intervals."),
     "end": (str, "COLUMN", "When each outage ends, for intervals."),
     "window": (
@@ -87,6 +88,8 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "encoding": (str, "NAME", "The encoding of text that is neither Unicode nor Windows-1252."),
     "sheet": (str, "NAME", "The sheet of a workbook."),
     "topic": (list[str], "TOPIC", "The topic of a ROS bag; further ones add columns."),
+    "records": (str, "PATH", "Which list of a JSON document is the log, as in result.frames."),
+    "skip_bad_rows": (bool, "", "Count damaged lines as unobserved time, and report them."),
     "settings": (str, "FILE", "These reading options, saved as YAML."),
 }
 
@@ -120,7 +123,7 @@ def with_reading_options(*only: str) -> Callable[[Command], Command]:
                 inspect.Parameter.KEYWORD_ONLY,
                 default=None,
                 annotation=Annotated[
-                    kind | None, option(help, metavar, "--" + name.replace("_", "-"))
+                    kind | None, option(help, metavar or None, "--" + name.replace("_", "-"))
                 ],
             )
             for name, (kind, metavar, help) in _READING.items()

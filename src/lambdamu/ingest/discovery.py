@@ -12,6 +12,7 @@ from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.files import unreadable
 from lambdamu.core.results import Input
 from lambdamu.ingest.formats import is_named_like_a_log
+from lambdamu.ingest.formats.ros import is_bag
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.source import Source, file_system
 from lambdamu.ingest.store.folder import JOURNALS, is_store, parts_of
@@ -44,7 +45,7 @@ def find_sources(logs: Any, from_path: str | None, ledger: Ledger) -> list[Sourc
     if not found:
         raise InputError(
             "holds no log.",
-            "Name CSV, TSV, JSON, Excel or Parquet files, a ROS 2 bag, or a store.",
+            "Name CSV, TSV, JSON, Excel, Parquet or MDF files, a ROS 2 bag, or a store.",
             listed(named) or "The list",
         )
     return list(found.values())
@@ -72,7 +73,7 @@ def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
         yield from _expand_address(name)
         return
     name = os.path.expanduser(name)
-    if os.path.isfile(name) or os.path.isfile(os.path.join(name, "metadata.yaml")):
+    if os.path.isfile(name) or is_bag(name):
         yield Source(name)
     elif is_store(name):
         yield from (Source(str(part), store=name) for part in parts_of(name))

@@ -20,6 +20,11 @@ UNUSED = {
     ),
     "empty_times": ("without a time", "They are not used. Fill in the times to use them."),
     "cut_off_rows": ("cut off at the end of the file", "It is not used."),
+    "bad_rows": (
+        "damaged",
+        "From the row before such a line to the row after it, time counts as unobserved.",
+    ),
+    "other_lines": ("without a key and a value", "They are not used."),
     "unmatched_events": (
         "ending an outage that had not begun",
         "They change nothing. Check the log for missing start events.",

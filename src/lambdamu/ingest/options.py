@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field
 
 from lambdamu.core.documents import Document, Schema, load_yaml
 from lambdamu.core.errors import InputError
+from lambdamu.core.expressions import parse
 from lambdamu.core.units import parse_time
 
 LARGEST_POPULATION = 1_000_000
@@ -34,6 +35,7 @@ class ReadingOptions(Schema):
 
     time: Text | None = None
     time_unit: Text | None = None
+    time_zone: Text | None = None
     interval: Text | None = None
     run: Names = ()
     state: Text | None = None
@@ -41,7 +43,7 @@ class ReadingOptions(Schema):
     failed_when: Text | None = None
     where: Text | None = None
     from_path: Text | None = None
-    layout: Literal["samples", "events", "intervals", "durations"] | None = None
+    layout: Literal["samples", "changes", "events", "intervals", "durations"] | None = None
     start: Text | None = None
     end: Text | None = None
     window: tuple[Text, Text] | None = None
@@ -55,11 +57,28 @@ class ReadingOptions(Schema):
     separator: Text | None = None
     sheet: Text | None = None
     topic: Names = ()
+    records: Text | None = None
+    skip_bad_rows: bool = False
 
     def seconds(self, option: str) -> float | None:
         """The value of an option that is a length of time."""
         text = getattr(self, option)
         return None if text is None else parse_time(text, flag(option))
+
+    def state_columns(self) -> list[str]:
+        """The names that --state or --failed-when give."""
+        return [self.state] if self.state else self._names_in("failed_when")
+
+    def columns_named(self) -> list[str]:
+        """The names that any option gives."""
+        given = (self.time, self.start, self.end, *self.run)
+        return [*filter(None, given), *self.state_columns(), *self._names_in("where")]
+
+    def _names_in(self, option: str) -> list[str]:
+        try:
+            return list(parse(text).names) if (text := getattr(self, option)) else []
+        except InputError as error:
+            raise error.at(flag(option)) from None
 
     def given(self) -> dict[str, Any]:
         """The options that are set."""
@@ -78,6 +97,8 @@ def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
         document = load_yaml(given.pop("settings"))
         if isinstance(document.data, dict):
             for key in list(document.data):
+                if "-" in str(key) and str(key).replace("-", "_") in document.data:
+                    raise InputError(f"has {key} twice.", "Keep one.", str(named["settings"]))
                 document.data[str(key).replace("-", "_")] = document.data.pop(key)
         given = document.checked(ReadingOptions).given() | given
     options = Document(given, "option").checked(ReadingOptions)
@@ -113,6 +134,8 @@ def as_words(options: Mapping[str, Any]) -> list[str]:
         values = [str(v) for v in (value if isinstance(value, list) else [value])]
         if option == "window":
             words += [flag(option), *values]
+        elif value is True:
+            words.append(flag(option))
         elif option == "states":
             words += [flag(option), ",".join(values)]
         else:

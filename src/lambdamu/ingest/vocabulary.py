@@ -43,6 +43,9 @@ EVENT_NAMES = ("event", "event_type", "type", "action", *STATE_NAMES)
 START_NAMES = ("start", "start_time", "started", "started_at", "begin", "from")
 END_NAMES = ("end", "end_time", "ended", "ended_at", "stop", "to", "until")
 DURATION_NAMES = ("duration", "length", "sojourn")
+_TIME_WORDS = _set("time timestamp t datetime date day stamp ts epoch elapsed clock utc").union(
+    ("frame", "step", "tick", "start", "begin"), DURATION_NAMES
+)
 _HAZARD_NAMES = ("hazard", "situation", "severity", "exposure", "controllability")
 HEADER_NAMES = frozenset(
     (
@@ -94,6 +97,18 @@ def flag_means_failed(column: str) -> bool | None:
     if words[-1] in ("up", "down", "normal", "running") and set(words[:-1]) - {"is", "link"}:
         return None
     return word_means_failed(words[-1])
+
+
+def names_a_time(column: str) -> bool:
+    """Whether a header suggests a moment or a length of time: `log_date`, `checked_at`, `t_ms`."""
+    words = tokens(column)
+    return bool(_TIME_WORDS.intersection(words) or unit_in(column) or words[-1:] == ["at"])
+
+
+def names_a_state(column: str) -> bool:
+    """Whether a header suggests a state or an event: `status`, `lane_state`, `lane_ok`."""
+    is_usual = not {"event", *STATE_NAMES}.isdisjoint(tokens(column))
+    return is_usual or flag_means_failed(column) is not None
 
 
 def event_opens(word: str) -> bool | None:

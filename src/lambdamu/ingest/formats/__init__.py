@@ -6,7 +6,9 @@ from lambdamu.core.errors import InputError
 from lambdamu.ingest.formats.dataframe import FrameTable
 from lambdamu.ingest.formats.delimited import DelimitedTable
 from lambdamu.ingest.formats.excel import WORKBOOK
-from lambdamu.ingest.formats.json_records import json_table, looks_like_json
+from lambdamu.ingest.formats.json_files import json_table, looks_like_json
+from lambdamu.ingest.formats.key_values import blocks_table, looks_like_blocks
+from lambdamu.ingest.formats.mdf import MDF
 from lambdamu.ingest.formats.parquet import PARQUET
 from lambdamu.ingest.formats.ros import ROS_BAG
 from lambdamu.ingest.formats.table import FileFormat, Table
@@ -15,14 +17,17 @@ from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 
 _FIRST_BYTES = 16
-_GZIP = b"\x1f\x8b"
 
 
 def _text_table(source: Source, options: ReadingOptions) -> Table:
-    text = TextFile(source, options.encoding, gzipped=_first_bytes(source).startswith(_GZIP))
+    text = TextFile(source, options)
     if not text.head.strip():
         raise InputError("is empty.", "Give a file with a header and rows.", f"{source.name}:1")
-    return json_table(text) if looks_like_json(text.head) else DelimitedTable(text, options)
+    if looks_like_json(text.head):
+        return json_table(text, options)
+    if not options.separator and looks_like_blocks(text.head):
+        return blocks_table(text, options)
+    return DelimitedTable(text, options)
 
 
 TEXT = FileFormat(
@@ -31,7 +36,7 @@ TEXT = FileFormat(
     open=_text_table,
 )
 # The first that recognises a file reads it, so text comes last.
-FORMATS: list[FileFormat] = [PARQUET, WORKBOOK, ROS_BAG, TEXT]
+FORMATS: list[FileFormat] = [PARQUET, WORKBOOK, ROS_BAG, MDF, TEXT]
 
 
 def open_table(source: Source, options: ReadingOptions) -> Table:

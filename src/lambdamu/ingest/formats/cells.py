@@ -164,7 +164,7 @@ class Cells:
         if pa.types.is_float32(kind):
             # 0.1 in single precision is above 0.1 in double, which would tip a threshold.
             return as_floats(_as_written(self.array))
-        if self._is_numeric(self.array) or pa.types.is_boolean(kind) or pa.types.is_decimal(kind):
+        if self._is_numeric(self.array) or pa.types.is_boolean(kind):
             return as_floats(self.array)
         if is_text(kind) and self.decimal == ".":
             try:

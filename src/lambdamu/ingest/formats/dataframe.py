@@ -15,6 +15,7 @@ from lambdamu.ingest.formats.table import (
     Table,
     Use,
     flattened_structs,
+    plainly_typed,
     single,
     text_array,
     unique_names,
@@ -52,7 +53,8 @@ class FrameTable(Table):
 
     def _chunk(self, names: list[str], first: int, most: int) -> Chunk:
         rows = self._rows.slice(first, most)
-        return Chunk(self, {name: single(rows[name]) for name in names}, rows.num_rows, first + 1)
+        arrays = {name: plainly_typed(single(rows[name])) for name in names}
+        return Chunk(self, arrays, rows.num_rows, first + 1)
 
 
 def _index_names(frame: Any) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, quoted
 from lambdamu.ingest.formats.cells import tidy
 from lambdamu.ingest.formats.dialect import (
     SPACES,
@@ -21,11 +21,12 @@ from lambdamu.ingest.formats.dialect import (
     find_header,
     find_separator,
     is_comment,
+    is_cut_short,
     is_total,
     split_lines,
 )
 from lambdamu.ingest.formats.table import HEAD_ROWS, Chunk, Load, Table, Use, single
-from lambdamu.ingest.formats.text import HEAD_BYTES, LONGEST_LINE_BYTES, Block, TextFile
+from lambdamu.ingest.formats.text import HEAD_BYTES, LONGEST_LINE_BYTES, ZERO_BYTES, Block, TextFile
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 
@@ -35,6 +36,9 @@ _ARROW_TYPES = {
     "text": pa.string(),
 }
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
+
+# A row's line, and its cells.
+Numbered = tuple[int, list[str]]
 
 
 class DelimitedTable(Table):
@@ -49,12 +53,15 @@ class DelimitedTable(Table):
             if start.count(b"\n") > 50 or len(start) > LONGEST_LINE_BYTES:
                 break
         lines = list(islice(_lines(start), HEAD_ROWS))
+        self._sample_is_unended = not lines[-1].endswith("\n")
         given = options.separator
         self._separator = _SEPARATOR_NAMES.get(given, given) if given else find_separator(lines)
         if len(self._separator.encode()) != 1 or self._separator in '"\r\n':
             raise InputError("is not one character.", "Write ; or tab, say.", "--separator")
         self._sample = list(self._numbered(lines, 1, strict=False))
         rows = [row for _, row in self._sample]
+        # A damaged line says nothing about the table's form.
+        rows = [[] if "\0" in "".join(row) else row for row in rows]
         header = find_header(rows)
         self._titles = self._sample[: header.first_data_row]
         self._sample = self._sample[header.first_data_row :]
@@ -86,6 +93,9 @@ class DelimitedTable(Table):
                 yield partial(self._load, block, own)
         last = self._chunk([], own)
         for line, row in self._titles:
+            if "\0" in "".join(row):
+                self._text.skip_damaged(ZERO_BYTES, line, last.ledger)
+                continue
             last.ledger.skip("title_rows" if filled(row) else "blank_rows", self.place(line))
         last.ledger.add(self._text.ledger)
         yield lambda: last
@@ -93,28 +103,48 @@ class DelimitedTable(Table):
     def _head(self) -> Chunk:
         # The last row of the sample may be the first half of a quoted cell.
         whole = self._sample[:-1] if len(self._sample) > 50 else self._sample
-        return self._chunk(whole, self.own_columns)
+        if self._sample_is_unended and len(whole) > 1 and whole is self._sample:
+            whole = whole[:-1] if self._ends_in_cut_cell(whole) else whole
+        return self._chunk(
+            [(n, row) for n, row in whole if "\0" not in "".join(row)], self.own_columns
+        )
 
     def _load(self, block: Block, uses: Mapping[str, Use]) -> Chunk:
         data = block.data
-        plain = self._regular and b"#" not in data and bool(uses)
+        plain = self._regular and bool(uses) and not _has_remarks_or_zeros(data)
         # A repeated header fails as a number; where no column is one, it has to be looked for.
         if self._header_bytes and (self.decimal != "." or "number" not in uses.values()):
             plain = plain and self._header_bytes not in data
         last_line = data[-1000:].rstrip().rpartition(b"\n")[2].decode(errors="ignore")
         summed = block.share_done == 1 and is_total(last_line.split(self._separator))
-        chunk = self._by_arrow(block, uses) if plain and not summed else None
+        is_ended = data.endswith(b"\n")
+        chunk = self._by_arrow(block, uses) if plain and is_ended and not summed else None
         if chunk is None:
             rows = list(self._numbered(_lines(data), block.first_line, strict=True))
-            cut_off = not data.endswith(b"\n") and 0 < len(rows[-1][1]) < len(self.own_columns)
             while summed and not filled(rows[-1][1]):
                 rows.pop()
-            chunk = self._chunk(rows[:-1] if cut_off or summed else rows, uses)
-            if cut_off or summed:
-                reason = "title_rows" if summed or is_comment(rows[-1][1]) else "cut_off_rows"
+            reason = "title_rows" if summed else None if is_ended else self._unended(rows, uses)
+            chunk = self._chunk(rows[:-1] if reason else rows, uses)
+            if reason == "bad_rows":
+                self._text.skip_damaged(_cut_short(rows[-1][1][-1]), rows[-1][0], chunk.ledger)
+            elif reason:
                 chunk.ledger.skip(reason, self.place(rows[-1][0]))
         chunk.share_done = block.share_done
         return chunk
+
+    def _unended(self, rows: Sequence[Numbered], uses: Mapping[str, Use]) -> str | None:
+        """Why a last line that the file does not end is no row, if it is none."""
+        last = rows[-1][1]
+        if 0 < len(last) < len(self.own_columns):
+            return "title_rows" if is_comment(last) else "cut_off_rows"
+        earlier = [row for row in self._sample if row[0] < rows[0][0]]
+        matters = self.own_columns[-1] in uses or self._text.skips_bad_rows
+        return "bad_rows" if matters and self._ends_in_cut_cell([*earlier, *rows]) else None
+
+    def _ends_in_cut_cell(self, rows: Sequence[Numbered]) -> bool:
+        width = len(self.own_columns)
+        cells = [row[-1] for _, row in rows if len(row) == width]
+        return len(rows[-1][1]) < width or is_cut_short(cells[-1], cells[:-1])
 
     def _by_arrow(self, block: Block, uses: Mapping[str, Use]) -> Chunk | None:
         if self.decimal != ".":
@@ -140,9 +170,10 @@ class DelimitedTable(Table):
             return None
         return Chunk(self, {n: single(rows[n]) for n in uses}, rows.num_rows, block.first_line)
 
-    def _numbered(
-        self, lines: Iterable[str], first_line: int, strict: bool
-    ) -> Iterator[tuple[int, list[str]]]:
+    def _numbered(self, lines: Iterable[str], first_line: int, strict: bool) -> Iterator[Numbered]:
+        if self._text.skips_bad_rows:
+            # A quote that the damage left open would swallow the lines after it.
+            lines = ("\0\n" if _is_torn(line) else line for line in lines)
         reader: Any = split_lines(lines, self._separator, strict)
         line = first_line
         try:
@@ -152,31 +183,40 @@ class DelimitedTable(Table):
         except csv.Error:
             raise InputError(
                 "a quote is not closed, or text follows it in its cell.",
-                'Close the quote, and write a quote within a cell as "".',
+                'Close the quote, and write a quote within a cell as "". If the line is damaged, '
+                "add --skip-bad-rows.",
                 self.place(line),
             ) from None
 
-    def _chunk(self, rows: Sequence[tuple[int, list[str]]], names: Iterable[str]) -> Chunk:
+    def _chunk(self, rows: Sequence[Numbered], names: Iterable[str]) -> Chunk:
         ledger, width = Ledger(), len(self.own_columns)
-        kept, lines = [], []
+        kept, lines, damaged_lines = [], [], []
         first_name = tidy(self._header[0]) if self._header else None
+        # Some writers leave out empty cells at the end; where that is rare, it is damage.
+        short = sum(0 < len(row) < width for _, row in rows) if self._text.skips_bad_rows else 0
+        least_width = filled(self._header) if 0 < short <= 1 + len(rows) // 100 else 0
         for line, row in rows:
+            text = "".join(row)
             # In a table of one column, an empty line is an empty cell.
-            if not "".join(row).strip() and width > 1:
+            if not text.strip() and width > 1:
                 ledger.skip("blank_rows", self.place(line))
                 continue
-            if row and (
-                ("#" in row[0] and is_comment(row))
-                or (tidy(row[0]) == first_name and row[1:] == self._header[1:])
+            is_damaged = "\0" in text
+            if (
+                not is_damaged
+                and row
+                and (
+                    (("#" in row[0] or "%" in row[0]) and is_comment(row))
+                    or (tidy(row[0]) == first_name and row[1:] == self._header[1:])
+                )
             ):
                 ledger.skip("title_rows", self.place(line))
                 continue
-            if len(row) > width and filled(row[width:]):
-                raise InputError(
-                    f"the row has {len(row)} cells, and the table has {width} columns.",
-                    "Put cells that hold the separator in quotes, or name it with --separator.",
-                    self.place(line),
-                )
+            if is_damaged or len(row) < least_width or (len(row) > width and filled(row[width:])):
+                damage = ZERO_BYTES if is_damaged else _other_width(len(row), width)
+                self._text.skip_damaged(damage, line, ledger)
+                damaged_lines.append(line)
+                continue
             if len(row) < width:
                 ledger.count("short_rows", len(row) < filled(self._header), self.place(line))
                 row = row + [""] * (width - len(row))
@@ -184,8 +224,32 @@ class DelimitedTable(Table):
             lines.append(line)
         positions = {name: i for i, name in enumerate(self.own_columns)}
         arrays = {n: pa.array([row[positions[n]] for row in kept], pa.string()) for n in names}
-        return Chunk(self, arrays, len(kept), np.array(lines, np.int64), ledger)
+        numbers = np.array(lines, np.int64)
+        return Chunk(self, arrays, len(kept), numbers, ledger, damaged_lines=damaged_lines)
 
 
 def _lines(data: bytes) -> Iterable[str]:
     return io.StringIO(data.decode(), newline=None)
+
+
+def _has_remarks_or_zeros(data: bytes) -> bool:
+    has_percent_line = b"%" in data and (b"\n%" in data or data.startswith(b"%"))
+    return has_percent_line or b"#" in data or b"\0" in data
+
+
+def _is_torn(line: str) -> bool:
+    return "\0" in line or (not line.endswith("\n") and line.count('"') == 1 and ',"' in line)
+
+
+def _other_width(cells: int, columns: int) -> InputError:
+    return InputError(
+        f"the row has {cells} cells, and the table has {columns} columns.",
+        "Put cells that hold the separator in quotes, or name it with --separator.",
+    )
+
+
+def _cut_short(cell: str) -> InputError:
+    return InputError(
+        f"the last line seems cut short at {quoted(cell)}.",
+        "If it is whole, end it with a line break.",
+    )

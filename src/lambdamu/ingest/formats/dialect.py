@@ -10,12 +10,20 @@ from itertools import islice, zip_longest
 from lambdamu.core.units import SECONDS_PER
 from lambdamu.ingest.formats.cells import is_empty, readings_of, tidy
 from lambdamu.ingest.formats.table import unique_names
-from lambdamu.ingest.vocabulary import HEADER_NAMES, plain_name, unit_in, word_means_failed
+from lambdamu.ingest.vocabulary import (
+    FAILED_WORDS,
+    HEADER_NAMES,
+    OPERATIONAL_WORDS,
+    plain_name,
+    unit_in,
+    word_means_failed,
+)
 
 SAMPLE_ROWS = 100
 SPACES = " "
 # A number, a date or a time.
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/'’+\-eETZ]*( ?[a-zA-Z]{1,3})?$|.*\d:\d\d")
+_DATE = re.compile(r"\d+[-./]\d+[-./]\d+")
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt")
 
 TextRow = Sequence[str]
@@ -41,7 +49,7 @@ def find_separator(lines: Sequence[str]) -> str:
     """The separator that gives the most rows one and the same number of cells."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I):
         return declared[1]
-    sample = list(islice((x for x in lines if x.strip() and x[0] != "#"), SAMPLE_ROWS))
+    sample = list(islice((x for x in lines if x.strip() and x[0] not in "#%"), SAMPLE_ROWS))
 
     def agreement(separator: str) -> float:
         widths = Counter(map(len, split_lines(sample, separator)))
@@ -63,9 +71,22 @@ def filled(row: TextRow) -> int:
 
 def is_comment(row: TextRow) -> bool:
     """Whether the row is a remark. '#3' and '#N/A' are values."""
-    return (
-        bool(row) and re.match(r"\s*#(\s|#|$)" if filled(row) > 1 else r"\s*#", row[0]) is not None
-    )
+    mark = r"\s*([#%])(\s|\1|$)" if filled(row) > 1 else r"\s*[#%]"
+    return bool(row) and re.match(mark, row[0]) is not None
+
+
+def is_cut_short(cell: str, earlier: Sequence[str]) -> bool:
+    """Whether the last cell of a file is only the beginning of one like the `earlier` ones."""
+    cell, others = tidy(cell), {tidy(other) for other in earlier if not is_empty(other)}
+    if not cell or cell in others:
+        return False
+    if not _is_value(cell) and cell not in ("-", "+"):
+        words = {other.lower() for other in others} | FAILED_WORDS | OPERATIONAL_WORDS
+        return cell.lower() not in words and any(word.startswith(cell.lower()) for word in words)
+    # A number that ends early is a number still, unless all others have as many decimals.
+    decimals = {len(other.partition(".")[2]) for other in others}
+    is_fixed = len(earlier) >= 10 and len(others) > 1 and len(decimals) == 1
+    return cell[-1] in ".-+:" or (is_fixed and len(cell.partition(".")[2]) < min(decimals))
 
 
 def is_total(row: TextRow) -> bool:
@@ -106,14 +127,22 @@ def find_header(rows: Sequence[TextRow]) -> Header:
             first_data = named[0] + 1
     above = [i for i in used if i < first_data and (2 * filled(rows[i]) > usual or usual == 1)]
     above = above or [i for i in used if i < first_data and _known_names(rows[i])]
-    above = [i for i in above if _known_names(rows[i]) or not is_comment(rows[i])]
+    above = [i for i in above if _known_names(rows[i]) or not is_comment(rows[i])] or [
+        i
+        for i in above
+        if i == first_data - 1 and filled(rows[i]) in (usual, usual + 1) and usual > 3
+    ]
     if not above:
         width = max((len(rows[i]) for i in used[:SAMPLE_ROWS] if i >= first_data), default=1)
         return Header(unique_names([""] * width), None, min(first_data, len(rows)))
     row = max(above, key=likeness)
-    names = [re.sub(r"^\s*#\s*(?=\S)", "", rows[row][0]), *rows[row][1:]]
-    if not names[0].strip("# ") and is_comment(rows[row]) and len(names) > len(columns):
-        del names[0]
+    names = [re.sub(r"^\s*(#\s*|%\s+)(?=\S)", "", rows[row][0]), *rows[row][1:]]
+    if not names[0].strip("#% ") and is_comment(rows[row]):
+        if len(names) > len(columns):
+            del names[0]
+        elif columns[:1] and columns[0] and _DATE.fullmatch(columns[0][0]):
+            # The space between a date and its time has made two cells of them.
+            names[0] = "date"
     if row + 1 < first_data and row + 1 < len(rows) and _is_units(rows[row + 1]):
         units = [tidy(cell).strip("[]()") for cell in rows[row + 1]]
         pairs = zip_longest(names, units[: len(names)], fillvalue="")

@@ -11,7 +11,8 @@ from lambdamu.ingest.formats.dialect import (
     is_comment,
     is_total,
 )
-from lambdamu.ingest.formats.table import HEAD_ROWS, FileFormat, LoadedTable, as_text
+from lambdamu.ingest.formats.loaded import LoadedTable
+from lambdamu.ingest.formats.table import HEAD_ROWS, FileFormat, as_text
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -20,6 +21,7 @@ from lambdamu.ingest.formats.table import (
     Table,
     Use,
     flattened_structs,
+    plainly_typed,
     single,
 )
 from lambdamu.ingest.source import Source
@@ -48,7 +50,8 @@ class ParquetTable(Table):
             file = pq.ParquetFile(stream)
             self.metadata = file.metadata
             self.schema = flattened_structs(file.schema_arrow.empty_table()).schema
-        super().__init__(source, self.schema.names, "Parquet")
+            self._counted = _counted_index(file.schema_arrow)
+        super().__init__(source, [*self.schema.names, *self._counted], "Parquet")
         if len(set(self.own_columns)) < len(self.own_columns):
             raise InputError("has two columns of one name.", "Rename one.", source.name)
         self.stored = stored_record(self.metadata, source.name)
@@ -64,7 +67,7 @@ class ParquetTable(Table):
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         names = [name for name in uses if name in self.own_columns]
-        coded = [n for n in names if uses[n] == "label" and is_text(self.schema.field(n).type)]
+        coded = [f.name for f in self.schema if uses.get(f.name) == "label" and is_text(f.type)]
         groups = self.source.row_groups or range(len(self.group_rows))
         line = 1 + sum(self.group_rows[: groups.start])
         pending: list[int] = []
@@ -108,19 +111,40 @@ class ParquetTable(Table):
     ) -> Iterator[pa.Table]:
         with self._file(coded) as file:
             for batch in (
-                file.iter_batches(rows, groups, names, use_threads=False) if groups else ()
+                file.iter_batches(rows, groups, self._in_file(names), use_threads=False)
+                if groups
+                else ()
             ):
                 yield pa.Table.from_batches([batch])
 
     def _load(self, groups: list[int], names: list[str], coded: list[str], line: int) -> Chunk:
         with self._file(coded) as file:
-            return self._chunk(file.read_row_groups(groups, names, use_threads=False), names, line)
+            rows = file.read_row_groups(groups, self._in_file(names), use_threads=False)
+            return self._chunk(rows, names, line)
+
+    def _in_file(self, names: list[str]) -> list[str]:
+        return [name for name in names if name not in self._counted]
 
     def _chunk(self, rows: pa.Table, names: list[str], line: int) -> Chunk:
         flat = flattened_structs(rows)
         done = (line - 1 + rows.num_rows) / max(self.metadata.num_rows, 1)
-        arrays = {name: single(flat[name]) for name in names}
+        arrays = {name: plainly_typed(single(flat[name])) for name in self._in_file(names)}
+        for name in self._counted.keys() & names:
+            start, step = self._counted[name]
+            arrays[name] = pa.array(start + step * (line - 1 + np.arange(rows.num_rows)))
         return Chunk(self, arrays, rows.num_rows, line, share_done=done)
+
+
+def _counted_index(schema: pa.Schema) -> dict[str, tuple[int, int]]:
+    """The start and step of a named pandas index that counts, which is only in the metadata."""
+    try:
+        return {
+            str(index["name"]): (int(index["start"]), int(index["step"]))
+            for index in (schema.pandas_metadata or {}).get("index_columns", ())
+            if isinstance(index, dict) and index["name"] not in (None, *schema.names)
+        }
+    except (ValueError, KeyError, TypeError):
+        return {}
 
 
 PARQUET = FileFormat(

@@ -1,18 +1,43 @@
-"""ROS bags and MCAP files: one row for each message of a topic."""
+"""ROS bags and MCAP files: one row for each message of a topic, or for each diagnostic status."""
 
 import dataclasses
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from lambdamu.core.errors import InputError, LambdamuError, choose_from, listed, quoted
+import numpy as np
+
+from lambdamu.core.arrays import Floats
+from lambdamu.core.errors import InputError, LambdamuError, choose_from, counted, listed, quoted
 from lambdamu.core.extras import import_extra
-from lambdamu.ingest.formats.json_records import Record, keys_of
-from lambdamu.ingest.formats.table import FileFormat, LoadedTable
+from lambdamu.ingest.formats.loaded import LoadedTable, Record
+from lambdamu.ingest.formats.table import FileFormat
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 
 _HOUSEKEEPING = ("/clock", "/rosout", "/parameter_events", "/tf", "/tf_static")
+_DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
+# A simulation's first message is truly at 0 if the next follows within so many steps.
+_STEPS_FROM_ZERO = 10
+
+
+class _Message(NamedTuple):
+    """When it was recorded and by /clock, its fields, and those of each status that it lists."""
+
+    received_s: float
+    simulated_s: float | None
+    fields: Record
+    statuses: list[Record] | None
+
+
+def is_bag(folder: str) -> bool:
+    """Whether `folder` has the metadata of a ROS 2 bag, and not just a file of that name."""
+    try:
+        with open(Path(folder, "metadata.yaml"), "rb") as file:
+            return b"rosbag2_bagfile_information" in file.read(1 << 16)
+    except OSError:
+        return False
 
 
 def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
@@ -20,10 +45,12 @@ def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
     reader_type = import_extra("rosbags.highlevel", "ros", "Reading a ROS bag").AnyReader
     typesys = import_extra("rosbags.typesys", "ros", "Reading a ROS bag")
     known_types = typesys.get_typestore(typesys.Stores.LATEST)
+    # Only a whole message has a number of statuses.
+    by_status = "status.length" not in options.columns_named()
     try:
         with reader_type([Path(source.location)], default_typestore=known_types) as bag:
             topics = _chosen_topics(list(bag.topics), options, source.name)
-            records, clock = _read(bag, topics)
+            messages = list(_messages(bag, topics, by_status))
     except LambdamuError:
         raise
     except Exception as error:  # rosbags passes on whatever its storage and decoders raise
@@ -33,10 +60,12 @@ def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
             "definitions, as MCAP files do.",
             source.name,
         ) from None
-    columns = {key: [r.get(key) for r in records] for key in keys_of(records, source.name)}
-    description = f"ROS topic {topics[0]}, timed by {clock}"
-    table = LoadedTable(source, description, columns, range(1, len(records) + 1), Ledger())
+    ledger = Ledger()
+    times_s, clock = _times(messages, source.name, ledger)
+    rows = _rows(messages, times_s, source.name, ledger)
+    table = LoadedTable.of_records(source, f"ROS topic {topics[0]}, timed by {clock}", rows, ledger)
     table.line_word = " message "
+    table.series_columns = ("status.source",) if "status.source" in table.columns else ()
     return table
 
 
@@ -55,41 +84,87 @@ def _chosen_topics(topics: list[str], options: ReadingOptions, name: str) -> lis
     return chosen or candidates
 
 
-def _read(bag: Any, topics: list[str]) -> tuple[list[Record], str]:
+def _messages(bag: Any, topics: list[str], by_status: bool) -> Iterator[_Message]:
     connections = [c for c in bag.connections if c.topic in (*topics, "/clock")]
-    simulated = any(c.topic == "/clock" and c.msgcount for c in connections)
     latest: Record = {}
-    records, clock_s = [], None
+    clock_s = None
     for connection, received_ns, raw in bag.messages(connections):
-        fields = _fields(bag.deserialize(raw, connection.msgtype), "")
+        message = bag.deserialize(raw, connection.msgtype)
+        fields = _fields(message, "", bag.typestore)
         if connection.topic == topics[0]:
             own = {("message.time" if key == "time" else key): v for key, v in fields.items()}
-            recorded_s = clock_s if simulated else received_ns / 1e9
-            records.append({"time": recorded_s, **latest, **own})
+            is_listing = by_status and connection.msgtype == _DIAGNOSTICS
+            statuses = [_status(s, bag.typestore) for s in message.status] if is_listing else None
+            yield _Message(received_ns / 1e9, clock_s, latest | own, statuses)
         elif connection.topic == "/clock":
             clock_s = fields["clock"]
         else:
             prefix = connection.topic.strip("/").replace("/", ".")
             latest |= {f"{prefix}.{key}": value for key, value in fields.items()}
-    # A simulator runs faster or slower than the recorder's clock, so its own time comes first.
-    if any(record.get("header.stamp") for record in records):
-        return [r | {"time": r["header.stamp"]} for r in records], "its headers"
-    return records, "/clock" if simulated else "the recorder's clock"
 
 
-def _fields(message: Any, prefix: str) -> Record:
+def _status(status: Any, types: Any) -> Record:
+    """`status.source` tells apart the statuses of one name that come from different devices."""
+    source = " on ".join(filter(None, (status.name, status.hardware_id))) or "unnamed"
+    values = {f"status.values.{pair.key}": pair.value for pair in status.values}
+    return values | _fields(status, "status.", types) | {"status.source": source}
+
+
+def _rows(
+    messages: list[_Message], times_s: list[Any], name: str, ledger: Ledger
+) -> Iterator[tuple[int, Record]]:
+    for number, (message, time_s) in enumerate(zip(messages, times_s, strict=True), 1):
+        if message.statuses == []:
+            ledger.skip("blank_rows", f"{name} message {number}")
+        for status in [{}] if message.statuses is None else message.statuses:
+            yield number, {"time": time_s, **message.fields, **status}
+
+
+def _times(messages: list[_Message], name: str, ledger: Ledger) -> tuple[list[Any], str]:
+    """A simulator runs faster or slower than the recorder's clock, so its own time comes first."""
+    stamps_s = np.array([m.fields.get("header.stamp", 0.0) for m in messages], np.float64)
+    received_s = np.array([m.received_s for m in messages], np.float64)
+    if stamps_s.any():
+        return _with_unset_stamps(stamps_s, received_s, name, ledger).tolist(), "its headers"
+    if any(m.simulated_s is not None for m in messages):
+        return [m.simulated_s for m in messages], "/clock"
+    return received_s.tolist(), "the recorder's clock"
+
+
+def _with_unset_stamps(stamps_s: Floats, received_s: Floats, name: str, ledger: Ledger) -> Floats:
+    """Place each message with stamp 0 among the stamped ones, by when they were recorded."""
+    unset = stamps_s == 0
+    set_s, set_received_s = stamps_s[~unset], received_s[~unset]
+    step_s = np.median(np.diff(set_s)) if len(set_s) > 1 else set_s[0]
+    unset[0] &= unset[1:2].any() or set_s[0] > _STEPS_FROM_ZERO * step_s
+    if not unset.any():
+        return stamps_s
+    ledger.note(
+        "stamps_unset",
+        f"{counted(int(unset.sum()), 'message')} without a stamp, first at {name} message "
+        f"{unset.argmax() + 1}, timed by when they were recorded.",
+    )
+    # Before the first stamp and after the last, the two clocks go on at their mean ratio.
+    ratio = np.ptp(set_s) / np.ptp(set_received_s) if np.ptp(set_received_s) else 1.0
+    beyond_s = received_s - np.clip(received_s, set_received_s[0], set_received_s[-1])
+    placed_s = np.interp(received_s, set_received_s, set_s) + ratio * beyond_s
+    return np.where(unset, placed_s, stamps_s)
+
+
+def _fields(message: Any, prefix: str, types: Any) -> Record:
     found: Record = {}
-    for field in dataclasses.fields(message):
-        value, name = getattr(message, field.name), prefix + field.name
-        if field.name.isupper() or field.name.startswith("__"):
-            continue
+    for field, (_, kind) in types.fielddefs[message.__msgtype__][1]:
+        value, name = getattr(message, field, None), prefix + field
         if hasattr(value, "nanosec"):
-            found[name] = value.sec + value.nanosec / 1e9
+            found[name] = value.sec + value.nanosec / 1e9  # type: ignore[union-attr]
         elif dataclasses.is_dataclass(value):
-            found |= _fields(value, name + ".")
+            found |= _fields(value, name + ".", types)
+        elif isinstance(value, float) and kind[0] == "float32":
+            # 0.3 in single precision is above 0.3 in double, which would tip a threshold.
+            found[name] = float(str(np.float32(value)))
         elif isinstance(value, str | int | float):
             found[name] = value
-        else:
+        elif value is not None:
             found[name + ".length"] = len(value)
     return found
 

@@ -1,6 +1,7 @@
 """What every file format is read into."""
 
 import datetime
+import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.ingest.formats.cells import Cells, tidy
+from lambdamu.ingest.formats.cells import Cells, is_text, tidy
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
@@ -20,6 +21,8 @@ from lambdamu.ingest.vocabulary import tokens
 
 MOST_COLUMNS = 10_000
 HEAD_ROWS = 1000
+# A reading is held against this many rows, in all columns, before the log is read through.
+EXAMINED_ROWS = 200_000
 BATCH_ROWS = 1 << 19
 
 # How a column will be used, which lets a reader decode it the quickest way.
@@ -36,6 +39,8 @@ class Chunk:
     lines: Ints | int
     ledger: Ledger = field(default_factory=Ledger)
     share_done: float = 1.0
+    # Lines that --skip-bad-rows passed over, in which rows may have been lost.
+    damaged_lines: Sequence[int] = ()
     _cells: dict[str, Cells] = field(default_factory=dict)
 
     def place(self, row: int) -> str:
@@ -56,8 +61,9 @@ class Chunk:
     def cells(self, name: str) -> Cells:
         """The column `name`, or the condition of that name in the file's path."""
         if name not in self._cells:
-            array, decimal = self.arrays.get(name), self.table.decimal
-            if array is None:
+            if name in self.arrays:
+                array, decimal = self.arrays[name], self.table.decimal
+            else:
                 value = pa.array([self.table.source.constants.get(name)], pa.string())
                 array = pa.DictionaryArray.from_arrays(np.zeros(self.size, np.int8), value)
                 decimal = "."
@@ -77,6 +83,11 @@ class Table:
     decimal = "."
     line_word = ":"
     header_line = 1
+    # What the format itself says: the columns that tell series apart, or that there is only one;
+    # and the moment, in seconds since 1970, from which its clock counts.
+    series_columns: tuple[str, ...] = ()
+    is_one_series = False
+    began_s: float | None = None
 
     def __init__(self, source: Source, own_columns: Sequence[str], description: str) -> None:
         if len(own_columns) > MOST_COLUMNS:
@@ -106,9 +117,15 @@ class Table:
     def _head(self) -> Chunk:
         raise NotImplementedError
 
+    def pace_by(self, columns: list[str]) -> None:
+        """Where each column has its own clock, let those of `columns` give the rows."""
+
     def whole(self, names: Iterable[str]) -> Chunk:
         """All rows of the columns `names` in one chunk."""
-        chunks = [load() for load in self.loads(dict.fromkeys(names, "text"))]
+        return self.joined([load() for load in self.loads(dict.fromkeys(names, "text"))])
+
+    def joined(self, chunks: Sequence[Chunk]) -> Chunk:
+        """`chunks` as one."""
         lines = [chunk.line_numbers() for chunk in chunks]
         arrays = {
             name: single(pa.chunked_array([c.arrays[name] for c in chunks]))
@@ -117,6 +134,7 @@ class Table:
         whole = Chunk(self, arrays, sum(c.size for c in chunks), np.concatenate(lines))
         for chunk in chunks:
             whole.ledger.add(chunk.ledger)
+        whole.damaged_lines = [line for chunk in chunks for line in chunk.damaged_lines]
         return whole
 
     def place(self, line: Any) -> str:
@@ -148,33 +166,35 @@ class Table:
         return found
 
 
-class LoadedTable(Table):
-    """A table that its format makes us read all at once, as text."""
-
-    def __init__(
-        self,
-        source: Source,
-        description: str,
-        columns: Mapping[str, Sequence[Any]],
-        lines: Sequence[int],
-        ledger: Ledger,
-    ) -> None:
-        super().__init__(source, list(columns), description)
-        self._arrays = {name: text_array(values) for name, values in columns.items()}
-        self._lines, self._ledger = np.array(lines, np.int64), ledger
-
-    def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
-        ledger = Ledger()
-        ledger.add(self._ledger)
-        yield lambda: Chunk(self, self._arrays, len(self._lines), self._lines, ledger)
-
-    def _head(self) -> Chunk:
-        return Chunk(self, self._arrays, len(self._lines), self._lines)
-
-
 def single(column: pa.ChunkedArray) -> pa.Array:
     """A column in one piece, copied only if it has to be."""
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def plainly_typed(array: pa.Array) -> pa.Array:
+    """Decimals as the numbers that were written; UUIDs and other bytes as text."""
+    kind = array.type
+    if pa.types.is_dictionary(kind) and not is_text(kind.value_type):
+        return plainly_typed(array.dictionary_decode())
+    if isinstance(kind, pa.BaseExtensionType):
+        return plainly_typed(array.storage)
+    if pa.types.is_decimal(kind):
+        # Arrow's own cast can be off in the last digit, which would tip a threshold.
+        written = array.cast(pa.string())
+        return written if kind.scale == 0 else written.cast(pa.float64())
+    if pa.types.is_float16(kind):
+        return pa.array(array.to_numpy(False).astype(str)).cast(pa.float64())
+    if "binary" in str(kind) and not pa.types.is_nested(kind):
+        coded = array.dictionary_encode()
+        return text_array(map(_bytes_as_text, coded.dictionary.to_pylist())).take(coded.indices)
+    return array.cast(pa.string()) if pa.types.is_string_view(kind) else array
+
+
+def _bytes_as_text(value: bytes) -> str:
+    text = value.decode(errors="replace").rstrip("\0")
+    if text.isprintable() and "\ufffd" not in text:
+        return text
+    return str(uuid.UUID(bytes=value)) if len(value) == 16 else f"0x{value.hex()}"
 
 
 def flattened_structs(table: pa.Table) -> pa.Table:

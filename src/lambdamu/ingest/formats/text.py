@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.files import marked_encoding
 from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 
 BLOCK_BYTES = 4 << 20
@@ -18,6 +20,10 @@ HEAD_BYTES = 128 << 10
 LONGEST_LINE_BYTES = 4 << 20
 # Real logs pack to a fiftieth at best. Small files may pack as well as they like.
 MOST_UNPACKED_RATIO, ALWAYS_UNPACKED_BYTES = 300, 256 << 20
+_GZIP = b"\x1f\x8b"
+_CONTROL_CHARACTERS = re.compile(rb"[\x01-\x08\x0e-\x19]")
+
+ZERO_BYTES = InputError("the line has zero bytes, as a power cut leaves them.", "Remove the line.")
 
 
 class Block(NamedTuple):
@@ -32,20 +38,23 @@ class Block(NamedTuple):
 class TextFile:
     """Reads `source` as often as needed."""
 
-    def __init__(self, source: Source, encoding: str | None, gzipped: bool) -> None:
-        self.source, self.gzipped, self.ledger = source, gzipped, Ledger()
+    def __init__(self, source: Source, options: ReadingOptions) -> None:
+        self.source, self.gzipped, self.ledger = source, is_gzipped(source), Ledger()
+        self.skips_bad_rows = options.skip_bad_rows
         start = next(self._bytes(HEAD_BYTES), (b"", 1.0))[0]
-        self.encoding = encoding or marked_encoding(start)
+        self.encoding = options.encoding or marked_encoding(start)
         try:
             b"a".decode(self.encoding or "utf-8", "ignore")
         except LookupError:
             raise InputError(
-                f"{quoted(encoding)} is not an encoding.", "Try cp1252 or utf-16.", "--encoding"
+                f"{quoted(self.encoding)} is not an encoding.",
+                "Try cp1252 or utf-16.",
+                "--encoding",
             ) from None
-        if self.encoding is None and b"\0" in start.rstrip(b"\0"):
+        if self.encoding is None and _is_binary(start):
             raise InputError(
                 "is not text, nor any other format that can be read.",
-                "Give CSV, TSV, JSON, Excel or Parquet, or a ROS 2 bag. Only gzip is unpacked.",
+                "Give CSV, TSV, JSON, Excel, Parquet, MDF or a ROS 2 bag. Only gzip is unpacked.",
                 source.name,
             )
         self._ends_lines_with_cr = b"\r" in start and b"\n" not in start
@@ -67,6 +76,9 @@ class TextFile:
                 except UnicodeError:
                     data, legacy = self._not_unicode(decoder.getstate()[0] + data), True
                     decoder.reset()
+            if b"\0" in data:
+                # However many there are, they spoil one line and make it no longer.
+                data = re.sub(rb"\0+", b"\0", data)
             if first:
                 data, first = data.removeprefix(codecs.BOM_UTF8), False
             yield (data.replace(b"\r", b"\n") if self._ends_lines_with_cr else data), done
@@ -92,6 +104,22 @@ class TextFile:
                 line += lines
         if rest := rest.rstrip(b"\0\x1a"):
             yield Block(rest, line, rest.count(b"\n") + (not rest.endswith(b"\n")), 1.0)
+
+    def lines(self) -> Iterator[tuple[int, str, bool]]:
+        """Each line's number and text, and whether the file ends it."""
+        for block in self.blocks():
+            *ended, last = block.data.decode().split("\n")
+            yield from ((n, line, True) for n, line in enumerate(ended, block.first_line))
+            if last:
+                yield block.first_line + len(ended), last, False
+
+    def skip_damaged(self, damage: InputError, line: int, ledger: Ledger) -> None:
+        """Enter a line that cannot be read in `ledger`, or refuse it without --skip-bad-rows."""
+        place = f"{self.source.name}:{line}"
+        if not self.skips_bad_rows:
+            offer = "Or add --skip-bad-rows, which counts such lines as unobserved time."
+            raise InputError(damage.cause, f"{damage.remedy} {offer}", place) from None
+        ledger.skip("bad_rows", place)
 
     def line_too_long(self, line: int) -> InputError:
         """The refusal of a line past the limit."""
@@ -135,6 +163,19 @@ class TextFile:
                 raise InputError(
                     f"is damaged or cut off: {error}.", "Copy it again.", self.source.name
                 ) from None
+
+
+def is_gzipped(source: Source) -> bool:
+    """Whether the file is packed, whatever its name."""
+    with source.open() as stream:
+        return bool(stream.read(len(_GZIP)) == _GZIP)
+
+
+def _is_binary(start: bytes) -> bool:
+    """Zero bytes amid lines of text are damage, and amid other control characters a format."""
+    if b"\0" not in start.rstrip(b"\0"):
+        return False
+    return b"\n" not in start or len(_CONTROL_CHARACTERS.findall(start)) > start.count(b"\n") / 10
 
 
 def _western(data: bytes) -> str:

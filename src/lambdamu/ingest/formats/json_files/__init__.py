@@ -1,0 +1,26 @@
+"""JSON and JSON Lines, with nested fields as dotted names."""
+
+import re
+
+from lambdamu.ingest.formats.json_files.document import read_document
+from lambdamu.ingest.formats.json_files.lines import JsonLinesTable
+from lambdamu.ingest.formats.json_files.prometheus import is_range_query, range_query_table
+from lambdamu.ingest.formats.json_files.record_lists import document_table
+from lambdamu.ingest.formats.table import Table
+from lambdamu.ingest.formats.text import TextFile
+from lambdamu.ingest.options import ReadingOptions
+
+
+def looks_like_json(head: str) -> bool:
+    """'[12:00:01] ok' does not."""
+    return re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', head) is not None
+
+
+def json_table(text: TextFile, options: ReadingOptions) -> Table:
+    """One record on each line, or one document that holds the records."""
+    if re.match(r"\s*\{.*\}\s*\n\s*[{\0]|.*\0.*\n\s*\{.*\}\s*\n", text.head):
+        return JsonLinesTable(text)
+    document = read_document(text)
+    if is_range_query(document):
+        return range_query_table(document, text)
+    return document_table(document, text, options)
