@@ -13,7 +13,7 @@ from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import check_log, open_log
 from lambdamu.ingest.options import ReadingOptions, checked_options
 from lambdamu.ingest.source import Source
-from lambdamu.ingest.store.adding import account_of, add_logs
+from lambdamu.ingest.store.adding import add_logs
 from lambdamu.ingest.store.part import as_table
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.rates.log_sheets import ingested_sheets
@@ -64,7 +64,7 @@ def resolve(logs: Any, reading: Mapping[str, Any]) -> tuple[list[Source], Readin
             "A list holds a log that is read already.", "Give read_log the whole list."
         )
     options = checked_options(reading)
-    return find_sources(logs, options.from_path, ledger), options, ledger
+    return find_sources(logs, options, ledger), options, ledger
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -84,27 +84,25 @@ def ingest_logs(
 ) -> Ingested:
     """Add `logs` to the Parquet store in the folder `store`: all of them, or none.
 
-    A log that has changed since it was stored, other than by growing, needs `replace`. One with
-    the same content as a stored log is left out, unless `keep_copies`.
+    A log is known by its content, and rows that are stored already are left out, unless
+    `keep_copies`. A log that was corrected, or is to be read with other options, needs `replace`.
     """
     sources, options, ledger = resolve(logs, reading)
     stored = add_logs(store, sources, options, replace, keep_copies)
-    ledger.add(account_of(stored))
+    for log in stored:
+        ledger.add(log.ledger)
     return Ingested(
         rows=tuple(
             Row(
                 quantity="rows",
-                value=s.ledger.rows_read,
+                value=s.ledger.rows_read - s.ledger.rows["stored_rows"],
                 method=s.outcome,
                 condition={"log": s.path},
             )
             for s in stored
         ),
         caveats=tuple(ledger.caveats()),
-        inputs=tuple(
-            Input(s.path, s.sha256, "" if s.outcome == "already_stored" else s.read_as)
-            for s in stored
-        ),
+        inputs=tuple(Input(s.path, s.sha256, s.read_as) for s in stored),
         settings={"store": str(store), **options.given()},
         rows_read=ledger.totals(),
     )

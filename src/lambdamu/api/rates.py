@@ -15,13 +15,14 @@ from lambdamu.core.results import Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
 from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
-from lambdamu.estimate.methods.regression.formula import parse_formula
+from lambdamu.estimate.methods.regression.formula import parse_formula, variables_of
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.rates import RatesRequest, RateTable, rates_from_logs
 from lambdamu.estimate.rates_file import fit_as_dict, read_rates
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.conditions import as_condition
+from lambdamu.ingest.columns.conditions import as_condition, parse_bins
 from lambdamu.ingest.columns.states import TWO_STATES
+from lambdamu.ingest.inspections import Origin
 from lambdamu.ingest.store.timing import with_stored_timing
 from lambdamu.models.fitted import FittedRates
 from lambdamu.models.writing import model_files
@@ -48,6 +49,7 @@ class Rates(Answer):
     # Long-outage rates that nobody asked for: shown, but no rows, which would gain a column.
     _usual_tail: tuple[Row, ...] = field(default=(), compare=False)
     _timeline: Timeline | None = field(default=None, compare=False)
+    _origins: tuple[Origin, ...] = field(default=(), compare=False)
     _file: Input | None = field(default=None, compare=False)
 
     _METHOD: ClassVar = method_notes.ESTIMATE
@@ -71,11 +73,11 @@ class Rates(Answer):
         return super().to_dict() | own | {"fits": [fit_as_dict(fit) for fit in self._fits]}
 
     def sequences(self) -> DataFrame:
-        """Every sequence, with what cut its start or end: nothing, the run's edge, or a gap."""
+        """Every sequence, with what cut its start or end, and the file and row where it begins."""
         if self._timeline is None:
             raise InputError("A rates file has no sequences.", "Estimate from the logs again.")
         by, states, unit = (self.settings[name] for name in ("by", "states", "unit"))
-        return sequence_frame(self._timeline, by, states, unit)
+        return sequence_frame(self._timeline, self._origins, by, states, unit)
 
     def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
         """Write the recommended fit, or that of `method`, as a model file for each condition."""
@@ -103,6 +105,7 @@ def estimate_rates(
     logs: Any,
     by: str | Sequence[str] = (),
     *,
+    bins: str | Sequence[str] | Mapping[str, Any] = (),
     confidence: float = 0.95,
     unit: str = "s",
     at: str | float | Sequence[str | float] = (),
@@ -121,7 +124,8 @@ def estimate_rates(
     `logs` are files, folders, patterns, stores or DataFrames, and `reading` takes the reading
     options of the command line. A bare number in `at` or `longer_than` is in `unit`. `formula` fits
     the rates as functions of columns, and `predict` asks it for conditions, as in `{"rain": 50}`.
-    `misjudged` is "estimate", or the known chances of a false alarm and of a missed failure.
+    `bins` groups a measured column into ranges, as in `{"speed": [50, 80]}`. `misjudged` is
+    "estimate", or the known chances of a false alarm and of a missed failure.
     """
     restarts = several(restart_after)
     if not all(isinstance(n, Integral) and 1 <= int(n) < 2**31 for n in restarts):
@@ -133,13 +137,17 @@ def estimate_rates(
     sources, options, ledger = resolve(logs, reading)
     options = with_stored_timing(sources, options)
     wanted = [predict] if isinstance(predict, str | Mapping) else predict
+    terms, ranges = parse_formula(formula) if formula else [], parse_bins(bins)
+    # A column in ranges is a condition, unless only the formula is to have it.
+    binned = [name for name in ranges if name not in (*several(by), *variables_of(terms))]
     request = RatesRequest(
-        by=several(by),
+        by=[*several(by), *binned],
+        bins=ranges,
         confidence=confidence,
         unit=unit,
         at_s=at_s,
         restart_after=[int(n) for n in restarts],
-        terms=parse_formula(formula) if formula else [],
+        terms=terms,
         predict=[as_condition(condition, "--predict") for condition in wanted],
         transitions=several(transitions),
         longer_than_s=tuple(longer_than_s),
@@ -156,6 +164,7 @@ def estimate_rates(
         inputs=tuple(read.inputs),
         settings={
             "by": list(request.by),
+            **({"bins": {n: list(b.edges) or "each" for n, b in ranges.items()}} if ranges else {}),
             "confidence": confidence,
             "unit": unit,
             "at": [time_s / seconds_per(unit) for time_s in at_s],
@@ -176,6 +185,7 @@ def estimate_rates(
         requirements=rate_verdicts(requirements, table, unit),
         _fits=tuple(table.fits),
         _timeline=timeline,
+        _origins=tuple(read.origins),
     )
 
 

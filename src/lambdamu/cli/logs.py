@@ -40,8 +40,12 @@ def look(
         found = lambdamu.look_at(logs, unit=unit, **reading)
     say_how_read(found)
     deliver(found, json, output, report)
-    if not json:
+    if not json and found.command:
         print(f"\nStart from:\n  {printable(found.command)}")
+    elif not json and found._readings:
+        print("\nChoose from:")
+        for meaning, command in found._readings:
+            print(f"  {printable(meaning)}\n    {printable(command)}")
 
 
 @with_reading_options()
@@ -74,6 +78,9 @@ def estimate(
     logs: Logs,
     by: Annotated[
         list[str] | None, option("A condition to group by. Repeatable.", "COLUMN")
+    ] = None,
+    bins: Annotated[
+        list[str] | None, option("Group a measured column into ranges. Repeatable.", "COLUMN=50,80")
     ] = None,
     confidence: Confidence = 0.95,
     at: At = None,
@@ -128,6 +135,7 @@ def estimate(
         rates = lambdamu.estimate_rates(
             logs,
             by or (),
+            bins=bins or (),
             confidence=confidence,
             unit=unit,
             at=at or (),

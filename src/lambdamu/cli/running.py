@@ -14,6 +14,7 @@ from typing import Any
 
 import typer
 
+from lambdamu.cli.commands import typed_words
 from lambdamu.cli.options import Command
 from lambdamu.core.errors import InputError, LambdamuError, counted, printable
 from lambdamu.core.files import refuse_overwriting
@@ -61,6 +62,10 @@ def guarded(command: Command) -> Command:
 
 
 def _explained(error: Exception) -> str:
+    from lambdamu.ingest.options import SeveralReadings
+
+    if isinstance(error, SeveralReadings):
+        error = error.after(["lambdamu", *typed_words.get()])
     if isinstance(error, LambdamuError):
         return f"Error: {error}"
     if isinstance(error, MemoryError):

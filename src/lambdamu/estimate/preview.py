@@ -17,32 +17,42 @@ from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 from lambdamu.ingest.formats import open_table
-from lambdamu.ingest.options import NeedsInterval, ReadingOptions
+from lambdamu.ingest.options import Choice, NeedsInterval, ReadingOptions, SeveralReadings
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.survey import (
     ColumnSurvey,
     describe_clock,
     needs_criterion,
     never_failing,
-    state_candidates,
+    plain_criterion,
     survey_columns,
 )
 
-_STATE_GUESSED = Caveat(
-    "state_guessed", "No column plainly holds the state. The command's --failed-when is a guess."
+_NO_STATE = Caveat(
+    "state_guessed",
+    "No column plainly holds the state. Say which rows are failures with --failed-when.",
+)
+_STATE_SUGGESTED = Caveat(
+    "state_guessed",
+    "One column has a word for a state. Check that the command's --failed-when is what you mean.",
 )
 
 
 @dataclass(frozen=True)
 class Preview:
-    """`columns` are those of the first log. `guesses` are options that the logs seem to need."""
+    """`columns` are those of the first log.
+
+    With the options `added` the logs were read through; None if no options are known to do that.
+    Where they can be read in several ways, these are the `choices`.
+    """
 
     columns: Sequence[ColumnSurvey]
     rows_surveyed: int
     rows: Sequence[Row]
     inputs: Sequence[Input]
     caveats: Sequence[Caveat]
-    guesses: Mapping[str, str]
+    added: Mapping[str, str] | None
+    choices: Sequence[Choice]
 
 
 class _Trial(NamedTuple):
@@ -51,52 +61,51 @@ class _Trial(NamedTuple):
     rows: list[Row]
     inputs: list[Input]
     caveats: list[Caveat]
-    needs_interval: bool = False
+    refusal: InputError | None = None
 
 
 def preview_logs(sources: Sequence[Source], options: ReadingOptions, unit: str) -> Preview:
     """What stands in the way of an estimate becomes a caveat, not an error."""
     table = open_table(sources[0], options)
     columns, rows_surveyed = survey_columns(table)
-    guesses, caveats, trial_options = {}, [], options
-    state_known = not needs_criterion(table, options)
-    if not state_known:
-        candidates = (str(column.failed_when) for column in state_candidates(columns))
-        guesses["failed_when"] = next(candidates, "CRITERION")
-        caveats.append(_STATE_GUESSED)
-        trial_options = never_failing(table, options)
-    unread = [Input(sources[0].name, None, table.description)]
-    trial = _try_reading(sources, trial_options, unit, state_known, unread)
-    inputs = trial.inputs
-    if trial.needs_interval:
-        guesses["interval"] = "SPACING"
-    if guesses:
+    added: dict[str, str] | None = {}
+    caveats, trial_options = [], options
+    if needs_criterion(table, options):
+        criterion = None if options.state or options.states else plain_criterion(columns)
+        added = {"failed_when": criterion} if criterion else None
+        caveats.append(_STATE_SUGGESTED if criterion else _NO_STATE)
+        trial_options = options.adding(added) if added else never_failing(table, options)
+    trial = _try_reading(sources, trial_options, unit, state_known=added is not None)
+    inputs = trial.inputs or [Input(sources[0].name, None, table.description)]
+    if added is None or (trial.refusal and trial.inputs):
         inputs = [replace(read, read_as=describe_clock(table, options)) for read in inputs]
-    return Preview(columns, rows_surveyed, trial.rows, inputs, caveats + trial.caveats, guesses)
+    choices = []
+    if isinstance(trial.refusal, SeveralReadings) and added is not None:
+        choices = [Choice(meaning, {**added, **own}) for meaning, own in trial.refusal.choices]
+    added = None if trial.refusal else added
+    return Preview(
+        columns, rows_surveyed, trial.rows, inputs, caveats + trial.caveats, added, choices
+    )
 
 
 def _try_reading(
-    sources: Sequence[Source],
-    options: ReadingOptions,
-    unit: str,
-    state_known: bool,
-    unread: list[Input],
+    sources: Sequence[Source], options: ReadingOptions, unit: str, state_known: bool
 ) -> _Trial:
     try:
         timeline, read = read_timeline(sources, options, ())
     except InputError as error:
-        refusal = [Caveat("cannot_be_read", " ".join(str(error).splitlines()))]
+        remedy = error.advice if isinstance(error, SeveralReadings) else error.remedy
+        message = " ".join(str(InputError(error.cause, remedy, error.place)).splitlines())
+        refused = [Caveat("cannot_be_read", message)]
         if isinstance(error, NeedsInterval) and not options.interval:
             # With any interval, what does not depend on the clock can still be counted.
             with suppress(InputError):
-                spaced = options.model_copy(update={"interval": "1s"})
-                timeline, read = read_timeline(sources, spaced, ())
+                timeline, read = read_timeline(sources, options.adding({"interval": "1s"}), ())
                 rows = _sizes(timeline, read) + _failures(timeline, read, state_known)
-                return _Trial(rows, read.inputs, refusal, needs_interval=True)
-        return _Trial([], unread, refusal)
+                return _Trial(rows, read.inputs, refused, error)
+        return _Trial([], [], refused, error)
     rows = _sizes(timeline, read) + _times(timeline, unit) + _failures(timeline, read, state_known)
-    caveats = [*read.ledger.caveats(), *timeline.caveats]
-    return _Trial(rows, read.inputs, caveats, any(c.code == "repeated_times" for c in caveats))
+    return _Trial(rows, read.inputs, [*read.ledger.caveats(), *timeline.caveats])
 
 
 def _sizes(timeline: Timeline, read: LogsRead) -> list[Row]:

@@ -1,7 +1,7 @@
 """From logs to rates: their timeline, each condition's evidence, and every method's results."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -20,10 +20,12 @@ from lambdamu.estimate.methods.regression.prediction import predict_condition
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, usual_thresholds_s
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
+from lambdamu.estimate.sequences.conditions import refuse_measurements, spelling_caveats
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 
@@ -47,6 +49,7 @@ class RatesRequest:
     transitions: Sequence[str]
     longer_than_s: tuple[float, ...] = ()
     misjudged: Misjudged | None = None
+    bins: Mapping[str, Bins] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -98,13 +101,15 @@ def rates_from_logs(
         )
     variables = variables_of(request.terms)
     columns = list(dict.fromkeys([*request.by, *variables]))
-    by_all_columns, read = read_timeline(sources, options, columns, scheduler)
+    by_all_columns, read = read_timeline(sources, options, columns, scheduler, request.bins)
+    refuse_measurements(by_all_columns, request.by, request.bins)
     questions = _questions(request, read.state_names)
 
     timeline = by_all_columns.by_columns(range(len(request.by))) if variables else by_all_columns
     evidence = split_by_condition(timeline, request.by)
     results = _results_by_condition(timeline, evidence, questions, request)
-    parts = [_condition_table(*own, request) for own in zip(evidence, results, strict=True)]
+    parts = [RateTable(caveats=spelling_caveats(by_all_columns, columns))]
+    parts += [_condition_table(*own, request) for own in zip(evidence, results, strict=True)]
     if variables:
         by_variables = by_all_columns.by_columns([columns.index(name) for name in variables])
         parts.append(_by_formula(split_by_condition(by_variables, variables), request))

@@ -11,16 +11,19 @@ from typing import Any
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.files import unreadable
 from lambdamu.core.results import Input
+from lambdamu.ingest.datasets import MARKERS, with_datasets
 from lambdamu.ingest.formats import is_named_like_a_log
 from lambdamu.ingest.formats.ros import is_bag
 from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source, file_system
 from lambdamu.ingest.store.folder import JOURNALS, is_store, parts_of
 
 
-def find_sources(logs: Any, from_path: str | None, ledger: Ledger) -> list[Source]:
+def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Source]:
     """Every log in `logs`, each once. What is passed over goes into the `ledger`."""
     named = list(logs) if isinstance(logs, list | tuple | set | Iterator) else [logs]
+    from_path = options.from_path
     pattern = _path_pattern(from_path) if from_path else None
     found: dict[object, Source] = {}
     passed_over: list[str] = []
@@ -48,7 +51,7 @@ def find_sources(logs: Any, from_path: str | None, ledger: Ledger) -> list[Sourc
             "Name CSV, TSV, JSON, Excel, Parquet or MDF files, a ROS 2 bag, or a store.",
             listed(named) or "The list",
         )
-    return list(found.values())
+    return with_datasets(list(found.values()), options)
 
 
 def note_copies(sources: Sequence[Source], inputs: Sequence[Input], ledger: Ledger) -> None:
@@ -86,7 +89,7 @@ def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
         for path in (os.path.join(name, entry) for entry in entries):
             if is_named_like_a_log(path) or (os.path.isdir(path) and not os.path.islink(path)):
                 yield from _expand(path, passed_over)
-            else:
+            elif os.path.basename(path) not in MARKERS:
                 passed_over.append(path)
     elif os.path.exists(name):
         raise InputError("is a pipe or a device.", "Save the log to a file first.", name)

@@ -3,10 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from lambdamu.core.arrays import Floats, Ints
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.results import Label
+from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.columns.states import States
+from lambdamu.ingest.formats.store_record import ROW_COLUMN
 from lambdamu.ingest.formats.table import Chunk
+
+# A step of so many usual ones is a gap.
+GAP_FACTOR = 10
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a log's lines are, and how its times are written as dates, if they are any."""
+
+    # Each file with the number of lines that come before it.
+    files: Sequence[tuple[str, int]]
+    # The moment of time 0 in seconds since 1970; None if the log has no dates.
+    began_s: float | None = None
+    # None for dates without a zone.
+    zone: str | None = None
 
 
 @dataclass
@@ -28,13 +47,35 @@ class Inspections:
     step_s: Floats | None = None
     # Columns that differ between the outages of one unit, and so are no condition.
     per_outage: Sequence[str] = ()
+    # The line at which each inspection stands, or 0, where `chunk` is not the file's own rows.
+    lines: Ints | None = None
+
+    def goes_on(self) -> Flags:
+        """For each inspection but the last, whether the next is of the same run."""
+        goes_on = np.ones(len(self.time_s) - 1, bool)
+        goes_on[self.run_starts[1:] - 1] = False
+        return goes_on
+
+    def lines_of(self, indices: Ints) -> Ints:
+        """The lines of some inspections; for a store, in the log that they came from."""
+        if self.lines is not None:
+            return self.lines[indices]
+        chunk, rows = self.chunk, indices if self.rows is None else self.rows[indices]
+        if chunk.table.stored is not None:
+            if not chunk.table.stored.get("origin"):
+                return np.zeros_like(rows)
+            stored: Ints = chunk.arrays[ROW_COLUMN].take(rows).fill_null(0).to_numpy()
+            return stored
+        return rows + chunk.lines if isinstance(chunk.lines, int) else chunk.lines[rows]
 
     def place(self, index: int) -> str:
         """Where an inspection stands in its file."""
         return self.chunk.place(index if self.rows is None else int(self.rows[index]))
 
-    def condition(self, name: str) -> tuple[Ints, list[Label]]:
+    def condition(self, name: str, bins: Bins | None = None) -> tuple[Ints, list[Label]]:
         """For each inspection, a position in a list of the values of column `name`."""
         cells = self.chunk.cells(name)
-        codes = cells.distinct[0]
-        return codes if self.rows is None else codes.take(self.rows), cells.labels()
+        codes, labels = (
+            bins.of(cells) if bins and bins.edges else (cells.distinct[0], cells.labels())
+        )
+        return codes if self.rows is None else codes.take(self.rows), labels

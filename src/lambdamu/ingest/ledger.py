@@ -24,6 +24,7 @@ UNUSED = {
         "damaged",
         "From the row before such a line to the row after it, time counts as unobserved.",
     ),
+    "stored_rows": ("in the store already", None),
     "other_lines": ("without a key and a value", "They are not used."),
     "unmatched_events": (
         "ending an outage that had not begun",
@@ -33,6 +34,10 @@ UNUSED = {
 # Rows that are used, and deserve a word all the same.
 REMARKED = {
     "short_rows": ("with fewer cells than the header", "The missing cells count as empty."),
+    "merged_outages": (
+        "with an outage that begins within another of its unit",
+        "Such outages count as one. If they are of different units, name these with --run.",
+    ),
     "repeated_times": (
         "with the time of the row before",
         "All are kept. If the clock is too coarse, give the true spacing with --interval.",

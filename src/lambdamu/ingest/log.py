@@ -1,23 +1,23 @@
 """One log: a table with its reading, as a stream of inspections."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.ingest.choose_reading import choose_reading
 from lambdamu.ingest.columns.candidates import columns_named
 from lambdamu.ingest.formats import open_table
+from lambdamu.ingest.formats.store_record import ROW_COLUMN
 from lambdamu.ingest.formats.table import Table
-from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.inspections import Inspections, Origin
 from lambdamu.ingest.layouts import LAYOUTS
-from lambdamu.ingest.layouts.layout import ReadRequest
+from lambdamu.ingest.layouts.layout import ReadRequest, in_order
 from lambdamu.ingest.layouts.reading import Reading
-from lambdamu.ingest.layouts.run_tracking import OutOfOrder
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.readings.choose import choose_reading
+from lambdamu.ingest.readings.sample_checks import checked
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import DURATION_NAMES
 
@@ -51,6 +51,18 @@ class Log:
         """Whether its runs have names of their own, and so may go on in another file."""
         return bool(self.stored.get("named_runs", self.reading.run))
 
+    def origin(self) -> Origin:
+        """Where its lines are, and whether its times are dates."""
+        if self.stored:
+            return Origin(**self.stored.get("origin", {"files": [(self.stored["source"], 0)]}))
+        clock, files = self.reading.clock, self.table.files()
+        if clock is None or self.reading.interval_s or self.reading.layout == "durations":
+            return Origin(files)
+        if self.table.began_s is not None and not clock.has_dates:
+            return Origin(files, self.table.began_s, clock.zone or "UTC")
+        zone = clock.zone or ("UTC" if clock.is_absolute else None)
+        return Origin(files, 0.0, zone) if clock.has_dates else Origin(files)
+
     def describe(self) -> str:
         """How it is read."""
         if not self.stored:
@@ -81,13 +93,14 @@ class Log:
         uses = self.reading.uses(conditions)
         if self.stored and self.stored["any_excluded"]:
             uses["excluded"] = "label"
+        if self.stored.get("origin"):
+            uses[ROW_COLUMN] = "number"
         if every_column:
             uses = dict.fromkeys(self.table.own_columns, "text")
-        request = partial(ReadRequest, self.table, self.reading, self.options, uses, conditions)
-        result = None
-        with suppress(OutOfOrder):
-            result = self._read_once(consume, request(sort=False, ledger=Ledger()))
-        result = result or self._read_once(consume, request(sort=True, ledger=Ledger()))
+        request = ReadRequest(
+            self.table, self.reading, self.options, uses, conditions, False, Ledger()
+        )
+        result = in_order(partial(self._read_once, consume), request)
         for name in set(conditions) & set(result.per_outage):
             raise InputError(
                 f"{quoted(name)} describes outages, so the time without one has no {quoted(name)}.",
@@ -105,7 +118,9 @@ class Log:
         per_outage = list(self.stored.get("per_outage", ()))
 
         def batches() -> Iterator[Inspections]:
-            for batch in layout.read(request):
+            read = layout.read(request)
+            is_checked = self.stored or self.reading.layout != "samples"
+            for batch in read if is_checked else checked(read, request):
                 per_outage.extend(batch.per_outage)
                 if len(batch.time_s):
                     yield batch
@@ -138,12 +153,6 @@ def check_log(log: Log) -> Ledger:
 
 def _note_assumptions(request: ReadRequest, stored: Mapping[str, Any]) -> None:
     table, reading, ledger = request.table, request.reading, request.ledger
-    if request.sort:
-        ledger.note(
-            "rows_sorted",
-            f"The rows of {table.source.name} were not in the order of time, and were sorted "
-            "within each run. If a run's clock starts again, give those runs different names.",
-        )
     for clock in (reading.clock, reading.end):
         if clock and clock.unit_assumed and not reading.interval_s:
             ledger.note(

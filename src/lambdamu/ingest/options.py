@@ -1,12 +1,15 @@
 """How to read a log: the options that `look`, `ingest` and `estimate` share."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+import difflib
+import zoneinfo
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
+from lambdamu.core.command_line import shell_line
 from lambdamu.core.documents import Document, Schema, load_yaml
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions import parse
 from lambdamu.core.units import parse_time
 
@@ -80,6 +83,10 @@ class ReadingOptions(Schema):
         except InputError as error:
             raise error.at(flag(option)) from None
 
+    def adding(self, added: Mapping[str, Any]) -> "ReadingOptions":
+        """These options with some more; runs come on top of those given."""
+        return self.model_copy(update={**added, "run": (*self.run, *added.get("run", ()))})
+
     def given(self) -> dict[str, Any]:
         """The options that are set."""
         return self.model_dump(exclude_defaults=True, mode="json")
@@ -107,6 +114,8 @@ def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
             raise InputError("is zero.", "Give a length of time, such as 0.1s.", flag(option))
     for option in ("min_failure", "min_recovery"):
         options.seconds(option)
+    if options.time_zone:
+        _check_zone(options.time_zone)
     if options.failed_when and (options.state or options.states):
         raise InputError(
             "--failed-when and --state or --states both say what the state is.", "Give only one."
@@ -117,6 +126,50 @@ def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
             "needs 2 to 30 different names.", "Write --states ok,degraded,lost, say.", "--states"
         )
     return options
+
+
+def _check_zone(name: str) -> None:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (ValueError, KeyError, OSError):
+        near = difflib.get_close_matches(name, zoneinfo.available_timezones(), n=1)
+        example = near[0] if near else "Europe/Berlin"
+        raise InputError(
+            f"{quoted(name)} is not a time zone.", f"Write {example}, say.", "--time-zone"
+        ) from None
+
+
+class Choice(NamedTuple):
+    """One way of reading a log, and the options that have to be added for it."""
+
+    meaning: str
+    added: Mapping[str, Any]
+
+
+class SeveralReadings(InputError):
+    """The log does not show which of the `choices` is meant."""
+
+    choices: Sequence[Choice] = ()
+    advice = ""
+
+    @classmethod
+    def of(
+        cls, cause: str, choices: Sequence[Choice], place: str, advice: str = ""
+    ) -> "SeveralReadings":
+        """The refusal, with the options for each choice."""
+        error = cls(cause, "", place)
+        error.choices, error.advice = choices, advice
+        return error.after(())
+
+    def after(self, command: Sequence[str]) -> "SeveralReadings":
+        """The same, with each choice as a whole command that begins with the words `command`."""
+        lines = [self.advice] if self.advice else []
+        lines.append("Choose by running one of these:" if command else "Choose by adding options:")
+        for meaning, added in self.choices:
+            lines += [f"  {meaning}", f"    {shell_line([*command, *as_words(added)])}"]
+        error = SeveralReadings(self.cause, "\n".join(lines), self.place)
+        error.choices, error.advice = self.choices, self.advice
+        return error
 
 
 class NeedsInterval(InputError):

@@ -25,6 +25,10 @@ class Source:
     location: str = ""
     # What a store knows it by, if not by its location.
     identity: str = ""
+    # The files of a partitioned dataset.
+    parts: tuple["Source", ...] = ()
+    # Those of the `constants` that folders such as rain=75 give.
+    partition_keys: tuple[str, ...] = ()
 
     def open(self) -> Any:
         """The file's bytes, as a seekable stream."""
@@ -37,12 +41,13 @@ class Source:
             raise unreadable(self.name, error) from None
 
     def sha256(self) -> str | None:
-        """The hash of the file, or of a bag's files in order."""
+        """The hash of the file, or of the files of a bag or dataset in order."""
         if self.frame is not None:
             return None
         if os.path.isdir(self.location):
-            files = sorted(path for path in Path(self.location).iterdir() if path.is_file())
-            hashes = "".join(str(Source(str(path)).sha256()) for path in files)
+            paths = sorted(path for path in Path(self.location).iterdir() if path.is_file())
+            files = self.parts or [Source(str(path)) for path in paths]
+            hashes = "".join(str(file.sha256()) for file in files)
             return sha256_of(pa.BufferReader(hashes.encode()))
         with self.open() as stream:
             return sha256_of(stream)

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from lambdamu.ingest.choose_reading import choose_reading
 from lambdamu.ingest.formats import format_of
 from lambdamu.ingest.formats.parquet import PARQUET, ParquetTable
 from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.readings.choose import choose_reading
 from lambdamu.ingest.source import Source
 
 PART_ROWS = 1 << 23
@@ -29,8 +29,10 @@ def split_source(source: Source, options: ReadingOptions) -> list[Source]:
         return [source]
     table = ParquetTable(source)
     reading = choose_reading(table, options)
-    # Unnamed runs, counted rows and days that wrap all depend on the rows before.
-    absolute_clock = reading.clock and not reading.clock.wraps and not reading.interval_s
+    # Unnamed runs, counted rows and clocks that start again all depend on the rows before.
+    absolute_clock = reading.clock and not (
+        reading.clock.wraps or reading.clock.is_local or reading.interval_s
+    )
     if not (reading.layout == "samples" and reading.run and absolute_clock):
         return [source]
     part = (np.cumsum(table.group_rows) - table.group_rows) // PART_ROWS

@@ -7,16 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambdamu.core.errors import InputError, printable, quoted
-from lambdamu.ingest.choose_reading import choose_reading, find_layout
+from lambdamu.ingest.columns.candidates import columns_named, moment_columns
 from lambdamu.ingest.columns.clock import find_clock, time_columns
-from lambdamu.ingest.columns.criteria import as_name
+from lambdamu.ingest.columns.criteria import as_name, comparison
 from lambdamu.ingest.columns.states import flag_value
-from lambdamu.ingest.formats.cells import Cells, is_empty, tidy
-from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.formats.cells import Cells, is_empty, readings_of, tidy
+from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
-from lambdamu.ingest.vocabulary import word_means_failed
+from lambdamu.ingest.readings.choose import choose_reading
+from lambdamu.ingest.readings.proposals import usual_layout
+from lambdamu.ingest.vocabulary import (
+    RUN_NAMES,
+    names_a_cause,
+    names_a_state,
+    names_a_unit,
+    tokens,
+    word_means_failed,
+)
 
-SURVEYED_ROWS = 200_000
 MOST_STATE_VALUES = 8
 
 
@@ -34,20 +42,20 @@ class ColumnSurvey:
 
 
 def survey_columns(table: Table) -> tuple[list[ColumnSurvey], int]:
-    """Each column's values in the first rows, and how many rows those are."""
-    chunks, rows = list[Chunk](), 0
-    for load in table.loads(dict.fromkeys(table.own_columns, "text")):
-        try:
-            chunk = load()
-        except InputError:
-            chunks = chunks or [table.head]
-            break
-        chunks.append(chunk.take(np.arange(min(chunk.size, SURVEYED_ROWS - rows)), chunk.arrays))
-        rows += chunks[-1].size
-        if rows >= SURVEYED_ROWS:
-            break
-    surveys = [_survey(name, [chunk.cells(name) for chunk in chunks]) for name in table.columns]
-    return surveys, sum(chunk.size for chunk in chunks)
+    """Each column's values in the examined rows, and how many rows those are."""
+    rows, clocks = table.examined(table.own_columns), time_columns(table)
+    taken = {*clocks, *columns_named(table, RUN_NAMES), *moment_columns(table, table.own_columns)}
+    return [_survey(rows.cells(name), name not in taken) for name in table.columns], rows.size
+
+
+def plain_criterion(columns: Sequence[ColumnSurvey]) -> str | None:
+    """That of the only column with a word for a state, if this word leaves one other."""
+    worded = [column for column in state_candidates(columns) if column.has_state_word]
+    if len(worded) != 1 or worded[0].values != 2:
+        return None
+    # What is not running may be idle, and what is not normal merely high.
+    is_weak = any(word.lower() in ("running", "normal") for word in worded[0].examples)
+    return None if is_weak else worded[0].failed_when
 
 
 def state_candidates(columns: Sequence[ColumnSurvey]) -> list[ColumnSurvey]:
@@ -60,7 +68,7 @@ def needs_criterion(table: Table, options: ReadingOptions) -> bool:
     """Whether the table cannot be read until the user says which rows are failures."""
     if options.failed_when or table.stored:
         return False
-    layout = find_layout(table, options)
+    layout = usual_layout(table, options)
     if layout == "intervals":
         return False
     if layout == "samples":
@@ -91,27 +99,37 @@ def describe_clock(table: Table, options: ReadingOptions) -> str:
     return f"{table.description}; {clock}"
 
 
-def _survey(name: str, parts: list[Cells]) -> ColumnSurvey:
-    counts, changes, last = Counter[str](), 0, None
-    for cells in parts:
-        codes, values = cells.distinct
-        words = np.array(["" if is_empty(v) else tidy(str(v)) for v in values], object)
-        for word, count in zip(
-            words, np.bincount(codes, minlength=len(words)).tolist(), strict=True
-        ):
-            counts[word] += count
-        if len(codes):
-            changes += int(np.count_nonzero(codes[1:] != codes[:-1])) + (
-                last not in (None, words[codes[0]])
-            )
-            last = words[codes[-1]]
+def _survey(cells: Cells, may_be_state: bool) -> ColumnSurvey:
+    codes, values = cells.distinct
+    counts = Counter[str]()
+    for value, count in zip(
+        values, np.bincount(codes, minlength=len(values)).tolist(), strict=True
+    ):
+        counts["" if is_empty(value) else tidy(str(value))] += count
     empty = counts.pop("", 0)
     common = [word for word, _ in (+counts).most_common()]
-    failed_when, working = None, [w for w in common[:20] if word_means_failed(w) is False]
-    if 2 <= len(common) <= MOST_STATE_VALUES:
-        # Short of a word like "pass", the commonest value is the best guess at "operational".
-        word = (working or common)[0]
-        bare = flag_value(word) is not None or word.isdigit()
-        failed_when = f"{as_name(name)} != " + (word.lower() if bare else repr(word))
+    failed_when = _criterion(cells.name, common, counts.total()) if may_be_state else None
+    has_word = not names_a_cause(cells.name) and any(
+        word_means_failed(w) is not None for w in common[:20]
+    )
     examples = tuple(printable(word)[:40] for word in common[:4])
-    return ColumnSurvey(name, len(common), empty, changes, examples, failed_when, bool(working))
+    changes = int(np.count_nonzero(codes[1:] != codes[:-1]))
+    return ColumnSurvey(cells.name, len(common), empty, changes, examples, failed_when, has_word)
+
+
+def _criterion(name: str, common: list[str], rows: int) -> str | None:
+    """One to check, unless the column numbers the rows, counts something or names a unit."""
+    if not 2 <= len(common) <= MOST_STATE_VALUES or names_a_unit(name):
+        return None
+    for means_failed in (True, False):
+        if known := [word for word in common if word_means_failed(word) is means_failed]:
+            return comparison(name, known, equal=means_failed)
+    are_numbers = all(map(readings_of, common)) and None in map(flag_value, common)
+    if (
+        len(common) > rows / 2
+        or "://" in common[0]
+        or (are_numbers and not names_a_state(name) and "code" not in tokens(name))
+    ):
+        return None
+    # Short of a word like "pass", the commonest value is the best guess at "operational".
+    return comparison(name, common[:1], equal=False)

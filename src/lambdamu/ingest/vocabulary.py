@@ -46,6 +46,18 @@ DURATION_NAMES = ("duration", "length", "sojourn")
 _TIME_WORDS = _set("time timestamp t datetime date day stamp ts epoch elapsed clock utc").union(
     ("frame", "step", "tick", "start", "begin"), DURATION_NAMES
 )
+_START_WORDS = OPENING_WORDS | _set("from since created detected occurred")
+_END_WORDS = CLOSING_WORDS | _set("to until till finish finished fixed completed")
+_LENGTH_WORDS = _set("duration sojourn downtime")
+_UNIT_WORDS = _set(
+    "machine host hostname server node unit device vehicle car truck bus robot drone asset "
+    "equipment serial vin instance target url endpoint turbine pump printer rig ecu ip "
+    "maschine fahrzeug anlage"
+)
+_CAUSE_WORDS = _set(
+    "cause reason kind type class category severity impact priority level description desc "
+    "message comment note notes summary title fault failure error code alarm"
+)
 _HAZARD_NAMES = ("hazard", "situation", "severity", "exposure", "controllability")
 HEADER_NAMES = frozenset(
     (
@@ -109,6 +121,36 @@ def names_a_state(column: str) -> bool:
     """Whether a header suggests a state or an event: `status`, `lane_state`, `lane_ok`."""
     is_usual = not {"event", *STATE_NAMES}.isdisjoint(tokens(column))
     return is_usual or flag_means_failed(column) is not None
+
+
+def names_a_start(column: str) -> bool:
+    """`downtime_start`, `opened_at`."""
+    return not _START_WORDS.isdisjoint(tokens(column)) and not names_an_end(column)
+
+
+def names_an_end(column: str) -> bool:
+    """`downtime_end`, `resolved_at`."""
+    words = tokens(column)
+    # In `time_to_collision` and `repair_start`, the word is about something else.
+    is_other = "to" in words[1:-1] or not OPENING_WORDS.isdisjoint(words)
+    return not _END_WORDS.isdisjoint(words) and not is_other
+
+
+def names_a_length(column: str) -> bool:
+    """`outage_duration`, `downtime_min`."""
+    return not _LENGTH_WORDS.isdisjoint(tokens(column))
+
+
+def names_a_unit(column: str) -> bool:
+    """`Machine ID`, `hostname`; but not `vehicle_speed` or `machine_state`."""
+    words = [w for w in tokens(column) if w not in ("id", "name", "no", "nr", "number", "tag")]
+    return bool(words) and words[-1] in _UNIT_WORDS
+
+
+def names_a_cause(column: str) -> bool:
+    """Whether a header suggests why or how badly something failed: `cause`, `severity`."""
+    words = set(tokens(column))
+    return bool(words & _CAUSE_WORDS) and words.isdisjoint((*STATE_NAMES, "http", "response"))
 
 
 def event_opens(word: str) -> bool | None:

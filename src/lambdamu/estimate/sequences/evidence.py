@@ -12,6 +12,7 @@ from lambdamu.estimate.sequences.outages import Outages, find_outages
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.estimate.sequences.steps import Steps, find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.conditions import lower_edge
 from lambdamu.ingest.columns.states import OPERATIONAL, States
 
 
@@ -118,7 +119,9 @@ def with_states(timeline: Timeline, pieces: Pieces) -> Timeline:
 
 
 def _sort_key(label: Label) -> tuple[bool, bool, float, str]:
-    """Numbers by size, then words, then the empty value."""
+    """Numbers and ranges by size, then words, then the empty value."""
+    if isinstance(label, str) and (edge := lower_edge(label)) is not None:
+        return False, False, edge, ""
     if label is None or isinstance(label, str):
         return label is None, True, 0, str(label)
     return False, False, label, ""

@@ -1,6 +1,6 @@
 """From logs to their timeline: reduce, put in order, debounce."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -10,6 +10,7 @@ from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
 from lambdamu.estimate.sequences.spans import ReductionRule
 from lambdamu.estimate.sequences.timeline import Timeline, build_timeline
+from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import ReadingOptions
@@ -21,11 +22,14 @@ def read_timeline(
     options: ReadingOptions,
     by: Sequence[str],
     scheduler: str | None = None,
+    bins: Mapping[str, Bins] = {},
 ) -> tuple[Timeline, LogsRead]:
     """Read the logs once; twice in the rare case that the first reduction hid a gap."""
     min_failure_s, min_recovery_s = options.seconds("min_failure"), options.seconds("min_recovery")
     debouncing = min_failure_s is not None or min_recovery_s is not None
-    rule = ReductionRule(tuple(by), options.seconds("max_gap"), tally_each_span=debouncing)
+    rule = ReductionRule(
+        tuple(by), options.seconds("max_gap"), debouncing, tuple(map(bins.get, by))
+    )
     timeline, read = _timeline_by(rule, sources, options, scheduler)
     if rule.split_above_s is None and timeline.hides_gaps():
         limits_s = timeline.gap_above_s

@@ -9,8 +9,8 @@ from lambdamu.core.errors import counted
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import show_time
 from lambdamu.estimate.sequences.spans import Spans, StepTally
+from lambdamu.ingest.inspections import GAP_FACTOR
 
-GAP_FACTOR = 10
 # A run with fewer steps cannot tell its own usual step from a gap.
 FEW_STEPS = 10
 # A length of exactly a limit is neither above nor below it, however its times were rounded.

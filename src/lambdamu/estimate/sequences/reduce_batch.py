@@ -1,5 +1,7 @@
 """Reducing one batch of inspections to spans and step counts. Every row of a log passes here."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_rows, group_sizes, sums_by
@@ -30,7 +32,7 @@ def reduce_batch(batch: Inspections, rule: ReductionRule, file_number: int) -> R
     """The spans of `batch`, and the steps within them."""
     times_s, size = batch.time_s, len(batch.time_s)
     steps_s = np.diff(times_s) if batch.step_s is None else batch.step_s
-    columns = [batch.condition(name) for name in rule.by]
+    columns = [batch.condition(*column) for column in zip_longest(rule.by, rule.bins)]
 
     begins_span = np.empty(size, bool)
     np.not_equal(batch.state[1:], batch.state[:-1], out=begins_span[1:])
@@ -59,6 +61,8 @@ def reduce_batch(batch: Inspections, rule: ReductionRule, file_number: int) -> R
         last_s=times_s[starts + count - 1],
         count=count,
         exact=np.full(len(starts), batch.exact),
+        file=np.full(len(starts), file_number, np.int32),
+        line=batch.lines_of(starts).astype(np.int64),
     )
     tally = _tally_even(spans, rule) if even else _tally_uneven(spans, steps_s, starts, rule)
     return Reduction([(file_number, name) for name in batch.runs], conditions, spans, tally)

@@ -16,7 +16,7 @@ from lambdamu.core.results import Input
 from lambdamu.estimate.sequences.reduce_batch import reduce_batch
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule, merge_reductions
 from lambdamu.ingest.discovery import note_copies
-from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.inspections import Inspections, Origin
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import no_such_condition, open_log
 from lambdamu.ingest.options import ReadingOptions
@@ -34,6 +34,7 @@ class LogsRead:
 
     ledger: Ledger
     inputs: list[Input]
+    origins: list[Origin]
     state_names: tuple[str, ...]
     # The numbers of the files whose runs have names of their own, and may go on in another file.
     files_with_named_runs: set[int]
@@ -103,7 +104,13 @@ def _reduce_part(part: _Part) -> _Reduced:
     if result.value is None and source.row_groups is None:
         result.ledger.note("no_rows", f"{source.name} has no inspections.")
     with_named_runs = {part.file_number} if log.has_named_runs else set()
-    read = LogsRead(result.ledger, inputs, log.reading.state_names, with_named_runs)
+    read = LogsRead(
+        result.ledger,
+        inputs,
+        [log.origin()] * len(inputs),
+        log.reading.state_names,
+        with_named_runs,
+    )
     return _Reduced(result.value, read, missing)
 
 
@@ -145,6 +152,7 @@ def _merged(parts: Sequence[_Reduced], rule: ReductionRule) -> _Reduced:
         LogsRead(
             ledger,
             [source for read in reads for source in read.inputs],
+            [origin for read in reads for origin in read.origins],
             reads[0].state_names,
             {number for read in reads for number in read.files_with_named_runs},
         ),

@@ -26,6 +26,8 @@ class Sequences(Columns):
     before: Ints
     after: Ints
     exact: Flags
+    file: Ints
+    line: Ints
 
 
 def find_sequences(timeline: Timeline) -> Sequences:
@@ -48,5 +50,7 @@ def find_sequences(timeline: Timeline) -> Sequences:
         before=before,
         after=np.roll(before, -1),
         exact=exact,
+        file=spans.file[starts],
+        line=spans.line[starts],
     )
     return sequences.take(sequences.state >= OPERATIONAL)

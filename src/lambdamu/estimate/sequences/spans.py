@@ -13,6 +13,7 @@ import numpy as np
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_rows, sums_by
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.results import Label
+from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.columns.states import States
 
 MOST_CONDITIONS = 20_000
@@ -29,6 +30,9 @@ class Spans(Columns):
     last_s: Floats
     count: Ints
     exact: Flags
+    # Where it begins: the number of its log, and the line there or 0.
+    file: Ints
+    line: Ints
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,8 @@ class ReductionRule:
     split_above_s: float | None = None
     # Debouncing changes the state of single spans, so each then needs a tally of its own.
     tally_each_span: bool = False
+    # For each column in `by`, if there are any.
+    bins: tuple[Bins | None, ...] = ()
 
 
 def merge_reductions(parts: Sequence[Reduction], rule: ReductionRule) -> Reduction:
@@ -110,5 +116,5 @@ def check_condition_count(conditions: int, by: Sequence[str]) -> None:
     if conditions > MOST_CONDITIONS:
         raise InputError(
             f"The values of {listed(by)} make more than {MOST_CONDITIONS:,} conditions.",
-            "Group by columns with few values. Round a measured one first.",
+            "Group by columns with few values. Give a measured one ranges: --bins speed=50,80.",
         )

@@ -17,7 +17,7 @@ from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer,
 from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.carla.campaign import Campaign, Run
-from lambdamu.ingest.store.adding import read_record
+from lambdamu.ingest.store.catalogue import Entry
 from lambdamu.ingest.store.folder import is_store, parts_of
 from lambdamu.ingest.store.journal import Journal
 
@@ -90,7 +90,9 @@ def in_child(
 
 def finished_runs(store: PathLike | None) -> set[str]:
     """The names of the runs that the store holds from start to end."""
-    records = map(read_record, parts_of(store) if store and is_store(store) else ())
+    records = (
+        Entry.read(part).record for part in (parts_of(store) if store and is_store(store) else ())
+    )
     return {record["source"] for record in records if record.get("complete")}
 
 

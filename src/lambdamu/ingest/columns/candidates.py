@@ -1,12 +1,27 @@
 """Finding the columns that could play a role, by their names and first values."""
 
+import re
 from collections.abc import Sequence
 
-from lambdamu.ingest.formats.cells import is_empty, tidy
-from lambdamu.ingest.formats.table import Table
-from lambdamu.ingest.vocabulary import plain_name
+import numpy as np
 
-_MOST_WORDS = 200
+from lambdamu.ingest.columns import dates
+from lambdamu.ingest.formats.cells import is_empty, readings_of, tidy
+from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.vocabulary import (
+    DURATION_NAMES,
+    names_a_length,
+    names_a_start,
+    names_a_time,
+    names_a_unit,
+    names_an_end,
+    plain_name,
+    tokens,
+    unit_in,
+)
+
+_MOST_WORDS, _FIRST_CELLS = 200, 20
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?", re.I)
 
 
 def columns_named(table: Table, usual: Sequence[str]) -> list[str]:
@@ -15,7 +30,93 @@ def columns_named(table: Table, usual: Sequence[str]) -> list[str]:
     return [column for name in usual for have, column in plain if have == name]
 
 
-def first_words(table: Table, column: str) -> list[str]:
-    """The different values in the first rows of `column`."""
-    values = table.head.cells(column).distinct[1][:_MOST_WORDS]
-    return [tidy(str(value)) for value in values if not is_empty(value)]
+def first_words(rows: Chunk, column: str) -> list[str]:
+    """The first different values of `column` in `rows`."""
+    codes, values = rows.cells(column).distinct
+    # A dictionary may hold values that no row has.
+    present = (values[code] for code in np.unique(codes)[:_MOST_WORDS].tolist())
+    return [tidy(str(value)) for value in present if not is_empty(value)]
+
+
+def first_cells(table: Table, column: str) -> list[str]:
+    """The first few cells of `column` that hold something."""
+    array = table.head.cells(column).array
+    cells = array[:_FIRST_CELLS].to_pylist()
+    if all(map(is_empty, cells)):
+        return first_words(table.head, column)[:_FIRST_CELLS]
+    return [tidy(str(cell)) for cell in cells if not is_empty(cell)]
+
+
+def form_of_moments(table: Table, column: str) -> str | None:
+    """Whether `column` holds a `date`, a `time_of_day`, a `date_and_time` or `epoch` numbers."""
+    cells = first_cells(table, column)
+    forms = {_form_of(cell) for cell in cells} if cells and _form_of(cells[0]) else {None}
+    if forms == {"date", "date_and_time"}:
+        return "date_and_time"
+    form = forms.pop() if len(forms) == 1 else None
+    # Large numbers are times if the header says so, or if they rise by less than a month.
+    if form == "epoch" and not (
+        names_a_time(column) or names_a_start(column) or names_an_end(column)
+    ):
+        numbers = np.array(cells, float)
+        rises = np.diff(numbers) / numbers[0]
+        return (
+            form
+            if len(rises) > 2
+            and 0 <= rises.min() <= rises.max() < 1.5e-3
+            and "id" not in tokens(column)
+            else None
+        )
+    return form
+
+
+def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False) -> list[str]:
+    """The columns whose values are moments; `or_numbers` that their headers suggest to be."""
+    lengths = length_columns(table)
+    forms = {c: form_of_moments(table, c) for c in among if c not in lengths}
+    # Days go with the times of day beside them.
+    has_times = "time_of_day" in forms.values()
+    return [
+        column
+        for column, form in forms.items()
+        if (form and not (form == "date" and has_times))
+        or (or_numbers and not form and _is_numbered_moment(table, column))
+    ]
+
+
+def length_columns(table: Table) -> list[str]:
+    """The columns whose headers suggest a length of time, best first."""
+    usual = columns_named(table, DURATION_NAMES)
+    others = (c for c in table.own_columns if c not in usual and names_a_length(c))
+    return usual + [c for c in others if not names_a_start(c) and not names_an_end(c)]
+
+
+def label_columns(table: Table, among: Sequence[str] | None = None) -> list[str]:
+    """The columns that hold names or whole numbers, and no measurements or moments."""
+
+    def holds_labels(column: str) -> bool:
+        cells = first_cells(table, column)
+        if names_a_unit(column) or not cells:
+            return True
+        is_measured = any(_FRACTION.fullmatch(cell) for cell in cells)
+        return not is_measured and not dates.form_of(cells[0]) and not unit_in(column)
+
+    return list(filter(holds_labels, table.own_columns if among is None else among))
+
+
+def _form_of(cell: str) -> str | None:
+    if form := dates.form_of(cell):
+        return form
+    number = readings_of(cell).get(".", 0) if "," not in cell and " " not in cell else 0
+    is_epoch = any(least <= number < 4 * least for least in dates.EPOCH_UNITS.values())
+    return "epoch" if is_epoch and cell.count(".") < 2 and "'" not in cell else None
+
+
+def _is_numbered_moment(table: Table, column: str) -> bool:
+    cells = first_cells(table, column)
+    if not cells or not all(map(readings_of, cells)):
+        return False
+    if names_a_start(column) or names_an_end(column):
+        return "time" in tokens(column) or bool(unit_in(column)) or len(tokens(column)) <= 2
+    numbers = [next(iter(readings_of(cell).values())) for cell in cells]
+    return names_a_time(column) and numbers == sorted(numbers) and "day" not in tokens(column)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -13,15 +14,29 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.units import SECONDS_PER, parse_quantity, seconds_per
 from lambdamu.ingest.columns import dates
-from lambdamu.ingest.columns.candidates import columns_named, first_words
+from lambdamu.ingest.columns.candidates import (
+    columns_named,
+    first_words,
+    form_of_moments,
+    length_columns,
+    moment_columns,
+)
 from lambdamu.ingest.formats.cells import Cells, is_empty, readings_of, tidy
 from lambdamu.ingest.formats.table import Chunk, Table, Use
 from lambdamu.ingest.options import NeedsInterval, ReadingOptions
-from lambdamu.ingest.vocabulary import FRAME_NAMES, TIME_NAMES, plain_name, tokens, unit_in
+from lambdamu.ingest.vocabulary import (
+    FRAME_NAMES,
+    TIME_NAMES,
+    names_a_start,
+    names_an_end,
+    plain_name,
+    tokens,
+    unit_in,
+)
 
 ClockKind = Literal["number", "frames", "quantity", "time_of_day", "date"]
-# 1e9 to 4e9 seconds since 1970 are the years 2001 to 2096.
-_EPOCH_UNITS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
+# A clock goes back on fewer of its steps than this, unless the rows are unsorted.
+_MOST_BACKWARD_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,8 @@ class ClockColumn:
     date_order: str | None = None
     zoned: bool = False
     date_column: str | None = None
+    # That of --time-zone.
+    zone: str | None = None
 
     @property
     def uses(self) -> dict[str, Use]:
@@ -48,6 +65,21 @@ class ClockColumn:
         """Whether it starts again at midnight."""
         return self.kind == "time_of_day" and not self.date_column
 
+    @property
+    def has_dates(self) -> bool:
+        """Whether it counts from 1970."""
+        return self.kind == "date" or self.epoch or bool(self.date_column)
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether its values are the same moments in every zone."""
+        return self.zoned or self.epoch
+
+    @property
+    def is_local(self) -> bool:
+        """Whether its values have to be taken from their zone to UTC."""
+        return bool(self.zone) and self.has_dates and not self.is_absolute
+
     def describe(self) -> str:
         """For the line that says how a log was read."""
         how = {
@@ -57,7 +89,8 @@ class ClockColumn:
             "time_of_day": f"with {quoted(self.date_column)}" if self.date_column else "clock time",
             "date": f"dates, {self.date_order}" if self.date_order else "dates",
         }
-        return f"{quoted(self.column)} ({how[self.kind]})"
+        zone = f", in {self.zone}" if self.is_local else ""
+        return f"{quoted(self.column)} ({how[self.kind]}{zone})"
 
     def read(self, chunk: Chunk) -> Floats:
         """Seconds (or frames), NaN where the cell is empty."""
@@ -93,11 +126,17 @@ class ClockColumn:
         value = float(clock.read_cells(Cells(pa.array([text]), option, ".", lambda _: option))[0])
         if not math.isfinite(value):
             raise InputError(f"{quoted(text)} is not a time.", "Write it as the log does.", option)
+        if self.zone and self.has_dates and (self.is_local or dates.form_of(text) == "date"):
+            return float(dates.local_to_utc(np.array([value]), ZoneInfo(self.zone))[0][0])
         return value
 
 
 def find_clock(table: Table, column: str, options: ReadingOptions) -> ClockColumn:
     """Work out the clock in `column` from its name, its first values and the options."""
+    return replace(_clock_in(table, column, options), zone=options.time_zone)
+
+
+def _clock_in(table: Table, column: str, options: ReadingOptions) -> ClockColumn:
     cells, given = table.head.cells(column), (options.time_unit or "").strip().lower()
     kind = cells.array.type
     if pa.types.is_time(kind) or pa.types.is_duration(kind):
@@ -144,7 +183,7 @@ def find_clock(table: Table, column: str, options: ReadingOptions) -> ClockColum
 
 def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> ClockColumn:
     size = float(np.median(numbers)) if numbers else 0.0
-    for name, least in _EPOCH_UNITS.items():
+    for name, least in dates.EPOCH_UNITS.items():
         if least <= size < 4 * least and unit in (None, name):
             return ClockColumn(column, "number", name, epoch=True)
     # Spreadsheets write the dates from 2000 to 2050 as these numbers of days.
@@ -157,12 +196,31 @@ def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> Clo
     paired = plain_name(clock.column).removesuffix("_time") + "_date"
     usual = (paired, "date", "day", "datum")
     names = [name for wanted in usual for name in table.own_columns if plain_name(name) == wanted]
-    if clock.kind != "time_of_day" or not names or names[0] == clock.column:
+    if clock.kind != "time_of_day" or clock.column in length_columns(table):
+        return clock
+    names = names or _passing_dates(table, clock.column)
+    if not names or names[0] == clock.column:
         return clock
     days = find_clock(table, names[0], options.model_copy(update={"time_unit": None}))
     if days.kind != "date":
         return clock
     return replace(clock, date_column=days.column, date_order=days.date_order)
+
+
+def _passing_dates(table: Table, clock_column: str) -> list[str]:
+    """The column of dates that belongs to a time of day, though its name is not a usual one."""
+    found = [c for c in table.own_columns if form_of_moments(table, c) == "date"]
+    found = [c for c in found if len(first_words(table.examined(found), c)) > 1]
+    for role in (names_a_start, names_an_end):
+        found = [c for c in found if role(c) == role(clock_column)] or found
+    if len(found) > 1:
+        raise InputError(
+            f"it is not clear which of the columns {listed(found)} has the dates of "
+            f"{quoted(clock_column)}.",
+            "Call that one date, or join dates and times.",
+            table.header_place,
+        )
+    return found
 
 
 def _date_order(table: Table, column: str) -> str | None:
@@ -199,12 +257,46 @@ def _quantity_s(value: Any) -> float:
 def time_columns(table: Table) -> list[str]:
     """The columns that could be the clock, best first."""
     units = [c for c in table.own_columns if len(tokens(c)) == 1 and unit_in(c)]
+    # "ns" may count satellites, and "t" be a temperature.
+    units = [column for column in units if _advances(table, column)]
     found = columns_named(table, TIME_NAMES) + units + columns_named(table, FRAME_NAMES)
+    if found and plain_name(found[0]) == "t" and not _advances(table, found[0]):
+        found = found[1:] if found[1:] or moment_columns(table, table.own_columns) else found
+    if found and form_of_moments(table, found[0]) == "date":
+        # Days that come again are the dates of a time of day, whatever its name.
+        times = [
+            c
+            for c in moment_columns(table, table.own_columns)
+            if form_of_moments(table, c) == "time_of_day"
+        ]
+        repeat = len(table.head.cells(found[0]).distinct[1]) < table.head.size
+        if (
+            len(times) == 1
+            and repeat
+            and not names_a_start(times[0])
+            and not names_an_end(times[0])
+        ):
+            return times + found
     if not found and table.own_columns[:1] == ["column_1"] and "no header" in table.description:
-        words = first_words(table, "column_1")
+        words = first_words(table.head, "column_1")
         if len(words) > 2 and all(word[:1] in "[-0123456789" for word in words):
             return ["column_1"]
     return found
+
+
+def _advances(table: Table, column: str) -> bool:
+    """Whether a column of numbers moves on as a clock does; any other is left to its reader."""
+    try:
+        values = table.head.cells(column).numbers()
+    except InputError:
+        return True
+    steps = np.diff(values[~np.isnan(values)])
+    forward, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    is_ordered = min(forward, back) <= _MOST_BACKWARD_SHARE * max(forward, back)
+    is_shuffled = len(np.unique(values)) > len(values) / 2 and not moment_columns(
+        table, table.own_columns
+    )
+    return bool(len(steps) == 0 or (is_ordered and forward + back > 0) or is_shuffled)
 
 
 def choose_clock(

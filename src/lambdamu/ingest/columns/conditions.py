@@ -1,9 +1,18 @@
 """Conditions, such as the weather: as users type them, and as a log spells them."""
 
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
 import pyarrow as pa
 
+from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.core.results import Condition
+from lambdamu.core.results import Condition, Label
+from lambdamu.core.units import NUMBER
 from lambdamu.ingest.formats.cells import Cells, label_of
 from lambdamu.ingest.ledger import Ledger
 
@@ -46,3 +55,47 @@ class Spellings:
                     f"In column {quoted(cells.name)}, {quoted(first)} and {quoted(text)} are one "
                     "number and count as one condition.",
                 )
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Ranges of a measured column, each from one edge up to the next. None keep each value."""
+
+    edges: tuple[float, ...]
+
+    def of(self, cells: Cells) -> tuple[Ints, list[Label]]:
+        """For each row, a position in a list of the ranges' names, the last of which is empty."""
+        numbers, edges = cells.numbers(), [str(label_of(edge)) for edge in self.edges]
+        codes = np.searchsorted(self.edges, numbers, side="right")
+        codes[np.isnan(numbers)] = len(edges) + 1
+        inner = (f"{low}..{high}" for low, high in pairwise(edges))
+        return codes, [f"<{edges[0]}", *inner, f">={edges[-1]}", None]
+
+
+def parse_bins(given: str | Sequence[str] | Mapping[str, Any]) -> dict[str, Bins]:
+    """'speed=50,80' or {"speed": [50, 80]}; 'speed=each' keeps every value as a condition."""
+    if isinstance(given, Mapping):
+        given = [f"{name}={','.join(map(str, np.atleast_1d(e)))}" for name, e in given.items()]
+    found = {}
+    for text in [given] if isinstance(given, str) else given:
+        name, _, listing = (part.strip() for part in text.rpartition("="))
+        try:
+            edges = () if listing == "each" else tuple(map(float, listing.split(",")))
+        except ValueError:
+            edges = (np.nan,)
+        if not name or name in found or not np.isfinite(edges).all() or (np.diff(edges) <= 0).any():
+            raise InputError(
+                f"{quoted(text)} is not a column, named once, with rising edges.",
+                "Write it like speed=50,80.",
+                "--bins",
+            )
+        found[name] = Bins(edges)
+    return found
+
+
+def lower_edge(label: str) -> float | None:
+    """Where the range of this name begins, if it is one."""
+    match = re.fullmatch(rf"(?:<|>=|(?P<low>{NUMBER})\.\.)(?:{NUMBER})", label)
+    if match is None:
+        return None
+    return -np.inf if label.startswith("<") else float(match["low"] or label[2:])

@@ -1,5 +1,6 @@
 """Expressions on a table's columns: --failed-when and --where."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,3 +60,11 @@ def as_name(column: str) -> str:
     """A column's name as an expression needs it."""
     is_keyword = column.lower() in ("in", "is", "not", "or")
     return column if column.replace(".", "_").isidentifier() and not is_keyword else f"`{column}`"
+
+
+def comparison(column: str, words: Sequence[str], equal: bool) -> str:
+    """The expression that `column` is one of `words`, or none of them."""
+    cells = [w.lower() if w.isdigit() or w.lower() in ("true", "false") else repr(w) for w in words]
+    if len(cells) == 1:
+        return f"{as_name(column)} {'==' if equal else '!='} {cells[0]}"
+    return f"{as_name(column)} {'in' if equal else 'not in'} ({', '.join(cells)})"

@@ -4,7 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,11 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.ingest.formats.cells import Cells, as_floats, is_empty, tidy
 
-DAY_S = 86400.0
+DAY_S, HOUR_S = 86400.0, 3600.0
+# Zones change their offsets only at multiples of this.
+_QUARTER_HOUR_S = 900
+# 1e9 to 4e9 seconds since 1970 are the years 2001 to 2096.
+EPOCH_UNITS = {"s": 1e9, "ms": 1e12, "us": 1e15, "ns": 1e18}
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "JST": 9}
 _ZONE_HOURS |= {"EST": -5, "EDT": -4, "PST": -8, "PDT": -7}
 _MOMENT = (
@@ -25,6 +29,13 @@ _MOMENT = (
 COMPACT = r"^\s*((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d)?"
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-./] ?(\d\d?)[-./] ?(\d{1,4})\.?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_ANY_DATE = re.compile(
+    r"\[?(?:\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./]\d{4}|\d\d?/\d\d?/\d\d|\d\d\.\d\d\.\d\d"
+    rf"|(?:\w{{3,9}},? )?(?:\d\d?[ .-]+)?(?:{'|'.join(_MONTHS)})\w*[ .,-]+(?:\d\d?[ ,]+)?\d{{4}})"
+    r"(?:$|[\sT_,])",
+    re.I,
+)
+_TIME_OF_DAY = re.compile(r"\[?\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?]?", re.I)
 
 
 def split_moments(cells: Cells) -> dict[str, Cells]:
@@ -125,6 +136,31 @@ def moments_s(cells: Cells, order: str | None, dated: bool, zoned: bool, short_s
     clock_s = (hour * 60 + minute) * np.where(np.isnan(second), short_s, 60) + np.nan_to_num(second)
     clock_s -= np.nan_to_num(offset_s)
     return days_s + np.nan_to_num(clock_s) if dated else clock_s
+
+
+def local_to_utc(local_s: Floats, zone: datetime.tzinfo) -> tuple[Floats, Floats]:
+    """Each time by the offsets before and after a change. If skipped, the second is earlier."""
+    quarters, which = np.unique(np.nan_to_num(local_s) // _QUARTER_HOUR_S, return_inverse=True)
+    origin = datetime.datetime(1970, 1, 1, tzinfo=zone)
+    moments = [origin + datetime.timedelta(seconds=q * _QUARTER_HOUR_S) for q in quarters.tolist()]
+
+    def in_utc(fold: int) -> Floats:
+        offsets = (moment.replace(fold=fold).utcoffset() for moment in moments)
+        offsets_s = np.array([offset.total_seconds() if offset else 0 for offset in offsets])
+        utc_s: Floats = local_s - offsets_s[which]
+        return utc_s
+
+    return in_utc(0), in_utc(1)
+
+
+def form_of(text: str) -> Literal["date", "time_of_day", "date_and_time"] | None:
+    """What `text` is, if it looks like a moment."""
+    if re.match(COMPACT + r"\b", text):
+        return "date_and_time"
+    has_time = re.search(r"(?<![\d:])\d\d?:\d\d", text) is not None
+    if _ANY_DATE.match(text) and len(text) < 45:
+        return "date_and_time" if has_time else "date"
+    return "time_of_day" if _TIME_OF_DAY.fullmatch(text) else None
 
 
 def typed_seconds(array: pa.Array) -> Floats:

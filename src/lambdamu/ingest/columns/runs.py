@@ -13,11 +13,16 @@ from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import RUN_NAMES
 
+# As a value of --run: no further column tells runs apart.
+NO_RUNS = "none"
+
 
 def run_columns(table: Table, options: ReadingOptions) -> tuple[str, ...]:
-    """The columns of --run, or else one with a usual name."""
-    given = tuple(table.column(name, "--run") for name in options.run)
-    return given or tuple(columns_named(table, RUN_NAMES)[:1])
+    """The columns of --run, or else those that the format gives, or one with a usual name."""
+    if not options.run:
+        return table.series_columns or tuple(columns_named(table, RUN_NAMES)[:1])
+    named = (name for name in options.run if name != NO_RUNS or name in table.columns)
+    return tuple(table.column(name, "--run") for name in named)
 
 
 def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[Ints, list[str]]:
@@ -46,6 +51,13 @@ def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[
         first = {name: i for i, name in enumerate(dict.fromkeys(names))}
         codes, names = np.array([first[name] for name in names]).take(codes), list(first)
     return codes, names
+
+
+def runs_of_rows(chunk: Chunk, columns: Sequence[str], rows: Ints) -> tuple[Ints, list[str]]:
+    """As `run_codes`, with an entry for every row of `chunk`; those not in `rows` mean nothing."""
+    run = np.zeros(chunk.size, np.int64)
+    run[rows], names = run_codes(chunk, columns, rows)
+    return run, names
 
 
 def grouping(codes: Ints, kinds: int) -> tuple[Ints | None, Ints, Ints]:

@@ -140,7 +140,7 @@ def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> Stat
 
 def plainly_states(table: Table, column: str, events: bool) -> bool:
     """Whether the first values of `column` can be read as states with no option."""
-    words = first_words(table, column)
+    words = first_words(table.head, column)
     if not words:
         return flag_means_failed(column) is not None
     try:
@@ -151,5 +151,5 @@ def plainly_states(table: Table, column: str, events: bool) -> bool:
 
 def opens_and_closes(table: Table, column: str) -> bool:
     """Whether every word in `column` begins or ends an outage."""
-    words = first_words(table, column)
+    words = first_words(table.head, column)
     return bool(words) and all(event_opens(word) is not None for word in words)

@@ -10,6 +10,7 @@ from lambdamu.ingest.formats.json_files import json_table, looks_like_json
 from lambdamu.ingest.formats.key_values import blocks_table, looks_like_blocks
 from lambdamu.ingest.formats.mdf import MDF
 from lambdamu.ingest.formats.parquet import PARQUET
+from lambdamu.ingest.formats.partitioned import PartitionedTable
 from lambdamu.ingest.formats.ros import ROS_BAG
 from lambdamu.ingest.formats.table import FileFormat, Table
 from lambdamu.ingest.formats.text import TextFile
@@ -43,6 +44,8 @@ def open_table(source: Source, options: ReadingOptions) -> Table:
     """The table in `source`, whatever its name."""
     if source.frame is not None:
         return FrameTable(source)
+    if source.parts:
+        return PartitionedTable(source)
     return format_of(source).open(source, options)
 
 

@@ -143,7 +143,7 @@ def find_header(rows: Sequence[TextRow]) -> Header:
         elif columns[:1] and columns[0] and _DATE.fullmatch(columns[0][0]):
             # The space between a date and its time has made two cells of them.
             names[0] = "date"
-    if row + 1 < first_data and row + 1 < len(rows) and _is_units(rows[row + 1]):
+    if row + 1 < first_data and row + 1 < len(rows) and _is_units(rows[row + 1], numeric):
         units = [tidy(cell).strip("[]()") for cell in rows[row + 1]]
         pairs = zip_longest(names, units[: len(names)], fillvalue="")
         names = [
@@ -185,7 +185,7 @@ def _known_names(row: TextRow) -> int:
     return sum(plain_name(cell) in HEADER_NAMES for cell in row if cell[:1] not in "0123456789")
 
 
-def _is_units(row: TextRow) -> bool:
+def _is_units(row: TextRow, numeric: Sequence[int]) -> bool:
     cells = [tidy(cell) for cell in row]
     plain = not any(_is_value(cell) or word_means_failed(cell) is not None for cell in cells)
-    return plain and any(cell.strip("[]()") in SECONDS_PER for cell in cells)
+    return plain and any(cells[i].strip("[]()") in SECONDS_PER for i in numeric if i < len(cells))

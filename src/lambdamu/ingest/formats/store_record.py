@@ -7,6 +7,8 @@ from lambdamu.core.errors import InputError
 
 STORE_FORMAT = 1
 STORE_KEY = b"lambdamu"
+# The line of the log that each stored row came from, in files whose record has an origin.
+ROW_COLUMN = "log_row"
 
 
 def stored_record(metadata: Any, name: str) -> dict[str, Any] | None:

@@ -4,8 +4,10 @@ import datetime
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -41,6 +43,8 @@ class Chunk:
     share_done: float = 1.0
     # Lines that --skip-bad-rows passed over, in which rows may have been lost.
     damaged_lines: Sequence[int] = ()
+    # Its place among the table's loads; None if it is several of them.
+    number: int | None = None
     _cells: dict[str, Cells] = field(default_factory=dict)
 
     def place(self, row: int) -> str:
@@ -87,6 +91,8 @@ class Table:
     # and the moment, in seconds since 1970, from which its clock counts.
     series_columns: tuple[str, ...] = ()
     is_one_series = False
+    # Whether its rows lie in several files in no order of time.
+    is_spread = False
     began_s: float | None = None
 
     def __init__(self, source: Source, own_columns: Sequence[str], description: str) -> None:
@@ -94,7 +100,7 @@ class Table:
             raise InputError(
                 f"has more than {MOST_COLUMNS:,} columns.", "Keep those you need.", source.name
             )
-        for name in set(source.constants) & set(own_columns):
+        for name in set(source.constants) & set(own_columns) - set(source.partition_keys):
             raise InputError(
                 f"{quoted(name)} is both a column and a name in --from-path.",
                 "Use another name in --from-path.",
@@ -102,8 +108,9 @@ class Table:
             )
         self.source, self.description = source, description
         self.own_columns = list(own_columns)
-        self.columns = [*own_columns, *source.constants]
+        self.columns = list(dict.fromkeys([*own_columns, *source.constants]))
         self.stored: dict[str, Any] | None = None
+        self._examined: Chunk | None = None
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         """For each chunk in turn, a call that decodes the columns in `uses`."""
@@ -123,6 +130,35 @@ class Table:
     def whole(self, names: Iterable[str]) -> Chunk:
         """All rows of the columns `names` in one chunk."""
         return self.joined([load() for load in self.loads(dict.fromkeys(names, "text"))])
+
+    def examined(self, names: Iterable[str]) -> Chunk:
+        """The first `EXAMINED_ROWS` rows of the columns `names`, or those before a bad one."""
+        known = self._examined
+        missing = [n for n in names if n in self.own_columns and not (known and n in known.arrays)]
+        if known and not missing:
+            return known
+        names = [*(known.arrays if known else ()), *missing] or self.own_columns[:1]
+        chunks: list[Chunk] = []
+        with suppress(InputError):
+            for load in self.loads(dict.fromkeys(names, "text")):
+                chunks.append(load())
+                if sum(chunk.size for chunk in chunks) >= EXAMINED_ROWS:
+                    break
+        rows = self.joined(chunks) if chunks else self.head
+        self._examined = rows.take(np.arange(min(rows.size, EXAMINED_ROWS)), names)
+        return self._examined
+
+    def again(self, chunk: Chunk, names: Iterable[str]) -> Chunk:
+        """The rows of `chunk` in the columns `names`."""
+        if all(name in chunk.arrays for name in names):
+            return chunk
+        if chunk.number is None:
+            return self.whole(names)
+        return next(islice(self.loads(dict.fromkeys(names, "label")), chunk.number, None))()
+
+    def files(self) -> list[tuple[str, int]]:
+        """The files that the rows are in, each with the number of lines that come before it."""
+        return [(self.source.name, 0)]
 
     def joined(self, chunks: Sequence[Chunk]) -> Chunk:
         """`chunks` as one."""

@@ -41,7 +41,7 @@ class TextFile:
     def __init__(self, source: Source, options: ReadingOptions) -> None:
         self.source, self.gzipped, self.ledger = source, is_gzipped(source), Ledger()
         self.skips_bad_rows = options.skip_bad_rows
-        start = next(self._bytes(HEAD_BYTES), (b"", 1.0))[0]
+        start = next(unpacked_bytes(source, self.gzipped, HEAD_BYTES), (b"", 1.0))[0]
         self.encoding = options.encoding or marked_encoding(start)
         try:
             b"a".decode(self.encoding or "utf-8", "ignore")
@@ -69,7 +69,7 @@ class TextFile:
         """The file in UTF-8, cut anywhere but within a character, with the share read."""
         decoder = codecs.getincrementaldecoder(self.encoding or "utf-8")()
         legacy, first = False, True
-        for data, done in self._bytes(size):
+        for data, done in unpacked_bytes(self.source, self.gzipped, size):
             if self.encoding or not data.isascii() or decoder.getstate()[0]:
                 try:
                     data = (_western(data) if legacy else decoder.decode(data)).encode()
@@ -143,27 +143,6 @@ class TextFile:
         )
         return _western(data).encode()
 
-    def _bytes(self, size: int) -> Iterator[tuple[bytes, float]]:
-        with self.source.open() as file:
-            packed = max(file.seek(0, 2), 1)
-            file.seek(0)
-            stream = gzip.GzipFile(fileobj=file) if self.gzipped else file
-            try:
-                while data := stream.read(size):
-                    if stream.tell() > max(
-                        ALWAYS_UNPACKED_BYTES, MOST_UNPACKED_RATIO * file.tell()
-                    ):
-                        raise InputError(
-                            f"unpacks to over {MOST_UNPACKED_RATIO} times its size.",
-                            "If it really is a log, unpack it first.",
-                            self.source.name,
-                        )
-                    yield data, file.tell() / packed
-            except (OSError, EOFError, zlib.error) as error:
-                raise InputError(
-                    f"is damaged or cut off: {error}.", "Copy it again.", self.source.name
-                ) from None
-
 
 def is_gzipped(source: Source) -> bool:
     """Whether the file is packed, whatever its name."""
@@ -197,3 +176,24 @@ def _outside_quotes(data: bytes) -> int:
             return start
         end = start
     return len(data)
+
+
+def unpacked_bytes(source: Source, gzipped: bool, size: int) -> Iterator[tuple[bytes, float]]:
+    """The file's content in pieces of `size` bytes, each with the share read."""
+    with source.open() as file:
+        packed = max(file.seek(0, 2), 1)
+        file.seek(0)
+        stream = gzip.GzipFile(fileobj=file) if gzipped else file
+        try:
+            while data := stream.read(size):
+                if stream.tell() > max(ALWAYS_UNPACKED_BYTES, MOST_UNPACKED_RATIO * file.tell()):
+                    raise InputError(
+                        f"unpacks to over {MOST_UNPACKED_RATIO} times its size.",
+                        "If it really is a log, unpack it first.",
+                        source.name,
+                    )
+                yield data, file.tell() / packed
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(
+                f"is damaged or cut off: {error}.", "Copy it again.", source.name
+            ) from None

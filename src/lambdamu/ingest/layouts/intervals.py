@@ -6,52 +6,45 @@ from functools import partial
 
 import numpy as np
 
+from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed
-from lambdamu.ingest.columns.candidates import columns_named
-from lambdamu.ingest.columns.clock import find_clock
+from lambdamu.ingest.columns.candidates import (
+    columns_named,
+    first_words,
+    form_of_moments,
+    length_columns,
+)
+from lambdamu.ingest.columns.clock import ClockColumn, find_clock
 from lambdamu.ingest.columns.states import find_state_rule, plainly_states
-from lambdamu.ingest.formats.table import Table
+from lambdamu.ingest.columns.wall_clock import end_times
+from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts.layout import Layout
-from lambdamu.ingest.layouts.outages import OutageRows, Stretches, read_outages
+from lambdamu.ingest.layouts.outages import read_outages
 from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.layouts.rhythm import touching_share
+from lambdamu.ingest.layouts.stretches import OutageRows, Stretches
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import (
-    DURATION_NAMES,
     END_NAMES,
     START_NAMES,
     STATE_NAMES,
+    names_a_cause,
     tokens,
     unit_in,
+    word_means_failed,
 )
 
 
 def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
     starts = _given_or_usual(table, options.start, "--start", START_NAMES)
-    ends = _given_or_usual(table, options.end, "--end", END_NAMES)
-    lengths = columns_named(table, DURATION_NAMES)
-    if not starts or not (ends or lengths):
+    ends = _given_or_usual(table, options.end, "--end", END_NAMES) or length_columns(table)
+    if not starts or not ends:
         raise InputError(
             "no two columns are plainly the start and end of each outage.",
             f"Name them with --start and --end. The columns are: {listed(table.columns, 30)}.",
             table.header_place,
         )
-    clock, end_column = find_clock(table, starts[0], options), (ends or lengths)[0]
-    is_duration = end_column in lengths
-    # A unit in this column's own header counts over --time-unit, which is about the start.
-    own_unit = unit_in(end_column)
-    if is_duration or clock.kind == "time_of_day":
-        own_options = options.model_copy(update={"time_unit": own_unit}) if own_unit else options
-        end = find_clock(table, end_column, own_options)
-    else:
-        end = replace(clock, column=end_column, unit=own_unit or clock.unit)
-    date_columns = [column for column in table.own_columns if "date" in tokens(column)]
-    dates_are_paired = clock.date_column and (is_duration or end.date_column)
-    if date_columns and clock.kind == "time_of_day" and not dates_are_paired:
-        raise InputError(
-            f"it is not clear which of the columns {listed(date_columns)} goes with which time.",
-            "Call them start_date and end_date, or join dates and times.",
-            table.header_place,
-        )
+    clock, end, is_duration = clocks_of(table, options, starts[0], ends[0])
     # A ticket's "status" is not the system's state, so only plain state words count here.
     has_state = (
         options.failed_when
@@ -62,6 +55,44 @@ def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
     return replace(reading, clock=clock, state=state, end=end, end_is_duration=is_duration)
 
 
+def clocks_of(
+    table: Table, options: ReadingOptions, start: str, end: str
+) -> tuple[ClockColumn, ClockColumn, bool]:
+    """The clocks of both columns, and whether the second holds lengths."""
+    clock = find_clock(table, start, options)
+    is_duration = end in length_columns(table) and not (
+        form_of_moments(table, end) or ""
+    ).startswith(("date", "epoch"))
+    # A unit in this column's own header counts over --time-unit, which is about the start.
+    own_unit = unit_in(end)
+    if is_duration or clock.kind == "time_of_day":
+        own_options = options.model_copy(update={"time_unit": own_unit}) if own_unit else options
+        end_clock = find_clock(table, end, own_options)
+    else:
+        end_clock = replace(clock, column=end, unit=own_unit or clock.unit)
+    date_columns = [column for column in table.own_columns if "date" in tokens(column)]
+    dates_are_paired = clock.date_column and (is_duration or end_clock.date_column)
+    if date_columns and clock.kind == "time_of_day" and not dates_are_paired:
+        raise InputError(
+            f"it is not clear which of the columns {listed(date_columns)} goes with which time.",
+            "Call them start_date and end_date, or join dates and times.",
+            table.header_place,
+        )
+    return clock, end_clock, is_duration
+
+
+def ends_of(
+    start: ClockColumn, end: ClockColumn, is_duration: bool, chunk: Chunk, starts_s: Floats
+) -> Floats:
+    """When each row ends; NaN if it has not."""
+    return starts_s + end.read(chunk) if is_duration else end_times(start, end, chunk, starts_s)
+
+
+def has_operational_word(column: str, words: Sequence[str]) -> bool:
+    """Whether a column says of some rows that all is well. A priority of "normal" does not."""
+    return not names_a_cause(column) and any(word_means_failed(w) is False for w in words)
+
+
 def _given_or_usual(
     table: Table, given: str | None, option: str, usual: Sequence[str]
 ) -> list[str]:
@@ -69,21 +100,30 @@ def _given_or_usual(
 
 
 def _stretches(rows: OutageRows, reading: Reading) -> Stretches:
-    assert reading.end is not None
+    assert reading.clock is not None and reading.end is not None
     chunk, unit, starts_s, state, used = rows
-    ends_s = reading.end.read(chunk) + (starts_s if reading.end_is_duration else 0)
+    ends_s = ends_of(reading.clock, reading.end, reading.end_is_duration, chunk, starts_s)
     if (backwards := ends_s < starts_s).any():
         raise InputError(
             "the outage ends before it starts.",
-            "Correct the row, or check --start and --end. Across midnight, times need their dates.",
+            "Correct the row, or check --start and --end. Times need their dates if an outage "
+            "lasts half a day past midnight, and --time-zone where summer time ends.",
             chunk.place(int(backwards.argmax())),
         )
     ends_s = np.where(np.isnan(ends_s), np.inf, ends_s)
-    return Stretches(unit[used], starts_s[used], ends_s[used], state[used], used)
+    return Stretches(unit[used], starts_s[used], ends_s[used], state[used], used, used)
+
+
+def _lists_all_time(found: Stretches, rows: OutageRows, reading: Reading) -> bool:
+    """A criterion may also pick some incidents from a list, and then the time between is fine."""
+    if reading.state is None or reading.state.criterion is None:
+        return True
+    says_so = (has_operational_word(c, first_words(rows.chunk, c)) for c in reading.state.uses)
+    return any(says_so) or touching_share(found.unit, found.start_s, found.end_s) >= 0.5
 
 
 INTERVALS_LAYOUT = Layout(
     ("time", "interval", "max_gap", "states"),
     _settle,
-    partial(read_outages, stretches_in=_stretches),
+    partial(read_outages, stretches_in=_stretches, lists_all_time=_lists_all_time),
 )

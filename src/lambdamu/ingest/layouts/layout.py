@@ -1,16 +1,22 @@
 """What a layout is: a way in which the rows of a table stand for inspections."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from lambdamu.core.errors import listed
 from lambdamu.ingest.columns.clock import choose_clock
 from lambdamu.ingest.columns.states import find_state_rule
+from lambdamu.ingest.columns.wall_clock import NeedsAllRows
 from lambdamu.ingest.formats.table import Table, Use
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.layouts.run_tracking import OutOfOrder
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,13 @@ class Layout:
     options_not_for_it: tuple[str, ...]
     settle: Callable[[Reading, Table, ReadingOptions], Reading]
     read: Callable[[ReadRequest], Iterator[Inspections]]
+
+
+def in_order(read: Callable[[ReadRequest], Result], request: ReadRequest) -> Result:
+    """`read` of the log as it stands; or, if that proves out of order, of the sorted log."""
+    with suppress(OutOfOrder, NeedsAllRows):
+        return read(request)
+    return read(replace(request, sort=True, ledger=Ledger()))
 
 
 def with_clock_and_state(

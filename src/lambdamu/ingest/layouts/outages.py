@@ -1,15 +1,12 @@
 """What the events and intervals layouts share: outages within a window of observation."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from lambdamu.core.arrays import (
-    Columns,
-    Flags,
     Floats,
     Ints,
     group_rows,
@@ -18,45 +15,33 @@ from lambdamu.core.arrays import (
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.results import Label
 from lambdamu.core.units import show_time
-from lambdamu.ingest.columns.runs import run_codes
+from lambdamu.ingest.columns.dates import DAY_S
+from lambdamu.ingest.columns.runs import runs_of_rows
 from lambdamu.ingest.columns.states import (
-    EMPTY,
     EXCLUDED,
     FAILED,
     OPERATIONAL,
-    States,
 )
+from lambdamu.ingest.columns.wall_clock import unbroken_times
 from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.layout import ReadRequest
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import count_rows, row_states, timed_rows
+from lambdamu.ingest.layouts.stretches import (
+    OutageRows,
+    Stretches,
+    lost_stretches,
+    merged_outages,
+    sweep,
+)
 from lambdamu.ingest.options import ReadingOptions
 
 
-@dataclass
-class Stretches(Columns):
-    """Spans of time that are FAILED, unobserved (below 0) or watched (OPERATIONAL)."""
-
-    unit: Ints
-    start_s: Floats
-    end_s: Floats
-    kind: States
-    row: Ints
-
-
-class OutageRows(NamedTuple):
-    """A whole table with each row's unit, time and state. `used` lists the rows that count."""
-
-    chunk: Chunk
-    unit: Ints
-    time_s: Floats
-    state: States
-    used: Ints
-
-
 def read_outages(
-    request: ReadRequest, stretches_in: Callable[[OutageRows, Reading], Stretches]
+    request: ReadRequest,
+    stretches_in: Callable[[OutageRows, Reading], Stretches],
+    lists_all_time: Callable[[Stretches, OutageRows, Reading], bool] = lambda *_: True,
 ) -> Iterator[Inspections]:
     """Each unit's changes of state, from the stretches that a layout finds in the rows."""
     reading, options, name = request.reading, request.options, request.table.source.name
@@ -65,7 +50,11 @@ def read_outages(
     seen = np.unique(unit[used])
     found = stretches_in(rows, reading)
     # A file that lists operational time too says itself when it watched.
-    complete = bool((found.kind == OPERATIONAL).any()) and not options.window
+    has_operation = bool((found.kind == OPERATIONAL).any()) and lists_all_time(found, rows, reading)
+    complete = has_operation and not options.window
+    count_rows(
+        chunk, "merged_outages", merged_outages(found, chunk.size, touching=not has_operation)
+    )
     watched = _watched(chunk, reading, options, found, rows.time_s[used], complete)
     unseen = _unseen_units(chunk, reading, options, len(seen), complete)
     units = [own or f"{name}#1" for own in units]
@@ -73,16 +62,25 @@ def read_outages(
         every_unit = np.append(seen, len(units) + np.arange(unseen))
         watched = replace(watched.take(np.zeros(len(every_unit), int)), unit=every_unit)
         units += [f"{name}#no outage {i + 1}" for i in range(unseen)]
-    stretches = Stretches.join([found.take(found.kind != OPERATIONAL), watched])
-    changes = _sweep(stretches, ends_seen=not complete or reading.layout == "events")
+    lost = lost_stretches(rows, np.unique(watched.unit), reading.layout == "events")
+    stretches = Stretches.join([found.take(found.kind != OPERATIONAL), watched, lost])
+    changes = sweep(stretches, ends_seen=not complete or reading.layout == "events")
     groups = unit if not unseen else np.zeros_like(unit)
     per_outage = [column for column in chunk.arrays if _varies(chunk, column, groups, used)]
     starts = group_starts(changes.unit)
     described = _described(chunk, changes, unit, used, per_outage, len(units))
     runs = [units[code] for code in changes.unit[starts].tolist()]
     request.ledger.add(chunk.ledger)
+    lines = np.append(chunk.line_numbers(), 0)[changes.row]
     yield Inspections(
-        runs, starts, changes.start_s, changes.kind, described, exact=True, per_outage=per_outage
+        runs,
+        starts,
+        changes.start_s,
+        changes.kind,
+        described,
+        exact=True,
+        per_outage=per_outage,
+        lines=lines,
     )
 
 
@@ -92,9 +90,8 @@ def _outage_rows(chunk: Chunk, reading: Reading) -> tuple[OutageRows, list[str]]
     state, time_s = row_states(chunk, reading), reading.clock.read(chunk)
     used = timed_rows(chunk, time_s, state)
     used = np.arange(chunk.size) if used is None else used
-    codes, units = run_codes(chunk, reading.run, used)
-    unit = np.zeros(chunk.size, np.int64)
-    unit[used] = codes
+    unit, units = runs_of_rows(chunk, reading.run, used)
+    time_s = unbroken_times(reading.clock, chunk, time_s, unit)
     # A filter on a unit's own columns leaves out whole units.
     if reading.where and not any(_varies(chunk, name, unit, used) for name in reading.where.uses):
         used = used[state[used] != EXCLUDED]
@@ -127,9 +124,11 @@ def _watched(
             f"Each unit in {name} counts as watched only as far as its own rows go. If it was "
             "watched for longer, give --window FROM TO.",
         )
-        return Stretches(found.unit, found.start_s, ends_s, np.zeros_like(found.kind), found.row)
+        return replace(found, end_s=ends_s, kind=np.zeros_like(found.kind))
     if options.window:
         first_s, last_s = (reading.clock.read_option(text, "--window") for text in options.window)
+        if reading.clock.wraps:
+            first_s, last_s = _window_of_the_day(first_s, last_s, known)
         outside = np.zeros(chunk.size, bool)
         outside[found.row] = (found.end_s < first_s) | (found.start_s > last_s)
         outside[found.row[found.kind < 0]] = False
@@ -153,7 +152,19 @@ def _watched(
             "without failures before and after is missing: give --window FROM TO.",
         )
     none = np.full(1, -1)
-    return Stretches(none, np.array([first_s]), np.array([last_s]), np.zeros(1, np.int8), none)
+    return Stretches(
+        none, np.array([first_s]), np.array([last_s]), np.zeros(1, np.int8), none, none
+    )
+
+
+def _window_of_the_day(first_s: float, last_s: float, known_s: Floats) -> tuple[float, float]:
+    """Times of day that may pass midnight, on whichever day they hold the most rows."""
+    last_s += DAY_S * (last_s < first_s)
+    shift_s = max(
+        (0, -DAY_S, DAY_S),
+        key=lambda by_s: np.count_nonzero((known_s >= first_s + by_s) & (known_s <= last_s + by_s)),
+    )
+    return first_s + shift_s, last_s + shift_s
 
 
 def _unseen_units(
@@ -176,38 +187,6 @@ def _unseen_units(
     if complete and options.population > seen:
         raise InputError("needs --window too.", "Say when all units were watched.", "--population")
     return options.population - seen
-
-
-def _sweep(stretches: Stretches, ends_seen: bool) -> Stretches:
-    """Each unit's state wherever it changes, in `start_s` and `kind`.
-
-    With `ends_seen`, an outage that ends just as watching does was seen to end.
-    """
-    # Each stretch twice: as its start, and as its end.
-    edges = Stretches.join([stretches, replace(stretches, start_s=stretches.end_s)])
-    is_end, is_watching = np.repeat([False, True], len(stretches)), edges.kind == OPERATIONAL
-    # Within a moment starts come first, which joins outages that touch and keeps those of no
-    # length. Among starts, watching comes last; among ends, it does if `ends_seen`.
-    comes_later = np.where(is_end, is_watching == ends_seen, is_watching)
-    order = np.lexsort((comes_later, is_end, edges.start_s, edges.unit))
-    edges, opens = edges.take(order), np.where(is_end[order], -1, 1)
-
-    def within(kind: int) -> Flags:
-        return np.cumsum(opens * (edges.kind == kind)) > 0
-
-    state = np.where(within(EXCLUDED), EXCLUDED, OPERATIONAL)
-    state = np.where(within(EMPTY), EMPTY, state)
-    state = np.where(within(FAILED), FAILED, state)
-    state = np.where(within(OPERATIONAL), state, EMPTY).astype(np.int8)
-    before = np.roll(state, 1)
-    changed = np.flatnonzero(state != before)
-    # Where watching stops, one row closes the state that held and the next marks the break.
-    closed = changed[(state[changed] < OPERATIONAL) & (before[changed] >= OPERATIONAL)]
-    at, kind = np.append(closed, changed), np.append(before[closed], state[changed])
-    changes = replace(edges.take(at), kind=kind).take(np.argsort(at, kind="stable"))
-    # A unit's last row would only mark the break after its last watch.
-    is_last_of_unit = np.append(changes.unit[1:] != changes.unit[:-1], True)[: len(changes)]
-    return changes.take(~is_last_of_unit)
 
 
 def _varies(chunk: Chunk, name: str, unit: Ints, rows: Ints) -> bool:

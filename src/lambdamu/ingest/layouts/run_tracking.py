@@ -9,6 +9,7 @@ from lambdamu.core.errors import InputError
 from lambdamu.core.units import show_time
 from lambdamu.ingest.columns.dates import DAY_S
 from lambdamu.ingest.columns.states import EMPTY
+from lambdamu.ingest.columns.wall_clock import refuse_repeated_hour
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger
@@ -26,6 +27,14 @@ class OutOfOrder(Exception):
     """The log has to be sorted: a named run goes back in time, or the newest row comes first."""
 
 
+class RunsUnclear(InputError):
+    """The clock cannot be that of one run."""
+
+
+class TwoStatesAtOnce(RunsUnclear, NeedsInterval):
+    """Either the clock is too coarse, or the rows are of several runs."""
+
+
 @dataclass
 class _Last:
     """A run's latest row. `carried` is the days wrapped, or the rows counted, up to it."""
@@ -39,9 +48,18 @@ class RunTracker:
     """Takes a file's batches in order, and gives them their runs and true times."""
 
     def __init__(
-        self, reading: Reading, file_name: str, head_times: Floats, ledger: Ledger
+        self,
+        reading: Reading,
+        file_name: str,
+        head_times: Floats,
+        ledger: Ledger,
+        is_sorted: bool,
+        is_spread: bool,
     ) -> None:
         self._reading, self._file_name, self._ledger = reading, file_name, ledger
+        self._wraps = bool(reading.clock and reading.clock.wraps) and not is_sorted
+        # Otherwise a clock that goes back begins a new run.
+        self._sorts = bool(reading.run) or is_spread
         self._last: dict[str, _Last] = {}
         self._restarts, self._began = 0, np.nan
         steps = np.diff(head_times)
@@ -70,7 +88,7 @@ class RunTracker:
         # A run's first row has no step; infinity passes every check below.
         steps[starts[np.isnan(steps[starts])]] = np.inf
         times = clock
-        if self._reading.clock and self._reading.clock.wraps:
+        if self._wraps:
             midnights = steps < -DAY_S / 2
             steps = steps + DAY_S * midnights
             if not self._reading.interval_s:
@@ -78,7 +96,7 @@ class RunTracker:
         restarts: Ints = np.zeros(0, np.intp)
         if steps.min() <= 0:
             restarts = np.flatnonzero(steps < 0)
-            if len(restarts) and self._reading.run:
+            if len(restarts) and self._sorts:
                 raise OutOfOrder
             self._check_restarts(batch, times, restarts)
             if not self._reading.interval_s and not batch.exact:
@@ -130,13 +148,16 @@ class RunTracker:
 
     def _check_restarts(self, batch: Inspections, times: Floats, restarts: Ints) -> None:
         began = times[0] if np.isnan(self._began) else self._began
+        clock = self._reading.clock
         for row in restarts.tolist():
             before = times[row - 1] if row else self._last[""].clock
+            if clock and clock.has_dates and not clock.is_absolute and not clock.zone:
+                refuse_repeated_hour(before, times[row], batch.place(row))
             if times[row] - began > (before - began) * _NEAR_THE_START:
-                raise InputError(
+                raise RunsUnclear(
                     "the time goes back, but not to where the run began.",
                     "Sort the rows by time, or name the column that tells runs apart with --run. "
-                    "If summer time ends here, write the times with their zone.",
+                    "If summer time ends here, give --time-zone.",
                     batch.place(row),
                 )
             began = times[row]
@@ -149,7 +170,7 @@ class RunTracker:
         before[batch.run_starts] = [last.state for last in lasts]
         now, before = batch.state[repeats], before[repeats]
         if len(clashes := repeats[(now != before) & (now >= 0) & (before >= 0)]):
-            raise NeedsInterval(
+            raise TwoStatesAtOnce(
                 "the run is in two states at one time.",
                 "If the clock is too coarse, give the true spacing with --interval 0.1s. If the "
                 "rows belong to different runs, name what tells them apart with --run "

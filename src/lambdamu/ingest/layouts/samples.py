@@ -1,6 +1,6 @@
 """The samples layout: each row is one look at the system."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,34 +8,49 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.parallel import in_threads
 from lambdamu.ingest.columns.clock import time_columns
 from lambdamu.ingest.columns.conditions import Spellings
-from lambdamu.ingest.columns.runs import grouping, run_codes
-from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.columns.runs import grouping, run_codes, runs_of_rows
+from lambdamu.ingest.columns.wall_clock import batch_times, unbroken_times
+from lambdamu.ingest.formats.table import Chunk, Load, Table
 from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.layouts.breaks import DamagedLines
 from lambdamu.ingest.layouts.layout import Layout, ReadRequest, with_clock_and_state
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import row_states, timed_rows
 from lambdamu.ingest.layouts.run_tracking import OutOfOrder, RunTracker
 from lambdamu.ingest.options import ReadingOptions
 
+_FEWEST_STEPS_BACK = 10
+
 
 def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
     return with_clock_and_state(reading, table, options, time_columns(table))
 
 
-def _read(request: ReadRequest) -> Iterator[Inspections]:
+def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspections]:
     """Batch after batch, decoded side by side. Raises OutOfOrder where sorting is needed."""
     table, reading, sort, ledger = request.table, request.reading, request.sort, request.ledger
     head_times = _head_times(table, reading)
-    if not sort and _newest_first(head_times) and not reading.run:
+    if not sort and not reading.run and _newest_first(head_times):
         raise OutOfOrder
-    tracker, spellings = RunTracker(reading, table.source.name, head_times, ledger), Spellings()
-    loads = iter([lambda: table.whole(request.uses)]) if sort else table.loads(request.uses)
-    for batch in in_threads(lambda load: _by_run(load(), reading, sort), loads):
+    tracker = RunTracker(reading, table.source.name, head_times, ledger, sort, table.is_spread)
+    spellings, damage = Spellings(), DamagedLines()
+    loads: Iterable[tuple[int | None, Load]] = enumerate(table.loads(request.uses))
+    if sort or at_once:
+        loads = [(None, lambda: table.whole(request.uses))]
+
+    def decoded(numbered: tuple[int | None, Load]) -> Inspections:
+        chunk = numbered[1]()
+        chunk.number = numbered[0]
+        return _by_run(chunk, reading, sort)
+
+    for batch in in_threads(decoded, loads):
         ledger.add(batch.chunk.ledger)
         for name in request.conditions:
             spellings.check(batch.chunk.cells(name), ledger)
+        batch = tracker.follow(batch) if len(batch.time_s) else batch
+        batch = damage.with_breaks(batch) if request.options.skip_bad_rows else batch
         if len(batch.time_s):
-            yield tracker.follow(batch)
+            yield batch
     tracker.finish()
 
 
@@ -51,12 +66,16 @@ def _head_times(table: Table, reading: Reading) -> Floats:
 
 
 def _by_run(chunk: Chunk, reading: Reading, sort: bool) -> Inspections:
-    """The rows of `chunk` by run, with the clock as the file has it."""
-    state = row_states(chunk, reading)
-    times = reading.clock.read(chunk) if reading.clock else np.zeros(chunk.size)
+    """The rows of `chunk` by run. Unless they are sorted, times of day still start again."""
+    state, clock = row_states(chunk, reading), reading.clock
+    times = np.zeros(chunk.size)
+    if clock:
+        times = clock.read(chunk) if sort else batch_times(clock, chunk)
     rows = timed_rows(chunk, times, state)
     if sort:
         rows = np.arange(chunk.size) if rows is None else rows
+        if clock:
+            times = unbroken_times(clock, chunk, times, runs_of_rows(chunk, reading.run, rows)[0])
         # Newest first, rows that share a time are in reverse order too.
         rows = rows[::-1] if _newest_first(times[rows]) else rows
         rows = rows[np.argsort(times[rows], kind="stable")]
@@ -67,13 +86,29 @@ def _by_run(chunk: Chunk, reading: Reading, sort: bool) -> Inspections:
     if rows is not None:
         times, state = times.take(rows), state.take(rows)
     runs = [names[code] for code in start_codes.tolist()]
-    return Inspections(runs, starts, times, state, chunk, rows, reading.layout != "samples")
+    batch = Inspections(runs, starts, times, state, chunk, rows, reading.layout != "samples")
+    if sort and len(times) and not chunk.table.is_spread:
+        _note_if_sorted(batch)
+    return batch
+
+
+def _note_if_sorted(batch: Inspections) -> None:
+    assert batch.rows is not None
+    if (np.diff(batch.rows)[batch.goes_on()] < 0).any():
+        batch.chunk.ledger.note(
+            "rows_sorted",
+            f"The rows of {batch.chunk.table.source.name} were not in the order of time, and were "
+            "sorted within each run. If a run's clock starts again, give those runs different "
+            "names.",
+        )
 
 
 def _newest_first(times: Floats) -> bool:
     """Whether the clock only ever runs backwards."""
     steps = np.diff(times[~np.isnan(times)])
-    return bool(np.count_nonzero(steps < 0) > 1 and not (steps > 0).any())
+    # Times of day leap forward at midnight, and local times when summer time ends.
+    back, forward = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
+    return bool(back > 1 and (forward == 0 or (forward == 1 and back > _FEWEST_STEPS_BACK)))
 
 
-SAMPLES_LAYOUT = Layout(("start", "end", "window", "population"), _settle, _read)
+SAMPLES_LAYOUT = Layout(("start", "end", "window", "population"), _settle, read_rows)

@@ -1,7 +1,8 @@
 """The folder of a store: its lock, and changes that land whole or not at all.
 
 New files gather in a hidden staging folder. Renaming that folder to `.commit` is the moment at
-which the change counts; whoever next holds the lock moves its files into place.
+which the change counts; whoever next holds the lock moves its files into place, and removes those
+that it marks.
 """
 
 import os
@@ -16,6 +17,7 @@ from lambdamu.core.files import PathLike, flush_to_disk, unwritable
 SCHEMA_FILE = "0-schema.parquet"
 JOURNALS = ".recording"
 _LOCK, _STAGING, _COMMIT = ".lambdamu-lock", ".staging", ".commit"
+_REMOVAL = ".remove"
 
 
 def is_store(path: PathLike) -> bool:
@@ -67,6 +69,14 @@ def changing(store: PathLike) -> Iterator[Path]:
         raise unwritable(store, error) from None
 
 
+def mark_for_removal(part: Path, staging: Path) -> None:
+    """Have `part` leave the store with this change, unless a new file of its name replaces it."""
+    if part.parent == staging:
+        part.unlink()
+    elif not (staging / part.name).exists():
+        (staging / f"{part.name}{_REMOVAL}").touch()
+
+
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     from filelock import FileLock
@@ -83,6 +93,11 @@ def _finish_commit(folder: Path) -> None:
     if commit.exists():
         flush_to_disk(folder)
         for path in sorted(commit.iterdir()):
-            os.replace(path, folder / path.name)
+            if path.suffix == _REMOVAL:
+                (folder / path.stem).unlink(missing_ok=True)
+                flush_to_disk(folder)
+                path.unlink()
+            else:
+                os.replace(path, folder / path.name)
         flush_to_disk(folder)
         commit.rmdir()

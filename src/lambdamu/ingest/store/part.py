@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,17 +12,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from lambdamu.core.arrays import group_sizes
+from lambdamu.core.arrays import Flags, Floats, group_sizes
 from lambdamu.core.errors import InputError
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.columns.states import EXCLUDED
-from lambdamu.ingest.formats.store_record import STORE_KEY
+from lambdamu.ingest.formats.store_record import ROW_COLUMN, STORE_KEY
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import Log, ReadResult, open_log
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.column_types import narrowest_type
+from lambdamu.ingest.store.landmarks import change_times_s, landmarks_s
 
 OWN_COLUMNS = pa.schema(
     {"run": pa.string(), "time": pa.float64(), "state": pa.string(), "excluded": pa.bool_()}
@@ -46,29 +48,45 @@ def write_part(part: PartToWrite) -> tuple[str, Ledger]:
     log = open_log(part.source, part.options)
     with ExitStack() as open_file:
 
-        def write(tables: Iterator[pa.Table]) -> tuple[Any, bool]:
+        def write(tables: Iterator[pa.Table]) -> tuple[Any, bool, list[Floats]]:
             open_file.close()  # that of an attempt which had to be given up
-            writer, any_excluded = None, False
+            writer, any_excluded, changes_s = None, False, []
             for rows in tables:
                 writer = writer or open_file.enter_context(_writer(part.path, rows.schema))
                 writer.write_table(rows)
                 any_excluded |= pc.any(rows["excluded"]).as_py()
-            return writer, any_excluded
+                changes_s.append(change_times_s(rows))
+            return writer, any_excluded, changes_s
 
         read = _read_as_stored(log, write)
-        writer, any_excluded = read.value
+        writer, any_excluded, changes_s = read.value
         if writer is None:
             raise InputError(
                 "has no inspections.", "Leave it out, or check the options.", part.source.name
             )
         record = {**part.record, "any_excluded": any_excluded, **_how_read(log, read)}
+        record["landmarks_s"] = landmarks_s(np.unique(np.concatenate(changes_s)))
         writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
     return log.describe(), read.ledger
 
 
 def as_table(log: Log) -> pa.Table:
-    """The rows that `write_part` would write."""
-    return pa.concat_tables(_read_as_stored(log, list).value or [OWN_COLUMNS.empty_table()])
+    """The rows that `write_part` would write, without their lines in the log."""
+    tables = [rows.drop_columns(ROW_COLUMN) for rows in _read_as_stored(log, list).value]
+    return pa.concat_tables(tables or [OWN_COLUMNS.empty_table()])
+
+
+def keep_rows(path: Path, kept: Flags) -> None:
+    """Write a staged file again with only some of its rows."""
+    whole = path.rename(path.with_suffix(".whole"))
+    with pq.ParquetFile(whole) as file, _writer(path, file.schema_arrow) as writer:
+        first = 0
+        for rows in file.iter_batches():
+            if (own := kept[first : first + rows.num_rows]).any():
+                writer.write_batch(rows.filter(own))
+            first += rows.num_rows
+        writer.add_key_value_metadata({STORE_KEY: file.metadata.metadata[STORE_KEY]})
+    whole.unlink()
 
 
 def _read_as_stored(log: Log, consume: Callable[[Iterator[pa.Table]], Any]) -> ReadResult[Any]:
@@ -83,8 +101,11 @@ def _read_as_stored(log: Log, consume: Callable[[Iterator[pa.Table]], Any]) -> R
 
 
 def _writer(path: Path, schema: pa.Schema) -> Any:
-    coded = [name for name in schema.names if name != "time"]
-    return pq.ParquetWriter(path, schema, write_page_checksum=True, use_dictionary=coded)
+    coded = [name for name in schema.names if name not in ("time", ROW_COLUMN)]
+    counted = {ROW_COLUMN: "DELTA_BINARY_PACKED"}
+    return pq.ParquetWriter(
+        path, schema, write_page_checksum=True, use_dictionary=coded, column_encoding=counted
+    )
 
 
 def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
@@ -97,6 +118,7 @@ def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
         "named_runs": log.has_named_runs,
         "per_outage": [names.get(name, name) for name in read.per_outage],
         "read_as": log.describe(),
+        "origin": asdict(log.origin()),
         "rows_read": ledger.rows_read,
         "rows_unused": ledger.unused,
         "caveats": {c.code: c.message for c in ledger.caveats() if c.code not in found_again},
@@ -107,13 +129,16 @@ def _stored_names(log: Log) -> dict[str, str]:
     """The log's own columns, but for those in `OWN_COLUMNS`, and their names in the store."""
     clock = log.reading.clock
     same = set(OWN_COLUMNS.names) if log.table.stored is not None else set()
+    same |= {ROW_COLUMN} if log.stored.get("origin") else set()
     same |= {"run"} if log.reading.run == ("run",) else set()
     if clock and (clock.column, clock.kind, clock.unit) == ("time", "number", "s"):
         same |= set() if log.reading.interval_s or log.reading.layout != "samples" else {"time"}
     names = {}
     for column in (c for c in log.table.columns if c not in same):
         name = column
-        while name.lower() in OWN_COLUMNS.names or (name != column and name in log.table.columns):
+        while name.lower() in (*OWN_COLUMNS.names, ROW_COLUMN) or (
+            name != column and name in log.table.columns
+        ):
             name = f"source_{name}"
         names[column] = name
     return names
@@ -137,4 +162,5 @@ def _as_rows(batch: Inspections, log: Log, types: dict[str, pa.DataType]) -> pa.
             types[name] = array.type
             raise _Widen
         columns[name] = array if batch.rows is None else array.take(batch.rows)
-    return pa.table(columns)
+    lines = batch.lines_of(np.arange(len(batch.time_s))).astype(np.int64)
+    return pa.table(columns | {ROW_COLUMN: pa.array(lines, mask=lines == 0)})

@@ -6,7 +6,12 @@ from collections.abc import Sequence
 
 def command_line(command: str, words: Sequence[str]) -> str:
     """'lambdamu estimate log.csv', quoted for a shell."""
-    return " ".join(["lambdamu", command, *map(_shell_word, words)])
+    return shell_line(["lambdamu", command, *words])
+
+
+def shell_line(words: Sequence[str]) -> str:
+    """`words`, quoted for a shell."""
+    return " ".join(map(_shell_word, words))
 
 
 def _shell_word(word: str) -> str:

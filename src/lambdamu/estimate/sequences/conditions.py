@@ -1,0 +1,62 @@
+"""Whether the values of a column make sense as conditions, over all logs."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from lambdamu.core.arrays import group_starts
+from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.results import Caveat
+from lambdamu.estimate.sequences.timeline import Timeline
+
+# A column of more numbers than this is a measurement, unless each value is held for long.
+_MOST_MEASURED_VALUES = 100
+_FEWEST_INSPECTIONS_HELD = 1000
+
+
+def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collection[str]) -> None:
+    """Each of its values would get fits of its own, slowly and from next to nothing."""
+    for position, name in enumerate(by):
+        own = timeline.by_columns([position])
+        spans, values = own.spans, [label for (label,) in own.conditions]
+        is_numeric = all(isinstance(value, int | float | None) for value in values)
+        if name in binned or len(values) <= _MOST_MEASURED_VALUES or not is_numeric:
+            continue
+        stays = group_starts(spans.run, spans.condition)
+        changes_within_runs = len(stays) - len(own.runs) > len(values) / 2
+        if (
+            changes_within_runs
+            and np.median(np.add.reduceat(spans.count, stays)) < _FEWEST_INSPECTIONS_HELD
+        ):
+            numbers = np.repeat(
+                np.array(values, float)[spans.condition], np.minimum(spans.count, 100)
+            )
+            edges = np.unique(
+                [float(f"{edge:.3g}") for edge in np.nanquantile(numbers, [1 / 3, 2 / 3])]
+            )
+            ranges = quoted(f"{name}={','.join(f'{edge:g}' for edge in edges)}", 200)
+            raise InputError(
+                f"{quoted(name)} has {len(values):,} different numbers, as if measured.",
+                f"Group it into ranges, as in --bins {ranges}, or fit it with --formula. To keep "
+                f"every value as a condition, give --bins {quoted(name + '=each', 200)}.",
+                "--by",
+            )
+
+
+def spelling_caveats(timeline: Timeline, by: Sequence[str]) -> list[Caveat]:
+    """Name the words that differ only in letter case; they may be one condition, or several."""
+    caveats = []
+    for position, name in enumerate(by):
+        spellings = defaultdict[str, dict[str, None]](dict)
+        for condition in timeline.conditions:
+            if isinstance(word := condition[position], str):
+                spellings[word.casefold()][word] = None
+        if alike := [" and ".join(map(quoted, own)) for own in spellings.values() if len(own) > 1]:
+            message = (
+                f"In column {quoted(name)}, {listed(alike, 5)} differ only in letter case, and "
+                "count as different conditions. If they are one, spell them alike, or pick them "
+                "together with --where, which matches any case."
+            )
+            caveats.append(Caveat("spellings_differ", message))
+    return caveats

@@ -1,0 +1,191 @@
+"""Clocks that start again: at midnight, and in the hour that comes twice when summer time ends.
+
+Only the order of the rows tells which day or which pass of the hour a time belongs to.
+"""
+
+import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts, sum_before
+from lambdamu.core.errors import InputError
+from lambdamu.ingest.columns.clock import ClockColumn
+from lambdamu.ingest.columns.dates import DAY_S, HOUR_S, local_to_utc
+from lambdamu.ingest.formats.table import Chunk
+
+# One zone for each rule by which summer time ends.
+_ZONES_WITH_SUMMER_TIME = (
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York"),
+    *("Australia/Sydney", "Pacific/Auckland", "America/Santiago", "Asia/Jerusalem", "Africa/Cairo"),
+)
+# Rows may be written this much out of order.
+_JITTER_S = 60
+# With this share of backward steps, the order of the rows says nothing.
+_SHUFFLED_SHARE = 0.25
+
+
+class NeedsAllRows(Exception):
+    """Some times fall in the hour that comes twice, and one batch cannot tell in which pass."""
+
+
+def batch_times(clock: ClockColumn, chunk: Chunk) -> Floats:
+    """The times of some of a log's rows, with local ones in UTC."""
+    if not clock.is_local:
+        return clock.read(chunk)
+    first_s, second_s = _passes(clock, chunk, clock.read(chunk))
+    if (second_s > first_s).any():
+        raise NeedsAllRows
+    return first_s
+
+
+def unbroken_times(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints) -> Floats:
+    """The times of all rows, on a clock that never starts again."""
+    rows = np.flatnonzero(~np.isnan(written_s))
+    if len(rows) == 0 or not (clock.wraps or (clock.has_dates and not clock.is_absolute)):
+        return written_s
+    by_run = rows[np.argsort(run[rows], kind="stable")]
+    steps_s = np.diff(written_s[by_run])[np.diff(run[by_run]) == 0]
+    if clock.wraps:
+        steps_s = np.where(steps_s < -DAY_S / 2, steps_s + DAY_S, steps_s)
+    if np.count_nonzero(steps_s < 0) > 1 + 3 * np.count_nonzero(steps_s > 0):
+        rows, by_run = rows[::-1], by_run[::-1]
+    if clock.wraps:
+        return written_s + DAY_S * _days_passed(chunk, written_s, run, rows, by_run)
+    if clock.is_local:
+        return _in_utc(clock, chunk, written_s, run, by_run)
+    back = np.flatnonzero((np.diff(written_s[by_run]) < -_JITTER_S) & (np.diff(run[by_run]) == 0))
+    if len(back) <= max(len(np.unique(run[rows])), len(rows) // 20):
+        for before, row in zip(by_run[back], by_run[back + 1], strict=True):
+            refuse_repeated_hour(written_s[before], written_s[row], chunk.place(row))
+    return written_s
+
+
+def end_times(start: ClockColumn, end: ClockColumn, chunk: Chunk, starts_s: Floats) -> Floats:
+    """When each row ends, given when it starts on the unbroken clock."""
+    written_s = end.read(chunk)
+    lengths_s = written_s - start.read(chunk)
+    if end.kind == "time_of_day" and end.date_column == start.date_column:
+        past_midnight = (lengths_s < -DAY_S / 2) & (lengths_s > -DAY_S)
+        written_s = written_s + DAY_S * past_midnight
+        if start.wraps:
+            return starts_s + lengths_s + DAY_S * past_midnight
+    if not end.is_local:
+        return written_s
+    first_s, second_s = _passes(end, chunk, written_s)
+    _note_doubtful(chunk, (second_s > first_s) & (first_s >= starts_s))
+    return np.where(first_s < starts_s, second_s, first_s)
+
+
+def refuse_repeated_hour(before_s: float, after_s: float, place: str) -> None:
+    """Refuse a clock without a zone if it goes back just when clocks are put back somewhere."""
+    if not 0 < before_s - after_s <= HOUR_S:
+        return
+    for zone in _ZONES_WITH_SUMMER_TIME:
+        first_s, second_s = local_to_utc(np.array([before_s, after_s]), ZoneInfo(zone))
+        if (second_s > first_s).all():
+            hour = datetime.datetime.fromtimestamp(after_s, datetime.UTC)
+            raise InputError(
+                f"the time goes back in the hour from {hour:%Y-%m-%d %H}:00, which comes twice "
+                "where summer time ends.",
+                f"Name the log's zone, as in --time-zone {zone}. If its clock is never put back, "
+                "give --time-zone UTC.",
+                place,
+            )
+
+
+def _days_passed(chunk: Chunk, written_s: Floats, run: Ints, rows: Ints, by_run: Ints) -> Floats:
+    """For each time of day, the midnights before it. `rows` and `by_run` go from old to new."""
+    days = np.zeros(chunk.size)
+    if written_s[rows].max() > DAY_S:  # hours that count on, such as 36:10:00
+        return days
+    # Runs that take turns share the file's order. Runs listed one by one each have their own.
+    take_turns = len(group_starts(run[rows])) > len(np.unique(run[rows]))
+    order, series = (rows, np.zeros_like(rows)) if take_turns else (by_run, run[by_run])
+    starts, time_s = group_starts(series), written_s[order]
+    steps_s = np.diff(time_s, prepend=np.nan)
+    steps_s[starts] = 0
+    midnights = (steps_s < -DAY_S / 2).astype(float) - (steps_s > DAY_S - _JITTER_S)
+    goes_back = (steps_s < -HOUR_S) & (steps_s >= -DAY_S / 2)
+    if goes_back.any():
+        _refuse_days_without_dates(chunk, order, series, time_s, goes_back)
+    else:
+        days[order] = sum_before(midnights, starts) + midnights
+    # What nothing else places lies in the shortest stretch that holds it all, if that is a night.
+    unplaced_s = np.unique(time_s if goes_back.any() else time_s[starts])
+    if (gaps_s := np.diff(unplaced_s)).max(initial=0) > DAY_S / 2:
+        first_s = (
+            time_s
+            if goes_back.any()
+            else np.repeat(time_s[starts], group_sizes(starts, len(order)))
+        )
+        days[order] += first_s <= unplaced_s[gaps_s.argmax()]
+    if days.any():
+        chunk.ledger.note(
+            "past_midnight",
+            f"The times have no dates, and are taken to pass midnight before "
+            f"{chunk.place(int(rows[(days[rows] > 0).argmax()]))}. No day is taken to be missing.",
+        )
+    return days
+
+
+def _refuse_days_without_dates(
+    chunk: Chunk, order: Ints, series: Ints, time_s: Floats, goes_back: Flags
+) -> None:
+    """Rows that are in order but for a few returns would be sorted into each other."""
+    is_shuffled = np.mean(np.diff(time_s) < 0) >= _SHUFFLED_SHARE
+    seams = np.count_nonzero(np.diff(np.lexsort((time_s, series))) < 0)
+    if not is_shuffled and seams > np.count_nonzero(goes_back):
+        raise InputError(
+            "the time of day goes back by hours: is this the next day, or are the rows unsorted?",
+            "Add a column with the date. If all rows are of one day, sort them by time.",
+            chunk.place(int(order[goes_back.argmax()])),
+        )
+
+
+def _in_utc(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints, by_run: Ints) -> Floats:
+    """In the hour that comes twice, the rows after the clock's step back are the second pass."""
+    first_s, second_s = _passes(clock, chunk, written_s)
+    time_s, doubtful = first_s.copy(), np.zeros(chunk.size, bool)
+    twice = np.flatnonzero((second_s > first_s)[by_run])
+    starts = group_starts(run[by_run[twice]], written_s[by_run[twice]] // DAY_S)
+    for positions in np.split(twice, starts[1:]) if len(twice) else ():
+        rows = by_run[positions]
+        steps_s = np.diff(written_s[rows])
+        if steps_s.min(initial=0) < -_JITTER_S or steps_s.tolist() == [0]:
+            later = rows[steps_s.argmin() + 1 :]
+            doubtful[rows] = np.count_nonzero(steps_s < -_JITTER_S) > 1
+        else:
+            # One pass only: the one that lies nearer to the run's other rows.
+            before, after = by_run[positions[0] - 1], by_run[(positions[-1] + 1) % len(by_run)]
+            pauses_s = np.array(
+                [first_s[rows[0]] - first_s[before], first_s[after] - second_s[rows[-1]]]
+            )
+            pauses_s[(run[[before, after]] != run[rows[0]]) | (pauses_s < 0)] = np.inf
+            later = rows if pauses_s[1] < pauses_s[0] else rows[:0]
+            doubtful[rows] = np.isfinite(pauses_s).all() or HOUR_S < pauses_s.min() < np.inf
+        time_s[later] = second_s[later]
+    _note_doubtful(chunk, doubtful)
+    return time_s
+
+
+def _passes(clock: ClockColumn, chunk: Chunk, written_s: Floats) -> tuple[Floats, Floats]:
+    """Each local time in UTC, on its first pass and on its second; mostly the two are one."""
+    first_s, second_s = local_to_utc(written_s, ZoneInfo(str(clock.zone)))
+    if (skipped := second_s < first_s).any():
+        raise InputError(
+            f"there is no such time in {clock.zone}, where summer time begins in that hour.",
+            "Check --time-zone. A clock that is never put forward has a zone such as Etc/GMT-1.",
+            chunk.place(int(skipped.argmax())),
+        )
+    return first_s, second_s
+
+
+def _note_doubtful(chunk: Chunk, doubtful: Flags) -> None:
+    if doubtful.any():
+        chunk.ledger.note(
+            "repeated_hour",
+            f"The time at {chunk.place(int(doubtful.argmax()))} is in the hour that comes twice, "
+            "and the rows do not show in which pass. It may be off by that hour; write it with "
+            "its offset from UTC.",
+        )

@@ -1,0 +1,37 @@
+"""What the times of a log's rows say about how they came to be written."""
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats, Ints
+
+# The quartiles of the steps between random arrivals differ by a factor of 4.8.
+_STEADY_QUARTILE_RATIO = 2.0
+_FEWEST_HEARTBEATS = 10
+# An end is at the next start if they differ by this share of the two rows' lengths at most.
+_TOUCHING_SHARE = 0.02
+
+
+def is_steady(steps_s: Floats) -> bool:
+    """Whether rows come by a timetable, be it a loose one."""
+    if len(steps_s) == 0:
+        return False
+    short_s, long_s = np.quantile(steps_s, [0.25, 0.75])
+    return bool(0 < long_s <= _STEADY_QUARTILE_RATIO * short_s)
+
+
+def heartbeat_s(repeats_s: Floats) -> float:
+    """The step at which an unchanged state is written again; infinite if it is not."""
+    longer_s = np.sort(repeats_s)[len(repeats_s) // 2 :]
+    # The steps from a change to the next beat are short, so only the longer half counts.
+    is_beat = len(repeats_s) >= _FEWEST_HEARTBEATS and is_steady(longer_s)
+    return float(np.median(longer_s)) if is_beat else np.inf
+
+
+def touching_share(unit: Ints, start_s: Floats, end_s: Floats) -> float:
+    """The share of rows that begin just as the one before ends, as the stays of one history do."""
+    order = np.lexsort((end_s, start_s, unit))
+    unit, start_s, end_s = unit[order], start_s[order], end_s[order]
+    lengths_s = np.where(np.isfinite(end_s), end_s - start_s, 0)
+    touch = np.abs(start_s[1:] - end_s[:-1]) <= _TOUCHING_SHARE * (lengths_s[1:] + lengths_s[:-1])
+    touch = touch[unit[1:] == unit[:-1]]
+    return float(touch.mean()) if len(touch) else 0.0

@@ -1,0 +1,85 @@
+"""Choosing how a table is read: go on if one reading remains or all agree, and else ask."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from lambdamu.core.errors import InputError
+from lambdamu.ingest.columns.clock import ClockColumn
+from lambdamu.ingest.columns.criteria import Criterion
+from lambdamu.ingest.columns.states import TWO_STATES, StateRule, find_state_rule
+from lambdamu.ingest.formats.table import Table
+from lambdamu.ingest.layouts import LAYOUTS
+from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.options import Choice, ReadingOptions, SeveralReadings, flag
+from lambdamu.ingest.readings.proposals import Proposal, propose_readings
+from lambdamu.ingest.readings.trial import Outcome, settled, try_reading
+from lambdamu.ingest.readings.unread_columns import check_for_a_state, check_for_units
+
+# A store holds inspections, so its clock, runs and layout were settled when it was filled.
+_NOT_FOR_STORES = (
+    *("time", "time_unit", "time_zone", "interval", "run", "layout"),
+    *LAYOUTS["samples"].options_not_for_it,
+)
+
+
+def choose_reading(table: Table, options: ReadingOptions) -> Reading:
+    """Follow the options, and take the rest from the table. Samples are checked as they stream."""
+    if table.stored is not None:
+        return _stored_reading(table, options)
+    options = options.adding(_established(propose_readings(table, options), table, options).added)
+    reading = settled(table, options)
+    if reading.state:
+        table.pace_by(list(reading.state.uses))
+    if reading.layout != "samples":
+        check_for_a_state(table, reading, options)
+        check_for_units(table, reading, options)
+    return reading
+
+
+def _established(proposals: Sequence[Proposal], table: Table, options: ReadingOptions) -> Proposal:
+    """The first proposal, if no other that can be followed comes to something else."""
+    if len(proposals) == 1 and not proposals[0].is_a_guess:
+        return proposals[0]
+    outcomes: list[tuple[Proposal, Outcome]] = []
+    for proposal in proposals:
+        with suppress(InputError):
+            outcomes.append((proposal, try_reading(table, options.adding(proposal.added))))
+    if not outcomes:
+        # Reading it through will say what is wrong, and where.
+        return proposals[0]
+    first, its_outcome = outcomes[0]
+    if not first.is_a_guess and all(outcome.agrees_with(its_outcome) for _, outcome in outcomes):
+        return first
+    cause = (
+        "can be read in several ways."
+        if len(outcomes) > 1
+        else "may be read as follows, but nothing in it says so."
+    )
+    choices = [Choice(f"{p.meaning}: {outcome}", p.added) for p, outcome in outcomes]
+    raise SeveralReadings.of(cause, choices, table.source.name)
+
+
+def _stored_reading(table: Table, options: ReadingOptions) -> Reading:
+    where = Criterion.of(options.where, table, "--where") if options.where else None
+    record = table.stored or {}
+    exact = record["layout"] != "samples"
+    for option in (*_NOT_FOR_STORES, *(("failed_when", "state") if exact else ())):
+        if getattr(options, option) and options.given()[option] != record["reading"].get(option):
+            raise InputError(
+                f"{flag(option)} was settled when the log was put in the store.",
+                "Leave it out, or ingest the log again with it and --replace.",
+                table.source.store or table.source.name,
+            )
+    if where and set(where.uses) & set(record["per_outage"]):
+        raise InputError(
+            "--where selects outages, which were merged when the log was put in the store.",
+            "Use it on the log itself.",
+            table.source.store or table.source.name,
+        )
+    own = options.state in (None, record["reading"].get("state")) and not options.failed_when
+    if own or exact:
+        stored = () if tuple(record["states"]) == TWO_STATES else tuple(record["states"])
+        state: StateRule | None = StateRule("state", None, options.states or stored)
+    else:
+        state = find_state_rule(table, options, events=False)
+    return Reading(record["layout"], ("run",), where, ClockColumn("time", "number"), state)

@@ -1,0 +1,204 @@
+"""The layouts and clocks that fit a table, the one that its headers point to first."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lambdamu.core.errors import InputError, quoted
+from lambdamu.ingest.columns.candidates import columns_named, length_columns, moment_columns
+from lambdamu.ingest.columns.clock import time_columns
+from lambdamu.ingest.columns.states import (
+    OPERATIONAL,
+    find_state_rule,
+    opens_and_closes,
+)
+from lambdamu.ingest.formats.table import Table
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.readings.extents import Extent, Kind, find_extents
+from lambdamu.ingest.vocabulary import (
+    DURATION_NAMES,
+    END_NAMES,
+    EVENT_NAMES,
+    START_NAMES,
+    names_a_cause,
+    names_a_start,
+    names_an_end,
+)
+
+# Inspections whose state changes on more of their steps than this are more likely stays.
+_MOST_CHANGES_OF_SAMPLES = 0.2
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """The options that give a reading. One that `is_a_guess` needs the user's word."""
+
+    meaning: str
+    added: Mapping[str, Any]
+    is_a_guess: bool = False
+
+
+@dataclass(frozen=True)
+class _Judged:
+    """What the states of the rows show, whichever the layout."""
+
+    has_operational_rows: bool = False
+    changing_share: float = 0.0
+    # By words such as up and down, and not by a criterion.
+    is_plain: bool = False
+    picks_by_cause: bool = False
+
+
+def propose_readings(table: Table, options: ReadingOptions) -> list[Proposal]:
+    """At least one. A layout that the user names is not questioned."""
+    usual = options.layout or usual_layout(table, options)
+    as_named = Proposal(f"As {usual}", {"layout": usual})
+    if options.interval or options.start or options.end or table.is_one_series:
+        return [as_named]
+    clock = table.find(options.time) if options.time else next(iter(_clocks(table)), None)
+    if (options.time and not clock) or (clock and usual in ("events", "changes")):
+        return [as_named]
+    extents = [] if options.layout == "samples" else find_extents(table, options, clock)
+    if clock and not extents:
+        return [as_named]
+    found = list(_fitting(table, options, clock, extents, usual))
+    if options.layout:
+        own = [
+            p for p in found if p.added["layout"] == usual and (usual == "intervals" or not clock)
+        ]
+        is_complete = usual == "durations" or (usual == "intervals" and _has_usual_interval(table))
+        return [as_named] if is_complete or not own else [replace(p, is_a_guess=False) for p in own]
+    return sorted(found, key=lambda p: (p.is_a_guess, p.added["layout"] != usual)) or [as_named]
+
+
+def usual_layout(table: Table, options: ReadingOptions) -> str:
+    """The layout that the options and the headers point to."""
+    timed = options.time or options.interval or _clocks(table)
+    if options.start or options.end or (not timed and _has_usual_interval(table)):
+        return "intervals"
+    if not timed and columns_named(table, DURATION_NAMES):
+        return "durations"
+    return _layout_of_moments(table, options)
+
+
+def _has_usual_interval(table: Table) -> bool:
+    return bool(
+        columns_named(table, START_NAMES) and columns_named(table, (*END_NAMES, *DURATION_NAMES))
+    )
+
+
+def _clocks(table: Table) -> list[str]:
+    # Beside a start, a date column belongs to that start and is no clock of its own.
+    of_a_start = columns_named(table, ["date"]) if columns_named(table, START_NAMES) else ()
+    return [column for column in time_columns(table) if column not in of_a_start]
+
+
+def _layout_of_moments(table: Table, options: ReadingOptions) -> str:
+    state = table.find(options.state) if options.state else None
+    columns = [state] if state else columns_named(table, EVENT_NAMES)
+    return "events" if any(opens_and_closes(table, c) for c in columns) else "samples"
+
+
+def _fitting(
+    table: Table, options: ReadingOptions, clock: str | None, extents: Sequence[Extent], usual: str
+) -> Iterator[Proposal]:
+    judged = _judge(table, options)
+    if not any(_rules_out_moments(extent, judged, clock) for extent in extents):
+        yield from _as_moments(table, options, clock, extents)
+    for extent in extents:
+        if usual == "intervals" or _has_rows_that_last(extent, judged, clock):
+            yield _as_intervals(extent, table, judged)
+    if usual == "intervals" and not extents and not options.layout:
+        yield Proposal("Each row lasts from its start to its end", {"layout": "intervals"})
+    if lengths := length_columns(table):
+        own = [extent for extent in extents if extent.end == lengths[0]]
+        if (
+            usual == "durations" and not any(_rules_out_stays(e, judged) for e in own or extents)
+        ) or any(e.kind is Kind.STAYS and e.counts_back for e in own):
+            yield _as_durations(lengths[0])
+
+
+def _rules_out_moments(extent: Extent, judged: _Judged, clock: str | None) -> bool:
+    """Whether the rows plainly last, and so are not looks at one moment each."""
+    if extent.kind is Kind.STAYS:
+        return judged.changing_share > _MOST_CHANGES_OF_SAMPLES or not clock
+    if not extent.is_named and not (judged.is_plain and not judged.has_operational_rows):
+        return False
+    if extent.kind is Kind.BRIEF and extent.is_steady and judged.has_operational_rows:
+        return judged.picks_by_cause
+    return not clock or not (judged.has_operational_rows or extent.kind is Kind.STEPS)
+
+
+def _has_rows_that_last(extent: Extent, judged: _Judged, clock: str | None) -> bool:
+    """Whether rows from a start to an end are a fair reading, against what the headers suggest."""
+    if extent.kind is Kind.STAYS:
+        return not extent.counts_back
+    if extent.kind is Kind.STEPS:
+        return not clock and extent.is_named
+    if _rules_out_moments(extent, judged, clock):
+        return True
+    if extent.kind is Kind.BRIEF or extent.is_doubtful:
+        return not extent.is_steady and judged.picks_by_cause
+    # Beside a clock, rows that say up and down are inspections whatever else they measure.
+    return not (clock and extent.is_length and judged.is_plain and extent.is_steady)
+
+
+def _rules_out_stays(extent: Extent, judged: _Judged) -> bool:
+    """Stays add up to the clock, or leave it pauses between shifts."""
+    has_pauses = extent.kind is Kind.SPANS and judged.is_plain and not extent.is_doubtful
+    return extent.kind not in (Kind.STAYS, Kind.STEPS) and not (
+        has_pauses and judged.has_operational_rows
+    )
+
+
+def _as_moments(
+    table: Table, options: ReadingOptions, clock: str | None, extents: Sequence[Extent]
+) -> Iterator[Proposal]:
+    layout = options.layout if options.layout in ("samples", "changes", "events") else None
+    layout_name = layout or _layout_of_moments(table, options)
+    columns = [clock] if clock else moment_columns(table, table.own_columns)
+    if not clock and length_columns(table):
+        # Beside lengths, only a clock that they were held against is one.
+        columns = [extent.start for extent in extents]
+    for column in dict.fromkeys(c for c in columns if c == clock or not names_an_end(c)):
+        what = "an event" if layout_name == "events" else "one look"
+        yield Proposal(
+            f"Each row is {what}, at {quoted(column)}",
+            {"layout": layout_name} | ({} if clock else {"time": column}),
+            is_a_guess=not clock
+            and (names_a_start(column) or column not in moment_columns(table, [column])),
+        )
+
+
+def _as_intervals(extent: Extent, table: Table, judged: _Judged) -> Proposal:
+    until = "for" if extent.is_length else "to"
+    return Proposal(
+        f"Each row lasts from {quoted(extent.start)} {until} {quoted(extent.end)}",
+        {"layout": "intervals", "start": extent.start, "end": extent.end},
+        is_a_guess=not (extent.is_named or (extent.kind is Kind.STAYS and judged.is_plain)),
+    )
+
+
+def _as_durations(length: str) -> Proposal:
+    return Proposal(
+        f"Each row is a stay of {quoted(length)}, right after the one before",
+        {"layout": "durations", "time": length},
+    )
+
+
+def _judge(table: Table, options: ReadingOptions) -> _Judged:
+    try:
+        if (rule := find_state_rule(table, options, events=False)) is None:
+            return _Judged()
+        rows = table.examined(rule.uses)
+        state = rule.judge(rows.take(np.arange(rows.size), rule.uses))
+    except InputError:
+        return _Judged()
+    return _Judged(
+        has_operational_rows=bool((state == OPERATIONAL).any()),
+        changing_share=np.count_nonzero(np.diff(state)) / max(len(state) - 1, 1),
+        is_plain=rule.criterion is None,
+        picks_by_cause=rule.criterion is not None and all(map(names_a_cause, rule.uses)),
+    )

@@ -1,0 +1,130 @@
+"""Holding the reading of samples against all rows, batch after batch as they are read."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from lambdamu.core.arrays import Ints, group_sizes
+from lambdamu.core.errors import InputError, counted, quoted
+from lambdamu.ingest.columns.candidates import first_words, label_columns
+from lambdamu.ingest.columns.runs import NO_RUNS
+from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.ingest.formats.cells import readings_of
+from lambdamu.ingest.formats.table import EXAMINED_ROWS, Chunk
+from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.layouts.layout import ReadRequest
+from lambdamu.ingest.layouts.run_tracking import RunsUnclear
+from lambdamu.ingest.options import Choice, SeveralReadings
+from lambdamu.ingest.readings.blindness import Blindness
+from lambdamu.ingest.readings.series import interleaved
+from lambdamu.ingest.readings.trial import try_reading
+from lambdamu.ingest.vocabulary import names_a_unit
+
+# The other columns are decoded again only for a batch that is so many times as restless.
+_MORE_RESTLESS = 3
+# Series in turn flicker: at least this share of the changes are undone in the next row.
+_FLICKERING_SHARE = 0.25
+_MOST_COLUMNS_TRIED = 20
+
+
+def checked(batches: Iterator[Inspections], request: ReadRequest) -> Iterator[Inspections]:
+    """`batches`, unless they show several series, or rows that are written at the changes."""
+    table, options = request.table, request.options
+    is_settled = NO_RUNS in options.run or table.is_one_series
+    unread = [] if is_settled else _unread_labels(request)
+    restless_in_head = any(_changes_often(table.head, column) for column in unread)
+    blindness, checked_share = Blindness(), 0.0
+    try:
+        for batch in batches:
+            changes = _changes(batch)
+            blindness.count(batch, changes)
+            share = len(changes) / min(len(batch.time_s), EXAMINED_ROWS)
+            flickers = np.count_nonzero(np.diff(changes) == 1) > _FLICKERING_SHARE * len(changes)
+            is_new = share > _MORE_RESTLESS * checked_share
+            if unread and is_new and (flickers or restless_in_head or table.head.size < 100):
+                checked_share = share
+                _check_for_series(batch, changes, unread, request)
+            yield batch
+    except RunsUnclear as error:
+        raise _with_run_choices(error, unread, request) from None
+    if not options.layout and not options.interval:
+        blindness.check()
+
+
+def _unread_labels(request: ReadRequest) -> list[str]:
+    reading = request.reading
+    read = {*reading.run, *(reading.clock.uses if reading.clock else ())}
+    read.update(reading.state.uses if reading.state else ())
+    return label_columns(request.table, [c for c in request.table.own_columns if c not in read])
+
+
+def _changes_often(head: Chunk, column: str) -> bool:
+    codes, values = head.cells(column).distinct
+    return int(np.count_nonzero(np.diff(codes))) > 2 * len(values) or (
+        len(values) > 1 and names_a_unit(column)
+    )
+
+
+def _changes(batch: Inspections) -> Ints:
+    """The inspections whose state differs from that of the one before in their run."""
+    changes = np.flatnonzero(batch.state[1:] != batch.state[:-1]) + 1
+    observed = (batch.state[changes] >= OPERATIONAL) & (batch.state[changes - 1] >= OPERATIONAL)
+    return changes[observed & ~np.isin(changes, batch.run_starts)]
+
+
+def _check_for_series(
+    batch: Inspections, changes: Ints, unread: list[str], request: ReadRequest
+) -> None:
+    table, size = request.table, len(batch.time_s)
+    first = max(0, min(changes[len(changes) // 2] - EXAMINED_ROWS // 2, size - EXAMINED_ROWS))
+    window = np.arange(first, min(size, first + EXAMINED_ROWS))
+    window = window[batch.state[window] >= OPERATIONAL]
+    run = np.repeat(np.arange(len(batch.runs)), group_sizes(batch.run_starts, size))[window]
+    rows = window if batch.rows is None else batch.rows[window]
+    chunk, choices = table.again(batch.chunk, unread), []
+    for column in unread:
+        value = chunk.cells(column).distinct[0][rows]
+        is_text = not any(map(readings_of, first_words(chunk, column)))
+        split = interleaved(
+            run, value, batch.time_s[window], batch.state[window], is_text, names_a_unit(column)
+        )
+        if split:
+            changing = counted(split.changes_apart, "change")
+            meaning = f"Each {quoted(column)} is a series of its own: {changing} of state"
+            choices.append((split, Choice(meaning, {"run": _runs_with(column, request)})))
+    if choices:
+        changing = counted(choices[0][0].changes_as_one, "change")
+        as_one = Choice(f"They are one series: {changing}", {"run": _runs_with(NO_RUNS, request)})
+        raise SeveralReadings.of(
+            "the rows here may be of several series that take turns.",
+            [*(choice for _, choice in sorted(choices, key=lambda found: found[0])), as_one],
+            batch.place(int(changes[len(changes) // 2])),
+        )
+
+
+def _with_run_choices(error: RunsUnclear, unread: list[str], request: ReadRequest) -> InputError:
+    """Where the clock cannot be one run's, offer the columns under which it can."""
+    table, reading, choices = request.table, request.reading, []
+    for column in sorted(unread, key=lambda c: not names_a_unit(c))[:_MOST_COLUMNS_TRIED]:
+        rows = table.examined([column])
+        values = rows.cells(column).distinct[1]
+        is_text = not any(map(readings_of, first_words(rows, column)))
+        if not (names_a_unit(column) or is_text) or not 1 < len(values) <= rows.size / 2:
+            continue
+        with suppress(InputError):
+            apart = replace(reading, run=(*reading.run, column))
+            outcome = try_reading(table, request.options, apart)
+            # A column that only repeats the state leaves every series without a change.
+            if names_a_unit(column) or 0 < outcome.failed_s < outcome.observed_s:
+                meaning = f"Each {quoted(column)} is a series of its own: {outcome}"
+                choices.append(Choice(meaning, {"run": _runs_with(column, request)}))
+    if not choices:
+        return error
+    return SeveralReadings.of(error.cause, choices, error.place, error.remedy)
+
+
+def _runs_with(column: str, request: ReadRequest) -> list[str]:
+    """What to add to --run. Once it is given, a column with a usual name has to be named too."""
+    return [*(() if request.options.run else request.reading.run), column]

@@ -1,0 +1,74 @@
+"""Whether a column splits samples into series that are written in turn, as of several targets.
+
+Read as one, such rows flicker between the series' states. A column that only describes the state,
+such as an error code, also has fewer changes within each of its values; but its values neither take
+turns by a timetable nor each see both states.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats, Ints, group_starts
+from lambdamu.ingest.columns.states import OPERATIONAL, States
+from lambdamu.ingest.layouts.rhythm import is_steady
+
+# In series that are written in turn, at least this share of the rows follow one of another series.
+_LEAST_SWITCHING_SHARE = 0.1
+_FEWEST_ROWS_IN_SERIES = 3
+# The largest series show the pattern; there may be thousands.
+_SERIES_LOOKED_AT = 8
+
+
+class Split(NamedTuple):
+    """The changes of state if the rows are one series, and if each value is its own."""
+
+    changes_as_one: int
+    changes_apart: int
+
+
+def interleaved(
+    run: Ints, value: Ints, time_s: Floats, state: States, is_text: bool, names_units: bool
+) -> Split | None:
+    """The split by `value`, if the rows suggest it. They are in the order of run and time."""
+    in_run = run[1:] == run[:-1]
+    order = np.lexsort((value, run))
+    starts = group_starts(run[order], value[order])
+    switches = np.count_nonzero(in_run & (value[1:] != value[:-1]))
+    if switches < 2 * len(starts) or len(starts) * _FEWEST_ROWS_IN_SERIES > len(run):
+        return None
+    changes = np.diff(state[order]) != 0
+    changes[starts[1:] - 1] = False
+    split = Split(int(np.count_nonzero(in_run & (np.diff(state) != 0))), int(changes.sum()))
+    # One system fails in all series at once, which makes for more changes apart than together.
+    if split.changes_as_one == 0 or split.changes_apart >= 1.5 * split.changes_as_one:
+        return None
+    if names_units:
+        return split
+    series = np.split(order, starts[1:])
+    is_calmer = split.changes_as_one >= 2 * split.changes_apart + 4
+    if _take_turns(series, time_s):
+        return split if is_calmer or is_text else None
+    is_mixed = switches > _LEAST_SWITCHING_SHARE * len(run) and _see_both_states(series, state)
+    return split if is_calmer and is_mixed else None
+
+
+def _take_turns(series: Sequence[Ints], time_s: Floats) -> bool:
+    """Whether each series keeps a steady step, also where another's rows come in between."""
+    with_turns = 0
+    for rows in sorted(series, key=len)[-_SERIES_LOOKED_AT:]:
+        steps_s, encloses = np.diff(time_s[rows]), np.diff(rows) > 1
+        if np.count_nonzero(encloses) < 2:
+            continue
+        if not is_steady(steps_s) or np.median(steps_s[encloses]) > 1.5 * np.median(steps_s):
+            return False
+        with_turns += 1
+    return with_turns > 1
+
+
+def _see_both_states(series: Sequence[Ints], state: States) -> bool:
+    """Whether most failed rows are in series that are operational for a good part of the time."""
+    failed = [int(np.count_nonzero(state[rows] > OPERATIONAL)) for rows in series]
+    mixed = (own for own, rows in zip(failed, series, strict=True) if own < 0.8 * len(rows))
+    return 2 * sum(mixed) > sum(failed)
