@@ -84,6 +84,19 @@ def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False)
     ]
 
 
+def clock_columns(table: Table) -> list[str]:
+    """The moments that move on from row to row, unlike the date of a build or of an export."""
+    moments = moment_columns(table, table.own_columns)
+    values = {column: len(table.head.cells(column).distinct[1]) for column in moments}
+    return [c for c in moments if values[c] > max(1, max(values.values()) / 2)]
+
+
+def numbers_names(words: Sequence[str]) -> bool:
+    """Whether `words` are one name with different numbers, such as M-1 and M-2."""
+    stems = {re.sub(r"\d+", "#", word) for word in words}
+    return len(stems) == 1 and re.match(r"[^\W\d].*#", stems.pop()) is not None
+
+
 def length_columns(table: Table) -> list[str]:
     """The columns whose headers suggest a length of time, best first."""
     usual = columns_named(table, DURATION_NAMES)

@@ -15,6 +15,7 @@ from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.units import SECONDS_PER, parse_quantity, seconds_per
 from lambdamu.ingest.columns import dates
 from lambdamu.ingest.columns.candidates import (
+    clock_columns,
     columns_named,
     first_words,
     form_of_moments,
@@ -261,7 +262,7 @@ def time_columns(table: Table) -> list[str]:
     units = [column for column in units if _advances(table, column)]
     found = columns_named(table, TIME_NAMES) + units + columns_named(table, FRAME_NAMES)
     if found and plain_name(found[0]) == "t" and not _advances(table, found[0]):
-        found = found[1:] if found[1:] or moment_columns(table, table.own_columns) else found
+        found = found[1:] if found[1:] or clock_columns(table) else found
     if found and form_of_moments(table, found[0]) == "date":
         # Days that come again are the dates of a time of day, whatever its name.
         times = [
@@ -293,9 +294,7 @@ def _advances(table: Table, column: str) -> bool:
     steps = np.diff(values[~np.isnan(values)])
     forward, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     is_ordered = min(forward, back) <= _MOST_BACKWARD_SHARE * max(forward, back)
-    is_shuffled = len(np.unique(values)) > len(values) / 2 and not moment_columns(
-        table, table.own_columns
-    )
+    is_shuffled = len(np.unique(values)) > len(values) / 2 and not clock_columns(table)
     return bool(len(steps) == 0 or (is_ordered and forward + back > 0) or is_shuffled)
 
 

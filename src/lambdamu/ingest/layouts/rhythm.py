@@ -11,12 +11,12 @@ _FEWEST_HEARTBEATS = 10
 _TOUCHING_SHARE = 0.02
 
 
-def is_steady(steps_s: Floats) -> bool:
+def is_steady(steps_s: Floats, quartile_ratio: float = _STEADY_QUARTILE_RATIO) -> bool:
     """Whether rows come by a timetable, be it a loose one."""
     if len(steps_s) == 0:
         return False
     short_s, long_s = np.quantile(steps_s, [0.25, 0.75])
-    return bool(0 < long_s <= _STEADY_QUARTILE_RATIO * short_s)
+    return bool(0 < long_s <= quartile_ratio * short_s)
 
 
 def heartbeat_s(repeats_s: Floats) -> float:

@@ -1,7 +1,6 @@
 """Choosing how a table is read: go on if one reading remains or all agree, and else ask."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.clock import ClockColumn
@@ -10,10 +9,11 @@ from lambdamu.ingest.columns.states import TWO_STATES, StateRule, find_state_rul
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.layouts import LAYOUTS
 from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.layouts.run_tracking import RunsUnclear
 from lambdamu.ingest.options import Choice, ReadingOptions, SeveralReadings, flag
-from lambdamu.ingest.readings.proposals import Proposal, propose_readings
+from lambdamu.ingest.readings.proposals import Proposal, as_named, propose_readings
 from lambdamu.ingest.readings.trial import Outcome, settled, try_reading
-from lambdamu.ingest.readings.unread_columns import check_for_a_state, check_for_units
+from lambdamu.ingest.readings.unread_columns import check_for_a_state, with_units
 
 # A store holds inspections, so its clock, runs and layout were settled when it was filled.
 _NOT_FOR_STORES = (
@@ -30,32 +30,36 @@ def choose_reading(table: Table, options: ReadingOptions) -> Reading:
     reading = settled(table, options)
     if reading.state:
         table.pace_by(list(reading.state.uses))
-    if reading.layout != "samples":
-        check_for_a_state(table, reading, options)
-        check_for_units(table, reading, options)
-    return reading
+    if reading.layout == "samples":
+        return reading
+    check_for_a_state(table, reading, options)
+    return with_units(table, reading, options)
 
 
 def _established(proposals: Sequence[Proposal], table: Table, options: ReadingOptions) -> Proposal:
     """The first proposal, if no other that can be followed comes to something else."""
     if len(proposals) == 1 and not proposals[0].is_a_guess:
         return proposals[0]
-    outcomes: list[tuple[Proposal, Outcome]] = []
+    outcomes: list[tuple[Proposal, Outcome | None]] = []
     for proposal in proposals:
-        with suppress(InputError):
+        try:
             outcomes.append((proposal, try_reading(table, options.adding(proposal.added))))
+        except RunsUnclear:
+            # It may well be right, once the runs are named.
+            outcomes.append((proposal, None))
+        except InputError:
+            continue
     if not outcomes:
         # Reading it through will say what is wrong, and where.
-        return proposals[0]
-    first, its_outcome = outcomes[0]
-    if not first.is_a_guess and all(outcome.agrees_with(its_outcome) for _, outcome in outcomes):
+        return next((p for p in proposals if not p.is_a_guess), as_named(table, options))
+    (first, its_outcome), *others = outcomes
+    agree = all(own is None or (its_outcome and own.agrees_with(its_outcome)) for _, own in others)
+    if agree and not first.is_a_guess:
         return first
     cause = (
-        "can be read in several ways."
-        if len(outcomes) > 1
-        else "may be read as follows, but nothing in it says so."
+        "can be read in several ways." if others else "may be read in one way, but does not say so."
     )
-    choices = [Choice(f"{p.meaning}: {outcome}", p.added) for p, outcome in outcomes]
+    choices = [Choice(f"{p.meaning}: {own}" if own else p.meaning, p.added) for p, own in outcomes]
     raise SeveralReadings.of(cause, choices, table.source.name)
 
 

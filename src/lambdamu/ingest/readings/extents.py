@@ -10,7 +10,12 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.columns.candidates import columns_named, length_columns, moment_columns
+from lambdamu.ingest.columns.candidates import (
+    columns_named,
+    label_columns,
+    length_columns,
+    moment_columns,
+)
 from lambdamu.ingest.columns.clock import ClockColumn
 from lambdamu.ingest.columns.runs import run_columns, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import unbroken_times
@@ -18,7 +23,14 @@ from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.layouts.intervals import clocks_of, ends_of
 from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.options import ReadingOptions
-from lambdamu.ingest.vocabulary import END_NAMES, START_NAMES, names_a_start, names_an_end
+from lambdamu.ingest.vocabulary import (
+    END_NAMES,
+    START_NAMES,
+    names_a_cause,
+    names_a_start,
+    names_a_state,
+    names_an_end,
+)
 
 # A length matches a step if they differ by this share, or by the clock's last digit.
 _MATCHING_SHARE = 0.05
@@ -87,22 +99,40 @@ def _pairs(table: Table, clock: str | None) -> Iterator[tuple[str, str]]:
 def _extent(table: Table, options: ReadingOptions, start: str, end: str) -> Extent | None:
     start_clock, end_clock, is_length = clocks_of(table, options, start, end)
     runs = run_columns(table, options)
-    chunk = table.examined([*start_clock.uses, *end_clock.uses, *runs])
+    others = [
+        c
+        for c in table.own_columns
+        if c not in (start, end) and not names_a_cause(c) and not names_a_state(c)
+    ]
+    labels = [] if runs else label_columns(table, others)[:_MOST_COLUMNS_PAIRED]
+    chunk = table.examined([*start_clock.uses, *end_clock.uses, *runs, *labels])
     written_s = start_clock.read(chunk)
     rows = np.flatnonzero(~np.isnan(written_s))
     run, _ = runs_of_rows(chunk, runs, rows)
     start_s = unbroken_times(start_clock, chunk, written_s, run)
     lengths_s = ends_of(start_clock, end_clock, is_length, chunk, start_s) - start_s
     rows = rows[~np.isnan(lengths_s[rows])]
-    rows = rows[np.lexsort((start_s[rows], run[rows]))]
-    run, start_s, lengths_s = run[rows], start_s[rows], lengths_s[rows]
     # The start and end of a whole drive stand in each of its rows.
-    different = len(np.unique(np.column_stack([run, start_s, lengths_s]), axis=0))
-    if len(rows) < 2 or 2 * different < len(rows) or np.mean(lengths_s < 0) > _MATCHING_SHARE:
+    different = len(np.unique(np.column_stack([run, start_s, lengths_s])[rows], axis=0))
+    if (
+        len(rows) < 2
+        or 10 * different < len(rows)
+        or np.mean(lengths_s[rows] < 0) > _MATCHING_SHARE
+    ):
         return None
-    if start_clock.kind == "frames" or not np.ptp(start_s):
+    if start_clock.kind == "frames" or not np.ptp(start_s[rows]):
         return None
-    return _compared(start_clock, end_clock, is_length, run, start_s, lengths_s)
+    # The stays of several units add up only unit by unit.
+    splits = (chunk.cells(column).distinct[0] for column in labels)
+    found = []
+    for unit in (run, *(codes for codes in splits if 2 * (int(codes.max()) + 1) <= len(rows))):
+        own = rows[np.lexsort((start_s[rows], unit[rows]))]
+        found.append(
+            _compared(start_clock, end_clock, is_length, unit[own], start_s[own], lengths_s[own])
+        )
+        if found[-1].kind in (Kind.STAYS, Kind.STEPS):
+            return found[-1]
+    return found[0]
 
 
 def _compared(
@@ -113,7 +143,7 @@ def _compared(
     start_s: Floats,
     lengths_s: Floats,
 ) -> Extent:
-    in_run = run[1:] == run[:-1]
+    in_run = (run[1:] == run[:-1]) & (np.diff(start_s) > 0)
     steps_s = np.diff(start_s)[in_run]
     if len(steps_s) == 0:
         return Extent(start.column, end.column, is_length, Kind.SPANS, False, False, False)

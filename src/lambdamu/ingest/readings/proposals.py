@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.ingest.columns.candidates import columns_named, length_columns, moment_columns
+from lambdamu.ingest.columns.candidates import (
+    clock_columns,
+    columns_named,
+    length_columns,
+    moment_columns,
+)
 from lambdamu.ingest.columns.clock import time_columns
 from lambdamu.ingest.columns.states import (
     OPERATIONAL,
@@ -53,24 +58,30 @@ class _Judged:
 
 def propose_readings(table: Table, options: ReadingOptions) -> list[Proposal]:
     """At least one. A layout that the user names is not questioned."""
-    usual = options.layout or usual_layout(table, options)
-    as_named = Proposal(f"As {usual}", {"layout": usual})
+    named = as_named(table, options)
+    usual = named.added["layout"]
     if options.interval or options.start or options.end or table.is_one_series:
-        return [as_named]
+        return [named]
     clock = table.find(options.time) if options.time else next(iter(_clocks(table)), None)
     if (options.time and not clock) or (clock and usual in ("events", "changes")):
-        return [as_named]
+        return [named]
     extents = [] if options.layout == "samples" else find_extents(table, options, clock)
     if clock and not extents:
-        return [as_named]
+        return [named]
     found = list(_fitting(table, options, clock, extents, usual))
     if options.layout:
         own = [
             p for p in found if p.added["layout"] == usual and (usual == "intervals" or not clock)
         ]
         is_complete = usual == "durations" or (usual == "intervals" and _has_usual_interval(table))
-        return [as_named] if is_complete or not own else [replace(p, is_a_guess=False) for p in own]
-    return sorted(found, key=lambda p: (p.is_a_guess, p.added["layout"] != usual)) or [as_named]
+        return [named] if is_complete or not own else [replace(p, is_a_guess=False) for p in own]
+    return sorted(found, key=lambda p: (p.is_a_guess, p.added["layout"] != usual)) or [named]
+
+
+def as_named(table: Table, options: ReadingOptions) -> Proposal:
+    """The reading that goes by the options and the usual names alone."""
+    layout = options.layout or usual_layout(table, options)
+    return Proposal(f"As {layout}", {"layout": layout})
 
 
 def usual_layout(table: Table, options: ReadingOptions) -> str:
@@ -158,12 +169,12 @@ def _as_moments(
 ) -> Iterator[Proposal]:
     layout = options.layout if options.layout in ("samples", "changes", "events") else None
     layout_name = layout or _layout_of_moments(table, options)
-    columns = [clock] if clock else moment_columns(table, table.own_columns)
+    columns = [clock] if clock else clock_columns(table)
     if not clock and length_columns(table):
         # Beside lengths, only a clock that they were held against is one.
         columns = [extent.start for extent in extents]
     for column in dict.fromkeys(c for c in columns if c == clock or not names_an_end(c)):
-        what = "an event" if layout_name == "events" else "one look"
+        what = "one look" if layout_name == "samples" else "an event"
         yield Proposal(
             f"Each row is {what}, at {quoted(column)}",
             {"layout": layout_name} | ({} if clock else {"time": column}),

@@ -20,7 +20,7 @@ from lambdamu.ingest.options import Choice, SeveralReadings
 from lambdamu.ingest.readings.blindness import Blindness
 from lambdamu.ingest.readings.series import interleaved
 from lambdamu.ingest.readings.trial import try_reading
-from lambdamu.ingest.vocabulary import names_a_unit
+from lambdamu.ingest.vocabulary import names_a_cause, names_a_unit
 
 # The other columns are decoded again only for a batch that is so many times as restless.
 _MORE_RESTLESS = 3
@@ -111,7 +111,10 @@ def _with_run_choices(error: RunsUnclear, unread: list[str], request: ReadReques
         rows = table.examined([column])
         values = rows.cells(column).distinct[1]
         is_text = not any(map(readings_of, first_words(rows, column)))
-        if not (names_a_unit(column) or is_text) or not 1 < len(values) <= rows.size / 2:
+        if (
+            not (names_a_unit(column) or (is_text and not names_a_cause(column)))
+            or not 1 < len(values) <= rows.size / 2
+        ):
             continue
         with suppress(InputError):
             apart = replace(reading, run=(*reading.run, column))

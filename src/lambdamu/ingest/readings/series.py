@@ -17,6 +17,8 @@ from lambdamu.ingest.layouts.rhythm import is_steady
 # In series that are written in turn, at least this share of the rows follow one of another series.
 _LEAST_SWITCHING_SHARE = 0.1
 _FEWEST_ROWS_IN_SERIES = 3
+# Every fourth row of random arrivals is steady too, but not as much as this.
+_TURNS_QUARTILE_RATIO = 1.4
 # The largest series show the pattern; there may be thousands.
 _SERIES_LOOKED_AT = 8
 
@@ -41,6 +43,10 @@ def interleaved(
     changes = np.diff(state[order]) != 0
     changes[starts[1:] - 1] = False
     split = Split(int(np.count_nonzero(in_run & (np.diff(state) != 0))), int(changes.sum()))
+    # Each series may list only its changes, which no chance division of the rows does.
+    steps_apart = len(run) - len(starts)
+    if steps_apart >= 10 and split.changes_apart > 0.9 * steps_apart > 1.1 * split.changes_as_one:
+        return split
     # One system fails in all series at once, which makes for more changes apart than together.
     if split.changes_as_one == 0 or split.changes_apart >= 1.5 * split.changes_as_one:
         return None
@@ -61,7 +67,9 @@ def _take_turns(series: Sequence[Ints], time_s: Floats) -> bool:
         steps_s, encloses = np.diff(time_s[rows]), np.diff(rows) > 1
         if np.count_nonzero(encloses) < 2:
             continue
-        if not is_steady(steps_s) or np.median(steps_s[encloses]) > 1.5 * np.median(steps_s):
+        if not is_steady(steps_s, _TURNS_QUARTILE_RATIO) or np.median(
+            steps_s[encloses]
+        ) > 1.5 * np.median(steps_s):
             return False
         with_turns += 1
     return with_turns > 1

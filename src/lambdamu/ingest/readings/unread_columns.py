@@ -1,13 +1,12 @@
 """Columns that a reading of outages or stays leaves unread, and that would change its answer."""
 
-import re
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.ingest.columns.candidates import first_words, label_columns
+from lambdamu.ingest.columns.candidates import first_words, label_columns, numbers_names
 from lambdamu.ingest.columns.criteria import as_name, comparison
 from lambdamu.ingest.columns.runs import NO_RUNS, run_codes
 from lambdamu.ingest.columns.states import flag_value
@@ -57,33 +56,37 @@ def check_for_a_state(table: Table, reading: Reading, options: ReadingOptions) -
     )
 
 
-def check_for_units(table: Table, reading: Reading, options: ReadingOptions) -> None:
+def with_units(table: Table, reading: Reading, options: ReadingOptions) -> Reading:
     """Refuse to take all rows for one system's if a column seems to name several."""
     if reading.run or options.run or table.is_one_series:
-        return
+        return reading
     read = [c for c in reading.uses(()) if not (reading.where and c in reading.where.uses)]
     unread = [
         c for c in table.own_columns if not (c in read or names_a_cause(c) or names_a_state(c))
     ]
-    unread, choices = label_columns(table, unread), []
+    unread, choices, agreeing = label_columns(table, unread), [], []
     if not unread:
-        return
+        return reading
     table.examined([*reading.uses(()), *unread])
     # A population can only be of several units.
     options = options.model_copy(update={"population": None})
     try:
         as_one = try_reading(table, options, reading)
     except InputError:
-        return  # reading it through will say what is wrong
+        return reading  # reading it through will say what is wrong
     for column in unread:
         with suppress(InputError):
             apart = _as_units(table, reading, options, column, as_one)
             if apart and not apart.agrees_with(as_one):
                 meaning = f"Each {quoted(column)} is a unit of its own: {apart}"
                 choices.append(Choice(meaning, {"run": [column]}))
+            elif apart and reading.layout == "durations":
+                # The rates agree, but one unit's last stay does not lead into the next one's first.
+                agreeing.append(replace(reading, run=(column,)))
     if choices:
         choices.append(Choice(f"All rows are of one system: {as_one}", {"run": [NO_RUNS]}))
         raise SeveralReadings.of("may hold several units.", choices, table.source.name)
+    return next(iter(agreeing), reading)
 
 
 def _as_units(
@@ -93,19 +96,13 @@ def _as_units(
     rows = table.examined([column])
     words, values = first_words(rows, column), len(rows.cells(column).distinct[1])
     repeats = 2 * values <= rows.size
-    is_numbered = repeats and _are_numbered_names(words)
+    is_numbered = repeats and numbers_names(words)
     is_named = names_a_unit(column) or (is_numbered and reading.layout != "durations")
     overlaps = repeats and as_one.merged >= max(2, _NOTABLE_OVERLAP_SHARE * as_one.outages)
     if len(words) < 2 or not (is_named or overlaps):
         return None
     apart = try_reading(table, options, replace(reading, run=(column,)))
     return apart if is_named or apart.merged <= (1 - _PARTED_SHARE) * as_one.merged else None
-
-
-def _are_numbered_names(words: list[str]) -> bool:
-    """Such as M-1 and M-2."""
-    stems = {re.sub(r"\d+", "#", word) for word in words}
-    return len(stems) == 1 and re.match(r"[^\W\d].*#", stems.pop()) is not None
 
 
 def _may_be_a_state(column: str, words: list[str], rows_touch: bool) -> bool:

@@ -1,5 +1,6 @@
 """Landmarks: a few times at which a log's state changes. Logs that share rows share these."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow.compute as pc
 from lambdamu.core.arrays import Floats
 
 _MOST_LANDMARKS = 16
+_ODDS_AGAINST_CHANCE = 4000
 
 
 def change_times_s(rows: Any) -> Floats:
@@ -16,6 +18,11 @@ def change_times_s(rows: Any) -> Floats:
     changes = pc.and_(pc.equal(run[1:], run[:-1]), pc.not_equal(state[1:], state[:-1]))
     times_s: Floats = rows["time"][1:].filter(changes).to_numpy()
     return times_s
+
+
+def is_past_chance(changes: int, rows: int) -> bool:
+    """Whether two drives would hardly change their state in the same ones of so many rows."""
+    return math.comb(rows, min(changes, _MOST_LANDMARKS, rows // 2)) > _ODDS_AGAINST_CHANCE
 
 
 def landmarks_s(times_s: Floats) -> list[float]:

@@ -17,6 +17,7 @@ from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.catalogue import Entry
 from lambdamu.ingest.store.content import Content, content_of
+from lambdamu.ingest.store.landmarks import is_past_chance
 from lambdamu.ingest.store.part import keep_rows
 from lambdamu.ingest.store.shared_rows import Shared, has_dates, shared_rows
 
@@ -124,7 +125,11 @@ class Reconciler:
         )
         is_renamed = re.fullmatch(re.escape(names[0]) + r"(_.*)?", names[1]) is not None
         is_beside = Path(arrival.source.name).parent == Path(old.source).parent
-        is_told = len(old.landmarks_s) >= 2 or has_dates(old) or old.record["layout"] != "samples"
+        is_told = (
+            is_past_chance(len(old.landmarks_s), old.metadata.num_rows)
+            or has_dates(old)
+            or old.record["layout"] != "samples"
+        )
         return is_told or self._is_at(arrival, old) or (is_renamed and is_beside)
 
     def _by_rows(self, arrival: Arrival, new: Entry) -> None:

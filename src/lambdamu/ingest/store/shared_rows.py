@@ -18,6 +18,7 @@ from lambdamu.core.arrays import Columns, Flags, Floats
 from lambdamu.ingest.formats.cells import as_floats
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
 from lambdamu.ingest.store.catalogue import Entry
+from lambdamu.ingest.store.landmarks import is_past_chance
 
 # From here on, times are dates.
 _EARLIEST_DATE_S = 1e8
@@ -59,7 +60,8 @@ def shared_rows(new: Entry, old: Entry) -> Shared | None:
         return None
     steps_s = np.diff(ours.time_s[in_old][:10_000]).round(6)
     is_telling = (
-        np.count_nonzero(ours.is_change[in_old]) >= 2
+        (is_exact and in_old.sum() >= 2)
+        or is_past_chance(int(ours.is_change[in_old].sum()), int(in_old.sum()))
         or len(np.unique(steps_s)) >= _FEWEST_UNEVEN_STEPS
         or (named and has_dates(new))
     )

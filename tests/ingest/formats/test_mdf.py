@@ -1,0 +1,95 @@
+"""MDF4 files as asammdf writes them."""
+
+import datetime
+
+import numpy as np
+import pytest
+from asammdf import MDF, Signal
+from support import close, same_numbers, value
+
+from lambdamu import InputError, estimate_rates, ingest_logs, look_at, read_log
+
+TIME_S = np.arange(1000) / 10
+DOWN = np.isin(np.arange(1000) % 100, (40, 41, 42, 43))
+WORDS = {"val_0": 0, "text_0": "OK", "val_1": 1, "text_1": "Failed"}
+
+
+@pytest.fixture
+def recording(tmp_path):
+    def write(*groups, version="4.10", **saving):
+        with MDF(version=version) as file:
+            file.header.start_time = datetime.datetime(2026, 3, 2, 8, tzinfo=datetime.UTC)
+            for signals in groups:
+                file.append(signals)
+            return file.save(tmp_path / "drive.mf4", overwrite=True, **saving)
+
+    return write
+
+
+def lane(**more):
+    return Signal(DOWN.astype(np.uint8), TIME_S, name="LaneState", conversion=WORDS, **more)
+
+
+@pytest.mark.parametrize("saving", [{}, {"compression": 2}, {"version": "3.30"}])
+def test_a_value_table_gives_its_words_and_a_quick_channel_no_inspections(recording, saving):
+    speed = Signal(np.linspace(0, 100, 10_000), np.arange(10_000) / 100, name="speed")
+    rates = estimate_rates(recording([speed], [lane()], **saving))
+    assert [value(rates, q) for q in ("inspections", "failure_sequences")] == [1000, 10]
+    assert value(rates, "observed_time") == close(99.9)
+
+
+def test_a_slow_channel_holds_its_last_value(recording, tmp_path):
+    rain = Signal(np.array([0, 75], np.uint8), np.array([10.05, 60.0]), name="rain")
+    path = recording([lane()], [rain])
+    rates = estimate_rates(path, by="rain")
+    assert [value(rates, "inspections", rain=r) for r in (None, 0, 75)] == [101, 499, 400]
+    ingest_logs(path, tmp_path / "store")
+    same_numbers(estimate_rates(tmp_path / "store", by="rain"), rates)
+    assert rates.sequences().start_date[1] == "2026-03-02 08:00:04+00:00"
+
+
+def test_invalid_samples_are_unobserved_and_not_held_over(recording):
+    invalid = (np.arange(1000) >= 500) & (np.arange(1000) < 600)
+    quick = Signal(np.zeros(2000), np.arange(2000) / 20, name="offset")
+    path = recording([lane(invalidation_bits=invalid)], [quick])
+    rates = estimate_rates(path)
+    assert (value(rates, "failure_sequences"), rates.rows_read["empty_states"]) == (9, 100)
+    both = estimate_rates(path, failed_when="LaneState == 'Failed' or offset > 1")
+    assert (value(both, "inspections"), both.rows_read["empty_states"]) == (1800, 200)
+
+
+def test_a_change_between_two_rows_is_a_row_and_a_silent_channel_is_unknown(recording):
+    quick = Signal(np.zeros(1000), TIME_S, name="offset")
+    blip = Signal(np.array([0, 1, 0], np.uint8), np.array([0, 5.01, 5.02]), name="fault")
+    dying = Signal(np.zeros(50), np.arange(50.0), name="blind")
+    path = recording([quick], [blip], [dying])
+    assert value(estimate_rates(path, failed_when="offset or fault"), "failure_sequences") == 1
+    assert value(estimate_rates(path, failed_when="offset or blind"), "observed_time") == close(59)
+
+
+@pytest.mark.parametrize(
+    ("samples", "conversion"),
+    [
+        (np.where(DOWN, 0.9, 0.35).astype(np.float32), None),
+        (np.where(DOWN, 0.9, 0.35).astype(">f8"), None),
+        (np.where(DOWN, 90, 35).astype(np.int16), {"a": 0.01, "b": 0}),
+    ],
+)
+def test_numbers_are_as_they_were_meant(recording, samples, conversion):
+    path = recording([Signal(samples, TIME_S, name="error", conversion=conversion)])
+    assert value(estimate_rates(path, failed_when="error > 0.35"), "failed_inspections") == 40
+
+
+def test_a_number_without_a_word_and_a_name_in_two_groups_are_questions(recording):
+    odd = Signal(np.array([0, 1, 7], np.uint8), np.arange(3.0), name="state", conversion=WORDS)
+    with pytest.raises(InputError, match='sample 3: "7"'):
+        read_log(recording([odd]))
+    with pytest.raises(InputError, match="LaneState_0, LaneState_1"):
+        read_log(recording([lane()], [lane()]))
+
+
+def test_look_and_a_damaged_file(recording, write):
+    path = recording([lane()])
+    assert look_at(path).command.endswith("drive.mf4")
+    with pytest.raises(InputError, match="not an MDF file that can be read"):
+        read_log(write(path.read_bytes()[:300], "cut.mf4"))
