@@ -28,6 +28,7 @@ from lambdamu.ingest.survey import (
     survey_columns,
 )
 
+_CLOCK_UNITS = {"s": "seconds", "ms": "milliseconds", "h": "hours", "d": "days"}
 _NO_STATE = Caveat(
     "state_guessed",
     "No column plainly holds the state. Say which rows are failures with --failed-when.",
@@ -82,7 +83,12 @@ def preview_logs(sources: Sequence[Source], options: ReadingOptions, unit: str) 
     choices = []
     if isinstance(trial.refusal, SeveralReadings) and added is not None:
         choices = [Choice(meaning, {**added, **own}) for meaning, own in trial.refusal.choices]
-    added = None if trial.refusal else added
+    elif added is not None and any(c.code == "time_unit_assumed" for c in trial.caveats):
+        choices = [
+            Choice(f"The clock counts {name}", {**added, "time_unit": u})
+            for u, name in _CLOCK_UNITS.items()
+        ]
+    added = None if trial.refusal or choices else added
     return Preview(
         columns, rows_surveyed, trial.rows, inputs, caveats + trial.caveats, added, choices
     )

@@ -29,3 +29,32 @@ def test_too_many_conditions_are_refused():
     size = spans.MOST_CONDITIONS + 1
     with pytest.raises(InputError, match="conditions"):
         estimate_rates(log_of("o" * size, speed=range(size)), by="speed")
+
+
+def test_a_measured_condition_is_offered_ranges_which_hold_their_lower_edges():
+    speeds = [i % 400 / 2 for i in range(1200)] + [None]
+    log = log_of("o" * 1201, speed=speeds)
+    with pytest.raises(InputError, match="--bins"):
+        estimate_rates(log, by="speed")
+    for bins in ("speed=50,100,150", {"speed": [50, 100, 150]}):
+        rates = estimate_rates(log, bins=bins)
+        found = [(r.condition["speed"], r.value) for r in rates.rows if r.quantity == "inspections"]
+        assert found == [
+            ("<50", 300),
+            ("50..100", 300),
+            ("100..150", 300),
+            (">=150", 300),
+            (None, 1),
+        ]
+
+
+@pytest.mark.parametrize("bins", ["speed", "speed=80,50", "speed=fast", ["speed=1", "speed=2"]])
+def test_bad_ranges_are_refused(bins):
+    with pytest.raises(InputError, match="--bins"):
+        estimate_rates(log_of("oo", speed=1), bins=bins)
+
+
+def test_conditions_that_differ_only_in_case_are_named_across_logs():
+    rates = estimate_rates([log_of("oo", sky="Rain"), log_of("oo", sky="RAIN")], by="sky")
+    (caveat,) = (c for c in rates.caveats if c.code == "spellings_differ")
+    assert '"Rain" and "RAIN"' in caveat.message

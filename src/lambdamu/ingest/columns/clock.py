@@ -38,6 +38,7 @@ from lambdamu.ingest.vocabulary import (
 ClockKind = Literal["number", "frames", "quantity", "time_of_day", "date"]
 # A clock goes back on fewer of its steps than this, unless the rows are unsorted.
 _MOST_BACKWARD_SHARE = 0.25
+_PANDAS_INDEX = "__index_level_0__"
 
 
 @dataclass(frozen=True)
@@ -278,6 +279,12 @@ def time_columns(table: Table) -> list[str]:
             and not names_an_end(times[0])
         ):
             return times + found
+    if not found and _PANDAS_INDEX in table.own_columns:
+        return (
+            [_PANDAS_INDEX]
+            if pa.types.is_temporal(table.head.cells(_PANDAS_INDEX).array.type)
+            else []
+        )
     if not found and table.own_columns[:1] == ["column_1"] and "no header" in table.description:
         words = first_words(table.head, "column_1")
         if len(words) > 2 and all(word[:1] in "[-0123456789" for word in words):

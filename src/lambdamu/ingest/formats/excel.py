@@ -1,6 +1,8 @@
 """Workbooks: xlsx, xls and ods."""
 
 import zipfile
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from lambdamu.core.errors import InputError, choose_from, listed, quoted
@@ -11,7 +13,7 @@ from lambdamu.ingest.formats.dialect import (
     is_comment,
     is_total,
 )
-from lambdamu.ingest.formats.loaded import LoadedTable
+from lambdamu.ingest.formats.loaded import LoadedTable, Record
 from lambdamu.ingest.formats.table import HEAD_ROWS, FileFormat, as_text
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
@@ -23,43 +25,50 @@ MOST_CELLS = 50_000_000
 
 def excel_table(source: Source, options: ReadingOptions) -> LoadedTable:
     """The sheet that `--sheet` names, or the only one with a table."""
-    sheet, cells = _read_sheet(source, options.sheet)
-    rows = [[as_text(cell) or "" for cell in row] for row in cells]
-    header, ledger = find_header(rows), Ledger()
-    kept = []
-    for i, row in enumerate(rows):
-        if i == header.row:
-            continue
-        repeated = header.row is not None and row == rows[header.row]
-        if not filled(row):
-            ledger.skip("blank_rows", f"{source.name}:{i + 1}")
-        elif (
-            i < header.first_data_row
-            or repeated
-            or is_comment(row)
-            or (is_total(row) and i == len(rows) - 1)
-        ):
-            ledger.skip("title_rows", f"{source.name}:{i + 1}")
-        else:
-            kept.append(i)
-    typed_in = [[c if isinstance(c, str) else "" for c in cells[i]] for i in kept[:HEAD_ROWS]]
+    name, sheet = _read_sheet(source, options.sheet)
+    first_cells = list(islice(_rows(sheet), HEAD_ROWS))
+    header, ledger = find_header([_as_texts(cells) for cells in first_cells]), Ledger()
+    header_texts = None if header.row is None else _as_texts(first_cells[header.row])
+    typed_in = [
+        [cell if isinstance(cell, str) else "" for cell in cells]
+        for cells in first_cells[header.first_data_row :]
+    ]
     decimal = options.decimal or find_decimal_mark(typed_in, "\t")
 
-    def written(cell: Any) -> Any:
+    def written(cell: Any, text: str) -> str:
         # A numeric cell has no decimal mark of its own, and 1.234e0 cannot be taken for 1234.
-        return (
-            f"{cell!r}e0"
-            if decimal != "." and isinstance(cell, float) and "e" not in repr(cell)
-            else cell
-        )
+        is_doubtful = decimal != "." and isinstance(cell, float) and "e" not in repr(cell)
+        return f"{cell!r}e0" if is_doubtful else text
 
-    columns = {n: [written(cells[i][j]) for i in kept] for j, n in enumerate(header.names)}
-    table = LoadedTable(source, f"sheet {quoted(sheet)}", columns, [i + 1 for i in kept], ledger)
+    def records() -> Iterator[tuple[int, Record]]:
+        for i, cells in enumerate(_rows(sheet)):
+            row, place = _as_texts(cells), f"{source.name}:{i + 1}"
+            is_title = i < header.first_data_row or row == header_texts or is_comment(row)
+            if i == header.row:
+                continue
+            if not filled(row):
+                ledger.skip("blank_rows", place)
+            elif is_title or (is_total(row) and i == sheet.end[0]):
+                ledger.skip("title_rows", place)
+            else:
+                yield i + 1, dict(zip(header.names, map(written, cells, row), strict=False))
+
+    table = LoadedTable.of_records(source, f"sheet {quoted(name)}", records(), ledger, header.names)
     table.decimal, table.header_line = decimal, (header.row or 0) + 1
     return table
 
 
-def _read_sheet(source: Source, wanted: str | None) -> tuple[str, list[list[Any]]]:
+def _rows(sheet: Any) -> Iterator[list[Any]]:
+    """Every row from the sheet's first, and from its first column."""
+    width = sheet.end[1] + 1
+    return ([""] * (width - len(cells)) + cells for cells in sheet.iter_rows())
+
+
+def _as_texts(cells: list[Any]) -> list[str]:
+    return [as_text(cell) or "" for cell in cells]
+
+
+def _read_sheet(source: Source, wanted: str | None) -> tuple[str, Any]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -90,7 +99,7 @@ def _read_sheet(source: Source, wanted: str | None) -> tuple[str, list[list[Any]
     sheet = sheets[names[0]]
     if sheet.total_height * sheet.total_width > MOST_CELLS:
         raise InputError(f"has over {MOST_CELLS:,} cells.", "Save it as CSV.", source.name)
-    return names[0], sheet.to_python(skip_empty_area=False)
+    return names[0], sheet
 
 
 WORKBOOK = FileFormat(

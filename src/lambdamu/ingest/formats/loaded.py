@@ -52,18 +52,23 @@ class LoadedTable(Table):
 
     @classmethod
     def of_records(
-        cls, source: Source, description: str, records: Iterable[tuple[int, Record]], ledger: Ledger
+        cls,
+        source: Source,
+        description: str,
+        records: Iterable[tuple[int, Record]],
+        ledger: Ledger,
+        columns: Sequence[str] = (),
     ) -> Self:
         """From each record with its line or number; only a few are held as records at a time."""
         records, size_bytes = iter(records), 0
-        pieces: dict[str, list[pa.Array]] = {}
+        pieces: dict[str, list[pa.Array]] = {name: [] for name in columns}
         lines = [np.zeros(0, np.int64)]
         while batch := list(islice(records, _RECORDS_AT_ONCE)):
             for key in keys_of([pieces, *(record for _, record in batch)], source.name):
                 if key not in pieces:
                     pieces[key] = [pa.nulls(len(earlier), pa.string()) for earlier in lines]
                     size_bytes += sum(piece.nbytes for piece in pieces[key])
-                pieces[key].append(text_array(record.get(key) for _, record in batch))
+                pieces[key].append(text_array([record.get(key) for _, record in batch]))
                 size_bytes += pieces[key][-1].nbytes
                 if size_bytes > LARGEST_TABLE_BYTES:
                     raise InputError(
@@ -72,8 +77,8 @@ class LoadedTable(Table):
                         source.name,
                     )
             lines.append(np.array([line for line, _ in batch], np.int64))
-        columns = {key: pa.chunked_array(own, pa.string()) for key, own in pieces.items()}
-        return cls(source, description, columns, np.concatenate(lines), ledger)
+        arrays = {key: pa.chunked_array(own, pa.string()) for key, own in pieces.items()}
+        return cls(source, description, arrays, np.concatenate(lines), ledger)
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         names = [name for name in uses if name in self.own_columns]

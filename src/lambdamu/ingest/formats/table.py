@@ -254,7 +254,11 @@ def as_text(value: Any) -> str | None:
 
 def text_array(values: Iterable[Any]) -> pa.Array:
     """Cells of any kind as a text column."""
-    return pa.array([as_text(value) for value in values], pa.string())
+    cells = list(values)
+    if (kinds := set(map(type, cells)) - {type(None)}) in ({str}, {int}):
+        with suppress(OverflowError, UnicodeError):
+            return pa.array(cells, pa.string() if str in kinds else pa.int64()).cast(pa.string())
+    return pa.array([as_text(cell) for cell in cells], pa.string())
 
 
 def unique_names(cells: Iterable[str]) -> list[str]:

@@ -68,6 +68,8 @@ def with_units(table: Table, reading: Reading, options: ReadingOptions) -> Readi
     if not unread:
         return reading
     table.examined([*reading.uses(()), *unread])
+    if reading.end and _touching_share(table, reading) > _ALL_TOUCHING_SHARE:
+        return reading  # one history, row after row
     # A population can only be of several units.
     options = options.model_copy(update={"population": None})
     try:

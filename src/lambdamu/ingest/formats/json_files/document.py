@@ -7,7 +7,13 @@ from typing import Any
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import LARGEST_DOCUMENT_BYTES
-from lambdamu.ingest.formats.json_files.values import DECODER, LongList, LongObject, not_json
+from lambdamu.ingest.formats.json_files.values import (
+    DECODER,
+    LongList,
+    LongObject,
+    not_json,
+    once_each,
+)
 from lambdamu.ingest.formats.table import MOST_COLUMNS
 from lambdamu.ingest.formats.text import BLOCK_BYTES, TextFile
 
@@ -66,7 +72,7 @@ class _Walk:
                 short, end = DECODER.raw_decode(self._window, self.position - self._window_start)
             except json.JSONDecodeError:
                 if self._window_start == self.position:
-                    return self._packed(self._entries("]")) if opening == "[" else self._object()
+                    return self._entries("[]") if opening == "[" else self._object()
                 self._window_start = self.position
                 self._window = self.text[self.position : self.position + WINDOW_CHARACTERS]
             else:
@@ -74,40 +80,58 @@ class _Walk:
                 return short
 
     def _object(self) -> dict[str, Any] | LongObject:
-        members = self._packed(self._entries("}"))
+        members = self._entries("{}")
         if len(members) > MOST_COLUMNS:
             return LongObject(members)
-        hook: Any = DECODER.object_pairs_hook
-        record: dict[str, Any] = hook(list(members))
-        return record
+        return once_each(list(members))
 
-    def _packed(self, entries: Iterator[Any]) -> LongList:
-        packed, batch, batch_start = LongList(), [], self.position
-        for entry in entries:
-            batch.append(entry)
-            if self.position - batch_start > WINDOW_CHARACTERS:
-                packed.extend(batch)
-                batch, batch_start = [], self.position
-        packed.extend(batch)
+    def _entries(self, brackets: str) -> LongList:
+        """The items of a list, or the keys and values of an object."""
+        packed, closing = LongList(), brackets[1]
+        self.position += 1
+        while self.next_character() != closing:
+            packed.extend(self._at_once(brackets) or list(self._one_by_one(closing)))
+        self.position += 1
         return packed
 
-    def _entries(self, closing: str) -> Iterator[Any]:
-        """The items of a list, or the keys and values of an object."""
-        self.position += 1
-        while (following := self.next_character()) != closing:
+    def _at_once(self, brackets: str) -> list[Any]:
+        """A window of entries, if its last likely comma proves to be one between them."""
+        end = self.position + WINDOW_CHARACTERS
+        commas = (
+            self.text.rfind(mark, self.position, end) + len(mark) - 1 for mark in ("},", "],", ",")
+        )
+        for comma in (c for c in commas if c > self.position):
+            try:
+                entries = DECODER.decode(
+                    brackets[0] + self.text[self.position : comma] + brackets[1]
+                )
+            except json.JSONDecodeError:
+                continue
+            self.position = comma
+            self._pass_comma(brackets[1])
+            return list(entries.items() if isinstance(entries, dict) else entries)
+        return []
+
+    def _one_by_one(self, closing: str) -> Iterator[Any]:
+        end = self.position + WINDOW_CHARACTERS
+        while self.position < end and self.next_character() != closing:
             if closing == "]":
                 yield self.value()
             else:
-                self._expect(following == '"', "property name enclosed in double quotes")
+                self._expect(
+                    self.next_character() == '"', "property name enclosed in double quotes"
+                )
                 key = self.value()
                 self._expect(self.next_character() == ":", "':' delimiter")
                 self.position += 1
                 yield key, self.value()
-            if (following := self.next_character()) != closing:
-                self._expect(following == ",", "',' delimiter")
-                self.position += 1
-                self._expect(self.next_character() != closing, "value")
+            if self.next_character() != closing:
+                self._pass_comma(closing)
+
+    def _pass_comma(self, closing: str) -> None:
+        self._expect(self.next_character() == ",", "',' delimiter")
         self.position += 1
+        self._expect(self.next_character() != closing, "value")
 
     def _expect(self, is_there: bool, what: str) -> None:
         if not is_there:

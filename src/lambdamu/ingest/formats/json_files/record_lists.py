@@ -116,7 +116,7 @@ def _records(values: _Values) -> Iterator[Any]:
                 "Write all of them in one form.",
             )
         for row in rows or ():
-            yield around | flattened(row) if around and isinstance(row, dict | list) else row
+            yield around | flattened(row) if around and isinstance(row, (dict, list)) else row
 
 
 def _items(values: _Values) -> Iterator[tuple[Record, Any]]:
@@ -165,7 +165,7 @@ def _split_rows(lists: dict[str, Any]) -> Iterator[Record]:
     names = [str(c.get("name", c) if isinstance(c, dict) else c) for c in lists["columns"]]
     index = iter(lists.get("index", ()))
     for row in lists["data"]:
-        if isinstance(row, list):
+        if isinstance(row, LISTS):
             own = {"index": next(index, None)} if "index" in lists else {}
             yield own | dict(zip(names, row, strict=False))
         else:

@@ -9,6 +9,7 @@ from lambdamu.core.errors import InputError, quoted
 from lambdamu.ingest.formats.loaded import Record
 
 DEEPEST_NESTING = 50
+_PLAIN_TYPES = frozenset((str, int, float, bool, type(None)))
 
 
 class LongList:
@@ -48,14 +49,15 @@ class LongObject:
 LISTS, OBJECTS = (list, LongList), (dict, LongObject)
 
 
-def _once_each(pairs: list[tuple[str, Any]]) -> Record:
+def once_each(pairs: list[tuple[str, Any]]) -> Record:
+    """`pairs` as a record, in which no value may hide another."""
     record = dict(pairs)
     if len(record) < len(pairs):
         raise ValueError("a record has the same field twice")
     return record
 
 
-DECODER = json.JSONDecoder(object_pairs_hook=_once_each)
+DECODER = json.JSONDecoder(object_pairs_hook=once_each)
 
 
 def not_json(error: ValueError | RecursionError, place: str) -> InputError:
@@ -77,13 +79,14 @@ def flattened(record: Any, prefix: str = "", depth: int = 0) -> Record:
         raise InputError(f"{quoted(_as_cell(record))} is not a record.", 'Write {"time": 0, ...}.')
     if depth > DEEPEST_NESTING:
         raise _too_deep("")
+    if not prefix and _PLAIN_TYPES.issuperset(map(type, record.values())):
+        return record
     flat: Record = {}
     for key, value in record.items():
         if isinstance(value, dict):
             flat |= flattened(value, f"{prefix}{key}.", depth + 1)
         else:
-            is_plain = isinstance(value, str | float | int)
-            flat[prefix + key] = value if is_plain else _as_cell(value)
+            flat[prefix + key] = value if type(value) in _PLAIN_TYPES else _as_cell(value)
     return flat
 
 

@@ -1,0 +1,179 @@
+"""A column that is left unread may not change the answer; one that does not matter asks nothing."""
+
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import close, codes, simulated_log, value
+
+from lambdamu import InputError, estimate_rates, read_log
+from lambdamu.ingest.formats import dataframe
+from lambdamu.ingest.options import SeveralReadings
+
+STEP = np.arange(1001)
+DOWN = np.isin(STEP % 100, (40, 41, 42, 43))
+
+
+def dates(seconds):
+    return (pd.Timestamp("2026-03-02") + pd.to_timedelta(seconds, "s")).astype(str)
+
+
+def offered(log, **options):
+    with pytest.raises(SeveralReadings) as refusal:
+        read_log(log, **options)
+    return [dict(choice.added) for choice in refusal.value.choices]
+
+
+@pytest.mark.parametrize("clock", ["checked_at", "Zeitpunkt", "time"])
+@pytest.mark.parametrize("as_epoch", [False, True])
+def test_a_latency_is_no_stay(clock, as_epoch):
+    time = 1_780_000_000 + 60 * STEP if as_epoch else dates(60 * STEP)
+    log = pd.DataFrame(
+        {clock: time, "code": np.where(DOWN, 503, 200), "duration_ms": 120 + 5000 * DOWN}
+    )
+    assert value(
+        estimate_rates(
+            log.rename(columns={"code": "http_status"}), failed_when="http_status != 200"
+        ),
+        "failed_fraction",
+    ) == close(0.04, 2e-3)
+
+
+@pytest.mark.parametrize("stamped_at_the_end", [False, True])
+def test_durations_that_add_up_to_the_clock_are_stays(stamped_at_the_end):
+    lengths_s = np.tile([900, 60, 2400, 30], 10)
+    time = np.cumsum(lengths_s) - (0 if stamped_at_the_end else lengths_s)
+    log = pd.DataFrame(
+        {"timestamp": dates(time), "state": ["up", "down"] * 20, "duration_s": lengths_s}
+    )
+    assert value(estimate_rates(log), "failed_fraction") == close(90 / 3390)
+
+
+def test_a_state_column_with_an_unknown_word_is_a_question():
+    start = (86400 * np.arange(20)[:, None] + [0, 28800, 29400]).ravel()
+    end = np.append(start[1:], 20 * 86400)
+    log = pd.DataFrame({"start": start, "end": end, "mode": ["Running", "Down", "Idle"] * 20})
+    choices = offered(log)
+    shares = [value(estimate_rates(log, **added), "failed_fraction") for added in choices]
+    assert shares == close([600 / 86400, 2 / 3, 1])
+
+
+def test_a_criterion_makes_the_other_incidents_and_the_time_between_operational():
+    start = 86400 * np.arange(41)
+    log = pd.DataFrame(
+        {
+            "downtime_start": dates(start),
+            "downtime_end": dates(start + 1800),
+            "duration_minutes": 30,
+        }
+    ).assign(impact=np.where(np.arange(41) % 4, "minor", "major"), status="resolved")
+    rates = estimate_rates(log, failed_when="impact == 'major'")
+    assert value(rates, "failed_fraction") == close(11 * 1800 / (40 * 86400 + 1800))
+    assert value(rates, "repair_rate") == close(1 / 1800)
+
+
+def outages_of(column, names, apart_s):
+    start = (36000 * np.arange(30)[:, None] + apart_s * np.arange(4)).ravel()
+    return pd.DataFrame({column: names * 30, "start": start, "end": start + 1800})
+
+
+@pytest.mark.parametrize(
+    ("column", "names", "apart_s"),
+    [
+        ("Machine ID", list("abcd"), 9000),
+        ("line", ["L1", "L2", "L3", "L4"], 9000),
+        ("who", list("abcd"), 900),
+    ],
+)
+def test_several_units_are_told_by_name_by_number_or_by_overlap(column, names, apart_s):
+    log = outages_of(column, names, apart_s)
+    assert offered(log) == [{"run": [column]}, {"run": ["none"]}]
+    assert value(estimate_rates(log, run=column), "runs") == 4
+
+
+def test_causes_are_no_units_and_merged_outages_are_reported():
+    rates = estimate_rates(outages_of("cause", list("abcd"), 900))
+    (caveat,) = (c for c in rates.caveats if c.code == "merged_outages")
+    assert value(rates, "failure_sequences") == 30 and caveat.message.startswith("90 rows")
+
+
+@pytest.mark.parametrize("in_turn", [True, False])
+@pytest.mark.parametrize("quiet_rows", [0, 6000])
+def test_interleaved_series_are_found_wherever_they_begin(in_turn, quiet_rows, monkeypatch):
+    monkeypatch.setattr(dataframe, "BATCH_ROWS", 2000)
+    rng = np.random.default_rng(0)
+    series = [simulated_log(seed, 200, 50, duration=2000, which=seed) for seed in (1, 2, 3)]
+    log = pd.concat(series, ignore_index=True)
+    log["time"] += quiet_rows + (log.which / 10 if in_turn else rng.random(len(log)))
+    quiet = pd.DataFrame({"time": np.arange(quiet_rows), "failed": 0, "which": 1})
+    assert offered(pd.concat([quiet, log.sort_values("time")]))[0] == {"run": ["which"]}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_columns_that_describe_one_flickering_series_ask_nothing(seed):
+    rng = np.random.default_rng(seed)
+    log = simulated_log(seed, mttf=10, mttr=1 + seed % 3, duration=1500, jitter=0.3 * (seed % 4))
+    size = len(log)
+    log["error"] = np.where(log.failed, rng.choice(["glare", "blur"], size), "")
+    log["lanes"] = np.where(log.failed, 0, rng.integers(1, 4, size))
+    log["buffer"], log["gear"] = np.arange(size) % 3, rng.integers(1, 6, size)
+    assert read_log(log).rows_read["used"] == size
+
+
+def heartbeat_log():
+    began = 22200 * np.arange(80) + 1210 + 7 * (np.arange(80) % 30)
+    edges = np.column_stack([began, began + 10 + np.arange(80) % 49]).ravel()
+    time = np.union1d(300 * np.arange(6001), edges)
+    failed = np.searchsorted(edges, time, side="right") % 2
+    return pd.DataFrame({"time": time, "failed": failed}), np.diff(edges)[::2].sum()
+
+
+def test_rows_at_each_change_are_no_blind_inspections():
+    log, down_s = heartbeat_log()
+    assert offered(log) == [{"layout": "changes"}, {"layout": "samples"}]
+    rates = estimate_rates(log, layout="changes")
+    assert value(rates, "failure_rate", method="exponential") == close(80 / (1.8e6 - down_s))
+
+
+def test_a_heartbeat_that_stops_is_a_gap_and_conditions_may_change():
+    log, _ = heartbeat_log()
+    log = log[(log.time <= 3000) | (log.time >= 21000)].assign(rain=lambda d: d.time >= 9e5)
+    rates = estimate_rates(log, by="rain", layout="changes")
+    assert [value(rates, "observed_time", rain=r) for r in (False, True)] == close(
+        [9e5 - 18000, 9e5]
+    )
+    assert "gaps" in codes(rates)
+
+
+@pytest.mark.parametrize("quick_when", ["failed", "after a failure"])
+def test_a_pace_that_follows_the_state_is_still_blind(quick_when):
+    quick = DOWN if quick_when == "failed" else np.roll(DOWN, 1)
+    log = pd.DataFrame({"time": np.cumsum(np.where(quick, 0.3, 1)), "failed": DOWN})
+    assert value(estimate_rates(log), "failure_sequences") == 10
+
+
+def test_a_date_column_of_any_name_goes_with_the_time_of_day():
+    moments = pd.Series(dates([8 * 3600, 9 * 3600, 56 * 3600, 57 * 3600]))
+    for day, time in (("Tag", "time"), ("date", "Uhrzeit")):
+        log = pd.DataFrame({day: moments.str[:10], time: moments.str[11:], "state": "ok"})
+        assert np.ptp(read_log(log).to_frame().time) == 49 * 3600
+
+
+def test_a_refusal_gives_whole_commands(write, run):
+    path = write(outages_of("host", list("abcd"), 900).to_csv(index=False))
+    refusal = run("estimate", path, "--json")
+    commands = [f"lambdamu estimate {path} --json --run {word}" for word in ("host", "none")]
+    assert refusal.code == 2 and all(command in refusal.err for command in commands)
+    found = [json.loads(run(*shlex.split(command)[1:]).out)["estimates"] for command in commands]
+    counts = [r["value"] for rows in found for r in rows if r["quantity"] == "failure_sequences"]
+    assert counts == [120, 30]
+
+
+def test_an_option_given_twice_is_refused(write, run):
+    path = write("time,a_ok,b_ok\n0,1,1\n1,0,1\n")
+    twice = run("estimate", path, "--state", "a_ok", "--state=b_ok")
+    assert twice.code == 2 and "--state is given 2 times" in twice.err
+    with pytest.raises(InputError, match="twice"):
+        read_log(path, settings=write("time-unit: s\ntime_unit: h\n", "s.yaml"))

@@ -1,0 +1,120 @@
+"""A store knows a log by its content: no row is lost, and none is counted twice."""
+
+import gzip
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import LANE, ROOT, codes, simulated_log, value
+
+from lambdamu import InputError, estimate_rates, ingest_logs
+
+HISTORY = simulated_log(0, mttf=30, mttr=5, duration=2999).astype(int)
+
+
+def rows(first, end):
+    return HISTORY[first:end].to_csv(index=False).encode()
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "store"
+
+
+def stored_times(store):
+    return sorted(pd.read_parquet(store).time)
+
+
+@pytest.mark.parametrize("replace", [False, True])
+@pytest.mark.parametrize("rotated_to", ["app.1.csv", "app.csv.1", "app.1.csv.gz", None])
+@pytest.mark.parametrize("clock_restarts", [False, True])
+def test_rotation(rotated_to, replace, clock_restarts, write, store):
+    ingest_logs((path := write(rows(0, 800), "logs/app.csv")).parent, store)
+    if rotated_to:
+        pack = gzip.compress if rotated_to.endswith("gz") else bytes
+        write(pack(rows(0, 1000)), f"logs/{rotated_to}")
+    later = HISTORY[1000:2000].assign(time=lambda d: d.time - 1000 * clock_restarts)
+    later.to_csv(path, index=False)
+    if clock_restarts and not rotated_to:
+        # Nothing tells this from a correction, and so the user does.
+        with pytest.raises(InputError, match="--replace"):
+            ingest_logs(path.parent, store)
+        assert "rows_replaced" in codes(ingest_logs(path.parent, store, replace=True))
+        return
+    for _ in range(2):
+        ingest_logs(path.parent, store, replace=replace)
+    earlier = 1000 if rotated_to in ("app.1.csv", "app.1.csv.gz") else 800
+    assert stored_times(store) == sorted([*range(earlier), *later.time])
+
+
+FORMS = {
+    "csv": rows,
+    "csv.gz": lambda *span: gzip.compress(rows(*span)),
+    "txt": lambda *span: rows(*span).replace(b"\n", b"\r\n"),
+    "parquet": lambda first, end: HISTORY[first:end].to_parquet(index=False),
+}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_exports_of_one_recording_add_up_to_their_union(seed, write, store):
+    rng, expected, waiting = np.random.default_rng(seed), set(), []
+    for number in range(6):
+        first = 500 * int(rng.integers(0, 5))
+        end = min(first + 500 * int(rng.integers(1, 4)), 3000)
+        form = rng.choice(list(FORMS))
+        waiting.append(write(FORMS[form](first, end), f"export{number}.{form}"))
+        expected |= set(range(first, end))
+        if number == 5 or rng.random() < 0.6:
+            ingest_logs(waiting, store)
+            assert stored_times(store) == sorted(expected)
+            waiting = waiting if rng.random() < 0.5 else []
+
+
+def test_drives_that_merely_look_alike_all_count(write, store):
+    quiet = [
+        write("time,state\n" + "".join(f"{t},ok\n" for t in range(n)), f"drive{n}.csv")
+        for n in (50, 80)
+    ]
+    parting = pd.concat([HISTORY[:500], HISTORY[500:600].assign(failed=1)]).to_csv(index=False)
+    added = ingest_logs([*quiet, write(rows(0, 600), "a.csv"), write(parting, "b.csv")], store)
+    assert len(stored_times(store)) == 50 + 80 + 600 + 600 and "alike_files" in codes(added)
+    ingest_logs(write(rows(0, 700), "c.csv"), store, keep_copies=True)
+    assert len(stored_times(store)) == 2030
+
+
+def test_a_list_of_outages_that_grew_and_moved_replaces_itself(write, store):
+    outages = ["start_s,end_s\n", *(f"{100 * i},{100 * i + 5}\n" for i in range(9))]
+    ingest_logs(write("".join(outages[:5]) + "400,\n", "a.csv"), store)
+    ingest_logs(write("".join(outages), "b.csv"), store)
+    assert value(estimate_rates(store), "failure_sequences") == 9
+
+
+def test_a_dataset_that_gains_a_partition_replaces_itself(tmp_path, store):
+    log = HISTORY.assign(day=HISTORY.time // 1000)
+    log[:2000].to_parquet(tmp_path / "log", partition_cols=["day"])
+    ingest_logs(next((tmp_path / "log").glob("day=0/*")), store)
+    ingest_logs(tmp_path / "log", store)
+    log[2000:].to_parquet(tmp_path / "log", partition_cols=["day"])
+    ingest_logs(tmp_path / "log", store)
+    assert stored_times(store) == list(range(3000))
+
+
+def test_a_released_store_knows_its_logs_when_they_are_packed_or_have_grown(write, store):
+    shutil.copytree(ROOT / "tests/fixtures/store_format_1", store)
+    before = len(stored_times(store))
+    ingest_logs(write(gzip.compress(LANE.read_bytes()), "lane.csv.gz"), store)
+    assert len(stored_times(store)) == before
+    ingest_logs(write(LANE.read_text() + "100,9000,failed\n", "grown.csv"), store)
+    assert len(stored_times(store)) == before + 1
+
+
+def test_sequences_lead_back_to_the_log_also_from_a_store(write, store):
+    log = HISTORY.assign(time=pd.Timestamp("2026-03-02") + pd.to_timedelta(HISTORY.time, "s"))
+    path = write("# a title\n" + log.to_csv(index=False))
+    ingest_logs(path, store)
+    lines = path.read_text().splitlines()
+    for source in (path, store):
+        sequences = estimate_rates(source).sequences()
+        assert set(sequences.file) == {str(path)}
+        assert [lines[row - 1].split(",")[0] for row in sequences.row] == list(sequences.start_date)
