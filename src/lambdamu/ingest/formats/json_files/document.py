@@ -43,7 +43,10 @@ def _ascii_text(text: TextFile) -> str:
         size_bytes += len(piece)
         if size_bytes > LARGEST_DOCUMENT_BYTES:
             raise InputError("is larger than 256 MiB.", "Write it as JSON Lines.", text.source.name)
-        pieces.append(_NOT_ASCII.sub(lambda found: json.dumps(found[0])[1:-1], piece.decode()))
+        own = piece.decode()
+        pieces.append(
+            own if own.isascii() else _NOT_ASCII.sub(lambda m: json.dumps(m[0])[1:-1], own)
+        )
     return "".join(pieces)
 
 
