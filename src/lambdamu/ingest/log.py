@@ -119,7 +119,7 @@ class Log:
 
         def batches() -> Iterator[Inspections]:
             read = layout.read(request)
-            is_checked = self.stored or self.reading.layout != "samples"
+            is_checked = self.stored or self.reading.layout not in ("samples", "changes")
             for batch in read if is_checked else checked(read, request):
                 per_outage.extend(batch.per_outage)
                 if len(batch.time_s):

@@ -21,6 +21,7 @@ from lambdamu.ingest.vocabulary import (
     names_a_cause,
     names_a_state,
     names_a_unit,
+    names_surroundings,
     tokens,
     word_means_failed,
 )
@@ -54,7 +55,9 @@ def plain_criterion(columns: Sequence[ColumnSurvey]) -> str | None:
     if len(worded) != 1 or worded[0].values != 2:
         return None
     # What is not running may be idle, and what is not normal merely high.
-    is_weak = any(word.lower() in ("running", "normal") for word in worded[0].examples)
+    is_weak = any(
+        word.lower() in ("running", "normal", "good", "bad") for word in worded[0].examples
+    )
     return None if is_weak else worded[0].failed_when
 
 
@@ -109,8 +112,10 @@ def _survey(cells: Cells, may_be_state: bool) -> ColumnSurvey:
     empty = counts.pop("", 0)
     common = [word for word, _ in (+counts).most_common()]
     failed_when = _criterion(cells.name, common, counts.total()) if may_be_state else None
-    has_word = not names_a_cause(cells.name) and any(
-        word_means_failed(w) is not None for w in common[:20]
+    has_word = (
+        not names_a_cause(cells.name)
+        and not names_surroundings(cells.name)
+        and any(word_means_failed(w) is not None for w in common[:20])
     )
     examples = tuple(printable(word)[:40] for word in common[:4])
     changes = int(np.count_nonzero(codes[1:] != codes[:-1]))

@@ -48,16 +48,18 @@ _TIME_WORDS = _set("time timestamp t datetime date day stamp ts epoch elapsed cl
 )
 _START_WORDS = OPENING_WORDS | _set("from since created detected occurred")
 _END_WORDS = CLOSING_WORDS | _set("to until till finish finished fixed completed")
-_LENGTH_WORDS = _set("duration sojourn downtime")
+_LENGTH_WORDS = _set("duration sojourn downtime ttr dauer duree durée duracion duración")
 _UNIT_WORDS = _set(
     "machine host hostname server node unit device vehicle car truck bus robot drone asset "
-    "equipment serial vin instance target url endpoint turbine pump printer rig ecu ip "
-    "maschine fahrzeug anlage"
+    "equipment serial vin instance url endpoint turbine pump printer rig ecu ip line system "
+    "service monitor station elevator maschine maschinennummer fahrzeug anlage linie equipo"
 )
 _CAUSE_WORDS = _set(
-    "cause reason kind type class category severity impact priority level description desc "
-    "message comment note notes summary title fault failure error code alarm"
+    "cause reason kind type class category severity impact priority urgency level description "
+    "desc message comment note notes summary title fault failure error code alarm"
 )
+# Things that are good or bad, up or down, and are not the system.
+_SURROUNDINGS = _set("weather visibility road surface light direction trend sla repair fix")
 _HAZARD_NAMES = ("hazard", "situation", "severity", "exposure", "controllability")
 HEADER_NAMES = frozenset(
     (
@@ -119,7 +121,7 @@ def names_a_time(column: str) -> bool:
 
 def names_a_state(column: str) -> bool:
     """Whether a header suggests a state or an event: `status`, `lane_state`, `lane_ok`."""
-    is_usual = not {"event", *STATE_NAMES}.isdisjoint(tokens(column))
+    is_usual = not {"event", "http", *STATE_NAMES}.isdisjoint(tokens(column))
     return is_usual or flag_means_failed(column) is not None
 
 
@@ -143,14 +145,22 @@ def names_a_length(column: str) -> bool:
 
 def names_a_unit(column: str) -> bool:
     """`Machine ID`, `hostname`; but not `vehicle_speed` or `machine_state`."""
-    words = [w for w in tokens(column) if w not in ("id", "name", "no", "nr", "number", "tag")]
+    words = [
+        w for w in tokens(column) if w not in ("id", "name", "no", "nr", "number", "tag", "code")
+    ]
     return bool(words) and words[-1] in _UNIT_WORDS
 
 
 def names_a_cause(column: str) -> bool:
     """Whether a header suggests why or how badly something failed: `cause`, `severity`."""
     words = set(tokens(column))
-    return bool(words & _CAUSE_WORDS) and words.isdisjoint((*STATE_NAMES, "http", "response"))
+    is_other = names_a_unit(column) or not words.isdisjoint((*STATE_NAMES, "http", "response"))
+    return bool(words & _CAUSE_WORDS) and not is_other
+
+
+def names_surroundings(column: str) -> bool:
+    """Whether words such as good or down would be about something else: `weather`, `sla_ok`."""
+    return not _SURROUNDINGS.isdisjoint(tokens(column))
 
 
 def event_opens(word: str) -> bool | None:

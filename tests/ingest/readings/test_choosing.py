@@ -83,7 +83,7 @@ def outages_of(column, names, apart_s):
     ("column", "names", "apart_s"),
     [
         ("Machine ID", list("abcd"), 9000),
-        ("line", ["L1", "L2", "L3", "L4"], 9000),
+        ("where", ["pump 1", "pump 2", "pump 3", "pump 4"], 9000),
         ("who", list("abcd"), 900),
     ],
 )

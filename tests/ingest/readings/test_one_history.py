@@ -87,9 +87,6 @@ def written(rng, outages, layout):
         return options[rng.integers(len(options))]
 
     names, unit, words = {"clock": pick(CLOCKS), "pair": pick(PAIRS)}, pick(UNITS), pick(WORDS)
-    if layout is as_durations:
-        # Without a clock, only its name can tell that a column is one of units.
-        unit = pick(UNITS[:-1])
     frame = pd.concat(
         pd.DataFrame(layout(edges, names) | ({unit: name} if len(outages) > 1 else {}))
         for name, edges in outages.items()

@@ -10,6 +10,8 @@ from lambdamu.ingest.formats.cells import is_empty, readings_of, tidy
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.vocabulary import (
     DURATION_NAMES,
+    FRAME_NAMES,
+    TIME_NAMES,
     names_a_length,
     names_a_start,
     names_a_time,
@@ -91,10 +93,10 @@ def clock_columns(table: Table) -> list[str]:
     return [c for c in moments if values[c] > max(1, max(values.values()) / 2)]
 
 
-def numbers_names(words: Sequence[str]) -> bool:
-    """Whether `words` are one name with different numbers, such as M-1 and M-2."""
-    stems = {re.sub(r"\d+", "#", word) for word in words}
-    return len(stems) == 1 and re.match(r"[^\W\d].*#", stems.pop()) is not None
+def numbers_units(words: Sequence[str]) -> bool:
+    """Whether `words` are one kind of unit with different numbers, such as pump-1 and pump-2."""
+    stems = {re.sub(r"\d+", " ", word) for word in words}
+    return len(stems) == 1 and names_a_unit(stems.pop())
 
 
 def length_columns(table: Table) -> list[str]:
@@ -126,10 +128,11 @@ def _form_of(cell: str) -> str | None:
 
 
 def _is_numbered_moment(table: Table, column: str) -> bool:
+    has_clock = bool(columns_named(table, (*TIME_NAMES, *FRAME_NAMES)))
     cells = first_cells(table, column)
     if not cells or not all(map(readings_of, cells)):
         return False
     if names_a_start(column) or names_an_end(column):
-        return "time" in tokens(column) or bool(unit_in(column)) or len(tokens(column)) <= 2
+        return "time" in tokens(column) or bool(unit_in(column)) or not has_clock
     numbers = [next(iter(readings_of(cell).values())) for cell in cells]
     return names_a_time(column) and numbers == sorted(numbers) and "day" not in tokens(column)

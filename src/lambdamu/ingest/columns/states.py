@@ -21,6 +21,7 @@ from lambdamu.ingest.vocabulary import (
     TRUE_WORDS,
     event_opens,
     flag_means_failed,
+    names_surroundings,
     word_means_failed,
 )
 
@@ -128,7 +129,14 @@ def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> Stat
     usual = columns_named(table, EVENT_NAMES if events else STATE_NAMES)
     found = columns_named(table, ("state",)) if not events else []
     found += [f"{c}_2" for c in found if f"{c}_2" in table.columns]
-    found = found or [c for c in table.own_columns if plainly_states(table, c, events)] or usual[:1]
+    if found and len(first_words(table.head, found[0])) == 1:
+        # A container's state stays "running", while the status of its service comes and goes.
+        others = [c for c in usual if c not in found and plainly_states(table, c, events)]
+        rows = table.examined([*found, *others]) if others else table.head
+        if len(first_words(rows, found[0])) == 1:
+            found += [column for column in others if len(first_words(rows, column)) > 1]
+    own = (column for column in table.own_columns if not names_surroundings(column))
+    found = found or [c for c in own if plainly_states(table, c, events)] or usual[:1]
     if len(found) > 1:
         raise NeedsCriterion(
             f"several columns could be the state: {listed(found)}.",

@@ -4,6 +4,7 @@ Only the order of the rows tells which day or which pass of the hour a time belo
 """
 
 import datetime
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -23,6 +24,7 @@ _ZONES_WITH_SUMMER_TIME = (
 _JITTER_S = 60
 # With this share of backward steps, the order of the rows says nothing.
 _SHUFFLED_SHARE = 0.25
+_LONGEST_NIGHT_STEP_S = 6 * HOUR_S
 
 
 class NeedsAllRows(Exception):
@@ -39,7 +41,9 @@ def batch_times(clock: ClockColumn, chunk: Chunk) -> Floats:
     return first_s
 
 
-def unbroken_times(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints) -> Floats:
+def unbroken_times(
+    clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints, is_one_day: bool = False
+) -> Floats:
     """The times of all rows, on a clock that never starts again."""
     rows = np.flatnonzero(~np.isnan(written_s))
     if len(rows) == 0 or not (clock.wraps or (clock.has_dates and not clock.is_absolute)):
@@ -51,7 +55,13 @@ def unbroken_times(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Int
     if np.count_nonzero(steps_s < 0) > 1 + 3 * np.count_nonzero(steps_s > 0):
         rows, by_run = rows[::-1], by_run[::-1]
     if clock.wraps:
-        return written_s + DAY_S * _days_passed(chunk, written_s, run, rows, by_run)
+        return (
+            written_s
+            if is_one_day
+            else written_s + DAY_S * _days_passed(chunk, written_s, run, rows, by_run)
+        )
+    if clock.date_column:
+        written_s = _past_the_date_of_a_shift(chunk, written_s, run, by_run)
     if clock.is_local:
         return _in_utc(clock, chunk, written_s, run, by_run)
     back = np.flatnonzero((np.diff(written_s[by_run]) < -_JITTER_S) & (np.diff(run[by_run]) == 0))
@@ -66,9 +76,9 @@ def end_times(start: ClockColumn, end: ClockColumn, chunk: Chunk, starts_s: Floa
     written_s = end.read(chunk)
     lengths_s = written_s - start.read(chunk)
     if end.kind == "time_of_day" and end.date_column == start.date_column:
-        past_midnight = (lengths_s < -DAY_S / 2) & (lengths_s > -DAY_S)
+        past_midnight = (lengths_s < -DAY_S / 2) | ((lengths_s < 0) & (written_s % DAY_S == 0))
         written_s = written_s + DAY_S * past_midnight
-        if start.wraps:
+        if not start.is_local:
             return starts_s + lengths_s + DAY_S * past_midnight
     if not end.is_local:
         return written_s
@@ -77,16 +87,26 @@ def end_times(start: ClockColumn, end: ClockColumn, chunk: Chunk, starts_s: Floa
     return np.where(first_s < starts_s, second_s, first_s)
 
 
+def first_pass(clock: ClockColumn, chunk: Chunk) -> Floats:
+    """Local times in UTC, as if none were of the second pass of an hour."""
+    return _passes(clock, chunk, clock.read(chunk))[0]
+
+
+def goes_into_the_night(step_s: Any) -> Any:
+    """Whether a step back is a short one forward, past a midnight at which the date stayed."""
+    return (step_s > -DAY_S) & (step_s < _LONGEST_NIGHT_STEP_S - DAY_S)
+
+
 def refuse_repeated_hour(before_s: float, after_s: float, place: str) -> None:
     """Refuse a clock without a zone if it goes back just when clocks are put back somewhere."""
-    if not 0 < before_s - after_s <= HOUR_S:
+    if not 0 <= before_s - after_s <= HOUR_S:
         return
     for zone in _ZONES_WITH_SUMMER_TIME:
         first_s, second_s = local_to_utc(np.array([before_s, after_s]), ZoneInfo(zone))
         if (second_s > first_s).all():
             hour = datetime.datetime.fromtimestamp(after_s, datetime.UTC)
             raise InputError(
-                f"the time goes back in the hour from {hour:%Y-%m-%d %H}:00, which comes twice "
+                f"the time goes back or repeats in the hour from {hour:%Y-%m-%d %H}:00, which comes twice "
                 "where summer time ends.",
                 f"Name the log's zone, as in --time-zone {zone}. If its clock is never put back, "
                 "give --time-zone UTC.",
@@ -106,41 +126,79 @@ def _days_passed(chunk: Chunk, written_s: Floats, run: Ints, rows: Ints, by_run:
     steps_s = np.diff(time_s, prepend=np.nan)
     steps_s[starts] = 0
     midnights = (steps_s < -DAY_S / 2).astype(float) - (steps_s > DAY_S - _JITTER_S)
+    passed = sum_before(midnights, starts) + midnights
+    first_s = np.repeat(time_s[starts], group_sizes(starts, len(order)))
     goes_back = (steps_s < -HOUR_S) & (steps_s >= -DAY_S / 2)
+    # Few rows that go round the clock may as well be one day's, listed in groups.
+    leaps_a_night = (midnights > 0) & (steps_s > HOUR_S - DAY_S)
+    if (
+        leaps_a_night.any()
+        and (time_s + DAY_S * passed - first_s).max() > DAY_S
+        and not goes_back.any()
+    ):
+        raise _days_unclear(chunk.place(int(order[leaps_a_night.argmax()])))
     if goes_back.any():
-        _refuse_days_without_dates(chunk, order, series, time_s, goes_back)
+        _check_one_day(chunk, order, series, time_s, goes_back)
+        first_s = time_s
     else:
-        days[order] = sum_before(midnights, starts) + midnights
+        days[order] = passed
     # What nothing else places lies in the shortest stretch that holds it all, if that is a night.
-    unplaced_s = np.unique(time_s if goes_back.any() else time_s[starts])
-    if (gaps_s := np.diff(unplaced_s)).max(initial=0) > DAY_S / 2:
-        first_s = (
-            time_s
-            if goes_back.any()
-            else np.repeat(time_s[starts], group_sizes(starts, len(order)))
-        )
+    unplaced_s = np.unique(first_s)
+    gaps_s = np.diff(unplaced_s)
+    is_in_file = (np.diff(written_s[rows]) < -DAY_S / 2).any()
+    if gaps_s.max(initial=0) > (DAY_S / 2 if is_in_file else DAY_S - _LONGEST_NIGHT_STEP_S):
         days[order] += first_s <= unplaced_s[gaps_s.argmax()]
     if days.any():
-        chunk.ledger.note(
-            "past_midnight",
-            f"The times have no dates, and are taken to pass midnight before "
-            f"{chunk.place(int(rows[(days[rows] > 0).argmax()]))}. No day is taken to be missing.",
-        )
+        _note_midnight(chunk, int(rows[(days[rows] > 0).argmax()]))
     return days
 
 
-def _refuse_days_without_dates(
+def _check_one_day(
     chunk: Chunk, order: Ints, series: Ints, time_s: Floats, goes_back: Flags
 ) -> None:
     """Rows that are in order but for a few returns would be sorted into each other."""
     is_shuffled = np.mean(np.diff(time_s) < 0) >= _SHUFFLED_SHARE
     seams = np.count_nonzero(np.diff(np.lexsort((time_s, series))) < 0)
+    place = chunk.place(int(order[goes_back.argmax()]))
     if not is_shuffled and seams > np.count_nonzero(goes_back):
-        raise InputError(
-            "the time of day goes back by hours: is this the next day, or are the rows unsorted?",
-            "Add a column with the date. If all rows are of one day, sort them by time.",
-            chunk.place(int(order[goes_back.argmax()])),
-        )
+        raise _days_unclear(place)
+    chunk.ledger.note(
+        "one_day_assumed",
+        f"The times have no dates and go back, first at {place}. They are taken to lie within 24 "
+        "hours; if they do not, add a column with the date.",
+    )
+
+
+def _days_unclear(place: str) -> InputError:
+    return InputError(
+        "the time of day goes back by hours: is this the next day, or are the rows unsorted?",
+        "Add a column with the date. If all rows are of one day, sort them by time, or for outages "
+        "give that day's --window.",
+        place,
+    )
+
+
+def _past_the_date_of_a_shift(chunk: Chunk, written_s: Floats, run: Ints, by_run: Ints) -> Floats:
+    """A night shift keeps its date after midnight. It shows if nothing else is out of order."""
+    time_s = written_s[by_run]
+    shifts = group_starts(run[by_run], time_s // DAY_S)
+    midnights = goes_into_the_night(np.diff(time_s, prepend=np.nan)).astype(float)
+    midnights[shifts] = 0
+    time_s = time_s + DAY_S * (sum_before(midnights, shifts) + midnights)
+    if not midnights.any() or (np.diff(time_s)[np.diff(run[by_run]) == 0] < -_JITTER_S).any():
+        return written_s
+    _note_midnight(chunk, int(by_run[midnights.argmax()]))
+    moved_s = written_s.copy()
+    moved_s[by_run] = time_s
+    return moved_s
+
+
+def _note_midnight(chunk: Chunk, row: int) -> None:
+    chunk.ledger.note(
+        "past_midnight",
+        f"The times are taken to pass midnight before {chunk.place(row)}, though no date says so. "
+        "No day is taken to be missing.",
+    )
 
 
 def _in_utc(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints, by_run: Ints) -> Floats:

@@ -23,12 +23,18 @@ def _with_gaps(batch: Inspections, request: ReadRequest) -> Inspections:
     """Where the heartbeat stops, a change would not have been written either."""
     steps_s, in_run = np.diff(batch.time_s), batch.goes_on()
     repeats = in_run & (batch.state[1:] == batch.state[:-1])
-    longest_s = request.options.seconds("max_gap") or GAP_FACTOR * heartbeat_s(steps_s[repeats])
-    last = np.flatnonzero(in_run & (steps_s > longest_s) & (batch.state[:-1] >= OPERATIONAL))
+    # A log may repeat one state and not the other, as with a reminder while it is down.
+    origin, longest_s = batch.state[:-1], np.full(len(steps_s), np.inf)
+    for state in np.unique(origin[origin >= OPERATIONAL]):
+        beat_s = heartbeat_s(
+            steps_s[repeats & (origin == state)], steps_s[in_run & (origin == state)]
+        )
+        longest_s[origin == state] = request.options.seconds("max_gap") or GAP_FACTOR * beat_s
+    last = np.flatnonzero(in_run & (steps_s > longest_s))
     if len(last):
         request.ledger.note(
             "gaps",
-            f"{counted(len(last), 'gap')} of over {show_time(longest_s)} without a row, "
+            f"{counted(len(last), 'gap')} of over {show_time(longest_s[last].min())} without a row, "
             f"{show_time(steps_s[last].sum())} in all, counted as unobserved; the first after "
             f"{batch.place(int(last[0]))}. --max-gap sets that limit.",
         )

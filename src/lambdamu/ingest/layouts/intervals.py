@@ -10,13 +10,15 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed
 from lambdamu.ingest.columns.candidates import (
     columns_named,
+    first_cells,
     first_words,
     form_of_moments,
     length_columns,
 )
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
 from lambdamu.ingest.columns.states import find_state_rule, plainly_states
-from lambdamu.ingest.columns.wall_clock import end_times
+from lambdamu.ingest.columns.wall_clock import end_times, first_pass
+from lambdamu.ingest.formats.cells import readings_of
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts.layout import Layout
 from lambdamu.ingest.layouts.outages import read_outages
@@ -29,6 +31,7 @@ from lambdamu.ingest.vocabulary import (
     START_NAMES,
     STATE_NAMES,
     names_a_cause,
+    names_surroundings,
     tokens,
     unit_in,
     word_means_failed,
@@ -60,9 +63,11 @@ def clocks_of(
 ) -> tuple[ClockColumn, ClockColumn, bool]:
     """The clocks of both columns, and whether the second holds lengths."""
     clock = find_clock(table, start, options)
-    is_duration = end in length_columns(table) and not (
-        form_of_moments(table, end) or ""
-    ).startswith(("date", "epoch"))
+    # A plain number can be no moment on a clock of dates.
+    is_number = all(map(readings_of, cells := first_cells(table, end))) and bool(cells)
+    form = form_of_moments(table, end) or ""
+    is_length = end in length_columns(table) or (is_number and (clock.has_dates or clock.wraps))
+    is_duration = is_length and not form.startswith(("date", "epoch"))
     # A unit in this column's own header counts over --time-unit, which is about the start.
     own_unit = unit_in(end)
     if is_duration or clock.kind == "time_of_day":
@@ -90,7 +95,8 @@ def ends_of(
 
 def has_operational_word(column: str, words: Sequence[str]) -> bool:
     """Whether a column says of some rows that all is well. A priority of "normal" does not."""
-    return not names_a_cause(column) and any(word_means_failed(w) is False for w in words)
+    is_other = names_a_cause(column) or names_surroundings(column)
+    return not is_other and any(word_means_failed(w) is False for w in words)
 
 
 def _given_or_usual(
@@ -103,11 +109,14 @@ def _stretches(rows: OutageRows, reading: Reading) -> Stretches:
     assert reading.clock is not None and reading.end is not None
     chunk, unit, starts_s, state, used = rows
     ends_s = ends_of(reading.clock, reading.end, reading.end_is_duration, chunk, starts_s)
+    if reading.clock.is_local:
+        # Whatever its neighbours suggest, a start in the hour that comes twice precedes its end.
+        starts_s = np.where(ends_s < starts_s, first_pass(reading.clock, chunk), starts_s)
     if (backwards := ends_s < starts_s).any():
         raise InputError(
             "the outage ends before it starts.",
-            "Correct the row, or check --start and --end. Times need their dates if an outage "
-            "lasts half a day past midnight, and --time-zone where summer time ends.",
+            "Correct the row, or check --start and --end. Times of day need their dates if an "
+            "outage lasts over half a day, and local dates --time-zone where summer time ends.",
             chunk.place(int(backwards.argmax())),
         )
     ends_s = np.where(np.isnan(ends_s), np.inf, ends_s)

@@ -45,7 +45,7 @@ def read_outages(
 ) -> Iterator[Inspections]:
     """Each unit's changes of state, from the stretches that a layout finds in the rows."""
     reading, options, name = request.reading, request.options, request.table.source.name
-    rows, units = _outage_rows(request.table.whole(request.uses), reading)
+    rows, units = _outage_rows(request.table.whole(request.uses), reading, options)
     chunk, unit, used = rows.chunk, rows.unit, rows.used
     seen = np.unique(unit[used])
     found = stretches_in(rows, reading)
@@ -84,14 +84,18 @@ def read_outages(
     )
 
 
-def _outage_rows(chunk: Chunk, reading: Reading) -> tuple[OutageRows, list[str]]:
+def _outage_rows(
+    chunk: Chunk, reading: Reading, options: ReadingOptions
+) -> tuple[OutageRows, list[str]]:
     """The rows, with those that count in the order of unit and time; and the units' names."""
     assert reading.clock is not None
     state, time_s = row_states(chunk, reading), reading.clock.read(chunk)
     used = timed_rows(chunk, time_s, state)
     used = np.arange(chunk.size) if used is None else used
     unit, units = runs_of_rows(chunk, reading.run, used)
-    time_s = unbroken_times(reading.clock, chunk, time_s, unit)
+    window_s = [reading.clock.read_option(text, "--window") for text in options.window or ()]
+    is_one_day = bool(window_s) and window_s[0] < window_s[1] <= DAY_S
+    time_s = unbroken_times(reading.clock, chunk, time_s, unit, is_one_day)
     # A filter on a unit's own columns leaves out whole units.
     if reading.where and not any(_varies(chunk, name, unit, used) for name in reading.where.uses):
         used = used[state[used] != EXCLUDED]

@@ -6,7 +6,7 @@ from lambdamu.core.arrays import Floats, Ints
 
 # The quartiles of the steps between random arrivals differ by a factor of 4.8.
 _STEADY_QUARTILE_RATIO = 2.0
-_FEWEST_HEARTBEATS = 10
+_FEWEST_HEARTBEATS, _BEAT_QUARTILE_RATIO = 10, 1.2
 # An end is at the next start if they differ by this share of the two rows' lengths at most.
 _TOUCHING_SHARE = 0.02
 
@@ -19,12 +19,13 @@ def is_steady(steps_s: Floats, quartile_ratio: float = _STEADY_QUARTILE_RATIO) -
     return bool(0 < long_s <= quartile_ratio * short_s)
 
 
-def heartbeat_s(repeats_s: Floats) -> float:
-    """The step at which an unchanged state is written again; infinite if it is not."""
-    longer_s = np.sort(repeats_s)[len(repeats_s) // 2 :]
+def heartbeat_s(repeats_s: Floats, steps_s: Floats) -> float:
+    """The step at which a state is written again, of all its steps; infinite if it is not."""
+    if len(repeats_s) < max(_FEWEST_HEARTBEATS, len(steps_s) / 4):
+        return np.inf
     # The steps from a change to the next beat are short, so only the longer half counts.
-    is_beat = len(repeats_s) >= _FEWEST_HEARTBEATS and is_steady(longer_s)
-    return float(np.median(longer_s)) if is_beat else np.inf
+    longer_s = np.sort(repeats_s)[len(repeats_s) // 2 :]
+    return float(np.median(longer_s)) if is_steady(longer_s, _BEAT_QUARTILE_RATIO) else np.inf
 
 
 def touching_share(unit: Ints, start_s: Floats, end_s: Floats) -> float:

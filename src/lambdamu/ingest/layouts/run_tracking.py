@@ -7,9 +7,9 @@ import numpy as np
 from lambdamu.core.arrays import Floats, Ints, group_sizes, sum_before
 from lambdamu.core.errors import InputError
 from lambdamu.core.units import show_time
-from lambdamu.ingest.columns.dates import DAY_S
+from lambdamu.ingest.columns.dates import DAY_S, HOUR_S
 from lambdamu.ingest.columns.states import EMPTY
-from lambdamu.ingest.columns.wall_clock import refuse_repeated_hour
+from lambdamu.ingest.columns.wall_clock import goes_into_the_night, refuse_repeated_hour
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger
@@ -60,6 +60,7 @@ class RunTracker:
         self._wraps = bool(reading.clock and reading.clock.wraps) and not is_sorted
         # Otherwise a clock that goes back begins a new run.
         self._sorts = bool(reading.run) or is_spread
+        self._has_date_column = bool(reading.clock and reading.clock.date_column)
         self._last: dict[str, _Last] = {}
         self._restarts, self._began = 0, np.nan
         steps = np.diff(head_times)
@@ -96,7 +97,8 @@ class RunTracker:
         restarts: Ints = np.zeros(0, np.intp)
         if steps.min() <= 0:
             restarts = np.flatnonzero(steps < 0)
-            if len(restarts) and self._sorts:
+            is_night_shift = self._has_date_column and goes_into_the_night(steps[restarts]).any()
+            if len(restarts) and (self._sorts or is_night_shift):
                 raise OutOfOrder
             self._check_restarts(batch, times, restarts)
             if not self._reading.interval_s and not batch.exact:
@@ -148,11 +150,9 @@ class RunTracker:
 
     def _check_restarts(self, batch: Inspections, times: Floats, restarts: Ints) -> None:
         began = times[0] if np.isnan(self._began) else self._began
-        clock = self._reading.clock
         for row in restarts.tolist():
             before = times[row - 1] if row else self._last[""].clock
-            if clock and clock.has_dates and not clock.is_absolute and not clock.zone:
-                refuse_repeated_hour(before, times[row], batch.place(row))
+            self._check_summer_time(before, times[row], batch.place(row))
             if times[row] - began > (before - began) * _NEAR_THE_START:
                 raise RunsUnclear(
                     "the time goes back, but not to where the run began.",
@@ -163,6 +163,11 @@ class RunTracker:
             began = times[row]
         self._began = began
 
+    def _check_summer_time(self, before_s: float, after_s: float, place: str) -> None:
+        clock = self._reading.clock
+        if clock and clock.has_dates and not clock.is_absolute and not clock.zone:
+            refuse_repeated_hour(before_s, after_s, place)
+
     def _check_repeats(self, batch: Inspections, repeats: Ints, lasts: list[_Last]) -> None:
         if not len(repeats):
             return
@@ -170,6 +175,9 @@ class RunTracker:
         before[batch.run_starts] = [last.state for last in lasts]
         now, before = batch.state[repeats], before[repeats]
         if len(clashes := repeats[(now != before) & (now >= 0) & (before >= 0)]):
+            time_s = batch.time_s[clashes[0]]
+            if self._tick >= HOUR_S:
+                self._check_summer_time(time_s, time_s, batch.place(int(clashes[0])))
             raise TwoStatesAtOnce(
                 "the run is in two states at one time.",
                 "If the clock is too coarse, give the true spacing with --interval 0.1s. If the "

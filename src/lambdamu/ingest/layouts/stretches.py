@@ -61,6 +61,11 @@ def sweep(stretches: Stretches, ends_seen: bool) -> Stretches:
     state = np.where(within(EMPTY), EMPTY, state)
     state = np.where(within(FAILED), FAILED, state)
     state = np.where(within(OPERATIONAL) & ~within(_LOST), state, EMPTY).astype(np.int8)
+    # An outage that is under way when watching begins has its row all the same.
+    latest_outage = np.maximum.accumulate(
+        np.arange(len(edges)) * (edges.kind == FAILED) * (opens > 0)
+    )
+    edges = replace(edges, row=np.where(state == FAILED, edges.row[latest_outage], edges.row))
     before = np.roll(state, 1)
     changed = np.flatnonzero(state != before)
     # Where watching stops, one row closes the state that held and the next marks the break.

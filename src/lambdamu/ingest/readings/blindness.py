@@ -12,12 +12,15 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Ints
 from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.options import Choice, SeveralReadings
 
 # A step is short if it is below this share of the longer of the two before it.
 _SHORT_SHARE = 0.95
 # Jitter alone makes up to two steps in three short.
 _LEAST_SHORT_SHARE, _LEAST_CHANGING_SHARE = 0.7, 0.75
+# Of a log's own words, which may be many, nearly all have to differ from the one before.
+_LEAST_REWRITTEN_SHARE = 0.9
 # Thousands of sound files may be read at once, and none should be refused by chance.
 _FALSE_ALARM = 1e-6
 # Two steps are alike if they differ by this share at most.
@@ -48,67 +51,67 @@ class Blindness:
     """Counts over the batches of one log."""
 
     def __init__(self) -> None:
-        self._changing = _Share()
+        self._changing, self._rewritten = _Share(), _Share()
         self._short_into_failure, self._short_in_operation = _Share(), _Share()
-        self._short_in_failure = _Share()
-        self._shortest_s, self._longest_s = np.inf, 0.0
+        self._as_quick_in_failure = _Share()
+        self._is_uneven = self._is_random = False
         self._first_place = ""
 
-    def count(self, batch: Inspections, changes: Ints) -> None:
-        """`changes` are the inspections whose state differs from the one before in their run."""
+    def count(self, batch: Inspections, changes: Ints, written: Ints) -> None:
+        """The state differs from the one before at `changes`; the log's own words are `written`."""
+        size, time_s, state = len(batch.time_s), batch.time_s, batch.state
         self._changing.hits += len(changes)
-        self._changing.trials += len(batch.time_s) - len(batch.runs)
+        self._changing.trials += size - len(batch.runs)
         if len(changes):
-            steps_s = batch.time_s[changes] - batch.time_s[changes - 1]
-            self._shortest_s = min(self._shortest_s, float(steps_s.min()))
-            self._longest_s = max(self._longest_s, float(steps_s.max()))
+            steps_s = time_s[changes] - time_s[changes - 1]
+            self._is_uneven |= bool(steps_s.max() > 2 * steps_s.min())
             self._first_place = self._first_place or batch.place(int(changes[0]))
-        self._short_into_failure.add(_are_short(batch, changes, OPERATIONAL))
-        some = np.arange(0, len(batch.time_s), len(batch.time_s) // _STEPS_COMPARED | 1)
-        some = some[batch.state[some] == batch.state[some - 1]]
-        self._short_in_operation.add(_are_short(batch, some, OPERATIONAL))
+        some = np.arange(0, size, size // _STEPS_COMPARED | 1)
+        some = some[~np.isin(some, batch.run_starts)]
+        self._rewritten.add(written[some] != written[some - 1])
+        self._is_random |= not is_steady(time_s[some] - time_s[some - 1])
+        self._short_into_failure.add(_are_short(batch, written, changes))
+        self._short_in_operation.add(
+            _are_short(batch, written, some[written[some] == written[some - 1]])
+        )
         # The second failed row shows whether failed rows just come quicker.
-        second = changes[(changes > 3) & (changes + 1 < len(batch.time_s))] + 1
-        second = second[
-            (batch.state[second] > OPERATIONAL) & (batch.state[second] == batch.state[second - 1])
-        ]
-        last_s, step_s = (batch.time_s[second - i] - batch.time_s[second - i - 1] for i in (0, 1))
-        self._short_in_failure.add(np.abs(last_s - step_s) <= _QUICKER_TOLERANCE * step_s)
+        second = changes[(changes + 1 < size) & (state[changes] > OPERATIONAL)] + 1
+        second = second[state[second] == state[second - 1]]
+        own_s, first_s = (time_s[second - i] - time_s[second - i - 1] for i in (0, 1))
+        self._as_quick_in_failure.add(np.abs(own_s - first_s) <= _QUICKER_TOLERANCE * first_s)
 
     def check(self) -> None:
         """Refuse rows that come with the changes."""
-        changing, short, usual = self._changing, self._short_into_failure, self._short_in_operation
-        is_uneven = self._longest_s > 2 * self._shortest_s
-        all_change = changing.hits == changing.trials >= 3
-        quicker = self._short_in_failure
-        if is_uneven and (all_change or changing.is_above(0.5, _LEAST_CHANGING_SHARE)):
-            evidence = f"the state changes in {changing.hits:,} of {changing.trials:,} steps"
-        elif 2 * quicker.hits <= max(quicker.trials, 1) and short.is_above(
-            (usual.hits + 0.5) / (usual.trials + 1), _LEAST_SHORT_SHARE
-        ):
-            evidence = (
-                f"{short.hits:,} of {short.trials:,} failures come before the next row is due"
-            )
-        else:
+        if not self._first_place or not (evidence := self._evidence()):
             return
         choices = [
             Choice("Each change was written when it happened", {"layout": "changes"}),
-            Choice(
-                "Each row is a look at a time that the state has no part in", {"layout": "samples"}
-            ),
+            Choice("Each row is a look, whenever the state may change", {"layout": "samples"}),
         ]
-        raise SeveralReadings.of(
-            f"rows seem to be written when the state changes: {evidence}.",
-            choices,
-            self._first_place,
-        )
+        cause = f"rows seem to be written when the state changes: {evidence}."
+        raise SeveralReadings.of(cause, choices, self._first_place)
+
+    def _evidence(self) -> str | None:
+        changing, words = self._changing, self._rewritten
+        all_change = changing.hits == changing.trials >= 3
+        if self._is_uneven and (all_change or changing.is_above(0.5, _LEAST_CHANGING_SHARE)):
+            return f"the state changes in {changing.hits:,} of {changing.trials:,} steps"
+        if self._is_random and words.hits >= _LEAST_REWRITTEN_SHARE * words.trials >= 5:
+            return "they come at uneven times, and hardly any repeats the one before"
+        short, usual = self._short_into_failure, self._short_in_operation
+        are_quicker = 2 * self._as_quick_in_failure.hits > max(self._as_quick_in_failure.trials, 1)
+        if not are_quicker and short.is_above(
+            (usual.hits + 0.5) / (usual.trials + 1), _LEAST_SHORT_SHARE
+        ):
+            return f"{short.hits:,} of {short.trials:,} failures come before the next row is due"
+        return None
 
 
-def _are_short(batch: Inspections, ends: Ints, origin: int) -> Flags:
-    """For the steps into `ends` that follow two inspections in `origin`: whether each is short."""
+def _are_short(batch: Inspections, written: Ints, ends: Ints) -> Flags:
+    """For the steps into `ends` that follow two like operational rows: whether each is short."""
     run_start = batch.run_starts[np.searchsorted(batch.run_starts, ends, side="right") - 1]
     ends = ends[ends - run_start >= 3]
-    ends = ends[(batch.state[ends - 1] == origin) & (batch.state[ends - 2] == origin)]
+    ends = ends[(batch.state[ends - 1] == OPERATIONAL) & (written[ends - 1] == written[ends - 2])]
     own_s, *before_s = (batch.time_s[ends - i] - batch.time_s[ends - i - 1] for i in range(3))
     are_short: Flags = own_s < _SHORT_SHARE * np.maximum(*before_s)
     return are_short

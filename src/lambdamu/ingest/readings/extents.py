@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
-from itertools import permutations, product
+from itertools import product
 
 import numpy as np
 
@@ -24,12 +24,16 @@ from lambdamu.ingest.layouts.intervals import clocks_of, ends_of
 from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import (
+    DURATION_NAMES,
     END_NAMES,
     START_NAMES,
     names_a_cause,
+    names_a_length,
     names_a_start,
     names_a_state,
     names_an_end,
+    plain_name,
+    unit_in,
 )
 
 # A length matches a step if they differ by this share, or by the clock's last digit.
@@ -60,11 +64,22 @@ class Extent:
     counts_back: bool
     # Lengths without a unit, or that mostly run past the next row, may be no time in a state.
     is_doubtful: bool
+    usual_s: float
+    touching_share: float
+
+    @property
+    def has_named_end(self) -> bool:
+        """Whether the header says that the second column is an end or a length."""
+        return (
+            names_an_end(self.end)
+            or names_a_length(self.end)
+            or plain_name(self.end) in DURATION_NAMES
+        )
 
     @property
     def is_named(self) -> bool:
         """Whether the headers say that this is a start with its end."""
-        return names_a_start(self.start) and (self.is_length or names_an_end(self.end))
+        return names_a_start(self.start) and self.has_named_end
 
 
 def find_extents(table: Table, options: ReadingOptions, clock: str | None) -> list[Extent]:
@@ -84,20 +99,25 @@ def _pairs(table: Table, clock: str | None) -> Iterator[tuple[str, str]]:
     if starts and (ends or lengths):
         yield starts[0], (ends or lengths)[0]
         return
-    named = [c for c in table.own_columns if names_a_start(c) or names_an_end(c)]
-    moments = moment_columns(table, named if clock else table.own_columns, True)
+    moments = moment_columns(table, table.own_columns, or_numbers=True)
     moments = [column for column in moments if column != clock][:_MOST_COLUMNS_PAIRED]
     starts = list(filter(names_a_start, moments)) or ([clock] if clock else [])
     if ends := list(filter(names_an_end, moments)):
         yield from product(starts or [m for m in moments if m not in ends], ends)
     elif lengths:
         yield from product(starts or moments, lengths)
-    elif not clock:
-        yield from permutations(moment_columns(table, moments), 2)
+    else:
+        # Nothing is named: any later moment may be an end, and any time with a unit a length.
+        dated = moment_columns(table, moments)
+        timed = [c for c in table.own_columns if unit_in(c) and c != clock and c not in moments]
+        pairs = product(starts or dated, [*dated, *timed[:_MOST_COLUMNS_PAIRED]])
+        yield from ((start, end) for start, end in pairs if start != end)
 
 
 def _extent(table: Table, options: ReadingOptions, start: str, end: str) -> Extent | None:
     start_clock, end_clock, is_length = clocks_of(table, options, start, end)
+    if unit_in(end) and not (is_length or names_an_end(end) or end_clock.has_dates):
+        return None
     runs = run_columns(table, options)
     others = [
         c
@@ -121,6 +141,10 @@ def _extent(table: Table, options: ReadingOptions, start: str, end: str) -> Exte
     ):
         return None
     if start_clock.kind == "frames" or not np.ptp(start_s[rows]):
+        return None
+    # So does a date of expiry; and the same moment in another zone is always as far ahead.
+    is_another_clock = not is_length and not names_an_end(end) and not np.ptp(lengths_s[rows])
+    if is_another_clock or 10 * len(np.unique((start_s + lengths_s)[rows])) < len(rows):
         return None
     # The stays of several units add up only unit by unit.
     splits = (chunk.cells(column).distinct[0] for column in labels)
@@ -146,7 +170,9 @@ def _compared(
     in_run = (run[1:] == run[:-1]) & (np.diff(start_s) > 0)
     steps_s = np.diff(start_s)[in_run]
     if len(steps_s) == 0:
-        return Extent(start.column, end.column, is_length, Kind.SPANS, False, False, False)
+        return Extent(
+            start.column, end.column, is_length, Kind.SPANS, False, False, False, 0.0, 0.0
+        )
     tick_s = next((t for t in (60.0, 1.0) if not (start_s % t).any()), 0.0)
     slack_s = _MATCHING_SHARE * steps_s + np.minimum(tick_s, steps_s / 4)
     forward, backward = (
@@ -161,6 +187,16 @@ def _compared(
     else:
         kind = Kind.SPANS
     overlaps = np.mean(lengths_s[:-1][in_run] > steps_s) > 0.5
-    is_doubtful = is_length and bool(end.unit_assumed or overlaps or usual_s < _LONGEST_LOOK_S)
+    is_doubtful = is_length and bool(end.unit_assumed or overlaps)
     counts_back = is_length and bool(backward > max(forward, 0.5))
-    return Extent(start.column, end.column, is_length, kind, steady, counts_back, is_doubtful)
+    return Extent(
+        start.column,
+        end.column,
+        is_length,
+        kind,
+        steady,
+        counts_back,
+        is_doubtful,
+        float(usual_s),
+        float(forward),
+    )

@@ -10,6 +10,7 @@ from lambdamu.core.errors import InputError, quoted
 from lambdamu.ingest.columns.candidates import (
     clock_columns,
     columns_named,
+    first_words,
     length_columns,
     moment_columns,
 )
@@ -17,9 +18,11 @@ from lambdamu.ingest.columns.clock import time_columns
 from lambdamu.ingest.columns.states import (
     OPERATIONAL,
     find_state_rule,
+    flag_value,
     opens_and_closes,
 )
-from lambdamu.ingest.formats.table import Table
+from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.layouts.intervals import has_operational_word
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.readings.extents import Extent, Kind, find_extents
 from lambdamu.ingest.vocabulary import (
@@ -29,11 +32,15 @@ from lambdamu.ingest.vocabulary import (
     START_NAMES,
     names_a_cause,
     names_a_start,
+    names_a_state,
     names_an_end,
 )
 
 # Inspections whose state changes on more of their steps than this are more likely stays.
 _MOST_CHANGES_OF_SAMPLES = 0.2
+_MOST_TOUCHING_OF_CHECKS = 0.1
+# Lengths that are mostly shorter are latencies, unless the criterion picks by cause.
+_SHORTEST_INCIDENT_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,8 @@ class _Judged:
     changing_share: float = 0.0
     # By words such as up and down, and not by a criterion.
     is_plain: bool = False
+    # By such words, or by a criterion on a column such as `status`.
+    says_state: bool = False
     picks_by_cause: bool = False
 
 
@@ -134,8 +143,14 @@ def _fitting(
 def _rules_out_moments(extent: Extent, judged: _Judged, clock: str | None) -> bool:
     """Whether the rows plainly last, and so are not looks at one moment each."""
     if extent.kind is Kind.STAYS:
-        return judged.changing_share > _MOST_CHANGES_OF_SAMPLES or not clock
-    if not extent.is_named and not (judged.is_plain and not judged.has_operational_rows):
+        is_restless = judged.changing_share > _MOST_CHANGES_OF_SAMPLES
+        return extent.has_named_end and (is_restless or not clock)
+    if judged.says_state and judged.has_operational_rows:
+        # Checks have a start and an end too, but none begins as the last one ends.
+        return extent.is_named and not clock and extent.touching_share > _MOST_TOUCHING_OF_CHECKS
+    if judged.says_state:
+        return extent.kind is not Kind.STEPS and not extent.is_steady
+    if not extent.is_named:
         return False
     if extent.kind is Kind.BRIEF and extent.is_steady and judged.has_operational_rows:
         return judged.picks_by_cause
@@ -144,21 +159,29 @@ def _rules_out_moments(extent: Extent, judged: _Judged, clock: str | None) -> bo
 
 def _has_rows_that_last(extent: Extent, judged: _Judged, clock: str | None) -> bool:
     """Whether rows from a start to an end are a fair reading, against what the headers suggest."""
-    if extent.kind is Kind.STAYS:
-        return not extent.counts_back
-    if extent.kind is Kind.STEPS:
-        return not clock and extent.is_named
     if _rules_out_moments(extent, judged, clock):
-        return True
-    if extent.kind is Kind.BRIEF or extent.is_doubtful:
-        return not extent.is_steady and judged.picks_by_cause
-    # Beside a clock, rows that say up and down are inspections whatever else they measure.
-    return not (clock and extent.is_length and judged.is_plain and extent.is_steady)
+        return not extent.counts_back
+    if extent.kind in (Kind.STAYS, Kind.STEPS):
+        return extent.kind is Kind.STAYS and extent.has_named_end and not extent.counts_back
+    if judged.says_state and judged.has_operational_rows:
+        # Beside a clock, rows that say up and down are inspections whatever else they measure.
+        return extent.is_named and not clock and extent.kind is Kind.SPANS
+    if extent.is_steady:
+        return extent.has_named_end and extent.kind is Kind.SPANS and not extent.is_doubtful
+    # Rows that come at random, and of which a criterion picks some, may well be incidents.
+    return extent.usual_s >= _SHORTEST_INCIDENT_S or (
+        judged.picks_by_cause and extent.has_named_end
+    )
 
 
 def _rules_out_stays(extent: Extent, judged: _Judged) -> bool:
     """Stays add up to the clock, or leave it pauses between shifts."""
-    has_pauses = extent.kind is Kind.SPANS and judged.is_plain and not extent.is_doubtful
+    has_pauses = (
+        extent.kind is Kind.SPANS
+        and judged.is_plain
+        and not extent.is_doubtful
+        and not extent.is_steady
+    )
     return extent.kind not in (Kind.STAYS, Kind.STEPS) and not (
         has_pauses and judged.has_operational_rows
     )
@@ -211,5 +234,15 @@ def _judge(table: Table, options: ReadingOptions) -> _Judged:
         has_operational_rows=bool((state == OPERATIONAL).any()),
         changing_share=np.count_nonzero(np.diff(state)) / max(len(state) - 1, 1),
         is_plain=rule.criterion is None,
+        says_state=rule.criterion is None or all(_holds_states(rows, c) for c in rule.uses),
         picks_by_cause=rule.criterion is not None and all(map(names_a_cause, rule.uses)),
     )
+
+
+def _holds_states(rows: Chunk, column: str) -> bool:
+    """A ticket's status is open or resolved, and says nothing of the system."""
+    words = first_words(rows, column)
+    are_codes = names_a_state(column) and all(
+        w.isdigit() or flag_value(w) is not None for w in words
+    )
+    return are_codes or has_operational_word(column, words)

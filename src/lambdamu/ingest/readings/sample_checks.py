@@ -20,7 +20,7 @@ from lambdamu.ingest.options import Choice, SeveralReadings
 from lambdamu.ingest.readings.blindness import Blindness
 from lambdamu.ingest.readings.series import interleaved
 from lambdamu.ingest.readings.trial import try_reading
-from lambdamu.ingest.vocabulary import names_a_cause, names_a_unit
+from lambdamu.ingest.vocabulary import names_a_cause, names_a_state, names_a_unit, tokens
 
 # The other columns are decoded again only for a batch that is so many times as restless.
 _MORE_RESTLESS = 3
@@ -39,7 +39,8 @@ def checked(batches: Iterator[Inspections], request: ReadRequest) -> Iterator[In
     try:
         for batch in batches:
             changes = _changes(batch)
-            blindness.count(batch, changes)
+            blindness.count(batch, changes, _written_states(batch, request))
+            _check_the_filter(batch, request)
             share = len(changes) / min(len(batch.time_s), EXAMINED_ROWS)
             flickers = np.count_nonzero(np.diff(changes) == 1) > _FLICKERING_SHARE * len(changes)
             is_new = share > _MORE_RESTLESS * checked_share
@@ -74,6 +75,37 @@ def _changes(batch: Inspections) -> Ints:
     return changes[observed & ~np.isin(changes, batch.run_starts)]
 
 
+def _written_states(batch: Inspections, request: ReadRequest) -> Ints:
+    """A criterion may make one state of several that the log tells apart, such as Run and Idle."""
+    rule = request.reading.state
+    column, use = next(iter(rule.uses.items())) if rule and len(rule.uses) == 1 else ("", "")
+    if not (rule and rule.criterion and (use == "label" or names_a_state(column))):
+        return batch.state
+    codes = batch.chunk.cells(column).distinct[0]
+    return codes if batch.rows is None else codes.take(batch.rows)
+
+
+def _check_the_filter(batch: Inspections, request: ReadRequest) -> None:
+    """--where may pick one of several series in turn, and would leave no step of it watched."""
+    where = request.reading.where
+    if where is None or NO_RUNS in request.options.run:
+        return
+    columns = [
+        c for c in label_columns(request.table, list(where.uses)) if c not in request.reading.run
+    ]
+    kept = batch.state >= OPERATIONAL
+    if columns and np.count_nonzero(kept[1:] & kept[:-1]) == 0 and np.count_nonzero(kept) >= 10:
+        choices = [
+            Choice(f"Each {quoted(c)} is a series of its own", {"run": _runs_with(c, request)})
+            for c in columns
+        ]
+        raise SeveralReadings.of(
+            "--where keeps no two rows that follow each other, and so no time.",
+            choices,
+            request.table.source.name,
+        )
+
+
 def _check_for_series(
     batch: Inspections, changes: Ints, unread: list[str], request: ReadRequest
 ) -> None:
@@ -85,8 +117,10 @@ def _check_for_series(
     rows = window if batch.rows is None else batch.rows[window]
     chunk, choices = table.again(batch.chunk, unread), []
     for column in unread:
+        if chunk.cells(column).empty()[rows].any():
+            continue
         value = chunk.cells(column).distinct[0][rows]
-        is_text = not any(map(readings_of, first_words(chunk, column)))
+        is_text = not any(map(readings_of, first_words(chunk, column))) or "id" in tokens(column)
         split = interleaved(
             run, value, batch.time_s[window], batch.state[window], is_text, names_a_unit(column)
         )

@@ -31,7 +31,7 @@ class Split(NamedTuple):
 
 
 def interleaved(
-    run: Ints, value: Ints, time_s: Floats, state: States, is_text: bool, names_units: bool
+    run: Ints, value: Ints, time_s: Floats, state: States, are_names: bool, names_units: bool
 ) -> Split | None:
     """The split by `value`, if the rows suggest it. They are in the order of run and time."""
     in_run = run[1:] == run[:-1]
@@ -43,21 +43,20 @@ def interleaved(
     changes = np.diff(state[order]) != 0
     changes[starts[1:] - 1] = False
     split = Split(int(np.count_nonzero(in_run & (np.diff(state) != 0))), int(changes.sum()))
-    # Each series may list only its changes, which no chance division of the rows does.
-    steps_apart = len(run) - len(starts)
-    if steps_apart >= 10 and split.changes_apart > 0.9 * steps_apart > 1.1 * split.changes_as_one:
+    # Each series may list only its changes, where together they repeat a state.
+    steps_apart, repeats = len(run) - len(starts), int(in_run.sum()) - split.changes_as_one
+    if steps_apart >= 10 and repeats >= 2 and steps_apart - split.changes_apart <= repeats // 10:
         return split
     # One system fails in all series at once, which makes for more changes apart than together.
     if split.changes_as_one == 0 or split.changes_apart >= 1.5 * split.changes_as_one:
         return None
-    if names_units:
-        return split
     series = np.split(order, starts[1:])
     is_calmer = split.changes_as_one >= 2 * split.changes_apart + 4
     if _take_turns(series, time_s):
-        return split if is_calmer or is_text else None
-    is_mixed = switches > _LEAST_SWITCHING_SHARE * len(run) and _see_both_states(series, state)
-    return split if is_calmer and is_mixed else None
+        return split if is_calmer or are_names or names_units else None
+    if switches <= _LEAST_SWITCHING_SHARE * len(run):
+        return None
+    return split if names_units or (is_calmer and _see_both_states(series, state)) else None
 
 
 def _take_turns(series: Sequence[Ints], time_s: Floats) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.ingest.columns.candidates import first_words, label_columns, numbers_names
+from lambdamu.ingest.columns.candidates import first_words, label_columns, numbers_units
 from lambdamu.ingest.columns.criteria import as_name, comparison
 from lambdamu.ingest.columns.runs import NO_RUNS, run_codes
 from lambdamu.ingest.columns.states import flag_value
@@ -21,12 +21,13 @@ from lambdamu.ingest.vocabulary import (
     names_a_cause,
     names_a_state,
     names_a_unit,
+    names_surroundings,
     plain_name,
     word_means_failed,
 )
 
-# A column explains the overlaps if this share of the outages overlap, and it parts nearly all.
-_NOTABLE_OVERLAP_SHARE, _PARTED_SHARE = 0.1, 0.8
+# A column explains the overlaps if there are so many, and it parts this share of them.
+_FEWEST_OVERLAPS, _PARTED_SHARE = 2, 0.8
 _MOST_STATES = 30
 _ALL_TOUCHING_SHARE, _FEWEST_TOUCHING_ROWS = 0.9, 10
 
@@ -43,7 +44,7 @@ def check_for_a_state(table: Table, reading: Reading, options: ReadingOptions) -
     suspects = [c for c, own in words.items() if _may_be_a_state(c, own, touching >= 0.5)]
     if suspects:
         evidence = f"column {quoted(suspects[0])} has {listed(words[suspects[0]], 8)}"
-    elif touching > _ALL_TOUCHING_SHARE and rows.size >= _FEWEST_TOUCHING_ROWS:
+    elif touching > _ALL_TOUCHING_SHARE and rows.size >= (4 if words else _FEWEST_TOUCHING_ROWS):
         evidence, suspects = "each begins as the one before ends", list(words)
     else:
         return
@@ -71,7 +72,7 @@ def with_units(table: Table, reading: Reading, options: ReadingOptions) -> Readi
     if reading.end and _touching_share(table, reading) > _ALL_TOUCHING_SHARE:
         return reading  # one history, row after row
     # A population can only be of several units.
-    options = options.model_copy(update={"population": None})
+    may_be_one, options = (options.population or 1) == 1, options.adding({"population": None})
     try:
         as_one = try_reading(table, options, reading)
     except InputError:
@@ -86,7 +87,9 @@ def with_units(table: Table, reading: Reading, options: ReadingOptions) -> Readi
                 # The rates agree, but one unit's last stay does not lead into the next one's first.
                 agreeing.append(replace(reading, run=(column,)))
     if choices:
-        choices.append(Choice(f"All rows are of one system: {as_one}", {"run": [NO_RUNS]}))
+        choices += [
+            Choice(f"All rows are of one system: {as_one}", {"run": [NO_RUNS]})
+        ] * may_be_one
         raise SeveralReadings.of("may hold several units.", choices, table.source.name)
     return next(iter(agreeing), reading)
 
@@ -97,10 +100,10 @@ def _as_units(
     """The outcome with `column` as the run, if its name, its values or the overlaps suggest it."""
     rows = table.examined([column])
     words, values = first_words(rows, column), len(rows.cells(column).distinct[1])
-    repeats = 2 * values <= rows.size
-    is_numbered = repeats and numbers_names(words)
-    is_named = names_a_unit(column) or (is_numbered and reading.layout != "durations")
-    overlaps = repeats and as_one.merged >= max(2, _NOTABLE_OVERLAP_SHARE * as_one.outages)
+    is_named = names_a_unit(column) or numbers_units(words)
+    # A ticket's link or a part's serial number differs in every row.
+    is_named &= values < rows.size or as_one.merged > 0
+    overlaps = 2 * values <= rows.size and as_one.merged >= _FEWEST_OVERLAPS
     if len(words) < 2 or not (is_named or overlaps):
         return None
     apart = try_reading(table, options, replace(reading, run=(column,)))
@@ -108,6 +111,8 @@ def _as_units(
 
 
 def _may_be_a_state(column: str, words: list[str], rows_touch: bool) -> bool:
+    if names_surroundings(column):
+        return False
     if flag_means_failed(column) is not None and None not in map(flag_value, words):
         return True
     if has_operational_word(column, words) or (rows_touch and names_a_state(column)):
