@@ -138,6 +138,8 @@ def estimate_rates(
     options = with_stored_timing(sources, options)
     wanted = [predict] if isinstance(predict, str | Mapping) else predict
     terms, ranges = parse_formula(formula) if formula else [], parse_bins(bins)
+    spelt = {name.casefold(): name for name in (*several(by), *variables_of(terms))}
+    ranges = {spelt.get(name.casefold(), name): own for name, own in ranges.items()}
     # A column in ranges is a condition, unless only the formula is to have it.
     binned = [name for name in ranges if name not in (*several(by), *variables_of(terms))]
     request = RatesRequest(

@@ -9,22 +9,25 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from lambdamu.core.arrays import group_starts
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.runs import run_codes
 from lambdamu.ingest.formats.parquet import PARQUET
 from lambdamu.ingest.formats.partitioned import PartitionedTable
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rhythm import is_steady
-from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.options import ReadingOptions, SeveralReadings
 from lambdamu.ingest.readings.choose import choose_reading
+from lambdamu.ingest.readings.series import TURNS_QUARTILE_RATIO, take_turns
 from lambdamu.ingest.source import Source
 
 # What Spark, Hive and Arrow leave beside the parts.
 MARKERS = ("_SUCCESS", "_metadata", "_common_metadata")
 _KEY = re.compile(r"([^=]+)=(.*)")
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-# Parts are logs of their own if so many of the rows that they could share have a time in common.
+# Parts are logs of their own if they have the same time on this share of the turns between them.
 _SHARED_TIMES_SHARE = 0.25
+_MOST_ROWS_COMPARED = 2_000_000
 
 
 def with_datasets(sources: Sequence[Source], options: ReadingOptions) -> list[Source]:
@@ -67,6 +70,11 @@ def _is_one_table(whole: Source, options: ReadingOptions) -> bool:
     try:
         reading = choose_reading(table, options)
         return reading.layout in ("events", "intervals") or _share_one_clock(table, reading)
+    except SeveralReadings as question:
+        # Outages by plant or by machine are logs of their own.
+        return not set(question.choices[0].added.get("run", ())) & set(
+            whole.parts[0].partition_keys
+        )
     except InputError:
         # Reading it through will say what is wrong.
         return True
@@ -75,16 +83,24 @@ def _is_one_table(whole: Source, options: ReadingOptions) -> bool:
 def _share_one_clock(table: PartitionedTable, reading: Reading) -> bool:
     if reading.clock is None or reading.layout == "durations" or reading.clock.wraps:
         return False
-    head = table.head
-    time_s = reading.clock.read(head)
+    is_small = sum(part.metadata.num_rows for part in table.parts) <= _MOST_ROWS_COMPARED
+    chunk = table.whole([*reading.clock.uses, *reading.run]) if is_small else table.head
+    time_s = reading.clock.read(chunk)
     rows = np.flatnonzero(~np.isnan(time_s))
-    run, _ = run_codes(head, reading.run, rows)
-    part = np.searchsorted([before for _, before in table.files()], head.line_numbers()[rows])
-    moments = np.unique(np.column_stack([run, time_s[rows], part]), axis=0)
-    same_run = moments[1:, 0] == moments[:-1, 0]
-    shared = np.count_nonzero(same_run & (moments[1:, 1] == moments[:-1, 1]))
-    # Clocks that jitter share no time, but their parts take turns all along.
-    turns = np.count_nonzero(same_run & (moments[1:, 2] != moments[:-1, 2]))
-    steps_s = np.diff(moments[:, 1])[same_run]
-    is_crowded = turns > len(moments) / 2 and not is_steady(steps_s)
-    return bool(shared < _SHARED_TIMES_SHARE * len(moments) / 2 and not is_crowded)
+    run, _ = run_codes(chunk, reading.run, rows)
+    order = np.lexsort((time_s[rows], run))
+    part = np.searchsorted([before for _, before in table.files()], chunk.line_numbers()[rows])
+    run, part, time_s = run[order], part[order], time_s[rows][order]
+    # From a row of one part to the next row of its run, in another part.
+    turn_s = np.diff(time_s)[(run[1:] == run[:-1]) & (part[1:] != part[:-1])]
+    if (
+        len(turn_s)
+        and np.mean(turn_s == 0) > _SHARED_TIMES_SHARE
+        and np.count_nonzero(turn_s == 0) > len(table.parts)
+    ):
+        return False
+    # Clocks of their own share no time, but each keeps its beat, and together they have none.
+    series = np.split(
+        by_part := np.lexsort((part, run)), group_starts(run[by_part], part[by_part])[1:]
+    )
+    return is_steady(turn_s, TURNS_QUARTILE_RATIO) or not take_turns(series, time_s)

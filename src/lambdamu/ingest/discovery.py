@@ -83,7 +83,9 @@ def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
         passed_over += [f"{j} (still being recorded)" for j in Path(name, JOURNALS).glob("*.jsonl")]
     elif os.path.isdir(name):
         try:
-            entries = sorted(e for e in os.listdir(name) if not e.startswith((".", "~$", "__")))
+            entries = sorted(
+                e for e in os.listdir(name) if not e.startswith((".", "~$", "__", "_temporary"))
+            )
         except OSError as error:
             raise unreadable(name, error) from None
         for path in (os.path.join(name, entry) for entry in entries):

@@ -46,6 +46,7 @@ def survey_columns(table: Table) -> tuple[list[ColumnSurvey], int]:
     """Each column's values in the examined rows, and how many rows those are."""
     rows, clocks = table.examined(table.own_columns), time_columns(table)
     taken = {*clocks, *columns_named(table, RUN_NAMES), *moment_columns(table, table.own_columns)}
+    taken.update(table.labelling_columns)
     return [_survey(rows.cells(name), name not in taken) for name in table.columns], rows.size
 
 

@@ -46,17 +46,19 @@ def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collectio
 
 def spelling_caveats(timeline: Timeline, by: Sequence[str]) -> list[Caveat]:
     """Name the words that differ only in letter case; they may be one condition, or several."""
+    columns = {
+        f"column {quoted(name)}": own
+        for name, own in zip(by, zip(*timeline.conditions, strict=True), strict=True)
+    }
     caveats = []
-    for position, name in enumerate(by):
-        spellings = defaultdict[str, dict[str, None]](dict)
-        for condition in timeline.conditions:
-            if isinstance(word := condition[position], str):
-                spellings[word.casefold()][word] = None
-        if alike := [" and ".join(map(quoted, own)) for own in spellings.values() if len(own) > 1]:
+    for place, values in (columns | {"the names of runs": tuple(timeline.runs)}).items():
+        spellings = defaultdict[str, list[str]](list)
+        for word in (value for value in dict.fromkeys(values) if isinstance(value, str)):
+            spellings[word.casefold()].append(quoted(word))
+        if alike := [" and ".join(own) for own in spellings.values() if len(own) > 1]:
             message = (
-                f"In column {quoted(name)}, {listed(alike, 5)} differ only in letter case, and "
-                "count as different conditions. If they are one, spell them alike, or pick them "
-                "together with --where, which matches any case."
+                f"In {place}, {listed(alike, 5)} differ only in letter case, and are kept apart. "
+                "If they are one, spell them alike."
             )
             caveats.append(Caveat("spellings_differ", message))
     return caveats

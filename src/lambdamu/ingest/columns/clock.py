@@ -261,7 +261,12 @@ def time_columns(table: Table) -> list[str]:
     units = [c for c in table.own_columns if len(tokens(c)) == 1 and unit_in(c)]
     # "ns" may count satellites, and "t" be a temperature.
     units = [column for column in units if _advances(table, column)]
-    found = columns_named(table, TIME_NAMES) + units + columns_named(table, FRAME_NAMES)
+    index = [
+        c
+        for c in table.own_columns
+        if c == _PANDAS_INDEX and pa.types.is_temporal(table.head.cells(c).array.type)
+    ]
+    found = columns_named(table, TIME_NAMES) + index + units + columns_named(table, FRAME_NAMES)
     if found and plain_name(found[0]) == "t" and not _advances(table, found[0]):
         found = found[1:] if found[1:] or clock_columns(table) else found
     if found and form_of_moments(table, found[0]) == "date":
@@ -279,12 +284,6 @@ def time_columns(table: Table) -> list[str]:
             and not names_an_end(times[0])
         ):
             return times + found
-    if not found and _PANDAS_INDEX in table.own_columns:
-        return (
-            [_PANDAS_INDEX]
-            if pa.types.is_temporal(table.head.cells(_PANDAS_INDEX).array.type)
-            else []
-        )
     if not found and table.own_columns[:1] == ["column_1"] and "no header" in table.description:
         words = first_words(table.head, "column_1")
         if len(words) > 2 and all(word[:1] in "[-0123456789" for word in words):

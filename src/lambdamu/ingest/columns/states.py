@@ -22,6 +22,7 @@ from lambdamu.ingest.vocabulary import (
     event_opens,
     flag_means_failed,
     names_surroundings,
+    plain_name,
     word_means_failed,
 )
 
@@ -127,7 +128,8 @@ def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> Stat
     if options.state:
         return StateRule(table.column(options.state, "--state"), None, options.states, events)
     usual = columns_named(table, EVENT_NAMES if events else STATE_NAMES)
-    found = columns_named(table, ("state",)) if not events else []
+    usual = [column for column in usual if column not in table.labelling_columns]
+    found = [c for c in usual if plain_name(c) == "state" and not events]
     found += [f"{c}_2" for c in found if f"{c}_2" in table.columns]
     if found and len(first_words(table.head, found[0])) == 1:
         # A container's state stays "running", while the status of its service comes and goes.
@@ -135,7 +137,11 @@ def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> Stat
         rows = table.examined([*found, *others]) if others else table.head
         if len(first_words(rows, found[0])) == 1:
             found += [column for column in others if len(first_words(rows, column)) > 1]
-    own = (column for column in table.own_columns if not names_surroundings(column))
+    own = (
+        column
+        for column in table.own_columns
+        if not names_surroundings(column) and column not in table.labelling_columns
+    )
     found = found or [c for c in own if plainly_states(table, c, events)] or usual[:1]
     if len(found) > 1:
         raise NeedsCriterion(

@@ -79,7 +79,8 @@ def end_times(start: ClockColumn, end: ClockColumn, chunk: Chunk, starts_s: Floa
         past_midnight = (lengths_s < -DAY_S / 2) | ((lengths_s < 0) & (written_s % DAY_S == 0))
         written_s = written_s + DAY_S * past_midnight
         if not start.is_local:
-            return starts_s + lengths_s + DAY_S * past_midnight
+            ends_s: Floats = starts_s + lengths_s + DAY_S * past_midnight
+            return ends_s
     if not end.is_local:
         return written_s
     first_s, second_s = _passes(end, chunk, written_s)
@@ -106,8 +107,8 @@ def refuse_repeated_hour(before_s: float, after_s: float, place: str) -> None:
         if (second_s > first_s).all():
             hour = datetime.datetime.fromtimestamp(after_s, datetime.UTC)
             raise InputError(
-                f"the time goes back or repeats in the hour from {hour:%Y-%m-%d %H}:00, which comes twice "
-                "where summer time ends.",
+                f"the time starts again in the hour from {hour:%Y-%m-%d %H}:00, which comes "
+                "twice where summer time ends.",
                 f"Name the log's zone, as in --time-zone {zone}. If its clock is never put back, "
                 "give --time-zone UTC.",
                 place,
@@ -220,6 +221,16 @@ def _in_utc(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints, by_r
                 [first_s[rows[0]] - first_s[before], first_s[after] - second_s[rows[-1]]]
             )
             pauses_s[(run[[before, after]] != run[rows[0]]) | (pauses_s < 0)] = np.inf
+            hour_before = by_run[max(0, positions[0] - len(rows)) : positions[0]]
+            if (
+                pauses_s.max() < HOUR_S / 4
+                and np.ptp(written_s[hour_before]) > 1.5 * np.ptp(written_s[rows]) > 0
+            ):
+                raise InputError(
+                    "both passes of the hour that comes twice are sorted into each other.",
+                    "Export the log in the order of writing, or in UTC.",
+                    chunk.place(int(rows[0])),
+                )
             later = rows if pauses_s[1] < pauses_s[0] else rows[:0]
             doubtful[rows] = np.isfinite(pauses_s).all() or HOUR_S < pauses_s.min() < np.inf
         time_s[later] = second_s[later]

@@ -1,6 +1,7 @@
 """From bytes to a table: any supported file as named columns, in chunks."""
 
 import os
+import re
 
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.formats.dataframe import FrameTable
@@ -58,9 +59,15 @@ def format_of(source: Source) -> FileFormat:
 
 
 def is_named_like_a_log(path: str) -> bool:
-    """Whether `path` ends as the files of some format do, packed with gzip or not."""
-    endings = tuple(f".{suffix}" for known in FORMATS for suffix in known.suffixes)
-    return path.lower().removesuffix(".gz").endswith(endings)
+    """Whether `path` ends as the files of some format do, packed with gzip or rotated or not."""
+    name = re.sub(r"(\.\d+|-\d{8})?(\.gz)?$", "", path.lower(), count=1)
+    return name.endswith(tuple(f".{suffix}" for known in FORMATS for suffix in known.suffixes))
+
+
+def without_endings(name: str) -> str:
+    """'app.csv.1.gz' as 'app.1'."""
+    endings = "|".join(suffix for known in FORMATS for suffix in known.suffixes)
+    return re.sub(rf"\.({endings}|gz)(?=$|[.-])", "", name, flags=re.I)
 
 
 def _first_bytes(source: Source) -> bytes:

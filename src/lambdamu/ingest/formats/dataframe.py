@@ -32,7 +32,10 @@ class FrameTable(Table):
         frame = source.frame
         if hasattr(frame, "iloc") and hasattr(frame, "columns"):
             if any(frame.index.names) or frame.index.dtype.kind in "mM":
-                frame = frame.reset_index(allow_duplicates=True, names=_index_names(frame))
+                is_a_column = all(name in frame.columns for name in frame.index.names)
+                frame = frame.reset_index(
+                    drop=is_a_column, allow_duplicates=True, names=_index_names(frame)
+                )
             columns = [_array(frame.iloc[:, i]) for i in range(frame.shape[1])]
             frame = pa.table(columns, unique_names(map(str, frame.columns)))
         try:

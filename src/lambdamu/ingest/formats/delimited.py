@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.errors import InputError
 from lambdamu.ingest.formats.cells import tidy
 from lambdamu.ingest.formats.dialect import (
     SPACES,
@@ -26,7 +26,14 @@ from lambdamu.ingest.formats.dialect import (
     split_lines,
 )
 from lambdamu.ingest.formats.table import HEAD_ROWS, Chunk, Load, Table, Use, single
-from lambdamu.ingest.formats.text import HEAD_BYTES, LONGEST_LINE_BYTES, ZERO_BYTES, Block, TextFile
+from lambdamu.ingest.formats.text import (
+    HEAD_BYTES,
+    LONGEST_LINE_BYTES,
+    ZERO_BYTES,
+    Block,
+    TextFile,
+    cut_short,
+)
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 
@@ -126,7 +133,7 @@ class DelimitedTable(Table):
             reason = "title_rows" if summed else None if is_ended else self._unended(rows, uses)
             chunk = self._chunk(rows[:-1] if reason else rows, uses)
             if reason == "bad_rows":
-                self._text.skip_damaged(_cut_short(rows[-1][1][-1]), rows[-1][0], chunk.ledger)
+                self._text.skip_damaged(cut_short(rows[-1][1][-1]), rows[-1][0], chunk.ledger)
             elif reason:
                 chunk.ledger.skip(reason, self.place(rows[-1][0]))
         chunk.share_done = block.share_done
@@ -135,6 +142,8 @@ class DelimitedTable(Table):
     def _unended(self, rows: Sequence[Numbered], uses: Mapping[str, Use]) -> str | None:
         """Why a last line that the file does not end is no row, if it is none."""
         last = rows[-1][1]
+        if "\0" in "".join(last):
+            return None
         if 0 < len(last) < len(self.own_columns):
             return "title_rows" if is_comment(last) else "cut_off_rows"
         earlier = [row for row in self._sample if row[0] < rows[0][0]]
@@ -144,7 +153,9 @@ class DelimitedTable(Table):
     def _ends_in_cut_cell(self, rows: Sequence[Numbered]) -> bool:
         width = len(self.own_columns)
         cells = [row[-1] for _, row in rows if len(row) == width]
-        return len(rows[-1][1]) < width or is_cut_short(cells[-1], cells[:-1])
+        return len(rows[-1][1]) < width or is_cut_short(
+            cells[-1], cells[:-1], self._text.skips_bad_rows
+        )
 
     def _by_arrow(self, block: Block, uses: Mapping[str, Use]) -> Chunk | None:
         if self.decimal != ".":
@@ -238,18 +249,13 @@ def _has_remarks_or_zeros(data: bytes) -> bool:
 
 
 def _is_torn(line: str) -> bool:
-    return "\0" in line or (not line.endswith("\n") and line.count('"') == 1 and ',"' in line)
+    return "\0" in line or (
+        not line.endswith("\n") and line.count('"') % 2 == 1 and not line.endswith('"')
+    )
 
 
 def _other_width(cells: int, columns: int) -> InputError:
     return InputError(
         f"the row has {cells} cells, and the table has {columns} columns.",
         "Put cells that hold the separator in quotes, or name it with --separator.",
-    )
-
-
-def _cut_short(cell: str) -> InputError:
-    return InputError(
-        f"the last line seems cut short at {quoted(cell)}.",
-        "If it is whole, end it with a line break.",
     )

@@ -20,6 +20,7 @@ from lambdamu.ingest.vocabulary import (
 )
 
 SAMPLE_ROWS = 100
+_FEWEST_CELLS_OF_A_FORM, _SHORTEST_STAMP = 5, 8
 SPACES = " "
 # A number, a date or a time.
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/'’+\-eETZ]*( ?[a-zA-Z]{1,3})?$|.*\d:\d\d")
@@ -75,18 +76,22 @@ def is_comment(row: TextRow) -> bool:
     return bool(row) and re.match(mark, row[0]) is not None
 
 
-def is_cut_short(cell: str, earlier: Sequence[str]) -> bool:
-    """Whether the last cell of a file is only the beginning of one like the `earlier` ones."""
+def is_cut_short(cell: str, earlier: Sequence[str], is_suspected: bool) -> bool:
+    """Whether the last cell of a file is only the beginning of one like the `earlier` ones.
+
+    A number that ends early is a number still, so if damage `is_suspected`, any new one is.
+    """
     cell, others = tidy(cell), {tidy(other) for other in earlier if not is_empty(other)}
-    if not cell or cell in others:
+    if cell in others:
         return False
-    if not _is_value(cell) and cell not in ("-", "+"):
+    if cell and not _is_value(cell) and cell not in ("-", "+"):
         words = {other.lower() for other in others} | FAILED_WORDS | OPERATIONAL_WORDS
         return cell.lower() not in words and any(word.startswith(cell.lower()) for word in words)
-    # A number that ends early is a number still, unless all others have as many decimals.
-    decimals = {len(other.partition(".")[2]) for other in others}
-    is_fixed = len(earlier) >= 10 and len(others) > 1 and len(decimals) == 1
-    return cell[-1] in ".-+:" or (is_fixed and len(cell.partition(".")[2]) < min(decimals))
+    if is_suspected or not cell or len(others) < _FEWEST_CELLS_OF_A_FORM:
+        return is_suspected or cell.endswith(("-", "+", ":"))
+    shortest = min(map(len, others))
+    lacks_digits = len(cell) < shortest == max(map(len, others)) and shortest >= _SHORTEST_STAMP
+    return lacks_digits or cell[-1] in ".-+:" or ("." not in cell and all("." in o for o in others))
 
 
 def is_total(row: TextRow) -> bool:

@@ -4,6 +4,9 @@ Channels have clocks of their own. Each other channel holds its last value, so t
 never passes for more inspections of a slow one.
 """
 
+import gc
+import math
+import sys
 import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -36,6 +39,9 @@ from lambdamu.ingest.vocabulary import names_a_state
 _SILENT_STEPS = 10
 # Two clocks that agree to this are one, however their times were rounded.
 _SAME_MOMENT_S = 1e-9
+_DIGITS_KEPT = 14
+# The usual word of a value table for a signal that is not available.
+_NOT_AVAILABLE = ("SNA",)
 
 
 class _Channel(NamedTuple):
@@ -67,8 +73,8 @@ class MdfTable(Table):
     def __init__(self, source: Source, options: ReadingOptions) -> None:
         asammdf = import_extra("asammdf", "mdf", "Reading an MDF file")
         self.source = source
+        self._file = _opened(asammdf, source)
         with self._errors():
-            self._file = asammdf.MDF(source.location or source.open())
             weakref.finalize(self, self._file.close)
             self._addresses = _channel_addresses(self._file)
             self.began_s = self._file.header.start_time.timestamp()
@@ -80,15 +86,15 @@ class MdfTable(Table):
         if not options.state_columns():
             usual = [name for name in self._addresses if name.casefold() == "state"]
             self._telling = usual or list(filter(names_a_state, self._addresses))
-        self._pace = max(self._telling or self._addresses, key=self._samples_in)
-        self.description = f"MDF, at the samples of {quoted(self._pace)}"
+        self._holds_to_the_end = options.layout == "changes"
+        self._set_pace()
 
     def pace_by(self, columns: list[str]) -> None:
         """Follow the channels that the state turned out to be in."""
         telling = [name for name in columns if name in self._addresses]
         if telling and telling != self._telling:
-            self._telling, self._pace = telling, max(telling, key=self._samples_in)
-            self.description = f"MDF, at the samples of {quoted(self._pace)}"
+            self._telling = telling
+            self._set_pace()
             for outdated in ("_row_times_s", "head"):
                 vars(self).pop(outdated, None)
 
@@ -103,6 +109,12 @@ class MdfTable(Table):
         size = min(EXAMINED_ROWS, len(self._row_times_s))
         return Chunk(self, _OnDemand(self.own_columns, lambda n: self._column(n)[:size]), size, 1)
 
+    def _set_pace(self) -> None:
+        # A state that is written when it changes is known all through the recording.
+        among = self._addresses if self._holds_to_the_end else self._telling or self._addresses
+        self._pace = max(among, key=self._samples_in)
+        self.description = f"MDF, at the samples of {quoted(self._pace)}"
+
     def _samples_in(self, name: str) -> int:
         return int(self._file.groups[self._addresses[name][0]].channel_group.cycles_nr)
 
@@ -111,6 +123,8 @@ class MdfTable(Table):
         """The quickest telling channel's, and any change of another that these would miss."""
         time_s = self._channel(self._pace).time_s
         others = [self._channel(name) for name in self._telling if name != self._pace]
+        if self._holds_to_the_end:
+            return np.unique(np.concatenate([time_s, *(other.time_s for other in others)]))
         missed_s = [other.time_s[_is_missed_change(other, time_s)] for other in others]
         return np.sort(np.concatenate([time_s, *missed_s])) if others else time_s
 
@@ -146,11 +160,29 @@ class MdfTable(Table):
         except (LambdamuError, MemoryError):
             raise
         except Exception as error:  # asammdf passes on whatever its decoders raise
-            raise InputError(
-                f"is not an MDF file that can be read: {quoted(error, 200)}",
-                "Copy it again, or have the recorder's tools finalise it.",
-                self.source.name,
-            ) from None
+            raise _unreadable(str(error), self.source) from None
+
+
+def _opened(asammdf: Any, source: Source) -> Any:
+    """A file that asammdf gives up on fails again as it is cleaned up, which is no news."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        try:
+            return asammdf.MDF(source.location or source.open())
+        except Exception as error:
+            reason = str(error)
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
+    raise _unreadable(reason, source)
+
+
+def _unreadable(reason: str, source: Source) -> InputError:
+    return InputError(
+        f"is not an MDF file that can be read: {quoted(reason, 200)}",
+        "Copy it again, or have the recorder's tools finalise it.",
+        source.name,
+    )
 
 
 def _channel_addresses(file: Any) -> dict[str, tuple[int, int]]:
@@ -176,19 +208,26 @@ def _physical_values(signal: Any) -> pa.Array:
     converted = distinct
     if signal.conversion is not None:
         converted = signal.conversion.convert(distinct, as_object=True)
-    cells = [_cell(value, number) for value, number in zip(converted, distinct, strict=True)]
+    offset = getattr(signal.conversion, "b", 0)
+    cells = [
+        _cell(value, number, offset) for value, number in zip(converted, distinct, strict=True)
+    ]
     is_numeric = converted.dtype.kind in "biuf"
     return (
         pa.array(cells, pa.string()).cast(pa.float64() if is_numeric else pa.string()).take(codes)
     )
 
 
-def _cell(value: Any, raw: Any) -> str | None:
+def _cell(value: Any, raw: Any, offset: float) -> str | None:
     if isinstance(value, bytes):
         word = value.replace(b"\0", b"").decode(errors="replace")
+        if word.upper() in _NOT_AVAILABLE:
+            return None
         return word if word or isinstance(raw, bytes) else as_text(raw.item())
     # 35 × 0.01 is above 0.35 in its last digit, which would tip a threshold.
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float) and 0 < (size := max(abs(value), abs(offset))) < math.inf:
+        return repr(round(float(value), _DIGITS_KEPT - math.ceil(math.log10(size))))
+    return str(value)
 
 
 def _latest_samples(sample_s: Floats, row_s: Floats) -> Ints:

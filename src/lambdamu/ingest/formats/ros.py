@@ -18,8 +18,6 @@ from lambdamu.ingest.source import Source
 
 _HOUSEKEEPING = ("/clock", "/rosout", "/parameter_events", "/tf", "/tf_static")
 _DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
-# A simulation's first message is truly at 0 if the next follows within so many steps.
-_STEPS_FROM_ZERO = 10
 
 
 class _Message(NamedTuple):
@@ -135,19 +133,18 @@ def _with_unset_stamps(stamps_s: Floats, received_s: Floats, name: str, ledger: 
     """Place each message with stamp 0 among the stamped ones, by when they were recorded."""
     unset = stamps_s == 0
     set_s, set_received_s = stamps_s[~unset], received_s[~unset]
-    step_s = np.median(np.diff(set_s)) if len(set_s) > 1 else set_s[0]
-    unset[0] &= unset[1:2].any() or set_s[0] > _STEPS_FROM_ZERO * step_s
-    if not unset.any():
-        return stamps_s
-    ledger.note(
-        "stamps_unset",
-        f"{counted(int(unset.sum()), 'message')} without a stamp, first at {name} message "
-        f"{unset.argmax() + 1}, timed by when they were recorded.",
-    )
     # Before the first stamp and after the last, the two clocks go on at their mean ratio.
     ratio = np.ptp(set_s) / np.ptp(set_received_s) if np.ptp(set_received_s) else 1.0
     beyond_s = received_s - np.clip(received_s, set_received_s[0], set_received_s[-1])
     placed_s = np.interp(received_s, set_received_s, set_s) + ratio * beyond_s
+    # A simulation's first message may truly be at 0.
+    unset[0] &= unset[1:2].any() or placed_s[0] > set_s[0] / 2
+    if unset.any():
+        ledger.note(
+            "stamps_unset",
+            f"{counted(int(unset.sum()), 'message')} without a stamp, first at {name} message "
+            f"{unset.argmax() + 1}, timed by when they were recorded.",
+        )
     return np.where(unset, placed_s, stamps_s)
 
 

@@ -3,7 +3,7 @@
 import datetime
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -91,6 +91,8 @@ class Table:
     # and the moment, in seconds since 1970, from which its clock counts.
     series_columns: tuple[str, ...] = ()
     is_one_series = False
+    # Columns that repeat what the file says of many rows at once, and so are not their state.
+    labelling_columns: Collection[str] = ()
     # Whether its rows lie in several files in no order of time.
     is_spread = False
     began_s: float | None = None
@@ -228,7 +230,7 @@ def plainly_typed(array: pa.Array) -> pa.Array:
 
 def _bytes_as_text(value: bytes) -> str:
     text = value.decode(errors="replace").rstrip("\0")
-    if text.isprintable() and "\ufffd" not in text:
+    if text and text.isprintable() and "\ufffd" not in text:
         return text
     return str(uuid.UUID(bytes=value)) if len(value) == 16 else f"0x{value.hex()}"
 

@@ -197,3 +197,11 @@ def unpacked_bytes(source: Source, gzipped: bool, size: int) -> Iterator[tuple[b
             raise InputError(
                 f"is damaged or cut off: {error}.", "Copy it again.", source.name
             ) from None
+
+
+def cut_short(cell: str) -> InputError:
+    """The damage of a last line that ends in `cell`."""
+    return InputError(
+        f"the last line seems cut short at {quoted(cell)}.",
+        "If it is whole, end it with a line break.",
+    )

@@ -34,9 +34,9 @@ def _with_gaps(batch: Inspections, request: ReadRequest) -> Inspections:
     if len(last):
         request.ledger.note(
             "gaps",
-            f"{counted(len(last), 'gap')} of over {show_time(longest_s[last].min())} without a row, "
-            f"{show_time(steps_s[last].sum())} in all, counted as unobserved; the first after "
-            f"{batch.place(int(last[0]))}. --max-gap sets that limit.",
+            f"{counted(len(last), 'gap')} of over {show_time(longest_s[last].min())} without "
+            f"a row, {show_time(steps_s[last].sum())} in all, counted as unobserved; the first "
+            f"after {batch.place(int(last[0]))}. --max-gap sets that limit.",
         )
     return inserted(batch, last + 1, batch.time_s[last], np.int8(EMPTY), last)
 

@@ -16,14 +16,14 @@ from lambdamu.ingest.columns.candidates import (
     length_columns,
 )
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
-from lambdamu.ingest.columns.states import find_state_rule, plainly_states
+from lambdamu.ingest.columns.states import OPERATIONAL, find_state_rule, plainly_states
 from lambdamu.ingest.columns.wall_clock import end_times, first_pass
 from lambdamu.ingest.formats.cells import readings_of
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts.layout import Layout
 from lambdamu.ingest.layouts.outages import read_outages
 from lambdamu.ingest.layouts.reading import Reading
-from lambdamu.ingest.layouts.rhythm import touching_share
+from lambdamu.ingest.layouts.rhythm import last_digit_s, touching_share
 from lambdamu.ingest.layouts.stretches import OutageRows, Stretches
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import (
@@ -36,6 +36,9 @@ from lambdamu.ingest.vocabulary import (
     unit_in,
     word_means_failed,
 )
+
+# Of a time since 1970.
+_FLOAT_ERROR_S = 1e-6
 
 
 def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
@@ -120,7 +123,21 @@ def _stretches(rows: OutageRows, reading: Reading) -> Stretches:
             chunk.place(int(backwards.argmax())),
         )
     ends_s = np.where(np.isnan(ends_s), np.inf, ends_s)
-    return Stretches(unit[used], starts_s[used], ends_s[used], state[used], used, used)
+    found = Stretches(unit[used], starts_s[used], ends_s[used], state[used], used, used)
+    return _with_seams_closed(found) if (found.kind == OPERATIONAL).any() else found
+
+
+def _with_seams_closed(stays: Stretches) -> Stretches:
+    """Stays may miss each other by a rounding, which would hide the change between them."""
+    follows = np.flatnonzero((np.diff(stays.unit) == 0) & np.isfinite(stays.end_s[:-1]))
+    seams_s = np.abs(stays.start_s[follows + 1] - stays.end_s[follows])
+    tick_s = last_digit_s(stays.end_s[follows] - stays.start_s[follows])
+    is_exact, is_rounded = seams_s < _FLOAT_ERROR_S, seams_s <= tick_s + _FLOAT_ERROR_S
+    are_rounded = len(follows) > 0 and is_exact.mean() < 0.9 and is_rounded.mean() > 0.5
+    closed = follows[is_rounded if are_rounded else is_exact]
+    end_s = stays.end_s.copy()
+    end_s[closed] = stays.start_s[closed + 1]
+    return replace(stays, end_s=end_s)
 
 
 def _lists_all_time(found: Stretches, rows: OutageRows, reading: Reading) -> bool:

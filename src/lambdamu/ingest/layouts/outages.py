@@ -114,7 +114,8 @@ def _watched(
     """When units were watched: the file's own rows if it is `complete`, or else one window."""
     assert reading.clock is not None
     name, failed = chunk.table.source.name, found.kind == FAILED
-    known = np.append(times, found.end_s[np.isfinite(found.end_s)])
+    known = np.concatenate([times, found.start_s, found.end_s])
+    known = known[np.isfinite(known)]
     if len(still_open := found.row[failed & np.isinf(found.end_s)]) and not complete:
         chunk.ledger.note(
             "outage_still_open",

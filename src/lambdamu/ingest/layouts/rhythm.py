@@ -6,7 +6,7 @@ from lambdamu.core.arrays import Floats, Ints
 
 # The quartiles of the steps between random arrivals differ by a factor of 4.8.
 _STEADY_QUARTILE_RATIO = 2.0
-_FEWEST_HEARTBEATS, _BEAT_QUARTILE_RATIO = 10, 1.2
+_FEWEST_HEARTBEATS, _BEAT_QUARTILE_RATIO, _MOST_MISSED_BEATS_SHARE = 10, 1.2, 0.15
 # An end is at the next start if they differ by this share of the two rows' lengths at most.
 _TOUCHING_SHARE = 0.02
 
@@ -25,7 +25,16 @@ def heartbeat_s(repeats_s: Floats, steps_s: Floats) -> float:
         return np.inf
     # The steps from a change to the next beat are short, so only the longer half counts.
     longer_s = np.sort(repeats_s)[len(repeats_s) // 2 :]
-    return float(np.median(longer_s)) if is_steady(longer_s, _BEAT_QUARTILE_RATIO) else np.inf
+    beat_s = float(np.median(longer_s))
+    is_kept = np.mean(steps_s > 2 * beat_s) < _MOST_MISSED_BEATS_SHARE
+    return beat_s if is_kept and is_steady(longer_s, _BEAT_QUARTILE_RATIO) else np.inf
+
+
+def last_digit_s(times_s: Floats) -> float:
+    """What the last digit of `times_s` counts, from a minute down to a millisecond; else 0."""
+    ticks_s = (60, 6, 1, 0.1, 0.01, 0.001)
+    is_whole = (np.abs(times_s / tick - np.round(times_s / tick)) * tick < 1e-6 for tick in ticks_s)
+    return next((tick for tick, whole in zip(ticks_s, is_whole, strict=True) if whole.all()), 0.0)
 
 
 def touching_share(unit: Ints, start_s: Floats, end_s: Floats) -> float:

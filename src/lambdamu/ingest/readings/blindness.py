@@ -53,8 +53,8 @@ class Blindness:
     def __init__(self) -> None:
         self._changing, self._rewritten = _Share(), _Share()
         self._short_into_failure, self._short_in_operation = _Share(), _Share()
-        self._as_quick_in_failure = _Share()
-        self._is_uneven = self._is_random = False
+        self._as_quick_in_failure, self._leaving_operation = _Share(), _Share()
+        self._is_uneven = self._is_random = self._fails_at_random = False
         self._first_place = ""
 
     def count(self, batch: Inspections, changes: Ints, written: Ints) -> None:
@@ -70,6 +70,9 @@ class Blindness:
         some = some[~np.isin(some, batch.run_starts)]
         self._rewritten.add(written[some] != written[some - 1])
         self._is_random |= not is_steady(time_s[some] - time_s[some - 1])
+        up = some[state[some - 1] == OPERATIONAL]
+        self._leaving_operation.add(state[up] > OPERATIONAL)
+        self._fails_at_random |= not is_steady(time_s[up] - time_s[up - 1])
         self._short_into_failure.add(_are_short(batch, written, changes))
         self._short_in_operation.add(
             _are_short(batch, written, some[written[some] == written[some - 1]])
@@ -98,6 +101,9 @@ class Blindness:
             return f"the state changes in {changing.hits:,} of {changing.trials:,} steps"
         if self._is_random and words.hits >= _LEAST_REWRITTEN_SHARE * words.trials >= 5:
             return "they come at uneven times, and hardly any repeats the one before"
+        leaving = self._leaving_operation
+        if self._fails_at_random and leaving.hits >= _LEAST_REWRITTEN_SHARE * leaving.trials >= 10:
+            return "hardly any repeats that all is well, however long that lasts"
         short, usual = self._short_into_failure, self._short_in_operation
         are_quicker = 2 * self._as_quick_in_failure.hits > max(self._as_quick_in_failure.trials, 1)
         if not are_quicker and short.is_above(

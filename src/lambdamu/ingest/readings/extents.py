@@ -21,7 +21,7 @@ from lambdamu.ingest.columns.runs import run_columns, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import unbroken_times
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.layouts.intervals import clocks_of, ends_of
-from lambdamu.ingest.layouts.rhythm import is_steady
+from lambdamu.ingest.layouts.rhythm import is_steady, last_digit_s
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import (
     DURATION_NAMES,
@@ -173,7 +173,7 @@ def _compared(
         return Extent(
             start.column, end.column, is_length, Kind.SPANS, False, False, False, 0.0, 0.0
         )
-    tick_s = next((t for t in (60.0, 1.0) if not (start_s % t).any()), 0.0)
+    tick_s = max(last_digit_s(start_s), last_digit_s(lengths_s))
     slack_s = _MATCHING_SHARE * steps_s + np.minimum(tick_s, steps_s / 4)
     forward, backward = (
         np.mean(np.abs(own_s[in_run] - steps_s) <= slack_s)

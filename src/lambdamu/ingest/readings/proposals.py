@@ -167,7 +167,13 @@ def _has_rows_that_last(extent: Extent, judged: _Judged, clock: str | None) -> b
         # Beside a clock, rows that say up and down are inspections whatever else they measure.
         return extent.is_named and not clock and extent.kind is Kind.SPANS
     if extent.is_steady:
-        return extent.has_named_end and extent.kind is Kind.SPANS and not extent.is_doubtful
+        may_be_incidents = extent.is_named or judged.picks_by_cause or not extent.is_length
+        return (
+            may_be_incidents
+            and extent.has_named_end
+            and extent.kind is Kind.SPANS
+            and not extent.is_doubtful
+        )
     # Rows that come at random, and of which a criterion picks some, may well be incidents.
     return extent.usual_s >= _SHORTEST_INCIDENT_S or (
         judged.picks_by_cause and extent.has_named_end
@@ -235,7 +241,8 @@ def _judge(table: Table, options: ReadingOptions) -> _Judged:
         changing_share=np.count_nonzero(np.diff(state)) / max(len(state) - 1, 1),
         is_plain=rule.criterion is None,
         says_state=rule.criterion is None or all(_holds_states(rows, c) for c in rule.uses),
-        picks_by_cause=rule.criterion is not None and all(map(names_a_cause, rule.uses)),
+        picks_by_cause=rule.criterion is not None
+        and all(names_a_cause(c) and use == "label" for c, use in rule.uses.items()),
     )
 
 

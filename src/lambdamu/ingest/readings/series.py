@@ -18,7 +18,7 @@ from lambdamu.ingest.layouts.rhythm import is_steady
 _LEAST_SWITCHING_SHARE = 0.1
 _FEWEST_ROWS_IN_SERIES = 3
 # Every fourth row of random arrivals is steady too, but not as much as this.
-_TURNS_QUARTILE_RATIO = 1.4
+TURNS_QUARTILE_RATIO = 1.4
 # The largest series show the pattern; there may be thousands.
 _SERIES_LOOKED_AT = 8
 
@@ -52,21 +52,21 @@ def interleaved(
         return None
     series = np.split(order, starts[1:])
     is_calmer = split.changes_as_one >= 2 * split.changes_apart + 4
-    if _take_turns(series, time_s):
+    if take_turns(series, time_s):
         return split if is_calmer or are_names or names_units else None
     if switches <= _LEAST_SWITCHING_SHARE * len(run):
         return None
     return split if names_units or (is_calmer and _see_both_states(series, state)) else None
 
 
-def _take_turns(series: Sequence[Ints], time_s: Floats) -> bool:
+def take_turns(series: Sequence[Ints], time_s: Floats) -> bool:
     """Whether each series keeps a steady step, also where another's rows come in between."""
     with_turns = 0
     for rows in sorted(series, key=len)[-_SERIES_LOOKED_AT:]:
         steps_s, encloses = np.diff(time_s[rows]), np.diff(rows) > 1
         if np.count_nonzero(encloses) < 2:
             continue
-        if not is_steady(steps_s, _TURNS_QUARTILE_RATIO) or np.median(
+        if not is_steady(steps_s, TURNS_QUARTILE_RATIO) or np.median(
             steps_s[encloses]
         ) > 1.5 * np.median(steps_s):
             return False

@@ -10,7 +10,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,11 +23,12 @@ from lambdamu.ingest.formats.store_record import STORE_FORMAT, STORE_KEY
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
+from lambdamu.ingest.store.arrival import Arrival, Outcome
 from lambdamu.ingest.store.catalogue import Entry, key_of
 from lambdamu.ingest.store.content import Content, content_of
 from lambdamu.ingest.store.folder import SCHEMA_FILE, changing, mark_for_removal, parts_in
 from lambdamu.ingest.store.part import PartToWrite, write_part
-from lambdamu.ingest.store.reconciling import Arrival, Reconciler
+from lambdamu.ingest.store.reconciling import Reconciler
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Stored:
 
     path: str
     sha256: str
-    outcome: Literal["added", "replaced", "already_stored"]
+    outcome: Outcome
     read_as: str = ""
     ledger: Ledger = field(default_factory=Ledger)
 
@@ -56,7 +57,7 @@ def add_logs(
     with changing(store) as staging:
         before = [Entry.read(part) for part in parts_in(Path(store))]
         arrivals = _arrivals(sources, options, before, about)
-        reconciler = Reconciler(before, options, replace, keep_copies)
+        reconciler = Reconciler(before, staging, options, replace, keep_copies)
         new = [arrival for arrival in arrivals if reconciler.has_new_bytes(arrival)]
         jobs = [PartToWrite(a.source, options, a.record, staging / _part_name(a)) for a in new]
         written = in_processes(write_part, jobs, "Storing", worthwhile_from=200)

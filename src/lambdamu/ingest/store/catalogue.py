@@ -18,6 +18,8 @@ from lambdamu.ingest.formats.store_record import stored_record
 from lambdamu.ingest.store.content import Content
 from lambdamu.ingest.store.landmarks import change_times_s, landmarks_s
 
+_EARLIEST_DATE_S = 1e8
+
 
 @dataclass(eq=False)
 class Entry:
@@ -49,6 +51,41 @@ class Entry:
         own = self.record.get("content", packed)
         return Content(own["sha256"], own["bytes"], frozenset(own.get("pieces", [own["sha256"]])))
 
+    @property
+    def hashes(self) -> frozenset[str]:
+        """Those of the log's file, and of its content or parts."""
+        return self.content.pieces | {self.record["sha256"]}
+
+    @property
+    def is_packed(self) -> bool:
+        """Whether only its packed bytes are known, as earlier releases knew no others."""
+        return "content" not in self.record and self.source.endswith(".gz")
+
+    @property
+    def is_trimmed(self) -> bool:
+        """Whether some of the log's rows are in other files of the store."""
+        return bool(self.record.get("trimmed"))
+
+    @property
+    def lists_outages(self) -> bool:
+        """Whether the log's rows were turned into changes of state, and not stored one by one."""
+        return self.record["layout"] not in ("samples", "changes")
+
+    @property
+    def began_s(self) -> float:
+        """When its clock was at zero, if its file said so."""
+        return float(self.record.get("origin", {}).get("began_s") or 0)
+
+    @property
+    def moments_s(self) -> tuple[float, float]:
+        """Its first and last time, counted from 1970 if that is known."""
+        return self.began_s + self.time_range_s[0], self.began_s + self.time_range_s[1]
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether its times are moments, and not counted from the start of a drive."""
+        return self.time_range_s[0] > _EARLIEST_DATE_S
+
     @cached_property
     def path_key(self) -> str:
         """Stands for the place that the log was at. Earlier releases named the file after it."""
@@ -74,6 +111,11 @@ class Entry:
         """A few of those times."""
         known = self.record.get("landmarks_s")
         return np.array(landmarks_s(self.change_times_s) if known is None else known, float)
+
+    def times_s(self) -> Floats:
+        """The time of each row."""
+        times_s: Floats = pq.ParquetFile(self.path).read(["time"])["time"].to_numpy()
+        return times_s
 
     def has_conditions(self, constants: Mapping[str, str]) -> bool:
         """Whether it does not contradict the conditions in another log's path."""

@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from lambdamu.core.arrays import Floats
+from lambdamu.core.arrays import Flags, Floats
 
 _MOST_LANDMARKS = 16
 _ODDS_AGAINST_CHANCE = 4000
 
 
-def change_times_s(rows: Any) -> Floats:
-    """The times in some stored rows at which a run's state differs from the one before."""
+def are_changes(rows: Any) -> Flags:
+    """The stored rows in which a run's state differs from the one before."""
     run, state = rows["run"], rows["state"]
     changes = pc.and_(pc.equal(run[1:], run[:-1]), pc.not_equal(state[1:], state[:-1]))
-    times_s: Floats = rows["time"][1:].filter(changes).to_numpy()
+    return np.append(False, np.asarray(changes.fill_null(False)))
+
+
+def change_times_s(rows: Any) -> Floats:
+    """The times of those rows."""
+    times_s: Floats = rows["time"].to_numpy()[are_changes(rows)]
     return times_s
 
 

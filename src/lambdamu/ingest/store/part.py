@@ -76,17 +76,21 @@ def as_table(log: Log) -> pa.Table:
     return pa.concat_tables(tables or [OWN_COLUMNS.empty_table()])
 
 
-def keep_rows(path: Path, kept: Flags) -> None:
-    """Write a staged file again with only some of its rows."""
-    whole = path.rename(path.with_suffix(".whole"))
-    with pq.ParquetFile(whole) as file, _writer(path, file.schema_arrow) as writer:
+def trimmed(part: Path, dropped: Flags, staging: Path) -> Path:
+    """Write a stored or staged file to `staging`, under its name, without some of its rows."""
+    scratch = staging / f"{part.name}.trimmed"
+    with (
+        pq.ParquetFile(part) as file,
+        _writer(scratch, file.schema_arrow.remove_metadata()) as writer,
+    ):
         first = 0
         for rows in file.iter_batches():
-            if (own := kept[first : first + rows.num_rows]).any():
-                writer.write_batch(rows.filter(own))
+            if not (own := dropped[first : first + rows.num_rows]).all():
+                writer.write_batch(rows.filter(~own))
             first += rows.num_rows
-        writer.add_key_value_metadata({STORE_KEY: file.metadata.metadata[STORE_KEY]})
-    whole.unlink()
+        record = json.loads(file.metadata.metadata[STORE_KEY]) | {"trimmed": True}
+        writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
+    return scratch.replace(staging / part.name)
 
 
 def _read_as_stored(log: Log, consume: Callable[[Iterator[pa.Table]], Any]) -> ReadResult[Any]:
@@ -102,7 +106,8 @@ def _read_as_stored(log: Log, consume: Callable[[Iterator[pa.Table]], Any]) -> R
 
 def _writer(path: Path, schema: pa.Schema) -> Any:
     coded = [name for name in schema.names if name not in ("time", ROW_COLUMN)]
-    counted = {ROW_COLUMN: "DELTA_BINARY_PACKED"}
+    is_counted = ROW_COLUMN in schema.names and schema.field(ROW_COLUMN).type == pa.int64()
+    counted = {ROW_COLUMN: "DELTA_BINARY_PACKED"} if is_counted else None
     return pq.ParquetWriter(
         path, schema, write_page_checksum=True, use_dictionary=coded, column_encoding=counted
     )

@@ -2,6 +2,7 @@
 
 import re
 
+from lambdamu.core.errors import InputError
 from lambdamu.ingest.formats.json_files.document import read_document
 from lambdamu.ingest.formats.json_files.lines import JsonLinesTable
 from lambdamu.ingest.formats.json_files.prometheus import is_range_query, range_query_table
@@ -13,12 +14,16 @@ from lambdamu.ingest.options import ReadingOptions
 
 def looks_like_json(head: str) -> bool:
     """'[12:00:01] ok' does not."""
-    return re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', head) is not None
+    return re.match(r'[\s\0]*(\{\s*["}]|\[\s*[\[{\]])', head) is not None
 
 
 def json_table(text: TextFile, options: ReadingOptions) -> Table:
     """One record on each line, or one document that holds the records."""
     if re.match(r"\s*\{.*\}\s*\n\s*[{\0]|.*\0.*\n\s*\{.*\}\s*\n", text.head):
+        if options.records:
+            raise InputError(
+                "has one record on each line.", "Leave out --records.", text.source.name
+            )
         return JsonLinesTable(text)
     document = read_document(text)
     if is_range_query(document):

@@ -24,6 +24,9 @@ def range_query_table(document: Any, text: TextFile) -> LoadedTable:
     description = "Prometheus range query" + text.description
     table = LoadedTable.of_records(text.source, description, enumerate(samples, 1), text.ledger)
     table.line_word, table.series_columns = " sample ", ("series",)
+    table.labelling_columns = set(table.columns) - {"time", "value"}
+    if not table.columns:
+        raise InputError("has no series.", "Widen the query or its range.", text.source.name)
     return table
 
 

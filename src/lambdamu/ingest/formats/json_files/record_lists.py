@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -19,7 +19,7 @@ from lambdamu.ingest.formats.text import TextFile
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import names_a_state, names_a_time
 
-_RECORDS_LOOKED_AT = 100
+_RECORDS_LOOKED_AT, _RECORDS_IN_A_LOG = 100, 10
 _TOP = "."
 
 
@@ -29,6 +29,25 @@ class _RecordList:
 
     path: str
     records: Callable[[], Iterator[Any]]
+    # Without those fields.
+    own_records: Callable[[], Iterator[Any]]
+
+    @cached_property
+    def first_rows(self) -> list[Record]:
+        """The first records' own fields."""
+        first = islice(self.own_records(), _RECORDS_LOOKED_AT)
+        return [flattened(record) for record in first if isinstance(record, dict | list)]
+
+    @cached_property
+    def fields(self) -> set[str]:
+        """Their names."""
+        return {field for row in self.first_rows for field in row}
+
+    @property
+    def has_a_time(self) -> bool:
+        """One that all rows share, such as the date of an export, is none."""
+        times = filter(names_a_time, self.fields)
+        return any(len({row.get(field) for row in self.first_rows}) > 1 for field in times)
 
 
 def document_table(document: Any, text: TextFile, options: ReadingOptions) -> LoadedTable:
@@ -50,6 +69,7 @@ def document_table(document: Any, text: TextFile, options: ReadingOptions) -> Lo
     description = f"JSON{where}{text.description}"
     table = LoadedTable.of_records(text.source, description, numbered(), text.ledger)
     table.line_word = " record "
+    table.labelling_columns = _fields_around(chosen) if chosen else ()
     return table
 
 
@@ -60,31 +80,43 @@ def _choose(found: list[_RecordList], options: ReadingOptions) -> _RecordList | 
             remedy = choose_from(options.records, by_path, "lists of records")
             raise InputError(f"has no records in {quoted(options.records)}.", remedy)
         return by_path[options.records]
-    likeness = {path: _likeness(one, options) for path, one in by_path.items()}
-    best = [path for path in by_path if likeness[path] == max(likeness.values())]
-    # What lies within the records of a log describes them, as the objects seen in a frame do.
-    outermost = [p for p in best if not any(p != q and _lies_within(p, q) for q in best)]
-    if len(outermost) > 1:
+    named = {name.casefold() for name in options.columns_named()}
+    likeness = {
+        one.path: (len(named & {f.casefold() for f in one.fields}), one.has_a_time) for one in found
+    }
+    best = [one for one in found if likeness[one.path] == max(likeness.values())]
+    if not any(one.has_a_time for one in best):
+        best = [one for one in best if any(map(names_a_state, one.fields))] or best
+    best = [one for one in best if not any(_describes(one, other) for other in best)]
+    # Where each of a few records has a long log within it, that is the one.
+    best = [one for one in best if not any(_lies_within(other, one) for other in best)]
+    if len(best) > 1:
         raise InputError(
-            f"has several lists that could be the log: {listed(outermost)}.",
-            f"Name one, as in --records {outermost[0]}.",
+            f"has several lists that could be the log: {listed(one.path for one in best)}.",
+            f"Name one, as in --records {best[0].path}.",
         )
-    return by_path[outermost[0]] if outermost else None
+    return best[0] if best else None
 
 
-def _lies_within(inner: str, outer: str) -> bool:
-    return outer == _TOP or inner.startswith(f"{outer}.")
+def _lies_within(inner: _RecordList, outer: _RecordList) -> bool:
+    return inner is not outer and (outer.path == _TOP or inner.path.startswith(f"{outer.path}."))
 
 
-def _likeness(found: _RecordList, options: ReadingOptions) -> int:
-    """How many of a log's parts the first records have: a time, a state, and the named columns."""
-    records = islice(found.records(), _RECORDS_LOOKED_AT)
-    rows = [flattened(record) for record in records if isinstance(record, dict | list)]
-    fields = {field for row in rows for field in row}
-    # A field that all rows share, such as the date of an export, is no clock.
-    varying = {field for field in fields if len({row.get(field) for row in rows}) > 1}
-    named = {field.casefold() for field in fields} & {n.casefold() for n in options.columns_named()}
-    return any(map(names_a_time, varying)) + any(map(names_a_state, fields)) + 2 * len(named)
+def _describes(inner: _RecordList, outer: _RecordList) -> bool:
+    """Whether `inner` tells more of each record of `outer`, as the objects seen in a frame do."""
+    if not _lies_within(inner, outer):
+        return False
+    records = len(outer.first_rows)
+    inner_records = sum(1 for _ in islice(inner.own_records(), _RECORDS_IN_A_LOG * records))
+    is_a_log = inner.has_a_time and inner_records == _RECORDS_IN_A_LOG * records
+    return not is_a_log or (
+        records == _RECORDS_LOOKED_AT and not any(map(names_a_state, inner.fields))
+    )
+
+
+def _fields_around(found: _RecordList) -> set[str]:
+    first = islice(found.records(), _RECORDS_LOOKED_AT)
+    return {field for record in first for field in flattened(record)} - found.fields
 
 
 # Each value at one path, with the fields of the objects around it.
@@ -97,17 +129,21 @@ def _record_lists(values: _Values, path: tuple[str, ...]) -> Iterator[_RecordLis
     if len(path) > DEEPEST_NESTING:
         return
     if any(_rows_in(value, is_top=not path) is not None for value in first):
-        yield _RecordList(".".join(path) or _TOP, partial(_records, values))
+        yield _RecordList(
+            ".".join(path) or _TOP,
+            partial(_records, values),
+            partial(_records, values, with_around=False),
+        )
     if any(isinstance(value, LISTS) for value in first):
         values = partial(_items, values)
         first = [value for _, value in islice(values(), _RECORDS_LOOKED_AT)]
-    objects = (value for value in first if isinstance(value, dict) and not _is_keyed(value))
+    objects = (value for value in first if isinstance(value, dict) and not _is_table_by_row(value))
     nested = {k: None for o in objects for k, v in o.items() if isinstance(v, (*LISTS, *OBJECTS))}
     for key in nested:
         yield from _record_lists(partial(_members, values, key, path), (*path, key))
 
 
-def _records(values: _Values) -> Iterator[Any]:
+def _records(values: _Values, with_around: bool = True) -> Iterator[Any]:
     for around, value in values():
         rows = _rows_in(value, is_top=True)
         if rows is None and value:
@@ -115,6 +151,15 @@ def _records(values: _Values) -> Iterator[Any]:
                 f"{quoted(value)} stands where the others have a list of records.",
                 "Write all of them in one form.",
             )
+        if (
+            isinstance(value, dict)
+            and not _is_keyed(value)
+            and any(isinstance(v, LISTS) for v in value.values())
+        ):
+            around = around | flattened(
+                {k: v for k, v in value.items() if not isinstance(v, LISTS)}
+            )
+        around = around if with_around else {}
         for row in rows or ():
             yield around | flattened(row) if around and isinstance(row, (dict, list)) else row
 
@@ -135,24 +180,26 @@ def _rows_in(value: Any, is_top: bool) -> Iterable[Any] | None:
     """The rows of `value`, if it is a table in one of the forms that pandas can write."""
     if isinstance(value, LISTS):
         return value if is_top or isinstance(next(iter(value), None), dict | list) else None
-    if isinstance(value, OBJECTS) and _is_keyed(value):
-        rows = value.items()
-        is_table = isinstance(next(iter(rows))[1], dict)
-        return ({"index": k} | flattened(row) for k, row in rows) if is_table else None
+    if isinstance(value, OBJECTS) and _is_table_by_row(value):
+        return ({"index": key} | flattened(row) for key, row in value.items())
     if not isinstance(value, dict):
         return None
     lists = {key: items for key, items in value.items() if isinstance(items, LISTS)}
-    if {"columns", "data"} <= set(lists):
+    if "columns" in lists and ("data" in lists or "values" in lists):
         return _split_rows(lists)
     if lists:
-        shared = {key: item for key, item in value.items() if key not in lists}
         are_plain = not any(isinstance(next(iter(v), None), dict) for v in lists.values())
         if are_plain and len(set(map(len, lists.values()))) == 1:
             cells = zip(*lists.values(), strict=True)
-            return (shared | dict(zip(lists, row, strict=True)) for row in cells)
+            return (dict(zip(lists, row, strict=True)) for row in cells)
     elif value and all(isinstance(v, OBJECTS) and _is_keyed(v) for v in value.values()):
         return _rows_of_keyed_columns(value)
     return None
+
+
+def _is_table_by_row(value: dict[str, Any] | LongObject) -> bool:
+    first = next(iter(value.items()))[1] if _is_keyed(value) else None
+    return isinstance(first, dict) and not any(isinstance(v, LISTS) for v in first.values())
 
 
 def _is_keyed(value: dict[str, Any] | LongObject) -> bool:
@@ -164,7 +211,7 @@ def _is_keyed(value: dict[str, Any] | LongObject) -> bool:
 def _split_rows(lists: dict[str, Any]) -> Iterator[Record]:
     names = [str(c.get("name", c) if isinstance(c, dict) else c) for c in lists["columns"]]
     index = iter(lists.get("index", ()))
-    for row in lists["data"]:
+    for row in lists["data" if "data" in lists else "values"]:
         if isinstance(row, LISTS):
             own = {"index": next(index, None)} if "index" in lists else {}
             yield own | dict(zip(names, row, strict=False))
