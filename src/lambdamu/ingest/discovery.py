@@ -42,7 +42,7 @@ def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Sou
     if passed_over:
         ledger.note(
             "files_passed_over",
-            f"{counted(len(passed_over), 'file')} passed over for not being named like a log: "
+            f"{counted(len(passed_over), 'file')} passed over as empty or not named like a log: "
             f"{listed(passed_over, 5)}. Name a file itself to read it.",
         )
     if not found:
@@ -89,7 +89,9 @@ def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
         except OSError as error:
             raise unreadable(name, error) from None
         for path in (os.path.join(name, entry) for entry in entries):
-            if is_named_like_a_log(path) or (os.path.isdir(path) and not os.path.islink(path)):
+            if os.path.isfile(path) and not os.path.getsize(path) and is_named_like_a_log(path):
+                passed_over.append(f"{path} (empty)")
+            elif is_named_like_a_log(path) or (os.path.isdir(path) and not os.path.islink(path)):
                 yield from _expand(path, passed_over)
             elif os.path.basename(path) not in MARKERS:
                 passed_over.append(path)

@@ -46,8 +46,10 @@ DURATION_NAMES = ("duration", "length", "sojourn")
 _TIME_WORDS = _set("time timestamp t datetime date day stamp ts epoch elapsed clock utc").union(
     ("frame", "step", "tick", "start", "begin"), DURATION_NAMES
 )
-_START_WORDS = OPENING_WORDS | _set("from since created detected occurred")
-_END_WORDS = CLOSING_WORDS | _set("to until till finish finished fixed completed")
+_START_WORDS = OPENING_WORDS | _set(
+    "from since created detected occurred von beginn debut début inicio"
+)
+_END_WORDS = CLOSING_WORDS | _set("to until till finish finished fixed completed bis ende fin")
 _LENGTH_WORDS = _set("duration sojourn downtime ttr dauer duree durée duracion duración")
 _UNIT_WORDS = _set(
     "machine host hostname server node unit device vehicle car truck bus robot drone asset "

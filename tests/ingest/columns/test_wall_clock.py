@@ -98,3 +98,25 @@ def test_a_wrong_zone_is_refused():
         read_log(log, time_zone="Europe/Berlin")
     with pytest.raises(InputError, match="Write Europe/Berlin"):
         read_log(log, time_zone="europe/berlin")
+
+
+def test_an_export_sorted_by_local_time_is_refused_with_or_without_the_zone():
+    log, _ = local_log("Europe/Berlin", "2026-10-25", step_s=70)
+    for options, message in (({}, "--time-zone"), ({"time_zone": "Europe/Berlin"}, "sorted into")):
+        with pytest.raises(InputError, match=message):
+            read_log(log.sort_values("time"), **options)
+
+
+def test_a_night_shift_keeps_its_date_past_midnight():
+    log = pd.DataFrame({"date": "2026-03-02", "time": CLOCK, "state": ["down", "up"] * 4})
+    rates = estimate_rates(log)
+    assert value(rates, "observed_time") == 14700 and "past_midnight" in codes(rates)
+
+
+def test_a_day_listed_in_groups_is_a_question_that_its_window_answers():
+    log = pd.DataFrame(
+        {"start": ["06:00:00", "21:00:00", "07:00:00", "20:00:00"], "duration_s": 60}
+    )
+    with pytest.raises(InputError, match="--window"):
+        read_log(log)
+    assert value(estimate_rates(log, window=("05:00", "23:00")), "failure_sequences") == 4

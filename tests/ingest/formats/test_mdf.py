@@ -73,6 +73,7 @@ def test_a_change_between_two_rows_is_a_row_and_a_silent_channel_is_unknown(reco
         (np.where(DOWN, 0.9, 0.35).astype(np.float32), None),
         (np.where(DOWN, 0.9, 0.35).astype(">f8"), None),
         (np.where(DOWN, 90, 35).astype(np.int16), {"a": 0.01, "b": 0}),
+        (np.where(DOWN, 4090, 4035).astype(np.int16), {"a": 0.01, "b": -40}),
     ],
 )
 def test_numbers_are_as_they_were_meant(recording, samples, conversion):
@@ -93,3 +94,18 @@ def test_look_and_a_damaged_file(recording, write):
     assert look_at(path).command.endswith("drive.mf4")
     with pytest.raises(InputError, match="not an MDF file that can be read"):
         read_log(write(path.read_bytes()[:300], "cut.mf4"))
+
+
+def test_a_state_written_at_its_changes_is_known_all_through_the_recording(recording):
+    fault = Signal(np.array([0, 1, 0], np.uint8), np.array([0, 10.0, 12.0]), name="fault")
+    rain = Signal((TIME_S >= 50).astype(np.uint8), TIME_S, name="rain")
+    rates = estimate_rates(recording([fault], [rain]), by="rain", layout="changes")
+    assert [value(rates, "observed_time", rain=r) for r in (0, 1)] == close([50, 49.9])
+    assert value(rates, "failed_fraction", rain=0) == close(2 / 50)
+
+
+def test_a_store_does_not_judge_a_channel_of_which_it_has_only_some_samples(recording, tmp_path):
+    quick = Signal(np.zeros(10_000), np.arange(10_000) / 100, name="offset")
+    ingest_logs(recording([lane()], [quick]), tmp_path / "store")
+    with pytest.raises(InputError, match="only some of the samples"):
+        estimate_rates(tmp_path / "store", failed_when="offset > 1")

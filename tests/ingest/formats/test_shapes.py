@@ -155,3 +155,16 @@ def test_partitions_on_the_same_clock_are_drives_of_their_own(jitter, tmp_path):
     log.to_parquet(tmp_path / "log", partition_cols=["rain"])
     rates = estimate_rates(tmp_path / "log", by="rain")
     assert [value(rates, "failure_sequences", rain=rain) for rain in (0, 75)] == [20, 20]
+
+
+def test_the_envelope_of_the_records_is_not_their_state(write):
+    frames = [{"time": row["time"], "lane_found": row["state"] != "failed"} for row in ROWS]
+    matrix = {
+        "resultType": "matrix",
+        "result": [{"metric": {"__name__": "up"}, "values": [[0, "0"]]}],
+    }
+    for document_ in ({"status": "ok", "data": {"frames": frames}}, {"data": matrix}):
+        with pytest.raises(InputError, match="--failed-when"):
+            read_log(write(json.dumps(document_)))
+    runs = [{"run": run, "timestamp": 500 * run, "status": "ok", "frames": ROWS} for run in (1, 2)]
+    assert value(estimate_rates(write(json.dumps(runs))), "failure_sequences") == 40

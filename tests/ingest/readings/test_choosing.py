@@ -177,3 +177,61 @@ def test_an_option_given_twice_is_refused(write, run):
     assert twice.code == 2 and "--state is given 2 times" in twice.err
     with pytest.raises(InputError, match="twice"):
         read_log(path, settings=write("time-unit: s\ntime_unit: h\n", "s.yaml"))
+
+
+def test_a_row_at_each_change_among_more_words_than_the_criterion_tells_apart():
+    rng = np.random.default_rng(0)
+    words = np.array(["RUN", "IDLE", "SETUP", "FAULT"])[np.cumsum(rng.integers(1, 4, 200)) % 4]
+    log = pd.DataFrame({"time": np.cumsum(rng.exponential(900, 200)), "mode": words})
+    assert offered(log, failed_when="mode == 'FAULT'")[0] == {"layout": "changes"}
+
+
+def test_a_reminder_while_down_is_no_heartbeat_of_the_time_in_operation():
+    began = np.cumsum(np.random.default_rng(0).integers(2000, 90_000, 20))
+    time = (began[:, None] + np.arange(0, 601, 60)).ravel()
+    log = pd.DataFrame({"time": time, "failed": np.tile([1] * 10 + [0], 20)})
+    assert offered(log)[0] == {"layout": "changes"}
+    assert value(estimate_rates(log, layout="changes"), "observed_time") == np.ptp(time)
+
+
+@pytest.mark.parametrize("end", ["wieder_da", "Laenge_s"])
+def test_an_end_of_any_name_is_offered_for_incidents_at_random_times(end):
+    start = np.cumsum(np.random.default_rng(0).geometric(1e-4, 40) + 700)
+    lengths = 300 + 10 * np.arange(40)
+    ends = lengths if end.endswith("_s") else dates(start + lengths)
+    log = pd.DataFrame({"time": dates(start), end: ends, "grad": ["hoch", "tief"] * 20})
+    added = offered(log, failed_when="grad == 'hoch'")[1]
+    rates = estimate_rates(log, failed_when="grad == 'hoch'", **added)
+    assert value(rates, "repair_rate", method="exponential") == close(20 / lengths[::2].sum())
+
+
+def test_stays_that_miss_each_other_by_a_rounding_still_follow_each_other():
+    start = np.cumsum(np.tile([900, 60, 2400, 30], 10))
+    log = pd.DataFrame(
+        {"start": start[:-1], "end": start[1:] - 1, "state": (["down", "up"] * 20)[:-1]}
+    )
+    assert value(estimate_rates(log), "failure_rate", method="exponential") == close(
+        19 / (10 * 2400 + 9 * 900)
+    )
+
+
+def test_tickets_with_ordinary_columns_ask_nothing():
+    log = outages_of("sev", ["P1", "P2", "P3", "P4"], 9000).assign(
+        url=[f"https://tickets.example/{i}" for i in range(120)],
+        urgency=["normal", "high"] * 60,
+        sla_ok=[1, 1, 0] * 40,
+        firmware=["v1.0"] * 60 + ["v1.1"] * 60,
+    )
+    assert value(estimate_rates(log), "failure_sequences") == 120
+
+
+def test_a_filter_that_picks_one_of_several_series_in_turn_is_offered_its_run():
+    log = pd.DataFrame({"time": np.arange(100), "sensor": ["cam", "lidar"] * 50, "state": "ok"})
+    assert offered(log, where="sensor == 'cam'") == [{"run": ["sensor"]}]
+
+
+def test_a_clock_that_leaves_a_question_open_still_speaks_against_stays():
+    moments = pd.to_datetime(dates(60 * STEP)).strftime("%d/%m/%Y %H:%M")
+    log = pd.DataFrame({"checked": moments, "failed": DOWN, "duration_ms": 120 + 5000 * DOWN})
+    with pytest.raises(InputError, match="--date-order"):
+        read_log(log)

@@ -44,7 +44,7 @@ def test_rotation(rotated_to, replace, clock_restarts, write, store):
         return
     for _ in range(2):
         ingest_logs(path.parent, store, replace=replace)
-    earlier = 1000 if rotated_to in ("app.1.csv", "app.1.csv.gz") else 800
+    earlier = 1000 if rotated_to else 800
     assert stored_times(store) == sorted([*range(earlier), *later.time])
 
 
@@ -118,3 +118,45 @@ def test_sequences_lead_back_to_the_log_also_from_a_store(write, store):
         sequences = estimate_rates(source).sequences()
         assert set(sequences.file) == {str(path)}
         assert [lines[row - 1].split(",")[0] for row in sequences.row] == list(sequences.start_date)
+
+
+def test_a_backup_beside_a_corrected_log_is_no_rotation(write, store):
+    ingest_logs(write(rows(0, 900), "a.csv"), store)
+    write(rows(0, 900), "a.csv.bak")
+    ingest_logs(write(rows(0, 900).replace(b"\n7,0", b"\n7,1"), "a.csv"), store, replace=True)
+    assert stored_times(store) == list(range(900))
+
+
+def test_a_rolling_export_that_corrects_a_row_leaves_the_earlier_days(write, store):
+    ingest_logs(write(rows(0, 1000), "e.csv"), store)
+    corrected = HISTORY[500:1500].assign(failed=lambda d: d.failed ^ (d.time == 700).astype(int))
+    ingest_logs(write(corrected.to_csv(index=False), "e.csv"), store, replace=True)
+    stored = pd.read_parquet(store).sort_values("time")
+    assert stored.failed.tolist() == [*HISTORY.failed[:500], *corrected.failed]
+
+
+def test_a_log_that_was_stored_in_part_makes_up_for_one_that_is_cut_down(write, store):
+    logs = [write(rows(0, 1000), "a.csv"), write(rows(500, 1500), "b.csv")]
+    ingest_logs(logs, store)
+    write(rows(0, 400), "a.csv")
+    ingest_logs(logs, store, replace=True)
+    assert stored_times(store) == [*range(400), *range(500, 1500)]
+
+
+def test_quiet_drives_named_by_date_all_count_and_an_empty_log_stops_nothing(write, store):
+    for day in range(1, 4):
+        path = write(
+            "time,state\n" + "".join(f"{t},ok\n" for t in range(10 * day)), f"l/2026-03-0{day}.csv"
+        )
+    write("", "l/new.csv"), write("time,state\n", "l/newer.csv")
+    assert {"no_rows", "files_passed_over"} <= codes(ingest_logs(path.parent, store))
+    assert len(stored_times(store)) == 60
+
+
+def test_quiet_exports_on_the_same_dates_count_once(write, store):
+    for number in range(3):
+        times = range(1_780_000_000 + 50 * number, 1_780_000_100 + 50 * number)
+        added = ingest_logs(
+            write(pd.DataFrame({"time": times, "state": "ok"}).to_csv(), f"e{number}.csv"), store
+        )
+    assert len(stored_times(store)) == 200 and "identical_files" in codes(added)

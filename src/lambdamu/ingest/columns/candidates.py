@@ -12,8 +12,10 @@ from lambdamu.ingest.vocabulary import (
     DURATION_NAMES,
     FRAME_NAMES,
     TIME_NAMES,
+    names_a_cause,
     names_a_length,
     names_a_start,
+    names_a_state,
     names_a_time,
     names_a_unit,
     names_an_end,
@@ -88,7 +90,10 @@ def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False)
 
 def clock_columns(table: Table) -> list[str]:
     """The moments that move on from row to row, unlike the date of a build or of an export."""
-    moments = moment_columns(table, table.own_columns)
+    nested = [c for c in table.own_columns if plain_name(c.rpartition(".")[2]) in TIME_NAMES]
+    moments = list(
+        dict.fromkeys(moment_columns(table, table.own_columns) + [c for c in nested if "." in c])
+    )
     values = {column: len(table.head.cells(column).distinct[1]) for column in moments}
     return [c for c in moments if values[c] > max(1, max(values.values()) / 2)]
 
@@ -106,7 +111,7 @@ def length_columns(table: Table) -> list[str]:
     return usual + [c for c in others if not names_a_start(c) and not names_an_end(c)]
 
 
-def label_columns(table: Table, among: Sequence[str] | None = None) -> list[str]:
+def label_columns(table: Table, among: Sequence[str]) -> list[str]:
     """The columns that hold names or whole numbers, and no measurements or moments."""
 
     def holds_labels(column: str) -> bool:
@@ -116,7 +121,13 @@ def label_columns(table: Table, among: Sequence[str] | None = None) -> list[str]
         is_measured = any(_FRACTION.fullmatch(cell) for cell in cells)
         return not is_measured and not dates.form_of(cells[0]) and not unit_in(column)
 
-    return list(filter(holds_labels, table.own_columns if among is None else among))
+    return list(filter(holds_labels, among))
+
+
+def unit_columns(table: Table) -> list[str]:
+    """The columns of labels that could name units, as they name no cause and no state."""
+    others = [c for c in table.own_columns if not names_a_cause(c) and not names_a_state(c)]
+    return label_columns(table, others)
 
 
 def _form_of(cell: str) -> str | None:

@@ -82,6 +82,11 @@ class ClockColumn:
         """Whether its values have to be taken from their zone to UTC."""
         return bool(self.zone) and self.has_dates and not self.is_absolute
 
+    @property
+    def lacks_a_zone(self) -> bool:
+        """Whether its values may be local times, in a zone that nobody has named."""
+        return self.has_dates and not self.is_absolute and not self.zone
+
     def describe(self) -> str:
         """For the line that says how a log was read."""
         how = {

@@ -4,6 +4,7 @@ Only the order of the rows tells which day or which pass of the hour a time belo
 """
 
 import datetime
+from collections.abc import Callable
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -113,6 +114,20 @@ def refuse_repeated_hour(before_s: float, after_s: float, place: str) -> None:
                 "give --time-zone UTC.",
                 place,
             )
+
+
+def refuse_doubled_hour(time_s: Floats, place: Callable[[int], str]) -> None:
+    """Sorted by local time, the hour that comes twice has twice the rows of those around it."""
+    hours = (time_s // HOUR_S).astype(np.int64)
+    starts = group_starts(hours)
+    rows = group_sizes(starts, len(hours))
+    is_doubled = np.ones(max(len(starts) - 2, 0), bool)
+    for beside in (slice(None, -2), slice(2, None)):
+        ratio = rows[1:-1] / rows[beside]
+        is_doubled &= (np.abs(hours[starts][1:-1] - hours[starts][beside]) == 1) & (ratio > 1.7)
+        is_doubled &= ratio < 2.3
+    for row in starts[1:-1][is_doubled].tolist():
+        refuse_repeated_hour(time_s[row], time_s[row], place(row))
 
 
 def _days_passed(chunk: Chunk, written_s: Floats, run: Ints, rows: Ints, by_run: Ints) -> Floats:

@@ -249,9 +249,7 @@ def _has_remarks_or_zeros(data: bytes) -> bool:
 
 
 def _is_torn(line: str) -> bool:
-    return "\0" in line or (
-        not line.endswith("\n") and line.count('"') % 2 == 1 and not line.endswith('"')
-    )
+    return "\0" in line or (not line.endswith("\n") and line.count('"') % 2 == 1)
 
 
 def _other_width(cells: int, columns: int) -> InputError:

@@ -87,8 +87,8 @@ def is_cut_short(cell: str, earlier: Sequence[str], is_suspected: bool) -> bool:
     if cell and not _is_value(cell) and cell not in ("-", "+"):
         words = {other.lower() for other in others} | FAILED_WORDS | OPERATIONAL_WORDS
         return cell.lower() not in words and any(word.startswith(cell.lower()) for word in words)
-    if is_suspected or not cell or len(others) < _FEWEST_CELLS_OF_A_FORM:
-        return is_suspected or cell.endswith(("-", "+", ":"))
+    if is_suspected or not cell or not others or len(earlier) < _FEWEST_CELLS_OF_A_FORM:
+        return is_suspected
     shortest = min(map(len, others))
     lacks_digits = len(cell) < shortest == max(map(len, others)) and shortest >= _SHORTEST_STAMP
     return lacks_digits or cell[-1] in ".-+:" or ("." not in cell and all("." in o for o in others))

@@ -7,6 +7,7 @@ from itertools import groupby, pairwise
 
 from lambdamu.ingest.formats.dialect import find_decimal_mark, is_cut_short
 from lambdamu.ingest.formats.loaded import LoadedTable, Record
+from lambdamu.ingest.formats.table import unique_names
 from lambdamu.ingest.formats.text import ZERO_BYTES, TextFile, cut_short
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
@@ -62,13 +63,15 @@ def blocks_table(text: TextFile, options: ReadingOptions) -> LoadedTable:
 def _blocks(
     text: TextFile, ledger: Ledger, damaged_lines: list[int]
 ) -> Iterator[tuple[int, Record]]:
-    """A block ends where a key comes again, and at a divider if those part whole blocks."""
+    """A block ends at a divider if those part whole blocks, and else where a key comes again."""
     dividers_end_blocks = _are_whole_blocks(_keys_between_dividers(text.head))
     record: Record = {}
     first_line = 0
     for line, content, is_ended in text.lines():
         pair, is_divider = _PAIR.match(content), _DIVIDER.match(content)
         key = " ".join(pair[1].split()) if pair and not is_divider else None
+        if dividers_end_blocks and key in record:
+            key = unique_names([*record, str(key)])[-1]
         damage = ZERO_BYTES if "\0" in content else None
         if (
             pair

@@ -109,6 +109,10 @@ class MdfTable(Table):
         size = min(EXAMINED_ROWS, len(self._row_times_s))
         return Chunk(self, _OnDemand(self.own_columns, lambda n: self._column(n)[:size]), size, 1)
 
+    def undersampled_columns(self) -> list[str]:
+        rows = len(self._row_times_s)
+        return [name for name in self._addresses if self._samples_in(name) > 1.5 * rows]
+
     def _set_pace(self) -> None:
         # A state that is written when it changes is known all through the recording.
         among = self._addresses if self._holds_to_the_end else self._telling or self._addresses

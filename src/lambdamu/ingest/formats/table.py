@@ -129,6 +129,10 @@ class Table:
     def pace_by(self, columns: list[str]) -> None:
         """Where each column has its own clock, let those of `columns` give the rows."""
 
+    def undersampled_columns(self) -> list[str]:
+        """Those that have more samples of their own than there are rows."""
+        return list((self.stored or {}).get("undersampled", ()))
+
     def whole(self, names: Iterable[str]) -> Chunk:
         """All rows of the columns `names` in one chunk."""
         return self.joined([load() for load in self.loads(dict.fromkeys(names, "text"))])

@@ -7,9 +7,13 @@ import numpy as np
 from lambdamu.core.arrays import Floats, Ints, group_sizes, sum_before
 from lambdamu.core.errors import InputError
 from lambdamu.core.units import show_time
-from lambdamu.ingest.columns.dates import DAY_S, HOUR_S
+from lambdamu.ingest.columns.dates import DAY_S
 from lambdamu.ingest.columns.states import EMPTY
-from lambdamu.ingest.columns.wall_clock import goes_into_the_night, refuse_repeated_hour
+from lambdamu.ingest.columns.wall_clock import (
+    goes_into_the_night,
+    refuse_doubled_hour,
+    refuse_repeated_hour,
+)
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger
@@ -61,6 +65,7 @@ class RunTracker:
         # Otherwise a clock that goes back begins a new run.
         self._sorts = bool(reading.run) or is_spread
         self._has_date_column = bool(reading.clock and reading.clock.date_column)
+        self._lacks_a_zone = bool(reading.clock and reading.clock.lacks_a_zone)
         self._last: dict[str, _Last] = {}
         self._restarts, self._began = 0, np.nan
         steps = np.diff(head_times)
@@ -101,8 +106,10 @@ class RunTracker:
             if len(restarts) and (self._sorts or is_night_shift):
                 raise OutOfOrder
             self._check_restarts(batch, times, restarts)
-            if not self._reading.interval_s and not batch.exact:
-                self._check_repeats(batch, np.flatnonzero(steps == 0), lasts)
+        if self._lacks_a_zone and not batch.exact:
+            refuse_doubled_hour(clock, batch.place)
+        if steps.min() <= 0 and not self._reading.interval_s and not batch.exact:
+            self._check_repeats(batch, np.flatnonzero(steps == 0), lasts)
         for last, end in zip(lasts, ends.tolist(), strict=True):
             last.clock, last.state = clock[end], batch.state[end]
         if not self._reading.run:
@@ -152,7 +159,8 @@ class RunTracker:
         began = times[0] if np.isnan(self._began) else self._began
         for row in restarts.tolist():
             before = times[row - 1] if row else self._last[""].clock
-            self._check_summer_time(before, times[row], batch.place(row))
+            if self._lacks_a_zone:
+                refuse_repeated_hour(before, times[row], batch.place(row))
             if times[row] - began > (before - began) * _NEAR_THE_START:
                 raise RunsUnclear(
                     "the time goes back, but not to where the run began.",
@@ -163,11 +171,6 @@ class RunTracker:
             began = times[row]
         self._began = began
 
-    def _check_summer_time(self, before_s: float, after_s: float, place: str) -> None:
-        clock = self._reading.clock
-        if clock and clock.has_dates and not clock.is_absolute and not clock.zone:
-            refuse_repeated_hour(before_s, after_s, place)
-
     def _check_repeats(self, batch: Inspections, repeats: Ints, lasts: list[_Last]) -> None:
         if not len(repeats):
             return
@@ -175,9 +178,6 @@ class RunTracker:
         before[batch.run_starts] = [last.state for last in lasts]
         now, before = batch.state[repeats], before[repeats]
         if len(clashes := repeats[(now != before) & (now >= 0) & (before >= 0)]):
-            time_s = batch.time_s[clashes[0]]
-            if self._tick >= HOUR_S:
-                self._check_summer_time(time_s, time_s, batch.place(int(clashes[0])))
             raise TwoStatesAtOnce(
                 "the run is in two states at one time.",
                 "If the clock is too coarse, give the true spacing with --interval 0.1s. If the "

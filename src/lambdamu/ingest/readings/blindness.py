@@ -69,10 +69,10 @@ class Blindness:
         some = np.arange(0, size, size // _STEPS_COMPARED | 1)
         some = some[~np.isin(some, batch.run_starts)]
         self._rewritten.add(written[some] != written[some - 1])
-        self._is_random |= not is_steady(time_s[some] - time_s[some - 1])
+        self._is_random |= len(some) > 1 and not is_steady(time_s[some] - time_s[some - 1])
         up = some[state[some - 1] == OPERATIONAL]
         self._leaving_operation.add(state[up] > OPERATIONAL)
-        self._fails_at_random |= not is_steady(time_s[up] - time_s[up - 1])
+        self._fails_at_random |= len(up) > 1 and not is_steady(time_s[up] - time_s[up - 1])
         self._short_into_failure.add(_are_short(batch, written, changes))
         self._short_in_operation.add(
             _are_short(batch, written, some[written[some] == written[some - 1]])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, quoted
 from lambdamu.ingest.columns.clock import ClockColumn
 from lambdamu.ingest.columns.criteria import Criterion
 from lambdamu.ingest.columns.states import TWO_STATES, StateRule, find_state_rule
@@ -86,4 +86,10 @@ def _stored_reading(table: Table, options: ReadingOptions) -> Reading:
         state: StateRule | None = StateRule("state", None, options.states or stored)
     else:
         state = find_state_rule(table, options, events=False)
+        for name in set(state.uses if state else ()) & set(table.undersampled_columns()):
+            raise InputError(
+                f"holds only some of the samples of {quoted(name)}, which is a quick channel.",
+                "Judge the recording itself, or ingest it again with this criterion and --replace.",
+                table.source.store or table.source.name,
+            )
     return Reading(record["layout"], ("run",), where, ClockColumn("time", "number"), state)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
-from itertools import product
+from itertools import chain, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,10 @@ from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.candidates import (
     columns_named,
-    label_columns,
     length_columns,
     moment_columns,
+    unit_columns,
 )
-from lambdamu.ingest.columns.clock import ClockColumn
 from lambdamu.ingest.columns.runs import run_columns, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import unbroken_times
 from lambdamu.ingest.formats.table import Table
@@ -27,10 +27,8 @@ from lambdamu.ingest.vocabulary import (
     DURATION_NAMES,
     END_NAMES,
     START_NAMES,
-    names_a_cause,
     names_a_length,
     names_a_start,
-    names_a_state,
     names_an_end,
     plain_name,
     unit_in,
@@ -40,7 +38,13 @@ from lambdamu.ingest.vocabulary import (
 _MATCHING_SHARE = 0.05
 # A look at the system takes less than this, and less than this share of the time to the next.
 _LONGEST_LOOK_S, _LONGEST_LOOK_SHARE = 60.0, 0.2
-_MOST_COLUMNS_PAIRED = 6
+_MOST_COLUMNS_PAIRED, _MOST_ROWS_OF_A_TIME = 6, 10
+_ANSWERS: tuple[dict[str, str], ...] = (
+    {},
+    {"date_order": "dmy"},
+    {"date_order": "mdy"},
+    {"time_unit": "min"},
+)
 
 
 class Kind(Enum):
@@ -59,13 +63,13 @@ class Extent:
     start: str
     end: str
     is_length: bool
-    kind: Kind
-    is_steady: bool
-    counts_back: bool
+    kind: Kind = Kind.SPANS
+    is_steady: bool = False
+    counts_back: bool = False
     # Lengths without a unit, or that mostly run past the next row, may be no time in a state.
-    is_doubtful: bool
-    usual_s: float
-    touching_share: float
+    is_doubtful: bool = False
+    usual_s: float = 0.0
+    touching_share: float = 0.0
 
     @property
     def has_named_end(self) -> bool:
@@ -84,11 +88,13 @@ class Extent:
 
 def find_extents(table: Table, options: ReadingOptions, clock: str | None) -> list[Extent]:
     """Every pair of columns whose values can be a start and an end, or a start and a length."""
-    found = []
+    found: list[Extent] = []
     for start, end in _pairs(table, clock):
-        with suppress(InputError):
-            if extent := _extent(table, options, start, end):
-                found.append(extent)
+        # A clock that leaves a question open is a clock all the same, under any answer to it.
+        for answer in _ANSWERS:
+            with suppress(InputError):
+                found += filter(None, [_extent(table, options.adding(answer), start, end)])
+                break
     return found
 
 
@@ -109,94 +115,89 @@ def _pairs(table: Table, clock: str | None) -> Iterator[tuple[str, str]]:
     else:
         # Nothing is named: any later moment may be an end, and any time with a unit a length.
         dated = moment_columns(table, moments)
-        timed = [c for c in table.own_columns if unit_in(c) and c != clock and c not in moments]
+        timed = [c for c in table.own_columns if unit_in(c) and c != clock and c not in dated]
         pairs = product(starts or dated, [*dated, *timed[:_MOST_COLUMNS_PAIRED]])
         yield from ((start, end) for start, end in pairs if start != end)
 
 
+class _Rows(NamedTuple):
+    """The rows that have both a start and an end."""
+
+    run: Ints
+    start_s: Floats
+    length_s: Floats
+
+
 def _extent(table: Table, options: ReadingOptions, start: str, end: str) -> Extent | None:
     start_clock, end_clock, is_length = clocks_of(table, options, start, end)
-    if unit_in(end) and not (is_length or names_an_end(end) or end_clock.has_dates):
+    is_another_clock = unit_in(end) and not (is_length or names_an_end(end) or end_clock.has_dates)
+    if is_another_clock or start_clock.kind == "frames":
         return None
     runs = run_columns(table, options)
-    others = [
-        c
-        for c in table.own_columns
-        if c not in (start, end) and not names_a_cause(c) and not names_a_state(c)
-    ]
-    labels = [] if runs else label_columns(table, others)[:_MOST_COLUMNS_PAIRED]
+    labels = (
+        []
+        if runs
+        else [c for c in unit_columns(table) if c not in (start, end)][:_MOST_COLUMNS_PAIRED]
+    )
     chunk = table.examined([*start_clock.uses, *end_clock.uses, *runs, *labels])
-    written_s = start_clock.read(chunk)
-    rows = np.flatnonzero(~np.isnan(written_s))
-    run, _ = runs_of_rows(chunk, runs, rows)
-    start_s = unbroken_times(start_clock, chunk, written_s, run)
-    lengths_s = ends_of(start_clock, end_clock, is_length, chunk, start_s) - start_s
-    rows = rows[~np.isnan(lengths_s[rows])]
-    # The start and end of a whole drive stand in each of its rows.
-    different = len(np.unique(np.column_stack([run, start_s, lengths_s])[rows], axis=0))
-    if (
-        len(rows) < 2
-        or 10 * different < len(rows)
-        or np.mean(lengths_s[rows] < 0) > _MATCHING_SHARE
-    ):
-        return None
-    if start_clock.kind == "frames" or not np.ptp(start_s[rows]):
-        return None
-    # So does a date of expiry; and the same moment in another zone is always as far ahead.
-    is_another_clock = not is_length and not names_an_end(end) and not np.ptp(lengths_s[rows])
-    if is_another_clock or 10 * len(np.unique((start_s + lengths_s)[rows])) < len(rows):
+    start_s = start_clock.read(chunk)
+    run, _ = runs_of_rows(chunk, runs, np.flatnonzero(~np.isnan(start_s)))
+    with suppress(InputError):
+        start_s = unbroken_times(start_clock, chunk, start_s, run)
+    length_s = ends_of(start_clock, end_clock, is_length, chunk, start_s) - start_s
+    whole = np.flatnonzero(~np.isnan(length_s))
+    rows = _Rows(run[whole], start_s[whole], length_s[whole])
+    extent = Extent(start, end, is_length, is_doubtful=is_length and end_clock.unit_assumed)
+    if len(whole) < 2:
+        return extent if chunk.size <= 2 and extent.is_named else None
+    if not _are_each_rows_own(rows, extent):
         return None
     # The stays of several units add up only unit by unit.
-    splits = (chunk.cells(column).distinct[0] for column in labels)
-    found = []
-    for unit in (run, *(codes for codes in splits if 2 * (int(codes.max()) + 1) <= len(rows))):
-        own = rows[np.lexsort((start_s[rows], unit[rows]))]
-        found.append(
-            _compared(start_clock, end_clock, is_length, unit[own], start_s[own], lengths_s[own])
-        )
-        if found[-1].kind in (Kind.STAYS, Kind.STEPS):
-            return found[-1]
-    return found[0]
+    splits = (chunk.cells(column).distinct[0][whole] for column in labels)
+    by_unit = (rows._replace(run=unit) for unit in splits if 2 * int(unit.max()) < len(whole))
+    compared = (_compared(extent, own) for own in chain([rows], by_unit))
+    return next((e for e in compared if e.kind in (Kind.STAYS, Kind.STEPS)), None) or _compared(
+        extent, rows
+    )
 
 
-def _compared(
-    start: ClockColumn,
-    end: ClockColumn,
-    is_length: bool,
-    run: Ints,
-    start_s: Floats,
-    lengths_s: Floats,
-) -> Extent:
-    in_run = (run[1:] == run[:-1]) & (np.diff(start_s) > 0)
-    steps_s = np.diff(start_s)[in_run]
-    if len(steps_s) == 0:
-        return Extent(
-            start.column, end.column, is_length, Kind.SPANS, False, False, False, 0.0, 0.0
-        )
-    tick_s = max(last_digit_s(start_s), last_digit_s(lengths_s))
+def _are_each_rows_own(rows: _Rows, extent: Extent) -> bool:
+    """Not so the start and end of a whole drive, a date of expiry, or a time in another zone."""
+    starts, ends = (len(np.unique(s)) for s in (rows.start_s, rows.start_s + rows.length_s))
+    is_offset = not (extent.is_length or extent.has_named_end or np.ptp(rows.length_s))
+    is_shared = starts == 1 or (
+        _MOST_ROWS_OF_A_TIME * min(starts, ends) < len(rows.run) / len(np.unique(rows.run))
+    )
+    return not (is_offset or is_shared or np.mean(rows.length_s < 0) > _MATCHING_SHARE)
+
+
+def _compared(extent: Extent, rows: _Rows) -> Extent:
+    """`extent`, with what the steps between the starts make of the lengths."""
+    order = np.lexsort((rows.start_s, rows.run))
+    run, start_s, length_s = rows.run[order], rows.start_s[order], rows.length_s[order]
+    follows = np.flatnonzero((np.diff(run) == 0) & (np.diff(start_s) > 0))
+    steps_s, usual_s = np.diff(start_s)[follows], float(np.median(length_s))
+    if len(follows) == 0:
+        return replace(extent, usual_s=usual_s)
+    tick_s = max(last_digit_s(start_s), last_digit_s(length_s))
     slack_s = _MATCHING_SHARE * steps_s + np.minimum(tick_s, steps_s / 4)
     forward, backward = (
-        np.mean(np.abs(own_s[in_run] - steps_s) <= slack_s)
-        for own_s in (lengths_s[:-1], lengths_s[1:])
+        float(np.mean(np.abs(length_s[own] - steps_s) <= slack_s)) for own in (follows, follows + 1)
     )
-    steady, usual_s = is_steady(steps_s), np.median(lengths_s)
-    if max(forward, backward * is_length) > 0.5:
-        kind = Kind.STEPS if steady else Kind.STAYS
+    counts_back = extent.is_length and backward > max(forward, 0.5)
+    if forward > 0.5 or counts_back:
+        kind = Kind.STEPS if is_steady(steps_s) else Kind.STAYS
     elif usual_s < _LONGEST_LOOK_S and usual_s <= _LONGEST_LOOK_SHARE * np.median(steps_s):
         kind = Kind.BRIEF
     else:
         kind = Kind.SPANS
-    overlaps = np.mean(lengths_s[:-1][in_run] > steps_s) > 0.5
-    is_doubtful = is_length and bool(end.unit_assumed or overlaps)
-    counts_back = is_length and bool(backward > max(forward, 0.5))
-    return Extent(
-        start.column,
-        end.column,
-        is_length,
-        kind,
-        steady,
-        counts_back,
-        is_doubtful,
-        float(usual_s),
-        float(forward),
+    overlap = extent.is_length and bool(np.mean(length_s[follows] > steps_s) > 0.5)
+    return replace(
+        extent,
+        kind=kind,
+        is_steady=is_steady(steps_s),
+        counts_back=counts_back,
+        is_doubtful=extent.is_doubtful or overlap,
+        usual_s=usual_s,
+        touching_share=forward,
     )

@@ -12,7 +12,6 @@ from lambdamu.ingest.columns.candidates import (
     columns_named,
     first_words,
     length_columns,
-    moment_columns,
 )
 from lambdamu.ingest.columns.clock import time_columns
 from lambdamu.ingest.columns.states import (
@@ -129,14 +128,14 @@ def _fitting(
         yield from _as_moments(table, options, clock, extents)
     for extent in extents:
         if usual == "intervals" or _has_rows_that_last(extent, judged, clock):
-            yield _as_intervals(extent, table, judged)
+            yield _as_intervals(extent, judged)
     if usual == "intervals" and not extents and not options.layout:
         yield Proposal("Each row lasts from its start to its end", {"layout": "intervals"})
     if lengths := length_columns(table):
         own = [extent for extent in extents if extent.end == lengths[0]]
-        if (
-            usual == "durations" and not any(_rules_out_stays(e, judged) for e in own or extents)
-        ) or any(e.kind is Kind.STAYS and e.counts_back for e in own):
+        may_be_stays = not any(_rules_out_stays(extent, judged) for extent in own or extents)
+        end_at_their_time = any(extent.kind is Kind.STAYS and extent.counts_back for extent in own)
+        if end_at_their_time or (usual == "durations" and may_be_stays):
             yield _as_durations(lengths[0])
 
 
@@ -144,7 +143,7 @@ def _rules_out_moments(extent: Extent, judged: _Judged, clock: str | None) -> bo
     """Whether the rows plainly last, and so are not looks at one moment each."""
     if extent.kind is Kind.STAYS:
         is_restless = judged.changing_share > _MOST_CHANGES_OF_SAMPLES
-        return extent.has_named_end and (is_restless or not clock)
+        return (extent.has_named_end or not extent.is_length) and (is_restless or not clock)
     if judged.says_state and judged.has_operational_rows:
         # Checks have a start and an end too, but none begins as the last one ends.
         return extent.is_named and not clock and extent.touching_share > _MOST_TOUCHING_OF_CHECKS
@@ -182,15 +181,10 @@ def _has_rows_that_last(extent: Extent, judged: _Judged, clock: str | None) -> b
 
 def _rules_out_stays(extent: Extent, judged: _Judged) -> bool:
     """Stays add up to the clock, or leave it pauses between shifts."""
-    has_pauses = (
-        extent.kind is Kind.SPANS
-        and judged.is_plain
-        and not extent.is_doubtful
-        and not extent.is_steady
-    )
-    return extent.kind not in (Kind.STAYS, Kind.STEPS) and not (
-        has_pauses and judged.has_operational_rows
-    )
+    if extent.kind is not Kind.SPANS:
+        return extent.kind is Kind.BRIEF
+    lists_both_states = judged.is_plain and judged.has_operational_rows
+    return extent.is_doubtful or extent.is_steady or not lists_both_states
 
 
 def _as_moments(
@@ -207,12 +201,11 @@ def _as_moments(
         yield Proposal(
             f"Each row is {what}, at {quoted(column)}",
             {"layout": layout_name} | ({} if clock else {"time": column}),
-            is_a_guess=not clock
-            and (names_a_start(column) or column not in moment_columns(table, [column])),
+            is_a_guess=not clock and (names_a_start(column) or column not in clock_columns(table)),
         )
 
 
-def _as_intervals(extent: Extent, table: Table, judged: _Judged) -> Proposal:
+def _as_intervals(extent: Extent, judged: _Judged) -> Proposal:
     until = "for" if extent.is_length else "to"
     return Proposal(
         f"Each row lasts from {quoted(extent.start)} {until} {quoted(extent.end)}",

@@ -6,7 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.ingest.columns.candidates import first_words, label_columns, numbers_units
+from lambdamu.ingest.columns.candidates import (
+    first_words,
+    label_columns,
+    numbers_units,
+    unit_columns,
+)
 from lambdamu.ingest.columns.criteria import as_name, comparison
 from lambdamu.ingest.columns.runs import NO_RUNS, run_codes
 from lambdamu.ingest.columns.states import flag_value
@@ -18,7 +23,6 @@ from lambdamu.ingest.options import Choice, ReadingOptions, SeveralReadings
 from lambdamu.ingest.readings.trial import Outcome, try_reading
 from lambdamu.ingest.vocabulary import (
     flag_means_failed,
-    names_a_cause,
     names_a_state,
     names_a_unit,
     names_surroundings,
@@ -62,10 +66,7 @@ def with_units(table: Table, reading: Reading, options: ReadingOptions) -> Readi
     if reading.run or options.run or table.is_one_series:
         return reading
     read = [c for c in reading.uses(()) if not (reading.where and c in reading.where.uses)]
-    unread = [
-        c for c in table.own_columns if not (c in read or names_a_cause(c) or names_a_state(c))
-    ]
-    unread, choices, agreeing = label_columns(table, unread), [], []
+    unread, choices, agreeing = [c for c in unit_columns(table) if c not in read], [], []
     if not unread:
         return reading
     table.examined([*reading.uses(()), *unread])

@@ -62,8 +62,12 @@ def add_logs(
         jobs = [PartToWrite(a.source, options, a.record, staging / _part_name(a)) for a in new]
         written = in_processes(write_part, jobs, "Storing", worthwhile_from=200)
         for arrival, job, (read_as, ledger) in zip(new, jobs, written, strict=True):
-            arrival.entry, arrival.read_as, arrival.ledger = Entry.read(job.path), read_as, ledger
-        kept = reconciler.settle(new)
+            arrival.read_as, arrival.ledger = read_as, ledger
+            arrival.entry = Entry.read(job.path) if job.path.exists() else None
+        if sum(arrival.entry is None for arrival in new) == len(arrivals):
+            remedy = "Leave it out, or check the options."
+            raise InputError("has no inspections.", remedy, arrivals[0].source.name)
+        kept = reconciler.settle([arrival for arrival in new if arrival.entry])
         kept_paths = {entry.path for entry in kept}
         for path in (*(job.path for job in jobs), *(entry.path for entry in before)):
             if path not in kept_paths:

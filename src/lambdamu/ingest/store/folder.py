@@ -72,7 +72,7 @@ def changing(store: PathLike) -> Iterator[Path]:
 def mark_for_removal(part: Path, staging: Path) -> None:
     """Have `part` leave the store with this change, unless a new file of its name replaces it."""
     if part.parent == staging:
-        part.unlink()
+        part.unlink(missing_ok=True)
     elif not (staging / part.name).exists():
         (staging / f"{part.name}{_REMOVAL}").touch()
 

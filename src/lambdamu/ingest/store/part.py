@@ -13,7 +13,6 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from lambdamu.core.arrays import Flags, Floats, group_sizes
-from lambdamu.core.errors import InputError
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.columns.states import EXCLUDED
 from lambdamu.ingest.formats.store_record import ROW_COLUMN, STORE_KEY
@@ -44,7 +43,7 @@ class PartToWrite(NamedTuple):
 
 
 def write_part(part: PartToWrite) -> tuple[str, Ledger]:
-    """Write a log with its record; return how it was read, and its ledger."""
+    """Write a log with its record, unless it is empty; return how it was read, and its ledger."""
     log = open_log(part.source, part.options)
     with ExitStack() as open_file:
 
@@ -61,9 +60,9 @@ def write_part(part: PartToWrite) -> tuple[str, Ledger]:
         read = _read_as_stored(log, write)
         writer, any_excluded, changes_s = read.value
         if writer is None:
-            raise InputError(
-                "has no inspections.", "Leave it out, or check the options.", part.source.name
-            )
+            # As a log is just after rotation.
+            read.ledger.note("no_rows", f"{part.source.name} has no inspections.")
+            return log.describe(), read.ledger
         record = {**part.record, "any_excluded": any_excluded, **_how_read(log, read)}
         record["landmarks_s"] = landmarks_s(np.unique(np.concatenate(changes_s)))
         writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
@@ -122,6 +121,7 @@ def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
         "states": log.reading.state_names,
         "named_runs": log.has_named_runs,
         "per_outage": [names.get(name, name) for name in read.per_outage],
+        "undersampled": [names.get(name, name) for name in log.table.undersampled_columns()],
         "read_as": log.describe(),
         "origin": asdict(log.origin()),
         "rows_read": ledger.rows_read,

@@ -85,8 +85,10 @@ class Reconciler:
                     self._supersede(arrival, old)
             else:
                 self._by_bytes(arrival)
-                if not self._by_rows(arrival, arrival.entry) and arrival.outcome == "added":
-                    self._by_path(arrival, arrival.entry)
+                agreeing = self._by_rows(arrival, arrival.entry)
+                for old in self._earlier_at_path(arrival, arrival.entry):
+                    if old not in agreeing and old not in self._moved:
+                        self._by_path(arrival, arrival.entry, old)
             if arrival.outcome != "already_stored":
                 self._enter(arrival.entry, arrival)
         return list(self._kept)
@@ -104,9 +106,9 @@ class Reconciler:
             else:
                 arrival.note("alike_files", old)
 
-    def _by_rows(self, arrival: Arrival, new: Entry) -> bool:
-        """Leave out the rows that are stored already. Whether it goes on from a log at its path."""
-        known, goes_on, strangers = np.zeros(new.metadata.num_rows, bool), False, 0
+    def _by_rows(self, arrival: Arrival, new: Entry) -> list[Entry]:
+        """Leave out the rows that are stored already, and return the logs that have them."""
+        known, agreeing, strangers = np.zeros(new.metadata.num_rows, bool), list[Entry](), 0
         for old in self._candidates(arrival, new):
             shared, is_here = shared_rows(new, old), self._is_at(arrival, old)
             if shared is None or not shared.agree:
@@ -129,26 +131,36 @@ class Reconciler:
                 continue  # it has been cut down, which may be a correction
             elif shared.in_old.all():
                 arrival.leave_out(old.source)
-                return True
+                return []
             elif new.lists_outages:
                 raise arrival.overlaps_outages(old)
             else:
-                known, goes_on = known | shared.in_old, goes_on or is_here
+                known |= shared.in_old
+                agreeing.append(old)
                 arrival.note("identical_files", old)
         if known.all():
             arrival.leave_out("logs")
         elif known.any():
             arrival.ledger.count("stored_rows", int(known.sum()), arrival.source.name)
             arrival.entry = Entry.read(trimmed(new.path, known, self._staging))
-        return goes_on
+        return agreeing
 
-    def _by_path(self, arrival: Arrival, new: Entry) -> None:
-        """Other content at a stored log's path is the next log there, or a correction."""
+    def _earlier_at_path(self, arrival: Arrival, new: Entry) -> list[Entry]:
+        """The logs that were at its path, and that it may correct."""
         here = [entry for entry in self._at_path[new.path_key] if entry in self._kept]
-        # Of the logs that were at this path, only the latest can be the one that is corrected.
-        old = max(here, key=lambda entry: entry.record.get("stored_at_ns", 0), default=None)
-        if old is None or old in self._moved:
-            return
+        if arrival.outcome == "already_stored" or not here:
+            return []
+        same_dates = [
+            old
+            for old in here
+            if new.has_dates and not comes_after(new, old) and not comes_after(old, new)
+        ]
+        # On a clock from zero all overlap, and only the latest can be meant.
+        latest = max(here, key=lambda entry: entry.record.get("stored_at_ns", 0))
+        return same_dates or ([latest] if arrival.outcome == "added" else [])
+
+    def _by_path(self, arrival: Arrival, new: Entry, old: Entry) -> None:
+        """Other content at a stored log's path is the next log there, or a correction."""
         if comes_after(new, old) or lives_on_beside(old, arrival.source, self._options):
             arrival.note("log_rotated", old)
             return
@@ -164,7 +176,7 @@ class Reconciler:
             self._enter(Entry.read(earlier), None)
 
     def _candidates(self, arrival: Arrival, new: Entry) -> Iterator[Entry]:
-        """The logs that may share rows with `new`, found without reading theirs; likeliest first."""
+        """The logs that may share rows with `new`, by their records alone; likeliest first."""
         first_s, last_s = new.time_range_s
         overlap = (self._ranges_s[:, 0] <= last_s) & (self._ranges_s[:, 1] >= first_s)
         changes_s = set(new.change_times_s.tolist()) if overlap.any() else set()
@@ -188,7 +200,9 @@ class Reconciler:
             earlier.leave_out(arrival.source.name)
             return
         arrival.outcome = "replaced"
-        if old.path_key != arrival.record["path_key"]:
+        if not self._is_read_alike(old):
+            arrival.note("rows_replaced", old)
+        elif old.path_key != arrival.record["path_key"]:
             arrival.note("identical_files", old)
 
     def _goes_on_from(self, arrival: Arrival, old: Entry) -> bool:

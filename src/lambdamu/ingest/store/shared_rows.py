@@ -76,7 +76,7 @@ def _rows_within(rows: _Rows, log: _Rows) -> int:
 
 
 def _columns_to_compare(new: Entry, old: Entry) -> list[str] | None:
-    """The logs' own, so that another criterion makes no other log. None if they are of two kinds."""
+    """The logs' own, so that another criterion makes no other log. None if of two kinds."""
     ours, theirs = (
         {f.name: f.type for f in pq.read_schema(entry.path) if f.name not in _ROW_NUMBERS}
         for entry in (new, old)

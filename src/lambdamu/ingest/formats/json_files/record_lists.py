@@ -19,7 +19,7 @@ from lambdamu.ingest.formats.text import TextFile
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import names_a_state, names_a_time
 
-_RECORDS_LOOKED_AT, _RECORDS_IN_A_LOG = 100, 10
+_RECORDS_LOOKED_AT, _RECORDS_IN_A_LOG, _MOST_RUNS = 100, 10, 10_000
 _TOP = "."
 
 
@@ -106,12 +106,12 @@ def _describes(inner: _RecordList, outer: _RecordList) -> bool:
     """Whether `inner` tells more of each record of `outer`, as the objects seen in a frame do."""
     if not _lies_within(inner, outer):
         return False
-    records = len(outer.first_rows)
+    if not inner.has_a_time:
+        return True
+    records = sum(1 for _ in islice(outer.own_records(), _MOST_RUNS))
     inner_records = sum(1 for _ in islice(inner.own_records(), _RECORDS_IN_A_LOG * records))
-    is_a_log = inner.has_a_time and inner_records == _RECORDS_IN_A_LOG * records
-    return not is_a_log or (
-        records == _RECORDS_LOOKED_AT and not any(map(names_a_state, inner.fields))
-    )
+    is_short = records == _MOST_RUNS or inner_records < _RECORDS_IN_A_LOG * records
+    return is_short or (records >= _RECORDS_LOOKED_AT and not any(map(names_a_state, inner.fields)))
 
 
 def _fields_around(found: _RecordList) -> set[str]:
@@ -137,10 +137,21 @@ def _record_lists(values: _Values, path: tuple[str, ...]) -> Iterator[_RecordLis
     if any(isinstance(value, LISTS) for value in first):
         values = partial(_items, values)
         first = [value for _, value in islice(values(), _RECORDS_LOOKED_AT)]
+        if any(map(_is_a_table_in_a_list, first)):
+            path_of_all = ".".join((*path, "*"))
+            yield _RecordList(
+                path_of_all, partial(_records, values), partial(_records, values, with_around=False)
+            )
     objects = (value for value in first if isinstance(value, dict) and not _is_table_by_row(value))
     nested = {k: None for o in objects for k, v in o.items() if isinstance(v, (*LISTS, *OBJECTS))}
     for key in nested:
         yield from _record_lists(partial(_members, values, key, path), (*path, key))
+
+
+def _is_a_table_in_a_list(item: Any) -> bool:
+    if isinstance(item, LISTS):
+        return isinstance(next(iter(item), None), dict)
+    return isinstance(item, dict) and "columns" in item and _rows_in(item, is_top=False) is not None
 
 
 def _records(values: _Values, with_around: bool = True) -> Iterator[Any]:
