@@ -25,6 +25,7 @@ _LEAST_REWRITTEN_SHARE = 0.9
 _FALSE_ALARM = 1e-6
 # Two steps are alike if they differ by this share at most.
 _QUICKER_TOLERANCE = 0.3
+# Steps without a change are sampled: so many at first, and then fewer of each batch.
 _STEPS_COMPARED = 20_000
 
 
@@ -66,7 +67,8 @@ class Blindness:
             steps_s = time_s[changes] - time_s[changes - 1]
             self._is_uneven |= bool(steps_s.max() > 2 * steps_s.min())
             self._first_place = self._first_place or batch.place(int(changes[0]))
-        some = np.arange(0, size, size // _STEPS_COMPARED | 1)
+        wanted = max(_STEPS_COMPARED - self._rewritten.trials, _STEPS_COMPARED // 20)
+        some = np.arange(0, size, size // wanted | 1)
         some = some[~np.isin(some, batch.run_starts)]
         self._rewritten.add(written[some] != written[some - 1])
         self._is_random |= len(some) > 1 and not is_steady(time_s[some] - time_s[some - 1])

@@ -57,7 +57,7 @@ def add_logs(
     with changing(store) as staging:
         before = [Entry.read(part) for part in parts_in(Path(store))]
         arrivals = _arrivals(sources, options, before, about)
-        reconciler = Reconciler(before, staging, options, replace, keep_copies)
+        reconciler = Reconciler(before, len(arrivals), staging, options, replace, keep_copies)
         new = [arrival for arrival in arrivals if reconciler.has_new_bytes(arrival)]
         jobs = [PartToWrite(a.source, options, a.record, staging / _part_name(a)) for a in new]
         written = in_processes(write_part, jobs, "Storing", worthwhile_from=200)

@@ -11,6 +11,7 @@ from lambdamu.ingest.store.arrival import Arrival
 from lambdamu.ingest.store.catalogue import Entry
 from lambdamu.ingest.store.kinship import comes_after, is_renamed, is_told_by_rows, lives_on_beside
 from lambdamu.ingest.store.landmarks import is_past_chance
+from lambdamu.ingest.store.overlaps import OverlapIndex
 from lambdamu.ingest.store.part import trimmed
 from lambdamu.ingest.store.shared_rows import shared_rows
 
@@ -24,6 +25,7 @@ class Reconciler:
     def __init__(
         self,
         stored: Sequence[Entry],
+        arriving: int,
         staging: Path,
         options: ReadingOptions,
         replace: bool,
@@ -37,10 +39,10 @@ class Reconciler:
         self._arrived = defaultdict[str, list[Arrival]](list)
         # Stored logs that came again under another path, and so have left their own.
         self._moved: set[Entry] = set()
-        self._ranges_s = np.reshape([entry.time_range_s for entry in stored], (-1, 2))
-        self._entries = list(stored)
+        # Each log may enter once more, trimmed.
+        self._overlaps = OverlapIndex(2 * (len(stored) + arriving))
         for entry in stored:
-            self._index(entry, None)
+            self._enter(entry, None)
 
     def has_new_bytes(self, arrival: Arrival) -> bool:
         """Whether the log has to be read; if not, its outcome is settled."""
@@ -176,19 +178,7 @@ class Reconciler:
             self._enter(Entry.read(earlier), None)
 
     def _candidates(self, arrival: Arrival, new: Entry) -> Iterator[Entry]:
-        """The logs that may share rows with `new`, by their records alone; likeliest first."""
-        first_s, last_s = new.time_range_s
-        overlap = (self._ranges_s[:, 0] <= last_s) & (self._ranges_s[:, 1] >= first_s)
-        changes_s = set(new.change_times_s.tolist()) if overlap.any() else set()
-        likely, possible = [], []
-        for old in (self._entries[i] for i in np.flatnonzero(overlap).tolist()):
-            within_s = [t for t in old.landmarks_s.tolist() if first_s < t <= last_s]
-            found = len(changes_s.intersection(within_s))
-            if old.path_key == new.path_key or 2 * found > max(len(within_s), 2):
-                likely.append(old)
-            elif found == len(within_s) and (new.has_dates or old.is_packed):
-                possible.append(old)
-        for old in likely + possible:
+        for old in self._overlaps.candidates(new, self._at_path[new.path_key]):
             if old in self._kept and old.began_s == new.began_s and self._may_be_same(arrival, old):
                 yield old
 
@@ -211,11 +201,7 @@ class Reconciler:
         return is_told or self._is_named_as(arrival, old)
 
     def _enter(self, entry: Entry, arrival: Arrival | None) -> None:
-        self._entries.append(entry)
-        self._ranges_s = np.vstack([self._ranges_s, entry.time_range_s])
-        self._index(entry, arrival)
-
-    def _index(self, entry: Entry, arrival: Arrival | None) -> None:
+        self._overlaps.add(entry)
         self._kept[entry] = arrival
         self._at_path[entry.path_key].append(entry)
         for sha256 in entry.hashes:
