@@ -8,7 +8,8 @@ import numpy as np
 
 from lambdamu.core.errors import InputError, printable, quoted
 from lambdamu.ingest.columns.candidates import columns_named, moment_columns
-from lambdamu.ingest.columns.clock import find_clock, time_columns
+from lambdamu.ingest.columns.clock import find_clock
+from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.criteria import as_name, comparison
 from lambdamu.ingest.columns.states import flag_value
 from lambdamu.ingest.formats.cells import Cells, is_empty, readings_of, tidy

@@ -235,3 +235,13 @@ def test_a_clock_that_leaves_a_question_open_still_speaks_against_stays():
     log = pd.DataFrame({"checked": moments, "failed": DOWN, "duration_ms": 120 + 5000 * DOWN})
     with pytest.raises(InputError, match="--date-order"):
         read_log(log)
+
+
+@pytest.mark.parametrize("row", [0, 500])
+def test_a_bad_cell_does_not_hide_the_clock(row):
+    log = pd.DataFrame(
+        {"checked": dates(60 * STEP), "failed": DOWN, "duration_ms": 120 + 5000 * DOWN}
+    )
+    log.loc[row, "checked"] = "soon"
+    with pytest.raises(InputError, match=f'row {row + 1}: "soon"'):
+        read_log(log)

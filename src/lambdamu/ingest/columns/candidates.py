@@ -1,6 +1,7 @@
 """Finding the columns that could play a role, by their names and first values."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -54,15 +55,17 @@ def first_cells(table: Table, column: str) -> list[str]:
 def form_of_moments(table: Table, column: str) -> str | None:
     """Whether `column` holds a `date`, a `time_of_day`, a `date_and_time` or `epoch` numbers."""
     cells = first_cells(table, column)
-    forms = {_form_of(cell) for cell in cells} if cells and _form_of(cells[0]) else {None}
-    if forms == {"date", "date_and_time"}:
-        return "date_and_time"
-    form = forms.pop() if len(forms) == 1 else None
+    # One bad cell makes it no less of a clock.
+    forms = Counter(map(_form_of, cells) if any(map(_form_of, cells[:3])) else [None])
+    if forms["date_and_time"]:
+        forms["date_and_time"] += forms.pop("date", 0)
+    form, count = forms.most_common(1)[0]
+    form = form if count >= 0.75 * len(cells) else None
     # Large numbers are times if the header says so, or if they rise by less than a month.
     if form == "epoch" and not (
         names_a_time(column) or names_a_start(column) or names_an_end(column)
     ):
-        numbers = np.array(cells, float)
+        numbers = np.array([cell for cell in cells if _form_of(cell) == form], float)
         rises = np.diff(numbers) / numbers[0]
         return (
             form

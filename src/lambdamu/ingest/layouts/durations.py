@@ -7,7 +7,7 @@ import numpy as np
 from lambdamu.core.arrays import group_sizes, sum_before
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.candidates import columns_named, length_columns
-from lambdamu.ingest.columns.clock import time_columns
+from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.runs import grouping, run_codes
 from lambdamu.ingest.columns.states import EMPTY
 from lambdamu.ingest.formats.table import Chunk, Table

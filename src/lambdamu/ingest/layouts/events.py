@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from lambdamu.core.arrays import group_sizes, group_starts
-from lambdamu.ingest.columns.clock import time_columns
+from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, StateRule, opens_and_closes
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.layouts.layout import Layout, with_clock_and_state

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from lambdamu.core.errors import listed
-from lambdamu.ingest.columns.clock import choose_clock
+from lambdamu.ingest.columns.clock_choice import choose_clock
 from lambdamu.ingest.columns.states import find_state_rule
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows
 from lambdamu.ingest.formats.table import Table, Use

@@ -6,7 +6,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.parallel import in_threads
-from lambdamu.ingest.columns.clock import time_columns
+from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.conditions import Spellings
 from lambdamu.ingest.columns.runs import grouping, run_codes, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import batch_times, unbroken_times

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Ints
+from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.rhythm import is_steady
@@ -20,7 +20,7 @@ _SHORT_SHARE = 0.95
 # Jitter alone makes up to two steps in three short.
 _LEAST_SHORT_SHARE, _LEAST_CHANGING_SHARE = 0.7, 0.75
 # Of a log's own words, which may be many, nearly all have to differ from the one before.
-_LEAST_REWRITTEN_SHARE = 0.9
+_LEAST_REWRITTEN_SHARE, _FEWEST_REWRITTEN = 0.9, 8
 # Thousands of sound files may be read at once, and none should be refused by chance.
 _FALSE_ALARM = 1e-6
 # Two steps are alike if they differ by this share at most.
@@ -48,14 +48,30 @@ class _Share:
         return bool(self.trials * divergence > -np.log(_FALSE_ALARM))
 
 
+@dataclass
+class _RandomSteps:
+    """Steps, and those of them that end in a change and keep to no timetable."""
+
+    steps: int = 0
+    changes: int = 0
+
+    def add(self, is_change: Flags, steps_s: Floats) -> None:
+        self.steps += len(is_change)
+        if 2 * np.count_nonzero(is_change) > len(is_change) and not is_steady(steps_s):
+            self.changes += int(np.count_nonzero(is_change))
+
+    def is_the_rule(self) -> bool:
+        return self.changes >= max(_LEAST_REWRITTEN_SHARE * self.steps, _FEWEST_REWRITTEN)
+
+
 class Blindness:
     """Counts over the batches of one log."""
 
     def __init__(self) -> None:
-        self._changing, self._rewritten = _Share(), _Share()
+        self._changing, self._as_quick_in_failure = _Share(), _Share()
         self._short_into_failure, self._short_in_operation = _Share(), _Share()
-        self._as_quick_in_failure, self._leaving_operation = _Share(), _Share()
-        self._is_uneven = self._is_random = self._fails_at_random = False
+        self._rewritten, self._leaving_operation = _RandomSteps(), _RandomSteps()
+        self._is_uneven = False
         self._first_place = ""
 
     def count(self, batch: Inspections, changes: Ints, written: Ints) -> None:
@@ -67,14 +83,12 @@ class Blindness:
             steps_s = time_s[changes] - time_s[changes - 1]
             self._is_uneven |= bool(steps_s.max() > 2 * steps_s.min())
             self._first_place = self._first_place or batch.place(int(changes[0]))
-        wanted = max(_STEPS_COMPARED - self._rewritten.trials, _STEPS_COMPARED // 20)
+        wanted = max(_STEPS_COMPARED - self._rewritten.steps, _STEPS_COMPARED // 20)
         some = np.arange(0, size, size // wanted | 1)
         some = some[~np.isin(some, batch.run_starts)]
-        self._rewritten.add(written[some] != written[some - 1])
-        self._is_random |= len(some) > 1 and not is_steady(time_s[some] - time_s[some - 1])
-        up = some[state[some - 1] == OPERATIONAL]
-        self._leaving_operation.add(state[up] > OPERATIONAL)
-        self._fails_at_random |= len(up) > 1 and not is_steady(time_s[up] - time_s[up - 1])
+        steps_s, up = time_s[some] - time_s[some - 1], state[some - 1] == OPERATIONAL
+        self._rewritten.add(written[some] != written[some - 1], steps_s)
+        self._leaving_operation.add(state[some[up]] > OPERATIONAL, steps_s[up])
         self._short_into_failure.add(_are_short(batch, written, changes))
         self._short_in_operation.add(
             _are_short(batch, written, some[written[some] == written[some - 1]])
@@ -97,14 +111,13 @@ class Blindness:
         raise SeveralReadings.of(cause, choices, self._first_place)
 
     def _evidence(self) -> str | None:
-        changing, words = self._changing, self._rewritten
+        changing = self._changing
         all_change = changing.hits == changing.trials >= 3
         if self._is_uneven and (all_change or changing.is_above(0.5, _LEAST_CHANGING_SHARE)):
             return f"the state changes in {changing.hits:,} of {changing.trials:,} steps"
-        if self._is_random and words.hits >= _LEAST_REWRITTEN_SHARE * words.trials >= 5:
+        if self._rewritten.is_the_rule():
             return "they come at uneven times, and hardly any repeats the one before"
-        leaving = self._leaving_operation
-        if self._fails_at_random and leaving.hits >= _LEAST_REWRITTEN_SHARE * leaving.trials >= 10:
+        if self._leaving_operation.is_the_rule():
             return "hardly any repeats that all is well, however long that lasts"
         short, usual = self._short_into_failure, self._short_in_operation
         are_quicker = 2 * self._as_quick_in_failure.hits > max(self._as_quick_in_failure.trials, 1)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, quoted
 from lambdamu.ingest.columns.candidates import (
+    clock_columns,
     columns_named,
     length_columns,
     moment_columns,
@@ -91,10 +92,17 @@ def find_extents(table: Table, options: ReadingOptions, clock: str | None) -> li
     found: list[Extent] = []
     for start, end in _pairs(table, clock):
         # A clock that leaves a question open is a clock all the same, under any answer to it.
+        errors = []
         for answer in _ANSWERS:
-            with suppress(InputError):
+            try:
                 found += filter(None, [_extent(table, options.adding(answer), start, end)])
                 break
+            except InputError as error:
+                errors.append(error)
+        is_the_only_check = not (clock or options.layout) and end in length_columns(table)
+        if len(errors) == len(_ANSWERS) and is_the_only_check and start in clock_columns(table):
+            advice = f"If the rows are stays and {quoted(start)} does not matter, give --layout durations."
+            raise InputError(errors[0].cause, f"{errors[0].remedy} {advice}", errors[0].place)
     return found
 
 

@@ -13,7 +13,7 @@ from lambdamu.ingest.columns.candidates import (
     first_words,
     length_columns,
 )
-from lambdamu.ingest.columns.clock import time_columns
+from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.states import (
     OPERATIONAL,
     find_state_rule,
