@@ -6,7 +6,17 @@ import platform
 import sys
 
 # `calibration`, `coverage` and `differential` measure no speed, and have their own make target.
-SUITES = ("logs", "large_logs", "many", "panel", "misjudged", "models", "components", "statecharts")
+SUITES = (
+    "logs",
+    "large_logs",
+    "growth",
+    "many",
+    "panel",
+    "misjudged",
+    "models",
+    "components",
+    "statecharts",
+)
 
 if __name__ == "__main__":
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

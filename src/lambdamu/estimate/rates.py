@@ -102,10 +102,10 @@ def rates_from_logs(
     variables = variables_of(request.terms)
     columns = list(dict.fromkeys([*request.by, *variables]))
     by_all_columns, read = read_timeline(sources, options, columns, scheduler, request.bins)
-    refuse_measurements(by_all_columns, request.by, request.bins)
     questions = _questions(request, read.state_names)
 
     timeline = by_all_columns.by_columns(range(len(request.by))) if variables else by_all_columns
+    refuse_measurements(timeline, request.by, request.bins)
     evidence = split_by_condition(timeline, request.by)
     results = _results_by_condition(timeline, evidence, questions, request)
     parts = [RateTable(caveats=spelling_caveats(by_all_columns, columns))]

@@ -165,7 +165,7 @@ def _note_assumptions(request: ReadRequest, stored: Mapping[str, Any]) -> None:
         ledger.note(
             "durations_unused",
             f"Each row is taken as an inspection, and column {quoted(lengths[0])} is not used. "
-            "If each row is a stay, give --layout durations.",
+            f"If it is how long an outage lasts, give --start and --end {quoted(lengths[0])}.",
         )
     for code, message in stored.get("caveats", {}).items():
         ledger.note(code, message)

@@ -50,7 +50,7 @@ _START_WORDS = OPENING_WORDS | _set(
     "from since created detected occurred von beginn debut début inicio"
 )
 _END_WORDS = CLOSING_WORDS | _set("to until till finish finished fixed completed bis ende fin")
-_LENGTH_WORDS = _set("duration sojourn downtime ttr dauer duree durée duracion duración")
+_LENGTH_WORDS = _set("duration sojourn dwell downtime ttr dauer duree durée duracion duración")
 _UNIT_WORDS = _set(
     "machine host hostname server node unit device vehicle car truck bus robot drone asset "
     "equipment serial vin instance url endpoint turbine pump printer rig ecu ip line system "
@@ -142,7 +142,21 @@ def names_an_end(column: str) -> bool:
 
 def names_a_length(column: str) -> bool:
     """`outage_duration`, `downtime_min`."""
-    return not _LENGTH_WORDS.isdisjoint(tokens(column))
+    return not _LENGTH_WORDS.isdisjoint(tokens(column)) or names_a_downtime(column)
+
+
+def names_a_downtime(column: str) -> bool:
+    """`downtime`, `outage_duration`, `repair_time_min`."""
+    words = set(tokens(column))
+    is_timed = bool(unit_in(column)) or "duration" in words
+    return bool(words & {"downtime", "ttr"}) or (is_timed and bool(words & {"outage", "repair"}))
+
+
+def names_a_severity(column: str) -> bool:
+    """`severity`, `impact`."""
+    return not {"severity", "sev", "priority", "prio", "impact", "urgency"}.isdisjoint(
+        tokens(column)
+    )
 
 
 def names_a_unit(column: str) -> bool:

@@ -27,6 +27,11 @@ def test_times_of_day_pass_midnight_in_every_layout(layout, order):
     assert sequences.duration[sequences.state == "failed"].sum() == down_s
 
 
+def test_a_few_outages_newest_first_pass_midnight():
+    log = pd.DataFrame({"start": CLOCK[5:1:-1], "duration_s": 60})
+    assert value(estimate_rates(log), "observed_time") == 3 * 2100 + 60
+
+
 def test_a_window_passes_midnight_too():
     log = pd.DataFrame({"start": ["00:30:00", "01:00:00"], "end": ["00:40:00", "01:30:00"]})
     rates = estimate_rates(log, window=("22:00:00", "06:00:00"))

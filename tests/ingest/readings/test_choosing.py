@@ -245,3 +245,58 @@ def test_a_bad_cell_does_not_hide_the_clock(row):
     log.loc[row, "checked"] = "soon"
     with pytest.raises(InputError, match=f'row {row + 1}: "soon"'):
         read_log(log)
+
+
+@pytest.mark.parametrize(
+    ("columns", "criterion"),
+    [
+        ({"status": "down", "duration_min": 30}, None),
+        ({"sev": ["P1", "P2"] * 10, "duration_min": 30}, "sev == 'P1'"),
+        ({"severity": [3, 1] * 10, "outage_minutes": 30}, "severity > 2"),
+    ],
+)
+def test_incidents_on_a_timetable_are_not_stretched_to_the_next(columns, criterion):
+    log = pd.DataFrame({"timestamp": dates(86400 * np.arange(20)), **columns})
+    intervals = offered(log, failed_when=criterion)[-1]
+    rates = estimate_rates(log, failed_when=criterion, **intervals)
+    assert value(rates, "repair_rate", method="exponential") == close(1 / 1800)
+
+
+def test_units_that_are_written_in_batches():
+    unit = np.arange(400) // 10 % 2
+    log = pd.DataFrame({"time": np.arange(400), "host": unit, "failed": unit})
+    assert offered(log)[0] == {"run": ["host"]}
+
+
+@pytest.mark.parametrize(
+    ("beats", "outages", "late_s"), [(1000, 10, 30), (100, 8, 60), (30, 20, 0)]
+)
+def test_a_heartbeat_may_be_late_or_sparse(beats, outages, late_s):
+    rng = np.random.default_rng(0)
+    began = 300 * np.sort(rng.choice(beats - 1, outages, replace=False)) + rng.uniform(
+        70, 250, outages
+    )
+    edges = np.column_stack([began, began + rng.uniform(5, 40, outages)]).ravel()
+    time = np.union1d(300 * np.arange(beats) + late_s * rng.random(beats), edges)
+    log = pd.DataFrame({"time": time, "failed": np.searchsorted(edges, time, side="right") % 2})
+    assert offered(log)[0] == {"layout": "changes"}
+
+
+@pytest.mark.parametrize("pace", ["jittered", "random", "in bursts"])
+def test_blind_inspections_are_never_taken_for_changes(pace):
+    rng = np.random.default_rng(1)
+    for _ in range(60):
+        size = int(rng.choice([30, 200, 2000]))
+        steps = {
+            "jittered": rng.uniform(1 - rng.random(), 1, size),
+            "random": rng.exponential(1, size),
+            "in bursts": np.where(np.arange(size) % 5, 0.1, 4),
+        }[pace]
+        edges = np.cumsum(
+            rng.exponential(np.tile([rng.choice([3, 30]), rng.choice([0.5, 5])], size))
+        )
+        log = pd.DataFrame({"time": np.cumsum(steps)})
+        assert (
+            read_log(log.assign(failed=np.searchsorted(edges, log.time) % 2)).rows_read["used"]
+            == size
+        )

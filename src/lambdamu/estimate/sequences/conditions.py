@@ -13,6 +13,7 @@ from lambdamu.estimate.sequences.timeline import Timeline
 # A column of more numbers than this is a measurement, unless each value is held for long.
 _MOST_MEASURED_VALUES = 100
 _FEWEST_INSPECTIONS_HELD = 1000
+_MOST_THIN_CONDITIONS = 1000
 
 
 def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collection[str]) -> None:
@@ -42,6 +43,20 @@ def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collectio
                 f"every value as a condition, give --bins {quoted(name + '=each', 200)}.",
                 "--by",
             )
+    rows_each = timeline.spans.count.sum() / len(timeline.conditions)
+    if (
+        len(timeline.conditions) > _MOST_THIN_CONDITIONS
+        and rows_each < _MOST_MEASURED_VALUES
+        and by
+        and not binned
+        and not timeline.spans.exact.any()
+    ):
+        raise InputError(
+            f"{listed(by)} make {len(timeline.conditions):,} conditions with few rows each.",
+            "Group by fewer columns, or give ranges, as in --bins speed=50,80. To keep them all, "
+            f"give --bins {quoted(by[0] + '=each', 200)}.",
+            "--by",
+        )
 
 
 def spelling_caveats(timeline: Timeline, by: Sequence[str]) -> list[Caveat]:

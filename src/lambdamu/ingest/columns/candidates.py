@@ -26,6 +26,8 @@ from lambdamu.ingest.vocabulary import (
 )
 
 _MOST_WORDS, _FIRST_CELLS = 200, 20
+# So few fractions are levels, such as the bands 2.4 and 5.
+_MOST_LEVELS = 4
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?", re.I)
 
 
@@ -81,13 +83,14 @@ def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False)
     """The columns whose values are moments; `or_numbers` that their headers suggest to be."""
     lengths = length_columns(table)
     forms = {c: form_of_moments(table, c) for c in among if c not in lengths}
+    has_clock = bool(columns_named(table, (*TIME_NAMES, *FRAME_NAMES)))
     # Days go with the times of day beside them.
     has_times = "time_of_day" in forms.values()
     return [
         column
         for column, form in forms.items()
         if (form and not (form == "date" and has_times))
-        or (or_numbers and not form and _is_numbered_moment(table, column))
+        or (or_numbers and not form and _is_numbered_moment(table, column, has_clock))
     ]
 
 
@@ -121,7 +124,9 @@ def label_columns(table: Table, among: Sequence[str]) -> list[str]:
         cells = first_cells(table, column)
         if names_a_unit(column) or not cells:
             return True
-        is_measured = any(_FRACTION.fullmatch(cell) for cell in cells)
+        is_measured = len(set(cells)) > _MOST_LEVELS and any(
+            _FRACTION.fullmatch(cell) for cell in cells
+        )
         return not is_measured and not dates.form_of(cells[0]) and not unit_in(column)
 
     return list(filter(holds_labels, among))
@@ -141,8 +146,7 @@ def _form_of(cell: str) -> str | None:
     return "epoch" if is_epoch and cell.count(".") < 2 and "'" not in cell else None
 
 
-def _is_numbered_moment(table: Table, column: str) -> bool:
-    has_clock = bool(columns_named(table, (*TIME_NAMES, *FRAME_NAMES)))
+def _is_numbered_moment(table: Table, column: str, has_clock: bool) -> bool:
     cells = first_cells(table, column)
     if not cells or not all(map(readings_of, cells)):
         return False

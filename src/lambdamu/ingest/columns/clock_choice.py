@@ -42,6 +42,9 @@ def time_columns(table: Table) -> list[str]:
         if c == _PANDAS_INDEX and pa.types.is_temporal(table.head.cells(c).array.type)
     ]
     found = columns_named(table, TIME_NAMES) + index + units + columns_named(table, FRAME_NAMES)
+    # The time of an export, or of one of several runs, is not that of each row.
+    own = [column for column in found if column not in table.labelling_columns]
+    found = own if own or (found and not _advances(table, found[0])) else found
     if found and plain_name(found[0]) == "t" and not _advances(table, found[0]):
         found = found[1:] if found[1:] or clock_columns(table) else found
     if found and form_of_moments(table, found[0]) == "date":

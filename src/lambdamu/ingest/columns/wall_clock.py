@@ -52,7 +52,7 @@ def unbroken_times(
     by_run = rows[np.argsort(run[rows], kind="stable")]
     steps_s = np.diff(written_s[by_run])[np.diff(run[by_run]) == 0]
     if clock.wraps:
-        steps_s = np.where(steps_s < -DAY_S / 2, steps_s + DAY_S, steps_s)
+        steps_s = steps_s[np.abs(steps_s) < DAY_S / 2]
     if np.count_nonzero(steps_s < 0) > 1 + 3 * np.count_nonzero(steps_s > 0):
         rows, by_run = rows[::-1], by_run[::-1]
     if clock.wraps:

@@ -37,6 +37,8 @@ from lambdamu.ingest.layouts.stretches import (
 )
 from lambdamu.ingest.options import ReadingOptions
 
+_FIRST_ROWS = 50
+
 
 def read_outages(
     request: ReadRequest,
@@ -196,6 +198,12 @@ def _unseen_units(
 
 def _varies(chunk: Chunk, name: str, unit: Ints, rows: Ints) -> bool:
     """Whether the column `name` has several values among the `rows` of some unit."""
+    # Mostly the first rows settle it, and spare the labels of all the rest.
+    first = rows[:_FIRST_ROWS]
+    if len(rows) > len(first) and _varies(
+        chunk.take(first, [name]), name, unit[first], np.arange(len(first))
+    ):
+        return True
     cells, numbers = chunk.cells(name), dict[Label, int]()
     of_labels = np.array([numbers.setdefault(label, len(numbers)) for label in cells.labels()], int)
     codes, _ = cells.distinct

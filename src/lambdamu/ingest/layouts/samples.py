@@ -19,7 +19,7 @@ from lambdamu.ingest.layouts.rows import row_states, timed_rows
 from lambdamu.ingest.layouts.run_tracking import OutOfOrder, RunTracker
 from lambdamu.ingest.options import ReadingOptions
 
-_FEWEST_STEPS_BACK = 10
+_FEWEST_STEPS_BACK = 2
 
 
 def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:

@@ -9,16 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats, Ints
+from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
 from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.options import Choice, SeveralReadings
 
-# A step is short if it is below this share of the longer of the two before it.
-_SHORT_SHARE = 0.95
-# Jitter alone makes up to two steps in three short.
-_LEAST_SHORT_SHARE, _LEAST_CHANGING_SHARE = 0.7, 0.75
+# A step is short below a share of the longer of the two before it. For each such share: how many
+# steps into a failure have to be short. Jitter alone makes up to two in three a little short.
+_LEAST_SHORT = {0.95: 0.7, 0.7: 0.5}
+_LEAST_CHANGING_SHARE = 0.75
+_BEAT_TOLERANCE, _BEATS_COMPARED = 0.25, 1000
 # Of a log's own words, which may be many, nearly all have to differ from the one before.
 _LEAST_REWRITTEN_SHARE, _FEWEST_REWRITTEN = 0.9, 8
 # Thousands of sound files may be read at once, and none should be refused by chance.
@@ -69,7 +70,9 @@ class Blindness:
 
     def __init__(self) -> None:
         self._changing, self._as_quick_in_failure = _Share(), _Share()
-        self._short_into_failure, self._short_in_operation = _Share(), _Share()
+        self._short_into_failure = {share: _Share() for share in _LEAST_SHORT}
+        self._short_in_operation = {share: _Share() for share in _LEAST_SHORT}
+        self._within_a_beat = _Share()
         self._rewritten, self._leaving_operation = _RandomSteps(), _RandomSteps()
         self._is_uneven = False
         self._first_place = ""
@@ -89,10 +92,14 @@ class Blindness:
         steps_s, up = time_s[some] - time_s[some - 1], state[some - 1] == OPERATIONAL
         self._rewritten.add(written[some] != written[some - 1], steps_s)
         self._leaving_operation.add(state[some[up]] > OPERATIONAL, steps_s[up])
-        self._short_into_failure.add(_are_short(batch, written, changes))
-        self._short_in_operation.add(
-            _are_short(batch, written, some[written[some] == written[some - 1]])
+        repeats = some[written[some] == written[some - 1]]
+        into_failure, in_operation = (
+            _step_ratios(batch, written, ends) for ends in (changes, repeats)
         )
+        for share in _LEAST_SHORT:
+            self._short_into_failure[share].add(into_failure < share)
+            self._short_in_operation[share].add(in_operation < share)
+        self._within_a_beat.add(_are_within_a_beat(batch, changes, repeats))
         # The second failed row shows whether failed rows just come quicker.
         second = changes[(changes + 1 < size) & (state[changes] > OPERATIONAL)] + 1
         second = second[state[second] == state[second - 1]]
@@ -119,20 +126,40 @@ class Blindness:
             return "they come at uneven times, and hardly any repeats the one before"
         if self._leaving_operation.is_the_rule():
             return "hardly any repeats that all is well, however long that lasts"
-        short, usual = self._short_into_failure, self._short_in_operation
-        are_quicker = 2 * self._as_quick_in_failure.hits > max(self._as_quick_in_failure.trials, 1)
-        if not are_quicker and short.is_above(
-            (usual.hits + 0.5) / (usual.trials + 1), _LEAST_SHORT_SHARE
-        ):
-            return f"{short.hits:,} of {short.trials:,} failures come before the next row is due"
+        if 2 * self._as_quick_in_failure.hits > max(self._as_quick_in_failure.trials, 1):
+            return None
+        for share, least in _LEAST_SHORT.items():
+            short, usual = self._short_into_failure[share], self._short_in_operation[share]
+            if short.is_above((usual.hits + 0.5) / (usual.trials + 1), least):
+                return (
+                    f"{short.hits:,} of {short.trials:,} failures come before the next row is due"
+                )
+        if self._within_a_beat.hits >= max(0.75 * self._within_a_beat.trials, 3):
+            return "the other rows keep their beat, and the changes come in between"
         return None
 
 
-def _are_short(batch: Inspections, written: Ints, ends: Ints) -> Flags:
-    """For the steps into `ends` that follow two like operational rows: whether each is short."""
+def _step_ratios(batch: Inspections, written: Ints, ends: Ints) -> Floats:
+    """Each step into `ends` that follows two like operational rows, over the longer one before."""
     run_start = batch.run_starts[np.searchsorted(batch.run_starts, ends, side="right") - 1]
     ends = ends[ends - run_start >= 3]
     ends = ends[(batch.state[ends - 1] == OPERATIONAL) & (written[ends - 1] == written[ends - 2])]
     own_s, *before_s = (batch.time_s[ends - i] - batch.time_s[ends - i - 1] for i in range(3))
-    are_short: Flags = own_s < _SHORT_SHARE * np.maximum(*before_s)
-    return are_short
+    longer_s = np.maximum(*before_s)
+    ratios: Floats = np.divide(own_s, longer_s, out=np.ones(len(ends)), where=longer_s > 0)
+    return ratios
+
+
+def _are_within_a_beat(batch: Inspections, changes: Ints, repeats: Ints) -> Flags:
+    """For changes in a row, whether the rows around them are only one usual step apart."""
+    time_s, state = batch.time_s, batch.state
+    beats = repeats[(repeats > 1) & (state[repeats - 1] == state[repeats - 2])][:_BEATS_COMPARED]
+    beats_s = time_s[beats] - time_s[beats - 1]
+    if len(changes) == 0 or len(beats) < 3 or not is_steady(beats_s, 1 + _BEAT_TOLERANCE):
+        return np.zeros(0, bool)
+    starts = group_starts(changes - np.arange(len(changes)))
+    before, after = changes[starts] - 1, np.append(changes[starts[1:] - 1], changes[-1]) + 1
+    inner = (after < len(time_s)) & ~np.isin(after, batch.run_starts)
+    around_s = time_s[after[inner]] - time_s[before[inner]]
+    are_within: Flags = np.abs(around_s / np.median(beats_s) - 1) < _BEAT_TOLERANCE
+    return are_within

@@ -28,6 +28,7 @@ from lambdamu.ingest.vocabulary import (
     DURATION_NAMES,
     END_NAMES,
     START_NAMES,
+    names_a_downtime,
     names_a_length,
     names_a_start,
     names_an_end,
@@ -68,7 +69,8 @@ class Extent:
     is_steady: bool = False
     counts_back: bool = False
     # Lengths without a unit, or that mostly run past the next row, may be no time in a state.
-    is_doubtful: bool = False
+    lacks_a_unit: bool = False
+    overlap: bool = False
     usual_s: float = 0.0
     touching_share: float = 0.0
 
@@ -78,13 +80,13 @@ class Extent:
         return (
             names_an_end(self.end)
             or names_a_length(self.end)
-            or plain_name(self.end) in DURATION_NAMES
+            or plain_name(self.end) in (*DURATION_NAMES, unit_in(self.end))
         )
 
     @property
     def is_named(self) -> bool:
         """Whether the headers say that this is a start with its end."""
-        return names_a_start(self.start) and self.has_named_end
+        return (names_a_start(self.start) and self.has_named_end) or names_a_downtime(self.end)
 
 
 def find_extents(table: Table, options: ReadingOptions, clock: str | None) -> list[Extent]:
@@ -101,7 +103,7 @@ def find_extents(table: Table, options: ReadingOptions, clock: str | None) -> li
                 errors.append(error)
         is_the_only_check = not (clock or options.layout) and end in length_columns(table)
         if len(errors) == len(_ANSWERS) and is_the_only_check and start in clock_columns(table):
-            advice = f"If the rows are stays and {quoted(start)} does not matter, give --layout durations."
+            advice = f"If the rows are stays, whatever {quoted(start)}, give --layout durations."
             raise InputError(errors[0].cause, f"{errors[0].remedy} {advice}", errors[0].place)
     return found
 
@@ -155,7 +157,12 @@ def _extent(table: Table, options: ReadingOptions, start: str, end: str) -> Exte
     length_s = ends_of(start_clock, end_clock, is_length, chunk, start_s) - start_s
     whole = np.flatnonzero(~np.isnan(length_s))
     rows = _Rows(run[whole], start_s[whole], length_s[whole])
-    extent = Extent(start, end, is_length, is_doubtful=is_length and end_clock.unit_assumed)
+    extent = Extent(
+        start,
+        end,
+        is_length,
+        lacks_a_unit=is_length and end_clock.unit_assumed and not names_a_downtime(end),
+    )
     if len(whole) < 2:
         return extent if chunk.size <= 2 and extent.is_named else None
     if not _are_each_rows_own(rows, extent):
@@ -205,7 +212,7 @@ def _compared(extent: Extent, rows: _Rows) -> Extent:
         kind=kind,
         is_steady=is_steady(steps_s),
         counts_back=counts_back,
-        is_doubtful=extent.is_doubtful or overlap,
+        overlap=overlap,
         usual_s=usual_s,
         touching_share=forward,
     )

@@ -29,7 +29,7 @@ from lambdamu.ingest.vocabulary import (
     END_NAMES,
     EVENT_NAMES,
     START_NAMES,
-    names_a_cause,
+    names_a_severity,
     names_a_start,
     names_a_state,
     names_an_end,
@@ -38,8 +38,8 @@ from lambdamu.ingest.vocabulary import (
 # Inspections whose state changes on more of their steps than this are more likely stays.
 _MOST_CHANGES_OF_SAMPLES = 0.2
 _MOST_TOUCHING_OF_CHECKS = 0.1
-# Lengths that are mostly shorter are latencies, unless the criterion picks by cause.
-_SHORTEST_INCIDENT_S = 1.0
+# Rows that mostly last longer are no requests; and on a timetable, no probes.
+_LONGEST_LATENCY_S, _LONGEST_TIMEOUT_S = 1.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ class _Judged:
     is_plain: bool = False
     # By such words, or by a criterion on a column such as `status`.
     says_state: bool = False
+    # By a criterion on other words, or on a severity.
     picks_by_cause: bool = False
 
 
@@ -131,19 +132,27 @@ def _fitting(
             yield _as_intervals(extent, judged)
     if usual == "intervals" and not extents and not options.layout:
         yield Proposal("Each row lasts from its start to its end", {"layout": "intervals"})
-    if lengths := length_columns(table):
-        own = [extent for extent in extents if extent.end == lengths[0]]
-        may_be_stays = not any(_rules_out_stays(extent, judged) for extent in own or extents)
-        end_at_their_time = any(extent.kind is Kind.STAYS and extent.counts_back for extent in own)
-        if end_at_their_time or (usual == "durations" and may_be_stays):
-            yield _as_durations(lengths[0])
+    lengths = [e.end for e in extents if e.counts_back and _are_stays(e, judged, clock)]
+    if usual == "durations":
+        length = length_columns(table)[0]
+        own = [extent for extent in extents if extent.end == length] or extents
+        lengths = [] if any(_rules_out_stays(extent, judged) for extent in own) else [length]
+    yield from map(_as_durations, lengths[:1])
+
+
+def _are_stays(extent: Extent, judged: _Judged, clock: str | None) -> bool:
+    """Frames add up to the clock too, but most of them repeat the state."""
+    if extent.kind is Kind.STEPS:
+        return judged.changing_share > 0.5
+    is_restless = judged.changing_share > _MOST_CHANGES_OF_SAMPLES
+    is_announced = not clock and (extent.has_named_end or not extent.is_length)
+    return extent.kind is Kind.STAYS and (is_restless or is_announced)
 
 
 def _rules_out_moments(extent: Extent, judged: _Judged, clock: str | None) -> bool:
     """Whether the rows plainly last, and so are not looks at one moment each."""
-    if extent.kind is Kind.STAYS:
-        is_restless = judged.changing_share > _MOST_CHANGES_OF_SAMPLES
-        return (extent.has_named_end or not extent.is_length) and (is_restless or not clock)
+    if extent.kind is Kind.STAYS or _are_stays(extent, judged, clock):
+        return _are_stays(extent, judged, clock)
     if judged.says_state and judged.has_operational_rows:
         # Checks have a start and an end too, but none begins as the last one ends.
         return extent.is_named and not clock and extent.touching_share > _MOST_TOUCHING_OF_CHECKS
@@ -165,17 +174,20 @@ def _has_rows_that_last(extent: Extent, judged: _Judged, clock: str | None) -> b
     if judged.says_state and judged.has_operational_rows:
         # Beside a clock, rows that say up and down are inspections whatever else they measure.
         return extent.is_named and not clock and extent.kind is Kind.SPANS
-    if extent.is_steady:
-        may_be_incidents = extent.is_named or judged.picks_by_cause or not extent.is_length
-        return (
-            may_be_incidents
-            and extent.has_named_end
-            and extent.kind is Kind.SPANS
-            and not extent.is_doubtful
-        )
-    # Rows that come at random, and of which a criterion picks some, may well be incidents.
-    return extent.usual_s >= _SHORTEST_INCIDENT_S or (
-        judged.picks_by_cause and extent.has_named_end
+    # All rows are failures, or a criterion picks some: they may be a list of incidents.
+    if not extent.is_steady:
+        is_announced = judged.picks_by_cause and extent.has_named_end
+        return is_announced or extent.usual_s >= _LONGEST_LATENCY_S
+    is_announced = extent.is_named or judged.picks_by_cause or judged.says_state
+    is_doubtful = extent.overlap or (extent.lacks_a_unit and not judged.picks_by_cause)
+    is_long = extent.usual_s >= _LONGEST_TIMEOUT_S or (
+        extent.is_named and extent.kind is Kind.SPANS
+    )
+    return (
+        extent.has_named_end
+        and is_long
+        and not is_doubtful
+        and (is_announced or not extent.is_length)
     )
 
 
@@ -184,7 +196,7 @@ def _rules_out_stays(extent: Extent, judged: _Judged) -> bool:
     if extent.kind is not Kind.SPANS:
         return extent.kind is Kind.BRIEF
     lists_both_states = judged.is_plain and judged.has_operational_rows
-    return extent.is_doubtful or extent.is_steady or not lists_both_states
+    return extent.lacks_a_unit or extent.overlap or extent.is_steady or not lists_both_states
 
 
 def _as_moments(
@@ -229,13 +241,14 @@ def _judge(table: Table, options: ReadingOptions) -> _Judged:
         state = rule.judge(rows.take(np.arange(rows.size), rule.uses))
     except InputError:
         return _Judged()
+    says_state = rule.criterion is None or all(_holds_states(rows, c) for c in rule.uses)
+    by_kind = all(use == "label" or names_a_severity(c) for c, use in rule.uses.items())
     return _Judged(
         has_operational_rows=bool((state == OPERATIONAL).any()),
         changing_share=np.count_nonzero(np.diff(state)) / max(len(state) - 1, 1),
         is_plain=rule.criterion is None,
-        says_state=rule.criterion is None or all(_holds_states(rows, c) for c in rule.uses),
-        picks_by_cause=rule.criterion is not None
-        and all(names_a_cause(c) and use == "label" for c, use in rule.uses.items()),
+        says_state=says_state,
+        picks_by_cause=by_kind and not says_state,
     )
 
 

@@ -16,7 +16,7 @@ from lambdamu.ingest.layouts.rhythm import is_steady
 
 # In series that are written in turn, at least this share of the rows follow one of another series.
 _LEAST_SWITCHING_SHARE = 0.1
-_FEWEST_ROWS_IN_SERIES = 3
+_FEWEST_ROWS_IN_SERIES, _BUNCHED_RATIO = 3, 10
 # Every fourth row of random arrivals is steady too, but not as much as this.
 TURNS_QUARTILE_RATIO = 1.4
 # The largest series show the pattern; there may be thousands.
@@ -47,15 +47,24 @@ def interleaved(
     steps_apart, repeats = len(run) - len(starts), int(in_run.sum()) - split.changes_as_one
     if steps_apart >= 10 and repeats >= 2 and steps_apart - split.changes_apart <= repeats // 10:
         return split
+    series = np.split(order, starts[1:])
+    # Units that are all asked at once leave the rows in bunches, whatever their states.
+    if (
+        names_units
+        and not is_steady(np.diff(time_s)[in_run], _BUNCHED_RATIO)
+        and take_turns(series, time_s)
+    ):
+        return split
     # One system fails in all series at once, which makes for more changes apart than together.
     if split.changes_as_one == 0 or split.changes_apart >= 1.5 * split.changes_as_one:
         return None
-    series = np.split(order, starts[1:])
-    is_calmer = split.changes_as_one >= 2 * split.changes_apart + 4
+    is_calmer = split.changes_as_one >= 1.5 * split.changes_apart + 4
     if take_turns(series, time_s):
         return split if is_calmer or are_names or names_units else None
     if switches <= _LEAST_SWITCHING_SHARE * len(run):
-        return None
+        # Units may also be written in batches.
+        is_steadier = split.changes_as_one >= 1.1 * split.changes_apart + 4
+        return split if names_units and is_steadier else None
     return split if names_units or (is_calmer and _see_both_states(series, state)) else None
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -79,7 +79,8 @@ class _Examined(Table):
         self.is_spread = table.is_spread
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
-        yield lambda: replace(self._table.examined(uses), ledger=Ledger())
+        rows = self._table.examined(uses)
+        yield lambda: rows.take(np.arange(rows.size), uses)
 
     def _head(self) -> Chunk:
         return self._table.head

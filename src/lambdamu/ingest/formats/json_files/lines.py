@@ -83,7 +83,7 @@ class JsonLinesTable(Table):
 
 def _record(line: bytes) -> Record:
     if b"\0" in line:
-        raise ZERO_BYTES
+        raise ZERO_BYTES.at("")
     try:
         return flattened(DECODER.decode(line.decode()))
     except (ValueError, RecursionError) as error:
