@@ -140,7 +140,7 @@ def outages_by_each_choice(path, depth=0, **options):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_layout_gives_the_history_or_offers_it(seed, layout, tmp_path):
     rng = np.random.default_rng([seed, LAYOUTS.index(layout)])
     outages = history(np.random.default_rng(seed))

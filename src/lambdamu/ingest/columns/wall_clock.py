@@ -51,9 +51,11 @@ def unbroken_times(
         return written_s
     by_run = rows[np.argsort(run[rows], kind="stable")]
     steps_s = np.diff(written_s[by_run])[np.diff(run[by_run]) == 0]
-    if clock.wraps:
-        steps_s = steps_s[np.abs(steps_s) < DAY_S / 2]
-    if np.count_nonzero(steps_s < 0) > 1 + 3 * np.count_nonzero(steps_s > 0):
+    # Newest first, times of day step back, and leap forward only at midnight.
+    steps_back = np.count_nonzero(
+        (steps_s < 0) & (steps_s > (-DAY_S / 2 if clock.wraps else -np.inf))
+    )
+    if steps_back > 1 and 3 * steps_back >= 2 * np.count_nonzero(steps_s):
         rows, by_run = rows[::-1], by_run[::-1]
     if clock.wraps:
         return (
