@@ -152,3 +152,19 @@ def test_expressions_on_a_store_read_the_logs_own_state_and_time(write, store):
     ingest_logs(path, store, failed_when="state != 'ok'", time_unit="ms")
     again = {"failed_when": "state == 'failed'", "where": "time >= 1000"}
     same_numbers(estimate_rates(store, **again), estimate_rates(path, time_unit="ms", **again))
+
+
+@pytest.mark.parametrize(("call", "rows"), [("fsync", 3), ("replace", 4), ("unlink", 4)])
+def test_a_kill_leaves_a_log_or_its_later_self_and_never_both(write, store, call, rows):
+    ingest_logs(write(LOG), store)
+    kill = f"""
+import os
+real = os.{call}
+def dying(first, *more, **named):
+    if "{call}" == "fsync" or str(first).endswith(".parquet"):
+        os.kill(os.getpid(), 9)
+    return real(first, *more, **named)
+os.{call} = dying"""
+    process = ingest_in_a_process([write(LOG + "3,ok\n", "log.1.csv")], store, kill)
+    process.communicate()
+    assert process.returncode == -9 and stored_rows(store) == rows
