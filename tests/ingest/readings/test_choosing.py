@@ -300,3 +300,9 @@ def test_blind_inspections_are_never_taken_for_changes(pace):
             read_log(log.assign(failed=np.searchsorted(edges, log.time) % 2)).rows_read["used"]
             == size
         )
+
+
+def test_a_latency_that_is_no_number_leaves_the_looks():
+    log = pd.DataFrame({"checked": dates(60 * STEP), "failed": DOWN})
+    rates = estimate_rates(log.assign(duration_ms=np.where(DOWN, "timeout", "120")))
+    assert value(rates, "observed_time") == 60_000

@@ -18,6 +18,7 @@ from lambdamu.ingest.columns.candidates import (
     moment_columns,
     unit_columns,
 )
+from lambdamu.ingest.columns.clock import find_clock
 from lambdamu.ingest.columns.runs import run_columns, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import unbroken_times
 from lambdamu.ingest.formats.table import Table
@@ -94,18 +95,25 @@ def find_extents(table: Table, options: ReadingOptions, clock: str | None) -> li
     found: list[Extent] = []
     for start, end in _pairs(table, clock):
         # A clock that leaves a question open is a clock all the same, under any answer to it.
-        errors = []
         for answer in _ANSWERS:
-            try:
+            with suppress(InputError):
                 found += filter(None, [_extent(table, options.adding(answer), start, end)])
                 break
-            except InputError as error:
-                errors.append(error)
-        is_the_only_check = not (clock or options.layout) and end in length_columns(table)
-        if len(errors) == len(_ANSWERS) and is_the_only_check and start in clock_columns(table):
-            advice = f"If the rows are stays, whatever {quoted(start)}, give --layout durations."
-            raise InputError(errors[0].cause, f"{errors[0].remedy} {advice}", errors[0].place)
+        else:
+            if not (clock or options.layout) and end in length_columns(table):
+                _refuse_a_bad_clock(table, options, start)
     return found
+
+
+def _refuse_a_bad_clock(table: Table, options: ReadingOptions, column: str) -> None:
+    """Nothing else could show whether the lengths are stays."""
+    try:
+        if column in clock_columns(table):
+            clock = find_clock(table, column, options)
+            clock.read(table.examined(clock.uses))
+    except InputError as error:
+        advice = f"If the rows are stays, whatever {quoted(column)} says, give --layout durations."
+        raise InputError(error.cause, f"{error.remedy} {advice}", error.place) from None
 
 
 def _pairs(table: Table, clock: str | None) -> Iterator[tuple[str, str]]:

@@ -205,8 +205,8 @@ def _as_moments(
     layout = options.layout if options.layout in ("samples", "changes", "events") else None
     layout_name = layout or _layout_of_moments(table, options)
     columns = [clock] if clock else clock_columns(table)
-    if not clock and length_columns(table):
-        # Beside lengths, only a clock that they were held against is one.
+    if not clock and extents and length_columns(table):
+        # Beside lengths, rising numbers may be a clock too.
         columns = [extent.start for extent in extents]
     for column in dict.fromkeys(c for c in columns if c == clock or not names_an_end(c)):
         what = "one look" if layout_name == "samples" else "an event"
