@@ -119,8 +119,8 @@ class Log:
 
         def batches() -> Iterator[Inspections]:
             read = layout.read(request)
-            is_checked = self.stored or self.reading.layout not in ("samples", "changes")
-            for batch in read if is_checked else checked(read, request):
+            needs_checks = not self.stored and self.reading.layout in ("samples", "changes")
+            for batch in checked(read, request) if needs_checks else read:
                 per_outage.extend(batch.per_outage)
                 if len(batch.time_s):
                     yield batch

@@ -19,10 +19,9 @@ from lambdamu.ingest.readings.choose import choose_reading
 from lambdamu.ingest.readings.proposals import usual_layout
 from lambdamu.ingest.vocabulary import (
     RUN_NAMES,
-    names_a_cause,
     names_a_state,
     names_a_unit,
-    names_surroundings,
+    names_something_else,
     tokens,
     word_means_failed,
 )
@@ -114,10 +113,8 @@ def _survey(cells: Cells, may_be_state: bool) -> ColumnSurvey:
     empty = counts.pop("", 0)
     common = [word for word, _ in (+counts).most_common()]
     failed_when = _criterion(cells.name, common, counts.total()) if may_be_state else None
-    has_word = (
-        not names_a_cause(cells.name)
-        and not names_surroundings(cells.name)
-        and any(word_means_failed(w) is not None for w in common[:20])
+    has_word = not names_something_else(cells.name) and any(
+        word_means_failed(w) is not None for w in common[:20]
     )
     examples = tuple(printable(word)[:40] for word in common[:4])
     changes = int(np.count_nonzero(codes[1:] != codes[:-1]))

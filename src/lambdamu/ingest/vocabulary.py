@@ -179,6 +179,11 @@ def names_surroundings(column: str) -> bool:
     return not _SURROUNDINGS.isdisjoint(tokens(column))
 
 
+def names_something_else(column: str) -> bool:
+    """Whether words of state in this column would be about a cause or the surroundings."""
+    return names_a_cause(column) or names_surroundings(column)
+
+
 def event_opens(word: str) -> bool | None:
     """Whether an event such as `fault_start` opens or closes an outage; None if it is neither."""
     words = set(tokens(word))

@@ -14,6 +14,7 @@ from lambdamu.estimate.sequences.timeline import Timeline
 _MOST_MEASURED_VALUES = 100
 _FEWEST_INSPECTIONS_HELD = 1000
 _MOST_THIN_CONDITIONS = 1000
+_FEWEST_ROWS_OF_A_CONDITION = 100
 
 
 def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collection[str]) -> None:
@@ -46,7 +47,7 @@ def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collectio
     rows_each = timeline.spans.count.sum() / len(timeline.conditions)
     if (
         len(timeline.conditions) > _MOST_THIN_CONDITIONS
-        and rows_each < _MOST_MEASURED_VALUES
+        and rows_each < _FEWEST_ROWS_OF_A_CONDITION
         and by
         and not binned
         and not timeline.spans.exact.any()

@@ -30,8 +30,7 @@ from lambdamu.ingest.vocabulary import (
     END_NAMES,
     START_NAMES,
     STATE_NAMES,
-    names_a_cause,
-    names_surroundings,
+    names_something_else,
     tokens,
     unit_in,
     word_means_failed,
@@ -98,8 +97,7 @@ def ends_of(
 
 def has_operational_word(column: str, words: Sequence[str]) -> bool:
     """Whether a column says of some rows that all is well. A priority of "normal" does not."""
-    is_other = names_a_cause(column) or names_surroundings(column)
-    return not is_other and any(word_means_failed(w) is False for w in words)
+    return not names_something_else(column) and any(word_means_failed(w) is False for w in words)
 
 
 def _given_or_usual(

@@ -32,7 +32,7 @@ def choose_reading(table: Table, options: ReadingOptions) -> Reading:
         table.pace_by(list(reading.state.uses))
     if reading.layout == "samples":
         return reading
-    check_for_a_state(table, reading, options)
+    check_for_a_state(table, reading)
     return with_units(table, reading, options)
 
 

@@ -178,10 +178,9 @@ def _extent(table: Table, options: ReadingOptions, start: str, end: str) -> Exte
     # The stays of several units add up only unit by unit.
     splits = (chunk.cells(column).distinct[0][whole] for column in labels)
     by_unit = (rows._replace(run=unit) for unit in splits if 2 * int(unit.max()) < len(whole))
-    compared = (_compared(extent, own) for own in chain([rows], by_unit))
-    return next((e for e in compared if e.kind in (Kind.STAYS, Kind.STEPS)), None) or _compared(
-        extent, rows
-    )
+    as_one = _compared(extent, rows)
+    compared = chain([as_one], (_compared(extent, own) for own in by_unit))
+    return next((e for e in compared if e.kind in (Kind.STAYS, Kind.STEPS)), as_one)
 
 
 def _are_each_rows_own(rows: _Rows, extent: Extent) -> bool:
@@ -208,8 +207,9 @@ def _compared(extent: Extent, rows: _Rows) -> Extent:
         float(np.mean(np.abs(length_s[own] - steps_s) <= slack_s)) for own in (follows, follows + 1)
     )
     counts_back = extent.is_length and backward > max(forward, 0.5)
+    has_steady_steps = is_steady(steps_s)
     if forward > 0.5 or counts_back:
-        kind = Kind.STEPS if is_steady(steps_s) else Kind.STAYS
+        kind = Kind.STEPS if has_steady_steps else Kind.STAYS
     elif usual_s < _LONGEST_LOOK_S and usual_s <= _LONGEST_LOOK_SHARE * np.median(steps_s):
         kind = Kind.BRIEF
     else:
@@ -218,7 +218,7 @@ def _compared(extent: Extent, rows: _Rows) -> Extent:
     return replace(
         extent,
         kind=kind,
-        is_steady=is_steady(steps_s),
+        is_steady=has_steady_steps,
         counts_back=counts_back,
         overlap=overlap,
         usual_s=usual_s,

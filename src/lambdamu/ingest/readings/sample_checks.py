@@ -35,11 +35,13 @@ def checked(batches: Iterator[Inspections], request: ReadRequest) -> Iterator[In
     is_settled = NO_RUNS in options.run or table.is_one_series
     unread = [] if is_settled else _unread_labels(request)
     restless_in_head = any(_changes_often(table.head, column) for column in unread)
+    is_assumed_blind = not options.layout and not options.interval
     blindness, checked_share = Blindness(), 0.0
     try:
         for batch in batches:
             changes = _changes(batch)
-            blindness.count(batch, changes, _written_states(batch, request))
+            if is_assumed_blind:
+                blindness.count(batch, changes, _written_states(batch, request))
             _check_the_filter(batch, request)
             share = len(changes) / min(len(batch.time_s), EXAMINED_ROWS)
             flickers = np.count_nonzero(np.diff(changes) == 1) > _FLICKERING_SHARE * len(changes)
@@ -50,7 +52,7 @@ def checked(batches: Iterator[Inspections], request: ReadRequest) -> Iterator[In
             yield batch
     except RunsUnclear as error:
         raise _with_run_choices(error, unread, request) from None
-    if not options.layout and not options.interval:
+    if is_assumed_blind:
         blindness.check()
 
 
@@ -95,13 +97,9 @@ def _check_the_filter(batch: Inspections, request: ReadRequest) -> None:
     ]
     kept = batch.state >= OPERATIONAL
     if columns and np.count_nonzero(kept[1:] & kept[:-1]) == 0 and np.count_nonzero(kept) >= 10:
-        choices = [
-            Choice(f"Each {quoted(c)} is a series of its own", {"run": _runs_with(c, request)})
-            for c in columns
-        ]
         raise SeveralReadings.of(
             "--where keeps no two rows that follow each other, and so no time.",
-            choices,
+            [_each_its_own_series(column, request) for column in columns],
             request.table.source.name,
         )
 
@@ -120,14 +118,13 @@ def _check_for_series(
         if chunk.cells(column).empty()[rows].any():
             continue
         value = chunk.cells(column).distinct[0][rows]
-        is_text = not any(map(readings_of, first_words(chunk, column))) or "id" in tokens(column)
+        is_text = _holds_text(chunk, column) or "id" in tokens(column)
         split = interleaved(
             run, value, batch.time_s[window], batch.state[window], is_text, names_a_unit(column)
         )
         if split:
             changing = counted(split.changes_apart, "change")
-            meaning = f"Each {quoted(column)} is a series of its own: {changing} of state"
-            choices.append((split, Choice(meaning, {"run": _runs_with(column, request)})))
+            choices.append((split, _each_its_own_series(column, request, f"{changing} of state")))
     if choices:
         changing = counted(choices[0][0].changes_as_one, "change")
         as_one = Choice(f"They are one series: {changing}", {"run": _runs_with(NO_RUNS, request)})
@@ -144,7 +141,7 @@ def _with_run_choices(error: RunsUnclear, unread: list[str], request: ReadReques
     for column in sorted(unread, key=lambda c: not names_a_unit(c))[:_MOST_COLUMNS_TRIED]:
         rows = table.examined([column])
         values = rows.cells(column).distinct[1]
-        is_text = not any(map(readings_of, first_words(rows, column)))
+        is_text = _holds_text(rows, column)
         if (
             not (names_a_unit(column) or (is_text and not names_a_cause(column)))
             or not 1 < len(values) <= rows.size / 2
@@ -155,11 +152,19 @@ def _with_run_choices(error: RunsUnclear, unread: list[str], request: ReadReques
             outcome = try_reading(table, request.options, apart)
             # A column that only repeats the state leaves every series without a change.
             if names_a_unit(column) or 0 < outcome.failed_s < outcome.observed_s:
-                meaning = f"Each {quoted(column)} is a series of its own: {outcome}"
-                choices.append(Choice(meaning, {"run": _runs_with(column, request)}))
+                choices.append(_each_its_own_series(column, request, str(outcome)))
     if not choices:
         return error
     return SeveralReadings.of(error.cause, choices, error.place, error.remedy)
+
+
+def _holds_text(rows: Chunk, column: str) -> bool:
+    return not any(map(readings_of, first_words(rows, column)))
+
+
+def _each_its_own_series(column: str, request: ReadRequest, outcome: str = "") -> Choice:
+    meaning = f"Each {quoted(column)} is a series of its own" + (f": {outcome}" if outcome else "")
+    return Choice(meaning, {"run": _runs_with(column, request)})
 
 
 def _runs_with(column: str, request: ReadRequest) -> list[str]:

@@ -36,7 +36,7 @@ _MOST_STATES = 30
 _ALL_TOUCHING_SHARE, _FEWEST_TOUCHING_ROWS = 0.9, 10
 
 
-def check_for_a_state(table: Table, reading: Reading, options: ReadingOptions) -> None:
+def check_for_a_state(table: Table, reading: Reading) -> None:
     """Refuse to take every row for an outage if some rows seem to be none."""
     if reading.state is not None:
         return

@@ -8,7 +8,7 @@ import json
 import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +38,8 @@ class Stored:
     path: str
     sha256: str
     outcome: Outcome
-    read_as: str = ""
-    ledger: Ledger = field(default_factory=Ledger)
+    read_as: str
+    ledger: Ledger
 
 
 def add_logs(

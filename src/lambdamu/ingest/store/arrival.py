@@ -42,6 +42,10 @@ class Arrival:
         """Those of its file, its content, its parts and its beginnings."""
         return self.content.pieces | self.content.beginnings | {self.record["sha256"]}
 
+    def has_the_path_of(self, old: Entry) -> bool:
+        """Whether `old` was read from where this log is now."""
+        return bool(old.path_key == self.record["path_key"])
+
     def note(self, code: str, old: Entry) -> None:
         """Say what it has to do with the stored log `old`."""
         rows = counted(old.metadata.num_rows, "stored row")

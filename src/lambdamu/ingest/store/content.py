@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from lambdamu.ingest.formats import open_table
@@ -30,7 +30,7 @@ def content_of(source: Source, options: ReadingOptions, sizes_bytes: Iterable[in
         return Content(sha256, None, frozenset(pieces))
     digest, size_bytes, beginnings = hashlib.sha256(), 0, set()
     cuts = sorted(set(sizes_bytes), reverse=True)
-    for block in _blocks(source):
+    for block, _ in unpacked_bytes(source, is_gzipped(source), BLOCK_BYTES):
         rest = memoryview(block)
         while cuts and cuts[-1] - size_bytes < len(rest):
             length = cuts.pop() - size_bytes
@@ -41,10 +41,6 @@ def content_of(source: Source, options: ReadingOptions, sizes_bytes: Iterable[in
         size_bytes += len(rest)
     sha256 = digest.hexdigest()
     return Content(sha256, size_bytes, frozenset([sha256]), frozenset(beginnings))
-
-
-def _blocks(source: Source) -> Iterator[bytes]:
-    return (data for data, _ in unpacked_bytes(source, is_gzipped(source), BLOCK_BYTES))
 
 
 def _frame_sha256(source: Source, options: ReadingOptions) -> str:

@@ -55,7 +55,7 @@ class Reconciler:
             if not self._keep_copies and twin.record["constants"] == arrival.record["constants"]
         ]
         for old in self._with_any(arrival.hashes):
-            is_here = old.path_key == arrival.record["path_key"]
+            is_here = arrival.has_the_path_of(old)
             is_moved = old.content.sha256 == content.sha256 or (
                 old.content.sha256 in content.beginnings and self._goes_on_from(arrival, old)
             )
@@ -192,7 +192,7 @@ class Reconciler:
         arrival.outcome = "replaced"
         if not self._is_read_alike(old):
             arrival.note("rows_replaced", old)
-        elif old.path_key != arrival.record["path_key"]:
+        elif not arrival.has_the_path_of(old):
             arrival.note("identical_files", old)
 
     def _goes_on_from(self, arrival: Arrival, old: Entry) -> bool:
@@ -214,15 +214,15 @@ class Reconciler:
         return [entry for entry in dict.fromkeys(found) if entry in self._kept]
 
     def _may_be_same(self, arrival: Arrival, old: Entry) -> bool:
-        if old.path_key == arrival.record["path_key"]:
+        if arrival.has_the_path_of(old):
             return True
         return not self._keep_copies and old.has_conditions(arrival.record["constants"])
 
     def _is_at(self, arrival: Arrival, old: Entry) -> bool:
-        return old.path_key == arrival.record["path_key"] and old not in self._moved
+        return arrival.has_the_path_of(old) and old not in self._moved
 
     def _is_named_as(self, arrival: Arrival, old: Entry) -> bool:
-        if old.path_key == arrival.record["path_key"]:
+        if arrival.has_the_path_of(old):
             return old not in self._moved
         return is_renamed(arrival.source.name, old.source)
 

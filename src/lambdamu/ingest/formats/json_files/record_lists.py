@@ -22,15 +22,24 @@ from lambdamu.ingest.vocabulary import names_a_state, names_a_time
 _RECORDS_LOOKED_AT, _RECORDS_IN_A_LOG, _MOST_RUNS = 100, 10, 10_000
 _TOP = "."
 
+# Each value at one path, with the fields of the objects around it.
+_Values = Callable[[], Iterator[tuple[Record, Any]]]
+
 
 @dataclass(frozen=True)
 class _RecordList:
-    """The records at `path`, each with the fields of the objects around it."""
+    """The records in the values at `path`."""
 
     path: str
-    records: Callable[[], Iterator[Any]]
-    # Without those fields.
-    own_records: Callable[[], Iterator[Any]]
+    values: _Values
+
+    def records(self) -> Iterator[Any]:
+        """Each with the fields of the objects around it."""
+        return _records(self.values, with_around=True)
+
+    def own_records(self) -> Iterator[Any]:
+        """Without those fields."""
+        return _records(self.values, with_around=False)
 
     @cached_property
     def first_rows(self) -> list[Record]:
@@ -119,33 +128,22 @@ def _fields_around(found: _RecordList) -> set[str]:
     return {field for record in first for field in flattened(record)} - found.fields
 
 
-# Each value at one path, with the fields of the objects around it.
-_Values = Callable[[], Iterator[tuple[Record, Any]]]
-
-
 def _record_lists(values: _Values, path: tuple[str, ...]) -> Iterator[_RecordList]:
     """Every list of records at or below `path`."""
     first = [value for _, value in islice(values(), _RECORDS_LOOKED_AT)]
     if len(path) > DEEPEST_NESTING:
         return
     if any(_rows_in(value, is_top=not path) is not None for value in first):
-        yield _RecordList(
-            ".".join(path) or _TOP,
-            partial(_records, values),
-            partial(_records, values, with_around=False),
-        )
+        yield _RecordList(".".join(path) or _TOP, values)
     if any(isinstance(value, LISTS) for value in first):
         values = partial(_items, values)
         first = [value for _, value in islice(values(), _RECORDS_LOOKED_AT)]
         if any(map(_is_a_table_in_a_list, first)):
-            path_of_all = ".".join((*path, "*"))
-            yield _RecordList(
-                path_of_all, partial(_records, values), partial(_records, values, with_around=False)
-            )
+            yield _RecordList(".".join((*path, "*")), values)
     objects = (value for value in first if isinstance(value, dict) and not _is_table_by_row(value))
     nested = {k: None for o in objects for k, v in o.items() if isinstance(v, (*LISTS, *OBJECTS))}
     for key in nested:
-        yield from _record_lists(partial(_members, values, key, path), (*path, key))
+        yield from _record_lists(partial(_members, values, key), (*path, key))
 
 
 def _is_a_table_in_a_list(item: Any) -> bool:
@@ -154,7 +152,7 @@ def _is_a_table_in_a_list(item: Any) -> bool:
     return isinstance(item, dict) and "columns" in item and _rows_in(item, is_top=False) is not None
 
 
-def _records(values: _Values, with_around: bool = True) -> Iterator[Any]:
+def _records(values: _Values, with_around: bool) -> Iterator[Any]:
     for around, value in values():
         rows = _rows_in(value, is_top=True)
         if rows is None and value:
@@ -180,7 +178,7 @@ def _items(values: _Values) -> Iterator[tuple[Record, Any]]:
         yield from ((around, item) for item in (value if isinstance(value, LISTS) else [value]))
 
 
-def _members(values: _Values, key: str, path: tuple[str, ...]) -> Iterator[tuple[Record, Any]]:
+def _members(values: _Values, key: str) -> Iterator[tuple[Record, Any]]:
     for around, value in values():
         if isinstance(value, dict) and key in value:
             others = {k: v for k, v in value.items() if k != key and not isinstance(v, LISTS)}
