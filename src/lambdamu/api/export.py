@@ -20,6 +20,7 @@ from lambdamu.export import (
     format_named,
     write_model,
 )
+from lambdamu.export.paced import at_paces
 from lambdamu.export.written import Heading
 from lambdamu.report.sheets import caveat_lines
 
@@ -38,8 +39,9 @@ def export_to(
     """Write a model as prism, drn, modelica or graphviz; rates as open-psa or prism; or a hazard
     analysis or accident network as bif or xdsl.
 
-    `name` goes into the identifiers of rates, so that several files can be used together. Returns
-    what was approximated, which the file says too.
+    `name` goes into the identifiers of rates, so that several files can be used together. For
+    rates, `parameters` may give a `speed` or a `demand_rate`. Returns what was approximated, which
+    the file says too.
     """
     to, unit = format_named(to), check_result_unit(unit)
     caveats: Sequence[Caveat]
@@ -50,7 +52,8 @@ def export_to(
     elif isinstance(source := _rates_or_model(source, path), Rates):
         check_format(to, RATES_FORMATS)
         caveats = caveats_on([fit for fit in source._fits if fit.recommended], source.caveats)
-        written = RATES_FORMATS[to](source, Heading(name, unit, caveat_lines(caveats)))
+        paced = at_paces(source, parameters or {})
+        written = RATES_FORMATS[to](paced, Heading(name, unit, caveat_lines(caveats)))
     else:
         check_format(to, MODEL_FORMATS)
         model = load_model(source)

@@ -15,6 +15,7 @@ from lambdamu.ingest.options import ReadingOptions, checked_options
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs
 from lambdamu.ingest.store.part import as_table
+from lambdamu.ingest.unrepaired.tables import read_unrepaired, unrepaired_layout
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.rates.log_sheets import ingested_sheets
 from lambdamu.report.sheets import Sheet
@@ -45,7 +46,11 @@ def read_log(logs: Any, **reading: Any) -> InspectionLog:
     """
     sources, options, ledger = resolve(logs, reading)
     inputs = []
-    for source in sources:
+    if is_unrepaired := unrepaired_layout(sources, options):
+        found = read_unrepaired(sources, options)
+        inputs = found.inputs
+        ledger.add(found.ledger)
+    for source in () if is_unrepaired else sources:
         log = open_log(source, options)
         ledger.add(check_log(log))
         inputs.append(Input(source.name, source.sha256(), log.describe()))

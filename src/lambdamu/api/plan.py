@@ -49,7 +49,7 @@ def plan(
     confidence: float = 0.95,
     unit: str = "s",
 ) -> Plan:
-    """The time that shows a rate below `target`; and the step and duration for a `precision`.
+    """The exposure that shows a rate below `target`; and the step and duration for a `precision`.
 
     Rough rates come from `failure_rate` and `repair_rate`, or for each condition from `rates`.
     """
@@ -67,7 +67,7 @@ def plan(
         )
     rows, caveats, rough = list[Row](), list[Caveat](), list[RoughRates]()
     if target:
-        rows.append(demonstration_row(parse_rate(target, "--target"), confidence, failures, unit))
+        rows.append(demonstration_row(target, confidence, failures, unit))
         caveats.append(CONSTANT_RATE)
     if failure_rate and repair_rate:
         failure_per_s = parse_rate(failure_rate, "--failure-rate")

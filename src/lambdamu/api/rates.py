@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 from lambdamu.api.logs import resolve
 from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError
+from lambdamu.core.exposures import exposure_unit
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
 from lambdamu.core.results import Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
@@ -17,13 +18,15 @@ from lambdamu.core.units import check_confidence, check_result_unit, parse_time,
 from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
 from lambdamu.estimate.methods.regression.formula import parse_formula, variables_of
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
-from lambdamu.estimate.rates import RatesRequest, RateTable, rates_from_logs
+from lambdamu.estimate.rates import rates_from_logs
 from lambdamu.estimate.rates_file import fit_as_dict, read_rates
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.table import RatesRequest, RateTable
 from lambdamu.ingest.columns.conditions import as_condition, parse_bins
 from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.inspections import Origin
 from lambdamu.ingest.store.timing import with_stored_timing
+from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.models.fitted import FittedRates
 from lambdamu.models.writing import model_files
 from lambdamu.report import method_notes
@@ -31,11 +34,18 @@ from lambdamu.report.drawing import Figure
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.models.sheets import verdict_sheets
 from lambdamu.report.rates.figures import rates_figures
+from lambdamu.report.rates.life_figures import life_figures
 from lambdamu.report.rates.sequence_frame import sequence_frame
 from lambdamu.report.rates.sheets import rates_sheets
+from lambdamu.report.rates.unrepaired_sheets import (
+    first_life_sheets,
+    is_unrepaired,
+    unit_of_ages,
+    unrepaired_sheets,
+)
 from lambdamu.report.sheets import Sheet
 from lambdamu.safety.rate_requirements import rate_verdicts
-from lambdamu.safety.requirements import read_requirement
+from lambdamu.safety.requirements import split_requirement
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -49,6 +59,7 @@ class Rates(Answer):
     # Long-outage rates that nobody asked for: shown, but no rows, which would gain a column.
     _usual_tail: tuple[Row, ...] = field(default=(), compare=False)
     _timeline: Timeline | None = field(default=None, compare=False)
+    _lives: Sequence[tuple[Condition, Lives]] = field(default=(), compare=False)
     _origins: tuple[Origin, ...] = field(default=(), compare=False)
     _file: Input | None = field(default=None, compare=False)
 
@@ -75,7 +86,10 @@ class Rates(Answer):
     def sequences(self) -> DataFrame:
         """Every sequence, with what cut its start or end, and the file and row where it begins."""
         if self._timeline is None:
-            raise InputError("A rates file has no sequences.", "Estimate from the logs again.")
+            raise InputError(
+                "A rates file, and counts or lives, have no sequences.",
+                "Estimate from a log of inspections.",
+            )
         by, states, unit = (self.settings[name] for name in ("by", "states", "unit"))
         return sequence_frame(self._timeline, self._origins, by, states, unit)
 
@@ -93,11 +107,19 @@ class Rates(Answer):
             write_text(target, text)
         return list(texts)
 
+    def _method(self) -> tuple[str, str]:
+        return method_notes.UNREPAIRED if is_unrepaired(self) else self._METHOD
+
     def _figures(self) -> dict[str, Figure]:
-        return rates_figures(self, self._fits, self._timeline)
+        of_lives = life_figures(self, self._fits, self._lives)
+        return of_lives | rates_figures(self, self._fits, self._timeline)
 
     def _sheets(self) -> list[Sheet]:
-        sheets = rates_sheets(self, self.recommendation, self._usual_tail)
+        if is_unrepaired(self):
+            sheets = unrepaired_sheets(self, self.recommendation)
+        else:
+            sheets = rates_sheets(self, self.recommendation, self._usual_tail)
+            sheets[1:1] = first_life_sheets(self)
         return sheets + verdict_sheets(self.requirements)
 
 
@@ -107,7 +129,7 @@ def estimate_rates(
     *,
     bins: str | Sequence[str] | Mapping[str, Any] = (),
     confidence: float = 0.95,
-    unit: str = "s",
+    unit: str | None = None,
     at: str | float | Sequence[str | float] = (),
     restart_after: int | Sequence[int] = (),
     formula: str | None = None,
@@ -115,6 +137,7 @@ def estimate_rates(
     transitions: str | Sequence[str] = (),
     longer_than: str | float | Sequence[str | float] = (),
     misjudged: str | float | tuple[float, float] | None = None,
+    new_at_start: bool = False,
     require: str | Sequence[str] = (),
     scheduler: str | None = None,
     **reading: Any,
@@ -125,15 +148,16 @@ def estimate_rates(
     options of the command line. A bare number in `at` or `longer_than` is in `unit`. `formula` fits
     the rates as functions of columns, and `predict` asks it for conditions, as in `{"rain": 50}`.
     `bins` groups a measured column into ranges, as in `{"speed": [50, 80]}`. `misjudged` is
-    "estimate", or the known chances of a false alarm and of a missed failure.
+    "estimate", or the known chances of a false alarm and of a missed failure. `new_at_start` says that
+    each run begins with a new unit. `unit` is seconds, or for counts that of their exposure.
     """
     restarts = several(restart_after)
     if not all(isinstance(n, Integral) and 1 <= int(n) < 2**31 for n in restarts):
         raise InputError("needs a number of inspections.", "Give 1 or more.", "--restart-after")
-    confidence, unit = check_confidence(confidence), check_result_unit(unit)
-    at_s = tuple(parse_time(time, "--at", unit) for time in several(at))
+    confidence, is_unit_named = check_confidence(confidence), unit is not None
+    unit = check_result_unit("s" if unit is None else unit)
     longer_than_s = sorted({parse_time(t, "--longer-than", unit) for t in several(longer_than)})
-    requirements = [read_requirement(text, unit) for text in several(require)]
+    requirements = [split_requirement(text) for text in several(require)]
     sources, options, ledger = resolve(logs, reading)
     options = with_stored_timing(sources, options)
     wanted = [predict] if isinstance(predict, str | Mapping) else predict
@@ -147,29 +171,33 @@ def estimate_rates(
         bins=ranges,
         confidence=confidence,
         unit=unit,
-        at_s=at_s,
+        at=several(at),
         restart_after=[int(n) for n in restarts],
         terms=terms,
         predict=[as_condition(condition, "--predict") for condition in wanted],
         transitions=several(transitions),
         longer_than_s=tuple(longer_than_s),
         misjudged=None if misjudged is None else parse_misjudged(misjudged),
+        new_at_start=new_at_start,
+        is_unit_named=is_unit_named,
     )
-    table, recommendation, questions, timeline, read = rates_from_logs(
+    table, recommendation, request, questions, timeline, read, lives = rates_from_logs(
         sources, options, request, scheduler
     )
     ledger.add(read.ledger)
     return Rates(
         rows=tuple(table.rows),
         _usual_tail=tuple(table.usual_tail),
-        caveats=(*ledger.caveats(), *timeline.caveats, *table.caveats),
+        caveats=(*ledger.caveats(), *(timeline.caveats if timeline else ()), *table.caveats),
         inputs=tuple(read.inputs),
         settings={
             "by": list(request.by),
             **({"bins": {n: list(b.edges) or "each" for n, b in ranges.items()}} if ranges else {}),
             "confidence": confidence,
-            "unit": unit,
-            "at": [time_s / seconds_per(unit) for time_s in at_s],
+            "unit": request.unit,
+            "at": [
+                time / exposure_unit(unit_of_ages(table.rows, unit)).size for time in questions.at_s
+            ],
             "restart_after": list(questions.restart_after),
             **({"formula": formula, "predict": request.predict} if formula else {}),
             **({"transitions": list(request.transitions)} if transitions else {}),
@@ -179,14 +207,16 @@ def estimate_rates(
                 else {}
             ),
             **({"misjudged": request.misjudged.known or "estimate"} if request.misjudged else {}),
+            **({"new_at_start": True} if new_at_start else {}),
             **options.given(),
             "states": list(questions.states),
         },
         recommendation=recommendation,
         rows_read=ledger.totals(),
-        requirements=rate_verdicts(requirements, table, unit),
+        requirements=rate_verdicts(requirements, table, request.unit),
         _fits=tuple(table.fits),
         _timeline=timeline,
+        _lives=lives,
         _origins=tuple(read.origins),
     )
 

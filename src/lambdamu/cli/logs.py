@@ -107,6 +107,9 @@ def estimate(
             "HOW",
         ),
     ] = None,
+    new_at_start: Annotated[
+        bool, option("Each run begins with a new unit, as in a life test.", None, "--new-at-start")
+    ] = False,
     require: Annotated[
         list[str] | None,
         option('Exit 1 unless this holds, as in "long_outage_rate < 2/h".', "LIMIT"),
@@ -117,7 +120,10 @@ def estimate(
     ] = None,
     sequences: Annotated[Path | None, option("Write every sequence to this file.", "FILE")] = None,
     scheduler: Annotated[str | None, option("Read on this Dask cluster.", "ADDRESS")] = None,
-    unit: Unit = "s",
+    unit: Annotated[
+        str | None,
+        option("Unit of time of the results. Default: s; for counts, their own.", "s|min|h|d"),
+    ] = None,
     json: AsJson = False,
     output: Output = None,
     report: Report = None,
@@ -126,8 +132,10 @@ def estimate(
     """Failure rate, repair rate and unavailability per condition.
 
     \b
-    Example:
+    Examples:
       lambdamu estimate data/lane_rain.csv --by rain -o rates.json
+      lambdamu estimate data/takeovers.csv --count takeovers --exposure km --by weather
+      lambdamu estimate data/lidar_lives.csv --age age_h --unit h
     """
     check_outputs([*logs, reading["settings"]], output, sequences, report=report)
     check_outputs(logs, model_out, suffixes=(".yaml", ".yml"))
@@ -145,6 +153,7 @@ def estimate(
             transitions=transitions or (),
             longer_than=longer_than or (),
             misjudged=misjudged,
+            new_at_start=new_at_start,
             require=require or (),
             scheduler=scheduler,
             **reading,

@@ -11,7 +11,7 @@ from lambdamu.cli.running import check_outputs, deliver
 
 def plan(
     target: Annotated[
-        str | None, option("Show that the failure rate is below this.", "RATE")
+        str | None, option("Show that the rate is below this, as in 1e-4/h or 1e-6/km.", "RATE")
     ] = None,
     failures: Annotated[int, typer.Option(metavar="N", help="Failures allowed in showing it.")] = 0,
     failure_rate: Annotated[
@@ -36,6 +36,7 @@ def plan(
     \b
     Examples:
       lambdamu plan --target 1e-4/h --unit h
+      lambdamu plan --target 1e-6/km --failures 2
       lambdamu plan --failure-rate 180/h --repair-rate 720/h --precision 0.1
     """
     check_outputs([rates], output, report=report)

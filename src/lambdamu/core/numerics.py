@@ -1,6 +1,6 @@
 """Small numerical tools that several layers share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import special
@@ -24,6 +24,23 @@ def student_quantile(confidence: float, degrees_of_freedom: float) -> float:
 def poisson_chances(counts: Ints, mean: Floats | float) -> Floats:
     """The chance of each of `counts`, also for a mean of 0."""
     return np.asarray(np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)))
+
+
+def corners_to_keep(
+    x: Floats, curves: Sequence[tuple[Floats, Floats]], given: Iterable[int], most: int
+) -> list[int]:
+    """To the positions `given`, add that where straight lines miss most (Douglas and Peucker).
+
+    Each of `curves` has its values at `x`, and the miss that is tolerated there.
+    """
+    kept = sorted(set(given))
+    while len(kept) < most:
+        misses = [np.abs(np.interp(x, x[kept], y[kept]) - y) / allowed for y, allowed in curves]
+        miss = np.max(misses, axis=0)
+        if miss.max() < 1:
+            break
+        kept = sorted([*kept, int(miss.argmax())])
+    return kept
 
 
 def bisect(

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
 from lambdamu.core.errors import InputError, listed, printable
-from lambdamu.core.units import seconds_per, unit_name
+from lambdamu.core.exposures import exposure_unit
+from lambdamu.core.units import unit_name
 from lambdamu.core.version import VERSION
 
 FORMAT = 1
@@ -26,6 +27,10 @@ class Interval(NamedTuple):
         """From a rate to its mean time, or back."""
         value, low, high = (1 / x if x else math.inf for x in self)
         return Interval(value, high, low)
+
+    def reaching(self, other: "Interval") -> "Interval":
+        """The same value, with the further limit on either side."""
+        return Interval(self.value, min(other.low, self.low), max(other.high, self.high))
 
 
 UNKNOWN = Interval(math.nan)
@@ -67,9 +72,9 @@ class Row:
 def make_row(
     quantity: str, found: Interval | float, power: int = 0, unit: str = "s", **about: Any
 ) -> Row:
-    """A row from a number in seconds to the given `power`, converted to `unit`."""
+    """A row from a number in seconds, or kilometres, to the given `power`, converted to `unit`."""
     numbers = found if isinstance(found, Interval) else Interval(found)
-    per_unit = seconds_per(unit)
+    per_unit = exposure_unit(unit).size
     scaled = [x / per_unit if power == 1 else x * per_unit if power else x for x in numbers]
     value, low, high = (
         x if type(x) is int else float(x) if math.isfinite(x) else None for x in scaled

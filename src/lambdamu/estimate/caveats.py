@@ -9,6 +9,7 @@ from lambdamu.estimate.fitting.families import shaped_families
 REGRESSIONS = ("regression", "renewal_regression", "weibull_regression")
 # The methods that assume neither a shape nor independent sojourns.
 FREE_OF_SHAPE = ("renewal", "renewal_regression", "kaplan_meier")
+_NOT_CONSTANT = (*FREE_OF_SHAPE, "hidden_markov", "envelope")
 _ALLOW_FOR_UNSEEN = ("panel", "regression", "kaplan_meier", "hidden_markov")
 
 
@@ -28,9 +29,13 @@ def concerns(caveat: Caveat, fit: Fit) -> bool:
         "renewal_regression": fit.method in REGRESSIONS,
         "level_without_failures": fit.method in REGRESSIONS,
         "empty_covariate": fit.method in REGRESSIONS,
+        "formula_rows_differ": fit.method in REGRESSIONS,
+        "rows_differ": fit.method not in REGRESSIONS,
+        "envelope": bool(fit.life_limits),
+        "simulated_time": fit.exposure is None,
         "missed_sequences": has_shape,
-        "not_exponential": not has_shape and fit.method not in (*FREE_OF_SHAPE, "hidden_markov"),
-        "dependent_sojourns": fit.method not in (*FREE_OF_SHAPE, "hidden_markov"),
+        "not_exponential": not has_shape and fit.method not in _NOT_CONSTANT,
+        "dependent_sojourns": fit.method not in _NOT_CONSTANT,
         "too_short_for_tail": bool(fit.unproven),
         "counting_too_low": not has_shape and fit.method not in _ALLOW_FOR_UNSEEN,
     }

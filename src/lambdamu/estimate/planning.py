@@ -1,7 +1,8 @@
 """Test planning: how long, and how often, to inspect.
 
-To show a constant rate below a target with n failures takes the operating time G⁻¹(confidence)
-over the target, where G is the gamma distribution of shape n + 1.
+To show a constant rate below a target with n failures takes the time or distance G⁻¹(confidence)
+over the target, where G is the gamma distribution of shape n + 1. For demands it takes as many as
+would, at the target, have brought more than n failures with that confidence.
 
 For the precision of the panel estimates, write s = λ + μ and m = 1 − exp(−sΔ) at the step Δ. The
 shares of steps that fail and that recover, p = mλ/s and q = mμ/s, are binomial. The delta method
@@ -16,12 +17,20 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.exposures import (
+    DEMANDS,
+    SECOND,
+    amount_in,
+    exposure_unit,
+    show_exposure,
+    unit_of_result,
+)
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import Caveat, Condition, Row, make_row
-from lambdamu.core.units import TIME, seconds_per
+from lambdamu.core.units import RATE, TIME, parse_rate
 from lambdamu.estimate.methods.result import CHANGES
 
 # The recommended step needs this much more time than watching without a break.
@@ -57,10 +66,21 @@ class RoughRates(NamedTuple):
         return 1 / self.failure_per_s + 1 / self.repair_per_s
 
 
-def demonstration_row(target_per_s: float, confidence: float, failures: int, unit: str) -> Row:
-    """The operating time that puts the one-sided upper bound at the target, after `failures`."""
-    needed_s = float(special.gammaincinv(failures + 1, confidence)) / target_per_s
-    return make_row("operating_time" if failures else "failure_free_time", needed_s, TIME, unit)
+def demonstration_row(target: str, confidence: float, failures: int, unit: str) -> Row:
+    """The exposure that puts the one-sided upper bound at the `target`, after `failures`."""
+    rate, power, written = amount_in(target) or (0.0, 0, SECOND)
+    if written.exposure is None:
+        rate, written = parse_rate(target, "--target"), exposure_unit(unit)
+    elif power != RATE or not 0 < rate < (1 if written.exposure == DEMANDS else math.inf):
+        cause = f"{quoted(target)} is not a rate above 0, and for demands below 1."
+        raise InputError(cause, "Write it like 1e-6/km or 1e-3/demand.", "--target")
+    if written.exposure == DEMANDS:
+        # The demands before the next failure are negative binomial.
+        needed = float(stats.nbinom.ppf(confidence, failures + 1, rate)) + failures + 1
+    else:
+        needed = float(special.gammaincinv(failures + 1, confidence)) / rate
+    quantity = f"{'operating' if failures else 'failure_free'}_{show_exposure(written.exposure)}"
+    return make_row(quantity, needed, TIME, written.name)
 
 
 def campaign_rows(
@@ -111,7 +131,7 @@ def rough_rates_in(rows: Sequence[Row]) -> tuple[list[RoughRates], list[Caveat]]
 
 
 def _value_or_bound_per_s(row: Row) -> float:
-    return float(row.value or row.low or 0) / seconds_per((row.unit or "s").removeprefix("1/"))
+    return float(row.value or row.low or 0) / unit_of_result(row.unit).size
 
 
 def _variance_times_duration_s(rates: RoughRates, step_s: float) -> float:

@@ -27,6 +27,7 @@ from lambdamu.ingest.survey import (
     plain_criterion,
     survey_columns,
 )
+from lambdamu.ingest.unrepaired.tables import read_unrepaired, unrepaired_layout
 
 _CLOCK_UNITS = {"s": "seconds", "ms": "milliseconds", "h": "hours", "d": "days"}
 _NO_STATE = Caveat(
@@ -69,6 +70,18 @@ def preview_logs(sources: Sequence[Source], options: ReadingOptions, unit: str) 
     """What stands in the way of an estimate becomes a caveat, not an error."""
     table = open_table(sources[0], options)
     columns, rows_surveyed = survey_columns(table)
+    if unrepaired_layout(sources, options):
+        trial = _try_unrepaired(sources, options)
+        inputs = trial.inputs or [Input(sources[0].name, None, table.description)]
+        return Preview(
+            columns,
+            rows_surveyed,
+            trial.rows,
+            inputs,
+            trial.caveats,
+            None if trial.refusal else {},
+            [],
+        )
     added: dict[str, str] | None = {}
     caveats, trial_options = [], options
     if needs_criterion(table, options):
@@ -92,6 +105,18 @@ def preview_logs(sources: Sequence[Source], options: ReadingOptions, unit: str) 
     return Preview(
         columns, rows_surveyed, trial.rows, inputs, caveats + trial.caveats, added, choices
     )
+
+
+def _try_unrepaired(sources: Sequence[Source], options: ReadingOptions) -> _Trial:
+    try:
+        found = read_unrepaired(sources, options)
+    except InputError as error:
+        return _Trial([], [], [Caveat("cannot_be_read", " ".join(str(error).splitlines()))], error)
+    rows = [
+        make_row("rows", found.ledger.rows_read),
+        make_row("failures", round(float(np.sum(found.rows.failures)))),
+    ]
+    return _Trial(rows, found.inputs, found.ledger.caveats())
 
 
 def _try_reading(

@@ -1,88 +1,43 @@
 """From logs to rates: their timeline, each condition's evidence, and every method's results."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.parallel import in_processes
-from lambdamu.core.results import Caveat, Condition, Row, make_row
-from lambdamu.core.uncertainty import Fit
+from lambdamu.core.results import Row
+from lambdamu.core.units import parse_time
 from lambdamu.estimate.methods import apply_methods
 from lambdamu.estimate.methods.misjudged.fit import Misjudged, fit_hidden
 from lambdamu.estimate.methods.misjudged.rates import Corrected
 from lambdamu.estimate.methods.multistate.transitions import parse_transitions
 from lambdamu.estimate.methods.recommendation import explain_recommendation
 from lambdamu.estimate.methods.regression import REGRESSION_WIDENED, regress
-from lambdamu.estimate.methods.regression.formula import Term, variables_of
-from lambdamu.estimate.methods.regression.prediction import predict_condition
+from lambdamu.estimate.methods.regression.formula import variables_of
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, usual_thresholds_s
+from lambdamu.estimate.methods.renewal.tail_rows import usual_thresholds_s
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
+from lambdamu.estimate.new_units import new_unit_rates, with_first_lives, with_life_test_caveat
 from lambdamu.estimate.sequences.conditions import refuse_measurements, spelling_caveats
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
+from lambdamu.estimate.sequences.first_lives import has_repairs
 from lambdamu.estimate.sequences.from_logs import read_timeline
-from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.conditions import Bins
+from lambdamu.estimate.table import (
+    EstimatedRates,
+    RatesRequest,
+    RateTable,
+    condition_table,
+    formula_table,
+)
+from lambdamu.estimate.unrepaired import rates_from_tables
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
+from lambdamu.ingest.unrepaired.tables import unrepaired_layout
 
-MOST_PREDICTED = 40
 _FEWEST_CONDITIONS_FOR_PROCESSES = 40
 _USUAL_RESTARTS = Questions().restart_after
-_EMPTY_CONDITION = "These rows have no value for the condition, and form a group of their own."
-
-
-@dataclass(frozen=True)
-class RatesRequest:
-    """What to estimate. `terms` are those of a formula, which is also asked to `predict`."""
-
-    by: Sequence[str]
-    confidence: float
-    unit: str
-    at_s: tuple[float, ...]
-    restart_after: Sequence[int]
-    terms: Sequence[Term]
-    predict: Sequence[Condition]
-    transitions: Sequence[str]
-    longer_than_s: tuple[float, ...] = ()
-    misjudged: Misjudged | None = None
-    bins: Mapping[str, Bins] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class RateTable:
-    """Rows in the user's unit, their caveats, and the fits behind them in seconds.
-
-    `usual_tail` has long-outage rates at round lengths, if none were asked for.
-    """
-
-    rows: Sequence[Row] = ()
-    caveats: Sequence[Caveat] = ()
-    fits: Sequence[Fit] = ()
-    usual_tail: Sequence[Row] = ()
-
-    @classmethod
-    def join(cls, parts: Sequence["RateTable"]) -> "RateTable":
-        """All of `parts`, one after the other."""
-        return cls(
-            tuple(row for part in parts for row in part.rows),
-            tuple(caveat for part in parts for caveat in part.caveats),
-            tuple(fit for part in parts for fit in part.fits),
-            tuple(row for part in parts for row in part.usual_tail),
-        )
-
-
-class EstimatedRates(NamedTuple):
-    """The rates, and what they were made from."""
-
-    table: RateTable
-    recommendation: str
-    questions: Questions
-    timeline: Timeline
-    read: LogsRead
 
 
 def rates_from_logs(
@@ -93,6 +48,9 @@ def rates_from_logs(
         raise InputError(
             "needs a --formula to predict from.", 'Add --formula "rain", say.', "--predict"
         )
+    if unrepaired_layout(sources, options):
+        return rates_from_tables(sources, options, request)
+    at_s = tuple(parse_time(time, "--at", request.unit) for time in request.at)
     if request.misjudged and (request.terms or options.min_failure or options.min_recovery):
         raise InputError(
             "cannot be combined with --formula, --min-failure or --min-recovery.",
@@ -102,24 +60,40 @@ def rates_from_logs(
     variables = variables_of(request.terms)
     columns = list(dict.fromkeys([*request.by, *variables]))
     by_all_columns, read = read_timeline(sources, options, columns, scheduler, request.bins)
-    questions = _questions(request, read.state_names)
+    questions = _questions(request, at_s, read.state_names)
 
     timeline = by_all_columns.by_columns(range(len(request.by))) if variables else by_all_columns
     refuse_measurements(timeline, request.by, request.bins)
-    evidence = split_by_condition(timeline, request.by)
+    spellings = spelling_caveats(by_all_columns.conditions, columns, timeline.runs)
+    if request.new_at_start and not has_repairs(timeline):
+        of_lives = new_unit_rates(timeline, request, read)
+        return of_lives._replace(
+            table=RateTable.join([RateTable(caveats=spellings), of_lives.table])
+        )
+    evidence = split_by_condition(timeline, request.by, request.new_at_start)
     results = _results_by_condition(timeline, evidence, questions, request)
-    parts = [RateTable(caveats=spelling_caveats(by_all_columns, columns))]
-    parts += [_condition_table(*own, request) for own in zip(evidence, results, strict=True)]
+    if len(questions.states) == 2 and not has_repairs(timeline):
+        results = list(map(with_life_test_caveat, evidence, results))
+    by_condition = [(e.condition, own) for e, own in zip(evidence, results, strict=True)]
+    parts = [
+        RateTable(caveats=spellings),
+        *(condition_table(*own, request) for own in by_condition),
+    ]
     if variables:
         by_variables = by_all_columns.by_columns([columns.index(name) for name in variables])
-        parts.append(_by_formula(split_by_condition(by_variables, variables), request))
-    best = [(e.condition, recommended_in(own)) for e, own in zip(evidence, results, strict=True)]
-    recommendation = explain_recommendation(best)
-    return EstimatedRates(RateTable.join(parts), recommendation, questions, timeline, read)
+        by_formula = split_by_condition(by_variables, variables, request.new_at_start)
+        parts.append(_by_formula(by_formula, request))
+    recommendation = explain_recommendation([(c, recommended_in(own)) for c, own in by_condition])
+    rates = EstimatedRates(
+        RateTable.join(parts), recommendation, request, questions, timeline, read
+    )
+    return with_first_lives(rates, timeline) if request.new_at_start else rates
 
 
-def _questions(request: RatesRequest, states: tuple[str, ...]) -> Questions:
-    needs_two_states = request.terms or request.at_s or request.restart_after
+def _questions(
+    request: RatesRequest, at_s: tuple[float, ...], states: tuple[str, ...]
+) -> Questions:
+    needs_two_states = request.terms or at_s or request.restart_after
     if needs_two_states if len(states) > 2 else any(request.transitions):
         raise InputError(
             "--formula, --at and --restart-after need two states, and --transitions more.",
@@ -130,10 +104,16 @@ def _questions(request: RatesRequest, states: tuple[str, ...]) -> Questions:
             "--longer-than and --misjudged need two states.",
             "Leave out --states, and say with --failed-when which of them are failures.",
         )
+    if request.new_at_start and (len(states) > 2 or request.misjudged):
+        raise InputError(
+            "needs two states, and verdicts that are right.",
+            "Leave out --misjudged; in place of --states, give --failed-when.",
+            "--new-at-start",
+        )
     return Questions(
         confidence=request.confidence,
         restart_after=tuple(dict.fromkeys([*_USUAL_RESTARTS, *request.restart_after])),
-        at_s=request.at_s,
+        at_s=at_s,
         states=states,
         transitions=parse_transitions(request.transitions, states),
         longer_than_s=request.longer_than_s,
@@ -174,33 +154,9 @@ def _corrected(
     return [Corrected(misjudged, fit, own) for fit, own in each]
 
 
-def _condition_table(
-    evidence: Evidence, results: Sequence[MethodResult], request: RatesRequest
-) -> RateTable:
-    condition = evidence.condition
-    empty = [Caveat("empty_condition", _EMPTY_CONDITION, condition)] * (None in condition.values())
-    tables = [_tabled(result, condition, request) for result in results]
-    return RateTable.join([RateTable(caveats=empty), *tables])
-
-
 def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> RateTable:
-    """The formula's fits, with predictions for the conditions asked for and those driven."""
-    driven = [own.condition for own in evidence] if len(evidence) <= MOST_PREDICTED else []
-    conditions = [*request.predict, *(c for c in driven if c not in request.predict)]
-    parts = []
-    for result in regress(evidence, request.terms, request.confidence):
-        parts.append(_tabled(result, {}, request))
-        if result.fit is None:
-            continue
-        for condition in conditions:
-            try:
-                prediction = predict_condition(result.fit, condition)
-                parts.append(_tabled(prediction, condition, request))
-            except InputError as error:
-                # A driven condition that was left out of the fit has its own caveat.
-                if condition in request.predict:
-                    raise error.at("--predict") from None
-    table = RateTable.join(parts)
+    results = regress(evidence, request.terms, request.confidence)
+    table = formula_table(results, [own.condition for own in evidence], request)
     if any(caveat.code == REGRESSION_WIDENED for caveat in table.caveats):
         return replace(table, rows=_with_regression_widened(table.rows))
     return table
@@ -222,18 +178,3 @@ def _with_regression_widened(rows: Sequence[Row]) -> list[Row]:
         else:
             widened.append(row)
     return widened
-
-
-def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
-    rows, usual_tail, recommended = list[Row](), list[Row](), bool(result.reason)
-    for quantity, interval, power, about in result.estimates:
-        # Values over time follow from the others, and the likelihood is no estimate.
-        leads = recommended and "time" not in about and quantity != "minus_2_log_likelihood"
-        leads |= quantity == LONG_OUTAGE_RATE
-        fields = {"condition": condition, "method": result.method, "recommended": leads, **about}
-        is_unasked = quantity == LONG_OUTAGE_RATE and not request.longer_than_s
-        row = make_row(quantity, interval, power, request.unit, **fields)
-        (usual_tail if is_unasked else rows).append(row)
-    caveats = [Caveat(code, message, condition) for code, message in result.caveats.items()]
-    fits = [replace(result.fit, condition=condition, recommended=recommended)] if result.fit else []
-    return RateTable(rows, caveats, fits, usual_tail)

@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
+from lambdamu.core.exposures import Exposure, amount_in, unit_of_result
 from lambdamu.core.files import PathLike, read_document
 from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
 from lambdamu.core.uncertainty import Fit, Spread
@@ -19,7 +20,7 @@ from lambdamu.core.units import parse_quantity
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION
-from lambdamu.estimate.rates import RateTable
+from lambdamu.estimate.table import RateTable
 
 # A row and its fit may differ by a change of unit, or by being typed again.
 _SAME_VALUE, _ROUNDING = 1e-6, 1e-9
@@ -75,16 +76,29 @@ class _Survival(Schema):
 
     @model_validator(mode="after")
     def _is_a_distribution(self) -> Self:
-        rises = self.time_s[0] == 0 and all(a < b < math.inf for a, b in pairwise(self.time_s))
-        falls = all(
-            len(curve) == len(self.time_s)
-            and curve[0] == 1
-            and all(a >= b >= 0 for a, b in pairwise(curve))
-            for curve in (self.value, self.low, self.high)
-        )
-        if not (rises and falls):
-            raise ValueError("times must rise from 0, each with chances that fall from 1")
+        _check_curves(self.time_s, self.value, self.low, self.high)
         return self
+
+
+class _LifeLimits(Schema):
+    age: list[float] = Field(min_length=2)
+    low: list[float]
+    high: list[float]
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        _check_curves(self.age, self.low, self.high)
+        return self
+
+
+def _check_curves(times: Sequence[float], *curves: Sequence[float]) -> None:
+    rises = times[0] == 0 and all(a < b < math.inf for a, b in pairwise(times))
+    falls = all(
+        len(curve) == len(times) and curve[0] == 1 and all(a >= b >= 0 for a, b in pairwise(curve))
+        for curve in curves
+    )
+    if not (rises and falls):
+        raise ValueError("times must rise from 0, each with chances that fall from 1")
 
 
 class FitEntry(_Entry):
@@ -99,6 +113,9 @@ class FitEntry(_Entry):
     step_s: float | None = None
     longest_s: dict[str, float] | None = None
     unproven: dict[str, Literal["low", "high"]] | None = None
+    exposure: Exposure = None
+    family: Literal["exponential", "weibull", "lognormal"] | None = None
+    life_limits: _LifeLimits | None = None
 
 
 class _Input(Schema):
@@ -202,13 +219,20 @@ def _power_of(row: Row) -> int | None:
 
 def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> RateTable:
     """The file's fits. The rows are what people read and edit, so where they differ, they count."""
-    stored = {_key(entry.method, entry.condition): as_fit(entry) for entry in entries or ()}
+    stored = {
+        _key(entry.method, entry.condition, entry.exposure): as_fit(entry)
+        for entry in entries or ()
+    }
     regressions = [fit for fit in stored.values() if fit.design]
     groups = defaultdict(list)
+    # A shape has no unit, and belongs to the exposure of its scale.
+    of_shapes = {_key(r.method, r.condition, None): _exposure(r) for r in rows if r.unit}
     for row in rows:
         is_prediction = any(fit.method == row.method for fit in regressions)
         if row.time is None and row.term is None and parameter_name(row) and not is_prediction:
-            groups[_key(row.method, row.condition)].append(row)
+            of_shape = of_shapes.get(_key(row.method, row.condition, None))
+            exposure = _exposure(row) if row.unit else of_shape
+            groups[_key(row.method, row.condition, exposure)].append(row)
     fits, caveats = [], []
     for key, own in groups.items():
         method, condition = own[0].method, own[0].condition
@@ -218,15 +242,19 @@ def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> Rat
         fit = stored.get(key)
         if fit is None or not all(_agrees(fit, name, x) for name, x in given.items()):
             known = {name: x for name, x in given.items() if name.endswith("rate") or x.value > 0}
-            fit = fit_of_independent(str(method), known)
+            fit = replace(fit_of_independent(str(method), known), exposure=key.exposure)
             if known and (entries is None or key in stored):
                 caveats.append(Caveat("independent_intervals", _INDEPENDENT, condition))
         if fit.centre:
             recommended = any(row.recommended for row in own)
             fits.append(replace(fit, condition=condition, recommended=recommended))
-    # The log's own distribution goes with the recommended rates, unless those were edited.
-    unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s]
-    curves = [as_fit(e) for e in entries or () if e.survival and e.condition in unedited]
+    # The log's own distributions go with the recommended rates, unless those were edited.
+    unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s is not None]
+    curves = [
+        as_fit(e)
+        for e in entries or ()
+        if (e.survival or e.life_limits) and e.condition in unedited
+    ]
     return RateTable(caveats=caveats, fits=fits + curves + regressions)
 
 
@@ -236,8 +264,18 @@ def as_fit(entry: FitEntry) -> Fit:
     return replace(Fit(**entry.model_dump()), spreads=spreads)
 
 
-def _key(method: str | None, condition: Condition) -> object:
-    return method, frozenset(condition.items())
+class _Key(NamedTuple):
+    method: str | None
+    condition: frozenset[tuple[str, Label]]
+    exposure: Exposure
+
+
+def _key(method: str | None, condition: Condition, exposure: Exposure) -> _Key:
+    return _Key(method, frozenset(condition.items()), exposure)
+
+
+def _exposure(row: Row) -> Exposure:
+    return unit_of_result(row.unit).exposure
 
 
 def _agrees(fit: Fit, name: str, given: Interval) -> bool:
@@ -247,7 +285,9 @@ def _agrees(fit: Fit, name: str, given: Interval) -> bool:
 
 
 def _in_seconds(row: Row) -> Interval:
-    per_unit, power = parse_quantity(f"1 {(row.unit or '').removeprefix('1')}")
+    """Or in kilometres, or demands."""
+    one = f"1 {(row.unit or '').removeprefix('1')}"
+    per_unit, power, *_ = amount_in(one) or parse_quantity(one)
     value = math.nan if row.value is None else float(row.value)
     low, high = row.low or 0.0, math.inf if row.high is None else row.high
     if row.low is None and row.high is None and value > 0:

@@ -8,15 +8,20 @@ from xml.etree import ElementTree as xml
 from scipy import special
 
 from lambdamu.core.errors import InputError, printable
+from lambdamu.core.exposures import DEMANDS, PACES, unit_of_result
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import Results, show_condition
+from lambdamu.estimate.methods.counts.rates import BINOMIAL
 from lambdamu.estimate.methods.result import CHANGES, FAILURE
 from lambdamu.export.names import identifiers, prefix_of
-from lambdamu.export.recommended import Limits, recommended_rates
+from lambdamu.export.recommended import Limits, in_unit, recommended_rates
 from lambdamu.export.written import Heading, Written, xml_text
 
 # An error factor is that of this one-sided level.
 _ERROR_FACTOR_LEVEL = 0.95
+_LARGEST_UNCERTAIN_CHANCE = 0.1
+_ON_DEMAND = "on_demand"
+_WEIBULL, _SHAPES = ("failure_scale", "failure_shape"), ("failure_shape", "failure_sigma")
 _HOW_TO_READ = (
     "Rates are per hour. Each is lognormal with the estimate as its mean and the width of its "
     "interval, independent of the others. An event is being failed at the mission time."
@@ -25,13 +30,7 @@ _HOW_TO_READ = (
 
 def as_open_psa(rates: Results, heading: Heading) -> Written:
     """One basic event for each condition, per hour."""
-    by_condition = defaultdict[str, dict[str, Limits]](dict)
-    for row, limits in recommended_rates(rates, "h"):
-        by_condition[show_condition(row.condition)][row.quantity] = limits
-    if not any(FAILURE.rate in own for own in by_condition.values()):
-        raise InputError(
-            "A basic event needs a failure rate of two states.", "Estimate without --states."
-        )
+    by_condition = _estimates_by_condition(rates)
     quantile = normal_quantile(rates.settings.get("confidence") or 0.95)
     root, notes = xml.Element("opsa-mef"), []
     label, data = xml.SubElement(root, "label"), xml.SubElement(root, "model-data")
@@ -50,10 +49,50 @@ def as_open_psa(rates: Results, heading: Heading) -> Written:
     return Written(xml_text(root), notes)
 
 
+def _estimates_by_condition(rates: Results) -> dict[str, dict[str, Limits]]:
+    """Per hour, or per demand. Open-PSA has no lognormal life, so a life is the Weibull."""
+    by_condition = defaultdict[str, dict[str, Limits]](dict)
+    unpaced = set()
+    for row, limits in recommended_rates(rates, "h"):
+        exposure = unit_of_result(row.unit).exposure
+        if exposure is None and row.quantity.endswith(("rate", "unavailability")):
+            by_condition[show_condition(row.condition)][row.quantity] = limits
+        elif exposure == DEMANDS and row.method == BINOMIAL:
+            by_condition[show_condition(row.condition)][_ON_DEMAND] = limits
+        elif exposure:
+            unpaced.add(exposure)
+    shaped = [r.condition for r in rates.rows if r.recommended and r.quantity in _SHAPES]
+    for row in () if unpaced else rates.rows:
+        if row.method == "weibull" and row.quantity in _WEIBULL and row.condition in shaped:
+            by_condition[show_condition(row.condition)][row.quantity] = in_unit(row, "h")
+    if unpaced and not by_condition:
+        pace = PACES[unpaced.pop()]
+        raise InputError(
+            f"The rates are per {pace.unit.name}, and a basic event needs a {pace.name} to turn "
+            "them into time.",
+            f'Add --set "{pace.name}={pace.example}", say.',
+        )
+    if not any({FAILURE.rate, _ON_DEMAND, *_WEIBULL} & own.keys() for own in by_condition.values()):
+        raise InputError(
+            "A basic event needs a failure rate of two states.", "Estimate without --states."
+        )
+    return by_condition
+
+
 def _law(estimates: Mapping[str, Limits], quantile: float) -> tuple[xml.Element, str]:
     """The probability of an event, and what had to be approximated."""
+    if chance := estimates.get(_ON_DEMAND):
+        # A lognormal chance has to stay below 1.
+        if all(chance) and (chance.high or 1) < _LARGEST_UNCERTAIN_CHANCE:
+            return _uncertain(chance, quantile), "the chance of failing on one demand"
+        return _number(chance.high or 1.0), "the upper limit of the chance of failing on one demand"
     failure, repair = (estimates.get(change.rate, Limits()) for change in CHANGES)
-    if all(failure) and all(repair):
+    if all(name in estimates for name in _WEIBULL):
+        law = xml.Element("Weibull")
+        approximation = "never repaired, with the Weibull life at its estimates and no interval"
+        # The third number is a shift in time.
+        law.extend(map(_number, (*(estimates[name].value or 0.0 for name in _WEIBULL), 0.0)))
+    elif all(failure) and all(repair):
         law, approximation = xml.Element("GLM"), ""
         failed_at_start = xml.Element("float", value="0")
         law.extend([failed_at_start, _uncertain(failure, quantile), _uncertain(repair, quantile)])

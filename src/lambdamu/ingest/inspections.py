@@ -7,7 +7,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.results import Label
-from lambdamu.ingest.columns.conditions import Bins
+from lambdamu.ingest.columns.conditions import Bins, condition_codes
 from lambdamu.ingest.columns.states import States
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
 from lambdamu.ingest.formats.table import Chunk
@@ -74,8 +74,5 @@ class Inspections:
 
     def condition(self, name: str, bins: Bins | None = None) -> tuple[Ints, list[Label]]:
         """For each inspection, a position in a list of the values of column `name`."""
-        cells = self.chunk.cells(name)
-        codes, labels = (
-            bins.of(cells) if bins and bins.edges else (cells.distinct[0], cells.labels())
-        )
+        codes, labels = condition_codes(self.chunk.cells(name), bins)
         return codes if self.rows is None else codes.take(self.rows), labels

@@ -25,6 +25,8 @@ UNUSED = {
         "From the row before such a line to the row after it, time counts as unobserved.",
     ),
     "stored_rows": ("in the store already", None),
+    "undriven_rows": ("of routes that never began", None),
+    "repeated_routes": ("of routes that an earlier file has too", "Such a route counts once."),
     "other_lines": ("without a key and a value", "They are not used."),
     "unmatched_events": (
         "ending an outage that had not begun",

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.ingest.columns.candidates import columns_named
 from lambdamu.ingest.formats import open_table
+from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.inspections import Inspections, Origin
@@ -133,6 +134,12 @@ class Log:
 def open_log(source: Source, options: ReadingOptions) -> Log:
     """Open the table in `source`, and choose its reading."""
     table = open_table(source, options)
+    if options.unrepaired_layout or isinstance(table, LeaderboardTable):
+        raise InputError(
+            "holds counts or lives, which cannot be stored or mixed with inspections.",
+            "Give such tables to estimate itself, and no logs with them.",
+            source.name,
+        )
     return Log(table, choose_reading(table, options), options)
 
 

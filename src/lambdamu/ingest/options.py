@@ -31,6 +31,7 @@ def _split_at_commas(value: Any) -> Any:
 Text = Annotated[str, BeforeValidator(_as_text)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(_as_several)]
 Words = Annotated[tuple[Text, ...], BeforeValidator(_split_at_commas)]
+LayoutName = Literal["samples", "changes", "events", "intervals", "durations", "counts", "lives"]
 
 
 class ReadingOptions(Schema):
@@ -46,11 +47,16 @@ class ReadingOptions(Schema):
     failed_when: Text | None = None
     where: Text | None = None
     from_path: Text | None = None
-    layout: Literal["samples", "changes", "events", "intervals", "durations"] | None = None
+    layout: LayoutName | None = None
     start: Text | None = None
     end: Text | None = None
     window: tuple[Text, Text] | None = None
     population: Annotated[int, Field(ge=1, le=LARGEST_POPULATION)] | None = None
+    count: Text | None = None
+    exposure: Text | None = None
+    exposure_unit: Text | None = None
+    age: Text | None = None
+    ok_until: Text | None = None
     max_gap: Text | None = None
     min_failure: Text | None = None
     min_recovery: Text | None = None
@@ -63,6 +69,15 @@ class ReadingOptions(Schema):
     records: Text | None = None
     skip_bad_rows: bool = False
 
+    @property
+    def unrepaired_layout(self) -> str | None:
+        """`counts` or `lives`, if that is named or its columns are."""
+        if self.layout:
+            return self.layout if self.layout in ("counts", "lives") else None
+        if self.age or self.ok_until:
+            return "lives"
+        return "counts" if self.count or self.exposure or self.exposure_unit else None
+
     def seconds(self, option: str) -> float | None:
         """The value of an option that is a length of time."""
         text = getattr(self, option)
@@ -74,7 +89,7 @@ class ReadingOptions(Schema):
 
     def columns_named(self) -> list[str]:
         """The names that any option gives."""
-        given = (self.time, self.start, self.end, *self.run)
+        given = (self.time, self.start, self.end, self.count, self.exposure, self.age, *self.run)
         return [*filter(None, given), *self.state_columns(), *self._names_in("where")]
 
     def _names_in(self, option: str) -> list[str]:
@@ -114,6 +129,12 @@ def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
             raise InputError("is zero.", "Give a length of time, such as 0.1s.", flag(option))
     for option in ("min_failure", "min_recovery"):
         options.seconds(option)
+    for option in ("count", "exposure", "exposure_unit", "age", "ok_until"):
+        if getattr(options, option) and not options.unrepaired_layout:
+            raise InputError(
+                f"{flag(option)} does not apply to the layout {options.layout}.",
+                "Leave it out, or give --layout counts or --layout lives.",
+            )
     if options.time_zone:
         _check_zone(options.time_zone)
     if options.failed_when and (options.state or options.states):

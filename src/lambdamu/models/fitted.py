@@ -7,11 +7,13 @@ from typing import NamedTuple
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
+from lambdamu.core.exposures import PACES, Exposure
 from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition, show_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
 from lambdamu.estimate.caveats import FREE_OF_SHAPE, default_regression
 from lambdamu.estimate.fitting.families import distribution_of
+from lambdamu.estimate.methods.lives.envelope import CURVE, ENVELOPE
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.own_distribution import (
@@ -20,14 +22,15 @@ from lambdamu.estimate.methods.renewal.own_distribution import (
     TAIL,
 )
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
-from lambdamu.estimate.methods.result import FAILURE
+from lambdamu.estimate.methods.result import FAILURE, REPAIR
 from lambdamu.ingest.formats.cells import label_of
 from lambdamu.models.kind import ModelKind
+from lambdamu.models.lives import EnvelopeTime, Paced, comes_once, restarts_of
 from lambdamu.models.machine import Edge
 from lambdamu.models.own_distribution import OwnTime, age_on_entry, foreign_to
 from lambdamu.models.parameters import Formula
 from lambdamu.models.schema import Fitted
-from lambdamu.models.timings import Duration
+from lambdamu.models.timings import Duration, Make
 
 
 class FittedRates(NamedTuple):
@@ -44,7 +47,7 @@ class FittedEdge:
     """A fitted transition with the `fit` that it picks, and all fits of the same log (`alike`).
 
     `age` is that of `age_on_entry`. `beside` has the `rivals` in its own machine, and `switches`
-    the transitions that can start or stop it.
+    the transitions that can start or stop it. After its `restarts`, a life would begin anew.
     """
 
     edge: Edge
@@ -55,11 +58,12 @@ class FittedEdge:
     age: tuple[Formula, ...] | None
     fit: Fit
     alike: Sequence[Fit]
+    restarts: Sequence[Edge] = ()
 
     @property
     def is_named(self) -> bool:
         """Whether the model names a family, which renewal is not."""
-        return self.fitted.method not in (None, RENEWAL, OWN_DISTRIBUTION)
+        return self.fitted.method not in (None, RENEWAL, OWN_DISTRIBUTION, ENVELOPE)
 
     @property
     def default(self) -> Fit:
@@ -69,7 +73,8 @@ class FittedEdge:
     @property
     def is_free_of_shape(self) -> bool:
         """Whether the log contradicts constant rates, and the model names no family."""
-        return not self.is_named and self.default.method in FREE_OF_SHAPE
+        is_a_rate = not self.is_named and not self.fit.life_limits
+        return is_a_rate and self.default.method in FREE_OF_SHAPE
 
     @property
     def longest_s(self) -> float | None:
@@ -97,7 +102,7 @@ class FittedEdge:
     @property
     def unproven_limit(self) -> str | None:
         """The limit of its rate that the log is too short to vouch for, if that matters."""
-        relies_on_it = not self.is_named and not self.takes_own
+        relies_on_it = not self.is_named and not self.takes_own and not self.fit.life_limits
         return (
             (self.default.unproven or {}).get(f"{self.fitted.event}_rate") if relies_on_it else None
         )
@@ -115,6 +120,8 @@ class Feed:
     covariates: dict[str, Floats] = field(default_factory=dict)
     extrapolated: list[str] = field(default_factory=list)
     edges: list[FittedEdge] = field(default_factory=list)
+    # For each edge's label, the parameter that says how long it takes: its rate, or its scale.
+    scales: dict[str, str] = field(default_factory=dict)
     # The parameters that only carry the uncertainty of the log's own distribution.
     internal: set[str] = field(default_factory=set)
 
@@ -149,7 +156,7 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
     options = []
     for edge, fitted in wanted:
         try:
-            options.append(_candidates(fitted, fits or ()))
+            options.append(_candidates(fitted, fits or (), _exposure_for(edge, fitted, fits or ())))
         except LambdamuError as error:
             raise error.at(edge.place) from None
     conditions: list[dict[str, Label]] = [{}]
@@ -170,9 +177,11 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
         switches, age = kind.switches(edge), age_on_entry(edge, machine)
         for feed in feeds:
             position = next(p for own, p in candidates if own.items() <= feed.condition.items())
+            position = _or_its_envelope(position, fitted, fits or (), comes_once(edge, machine))
             fit = (fits or ())[position]
             alike = [own for own in fits or () if _is_alike(own, fit)]
-            source = FittedEdge(edge, fitted, rivals, beside, switches, age, fit, alike)
+            restarts = [*restarts_of(edge, machine), *switches] if fit.life_limits else []
+            source = FittedEdge(edge, fitted, rivals, beside, switches, age, fit, alike, restarts)
             feed.edges.append(source)
             _connect(feed, edge, fitted, position, fit)
             if source.own and source.takes_own:
@@ -181,16 +190,52 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
 
 
 def _is_alike(one: Fit, other: Fit) -> bool:
-    return one.condition == other.condition and bool(one.design) == bool(other.design)
+    is_of_one_kind = bool(one.design) == bool(other.design) and one.exposure == other.exposure
+    return one.condition == other.condition and is_of_one_kind
 
 
-def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Label], int]]:
+def _exposure_for(edge: Edge, fitted: Fitted, fits: Sequence[Fit]) -> Exposure:
+    """That of the rates for which the model has a pace, or else time."""
+    exposures = dict.fromkeys(fit.exposure for fit in fits) or {None: None}
+    for exposure, pace in PACES.items():
+        if exposure in exposures and exposure in edge.duration.paces:
+            return exposure
+        if getattr(fitted, pace.name) is not None:
+            cause = f"has a {pace.name}, and the rates are not per {pace.unit.name}."
+            raise InputError(cause, f"Take {pace.name} out of the transition.")
+    if None in exposures:
+        return None
+    pace = PACES[next(iter(exposures))]
+    raise InputError(
+        f"the rates are per {pace.unit.name}, and the model has no {pace.name} to turn them into time.",
+        f"Add {pace.name}: {pace.example} to its parameters, or to fitted in this transition.",
+    )
+
+
+def _or_its_envelope(position: int, fitted: Fitted, fits: Sequence[Fit], is_first: bool) -> int:
+    """The life of a new unit, unless a method is named or the failure may follow a repair."""
+    fit = fits[position]
+    if (
+        fitted.method
+        or fitted.event != FAILURE.name
+        or (REPAIR.rate in fit.centre and not is_first)
+    ):
+        return position
+    return next(
+        (p for p, own in enumerate(fits) if own.life_limits and _is_alike(own, fit)), position
+    )
+
+
+def _candidates(
+    fitted: Fitted, fits: Sequence[Fit], exposure: Exposure
+) -> list[tuple[dict[str, Label], int]]:
     """Each fit that suits, with the part of its condition that `where` leaves open."""
     where = {name: label_of(value) for name, value in fitted.where.items()}
     chosen = [
         (p, f)
         for p, f in enumerate(fits)
         if (f.method == fitted.method if fitted.method else f.recommended)
+        and f.exposure == exposure
     ]
     if not chosen:
         raise InputError(
@@ -205,7 +250,8 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
     # A formula answers for the conditions that no fit of their own has.
     method = fitted.method or default_regression(fits)
     for position, fit in enumerate(() if found else fits):
-        if fit.design and method in (fit.method, fit.method.removesuffix("_regression")):
+        is_wanted = method in (fit.method, fit.method.removesuffix("_regression"))
+        if fit.design and is_wanted and fit.exposure == exposure:
             Design.of(fit).covariates(where)
             return [({}, position)]
     if not found:
@@ -220,24 +266,47 @@ def _candidates(fitted: Fitted, fits: Sequence[Fit]) -> list[tuple[dict[str, Lab
 
 
 def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) -> None:
-    family = distribution_of(fit.method.removesuffix("_regression"))
+    family = distribution_of(fit.family or fit.method.removesuffix("_regression"))
     where = {name: label_of(value) for name, value in fitted.where.items()}
+    names, powers = [], list(family.PARAMETERS.values())
     for name, power in family.PARAMETERS.items():
-        key = f"{fitted.event}_{name}"
+        key, own = f"{fitted.event}_{name}", f"{edge.label}.{name}{_unit_suffix(fit, power)}"
         if fit.design:
-            feed.covariates[f"{edge.label}.{name}"] = Design.of(fit).covariates(where)
+            feed.covariates[own] = Design.of(fit).covariates(where)
             feed.extrapolated += filter(None, [Design.of(fit).outside(where)])
         if (coefficient_name(key) if fit.design else key) not in fit.centre:
-            events = dict.fromkeys(key.rpartition("_")[0] for key in fit.centre)
+            events = dict.fromkeys(key.rpartition("_")[0] for key in fit.centre if key != CURVE)
             raise InputError(
                 f"the {fit.method} fit{for_condition(fit.condition)} has no event "
                 f"{quoted(fitted.event)}.",
                 f"It has: {listed(events)}. The caveats of the rates say if a fit was impossible.",
                 edge.place,
             )
-        feed.sources[f"{edge.label}.{name}"] = position, key, power
-    formulas = tuple(Formula(f"{edge.label}.{name}") for name in family.PARAMETERS)
-    feed.durations[edge.label] = Duration(family, formulas, family is Exponential)
+        feed.sources[own] = position, key, DIMENSIONLESS if fit.exposure else power
+        names.append(own)
+    feed.scales[edge.label] = names[-1]
+    make: Make = family
+    if fit.life_limits:
+        make, curve = EnvelopeTime(fit), f"{edge.label}.{CURVE}"
+        feed.sources[curve] = position, CURVE, DIMENSIONLESS
+        feed.internal.add(curve)
+        names, powers = [*names, curve], [*powers, DIMENSIONLESS]
+    formulas = tuple(map(Formula, names))
+    if fit.exposure:
+        make, formulas = (
+            Paced(make, powers, PACES[fit.exposure]),
+            (edge.duration.paces[fit.exposure], *formulas),
+        )
+    feed.durations[edge.label] = Duration(
+        make, formulas, family is Exponential or make is not family
+    )
+
+
+def _unit_suffix(fit: Fit, power: int) -> str:
+    """A model has no unit for a distance or a demand, so the parameter's name carries it."""
+    if not (fit.exposure and power):
+        return ""
+    return ("_per_" if power == RATE else "_") + PACES[fit.exposure].unit.name
 
 
 def _connect_own(feed: Feed, source: FittedEdge, own: OwnTime, fits: Sequence[Fit]) -> None:
@@ -252,5 +321,6 @@ def _connect_own(feed: Feed, source: FittedEdge, own: OwnTime, fits: Sequence[Fi
     internal = curves | rates
     feed.sources |= {f"{label}.rate": (of_rates, own.rate, RATE), **internal}
     feed.internal |= internal.keys()
+    feed.scales[label] = f"{label}.rate"
     formulas = (*map(Formula, [f"{label}.rate", *internal]), *(source.age or ()))
     feed.durations[label] = Duration(own, formulas, zero_allowed=True)

@@ -16,9 +16,8 @@ POWERS = {"mttf": TIME} | dict.fromkeys(
     ("failure_frequency", AVERAGE_FAILURE_FREQUENCY, "expected_loss"), RATE
 )
 # And in the estimates that a requirement may name.
-POWERS |= {"mttr": TIME} | dict.fromkeys(
-    ("failure_rate", "repair_rate", "long_outage_rate", "rate"), RATE
-)
+POWERS |= dict.fromkeys(("mttr", "b10_life", "failure_scale", "failure_median"), TIME)
+POWERS |= dict.fromkeys(("failure_rate", "repair_rate", "long_outage_rate", "rate"), RATE)
 PROBABILITIES = (
     "probability",
     "unavailability",

@@ -8,6 +8,7 @@ from typing import Any
 
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.exposures import speed_in
 from lambdamu.core.expressions import Expression, parse, with_numbers
 from lambdamu.core.expressions.dimensions import DIMENSION_NAMES, Dimension, dimension_of
 from lambdamu.core.results import Caveat
@@ -66,11 +67,16 @@ class Parameters:
         self.free: dict[str, Parameter] = {}
         # Parameters that are formulas of earlier ones, in order.
         self.derived: dict[str, tuple[Formula, int]] = {}
+        # Those of the free ones that are speeds, which count as plain numbers of km/h.
+        self.speeds: set[str] = set()
 
     def define(self, name: str, amount: str | float) -> None:
         """Add an entry of `parameters:`."""
         if literal := _literal(amount):
             self.free[name] = Parameter(*literal)
+        elif (speed_km_h := speed_in(amount)) is not None:
+            self.free[name] = Parameter(speed_km_h, DIMENSIONLESS)
+            self.speeds.add(name)
         else:
             formula = self._formula(str(amount), {})
             self.derived[name] = formula, self._power(formula, str(amount), {})
@@ -95,6 +101,14 @@ class Parameters:
             label += "'"
         self.free[label] = Parameter(literal[0], power, named=False)
         return Formula(label)
+
+    def speed(self, amount: str | float, label: str) -> Formula:
+        """A speed in km/h: the name of one, or one that becomes a parameter under `label`."""
+        if str(amount).strip() in self.speeds:
+            return Formula(str(amount).strip())
+        formula = self.amount(_speed_km_h(amount), DIMENSIONLESS, label)
+        self.speeds.update(formula.names)
+        return formula
 
     def power_of(self, name: str) -> int:
         """The power of time in a parameter."""
@@ -122,6 +136,8 @@ class Parameters:
             known = [n for n, p in self.free.items() if p.named] or list(self.free)
             remedy = choose_from(name, [*known, *self.derived], "parameters")
             raise InputError(f"The model has no parameter {quoted(name)}.", remedy)
+        if name in self.speeds:
+            return _speed_km_h(amount), []
         own = Parameters(Document({}, "--set"))
         own.free, own.derived = self.free, self.derived
         return float(own.amount(amount, self.power_of(name), None)(self.values({}))), own.caveats
@@ -228,6 +244,13 @@ def _check_power(amount: str | float, found: int, wanted: int) -> None:
         raise InputError(
             f"{quoted(amount)} {cause}, and {DIMENSION_NAMES[wanted]} is needed.", remedy
         )
+
+
+def _speed_km_h(amount: str | float) -> float:
+    if (speed_km_h := speed_in(amount)) is None:
+        remedy = "Write it, or the parameter that it names, like 50 km/h, 30 mph or 14 m/s."
+        raise InputError(f"{quoted(amount)} is no speed with its unit.", remedy)
+    return speed_km_h
 
 
 def _literal(amount: str | float) -> tuple[float, int] | None:

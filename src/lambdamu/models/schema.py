@@ -49,6 +49,9 @@ class Fitted(Schema):
     where: dict[str, Label] = Field(default_factory=dict)
     method: str | None = None
     follow: str | None = None
+    # For rates per distance or per demand. Without them, the parameters of these names count.
+    speed: Amount | None = None
+    demand_rate: Amount | None = None
 
 
 class Timing(Schema):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.empirical import Empirical
@@ -10,6 +10,8 @@ from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.distributions.gamma import Gamma
 from lambdamu.core.distributions.uniform import Uniform
 from lambdamu.core.errors import InputError, listed
+from lambdamu.core.exposures import DEMANDS, DISTANCE, Exposure
+from lambdamu.core.units import RATE
 from lambdamu.models.parameters import Formula, Parameters, ParameterValues
 from lambdamu.models.schema import Fitted, Timing, distribution_keys
 
@@ -35,6 +37,8 @@ class Duration:
     formulas: tuple[Formula, ...]
     zero_allowed: bool = False
     fitted: Fitted | None = None
+    # With it, the speed and the rate of demands, as far as the model gives them.
+    paces: Mapping[Exposure, Formula] = field(default_factory=dict, hash=False)
 
     @property
     def has_memory(self) -> bool:
@@ -93,8 +97,24 @@ def read_timing(
             (amount(erlang.mean, 1, "mean"),),
         )
     if timing.fitted:
-        return Duration(Exponential, (), fitted=timing.fitted)
+        return Duration(
+            Exponential, (), fitted=timing.fitted, paces=_paces(timing.fitted, label, parameters)
+        )
     (key,) = given
     distribution = _DISTRIBUTIONS[key]
     entries = zip(getattr(timing, key), distribution.PARAMETERS.values(), strict=True)
     return Duration(distribution, tuple(amount(x, power, name) for (name, x), power in entries))
+
+
+def _paces(fitted: Fitted, label: str, parameters: Parameters) -> dict[Exposure, Formula]:
+    """The transition's own, or else the model's parameters of the same names."""
+    paces: dict[Exposure, Formula] = {}
+    if fitted.speed is not None:
+        paces[DISTANCE] = parameters.speed(fitted.speed, f"{label}.speed")
+    elif "speed" in parameters.speeds:
+        paces[DISTANCE] = Formula("speed")
+    if fitted.demand_rate is not None:
+        paces[DEMANDS] = parameters.amount(fitted.demand_rate, RATE, f"{label}.demand_rate")
+    elif "demand_rate" in parameters.values({}) and parameters.power_of("demand_rate") == RATE:
+        paces[DEMANDS] = Formula("demand_rate")
+    return paces

@@ -7,15 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from lambdamu.core.errors import InputError, listed
+from lambdamu.core.exposures import PACES, exposure_unit
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit
-from lambdamu.core.units import DIMENSIONLESS, RATE, TIME, seconds_per
+from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
 from lambdamu.estimate.caveats import REGRESSIONS, caveats_on
 from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.result import CHANGES
-from lambdamu.estimate.rates import RateTable
 from lambdamu.estimate.rates_file import fit_as_dict, parameter_name
+from lambdamu.estimate.table import RateTable
 from lambdamu.ingest.vocabulary import word_means_failed
 
 _LONGEST_SUFFIX = 100
@@ -38,16 +39,20 @@ def model_files(
             f"The methods are: {listed(sorted(methods))}.",
         )
     texts: dict[Path, str] = {}
+    # Of a condition with rates per distance and per time, the model can take either.
+    recommended = list({str(fit.condition): fit for fit in recommended}.values())
     for best in recommended:
         own = [fit for fit in rates.fits if fit.condition == best.condition and not fit.design]
         named = next((fit for fit in own if fit.method == method), None)
-        notes = [caveat.message for caveat in caveats_on([named or best], rates.caveats)]
+        used = [named] if named else [best, *(fit for fit in own if fit.life_limits)]
+        notes = [caveat.message for caveat in caveats_on(used, rates.caveats)]
         target = _named_for(Path(path), best.condition) if len(recommended) > 1 else Path(path)
         while target in texts:
             target = target.with_stem(target.stem + "_")
         # Of many transitions, those that were never seen are left out.
         kept = best if len(states) == 2 else _without_bounds(best)
-        fits = [kept, *(fit for fit in own if fit.survival or (fit is named and fit is not best))]
+        needed = (f for f in own if f.survival or f.life_limits or f.recommended or f is named)
+        fits = [kept, *(fit for fit in needed if fit is not best)]
         head, transitions = _model_lines(kept, named, method, states, unit, notes)
         texts[target] = "\n".join([*head, *_rates_lines(fits, confidence), *transitions, ""])
     return texts
@@ -74,7 +79,7 @@ def _model_lines(
 ) -> tuple[list[str], list[str]]:
     """The head and the transitions. Where `named` has no time for one, `best` gives it."""
     transitions, notes = [], list(caveats)
-    for event in (rate.removesuffix("_rate") for rate in best.centre):
+    for event in dict.fromkeys(parameter.rpartition("_")[0] for parameter in best.centre):
         own = named if named and _has_time_for(named, event) else None
         if method and own is None:
             notes.append(f"{event} has a constant rate, as no other fit exists for it.")
@@ -91,6 +96,10 @@ def _model_lines(
         f"format: 1\nname: {_text(name)}\ncaveats:{'' if notes else ' []'}",
         *(f"  - {_text(note)}" for note in notes),
     ]
+    if pace := PACES.get(best.exposure):
+        head.append(
+            f"# The model needs your {pace.name}, as in:\n# parameters: {{{pace.name}: {pace.example}}}"
+        )
     return head, [
         "states:",
         *(f"  {_text(state)}: {{{marks.get(state, '')}}}" for state in states),
@@ -103,7 +112,7 @@ def _rates_lines(fits: Sequence[Fit], confidence: float | None) -> list[str]:
     """One line for each fit, in seconds."""
     entries = (json.dumps(fit_as_dict(replace(fit, condition={}))) for fit in fits)
     return [
-        "# The estimates and their uncertainty, in seconds, for the fitted transitions below.",
+        "# The estimates and their uncertainty, in seconds or km, for the fitted transitions below.",
         f"rates:\n  confidence: {json.dumps(confidence)}\n  fits:",
         *(f"    - {entry}" for entry in entries),
     ]
@@ -123,9 +132,10 @@ def _estimates(fit: Fit, event: str, unit: str) -> str:
     """'rate 0.5/h' or 'shape 2, scale 3 h', for the reader."""
     if fit.only_bounds(f"{event}_rate"):
         return "only a bound"
+    unit = PACES[fit.exposure].unit.name if fit.exposure else unit
     endings = {DIMENSIONLESS: "", TIME: f" {unit}", RATE: f"/{unit}"}
     return ", ".join(
-        f"{name} {fit.centre[f'{event}_{name}'] / seconds_per(unit) ** power:.6g}{endings[power]}"
+        f"{name} {fit.centre[f'{event}_{name}'] / exposure_unit(unit).size ** power:.6g}{endings[power]}"
         for name, power in distribution_of(fit.method).PARAMETERS.items()
     )
 

@@ -13,6 +13,16 @@ ESTIMATE = (
     "are those of Häring et al., Failure And Repair Rates For Lane Detection For Safety Assessment "
     "Of Autonomous Driving From CARLA Simulation.",
 )
+UNREPAIRED = (
+    "Failures without repairs",
+    "Counts: a rate is the failures over the exposure. Its limits are exact, after Garwood, or for "
+    "demands after Clopper and Pearson, and are widened where rows, runs or neighbouring rows "
+    "differ by more than chance. Lives: lifelines fits the exponential, Weibull and lognormal "
+    "distributions by maximum likelihood, with survivors and failures between inspections as "
+    "censored, and the limits are from the profile likelihood. The recommended limits (envelope) "
+    "also reach those that assume no family, of Fay, Brittain and Proschan, Pointwise Confidence "
+    "Intervals for a Survival Distribution with Small Samples or Heavy Censoring.",
+)
 SOLVE = (
     "Model results",
     "Long-run values and the MTTF come from elimination without subtraction, or for large models "
@@ -47,7 +57,8 @@ HARA = (
 )
 PLAN = (
     "Campaign plan",
-    "The time to show a rate is the one-sided Poisson limit. The step and duration follow from the "
-    "information of the two-state panel likelihood.",
+    "The time or distance to show a rate is from the one-sided Poisson limit, and the demands from "
+    "the binomial one. The step and duration follow from the information of the two-state panel "
+    "likelihood.",
 )
 OTHER = ("Logs", "The files are described as they were read; nothing is estimated.")

@@ -1,17 +1,25 @@
 """Requirements on estimated rates, such as "long_outage_rate < 2/h", in every condition."""
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Sequence
 
 from lambdamu.core.errors import InputError, choose_from, listed, quoted
+from lambdamu.core.exposures import (
+    ExposureUnit,
+    amount_in,
+    exposure_unit,
+    parse_age,
+    unit_of_result,
+)
 from lambdamu.core.results import Interval, Row, Verdict
-from lambdamu.core.units import parse_time, seconds_per
+from lambdamu.estimate.methods.lives.families import B10_LIFE, UNRELIABILITY
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.estimate.rates import RateTable
+from lambdamu.estimate.table import RateTable
 from lambdamu.models.measures import Measure
-from lambdamu.safety.requirements import Requirement
+from lambdamu.safety.requirements import WrittenRequirement
 from lambdamu.safety.study import ModelResult
 
 # For each quantity: the rates that it rises with, and those that it falls with.
@@ -31,18 +39,39 @@ _HOW_TO_NAME = (
 
 
 def rate_verdicts(
-    requirements: Sequence[Requirement], table: RateTable, unit: str
+    requirements: Sequence[WrittenRequirement], table: RateTable, unit: str
 ) -> tuple[Verdict, ...]:
     """Each requirement, judged on the recommended rows unless it names a method."""
     verdicts = []
-    for requirement in requirements:
-        results = list(_results(requirement, table, unit))
-        if not results:
-            raise _no_such_rows(requirement, table)
-        if requirement.quantity == LONG_OUTAGE_RATE:
+    for written in requirements:
+        rows, methods = _rows_for(written, table, unit)
+        if not rows:
+            raise _no_such_rows(written, table)
+        own = _unit_for(written, rows, unit)
+        results = [
+            _result(written, row, methods, table)
+            for row in rows
+            if unit_of_result(row.unit).exposure == own.exposure
+        ]
+        if written.quantity == LONG_OUTAGE_RATE:
             _refuse_pooling(results, table)
-        verdicts.append(requirement.verdict(results, unit))
+        verdicts.append(written.in_unit(own.name).verdict(results, own.name))
     return tuple(verdicts)
+
+
+def _unit_for(written: WrittenRequirement, rows: Sequence[Row], unit: str) -> ExposureUnit:
+    """That of the rows; where they are per distance and per time, the limit says which."""
+    units = {(own := unit_of_result(row.unit)).exposure: own for row in rows if row.unit}
+    if len(units) < 2:
+        return next(iter(units.values()), exposure_unit(unit))
+    if not re.search(r"[^\W\d]\s*$", written.limit):
+        raise InputError(
+            f"{quoted(written.text)} has no unit, and the results are per distance and per time.",
+            "Write the limit like 0.1/km or 2/h.",
+            "--require",
+        )
+    amount = amount_in(written.limit)
+    return units.get(amount[2].exposure if amount else None, exposure_unit(unit))
 
 
 def _refuse_pooling(results: Sequence[ModelResult], table: RateTable) -> None:
@@ -57,26 +86,34 @@ def _refuse_pooling(results: Sequence[ModelResult], table: RateTable) -> None:
         )
 
 
-def _results(requirement: Requirement, table: RateTable, unit: str) -> Iterator[ModelResult]:
-    """The rows that it is about, each as a result of its own measure."""
-    measure = Measure(requirement.quantity, requirement.state)
-    details = [word.strip() for word in (requirement.state or "").split(",") if word.strip()]
-    methods = {row.method for row in table.rows} & set(details)
-    rows = [row for row in table.rows if row.quantity == requirement.quantity and not row.term]
+def _rows_for(
+    written: WrittenRequirement, table: RateTable, unit: str
+) -> tuple[list[Row], set[str]]:
+    """The rows that it is about, and the methods that it names."""
+    details = {word.strip() for word in (written.state or "").split(",") if word.strip()}
+    methods = {str(row.method) for row in table.rows} & details
+    rows = [row for row in table.rows if row.quantity == written.quantity and not row.term]
     if methods:
-        rows = [row for row in rows if row.method in methods and row.time is None]
+        rows = [row for row in rows if row.method in methods]
+        rows = [row for row in rows if row.time is None or row.quantity == UNRELIABILITY]
     else:
         rows = _judged_by_default(rows, table)
-    for detail in set(details) - methods:
-        rows = [row for row in rows if _is_about(row, detail, unit)]
-    for row in rows:
-        per_s = seconds_per(unit) ** measure.power
-        numbers = (
-            math.nan if x is None else float(x) * per_s for x in (row.value, row.low, row.high)
-        )
-        # Naming renewal names no assumption that would stand in for the tail.
-        unproven = () if methods - {RENEWAL} else _unproven(row, table)
-        yield ModelResult(measure, Interval(*numbers), row.condition, True, unproven)
+    of_ages = next((str(row.unit) for row in table.rows if row.quantity == B10_LIFE), unit)
+    for detail in details - methods:
+        rows = [row for row in rows if _is_about(row, detail, of_ages)]
+    return rows, methods
+
+
+def _result(
+    written: WrittenRequirement, row: Row, methods: set[str], table: RateTable
+) -> ModelResult:
+    """`row` as a result of its own measure."""
+    measure = Measure(written.quantity, written.state)
+    size = unit_of_result(row.unit).size ** measure.power
+    numbers = (math.nan if x is None else float(x) * size for x in (row.value, row.low, row.high))
+    # Naming renewal names no assumption that would stand in for the tail.
+    unproven = () if methods - {RENEWAL} else _unproven(row, table)
+    return ModelResult(measure, Interval(*numbers), row.condition, True, unproven)
 
 
 def _judged_by_default(rows: Sequence[Row], table: RateTable) -> list[Row]:
@@ -93,8 +130,10 @@ def _judged_by_default(rows: Sequence[Row], table: RateTable) -> list[Row]:
 
 
 def _is_about(row: Row, detail: str, unit: str) -> bool:
-    if row.quantity == LONG_OUTAGE_RATE and row.time is not None:
-        return math.isclose(row.time * seconds_per(unit), parse_time(detail, "--require", unit))
+    if row.quantity in (LONG_OUTAGE_RATE, UNRELIABILITY) and row.time is not None:
+        return math.isclose(
+            row.time * exposure_unit(unit).size, parse_age(detail, "--require", unit)
+        )
     return row.from_state is not None and detail == f"{row.from_state}:{row.to_state}"
 
 
@@ -109,14 +148,22 @@ def _unproven(row: Row, table: RateTable) -> tuple[str, ...]:
     return tuple(sides)
 
 
-def _no_such_rows(requirement: Requirement, table: RateTable) -> InputError:
-    known = dict.fromkeys(row.quantity for row in table.rows if row.recommended)
-    if requirement.quantity == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
-        remedy = "Say how long with --longer-than, as in --longer-than 1s."
-    elif requirement.quantity in known:
-        remedy = _HOW_TO_NAME
-    else:
-        remedy = choose_from(requirement.quantity, known, "quantities")
-    return InputError(
-        f"{quoted(requirement.subject)} is not among the results.", remedy, "--require"
+def _no_such_rows(written: WrittenRequirement, table: RateTable) -> InputError:
+    known, quantity = (
+        dict.fromkeys(r.quantity for r in table.rows if r.recommended),
+        written.quantity,
     )
+    if quantity == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
+        remedy = "Say how long with --longer-than, as in --longer-than 1s."
+    elif quantity in known:
+        remedy = _HOW_TO_NAME
+    elif quantity == UNRELIABILITY and B10_LIFE in known:
+        remedy = "Say by which age with --at."
+    elif quantity == "failure_rate" and B10_LIFE in known:
+        remedy = (
+            "Lives need not have a constant rate. To assume one, write failure_rate(exponential)."
+        )
+    else:
+        remedy = choose_from(quantity, known, "quantities")
+    subject = quantity if written.state is None else f"{quantity}({written.state})"
+    return InputError(f"{quoted(subject)} is not among the results.", remedy, "--require")

@@ -5,10 +5,12 @@ import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.exposures import SECOND, amount_in, exposure_unit
 from lambdamu.core.results import Caveat, Verdict, make_row
-from lambdamu.core.units import parse_quantity, seconds_per
+from lambdamu.core.units import parse_quantity, unit_name
 from lambdamu.models.measures import OVER_A_MISSION, Measure
 from lambdamu.safety.study import ModelResult
 
@@ -131,12 +133,39 @@ def parse_requirement(text: str, measures: Sequence[Measure], unit: str) -> Requ
     """A requirement on one of `measures`."""
     if match := _REQUIREMENT.fullmatch(text):
         _, state = parse_subject(match[1], measures, "--require")
-        return replace(read_requirement(text, unit), state=state)
-    return read_requirement(text, unit)
+        return replace(split_requirement(text).in_unit(unit), state=state)
+    return split_requirement(text).in_unit(unit)
 
 
-def read_requirement(text: str, unit: str) -> Requirement:
-    """A bare number for a time or a rate is in `unit`."""
+class WrittenRequirement(NamedTuple):
+    """A requirement whose `limit` is still text, as its unit may depend on the results."""
+
+    text: str
+    quantity: str
+    state: str | None
+    comparison: str
+    limit: str
+
+    def in_unit(self, unit: str) -> Requirement:
+        """A bare number is in `unit`, and a distance or demands fit only a `unit` of their own."""
+        own, wanted = exposure_unit(unit), Measure(self.quantity).power
+        limit, power, written = amount_in(self.limit) or (*self._plain_limit(), SECOND)
+        if power and (power, written.exposure) != (wanted, own.exposure):
+            remedy = f"Write it in {unit_name(wanted, unit)}." if own.exposure else "Correct it."
+            cause = f"The unit in {quoted(self.text)} does not suit {self.quantity}."
+            raise InputError(cause, remedy, "--require")
+        limit = limit if power else limit * own.size**wanted
+        return Requirement(self.text, self.quantity, self.state, self.comparison, limit)
+
+    def _plain_limit(self) -> tuple[float, int]:
+        try:
+            return parse_quantity(self.limit)
+        except InputError as error:
+            raise error.at("--require") from None
+
+
+def split_requirement(text: str) -> WrittenRequirement:
+    """Into its parts."""
     match = _REQUIREMENT.fullmatch(text)
     if not match or not (subject := re.fullmatch(_QUANTITY, match[1])):
         raise InputError(
@@ -144,19 +173,7 @@ def read_requirement(text: str, unit: str) -> Requirement:
             'Write it like "risk < 1e-8" or "mttf > 1000 h", and repeat --require for several.',
             "--require",
         )
-    quantity, state = subject[1], _unquoted(subject[2])
-    try:
-        limit, power = parse_quantity(match[3])
-    except InputError as error:
-        raise error.at("--require") from None
-    wanted = Measure(quantity).power
-    if power not in (0, wanted):
-        raise InputError(
-            f"The unit in {quoted(text)} does not suit {quantity}.", "Correct it.", "--require"
-        )
-    return Requirement(
-        text, quantity, state, match[2], limit if power else limit * seconds_per(unit) ** wanted
-    )
+    return WrittenRequirement(text, subject[1], _unquoted(subject[2]), match[2], match[3])
 
 
 def _unquoted(state: str | None) -> str | None:

@@ -69,7 +69,7 @@ def _held_against_the_log(study: Study) -> tuple[Study, list[Caveat]]:
     unproven, only_bounded, caveats = dict[str, str](), {}, []
     for feed, _ in study.feeds:
         for fitted in feed.edges:
-            rate = f"{fitted.edge.label}.rate"
+            rate = feed.scales[fitted.edge.label]
             if side := fitted.unproven_limit:
                 unproven.setdefault(rate, side)
             for finding in tail_findings(fitted, study.central_numbers(feed)):

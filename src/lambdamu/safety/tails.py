@@ -49,6 +49,14 @@ class TailFinding(NamedTuple):
 def tail_findings(fitted: FittedEdge, numbers: Numbers) -> Iterator[TailFinding]:
     """For one fitted transition, at the estimates."""
     label, time = fitted.edge.label, fitted.edge.bound(numbers).time
+    if fitted.restarts and not fitted.fitted.method:
+        message = (
+            f"{label} is the life of a new unit, and begins anew after "
+            f"{listed(edge.label for edge in fitted.restarts)}, where a real unit would keep its "
+            "age. Make the unit a component of its own; or, if it is replaced there, say so with "
+            "method: envelope. Until then no requirement that depends on it is met."
+        )
+        yield TailFinding("life_restarted", message, unproven=True)
     if (longest_s := fitted.longest_s) is None:
         if fitted.is_free_of_shape:
             yield from _constant_against_deadlines(fitted, time, numbers)

@@ -27,6 +27,7 @@ from scipy.special import expit, logit
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.exposures import Exposure
 from lambdamu.core.results import Condition
 from lambdamu.core.uncertainty.paths import USUAL_STEP, Path
 
@@ -81,6 +82,12 @@ class Fit:
     longest_s: Mapping[str, float] | None = None
     # The limits, "low" or "high" by parameter, that the log is too short to vouch for.
     unproven: Mapping[str, str] | None = None
+    # What takes the place of time in its parameters, which are then in kilometres or demands.
+    exposure: Exposure = None
+    # For the envelope of lives: the family of its centre; and "age", with the "low" and "high"
+    # limit of the chance to outlive each.
+    family: str | None = None
+    life_limits: Mapping[str, Sequence[float]] | None = None
 
     def only_bounds(self, parameter: str) -> bool:
         """Whether the data give limits for `parameter`, and no value."""
@@ -246,7 +253,7 @@ class _ResultsAtPoints:
 
 def _paths(spread: Spread, fit: Fit) -> list[Path]:
     """From end to end of each parameter through the centre, and between points far apart."""
-    if fit.design or fit.survival:
+    if fit.design or fit.survival or fit.life_limits:
         # Their parameters are coefficients, or the numbers of curves.
         return []
     names = [name for name in fit.centre if any(name in point for point in spread.points)]

@@ -12,7 +12,12 @@ from lambdamu.core.distributions.lognormal import Lognormal
 from lambdamu.core.distributions.pareto import Lomax
 from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.units import DIMENSIONLESS
-from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes, lifelines_weibull
+from lambdamu.estimate.fitting.lifelines_adapter import (
+    CensoredTimes,
+    lifelines_exponential,
+    lifelines_lognormal,
+    lifelines_weibull,
+)
 
 # A lognormal time with σ = 1 has a mean of about this many medians.
 _MEAN_OVER_MEDIAN = 1.6
@@ -20,10 +25,14 @@ _MEAN_OVER_MEDIAN = 1.6
 
 @dataclass(frozen=True)
 class Family:
-    """`first_guess` gives the logs of the parameters, from the times and their rough mean."""
+    """`first_guess` gives the logs of the parameters, from the times and their rough mean.
+
+    So does `by_lifelines`, as the answer itself, for the stays whose likelihood lifelines has.
+    """
 
     distribution: type[Distribution]
     first_guess: Callable[[CensoredTimes, float], Floats]
+    by_lifelines: Callable[[CensoredTimes, float], Floats] | None = None
     # Its best shape is infinite otherwise, so it is tried only if a Weibull fit shows that.
     needs_falling_hazard: bool = False
 
@@ -46,9 +55,11 @@ class Family:
 
 
 FAMILIES: dict[str, Family] = {
-    "exponential": Family(Exponential, lambda _, mean_s: -np.log([mean_s])),
-    "weibull": Family(Weibull, lifelines_weibull),
-    "lognormal": Family(Lognormal, lambda _, mean_s: np.log([1.0, mean_s / _MEAN_OVER_MEDIAN])),
+    "exponential": Family(Exponential, lambda _, mean_s: -np.log([mean_s]), lifelines_exponential),
+    "weibull": Family(Weibull, lifelines_weibull, lifelines_weibull),
+    "lognormal": Family(
+        Lognormal, lambda _, mean_s: np.log([1.0, mean_s / _MEAN_OVER_MEDIAN]), lifelines_lognormal
+    ),
     # With α = 3, the mean is half of β.
     "pareto": Family(Lomax, lambda _, mean_s: np.log([3.0, 2 * mean_s]), needs_falling_hazard=True),
 }

@@ -1,7 +1,7 @@
 """Fits by lifelines, behind guards.
 
 lifelines clips small probabilities and stops early, and returns huge numbers where no estimate
-exists. So callers rule those cases out first, and finish its answer on the unclipped likelihood.
+exists. So callers rule those cases out first, and check its answer on the unclipped likelihood.
 Times are handed over in units of a first guess of the scale, where its optimiser works best.
 """
 
@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from lambdamu.estimate.sequences.sojourns import Sojourns
 
 # lifelines refuses a time of 0.
 _SHORTEST_TIME = 1e-12
-# A result this far from the first guess means that lifelines has run off.
-_LEAST_FACTOR, _LARGEST_FACTOR, _LARGEST_COEFFICIENT = 0.03, 30, 10
+# A result this far from the first guess, in its logarithm, means that lifelines has run off.
+_FURTHEST_LOG, _LARGEST_COEFFICIENT = 20, 10
+# With its own tolerances it stops at about five digits.
+_TOLERANCES = {"ftol": 1e-15, "gtol": 1e-9}
 # lifelines needs each entry to lie strictly before its time.
 _JUST_BEFORE = 1 - 1e-9
 
@@ -47,17 +50,33 @@ def midpoint_times(stays: Sojourns, target: int) -> CensoredTimes:
     )
 
 
-def lifelines_exponential(times: CensoredTimes, guessed_mean_s: float) -> float:
+def lifelines_exponential(times: CensoredTimes, guessed_mean_s: float) -> Floats:
     """The log of the rate."""
     # Despite its name, lifelines' lambda_ is the mean.
-    (mean,) = _fit("ExponentialFitter", ["lambda_"], times, guessed_mean_s)
-    return -float(np.log(mean * guessed_mean_s))
+    log_mean = _fit(
+        "ExponentialFitter", [1.0], lambda f: np.log([f.lambda_]), times, guessed_mean_s
+    )
+    return np.asarray(-log_mean - np.log(guessed_mean_s))
 
 
 def lifelines_weibull(times: CensoredTimes, guessed_scale_s: float) -> Floats:
     """The logs of the shape and the scale."""
-    shape, scale = _fit("WeibullFitter", ["rho_", "lambda_"], times, guessed_scale_s)
-    return np.log([shape, scale * guessed_scale_s])
+    logs = _fit(
+        "WeibullFitter", [1.0, 1.0], lambda f: np.log([f.rho_, f.lambda_]), times, guessed_scale_s
+    )
+    return np.asarray(logs + np.log([1, guessed_scale_s]))
+
+
+def lifelines_lognormal(times: CensoredTimes, guessed_median_s: float) -> Floats:
+    """The logs of σ and the median."""
+    logs = _fit(
+        "LogNormalFitter",
+        [0.0, 1.0],
+        lambda f: np.array([np.log(f.sigma_), f.mu_]),
+        times,
+        guessed_median_s,
+    )
+    return np.asarray(logs + np.log([1, guessed_median_s]))
 
 
 def lifelines_weibull_regression(
@@ -89,7 +108,9 @@ def lifelines_weibull_regression(
     return np.append(pooled, np.zeros(len(names)))
 
 
-def lifelines_kaplan_meier(lengths_s: Floats, ended: Flags) -> tuple[Floats, Floats]:
+def lifelines_kaplan_meier(
+    lengths_s: Floats, ended: Flags, count: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Each different length, and Kaplan and Meier's chance of lasting longer than it."""
     import lifelines
 
@@ -98,15 +119,19 @@ def lifelines_kaplan_meier(lengths_s: Floats, ended: Flags) -> tuple[Floats, Flo
     times_s, position = np.unique(lengths_s[first], return_inverse=True)
     # Only their order matters, and lifelines then has no times to round.
     fitter = lifelines.KaplanMeierFitter().fit(
-        position + 1, ended[first], weights=np.bincount(group)
+        position + 1, ended[first], weights=np.bincount(group, count)
     )
     return times_s, fitter.survival_function_.to_numpy()[1:, 0]
 
 
 def _fit(
-    fitter_name: str, parameters: Sequence[str], times: CensoredTimes, unit_s: float
+    fitter_name: str,
+    start: Sequence[float],
+    logs_of: Callable[[Any], Floats],
+    times: CensoredTimes,
+    unit_s: float,
 ) -> Floats:
-    """The `parameters` with time in units of `unit_s`; all 1 where lifelines finds none."""
+    """The parameters' logs with time in units of `unit_s`; all 0 where lifelines finds none."""
     import lifelines
 
     with _guarded():
@@ -118,12 +143,12 @@ def _fit(
             entry=times.entry_s / unit_s if times.entry_s.any() else None,
             weights=times.count,
             timeline=[1.0],
-            initial_point=np.ones(len(parameters)),
+            initial_point=np.array(start),
+            fit_options=_TOLERANCES,
         )
-        fitted = np.array([getattr(fitter, parameter) for parameter in parameters])
-        if ((fitted > _LEAST_FACTOR) & (fitted < _LARGEST_FACTOR)).all():
-            return fitted
-    return np.ones(len(parameters))
+        if np.abs(logs := logs_of(fitter)).max() < _FURTHEST_LOG:
+            return logs
+    return np.zeros(len(start))
 
 
 @contextmanager

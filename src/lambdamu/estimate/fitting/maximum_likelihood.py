@@ -7,7 +7,7 @@ logarithms, so that one step size serves them all.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,16 @@ def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Maximu
                 return None
             at, value = at + step, reached
     return None
+
+
+def confirmed_or_refined(
+    log_likelihood: Callable[[Floats], float], answer: Floats
+) -> Maximum | None:
+    """Another optimiser's `answer` as it is, unless the peak shows that it has stopped short."""
+    peak = maximise(log_likelihood, answer)
+    if peak is None or np.abs(peak.at - answer).max() > _SHORT_STEP:
+        return peak
+    return replace(peak, at=answer)
 
 
 def maximise_scalar(

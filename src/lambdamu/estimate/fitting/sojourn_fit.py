@@ -20,7 +20,12 @@ from lambdamu.core.uncertainty import Spread
 from lambdamu.core.units import DIMENSIONLESS
 from lambdamu.estimate.fitting.families import FAMILIES, Family
 from lambdamu.estimate.fitting.lifelines_adapter import midpoint_times
-from lambdamu.estimate.fitting.maximum_likelihood import Maximum, jacobian, maximise
+from lambdamu.estimate.fitting.maximum_likelihood import (
+    Maximum,
+    confirmed_or_refined,
+    jacobian,
+    maximise,
+)
 from lambdamu.estimate.fitting.sojourn_likelihood import (
     sojourn_log_likelihoods,
     without_instant_stays,
@@ -29,8 +34,8 @@ from lambdamu.estimate.fitting.wald_region import wald_spreads
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 
 # Beyond these the data only say "as flat, or as sharp, as you like".
-_FLATTEST_SHAPE, _SHARPEST_SHAPE = 0.02, 200.0
-_HOPELESS_SHAPE = 10 * _SHARPEST_SHAPE
+FLATTEST_SHAPE, SHARPEST_SHAPE = 0.02, 200.0
+_HOPELESS_SHAPE = 10 * SHARPEST_SHAPE
 # A limit further than e^50 from its estimate is open.
 _WIDEST_MARGIN = 50
 _ROUNDING = 1e-9
@@ -53,6 +58,8 @@ class SojournFit:
     targets: tuple[int, ...]
     peak: Maximum
     events: int
+    # Of the logs of the parameters.
+    log_likelihood: Callable[[Floats], float]
 
     @property
     def parameters(self) -> list[tuple[int, str]]:
@@ -139,17 +146,20 @@ def fit_sojourns(stays: Sojourns, family: Family) -> SojournFit | NoFit:
         return total if math.isfinite(total) else -math.inf
 
     exposure_s = float(stays.count @ (stays.held_s + stays.tail_s / 2 - stays.entry_s))
-    guesses = [
-        family.first_guess(midpoint_times(stays, target), exposure_s / count)
-        for target, count in zip(targets, events, strict=True)
+    each = [
+        (midpoint_times(stays, t), exposure_s / n) for t, n in zip(targets, events, strict=True)
     ]
-    peak = maximise(log_likelihood, np.concatenate(guesses))
+    # lifelines knows no stay that began between two inspections, and no race.
+    if family.by_lifelines and len(targets) == 1 and not stays.lead_s.any():
+        peak = confirmed_or_refined(log_likelihood, family.by_lifelines(*each[0]))
+    else:
+        peak = maximise(log_likelihood, np.concatenate([family.first_guess(*own) for own in each]))
     if peak is None:
         return NoFit.NO_FINITE_SHAPE
     shapes = np.exp(peak.at[is_shape])
-    if not ((shapes > _FLATTEST_SHAPE) & (shapes < _SHARPEST_SHAPE)).all():
+    if not ((shapes > FLATTEST_SHAPE) & (shapes < SHARPEST_SHAPE)).all():
         return NoFit.NO_FINITE_SHAPE
-    return SojournFit(family, targets, peak, sum(events))
+    return SojournFit(family, targets, peak, sum(events), log_likelihood)
 
 
 def _could_be_equally_long(stays: Sojourns) -> bool:

@@ -146,15 +146,22 @@ class Stretches:
     ) -> Margins:
         """The formula, for so many `groups` of equal length."""
         freedom = groups - self._parameters
-        z, t = normal_quantile(confidence), student_quantile(confidence, freedom)
         squares = np.maximum((influence**2).sum(axis=0), _NO_SPREAD)
-        s = np.sqrt(squares * groups / freedom)
-        down, up = garwood_margins(np.minimum(events, (z / (t * s)) ** 2), confidence)
         skewness = (influence**3).sum(axis=0) / squares**1.5
-        shift = _SKEWNESS_FACTOR * s * (2 * z**2 + 1) / 6
-        return Margins(
-            down + shift * np.maximum(-skewness, 0), up + shift * np.maximum(skewness - s, 0)
-        )
+        s = np.sqrt(squares * groups / freedom)
+        return margins_of_spread(s, skewness, freedom, events, confidence)
+
+
+def margins_of_spread(
+    s: Floats, skewness: Floats, freedom: float, events: Floats | float, confidence: float
+) -> Margins:
+    """The formula, from the standard error `s` of a logarithm and its degrees of `freedom`."""
+    z, t = normal_quantile(confidence), student_quantile(confidence, freedom)
+    down, up = garwood_margins(np.minimum(events, (z / (t * s)) ** 2), confidence)
+    shift = _SKEWNESS_FACTOR * s * (2 * z**2 + 1) / 6
+    return Margins(
+        down + shift * np.maximum(-skewness, 0), up + shift * np.maximum(skewness - s, 0)
+    )
 
 
 def ratio_influence(numerators: Floats, denominators: Floats) -> Floats:

@@ -24,9 +24,7 @@ def compare_families(fits: Mapping[Change, FitsByFamily], evidence: Evidence) ->
     for change, own in fits.items():
         aic = {family: fit.aic for family, fit in own.items() if isinstance(fit, SojournFit)}
         best = min(aic, key=aic.__getitem__, default="")
-        for family in own:
-            behind = aic[family] - aic[best] if family in aic else math.nan
-            estimates.append(Estimate(f"{change.name}_delta_aic_{family}", Interval(behind)))
+        estimates += delta_aic_estimates(change, own)
         exponential, weibull, p = own["exponential"], own["weibull"], math.nan
         if isinstance(exponential, SojournFit) and isinstance(weibull, SojournFit):
             p = exponential_p(exponential, weibull)
@@ -50,6 +48,16 @@ def compare_families(fits: Mapping[Change, FitsByFamily], evidence: Evidence) ->
             "with --by may explain it."
         )
     return MethodResult("goodness_of_fit", estimates, caveats=caveats)
+
+
+def delta_aic_estimates(change: Change, fits: FitsByFamily) -> list[Estimate]:
+    """How far each family's AIC lies above the best."""
+    aic = {family: fit.aic for family, fit in fits.items() if isinstance(fit, SojournFit)}
+    best = min(aic.values(), default=math.nan)
+    return [
+        Estimate(f"{change.name}_delta_aic_{family}", Interval(aic.get(family, math.nan) - best))
+        for family in fits
+    ]
 
 
 def _too_regular(exponential: SojournFit | NoFit) -> bool:

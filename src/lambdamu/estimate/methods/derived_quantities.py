@@ -32,8 +32,8 @@ def rates_result(
     estimates = [
         Estimate(FAILURE.rate, failure, RATE),
         Estimate(REPAIR.rate, repair, RATE),
-        Estimate(FAILURE.mean_time, _mean_time(failure), TIME),
-        Estimate(REPAIR.mean_time, _mean_time(repair), TIME),
+        Estimate(FAILURE.mean_time, mean_time(failure), TIME),
+        Estimate(REPAIR.mean_time, mean_time(repair), TIME),
         Estimate("unavailability", unavailability),
     ]
     return MethodResult(method, estimates, fit)
@@ -125,7 +125,7 @@ def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> Me
     return replace(result, estimates=[*result.estimates, *timed])
 
 
-def _mean_time(rate: Interval) -> Interval:
+def mean_time(rate: Interval) -> Interval:
     """An infinite rate is only a bound, so its mean time has no value rather than 0."""
     mean = rate.inverse()
     return mean._replace(value=mean.value or math.nan)

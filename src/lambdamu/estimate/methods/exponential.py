@@ -65,7 +65,14 @@ class _Likelihood:
 
 def poisson_rate(events: int, exposure_s: float, confidence: float) -> Interval:
     """`events` in `exposure_s`, with exact limits."""
-    return _estimate(_Likelihood(exposure_s, events, np.zeros(0), np.zeros(0)), confidence)
+    return constant_rate(exposure_s, events, np.zeros(0), np.zeros(0), confidence)
+
+
+def constant_rate(
+    exposure_s: float, exact_events: int, lengths_s: Floats, counts: Floats, confidence: float
+) -> Interval:
+    """From T, n, and the lengths Δᵢ with how often each occurs."""
+    return _estimate(_Likelihood(exposure_s, exact_events, lengths_s, counts), confidence)
 
 
 def exponential_rate(
@@ -96,7 +103,7 @@ def _by_lifelines(changes: Steps, exposure_s: float) -> float:
         entry_s=np.zeros(len(changes) + 1),
         count=np.append(changes.count, exposure_s / mean_s),
     )
-    return lifelines_exponential(times, mean_s)
+    return lifelines_exponential(times, mean_s).item()
 
 
 def _estimate(

@@ -1,14 +1,15 @@
 """Whether the values of a column make sense as conditions, over all logs."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from lambdamu.core.arrays import group_starts
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.core.results import Caveat
+from lambdamu.core.results import Caveat, Condition, Label
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.conditions import lower_edge
 
 # A column of more numbers than this is a measurement, unless each value is held for long.
 _MOST_MEASURED_VALUES = 100
@@ -60,14 +61,43 @@ def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collectio
         )
 
 
-def spelling_caveats(timeline: Timeline, by: Sequence[str]) -> list[Caveat]:
+def refuse_thin_conditions(
+    conditions: Sequence[Condition], rows: int, binned: Collection[str]
+) -> None:
+    """The same for a table of counts or lives, in which a measurement differs from row to row."""
+    for name in (name for name in conditions[0] if name not in binned):
+        values = {condition[name] for condition in conditions}
+        if len(values) > max(_MOST_MEASURED_VALUES, rows / 2) and float in map(type, values):
+            raise InputError(
+                f"{quoted(name)} has {len(values):,} different numbers, as if measured.",
+                f"Group it into ranges with --bins, or keep all with {quoted(name + '=each', 200)}.",
+                "--by",
+            )
+
+
+def label_order(labels: Iterable[Label]) -> list[tuple[bool, bool, float, str]]:
+    """Sorts numbers and ranges by size, then words, then the empty value."""
+
+    def key(label: Label) -> tuple[bool, bool, float, str]:
+        if isinstance(label, str) and (edge := lower_edge(label)) is not None:
+            return False, False, edge, ""
+        if label is None or isinstance(label, str):
+            return label is None, True, 0, str(label)
+        return False, False, label, ""
+
+    return [key(label) for label in labels]
+
+
+def spelling_caveats(
+    conditions: Sequence[tuple[Label, ...]], by: Sequence[str], runs: Sequence[str] = ()
+) -> list[Caveat]:
     """Name the words that differ only in letter case; they may be one condition, or several."""
     columns = {
         f"column {quoted(name)}": own
-        for name, own in zip(by, zip(*timeline.conditions, strict=True), strict=True)
+        for name, own in zip(by, zip(*conditions, strict=True), strict=True)
     }
     caveats = []
-    for place, values in (columns | {"the names of runs": tuple(timeline.runs)}).items():
+    for place, values in (columns | {"the names of runs": tuple(runs)}).items():
         spellings = defaultdict[str, list[str]](list)
         for word in (value for value in dict.fromkeys(values) if isinstance(value, str)):
             spellings[word.casefold()].append(quoted(word))

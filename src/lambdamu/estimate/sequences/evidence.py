@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_sizes, rows_by, sum_before
-from lambdamu.core.results import Condition, Label
+from lambdamu.core.results import Condition
+from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.outages import Outages, find_outages
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.estimate.sequences.steps import Steps, find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.conditions import lower_edge
 from lambdamu.ingest.columns.states import OPERATIONAL, States
 
 
@@ -78,12 +78,17 @@ class _PieceSpans(NamedTuple):
     sequence_first: Ints
 
 
-def split_by_condition(timeline: Timeline, by: Sequence[str]) -> list[Evidence]:
-    """The evidence for each condition that was observed, in the order of their values."""
+def split_by_condition(
+    timeline: Timeline, by: Sequence[str], new_at_start: bool = False
+) -> list[Evidence]:
+    """The evidence for each condition that was observed, in the order of their values.
+
+    With `new_at_start`, a run's first operational sequence has a known age.
+    """
     conditions, piece_spans = len(timeline.conditions), _piece_spans(timeline)
     steps, step_condition = find_steps(timeline)
     pieces = _pieces(timeline, piece_spans)
-    sojourns, usable = _sojourns(timeline, piece_spans)
+    sojourns, usable = _sojourns(timeline, piece_spans, new_at_start)
     observed = pieces.state >= OPERATIONAL
     piece_condition = timeline.spans.condition[piece_spans.first][observed]
     pieces, sojourns, usable = pieces.take(observed), sojourns.take(observed), usable[observed]
@@ -106,7 +111,7 @@ def split_by_condition(timeline: Timeline, by: Sequence[str]) -> list[Evidence]:
         for number, labels in enumerate(timeline.conditions)
         if len(piece_rows[number])
     ]
-    return sorted(evidence, key=lambda own: [_sort_key(label) for label in own.condition.values()])
+    return sorted(evidence, key=lambda own: label_order(own.condition.values()))
 
 
 def with_states(timeline: Timeline, pieces: Pieces) -> Timeline:
@@ -116,15 +121,6 @@ def with_states(timeline: Timeline, pieces: Pieces) -> Timeline:
     states[pieces.number] = pieces.state
     spans = replace(timeline.spans, state=states[_piece_of_span(piece_spans)])
     return replace(timeline, spans=spans)
-
-
-def _sort_key(label: Label) -> tuple[bool, bool, float, str]:
-    """Numbers and ranges by size, then words, then the empty value."""
-    if isinstance(label, str) and (edge := lower_edge(label)) is not None:
-        return False, False, edge, ""
-    if label is None or isinstance(label, str):
-        return label is None, True, 0, str(label)
-    return False, False, label, ""
 
 
 def _piece_spans(timeline: Timeline) -> _PieceSpans:
@@ -158,7 +154,9 @@ def _pieces(timeline: Timeline, piece_spans: _PieceSpans) -> Pieces:
     )
 
 
-def _sojourns(timeline: Timeline, piece_spans: _PieceSpans) -> tuple[Sojourns, Flags]:
+def _sojourns(
+    timeline: Timeline, piece_spans: _PieceSpans, new_at_start: bool
+) -> tuple[Sojourns, Flags]:
     """Each piece as a sojourn; and whether it has a known age and says anything."""
     spans, (first, last, sequence_first) = timeline.spans, piece_spans
     following, exact = (last + 1) % len(spans), spans.exact[first]
@@ -168,14 +166,15 @@ def _sojourns(timeline: Timeline, piece_spans: _PieceSpans) -> tuple[Sojourns, F
     # The step into the next piece holds the end of the stay, or else was spent in it.
     tail_s = np.where(ended & ~exact, onward_s, 0)
     first_seen_s = spans.first_s[sequence_first]
+    is_new = new_at_start & np.isnan(timeline.step_s[sequence_first])
     sojourns = Sojourns(
         state=spans.state[first],
         target=np.where(ended, spans.state[following], np.int8(CENSORED)),
-        lead_s=np.where(exact, 0, timeline.step_s[sequence_first]),
+        lead_s=np.where(exact | is_new, 0, timeline.step_s[sequence_first]),
         entry_s=spans.first_s[first] - first_seen_s,
         held_s=spans.last_s[last] - first_seen_s + (onward_s - tail_s),
         tail_s=tail_s,
         count=np.ones(len(first)),
     )
-    beginning_seen = timeline.linked[sequence_first]
+    beginning_seen = timeline.linked[sequence_first] | is_new
     return sojourns, beginning_seen & (ended | (sojourns.held_s > sojourns.entry_s))

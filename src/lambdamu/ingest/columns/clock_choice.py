@@ -90,7 +90,8 @@ def choose_clock(
     if column is None and not options.interval:
         raise NeedsInterval(
             "no column is plainly the time.",
-            "Name it with --time, or give the spacing of the rows with --interval 0.1s. "
+            "Name it with --time, or give the spacing of the rows with --interval 0.1s. For "
+            "failures per distance there is --layout counts, and for ages --layout lives. "
             f"The columns are: {listed(table.columns, 30)}.",
             table.header_place,
         )

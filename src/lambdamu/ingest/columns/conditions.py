@@ -72,6 +72,11 @@ class Bins:
         return codes, [f"<{edges[0]}", *inner, f">={edges[-1]}", None]
 
 
+def condition_codes(cells: Cells, bins: Bins | None) -> tuple[Ints, list[Label]]:
+    """For each row, a position in a list of the column's values, or of its ranges."""
+    return bins.of(cells) if bins and bins.edges else (cells.distinct[0], cells.labels())
+
+
 def parse_bins(given: str | Sequence[str] | Mapping[str, Any]) -> dict[str, Bins]:
     """'speed=50,80' or {"speed": [50, 80]}; 'speed=each' keeps every value as a condition."""
     if isinstance(given, Mapping):

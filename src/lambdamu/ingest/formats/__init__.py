@@ -8,6 +8,7 @@ from lambdamu.ingest.formats.dataframe import FrameTable
 from lambdamu.ingest.formats.delimited import DelimitedTable
 from lambdamu.ingest.formats.excel import WORKBOOK
 from lambdamu.ingest.formats.json_files import json_table, looks_like_json
+from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable, asks_for_infractions
 from lambdamu.ingest.formats.key_values import blocks_table, looks_like_blocks
 from lambdamu.ingest.formats.mdf import MDF
 from lambdamu.ingest.formats.parquet import PARQUET
@@ -48,6 +49,15 @@ def open_table(source: Source, options: ReadingOptions) -> Table:
     if source.parts:
         return PartitionedTable(source)
     return format_of(source).open(source, options)
+
+
+def holds_infractions(source: Source, options: ReadingOptions) -> bool:
+    """Whether it is a result file of the CARLA leaderboard. Only a likely one is read through."""
+    is_a_file = source.frame is None and not source.parts and not source.store
+    if not (is_a_file and asks_for_infractions(options) and format_of(source) is TEXT):
+        return False
+    is_likely = '"_checkpoint"' in TextFile(source, options).head
+    return is_likely and isinstance(open_table(source, options), LeaderboardTable)
 
 
 def format_of(source: Source) -> FileFormat:

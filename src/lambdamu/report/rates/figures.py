@@ -46,10 +46,15 @@ def rates_figures(
             for r in plain
             if r.quantity == quantity and (r.recommended or r.method == "mean_times")
         ]
-        if any(row.value or row.low or row.high for row in rows):
-            figures[quantity] = Figure(
-                quantity.replace("_", " ").capitalize(), partial(_against_condition, rows)
+        # A leaderboard has its rates per distance and per time.
+        for number, own_unit in enumerate(dict.fromkeys(row.unit for row in rows)):
+            own, name = (
+                [r for r in rows if r.unit == own_unit],
+                quantity + "_per_time" * bool(number),
             )
+            if any(row.value or row.low or row.high for row in own):
+                title = name.replace("_", " ").capitalize()
+                figures[name] = Figure(title, partial(_against_condition, own))
     curves = [fit for fit in fits if fit.survival and REPAIR.rate in fit.centre][:MOST_CURVES]
     if curves:
         figures["outage_tail"] = Figure(
@@ -67,8 +72,10 @@ def rates_figures(
     if timeline is not None:
         states = rates.settings["states"]
         evidence = (
-            split_by_condition(timeline, rates.settings["by"])[:MOST_CURVES]
-            if len(states) == 2
+            split_by_condition(timeline, rates.settings["by"], "new_at_start" in rates.settings)[
+                :MOST_CURVES
+            ]
+            if len(states) == 2 and any(row.quantity == REPAIR.rate for row in plain)
             else []
         )
         for state, event in ((change.origin, change.name) for change in CHANGES):

@@ -9,7 +9,7 @@ def plan_sheets(plan: Results) -> list[Sheet]:
     """The time that shows a target; and the campaign that reaches a precision."""
     settings, sheets = plan.settings, []
     level = f"{100 * settings['confidence']:g}%"
-    times = [row for row in plan.rows if row.quantity.endswith("_time")]
+    times = [row for row in plan.rows if row.quantity.startswith(("failure_free_", "operating_"))]
     for row in times:
         title = f"To show a rate below {settings['target']} with {level} confidence, one-sided"
         body = [[str(settings["failures"]), number(row.value, 4)]]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from lambdamu.core.results import Results, Row, show_label
 from lambdamu.core.units import seconds_per, show_time
 from lambdamu.estimate.fitting.families import shaped_families
+from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.misjudged.rates import ERROR_CHANCES, HIDDEN_MARKOV
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
@@ -18,6 +19,7 @@ _COUNTED = {
     "probability_per_time": "probability / time",
     "failed_inspections": "failed",
     "failure_sequences": "failed sequences",
+    "b10_life": "B10 life",
 }
 
 RowsByQuantity = dict[str, Row]
@@ -25,8 +27,8 @@ RowsByQuantity = dict[str, Row]
 
 def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row]) -> list[Sheet]:
     """The recommended estimates first, then what was observed and the other methods."""
-    level = f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
-    own = [row for row in rates.rows if "regression" not in str(row.method)]
+    level = level_of(rates)
+    own = [r for r in rates.rows if "regression" not in str(r.method) and r.method != ENVELOPE]
     plain = [row for row in own if (row.time, row.term, row.from_state, row.state) == (None,) * 4]
     by = ", ".join(own[0].condition if own else ()) or "condition"
     if between := [row for row in own if row.from_state]:
@@ -40,7 +42,9 @@ def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row])
         _tail(by, [*own, *usual_tail], level),
         _misjudged(by, best),
     ]
-    sheets += _regression([row for row in rates.rows if "regression" in str(row.method)], level)
+    sheets += regression_sheets(
+        [row for row in rates.rows if "regression" in str(row.method)], level
+    )
     if len({label(row) for row in plain}) > MOST_DETAILED:
         note = "The other methods are in the files that -o and --json write."
         return [*(sheet for sheet in sheets if sheet.rows), Sheet("", [], [], note=note)]
@@ -60,6 +64,11 @@ def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row])
         ),
     ]
     return [sheet for sheet in sheets if sheet.rows]
+
+
+def level_of(rates: Results) -> str:
+    """'95% intervals'."""
+    return f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
 
 
 def label(row: Row) -> str:
@@ -201,8 +210,13 @@ def _transitions(by: str, rows: list[Row], level: str, recommendation: str) -> l
     return sheets
 
 
-def _regression(rows: list[Row], level: str) -> list[Sheet]:
+def regression_sheets(rows: list[Row], level: str) -> list[Sheet]:
+    """A formula's ratios and predictions."""
     sheets = []
+    # Counts have no repairs.
+    events = (
+        ("failure", "repair") if any("repair" in row.quantity for row in rows) else ("failure",)
+    )
     if any(row.method == RENEWAL_REGRESSION for row in rows):
         rows = [row for row in rows if row.method != "regression"]
     for method, part, symbols in (
@@ -211,9 +225,7 @@ def _regression(rows: list[Row], level: str) -> list[Sheet]:
         ("weibull_regression", "scale", ("failure scale", "repair scale")),
     ):
         own = [row for row in rows if row.method == method]
-        quantities = [
-            f"{event}_{part}_{what}" for event in ("failure", "repair") for what in ("ratio", "p")
-        ]
+        quantities = [f"{event}_{part}_{what}" for event in events for what in ("ratio", "p")]
         body = [
             [
                 str(r.term),
@@ -224,7 +236,10 @@ def _regression(rows: list[Row], level: str) -> list[Sheet]:
             ]
             for r, c in grouped([r for r in own if r.term])
         ]
-        columns = ["term", *(name for symbol in symbols for name in (f"{symbol} ratio", "p"))]
+        columns = [
+            "term",
+            *(name for symbol in symbols[: len(events)] for name in (f"{symbol} ratio", "p")),
+        ]
         title = (
             f"{method.replace('_', ' ').capitalize()}: ratios for one unit, or against the first "
             f"level"
@@ -233,7 +248,7 @@ def _regression(rows: list[Row], level: str) -> list[Sheet]:
         predictions = [row for row in own if not row.term]
         if predictions and part == "rate":
             first = {row.quantity: row for row in predictions}
-            shown = ("failure_rate", "repair_rate", "unavailability")
+            shown = [q for q in ("failure_rate", "repair_rate", "unavailability") if q in first]
             body = [
                 [label(r), *(with_interval(c[q]) for q in shown)] for r, c in grouped(predictions)
             ]

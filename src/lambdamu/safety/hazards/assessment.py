@@ -44,6 +44,11 @@ _SHORT_WINDOW = Caveat(
     "--at is under an hour, so the loss counts only the hazards that begin within that time. It is "
     "less than an hour's, and meets no requirement. Leave --at out.",
 )
+_WORST_AGE = Caveat(
+    "worst_age",
+    "The rates are of lives, whose hazard changes with age. It is taken at its highest among the ages "
+    "that were observed, by the recommended family. Older units may fail more often.",
+)
 _REMARKS_THAT_MATTER = ("phase_type", "unreachable_states")
 
 
@@ -152,6 +157,7 @@ def assess_events(
     ]
     is_too_short = evidence.time_s < HOUR_S and not evidence.latent
     caveats += [_SHORT_WINDOW] * is_too_short
+    caveats += [_WORST_AGE] * any(hazard.is_of_the_worst_age for hazard in hazards)
     total = make_row("expected_loss", losses.total, RATE, unit)
     network = _as_network(events, losses.probabilities, chains)
     is_unproven = is_too_short or any(hazard.is_unproven for hazard in hazards)

@@ -5,6 +5,9 @@
 since each beginning can do harm, however soon it ends. With a tolerance, the rate is λ·S(tolerance)
 for the log's own distribution S of outages. A fault that lies latent does harm only while it lasts,
 and has its probability at t instead.
+
+A rate per distance or per demand is multiplied by the row's speed or rate of demands. The rate of a
+unit that ages is its highest in any time t of the ages that were observed.
 """
 
 import math
@@ -15,11 +18,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
+from lambdamu.core.exposures import PACES, Exposure, parse_pace
 from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.caveats import default_regression
-from lambdamu.estimate.methods.regression.coefficients import predicted
+from lambdamu.estimate.fitting.families import distribution_of
+from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.own_distribution import CURVES, TAIL, VALUE
 from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR
@@ -32,6 +38,7 @@ from lambdamu.safety.study import Points, Study, unresolved_error
 # At any points of the fits: a value, and the low and the high limit of its own error.
 AtPoints = Callable[[Points], Floats]
 _FAR_MORE = 2
+_WINDOWS_TRIED = 200
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,7 @@ class HazardProbability:
     uses_tolerance: bool = False
     extrapolation: str | None = None
     later_rate_per_s: float | None = None
+    is_of_the_worst_age: bool = False
 
 
 @dataclass(frozen=True)
@@ -109,8 +117,11 @@ class HazardSources:
         )
 
     def _from_rates(self, event: HazardousEvent) -> HazardProbability:
-        position = _position_of_fit(event, self.fits)
+        exposure, pace_per_s = _pace_of(event, self.fits)
+        position = _position_of_fit(event, self.fits, exposure)
         fit, covariates, extrapolation = self.fits[position], None, None
+        if not fit.design and FAILURE.rate not in fit.centre:
+            return self._of_the_worst_age(position, pace_per_s)
         if fit.design:
             design = Design.of(fit)
             condition = {n: value for n, value in event.condition.items() if n in design.variables}
@@ -121,7 +132,11 @@ class HazardSources:
 
         def rate_per_s(points: Points, name: str = FAILURE.rate) -> Floats:
             own = points[position]
-            return np.full(3, own[name] if covariates is None else predicted(own, name, covariates))
+            # What is never repaired has no rate for that.
+            if name not in own and coefficient_name(name) not in own:
+                return np.zeros(3)
+            rate = own[name] if covariates is None else predicted(own, name, covariates)
+            return np.full(3, rate * pace_per_s)
 
         def unavailability(points: Points) -> Floats:
             failure_per_s, repair_per_s = (rate_per_s(points, change.rate) for change in CHANGES)
@@ -141,6 +156,26 @@ class HazardSources:
             is_unproven=FAILURE.rate in unproven,
         )
         return self._beyond_tolerance(found, fit, event.tolerance_s) if event.tolerance_s else found
+
+    def _of_the_worst_age(self, position: int, pace_per_s: float) -> HazardProbability:
+        fit, window = self.fits[position], self.time_s * pace_per_s
+        limits = (
+            f.life_limits for f in self.fits if f.life_limits and f.condition == fit.condition
+        )
+        keys = [f"{FAILURE.name}_{name}" for name in distribution_of(fit.method).PARAMETERS]
+        # Rates that were edited by hand do not say how old the units were; their scale stands in.
+        oldest = next(limits, {"age": [fit.centre[keys[-1]]]})["age"][-1]
+        starts = np.append(
+            0, np.geomspace(window / 10, max(oldest - window, window / 10), _WINDOWS_TRIED)
+        )
+
+        def rate_per_s(points: Points) -> Floats:
+            make: Callable[..., Distribution] = distribution_of(fit.method)
+            life = make(*(points[position][key] for key in keys))
+            hazards = life.log_survival(starts) - life.log_survival(starts + window)
+            return np.full(3, hazards.max() / self.time_s)
+
+        return replace(self._beginning(rate_per_s), fits_used=[position], is_of_the_worst_age=True)
 
     def _beyond_tolerance(
         self, hazard: HazardProbability, fit: Fit, tolerance_s: float
@@ -177,16 +212,38 @@ def condition_columns(fits: Sequence[Fit]) -> list[str]:
     return list(dict.fromkeys(name for names in by_fit for name in names))
 
 
-def _position_of_fit(event: HazardousEvent, fits: Sequence[Fit]) -> int:
+def _pace_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:
+    """The exposure of the rates to use, and how much of it passes in a second."""
+    exposures = dict.fromkeys(fit.exposure for fit in fits)
+    for exposure, pace in PACES.items():
+        if exposure in exposures and pace.name in event.paces:
+            return exposure, parse_pace(event.paces[pace.name], exposure, event.place) / pace.per_s
+    if None in exposures:
+        return None, 1.0
+    pace = PACES[next(iter(exposures))]
+    raise InputError(
+        f"The rates are per {pace.unit.name}, and the row has no {pace.name} to turn them into time.",
+        f"Give the table a column {pace.name}, with cells such as {pace.example}.",
+        event.place,
+    )
+
+
+def _position_of_fit(event: HazardousEvent, fits: Sequence[Fit], exposure: Exposure) -> int:
     """A formula answers unless the condition has a fit of its own."""
     has_own = any(
         f.recommended and f.condition and f.condition.items() <= event.condition.items()
         for f in fits
     )
     for position, fit in enumerate(() if has_own or not event.condition else fits):
-        if fit.design and fit.method == default_regression(fits):
+        if fit.design and fit.method == default_regression(fits) and fit.exposure == exposure:
             return position
-    usable = [p for p, fit in enumerate(fits) if fit.recommended and FAILURE.rate in fit.centre]
+    usable = [
+        position
+        for position, fit in enumerate(fits)
+        if fit.recommended
+        and fit.exposure == exposure
+        and any(name.startswith(f"{FAILURE.name}_") and ":" not in name for name in fit.centre)
+    ]
     return usable[_matching(event, [fits[p].condition for p in usable])]
 
 

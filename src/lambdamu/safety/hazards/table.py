@@ -1,11 +1,12 @@
 """Reading a hazard analysis: one row for each hazardous event."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
+from lambdamu.core.exposures import PACES
 from lambdamu.core.results import Condition
 from lambdamu.core.units import parse_rate, parse_time
 from lambdamu.ingest.formats.cells import is_empty, label_of, tidy
@@ -25,6 +26,8 @@ _HEADERS = {
     "rate": ("rate", "hazard_rate"),
     "fatality": ("fatality",),
     "tolerance": ("tolerance",),
+    "speed": ("speed", "speed_km_h", "speed_kmh", "speed_kph", "speed_mph", "speed_m_s"),
+    "demand_rate": ("demand_rate",),
 }
 _NEEDED = tuple(_HEADERS)[:5]
 
@@ -47,6 +50,8 @@ class HazardousEvent:
     condition: Condition
     place: str
     tolerance_s: float | None = 0.0
+    # Its speed and its rate of demands as they are written, by those names.
+    paces: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def asil(self) -> str:
@@ -97,6 +102,7 @@ def read_events(table: Table, conditions: Sequence[str]) -> tuple[list[Hazardous
                 table.decimal,
                 chunk.place(row),
             )
+            event = replace(event, paces=_paces(own, columns, table.decimal))
             if (first := events.setdefault((event.hazard, event.situation), event)) is not event:
                 raise InputError(
                     f"{event.hazard} in {event.situation} is listed already, at {first.place}.",
@@ -154,6 +160,16 @@ def _event(cells: dict[str, Any], condition: Condition, decimal: str, place: str
         place,
         _tolerance_s(text.get("tolerance", "0").replace(decimal, ".")),
     )
+
+
+def _paces(cells: dict[str, Any], columns: Mapping[str, str], decimal: str) -> dict[str, str]:
+    """They are read only for rates that need them. A bare number takes its header's unit."""
+    paces = {}
+    for name in (pace.name for pace in PACES.values() if cells.get(pace.name) is not None):
+        text = tidy(str(cells[name])).replace(decimal, ".")
+        unit = "/".join(tokens(columns[name])[len(tokens(name)) :])
+        paces[name] = f"{text} {unit}".strip() if text[-1].isdigit() else text
+    return paces
 
 
 def _tolerance_s(text: str) -> float | None:

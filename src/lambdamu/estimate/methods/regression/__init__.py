@@ -13,6 +13,7 @@ from lambdamu.estimate.methods.regression.design import Design, make_design
 from lambdamu.estimate.methods.regression.formula import Term, categorical_column
 from lambdamu.estimate.methods.regression.rates import rate_regression, regression_result
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION, CountRegression
+from lambdamu.estimate.methods.regression.usable import usable_conditions
 from lambdamu.estimate.methods.regression.weibull import weibull_regression
 from lambdamu.estimate.methods.result import CHANGES, REPAIR, MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
@@ -79,40 +80,9 @@ def _as_default(result: MethodResult, evidence: Sequence[Evidence]) -> MethodRes
 def _usable(
     evidence: Sequence[Evidence], terms: Sequence[Term]
 ) -> tuple[list[Evidence], dict[str, str]]:
-    """Without conditions that lack a value and levels whose rate would be 0; and the caveats."""
-    complete = [own for own in evidence if None not in own.condition.values()]
-    usable, caveats = [own for own in complete if len(own.steps)], {}
-    if len(complete) < len(evidence):
-        caveats["empty_covariate"] = (
-            "Rows with an empty value in a column of the formula are left out of it."
-        )
-    barren = _levels_without_events(usable, terms) if usable else []
-    usable = [e for e in usable if not any(e.condition[name] == level for name, level in barren)]
-    if barren:
-        named = ", ".join(f"{name}={show_label(level)}" for name, level in barren)
-        caveats["level_without_failures"] = (
-            f"No failure or no repair was seen at {named}, so no finite rate ratio exists and "
-            "those rows are left out of the formula. --by gives their bound."
-        )
-    if not usable or any(len({e.condition[name] for e in usable}) < 2 for name, _ in barren):
-        raise InputError(
-            f"Too little is left to fit. {' '.join(caveats.values())}",
-            "Use --by instead.",
-            "--formula",
-        )
-    return usable, caveats
-
-
-def _levels_without_events(
-    evidence: Sequence[Evidence], terms: Sequence[Term]
-) -> list[tuple[str, Label]]:
-    """Each column and level at which no failure, or no repair, was seen."""
-    conditions = [own.condition for own in evidence]
-    columns = [categorical_column(factor, conditions) for term in terms for factor in term]
-    barren = []
-    for name in dict.fromkeys(filter(None, columns)):
-        for level in dict.fromkeys(condition[name] for condition in conditions):
-            steps = [own.steps for own in evidence if own.condition[name] == level]
-            if not all(any(s.moves(change.origin) for s in steps) for change in CHANGES):
-                barren.append((name, level))
-    return barren
+    observed = np.array([len(own.steps) > 0 for own in evidence])
+    events = np.array([[own.steps.moves(c.origin) for c in CHANGES] for own in evidence], float)
+    usable, caveats = usable_conditions(
+        [own.condition for own in evidence], observed, events, terms
+    )
+    return [evidence[position] for position in usable], caveats

@@ -10,6 +10,7 @@ from scipy import special
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.exposures import DEMANDS
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Condition, Interval
 from lambdamu.core.uncertainty import Fit, Values, carry
@@ -45,6 +46,9 @@ def predict_condition(fit: Fit, condition: Condition) -> MethodResult:
 
     is_probability = np.array(list(powers)) == "unavailability"
     limits = np.transpose(carry(evaluate, [fit], is_probability)).tolist()
+    if fit.exposure == DEMANDS:
+        # A demand fails at most once.
+        limits = [np.minimum(limits[0], 1).tolist(), np.maximum(limits[1], 1).tolist()]
     estimates = [
         Estimate(quantity, Interval(*numbers), power)
         for (quantity, power), numbers in zip(powers.items(), limits, strict=True)

@@ -25,7 +25,7 @@ from lambdamu.estimate.methods.regression.coefficients import (
     effects,
 )
 from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.result import CHANGES, MethodResult
+from lambdamu.estimate.methods.result import CHANGES, Change, MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.steps import Steps
 
@@ -75,17 +75,22 @@ def rate_regression(
 
 
 def regression_result(
-    method: str, peak: Maximum, design: Design, confidence: float
+    method: str,
+    peak: Maximum,
+    design: Design,
+    confidence: float,
+    changes: Sequence[Change] = CHANGES,
 ) -> MethodResult:
-    """From the coefficients of λ and then of μ."""
-    names = [coefficient_name(c.rate, i) for c in CHANGES for i in range(len(peak.at) // 2)]
+    """From the coefficients of each of `changes` in turn."""
+    of_a_rate = range(len(peak.at) // len(changes))
+    names = [coefficient_name(change.rate, i) for change in changes for i in of_a_rate]
     fit = Fit(
         method,
         dict(zip(names, peak.at.tolist(), strict=True)),
         wald_spreads(names, peak, normal_quantile(confidence), np.asarray),
         design=asdict(design),
     )
-    estimates = [e for c in CHANGES for e in effects(c.rate, peak, names, design, confidence)]
+    estimates = [e for c in changes for e in effects(c.rate, peak, names, design, confidence)]
     return MethodResult(method, estimates, fit)
 
 

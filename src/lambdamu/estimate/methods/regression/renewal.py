@@ -29,6 +29,24 @@ RENEWAL_REGRESSION = "renewal_regression"
 _MOST_CONTRASTS = 40
 
 
+def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Maximum | None:
+    """The coefficients of a log-linear rate, from each condition's totals; None without any."""
+    if not events.any() or not exposure.any():
+        return None
+
+    def log_likelihood(coefficients: Floats) -> float:
+        log_rates = covariates @ coefficients
+        return float(events @ log_rates - exposure @ np.exp(log_rates))
+
+    start = np.eye(covariates.shape[1])[0] * math.log(events.sum() / exposure.sum())
+    return maximise(log_likelihood, start)
+
+
+def spaced_conditions(covariates: Floats) -> Floats:
+    """The rows that stand for all."""
+    return covariates[:: math.ceil(len(covariates) / _MOST_CONTRASTS)]
+
+
 @dataclass(frozen=True)
 class _RateFit:
     """One rate's coefficients, and each cell's influence on them."""
@@ -50,7 +68,7 @@ class CountRegression:
         self._pieces, self._condition = pieces.take(order), condition[order]
         self._covariates, parameters = covariates, covariates.shape[1]
         self._stretches = Stretches(self._pieces, parameters)
-        self._conditions = covariates[:: math.ceil(len(covariates) / _MOST_CONTRASTS)]
+        self._conditions = spaced_conditions(covariates)
         self._contrasts = np.vstack([self._conditions, np.eye(parameters)])
         self._fits = [fit for change in CHANGES if (fit := self._fit(change))]
 
@@ -98,15 +116,7 @@ class CountRegression:
         is_own = pieces.state == change.origin
         ends, time_s = (is_own & pieces.ended).astype(float), is_own * pieces.held_s
         events, exposure_s = (sums_by(condition, x, len(covariates)) for x in (ends, time_s))
-        if not events.any() or not exposure_s.any():
-            return None
-
-        def log_likelihood(coefficients: Floats) -> float:
-            log_rates = covariates @ coefficients
-            return float(events @ log_rates - exposure_s @ np.exp(log_rates))
-
-        start = np.eye(covariates.shape[1])[0] * math.log(events.sum() / exposure_s.sum())
-        if (peak := maximise(log_likelihood, start)) is None:
+        if (peak := poisson_maximum(events, exposure_s, covariates)) is None:
             return None
         expected = np.exp(covariates @ peak.at)[condition] * time_s
         scores = [

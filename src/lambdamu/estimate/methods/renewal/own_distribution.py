@@ -20,6 +20,7 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.numerics import corners_to_keep
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.estimate.methods.renewal.long_outages import LongCounts, OutageTail
@@ -81,18 +82,8 @@ def _corners_s(outages: Outages) -> Floats:
 
 
 def _thinned(tail: OutageTail, times_s: Floats) -> Floats:
-    """From the two ends, add the time at which straight lines miss most (Douglas and Peucker)."""
-    counts, kept = tail.seen(times_s), sorted({0, len(times_s) - 1})
-    while len(kept) < MOST_POINTS:
-        misses = [
-            np.abs(np.interp(times_s, times_s[kept], count[kept]) - count) / np.sqrt(count + 1)
-            for count in counts
-        ]
-        miss = np.max(misses, axis=0)
-        if miss.max() < _TOLERATED_ERRORS:
-            break
-        kept = sorted([*kept, int(miss.argmax())])
-    return times_s[kept]
+    curves = [(count, _TOLERATED_ERRORS * np.sqrt(count + 1)) for count in tail.seen(times_s)]
+    return times_s[corners_to_keep(times_s, curves, (0, len(times_s) - 1), MOST_POINTS)]
 
 
 def _limits(

@@ -4,6 +4,11 @@ import re
 
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.formats.json_files.document import read_document
+from lambdamu.ingest.formats.json_files.leaderboard import (
+    asks_for_infractions,
+    is_leaderboard,
+    leaderboard_table,
+)
 from lambdamu.ingest.formats.json_files.lines import JsonLinesTable
 from lambdamu.ingest.formats.json_files.prometheus import is_range_query, range_query_table
 from lambdamu.ingest.formats.json_files.record_lists import document_table
@@ -28,4 +33,6 @@ def json_table(text: TextFile, options: ReadingOptions) -> Table:
     document = read_document(text)
     if is_range_query(document):
         return range_query_table(document, text)
+    if is_leaderboard(document) and asks_for_infractions(options):
+        return leaderboard_table(document, text)
     return document_table(document, text, options)

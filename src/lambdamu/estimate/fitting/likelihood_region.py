@@ -1,0 +1,106 @@
+"""The likelihood region of a Weibull or lognormal fit, and profile limits of anything in it.
+
+The profile limits of a function of the parameters are its extremes in the region where the
+log-likelihood lies within a drop of its peak. For n failures, with Student's t of n − 1 degrees,
+
+    drop = n/2 · ln(1 + t²/(n − 1)),
+
+which is exact for the median of complete lognormal lives, and tends to half the chi-square
+quantile. In the coordinates k and k·ln(scale), with k the shape or 1/σ, the log-likelihood is
+concave (Burridge, A Note on Maximum Likelihood Estimation for Regression Models Using Grouped
+Data). So the region is convex there, and its edge is found along rays from the peak.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.numerics import student_quantile
+from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import Spread
+from lambdamu.estimate.fitting.sojourn_fit import FLATTEST_SHAPE, SHARPEST_SHAPE, SojournFit
+
+_RAYS, _TOLERANCE = 48, 1e-7
+# In standard errors; and in the logarithm of the scale, so that it stays finite.
+_LONGEST_RAY, _FURTHEST_SCALE = 1e3, 200.0
+_DEEPEST_DROP = 1e12
+
+
+@dataclass(frozen=True)
+class LikelihoodRegion:
+    """`edge` has the logs of the parameters, in order around it. `is_open` where it was cut off."""
+
+    fit: SojournFit
+    edge: Floats
+    is_open: Flags
+
+    def interval(self, quantity: Callable[[Distribution], float]) -> Interval:
+        """A positive quantity of the fitted distribution, with its profile limits."""
+        with np.errstate(all="ignore"):
+            points = (self.fit.peak.at, *self.edge)
+            value, *on_edge = (quantity(self._time(logs)) for logs in points)
+            logs = np.log(on_edge)
+            return Interval(value, *np.exp([-self._largest(-logs), self._largest(logs)]).tolist())
+
+    def spread(self, names: Sequence[str]) -> Spread:
+        """Every other point of the edge, which is close enough for a model."""
+        points = np.exp(self.edge[::2]).tolist()
+        return Spread(tuple(dict(zip(names, point, strict=True)) for point in points))
+
+    def _time(self, logs: Floats) -> Distribution:
+        (time,) = self.fit.family.clocks(self.fit.targets, logs).values()
+        return time
+
+    def _largest(self, values: Floats) -> float:
+        """The top of the parabola through the largest and its neighbours."""
+        best = int(values.argmax())
+        before, top, after = values.take([best - 1, best, best + 1], mode="wrap").tolist()
+        if self.is_open[best]:
+            return math.inf
+        bend = before + after - 2 * top
+        return float(top - (after - before) ** 2 / (8 * bend) if -math.inf < bend < 0 else top)
+
+
+def likelihood_region(fit: SojournFit, confidence: float) -> LikelihoodRegion:
+    """For one family of a shape, or σ, and a scale."""
+    failures = fit.events
+    drop = (
+        failures / 2 * math.log1p(student_quantile(confidence, failures - 1) ** 2 / (failures - 1))
+    )
+    angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    ends = [
+        _end_of_ray(fit, ray, drop) for ray in circle @ np.linalg.cholesky(fit.peak.covariance).T
+    ]
+    return LikelihoodRegion(fit, *map(np.array, zip(*ends, strict=True)))
+
+
+def _end_of_ray(fit: SojournFit, ray: Floats, drop: float) -> tuple[Floats, bool]:
+    """`ray` is one standard error, in the logs of the parameters."""
+    sign = -1 if "sigma" in fit.family.powers else 1
+    k, k_slope = math.exp(sign * fit.peak.at[0]), sign * ray[0]
+
+    def logs_at(length: float) -> Floats:
+        k_factor = 1 + length * k_slope
+        log_scale = np.clip(length * ray[1] / k_factor, -_FURTHEST_SCALE, _FURTHEST_SCALE)
+        return np.asarray(fit.peak.at + np.array([sign * math.log(k_factor), log_scale]))
+
+    def beyond_the_edge(length: float) -> float:
+        # The root of the drop is nearly linear, which the search gains from.
+        own = min(max(fit.peak.value - fit.log_likelihood(logs_at(length)), 0), _DEEPEST_DROP)
+        return math.sqrt(own) - math.sqrt(drop)
+
+    last_k = SHARPEST_SHAPE if k_slope > 0 else FLATTEST_SHAPE
+    longest = min((last_k / k - 1) / k_slope, _LONGEST_RAY) if k_slope else _LONGEST_RAY
+    inside, outside = 0.0, min(1.2 * math.sqrt(2 * drop), longest)
+    with np.errstate(all="ignore"):
+        while beyond_the_edge(outside) < 0:
+            if outside == longest:
+                return logs_at(longest), True
+            inside, outside = outside, min(2 * outside, longest)
+        return logs_at(optimize.brentq(beyond_the_edge, inside, outside, xtol=_TOLERANCE)), False

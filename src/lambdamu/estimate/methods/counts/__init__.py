@@ -1,0 +1,1 @@
+"""Failures counted over a time, a distance or demands."""

@@ -1,0 +1,77 @@
+"""Poisson regression of counts: ln rate = xᵀβ for the covariates x of each condition.
+
+The likelihood is ∑ y·xᵀβ − exposure·exp(xᵀβ). Demands count as an exposure, so that a ratio is one
+of chances; their limits are then a little too wide, the more so the more demands fail. Where rows
+differ by more than the formula explains (`fitting/count_spread`), the covariance is multiplied by
+the least factor at which Wald's limits are as wide, for each coefficient and condition.
+
+Assumes that the effects of the terms multiply.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats, Ints, sums_by
+from lambdamu.core.exposures import Exposure
+from lambdamu.core.numerics import normal_quantile
+from lambdamu.core.results import Condition
+from lambdamu.estimate.fitting.count_spread import CountSpread
+from lambdamu.estimate.fitting.stretches import garwood_margins
+from lambdamu.estimate.methods.counts.rates import ROWS_DIFFER
+from lambdamu.estimate.methods.regression.design import make_design
+from lambdamu.estimate.methods.regression.formula import Term
+from lambdamu.estimate.methods.regression.rates import regression_result
+from lambdamu.estimate.methods.regression.renewal import poisson_maximum, spaced_conditions
+from lambdamu.estimate.methods.regression.usable import usable_conditions
+from lambdamu.estimate.methods.result import FAILURE, MethodResult
+
+_LARGEST_VARIANCE = 1e2
+_NO_FIT = (
+    "The formula has no finite best fit, as there are too few failures for its terms. Use --by, or "
+    "fewer terms."
+)
+
+
+def count_regression(
+    failures: Floats,
+    amounts: Floats,
+    run: Ints,
+    condition: Ints,
+    conditions: Sequence[Condition],
+    terms: Sequence[Term],
+    exposure: Exposure,
+    confidence: float,
+) -> MethodResult:
+    """The effect of each term. Each row's `condition` is a position in `conditions`."""
+    events, exposed = (sums_by(condition, own, len(conditions)) for own in (failures, amounts))
+    usable, caveats = usable_conditions(conditions, exposed + events > 0, events[:, None], terms)
+    design = make_design(terms, [conditions[number] for number in usable])
+    covariates = np.array([design.covariates(conditions[number]) for number in usable])
+    peak = poisson_maximum(events[usable], exposed[usable], covariates)
+    if peak is None or peak.covariance.max() > _LARGEST_VARIANCE:
+        return MethodResult("regression", [], caveats={**caveats, "no_regression": _NO_FIT})
+    rows = np.isin(condition, usable)
+    of_rows = covariates[np.searchsorted(usable, condition[rows])]
+    expected = amounts[rows] * np.exp(of_rows @ peak.at)
+    spread = CountSpread(failures[rows], expected, of_rows, condition[rows], run[rows])
+    factor = _variance_factor(spread, spaced_conditions(covariates), confidence)
+    peak = replace(peak, covariance=factor * spread.covariance)
+    result = regression_result("regression", peak, design, confidence, [FAILURE])
+    assert result.fit is not None
+    fit = replace(result.fit, exposure=exposure, longest_s={})
+    caveats |= {"formula_rows_differ": ROWS_DIFFER["rows_differ"]} if factor > 1 else {}
+    return replace(result, fit=fit, caveats=caveats)
+
+
+def _variance_factor(spread: CountSpread, conditions: Floats, confidence: float) -> float:
+    """1 unless the rows differ. The upper margins are matched, as those are the wider ones."""
+    factor = 1.0
+    for contrast in np.vstack([conditions, np.eye(conditions.shape[1])]):
+        variance = float(contrast @ spread.covariance @ contrast)
+        margins = spread.margins(contrast, 1 / variance, confidence)
+        if margins and not math.isclose(margins.up, garwood_margins(1 / variance, confidence).up):
+            factor = max(factor, float(margins.up / normal_quantile(confidence)) ** 2 / variance)
+    return factor

@@ -1,0 +1,1 @@
+"""The lives of units that start new and are not repaired."""

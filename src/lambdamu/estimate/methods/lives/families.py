@@ -1,0 +1,137 @@
+"""Exponential, Weibull and lognormal lives: their parameters, mean, B10 life and unreliability.
+
+A failure at a known age has the density f, one between two ages S(a) − S(b), and a survivor S. The
+exponential's limits are those of `methods/exponential`, and the others' from
+`fitting/likelihood_region`. Ages may be distances or demands, though the fits call them seconds.
+
+Assumes independent units of one kind, and that inspections and removals do not depend on how soon
+a unit will fail.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
+from functools import partial
+
+import numpy as np
+
+from lambdamu.core.arrays import Floats, group_rows, sums_by
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.results import UNKNOWN, Interval
+from lambdamu.core.uncertainty import Fit
+from lambdamu.core.units import RATE, TIME
+from lambdamu.estimate.fitting.families import FAMILIES
+from lambdamu.estimate.fitting.likelihood_region import likelihood_region
+from lambdamu.estimate.fitting.sojourn_fit import NoFit, SojournFit, fit_sojourns
+from lambdamu.estimate.methods.derived_quantities import fit_of_independent, mean_time
+from lambdamu.estimate.methods.exponential import constant_rate
+from lambdamu.estimate.methods.result import FAILURE, Estimate, MethodResult
+from lambdamu.estimate.sequences.log_bins import bins_of
+from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
+from lambdamu.ingest.unrepaired.lives import Lives
+
+LIFE_FAMILIES = ("exponential", "weibull", "lognormal")
+B10_LIFE, UNRELIABILITY = "b10_life", "unreliability"
+B10_SURVIVAL = 0.9
+_MOST_DIFFERENT_LIVES = 10_000
+_FINEST_BITS = 40
+
+
+def grouped(lives: Lives) -> Lives:
+    """Equal lives as one with a count; in the finest bins that will do if there are too many."""
+    lives = lives.take(lives.count > 0)
+    is_exact = lives.shortest == lives.longest
+    for bits in (_FINEST_BITS, *range(16, 0, -1)):
+        bins = (bins_of(ages, bits) for ages in (lives.shortest, lives.last_age))
+        group, first = group_rows(lives.failed, is_exact, *bins)
+        if len(first) <= _MOST_DIFFERENT_LIVES:
+            break
+    count = sums_by(group, lives.count)
+
+    def mean(ages: Floats) -> Floats:
+        # Equal ages stay exactly as they are.
+        offsets = lives.count * (ages - ages[first][group])
+        return np.asarray(ages[first] + sums_by(group, offsets) / count)
+
+    longest = np.where(lives.failed[first], mean(lives.last_age), np.inf)
+    return Lives(mean(lives.shortest), longest, count)
+
+
+def fit_lives(lives: Lives) -> dict[str, SojournFit | NoFit]:
+    """Each family's fit, or why there is none. A life is a stay whose beginning is known."""
+    nothing = np.zeros(len(lives))
+    stays = Sojourns(
+        state=np.full(len(lives), FAILURE.origin, np.int8),
+        target=np.where(lives.failed, FAILURE.target, CENSORED).astype(np.int8),
+        lead_s=nothing,
+        entry_s=nothing,
+        held_s=lives.shortest,
+        tail_s=lives.last_age - lives.shortest,
+        count=lives.count,
+    )
+    return {name: fit_sojourns(stays, FAMILIES[name]) for name in LIFE_FAMILIES}
+
+
+def exponential_life(
+    lives: Lives, fit: SojournFit | NoFit, ages: Sequence[float], confidence: float
+) -> MethodResult:
+    """It has limits without a `fit` too. With exact ages, the rate has a closed form."""
+    found = lives.take(lives.failed & (lives.shortest < lives.longest))
+    rate = constant_rate(
+        float(lives.count @ lives.shortest),
+        lives.failures - found.failures,
+        found.longest - found.shortest,
+        found.count,
+        confidence,
+    )
+    if len(found) and isinstance(fit, SojournFit):
+        rate = rate._replace(value=fit.values[0])
+    mean = mean_time(rate)
+    estimates = [
+        Estimate(FAILURE.rate, rate, RATE),
+        Estimate(FAILURE.mean_time, mean, TIME),
+        Estimate(B10_LIFE, Interval(*(-math.log(B10_SURVIVAL) * x for x in mean)), TIME),
+    ]
+    for age in ages:
+        chance = Interval(*(-math.expm1(-x * age) if age else 0.0 for x in rate))
+        estimates.append(Estimate(UNRELIABILITY, chance, about={"time": age}))
+    fitted = fit_of_independent("exponential", {FAILURE.rate: rate})
+    return MethodResult("exponential", estimates, fitted)
+
+
+def shaped_life(
+    family: str, fit: SojournFit | NoFit, ages: Sequence[float], confidence: float
+) -> MethodResult:
+    """Without a `fit`, its rows are empty."""
+    powers = FAMILIES[family].powers
+    names = [f"{FAILURE.name}_{name}" for name in powers]
+    region = likelihood_region(fit, confidence) if isinstance(fit, SojournFit) else None
+
+    def interval(quantity: Callable[[Distribution], float]) -> Interval:
+        return region.interval(quantity) if region else UNKNOWN
+
+    estimates = [
+        Estimate(name, interval(partial(_parameter, position)), power)
+        for position, (name, power) in enumerate(zip(names, powers.values(), strict=True))
+    ]
+    estimates.append(Estimate(FAILURE.mean_time, interval(lambda life: life.mean_s), TIME))
+    estimates.append(Estimate(B10_LIFE, interval(_b10_life), TIME))
+    for age in ages:
+        chance = (-math.expm1(-x) for x in interval(partial(_cumulative_hazard, age)))
+        estimates.append(Estimate(UNRELIABILITY, Interval(*chance), about={"time": age}))
+    if region is None:
+        return MethodResult(family, estimates)
+    centre = dict(zip(names, region.fit.values, strict=True))
+    return MethodResult(family, estimates, Fit(family, centre, (region.spread(names),)))
+
+
+def _parameter(position: int, life: Distribution) -> float:
+    return float(astuple(life)[position])  # type: ignore[call-overload]
+
+
+def _b10_life(life: Distribution) -> float:
+    return float(life.time_at(np.array(-math.log(B10_SURVIVAL))))
+
+
+def _cumulative_hazard(age: float, life: Distribution) -> float:
+    return -float(life.log_survival(np.array(age))) + 0.0

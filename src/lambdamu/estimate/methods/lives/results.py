@@ -1,0 +1,143 @@
+"""All results for the lives of one condition, and which family is recommended.
+
+That is the Weibull, which includes a constant rate and has the heavier early tail, unless the
+lognormal fits clearly better. Where the lives fix no shape, it is the exponential.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lambdamu.core.exposures import Exposure
+from lambdamu.core.results import Interval
+from lambdamu.core.units import TIME
+from lambdamu.estimate.fitting.goodness_of_fit import exponential_p
+from lambdamu.estimate.fitting.sojourn_fit import NoFit, SojournFit
+from lambdamu.estimate.methods.comparison import SIGNIFICANT_P, delta_aic_estimates
+from lambdamu.estimate.methods.lives.envelope import envelope
+from lambdamu.estimate.methods.lives.families import (
+    exponential_life,
+    fit_lives,
+    grouped,
+    shaped_life,
+)
+from lambdamu.estimate.methods.lives.survival_limits import survival_limits
+from lambdamu.estimate.methods.result import FAILURE, FEW_EVENTS, Estimate, MethodResult
+from lambdamu.ingest.unrepaired.lives import Lives
+
+_CLEAR_LEAD_IN_AIC = 2
+# A family is held against the limits at many ages, so each has to be that strict.
+_STRICT_CONFIDENCE = 0.999
+_REASONS = {
+    "exponential": "the lives fix no shape",
+    "weibull": "no other family fits clearly better",
+    "lognormal": "it fits clearly better than the Weibull",
+}
+_WHY_NO_SHAPE = {
+    NoFit.TOO_FEW: "fewer than two units failed",
+    NoFit.EQUALLY_LONG: "all lives could be equally long",
+    NoFit.NO_FINITE_SHAPE: "no finite shape fits them best",
+}
+_ENVELOPE = (
+    "The recommended limits assume no family, so before the first failure and after the oldest unit "
+    "they are only bounds. To rely on a family, name it: method: weibull in a model, "
+    "b10_life(weibull) in a requirement."
+)
+
+Fits = Mapping[str, SojournFit | NoFit]
+
+
+def life_results(
+    lives: Lives, ages: Sequence[float], exposure: Exposure, confidence: float
+) -> list[MethodResult]:
+    """What was observed, each family, their comparison, and last the envelope.
+
+    `ages` are those at which the unreliability is wanted. There has to be a unit.
+    """
+    lives = grouped(lives)
+    fits = fit_lives(lives)
+    families = {"exponential": exponential_life(lives, fits["exponential"], ages, confidence)}
+    families |= {n: shaped_life(n, fits[n], ages, confidence) for n in fits if n not in families}
+    best = _best_family(fits)
+    of_all = envelope(families[best], survival_limits(lives, confidence))
+    families[best] = _as_recommended(families[best], of_all).with_caveats(
+        _caveats(lives, fits, best)
+    )
+    of_all = of_all.with_caveats({"envelope": _ENVELOPE})
+    return [
+        replace(result, fit=result.fit and replace(result.fit, exposure=exposure))
+        for result in (_observed(lives), *families.values(), _comparison(fits), of_all)
+    ]
+
+
+def _best_family(fits: Fits) -> str:
+    weibull, lognormal = fits["weibull"], fits["lognormal"]
+    if isinstance(weibull, NoFit):
+        return "exponential"
+    is_better = (
+        isinstance(lognormal, SojournFit) and lognormal.aic < weibull.aic - _CLEAR_LEAD_IN_AIC
+    )
+    return "lognormal" if is_better else "weibull"
+
+
+def _as_recommended(family: MethodResult, of_all: MethodResult) -> MethodResult:
+    """Its parameters are; what follows from them is recommended with the limits `of_all`."""
+    assert family.fit is not None
+    widened = {estimate.quantity for estimate in of_all.estimates}
+    estimates = [
+        own._replace(about={**own.about, "recommended": own.quantity not in widened})
+        for own in family.estimates
+    ]
+    fit = replace(family.fit, longest_s={})
+    return replace(family, estimates=estimates, fit=fit, reason=_REASONS[family.method])
+
+
+def _observed(lives: Lives) -> MethodResult:
+    estimates = [
+        Estimate("units", Interval(round(float(lives.count.sum())))),
+        Estimate("failures", Interval(lives.failures)),
+        Estimate("oldest_age", Interval(float(lives.last_age.max())), TIME),
+    ]
+    return MethodResult("observed", estimates)
+
+
+def _comparison(fits: Fits) -> MethodResult:
+    exponential, weibull, p = fits["exponential"], fits["weibull"], np.nan
+    if isinstance(exponential, SojournFit) and isinstance(weibull, SojournFit):
+        p = exponential_p(exponential, weibull)
+    estimates = [
+        *delta_aic_estimates(FAILURE, fits),
+        Estimate("failure_exponential_p", Interval(p)),
+    ]
+    message = "A constant rate does not describe these lives, so do not rely on the exponential."
+    caveats = {"not_exponential": message} if p < SIGNIFICANT_P else {}
+    return MethodResult("goodness_of_fit", estimates, caveats=caveats)
+
+
+def _caveats(lives: Lives, fits: Fits, best: str) -> dict[str, str]:
+    caveats = {}
+    if not lives.failures:
+        caveats["no_failures"] = "No unit failed, so there are only one-sided bounds."
+    elif isinstance(weibull := fits["weibull"], NoFit):
+        caveats["no_shape"] = (
+            f"No Weibull fit exists, as {_WHY_NO_SHAPE[weibull]}. The values are those of a "
+            "constant rate, which the lives do not show."
+        )
+    elif lives.failures < FEW_EVENTS:
+        caveats["few_failures"] = (
+            f"Fewer than {FEW_EVENTS} units failed. Use the intervals rather than the values."
+        )
+    if isinstance(fit := fits[best], SojournFit) and _is_contradicted(fit, lives):
+        caveats["family_contradicted"] = (
+            f"Even the best family, {best}, misses the share of units that failed by some age. There "
+            "may be several causes of failure, or a weak batch. Use the recommended limits alone, "
+            "and see the probability plot."
+        )
+    return caveats
+
+
+def _is_contradicted(fit: SojournFit, lives: Lives) -> bool:
+    (life,), limits = fit.clocks().values(), survival_limits(lives, _STRICT_CONFIDENCE)
+    survival = np.exp(life.log_survival(limits.age))
+    return bool(((survival < limits.low) | (survival > limits.high)).any())

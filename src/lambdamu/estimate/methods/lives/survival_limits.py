@@ -1,0 +1,143 @@
+"""What the units show of the chance S(t) to outlive an age, with no family of distributions.
+
+The limits are those of Fay, Brittain and Proschan, Pointwise Confidence Intervals for a Survival
+Distribution with Small Samples or Heavy Censoring. With d failures among Y units at risk,
+
+    upper limit: a quantile of ∏ Beta(Y − d + 1, d), over the failures up to t;
+    lower limit: one of the same times Beta(Y(t), 1), as the next unit might fail at once.
+
+Each product is taken as the beta distribution with its mean and variance. Without censoring these
+are Clopper and Pearson's limits. Past the oldest unit the lower one is 0, and the upper one stays.
+
+A failure that was found at an inspection counts at the start of its interval for the lower limit,
+and at its end for the upper one. That is no bound where the intervals hide the ages at which other
+units were seen. There the limits also reach those of Turnbull's estimate as a share of n^⅔ units,
+which is how precise it is with one inspection for each (Groeneboom and Wellner).
+
+Assumes that inspections and removals do not depend on how soon a unit will fail.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lambdamu.core.arrays import Floats, sums_by
+from lambdamu.estimate.fitting.lifelines_adapter import lifelines_kaplan_meier
+from lambdamu.ingest.unrepaired.lives import Lives
+
+# A step takes this share of its age, so that straight lines can stand for it.
+_STEP = 1e-6
+_MOST_HIDDEN = 0.1
+_TURNBULL_AGES, _TURNBULL_ROUNDS = 300, 1000
+
+
+class SurvivalLimits(NamedTuple):
+    """From age 0 on, with straight lines in between."""
+
+    age: Floats
+    low: Floats
+    high: Floats
+
+
+def survival_limits(lives: Lives, confidence: float) -> SurvivalLimits:
+    """They hold for each age by itself. Without a failure, the lower one is one-sided."""
+    seen = np.unique([lives.shortest, lives.last_age])
+    seen = seen[seen > 0]
+    ages = np.unique([seen * (1 - _STEP), seen, seen * (1 + _STEP)])
+    ages, tail = np.append(_STEP * seen[0], ages), (1 - confidence) / (2 if lives.failures else 1)
+    low, high = _lower_limit(lives, ages, tail), _upper_limit(lives, ages, tail)
+    if _hides_other_ages(lives):
+        knots, survival = _turnbull(lives)
+        units, after = lives.count.sum() ** (2 / 3), np.searchsorted(knots, ages)
+        before = np.searchsorted(knots, ages, side="right") - 1
+        least, most = units * np.append(survival, 0)[after], units * survival[before]
+        low = np.minimum(low, np.nan_to_num(special.betaincinv(least, units - least + 1, tail)))
+        high = np.maximum(
+            high, np.nan_to_num(special.betainccinv(most + 1, units - most, tail), nan=1)
+        )
+    low, high = np.minimum.accumulate(low), np.flip(np.maximum.accumulate(np.flip(high)))
+    return SurvivalLimits(np.append(0, ages), np.append(1, low), np.append(1, high))
+
+
+def survival_estimate(lives: Lives) -> tuple[Floats, Floats]:
+    """Ages from 0 on, and S from each on: Kaplan and Meier's estimate, or else Turnbull's."""
+    if _hides_other_ages(lives):
+        return _turnbull(lives)
+    ages, survival = lifelines_kaplan_meier(lives.last_age, lives.failed, lives.count)
+    return np.append(0, ages), np.append(1, survival)
+
+
+def _lower_limit(lives: Lives, ages: Floats, tail: float) -> Floats:
+    is_exact = lives.shortest == lives.longest
+    # Such a failure comes after the units that were removed at the start of its interval.
+    ends = np.where(lives.failed & ~is_exact, np.nextafter(lives.shortest, np.inf), lives.shortest)
+    log_mean, log_spread = _beta_product(lives, ends, ages)
+    at_risk = _at_risk(np.where(lives.failed, np.nextafter(ends, 0), ends), lives.count, ages)
+    with np.errstate(all="ignore"):
+        of_next_mean, of_next_spread = _beta_logs(at_risk, np.ones(1))
+        a, b = _matching_beta(log_mean + of_next_mean, log_spread + of_next_spread)
+        return np.where(at_risk > 0, special.betaincinv(a, b, tail), 0)
+
+
+def _upper_limit(lives: Lives, ages: Floats, tail: float) -> Floats:
+    log_mean, log_spread = _beta_product(lives, lives.last_age, ages)
+    with np.errstate(all="ignore"):
+        a, b = _matching_beta(log_mean, log_spread)
+        return np.where(log_mean < 0, special.betainccinv(a, b, tail), 1)
+
+
+def _beta_product(lives: Lives, ends: Floats, ages: Floats) -> tuple[Floats, Floats]:
+    """The logs of `_beta_logs`, summed over the failures up to each of `ages`."""
+    failure_ages, position = np.unique(ends[lives.failed], return_inverse=True)
+    failures = sums_by(position, lives.count[lives.failed])
+    at_risk = _at_risk(ends, lives.count, failure_ages)
+    log_mean, log_spread = _beta_logs(at_risk - failures + 1, failures)
+    so_far = np.searchsorted(failure_ages, ages, side="right")
+    return np.append(0, np.cumsum(log_mean))[so_far], np.append(0, np.cumsum(log_spread))[so_far]
+
+
+def _at_risk(ends: Floats, count: Floats, ages: Floats) -> Floats:
+    """The units whose end is at each of `ages`, or later."""
+    order = np.argsort(ends)
+    gone = np.append(0, np.cumsum(count[order]))
+    return np.asarray(gone[-1] - gone[np.searchsorted(ends[order], ages)])
+
+
+def _beta_logs(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """The logs of E[B] and of E[B²]/E[B]², which both add up in a product."""
+    return -np.log1p(b / a), np.log1p(b / (a * (a + b + 1)))
+
+
+def _matching_beta(log_mean: Floats, log_spread: Floats) -> tuple[Floats, Floats]:
+    """Undo `_beta_logs`."""
+    a_plus_b = np.expm1(-log_mean) / np.expm1(log_spread) - 1
+    return a_plus_b * np.exp(log_mean), a_plus_b * -np.expm1(log_mean)
+
+
+def _hides_other_ages(lives: Lives) -> bool:
+    """Whether a failure's interval holds, on average, a notable share of all units' last ages."""
+    own = lives.take(lives.failed & (lives.shortest < lives.longest))
+    after_start, from_end = (
+        _at_risk(lives.last_age, lives.count, ages)
+        for ages in (own.shortest * (1 + _STEP), own.longest * (1 - _STEP))
+    )
+    hidden = own.count @ (after_start - from_end)
+    return bool(hidden > _MOST_HIDDEN * lives.failures * lives.count.sum())
+
+
+def _turnbull(lives: Lives) -> tuple[Floats, Floats]:
+    """By his self-consistency equations, with the intervals widened to some hundred ages."""
+    seen = np.unique([lives.shortest, lives.last_age])
+    kept = np.unique(np.linspace(0, len(seen) - 1, _TURNBULL_AGES).round().astype(int))
+    knots = np.union1d(0, seen[kept])
+    # Cell k reaches from knot k to the next, and the last one on for ever.
+    last = np.searchsorted(knots, lives.longest) - 1
+    first = np.minimum(np.searchsorted(knots, lives.shortest, side="right") - 1, last)
+    cells, mass = len(knots), np.full(len(knots), 1 / len(knots))
+    for _ in range(_TURNBULL_ROUNDS):
+        below = np.append(0, np.cumsum(mass))
+        weights = lives.count / (below[last + 1] - below[first])
+        steps = sums_by(first, weights, cells + 1) - sums_by(last + 1, weights, cells + 1)
+        mass = mass * np.maximum(np.cumsum(steps)[:cells], 0) / lives.count.sum()
+    return knots, np.clip(np.flip(np.cumsum(np.flip(mass))), 0, 1)

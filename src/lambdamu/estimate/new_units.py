@@ -1,0 +1,80 @@
+"""Logs whose runs each begin with a new unit, and those that look as if they might."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from lambdamu.core.arrays import rows_by
+from lambdamu.core.exposures import SECOND
+from lambdamu.core.results import Caveat, Condition
+from lambdamu.estimate.methods.lives.envelope import ENVELOPE
+from lambdamu.estimate.methods.renewal.rates import RENEWAL
+from lambdamu.estimate.methods.result import FAILURE, MethodResult
+from lambdamu.estimate.sequences.conditions import label_order
+from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.estimate.sequences.first_lives import birth_caveats, first_lives
+from lambdamu.estimate.sequences.reduce_logs import LogsRead
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.table import EstimatedRates, RatesRequest, RateTable
+from lambdamu.estimate.unrepaired import rates_from_lives, refuse_questions
+from lambdamu.ingest.unrepaired.lives import Lives
+
+_NEVER_REPAIRED = (
+    "No unit was ever repaired. If each run begins with a new unit, add --new-at-start: a constant "
+    "rate can put the chance of an early failure, or of one from wear, far too low."
+)
+_NOT_CONSTANT = " The log speaks against one, so the upper limit of λ meets no requirement."
+_FIRST_LIVES = (
+    "Units are repaired, so the rates are over all their sequences, and the B10 life and the "
+    "unreliability are of the first failure. A model takes that life for a failure that can come "
+    "only once, and else the rate."
+)
+
+
+def new_unit_rates(timeline: Timeline, request: RatesRequest, read: LogsRead) -> EstimatedRates:
+    """For a log without repairs, which is a life test."""
+    refuse_questions(request, "lives")
+    return _of_first_lives(timeline, request, read)
+
+
+def with_first_lives(rates: EstimatedRates, timeline: Timeline) -> EstimatedRates:
+    """The `rates` of a log with repairs, and the envelope of its runs' first failures."""
+    lives = _of_first_lives(timeline, rates.request, rates.read)
+    of_envelope = ("envelope", "family_contradicted", "new_at_first_row")
+    added = RateTable(
+        [r for r in lives.table.rows if r.method == ENVELOPE and r.quantity != FAILURE.mean_time],
+        [
+            Caveat("first_lives", _FIRST_LIVES),
+            *(c for c in lives.table.caveats if c.code in of_envelope),
+        ],
+        [fit for fit in lives.table.fits if fit.method == ENVELOPE],
+    )
+    return rates._replace(table=RateTable.join([rates.table, added]), lives=lives.lives)
+
+
+def with_life_test_caveat(
+    evidence: Evidence, results: Sequence[MethodResult]
+) -> list[MethodResult]:
+    """The `results` of one condition of a log without repairs."""
+    if not evidence.steps.moves(FAILURE.origin):
+        return list(results)
+    return [_as_a_life_test(result) if result.reason else result for result in results]
+
+
+def _as_a_life_test(best: MethodResult) -> MethodResult:
+    if best.fit is None or best.method != RENEWAL:
+        return best.with_caveats({"never_repaired": _NEVER_REPAIRED})
+    fit = replace(best.fit, unproven={**(best.fit.unproven or {}), FAILURE.rate: "high"})
+    return replace(best, fit=fit).with_caveats({"never_repaired": _NEVER_REPAIRED + _NOT_CONSTANT})
+
+
+def _of_first_lives(timeline: Timeline, request: RatesRequest, read: LogsRead) -> EstimatedRates:
+    lives, condition = first_lives(timeline, request.by)
+    rows = rows_by(condition, len(timeline.conditions))
+    by_condition: list[tuple[Condition, Lives]] = [
+        (dict(zip(request.by, labels, strict=True)), lives.take(own))
+        for labels, own in zip(timeline.conditions, rows, strict=True)
+    ]
+    by_condition.sort(key=lambda own: label_order(own[0].values()))
+    rates = rates_from_lives(by_condition, SECOND, request, read)
+    table = RateTable.join([RateTable(caveats=birth_caveats(timeline)), rates.table])
+    return rates._replace(table=table, timeline=timeline)

@@ -1,0 +1,126 @@
+"""What an estimate is asked for, and its results as rows in the user's unit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from lambdamu.core.errors import InputError
+from lambdamu.core.results import Caveat, Condition, Row, make_row
+from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.methods.misjudged.fit import Misjudged
+from lambdamu.estimate.methods.regression.formula import Term
+from lambdamu.estimate.methods.regression.prediction import predict_condition
+from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
+from lambdamu.estimate.methods.result import MethodResult, Questions
+from lambdamu.estimate.sequences.reduce_logs import LogsRead
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.conditions import Bins
+from lambdamu.ingest.unrepaired.lives import Lives
+
+MOST_PREDICTED = 40
+_EMPTY_CONDITION = "These rows have no value for the condition, and form a group of their own."
+
+
+@dataclass(frozen=True)
+class RatesRequest:
+    """What to estimate. `terms` are those of a formula, which is also asked to `predict`.
+
+    `at` is as the user wrote it, since lives may be in another unit than time.
+    """
+
+    by: Sequence[str]
+    confidence: float
+    unit: str
+    at: Sequence[str | float]
+    restart_after: Sequence[int]
+    terms: Sequence[Term]
+    predict: Sequence[Condition]
+    transitions: Sequence[str]
+    longer_than_s: tuple[float, ...] = ()
+    misjudged: Misjudged | None = None
+    bins: Mapping[str, Bins] = field(default_factory=dict)
+    new_at_start: bool = False
+    # Otherwise counts over a time are in its own unit.
+    is_unit_named: bool = True
+
+
+@dataclass(frozen=True)
+class RateTable:
+    """Rows in the user's unit, their caveats, and the fits behind them in seconds.
+
+    `usual_tail` has long-outage rates at round lengths, if none were asked for.
+    """
+
+    rows: Sequence[Row] = ()
+    caveats: Sequence[Caveat] = ()
+    fits: Sequence[Fit] = ()
+    usual_tail: Sequence[Row] = ()
+
+    @classmethod
+    def join(cls, parts: Sequence["RateTable"]) -> "RateTable":
+        """All of `parts`, one after the other."""
+        return cls(
+            tuple(row for part in parts for row in part.rows),
+            tuple(caveat for part in parts for caveat in part.caveats),
+            tuple(fit for part in parts for fit in part.fits),
+            tuple(row for part in parts for row in part.usual_tail),
+        )
+
+
+class EstimatedRates(NamedTuple):
+    """The rates, and what they were made from. The `request` has what the tables add to it."""
+
+    table: RateTable
+    recommendation: str
+    request: RatesRequest
+    questions: Questions
+    timeline: Timeline | None
+    read: LogsRead
+    lives: Sequence[tuple[Condition, Lives]] = ()
+
+
+def condition_table(
+    condition: Condition, results: Sequence[MethodResult], request: RatesRequest
+) -> RateTable:
+    """The results of all methods."""
+    empty = [Caveat("empty_condition", _EMPTY_CONDITION, condition)] * (None in condition.values())
+    tables = [_tabled(result, condition, request) for result in results]
+    return RateTable.join([RateTable(caveats=empty), *tables])
+
+
+def formula_table(
+    results: Sequence[MethodResult], driven: Sequence[Condition], request: RatesRequest
+) -> RateTable:
+    """A formula's fits, with predictions for the conditions asked for and those `driven`."""
+    unasked = (
+        [c for c in driven if c not in request.predict] if len(driven) <= MOST_PREDICTED else []
+    )
+    parts = []
+    for result in results:
+        parts.append(_tabled(result, {}, request))
+        if result.fit is None:
+            continue
+        for condition in (*request.predict, *unasked):
+            try:
+                prediction = predict_condition(result.fit, condition)
+                parts.append(_tabled(prediction, condition, request))
+            except InputError as error:
+                # A driven condition that was left out of the fit has its own caveat.
+                if condition in request.predict:
+                    raise error.at("--predict") from None
+    return RateTable.join(parts)
+
+
+def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
+    rows, usual_tail, recommended = list[Row](), list[Row](), bool(result.reason)
+    for quantity, interval, power, about in result.estimates:
+        # Values over time follow from the others, and the likelihood is no estimate.
+        leads = recommended and "time" not in about and quantity != "minus_2_log_likelihood"
+        leads |= quantity == LONG_OUTAGE_RATE
+        fields = {"condition": condition, "method": result.method, "recommended": leads, **about}
+        is_unasked = quantity == LONG_OUTAGE_RATE and not request.longer_than_s
+        row = make_row(quantity, interval, power, request.unit, **fields)
+        (usual_tail if is_unasked else rows).append(row)
+    caveats = [Caveat(code, message, condition) for code, message in result.caveats.items()]
+    fits = [replace(result.fit, condition=condition, recommended=recommended)] if result.fit else []
+    return RateTable(rows, caveats, fits, usual_tail)

@@ -1,0 +1,1 @@
+"""Tables without repairs: failures over an exposure, and the lives of units."""

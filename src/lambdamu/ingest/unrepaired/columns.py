@@ -1,0 +1,158 @@
+"""Columns of counts and of exposures, and the rows that such a table is read from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.exposures import SECOND, UNITS, ExposureUnit, exposure_unit
+from lambdamu.ingest.columns.clock import ClockColumn, find_clock
+from lambdamu.ingest.columns.criteria import Criterion
+from lambdamu.ingest.formats.dialect import is_total
+from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.layouts.rows import count_rows
+from lambdamu.ingest.options import ReadingOptions, flag
+from lambdamu.ingest.vocabulary import tokens
+
+_LARGEST_AMOUNT = 1e30
+# The word of a total stands in one of the first columns.
+_COLUMNS_WITH_LABELS = 3
+
+
+@dataclass(frozen=True)
+class ExposureColumn:
+    """A column of times, distances or demands. A `clock` reads times, in all their forms."""
+
+    name: str
+    unit: ExposureUnit
+    clock: ClockColumn | None = None
+
+    def read(self, chunk: Chunk) -> Floats:
+        """In the package's own unit; NaN where the cell is empty."""
+        if self.clock:
+            return self.clock.read(chunk)
+        return chunk.cells(self.name).numbers() * self.unit.size
+
+    def describe(self) -> str:
+        """For the line that says how a table was read."""
+        return self.clock.describe() if self.clock else f"{quoted(self.name)} ({self.unit.name})"
+
+
+def named_column(table: Table, options: ReadingOptions, option: str, meaning: str) -> str:
+    """The column that `option` has to name."""
+    if not (name := getattr(options, option)):
+        raise InputError(
+            f"nothing says which column has {meaning}.",
+            f"Name it with {flag(option)}. The columns are: {listed(table.columns, 30)}.",
+            table.header_place,
+        )
+    return table.column(name, flag(option))
+
+
+def unit_in_header(column: str) -> ExposureUnit | None:
+    """That of `distance_km`, `Miles driven` or `hours`. A lone letter may mean anything else."""
+    words = tokens(column)
+    if "per" in words or any(word.isdigit() or word in ("k", "thousand") for word in words):
+        return None
+    found = {UNITS[word] for word in words if word in UNITS and len(word) > 1}
+    found = found or {UNITS[word] for word in words[1:][-1:] if word in ("s", "h", "d", "y")}
+    return found.pop() if len(found) == 1 else None
+
+
+def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUnit | None:
+    """The unit that the options give for `column`, or else its header. They have to agree."""
+    written, found = unit_in_header(column), []
+    for option in ("exposure_unit", "time_unit"):
+        try:
+            found += [exposure_unit(name)] if (name := getattr(options, option)) else []
+        except InputError as error:
+            raise error.at(flag(option)) from None
+    if len(set(found)) > 1:
+        raise InputError("--exposure-unit and --time-unit differ.", "Give only one.")
+    # A day's tests or a cycle's hours are named after another unit than their own.
+    if found and written and found[0] != written and found[0].exposure == written.exposure:
+        raise InputError(
+            f"column {quoted(column)} is in {written.name} by its name, and not in {found[0].name}.",
+            "Give the unit that the column is in, or rename it. --unit is for the results.",
+            table.header_place,
+        )
+    return found[0] if found else written
+
+
+def exposure_column(
+    table: Table, column: str, unit: ExposureUnit | None, options: ReadingOptions
+) -> ExposureColumn:
+    """`column` in `unit`. Without one it holds times, whose cells may have their own."""
+    if unit and unit.exposure:
+        return ExposureColumn(column, unit)
+    clock = find_clock(table, column, options.model_copy(update={"time_unit": unit and unit.name}))
+    if clock.kind == "frames":
+        raise InputError(
+            f"column {quoted(column)} counts frames.",
+            "Give --exposure-unit demand for results per frame.",
+            table.header_place,
+        )
+    # A length such as 01:30:00 does not go with the date beside it.
+    is_assumed = not unit and clock.kind == "number" and not clock.epoch
+    clock = replace(clock, date_column=None, unit_assumed=is_assumed)
+    return ExposureColumn(column, unit or SECOND, clock)
+
+
+def kept_rows(table: Table, options: ReadingOptions, needed: Iterable[str], *more: str) -> Chunk:
+    """All rows in the columns `needed` and `more`, but for totals, blank ones and --where."""
+    where = Criterion.of(options.where, table, "--where") if options.where else None
+    needed, labelled = list(needed), table.own_columns[:_COLUMNS_WITH_LABELS]
+    names = list(dict.fromkeys([*needed, *more, *labelled, *(where.uses if where else ())]))
+    chunk = table.whole(name for name in names if name in table.own_columns)
+    chunk.ledger.rows_read += chunk.size
+    is_a_total = np.any([chunk.cells(n).mapped(_says_total, bool) for n in labelled], axis=0)
+    is_blank = np.all([chunk.cells(name).empty() for name in needed], axis=0) & ~is_a_total
+    count_rows(chunk, "title_rows", is_a_total)
+    count_rows(chunk, "blank_rows", is_blank)
+    chunk = only(chunk, ~is_a_total & ~is_blank)
+    if where is None:
+        return chunk
+    is_wanted = where.truth(chunk) == 1
+    count_rows(chunk, "excluded_rows", ~is_wanted)
+    return only(chunk, is_wanted)
+
+
+def only(chunk: Chunk, kept: Flags) -> Chunk:
+    """The `kept` rows, with the ledger of all."""
+    return replace(chunk.take(np.flatnonzero(kept), chunk.arrays), ledger=chunk.ledger)
+
+
+def whole_numbers(chunk: Chunk, column: str, what: str) -> Floats:
+    """The counts of `what` in `column`."""
+    numbers = chunk.cells(column).numbers()
+    refuse_rows(
+        chunk,
+        np.isnan(numbers),
+        f"the number of {what} in {quoted(column)} is missing.",
+        "Write 0 if there were none, or leave the row out with --where.",
+    )
+    refuse_rows(
+        chunk,
+        ~((numbers >= 0) & (numbers < 2**53) & (numbers == np.round(numbers))),
+        f"the number of {what} in {quoted(column)} is negative, or no whole number.",
+        'Correct it. If a mark in it groups thousands, name the decimal mark: --decimal ",".',
+    )
+    return numbers
+
+
+def is_absurd(amounts: Floats) -> Flags:
+    """Which are negative, infinite or as good as that."""
+    return (amounts < 0) | (amounts > _LARGEST_AMOUNT)
+
+
+def refuse_rows(chunk: Chunk, wrong: Flags, cause: str, remedy: str) -> None:
+    """Stop at the first row that is `wrong`, and say how many more there are."""
+    if rows := int(np.count_nonzero(wrong)):
+        more = f" So it is in {rows - 1:,} more." if rows > 1 else ""
+        raise InputError(cause + more, remedy, chunk.place(int(wrong.argmax())))
+
+
+def _says_total(value: object) -> bool:
+    return isinstance(value, str) and is_total([value])

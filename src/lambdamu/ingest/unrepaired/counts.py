@@ -1,0 +1,118 @@
+"""The counts layout: each row has the failures in some time, distance or number of demands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.arrays import Columns, Floats
+from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.exposures import DEMANDS, ExposureUnit
+from lambdamu.ingest.columns.runs import run_codes, run_columns
+from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.unrepaired.columns import (
+    ExposureColumn,
+    exposure_column,
+    find_unit,
+    is_absurd,
+    kept_rows,
+    named_column,
+    refuse_rows,
+    whole_numbers,
+)
+
+# With so many other rows, one that equals their sum is no coincidence.
+_FEWEST_SUMMED = 3
+
+
+@dataclass(frozen=True)
+class Counts(Columns):
+    """`exposure` has a column for each unit of the table, with NaN where it is unknown."""
+
+    failures: Floats
+    exposure: Floats
+    # The name of each row's run; empty without runs.
+    run: np.ndarray
+
+
+class CountsRead(NamedTuple):
+    """The `rows` that are in `chunk`, their `units`, and how they were read."""
+
+    rows: Counts
+    units: tuple[ExposureUnit, ...]
+    chunk: Chunk
+    read_as: str
+
+
+def read_counts(table: Table, options: ReadingOptions, conditions: Sequence[str]) -> CountsRead:
+    """Each row, once its count and exposure are known to be sound."""
+    counted = named_column(table, options, "count", "the failures")
+    exposed, runs = _exposure_column(table, options), run_columns(table, options)
+    if counted == exposed.name:
+        raise InputError("--count and --exposure name one column.", "Name one for each.")
+    chunk = kept_rows(table, options, [counted, exposed.name], *runs, *conditions)
+    failures = whole_numbers(chunk, counted, "failures")
+    exposure = _exposures(chunk, exposed, failures)
+    _refuse_a_total(chunk, failures, exposure)
+    parts = [table.description, f"counts in {quoted(counted)} over {exposed.describe()}"]
+    parts += [f"runs in {listed(map(quoted, runs))}"] if runs else []
+    rows = Counts(failures, exposure[:, None], run_names(chunk, runs))
+    return CountsRead(rows, (exposed.unit,), chunk, "; ".join(parts))
+
+
+def run_names(chunk: Chunk, columns: Sequence[str]) -> np.ndarray:
+    """For each row."""
+    codes, names = run_codes(chunk, columns, None)
+    return np.array(names, object)[codes]
+
+
+def _exposure_column(table: Table, options: ReadingOptions) -> ExposureColumn:
+    column = named_column(table, options, "exposure", "the distance, time or demands")
+    found = exposure_column(table, column, find_unit(table, column, options), options)
+    if found.clock and (found.clock.unit_assumed or found.clock.kind == "date"):
+        raise InputError(
+            f"column {quoted(column)} does not say its unit, or holds dates.",
+            "Name a column of distances, times or demands, and its unit with --exposure-unit: km, "
+            "mi, m, s, min, h, d, y or demand.",
+            table.header_place,
+        )
+    return found
+
+
+def _exposures(chunk: Chunk, column: ExposureColumn, failures: Floats) -> Floats:
+    name = quoted(column.name)
+    if column.unit.exposure == DEMANDS:
+        demands = whole_numbers(chunk, column.name, "demands")
+        cause = f"there are more failures than demands in {name}."
+        refuse_rows(chunk, failures > demands, cause, "Count the demands that failed, once each.")
+        return demands
+    exposure = column.read(chunk)
+    refuse_rows(
+        chunk,
+        np.isnan(exposure) | is_absurd(exposure),
+        f"the exposure in {name} is missing, negative or infinite.",
+        "Correct it, or leave the row out with --where.",
+    )
+    refuse_rows(
+        chunk,
+        (exposure == 0) & (failures > 0),
+        f"there are failures, and no exposure in {name}.",
+        "Give the exposure in which they happened, or add them to the row that has it.",
+    )
+    return exposure
+
+
+def _refuse_a_total(chunk: Chunk, failures: Floats, exposure: Floats) -> None:
+    """It would leave the rate as it is, and make its limits too narrow."""
+    if np.count_nonzero(exposure) > _FEWEST_SUMMED and failures.any():
+        is_sum = (2 * failures == failures.sum()) & np.isclose(
+            2 * exposure, exposure.sum(), 1e-6, 0
+        )
+        refuse_rows(
+            chunk,
+            is_sum,
+            "the row is the sum of all the others.",
+            "If it is their total, remove it or begin it with Total. If not, split it in two.",
+        )

@@ -1,0 +1,140 @@
+"""Reading tables of counts or of lives, with the condition of each row."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from lambdamu.core.arrays import Ints, group_rows
+from lambdamu.core.errors import InputError, listed
+from lambdamu.core.exposures import ExposureUnit, show_exposure
+from lambdamu.core.results import Input, Label
+from lambdamu.ingest.columns.conditions import Bins, Spellings, condition_codes
+from lambdamu.ingest.formats import holds_infractions, open_table
+from lambdamu.ingest.formats.json_files.leaderboard import INFRACTION, LeaderboardTable
+from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.ledger import Ledger, summary_of
+from lambdamu.ingest.options import ReadingOptions, flag
+from lambdamu.ingest.source import Source
+from lambdamu.ingest.unrepaired.counts import Counts, CountsRead, read_counts
+from lambdamu.ingest.unrepaired.lives import Lives, LivesRead, read_lives
+from lambdamu.ingest.unrepaired.routes import Routes
+
+_OF_INSPECTIONS = (
+    *("time", "interval", "states", "end", "window", "population"),
+    *("max_gap", "min_failure", "min_recovery"),
+)
+_OPTIONS_NOT_FOR = {
+    "counts": (*_OF_INSPECTIONS, "state", "failed_when", "start", "age", "ok_until"),
+    "lives": (*_OF_INSPECTIONS, "run", "exposure"),
+}
+
+
+@dataclass(frozen=True)
+class Unrepaired:
+    """The `rows` of all tables. `condition` indexes `conditions`, the values of the `columns`."""
+
+    rows: Counts | Lives
+    units: tuple[ExposureUnit, ...]
+    columns: tuple[str, ...]
+    condition: Ints
+    conditions: list[tuple[Label, ...]]
+    ledger: Ledger
+    inputs: list[Input]
+    # The first of the `columns`, if it names kinds of failure that all share one exposure.
+    kinds: str | None = None
+
+
+def unrepaired_layout(sources: Sequence[Source], options: ReadingOptions) -> str | None:
+    """`counts` or `lives`, by the options or the first file; None for inspections."""
+    if layout := options.unrepaired_layout:
+        return layout
+    # A file that cannot be read is refused where it is read.
+    with suppress(InputError):
+        return "counts" if holds_infractions(sources[0], options) else None
+    return None
+
+
+def read_unrepaired(
+    sources: Sequence[Source],
+    options: ReadingOptions,
+    columns: Sequence[str] = (),
+    bins: Mapping[str, Bins] = {},
+) -> Unrepaired:
+    """All rows are held in memory; such tables have one for a drive or a unit."""
+    layout = str(unrepaired_layout(sources, options))
+    for option in (option for option in _OPTIONS_NOT_FOR[layout] if getattr(options, option)):
+        raise InputError(f"{flag(option)} does not apply to the layout {layout}.", "Leave it out.")
+    ledger, routes, spellings, kinds = Ledger(), Routes(), Spellings(), None
+    parts, inputs, codes = list[CountsRead | LivesRead](), [], []
+    conditions: dict[tuple[Label, ...], int] = {}
+    for source in sources:
+        table = _opened(source, options)
+        if not parts and isinstance(table, LeaderboardTable):
+            kinds = INFRACTION
+            columns = [INFRACTION, *(name for name in columns if table.find(name) != INFRACTION)]
+        if isinstance(table, LeaderboardTable) != bool(kinds):
+            raise InputError(
+                f"is another kind of table than {sources[0].name}.",
+                "Name the leaderboard's files alone, or the others.",
+                source.name,
+            )
+        names = [table.column(name, "--by") for name in columns]
+        if isinstance(table, LeaderboardTable):
+            part: CountsRead | LivesRead = routes.read(table, options, names)
+        else:
+            part = (read_counts if layout == "counts" else read_lives)(table, options, names)
+        _check_units(part, parts[0] if parts else part, source)
+        for name in (name for name, asked in zip(names, columns, strict=True) if asked not in bins):
+            spellings.check(part.chunk.cells(name), ledger)
+        codes.append(_numbered(part.chunk, names, [bins.get(c) for c in columns], conditions))
+        ledger.add(part.chunk.ledger)
+        where = f"; where {options.where}" if options.where else ""
+        inputs.append(Input(source.name, source.sha256(), part.read_as + where))
+        parts.append(part)
+    if not conditions:
+        raise InputError(
+            f"has no {layout} to use ({summary_of(ledger.totals())}).",
+            "Check the file, and --where if given.",
+            listed((source.name for source in sources), 3),
+        )
+    routes.note_in(ledger)
+    rows = type(parts[0].rows).join([part.rows for part in parts])  # type: ignore[misc]
+    condition = np.concatenate(codes)
+    return Unrepaired(
+        rows, parts[0].units, tuple(columns), condition, list(conditions), ledger, inputs, kinds
+    )
+
+
+def _opened(source: Source, options: ReadingOptions) -> Table:
+    if source.store:
+        raise InputError(
+            "is a store, which holds inspections.",
+            "Name the table itself. For the lives in a log, add --new-at-start.",
+            source.store,
+        )
+    return open_table(source, options)
+
+
+def _check_units(part: CountsRead | LivesRead, first: CountsRead | LivesRead, at: Source) -> None:
+    own, other = (read.units[0].exposure for read in (part, first))
+    if own != other:
+        raise InputError(
+            f"has {show_exposure(own)}, and the table before it {show_exposure(other)}.",
+            "Estimate them apart.",
+            at.name,
+        )
+
+
+def _numbered(
+    chunk: Chunk,
+    names: Sequence[str],
+    bins: Sequence[Bins | None],
+    conditions: dict[tuple[Label, ...], int],
+) -> Ints:
+    """The number of each row's condition. New ones are added to `conditions`."""
+    coded = [condition_codes(chunk.cells(n), own) for n, own in zip(names, bins, strict=True)]
+    group, first = group_rows(np.zeros(chunk.size), *(codes for codes, _ in coded))
+    found = (tuple(labels[codes[row]] for codes, labels in coded) for row in first)
+    return np.array([conditions.setdefault(c, len(conditions)) for c in found], np.intp)[group]
