@@ -207,7 +207,7 @@ def _exposure_for(edge: Edge, fitted: Fitted, fits: Sequence[Fit]) -> Exposure:
         return None
     pace = PACES[next(iter(exposures))]
     raise InputError(
-        f"the rates are per {pace.unit.name}, and the model has no {pace.name} to turn them into time.",
+        f"the rates are per {pace.unit.name}, and the model has no {pace.name} to go with them.",
         f"Add {pace.name}: {pace.example} to its parameters, or to fitted in this transition.",
     )
 

@@ -97,9 +97,7 @@ def _model_lines(
         *(f"  - {_text(note)}" for note in notes),
     ]
     if pace := PACES.get(best.exposure):
-        head.append(
-            f"# The model needs your {pace.name}, as in:\n# parameters: {{{pace.name}: {pace.example}}}"
-        )
+        head.append(f"# Add your own, as in parameters: {{{pace.name}: {pace.example}}}")
     return head, [
         "states:",
         *(f"  {_text(state)}: {{{marks.get(state, '')}}}" for state in states),
@@ -112,7 +110,7 @@ def _rates_lines(fits: Sequence[Fit], confidence: float | None) -> list[str]:
     """One line for each fit, in seconds."""
     entries = (json.dumps(fit_as_dict(replace(fit, condition={}))) for fit in fits)
     return [
-        "# The estimates and their uncertainty, in seconds or km, for the fitted transitions below.",
+        "# The estimates and their uncertainty, in seconds or km, for the fitted transitions.",
         f"rates:\n  confidence: {json.dumps(confidence)}\n  fits:",
         *(f"    - {entry}" for entry in entries),
     ]
@@ -134,8 +132,9 @@ def _estimates(fit: Fit, event: str, unit: str) -> str:
         return "only a bound"
     unit = PACES[fit.exposure].unit.name if fit.exposure else unit
     endings = {DIMENSIONLESS: "", TIME: f" {unit}", RATE: f"/{unit}"}
+    size = exposure_unit(unit).size
     return ", ".join(
-        f"{name} {fit.centre[f'{event}_{name}'] / exposure_unit(unit).size ** power:.6g}{endings[power]}"
+        f"{name} {fit.centre[f'{event}_{name}'] / size**power:.6g}{endings[power]}"
         for name, power in distribution_of(fit.method).PARAMETERS.items()
     )
 

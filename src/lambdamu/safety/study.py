@@ -14,7 +14,8 @@ from lambdamu.core.errors import InputError, NoTrustworthyAnswer, choose_from, q
 from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval, Row, make_row
 from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import show_time
-from lambdamu.estimate.methods.renewal.own_distribution import HIGH, TAIL
+from lambdamu.estimate.methods.lives.envelope import CURVE
+from lambdamu.estimate.methods.renewal.own_distribution import HIGH, TAIL, VALUE
 from lambdamu.models.fitted import Feed
 from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers
@@ -184,6 +185,9 @@ class Study:
 
         def evaluate(points: list[Values]) -> Floats:
             table = self.with_limits(measures, factors, dict(zip(used, points, strict=True)), known)
+            if any(point.get(CURVE, VALUE) != VALUE for point in points):
+                # A life's limit has corners. What does not settle there may be anything.
+                table[1:, np.isnan(table[1])] = [[0.0], [math.inf]]
             unresolved[np.isnan(table[1])] = True
             inexact[table[1] < table[2]] = True
             return table

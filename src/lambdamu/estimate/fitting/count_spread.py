@@ -12,8 +12,9 @@ Goodness-of-Fit Statistics for Discrete Data).
 
 If it fails, row i moves a contrast cᵀβ by its influence zᵢ = cᵀΣxᵢ·(yᵢ − mᵢ), and the variance is
 s² = ∑ zᵢ²/(1 − hᵢ) with the leverages hᵢ. Rows of very unequal weight count as fewer (Kish), and
-`fitting/stretches` turns s into limits. The same is done for runs, and for ten stretches of
-neighbouring rows if these differ by more than their rows explain. The widest limits count.
+`fitting/stretches` turns s into limits. The rows that are seen tend to lack the rare bad one, so
+the skewness is at least the 2s of gamma-distributed rates. The same is done for runs, and for ten
+stretches of neighbouring rows if these differ by more than their rows explain. The widest count.
 
 Assumes that the rows are typical, and that runs and stretches are independent.
 """
@@ -30,7 +31,7 @@ from lambdamu.core.numerics import TINY
 from lambdamu.estimate.fitting.stretches import Margins, margins_of_spread
 
 # Rows that are in truth alike are widened in one case of ten, as a missed spread costs more.
-_TEST_LEVEL, _LEVEL_FOR_STRETCHES = 0.1, 0.01
+_TEST_LEVEL, _LEVEL_FOR_STRETCHES = 0.1, 0.025
 _STRETCHES, _FEWEST_ROWS_IN_A_STRETCH = 10, 3
 _ROUNDING = 1e-9
 
@@ -52,46 +53,50 @@ class CountSpread:
     @cached_property
     def covariance(self) -> Floats:
         """Σ."""
-        return np.linalg.inv(self.covariates.T * self.expected @ self.covariates)
+        return np.asarray(np.linalg.inv(self.covariates.T * self.expected @ self.covariates), float)
 
     def margins(self, contrast: Floats, events: float, confidence: float) -> Margins | None:
         """Never narrower than those of a Poisson count of `events`; None if chance explains all."""
         weights = self.covariates @ self.covariance @ contrast
-        influence = weights * (self.failures - self.expected)
         widest = None
-        for group in self._groups_that_differ(influence):
+        for group in self._groups_that_differ(weights):
             own = self._margins_by(group, weights, events, confidence)
             widest = own.or_wider(widest or own)
         return widest
 
-    def _groups_that_differ(self, influence: Floats) -> Iterator[Ints]:
-        yield from self._rows_and_runs_that_differ
-        rows = len(influence)
-        if rows >= _STRETCHES * _FEWEST_ROWS_IN_A_STRETCH and not self._is_sorted_by_outcome():
-            stretch = np.arange(rows) * _STRETCHES // rows
-            ratio = (sums_by(stretch, influence) ** 2).sum() / (influence @ influence + TINY)
-            is_beyond_chance = self._excess_p(stretch) < _TEST_LEVEL
-            if is_beyond_chance and _STRETCHES * ratio > special.chdtri(
-                _STRETCHES - 1, _LEVEL_FOR_STRETCHES
-            ):
-                yield stretch
+    def _groups_that_differ(self, weights: Floats) -> Iterator[Ints]:
+        rows, run = np.arange(len(weights)), np.unique(self.run, return_inverse=True)[1]
+        for group in [rows, run] if 0 < run.max() < len(rows) - 1 else [rows]:
+            if self._is_beyond_chance(group, weights):
+                yield group
+        if len(rows) < _STRETCHES * _FEWEST_ROWS_IN_A_STRETCH or self._is_sorted_by_outcome():
+            return
+        stretch, influence = (
+            rows * _STRETCHES // len(rows),
+            weights * (self.failures - self.expected),
+        )
+        ratio = (sums_by(stretch, influence) ** 2).sum() / (influence @ influence + TINY)
+        is_beyond_rows = special.chdtrc(_STRETCHES - 1, _STRETCHES * ratio) < _LEVEL_FOR_STRETCHES
+        if is_beyond_rows and self._is_beyond_chance(stretch, weights):
+            yield stretch
 
-    @cached_property
-    def _rows_and_runs_that_differ(self) -> list[Ints]:
-        rows, run = np.arange(len(self.failures)), np.unique(self.run, return_inverse=True)[1]
-        groups = [rows, run] if 0 < run.max() < len(rows) - 1 else [rows]
-        return [group for group in groups if self._excess_p(group) < _TEST_LEVEL]
+    def _is_beyond_chance(self, group: Ints, weights: Floats) -> bool:
+        """With a formula, the rows that a contrast rests on are also tested by themselves."""
+        parameters = self.covariates.shape[1]
+        of_all = self._excess_p(group, np.ones(len(weights)))
+        of_its_own = self._excess_p(group, weights**2 / np.max(weights**2)) if parameters > 1 else 1
+        return min(of_all, parameters * of_its_own) < _TEST_LEVEL
 
     def _is_sorted_by_outcome(self) -> bool:
         """Then neighbours are alike for no reason that would widen the limits."""
         outcomes = (self.failures, self.failures / (self.expected + TINY))
         return any(steps.min() >= 0 or steps.max() <= 0 for steps in map(np.diff, outcomes))
 
-    def _excess_p(self, group: Ints) -> float:
-        """The p-value of Q, over the totals of each group in each condition."""
+    def _excess_p(self, group: Ints, emphasis: Floats) -> float:
+        """The p-value of Q over each group's totals by condition, with wᵢ times `emphasis`."""
         cell, first = group_rows(group, self.condition)
         failures, m = sums_by(cell, self.failures), sums_by(cell, self.expected)
-        x, w, sigma = self.covariates[first], 1 / (m + 1), self.covariance
+        x, w, sigma = self.covariates[first], emphasis[first] / (m + 1), self.covariance
         leverage = m * np.einsum("ij,jk,ik->i", x, sigma, x)
         mean = w @ (m * (1 - leverage))
         # The variance that Q would have with normal counts, and what rare ones add to it.
@@ -115,6 +120,10 @@ class CountSpread:
         influence = sums_by(group, weights * (self.failures - self.expected))
         influence /= np.sqrt(np.maximum(1 - leverage, _ROUNDING))
         squares = max(float(influence @ influence), _ROUNDING**2)
-        skewness = (influence**3).sum() / squares**1.5
+        s, seen_skewness = np.sqrt(squares), (influence**3).sum() / squares**1.5
         freedom = min(1 / float(share @ share) - 1, len(share) - x.shape[1])
-        return margins_of_spread(np.sqrt(squares), skewness, freedom, events, confidence)
+        seen, like_gamma = (
+            margins_of_spread(s, skewness, freedom, events, confidence)
+            for skewness in (seen_skewness, 2 * s)
+        )
+        return seen.or_wider(like_gamma)

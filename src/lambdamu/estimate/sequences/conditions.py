@@ -70,7 +70,7 @@ def refuse_thin_conditions(
         if len(values) > max(_MOST_MEASURED_VALUES, rows / 2) and float in map(type, values):
             raise InputError(
                 f"{quoted(name)} has {len(values):,} different numbers, as if measured.",
-                f"Group it into ranges with --bins, or keep all with {quoted(name + '=each', 200)}.",
+                f"Give it ranges with --bins, or keep all with {quoted(name + '=each', 200)}.",
                 "--by",
             )
 

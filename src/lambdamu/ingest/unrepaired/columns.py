@@ -74,7 +74,7 @@ def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUni
     # A day's tests or a cycle's hours are named after another unit than their own.
     if found and written and found[0] != written and found[0].exposure == written.exposure:
         raise InputError(
-            f"column {quoted(column)} is in {written.name} by its name, and not in {found[0].name}.",
+            f"column {quoted(column)} is in {written.name} by its name, not in {found[0].name}.",
             "Give the unit that the column is in, or rename it. --unit is for the results.",
             table.header_place,
         )

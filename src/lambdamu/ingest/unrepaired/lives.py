@@ -58,7 +58,7 @@ class Lives(Columns):
 
 
 class LivesRead(NamedTuple):
-    """The `rows` that are in `chunk`, the one of the `units` of their ages, and how they were read."""
+    """The `rows` that are in `chunk`, the `units` of their ages, and how they were read."""
 
     rows: Lives
     units: tuple[ExposureUnit, ...]

@@ -66,22 +66,18 @@ class Routes:
         if self._ended_early:
             ledger.note(
                 "routes_ended_early",
-                f"{_by_status(self._ended_early, 'ended early')} They count with their infractions, "
-                "for the distance and the time until then. A crash of the agent or the simulation "
-                "is no infraction, and is in no rate.",
+                f"{_by_status(self._ended_early, 'ended early')} They count with their "
+                "infractions, for the distance and the time until then. A crash of the agent or "
+                "the simulation is no infraction, and is in no rate.",
             )
         if self._never_began:
             message = f"{_by_status(self._never_began, 'never began')} They are left out."
             ledger.note("routes_never_began", message)
         if self._missing:
-            message = (
-                f"{counted(self._missing, 'planned route')} without a result, and so left out."
-            )
+            message = f"{counted(self._missing, 'planned route')} without a result, left out."
             ledger.note("routes_missing", message)
         if self._untimed:
-            message = (
-                f"{counted(self._untimed, 'route')} without a time, counted only per distance."
-            )
+            message = f"{counted(self._untimed, 'route')} without a time, counted only per km."
             ledger.note("routes_without_time", message)
         if self._duration_s:
             ledger.note(

@@ -51,10 +51,12 @@ def first_life_sheets(rates: Results) -> list[Sheet]:
 def _of_counts(rows: Sequence[Row], level: str, recommendation: str) -> list[Sheet]:
     rates = [row for row in rows if row.quantity in ("failures", "failure_rate")]
     means = [row for row in rows if row.method == "observed" and row.quantity != "failures"]
-    means += [row for row in rows if row.quantity == "mttf"]
+    mttfs = [row for row in rows if row.quantity == "mttf"]
+    # With two exposures, the table would be too wide.
+    means += mttfs if len({row.unit for row in mttfs}) == 1 else []
     return [
         _side_by_side(f"Failure rates, with {level}", rates, recommendation),
-        _side_by_side("Exposure, and its mean for each failure", means),
+        _side_by_side("Exposure", means),
     ]
 
 

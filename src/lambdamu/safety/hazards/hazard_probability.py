@@ -222,7 +222,7 @@ def _pace_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, floa
         return None, 1.0
     pace = PACES[next(iter(exposures))]
     raise InputError(
-        f"The rates are per {pace.unit.name}, and the row has no {pace.name} to turn them into time.",
+        f"The rates are per {pace.unit.name}, and the row has no {pace.name} to go with them.",
         f"Give the table a column {pace.name}, with cells such as {pace.example}.",
         event.place,
     )

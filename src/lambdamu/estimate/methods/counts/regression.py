@@ -29,6 +29,8 @@ from lambdamu.estimate.methods.regression.usable import usable_conditions
 from lambdamu.estimate.methods.result import FAILURE, MethodResult
 
 _LARGEST_VARIANCE = 1e2
+# The spread of fewer is mostly chance, and would set the factor for all conditions.
+_FEWEST_TELLING_EVENTS = 5
 _NO_FIT = (
     "The formula has no finite best fit, as there are too few failures for its terms. Use --by, or "
     "fewer terms."
@@ -68,10 +70,12 @@ def count_regression(
 
 def _variance_factor(spread: CountSpread, conditions: Floats, confidence: float) -> float:
     """1 unless the rows differ. The upper margins are matched, as those are the wider ones."""
-    factor = 1.0
-    for contrast in np.vstack([conditions, np.eye(conditions.shape[1])]):
-        variance = float(contrast @ spread.covariance @ contrast)
-        margins = spread.margins(contrast, 1 / variance, confidence)
-        if margins and not math.isclose(margins.up, garwood_margins(1 / variance, confidence).up):
-            factor = max(factor, float(margins.up / normal_quantile(confidence)) ** 2 / variance)
+    contrasts, factor = np.vstack([conditions, np.eye(conditions.shape[1])]), 1.0
+    # A count of so many failures would be as precise.
+    events = 1 / np.einsum("ij,jk,ik->i", contrasts, spread.covariance, contrasts)
+    tells = events >= min(_FEWEST_TELLING_EVENTS, events.max())
+    for contrast, own in zip(contrasts[tells], events[tells].tolist(), strict=True):
+        margins = spread.margins(contrast, own, confidence)
+        if margins and not math.isclose(margins.up, garwood_margins(own, confidence).up):
+            factor = max(factor, own * float(margins.up / normal_quantile(confidence)) ** 2)
     return factor

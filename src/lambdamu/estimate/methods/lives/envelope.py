@@ -10,51 +10,74 @@ from dataclasses import replace
 
 import numpy as np
 
-from lambdamu.core.arrays import Floats
+from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.core.numerics import corners_to_keep
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.lives.families import B10_LIFE, B10_SURVIVAL, UNRELIABILITY
-from lambdamu.estimate.methods.lives.survival_limits import SurvivalLimits
+from lambdamu.estimate.methods.lives.survival_limits import SurvivalLimits, survival_limits
 from lambdamu.estimate.methods.renewal.own_distribution import HIGH, LOW, MOST_POINTS, VALUE
 from lambdamu.estimate.methods.result import FAILURE, Estimate, MethodResult
+from lambdamu.ingest.unrepaired.lives import Lives
 
 ENVELOPE = "envelope"
 # The parameter that picks the family (VALUE), or the curve at one of its limits.
 CURVE = "curve"
 # Ages are left out where a straight line misses a limit by less than this share of the interval.
 _TOLERATED_SHARE = 0.04
+# In the table for models, a step is spread up to this multiple of its age.
+_RAMP, _JUST_AFTER, _MOST_ANCHORS = 1.02, 1.003, 12
 
 
-def envelope(family: MethodResult, limits: SurvivalLimits) -> MethodResult:
+def envelope(family: MethodResult, lives: Lives, confidence: float) -> MethodResult:
     """Its rows are recommended, and models take its fit unless they name a method."""
     assert family.fit is not None
-    limits, estimates = _thinned(limits), []
+    limits, estimates = survival_limits(lives, confidence), []
     for estimate in family.estimates:
         if shown := _shown_by_the_units(estimate, limits):
             about = {**estimate.about, "recommended": True}
             estimates.append(
                 estimate._replace(interval=estimate.interval.reaching(shown), about=about)
             )
-    (region,) = family.fit.spreads
+    (region,), table = family.fit.spreads, _as_gentle_lines(limits, lives)
     fit = Fit(
         ENVELOPE,
         {**family.fit.centre, CURVE: VALUE},
         (replace(region, points=(*region.points, {CURVE: LOW}, {CURVE: HIGH})),),
         family=family.method,
-        life_limits={name: curve.tolist() for name, curve in limits._asdict().items()},
+        life_limits={name: curve.tolist() for name, curve in table._asdict().items()},
     )
     return MethodResult(ENVELOPE, estimates, fit)
 
 
-def _thinned(limits: SurvivalLimits) -> SurvivalLimits:
-    tolerated = _TOLERATED_SHARE * np.maximum(limits.high - limits.low, np.finfo(float).eps)
-    # The first and the last step lead to the bounds, and are always kept.
-    last_step = int(np.count_nonzero(limits.low))
-    given = [0, 1, last_step - 1, last_step, len(limits.age) - 1]
-    curves = [(limits.low, tolerated), (limits.high, tolerated)]
-    kept = corners_to_keep(limits.age, curves, given, MOST_POINTS)
-    return SurvivalLimits(*(curve[kept] for curve in limits))
+def _as_gentle_lines(limits: SurvivalLimits, lives: Lives) -> SurvivalLimits:
+    """A short table without sheer steps, at which a model's values over time would not settle."""
+    first, last = limits.age[2], lives.last_age.max()
+    lattice = first * _RAMP ** np.arange(-1, math.log(last / first, _RAMP) + 2)
+    anchors = _anchors(lives)
+    nearest = np.abs(np.log(lattice[:, None] / anchors)).min(axis=1)
+    ages = np.union1d([*limits.age[:2], *anchors], lattice[nearest > math.log(_RAMP) / 2])
+    ages = np.append(ages[ages <= last], last * _RAMP)
+    low, high = (np.interp(ages, limits.age, curve) for curve in (limits.low, limits.high))
+    tolerated = _TOLERATED_SHARE * np.maximum(high - low, np.finfo(float).eps)
+    given = [0, 1, *np.searchsorted(ages, anchors).tolist(), len(ages) - 1]
+    kept = corners_to_keep(ages, [(low, tolerated), (high, tolerated)], given, MOST_POINTS)
+    # Anchors are round ages that models are asked for, and a corner just there settles slowly.
+    ages = np.where(np.isin(ages, anchors), ages * _JUST_AFTER, ages)
+    return SurvivalLimits(ages[kept], low[kept], high[kept])
+
+
+def _anchors(lives: Lives) -> Floats:
+    """The oldest age, and those at which most units were seen working; there the table is exact."""
+    seen = lives.take((lives.shortest < lives.longest) & (lives.shortest > 0))
+    ages, position = np.unique(seen.shortest, return_inverse=True)
+    units, anchors = sums_by(position, seen.count), [lives.last_age.max()]
+    for age in ages[np.argsort(-units, kind="stable")[: np.count_nonzero(units > 1)]][
+        :_MOST_ANCHORS
+    ]:
+        if np.abs(np.log(age / np.array(anchors))).min() > math.log(_RAMP):
+            anchors.append(age)
+    return np.sort(anchors)
 
 
 def _shown_by_the_units(estimate: Estimate, limits: SurvivalLimits) -> Interval | None:

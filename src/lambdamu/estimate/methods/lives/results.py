@@ -26,7 +26,7 @@ from lambdamu.estimate.methods.lives.survival_limits import survival_limits
 from lambdamu.estimate.methods.result import FAILURE, FEW_EVENTS, Estimate, MethodResult
 from lambdamu.ingest.unrepaired.lives import Lives
 
-_CLEAR_LEAD_IN_AIC = 2
+_CLEAR_LEAD_IN_AIC = 4
 # A family is held against the limits at many ages, so each has to be that strict.
 _STRICT_CONFIDENCE = 0.999
 _REASONS = {
@@ -40,8 +40,8 @@ _WHY_NO_SHAPE = {
     NoFit.NO_FINITE_SHAPE: "no finite shape fits them best",
 }
 _ENVELOPE = (
-    "The recommended limits assume no family, so before the first failure and after the oldest unit "
-    "they are only bounds. To rely on a family, name it: method: weibull in a model, "
+    "The recommended limits assume no family, so before the first failure and after the oldest "
+    "unit they are only bounds. To rely on a family, name it: method: weibull in a model, "
     "b10_life(weibull) in a requirement."
 )
 
@@ -60,7 +60,7 @@ def life_results(
     families = {"exponential": exponential_life(lives, fits["exponential"], ages, confidence)}
     families |= {n: shaped_life(n, fits[n], ages, confidence) for n in fits if n not in families}
     best = _best_family(fits)
-    of_all = envelope(families[best], survival_limits(lives, confidence))
+    of_all = envelope(families[best], lives, confidence)
     families[best] = _as_recommended(families[best], of_all).with_caveats(
         _caveats(lives, fits, best)
     )
@@ -130,9 +130,9 @@ def _caveats(lives: Lives, fits: Fits, best: str) -> dict[str, str]:
         )
     if isinstance(fit := fits[best], SojournFit) and _is_contradicted(fit, lives):
         caveats["family_contradicted"] = (
-            f"Even the best family, {best}, misses the share of units that failed by some age. There "
-            "may be several causes of failure, or a weak batch. Use the recommended limits alone, "
-            "and see the probability plot."
+            f"Even the best family, {best}, misses the share of units that failed by some age. "
+            "There may be several causes of failure, or a weak batch. Use the recommended limits "
+            "alone, and see the probability plot."
         )
     return caveats
 

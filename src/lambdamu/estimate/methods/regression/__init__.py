@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lambdamu.core.errors import InputError
-from lambdamu.core.results import Label, show_label
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
 from lambdamu.estimate.methods.assumptions import DECISIVE_P, lacks_its_tail, level_of_tests
 from lambdamu.estimate.methods.regression.design import Design, make_design
-from lambdamu.estimate.methods.regression.formula import Term, categorical_column
+from lambdamu.estimate.methods.regression.formula import Term
 from lambdamu.estimate.methods.regression.rates import rate_regression, regression_result
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION, CountRegression
 from lambdamu.estimate.methods.regression.usable import usable_conditions

@@ -5,6 +5,7 @@ the planned length in metres, `score_route` the percentage of it that was driven
 `duration_game` the simulated seconds, or -1 if unknown. Each infraction is one message in a list.
 """
 
+import hashlib
 import json
 import math
 import re
@@ -27,6 +28,7 @@ ROUTE, STATUS, WHOLE_RECORD = "route", "status", "whole_record"
 _CONDITIONS = {"weather": "weather_id", "town": "town_name", "scenario": "scenario_name"}
 # With these a route has not been driven, whatever its other fields hold.
 _NEVER_BEGAN = re.compile(r"^Started$|couldn't be set up|sensors were invalid")
+_DIGEST_LENGTH = 24
 _REMEDY = "Give the result file as the leaderboard wrote it."
 
 
@@ -78,10 +80,11 @@ def _rows_of(route: Any) -> Iterator[Record]:
         raise InputError("has no infractions by kind.", _REMEDY)
     own = {key: value for key, value in route.items() if isinstance(value, str | int | float)}
     own |= {name: own[key] for name, key in _CONDITIONS.items() if key in own}
+    # Merging files numbers their routes anew.
+    as_text = json.dumps(route | {"index": None}, sort_keys=True, default=len)
     own |= {
         ROUTE: re.sub(r"_rep\d+$", "", str(route.get("route_id") or "")),
-        # Merging files numbers their routes anew.
-        WHOLE_RECORD: hash(json.dumps(route | {"index": None}, sort_keys=True, default=len)),
+        WHOLE_RECORD: hashlib.sha256(as_text.encode()).hexdigest()[:_DIGEST_LENGTH],
         **_driven(route),
     }
     for kind, messages in route["infractions"].items():
