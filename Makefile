@@ -20,7 +20,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(ONLY)
 
 calibration: .venv/installed-dev
-	$(BIN)/python -m benchmarks $(or $(ONLY),calibration coverage differential)
+	$(BIN)/python -m benchmarks $(or $(ONLY),calibration coverage unrepaired differential)
 
 schema: .venv/installed
 	$(BIN)/python -c "import json, lambdamu.models.definition as d; \

@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-# `calibration`, `coverage` and `differential` measure no speed, and have their own make target.
+# The other suites measure no speed, and are those of `make calibration`.
 SUITES = (
     "logs",
     "large_logs",

@@ -20,7 +20,7 @@ def as_prism_constants(rates: Results, heading: Heading) -> Written:
         constants += [(f"{about} low", limits.low), (f"{about} high", limits.high)]
     has_others = any(unit_of_result(row.unit).exposure for row in rates.rows)
     unless = ", unless a name has another unit" if has_others else ""
-    lines = comments([f"Rates are per {heading.unit}{unless}.", *heading.notes])
+    lines = comments([f"Rates are per {heading.unit}, and times in it{unless}.", *heading.notes])
     names = identifiers(prefix_of(heading.name, "c"), [about for about, _ in constants])
     for name, (_, number) in zip(names, constants, strict=True):
         absent = f"// {name} does not exist; see its limits."

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.distributions.tabulated import FOR_EVER_S
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer, choose_from, quoted
 from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval, Row, make_row
 from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
@@ -27,6 +28,7 @@ Points = Mapping[int, Values]
 # A rate is tried at these factors, to see which results depend on it by more than rounding.
 _FURTHER, _UNMOVED = {"low": 0.5, "high": 2.0, "either": 0.5}, 1e-7
 _ROUGHLY = 2.0
+_SHARE_OF_FOR_EVER = 1e-5
 
 
 class ModelResult(NamedTuple):
@@ -186,8 +188,7 @@ class Study:
         def evaluate(points: list[Values]) -> Floats:
             table = self.with_limits(measures, factors, dict(zip(used, points, strict=True)), known)
             if any(point.get(CURVE, VALUE) != VALUE for point in points):
-                # A life's limit has corners. What does not settle there may be anything.
-                table[1:, np.isnan(table[1])] = [[0.0], [math.inf]]
+                _open_at_a_limit_of_life(table, measures)
             unresolved[np.isnan(table[1])] = True
             inexact[table[1] < table[2]] = True
             return table
@@ -277,6 +278,13 @@ class Study:
         shares, values = np.array([share for _, share in self.feeds]), np.stack(by_feed, axis=1)
         is_mttf = np.array([measure.quantity == "mttf" for measure in measures])
         return np.asarray(np.where(is_mttf, 1 / (shares @ (1 / values)), shares @ values))
+
+
+def _open_at_a_limit_of_life(table: Floats, measures: Sequence[Measure]) -> None:
+    """What does not settle at its corners may be anything, and lasting for ever is no MTTF."""
+    table[1:, np.isnan(table[1])] = [[0.0], [math.inf]]
+    is_mttf = np.array([measure.quantity == "mttf" for measure in measures])
+    table[2, is_mttf & (table[2] > _SHARE_OF_FOR_EVER * FOR_EVER_S)] = math.inf
 
 
 def unresolved_error(measure: Measure) -> NoTrustworthyAnswer:

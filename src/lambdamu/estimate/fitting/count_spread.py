@@ -30,8 +30,8 @@ from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.fitting.stretches import Margins, margins_of_spread
 
-# Rows that are in truth alike are widened in one case of ten, as a missed spread costs more.
-_TEST_LEVEL, _LEVEL_FOR_STRETCHES = 0.1, 0.025
+# A spread that is missed costs more than one that is not there, and few rows miss it most.
+_TEST_LEVEL, _LEVEL_FOR_FEW, _FEW_GROUPS, _LEVEL_FOR_STRETCHES = 0.1, 0.15, 8, 0.025
 _STRETCHES, _FEWEST_ROWS_IN_A_STRETCH = 10, 3
 _ROUNDING = 1e-9
 
@@ -85,7 +85,8 @@ class CountSpread:
         parameters = self.covariates.shape[1]
         of_all = self._excess_p(group, np.ones(len(weights)))
         of_its_own = self._excess_p(group, weights**2 / np.max(weights**2)) if parameters > 1 else 1
-        return min(of_all, parameters * of_its_own) < _TEST_LEVEL
+        level = _LEVEL_FOR_FEW if group.max() + 1 < _FEW_GROUPS else _TEST_LEVEL
+        return min(of_all, parameters * of_its_own) < level
 
     def _is_sorted_by_outcome(self) -> bool:
         """Then neighbours are alike for no reason that would widen the limits."""

@@ -83,8 +83,8 @@ class Routes:
             ledger.note(
                 "simulated_time",
                 "The rates per time are per simulated time, standing included, at a mean of "
-                f"{3600 * self._distance_km / self._duration_s:.3g} km/h. A model takes them unless "
-                "it has a speed, with which it takes those per distance.",
+                f"{3600 * self._distance_km / self._duration_s:.3g} km/h. A model takes them "
+                "unless it has a speed, with which it takes those per distance.",
             )
         if kinds := [f"{kind} {why}." for kind, why in _NO_EVENTS.items() if kind in self._kinds]:
             ledger.note("entries_not_events", f"The rates are of entries: {' '.join(kinds)}")

@@ -45,7 +45,7 @@ def life_figures(
     unit, figures = exposure_unit(unit_of_ages(rates.rows, "s")), {}
     if groups:
         draw = partial(_kaplan_meier, groups, unit, rates.settings["confidence"])
-        figures["kaplan_meier"] = Figure("Survival, with limits that assume no family", draw)
+        figures["kaplan_meier"] = Figure("Kaplan-Meier curve, with its limits", draw)
     if any(group.lives.failures for group in groups):
         draw = partial(_probability_plot, groups, unit)
         figures["probability_plot"] = Figure("Weibull probability plot", draw)

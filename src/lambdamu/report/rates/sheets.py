@@ -78,7 +78,8 @@ def label(row: Row) -> str:
 
 def name_of(row: Row) -> str:
     """A quantity as a column's heading."""
-    return heading((NAMES | _COUNTED).get(row.quantity, row.quantity.replace("_", " ")), row.unit)
+    unit = None if row.quantity.endswith("demands") else row.unit
+    return heading((NAMES | _COUNTED).get(row.quantity, row.quantity.replace("_", " ")), unit)
 
 
 def grouped(rows: Sequence[Row]) -> Iterator[tuple[Row, RowsByQuantity]]:
