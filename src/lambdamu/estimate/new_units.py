@@ -7,11 +7,11 @@ from lambdamu.core.arrays import rows_by
 from lambdamu.core.exposures import SECOND
 from lambdamu.core.results import Caveat, Condition
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
+from lambdamu.estimate.methods.lives.first_lives import birth_caveats, first_lives
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.result import FAILURE, MethodResult
 from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.estimate.sequences.first_lives import birth_caveats, first_lives
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.table import EstimatedRates, RatesRequest, RateTable

@@ -9,6 +9,7 @@ from lambdamu.core.parallel import in_processes
 from lambdamu.core.results import Row
 from lambdamu.core.units import parse_time
 from lambdamu.estimate.methods import apply_methods
+from lambdamu.estimate.methods.lives.first_lives import has_repairs
 from lambdamu.estimate.methods.misjudged.fit import Misjudged, fit_hidden
 from lambdamu.estimate.methods.misjudged.rates import Corrected
 from lambdamu.estimate.methods.multistate.transitions import parse_transitions
@@ -21,7 +22,6 @@ from lambdamu.estimate.methods.result import MethodResult, Questions, recommende
 from lambdamu.estimate.new_units import new_unit_rates, with_first_lives, with_life_test_caveat
 from lambdamu.estimate.sequences.conditions import refuse_measurements, spelling_caveats
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
-from lambdamu.estimate.sequences.first_lives import has_repairs
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.table import (
