@@ -25,7 +25,7 @@ from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Spread
 from lambdamu.estimate.fitting.sojourn_fit import FLATTEST_SHAPE, SHARPEST_SHAPE, SojournFit
 
-_RAYS, _TOLERANCE = 48, 1e-7
+_RAYS, _NEIGHBOURS, _TOLERANCE = 48, 3, 1e-7
 # In standard errors; and in the logarithm of the scale, so that it stays finite.
 _LONGEST_RAY, _FURTHEST_SCALE = 1e3, 200.0
 _DEEPEST_DROP = 1e12
@@ -57,13 +57,15 @@ class LikelihoodRegion:
         return time
 
     def _largest(self, values: Floats) -> float:
-        """The top of the parabola through the largest and its neighbours."""
-        best = int(values.argmax())
-        before, top, after = values.take([best - 1, best, best + 1], mode="wrap").tolist()
+        """Between the rays, by the polynomial through the largest and its neighbours."""
+        best, offsets = int(values.argmax()), np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+        around = values.take(best + offsets, mode="wrap")
         if self.is_open[best]:
             return math.inf
-        bend = before + after - 2 * top
-        return float(top - (after - before) ** 2 / (8 * bend) if -math.inf < bend < 0 else top)
+        if not np.isfinite(around).all() or self.is_open.take(best + offsets, mode="wrap").any():
+            return float(values[best])
+        between = np.polyval(np.polyfit(offsets, around, 2 * _NEIGHBOURS), np.linspace(-1, 1, 201))
+        return float(max(between.max(), values[best]))
 
 
 def likelihood_region(fit: SojournFit, confidence: float) -> LikelihoodRegion:

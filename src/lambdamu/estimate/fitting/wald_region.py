@@ -19,9 +19,15 @@ _LARGEST_LOG = 300
 
 
 def wald_spreads(
-    names: Sequence[str], peak: Maximum, quantile: float, transform: Callable[[Floats], Floats]
+    names: Sequence[str],
+    peak: Maximum,
+    quantile: float,
+    transform: Callable[[Floats], Floats],
+    is_linear: bool = False,
 ) -> tuple[Spread, ...]:
-    """An ellipse for two parameters, and the ends of each principal axis for any other number."""
+    """The ends of each principal axis, which are exact for results whose log `is_linear` in the
+    parameters. Otherwise two parameters get an ellipse.
+    """
     variances, directions = np.linalg.eigh(peak.covariance)
     half_axes = (directions * np.sqrt(np.maximum(variances, 0)) * quantile).T
 
@@ -29,7 +35,7 @@ def wald_spreads(
         points = (transform(np.clip(peak.at + o, -_LARGEST_LOG, _LARGEST_LOG)) for o in offsets)
         return Spread(tuple(dict(zip(names, point.tolist(), strict=True)) for point in points))
 
-    if len(names) == 2:
+    if len(names) == 2 and not is_linear:
         angles = np.linspace(0, 2 * np.pi, _POINTS_ON_AN_ELLIPSE, endpoint=False)
         return (spread(np.column_stack([np.cos(angles), np.sin(angles)]) @ half_axes),)
     return tuple(spread(np.array([axis, -axis])) for axis in half_axes)

@@ -163,8 +163,7 @@ def _state_rule(
     table: Table, options: ReadingOptions, age: str, taken: Sequence[str]
 ) -> StateRule | None:
     """None if the table lists failures alone, as no other column could say otherwise."""
-    state = find_state_rule(table, options, events=False)
-    if state and (options.state or state.column not in taken):
+    if state := find_state_rule(table, options, events=False, taken=taken):
         return state
     others = [column for column in table.own_columns if column not in taken]
     rows = table.examined(others)
@@ -176,9 +175,9 @@ def _state_rule(
         or names_a_state(column)
         or names_a_cause(column)
     ]
-    if doubtful or state:
+    if doubtful:
         raise NeedsCriterion(
-            f"no column plainly says which units failed, though {listed(doubtful or taken)} may.",
+            f"no column plainly says which units failed, though {listed(doubtful)} may.",
             f'Say it with --failed-when, as in --failed-when "{as_name(age)} > 0" if all did.',
             table.header_place,
         )

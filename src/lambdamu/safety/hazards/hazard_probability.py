@@ -164,7 +164,7 @@ class HazardSources:
         )
         keys = [f"{FAILURE.name}_{name}" for name in distribution_of(fit.method).PARAMETERS]
         # Rates that were edited by hand do not say how old the units were; their scale stands in.
-        oldest = next(limits, {"age": [fit.centre[keys[-1]]]})["age"][-1]
+        *_, oldest, _ = next(limits, {"age": [fit.centre[keys[-1]]] * 2})["age"]
         starts = np.append(
             0, np.geomspace(window / 10, max(oldest - window, window / 10), _WINDOWS_TRIED)
         )

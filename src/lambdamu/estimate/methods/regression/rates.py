@@ -87,7 +87,7 @@ def regression_result(
     fit = Fit(
         method,
         dict(zip(names, peak.at.tolist(), strict=True)),
-        wald_spreads(names, peak, normal_quantile(confidence), np.asarray),
+        wald_spreads(names, peak, normal_quantile(confidence), np.asarray, is_linear=True),
         design=asdict(design),
     )
     estimates = [e for c in changes for e in effects(c.rate, peak, names, design, confidence)]
