@@ -16,6 +16,7 @@ from lambdamu.core.units import (
 )
 from lambdamu.estimate.planning import (
     CONSTANT_RATE,
+    ONE_SIDED,
     RoughRates,
     campaign_rows,
     demonstration_row,
@@ -68,7 +69,7 @@ def plan(
     rows, caveats, rough = list[Row](), list[Caveat](), list[RoughRates]()
     if target:
         rows.append(demonstration_row(target, confidence, failures, unit))
-        caveats.append(CONSTANT_RATE)
+        caveats += [CONSTANT_RATE, *[ONE_SIDED] * bool(failures)]
     if failure_rate and repair_rate:
         failure_per_s = parse_rate(failure_rate, "--failure-rate")
         rough = [RoughRates({}, failure_per_s, parse_rate(repair_rate, "--repair-rate"))]

@@ -149,7 +149,7 @@ def estimate_rates(
     the rates as functions of columns, and `predict` asks it for conditions, as in `{"rain": 50}`.
     `bins` groups a measured column into ranges, as in `{"speed": [50, 80]}`. `misjudged` is
     "estimate", or the known chances of a false alarm and of a missed failure. `new_at_start` says
-    that each run begins with a new unit. `unit` is s, or for counts that of their exposure.
+    that each run begins with a new unit. `unit` is s, or that of the counts or lives.
     """
     restarts = several(restart_after)
     if not all(isinstance(n, Integral) and 1 <= int(n) < 2**31 for n in restarts):

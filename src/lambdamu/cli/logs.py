@@ -122,7 +122,9 @@ def estimate(
     scheduler: Annotated[str | None, option("Read on this Dask cluster.", "ADDRESS")] = None,
     unit: Annotated[
         str | None,
-        option("Unit of time of the results. Default: s; for counts, their own.", "s|min|h|d"),
+        option(
+            "Unit of time of the results. Default: s; counts and lives keep theirs.", "s|min|h|d"
+        ),
     ] = None,
     json: AsJson = False,
     output: Output = None,

@@ -33,7 +33,9 @@ _FIRST_LIVES = (
 def new_unit_rates(timeline: Timeline, request: RatesRequest, read: LogsRead) -> EstimatedRates:
     """For a log without repairs, which is a life test."""
     refuse_questions(request, "lives")
-    return _of_first_lives(timeline, request, read)
+    # A unit that works after a gap has survived it, so no time is lost there.
+    caveats = tuple(caveat for caveat in timeline.caveats if caveat.code != "gaps")
+    return _of_first_lives(replace(timeline, caveats=caveats), request, read)
 
 
 def with_first_lives(rates: EstimatedRates, timeline: Timeline) -> EstimatedRates:

@@ -46,6 +46,11 @@ CONSTANT_RATE = Caveat(
     "constant_rate",
     "This assumes a constant rate, that no failure goes unseen, and driving like that in service.",
 )
+ONE_SIDED = Caveat(
+    "one_sided",
+    "This bound is one-sided. Once there is a failure, estimate gives two-sided limits, and "
+    "--require judges by those. To meet a requirement at 95%, plan with --confidence 0.975.",
+)
 
 
 class RoughRates(NamedTuple):

@@ -40,7 +40,7 @@ class RatesRequest:
     misjudged: Misjudged | None = None
     bins: Mapping[str, Bins] = field(default_factory=dict)
     new_at_start: bool = False
-    # Otherwise counts over a time are in its own unit.
+    # Otherwise a table of counts or lives keeps its own.
     is_unit_named: bool = True
 
 

@@ -53,7 +53,7 @@ def rates_from_tables(
     if request.new_at_start:
         raise InputError("is for a log of inspections.", "Leave it out.", "--new-at-start")
     first, *_ = found.units
-    if is_counts and not request.is_unit_named and first.exposure is None:
+    if not request.is_unit_named and first.exposure is None:
         request = replace(request, unit=first.name)
     if found.kinds:
         by = [name for name in request.by if name in found.columns and name != found.kinds]

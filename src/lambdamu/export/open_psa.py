@@ -44,7 +44,7 @@ def as_open_psa(rates: Results, heading: Heading) -> Written:
         event.append(law)
         if approximation:
             notes.append(f"{condition or 'The event'}: {approximation}.")
-    notes.append(_HOW_TO_READ)
+    notes += [_HOW_TO_READ] * any(FAILURE.rate in own for own in by_condition.values())
     label.text = printable(" ".join([*heading.notes, *notes]))
     return Written(xml_text(root), notes)
 
@@ -84,12 +84,16 @@ def _law(estimates: Mapping[str, Limits], quantile: float) -> tuple[xml.Element,
     if chance := estimates.get(_ON_DEMAND):
         # A lognormal chance has to stay below 1.
         if all(chance) and (chance.high or 1) < _LARGEST_UNCERTAIN_CHANCE:
-            return _uncertain(chance, quantile), "the chance of failing on one demand"
+            return _uncertain(
+                chance, quantile
+            ), "the chance of failing on one demand, lognormal with the width of its interval"
         return _number(chance.high or 1.0), "the upper limit of the chance of failing on one demand"
     failure, repair = (estimates.get(change.rate, Limits()) for change in CHANGES)
     if all(name in estimates for name in _WEIBULL):
         law = xml.Element("Weibull")
-        approximation = "never repaired, with the Weibull life at its estimates and no interval"
+        approximation = (
+            "never repaired, with the Weibull life in hours, at its estimates and no interval"
+        )
         # The third number is a shift in time.
         law.extend(map(_number, (*(estimates[name].value or 0.0 for name in _WEIBULL), 0.0)))
     elif all(failure) and all(repair):

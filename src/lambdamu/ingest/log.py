@@ -136,8 +136,8 @@ def open_log(source: Source, options: ReadingOptions) -> Log:
     table = open_table(source, options)
     if options.unrepaired_layout or isinstance(table, LeaderboardTable):
         raise InputError(
-            "holds counts or lives, which cannot be stored or mixed with inspections.",
-            "Give such tables to estimate itself, and no logs with them.",
+            "holds counts or lives, which cannot be stored, or read beside other kinds of files.",
+            "Name only such tables, and give them to estimate itself.",
             source.name,
         )
     return Log(table, choose_reading(table, options), options)

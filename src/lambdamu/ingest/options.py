@@ -2,7 +2,7 @@
 
 import difflib
 import zoneinfo
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
@@ -10,8 +10,9 @@ from pydantic import BeforeValidator, Field
 from lambdamu.core.command_line import shell_line
 from lambdamu.core.documents import Document, Schema, load_yaml
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.exposures import UNITS
 from lambdamu.core.expressions import parse
-from lambdamu.core.units import parse_time
+from lambdamu.core.units import SECONDS_PER, parse_time
 
 LARGEST_POPULATION = 1_000_000
 
@@ -76,7 +77,12 @@ class ReadingOptions(Schema):
             return self.layout if self.layout in ("counts", "lives") else None
         if self.age or self.ok_until:
             return "lives"
-        return "counts" if self.count or self.exposure or self.exposure_unit else None
+        return "counts" if self.count or self.exposure else None
+
+    @property
+    def header_units(self) -> Collection[str]:
+        """Those that a row of units adds to the columns' names."""
+        return UNITS if self.unrepaired_layout else SECONDS_PER
 
     def seconds(self, option: str) -> float | None:
         """The value of an option that is a length of time."""
@@ -132,8 +138,8 @@ def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
     for option in ("count", "exposure", "exposure_unit", "age", "ok_until"):
         if getattr(options, option) and not options.unrepaired_layout:
             raise InputError(
-                f"{flag(option)} does not apply to the layout {options.layout}.",
-                "Leave it out, or give --layout counts or --layout lives.",
+                f"{flag(option)} does not apply to a log of inspections.",
+                "Leave it out, or give a table with --layout counts or --layout lives.",
             )
     if options.time_zone:
         _check_zone(options.time_zone)

@@ -62,6 +62,15 @@ _CAUSE_WORDS = _set(
 )
 # Things that are good or bad, up or down, and are not the system.
 _SURROUNDINGS = _set("weather visibility road surface light direction trend sla repair fix")
+_SUMMARY_WORDS = _set(
+    "total totals subtotal subtotals sum summe zwischensumme gesamt gesamtergebnis average mean avg"
+)
+_SURVIVOR_WORDS = _set(
+    "survived survivor survivors surviving suspended suspension suspensions censored "
+    "right_censored runout run_out alive intact in_service"
+)
+_GROUP_WORDS = _set("n count qty quantity units number frequency freq failures anzahl")
+_MULTIPLE_WORDS = _set("k thousand thousands tsd tausend million millions millionen mio mn billion")
 _HAZARD_NAMES = ("hazard", "situation", "severity", "exposure", "controllability")
 HEADER_NAMES = frozenset(
     (
@@ -113,6 +122,45 @@ def flag_means_failed(column: str) -> bool | None:
     if words[-1] in ("up", "down", "normal", "running") and set(words[:-1]) - {"is", "link"}:
         return None
     return word_means_failed(words[-1])
+
+
+def life_word_means_failed(word: str) -> bool | None:
+    """As `word_means_failed`, with the words of life tests: `suspended`, and `F` and `S`."""
+    plain = "_".join(tokens(word))
+    if plain in ("f", "dead", "died", "s", *_SURVIVOR_WORDS):
+        return plain in ("f", "dead", "died")
+    return word_means_failed(word)
+
+
+def life_flag_means_failed(column: str) -> bool | None:
+    """As `flag_means_failed`, also for `censored` and `event`."""
+    plain = "_".join(tokens(column)).removeprefix("is_")
+    if plain in ("event", "event_observed", "dead", *_SURVIVOR_WORDS):
+        return plain not in _SURVIVOR_WORDS
+    return flag_means_failed(column)
+
+
+def says_summary(cell: str) -> bool:
+    """`Subtotal`, `North Total`, `Average`."""
+    words = tokens(cell)
+    return bool(words) and not _SUMMARY_WORDS.isdisjoint((words[0], words[-1]))
+
+
+def names_a_group(column: str) -> bool:
+    """`qty`, `units`; but not `serial_number`."""
+    return set(tokens(column)) - {"of", "parts"} <= _GROUP_WORDS
+
+
+def names_a_multiple(column: str) -> bool:
+    """`Miles (millions)`, `Distance (1000 km)`, `km (M)`."""
+    has_a_power_of_ten = re.search(r"(?<![\d.])(1[.,' ]?000|100|1e\d|10\^\d)|\((M|000s?)\)", column)
+    return bool(has_a_power_of_ten) or not _MULTIPLE_WORDS.isdisjoint(tokens(column))
+
+
+def names_a_running_total(column: str) -> bool:
+    """`odometer_km`, `cumulative hours`."""
+    words = {"odometer", "odo", "cumulative", "cum", "cumulated", "kilometerstand", "kumuliert"}
+    return not words.isdisjoint(tokens(column))
 
 
 def names_a_time(column: str) -> bool:

@@ -16,13 +16,58 @@ COUNTS = {"count": "takeovers", "exposure": "distance", "exposure_unit": "km"}
         'Fleet\n\nmonth,takeovers,distance\n1,2,"4,000.0"\n2,3,"6,000.0"\nTotal,5,"10,000.0"\n',
         "Monat;Takeovers;Distance\r\n31.01.2026;2;3.999,5\r\n28.02.2026;3;6.000,5\r\n;;\r\n",
         "month,car,takeovers,distance\n1,a,2,4000\n1,Total,2,4000\n2,a,3,6000\n3,a,,\n4,a,0,0\n",
+        "site,takeovers,distance\nN,2,3000\nN,0,1000\nN Total,2,4000\nS,3,6000\nSubtotal,3,5999\n",
+        "site,takeovers,distance\nTotal fleet,5,10000\nN,2,4000\nS,3,6000\n",
+        "site,takeovers,distance\n,-,km\nN,2,4000\nS,3,6000\n",
     ],
-    ids=["dates", "title and total", "German", "subtotal and idle months"],
+    ids=["dates", "title", "German", "idle months", "subtotals", "total first", "row of units"],
 )
 def test_counts_are_read_as_any_table(text, write):
     rates = estimate_rates(write(text), **COUNTS)
     assert (value(rates, "failures"), value(rates, "observed_distance")) == close((5, 1e4))
     assert rates.rows_read["all"] == len(text.splitlines()) - 1
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (
+            "site,n,km\na,2,4000\nb,4,6000\nAverage,3,5000\n",
+            "csv:4: the row is labelled as a total",
+        ),
+        ("site;n;km\na;2;1.200\nb;3;12.350\n", "could be 1.2 or 1200"),
+        ("site,n,km (millions)\na,2,1.2\n", "in a multiple of its unit"),
+        ("site,n,Distance [1000 km]\na,2,1.2\n", "in a multiple of its unit"),
+        ("site,n,odometer_km\na,2,1200\n", "is a running total"),
+    ],
+)
+def test_counts_that_would_add_up_wrongly_are_refused(text, words, write):
+    exposure = text.splitlines()[0].replace(";", ",").split(",")[-1]
+    with pytest.raises(InputError, match=words):
+        estimate_rates(write(text), count="n", exposure=exposure, exposure_unit="km")
+
+
+def test_a_kind_of_failure_that_is_called_total_is_kept(write):
+    counts = write("loss,km,n\npartial,1000,2\ntotal,2000,30\nnone,700,1\n")
+    assert (
+        value(estimate_rates(counts, "loss", count="n", exposure="km"), "failures", loss="total")
+        == 30
+    )
+    lives = write("loss,age_h,failed\ntotal,5,1\npart,5,1\nTotal,10,\nnone,9,0\n")
+    assert value(estimate_rates(lives, age="age_h"), "units") == 3
+
+
+def test_rows_that_may_not_be_single_lives_get_a_caveat(write):
+    rates = estimate_rates(
+        write("sn,qty,age_h,state\na,1,1,ok\na,5,2,failed\nb,1,2,ok\n"), age="age_h"
+    )
+    assert {"units_repeat", "groups_unused"} <= codes(rates)
+
+
+def test_a_bare_number_is_in_the_unit_of_the_ages(write):
+    path = write("age_h,failed,n\n100,1,1\n200,0,99\n")
+    rates = estimate_rates(path, age="age_h", count="n", at=150, require="b10_life > 5000")
+    assert rates.row("unreliability").low > 0 and not rates.met
 
 
 def test_errors_name_their_file_and_times_may_be_clock_times(write):
@@ -71,6 +116,9 @@ def test_a_unit_that_contradicts_the_header_is_refused(write):
     ("text", "options"),
     [
         ("age_h,status,n\n24,F,1\n72,S,2\n5,F,0\n", {"failed_when": "status == 'F'", "count": "n"}),
+        ("age_h,status\n24,F\n72,S\n72,s\n", {}),
+        ("age_h,state\n24,Failed\n72,suspended\n72,in service\n", {}),
+        ("age_h,censored\n24,0\n72,1\n72,1\n", {}),
         ("age,failed\n1 d,yes\n72 h,no\n3 d,no\n", {}),
         (
             "new,age,state\n01.03.2026,02.03.2026,failed\n" + "20.03.2026,23.03.2026,ok\n" * 2,
@@ -78,7 +126,7 @@ def test_a_unit_that_contradicts_the_header_is_refused(write):
         ),
         ("ok,age\n1,1\n3,\n3,inf\n", {"ok_until": "ok", "time_unit": "d"}),
     ],
-    ids=["groups", "units in the cells", "dates", "open intervals"],
+    ids=["groups", "letters", "words", "censored", "units in the cells", "dates", "open intervals"],
 )
 def test_lives_are_read_in_many_forms(text, options, write):
     age = "age_h" if text.startswith("age_h") else "age"
@@ -93,8 +141,10 @@ def test_lives_are_read_in_many_forms(text, options, write):
         ("age,failed\n-5,1\n", {}, r"csv:2: the age"),
         ("age,failed\n5,1\n6,\n", {}, r"csv:3: the row does not say whether"),
         ("age,failed,ok\n5,1,6\n", {"ok_until": "ok"}, r"csv:2: .* after the row's own age"),
-        ("age,censored\n5,1\n6,0\n7,0\n", {}, "though censored may"),
-        ("age,mode\n5,leak\n6,\n7,crack\n", {}, "though mode may"),
+        ("age,status,seal\n5,1,ok\n6,0,ok\n7,0,ok\n", {}, "status, seal may"),
+        ("age,failed,suspended\n5,1,10\n6,0,62\n", {}, "seems to count survivors"),
+        ("new,age,failed\n20240101,20250301,1\n", {"start": "new"}, "looks like a date"),
+        ("age,mode\n5,leak\n6,\n7,crack\n", {}, "mode may"),
         ("age,failed\n2026-01-01,1\n", {}, "holds dates"),
         ("age_months,failed\n5,1\n", {"age": "age_months"}, "no unit that is known"),
     ],

@@ -1,7 +1,7 @@
 """Which state each row reports."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,20 +121,14 @@ def flag_value(value: Any) -> bool | None:
     return bool(number) if number in (0, 1) else None
 
 
-def find_state_rule(
-    table: Table, options: ReadingOptions, events: bool, taken: Collection[str] = ()
-) -> StateRule | None:
-    """The rule that the options give, or else the column that plainly holds the state.
-
-    Columns that are `taken` have another meaning.
-    """
+def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> StateRule | None:
+    """The rule that the options give, or else the column that plainly holds the state."""
     if options.failed_when:
         return StateRule(criterion=Criterion.of(options.failed_when, table, "--failed-when"))
     if options.state:
         return StateRule(table.column(options.state, "--state"), None, options.states, events)
     usual = columns_named(table, EVENT_NAMES if events else STATE_NAMES)
-    taken = {*taken, *table.labelling_columns}
-    usual = [column for column in usual if column not in taken]
+    usual = [column for column in usual if column not in table.labelling_columns]
     found = [c for c in usual if plain_name(c) == "state" and not events]
     found += [f"{c}_2" for c in found if f"{c}_2" in table.columns]
     if found and len(first_words(table.head, found[0])) == 1:
@@ -146,7 +140,7 @@ def find_state_rule(
     own = (
         column
         for column in table.own_columns
-        if not names_surroundings(column) and column not in taken
+        if not names_surroundings(column) and column not in table.labelling_columns
     )
     found = found or [c for c in own if plainly_states(table, c, events)] or usual[:1]
     if len(found) > 1:

@@ -69,7 +69,7 @@ class DelimitedTable(Table):
         rows = [row for _, row in self._sample]
         # A damaged line says nothing about the table's form.
         rows = [[] if "\0" in "".join(row) else row for row in rows]
-        header = find_header(rows)
+        header = find_header(rows, options.header_units)
         self._titles = self._sample[: header.first_data_row]
         self._sample = self._sample[header.first_data_row :]
         self._first_data_line = self._sample[0][0] if self._sample else len(lines) + 1
@@ -80,7 +80,7 @@ class DelimitedTable(Table):
             self._header_bytes = lines[self.header_line - 1].strip().encode()
         self._regular = self._separator != SPACES and f'{self._separator} "' not in text.head
         self.decimal = options.decimal or find_decimal_mark(
-            rows[header.first_data_row :], self._separator
+            rows[header.first_data_row :], self._separator, bool(options.unrepaired_layout)
         )
         kind = {",": "CSV", "\t": "TSV"}.get(self._separator, f'CSV with "{self._separator}"')
         kind += ", decimal comma" if self.decimal == "," else ""

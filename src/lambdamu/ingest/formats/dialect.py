@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 
@@ -99,8 +99,8 @@ def is_total(row: TextRow) -> bool:
     return bool(row) and tidy(row[0]).lower().strip(':"') in _TOTALS
 
 
-def find_header(rows: Sequence[TextRow]) -> Header:
-    """Tell titles, the header and a row of units from the data below them."""
+def find_header(rows: Sequence[TextRow], known_units: Collection[str] = SECONDS_PER) -> Header:
+    """Tell titles, the header and a row of `known_units` from the data below them."""
     used = [i for i, row in enumerate(rows[: 2 * SAMPLE_ROWS]) if filled(row)]
     body = [rows[i] for i in used if not is_comment(rows[i])]
     body = body[len(body) // 2 :]
@@ -148,19 +148,26 @@ def find_header(rows: Sequence[TextRow]) -> Header:
         elif columns[:1] and columns[0] and _DATE.fullmatch(columns[0][0]):
             # The space between a date and its time has made two cells of them.
             names[0] = "date"
-    if row + 1 < first_data and row + 1 < len(rows) and _is_units(rows[row + 1], numeric):
+    if (
+        row + 1 < first_data
+        and row + 1 < len(rows)
+        and _is_units(rows[row + 1], numeric, known_units)
+    ):
         units = [tidy(cell).strip("[]()") for cell in rows[row + 1]]
         pairs = zip_longest(names, units[: len(names)], fillvalue="")
         names = [
-            f"{name} ({unit})" if unit in SECONDS_PER and unit != unit_in(name) else name
+            f"{name} ({unit})" if unit in known_units and unit != unit_in(name) else name
             for name, unit in pairs
         ]
         return Header(unique_names(names), row, row + 2)
     return Header(unique_names(names), row, row + 1)
 
 
-def find_decimal_mark(rows: Sequence[TextRow], separator: str) -> str:
-    """'.' or ',', or '?' if a number like 1,500 could be read both ways."""
+def find_decimal_mark(rows: Sequence[TextRow], separator: str, are_large: bool = False) -> str:
+    """'.' or ',', or '?' if a number like 1,500 could be read both ways.
+
+    In a table whose numbers `are_large`, such as distances, all of them may have thousands.
+    """
     settled, doubtful = set(), set()
     for column in _columns(rows):
         cells = {tidy(cell) for cell in column}
@@ -171,7 +178,9 @@ def find_decimal_mark(rows: Sequence[TextRow], separator: str) -> str:
             if len(readings) == 1:
                 settled |= set(readings)
             # 995 and then 1.000 is how a German spreadsheet groups thousands.
-            elif readings and ("," in cell or (separator == ";" and any(map(str.isdigit, cells)))):
+            elif readings and (
+                "," in cell or (separator == ";" and (are_large or any(map(str.isdigit, cells))))
+            ):
                 doubtful.add(cell)
     if len(settled) == 1:
         return settled.pop()
@@ -190,7 +199,7 @@ def _known_names(row: TextRow) -> int:
     return sum(plain_name(cell) in HEADER_NAMES for cell in row if cell[:1] not in "0123456789")
 
 
-def _is_units(row: TextRow, numeric: Sequence[int]) -> bool:
+def _is_units(row: TextRow, numeric: Sequence[int], known: Collection[str]) -> bool:
     cells = [tidy(cell) for cell in row]
     plain = not any(_is_value(cell) or word_means_failed(cell) is not None for cell in cells)
-    return plain and any(cells[i].strip("[]()") in SECONDS_PER for i in numeric if i < len(cells))
+    return plain and any(cells[i].strip("[]()") in known for i in numeric if i < len(cells))

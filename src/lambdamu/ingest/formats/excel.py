@@ -27,7 +27,8 @@ def excel_table(source: Source, options: ReadingOptions) -> LoadedTable:
     """The sheet that `--sheet` names, or the only one with a table."""
     name, sheet = _read_sheet(source, options.sheet)
     first_cells = list(islice(_rows(sheet), HEAD_ROWS))
-    header, ledger = find_header([_as_texts(cells) for cells in first_cells]), Ledger()
+    header = find_header([_as_texts(cells) for cells in first_cells], options.header_units)
+    ledger = Ledger()
     header_texts = None if header.row is None else _as_texts(first_cells[header.row])
     typed_in = [
         [cell if isinstance(cell, str) else "" for cell in cells]

@@ -62,7 +62,8 @@ def with_clock_and_state(
         raise NeedsCriterion(
             "no column is plainly the state.",
             "Name it with --state, or say which rows are failures with --failed-when. "
-            f"lambdamu look shows candidates. The columns are: {listed(table.columns, 30)}.",
+            "lambdamu look shows candidates. For numbers of failures, there is --layout counts. "
+            f"The columns are: {listed(table.columns, 30)}.",
             table.header_place,
         )
     return replace(reading, clock=clock, state=state, interval_s=options.seconds("interval"))

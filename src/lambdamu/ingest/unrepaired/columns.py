@@ -1,6 +1,6 @@
 """Columns of counts and of exposures, and the rows that such a table is read from."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +10,11 @@ from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.exposures import SECOND, UNITS, ExposureUnit, exposure_unit
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
 from lambdamu.ingest.columns.criteria import Criterion
-from lambdamu.ingest.formats.dialect import is_total
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.options import ReadingOptions, flag
-from lambdamu.ingest.vocabulary import tokens
+from lambdamu.ingest.unrepaired.totals import labelled_as_summary, sums_of_neighbours
+from lambdamu.ingest.vocabulary import names_a_multiple, tokens
 
 _LARGEST_AMOUNT = 1e30
 # The word of a total stands in one of the first columns.
@@ -48,13 +48,17 @@ def named_column(table: Table, options: ReadingOptions, option: str, meaning: st
             f"Name it with {flag(option)}. The columns are: {listed(table.columns, 30)}.",
             table.header_place,
         )
-    return table.column(name, flag(option))
+    # A row of units below the header has become part of the name.
+    with_unit = [column for column in table.columns if column.startswith(f"{name} (")]
+    return table.find(name) or (
+        with_unit[0] if len(with_unit) == 1 else table.column(name, flag(option))
+    )
 
 
 def unit_in_header(column: str) -> ExposureUnit | None:
     """That of `distance_km`, `Miles driven` or `hours`. A lone letter may mean anything else."""
     words = tokens(column)
-    if "per" in words or any(word.isdigit() or word in ("k", "thousand") for word in words):
+    if "per" in words:
         return None
     found = {UNITS[word] for word in words if word in UNITS and len(word) > 1}
     found = found or {UNITS[word] for word in words[1:][-1:] if word in ("s", "h", "d", "y")}
@@ -63,6 +67,12 @@ def unit_in_header(column: str) -> ExposureUnit | None:
 
 def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUnit | None:
     """The unit that the options give for `column`, or else its header. They have to agree."""
+    if names_a_multiple(column):
+        raise InputError(
+            f"column {quoted(column)} is in a multiple of its unit, by its name.",
+            "Multiply it out, and rename it.",
+            table.header_place,
+        )
     written, found = unit_in_header(column), []
     for option in ("exposure_unit", "time_unit"):
         try:
@@ -100,23 +110,44 @@ def exposure_column(
     return ExposureColumn(column, unit or SECOND, clock)
 
 
-def kept_rows(table: Table, options: ReadingOptions, needed: Iterable[str], *more: str) -> Chunk:
-    """All rows in the columns `needed` and `more`, but for totals, blank ones and --where."""
+def kept_rows(
+    table: Table,
+    options: ReadingOptions,
+    amounts: Mapping[str, Callable[[Chunk], Floats]],
+    conditions: Sequence[str],
+    more: Iterable[str] = (),
+) -> Chunk:
+    """All rows, but for blank ones, totals and those that --where leaves out.
+
+    `amounts` has the columns that a total would sum up, with how to read each.
+    """
     where = Criterion.of(options.where, table, "--where") if options.where else None
-    needed, labelled = list(needed), table.own_columns[:_COLUMNS_WITH_LABELS]
-    names = list(dict.fromkeys([*needed, *more, *labelled, *(where.uses if where else ())]))
+    needed = [*amounts, *more]
+    labelled = [c for c in table.own_columns[:_COLUMNS_WITH_LABELS] if c not in needed]
+    names = dict.fromkeys([*needed, *conditions, *labelled, *(where.uses if where else ())])
     chunk = table.whole(name for name in names if name in table.own_columns)
     chunk.ledger.rows_read += chunk.size
-    is_a_total = np.any([chunk.cells(n).mapped(_says_total, bool) for n in labelled], axis=0)
-    is_blank = np.all([chunk.cells(name).empty() for name in needed], axis=0) & ~is_a_total
-    count_rows(chunk, "title_rows", is_a_total)
-    count_rows(chunk, "blank_rows", is_blank)
-    chunk = only(chunk, ~is_a_total & ~is_blank)
-    if where is None:
-        return chunk
-    is_wanted = where.truth(chunk) == 1
-    count_rows(chunk, "excluded_rows", ~is_wanted)
-    return only(chunk, is_wanted)
+    chunk = _without(chunk, np.all([chunk.cells(n).empty() for n in needed], axis=0), "blank_rows")
+    if (is_labelled := labelled_as_summary(chunk, labelled)).any():
+        sums = sums_of_neighbours(is_labelled, [read(chunk) for read in amounts.values()])
+        chunk = _without(chunk, sums, "title_rows")
+    return _without(chunk, where.truth(chunk) != 1, "excluded_rows") if where else chunk
+
+
+def refuse_other_summaries(chunk: Chunk, conditions: Sequence[str]) -> None:
+    """Those that `kept_rows` could not confirm. As a condition, such a row keeps to itself."""
+    labelled = chunk.table.own_columns[:_COLUMNS_WITH_LABELS]
+    refuse_rows(
+        chunk,
+        labelled_as_summary(chunk, set(labelled) - set(conditions)),
+        "the row is labelled as a total or an average, and is not the sum of the rows beside it.",
+        "If it sums up others, remove it or leave it out with --where. If not, rename it.",
+    )
+
+
+def _without(chunk: Chunk, left_out: Flags, reason: str) -> Chunk:
+    count_rows(chunk, reason, left_out)
+    return only(chunk, ~left_out)
 
 
 def only(chunk: Chunk, kept: Flags) -> Chunk:
@@ -152,7 +183,3 @@ def refuse_rows(chunk: Chunk, wrong: Flags, cause: str, remedy: str) -> None:
     if rows := int(np.count_nonzero(wrong)):
         more = f" So it is in {rows - 1:,} more." if rows > 1 else ""
         raise InputError(cause + more, remedy, chunk.place(int(wrong.argmax())))
-
-
-def _says_total(value: object) -> bool:
-    return isinstance(value, str) and is_total([value])

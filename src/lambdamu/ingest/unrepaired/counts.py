@@ -19,12 +19,14 @@ from lambdamu.ingest.unrepaired.columns import (
     is_absurd,
     kept_rows,
     named_column,
+    refuse_other_summaries,
     refuse_rows,
     whole_numbers,
 )
+from lambdamu.ingest.unrepaired.totals import unlabelled_total
+from lambdamu.ingest.vocabulary import names_a_running_total
 
-# With so many other rows, one that equals their sum is no coincidence.
-_FEWEST_SUMMED = 3
+_FEWEST_RISING = 6
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,12 @@ def read_counts(table: Table, options: ReadingOptions, conditions: Sequence[str]
     exposed, runs = _exposure_column(table, options), run_columns(table, options)
     if counted == exposed.name:
         raise InputError("--count and --exposure name one column.", "Name one for each.")
-    chunk = kept_rows(table, options, [counted, exposed.name], *runs, *conditions)
+    amounts = {counted: lambda rows: rows.cells(counted).numbers(), exposed.name: exposed.read}
+    chunk = kept_rows(table, options, amounts, [*runs, *conditions])
+    refuse_other_summaries(chunk, conditions)
     failures = whole_numbers(chunk, counted, "failures")
     exposure = _exposures(chunk, exposed, failures)
-    _refuse_a_total(chunk, failures, exposure)
+    _check_for_sums(chunk, failures, exposure)
     parts = [table.description, f"counts in {quoted(counted)} over {exposed.describe()}"]
     parts += [f"runs in {listed(map(quoted, runs))}"] if runs else []
     rows = Counts(failures, exposure[:, None], run_names(chunk, runs))
@@ -70,6 +74,12 @@ def run_names(chunk: Chunk, columns: Sequence[str]) -> np.ndarray:
 
 def _exposure_column(table: Table, options: ReadingOptions) -> ExposureColumn:
     column = named_column(table, options, "exposure", "the distance, time or demands")
+    if names_a_running_total(column):
+        raise InputError(
+            f"column {quoted(column)} is a running total by its name, and the rows are added up.",
+            "Give each row its own exposure, in a column of another name.",
+            table.header_place,
+        )
     found = exposure_column(table, column, find_unit(table, column, options), options)
     if found.clock and (found.clock.unit_assumed or found.clock.kind == "date"):
         raise InputError(
@@ -104,15 +114,17 @@ def _exposures(chunk: Chunk, column: ExposureColumn, failures: Floats) -> Floats
     return exposure
 
 
-def _refuse_a_total(chunk: Chunk, failures: Floats, exposure: Floats) -> None:
-    """It would leave the rate as it is, and make its limits too narrow."""
-    if np.count_nonzero(exposure) > _FEWEST_SUMMED and failures.any():
-        is_sum = (2 * failures == failures.sum()) & np.isclose(
-            2 * exposure, exposure.sum(), 1e-6, 0
-        )
-        refuse_rows(
-            chunk,
-            is_sum,
-            "the row is the sum of all the others.",
-            "If it is their total, remove it or begin it with Total. If not, split it in two.",
+def _check_for_sums(chunk: Chunk, failures: Floats, exposure: Floats) -> None:
+    refuse_rows(
+        chunk,
+        unlabelled_total(failures, exposure),
+        "the row is the sum of all the others.",
+        "If it is their total, remove it or begin it with Total. If not, split it in two.",
+    )
+    rises = len(exposure) >= _FEWEST_RISING and np.diff(exposure).min() > 0
+    if rises and np.diff(failures).min() >= 0 and failures.any():
+        chunk.ledger.note(
+            "running_totals",
+            f"In {chunk.table.source.name}, the exposure and the failures rise from row to row. If "
+            "they are running totals, give their differences: the rows are added up.",
         )

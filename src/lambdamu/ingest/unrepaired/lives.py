@@ -1,19 +1,20 @@
 """The lives layout: each row has the age at which a unit failed, or was last seen to work."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats
-from lambdamu.core.errors import InputError, counted, listed, quoted
+from lambdamu.core.errors import InputError, counted, quoted
 from lambdamu.core.exposures import ExposureUnit
 from lambdamu.ingest.columns.candidates import first_words
-from lambdamu.ingest.columns.criteria import as_name
-from lambdamu.ingest.columns.states import EMPTY, FAILED, StateRule, find_state_rule
+from lambdamu.ingest.columns.states import EMPTY, FAILED, StateRule
 from lambdamu.ingest.formats.table import Chunk, Table
-from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
+from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.unrepaired.columns import (
     ExposureColumn,
     exposure_column,
@@ -24,10 +25,10 @@ from lambdamu.ingest.unrepaired.columns import (
     refuse_rows,
     whole_numbers,
 )
-from lambdamu.ingest.vocabulary import names_a_cause, names_a_state, tokens
+from lambdamu.ingest.unrepaired.outcomes import find_outcome, unread_notes
+from lambdamu.ingest.vocabulary import tokens
 
-# A column of so few different values may say which units failed.
-_MOST_VALUES_OF_A_STATE = 3
+_DATE_AS_A_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _NOT_SECONDS = frozenset(
     ["m", "mo", "month", "months", "wk", "week", "weeks", "mileage", "odometer", "distance"]
 )
@@ -74,8 +75,11 @@ def read_lives(table: Table, options: ReadingOptions, conditions: Sequence[str])
     _check_dates(age, start, table)
     of_ages = [column.name for column in (age, ok_until, start) if column]
     taken = [*of_ages, *filter(None, [group])]
-    state = _state_rule(table, options, age.name, [*taken, *conditions])
-    chunk = kept_rows(table, options, [*taken, *(state.uses if state else ())], *conditions)
+    state = find_outcome(table, options, [*taken, *conditions])
+    of_state = list(state.uses if state else ())
+    amounts = {age.name: age.read} | {name: partial(_nan_if_empty, name) for name in of_state}
+    chunk = kept_rows(table, options, amounts, conditions, taken)
+    chunk.ledger.notes |= unread_notes(table, options, [*taken, *conditions, *of_state])
 
     born = start.read(chunk) if start else 0.0
     ages = age.read(chunk) - born
@@ -131,7 +135,8 @@ def _beside(
         return None
     column = named_column(table, options, option, "")
     unit = find_unit(table, column, ReadingOptions()) or age.unit
-    found = exposure_column(table, column, unit, options)
+    date_order = options.date_order or (age.clock.date_order if age.clock else None)
+    found = exposure_column(table, column, unit, options.adding({"date_order": date_order}))
     if column == age.name or unit.exposure != age.unit.exposure or _differ(found, age, table):
         raise InputError(
             f"the columns {quoted(column)} and {quoted(age.name)} are one, or hold different kinds "
@@ -151,6 +156,13 @@ def _has_dates(column: ExposureColumn) -> bool:
 
 
 def _check_dates(age: ExposureColumn, start: ExposureColumn | None, table: Table) -> None:
+    words = first_words(table.head, start.name) if start else []
+    if words and all(map(_DATE_AS_A_NUMBER.fullmatch, words)):
+        raise InputError(
+            f"{quoted(words[0])} looks like a date, and would be taken as a number.",
+            "Write the dates like 2026-03-01.",
+            table.header_place,
+        )
     if _has_dates(age) and not start:
         raise InputError(
             f"column {quoted(age.name)} holds dates, and no ages.",
@@ -159,29 +171,9 @@ def _check_dates(age: ExposureColumn, start: ExposureColumn | None, table: Table
         )
 
 
-def _state_rule(
-    table: Table, options: ReadingOptions, age: str, taken: Sequence[str]
-) -> StateRule | None:
-    """None if the table lists failures alone, as no other column could say otherwise."""
-    if state := find_state_rule(table, options, events=False, taken=taken):
-        return state
-    others = [column for column in table.own_columns if column not in taken]
-    rows = table.examined(others)
-    doubtful = [
-        column
-        for column in others
-        if len(first_words(rows, column)) <= min(_MOST_VALUES_OF_A_STATE, rows.size - 1)
-        or rows.cells(column).empty().any()
-        or names_a_state(column)
-        or names_a_cause(column)
-    ]
-    if doubtful:
-        raise NeedsCriterion(
-            f"no column plainly says which units failed, though {listed(doubtful)} may.",
-            f'Say it with --failed-when, as in --failed-when "{as_name(age)} > 0" if all did.',
-            table.header_place,
-        )
-    return None
+def _nan_if_empty(column: str, chunk: Chunk) -> Floats:
+    """For `kept_rows`: a total has no state, and a row that has one is the sum of no others."""
+    return np.where(chunk.cells(column).empty(), np.nan, -1.0)
 
 
 def _failed(chunk: Chunk, state: StateRule | None, ages: Floats, ok_ages: Floats) -> Flags:

@@ -47,7 +47,9 @@ class Routes:
             )
         runs = [table.column(name, "--run") for name in options.run if name != "none"]
         labels = [fields.ROUTE, fields.STATUS, fields.INFRACTION, fields.WHOLE_RECORD]
-        chunk = self._new_rows(kept_rows(table, options, _NUMBERS, *labels, *runs, *conditions))
+        chunk = self._new_rows(
+            kept_rows(table, options, {}, [*runs, *conditions], [*_NUMBERS, *labels])
+        )
         failures, distance_km, duration_s = _numbers(chunk)
         began = (distance_km > 0) | (duration_s > 0) | _on_the_route(chunk, failures > 0)
         count_rows(chunk, "undriven_rows", ~began)

@@ -31,7 +31,7 @@ _CLEAR_LEAD_IN_AIC = 4
 _STRICT_CONFIDENCE = 0.999
 _REASONS = {
     "exponential": "the lives fix no shape",
-    "weibull": "no other family fits clearly better",
+    "weibull": "it includes a constant rate, and the lognormal does not fit clearly better",
     "lognormal": "it fits clearly better than the Weibull",
 }
 _WHY_NO_SHAPE = {

@@ -61,6 +61,7 @@ def leaderboard_table(document: Any, text: TextFile) -> LeaderboardTable:
     columns = [ROUTE, STATUS, INFRACTION, INFRACTIONS, DISTANCE_KM, DURATION_S, WHOLE_RECORD]
     rows = _numbered_rows(routes, text.source.name)
     table = LeaderboardTable.of_records(text.source, description, rows, text.ledger, columns)
+    table.columns.remove(WHOLE_RECORD)
     table.line_word, table.routes = " route ", len(routes)
     if isinstance(progress, list) and len(progress) == 2 and isinstance(progress[1], int):
         table.planned = progress[1]
@@ -115,5 +116,8 @@ def _driven(route: Record) -> Record:
 
 
 def _number(route: Record, part: str, key: str) -> float | None:
-    value = route[part].get(key) if isinstance(route.get(part), dict) else None
-    return value if isinstance(value, int | float) and math.isfinite(value) else None
+    try:
+        value = float(route[part][key])
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return None
+    return value if math.isfinite(value) else None
