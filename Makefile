@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/lambdamu estimate data/lane_rain.csv --by rain
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ from scipy import stats
 from support import close, codes, limits, model_of, value
 
 from lambdamu import InputError, estimate_rates, export_to, hara, load_rates, sensitivity, solve
+from lambdamu.api.models import set_up
 
 MILE_KM = 1.609344
 AGES = 900 * np.random.default_rng(1).weibull(2.5, 60)
@@ -119,6 +120,34 @@ def test_a_life_that_another_transition_restarts_meets_no_requirement(in_hours):
     assert (met(), met(method="envelope")) == ((False, True), (True, False))
 
 
+def test_a_survivor_in_a_flat_model_or_a_paused_statechart_is_restarted_too(in_hours):
+    life = {"fitted": {"event": "failure"}}
+    pair = model_of(
+        ("two", "one", life), ("two", "one", life), ("one", "none", life), down=["none"]
+    )
+    standby = model_of(("two", "one", life), ("one", "none", life), down=["none"])
+    chart = {
+        "states": {"ok": {"initial": True}, "idle": {}, "dead": {"critical": True}},
+        "delays": {"life": life, "pause": {"rate": "1/h"}},
+        "transitions": [
+            {"from": "ok", "to": "dead", "on": "life"},
+            {"from": "ok", "to": "idle", "on": "pause"},
+            {"from": "idle", "to": "ok", "on": "pause"},
+        ],
+    }
+    models = (pair, standby, {"statechart": chart})
+    found = ["life_restarted" in codes(set_up(m, rates=in_hours, unit="h")) for m in models]
+    assert found == [True, False, True]
+
+
+def test_failures_at_one_age_have_all_happened_by_then():
+    table = pd.DataFrame({"age_h": [100, 500, 1000], "failed": [1, 1, 0], "n": [2, 200, 798]})
+    rates = estimate_rates(table, age="age_h", count="n")
+    high = stats.binomtest(202, 1000).proportion_ci(0.95, "exact").high
+    assert solve(failing(), rates=rates, at=500).row("unreliability").high == close(high, 1e-3)
+    assert not hara(hazards(), rates=rates, require="expected_loss < 1").met
+
+
 def test_with_repairs_only_a_failure_that_comes_once_takes_the_first_life():
     firsts = AGES[:20]
     stays = [("failed", 1), ("ok", 5)] * 3
@@ -164,6 +193,12 @@ def test_a_hazard_of_ageing_units_is_that_of_their_worst_hour(in_hours):
     early = estimate_rates(pd.DataFrame({"age_h": AGES**5 / 1e12}), age="age_h", unit="h")
     first_hour = -weibull_of(early).logsf(1)
     assert value(hara(hazards(), rates=early), "measured_rate") == close(first_hour, 1e-6)
+
+
+def test_a_window_beyond_the_oldest_unit_meets_no_requirement():
+    table = pd.DataFrame({"age_h": [10], "failed": 0, "n": 10_000})
+    asked = {"rates": estimate_rates(table, age="age_h", count="n"), "require": "expected_loss < 1"}
+    assert [hara(hazards(), at=at, **asked).met for at in (1, 100)] == [True, False]
 
 
 def test_prism_constants_say_their_unit(tmp_path):

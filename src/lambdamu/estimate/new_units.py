@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
+
+import numpy as np
 
 from lambdamu.core.arrays import rows_by
-from lambdamu.core.exposures import SECOND
+from lambdamu.core.exposures import SECOND, unit_of_result
 from lambdamu.core.results import Caveat, Condition
+from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
+from lambdamu.estimate.methods.lives.families import grouped
 from lambdamu.estimate.methods.lives.first_lives import birth_caveats, first_lives
+from lambdamu.estimate.methods.lives.results import STRICT_CONFIDENCE
+from lambdamu.estimate.methods.lives.survival_limits import survival_limits
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.result import FAILURE, MethodResult
 from lambdamu.estimate.sequences.conditions import label_order
@@ -23,6 +30,10 @@ _NEVER_REPAIRED = (
     "rate can put the chance of an early failure, or of one from wear, far too low."
 )
 _NOT_CONSTANT = " The log speaks against one, so the upper limit of λ meets no requirement."
+_NEW_UNITS_DIFFER = (
+    "By some age, more new units have failed than λ allows for. So its upper limit meets no "
+    "requirement, unless a method is named."
+)
 _FIRST_LIVES = (
     "Units are repaired, so the rates are over all their sequences, and the B10 life and the "
     "unreliability are of the first failure. A model takes that life for a failure that can come "
@@ -50,7 +61,28 @@ def with_first_lives(rates: EstimatedRates, timeline: Timeline) -> EstimatedRate
         ],
         [fit for fit in lives.table.fits if fit.method == ENVELOPE],
     )
-    return rates._replace(table=RateTable.join([rates.table, added]), lives=lives.lives)
+    table = RateTable.join([rates.table, added])
+    for condition, own in lives.lives:
+        table = _held_against_first_lives(table, condition, own)
+    return rates._replace(table=table, lives=lives.lives)
+
+
+def _held_against_first_lives(table: RateTable, condition: Condition, lives: Lives) -> RateTable:
+    """`table`, with the upper limit of λ unproven if more new units failed than it allows."""
+    is_own = [row.recommended and row.condition == condition for row in table.rows]
+    rate = next((r for r in compress(table.rows, is_own) if r.quantity == FAILURE.rate), None)
+    if rate is None or rate.high is None:
+        return table
+    limits = survival_limits(grouped(lives), STRICT_CONFIDENCE)
+    if (np.exp(-rate.high / unit_of_result(rate.unit).size * limits.age) <= limits.high).all():
+        return table
+    fits = [_unproven(f) if f.recommended and f.condition == condition else f for f in table.fits]
+    caveat = Caveat("new_units_differ", _NEW_UNITS_DIFFER, condition)
+    return replace(table, fits=fits, caveats=[*table.caveats, caveat])
+
+
+def _unproven(fit: Fit) -> Fit:
+    return replace(fit, unproven={**(fit.unproven or {}), FAILURE.rate: "high"})
 
 
 def with_life_test_caveat(
@@ -65,8 +97,9 @@ def with_life_test_caveat(
 def _as_a_life_test(best: MethodResult) -> MethodResult:
     if best.fit is None or best.method != RENEWAL:
         return best.with_caveats({"never_repaired": _NEVER_REPAIRED})
-    fit = replace(best.fit, unproven={**(best.fit.unproven or {}), FAILURE.rate: "high"})
-    return replace(best, fit=fit).with_caveats({"never_repaired": _NEVER_REPAIRED + _NOT_CONSTANT})
+    return replace(best, fit=_unproven(best.fit)).with_caveats(
+        {"never_repaired": _NEVER_REPAIRED + _NOT_CONSTANT}
+    )
 
 
 def _of_first_lives(timeline: Timeline, request: RatesRequest, read: LogsRead) -> EstimatedRates:

@@ -22,6 +22,10 @@ _ERROR_FACTOR_LEVEL = 0.95
 _LARGEST_UNCERTAIN_CHANCE = 0.1
 _ON_DEMAND = "on_demand"
 _WEIBULL, _SHAPES = ("failure_scale", "failure_shape"), ("failure_shape", "failure_sigma")
+_NOT_LOGNORMAL = (
+    "The lognormal fits clearly better than the Weibull, but Open-PSA has no such life. The "
+    "Weibull puts early failures higher, and may put later ones lower."
+)
 _HOW_TO_READ = (
     "Rates are per hour. Each is lognormal with the estimate as its mean and the width of its "
     "interval, independent of the others. An event is being failed at the mission time."
@@ -44,6 +48,8 @@ def as_open_psa(rates: Results, heading: Heading) -> Written:
         event.append(law)
         if approximation:
             notes.append(f"{condition or 'The event'}: {approximation}.")
+    if any(row.recommended and row.quantity == "failure_sigma" for row in rates.rows):
+        notes.append(_NOT_LOGNORMAL)
     notes += [_HOW_TO_READ] * any(FAILURE.rate in own for own in by_condition.values())
     label.text = printable(" ".join([*heading.notes, *notes]))
     return Written(xml_text(root), notes)

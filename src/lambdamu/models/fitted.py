@@ -25,7 +25,7 @@ from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.result import FAILURE, REPAIR
 from lambdamu.ingest.formats.cells import label_of
 from lambdamu.models.kind import ModelKind
-from lambdamu.models.lives import EnvelopeTime, Paced, comes_once, restarts_of
+from lambdamu.models.lives import EnvelopeTime, Paced, comes_once
 from lambdamu.models.machine import Edge
 from lambdamu.models.own_distribution import OwnTime, age_on_entry, foreign_to
 from lambdamu.models.parameters import Formula
@@ -58,7 +58,7 @@ class FittedEdge:
     age: tuple[Formula, ...] | None
     fit: Fit
     alike: Sequence[Fit]
-    restarts: Sequence[Edge] = ()
+    restarts: Sequence[str] = ()
 
     @property
     def is_named(self) -> bool:
@@ -180,7 +180,7 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
             position = _or_its_envelope(position, fitted, fits or (), comes_once(edge, machine))
             fit = (fits or ())[position]
             alike = [own for own in fits or () if _is_alike(own, fit)]
-            restarts = [*restarts_of(edge, machine), *switches] if fit.life_limits else []
+            restarts = kind.restarts(edge) if fit.life_limits else []
             source = FittedEdge(edge, fitted, rivals, beside, switches, age, fit, alike, restarts)
             feed.edges.append(source)
             _connect(feed, edge, fitted, position, fit)

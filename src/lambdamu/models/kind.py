@@ -18,6 +18,7 @@ from lambdamu.markov.chains.phase_type import MOST_PHASES, USUAL_PHASES
 from lambdamu.markov.components.component import Component
 from lambdamu.markov.paths import Paths
 from lambdamu.markov.system import Culprit
+from lambdamu.models.lives import restarts_of
 from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameters
@@ -147,6 +148,12 @@ class ModelKind(ABC):
     def switches(self, edge: Edge) -> Sequence[Edge]:
         """The transitions that decide whether `edge` is enabled."""
         return ()
+
+    def restarts(self, edge: Edge) -> Sequence[str]:
+        """The names of the transitions after which a life on `edge` begins anew, unfailed."""
+        return [
+            own.label for own in (*restarts_of(edge, self.machine_of(edge)), *self.switches(edge))
+        ]
 
     def machine_of(self, edge: Edge) -> Sequence[Edge]:
         """The transitions between the states that `edge` is among, if it has any."""

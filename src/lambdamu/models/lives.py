@@ -66,10 +66,20 @@ def comes_once(edge: Edge, machine: Sequence[Edge]) -> bool:
 
 
 def restarts_of(edge: Edge, machine: Sequence[Edge]) -> list[Edge]:
-    """The other ways out of its state, after which a fitted life begins anew."""
-    aging = {other.origin for other in machine if _is_failure(other)}
-    others = (own for own in machine if own.origin == edge.origin and not _is_failure(own))
-    return [other for other in others if aging & _reached_by([other], machine)]
+    """The other ways out of its state, after which a fitted life begins anew.
+
+    Another life that ends there may be of the same unit, which is then replaced; but not if it
+    leads on to a further state in which something ages.
+    """
+    ageing = {other.origin for other in machine if _is_failure(other)}
+    return [
+        other
+        for other in machine
+        if other.origin == edge.origin
+        and other is not edge
+        and _reached_by([other], machine)
+        & (ageing - {edge.origin} if _is_failure(other) else ageing)
+    ]
 
 
 def _is_failure(edge: Edge) -> bool:

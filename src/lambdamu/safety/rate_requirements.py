@@ -54,7 +54,9 @@ def rate_verdicts(
             if unit_of_result(row.unit).exposure == own.exposure
         ]
         if written.quantity == LONG_OUTAGE_RATE:
-            _refuse_pooling(results, table)
+            _refuse_pooling(results, table, LONG_OUTAGE_RATE)
+        elif any(caveat.code == "level_without_failures" for caveat in table.caveats):
+            _refuse_pooling(results, table, "a level without failures")
         verdicts.append(written.in_unit(own.name).verdict(results, own.name))
     return tuple(verdicts)
 
@@ -74,14 +76,14 @@ def _unit_for(written: WrittenRequirement, rows: Sequence[Row], unit: str) -> Ex
     return units.get(amount[2].exposure if amount else None, exposure_unit(unit))
 
 
-def _refuse_pooling(results: Sequence[ModelResult], table: RateTable) -> None:
-    """A formula predicts no long outages, and the mean over its conditions would hide the worst."""
+def _refuse_pooling(results: Sequence[ModelResult], table: RateTable, lacking: str) -> None:
+    """Where a formula has no prediction, the mean over its conditions would hide the worst."""
     variables = (name for fit in table.fits if fit.design for name in Design.of(fit).variables)
     if pooled := [name for name in dict.fromkeys(variables) if name not in results[0].condition]:
         raise InputError(
-            f"A formula does not predict {LONG_OUTAGE_RATE}, so it would be judged only on the "
+            f"A formula does not predict {lacking}, so it would be judged only on the "
             f"mean over {listed(pooled)}.",
-            f"Add --by {','.join(pooled)}, or leave out --formula.",
+            f"Add {' '.join(f'--by {name}' for name in pooled)}, or leave out --formula.",
             "--require",
         )
 

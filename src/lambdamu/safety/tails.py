@@ -52,7 +52,7 @@ def tail_findings(fitted: FittedEdge, numbers: Numbers) -> Iterator[TailFinding]
     if fitted.restarts and not fitted.fitted.method:
         message = (
             f"{label} is the life of a new unit, and begins anew after "
-            f"{listed(edge.label for edge in fitted.restarts)}, where a real unit would keep its "
+            f"{listed(fitted.restarts)}, where a real unit would keep its "
             "age. Make the unit a component of its own; or, if it is replaced there, say so with "
             "method: envelope. Until then no requirement that depends on it is met."
         )

@@ -61,18 +61,15 @@ class Chart:
             )
         return found[0]
 
+    def can_exit(self, arrow: Arrow, state: str) -> bool:
+        """Whether `arrow` can be enabled in `state`, and leaves it."""
+        *_, shared = (own for own in ancestors(arrow.origin) if own in ancestors(state))
+        can_be_together = shared in (arrow.origin, state) or shared in self.parallel
+        return can_be_together and arrow.scope in ancestors(state)[:-1]
+
     def can_exit_critical_state(self) -> bool:
-        """Whether a transition that can be enabled in a state marked as critical leaves it."""
-
-        def can_be_together(one: str, other: str) -> bool:
-            *_, shared = (state for state in ancestors(one) if state in ancestors(other))
-            return shared in (one, other) or shared in self.parallel
-
-        return any(
-            arrow.scope in ancestors(state)[:-1] and can_be_together(arrow.origin, state)
-            for state in self.critical_states
-            for arrow in self.arrows
-        )
+        """Whether any transition leaves a state that is marked as critical."""
+        return any(self.can_exit(a, state) for state in self.critical_states for a in self.arrows)
 
     def relevant_variables(self) -> list[str]:
         """The variables that can, through any assignments, affect a guard or what is critical."""

@@ -57,6 +57,17 @@ class StatechartModel(ModelKind):
         others = (delay for delay in self.delays if delay is not edge)
         return [delay for delay in others if delay.label in beside or delay.duration.has_memory]
 
+    def restarts(self, edge: Edge) -> Sequence[str]:
+        """Whatever else leaves a state that waits on it, unless for a critical one."""
+        waiting = {arrow.origin for arrow in self.chart.arrows if arrow.delay == edge.label}
+        return [
+            f"{arrow.origin}->{arrow.target}"
+            for arrow in self.chart.arrows
+            if arrow.delay != edge.label
+            and arrow.target not in self.chart.critical_states
+            and any(self.chart.can_exit(arrow, state) for state in waiting)
+        ]
+
     def measures(self, time_s: float | None) -> list[Measure]:
         quantities = () if time_s is None else ("reach_max", "reach_min")
         averages = (AVERAGE_UNAVAILABILITY, AVERAGE_FAILURE_FREQUENCY) if time_s else ()

@@ -47,7 +47,8 @@ _SHORT_WINDOW = Caveat(
 _WORST_AGE = Caveat(
     "worst_age",
     "The rates are of lives, whose hazard changes with age. It is taken at its highest among the "
-    "ages that were observed, by the recommended family. Older units may fail more often.",
+    "ages that were observed, by the recommended family. Older units may fail more often. If the "
+    "lives contradict that family, or none is as long as --at, no requirement is met.",
 )
 _REMARKS_THAT_MATTER = ("phase_type", "unreachable_states")
 

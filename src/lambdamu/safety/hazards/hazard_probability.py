@@ -120,7 +120,8 @@ class HazardSources:
         exposure, pace_per_s = _pace_of(event, self.fits)
         position = _position_of_fit(event, self.fits, exposure)
         fit, covariates, extrapolation = self.fits[position], None, None
-        if not fit.design and FAILURE.rate not in fit.centre:
+        is_a_life = FAILURE.rate not in fit.centre or _envelope_of(fit, self.fits)
+        if is_a_life and not fit.design and REPAIR.rate not in fit.centre:
             return self._of_the_worst_age(position, pace_per_s)
         if fit.design:
             design = Design.of(fit)
@@ -159,12 +160,14 @@ class HazardSources:
 
     def _of_the_worst_age(self, position: int, pace_per_s: float) -> HazardProbability:
         fit, window = self.fits[position], self.time_s * pace_per_s
-        limits = (
-            f.life_limits for f in self.fits if f.life_limits and f.condition == fit.condition
-        )
         keys = [f"{FAILURE.name}_{name}" for name in distribution_of(fit.method).PARAMETERS]
+        envelope = _envelope_of(fit, self.fits)
         # Rates that were edited by hand do not say how old the units were; their scale stands in.
-        *_, oldest, _ = next(limits, {"age": [fit.centre[keys[-1]]] * 2})["age"]
+        oldest = (
+            envelope.life_limits["age"][-2]
+            if envelope and envelope.life_limits
+            else fit.centre[keys[-1]]
+        )
         starts = np.append(
             0, np.geomspace(window / 10, max(oldest - window, window / 10), _WINDOWS_TRIED)
         )
@@ -175,7 +178,12 @@ class HazardSources:
             hazards = life.log_survival(starts) - life.log_survival(starts + window)
             return np.full(3, hazards.max() / self.time_s)
 
-        return replace(self._beginning(rate_per_s), fits_used=[position], is_of_the_worst_age=True)
+        return replace(
+            self._beginning(rate_per_s),
+            fits_used=[position],
+            is_unproven=window > oldest or bool(envelope and envelope.unproven),
+            is_of_the_worst_age=True,
+        )
 
     def _beyond_tolerance(
         self, hazard: HazardProbability, fit: Fit, tolerance_s: float
@@ -210,6 +218,10 @@ def condition_columns(fits: Sequence[Fit]) -> list[str]:
     """The columns by which a table's rows are matched with `fits`."""
     by_fit = (Design.of(fit).variables if fit.design else fit.condition for fit in fits)
     return list(dict.fromkeys(name for names in by_fit for name in names))
+
+
+def _envelope_of(fit: Fit, fits: Sequence[Fit]) -> Fit | None:
+    return next((own for own in fits if own.life_limits and own.condition == fit.condition), None)
 
 
 def _pace_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:

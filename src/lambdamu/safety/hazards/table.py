@@ -26,7 +26,7 @@ _HEADERS = {
     "rate": ("rate", "hazard_rate"),
     "fatality": ("fatality",),
     "tolerance": ("tolerance",),
-    "speed": ("speed", "speed_km_h", "speed_kmh", "speed_kph", "speed_mph", "speed_m_s"),
+    "speed": ("speed_km_h", "speed_kmh", "speed_kph", "speed_mph", "speed_m_s", "speed"),
     "demand_rate": ("demand_rate",),
 }
 _NEEDED = tuple(_HEADERS)[:5]

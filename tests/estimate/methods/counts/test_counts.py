@@ -117,6 +117,14 @@ def test_a_requirement_in_another_exposure_is_refused(limit):
         counted([5], [1e4], require=f"failure_rate < {limit}")
 
 
+def test_a_level_that_a_formula_leaves_out_is_not_passed_over_by_a_requirement():
+    table = ([5, 9, 0], [1e4, 1e4, 30], "km", {"road": list("abc")})
+    asked = {"formula": "road", "require": "failure_rate < 0.01/km"}
+    with pytest.raises(InputError, match="Add --by road"):
+        counted(*table, **asked)
+    assert not counted(*table, by="road", **asked).met
+
+
 def test_a_rates_file_keeps_the_unit(tmp_path):
     rates = counted([5, 0], [1e4, 50], "mi", {"road": ["a", "b"]}, by="road")
     rates.save(tmp_path / "rates.json")

@@ -159,14 +159,31 @@ def test_between_inspections_the_limits_take_the_less_favourable_end():
 
 
 def test_one_inspection_each_gives_the_isotonic_estimate_within_its_limits():
-    rng = np.random.default_rng(4)
-    ages = np.sort(rng.uniform(0, 3, 250))
-    failed = rng.exponential(1, 250) < ages
-    lives = lives_of(np.where(failed, 0, ages), np.where(failed, ages, np.inf))
+    ages = np.linspace(0.1, 2, 20)
+    failed = np.random.default_rng(4).binomial(30, -np.expm1(-ages))
+    lives = grouped(
+        lives_of(np.r_[0 * ages, ages], np.r_[ages, ages + np.inf], np.r_[failed, 30 - failed])
+    )
     _, survival = survival_estimate(lives)
-    assert 1 - survival[1:] == pytest.approx(optimize.isotonic_regression(failed).x, abs=0.02)
+    assert 1 - survival[1:] == close(optimize.isotonic_regression(failed / 30).x, 1e-3)
     found = survival_limits(lives, 0.95)
     assert ((found.low <= np.exp(-found.age)) & (np.exp(-found.age) <= found.high)).all()
+    assert np.interp(1, found.age, found.high - found.low) < 0.3
+
+
+def test_young_survivors_say_nothing_of_later_ages():
+    lives = lives_of(
+        [5, 0, 1000, 0, 3000], [np.inf, 1000, np.inf, 3000, np.inf], [1e5, 20, 60, 1400, 600]
+    )
+    found = survival_limits(lives, 0.95)
+
+    def beyond_chernoff(share):
+        return (
+            stats.binom.logpmf(20, 80, 0.25) - stats.binom.logpmf(20, 80, share) + math.log(0.025)
+        )
+
+    ends = [optimize.brentq(beyond_chernoff, *bracket) for bracket in ((0.25, 0.9), (0.01, 0.25))]
+    assert [1 - np.interp(1000, found.age, s) for s in found[1:]] == close(ends, 1e-3)
 
 
 def test_without_a_failure_only_a_named_family_reaches_below_the_success_run():
@@ -259,6 +276,15 @@ def test_with_repairs_the_first_sequences_count_as_whole():
     )
     assert value(rates, "b10_life") == close(stats.weibull_min(*first).ppf(0.1), 1e-4)
     assert "First failures" in repr(rates)
+
+
+def test_with_repairs_a_rate_that_new_units_contradict_meets_no_requirement():
+    firsts = 100 * np.random.default_rng(7).weibull(0.4, 60)
+    later = [("failed", 1), ("ok", 1000)] * 3
+    stays = [(run, *stay) for run, first in enumerate(firsts) for stay in [("ok", first), *later]]
+    log = pd.DataFrame(stays, columns=["run", "state", "duration_s"])
+    rates = estimate_rates(log, new_at_start=True, require="failure_rate < 1")
+    assert "new_units_differ" in codes(rates) and not rates.met
 
 
 @pytest.mark.parametrize(

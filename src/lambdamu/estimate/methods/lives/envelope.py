@@ -26,7 +26,7 @@ CURVE = "curve"
 # Ages are left out where a straight line misses a limit by less than this share of the interval.
 _TOLERATED_SHARE = 0.04
 # In the table for models, a step is spread up to this multiple of its age.
-_RAMP, _JUST_AFTER, _MOST_ANCHORS = 1.02, 1.003, 12
+_RAMP, _BESIDE, _MOST_ANCHORS = 1.02, 1.003, 12
 
 
 def envelope(family: MethodResult, lives: Lives, confidence: float) -> MethodResult:
@@ -58,23 +58,27 @@ def _as_gentle_lines(limits: SurvivalLimits, lives: Lives) -> SurvivalLimits:
     nearest = np.abs(np.log(lattice[:, None] / anchors)).min(axis=1)
     ages = np.union1d([*limits.age[:2], *anchors], lattice[nearest > math.log(_RAMP) / 2])
     ages = np.append(ages[ages <= last], last * _RAMP)
-    low, high = (np.interp(ages, limits.age, curve) for curve in (limits.low, limits.high))
+    # The lower limit ends its fall at a step, unless that comes after an anchor.
+    next_anchor = np.append(anchors, np.inf)[np.searchsorted(anchors, ages)]
+    low = np.interp(np.minimum(ages * _RAMP, next_anchor), limits.age, limits.low)
+    high = np.interp(ages, limits.age, limits.high)
     tolerated = _TOLERATED_SHARE * np.maximum(high - low, np.finfo(float).eps)
     given = [0, 1, *np.searchsorted(ages, anchors).tolist(), len(ages) - 1]
     kept = corners_to_keep(ages, [(low, tolerated), (high, tolerated)], given, MOST_POINTS)
     # Anchors are round ages that models are asked for, and a corner just there settles slowly.
-    ages = np.where(np.isin(ages, anchors), ages * _JUST_AFTER, ages)
-    return SurvivalLimits(ages[kept], low[kept], high[kept])
+    is_anchor = np.isin(ages[kept], anchors)
+    kept_twice = np.repeat(kept, 1 + is_anchor)
+    factors = np.concatenate([[1 / _BESIDE, _BESIDE] if own else [1] for own in is_anchor])
+    return SurvivalLimits(ages[kept_twice] * factors, low[kept_twice], high[kept_twice])
 
 
 def _anchors(lives: Lives) -> Floats:
-    """The oldest age, and those at which most units were seen working; there the table is exact."""
-    seen = lives.take((lives.shortest < lives.longest) & (lives.shortest > 0))
+    """The oldest age, and those at which most units were seen; there the table is exact."""
+    seen = lives.take(lives.shortest > 0)
     ages, position = np.unique(seen.shortest, return_inverse=True)
     units, anchors = sums_by(position, seen.count), [lives.last_age.max()]
-    for age in ages[np.argsort(-units, kind="stable")[: np.count_nonzero(units > 1)]][
-        :_MOST_ANCHORS
-    ]:
+    most_seen = np.argsort(-units, kind="stable")[: min(np.count_nonzero(units > 1), _MOST_ANCHORS)]
+    for age in ages[most_seen]:
         if np.abs(np.log(age / np.array(anchors))).min() > math.log(_RAMP):
             anchors.append(age)
     return np.sort(anchors)

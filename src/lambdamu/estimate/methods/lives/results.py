@@ -28,7 +28,7 @@ from lambdamu.ingest.unrepaired.lives import Lives
 
 _CLEAR_LEAD_IN_AIC = 4
 # A family is held against the limits at many ages, so each has to be that strict.
-_STRICT_CONFIDENCE = 0.999
+STRICT_CONFIDENCE = 0.999
 _REASONS = {
     "exponential": "the lives fix no shape",
     "weibull": "it includes a constant rate, and the lognormal does not fit clearly better",
@@ -61,9 +61,11 @@ def life_results(
     families |= {n: shaped_life(n, fits[n], ages, confidence) for n in fits if n not in families}
     best = _best_family(fits)
     of_all = envelope(families[best], lives, confidence)
-    families[best] = _as_recommended(families[best], of_all).with_caveats(
-        _caveats(lives, fits, best)
-    )
+    caveats = _caveats(lives, fits, best)
+    families[best] = _as_recommended(families[best], of_all).with_caveats(caveats)
+    if "family_contradicted" in caveats and of_all.fit:
+        # Its limits stand, but its family tells no hazard rate.
+        of_all = replace(of_all, fit=replace(of_all.fit, unproven={FAILURE.rate: "high"}))
     of_all = of_all.with_caveats({"envelope": _ENVELOPE})
     return [
         replace(result, fit=result.fit and replace(result.fit, exposure=exposure))
@@ -138,6 +140,6 @@ def _caveats(lives: Lives, fits: Fits, best: str) -> dict[str, str]:
 
 
 def _is_contradicted(fit: SojournFit, lives: Lives) -> bool:
-    (life,), limits = fit.clocks().values(), survival_limits(lives, _STRICT_CONFIDENCE)
+    (life,), limits = fit.clocks().values(), survival_limits(lives, STRICT_CONFIDENCE)
     survival = np.exp(life.log_survival(limits.age))
     return bool(((survival < limits.low) | (survival > limits.high)).any())

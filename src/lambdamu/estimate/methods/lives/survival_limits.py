@@ -10,9 +10,8 @@ Each product is taken as the beta distribution with its mean and variance. Witho
 are Clopper and Pearson's limits. Past the oldest unit the lower one is 0, and the upper one stays.
 
 A failure that was found at an inspection counts at the start of its interval for the lower limit,
-and at its end for the upper one. That is no bound where the intervals hide the ages at which other
-units were seen. There the limits also reach those of Turnbull's estimate as a share of n^⅔ units,
-which is how precise it is with one inspection for each (Groeneboom and Wellner).
+and at its end for the upper one. That is no bound where the intervals hide the ages of survivors,
+as when each unit is inspected once. From there on, the limits are those of `own_hazards`.
 
 Assumes that inspections and removals do not depend on how soon a unit will fail.
 """
@@ -24,12 +23,13 @@ from scipy import special
 
 from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.estimate.fitting.lifelines_adapter import lifelines_kaplan_meier
+from lambdamu.estimate.methods.lives.own_hazards import OwnHazards
 from lambdamu.ingest.unrepaired.lives import Lives
 
 # A step takes this share of its age, so that straight lines can stand for it.
 _STEP = 1e-6
-_MOST_HIDDEN = 0.1
-_TURNBULL_AGES, _TURNBULL_ROUNDS = 300, 1000
+# In standard errors of the cumulative hazard.
+_MOST_BIAS = 1.0
 
 
 class SurvivalLimits(NamedTuple):
@@ -47,23 +47,24 @@ def survival_limits(lives: Lives, confidence: float) -> SurvivalLimits:
     ages = np.unique([seen * (1 - _STEP), seen, seen * (1 + _STEP)])
     ages, tail = np.append(_STEP * seen[0], ages), (1 - confidence) / (2 if lives.failures else 1)
     low, high = _lower_limit(lives, ages, tail), _upper_limit(lives, ages, tail)
-    if _hides_other_ages(lives):
-        knots, survival = _turnbull(lives)
-        units, after = lives.count.sum() ** (2 / 3), np.searchsorted(knots, ages)
-        before = np.searchsorted(knots, ages, side="right") - 1
-        least, most = units * np.append(survival, 0)[after], units * survival[before]
-        low = np.minimum(low, np.nan_to_num(special.betaincinv(least, units - least + 1, tail)))
-        high = np.maximum(
-            high, np.nan_to_num(special.betainccinv(most + 1, units - most, tail), nan=1)
+    if (is_later := ages > _hiding_from(lives)).any():
+        own = OwnHazards.of(lives)
+        least, most = own.cumulative_hazard_limits(tail)
+        # Between two knots, S may fall at any moment.
+        after, before = (
+            np.searchsorted(own.knots, ages[is_later], side) for side in ("left", "right")
         )
+        low[is_later] = np.exp(-np.append(most, np.inf)[after])
+        high[is_later] = np.exp(-least[before - 1])
     low, high = np.minimum.accumulate(low), np.flip(np.maximum.accumulate(np.flip(high)))
     return SurvivalLimits(np.append(0, ages), np.append(1, low), np.append(1, high))
 
 
 def survival_estimate(lives: Lives) -> tuple[Floats, Floats]:
-    """Ages from 0 on, and S from each on: Kaplan and Meier's estimate, or else Turnbull's."""
-    if _hides_other_ages(lives):
-        return _turnbull(lives)
+    """Ages from 0 on, and S from each on: Kaplan and Meier's estimate, or else `OwnHazards`."""
+    if _hiding_from(lives) < np.inf:
+        own = OwnHazards.of(lives)
+        return own.knots, own.survival()
     ages, survival = lifelines_kaplan_meier(lives.last_age, lives.failed, lives.count)
     return np.append(0, ages), np.append(1, survival)
 
@@ -115,29 +116,21 @@ def _matching_beta(log_mean: Floats, log_spread: Floats) -> tuple[Floats, Floats
     return a_plus_b * np.exp(log_mean), a_plus_b * -np.expm1(log_mean)
 
 
-def _hides_other_ages(lives: Lives) -> bool:
-    """Whether a failure's interval holds, on average, a notable share of all units' last ages."""
-    own = lives.take(lives.failed & (lives.shortest < lives.longest))
+def _hiding_from(lives: Lives) -> float:
+    """The age from which the failures' intervals hide so many survivors that it matters."""
+    own, survivors = lives.take(lives.failed), lives.take(~lives.failed)
+    at_risk = _at_risk(
+        np.where(lives.failed, lives.shortest, lives.shortest * (1 - _STEP)),
+        lives.count,
+        own.shortest,
+    )
     after_start, from_end = (
-        _at_risk(lives.last_age, lives.count, ages)
+        _at_risk(survivors.shortest, survivors.count, ages)
         for ages in (own.shortest * (1 + _STEP), own.longest * (1 - _STEP))
     )
-    hidden = own.count @ (after_start - from_end)
-    return bool(hidden > _MOST_HIDDEN * lives.failures * lives.count.sum())
-
-
-def _turnbull(lives: Lives) -> tuple[Floats, Floats]:
-    """By his self-consistency equations, with the intervals widened to some hundred ages."""
-    seen = np.unique([lives.shortest, lives.last_age])
-    kept = np.unique(np.linspace(0, len(seen) - 1, _TURNBULL_AGES).round().astype(int))
-    knots = np.union1d(0, seen[kept])
-    # Cell k reaches from knot k to the next, and the last one on for ever.
-    last = np.searchsorted(knots, lives.longest) - 1
-    first = np.minimum(np.searchsorted(knots, lives.shortest, side="right") - 1, last)
-    cells, mass = len(knots), np.full(len(knots), 1 / len(knots))
-    for _ in range(_TURNBULL_ROUNDS):
-        below = np.append(0, np.cumsum(mass))
-        weights = lives.count / (below[last + 1] - below[first])
-        steps = sums_by(first, weights, cells + 1) - sums_by(last + 1, weights, cells + 1)
-        mass = mass * np.maximum(np.cumsum(steps)[:cells], 0) / lives.count.sum()
-    return knots, np.clip(np.flip(np.cumsum(np.flip(mass))), 0, 1)
+    hidden = np.maximum(after_start - from_end, 0)
+    # How much more hazard each would bring if it came after the survivors that it hides.
+    starts, position = np.unique(own.shortest, return_inverse=True)
+    bias = np.cumsum(sums_by(position, own.count * (1 / (at_risk - hidden) - 1 / at_risk)))
+    standard_error = np.sqrt(np.cumsum(sums_by(position, own.count / at_risk**2)))
+    return float(starts[bias > _MOST_BIAS * standard_error].min(initial=np.inf))

@@ -1,0 +1,146 @@
+"""The survival function of lives whose inspections overlap, from a hazard of its own in each of
+some forty stretches of age, with profile-likelihood limits.
+
+With the hazard hₖ ≥ 0 gathered in stretch k, H(t) = −ln S(t) is linear in the hₖ, and
+
+    ℓ(h) = ∑ count·(−H(a) + ln(1 − exp(−(H(b) − H(a)))))
+
+is concave. With few ages of inspection each ends a stretch, and the estimate is Turnbull's. A limit
+of H(t) is where the maximum of ℓ + θ·H(t) has dropped by −ln(tail), as θ moves away from 0; for
+a binomial count that is Chernoff's bound, which holds however few have failed. Each maximum is
+found by Newton's method, with non-negative least squares for its steps.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from lambdamu.core.arrays import Floats
+from lambdamu.estimate.fitting.profile_limits import DOWNWARDS, UPWARDS
+from lambdamu.ingest.unrepaired.lives import Lives
+
+# Knots lie at these shares of the units, beside the widest gaps, and where most units were seen.
+_OUTER_SHARES = np.array([0, 1e-4, 1e-3, 3e-3, 0.01, 0.025])
+_SHARES = np.r_[_OUTER_SHARES, np.arange(1, 20) / 20, 1 - _OUTER_SHARES]
+_GAPS, _FULLEST_AGES = 4, 6
+# An exact age is an interval of this share of itself.
+_NARROW = 1e-6
+_MOST_STEPS, _MOST_HALVINGS, _SMALL_GAIN, _DAMPING = 200, 40, 1e-6, 1e-5
+_MOST_PULLS, _CLOSE = 30, 0.05
+
+
+@dataclass(frozen=True)
+class OwnHazards:
+    """`knots` rise from 0 to the oldest age at which a unit was seen working, which is above 0."""
+
+    knots: Floats
+    # A row for each failure, with the share of each stretch that its interval covers.
+    within: Floats
+    failures: Floats
+    # The units that survived each stretch, in shares of it.
+    survived: Floats
+
+    @classmethod
+    def of(cls, lives: Lives) -> "OwnHazards":
+        """No unit is known to outlive the last knot, so a failure after it tells only its start."""
+        knots = _knots(lives)
+        shortest = np.minimum(lives.shortest, lives.longest * (1 - _NARROW))
+
+        def shares_before(ages: Floats) -> Floats:
+            return np.asarray(np.clip((ages[:, None] - knots[:-1]) / np.diff(knots), 0, 1))
+
+        before, ends = shares_before(shortest), lives.longest <= knots[-1]
+        within = shares_before(lives.longest[ends]) - before[ends]
+        return cls(knots, within, lives.count[ends], lives.count @ before)
+
+    @cached_property
+    def best(self) -> Floats:
+        """The estimate of each hₖ."""
+        start = (self.failures @ self.within + 1) / (self.failures.sum() + self.survived)
+        return self._maximum(self.survived, start)
+
+    def survival(self) -> Floats:
+        """At the knots."""
+        return np.asarray(np.exp(-np.append(0, np.cumsum(self.best))))
+
+    def cumulative_hazard_limits(self, tail: float) -> tuple[Floats, Floats]:
+        """The lower and the upper one at the knots, each wrong with the chance `tail` at most."""
+        drop, ends = -math.log(tail), range(1, len(self.knots))
+        low, high = (
+            [0, *(self._limit(k, way, drop) for k in ends)] for way in (DOWNWARDS, UPWARDS)
+        )
+        return np.array(low), np.array(high)
+
+    def _limit(self, stretches: int, direction: int, drop: float) -> float:
+        """Of the sum of the first `stretches` hazards. It errs outwards."""
+        is_summed = np.arange(len(self.survived)) < stretches
+        # At this θ the last of them costs nothing, and grows without end.
+        endless = self.survived[stretches - 1]
+        peak, hazards = self._log_likelihood(self.best, self.survived), self.best
+        inside, outside, pull = 0.0, math.inf, math.sqrt(endless)
+        limit = 0.0 if direction == DOWNWARDS else math.inf
+        for _ in range(_MOST_PULLS):
+            pull = min(pull, (inside + endless) / 2) if direction == UPWARDS else pull
+            hazards = self._maximum(self.survived - direction * pull * is_summed, hazards)
+            dropped = peak - self._log_likelihood(hazards, self.survived)
+            # The profile is concave with the slope θ here, so it lies below this tangent.
+            by_tangent = float(hazards @ is_summed) + direction * (drop - dropped) / pull
+            limit = min(limit, by_tangent) if direction == UPWARDS else max(limit, by_tangent)
+            inside, outside = (pull, outside) if dropped < drop else (inside, pull)
+            is_at_zero = direction == DOWNWARDS and dropped < drop and not hazards @ is_summed
+            if is_at_zero or abs(dropped / drop - 1) < _CLOSE or inside > (1 - _CLOSE) * outside:
+                break
+            guess = pull * min(math.sqrt(drop / max(dropped, _SMALL_GAIN)), 10)
+            pull = guess if inside < guess < outside else (inside + outside) / 2
+        return limit
+
+    def _log_likelihood(self, hazards: Floats, survived: Floats) -> float:
+        with np.errstate(divide="ignore"):
+            ending = np.log(-np.expm1(-self.within @ hazards))
+        return float(self.failures @ ending - survived @ hazards)
+
+    def _maximum(self, survived: Floats, hazards: Floats) -> Floats:
+        value = self._log_likelihood(hazards, survived)
+        for _ in range(_MOST_STEPS):
+            step = self._newton_point(survived, hazards) - hazards
+            for _ in range(_MOST_HALVINGS):
+                if (reached := self._log_likelihood(hazards + step, survived)) >= value:
+                    break
+                step /= 2
+            else:
+                break
+            hazards, gain, value = hazards + step, reached - value, reached
+            if gain < _SMALL_GAIN:
+                break
+        return hazards
+
+    def _newton_point(self, survived: Floats, hazards: Floats) -> Floats:
+        """The top of the parabola of ℓ among hazards of 0 or more."""
+        odds = 1 / np.expm1(np.minimum(self.within @ hazards, 700))
+        slope = (self.failures * odds) @ self.within - survived
+        information = self.within.T * (self.failures * odds * (1 + odds)) @ self.within
+        # Stretches that no failure tells apart would leave the top open.
+        scale = np.sqrt(np.diag(information) + survived)
+        scaled = information / np.outer(scale, scale) + _DAMPING * np.eye(len(scale))
+        root = np.linalg.cholesky(scaled)
+        target = root.T @ (hazards * scale) + np.linalg.solve(root, slope / scale)
+        return np.asarray(optimize.nnls(root.T, target, maxiter=100 * len(scale))[0] / scale)
+
+
+def _knots(lives: Lives) -> Floats:
+    """0, and ages at which units were seen."""
+    ages, position = np.unique([lives.shortest, lives.last_age], return_inverse=True)
+    units = np.bincount(position.ravel(), np.tile(lives.count, 2))
+    is_usable = (ages > 0) & (ages <= lives.shortest.max())
+    ages, units = ages[is_usable], units[is_usable]
+    if len(ages) <= len(_SHARES) + 2 * _GAPS + _FULLEST_AGES:
+        return np.append(0, ages)
+    # One age with most of the units would take up most of the shares.
+    so_far = np.cumsum(np.minimum(units, np.sort(units)[-_FULLEST_AGES]))
+    by_share = np.searchsorted(so_far / so_far[-1], _SHARES)
+    gaps = np.argsort(np.diff(np.log(ages)))[-_GAPS:]
+    kept = np.unique(np.r_[by_share, gaps, gaps + 1, np.argsort(units)[-_FULLEST_AGES:]])
+    return np.append(0, ages[kept])
