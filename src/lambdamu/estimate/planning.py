@@ -17,7 +17,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.exposures import (
@@ -80,8 +80,7 @@ def demonstration_row(target: str, confidence: float, failures: int, unit: str) 
         cause = f"{quoted(target)} is not a rate above 0, and for demands below 1."
         raise InputError(cause, "Write it like 1e-6/km or 1e-3/demand.", "--target")
     if written.exposure == DEMANDS:
-        # The demands before the next failure are negative binomial.
-        needed = float(stats.nbinom.ppf(confidence, failures + 1, rate)) + failures + 1
+        needed = float(math.ceil(special.bdtrin(failures, 1 - confidence, rate)))
     else:
         needed = float(special.gammaincinv(failures + 1, confidence)) / rate
     quantity = f"{'operating' if failures else 'failure_free'}_{show_exposure(written.exposure)}"

@@ -14,8 +14,6 @@ from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.units import DIMENSIONLESS
 from lambdamu.estimate.fitting.lifelines_adapter import (
     CensoredTimes,
-    lifelines_exponential,
-    lifelines_lognormal,
     lifelines_weibull,
 )
 
@@ -55,11 +53,9 @@ class Family:
 
 
 FAMILIES: dict[str, Family] = {
-    "exponential": Family(Exponential, lambda _, mean_s: -np.log([mean_s]), lifelines_exponential),
+    "exponential": Family(Exponential, lambda _, mean_s: -np.log([mean_s])),
     "weibull": Family(Weibull, lifelines_weibull, lifelines_weibull),
-    "lognormal": Family(
-        Lognormal, lambda _, mean_s: np.log([1.0, mean_s / _MEAN_OVER_MEDIAN]), lifelines_lognormal
-    ),
+    "lognormal": Family(Lognormal, lambda _, mean_s: np.log([1.0, mean_s / _MEAN_OVER_MEDIAN])),
     # With α = 3, the mean is half of β.
     "pareto": Family(Lomax, lambda _, mean_s: np.log([3.0, 2 * mean_s]), needs_falling_hazard=True),
 }

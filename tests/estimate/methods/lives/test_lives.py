@@ -12,7 +12,7 @@ from benchmarks import unrepaired
 from lambdamu import InputError, estimate_rates, load_rates
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes
-from lambdamu.estimate.methods.lives.families import fit_lives, grouped
+from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, fit_lives, grouped
 from lambdamu.estimate.methods.lives.survival_limits import survival_estimate, survival_limits
 from lambdamu.ingest.unrepaired.lives import Lives
 
@@ -113,7 +113,9 @@ def test_the_limits_of_the_b10_life_are_those_of_its_profile():
 def test_the_answer_of_lifelines_stands_as_it_is(family):
     lives = lives_of(np.minimum(AGES, 1000), np.where(AGES < 1000, AGES, np.inf))
     times = CensoredTimes(lives.shortest, lives.longest, 0 * AGES, lives.count)
-    answer = FAMILIES[family].by_lifelines(times, lives.count @ lives.shortest / lives.failures)
+    answer = LIFE_FAMILIES[family].by_lifelines(
+        times, lives.count @ lives.shortest / lives.failures
+    )
     assert fit_lives(lives)[family].peak.at.tolist() == answer.tolist()
 
 

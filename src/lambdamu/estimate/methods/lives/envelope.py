@@ -53,7 +53,7 @@ def envelope(family: MethodResult, lives: Lives, confidence: float) -> MethodRes
 def _as_gentle_lines(limits: SurvivalLimits, lives: Lives) -> SurvivalLimits:
     """A short table without sheer steps, at which a model's values over time would not settle."""
     first, last = limits.age[2], lives.last_age.max()
-    lattice = first * _RAMP ** np.arange(-1, math.log(last / first, _RAMP) + 2)
+    lattice = first * _RAMP ** np.arange(-1.5, math.log(last / first, _RAMP) + 2)
     anchors = _anchors(lives)
     nearest = np.abs(np.log(lattice[:, None] / anchors)).min(axis=1)
     ages = np.union1d([*limits.age[:2], *anchors], lattice[nearest > math.log(_RAMP) / 2])
@@ -77,7 +77,7 @@ def _anchors(lives: Lives) -> Floats:
     seen = lives.take(lives.shortest > 0)
     ages, position = np.unique(seen.shortest, return_inverse=True)
     units, anchors = sums_by(position, seen.count), [lives.last_age.max()]
-    most_seen = np.argsort(-units, kind="stable")[: min(np.count_nonzero(units > 1), _MOST_ANCHORS)]
+    most_seen = np.argsort(-units, kind="stable")[:_MOST_ANCHORS]
     for age in ages[most_seen]:
         if np.abs(np.log(age / np.array(anchors))).min() > math.log(_RAMP):
             anchors.append(age)

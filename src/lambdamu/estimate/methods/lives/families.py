@@ -10,7 +10,7 @@ a unit will fail.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ from lambdamu.core.results import UNKNOWN, Interval
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.fitting.families import FAMILIES
+from lambdamu.estimate.fitting.lifelines_adapter import lifelines_exponential, lifelines_lognormal
 from lambdamu.estimate.fitting.likelihood_region import likelihood_region
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, SojournFit, fit_sojourns
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent, mean_time
@@ -30,7 +31,12 @@ from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.ingest.unrepaired.lives import Lives
 
-LIFE_FAMILIES = ("exponential", "weibull", "lognormal")
+# Logs of inspections only compare the exponential and the lognormal, and fit them more quickly.
+LIFE_FAMILIES = {
+    "exponential": replace(FAMILIES["exponential"], by_lifelines=lifelines_exponential),
+    "weibull": FAMILIES["weibull"],
+    "lognormal": replace(FAMILIES["lognormal"], by_lifelines=lifelines_lognormal),
+}
 B10_LIFE, UNRELIABILITY = "b10_life", "unreliability"
 B10_SURVIVAL = 0.9
 _MOST_DIFFERENT_LIVES = 10_000
@@ -69,7 +75,7 @@ def fit_lives(lives: Lives) -> dict[str, SojournFit | NoFit]:
         tail_s=lives.last_age - lives.shortest,
         count=lives.count,
     )
-    return {name: fit_sojourns(stays, FAMILIES[name]) for name in LIFE_FAMILIES}
+    return {name: fit_sojourns(stays, family) for name, family in LIFE_FAMILIES.items()}
 
 
 def exponential_life(
