@@ -27,7 +27,7 @@ from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.inspections import Origin
 from lambdamu.ingest.store.timing import with_stored_timing
 from lambdamu.ingest.unrepaired.lives import Lives
-from lambdamu.models.fitted import FittedRates
+from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.writing import model_files
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Figure

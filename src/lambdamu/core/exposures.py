@@ -5,6 +5,7 @@ Inside the package these are in seconds, kilometres and demands, and a speed is 
 
 import math
 import re
+from collections.abc import Container, Sequence
 from typing import Literal, NamedTuple
 
 from lambdamu.core.errors import InputError, quoted
@@ -73,6 +74,12 @@ def unit_of_result(unit: str | None) -> ExposureUnit:
 def show_exposure(exposure: Exposure) -> str:
     """'time', 'distance' or 'demands'."""
     return exposure or "time"
+
+
+def exposure_to_use(counted: Sequence[Exposure], paced: Container[Exposure]) -> Exposure:
+    """One of the `counted` that has a pace; else time; else the first, which lacks its pace."""
+    usable = (own for own in (*PACES, None) if own in counted and (own is None or own in paced))
+    return next(usable, counted[0] if counted else None)
 
 
 def amount_in(text: str) -> tuple[float, int, ExposureUnit] | None:

@@ -15,7 +15,7 @@ from lambdamu.estimate.rates_file import as_fit
 from lambdamu.models.components.levels import LevelsModel
 from lambdamu.models.components.model import ComponentModel
 from lambdamu.models.drn import load_drn, refuse_drn_names
-from lambdamu.models.fitted import FittedRates
+from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.flat import FlatModel
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Numbers

@@ -18,7 +18,7 @@ from lambdamu.markov.chains.phase_type import MOST_PHASES, USUAL_PHASES
 from lambdamu.markov.components.component import Component
 from lambdamu.markov.paths import Paths
 from lambdamu.markov.system import Culprit
-from lambdamu.models.lives import restarts_of
+from lambdamu.models.fitted.lives import restarts_of
 from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameters

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.results import show_condition
 from lambdamu.ingest.columns.conditions import parse_condition
-from lambdamu.models.fitted import Feed
+from lambdamu.models.fitted.feeds import Feed
 
 
 def mixed(feeds: Sequence[Feed], shares: Mapping[str, float]) -> list[tuple[Feed, float]]:

@@ -8,9 +8,9 @@ from lambdamu.core.errors import InputError, LambdamuError
 from lambdamu.core.results import Caveat, for_condition
 from lambdamu.estimate.caveats import caveats_on
 from lambdamu.models.definition import Definition
-from lambdamu.models.fitted import FittedRates, find_feeds
+from lambdamu.models.fitted.feeds import FittedRates, find_feeds
+from lambdamu.models.fitted.own_distribution import split_at
 from lambdamu.models.kind import SolverOptions
-from lambdamu.models.own_distribution import split_at
 from lambdamu.safety.mixture import mixed
 from lambdamu.safety.study import Study
 from lambdamu.safety.tails import rival_times_s, tail_findings

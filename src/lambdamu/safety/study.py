@@ -17,7 +17,7 @@ from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import show_time
 from lambdamu.estimate.methods.lives.envelope import CURVE
 from lambdamu.estimate.methods.renewal.own_distribution import HIGH, TAIL, VALUE
-from lambdamu.models.fitted import Feed
+from lambdamu.models.fitted.feeds import Feed
 from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers
 from lambdamu.models.measures import KEPT, PROBABILITIES, Measure

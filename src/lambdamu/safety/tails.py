@@ -18,9 +18,9 @@ from lambdamu.estimate.caveats import FREE_OF_SHAPE
 from lambdamu.estimate.methods.renewal.own_distribution import HIGH, LOW, VALUE
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 from lambdamu.markov.semi_markov.race import run_race
-from lambdamu.models.fitted import FittedEdge
+from lambdamu.models.fitted.feeds import FittedEdge
+from lambdamu.models.fitted.own_distribution import OwnTime
 from lambdamu.models.machine import Edge, Numbers
-from lambdamu.models.own_distribution import OwnTime
 
 _MOST_BEYOND = 0.2
 # A switch this many times slower than the longest stay interrupts few of them.

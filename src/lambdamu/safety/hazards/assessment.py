@@ -14,7 +14,7 @@ from lambdamu.core.results import Caveat, Interval, Row, make_row
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE, seconds_per, show_time
 from lambdamu.estimate.caveats import caveats_on
-from lambdamu.models.fitted import FittedRates
+from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.machine import summing_to_one
 from lambdamu.models.measures import Measure
 from lambdamu.safety.hazards.asil import REQUIRED_RATES, Assumptions, OwnAssumptions

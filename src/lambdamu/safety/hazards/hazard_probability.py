@@ -20,7 +20,7 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
-from lambdamu.core.exposures import PACES, Exposure, parse_pace
+from lambdamu.core.exposures import PACES, Exposure, exposure_to_use, parse_pace
 from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.caveats import default_regression
@@ -226,13 +226,13 @@ def _envelope_of(fit: Fit, fits: Sequence[Fit]) -> Fit | None:
 
 def _pace_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:
     """The exposure of the rates to use, and how much of it passes in a second."""
-    exposures = dict.fromkeys(fit.exposure for fit in fits)
-    for exposure, pace in PACES.items():
-        if exposure in exposures and pace.name in event.paces:
-            return exposure, parse_pace(event.paces[pace.name], exposure, event.place) / pace.per_s
-    if None in exposures:
+    paced = [exposure for exposure, pace in PACES.items() if pace.name in event.paces]
+    exposure = exposure_to_use([fit.exposure for fit in fits], paced)
+    if exposure is None:
         return None, 1.0
-    pace = PACES[next(iter(exposures))]
+    pace = PACES[exposure]
+    if exposure in paced:
+        return exposure, parse_pace(event.paces[pace.name], exposure, event.place) / pace.per_s
     raise InputError(
         f"The rates are per {pace.unit.name}, and the row has no {pace.name} to go with them.",
         f"Give the table a column {pace.name}, with cells such as {pace.example}.",

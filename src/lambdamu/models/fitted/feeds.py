@@ -1,4 +1,4 @@
-"""Matching a model's `fitted:` transitions with the fits of a rates file."""
+"""Feeding a model's `fitted:` transitions with the numbers of their fits."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,11 +7,11 @@ from typing import NamedTuple
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
-from lambdamu.core.exposures import PACES, Exposure
-from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition, show_condition
+from lambdamu.core.exposures import PACES
+from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
-from lambdamu.estimate.caveats import FREE_OF_SHAPE, default_regression
+from lambdamu.estimate.caveats import FREE_OF_SHAPE
 from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.lives.envelope import CURVE, ENVELOPE
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
@@ -22,12 +22,13 @@ from lambdamu.estimate.methods.renewal.own_distribution import (
     TAIL,
 )
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
-from lambdamu.estimate.methods.result import FAILURE, REPAIR
+from lambdamu.estimate.methods.result import FAILURE
 from lambdamu.ingest.formats.cells import label_of
+from lambdamu.models.fitted.choice import exposure_for, is_alike, or_its_envelope, suitable_fits
+from lambdamu.models.fitted.lives import EnvelopeTime, Paced, comes_once
+from lambdamu.models.fitted.own_distribution import OwnTime, age_on_entry, foreign_to
 from lambdamu.models.kind import ModelKind
-from lambdamu.models.lives import EnvelopeTime, Paced, comes_once
 from lambdamu.models.machine import Edge
-from lambdamu.models.own_distribution import OwnTime, age_on_entry, foreign_to
 from lambdamu.models.parameters import Formula
 from lambdamu.models.schema import Fitted
 from lambdamu.models.timings import Duration, Make
@@ -156,7 +157,9 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
     options = []
     for edge, fitted in wanted:
         try:
-            options.append(_candidates(fitted, fits or (), _exposure_for(edge, fitted, fits or ())))
+            options.append(
+                suitable_fits(fitted, fits or (), exposure_for(edge, fitted, fits or ()))
+            )
         except LambdamuError as error:
             raise error.at(edge.place) from None
     conditions: list[dict[str, Label]] = [{}]
@@ -177,9 +180,9 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
         switches, age = kind.switches(edge), age_on_entry(edge, machine)
         for feed in feeds:
             position = next(p for own, p in candidates if own.items() <= feed.condition.items())
-            position = _or_its_envelope(position, fitted, fits or (), comes_once(edge, machine))
+            position = or_its_envelope(position, fitted, fits or (), comes_once(edge, machine))
             fit = (fits or ())[position]
-            alike = [own for own in fits or () if _is_alike(own, fit)]
+            alike = [own for own in fits or () if is_alike(own, fit)]
             restarts = kind.restarts(edge) if fit.life_limits else []
             source = FittedEdge(edge, fitted, rivals, beside, switches, age, fit, alike, restarts)
             feed.edges.append(source)
@@ -187,82 +190,6 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
             if source.own and source.takes_own:
                 _connect_own(feed, source, source.own, fits or ())
     return feeds
-
-
-def _is_alike(one: Fit, other: Fit) -> bool:
-    is_of_one_kind = bool(one.design) == bool(other.design) and one.exposure == other.exposure
-    return one.condition == other.condition and is_of_one_kind
-
-
-def _exposure_for(edge: Edge, fitted: Fitted, fits: Sequence[Fit]) -> Exposure:
-    """That of the rates for which the model has a pace, or else time."""
-    exposures = dict.fromkeys(fit.exposure for fit in fits) or {None: None}
-    for exposure, pace in PACES.items():
-        if exposure in exposures and exposure in edge.duration.paces:
-            return exposure
-        if getattr(fitted, pace.name) is not None:
-            cause = f"has a {pace.name}, and the rates are not per {pace.unit.name}."
-            raise InputError(cause, f"Take {pace.name} out of the transition.")
-    if None in exposures:
-        return None
-    pace = PACES[next(iter(exposures))]
-    raise InputError(
-        f"the rates are per {pace.unit.name}, and the model has no {pace.name} to go with them.",
-        f"Add {pace.name}: {pace.example} to its parameters, or to fitted in this transition.",
-    )
-
-
-def _or_its_envelope(position: int, fitted: Fitted, fits: Sequence[Fit], is_first: bool) -> int:
-    """The life of a new unit, unless a method is named or the failure may follow a repair."""
-    fit = fits[position]
-    if (
-        fitted.method
-        or fitted.event != FAILURE.name
-        or (REPAIR.rate in fit.centre and not is_first)
-    ):
-        return position
-    return next(
-        (p for p, own in enumerate(fits) if own.life_limits and _is_alike(own, fit)), position
-    )
-
-
-def _candidates(
-    fitted: Fitted, fits: Sequence[Fit], exposure: Exposure
-) -> list[tuple[dict[str, Label], int]]:
-    """Each fit that suits, with the part of its condition that `where` leaves open."""
-    where = {name: label_of(value) for name, value in fitted.where.items()}
-    chosen = [
-        (p, f)
-        for p, f in enumerate(fits)
-        if (f.method == fitted.method if fitted.method else f.recommended)
-        and f.exposure == exposure
-    ]
-    if not chosen:
-        raise InputError(
-            f"the rates have no {fitted.method or 'recommended'} fit.",
-            f"Name one with method. They have: {listed(dict.fromkeys(f.method for f in fits))}.",
-        )
-    found = [
-        ({name: value for name, value in fit.condition.items() if name not in where}, position)
-        for position, fit in chosen
-        if where.items() <= fit.condition.items() and not fit.design
-    ]
-    # A formula answers for the conditions that no fit of their own has.
-    method = fitted.method or default_regression(fits)
-    for position, fit in enumerate(() if found else fits):
-        is_wanted = method in (fit.method, fit.method.removesuffix("_regression"))
-        if fit.design and is_wanted and fit.exposure == exposure:
-            Design.of(fit).covariates(where)
-            return [({}, position)]
-    if not found:
-        known = "; ".join(
-            show_condition(fit.condition) or "no conditions" for _, fit in chosen[:12]
-        )
-        raise InputError(
-            f"the rates have no {fitted.method or 'recommended'} fit for {show_condition(where)}.",
-            f"They have: {known}.",
-        )
-    return found
 
 
 def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) -> None:

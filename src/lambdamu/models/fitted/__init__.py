@@ -1,0 +1,1 @@
+"""Transitions whose times come from estimated rates."""
