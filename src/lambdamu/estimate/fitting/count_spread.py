@@ -7,8 +7,7 @@ a weight that keeps rows of next to no exposure from deciding it:
     Q = ∑ wᵢ·(yᵢ − mᵢ)²,   wᵢ = 1/(mᵢ + 1).
 
 Most mᵢ may be far below 1, where Q is not chi-square. So it is taken as a multiple of one with the
-mean and variance that Q has given the fit (McCullagh, The Conditional Distribution of
-Goodness-of-Fit Statistics for Discrete Data).
+mean and variance that Q has given the fit.
 
 If it fails, row i moves a contrast cᵀβ by its influence zᵢ = cᵀΣxᵢ·(yᵢ − mᵢ), and the variance is
 s² = ∑ zᵢ²/(1 − hᵢ) with the leverages hᵢ. Rows of very unequal weight count as fewer (Kish), and

@@ -7,8 +7,8 @@ log-likelihood lies within a drop of its peak. For n failures, with Student's t 
 
 which is exact for the median of complete lognormal lives, and tends to half the chi-square
 quantile. In the coordinates k and k·ln(scale), with k the shape or 1/σ, the log-likelihood is
-concave (Burridge, A Note on Maximum Likelihood Estimation for Regression Models Using Grouped
-Data). So the region is convex there, and its edge is found along rays from the peak.
+concave, as the standardised log-age is linear in them and has a log-concave density. So the region
+is convex there, and its edge is found along rays from the peak.
 """
 
 import math
