@@ -46,14 +46,15 @@ def read_log(logs: Any, **reading: Any) -> InspectionLog:
     """
     sources, options, ledger = resolve(logs, reading)
     inputs = []
-    if is_unrepaired := unrepaired_layout(sources, options):
+    if unrepaired_layout(sources, options):
         found = read_unrepaired(sources, options)
         inputs = found.inputs
         ledger.add(found.ledger)
-    for source in () if is_unrepaired else sources:
-        log = open_log(source, options)
-        ledger.add(check_log(log))
-        inputs.append(Input(source.name, source.sha256(), log.describe()))
+    else:
+        for source in sources:
+            log = open_log(source, options)
+            ledger.add(check_log(log))
+            inputs.append(Input(source.name, source.sha256(), log.describe()))
     return InspectionLog(
         tuple(inputs), tuple(ledger.caveats()), ledger.totals(), tuple(sources), options
     )

@@ -21,7 +21,7 @@ from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.rates import rates_from_logs
 from lambdamu.estimate.rates_file import fit_as_dict, read_rates
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.estimate.table import RatesRequest, RateTable
+from lambdamu.estimate.table import RatesRequest, RateTable, unit_of_ages
 from lambdamu.ingest.columns.conditions import as_condition, parse_bins
 from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.inspections import Origin
@@ -40,7 +40,6 @@ from lambdamu.report.rates.sheets import rates_sheets
 from lambdamu.report.rates.unrepaired_sheets import (
     first_life_sheets,
     is_unrepaired,
-    unit_of_ages,
     unrepaired_sheets,
 )
 from lambdamu.report.sheets import Sheet

@@ -26,6 +26,11 @@ def poisson_chances(counts: Ints, mean: Floats | float) -> Floats:
     return np.asarray(np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)))
 
 
+def variances_of(contrasts: Floats, covariance: Floats) -> Floats:
+    """cᵀΣc for each row c of `contrasts`."""
+    return np.asarray(np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts))
+
+
 def corners_to_keep(
     x: Floats, curves: Sequence[tuple[Floats, Floats]], given: Iterable[int], most: int
 ) -> list[int]:

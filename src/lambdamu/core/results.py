@@ -69,6 +69,12 @@ class Row:
         return replace(self, value=str(value))
 
 
+def scaled_numbers(row: Row, factor: float) -> Interval:
+    """Its value and limits times `factor`; NaN for those that it lacks."""
+    numbers = (row.value, row.low, row.high)
+    return Interval(*(math.nan if x is None else float(x) * factor for x in numbers))
+
+
 def make_row(
     quantity: str, found: Interval | float, power: int = 0, unit: str = "s", **about: Any
 ) -> Row:

@@ -11,7 +11,6 @@ from lambdamu.core.exposures import SECOND, unit_of_result
 from lambdamu.core.results import Caveat, Condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
-from lambdamu.estimate.methods.lives.families import grouped
 from lambdamu.estimate.methods.lives.first_lives import birth_caveats, first_lives
 from lambdamu.estimate.methods.lives.results import STRICT_CONFIDENCE
 from lambdamu.estimate.methods.lives.survival_limits import survival_limits
@@ -73,7 +72,7 @@ def _held_against_first_lives(table: RateTable, condition: Condition, lives: Liv
     rate = next((r for r in compress(table.rows, is_own) if r.quantity == FAILURE.rate), None)
     if rate is None or rate.high is None:
         return table
-    limits = survival_limits(grouped(lives), STRICT_CONFIDENCE)
+    limits = survival_limits(lives, STRICT_CONFIDENCE)
     if (np.exp(-rate.high / unit_of_result(rate.unit).size * limits.age) <= limits.high).all():
         return table
     fits = [_unproven(f) if f.recommended and f.condition == condition else f for f in table.fits]
@@ -111,5 +110,4 @@ def _of_first_lives(timeline: Timeline, request: RatesRequest, read: LogsRead) -
     ]
     by_condition.sort(key=lambda own: label_order(own[0].values()))
     rates = rates_from_lives(by_condition, SECOND, request, read)
-    table = RateTable.join([RateTable(caveats=birth_caveats(timeline)), rates.table])
-    return rates._replace(table=table, timeline=timeline)
+    return rates.after_caveats(birth_caveats(timeline))._replace(timeline=timeline)

@@ -111,7 +111,7 @@ def _try_unrepaired(sources: Sequence[Source], options: ReadingOptions) -> _Tria
     try:
         found = read_unrepaired(sources, options)
     except InputError as error:
-        return _Trial([], [], [Caveat("cannot_be_read", " ".join(str(error).splitlines()))], error)
+        return _Trial([], [], [_cannot_be_read(error)], error)
     rows = [
         make_row("rows", found.ledger.rows_read),
         make_row("failures", round(float(np.sum(found.rows.failures)))),
@@ -125,9 +125,7 @@ def _try_reading(
     try:
         timeline, read = read_timeline(sources, options, ())
     except InputError as error:
-        remedy = error.advice if isinstance(error, SeveralReadings) else error.remedy
-        message = " ".join(str(InputError(error.cause, remedy, error.place)).splitlines())
-        refused = [Caveat("cannot_be_read", message)]
+        refused = [_cannot_be_read(error)]
         if isinstance(error, NeedsInterval) and not options.interval:
             # With any interval, what does not depend on the clock can still be counted.
             with suppress(InputError):
@@ -137,6 +135,12 @@ def _try_reading(
         return _Trial([], [], refused, error)
     rows = _sizes(timeline, read) + _times(timeline, unit) + _failures(timeline, read, state_known)
     return _Trial(rows, read.inputs, [*read.ledger.caveats(), *timeline.caveats])
+
+
+def _cannot_be_read(error: InputError) -> Caveat:
+    remedy = error.advice if isinstance(error, SeveralReadings) else error.remedy
+    message = " ".join(str(InputError(error.cause, remedy, error.place)).splitlines())
+    return Caveat("cannot_be_read", message)
 
 
 def _sizes(timeline: Timeline, read: LogsRead) -> list[Row]:

@@ -65,14 +65,12 @@ def rates_from_logs(
     timeline = by_all_columns.by_columns(range(len(request.by))) if variables else by_all_columns
     refuse_measurements(timeline, request.by, request.bins)
     spellings = spelling_caveats(by_all_columns.conditions, columns, timeline.runs)
-    if request.new_at_start and not has_repairs(timeline):
-        of_lives = new_unit_rates(timeline, request, read)
-        return of_lives._replace(
-            table=RateTable.join([RateTable(caveats=spellings), of_lives.table])
-        )
+    is_never_repaired = len(questions.states) == 2 and not has_repairs(timeline)
+    if request.new_at_start and is_never_repaired:
+        return new_unit_rates(timeline, request, read).after_caveats(spellings)
     evidence = split_by_condition(timeline, request.by, request.new_at_start)
     results = _results_by_condition(timeline, evidence, questions, request)
-    if len(questions.states) == 2 and not has_repairs(timeline):
+    if is_never_repaired:
         results = list(map(with_life_test_caveat, evidence, results))
     by_condition = [(e.condition, own) for e, own in zip(evidence, results, strict=True)]
     parts = [

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.methods.lives.families import B10_LIFE
 from lambdamu.estimate.methods.misjudged.fit import Misjudged
 from lambdamu.estimate.methods.regression.formula import Term
 from lambdamu.estimate.methods.regression.prediction import predict_condition
@@ -77,6 +78,15 @@ class EstimatedRates(NamedTuple):
     timeline: Timeline | None
     read: LogsRead
     lives: Sequence[tuple[Condition, Lives]] = ()
+
+    def after_caveats(self, caveats: Sequence[Caveat]) -> "EstimatedRates":
+        """With `caveats` before its own."""
+        return self._replace(table=RateTable.join([RateTable(caveats=caveats), self.table]))
+
+
+def unit_of_ages(rows: Sequence[Row], otherwise: str) -> str:
+    """That of the lives, if there are any."""
+    return next((str(row.unit) for row in rows if row.quantity == B10_LIFE), otherwise)
 
 
 def condition_table(

@@ -14,6 +14,7 @@ from lambdamu.core.results import Condition, Interval, Label
 from lambdamu.core.units import TIME
 from lambdamu.estimate.methods.counts.rates import counted_rate
 from lambdamu.estimate.methods.counts.regression import count_regression
+from lambdamu.estimate.methods.lives.families import grouped
 from lambdamu.estimate.methods.lives.results import life_results
 from lambdamu.estimate.methods.recommendation import explain_recommendation
 from lambdamu.estimate.methods.regression.formula import variables_of
@@ -67,8 +68,7 @@ def rates_from_tables(
         estimated = rates_from_lives(lives, first, request, read)
     else:
         estimated = _from_counts(found, found.rows, conditions, rows, request, read)
-    spellings = RateTable(caveats=spelling_caveats(found.conditions, found.columns))
-    return estimated._replace(table=RateTable.join([spellings, estimated.table]))
+    return estimated.after_caveats(spelling_caveats(found.conditions, found.columns))
 
 
 def rates_from_lives(
@@ -78,7 +78,7 @@ def rates_from_lives(
     read: LogsRead,
 ) -> EstimatedRates:
     """For each condition that has a unit. Their ages are in the exposure of `unit`."""
-    lives = [(condition, own) for condition, own in lives if own.count.any()]
+    lives = [(condition, grouped(own)) for condition, own in lives if own.count.any()]
     if not lives:
         raise InputError(
             "Every row has 0 units.", "Check --count.", listed(i.path for i in read.inputs)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import PACES, parse_pace, unit_of_result
-from lambdamu.core.results import Interval, Results, Row, make_row
+from lambdamu.core.results import Results, Row, make_row, scaled_numbers
 from lambdamu.core.units import RATE, TIME
 
 
@@ -32,8 +32,5 @@ def _in_time(row: Row, each_s: float) -> Row:
     """`each_s` is the time of a kilometre, or from one demand to the next."""
     power = RATE if str(row.unit).startswith("1/") else TIME
     factor = (unit_of_result(row.unit).size * each_s) ** power
-    numbers = (
-        float("nan") if x is None else float(x) * factor for x in (row.value, row.low, row.high)
-    )
-    timed = make_row(row.quantity, Interval(*numbers), power)
+    timed = make_row(row.quantity, scaled_numbers(row, factor), power)
     return replace(row, value=timed.value, low=timed.low, high=timed.high, unit=timed.unit)

@@ -12,14 +12,14 @@ from lambdamu.core.exposures import (
     parse_age,
     unit_of_result,
 )
-from lambdamu.core.results import Interval, Row, Verdict
+from lambdamu.core.results import Row, Verdict, scaled_numbers
 from lambdamu.estimate.methods.lives.families import B10_LIFE, UNRELIABILITY
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.estimate.table import RateTable
+from lambdamu.estimate.table import RateTable, unit_of_ages
 from lambdamu.models.measures import Measure
-from lambdamu.safety.requirements import WrittenRequirement
+from lambdamu.safety.requirements import WrittenRequirement, show_subject
 from lambdamu.safety.study import ModelResult
 
 # For each quantity: the rates that it rises with, and those that it falls with.
@@ -100,7 +100,7 @@ def _rows_for(
         rows = [row for row in rows if row.time is None or row.quantity == UNRELIABILITY]
     else:
         rows = _judged_by_default(rows, table)
-    of_ages = next((str(row.unit) for row in table.rows if row.quantity == B10_LIFE), unit)
+    of_ages = unit_of_ages(table.rows, unit)
     for detail in details - methods:
         rows = [row for row in rows if _is_about(row, detail, of_ages)]
     return rows, methods
@@ -112,10 +112,9 @@ def _result(
     """`row` as a result of its own measure."""
     measure = Measure(written.quantity, written.state)
     size = unit_of_result(row.unit).size ** measure.power
-    numbers = (math.nan if x is None else float(x) * size for x in (row.value, row.low, row.high))
     # Naming renewal names no assumption that would stand in for the tail.
     unproven = () if methods - {RENEWAL} else _unproven(row, table)
-    return ModelResult(measure, Interval(*numbers), row.condition, True, unproven)
+    return ModelResult(measure, scaled_numbers(row, size), row.condition, True, unproven)
 
 
 def _judged_by_default(rows: Sequence[Row], table: RateTable) -> list[Row]:
@@ -151,10 +150,8 @@ def _unproven(row: Row, table: RateTable) -> tuple[str, ...]:
 
 
 def _no_such_rows(written: WrittenRequirement, table: RateTable) -> InputError:
-    known, quantity = (
-        dict.fromkeys(r.quantity for r in table.rows if r.recommended),
-        written.quantity,
-    )
+    known = dict.fromkeys(row.quantity for row in table.rows if row.recommended)
+    quantity = written.quantity
     if quantity == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
         remedy = "Say how long with --longer-than, as in --longer-than 1s."
     elif quantity in known:
@@ -167,5 +164,5 @@ def _no_such_rows(written: WrittenRequirement, table: RateTable) -> InputError:
         )
     else:
         remedy = choose_from(quantity, known, "quantities")
-    subject = quantity if written.state is None else f"{quantity}({written.state})"
+    subject = show_subject(quantity, written.state)
     return InputError(f"{quoted(subject)} is not among the results.", remedy, "--require")

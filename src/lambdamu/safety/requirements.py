@@ -30,11 +30,6 @@ class Requirement:
     comparison: str
     limit: float
 
-    @property
-    def subject(self) -> str:
-        """'risk' or 'probability(S3)'."""
-        return self.quantity if self.state is None else f"{self.quantity}({self.state})"
-
     def applies_to(self, measure: Measure) -> bool:
         """Whether it is about `measure`."""
         return (measure.quantity, measure.state) == (self.quantity, self.state)
@@ -61,7 +56,7 @@ class Requirement:
             remedy = f" Ask for {average or 'it'} with --at and the length of the mission."
         message = (
             f"{quoted(self.text)} {outcome}: the model comes to an end, and its long-run "
-            f"{self.subject} leaves out what happens before.{remedy}"
+            f"{show_subject(self.quantity, self.state)} leaves out what happens before.{remedy}"
         )
         return [Caveat("empty_long_run", message)]
 
@@ -127,6 +122,11 @@ def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[
         choose_from(text.strip(), known, "quantities"),
         option,
     )
+
+
+def show_subject(quantity: str, state: str | None) -> str:
+    """'risk' or 'probability(S3)'."""
+    return quantity if state is None else f"{quantity}({state})"
 
 
 def parse_requirement(text: str, measures: Sequence[Measure], unit: str) -> Requirement:

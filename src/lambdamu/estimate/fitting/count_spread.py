@@ -26,7 +26,7 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
-from lambdamu.core.numerics import TINY
+from lambdamu.core.numerics import TINY, variances_of
 from lambdamu.estimate.fitting.stretches import Margins, margins_of_spread
 
 # A spread that is missed costs more than one that is not there, and few rows miss it most.
@@ -63,29 +63,47 @@ class CountSpread:
             widest = own.or_wider(widest or own)
         return widest
 
+    @cached_property
+    def _row_leverage(self) -> Floats:
+        return self.expected * variances_of(self.covariates, self.covariance)
+
+    @cached_property
+    def _rows_and_runs(self) -> list[tuple[Ints, float]]:
+        rows, run = np.arange(len(self.run)), np.unique(self.run, return_inverse=True)[1]
+        return list(map(self._tested, [rows, run] if 0 < run.max() < len(rows) - 1 else [rows]))
+
+    @cached_property
+    def _stretches(self) -> tuple[Ints, float] | None:
+        rows = len(self.run)
+        if rows < _STRETCHES * _FEWEST_ROWS_IN_A_STRETCH or self._is_sorted_by_outcome():
+            return None
+        return self._tested(np.arange(rows) * _STRETCHES // rows)
+
+    def _tested(self, group: Ints) -> tuple[Ints, float]:
+        """Each row's group, and the p-value of all rows, which no contrast changes."""
+        return group, self._excess_p(group, np.ones(len(group)))
+
     def _groups_that_differ(self, weights: Floats) -> Iterator[Ints]:
-        rows, run = np.arange(len(weights)), np.unique(self.run, return_inverse=True)[1]
-        for group in [rows, run] if 0 < run.max() < len(rows) - 1 else [rows]:
-            if self._is_beyond_chance(group, weights):
+        for group, p_of_all in self._rows_and_runs:
+            if self._is_beyond_chance(group, p_of_all, weights):
                 yield group
-        if len(rows) < _STRETCHES * _FEWEST_ROWS_IN_A_STRETCH or self._is_sorted_by_outcome():
+        if self._stretches is None:
             return
-        stretch, influence = (
-            rows * _STRETCHES // len(rows),
-            weights * (self.failures - self.expected),
-        )
+        stretch, p_of_all = self._stretches
+        influence = weights * (self.failures - self.expected)
         ratio = (sums_by(stretch, influence) ** 2).sum() / (influence @ influence + TINY)
         is_beyond_rows = special.chdtrc(_STRETCHES - 1, _STRETCHES * ratio) < _LEVEL_FOR_STRETCHES
-        if is_beyond_rows and self._is_beyond_chance(stretch, weights):
+        if is_beyond_rows and self._is_beyond_chance(stretch, p_of_all, weights):
             yield stretch
 
-    def _is_beyond_chance(self, group: Ints, weights: Floats) -> bool:
+    def _is_beyond_chance(self, group: Ints, p_of_all: float, weights: Floats) -> bool:
         """With a formula, the rows that a contrast rests on are also tested by themselves."""
         parameters = self.covariates.shape[1]
-        of_all = self._excess_p(group, np.ones(len(weights)))
-        of_its_own = self._excess_p(group, weights**2 / np.max(weights**2)) if parameters > 1 else 1
         level = _LEVEL_FOR_FEW if group.max() + 1 < _FEW_GROUPS else _TEST_LEVEL
-        return min(of_all, parameters * of_its_own) < level
+        if p_of_all < level or parameters == 1:
+            return p_of_all < level
+        p_of_its_own = self._excess_p(group, weights**2 / np.max(weights**2))
+        return bool(parameters * p_of_its_own < level)
 
     def _is_sorted_by_outcome(self) -> bool:
         """Then neighbours are alike for no reason that would widen the limits."""
@@ -97,7 +115,7 @@ class CountSpread:
         cell, first = group_rows(group, self.condition)
         failures, m = sums_by(cell, self.failures), sums_by(cell, self.expected)
         x, w, sigma = self.covariates[first], emphasis[first] / (m + 1), self.covariance
-        leverage = m * np.einsum("ij,jk,ik->i", x, sigma, x)
+        leverage = m * variances_of(x, sigma)
         mean = w @ (m * (1 - leverage))
         # The variance that Q would have with normal counts, and what rare ones add to it.
         projected = sigma @ (x.T * (w * m**2)) @ x
@@ -114,14 +132,13 @@ class CountSpread:
     ) -> Margins:
         information = sums_by(group, weights**2 * self.expected)
         share = information / information.sum()
-        leverage, x = share.copy(), self.covariates
-        of_rows = self.expected * np.einsum("ij,jk,ik->i", x, self.covariance, x)
-        np.maximum.at(leverage, group, of_rows)
+        leverage = share.copy()
+        np.maximum.at(leverage, group, self._row_leverage)
         influence = sums_by(group, weights * (self.failures - self.expected))
         influence /= np.sqrt(np.maximum(1 - leverage, _ROUNDING))
         squares = max(float(influence @ influence), _ROUNDING**2)
         s, seen_skewness = np.sqrt(squares), (influence**3).sum() / squares**1.5
-        freedom = min(1 / float(share @ share) - 1, len(share) - x.shape[1])
+        freedom = min(1 / float(share @ share) - 1, len(share) - self.covariates.shape[1])
         seen, like_gamma = (
             margins_of_spread(s, skewness, freedom, events, confidence)
             for skewness in (seen_skewness, 2 * s)

@@ -12,10 +12,7 @@ from lambdamu.core.distributions.lognormal import Lognormal
 from lambdamu.core.distributions.pareto import Lomax
 from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.units import DIMENSIONLESS
-from lambdamu.estimate.fitting.lifelines_adapter import (
-    CensoredTimes,
-    lifelines_weibull,
-)
+from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes, lifelines_weibull
 
 # A lognormal time with σ = 1 has a mean of about this many medians.
 _MEAN_OVER_MEDIAN = 1.6

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from lambdamu.ingest.options import ReadingOptions, flag
 from lambdamu.ingest.unrepaired.totals import labelled_as_summary, sums_of_neighbours
 from lambdamu.ingest.vocabulary import names_a_multiple, tokens
 
+Rows = TypeVar("Rows", covariant=True)
 _LARGEST_AMOUNT = 1e30
 # The word of a total stands in one of the first columns.
 _COLUMNS_WITH_LABELS = 3
@@ -38,6 +40,16 @@ class ExposureColumn:
     def describe(self) -> str:
         """For the line that says how a table was read."""
         return self.clock.describe() if self.clock else f"{quoted(self.name)} ({self.unit.name})"
+
+
+@dataclass(frozen=True)
+class TableRead(Generic[Rows]):
+    """The `rows` that are in `chunk`, the `units` of their exposures or ages, and their reading."""
+
+    rows: Rows
+    units: tuple[ExposureUnit, ...]
+    chunk: Chunk
+    read_as: str
 
 
 def named_column(table: Table, options: ReadingOptions, option: str, meaning: str) -> str:

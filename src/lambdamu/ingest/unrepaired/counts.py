@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Floats
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.core.exposures import DEMANDS, ExposureUnit
+from lambdamu.core.exposures import DEMANDS
 from lambdamu.ingest.columns.runs import run_codes, run_columns
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.unrepaired.columns import (
     ExposureColumn,
+    TableRead,
     exposure_column,
     find_unit,
     is_absurd,
@@ -39,16 +39,9 @@ class Counts(Columns):
     run: np.ndarray
 
 
-class CountsRead(NamedTuple):
-    """The `rows` that are in `chunk`, their `units`, and how they were read."""
-
-    rows: Counts
-    units: tuple[ExposureUnit, ...]
-    chunk: Chunk
-    read_as: str
-
-
-def read_counts(table: Table, options: ReadingOptions, conditions: Sequence[str]) -> CountsRead:
+def read_counts(
+    table: Table, options: ReadingOptions, conditions: Sequence[str]
+) -> TableRead[Counts]:
     """Each row, once its count and exposure are known to be sound."""
     counted = named_column(table, options, "count", "the failures")
     exposed, runs = _exposure_column(table, options), run_columns(table, options)
@@ -63,7 +56,7 @@ def read_counts(table: Table, options: ReadingOptions, conditions: Sequence[str]
     parts = [table.description, f"counts in {quoted(counted)} over {exposed.describe()}"]
     parts += [f"runs in {listed(map(quoted, runs))}"] if runs else []
     rows = Counts(failures, exposure[:, None], run_names(chunk, runs))
-    return CountsRead(rows, (exposed.unit,), chunk, "; ".join(parts))
+    return TableRead(rows, (exposed.unit,), chunk, "; ".join(parts))
 
 
 def run_names(chunk: Chunk, columns: Sequence[str]) -> np.ndarray:

@@ -4,19 +4,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats
 from lambdamu.core.errors import InputError, counted, quoted
-from lambdamu.core.exposures import ExposureUnit
 from lambdamu.ingest.columns.candidates import first_words
 from lambdamu.ingest.columns.states import EMPTY, FAILED, StateRule
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.unrepaired.columns import (
     ExposureColumn,
+    TableRead,
     exposure_column,
     find_unit,
     is_absurd,
@@ -58,16 +57,9 @@ class Lives(Columns):
         return round(float(self.count[self.failed].sum()))
 
 
-class LivesRead(NamedTuple):
-    """The `rows` that are in `chunk`, the `units` of their ages, and how they were read."""
-
-    rows: Lives
-    units: tuple[ExposureUnit, ...]
-    chunk: Chunk
-    read_as: str
-
-
-def read_lives(table: Table, options: ReadingOptions, conditions: Sequence[str]) -> LivesRead:
+def read_lives(
+    table: Table, options: ReadingOptions, conditions: Sequence[str]
+) -> TableRead[Lives]:
     """Each row, once its ages are known to be sound."""
     age = _age_column(table, named_column(table, options, "age", "the ages"), options)
     ok_until, start = (_beside(age, table, options, option) for option in ("ok_until", "start"))
@@ -112,7 +104,7 @@ def read_lives(table: Table, options: ReadingOptions, conditions: Sequence[str])
     parts += [f"working until {ok_until.describe()}"] if ok_until else []
     parts += [f"units in {quoted(group)}"] if group else []
     parts += [state.describe(table.head)] if state else []
-    return LivesRead(rows, (age.unit,), chunk, "; ".join(parts))
+    return TableRead(rows, (age.unit,), chunk, "; ".join(parts))
 
 
 def _age_column(table: Table, column: str, options: ReadingOptions) -> ExposureColumn:

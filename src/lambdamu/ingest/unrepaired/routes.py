@@ -8,14 +8,15 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, counted, listed
 from lambdamu.core.exposures import KM, SECOND
+from lambdamu.ingest.columns.runs import run_columns
 from lambdamu.ingest.formats.json_files import leaderboard as fields
 from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable
 from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
-from lambdamu.ingest.unrepaired.columns import kept_rows, only
-from lambdamu.ingest.unrepaired.counts import Counts, CountsRead, run_names
+from lambdamu.ingest.unrepaired.columns import TableRead, kept_rows, only
+from lambdamu.ingest.unrepaired.counts import Counts, run_names
 
 _NUMBERS = (fields.INFRACTIONS, fields.DISTANCE_KM, fields.DURATION_S)
 _NO_EVENTS = {
@@ -37,7 +38,7 @@ class Routes:
 
     def read(
         self, table: LeaderboardTable, options: ReadingOptions, conditions: Sequence[str]
-    ) -> CountsRead:
+    ) -> TableRead[Counts]:
         """Per kilometre and per second. The repetitions of a route are one run."""
         if options.count or options.exposure or options.exposure_unit:
             raise InputError(
@@ -45,7 +46,7 @@ class Routes:
                 "Leave out --count, --exposure and --exposure-unit.",
                 table.source.name,
             )
-        runs = [table.column(name, "--run") for name in options.run if name != "none"]
+        runs = run_columns(table, options) if options.run else ()
         labels = [fields.ROUTE, fields.STATUS, fields.INFRACTION, fields.WHOLE_RECORD]
         chunk = self._new_rows(
             kept_rows(table, options, {}, [*runs, *conditions], [*_NUMBERS, *labels])
@@ -56,12 +57,12 @@ class Routes:
         self._never_began.update(_statuses(only(chunk, ~began)))
         self._missing += max(table.planned - table.routes, 0)
         chunk = only(chunk, began)
-        self._enter(chunk)
-        if not options.run and not chunk.cells(fields.ROUTE).empty().any():
-            runs = [fields.ROUTE]
         failures, *exposures = _numbers(chunk)
+        self._enter(chunk, failures)
+        if not options.run and not chunk.cells(fields.ROUTE).empty().any():
+            runs = (fields.ROUTE,)
         rows = Counts(failures, np.column_stack(exposures), run_names(chunk, runs))
-        return CountsRead(rows, (KM, SECOND), chunk, table.description)
+        return TableRead(rows, (KM, SECOND), chunk, table.description)
 
     def note_in(self, ledger: Ledger) -> None:
         """Say what was done, over all files."""
@@ -99,8 +100,7 @@ class Routes:
         count_rows(chunk, "repeated_routes", is_known)
         return only(chunk, ~is_known)
 
-    def _enter(self, chunk: Chunk) -> None:
-        failures, _, _ = _numbers(chunk)
+    def _enter(self, chunk: Chunk, failures: Floats) -> None:
         self._kinds.update(only(chunk, failures > 0).cells(fields.INFRACTION).labels())
         self._ended_early.update(s for s in _statuses(chunk) if s.startswith("Failed"))
         _, distance_km, duration_s = _numbers(_each_route(chunk))

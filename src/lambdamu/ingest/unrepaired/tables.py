@@ -17,10 +17,12 @@ from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.ledger import Ledger, summary_of
 from lambdamu.ingest.options import ReadingOptions, flag
 from lambdamu.ingest.source import Source
-from lambdamu.ingest.unrepaired.counts import Counts, CountsRead, read_counts
-from lambdamu.ingest.unrepaired.lives import Lives, LivesRead, read_lives
+from lambdamu.ingest.unrepaired.columns import TableRead
+from lambdamu.ingest.unrepaired.counts import Counts, read_counts
+from lambdamu.ingest.unrepaired.lives import Lives, read_lives
 from lambdamu.ingest.unrepaired.routes import Routes
 
+_Part = TableRead[Counts | Lives]
 _OF_INSPECTIONS = (
     *("time", "interval", "states", "end", "window", "population"),
     *("max_gap", "min_failure", "min_recovery"),
@@ -63,11 +65,12 @@ def read_unrepaired(
     bins: Mapping[str, Bins] = {},
 ) -> Unrepaired:
     """All rows are held in memory; such tables have one for a drive or a unit."""
-    layout = str(unrepaired_layout(sources, options))
+    # Only a leaderboard file comes here without a layout.
+    layout = options.unrepaired_layout or "counts"
     for option in (option for option in _OPTIONS_NOT_FOR[layout] if getattr(options, option)):
         raise InputError(f"{flag(option)} does not apply to the layout {layout}.", "Leave it out.")
     ledger, routes, spellings, kinds = Ledger(), Routes(), Spellings(), None
-    parts, inputs, codes = list[CountsRead | LivesRead](), [], []
+    parts, inputs, codes = list[_Part](), [], []
     conditions: dict[tuple[Label, ...], int] = {}
     for source in sources:
         table = _opened(source, options)
@@ -82,7 +85,7 @@ def read_unrepaired(
             )
         names = [table.column(name, "--by") for name in columns]
         if isinstance(table, LeaderboardTable):
-            part: CountsRead | LivesRead = routes.read(table, options, names)
+            part: _Part = routes.read(table, options, names)
         else:
             part = (read_counts if layout == "counts" else read_lives)(table, options, names)
         _check_units(part, parts[0] if parts else part, source)
@@ -117,7 +120,7 @@ def _opened(source: Source, options: ReadingOptions) -> Table:
     return open_table(source, options)
 
 
-def _check_units(part: CountsRead | LivesRead, first: CountsRead | LivesRead, at: Source) -> None:
+def _check_units(part: _Part, first: _Part, at: Source) -> None:
     own, other = (read.units[0].exposure for read in (part, first))
     if own != other:
         raise InputError(

@@ -46,9 +46,13 @@ def or_its_envelope(position: int, fitted: Fitted, fits: Sequence[Fit], is_first
         or (REPAIR.rate in fit.centre and not is_first)
     ):
         return position
-    return next(
-        (p for p, own in enumerate(fits) if own.life_limits and is_alike(own, fit)), position
-    )
+    envelope = envelope_of(fit, fits)
+    return fits.index(envelope) if envelope else position
+
+
+def envelope_of(fit: Fit, fits: Sequence[Fit]) -> Fit | None:
+    """That of the same lives, if `fit` is of any."""
+    return next((own for own in fits if own.life_limits and is_alike(own, fit)), None)
 
 
 def suitable_fits(

@@ -220,10 +220,8 @@ def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) ->
         names, powers = [*names, curve], [*powers, DIMENSIONLESS]
     formulas = tuple(map(Formula, names))
     if fit.exposure:
-        make, formulas = (
-            Paced(make, powers, PACES[fit.exposure]),
-            (edge.duration.paces[fit.exposure], *formulas),
-        )
+        make = Paced(make, powers, PACES[fit.exposure])
+        formulas = (edge.duration.paces[fit.exposure], *formulas)
     feed.durations[edge.label] = Duration(
         make, formulas, family is Exponential or make is not family
     )

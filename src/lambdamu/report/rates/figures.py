@@ -48,10 +48,8 @@ def rates_figures(
         ]
         # A leaderboard has its rates per distance and per time.
         for number, own_unit in enumerate(dict.fromkeys(row.unit for row in rows)):
-            own, name = (
-                [r for r in rows if r.unit == own_unit],
-                quantity + "_per_time" * bool(number),
-            )
+            own = [row for row in rows if row.unit == own_unit]
+            name = f"{quantity}_per_time" if number else quantity
             if any(row.value or row.low or row.high for row in own):
                 title = name.replace("_", " ").capitalize()
                 figures[name] = Figure(title, partial(_against_condition, own))

@@ -12,12 +12,13 @@ from lambdamu.core.exposures import ExposureUnit, exposure_unit
 from lambdamu.core.results import Condition, Results, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import FAMILIES
-from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, grouped
+from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
 from lambdamu.estimate.methods.lives.survival_limits import survival_estimate, survival_limits
+from lambdamu.estimate.table import unit_of_ages
 from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report.drawing import COLOURS, GREY, Axes, Figure, log_scale, short
 from lambdamu.report.rates.figures import MOST_CURVES
-from lambdamu.report.rates.unrepaired_sheets import is_unrepaired, unit_of_ages
+from lambdamu.report.rates.unrepaired_sheets import is_unrepaired
 
 _LINES = {"weibull": "--", "lognormal": "-.", "exponential": ":"}
 _MOST_POINTS = 600
@@ -39,7 +40,7 @@ def life_figures(
     # The families of a log with repairs are those of all its sequences.
     fits = fits if is_unrepaired(rates) else ()
     groups = [
-        _Group(short(" " + (show_condition(c) or "all")), grouped(own), _fitted(fits, c))
+        _Group(short(" " + (show_condition(c) or "all")), own, _fitted(fits, c))
         for c, own in lives[:MOST_CURVES]
     ]
     unit, figures = exposure_unit(unit_of_ages(rates.rows, "s")), {}
@@ -68,10 +69,8 @@ def _kaplan_meier(
     for colour, group in zip(COLOURS, groups, strict=False):
         oldest = group.lives.last_age.max()
         ages, survival = survival_estimate(group.lives)
-        limits, grid = (
-            survival_limits(group.lives, confidence),
-            np.linspace(0, oldest, _MOST_POINTS),
-        )
+        limits = survival_limits(group.lives, confidence)
+        grid = np.linspace(0, oldest, _MOST_POINTS)
         low, high = (np.interp(grid, limits.age, own) for own in (limits.low, limits.high))
         axes.fill_between(grid / unit.size, low, high, color=colour, alpha=0.18, linewidth=0)
         steps = survival[np.searchsorted(ages, grid, side="right") - 1]

@@ -30,7 +30,7 @@ def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row])
     level = level_of(rates)
     own = [r for r in rates.rows if "regression" not in str(r.method) and r.method != ENVELOPE]
     plain = [row for row in own if (row.time, row.term, row.from_state, row.state) == (None,) * 4]
-    by = ", ".join(own[0].condition if own else ()) or "condition"
+    by = condition_heading(own)
     if between := [row for row in own if row.from_state]:
         return [
             *_transitions(by, between, level, recommendation),
@@ -69,6 +69,11 @@ def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row])
 def level_of(rates: Results) -> str:
     """'95% intervals'."""
     return f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
+
+
+def condition_heading(rows: Sequence[Row]) -> str:
+    """The names in their condition."""
+    return ", ".join(rows[0].condition if rows else ()) or "condition"
 
 
 def label(row: Row) -> str:

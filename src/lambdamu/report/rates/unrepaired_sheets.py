@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 from lambdamu.core.results import Results, Row
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
-from lambdamu.estimate.methods.lives.families import B10_LIFE, LIFE_FAMILIES, UNRELIABILITY
+from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, UNRELIABILITY
+from lambdamu.estimate.table import unit_of_ages
 from lambdamu.report.rates.sheets import (
     MOST_DETAILED,
+    condition_heading,
     grouped,
     label,
     level_of,
@@ -19,11 +21,6 @@ from lambdamu.report.sheets import ABSENT, Sheet, heading, number, with_interval
 def is_unrepaired(rates: Results) -> bool:
     """Whether they are of counts or of lives."""
     return any((row.method, row.quantity) == ("observed", "failures") for row in rates.rows)
-
-
-def unit_of_ages(rows: Sequence[Row], otherwise: str) -> str:
-    """That of the lives, if there are any."""
-    return next((str(row.unit) for row in rows if row.quantity == B10_LIFE), otherwise)
 
 
 def unrepaired_sheets(rates: Results, recommendation: str) -> list[Sheet]:
@@ -82,7 +79,14 @@ def _of_lives(rows: Sequence[Row], level: str, recommendation: str) -> list[Shee
             ]
             body.append([label(row), str(row.method), next(named), *shown])
             body += [["", "", second, "", "", ""] for second in named]
-    columns = [_by(rows), "family", "parameters", name_of(best[1]), name_of(best[0]), "ΔAIC"]
+    columns = [
+        condition_heading(rows),
+        "family",
+        "parameters",
+        name_of(best[1]),
+        name_of(best[0]),
+        "ΔAIC",
+    ]
     return [*sheets, Sheet(f"If a family is assumed, with {level}", columns, body, 3)]
 
 
@@ -98,7 +102,7 @@ def _over_time(rows: Sequence[Row], level: str) -> Sheet:
         lines.setdefault((label(row), number(row.time, 6)), {})[row.method] = row
     body = [[*key, *(with_interval(own.get(m)) for m in methods)] for key, own in lines.items()]
     names = ["recommended" if method == ENVELOPE else method for method in methods]
-    columns = [_by(rows), heading("age", unit_of_ages(rows, "")), *names]
+    columns = [condition_heading(rows), heading("age", unit_of_ages(rows, "")), *names]
     return Sheet(f"Chance of having failed, with {level}", columns, body, leads=True)
 
 
@@ -112,8 +116,4 @@ def _side_by_side(title: str, rows: Sequence[Row], note: str = "") -> Sheet:
         [label(next(iter(own.values()))), *(with_interval(own.get(name)) for name in columns)]
         for own in lines.values()
     ]
-    return Sheet(title, [_by(rows), *columns], body, note=note)
-
-
-def _by(rows: Sequence[Row]) -> str:
-    return ", ".join(rows[0].condition if rows else ()) or "condition"
+    return Sheet(title, [condition_heading(rows), *columns], body, note=note)

@@ -31,6 +31,7 @@ from lambdamu.estimate.methods.renewal.own_distribution import CURVES, TAIL, VAL
 from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 from lambdamu.markov.two_state import markov_unavailability_at
+from lambdamu.models.fitted.choice import envelope_of
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
 from lambdamu.safety.hazards.table import HazardousEvent
 from lambdamu.safety.study import Points, Study, unresolved_error
@@ -120,7 +121,7 @@ class HazardSources:
         exposure, pace_per_s = _pace_of(event, self.fits)
         position = _position_of_fit(event, self.fits, exposure)
         fit, covariates, extrapolation = self.fits[position], None, None
-        is_a_life = FAILURE.rate not in fit.centre or _envelope_of(fit, self.fits)
+        is_a_life = FAILURE.rate not in fit.centre or envelope_of(fit, self.fits)
         if is_a_life and not fit.design and REPAIR.rate not in fit.centre:
             return self._of_the_worst_age(position, pace_per_s)
         if fit.design:
@@ -161,7 +162,7 @@ class HazardSources:
     def _of_the_worst_age(self, position: int, pace_per_s: float) -> HazardProbability:
         fit, window = self.fits[position], self.time_s * pace_per_s
         keys = [f"{FAILURE.name}_{name}" for name in distribution_of(fit.method).PARAMETERS]
-        envelope = _envelope_of(fit, self.fits)
+        envelope = envelope_of(fit, self.fits)
         # Rates that were edited by hand do not say how old the units were; their scale stands in.
         oldest = (
             envelope.life_limits["age"][-2]
@@ -218,10 +219,6 @@ def condition_columns(fits: Sequence[Fit]) -> list[str]:
     """The columns by which a table's rows are matched with `fits`."""
     by_fit = (Design.of(fit).variables if fit.design else fit.condition for fit in fits)
     return list(dict.fromkeys(name for names in by_fit for name in names))
-
-
-def _envelope_of(fit: Fit, fits: Sequence[Fit]) -> Fit | None:
-    return next((own for own in fits if own.life_limits and own.condition == fit.condition), None)
 
 
 def _pace_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:

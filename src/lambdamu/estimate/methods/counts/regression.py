@@ -16,7 +16,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints, sums_by
 from lambdamu.core.exposures import Exposure
-from lambdamu.core.numerics import normal_quantile
+from lambdamu.core.numerics import normal_quantile, variances_of
 from lambdamu.core.results import Condition
 from lambdamu.estimate.fitting.count_spread import CountSpread
 from lambdamu.estimate.fitting.stretches import garwood_margins
@@ -72,7 +72,7 @@ def _variance_factor(spread: CountSpread, conditions: Floats, confidence: float)
     """1 unless the rows differ. The upper margins are matched, as those are the wider ones."""
     contrasts, factor = np.vstack([conditions, np.eye(conditions.shape[1])]), 1.0
     # A count of so many failures would be as precise.
-    events = 1 / np.einsum("ij,jk,ik->i", contrasts, spread.covariance, contrasts)
+    events = 1 / variances_of(contrasts, spread.covariance)
     tells = events >= min(_FEWEST_TELLING_EVENTS, events.max())
     for contrast, own in zip(contrasts[tells], events[tells].tolist(), strict=True):
         margins = spread.margins(contrast, own, confidence)

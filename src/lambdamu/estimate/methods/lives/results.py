@@ -19,7 +19,6 @@ from lambdamu.estimate.methods.lives.envelope import envelope
 from lambdamu.estimate.methods.lives.families import (
     exponential_life,
     fit_lives,
-    grouped,
     shaped_life,
 )
 from lambdamu.estimate.methods.lives.survival_limits import survival_limits
@@ -53,9 +52,8 @@ def life_results(
 ) -> list[MethodResult]:
     """What was observed, each family, their comparison, and last the envelope.
 
-    `ages` are those at which the unreliability is wanted. There has to be a unit.
+    `lives` are `grouped`, and have a unit. `ages` are those at which the unreliability is wanted.
     """
-    lives = grouped(lives)
     fits = fit_lives(lives)
     families = {"exponential": exponential_life(lives, fits["exponential"], ages, confidence)}
     families |= {n: shaped_life(n, fits[n], ages, confidence) for n in fits if n not in families}

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.numerics import normal_quantile
+from lambdamu.core.numerics import normal_quantile, variances_of
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
 from lambdamu.estimate.fitting.overdispersion import inflated, runs_differ, variance_inflation
@@ -107,7 +107,7 @@ def _maximum(evidence: Sequence[Evidence], covariates: Floats, confidence: float
     if peak is None:
         return None
     to_log_rates = linalg.block_diag(covariates, covariates)
-    variances = np.einsum("ij,jk,ik->i", to_log_rates, peak.covariance, to_log_rates)
+    variances = variances_of(to_log_rates, peak.covariance)
     every_rate_is_vague = variances.min() > VAGUEST_ERROR**2
     if every_rate_is_vague or peak.covariance.max() > _LARGEST_VARIANCE:
         return None

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import linalg
 
 from lambdamu.core.arrays import Floats, sums_by
-from lambdamu.core.numerics import normal_quantile
+from lambdamu.core.numerics import normal_quantile, variances_of
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
 from lambdamu.estimate.fitting.stretches import Stretches
 from lambdamu.estimate.methods.result import CHANGES, Change
@@ -55,7 +55,7 @@ class _RateFit:
     influence: Floats
 
     def variance(self, contrasts: Floats) -> Floats:
-        return np.asarray(np.einsum("ij,jk,ik->i", contrasts, self.peak.covariance, contrasts))
+        return variances_of(contrasts, self.peak.covariance)
 
 
 class CountRegression:
