@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 from lambdamu.api.logs import resolve
-from lambdamu.api.models import ModelLike, Time, set_up
-from lambdamu.api.rates import RatesLike, fitted_rates, loaded
+from lambdamu.api.models import ModelLike, Time, fitted_rates, set_up
+from lambdamu.api.rates import RatesLike, loaded
 from lambdamu.api.results import several
 from lambdamu.api.solve import Solution
 from lambdamu.core.documents import as_document

@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from lambdamu.api.rates import RatesLike, fitted_rates
+from lambdamu.api.rates import RatesLike, loaded
 from lambdamu.api.results import several
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input
 from lambdamu.core.units import check_result_unit, parse_time, seconds_per
 from lambdamu.models.definition import Definition, model_document, read_definition
 from lambdamu.models.drn import refuse_drn_names
+from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.kind import solver_options
 from lambdamu.safety.setup import make_studies
 from lambdamu.safety.study import Study
@@ -43,6 +44,14 @@ def load_model(
     document = model_document(source, reward, down_label)
     definition, read = read_definition(document), Input(document.name, document.sha256, "model")
     return Model(definition.name or document.name, definition.kind.state_names, definition, read)
+
+
+def fitted_rates(rates: RatesLike) -> FittedRates | None:
+    """What a model takes from `rates`. A result then names their file, or else their logs."""
+    if not (rates := loaded(rates)):
+        return None
+    inputs = (rates._file,) if rates._file else rates.inputs
+    return FittedRates(rates._fits, rates.caveats, inputs, rates.settings.get("confidence"))
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,6 @@ from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.inspections import Origin
 from lambdamu.ingest.store.timing import with_stored_timing
 from lambdamu.ingest.unrepaired.lives import Lives
-from lambdamu.models.fitted.feeds import FittedRates
-from lambdamu.models.writing import model_files
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Figure
 from lambdamu.report.frames import DataFrame
@@ -94,6 +92,8 @@ class Rates(Answer):
 
     def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
         """Write the recommended fit, or that of `method`, as a model file for each condition."""
+        from lambdamu.models.writing import model_files
+
         states, unit = self.settings.get("states", TWO_STATES), self.settings.get("unit", "s")
         table, confidence = (
             RateTable(self.rows, self.caveats, self._fits),
@@ -241,11 +241,3 @@ RatesLike = Rates | PathLike | None
 def loaded(rates: RatesLike) -> Rates | None:
     """`rates`, read from their file if they are given as a path."""
     return load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
-
-
-def fitted_rates(rates: RatesLike) -> FittedRates | None:
-    """What a model takes from `rates`. A result then names their file, or else their logs."""
-    if not (rates := loaded(rates)):
-        return None
-    inputs = (rates._file,) if rates._file else rates.inputs
-    return FittedRates(rates._fits, rates.caveats, inputs, rates.settings.get("confidence"))

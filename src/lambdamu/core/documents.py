@@ -23,7 +23,7 @@ Checked = TypeVar("Checked", bound=BaseModel)
 class Schema(BaseModel):
     """Base of all file schemas: unknown keys are errors, and nothing changes after loading."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 @dataclass(frozen=True)

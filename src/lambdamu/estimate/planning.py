@@ -17,7 +17,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.exposures import (
@@ -162,4 +163,4 @@ def _longest_good_step_s(rates: RoughRates) -> float:
         variance_s = _variance_times_duration_s(rates, s_delta / rates.total_per_s)
         return variance_s / rates.cycle_s - EXTRA_TIME
 
-    return float(optimize.brentq(excess, *_SEARCHED_STEPS)) / rates.total_per_s
+    return float(scipy.optimize.brentq(excess, *_SEARCHED_STEPS)) / rates.total_per_s

@@ -20,8 +20,8 @@ from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.estimate.pooling import DETECTORS_POOLED
 from lambdamu.estimate.table import RateTable, unit_of_ages
 from lambdamu.models.measures import Measure
+from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.requirements import WrittenRequirement, show_subject
-from lambdamu.safety.study import ModelResult
 
 # For each quantity: the rates that it rises with, and those that it falls with.
 _MOVES_WITH = {

@@ -12,7 +12,7 @@ from lambdamu.core.exposures import SECOND, amount_in, exposure_unit
 from lambdamu.core.results import Caveat, Verdict, make_row
 from lambdamu.core.units import parse_quantity, unit_name
 from lambdamu.models.measures import OVER_A_MISSION, Measure
-from lambdamu.safety.study import ModelResult
+from lambdamu.safety.model_result import ModelResult
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _OVER_TIME = ("unreliability", "reach", "average")

@@ -11,7 +11,8 @@ from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.markov.system import Culprit
 from lambdamu.models.kind import Details
 from lambdamu.models.measures import AVERAGES
-from lambdamu.safety.study import ModelResult, Study
+from lambdamu.safety.model_result import ModelResult
+from lambdamu.safety.study import Study
 
 # Shares of the last time asked for, in the order in which they add most to a curve.
 _COURSE_SHARES = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 1 / 32, 3 / 8, 5 / 8, 7 / 8, 1 / 16)

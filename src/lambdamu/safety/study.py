@@ -5,14 +5,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions.tabulated import FOR_EVER_S
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer, choose_from, quoted
-from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval, Row, make_row
+from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval
 from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import show_time
 from lambdamu.estimate.methods.lives.envelope import CURVE
@@ -22,6 +21,7 @@ from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers
 from lambdamu.models.measures import KEPT, PROBABILITIES, Measure
 from lambdamu.models.parameters import Parameters
+from lambdamu.safety.model_result import ModelResult
 
 # A point of each fit, by the fit's position.
 Points = Mapping[int, Values]
@@ -29,27 +29,6 @@ Points = Mapping[int, Values]
 _FURTHER, _UNMOVED = {"low": 0.5, "high": 2.0, "either": 0.5}, 1e-7
 _ROUGHLY = 2.0
 _SHARE_OF_FOR_EVER = 1e-5
-
-
-class ModelResult(NamedTuple):
-    """A measure's value in seconds. Unless `uncertain`, it has no limits rather than open ones.
-
-    The limits that are `unproven`, "low" or "high", meet no requirement. One that `is_hidden` is
-    of a model that ends, and whose long run leaves out what came before.
-    """
-
-    measure: Measure
-    interval: Interval
-    condition: Condition
-    uncertain: bool = False
-    unproven: tuple[str, ...] = ()
-    is_hidden: bool = False
-
-    def row(self, unit: str, **about: Any) -> Row:
-        """The result in the user's unit."""
-        quantity, state, time_s = self.measure
-        about |= {"state": state, "time": time_s, "condition": self.condition}
-        return make_row(quantity, self.interval, self.measure.power, unit, **about)
 
 
 @dataclass(frozen=True)

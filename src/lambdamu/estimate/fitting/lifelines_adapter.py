@@ -108,9 +108,7 @@ def lifelines_weibull_regression(
     return np.append(pooled, np.zeros(len(names)))
 
 
-def lifelines_kaplan_meier(
-    lengths_s: Floats, ended: Flags, count: Floats | None = None
-) -> tuple[Floats, Floats]:
+def lifelines_kaplan_meier(lengths_s: Floats, ended: Flags, count: Floats) -> tuple[Floats, Floats]:
     """Each different length, and Kaplan and Meier's chance of lasting longer than it."""
     import lifelines
 

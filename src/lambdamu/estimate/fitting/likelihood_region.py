@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions.base import Distribution
@@ -105,4 +105,6 @@ def _end_of_ray(fit: SojournFit, ray: Floats, drop: float) -> tuple[Floats, bool
             if outside == longest:
                 return logs_at(longest), True
             inside, outside = outside, min(2 * outside, longest)
-        return logs_at(optimize.brentq(beyond_the_edge, inside, outside, xtol=_TOLERANCE)), False
+        return logs_at(
+            scipy.optimize.brentq(beyond_the_edge, inside, outside, xtol=_TOLERANCE)
+        ), False

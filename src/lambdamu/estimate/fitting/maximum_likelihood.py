@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from lambdamu.core.arrays import Floats
 
@@ -97,7 +97,7 @@ def maximise_scalar(
         return peak
     values = function(grid)
     best = int(values.argmax())
-    refined = optimize.minimize_scalar(
+    refined = scipy.optimize.minimize_scalar(
         lambda x: -max(float(function(np.array([x]))[0]), _VERY_UNLIKELY),
         bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
         method="bounded",

@@ -13,7 +13,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 DOWNWARDS, UPWARDS = -1, 1
 # Distances from the estimate, in the logarithm of the parameter.
@@ -62,6 +63,6 @@ def profile_limit(
     while distance <= _FURTHEST:
         outside = start + direction * distance
         if profile(outside) < level:
-            return float(optimize.brentq(beyond_level, inside, outside, xtol=_TOLERANCE))
+            return float(scipy.optimize.brentq(beyond_level, inside, outside, xtol=_TOLERANCE))
         inside, distance = outside, distance * 2
     return direction * math.inf

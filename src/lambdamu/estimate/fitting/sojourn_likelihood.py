@@ -18,15 +18,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 
 # Gauss nodes for x/lead, squared to crowd them near 0, where a falling hazard has its peak.
-_ROOTS, _ROOT_WEIGHTS = special.roots_sh_legendre(8)
-_SHARES_OF_LEAD, _NODE_WEIGHTS = _ROOTS**2, 2 * _ROOTS * _ROOT_WEIGHTS
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_ROOTS = (_NODES + 1) / 2
+_SHARES_OF_LEAD, _NODE_WEIGHTS = _ROOTS**2, _ROOTS * _WEIGHTS
 
 
 def sojourn_log_likelihoods(stays: Sojourns, clocks: Mapping[int, Distribution]) -> Floats:

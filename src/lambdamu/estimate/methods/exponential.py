@@ -14,11 +14,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import NO_INFORMATION, Interval
-from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes, lifelines_exponential
 from lambdamu.estimate.fitting.profile_limits import (
     DOWNWARDS,
     UPWARDS,
@@ -60,7 +59,7 @@ class _Likelihood:
         width = _FIRST_BRACKET
         while self.score(near - width) < 0 or self.score(near + width) > 0:
             width *= 4
-        return float(optimize.brentq(self.score, near - width, near + width, xtol=_TOLERANCE))
+        return float(scipy.optimize.brentq(self.score, near - width, near + width, xtol=_TOLERANCE))
 
 
 def poisson_rate(events: int, exposure_s: float, confidence: float) -> Interval:
@@ -88,30 +87,10 @@ def exponential_rate(
         lengths_s=within.length_s,
         counts=within.count,
     )
-    log_start = None
-    if likelihood.exposure_s > 0 and len(within) and not likelihood.exact_events:
-        log_start = _by_lifelines(within, likelihood.exposure_s)
-    return _estimate(likelihood, confidence, inflation, log_start)
+    return _estimate(likelihood, confidence, inflation)
 
 
-def _by_lifelines(changes: Steps, exposure_s: float) -> float:
-    mean_s = (exposure_s + changes.time_s() / 2) / changes.count.sum()
-    # The time without a change goes in as many short censored times, which lifelines can hold.
-    times = CensoredTimes(
-        shortest_s=np.append(np.zeros(len(changes)), mean_s),
-        longest_s=np.append(changes.length_s, np.inf),
-        entry_s=np.zeros(len(changes) + 1),
-        count=np.append(changes.count, exposure_s / mean_s),
-    )
-    return lifelines_exponential(times, mean_s).item()
-
-
-def _estimate(
-    likelihood: _Likelihood,
-    confidence: float,
-    inflation: float = 1.0,
-    log_start: float | None = None,
-) -> Interval:
+def _estimate(likelihood: _Likelihood, confidence: float, inflation: float = 1.0) -> Interval:
     events, exposure_s = likelihood.events, likelihood.exposure_s
     low_drop, high_drop = (inflation * drop for drop in garwood_drops(events, confidence))
     if events == 0:
@@ -125,7 +104,7 @@ def _estimate(
         return Interval(math.inf, math.exp(log_low), math.inf)
     rate, log_rate = events / exposure_s, math.log(events / exposure_s)
     if len(likelihood.counts):
-        log_rate = likelihood.root_of_score(near=log_rate if log_start is None else log_start)
+        log_rate = likelihood.root_of_score(near=log_rate)
         rate = math.exp(log_rate)
     peak = likelihood(log_rate)
     log_low = profile_limit(likelihood, log_rate, DOWNWARDS, peak - low_drop)

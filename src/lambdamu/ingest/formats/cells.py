@@ -17,6 +17,7 @@ from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions import Column
 from lambdamu.core.results import Label
 from lambdamu.core.units import NUMBER
+from lambdamu.ingest.formats.arrow_arrays import as_numpy
 from lambdamu.ingest.vocabulary import EMPTY_WORDS, FALSE_WORDS, TRUE_WORDS
 
 _PLAIN = re.compile(rf"{NUMBER}|[-+]?inf(inity)?", re.I | re.A)
@@ -87,8 +88,7 @@ def is_text(kind: pa.DataType) -> bool:
 
 def as_floats(array: pa.Array) -> Floats:
     """A numeric column, NaN where it is null."""
-    values: Floats = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return values
+    return as_numpy(array.cast(pa.float64(), safe=False))
 
 
 @dataclass
@@ -107,11 +107,11 @@ class Cells:
         if pa.types.is_null(array.type):
             return np.zeros(len(array), np.int8), [None]
         if pa.types.is_boolean(array.type) and not array.null_count:
-            return array.to_numpy(zero_copy_only=False).view(np.int8), [False, True]
+            return as_numpy(array).view(np.int8), [False, True]
         if pa.types.is_float32(array.type) or pa.types.is_nested(array.type):
             array = _as_written(array)
         if self._is_numeric(array) and not array.null_count and len(array):
-            values = array.to_numpy()
+            values = as_numpy(array)
             first = values[:1000]
             # Runs, conditions and states mostly change seldom, and changes are quick to find.
             seldom = len(group_starts(first)) * 20 < len(first)
@@ -131,8 +131,9 @@ class Cells:
         coded = array if pa.types.is_dictionary(array.type) else pc.dictionary_encode(array)
         listed = coded.dictionary.to_pylist()
         if not coded.null_count:
-            return coded.indices.to_numpy(), listed
-        return coded.indices.cast(pa.int32()).fill_null(len(listed)).to_numpy(), [*listed, None]
+            return as_numpy(coded.indices), listed
+        codes = as_numpy(coded.indices.cast(pa.int32()))
+        return np.where(as_numpy(coded.indices.is_null()), len(listed), codes), [*listed, None]
 
     def converted(self, convert: Callable[[Any], Any]) -> list[Any]:
         """`convert` of each distinct value. An error names the first row with that value."""

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from lambdamu.core.errors import InputError
+from lambdamu.ingest.formats.arrow_arrays import from_texts
 from lambdamu.ingest.formats.cells import tidy
 from lambdamu.ingest.formats.dialect import (
     SPACES,
@@ -234,7 +235,7 @@ class DelimitedTable(Table):
             kept.append(row)
             lines.append(line)
         positions = {name: i for i, name in enumerate(self.own_columns)}
-        arrays = {n: pa.array([row[positions[n]] for row in kept], pa.string()) for n in names}
+        arrays = {n: from_texts([row[positions[n]] for row in kept]) for n in names}
         numbers = np.array(lines, np.int64)
         return Chunk(self, arrays, len(kept), numbers, ledger, damaged_lines=damaged_lines)
 

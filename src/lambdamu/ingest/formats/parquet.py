@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.ingest.formats.arrow_arrays import without_rows
 from lambdamu.ingest.formats.cells import is_text
 from lambdamu.ingest.formats.store_record import stored_record, with_makers
 from lambdamu.ingest.formats.table import (
@@ -49,7 +50,7 @@ class ParquetTable(Table):
         with parquet_errors(source.name), source.open() as stream:
             file = pq.ParquetFile(stream)
             self.metadata = file.metadata
-            self.schema = flattened_structs(file.schema_arrow.empty_table()).schema
+            self.schema = flattened_structs(without_rows(file.schema_arrow)).schema
             self._counted = _counted_index(file.schema_arrow)
         stored = stored_record(self.metadata, source.name)
         source = with_makers(source, stored, self.schema.names) if stored else source
@@ -86,11 +87,11 @@ class ParquetTable(Table):
                 yield partial(self._load, pending, names, coded, line)
                 line, pending = line + rows, []
         if not groups:
-            yield partial(self._chunk, self.schema.empty_table(), names, 1)
+            yield partial(self._chunk, without_rows(self.schema), names, 1)
 
     def _head(self) -> Chunk:
         batches = self._batches(list(range(len(self.group_rows))), self.own_columns, [], HEAD_ROWS)
-        return self._chunk(next(batches, self.schema.empty_table()), self.own_columns, 1)
+        return self._chunk(next(batches, without_rows(self.schema)), self.own_columns, 1)
 
     @contextmanager
     def _file(self, coded: list[str]) -> Iterator[Any]:

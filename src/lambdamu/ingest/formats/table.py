@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.ingest.formats.arrow_arrays import from_numpy, from_texts
 from lambdamu.ingest.formats.cells import Cells, is_text, tidy
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
@@ -59,7 +60,8 @@ class Chunk:
 
     def take(self, rows: Ints, names: Iterable[str]) -> "Chunk":
         """Some rows of some columns, with a ledger of their own."""
-        arrays = {name: self.arrays[name].take(rows) for name in names if name in self.arrays}
+        taken = from_numpy(rows)
+        arrays = {name: self.arrays[name].take(taken) for name in names if name in self.arrays}
         return Chunk(self.table, arrays, len(rows), self.line_numbers()[rows])
 
     def cells(self, name: str) -> Cells:
@@ -68,8 +70,10 @@ class Chunk:
             if name in self.arrays:
                 array, decimal = self.arrays[name], self.table.decimal
             else:
-                value = pa.array([self.table.source.constants.get(name)], pa.string())
-                array = pa.DictionaryArray.from_arrays(np.zeros(self.size, np.int8), value)
+                text = self.table.source.constants.get(name)
+                value = pa.nulls(1, pa.string()) if text is None else from_texts([text])
+                codes = from_numpy(np.zeros(self.size, np.int8))
+                array = pa.DictionaryArray.from_arrays(codes, value)
                 decimal = "."
             # Not a bound method: a reference cycle would keep every chunk until the next
             # collection.

@@ -31,7 +31,8 @@ from lambdamu.safety.hazards.expected_loss import (
 from lambdamu.safety.hazards.hazard_probability import HazardProbability, HazardSources
 from lambdamu.safety.hazards.network import Network, network_of_events, posteriors, read_network
 from lambdamu.safety.hazards.table import HazardousEvent, highest_asils
-from lambdamu.safety.study import ModelResult, Study
+from lambdamu.safety.model_result import ModelResult
+from lambdamu.safety.study import Study
 
 EXPECTED_LOSS = Measure("expected_loss")
 _PROPOSAL = Caveat(

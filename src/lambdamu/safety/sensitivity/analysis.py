@@ -13,6 +13,7 @@ from lambdamu.core.results import Caveat, Interval, Row, make_row
 from lambdamu.core.units import parse_quantity, seconds_per
 from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameter
+from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.requirements import Requirement, parse_requirement, parse_subject
 from lambdamu.safety.sensitivity.variation import (
     elasticity,
@@ -22,7 +23,7 @@ from lambdamu.safety.sensitivity.variation import (
     sweep,
 )
 from lambdamu.safety.solving import Analysis
-from lambdamu.safety.study import ModelResult, Study
+from lambdamu.safety.study import Study
 
 USUAL_SPAN = (1e-4, 1e4)
 ParameterRange = tuple[str | float, str | float]

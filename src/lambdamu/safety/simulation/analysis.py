@@ -10,10 +10,11 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import show_time
+from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.simulation.inspection_log import log_tables
 from lambdamu.safety.simulation.monte_carlo import MonteCarlo
 from lambdamu.safety.solving import Analysis
-from lambdamu.safety.study import ModelResult, Study
+from lambdamu.safety.study import Study
 
 MOST_SIMULATED_RUNS, MOST_INSPECTIONS = 10_000_000, 2_000_000_000
 _NOTABLE_DRIFT = 0.01

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.estimate.fitting.profile_limits import DOWNWARDS, UPWARDS
@@ -127,7 +127,7 @@ class OwnHazards:
         scaled = information / np.outer(scale, scale) + _DAMPING * np.eye(len(scale))
         root = np.linalg.cholesky(scaled)
         target = root.T @ (hazards * scale) + np.linalg.solve(root, slope / scale)
-        return np.asarray(optimize.nnls(root.T, target, maxiter=100 * len(scale))[0] / scale)
+        return np.asarray(scipy.optimize.nnls(root.T, target, maxiter=100 * len(scale))[0] / scale)
 
 
 def _knots(lives: Lives) -> Floats:

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import TINY
@@ -110,7 +110,7 @@ def fit_rate_matrix(steps: Steps, transitions: Sequence[StatePair], states: int)
     time_s = np.array([steps.time_s(origin) for origin, _ in transitions])
     likelihood = MatrixLikelihood(steps, transitions, states)
     # In the root of the expected count, every rate has about the same curvature and can reach 0.
-    roots = optimize.minimize(
+    roots = scipy.optimize.minimize(
         lambda roots: -likelihood(np.log(roots**2 / time_s)),
         np.sqrt([steps.moves(*transition) + 0.5 for transition in transitions]),
         method="L-BFGS-B",

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.estimate.methods.multistate.likelihood import MatrixFit, MatrixLikelihood
@@ -79,7 +79,7 @@ class RateProfiles:
             return start_per_s
         while self._slowest_per_s < math.exp(inside) < self._fastest_per_s:
             if beyond(outside := inside + distance) > 0:
-                return math.exp(optimize.brentq(beyond, inside, outside, xtol=_TOLERANCE))
+                return math.exp(scipy.optimize.brentq(beyond, inside, outside, xtol=_TOLERANCE))
             inside, distance = outside, distance * _WIDENING
         return math.inf if margin > 0 else 0.0
 
@@ -129,8 +129,8 @@ class _Profile:
             return -misfit(self._at)[0]
         # At exactly 0 the slope vanishes, and the search could not leave it.
         start = np.clip(self._at, _FIRST_ROOT, _LARGEST_ROOT) * self._scale
-        bounds = optimize.Bounds(0, _LARGEST_ROOT * self._scale)
-        best = optimize.minimize(
+        bounds = scipy.optimize.Bounds(0, _LARGEST_ROOT * self._scale)
+        best = scipy.optimize.minimize(
             misfit, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_SEARCH_OPTIONS
         )
         self._at = best.x / self._scale

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csgraph
+import scipy
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, choose_from, quoted
@@ -66,8 +66,10 @@ def as_matrix(transitions: Sequence[StatePair], values: Floats | float, states: 
 
 def shortest_routes(transitions: Sequence[StatePair], states: int) -> dict[StatePair, Flags]:
     """For each transition: from and to which states the route with the fewest jumps takes it."""
+    if len(transitions) == states * (states - 1):
+        return {transition: as_matrix([transition], 1.0, states) > 0 for transition in transitions}
     graph = as_matrix(transitions, 1.0, states)
-    _, previous = csgraph.shortest_path(graph, return_predecessors=True)
+    _, previous = scipy.sparse.csgraph.shortest_path(graph, return_predecessors=True)
     routes = {transition: np.zeros((states, states), bool) for transition in transitions}
     for origin, target in itertools.permutations(range(states), 2):
         state = target
@@ -85,7 +87,7 @@ def check_steps_possible(
         raise InputError(
             f"There are over {MOST_RATES} rates to fit.", "Name fewer with --transitions."
         )
-    fewest_jumps = csgraph.shortest_path(as_matrix(transitions, 1.0, len(names)))
+    fewest_jumps = scipy.sparse.csgraph.shortest_path(as_matrix(transitions, 1.0, len(names)))
     jumps = fewest_jumps[steps.origin, steps.target]
     impossible: Flags = np.isinf(jumps) | (steps.exact & (jumps > 1))
     for origin, target in zip(steps.origin[impossible], steps.target[impossible], strict=True):

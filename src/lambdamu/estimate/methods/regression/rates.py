@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import normal_quantile, variances_of
@@ -106,7 +106,7 @@ def _maximum(evidence: Sequence[Evidence], covariates: Floats, confidence: float
     peak = maximise(likelihood, start.ravel())
     if peak is None:
         return None
-    to_log_rates = linalg.block_diag(covariates, covariates)
+    to_log_rates = scipy.linalg.block_diag(covariates, covariates)
     variances = variances_of(to_log_rates, peak.covariance)
     every_rate_is_vague = variances.min() > VAGUEST_ERROR**2
     if every_rate_is_vague or peak.covariance.max() > _LARGEST_VARIANCE:

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.core.numerics import normal_quantile, variances_of
@@ -103,7 +103,7 @@ class CountRegression:
             for_odds * f * fit.peak.covariance for f, fit in zip(factors, self._fits, strict=True)
         ]
         return Maximum(
-            np.append(failure.peak.at, repair.peak.at), math.nan, linalg.block_diag(*blocks)
+            np.append(failure.peak.at, repair.peak.at), math.nan, scipy.linalg.block_diag(*blocks)
         )
 
     def _needed(self, influence: Floats, events: Floats | float, confidence: float) -> Floats:

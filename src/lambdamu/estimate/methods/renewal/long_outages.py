@@ -2,7 +2,7 @@
 
     rate(t) = n·S(t) / operating time
 
-for the n outages that began in that time. S is Kaplan and Meier's estimate, by lifelines, so an
+for the n outages that began in that time. S is Kaplan and Meier's estimate, so an
 outage that is cut short counts by its chance of having lasted. That is the count k(t) of those seen
 to last longer, each with the weight w(t) = n·S(t)/k(t).
 
@@ -25,7 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, sums_by
-from lambdamu.estimate.fitting.lifelines_adapter import lifelines_kaplan_meier
+from lambdamu.estimate.fitting.kaplan_meier import product_limit
 from lambdamu.estimate.fitting.stretches import Stretches, garwood_margins, ratio_influence
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
@@ -127,7 +127,8 @@ def _weights(lengths_s: Floats, ended: Flags) -> tuple[Floats, Floats]:
     """w before the first length, and from each length on; infinite past a longest that was cut."""
     if ended.all():
         return np.zeros(0), np.ones(1)
-    times_s, survival = lifelines_kaplan_meier(lengths_s, ended)
+    times_s = np.unique(lengths_s)
+    survival = product_limit(lengths_s, ended, np.zeros(len(ended)), times_s)
     longer = _count_above(np.sort(lengths_s), times_s[:-1])
     weights = np.append(1, len(lengths_s) * survival[:-1] / longer)
     return times_s, np.append(weights, math.inf if survival[-1] else weights[-1])
