@@ -1,8 +1,5 @@
 """The commands: parse, call, print. Heavy libraries are imported only once a command runs."""
 
-import atexit
-import gc
-import os
 import sys
 from typing import Annotated
 
@@ -11,9 +8,8 @@ import typer
 from lambdamu.cli import export, hara, harvest, judge, logs, models, plan
 from lambdamu.cli.commands import StrictCommand
 from lambdamu.cli.running import guarded
+from lambdamu.core.parallel import tune_own_process
 from lambdamu.core.version import VERSION
-
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     add_completion=False,
@@ -64,9 +60,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A console without λ should still get its numbers.
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    # Idle BLAS threads would spin on the cores that read the log.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    # Imports make many objects and no garbage, and at the end nothing is worth collecting.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    tune_own_process()
     app(prog_name="lambdamu")

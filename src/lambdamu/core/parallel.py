@@ -1,10 +1,13 @@
 """Using all cores, with results in the order of the work, and telling how far it has come."""
 
+import atexit
+import gc
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
+from functools import cache
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -15,6 +18,8 @@ Result = TypeVar("Result")
 
 # Each thread holds a batch, so memory sets the limit on large machines.
 MOST_THREADS = 4
+_FEWEST_FOR_THREADS = 3
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 # Set by the command line to draw a bar: called with what is being done and the share done.
 progress_listener: ContextVar[Callable[[str, float], None] | None] = ContextVar(
@@ -33,18 +38,29 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def tune_own_process() -> None:
+    """For the command and its workers, and never for a program that imports the library."""
+    # Idle BLAS threads would spin on the cores that read the log.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    # Imports and readers make many objects and few cycles, and the end needs no collection.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """`map` for work that releases the GIL, holding only a few items at a time."""
     items = iter(items)
-    first = list(islice(items, 2))
+    # Even a small file has two loads, and starting threads takes longer than those.
+    first = list(islice(items, _FEWEST_FOR_THREADS))
     threads = min(cores(), MOST_THREADS)
-    if len(first) < 2 or threads == 1:
+    if len(first) < _FEWEST_FOR_THREADS or threads == 1:
         yield from map(work, chain(first, items))
         return
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         try:
-            pending.extend(pool.submit(work, first.pop(0)) for _ in range(2))
+            pending.extend(pool.submit(work, first.pop(0)) for _ in range(len(first)))
             for item in items:
                 pending.append(pool.submit(work, item))
                 if len(pending) > threads:
@@ -68,9 +84,18 @@ def in_processes(
 
         pool = Parallel(n_jobs=cores(), return_as="generator", max_nbytes=None)
         outcomes = list(
-            _tracked(pool(delayed(outcome_of)(work, i) for i in items), activity, items)
+            _tracked(pool(delayed(_in_a_worker)(work, i) for i in items), activity, items)
         )
     return [unwrap(outcome) for outcome in _tracked(outcomes, activity, items)]
+
+
+def _in_a_worker(work: Callable[[Item], Result], item: Item) -> Result | LambdamuError:
+    import multiprocessing
+
+    # Where joblib cannot start workers, it runs the work in the caller's process.
+    if multiprocessing.parent_process():
+        tune_own_process()
+    return outcome_of(work, item)
 
 
 def outcome_of(work: Callable[[Item], Result], item: Item) -> Result | LambdamuError:

@@ -56,6 +56,11 @@ class Inspections:
         goes_on[self.run_starts[1:] - 1] = False
         return goes_on
 
+    def begins_run(self, indices: Ints) -> Flags:
+        """For some inspections, whether each is the first of its run here."""
+        run = np.searchsorted(self.run_starts, indices, side="right") - 1
+        return np.equal(self.run_starts[run], indices)
+
     def lines_of(self, indices: Ints) -> Ints:
         """The lines of some inspections; for a store, in the log that they came from."""
         if self.lines is not None:

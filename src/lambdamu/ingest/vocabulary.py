@@ -1,6 +1,7 @@
 """The header names and state words that mean the same to everyone."""
 
 import re
+from functools import lru_cache
 
 from lambdamu.core.units import SECONDS_PER
 
@@ -8,6 +9,9 @@ from lambdamu.core.units import SECONDS_PER
 # detector is NAME@HASH, or only a name where its code is not known.
 VERDICT_COLUMN, CAMPAIGN, DETECTOR = "left_error_m", "campaign", "detector"
 BUILT_IN = "built-in"
+
+
+_NAMES_REMEMBERED = 4096
 
 
 def _set(words: str) -> frozenset[str]:
@@ -93,9 +97,16 @@ HEADER_NAMES = frozenset(
 
 def tokens(name: str) -> list[str]:
     """'laneOK (s)' as ['lane', 'ok', 's']."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower())
+    return list(_tokens(name))
 
 
+# The same few headers are asked about hundreds of times, and again in each file.
+@lru_cache(_NAMES_REMEMBERED)
+def _tokens(name: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
+
+
+@lru_cache(_NAMES_REMEMBERED)
 def plain_name(name: str) -> str:
     """A header without case, punctuation or unit."""
     words = tokens(name)

@@ -8,6 +8,7 @@ logarithms, so that one step size serves them all.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ _ROUNDING_LOSS = 1e-14
 # With less information the standard error is a factor above e^30: a plateau, not a peak.
 _LEAST_INFORMATION = 1e-3
 _FLAT_INFORMATION = 1e-9
+# With this much, the rough slope leads to the peak until that is close.
+_WELL_DETERMINED = 10
 
 _PARABOLA_WIDTH, _MOST_PARABOLAS = 1e-3, 8
 _LEAST_BEND, _PARABOLA_TOLERANCE = 1e-7, 1e-4
@@ -57,12 +60,16 @@ def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Maximu
     with np.errstate(all="ignore"):
         value = log_likelihood(at)
         for _ in range(_MOST_NEWTON_STEPS):
-            hessian, score = _hessian(log_likelihood, at, value), jacobian(log_likelihood, at)
+            score, hessian = _rough_derivatives(log_likelihood, at, value)
             if not np.isfinite(hessian).all():
                 return None
             information, axes = np.linalg.eigh(-hessian)
             # With absolute values the step leads uphill also where the surface curves upwards.
-            step = axes @ (axes.T @ score / np.maximum(np.abs(information), _FLAT_INFORMATION))
+            inverse = axes / np.maximum(np.abs(information), _FLAT_INFORMATION) @ axes.T
+            step = inverse @ score
+            if np.abs(step).max() < _CURVATURE_STEP or information.min() < _WELL_DETERMINED:
+                score = jacobian(log_likelihood, at)
+                step = inverse @ score
             if np.abs(step).max() < _SHORT_STEP or step @ score < _SMALL_GAIN * max(abs(value), 1):
                 if information.min() < _LEAST_INFORMATION:
                     return None
@@ -115,15 +122,19 @@ def jacobian(function: Callable[[Floats], Floats | float], at: Floats) -> Floats
     return np.asarray(rises / (2 * _SLOPE_STEP))
 
 
-def _hessian(function: Callable[[Floats], float], at: Floats, value: float) -> Floats:
+def _rough_derivatives(
+    function: Callable[[Floats], float], at: Floats, value: float
+) -> tuple[Floats, Floats]:
+    """The slope and the curvature, from the same wide differences."""
     nudges = _CURVATURE_STEP * np.eye(len(at))
-    along_axes = [function(at + n) + function(at - n) - 2 * value for n in nudges]
+    above, below = np.array([(function(at + n), function(at - n)) for n in nudges]).T
+    along_axes = above + below - 2 * value
     differences = np.diag(along_axes)
-    for i, j in zip(*np.triu_indices(len(at), 1), strict=True):
+    for i, j in combinations(range(len(at)), 2):
         both = function(at + nudges[i] + nudges[j]) + function(at - nudges[i] - nudges[j])
         mixed = (both - 2 * value - along_axes[i] - along_axes[j]) / 2
         differences[i, j] = differences[j, i] = mixed
-    return differences / _CURVATURE_STEP**2
+    return (above - below) / (2 * _CURVATURE_STEP), differences / _CURVATURE_STEP**2
 
 
 def _peak_by_parabolas(function: Callable[[Floats], Floats], at: float) -> ScalarMaximum | None:

@@ -27,7 +27,7 @@ from lambdamu.estimate.fitting.maximum_likelihood import (
     maximise,
 )
 from lambdamu.estimate.fitting.sojourn_likelihood import (
-    sojourn_log_likelihoods,
+    SojournLikelihood,
     without_instant_stays,
 )
 from lambdamu.estimate.fitting.wald_region import wald_spreads
@@ -136,13 +136,14 @@ def fit_sojourns(stays: Sojourns, family: Family) -> SojournFit | NoFit:
     if not stays.held_s.any() or (family.has_shape and _could_be_equally_long(stays)):
         return NoFit.EQUALLY_LONG
     stays = without_instant_stays(stays)
+    of_each_stay = SojournLikelihood(stays)
     is_shape = np.tile([power == DIMENSIONLESS for power in family.powers.values()], len(targets))
 
     def log_likelihood(logs: Floats) -> float:
         if family.has_shape and logs[is_shape].max() > math.log(_HOPELESS_SHAPE):
             # The search is running off; this ends it, as an infinite value has no curvature.
             return math.inf
-        total = float(stays.count @ sojourn_log_likelihoods(stays, family.clocks(targets, logs)))
+        total = float(stays.count @ of_each_stay(family.clocks(targets, logs)))
         return total if math.isfinite(total) else -math.inf
 
     exposure_s = float(stays.count @ (stays.held_s + stays.tail_s / 2 - stays.entry_s))

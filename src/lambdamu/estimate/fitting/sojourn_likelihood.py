@@ -19,7 +19,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lambdamu.core.arrays import Floats
+from lambdamu.core.arrays import Floats, group_rows
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 
@@ -29,30 +29,47 @@ _ROOTS = (_NODES + 1) / 2
 _SHARES_OF_LEAD, _NODE_WEIGHTS = _ROOTS**2, _ROOTS * _WEIGHTS
 
 
-def sojourn_log_likelihoods(stays: Sojourns, clocks: Mapping[int, Distribution]) -> Floats:
-    """log L of each stay, where `clocks` race to end it in their target states."""
-    # A row for each stay, and a column for each node x.
-    x_s = stays.lead_s[:, None] * _SHARES_OF_LEAD if stays.lead_s.any() else np.zeros((1, 1))
-    held_s, entry_s = stays.held_s[:, None] + x_s, stays.entry_s[:, None] + x_s
-    log_survival = {target: clock.log_survival(held_s) for target, clock in clocks.items()}
-    hazard_in_tail = {
-        target: log_survival[target] - clock.log_survival(held_s + stays.tail_s[:, None])
-        for target, clock in clocks.items()
-    }
-    total_hazard = sum(hazard_in_tail.values(), np.zeros(1))
+class SojournLikelihood:
+    """log L of each of `stays`. Times have a row for each node x, and a column for each stay."""
 
-    log_numerator = sum(log_survival.values(), np.zeros(held_s.shape))
-    for target, clock in clocks.items():
-        in_tail = np.flatnonzero((stays.target == target) & (stays.tail_s > 0))
-        ends = -np.expm1(-total_hazard[in_tail])
-        log_numerator[in_tail] += np.log(
-            ends * hazard_in_tail[target][in_tail] / total_hazard[in_tail]
-        )
-        exact = np.flatnonzero((stays.target == target) & (stays.tail_s == 0))
-        log_numerator[exact] += clock.log_density(held_s[exact]) - log_survival[target][exact]
-    log_numerator = np.nan_to_num(log_numerator, nan=-np.inf, neginf=-np.inf)
-    log_denominator = sum((clock.log_survival(entry_s) for clock in clocks.values()), np.zeros(1))
-    return _log_integral(log_numerator) - _log_integral(log_denominator)
+    def __init__(self, stays: Sojourns) -> None:
+        shares = _SHARES_OF_LEAD if stays.lead_s.any() else np.zeros(1)
+        x_s = shares[:, None] * stays.lead_s
+        self._held_s = stays.held_s + x_s
+        self._target, ended = stays.target, stays.target != CENSORED
+        self._in_tail = np.flatnonzero(ended & (stays.tail_s > 0))
+        self._exact = np.flatnonzero(ended & (stays.tail_s == 0))
+        self._after_tail_s = (self._held_s + stays.tail_s)[:, self._in_tail]
+        # Most stays were first seen at the same age, and share their denominator.
+        self._entry_of_stay, first = group_rows(stays.entry_s, stays.lead_s)
+        self._entry_s = (stays.entry_s + x_s)[:, first]
+
+    def __call__(self, clocks: Mapping[int, Distribution]) -> Floats:
+        """Where `clocks` race to end each stay in their target states."""
+        log_survival = {to: clock.log_survival(self._held_s) for to, clock in clocks.items()}
+        log_numerator = sum(log_survival.values(), np.zeros(self._held_s.shape))
+        if len(self._in_tail):
+            log_numerator[:, self._in_tail] += self._log_ends_in_tail(clocks, log_survival)
+        for target, clock in clocks.items() if len(self._exact) else ():
+            exact = self._exact[self._target[self._exact] == target]
+            log_density = clock.log_density(self._held_s[:, exact])
+            log_numerator[:, exact] += log_density - log_survival[target][:, exact]
+        log_numerator[np.isnan(log_numerator)] = -np.inf
+        at_entry = (clock.log_survival(self._entry_s) for clock in clocks.values())
+        log_denominator = _log_integral(sum(at_entry, np.zeros(1)))
+        return _log_integral(log_numerator) - log_denominator[self._entry_of_stay]
+
+    def _log_ends_in_tail(
+        self, clocks: Mapping[int, Distribution], log_survival: Mapping[int, Floats]
+    ) -> Floats:
+        """That it ends there, and in its own target."""
+        hazards = {
+            target: log_survival[target][:, self._in_tail] - clock.log_survival(self._after_tail_s)
+            for target, clock in clocks.items()
+        }
+        total = sum(hazards.values(), np.zeros(1))
+        own = sum(np.where(self._target[self._in_tail] == t, h, 0) for t, h in hazards.items())
+        return np.asarray(np.log(-np.expm1(-total) * own / total))
 
 
 def without_instant_stays(stays: Sojourns) -> Sojourns:
@@ -65,8 +82,8 @@ def without_instant_stays(stays: Sojourns) -> Sojourns:
 
 
 def _log_integral(logs: Floats) -> Floats:
-    """The log of each row's mean over the nodes, without underflow."""
-    largest: Floats = logs.max(axis=1)
-    if logs.shape[1] == 1:
+    """The log of each column's mean over the nodes, without underflow."""
+    largest: Floats = logs.max(axis=0)
+    if len(logs) == 1:
         return largest
-    return np.asarray(largest + np.log(np.exp(logs - largest[:, None]) @ _NODE_WEIGHTS))
+    return np.asarray(largest + np.log(_NODE_WEIGHTS @ np.exp(logs - largest)))

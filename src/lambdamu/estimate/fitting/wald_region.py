@@ -32,7 +32,7 @@ def wald_spreads(
     half_axes = (directions * np.sqrt(np.maximum(variances, 0)) * quantile).T
 
     def spread(offsets: Floats) -> Spread:
-        points = (transform(np.clip(peak.at + o, -_LARGEST_LOG, _LARGEST_LOG)) for o in offsets)
+        points = map(transform, np.clip(peak.at + offsets, -_LARGEST_LOG, _LARGEST_LOG))
         return Spread(tuple(dict(zip(names, point.tolist(), strict=True)) for point in points))
 
     if len(names) == 2 and not is_linear:

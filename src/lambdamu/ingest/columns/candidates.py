@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from lambdamu.ingest.columns import dates
-from lambdamu.ingest.formats.cells import is_empty, readings_of, tidy
+from lambdamu.ingest.formats.cells import FIRST_CELLS, is_empty, readings_of, tidy
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.vocabulary import (
     DURATION_NAMES,
@@ -25,7 +26,7 @@ from lambdamu.ingest.vocabulary import (
     unit_in,
 )
 
-_MOST_WORDS, _FIRST_CELLS = 200, 20
+_MOST_WORDS = 200
 # So few fractions are levels, such as the bands 2.4 and 5.
 _MOST_LEVELS = 4
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?", re.I)
@@ -33,25 +34,26 @@ _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?", re.I)
 
 def columns_named(table: Table, usual: Sequence[str]) -> list[str]:
     """The columns that have one of the `usual` names, best first."""
-    plain = [(plain_name(column), column) for column in table.own_columns]
-    return [column for name in usual for have, column in plain if have == name]
+    found = [column for column in table.own_columns if plain_name(column) in usual]
+    return sorted(found, key=lambda column: usual.index(plain_name(column)))
 
 
 def first_words(rows: Chunk, column: str) -> list[str]:
     """The first different values of `column` in `rows`."""
+    return list(each_first_word(rows, column))
+
+
+def each_first_word(rows: Chunk, column: str) -> Iterator[str]:
+    """`first_words`, one at a time."""
     codes, values = rows.cells(column).distinct
     # A dictionary may hold values that no row has.
     present = (values[code] for code in np.unique(codes)[:_MOST_WORDS].tolist())
-    return [tidy(str(value)) for value in present if not is_empty(value)]
+    return (tidy(str(value)) for value in present if not is_empty(value))
 
 
 def first_cells(table: Table, column: str) -> list[str]:
     """The first few cells of `column` that hold something."""
-    array = table.head.cells(column).array
-    cells = array[:_FIRST_CELLS].to_pylist()
-    if all(map(is_empty, cells)):
-        return first_words(table.head, column)[:_FIRST_CELLS]
-    return [tidy(str(cell)) for cell in cells if not is_empty(cell)]
+    return table.head.cells(column).first or first_words(table.head, column)[:FIRST_CELLS]
 
 
 def form_of_moments(table: Table, column: str) -> str | None:
@@ -138,6 +140,7 @@ def unit_columns(table: Table) -> list[str]:
     return label_columns(table, others)
 
 
+@lru_cache(FIRST_CELLS**2)
 def _form_of(cell: str) -> str | None:
     if form := dates.form_of(cell):
         return form
@@ -147,10 +150,10 @@ def _form_of(cell: str) -> str | None:
 
 
 def _is_numbered_moment(table: Table, column: str, has_clock: bool) -> bool:
-    cells = first_cells(table, column)
-    if not cells or not all(map(readings_of, cells)):
+    cells, is_an_end = first_cells(table, column), names_a_start(column) or names_an_end(column)
+    if not (cells and (is_an_end or names_a_time(column)) and all(map(readings_of, cells))):
         return False
-    if names_a_start(column) or names_an_end(column):
+    if is_an_end:
         return "time" in tokens(column) or bool(unit_in(column)) or not has_clock
     numbers = [next(iter(readings_of(cell).values())) for cell in cells]
-    return names_a_time(column) and numbers == sorted(numbers) and "day" not in tokens(column)
+    return numbers == sorted(numbers) and "day" not in tokens(column)

@@ -9,7 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.ingest.columns.candidates import columns_named, first_words
+from lambdamu.ingest.columns.candidates import (
+    columns_named,
+    each_first_word,
+    first_cells,
+    first_words,
+)
 from lambdamu.ingest.columns.criteria import Criterion, as_name
 from lambdamu.ingest.formats.cells import is_empty, label_of, tidy
 from lambdamu.ingest.formats.table import Chunk, Table, Use
@@ -154,11 +159,12 @@ def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> Stat
 
 def plainly_states(table: Table, column: str, events: bool) -> bool:
     """Whether the first values of `column` can be read as states with no option."""
-    words = first_words(table.head, column)
-    if not words:
+    if not first_cells(table, column):
         return flag_means_failed(column) is not None
     try:
-        return all(two_state(word, column, events) >= 0 for word in words)
+        return all(
+            two_state(word, column, events) >= 0 for word in each_first_word(table.head, column)
+        )
     except InputError:
         return False
 

@@ -20,6 +20,7 @@ from lambdamu.core.units import NUMBER
 from lambdamu.ingest.formats.arrow_arrays import as_numpy
 from lambdamu.ingest.vocabulary import EMPTY_WORDS, FALSE_WORDS, TRUE_WORDS
 
+FIRST_CELLS = 20
 _PLAIN = re.compile(rf"{NUMBER}|[-+]?inf(inity)?", re.I | re.A)
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+(\{mark}\d*)?", re.A)
@@ -134,6 +135,12 @@ class Cells:
             return as_numpy(coded.indices), listed
         codes = as_numpy(coded.indices.cast(pa.int32()))
         return np.where(as_numpy(coded.indices.is_null()), len(listed), codes), [*listed, None]
+
+    @cached_property
+    def first(self) -> list[str]:
+        """Those of the first few cells that hold something."""
+        cells = self.array[:FIRST_CELLS].to_pylist()
+        return [tidy(str(cell)) for cell in cells if not is_empty(cell)]
 
     def converted(self, convert: Callable[[Any], Any]) -> list[Any]:
         """`convert` of each distinct value. An error names the first row with that value."""

@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -60,19 +60,20 @@ class DelimitedTable(Table):
             start += block.data
             if start.count(b"\n") > 50 or len(start) > LONGEST_LINE_BYTES:
                 break
-        lines = list(islice(_lines(start), HEAD_ROWS))
+        self._start, lines = start, list(islice(_lines(start), HEAD_ROWS))
         self._sample_is_unended = not lines[-1].endswith("\n")
         given = options.separator
         self._separator = _SEPARATOR_NAMES.get(given, given) if given else find_separator(lines)
         if len(self._separator.encode()) != 1 or self._separator in '"\r\n':
             raise InputError("is not one character.", "Write ; or tab, say.", "--separator")
-        self._sample = list(self._numbered(lines, 1, strict=False))
-        rows = [row for _, row in self._sample]
+        sample = list(self._numbered(lines, 1, strict=False))
+        rows = [row for _, row in sample]
         # A damaged line says nothing about the table's form.
-        rows = [[] if "\0" in "".join(row) else row for row in rows]
+        self._has_zeros = b"\0" in start or text.skips_bad_rows
+        rows = [[] if "\0" in "".join(row) else row for row in rows] if self._has_zeros else rows
         header = find_header(rows, options.header_units)
-        self._titles = self._sample[: header.first_data_row]
-        self._sample = self._sample[header.first_data_row :]
+        self._first_data_row = header.first_data_row
+        self._titles, self._sample = sample[: self._first_data_row], sample[self._first_data_row :]
         self._first_data_line = self._sample[0][0] if self._sample else len(lines) + 1
         self._header: TextRow = []
         self._header_bytes = b""
@@ -110,12 +111,21 @@ class DelimitedTable(Table):
 
     def _head(self) -> Chunk:
         # The last row of the sample may be the first half of a quoted cell.
-        whole = self._sample[:-1] if len(self._sample) > 50 else self._sample
-        if self._sample_is_unended and len(whole) > 1 and whole is self._sample:
+        sample = self._sample
+        whole = sample[:-1] if len(sample) > 50 else sample
+        if self._sample_is_unended and len(whole) > 1 and whole is sample:
             whole = whole[:-1] if self._ends_in_cut_cell(whole) else whole
-        return self._chunk(
-            [(n, row) for n, row in whole if "\0" not in "".join(row)], self.own_columns
-        )
+        if self._has_zeros:
+            whole = [(n, row) for n, row in whole if "\0" not in "".join(row)]
+        # So many small objects, in each of thousands of files, would busy the garbage collector.
+        del self._sample
+        return self._chunk(whole, self.own_columns)
+
+    @cached_property
+    def _sample(self) -> list[Numbered]:
+        """The first rows below the header."""
+        lines = islice(_lines(self._start), HEAD_ROWS)
+        return list(self._numbered(lines, 1, strict=False))[self._first_data_row :]
 
     def _load(self, block: Block, uses: Mapping[str, Use]) -> Chunk:
         data = block.data
@@ -200,7 +210,27 @@ class DelimitedTable(Table):
                 self.place(line),
             ) from None
 
+    def _of_plain_rows(self, rows: Sequence[Numbered], names: Iterable[str]) -> Chunk | None:
+        """None if any row may be short, long, blank, damaged, a remark or the header again."""
+        lines, cells = zip(*rows, strict=True) if rows else ((), ())
+        if (
+            set(map(len, cells)) != {len(self.own_columns)}
+            or min(len(self._header), len(cells[0])) < 2
+        ):
+            return None
+        columns = dict(zip(self.own_columns, zip(*cells, strict=True), strict=True))
+        first, second, *_ = columns.values()
+        text = "".join(map("".join, columns.values())).encode()
+        if any(mark in text for mark in b"#%\0") or self._header[1] in second:
+            return None
+        if not all(map(str.strip, first)):
+            return None
+        arrays = {name: from_texts(columns[name]) for name in names}
+        return Chunk(self, arrays, len(rows), np.array(lines, np.int64))
+
     def _chunk(self, rows: Sequence[Numbered], names: Iterable[str]) -> Chunk:
+        if chunk := self._of_plain_rows(rows, names):
+            return chunk
         ledger, width = Ledger(), len(self.own_columns)
         kept, lines, damaged_lines = [], [], []
         first_name = tidy(self._header[0]) if self._header else None

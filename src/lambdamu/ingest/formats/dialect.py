@@ -11,6 +11,7 @@ from lambdamu.core.units import SECONDS_PER
 from lambdamu.ingest.formats.cells import is_empty, readings_of, tidy
 from lambdamu.ingest.formats.table import unique_names
 from lambdamu.ingest.vocabulary import (
+    EMPTY_WORDS,
     FAILED_WORDS,
     HEADER_NAMES,
     OPERATIONAL_WORDS,
@@ -58,7 +59,8 @@ def find_separator(lines: Sequence[str]) -> str:
         return (usual + widths.total() - widths[1]) / (2 * max(widths.total(), 1))
 
     # A comma may be a decimal mark, so it comes last among equals.
-    shares = {separator: agreement(separator) for separator in "\t;|,"}
+    text = "".join(sample)
+    shares = {separator: agreement(separator) if separator in text else 0 for separator in "\t;|,"}
     best = max(shares, key=shares.__getitem__)
     if shares[best] < 0.3 and agreement(SPACES) > 0.9:
         return SPACES
@@ -67,13 +69,14 @@ def find_separator(lines: Sequence[str]) -> str:
 
 def filled(row: TextRow) -> int:
     """The number of cells that hold something."""
-    return sum(1 for cell in row if cell.strip())
+    return len(row) - list(map(str.strip, row)).count("")
 
 
 def is_comment(row: TextRow) -> bool:
     """Whether the row is a remark. '#3' and '#N/A' are values."""
-    mark = r"\s*([#%])(\s|\1|$)" if filled(row) > 1 else r"\s*[#%]"
-    return bool(row) and re.match(mark, row[0]) is not None
+    if not (row and row[0].lstrip().startswith(("#", "%"))):
+        return False
+    return filled(row) <= 1 or re.match(r"\s*([#%])(\s|\1|$)", row[0]) is not None
 
 
 def is_cut_short(cell: str, earlier: Sequence[str], is_suspected: bool) -> bool:
@@ -101,13 +104,11 @@ def is_total(row: TextRow) -> bool:
 
 def find_header(rows: Sequence[TextRow], known_units: Collection[str] = SECONDS_PER) -> Header:
     """Tell titles, the header and a row of `known_units` from the data below them."""
-    used = [i for i, row in enumerate(rows[: 2 * SAMPLE_ROWS]) if filled(row)]
+    used = [i for i, row in enumerate(rows[: 2 * SAMPLE_ROWS]) if "".join(row).strip()]
     body = [rows[i] for i in used if not is_comment(rows[i])]
     body = body[len(body) // 2 :]
-    columns = [[tidy(c) for c in column if not is_empty(c)] for column in _columns(body)]
-    numeric = [
-        i for i, cells in enumerate(columns) if 2 * sum(map(_is_value, cells)) > len(cells) > 0
-    ]
+    columns = [_tidy_cells(column) for column in _columns(body)]
+    numeric = [i for i, cells in enumerate(columns) if _are_mostly_values(cells)]
     usual = Counter(map(filled, body)).most_common(1)[0][0] if body else 1
 
     def is_data(row: TextRow) -> bool:
@@ -170,6 +171,9 @@ def find_decimal_mark(rows: Sequence[TextRow], separator: str, are_large: bool =
     """
     settled, doubtful = set(), set()
     for column in _columns(rows):
+        if separator == "," and (text := "".join(column)).isascii() and "," not in text:
+            settled |= {"."} if "." in text else set()
+            continue
         cells = {tidy(cell) for cell in column}
         marked = [cell for cell in cells if "," in cell or ("." in cell and separator != ",")]
         settled |= {"."} if separator == "," and any("." in cell for cell in cells) else set()
@@ -189,6 +193,17 @@ def find_decimal_mark(rows: Sequence[TextRow], separator: str, are_large: bool =
 
 def _columns(rows: Sequence[TextRow]) -> Iterator[Sequence[str]]:
     return zip_longest(*rows, fillvalue="")
+
+
+def _tidy_cells(column: Sequence[str]) -> list[str]:
+    """Those that hold something."""
+    cells = map(str.strip if "".join(column).isascii() else tidy, column)
+    return [cell for cell in cells if cell.lower() not in EMPTY_WORDS]
+
+
+def _are_mostly_values(cells: Sequence[str]) -> bool:
+    values = sum(count for cell, count in Counter(cells).items() if _VALUE.match(cell))
+    return 2 * values > len(cells)
 
 
 def _is_value(cell: str) -> bool:

@@ -23,6 +23,8 @@ _LINES_LOOKED_AT = 400
 
 def looks_like_blocks(head: str) -> bool:
     """Whether most lines are pairs, whose keys come again in turn or between dividers."""
+    if ":" not in head and "=" not in head:
+        return False
     groups = _keys_between_dividers(head)
     keys = [key for group in groups for key in group]
     repeated = [count for key, count in Counter(keys).items() if key and count > 1]

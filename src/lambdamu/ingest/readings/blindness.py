@@ -88,7 +88,7 @@ class Blindness:
             self._first_place = self._first_place or batch.place(int(changes[0]))
         wanted = max(_STEPS_COMPARED - self._rewritten.steps, _STEPS_COMPARED // 20)
         some = np.arange(0, size, size // wanted | 1)
-        some = some[~np.isin(some, batch.run_starts)]
+        some = some[~batch.begins_run(some)]
         steps_s, up = time_s[some] - time_s[some - 1], state[some - 1] == OPERATIONAL
         self._rewritten.add(written[some] != written[some - 1], steps_s)
         self._leaving_operation.add(state[some[up]] > OPERATIONAL, steps_s[up])
@@ -159,7 +159,7 @@ def _are_within_a_beat(batch: Inspections, changes: Ints, repeats: Ints) -> Flag
         return np.zeros(0, bool)
     starts = group_starts(changes - np.arange(len(changes)))
     before, after = changes[starts] - 1, np.append(changes[starts[1:] - 1], changes[-1]) + 1
-    inner = (after < len(time_s)) & ~np.isin(after, batch.run_starts)
+    inner = (after < len(time_s)) & ~batch.begins_run(after)
     around_s = time_s[after[inner]] - time_s[before[inner]]
     are_within: Flags = np.abs(around_s / np.median(beats_s) - 1) < _BEAT_TOLERANCE
     return are_within

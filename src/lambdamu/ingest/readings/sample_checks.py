@@ -74,7 +74,7 @@ def _changes(batch: Inspections) -> Ints:
     """The inspections whose state differs from that of the one before in their run."""
     changes = np.flatnonzero(batch.state[1:] != batch.state[:-1]) + 1
     observed = (batch.state[changes] >= OPERATIONAL) & (batch.state[changes - 1] >= OPERATIONAL)
-    return changes[observed & ~np.isin(changes, batch.run_starts)]
+    return changes[observed & ~batch.begins_run(changes)]
 
 
 def _written_states(batch: Inspections, request: ReadRequest) -> Ints:

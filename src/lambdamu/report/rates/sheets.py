@@ -1,5 +1,6 @@
 """The tables that show estimated rates."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -127,9 +128,11 @@ def _tail(by: str, rows: list[Row], level: str) -> Sheet:
     def length(time: float | str | None) -> str:
         return ABSENT if time is None else show_time(float(time) * unit_s)
 
+    lines = defaultdict[str, list[list[str]]](list)
+    for row in rates:
+        lines[label(row)].append([length(row.time), with_interval(row)])
     for name, row in longest.items():
-        own = [r for r in rates if label(r) == name]
-        first, *more = [[length(r.time), with_interval(r)] for r in own] or [[]]
+        first, *more = lines[name] or [[]]
         body += [[name, length(row.value), *first], *(["", "", *line] for line in more)]
     columns = [by, "longest outage", *(["longer than", name_of(rates[0])] if rates else [])]
     title = f"Long outages per time of operation, with {level}" if rates else "Long outages"

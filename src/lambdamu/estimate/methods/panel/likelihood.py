@@ -41,6 +41,7 @@ _ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-13
 _NEWTON_MAY_LOSE = 1e-6
 # With no variance above this, the profiles peak close to the maximum.
 _SHARP_VARIANCE = 0.05
+_CLEAR_LEAD = 10
 
 
 def step_log_likelihoods(steps: Steps, log_odds: Floats, log_total_rate: Floats) -> Floats:
@@ -110,6 +111,8 @@ class PanelLikelihood:
     def peak(self) -> PanelPeak:
         """Search along s with the best u at each, then finish by Newton's method."""
         at_infinity = self._best_odds(self.log_infinite_rate)
+        if found := self._sharp_peak(at_infinity.value):
+            return found
         best = maximise_scalar(lambda s: self(self._best_odds_at_each(s), s), self._total_grid)
         relative_rounding = _RELATIVE_ROUNDING * abs(at_infinity.value)
         if best.value <= at_infinity.value + _ABSOLUTE_ROUNDING + relative_rounding:
@@ -124,6 +127,18 @@ class PanelLikelihood:
             sharp = bool(polished.covariance.max() < _SHARP_VARIANCE)
             peak = PanelPeak(log_odds, log_total_rate, polished.value, sharp=sharp)
         return peak._replace(finite=peak.log_total_rate < self.log_infinite_rate)
+
+    def _sharp_peak(self, at_infinity: float) -> PanelPeak | None:
+        """Newton's method from the best s of the grid, if that stands out and leads to one."""
+        log_odds = self._odds_where_slope_turns(self._total_grid)
+        values = self(log_odds, self._total_grid)
+        if values[best := values.argmax()] < at_infinity + _CLEAR_LEAD:
+            return None
+        start = np.array([log_odds[best], self._total_grid[best]])
+        peak = maximise(lambda at: float(self(*at)), start)
+        if peak is None or peak.covariance.max() >= _SHARP_VARIANCE:
+            return None
+        return PanelPeak(peak.at[0].item(), peak.at[1].item(), peak.value, sharp=True)
 
     def odds_at_level(self, log_total_rates: Floats, level: float, direction: int) -> Floats:
         """For each s, the log odds below or above the best at which ℓ has fallen to `level`."""

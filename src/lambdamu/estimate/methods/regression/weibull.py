@@ -18,7 +18,7 @@ from lambdamu.estimate.fitting.lifelines_adapter import lifelines_weibull_regres
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, fit_sojourns
 from lambdamu.estimate.fitting.sojourn_likelihood import (
-    sojourn_log_likelihoods,
+    SojournLikelihood,
     without_instant_stays,
 )
 from lambdamu.estimate.fitting.wald_region import wald_spreads
@@ -81,7 +81,7 @@ def _maximum(evidence: Sequence[Evidence], covariates: Floats, change: Change) -
         )
         clocks = family.clocks([change.target], np.array([log_shape, 0]))
         # A density per scale is one per second, times the scale.
-        logs = sojourn_log_likelihoods(scaled, clocks) - ends_exactly * log_scale
+        logs = SojournLikelihood(scaled)(clocks) - ends_exactly * log_scale
         return float(np.nan_to_num(stays.count @ logs, nan=-np.inf))
 
     without_intercept = of_stays[:, 1:]
