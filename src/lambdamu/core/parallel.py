@@ -41,8 +41,8 @@ def cores() -> int:
 @cache
 def tune_own_process() -> None:
     """For the command and its workers, and never for a program that imports the library."""
-    # Idle BLAS threads would spin on the cores that read the log.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    # Idle BLAS threads spin for 2^23 cycles, and not for a tenth of a second.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "23")
     # Imports and readers make many objects and few cycles, and the end needs no collection.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

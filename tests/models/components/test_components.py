@@ -1,5 +1,7 @@
 import math
+from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
@@ -8,7 +10,8 @@ from support import MODELS, close, codes, limits, model_of, simulated_log, value
 from benchmarks.components import many_components
 from lambdamu import InputError, estimate_rates, sensitivity, simulate, solve
 from lambdamu.markov.chains import chain
-from lambdamu.markov.components.groups import choosing
+from lambdamu.markov.components.groups import choosing, kronecker, kronecker_blocks
+from lambdamu.markov.components.groups.kronecker_blocks import blocks_of
 
 
 def unit(failure, repair="1/h", **more):
@@ -232,3 +235,24 @@ def test_a_short_change_of_a_rate_is_not_stepped_over():
 def test_steps_keep_the_shares_of_a_transition():
     found = solve(model_of(("ok", {"a": 0.9, "b": 0.1}, "1/h"), down=["b"]), step="1h", at=1)
     assert value(found, "unreliability") == close(-0.1 * math.expm1(-1))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_guards_that_read_in_circles_agree_with_elimination(seed, monkeypatch):
+    rng, components = np.random.default_rng(seed), {}
+    for i in range(7):
+        stages = ["ok", *["worn"] * (rng.random() < 0.3), "failed"]
+        moves = [(a, b, f"{rng.uniform(0.1, 1)}/h") for a, b in pairwise([*stages, "ok"])]
+        read = [(i - 1) % 7, (i + rng.integers(1, 7)) % 7][: rng.integers(1, 3)]
+        when = " or ".join(f"c{other} == 'failed'" for other in read)
+        components[f"c{i}"] = model_of(*moves, ("ok", "failed", {"rate": "2/h", "when": when}))
+    model = {"components": components, "down": "c0 == 'failed' and c4 != 'ok'"}
+    expected = solve(model, at=1)
+    monkeypatch.setattr(choosing, "KRONECKER_ABOVE", 4)
+    monkeypatch.setattr(kronecker_blocks, "_MOST_LEADING_STATES", [2, 8, 256][seed % 3])
+    monkeypatch.setattr(kronecker_blocks, "_MOST_BLOCK_STATES", [4, 32][seed % 2])
+    made = []
+    monkeypatch.setattr(kronecker, "blocks_of", lambda *a: made.append(1) or blocks_of(*a))
+    for row, own in zip(expected.rows, solve(model, at=1).rows, strict=True):
+        assert own.value == close(row.value), row
+    assert made

@@ -1,19 +1,16 @@
 """A large group held as an array with an axis for each component, and no list of transitions.
 
 Its generator is the Kronecker sum Q = Q₁ ⊕ Q₂ ⊕ …, in which each Qₖ may depend on the phases of
-components before it, its context. Multiplying by Q applies each Qₖ along its own axis; neighbouring
+other components, its context. Multiplying by Q applies each Qₖ along its own axis; neighbouring
 components are joined into blocks, so that there are fewer passes over the array.
 
-Assumes constant rates, guards that read in one direction, and that every combination of phases can
-be reached. This is the descriptor of a stochastic automata network: Plateau, On the Stochastic
-Structure of Parallelism and Synchronization Models for Distributed Algorithms.
+Assumes constant rates, and that every combination of phases can be reached. This is the descriptor
+of a stochastic automata network: Plateau, On the Stochastic Structure of Parallelism and
+Synchronization Models for Distributed Algorithms.
 """
 
 import math
-import operator
-from collections.abc import Iterator, Sequence
-from functools import reduce
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -26,18 +23,12 @@ from lambdamu.markov.chains.matrix_exponential import Passage
 from lambdamu.markov.chains.steady_state import jacobi_steady_state, settling_rate_per_s
 from lambdamu.markov.chains.uniformisation import uniformised
 from lambdamu.markov.components.groups.group import ByClass, Group
+from lambdamu.markov.components.groups.kronecker_blocks import blocks_of
 from lambdamu.markov.components.product import ComponentStates, Product
 
-_MOST_BLOCK_STATES, _MOST_CONTEXTS, _MOST_PHASES = 32, 64, 200
+_MOST_CONTEXTS, _MOST_PHASES = 64, 200
 # Nothing corrects the slow components here, so they must stay this far clear of the stiffest.
 _STIFFNESS_MARGIN = 20
-
-
-class _Block(NamedTuple):
-    """The rates of the axes up to `end`: a matrix for each context, in leading axes."""
-
-    end: int
-    rates_per_s: Floats
 
 
 class KroneckerGroup(Group):
@@ -50,7 +41,8 @@ class KroneckerGroup(Group):
         shape = tuple(component.size for component in self._components)
         super().__init__(product, members, _states_along_axes(product, members), shape)
         self._exits_per_s = self.flat(sum(_exits(own, k) for k, own in enumerate(rates_per_s)))
-        self._blocks, self._passages = list(self._find_blocks()), dict[float, Passage]()
+        self._blocks, self._passages = list(blocks_of(shape, rates_per_s)), dict[float, Passage]()
+        self._scratch = np.empty(math.prod(shape))
 
     def marginal(self, values: Floats, member: int) -> Floats:
         axis = self.members.index(member)
@@ -60,19 +52,11 @@ class KroneckerGroup(Group):
         return sums_by(component.state_of_phase, by_phase, len(component.states))
 
     def _inflow(self, chances: Floats) -> Floats:
-        return reduce(operator.iadd, (self._inflow_by(block, chances) for block in self._blocks))
-
-    def _inflow_by(self, block: _Block, chances: Floats) -> Floats:
-        # Only axes up to the last that a guard reads stay apart; the rest are one long batch.
-        *contexts, size, _ = block.rates_per_s.shape
-        apart = self.shape[: len(contexts)]
-        if block.end == len(self.shape):
-            # (contexts, batch, origin) times (contexts, origin, target).
-            return np.ravel(chances.reshape(*apart, -1, size) @ block.rates_per_s)
-        # (contexts, 1, target, origin) times (contexts, batch, origin, later axes).
-        by_target = np.expand_dims(np.matrix_transpose(block.rates_per_s), len(contexts))
-        batches = chances.reshape(*apart, -1, size, math.prod(self.shape[block.end :]))
-        return np.ravel(by_target @ batches)
+        first, *others = self._blocks
+        total = first.inflow(chances, np.empty(len(chances)))
+        for block in others:
+            total += block.inflow(chances, self._scratch)
+        return total
 
     def averages(self, time_s: float | None, classes: Ints) -> ByClass:
         shares = self.at(None) if time_s is None else self._passage(time_s).times_s / time_s
@@ -98,34 +82,6 @@ class KroneckerGroup(Group):
         alone = (stationary(_by_context(own)[0]) for own in self._rates_per_s)
         return jacobi_steady_state(self._inflow, self._exits_per_s, outer_flat(alone))
 
-    def _find_blocks(self) -> Iterator[_Block]:
-        end = len(self.shape)
-        while end:
-            first = end - 1
-            while first and self._can_join(first - 1, end):
-                first -= 1
-            yield _Block(end, self._kronecker_sum(first, end))
-            end = first
-
-    def _can_join(self, first: int, end: int) -> bool:
-        """Whether the axes from `first` to `end` are small together, and none reads another."""
-        reads_within = any(
-            size > 1 for own in self._rates_per_s[first:end] for size in _contexts(own)[first:]
-        )
-        return math.prod(self.shape[first:end]) <= _MOST_BLOCK_STATES and not reads_within
-
-    def _kronecker_sum(self, first: int, end: int) -> Floats:
-        total: Any = 0
-        for k in range(first, end):
-            before = np.eye(math.prod(self.shape[first:k]))
-            after = np.eye(math.prod(self.shape[k + 1 : end]))
-            own, size = self._rates_per_s[k], self.shape[k]
-            own = own.reshape(*_contexts(own)[:first], size, size)
-            total = total + np.kron(np.kron(before, own), after)
-        contexts, size = _contexts(total), math.prod(self.shape[first:end])
-        axes_read = max((axis + 1 for axis, n in enumerate(contexts) if n > 1), default=0)
-        return np.asarray(total.reshape(*contexts[:axes_read], size, size))
-
 
 def as_kronecker_group(product: Product, members: Sequence[int]) -> KroneckerGroup | None:
     """The group in this form, if it meets the assumptions and no member looks slow."""
@@ -136,7 +92,7 @@ def as_kronecker_group(product: Product, members: Sequence[int]) -> KroneckerGro
     order = _read_before_readers(product, members)
     read = ([product.components[r] for r in product.read_by_guards(c)] for c in members)
     if (
-        len(order) < len(members)
+        any(c in product.read_by_guards(c) for c in members)
         or max(math.prod(r.size for r in own) for own in read) > _MOST_CONTEXTS
     ):
         return None
@@ -152,13 +108,14 @@ def as_kronecker_group(product: Product, members: Sequence[int]) -> KroneckerGro
 
 
 def _read_before_readers(product: Product, members: Sequence[int]) -> list[int]:
-    """Each member after those that it reads. Members that read in a circle are left out."""
+    """Each member after those that it reads. A circle is cut at its first member."""
 
     def is_read(component: int) -> bool:
         return any(component in product.read_by_guards(other) for other in members)
 
     order: list[int] = []
-    while ready := [c for c in members if c not in order and product.read_by_guards(c) <= {*order}]:
+    while left := [c for c in members if c not in order]:
+        ready = [c for c in left if product.read_by_guards(c) <= {*order}] or left[:1]
         order += sorted(ready, key=lambda component: not is_read(component))
     return order
 
@@ -181,12 +138,6 @@ def _rates_by_context(product: Product, order: Sequence[int], member: int) -> Fl
         enabled = product.evaluate(timer.guard, states) != 0 if timer.guard else np.array(True)
         total = total + enabled[..., None, None] * rates_per_s.toarray()
     return total
-
-
-def _contexts(rates_per_s: Floats) -> list[int]:
-    """The lengths of the axes before the matrix."""
-    *contexts, _, _ = rates_per_s.shape
-    return contexts
 
 
 def _by_context(rates_per_s: Floats) -> Floats:
