@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench calibration schema
+.PHONY: demo test lint bytecode bench calibration schema
 
 demo: .venv/installed
 	$(BIN)/lambdamu estimate data/lane_rain.csv --by rain
 
-test: .venv/installed-dev
+test: bytecode
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed-dev
@@ -16,7 +16,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed-dev
+bench: bytecode
 	$(BIN)/python -m benchmarks $(ONLY)
 
 calibration: .venv/installed-dev
@@ -25,6 +25,10 @@ calibration: .venv/installed-dev
 schema: .venv/installed
 	$(BIN)/python -c "import json, lambdamu.models.definition as d; \
 		print(json.dumps(d.file_schema().model_json_schema(), indent=1))" > docs/model.schema.json
+
+# As pip does for an installed copy. Some machines keep Python from writing it by itself.
+bytecode: .venv/installed-dev
+	$(BIN)/python -m compileall -q src
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -9,6 +9,7 @@ import sys
 SUITES = (
     "logs",
     "large_logs",
+    "out_of_core",
     "growth",
     "many",
     "panel",

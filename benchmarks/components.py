@@ -1,15 +1,28 @@
-"""Twenty coupled components (1,048,576 states) against Storm, and sixty independent ones."""
+"""Coupled components against Storm, and sixty independent ones, as whole processes."""
 
+import json
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import lambdamu
-from benchmarks.measuring import measure, show
+from benchmarks.measuring import LAMBDAMU, show, whole_processes
+
+STORM = """
+import json, sys, stormpy
+program = stormpy.parse_prism_program(sys.argv[1], prism_compatibility=True)
+queries = stormpy.parse_properties('P=? [F[10,10] "down"]; S=? ["down"]', program)
+model = stormpy.build_model(program, queries)
+results = (stormpy.model_checking(model, q, only_initial_states=True) for q in queries)
+print(json.dumps({"values": [own.get_value(model.initial_states[0]) for own in results]}))
+"""
 
 
-def many_components(count: int, coupled: bool = True) -> dict[str, Any]:
-    """Down with three failed. If `coupled`, all fail ten times as fast while the first has."""
+def many_components(count: int, coupling: str | None = "star") -> dict[str, Any]:
+    """Down with three failed. One fails ten times as fast while the first has, in a `star`, or
+    the one before it, in a `ring`.
+    """
     components = {}
     for i in range(count):
         failure = 0.001 * (1 + i % 5)
@@ -17,9 +30,10 @@ def many_components(count: int, coupled: bool = True) -> dict[str, Any]:
             {"from": "ok", "to": "failed", "rate": f"{failure}/h"},
             {"from": "failed", "to": "ok", "rate": f"{0.5 * (1 + i % 3)}/h"},
         ]
-        if i and coupled:
+        if coupling == "ring" or (coupling and i):
+            when = f"c{(i - 1) % count if coupling == 'ring' else 0} == 'failed'"
             transitions.append(
-                {"from": "ok", "to": "failed", "rate": f"{9 * failure}/h", "when": "c0 == 'failed'"}
+                {"from": "ok", "to": "failed", "rate": f"{9 * failure}/h", "when": when}
             )
         components[f"c{i}"] = {
             "states": {"ok": {"initial": 1}, "failed": {}},
@@ -29,38 +43,27 @@ def many_components(count: int, coupled: bool = True) -> dict[str, Any]:
     return {"components": components, "down": f"count({failed}) >= 3"}
 
 
-def ours(count: int, coupled: bool) -> list[Any]:
-    solution = lambdamu.solve(many_components(count, coupled), at="10h")
-    return [solution.row("unavailability", time=time).value for time in (10, None)]
-
-
-def storm(path: Path) -> list[float]:
-    import stormpy
-
-    program = stormpy.parse_prism_program(str(path), prism_compatibility=True)
-    queries = stormpy.parse_properties('P=? [F[10,10] "down"]; S=? ["down"]', program)
-    model = stormpy.build_model(program, queries)
-    return [
-        stormpy.model_checking(model, q, only_initial_states=True).get_value(
-            model.initial_states[0]
+def compare(count: int, coupling: str | None, repeats: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        model, exported = Path(folder, "m.yaml"), Path(folder, "m.prism")
+        model.write_text(json.dumps(many_components(count, coupling)))
+        solve = [*LAMBDAMU, "solve", model, "--at", "10h", "--json"]
+        if coupling is None:
+            show(f"{count} independent components", *whole_processes(solve, repeats=repeats))
+            return
+        lambdamu.export_to(model, "prism", exported)
+        ours, storm = whole_processes(
+            solve, [sys.executable, "-c", STORM, exported], repeats=repeats
         )
-        for q in queries
-    ]
+    rows = ours.result["results"]
+    found = {row["time"]: row["value"] for row in rows if row["quantity"] == "unavailability"}
+    each = zip((found[10], found[None]), storm.result["values"], strict=True)
+    assert all(abs(own / other - 1) < 1e-3 for own, other in each), storm
+    show(f"A {coupling} of {count}", ours, storm, f"{storm.seconds / ours.seconds:.1f}")
 
 
 def main() -> None:
-    imports = ["lambdamu.api.solve"]
-    show("60 independent components", measure(ours, 60, False, imports=imports))
-    found = measure(ours, 20, True, imports=imports)
-    errors = [
-        abs(x / known - 1)
-        for x, known in zip(found.result, (2.0424664469e-4, 2.069587532e-4), strict=True)
-    ]
-    show("20 coupled components", found, f"relative error {max(errors):.0e}")
-    with tempfile.TemporaryDirectory() as folder:
-        lambdamu.export_to(many_components(20), "prism", Path(folder, "m.prism"))
-        theirs = measure(storm, Path(folder, "m.prism"), imports=["stormpy"])
-    assert all(abs(a / b - 1) < 1e-3 for a, b in zip(found.result, theirs.result, strict=True)), (
-        theirs
-    )
-    show("Storm on the same", theirs, f"{theirs.seconds / found.seconds:.0f} times as long")
+    show("Components", "lambdamu", "Storm", "× faster")
+    compare(60, None, repeats=3)
+    compare(18, "ring", repeats=3)
+    compare(20, "star", repeats=1)

@@ -1,90 +1,47 @@
-"""Reading and estimating 2e7 rows, against a bare Arrow scan and a pandas and lifelines script."""
+"""The README's example and 2e7 rows, against a pandas and lifelines script, as whole processes."""
 
+import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks import campaigns
-from benchmarks.measuring import measure, show
+from benchmarks.measuring import LAMBDAMU, Measured, show, whole_processes
 
-OURS = ("lambdamu.api.rates", "lifelines")
-
-
-def arrow_scan(path: Path) -> int:
-    from pyarrow import csv, parquet
-
-    is_csv = path.suffix == ".csv"
-    return sum(
-        len(b) for b in (csv.open_csv(path) if is_csv else parquet.ParquetFile(path).iter_batches())
-    )
+HERE = Path(__file__).parent
 
 
-def reduce_to_sequences(path: Path) -> int:
-    from lambdamu.api.logs import resolve
-    from lambdamu.estimate.sequences.from_logs import read_timeline
-    from lambdamu.estimate.sequences.sequence_table import find_sequences
-
-    sources, reading, _ = resolve(path, {})
-    return len(find_sequences(read_timeline(sources, reading, ["rain"])[0]))
+def estimate(path: Path, *options: str) -> list[object]:
+    return [*LAMBDAMU, "estimate", path, *options, "--json"]
 
 
-def estimate(path: Path) -> float:
-    import lambdamu
+def failure_rate(ours: Measured) -> float:
+    """That of the first condition, from the changes that were seen, as the script has it."""
+    rows = ours.result["estimates"]
+    return next(r["value"] for r in rows if (r["method"], r["unit"]) == ("exponential", "1/s"))
 
-    return float(lambdamu.estimate_rates(path, by="rain").row("failure_rate", rain=0).value)
 
-
-def pandas_script(path: Path) -> float:
-    """What people write today: sort, group into sequences, fit each condition and state."""
-    import lifelines
-    import pandas as pd
-
-    log = (pd.read_csv if path.suffix == ".csv" else pd.read_parquet)(path)
-    if "state" in log:
-        log["failed"] = log.pop("state") == "failed"
-    log = log.sort_values(["run", "time"])
-    log["sequence"] = ((log.failed != log.failed.shift()) | (log.run != log.run.shift())).cumsum()
-    found = log.groupby("sequence").agg(
-        run=("run", "first"),
-        rain=("rain", "first"),
-        failed=("failed", "first"),
-        rows=("time", "size"),
-    )
-    found["ended"] = found.run == found.run.shift(-1)
-    rates = {}
-    for key, own in found.groupby(["rain", "failed"]):
-        lengths_s = own.rows * campaigns.STEP_S
-        lifelines.WeibullFitter().fit(lengths_s, own.ended)
-        rates[key] = 1 / lifelines.ExponentialFitter().fit(lengths_s, own.ended).lambda_
-    return float(rates[0, 0])
+def against_the_script(
+    name: str, path: Path, repeats: int = 1, step_s: float = campaigns.STEP_S
+) -> None:
+    script = [sys.executable, HERE / "pandas_script.py", path, step_s]
+    theirs, ours = whole_processes(script, estimate(path, "--by", "rain"), repeats=repeats)
+    if step_s == campaigns.STEP_S:
+        assert abs(failure_rate(ours) / theirs.result["failure_rate"] - 1) < 0.02
+    show(name, theirs, ours, f"{theirs.seconds / ours.seconds:.1f}")
 
 
 def compare(runs: int, forms: Sequence[str], repeats: int) -> None:
-    show("Rows", "Log", "Arrow scan", "To sequences", "× scan", "Script", "Estimate", "× faster")
     for form in forms:
         for suffix in (".parquet", ".csv"):
             with tempfile.TemporaryDirectory() as folder:
                 path = campaigns.write(Path(folder, "log" + suffix), campaigns.tables(runs, form))
-                scan = measure(arrow_scan, path, repeats=repeats, imports=["pyarrow.parquet"])
-                reduced = measure(reduce_to_sequences, path, repeats=repeats, imports=OURS)
-                script = measure(pandas_script, path, imports=["lifelines"])
-                ours = measure(estimate, path, imports=OURS)
-            assert abs(ours.result / script.result - 1) < 0.02, (ours, script)
-            ratios = (
-                f"{reduced.seconds / scan.seconds:.1f}",
-                f"{script.seconds / ours.seconds:.1f}",
-            )
-            times = (f"{scan.seconds:.2f} s", f"{reduced.seconds:.2f} s")
-            show(
-                f"{scan.result:.0e}",
-                f"{form} {suffix[1:]}",
-                *times,
-                ratios[0],
-                script,
-                ours,
-                ratios[1],
-            )
+                name = f"{runs * campaigns.RUN_ROWS:.0e} rows, {form} {suffix[1:]}"
+                against_the_script(name, path, repeats)
 
 
 def main() -> None:
-    compare(280, campaigns.FORMS, repeats=2)
+    show("Log", "Script", "lambdamu", "× faster")
+    against_the_script("The README's example", HERE.parent / "data/lane_rain.csv", 7, step_s=5)
+    compare(280, ["plain"], repeats=5)
+    compare(280, campaigns.FORMS[1:], repeats=1)

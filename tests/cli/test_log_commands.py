@@ -8,16 +8,27 @@ import pytest
 from support import LANE
 
 
-def test_help_imports_nothing_heavy():
+def imported_by(*words):
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "lambdamu", "--help"],
+        [sys.executable, "-X", "importtime", "-m", "lambdamu", *words],
         capture_output=True,
         text=True,
         check=True,
     )
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "estimate" in done.stdout and "typer" in imported
+    return {line.split("|")[-1].strip() for line in done.stderr.splitlines()}, done.stdout
+
+
+def test_help_imports_nothing_heavy():
+    imported, printed = imported_by("--help")
+    assert "estimate" in printed and "typer" in imported
     assert not imported & {"pandas", "lifelines", "scipy", "pyarrow", "numpy"}
+
+
+def test_an_estimate_from_inspections_imports_only_what_it_needs(tmp_path):
+    pd.read_csv(LANE).to_parquet(tmp_path / "log.parquet")
+    imported, _ = imported_by("estimate", LANE, tmp_path / "log.parquet", "--by", "rain")
+    assert "pyarrow" in imported
+    assert not imported & {"pandas", "lifelines", "duckdb", "matplotlib", "lambdamu.models.kind"}
 
 
 def test_the_table_leads_with_the_answer_and_says_each_caveat_once(run):

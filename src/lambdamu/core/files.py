@@ -3,12 +3,13 @@
 import hashlib
 import os
 import secrets
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, quoted
 
 PathLike = str | os.PathLike[str]
 LARGEST_DOCUMENT_BYTES = 256 << 20
@@ -37,6 +38,15 @@ def unwritable(path: PathLike, error: OSError) -> InputError:
         f"cannot be written: {error.strerror or error}. Nothing was changed.",
         "Check the folder, its permissions and the free space.",
         str(path),
+    )
+
+
+def no_temporary_space(error: Exception) -> InputError:
+    """The message for rows that fit neither into memory nor into the folder for temporary files."""
+    return InputError(
+        f"cannot take the rows that do not fit into memory: {quoted(error, 200)}",
+        "Make room there, or name another folder in the environment variable TMPDIR.",
+        tempfile.gettempdir(),
     )
 
 

@@ -17,6 +17,7 @@ from lambdamu.estimate.sequences.reduce_batch import reduce_batch
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule, merge_reductions
 from lambdamu.ingest.discovery import note_copies
 from lambdamu.ingest.inspections import Inspections, Origin
+from lambdamu.ingest.layouts.run_tracking import OutOfOrder
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import no_such_condition, open_log
 from lambdamu.ingest.options import ReadingOptions
@@ -71,24 +72,37 @@ def reduce_logs(
         for piece in split_source(source, options)
     ]
     if scheduler:
-        results = on_cluster(scheduler, _reduce_part, parts, "Reading")
+        results = on_cluster(scheduler, _reduce_if_in_order, parts, "Reading")
     else:
         shown = [replace(p, progress=(i / len(parts), 1 / len(parts))) for i, p in enumerate(parts)]
-        results = in_processes(_reduce_part, shown, "Reading", _FEWEST_PARTS_FOR_PROCESSES)
-    by_file = defaultdict[int, list[_Reduced]](list)
+        results = in_processes(_reduce_if_in_order, shown, "Reading", _FEWEST_PARTS_FOR_PROCESSES)
+    by_file = defaultdict[int, list[_Reduced | None]](list)
     for part, result in zip(parts, results, strict=True):
         by_file[part.file_number].append(result)
     files = []
     for number, own in by_file.items():
-        whole = _merged(own, rule) if len(own) > 1 else own[0]
-        if len(own) > 1 and not _in_order(whole.reduction):
-            whole = _reduce_part(_Part(number, sources[number], options, rule))
-        files.append(whole)
+        whole = own[0] if len(own) == 1 else _merged_if_in_order(own, rule)
+        files.append(whole or _reduce_part(_Part(number, sources[number], options, rule, (0, 1))))
     reduction, read, missing = _merged(files, rule)
     for name in (name for name in rule.by if name in missing):
         raise no_such_condition(name, sources, options)
     note_copies(sources, read.inputs, read.ledger)
     return reduction, read
+
+
+def _reduce_if_in_order(part: _Part) -> _Reduced | None:
+    """None for row groups that are out of order, as only a whole file is sorted."""
+    try:
+        return _reduce_part(part)
+    except OutOfOrder:
+        return None
+
+
+def _merged_if_in_order(parts: Sequence[_Reduced | None], rule: ReductionRule) -> _Reduced | None:
+    if not all(parts):
+        return None
+    whole = _merged([part for part in parts if part], rule)
+    return whole if _in_order(whole.reduction) else None
 
 
 def _reduce_part(part: _Part) -> _Reduced:

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.ingest.formats.arrow_arrays import without_rows
 from lambdamu.ingest.formats.cells import is_text
+from lambdamu.ingest.formats.cells.arrow_arrays import without_rows
 from lambdamu.ingest.formats.store_record import stored_record, with_makers
 from lambdamu.ingest.formats.table import (
     BATCH_ROWS,

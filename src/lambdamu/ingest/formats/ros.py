@@ -1,17 +1,20 @@
 """ROS bags and MCAP files: one row for each message of a topic, or for each diagnostic status."""
 
 import dataclasses
-from collections.abc import Iterator
+import math
+from array import array
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lambdamu.core.arrays import Floats
+from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, counted, listed, quoted
 from lambdamu.core.extras import import_extra
-from lambdamu.ingest.formats.loaded import LoadedTable, Record
-from lambdamu.ingest.formats.table import FileFormat
+from lambdamu.ingest.formats.loaded import RECORDS_AT_ONCE, LoadedTable, Record, spooled_columns
+from lambdamu.ingest.formats.loaded.spool import Spool, SpooledColumn
+from lambdamu.ingest.formats.table import FileFormat, text_array
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
@@ -24,9 +27,17 @@ class _Message(NamedTuple):
     """When it was recorded and by /clock, its fields, and those of each status that it lists."""
 
     received_s: float
-    simulated_s: float | None
+    simulated_s: float
     fields: Record
     statuses: list[Record] | None
+
+
+class _Clocks(NamedTuple):
+    """For each message. Which one counts is known only at the end of the bag."""
+
+    stamps_s: "array[float]"
+    received_s: "array[float]"
+    simulated_s: "array[float]"
 
 
 def is_bag(folder: str) -> bool:
@@ -45,10 +56,12 @@ def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
     known_types = typesys.get_typestore(typesys.Stores.LATEST)
     # Only a whole message has a number of statuses.
     by_status = "status.length" not in options.columns_named()
+    ledger, clocks = Ledger(), _Clocks(array("d"), array("d"), array("d"))
     try:
         with reader_type([Path(source.location)], default_typestore=known_types) as bag:
             topics = _chosen_topics(list(bag.topics), options, source.name)
-            messages = list(_messages(bag, topics, by_status))
+            rows = _rows(_messages(bag, topics, by_status), clocks, source.name, ledger)
+            columns, numbers = spooled_columns(rows, source.name, (), math.inf)
     except LambdamuError:
         raise
     except Exception as error:  # rosbags passes on whatever its storage and decoders raise
@@ -58,10 +71,11 @@ def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
             "definitions, as MCAP files do.",
             source.name,
         ) from None
-    ledger = Ledger()
-    times_s, clock = _times(messages, source.name, ledger)
-    rows = _rows(messages, times_s, source.name, ledger)
-    table = LoadedTable.of_records(source, f"ROS topic {topics[0]}, timed by {clock}", rows, ledger)
+    times_s, clock = _times(clocks, source.name, ledger)
+    columns = {"time": _time_column(times_s, numbers)} | columns if len(numbers) else {}
+    table = LoadedTable(
+        source, f"ROS topic {topics[0]}, timed by {clock}", columns, numbers, ledger
+    )
     table.line_word = " message "
     table.series_columns = ("status.source",) if "status.source" in table.columns else ()
     return table
@@ -85,7 +99,7 @@ def _chosen_topics(topics: list[str], options: ReadingOptions, name: str) -> lis
 def _messages(bag: Any, topics: list[str], by_status: bool) -> Iterator[_Message]:
     connections = [c for c in bag.connections if c.topic in (*topics, "/clock")]
     latest: Record = {}
-    clock_s = None
+    clock_s = math.nan
     for connection, received_ns, raw in bag.messages(connections):
         message = bag.deserialize(raw, connection.msgtype)
         fields = _fields(message, "", bag.typestore)
@@ -109,43 +123,57 @@ def _status(status: Any, types: Any) -> Record:
 
 
 def _rows(
-    messages: list[_Message], times_s: list[Any], name: str, ledger: Ledger
+    messages: Iterable[_Message], clocks: _Clocks, name: str, ledger: Ledger
 ) -> Iterator[tuple[int, Record]]:
-    for number, (message, time_s) in enumerate(zip(messages, times_s, strict=True), 1):
+    """Each row with the number of its message, whose times go into `clocks`."""
+    for number, message in enumerate(messages, 1):
+        clocks.stamps_s.append(message.fields.get("header.stamp", 0.0))
+        clocks.received_s.append(message.received_s)
+        clocks.simulated_s.append(message.simulated_s)
         if message.statuses == []:
             ledger.skip("blank_rows", f"{name} message {number}")
         for status in [{}] if message.statuses is None else message.statuses:
-            yield number, {"time": time_s, **message.fields, **status}
+            yield number, message.fields | status
 
 
-def _times(messages: list[_Message], name: str, ledger: Ledger) -> tuple[list[Any], str]:
+def _times(clocks: _Clocks, name: str, ledger: Ledger) -> tuple[Floats, str]:
     """A simulator runs faster or slower than the recorder's clock, so its own time comes first."""
-    stamps_s = np.array([m.fields.get("header.stamp", 0.0) for m in messages], np.float64)
-    received_s = np.array([m.received_s for m in messages], np.float64)
+    stamps_s, received_s, simulated_s = map(np.asarray, clocks)
     if stamps_s.any():
-        return _with_unset_stamps(stamps_s, received_s, name, ledger).tolist(), "its headers"
-    if any(m.simulated_s is not None for m in messages):
-        return [m.simulated_s for m in messages], "/clock"
-    return received_s.tolist(), "the recorder's clock"
+        _place_unset_stamps(stamps_s, received_s, name, ledger)
+        return stamps_s, "its headers"
+    if not np.isnan(simulated_s).all():
+        return simulated_s, "/clock"
+    return received_s, "the recorder's clock"
 
 
-def _with_unset_stamps(stamps_s: Floats, received_s: Floats, name: str, ledger: Ledger) -> Floats:
+def _place_unset_stamps(stamps_s: Floats, received_s: Floats, name: str, ledger: Ledger) -> None:
     """Place each message with stamp 0 among the stamped ones, by when they were recorded."""
-    unset = stamps_s == 0
-    set_s, set_received_s = stamps_s[~unset], received_s[~unset]
+    if not (unset := stamps_s == 0).any():
+        return
+    set_s, set_received_s, received_s = stamps_s[~unset], received_s[~unset], received_s[unset]
     # Before the first stamp and after the last, the two clocks go on at their mean ratio.
     ratio = np.ptp(set_s) / np.ptp(set_received_s) if np.ptp(set_received_s) else 1.0
     beyond_s = received_s - np.clip(received_s, set_received_s[0], set_received_s[-1])
-    placed_s = np.interp(received_s, set_received_s, set_s) + ratio * beyond_s
+    stamps_s[unset] = np.interp(received_s, set_received_s, set_s) + ratio * beyond_s
     # A simulation's first message may truly be at 0.
-    unset[0] &= unset[1:2].any() or placed_s[0] > set_s[0] / 2
+    if unset[0] and not unset[1] and stamps_s[0] <= set_s[0] / 2:
+        unset[0], stamps_s[0] = False, 0
     if unset.any():
         ledger.note(
             "stamps_unset",
             f"{counted(int(unset.sum()), 'message')} without a stamp, first at {name} message "
             f"{unset.argmax() + 1}, timed by when they were recorded.",
         )
-    return np.where(unset, placed_s, stamps_s)
+
+
+def _time_column(times_s: Floats, numbers: Ints) -> SpooledColumn:
+    """For each row, the time of the message with that number."""
+    column = SpooledColumn(Spool())
+    for first in range(0, len(numbers), RECORDS_AT_ONCE):
+        own_s = times_s[numbers[first : first + RECORDS_AT_ONCE] - 1].tolist()
+        column.append(text_array(None if math.isnan(time_s) else time_s for time_s in own_s))
+    return column
 
 
 def _fields(message: Any, prefix: str, types: Any) -> Record:

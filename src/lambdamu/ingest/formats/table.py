@@ -15,8 +15,8 @@ import pyarrow as pa
 
 from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.ingest.formats.arrow_arrays import from_numpy, from_texts
 from lambdamu.ingest.formats.cells import Cells, is_text, tidy
+from lambdamu.ingest.formats.cells.arrow_arrays import from_numpy, from_texts
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
@@ -34,7 +34,7 @@ Use = Literal["number", "label", "text"]
 
 @dataclass
 class Chunk:
-    """Consecutive rows. `lines` numbers them as the file does; an int is the first one's number."""
+    """Some rows. `lines` numbers them as the file does; an int is the first one's number."""
 
     table: "Table"
     arrays: dict[str, pa.Array]
@@ -46,6 +46,8 @@ class Chunk:
     damaged_lines: Sequence[int] = ()
     # Its place among the table's loads; None if it is several of them.
     number: int | None = None
+    # Where each row is among all of the table's, if they were picked from several loads.
+    positions: Ints | None = None
     _cells: dict[str, Cells] = field(default_factory=dict)
 
     def place(self, row: int) -> str:
@@ -141,6 +143,15 @@ class Table:
         """All rows of the columns `names` in one chunk."""
         return self.joined([load() for load in self.loads(dict.fromkeys(names, "text"))])
 
+    def whole_up_to(self, names: Iterable[str], most_rows: int) -> Chunk | None:
+        """The same; None if there are more rows."""
+        chunks, rows = [], 0
+        for load in self.loads(dict.fromkeys(names, "text")):
+            chunks.append(load())
+            if (rows := rows + chunks[-1].size) > most_rows:
+                return None
+        return self.joined(chunks)
+
     def examined(self, names: Iterable[str]) -> Chunk:
         """The first `EXAMINED_ROWS` rows of the columns `names`, or those before a bad one."""
         known = self._examined
@@ -162,9 +173,20 @@ class Table:
         """The rows of `chunk` in the columns `names`."""
         if all(name in chunk.arrays for name in names):
             return chunk
+        if chunk.positions is not None:
+            return self._picked(chunk.positions, list(names))
         if chunk.number is None:
             return self.whole(names)
         return next(islice(self.loads(dict.fromkeys(names, "label")), chunk.number, None))()
+
+    def _picked(self, positions: Ints, names: list[str]) -> Chunk:
+        order, picked, before = np.argsort(positions), [], 0
+        for load in self.loads(dict.fromkeys(names, "text")):
+            chunk = load()
+            first, end = np.searchsorted(positions, [before, before + chunk.size], sorter=order)
+            picked.append(chunk.take(positions[order[first:end]] - before, names))
+            before += chunk.size
+        return self.joined(picked).take(np.argsort(order), names)
 
     def files(self) -> list[tuple[str, int]]:
         """The files that the rows are in, each with the number of lines that come before it."""

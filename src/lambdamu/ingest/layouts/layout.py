@@ -1,7 +1,6 @@
 """What a layout is: a way in which the rows of a table stand for inspections."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -43,8 +42,14 @@ class Layout:
 
 def in_order(read: Callable[[ReadRequest], Result], request: ReadRequest) -> Result:
     """`read` of the log as it stands; or, if that proves out of order, of the sorted log."""
-    with suppress(OutOfOrder, NeedsAllRows):
+    try:
         return read(request)
+    except OutOfOrder:
+        # The other parts of the file are then most likely out of order too, and with this one.
+        if request.table.source.row_groups is not None:
+            raise
+    except NeedsAllRows:
+        pass
     return read(replace(request, sort=True, ledger=Ledger()))
 
 

@@ -1,6 +1,7 @@
 """The samples layout: each row is one look at the system."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,17 +10,17 @@ from lambdamu.core.parallel import in_threads
 from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.conditions import Spellings
 from lambdamu.ingest.columns.runs import grouping, run_codes, runs_of_rows
-from lambdamu.ingest.columns.wall_clock import batch_times, unbroken_times
+from lambdamu.ingest.columns.wall_clock import NeedsAllRows, batch_times, unbroken_times
 from lambdamu.ingest.formats.table import Chunk, Load, Table
 from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.layouts import sorting
 from lambdamu.ingest.layouts.breaks import DamagedLines
 from lambdamu.ingest.layouts.layout import Layout, ReadRequest, with_clock_and_state
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import row_states, timed_rows
 from lambdamu.ingest.layouts.run_tracking import OutOfOrder, RunTracker
+from lambdamu.ingest.layouts.sorting import Direction, sorted_on_disk
 from lambdamu.ingest.options import ReadingOptions
-
-_FEWEST_STEPS_BACK = 2
 
 
 def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
@@ -34,16 +35,19 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
         raise OutOfOrder
     tracker = RunTracker(reading, table.source.name, head_times, ledger, sort, table.is_spread)
     spellings, damage = Spellings(), DamagedLines()
-    loads: Iterable[tuple[int | None, Load]] = enumerate(table.loads(request.uses))
-    if sort or at_once:
-        loads = [(None, lambda: table.whole(request.uses))]
 
-    def decoded(numbered: tuple[int | None, Load]) -> Inspections:
+    def decoded(numbered: tuple[int, Load]) -> Inspections:
         chunk = numbered[1]()
         chunk.number = numbered[0]
-        return _by_run(chunk, reading, sort)
+        return _by_run(chunk, reading, sort=False)
 
-    for batch in in_threads(decoded, loads):
+    if at_once:
+        batches = iter([_by_run(table.whole(request.uses), reading, sort)])
+    elif sort:
+        batches = _sorted(request)
+    else:
+        batches = in_threads(decoded, enumerate(table.loads(request.uses)))
+    for batch in batches:
         ledger.add(batch.chunk.ledger)
         for name in request.conditions:
             spellings.check(batch.chunk.cells(name), ledger)
@@ -52,6 +56,20 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
         if len(batch.time_s):
             yield batch
     tracker.finish()
+
+
+def _sorted(request: ReadRequest) -> Iterator[Inspections]:
+    """As one batch; or, if that is too large and the clock allows it, sorted on disk."""
+    table, reading = request.table, request.reading
+    whole = table.whole_up_to(request.uses, sorting.MOST_ROWS_IN_MEMORY)
+    if whole is None:
+        with suppress(NeedsAllRows):
+            for chunk in sorted_on_disk(table, request.uses, reading):
+                if not table.is_spread:
+                    _note_sorted(chunk)
+                yield _by_run(chunk, reading, sort=False)
+            return
+    yield _by_run(whole or table.whole(request.uses), reading, sort=True)
 
 
 def _head_times(table: Table, reading: Reading) -> Floats:
@@ -87,28 +105,22 @@ def _by_run(chunk: Chunk, reading: Reading, sort: bool) -> Inspections:
         times, state = times.take(rows), state.take(rows)
     runs = [names[code] for code in start_codes.tolist()]
     batch = Inspections(runs, starts, times, state, chunk, rows, reading.layout != "samples")
-    if sort and len(times) and not chunk.table.is_spread:
-        _note_if_sorted(batch)
+    may_be_sorted = sort and len(times) and not chunk.table.is_spread
+    if may_be_sorted and (np.diff(np.asarray(rows))[batch.goes_on()] < 0).any():
+        _note_sorted(chunk)
     return batch
 
 
-def _note_if_sorted(batch: Inspections) -> None:
-    assert batch.rows is not None
-    if (np.diff(batch.rows)[batch.goes_on()] < 0).any():
-        batch.chunk.ledger.note(
-            "rows_sorted",
-            f"The rows of {batch.chunk.table.source.name} were not in the order of time, and were "
-            "sorted within each run. If a run's clock starts again, give those runs different "
-            "names.",
-        )
+def _note_sorted(chunk: Chunk) -> None:
+    chunk.ledger.note(
+        "rows_sorted",
+        f"The rows of {chunk.table.source.name} were not in the order of time, and were sorted "
+        "within each run. If a run's clock starts again, give those runs different names.",
+    )
 
 
 def _newest_first(times: Floats) -> bool:
-    """Whether the clock only ever runs backwards."""
-    steps = np.diff(times[~np.isnan(times)])
-    # Times of day leap forward at midnight, and local times when summer time ends.
-    back, forward = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-    return bool(back > 1 and (forward == 0 or (forward == 1 and back > _FEWEST_STEPS_BACK)))
+    return Direction().after(times).is_newest_first
 
 
 SAMPLES_LAYOUT = Layout(("start", "end", "window", "population"), _settle, read_rows)

@@ -1,5 +1,6 @@
-"""Tables that their format makes us read all at once."""
+"""Tables that their format makes us read through before any row is used."""
 
+from array import array
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import islice
@@ -8,7 +9,9 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError
+from lambdamu.ingest.formats.loaded.spool import Spool, SpooledColumn
 from lambdamu.ingest.formats.table import (
     BATCH_ROWS,
     EXAMINED_ROWS,
@@ -24,7 +27,8 @@ from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.source import Source
 
 LARGEST_TABLE_BYTES = 768 << 20
-_RECORDS_AT_ONCE = 10_000
+RECORDS_AT_ONCE = 10_000
+_EMPTY_CELL_BYTES = 4
 
 Record = dict[str, Any]
 
@@ -43,7 +47,7 @@ class LoadedTable(Table):
         super().__init__(source, list(columns), description)
         self._columns = {
             name: cells
-            if isinstance(cells, pa.ChunkedArray)
+            if isinstance(cells, pa.ChunkedArray | SpooledColumn)
             else pa.chunked_array([text_array(cells)])
             for name, cells in columns.items()
         }
@@ -59,26 +63,9 @@ class LoadedTable(Table):
         ledger: Ledger,
         columns: Sequence[str] = (),
     ) -> Self:
-        """From each record with its line or number; only a few are held as records at a time."""
-        records, size_bytes = iter(records), 0
-        pieces: dict[str, list[pa.Array]] = {name: [] for name in columns}
-        lines = [np.zeros(0, np.int64)]
-        while batch := list(islice(records, _RECORDS_AT_ONCE)):
-            for key in keys_of([pieces, *(record for _, record in batch)], source.name):
-                if key not in pieces:
-                    pieces[key] = [pa.nulls(len(earlier), pa.string()) for earlier in lines]
-                    size_bytes += sum(piece.nbytes for piece in pieces[key])
-                pieces[key].append(text_array([record.get(key) for _, record in batch]))
-                size_bytes += pieces[key][-1].nbytes
-                if size_bytes > LARGEST_TABLE_BYTES:
-                    raise InputError(
-                        f"makes a table of over {LARGEST_TABLE_BYTES >> 20} MiB.",
-                        "Keep the fields that you need, or write it as CSV or Parquet.",
-                        source.name,
-                    )
-            lines.append(np.array([line for line, _ in batch], np.int64))
-        arrays = {key: pa.chunked_array(own, pa.string()) for key, own in pieces.items()}
-        return cls(source, description, arrays, np.concatenate(lines), ledger)
+        """From each record with its line or number."""
+        cells, lines = spooled_columns(records, source.name, columns, LARGEST_TABLE_BYTES)
+        return cls(source, description, cells, lines, ledger)
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         names = [name for name in uses if name in self.own_columns]
@@ -99,6 +86,28 @@ class LoadedTable(Table):
         lines = self._lines[first : first + most]
         arrays = {name: single(self._columns[name].slice(first, most)) for name in names}
         return Chunk(self, arrays, len(lines), lines)
+
+
+def spooled_columns(
+    records: Iterable[tuple[int, Record]], name: str, known: Sequence[str], most_bytes: float
+) -> tuple[dict[str, SpooledColumn], Ints]:
+    """Each field, those `known` first, and the lines. Only a few records are held at a time."""
+    records, spool, size_bytes = iter(records), Spool(), 0
+    columns, lines = {key: SpooledColumn(spool) for key in known}, array("q")
+    while batch := list(islice(records, RECORDS_AT_ONCE)):
+        for key in keys_of([columns, *(record for _, record in batch)], name):
+            if key not in columns:
+                columns[key] = SpooledColumn(spool, len(lines))
+                size_bytes += _EMPTY_CELL_BYTES * len(lines)
+            columns[key].append(cells := text_array([record.get(key) for _, record in batch]))
+            if (size_bytes := size_bytes + cells.nbytes) > most_bytes:
+                raise InputError(
+                    f"makes a table of over {most_bytes / 2**20:.0f} MiB.",
+                    "Keep the fields that you need, or write it as CSV or Parquet.",
+                    name,
+                )
+        lines.extend(line for line, _ in batch)
+    return columns, np.asarray(lines, np.int64)
 
 
 def keys_of(records: Iterable[Record], name: str) -> list[str]:

@@ -17,7 +17,7 @@ from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions import Column
 from lambdamu.core.results import Label
 from lambdamu.core.units import NUMBER
-from lambdamu.ingest.formats.arrow_arrays import as_numpy
+from lambdamu.ingest.formats.cells.arrow_arrays import as_numpy
 from lambdamu.ingest.vocabulary import EMPTY_WORDS, FALSE_WORDS, TRUE_WORDS
 
 FIRST_CELLS = 20

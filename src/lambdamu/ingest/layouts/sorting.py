@@ -1,0 +1,170 @@
+"""Putting samples in the order of run and time, where they are too many to do that in memory.
+
+The rows go into a temporary Parquet file with their run and time, DuckDB sorts that, and they
+come back as chunks, which are then read like those of any sorted log.
+"""
+
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lambdamu.core.arrays import Floats, Ints
+from lambdamu.core.files import no_temporary_space
+from lambdamu.core.parallel import MOST_THREADS, cores, in_threads, report_progress
+from lambdamu.ingest.columns.runs import run_codes
+from lambdamu.ingest.columns.wall_clock import NeedsAllRows, batch_times, unbroken_times
+from lambdamu.ingest.formats.cells.arrow_arrays import as_numpy, from_numpy
+from lambdamu.ingest.formats.table import BATCH_ROWS, Chunk, Table
+from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.ledger import Ledger
+
+MOST_ROWS_IN_MEMORY = 3_000_000
+_SORTING_MEMORY = "300MB"
+_FEWEST_STEPS_BACK = 2
+_KEYS = ("run", "time", "position", "line")
+
+
+@dataclass
+class Direction:
+    """The steps of a clock from row to row, counted over one or more batches."""
+
+    back: int = 0
+    forward: int = 0
+    _last_s: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def after(self, times_s: Floats) -> "Direction":
+        """Count the steps up to the last of `times_s`."""
+        times_s = np.append(self._last_s, times_s[~np.isnan(times_s)])
+        steps_s, self._last_s = np.diff(times_s), times_s[-1:]
+        self.back += int(np.count_nonzero(steps_s < 0))
+        self.forward += int(np.count_nonzero(steps_s > 0))
+        return self
+
+    @property
+    def is_newest_first(self) -> bool:
+        """Whether the clock only ever runs backwards."""
+        # Times of day leap forward at midnight, and local times when summer time ends.
+        leaps_once = self.forward == 1 and self.back > _FEWEST_STEPS_BACK
+        return self.back > 1 and (self.forward == 0 or leaps_once)
+
+
+def sorted_on_disk(table: Table, names: Iterable[str], reading: Reading) -> Iterator[Chunk]:
+    """The columns `names`, by run and time. Raises NeedsAllRows before the first, if at all."""
+    import duckdb
+
+    with tempfile.TemporaryDirectory(prefix="lambdamu-") as folder:
+        unsorted = _Unsorted(table, reading, Path(folder, "rows.parquet"))
+        settings: dict[str, Any] = {
+            "memory_limit": _SORTING_MEMORY,
+            "temp_directory": folder,
+            "threads": min(cores(), MOST_THREADS),
+            "autoinstall_known_extensions": False,
+        }
+        try:
+            loads = table.loads(dict.fromkeys(names, "text"))
+            unsorted.write(in_threads(lambda load: load(), loads))
+            # Newest first, rows that share a time are in reverse order too.
+            ties = "DESC" if unsorted.direction.is_newest_first else "ASC"
+            with duckdb.connect(config=settings) as engine:
+                engine.execute("SET enable_progress_bar = false")
+                rows = engine.read_parquet(str(unsorted.path))
+                found = rows.order(f"run, time, position {ties}")
+                yield from unsorted.as_chunks(found.to_arrow_reader(BATCH_ROWS))
+        except (OSError, duckdb.IOException, duckdb.OutOfMemoryException) as error:
+            raise no_temporary_space(error) from None
+
+
+class _Unsorted:
+    """The temporary file, and what has to be known of its rows when they come back."""
+
+    def __init__(self, table: Table, reading: Reading, path: Path) -> None:
+        self._table, self._reading, self.path = table, reading, path
+        self.direction, self._ledger, self._damaged_lines = Direction(), Ledger(), list[int]()
+        self._types: dict[str, pa.DataType] = {}
+        self._runs: dict[str, int] = {}
+        # The time and line of each run's latest row, for clocks that may be put back.
+        self._latest: dict[int, tuple[float, int]] = {}
+        self._rows = 0
+
+    def write(self, chunks: Iterable[Chunk]) -> None:
+        """All of `chunks`."""
+        writer = None
+        try:
+            for chunk in chunks:
+                if chunk.size:
+                    report_progress("Sorting", chunk.share_done)
+                    rows = self._with_keys(chunk)
+                    writer = writer or pq.ParquetWriter(
+                        self.path, rows.schema, use_dictionary=False
+                    )
+                    writer.write_table(rows, row_group_size=BATCH_ROWS // 4)
+                self._ledger.add(chunk.ledger)
+                self._damaged_lines += chunk.damaged_lines
+        finally:
+            if writer:
+                writer.close()
+
+    def as_chunks(self, batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
+        """Undo `write`. The first chunk accounts for the lines that gave no row."""
+        done = 0
+        for batch in batches:
+            stored = batch.columns[len(_KEYS) :]
+            arrays = {
+                name: array.cast(kind)
+                for (name, kind), array in zip(self._types.items(), stored, strict=True)
+            }
+            chunk = Chunk(self._table, arrays, len(batch), as_numpy(batch["line"]))
+            if done == 0:
+                chunk.ledger, chunk.damaged_lines = self._ledger, self._damaged_lines
+            done += len(batch)
+            chunk.positions, chunk.share_done = as_numpy(batch["position"]), done / self._rows
+            yield chunk
+
+    def _with_keys(self, chunk: Chunk) -> pa.Table:
+        clock = self._reading.clock
+        if clock is None or clock.wraps or clock.date_column:
+            raise NeedsAllRows
+        times_s = batch_times(clock, chunk)
+        timed, run = np.flatnonzero(~np.isnan(times_s)), np.full(chunk.size, -1, np.int32)
+        codes, names = run_codes(chunk, self._reading.run, timed)
+        run[timed] = np.array([self._runs.setdefault(n, len(self._runs)) for n in names])[codes]
+        lines = chunk.line_numbers()
+        if clock.lacks_a_zone:
+            self._refuse_repeated_hour(run[timed], times_s[timed], lines[timed])
+        self.direction.after(times_s)
+        keys: list[Any] = [run, times_s, self._rows + np.arange(chunk.size), lines]
+        self._rows += chunk.size
+        columns = dict(zip(_KEYS, map(from_numpy, keys), strict=True))
+        for number, (name, array) in enumerate(chunk.arrays.items()):
+            array = array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+            kind = self._types.setdefault(name, array.type)
+            columns[f"c{number}"] = array.cast(kind).cast(_carried_as(kind))
+        return pa.table(columns)
+
+    def _refuse_repeated_hour(self, run: Ints, times_s: Floats, lines: Ints) -> None:
+        """The check that all rows at once would get, with each run's row before these."""
+        earlier = [
+            (own, *self._latest[own]) for own in np.unique(run).tolist() if own in self._latest
+        ]
+        if earlier:
+            each = zip(zip(*earlier, strict=True), (run, times_s, lines), strict=True)
+            run, times_s, lines = (np.append(before, own) for before, own in each)
+        assert self._reading.clock
+        unbroken_times(self._reading.clock, Chunk(self._table, {}, len(run), lines), times_s, run)
+        last = len(run) - 1 - np.unique(run[::-1], return_index=True)[1]
+        self._latest |= {int(run[i]): (times_s[i], lines[i]) for i in last}
+
+
+def _carried_as(kind: pa.DataType) -> pa.DataType:
+    """A type that comes back from DuckDB with every digit."""
+    if pa.types.is_nested(kind):
+        raise NeedsAllRows
+    if pa.types.is_temporal(kind):
+        return pa.int64() if kind.bit_width == 64 else pa.int32()
+    return pa.int8() if pa.types.is_null(kind) else kind
