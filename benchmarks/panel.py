@@ -6,8 +6,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import campaigns
-from benchmarks.logs import OURS, estimate
-from benchmarks.measuring import measure, show
+from benchmarks.logs import estimate
+from benchmarks.measuring import show, whole_processes
 
 MSM = """
 library(msm); log <- read.csv(commandArgs(TRUE)[1]); log$state <- log$failed + 1
@@ -25,8 +25,10 @@ def main() -> None:
         path = campaigns.write(Path(folder, "log.csv"), campaigns.tables(14, conditions=1))
         Path(folder, "fit.R").write_text(MSM)
         printed = subprocess.check_output(["Rscript", Path(folder, "fit.R"), path], text=True)
-        ours = measure(estimate, path, imports=OURS)
+        (ours,) = whole_processes(estimate(path), repeats=3)
     seconds, rate = map(float, printed.split())
-    assert abs(ours.result / rate - 1) < 1e-3, (ours, rate)
-    show("msm, the fit alone", "lambdamu, reading and all fits", "× faster")
+    rows = ours.result["estimates"]
+    panel = next(r for r in rows if (r["method"], r["quantity"]) == ("panel", "failure_rate"))
+    assert abs(panel["value"] / rate - 1) < 1e-3, (ours, rate)
+    show("msm, the fit alone", "lambdamu, as a whole process", "× faster")
     show(f"{seconds:.1f} s", ours, f"{seconds / ours.seconds:.0f}")

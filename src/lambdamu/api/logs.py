@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from lambdamu.api.results import Answer
+from lambdamu.api.settings import takes_settings
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input, Row
@@ -39,6 +40,7 @@ class InspectionLog:
         return pd.concat([table.to_pandas() for table in tables], ignore_index=True)
 
 
+@takes_settings
 def read_log(logs: Any, **reading: Any) -> InspectionLog:
     """Check files, folders, patterns, stores or DataFrames, without holding them in memory.
 
@@ -60,11 +62,16 @@ def read_log(logs: Any, **reading: Any) -> InspectionLog:
     )
 
 
+def reading_of(logs: Any, reading: Mapping[str, Any]) -> dict[str, Any]:
+    """The options in `reading`, over those that `logs` were read with, if they were."""
+    return (logs._reading.given() if isinstance(logs, InspectionLog) else {}) | dict(reading)
+
+
 def resolve(logs: Any, reading: Mapping[str, Any]) -> tuple[list[Source], ReadingOptions, Ledger]:
     """The single logs, how to read them, and a ledger of what was passed over."""
     ledger = Ledger()
     if isinstance(logs, InspectionLog):
-        return list(logs._sources), checked_options(logs._reading.given() | dict(reading)), ledger
+        return list(logs._sources), checked_options(reading_of(logs, reading)), ledger
     if isinstance(logs, list | tuple) and any(isinstance(log, InspectionLog) for log in logs):
         raise InputError(
             "A list holds a log that is read already.", "Give read_log the whole list."
@@ -85,6 +92,7 @@ class Ingested(Answer):
         return ingested_sheets(self)
 
 
+@takes_settings
 def ingest_logs(
     logs: Any, store: PathLike, *, replace: bool = False, keep_copies: bool = False, **reading: Any
 ) -> Ingested:

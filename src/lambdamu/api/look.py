@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from lambdamu.api.logs import resolve
 from lambdamu.api.results import Answer
+from lambdamu.api.settings import takes_settings
 from lambdamu.core.command_line import command_line
 from lambdamu.core.errors import counted
 from lambdamu.core.units import check_result_unit
@@ -42,6 +43,7 @@ class Look(Answer):
         return look_sheets(self, self._columns, self._about)
 
 
+@takes_settings
 def look_at(logs: Any, *, unit: str = "s", **reading: Any) -> Look:
     """Survey `logs`. What stands in the way of an estimate becomes a caveat, not an error."""
     check_result_unit(unit)

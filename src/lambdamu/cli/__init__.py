@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from lambdamu.cli import export, hara, harvest, judge, logs, models, plan
+from lambdamu.cli import batch, export, hara, harvest, judge, logs, models, plan
 from lambdamu.cli.commands import StrictCommand
 from lambdamu.cli.running import guarded
+from lambdamu.core.examples import USUAL_FOLDER
 from lambdamu.core.parallel import tune_own_process
 from lambdamu.core.version import VERSION
 
@@ -30,8 +31,16 @@ for command in (
     models.simulate,
     hara.hara,
     export.export,
+    batch.batch,
+    batch.examples,
 ):
-    app.command(cls=StrictCommand)(guarded(command))
+    needs_examples = f" {USUAL_FOLDER}/" in str(command.__doc__)
+    epilog = (
+        f"The example's files come from: lambdamu examples {USUAL_FOLDER}"
+        if needs_examples
+        else None
+    )
+    app.command(cls=StrictCommand, epilog=epilog)(guarded(command))
 
 
 def _show_version(wanted: bool) -> None:
@@ -50,7 +59,8 @@ def lambdamu(
     """Failure and repair rates from inspection logs, and the safety models they feed.
 
     \b
-    Example:
+    Examples:
+      lambdamu examples data
       lambdamu estimate data/lane_rain.csv --by rain
     """
 

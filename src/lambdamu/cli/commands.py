@@ -1,13 +1,14 @@
-"""A command that keeps the words it was given, and takes each option once."""
+"""A command that keeps the words it was given, takes each option once, and reads --settings."""
 
 from collections import Counter
-from contextvars import ContextVar
 from typing import Any
 
 from typer.core import TyperCommand
 
-# The running command as it was typed, from its name on.
-typed_words: ContextVar[tuple[str, ...]] = ContextVar("typed_words", default=())
+from lambdamu.cli.running import explaining, say, typed_words
+from lambdamu.core.errors import listed
+
+_TYPED = (str, bool, list, tuple)
 
 
 class StrictCommand(TyperCommand):
@@ -15,11 +16,26 @@ class StrictCommand(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         typed_words.set((str(self.name), *args))
-        _, _, given = self.make_parser(ctx).parse_args(args=list(args))
+        values, _, given = self.make_parser(ctx).parse_args(args=list(args))
         for option, times in Counter(given).items():
             if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):
                 ctx.fail(
                     f"{option.opts[-1]} is given {times} times, and takes one value. Give it once. "
                     'Several columns or tests go into one expression, as in "a == 0 or b == 0".'
                 )
+        if isinstance(values.get("settings"), str) and "help" not in values:
+            with explaining():
+                args = [*self._from_settings(ctx, values), *args]
         return super().parse_args(ctx, args)
+
+    def _from_settings(self, ctx: Any, values: dict[str, Any]) -> list[str]:
+        from lambdamu.cli.settings import SETTINGS, key_of, options_of, words_in
+
+        peers = [own for own in ctx.parent.command.commands.values() if SETTINGS in options_of(own)]
+        # For an argument that was left out, the parser has an entry of some other type.
+        typed = (p for p in self.params if isinstance(values.get(str(p.name)), _TYPED))
+        keys = [key_of(p) for p in typed if values[str(p.name)] != ()]
+        words, passed_over = words_in(values[SETTINGS], self, peers, keys)
+        if passed_over:
+            say(f"Passed over in {values[SETTINGS]}, as another command's: {listed(passed_over)}.")
+        return words

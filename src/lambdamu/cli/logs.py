@@ -35,7 +35,7 @@ def look(
     Example:
       lambdamu look data/lane_rain.csv
     """
-    check_outputs([*logs, reading["settings"]], output, report=report)
+    check_outputs([*logs, reading.pop("settings")], output, report=report)
     with progress_bar():
         found = lambdamu.look_at(logs, unit=unit, **reading)
     say_how_read(found)
@@ -65,6 +65,7 @@ def ingest(
     Example:
       lambdamu ingest data/lane_rain.csv -o store
     """
+    del reading["settings"]
     with progress_bar():
         stored = lambdamu.ingest_logs(
             logs, store, replace=replace, keep_copies=keep_copies, **reading
@@ -104,12 +105,16 @@ def estimate(
         option(
             "Some verdicts are wrong: estimate, or the chances of a false alarm and of a missed "
             "failure, as in 0.01,0.05.",
-            "HOW",
+            "estimate|P,Q",
         ),
     ] = None,
     new_at_start: Annotated[
         bool, option("Each run begins with a new unit, as in a life test.", None, "--new-at-start")
     ] = False,
+    against: Annotated[
+        list[str] | None,
+        option("Compare with an earlier release: its rates file, or logs. Repeatable.", "OLD"),
+    ] = None,
     require: Annotated[
         list[str] | None,
         option('Exit 1 unless this holds, as in "long_outage_rate < 2/h".', "LIMIT"),
@@ -139,7 +144,9 @@ def estimate(
       lambdamu estimate data/takeovers.csv --count takeovers --exposure km --by weather
       lambdamu estimate data/lidar_lives.csv --age age_h --unit h
     """
-    check_outputs([*logs, reading["settings"]], output, sequences, report=report)
+    check_outputs(
+        [*logs, *(against or ()), reading.pop("settings")], output, sequences, report=report
+    )
     check_outputs(logs, model_out, suffixes=(".yaml", ".yml"))
     with progress_bar():
         rates = lambdamu.estimate_rates(
@@ -156,6 +163,7 @@ def estimate(
             longer_than=longer_than or (),
             misjudged=misjudged,
             new_at_start=new_at_start,
+            against=against or None,
             require=require or (),
             scheduler=scheduler,
             **reading,

@@ -96,7 +96,7 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "topic": (list[str], "TOPIC", "The topic of a ROS bag; further ones add columns."),
     "records": (str, "PATH", "Which list of a JSON document is the log, as in result.frames."),
     "skip_bad_rows": (bool, "", "Count damaged lines as unobserved time, and report them."),
-    "settings": (str, "FILE", "These reading options, saved as YAML."),
+    "settings": (str, "FILE", "Any of these options, saved as YAML."),
 }
 
 

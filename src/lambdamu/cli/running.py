@@ -9,14 +9,24 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import typer
 
-from lambdamu.cli.commands import typed_words
 from lambdamu.cli.options import Command
-from lambdamu.core.errors import InputError, LambdamuError, counted, printable
+from lambdamu.core.errors import (
+    ERROR_MARK,
+    INTERRUPTED,
+    NOT_MET,
+    REFUSED,
+    InputError,
+    LambdamuError,
+    counted,
+    printable,
+)
+from lambdamu.core.examples import USUAL_FOLDER, is_an_example
 from lambdamu.core.files import refuse_overwriting
 from lambdamu.core.parallel import progress_listener
 from lambdamu.core.results import Caveat
@@ -24,13 +34,21 @@ from lambdamu.report.frames import SUFFIXES, as_json, check_suffix
 from lambdamu.report.sheets import caveat_lines
 from lambdamu.report.terminal import paragraph, render
 
-NOT_MET, REFUSED, INTERRUPTED = 1, 2, 130
 _BAR_AFTER_S = 0.7
+
+# The running command as it was typed, from its name on.
+typed_words: ContextVar[tuple[str, ...]] = ContextVar("typed_words", default=())
 
 
 def say(text: str) -> None:
     """A message for the person, on standard error."""
     print(paragraph(text), file=sys.stderr)
+
+
+def say_lines(text: str) -> None:
+    """The same with its own line breaks, as a command to copy needs them."""
+    for line in text.splitlines():
+        print(printable(line), file=sys.stderr)
 
 
 def guarded(command: Command) -> Command:
@@ -40,25 +58,31 @@ def guarded(command: Command) -> Command:
     def run(**options: Any) -> None:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)
-        try:
+        with explaining():
             command(**options)
             sys.stdout.flush()
-        except typer.Exit:
-            raise
-        except KeyboardInterrupt:
-            say("Interrupted. Nothing was left half written.")
-            raise typer.Exit(INTERRUPTED) from None
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise typer.Exit(REFUSED) from None
-        except Exception as error:
-            if os.environ.get("LAMBDAMU_TRACEBACK"):
-                raise
-            for line in _explained(error).splitlines():
-                print(printable(line), file=sys.stderr)
-            raise typer.Exit(REFUSED) from None
 
     return run
+
+
+@contextmanager
+def explaining() -> Iterator[None]:
+    """Turn whatever goes wrong in the block into a message and an exit code."""
+    try:
+        yield
+    except typer.Exit:
+        raise
+    except KeyboardInterrupt:
+        say("Interrupted. Nothing was left half written.")
+        raise typer.Exit(INTERRUPTED) from None
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise typer.Exit(REFUSED) from None
+    except Exception as error:
+        if os.environ.get("LAMBDAMU_TRACEBACK"):
+            raise
+        say_lines(ERROR_MARK + _explained(error))
+        raise typer.Exit(REFUSED) from None
 
 
 def _explained(error: Exception) -> str:
@@ -66,12 +90,16 @@ def _explained(error: Exception) -> str:
 
     if isinstance(error, SeveralReadings):
         error = error.after(["lambdamu", *typed_words.get()])
+    if isinstance(error, LambdamuError) and is_an_example(error.place):
+        return (
+            f"{error}\nIt is one of the examples. Get them with: lambdamu examples {USUAL_FOLDER}"
+        )
     if isinstance(error, LambdamuError):
-        return f"Error: {error}"
+        return str(error)
     if isinstance(error, MemoryError):
-        return "Error: out of memory.\nSplit the work, or use a larger machine."
+        return "out of memory.\nSplit the work, or use a larger machine."
     return (
-        f"Error: lambdamu has a fault ({type(error).__name__}: {error}).\n"
+        f"lambdamu has a fault ({type(error).__name__}: {error}).\n"
         "Please report it, with the output of the same command under LAMBDAMU_TRACEBACK=1."
     )
 

@@ -45,7 +45,7 @@ class Document:
         for key in path:
             if isinstance(node, MappingNode):
                 for name, value in node.value:
-                    if name.value == str(key):
+                    if str(key) in (name.value, str(name.value).replace("-", "_")):
                         node, line = value, name.start_mark.line
             elif isinstance(node, SequenceNode) and isinstance(key, int) and key < len(node.value):
                 node = node.value[key]
@@ -98,6 +98,18 @@ class Document:
 def as_document(source: PathLike | Mapping[str, Any], name: str) -> Document:
     """A YAML file, or a dictionary with the same keys, which errors then call `name`."""
     return Document(dict(source), name) if isinstance(source, Mapping) else load_yaml(source)
+
+
+def with_underscores(document: Document, path: Sequence[Key]) -> None:
+    """Let the options at `path` be written with hyphens too, as they are typed."""
+    options = document.data
+    for key in path:
+        options = options[key]
+    for key in list(options) if isinstance(options, dict) else ():
+        if (plain := str(key).replace("-", "_")) != key:
+            if plain in options:
+                raise InputError(f"has {key} twice.", "Keep one.", document.place([*path, key]))
+            options[plain] = options.pop(key)
 
 
 def load_yaml(path: PathLike) -> Document:

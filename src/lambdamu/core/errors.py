@@ -3,6 +3,10 @@
 import difflib
 from collections.abc import Iterable
 
+# Exit codes, and what a command's last message begins with if it is refused.
+NOT_MET, REFUSED, INTERRUPTED = 1, 2, 130
+ERROR_MARK = "Error: "
+
 
 class LambdamuError(Exception):
     """A refusal, with its `place`, `cause` and `remedy`."""

@@ -11,6 +11,8 @@ from lambdamu.core.units import unit_name
 from lambdamu.core.version import VERSION
 
 FORMAT = 1
+# What a ratio of two releases shows.
+WORSE, BETTER, NOT_SHOWN = VERDICTS = "worse", "better", "not shown"
 
 Label = str | int | float | bool | None
 Condition = Mapping[str, Label]
@@ -59,6 +61,7 @@ class Row:
     setting: Condition | None = None
     hazard: str | None = None
     situation: str | None = None
+    verdict: str | None = None
 
     def get(self, key: str) -> Any:
         """The field that files call `key`."""

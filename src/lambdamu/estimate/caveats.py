@@ -1,4 +1,4 @@
-"""Which of an estimate's caveats matter to whoever uses one of its fits."""
+"""Which of an estimate's caveats and doubts matter to whoever uses one of its fits."""
 
 from collections.abc import Iterable, Sequence
 
@@ -11,6 +11,17 @@ REGRESSIONS = ("regression", "renewal_regression", "weibull_regression")
 FREE_OF_SHAPE = ("renewal", "renewal_regression", "kaplan_meier")
 _NOT_CONSTANT = (*FREE_OF_SHAPE, "hidden_markov", "envelope")
 _ALLOW_FOR_UNSEEN = ("panel", "regression", "kaplan_meier", "hidden_markov")
+OUTDATED_RATES = "outdated_rates"
+# For each quantity: the rates that it rises with, and those that it falls with.
+_MOVES_WITH = {
+    "failure_rate": (["failure_rate"], []),
+    "repair_rate": (["repair_rate"], []),
+    "mttf": ([], ["failure_rate"]),
+    "mttr": ([], ["repair_rate"]),
+    "unavailability": (["failure_rate"], ["repair_rate"]),
+    "long_outage_rate": (["failure_rate"], []),
+}
+_OTHER_SIDE = {"low": "high", "high": "low"}
 
 
 def default_regression(fits: Sequence[Fit]) -> str:
@@ -40,6 +51,16 @@ def concerns(caveat: Caveat, fit: Fit) -> bool:
         "counting_too_low": not has_shape and fit.method not in _ALLOW_FOR_UNSEEN,
     }
     return applies.get(caveat.code, True) and caveat.condition.items() <= fit.condition.items()
+
+
+def unproven_limits(quantity: str, fits: Iterable[Fit]) -> tuple[str, ...]:
+    """The limits, "low" or "high", that the log of one condition's `fits` cannot vouch for."""
+    rises_with, falls_with = _MOVES_WITH.get(quantity, ([quantity], []))
+    sides = []
+    for fit in (fit for fit in fits if fit.recommended):
+        for rate, side in (fit.unproven or {}).items():
+            sides += [side] * (rate in rises_with) + [_OTHER_SIDE[side]] * (rate in falls_with)
+    return tuple(sides)
 
 
 def caveats_on(fits: Sequence[Fit], caveats: Iterable[Caveat]) -> list[Caveat]:

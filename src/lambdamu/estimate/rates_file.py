@@ -2,6 +2,8 @@
 
 import json
 import math
+import os
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -13,23 +15,26 @@ from pydantic import ConfigDict, Field, model_validator
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import Exposure, amount_in, unit_of_result
-from lambdamu.core.files import PathLike, read_document
+from lambdamu.core.files import PathLike, marked_encoding, read_document, unreadable
 from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.core.units import parse_quantity
+from lambdamu.estimate.caveats import OUTDATED_RATES
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION
+from lambdamu.estimate.methods.result import Drives, DriveSpread
 from lambdamu.estimate.table import RateTable
 
 # A row and its fit may differ by a change of unit, or by being typed again.
 _SAME_VALUE, _ROUNDING = 1e-6, 1e-9
+_HEAD_BYTES = 4096
 _INDEPENDENT = (
     "The rates file has no matching record of the joint uncertainty, so each parameter's interval "
     "is taken as independent of the others."
 )
 _OUTDATED = Caveat(
-    "outdated_rates",
+    OUTDATED_RATES,
     "The rates file is from an earlier release. It takes the rates as constant and holds nothing "
     "of how long outages last, so its limits may be far too narrow, above all against a deadline. "
     "Make it anew with lambdamu estimate.",
@@ -56,6 +61,7 @@ class _Row(_Entry):
     state: str | None = None
     from_state: str | None = Field(None, alias="from")
     to_state: str | None = Field(None, alias="to")
+    verdict: Literal["better", "worse", "not shown"] | None = None
 
 
 class _Caveat(_Entry):
@@ -118,6 +124,24 @@ class FitEntry(_Entry):
     life_limits: _LifeLimits | None = None
 
 
+class _DriveSpread(Schema):
+    quantity: str
+    time_s: float | None
+    variance: float = Field(ge=0)
+
+
+class _Drives(_Entry):
+    runs: float = Field(ge=1)
+    step_s: float = Field(ge=0)
+    spreads: list[_DriveSpread]
+
+    @model_validator(mode="after")
+    def _has_runs_to_differ(self) -> Self:
+        if self.spreads and self.runs == 1:
+            raise ValueError("one run has no spreads")
+        return self
+
+
 class _Input(Schema):
     path: str
     sha256: str | None = None
@@ -129,6 +153,7 @@ class _RatesFile(_Entry):
     estimates: list[_Row]
     caveats: list[_Caveat] = Field(default_factory=list)
     fits: list[FitEntry] | None = None
+    drives: list[_Drives] = Field(default_factory=list)
     inputs: list[_Input] = Field(default_factory=list)
     settings: dict[str, Any] = Field(default_factory=dict)
     recommendation: str = ""
@@ -139,6 +164,12 @@ def fit_as_dict(fit: Fit) -> dict[str, Any]:
     """A fit as the file holds it."""
     spreads = [{"bound": s.bound, "points": [dict(p) for p in s.points]} for s in fit.spreads]
     return {k: v for k, v in (asdict(fit) | {"spreads": spreads}).items() if v is not None}
+
+
+def drives_as_dict(condition: Condition, drives: Drives) -> dict[str, Any]:
+    """One condition's drives as the file holds them."""
+    spreads = [spread._asdict() for spread in drives.spreads]
+    return {"condition": dict(condition), **drives._asdict(), "spreads": spreads}
 
 
 class StoredRates(NamedTuple):
@@ -155,6 +186,20 @@ class StoredRates(NamedTuple):
 def is_rates_text(text: str) -> bool:
     """Whether a file's text is meant as a rates file, rather than as a model."""
     return text.lstrip().startswith("{") and '"estimates"' in text
+
+
+def is_rates_file(path: object) -> bool:
+    """Whether `path` names a file that begins as a rates file does, and so no log."""
+    if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
+        return False
+    try:
+        with open(path, "rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    text = head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip("\ufeff")
+    # A program may have sorted the keys, and the caveats can be long.
+    return is_rates_text(text) or bool(re.match(r'\s*{\s*"caveats"', text))
 
 
 def read_rates(path: PathLike) -> StoredRates:
@@ -182,7 +227,11 @@ def read_rates(path: PathLike) -> StoredRates:
         raise InputError(cause, "Write it like 0.95, without quotes.", str(path))
     if _lacks_the_tail(file) and _OUTDATED not in caveats:
         caveats.append(_OUTDATED)
-    as_written = RateTable(rows, caveats)
+    drives = [
+        (d.condition, Drives(d.runs, d.step_s, [DriveSpread(**dict(own)) for own in d.spreads]))
+        for d in file.drives
+    ]
+    as_written = RateTable(rows, caveats, drives=drives)
     with document.at("estimates"):
         table = RateTable.join([as_written, _fits_behind(rows, file.fits)])
     return StoredRates(

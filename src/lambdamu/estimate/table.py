@@ -12,7 +12,7 @@ from lambdamu.estimate.methods.misjudged.fit import Misjudged
 from lambdamu.estimate.methods.regression.formula import Term
 from lambdamu.estimate.methods.regression.prediction import predict_condition
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.estimate.methods.result import MethodResult, Questions
+from lambdamu.estimate.methods.result import Drives, MethodResult, Questions
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.conditions import Bins
@@ -49,13 +49,15 @@ class RatesRequest:
 class RateTable:
     """Rows in the user's unit, their caveats, and the fits behind them in seconds.
 
-    `usual_tail` has long-outage rates at round lengths, if none were asked for.
+    `usual_tail` has long-outage rates at round lengths, if none were asked for. `drives` says how
+    each condition's runs differ.
     """
 
     rows: Sequence[Row] = ()
     caveats: Sequence[Caveat] = ()
     fits: Sequence[Fit] = ()
     usual_tail: Sequence[Row] = ()
+    drives: Sequence[tuple[Condition, Drives]] = ()
 
     @classmethod
     def join(cls, parts: Sequence["RateTable"]) -> "RateTable":
@@ -65,6 +67,7 @@ class RateTable:
             tuple(caveat for part in parts for caveat in part.caveats),
             tuple(fit for part in parts for fit in part.fits),
             tuple(row for part in parts for row in part.usual_tail),
+            tuple(own for part in parts for own in part.drives),
         )
 
 
@@ -133,4 +136,5 @@ def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -
         (usual_tail if is_unasked else rows).append(row)
     caveats = [Caveat(code, message, condition) for code, message in result.caveats.items()]
     fits = [replace(result.fit, condition=condition, recommended=recommended)] if result.fit else []
-    return RateTable(rows, caveats, fits, usual_tail)
+    drives = [(condition, result.drives)] if result.drives else []
+    return RateTable(rows, caveats, fits, usual_tail, drives)

@@ -16,6 +16,10 @@ from lambdamu.ingest.formats.table import Chunk
 GAP_FACTOR = 10
 
 
+class OutOfOrder(Exception):
+    """The log has to be sorted: a named run goes back in time, or the newest row comes first."""
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where a log's lines are, and how its times are written as dates, if they are any."""

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from lambdamu.core.command_line import shell_line
-from lambdamu.core.documents import Document, Schema, load_yaml
+from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.exposures import UNITS
 from lambdamu.core.expressions import parse
@@ -119,16 +119,8 @@ def flag(option: str) -> str:
 
 
 def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
-    """Check the `named` options, which override those in the YAML file that `settings` names."""
+    """Check the `named` options."""
     given = {name: value for name, value in named.items() if value not in (None, (), [])}
-    if "settings" in given:
-        document = load_yaml(given.pop("settings"))
-        if isinstance(document.data, dict):
-            for key in list(document.data):
-                if "-" in str(key) and str(key).replace("-", "_") in document.data:
-                    raise InputError(f"has {key} twice.", "Keep one.", str(named["settings"]))
-                document.data[str(key).replace("-", "_")] = document.data.pop(key)
-        given = document.checked(ReadingOptions).given() | given
     options = Document(given, "option").checked(ReadingOptions)
     for option in ("interval", "max_gap"):
         if options.seconds(option) == 0:

@@ -13,6 +13,11 @@ ESTIMATE = (
     "are those of Häring et al., Failure And Repair Rates For Lane Detection For Safety Assessment "
     "Of Autonomous Driving From CARLA Simulation.",
 )
+AGAINST = (
+    " The limits of a ratio add the margins of both releases in squares, and are at least those of "
+    "Student's t on the drives where these may differ. By Bonferroni's correction they hold for "
+    "all conditions and quantities together."
+)
 UNREPAIRED = (
     "Failures without repairs",
     "Counts: a rate is the failures over the exposure. Its limits are exact, after Garwood, or for "

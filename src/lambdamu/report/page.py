@@ -4,13 +4,13 @@ import base64
 import io
 import json
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jinja2
 
 from lambdamu.core.errors import printable
-from lambdamu.core.results import Results
+from lambdamu.core.results import Input, Results
 from lambdamu.core.version import VERSION
 from lambdamu.report.drawing import Figure, styled
 from lambdamu.report.sheets import Sheet, caveat_lines
@@ -24,6 +24,7 @@ _TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     finalize=lambda value: printable(value) if type(value) is str else value,
 )
+_TEMPLATES.globals |= {"links": {}, "caveats": (), "version": VERSION}
 
 
 def as_tables(sheets: Sequence[Sheet], results: Results) -> str:
@@ -55,11 +56,24 @@ def as_page(
         ],
         rest=rest,
         method=method,
-        version=VERSION,
         command=command,
         settings={"seed": "none; no random numbers are drawn"} | settings,
         inputs=results.inputs[:MOST_INPUTS],
         more_inputs=max(len(results.inputs) - MOST_INPUTS, 0),
+    )
+
+
+def as_index(
+    title: str,
+    sheets: Sequence[Sheet],
+    links: Mapping[str, str],
+    errors: Sequence[tuple[str, str]],
+    commands: Mapping[str, str],
+    source: Input,
+) -> str:
+    """A batch's page. A row that begins with a job among the `links` leads there."""
+    return _TEMPLATES.get_template("index.html").render(
+        title=title, sheets=sheets, links=links, errors=errors, commands=commands, source=source
     )
 
 

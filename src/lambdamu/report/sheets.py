@@ -1,10 +1,10 @@
 """Tables for people, before they are drawn in a terminal, a page or a notebook."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from lambdamu.core.results import Caveat, Row, show_condition
+from lambdamu.core.results import VERDICTS, WORSE, Caveat, Row, show_condition
 
 ABSENT = "–"
 
@@ -65,6 +65,16 @@ def with_interval(row: Row | None, digits: int = 3) -> str:
 def heading(name: str, unit: str | None) -> str:
     """'MTTF (s)'."""
     return f"{name} ({unit})" if unit else name
+
+
+def show_verdict(verdict: str) -> str:
+    """The bad one stands out."""
+    return verdict.upper() if verdict == WORSE else verdict
+
+
+def summary_of_verdicts(counts: Mapping[str, int]) -> str:
+    """'WORSE in 2, not shown in 22'."""
+    return ", ".join(f"{show_verdict(own)} in {counts[own]}" for own in VERDICTS if own in counts)
 
 
 def caveat_lines(caveats: Iterable[Caveat]) -> list[str]:

@@ -13,26 +13,19 @@ from lambdamu.core.exposures import (
     unit_of_result,
 )
 from lambdamu.core.results import Row, Verdict, scaled_numbers
+from lambdamu.estimate.caveats import unproven_limits
 from lambdamu.estimate.methods.lives.families import B10_LIFE, UNRELIABILITY
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.estimate.pooling import DETECTORS_POOLED
+from lambdamu.estimate.releases.comparison import AGAINST
 from lambdamu.estimate.table import RateTable, unit_of_ages
 from lambdamu.models.measures import Measure
 from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.requirements import WrittenRequirement, show_subject
 
-# For each quantity: the rates that it rises with, and those that it falls with.
-_MOVES_WITH = {
-    "failure_rate": (["failure_rate"], []),
-    "repair_rate": (["repair_rate"], []),
-    "mttf": ([], ["failure_rate"]),
-    "mttr": ([], ["repair_rate"]),
-    "unavailability": (["failure_rate"], ["repair_rate"]),
-    LONG_OUTAGE_RATE: (["failure_rate"], []),
-}
-_OTHER_SIDE = {"low": "high", "high": "low"}
+_WITH_A_TIME = (LONG_OUTAGE_RATE, f"{LONG_OUTAGE_RATE}_ratio", UNRELIABILITY)
 _HOW_TO_NAME = (
     "In brackets, name a method as in unavailability(panel), a time of --longer-than as in "
     "long_outage_rate(3s), or a transition as in rate(ok:lost) or rate(ok:lost, panel)."
@@ -45,7 +38,7 @@ def rate_verdicts(
     """Each requirement, judged on the recommended rows unless it names a method."""
     verdicts = []
     for written in requirements:
-        _refuse_several_detectors(table)
+        _refuse_several_detectors(table, is_ratio=written.quantity.endswith("_ratio"))
         rows, methods = _rows_for(written, table, unit)
         if not rows:
             raise _no_such_rows(written, table)
@@ -78,8 +71,9 @@ def _unit_for(written: WrittenRequirement, rows: Sequence[Row], unit: str) -> Ex
     return units.get(amount[2].exposure if amount else None, exposure_unit(unit))
 
 
-def _refuse_several_detectors(table: RateTable) -> None:
-    for caveat in (caveat for caveat in table.caveats if caveat.code == DETECTORS_POOLED):
+def _refuse_several_detectors(table: RateTable, is_ratio: bool) -> None:
+    codes = (DETECTORS_POOLED, *[f"old_{DETECTORS_POOLED}"] * is_ratio)
+    for caveat in (caveat for caveat in table.caveats if caveat.code in codes):
         cause = "is not judged on several detectors at once, as a good one would hide a bad one."
         raise InputError(cause, caveat.message, "--require")
 
@@ -133,13 +127,13 @@ def _judged_by_default(rows: Sequence[Row], table: RateTable) -> list[Row]:
         row
         for row in rows
         if row.recommended
-        or row.method in regressions
+        or row.method in (AGAINST, *regressions)
         or (row.method == RENEWAL and row.time is None and row.condition in fast)
     ]
 
 
 def _is_about(row: Row, detail: str, unit: str) -> bool:
-    if row.quantity in (LONG_OUTAGE_RATE, UNRELIABILITY) and row.time is not None:
+    if row.quantity in _WITH_A_TIME and row.time is not None:
         return math.isclose(
             row.time * exposure_unit(unit).size, parse_age(detail, "--require", unit)
         )
@@ -148,19 +142,16 @@ def _is_about(row: Row, detail: str, unit: str) -> bool:
 
 def _unproven(row: Row, table: RateTable) -> tuple[str, ...]:
     """The limits of `row` that its log is too short to vouch for."""
-    own_rate = [f"{row.from_state}:{row.to_state}_rate"], list[str]()
-    rises_with, falls_with = _MOVES_WITH.get(row.quantity, own_rate)
-    sides = []
-    for fit in (fit for fit in table.fits if fit.recommended and fit.condition == row.condition):
-        for rate, side in (fit.unproven or {}).items():
-            sides += [side] * (rate in rises_with) + [_OTHER_SIDE[side]] * (rate in falls_with)
-    return tuple(sides)
+    name = f"{row.from_state}:{row.to_state}_rate" if row.from_state else row.quantity
+    return unproven_limits(name, [fit for fit in table.fits if fit.condition == row.condition])
 
 
 def _no_such_rows(written: WrittenRequirement, table: RateTable) -> InputError:
-    known = dict.fromkeys(row.quantity for row in table.rows if row.recommended)
+    known = dict.fromkeys(r.quantity for r in table.rows if r.recommended or r.method == AGAINST)
     quantity = written.quantity
-    if quantity == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
+    if quantity.endswith("_ratio") and not any(row.method == AGAINST for row in table.rows):
+        remedy = "Name the old release with --against."
+    elif quantity.removesuffix("_ratio") == LONG_OUTAGE_RATE and quantity not in known:
         remedy = "Say how long with --longer-than, as in --longer-than 1s."
     elif quantity in known:
         remedy = _HOW_TO_NAME

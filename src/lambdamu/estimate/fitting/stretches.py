@@ -115,7 +115,7 @@ class Stretches:
             for joined, threshold in _JOINED_ABOVE.items()
         ]
         # With more runs than stretches, the stretches hold whole runs anyway.
-        if self._parameters + 0.5 <= (runs := self._effective_runs()) <= self._count - 1:
+        if self._parameters + 0.5 <= (runs := self.effective_runs()) <= self._count - 1:
             coarser.append((self._run, runs, self._runs_differ(influence, runs)))
         for group, groups, needed in coarser:
             if needed.any():
@@ -123,7 +123,12 @@ class Stretches:
                 margins = margins.or_wider(Margins(down * needed, up * needed))
         return margins
 
-    def _effective_runs(self) -> float:
+    def variance_by_run(self, influence: Floats) -> float:
+        """s² of one estimate, with the runs in place of the stretches."""
+        runs = self.effective_runs()
+        return float((_summed(influence, self._run) ** 2).sum()) * runs / (runs - 1)
+
+    def effective_runs(self) -> float:
         """So many equally long runs would tell as much."""
         shares = sums_by(self._run, np.diff(self._edges_s)) / self._edges_s[-1]
         return 1 / float(shares @ shares)

@@ -13,6 +13,7 @@ from lambdamu.estimate.methods.multistate.rates import rate_matrix
 from lambdamu.estimate.methods.observed import observed_in_many_states, observed_in_two_states
 from lambdamu.estimate.methods.patterns import conditions_change_fast, single_frame_flips
 from lambdamu.estimate.methods.recommendation import with_recommendation
+from lambdamu.estimate.methods.renewal.drives import drives_of
 from lambdamu.estimate.methods.renewal.tail_rows import outage_tail, tails_of_states
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
 from lambdamu.estimate.methods.weibull import sojourn_distributions
@@ -51,7 +52,8 @@ def apply_methods(
     if has_two_states:
         flips = {} if corrected else single_frame_flips(evidence.pieces)
         patterns = flips | conditions_change_fast(evidence, best)
-        results.append(outage_tail(evidence, questions, best).with_caveats(patterns))
+        tail = outage_tail(evidence, questions, best).with_caveats(patterns)
+        results.append(replace(tail, drives=drives_of(evidence, questions)))
     else:
         results += tails_of_states(evidence, questions, best)
     return [with_unavailability_at(result, questions.at_s) for result in results]

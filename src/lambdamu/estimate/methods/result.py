@@ -60,6 +60,22 @@ class Estimate(NamedTuple):
     about: Mapping[str, object] = {}
 
 
+class DriveSpread(NamedTuple):
+    """The variance of a quantity's logarithm, by how its drives differ."""
+
+    quantity: str
+    time_s: float | None
+    variance: float
+
+
+class Drives(NamedTuple):
+    """So many equally long drives would tell as much. With exact times, the step is 0."""
+
+    runs: float
+    step_s: float
+    spreads: Sequence[DriveSpread]
+
+
 @dataclass(frozen=True)
 class MethodResult:
     """One method's estimates, the `fit` that feeds models, and its caveats' messages by code.
@@ -72,6 +88,7 @@ class MethodResult:
     fit: Fit | None = None
     caveats: Mapping[str, str] = field(default_factory=dict)
     reason: str = ""
+    drives: Drives | None = None
 
     def get(self, quantity: str, **about: object) -> Interval:
         """The first interval of `quantity` whose row has these fields."""

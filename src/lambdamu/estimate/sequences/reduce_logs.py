@@ -16,8 +16,7 @@ from lambdamu.core.results import Input, Label
 from lambdamu.estimate.sequences.reduce_batch import reduce_batch
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule, merge_reductions
 from lambdamu.ingest.discovery import note_copies
-from lambdamu.ingest.inspections import Inspections, Origin
-from lambdamu.ingest.layouts.run_tracking import OutOfOrder
+from lambdamu.ingest.inspections import Inspections, Origin, OutOfOrder
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import no_such_condition, open_log
 from lambdamu.ingest.options import ReadingOptions

@@ -9,9 +9,8 @@ from lambdamu.ingest.columns.clock_choice import choose_clock
 from lambdamu.ingest.columns.states import find_state_rule
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows
 from lambdamu.ingest.formats.table import Table, Use
-from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.inspections import Inspections, OutOfOrder
 from lambdamu.ingest.layouts.reading import Reading
-from lambdamu.ingest.layouts.run_tracking import OutOfOrder
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
 

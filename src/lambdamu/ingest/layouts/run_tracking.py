@@ -14,7 +14,7 @@ from lambdamu.ingest.columns.wall_clock import (
     refuse_doubled_hour,
     refuse_repeated_hour,
 )
-from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.inspections import Inspections, OutOfOrder
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import NeedsInterval
@@ -25,10 +25,6 @@ _MISSES_A_ROW = 1.5
 _INTERVAL_TOLERANCE, _COARSEST_TICK_S = 0.1, 60
 # A clock that starts again returns to within this share of the run from where it began.
 _NEAR_THE_START = 0.25
-
-
-class OutOfOrder(Exception):
-    """The log has to be sorted: a named run goes back in time, or the newest row comes first."""
 
 
 class RunsUnclear(InputError):

@@ -12,13 +12,13 @@ from lambdamu.ingest.columns.conditions import Spellings
 from lambdamu.ingest.columns.runs import grouping, run_codes, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows, batch_times, unbroken_times
 from lambdamu.ingest.formats.table import Chunk, Load, Table
-from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.inspections import Inspections, OutOfOrder
 from lambdamu.ingest.layouts import sorting
 from lambdamu.ingest.layouts.breaks import DamagedLines
 from lambdamu.ingest.layouts.layout import Layout, ReadRequest, with_clock_and_state
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import row_states, timed_rows
-from lambdamu.ingest.layouts.run_tracking import OutOfOrder, RunTracker
+from lambdamu.ingest.layouts.run_tracking import RunTracker
 from lambdamu.ingest.layouts.sorting import Direction, sorted_on_disk
 from lambdamu.ingest.options import ReadingOptions
 

@@ -11,6 +11,7 @@ from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.misjudged.rates import ERROR_CHANCES, HIDDEN_MARKOV
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
+from lambdamu.estimate.releases.comparison import AGAINST
 from lambdamu.report.sheets import ABSENT, Sheet, heading, number, value_or_bound, with_interval
 
 # With more conditions than this, only the leading table is shown.
@@ -29,7 +30,8 @@ RowsByQuantity = dict[str, Row]
 def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row]) -> list[Sheet]:
     """The recommended estimates first, then what was observed and the other methods."""
     level = level_of(rates)
-    own = [r for r in rates.rows if "regression" not in str(r.method) and r.method != ENVELOPE]
+    own = [r for r in rates.rows if "regression" not in str(r.method)]
+    own = [row for row in own if row.method not in (ENVELOPE, AGAINST)]
     plain = [row for row in own if (row.time, row.term, row.from_state, row.state) == (None,) * 4]
     by = condition_heading(own)
     if between := [row for row in own if row.from_state]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from lambdamu.core.results import Results, Row
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, UNRELIABILITY
+from lambdamu.estimate.releases.comparison import AGAINST
 from lambdamu.estimate.table import unit_of_ages
 from lambdamu.report.rates.sheets import (
     MOST_DETAILED,
@@ -25,7 +26,7 @@ def is_unrepaired(rates: Results) -> bool:
 
 def unrepaired_sheets(rates: Results, recommendation: str) -> list[Sheet]:
     """The recommended estimates first."""
-    own = [row for row in rates.rows if row.method != "regression"]
+    own = [row for row in rates.rows if row.method not in ("regression", AGAINST)]
     level = level_of(rates)
     if any(row.method == ENVELOPE for row in own):
         sheets = _of_lives(own, level, recommendation)

@@ -1,0 +1,1 @@
+"""Many commands from one file: its jobs, running those that changed, and their index."""

@@ -1,0 +1,149 @@
+"""The folder of a batch's results. New ones wait in a hidden folder until all jobs have ended.
+
+So a batch that is stopped changes nothing, and the next one takes over the jobs that it finished.
+"""
+
+import os
+import shutil
+import signal
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from lambdamu.batch.fingerprint import file_sha256
+from lambdamu.batch.jobs import RECORD, SUMMARY, Batch
+from lambdamu.batch.outcome import Outcome, recorded_in
+from lambdamu.core.errors import InputError
+from lambdamu.core.files import refuse_overwriting, unwritable, write_text
+
+INDEX, JUNIT = "index.html", "junit.xml"
+# Where a job that fails keeps its last results, which no one should take for today's.
+EARLIER = "earlier"
+_WAITING, _LOCK = ".lambdamu-waiting", ".lambdamu-lock"
+
+
+class ResultFolder:
+    """It has a folder for each job, and the files that sum them up."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = Path(os.path.abspath(path))
+
+    def final(self, job: str) -> Path:
+        """Where a job's results end up."""
+        return self.path / job
+
+    def waiting(self, job: str) -> Path:
+        """Where they are written."""
+        return self.path / _WAITING / job
+
+    def current(self, job: str) -> Path:
+        """Where this batch's results of a job that has ended are."""
+        return self.waiting(job) if self.waiting(job).exists() else self.final(job)
+
+    @contextmanager
+    def held_for(self, batch: Batch) -> Iterator[None]:
+        """Refuse to write over inputs or other files, and keep a second batch out."""
+        self._refuse_inputs(batch)
+        is_ours = (self.path / _LOCK).exists() or (self.path / SUMMARY).exists()
+        others = [self.path / name for name in (INDEX, JUNIT) if not is_ours]
+        others += [self.final(j.name) for j in batch.jobs if not self._is_a_job(j.name)]
+        for path in (path for path in others if path.exists()):
+            remedy = "Move it away, or choose another folder with -o."
+            raise InputError("was not written by a batch, and is in its way.", remedy, str(path))
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.path / _LOCK, timeout=0):
+                yield
+        except Timeout:
+            remedy = "Wait for it, or choose another folder with -o."
+            raise InputError("is in use by another batch.", remedy, str(self.path)) from None
+        except OSError as error:
+            raise unwritable(error.filename or self.path, error) from None
+
+    def unchanged(self, job: str, fingerprint: str | None) -> Outcome | None:
+        """The job's results if they are whole and have this `fingerprint`; else it starts anew."""
+        for folder in (self.waiting(job), self.final(job)):
+            known = recorded_in(folder) if fingerprint else None
+            is_same = known and known.fingerprint == fingerprint and known.has_results
+            if known and is_same and known.is_whole_in(folder):
+                return known.model_copy(update={"unchanged": True})
+            shutil.rmtree(self.waiting(job), ignore_errors=True)
+        self.waiting(job).mkdir(parents=True)
+        return None
+
+    def as_final(self, text: str) -> str:
+        """`text` with the paths that the results will have."""
+        return text.replace(_WAITING + os.sep * 2, "").replace(_WAITING + os.sep, "")
+
+    def record(self, outcome: Outcome, kept: Sequence[str], naming_paths: Sequence[str]) -> Outcome:
+        """Finish a waiting job. Of one without results, only the files `kept` stay."""
+        folder, files = self.waiting(outcome.job), {}
+        for path in sorted(folder.iterdir()):
+            if not (outcome.has_results or path.name in kept):
+                path.unlink()
+                continue
+            if path.name in naming_paths:
+                write_text(path, self.as_final(path.read_text("utf-8", "replace")))
+            files[path.name] = file_sha256(path)
+        outcome = outcome.model_copy(update={"files": files})
+        write_text(folder / RECORD, outcome.model_dump_json(indent=1, exclude={"unchanged"}))
+        return outcome
+
+    def publish(self, outcomes: Sequence[Outcome], summaries: Mapping[str, str]) -> None:
+        """Put all waiting results in place. No summary ever stands beside other results."""
+        for name, text in summaries.items():
+            write_text(self.waiting(name), text)
+        with _uninterrupted():
+            for name in summaries:
+                self.final(name).unlink(missing_ok=True)
+            for outcome in (own for own in outcomes if self.waiting(own.job).exists()):
+                self._replace(outcome)
+            for name in summaries:
+                os.replace(self.waiting(name), self.final(name))
+            shutil.rmtree(self.path / _WAITING)
+
+    def left_over(self, batch: Batch) -> list[str]:
+        """The jobs that an earlier batch had, and this one has not."""
+        names = {path.name for path in self.path.iterdir() if self._is_a_job(path.name)}
+        return sorted(names - {job.name for job in batch.jobs})
+
+    def _is_a_job(self, name: str) -> bool:
+        return (self.final(name) / RECORD).is_file()
+
+    def _replace(self, outcome: Outcome) -> None:
+        new, final = self.waiting(outcome.job), self.final(outcome.job)
+        if final.exists():
+            known = recorded_in(final)
+            ours = {RECORD, EARLIER, *(known.files if known else ()), *outcome.files}
+            for path in sorted(final.iterdir()):
+                if path.name not in ours or (path.name == EARLIER and not outcome.has_results):
+                    path.rename(new / path.name)
+            is_last = known and known.has_results and not outcome.has_results
+            final.rename(new / EARLIER if is_last else self.waiting(f".{outcome.job}"))
+        new.rename(final)
+
+    def _refuse_inputs(self, batch: Batch) -> None:
+        """A job that read its own results would change with every run."""
+        reads = {str(batch.folder / name) for job in batch.jobs for name in job.reads()}
+        refuse_overwriting(self.path, reads)
+        written = [self.final(job.name).resolve() for job in batch.jobs]
+        for source in sorted({*reads, batch.file.path}):
+            if any(Path(source).resolve().is_relative_to(folder) for folder in written):
+                remedy = "Copy it to another place, or choose another folder with -o."
+                raise InputError("is read by the batch, which would replace it.", remedy, source)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C is passed over in the block, which is as quick as stopping."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = [signal.signal(number, signal.SIG_IGN) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

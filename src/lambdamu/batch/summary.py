@@ -1,0 +1,123 @@
+"""All jobs' verdicts: for the terminal, as an index page, as JUnit XML and as JSON."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote
+from xml.etree import ElementTree
+
+from lambdamu.batch.folder import INDEX, JUNIT
+from lambdamu.batch.jobs import PRINTED, REPORT, SUMMARY, Batch
+from lambdamu.batch.outcome import Outcome
+from lambdamu.core.errors import counted, printable
+from lambdamu.core.results import FORMAT
+from lambdamu.core.version import VERSION
+from lambdamu.report.frames import as_json
+from lambdamu.report.models.sheets import verdict_sheets
+from lambdamu.report.page import as_index
+from lambdamu.report.sheets import Sheet, summary_of_verdicts
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`outcomes` are in the order of the jobs. Jobs that are `left_over` are not among them."""
+
+    batch: Batch
+    outcomes: Sequence[Outcome]
+    left_over: Sequence[str]
+
+    @property
+    def exit_code(self) -> int:
+        """The worst."""
+        return max(outcome.exit_code for outcome in self.outcomes)
+
+    def files(self) -> dict[str, str]:
+        """By name."""
+        return {INDEX: self._index(), JUNIT: self._junit(), SUMMARY: as_json(self.to_dict())}
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        jobs = [own.model_dump(exclude={"fingerprint"}) for own in self.outcomes]
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "exit_code": self.exit_code,
+            "inputs": [vars(self.batch.file)],
+            "jobs": jobs,
+        }
+
+    def sheets(self) -> list[Sheet]:
+        """The jobs, and their requirements."""
+        columns = ["job", "verdict", "against the old release", "caveats"]
+        rows = [
+            [o.job, o.verdict, summary_of_verdicts(o.comparison), " ".join(o.caveats)]
+            for o in self.outcomes
+        ]
+        used = [i for i in range(len(columns)) if any(row[i] for row in rows)]
+        shown = [[row[i] for i in used] for row in (columns, *rows)]
+        sheets = [Sheet("", shown[0], shown[1:], len(used), self._note())]
+        each = [(own.job, s) for own in self.outcomes for s in verdict_sheets(own.requirements)]
+        if each:
+            rows = [[job, *row] for job, sheet in each for row in sheet.rows]
+            sheets.append(Sheet("", ["job", *each[0][1].columns], rows, 3))
+        return sheets
+
+    def errors(self) -> list[tuple[str, str]]:
+        """Each job that gave no results, with its place in the file; and why."""
+        each = zip(self.batch.jobs, self.outcomes, strict=True)
+        return [(f"{job.name} ({job.place})", own.error) for job, own in each if own.error]
+
+    def _note(self) -> str:
+        unchanged = sum(outcome.unchanged for outcome in self.outcomes)
+        note = f"{counted(len(self.outcomes), 'job')}, {unchanged} unchanged."
+        if self.left_over:
+            note += f" No longer in the batch, and left as they were: {', '.join(self.left_over)}."
+        return note
+
+    def _index(self) -> str:
+        pages = {own.job: REPORT if own.has_results else PRINTED for own in self.outcomes}
+        links = {
+            own.job: f"{quote(own.job)}/{pages[own.job]}"
+            for own in self.outcomes
+            if pages[own.job] in own.files
+        }
+        commands = {own.job: own.command for own in self.outcomes}
+        return as_index(
+            self.batch.name, self.sheets(), links, self.errors(), commands, self.batch.file
+        )
+
+    def _junit(self) -> str:
+        """A suite for each job: a case for its running, and one for each requirement."""
+        suites = ElementTree.Element("testsuites", name=printable(self.batch.name))
+        for outcome in self.outcomes:
+            suite = ElementTree.SubElement(suites, "testsuite", name=outcome.job)
+            seconds = f"{0 if outcome.unchanged else outcome.seconds:.3f}"
+            case = _case(suite, outcome, "gives results", seconds)
+            if outcome.error:
+                lines = list(map(printable, outcome.error.splitlines()))
+                ElementTree.SubElement(case, "error", message=lines[0]).text = "\n".join(lines)
+            ElementTree.SubElement(case, "system-out").text = "\n".join(_remarks(outcome))
+            rows = (row for sheet in verdict_sheets(outcome.requirements) for row in sheet.rows)
+            for verdict, (text, _, judged) in zip(outcome.requirements, rows, strict=True):
+                case = _case(suite, outcome, text, "0")
+                if not verdict.met:
+                    message = f"Not met. The least favourable value: {judged}."
+                    ElementTree.SubElement(case, "failure", message=message)
+            suite.set("time", seconds)
+        for element in (suites, *suites):
+            for count, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
+                element.set(count, str(len(list(element.iter(tag)))))
+        ElementTree.indent(suites)
+        return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(suites, "unicode")
+
+
+def _case(suite: ElementTree.Element, outcome: Outcome, name: str, seconds: str) -> Any:
+    return ElementTree.SubElement(
+        suite, "testcase", classname=outcome.job, name=printable(name), time=seconds
+    )
+
+
+def _remarks(outcome: Outcome) -> list[str]:
+    against, caveats = summary_of_verdicts(outcome.comparison), ", ".join(outcome.caveats)
+    lines = [f"Against the old release: {against}"] * bool(against)
+    return [printable(outcome.command), *lines, *[f"Caveats: {caveats}"] * bool(caveats)]

@@ -1,0 +1,216 @@
+"""Whether a release is better or worse than an earlier one, in each condition and quantity."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from lambdamu.core.errors import InputError, listed
+from lambdamu.core.exposures import Exposure
+from lambdamu.core.results import (
+    BETTER,
+    NO_INFORMATION,
+    NOT_SHOWN,
+    WORSE,
+    Caveat,
+    Interval,
+    Row,
+    make_row,
+    show_condition,
+)
+from lambdamu.estimate.methods.renewal.rates import RENEWAL
+from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
+from lambdamu.estimate.methods.result import FAILURE, REPAIR
+from lambdamu.estimate.pooling import DETECTORS_POOLED
+from lambdamu.estimate.releases.ratios import (
+    Driven,
+    at_confidence,
+    between_drives,
+    pooled_variance,
+    ratio_of,
+    with_other_conditions,
+)
+from lambdamu.estimate.releases.release import (
+    UNAVAILABILITY,
+    ConditionKey,
+    Release,
+    Subject,
+    by_condition,
+)
+from lambdamu.estimate.table import RateTable
+
+AGAINST = "against"
+# Steps that differ by less than this factor see the same outages.
+_SAME_STEP = 1.2
+_MESSAGES = {
+    "one_drive_each": "Each release has one drive, so nothing shows how much drives differ by "
+    "themselves. A verdict is about these two drives. Add drives, to either release.",
+    "not_in_old_release": "The old release has no such condition, so nothing is shown for it.",
+    "steps_differ": "The releases were inspected at different steps, and a shorter step sees more "
+    "short outages. So λ and μ are not compared; the unavailability and long outages are.",
+    "too_short_to_compare": "A log is too short, or too sparse, to vouch for one of its limits. "
+    "That limit of the ratio is open.",
+    "old_rates_outdated": "The old rates file is from an earlier version of lambdamu, which took "
+    "as constant what the log shows not to be. Its limits are not used. Give its logs instead.",
+}
+_OF_A_COMPARISON = (*_MESSAGES, "not_in_new_release", "criteria_differ", "same_logs")
+
+
+class Estimates(NamedTuple):
+    """A release's table, with the unit and the confidence of its rows."""
+
+    table: RateTable
+    unit: str
+    confidence: float
+
+
+class _Pair(NamedTuple):
+    """One condition in both releases."""
+
+    new: Release
+    old: Release
+
+    @property
+    def methods(self) -> tuple[str, str]:
+        """Two methods may count different things, but renewal is there for every log."""
+        if self.new.method != self.old.method and all(own.has_method(RENEWAL) for own in self):
+            return RENEWAL, RENEWAL
+        return self.new.method, self.old.method
+
+    @property
+    def exposure(self) -> Exposure:
+        """The first that both have their failure rate in."""
+        for exposure in (own for own in self.new.exposures if own in self.old.exposures):
+            return exposure
+        cause = "The failures of the two releases are not counted against the same thing."
+        raise InputError(cause, "Give both per time, per distance or per demand.", "--against")
+
+    @property
+    def steps_differ(self) -> bool:
+        """Whether counted failures depend on that."""
+        if not (self.new.drives and self.old.drives) or RENEWAL not in self.methods:
+            return False
+        shorter_s, longer_s = sorted((self.new.drives.step_s, self.old.drives.step_s))
+        return longer_s > _SAME_STEP * shorter_s
+
+    def driven(self, subject: Subject) -> list[Driven]:
+        """Of each release."""
+        counts = [own.drives.runs if own.drives else 1.0 for own in self]
+        spreads = [own.spread(subject) for own in self]
+        each = zip(counts, spreads, strict=True)
+        return [Driven(n, own.variance) if own else Driven(n) for n, own in each]
+
+
+def compare_releases(new: Estimates, old: Estimates) -> RateTable:
+    """The ratios of `new` over `old`, whose limits hold all together at the new confidence."""
+    news, olds = by_condition(new.table, new.unit), by_condition(old.table, old.unit)
+    pairs = {key: _Pair(own, olds[key]) for key, own in news.items() if key in olds}
+    if not pairs:
+        raise InputError(
+            "The two releases have no condition in common.",
+            f"The old one has: {listed(show_condition(own.condition) for own in olds.values())}. "
+            "Leave whatever names the release out of --by.",
+            "--against",
+        )
+    subjects = _subjects(next(iter(pairs.values())))
+    confidence = 1 - (1 - new.confidence) / (len(pairs) * len(subjects))
+    ratios = {
+        subject: dict(_ratios(pairs, subject, (new.confidence, old.confidence), confidence))
+        for subject in subjects
+    }
+    rows = [
+        _row(subject, ratios[subject].get(key, NO_INFORMATION), own, new.unit)
+        for key, own in news.items()
+        for subject in subjects
+    ]
+    return RateTable(rows, [*_caveats(news, olds, pairs), *_carried_over(old.table)])
+
+
+def _subjects(pair: _Pair) -> list[Subject]:
+    if not (pair.new.has_repairs and pair.old.has_repairs):
+        return [Subject(FAILURE.rate)]
+    plain = map(Subject, (FAILURE.rate, REPAIR.rate, UNAVAILABILITY))
+    return [*plain, *(Subject(LONG_OUTAGE_RATE, time_s) for time_s in pair.new.lengths_s())]
+
+
+def _ratios(
+    pairs: Mapping[ConditionKey, _Pair],
+    subject: Subject,
+    own_confidences: Sequence[float],
+    confidence: float,
+) -> Iterator[tuple[ConditionKey, Interval]]:
+    of_all = pooled_variance(own for pair in pairs.values() for own in pair.driven(subject))
+    for key, pair in pairs.items():
+        new, old = (
+            at_confidence(
+                release.interval(subject, method, pair.exposure),
+                own,
+                confidence,
+                release.differing_rows,
+                is_share=subject.quantity == UNAVAILABILITY,
+            )
+            for release, method, own in zip(pair, pair.methods, own_confidences, strict=True)
+        )
+        ratio, driven = ratio_of(new, old), pair.driven(subject)
+        if of_all.freedom:
+            pooled = with_other_conditions(pooled_variance(driven), of_all)
+            ratio = between_drives(ratio, driven, pooled, confidence)
+        if pair.steps_differ and subject.quantity in (FAILURE.rate, REPAIR.rate):
+            ratio = NO_INFORMATION._replace(value=ratio.value)
+        yield key, ratio
+
+
+def _row(subject: Subject, ratio: Interval, new: Release, unit: str) -> Row:
+    higher, lower = (BETTER, WORSE) if subject.quantity == REPAIR.rate else (WORSE, BETTER)
+    return make_row(
+        f"{subject.quantity}_ratio",
+        ratio,
+        unit=unit,
+        time=subject.time_s,
+        condition=new.condition,
+        method=AGAINST,
+        verdict=higher if ratio.low > 1 else lower if ratio.high < 1 else NOT_SHOWN,
+    )
+
+
+def _caveats(
+    news: Mapping[ConditionKey, Release],
+    olds: Mapping[ConditionKey, Release],
+    pairs: Mapping[ConditionKey, _Pair],
+) -> Iterator[Caveat]:
+    drives = [release.drives for pair in pairs.values() for release in pair]
+    if any(drives) and all(own is None or own.runs == 1 for own in drives):
+        yield Caveat("one_drive_each", _MESSAGES["one_drive_each"])
+    for key, new in news.items():
+        pair = pairs.get(key)
+        applies = {
+            "not_in_old_release": pair is None,
+            "steps_differ": pair and pair.steps_differ,
+            "too_short_to_compare": pair and not pair.old.is_outdated and _has_open_limit(pair),
+            "old_rates_outdated": pair and pair.old.is_outdated,
+        }
+        yield from (Caveat(c, _MESSAGES[c], new.condition) for c in applies if applies[c])
+    if undriven := [f"({show_condition(olds[key].condition)})" for key in olds if key not in news]:
+        message = f"Only the old release has {listed(undriven, 6)}. Nothing is shown for that."
+        yield Caveat("not_in_new_release", message)
+
+
+def _has_open_limit(pair: _Pair) -> bool:
+    intervals = [
+        release.interval(subject, method, pair.exposure)
+        for subject in _subjects(pair)
+        for release, method in zip(pair, pair.methods, strict=True)
+        if subject.time_s is None
+    ]
+    return any(own.high == math.inf or (own.value > 0 and own.low == 0) for own in intervals)
+
+
+def _carried_over(old: RateTable) -> Iterator[Caveat]:
+    """What the old release's caveats say of its rows and its runs; the limits cover the rest."""
+    messages = defaultdict[str, list[str]](list)
+    for caveat in old.caveats:
+        is_its_own = not caveat.code.startswith("old_") and caveat.code not in _OF_A_COMPARISON
+        if is_its_own and (not caveat.condition or caveat.code == DETECTORS_POOLED):
+            messages[caveat.code].append(caveat.message)
+    for code, (message, *_) in messages.items():
+        yield Caveat(f"old_{code}", f"In the old release: {message}")

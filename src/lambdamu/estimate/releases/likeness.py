@@ -1,0 +1,91 @@
+"""Whether two releases were estimated in ways that can be compared."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lambdamu.core.errors import InputError, counted, listed, quoted
+from lambdamu.core.expressions import parse
+from lambdamu.core.results import Caveat, Input, Results
+from lambdamu.core.units import parse_time
+from lambdamu.estimate.methods.lives.envelope import ENVELOPE
+from lambdamu.estimate.releases.comparison import AGAINST
+from lambdamu.ingest.options import flag
+
+# What the inputs of the old release are marked with.
+OLD_RELEASE = "the old release"
+_SAME_OPTIONS = "Estimate both with the same options, or give the old release's logs."
+
+
+def check_comparable(new: Results, old: Results) -> list[Caveat]:
+    """Refuse a comparison that would be one of the options, and not of the releases."""
+    for own in (new, old):
+        _refuse_other_kinds(own)
+    for option, meaning in _meanings(new.settings).items():
+        if meaning != _meanings(old.settings)[option]:
+            given = [own.settings.get(option) or "none" for own in (old, new)]
+            raise InputError(
+                f"The old release has {flag(option)} {given[0]}, and the new one {given[1]}.",
+                _SAME_OPTIONS,
+                "--against",
+            )
+    return [*_on_criteria(new.settings, old.settings), *_on_shared_logs(new, old)]
+
+
+def _refuse_other_kinds(rates: Results) -> None:
+    if rates.settings.get("formula"):
+        raise InputError("does not go with --formula.", "Give the conditions to --by.", "--against")
+    if any(row.from_state for row in rates.rows):
+        remedy = "Leave out --states, and say with --failed-when which of them are failures."
+        raise InputError("needs two states.", remedy, "--against")
+    if any(row.method == ENVELOPE and row.quantity == "mttf" for row in rates.rows):
+        remedy = "Put both in one table, and compare their limits with --by."
+        raise InputError("compares rates, which lives need not have.", remedy, "--against")
+    if not any(row.recommended for row in rates.rows if row.method != AGAINST):
+        remedy = "Write the file with lambdamu estimate."
+        raise InputError("finds no recommended estimates.", remedy, "--against")
+
+
+def _meanings(settings: Mapping[str, Any]) -> dict[str, object]:
+    """The options that say what a condition and an outage are, however they were written."""
+    bins = {name.casefold(): edges for name, edges in settings.get("bins", {}).items()}
+    return {
+        "by": {name.casefold() for name in settings.get("by", ())},
+        "bins": bins,
+        "misjudged": bool(settings.get("misjudged")),
+        **{o: parse_time(settings.get(o, 0), flag(o)) for o in ("min_failure", "min_recovery")},
+    }
+
+
+def _on_criteria(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[Caveat]:
+    """Another column may be the same one under a new name. Another threshold is not the same."""
+    texts = [own.get("failed_when") or own.get("state") or "" for own in (old, new)]
+    if len({"".join(text.split()).replace('"', "'").casefold() for text in texts}) == 1:
+        return []
+    before, now = (quoted(text) if text else "the log's own state" for text in texts)
+    difference = f"The old release was judged by {before}, and the new one by {now}."
+    are_criteria = all(own.get("failed_when") for own in (old, new))
+    if are_criteria and len({frozenset(parse(text).names) for text in texts}) == 1:
+        raise InputError(difference, _SAME_OPTIONS, "--against")
+    return [Caveat("criteria_differ", f"{difference} The ratios include any difference in that.")]
+
+
+def _on_shared_logs(new: Results, old: Results) -> list[Caveat]:
+    """Drives that count for both releases would pull every ratio towards 1."""
+    news, olds = _by_hash(new.inputs), _by_hash(old.inputs)
+    shared = [path for sha256, path in news.items() if sha256 in olds]
+    wheres = [own.settings.get("where") for own in (new, old)]
+    if not shared or (all(wheres) and wheres[0] != wheres[1]):
+        return []
+    if news.keys() == olds.keys() and wheres[0] == wheres[1]:
+        return [Caveat("same_logs", "Both releases have the very same logs.")]
+    raise InputError(
+        f"{counted(len(shared), 'log')} would count for both releases: {listed(shared, 3)}.",
+        "Name each release's own logs, or pick each one's rows with --where.",
+        "--against",
+    )
+
+
+def _by_hash(inputs: Sequence[Input]) -> dict[str, str]:
+    """Without those that the release was itself compared with."""
+    own = (source for source in inputs if not source.read_as.startswith(OLD_RELEASE))
+    return {source.sha256: source.path for source in own if source.sha256}

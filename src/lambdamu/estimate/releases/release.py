@@ -1,0 +1,155 @@
+"""One release's estimates, as far as they are compared, from its rows or its distributions."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lambdamu.core.exposures import Exposure, unit_of_result
+from lambdamu.core.results import NO_INFORMATION, Condition, Interval, Label, Row, scaled_numbers
+from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.caveats import OUTDATED_RATES, unproven_limits
+from lambdamu.estimate.methods.renewal.own_distribution import CURVES
+from lambdamu.estimate.methods.renewal.rates import RENEWAL
+from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
+from lambdamu.estimate.methods.result import FAILURE, Drives, DriveSpread
+from lambdamu.estimate.table import RateTable
+
+UNAVAILABILITY = "unavailability"
+_AGAINST_CONSTANT_RATES = {"not_exponential", "dependent_sojourns", "runs_differ"}
+
+ConditionKey = frozenset[tuple[str, Label]]
+
+
+class Subject(NamedTuple):
+    """A quantity; a long-outage rate has its length."""
+
+    quantity: str
+    time_s: float | None = None
+
+
+def key_of(condition: Condition) -> ConditionKey:
+    """The same in both releases, however the columns were spelt and ordered."""
+    return frozenset((name.casefold(), label) for name, label in condition.items())
+
+
+def by_condition(table: RateTable, unit: str) -> dict[ConditionKey, "Release"]:
+    """Each condition that has a recommended failure rate."""
+    rows = defaultdict[ConditionKey, list[Row]](list)
+    for row in (*table.rows, *table.usual_tail):
+        rows[key_of(row.condition)].append(row)
+    fits = defaultdict[ConditionKey, list[Fit]](list)
+    for fit in table.fits:
+        fits[key_of(fit.condition)].append(fit)
+    codes = defaultdict[ConditionKey, set[str]](set)
+    for caveat in table.caveats:
+        codes[key_of(caveat.condition)].add(caveat.code)
+    drives = {key_of(condition): own for condition, own in table.drives}
+    return {
+        key: Release(own, fits[key], codes[key] | codes[frozenset()], drives.get(key), unit)
+        for key, own in rows.items()
+        if any(row.recommended and row.quantity == FAILURE.rate for row in own)
+    }
+
+
+class Release:
+    """One condition of it. `drives` is None for counts, and in files of earlier versions."""
+
+    def __init__(
+        self,
+        rows: Sequence[Row],
+        fits: Sequence[Fit],
+        caveats: set[str],
+        drives: Drives | None,
+        unit: str,
+    ) -> None:
+        self._rows, self._fits, self._caveats, self.drives = rows, fits, caveats, drives
+        self._unit_s = unit_of_result(unit).size
+        failures = [row for row in rows if row.recommended and row.quantity == FAILURE.rate]
+        self.condition, self.method = failures[0].condition, str(failures[0].method)
+        self.exposures = [unit_of_result(row.unit).exposure for row in failures]
+
+    @property
+    def has_repairs(self) -> bool:
+        """Whether it is of a log, and not of counts."""
+        return any(row.quantity == UNAVAILABILITY for row in self._rows)
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether an earlier version took rates as constant that the log showed not to be."""
+        return OUTDATED_RATES in self._caveats and bool(self._caveats & _AGAINST_CONSTANT_RATES)
+
+    @property
+    def differing_rows(self) -> float:
+        """The number of rows or runs whose differences its limits rest on, if no `drives` say."""
+        is_widened = self._caveats & {"rows_differ", "runs_differ"} or self.method == RENEWAL
+        counts = (r.value for r in self._rows if r.quantity in ("rows", "runs") and is_widened)
+        count = float(next(counts, 0) or 0)
+        return count if count > 1 and self.drives is None else math.inf
+
+    def has_method(self, method: str) -> bool:
+        """Whether any row is of it."""
+        return any(row.method == method for row in self._rows)
+
+    def lengths_s(self) -> list[float]:
+        """Those of its long-outage rates."""
+        long_rows = (row for row in self._rows if row.quantity == LONG_OUTAGE_RATE)
+        return [float(row.time or 0) * self._unit_s for row in long_rows]
+
+    def interval(self, subject: Subject, method: str, exposure: Exposure) -> Interval:
+        """In seconds or kilometres. A limit that the log is too short to vouch for is open."""
+        if subject.time_s is None:
+            found = self._of_row(subject.quantity, method, exposure)
+        else:
+            found = self._long_outage_rate(subject.time_s)
+        unproven = unproven_limits(subject.quantity, self._fits)
+        if self.is_outdated:
+            unproven = ("low", "high")
+        open_ends = {side: getattr(NO_INFORMATION, side) for side in unproven}
+        return found._replace(**open_ends)
+
+    def spread(self, subject: Subject) -> DriveSpread | None:
+        """For a length that the file was not asked for, that of the unavailability stands in."""
+        spreads = self.drives.spreads if self.drives else ()
+        for spread in spreads:
+            same_length = math.isclose(spread.time_s or 0, subject.time_s or 0)
+            if spread.quantity == subject.quantity and same_length:
+                return spread
+        stand_ins = (s for s in spreads if s.quantity == UNAVAILABILITY and subject.time_s)
+        return next(stand_ins, None)
+
+    def _of_row(self, quantity: str, method: str, exposure: Exposure) -> Interval:
+        for row in self._rows:
+            is_wanted = (row.quantity, row.method, row.time) == (quantity, method, None)
+            if is_wanted and unit_of_result(row.unit).exposure == exposure:
+                return _in_own_units(row)
+        return NO_INFORMATION
+
+    def _long_outage_rate(self, time_s: float) -> Interval:
+        rows = (row for row in self._rows if row.quantity == LONG_OUTAGE_RATE)
+        for row, own_s in zip(rows, self.lengths_s(), strict=True):
+            if math.isclose(own_s, time_s):
+                return _in_own_units(row)
+        failure = self._of_row(FAILURE.rate, self.method, None)
+        curves = next((fit.survival for fit in self._fits if fit.survival), None)
+        if curves is None or (self.drives and time_s < self.drives.step_s):
+            # Long outages are no more frequent than all outages, if the steps find those.
+            is_seen = self.drives is not None and time_s >= self.drives.step_s
+            value = 0.0 if failure.value == 0 else math.nan
+            return Interval(value, 0.0, failure.high if is_seen else math.inf)
+        # The curves' limits are made to add to those of λ in squares, as in a model.
+        low, value, high = (np.interp(time_s, curves["time_s"], curves[c]).item() for c in CURVES)
+        if value == 0:
+            return Interval(0.0, 0.0, failure.value * high)
+        with np.errstate(divide="ignore"):
+            margins = np.log([[failure.low, failure.high], [low, high]])
+        down, up = np.hypot(*(margins - np.log([[failure.value], [value]]))).tolist()
+        rate = failure.value * value
+        return Interval(rate, rate * math.exp(-down), rate * math.exp(up))
+
+
+def _in_own_units(row: Row) -> Interval:
+    value, low, high = scaled_numbers(row, 1 / unit_of_result(row.unit).size)
+    return Interval(value, 0.0 if math.isnan(low) else low, math.inf if math.isnan(high) else high)
