@@ -2,13 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bytecode bench calibration schema
+.PHONY: demo test test-oldest lint bytecode bench calibration schema
 
 demo: .venv/installed
 	$(BIN)/lambdamu estimate data/lane_rain.csv --by rain
 
 test: bytecode
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+# Every dependency at the lower bound that pyproject.toml gives it; the tools of the tests as they come.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -nE '/^dependencies/,/^all/ s/.*"([A-Za-z0-9._-]+)(\[.*\])?>=([0-9.]+)".*/\1==\3/p' \
+		pyproject.toml > .venv-oldest/bounds.txt
+	.venv-oldest/bin/python -m pip install --quiet -c .venv-oldest/bounds.txt -e ".[all,dev]"
+	.venv-oldest/bin/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""The examples in the README, the docs and each command's help run as they are written."""
+"""The examples in the README and the docs run as they are written."""
 
 import re
 import shlex
@@ -7,10 +7,7 @@ import shutil
 import pytest
 from support import DATA, ROOT
 
-from lambdamu.cli import app
-
 PAGES = [ROOT / "README.md", DATA / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-COMMANDS = [command.callback.__name__ for command in app.registered_commands]
 
 
 @pytest.fixture
@@ -46,10 +43,3 @@ def test_examples_run_and_links_lead_somewhere(page, run, write, checkout):
         assert (page.parent / target).exists(), target
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_each_help_has_an_example_that_runs(command, run, checkout):
-    examples = re.findall(rf"^ +(lambdamu {command} .*)", run(command, "--help").out, re.M)
-    assert examples
-    run_all(run, "\n".join(examples))

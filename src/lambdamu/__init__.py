@@ -1,13 +1,13 @@
 """Failure and repair rates from inspection logs, and the safety models they feed.
 
-Only what `__all__` lists is public. Each name is imported on first use, which keeps the command
-quick to start.
+Only what `__all__` lists is public, here and in `lambdamu.estimate` and `lambdamu.markov`.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer
+from lambdamu.core.lazy import from_the_api
 from lambdamu.core.version import VERSION
 
 if TYPE_CHECKING:
@@ -63,14 +63,14 @@ _MODULES = {
     "simulate": ("simulate",),
     "solve": ("Solution", "solve"),
 }
+_from_the_api = from_the_api(__name__, _MODULES)
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"lambdamu.api.{module}"), name)
-    raise AttributeError(f"module 'lambdamu' has no attribute {name!r}")
+    if name in ("estimate", "markov"):
+        return importlib.import_module(f"lambdamu.{name}")
+    return _from_the_api(name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "__version__", "estimate", "markov"]

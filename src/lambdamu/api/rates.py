@@ -131,7 +131,9 @@ class Rates(Answer):
         else:
             sheets = rates_sheets(self, self.recommendation, self._usual_tail)
             sheets[1:1] = first_life_sheets(self)
-        return sheets + comparison_sheets(self) + verdict_sheets(self.requirements)
+        answer = 1 + sum(sheet.leads for sheet in sheets[1:])
+        sheets[answer:answer] = comparison_sheets(self)
+        return sheets + verdict_sheets(self.requirements)
 
 
 @takes_settings

@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from lambdamu.core.parallel import end_workers
+
 # Imported once, by the process that the others are copies of.
 _SHARED_MODULES = (
     "lambdamu.cli",
@@ -54,4 +56,7 @@ def _run(main: Callable[[], None], words: list[str], folder: Path, printed: Path
     sys.stdout = sys.stderr = open(1, "w", buffering=1, encoding="utf-8")  # noqa: SIM115
     os.chdir(folder)
     sys.argv = ["lambdamu", *words]
-    main()
+    try:
+        main()
+    finally:
+        end_workers()

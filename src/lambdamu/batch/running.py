@@ -96,7 +96,6 @@ class Runner:
 
     def _relative(self, path: Path) -> PurePath:
         """To the batch file, as all paths of a job are; so a project's folder can move."""
-        try:
-            return PurePath(os.path.relpath(path.resolve(), self._batch.folder))
-        except ValueError:  # On Windows, another drive.
-            return path
+        path, start = path.resolve(), self._batch.folder
+        is_near = path.parts[:2] == start.parts[:2]
+        return PurePath(os.path.relpath(path, start)) if is_near else path

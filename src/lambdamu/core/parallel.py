@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -87,6 +88,14 @@ def in_processes(
             _tracked(pool(delayed(_in_a_worker)(work, i) for i in items), activity, items)
         )
     return [unwrap(outcome) for outcome in _tracked(outcomes, activity, items)]
+
+
+def end_workers() -> None:
+    """A child of multiprocessing would wait for them at its end, until they tire of being idle."""
+    if "joblib" in sys.modules:
+        from joblib.externals.loky import get_reusable_executor
+
+        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
 
 def _in_a_worker(work: Callable[[Item], Result], item: Item) -> Result | LambdamuError:

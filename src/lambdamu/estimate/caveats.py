@@ -12,6 +12,12 @@ FREE_OF_SHAPE = ("renewal", "renewal_regression", "kaplan_meier")
 _NOT_CONSTANT = (*FREE_OF_SHAPE, "hidden_markov", "envelope")
 _ALLOW_FOR_UNSEEN = ("panel", "regression", "kaplan_meier", "hidden_markov")
 OUTDATED_RATES = "outdated_rates"
+# The caveats on a comparison of releases. Those of the old release itself begin with OF_THE_OLD.
+OF_THE_OLD = "old_"
+_OF_A_COMPARISON = (
+    *("one_drive_each", "steps_differ", "too_short_to_compare", "criteria_differ", "same_logs"),
+    *("not_in_old_release", "not_in_new_release"),
+)
 # For each quantity: the rates that it rises with, and those that it falls with.
 _MOVES_WITH = {
     "failure_rate": (["failure_rate"], []),
@@ -30,8 +36,15 @@ def default_regression(fits: Sequence[Fit]) -> str:
     return "renewal_regression" if needed else "regression"
 
 
+def is_on_a_comparison(caveat: Caveat) -> bool:
+    """Whether it says nothing of the release's own rates."""
+    return caveat.code in _OF_A_COMPARISON or caveat.code.startswith(OF_THE_OLD)
+
+
 def concerns(caveat: Caveat, fit: Fit) -> bool:
     """Whether whoever uses `fit` should hear of `caveat`. One not named here concerns all."""
+    if is_on_a_comparison(caveat):
+        return False
     has_shape = fit.method in (*shaped_families(), "weibull_regression")
     applies = {
         "fit_impossible": False,

@@ -13,7 +13,7 @@ from lambdamu.core.exposures import (
     unit_of_result,
 )
 from lambdamu.core.results import Row, Verdict, scaled_numbers
-from lambdamu.estimate.caveats import unproven_limits
+from lambdamu.estimate.caveats import OF_THE_OLD, unproven_limits
 from lambdamu.estimate.methods.lives.families import B10_LIFE, UNRELIABILITY
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
@@ -72,7 +72,7 @@ def _unit_for(written: WrittenRequirement, rows: Sequence[Row], unit: str) -> Ex
 
 
 def _refuse_several_detectors(table: RateTable, is_ratio: bool) -> None:
-    codes = (DETECTORS_POOLED, *[f"old_{DETECTORS_POOLED}"] * is_ratio)
+    codes = (DETECTORS_POOLED, *[OF_THE_OLD + DETECTORS_POOLED] * is_ratio)
     for caveat in (caveat for caveat in table.caveats if caveat.code in codes):
         cause = "is not judged on several detectors at once, as a good one would hide a bad one."
         raise InputError(cause, caveat.message, "--require")

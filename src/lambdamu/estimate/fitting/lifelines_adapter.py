@@ -14,8 +14,15 @@ from typing import Any
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, group_rows
+from lambdamu.core.errors import NoTrustworthyAnswer, quoted
 from lambdamu.estimate.sequences.sojourns import Sojourns
 
+FITTERS = {
+    "exponential": "ExponentialFitter",
+    "weibull": "WeibullFitter",
+    "lognormal": "LogNormalFitter",
+    "kaplan_meier": "KaplanMeierFitter",
+}
 # lifelines refuses a time of 0.
 _SHORTEST_TIME = 1e-12
 # A result this far from the first guess, in its logarithm, means that lifelines has run off.
@@ -53,16 +60,14 @@ def midpoint_times(stays: Sojourns, target: int) -> CensoredTimes:
 def lifelines_exponential(times: CensoredTimes, guessed_mean_s: float) -> Floats:
     """The log of the rate."""
     # Despite its name, lifelines' lambda_ is the mean.
-    log_mean = _fit(
-        "ExponentialFitter", [1.0], lambda f: np.log([f.lambda_]), times, guessed_mean_s
-    )
+    log_mean = _fit("exponential", [1.0], lambda f: np.log([f.lambda_]), times, guessed_mean_s)
     return np.asarray(-log_mean - np.log(guessed_mean_s))
 
 
 def lifelines_weibull(times: CensoredTimes, guessed_scale_s: float) -> Floats:
     """The logs of the shape and the scale."""
     logs = _fit(
-        "WeibullFitter", [1.0, 1.0], lambda f: np.log([f.rho_, f.lambda_]), times, guessed_scale_s
+        "weibull", [1.0, 1.0], lambda f: np.log([f.rho_, f.lambda_]), times, guessed_scale_s
     )
     return np.asarray(logs + np.log([1, guessed_scale_s]))
 
@@ -70,7 +75,7 @@ def lifelines_weibull(times: CensoredTimes, guessed_scale_s: float) -> Floats:
 def lifelines_lognormal(times: CensoredTimes, guessed_median_s: float) -> Floats:
     """The logs of σ and the median."""
     logs = _fit(
-        "LogNormalFitter",
+        "lognormal",
         [0.0, 1.0],
         lambda f: np.array([np.log(f.sigma_), f.mu_]),
         times,
@@ -122,8 +127,41 @@ def lifelines_kaplan_meier(lengths_s: Floats, ended: Flags, count: Floats) -> tu
     return times_s, fitter.survival_function_.to_numpy()[1:, 0]
 
 
+def lifelines_fitter(
+    family: str, times: CensoredTimes, unit_s: float, estimates: Sequence[float]
+) -> Any:
+    """The fitter itself, with time in units of `unit_s`. It starts from our `estimates`."""
+    import lifelines
+
+    fitter, ended = getattr(lifelines, FITTERS[family])(), np.isfinite(times.longest_s)
+    low, high = (
+        np.maximum(t / unit_s, _SHORTEST_TIME) for t in (times.shortest_s, times.longest_s)
+    )
+    entry = times.entry_s / unit_s if times.entry_s.any() else None
+    shared = {"entry": entry, "weights": times.count}
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            if not estimates:
+                return fitter.fit(np.where(ended, (low + high) / 2, low), ended, **shared)
+            shared["initial_point"] = _as_lifelines_has_them(family, estimates, unit_s)
+            if (low == high)[ended].all():
+                return fitter.fit(low, ended, **shared)
+            return fitter.fit_interval_censoring(low, high, **shared)
+        except (ValueError, TypeError, ArithmeticError) as error:
+            cause = f"lifelines cannot fit these times: {quoted(error, 200)}"
+            raise NoTrustworthyAnswer(cause, "Use the rows of the rates.") from None
+
+
+def _as_lifelines_has_them(family: str, estimates: Sequence[float], unit_s: float) -> Floats:
+    if family == "exponential":
+        return np.array([1 / estimates[0] / unit_s])
+    shape, scale = estimates[0], estimates[1] / unit_s
+    return np.array([scale if family == "weibull" else np.log(scale), shape])
+
+
 def _fit(
-    fitter_name: str,
+    family: str,
     start: Sequence[float],
     logs_of: Callable[[Any], Floats],
     times: CensoredTimes,
@@ -133,7 +171,7 @@ def _fit(
     import lifelines
 
     with _guarded():
-        fitter = getattr(lifelines, fitter_name)()
+        fitter = getattr(lifelines, FITTERS[family])()
         fitter._scipy_fit_callback = _first_stage_stopper()
         fitter.fit_interval_censoring(
             np.maximum(times.shortest_s / unit_s, _SHORTEST_TIME),

@@ -18,6 +18,7 @@ from lambdamu.core.results import (
     make_row,
     show_condition,
 )
+from lambdamu.estimate.caveats import OF_THE_OLD, is_on_a_comparison
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.estimate.methods.result import FAILURE, REPAIR
@@ -53,7 +54,6 @@ _MESSAGES = {
     "old_rates_outdated": "The old rates file is from an earlier version of lambdamu, which took "
     "as constant what the log shows not to be. Its limits are not used. Give its logs instead.",
 }
-_OF_A_COMPARISON = (*_MESSAGES, "not_in_new_release", "criteria_differ", "same_logs")
 
 
 class Estimates(NamedTuple):
@@ -209,8 +209,8 @@ def _carried_over(old: RateTable) -> Iterator[Caveat]:
     """What the old release's caveats say of its rows and its runs; the limits cover the rest."""
     messages = defaultdict[str, list[str]](list)
     for caveat in old.caveats:
-        is_its_own = not caveat.code.startswith("old_") and caveat.code not in _OF_A_COMPARISON
-        if is_its_own and (not caveat.condition or caveat.code == DETECTORS_POOLED):
+        matters = not caveat.condition or caveat.code == DETECTORS_POOLED
+        if matters and not is_on_a_comparison(caveat):
             messages[caveat.code].append(caveat.message)
     for code, (message, *_) in messages.items():
-        yield Caveat(f"old_{code}", f"In the old release: {message}")
+        yield Caveat(OF_THE_OLD + code, f"In the old release: {message}")

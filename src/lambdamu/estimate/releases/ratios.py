@@ -26,7 +26,7 @@ from lambdamu.estimate.fitting.stretches import STRETCHES
 
 
 class Driven(NamedTuple):
-    """A release's drives, and the variance of its logarithm by how they differ, if it has several."""
+    """A release's drives; with several, the variance of its logarithm by how they differ."""
 
     drives: float
     variance: float = math.nan

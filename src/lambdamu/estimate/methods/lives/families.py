@@ -64,9 +64,14 @@ def grouped(lives: Lives) -> Lives:
 
 
 def fit_lives(lives: Lives) -> dict[str, SojournFit | NoFit]:
-    """Each family's fit, or why there is none. A life is a stay whose beginning is known."""
+    """Each family's fit, or why there is none."""
+    return {name: fit_sojourns(as_stays(lives), family) for name, family in LIFE_FAMILIES.items()}
+
+
+def as_stays(lives: Lives) -> Sojourns:
+    """A life is a stay whose beginning is known."""
     nothing = np.zeros(len(lives))
-    stays = Sojourns(
+    return Sojourns(
         state=np.full(len(lives), FAILURE.origin, np.int8),
         target=np.where(lives.failed, FAILURE.target, CENSORED).astype(np.int8),
         lead_s=nothing,
@@ -75,7 +80,6 @@ def fit_lives(lives: Lives) -> dict[str, SojournFit | NoFit]:
         tail_s=lives.last_age - lives.shortest,
         count=lives.count,
     )
-    return {name: fit_sojourns(stays, family) for name, family in LIFE_FAMILIES.items()}
 
 
 def exponential_life(

@@ -1,0 +1,1 @@
+"""What `lambdamu.estimate` and `lambdamu.markov` offer to those who work without files."""

@@ -1,0 +1,182 @@
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+from xml.etree import ElementTree
+
+import jsonschema
+import pytest
+from filelock import FileLock
+from ruamel.yaml import YAML
+from support import DATA, LANE, MODELS, ROOT, simulated_log
+
+from lambdamu import load_rates
+from lambdamu.batch import process
+from lambdamu.batch.jobs import file_schema, read_batch
+from lambdamu.cli.batch import options_by_command
+
+BATCH = """
+logs: logs
+require: unavailability < 0.9
+criteria:
+  plain:
+  strict: {failed-when: failed == 0, require: [unavailability < 0.5]}
+models:
+  keeping: {model: model.yaml, criteria: plain, set: {takeover: 30/h}}
+"""
+
+
+@pytest.fixture
+def project(tmp_path, write, run):
+    """A function that runs the batch from another folder, and gives its jobs by name."""
+    write(simulated_log(0).to_csv(index=False), "logs/monday.csv")
+    shutil.copy(MODELS / "lane_keeping.yaml", tmp_path / "model.yaml")
+
+    def run_batch(text=BATCH, *more):
+        result = run("batch", write(text, "batch.yaml"), "-o", tmp_path / "out", "--json", *more)
+        result.jobs = {job["job"]: job for job in json.loads(result.out or "{}").get("jobs", ())}
+        result.ran = {name for name, job in result.jobs.items() if not job["unchanged"]}
+        return result
+
+    return run_batch
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file() and ".lambdamu" not in str(path))
+    return {path: path.read_bytes() for path in files}
+
+
+def test_jobs_are_their_commands_and_run_again_only_if_they_change(
+    project, run, write, tmp_path, monkeypatch
+):
+    first, out = project(), tmp_path / "out"
+    assert first.code == 1 and first.ran == {"plain", "strict", "keeping.plain"}
+    assert [r["met"] for r in first.jobs["strict"]["requirements"]] == [True, False]
+    junit = ElementTree.parse(out / "junit.xml").getroot()
+    assert (junit.get("tests"), junit.get("failures"), junit.get("errors")) == ("6", "1", "0")
+    assert junit.find(".//failure/..").get("name") == "unavailability < 0.5"
+    assert 'href="keeping.plain/report.html"' in (out / "index.html").read_text()
+    assert not any(b"lambdamu-waiting" in text for text in contents(out).values())
+
+    with monkeypatch.context() as here:
+        here.chdir(tmp_path)
+        written = (out / "keeping.plain/results.json").read_text()
+        assert run(*shlex.split(first.jobs["keeping.plain"]["command"])[1:]).code == 0
+        assert json.loads(written) == json.loads((out / "keeping.plain/results.json").read_text())
+
+    # That has written its report anew.
+    assert project().ran == {"keeping.plain"}
+    os.utime(tmp_path / "logs/monday.csv", (0, 0))
+    again = project()
+    assert (again.code, again.ran) == (1, set())
+    write((tmp_path / "model.yaml").read_text().replace("10 s\n", "11 s\n"), "model.yaml")
+    assert project(BATCH.replace("< 0.5", "< 0.95")).ran == {"keeping.plain", "strict"}
+    write(simulated_log(1).to_csv(index=False), "logs/more/tuesday.csv")
+    assert len(project().ran) == 3 and load_rates(out / "plain/rates.json").row("runs").value == 2
+
+
+def test_a_failing_job_stops_no_other_and_its_last_results_are_set_aside(project, write, tmp_path):
+    text, out = BATCH.replace("  strict:", "  #"), tmp_path / "out"
+    assert project(text).code == 0
+    good, notes = (out / "plain/rates.json").read_bytes(), write("mine", "out/plain/notes.txt")
+    broken = text.replace("  plain:", '  other:\n  plain: "fialed == 1"')
+    for _ in range(2):
+        found = project(broken)
+        assert found.code == 2 and [job["exit_code"] for job in found.jobs.values()] == [0, 2, 2]
+        assert 'Did you mean "failed"' in found.err and "batch.yaml:6" in found.err
+        assert not (out / "plain/rates.json").exists() and notes.read_text() == "mine"
+        assert (out / "plain/earlier/rates.json").read_bytes() == good
+    assert ElementTree.parse(out / "junit.xml").getroot().get("errors") == "2"
+    assert project(text).code == 0 and not (out / "plain/earlier").exists()
+    assert "left as they were: other" in (out / "index.html").read_text()
+
+
+def test_a_job_that_is_killed_is_an_error(project, monkeypatch):
+    start = process.start
+    monkeypatch.setattr(process, "start", lambda _, *rest: start(os.abort, *rest))
+    found = project("logs: logs")
+    assert found.code == 2 and "SIGABRT" in found.jobs["rates"]["error"]
+
+
+def test_a_stopped_batch_changes_nothing_and_the_next_goes_on(project, write, tmp_path):
+    out, text = tmp_path / "out", "logs: logs\ncriteria: {a: , b: {by: shift}}"
+    write(simulated_log(0, shift=0).to_csv(index=False), "logs/monday.csv")
+    project(text)
+    before, log = contents(out), simulated_log(1, duration=20_000)
+    write(log.assign(shift=log.index // 450).to_csv(index=False), "logs/monday.csv")
+    command = [sys.executable, "-m", "lambdamu", "batch", "batch.yaml", "-o", "out", "--jobs", "1"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as batch:
+        assert "[1/2] a" in batch.stderr.readline()
+        time.sleep(0.1)
+        batch.terminate()
+        assert batch.wait(30) == 130
+    assert contents(out) == before
+    assert project(text).ran == {"b"} and contents(out).keys() == before.keys()
+    assert load_rates(out / "a/rates.json").row("inspections").value == len(log)
+
+
+def test_an_earlier_batch_is_the_old_release_of_each_criterion(project, write, tmp_path):
+    text = "logs: logs\ncriteria: {up: failed == 1, down: failed == 0}\n"
+    project(text)
+    assert "would replace it" in project(text + "against: out").err
+    (tmp_path / "out").rename(tmp_path / "old")
+    write(simulated_log(1, mttf=8).to_csv(index=False), "logs/monday.csv")
+    found = project(text + "against: old\nsequences: s.csv")
+    assert found.code == 0 and "worse" in found.jobs["up"]["comparison"]
+    assert "old/down/rates.json" in found.jobs["down"]["command"]
+    assert (tmp_path / "out/up/s.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("logs: logs\nlonger_then: 1s", 'yaml:2: "longer_then" is not a key. Did you mean'),
+        ("logs: logs\ncriteria:\n  a:\n    min-failure: [1s, 2s]", "yaml:4:"),
+        ("logs: logs\ncriteria:\n  a:\n    requires: x", 'Did you mean "require"'),
+        ("logs: logs\nconfidence: high", "yaml:2:"),
+        ("logs: logs\noutput: x.json", '"output" is not a key'),
+        ("logs: logs\nwindow: 5", "list of 2"),
+        ("by: rain", "has no logs"),
+        ("name: nothing", "has no jobs"),
+        ("", "is empty"),
+        ("logs: logs\ncriteria: {../up: }", "cannot name a job"),
+        ("logs: logs\ncriteria: {a: , A: }", "Two jobs"),
+        ("logs: logs\nmodels: {m: {model: x, criteria: [rate]}}", 'Did you mean "rates"'),
+        ("logs: logs\nsequences: ../s.csv", "job's folder"),
+        ("logs: .", "inside the input"),
+    ],
+)
+def test_a_bad_file_is_refused_before_any_job(project, tmp_path, text, message):
+    found = project(text)
+    assert found.code == 2 and message in found.err and not (tmp_path / "out").exists()
+
+
+def test_other_files_and_another_batch_are_not_written_over(project, write, tmp_path):
+    for name in ("index.html", "rates/thesis.txt"):
+        mine = write("mine", f"out/{name}")
+        assert "not written by a batch" in project("logs: logs").err and mine.read_text() == "mine"
+        shutil.rmtree(tmp_path / "out")
+    with FileLock(write("", "out/.lambdamu-lock")):
+        assert "another batch" in project("logs: logs").err
+
+
+def test_every_option_of_its_commands_is_a_key_and_becomes_that_option(write):
+    commands, samples = options_by_command(), {bool: True, int: 3, float: 0.5, str: "x"}
+    for section, command in (("criteria", "estimate"), ("models", "solve"), ("hazards", "hara")):
+        options = commands[command]
+        keys = set(options) - {"output", "report", "json", "settings"}
+        entry = {k: ["x", "x"] if options[k].words > 1 else samples[options[k].kind] for k in keys}
+        (job,) = read_batch(write(json.dumps({section: {"a": entry}}), "b.yaml"), commands).jobs
+        flags = {word[2:].replace("-", "_") for word in job.words(LANE, None) if word[:2] == "--"}
+        assert flags == {k for k in keys if not options[k].is_argument} | {"output", "report"}
+
+
+def test_the_published_schema_is_current_and_takes_the_examples():
+    published = json.loads((ROOT / "docs/batch.schema.json").read_text())
+    assert published == file_schema(options_by_command()).model_json_schema(), "run make schema"
+    jsonschema.validate(YAML(typ="safe").load(DATA / "batch.yaml"), published)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({"logs": "x", "min_failure": ["1s"]}, published)
