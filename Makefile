@@ -10,13 +10,14 @@ demo: .venv/installed
 test: bytecode
 	$(BIN)/pytest -q -n auto --dist worksteal
 
-# Every dependency at the lower bound that pyproject.toml gives it; the tools of the tests as they come.
+# Every dependency at its lower bound in pyproject.toml. The published schemas are worded by the
+# pinned pydantic, and are left out.
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -nE '/^dependencies/,/^all/ s/.*"([A-Za-z0-9._-]+)(\[.*\])?>=([0-9.]+)".*/\1==\3/p' \
 		pyproject.toml > .venv-oldest/bounds.txt
 	.venv-oldest/bin/python -m pip install --quiet -c .venv-oldest/bounds.txt -e ".[all,dev]"
-	.venv-oldest/bin/pytest -q -n auto --dist worksteal
+	.venv-oldest/bin/pytest -q -n auto --dist worksteal -k "not schema_is_current"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -51,6 +51,8 @@ CELLS = [
     Cell("heavy tail", 5, 5, 2, 0.5),
     Cell("flicker and outages", 5, 5, 2, 0.5, from_curves=True),
     Cell("bursts", 5, 5, 2, 0.5),
+    Cell("rare outages", 4, 4, 2, 0.3),
+    Cell("rare outages", 1, 8, 2, 0.5),
     Cell("constant", 1, 8, 2, 0.5),
     Cell("constant", 20, 20, 1, 0.5),
     Cell("constant", 6, 6, 1, 1),

@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer
-from lambdamu.core.lazy import from_the_api
+from lambdamu.core.extras import from_the_api
 from lambdamu.core.version import VERSION
 
 if TYPE_CHECKING:

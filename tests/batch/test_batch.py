@@ -174,9 +174,13 @@ def test_every_option_of_its_commands_is_a_key_and_becomes_that_option(write):
         assert flags == {k for k in keys if not options[k].is_argument} | {"output", "report"}
 
 
-def test_the_published_schema_is_current_and_takes_the_examples():
+def test_the_published_schema_is_current():
     published = json.loads((ROOT / "docs/batch.schema.json").read_text())
-    assert published == file_schema(options_by_command()).model_json_schema(), "run make schema"
+    assert published == file_schema(options_by_command()).model_json_schema(), "Run: make schema"
+
+
+def test_the_published_schema_takes_the_example():
+    published = json.loads((ROOT / "docs/batch.schema.json").read_text())
     jsonschema.validate(YAML(typ="safe").load(DATA / "batch.yaml"), published)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"logs": "x", "min_failure": ["1s"]}, published)

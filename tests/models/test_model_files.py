@@ -95,8 +95,12 @@ def test_set_needs_a_known_name_and_its_unit():
             solve(MODELS / "highway_pilot.yaml", parameters=changes)
 
 
-def test_the_published_schema_is_current_and_takes_every_example():
+def test_the_published_schema_is_current():
     schema = json.loads((ROOT / "docs/model.schema.json").read_text())
     assert schema == file_schema().model_json_schema(), "Run: make schema"
+
+
+def test_the_published_schema_takes_every_example():
+    schema = json.loads((ROOT / "docs/model.schema.json").read_text())
     for path in MODELS.glob("*.yaml"):
         jsonschema.validate(YAML(typ="safe").load(path), schema)

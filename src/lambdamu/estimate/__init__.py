@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from lambdamu.core.lazy import from_the_api
+from lambdamu.core.extras import from_the_api
 
 if TYPE_CHECKING:
     from lambdamu.api.notebooks.fits import fit_durations, read_sequences, to_lifelines

@@ -127,7 +127,8 @@ class FitEntry(_Entry):
 class _DriveSpread(Schema):
     quantity: str
     time_s: float | None
-    variance: float = Field(ge=0)
+    by_chance: float = Field(gt=0)
+    variance: float | None = Field(ge=0)
 
 
 class _Drives(_Entry):
@@ -137,8 +138,8 @@ class _Drives(_Entry):
 
     @model_validator(mode="after")
     def _has_runs_to_differ(self) -> Self:
-        if self.spreads and self.runs == 1:
-            raise ValueError("one run has no spreads")
+        if self.runs == 1 and any(spread.variance is not None for spread in self.spreads):
+            raise ValueError("one run has no variance between runs")
         return self
 
 

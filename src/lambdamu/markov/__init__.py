@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from lambdamu.core.lazy import from_the_api
+from lambdamu.core.extras import from_the_api
 
 if TYPE_CHECKING:
     from lambdamu.api.notebooks.models import fitted, semi_markov_model, two_state_model

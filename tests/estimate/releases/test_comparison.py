@@ -1,10 +1,11 @@
 import json
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import LANE, ROOT, close, codes, limits, outages_log, simulated_log
+from support import DATA, LANE, ROOT, close, codes, limits, outages_log, simulated_log
 
 from benchmarks import releases
 from lambdamu import InputError, estimate_rates, load_rates, solve
@@ -13,7 +14,7 @@ from lambdamu.estimate.releases.ratios import (
     Driven,
     at_confidence,
     between_drives,
-    pooled_variance,
+    excess_of,
     ratio_of,
 )
 
@@ -84,17 +85,32 @@ def test_the_limits_for_differing_drives_are_at_least_those_of_a_t_test():
     assert all(margin < math.log(own) < 1.5 * margin for own in (value / low, high / value))
 
 
-def test_the_margin_between_drives_is_that_of_the_pooled_t_test():
+@pytest.mark.parametrize("by_chance", [1e-3, 0.1, 5])
+def test_the_margin_between_drives_is_that_of_the_pooled_t_test(by_chance):
     new, old = np.array([0.1, -0.2, 0.3]), np.array([0.5, -0.4, 0.2, 0, -0.9, 0.6, -0.3, 0.4])
     for logs in ([new, old], [new[:1], old]):
-        driven = [Driven(len(x), *[stats.sem(x) ** 2 for _ in x[1:2]]) for x in logs]
-        pooled = pooled_variance(driven)
+        driven = [
+            Driven(len(x), by_chance / len(x), stats.sem(x) ** 2 if len(x) > 1 else None)
+            for x in logs
+        ]
         # A release whose own drives differ more would keep that.
-        alike = [Driven(own.drives) for own in driven]
-        found = between_drives(Interval(1, 1, 1), alike, pooled, 0.99)
+        alike = [own._replace(variance=None) for own in driven]
+        found, wider = (
+            between_drives(Interval(1, 1, 1), own, excess_of(driven), 0.99)
+            for own in (alike, driven)
+        )
         low, high = stats.ttest_ind(*logs).confidence_interval(0.99)
-        assert math.log(found.high) == close((high - low) / 2)
-        assert between_drives(Interval(1, 1, 1), driven, pooled, 0.99).high >= found.high
+        assert math.log(found.high) == close((high - low) / 2) and wider.high >= found.high * 0.999
+
+
+def test_a_condition_with_hardly_any_long_outages_does_not_blur_the_others():
+    new, old = (DATA / f"drives/release_{release}.parquet" for release in ("1.1", "1.0"))
+    reading = {"run": "drive", "failed_when": "empty(offset_m)"}
+    found = estimate_rates(new, "rain", against=old, longer_than="1s", **reading)
+    assert [verdicts(found, rain=r)["long_outage_rate", 1] for r in (0, 75)] == [
+        "not shown",
+        "worse",
+    ]
 
 
 def test_one_bad_drive_is_no_worse_release_if_the_old_drives_differ_as_much():

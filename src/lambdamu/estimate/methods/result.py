@@ -61,11 +61,12 @@ class Estimate(NamedTuple):
 
 
 class DriveSpread(NamedTuple):
-    """The variance of a quantity's logarithm, by how its drives differ."""
+    """The variance of a quantity's logarithm: of Poisson counts, and by how its drives differ."""
 
     quantity: str
     time_s: float | None
-    variance: float
+    by_chance: float
+    variance: float | None
 
 
 class Drives(NamedTuple):

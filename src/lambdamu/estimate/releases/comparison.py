@@ -27,7 +27,7 @@ from lambdamu.estimate.releases.ratios import (
     Driven,
     at_confidence,
     between_drives,
-    pooled_variance,
+    excess_of,
     ratio_of,
     with_other_conditions,
 )
@@ -98,7 +98,7 @@ class _Pair(NamedTuple):
         counts = [own.drives.runs if own.drives else 1.0 for own in self]
         spreads = [own.spread(subject) for own in self]
         each = zip(counts, spreads, strict=True)
-        return [Driven(n, own.variance) if own else Driven(n) for n, own in each]
+        return [Driven(n, own.by_chance, own.variance) if own else Driven(n) for n, own in each]
 
 
 def compare_releases(new: Estimates, old: Estimates) -> RateTable:
@@ -139,7 +139,7 @@ def _ratios(
     own_confidences: Sequence[float],
     confidence: float,
 ) -> Iterator[tuple[ConditionKey, Interval]]:
-    of_all = pooled_variance(own for pair in pairs.values() for own in pair.driven(subject))
+    of_all = excess_of(own for pair in pairs.values() for own in pair.driven(subject))
     for key, pair in pairs.items():
         new, old = (
             at_confidence(
@@ -153,8 +153,8 @@ def _ratios(
         )
         ratio, driven = ratio_of(new, old), pair.driven(subject)
         if of_all.freedom:
-            pooled = with_other_conditions(pooled_variance(driven), of_all)
-            ratio = between_drives(ratio, driven, pooled, confidence)
+            excess = with_other_conditions(excess_of(driven), of_all)
+            ratio = between_drives(ratio, driven, excess, confidence)
         if pair.steps_differ and subject.quantity in (FAILURE.rate, REPAIR.rate):
             ratio = NO_INFORMATION._replace(value=ratio.value)
         yield key, ratio

@@ -6,11 +6,14 @@ From each estimate's own limits. Their margins on the log scale grow to that con
 t of the stretches does, and add in squares: the lower margin of the new estimate with the upper one
 of the old, and the other way round. Zou and Donner call this recovering the variance estimates.
 
-From how the drives differ. With n and n' drives, whose logarithms have the pooled variance v, the
-margin is Student's t of n + n' − 2 degrees times √(v/n + v/n'). So a single drive takes the
-variance of the other release's drives. A release whose own drives differ more keeps its own. The
-other conditions lend their variance if that is larger, and at most as many degrees again; to a
-condition with one drive of each release they lend all.
+From how the drives differ. The logarithm of a release with n drives has the variance c + τ²/n,
+where c is that of Poisson counts, and τ² is what drives differ by beyond that. τ² is the same for
+both releases, and makes the variances that were seen as large as expected (Paule and Mandel's
+estimate). The margin is Student's t of n + n' − 2 degrees times the root of both variances; with
+equal counts this is the pooled t-test. So a single drive takes the τ² of the other release's
+drives. A release whose own drives differ more keeps its own variance. The other conditions lend
+their τ² if that is larger, and at most as many degrees again; to a condition with one drive of
+each release, all.
 """
 
 import math
@@ -18,25 +21,30 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import special
 
-from lambdamu.core.numerics import TINY, student_quantile
+from lambdamu.core.numerics import student_quantile
 from lambdamu.core.results import NO_INFORMATION, Interval
 from lambdamu.estimate.fitting.stretches import STRETCHES
 
+_WIDEST_MARGIN = 300
+
 
 class Driven(NamedTuple):
-    """A release's drives; with several, the variance of its logarithm by how they differ."""
+    """A release's drives, and the variance of its logarithm: by chance, and by how they differ."""
 
     drives: float
-    variance: float = math.nan
+    by_chance: float = 0.0
+    variance: float | None = None
 
 
-class DriveVariance(NamedTuple):
-    """That of one drive's logarithm."""
+class Excess(NamedTuple):
+    """τ². Where that is 0, the variances seen are the `share` of those by chance."""
 
     variance: float
     freedom: float
+    share: float = 1.0
 
 
 def at_confidence(
@@ -70,29 +78,43 @@ def ratio_of(new: Interval, old: Interval) -> Interval:
         return Interval(value, value * float(np.exp(-down)), value * float(np.exp(up)))
 
 
-def pooled_variance(all_driven: Iterable[Driven]) -> DriveVariance:
+def excess_of(all_driven: Iterable[Driven]) -> Excess:
     """Without two drives of one release, it has no freedom."""
-    several = [own for own in all_driven if not math.isnan(own.variance)]
-    freedom = sum(own.drives - 1 for own in several)
-    squares = sum(own.variance * own.drives * (own.drives - 1) for own in several)
-    return DriveVariance(squares / max(freedom, TINY), freedom)
+    several = [own for own in all_driven if own.variance is not None]
+    if not several:
+        return Excess(0.0, 0.0, 0.0)
+    drives, by_chance, seen = np.array(several).T
+    freedom = float((drives - 1).sum())
+
+    def share(excess: float) -> float:
+        return float((drives - 1) @ (seen / (by_chance + excess / drives))) / freedom
+
+    if share(0) <= 1:
+        return Excess(0.0, freedom, share(0))
+    return Excess(scipy.optimize.brentq(lambda x: share(x) - 1, 0, (seen * drives).max()), freedom)
 
 
-def with_other_conditions(own: DriveVariance, of_all: DriveVariance) -> DriveVariance:
+def with_other_conditions(own: Excess, of_all: Excess) -> Excess:
     """`of_all` includes `own`."""
     freedom = min(2 * own.freedom, of_all.freedom) or of_all.freedom
-    return DriveVariance(max(own.variance, of_all.variance), freedom)
+    return Excess(max(own.variance, of_all.variance), freedom, max(own.share, of_all.share))
 
 
 def between_drives(
-    ratio: Interval, releases: Sequence[Driven], pooled: DriveVariance, confidence: float
+    ratio: Interval, releases: Sequence[Driven], excess: Excess, confidence: float
 ) -> Interval:
     """`ratio`, with its limits as far out as the differences between drives ask."""
-    variance = sum(np.fmax(own.variance, pooled.variance / own.drives) for own in releases)
-    margin = student_quantile(confidence, pooled.freedom) * math.sqrt(variance)
-    with np.errstate(over="ignore"):
-        factor = float(np.exp(margin))
-    if 0 < ratio.value < math.inf:
-        return ratio.reaching(Interval(ratio.value, ratio.value / factor, ratio.value * factor))
-    # Against none at all there is only one limit, which is that of the other release's count.
-    return Interval(ratio.value, ratio.low / factor, ratio.high * factor)
+
+    def factor(variances: Iterable[float]) -> float:
+        margin = student_quantile(confidence, excess.freedom) * math.sqrt(sum(variances))
+        return math.exp(min(margin, _WIDEST_MARGIN))
+
+    if not 0 < ratio.value < math.inf:
+        # Against none at all there is one limit, which already allows for the counts.
+        wider = factor(excess.variance / own.drives for own in releases)
+        return Interval(ratio.value, ratio.low / wider, ratio.high * wider)
+    wider = factor(
+        max(excess.share * own.by_chance + excess.variance / own.drives, own.variance or 0)
+        for own in releases
+    )
+    return ratio.reaching(Interval(ratio.value, ratio.value / wider, ratio.value * wider))

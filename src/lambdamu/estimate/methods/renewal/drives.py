@@ -4,11 +4,10 @@ With the influences zᵢ of `fitting/stretches`, summed over each run, the logar
 variance n/(n − 1) · ∑zᵢ², where n equally long runs would tell as much as these.
 """
 
-import math
-
 import numpy as np
 
 from lambdamu.core.arrays import Floats
+from lambdamu.estimate.fitting.stretches import ratio_influence
 from lambdamu.estimate.methods.renewal.long_outages import OutageTail
 from lambdamu.estimate.methods.renewal.rates import Counts
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
@@ -22,24 +21,29 @@ _FEWEST_RUNS = 1.2
 def drives_of(evidence: Evidence, questions: Questions) -> Drives:
     """For λ, μ, the unavailability and each long-outage rate, where that is above 0."""
     pieces, counts = evidence.pieces, Counts(evidence.pieces, questions)
-    step_s = float(np.median(pieces.usual_step_s * ~pieces.exact))
-    step_s, stretches = 0.0 if math.isnan(step_s) else step_s, counts.stretches
-    if (runs := stretches.effective_runs()) < _FEWEST_RUNS:
-        return Drives(1.0, step_s, [])
-    influences: dict[tuple[str, float | None], Floats] = {
-        (change.rate, None): rate.influence
-        for change in CHANGES
-        if (rate := counts.rates[change.pair]).is_positive
-    }
-    if len(influences) == len(CHANGES):
-        unavailability = evidence.steps.time_s(CHANGES[1].origin) / evidence.steps.time_s()
-        influences["unavailability", None] = counts.odds_influence() * (1 - unavailability)
+    step_s = float(np.nan_to_num(np.median(pieces.usual_step_s * ~pieces.exact)))
+    runs = counts.stretches.effective_runs()
+    runs = runs if runs >= _FEWEST_RUNS else 1.0
+
+    def spread(quantity: str, time_s: float | None, chance: float, own: Floats) -> DriveSpread:
+        variance = counts.stretches.variance_by_run(own) if runs > 1 else None
+        return DriveSpread(quantity, time_s, chance, variance)
+
+    failure, repair = rates = [counts.rates[change.pair] for change in CHANGES]
+    spreads = [
+        spread(change.rate, None, 1 / rate.events, rate.influence)
+        for change, rate in zip(CHANGES, rates, strict=True)
+        if rate.is_positive
+    ]
+    if failure.is_positive and repair.is_positive:
+        # ln u moves by 1 − u times its log odds.
+        up = float(failure.time_s.sum() / (failure.time_s + repair.time_s).sum())
+        chance = up**2 * (1 / failure.events + 1 / repair.events)
+        spreads.append(spread("unavailability", None, chance, up * counts.odds_influence()))
+    if failure.is_positive:
         tail = OutageTail(evidence, questions.confidence)
         for time_s in questions.longer_than_s:
-            if (influence := tail.influence(time_s)) is not None:
-                influences[LONG_OUTAGE_RATE, time_s] = influence
-    spreads = [
-        DriveSpread(quantity, time_s, stretches.variance_by_run(own))
-        for (quantity, time_s), own in influences.items()
-    ]
+            if (longer := tail.longer_by_cell(time_s)).any():
+                influence = ratio_influence(longer, failure.time_s)
+                spreads.append(spread(LONG_OUTAGE_RATE, time_s, 1 / float(longer.sum()), influence))
     return Drives(runs, step_s, spreads)

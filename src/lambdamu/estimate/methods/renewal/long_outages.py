@@ -102,11 +102,9 @@ class OutageTail:
         at_least = going_on * np.exp(garwood_margins(going_on, self._confidence).up)
         return LongCounts(value, np.minimum(low, value), np.maximum.reduce([high, at_least, value]))
 
-    def influence(self, threshold_s: float) -> Floats | None:
-        """That of each cell on the log of the rate; None if no outage was seen to be longer."""
-        longer = self._cell[self._seen_s > threshold_s]
-        by_cell = sums_by(longer, np.ones(len(longer)), self._stretches.cells)
-        return ratio_influence(by_cell, self._operating_s) if len(longer) else None
+    def longer_by_cell(self, threshold_s: float) -> Floats:
+        """How many were seen to be longer, in each cell of the stretches."""
+        return sums_by(self._cell, self._seen_s > threshold_s, self._stretches.cells)
 
     def _most_failed_s(self) -> float:
         """The upper limit of the failed time that goes with this operating time."""
