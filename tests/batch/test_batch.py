@@ -15,6 +15,7 @@ from support import DATA, LANE, MODELS, ROOT, simulated_log
 
 from lambdamu import load_rates
 from lambdamu.batch import process
+from lambdamu.batch.fingerprint import Fingerprints
 from lambdamu.batch.jobs import file_schema, read_batch
 from lambdamu.cli.batch import options_by_command
 
@@ -82,6 +83,7 @@ def test_a_failing_job_stops_no_other_and_its_last_results_are_set_aside(project
     text, out = BATCH.replace("  strict:", "  #"), tmp_path / "out"
     assert project(text).code == 0
     good, notes = (out / "plain/rates.json").read_bytes(), write("mine", "out/plain/notes.txt")
+    older = write("mine too", "out/plain/earlier/mine.txt")
     broken = text.replace("  plain:", '  other:\n  plain: "fialed == 1"')
     for _ in range(2):
         found = project(broken)
@@ -90,8 +92,23 @@ def test_a_failing_job_stops_no_other_and_its_last_results_are_set_aside(project
         assert not (out / "plain/rates.json").exists() and notes.read_text() == "mine"
         assert (out / "plain/earlier/rates.json").read_bytes() == good
     assert ElementTree.parse(out / "junit.xml").getroot().get("errors") == "2"
-    assert project(text).code == 0 and not (out / "plain/earlier").exists()
+    assert project(text).code == 0 and list(older.parent.iterdir()) == [older]
     assert "left as they were: other" in (out / "index.html").read_text()
+
+
+def test_links_count_among_what_a_job_reads(tmp_path, write):
+    def fingerprint():
+        return Fingerprints(tmp_path).of([], ["logs"])
+
+    write("", "logs/a.csv")
+    seen = [fingerprint()]
+    for name, target in (("b.csv", "../b.csv"), ("c.parquet", "../parts"), ("circle", ".")):
+        (tmp_path / "logs" / name).symlink_to(target)
+        seen.append(fingerprint())
+    for name in ("b.csv", "parts/1.parquet"):
+        write("", name)
+        seen.append(fingerprint())
+    assert len(set(seen) - {None}) == 6 and fingerprint() == seen[-1]
 
 
 def test_a_job_that_is_killed_is_an_error(project, monkeypatch):

@@ -9,6 +9,7 @@ from lambdamu.api.logs import resolve
 from lambdamu.api.models import ModelLike, Time, fitted_rates, set_up
 from lambdamu.api.rates import RatesLike, loaded
 from lambdamu.api.results import several
+from lambdamu.api.settings import takes_settings
 from lambdamu.api.solve import Solution
 from lambdamu.core.documents import as_document
 from lambdamu.core.errors import InputError
@@ -59,6 +60,7 @@ class Assessment(Solution):
         return hara_sheets(self) + verdict_sheets(self.requirements)
 
 
+@takes_settings
 def hara(
     table: Any,
     *,

@@ -13,7 +13,7 @@ from lambdamu.api.settings import takes_settings
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import exposure_unit
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
-from lambdamu.core.results import Condition, Input, Row, Verdict
+from lambdamu.core.results import Caveat, Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
 from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
@@ -23,7 +23,7 @@ from lambdamu.estimate.methods.result import Drives
 from lambdamu.estimate.rates import rates_from_logs
 from lambdamu.estimate.rates_file import drives_as_dict, fit_as_dict, is_rates_file, read_rates
 from lambdamu.estimate.releases.comparison import Estimates, compare_releases
-from lambdamu.estimate.releases.likeness import OLD_RELEASE, check_comparable
+from lambdamu.estimate.releases.likeness import OLD_RELEASE, check_comparable, on_old_rows
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.table import RatesRequest, RateTable, unit_of_ages
 from lambdamu.ingest.columns.conditions import as_condition, parse_bins
@@ -199,12 +199,13 @@ def estimate_rates(
         is_unit_named=is_unit_named,
     )
     rates = _estimated(logs, reading, request, formula, scheduler)
-    if against is not None:
-        if old is None:
+    if against is not None and not (isinstance(against, list | tuple) and not against):
+        if is_of_logs := old is None:
             lengths_s = {float(row.time or 0) * seconds_per(unit) for row in rates._usual_tail}
             request = replace(request, longer_than_s=tuple(sorted(longer_than_s or lengths_s)))
             old = _estimated(against, reading_of(logs, reading), request, formula, scheduler)
-        rates = _compared(rates, old)
+        assert old is not None
+        rates = _compared(rates, old, on_old_rows(old.rows_read, is_of_logs))
     verdicts = rate_verdicts(requirements, rates._table(), rates.settings["unit"])
     return replace(rates, requirements=verdicts)
 
@@ -268,7 +269,7 @@ def _stored_release(against: Any) -> Rates | None:
     return loaded(stored[0]) if stored else None
 
 
-def _compared(new: Rates, old: Rates) -> Rates:
+def _compared(new: Rates, old: Rates, on_rows: Sequence[Caveat]) -> Rates:
     caveats, ratios = (
         check_comparable(new, old),
         compare_releases(new._estimates(), old._estimates()),
@@ -280,7 +281,7 @@ def _compared(new: Rates, old: Rates) -> Rates:
     return replace(
         new,
         rows=(*new.rows, *ratios.rows),
-        caveats=(*new.caveats, *caveats, *ratios.caveats),
+        caveats=(*new.caveats, *caveats, *on_rows, *ratios.caveats),
         inputs=(*new.inputs, *inputs),
     )
 

@@ -7,7 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import lambdamu
 from lambdamu.api.results import several
-from lambdamu.core.documents import load_yaml, with_underscores
+from lambdamu.core.documents import as_document, with_underscores
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.ingest.options import ReadingOptions
 
@@ -45,7 +45,7 @@ def _is_left_out(value: object) -> bool:
 
 
 def _saved_in(path: Any) -> dict[str, Any]:
-    document = load_yaml(path)
+    document = as_document(path, "settings")
     with_underscores(document, ())
     peers = (inspect.signature(getattr(lambdamu, name)).parameters for name in _SHARING_A_FILE)
     others = [*(name for own in peers for name in own if name != "reading"), *_OUTPUTS]

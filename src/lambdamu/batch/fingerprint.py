@@ -33,27 +33,31 @@ class Fingerprints:
         if any("://" in name for name in reads):
             return None
         try:
-            files = [(path, self._sha256(path)) for name in reads for path in self._files(name)]
+            named = (path for name in reads for path in matches_of(name, self._folder))
+            files = [
+                (str(file).removeprefix(str(self._folder)), file.is_file() and self._sha256(file))
+                for path in named
+                for file in _files_in(path)
+            ]
         except OSError:
             return None
         return _hashed([self._program, list(words), files])
 
-    def _files(self, name: str) -> Iterator[str]:
-        """All that `name` could stand for; also files that a reader would pass over."""
-        matches = [name]
-        if not (self._folder / name).exists():
-            matches = sorted(glob.glob(name, root_dir=self._folder, recursive=True))
-        for path in (self._folder / match for match in matches):
-            yield from [str(path)] * path.is_file()
-            for folder, inner, names in os.walk(path, onerror=_unless_a_file):
-                inner.sort()
-                paths = (os.path.join(folder, own) for own in sorted(names))
-                yield from filter(os.path.isfile, paths)
+
+def matches_of(name: str, folder: Path) -> list[Path]:
+    """The files and folders that a path or pattern stands for."""
+    if os.path.lexists(folder / name):
+        return [folder / name]
+    return [folder / own for own in sorted(glob.glob(name, root_dir=folder, recursive=True))]
 
 
-def _unless_a_file(error: OSError) -> None:
-    if not isinstance(error, NotADirectoryError):
-        raise error
+def _files_in(path: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Also links, what they lead to, and whatever a reader would pass over or stumble on."""
+    if path.is_symlink() or not path.is_dir():
+        yield path
+    if path.is_dir() and path.resolve() not in above:
+        for entry in sorted(path.iterdir()):
+            yield from _files_in(entry, above | {path.resolve()})
 
 
 def _hashed(parts: object) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from lambdamu.batch.fingerprint import file_sha256
+from lambdamu.batch.fingerprint import file_sha256, matches_of
 from lambdamu.batch.jobs import RECORD, SUMMARY, Batch
 from lambdamu.batch.outcome import Outcome, recorded_in
 from lambdamu.core.errors import InputError
@@ -50,6 +50,7 @@ class ResultFolder:
         is_ours = (self.path / _LOCK).exists() or (self.path / SUMMARY).exists()
         others = [self.path / name for name in (INDEX, JUNIT) if not is_ours]
         others += [self.final(j.name) for j in batch.jobs if not self._is_a_job(j.name)]
+        others += [p for j in batch.jobs if (p := self.final(j.name) / EARLIER).is_file()]
         for path in (path for path in others if path.exists()):
             remedy = "Move it away, or choose another folder with -o."
             raise InputError("was not written by a batch, and is in its way.", remedy, str(path))
@@ -114,26 +115,44 @@ class ResultFolder:
         return (self.final(name) / RECORD).is_file()
 
     def _replace(self, outcome: Outcome) -> None:
+        """File by file, so that no file of the user's in the job's folder ever moves."""
         new, final = self.waiting(outcome.job), self.final(outcome.job)
-        if final.exists():
-            known = recorded_in(final)
-            ours = {RECORD, EARLIER, *(known.files if known else ()), *outcome.files}
-            for path in sorted(final.iterdir()):
-                if path.name not in ours or (path.name == EARLIER and not outcome.has_results):
-                    path.rename(new / path.name)
-            is_last = known and known.has_results and not outcome.has_results
-            final.rename(new / EARLIER if is_last else self.waiting(f".{outcome.job}"))
-        new.rename(final)
+        if not final.exists():
+            new.rename(final)
+            return
+        known, earlier = recorded_in(final), final / EARLIER
+        if outcome.has_results or (known and known.has_results):
+            _remove_results(earlier)
+        if known and known.has_results and not outcome.has_results:
+            earlier.mkdir(exist_ok=True)
+            shutil.copy(final / RECORD, earlier)
+            for path in (final / name for name in known.files if (final / name).exists()):
+                path.replace(earlier / path.name)
+        for name in known.files if known else ():
+            (final / name).unlink(missing_ok=True)
+        for name in (*outcome.files, RECORD):
+            os.replace(new / name, final / name)
 
     def _refuse_inputs(self, batch: Batch) -> None:
         """A job that read its own results would change with every run."""
-        reads = {str(batch.folder / name) for job in batch.jobs for name in job.reads()}
+        names = {name for job in batch.jobs for name in job.reads()}
+        reads = {str(path) for name in names for path in matches_of(name, batch.folder)}
+        reads |= {str(batch.folder / name) for name in names}
         refuse_overwriting(self.path, reads)
         written = [self.final(job.name).resolve() for job in batch.jobs]
         for source in sorted({*reads, batch.file.path}):
             if any(Path(source).resolve().is_relative_to(folder) for folder in written):
                 remedy = "Copy it to another place, or choose another folder with -o."
                 raise InputError("is read by the batch, which would replace it.", remedy, source)
+
+
+def _remove_results(folder: Path) -> None:
+    """Only those that its record lists."""
+    if known := recorded_in(folder):
+        for name in (*known.files, RECORD):
+            (folder / name).unlink(missing_ok=True)
+        if not any(folder.iterdir()):
+            folder.rmdir()
 
 
 @contextmanager

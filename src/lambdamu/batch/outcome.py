@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from pathlib import Path
+from typing import Annotated
 
 from pydantic import ConfigDict, Field, ValidationError
 
@@ -27,7 +28,8 @@ class Outcome(Schema):
     caveats: list[str] = Field(default_factory=list)
     seconds: float = 0.0
     fingerprint: str | None = None
-    files: dict[str, str] = Field(default_factory=dict)
+    # Plain names, as these files are removed in their time.
+    files: dict[Annotated[str, Field(pattern=r"^[^/\\]+$")], str] = Field(default_factory=dict)
     # Whether it is from an earlier batch.
     unchanged: bool = False
 

@@ -1,7 +1,8 @@
 """All jobs' verdicts: for the terminal, as an index page, as JUnit XML and as JSON."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
 from xml.etree import ElementTree
@@ -25,6 +26,8 @@ class Summary:
     batch: Batch
     outcomes: Sequence[Outcome]
     left_over: Sequence[str]
+    # So that the summary of a night on which the batch never got to its end shows its age.
+    ended: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
 
     @property
     def exit_code(self) -> int:
@@ -41,6 +44,7 @@ class Summary:
         return {
             "format": FORMAT,
             "version": VERSION,
+            "ended": self.ended,
             "exit_code": self.exit_code,
             "inputs": [vars(self.batch.file)],
             "jobs": jobs,
@@ -69,7 +73,7 @@ class Summary:
 
     def _note(self) -> str:
         unchanged = sum(outcome.unchanged for outcome in self.outcomes)
-        note = f"{counted(len(self.outcomes), 'job')}, {unchanged} unchanged."
+        note = f"{counted(len(self.outcomes), 'job')}, {unchanged} unchanged. Ended {self.ended}."
         if self.left_over:
             note += f" No longer in the batch, and left as they were: {', '.join(self.left_over)}."
         return note
@@ -103,7 +107,7 @@ class Summary:
                 if not verdict.met:
                     message = f"Not met. The least favourable value: {judged}."
                     ElementTree.SubElement(case, "failure", message=message)
-            suite.set("time", seconds)
+            suite.attrib |= {"time": seconds, "timestamp": self.ended.removesuffix("+00:00")}
         for element in (suites, *suites):
             for count, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
                 element.set(count, str(len(list(element.iter(tag)))))

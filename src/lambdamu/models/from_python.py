@@ -1,6 +1,7 @@
 """The ways in which Python gives a time, as a model file would write them."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 from lambdamu.core.errors import InputError, listed, quoted
@@ -27,6 +28,8 @@ def as_timing(time: Any, unit: str | None) -> Mapping[str, Any]:
         return time
     if isinstance(time, str) and (power := parse_quantity(time)[1]) in (RATE, TIME):
         return {"rate" if power == RATE else "after": time}
+    if isinstance(time, timedelta):
+        return {"after": f"{time.total_seconds()!r} s"}
     if hasattr(time, "dist") and hasattr(time, "kwds"):
         return _of_scipy(time, unit)
     raise InputError(f"{quoted(time)} does not say how long it takes.", _WAYS)

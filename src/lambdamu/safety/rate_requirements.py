@@ -40,7 +40,9 @@ def rate_verdicts(
     for written in requirements:
         _refuse_several_detectors(table, is_ratio=written.quantity.endswith("_ratio"))
         rows, methods = _rows_for(written, table, unit)
-        if not rows:
+        # The usual lengths move with the longest outage, so nothing is required of them.
+        has_lengths = any(row.quantity == LONG_OUTAGE_RATE for row in table.rows)
+        if not rows or (written.quantity.startswith(LONG_OUTAGE_RATE) and not has_lengths):
             raise _no_such_rows(written, table)
         own = _unit_for(written, rows, unit)
         results = [
@@ -151,7 +153,7 @@ def _no_such_rows(written: WrittenRequirement, table: RateTable) -> InputError:
     quantity = written.quantity
     if quantity.endswith("_ratio") and not any(row.method == AGAINST for row in table.rows):
         remedy = "Name the old release with --against."
-    elif quantity.removesuffix("_ratio") == LONG_OUTAGE_RATE and quantity not in known:
+    elif quantity.removesuffix("_ratio") == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
         remedy = "Say how long with --longer-than, as in --longer-than 1s."
     elif quantity in known:
         remedy = _HOW_TO_NAME

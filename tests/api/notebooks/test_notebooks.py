@@ -31,8 +31,7 @@ def test_sequences_come_with_the_account_of_their_rows():
 def test_durations_give_the_fit_of_scipy_and_so_does_lifelines():
     data = stats.CensoredData(uncensored=DURATIONS[:4], right=[8])
     shape, _, scale = stats.weibull_min.fit(data, floc=0)
-    # Labels in another order must not pair the two anew.
-    found = fit_durations(pd.Series(DURATIONS, range(5, 0, -1)), pd.Series(ENDED), unit="h")
+    found = fit_durations(pd.Series(DURATIONS, range(5, 0, -1)), ENDED, unit="h")
     assert value(found, "failure_shape", method="weibull") == close(shape, 1e-4)
     assert value(found, "failure_rate", method="exponential") == close(4 / 19)
     fitter = to_lifelines(found)
@@ -54,6 +53,7 @@ def test_durations_give_the_fit_of_scipy_and_so_does_lifelines():
         ([1, 2, 3], [1, None, 1], "neither true nor false"),
         ([1, math.nan, 3], True, "row 2"),
         ([1, -2, 3], True, "row 2"),
+        (pd.Series([1, 2, 3])[::-1], pd.Series([1, 1, 0]), "different indexes"),
         (5, True, "one value"),
         (np.ones((3, 2)), True, "one column"),
     ],
@@ -132,6 +132,7 @@ def test_fits_bring_their_limits_and_caveats():
         (stats.expon(2), {"unit": "h"}, "shifted by loc=2"),
         (stats.norm(5), {"unit": "h"}, "SciPy's norm"),
         (stats.expon, {"unit": "h"}, "does not say how long"),
+        ("1/h", {"down": {"a": False, "b": True}}, "names of states"),
         ("1/h", {"down": "B"}, "in no transition"),
     ],
 )

@@ -217,3 +217,15 @@ def test_a_slice_of_the_false_alarms():
     cell = next(own for own in releases.CELLS if own[:5] == ("constant", 3, 3, 1, 0.5))
     alarms, _, _ = releases.summarise(cell, 24)
     assert alarms < 0.15
+
+
+def test_an_old_release_outside_the_window_is_not_taken_for_faultless():
+    new, old = (pd.DataFrame({"opened": [t, t + 50], "closed": [t + 1, t + 52]}) for t in (110, 10))
+    with pytest.raises(InputError, match="outside --window"):
+        estimate_rates(new, against=old, window=("100s", "200s"))
+
+
+def test_nothing_is_required_of_lengths_that_nobody_named(flicker_for_outages):
+    new, old = flicker_for_outages
+    with pytest.raises(InputError, match="Say how long"):
+        estimate_rates(new, against=old, require="long_outage_rate_ratio < 100")

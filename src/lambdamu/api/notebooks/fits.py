@@ -1,13 +1,15 @@
 """Sequences, fits of plain durations, and the same fits as lifelines has them."""
 
+import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 from lambdamu.api.logs import resolve
 from lambdamu.api.rates import Rates, estimate_rates
 from lambdamu.api.results import several
 from lambdamu.api.settings import takes_settings
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.results import Label
 from lambdamu.core.units import check_result_unit, seconds_per
 from lambdamu.estimate.fitters import fitter_of, stays_of
@@ -51,18 +53,27 @@ def fit_durations(
     """
     import pandas as pd
 
-    # As lists, since pandas would pair two columns by their labels and not by their places.
+    are_series = isinstance(durations, pd.Series) and isinstance(ended, pd.Series)
+    if are_series and not durations.index.equals(ended.index):
+        cause = "durations and ended have different indexes, so which go together is unclear."
+        raise InputError(cause, "Take both from one DataFrame, or give ended.to_numpy().")
     ages = _as_list(durations, "durations")
     flags = _as_list(ended, "ended") if hasattr(ended, "__iter__") else [ended] * len(ages)
     if len(flags) != len(ages):
         cause = f"There are {len(ages)} durations, and {len(flags)} values of ended."
         raise InputError(cause, "Give one for each.")
-    for row, flag in enumerate(flags, 1):
-        if pd.isna(flag) or flag not in (0, 1):
-            raise InputError(f"{flag!r} is neither true nor false.", "Correct it.", f"ended {row}")
-    table = pd.DataFrame({"duration": ages, "failed": list(map(bool, flags))})
+    table = pd.DataFrame({"duration": ages, "failed": flags})
     if table.duration.dtype.kind == "m":
         table["duration"] /= pd.Timedelta(seconds=seconds_per(unit))
+    for row, (age, flag) in enumerate(zip(table.duration, flags, strict=True), 1):
+        if not (isinstance(age, Real) and 0 < float(age) < math.inf):
+            remedy = "Correct it, or leave it out."
+            raise InputError(f"{quoted(age)} is no duration above 0.", remedy, f"row {row}")
+        if pd.isna(flag) or flag not in (0, 1):
+            raise InputError(
+                f"{quoted(flag)} is neither true nor false.", "Correct ended.", f"row {row}"
+            )
+    table["failed"] = table.failed.astype(bool)
     reading: dict[str, Any] = {"age": "duration", "state": "failed", "exposure_unit": unit}
     return estimate_rates(table, at=at, confidence=confidence, **reading)
 
@@ -75,6 +86,8 @@ def to_lifelines(
     `family` is exponential, weibull, lognormal or kaplan_meier. Where `rates` has no such fit, this
     is refused. Name the condition, as in `rain=75`, if there are several.
     """
+    if not isinstance(rates, Rates):
+        raise InputError("needs estimated rates.", "Use estimate_rates.", "to_lifelines")
     is_of_lives = bool(rates._lives) and event == "failure"
     if not (is_of_lives or rates._timeline):
         cause = "There are no such times: a rates file and counts have none, and lives no repairs."

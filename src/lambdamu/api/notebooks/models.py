@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any
 
 from lambdamu.api.models import Model, fitted_rates, load_model
@@ -63,11 +64,13 @@ def semi_markov_model(
     numbers are in `unit`, a `fitted` time, or a dictionary as in a model file. It starts in
     `initial`, or else in the first state named.
     """
+    if hasattr(down, "items"):
+        raise InputError("takes the names of states.", 'Write down=["lost"], say.', "down")
     triples = [_as_triple(own) for own in transitions]
     states: dict[str, dict[str, Any]] = {state: {} for *ends, _ in triples for state in ends}
     marks = [
         *((state, "down", True) for state in several(down)),
-        *((state, "loss", float(own)) for state, own in (loss or {}).items()),
+        *((state, "loss", float(own)) for state, own in dict({} if loss is None else loss).items()),
         *((state, "initial", 1) for state in several(initial) or list(states)[:1]),
     ]
     for state, key, value in marks:
@@ -92,11 +95,12 @@ def semi_markov_model(
     return replace(model, _definition=replace(model._definition, rates=_joined(sources)))
 
 
-def _as_triple(transition: Any) -> tuple[str, str, Any]:
+def _as_triple(transition: Any) -> tuple[Any, Any, Any]:
     if not (isinstance(transition, tuple | list) and len(transition) == 3):
         remedy = 'Give a list like [("ok", "failed", "2/h"), ("failed", "ok", "10 s")].'
         raise InputError(f"{quoted(transition)} is not (from, to, time).", remedy)
-    origin, target, time = transition
+    *ends, time = transition
+    origin, target = (int(end) if isinstance(end, Integral) else end for end in ends)
     return origin, target, fitted(time) if isinstance(time, Rates) else time
 
 

@@ -7,8 +7,10 @@ from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.expressions import parse
 from lambdamu.core.results import Caveat, Input, Results
 from lambdamu.core.units import parse_time
+from lambdamu.estimate.caveats import OF_THE_OLD
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.releases.comparison import AGAINST
+from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import flag
 
 # What the inputs of the old release are marked with.
@@ -29,6 +31,19 @@ def check_comparable(new: Results, old: Results) -> list[Caveat]:
                 "--against",
             )
     return [*_on_criteria(new.settings, old.settings), *_on_shared_logs(new, old)]
+
+
+def on_old_rows(rows_read: Mapping[str, int], shares_options: bool) -> list[Caveat]:
+    """The account of the old release's rows, if it leaves any out that no other caveat names."""
+    if shares_options and rows_read.get("outside_window"):
+        raise InputError(
+            f"The old release has rows outside --window ({summary_of(rows_read)}).",
+            "Estimate it with its own window and -o old.json, and give that file.",
+            "--against",
+        )
+    if not (rows_read.get("excluded_rows") or rows_read.get("outside_window")):
+        return []
+    return [Caveat(f"{OF_THE_OLD}rows", f"In the old release: {summary_of(rows_read)}.")]
 
 
 def _refuse_other_kinds(rates: Results) -> None:
