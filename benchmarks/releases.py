@@ -1,6 +1,6 @@
 """How often --against finds a change between equal releases, and how often a real one.
 
-Each cell simulates 200 releases, and compares 2,000 random pairs of them. A false alarm is any
+Each cell simulates 300 releases, and compares 3,000 random pairs of them. A false alarm is any
 verdict of better or worse, in any condition and quantity.
 """
 
@@ -17,7 +17,7 @@ from benchmarks.perception import PROCESSES, drive
 from lambdamu.core.results import NOT_SHOWN, WORSE
 from lambdamu.estimate.releases.comparison import Estimates, compare_releases
 
-RELEASES, PAIRS_FOR_EACH, DRIVE_S = 200, 10, 1200
+RELEASES, PAIRS_FOR_EACH, DRIVE_S = 300, 10, 1200
 
 
 class Cell(NamedTuple):
@@ -32,10 +32,13 @@ class Cell(NamedTuple):
     from_curves: bool = False
     # In the other conditions the drives are then alike.
     only_first_differs: bool = False
+    # The new drives last so many times as long as the old ones.
+    longer: int = 1
 
     def __str__(self) -> str:
         drives = f"{self.new_drives} against {self.old_drives} drives"
         curves = ", from curves" * self.from_curves + " in one" * self.only_first_differs
+        drives += f" of 1/{self.longer} the length" * (self.longer > 1)
         return f"{self.process}, {drives}, {self.conditions} conditions, σ = {self.sigma}{curves}"
 
 
@@ -54,14 +57,20 @@ CELLS = [
     Cell("rare outages", 4, 4, 2, 0.3),
     Cell("rare outages", 1, 8, 2, 0.5),
     Cell("constant", 1, 8, 2, 0.5),
+    *(Cell("constant", 1, 20, 1, sigma, longer=12) for sigma in (0.2, 0.4)),
     Cell("constant", 20, 20, 1, 0.5),
     Cell("constant", 6, 6, 1, 1),
+    *(Cell("counts", n, 8, 1, 0.5) for n in (1, 2, 8)),
 ]
 
 
 def release(cell: Cell, drives: int, failing: float, is_old: bool, seed: object) -> Estimates:
     """It fails `failing` times as often in its first condition."""
     rng, logs = np.random.default_rng(seed), []
+    if cell.process == "counts":
+        failures = rng.poisson(100 * failing * rng.lognormal(0, cell.sigma, drives))
+        table = pd.DataFrame({"failures": failures, "km": 1000})
+        return estimated(table, count="failures", exposure="km")._estimates()
     for rain in range(cell.conditions):
         for _ in range(drives):
             sigma = 0 if rain and cell.only_first_differs else cell.sigma
@@ -72,7 +81,11 @@ def release(cell: Cell, drives: int, failing: float, is_old: bool, seed: object)
                 # A drive begins after up to 6,000 s, which quick cycles have to outlast.
                 return tuple(PROCESSES[cell.process](rng, 4 * n) * factors)
 
-            logs.append(drive(process, rng, DRIVE_S).assign(run=len(logs), rain=rain))
+            logs.append(
+                drive(process, rng, DRIVE_S / cell.longer if is_old else DRIVE_S).assign(
+                    run=len(logs), rain=rain
+                )
+            )
     lengths = [100] if is_old and cell.from_curves else [1, 3]
     return estimated(pd.concat(logs), by="rain", longer_than=lengths)._estimates()
 

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from lambdamu.api.look import look_at
     from lambdamu.api.models import Model, load_model
     from lambdamu.api.plan import plan
-    from lambdamu.api.rates import Rates, estimate_rates, load_rates
+    from lambdamu.api.rates import Rates, load_rates
+    from lambdamu.api.rates.estimating import estimate_rates
     from lambdamu.api.sensitivity import sensitivity
     from lambdamu.api.simulate import simulate
     from lambdamu.api.solve import Solution, solve
@@ -58,7 +59,8 @@ _MODULES = {
     "look": ("look_at",),
     "models": ("Model", "load_model"),
     "plan": ("plan",),
-    "rates": ("Rates", "estimate_rates", "load_rates"),
+    "rates": ("Rates", "load_rates"),
+    "rates.estimating": ("estimate_rates",),
     "sensitivity": ("sensitivity",),
     "simulate": ("simulate",),
     "solve": ("Solution", "solve"),

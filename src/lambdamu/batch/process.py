@@ -14,6 +14,7 @@ from lambdamu.core.parallel import end_workers
 # Imported once, by the process that the others are copies of.
 _SHARED_MODULES = (
     "lambdamu.cli",
+    "lambdamu.api.rates.estimating",
     "lambdamu.api.solve",
     "lambdamu.report.page",
     "matplotlib.backends.backend_svg",

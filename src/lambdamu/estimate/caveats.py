@@ -16,7 +16,7 @@ OUTDATED_RATES = "outdated_rates"
 OF_THE_OLD = "old_"
 _OF_A_COMPARISON = (
     *("one_drive_each", "steps_differ", "too_short_to_compare", "criteria_differ", "same_logs"),
-    *("not_in_old_release", "not_in_new_release"),
+    *("not_in_old_release", "not_in_new_release", "few_drives", "filters_differ"),
 )
 # For each quantity: the rates that it rises with, and those that it falls with.
 _MOVES_WITH = {

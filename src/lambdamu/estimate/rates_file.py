@@ -133,6 +133,7 @@ class _DriveSpread(Schema):
 
 class _Drives(_Entry):
     runs: float = Field(ge=1)
+    length: float = Field(ge=0)
     step_s: float = Field(ge=0)
     spreads: list[_DriveSpread]
 
@@ -141,6 +142,10 @@ class _Drives(_Entry):
         if self.runs == 1 and any(spread.variance is not None for spread in self.spreads):
             raise ValueError("one run has no variance between runs")
         return self
+
+    def plain(self) -> Drives:
+        spreads = [DriveSpread(**dict(own)) for own in self.spreads]
+        return Drives(self.runs, self.length, self.step_s, spreads)
 
 
 class _Input(Schema):
@@ -228,11 +233,7 @@ def read_rates(path: PathLike) -> StoredRates:
         raise InputError(cause, "Write it like 0.95, without quotes.", str(path))
     if _lacks_the_tail(file) and _OUTDATED not in caveats:
         caveats.append(_OUTDATED)
-    drives = [
-        (d.condition, Drives(d.runs, d.step_s, [DriveSpread(**dict(own)) for own in d.spreads]))
-        for d in file.drives
-    ]
-    as_written = RateTable(rows, caveats, drives=drives)
+    as_written = RateTable(rows, caveats, drives=[(d.condition, d.plain()) for d in file.drives])
     with document.at("estimates"):
         table = RateTable.join([as_written, _fits_behind(rows, file.fits)])
     return StoredRates(

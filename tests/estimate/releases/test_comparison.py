@@ -90,7 +90,7 @@ def test_the_margin_between_drives_is_that_of_the_pooled_t_test(by_chance):
     new, old = np.array([0.1, -0.2, 0.3]), np.array([0.5, -0.4, 0.2, 0, -0.9, 0.6, -0.3, 0.4])
     for logs in ([new, old], [new[:1], old]):
         driven = [
-            Driven(len(x), by_chance / len(x), stats.sem(x) ** 2 if len(x) > 1 else None)
+            Driven(len(x), 1, by_chance / len(x), stats.sem(x) ** 2 if len(x) > 1 else None)
             for x in logs
         ]
         # A release whose own drives differ more would keep that.
@@ -100,7 +100,8 @@ def test_the_margin_between_drives_is_that_of_the_pooled_t_test(by_chance):
             for own in (alike, driven)
         )
         low, high = stats.ttest_ind(*logs).confidence_interval(0.99)
-        assert math.log(found.high) == close((high - low) / 2) and wider.high >= found.high * 0.999
+        assert -math.log(found.low) == close((high - low) / 2)
+        assert wider.low <= found.low * 1.001 and found.high * found.low > 0.999
 
 
 def test_a_condition_with_hardly_any_long_outages_does_not_blur_the_others():
@@ -146,7 +147,7 @@ def test_counts_get_about_the_exact_conditional_limits(new, old):
 
 
 def test_no_failure_in_either_release_shows_nothing():
-    none = at_confidence(Interval(0, 0, 3.0), 0.95, 0.99, math.inf, is_share=False)
+    none = at_confidence(Interval(0, 0, 3.0), 0.95, 0.99, is_share=False)
     assert none.high == close(stats.gamma.ppf(0.995, 1), 0.01)
     assert ratio_of(none, none)[1:] == (0, math.inf)
 
@@ -168,11 +169,16 @@ def test_a_short_log_vouches_for_no_shorter_outages():
     assert "too_short_to_compare" in codes(found) and found.row("unavailability_ratio").value < 0.2
 
 
-def test_a_finer_step_is_not_taken_for_more_failures(flicker_for_outages):
+def test_a_finer_step_is_not_taken_for_more_failures(flicker_for_outages, write):
     log = flicker_for_outages[0]
     found = estimate_rates(log, against=log[::4], longer_than="3s")
     assert found.row("failure_rate_ratio").value > 1.5 and "steps_differ" in codes(found)
     assert set(verdicts(found).values()) == {"not shown"}
+    # A file of an earlier version does not say its step, but its rows do.
+    stored = estimate_rates(log).to_dict()
+    del stored["drives"]
+    coarse = estimate_rates(log[::4], against=write(json.dumps(stored), "old.json"))
+    assert coarse.row("failure_rate_ratio").value < 0.67 < 1 < coarse.row("failure_rate_ratio").high
 
 
 def test_the_released_rates_file_is_compared_only_where_its_limits_hold(write):
@@ -229,3 +235,27 @@ def test_nothing_is_required_of_lengths_that_nobody_named(flicker_for_outages):
     new, old = flicker_for_outages
     with pytest.raises(InputError, match="Say how long"):
         estimate_rates(new, against=old, require="long_outage_rate_ratio < 100")
+
+
+def test_one_new_row_of_counts_varies_as_the_old_rows_do():
+    def verdict(old):
+        new, old = (pd.DataFrame({"failures": own, "km": 1000}) for own in ([190], old))
+        return verdicts(estimate_rates(new, against=old, count="failures", exposure="km"))
+
+    assert verdict([50, 170, 80, 120, 60, 200, 90, 70]) == {("failure_rate", None): "not shown"}
+    assert verdict([95, 110, 100, 104, 90, 108, 97, 101]) == {("failure_rate", None): "worse"}
+
+
+def test_too_few_drives_say_why_they_show_nothing():
+    found = estimate_rates(drives(0, [2, 3]), against=drives(1, [20]))
+    assert "few_drives" in codes(found)
+
+
+@pytest.mark.parametrize(
+    "edit", [{"longer_than": 3}, {"longer_than": [-1]}, {"by": None}, {"failed_when": 3}]
+)
+def test_edited_settings_of_the_old_file_are_checked(edit, write):
+    stored = estimate_rates(LANE).to_dict()
+    stored["settings"] |= edit
+    with pytest.raises(InputError, match=rf"old\.json: settings\.{next(iter(edit))}"):
+        estimate_rates(LANE, against=write(json.dumps(stored), "old.json"))

@@ -57,6 +57,7 @@ FORMS = {
     "typed.parquet": lambda log: shuffled(
         log.astype({"time": "float32", "failed": bool, "run": "category"})
     ),
+    "no_rain.parquet": lambda log: shuffled(log.assign(rain=None)),
     "newest_first.csv": lambda log: log[log.run == "d0"].drop(columns="run")[::-1],
 }
 

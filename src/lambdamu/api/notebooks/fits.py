@@ -6,7 +6,8 @@ from numbers import Real
 from typing import Any
 
 from lambdamu.api.logs import resolve
-from lambdamu.api.rates import Rates, estimate_rates
+from lambdamu.api.rates import Rates
+from lambdamu.api.rates.estimating import estimate_rates
 from lambdamu.api.results import several
 from lambdamu.api.settings import takes_settings
 from lambdamu.core.errors import InputError, quoted

@@ -60,6 +60,10 @@ class Estimate(NamedTuple):
     about: Mapping[str, object] = {}
 
 
+# Fewer effective runs than this are one run, with some scraps beside it.
+FEWEST_RUNS = 1.05
+
+
 class DriveSpread(NamedTuple):
     """The variance of a quantity's logarithm: of Poisson counts, and by how its drives differ."""
 
@@ -70,9 +74,13 @@ class DriveSpread(NamedTuple):
 
 
 class Drives(NamedTuple):
-    """So many equally long drives would tell as much. With exact times, the step is 0."""
+    """So many equally long `runs` would tell as much, each of this `length` in s, km or demands.
+
+    With exact times and for counts, the step is 0.
+    """
 
     runs: float
+    length: float
     step_s: float
     spreads: Sequence[DriveSpread]
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import Exposure
+from lambdamu.core.numerics import TINY
 from lambdamu.core.results import (
     BETTER,
     NO_INFORMATION,
@@ -41,18 +42,19 @@ from lambdamu.estimate.releases.release import (
 from lambdamu.estimate.table import RateTable
 
 AGAINST = "against"
-# Steps that differ by less than this factor see the same outages.
-_SAME_STEP = 1.2
+_SAME_STEP, _LEAST_FREEDOM = 0.02, 3
 _MESSAGES = {
-    "one_drive_each": "Each release has one drive, so nothing shows how much drives differ by "
-    "themselves. A verdict is about these two drives. Add drives, to either release.",
+    "one_drive_each": "Each release is one drive, or nearly all of it is, so nothing shows how "
+    "much drives differ by themselves. A verdict is about these two. Add drives, to either.",
+    "few_drives": "So few drives hardly show how much drives differ by themselves, and so the "
+    "limits are very wide. Five of about equal length, in both releases together, are a start.",
     "not_in_old_release": "The old release has no such condition, so nothing is shown for it.",
     "steps_differ": "The releases were inspected at different steps, and a shorter step sees more "
-    "short outages. So λ and μ are not compared; the unavailability and long outages are.",
+    "short outages. The limits of λ and μ are widened by the ratio of the steps.",
     "too_short_to_compare": "A log is too short, or too sparse, to vouch for one of its limits. "
     "That limit of the ratio is open.",
-    "old_rates_outdated": "The old rates file is from an earlier version of lambdamu, which took "
-    "as constant what the log shows not to be. Its limits are not used. Give its logs instead.",
+    "old_rates_outdated": "The old rates file is from an earlier version of lambdamu, whose "
+    "limits do not allow for how its drives differ. They are not used. Give its logs instead.",
 }
 
 
@@ -86,19 +88,22 @@ class _Pair(NamedTuple):
         raise InputError(cause, "Give both per time, per distance or per demand.", "--against")
 
     @property
-    def steps_differ(self) -> bool:
-        """Whether counted failures depend on that."""
-        if not (self.new.drives and self.old.drives) or RENEWAL not in self.methods:
-            return False
-        shorter_s, longer_s = sorted((self.new.drives.step_s, self.old.drives.step_s))
-        return longer_s > _SAME_STEP * shorter_s
+    def step_ratio(self) -> float:
+        """New over old, where failures are counted. A step r times as long sees at least 1/r."""
+        if RENEWAL not in self.methods or self.new.step_s == self.old.step_s:
+            return 1.0
+        return self.new.step_s / self.old.step_s if self.old.step_s else math.inf
 
     def driven(self, subject: Subject) -> list[Driven]:
         """Of each release."""
-        counts = [own.drives.runs if own.drives else 1.0 for own in self]
-        spreads = [own.spread(subject) for own in self]
-        each = zip(counts, spreads, strict=True)
-        return [Driven(n, own.by_chance, own.variance) if own else Driven(n) for n, own in each]
+        found = []
+        for release in self:
+            drives, spread = release.drives, release.spread(subject)
+            own = Driven(drives.runs, max(drives.length, TINY)) if drives else Driven(1.0, TINY)
+            if spread:
+                own = own._replace(by_chance=spread.by_chance, variance=spread.variance)
+            found.append(own)
+        return found
 
 
 def compare_releases(new: Estimates, old: Estimates) -> RateTable:
@@ -146,7 +151,6 @@ def _ratios(
                 release.interval(subject, method, pair.exposure),
                 own,
                 confidence,
-                release.differing_rows,
                 is_share=subject.quantity == UNAVAILABILITY,
             )
             for release, method, own in zip(pair, pair.methods, own_confidences, strict=True)
@@ -155,8 +159,10 @@ def _ratios(
         if of_all.freedom:
             excess = with_other_conditions(excess_of(driven), of_all)
             ratio = between_drives(ratio, driven, excess, confidence)
-        if pair.steps_differ and subject.quantity in (FAILURE.rate, REPAIR.rate):
-            ratio = NO_INFORMATION._replace(value=ratio.value)
+        if subject.quantity in (FAILURE.rate, REPAIR.rate):
+            # The release with the longer step may have missed that many times the short outages.
+            low, high = min(pair.step_ratio, 1), max(pair.step_ratio, 1)
+            ratio = Interval(ratio.value, ratio.low * low, ratio.high * high)
         yield key, ratio
 
 
@@ -178,14 +184,15 @@ def _caveats(
     olds: Mapping[ConditionKey, Release],
     pairs: Mapping[ConditionKey, _Pair],
 ) -> Iterator[Caveat]:
-    drives = [release.drives for pair in pairs.values() for release in pair]
-    if any(drives) and all(own is None or own.runs == 1 for own in drives):
-        yield Caveat("one_drive_each", _MESSAGES["one_drive_each"])
+    freedom = sum(own.drives.runs - 1 for pair in pairs.values() for own in pair if own.drives)
+    if round(freedom, 1) < _LEAST_FREEDOM and not any(p.old.is_outdated for p in pairs.values()):
+        code = "few_drives" if freedom else "one_drive_each"
+        yield Caveat(code, _MESSAGES[code])
     for key, new in news.items():
         pair = pairs.get(key)
         applies = {
             "not_in_old_release": pair is None,
-            "steps_differ": pair and pair.steps_differ,
+            "steps_differ": pair and abs(pair.step_ratio - 1) > _SAME_STEP,
             "too_short_to_compare": pair and not pair.old.is_outdated and _has_open_limit(pair),
             "old_rates_outdated": pair and pair.old.is_outdated,
         }

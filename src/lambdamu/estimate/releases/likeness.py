@@ -1,12 +1,15 @@
 """Whether two releases were estimated in ways that can be compared."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
+from pydantic import ConfigDict, Field
+
+from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.expressions import parse
 from lambdamu.core.results import Caveat, Input, Results
-from lambdamu.core.units import parse_time
+from lambdamu.core.units import parse_time, seconds_per
 from lambdamu.estimate.caveats import OF_THE_OLD
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.releases.comparison import AGAINST
@@ -16,6 +19,25 @@ from lambdamu.ingest.options import flag
 # What the inputs of the old release are marked with.
 OLD_RELEASE = "the old release"
 _SAME_OPTIONS = "Estimate both with the same options, or give the old release's logs."
+
+
+class _Compared(Schema):
+    """The settings that a comparison reads, which a user may have edited."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    by: list[str] = Field(default_factory=list)
+    bins: dict[str, Any] = Field(default_factory=dict)
+    longer_than: list[Annotated[float, Field(ge=0, strict=True)]] = Field(default_factory=list)
+    failed_when: str | None = None
+    state: str | None = None
+    unit: str = "s"
+
+
+def lengths_asked_s(old: Results, place: str) -> list[float]:
+    """Those of --longer-than, once the old release's settings are found sound."""
+    settings = Document(dict(old.settings), f"{place}: settings").checked(_Compared)
+    return [length * seconds_per(settings.unit) for length in settings.longer_than]
 
 
 def check_comparable(new: Results, old: Results) -> list[Caveat]:
@@ -30,7 +52,8 @@ def check_comparable(new: Results, old: Results) -> list[Caveat]:
                 _SAME_OPTIONS,
                 "--against",
             )
-    return [*_on_criteria(new.settings, old.settings), *_on_shared_logs(new, old)]
+    on_options = [*_on_criteria(new.settings, old.settings), *_on_filters(new, old)]
+    return [*on_options, *_on_shared_logs(new, old)]
 
 
 def on_old_rows(rows_read: Mapping[str, int], shares_options: bool) -> list[Caveat]:
@@ -82,6 +105,19 @@ def _on_criteria(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[Caveat]
     if are_criteria and len({frozenset(parse(text).names) for text in texts}) == 1:
         raise InputError(difference, _SAME_OPTIONS, "--against")
     return [Caveat("criteria_differ", f"{difference} The ratios include any difference in that.")]
+
+
+def _on_filters(new: Results, old: Results) -> list[Caveat]:
+    before, now = (quoted(own.settings.get("where") or "all") for own in (old, new))
+    message = (
+        f"The old release has the rows {before}, and the new one {now}. The ratios take these to "
+        "be different drives of the same kind."
+    )
+    return (
+        []
+        if old.settings.get("where") == new.settings.get("where")
+        else [Caveat("filters_differ", message)]
+    )
 
 
 def _on_shared_logs(new: Results, old: Results) -> list[Caveat]:

@@ -12,7 +12,6 @@ from lambdamu.core.results import NO_INFORMATION, Condition, Interval, Label, Ro
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.caveats import OUTDATED_RATES, unproven_limits
 from lambdamu.estimate.methods.renewal.own_distribution import CURVES
-from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.estimate.methods.result import FAILURE, Drives, DriveSpread
 from lambdamu.estimate.table import RateTable
@@ -46,7 +45,8 @@ def by_condition(table: RateTable, unit: str) -> dict[ConditionKey, "Release"]:
     codes = defaultdict[ConditionKey, set[str]](set)
     for caveat in table.caveats:
         codes[key_of(caveat.condition)].add(caveat.code)
-    drives = {key_of(condition): own for condition, own in table.drives}
+    # Of several exposures, the first counts.
+    drives = {key_of(condition): own for condition, own in reversed(table.drives)}
     return {
         key: Release(own, fits[key], codes[key] | codes[frozenset()], drives.get(key), unit)
         for key, own in rows.items()
@@ -55,7 +55,7 @@ def by_condition(table: RateTable, unit: str) -> dict[ConditionKey, "Release"]:
 
 
 class Release:
-    """One condition of it. `drives` is None for counts, and in files of earlier versions."""
+    """One condition of it. `drives` is None in files of earlier versions, or written by hand."""
 
     def __init__(
         self,
@@ -78,16 +78,20 @@ class Release:
 
     @property
     def is_outdated(self) -> bool:
-        """Whether an earlier version took rates as constant that the log showed not to be."""
-        return OUTDATED_RATES in self._caveats and bool(self._caveats & _AGAINST_CONSTANT_RATES)
+        """Whether an earlier version left out how its runs differ, or took their rates as constant
+        though the log showed otherwise.
+        """
+        is_too_narrow = OUTDATED_RATES in self._caveats and self._caveats & _AGAINST_CONSTANT_RATES
+        groups = max(self._observed("runs"), self._observed("rows"))
+        return bool(is_too_narrow) or (self.drives is None and groups > 1)
 
     @property
-    def differing_rows(self) -> float:
-        """The number of rows or runs whose differences its limits rest on, if no `drives` say."""
-        is_widened = self._caveats & {"rows_differ", "runs_differ"} or self.method == RENEWAL
-        counts = (r.value for r in self._rows if r.quantity in ("rows", "runs") and is_widened)
-        count = float(next(counts, 0) or 0)
-        return count if count > 1 and self.drives is None else math.inf
+    def step_s(self) -> float:
+        """From one inspection to the next; 0 with exact times."""
+        if self.drives:
+            return self.drives.step_s
+        steps = self._observed("inspections") - 1
+        return self._observed("observed_time") * self._unit_s / steps if steps > 0 else 0.0
 
     def has_method(self, method: str) -> bool:
         """Whether any row is of it."""
@@ -120,6 +124,9 @@ class Release:
         stand_ins = (s for s in spreads if s.quantity == UNAVAILABILITY and subject.time_s)
         return next(stand_ins, None)
 
+    def _observed(self, quantity: str) -> float:
+        return next((float(row.value or 0) for row in self._rows if row.quantity == quantity), 0.0)
+
     def _of_row(self, quantity: str, method: str, exposure: Exposure) -> Interval:
         for row in self._rows:
             is_wanted = (row.quantity, row.method, row.time) == (quantity, method, None)
@@ -134,11 +141,10 @@ class Release:
                 return _in_own_units(row)
         failure = self._of_row(FAILURE.rate, self.method, None)
         curves = next((fit.survival for fit in self._fits if fit.survival), None)
-        if curves is None or (self.drives and time_s < self.drives.step_s):
+        if curves is None or time_s < self.step_s:
             # Long outages are no more frequent than all outages, if the steps find those.
-            is_seen = self.drives is not None and time_s >= self.drives.step_s
             value = 0.0 if failure.value == 0 else math.nan
-            return Interval(value, 0.0, failure.high if is_seen else math.inf)
+            return Interval(value, 0.0, failure.high if time_s >= self.step_s else math.inf)
         # The curves' limits are made to add to those of λ in squares, as in a model.
         low, value, high = (np.interp(time_s, curves["time_s"], curves[c]).item() for c in CURVES)
         if value == 0:

@@ -116,7 +116,7 @@ class _Unsorted:
         for batch in batches:
             stored = batch.columns[len(_KEYS) :]
             arrays = {
-                name: array.cast(kind)
+                name: pa.nulls(len(batch)) if pa.types.is_null(kind) else array.cast(kind)
                 for (name, kind), array in zip(self._types.items(), stored, strict=True)
             }
             chunk = Chunk(self._table, arrays, len(batch), as_numpy(batch["line"]))

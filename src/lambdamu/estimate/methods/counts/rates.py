@@ -11,15 +11,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from lambdamu.core.arrays import Floats, Ints
+from lambdamu.core.arrays import Floats, Ints, sums_by
 from lambdamu.core.exposures import DEMANDS, Exposure
 from lambdamu.core.results import NO_INFORMATION, Interval
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.fitting.count_spread import CountSpread
-from lambdamu.estimate.fitting.stretches import Margins
+from lambdamu.estimate.fitting.stretches import Margins, ratio_influence
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent, mean_time
 from lambdamu.estimate.methods.exponential import poisson_rate
-from lambdamu.estimate.methods.result import FAILURE, Estimate, MethodResult
+from lambdamu.estimate.methods.result import (
+    FAILURE,
+    FEWEST_RUNS,
+    Drives,
+    DriveSpread,
+    Estimate,
+    MethodResult,
+)
 
 POISSON, BINOMIAL = "poisson", "binomial"
 ROWS_DIFFER = {
@@ -45,7 +52,21 @@ def counted_rate(
     ]
     fit = replace(fit_of_independent(method, {FAILURE.rate: rate}), exposure=exposure, longest_s={})
     caveats = ROWS_DIFFER if rate is not exact else _lack_of_data(failures, amounts)
-    return MethodResult(method, estimates, fit, caveats, _REASON)
+    return MethodResult(method, estimates, fit, caveats, _REASON, _drives(failures, amounts, run))
+
+
+def _drives(failures: Floats, amounts: Floats, run: Ints) -> Drives:
+    """As `renewal/drives` has them. Without several runs, each row is a drive."""
+    group = run if len(np.unique(run)) > 1 else np.arange(len(run))
+    failures, amounts = sums_by(group, failures), sums_by(group, amounts)
+    events, total = float(failures.sum()), float(amounts.sum())
+    runs = total**2 / float(amounts @ amounts) if total else 1.0
+    runs, spreads = runs if runs >= FEWEST_RUNS else 1.0, []
+    if events and total:
+        squares = float((ratio_influence(failures, amounts) ** 2).sum())
+        variance = squares * runs / (runs - 1) if runs > 1 else None
+        spreads.append(DriveSpread(FAILURE.rate, None, 1 / events, variance))
+    return Drives(runs, total / runs, 0.0, spreads)
 
 
 def binomial_chance(failures: float, demands: float, confidence: float) -> Interval:

@@ -11,11 +11,8 @@ from lambdamu.estimate.fitting.stretches import ratio_influence
 from lambdamu.estimate.methods.renewal.long_outages import OutageTail
 from lambdamu.estimate.methods.renewal.rates import Counts
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.estimate.methods.result import CHANGES, Drives, DriveSpread, Questions
+from lambdamu.estimate.methods.result import CHANGES, FEWEST_RUNS, Drives, DriveSpread, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
-
-# Fewer runs than this are one run, with some scraps beside it.
-_FEWEST_RUNS = 1.2
 
 
 def drives_of(evidence: Evidence, questions: Questions) -> Drives:
@@ -23,7 +20,7 @@ def drives_of(evidence: Evidence, questions: Questions) -> Drives:
     pieces, counts = evidence.pieces, Counts(evidence.pieces, questions)
     step_s = float(np.nan_to_num(np.median(pieces.usual_step_s * ~pieces.exact)))
     runs = counts.stretches.effective_runs()
-    runs = runs if runs >= _FEWEST_RUNS else 1.0
+    runs = runs if runs >= FEWEST_RUNS else 1.0
 
     def spread(quantity: str, time_s: float | None, chance: float, own: Floats) -> DriveSpread:
         variance = counts.stretches.variance_by_run(own) if runs > 1 else None
@@ -46,4 +43,4 @@ def drives_of(evidence: Evidence, questions: Questions) -> Drives:
             if (longer := tail.longer_by_cell(time_s)).any():
                 influence = ratio_influence(longer, failure.time_s)
                 spreads.append(spread(LONG_OUTAGE_RATE, time_s, 1 / float(longer.sum()), influence))
-    return Drives(runs, step_s, spreads)
+    return Drives(runs, evidence.steps.time_s() / runs, step_s, spreads)

@@ -1,0 +1,147 @@
+"""Estimated rates, and loading them again."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+from lambdamu.api.results import Answer
+from lambdamu.core.errors import InputError
+from lambdamu.core.files import PathLike, refuse_overwriting, write_text
+from lambdamu.core.results import Condition, Input, Row, Verdict
+from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
+from lambdamu.estimate.methods.result import Drives
+from lambdamu.estimate.rates_file import drives_as_dict, fit_as_dict, read_rates
+from lambdamu.estimate.releases.comparison import Estimates
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.table import RateTable
+from lambdamu.ingest.columns.states import TWO_STATES
+from lambdamu.ingest.inspections import Origin
+from lambdamu.ingest.unrepaired.lives import Lives
+from lambdamu.report import method_notes
+from lambdamu.report.drawing import Figure
+from lambdamu.report.frames import DataFrame
+from lambdamu.report.models.sheets import verdict_sheets
+from lambdamu.report.rates.comparison import comparison_figures, comparison_sheets, ratios_in
+from lambdamu.report.rates.figures import rates_figures
+from lambdamu.report.rates.life_figures import life_figures
+from lambdamu.report.rates.sequence_frame import sequence_frame
+from lambdamu.report.rates.sheets import rates_sheets
+from lambdamu.report.rates.unrepaired_sheets import (
+    first_life_sheets,
+    is_unrepaired,
+    unrepaired_sheets,
+)
+from lambdamu.report.sheets import Sheet
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Rates(Answer):
+    """Estimates for each condition and method. `recommendation` says which to use, and why."""
+
+    recommendation: str = ""
+    rows_read: Mapping[str, int] = field(default_factory=dict)
+    requirements: tuple[Verdict, ...] = ()
+    _fits: tuple[Fit, ...] = ()
+    _drives: tuple[tuple[Condition, Drives], ...] = field(default=(), compare=False)
+    # Long-outage rates that nobody asked for: shown, but no rows, which would gain a column.
+    _usual_tail: tuple[Row, ...] = field(default=(), compare=False)
+    _timeline: Timeline | None = field(default=None, compare=False)
+    _lives: Sequence[tuple[Condition, Lives]] = field(default=(), compare=False)
+    _origins: tuple[Origin, ...] = field(default=(), compare=False)
+    _file: Input | None = field(default=None, compare=False)
+
+    _METHOD: ClassVar = method_notes.ESTIMATE
+    _TABLE: ClassVar = "estimates"
+    _KEYS: ClassVar = ("method", "quantity", "value", "low", "high", "unit", "recommended")
+    _OPTIONAL_KEYS: ClassVar = ("state", "from", "to", "term", "time", "verdict")
+    _PREFERRED: ClassVar = (RENEWAL_REGRESSION,)
+
+    @property
+    def met(self) -> bool:
+        """Whether every requirement is met."""
+        return all(verdict.met for verdict in self.requirements)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints, and `load_rates` reads."""
+        own: dict[str, Any] = {
+            "recommendation": self.recommendation,
+            "rows_read": dict(self.rows_read),
+        }
+        own |= {"requirements": [vars(verdict) for verdict in self.requirements]}
+        own |= {"fits": [fit_as_dict(fit) for fit in self._fits]}
+        return super().to_dict() | own | {"drives": [drives_as_dict(*d) for d in self._drives]}
+
+    def sequences(self) -> DataFrame:
+        """Every sequence, with what cut its start or end, and the file and row where it begins."""
+        if self._timeline is None:
+            raise InputError(
+                "A rates file, and counts or lives, have no sequences.",
+                "Estimate from a log of inspections.",
+            )
+        by, states, unit = (self.settings[name] for name in ("by", "states", "unit"))
+        return sequence_frame(self._timeline, self._origins, by, states, unit)
+
+    def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
+        """Write the recommended fit, or that of `method`, as a model file for each condition."""
+        from lambdamu.models.writing import model_files
+
+        states, unit = self.settings.get("states", TWO_STATES), self.settings.get("unit", "s")
+        table, confidence = self._table(), self.settings.get("confidence")
+        texts = model_files(table, method, path, states, unit, confidence)
+        for target in texts:
+            refuse_overwriting(target, [source.path for source in self.inputs])
+        for target, text in texts.items():
+            write_text(target, text)
+        return list(texts)
+
+    def _method(self) -> tuple[str, str]:
+        title, method = method_notes.UNREPAIRED if is_unrepaired(self) else self._METHOD
+        return title, method + method_notes.AGAINST * bool(ratios_in(self))
+
+    def _table(self) -> RateTable:
+        return RateTable(self.rows, self.caveats, self._fits, self._usual_tail, self._drives)
+
+    def _estimates(self) -> Estimates:
+        unit, confidence = self.settings.get("unit", "s"), self.settings.get("confidence") or 0.95
+        return Estimates(self._table(), unit, confidence)
+
+    def _figures(self) -> dict[str, Figure]:
+        of_lives = life_figures(self, self._fits, self._lives)
+        return comparison_figures(self) | of_lives | rates_figures(self, self._fits, self._timeline)
+
+    def _sheets(self) -> list[Sheet]:
+        if is_unrepaired(self):
+            sheets = unrepaired_sheets(self, self.recommendation)
+        else:
+            sheets = rates_sheets(self, self.recommendation, self._usual_tail)
+            sheets[1:1] = first_life_sheets(self)
+        answer = 1 + sum(sheet.leads for sheet in sheets[1:])
+        sheets[answer:answer] = comparison_sheets(self)
+        return sheets + verdict_sheets(self.requirements)
+
+
+def load_rates(path: PathLike) -> Rates:
+    """The rates in a JSON file that `estimate` wrote."""
+    stored = read_rates(path)
+    return Rates(
+        rows=tuple(stored.table.rows),
+        caveats=tuple(stored.table.caveats),
+        inputs=stored.inputs,
+        settings=stored.settings,
+        recommendation=stored.recommendation,
+        rows_read=stored.rows_read,
+        _fits=tuple(stored.table.fits),
+        _drives=tuple(stored.table.drives),
+        _file=stored.file,
+    )
+
+
+RatesLike = Rates | PathLike | None
+
+
+def loaded(rates: RatesLike) -> Rates | None:
+    """`rates`, read from their file if they are given as a path."""
+    return load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
