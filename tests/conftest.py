@@ -6,9 +6,11 @@ from hypothesis import Phase, settings
 from typer.testing import CliRunner
 
 from lambdamu.cli import app
+from lambdamu.core.parallel import tune_own_process
 
 # Tests run side by side, and the linear algebra of each should keep to its own core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+tune_own_process()
 settings.register_profile(
     "seeded",
     derandomize=True,

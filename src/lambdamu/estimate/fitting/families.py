@@ -11,13 +11,13 @@ from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.distributions.lognormal import Lognormal
 from lambdamu.core.distributions.pareto import Lomax
 from lambdamu.core.distributions.weibull import Weibull
-from lambdamu.core.numerics import TINY
 from lambdamu.core.units import DIMENSIONLESS
 from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes, lifelines_weibull
 
 # A lognormal time with σ = 1 has a mean of about this many medians.
 _MEAN_OVER_MEDIAN = 1.6
-_GUESSED_SHAPES = 0.2, 5.0
+_GUESSED_DEVIATIONS = 0.25, 6.4
+_FEW_CENSORED = 0.05
 
 
 @dataclass(frozen=True)
@@ -51,21 +51,41 @@ class Family:
         return {target: make(*own) for target, own in zip(targets, values, strict=True)}
 
 
+def _lengths_s(times: CensoredTimes) -> Floats:
+    """The middle of each one's limits, or where it was censored."""
+    middles_s = (times.shortest_s + times.longest_s) / 2
+    return np.where(np.isfinite(middles_s), middles_s, times.shortest_s)
+
+
+def _log_deviation(times: CensoredTimes) -> float:
+    """That of the times which ended, within the range of usual shapes."""
+    ended = np.isfinite(times.longest_s)
+    logs, count = np.log(_lengths_s(times)[ended]), times.count[ended]
+    variance = np.average((logs - np.average(logs, weights=count)) ** 2, weights=count)
+    return float(np.clip(np.sqrt(variance), *_GUESSED_DEVIATIONS))
+
+
 def _weibull_by_moments(times: CensoredTimes, mean_s: float) -> Floats:
     """The log of a Weibull time has the deviation π/(√6·shape). The scale is the best for that."""
+    shape = np.pi / np.sqrt(6) / _log_deviation(times)
+    hazards = (_lengths_s(times) / mean_s) ** shape - (times.entry_s / mean_s) ** shape
+    events = times.count @ np.isfinite(times.longest_s)
+    return np.log([shape, mean_s * (times.count @ hazards / events) ** (1 / shape)])
+
+
+def _lognormal_by_moments(times: CensoredTimes, mean_s: float) -> Floats:
+    """Where many are censored, those that ended say too little of the median."""
+    if times.count @ np.isinf(times.longest_s) > _FEW_CENSORED * times.count.sum():
+        return np.log([1.0, mean_s / _MEAN_OVER_MEDIAN])
     ended = np.isfinite(times.longest_s)
-    lengths_s = np.where(ended, (times.shortest_s + times.longest_s) / 2, times.shortest_s)
-    logs, count = np.log(lengths_s[ended]), times.count[ended]
-    variance = np.average((logs - np.average(logs, weights=count)) ** 2, weights=count)
-    shape = np.clip(np.pi / np.sqrt(6 * variance + TINY), *_GUESSED_SHAPES)
-    hazards = (lengths_s / mean_s) ** shape - (times.entry_s / mean_s) ** shape
-    return np.log([shape, mean_s * (times.count @ hazards / count.sum()) ** (1 / shape)])
+    log_median = np.average(np.log(_lengths_s(times)[ended]), weights=times.count[ended])
+    return np.array([np.log(_log_deviation(times)), log_median])
 
 
 FAMILIES: dict[str, Family] = {
     "exponential": Family(Exponential, lambda _, mean_s: -np.log([mean_s])),
     "weibull": Family(Weibull, _weibull_by_moments, lifelines_weibull),
-    "lognormal": Family(Lognormal, lambda _, mean_s: np.log([1.0, mean_s / _MEAN_OVER_MEDIAN])),
+    "lognormal": Family(Lognormal, _lognormal_by_moments),
     # With α = 3, the mean is half of β.
     "pareto": Family(Lomax, lambda _, mean_s: np.log([3.0, 2 * mean_s]), needs_falling_hazard=True),
 }

@@ -68,6 +68,8 @@ class SojournLikelihood:
             for target, clock in clocks.items()
         }
         total = sum(hazards.values(), np.zeros(1))
+        if len(clocks) == 1:
+            return np.asarray(np.log(-np.expm1(-total)))
         own = sum(np.where(self._target[self._in_tail] == t, h, 0) for t, h in hazards.items())
         return np.asarray(np.log(-np.expm1(-total) * own / total))
 

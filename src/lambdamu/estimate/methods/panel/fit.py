@@ -150,10 +150,8 @@ def _joint_region(likelihood: PanelLikelihood, peak: PanelPeak, level: float) ->
         named = list(sections)
     edge = tuple(
         _point(log_odds, log_total_rate)
-        for side in (DOWNWARDS, UPWARDS)
-        for log_odds, log_total_rate in zip(
-            likelihood.odds_at_level(sections, level, side), named, strict=True
-        )
+        for side in likelihood.odds_at_level(sections, level)
+        for log_odds, log_total_rate in zip(side, named, strict=True)
     )
     return _Region(edge, lowest)
 

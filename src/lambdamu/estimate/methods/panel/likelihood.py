@@ -140,9 +140,9 @@ class PanelLikelihood:
             return None
         return PanelPeak(peak.at[0].item(), peak.at[1].item(), peak.value, sharp=True)
 
-    def odds_at_level(self, log_total_rates: Floats, level: float, direction: int) -> Floats:
-        """For each s, the log odds below or above the best at which ℓ has fallen to `level`."""
-        end = np.full(len(log_total_rates), direction * _LARGEST_LOG_ODDS)
+    def odds_at_level(self, log_total_rates: Floats, level: float) -> Floats:
+        """For each s, the log odds at which ℓ has fallen to `level`: below the best, and above."""
+        end = np.array([[-_LARGEST_LOG_ODDS], [_LARGEST_LOG_ODDS]])
         best = self._odds_where_slope_turns(log_total_rates)
         inside, _ = bisect(lambda odds: self(odds, log_total_rates) > level, best, end, _HALVINGS)
         return inside
