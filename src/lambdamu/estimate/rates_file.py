@@ -3,9 +3,9 @@
 import json
 import math
 import os
-import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple, Self
@@ -15,7 +15,7 @@ from pydantic import ConfigDict, Field, model_validator
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import Exposure, amount_in, unit_of_result
-from lambdamu.core.files import PathLike, marked_encoding, read_document, unreadable
+from lambdamu.core.files import LARGEST_DOCUMENT_BYTES, PathLike, read_document
 from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.core.units import parse_quantity
@@ -28,7 +28,6 @@ from lambdamu.estimate.table import RateTable
 
 # A row and its fit may differ by a change of unit, or by being typed again.
 _SAME_VALUE, _ROUNDING = 1e-6, 1e-9
-_HEAD_BYTES = 4096
 _INDEPENDENT = (
     "The rates file has no matching record of the joint uncertainty, so each parameter's interval "
     "is taken as independent of the others."
@@ -172,9 +171,9 @@ def fit_as_dict(fit: Fit) -> dict[str, Any]:
     return {k: v for k, v in (asdict(fit) | {"spreads": spreads}).items() if v is not None}
 
 
-def drives_as_dict(condition: Condition, drives: Drives) -> dict[str, Any]:
-    """One condition's drives as the file holds them."""
-    spreads = [spread._asdict() for spread in drives.spreads]
+def drives_as_dict(condition: Condition, drives: Drives, has_lengths: bool) -> dict[str, Any]:
+    """One condition's drives as the file holds them: like its rows, with no unasked lengths."""
+    spreads = [own._asdict() for own in drives.spreads if has_lengths or own.time_s is None]
     return {"condition": dict(condition), **drives._asdict(), "spreads": spreads}
 
 
@@ -195,17 +194,14 @@ def is_rates_text(text: str) -> bool:
 
 
 def is_rates_file(path: object) -> bool:
-    """Whether `path` names a file that begins as a rates file does, and so no log."""
+    """Whether `path` names a file that is meant as a rates file, rather than as a log."""
     if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
         return False
-    try:
-        with open(path, "rb") as file:
-            head = file.read(_HEAD_BYTES)
-    except OSError as error:
-        raise unreadable(path, error) from None
-    text = head.decode(marked_encoding(head) or "utf-8", "ignore").lstrip("\ufeff")
-    # A program may have sorted the keys, and the caveats can be long.
-    return is_rates_text(text) or bool(re.match(r'\s*{\s*"caveats"', text))
+    # What is no text is a log, whose reader says if anything is wrong with it.
+    with suppress(InputError):
+        is_small = os.path.getsize(path) <= LARGEST_DOCUMENT_BYTES
+        return is_small and is_rates_text(read_document(path)[0])
+    return False
 
 
 def read_rates(path: PathLike) -> StoredRates:

@@ -176,8 +176,8 @@ def test_a_finer_step_is_not_taken_for_more_failures(flicker_for_outages, write)
     assert set(verdicts(found).values()) == {"not shown"}
     # A file of an earlier version does not say its step, but its rows do.
     stored = estimate_rates(log).to_dict()
-    del stored["drives"]
-    coarse = estimate_rates(log[::4], against=write(json.dumps(stored), "old.json"))
+    backwards = {key: stored[key] for key in reversed(stored) if key != "drives"}
+    coarse = estimate_rates(log[::4], against=write(json.dumps(backwards), "old.json"))
     assert coarse.row("failure_rate_ratio").value < 0.67 < 1 < coarse.row("failure_rate_ratio").high
 
 

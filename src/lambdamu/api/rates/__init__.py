@@ -72,7 +72,9 @@ class Rates(Answer):
         }
         own |= {"requirements": [vars(verdict) for verdict in self.requirements]}
         own |= {"fits": [fit_as_dict(fit) for fit in self._fits]}
-        return super().to_dict() | own | {"drives": [drives_as_dict(*d) for d in self._drives]}
+        has_lengths = "longer_than" in self.settings
+        own |= {"drives": [drives_as_dict(*each, has_lengths) for each in self._drives]}
+        return super().to_dict() | own
 
     def sequences(self) -> DataFrame:
         """Every sequence, with what cut its start or end, and the file and row where it begins."""
