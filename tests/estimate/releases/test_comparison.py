@@ -147,7 +147,7 @@ def test_counts_get_about_the_exact_conditional_limits(new, old):
 
 
 def test_no_failure_in_either_release_shows_nothing():
-    none = at_confidence(Interval(0, 0, 3.0), 0.95, 0.99, is_share=False)
+    none = at_confidence(Interval(0, 0, 3.0), 0.95, 0.99, is_share=False, drives=1)
     assert none.high == close(stats.gamma.ppf(0.995, 1), 0.01)
     assert ratio_of(none, none)[1:] == (0, math.inf)
 

@@ -152,6 +152,7 @@ def _ratios(
                 own,
                 confidence,
                 is_share=subject.quantity == UNAVAILABILITY,
+                drives=release.drives.runs if release.drives else 1,
             )
             for release, method, own in zip(pair, pair.methods, own_confidences, strict=True)
         )

@@ -65,7 +65,9 @@ class Excess(NamedTuple):
         return (self.variance + doubt * max(self.highest - self.variance, 0)) / own.drives
 
 
-def at_confidence(found: Interval, own: float, wanted: float, is_share: bool) -> Interval:
+def at_confidence(
+    found: Interval, own: float, wanted: float, is_share: bool, drives: float
+) -> Interval:
     """`found`, whose limits have their `own` confidence, at the `wanted` one."""
     if found.value == 0:
         # Without an event the limit is one-sided.
@@ -73,7 +75,8 @@ def at_confidence(found: Interval, own: float, wanted: float, is_share: bool) ->
         return Interval(0.0, 0.0, min(high, 1) if is_share else high)
     if not 0 < found.value < (1 if is_share else math.inf):
         return NO_INFORMATION._replace(value=found.value)
-    freedom = STRETCHES - 1
+    # Where a single drive has slow changes, its limits come from stretches that were joined.
+    freedom = (STRETCHES if drives > 1 else STRETCHES / 2) - 1
     factor = student_quantile(wanted, freedom) / student_quantile(own, freedom)
     there, back = (special.logit, special.expit) if is_share else (np.log, np.exp)
     with np.errstate(divide="ignore", over="ignore"):
