@@ -1,7 +1,9 @@
 """A log that is sorted on disk gives what it gives when sorted in memory."""
 
 import tempfile
+from itertools import islice
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,3 +131,29 @@ def test_a_full_disk_is_named(tmp_path, to_disk, monkeypatch):
     monkeypatch.setattr(sorting.pq, "ParquetWriter", full)
     with pytest.raises(InputError, match="TMPDIR"):
         estimate_rates(tmp_path / "log.csv")
+
+
+def test_a_sort_that_runs_out_of_memory_is_tried_with_more(tmp_path, to_disk, monkeypatch):
+    shuffled(drives()).to_csv(tmp_path / "log.csv", index=False)
+    to_disk()
+    monkeypatch.setattr(sorting, "_SORTING_MEMORY", ("100kB",))
+    with pytest.raises(InputError, match="memory"):
+        estimate_rates(tmp_path / "log.csv")
+    monkeypatch.setattr(sorting, "_SORTING_MEMORY", ("100kB", "200MB"))
+    same_numbers(estimate_rates(tmp_path / "log.csv"), estimate_rates(drives()))
+
+
+def test_a_sort_that_fails_halfway_gives_each_row_once(tmp_path, monkeypatch):
+    read = duckdb.DuckDBPyRelation.to_arrow_reader
+    sizes = iter([(7, 3), (10, None)])
+
+    def failing(rows, _):
+        size, batches = next(sizes)
+        yield from islice(read(rows, size), batches)
+        if batches:
+            raise OSError("Out of Memory")
+
+    pd.DataFrame({"x": np.arange(50)[::-1]}).to_parquet(tmp_path / "rows.parquet")
+    monkeypatch.setattr(duckdb.DuckDBPyRelation, "to_arrow_reader", failing)
+    found = sorting._sorted_rows(tmp_path / "rows.parquet", "x")
+    assert [x for batch in found for x in batch["x"].to_pylist()] == list(range(50))

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 
 from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.files import no_temporary_space
-from lambdamu.core.parallel import MOST_THREADS, cores, in_threads, report_progress
+from lambdamu.core.parallel import cores, in_threads, report_progress
 from lambdamu.ingest.columns.runs import run_codes
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows, batch_times, unbroken_times
 from lambdamu.ingest.formats.cells.arrow_arrays import as_numpy, from_numpy
@@ -25,7 +25,9 @@ from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger
 
 MOST_ROWS_IN_MEMORY = 3_000_000
-_SORTING_MEMORY = "300MB"
+_SORTING_MEMORY = ("500MB", "2GB", "8GB")
+# Each thread holds its share of the memory.
+_SORTING_THREADS = 2
 _FEWEST_STEPS_BACK = 2
 _KEYS = ("run", "time", "position", "line")
 
@@ -56,28 +58,43 @@ class Direction:
 
 def sorted_on_disk(table: Table, names: Iterable[str], reading: Reading) -> Iterator[Chunk]:
     """The columns `names`, by run and time. Raises NeedsAllRows before the first, if at all."""
-    import duckdb
-
     with tempfile.TemporaryDirectory(prefix="lambdamu-") as folder:
         unsorted = _Unsorted(table, reading, Path(folder, "rows.parquet"))
+        loads = table.loads(dict.fromkeys(names, "text"))
+        try:
+            unsorted.write(in_threads(lambda load: load(), loads))
+        except OSError as error:
+            raise no_temporary_space(error) from None
+        # Newest first, rows that share a time are in reverse order too.
+        ties = "DESC" if unsorted.direction.is_newest_first else "ASC"
+        yield from unsorted.as_chunks(_sorted_rows(unsorted.path, f"run, time, position {ties}"))
+
+
+def _sorted_rows(path: Path, order: str) -> Iterator[pa.RecordBatch]:
+    """Wide or very many rows need more memory. No two tie, so a new try goes on where one ended."""
+    import duckdb
+
+    given = 0
+    for memory in _SORTING_MEMORY:
         settings: dict[str, Any] = {
-            "memory_limit": _SORTING_MEMORY,
-            "temp_directory": folder,
-            "threads": min(cores(), MOST_THREADS),
+            "memory_limit": memory,
+            "temp_directory": str(path.parent),
+            "threads": min(cores(), _SORTING_THREADS),
             "autoinstall_known_extensions": False,
         }
         try:
-            loads = table.loads(dict.fromkeys(names, "text"))
-            unsorted.write(in_threads(lambda load: load(), loads))
-            # Newest first, rows that share a time are in reverse order too.
-            ties = "DESC" if unsorted.direction.is_newest_first else "ASC"
             with duckdb.connect(config=settings) as engine:
                 engine.execute("SET enable_progress_bar = false")
-                rows = engine.read_parquet(str(unsorted.path))
-                found = rows.order(f"run, time, position {ties}")
-                yield from unsorted.as_chunks(found.to_arrow_reader(BATCH_ROWS))
+                rows, seen = engine.read_parquet(str(path)).order(order), 0
+                for batch in rows.to_arrow_reader(BATCH_ROWS):
+                    if (seen := seen + len(batch)) > given:
+                        yield batch.slice(len(batch) - (seen - given))
+                        given = seen
+            return
+        # While it streams, all that DuckDB raises arrives as Arrow's OSError.
         except (OSError, duckdb.IOException, duckdb.OutOfMemoryException) as error:
-            raise no_temporary_space(error) from None
+            if memory == _SORTING_MEMORY[-1]:
+                raise no_temporary_space(error) from None
 
 
 class _Unsorted:
