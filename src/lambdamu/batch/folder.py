@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from lambdamu.batch.fingerprint import file_sha256, matches_of
-from lambdamu.batch.jobs import RECORD, SUMMARY, Batch
+from lambdamu.batch.jobs import PRINTED, RECORD, REPORT, RESULTS, SUMMARY, Batch
 from lambdamu.batch.outcome import Outcome, recorded_in
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import refuse_overwriting, unwritable, write_text
@@ -23,6 +23,8 @@ INDEX, JUNIT = "index.html", "junit.xml"
 # Where a job that fails keeps its last results, which no one should take for today's.
 EARLIER = "earlier"
 _WAITING, _LOCK = ".lambdamu-waiting", ".lambdamu-lock"
+# The rates name no file of the batch's, and their hash is in the models' results.
+_NAMING_PATHS = (PRINTED, REPORT, RESULTS)
 
 
 class ResultFolder:
@@ -64,29 +66,34 @@ class ResultFolder:
         except OSError as error:
             raise unwritable(error.filename or self.path, error) from None
 
-    def unchanged(self, job: str, fingerprint: str | None) -> Outcome | None:
-        """The job's results if they are whole and have this `fingerprint`; else it starts anew."""
+    def unchanged(self, job: str, fingerprint: str) -> Outcome | None:
+        """The job's results if they are whole and have this `fingerprint`."""
         for folder in (self.waiting(job), self.final(job)):
-            known = recorded_in(folder) if fingerprint else None
+            known = recorded_in(folder)
             is_same = known and known.fingerprint == fingerprint and known.has_results
             if known and is_same and known.is_whole_in(folder):
                 return known.model_copy(update={"unchanged": True})
+            # What a stopped batch left would be published in place of the final results.
             shutil.rmtree(self.waiting(job), ignore_errors=True)
-        self.waiting(job).mkdir(parents=True)
         return None
+
+    def begin(self, job: str) -> None:
+        """Give it an empty folder to wait in."""
+        shutil.rmtree(self.waiting(job), ignore_errors=True)
+        self.waiting(job).mkdir(parents=True)
 
     def as_final(self, text: str) -> str:
         """`text` with the paths that the results will have."""
         return text.replace(_WAITING + os.sep * 2, "").replace(_WAITING + os.sep, "")
 
-    def record(self, outcome: Outcome, kept: Sequence[str], naming_paths: Sequence[str]) -> Outcome:
-        """Finish a waiting job. Of one without results, only the files `kept` stay."""
+    def record(self, outcome: Outcome) -> Outcome:
+        """Finish a waiting job. Of one without results, only what it printed stays."""
         folder, files = self.waiting(outcome.job), {}
         for path in sorted(folder.iterdir()):
-            if not (outcome.has_results or path.name in kept):
+            if not (outcome.has_results or path.name == PRINTED):
                 path.unlink()
                 continue
-            if path.name in naming_paths:
+            if path.name in _NAMING_PATHS:
                 write_text(path, self.as_final(path.read_text("utf-8", "replace")))
             files[path.name] = file_sha256(path)
         outcome = outcome.model_copy(update={"files": files})

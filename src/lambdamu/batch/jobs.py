@@ -12,7 +12,7 @@ from lambdamu.batch.options import Options, schema_of, values_in, words_of
 from lambdamu.core.documents import Document, Schema, load_yaml, with_underscores
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.results import Input
-from lambdamu.ingest.options import Names
+from lambdamu.ingest.options import Names, as_several
 
 # The sections whose entries take the criteria's rates, and the command of each.
 TAKING_RATES = {"models": "solve", "hazards": "hara"}
@@ -54,7 +54,7 @@ class Job:
         """The files, folders and patterns that it names."""
         keys = (k for k in self.values if self.options[k].names_files and k not in _FURTHER_OUTPUTS)
         each = (self.values[key] for key in keys if self.values[key])
-        return [path for own in each for path in (own if isinstance(own, list) else [own])]
+        return [path for own in each for path in as_several(own)]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, Field, create_model
 
 from lambdamu.core.documents import Schema
-from lambdamu.ingest.options import as_words
+from lambdamu.ingest.options import as_several, as_typed_text, as_words
 
 _JSON_TYPES = {bool: "boolean", int: "integer", float: "number", str: ["string", "number"]}
 
@@ -58,7 +58,7 @@ def words_of(values: Mapping[str, Any], options: Options) -> list[str]:
     """As they would be typed after the command's name."""
     given = {key: v for key, v in values.items() if v is not None and v is not False}
     arguments = [given.pop(key) for key in list(given) if options[key].is_argument]
-    paths = [path for own in arguments for path in (own if isinstance(own, list) else [own])]
+    paths = [path for own in arguments for path in as_several(own)]
     return [f"./{path}" if path.startswith("-") else path for path in paths] + as_words(given)
 
 
@@ -76,18 +76,14 @@ def _as_typed(option: Option, value: Any) -> Any:
         return [f"{name}{mark}{_with_commas(own)}" for name, own in value.items()]
     if value is None or isinstance(value, dict):
         return value
-    as_one = _as_text if option.kind is str else lambda own: own
+    as_one = as_typed_text if option.kind is str else lambda own: own
     if option.words > 1 and not (isinstance(value, list) and len(value) == option.words):
         raise ValueError(f"It takes a list of {option.words}: {option.metavar}")
     if option.is_repeatable or option.words > 1:
-        return [as_one(own) for own in (value if isinstance(value, list) else [value])]
+        return [as_one(own) for own in as_several(value)]
     if isinstance(value, list) and "," not in option.metavar:
         raise ValueError("It takes one value, and not a list")
     return _with_commas(value) if isinstance(value, list) else as_one(value)
-
-
-def _as_text(value: Any) -> Any:
-    return value if isinstance(value, bool | list | dict | None) else str(value)
 
 
 def _with_commas(value: Any) -> str:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from lambdamu.batch import process
 from lambdamu.batch.fingerprint import Fingerprints, file_sha256
 from lambdamu.batch.folder import ResultFolder
-from lambdamu.batch.jobs import PRINTED, RATES, REPORT, RESULTS, Batch, Job
+from lambdamu.batch.jobs import PRINTED, RATES, REPORT, Batch, Job
 from lambdamu.batch.outcome import Outcome
 from lambdamu.core.command_line import shell_line
 from lambdamu.core.errors import ERROR_MARK, NOT_MET, REFUSED
@@ -62,13 +62,14 @@ class Runner:
         shown = list(map(folder.as_final, words))
         outcome = Outcome(job=job.name, command=shell_line(["lambdamu", *shown]), exit_code=REFUSED)
         if job.needs and not self._ended[job.needs].has_results:
-            folder.unchanged(job.name, None)
+            folder.begin(job.name)
             error = f"It was not run, as {job.needs} gave no rates."
-            return folder.record(outcome.model_copy(update={"error": error}), (), ())
+            return folder.record(outcome.model_copy(update={"error": error}))
         of_rates = [file_sha256(self._batch.folder / rates)] if rates else []
         fingerprint = self._fingerprints.of([*shown, *of_rates], job.reads())
-        if known := folder.unchanged(job.name, None if self._force else fingerprint):
+        if fingerprint and not self._force and (known := folder.unchanged(job.name, fingerprint)):
             return known
+        folder.begin(job.name)
         started = process.start(
             self._main, words, self._batch.folder, folder.waiting(job.name) / PRINTED
         )
@@ -86,8 +87,7 @@ class Runner:
         else:
             found["error"] = self._error_in(folder) or process.cause_of_death(own.exitcode)
         outcome = outcome.model_copy(update=found | {"seconds": time.monotonic() - began_s})
-        # The rates name no file of the batch's, and their hash is in the models' results.
-        return self._folder.record(outcome, (PRINTED,), (PRINTED, REPORT, RESULTS))
+        return self._folder.record(outcome)
 
     def _error_in(self, folder: Path) -> str:
         path = folder / PRINTED

@@ -17,11 +17,13 @@ from lambdamu.core.units import SECONDS_PER, parse_time
 LARGEST_POPULATION = 1_000_000
 
 
-def _as_text(value: Any) -> Any:
+def as_typed_text(value: Any) -> Any:
+    """A number or date in YAML, as the text that an option takes."""
     return value if isinstance(value, str | bool | list | dict | None) else str(value)
 
 
-def _as_several(value: Any) -> Any:
+def as_several(value: Any) -> Any:
+    """One value as a list of one."""
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -29,8 +31,8 @@ def _split_at_commas(value: Any) -> Any:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
-Text = Annotated[str, BeforeValidator(_as_text)]
-Names = Annotated[tuple[Text, ...], BeforeValidator(_as_several)]
+Text = Annotated[str, BeforeValidator(as_typed_text)]
+Names = Annotated[tuple[Text, ...], BeforeValidator(as_several)]
 Words = Annotated[tuple[Text, ...], BeforeValidator(_split_at_commas)]
 LayoutName = Literal["samples", "changes", "events", "intervals", "durations", "counts", "lives"]
 

@@ -26,6 +26,7 @@ from lambdamu.estimate.releases.likeness import (
 )
 from lambdamu.estimate.table import RatesRequest, unit_of_ages
 from lambdamu.ingest.columns.conditions import as_condition, parse_bins
+from lambdamu.ingest.options import as_several
 from lambdamu.ingest.store.timing import with_stored_timing
 from lambdamu.ingest.unrepaired.tables import unrepaired_layout
 from lambdamu.safety.rate_requirements import rate_verdicts
@@ -70,7 +71,7 @@ def estimate_rates(
     unit = check_result_unit("s" if unit is None else unit)
     longer_than_s = sorted({parse_time(t, "--longer-than", unit) for t in several(longer_than)})
     requirements = [split_requirement(text) for text in several(require)]
-    olds = [] if against is None else against if isinstance(against, list | tuple) else [against]
+    olds = [] if against is None else as_several(against)
     old = _stored_release(olds)
     old_lengths_s = lengths_asked_s(old, old._file.path if old._file else "against") if old else []
     wanted = [predict] if isinstance(predict, str | Mapping) else predict
@@ -169,10 +170,8 @@ def _stored_release(named: Sequence[Any]) -> Rates | None:
 
 def _compared(new: Rates, old: Rates, shares_options: bool) -> Rates:
     on_rows = on_old_rows(old.rows_read, shares_options)
-    caveats, ratios = (
-        check_comparable(new, old),
-        compare_releases(new._estimates(), old._estimates()),
-    )
+    caveats = check_comparable(new, old)
+    ratios = compare_releases(new._estimates(), old._estimates())
     inputs = [
         replace(own, read_as=f"{OLD_RELEASE}: {own.read_as}")
         for own in ((old._file,) if old._file else old.inputs)

@@ -14,6 +14,7 @@ from lambdamu.estimate.methods.observed import observed_in_many_states, observed
 from lambdamu.estimate.methods.patterns import conditions_change_fast, single_frame_flips
 from lambdamu.estimate.methods.recommendation import with_recommendation
 from lambdamu.estimate.methods.renewal.drives import drives_of
+from lambdamu.estimate.methods.renewal.long_outages import OutageTail
 from lambdamu.estimate.methods.renewal.tail_rows import outage_tail, tails_of_states
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
 from lambdamu.estimate.methods.weibull import sojourn_distributions
@@ -52,8 +53,9 @@ def apply_methods(
     if has_two_states:
         flips = {} if corrected else single_frame_flips(evidence.pieces)
         patterns = flips | conditions_change_fast(evidence, best)
-        tail = outage_tail(evidence, questions, best).with_caveats(patterns)
-        results.append(replace(tail, drives=drives_of(evidence, questions)))
+        tail = OutageTail(evidence, questions.confidence)
+        of_tail = outage_tail(tail, evidence, questions, best).with_caveats(patterns)
+        results.append(replace(of_tail, drives=drives_of(tail, evidence, questions)))
     else:
         results += tails_of_states(evidence, questions, best)
     return [with_unavailability_at(result, questions.at_s) for result in results]

@@ -1,7 +1,6 @@
 """Whether a release is better or worse than an earlier one, in each condition and quantity."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -215,10 +214,10 @@ def _has_open_limit(pair: _Pair) -> bool:
 
 def _carried_over(old: RateTable) -> Iterator[Caveat]:
     """What the old release's caveats say of its rows and its runs; the limits cover the rest."""
-    messages = defaultdict[str, list[str]](list)
+    messages: dict[str, str] = {}
     for caveat in old.caveats:
         matters = not caveat.condition or caveat.code == DETECTORS_POOLED
         if matters and not is_on_a_comparison(caveat):
-            messages[caveat.code].append(caveat.message)
-    for code, (message, *_) in messages.items():
+            messages.setdefault(caveat.code, caveat.message)
+    for code, message in messages.items():
         yield Caveat(OF_THE_OLD + code, f"In the old release: {message}")

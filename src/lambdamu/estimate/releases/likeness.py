@@ -12,7 +12,6 @@ from lambdamu.core.results import Caveat, Input, Results
 from lambdamu.core.units import parse_time, seconds_per
 from lambdamu.estimate.caveats import OF_THE_OLD
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
-from lambdamu.estimate.releases.comparison import AGAINST
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import flag
 
@@ -44,8 +43,9 @@ def check_comparable(new: Results, old: Results) -> list[Caveat]:
     """Refuse a comparison that would be one of the options, and not of the releases."""
     for own in (new, old):
         _refuse_other_kinds(own)
+    old_meanings = _meanings(old.settings)
     for option, meaning in _meanings(new.settings).items():
-        if meaning != _meanings(old.settings)[option]:
+        if meaning != old_meanings[option]:
             given = [own.settings.get(option) or "none" for own in (old, new)]
             raise InputError(
                 f"The old release has {flag(option)} {given[0]}, and the new one {given[1]}.",
@@ -78,7 +78,7 @@ def _refuse_other_kinds(rates: Results) -> None:
     if any(row.method == ENVELOPE and row.quantity == "mttf" for row in rates.rows):
         remedy = "Put both in one table, and compare their limits with --by."
         raise InputError("compares rates, which lives need not have.", remedy, "--against")
-    if not any(row.recommended for row in rates.rows if row.method != AGAINST):
+    if not any(row.recommended for row in rates.rows):
         remedy = "Write the file with lambdamu estimate."
         raise InputError("finds no recommended estimates.", remedy, "--against")
 
@@ -108,16 +108,14 @@ def _on_criteria(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[Caveat]
 
 
 def _on_filters(new: Results, old: Results) -> list[Caveat]:
+    if old.settings.get("where") == new.settings.get("where"):
+        return []
     before, now = (quoted(own.settings.get("where") or "all") for own in (old, new))
     message = (
         f"The old release has the rows {before}, and the new one {now}. The ratios take these to "
         "be different drives of the same kind."
     )
-    return (
-        []
-        if old.settings.get("where") == new.settings.get("where")
-        else [Caveat("filters_differ", message)]
-    )
+    return [Caveat("filters_differ", message)]
 
 
 def _on_shared_logs(new: Results, old: Results) -> list[Caveat]:

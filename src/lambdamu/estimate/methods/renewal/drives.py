@@ -15,7 +15,7 @@ from lambdamu.estimate.methods.result import CHANGES, FEWEST_RUNS, Drives, Drive
 from lambdamu.estimate.sequences.evidence import Evidence
 
 
-def drives_of(evidence: Evidence, questions: Questions) -> Drives:
+def drives_of(tail: OutageTail, evidence: Evidence, questions: Questions) -> Drives:
     """For λ, μ, the unavailability and each long-outage rate, where that is above 0."""
     pieces, counts = evidence.pieces, Counts(evidence.pieces, questions)
     step_s = float(np.nan_to_num(np.median(pieces.usual_step_s * ~pieces.exact)))
@@ -38,7 +38,6 @@ def drives_of(evidence: Evidence, questions: Questions) -> Drives:
         chance = up**2 * (1 / failure.events + 1 / repair.events)
         spreads.append(spread("unavailability", None, chance, up * counts.odds_influence()))
     if failure.is_positive:
-        tail = OutageTail(evidence, questions.confidence)
         for time_s in questions.longer_than_s:
             if (longer := tail.longer_by_cell(time_s)).any():
                 influence = ratio_influence(longer, failure.time_s)

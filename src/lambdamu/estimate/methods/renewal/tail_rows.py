@@ -35,9 +35,11 @@ def usual_thresholds_s(evidence: Sequence[Evidence]) -> tuple[float, ...]:
     return tuple(map(float, within[-_USUAL_THRESHOLDS:]))
 
 
-def outage_tail(evidence: Evidence, questions: Questions, best: MethodResult) -> MethodResult:
+def outage_tail(
+    tail: OutageTail, evidence: Evidence, questions: Questions, best: MethodResult
+) -> MethodResult:
     """`best` is the recommended result, whose λ the distribution is made to go with."""
-    tail, failure = OutageTail(evidence, questions.confidence), best.get(FAILURE.rate)
+    failure = best.get(FAILURE.rate)
     longest_s = evidence.outages.length_s.max() if len(evidence.outages) else math.nan
     estimates = [Estimate("longest_outage", Interval(float(longest_s)), TIME)]
     rates = _rates(tail, questions.longer_than_s)
