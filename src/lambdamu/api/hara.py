@@ -18,7 +18,7 @@ from lambdamu.core.results import Input, make_row
 from lambdamu.core.units import RATE, check_result_unit, parse_time
 from lambdamu.ingest.formats import open_table
 from lambdamu.report import method_notes
-from lambdamu.report.drawing import Figure
+from lambdamu.report.drawing import Drawn
 from lambdamu.report.hazards.figures import hara_figures
 from lambdamu.report.hazards.sheets import hara_sheets
 from lambdamu.report.models.sheets import verdict_sheets
@@ -53,8 +53,8 @@ class Assessment(Solution):
     _KEYS: ClassVar = ("quantity", "hazard", "situation", "value", "low", "high", "unit")
     _OPTIONAL_KEYS: ClassVar = ("state",)
 
-    def _figures(self) -> dict[str, Figure]:
-        return hara_figures(self, self._events)
+    def _drawn(self) -> Drawn:
+        return hara_figures(self, self._events), []
 
     def _sheets(self) -> list[Sheet]:
         return hara_sheets(self) + verdict_sheets(self.requirements)

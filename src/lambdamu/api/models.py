@@ -1,10 +1,10 @@
 """Loading models, and setting them up with rates and options."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from lambdamu.api.rates import RatesLike, loaded
+from lambdamu.api.rates import Rates, RatesLike, loaded
 from lambdamu.api.results import several
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input
@@ -63,6 +63,12 @@ class Setup:
     inputs: tuple[Input, ...]
     caveats: tuple[Caveat, ...]
     settings: Mapping[str, Any]
+    # Those that were given beside the model.
+    rates: Rates | None
+
+    def unsolved(self) -> "Setup":
+        """For a result to keep, with no more than its report needs."""
+        return replace(self, studies=[study.unsolved() for study in self.studies])
 
 
 def set_up(
@@ -79,7 +85,7 @@ def set_up(
     refine: str | Sequence[str] = (),
 ) -> Setup:
     """The arguments that `solve` and its peers have in common."""
-    model, unit = load_model(model), check_result_unit(unit)
+    model, unit, rates = load_model(model), check_result_unit(unit), loaded(rates)
     fitted = fitted_rates(rates) or model._definition.rates
     parameters, mix, given_not = parameters or {}, mix or {}, several(given_not)
     step_s = None if step is None else parse_time(step, "--step", unit)
@@ -99,4 +105,4 @@ def set_up(
         **({"confidence": fitted.confidence} if fitted else {}),
     }
     inputs = (model._input, *(fitted.inputs if fitted else ()))
-    return Setup(studies, times_s, inputs, tuple(caveats), settings)
+    return Setup(studies, times_s, inputs, tuple(caveats), settings, rates)

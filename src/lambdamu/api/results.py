@@ -7,9 +7,9 @@ from lambdamu.core.errors import InputError, choose_from, printable, quoted
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
 from lambdamu.core.results import Results
 from lambdamu.report import method_notes
-from lambdamu.report.drawing import Axes, Figure, styled
+from lambdamu.report.drawing import Axes, Drawn, Figure, styled
 from lambdamu.report.frames import DataFrame, as_json, check_suffix, flat_frame, write_frame
-from lambdamu.report.sheets import Sheet, caveat_lines
+from lambdamu.report.sheets import Contents, Sheet, caveat_lines
 from lambdamu.report.terminal import paragraph, render
 
 
@@ -37,13 +37,9 @@ class Answer(Results):
 
         check_suffix(path, (".html", ".htm"))
         refuse_overwriting(path, [source.path for source in self.inputs])
-        (title, method), sheets = self._method(), self._sheets()
+        title, method = self._method()
         title += f": {self.settings['model']}" if "model" in self.settings else ""
-        answer = [sheet for i, sheet in enumerate(sheets) if i == 0 or sheet.leads]
-        rest = [sheet for sheet in sheets[1:] if not sheet.leads]
-        write_text(
-            path, as_page(title, method, command, self, answer, rest, self._figures().values())
-        )
+        write_text(path, as_page(title, method, command, self, self._contents()))
 
     @property
     def figures(self) -> list[str]:
@@ -76,7 +72,7 @@ class Answer(Results):
     def _repr_html_(self) -> str:
         from lambdamu.report.page import as_tables
 
-        return as_tables(self._sheets(), self)
+        return as_tables(self._sheets(), self.caveats)
 
     def _method(self) -> tuple[str, str]:
         return self._METHOD
@@ -85,7 +81,20 @@ class Answer(Results):
         raise NotImplementedError
 
     def _figures(self) -> dict[str, Figure]:
-        return {}
+        figures, _ = self._drawn()
+        return figures
+
+    def _drawn(self) -> Drawn:
+        return {}, []
+
+    def _contents(self) -> Contents:
+        (first, *others), (figures, left_out) = self._sheets(), self._drawn()
+        return Contents(
+            answer=[first, *(sheet for sheet in others if sheet.leads)],
+            figures=list(figures.values()),
+            left_out=left_out,
+            details=[sheet for sheet in others if not sheet.leads],
+        )
 
 
 def several(values: Any) -> tuple[Any, ...]:

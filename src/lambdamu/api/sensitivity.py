@@ -10,7 +10,7 @@ from lambdamu.api.results import several
 from lambdamu.api.solve import Solution
 from lambdamu.core.errors import InputError
 from lambdamu.report import method_notes
-from lambdamu.report.drawing import Figure
+from lambdamu.report.drawing import Drawn
 from lambdamu.report.models.sensitivity_figures import sensitivity_figures
 from lambdamu.report.models.sheets import sensitivity_sheets, verdict_sheets
 from lambdamu.report.sheets import Sheet
@@ -31,7 +31,7 @@ class Sensitivity(Solution):
 
     _METHOD: ClassVar = method_notes.SENSITIVITY
 
-    def _figures(self) -> dict[str, Figure]:
+    def _own_figures(self) -> Drawn:
         return sensitivity_figures(self, self.requirements)
 
     def _sheets(self) -> list[Sheet]:
@@ -82,6 +82,7 @@ def sensitivity(
         rows=tuple(analysis.rows),
         caveats=(*setup.caveats, *analysis.caveats, *on_the_requirement),
         inputs=setup.inputs,
+        _setup=setup.unsolved(),
         settings={
             **setup.settings,
             "quantity": measure.quantity,

@@ -28,6 +28,7 @@ class Simulation(Solution):
     """Simulated values with their Monte Carlo intervals."""
 
     _METHOD: ClassVar = method_notes.SIMULATE
+    _HAS_COURSE: ClassVar = False
 
 
 def simulate(
@@ -77,6 +78,7 @@ def simulate(
         rows=tuple(simulated.rows),
         caveats=(*setup.caveats, *simulated.caveats),
         inputs=setup.inputs,
+        _setup=setup.unsolved(),
         settings={
             **setup.settings,
             "duration": duration_s / seconds_per(unit),

@@ -174,4 +174,5 @@ def estimate(
         say(f"Wrote the model to {listed(rates.save_model(model_out, model_method))}.")
     if sequences:
         write_frame(rates.sequences(), sequences)
-    deliver(rates, json, output, report)
+    rates_file = str(output) if output and output.suffix.lower() == ".json" else None
+    deliver(rates, json, output, report, "" if json else rates._closing(rates_file, bool(report)))

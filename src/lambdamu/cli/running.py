@@ -166,8 +166,10 @@ def say_caveats(caveats: Iterable[Caveat]) -> None:
         say(f"Caveat {line}")
 
 
-def deliver(answer: Any, json: bool, output: Path | None, report: Path | None = None) -> None:
-    """Save and print `answer`, with its caveats last."""
+def deliver(
+    answer: Any, json: bool, output: Path | None, report: Path | None = None, last_words: str = ""
+) -> None:
+    """Save and print `answer`, then its caveats, and then any `last_words`."""
     if output:
         answer.save(output)
     if report:
@@ -177,5 +179,7 @@ def deliver(answer: Any, json: bool, output: Path | None, report: Path | None = 
         as_json(answer.to_dict()) if json else render(answer._sheets()) + "\n", end="", flush=True
     )
     say_caveats(answer.caveats)
+    if last_words:
+        print(f"\n{last_words}", flush=True)
     if not getattr(answer, "met", True):
         raise typer.Exit(NOT_MET)

@@ -1,7 +1,8 @@
 """YAML files checked against a schema, with errors that name the line."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, get_args
 
@@ -15,6 +16,7 @@ from lambdamu.core.files import PathLike, read_document
 
 MOST_NODES = 1_000_000
 DEEPEST_NESTING = 60
+_COMMENT = re.compile(r",?[ \t]+#(.*)")
 
 Key = str | int
 Checked = TypeVar("Checked", bound=BaseModel)
@@ -26,6 +28,20 @@ class Schema(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
+class Place(str):
+    """'model.yaml:12'. It also knows the keys that lead there, as a line can hold many values."""
+
+    path: tuple[Key, ...] = ()
+    line: int | None = None
+
+    @classmethod
+    def of(cls, name: str, line: int | None, path: Sequence[Key] = ()) -> "Place":
+        """Without a line, as in a dictionary, it shows the keys."""
+        place = cls(".".join([name, *map(str, path)]) if line is None else f"{name}:{line}")
+        place.path, place.line = tuple(path), line
+        return place
+
+
 @dataclass(frozen=True)
 class Document:
     """The plain data of a file, or of a dictionary given in Python, and where each part stands."""
@@ -34,23 +50,56 @@ class Document:
     name: str
     sha256: str | None = None
     root: Node | None = None
+    text: str = ""
     # The paths of the `at` blocks that are open.
     _open: list[Sequence[Key]] = field(default_factory=list)
+    # For each mapping that was looked into: its keys as they may be spelt, with both their nodes.
+    _indices: dict[Node, dict[str, tuple[Node, Node]]] = field(default_factory=dict)
 
-    def place(self, path: Sequence[Key]) -> str:
+    def place(self, path: Sequence[Key]) -> Place:
         """'model.yaml:12' for the part that the keys of `path` lead to."""
         if self.root is None:
-            return ".".join([self.name, *map(str, path)])
-        node, line = self.root, self.root.start_mark.line
+            return Place.of(self.name, None, path)
+        beginning, _ = self._nodes(self.root, path)
+        return Place.of(self.name, beginning.start_mark.line + 1, path)
+
+    def get(self, path: Sequence[Key]) -> Any:
+        """The value at `path`, or None. A name may be a number in the file."""
+        value = self.data
+        for key in path:
+            if isinstance(value, Mapping):
+                value = value.get(key, value.get(int(key)) if str(key).isdecimal() else None)
+            elif isinstance(value, list | tuple) and isinstance(key, int) and key < len(value):
+                value = value[key]
+            else:
+                return None
+        return value
+
+    def comment(self, path: Sequence[Key]) -> str:
+        """That which follows the value at `path` on its last line."""
+        if self.root is None:
+            return ""
+        _, node = self._nodes(self.root, path)
+        while isinstance(node, MappingNode) and not node.flow_style:
+            _, node = node.value[-1]
+        found = _COMMENT.match(self.text, node.end_mark.index)
+        return found[1].strip() if found and node.end_mark.column else ""
+
+    def _nodes(self, root: Node, path: Sequence[Key]) -> tuple[Node, Node]:
+        """The key and the value that `path` leads to, as far as it goes."""
+        beginning = node = root
         for key in path:
             if isinstance(node, MappingNode):
-                for name, value in node.value:
-                    if str(key) in (name.value, str(name.value).replace("-", "_")):
-                        node, line = value, name.start_mark.line
+                beginning, node = self._index(node).get(str(key), (beginning, node))
             elif isinstance(node, SequenceNode) and isinstance(key, int) and key < len(node.value):
-                node = node.value[key]
-                line = node.start_mark.line
-        return f"{self.name}:{line + 1}"
+                beginning = node = node.value[key]
+        return beginning, node
+
+    def _index(self, node: MappingNode) -> dict[str, tuple[Node, Node]]:
+        if node not in self._indices:
+            typed = {str(name.value): (name, value) for name, value in node.value}
+            self._indices[node] = {k.replace("-", "_"): own for k, own in typed.items()} | typed
+        return self._indices[node]
 
     @contextmanager
     def at(self, *path: Key) -> Iterator[None]:
@@ -63,8 +112,12 @@ class Document:
         finally:
             self._open.pop()
 
+    def within(self, *keys: Key) -> AbstractContextManager[None]:
+        """As `at`, going on from the innermost such block."""
+        return self.at(*(self._open[-1] if self._open else ()), *keys)
+
     @property
-    def current_place(self) -> str:
+    def current_place(self) -> Place:
         """That of the innermost `at` block."""
         return self.place(self._open[-1] if self._open else ())
 
@@ -90,6 +143,8 @@ class Document:
             if error["type"] == "missing":
                 raise InputError(f"{path[-1]} is missing.", "Add it.", place) from None
             keys = [key for key in _existing(self.data, path) if isinstance(key, str)]
+            if error["input"] is None and keys:
+                raise InputError(f"{keys[-1]} is empty.", "Fill it in.", place) from None
             cause = f"{quoted(error['input'])} does not fit {keys[-1] if keys else 'here'}."
             remedy = error["msg"].removeprefix("Value error, ").rstrip(".") + "."
             raise InputError(cause, remedy, place) from None
@@ -115,6 +170,11 @@ def with_underscores(document: Document, path: Sequence[Key]) -> None:
 def load_yaml(path: PathLike) -> Document:
     """Read a YAML 1.2 file."""
     text, sha256 = read_document(path)
+    return parse_yaml(text, str(path), sha256)
+
+
+def parse_yaml(text: str, name: str, sha256: str | None = None) -> Document:
+    """The document in `text`, which errors call `name`."""
     yaml = YAML(typ="safe", pure=True)
     try:
         root = yaml.compose(text)
@@ -122,14 +182,14 @@ def load_yaml(path: PathLike) -> Document:
             raise InputError(
                 f"has more than {MOST_NODES:,} entries once its aliases are written out.",
                 "Use fewer aliases.",
-                f"{path}:1",
+                Place.of(name, 1),
             )
         data = None if root is None else yaml.constructor.construct_document(root)
     except RecursionError:
         raise InputError(
             f"is nested more than {DEEPEST_NESTING} deep, or an alias contains itself.",
             "Flatten it.",
-            f"{path}:1",
+            Place.of(name, 1),
         ) from None
     except (YAMLError, ValueError, TypeError) as error:
         mark = error.problem_mark if isinstance(error, MarkedYAMLError) else None
@@ -137,9 +197,9 @@ def load_yaml(path: PathLike) -> Document:
         raise InputError(
             f"is not valid YAML: {str(problem)[:200]}.",
             "Check indentation (spaces, not tabs), brackets, quotes and repeated keys.",
-            f"{path}:{mark.line + 1 if mark else 1}",
+            Place.of(name, mark.line + 1 if mark else 1),
         ) from None
-    return Document(data, str(path), sha256, root)
+    return Document(data, name, sha256, root, text)
 
 
 def _size(node: Node, known: dict[int, int], depth: int) -> int:

@@ -52,6 +52,12 @@ def no_temporary_space(error: Exception) -> InputError:
 
 def read_document(path: PathLike) -> tuple[str, str]:
     """The text of a model, settings or rates file, and its hash."""
+    data = document_bytes(path)
+    return document_text(data, path), hashlib.sha256(data).hexdigest()
+
+
+def document_bytes(path: PathLike) -> bytes:
+    """All of a file that is small enough to be a document."""
     try:
         with open(path, "rb") as stream:
             data = stream.read(LARGEST_DOCUMENT_BYTES + 1)
@@ -59,12 +65,17 @@ def read_document(path: PathLike) -> tuple[str, str]:
         raise unreadable(path, error) from None
     if len(data) > LARGEST_DOCUMENT_BYTES:
         raise InputError("is larger than 256 MiB.", "Check that it is the right file.", str(path))
+    return data
+
+
+def document_text(data: bytes, path: PathLike) -> str:
+    """Those bytes as text, without a byte-order mark."""
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError("is not UTF-8 text.", "Save it as UTF-8.", f"{path}:{line}") from None
-    return text.lstrip("\ufeff"), hashlib.sha256(data).hexdigest()
+    return text.lstrip("\ufeff")
 
 
 def marked_encoding(head: bytes) -> str | None:

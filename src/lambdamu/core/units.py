@@ -95,9 +95,9 @@ def unit_name(power: int, unit: str) -> str | None:
     return {1: unit, -1: f"1/{unit}", 0: None}[power]
 
 
-def show_time(seconds: float) -> str:
+def show_time(seconds: float, digits: int = 4) -> str:
     """A time in the unit that reads best."""
     for unit, from_s in (("d", 172800.0), ("h", 7200.0), ("min", 300.0)):
         if abs(seconds) >= from_s:
-            return f"{seconds / SECONDS_PER[unit]:.4g} {unit}"
-    return f"{seconds:.4g} s"
+            return f"{seconds / SECONDS_PER[unit]:.{digits}g} {unit}"
+    return f"{seconds:.{digits}g} s"

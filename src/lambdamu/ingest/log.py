@@ -15,7 +15,7 @@ from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.inspections import Inspections, Origin
 from lambdamu.ingest.layouts import LAYOUTS
 from lambdamu.ingest.layouts.layout import ReadRequest, in_order
-from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.layouts.reading import Reading, split_description
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.readings.choose import choose_reading
@@ -24,6 +24,7 @@ from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR, DURATION_NAMES, VERDICT_COLUMN
 
 Consumed = TypeVar("Consumed")
+_LANE_VERDICT = "failed when a line is over {tolerance_m:g} m off, {near_m:g} to {far_m:g} m ahead"
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,16 @@ class Log:
         if not self.stored:
             return self.reading.describe(self.table)
         parts, state = ["store"], self.reading.state
+        _, as_stored = split_description(self.stored.get("read_as", ""))
+        judged, *filters = f"; {as_stored}".split("; where ")
         if state and state.column != "state":
             parts.append(state.describe(self.table.head))
-        if self.options.where:
-            parts.append(f"where {self.options.where}")
-        return "; ".join(parts)
+        elif verdict := (self.stored.get("campaign") or self.stored).get("verdict"):
+            parts.append(_LANE_VERDICT.format(**verdict))
+        else:
+            parts.append(judged.removeprefix("; "))
+        parts += [f"where {own}" for own in (*filters, self.options.where) if own]
+        return "; ".join(filter(None, parts))
 
     def condition_columns(self, names: Sequence[str]) -> tuple[tuple[str, ...], frozenset[str]]:
         """The column for each of `names`; and those names that this log lacks.

@@ -21,12 +21,13 @@ from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Numbers
 from lambdamu.models.parameters import Parameters
 from lambdamu.models.schema import MODEL_FORMAT, ModelFile
+from lambdamu.models.sketches import Sketch, entries
 from lambdamu.models.statecharts.model import StatechartModel
 from lambdamu.models.timings import UNIT_RATE
 
 # The first that claims a file reads it, so flat machines come last.
 KINDS: list[type[ModelKind]] = [StatechartModel, LevelsModel, ComponentModel, FlatModel]
-_COMMON_KEYS = ("format", "name", "description", "caveats", "parameters", "rates")
+_COMMON_KEYS = ("format", "name", "description", "caveats", "parameters", "rates", "positions")
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,11 @@ def read_definition(document: Document) -> Definition:
     if file.rates:
         rates = FittedRates([as_fit(fit) for fit in file.rates.fits], (), (), file.rates.confidence)
     return Definition(file.name, tuple(file.caveats), parameters, kind, rates)
+
+
+def sketches_of(data: Any) -> list[Sketch]:
+    """What can be drawn of a model file that has not been checked, and may be half written."""
+    return next(filter(None, (kind.sketches(entries(data)) for kind in KINDS)))
 
 
 def _refuse_keys_of_other_kinds(kind: type[ModelKind], file: ModelFile, document: Document) -> None:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.documents import Document, Schema
+from lambdamu.core.documents import Document, Key, Schema
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.phase_type import MOST_PHASES, USUAL_PHASES
 from lambdamu.markov.components.component import Component
@@ -23,6 +23,7 @@ from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameters
 from lambdamu.models.schema import ModelFile
+from lambdamu.models.sketches import Sketch
 
 # Further tables of a solution by name, each a list of rows.
 Details = dict[str, list[dict[str, Any]]]
@@ -49,7 +50,7 @@ def solver_options(
 
 
 class StateDiagram(NamedTuple):
-    """One machine to draw, and which of its states are marked as down."""
+    """One machine to export as a graph, and which of its states are marked as down."""
 
     component: Component
     down: Sequence[bool]
@@ -215,8 +216,9 @@ class ModelKind(ABC):
         """The model in a form that the format `to` can hold, or a refusal."""
         raise InputError("This kind of model cannot be exported.", "Use solve.")
 
-    def diagrams(self, numbers: Numbers) -> list[StateDiagram]:
-        """What a report can draw of it."""
+    @classmethod
+    def sketches(cls, data: Mapping[Key, Any]) -> list[Sketch]:
+        """What reports and the editor draw of a file's `data`, which may not be valid."""
         return []
 
 

@@ -11,7 +11,7 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.exponential import NEVER, Exponential
 from lambdamu.core.distributions.pareto import Lomax
-from lambdamu.core.documents import Document, Key
+from lambdamu.core.documents import Document, Key, Place
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
 from lambdamu.core.expressions import Expression
 from lambdamu.markov.semi_markov.process import Clock, Process
@@ -41,14 +41,15 @@ class Edge:
     shares: tuple[Formula, ...]
     duration: Duration
     label: str
-    place: str
+    place: Place
     guard: Expression | None = None
     varies: bool = False
 
     @classmethod
     def without_states(cls, duration: Duration, label: str, place: str) -> "Edge":
         """A time that belongs to no machine, such as a statechart's delay."""
-        return cls(origin=0, targets=(0,), shares=(), duration=duration, label=label, place=place)
+        own = place if isinstance(place, Place) else Place(place)
+        return cls(origin=0, targets=(0,), shares=(), duration=duration, label=label, place=own)
 
     def bound(self, numbers: Numbers) -> Clock:
         """The transition with its fitted time, if it has one, and its numbers."""
@@ -57,11 +58,7 @@ class Edge:
     def clock(self, duration: Duration, values: ParameterValues) -> Clock:
         """The transition with the time `duration`."""
         try:
-            shares = (
-                summing_to_one([s(values) for s in self.shares], "shares")
-                if self.shares
-                else (1.0,)
-            )
+            shares = _shares(self.shares, values, "shares") if self.shares else (1.0,)
             return Clock(duration(values), self.targets, shares)
         except LambdamuError as error:
             raise error.at(self.place) from None
@@ -81,12 +78,7 @@ class Machine:
     def initial_shares(self, values: ParameterValues) -> Floats:
         """The distribution at time 0."""
         shares = np.zeros(len(self.states))
-        try:
-            shares[list(self.initial)] = summing_to_one(
-                [f(values) for f in self.initial.values()], "initial shares"
-            )
-        except LambdamuError as error:
-            raise error.at(self.place) from None
+        shares[list(self.initial)] = _shares([*self.initial.values()], values, "initial shares")
         return shares
 
     def losses(self, values: ParameterValues) -> Floats:
@@ -96,7 +88,7 @@ class Machine:
             losses[state] = loss = formula(values)
             if not 0 <= loss < math.inf:
                 cause = f"the loss of {quoted(self.states[state])} is {loss:g}."
-                raise InputError(cause, "Make it 0 or more.", self.place)
+                raise InputError(cause, "Make it 0 or more.", formula.place)
         return losses
 
     def process(self, numbers: Numbers) -> Process:
@@ -136,9 +128,9 @@ def read_machine(
     for name, state in states.items():
         with document.at(*path, "states", name):
             if state and state.initial:
-                initial[index[name]] = parameters.amount(state.initial, 0, None)
+                initial[index[name]] = parameters.amount_at(["initial"], state.initial, 0, None)
             if state and state.loss:
-                loss[index[name]] = parameters.amount(state.loss, 0, None)
+                loss[index[name]] = parameters.amount_at(["loss"], state.loss, 0, None)
     if not initial:
         raise InputError("no state is initial.", "Give one of them {initial: 1}.", place)
     edges: dict[str, Edge] = {}
@@ -160,7 +152,7 @@ def read_machine(
             edges[label] = Edge(
                 index[transition.origin],
                 tuple(index[name] for name in targets),
-                tuple(parameters.amount(share, 0, None) for share in shares.values()),
+                tuple(parameters.amount_at(["to", to], x, 0, None) for to, x in shares.items()),
                 duration,
                 label,
                 document.place(where),
@@ -191,6 +183,14 @@ def check_race(times: Sequence[tuple[str, Distribution]]) -> None:
             "Use a lighter tail (a Pareto shape above 1), or add a transition that ends the stay.",
             times[0][0],
         )
+
+
+def _shares(formulas: Sequence[Formula], values: ParameterValues, what: str) -> tuple[float, ...]:
+    """A wrong sum is laid to the last of them."""
+    try:
+        return summing_to_one([formula(values) for formula in formulas], what)
+    except LambdamuError as error:
+        raise error.at(formulas[-1].place) from None
 
 
 def summing_to_one(shares: Sequence[float], what: str) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from lambdamu.core.documents import Document
+from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.exposures import speed_in
 from lambdamu.core.expressions import Expression, parse, with_numbers
@@ -41,6 +41,9 @@ class Formula:
 
     source: str | Expression
     constants: Mapping[str, Parameter] = field(default_factory=dict)
+    # If it is one number of the model file: where that stands, and its power of time.
+    place: str = field(default="", compare=False)
+    power: int = field(default=DIMENSIONLESS, compare=False)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -63,7 +66,7 @@ class Parameters:
     """Collects a model's parameters while its `document` is read, and `caveats` on their units."""
 
     def __init__(self, document: Document) -> None:
-        self._document, self.caveats = document, list[Caveat]()
+        self.document, self.caveats = document, list[Caveat]()
         self.free: dict[str, Parameter] = {}
         # Parameters that are formulas of earlier ones, in order.
         self.derived: dict[str, tuple[Formula, int]] = {}
@@ -101,6 +104,19 @@ class Parameters:
             label += "'"
         self.free[label] = Parameter(literal[0], power, named=False)
         return Formula(label)
+
+    def amount_at(
+        self,
+        keys: Sequence[Key],
+        amount: str | float,
+        power: int,
+        label: str | None,
+        also: Mapping[str, int] = {},
+    ) -> Formula:
+        """As `amount`, for the number at `keys` within the part that is being read."""
+        with self.document.within(*keys):
+            formula = self.amount(amount, power, label, also)
+            return replace(formula, place=self.document.current_place, power=power)
 
     def speed(self, amount: str | float, label: str) -> Formula:
         """A speed in km/h: the name of one, or one that becomes a parameter under `label`."""
@@ -192,7 +208,7 @@ class Parameters:
     def _note(self, text: str, mismatches: Sequence[str]) -> None:
         for mismatch in mismatches:
             message = (
-                f"{self._document.current_place}: in {quoted(text)}, {mismatch}. Write the units "
+                f"{self.document.current_place}: in {quoted(text)}, {mismatch}. Write the units "
                 "that are meant, as in 1000 h or 1e-5/h."
             )
             self.caveats.append(Caveat("missing_unit", message))

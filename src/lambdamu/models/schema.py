@@ -125,6 +125,8 @@ class ModelFile(Schema):
     down: str | None = None
     loss: Amount | None = None
     resolution: Resolution | None = None
+    # Where the editor draws each state, in points from the top left. No result depends on it.
+    positions: dict[Name, tuple[float, float]] = Field(default_factory=dict)
 
 
 class DistributionKey(NamedTuple):

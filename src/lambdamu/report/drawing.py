@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from lambdamu.core.errors import printable
 from lambdamu.core.results import Row
+from lambdamu.core.units import SECONDS_PER
 
 Axes = Any
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -32,6 +33,12 @@ class Figure(NamedTuple):
     title: str
     draw: Callable[[Axes], None]
     wide: bool = False
+    # For one that keeps its own scale, and is not stretched to the page.
+    size_in: tuple[float, float] | None = None
+
+
+# Figures by name, and a sentence on each that is left out.
+Drawn = tuple[dict[str, Figure], list[str]]
 
 
 @contextmanager
@@ -47,6 +54,18 @@ def short(text: object, most: int = 28) -> str:
     """A user's text as a label."""
     shown = printable(str(text))
     return shown if len(shown) <= most else shown[: most - 1] + "…"
+
+
+def time_axis_unit(longest_s: float) -> tuple[str, float]:
+    """The unit in which times up to `longest_s` read best, and its seconds."""
+    units = (("d", 5), ("h", 5), ("min", 10), ("s", 0.5), ("ms", 0.5))
+    unit = next((own for own, least in units if longest_s >= least * SECONDS_PER[own]), "µs")
+    return unit, SECONDS_PER[unit]
+
+
+def of_how_many(shown: int, every: int, which: str) -> str:
+    """' (the largest 15 of 40)' for a title; nothing if all are shown."""
+    return f" (the {which} {shown} of {every:,})" if every > shown else ""
 
 
 def log_scale(axes: Axes, which: str) -> None:

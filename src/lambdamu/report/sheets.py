@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from lambdamu.core.results import VERDICTS, WORSE, Caveat, Row, show_condition
+from lambdamu.report.drawing import Figure
 
 ABSENT = "–"
 
@@ -20,6 +21,20 @@ class Sheet:
     note: str = ""
     # Whether it is part of the answer, which a report puts before the caveats. The first always is.
     leads: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contents:
+    """A page from top to bottom. The caveats follow the `answer`."""
+
+    basis: Sequence[Sheet] = ()
+    answer: Sequence[Sheet]
+    figures: Sequence[Figure]
+    key: str = ""
+    left_out: Sequence[str] = ()
+    details: Sequence[Sheet]
+    record: Sequence[Sheet] = ()
+    model_text: str = ""
 
 
 def number(value: float | str | None, digits: int = 3) -> str:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.markov.system import Culprit
 from lambdamu.models.kind import Details
@@ -15,8 +16,8 @@ from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.study import Study
 
 # Shares of the last time asked for, in the order in which they add most to a curve.
-_COURSE_SHARES = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 1 / 32, 3 / 8, 5 / 8, 7 / 8, 1 / 16)
-_COURSE_WITHIN_S, _MOST_COURSES = 20, 4
+COURSE_SHARES = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 1 / 32, 3 / 8, 5 / 8, 7 / 8, 1 / 16)
+_COURSE_WITHIN_S, MOST_COURSES = 20, 4
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,9 @@ def solve_studies(
     rows, caveats, results, details = list[Row](), list[Caveat](), [], Details()
     # Shares of the first failure would need one model with a value for every rate.
     with_culprits = not is_mixture and not any(study.uses_bounds for study in studies)
-    for study in studies:
+    for done, study in enumerate(studies):
+        if done:
+            report_progress("Solving", done / len(studies))
         own = study.results(study.measures(times_s))
         results += own
         rows += [result.row(unit) for result in own]
@@ -54,13 +57,16 @@ def solve_studies(
     return Analysis(rows, caveats, results, details)
 
 
-def course_rows(studies: Sequence[Study], last_s: float, unit: str) -> list[Row]:
+def course_rows(
+    studies: Sequence[Study], last_s: float, unit: str, shares: Sequence[float] = COURSE_SHARES
+) -> list[Row]:
     """The totals at as many times before `last_s` as there is time to solve."""
     rows, began = list[Row](), time.monotonic()
-    for share in _COURSE_SHARES:
+    for done, share in enumerate(shares):
+        report_progress("Solving over time", done / len(shares))
         if time.monotonic() - began >= _COURSE_WITHIN_S:
             break
-        for study in studies[:_MOST_COURSES]:
+        for study in studies[:MOST_COURSES]:
             step_s = study.kind.options.step_s
             time_s = math.ceil(share * last_s / step_s) * step_s if step_s else share * last_s
             totals = [m for m in study.measures([time_s]) if m.time_s and m.state is None]

@@ -82,7 +82,7 @@ class Study:
         """All that the model can say, in the long run and at `times_s`."""
         measures = [own for time_s in (None, *times_s) for own in self.kind.measures(time_s)]
         if not measures:
-            raise InputError("This model has answers only at a time.", "Add --at 1h, say.")
+            raise InputError("This model has answers only at a time.", "Give 1h, say.", "--at")
         return measures
 
     def central_numbers(self, feed: Feed | None = None) -> Numbers:
@@ -104,11 +104,13 @@ class Study:
             remarks |= {code: message for code, message in of_centre if code == "phase_type"}
         return [Caveat(code, message, self.condition) for code, message in remarks.items()]
 
+    def unsolved(self) -> "Study":
+        """The same, without all that it has solved and kept."""
+        return replace(self, remembered={}, _central={})
+
     def down_in(self, state: str) -> "Study":
         """The same for the model that is down in `state` alone."""
-        return replace(
-            self, kind=self.kind.down_in(state), given_not=(), remembered={}, _central={}
-        )
+        return replace(self.unsolved(), kind=self.kind.down_in(state), given_not=())
 
     def refuse_bounds(self) -> None:
         """Stop if a fitted rate has no value."""

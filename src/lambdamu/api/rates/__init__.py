@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -21,9 +21,11 @@ from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.inspections import Origin
 from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report import method_notes
-from lambdamu.report.drawing import Figure
+from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.models.sheets import verdict_sheets
+from lambdamu.report.rates.basis import basis_sheets
+from lambdamu.report.rates.closing import closing
 from lambdamu.report.rates.comparison import comparison_figures, comparison_sheets, ratios_in
 from lambdamu.report.rates.figures import rates_figures
 from lambdamu.report.rates.life_figures import life_figures
@@ -34,7 +36,7 @@ from lambdamu.report.rates.unrepaired_sheets import (
     is_unrepaired,
     unrepaired_sheets,
 )
-from lambdamu.report.sheets import Sheet
+from lambdamu.report.sheets import Contents, Sheet
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -110,9 +112,21 @@ class Rates(Answer):
         unit, confidence = self.settings.get("unit", "s"), self.settings.get("confidence") or 0.95
         return Estimates(self._table(), unit, confidence)
 
-    def _figures(self) -> dict[str, Figure]:
+    def _drawn(self) -> Drawn:
+        figures, left_out = rates_figures(self, self._fits, self._timeline)
         of_lives = life_figures(self, self._fits, self._lives)
-        return comparison_figures(self) | of_lives | rates_figures(self, self._fits, self._timeline)
+        return comparison_figures(self) | of_lives | figures, left_out
+
+    def _basis(self) -> list[Sheet]:
+        return basis_sheets(self, dict(self.rows_read))
+
+    def _closing(self, rates_file: str | None, has_report: bool) -> str:
+        return closing(self, self.requirements, rates_file, has_report)
+
+    def _contents(self) -> Contents:
+        contents = super()._contents()
+        details = [sheet for sheet in contents.details if sheet.title != "Observed"]
+        return replace(contents, basis=self._basis(), details=details)
 
     def _sheets(self) -> list[Sheet]:
         if is_unrepaired(self):

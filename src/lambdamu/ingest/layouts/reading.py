@@ -1,5 +1,6 @@
 """A reading: what each of a table's columns is taken to mean."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,9 @@ from lambdamu.ingest.columns.clock import ClockColumn
 from lambdamu.ingest.columns.criteria import Criterion
 from lambdamu.ingest.columns.states import TWO_STATES, StateRule
 from lambdamu.ingest.formats.table import Table, Use
+
+# In a description, the parts that say what counts come last.
+_CRITERION = re.compile(r"; ((?:failed when|state in|counts in|where) .*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -49,3 +53,9 @@ class Reading:
         parts += [self.state.describe(table.head)] if self.state else []
         parts += [f"where {self.where.expression.text}"] if self.where else []
         return "; ".join(parts)
+
+
+def split_description(description: str) -> tuple[str, str]:
+    """How a table was read; and what counted as a failure, and in which rows."""
+    reading, criterion, *_ = *_CRITERION.split(description, 1), ""
+    return reading, criterion

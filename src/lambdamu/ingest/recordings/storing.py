@@ -60,7 +60,7 @@ def store_verdicts(
         conditions = {**recording.conditions, **makers}
         runs.append(RecordedRun(name, _rows(trial, verdicts, number), conditions))
     _note_shared_images(earlier, hashes_of, ledger)
-    store_runs(store, runs)
+    store_runs(store, runs, {"verdict": trial.judging.model_dump()})
     return stored
 
 

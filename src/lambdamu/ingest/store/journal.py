@@ -64,7 +64,7 @@ class RecordedRun(NamedTuple):
     conditions: Mapping[str, str]
 
 
-def store_runs(store: PathLike, runs: Sequence[RecordedRun]) -> None:
+def store_runs(store: PathLike, runs: Sequence[RecordedRun], about: Mapping[str, Any]) -> None:
     """Put in all of `runs` or none, each in place of an earlier run of its name."""
     with tempfile.TemporaryDirectory() as folder:
         sources = []
@@ -76,7 +76,7 @@ def store_runs(store: PathLike, runs: Sequence[RecordedRun]) -> None:
             except OSError as error:
                 raise unwritable(path, error) from None
             sources.append(_source(run.name, path, run.conditions))
-        add_logs(store, sources, _OPTIONS, replace=True, keep_copies=True)
+        add_logs(store, sources, _OPTIONS, replace=True, keep_copies=True, about=about)
 
 
 def recover(store: PathLike) -> None:

@@ -108,10 +108,11 @@ def _read_subsystems(
         for number, (edge, transition) in enumerate(
             zip(machine.edges, entry.transitions, strict=True)
         ):
-            with document.at(*here, "transitions", number):
+            with document.at(*here, "transitions", number, "when"):
                 guard = (
                     _condition_on(transition.when, known, parameters) if transition.when else None
                 )
+            with document.at(*here, "transitions", number):
                 edges += _following(replace(edge, guard=guard), around)
         subsystem = Subsystem(name, replace(machine, edges=tuple(edges)))
         if entry.parts or entry.mapping or entry.weights:

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from lambdamu.core.documents import Key
 from lambdamu.core.errors import InputError
 from lambdamu.core.expressions import Expression, joined, state_is
 from lambdamu.markov.chains.phase_type import phase_notes
 from lambdamu.markov.components.component import Component, qualified
 from lambdamu.markov.components.product import NEVER_DOWN, Product
+from lambdamu.models.components.sketching import machine_sketches
 from lambdamu.models.components.subsystem import Subsystem
 from lambdamu.models.kind import Exported, ModelKind, StateDiagram, not_simulated
 from lambdamu.models.machine import Edge, Numbers
@@ -20,6 +23,7 @@ from lambdamu.models.measures import (
     AVERAGES,
     Measure,
 )
+from lambdamu.models.sketches import Sketch
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Machines:
 
 @dataclass(frozen=True, kw_only=True)
 class MachineKind(ModelKind):
-    """These kinds have the same measures, exports and diagrams, and differ in their solvers."""
+    """These kinds have the same measures, exports and sketches, and differ in their solvers."""
 
     machines: Machines
 
@@ -139,17 +143,19 @@ class MachineKind(ModelKind):
         if any(subsystem.parts for subsystem in self.machines.top):
             notes.append("Only the top level of resolution is written.")
         if to == "graphviz":
-            return Exported("diagrams", self.diagrams(numbers), notes)
+            diagrams = [
+                StateDiagram(subsystem.component(numbers, 1), subsystem.machine.down.tolist())
+                for subsystem in self.machines.top
+            ]
+            return Exported("diagrams", diagrams, notes)
         if self.rates_vary:
             raise InputError("Rates that depend on time cannot be exported.", "Use constant rates.")
         times = {t.label: t.clock.time for own in product.components for t in own.timers}
         return Exported("ctmc", product, [*notes, *phase_notes(times, self.options.phases)])
 
-    def diagrams(self, numbers: Numbers) -> list[StateDiagram]:
-        return [
-            StateDiagram(subsystem.component(numbers, 1), subsystem.machine.down.tolist())
-            for subsystem in self.machines.top
-        ]
+    @classmethod
+    def sketches(cls, data: Mapping[Key, Any]) -> list[Sketch]:
+        return machine_sketches(data)
 
     def component(self, subsystem: Subsystem, numbers: Numbers) -> Component:
         """A subsystem with its numbers, under the options."""

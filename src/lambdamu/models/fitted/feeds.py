@@ -128,12 +128,14 @@ class Feed:
 
     def values(self, points: Mapping[int, Values]) -> Values:
         """The parameters' values, given a point of each fit."""
-        return {
-            name: predicted(points[fit], key, self.covariates[name])
-            if name in self.covariates
-            else points[fit][key]
-            for name, (fit, key, _) in self.sources.items()
-        }
+        return {name: self.value(name, points[fit]) for name, (fit, _, _) in self.sources.items()}
+
+    def value(self, name: str, point: Values) -> float:
+        """That of one parameter, at a point of its fit."""
+        _, key, _ = self.sources[name]
+        if name in self.covariates:
+            return predicted(point, key, self.covariates[name])
+        return point[key]
 
     def fit_of_tail(self, edge: Edge) -> int:
         """The position of the log's own distribution that `edge` takes."""

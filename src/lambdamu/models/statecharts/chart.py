@@ -1,6 +1,6 @@
 """A statechart, read and checked: its tree of states, its variables and its transitions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,11 +48,7 @@ class Chart:
 
     def state(self, name: str) -> str:
         """The state whose path is, or alone ends in, `name`."""
-        found = (
-            [name]
-            if name in self.children
-            else [s for s in self.children if s.endswith(f".{name}")]
-        )
+        found = states_called(name, self.children)
         if len(found) != 1:
             cause = f"{quoted(name)} is {'ambiguous' if found else 'not declared'}."
             raise InputError(
@@ -83,6 +79,11 @@ class Chart:
         while more := {n for variable, names in sources if variable in read for n in names} - read:
             read |= more
         return [name for name in self.file.variables if name in read]
+
+
+def states_called(name: str, paths: Collection[str]) -> list[str]:
+    """The one whose path is `name`, or else all that end in it."""
+    return [name] if name in paths else [path for path in paths if path.endswith(f".{name}")]
 
 
 def ancestors(state: str) -> list[str]:

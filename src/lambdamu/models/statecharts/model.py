@@ -1,10 +1,10 @@
 """The statechart kind: nested and parallel states, delays, and choices that are left open."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from lambdamu.core.documents import Document
+from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.phase_type import is_phase_type, phase_notes
 from lambdamu.models.kind import Exported, ModelKind, Solver, not_simulated
@@ -12,8 +12,10 @@ from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, AVERAGE_UNAVAILABILITY, Measure
 from lambdamu.models.parameters import Parameters
 from lambdamu.models.phased import PhasedSolver
+from lambdamu.models.sketches import Sketch, entries
 from lambdamu.models.statecharts.chart import Chart, read_chart
 from lambdamu.models.statecharts.schema import Statechart
+from lambdamu.models.statecharts.sketching import chart_sketch
 from lambdamu.models.statecharts.solver import ChartSolver, Explored
 from lambdamu.models.timings import read_timing
 
@@ -90,6 +92,10 @@ class StatechartModel(ModelKind):
         times = {delay.label: delay.bound(numbers).time for delay in self.delays}
         phases = self.options.phases
         return ChartSolver(self.chart, times, numbers.values, phases, self.place, self.explored)
+
+    @classmethod
+    def sketches(cls, data: Mapping[Key, Any]) -> list[Sketch]:
+        return [chart_sketch(entries(data["statechart"]))] if data.get("statechart") else []
 
     def check_can_simulate(self) -> None:
         raise not_simulated()

@@ -6,32 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.empirical import Empirical
-from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.results import Results, Row, show_condition
-from lambdamu.markov.components.component import Component
-from lambdamu.models.kind import StateDiagram
 from lambdamu.report.drawing import (
     BLUE,
     COLOURS,
     MOST_BARS,
-    ORANGE,
-    RED,
     Axes,
     Figure,
     log_scale,
+    of_how_many,
     ranked,
     short,
 )
 from lambdamu.report.models.sheets import name_of, when
 
-MOST_DRAWN_STATES, MOST_DIAGRAMS = 14, 4
+_MOST_CURVES = 12
 
 
 def solution_figures(
     results: Results,
-    diagrams: Sequence[StateDiagram],
     course: Callable[[], Sequence[Row]] | None,
     spaces: Sequence[Mapping[str, Any]],
 ) -> dict[str, Figure]:
@@ -51,16 +44,11 @@ def solution_figures(
                 f"{name_of(rows[0], results.settings)}{' (expected loss)' * (quantity == 'risk')}, "
                 f"{when(rows[0], results)}"
             )
+            title += of_how_many(MOST_BARS, len(rows), "largest")
             figures[quantity] = Figure(title, partial(ranked, names=names, rows=rows, label=axis))
-    small = [own for own in diagrams if len(own.component.states) <= MOST_DRAWN_STATES]
-    for component, down in small[:MOST_DIAGRAMS]:
-        title = f"States of {component.name or 'the model'} (initial in bold, down in orange)"
-        figures[f"diagram {component.name}".strip()] = Figure(
-            title, partial(_diagram, component, down), wide=not component.name
-        )
     if course and any(row.time and row.state is None for row in results.rows):
         figures["over_time"] = Figure(
-            "Over time", lambda axes: _over_time(course(), unit, axes), wide=True
+            "Over time", lambda axes: over_time(course(), unit, axes), wide=True
         )
     if spaces:
         own = [space for space in spaces if space["condition"] == spaces[0]["condition"]]
@@ -70,84 +58,14 @@ def solution_figures(
     return figures
 
 
-def _kind(time: Distribution) -> str:
-    fixed = isinstance(time, Empirical) and len(time.times_s) == 1
-    return (
-        "" if isinstance(time, Exponential) else "fixed" if fixed else type(time).__name__.lower()
-    )
-
-
-def _diagram(component: Component, down: Sequence[bool], axes: Axes) -> None:
-    from matplotlib.patches import FancyArrowPatch
-
-    angles = np.pi - 2 * np.pi * np.arange(len(component.states)) / len(component.states)
-    places, boxes = np.column_stack([np.cos(angles), np.sin(angles)]), []
-    for state, place, initial, is_down in zip(
-        component.states, places, component.initial, down, strict=True
-    ):
-        look = {
-            "boxstyle": "round,pad=0.55",
-            "facecolor": "#fbe3b3" if is_down else "#dcecf6",
-            "edgecolor": ORANGE if is_down else BLUE,
-        }
-        boxes.append(
-            axes.text(
-                *place,
-                short(state, 18),
-                ha="center",
-                va="center",
-                bbox=look,
-                weight="bold" if initial else "normal",
-            )
-        )
-    kinds = {
-        (t.origin, target): _kind(t.clock.time)
-        for t in component.timers
-        for target in t.clock.targets
-    }
-    for (origin, target), kind in kinds.items():
-        if origin == target:
-            boxes[origin].set_text(boxes[origin].get_text() + " ↺")
-            continue
-        ends = {"patchA": boxes[origin].get_bbox_patch(), "patchB": boxes[target].get_bbox_patch()}
-        line = {
-            "color": RED if kind else "#555b66",
-            "linestyle": "--" if kind else "-",
-            "zorder": 4,
-        }
-        axes.add_patch(
-            FancyArrowPatch(
-                places[origin],
-                places[target],
-                arrowstyle="-|>",
-                mutation_scale=11,
-                connectionstyle="arc3,rad=0.08",
-                **ends,
-                **line,
-            )
-        )
-        if kind:
-            axes.text(
-                *(places[origin] + places[target]) / 2,
-                kind,
-                color=RED,
-                fontsize=8,
-                ha="center",
-                va="center",
-                zorder=5,
-                bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
-            )
-    axes.set(xlim=(-1.35, 1.35), ylim=(-1.2, 1.2))
-    axes.set_axis_off()
-
-
-def _over_time(rows: Sequence[Row], unit: str, axes: Axes) -> None:
+def over_time(rows: Sequence[Row], unit: str, axes: Axes) -> None:
+    """A curve for each quantity and condition, with its limits."""
     curves: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.time or 0):
         curves.setdefault(
             f"{name_of(row, {})}, {show_condition(row.condition)}".strip(", "), []
         ).append(row)
-    for i, (name, own) in enumerate(list(curves.items())[:12]):
+    for i, (name, own) in enumerate(list(curves.items())[:_MOST_CURVES]):
         time, value, low, high = np.array(
             [(r.time, r.value or None, r.low or None, r.high or None) for r in own], float
         ).T
@@ -167,7 +85,8 @@ def _over_time(rows: Sequence[Row], unit: str, axes: Axes) -> None:
         xlabel=f"time ({unit})", ylabel="probability, or expected loss for risk", xlim=(0, None)
     )
     axes.grid(True)
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    which = of_how_many(_MOST_CURVES, len(curves), "first").strip(" ()")
+    axes.legend(loc="upper left", bbox_to_anchor=(0, -0.18), ncols=2, title=which or None)
 
 
 def _resolution(spaces: Sequence[Mapping[str, Any]], unit: str, axes: Axes) -> None:

@@ -13,8 +13,10 @@ from lambdamu.report.drawing import (
     ORANGE,
     RED,
     Axes,
+    Drawn,
     Figure,
     log_scale,
+    of_how_many,
     short,
 )
 from lambdamu.report.models.sheets import name_of
@@ -23,34 +25,28 @@ from lambdamu.report.sheets import heading, number
 MOST_SWEEPS = 16
 
 
-def sensitivity_figures(results: Results, verdicts: Sequence[Verdict]) -> dict[str, Figure]:
+def sensitivity_figures(results: Results, verdicts: Sequence[Verdict]) -> Drawn:
     """The ranking and the sweeps, for the first condition."""
     base, *rows = (row for row in results.rows if row.condition == results.rows[0].condition)
     subject, about = (
         name_of(base, results.settings),
         f", {show_condition(base.condition)}" * bool(base.condition),
     )
-    slopes = [row for row in rows if row.quantity == "elasticity" and row.value is not None][
-        :MOST_BARS
-    ]
-    figures = (
-        {
-            "elasticity": Figure(
-                f"What matters most{about}", partial(_ranking, slopes, subject), wide=True
-            )
-        }
-        if slopes
-        else {}
-    )
+    figures = {}
+    if slopes := [row for row in rows if row.quantity == "elasticity" and row.value is not None]:
+        title = f"What matters most{about}{of_how_many(MOST_BARS, len(slopes), 'largest')}"
+        figures["elasticity"] = Figure(title, partial(_ranking, slopes[:MOST_BARS], subject), True)
     present = {str(row.parameter): row for row in rows if row.quantity == "parameter_value"}
-    for name in list(dict.fromkeys(row.parameter for row in rows if row.setting and row.value))[
-        :MOST_SWEEPS
-    ]:
+    swept = list(dict.fromkeys(row.parameter for row in rows if row.setting and row.value))
+    for name in swept[:MOST_SWEEPS]:
         own = [row for row in rows if row.setting and row.parameter == name]
         figures[f"sweep {name}"] = Figure(
             f"Sweep of {name}{about}", partial(_sweep, own, base, present, subject, verdicts)
         )
-    return figures
+    left_out = [f"The sweep of {name}." for name in swept[MOST_SWEEPS:]]
+    if len(rows) + 1 < len(results.rows):
+        left_out.append(f"The conditions other than {show_condition(base.condition)}.")
+    return figures, left_out
 
 
 def _ranking(rows: Sequence[Row], subject: str, axes: Axes) -> None:

@@ -1,9 +1,12 @@
 """The tables that show a model's results."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from lambdamu.core.exposures import amount_in, unit_of_result
 from lambdamu.core.results import Results, Row, Verdict, show_condition
+from lambdamu.core.units import unit_name
 from lambdamu.models.measures import AVERAGES
 from lambdamu.report.sheets import ABSENT, Sheet, heading, number, with_interval
 
@@ -120,10 +123,11 @@ def _states(rows: list[Row], results: Results) -> list[Sheet]:
         note = (
             f"The {MOST_STATES} states with the most {shown[-1].quantity}; -o and --json have all."
         )
+    title = f"By state, {show_condition(rows[0].condition)}" * bool(rows[0].condition)
     per_sheet = 3 if any(row.low is not None for row in shown) else 6
     return [
         Sheet(
-            "",
+            title,
             [
                 "state",
                 *(f"{r.quantity.replace('probability', 'P')} {when(r, results)}" for r in part),
@@ -140,21 +144,23 @@ def _states(rows: list[Row], results: Results) -> list[Sheet]:
 
 def verdict_sheets(verdicts: Sequence[Verdict]) -> list[Sheet]:
     """Whether each requirement is met."""
-    rows = [
-        [
-            v.requirement,
-            "met" if v.met else "NOT MET",
-            "no limit"
-            if v.judged is None
-            else f"{number(v.judged, _DIGITS)} {v.unit or ''}".strip(),
-        ]
-        for v in verdicts
-    ]
+    rows = [[v.requirement, "met" if v.met else "NOT MET", _judged(v)] for v in verdicts]
     return (
         [Sheet("", ["requirement", "verdict", "least favourable value"], rows, 2, leads=True)]
         if rows
         else []
     )
+
+
+def _judged(verdict: Verdict) -> str:
+    """In the unit of the requirement's own limit, so that the two can be compared."""
+    judged, unit = verdict.judged, verdict.unit or ""
+    written = amount_in(re.split("[<>]=?", verdict.requirement)[-1])
+    if written and unit and isinstance(judged, float):
+        _, power, wanted = written
+        judged *= (unit_of_result(unit).size / wanted.size) ** power
+        unit = unit_name(power, wanted.name) or ""
+    return "no limit" if judged is None else f"{number(judged, _DIGITS)} {unit}".strip()
 
 
 def sensitivity_sheets(results: Results) -> list[Sheet]:

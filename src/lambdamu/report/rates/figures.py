@@ -9,36 +9,33 @@ import numpy as np
 from lambdamu.core.arrays import sums_by
 from lambdamu.core.results import Results, Row, show_condition
 from lambdamu.core.uncertainty import Fit
-from lambdamu.core.units import seconds_per
-from lambdamu.estimate.fitting.families import FAMILIES, distribution_of
-from lambdamu.estimate.fitting.kaplan_meier import kaplan_meier
-from lambdamu.estimate.methods.renewal.own_distribution import CURVES
 from lambdamu.estimate.methods.result import CHANGES, REPAIR
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.report.drawing import (
-    BLUE,
     COLOURS,
     GREY,
+    MOST_BARS,
     Axes,
+    Drawn,
     Figure,
     log_scale,
     mark,
+    of_how_many,
     ranked,
     short,
+    time_axis_unit,
 )
+from lambdamu.report.rates.length_figures import MOST_CURVES, sojourn_curves, tail_figures
 from lambdamu.report.rates.sheets import label, name_of
 
-MOST_RUNS, MOST_CURVES, MOST_CONDITIONS, _PIXELS = 30, 4, 60, 900
-_PAST_THE_LONGEST, _BELOW_THE_BOUND = 3, 20
+MOST_RUNS, MOST_CONDITIONS, _PIXELS = 30, 60, 900
 
 
-def rates_figures(
-    rates: Results, fits: Sequence[Fit], timeline: Timeline | None
-) -> dict[str, Figure]:
+def rates_figures(rates: Results, fits: Sequence[Fit], timeline: Timeline | None) -> Drawn:
     """By name. Those of sequences need the `timeline`, which a rates file does not have."""
-    unit, figures = rates.settings.get("unit", "s"), {}
+    figures = {}
     plain = [row for row in rates.rows if row.time is None and not row.term]
     for quantity in ("unavailability", "failure_rate", "repair_rate"):
         rows = [
@@ -52,39 +49,47 @@ def rates_figures(
             name = f"{quantity}_per_time" if number else quantity
             if any(row.value or row.low or row.high for row in own):
                 title = name.replace("_", " ").capitalize()
+                title += of_how_many(MOST_CONDITIONS, len(set(map(label, own))), "first")
                 figures[name] = Figure(title, partial(_against_condition, own))
-    curves = [fit for fit in fits if fit.survival and REPAIR.rate in fit.centre][:MOST_CURVES]
-    if curves:
-        figures["outage_tail"] = Figure(
-            "How long outages last", partial(_outage_tail, curves, unit)
-        )
+    tails, left_out = tail_figures(fits)
+    figures |= tails
     if between := [row for row in plain if row.recommended and row.from_state]:
         names = [
             f"{r.from_state} → {r.to_state}" + f", {label(r)}" * bool(r.condition) for r in between
         ]
         figures["rate"] = Figure(
-            "Rates", lambda axes: ranked(axes, names, between, name_of(between[0]))
+            f"Rates{of_how_many(MOST_BARS, len(between), 'largest')}",
+            lambda axes: ranked(axes, names, between, name_of(between[0])),
         )
     if counts := [row for row in plain if row.method == "counting" and row.value]:
         figures["counting"] = Figure("The counting definitions", partial(_counting, counts))
     if timeline is not None:
         states = rates.settings["states"]
         evidence = (
-            split_by_condition(timeline, rates.settings["by"], "new_at_start" in rates.settings)[
-                :MOST_CURVES
-            ]
+            split_by_condition(timeline, rates.settings["by"], "new_at_start" in rates.settings)
             if len(states) == 2 and any(row.quantity == REPAIR.rate for row in plain)
             else []
         )
-        for state, event in ((change.origin, change.name) for change in CHANGES):
-            if any((e.sojourns.state == state).any() for e in evidence):
-                figures[f"time_to_{event}"] = Figure(
-                    f"Time to {event}", partial(_survival, evidence, fits, state, unit)
+        shown, which = evidence[:MOST_CURVES], of_how_many(MOST_CURVES, len(evidence), "first")
+        left_out += _without_limits(evidence, fits)
+        for change in CHANGES:
+            if any((own.sojourns.state == change.origin).any() for own in shown):
+                figures[f"time_to_{change.name}"] = Figure(
+                    f"Time to {change.name}{which}", partial(sojourn_curves, shown, fits, change)
                 )
         figures["timeline"] = Figure(
-            "The runs", partial(_timeline, timeline, rates.settings["by"], states, unit), wide=True
+            "The runs", partial(_timeline, timeline, rates.settings["by"], states), wide=True
         )
-    return figures
+    return figures, left_out
+
+
+def _without_limits(evidence: Sequence[Evidence], fits: Sequence[Fit]) -> list[str]:
+    have_them = {show_condition(fit.condition) for fit in fits if fit.survival}
+    with_outages = (show_condition(own.condition) for own in evidence if len(own.outages))
+    if lacking := [name or "this log" for name in with_outages if name not in have_them]:
+        reason = "They rest on limits of λ, which these inspections do not give."
+        return [f"The limits of how long outages last, for {'; '.join(lacking)}. {reason}"]
+    return []
 
 
 def _condition_axis(axes: Axes, rows: Sequence[Row]) -> dict[str, float]:
@@ -110,25 +115,18 @@ def _condition_axis(axes: Axes, rows: Sequence[Row]) -> dict[str, float]:
 
 def _against_condition(rows: Sequence[Row], axes: Axes) -> None:
     places, named = _condition_axis(axes, rows), set[str | None]()
+    recommended = list(dict.fromkeys(row.method for row in rows if row.recommended))
     apart = 0.012 * float(np.ptp(axes.get_xlim()))
     for row in (row for row in rows if label(row) in places):
         name = f"{row.method} (recommended)" if row.recommended else row.method
-        style = {
-            "label": None if name in named else name,
-            "marker": "o" if row.recommended else "s",
-        }
-        mark(
-            axes,
-            places[label(row)] + (-apart if row.recommended else apart),
-            row,
-            BLUE if row.recommended else GREY,
-            True,
-            **style,
-        )
+        number = recommended.index(row.method) if row.recommended else None
+        colour, marker = (GREY, "s") if number is None else (COLOURS[number], "oDPX*hp"[number])
+        place = places[label(row)] + (-apart if row.recommended else apart)
+        mark(axes, place, row, colour, label=None if name in named else name, marker=marker)
         named.add(name)
     log_scale(axes, "y")
     axes.set_ylabel(name_of(rows[0]) if rows[0].unit else "unavailability (share of time)")
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 1.1), ncols=2)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=2)
 
 
 def _counting(rows: Sequence[Row], axes: Axes) -> None:
@@ -158,71 +156,7 @@ def _counting(rows: Sequence[Row], axes: Axes) -> None:
     )
 
 
-def _survival(
-    evidence: Sequence[Evidence], fits: Sequence[Fit], state: int, unit: str, axes: Axes
-) -> None:
-    for colour, own in zip(COLOURS, evidence, strict=False):
-        stays = own.sojourns.in_state(state)
-        times_s, lasting = kaplan_meier(stays)
-        kept = np.unique(np.linspace(0, len(times_s) - 1, 400).astype(int))
-        axes.step(
-            times_s[kept] / seconds_per(unit),
-            lasting[kept],
-            where="post",
-            color=colour,
-            linewidth=1,
-            label=short(" " + (show_condition(own.condition) or "all")),
-        )
-        # Only stays that lasted until an inspection are seen, so the curves are given that.
-        seen_s = stays.lead_s.mean() / 2 if len(stays) else 0.0
-        grid_s = np.linspace(seen_s, max(times_s[-1], seen_s), 100)
-        for fit in (
-            f
-            for f in fits
-            if f.condition == own.condition and f.method in ("exponential", "weibull")
-        ):
-            keys = [f"{CHANGES[state].name}_{name}" for name in FAMILIES[fit.method].powers]
-            if set(keys) <= set(fit.centre) and not fit.only_bounds(keys[0]):
-                time = distribution_of(fit.method)(*(fit.centre[key] for key in keys))
-                logs = time.log_survival(grid_s)
-                axes.plot(
-                    grid_s / seconds_per(unit),
-                    np.exp(logs - logs[0]),
-                    "--" if fit.method == "weibull" else ":",
-                    color=colour,
-                )
-    for style, name in (("-", "Kaplan-Meier"), ("--", "Weibull"), (":", "exponential")):
-        axes.plot([], [], style, color=GREY, label=name)
-    axes.set(
-        xlabel=f"time in the state ({unit})", ylabel="chance of lasting longer", ylim=(0, 1.03)
-    )
-    axes.legend()
-
-
-def _outage_tail(fits: Sequence[Fit], unit: str, axes: Axes) -> None:
-    """On log scales, with the limits, and with the bound past the longest outage."""
-    tables = [{name: np.array(own[1:]) for name, own in (f.survival or {}).items()} for f in fits]
-    last_s = _PAST_THE_LONGEST * max(table["time_s"][-1] for table in tables)
-    least = min(table["high"][-1] for table in tables) / _BELOW_THE_BOUND
-    for colour, fit, table in zip(COLOURS, fits, tables, strict=False):
-        times_s = np.geomspace(table["time_s"][0], last_s, _PIXELS)
-        low, value, high = (np.interp(times_s, table["time_s"], table[name]) for name in CURVES)
-        times, name = times_s / seconds_per(unit), show_condition(fit.condition) or "all"
-        axes.fill_between(
-            times, np.maximum(low, least), high, color=colour, alpha=0.18, linewidth=0
-        )
-        axes.plot(times, np.where(value > 0, value, np.nan), color=colour, label=short(" " + name))
-    log_scale(axes, "x")
-    log_scale(axes, "y")
-    axes.set(
-        xlabel=f"length ({unit})", ylabel="share of outages that last longer", ylim=(least, 1.3)
-    )
-    axes.legend(loc="lower left")
-
-
-def _timeline(
-    timeline: Timeline, by: Sequence[str], states: Sequence[str], unit: str, axes: Axes
-) -> None:
+def _timeline(timeline: Timeline, by: Sequence[str], states: Sequence[str], axes: Axes) -> None:
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Patch
 
@@ -231,6 +165,7 @@ def _timeline(
     shown = runs[np.unique(np.linspace(0, len(runs) - 1, MOST_RUNS).astype(int))]
     parts = [found.take(found.run == run) for run in shown]
     length_s = max(float((p.first_s + p.duration_s).max() - p.first_s[0]) for p in parts) or 1
+    unit, unit_s = time_axis_unit(length_s)
     palette = np.array(
         [to_rgb(c) for c in ("#b7d7ea", *(COLOURS[3:1:-1] + COLOURS[1:2] + COLOURS[4:]) * 5)]
     )
@@ -256,7 +191,7 @@ def _timeline(
             image[None],
             aspect="auto",
             interpolation="nearest",
-            extent=(0, length_s / seconds_per(unit), place + 0.38, place - 0.38),
+            extent=(0, length_s / unit_s, place + 0.38, place - 0.38),
         )
         condition = show_condition(
             dict(zip(by, timeline.conditions[part.condition[0]], strict=True))

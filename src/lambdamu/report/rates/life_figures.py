@@ -16,8 +16,8 @@ from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
 from lambdamu.estimate.methods.lives.survival_limits import survival_estimate, survival_limits
 from lambdamu.estimate.table import unit_of_ages
 from lambdamu.ingest.unrepaired.lives import Lives
-from lambdamu.report.drawing import COLOURS, GREY, Axes, Figure, log_scale, short
-from lambdamu.report.rates.figures import MOST_CURVES
+from lambdamu.report.drawing import COLOURS, GREY, Axes, Figure, log_scale, of_how_many, short
+from lambdamu.report.rates.length_figures import MOST_CURVES
 from lambdamu.report.rates.unrepaired_sheets import is_unrepaired
 
 _LINES = {"weibull": "--", "lognormal": "-.", "exponential": ":"}
@@ -44,12 +44,13 @@ def life_figures(
         for c, own in lives[:MOST_CURVES]
     ]
     unit, figures = exposure_unit(unit_of_ages(rates.rows, "s")), {}
+    which = of_how_many(MOST_CURVES, len(lives), "first")
     if groups:
         draw = partial(_kaplan_meier, groups, unit, rates.settings["confidence"])
-        figures["kaplan_meier"] = Figure("Kaplan-Meier curve, with its limits", draw)
+        figures["kaplan_meier"] = Figure(f"Kaplan-Meier curve, with its limits{which}", draw)
     if any(group.lives.failures for group in groups):
         draw = partial(_probability_plot, groups, unit)
-        figures["probability_plot"] = Figure("Weibull probability plot", draw)
+        figures["probability_plot"] = Figure(f"Weibull probability plot{which}", draw)
     return figures
 
 

@@ -87,7 +87,8 @@ def label(row: Row) -> str:
 def name_of(row: Row) -> str:
     """A quantity as a column's heading."""
     unit = None if row.quantity.endswith("demands") else row.unit
-    return heading((NAMES | _COUNTED).get(row.quantity, row.quantity.replace("_", " ")), unit)
+    name = (NAMES | _COUNTED).get(row.quantity, row.quantity.replace("_", " "))
+    return heading(name if row.state is None else f"time in {row.state}", unit)
 
 
 def grouped(rows: Sequence[Row]) -> Iterator[tuple[Row, RowsByQuantity]]:
@@ -105,7 +106,7 @@ def _leading(by: str, rows: list[Row], level: str, recommendation: str) -> Sheet
     body = [
         [
             label(row),
-            *(value_or_bound(c.get(q)) for q in shown),
+            *((with_interval if "rate" in q else value_or_bound)(c.get(q)) for q in shown),
             with_interval(c.get("unavailability")),
         ]
         for row, c in grouped(rows)

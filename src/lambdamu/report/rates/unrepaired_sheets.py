@@ -42,7 +42,7 @@ def first_life_sheets(rates: Results) -> list[Sheet]:
     """For a log with repairs whose units were new at the start."""
     own, level = [row for row in rates.rows if row.method == ENVELOPE], level_of(rates)
     lives = [row for row in own if row.time is None]
-    sheets = [_side_by_side(f"First failures, with {level}", lives), _over_time(own, level)]
+    sheets = [side_by_side(f"First failures, with {level}", lives), _over_time(own, level)]
     return [sheet for sheet in sheets if sheet.rows]
 
 
@@ -53,8 +53,8 @@ def _of_counts(rows: Sequence[Row], level: str, recommendation: str) -> list[She
     # With two exposures, the table would be too wide.
     means += mttfs if len({row.unit for row in mttfs}) == 1 else []
     return [
-        _side_by_side(f"Failure rates, with {level}", rates, recommendation),
-        _side_by_side("Exposure", means),
+        side_by_side(f"Failure rates, with {level}", rates, recommendation),
+        side_by_side("Exposure", means),
     ]
 
 
@@ -62,7 +62,7 @@ def _of_lives(rows: Sequence[Row], level: str, recommendation: str) -> list[Shee
     observed = [row for row in rows if row.method == "observed"]
     best = [row for row in rows if row.method == ENVELOPE and row.time is None]
     title = f"Lives, with {level} that assume no family"
-    sheets = [_side_by_side(title, [*observed, *best], recommendation), _over_time(rows, level)]
+    sheets = [side_by_side(title, [*observed, *best], recommendation), _over_time(rows, level)]
     if len({label(row) for row in observed}) > MOST_DETAILED:
         return sheets
     compared = [row for row in rows if row.method == "goodness_of_fit"]
@@ -107,7 +107,7 @@ def _over_time(rows: Sequence[Row], level: str) -> Sheet:
     return Sheet(f"Chance of having failed, with {level}", columns, body, leads=True)
 
 
-def _side_by_side(title: str, rows: Sequence[Row], note: str = "") -> Sheet:
+def side_by_side(title: str, rows: Sequence[Row], note: str = "") -> Sheet:
     """A line for each condition, and a column for each quantity and unit."""
     lines: dict[object, dict[str, Row]] = {}
     for row in rows:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.expressions.dimensions import DIMENSION_NAMES
+from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat, Interval, Row, make_row
 from lambdamu.core.units import parse_quantity, seconds_per
 from lambdamu.models.measures import Measure
@@ -95,7 +96,10 @@ def _ranked(
 ) -> list[Row]:
     measure, requirement, rows = request.measure, request.requirement, []
     is_inexact = has_numerical_limits(study, measure)
-    slopes = {name: elasticity(study, measure, name, base, is_inexact) for name in parameters}
+    slopes = dict[str, float]()
+    for name in parameters:
+        report_progress("Ranking", len(slopes) / len(parameters))
+        slopes[name] = elasticity(study, measure, name, base, is_inexact)
     for name in sorted(parameters, key=lambda own: -np.nan_to_num(abs(slopes[own]), nan=-1)):
         value, power = parameters[name].value, parameters[name].power
         row = partial(make_row, unit=request.unit, parameter=name, condition=study.condition)
