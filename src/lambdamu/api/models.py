@@ -6,6 +6,7 @@ from typing import Any
 
 from lambdamu.api.rates import Rates, RatesLike, loaded
 from lambdamu.api.results import several
+from lambdamu.core.documents import Document
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input
 from lambdamu.core.units import check_result_unit, parse_time, seconds_per
@@ -41,7 +42,11 @@ def load_model(
     if isinstance(source, Model):
         refuse_drn_names(reward, down_label)
         return source
-    document = model_document(source, reward, down_label)
+    return model_in(model_document(source, reward, down_label))
+
+
+def model_in(document: Document) -> Model:
+    """The same for a document that has been read."""
     definition, read = read_definition(document), Input(document.name, document.sha256, "model")
     return Model(definition.name or document.name, definition.kind.state_names, definition, read)
 

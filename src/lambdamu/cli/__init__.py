@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lambdamu.cli import batch, export, hara, harvest, judge, logs, models, plan
+from lambdamu.cli import batch, edit, export, hara, harvest, judge, logs, models, plan
 from lambdamu.cli.commands import StrictCommand
 from lambdamu.cli.running import guarded
 from lambdamu.core.examples import USUAL_FOLDER
@@ -29,6 +29,7 @@ for command in (
     models.solve,
     models.sensitivity,
     models.simulate,
+    edit.edit,
     hara.hara,
     export.export,
     batch.batch,

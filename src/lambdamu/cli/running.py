@@ -24,6 +24,7 @@ from lambdamu.core.errors import (
     InputError,
     LambdamuError,
     counted,
+    explained,
     printable,
 )
 from lambdamu.core.examples import USUAL_FOLDER, is_an_example
@@ -94,14 +95,7 @@ def _explained(error: Exception) -> str:
         return (
             f"{error}\nIt is one of the examples. Get them with: lambdamu examples {USUAL_FOLDER}"
         )
-    if isinstance(error, LambdamuError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory.\nSplit the work, or use a larger machine."
-    return (
-        f"lambdamu has a fault ({type(error).__name__}: {error}).\n"
-        "Please report it, with the output of the same command under LAMBDAMU_TRACEBACK=1."
-    )
+    return str(explained(error))
 
 
 @contextmanager

@@ -32,6 +32,18 @@ class NoTrustworthyAnswer(LambdamuError):
     """The input is valid, but the answer cannot be computed to the promised accuracy."""
 
 
+def explained(error: Exception) -> LambdamuError:
+    """Any error, in words for the user."""
+    if isinstance(error, LambdamuError):
+        return error
+    if isinstance(error, MemoryError):
+        return LambdamuError("out of memory.", "Split the work, or use a larger machine.")
+    return LambdamuError(
+        f"lambdamu has a fault ({type(error).__name__}: {error}).",
+        "Please report it, with the output of the same command under LAMBDAMU_TRACEBACK=1.",
+    )
+
+
 def quoted(text: object, most: int = 60) -> str:
     """A user's text for a message: in quotes, short, and free of control characters."""
     shown = printable(str(text))

@@ -11,6 +11,7 @@ from pydantic import create_model
 from lambdamu.core.documents import Document, Schema, load_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.files import PathLike
+from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.rates_file import as_fit
 from lambdamu.models.components.levels import LevelsModel
 from lambdamu.models.components.model import ComponentModel
@@ -20,7 +21,7 @@ from lambdamu.models.flat import FlatModel
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Numbers
 from lambdamu.models.parameters import Parameters
-from lambdamu.models.schema import MODEL_FORMAT, ModelFile
+from lambdamu.models.schema import MODEL_FORMAT, ModelFile, OwnRates
 from lambdamu.models.sketches import Sketch, entries
 from lambdamu.models.statecharts.model import StatechartModel
 from lambdamu.models.timings import UNIT_RATE
@@ -70,6 +71,11 @@ def read_definition(document: Document) -> Definition:
     if file.rates:
         rates = FittedRates([as_fit(fit) for fit in file.rates.fits], (), (), file.rates.confidence)
     return Definition(file.name, tuple(file.caveats), parameters, kind, rates)
+
+
+def own_rates(document: Document) -> list[Fit]:
+    """The fits under `rates`, whatever the rest of the file lacks."""
+    return [as_fit(fit) for fit in Document(document.get(["rates"]), "").checked(OwnRates).fits]
 
 
 def sketches_of(data: Any) -> list[Sketch]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from lambdamu.core.documents import Key
+from lambdamu.markov.components.component import qualified
 from lambdamu.models.schema import Timing
 
 Path = tuple[Key, ...]
@@ -71,9 +72,19 @@ def positions_in(data: Any) -> dict[str, tuple[float, float]]:
     }
 
 
+def position_key(machine: Path, state: Key) -> str:
+    """That of a state in `positions`: 'lost', or in a component 'camera.lost'."""
+    return qualified(str(machine[-1]) if machine else "", str(state))
+
+
+def timing_keys(timing: Any) -> list[str]:
+    """The keys of a transition that give a time. A valid one has just one."""
+    return [key for key in Timing.model_fields if key in entries(timing)]
+
+
 def timing_key(timing: Mapping[Key, Any]) -> str | None:
     """'rate', 'weibull' or the like: the first that has a value, or else that is there."""
-    present = [key for key in Timing.model_fields if key in timing]
+    present = timing_keys(timing)
     return next((key for key in present if timing[key] is not None), next(iter(present), None))
 
 

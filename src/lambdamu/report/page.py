@@ -32,6 +32,21 @@ def as_tables(sheets: Sequence[Sheet], caveats: Sequence[Caveat]) -> str:
     return TEMPLATES.get_template("tables.html").render(sheets=sheets, caveats=_lines(caveats))
 
 
+def as_part(
+    sheets: Sequence[Sheet] = (),
+    caveats: Sequence[Caveat] = (),
+    figures: Sequence[Figure] = (),
+    notes: Sequence[str] = (),
+) -> str:
+    """The same below some figures and notes, for the editor."""
+    return TEMPLATES.get_template("part.html").render(
+        sheets=sheets,
+        caveats=_lines(caveats),
+        figures=[(own, as_image(own)) for own in figures],
+        notes=notes,
+    )
+
+
 def as_page(title: str, method: str, command: str, results: Results, contents: Contents) -> str:
     """The `contents`, and then how to compute it all again."""
     given = {name: value for name, value in results.settings.items() if value not in (None, [], {})}

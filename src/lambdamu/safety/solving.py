@@ -17,6 +17,7 @@ from lambdamu.safety.study import Study
 
 # Shares of the last time asked for, in the order in which they add most to a curve.
 COURSE_SHARES = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 1 / 32, 3 / 8, 5 / 8, 7 / 8, 1 / 16)
+FINER_COURSE_SHARES = (*COURSE_SHARES, 1 / 64, 3 / 32, *(odd / 16 for odd in range(3, 16, 2)))
 _COURSE_WITHIN_S, MOST_COURSES = 20, 4
 
 

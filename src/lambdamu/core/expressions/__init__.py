@@ -89,9 +89,9 @@ _OF_ONE: dict[str, Callable[..., Any]] = {
 _OF_MANY: dict[str, Callable[..., Any]] = {"min": np.minimum, "max": np.maximum, "count": np.add}
 # Two threads inside catch_warnings can leave all warnings switched off for good.
 _PARSING = threading.Lock()
-_TOKENS = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*"|([^\W\d][\w.]*)""")
-_KEYWORDS = frozenset({"and", "or", "not", "in", "is", "if", "else"})
-_CONSTANTS = {"true": "True", "false": "False", "none": "None", "null": "None"}
+TOKENS = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*"|([^\W\d][\w.]*)""")
+KEYWORDS = frozenset({"and", "or", "not", "in", "is", "if", "else"})
+CONSTANTS = {"true": "True", "false": "False", "none": "None", "null": "None"}
 _HELP = (
     "An expression has names, numbers, 'text', == != < <= > >=, and, or, not, in (...), + - * /, "
     "abs(), min(), max(), count() and empty(). Put a name with odd characters in `backticks`."
@@ -136,12 +136,12 @@ def parse(text: str) -> Expression:
         if word is not None:
             if text[max(token.start() - 1, 0) : token.start()] in tuple("0123456789."):
                 return word
-            if word.lower() in _KEYWORDS or word.lower() in _CONSTANTS:
-                return _CONSTANTS.get(word.lower(), word.lower())
+            if word.lower() in KEYWORDS or word.lower() in CONSTANTS:
+                return CONSTANTS.get(word.lower(), word.lower())
             name = word
         return token[0] if name is None else f" {names.setdefault(name, f'n{len(names)}')} "
 
-    source = " ".join(_TOKENS.sub(stand_in, text).splitlines()).strip()
+    source = " ".join(TOKENS.sub(stand_in, text).splitlines()).strip()
     try:
         with _PARSING, warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -153,7 +153,7 @@ def parse(text: str) -> Expression:
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = originals.get(node.id, node.id)
-    if "#" in _TOKENS.sub("", text):
+    if "#" in TOKENS.sub("", text):
         raise InputError(f"{quoted(text)} has a #, which is not part of the language.", _HELP)
     return Expression(text, tree, tuple(dict.fromkeys(_checked_names(tree, text, 0))))
 

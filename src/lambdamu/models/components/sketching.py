@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from lambdamu.core.documents import Key
-from lambdamu.markov.components.component import qualified
 from lambdamu.models.sketches import (
     Path,
     Sketch,
@@ -14,6 +13,7 @@ from lambdamu.models.sketches import (
     entries,
     has_memory,
     items,
+    position_key,
     show_timing,
 )
 
@@ -44,7 +44,7 @@ def _with_parts(name: str, title: str, path: Path, entry: Any) -> Iterator[Sketc
 
 def _machine(name: str, title: str, path: Path, machine: Mapping[Key, Any]) -> Sketch:
     states = [
-        _state(name, (*path, "states", key), entries(state))
+        _state((*path, "states", key), entries(state))
         for key, state in entries(machine.get("states")).items()
     ]
     keys = {state.name: state.key for state in states}
@@ -63,11 +63,11 @@ def _machine(name: str, title: str, path: Path, machine: Mapping[Key, Any]) -> S
     return Sketch(name, title, path, states, arrows)
 
 
-def _state(machine: str, path: Path, state: Mapping[Key, Any]) -> SketchedState:
+def _state(path: Path, state: Mapping[Key, Any]) -> SketchedState:
     name, initial, loss = str(path[-1]), state.get("initial"), state.get("loss")
     notes = [f"initial {initial}" if initial and initial != 1 else "", loss and f"loss {loss}"]
     return SketchedState(
-        qualified(machine, name),
+        position_key(path[:-2], name),
         name,
         path,
         is_initial=bool(initial),

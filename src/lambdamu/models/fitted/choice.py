@@ -20,6 +20,12 @@ def is_alike(one: Fit, other: Fit) -> bool:
     return one.condition == other.condition and is_of_one_kind
 
 
+def events_of(fit: Fit) -> list[str]:
+    """Those that it has a time for, such as failure and repair."""
+    named = (key.rpartition("_")[0] for key in fit.centre)
+    return list(dict.fromkeys(filter(None, named)))
+
+
 def exposure_for(edge: Edge, fitted: Fitted, fits: Sequence[Fit]) -> Exposure:
     """That of the rates for which the model has a pace, or else time."""
     exposures = [fit.exposure for fit in fits]

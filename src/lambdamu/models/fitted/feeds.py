@@ -24,7 +24,13 @@ from lambdamu.estimate.methods.renewal.own_distribution import (
 from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.result import FAILURE
 from lambdamu.ingest.formats.cells import label_of
-from lambdamu.models.fitted.choice import exposure_for, is_alike, or_its_envelope, suitable_fits
+from lambdamu.models.fitted.choice import (
+    events_of,
+    exposure_for,
+    is_alike,
+    or_its_envelope,
+    suitable_fits,
+)
 from lambdamu.models.fitted.lives import EnvelopeTime, Paced, comes_once
 from lambdamu.models.fitted.own_distribution import OwnTime, age_on_entry, foreign_to
 from lambdamu.models.kind import ModelKind
@@ -204,11 +210,11 @@ def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) ->
             feed.covariates[own] = Design.of(fit).covariates(where)
             feed.extrapolated += filter(None, [Design.of(fit).outside(where)])
         if (coefficient_name(key) if fit.design else key) not in fit.centre:
-            events = dict.fromkeys(key.rpartition("_")[0] for key in fit.centre if key != CURVE)
             raise InputError(
                 f"the {fit.method} fit{for_condition(fit.condition)} has no event "
                 f"{quoted(fitted.event)}.",
-                f"It has: {listed(events)}. The caveats of the rates say if a fit was impossible.",
+                f"It has: {listed(events_of(fit))}. The caveats of the rates say if a fit was "
+                "impossible.",
                 edge.place,
             )
         feed.sources[own] = position, key, DIMENSIONLESS if fit.exposure else power

@@ -58,7 +58,7 @@ def solution_figures(
     return figures
 
 
-def over_time(rows: Sequence[Row], unit: str, axes: Axes) -> None:
+def over_time(rows: Sequence[Row], unit: str, axes: Axes, legend_columns: int = 2) -> None:
     """A curve for each quantity and condition, with its limits."""
     curves: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.time or 0):
@@ -86,7 +86,9 @@ def over_time(rows: Sequence[Row], unit: str, axes: Axes) -> None:
     )
     axes.grid(True)
     which = of_how_many(_MOST_CURVES, len(curves), "first").strip(" ()")
-    axes.legend(loc="upper left", bbox_to_anchor=(0, -0.18), ncols=2, title=which or None)
+    axes.legend(
+        loc="upper left", bbox_to_anchor=(0, -0.18), ncols=legend_columns, title=which or None
+    )
 
 
 def _resolution(spaces: Sequence[Mapping[str, Any]], unit: str, axes: Axes) -> None:

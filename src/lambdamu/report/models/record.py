@@ -9,7 +9,7 @@ from lambdamu.core.units import RATE, TIME, seconds_per, show_time
 from lambdamu.models.fitted.feeds import FittedEdge
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import ParameterValues
-from lambdamu.models.sketches import Sketch, entries, show_timing
+from lambdamu.models.sketches import Path, Sketch, entries, show_timing
 from lambdamu.report.sheets import Sheet, heading, number, with_interval
 from lambdamu.safety.fitted_values import fitted_values
 from lambdamu.safety.study import Study
@@ -42,7 +42,7 @@ def record_sheets(
             [_transition(edge, document, values, unit) for edge in deadlines],
             4,
         ),
-        _fitted(studies, settings, rates),
+        fitted_sheet(studies, settings, rates),
         Sheet(
             "Other transitions",
             columns,
@@ -104,10 +104,15 @@ def _written(edge: Edge, document: Document) -> str:
     return "; ".join([show_timing(written), *more])
 
 
-def _fitted(studies: Sequence[Study], settings: Mapping[str, Any], rates: str) -> Sheet:
+def fitted_sheet(
+    studies: Sequence[Study], settings: Mapping[str, Any], rates: str, only: Path | None = None
+) -> Sheet:
+    """Each fitted transition under each condition, or `only` one of them."""
     document, rows = studies[0].parameters.document, []
     for study in studies:
         for source, found in fitted_values(study, settings["unit"]):
+            if only not in (None, source.edge.place.path):
+                continue
             estimates = (f"{heading(r.quantity, r.unit)} {with_interval(r, 4)}" for r in found)
             condition = source.fitted.where if source.fit.design else source.fit.condition
             rows.append(

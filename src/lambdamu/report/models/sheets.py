@@ -87,6 +87,30 @@ def solution_sheets(results: Results) -> list[Sheet]:
     return sheets
 
 
+def beside_the_exact(simulated: Results, exact: Sequence[Row]) -> list[Sheet]:
+    """The simulated values that have a time, each beside the solved one."""
+
+    def about(row: Row) -> tuple[object, ...]:
+        return row.quantity, row.state, row.time, show_condition(row.condition)
+
+    solved, sheets = {about(row): row for row in exact}, []
+    for title, rows in by_condition(simulated):
+        totals = [row for row in rows if row.time and row.state is None]
+        states = [row for row in rows if row.time and row.quantity == "probability"]
+        body = [
+            [
+                f"P({row.state})" if row.state else name_of(row, simulated.settings),
+                when(row, simulated),
+                with_interval(solved.get(about(row)), _DIGITS),
+                with_interval(row),
+            ]
+            for row in totals + states[:MOST_STATES]
+        ]
+        note = f"The first {MOST_STATES} states are shown." * (len(states) > MOST_STATES)
+        sheets.append(Sheet(title, ["quantity", "time", "exact", "simulated"], body, 2, note))
+    return sheets
+
+
 def detail_sheets(details: Mapping[str, Sequence[Mapping[str, Any]]], unit: str) -> list[Sheet]:
     """Each further table of a solution."""
     sheets = []

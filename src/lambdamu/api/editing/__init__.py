@@ -1,0 +1,1 @@
+"""What the editor asks. None of it is public."""

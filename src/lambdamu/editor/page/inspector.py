@@ -1,0 +1,119 @@
+"""The forms on the left: of what is selected, of the open component, and of the whole model."""
+
+from functools import partial
+
+from nicegui import ui
+
+from lambdamu.api.editing.outline import entries, machines_in
+from lambdamu.editor.page.drawing import delete_selected, join
+from lambdamu.editor.page.fields import Form, attempt, button
+from lambdamu.editor.page.transition_form import TransitionForm
+from lambdamu.editor.session import Session
+from lambdamu.editor.text import edits, renaming
+from lambdamu.editor.text.yaml_text import Path, YamlText
+
+_optional = partial(edits.set_value, is_optional=True)
+
+
+class Inspector:
+    """Empty while the text cannot be read."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        with ui.element().classes("inspector"):
+            self._state, self._transition = Form(session), TransitionForm(session)
+            self._model = Form(session)
+
+    def refresh(self) -> None:
+        """Follow the session."""
+        session, selected = self._session, self._session.selected
+        is_a_state = selected is not None and selected[-2] == "states"
+        self._state.refresh(is_a_state and session.selection, self._build_state)
+        self._transition.refresh()
+        parameters = entries(entries(session.outline.data).get("parameters"))
+        machines = (len(session.sketch.path), session.sketch.is_one_machine, self._has_components)
+        shape = None if session.outline.unreadable else (len(parameters), *machines)
+        self._model.refresh(shape, self._build_model)
+        error = session.answer.error
+        for form in (self._state, self._transition.form, self._model):
+            # Only the first form that has a field for it shows it.
+            form.show(error)
+            error = None if error and form.field_of(error) else error
+
+    @property
+    def _has_components(self) -> bool:
+        return len(machines_in(self._session.outline.data)) > 1
+
+    def _build_state(self) -> None:
+        session, form = self._session, self._state
+        if not session.selected or session.selected[-2] != "states":
+            return
+
+        def state(*keys: str) -> Path:
+            return (*(session.selected or ()), *keys)
+
+        def start_in(text: YamlText, initial: Path, is_ticked: bool) -> YamlText:
+            return edits.start_in(text, initial[:-1]) if is_ticked else text.remove(initial)
+
+        def names() -> list[str]:
+            return [own.name for own in session.sketch.states]
+
+        down, initial = partial(state, "down"), partial(state, "initial")
+        with form.heading("State", state):
+            button("Delete the state", partial(delete_selected, session), "delete")
+        form.name("name", state, renaming.rename_state)
+        form.amount("description", partial(state, "description"), edits.set_words)
+        with ui.element().classes("side-by-side"):
+            form.flag("down", down, lambda: session.text.get(down()) is True, edits.set_or_remove)
+            form.flag("initial", initial, lambda: bool(session.text.get(initial())), start_in)
+        with ui.element().classes("side-by-side"):
+            form.amount("loss", partial(state, "loss"), _optional, "0.01")
+            form.amount("share at time 0", initial, _optional)
+        form.choice(
+            "add a transition to", names, lambda: None, lambda to: join(session, state(), to)
+        )
+
+    def _build_model(self) -> None:
+        session, form = self._session, self._model
+        if session.outline.unreadable:
+            return
+        if session.sketch.path and session.sketch.is_one_machine:
+            with form.heading("Component", lambda: session.sketch.path):
+                button("Delete the component", self._delete_component, "delete")
+            form.name("component's name", lambda: session.sketch.path, renaming.rename_component)
+            form.note(self._about_aliases)
+        form.heading("Model")
+        form.amount("model's name", lambda: ("name",), edits.set_words)
+        if self._has_components:
+            form.amount("down when", lambda: ("down",), edits.set_words, "camera == 'lost'")
+            form.amount("loss over all", lambda: ("loss",), _optional, "0.1 * (camera == 'lost')")
+        with form.heading("Parameters"):
+            button("Add parameter", partial(attempt, session, edits.add_parameter), "add")
+        for number in range(len(entries(session.text.get(("parameters",))))):
+            self._build_parameter(number)
+
+    def _build_parameter(self, number: int) -> None:
+        session, form = self._session, self._model
+
+        def parameter() -> Path:
+            return "parameters", list(session.text.get(("parameters",)))[number]
+
+        def delete() -> None:
+            attempt(session, lambda text: text.remove(parameter()))
+
+        with ui.element().classes("parameter"):
+            form.name("parameter", parameter, renaming.rename_parameter)
+            form.amount("value", parameter, edits.set_value, "0.7/h")
+            button("Delete the parameter", delete, "close")
+
+    def _delete_component(self) -> None:
+        session = self._session
+        if attempt(session, partial(edits.delete_component, component=session.sketch.path)):
+            session.select(0)
+
+    def _about_aliases(self) -> str:
+        text, machine = self._session.text, self._session.sketch.path
+        if text.is_alias((*machine, "states")):
+            return "It repeats another component. An edit here gives it a text of its own."
+        twins = ", ".join(str(own[-1]) for own in renaming.aliases_of(text, machine))
+        return f"An edit here also changes {twins}, which the file gives as the same." * bool(twins)
