@@ -15,7 +15,7 @@ class Job(Generic[Result]):
     """It has at most one of `result`, `error` and `progress`, or it `is_cancelled`."""
 
     def __init__(self, warm_up: Callable[[], object], on_change: Callable[[], None]) -> None:
-        self._worker, self._on_change = Worker(warm_up), on_change
+        self.worker, self._on_change = Worker(warm_up), on_change
         self._asked: tuple[Callable[..., Result], tuple[Any, ...]] | None = None
         self._task: asyncio.Task[None] | None = None
         self.result: Result | None = None
@@ -51,7 +51,7 @@ class Job(Generic[Result]):
     def close(self) -> None:
         """For good."""
         self._clear()
-        self._worker.close()
+        self.worker.close()
 
     def _clear(self) -> None:
         if self._task:
@@ -67,7 +67,7 @@ class Job(Generic[Result]):
                 self.progress = progress
                 self._on_change()
 
-        outcome = await self._worker.run(work, listen)
+        outcome = await self.worker.run(work, listen)
         self.progress = None
         if isinstance(outcome, LambdamuError):
             self.error = outcome

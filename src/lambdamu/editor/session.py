@@ -195,6 +195,10 @@ class Session:
             self.plot.ask(views.time_of, model, selected)
         else:
             self.plot.forget()
+        if not self.answer.progress:
+            # Not before, as their start would hold up the first answer.
+            self.plot.worker.prepare()
+            self.analysis.worker.prepare()
         if self.answer.result:
             self._analyse(question, self.answer.result)
         else:

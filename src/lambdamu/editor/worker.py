@@ -32,12 +32,18 @@ class Worker:
 
     def __init__(self, warm_up: Callable[[], object]) -> None:
         self._warm_up, self._turn = warm_up, asyncio.Lock()
+        self._process: Any = None
         self._outcome: asyncio.Future[Any]
-        self._start()
+
+    def prepare(self) -> None:
+        """Start its process, if it has never had one."""
+        if self._process is None:
+            self._start()
 
     async def run(self, work: Callable[[], Any], listener: Callable[[Progress], None]) -> Any:
         """The result of `work`, or its error. To cancel this is to stop the work."""
         async with self._turn:
+            self.prepare()
             await asyncio.shield(self._outcome)
             if not self._process.is_alive():
                 self._start()
@@ -53,8 +59,9 @@ class Worker:
 
     def close(self) -> None:
         """End the process, whatever it is doing."""
-        self._process.kill()
-        self._process.join()
+        if self._process is not None:
+            self._process.kill()
+            self._process.join()
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")

@@ -109,7 +109,7 @@ class _Status:
             words = self._about(error)
         self._words.text, self._notice.visible = words, bool(words)
         is_an_error = error is not None and words != _NOT_BEGUN
-        self._notice.classes(replace="notice error" if is_an_error else "notice")
+        self._notice.classes(**{"add" if is_an_error else "remove": "error"})
         self._again.visible = self.job.is_cancelled or type(error) is LambdamuError
         _, selection = found = self._found() or (0, None)
         is_shown = found == (self._session.sketch_number, self._session.selection)

@@ -61,7 +61,7 @@ def _ranking(rows: Sequence[Row], subject: str, axes: Axes) -> None:
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.set(
         ylim=(len(rows) - 0.4, -0.6),
-        xlabel=f"elasticity (% change of {subject} for 1% more of the parameter)",
+        xlabel=f"elasticity: % change of {subject}\nfor 1% more of the parameter",
     )
 
 

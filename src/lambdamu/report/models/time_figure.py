@@ -39,8 +39,8 @@ def _draw(times: Mapping[str, Distribution], last_s: float, axes: Axes) -> None:
                 "color": colour,
                 "alpha": 0.15,
                 "linewidth": 0,
-                "label": "shape of the density",
+                "label": "density, scaled",
             }
             axes.fill_between(times_s[1:] / unit_s, steps / steps.max(), **shade)
     axes.set(xlabel=f"time ({unit})", xlim=(0, last_s / unit_s), ylim=(0, 1.03))
-    axes.legend(loc="lower right")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.45, 0.98), ncols=2 if len(times) == 1 else 1)

@@ -1,0 +1,219 @@
+"""The editor as a user has it: the command, a real browser, the pointer and the keys."""
+
+import http.client
+import json
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+import pytest
+from support import MODELS, close
+
+sync_api = pytest.importorskip("playwright.sync_api")
+expect = sync_api.expect
+pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+PATIENCE_MS = 60_000
+HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}`${alert(2)}`</script>"
+
+
+@contextmanager
+def editing(model, *options):
+    """Yields the process, whose `address` is the one that it printed."""
+    words = [sys.executable, "-m", "lambdamu", "edit", model.name, "--no-browser", *options]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(words, cwd=model.parent, **pipes) as process:
+        try:
+            process.address = process.stdout.readline().strip()
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.last_words = process.communicate(timeout=30)[1]
+    assert process.returncode == 0 and "Traceback" not in process.last_words, process.last_words
+
+
+@contextmanager
+def browsing(address):
+    """Fails if the page has an error, opens an alert, or asks for anything from elsewhere."""
+    troubles, own = [], address.partition("?")[0]
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_api.sync_playwright() as playwright:
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=[offline]
+        )
+        page = browser.new_page(viewport={"width": 1500, "height": 900})
+        page.set_default_timeout(PATIENCE_MS)
+        page.on("pageerror", troubles.append)
+        page.on("dialog", troubles.append)
+        page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
+        page.on("request", lambda asked: asked.url.startswith(own) or troubles.append(asked.url))
+        page.goto(address)
+        yield page
+        browser.close()
+    assert not troubles
+
+
+def field(page, label):
+    return page.get_by_label(label, exact=True)
+
+
+def press(page, label):
+    page.get_by_role("button", name=label, exact=True).click()
+
+
+def state(page, name):
+    return page.locator(".state").filter(has=page.locator(f'text.name:text-is("{name}")'))
+
+
+def drag(page, source, to):
+    box = source.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(*to, steps=3)
+    page.mouse.up()
+
+
+def draw_transition(page, origin, target):
+    box, arrows = state(page, target).bounding_box(), page.locator(".arrow").count()
+    drag(page, state(page, origin).locator(".handle"), (box["x"] + 15, box["y"] + 15))
+    expect(page.locator(".arrow")).to_have_count(arrows + 1)
+    expect(page.locator(".field.faulty")).to_contain_text("rate is empty")
+
+
+def shown(page, quantity):
+    return page.locator(".totals tr", has_text=re.compile(f"^{quantity}")).locator(".number")
+
+
+def test_a_model_is_drawn_from_nothing_saved_and_solved(tmp_path, run):
+    model = tmp_path / "two.yaml"
+    with editing(model) as editor, browsing(editor.address) as page:
+        expect(page.locator(".answer")).to_contain_text("Add states and transitions")
+        for name, x in (("up", 150), ("lost", 450)):
+            count = page.locator(".state").count()
+            page.locator(".canvas").dblclick(position={"x": x, "y": 200})
+            expect(page.locator(".state")).to_have_count(count + 1)
+            expect(field(page, "name")).to_have_value("S1")
+            field(page, "name").fill(name)
+            field(page, "name").press("Enter")
+            expect(state(page, name)).to_be_visible()
+        page.get_by_role("checkbox", name="down").click()
+        expect(page.locator(".state.is_down")).to_have_count(1)
+        draw_transition(page, "up", "lost")
+        field(page, "rate").press_sequentially("2/h")
+        expect(shown(page, "MTTF")).to_have_text("0.5")
+        draw_transition(page, "lost", "up")
+        field(page, "rate").fill("6/h")
+        expect(shown(page, "unavailability")).to_have_text("0.25")
+        expect(page.locator(".plot img")).to_be_visible()
+        field(page, "rate").blur()
+
+        field(page, "rate").fill("18")
+        expect(page.locator(".field.faulty")).to_contain_text("has no unit")
+        expect(page.locator(".totals")).to_be_empty()
+        press(page, "Undo")
+        expect(field(page, "rate")).to_have_value("6/h")
+        field(page, "rate").fill("18/h")
+        expect(shown(page, "unavailability")).to_have_text("0.1")
+        page.keyboard.press("Control+z")
+        expect(shown(page, "unavailability")).to_have_text("0.25")
+        expect(page.locator(".cm-content")).to_contain_text("{from: lost, to: up, rate: 6/h}")
+
+        before = state(page, "lost").bounding_box()
+        drag(page, state(page, "lost").locator("rect"), (before["x"], before["y"] + 120))
+        expect(field(page, "name")).to_have_value("lost")
+        assert state(page, "lost").bounding_box()["y"] > before["y"] + 90
+        assert not model.exists()
+        press(page, "Save")
+        expect(page.locator(".status")).to_have_text("saved")
+        saved = model.read_text()
+
+        model.write_text(saved + "# theirs\n")
+        page.locator(".canvas").press("Delete")
+        expect(page.locator(".arrow")).to_have_count(0)
+        page.keyboard.press("Control+s")
+        expect(page.get_by_role("dialog")).to_contain_text("has changed on disk")
+        assert model.read_text().endswith("# theirs\n")
+        press(page, "Load it, and drop my changes")
+        expect(page.locator(".arrow")).to_have_count(2)
+        field(page, "model's name").fill("unsaved")
+        expect(page.locator(".totals h3")).to_have_text("unsaved")
+    assert "+name: unsaved" in editor.last_words and "# theirs" in model.read_text()
+    rows = json.loads(run("solve", model, "--json").out)["results"]
+    assert next(r["value"] for r in rows if r["quantity"] == "unavailability") == close(2 / (2 + 6))
+    assert list(tmp_path.iterdir()) == [model]
+
+
+@pytest.fixture(scope="module")
+def pilot(tmp_path_factory):
+    model = tmp_path_factory.mktemp("pilot") / "pilot.yaml"
+    shutil.copy(MODELS / "highway_pilot.yaml", model)
+    with editing(model, "--require", "risk < 1e-4") as editor:
+        yield editor.address
+
+
+def test_analyses_follow_the_text_and_names_stay_text(pilot):
+    with browsing(pilot) as page:
+        expect(shown(page, "risk <")).to_have_text("5.152e-5")
+        page.locator(".cm-line", has_text="bad_condition: 0.1/h").click()
+        page.keyboard.press("End")
+        page.keyboard.type(" * 3")
+        expect(page.locator(".totals")).to_contain_text("NOT MET")
+        expect(field(page, "value").nth(2)).to_have_value("0.1/h * 3")
+        press(page, "Undo")
+        state(page, "S3").click()
+        field(page, "name").fill(HOSTILE)
+        field(page, "name").press("Enter")
+        expect(page.locator(".analysis")).to_contain_text(HOSTILE)
+        page.reload()
+        expect(field(page, "name")).to_have_value(HOSTILE)
+        for tab, text in (
+            ("Ranking", "elasticity"),
+            ("Sweep", "Sweep of"),
+            ("Simulation", "exact"),
+        ):
+            page.get_by_role("tab", name=tab).click()
+            expect(page.locator(".analysis")).to_contain_text(text)
+        field(page, "runs").fill("10000000")
+        expect(page.locator(".progress").last).to_contain_text("Simulating")
+        expect(page.locator(".analysis")).to_be_empty()
+        press(page, "Cancel")
+        expect(page.locator(".notice").last).to_contain_text("Cancelled")
+        field(page, "runs").fill("many")
+        expect(page.locator(".field.faulty")).to_contain_text("no whole number")
+
+
+def test_only_its_own_page_with_the_token_gets_in(pilot):
+    address = urlsplit(pilot)
+    token, own = address.query.removeprefix("token="), f"http://{address.netloc}"
+    assert address.hostname == "127.0.0.1" and len(token) >= 32
+    as_a_socket = {
+        "Upgrade": "websocket",
+        "Connection": "Upgrade",
+        "Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA==",
+        "Sec-WebSocket-Version": "13",
+    }
+
+    def status(path, **headers):
+        connection = http.client.HTTPConnection(address.netloc, timeout=30)
+        connection.request("GET", path, headers=headers)
+        found = connection.getresponse().status
+        connection.close()
+        return found
+
+    to_the_socket = "/_nicegui_ws/socket.io/?EIO=4&transport=websocket"
+    for path, headers, allowed in (("/", {}, 200), (to_the_socket, as_a_socket, 101)):
+        assert status(f"/{token}{path}", Origin=own, **headers) == allowed
+        for wrong in ("", f"/{token[:-1]}", f"/{token}x", "/%FF"):
+            assert status(wrong + path, Origin=own, **headers) == 403
+        for origin in ("http://example.org", "null", "http://127.0.0.1:1", own + ".example.org"):
+            assert status(f"/{token}{path}", Origin=origin, **headers) == 403
+        for host in (f"example.org:{address.port}", "127.0.0.1", ""):
+            assert status(f"/{token}{path}", Host=host, **headers) == 403
+    assert [status(f"/?token={own}") for own in (token, "", "x")] == [200, 403, 403]
+    # The port is free on every other address of the machine.
+    socket.create_server(("127.0.0.2", address.port)).close()
