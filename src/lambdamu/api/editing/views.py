@@ -10,7 +10,7 @@ from lambdamu.api.sensitivity import Sensitivity, sensitivity
 from lambdamu.api.simulate import simulate
 from lambdamu.api.solve import Solution, solve
 from lambdamu.core.documents import parse_yaml
-from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer, quoted
+from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer, listed, quoted
 from lambdamu.core.results import Caveat, show_condition
 from lambdamu.core.units import parse_time
 from lambdamu.models.sketches import Path
@@ -76,8 +76,11 @@ def answer(question: Question) -> Answered:
     sheets, subjects = solution._sheets(), _subjects(solution)
     leading = [sheet for sheet in sheets if sheet.leads and sheet.rows]
     leading.sort(key=lambda sheet: "verdict" not in sheet.columns)
+    notes = [] if subjects else [_NO_TOTALS]
+    if codes := dict.fromkeys(caveat.code for caveat in solution.caveats):
+        notes.append(f"Mind the caveats below: {listed(codes)}.")
     return Answered(
-        as_part(leading, solution.caveats, notes=[] if subjects else [_NO_TOTALS]),
+        as_part(leading, solution.caveats, notes=notes),
         as_part([sheet for sheet in sheets if not sheet.leads]),
         subjects,
         list(parameters_of(solution._studies[0])),

@@ -12,6 +12,7 @@ from lambdamu.editor.job import Job
 from lambdamu.editor.page.fields import Form, button, in_words
 from lambdamu.editor.session import OVER_TIME, RANKING, SIMULATION, STATES, SWEEP, TABS, Session
 
+_SHARE_OF_THE_ANSWER = 42
 _NOT_BEGUN = "Add states and transitions. Their results then show here."
 
 
@@ -20,11 +21,13 @@ class Results:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        with ui.element().classes("results"):
+        column = ui.splitter(horizontal=True, value=_SHARE_OF_THE_ANSWER).classes("results")
+        with column.before:
             self._question = Form(session)
             with ui.element().classes("answer"):
                 self._answering = _Status(session, session.answer)
                 self._totals = ui.html().classes("totals")
+        with column.after:
             with ui.tabs().props("dense no-caps align=left") as self._tabs:
                 for name in TABS:
                     ui.tab(name)

@@ -74,6 +74,8 @@ class YamlText:
     def extend(self, path: Path, more: Mapping[Key, Any]) -> "YamlText":
         """With further entries at the end of the mapping or sequence at `path`."""
         *_, (reached, span, _) = self._walk(path)
+        if span.is_sequence and span.entries and not all(isinstance(key, int) for key in more):
+            raise InputError("The text has a list where keys belong.", "Correct it there.")
         if reached != path or not span.entries:
             whole = self.get(path)
             for key, value in more.items():

@@ -133,9 +133,9 @@ def fitted_sheet(
 
 def _time_taken(source: FittedEdge) -> str:
     method = source.fit.method
-    if source.takes_own:
-        longest = f", up to {show_time(source.longest_s)}" if source.longest_s else ""
-        return f"the log's own distribution{longest}; the rate is {method}'s"
+    if source.takes_own and source.own and source.own.fit.survival:
+        *_, last_s = source.own.fit.survival["time_s"]
+        return f"the log's own distribution, up to {show_time(last_s)}; the rate is {method}'s"
     if source.fit.life_limits:
         return f"a {source.fit.family} life, with limits that assume no family"
     return f"{method}, assumed by the model" if source.is_named else f"a constant rate, by {method}"

@@ -88,7 +88,7 @@ def solution_sheets(results: Results) -> list[Sheet]:
 
 
 def beside_the_exact(simulated: Results, exact: Sequence[Row]) -> list[Sheet]:
-    """The simulated values that have a time, each beside the solved one."""
+    """The simulated values at one time and until then, each beside the solved one."""
 
     def about(row: Row) -> tuple[object, ...]:
         return row.quantity, row.state, row.time, show_condition(row.condition)
@@ -100,14 +100,15 @@ def beside_the_exact(simulated: Results, exact: Sequence[Row]) -> list[Sheet]:
         body = [
             [
                 f"P({row.state})" if row.state else name_of(row, simulated.settings),
-                when(row, simulated),
                 with_interval(solved.get(about(row)), _DIGITS),
                 with_interval(row),
             ]
             for row in totals + states[:MOST_STATES]
         ]
-        note = f"The first {MOST_STATES} states are shown." * (len(states) > MOST_STATES)
-        sheets.append(Sheet(title, ["quantity", "time", "exact", "simulated"], body, 2, note))
+        note = "An average is over the time until then."
+        note += f" The first {MOST_STATES} states are shown." * (len(states) > MOST_STATES)
+        time = when(next(r for r in totals + states if r.quantity not in AVERAGES), simulated)
+        sheets.append(Sheet(title, [time, "exact", "simulated"], body, note=note))
     return sheets
 
 
