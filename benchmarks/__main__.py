@@ -18,6 +18,7 @@ SUITES = (
     "components",
     "statecharts",
     "lanes",
+    "editor",
 )
 
 if __name__ == "__main__":
