@@ -9,12 +9,15 @@ from support import DATA, ROOT
 
 # In one process, which spares twenty starts. The batch's jobs still have their own.
 RUN_EVERY_EXAMPLE = """
-import re, shlex, sys
+import re, shlex, sys, uvicorn, webbrowser
+from unittest import mock
 from typer.testing import CliRunner
 import lambdamu
 from lambdamu.cli import app
 
 assert lambdamu.__file__.startswith(sys.prefix), lambdamu.__file__
+# The editor starts, and would then serve until it is interrupted.
+uvicorn.Server.serve, webbrowser.open = mock.AsyncMock(), mock.Mock()
 for name in ["", *(command.callback.__name__ for command in app.registered_commands)]:
     help = CliRunner().invoke(app, [*name.split(), "--help"]).stdout
     examples = re.findall(rf"^ +lambdamu ({name}.*)", help.partition("Example")[2], re.M)
@@ -50,6 +53,7 @@ def test_every_example_of_the_help_runs_from_the_wheel(tmp_path):
         {path.relative_to(folder) for path in folder.rglob("*")}
         for folder in (tmp_path / "work/data", DATA)
     )
+    assert len(list(packages.glob("lambdamu/editor/page/*.[cj]s*"))) == 2
     assert copied == own and (tmp_path / "work/out/index.html").exists()
 
 

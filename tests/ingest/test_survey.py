@@ -73,3 +73,9 @@ def test_an_error_that_only_mentions_an_option_suggests_nothing(write):
     look = look_at(write("time,state,--failed-when\n0,ok,1\n1,failed,2\n"), run="nope")
     assert [caveat.code for caveat in look.caveats] == ["cannot_be_read"]
     assert look.command == ""
+
+
+def test_a_measurement_with_gaps_may_be_the_state_and_the_name_of_a_run_is_not(write):
+    rows = "".join(f"{i},d{i // 20},{'' if i % 7 == 0 else i / 100}\n" for i in range(80))
+    columns = look_at(write("time,drive,offset\n" + rows)).to_dict()["columns"]
+    assert [column["failed_when"] for column in columns] == [None, None, "empty(offset)"]

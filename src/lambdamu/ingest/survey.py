@@ -26,7 +26,7 @@ from lambdamu.ingest.vocabulary import (
     word_means_failed,
 )
 
-MOST_STATE_VALUES = 8
+MOST_STATE_VALUES, _FEWEST_RUN_NAMES = 8, 4
 
 
 @dataclass(frozen=True)
@@ -118,6 +118,12 @@ def _survey(cells: Cells, may_be_state: bool) -> ColumnSurvey:
     )
     examples = tuple(printable(word)[:40] for word in common[:4])
     changes = int(np.count_nonzero(codes[1:] != codes[:-1]))
+    if may_be_state and not has_word and not names_a_state(cells.name):
+        # Values that never come back name runs, and a detector that finds nothing measures nothing.
+        if len(common) >= _FEWEST_RUN_NAMES and changes < len(common):
+            failed_when = None
+        elif empty and len(common) > MOST_STATE_VALUES and all(map(readings_of, common[:20])):
+            failed_when = f"empty({as_name(cells.name)})"
     return ColumnSurvey(cells.name, len(common), empty, changes, examples, failed_when, has_word)
 
 

@@ -15,6 +15,10 @@ from lambdamu.safety.fitted_values import fitted_values
 from lambdamu.safety.study import Study
 
 _DIGITS = 6
+_JOINT_LIMITS = (
+    "The limits are as far as the model was solved: to the edge of the rates' joint confidence "
+    "region. They can differ from those that the rates give for each by itself."
+)
 # The keys of a file that say what counts against the model.
 _OUTCOMES = (("down",), ("loss",), ("statechart", "critical"))
 
@@ -128,7 +132,7 @@ def fitted_sheet(
     level = f", with {100 * settings['confidence']:g}% limits" if settings.get("confidence") else ""
     columns = ["transition", "as written", "condition", "estimate", "time used", "source"]
     unique = list(map(list, dict.fromkeys(map(tuple, rows))))
-    return Sheet(f"Fitted rates{level}", columns, unique, 6)
+    return Sheet(f"Fitted rates{level}", columns, unique, 6, _JOINT_LIMITS)
 
 
 def _time_taken(source: FittedEdge) -> str:

@@ -1,0 +1,122 @@
+"""Reports hold what is needed to check them, and `estimate` ends with its answer."""
+
+import html
+import pickle
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import LANE, MODELS, close, outages_log
+
+import lambdamu
+from lambdamu.report.sheets import with_interval
+
+OUTAGES = [3] * 60 + [8] * 20 + [40] * 8 + [600, 2400]
+
+
+@pytest.fixture(scope="module")
+def rates():
+    log = outages_log(OUTAGES).rename(columns={"failed": "error"})
+    return lambdamu.estimate_rates(log, failed_when="error > 0.5")
+
+
+def parts_of(result, tmp_path):
+    """The text of its page, and the rows of each table by their title."""
+    result.report(page := tmp_path / "r.html")
+    text, tables = page.read_text(), {}
+    for title, table in re.findall(r"<h3>([^<]*)</h3>\s*<table>(.*?)</table>", text, re.S):
+        rows = (re.findall("<td[^>]*>(.*?)</td>", row) for row in table.split("<tr>")[2:])
+        tables[html.unescape(title)] = [list(map(html.unescape, row)) for row in rows]
+    return html.unescape(text), tables
+
+
+def drawn(result, name):
+    return result.plot(name, ax=Figure().add_subplot())
+
+
+def ring(size):
+    states = {f"s{i}": {"initial": int(i == 0), "down": i == 1} for i in range(size)}
+    ways = [{"from": f"s{i}", "to": f"s{(i + 1) % size}", "rate": "1/h"} for i in range(size)]
+    return {"states": states, "transitions": ways}
+
+
+def test_the_rates_report_begins_with_criterion_exposure_and_intervals(rates, tmp_path):
+    _, tables = parts_of(rates, tmp_path)
+    criterion, exposure, headline = list(tables.values())[:3]
+    assert list(tables)[:2] == ["Failure criterion", "Exposure"]
+    assert criterion[0][0] == "failed when error > 0.5" and str(len(OUTAGES)) in exposure[0]
+    assert {with_interval(rates.row(q)) for q in ("failure_rate", "repair_rate")} < {*headline[0]}
+
+
+def test_a_store_and_a_rates_file_keep_the_criterion(run, write, tmp_path):
+    log = write("time,x,site\n" + "".join(f"{i},{i % 5},a\n" for i in range(50)))
+    run("ingest", log, "--failed-when", "x > 3", "--where", "site == 'a'", "-o", tmp_path / "store")
+    run("estimate", tmp_path / "store", "-o", tmp_path / "rates.json")
+    _, tables = parts_of(lambdamu.load_rates(tmp_path / "rates.json"), tmp_path)
+    assert tables["Failure criterion"][0][0] == "failed when x > 3; where site == 'a'"
+
+
+def test_the_tail_of_the_outages_shows_with_its_limits_and_fits(rates):
+    axes = drawn(rates, "outage_tail")
+    curves = {line.get_label(): line.get_data() for line in axes.lines}
+    assert (axes.get_xscale(), axes.get_yscale(), axes.get_xlabel()) == ("log", "log", "length (s)")
+    assert {"the log", "exponential", "weibull"} <= set(curves)
+    # Two outages last over 10 s. The figure goes on past the longest, where only a bound is left.
+    share = np.interp(10, *curves["the log"])
+    assert share == close(2 / len(OUTAGES), 0.02) and axes.get_xlim()[1] > 2400 * 0.05
+    (limits,) = axes.collections[0].get_paths()
+    assert limits.contains_point((10, share)) and limits.contains_point((200, 1 / len(OUTAGES)))
+
+
+def test_the_model_report_gives_each_number_with_its_source(rates, write, tmp_path):
+    text = (MODELS / "lane_keeping.yaml").read_text().replace("10 s\n", "10 s  # UN R157\n")
+    model, file = write(text, "m.yaml"), tmp_path / "rates.json"
+    rates.save(file)
+    solution = lambdamu.solve(model, rates=file, parameters={"takeover": "1/min"})
+    page, tables = parts_of(solution, tmp_path)
+    assert tables["Parameters"] == [
+        ["takeover", "1/min", "60/h", f"--set, in place of 60/h at {model}:6"],
+        ["takeover_limit", "10 s", "10 s", f"{model}:7 (UN R157)"],
+        ["resume", "0.7/h", "0.7/h", f"{model}:8"],
+    ]
+    (deadline,) = tables["Deadlines and other fixed delays"]
+    assert deadline == ["lost → stopping", "after takeover_limit", "10 s", f"{model}:18"]
+    failure, repair = tables["Fitted rates, with 95% limits"]
+    in_hours = [3600 * getattr(rates.row("failure_rate"), x) for x in ("value", "low", "high")]
+    assert list(map(float, re.findall(r"\d[\d.]+", failure[3]))) == close(in_hours, 1e-3)
+    assert failure[-1] == f"{file}, for {model}:15" and "own distribution" in repair[4]
+    assert len(tables["Other transitions"]) == 3 and "failed when error > 0.5" in page
+
+
+@pytest.mark.parametrize(
+    ("model", "figure", "names"),
+    [
+        (ring(40), "diagram", {f"s{i}" for i in range(40)}),
+        (MODELS / "train_handover.yaml", "diagram", {"trains", "braking", "link2", "waiting"}),
+        (MODELS / "vehicle_resolved.yaml", "diagram levels of perception", {"camera", "lidar"}),
+    ],
+)
+def test_large_machines_statecharts_and_levels_are_drawn(model, figure, names):
+    axes = drawn(lambdamu.solve(model, at="100 h"), figure)
+    assert names <= {text.get_text() for text in axes.texts}
+
+
+def test_what_is_not_drawn_is_named(tmp_path):
+    page, tables = parts_of(lambdamu.solve(ring(151)), tmp_path)
+    assert "Not drawn.</b> States of the model: it has 151 states" in page
+    assert len(tables["States"]) == len(tables["Other transitions"]) == 151
+
+
+def test_results_that_keep_their_model_can_still_be_pickled():
+    model = MODELS / "lane_detector.yaml"
+    for result in (lambdamu.sensitivity(model), lambdamu.simulate(model, at="1min", runs=10)):
+        assert pickle.loads(pickle.dumps(result)).rows == result.rows
+
+
+def test_estimate_ends_with_the_answer_and_what_to_do_next(run, tmp_path):
+    printed = run("estimate", LANE, "--by", "rain", "--require", "unavailability < 0.8").out
+    tables, last = printed.split("Answer: ")
+    assert "All methods" in tables and len(last.splitlines()) <= 24
+    assert "0.75 [0.566, 0.883]" in last and "NOT MET" in last and "Inspect more often" in last
+    assert "Answer" not in run("estimate", LANE, "--json").out
