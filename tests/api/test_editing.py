@@ -62,7 +62,9 @@ def test_fits_are_offered_and_a_mere_bound_gets_no_curve(tmp_path):
     estimated = lambdamu.estimate_rates(LANE, by="rain")
     estimated.save(rates := str(tmp_path / "rates.json"))
     choices = fit_choices(rates, parse_yaml("", ""))
-    assert choices.events == ["failure", "repair"] and choices.conditions["rain=75"] == {"rain": 75}
+    assert list(choices.methods) == ["failure", "repair"] and choices.conditions["rain=75"] == {
+        "rain": 75
+    }
     text = (MODELS / "lane_keeping.yaml").read_text()
     part = views.time_of(views.Question(text, "m", rates, unit="s"), ("transitions", 0))
     # The joint region of λ and μ reaches a little further than the bound of λ alone.

@@ -187,6 +187,32 @@ def test_analyses_follow_the_text_and_names_stay_text(pilot):
         expect(page.locator(".field.faulty")).to_contain_text("no whole number")
 
 
+def test_no_key_and_no_comment_is_lost_in_a_model_that_is_slow_to_read(tmp_path):
+    states = "".join(f"  s{i}: {{}}\n" for i in range(1, 41))
+    ways = (
+        f"  - {{from: s{i}, to: s{to}, rate: k}}\n" for i in range(40) for to in (i + 1, i // 2)
+    )
+    text = (
+        f"parameters:\n  k: 1/h\nstates:\n  s0:\n    initial: 1\n    loss: 0.5  # row 13\n{states}"
+    )
+    text += "transitions:\n" + "".join(ways)
+    (model := tmp_path / "m.yaml").write_text(text)
+    with editing(model) as editor, browsing(editor.address) as page:
+        state(page, "s0").click()
+        field(page, "loss").fill("")
+        expect(state(page, "s0")).not_to_contain_text("loss")
+        field(page, "loss").press_sequentially("0.5 * 0.9 * 1.25 * 1000 / 1000", delay=50)
+        field(page, "parameter").fill("t")
+        field(page, "value").click()
+        expect(page.locator(".field.faulty")).to_contain_text("meaning of its own")
+        expect(field(page, "parameter")).to_have_value("k")
+        page.keyboard.type(" * 2")
+        page.keyboard.press("Control+s")
+        expect(page.locator(".status")).to_have_text("saved")
+    expected = text.replace("0.5 ", "0.5 * 0.9 * 1.25 * 1000 / 1000 ").replace("1/h", "1/h * 2")
+    assert model.read_text() == expected
+
+
 def test_only_its_own_page_with_the_token_gets_in(pilot):
     address = urlsplit(pilot)
     token, own = address.query.removeprefix("token="), f"http://{address.netloc}"

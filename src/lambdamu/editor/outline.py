@@ -54,16 +54,6 @@ class Outline:
         """At least one, which may be empty."""
         return sketches_of(self.data)
 
-    def diagram(self, number: int) -> Diagram:
-        """That of a sketch. It is empty if the sketch is too large."""
-        if number not in self._diagrams:
-            sketch, positions = self.sketches[number], positions_in(self.data)
-            is_drawn = not why_too_large(sketch)
-            self._diagrams[number] = (
-                lay_out(sketch, positions, ROOM) if is_drawn else Diagram([], [])
-            )
-        return self._diagrams[number]
-
     def path_of(self, machine: Path, selection: Selection) -> Path | None:
         """None if there is no such state or transition."""
         table = None if self.unreadable else self.text.get((*machine, selection.table))
@@ -104,9 +94,22 @@ class Outline:
                 text = text[:start] + "\n" * text.count("\n", start, end) + text[end:]
         return text.rstrip("\n") + "\n"
 
-    @cached_property
-    def _diagrams(self) -> dict[int, Diagram]:
-        return {}
+
+class Layouts:
+    """It keeps the last one, as most edits change no label and a layout can take a second."""
+
+    def __init__(self) -> None:
+        self._of: tuple[Sketch, dict[str, Point]] | None = None
+        self._diagram = Diagram([], [])
+
+    def of(self, sketch: Sketch, data: Any) -> Diagram:
+        """Empty if the sketch is too large."""
+        positions = positions_in(data)
+        if self._of != (sketch, positions):
+            is_drawn = not why_too_large(sketch)
+            self._diagram = lay_out(sketch, positions, ROOM) if is_drawn else Diagram([], [])
+            self._of = (sketch, positions)
+        return self._diagram
 
 
 def leads_to(start: Path, path: Path) -> bool:

@@ -18,7 +18,8 @@ from lambdamu.editor.page import Page
 from lambdamu.editor.session import Options, Session
 
 _LOOK_AT_THE_FILES_S = 0.5
-_RECONNECT_S = 10
+# The connection is given up if the server is busy for 40% of this, as with a large layout.
+_RECONNECT_S = 60
 
 
 def serve(

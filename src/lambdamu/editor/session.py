@@ -2,9 +2,11 @@
 
 import asyncio
 import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import Protocol
 
 from lambdamu.api.editing import views
 from lambdamu.api.editing.outline import Diagram, FitChoices, Sketch, fit_choices
@@ -12,7 +14,7 @@ from lambdamu.core.documents import Document
 from lambdamu.editor.history import History
 from lambdamu.editor.job import Job
 from lambdamu.editor.model_file import ModelFile
-from lambdamu.editor.outline import Outline, Selection
+from lambdamu.editor.outline import Layouts, Outline, Selection
 from lambdamu.editor.text.yaml_text import Path, YamlText
 
 Edit = Callable[[YamlText], YamlText]
@@ -23,8 +25,9 @@ STATES, OVER_TIME, RANKING, SWEEP, SIMULATION = TABS = (
     "Sweep",
     "Simulation",
 )
-# Keys that arrive within this time are taken together.
-_GATHER_S = 0.02
+# Changes within this time are taken together. Keys wait for a pause as long as the last ones
+# took to work through, so that they never pile up.
+_GATHER_S, _LONGEST_PAUSE_S = 0.02, 0.5
 # Solving it loads the libraries before the user waits for them.
 _WARM_UP = views.Question(
     "{states: {a: {initial: 1}, b: {down: true}}, transitions: [{from: a, to: b, after: 1 s}]}", ""
@@ -48,26 +51,46 @@ class Options:
     runs: str = "1000"
 
 
+class Listener(Protocol):
+    """A page."""
+
+    def clear_results(self) -> None:
+        """At once, and without reading the text."""
+
+    def refresh(self) -> None:
+        """Follow the session."""
+
+
 class Session:
     """After any change, `changed` brings the jobs and then the `listeners` up to date."""
 
     def __init__(self, file: ModelFile, rates: str | None, options: Options) -> None:
         self.file, self.rates, self.options = file, rates, options
-        self.history, self.listeners = History(file.text), list[Callable[[], None]]()
+        self._history, self.listeners = History(file.text), list[Listener]()
         self.selection: Selection | None = None
         self.has_changed_on_disk = False
-        self._outline = Outline(YamlText(file.text, str(file.path)))
-        self._sketch_number, self._is_due, self._rates_stamp = 0, False, _stamp(rates)
+        self._outline, self._layouts = Outline(YamlText(file.text, str(file.path))), Layouts()
+        self._sketch_number, self._rates_stamp, self._pause_s = 0, _stamp(rates), _GATHER_S
+        self._timer: asyncio.TimerHandle | None = None
+        # The field that is being typed in, and what takes its latest text.
+        self._typing: tuple[object, Callable[[], None]] | None = None
         plot = partial(views.time_of, _WARM_UP, ("transitions", 0))
         self.answer = Job[views.Answered](partial(views.answer, _WARM_UP), self.changed)
         self.analysis, self.plot = Job[str](plot, self.changed), Job[str](plot, self.changed)
         self.changed()
 
     @property
+    def history(self) -> History:
+        """With all that has been typed."""
+        self._catch_up()
+        return self._history
+
+    @property
     def outline(self) -> Outline:
         """Of the present text."""
-        if self._outline.text.text != self.history.text:
-            self._outline = Outline(YamlText(self.history.text, str(self.file.path)))
+        text = self.history.text
+        if self._outline.text.text != text:
+            self._outline = Outline(YamlText(text, str(self.file.path)))
         return self._outline
 
     @property
@@ -93,7 +116,7 @@ class Session:
     @property
     def diagram(self) -> Diagram:
         """That of the open sketch."""
-        return self.outline.diagram(self.sketch_number)
+        return self._layouts.of(self.sketch, self.outline.data)
 
     @property
     def selected(self) -> Path | None:
@@ -112,15 +135,28 @@ class Session:
     def edit(self, change: Edit, typing_in: object = None) -> None:
         """Change the text. If `change` raises, nothing has changed."""
         self._outline = Outline(change(self.text))
-        self.type(self._outline.text.text, typing_in)
+        self.rewrite(self._outline.text.text, typing_in)
 
-    def type(self, text: str, typing_in: object = None) -> None:
+    def rewrite(self, text: str, typing_in: object = None) -> None:
         """Put `text` in the place of all of it."""
         self.history.push(text, typing_in)
         self.changed()
 
+    def key_in(self, field: object, take: Callable[[], None]) -> None:
+        """The results go at once. `take` is called after a pause, or before anything else."""
+        if self._typing and self._typing[0] is not field:
+            self._catch_up()
+        self._typing = field, take
+        self._forget()
+        for listener in self.listeners:
+            listener.clear_results()
+        if self._timer:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_later(self._pause_s, self._bring_up_to_date)
+
     def select(self, sketch_number: int, selection: Selection | None = None) -> None:
         """Open a sketch."""
+        self._catch_up()
         self._sketch_number, self.selection = sketch_number, selection
         self.changed()
 
@@ -145,7 +181,7 @@ class Session:
         """Take the text that the file now has. This too can be undone."""
         self.file.load()
         self.look_at_the_files()
-        self.type(self.file.text)
+        self.rewrite(self.file.text)
 
     def look_at_the_files(self) -> None:
         """Notice a change of the model file, and solve again after one of the rates."""
@@ -158,26 +194,35 @@ class Session:
 
     def changed(self) -> None:
         """Say that anything has."""
-        if not self._is_due:
-            self._is_due = True
-            asyncio.get_running_loop().call_later(_GATHER_S, self._bring_up_to_date)
+        if not self._timer:
+            self._timer = asyncio.get_running_loop().call_later(_GATHER_S, self._bring_up_to_date)
 
     def close(self) -> None:
         """End the workers."""
-        self._is_due = True
+        if self._timer:
+            self._timer.cancel()
         for job in (self.answer, self.analysis, self.plot):
             job.close()
 
+    def _catch_up(self) -> None:
+        if self._typing:
+            (_, take), self._typing = self._typing, None
+            take()
+
     def _bring_up_to_date(self) -> None:
+        began_s, is_typing = time.monotonic(), self._typing is not None
         try:
+            self._catch_up()
             self._ask()
         except Exception:
             self._forget()
             raise
         finally:
-            self._is_due = False
+            self._timer = None
             for listener in list(self.listeners):
-                listener()
+                listener.refresh()
+        if is_typing:
+            self._pause_s = min(time.monotonic() - began_s, _LONGEST_PAUSE_S)
 
     def _forget(self) -> None:
         for job in (self.answer, self.analysis, self.plot):

@@ -99,6 +99,11 @@ def test_a_new_time_or_share_has_no_number_until_one_is_typed():
     assert text.text == shipped("pedestrian").text
 
 
+def test_a_list_of_times_grows_by_lines_and_is_parted_outside_brackets():
+    text = edits.set_values(YamlText("t:\n- 3 h  # ticket\n", "m"), ("t",), "3 h, max(a, b),")
+    assert text.text == 't:\n- 3 h  # ticket\n- "max(a, b)"\n'
+
+
 def test_parameters_begin_above_the_states_and_their_comment():
     text = edits.add_parameter(YamlText("name: x\n# the states\nstates: {a: {}}\n", "m"))
     assert text.text == "name: x\nparameters:\n  p1: null\n# the states\nstates: {a: {}}\n"

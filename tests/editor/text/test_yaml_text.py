@@ -103,6 +103,9 @@ def test_a_new_value_changes_its_own_characters_and_no_others(style):
         ("s: {ok, lost}\n", ("s", "ok", "down"), True, "s: {ok: {down: true}, lost}\n"),
         ("s:\n  1:  # one\n", ("s", 1, "loss"), Typed("1e-9"), "s:\n  1: {loss: 1e-9}  # one\n"),
         ("a: >-\n  x\n  y\n\n# b\nb: 1\n", ("a",), "z", "a: z\n\n# b\nb: 1\n"),
+        ("a: >-  # SG-1\n  x # y\nb: 1\n", ("a",), "z", "a: z\n# SG-1\nb: 1\n"),
+        ("a:\n- 1  # x\n- 'b # c'  # y\n", ("a",), [2], "a: [2]\n# x\n# y\n"),
+        ("a: &c {x: 1}\nb: {<<: *c}\n", ("a", "x"), 2, "a: &c {x: 2}\nb: {<<: *c}\n"),
         ("a: &r 1/h\nb: *r\n", ("a",), "2/h", "a: &r 2/h\nb: *r\n"),
         ("a: &r 1/h\nb: *r\n", ("b",), "2/h", "a: &r 1/h\nb: 2/h\n"),
         ("a: &c {x: 1}\nb: *c  # b\n", ("b", "x"), 2, "a: &c {x: 1}\nb: {x: 2}  # b\n"),
@@ -121,11 +124,19 @@ def test_put(before, path, value, after):
         ("t:\n- a: 1\n  b: 2\n", ("t", 0, "a"), "t:\n- b: 2\n"),
         ("t: [a,  # x\n  b]\n", ("t", 1), "t: [a,  # x\n  ]\n"),
         ("a: &c {x: 1}\nb: *c\n", ("a",), "b: {x: 1}\n"),
+        ("a: &c {x: 1}\nb: {<<: *c, y: 2}\n", ("a",), "b: {x: 1, y: 2}\n"),
         ("a: 1\n", ("b", "c"), "a: 1\n"),
     ],
 )
 def test_remove(before, path, after):
     assert YamlText(before, "m").remove(path).text == after
+
+
+def test_what_shares_its_text_says_so():
+    text = YamlText("a: {s: &s [1], t: &t [2]}\nb: {s: [1], t: *t}\nc: {s: *s, t: [2]}\n", "m")
+    assert text.about_aliases(("a", "t", 0)).endswith("line 2.")
+    assert text.about_aliases(("a",)).endswith("line 2, 3.")
+    assert "repeats" in text.about_aliases(("b", "t", 0)) and not text.about_aliases(("c", "t"))
 
 
 def test_a_change_that_would_not_read_back_is_refused():

@@ -56,11 +56,10 @@ MEANINGFUL_NAMES = frozenset(
 
 
 class FitChoices(NamedTuple):
-    """What a fitted transition can name. `paces` has an example for each that the rates need."""
+    """What a fitted transition can name: `methods` by event, and an example for each pace."""
 
-    events: list[str]
     conditions: dict[str, dict[str, Label]]
-    methods: list[str]
+    methods: dict[str, list[str]]
     paces: dict[str, str]
 
 
@@ -77,10 +76,13 @@ def fit_choices(rates: PathLike | None, document: Document) -> FitChoices:
         found = ()
     conditions = {show_condition(fit.condition): dict(fit.condition) for fit in found}
     paces = [PACES[fit.exposure] for fit in found if fit.exposure]
+    methods: dict[str, dict[str, None]] = {}
+    for fit in found:
+        for event in events_of(fit):
+            methods.setdefault(event, {})[fit.method] = None
     return FitChoices(
-        events=list(dict.fromkeys(e for fit in found if fit.recommended for e in events_of(fit))),
         conditions={name: where for name, where in conditions.items() if where},
-        methods=list(dict.fromkeys(fit.method for fit in found)),
+        methods={event: list(own) for event, own in methods.items()},
         paces={pace.name: pace.example for pace in paces},
     )
 

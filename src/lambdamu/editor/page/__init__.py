@@ -32,12 +32,27 @@ class Page:
             results = Results(session)
         # The results come first, so that no fault in another part can leave old ones standing.
         self._parts = (results, file_bar, text_pane, drawing, inspector)
-        self._client = ui.context.client
-        self._refresh()
-        session.listeners.append(self._refresh)
-        self._client.on_delete(lambda: session.listeners.remove(self._refresh))
+        self._client, self._was_connected = ui.context.client, False
+        self.refresh()
+        session.listeners.append(self)
+        self._client.on_connect(self._connected)
+        self._client.on_delete(lambda: session.listeners.remove(self))
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
+        """Follow the session."""
         with self._client:
             for part in self._parts:
                 part.refresh()
+
+    def clear_results(self) -> None:
+        """While keys are coming."""
+        results, *_, inspector = self._parts
+        results.clear()
+        inspector.transition.clear_plot()
+
+    def _connected(self) -> None:
+        # Keys may have been lost with the connection, and the fields would not show it.
+        if self._was_connected:
+            self.clear_results()
+            ui.navigate.reload()
+        self._was_connected = True

@@ -25,7 +25,7 @@ class Drawing:
         self._session, self._zoom = session, 1.0
         with ui.element().classes("drawing"):
             with ui.element().classes("tools"):
-                self._chooser = Form(session)
+                self._chooser = Form(session, self._has_several, self._build_chooser)
                 self._tools = [button("Add state", self._add), button("Arrange", self._arrange)]
                 self._add_component = button("Add component", self._new_component)
                 ui.space()
@@ -39,7 +39,7 @@ class Drawing:
     def refresh(self) -> None:
         """Follow the session."""
         session, outline, sketch = self._session, self._session.outline, self._session.sketch
-        self._chooser.refresh(len(outline.sketches) > 1, self._build_chooser)
+        self._chooser.refresh()
         self._picture.content = as_svg(sketch, session.diagram, ROOM, self._marks())
         for tool in self._tools:
             tool.enabled = self._can_edit
@@ -58,6 +58,9 @@ class Drawing:
         is_drawn = not (self._session.outline.unreadable or why_too_large(sketch))
         return sketch.is_one_machine and is_drawn
 
+    def _has_several(self) -> bool:
+        return len(self._session.outline.sketches) > 1
+
     def _build_chooser(self) -> None:
         session = self._session
 
@@ -67,7 +70,7 @@ class Drawing:
         def choose(title: str) -> None:
             session.select(titles().index(title))
 
-        if len(titles()) > 1:
+        if self._has_several():
             self._chooser.choice("drawing", titles, lambda: session.sketch.title, choose)
 
     def _marks(self) -> dict[Path, str]:

@@ -20,13 +20,13 @@ Where = Callable[[], Path]
 
 @dataclass(eq=False)
 class Field:
-    """It takes the errors at or below `place`. `refused` is why its last change was not made."""
+    """It takes the errors at or below `place`. `refused` has a reason, and the text it is about."""
 
     frame: ui.element
     message: ui.label
     place: Callable[[], Path | str | None]
     follow: Callable[[], object] = lambda: None
-    refused: str = ""
+    refused: tuple[str, str] = ("", "")
 
 
 def button(label: str, act: Callable[[], object], icon: str | None = None) -> ui.button:
@@ -52,31 +52,36 @@ def in_words(error: LambdamuError) -> str:
 
 
 class Form:
-    """Built anew only when its `shape` changes, so that typing is not disturbed."""
+    """Built anew only when its `shape` changes, so that typing is not disturbed.
 
-    def __init__(self, session: Session) -> None:
+    What comes from a form that is due to be built anew is ignored, as it may mean another part.
+    """
+
+    def __init__(
+        self, session: Session, shape: Callable[[], Hashable], build: Callable[[], None]
+    ) -> None:
         self.session, self._frame = session, ui.element().classes("form")
+        self._shape, self._build = shape, build
         self._fields, self._is_following = list[Field](), False
-        self._shape: Hashable = object()
+        self._built_for: Hashable = object()
 
-    def refresh(self, shape: Hashable, build: Callable[[], None]) -> None:
-        """Bring the values up to date, after a `build` if it is needed."""
-        if shape != self._shape:
-            self._shape, self._fields = shape, []
+    def refresh(self) -> None:
+        """Bring the values up to date."""
+        if (shape := self._shape()) != self._built_for:
+            self._built_for, self._fields = shape, []
             with self._frame.clear():
-                build()
-        self._is_following = True
-        try:
+                self._build()
+        with self._following():
             for field in self._fields:
                 field.follow()
-        finally:
-            self._is_following = False
 
     def show(self, *errors: LambdamuError | None) -> None:
         """Each error at the field nearest to it, if there is one."""
         messages = {self.field_of(error): in_words(error) for error in errors if error}
         for field in self._fields:
-            message = field.refused or messages.get(field, "")
+            refusal, of_text = field.refused
+            message = refusal if of_text == self.session.history.text else ""
+            message = message or messages.get(field, "")
             field.message.text = message
             field.frame.classes(replace="field faulty" if message else "field")
 
@@ -97,6 +102,10 @@ class Form:
             ui.label(title)
         return row
 
+    def button(self, label: str, act: Callable[[], object], icon: str) -> None:
+        """An icon, whose label is its tip."""
+        button(label, lambda: self._shape() == self._built_for and act(), icon)
+
     def note(self, read: Callable[[], str]) -> None:
         """A sentence, which may be empty."""
         with self._field(None) as field:
@@ -106,10 +115,15 @@ class Form:
     def amount(
         self, label: str, path: Where, write: Callable[..., YamlText], example: str = ""
     ) -> None:
-        """The value at `path`. Each key calls `write(text, path, typed)`."""
+        """The value at `path`, which `write(text, path, typed)` changes."""
+        before = after = self.session.text
 
+        # Each key starts from the text before the first, so an empty moment costs no comment.
         def change(typed: str) -> None:
-            self.session.edit(lambda text: write(text, path(), typed), typing_in=change)
+            nonlocal before, after
+            before = before if self.session.text == after else self.session.text
+            after = write(before, path(), typed)
+            self.session.edit(lambda _: after, typing_in=change)
 
         self.typed(label, lambda: self.session.text.as_typed(path()), change, path, example)
 
@@ -131,8 +145,21 @@ class Form:
         with self._field(place) as field:
             box = ui.input(label, value=read(), placeholder=example and f"as in {example}")
             take = self._bind(field, box, read, change)
-            box.on_value_change(lambda event: take(event.value or ""))
-            box.on("blur", self.session.history.end_step, [])
+
+        def key_in(typed: str) -> None:
+            if not self._is_following:
+                self.session.key_in(field, partial(take, typed))
+
+        def leave(shown: str) -> None:
+            self.session.history.end_step()
+            # A key has crossed a change from elsewhere, or was refused.
+            if shown != (box.value or ""):
+                ui.navigate.reload()
+            elif any(field.refused):
+                self._put_back(box, read())
+
+        box.on_value_change(lambda event: key_in(event.value or ""))
+        box.on("blur", lambda event: leave(event.args), js_handler="e => emit(e.target.value)")
         return box.props(_LOOK)
 
     def name(self, label: str, path: Where, rename: Callable[..., YamlText]) -> None:
@@ -145,7 +172,14 @@ class Form:
         with self._field(None) as field:
             box = ui.input(label, value=str(path()[-1])).props(_LOOK).classes("on-leaving")
             take = self._bind(field, box, lambda: str(path()[-1]), change)
-            box.on("change", lambda: take(box.value or ""), [])
+
+        def leave() -> None:
+            take(box.value or "")
+            if any(field.refused):
+                self._put_back(box, str(path()[-1]))
+
+        box.on("change", leave, [])
+        box.on("keydown.escape", lambda: self._put_back(box, str(path()[-1])), [])
 
     def choice(
         self,
@@ -196,22 +230,35 @@ class Form:
             nonlocal seen
             if read() != seen:
                 box.value = seen = read()
-                field.refused = ""
 
         def take(typed: str) -> None:
             nonlocal seen
-            self._take(field, change, typed)
-            seen = read()
+            if self._take(field, change, typed):
+                seen = read()
 
         field.follow = follow
         return take
 
-    def _take(self, field: Field, change: Callable[[Any], None], value: Any) -> None:
-        if self._is_following:
-            return
+    def _put_back(self, box: ui.input, value: str) -> None:
+        with self._following():
+            box.value = value
+
+    @contextmanager
+    def _following(self) -> Iterator[None]:
+        """What is set meanwhile does not come from the user."""
+        self._is_following = True
         try:
-            field.refused = ""
+            yield
+        finally:
+            self._is_following = False
+
+    def _take(self, field: Field, change: Callable[[Any], None], value: Any) -> bool:
+        if self._is_following or self._shape() != self._built_for:
+            return False
+        try:
+            field.refused = ("", "")
             change(value)
         except InputError as error:
-            field.refused = in_words(error)
+            field.refused = (in_words(error), self.session.history.text)
         self.session.changed()
+        return True

@@ -54,7 +54,8 @@
       emitEvent("gesture", { do: "select", state, arrow });
     } else if (press.isOnHandle) {
       drawLine([0, 0], [0, 0]);
-      emitEvent("gesture", { do: "join", state, to: numberOf(elementUnder(event), "state") });
+      const to = numberOf(elementUnder(event), "state");
+      if (to !== state) emitEvent("gesture", { do: "join", state, to });
     } else {
       emitEvent("gesture", { do: "move", state, by: shiftOf(event) });
     }

@@ -1,12 +1,13 @@
 """The forms on the left: of what is selected, of the open component, and of the whole model."""
 
+from collections.abc import Hashable
 from functools import partial
 
 from nicegui import ui
 
 from lambdamu.api.editing.outline import entries, machines_in
 from lambdamu.editor.page.drawing import delete_selected, join
-from lambdamu.editor.page.fields import Form, attempt, button
+from lambdamu.editor.page.fields import Form, attempt
 from lambdamu.editor.page.transition_form import TransitionForm
 from lambdamu.editor.session import Session
 from lambdamu.editor.text import edits, renaming
@@ -21,24 +22,30 @@ class Inspector:
     def __init__(self, session: Session) -> None:
         self._session = session
         with ui.element().classes("inspector"):
-            self._state, self._transition = Form(session), TransitionForm(session)
-            self._model = Form(session)
+            self._state = Form(session, self._shape_of_state, self._build_state)
+            self.transition = TransitionForm(session)
+            self._model = Form(session, self._shape_of_model, self._build_model)
 
     def refresh(self) -> None:
         """Follow the session."""
-        session, selected = self._session, self._session.selected
-        is_a_state = selected is not None and selected[-2] == "states"
-        self._state.refresh(is_a_state and session.selection, self._build_state)
-        self._transition.refresh()
-        parameters = entries(entries(session.outline.data).get("parameters"))
-        machines = (len(session.sketch.path), session.sketch.is_one_machine, self._has_components)
-        shape = None if session.outline.unreadable else (len(parameters), *machines)
-        self._model.refresh(shape, self._build_model)
-        error = session.answer.error
-        for form in (self._state, self._transition.form, self._model):
+        for part in (self._state, self.transition, self._model):
+            part.refresh()
+        error = self._session.answer.error
+        for form in (self._state, self.transition.form, self._model):
             # Only the first form that has a field for it shows it.
             form.show(error)
             error = None if error and form.field_of(error) else error
+
+    def _shape_of_state(self) -> Hashable:
+        session, selected = self._session, self._session.selected
+        is_a_state = selected is not None and selected[-2] == "states"
+        return is_a_state and (session.sketch_number, session.selection)
+
+    def _shape_of_model(self) -> Hashable:
+        session, sketch = self._session, self._session.sketch
+        parameters = entries(entries(session.outline.data).get("parameters"))
+        machine = (session.sketch_number, len(sketch.path), sketch.is_one_machine)
+        return not session.outline.unreadable and (len(parameters), self._has_components, machine)
 
     @property
     def _has_components(self) -> bool:
@@ -60,8 +67,9 @@ class Inspector:
 
         down, initial = partial(state, "down"), partial(state, "initial")
         with form.heading("State", state):
-            button("Delete the state", partial(delete_selected, session), "delete")
+            form.button("Delete the state", partial(delete_selected, session), "delete")
         form.name("name", state, renaming.rename_state)
+        form.note(lambda: session.text.about_aliases(state()))
         form.amount("description", partial(state, "description"), edits.set_words)
         with ui.element().classes("side-by-side"):
             form.flag("down", down, lambda: session.text.get(down()) is True, edits.set_or_remove)
@@ -79,16 +87,17 @@ class Inspector:
             return
         if session.sketch.path and session.sketch.is_one_machine:
             with form.heading("Component", lambda: session.sketch.path):
-                button("Delete the component", self._delete_component, "delete")
+                form.button("Delete the component", self._delete_component, "delete")
             form.name("component's name", lambda: session.sketch.path, renaming.rename_component)
-            form.note(self._about_aliases)
+            form.note(lambda: session.text.about_aliases(session.sketch.path))
         form.heading("Model")
         form.amount("model's name", lambda: ("name",), edits.set_words)
         if self._has_components:
             form.amount("down when", lambda: ("down",), edits.set_words, "camera == 'lost'")
             form.amount("loss over all", lambda: ("loss",), _optional, "0.1 * (camera == 'lost')")
         with form.heading("Parameters"):
-            button("Add parameter", partial(attempt, session, edits.add_parameter), "add")
+            form.button("Add parameter", partial(attempt, session, edits.add_parameter), "add")
+        form.note(lambda: session.text.about_aliases(("parameters",)))
         for number in range(len(entries(session.text.get(("parameters",))))):
             self._build_parameter(number)
 
@@ -104,16 +113,9 @@ class Inspector:
         with ui.element().classes("parameter"):
             form.name("parameter", parameter, renaming.rename_parameter)
             form.amount("value", parameter, edits.set_value, "0.7/h")
-            button("Delete the parameter", delete, "close")
+            form.button("Delete the parameter", delete, "close")
 
     def _delete_component(self) -> None:
         session = self._session
         if attempt(session, partial(edits.delete_component, component=session.sketch.path)):
             session.select(0)
-
-    def _about_aliases(self) -> str:
-        text, machine = self._session.text, self._session.sketch.path
-        if text.is_alias((*machine, "states")):
-            return "It repeats another component. An edit here gives it a text of its own."
-        twins = ", ".join(str(own[-1]) for own in renaming.aliases_of(text, machine))
-        return f"An edit here also changes {twins}, which the file gives as the same." * bool(twins)

@@ -23,7 +23,7 @@ class Results:
         self._session = session
         column = ui.splitter(horizontal=True, value=_SHARE_OF_THE_ANSWER).classes("results")
         with column.before:
-            self._question = Form(session)
+            self._question = Form(session, tuple, self._build_question)
             with ui.element().classes("answer"):
                 self._answering = _Status(session, session.answer)
                 self._totals = ui.html().classes("totals")
@@ -33,7 +33,8 @@ class Results:
                     ui.tab(name)
             self._tabs.value = session.options.tab
             self._tabs.on_value_change(lambda event: self._set("tab", event.value))
-            self._settings, self._analysing = Form(session), _Status(session, session.analysis)
+            self._settings = Form(session, lambda: session.options.tab, self._build_settings)
+            self._analysing = _Status(session, session.analysis)
             self._analysis = ui.html().classes("analysis")
 
     def refresh(self) -> None:
@@ -43,13 +44,17 @@ class Results:
         details = answered.details if answered and session.options.tab == STATES else ""
         self._analysis.content = session.analysis.result or details
         self._tabs.value = session.options.tab
-        self._question.refresh(None, self._build_question)
-        self._settings.refresh(session.options.tab, self._build_settings)
         for form, status in ((self._question, self._answering), (self._settings, self._analysing)):
+            form.refresh()
             form.show(status.job.error)
             status.refresh(form)
 
+    def clear(self) -> None:
+        """While keys are coming."""
+        self._totals.content = self._analysis.content = ""
+
     def _set(self, option: str, value: str) -> None:
+        self._session.history.end_step()
         setattr(self._session.options, option, value)
         self._session.changed()
 

@@ -13,7 +13,9 @@ class TextPane:
         self._session, self._selected = session, session.selected
         self._marks: tuple[str, list[dict[str, object]]] = ("", [])
         self._box = ui.codemirror(session.history.text, language="YAML", indent="  ")
-        self._box.on_value_change(lambda event: session.type(event.value, typing_in=self))
+        # The whole text, as a mere change could meet a text that an undo has just replaced.
+        whole_text = f"() => emit(getElement({self._box.id}).editor.state.doc.toString())"
+        self._box.on("update:value", lambda event: self._take(event.args), js_handler=whole_text)
 
     def refresh(self) -> None:
         """Follow the session."""
@@ -34,6 +36,9 @@ class TextPane:
         if selected != self._selected and lines["selected"]:
             self._box.reveal_line(lines["selected"])
         self._selected = selected
+
+    def _take(self, text: str) -> None:
+        self._session.key_in(self, lambda: self._session.rewrite(text, typing_in=self))
 
     def _line_of(self, path: Path | None) -> int | None:
         return self._session.text.document.place(path).line if path else None

@@ -10,7 +10,7 @@ from lambdamu.api.editing.outline import entries, time_forms, timing_key
 from lambdamu.core.documents import Key
 from lambdamu.core.results import show_condition
 from lambdamu.editor.page.drawing import delete_selected
-from lambdamu.editor.page.fields import Form, attempt, button
+from lambdamu.editor.page.fields import Form, attempt
 from lambdamu.editor.session import Session
 from lambdamu.editor.text import edits
 from lambdamu.editor.text.yaml_text import Path
@@ -23,20 +23,25 @@ class TransitionForm:
     """Empty unless a transition is selected."""
 
     def __init__(self, session: Session) -> None:
-        self._session, self.form = session, Form(session)
+        self._session, self.form = session, Form(session, self._shape, self._build)
         self._plot = ui.html().classes("plot")
 
     def refresh(self) -> None:
         """Follow the session."""
-        self.form.refresh(self._shape(), self._build)
+        self.form.refresh()
         self._plot.content = self._session.plot.result or ""
+
+    def clear_plot(self) -> None:
+        """While keys are coming."""
+        self._plot.content = ""
 
     def _shape(self) -> Hashable:
         selected = self._session.selected
         if not selected or selected[-2] != "transitions":
             return None
         paces = tuple(self._session.fit_choices.paces) if self._time == "fitted" else ()
-        return selected, self._time, tuple(entries(self._get("to"))), paces
+        count = len(self._session.text.get(selected[:-1]))
+        return selected, count, self._time, tuple(entries(self._get("to"))), paces
 
     @property
     def _time(self) -> str | None:
@@ -55,7 +60,9 @@ class TransitionForm:
         if self._shape() is None:
             return
         with self.form.heading("Transition", self._path):
-            button("Delete the transition", partial(delete_selected, self._session), "delete")
+            delete = partial(delete_selected, self._session)
+            self.form.button("Delete the transition", delete, "delete")
+        self.form.note(lambda: self._session.text.about_aliases(self._path()))
         self._build_ends()
         if self._session.sketch.path:
             self.form.amount("only when", partial(self._path, "when"), edits.set_words, "a == 'ok'")
@@ -79,7 +86,7 @@ class TransitionForm:
             with ui.element().classes("share"):
                 share = partial(self._path, "to", target)
                 form.amount(f"share to {target}", share, edits.set_value, "0.9")
-                button("Delete the share", partial(attempt, session, delete), "close")
+                form.button("Delete the share", partial(attempt, session, delete), "close")
         form.choice("add a share to", others, lambda: None, add)
 
     def _build_time(self) -> None:
@@ -102,12 +109,10 @@ class TransitionForm:
 
     def _build_fit(self) -> None:
         session = self._session
-        self.form.note(lambda: "" if session.fit_choices.events else _NO_RATES)
-        self._choice("event", ("fitted", "event"), lambda: session.fit_choices.events)
+        self.form.note(lambda: "" if session.fit_choices.methods else _NO_RATES)
+        self._choice("event", ("fitted", "event"), lambda: list(session.fit_choices.methods))
         self._build_condition()
-        self._choice(
-            "method", ("fitted", "method"), lambda: session.fit_choices.methods, _RECOMMENDED
-        )
+        self._choice("method", ("fitted", "method"), self._methods, _RECOMMENDED)
         if session.sketch.path:
             self._choice("follows", ("fitted", "follow"), self._other_components, _NONE)
         for name, example in session.fit_choices.paces.items():
@@ -128,6 +133,9 @@ class TransitionForm:
         self.form.choice(
             "condition", lambda: [_EACH, *session.fit_choices.conditions], read, choose, where
         )
+
+    def _methods(self) -> list[str]:
+        return self._session.fit_choices.methods.get(str(self._get("fitted", "event")), [])
 
     def _other_components(self) -> list[str]:
         others = (own for own in self._session.outline.sketches if own is not self._session.sketch)

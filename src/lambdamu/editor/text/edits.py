@@ -1,6 +1,7 @@
 """What the drawing and the forms do to a model's text. A `machine` is the path of its states."""
 
 import itertools
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -16,6 +17,9 @@ from lambdamu.core.documents import Key
 from lambdamu.editor.text.writing import Typed
 from lambdamu.editor.text.yaml_text import Path, YamlText
 
+# A comma that is not between brackets, as in max(a, b).
+_BETWEEN_ITEMS = re.compile(r",(?![^(]*\))")
+
 
 def set_value(text: YamlText, path: Path, typed: str, is_optional: bool = False) -> YamlText:
     """An empty value is taken out if it `is_optional`, and else stays as a gap to be filled."""
@@ -30,8 +34,12 @@ def set_words(text: YamlText, path: Path, typed: str) -> YamlText:
 
 
 def set_values(text: YamlText, path: Path, typed: str) -> YamlText:
-    """A list, typed with commas."""
-    return text.put(path, [Typed(own.strip()) for own in typed.split(",") if own.strip()] or None)
+    """A list, typed with commas. As long as it only grows, its items keep their lines."""
+    values = [Typed(own.strip()) for own in _BETWEEN_ITEMS.split(typed) if own.strip()]
+    written = [text.as_typed((*path, number)) for number in range(len(items(text.get(path))))]
+    if written and values[: len(written)] == written:
+        return text.extend(path, dict(list(enumerate(values))[len(written) :]))
+    return text.put(path, values or None)
 
 
 def set_or_remove(text: YamlText, path: Path, value: Any) -> YamlText:

@@ -22,7 +22,7 @@ def rename_state(text: YamlText, state: Path, name: str) -> YamlText:
     """Also in the components that are aliases of this one."""
     machine, old = state[:-2], str(state[-1])
     _check_new(name, text.get(state[:-1]), "state")
-    twins = [machine, *aliases_of(text, machine)]
+    twins = [machine, *_aliases_of(text, machine)]
     text = text.rename(state, name)
     for twin in twins:
         text = _in_transitions(text, twin, old, name)
@@ -64,7 +64,7 @@ def rename_parameter(text: YamlText, parameter: Path, name: str) -> YamlText:
     return renamed.rename(parameter, name)
 
 
-def aliases_of(text: YamlText, machine: Path) -> list[Path]:
+def _aliases_of(text: YamlText, machine: Path) -> list[Path]:
     """The other components that repeat the states which this one writes out."""
     states = text.get((*machine, "states"))
     if states is None or text.is_alias((*machine, "states")):

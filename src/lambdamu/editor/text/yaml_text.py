@@ -4,8 +4,6 @@ A change replaces as few characters as it can. The new text is then read again, 
 unless it holds just what the same change makes of the data.
 """
 
-import copy
-import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,15 +11,13 @@ from functools import cached_property
 from typing import Any
 
 from lambdamu.core.documents import Document, Key, parse_yaml
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, listed
+from lambdamu.editor.text import splices
 from lambdamu.editor.text.spans import Entry, Span, spans_in
 from lambdamu.editor.text.writing import after_a_colon, as_read, in_one_line
 
 Path = tuple[Key, ...]
-# From where to where, and what goes there.
-Splice = tuple[int, int, str]
-_COMMA_AFTER, _COMMA_BEFORE = re.compile(r"[ \t]*,[ \t]*"), re.compile(r",[ \t]*\Z")
-_COMMENTS_ABOVE = re.compile(r"^(#.*\n)*\Z", re.M)
+_MERGE = "<<"
 
 
 @dataclass(frozen=True)
@@ -55,6 +51,17 @@ class YamlText:
         is_merged = reached != path and self.get(path) is not None
         return is_merged or any(span.repeats for _, span, _ in steps)
 
+    def about_aliases(self, path: Path) -> str:
+        """A warning if the value at `path`, or a part of it, is also that of another place."""
+        *_, (_, span, _) = steps = self._walk(path)
+        inner = [own for _, own in span.below()] if steps[-1][0] == path else []
+        aliases = self._aliases_of([*(own for _, own, _ in steps), *inner], Span(0, 0))
+        if lines := dict.fromkeys(self.document.place(alias).line for alias in aliases):
+            return f"An edit here may also change the alias in line {listed(lines)}."
+        if self.is_alias(path) or any(own.repeats for own in inner):
+            return "This repeats an anchor. What is edited here gets a text of its own."
+        return ""
+
     def put(self, path: Path, value: Any) -> "YamlText":
         """With `value` at `path`. What is missing on the way is added."""
         *above, (reached, span, entry) = self._walk(path)
@@ -66,10 +73,8 @@ class YamlText:
         if entry is None:
             return self._begun_with(whole)
         _, holder, _ = above[-1]
-        splices = self._replacing(holder, entry, whole)
-        if span.anchor and span.scalar is not None:
-            return self._spliced(splices)
-        return self._checked(splices, lambda data: _set(data, reached, as_read(whole)))
+        splice = splices.replacing(self.text, holder, entry, whole)
+        return self._checked(reached, splice, lambda data: _set(data, reached, as_read(whole)))
 
     def extend(self, path: Path, more: Mapping[Key, Any]) -> "YamlText":
         """With further entries at the end of the mapping or sequence at `path`."""
@@ -81,22 +86,12 @@ class YamlText:
             for key, value in more.items():
                 whole = _with(whole, [key], value)
             return self.put(path, whole)
-        last, added = span.entries[-1], ""
-        indent = " " * self._column(span.entries[0].start)
-        for key, value in more.items():
-            if span.is_block and span.is_sequence:
-                added += f"\n{indent}- {in_one_line(value)}"
-            elif span.is_block:
-                added += f"\n{indent}{in_one_line(key)}:{after_a_colon(key, value, indent)}"
-            else:
-                added += ", " + f"{in_one_line(key)}: " * span.is_mapping + in_one_line(value)
-        at = self._line_end(last.value.end) if span.is_block else last.value.end
 
         def change(data: Any) -> None:
             for key, value in more.items():
                 _set(data, (*path, key), as_read(value))
 
-        return self._checked([(at, at, added)], change)
+        return self._checked(path, [splices.adding(self.text, span, more)], change)
 
     def remove(self, path: Path) -> "YamlText":
         """Without the entry at `path`, and the comment on its line."""
@@ -104,15 +99,17 @@ class YamlText:
         if _key_in(self.get(tuple(outer)), key) is None:
             return self
         *above, (reached, span, entry) = self._walk(path)
-        anchors = {own.anchor for _, own in span.below()} - {None}
-        if reached == path and (alias := self._alias_of(anchors, outside=span)):
+        for alias in (
+            self._aliases_of([own for _, own in span.below()], span) if reached == path else ()
+        ):
             return self.put(alias, self.get(alias)).remove(path)
         if reached != path or entry is None or len(above[-1][1].entries) == 1:
             rest = _unshared(self.get(tuple(outer)))
             del rest[_key_in(rest, key)]
             return self.put(tuple(outer), rest)
         _, holder, _ = above[-1]
-        return self._checked([self._removing(holder, entry)], lambda data: _drop(data, path))
+        splice = splices.removing(self.text, holder, entry)
+        return self._checked(path[:-1], [splice], lambda data: _drop(data, path))
 
     def rename(self, path: Path, name: str) -> "YamlText":
         """With another key for the entry at `path`, in its place."""
@@ -126,7 +123,8 @@ class YamlText:
             holder = Document(data, "").get(outer)
             holder[name] = holder.pop(key)
 
-        return self._checked([(entry.key.start, entry.key.end, in_one_line(name))], change)
+        splice = splices.Splice(entry.key.start, entry.key.end, in_one_line(name))
+        return self._checked(outer, [splice], change)
 
     def reword(self, path: Path, change: Callable[[str], str]) -> "YamlText":
         """With `change` made to the text at `path`, which keeps its line breaks if it can."""
@@ -134,8 +132,8 @@ class YamlText:
         wanted = change(self.get(path))
         if reached == path and "\n" in (written := self.text[span.start : span.end]):
             with suppress(InputError):
-                splice = (span.start, span.end, change(written))
-                return self._checked([splice], lambda data: _set(data, path, wanted))
+                splice = splices.Splice(span.start, span.end, change(written))
+                return self._checked(path, [splice], lambda data: _set(data, path, wanted))
         return self.put(path, wanted)
 
     def begin_above(self, key: str, others: Collection[str]) -> "YamlText":
@@ -143,12 +141,8 @@ class YamlText:
         later = next((own for own in self.root.entries if own.name in others), None)
         if self.root.entry(key) or not later or not self.root.is_block:
             return self
-        # The comments right above a key belong to it.
-        at = _COMMENTS_ABOVE.search(self.text, 0, later.start - self._column(later.start))
-        line = " " * self._column(later.start) + f"{key}:\n"
-        assert at is not None
-        start = at.start() or at.end()
-        return self._checked([(start, start, line)], lambda data: _set(data, (key,), None))
+        splice = splices.adding_above(self.text, later, key)
+        return self._checked((), [splice], lambda data: _set(data, (key,), None))
 
     @cached_property
     def root(self) -> Span:
@@ -165,74 +159,35 @@ class YamlText:
             steps.append((path[:depth], entry.value, entry))
         return steps
 
-    def _alias_of(self, anchors: set[str | None], outside: Span) -> Path | None:
-        for path, span in self.root.below() if anchors else ():
-            if span.repeats in anchors and not outside.start <= span.start < outside.end:
-                return path
-        return None
+    def _aliases_of(self, spans: list[Span], outside: Span) -> list[Path]:
+        """What repeats any of `spans`. For a merge, that is the mapping which it is merged into."""
+        anchors = {span.anchor for span in spans if span.anchor}
+        return [
+            path[: path.index(_MERGE)] if _MERGE in path else path
+            for path, span in (self.root.below() if anchors else ())
+            if span.repeats in anchors and not outside.start <= span.start < outside.end
+        ]
 
     def _begun_with(self, data: Any) -> "YamlText":
         """In place of a root that is empty. Comments stay above it."""
         kept = (self.text[: self.root.start] + self.text[self.root.end :]).rstrip()
         lines = [f"{in_one_line(key)}:{after_a_colon(key, x, '')}" for key, x in data.items()]
         found = YamlText("\n".join([kept, *lines, ""]).lstrip("\n"), self.name)
-        return found._if_it_holds(as_read(data) or None)
+        return found._if_it_holds((), as_read(data) or None)
 
-    def _replacing(self, holder: Span, entry: Entry, value: Any) -> list[Splice]:
-        span = entry.value
-        if entry.head_end is None:
-            return [(span.end, span.end, f": {in_one_line(value)}")]
-        if holder.is_sequence:
-            return [(span.start, span.end, " " * (span.start == span.end) + in_one_line(value))]
-        written = " " + in_one_line(value)
-        if holder.is_block:
-            written = after_a_colon(entry.name, value, " " * self._column(entry.start))
-        head_line_end, last_line_end = self._line_end(entry.head_end), self._line_end(span.end)
-        # A comment on the line of the key stays there.
-        inline, lines = ("", written) if written.startswith("\n") else (written, "")
-        if span.start > head_line_end and holder.is_block:
-            kept = self.text[head_line_end : self.text.rfind("\n", 0, span.start)]
-            head = (entry.head_end, entry.head_end, inline)
-            return [head, (head_line_end, last_line_end, kept + lines)]
-        if lines or span.start == span.end:
-            return [(entry.head_end, span.end, inline), (last_line_end, last_line_end, lines)]
-        return [(span.start, span.end, inline.lstrip())]
+    def _checked(
+        self, path: Path, changes: list[splices.Splice], change: Callable[[Any], None]
+    ) -> "YamlText":
+        """Below an anchor only that is compared, as its aliases are meant to change with it."""
+        expected = Document(_unshared(self.document.data), "")
+        change(expected.data)
+        scope = next((above for above, span, _ in self._walk(path) if span.anchor), ())
+        found = YamlText(splices.spliced(self.text, changes), self.name)
+        return found._if_it_holds(scope, expected.get(scope))
 
-    def _removing(self, holder: Span, entry: Entry) -> Splice:
-        start, end = entry.start, entry.value.end
-        if not holder.is_block:
-            if comma := _COMMA_AFTER.match(self.text, end):
-                return start, comma.end(), ""
-            comma = _COMMA_BEFORE.search(self.text, holder.start, start)
-            return comma.start() if comma else start, end, ""
-        line_start = start - self._column(start)
-        if self.text[line_start:start].strip():
-            # It shares its line with a dash, which the next entry moves up to.
-            return start, holder.entries[1].start, ""
-        return line_start, self._line_end(end) + 1, ""
-
-    def _column(self, index: int) -> int:
-        return index - self.text.rfind("\n", 0, index) - 1
-
-    def _line_end(self, index: int) -> int:
-        found = self.text.find("\n", index)
-        return len(self.text) if found < 0 else found
-
-    def _spliced(self, splices: list[Splice]) -> "YamlText":
-        text = self.text
-        for start, end, new in reversed(splices):
-            text = text[:start] + new + text[end:]
-        return YamlText(text, self.name)
-
-    def _checked(self, splices: list[Splice], change: Callable[[Any], None]) -> "YamlText":
-        # The copy shares what the aliases share.
-        expected = copy.deepcopy(self.document.data)
-        change(expected)
-        return self._spliced(splices)._if_it_holds(expected)
-
-    def _if_it_holds(self, expected: Any) -> "YamlText":
+    def _if_it_holds(self, path: Path, expected: Any) -> "YamlText":
         try:
-            if self.document.data == expected:
+            if self.get(path) == expected:
                 return self
         except InputError:
             pass
