@@ -99,10 +99,9 @@ class YamlText:
         if _key_in(self.get(tuple(outer)), key) is None:
             return self
         *above, (reached, span, entry) = self._walk(path)
-        for alias in (
-            self._aliases_of([own for _, own in span.below()], span) if reached == path else ()
-        ):
-            return self.put(alias, self.get(alias)).remove(path)
+        aliases = self._aliases_of([own for _, own in span.below()], outside=span)
+        if aliases and reached == path:
+            return self.put(aliases[0], self.get(aliases[0])).remove(path)
         if reached != path or entry is None or len(above[-1][1].entries) == 1:
             rest = _unshared(self.get(tuple(outer)))
             del rest[_key_in(rest, key)]

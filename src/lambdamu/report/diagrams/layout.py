@@ -1,4 +1,4 @@
-"""Where the states and arrows of a sketch go: as the user placed them, or else by Graphviz's dot.
+"""Where the states and arrows of a sketch go: as the user placed them, or else by Graphviz.
 
 Graphviz gets only sizes and numbers, and so none of the user's text.
 """
@@ -24,8 +24,10 @@ from lambdamu.report.diagrams.shapes import (
 
 _POINTS_PER_INCH, _USUAL_ARROWHEAD = 72, 10
 _MARGIN, _BETWEEN_NEW_STATES = 40, 40
-# With more arrows, dot gets a limited number of tries at each of its steps.
-_MANY_ARROWS = 60
+# With more, dot's layers take too long or grow too long. A machine is then laid out by springs,
+# and for nested states dot gets a limited number of tries at each of its steps.
+_MANY_STATES, _MANY_ARROWS = 16, 60
+_SPRING_WITHOUT_LABEL, _BETWEEN_SPRUNG_STATES = 110, 28
 
 
 def lay_out(sketch: Sketch, positions: Mapping[str, Point], room: Point) -> Diagram:
@@ -33,6 +35,9 @@ def lay_out(sketch: Sketch, positions: Mapping[str, Point], room: Point) -> Diag
     placed = {s.key: positions[s.key] for s in sketch.states if s.key in positions}
     if not sketch.states:
         return Diagram([], [])
+    is_large = len(sketch.states) > _MANY_STATES or len(sketch.arrows) > _MANY_ARROWS
+    if is_large and sketch.is_one_machine and not placed:
+        placed = _by_springs(sketch)
     if not (placed and sketch.is_one_machine):
         both = (_by_dot(sketch, direction) for direction in ("LR", "TB"))
         return max(both, key=lambda diagram: _scale_to_fit(diagram, room))
@@ -47,6 +52,24 @@ def lay_out(sketch: Sketch, positions: Mapping[str, Point], room: Point) -> Diag
 def _scale_to_fit(diagram: Diagram, room: Point) -> float:
     width, height = diagram.extent(0).size
     return min(room[0] / width, room[1] / height, 1)
+
+
+def _by_springs(sketch: Sketch) -> dict[str, Point]:
+    """The centres of the states by neato, which begins from a fixed seed."""
+    import pygraphviz
+
+    numbers = {state.key: number for number, state in enumerate(sketch.states)}
+    graph = pygraphviz.AGraph(overlap="vpsc", sep=f"+{_BETWEEN_SPRUNG_STATES}")
+    for number, state in enumerate(sketch.states):
+        width, height = (side / _POINTS_PER_INCH for side in size_of_box(state))
+        graph.add_node(number, shape="box", fixedsize=True, label="", width=width, height=height)
+    for arrow in sketch.arrows:
+        label_width, _ = size_of_lines(lines_of(arrow.label))
+        length_in = (_SPRING_WITHOUT_LABEL + label_width) / _POINTS_PER_INCH
+        graph.add_edge(numbers[arrow.origin], numbers[arrow.target], len=length_in)
+    graph.layout("neato")
+    centres = {key: graph.get_node(own).attr["pos"].split(",") for key, own in numbers.items()}
+    return {key: (float(x) + _MARGIN, float(y) + _MARGIN) for key, (x, y) in centres.items()}
 
 
 def _by_dot(sketch: Sketch, direction: str) -> Diagram:

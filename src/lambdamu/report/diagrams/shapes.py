@@ -15,7 +15,7 @@ Point = tuple[float, float]
 NAME_SIZE, LABEL_SIZE, LINE_HEIGHT = 13, 11, 13
 ARROWHEAD = 9
 # Beyond these a picture shows nothing that can be followed, and its layout takes minutes.
-MOST_STATES, MOST_ARROWS = 150, 400
+MOST_STATES, MOST_ARROWS, MOST_ARROWS_IF_NESTED = 150, 400, 150
 # The width of an average letter over the size of its font, and of a bold one.
 _LETTER, _BOLD_LETTER = 0.58, 0.68
 _LONGEST_NAME, _LONGEST_LINE, _MOST_LINES = 32, 28, 4
@@ -119,8 +119,9 @@ def why_too_large(sketch: Sketch) -> str:
     """Empty if it can be drawn."""
     if len(sketch.states) > MOST_STATES:
         return f"{len(sketch.states):,} states, and up to {MOST_STATES} are drawn"
-    if len(sketch.arrows) > MOST_ARROWS:
-        return f"{len(sketch.arrows):,} arrows, and up to {MOST_ARROWS} are drawn"
+    most_arrows = MOST_ARROWS if sketch.is_one_machine else MOST_ARROWS_IF_NESTED
+    if len(sketch.arrows) > most_arrows:
+        return f"{len(sketch.arrows):,} arrows, and up to {most_arrows} are drawn"
     return ""
 
 
