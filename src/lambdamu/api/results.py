@@ -70,9 +70,9 @@ class Answer(Results):
         return "\n\n".join([render(self._sheets()), *caveats])
 
     def _repr_html_(self) -> str:
-        from lambdamu.report.page import as_tables
+        from lambdamu.report.page import as_part
 
-        return as_tables(self._sheets(), self.caveats)
+        return as_part(self._sheets(), self.caveats)
 
     def _method(self) -> tuple[str, str]:
         return self._METHOD

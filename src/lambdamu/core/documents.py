@@ -19,6 +19,8 @@ DEEPEST_NESTING = 60
 _COMMENT = re.compile(r",?[ \t]+#(.*)")
 
 Key = str | int
+# The keys that lead to a part of a document.
+Path = tuple[Key, ...]
 Checked = TypeVar("Checked", bound=BaseModel)
 
 
@@ -31,7 +33,7 @@ class Schema(BaseModel):
 class Place(str):
     """'model.yaml:12'. It also knows the keys that lead there, as a line can hold many values."""
 
-    path: tuple[Key, ...] = ()
+    path: Path = ()
     line: int | None = None
 
     @classmethod
@@ -40,6 +42,11 @@ class Place(str):
         place = cls(".".join([name, *map(str, path)]) if line is None else f"{name}:{line}")
         place.path, place.line = tuple(path), line
         return place
+
+    @classmethod
+    def from_text(cls, text: str) -> "Place":
+        """An error's place may be mere text, such as an option. That has no path and no line."""
+        return text if isinstance(text, Place) else cls(text)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from lambdamu.core.documents import Place
 from lambdamu.core.errors import LambdamuError
 from lambdamu.editor.worker import Progress, Worker
 
@@ -22,6 +23,11 @@ class Job(Generic[Result]):
         self.error: LambdamuError | None = None
         self.progress: Progress | None = None
         self.is_cancelled = False
+
+    @property
+    def error_place(self) -> Place:
+        """Empty without an error."""
+        return Place.from_text(self.error.place if self.error else "")
 
     def ask(self, view: Callable[..., Result], *arguments: Any) -> None:
         """Compute `view(*arguments)`, unless that is what it was last asked."""

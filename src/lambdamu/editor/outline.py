@@ -15,8 +15,9 @@ from lambdamu.api.editing.outline import (
     sketches_of,
     why_too_large,
 )
+from lambdamu.core.documents import Path
 from lambdamu.core.errors import InputError
-from lambdamu.editor.text.yaml_text import Path, YamlText
+from lambdamu.editor.text.yaml_text import YamlText
 
 # The part of the drawing that is always in view, in points.
 ROOM: Point = (640, 420)

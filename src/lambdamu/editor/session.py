@@ -10,12 +10,12 @@ from typing import Protocol
 
 from lambdamu.api.editing import views
 from lambdamu.api.editing.outline import Diagram, FitChoices, Sketch, fit_choices
-from lambdamu.core.documents import Document
+from lambdamu.core.documents import Document, Path
 from lambdamu.editor.history import History
 from lambdamu.editor.job import Job
 from lambdamu.editor.model_file import ModelFile
 from lambdamu.editor.outline import Layouts, Outline, Selection
-from lambdamu.editor.text.yaml_text import Path, YamlText
+from lambdamu.editor.text.yaml_text import YamlText
 
 Edit = Callable[[YamlText], YamlText]
 STATES, OVER_TIME, RANKING, SWEEP, SIMULATION = TABS = (

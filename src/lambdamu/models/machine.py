@@ -48,7 +48,7 @@ class Edge:
     @classmethod
     def without_states(cls, duration: Duration, label: str, place: str) -> "Edge":
         """A time that belongs to no machine, such as a statechart's delay."""
-        own = place if isinstance(place, Place) else Place(place)
+        own = Place.from_text(place)
         return cls(origin=0, targets=(0,), shares=(), duration=duration, label=label, place=own)
 
     def bound(self, numbers: Numbers) -> Clock:

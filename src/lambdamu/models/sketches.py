@@ -8,11 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from lambdamu.core.documents import Key
+from lambdamu.core.documents import Key, Path
 from lambdamu.markov.components.component import qualified
 from lambdamu.models.schema import Timing
-
-Path = tuple[Key, ...]
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.documents import Document
+from lambdamu.core.documents import Document, Path
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
 from lambdamu.models.machine import TIME_VARIABLE
 from lambdamu.models.parameters import Parameters
 from lambdamu.models.schema import Timing, distribution_keys
-from lambdamu.models.sketches import Path, entries, timing_keys
+from lambdamu.models.sketches import entries, timing_keys
 from lambdamu.models.timings import UNIFORM_ENDS, read_timing
 
 _EXAMPLES = {DIMENSIONLESS: "1.5", TIME: "10 s", RATE: "0.7/h"}
@@ -54,11 +54,11 @@ def time_at(document: Document, path: Path) -> Distribution | None:
     for name, amount in entries(document.get(["parameters"])).items():
         parameters.define(str(name), "" if amount is None else amount)
     timing = Document({key: written[key] for key in timing_keys(written)}, "").checked(Timing)
-    values = parameters.values({})
-    also = {} if TIME_VARIABLE in values else {TIME_VARIABLE: TIME}
+    also = {} if TIME_VARIABLE in parameters.values({}) else {TIME_VARIABLE: TIME}
     duration = read_timing(timing, "", parameters, also)
     if any(name in also for formula in duration.formulas for name in formula.names):
         return None
+    # The timing's literal amounts are parameters too, now that it has been read.
     return duration(parameters.values({}))
 
 

@@ -27,18 +27,13 @@ TEMPLATES = jinja2.Environment(
 TEMPLATES.globals |= {"links": {}, "caveats": (), "version": VERSION}
 
 
-def as_tables(sheets: Sequence[Sheet], caveats: Sequence[Caveat]) -> str:
-    """The tables and the caveats alone."""
-    return TEMPLATES.get_template("tables.html").render(sheets=sheets, caveats=_lines(caveats))
-
-
 def as_part(
     sheets: Sequence[Sheet] = (),
     caveats: Sequence[Caveat] = (),
     figures: Sequence[Figure] = (),
     notes: Sequence[str] = (),
 ) -> str:
-    """The same below some figures and notes, for the editor."""
+    """Tables and caveats below any figures and notes, for a notebook or the editor."""
     return TEMPLATES.get_template("part.html").render(
         sheets=sheets,
         caveats=_lines(caveats),

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from lambdamu.api.rates import load_rates
-from lambdamu.core.documents import Document
+from lambdamu.core.documents import Document, Path
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import PACES
 from lambdamu.core.files import PathLike
@@ -14,7 +14,6 @@ from lambdamu.models.definition import own_rates, sketches_of
 from lambdamu.models.fitted.choice import events_of
 from lambdamu.models.machine import TIME_VARIABLE
 from lambdamu.models.sketches import (
-    Path,
     Sketch,
     entries,
     items,

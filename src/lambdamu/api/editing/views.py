@@ -9,11 +9,10 @@ from lambdamu.api.models import Model, model_in, set_up
 from lambdamu.api.sensitivity import Sensitivity, sensitivity
 from lambdamu.api.simulate import simulate
 from lambdamu.api.solve import Solution, solve
-from lambdamu.core.documents import parse_yaml
+from lambdamu.core.documents import Path, parse_yaml
 from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer, listed, quoted
 from lambdamu.core.results import Caveat, show_condition
 from lambdamu.core.units import parse_time
-from lambdamu.models.sketches import Path
 from lambdamu.models.time_forms import time_at
 from lambdamu.report.drawing import Figure
 from lambdamu.report.models.figures import over_time

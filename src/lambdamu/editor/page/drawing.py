@@ -5,11 +5,12 @@ from functools import partial
 from nicegui import events, ui
 
 from lambdamu.api.editing.outline import Point, as_svg, entries, items, position_key, why_too_large
+from lambdamu.core.documents import Path
 from lambdamu.editor.outline import ROOM, Selection, leads_to
 from lambdamu.editor.page.fields import Form, attempt, button
 from lambdamu.editor.session import Session
 from lambdamu.editor.text import edits
-from lambdamu.editor.text.yaml_text import Path, YamlText
+from lambdamu.editor.text.yaml_text import YamlText
 
 _ZOOM_STEP, _MOST_ZOOM = 1.4, 12
 _HOW = (
@@ -74,8 +75,8 @@ class Drawing:
             self._chooser.choice("drawing", titles, lambda: session.sketch.title, choose)
 
     def _marks(self) -> dict[Path, str]:
-        sketch, error = self._session.sketch, self._session.answer.error
-        selected, faulty = self._session.selected, getattr(error.place, "path", ()) if error else ()
+        sketch, selected = self._session.sketch, self._session.selected
+        faulty = self._session.answer.error_place.path
         return {
             path: "selected" * (path == selected) + " faulty" * leads_to(path, faulty)
             for path in [own.path for own in sketch.states] + [own.path for own in sketch.arrows]

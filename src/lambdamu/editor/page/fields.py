@@ -8,10 +8,11 @@ from typing import Any
 
 from nicegui import ui
 
+from lambdamu.core.documents import Path, Place
 from lambdamu.core.errors import InputError, LambdamuError
 from lambdamu.editor.outline import leads_to
 from lambdamu.editor.session import Edit, Session
-from lambdamu.editor.text.yaml_text import Path, YamlText
+from lambdamu.editor.text.yaml_text import YamlText
 
 _LOOK = "dense outlined stack-label spellcheck=false autocomplete=off"
 # A path is found anew each time, as it holds names that may change.
@@ -75,9 +76,9 @@ class Form:
             for field in self._fields:
                 field.follow()
 
-    def show(self, *errors: LambdamuError | None) -> None:
-        """Each error at the field nearest to it, if there is one."""
-        messages = {self.field_of(error): in_words(error) for error in errors if error}
+    def show(self, error: LambdamuError | None) -> None:
+        """At the field nearest to it, if there is one."""
+        messages = {self.field_of(error): in_words(error)} if error else {}
         for field in self._fields:
             refusal, of_text = field.refused
             message = refusal if of_text == self.session.history.text else ""
@@ -87,7 +88,7 @@ class Form:
 
     def field_of(self, error: LambdamuError) -> Field | None:
         """That of its option, or that with the longest path which leads to it."""
-        path, nearest, depth = getattr(error.place, "path", ()), None, 0
+        path, nearest, depth = Place.from_text(error.place).path, None, 0
         for field in self._fields:
             place = field.place()
             if place and place == error.place:

@@ -6,12 +6,13 @@ from functools import partial
 from nicegui import ui
 
 from lambdamu.api.editing.outline import entries, machines_in
+from lambdamu.core.documents import Path
 from lambdamu.editor.page.drawing import delete_selected, join
 from lambdamu.editor.page.fields import Form, attempt
 from lambdamu.editor.page.transition_form import TransitionForm
 from lambdamu.editor.session import Session
 from lambdamu.editor.text import edits, renaming
-from lambdamu.editor.text.yaml_text import Path, YamlText
+from lambdamu.editor.text.yaml_text import YamlText
 
 _optional = partial(edits.set_value, is_optional=True)
 

@@ -9,6 +9,7 @@ from lambdamu.api.editing.views import RUNS, UNTIL
 from lambdamu.core.errors import LambdamuError
 from lambdamu.core.units import RESULT_UNITS
 from lambdamu.editor.job import Job
+from lambdamu.editor.outline import Selection
 from lambdamu.editor.page.fields import Form, button, in_words
 from lambdamu.editor.session import OVER_TIME, RANKING, SIMULATION, STATES, SWEEP, TABS, Session
 
@@ -125,15 +126,14 @@ class _Status:
 
     def _about(self, error: LambdamuError) -> str:
         is_empty = not any(sketch.states for sketch in self._session.outline.sketches)
-        if is_empty and getattr(error.place, "path", None) == ("states",):
+        if is_empty and self.job.error_place.path == ("states",):
             return _NOT_BEGUN
-        line = getattr(error.place, "line", None)
+        line = self.job.error_place.line
         place = f"Line {line}" if line else error.place
         return f"No results. {place}{': ' * bool(place)}{in_words(error)}"
 
-    def _found(self) -> Any:
-        error = self.job.error
-        return self._session.outline.find(getattr(error.place, "path", ())) if error else None
+    def _found(self) -> tuple[int, Selection | None] | None:
+        return self._session.outline.find(self.job.error_place.path) if self.job.error else None
 
     def _select(self) -> None:
         if found := self._found():

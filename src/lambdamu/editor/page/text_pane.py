@@ -2,8 +2,8 @@
 
 from nicegui import ui
 
+from lambdamu.core.documents import Path
 from lambdamu.editor.session import Session
-from lambdamu.editor.text.yaml_text import Path
 
 
 class TextPane:
@@ -21,8 +21,7 @@ class TextPane:
         """Follow the session."""
         session, selected = self._session, self._session.selected
         self._box.value = session.history.text
-        error = session.answer.error
-        lines = {"selected": self._line_of(selected), "faulty": error and _line(error.place)}
+        lines = {"selected": self._line_of(selected), "faulty": session.answer.error_place.line}
         last = session.history.text.count("\n") + 1
         marks: list[dict[str, object]] = [
             {"kind": "line", "line": min(line, last), "class": name}
@@ -42,7 +41,3 @@ class TextPane:
 
     def _line_of(self, path: Path | None) -> int | None:
         return self._session.text.document.place(path).line if path else None
-
-
-def _line(place: str) -> int | None:
-    return getattr(place, "line", None)

@@ -7,13 +7,12 @@ from typing import Any
 from nicegui import ui
 
 from lambdamu.api.editing.outline import entries, time_forms, timing_key
-from lambdamu.core.documents import Key
+from lambdamu.core.documents import Key, Path
 from lambdamu.core.results import show_condition
 from lambdamu.editor.page.drawing import delete_selected
 from lambdamu.editor.page.fields import Form, attempt
 from lambdamu.editor.session import Session
 from lambdamu.editor.text import edits
-from lambdamu.editor.text.yaml_text import Path
 
 _EACH, _RECOMMENDED, _NONE = "each one", "the recommended one", "none"
 _NO_RATES = "There are no rates to choose from. Start the editor with --rates FILE."

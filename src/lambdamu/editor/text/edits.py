@@ -13,9 +13,9 @@ from lambdamu.api.editing.outline import (
     position_key,
     timing_keys,
 )
-from lambdamu.core.documents import Key
+from lambdamu.core.documents import Key, Path
 from lambdamu.editor.text.writing import Typed
-from lambdamu.editor.text.yaml_text import Path, YamlText
+from lambdamu.editor.text.yaml_text import YamlText
 
 # A comma that is not between brackets, as in max(a, b).
 _BETWEEN_ITEMS = re.compile(r",(?![^(]*\))")

@@ -11,9 +11,10 @@ from lambdamu.api.editing.outline import (
     machines_in,
     position_key,
 )
+from lambdamu.core.documents import Path
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions.rewording import compared_names, with_name, with_word
-from lambdamu.editor.text.yaml_text import Path, YamlText
+from lambdamu.editor.text.yaml_text import YamlText
 
 _IN_THE_TEXT = "Rename it in the text."
 

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from lambdamu.core.documents import Document, Key, parse_yaml
+from lambdamu.core.documents import Document, Key, Path, parse_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.editor.text import splices
 from lambdamu.editor.text.spans import Entry, Span, spans_in
 from lambdamu.editor.text.writing import after_a_colon, as_read, in_one_line
 
-Path = tuple[Key, ...]
 _MERGE = "<<"
 
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from lambdamu.core.documents import Key
+from lambdamu.core.documents import Key, Path
 from lambdamu.models.sketches import (
-    Path,
     Sketch,
     SketchedArrow,
     SketchedState,

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from lambdamu.models.sketches import Path, Sketch
+from lambdamu.core.documents import Path
+from lambdamu.models.sketches import Sketch
 from lambdamu.report.diagrams.shapes import (
     LABEL_SIZE,
     LINE_HEIGHT,

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from lambdamu.core.documents import Document
+from lambdamu.core.documents import Document, Path
 from lambdamu.core.results import show_condition
 from lambdamu.core.units import RATE, TIME, seconds_per, show_time
 from lambdamu.models.fitted.feeds import FittedEdge
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import ParameterValues
-from lambdamu.models.sketches import Path, Sketch, entries, show_timing
+from lambdamu.models.sketches import Sketch, entries, show_timing
 from lambdamu.report.sheets import Sheet, heading, number, with_interval
 from lambdamu.safety.fitted_values import fitted_values
 from lambdamu.safety.study import Study
