@@ -161,6 +161,10 @@ _OTHERS = ("bad roads", "relapses", "nearly constant")
 CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
     **{f"An hour, {name}": partial(one_drive, name, 3600) for name in PROCESSES},
     **{f"Five minutes, {name}": partial(one_drive, name, 300) for name in _NAMED},
+    **{
+        f"{minutes} minutes, rare outages": partial(one_drive, "rare outages", 60 * minutes)
+        for minutes in (10, 30)
+    },
     **{f"{w:.0%} wrong, constant": partial(wrong_verdicts, "constant", w) for w in (0.01, 0.05)},
     **{f"1% wrong, {n}": partial(wrong_verdicts, n, 0.01) for n in ("bursts", "heavy tail")},
     **{
