@@ -21,12 +21,13 @@ from lambdamu.editor.text.yaml_text import YamlText
 
 # The part of the drawing that is always in view, in points.
 ROOM: Point = (640, 420)
+Table = Literal["states", "transitions"]
 
 
 class Selection(NamedTuple):
     """By its number in the open machine, so that it stays selected when it is renamed."""
 
-    table: Literal["states", "transitions"]
+    table: Table
     number: int
 
 
@@ -79,7 +80,7 @@ class Outline:
             case ("transitions", int(position), *_):
                 return number, Selection("transitions", position)
             case ("states", name, *_):
-                names = [state.name for state in self.sketches[number].states]
+                names = self.sketches[number].state_names
                 if str(name) in names:
                     return number, Selection("states", names.index(str(name)))
         return number, None

@@ -14,7 +14,7 @@ from lambdamu.core.documents import Document, Path
 from lambdamu.editor.history import History
 from lambdamu.editor.job import Job
 from lambdamu.editor.model_file import ModelFile
-from lambdamu.editor.outline import Layouts, Outline, Selection
+from lambdamu.editor.outline import Layouts, Outline, Selection, Table
 from lambdamu.editor.text.yaml_text import YamlText
 
 Edit = Callable[[YamlText], YamlText]
@@ -125,6 +125,11 @@ class Session:
             return None
         return self.outline.path_of(self.sketch.path, self.selection)
 
+    def selected_in(self, table: Table) -> Path | None:
+        """The same, if it is one of the states, or one of the transitions."""
+        path = self.selected
+        return path if path and path[-2] == table else None
+
     @property
     def fit_choices(self) -> FitChoices:
         """What the rates offer."""
@@ -185,11 +190,11 @@ class Session:
 
     def look_at_the_files(self) -> None:
         """Notice a change of the model file, and solve again after one of the rates."""
-        found = self.file.has_changed, _stamp(self.rates)
-        if found != (self.has_changed_on_disk, self._rates_stamp):
-            if _stamp(self.rates) != self._rates_stamp:
+        has_changed, stamp = self.file.has_changed, _stamp(self.rates)
+        if (has_changed, stamp) != (self.has_changed_on_disk, self._rates_stamp):
+            if stamp != self._rates_stamp:
                 self._forget()
-            self.has_changed_on_disk, self._rates_stamp = found
+            self.has_changed_on_disk, self._rates_stamp = has_changed, stamp
             self.changed()
 
     def changed(self) -> None:
@@ -229,15 +234,15 @@ class Session:
             job.forget()
 
     def _ask(self) -> None:
-        options, selected = self.options, self.selected
+        options = self.options
         model = views.Question(
             self.outline.without_positions, str(self.file.path), self.rates, unit=options.unit
         )
         question = replace(model, given_not=_several(options.given_not))
         in_full = replace(question, at=_several(options.at), require=_several(options.require))
         self.answer.ask(views.answer, in_full)
-        if selected and selected[-2] == "transitions":
-            self.plot.ask(views.time_of, model, selected)
+        if transition := self.selected_in("transitions"):
+            self.plot.ask(views.time_of, model, transition)
         else:
             self.plot.forget()
         if not self.answer.progress:

@@ -50,6 +50,11 @@ class Sketch:
     arrows: Sequence[SketchedArrow]
     is_one_machine: bool = True
 
+    @property
+    def state_names(self) -> list[str]:
+        """In the order of the file."""
+        return [state.name for state in self.states]
+
 
 def entries(value: Any) -> Mapping[Key, Any]:
     """`value` if it has keys, and else nothing."""

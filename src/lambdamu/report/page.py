@@ -37,7 +37,7 @@ def as_part(
     return TEMPLATES.get_template("part.html").render(
         sheets=sheets,
         caveats=_lines(caveats),
-        figures=[(own, as_image(own)) for own in figures],
+        figures=[(own, _as_image(own)) for own in figures],
         notes=notes,
     )
 
@@ -53,7 +53,7 @@ def as_page(title: str, method: str, command: str, results: Results, contents: C
         title=title,
         contents=contents,
         caveats=_lines(results.caveats),
-        figures=[(own, as_image(own)) for own in sorted(contents.figures, key=_rank)],
+        figures=[(own, _as_image(own)) for own in sorted(contents.figures, key=_rank)],
         method=method,
         command=command,
         settings={"seed": "none; no random numbers are drawn"} | settings,
@@ -85,7 +85,7 @@ def _lines(caveats: Sequence[Caveat]) -> list[Any]:
     return [line.partition(": ")[::2] for line in caveat_lines(caveats)]
 
 
-def as_image(figure: Figure) -> str:
+def _as_image(figure: Figure) -> str:
     """The data address of an SVG image, whose letters are shapes and so can never be markup."""
     from matplotlib.figure import Figure as Canvas
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from nicegui import events, ui
 
-from lambdamu.api.editing.outline import Point, as_svg, entries, items, position_key, why_too_large
+from lambdamu.api.editing.outline import Point, as_svg, entries, position_key, why_too_large
 from lambdamu.core.documents import Path
 from lambdamu.editor.outline import ROOM, Selection, leads_to
 from lambdamu.editor.page.fields import Form, attempt, button
@@ -141,7 +141,7 @@ class Drawing:
 def join(session: Session, origin: Path, target: str | int) -> None:
     """Add a transition, and select it."""
     machine = origin[:-2]
-    number = len(items(session.text.get((*machine, "transitions"))))
+    number = len(edits.transitions_of(session.text, machine))
     if attempt(session, lambda text: edits.add_transition(text, machine, origin[-1], target)):
         session.select(session.sketch_number, Selection("transitions", number))
 
@@ -149,6 +149,6 @@ def join(session: Session, origin: Path, target: str | int) -> None:
 def delete_selected(session: Session) -> None:
     """The state or transition."""
     if path := session.selected:
-        delete = edits.delete_state if path[-2] == "states" else YamlText.remove
+        delete = edits.delete_state if session.selected_in("states") else YamlText.remove
         if attempt(session, lambda text: delete(text, path)):
             session.select(session.sketch_number)

@@ -14,8 +14,6 @@ from lambdamu.editor.session import Session
 from lambdamu.editor.text import edits, renaming
 from lambdamu.editor.text.yaml_text import YamlText
 
-_optional = partial(edits.set_value, is_optional=True)
-
 
 class Inspector:
     """Empty while the text cannot be read."""
@@ -38,9 +36,8 @@ class Inspector:
             error = None if error and form.field_of(error) else error
 
     def _shape_of_state(self) -> Hashable:
-        session, selected = self._session, self._session.selected
-        is_a_state = selected is not None and selected[-2] == "states"
-        return is_a_state and (session.sketch_number, session.selection)
+        session = self._session
+        return bool(session.selected_in("states")) and (session.sketch_number, session.selection)
 
     def _shape_of_model(self) -> Hashable:
         session, sketch = self._session, self._session.sketch
@@ -54,7 +51,7 @@ class Inspector:
 
     def _build_state(self) -> None:
         session, form = self._session, self._state
-        if not session.selected or session.selected[-2] != "states":
+        if not session.selected_in("states"):
             return
 
         def state(*keys: str) -> Path:
@@ -64,7 +61,7 @@ class Inspector:
             return edits.start_in(text, initial[:-1]) if is_ticked else text.remove(initial)
 
         def names() -> list[str]:
-            return [own.name for own in session.sketch.states]
+            return session.sketch.state_names
 
         down, initial = partial(state, "down"), partial(state, "initial")
         with form.heading("State", state):
@@ -76,8 +73,8 @@ class Inspector:
             form.flag("down", down, lambda: session.text.get(down()) is True, edits.set_or_remove)
             form.flag("initial", initial, lambda: bool(session.text.get(initial())), start_in)
         with ui.element().classes("side-by-side"):
-            form.amount("loss", partial(state, "loss"), _optional, "0.01")
-            form.amount("share at time 0", initial, _optional)
+            form.amount("loss", partial(state, "loss"), edits.set_optional_value, "0.01")
+            form.amount("share at time 0", initial, edits.set_optional_value)
         form.choice(
             "add a transition to", names, lambda: None, lambda to: join(session, state(), to)
         )
@@ -95,7 +92,12 @@ class Inspector:
         form.amount("model's name", lambda: ("name",), edits.set_words)
         if self._has_components:
             form.amount("down when", lambda: ("down",), edits.set_words, "camera == 'lost'")
-            form.amount("loss over all", lambda: ("loss",), _optional, "0.1 * (camera == 'lost')")
+            form.amount(
+                "loss over all",
+                lambda: ("loss",),
+                edits.set_optional_value,
+                "0.1 * (camera == 'lost')",
+            )
         with form.heading("Parameters"):
             form.button("Add parameter", partial(attempt, session, edits.add_parameter), "add")
         form.note(lambda: session.text.about_aliases(("parameters",)))

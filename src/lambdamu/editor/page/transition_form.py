@@ -35,8 +35,7 @@ class TransitionForm:
         self._plot.content = ""
 
     def _shape(self) -> Hashable:
-        selected = self._session.selected
-        if not selected or selected[-2] != "transitions":
+        if not (selected := self._session.selected_in("transitions")):
             return None
         paces = tuple(self._session.fit_choices.paces) if self._time == "fitted" else ()
         count = len(self._session.text.get(selected[:-1]))
@@ -53,7 +52,7 @@ class TransitionForm:
         return self._session.text.get(self._path(*keys))
 
     def _state_names(self) -> list[str]:
-        return [state.name for state in self._session.sketch.states]
+        return self._session.sketch.state_names
 
     def _build(self) -> None:
         if self._shape() is None:
@@ -115,8 +114,8 @@ class TransitionForm:
         if session.sketch.path:
             self._choice("follows", ("fitted", "follow"), self._other_components, _NONE)
         for name, example in session.fit_choices.paces.items():
-            write = partial(edits.set_value, is_optional=True)
-            self.form.amount(name, partial(self._path, "fitted", name), write, example)
+            path = partial(self._path, "fitted", name)
+            self.form.amount(name, path, edits.set_optional_value, example)
 
     def _build_condition(self) -> None:
         session, where = self._session, partial(self._path, "fitted", "where")

@@ -21,11 +21,20 @@ from lambdamu.editor.text.yaml_text import YamlText
 _BETWEEN_ITEMS = re.compile(r",(?![^(]*\))")
 
 
-def set_value(text: YamlText, path: Path, typed: str, is_optional: bool = False) -> YamlText:
-    """An empty value is taken out if it `is_optional`, and else stays as a gap to be filled."""
-    if typed := typed.strip():
-        return text.put(path, Typed(typed))
-    return text.remove(path) if is_optional else text.put(path, None)
+def transitions_of(text: YamlText, machine: Path) -> list[Path]:
+    """The path of each."""
+    count = len(items(text.get((*machine, "transitions"))))
+    return [(*machine, "transitions", number) for number in range(count)]
+
+
+def set_value(text: YamlText, path: Path, typed: str) -> YamlText:
+    """An empty one stays as a gap to be filled."""
+    return text.put(path, Typed(typed.strip()) or None)
+
+
+def set_optional_value(text: YamlText, path: Path, typed: str) -> YamlText:
+    """An empty one is taken out."""
+    return set_or_remove(text, path, Typed(typed.strip()))
 
 
 def set_words(text: YamlText, path: Path, typed: str) -> YamlText:
@@ -64,8 +73,7 @@ def start_in(text: YamlText, state: Path) -> YamlText:
 def delete_state(text: YamlText, state: Path) -> YamlText:
     """With its transitions. Shares that are left are not scaled up, so the model says so."""
     machine, name = state[:-2], str(state[-1])
-    for number in reversed(range(len(items(text.get((*machine, "transitions")))))):
-        path = (*machine, "transitions", number)
+    for path in reversed(transitions_of(text, machine)):
         origin, to = text.get((*path, "from")), text.get((*path, "to"))
         if str(origin) == name or list(map(str, entries(to) or [to])) == [name]:
             text = text.remove(path)
@@ -76,7 +84,7 @@ def delete_state(text: YamlText, state: Path) -> YamlText:
 
 def add_transition(text: YamlText, machine: Path, origin: Key, target: Key) -> YamlText:
     """Its rate is left empty, so that no result rests on a number that nobody chose."""
-    number = len(items(text.get((*machine, "transitions"))))
+    number = len(transitions_of(text, machine))
     transition = {"from": origin, "to": target, "rate": None}
     return text.put((*machine, "transitions", number), transition)
 

@@ -14,6 +14,7 @@ from lambdamu.api.editing.outline import (
 from lambdamu.core.documents import Path
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions.rewording import compared_names, with_name, with_word
+from lambdamu.editor.text.edits import transitions_of
 from lambdamu.editor.text.yaml_text import YamlText
 
 _IN_THE_TEXT = "Rename it in the text."
@@ -38,7 +39,7 @@ def rename_component(text: YamlText, component: Path, name: str) -> YamlText:
     old, machines = str(component[-1]), machines_in(text.document.data)
     _check_new(name, _names_in_expressions(text), "component or parameter")
     text = _reworded(text, _conditions(text), partial(with_name, old=old, new=name))
-    for transition in (path for machine in machines for path in _transitions(text, machine)):
+    for transition in (path for machine in machines for path in transitions_of(text, machine)):
         if text.get(follow := (*transition, "fitted", "follow")) == old:
             text = text.put(follow, name)
     for state in entries(text.get((*component, "states"))):
@@ -87,7 +88,7 @@ def _names_in_expressions(text: YamlText) -> list[Any]:
 
 
 def _in_transitions(text: YamlText, machine: Path, old: str, new: str) -> YamlText:
-    for transition in _transitions(text, machine):
+    for transition in transitions_of(text, machine):
         for end in ("from", "to"):
             if str(text.get((*transition, end))) == old:
                 text = text.put((*transition, end), new)
@@ -129,16 +130,11 @@ def _reworded(text: YamlText, paths: list[Path], reword: Callable[[str], str]) -
     return text
 
 
-def _transitions(text: YamlText, machine: Path) -> list[Path]:
-    count = len(items(text.get((*machine, "transitions"))))
-    return [(*machine, "transitions", number) for number in range(count)]
-
-
 def _conditions(text: YamlText) -> list[Path]:
     """The expressions that may name components."""
     found: list[Path] = [("down",), ("loss",)]
     for machine in machines_in(text.document.data):
-        found += [(*transition, "when") for transition in _transitions(text, machine)]
+        found += [(*transition, "when") for transition in transitions_of(text, machine)]
         mapping = entries(text.get((*machine, "mapping")))
         found += [(*machine, "mapping", own) for own, x in mapping.items() if x != "otherwise"]
     return found
@@ -151,7 +147,7 @@ def _amounts(text: YamlText) -> Iterator[Path]:
         yield from _leaves(text, (*machine, "weights"))
         for state in entries(text.get((*machine, "states"))):
             yield from ((*machine, "states", state, key) for key in ("initial", "loss"))
-        for transition in _transitions(text, machine):
+        for transition in transitions_of(text, machine):
             yield from ((*transition, "fitted", key) for key in ("speed", "demand_rate"))
             for key, value in entries(text.get(transition)).items():
                 if key not in ("from", "when", "fitted") and (key != "to" or entries(value)):

@@ -100,5 +100,5 @@ def _levels(whole: Sketch, parts: list[Sketch], mapping: Mapping[Key, Any]) -> S
         states += [replace(own, parent=region) for own in part.states]
     arrows = [arrow for machine in (whole, *parts) for arrow in machine.arrows]
     arrows.append(SketchedArrow(coarse, fine, (*whole.path, "weights"), ["resolves into"]))
-    name = f"levels of {whole.name}"
-    return Sketch(name, name.replace("l", "L", 1), whole.path, states, arrows, False)
+    name, title = f"levels of {whole.name}", f"Levels of {whole.name}"
+    return Sketch(name, title, whole.path, states, arrows, is_one_machine=False)

@@ -46,10 +46,6 @@ class Frame(NamedTuple):
         """Its width and height."""
         return self.right - self.left, self.bottom - self.top
 
-    def holds(self, point: Point) -> bool:
-        """Whether `point` lies inside."""
-        return self.left <= point[0] <= self.right and self.top <= point[1] <= self.bottom
-
 
 @dataclass(frozen=True)
 class Box:
