@@ -1,6 +1,5 @@
 """The tables that show a model's results."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ from lambdamu.core.results import Results, Row, Verdict, show_condition
 from lambdamu.core.units import unit_name
 from lambdamu.models.measures import AVERAGES
 from lambdamu.report.sheets import ABSENT, Sheet, heading, number, with_interval
+from lambdamu.safety.requirements import split_requirement
 
 MOST_STATES, MOST_PARAMETERS, MOST_SWEEP_ROWS = 25, 40, 9
 _DIGITS = 4
@@ -180,7 +180,7 @@ def verdict_sheets(verdicts: Sequence[Verdict]) -> list[Sheet]:
 def _judged(verdict: Verdict) -> str:
     """In the unit of the requirement's own limit, so that the two can be compared."""
     judged, unit = verdict.judged, verdict.unit or ""
-    written = amount_in(re.split("[<>]=?", verdict.requirement)[-1])
+    written = amount_in(split_requirement(verdict.requirement).limit)
     if written and unit and isinstance(judged, float):
         _, power, wanted = written
         judged *= (unit_of_result(unit).size / wanted.size) ** power
