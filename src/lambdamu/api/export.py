@@ -8,9 +8,9 @@ from lambdamu.api.models import ModelLike, load_model, set_up
 from lambdamu.api.rates import Rates, RatesLike, load_rates
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, read_document, refuse_overwriting, write_text
+from lambdamu.core.findings.bearing import caveats_on
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import check_result_unit
-from lambdamu.estimate.caveats import caveats_on
 from lambdamu.estimate.rates_file import is_rates_text
 from lambdamu.export import (
     MODEL_FORMATS,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
 from lambdamu.api.logs import resolve
@@ -14,15 +14,16 @@ from lambdamu.api.solve import Solution
 from lambdamu.core.documents import as_document
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
-from lambdamu.core.results import Input, make_row
+from lambdamu.core.results import Input, Verdict, make_row
 from lambdamu.core.units import RATE, check_result_unit, parse_time
 from lambdamu.ingest.formats import open_table
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.hazards.figures import hara_figures
 from lambdamu.report.hazards.sheets import hara_sheets
-from lambdamu.report.models.sheets import verdict_sheets
 from lambdamu.report.sheets import Sheet
+from lambdamu.report.verdicts import verdict_sheets
+from lambdamu.safety.hazards.ageing import HOUR_S
 from lambdamu.safety.hazards.asil import read_assumptions
 from lambdamu.safety.hazards.assessment import (
     EXPECTED_LOSS,
@@ -31,7 +32,6 @@ from lambdamu.safety.hazards.assessment import (
     assess_events,
     assess_network,
 )
-from lambdamu.safety.hazards.expected_loss import HOUR_S
 from lambdamu.safety.hazards.hazard_probability import condition_columns
 from lambdamu.safety.hazards.network import (
     Network,
@@ -39,13 +39,21 @@ from lambdamu.safety.hazards.network import (
 )
 from lambdamu.safety.hazards.table import HazardousEvent, read_events
 from lambdamu.safety.requirements import parse_requirement
+from lambdamu.safety.verdict import decide
+
+# The allowed rates give the target itself, but for rounding.
+_ROUNDING = 1 + 1e-12
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Assessment(Solution):
-    """ASILs and expected losses. A `hazard` or `situation` of None is the total."""
+    """ASILs and expected losses. A `hazard` or `situation` of None is the total.
+
+    `against_target` is the verdict on the target, which is no requirement and sets no exit code.
+    """
 
     rows_read: Mapping[str, int] = field(default_factory=dict)
+    against_target: Verdict | None = None
     _events: Sequence[HazardousEvent] = ()
     _network: Network | None = None
 
@@ -53,11 +61,17 @@ class Assessment(Solution):
     _KEYS: ClassVar = ("quantity", "hazard", "situation", "value", "low", "high", "unit")
     _OPTIONAL_KEYS: ClassVar = ("state",)
 
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        verdict = self.against_target and asdict(self.against_target)
+        return super().to_dict() | {"against_target": verdict}
+
     def _drawn(self) -> Drawn:
         return hara_figures(self, self._events), []
 
     def _sheets(self) -> list[Sheet]:
-        return hara_sheets(self) + verdict_sheets(self.requirements)
+        assert self.against_target is not None
+        return hara_sheets(self, self.against_target) + verdict_sheets(self.requirements)
 
 
 @takes_settings
@@ -89,6 +103,10 @@ def hara(
             "--form must be severity or accident, and --target and --at above 0.", "Correct it."
         )
     requirements = [parse_requirement(text, [EXPECTED_LOSS], unit) for text in several(require)]
+    within_target = replace(
+        parse_requirement(f"expected_loss <= {target:g}/h", [EXPECTED_LOSS], unit),
+        limit=target * _ROUNDING / HOUR_S,
+    )
     if is_network(table):
         if model or rates or assumptions or latent:
             raise InputError(
@@ -109,7 +127,8 @@ def hara(
         rows=(assessed.total, make_row("target", target / HOUR_S, RATE, unit), *assessed.rows),
         caveats=(*record.caveats, *assessed.caveats),
         settings={"unit": unit, "target": target, "given": dict(given or {}), **record.settings},
-        requirements=tuple(own.verdict([assessed.result(unit)], unit) for own in requirements),
+        requirements=tuple(decide(own, [assessed.result(unit)]) for own in requirements),
+        against_target=decide(within_target, [assessed.result(unit)]),
         _network=assessed.network,
     )
 

@@ -113,7 +113,7 @@ def judge(
         CAMPAIGN: request.campaign_label(settings),
         DETECTOR: own.label if own else request.predictions_label(predicted_sets, detector_name),
     }
-    runs = store_verdicts(trial, verdicts, makers, store, ledger)
+    runs = store_verdicts(trial, verdicts, makers, store, ledger, caveats)
     notes = [of_camera, own.describe() if own else ""]
     if frames:
         saved = save_failures(trial, verdicts, [run.name for run in runs], frames)

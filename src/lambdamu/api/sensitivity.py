@@ -12,8 +12,9 @@ from lambdamu.core.errors import InputError
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.models.sensitivity_figures import sensitivity_figures
-from lambdamu.report.models.sheets import sensitivity_sheets, verdict_sheets
+from lambdamu.report.models.sheets import sensitivity_sheets
 from lambdamu.report.sheets import Sheet
+from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.sensitivity.analysis import (
     USUAL_SPAN,
     ParameterRange,
@@ -21,6 +22,7 @@ from lambdamu.safety.sensitivity.analysis import (
     analyse_sensitivity,
     choose_subject,
 )
+from lambdamu.safety.verdict import decide
 
 MOST_POINTS = 1001
 
@@ -89,5 +91,5 @@ def sensitivity(
             "span": list(span),
             "points": points,
         },
-        requirements=(requirement.verdict(analysis.results, unit),) if requirement else (),
+        requirements=(decide(requirement, analysis.results),) if requirement else (),
     )

@@ -1,7 +1,7 @@
 """Solving a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
 from lambdamu.api.models import ModelLike, Setup, Time, set_up
@@ -17,11 +17,13 @@ from lambdamu.report.diagrams.figures import KEY, diagram_figures
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.models.figures import solution_figures
 from lambdamu.report.models.record import record_sheets
-from lambdamu.report.models.sheets import detail_sheets, solution_sheets, verdict_sheets
+from lambdamu.report.models.sheets import detail_sheets, solution_sheets
 from lambdamu.report.sheets import Contents, Sheet
+from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.solving import COURSE_SHARES, MOST_COURSES, course_rows, solve_studies
 from lambdamu.safety.study import Study
+from lambdamu.safety.verdict import decide
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -51,7 +53,7 @@ class Solution(Answer):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return super().to_dict() | {
-            "requirements": [vars(v) for v in self.requirements],
+            "requirements": [asdict(v) for v in self.requirements],
             **self.details,
         }
 
@@ -153,5 +155,5 @@ def solve(
         caveats=tuple({str(c): c for c in caveats}.values()),
         inputs=setup.inputs,
         settings=setup.settings,
-        requirements=tuple(own.verdict(solved.results, unit) for own in requirements),
+        requirements=tuple(decide(own, solved.results) for own in requirements),
     )

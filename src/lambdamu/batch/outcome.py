@@ -10,8 +10,9 @@ from pydantic import ConfigDict, Field, ValidationError
 from lambdamu.batch.fingerprint import file_sha256
 from lambdamu.batch.jobs import RECORD, Job
 from lambdamu.core.documents import Schema
-from lambdamu.core.errors import NOT_MET, REFUSED
-from lambdamu.core.results import Verdict
+from lambdamu.core.errors import REFUSED
+from lambdamu.core.results import REQUIREMENT_VERDICTS, Verdict
+from lambdamu.report.verdicts import show_requirement_verdict
 
 
 class Outcome(Schema):
@@ -40,10 +41,12 @@ class Outcome(Schema):
 
     @property
     def verdict(self) -> str:
-        """In a word. Without a requirement, nothing is met."""
-        if self.exit_code:
-            return "NOT MET" if self.exit_code == NOT_MET else "ERROR"
-        return "met" if self.requirements else "no requirement"
+        """The gravest of its verdicts. Without a requirement, nothing is met."""
+        if not self.has_results:
+            return "ERROR"
+        verdicts = {own.verdict for own in self.requirements}
+        gravest = next((own for own in REQUIREMENT_VERDICTS if own in verdicts), None)
+        return show_requirement_verdict(gravest) if gravest else "no requirement"
 
     def with_results_in(self, folder: Path, job: Job) -> "Outcome":
         """With what the index shows of them."""

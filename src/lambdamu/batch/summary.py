@@ -14,9 +14,9 @@ from lambdamu.core.errors import counted, printable
 from lambdamu.core.results import FORMAT
 from lambdamu.core.version import VERSION
 from lambdamu.report.frames import as_json
-from lambdamu.report.models.sheets import verdict_sheets
 from lambdamu.report.page import as_index
 from lambdamu.report.sheets import Sheet, summary_of_verdicts
+from lambdamu.report.verdicts import COLUMNS, explanation, verdict_row
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,12 @@ class Summary:
         used = [i for i in range(len(columns)) if any(row[i] for row in rows)]
         shown = [[row[i] for i in used] for row in (columns, *rows)]
         sheets = [Sheet("", shown[0], shown[1:], len(used), self._note())]
-        each = [(own.job, s) for own in self.outcomes for s in verdict_sheets(own.requirements)]
+        each = [(own.job, verdict) for own in self.outcomes for verdict in own.requirements]
         if each:
-            rows = [[job, *row] for job, sheet in each for row in sheet.rows]
-            sheets.append(Sheet("", ["job", *each[0][1].columns], rows, 3))
+            rows = [[job, *verdict_row(verdict)] for job, verdict in each]
+            sheets.append(Sheet("", ["job", *COLUMNS], rows, 4))
+        notes = (f"{job}, {v.requirement}: {explanation(v)}" for job, v in each if not v.met)
+        sheets += [Sheet("", [], [], note=note) for note in notes]
         return sheets
 
     def errors(self) -> list[tuple[str, str]]:
@@ -101,11 +103,10 @@ class Summary:
                 lines = list(map(printable, outcome.error.splitlines()))
                 ElementTree.SubElement(case, "error", message=lines[0]).text = "\n".join(lines)
             ElementTree.SubElement(case, "system-out").text = "\n".join(_remarks(outcome))
-            rows = (row for sheet in verdict_sheets(outcome.requirements) for row in sheet.rows)
-            for verdict, (text, _, judged) in zip(outcome.requirements, rows, strict=True):
-                case = _case(suite, outcome, text, "0")
+            for verdict in outcome.requirements:
+                case = _case(suite, outcome, verdict.requirement, "0")
                 if not verdict.met:
-                    message = f"Not met. The least favourable value: {judged}."
+                    message = printable(explanation(verdict))
                     ElementTree.SubElement(case, "failure", message=message)
             suite.attrib |= {"time": seconds, "timestamp": self.ended.removesuffix("+00:00")}
         for element in (suites, *suites):

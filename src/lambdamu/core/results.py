@@ -7,12 +7,17 @@ from typing import Any, ClassVar, NamedTuple
 
 from lambdamu.core.errors import InputError, listed, printable
 from lambdamu.core.exposures import exposure_unit
+from lambdamu.core.findings.catalogue import finding_of
+from lambdamu.core.findings.effects import Doubt, Finding
 from lambdamu.core.units import unit_name
 from lambdamu.core.version import VERSION
 
 FORMAT = 1
 # What a ratio of two releases shows.
 WORSE, BETTER, NOT_SHOWN = VERDICTS = "worse", "better", "not shown"
+# The verdicts on a requirement, the gravest first.
+VIOLATED, MET = "violated", "met"
+REQUIREMENT_VERDICTS = (VIOLATED, NOT_SHOWN, MET)
 
 Label = str | int | float | bool | None
 Condition = Mapping[str, Label]
@@ -97,11 +102,34 @@ def make_row(
 
 @dataclass(frozen=True)
 class Caveat:
-    """What a reader must know before using the numbers. An empty `condition` means all of them."""
+    """A finding about some results. An empty `condition` means all of them.
+
+    `limits` has the confidence limits in doubt by rate, where these differ from case to case.
+    """
 
     code: str
     message: str
     condition: Condition = field(default_factory=dict)
+    limits: Mapping[str, Doubt] = field(default_factory=dict)
+
+    @property
+    def finding(self) -> Finding:
+        """The entry of its code in the catalogue."""
+        return finding_of(self.code)
+
+    @property
+    def effect(self) -> str:
+        """What it does to a verdict, such as "note" or "withheld pass"."""
+        return self.finding.effect.value
+
+    def to_dict(self) -> dict[str, Any]:
+        """The caveat as files hold it. A factor of null is an open limit."""
+        limits = {
+            rate: {"side": side, "factor": factor if factor < math.inf else None}
+            for rate, (side, factor) in self.limits.items()
+        }
+        entry = {"condition": dict(self.condition), "code": self.code, "message": self.message}
+        return entry | {"effect": self.effect} | ({"limits": limits} if limits else {})
 
 
 @dataclass(frozen=True)
@@ -115,13 +143,40 @@ class Input:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether a requirement is met by `judged`, the least favourable value; None if unlimited."""
+    """What the results show of one requirement.
+
+    Attributes
+    ----------
+    verdict
+        "met"; "violated", if the confidence limits lie wholly on the wrong side; or "not shown".
+    judged
+        The least favourable value, in `unit`; None if it is unlimited.
+    condition, time, time_unit
+        Those of the result that decided.
+    events
+        The number of observed events behind that result, if it rests on data.
+    reason, remedy
+        Why the requirement is not met, and what would show it.
+    findings
+        The codes of the caveats that stand in the way of a pass.
+    assumptions
+        What a pass rests on, beyond what the data can test.
+    """
 
     requirement: str
     met: bool
     judged: float | str | None
     limit: float | str | None
     unit: str | None
+    verdict: str = NOT_SHOWN
+    condition: dict[str, Label] = field(default_factory=dict)
+    time: float | None = None
+    time_unit: str | None = None
+    events: int | None = None
+    reason: str = ""
+    remedy: str = ""
+    findings: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
 
 
 def show_label(label: Label) -> str:
@@ -188,10 +243,7 @@ class Results:
                 {"condition": dict(row.condition), **{key: row.get(key) for key in keys}}
                 for row in self.rows
             ],
-            "caveats": [
-                {"condition": dict(c.condition), "code": c.code, "message": c.message}
-                for c in self.caveats
-            ],
+            "caveats": [caveat.to_dict() for caveat in self.caveats],
             "inputs": [vars(source) for source in self.inputs],
             "settings": dict(self.settings),
         }

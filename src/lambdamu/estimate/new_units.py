@@ -8,13 +8,12 @@ import numpy as np
 
 from lambdamu.core.arrays import rows_by
 from lambdamu.core.exposures import SECOND, unit_of_result
+from lambdamu.core.findings.effects import Assumes, assumed_by
 from lambdamu.core.results import Caveat, Condition
-from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.lives.first_lives import birth_caveats, first_lives
 from lambdamu.estimate.methods.lives.results import STRICT_CONFIDENCE
 from lambdamu.estimate.methods.lives.survival_limits import survival_limits
-from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.result import FAILURE, MethodResult
 from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.evidence import Evidence
@@ -28,10 +27,12 @@ _NEVER_REPAIRED = (
     "No unit was ever repaired. If each run begins with a new unit, add --new-at-start: a constant "
     "rate can put the chance of an early failure, or of one from wear, far too low."
 )
-_NOT_CONSTANT = " The log speaks against one, so the upper limit of λ meets no requirement."
+_NOT_CONSTANT = (
+    "The log speaks against a constant rate, so the upper limit of λ meets no requirement."
+)
 _NEW_UNITS_DIFFER = (
     "By some age, more new units have failed than λ allows for. So its upper limit meets no "
-    "requirement, unless a method is named."
+    "requirement."
 )
 _FIRST_LIVES = (
     "Units are repaired, so the rates are over all their sequences, and the B10 life and the "
@@ -67,7 +68,7 @@ def with_first_lives(rates: EstimatedRates, timeline: Timeline) -> EstimatedRate
 
 
 def _held_against_first_lives(table: RateTable, condition: Condition, lives: Lives) -> RateTable:
-    """`table`, with the upper limit of λ unproven if more new units failed than it allows."""
+    """`table`, with a caveat on the upper limit of λ if more new units failed than it allows."""
     is_own = [row.recommended and row.condition == condition for row in table.rows]
     rate = next((r for r in compress(table.rows, is_own) if r.quantity == FAILURE.rate), None)
     if rate is None or rate.high is None:
@@ -75,13 +76,8 @@ def _held_against_first_lives(table: RateTable, condition: Condition, lives: Liv
     limits = survival_limits(lives, STRICT_CONFIDENCE)
     if (np.exp(-rate.high / unit_of_result(rate.unit).size * limits.age) <= limits.high).all():
         return table
-    fits = [_unproven(f) if f.recommended and f.condition == condition else f for f in table.fits]
     caveat = Caveat("new_units_differ", _NEW_UNITS_DIFFER, condition)
-    return replace(table, fits=fits, caveats=[*table.caveats, caveat])
-
-
-def _unproven(fit: Fit) -> Fit:
-    return replace(fit, unproven={**(fit.unproven or {}), FAILURE.rate: "high"})
+    return replace(table, caveats=[*table.caveats, caveat])
 
 
 def with_life_test_caveat(
@@ -94,11 +90,9 @@ def with_life_test_caveat(
 
 
 def _as_a_life_test(best: MethodResult) -> MethodResult:
-    if best.fit is None or best.method != RENEWAL:
-        return best.with_caveats({"never_repaired": _NEVER_REPAIRED})
-    return replace(best, fit=_unproven(best.fit)).with_caveats(
-        {"never_repaired": _NEVER_REPAIRED + _NOT_CONSTANT}
-    )
+    is_constant = best.fit is None or Assumes.CONSTANT_RATES in assumed_by(best.fit)
+    against_it = {} if is_constant else {"new_units_differ": _NOT_CONSTANT}
+    return best.with_caveats({"never_repaired": _NEVER_REPAIRED, **against_it})
 
 
 def _of_first_lives(timeline: Timeline, request: RatesRequest, read: LogsRead) -> EstimatedRates:

@@ -16,8 +16,6 @@ from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 
-DETECTORS_POOLED, CAMPAIGNS_POOLED = "detectors_pooled", "campaigns_pooled"
-
 
 def pooling_caveats(
     sources: Sequence[Source],
@@ -69,5 +67,5 @@ def _caveats(
         f"The runs of {len(names)} {column}s are pooled ({listed(names, 4)}), and the result need "
         f"not hold for any of them. {remedy}, or keep one with --where."
     )
-    code = DETECTORS_POOLED if column == DETECTOR and len(distinct) > 1 else CAMPAIGNS_POOLED
+    code = "detectors_pooled" if column == DETECTOR and len(distinct) > 1 else "campaigns_pooled"
     return [Caveat(code, message, condition)]

@@ -25,6 +25,7 @@ from lambdamu.estimate.sequences.conditions import refuse_measurements, spelling
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.worst_case import WorstCase, scrutinise
 from lambdamu.estimate.table import (
     EstimatedRates,
     RatesRequest,
@@ -70,8 +71,15 @@ def rates_from_logs(
     is_never_repaired = len(questions.states) == 2 and not has_repairs(timeline)
     if request.new_at_start and is_never_repaired:
         return new_unit_rates(timeline, request, read).after_caveats(opening)
+    # Only a log of two states with right verdicts has a worst case. Others then give no pass.
+    is_bounded = len(questions.states) == 2 and not request.misjudged
+    tests_recoveries = is_bounded and options.min_recovery is None
+    scrutiny = scrutinise(timeline, request.by, read.makers, tests_recoveries)
+    opening += scrutiny.caveats
+    timeline = scrutiny.timeline if is_bounded else timeline
     evidence = split_by_condition(timeline, request.by, request.new_at_start)
-    results = _results_by_condition(timeline, evidence, questions, request)
+    worst = scrutiny.worst_cases(evidence, request.by) if is_bounded else [None] * len(evidence)
+    results = _results_by_condition(timeline, evidence, worst, questions, request)
     if is_never_repaired:
         results = list(map(with_life_test_caveat, evidence, results))
     by_condition = [(e.condition, own) for e, own in zip(evidence, results, strict=True)]
@@ -121,7 +129,11 @@ def _questions(
 
 
 def _results_by_condition(
-    timeline: Timeline, evidence: Sequence[Evidence], questions: Questions, request: RatesRequest
+    timeline: Timeline,
+    evidence: Sequence[Evidence],
+    worst: Sequence[WorstCase | None],
+    questions: Questions,
+    request: RatesRequest,
 ) -> list[list[MethodResult]]:
     corrected: Sequence[Corrected | None] = [None] * len(evidence)
     if request.misjudged:
@@ -129,11 +141,13 @@ def _results_by_condition(
     if not questions.longer_than_s and len(questions.states) == 2:
         truest = [c.decoded if c else own for own, c in zip(evidence, corrected, strict=True)]
         questions = replace(questions, longer_than_s=usual_thresholds_s(truest))
-    items = [(own, questions, c) for own, c in zip(evidence, corrected, strict=True)]
+    items = [(e, questions, c, w) for e, c, w in zip(evidence, corrected, worst, strict=True)]
     return in_processes(_applied, items, "Fitting", _FEWEST_CONDITIONS_FOR_PROCESSES)
 
 
-def _applied(item: tuple[Evidence, Questions, Corrected | None]) -> list[MethodResult]:
+def _applied(
+    item: tuple[Evidence, Questions, Corrected | None, WorstCase | None],
+) -> list[MethodResult]:
     return apply_methods(*item)
 
 

@@ -19,11 +19,11 @@ from lambdamu.core.files import LARGEST_DOCUMENT_BYTES, PathLike, read_document
 from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.core.units import parse_quantity
-from lambdamu.estimate.caveats import OUTDATED_RATES
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION
-from lambdamu.estimate.methods.result import Drives, DriveSpread
+from lambdamu.estimate.methods.result import FAILURE, Drives, DriveSpread
+from lambdamu.estimate.stored_findings import CaveatEntry, stored_caveats
 from lambdamu.estimate.table import RateTable
 
 # A row and its fit may differ by a change of unit, or by being typed again.
@@ -31,12 +31,6 @@ _SAME_VALUE, _ROUNDING = 1e-6, 1e-9
 _INDEPENDENT = (
     "The rates file has no matching record of the joint uncertainty, so each parameter's interval "
     "is taken as independent of the others."
-)
-_OUTDATED = Caveat(
-    OUTDATED_RATES,
-    "The rates file is from an earlier release. It takes the rates as constant and holds nothing "
-    "of how long outages last, so its limits may be far too narrow, above all against a deadline. "
-    "Make it anew with lambdamu estimate.",
 )
 
 
@@ -61,11 +55,6 @@ class _Row(_Entry):
     from_state: str | None = Field(None, alias="from")
     to_state: str | None = Field(None, alias="to")
     verdict: Literal["better", "worse", "not shown"] | None = None
-
-
-class _Caveat(_Entry):
-    code: str
-    message: str
 
 
 class _Spread(Schema):
@@ -117,6 +106,10 @@ class FitEntry(_Entry):
     survival: _Survival | None = None
     step_s: float | None = None
     longest_s: dict[str, float] | None = None
+    events: dict[str, float] | None = None
+    allows_for: list[str] | None = None
+    refuted: list[str] | None = None
+    # Only in earlier files, whose caveats do not say which limits they put in doubt.
     unproven: dict[str, Literal["low", "high"]] | None = None
     exposure: Exposure = None
     family: Literal["exponential", "weibull", "lognormal"] | None = None
@@ -156,7 +149,7 @@ class _Input(Schema):
 class _RatesFile(_Entry):
     format: int
     estimates: list[_Row]
-    caveats: list[_Caveat] = Field(default_factory=list)
+    caveats: list[CaveatEntry] = Field(default_factory=list)
     fits: list[FitEntry] | None = None
     drives: list[_Drives] = Field(default_factory=list)
     inputs: list[_Input] = Field(default_factory=list)
@@ -221,14 +214,12 @@ def read_rates(path: PathLike) -> StoredRates:
     document = Document(data, str(path))
     file = document.checked(_RatesFile)
     rows = [Row(**row.model_dump()) for row in file.estimates]
-    caveats = [Caveat(c.code, c.message, c.condition) for c in file.caveats]
+    caveats = stored_caveats(file.caveats, file.fits or ())
     if (confidence := file.settings.get("confidence")) is not None and not (
         isinstance(confidence, float) and 0 < confidence < 1
     ):
         cause = f"settings.confidence is {confidence!r}, and not a number between 0 and 1."
         raise InputError(cause, "Write it like 0.95, without quotes.", str(path))
-    if _lacks_the_tail(file) and _OUTDATED not in caveats:
-        caveats.append(_OUTDATED)
     as_written = RateTable(rows, caveats, drives=[(d.condition, d.plain()) for d in file.drives])
     with document.at("estimates"):
         table = RateTable.join([as_written, _fits_behind(rows, file.fits)])
@@ -240,12 +231,6 @@ def read_rates(path: PathLike) -> StoredRates:
         rows_read=file.rows_read,
         file=Input(str(path), sha256, "rates"),
     )
-
-
-def _lacks_the_tail(file: _RatesFile) -> bool:
-    """Whether an earlier release wrote it. A file without fits was written by hand."""
-    recommended = [fit for fit in file.fits or () if fit.recommended]
-    return bool(recommended) and all(fit.longest_s is None for fit in recommended)
 
 
 def parameter_name(row: Row) -> str | None:
@@ -266,10 +251,8 @@ def _power_of(row: Row) -> int | None:
 
 def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> RateTable:
     """The file's fits. The rows are what people read and edit, so where they differ, they count."""
-    stored = {
-        _key(entry.method, entry.condition, entry.exposure): as_fit(entry)
-        for entry in entries or ()
-    }
+    as_stored = as_fits(entries or ())
+    stored = {_key(fit.method, fit.condition, fit.exposure): fit for fit in as_stored}
     regressions = [fit for fit in stored.values() if fit.design]
     groups = defaultdict(list)
     # A shape has no unit, and belongs to the exposure of its scale.
@@ -297,18 +280,25 @@ def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> Rat
             fits.append(replace(fit, condition=condition, recommended=recommended))
     # The log's own distributions go with the recommended rates, unless those were edited.
     unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s is not None]
-    curves = [
-        as_fit(e)
-        for e in entries or ()
-        if (e.survival or e.life_limits) and e.condition in unedited
-    ]
+    curves = [f for f in as_stored if (f.survival or f.life_limits) and f.condition in unedited]
     return RateTable(caveats=caveats, fits=fits + curves + regressions)
 
 
-def as_fit(entry: FitEntry) -> Fit:
+def as_fits(entries: Sequence[FitEntry]) -> list[Fit]:
+    """The fits of a file. An earlier release marked the envelope of lives that refute a family."""
+    refuting = [entry.condition for entry in entries if entry.life_limits and entry.unproven]
+    return [
+        replace(fit, refuted=[FAILURE.name])
+        if fit.condition in refuting and not fit.life_limits
+        else fit
+        for fit in map(_as_fit, entries)
+    ]
+
+
+def _as_fit(entry: FitEntry) -> Fit:
     """Undo `fit_as_dict`."""
     spreads = tuple(Spread(tuple(spread.points), spread.bound) for spread in entry.spreads)
-    return replace(Fit(**entry.model_dump()), spreads=spreads)
+    return replace(Fit(**entry.model_dump(exclude={"unproven"})), spreads=spreads)
 
 
 class _Key(NamedTuple):

@@ -9,9 +9,10 @@ from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.lives.families import B10_LIFE
 from lambdamu.estimate.methods.misjudged.fit import Misjudged
-from lambdamu.estimate.methods.regression.formula import Term
-from lambdamu.estimate.methods.regression.prediction import predict_condition
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
+from lambdamu.estimate.methods.regression.design import Design
+from lambdamu.estimate.methods.regression.formula import Term, variables_of
+from lambdamu.estimate.methods.regression.prediction import extreme_conditions, predict_condition
+from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, LONG_OUTAGES
 from lambdamu.estimate.methods.result import Drives, MethodResult, Questions
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
@@ -50,7 +51,8 @@ class RateTable:
     """Rows in the user's unit, their caveats, and the fits behind them in seconds.
 
     `usual_tail` has long-outage rates at round lengths, if none were asked for. `drives` says how
-    each condition's runs differ.
+    each condition's runs differ. `pooled_columns` are those of a formula that are no conditions by
+    themselves, and `is_formula_whole` says whether it predicts all that was driven.
     """
 
     rows: Sequence[Row] = ()
@@ -58,6 +60,8 @@ class RateTable:
     fits: Sequence[Fit] = ()
     usual_tail: Sequence[Row] = ()
     drives: Sequence[tuple[Condition, Drives]] = ()
+    pooled_columns: Sequence[str] = ()
+    is_formula_whole: bool = True
 
     @classmethod
     def join(cls, parts: Sequence["RateTable"]) -> "RateTable":
@@ -68,6 +72,8 @@ class RateTable:
             tuple(fit for part in parts for fit in part.fits),
             tuple(row for part in parts for row in part.usual_tail),
             tuple(own for part in parts for own in part.drives),
+            tuple(name for part in parts for name in part.pooled_columns),
+            all(part.is_formula_whole for part in parts),
         )
 
 
@@ -104,16 +110,17 @@ def condition_table(
 def formula_table(
     results: Sequence[MethodResult], driven: Sequence[Condition], request: RatesRequest
 ) -> RateTable:
-    """A formula's fits, with predictions for the conditions asked for and those `driven`."""
-    unasked = (
-        [c for c in driven if c not in request.predict] if len(driven) <= MOST_PREDICTED else []
-    )
+    """A formula's fits, with predictions for the conditions asked for and those `driven`.
+
+    Of many driven conditions only the best and the worst are predicted, which decide a verdict.
+    """
     parts = []
     for result in results:
         parts.append(_tabled(result, {}, request))
         if result.fit is None:
             continue
-        for condition in (*request.predict, *unasked):
+        shown = driven if len(driven) <= MOST_PREDICTED else extreme_conditions(result.fit, driven)
+        for condition in (*request.predict, *(c for c in shown if c not in request.predict)):
             try:
                 prediction = predict_condition(result.fit, condition)
                 parts.append(_tabled(prediction, condition, request))
@@ -121,7 +128,12 @@ def formula_table(
                 # A driven condition that was left out of the fit has its own caveat.
                 if condition in request.predict:
                     raise error.at("--predict") from None
-    return RateTable.join(parts)
+    default = results[0].fit
+    return replace(
+        RateTable.join(parts),
+        pooled_columns=[name for name in variables_of(request.terms) if name not in request.by],
+        is_formula_whole=default is not None and all(map(Design.of(default).covers, driven)),
+    )
 
 
 def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
@@ -131,10 +143,15 @@ def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -
         leads = recommended and "time" not in about and quantity != "minus_2_log_likelihood"
         leads |= quantity == LONG_OUTAGE_RATE
         fields = {"condition": condition, "method": result.method, "recommended": leads, **about}
-        is_unasked = quantity == LONG_OUTAGE_RATE and not request.longer_than_s
         row = make_row(quantity, interval, power, request.unit, **fields)
-        (usual_tail if is_unasked else rows).append(row)
-    caveats = [Caveat(code, message, condition) for code, message in result.caveats.items()]
+        if request.longer_than_s or quantity not in (LONG_OUTAGE_RATE, LONG_OUTAGES):
+            rows.append(row)
+        elif quantity == LONG_OUTAGE_RATE:
+            usual_tail.append(row)
+    caveats = [
+        Caveat(code, message, condition, result.doubts.get(code, {}))
+        for code, message in result.caveats.items()
+    ]
     fits = [replace(result.fit, condition=condition, recommended=recommended)] if result.fit else []
     drives = [(condition, result.drives)] if result.drives else []
     return RateTable(rows, caveats, fits, usual_tail, drives)

@@ -32,6 +32,7 @@ from lambdamu.estimate.table import (
     condition_table,
     formula_table,
 )
+from lambdamu.ingest.columns.runs import groups_of_runs
 from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
@@ -133,7 +134,8 @@ def _from_counts(
     request: RatesRequest,
     read: LogsRead,
 ) -> EstimatedRates:
-    _, run = np.unique(counts.run, return_inverse=True)
+    names, run = np.unique(counts.run, return_inverse=True)
+    run = np.column_stack([run, groups_of_runs(names.tolist())[run]])
     parts, best = [], []
     for condition, own in zip(conditions, rows, strict=True):
         for position, unit in enumerate(found.units):

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,7 +11,6 @@ from typing import Any
 
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.files import unreadable
-from lambdamu.core.results import Input
 from lambdamu.ingest.datasets import MARKERS, with_datasets
 from lambdamu.ingest.formats import is_named_like_a_log
 from lambdamu.ingest.formats.ros import is_bag
@@ -55,23 +54,6 @@ def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Sou
             listed(named) or "The list",
         )
     return with_datasets(list(found.values()), options)
-
-
-def note_copies(sources: Sequence[Source], inputs: Sequence[Input], ledger: Ledger) -> None:
-    """Note in `ledger` if two files have the same content and the same conditions."""
-    first_with: dict[object, str] = {}
-    copies = []
-    for source, read in zip(sources, inputs, strict=True):
-        original = first_with.setdefault((read.sha256, *source.constants.items()), source.name)
-        if read.sha256 and original != source.name:
-            copies.append((source.name, original))
-    if copies:
-        copy, original = copies[0]
-        ledger.note(
-            "identical_files",
-            f"{copy} is identical to {original} ({counted(len(copies), 'such file')} in all). Each "
-            "counts as a run of its own; leave copies out, or the intervals are too narrow.",
-        )
 
 
 def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:

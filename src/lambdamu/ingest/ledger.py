@@ -15,8 +15,12 @@ UNUSED = {
     "outside_window": ("outside --window", None),
     "empty_states": (
         "without a state",
-        "That time counts as unobserved. If an empty cell means a failure, say so with "
-        '--failed-when "empty(COLUMN) or ...".',
+        'They may be failures. If they are, say so with --failed-when "empty(COLUMN) or ..."; if '
+        'not, with --where "not empty(COLUMN)".',
+    ),
+    "unjudged_rows": (
+        "that could not be judged",
+        "That time counts as unobserved; the column unobserved says why.",
     ),
     "empty_times": ("without a time", "They are not used. Fill in the times to use them."),
     "cut_off_rows": ("cut off at the end of the file", "It is not used."),

@@ -141,6 +141,11 @@ class Log:
 
         value = consume(batches())
         _note_assumptions(request, self.stored)
+        if self.makers() and (unjudged := request.ledger.rows.pop("empty_states", 0)):
+            # Such rows lack their ground truth, which says nothing against the detector.
+            request.ledger.count(
+                "unjudged_rows", unjudged, request.ledger.first_place["empty_states"]
+            )
         return ReadResult(value, request.ledger, per_outage)
 
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 
+NEVER_HARMFUL = "The model can never be down, or have a loss, so no requirement on that is met."
+
 
 class Shares(NamedTuple):
     """Probabilities at one time. `kept` and the losses leave out the states that are set aside."""

@@ -12,7 +12,8 @@ from lambdamu.core.documents import Document, Schema, load_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.files import PathLike
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.rates_file import as_fit
+from lambdamu.estimate.rates_file import as_fits
+from lambdamu.estimate.stored_findings import stored_caveats
 from lambdamu.models.components.levels import LevelsModel
 from lambdamu.models.components.model import ComponentModel
 from lambdamu.models.drn import load_drn, refuse_drn_names
@@ -69,13 +70,14 @@ def read_definition(document: Document) -> Definition:
     kind.check(Numbers(any_rates, parameters.values({})))
     rates = None
     if file.rates:
-        rates = FittedRates([as_fit(fit) for fit in file.rates.fits], (), (), file.rates.confidence)
+        caveats = stored_caveats(file.rates.caveats, file.rates.fits)
+        rates = FittedRates(as_fits(file.rates.fits), caveats, (), file.rates.confidence)
     return Definition(file.name, tuple(file.caveats), parameters, kind, rates)
 
 
 def own_rates(document: Document) -> list[Fit]:
     """The fits under `rates`, whatever the rest of the file lacks."""
-    return [as_fit(fit) for fit in Document(document.get(["rates"]), "").checked(OwnRates).fits]
+    return as_fits(Document(document.get(["rates"]), "").checked(OwnRates).fits)
 
 
 def sketches_of(data: Any) -> list[Sketch]:

@@ -5,7 +5,7 @@ defaults here give nothing, or refuse.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -93,6 +93,10 @@ class Solver(ABC):
         """Caveats on its structure and numerics, by code."""
         return {}
 
+    def approximations(self) -> dict[str, str]:
+        """Those of the `remarks` that say that limits so far rest on an estimate of their error."""
+        return {}
+
     def culprits(self) -> list[Culprit]:
         """What dominates the first failure, where the results by state do not show it."""
         return []
@@ -172,9 +176,18 @@ class ModelKind(ABC):
         """Whether the model says when it is down."""
         return False
 
-    def down_in(self, state: str) -> "ModelKind":
-        """The same model, down in that one of its `state_names` alone."""
+    def down_in(self, states: Collection[str]) -> "ModelKind":
+        """The same model, down in these of its `state_names` alone."""
         raise NotImplementedError
+
+    @property
+    def not_operating(self) -> tuple[str, ...]:
+        """The states that the model marks as out of operation."""
+        return ()
+
+    def forgotten_states(self) -> list[str]:
+        """The states that no transition leads to, though they bear on being down or on a loss."""
+        return []
 
     @property
     def has_loss(self) -> bool:

@@ -1,7 +1,8 @@
 """One state machine of a model file: checked, and ready to be given numbers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -74,6 +75,7 @@ class Machine:
     loss: Mapping[int, Formula]
     down: Flags
     place: str
+    not_operating: tuple[str, ...] = ()
 
     def initial_shares(self, values: ParameterValues) -> Floats:
         """The distribution at time 0."""
@@ -90,6 +92,17 @@ class Machine:
                 cause = f"the loss of {quoted(self.states[state])} is {loss:g}."
                 raise InputError(cause, "Make it 0 or more.", formula.place)
         return losses
+
+    def reached_from(self, states: Iterable[int]) -> set[int]:
+        """`states`, and all that transitions lead to from there, whatever their guards and times."""
+        onward = defaultdict[int, set[int]](set)
+        for edge in self.edges:
+            onward[edge.origin].update(edge.targets)
+        reached, new = set[int](), set(states)
+        while new:
+            reached |= new
+            new = set().union(*(onward[state] for state in new)) - reached
+        return reached
 
     def process(self, numbers: Numbers) -> Process:
         """The machine with its numbers."""
@@ -159,7 +172,8 @@ def read_machine(
                 varies=any(name in also for f in duration.formulas for name in f.names),
             )
     down = np.array([bool(state and state.down) for state in states.values()])
-    return Machine(tuple(states), tuple(edges.values()), initial, loss, down, place)
+    idle = tuple(name for name, state in states.items() if state and not state.operating)
+    return Machine(tuple(states), tuple(edges.values()), initial, loss, down, place, idle)
 
 
 def check_race(times: Sequence[tuple[str, Distribution]]) -> None:

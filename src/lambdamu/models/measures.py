@@ -26,7 +26,9 @@ PROBABILITIES = (
     "reach_max",
     "reach_min",
 )
-# The chance of being in none of the states of --given-not, which a conditional risk is divided by.
+# The totals that are divided by the share of time in operation, as are their averages.
+PER_TIME_OF_OPERATION = tuple(OVER_A_MISSION)
+# The chance of being in none of the states that are set aside.
 KEPT = "kept"
 
 

@@ -73,7 +73,7 @@ class PhasedSolver(Solver):
         self._times, self._has_rhythm = times, has_rhythm
         self._leaves_states, self._close_enough = cache(leaves_states), close_enough
         self._sure_limits = sure_limits
-        self._bounded: dict[Measure, Interval] = {}
+        self._bounded: dict[tuple[Measure, bytes], Interval] = {}
         self._shares_are_phased = False
 
     def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
@@ -82,19 +82,22 @@ class PhasedSolver(Solver):
     def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
         table = self._exact.with_limits(measures, set_aside)
         for i in np.flatnonzero(np.isnan(table[0])).tolist():
-            if measures[i] not in self._bounded:
-                self._bounded[measures[i]] = self._by_phases(measures[i], set_aside)
-            table[:, i] = self._bounded[measures[i]]
+            if (key := (measures[i], set_aside.tobytes())) not in self._bounded:
+                self._bounded[key] = self._by_phases(measures[i], set_aside)
+            table[:, i] = self._bounded[key]
         return table
 
     def remarks(self) -> dict[str, str]:
-        inexact = {m: own for m, own in self._bounded.items() if own.low != own.high}
+        return self._exact.remarks() | self.approximations()
+
+    def approximations(self) -> dict[str, str]:
+        inexact = {m: own for (m, _), own in self._bounded.items() if own.low != own.high}
         unbounded = [m for m, own in inexact.items() if (own.low, own.high) == (0, math.inf)]
         parts = []
         if inexact:
             parts.append(
                 f"No exact method gives {_named(list(inexact))}, so the times are approximated. "
-                "The limits include the error of that."
+                "The limits include an estimate of that error, and a verdict adds a margin of 15%."
             )
         if unbounded:
             parts.append(
@@ -103,7 +106,7 @@ class PhasedSolver(Solver):
             )
         if self._shares_are_phased:
             parts.append("The shares of the first failure come from phases, and are approximate.")
-        return self._exact.remarks() | ({"phase_type": " ".join(parts)} if parts else {})
+        return {"phase_type": " ".join(parts)} if parts else {}
 
     def is_hidden(self, measure: Measure) -> bool:
         return self._exact.is_hidden(measure)

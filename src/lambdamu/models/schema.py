@@ -12,6 +12,7 @@ from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.documents import Schema
 from lambdamu.core.results import Label
 from lambdamu.estimate.rates_file import FitEntry
+from lambdamu.estimate.stored_findings import CaveatEntry
 
 MODEL_FORMAT = 1
 
@@ -81,6 +82,8 @@ class State(Schema):
     initial: Amount = 0
     loss: Amount = 0
     down: StrictBool = False
+    # If false, time in this state does not count for results per time of operation.
+    operating: StrictBool = True
     description: str = ""
     condition: dict[str, Label] = Field(default_factory=dict)
 
@@ -108,6 +111,7 @@ class OwnRates(Schema):
 
     confidence: float | None = None
     fits: list[FitEntry]
+    caveats: list[CaveatEntry] = Field(default_factory=list)
 
 
 class ModelFile(Schema):

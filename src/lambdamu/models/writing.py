@@ -9,10 +9,10 @@ from pathlib import Path
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import PACES, exposure_unit
 from lambdamu.core.files import PathLike
-from lambdamu.core.results import Condition, show_condition
+from lambdamu.core.findings.bearing import caveats_on
+from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
-from lambdamu.estimate.caveats import REGRESSIONS, caveats_on
 from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.result import CHANGES
 from lambdamu.estimate.rates_file import fit_as_dict, parameter_name
@@ -32,7 +32,8 @@ def model_files(
 ) -> dict[Path, str]:
     """The text of a model for each condition, by its file: the recommended fit, or `method`'s."""
     recommended = [fit for fit in rates.fits if fit.recommended]
-    methods = {str(row.method) for row in rates.rows if parameter_name(row)} - set(REGRESSIONS)
+    methods = {str(row.method) for row in rates.rows if parameter_name(row)}
+    methods -= {fit.method for fit in rates.fits if fit.design}
     if not recommended or method not in (None, *methods):
         raise InputError(
             f"There is no {method or 'recommended'} fit to write.",
@@ -44,8 +45,6 @@ def model_files(
     for best in recommended:
         own = [fit for fit in rates.fits if fit.condition == best.condition and not fit.design]
         named = next((fit for fit in own if fit.method == method), None)
-        used = [named] if named else [best, *(fit for fit in own if fit.life_limits)]
-        notes = [caveat.message for caveat in caveats_on(used, rates.caveats)]
         target = _named_for(Path(path), best.condition) if len(recommended) > 1 else Path(path)
         while target in texts:
             target = target.with_stem(target.stem + "_")
@@ -53,8 +52,9 @@ def model_files(
         kept = best if len(states) == 2 else _without_bounds(best)
         needed = (f for f in own if f.survival or f.life_limits or f.recommended or f is named)
         fits = [kept, *(fit for fit in needed if fit is not best)]
-        head, transitions = _model_lines(kept, named, method, states, unit, notes)
-        texts[target] = "\n".join([*head, *_rates_lines(fits, confidence), *transitions, ""])
+        head, transitions = _model_lines(kept, named, method, states, unit)
+        of_rates = _rates_lines(fits, caveats_on(fits, rates.caveats), confidence)
+        texts[target] = "\n".join([*head, *of_rates, *transitions, ""])
     return texts
 
 
@@ -75,10 +75,9 @@ def _model_lines(
     method: str | None,
     states: Sequence[str],
     unit: str,
-    caveats: Sequence[str],
 ) -> tuple[list[str], list[str]]:
     """The head and the transitions. Where `named` has no time for one, `best` gives it."""
-    transitions, notes = [], list(caveats)
+    transitions, notes = [], []
     for event in dict.fromkeys(parameter.rpartition("_")[0] for parameter in best.centre):
         own = named if named and _has_time_for(named, event) else None
         if method and own is None:
@@ -106,13 +105,17 @@ def _model_lines(
     ]
 
 
-def _rates_lines(fits: Sequence[Fit], confidence: float | None) -> list[str]:
-    """One line for each fit, in seconds."""
+def _rates_lines(
+    fits: Sequence[Fit], caveats: Sequence[Caveat], confidence: float | None
+) -> list[str]:
+    """One line for each fit, in seconds, and for each caveat."""
     entries = (json.dumps(fit_as_dict(replace(fit, condition={}))) for fit in fits)
     return [
         "# The estimates and their uncertainty, in seconds or km, for the fitted transitions.",
         f"rates:\n  confidence: {json.dumps(confidence)}\n  fits:",
         *(f"    - {entry}" for entry in entries),
+        "  caveats:" if caveats else "  caveats: []",
+        *(f"    - {json.dumps(replace(caveat, condition={}).to_dict())}" for caveat in caveats),
     ]
 
 

@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.exposures import (
@@ -12,20 +14,27 @@ from lambdamu.core.exposures import (
     parse_age,
     unit_of_result,
 )
-from lambdamu.core.results import Row, Verdict, scaled_numbers
-from lambdamu.estimate.caveats import OF_THE_OLD, unproven_limits
+from lambdamu.core.findings.bearing import (
+    Bearing,
+    bearings_on_estimate,
+    rates_behind,
+    refuted_events,
+)
+from lambdamu.core.results import Caveat, Row, Verdict, scaled_numbers
+from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.lives.families import B10_LIFE, UNRELIABILITY
-from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.renewal.rates import RENEWAL
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.estimate.pooling import DETECTORS_POOLED
+from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION
+from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, LONG_OUTAGES
 from lambdamu.estimate.releases.comparison import AGAINST
+from lambdamu.estimate.releases.release import ConditionKey, key_of
 from lambdamu.estimate.table import RateTable, unit_of_ages
 from lambdamu.models.measures import Measure
 from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.requirements import WrittenRequirement, show_subject
+from lambdamu.safety.verdict import decide
 
 _WITH_A_TIME = (LONG_OUTAGE_RATE, f"{LONG_OUTAGE_RATE}_ratio", UNRELIABILITY)
+_TYPICAL = Caveat("typical_data", "")
 _HOW_TO_NAME = (
     "In brackets, name a method as in unavailability(panel), a time of --longer-than as in "
     "long_outage_rate(3s), or a transition as in rate(ok:lost) or rate(ok:lost, panel)."
@@ -38,24 +47,92 @@ def rate_verdicts(
     """Each requirement, judged on the recommended rows unless it names a method."""
     verdicts = []
     for written in requirements:
-        _refuse_several_detectors(table, is_ratio=written.quantity.endswith("_ratio"))
         rows, methods = _rows_for(written, table, unit)
         # The usual lengths move with the longest outage, so nothing is required of them.
         has_lengths = any(row.quantity == LONG_OUTAGE_RATE for row in table.rows)
         if not rows or (written.quantity.startswith(LONG_OUTAGE_RATE) and not has_lengths):
             raise _no_such_rows(written, table)
-        own = _unit_for(written, rows, unit)
+        own, of_ages = _unit_for(written, rows, unit), unit_of_ages(table.rows, unit)
+        rows = [row for row in rows if unit_of_result(row.unit).exposure == own.exposure]
+        pooling, findings = _pooling_caveats(rows, table), _Findings(table)
         results = [
-            _result(written, row, methods, table)
+            findings.result(written, row, bool(methods), own, of_ages).with_caveats(pooling)
             for row in rows
-            if unit_of_result(row.unit).exposure == own.exposure
         ]
-        if written.quantity == LONG_OUTAGE_RATE:
-            _refuse_pooling(results, table, LONG_OUTAGE_RATE)
-        elif any(caveat.code == "level_without_failures" for caveat in table.caveats):
-            _refuse_pooling(results, table, "a level without failures")
-        verdicts.append(written.in_unit(own.name).verdict(results, own.name))
+        verdicts.append(decide(written.in_unit(own.name), results))
     return tuple(verdicts)
+
+
+class _Findings:
+    """The caveats and fits of a table by condition, so that many conditions stay quick."""
+
+    def __init__(self, table: RateTable) -> None:
+        self._long_outages = {
+            (key_of(row.condition), row.time): int(row.value or 0)
+            for row in table.rows
+            if row.quantity == LONG_OUTAGES
+        }
+        self._caveats = defaultdict[ConditionKey, list[Caveat]](list)
+        for caveat in table.caveats:
+            self._caveats[key_of(caveat.condition)].append(caveat)
+        self._fits = defaultdict[ConditionKey, list[Fit]](list)
+        for fit in table.fits:
+            self._fits[key_of(fit.condition)].append(fit)
+        self._formulas = [fit for fit in table.fits if fit.design]
+
+    def result(
+        self,
+        written: WrittenRequirement,
+        row: Row,
+        is_named: bool,
+        unit: ExposureUnit,
+        of_ages: str,
+    ) -> ModelResult:
+        """`row` with the findings that bear on it, and the number of events behind it."""
+        measure = Measure(written.quantity, written.state, row.time and row.time * unit.size)
+        size = unit_of_result(row.unit).size ** measure.power
+        is_ratio, quantity = row.method == AGAINST, row.quantity.removesuffix("_ratio")
+        if row.from_state:
+            quantity = f"{row.from_state}:{row.to_state}_{quantity}"
+        fit, default = self._fits_behind(row)
+        keys = dict.fromkeys([key_of({}), key_of(row.condition)])
+        caveats = [_TYPICAL, *(caveat for key in keys for caveat in self._caveats[key])]
+        bearings = bearings_on_estimate(quantity, fit, caveats, is_named)
+        if is_ratio:
+            bearings += [Bearing(caveat) for caveat in caveats if caveat.finding.on_ratios]
+        events = [name.rpartition("_")[0] for name in rates_behind(quantity)]
+        if set(events) & set(refuted_events(fit, default)):
+            bearings.append(Bearing(Caveat("method_refuted", "", row.condition)))
+        return ModelResult(
+            measure,
+            scaled_numbers(row, size),
+            row.condition,
+            uncertain=True,
+            bearings=tuple(bearings),
+            events=self._events(row, default, events),
+            time_unit=of_ages if row.quantity == UNRELIABILITY else None,
+        )
+
+    def _fits_behind(self, row: Row) -> tuple[Fit, Fit]:
+        """The fit of the row's method, and the one that is taken by default."""
+        exposure = unit_of_result(row.unit).exposure
+        fits = [fit for fit in self._formulas if fit.method == row.method] and self._formulas
+        fits = fits or [fit for fit in self._fits[key_of(row.condition)] if not fit.design]
+        fits = sorted(fits, key=lambda fit: fit.exposure != exposure)
+        without_a_fit = Fit(str(row.method), {}, ())
+        default = next((fit for fit in fits if fit.longest_s is not None), without_a_fit)
+        # Long outages and ratios have the limits that go with the recommended rates.
+        stand_in = default if row.method in (OWN_DISTRIBUTION, AGAINST) else without_a_fit
+        fit = next((f for f in fits if f.method == row.method and not f.survival), stand_in)
+        if row.method == OWN_DISTRIBUTION:
+            fit = replace(fit, method=OWN_DISTRIBUTION)
+        return replace(fit, condition=row.condition), default
+
+    def _events(self, row: Row, default: Fit, events: Sequence[str]) -> int | None:
+        if row.quantity.startswith(LONG_OUTAGE_RATE):
+            return self._long_outages.get((key_of(row.condition), row.time))
+        observed = default.events or {}
+        return min((round(observed[event]) for event in events if event in observed), default=None)
 
 
 def _unit_for(written: WrittenRequirement, rows: Sequence[Row], unit: str) -> ExposureUnit:
@@ -73,23 +150,18 @@ def _unit_for(written: WrittenRequirement, rows: Sequence[Row], unit: str) -> Ex
     return units.get(amount[2].exposure if amount else None, exposure_unit(unit))
 
 
-def _refuse_several_detectors(table: RateTable, is_ratio: bool) -> None:
-    codes = (DETECTORS_POOLED, *[OF_THE_OLD + DETECTORS_POOLED] * is_ratio)
-    for caveat in (caveat for caveat in table.caveats if caveat.code in codes):
-        cause = "is not judged on several detectors at once, as a good one would hide a bad one."
-        raise InputError(cause, caveat.message, "--require")
-
-
-def _refuse_pooling(results: Sequence[ModelResult], table: RateTable, lacking: str) -> None:
+def _pooling_caveats(rows: Sequence[Row], table: RateTable) -> list[Caveat]:
     """Where a formula has no prediction, the mean over its conditions would hide the worst."""
-    variables = (name for fit in table.fits if fit.design for name in Design.of(fit).variables)
-    if pooled := [name for name in dict.fromkeys(variables) if name not in results[0].condition]:
-        raise InputError(
-            f"A formula does not predict {lacking}, so it would be judged only on the "
-            f"mean over {listed(pooled)}.",
-            f"Add {' '.join(f'--by {name}' for name in pooled)}, or leave out --formula.",
-            "--require",
-        )
+    is_predicted = table.is_formula_whole and any(
+        set(table.pooled_columns) <= set(row.condition) for row in rows
+    )
+    if is_predicted or not table.pooled_columns:
+        return []
+    message = (
+        f"The formula does not predict {rows[0].quantity} in every condition, so it would be "
+        f"judged only on the mean over {listed(table.pooled_columns)}."
+    )
+    return [Caveat("formula_pools", message)]
 
 
 def _rows_for(
@@ -101,7 +173,7 @@ def _rows_for(
     rows = [row for row in table.rows if row.quantity == written.quantity and not row.term]
     if methods:
         rows = [row for row in rows if row.method in methods]
-        rows = [row for row in rows if row.time is None or row.quantity == UNRELIABILITY]
+        rows = [row for row in rows if row.time is None or row.quantity in _WITH_A_TIME]
     else:
         rows = _judged_by_default(rows, table)
     of_ages = unit_of_ages(table.rows, unit)
@@ -110,28 +182,10 @@ def _rows_for(
     return rows, methods
 
 
-def _result(
-    written: WrittenRequirement, row: Row, methods: set[str], table: RateTable
-) -> ModelResult:
-    """`row` as a result of its own measure."""
-    measure = Measure(written.quantity, written.state)
-    size = unit_of_result(row.unit).size ** measure.power
-    # Naming renewal names no assumption that would stand in for the tail.
-    unproven = () if methods - {RENEWAL} else _unproven(row, table)
-    return ModelResult(measure, scaled_numbers(row, size), row.condition, True, unproven)
-
-
 def _judged_by_default(rows: Sequence[Row], table: RateTable) -> list[Row]:
-    """The recommended rows, a formula's predictions, and any observed share that differs."""
+    """The recommended rows, the ratios of releases, and a formula's predictions."""
     regressions = [fit.method for fit in table.fits if fit.design and fit.longest_s is not None]
-    fast = [c.condition for c in table.caveats if c.code == "conditions_change_fast"]
-    return [
-        row
-        for row in rows
-        if row.recommended
-        or row.method in (AGAINST, *regressions)
-        or (row.method == RENEWAL and row.time is None and row.condition in fast)
-    ]
+    return [row for row in rows if row.recommended or row.method in (AGAINST, *regressions)]
 
 
 def _is_about(row: Row, detail: str, unit: str) -> bool:
@@ -140,12 +194,6 @@ def _is_about(row: Row, detail: str, unit: str) -> bool:
             row.time * exposure_unit(unit).size, parse_age(detail, "--require", unit)
         )
     return row.from_state is not None and detail == f"{row.from_state}:{row.to_state}"
-
-
-def _unproven(row: Row, table: RateTable) -> tuple[str, ...]:
-    """The limits of `row` that its log is too short to vouch for."""
-    name = f"{row.from_state}:{row.to_state}_rate" if row.from_state else row.quantity
-    return unproven_limits(name, [fit for fit in table.fits if fit.condition == row.condition])
 
 
 def _no_such_rows(written: WrittenRequirement, table: RateTable) -> InputError:

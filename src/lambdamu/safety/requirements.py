@@ -1,6 +1,5 @@
-"""Requirements such as "risk < 1e-8", judged on the unfavourable end of each interval."""
+"""Requirements such as "risk < 1e-8": how they are written, and which results they are about."""
 
-import math
 import operator
 import re
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.exposures import SECOND, amount_in, exposure_unit
-from lambdamu.core.results import Caveat, Verdict, make_row
+from lambdamu.core.results import Caveat, make_row
 from lambdamu.core.units import parse_quantity, unit_name
 from lambdamu.models.measures import OVER_A_MISSION, Measure
 from lambdamu.safety.model_result import ModelResult
@@ -22,32 +21,61 @@ _REQUIREMENT = re.compile(r"(.+?)(?<!-)(<=|>=|<|>)([^<>=]+)")
 
 @dataclass(frozen=True)
 class Requirement:
-    """A limit, in seconds, on a quantity at every time and under every condition reported."""
+    """A limit, in seconds, on a quantity at every time and under every condition reported.
+
+    `unit` is that of the results, and `written_unit` that in which the user wrote the limit.
+    """
 
     text: str
     quantity: str
     state: str | None
     comparison: str
     limit: float
+    unit: str
+    written_unit: str
+
+    @property
+    def is_upper_limit(self) -> bool:
+        """Whether the quantity has to stay below the limit."""
+        return self.comparison.startswith("<")
+
+    @property
+    def power(self) -> int:
+        """The power of time in the unit of its quantity."""
+        return Measure(self.quantity).power
 
     def applies_to(self, measure: Measure) -> bool:
         """Whether it is about `measure`."""
         return (measure.quantity, measure.state) == (self.quantity, self.state)
 
-    def unfavourable(self, results: Sequence[ModelResult]) -> float:
-        """The value or limit that comes closest to breaking it."""
-        above = self.comparison.startswith("<")
-        side = "high" if above else "low"
-        ends = [_end(own, side) for own in self._judged(results)]
-        ends = [(math.inf if above else 0.0) if math.isnan(end) else end for end in ends]
-        return max(ends) if above else min(ends)
+    def is_kept_by(self, value: float) -> bool:
+        """Whether `value` is on the right side of the limit."""
+        return bool(_COMPARISONS[self.comparison](value, self.limit))
+
+    def show(self, value: float) -> str:
+        """`value` in the unit of the limit, so that the two can be compared."""
+        row = make_row("", value, self.power, self.written_unit)
+        unit = f" {row.unit}".replace(" 1/", "/") if row.unit else ""
+        return "∞" if row.value is None else f"{row.value:.4g}{unit}"
+
+    def among(self, results: Sequence[ModelResult]) -> list[ModelResult]:
+        """The results that it is judged on.
+
+        Where the long run is empty, the values at a time and their averages make up for it.
+        """
+        own = [result for result in results if self.applies_to(result.measure)]
+        if not any(map(self._is_of_an_end, own)):
+            return own
+        if any(result.measure.time_s for result in own):
+            return own + [r for r in results if r.measure.quantity == self._over_a_mission]
+        return [r.with_caveats(self.caveats([r])) for r in own]
 
     def caveats(self, results: Sequence[ModelResult]) -> list[Caveat]:
         """What to ask for, if the long run of the model is no evidence for it."""
         if not any(map(self._is_of_an_end, results)):
             return []
         average = self._over_a_mission
-        if not any(map(_is_empty, self._judged(results))):
+        if any(self.applies_to(result.measure) and result.measure.time_s for result in results):
             instead = "at the times asked for" + (f", and on {average}" if average else "")
             outcome = f"is judged {instead}"
             remedy = ""
@@ -67,43 +95,12 @@ class Requirement:
             return [Measure(average, None, time_s), result.measure]
         return [result.measure]
 
-    def verdict(self, results: Sequence[ModelResult], unit: str) -> Verdict:
-        """Whether `results` meet it."""
-        worst, power = self.unfavourable(results), Measure(self.quantity).power
-        judged, limit = (make_row("", value, power, unit) for value in (worst, self.limit))
-        return Verdict(self.text, self.is_met_by(worst), judged.value, limit.value, limit.unit)
-
-    def is_met_by(self, value: float) -> bool:
-        """Whether `value` keeps the limit."""
-        return bool(_COMPARISONS[self.comparison](value, self.limit))
-
     @property
     def _over_a_mission(self) -> str | None:
         return OVER_A_MISSION.get(self.quantity) if self.state is None else None
 
     def _is_of_an_end(self, result: ModelResult) -> bool:
-        is_upper_limit = self.comparison.startswith("<")
-        return is_upper_limit and result.is_hidden and self.applies_to(result.measure)
-
-    def _judged(self, results: Sequence[ModelResult]) -> list[ModelResult]:
-        """Where the long run is empty, the values at a time and their averages make up for it."""
-        own = [result for result in results if self.applies_to(result.measure)]
-        if any(map(self._is_of_an_end, own)) and any(result.measure.time_s for result in own):
-            averages = [r for r in results if r.measure.quantity == self._over_a_mission]
-            return [result._replace(is_hidden=False) for result in own] + averages
-        return own
-
-
-def _is_empty(result: ModelResult) -> bool:
-    return result.is_hidden and result.measure.time_s is None
-
-
-def _end(result: ModelResult, side: str) -> float:
-    """The limit on one side, or the value if there are none; NaN for an unproven limit."""
-    if side in result.unproven or (side == "high" and _is_empty(result)):
-        return math.nan
-    end: float = getattr(result.interval, side if result.uncertain else "value")
-    return end
+        return self.is_upper_limit and result.is_hidden and self.applies_to(result.measure)
 
 
 def parse_subject(text: str, measures: Sequence[Measure], option: str) -> tuple[str, str | None]:
@@ -154,8 +151,11 @@ class WrittenRequirement(NamedTuple):
             remedy = f"Write it in {unit_name(wanted, unit)}." if own.exposure else "Correct it."
             cause = f"The unit in {quoted(self.text)} does not suit {self.quantity}."
             raise InputError(cause, remedy, "--require")
+        shown = written.name if power and amount_in(self.limit) else unit
         limit = limit if power else limit * own.size**wanted
-        return Requirement(self.text, self.quantity, self.state, self.comparison, limit)
+        return Requirement(
+            self.text, self.quantity, self.state, self.comparison, limit, unit, shown
+        )
 
     def _plain_limit(self) -> tuple[float, int]:
         try:

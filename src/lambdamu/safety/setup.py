@@ -4,25 +4,30 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from lambdamu.core.errors import InputError, LambdamuError
+from lambdamu.core.errors import InputError, LambdamuError, listed
+from lambdamu.core.findings.bearing import Bearing, caveats_on
+from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.results import Caveat, for_condition
-from lambdamu.estimate.caveats import caveats_on
 from lambdamu.models.definition import Definition
 from lambdamu.models.fitted.feeds import FittedRates, find_feeds
 from lambdamu.models.fitted.own_distribution import split_at
-from lambdamu.models.kind import SolverOptions
+from lambdamu.models.kind import ModelKind, SolverOptions
+from lambdamu.safety.doubts import RateDoubt, from_the_rates, through_rate
 from lambdamu.safety.mixture import mixed
 from lambdamu.safety.study import Study
-from lambdamu.safety.tails import rival_times_s, tail_findings
+from lambdamu.safety.tails import TailFinding, events_behind, rival_times_s, tail_findings
 
 _MIXTURE = Caveat(
     "mixture",
     "The mixture weighs each condition's results by its share of time, and its MTTF by their "
-    "failure rates. That holds if conditions last much longer than the model takes to settle.",
+    "failure rates, as if conditions lasted long. The unfavourable limits also hold if they "
+    "alternate within a mission, and a result that depends much on that has no value.",
 )
 _RATES_UNUSED = Caveat(
-    "rates_unused", "No transition of the model is fitted, so the rates are not used."
+    "rates_unused",
+    "No transition of the model is fitted, so the rates are not used, and no requirement is met.",
 )
+_AS_WRITTEN, _TYPICAL = Caveat("model_as_written", ""), Caveat("typical_data", "")
 _ONLY_A_BOUND = (
     "A fitted rate is only a bound, so the results that depend on it have limits and no value."
 )
@@ -56,29 +61,54 @@ def make_studies(
     caveats = [Caveat("from_the_model", message) for message in definition.caveats]
     caveats += definition.parameters.caveats
     caveats += [caveat for _, own in settings.values() for caveat in own]
+    caveats += [_MIXTURE] * bool(mix) + _unreachable(kind)
+    caveats += [_RATES_UNUSED] * bool(rates and not studies[0].fits_used)
+    bearings = tuple(map(Bearing, [_AS_WRITTEN, *caveats]))
+    studies = [replace(study, bearings=bearings) for study in studies]
     if rates:
         caveats += [caveat for study in studies for caveat in _inherited(study, rates)]
-        checked = [_held_against_the_log(study) for study in studies]
+        checked = [_held_against_the_log(study, rates) for study in studies]
         studies = [_split_at_rivals(study) for study, _ in checked]
         caveats += [caveat for _, own in checked for caveat in own]
-    return studies, [*caveats, _MIXTURE] if mix else caveats
+    return studies, caveats
 
 
-def _held_against_the_log(study: Study) -> tuple[Study, list[Caveat]]:
-    """`study` with the fitted rates whose limits the log does not vouch for, and why."""
-    unproven, only_bounded, caveats = dict[str, str](), {}, []
+def _unreachable(kind: ModelKind) -> list[Caveat]:
+    message = (
+        f"No transition leads to {listed(states := kind.forgotten_states())}, from where the model "
+        "could go down or have a loss. No requirement is met until one does."
+    )
+    return [Caveat("down_unreachable", message)] if states else []
+
+
+def _held_against_the_log(study: Study, rates: FittedRates) -> tuple[Study, list[Caveat]]:
+    """`study` with all that bears on its fitted transitions; and the caveats that are new."""
+    found, only_bounded, caveats, events = list[Bearing | RateDoubt](), {}, [], []
     for feed, _ in study.feeds:
+        numbers, in_this_feed = study.central_numbers(feed), []
         for fitted in feed.edges:
-            rate = feed.scales[fitted.edge.label]
-            if side := fitted.unproven_limit:
-                unproven.setdefault(rate, side)
-            for finding in tail_findings(fitted, study.central_numbers(feed)):
-                caveats.append(Caveat(finding.code, finding.message, study.condition))
-                if finding.unproven:
-                    unproven[rate] = "either"
-                if finding.only_bound:
+            found += from_the_rates(feed, fitted, [_TYPICAL, *rates.caveats])
+            findings = list(tail_findings(fitted, numbers))
+            if outside := feed.extrapolated.get(fitted.edge.label):
+                findings.append(TailFinding("extrapolation", outside))
+            for code, message, only_bound in findings:
+                caveats.append(Caveat(code, message, study.condition))
+                found.append(through_rate(feed, fitted, caveats[-1], Doubt("either")))
+                if only_bound:
                     only_bounded[feed.fit_of_tail(fitted.edge)] = fitted.edge.label
-    return replace(study, unproven=unproven, only_bounded=only_bounded), caveats
+            in_this_feed.append(events_behind(fitted, numbers))
+        events.append(min((count for count in in_this_feed if count is not None), default=None))
+    if study.uses_bounds:
+        caveats.append(Caveat("only_a_bound", _ONLY_A_BOUND, study.condition))
+        found.append(Bearing(caveats[-1]))
+    checked = replace(
+        study,
+        bearings=(*study.bearings, *(own for own in found if isinstance(own, Bearing))),
+        doubts=[own for own in found if isinstance(own, RateDoubt)],
+        only_bounded=only_bounded,
+        events=None if None in events else sum(filter(None, events)),
+    )
+    return checked, caveats
 
 
 def _split_at_rivals(study: Study) -> Study:
@@ -95,20 +125,11 @@ def _split_at_rivals(study: Study) -> Study:
 def _inherited(study: Study, rates: FittedRates) -> list[Caveat]:
     """The caveats of the fits that a study uses."""
     used = [study.fits[position] for position in study.fits_used]
-    if not used:
-        return [_RATES_UNUSED]
     caveats = []
     for caveat in caveats_on(used, rates.caveats):
         is_own = caveat.condition.items() <= study.condition.items()
         message = (
             f"In the rates{'' if is_own else for_condition(caveat.condition)}: {caveat.message}"
         )
-        caveats.append(Caveat(caveat.code, message, study.condition))
-    caveats += [
-        Caveat("extrapolation", message, study.condition)
-        for feed, _ in study.feeds
-        for message in dict.fromkeys(feed.extrapolated)
-    ]
-    if study.uses_bounds:
-        caveats.append(Caveat("only_a_bound", _ONLY_A_BOUND, study.condition))
+        caveats.append(Caveat(caveat.code, message, study.condition, caveat.limits))
     return caveats

@@ -7,11 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.findings.effects import Effect
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.markov.system import Culprit
 from lambdamu.models.kind import Details
-from lambdamu.models.measures import AVERAGES
+from lambdamu.models.measures import AVERAGES, PER_TIME_OF_OPERATION
 from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.study import Study
 
@@ -42,20 +43,27 @@ def solve_studies(
         if done:
             report_progress("Solving", done / len(studies))
         own = study.results(study.measures(times_s))
-        results += own
         rows += [result.row(unit) for result in own]
+        remarks = list[Caveat]()
         for feed, _ in study.feeds:
             solver = study.central_solver(feed)
             if with_culprits and study.kind.has_down:
                 rows += [_culprit_row(culprit, study.condition) for culprit in solver.culprits()]
-            caveats += study.remarks(feed)
+            remarks += study.remarks(feed)
             for name, entries in solver.details(times_s, unit).items():
                 for entry in entries:
                     details.setdefault(name, []).append(
                         {"condition": dict(feed.condition), **entry}
                     )
-        caveats += [_why_absent(result, study) for result in own if _is_absent(result)]
+        results += with_remarks(own, remarks)
+        caveats += remarks + [_why_absent(result, study) for result in own if _is_absent(result)]
     return Analysis(rows, caveats, results, details)
+
+
+def with_remarks(results: Sequence[ModelResult], remarks: Sequence[Caveat]) -> list[ModelResult]:
+    """`results` with a solver's `remarks`. A margin is left out: the study knows whose it is."""
+    on_all = [remark for remark in remarks if remark.finding.effect is not Effect.MARGIN]
+    return [result.with_caveats(on_all) for result in results]
 
 
 def course_rows(
@@ -89,7 +97,7 @@ def _culprit_row(culprit: Culprit, condition: Condition) -> Row:
 
 
 def _is_absent(result: ModelResult) -> bool:
-    may_be_absent = result.measure.quantity in ("risk", "probability", *AVERAGES)
+    may_be_absent = result.measure.quantity in ("probability", *PER_TIME_OF_OPERATION, *AVERAGES)
     return may_be_absent and all(map(math.isnan, result.interval))
 
 
@@ -99,6 +107,9 @@ def _why_absent(result: ModelResult, study: Study) -> Caveat:
             "Where the model is surely in a state of --given-not, the risk given not that has no "
             "value."
         )
+        return Caveat("no_conditional_risk", message, result.condition)
+    if study.kind.not_operating and result.measure.quantity in PER_TIME_OF_OPERATION:
+        message = "Where the model is surely out of operation, there is no value per time in it."
         return Caveat("no_conditional_risk", message, result.condition)
     if result.measure.quantity in AVERAGES:
         message = (

@@ -4,13 +4,14 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions.tabulated import FOR_EVER_S
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer, choose_from, quoted
+from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval
 from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import show_time
@@ -21,14 +22,20 @@ from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers
 from lambdamu.models.measures import KEPT, PROBABILITIES, Measure
 from lambdamu.models.parameters import Parameters
+from lambdamu.safety.doubts import RateDoubt, bearings_by_result
+from lambdamu.safety.mixture import weighted, with_hazards_added, with_short_spells
 from lambdamu.safety.model_result import ModelResult
+from lambdamu.safety.operation import counts_calendar_time, divided, divisors_of
 
 # A point of each fit, by the fit's position.
 Points = Mapping[int, Values]
-# A rate is tried at these factors, to see which results depend on it by more than rounding.
-_FURTHER, _UNMOVED = {"low": 0.5, "high": 2.0, "either": 0.5}, 1e-7
 _ROUGHLY = 2.0
 _SHARE_OF_FOR_EVER = 1e-5
+# On random models the limits of phases miss about 4 results in 1,000, by up to 11%.
+PHASES = Bearing(Caveat("phase_type", ""), below=1.15, above=1.15)
+_CALENDAR_TIME = Bearing(Caveat("calendar_time", ""))
+# A mixture's result has no value if conditions that alternate could make it so many times as high.
+_DEPENDS_ON_SPELLS = 2.0
 
 
 @dataclass(frozen=True)
@@ -42,8 +49,11 @@ class Study:
     changes: Mapping[str, float]
     given_not: Sequence[str] = ()
     condition: Condition = field(default_factory=dict)
-    # The fitted rates that may lie beyond their "low" or "high" limit, or mislead in "either" way.
-    unproven: Mapping[str, str] = field(default_factory=dict)
+    # The findings on all of its results, and those on what depends on some fitted rate.
+    bearings: Sequence[Bearing] = ()
+    doubts: Sequence[RateDoubt] = ()
+    # The fewest observed events behind any fitted transition, summed over the feeds.
+    events: int | None = None
     # By the position of their distribution's fit: the repairs against which some clock wins only
     # at its upper limit.
     only_bounded: Mapping[int, str] = field(default_factory=dict)
@@ -100,8 +110,7 @@ class Study:
         # What the log never showed is not thereby unreachable.
         remarks = self._solver(feed, self.at_bounded_tails, {}).remarks()
         if self.only_bounded:
-            of_centre = self.central_solver(feed).remarks().items()
-            remarks |= {code: message for code, message in of_centre if code == "phase_type"}
+            remarks |= self.central_solver(feed).approximations()
         return [Caveat(code, message, self.condition) for code, message in remarks.items()]
 
     def unsolved(self) -> "Study":
@@ -110,7 +119,7 @@ class Study:
 
     def down_in(self, state: str) -> "Study":
         """The same for the model that is down in `state` alone."""
-        return replace(self.unsolved(), kind=self.kind.down_in(state), given_not=())
+        return replace(self.unsolved(), kind=self.kind.down_in([state]), given_not=())
 
     def refuse_bounds(self) -> None:
         """Stop if a fitted rate has no value."""
@@ -141,23 +150,7 @@ class Study:
     ) -> Floats:
         """The same at any `points` in a row, and their numerical limits in two more."""
         points, known = points or self.centres, {} if known is None else known
-        conditional = [
-            i for i, own in enumerate(measures) if own.quantity == "risk" and self.given_not
-        ]
-        asked = [*measures, *(Measure(KEPT, None, measures[i].time_s) for i in conditional)]
-        by_feed = []
-        for number, (feed, _) in enumerate(self.feeds):
-            same = (number, *feed.values(points).values())
-            if same not in known:
-                solver = self._solver(feed, points, factors)
-                known[same] = solver.with_limits(asked, self.set_aside())
-            by_feed.append(known[same])
-        with np.errstate(all="ignore"):
-            values, kept = np.split(self._mixed(asked, by_feed), [len(measures)], axis=1)
-            # The low limit of a ratio has the high one of its divisor.
-            kept = kept[[0, 2, 1]]
-            values[:, conditional] = np.where(kept == 0, np.inf, values[:, conditional] / kept)
-        return np.asarray(values)
+        return self._mixed(measures, self._by_feed(measures, factors, points, known))
 
     def results(
         self, measures: Sequence[Measure], factors: Mapping[str, float] = {}
@@ -167,7 +160,9 @@ class Study:
         unresolved, inexact = np.zeros((2, len(measures)), bool)
 
         def evaluate(points: list[Values]) -> Floats:
-            table = self.with_limits(measures, factors, dict(zip(used, points, strict=True)), known)
+            table = self._for_any_spells(
+                measures, factors, dict(zip(used, points, strict=True)), known
+            )
             if any(point.get(CURVE, VALUE) != VALUE for point in points):
                 _open_at_a_limit_of_life(table, measures)
             unresolved[np.isnan(table[1])] = True
@@ -185,21 +180,58 @@ class Study:
             is_needed = measure.state is None and not self.kind.may_leave_out(measure)
             if is_needed or len(measures) == 1:
                 raise unresolved_error(measure)
-        results, unproven = [], self._unproven_limits(measures, factors, known)
+        if len(self.feeds) > 1:
+            lasting = self.with_limits(measures, factors, known=known)[2]
+            at_worst = self._for_any_spells(measures, factors, self.centres, known)[2]
+            table[0, at_worst > _DEPENDS_ON_SPELLS * lasting] = np.nan
+        results, bearings = [], self.bearings_on(measures, factors, known)
         solvers = [
             self._solver(feed, own, factors) for feed, _ in self.feeds for own in self._starts
         ]
         for i, measure in enumerate(measures):
             interval = Interval(*table[:, i].tolist())
-            if measure.quantity == "risk" and math.isinf(interval.value):
+            if measure.quantity != "mttf" and math.isinf(interval.value):
                 interval = UNKNOWN
             is_hidden = any(solver.is_hidden(measure) for solver in solvers)
+            is_phased = inexact[i] and any(solver.approximations() for solver in solvers)
             results.append(
                 ModelResult(
-                    measure, interval, self.condition, bool(is_uncertain[i]), unproven[i], is_hidden
+                    measure,
+                    interval,
+                    self.condition,
+                    bool(is_uncertain[i]),
+                    (*bearings[i], *[PHASES] * bool(is_phased)),
+                    is_hidden,
+                    self.events,
                 )
             )
         return results
+
+    def bearings_on(
+        self,
+        measures: Sequence[Measure],
+        factors: Mapping[str, float] = {},
+        known: dict[object, Floats] | None = None,
+    ) -> list[list[Bearing]]:
+        """For each measure, the findings on the model and its rates that bear on it."""
+        found = [
+            [*self.bearings, *[_CALENDAR_TIME] * counts_calendar_time(self.kind, measure)]
+            for measure in measures
+        ]
+        is_probability = np.array([measure.quantity in PROBABILITIES for measure in measures])
+
+        def values_at(points: Points, further: Mapping[str, float]) -> Floats:
+            both = {
+                name: factors.get(name, 1) * further.get(name, 1) for name in {*factors, *further}
+            }
+            return np.asarray(
+                self.with_limits(measures, both, points, None if further else known)[0]
+            )
+
+        for points in self._starts:
+            by_result = bearings_by_result(self.doubts, partial(values_at, points), is_probability)
+            found = [[*so_far, *more] for so_far, more in zip(found, by_result, strict=True)]
+        return found
 
     def set_aside(self) -> Flags:
         """The states of --given-not."""
@@ -213,52 +245,109 @@ class Study:
                 )
         return np.array([name in self.given_not for name in names])
 
-    def _unproven_limits(
-        self, measures: Sequence[Measure], factors: Mapping[str, float], known: dict[object, Floats]
-    ) -> list[tuple[str, ...]]:
-        """For each measure, the sides to which an unproven rate would move it."""
-        sides: list[tuple[str, ...]] = [()] * len(measures)
-        for (name, side), points in itertools.product(self.unproven.items(), self._starts):
-            before, _, _ = self.with_limits(measures, factors, points, known)
-            further = {**factors, name: factors.get(name, 1) * _FURTHER[side]}
-            after, _, _ = self.with_limits(measures, further, points)
-            for i in np.flatnonzero(~np.isclose(after, before, _UNMOVED, atol=0)):
-                if side == "either" or not after[i] < before[i]:
-                    sides[i] += ("high",)
-                if side == "either" or not after[i] > before[i]:
-                    sides[i] += ("low",)
-        return sides
+    def _by_feed(
+        self,
+        measures: Sequence[Measure],
+        factors: Mapping[str, float],
+        points: Points,
+        known: dict[object, Floats],
+        at_mean_rates: bool = False,
+    ) -> list[Floats]:
+        """For each feed, the table of the measures and then that of their divisors."""
+        tables = []
+        for number, (feed, _) in enumerate(self.feeds):
+            means = self._mean_failure_rates(points) if at_mean_rates else {}
+            same = (number, tuple(measures), *(feed.values(points) | means).values())
+            if same not in known:
+                numbers = partial(self._numbers, feed, points, factors, means)
+                solver = self._solver(feed, points, factors, means)
+                set_aside = self.set_aside()
+                divisors = divisors_of(measures, solver, self._kind_at(points), numbers, set_aside)
+                known[same] = np.hstack([solver.with_limits(measures, set_aside), divisors])
+            tables.append(known[same])
+        return tables
+
+    def _mixed(self, measures: Sequence[Measure], by_feed: Sequence[Floats]) -> Floats:
+        with np.errstate(all="ignore"):
+            both = weighted([*measures, *[Measure(KEPT)] * len(measures)], self._shares, by_feed)
+            return divided(measures, *np.hsplit(both, 2))
+
+    def _for_any_spells(
+        self,
+        measures: Sequence[Measure],
+        factors: Mapping[str, float],
+        points: Points,
+        known: dict[object, Floats],
+    ) -> Floats:
+        """`with_limits`; in a mixture, with limits that also hold if its conditions alternate."""
+        table = self.with_limits(measures, factors, points, known)
+        if len(self.feeds) == 1:
+            return table
+        failed_by = [Measure("unreliability", None, t) for t in {m.time_s for m in measures} if t]
+        if failed_by and self.kind.has_down:
+            # Those that were asked for anyway are not solved again.
+            asked = measures if set(failed_by) <= set(measures) else failed_by
+            highs = np.array([own[2] for own in self._by_feed(asked, factors, points, known)])
+            by_time = {m.time_s or 0: highs[:, asked.index(m)] for m in failed_by}
+            with np.errstate(all="ignore"):
+                table = with_hazards_added(measures, table, self._shares, by_time, self._ends)
+        at_mean_rates = self._by_feed(measures, factors, points, known, at_mean_rates=True)
+        return with_short_spells(measures, table, self._mixed(measures, at_mean_rates))
+
+    def _mean_failure_rates(self, points: Points) -> Values:
+        """Of the constant failure rates that all feeds have, by their shares of time."""
+        by_feed = [feed.failure_rates(points) for feed, _ in self.feeds]
+        names = [name for name in by_feed[0] if all(name in rates for rates in by_feed)]
+        return {name: float(self._shares @ [rates[name] for rates in by_feed]) for name in names}
+
+    @cached_property
+    def _shares(self) -> Floats:
+        return np.array([share for _, share in self.feeds])
+
+    @cached_property
+    def _ends(self) -> bool:
+        """Whether the model fails no more once it has failed, under some feed."""
+        solvers = (self._solver(feed, own, {}) for feed, _ in self.feeds for own in self._starts)
+        return any(solver.is_hidden(Measure("failure_frequency")) for solver in solvers)
 
     @property
     def _starts(self) -> list[Points]:
         """The centres, and also the bounded tails: there a model may take other ways."""
         return [self.centres, self.at_bounded_tails] if self.only_bounded else [self.centres]
 
-    def _numbers(self, feed: Feed, points: Points, factors: Mapping[str, float]) -> Numbers:
-        changes = feed.values(points) | dict(self.changes)
+    def _numbers(
+        self,
+        feed: Feed,
+        points: Points,
+        factors: Mapping[str, float],
+        means: Mapping[str, float] = {},
+    ) -> Numbers:
+        changes = feed.values(points) | dict(means) | dict(self.changes)
         if factors:
             base = self.parameters.values(changes)
-            changes |= {name: base[name] * x for name, x in factors.items() if name in base}
+            # One fit is one parameter, however many transitions take it.
+            each = {own: x for name, x in factors.items() for own in feed.shared.get(name, [name])}
+            changes |= {name: base[name] * x for name, x in each.items() if name in base}
         return Numbers(feed.durations, self.parameters.values(changes))
 
-    def _solver(self, feed: Feed, points: Points, factors: Mapping[str, float]) -> Solver:
-        if not factors and points == self.centres:
+    def _solver(
+        self,
+        feed: Feed,
+        points: Points,
+        factors: Mapping[str, float],
+        means: Mapping[str, float] = {},
+    ) -> Solver:
+        if not factors and not means and points == self.centres:
             return self.central_solver(feed)
-        kind = self.kind if points == self.centres else self._rough_kind
-        return kind.solver(self._numbers(feed, points, factors))
+        return self._kind_at(points).solver(self._numbers(feed, points, factors, means))
+
+    def _kind_at(self, points: Points) -> ModelKind:
+        return self.kind if points == self.centres else self._rough_kind
 
     @cached_property
     def _rough_kind(self) -> ModelKind:
         """For the many points on the edge of the fits, whose own uncertainty is far wider."""
         return replace(self.kind, options=replace(self.kind.options, close_enough=_ROUGHLY))
-
-    def _mixed(self, measures: Sequence[Measure], by_feed: Sequence[Floats]) -> Floats:
-        """Each feed's values weighed by its share of time; an MTTF by its failure rate."""
-        if len(by_feed) == 1:
-            return np.array(by_feed[0])
-        shares, values = np.array([share for _, share in self.feeds]), np.stack(by_feed, axis=1)
-        is_mttf = np.array([measure.quantity == "mttf" for measure in measures])
-        return np.asarray(np.where(is_mttf, 1 / (shares @ (1 / values)), shares @ values))
 
 
 def _open_at_a_limit_of_life(table: Floats, measures: Sequence[Measure]) -> None:

@@ -3,18 +3,19 @@
 A fitted time T is held against each clock R that it races, by the chance P(R < T) that the clock
 wins. The answer lies beyond the data if much of that chance comes from after the longest stay. The
 data contradict a family if its chance lies outside the limits that the log's own distribution
-gives, or if it is a constant rate and renewal was recommended.
+gives, or if the estimate has marked it as refuted.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.empirical import Empirical
 from lambdamu.core.distributions.exponential import NEVER, Exponential
 from lambdamu.core.errors import NoTrustworthyAnswer, listed
 from lambdamu.core.units import show_time
-from lambdamu.estimate.caveats import FREE_OF_SHAPE
 from lambdamu.estimate.methods.renewal.own_distribution import HIGH, LOW, VALUE
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 from lambdamu.markov.semi_markov.race import run_race
@@ -36,13 +37,13 @@ Clocks = Mapping[str, Distribution]
 
 
 class TailFinding(NamedTuple):
-    """A caveat. With `unproven`, no requirement that depends on the time is met; with `only_bound`,
-    the clock wins only at the upper limit of the log's own distribution.
+    """A caveat on all that depends on the transition's time.
+
+    With `only_bound`, the clock wins only at the upper limit of the log's own distribution.
     """
 
     code: str
     message: str
-    unproven: bool = False
     only_bound: bool = False
 
 
@@ -56,7 +57,9 @@ def tail_findings(fitted: FittedEdge, numbers: Numbers) -> Iterator[TailFinding]
             "age. Make the unit a component of its own; or, if it is replaced there, say so with "
             "method: envelope. Until then no requirement that depends on it is met."
         )
-        yield TailFinding("life_restarted", message, unproven=True)
+        yield TailFinding("life_restarted", message)
+    if fitted.is_refuted:
+        yield _refuted(fitted, "the data contradict it")
     if (longest_s := fitted.longest_s) is None:
         if fitted.is_free_of_shape:
             yield from _constant_against_deadlines(fitted, time, numbers)
@@ -65,22 +68,43 @@ def tail_findings(fitted: FittedEdge, numbers: Numbers) -> Iterator[TailFinding]
     if fitted.own and fitted.takes_own:
         yield from _beyond_the_longest(fitted.own, label, clocks, age_s)
         yield from _within_a_step(fitted.own, label, _deadlines(clocks), age_s)
+    elif fitted.is_named and (why := _contradiction(fitted, time, clocks, age_s)):
+        yield _refuted(fitted, why)
     elif why := _why_extrapolated(fitted, time, clocks, longest_s, age_s):
         message = f"{label} takes the family of {fitted.fit.method}, and {why}."
-        remedy = _NAMED if fitted.is_named else _UNPROVEN
-        yield TailFinding("extrapolated", f"{message} {remedy}", unproven=not fitted.is_named)
+        yield TailFinding("extrapolated", f"{message} {_NAMED if fitted.is_named else _UNPROVEN}")
     if when := _when_restarted(fitted, numbers, longest_s):
         message = (
             f"{label} starts anew {when}, while the outage has already gone on for a time. "
             f"Outages that have lasted may last far longer than new ones. {_UNPROVEN}"
         )
-        yield TailFinding("outage_restarted", message, unproven=True)
+        yield TailFinding("outage_restarted", message)
 
 
 def rival_times_s(fitted: FittedEdge, numbers: Numbers) -> list[float]:
     """How far into a stay each rival clock runs out, on average."""
     age_s = _age_s(fitted, numbers)
     return [age_s + clock.mean_s for clock in _clocks(fitted.rivals, numbers).values()]
+
+
+def events_behind(fitted: FittedEdge, numbers: Numbers) -> int | None:
+    """How often its event was observed; against a deadline, how many outages outlasted that."""
+    event, own = fitted.fitted.event, fitted.own
+    deadlines = _deadlines(_clocks(fitted.rivals, numbers)).values()
+    if own and own.fit.events and own.fit.survival and fitted.takes_own and deadlines:
+        deadline_s = _age_s(fitted, numbers) + min(clock.mean_s for clock in deadlines)
+        share = np.interp(deadline_s, own.fit.survival["time_s"], own.fit.survival["value"])
+        return round(float(share) * own.fit.events[event])
+    observed = (fitted.default.events or {}).get(event)
+    return None if observed is None else round(observed)
+
+
+def _refuted(fitted: FittedEdge, why: str) -> TailFinding:
+    message = (
+        f"{fitted.edge.label} takes the family of {fitted.fit.method}, and {why}. No requirement "
+        "that depends on it is met. Leave out its method."
+    )
+    return TailFinding("method_refuted", message)
 
 
 def _age_s(fitted: FittedEdge, numbers: Numbers) -> float:
@@ -111,7 +135,7 @@ def _constant_against_deadlines(
             f"{fitted.edge.label} is taken as a constant rate against {listed(deadlines)}, and the "
             f"log contradicts constant rates. {_UNPROVEN}"
         )
-        yield TailFinding("extrapolated", message, unproven=True)
+        yield TailFinding("extrapolated", message)
 
 
 def _within_a_step(
@@ -124,7 +148,7 @@ def _within_a_step(
                 f"{rival} is shorter than the {show_time(step_s)} between inspections, so outages "
                 f"that the log never saw can outlast it, and {label} leaves them out. {_UNPROVEN}"
             )
-            yield TailFinding("extrapolated", message, unproven=True)
+            yield TailFinding("extrapolated", message)
 
 
 def _when_restarted(fitted: FittedEdge, numbers: Numbers, longest_s: float) -> str:
@@ -167,20 +191,22 @@ def _why_extrapolated(
         for clock in [*clocks.values()] or on_the_mean:
             if _share_beyond(time, clock, longest_s - age_s) > _MOST_BEYOND:
                 return f"the answer rests on times beyond the longest seen, {show_time(longest_s)}"
-        if fitted.own and (contradiction := _contradiction(fitted.own, time, clocks, age_s)):
+        if contradiction := _contradiction(fitted, time, clocks, age_s):
             return contradiction
     elif any(clock.mean_s > longest_s - age_s for clock in clocks.values()):
         return f"it races a clock beyond the longest stay seen, {show_time(longest_s)}"
     if fitted.is_named:
-        is_contradicted = isinstance(time, Exponential) and fitted.default.method in FREE_OF_SHAPE
-        return "the data contradict a constant rate" if is_contradicted else ""
+        return ""
     if (deadlines := _deadlines(clocks)) and (fitted.fit.design or fitted.is_free_of_shape):
         source = "a formula gives" if fitted.fit.design else "the rates hold"
         return f"{source} no distribution of the log's own to race {listed(deadlines)}"
     return ""
 
 
-def _contradiction(own: OwnTime, time: Distribution, clocks: Clocks, age_s: float) -> str:
+def _contradiction(fitted: FittedEdge, time: Distribution, clocks: Clocks, age_s: float) -> str:
+    # Against several ways out, one of them alone says nothing of the stay.
+    if not (own := fitted.own) or len(own.exits) > 1:
+        return ""
     for rival, clock in clocks.items():
         low, high = (_wins(clock, own.whole_stay(curve, age_s)) for curve in (LOW, HIGH))
         if not low <= (chance := _wins(clock, time)) <= high:

@@ -20,6 +20,7 @@ from lambdamu.report.models.record import fitted_sheet
 from lambdamu.report.models.sheets import beside_the_exact, name_of, sensitivity_sheets, when
 from lambdamu.report.models.time_figure import time_figure
 from lambdamu.report.page import as_part
+from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import split_requirement
 from lambdamu.safety.sensitivity.variation import parameters_of
 from lambdamu.safety.solving import FINER_COURSE_SHARES
@@ -73,8 +74,8 @@ def answer(question: Question) -> Answered:
     """What `lambdamu solve` prints. The verdicts come first."""
     solution = solve(question.model, at=question.at, require=question.require, **question.options)
     sheets, subjects = solution._sheets(), _subjects(solution)
-    leading = [sheet for sheet in sheets if sheet.leads and sheet.rows]
-    leading.sort(key=lambda sheet: "verdict" not in sheet.columns)
+    verdicts = verdict_sheets(solution.requirements)
+    leading = verdicts + [s for s in sheets if s.leads and s.rows and s not in verdicts]
     notes = [] if subjects else [_NO_TOTALS]
     if codes := dict.fromkeys(caveat.code for caveat in solution.caveats):
         notes.append(f"Mind the caveats below: {listed(codes)}.")

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -23,7 +23,6 @@ from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import DataFrame
-from lambdamu.report.models.sheets import verdict_sheets
 from lambdamu.report.rates.basis import basis_sheets
 from lambdamu.report.rates.closing import closing
 from lambdamu.report.rates.comparison import comparison_figures, comparison_sheets, ratios_in
@@ -37,6 +36,7 @@ from lambdamu.report.rates.unrepaired_sheets import (
     unrepaired_sheets,
 )
 from lambdamu.report.sheets import Contents, Sheet
+from lambdamu.report.verdicts import verdict_sheets
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -54,6 +54,8 @@ class Rates(Answer):
     _lives: Sequence[tuple[Condition, Lives]] = field(default=(), compare=False)
     _origins: tuple[Origin, ...] = field(default=(), compare=False)
     _file: Input | None = field(default=None, compare=False)
+    _pooled_columns: tuple[str, ...] = field(default=(), compare=False)
+    _is_formula_whole: bool = field(default=True, compare=False)
 
     _METHOD: ClassVar = method_notes.ESTIMATE
     _TABLE: ClassVar = "estimates"
@@ -72,7 +74,7 @@ class Rates(Answer):
             "recommendation": self.recommendation,
             "rows_read": dict(self.rows_read),
         }
-        own |= {"requirements": [vars(verdict) for verdict in self.requirements]}
+        own |= {"requirements": [asdict(verdict) for verdict in self.requirements]}
         own |= {"fits": [fit_as_dict(fit) for fit in self._fits]}
         has_lengths = "longer_than" in self.settings
         own |= {"drives": [drives_as_dict(*each, has_lengths) for each in self._drives]}
@@ -106,7 +108,15 @@ class Rates(Answer):
         return title, method + method_notes.AGAINST * bool(ratios_in(self))
 
     def _table(self) -> RateTable:
-        return RateTable(self.rows, self.caveats, self._fits, self._usual_tail, self._drives)
+        return RateTable(
+            self.rows,
+            self.caveats,
+            self._fits,
+            self._usual_tail,
+            self._drives,
+            self._pooled_columns,
+            self._is_formula_whole,
+        )
 
     def _estimates(self) -> Estimates:
         unit, confidence = self.settings.get("unit", "s"), self.settings.get("confidence") or 0.95

@@ -154,6 +154,8 @@ def _estimated(
         rows_read=ledger.totals(),
         _fits=tuple(table.fits),
         _drives=tuple(table.drives),
+        _pooled_columns=tuple(table.pooled_columns),
+        _is_formula_whole=table.is_formula_whole,
         _timeline=timeline,
         _lives=lives,
         _origins=tuple(read.origins),

@@ -80,8 +80,12 @@ class Fit:
     step_s: float | None = None
     # On a fit that models take by default: for each repair, the longest stay that it could end.
     longest_s: Mapping[str, float] | None = None
-    # The limits, "low" or "high" by parameter, that the log is too short to vouch for.
-    unproven: Mapping[str, str] | None = None
+    # On such a fit too: how often each event was observed.
+    events: Mapping[str, float] | None = None
+    # The codes of the findings whose worst case is within its limits.
+    allows_for: Sequence[str] | None = None
+    # The events for which the data contradict the distribution that it assumes.
+    refuted: Sequence[str] | None = None
     # What takes the place of time in its parameters, which are then in kilometres or demands.
     exposure: Exposure = None
     # For the envelope of lives: the family of its centre; and "age", with the "low" and "high"

@@ -46,6 +46,7 @@ class CountSpread:
     expected: Floats
     covariates: Floats
     condition: Ints
+    # A column with each row's run, and one for each way in which the runs form groups.
     run: Ints
     variance_share: float = 1.0
 
@@ -69,8 +70,11 @@ class CountSpread:
 
     @cached_property
     def _rows_and_runs(self) -> list[tuple[Ints, float]]:
-        rows, run = np.arange(len(self.run)), np.unique(self.run, return_inverse=True)[1]
-        return list(map(self._tested, [rows, run] if 0 < run.max() < len(rows) - 1 else [rows]))
+        """Each row by itself, the runs, and the groups of runs such as routes."""
+        rows = np.arange(len(self.run))
+        groupings = [np.unique(group, return_inverse=True)[1] for group in self.run.T]
+        shared = [group for group in groupings if 0 < group.max() < len(rows) - 1]
+        return list(map(self._tested, [rows, *shared]))
 
     @cached_property
     def _stretches(self) -> tuple[Ints, float] | None:

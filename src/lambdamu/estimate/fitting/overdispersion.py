@@ -34,8 +34,8 @@ _FEWEST_DEGREES_OF_FREEDOM = 0.5
 def runs_differ(whose_intervals: str = "recommended") -> dict[str, str]:
     """The caveat for intervals that were widened."""
     return {
-        "runs_differ": "The runs differ by more than one set of rates explains (route, traffic or "
-        f"seed, say). The {whose_intervals} intervals are widened to match, and are for the "
+        "runs_differ": "The runs differ by more than one set of constant rates explains. "
+        f"The {whose_intervals} intervals are widened to match, and are for the "
         "average over such runs. More runs narrow them sooner than longer ones."
     }
 

@@ -13,7 +13,8 @@ Johnson, Modified t Tests and Confidence Intervals for Asymmetrical Populations,
 again because samples understate skewness. A count has γ = s by itself, which Garwood allows for.
 
 Where neighbouring stretches are alike, they are joined, to K/2 and then K/4. Where runs differ by
-more than stretches do, the runs take their place. The widest of these limits count.
+more than stretches do, the runs take their place, and so do groups of runs, such as the laps of one
+route. The widest of these limits count.
 
 Assumes no shape and no independence of sojourns, but that the log is typical of the long run.
 """
@@ -75,13 +76,20 @@ class Stretches:
         self._order = np.argsort(pieces.run_rank, kind="stable")
         self._piece_edges_s = np.append(0, np.cumsum(pieces.held_s[self._order]))
         equal_s = np.linspace(0, self._piece_edges_s[-1], self._count + 1)
-        run_starts_s = np.unique(self._piece_edges_s[group_starts(pieces.run[self._order])])
+        first_pieces = group_starts(pieces.run[self._order])
+        run_starts_s = np.unique(self._piece_edges_s[first_pieces])
         # A log without any time has one cell all the same.
         self._edges_s = np.union1d(equal_s, run_starts_s) if equal_s[-1] else np.array([0.0, 1])
         self.cells = len(self._edges_s) - 1
         starts_s = self._edges_s[:-1]
         self._stretch = np.searchsorted(equal_s, starts_s, side="right") - 1
         self._run = np.searchsorted(run_starts_s, starts_s, side="right") - 1
+        # Of several runs that begin at a cell's edge, all but the last have no length.
+        position = np.searchsorted(self._piece_edges_s[first_pieces], starts_s, side="right") - 1
+        self._groupings = [
+            np.unique(groups, return_inverse=True)[1]
+            for groups in pieces.run_groups[self._order[first_pieces[position]]].T
+        ]
         inner_edges_s = self._edges_s[1:-1] * _EDGE_ROUNDING
         self.cell_of_end = np.empty(len(pieces), np.intp)
         self.cell_of_end[self._order] = np.searchsorted(inner_edges_s, self._piece_edges_s[1:])
@@ -114,9 +122,14 @@ class Stretches:
             (self._stretch // joined, self._count / joined, likeness > threshold)
             for joined, threshold in _JOINED_ABOVE.items()
         ]
+        runs, fewest = self.effective_runs(), self._parameters + 0.5
         # With more runs than stretches, the stretches hold whole runs anyway.
-        if self._parameters + 0.5 <= (runs := self.effective_runs()) <= self._count - 1:
-            coarser.append((self._run, runs, self._runs_differ(influence, runs)))
+        if fewest <= runs <= self._count - 1:
+            coarser.append((self._run, runs, self._differ(influence, self._run, self._count)))
+        parts = max(runs, self._count)
+        for grouping in self._groupings:
+            if fewest <= (size := self._effective(grouping)) <= parts - 1:
+                coarser.append((grouping, size, self._differ(influence, grouping, parts)))
         for group, groups, needed in coarser:
             if needed.any():
                 down, up = self._margins(_summed(influence, group), events, confidence, groups)
@@ -130,20 +143,24 @@ class Stretches:
 
     def effective_runs(self) -> float:
         """So many equally long runs would tell as much."""
-        shares = sums_by(self._run, np.diff(self._edges_s)) / self._edges_s[-1]
+        return self._effective(self._run)
+
+    def _effective(self, group: Ints) -> float:
+        shares = sums_by(group, np.diff(self._edges_s)) / self._edges_s[-1]
         return 1 / float(shares @ shares)
 
-    def _runs_differ(self, influence: Floats, runs: float) -> Flags:
-        """An F test of the variance between runs against that between the cells within them."""
-        by_run, lengths_s = _summed(influence, self._run), np.diff(self._edges_s)
-        share_of_run = lengths_s / sums_by(self._run, lengths_s)[self._run]
-        residuals = influence - (by_run[self._run].T * share_of_run).T
-        # Taking out each run's mean takes out this share of the variance within it.
-        taken_out = share_of_run @ lengths_s / lengths_s.sum()
+    def _differ(self, influence: Floats, group: Ints, parts: float) -> Flags:
+        """An F test of the variance between groups against that between their `parts` in all."""
+        by_group, lengths_s = _summed(influence, group), np.diff(self._edges_s)
+        share_of_group = lengths_s / sums_by(group, lengths_s)[group]
+        residuals = influence - (by_group[group].T * share_of_group).T
+        # Taking out each group's mean takes out this share of the variance within it.
+        taken_out = share_of_group @ lengths_s / lengths_s.sum()
         within = (residuals**2).sum(axis=0) / max(1 - taken_out, _NO_SPREAD)
-        freedom = runs - self._parameters
-        between = (by_run**2).sum(axis=0) * runs / freedom
-        p = special.fdtrc(freedom, self._count - runs, between / np.maximum(within, _NO_SPREAD))
+        groups = self._effective(group)
+        freedom = groups - self._parameters
+        between = (by_group**2).sum(axis=0) * groups / freedom
+        p = special.fdtrc(freedom, parts - groups, between / np.maximum(within, _NO_SPREAD))
         return np.asarray(p < _RUNS_DIFFER_P)
 
     def _margins(
@@ -176,7 +193,8 @@ def ratio_influence(numerators: Floats, denominators: Floats) -> Floats:
 
 
 def _summed(influence: Floats, group: Ints) -> Floats:
-    return np.asarray(np.add.reduceat(influence, group_starts(group), axis=0))
+    order = np.argsort(group, kind="stable")
+    return np.asarray(np.add.reduceat(influence[order], group_starts(group[order]), axis=0))
 
 
 def _correlation_of_neighbours(influence: Floats) -> Floats:

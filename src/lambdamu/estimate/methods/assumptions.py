@@ -1,19 +1,21 @@
 """What a log says of constant rates, and of whether it is long enough to show its own tail."""
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
-from lambdamu.core.arrays import Floats
+from lambdamu.core.arrays import Floats, group_sizes, group_starts, sum_before, sums_by
+from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.numerics import TINY
 from lambdamu.estimate.fitting.goodness_of_fit import independence_p
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
 from lambdamu.estimate.fitting.stretches import STRETCHES
 from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
 from lambdamu.estimate.methods.renewal.rates import Counts
 from lambdamu.estimate.methods.result import MOST_MISSED, StatePair
+from lambdamu.estimate.methods.short_logs import failure_doubt, repair_doubt
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
-from lambdamu.estimate.sequences.outages import Outages
 from lambdamu.ingest.columns.states import OPERATIONAL
 
 # Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
@@ -22,10 +24,10 @@ SUGGESTIVE_P = 0.05
 DECISIVE_P = 0.002
 # With a smaller variance of a count, or shorter stretches, their spread is not chi-square.
 _LEAST_VARIANCE, _FEWEST_STEPS_IN_A_STRETCH = 5, 10
-# A tail needs so many stays; and so many of equal length, or bursts, as would tell as much.
-FEWEST_STAYS, _FEWEST_EFFECTIVE_STAYS, _FEWEST_BURSTS = 30, 8, 5
-# The share of the failed time that may lie in outages whose end was not watched.
-_MOST_CUT = 0.25
+# A rate needs so many bursts of equal size as would tell as much.
+_FEWEST_BURSTS = 5
+# To see whether runs differ, each is cut into so many parts.
+_PARTS_OF_A_RUN, _RUNS_DIFFER_P = 4, 0.025
 
 
 class Assumptions:
@@ -37,19 +39,34 @@ class Assumptions:
         self._pieces = [evidence.pieces.in_state(state) for state in states]
         self._leaving = [_share_of_steps_that_leave(own) for own in self._pieces]
         self._level = level_of_tests(evidence.pieces)
+        self._memoryless_p = list(map(memoryless_p, self._pieces))
+        self._independence_p = independence_p(evidence.sojourns, evidence.sojourn_numbers)
+
+    @property
+    def shortest_stays(self) -> Pieces:
+        """The pieces of the state whose stays last the fewest steps."""
+        return self._pieces[int(np.argmax(self._leaving))]
 
     def expects_unseen_stays(self) -> bool:
         """Whether the state with the shortest stays may be memoryless."""
-        return memoryless_p(self._pieces[int(np.argmax(self._leaving))]) >= DECISIVE_P
+        return self._memoryless_p[int(np.argmax(self._leaving))] >= DECISIVE_P
 
     def states_with_memory(self) -> list[int]:
         """Those whose stays are not exponential."""
-        return [state for state, own in enumerate(self._pieces) if memoryless_p(own) < self._level]
+        return [state for state, p in enumerate(self._memoryless_p) if p < self._level]
 
     def sojourns_depend(self) -> bool:
         """Whether neighbouring sojourns are alike, or unlike."""
-        p = independence_p(self._evidence.sojourns, self._evidence.sojourn_numbers)
-        return p < min(self._level, SIGNIFICANT_P)
+        return self._independence_p < min(self._level, SIGNIFICANT_P)
+
+    def rates_not_constant(self, level: float) -> Iterator[StatePair]:
+        """The transitions whose stays have a memory, or whose rate varies along the log."""
+        stretches = self._counts.stretches
+        for transition, rate in self._counts.rates.items():
+            varies = rate.is_positive and rate.events >= _LEAST_VARIANCE
+            varies = varies and stretches.excess_p(rate.influence, 1 / rate.events) < level
+            if varies or self._memoryless_p[transition[0]] < level:
+                yield transition
 
     def stretches_differ(self) -> bool:
         """Whether a rate or the unavailability varies more along the log than chance explains."""
@@ -59,18 +76,19 @@ class Assumptions:
         tests = [self._counts.stretches.excess_p(*own) for own in self._influences()]
         return bool(tests) and min(tests) * len(tests) < self._level
 
-    def unproven_limits(self) -> Mapping[StatePair, str]:
-        """The limit, "low" or "high", of each rate that one more stay or burst could overturn."""
-        unproven = {}
+    def doubts(self) -> dict[StatePair, Doubt]:
+        """For each rate, how far outages or bursts that the log never met could move its limit."""
+        doubts, confidence = {}, self._counts.questions.confidence
         for (origin, target), rate in self._counts.rates.items():
-            if not rate.is_positive:
-                continue
-            outages = self._evidence.outages.take(self._evidence.outages.state == origin)
-            if origin != OPERATIONAL and lacks_its_tail(self._pieces[origin], outages):
-                unproven[origin, target] = "low"
-            elif origin == OPERATIONAL and self._has_few_bursts((origin, target)):
-                unproven[origin, target] = "high"
-        return unproven
+            if origin != OPERATIONAL and rate.is_positive:
+                outages = self._evidence.outages.take(self._evidence.outages.state == origin)
+                doubts[origin, target] = repair_doubt(self._pieces[origin], outages)
+            elif rate.is_positive and self._has_few_bursts((origin, target)):
+                doubts[origin, target] = Doubt("high")
+            elif origin == OPERATIONAL:
+                operating_s = float(rate.time_s.sum())
+                doubts[origin, target] = failure_doubt(rate.events, operating_s, confidence)
+        return doubts
 
     def _has_few_bursts(self, transition: StatePair) -> bool:
         rate, stretches = self._counts.rates[transition], self._counts.stretches
@@ -105,13 +123,23 @@ def _share_of_steps_that_leave(pieces: Pieces) -> float:
     return int(inspected.ended.sum()) / max(int(inspected.steps.sum()), 1)
 
 
-def lacks_its_tail(pieces: Pieces, outages: Outages) -> bool:
-    """Whether there are few stays, few of them hold most of the time (Kish's sample size), or the
-    runs end before the long ones do.
+def runs_really_differ(pieces: Pieces) -> bool:
+    """Whether runs differ by more than the parts of one run do, by an F test for each state.
+
+    The test of `overdispersion` holds them against constant rates, which a long outage fails too.
     """
-    # Runs that begin at any moment cut off as much at their starts as at their ends.
-    cut_s = outages.length_s[~outages.ended].sum() - outages.length_s[~outages.begun].sum()
-    if cut_s > _MOST_CUT * outages.length_s.sum():
-        return True
-    effective = pieces.held_s.sum() ** 2 / (pieces.held_s @ pieces.held_s or math.inf)
-    return bool(pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS)
+    starts = group_starts(pieces.run)
+    run = np.repeat(np.arange(len(starts)), group_sizes(starts, len(pieces)))
+    runs, run_s = len(starts), np.maximum(sums_by(run, pieces.held_s), TINY)
+    middle_s = sum_before(pieces.held_s, starts) + pieces.held_s / 2
+    part = np.minimum(middle_s / run_s[run] * _PARTS_OF_A_RUN, _PARTS_OF_A_RUN - 1).astype(int)
+    p_values = []
+    for state in np.unique(pieces.state[pieces.ended]):
+        ends, time_s = (x * (pieces.state == state) for x in (pieces.ended, pieces.held_s))
+        influence = ends / ends.sum() - time_s / max(time_s.sum(), TINY)
+        by_part = sums_by(run * _PARTS_OF_A_RUN + part, influence, runs * _PARTS_OF_A_RUN)
+        by_part = by_part.reshape(runs, _PARTS_OF_A_RUN)
+        between = (by_part.sum(axis=1) ** 2).sum() / _PARTS_OF_A_RUN / max(runs - 1, 1)
+        within = max(by_part.var(axis=1, ddof=1).mean(), TINY)
+        p_values.append(special.fdtrc(runs - 1, runs * (_PARTS_OF_A_RUN - 1), between / within))
+    return runs > 1 and min(p_values, default=1) * len(p_values) < _RUNS_DIFFER_P

@@ -15,7 +15,7 @@ from lambdamu.estimate.sequences.evidence import Evidence
 
 SIGNIFICANT_P = 0.01
 # A lead of this much in AIC is decisive.
-_DECISIVE_AIC = 10
+DECISIVE_AIC = 10
 
 
 def compare_families(fits: Mapping[Change, FitsByFamily], evidence: Evidence) -> MethodResult:
@@ -28,7 +28,7 @@ def compare_families(fits: Mapping[Change, FitsByFamily], evidence: Evidence) ->
         exponential, weibull, p = own["exponential"], own["weibull"], math.nan
         if isinstance(exponential, SojournFit) and isinstance(weibull, SojournFit):
             p = exponential_p(exponential, weibull)
-            if p < SIGNIFICANT_P or exponential.aic - aic[best] > _DECISIVE_AIC:
+            if p < SIGNIFICANT_P or exponential.aic - aic[best] > DECISIVE_AIC:
                 rejected.append(f"the time to {change.name} ({best} fits best)")
         elif weibull is NoFit.EQUALLY_LONG and _too_regular(exponential):
             rejected.append(f"the time to {change.name} (all are about equally long)")

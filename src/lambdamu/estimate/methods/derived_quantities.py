@@ -23,6 +23,8 @@ from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodRe
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
 
 _ROUNDING = 1e-9
+# An outage that the end of a log cuts off makes λ/μ differ a little from the observed odds.
+_SAME_ODDS = 0.05
 
 
 def rates_result(
@@ -76,7 +78,8 @@ def fit_of_independent(method: str, parameters: Mapping[str, Interval]) -> Fit:
 def fit_within(method: str, failure: Interval, repair: Interval, odds: Interval) -> Fit:
     """The region within the limits of λ, μ and λ/μ at once, by its corners: at most six.
 
-    `odds` are those of the unavailability, whose limits count as factors on λ/μ.
+    `odds` are those of the unavailability, whose limits count as factors on λ/μ. Where they differ
+    from λ/μ, as outages come in from other conditions, the region reaches their own limits too.
     """
     centre = {FAILURE.rate: failure.value, REPAIR.rate: repair.value}
     ratios = [failure.value / repair.value * limit / odds.value for limit in (odds.low, odds.high)]
@@ -97,10 +100,22 @@ def fit_within(method: str, failure: Interval, repair: Interval, odds: Interval)
         for a, b in crossings
         if is_within(a, failures) and is_within(b, repairs) and is_within(a / b, ratios)
     ]
+    if not math.isclose(failure.value / repair.value, odds.value, rel_tol=_SAME_ODDS):
+        corners += corners_at_odds(centre, odds)
     if math.isinf(failure.high) and math.isinf(repair.high):
         unlimited = dict.fromkeys(centre)
         corners += [unlimited | {"unavailability": ratio / (1 + ratio)} for ratio in ratios]
     return Fit(method, centre, (Spread(tuple(corners)),))
+
+
+def corners_at_odds(centre: Mapping[str, float], odds: Interval) -> list[Point]:
+    """Rates whose ratio λ/μ is at either limit of `odds`, by a change of λ alone."""
+    repair_per_s = centre[REPAIR.rate]
+    return [
+        {FAILURE.rate: limit * repair_per_s, REPAIR.rate: repair_per_s}
+        for limit in (odds.low, odds.high)
+        if 0 < limit < math.inf
+    ]
 
 
 def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> MethodResult:

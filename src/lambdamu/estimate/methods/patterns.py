@@ -51,6 +51,7 @@ def conditions_change_fast(evidence: Evidence, best: MethodResult) -> dict[str, 
     return {
         "conditions_change_fast": "The condition changes about as fast as outages end, so they "
         f"carry over from one into another. The observed share of time failed is {share:.3g}"
-        f"{settled}; that ratio is the share if the condition lasted. Group by slower conditions, "
-        "or make the condition a component of the model."
+        f"{settled}; that ratio is the share if the condition lasted. The limits of the "
+        "unavailability hold both. Group by slower conditions, or make the condition a component "
+        "of the model."
     }

@@ -1,7 +1,8 @@
 """Which method's estimates to use, and why.
 
 Constant rates are recommended where the log supports them, or is so sparse that counts say little.
-Otherwise renewal is. A log can be too short to tell; its limits are then marked as unproven.
+Otherwise renewal is, adjusted for the stays between inspections if these are many. A log can be too
+short to tell; its limits are then put in doubt.
 """
 
 import math
@@ -10,11 +11,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from lambdamu.core.errors import listed
+from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.results import Condition, Interval, show_condition
-from lambdamu.estimate.methods.assumptions import FEWEST_STAYS, Assumptions, misses_stays
+from lambdamu.estimate.methods.assumptions import (
+    DECISIVE_P,
+    Assumptions,
+    misses_stays,
+    runs_really_differ,
+)
 from lambdamu.estimate.methods.constant_rates import constant_method
 from lambdamu.estimate.methods.multistate.transitions import event_name, transition_fields
-from lambdamu.estimate.methods.renewal.rates import Counts, renewal
+from lambdamu.estimate.methods.refutation import with_refutations
+from lambdamu.estimate.methods.renewal.rates import NONE_UNSEEN, RENEWAL_ADJUSTED, Counts, renewal
+from lambdamu.estimate.methods.renewal.unseen import unseen_factor
 from lambdamu.estimate.methods.result import (
     CHANGES,
     MOST_MISSED,
@@ -22,6 +31,7 @@ from lambdamu.estimate.methods.result import (
     Questions,
     StatePair,
 )
+from lambdamu.estimate.methods.short_logs import FEWEST_STAYS, with_doubts
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.ingest.columns.states import OPERATIONAL
 
@@ -41,15 +51,11 @@ _NO_UPPER_LIMIT = (
     "The inspections are too sparse to bound the rates from above: the state may change any number "
     "of times between two of them. The unavailability stands. Inspect more often."
 )
-_TOO_SHORT = {
-    "low": f"The log is too short to show how long outages can last: it has fewer than "
-    f"{FEWEST_STAYS}, a few of them hold most of the failed time, or its runs end before they do. "
-    "The limits of μ, the MTTR and the unavailability may be too favourable, and meet no "
-    "requirement.",
-    "high": "The failures come in too few bursts to show how frequent they can be. The limits of λ "
-    "and of what follows from it may be too favourable, and meet no requirement.",
-}
-_NAME_THE_ASSUMPTION = "Record longer, or name the method whose assumption you accept."
+_COUNTS = "renewal needs no constant rates; it counts what the log shows"
+_ADJUSTS = (
+    f"over {MOST_MISSED:.0%} of the short sequences fall between inspections, which "
+    "renewal_adjusted adds to what the log shows"
+)
 _MOST_CONDITIONS_NAMED = 4
 
 
@@ -63,7 +69,14 @@ def with_recommendation(
     rates = {t: _rate_of(constant, t, questions) for t in counts.rates}
     expects_unseen = assumptions.expects_unseen_stays()
     is_sparse = _is_sparse(counts, rates, expects_unseen)
-    counted = renewal(counts, rates if is_sparse or expects_unseen else {})
+    unseen = NONE_UNSEEN
+    if len(questions.states) == 2 and not is_sparse:
+        unseen = unseen_factor(assumptions.shortest_stays, questions.confidence, DECISIVE_P)
+    is_adjusted = unseen.low > 1 / (1 - MOST_MISSED)
+    panel = rates if is_sparse or expects_unseen else {}
+    # The limits of panel hold the unseen stays; so do those of renewal_adjusted, if it is given.
+    in_limits = NONE_UNSEEN if panel or is_adjusted else unseen._replace(value=1.0)
+    counted = renewal(counts, panel, in_limits)
     if is_sparse:
         # Without finite rates counts lose nothing, and panel allows only for runs that differ.
         is_open = any(math.isinf(rate.high) for rate in rates.values())
@@ -76,39 +89,48 @@ def with_recommendation(
         raised = [] if misses_stays(evidence.pieces) else [c for r in results for c in r.caveats]
         objection = _objection(assumptions, raised, questions)
 
+        if evidence.pieces.onset.any():
+            objection = "observation begins during outages more often than by chance"
     if objection:
-        reason = f"{objection}, and renewal needs no constant rates; it counts what the log shows"
-        best = replace(counted, reason=reason, caveats=_caveats_of_renewal(constant, is_sparse))
+        adjusted = is_adjusted and renewal(counts, panel, unseen, RENEWAL_ADJUSTED)
+        best = replace(
+            adjusted or counted,
+            reason=f"{objection}, and {_ADJUSTS if adjusted else _COUNTS}",
+            caveats=_caveats_of_renewal(constant, is_sparse),
+        )
     else:
         support = _SUPPORTED if evidence.pieces.ended.sum() >= 2 * FEWEST_STAYS else _UNTESTED
         reason = f"{support} constant rates, and {_ADVANTAGE[constant.method]}"
         best = replace(constant, reason=_TOO_SPARSE if is_sparse else reason)
     # Sparse inspections are nearly independent draws, and have no tail to show.
-    best = as_default(best, counts, {} if is_sparse else assumptions.unproven_limits())
+    best = as_default(best, counts, {} if is_sparse else assumptions.doubts())
     before, after = results[:position], results[position + 1 :]
-    if objection:
-        others = [_without_sparse_caveats(result) for result in (*before, constant)]
-        return [*others, best, *after]
-    return [*before, best, counted, *after]
+    if not objection:
+        return with_refutations([*before, best, counted, *after], counts, assumptions)
+    # These caveats rest on constant rates, which the log contradicts.
+    dropped = ["inspections_too_sparse", *([] if is_adjusted else ["counting_too_low"])]
+    if "runs_differ" in constant.caveats and not runs_really_differ(evidence.pieces):
+        dropped.append("runs_differ")
+    others = [result.without_caveats(dropped) for result in (*before, constant)]
+    others += [counted] * is_adjusted
+    return with_refutations([*others, best, *after], counts, assumptions)
 
 
 def as_default(
-    result: MethodResult, counts: Counts, unproven: Mapping[StatePair, str]
+    result: MethodResult, counts: Counts, doubts: Mapping[StatePair, Doubt]
 ) -> MethodResult:
-    """`result`, with what a model must know of the log before it relies on the fit unasked."""
-    if result.fit is None:
-        return result
+    """`result`, with what a verdict must know of the log before it relies on the fit unasked."""
     names, pieces = counts.questions.states, counts.pieces
     longest_s = {
         event_name(names, (origin, target)): float(pieces.in_state(origin).held_s.max(initial=0))
         for origin, target in counts.rates
         if origin != OPERATIONAL
     }
-    limits = {f"{event_name(names, t)}_rate": side for t, side in unproven.items()}
-    result = replace(result, fit=replace(result.fit, longest_s=longest_s, unproven=limits or None))
-    messages = [message for side, message in _TOO_SHORT.items() if side in limits.values()]
-    caveat = {"too_short_for_tail": " ".join([*messages, _NAME_THE_ASSUMPTION])}
-    return result.with_caveats(caveat) if messages else result
+    events = {
+        event_name(names, transition): rate.events for transition, rate in counts.rates.items()
+    }
+    by_rate = {f"{event_name(names, t)}_rate": doubt for t, doubt in doubts.items()}
+    return with_doubts(result.with_fit(longest_s=longest_s, events=events), by_rate)
 
 
 def explain_recommendation(choices: Sequence[tuple[Condition, MethodResult]]) -> str:
@@ -160,9 +182,3 @@ def _caveats_of_renewal(constant: MethodResult, is_sparse: bool) -> dict[str, st
     """Those on a lack of data already stand with `constant`."""
     is_open = is_sparse and "inspections_too_sparse" in constant.caveats
     return {"inspections_too_sparse": _NO_UPPER_LIMIT} if is_open else {}
-
-
-def _without_sparse_caveats(result: MethodResult) -> MethodResult:
-    """They rest on constant rates, which the log contradicts."""
-    dropped = ("counting_too_low", "inspections_too_sparse")
-    return replace(result, caveats={c: m for c, m in result.caveats.items() if c not in dropped})

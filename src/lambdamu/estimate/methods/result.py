@@ -1,9 +1,10 @@
 """What every method is asked, and what it returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS
@@ -89,7 +90,8 @@ class Drives(NamedTuple):
 class MethodResult:
     """One method's estimates, the `fit` that feeds models, and its caveats' messages by code.
 
-    The recommended result has the `reason` for that.
+    The recommended result has the `reason` for that. `doubts` has, by code, the limits that a
+    caveat puts in doubt.
     """
 
     method: str
@@ -98,6 +100,7 @@ class MethodResult:
     caveats: Mapping[str, str] = field(default_factory=dict)
     reason: str = ""
     drives: Drives | None = None
+    doubts: Mapping[str, Mapping[str, Doubt]] = field(default_factory=dict)
 
     def get(self, quantity: str, **about: object) -> Interval:
         """The first interval of `quantity` whose row has these fields."""
@@ -110,6 +113,18 @@ class MethodResult:
     def with_caveats(self, caveats: Mapping[str, str]) -> "MethodResult":
         """The same result with further caveats."""
         return replace(self, caveats={**self.caveats, **caveats})
+
+    def without_caveats(self, codes: Collection[str]) -> "MethodResult":
+        """The same result without the caveats that have these `codes`."""
+        return replace(self, caveats={c: m for c, m in self.caveats.items() if c not in codes})
+
+    def with_doubt(self, code: str, message: str, limits: Mapping[str, Doubt]) -> "MethodResult":
+        """The same result with a caveat that puts the `limits` of some rates in doubt."""
+        return replace(self, doubts={**self.doubts, code: limits}).with_caveats({code: message})
+
+    def with_fit(self, **changes: Any) -> "MethodResult":
+        """The same result with these fields of its fit changed, if it has a fit."""
+        return replace(self, fit=self.fit and replace(self.fit, **changes))
 
 
 def recommended_in(results: Sequence[MethodResult]) -> MethodResult:

@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import Exposure
+from lambdamu.core.findings.bearing import limits_in_doubt
+from lambdamu.core.findings.catalogue import OF_THE_OLD
+from lambdamu.core.findings.effects import Effect
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import (
     BETTER,
@@ -18,11 +21,9 @@ from lambdamu.core.results import (
     make_row,
     show_condition,
 )
-from lambdamu.estimate.caveats import OF_THE_OLD, is_on_a_comparison
-from lambdamu.estimate.methods.renewal.rates import RENEWAL
+from lambdamu.estimate.methods.renewal.rates import RENEWAL, RENEWAL_ADJUSTED
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.estimate.methods.result import FAILURE, REPAIR
-from lambdamu.estimate.pooling import DETECTORS_POOLED
 from lambdamu.estimate.releases.ratios import (
     Driven,
     at_confidence,
@@ -44,7 +45,8 @@ AGAINST = "against"
 _SAME_STEP, _LEAST_FREEDOM = 0.02, 3
 _MESSAGES = {
     "one_drive_each": "Each release is one drive, or nearly all of it is, so nothing shows how "
-    "much drives differ by themselves. A verdict is about these two. Add drives, to either.",
+    "much drives differ by themselves. The ratios are about these two, and meet no requirement. "
+    "Add drives, to either.",
     "few_drives": "So few drives hardly show how much drives differ by themselves, and so the "
     "limits are very wide. Five of about equal length, in both releases together, are a start.",
     "not_in_old_release": "The old release has no such condition, so nothing is shown for it.",
@@ -89,7 +91,9 @@ class _Pair(NamedTuple):
     @property
     def step_ratio(self) -> float:
         """New over old, where failures are counted. A step r times as long sees at least 1/r."""
-        if RENEWAL not in self.methods or self.new.step_s == self.old.step_s:
+        if {RENEWAL, RENEWAL_ADJUSTED}.isdisjoint(
+            self.methods
+        ) or self.new.step_s == self.old.step_s:
             return 1.0
         return self.new.step_s / self.old.step_s if self.old.step_s else math.inf
 
@@ -216,8 +220,11 @@ def _carried_over(old: RateTable) -> Iterator[Caveat]:
     """What the old release's caveats say of its rows and its runs; the limits cover the rest."""
     messages: dict[str, str] = {}
     for caveat in old.caveats:
-        matters = not caveat.condition or caveat.code == DETECTORS_POOLED
-        if matters and not is_on_a_comparison(caveat):
+        finding = caveat.finding
+        # A doubt on one limit has opened that limit of the ratio, where it matters.
+        if limits_in_doubt(caveat) or finding.on_ratios:
+            continue
+        if not caveat.condition or finding.effect is Effect.WITHHELD:
             messages.setdefault(caveat.code, caveat.message)
     for code, message in messages.items():
         yield Caveat(OF_THE_OLD + code, f"In the old release: {message}")

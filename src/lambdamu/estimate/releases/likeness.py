@@ -8,9 +8,9 @@ from pydantic import ConfigDict, Field
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.expressions import parse
+from lambdamu.core.findings.catalogue import OF_THE_OLD
 from lambdamu.core.results import Caveat, Input, Results
 from lambdamu.core.units import parse_time, seconds_per
-from lambdamu.estimate.caveats import OF_THE_OLD
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import flag

@@ -8,12 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.exposures import Exposure, unit_of_result
-from lambdamu.core.results import NO_INFORMATION, Condition, Interval, Label, Row, scaled_numbers
+from lambdamu.core.findings.bearing import bearings_on_estimate, limits_in_doubt
+from lambdamu.core.results import (
+    NO_INFORMATION,
+    Caveat,
+    Condition,
+    Interval,
+    Label,
+    Row,
+    scaled_numbers,
+)
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.caveats import OUTDATED_RATES, unproven_limits
 from lambdamu.estimate.methods.renewal.own_distribution import CURVES
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.estimate.methods.result import FAILURE, Drives, DriveSpread
+from lambdamu.estimate.stored_findings import OUTDATED_RATES
 from lambdamu.estimate.table import RateTable
 
 UNAVAILABILITY = "unavailability"
@@ -42,13 +51,13 @@ def by_condition(table: RateTable, unit: str) -> dict[ConditionKey, "Release"]:
     fits = defaultdict[ConditionKey, list[Fit]](list)
     for fit in table.fits:
         fits[key_of(fit.condition)].append(fit)
-    codes = defaultdict[ConditionKey, set[str]](set)
+    caveats = defaultdict[ConditionKey, list[Caveat]](list)
     for caveat in table.caveats:
-        codes[key_of(caveat.condition)].add(caveat.code)
+        caveats[key_of(caveat.condition)].append(caveat)
     # Of several exposures, the first counts.
     drives = {key_of(condition): own for condition, own in reversed(table.drives)}
     return {
-        key: Release(own, fits[key], codes[key] | codes[frozenset()], drives.get(key), unit)
+        key: Release(own, fits[key], caveats[key] + caveats[frozenset()], drives.get(key), unit)
         for key, own in rows.items()
         if any(row.recommended and row.quantity == FAILURE.rate for row in own)
     }
@@ -61,7 +70,7 @@ class Release:
         self,
         rows: Sequence[Row],
         fits: Sequence[Fit],
-        caveats: set[str],
+        caveats: Sequence[Caveat],
         drives: Drives | None,
         unit: str,
     ) -> None:
@@ -81,7 +90,8 @@ class Release:
         """Whether an earlier version left out how its runs differ, or took their rates as constant
         though the log showed otherwise.
         """
-        is_too_narrow = OUTDATED_RATES in self._caveats and self._caveats & _AGAINST_CONSTANT_RATES
+        codes = {caveat.code for caveat in self._caveats}
+        is_too_narrow = OUTDATED_RATES in codes and codes & _AGAINST_CONSTANT_RATES
         groups = max(self._observed("runs"), self._observed("rows"))
         return bool(is_too_narrow) or (self.drives is None and groups > 1)
 
@@ -108,11 +118,17 @@ class Release:
             found = self._of_row(subject.quantity, method, exposure)
         else:
             found = self._long_outage_rate(subject.time_s)
-        unproven = unproven_limits(subject.quantity, self._fits)
-        if self.is_outdated:
-            unproven = ("low", "high")
-        open_ends = {side: getattr(NO_INFORMATION, side) for side in unproven}
-        return found._replace(**open_ends)
+        on_limits = [caveat for caveat in self._caveats if limits_in_doubt(caveat)]
+        bearings = [
+            bearing
+            for fit in self._fits
+            if fit.recommended
+            for bearing in bearings_on_estimate(subject.quantity, fit, on_limits)
+        ]
+        is_low_open = self.is_outdated or any(math.isinf(own.below) for own in bearings)
+        is_high_open = self.is_outdated or any(math.isinf(own.above) for own in bearings)
+        value, low, high = found
+        return Interval(value, 0.0 if is_low_open else low, math.inf if is_high_open else high)
 
     def spread(self, subject: Subject) -> DriveSpread | None:
         """For a length that the file was not asked for, that of the unavailability stands in."""

@@ -13,6 +13,7 @@ from lambdamu.estimate.sequences.outages import Outages, find_outages
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.estimate.sequences.steps import Steps, find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.runs import groups_of_runs
 from lambdamu.ingest.columns.states import OPERATIONAL, States
 
 
@@ -28,6 +29,8 @@ class Pieces(Columns):
     number: Ints
     run: Ints
     run_rank: Ints
+    # A column for each way in which the runs form groups.
+    run_groups: Ints
     state: States
     target: States
     held_s: Floats
@@ -36,6 +39,8 @@ class Pieces(Columns):
     earlier: Ints
     extended_s: Floats
     exact: Flags
+    # Whether it counts as a failure, though the step into it was not watched.
+    onset: Flags
 
     def in_state(self, state: int) -> "Pieces":
         """The pieces in one state."""
@@ -143,6 +148,7 @@ def _pieces(timeline: Timeline, piece_spans: _PieceSpans) -> Pieces:
         number=np.arange(len(first)),
         run=spans.run[first],
         run_rank=timeline.run_ranks()[spans.run[first]],
+        run_groups=groups_of_runs(timeline.runs)[spans.run[first]],
         state=spans.state[first],
         target=np.where(timeline.linked[following], spans.state[following], np.int8(CENSORED)),
         held_s=np.add.reduceat(timeline.held_s(), first),
@@ -151,6 +157,7 @@ def _pieces(timeline: Timeline, piece_spans: _PieceSpans) -> Pieces:
         earlier=sum_before(inspections, np.flatnonzero(first == piece_spans.sequence_first)),
         extended_s=np.add.reduceat(timeline.extended_s(), first),
         exact=spans.exact[first],
+        onset=timeline.onsets[first],
     )
 
 

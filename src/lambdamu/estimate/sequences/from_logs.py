@@ -3,9 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
-from lambdamu.core.errors import InputError, listed
+from lambdamu.core.arrays import sums_by
+from lambdamu.core.errors import InputError, counted, listed
+from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.numerics import TINY
+from lambdamu.core.results import Caveat
 from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
 from lambdamu.estimate.sequences.spans import ReductionRule
@@ -39,7 +44,34 @@ def read_timeline(
         raise InputError(
             "Debouncing needs two states.", "Leave out --min-failure and --min-recovery."
         )
+    timeline = replace(timeline, caveats=(*_on_copies(sources, read, timeline), *timeline.caveats))
     return debounce(timeline, min_failure_s, min_recovery_s), read
+
+
+def _on_copies(sources: Sequence[Source], read: LogsRead, timeline: Timeline) -> list[Caveat]:
+    """Files with the same content and conditions may be copies, or drives that are alike.
+
+    Without them λ could be higher by the factor that they add to the observed time.
+    """
+    first_with, original_of = dict[object, str](), dict[int, str]()
+    for number, (source, as_read) in enumerate(zip(sources, read.inputs, strict=True)):
+        original = first_with.setdefault((as_read.sha256, *source.constants.items()), source.name)
+        if as_read.sha256 and original != source.name:
+            original_of[number] = original
+    if not original_of:
+        return []
+    spans, held_s = timeline.spans, timeline.held_s()
+    is_original = ~np.isin(spans.file, list(original_of))
+    all_s, original_s = (sums_by(spans.condition, held_s * own) for own in (True, is_original))
+    factor = float(np.max(all_s / np.maximum(original_s, TINY), initial=1))
+    number, original = next(iter(original_of.items()))
+    message = (
+        f"{sources[number].name} is identical to {original} "
+        f"({counted(len(original_of), 'such file')} in all). Each counts as a run of its own, and a "
+        f"verdict has a margin of {factor:.3g} times for that. Leave copies out."
+    )
+    limits = {"failure_rate": Doubt("either", factor), "repair_rate": Doubt("either", factor**0.5)}
+    return [Caveat("identical_files", message, limits=limits if len(read.state_names) == 2 else {})]
 
 
 def _timeline_by(

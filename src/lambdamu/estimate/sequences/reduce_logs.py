@@ -15,7 +15,6 @@ from lambdamu.core.parallel import in_processes, in_threads, report_progress
 from lambdamu.core.results import Input, Label
 from lambdamu.estimate.sequences.reduce_batch import reduce_batch
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule, merge_reductions
-from lambdamu.ingest.discovery import note_copies
 from lambdamu.ingest.inspections import Inspections, Origin, OutOfOrder
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import no_such_condition, open_log
@@ -85,7 +84,6 @@ def reduce_logs(
     reduction, read, missing = _merged(files, rule)
     for name in (name for name in rule.by if name in missing):
         raise no_such_condition(name, sources, options)
-    note_copies(sources, read.inputs, read.ledger)
     return reduction, read
 
 

@@ -18,6 +18,7 @@ from lambdamu.core.errors import counted
 from lambdamu.core.results import Caveat, Label
 from lambdamu.estimate.sequences.gaps import find_usual_steps, gaps_caveat, is_too_long
 from lambdamu.estimate.sequences.spans import Reduction, Spans, StepTally
+from lambdamu.ingest.columns.runs import parts_of_names
 from lambdamu.ingest.columns.states import OPERATIONAL
 
 # A bin whose mean is this close to the limit may hold a step above it.
@@ -41,6 +42,8 @@ class Timeline:
     usual_step_s: Floats
     gap_above_s: Floats
     caveats: tuple[Caveat, ...]
+    # The spans that begin an outage which counts as a failure, though its start was not watched.
+    onsets: Flags
 
     def hides_gaps(self) -> bool:
         """Whether a step within a span may be a gap, so that the logs need a finer reduction."""
@@ -63,7 +66,9 @@ class Timeline:
         last_s = np.maximum.reduceat(self.spans.last_s, starts)
         order = np.argsort(first_s, kind="stable")
         if (first_s[order][1:] < last_s[order][:-1]).any():
-            order = np.array(sorted(order, key=lambda i: _natural(self.runs[run[i]])))
+            # Sorted by the coarsest column first, in whichever order --run names them.
+            parts = parts_of_names(self.runs)
+            order = np.array(sorted(order, key=lambda i: list(map(_natural, parts[run[i]]))))
             if self.spans.exact.any():
                 # A fleet's units have no order, and those that never failed are listed together.
                 order = np.random.default_rng(0).permutation(order)
@@ -127,6 +132,7 @@ def build_timeline(
         usual_step_s=usual_s,
         gap_above_s=gap_above_s,
         caveats=tuple(caveats),
+        onsets=np.zeros(len(spans), bool),
     )
 
 

@@ -16,6 +16,9 @@ from lambdamu.ingest.vocabulary import RUN_NAMES
 # As a value of --run: no further column tells runs apart.
 NO_RUNS = "none"
 
+# Between the values of several columns in the name of a run.
+_SEPARATOR = "/"
+
 
 def run_columns(table: Table, options: ReadingOptions) -> tuple[str, ...]:
     """The columns of --run, or else those that the format gives, or one with a usual name."""
@@ -46,11 +49,27 @@ def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[
             pairs, codes = np.unique(
                 codes.astype(np.int64) * len(labels) + own, return_inverse=True
             )
-            names = [f"{names[p // len(labels)]}/{labels[p % len(labels)]}" for p in pairs]
+            names = [names[p // len(labels)] + _SEPARATOR + labels[p % len(labels)] for p in pairs]
     if len(set(names)) < len(names):
         first = {name: i for i, name in enumerate(dict.fromkeys(names))}
         codes, names = np.array([first[name] for name in names]).take(codes), list(first)
     return codes, names
+
+
+def parts_of_names(runs: Sequence[str]) -> list[tuple[str, ...]]:
+    """Each run's values in the columns of --run; the column with the fewest values comes first."""
+    parts = [name.split(_SEPARATOR) for name in runs]
+    if len(set(map(len, parts))) > 1:
+        return [(name,) for name in runs]
+    columns = sorted(zip(*parts, strict=True), key=lambda values: (len(set(values)), values))
+    return list(zip(*columns, strict=True))
+
+
+def groups_of_runs(runs: Sequence[str]) -> Ints:
+    """A row for each run, with its group by each column of --run that several runs share."""
+    groups = [np.unique(c, return_inverse=True)[1] for c in np.transpose(parts_of_names(runs))]
+    shared = [group for group in groups if 0 < group.max() < len(runs) - 1]
+    return np.array(shared, np.int32).reshape(len(shared), len(runs)).T
 
 
 def runs_of_rows(chunk: Chunk, columns: Sequence[str], rows: Ints) -> tuple[Ints, list[str]]:

@@ -9,6 +9,8 @@ import pyarrow.parquet as pq
 
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.files import PathLike
+from lambdamu.core.findings.effects import Effect
+from lambdamu.core.results import Caveat
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.recordings.judging import Trial, Verdicts
 from lambdamu.ingest.recordings.recordings import Recording
@@ -36,9 +38,14 @@ class _Earlier(NamedTuple):
 
 
 def store_verdicts(
-    trial: Trial, verdicts: Verdicts, makers: Mapping[str, str], store: PathLike, ledger: Ledger
+    trial: Trial,
+    verdicts: Verdicts,
+    makers: Mapping[str, str],
+    store: PathLike,
+    ledger: Ledger,
+    caveats: Sequence[Caveat],
 ) -> list[StoredRun]:
-    """All recordings, or none."""
+    """All recordings, or none. The `caveats` that bear on a verdict are stored with them."""
     earlier = [
         _Earlier(entry, set(_column(entry, IMAGE_HASH)) - {None})
         for entry in entries_of(store)
@@ -60,7 +67,9 @@ def store_verdicts(
         conditions = {**recording.conditions, **makers}
         runs.append(RecordedRun(name, _rows(trial, verdicts, number), conditions))
     _note_shared_images(earlier, hashes_of, ledger)
-    store_runs(store, runs, {"verdict": trial.judging.model_dump()})
+    bearing = (c for c in (*caveats, *ledger.caveats()) if c.finding.effect is not Effect.NOTE)
+    about = {"verdict": trial.judging.model_dump(), "caveats": {c.code: c.message for c in bearing}}
+    store_runs(store, runs, about)
     return stored
 
 

@@ -17,7 +17,8 @@ _NOTES = {
     "identical_files": "{log} has the same rows as the stored {old}, as far as both go, and they "
     f"count once. {_OWN_RUN}",
     "alike_files": "{log} has many rows in common with the stored {old}, but may be another log, "
-    "so both count. If it is the same, delete {part} from the store.",
+    "so both count, and no requirement is met. Delete {own_part} from the store; if it is another "
+    "log, ingest it again with --keep-copies.",
     "log_rotated": "{log} is taken to follow the log that was stored under its name, so both are "
     "kept. To drop that one, delete {part} from the store.",
     "rows_replaced": "{rows} of the earlier {log} made way for it. If other logs overlapped that "
@@ -50,7 +51,8 @@ class Arrival:
         """Say what it has to do with the stored log `old`."""
         rows = counted(old.metadata.num_rows, "stored row")
         names = {"log": self.source.name, "old": old.source, "part": old.path.name, "rows": rows}
-        self.ledger.note(code, _NOTES[code].format(**names))
+        own_part = self.entry and self.entry.path.name
+        self.ledger.note(code, _NOTES[code].format(**names, own_part=own_part))
 
     def leave_out(self, holder: str) -> None:
         """All its rows are in the log called `holder`."""

@@ -21,6 +21,7 @@ from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import Log, ReadResult, open_log
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
+from lambdamu.ingest.store.catalogue import Entry
 from lambdamu.ingest.store.column_types import narrowest_type
 from lambdamu.ingest.store.landmarks import change_times_s, landmarks_s
 
@@ -64,6 +65,7 @@ def write_part(part: PartToWrite) -> tuple[str, Ledger]:
             read.ledger.note("no_rows", f"{part.source.name} has no inspections.")
             return log.describe(), read.ledger
         record = {**part.record, "any_excluded": any_excluded, **_how_read(log, read)}
+        record["caveats"] |= part.record.get("caveats", {})
         record["landmarks_s"] = landmarks_s(np.unique(np.concatenate(changes_s)))
         writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
     return log.describe(), read.ledger
@@ -77,6 +79,16 @@ def as_table(log: Log) -> pa.Table:
 
 def trimmed(part: Path, dropped: Flags, staging: Path) -> Path:
     """Write a stored or staged file to `staging`, under its name, without some of its rows."""
+    return _rewritten(part, staging, {"trimmed": True}, dropped)
+
+
+def with_caveats(entry: Entry, caveats: Mapping[str, str], staging: Path) -> Path:
+    """Write a staged file again, with `caveats` that every estimate from it will have."""
+    changes = {"caveats": {**entry.record["caveats"], **caveats}}
+    return _rewritten(entry.path, staging, changes, np.zeros(entry.metadata.num_rows, bool))
+
+
+def _rewritten(part: Path, staging: Path, changes: Mapping[str, Any], dropped: Flags) -> Path:
     scratch = staging / f"{part.name}.trimmed"
     with (
         pq.ParquetFile(part) as file,
@@ -87,7 +99,7 @@ def trimmed(part: Path, dropped: Flags, staging: Path) -> Path:
             if not (own := dropped[first : first + rows.num_rows]).all():
                 writer.write_batch(rows.filter(~own))
             first += rows.num_rows
-        record = json.loads(file.metadata.metadata[STORE_KEY]) | {"trimmed": True}
+        record = json.loads(file.metadata.metadata[STORE_KEY]) | dict(changes)
         writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
     return scratch.replace(staging / part.name)
 
@@ -115,7 +127,11 @@ def _writer(path: Path, schema: pa.Schema) -> Any:
 def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
     names, ledger = _stored_names(log), read.ledger
     # Empty states and repeated times stay in the rows, and are found again there.
-    found_again = ("empty_states", "repeated_times") if log.reading.layout == "samples" else ()
+    found_again = (
+        ("empty_states", "unjudged_rows", "repeated_times")
+        if log.reading.layout == "samples"
+        else ()
+    )
     return {
         "layout": log.reading.layout,
         "states": log.reading.state_names,

@@ -12,7 +12,7 @@ from lambdamu.ingest.store.catalogue import Entry
 from lambdamu.ingest.store.kinship import comes_after, is_renamed, is_told_by_rows, lives_on_beside
 from lambdamu.ingest.store.landmarks import is_past_chance
 from lambdamu.ingest.store.overlaps import OverlapIndex
-from lambdamu.ingest.store.part import trimmed
+from lambdamu.ingest.store.part import trimmed, with_caveats
 from lambdamu.ingest.store.shared_rows import shared_rows
 
 # A fleet's logs all cover the same dates. After so many that share no row, the search ends.
@@ -92,6 +92,9 @@ class Reconciler:
                     if old not in agreeing and old not in self._moved:
                         self._by_path(arrival, arrival.entry, old)
             if arrival.outcome != "already_stored":
+                if message := arrival.ledger.notes.get("alike_files"):
+                    noted = with_caveats(arrival.entry, {"alike_files": message}, self._staging)
+                    arrival.entry = Entry.read(noted)
                 self._enter(arrival.entry, arrival)
         return list(self._kept)
 

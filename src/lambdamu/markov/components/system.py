@@ -24,7 +24,7 @@ from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, Groups, P
 from lambdamu.markov.components.groups.group import Group
 from lambdamu.markov.components.passing import passing_in
 from lambdamu.markov.components.product import Product
-from lambdamu.markov.system import Culprit, Failing, Hidden, Shares
+from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares
 
 _MOST_ENDS = 256
 
@@ -135,7 +135,9 @@ class ProductSystem:
         if math.isnan(self.mttf_s()) and is_chain:
             return {"no_first_failure": "The MTTF cannot be computed to 1e-9, and is left out."}
         if math.isinf(self.mttf_s()) and self._product.down.names:
-            return {"no_mttf": "The model may never be down, so the MTTF is infinite."}
+            is_never_down = not (self.failing(None).down or self.hidden().down)
+            never = {"down_unreachable": NEVER_HARMFUL} if is_never_down else {}
+            return {"no_mttf": "The model may never be down, so the MTTF is infinite.", **never}
         return {}
 
     @cached_property

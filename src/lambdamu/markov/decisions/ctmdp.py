@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from scipy import sparse
 
 from lambdamu.core.arrays import Ints, group_sizes
@@ -21,6 +22,8 @@ class DecisionProcess:
     first_option: Ints
     # For each state of the transition system in which time passes: its node with all delays fresh.
     node_of_state: Ints
+    # For each choice: the chart's choice that it is a copy of, for one combination of phases.
+    choice_in_chart: Ints
 
     @property
     def timed_states(self) -> int:
@@ -46,6 +49,12 @@ class DecisionProcess:
     def uniform_rate_per_s(self) -> float:
         """E: the rate at which every state is left, once idle steps make up the difference."""
         return float(self.rates_per_s.sum(axis=1).max(initial=0))
+
+    @property
+    def shows_phases(self) -> bool:
+        """Whether the options of some choice depend on the phases of delays that run on."""
+        of_nodes = np.add.reduceat(self.options, self.first_option)
+        return bool(((np.diff(self.choice_in_chart) == 0) & (np.diff(of_nodes) != 0)).any())
 
     def choices(self) -> list[Ints]:
         """The options of each choice."""

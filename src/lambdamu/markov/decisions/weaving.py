@@ -96,6 +96,7 @@ def weave(
         options=np.concatenate([own.options.ravel() for own in moves]),
         first_option=np.cumsum(widths) - widths,
         node_of_state=node_of_state,
+        choice_in_chart=np.repeat(np.arange(len(moves)), [len(own.options) for own in moves]),
     )
 
 

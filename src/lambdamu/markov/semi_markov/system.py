@@ -19,7 +19,7 @@ from lambdamu.markov.semi_markov.long_run import first_passage
 from lambdamu.markov.semi_markov.process import Process
 from lambdamu.markov.semi_markov.random_paths import sample_stays
 from lambdamu.markov.semi_markov.solved import SolvedProcess
-from lambdamu.markov.system import Culprit, Failing, Hidden, Shares
+from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares
 
 _MOST_ENDS_NAMED, _MOST_STATES_NAMED = 6, 4
 
@@ -86,6 +86,9 @@ class FlatSystem:
             remarks["no_mttf"] = (
                 f"The chance of ever being down is {failing.chance:.6g}, so the MTTF is infinite."
             )
+        is_harmful = self.down | (self.loss > 0)
+        if is_harmful.any() and not (is_harmful & structure.reachable).any():
+            remarks["down_unreachable"] = NEVER_HARMFUL
         return remarks
 
     def paths(

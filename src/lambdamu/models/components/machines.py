@@ -1,6 +1,6 @@
 """What the kinds made of state machines share: flat machines, components and their levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,13 +96,35 @@ class MachineKind(ModelKind):
     def has_down(self) -> bool:
         return bool(self.machines.down) or any(s.machine.down.any() for s in self.machines.top)
 
-    def down_in(self, state: str) -> ModelKind:
+    def down_in(self, states: Collection[str]) -> ModelKind:
         top = []
         for subsystem in self.machines.top:
             names = [qualified(subsystem.name, own) for own in subsystem.machine.states]
-            down = np.array([name == state for name in names])
+            down = np.array([name in states for name in names])
             top.append(replace(subsystem, machine=replace(subsystem.machine, down=down)))
         return replace(self, machines=Machines(tuple(top)))
+
+    @property
+    def not_operating(self) -> tuple[str, ...]:
+        top = self.machines.top
+        return tuple(
+            qualified(own.name, state) for own in top for state in own.machine.not_operating
+        )
+
+    def forgotten_states(self) -> list[str]:
+        expressions = [*self.machines.loss_terms, self.machines.down]
+        expressions += [edge.guard for edge in self.edges]
+        read = {name for expression in expressions if expression for name in expression.names}
+        forgotten = []
+        for subsystem in self.machines.top:
+            machine = subsystem.machine
+            unreached = set(range(len(machine.states))) - machine.reached_from(machine.initial)
+            harmful = {*np.flatnonzero(machine.down).tolist(), *machine.loss}
+            if subsystem.name in read or harmful & machine.reached_from(unreached):
+                forgotten += [
+                    qualified(subsystem.name, machine.states[s]) for s in sorted(unreached)
+                ]
+        return forgotten
 
     @property
     def has_loss(self) -> bool:

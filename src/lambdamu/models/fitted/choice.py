@@ -6,7 +6,7 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import PACES, Exposure, exposure_to_use
 from lambdamu.core.results import Label, show_condition
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.caveats import default_regression
+from lambdamu.estimate.methods.regression import default_regression
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.result import FAILURE, REPAIR
 from lambdamu.ingest.formats.cells import label_of
@@ -18,12 +18,6 @@ def is_alike(one: Fit, other: Fit) -> bool:
     """Whether both are fits of the same rows, by any methods."""
     is_of_one_kind = bool(one.design) == bool(other.design) and one.exposure == other.exposure
     return one.condition == other.condition and is_of_one_kind
-
-
-def events_of(fit: Fit) -> list[str]:
-    """Those that it has a time for, such as failure and repair."""
-    named = (key.rpartition("_")[0] for key in fit.centre)
-    return list(dict.fromkeys(filter(None, named)))
 
 
 def exposure_for(edge: Edge, fitted: Fitted, fits: Sequence[Fit]) -> Exposure:

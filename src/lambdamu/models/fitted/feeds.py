@@ -1,19 +1,22 @@
 """Feeding a model's `fitted:` transitions with the numbers of their fits."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.exposures import PACES
+from lambdamu.core.findings.bearing import events_of, refuted_events
+from lambdamu.core.findings.effects import Assumes, assumed_by
 from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
-from lambdamu.estimate.caveats import FREE_OF_SHAPE
 from lambdamu.estimate.fitting.families import distribution_of
-from lambdamu.estimate.methods.lives.envelope import CURVE, ENVELOPE
+from lambdamu.estimate.methods.lives.envelope import CURVE
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.own_distribution import (
@@ -21,11 +24,9 @@ from lambdamu.estimate.methods.renewal.own_distribution import (
     OWN_DISTRIBUTION,
     TAIL,
 )
-from lambdamu.estimate.methods.renewal.rates import RENEWAL
 from lambdamu.estimate.methods.result import FAILURE
 from lambdamu.ingest.formats.cells import label_of
 from lambdamu.models.fitted.choice import (
-    events_of,
     exposure_for,
     is_alike,
     or_its_envelope,
@@ -68,9 +69,19 @@ class FittedEdge:
     restarts: Sequence[str] = ()
 
     @property
+    def names_a_method(self) -> bool:
+        """Whether the model says which fit to take."""
+        return self.fitted.method is not None
+
+    @property
     def is_named(self) -> bool:
-        """Whether the model names a family, which renewal is not."""
-        return self.fitted.method not in (None, RENEWAL, OWN_DISTRIBUTION, ENVELOPE)
+        """Whether the model names a method that assumes a family of distributions."""
+        return self.names_a_method and bool(assumed_by(self.fit) & Assumes.FAMILY)
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether the data contradict the distribution that its fit assumes."""
+        return self.fitted.event in refuted_events(self.fit, self.default)
 
     @property
     def default(self) -> Fit:
@@ -81,7 +92,7 @@ class FittedEdge:
     def is_free_of_shape(self) -> bool:
         """Whether the log contradicts constant rates, and the model names no family."""
         is_a_rate = not self.is_named and not self.fit.life_limits
-        return is_a_rate and self.default.method in FREE_OF_SHAPE
+        return is_a_rate and not assumed_by(self.default) & Assumes.FAMILY
 
     @property
     def longest_s(self) -> float | None:
@@ -106,14 +117,6 @@ class FittedEdge:
         is_wanted = bool(self.rivals) or self.fitted.method == OWN_DISTRIBUTION
         return self.own is not None and is_wanted and not self.is_named
 
-    @property
-    def unproven_limit(self) -> str | None:
-        """The limit of its rate that the log is too short to vouch for, if that matters."""
-        relies_on_it = not self.is_named and not self.takes_own and not self.fit.life_limits
-        return (
-            (self.default.unproven or {}).get(f"{self.fitted.event}_rate") if relies_on_it else None
-        )
-
 
 @dataclass
 class Feed:
@@ -125,7 +128,8 @@ class Feed:
     sources: dict[str, tuple[int, str, int]] = field(default_factory=dict)
     # For those that come from a formula, the covariates of their condition.
     covariates: dict[str, Floats] = field(default_factory=dict)
-    extrapolated: list[str] = field(default_factory=list)
+    # By the label of an edge: why its formula lies outside the data.
+    extrapolated: dict[str, str] = field(default_factory=dict)
     edges: list[FittedEdge] = field(default_factory=list)
     # For each edge's label, the parameter that says how long it takes: its rate, or its scale.
     scales: dict[str, str] = field(default_factory=dict)
@@ -136,12 +140,29 @@ class Feed:
         """The parameters' values, given a point of each fit."""
         return {name: self.value(name, points[fit]) for name, (fit, _, _) in self.sources.items()}
 
+    def failure_rates(self, points: Mapping[int, Values]) -> Values:
+        """The values of those parameters that are constant rates of failure."""
+        names = (self.scales[own.edge.label] for own in self.edges if own.is_failure)
+        values = self.values(points)
+        return {name: values[name] for name in names if self.sources[name][1].endswith("rate")}
+
     def value(self, name: str, point: Values) -> float:
         """That of one parameter, at a point of its fit."""
         _, key, _ = self.sources[name]
         if name in self.covariates:
             return predicted(point, key, self.covariates[name])
         return point[key]
+
+    @cached_property
+    def shared(self) -> dict[str, list[str]]:
+        """For each parameter, all that are the same number of the same fit, itself among them."""
+        groups = defaultdict[object, list[str]](list)
+        for edge in self.edges:
+            for name, (_, name_in_fit, _) in self.sources.items():
+                if name.rpartition(".")[0] == edge.edge.label and name not in self.internal:
+                    covariates = tuple(self.covariates.get(name, ()))
+                    groups[id(edge.fit), name_in_fit, covariates].append(name)
+        return {name: names for names in groups.values() for name in names}
 
     def fit_of_tail(self, edge: Edge) -> int:
         """The position of the log's own distribution that `edge` takes."""
@@ -208,7 +229,8 @@ def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) ->
         key, own = f"{fitted.event}_{name}", f"{edge.label}.{name}{_unit_suffix(fit, power)}"
         if fit.design:
             feed.covariates[own] = Design.of(fit).covariates(where)
-            feed.extrapolated += filter(None, [Design.of(fit).outside(where)])
+            if outside := Design.of(fit).outside(where):
+                feed.extrapolated[edge.label] = outside
         if (coefficient_name(key) if fit.design else key) not in fit.centre:
             raise InputError(
                 f"the {fit.method} fit{for_condition(fit.condition)} has no event "

@@ -40,6 +40,7 @@ class Chart:
     defaults: dict[str, list[str]] = field(default_factory=dict)
     parallel: set[str] = field(default_factory=set)
     critical_states: set[str] = field(default_factory=set)
+    not_operating: set[str] = field(default_factory=set)
     critical: Expression | None = None
     domains: dict[str, Sequence[Value]] = field(default_factory=dict)
     arrows: list[Arrow] = field(default_factory=list)
@@ -66,6 +67,14 @@ class Chart:
     def can_exit_critical_state(self) -> bool:
         """Whether any transition leaves a state that is marked as critical."""
         return any(self.can_exit(a, state) for state in self.critical_states for a in self.arrows)
+
+    def states_never_entered(self) -> list[str]:
+        """The states that are no default, and that no transition leads to or into."""
+        entered = {state for states in self.defaults.values() for state in states}
+        entered |= {s for arrow in self.arrows for s in (arrow.target, *ancestors(arrow.target))}
+        return [
+            state for states in self.children.values() for state in states if state not in entered
+        ]
 
     def relevant_variables(self) -> list[str]:
         """The variables that can, through any assignments, affect a guard or what is critical."""
@@ -170,6 +179,7 @@ def _add_state(
     chart.parallel |= {path} if state.parallel else set()
     for name, child in inner.items():
         chart.critical_states |= {paths[name]} if child and child.critical else set()
+        chart.not_operating |= {paths[name]} if child and not child.operating else set()
         _add_state(chart, paths[name], child or schema.ChartState(), document, (*at, key, name))
 
 

@@ -70,6 +70,16 @@ class StatechartModel(ModelKind):
             and any(self.chart.can_exit(arrow, state) for state in waiting)
         ]
 
+    @property
+    def not_operating(self) -> tuple[str, ...]:
+        return tuple(sorted(self.chart.not_operating))
+
+    def forgotten_states(self) -> list[str]:
+        left = {arrow.origin for arrow in self.chart.arrows}
+        return [
+            s for s in self.chart.states_never_entered() if s in self.chart.critical_states | left
+        ]
+
     def measures(self, time_s: float | None) -> list[Measure]:
         quantities = () if time_s is None else ("reach_max", "reach_min")
         averages = (AVERAGE_UNAVAILABILITY, AVERAGE_FAILURE_FREQUENCY) if time_s else ()

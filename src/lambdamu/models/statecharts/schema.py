@@ -49,6 +49,7 @@ class Nesting(Schema):
 class ChartState(Nesting):
     initial: bool = False
     critical: StrictBool = False
+    operating: StrictBool = True
 
 
 class Statechart(Nesting):

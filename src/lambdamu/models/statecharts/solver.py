@@ -15,7 +15,9 @@ from lambdamu.core.errors import LambdamuError
 from lambdamu.core.expressions import Expression
 from lambdamu.core.results import Interval
 from lambdamu.markov.chains.ageing import Ageing, phases_for
+from lambdamu.markov.chains.phase_type import is_phase_type
 from lambdamu.markov.decisions.bisimulation import minimise
+from lambdamu.markov.decisions.blind import achieved_blindly
 from lambdamu.markov.decisions.ctmdp import DecisionProcess
 from lambdamu.markov.decisions.transition_system import INITIAL, TransitionSystem
 from lambdamu.markov.decisions.weaving import MOST_TIMED_STATES, PhasedDelay, weave
@@ -27,6 +29,7 @@ from lambdamu.markov.decisions.worst_case import (
     Enclosed,
     worst_cases,
 )
+from lambdamu.markov.system import NEVER_HARMFUL
 from lambdamu.models.kind import Details, Solver
 from lambdamu.models.measures import (
     AVERAGE_FAILURE_FREQUENCY,
@@ -102,11 +105,17 @@ class ChartSolver(Solver):
                 "the average failure frequency has no upper limit, and the average unavailability "
                 "no lower one."
             )
+        if not self.lacks_phases and self._must_hide_phases:
+            remarks["phases_seen"] = (
+                "A choice is made while an Erlang delay runs. The values are those of a scheduler "
+                "that cannot see its phases; the outer limits are those of one that can."
+            )
         reached = {INITIAL, *(step.target for own in whole.steps for step in own)}
         if whole.critical not in reached:
             remarks["unreachable_states"] = (
                 "No critical state can be reached at all. Check that this is meant."
             )
+            remarks["down_unreachable"] = NEVER_HARMFUL
         return remarks
 
     def details(self, times_s: Sequence[float], unit: str) -> Details:
@@ -190,9 +199,18 @@ class ChartSolver(Solver):
     def _solve(self, times_s: Sequence[float]) -> None:
         if missing_s := sorted(set(times_s) - set(self._enclosed)):
             most_work = _MOST_AGEING_WORK if self.ageing else MOST_WORK
-            self._enclosed.update(
-                zip(missing_s, worst_cases(self.process, missing_s, most_work), strict=True)
-            )
+            found = worst_cases(self.process, missing_s, most_work)
+            for time_s, enclosed in zip(missing_s, found, strict=True):
+                if self._must_hide_phases and time_s:
+                    enclosed = enclosed._replace(achieved=achieved_blindly(self.process, time_s))
+                self._enclosed[time_s] = enclosed
+
+    @cached_property
+    def _must_hide_phases(self) -> bool:
+        """Phases that stand for an age may be seen, as a scheduler knows the age. Erlang's not."""
+        times = zip(self.times.values(), self._delays, strict=True)
+        has_erlang = any(is_phase_type(time) and delay.size > 1 for time, delay in times)
+        return has_erlang and self.process.shows_phases
 
     def _interval(self, quantity: str, time_s: float) -> Interval:
         """Between what a scheduler achieves, and the bound on any that sees the clock."""

@@ -1,20 +1,15 @@
 """The tables that show a hazard analysis, or an accident network."""
 
-from lambdamu.core.results import Results, Row
+from lambdamu.core.results import Results, Row, Verdict
 from lambdamu.report.sheets import Sheet, heading, number, with_interval
+from lambdamu.report.verdicts import show_requirement_verdict
 
 MOST_EVENTS = 10
 
 
-def hara_sheets(results: Results) -> list[Sheet]:
+def hara_sheets(results: Results, against_target: Verdict) -> list[Sheet]:
     """The total against its target, then the hazards, then the largest events."""
     total, target, *rows = results.rows
-    worst = total.value if total.low is None else total.high
-    verdict = (
-        "met"
-        if isinstance(worst, float) and worst <= float(target.value or 0) * (1 + 1e-12)
-        else "NOT MET"
-    )
     given = ", ".join(f"{name}={state}" for name, state in results.settings["given"].items())
     origin = results.settings.get("hazards_from")
     title = (
@@ -26,7 +21,14 @@ def hara_sheets(results: Results) -> list[Sheet]:
         Sheet(
             title,
             ["target", heading("expected loss", total.unit), heading("target", total.unit)],
-            [[verdict, with_interval(total, 4), number(target.value)]],
+            [
+                [
+                    show_requirement_verdict(against_target.verdict),
+                    with_interval(total, 4),
+                    number(target.value),
+                ]
+            ],
+            note=f"{against_target.reason} {against_target.remedy}".strip(),
         )
     ]
     groups: dict[tuple[str | None, ...], dict[str, Row]] = {}

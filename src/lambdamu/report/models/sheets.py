@@ -3,12 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from lambdamu.core.exposures import amount_in, unit_of_result
-from lambdamu.core.results import Results, Row, Verdict, show_condition
-from lambdamu.core.units import unit_name
+from lambdamu.core.results import Results, Row, show_condition
 from lambdamu.models.measures import AVERAGES
 from lambdamu.report.sheets import ABSENT, Sheet, heading, number, with_interval
-from lambdamu.safety.requirements import split_requirement
 
 MOST_STATES, MOST_PARAMETERS, MOST_SWEEP_ROWS = 25, 40, 9
 _DIGITS = 4
@@ -165,27 +162,6 @@ def _states(rows: list[Row], results: Results) -> list[Sheet]:
         )
         for part in (shown[i : i + per_sheet] for i in range(0, len(shown), per_sheet))
     ]
-
-
-def verdict_sheets(verdicts: Sequence[Verdict]) -> list[Sheet]:
-    """Whether each requirement is met."""
-    rows = [[v.requirement, "met" if v.met else "NOT MET", _judged(v)] for v in verdicts]
-    return (
-        [Sheet("", ["requirement", "verdict", "least favourable value"], rows, 2, leads=True)]
-        if rows
-        else []
-    )
-
-
-def _judged(verdict: Verdict) -> str:
-    """In the unit of the requirement's own limit, so that the two can be compared."""
-    judged, unit = verdict.judged, verdict.unit or ""
-    written = amount_in(split_requirement(verdict.requirement).limit)
-    if written and unit and isinstance(judged, float):
-        _, power, wanted = written
-        judged *= (unit_of_result(unit).size / wanted.size) ** power
-        unit = unit_name(power, wanted.name) or ""
-    return "no limit" if judged is None else f"{number(judged, _DIGITS)} {unit}".strip()
 
 
 def sensitivity_sheets(results: Results) -> list[Sheet]:

@@ -7,12 +7,12 @@ from lambdamu.core.command_line import command_line
 from lambdamu.core.errors import listed
 from lambdamu.core.results import WORSE, Results, Row, Verdict
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.report.models.sheets import verdict_sheets
 from lambdamu.report.rates.comparison import comparison_sheets
 from lambdamu.report.rates.sheets import label, rates_sheets
 from lambdamu.report.rates.unrepaired_sheets import is_unrepaired, unrepaired_sheets
 from lambdamu.report.sheets import Sheet, show_verdict
 from lambdamu.report.terminal import paragraph, render
+from lambdamu.report.verdicts import verdict_sheets
 
 _MOST_CONDITIONS = 8
 # In this order, the quantities by which one condition is worse than another.
@@ -74,12 +74,7 @@ def _on_the_question(rates: Results, verdicts: Sequence[Verdict]) -> Iterator[st
     has_outages = any(row.quantity == "longest_outage" for row in rates.rows)
     if has_outages and "longer_than" not in rates.settings:
         yield "To count only the outages that outlast your deadline, add it: --longer-than 1s"
-    if not all(verdict.met for verdict in verdicts):
-        yield (
-            "A requirement is not met. If the estimate keeps it and only its limit does not, more "
-            "data can show it; otherwise the system has to improve."
-        )
-    elif not verdicts and (example := _example_requirement(quantities, rates)):
+    if not verdicts and (example := _example_requirement(quantities, rates)):
         yield f'For a verdict and an exit code, add your limit: --require "{example}"'
 
 

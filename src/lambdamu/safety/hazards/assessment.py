@@ -10,16 +10,17 @@ import numpy as np
 
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, counted, listed, quoted
+from lambdamu.core.findings.bearing import Bearing, caveats_on
+from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import Caveat, Interval, Row, make_row
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE, seconds_per, show_time
-from lambdamu.estimate.caveats import caveats_on
 from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.machine import summing_to_one
 from lambdamu.models.measures import Measure
+from lambdamu.safety.hazards.ageing import HOUR_S
 from lambdamu.safety.hazards.asil import REQUIRED_RATES, Assumptions, OwnAssumptions
 from lambdamu.safety.hazards.expected_loss import (
-    HOUR_S,
     ExpectedLosses,
     HarmChain,
     allowed_rates_per_s,
@@ -32,7 +33,7 @@ from lambdamu.safety.hazards.hazard_probability import HazardProbability, Hazard
 from lambdamu.safety.hazards.network import Network, network_of_events, posteriors, read_network
 from lambdamu.safety.hazards.table import HazardousEvent, highest_asils
 from lambdamu.safety.model_result import ModelResult
-from lambdamu.safety.study import Study
+from lambdamu.safety.study import PHASES, Study
 
 EXPECTED_LOSS = Measure("expected_loss")
 _PROPOSAL = Caveat(
@@ -45,13 +46,13 @@ _SHORT_WINDOW = Caveat(
     "--at is under an hour, so the loss counts only the hazards that begin within that time. It is "
     "less than an hour's, and meets no requirement. Leave --at out.",
 )
-_WORST_AGE = Caveat(
-    "worst_age",
-    "The rates are of lives, whose hazard changes with age. It is taken at its highest among the "
-    "ages that were observed, by the recommended family. Older units may fail more often. If the "
-    "lives contradict that family, or none is as long as --at, no requirement is met.",
+_RATES_UNUSED = Caveat(
+    "rates_unused",
+    "Every row has a rate of its own, so --rates and --model are not used, and no requirement is met.",
 )
-_REMARKS_THAT_MATTER = ("phase_type", "unreachable_states")
+_AS_LISTED, _SERVICE_LIFE = Caveat("hazards_as_listed", ""), Caveat("service_life", "")
+# The others are about the long run and the MTTF, which no hazard's probability is.
+_REMARKS_THAT_MATTER = ("phase_type", "unreachable_states", "down_unreachable")
 
 
 @dataclass(frozen=True)
@@ -62,15 +63,18 @@ class Assessed:
     rows: Sequence[Row]
     caveats: Sequence[Caveat]
     network: Network
-    # Whether it rests on a limit that the log is too short to vouch for.
-    unproven: bool = False
+    # The findings on the total, and the fewest observed events behind any hazard.
+    bearings: Sequence[Bearing]
+    events: int | None = None
 
     def result(self, unit: str) -> ModelResult:
         """The total, as a requirement judges it."""
         numbers = (self.total.value, self.total.low, self.total.high)
         per_s = [math.nan if x is None else float(x) / seconds_per(unit) for x in numbers]
-        uncertain, unproven = self.total.low is not None, ("high",) * self.unproven
-        return ModelResult(EXPECTED_LOSS, Interval(*per_s), {}, uncertain, unproven)
+        is_uncertain, bearings = self.total.low is not None, tuple(self.bearings)
+        return ModelResult(
+            EXPECTED_LOSS, Interval(*per_s), {}, is_uncertain, bearings, events=self.events
+        )
 
 
 @dataclass(frozen=True)
@@ -121,7 +125,8 @@ def assess_network(document: Document, given: Mapping[str, str], unit: str) -> A
     rows = [make_row("expected_loss", loss, RATE, unit, state=s) for s, loss in losses.items()]
     rows += [make_row("probability", p, state=f"{name}.{s}") for (name, s), p in chances.items()]
     no_loss = Caveat("no_loss", "No node has a loss, so there is no expected loss.")
-    return Assessed(total, rows, [] if losses else [no_loss], network)
+    caveats = [] if losses else [no_loss]
+    return Assessed(total, rows, caveats, network, list(map(Bearing, [_AS_LISTED, *caveats])))
 
 
 def assess_events(
@@ -135,7 +140,8 @@ def assess_events(
     """The ASIL, expected loss and allowed rate of each hazard and each event."""
     asils, fits = highest_asils(events), evidence.fits
     required_per_s = {hazard: assumptions.required_per_s[asil] for hazard, asil in asils.items()}
-    sources = HazardSources(evidence.studies, fits, evidence.time_s, evidence.latent)
+    of_rates = evidence.rates.caveats if evidence.rates else ()
+    sources = HazardSources(evidence.studies, fits, evidence.time_s, evidence.latent, of_rates)
     hazards = [sources.of(event, required_per_s[event.hazard]) for event in events]
     chains = [harm_chain(event, assumptions.given, by_accident) for event in events]
     losses = expected_losses(events, hazards, chains, fits)
@@ -145,25 +151,27 @@ def assess_events(
     rows += _event_rows(events, losses, allowed_per_s, unit)
     rows += _subsystem_rows(rows, assumptions)
     rows += _measured_rows(events, measured_rates_per_s(hazards, fits), unit)
-    caveats = [
-        *_table_caveats(events, bool(evidence.studies or evidence.rates), assumptions.given),
-        *evidence.caveats(hazards),
-        *(
-            Caveat("extrapolation", hazard.extrapolation, event.condition)
-            for event, hazard in zip(events, hazards, strict=True)
-            if hazard.extrapolation
-        ),
+    has_evidence = bool(evidence.studies or evidence.rates)
+    on_all = [
+        *_table_caveats(events, has_evidence, assumptions.given),
         *_tolerance_caveats(events, hazards),
         *_remarks(sources.studies_solved),
-        *_rise_caveats(events, hazards, evidence.time_s),
+        *[_SHORT_WINDOW] * (evidence.time_s < HOUR_S and not evidence.latent),
+        *[_RATES_UNUSED] * (has_evidence and all(event.rate_per_s for event in events)),
     ]
-    is_too_short = evidence.time_s < HOUR_S and not evidence.latent
-    caveats += [_SHORT_WINDOW] * is_too_short
-    caveats += [_WORST_AGE] * any(hazard.is_of_the_worst_age for hazard in hazards)
+    on_hazards = (caveat for hazard in hazards for caveat in hazard.caveats)
+    caveats = [*on_all, *evidence.caveats(hazards), *on_hazards]
+    assumed = [_AS_LISTED, *[_SERVICE_LIFE] * (evidence.time_s > HOUR_S)]
+    bearings = [
+        *(PHASES if c.finding.effect is Effect.MARGIN else Bearing(c) for c in [*assumed, *on_all]),
+        *(bearing for hazard in hazards for bearing in hazard.bearings),
+    ]
     total = make_row("expected_loss", losses.total, RATE, unit)
     network = _as_network(events, losses.probabilities, chains)
-    is_unproven = is_too_short or any(hazard.is_unproven for hazard in hazards)
-    return Assessed(total, rows, caveats, network, is_unproven)
+    fewest = min((own.events for own in hazards if own.events is not None), default=None)
+    return Assessed(
+        total, rows, list({str(c): c for c in caveats}.values()), network, bearings, fewest
+    )
 
 
 def _hazard_rows(
@@ -264,19 +272,6 @@ def _remarks(studies: Sequence[Study]) -> list[Caveat]:
     return [Caveat(code, message) for message, code in messages.items()]
 
 
-def _rise_caveats(
-    events: Sequence[HazardousEvent], hazards: Sequence[HazardProbability], time_s: float
-) -> list[Caveat]:
-    by_event = zip(events, hazards, strict=True)
-    later = {e.hazard: own.later_rate_per_s for e, own in by_event if own.later_rate_per_s}
-    message = (
-        f"Only the model's first {show_time(time_s)} count, and later these hazards begin more "
-        f"often: {listed(f'{name} ({rate * HOUR_S:.2g}/h)' for name, rate in later.items())}. "
-        "Put that in a column rate, or judge the mission with solve --at."
-    )
-    return [Caveat("rate_rises", message)] if later else []
-
-
 def _tolerance_caveats(
     events: Sequence[HazardousEvent], hazards: Sequence[HazardProbability]
 ) -> list[Caveat]:
@@ -314,7 +309,8 @@ def _table_caveats(
     if top_down:
         message = (
             f"In {counted(len(top_down), 'event')} the hazard is taken to meet its required rate "
-            "exactly. That is a budget, and no evidence."
+            "exactly. That is a budget and no evidence, so no requirement is met. A table's own "
+            "rates go in a column named rate."
         )
         caveats.append(Caveat("top_down", message))
     asils = highest_asils(events)

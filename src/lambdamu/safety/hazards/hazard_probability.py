@@ -4,7 +4,7 @@
 
 since each beginning can do harm, however soon it ends. With a tolerance, the rate is λ·S(tolerance)
 for the log's own distribution S of outages. A fault that lies latent does harm only while it lasts,
-and has its probability at t instead.
+and has its probability at t instead. The upper limit also holds at later ages (`ageing`).
 
 A rate per distance or per demand is multiplied by the row's speed or rate of demands. The rate of a
 unit that ages is its highest in any time t of the ages that were observed.
@@ -12,34 +12,42 @@ unit that ages is its highest in any time t of the ages that were observed.
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
+from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.exposures import PACES, Exposure, exposure_to_use, parse_pace
-from lambdamu.core.results import Condition, show_condition
+from lambdamu.core.findings.bearing import Bearing, bearings_on_estimate
+from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.caveats import default_regression
+from lambdamu.core.units import show_time
 from lambdamu.estimate.fitting.families import distribution_of
+from lambdamu.estimate.methods.regression import default_regression
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
 from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.renewal.own_distribution import CURVES, TAIL, VALUE
 from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
-from lambdamu.markov.two_state import markov_unavailability_at
+from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
 from lambdamu.models.fitted.choice import envelope_of
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
+from lambdamu.safety.hazards.ageing import HOUR_S, at_later_ages
 from lambdamu.safety.hazards.table import HazardousEvent
 from lambdamu.safety.study import Points, Study, unresolved_error
 
 # At any points of the fits: a value, and the low and the high limit of its own error.
 AtPoints = Callable[[Points], Floats]
-_FAR_MORE = 2
+# A hazard rises if it later becomes so many times as likely.
+_RISES = 1.01
 _WINDOWS_TRIED = 200
+_TYPICAL = Caveat("typical_data", "")
+_WORST_AGE = (
+    "The rates are of lives, whose hazard changes with age. It is taken at its highest among the "
+    "ages that were observed, by the recommended family. Older units may fail more often."
+)
 
 
 @dataclass(frozen=True)
@@ -47,8 +55,8 @@ class HazardProbability:
     """The `probability` of a hazard, and the rate at which it begins if there is evidence of one.
 
     `repair_per_s` is the least that is sure, for a latent fault. A fit that is `only_bounded` adds
-    to the probability only at its upper limit. A model's hazard that begins far more often after
-    the time than within it has a `later_rate_per_s`.
+    to the probability only at its upper limit. `bearings` are the findings on it, and `caveats`
+    those of them that arise here. `events` is the number that was observed.
     """
 
     probability: AtPoints
@@ -56,11 +64,17 @@ class HazardProbability:
     fits_used: Sequence[int] = ()
     only_bounded: Sequence[int] = ()
     repair_per_s: float = 0.0
-    is_unproven: bool = False
     uses_tolerance: bool = False
-    extrapolation: str | None = None
-    later_rate_per_s: float | None = None
-    is_of_the_worst_age: bool = False
+    bearings: Sequence[Bearing] = ()
+    caveats: Sequence[Caveat] = ()
+    events: int | None = None
+
+    def with_caveat(self, code: str, message: str) -> "HazardProbability":
+        """The same with a finding that arises here."""
+        caveat = Caveat(code, message)
+        return replace(
+            self, bearings=[*self.bearings, Bearing(caveat)], caveats=[*self.caveats, caveat]
+        )
 
 
 @dataclass(frozen=True)
@@ -71,6 +85,8 @@ class HazardSources:
     fits: Sequence[Fit]
     time_s: float
     latent: bool
+    # Those of the rates that `fits` are from.
+    caveats: Sequence[Caveat] = ()
     # For each study, by its position, and state: the study that is down in that state alone.
     _by_state: dict[tuple[int, str], Study] = field(default_factory=dict)
 
@@ -85,7 +101,7 @@ class HazardSources:
     @property
     def studies_solved(self) -> list[Study]:
         """Those that the hazards so far have drawn on."""
-        return list(self._by_state.values()) or list(self.studies[:1])
+        return list(self._by_state.values())
 
     def _beginning(self, rate_per_s: AtPoints) -> HazardProbability:
         return HazardProbability(lambda at: np.minimum(rate_per_s(at) * self.time_s, 1), rate_per_s)
@@ -94,28 +110,53 @@ class HazardSources:
         position = _matching(event, [study.condition for study in self.studies])
         study = self.studies[position]
         state = _state_of(event, study.kind.state_names)
+        own = self._by_state.setdefault((position, state), study.down_in(state))
         if self.latent:
-            # All states come from one solution, which the study keeps for the other hazards.
-            measures = [Measure("probability", own, self.time_s) for own in study.kind.state_names]
-            found = HazardProbability(_solved(study, measures, study.kind.state_names.index(state)))
+            measure = Measure("unavailability", None, self.time_s)
+            found = HazardProbability(_solved(own, [measure], 0))
         else:
-            own = self._by_state.setdefault((position, state), study.down_in(state))
-            measures = [
-                Measure(AVERAGE_FAILURE_FREQUENCY, None, self.time_s),
-                Measure("unavailability", None, 0),
-            ]
+            measure = Measure(AVERAGE_FAILURE_FREQUENCY, None, self.time_s)
+            measures = [measure, Measure("unavailability", None, 0)]
             rate_per_s, at_the_start = _solved(own, measures, 0), _solved(own, measures, 1)
             found = HazardProbability(
                 lambda at: np.minimum(at_the_start(at) + rate_per_s(at) * self.time_s, 1),
                 rate_per_s,
-                later_rate_per_s=_later_rate_per_s(own, rate_per_s(own.centres)[0]),
             )
-        return replace(
+        found = replace(
             found,
             fits_used=study.fits_used,
             only_bounded=list(study.only_bounded),
-            is_unproven=bool(study.unproven),
+            bearings=own.bearings_on([measure])[0],
+            events=study.events,
         )
+        quantity = "unavailability" if self.latent else "failure_frequency"
+        if (later := at_later_ages(own, quantity, self.time_s)) is None:
+            message = (
+                f"Nothing bounds how likely {event.hazard} is after the first "
+                f"{show_time(self.time_s)}, so no requirement is met. Give the service life with "
+                "--at, or put its highest rate in a column rate."
+            )
+            return found.with_caveat("ages_unknown", message)
+        window_s = 1 if self.latent else self.time_s
+        return self._at_any_age(found, lambda at: later(at) * window_s, event)
+
+    def _at_any_age(
+        self, hazard: HazardProbability, later: Callable[[Points], float], event: HazardousEvent
+    ) -> HazardProbability:
+        """`hazard`, whose upper limit reaches the `later` probability if that is higher."""
+        centres = {position: dict(self.fits[position].centre) for position in hazard.fits_used}
+        at_first, at_worst = hazard.probability(centres)[2], min(later(centres), 1)
+        if not at_worst > _RISES * at_first:
+            return hazard
+        message = (
+            f"{event.hazard} has the probability {at_first:.2g} at {show_time(self.time_s)}, and "
+            f"{at_worst:.2g} at other ages. The upper limit is that of the worse. With --at, give "
+            "the service life."
+        )
+        return replace(
+            hazard,
+            probability=lambda at: np.maximum(hazard.probability(at), [0, 0, min(later(at), 1)]),
+        ).with_caveat("rate_rises", message)
 
     def _from_rates(self, event: HazardousEvent) -> HazardProbability:
         exposure, pace_per_s = _pace_of(event, self.fits)
@@ -144,20 +185,30 @@ class HazardSources:
             failure_per_s, repair_per_s = (rate_per_s(points, change.rate) for change in CHANGES)
             return markov_unavailability_at(failure_per_s, repair_per_s, self.time_s)
 
-        unproven = fit.unproven or {}
-        found = HazardProbability(
-            unavailability, rate_per_s, [position], extrapolation=extrapolation
-        )
+        def in_the_long_run(points: Points) -> float:
+            failure_per_s, repair_per_s = (rate_per_s(points, change.rate) for change in CHANGES)
+            return float(markov_unavailability(failure_per_s[0], repair_per_s[0]))
+
+        found = HazardProbability(unavailability, rate_per_s, [position])
+        found = self._resting_on(found, fit, "unavailability" if self.latent else FAILURE.rate)
+        found = found.with_caveat("extrapolation", extrapolation) if extrapolation else found
         if self.latent:
             repairs = (point.get(REPAIR.rate) for spread in fit.spreads for point in spread.points)
             least_per_s = min((own for own in repairs if own is not None), default=0.0)
-            return replace(found, repair_per_s=least_per_s, is_unproven=bool(unproven))
-        found = replace(
-            found,
-            probability=self._beginning(rate_per_s).probability,
-            is_unproven=FAILURE.rate in unproven,
-        )
+            found = replace(found, repair_per_s=least_per_s)
+            is_first_hour = self.time_s <= HOUR_S
+            return self._at_any_age(found, in_the_long_run, event) if is_first_hour else found
+        found = replace(found, probability=self._beginning(rate_per_s).probability)
         return self._beyond_tolerance(found, fit, event.tolerance_s) if event.tolerance_s else found
+
+    def _resting_on(self, hazard: HazardProbability, fit: Fit, quantity: str) -> HazardProbability:
+        """`hazard` with the findings on the `quantity` of `fit`."""
+        events = (fit.events or {}).get(FAILURE.name)
+        return replace(
+            hazard,
+            bearings=bearings_on_estimate(quantity, fit, [_TYPICAL, *self.caveats]),
+            events=None if events is None else round(events),
+        )
 
     def _of_the_worst_age(self, position: int, pace_per_s: float) -> HazardProbability:
         fit, window = self.fits[position], self.time_s * pace_per_s
@@ -179,12 +230,15 @@ class HazardSources:
             hazards = life.log_survival(starts) - life.log_survival(starts + window)
             return np.full(3, hazards.max() / self.time_s)
 
-        return replace(
-            self._beginning(rate_per_s),
-            fits_used=[position],
-            is_unproven=window > oldest or bool(envelope and envelope.unproven),
-            is_of_the_worst_age=True,
-        )
+        found = replace(self._beginning(rate_per_s), fits_used=[position])
+        found = self._resting_on(found, fit, FAILURE.rate).with_caveat("worst_age", _WORST_AGE)
+        if fit.refuted:
+            message = f"The lives contradict the {fit.method} fit, so no requirement is met."
+            found = found.with_caveat("method_refuted", message)
+        if window > oldest:
+            message = "No life is as long as --at, so no requirement is met."
+            found = found.with_caveat("ages_unknown", message)
+        return found
 
     def _beyond_tolerance(
         self, hazard: HazardProbability, fit: Fit, tolerance_s: float
@@ -206,11 +260,14 @@ class HazardSources:
             share = longer[round(points[position][TAIL])]
             return np.asarray(hazard.rate_per_s(points) * share * np.array([1, 1, unseen]))
 
+        outages = (self.fits[position].events or {}).get(REPAIR.name)
         return replace(
-            self._beginning(rate_per_s),
+            hazard,
+            probability=self._beginning(rate_per_s).probability,
+            rate_per_s=rate_per_s,
+            events=None if outages is None else round(outages * longer[VALUE]),
             fits_used=[*hazard.fits_used, position],
             only_bounded=[] if longer[VALUE] else [position],
-            is_unproven=hazard.is_unproven,
             uses_tolerance=True,
         )
 
@@ -278,17 +335,6 @@ def _solved(study: Study, measures: Sequence[Measure], wanted: int) -> AtPoints:
         return found
 
     return at
-
-
-def _later_rate_per_s(study: Study, early_per_s: float) -> float | None:
-    """The larger of the long-run frequency and 1/MTTF, if that is far above `early_per_s`."""
-    measures = [Measure("failure_frequency"), Measure("mttf")]
-    with suppress(LambdamuError), np.errstate(divide="ignore"):
-        if set(measures) <= set(study.kind.measures(None)):
-            frequency_per_s, mttf_s = study.values(measures)
-            later_per_s = float(np.fmax(frequency_per_s, 1 / mttf_s))
-            return later_per_s if _FAR_MORE * early_per_s < later_per_s < math.inf else None
-    return None
 
 
 def _matching(event: HazardousEvent, conditions: Sequence[Condition]) -> int:

@@ -17,13 +17,14 @@ from lambdamu.models.parameters import Parameter
 from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.requirements import Requirement, parse_requirement, parse_subject
 from lambdamu.safety.sensitivity.variation import (
+    SHARED,
     elasticity,
     factor_at_limit,
     has_numerical_limits,
     parameters_of,
     sweep,
 )
-from lambdamu.safety.solving import Analysis
+from lambdamu.safety.solving import Analysis, with_remarks
 from lambdamu.safety.study import Study
 
 USUAL_SPAN = (1e-4, 1e4)
@@ -71,7 +72,7 @@ def analyse_sensitivity(studies: Sequence[Study], request: SensitivityRequest) -
     for study in studies:
         (result,) = study.results([measure])
         judged = request.requirement.measures_for(result) if request.requirement else [measure]
-        results += study.results(judged) if len(judged) > 1 else [result]
+        own = study.results(judged) if len(judged) > 1 else [result]
         parameters, base = parameters_of(study), study.values([measure]).item()
         rows += [result.row(request.unit), *_ranked(study, parameters, base, judged, request)]
         for names in _sweeps(request.sweeps, parameters):
@@ -79,7 +80,9 @@ def analyse_sensitivity(studies: Sequence[Study], request: SensitivityRequest) -
         if not 0 < base < math.inf:
             message = f"The {measure.quantity} is {base:g}, so it has no relative change."
             caveats.append(Caveat("no_elasticity", message, study.condition))
-        caveats += study.remarks(study.first_feed)
+        remarks = [remark for feed, _ in study.feeds for remark in study.remarks(feed)]
+        results += with_remarks(own, remarks)
+        caveats += remarks
         if study.fits_used:
             caveats.append(Caveat("fits_held_fixed", _HELD_FIXED, study.condition))
     if any(row.setting and row.value is None for row in rows):
@@ -137,7 +140,8 @@ def _sweeps(entries: Sequence[str], known: Mapping[str, Parameter]) -> list[list
         if entry == "all" and entry not in known:
             found += [[name] for name, parameter in known.items() if parameter.value]
             continue
-        found.append([entry] if entry in known else [name.strip() for name in entry.split(",")])
+        names = [entry] if entry in known else [name.strip() for name in entry.split(",")]
+        found.append([next((k for k in known if name in k.split(SHARED)), name) for name in names])
         for name in found[-1]:
             if name not in known:
                 raise InputError(

@@ -13,18 +13,24 @@ from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameter
 from lambdamu.safety.requirements import Requirement
 from lambdamu.safety.study import Study
+from lambdamu.safety.verdict import decide
 
+# Between the names of the transitions that share a parameter.
+SHARED = " = "
 _STEP_IF_INEXACT, _EXACT_ENOUGH = 0.1, 1.001
 
 
 def parameters_of(study: Study) -> dict[str, Parameter]:
-    """What can be varied, with its present value. In a mixture, fitted ones have the first's."""
+    """What can be varied, with its present value. In a mixture, fitted ones have the first's.
+
+    A fit that several transitions take is one parameter, which has all their names.
+    """
     feed, own = study.first_feed, study.parameters
     values = own.values(feed.values(study.centres) | dict(study.changes))
     powers = {name: parameter.power for name, parameter in own.free.items()}
     powers |= {name: power for name, (_, _, power) in feed.sources.items()}
     return {
-        name: Parameter(values[name], power)
+        SHARED.join(feed.shared.get(name, [name])): Parameter(values[name], power)
         for name, power in powers.items()
         if name not in feed.internal
     }
@@ -39,7 +45,7 @@ def has_numerical_limits(study: Study, measure: Measure) -> bool:
 def value_with(study: Study, measure: Measure, factors: Mapping[str, float]) -> float:
     """The quantity with some parameters multiplied; NaN where that is no valid model."""
     try:
-        return float(study.values([measure], factors)[0])
+        return float(study.values([measure], _by_first_name(factors))[0])
     except LambdamuError:
         return math.nan
 
@@ -87,10 +93,10 @@ def factor_at_limit(
 
     def met(log_factor: float) -> bool | None:
         try:
-            results = study.results(measures, {name: math.exp(log_factor)})
+            results = study.results(measures, _by_first_name({name: math.exp(log_factor)}))
         except LambdamuError:
             return None
-        return requirement.is_met_by(requirement.unfavourable(results))
+        return decide(requirement, results).met
 
     now, turns = met(0), []
     precision = 1e-4 if study.fits_used or measures[-1].time_s else 1e-10
@@ -110,3 +116,8 @@ def factor_at_limit(
                 break
             inside = outside
     return math.exp(min(turns, key=abs)) if turns else math.nan
+
+
+def _by_first_name(factors: Mapping[str, float]) -> dict[str, float]:
+    """A study applies the factor of one name to all that share its fit."""
+    return {name.partition(SHARED)[0]: factor for name, factor in factors.items()}

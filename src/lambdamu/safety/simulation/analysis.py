@@ -11,6 +11,7 @@ from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import show_time
 from lambdamu.safety.model_result import ModelResult
+from lambdamu.safety.operation import out_of_operation
 from lambdamu.safety.simulation.inspection_log import log_tables
 from lambdamu.safety.simulation.monte_carlo import MonteCarlo
 from lambdamu.safety.solving import Analysis
@@ -56,7 +57,12 @@ def simulate_studies(
         measures = [m for m in study.measures(request.times_s) if m.quantity != "mttf"]
         batches = study.kind.paths(study.central_numbers(), runs, duration_s, generator)
         estimator = MonteCarlo(
-            measures, study.kind.state_names, study.set_aside(), runs, duration_s
+            measures,
+            study.kind.state_names,
+            study.set_aside(),
+            out_of_operation(study.kind),
+            runs,
+            duration_s,
         )
         for paths in batches:
             estimator.add(paths)

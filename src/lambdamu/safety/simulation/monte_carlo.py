@@ -69,17 +69,21 @@ class _Pieces(NamedTuple):
 
 
 class MonteCarlo:
-    """Sums up runs as they come. `names` are the states, of which some may be `set_aside`."""
+    """Sums up runs as they come. `names` are the states, of which some may be `set_aside` or `idle`.
+
+    The totals are per time of operation, which is that in no `idle` state.
+    """
 
     def __init__(
         self,
         measures: Sequence[Measure],
         names: Sequence[str],
         set_aside: Flags,
+        idle: Flags,
         runs: int,
         duration_s: float,
     ) -> None:
-        self._names, self._set_aside = list(names), set_aside
+        self._names, self._set_aside, self._idle = list(names), set_aside, idle
         self._runs, self._duration_s = runs, duration_s
         self._batches = BATCHES if runs < FEW_RUNS else 1
         self._sums = dict.fromkeys(measures, _Sums())
@@ -89,13 +93,13 @@ class MonteCarlo:
         """Enter some whole runs."""
         pieces, run = self._pieces(paths), paths.run - paths.run.min()
         kept = np.asarray(~self._set_aside[paths.state].any(axis=1))
+        operating = np.asarray(~self._idle[paths.state].any(axis=1))
         for measure, sums in self._sums.items():
-            value, weight = self._in_each_stay(measure, paths, kept)
+            value, weight = self._in_each_stay(measure, paths, kept, operating)
             if measure.time_s is None:
                 x, w = self._time_averages(measure, value, weight, pieces)
             elif measure.quantity in AVERAGES:
-                x = _mission_averages(measure, paths, pieces, self._batches)
-                w = np.ones(len(x))
+                x, w = _mission_averages(measure, paths, pieces, operating, self._batches)
             elif measure.quantity == "unreliability":
                 x = np.minimum(
                     sums_by(run, paths.down & (_has_begun(paths.start_s, measure.time_s))), 1
@@ -144,14 +148,18 @@ class MonteCarlo:
         sample = (run - run.min()) * self._batches + batch
         return _Pieces(stay, start_s, end_s - start_s, sample, begins_failure)
 
-    def _in_each_stay(self, measure: Measure, paths: Paths, kept: Flags) -> tuple[Any, Any]:
+    def _in_each_stay(
+        self, measure: Measure, paths: Paths, kept: Flags, operating: Flags
+    ) -> tuple[Any, Any]:
         """What a stay adds to x, and to w, for each second or at a time."""
         there: Any = True
         if measure.state is not None:
             there = (paths.state == self._names.index(measure.state)).any(axis=1)
         if measure.quantity == "risk":
-            return paths.loss * kept * there, kept
-        return there if measure.quantity == "probability" else paths.down, np.ones(len(paths))
+            return paths.loss * kept * there, kept & operating
+        if measure.quantity == "probability":
+            return there, np.ones(len(paths))
+        return paths.down, operating
 
     def _time_averages(
         self, measure: Measure, value: Any, weight: Any, pieces: _Pieces
@@ -165,11 +173,14 @@ class MonteCarlo:
     def _interval(self, measure: Measure, sums: _Sums, confidence: float) -> Interval:
         if sums.w == 0:
             return UNKNOWN
-        if measure.time_s is not None and measure.quantity not in ("risk", *AVERAGES):
+        is_binomial = measure.quantity not in ("risk", *AVERAGES) and sums.w == self._runs
+        if measure.time_s is not None and is_binomial:
             return _clopper_pearson(sums.x, self._runs, confidence)
         if sums.x == 0:
             # A share of time is at most the chance that a run gets there at all.
-            unseen = -math.log1p(-confidence) / self._runs
+            samples = self._runs * (self._batches if measure.time_s is None else 1)
+            in_operation = sums.w / samples if self._idle.any() else 1
+            unseen = -math.log1p(-confidence) / self._runs / in_operation
             highs = {
                 "risk": math.inf,
                 "failure_frequency": unseen / (measure.time_s or self._duration_s),
@@ -195,8 +206,10 @@ def _has_begun(starts_s: Floats, time_s: float) -> Flags:
     return starts_s <= time_s * (1 + TIME_ROUNDING)
 
 
-def _mission_averages(measure: Measure, paths: Paths, pieces: _Pieces, batches: int) -> Floats:
-    """For each run, over the time of `measure`."""
+def _mission_averages(
+    measure: Measure, paths: Paths, pieces: _Pieces, operating: Flags, batches: int
+) -> tuple[Floats, Floats]:
+    """For each run, over the time of `measure`: its average, and the share of time in operation."""
     time_s = measure.time_s or math.inf
     within_s = np.clip(time_s - pieces.start_s, 0, pieces.length_s)
     amounts = {
@@ -204,7 +217,8 @@ def _mission_averages(measure: Measure, paths: Paths, pieces: _Pieces, batches: 
         AVERAGE_UNAVAILABILITY: paths.down[pieces.stay] * within_s,
         AVERAGE_RISK: paths.loss[pieces.stay] * within_s,
     }
-    return sums_by(pieces.sample // batches, amounts[measure.quantity]) / time_s
+    run, operating_s = pieces.sample // batches, operating[pieces.stay] * within_s
+    return sums_by(run, amounts[measure.quantity]) / time_s, sums_by(run, operating_s) / time_s
 
 
 def _clopper_pearson(hits: float, runs: int, confidence: float) -> Interval:

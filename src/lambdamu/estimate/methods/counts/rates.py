@@ -41,7 +41,10 @@ _REASON = "its limits are exact, and are widened where the rows differ by more t
 def counted_rate(
     failures: Floats, amounts: Floats, run: Ints, exposure: Exposure, confidence: float
 ) -> MethodResult:
-    """From one condition's rows: the `failures` in each one's amount of the `exposure`."""
+    """From one condition's rows: the `failures` in each one's amount of the `exposure`.
+
+    `run` is as `CountSpread` takes it.
+    """
     if exposure == DEMANDS:
         method, (exact, rate) = BINOMIAL, _per_demand(failures, amounts, run, confidence)
     else:
@@ -50,9 +53,14 @@ def counted_rate(
         Estimate(FAILURE.rate, rate, RATE),
         Estimate(FAILURE.mean_time, mean_time(rate), TIME),
     ]
-    fit = replace(fit_of_independent(method, {FAILURE.rate: rate}), exposure=exposure, longest_s={})
+    fit = fit_of_independent(method, {FAILURE.rate: rate})
+    fit = replace(
+        fit, exposure=exposure, longest_s={}, events={FAILURE.name: failures.sum().item()}
+    )
     caveats = ROWS_DIFFER if rate is not exact else _lack_of_data(failures, amounts)
-    return MethodResult(method, estimates, fit, caveats, _REASON, _drives(failures, amounts, run))
+    return MethodResult(
+        method, estimates, fit, caveats, _REASON, _drives(failures, amounts, run[:, 0])
+    )
 
 
 def _drives(failures: Floats, amounts: Floats, run: Ints) -> Drives:

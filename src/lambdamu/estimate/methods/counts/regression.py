@@ -17,12 +17,13 @@ import numpy as np
 from lambdamu.core.arrays import Floats, Ints, sums_by
 from lambdamu.core.exposures import Exposure
 from lambdamu.core.numerics import normal_quantile, variances_of
-from lambdamu.core.results import Condition
+from lambdamu.core.results import Condition, Interval
 from lambdamu.estimate.fitting.count_spread import CountSpread
 from lambdamu.estimate.fitting.stretches import garwood_margins
-from lambdamu.estimate.methods.counts.rates import ROWS_DIFFER
+from lambdamu.estimate.methods.counts.rates import ROWS_DIFFER, counted_rate
 from lambdamu.estimate.methods.regression.design import make_design
 from lambdamu.estimate.methods.regression.formula import Term
+from lambdamu.estimate.methods.regression.misfit import find_misfit, with_misfit
 from lambdamu.estimate.methods.regression.rates import regression_result
 from lambdamu.estimate.methods.regression.renewal import poisson_maximum, spaced_conditions
 from lambdamu.estimate.methods.regression.usable import usable_conditions
@@ -62,10 +63,18 @@ def count_regression(
     factor = _variance_factor(spread, spaced_conditions(covariates), confidence)
     peak = replace(peak, covariance=factor * spread.covariance)
     result = regression_result("regression", peak, design, confidence, [FAILURE])
-    assert result.fit is not None
-    fit = replace(result.fit, exposure=exposure, longest_s={})
     caveats |= {"formula_rows_differ": ROWS_DIFFER["rows_differ"]} if factor > 1 else {}
-    return replace(result, fit=fit, caveats=caveats)
+    totals = {FAILURE.name: float(events[usable].sum())}
+    result = result.with_caveats(caveats).with_fit(exposure=exposure, longest_s={}, events=totals)
+
+    def rate_of(members: Ints, confidence: float) -> Interval:
+        own = np.isin(condition, np.take(usable, members))
+        counted = counted_rate(failures[own], amounts[own], run[own], exposure, confidence)
+        return counted.get(FAILURE.rate)
+
+    fitted = [conditions[number] for number in usable]
+    misfit = find_misfit(fitted, covariates, events[usable], exposed[usable], rate_of, confidence)
+    return with_misfit(result, {FAILURE.rate: misfit})
 
 
 def _variance_factor(spread: CountSpread, conditions: Floats, confidence: float) -> float:

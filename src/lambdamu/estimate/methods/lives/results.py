@@ -21,7 +21,7 @@ from lambdamu.estimate.methods.lives.families import (
     fit_lives,
     shaped_life,
 )
-from lambdamu.estimate.methods.lives.survival_limits import survival_limits
+from lambdamu.estimate.methods.lives.survival_limits import SurvivalLimits, survival_limits
 from lambdamu.estimate.methods.result import FAILURE, FEW_EVENTS, Estimate, MethodResult
 from lambdamu.ingest.unrepaired.lives import Lives
 
@@ -59,15 +59,17 @@ def life_results(
     families |= {n: shaped_life(n, fits[n], ages, confidence) for n in fits if n not in families}
     best = _best_family(fits)
     of_all = envelope(families[best], lives, confidence)
-    caveats = _caveats(lives, fits, best)
+    strict_limits, comparison = survival_limits(lives, STRICT_CONFIDENCE), _comparison(fits)
+    caveats = _caveats(lives, fits, best, strict_limits)
     families[best] = _as_recommended(families[best], of_all).with_caveats(caveats)
-    if "family_contradicted" in caveats and of_all.fit:
-        # Its limits stand, but its family tells no hazard rate.
-        of_all = replace(of_all, fit=replace(of_all.fit, unproven={FAILURE.rate: "high"}))
+    for name, fit in fits.items():
+        is_refuted = name == "exponential" and "not_exponential" in comparison.caveats
+        is_refuted |= isinstance(fit, SojournFit) and _is_contradicted(fit, strict_limits)
+        families[name] = families[name].with_fit(refuted=[FAILURE.name] * is_refuted)
     of_all = of_all.with_caveats({"envelope": _ENVELOPE})
     return [
-        replace(result, fit=result.fit and replace(result.fit, exposure=exposure))
-        for result in (_observed(lives), *families.values(), _comparison(fits), of_all)
+        result.with_fit(exposure=exposure, events={FAILURE.name: lives.failures})
+        for result in (_observed(lives), *families.values(), comparison, of_all)
     ]
 
 
@@ -115,7 +117,7 @@ def _comparison(fits: Fits) -> MethodResult:
     return MethodResult("goodness_of_fit", estimates, caveats=caveats)
 
 
-def _caveats(lives: Lives, fits: Fits, best: str) -> dict[str, str]:
+def _caveats(lives: Lives, fits: Fits, best: str, limits: SurvivalLimits) -> dict[str, str]:
     caveats = {}
     if not lives.failures:
         caveats["no_failures"] = "No unit failed, so there are only one-sided bounds."
@@ -128,7 +130,7 @@ def _caveats(lives: Lives, fits: Fits, best: str) -> dict[str, str]:
         caveats["few_failures"] = (
             f"Fewer than {FEW_EVENTS} units failed. Use the intervals rather than the values."
         )
-    if isinstance(fit := fits[best], SojournFit) and _is_contradicted(fit, lives):
+    if isinstance(fit := fits[best], SojournFit) and _is_contradicted(fit, limits):
         caveats["family_contradicted"] = (
             f"Even the best family, {best}, misses the share of units that failed by some age. "
             "There may be several causes of failure, or a weak batch. Use the recommended limits "
@@ -137,7 +139,7 @@ def _caveats(lives: Lives, fits: Fits, best: str) -> dict[str, str]:
     return caveats
 
 
-def _is_contradicted(fit: SojournFit, lives: Lives) -> bool:
-    (life,), limits = fit.clocks().values(), survival_limits(lives, STRICT_CONFIDENCE)
+def _is_contradicted(fit: SojournFit, limits: SurvivalLimits) -> bool:
+    (life,) = fit.clocks().values()
     survival = np.exp(life.log_survival(limits.age))
     return bool(((survival < limits.low) | (survival > limits.high)).any())

@@ -80,7 +80,7 @@ def hidden_markov(corrected: Corrected, questions: Questions) -> MethodResult:
         reason=_REASON,
         caveats={"misjudged": _ASSUMES},
     )
-    return as_default(result, counts, Assumptions(corrected.decoded, counts).unproven_limits())
+    return as_default(result, counts, Assumptions(corrected.decoded, counts).doubts())
 
 
 def _errors(peak: Maximum, corrected: Corrected, confidence: float) -> list[Interval]:

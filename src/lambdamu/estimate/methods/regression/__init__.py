@@ -5,18 +5,36 @@ from dataclasses import replace
 
 import numpy as np
 
+from lambdamu.core.arrays import Ints
+from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
-from lambdamu.estimate.methods.assumptions import DECISIVE_P, lacks_its_tail, level_of_tests
+from lambdamu.estimate.methods.assumptions import DECISIVE_P, level_of_tests, runs_really_differ
 from lambdamu.estimate.methods.regression.design import Design, make_design
 from lambdamu.estimate.methods.regression.formula import Term
+from lambdamu.estimate.methods.regression.misfit import Misfit, find_misfit, with_misfit
 from lambdamu.estimate.methods.regression.rates import rate_regression, regression_result
-from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION, CountRegression
+from lambdamu.estimate.methods.regression.renewal import (
+    RENEWAL_REGRESSION,
+    CountRegression,
+    with_unseen_stays,
+)
 from lambdamu.estimate.methods.regression.usable import usable_conditions
 from lambdamu.estimate.methods.regression.weibull import weibull_regression
-from lambdamu.estimate.methods.result import CHANGES, REPAIR, MethodResult
+from lambdamu.estimate.methods.renewal.rates import Counts
+from lambdamu.estimate.methods.renewal.unseen import unseen_factor
+from lambdamu.estimate.methods.result import (
+    CHANGES,
+    FAILURE,
+    REPAIR,
+    Change,
+    MethodResult,
+    Questions,
+)
+from lambdamu.estimate.methods.short_logs import failure_doubt, repair_doubt, with_doubts
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
 from lambdamu.estimate.sequences.outages import Outages
-from lambdamu.ingest.columns.states import FAILED
+from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 
 _NOT_CONSTANT = (
     "The log speaks against constant rates, so renewal_regression, from counts and times, is the "
@@ -39,11 +57,37 @@ def regress(
     results = [replace(of_rates, caveats={**caveats, **of_rates.caveats})]
     if of_rates.fit and (by_counts := _renewal_regression(usable, design, confidence)):
         results.insert(0, by_counts)
+        if not any(runs_really_differ(own.pieces) for own in usable):
+            results[1] = results[1].without_caveats(["runs_differ"])
+    misfits = {change.rate: _misfit(change, usable, design, confidence) for change in CHANGES}
+    default, *others = (with_misfit(result, misfits) for result in results)
+    refuted = [change.name for change in CHANGES if misfits[change.rate].worst]
     return [
-        _as_default(results[0], usable),
-        *results[1:],
-        weibull_regression(usable, design, confidence),
+        _as_default(default, usable, confidence),
+        *(result.without_caveats(["formula_misfit"]) for result in others),
+        weibull_regression(usable, design, confidence).with_fit(refuted=refuted),
     ]
+
+
+def default_regression(fits: Sequence[Fit]) -> str:
+    """The method that predicts rates unless one is named. The first exists only where needed."""
+    is_needed = any(fit.method == RENEWAL_REGRESSION for fit in fits)
+    return RENEWAL_REGRESSION if is_needed else "regression"
+
+
+def _misfit(
+    change: Change, evidence: Sequence[Evidence], design: Design, confidence: float
+) -> Misfit:
+    def rate_of(members: Ints, confidence: float) -> Interval:
+        pieces = Pieces.join([evidence[position].pieces for position in members])
+        counts = Counts(pieces.take(np.argsort(pieces.number)), Questions(confidence))
+        return counts.interval(change.pair)
+
+    conditions = [own.condition for own in evidence]
+    covariates = np.array([design.covariates(condition) for condition in conditions])
+    events = np.array([own.steps.moves(change.origin) for own in evidence], float)
+    exposure_s = np.array([own.steps.time_s(change.origin) for own in evidence])
+    return find_misfit(conditions, covariates, events, exposure_s, rate_of, confidence)
 
 
 def _renewal_regression(
@@ -64,15 +108,23 @@ def _renewal_regression(
     return result.with_caveats({"renewal_regression": _NOT_CONSTANT, **widened})
 
 
-def _as_default(result: MethodResult, evidence: Sequence[Evidence]) -> MethodResult:
-    """`result`, with what a model must know of the log before it relies on the fit unasked."""
+def _as_default(
+    result: MethodResult, evidence: Sequence[Evidence], confidence: float
+) -> MethodResult:
+    """`result`, with what a verdict must know of the log before it relies on the fit unasked."""
     if result.fit is None:
         return result
-    failed = Pieces.join([own.pieces.in_state(FAILED) for own in evidence])
-    longest_s = {REPAIR.name: float(failed.held_s.max())}
-    outages = Outages.join([own.outages for own in evidence])
-    unproven = {REPAIR.rate: "low"} if lacks_its_tail(failed, outages) else None
-    return replace(result, fit=replace(result.fit, longest_s=longest_s, unproven=unproven))
+    pieces = Pieces.join([own.pieces for own in evidence])
+    failed, operating = pieces.in_state(FAILED), pieces.in_state(OPERATIONAL)
+    events = {FAILURE.name: int(operating.ended.sum()), REPAIR.name: int(failed.ended.sum())}
+    doubts = {
+        FAILURE.rate: failure_doubt(events[FAILURE.name], operating.held_s.sum(), confidence),
+        REPAIR.rate: repair_doubt(failed, Outages.join([own.outages for own in evidence])),
+    }
+    result = result.with_fit(longest_s={REPAIR.name: float(failed.held_s.max())}, events=events)
+    if result.method == RENEWAL_REGRESSION:
+        result = with_unseen_stays(result, unseen_factor(failed, confidence, DECISIVE_P).low)
+    return with_doubts(result, doubts)
 
 
 def _usable(

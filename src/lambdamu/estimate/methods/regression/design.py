@@ -77,6 +77,14 @@ class Design:
             raise InputError("The condition does not match the formula's columns.", remedy)
         return np.append(1, (np.array(self.unscaled(condition)) - self.centres) / self.scales)
 
+    def covers(self, condition: Condition) -> bool:
+        """Whether `condition` has covariates: a value in each column, and only fitted levels."""
+        try:
+            self.covariates(condition)
+        except InputError:
+            return False
+        return True
+
     def outside(self, condition: Condition) -> str | None:
         """The caveat for a condition beyond the data."""
         beyond = [

@@ -4,6 +4,8 @@ Each parameter is exp(xᵀβ). A mean time is 1/rate, or scale·Γ(1 + 1/shape) 
 the unavailability is MTTR/(MTTF + MTTR). Assumes that the formula holds at that condition.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -57,6 +59,20 @@ def predict_condition(fit: Fit, condition: Condition) -> MethodResult:
     return MethodResult(
         fit.method, estimates, caveats={"extrapolation": message} if message else {}
     )
+
+
+def extreme_conditions(fit: Fit, conditions: Sequence[Condition]) -> list[Condition]:
+    """The conditions with the lowest and the highest MTTF, MTTR and unavailability."""
+    design, means_s = Design.of(fit), []
+    known = list(filter(design.covers, conditions))
+    parameters = [key.partition("@")[0] for key in fit.centre if key.endswith("@0")]
+    fitted = [change for change in CHANGES if any(p.startswith(change.name) for p in parameters)]
+    for covariates in map(design.covariates, known):
+        values = {name: predicted(fit.centre, name, covariates) for name in parameters}
+        means_s.append([_mean_s(change, values) for change in fitted])
+    table = np.array(means_s)
+    table = np.column_stack([table, table[:, -1] / table[:, 0]])
+    return [known[i] for i in np.unique([table.argmin(axis=0), table.argmax(axis=0)])]
 
 
 def _mean_s(change: Change, values: Values) -> float:

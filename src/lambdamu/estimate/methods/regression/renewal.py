@@ -19,14 +19,17 @@ import scipy
 
 from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.core.numerics import normal_quantile, variances_of
+from lambdamu.core.uncertainty import Point, Spread
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
 from lambdamu.estimate.fitting.stretches import Stretches
-from lambdamu.estimate.methods.result import CHANGES, Change
+from lambdamu.estimate.methods.regression.coefficients import coefficient_name
+from lambdamu.estimate.methods.result import CHANGES, MOST_MISSED, Change, MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
 
 RENEWAL_REGRESSION = "renewal_regression"
 # Of more conditions than this, evenly spaced ones stand for all.
 _MOST_CONTRASTS = 40
+_INTERCEPTS = [coefficient_name(change.rate) for change in CHANGES]
 
 
 def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Maximum | None:
@@ -40,6 +43,24 @@ def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Max
 
     start = np.eye(covariates.shape[1])[0] * math.log(events.sum() / exposure.sum())
     return maximise(log_likelihood, start)
+
+
+def with_unseen_stays(result: MethodResult, factor: float) -> MethodResult:
+    """`result` with λ and μ times `factor` for the stays between inspections, if these are many.
+
+    The lower limits go back by as much, since nothing need have gone unseen.
+    """
+    assert result.fit is not None
+    if factor <= 1 / (1 - MOST_MISSED):
+        return result
+    as_counted = {name: result.fit.centre[name] for name in _INTERCEPTS}
+
+    def raised(point: Point) -> dict[str, float]:
+        return {n: float(x or 0) + math.log(factor) * (n in _INTERCEPTS) for n, x in point.items()}
+
+    spreads = [Spread(tuple(map(raised, spread.points))) for spread in result.fit.spreads]
+    centre = raised(result.fit.centre)
+    return result.with_fit(centre=centre, spreads=(*spreads, Spread((as_counted,))))
 
 
 def spaced_conditions(covariates: Floats) -> Floats:

@@ -16,7 +16,8 @@ exponential times would make f = −ln(1 − p)/p outages of each one seen. So t
 f, and the lower one times S(t)^(f − 1). If most operational stays are one inspection long, f cannot
 be told. The upper limit is then that of all the failed time being cut into outages of length t.
 
-Assumes that watching does not end because of how long an outage is going to last.
+Assumes that watching does not end because of how long an outage is going to last. Where the log
+shows that it does, the limits also reach those of its worst case (`sequences/worst_case`).
 """
 
 import math
@@ -48,8 +49,15 @@ class LongCounts(NamedTuple):
 class OutageTail:
     """One condition's outages into `state`. Thresholds are given in ascending order."""
 
-    def __init__(self, evidence: Evidence, confidence: float, state: int = FAILED) -> None:
+    def __init__(
+        self,
+        evidence: Evidence,
+        confidence: float,
+        state: int = FAILED,
+        worst_case: Evidence | None = None,
+    ) -> None:
         pieces, self._confidence = evidence.pieces, confidence
+        self.worst_case = worst_case and OutageTail(worst_case, confidence)
         outages = evidence.outages.take(evidence.outages.state == state)
         self.outages = begun = outages.take(outages.begun)
         self._going_on_s = np.sort(outages.length_s[~outages.begun])
@@ -80,6 +88,13 @@ class OutageTail:
 
     def counts(self, thresholds_s: Floats) -> LongCounts:
         """n·S(t) with its limits. There must be some operating time."""
+        value, low, high = self._with_joined_outages(thresholds_s)
+        if (worst := self.worst_case) and worst.operating_s:
+            of_worst = np.multiply(worst.counts(thresholds_s), self.operating_s / worst.operating_s)
+            low, high = np.minimum(low, of_worst[1]), np.maximum(high, of_worst[2])
+        return LongCounts(value, low, high)
+
+    def _with_joined_outages(self, thresholds_s: Floats) -> LongCounts:
         value, low, high = self.as_inspected(thresholds_s)
         if self._failing < _HARDLY_JOINED or not len(self.outages):
             return LongCounts(value, low, high)

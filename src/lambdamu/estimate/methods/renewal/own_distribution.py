@@ -14,7 +14,7 @@ entering that state the place of λ.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
@@ -47,7 +47,8 @@ def own_distribution(
     tail: OutageTail, failure: Interval, exits_per_s: Mapping[str, float], confidence: float
 ) -> Fit:
     """Needs an outage, and a finite λ. `exits_per_s` has the rates of the ways out, by name."""
-    times_s = _thinned(tail, _corners_s(tail.outages))
+    tails = [tail, tail.worst_case] if tail.worst_case else [tail]
+    times_s = _thinned(tails, np.unique(np.concatenate([_corners_s(t.outages) for t in tails])))
     counts = tail.counts(times_s)
     # One that was seen for exactly t is as likely to have been longer as shorter.
     with_ties = (counts.value + tail.expected(times_s * _JUST_BEFORE)) / 2
@@ -77,12 +78,14 @@ def _corners_s(outages: Outages) -> Floats:
             np.maximum(own.longest_s, own.length_s * (1 + _BLUR)),
         ]
     )
+    times_s = times_s[times_s < math.inf]
     # Outages of no length have no corner of their own.
     return np.unique(_rounded(times_s[times_s > 0])) if times_s.any() else np.array([_BLUR])
 
 
-def _thinned(tail: OutageTail, times_s: Floats) -> Floats:
-    curves = [(count, _TOLERATED_ERRORS * np.sqrt(count + 1)) for count in tail.seen(times_s)]
+def _thinned(tails: Sequence[OutageTail], times_s: Floats) -> Floats:
+    counts = [count for tail in tails for count in tail.seen(times_s)]
+    curves = [(count, _TOLERATED_ERRORS * np.sqrt(count + 1)) for count in counts]
     return times_s[corners_to_keep(times_s, curves, (0, len(times_s) - 1), MOST_POINTS)]
 
 

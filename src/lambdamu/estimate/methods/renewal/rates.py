@@ -7,7 +7,8 @@ the distributions. With more states, a rate is the jumps of its transition over 
 origin. The limits are in `fitting/stretches`.
 
 A stay that falls between two inspections is not counted. Where the shortest stays are memoryless,
-so that such stays are to be expected, the limits also reach as far as the panel rates do.
+so that such stays are to be expected, the limits also reach as far as the panel rates do, and as far
+as the factor of `unseen` does. The method renewal_adjusted has that factor in its values too.
 """
 
 import math
@@ -49,7 +50,8 @@ from lambdamu.estimate.methods.result import (
 from lambdamu.estimate.sequences.evidence import Pieces
 from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 
-RENEWAL = "renewal"
+RENEWAL, RENEWAL_ADJUSTED = "renewal", "renewal_adjusted"
+NONE_UNSEEN = Interval(1.0, 1.0, 1.0)
 
 
 class CountedRate(NamedTuple):
@@ -91,9 +93,11 @@ class Counts:
         }
 
     def _counted(self, transition: StatePair, takes_it: Flags) -> CountedRate:
-        pieces, (origin, _) = self.pieces, transition
+        pieces, (origin, target) = self.pieces, transition
         jumps = pieces.ended & takes_it[pieces.state, pieces.target]
         time_s = self.stretches.spread(pieces.held_s * (pieces.state == origin))
+        if origin == OPERATIONAL and time_s.any():
+            jumps |= pieces.onset & (pieces.state == target)
         return CountedRate(self.stretches.at_ends(jumps.astype(float)), time_s)
 
     def interval(self, transition: StatePair) -> Interval:
@@ -127,15 +131,36 @@ class Counts:
         )
 
 
-def renewal(counts: Counts, with_unseen: Mapping[StatePair, Interval]) -> MethodResult:
-    """`with_unseen` has the panel rates, if stays between inspections are to be expected."""
-    rates = {t: _reaching(counts.interval(t), with_unseen.get(t)) for t in counts.rates}
+def renewal(
+    counts: Counts,
+    panel: Mapping[StatePair, Interval] = {},
+    unseen: Interval = NONE_UNSEEN,
+    method: str = RENEWAL,
+) -> MethodResult:
+    """The rates of `counts`, where each stay that was seen stands for `unseen` stays.
+
+    `panel` has the panel rates, if stays between inspections are to be expected.
+    """
+    rates = {}
+    for transition in counts.rates:
+        counted = counts.interval(transition)
+        reached = _reaching(counted, panel.get(transition))
+        rates[transition] = _times(counted, unseen).reaching(reached)
     if len(counts.questions.states) == 2:
-        return _two_states(counts, rates)
+        return _two_states(counts, rates, method)
     names = counts.questions.states
     estimates = [Estimate("rate", x, RATE, transition_fields(names, t)) for t, x in rates.items()]
     parameters = {f"{transition_name(names, t)}_rate": rate for t, rate in rates.items()}
     return MethodResult(RENEWAL, estimates, fit_of_independent(RENEWAL, parameters))
+
+
+def _times(counted: Interval, factor: Interval) -> Interval:
+    """The upper margins add in squares. The lower limit stays, as nothing need have gone unseen."""
+    if factor == NONE_UNSEEN or not 0 < counted.value < math.inf:
+        return counted
+    margin = math.hypot(math.log(counted.high / counted.value), math.log(factor.high / factor.low))
+    high = counted.value * factor.low * math.exp(margin)
+    return Interval(counted.value * factor.value, counted.low, high)
 
 
 def _reaching(counted: Interval, panel: Interval | None) -> Interval:
@@ -149,12 +174,12 @@ def _reaching(counted: Interval, panel: Interval | None) -> Interval:
     return Interval(counted.value, low, max(counted.high * max(factor, 1), panel.high))
 
 
-def _two_states(counts: Counts, rates: Mapping[StatePair, Interval]) -> MethodResult:
+def _two_states(counts: Counts, rates: Mapping[StatePair, Interval], method: str) -> MethodResult:
     failure, repair = (rates[change.pair] for change in CHANGES)
     if not all(rate.is_positive for rate in counts.rates.values()):
-        return independent_rates_result(RENEWAL, failure, repair)
+        return independent_rates_result(method, failure, repair)
     operating_s, failed_s = (float(counts.rates[change.pair].time_s.sum()) for change in CHANGES)
     odds = counts.odds_margins().around(failed_s / operating_s)
     unavailability = Interval(*expit(np.log(odds)).tolist())
-    fit = fit_within(RENEWAL, failure, repair, odds)
-    return rates_result(RENEWAL, failure, repair, unavailability, fit)
+    fit = fit_within(method, failure, repair, odds)
+    return rates_result(method, failure, repair, unavailability, fit)

@@ -11,12 +11,12 @@ from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.methods.renewal.long_outages import OutageTail
 from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION, own_distribution
-from lambdamu.estimate.methods.renewal.rates import RENEWAL
+from lambdamu.estimate.methods.renewal.rates import RENEWAL, RENEWAL_ADJUSTED
 from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 
-LONG_OUTAGE_RATE = "long_outage_rate"
+LONG_OUTAGE_RATE, LONG_OUTAGES = "long_outage_rate", "long_outages"
 _MINUTE_S, _HOUR_S, _DAY_S = 60, 3600, 86400
 _ROUND_TIMES_S = (
     *(0.1, 0.3, 1, 3, 10, 30),
@@ -53,8 +53,19 @@ def outage_tail(
     if best.fit and len(tail.outages) and 0 < failure.low < failure.high < math.inf:
         exits = {REPAIR.rate: best.fit.centre[REPAIR.rate]}
         fit = own_distribution(tail, failure, exits, questions.confidence)
+        fit = replace(fit, events={REPAIR.name: failure.value * tail.operating_s})
         return replace(result, fit=_with_step(fit, evidence, best))
     return result
+
+
+def observed_long_outages(tail: OutageTail, questions: Questions) -> MethodResult:
+    """How many outages were seen to last longer than each threshold."""
+    _, seen, _ = tail.seen(np.array(questions.longer_than_s))
+    estimates = [
+        Estimate(LONG_OUTAGES, Interval(int(count)), about={"time": threshold_s})
+        for threshold_s, count in zip(questions.longer_than_s, seen, strict=True)
+    ]
+    return MethodResult("observed", estimates)
 
 
 def tails_of_states(
@@ -81,7 +92,8 @@ def tails_of_states(
 def _with_step(fit: Fit, evidence: Evidence, best: MethodResult) -> Fit:
     """Counts say nothing of the stays that fall between two inspections."""
     step_s = float(evidence.pieces.usual_step_s.max())
-    return replace(fit, step_s=step_s) if step_s and best.method == RENEWAL else fit
+    is_counted = best.method in (RENEWAL, RENEWAL_ADJUSTED)
+    return replace(fit, step_s=step_s) if step_s and is_counted else fit
 
 
 def _rates(tail: OutageTail, thresholds_s: Sequence[float]) -> list[Interval]:

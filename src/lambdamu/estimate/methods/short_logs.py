@@ -1,0 +1,98 @@
+"""What a log is too short to show: the tail of its outages, rare long ones, and bursts of failures.
+
+Among n outages, a kind that is rarer than 3/n is missed in one log of twenty. No method can tell
+how long such outages last, so a verdict allows for three of a stated length L. That multiplies the
+failed time T by
+
+    1 + 3·L/T,   where L = max(10 s, 1,800/n · T/n).
+
+10 s stands for the real outages behind flicker. The second term serves logs on any scale of time: it
+is 30 mean outages for n = 60, and 5 for n = 360. A log of under 15 minutes of operation may also fall
+between two bursts, so it is allowed 15 more failures. The constants are set so that at most 5% of the
+simulated logs of `benchmarks/verdicts.py` pass falsely.
+"""
+
+import math
+from collections.abc import Mapping
+
+from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.units import show_time
+from lambdamu.estimate.methods.exponential import poisson_rate
+from lambdamu.estimate.methods.result import MethodResult
+from lambdamu.estimate.sequences.evidence import Pieces
+from lambdamu.estimate.sequences.outages import Outages
+
+# A tail needs so many stays, and so many of equal length as would tell as much.
+FEWEST_STAYS, _FEWEST_EFFECTIVE_STAYS = 30, 8
+# The share of the failed time that may lie in outages whose end was not watched.
+_MOST_CUT = 0.25
+_UNSEEN_OUTAGES, _UNSEEN_LENGTH_S, _UNSEEN_MEANS_TIMES_STAYS = 3, 10.0, 1800
+_SHORT_LOG_S, _UNSEEN_FAILURES = 900.0, 15
+# A smaller margin is left out.
+_LEAST_FACTOR = 1.1
+_TOO_SHORT = {
+    "low": f"The log is too short to show how long outages can last: it has fewer than "
+    f"{FEWEST_STAYS}, a few of them hold most of the failed time, or its runs end before they do. "
+    "The limits of μ, the MTTR and the unavailability may be too favourable, and meet no "
+    "requirement.",
+    "high": "The failures come in too few bursts to show how frequent they can be. The limits of λ "
+    "and of what follows from it may be too favourable, and meet no requirement.",
+}
+_NAME_THE_ASSUMPTION = "Record longer, or name the method whose assumption you accept."
+
+
+def lacks_its_tail(pieces: Pieces, outages: Outages) -> bool:
+    """Whether there are few stays, few of them hold most of the time (Kish's sample size), or the
+    runs end before the long ones do.
+    """
+    # Runs that begin at any moment cut off as much at their starts as at their ends.
+    cut_s = outages.length_s[~outages.ended].sum() - outages.length_s[~outages.begun].sum()
+    if cut_s > _MOST_CUT * outages.length_s.sum():
+        return True
+    effective = pieces.held_s.sum() ** 2 / (pieces.held_s @ pieces.held_s or math.inf)
+    return bool(pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS)
+
+
+def repair_doubt(pieces: Pieces, outages: Outages) -> Doubt:
+    """How far the rate out of a failed state may lie below its limit. Some `pieces` must end."""
+    if lacks_its_tail(pieces, outages):
+        return Doubt("low")
+    stays, failed_s = int(pieces.ended.sum()), float(pieces.held_s.sum())
+    length_s = max(_UNSEEN_LENGTH_S, _UNSEEN_MEANS_TIMES_STAYS * failed_s / stays**2)
+    return Doubt("low", 1 + _UNSEEN_OUTAGES * length_s / failed_s)
+
+
+def failure_doubt(failures: int, operating_s: float, confidence: float) -> Doubt:
+    """How far a failure rate may lie above its limit, for the bursts that a log can miss."""
+    if not 0 < operating_s < _SHORT_LOG_S:
+        return Doubt("high", 1.0)
+    return Doubt("high", 1 + _UNSEEN_FAILURES / poisson_rate(failures, 1.0, confidence).high)
+
+
+def with_doubts(result: MethodResult, doubts: Mapping[str, Doubt]) -> MethodResult:
+    """`result` with the caveats on `doubts`, which are by rate."""
+    if unlimited := {rate: doubt for rate, doubt in doubts.items() if math.isinf(doubt.factor)}:
+        sides = {doubt.side for doubt in unlimited.values()}
+        messages = [message for side, message in _TOO_SHORT.items() if side in sides]
+        message = " ".join([*messages, _NAME_THE_ASSUMPTION])
+        result = result.with_doubt("too_short_for_tail", message, unlimited)
+    margins = {rate: d for rate, d in doubts.items() if _LEAST_FACTOR <= d.factor < math.inf}
+    if of_repairs := {rate: doubt for rate, doubt in margins.items() if doubt.side == "low"}:
+        message = (
+            "A log of so few outages may miss a kind of rare long outage. A requirement on μ, the "
+            "MTTR or the unavailability is therefore judged with a margin of "
+            f"{_largest(of_repairs)} on the limit. More outages lower it."
+        )
+        result = result.with_doubt("unseen_long_outages", message, of_repairs)
+    if of_failures := {rate: doubt for rate, doubt in margins.items() if doubt.side == "high"}:
+        message = (
+            f"Under {show_time(_SHORT_LOG_S)} of operation may fall between two bursts of failures. "
+            "A requirement that depends on λ is therefore judged with a margin of "
+            f"{_largest(of_failures)} on the limit."
+        )
+        result = result.with_doubt("unseen_bursts", message, of_failures)
+    return result
+
+
+def _largest(doubts: Mapping[str, Doubt]) -> str:
+    return f"{max(doubt.factor for doubt in doubts.values()):.2g} times"

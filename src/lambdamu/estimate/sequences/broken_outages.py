@@ -1,0 +1,60 @@
+"""A test for long outages that are broken by single good inspections.
+
+A detector that is lost may be right by luck for a frame. Recoveries of one inspection are then far
+more frequent than the hazard of slightly longer ones makes them. The same test is made for two
+inspections and so on, among all recoveries and among those after the longest tenth of the outages.
+"""
+
+import numpy as np
+from scipy import special
+
+from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
+from lambdamu.estimate.sequences.sequence_table import CHANGE, find_sequences
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
+
+# Recoveries of up to so many steps are tested, against the hazard from there up to the second.
+_LONGEST_BY_LUCK, _LONGEST_COMPARED = 8, 40
+_LEVEL = 0.005
+_LONG_OUTAGE_QUANTILE = 0.9
+
+
+def least_true_recovery_s(timeline: Timeline) -> float | None:
+    """The time below which recoveries may be luck within an outage; None if none seem to be."""
+    sequences = find_sequences(timeline)
+    follows_outage = (sequences.state == OPERATIONAL) & (sequences.before == CHANGE)
+    recoveries = sequences.take(follows_outage)
+    lengths_s = recoveries.duration_s[recoveries.duration_s > 0]
+    if not len(lengths_s):
+        return None
+    # With exact times, the shortest recovery stands for one frame.
+    step_s = float(np.median(timeline.usual_step_s[recoveries.run])) or float(lengths_s.min())
+    steps = np.maximum(np.round(np.minimum(recoveries.duration_s / step_s, 1e9)), 1).astype(int)
+    ended = recoveries.after == CHANGE
+    outages_s = sequences.duration_s[sequences.state == FAILED]
+    long_s = np.quantile(outages_s, _LONG_OUTAGE_QUANTILE) * ROUNDING_FACTOR
+    follows_long = np.roll(sequences.duration_s, 1)[follows_outage] > long_s
+
+    compared = int((ended & (steps > _LONGEST_BY_LUCK) & (steps <= _LONGEST_COMPARED)).sum())
+    at_risk = int(np.clip(steps - _LONGEST_BY_LUCK, 0, _LONGEST_COMPARED - _LONGEST_BY_LUCK).sum())
+    if not at_risk:
+        return None
+    lucky_steps = 0
+    for age in range(1, _LONGEST_BY_LUCK + 1):
+        ends, reached = ended & (steps == age), steps >= age
+        p_values = (
+            _excess_p(int((ends & own).sum()), int((reached & own).sum()), compared, at_risk)
+            for own in (True, follows_long)
+        )
+        if min(p_values) >= _LEVEL:
+            break
+        lucky_steps = age
+    # One step more is too rare to show, and still breaks a long outage now and then.
+    return (lucky_steps + 1.5) * step_s if lucky_steps else None
+
+
+def _excess_p(ends: int, reached: int, compared: int, at_risk: int) -> float:
+    """The p-value of `ends` in `reached` steps, if `compared` ends in `at_risk` are as likely."""
+    if not ends:
+        return 1.0
+    return float(special.bdtrc(ends - 1, ends + compared, reached / (reached + at_risk)))
