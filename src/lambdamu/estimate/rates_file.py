@@ -6,24 +6,24 @@ import os
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
-from itertools import pairwise
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import Exposure, amount_in, unit_of_result
 from lambdamu.core.files import LARGEST_DOCUMENT_BYTES, PathLike, read_document
 from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
-from lambdamu.core.uncertainty import Fit, Spread
+from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import parse_quantity
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION
-from lambdamu.estimate.methods.result import FAILURE, Drives, DriveSpread
+from lambdamu.estimate.methods.result import Drives, DriveSpread
 from lambdamu.estimate.stored_findings import CaveatEntry, stored_caveats
+from lambdamu.estimate.stored_fits import Entry, FitEntry, as_fits
 from lambdamu.estimate.table import RateTable
 
 # A row and its fit may differ by a change of unit, or by being typed again.
@@ -34,14 +34,7 @@ _INDEPENDENT = (
 )
 
 
-class _Entry(Schema):
-    # A later release may add keys without changing the format.
-    model_config = ConfigDict(extra="ignore")
-
-    condition: dict[str, Label] = Field(default_factory=dict)
-
-
-class _Row(_Entry):
+class _Row(Entry):
     method: str
     quantity: str
     value: int | float | None
@@ -57,65 +50,6 @@ class _Row(_Entry):
     verdict: Literal["better", "worse", "not shown"] | None = None
 
 
-class _Spread(Schema):
-    points: list[dict[str, float | None]] = Field(min_length=1)
-    bound: bool = False
-
-
-class _Survival(Schema):
-    time_s: list[float] = Field(min_length=2)
-    value: list[float]
-    low: list[float]
-    high: list[float]
-
-    @model_validator(mode="after")
-    def _is_a_distribution(self) -> Self:
-        _check_curves(self.time_s, self.value, self.low, self.high)
-        return self
-
-
-class _LifeLimits(Schema):
-    age: list[float] = Field(min_length=2)
-    low: list[float]
-    high: list[float]
-
-    @model_validator(mode="after")
-    def _is_a_distribution(self) -> Self:
-        _check_curves(self.age, self.low, self.high)
-        return self
-
-
-def _check_curves(times: Sequence[float], *curves: Sequence[float]) -> None:
-    rises = times[0] == 0 and all(a < b < math.inf for a, b in pairwise(times))
-    falls = all(
-        len(curve) == len(times) and curve[0] == 1 and all(a >= b >= 0 for a, b in pairwise(curve))
-        for curve in curves
-    )
-    if not (rises and falls):
-        raise ValueError("times must rise from 0, each with chances that fall from 1")
-
-
-class FitEntry(_Entry):
-    """A fit as files hold it."""
-
-    method: str
-    recommended: bool = False
-    centre: dict[str, float]
-    spreads: list[_Spread]
-    design: dict[str, Any] | None = None
-    survival: _Survival | None = None
-    step_s: float | None = None
-    longest_s: dict[str, float] | None = None
-    events: dict[str, float] | None = None
-    allows_for: list[str] | None = None
-    refuted: list[str] | None = None
-    # Only in earlier files, whose caveats do not say which limits they put in doubt.
-    unproven: dict[str, Literal["low", "high"]] | None = None
-    exposure: Exposure = None
-    family: Literal["exponential", "weibull", "lognormal"] | None = None
-    life_limits: _LifeLimits | None = None
-
-
 class _DriveSpread(Schema):
     quantity: str
     time_s: float | None
@@ -123,7 +57,7 @@ class _DriveSpread(Schema):
     variance: float | None = Field(ge=0)
 
 
-class _Drives(_Entry):
+class _Drives(Entry):
     runs: float = Field(ge=1)
     length: float = Field(ge=0)
     step_s: float = Field(ge=0)
@@ -146,7 +80,7 @@ class _Input(Schema):
     read_as: str = ""
 
 
-class _RatesFile(_Entry):
+class _RatesFile(Entry):
     format: int
     estimates: list[_Row]
     caveats: list[CaveatEntry] = Field(default_factory=list)
@@ -156,12 +90,6 @@ class _RatesFile(_Entry):
     settings: dict[str, Any] = Field(default_factory=dict)
     recommendation: str = ""
     rows_read: dict[str, int] = Field(default_factory=dict)
-
-
-def fit_as_dict(fit: Fit) -> dict[str, Any]:
-    """A fit as the file holds it."""
-    spreads = [{"bound": s.bound, "points": [dict(p) for p in s.points]} for s in fit.spreads]
-    return {k: v for k, v in (asdict(fit) | {"spreads": spreads}).items() if v is not None}
 
 
 def drives_as_dict(condition: Condition, drives: Drives, has_lengths: bool) -> dict[str, Any]:
@@ -282,23 +210,6 @@ def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> Rat
     unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s is not None]
     curves = [f for f in as_stored if (f.survival or f.life_limits) and f.condition in unedited]
     return RateTable(caveats=caveats, fits=fits + curves + regressions)
-
-
-def as_fits(entries: Sequence[FitEntry]) -> list[Fit]:
-    """The fits of a file. An earlier release marked the envelope of lives that refute a family."""
-    refuting = [entry.condition for entry in entries if entry.life_limits and entry.unproven]
-    return [
-        replace(fit, refuted=[FAILURE.name])
-        if fit.condition in refuting and not fit.life_limits
-        else fit
-        for fit in map(_as_fit, entries)
-    ]
-
-
-def _as_fit(entry: FitEntry) -> Fit:
-    """Undo `fit_as_dict`."""
-    spreads = tuple(Spread(tuple(spread.points), spread.bound) for spread in entry.spreads)
-    return replace(Fit(**entry.model_dump(exclude={"unproven"})), spreads=spreads)
 
 
 class _Key(NamedTuple):

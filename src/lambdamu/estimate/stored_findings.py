@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from lambdamu.core.documents import Schema
 from lambdamu.core.findings.effects import Doubt
-from lambdamu.core.results import Caveat, Label
-
-if TYPE_CHECKING:
-    from lambdamu.estimate.rates_file import FitEntry
+from lambdamu.core.results import Caveat
+from lambdamu.estimate.stored_fits import Entry, FitEntry
 
 OUTDATED_RATES = "outdated_rates"
 _OUTDATED = (
@@ -31,18 +29,15 @@ class _Doubt(Schema):
     factor: float | None = Field(None, ge=1)
 
 
-class CaveatEntry(Schema):
+class CaveatEntry(Entry):
     """A caveat as files hold it. Its effect is always the catalogue's, whatever the file says."""
 
-    # A later release may add keys without changing the format.
-    model_config = ConfigDict(extra="ignore")
-    condition: dict[str, Label] = Field(default_factory=dict)
     code: str
     message: str
     limits: dict[str, _Doubt] = Field(default_factory=dict)
 
 
-def stored_caveats(entries: Sequence[CaveatEntry], fits: Sequence["FitEntry"]) -> list[Caveat]:
+def stored_caveats(entries: Sequence[CaveatEntry], fits: Sequence[FitEntry]) -> list[Caveat]:
     """The caveats of a file, with those that the `fits` of an earlier release call for."""
     caveats = [
         Caveat(

@@ -94,7 +94,7 @@ class Machine:
         return losses
 
     def reached_from(self, states: Iterable[int]) -> set[int]:
-        """`states`, and all that transitions lead to from there, whatever their guards and times."""
+        """`states`, and all that transitions lead on to, whatever their guards and times."""
         onward = defaultdict[int, set[int]](set)
         for edge in self.edges:
             onward[edge.origin].update(edge.targets)

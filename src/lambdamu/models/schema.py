@@ -11,8 +11,8 @@ from lambdamu.core.distributions.pareto import Lomax, Pareto
 from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.documents import Schema
 from lambdamu.core.results import Label
-from lambdamu.estimate.rates_file import FitEntry
 from lambdamu.estimate.stored_findings import CaveatEntry
+from lambdamu.estimate.stored_fits import FitEntry
 
 MODEL_FORMAT = 1
 

@@ -15,7 +15,8 @@ from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
 from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.result import CHANGES
-from lambdamu.estimate.rates_file import fit_as_dict, parameter_name
+from lambdamu.estimate.rates_file import parameter_name
+from lambdamu.estimate.stored_fits import fit_as_dict
 from lambdamu.estimate.table import RateTable
 from lambdamu.ingest.vocabulary import word_means_failed
 

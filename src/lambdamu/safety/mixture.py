@@ -2,7 +2,7 @@
 
 The value ∑w·x holds if each condition lasts long. The length of the spells is not known, so the
 unfavourable limits also reach the results for conditions that alternate quickly: those of the model
-with each failure rate at its mean ∑w·λ, and the unreliability 1 − ∏(1 − F)^w of hazards that add up.
+with each failure rate at its mean ∑w·λ, and the unreliability 1 − ∏(1 − F)^w of added hazards.
 """
 
 import math

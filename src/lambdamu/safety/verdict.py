@@ -160,7 +160,7 @@ def _why_not_shown(requirement: Requirement, judged: _Judged) -> tuple[str, str]
 
 
 def _more_data(requirement: Requirement, judged: _Judged) -> str:
-    """A margin on the log scale shrinks with the root of the data; a bound on none, in proportion."""
+    """A log margin shrinks with the root of the data, and a bound on no events in proportion."""
     value, limit, result = judged.result.interval.value, requirement.limit, judged.result
     if result.events is None or not value >= 0 or not limit > 0:
         return "" if result.events is None else "More data could show it."

@@ -8,10 +8,10 @@ from lambdamu.core.documents import Document, Path
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import PACES
 from lambdamu.core.files import PathLike
+from lambdamu.core.findings.bearing import events_of
 from lambdamu.core.results import Label, show_condition
 from lambdamu.core.units import SECONDS_PER
 from lambdamu.models.definition import own_rates, sketches_of
-from lambdamu.models.fitted.choice import events_of
 from lambdamu.models.machine import TIME_VARIABLE
 from lambdamu.models.sketches import (
     Sketch,

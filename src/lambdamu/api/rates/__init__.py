@@ -13,9 +13,10 @@ from lambdamu.core.results import Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.methods.result import Drives
-from lambdamu.estimate.rates_file import drives_as_dict, fit_as_dict, read_rates
+from lambdamu.estimate.rates_file import drives_as_dict, read_rates
 from lambdamu.estimate.releases.comparison import Estimates
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.stored_fits import fit_as_dict
 from lambdamu.estimate.table import RateTable
 from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.inspections import Origin

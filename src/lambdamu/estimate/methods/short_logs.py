@@ -6,10 +6,10 @@ failed time T by
 
     1 + 3·L/T,   where L = max(10 s, 1,800/n · T/n).
 
-10 s stands for the real outages behind flicker. The second term serves logs on any scale of time: it
-is 30 mean outages for n = 60, and 5 for n = 360. A log of under 15 minutes of operation may also fall
-between two bursts, so it is allowed 15 more failures. The constants are set so that at most 5% of the
-simulated logs of `benchmarks/verdicts.py` pass falsely.
+10 s stands for the real outages behind flicker. The second term serves logs on any scale of time:
+it is 30 mean outages for n = 60, and 5 for n = 360. A log of under 15 minutes of operation may also
+fall between two bursts, so it is allowed 15 more failures. The constants are set so that at most 5%
+of the simulated logs of `benchmarks/verdicts.py` pass falsely.
 """
 
 import math
@@ -86,8 +86,8 @@ def with_doubts(result: MethodResult, doubts: Mapping[str, Doubt]) -> MethodResu
         result = result.with_doubt("unseen_long_outages", message, of_repairs)
     if of_failures := {rate: doubt for rate, doubt in margins.items() if doubt.side == "high"}:
         message = (
-            f"Under {show_time(_SHORT_LOG_S)} of operation may fall between two bursts of failures. "
-            "A requirement that depends on λ is therefore judged with a margin of "
+            f"Under {show_time(_SHORT_LOG_S)} of operation may fall between two bursts of "
+            "failures. A requirement that depends on λ is therefore judged with a margin of "
             f"{_largest(of_failures)} on the limit."
         )
         result = result.with_doubt("unseen_bursts", message, of_failures)

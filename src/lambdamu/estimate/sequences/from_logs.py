@@ -67,8 +67,8 @@ def _on_copies(sources: Sequence[Source], read: LogsRead, timeline: Timeline) ->
     number, original = next(iter(original_of.items()))
     message = (
         f"{sources[number].name} is identical to {original} "
-        f"({counted(len(original_of), 'such file')} in all). Each counts as a run of its own, and a "
-        f"verdict has a margin of {factor:.3g} times for that. Leave copies out."
+        f"({counted(len(original_of), 'such file')} in all). Each counts as a run of its own, and "
+        f"a verdict has a margin of {factor:.3g} times for that. Leave copies out."
     )
     limits = {"failure_rate": Doubt("either", factor), "repair_rate": Doubt("either", factor**0.5)}
     return [Caveat("identical_files", message, limits=limits if len(read.state_names) == 2 else {})]

@@ -48,7 +48,7 @@ _SHORT_WINDOW = Caveat(
 )
 _RATES_UNUSED = Caveat(
     "rates_unused",
-    "Every row has a rate of its own, so --rates and --model are not used, and no requirement is met.",
+    "Every row has a rate of its own, so --rates and --model are not used.",
 )
 _AS_LISTED, _SERVICE_LIFE = Caveat("hazards_as_listed", ""), Caveat("service_life", "")
 # The others are about the long run and the MTTF, which no hazard's probability is.

@@ -69,7 +69,7 @@ class _Pieces(NamedTuple):
 
 
 class MonteCarlo:
-    """Sums up runs as they come. `names` are the states, of which some may be `set_aside` or `idle`.
+    """Sums up runs as they come. `names` are the states; some may be `set_aside` or `idle`.
 
     The totals are per time of operation, which is that in no `idle` state.
     """

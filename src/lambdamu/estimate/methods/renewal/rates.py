@@ -7,8 +7,8 @@ the distributions. With more states, a rate is the jumps of its transition over 
 origin. The limits are in `fitting/stretches`.
 
 A stay that falls between two inspections is not counted. Where the shortest stays are memoryless,
-so that such stays are to be expected, the limits also reach as far as the panel rates do, and as far
-as the factor of `unseen` does. The method renewal_adjusted has that factor in its values too.
+so that such stays are to be expected, the limits also reach as far as the panel rates and the
+factor of `unseen` do. The method renewal_adjusted has that factor in its values too.
 """
 
 import math
