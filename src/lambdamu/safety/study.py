@@ -36,6 +36,7 @@ PHASES = Bearing(Caveat("phase_type", ""), below=1.15, above=1.15)
 _CALENDAR_TIME = Bearing(Caveat("calendar_time", ""))
 # A mixture's result has no value if conditions that alternate could make it so many times as high.
 _DEPENDS_ON_SPELLS = 2.0
+_SPELLS_MATTER = Bearing(Caveat("spells_matter", ""))
 
 
 @dataclass(frozen=True)
@@ -180,11 +181,13 @@ class Study:
             is_needed = measure.state is None and not self.kind.may_leave_out(measure)
             if is_needed or len(measures) == 1:
                 raise unresolved_error(measure)
+        results, bearings = [], self.bearings_on(measures, factors, known)
         if len(self.feeds) > 1:
             lasting = self.with_limits(measures, factors, known=known)[2]
             at_worst = self._for_any_spells(measures, factors, self.centres, known)[2]
-            table[0, at_worst > _DEPENDS_ON_SPELLS * lasting] = np.nan
-        results, bearings = [], self.bearings_on(measures, factors, known)
+            for i in np.flatnonzero(at_worst > _DEPENDS_ON_SPELLS * lasting):
+                table[0, i] = np.nan
+                bearings[i].append(_SPELLS_MATTER)
         solvers = [
             self._solver(feed, own, factors) for feed, _ in self.feeds for own in self._starts
         ]

@@ -133,7 +133,7 @@ def _why_violated(requirement: Requirement, judged: _Judged) -> str:
 
 
 def _explaining(judged: _Judged) -> list[Bearing]:
-    """The findings that open the limit; or else those that move it or have widened it."""
+    """The findings that open the limit; or else those that have widened it, or that move it."""
     opening = [b for b in judged.obstacles if math.isinf(max(b.below, b.above))]
     widening = [
         bearing
@@ -141,7 +141,7 @@ def _explaining(judged: _Judged) -> list[Bearing]:
         if bearing.caveat.finding.effect in (Effect.WIDER_LIMIT, Effect.WORST_CASE)
         and bearing.caveat.finding.reason
     ]
-    return opening or [*judged.obstacles, *widening]
+    return opening or widening or list(judged.obstacles)
 
 
 def _why_not_shown(requirement: Requirement, judged: _Judged) -> tuple[str, str]:
@@ -152,7 +152,8 @@ def _why_not_shown(requirement: Requirement, judged: _Judged) -> tuple[str, str]
     if 0 < judged.unfavourable < math.inf:
         estimate = f"The estimate is {requirement.show(value)}, and the" if value >= 0 else "The"
         reasons.insert(0, f"{estimate} {side} limit is {requirement.show(judged.unfavourable)}.")
-        if not (findings and requirement.is_kept_by(judged.as_given)):
+        is_widened = any(finding.effect is not Effect.MARGIN for finding in findings)
+        if not is_widened and not requirement.is_kept_by(judged.as_given):
             remedies.append(_more_data(requirement, judged))
     elif not findings:
         reasons, remedies = [f"There is no {side} limit."], ["The caveats say what is missing."]

@@ -297,12 +297,19 @@ _MODELS = {
     "worst_age": _assumed("No unit in service is older than those observed."),
     "service_life": _assumed("The system is in service for no longer than --at."),
     "mixture": _wider(assumption="The conditions have the shares of time that --mix gives."),
+    "spells_matter": _wider(
+        "The answer depends on how long each condition lasts, which --mix does not say.",
+        "Give the model a state for each condition, with the rates between them.",
+    ),
     "no_loss": _wider("No node has a loss.", "Give one a loss."),
     "only_a_bound": _wider("A fitted rate is only a bound.", "Record longer, or more often."),
     "critical_is_left": _wider(
         "The chart can leave a critical state.", "Put the requirement on reach_max."
     ),
-    "phases_seen": _wider(),
+    "phases_seen": _wider(
+        "A choice is made while an Erlang delay runs, so the best and worst are only bounded.",
+        "Make that choice with weights or a guard.",
+    ),
     "rate_rises": _wider(
         "A hazard becomes more likely as the system ages.", "Give the service life with --at."
     ),

@@ -88,7 +88,6 @@ def with_recommendation(
         # The other methods' caveats are raised too easily to give up the stays that panel finds.
         raised = [] if misses_stays(evidence.pieces) else [c for r in results for c in r.caveats]
         objection = _objection(assumptions, raised, questions)
-
         if evidence.pieces.onset.any():
             objection = "observation begins during outages more often than by chance"
     if objection:
@@ -160,7 +159,7 @@ def _is_sparse(counts: Counts, panel: Mapping[StatePair, Interval], expects_unse
     if expects_unseen and not all(panel[t].high < math.inf for t in seen):
         return True
     jumps, changes = sum(rate.events for rate in counts.rates.values()), pieces.ended.sum()
-    skips_states = jumps > (1 + MOST_MISSED) * changes
+    skips_states = jumps - pieces.onset.sum() > (1 + MOST_MISSED) * changes
     has_short_runs = pieces.steps.sum() < _FEWEST_STEPS_IN_A_RUN * len(set(pieces.run.tolist()))
     misses_some = any(counts.rates[t].per_s < (1 - MOST_MISSED) * panel[t].value for t in seen)
     return bool(skips_states or (has_short_runs and misses_some))

@@ -18,6 +18,8 @@ from lambdamu.safety.verdict import decide
 # Between the names of the transitions that share a parameter.
 SHARED = " = "
 _STEP_IF_INEXACT, _EXACT_ENOUGH = 0.1, 1.001
+# The observed distribution has a step at each outage, so a slope must span several of them.
+_STEP_OVER_OUTAGES = 0.35
 
 
 def parameters_of(study: Study) -> dict[str, Parameter]:
@@ -54,7 +56,11 @@ def elasticity(study: Study, measure: Measure, name: str, base: float, is_inexac
     """The quantity's relative change for a relative change of the parameter."""
     # Values over time may be good to only 1e-4, so the difference is as wide as the curve allows.
     steps = (1e-4,) if measure.time_s is None else (0.02, 2e-3, 2e-4, 2e-5)
-    for step in (_STEP_IF_INEXACT,) if is_inexact else steps:
+    if _moves_along_outages(study, name):
+        steps = (_STEP_OVER_OUTAGES,)
+    elif is_inexact:
+        steps = (_STEP_IF_INEXACT,)
+    for step in steps:
         above, below = (value_with(study, measure, {name: math.exp(s)}) for s in (step, -step))
         sides = [(s, v) for s, v in ((step, above), (0, base), (-step, below)) if 0 < v < math.inf]
         if len(sides) == 3 and abs(math.log(above / base * below / base)) < 1e-3:
@@ -116,6 +122,20 @@ def factor_at_limit(
                 break
             inside = outside
     return math.exp(min(turns, key=abs)) if turns else math.nan
+
+
+def _moves_along_outages(study: Study, name: str) -> bool:
+    """Whether the parameter stretches an observed distribution, or a deadline that races it."""
+    names = set[str]()
+    for feed, _ in study.feeds:
+        for fitted in (fitted for fitted in feed.edges if fitted.takes_own):
+            deadlines = (rival.duration for rival in fitted.rivals if rival.duration.is_fixed)
+            names |= {feed.scales[fitted.edge.label]}
+            names |= {used for deadline in deadlines for used in deadline.formulas[0].names}
+    for derived, (formula, _) in reversed(study.parameters.derived.items()):
+        if derived in names:
+            names.update(formula.names)
+    return name.partition(SHARED)[0] in names
 
 
 def _by_first_name(factors: Mapping[str, float]) -> dict[str, float]:
