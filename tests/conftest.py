@@ -6,7 +6,9 @@ from hypothesis import Phase, settings
 from typer.testing import CliRunner
 
 from lambdamu.cli import app
+from lambdamu.core.findings.catalogue import CATALOGUE, OF_THE_OLD
 from lambdamu.core.parallel import tune_own_process
+from lambdamu.core.results import Caveat
 
 # Tests run side by side, and the linear algebra of each should keep to its own core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,6 +22,21 @@ settings.register_profile(
     phases=[Phase.generate],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def codes_are_in_the_catalogue(monkeypatch):
+    """Whatever caveat a test brings about must have its effect declared."""
+    unknown, make = set(), Caveat.__init__
+
+    def make_and_check(self, *arguments, **named):
+        make(self, *arguments, **named)
+        if self.code.removeprefix(OF_THE_OLD) not in CATALOGUE and self.code not in CATALOGUE:
+            unknown.add(self.code)
+
+    monkeypatch.setattr(Caveat, "__init__", make_and_check)
+    yield
+    assert unknown <= {"from_a_later_release"}
 
 
 @pytest.fixture

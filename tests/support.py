@@ -10,6 +10,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "data"
 LANE = DATA / "lane_rain.csv"
 MODELS = DATA / "models"
+FALLBACK = ROOT / "tests/fixtures/fallback.yaml"
 
 
 def close(value, rel=1e-9):

@@ -8,7 +8,7 @@ parameters:
   departure: 2e-4/h          # how often it leaves the lane all the same, per hour of bridging
   takeover: 0.5/s
   takeover_limit: 10 s
-  unsafe_stop: 1e-4          # the share of blind stops that end in a hazard
+  unsafe_stop: 1e-5          # the share of blind stops that end in a hazard
   resume: 0.7/h
 states:
   engaged: {initial: 1}

@@ -162,7 +162,7 @@ def test_analyses_follow_the_text_and_names_stay_text(pilot):
         page.locator(".cm-line", has_text="bad_condition: 0.1/h").click()
         page.keyboard.press("End")
         page.keyboard.type(" * 3")
-        expect(page.locator(".totals")).to_contain_text("NOT MET")
+        expect(page.locator(".totals")).to_contain_text("VIOLATED")
         expect(field(page, "value").nth(2)).to_have_value("0.1/h * 3")
         press(page, "Undo")
         state(page, "S3").click()

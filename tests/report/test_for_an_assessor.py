@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import LANE, MODELS, close, outages_log
+from support import FALLBACK, LANE, MODELS, close, outages_log
 
 import lambdamu
 from lambdamu.report.sheets import with_interval
@@ -70,22 +70,22 @@ def test_the_tail_of_the_outages_shows_with_its_limits_and_fits(rates):
 
 
 def test_the_model_report_gives_each_number_with_its_source(rates, write, tmp_path):
-    text = (MODELS / "lane_keeping.yaml").read_text().replace("10 s\n", "10 s  # UN R157\n")
+    text = FALLBACK.read_text().replace("10 s\n", "10 s  # UN R157\n")
     model, file = write(text, "m.yaml"), tmp_path / "rates.json"
     rates.save(file)
     solution = lambdamu.solve(model, rates=file, parameters={"takeover": "1/min"})
     page, tables = parts_of(solution, tmp_path)
     assert tables["Parameters"] == [
-        ["takeover", "1/min", "60/h", f"--set, in place of 60/h at {model}:6"],
-        ["takeover_limit", "10 s", "10 s", f"{model}:7 (UN R157)"],
-        ["resume", "0.7/h", "0.7/h", f"{model}:8"],
+        ["takeover", "1/min", "60/h", f"--set, in place of 60/h at {model}:5"],
+        ["takeover_limit", "10 s", "10 s", f"{model}:6 (UN R157)"],
+        ["resume", "0.7/h", "0.7/h", f"{model}:7"],
     ]
     (deadline,) = tables["Deadlines and other fixed delays"]
-    assert deadline == ["lost → stopping", "after takeover_limit", "10 s", f"{model}:18"]
+    assert deadline == ["lost → stopping", "after takeover_limit", "10 s", f"{model}:17"]
     failure, repair = tables["Fitted rates, with 95% limits"]
     in_hours = [3600 * getattr(rates.row("failure_rate"), x) for x in ("value", "low", "high")]
     assert list(map(float, re.findall(r"\d[\d.]+", failure[3]))) == close(in_hours, 1e-3)
-    assert failure[-1] == f"{file}, for {model}:15" and "own distribution" in repair[4]
+    assert failure[-1] == f"{file}, for {model}:14" and "own distribution" in repair[4]
     assert len(tables["Other transitions"]) == 3 and "failed when error > 0.5" in page
 
 
@@ -118,5 +118,5 @@ def test_estimate_ends_with_the_answer_and_what_to_do_next(run, tmp_path):
     printed = run("estimate", LANE, "--by", "rain", "--require", "unavailability < 0.8").out
     tables, last = printed.split("Answer: ")
     assert "All methods" in tables and len(last.splitlines()) <= 24
-    assert "0.75 [0.566, 0.883]" in last and "NOT MET" in last and "Inspect more often" in last
+    assert "0.75 [0.566, 0.883]" in last and "NOT SHOWN" in last and "Inspect more often" in last
     assert "Answer" not in run("estimate", LANE, "--json").out

@@ -6,7 +6,18 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.integrate import quad
-from support import LANE, MODELS, close, codes, limits, log_of, model_of, simulated_log, value
+from support import (
+    FALLBACK,
+    LANE,
+    MODELS,
+    close,
+    codes,
+    limits,
+    log_of,
+    model_of,
+    simulated_log,
+    value,
+)
 
 from lambdamu import InputError, estimate_rates, simulate, solve
 
@@ -48,7 +59,13 @@ def test_a_mixture_weighs_by_time(rates):
     dry, wet = (limits(each, "risk", rain=rain) for rain in (0, 75))
     risk, low, high = limits(mix, "risk")
     assert risk == close(0.9 * dry[0] + 0.1 * wet[0])
-    assert 0.9 * dry[1] + 0.1 * wet[1] < low < risk < high < 0.9 * dry[2] + 0.1 * wet[2]
+    assert 0.9 * dry[1] + 0.1 * wet[1] < low < risk
+    # The upper limit is that of conditions that alternate, where λ is the mean of the two.
+    failure = [value(rates, "failure_rate", rain=rain) for rain in (0, 75)]
+    repair = [value(rates, "repair_rate", rain=rain) for rain in (0, 75)]
+    mean = 0.9 * failure[0] + 0.1 * failure[1]
+    alternating = 0.9 * mean / (mean + repair[0]) + 0.1 * mean / (mean + repair[1])
+    assert alternating < limits(mix, "unavailability")[2] < 1.3 * alternating and risk < high
     with pytest.raises(InputError, match=r"sum to 0\.9"):
         solve(unit(), rates=rates, mix={"rain=0": 0.9})
 
@@ -93,7 +110,7 @@ def test_rates_written_by_hand(write):
     assert limits(found, "mttf") == close((100, 50, 200))
 
 
-def lane_keeping_risk(shift_s):
+def fallback_risk(shift_s):
     """By renewal reward, if outages are this much longer before the deadline and shorter at it."""
     repair, takeover, resume, deadline_s = 720 / 3600, 60 / 3600, 0.7 / 3600, 10
 
@@ -108,7 +125,7 @@ def lane_keeping_risk(shift_s):
 
 def test_simulate_estimate_solve_recovers_the_model(run, tmp_path):
     log, rates = tmp_path / "log.parquet", tmp_path / "rates.json"
-    detector, keeping = MODELS / "lane_detector.yaml", MODELS / "lane_keeping.yaml"
+    detector, keeping = MODELS / "lane_detector.yaml", FALLBACK
     assert (
         run(
             "simulate", detector, "--duration", "1h", "--interval", "2s", "--runs", 10, "-o", log
@@ -127,15 +144,15 @@ def test_simulate_estimate_solve_recovers_the_model(run, tmp_path):
     (tmp_path / "assumed.yaml").write_text(assumed)
     _, assumed_low, assumed_high = limits(solve(tmp_path / "assumed.yaml", rates=rates), "risk")
     assert assumed_low < truth < assumed_high < 1.1 * assumed_low
-    assert truth == close(lane_keeping_risk(shift_s=0), 1e-6)
+    assert truth == close(fallback_risk(shift_s=0), 1e-6)
     # Without that assumption, steps of 2 s leave the lengths open by 1 s on average.
     _, low, high = limits(solve(keeping, rates=rates), "risk")
     assert low < assumed_low < assumed_high < high
-    assert low == close(lane_keeping_risk(shift_s=-1), 0.05)
-    assert high == close(lane_keeping_risk(shift_s=1), 0.05)
+    assert low == close(fallback_risk(shift_s=-1), 0.05)
+    assert high == close(fallback_risk(shift_s=1), 0.05)
     assert run("solve", keeping, "--rates", rates, "--require", f"risk < {1.01 * high}").code == 0
     failed = run("solve", keeping, "--rates", rates, "--require", f"risk < {0.999 * high}")
-    assert failed.code == 1 and "NOT MET" in failed.out
+    assert failed.code == 1 and "NOT SHOWN" in failed.out
 
 
 @pytest.mark.parametrize(

@@ -42,14 +42,18 @@ def test_a_log_too_short_for_its_tail_meets_nothing_that_rests_on_it(outages):
     wanted = ("unavailability < 0.99", "mttr < 1 h", "repair_rate > 1/d", "mttr > 1 ms")
     assert met(outages_log(outages), *wanted) == [False, False, False, True]
     named = ("unavailability(panel) < 0.99", "unavailability(renewal) < 0.99")
-    assert met(outages_log(outages), *named) == [True, False]
+    # Five outages cannot test constant rates. Ninety flickers and one long outage refute them.
+    assert met(outages_log(outages), *named) == [len(outages) == 5, False]
 
 
 def test_a_formulas_predictions_count_as_conditions():
     logs = [simulated_log(i, mttf=80 / 3**i, step=0.5, rain=i, run=i) for i in range(3)]
-    rates = estimate_rates(pd.concat(logs), formula="rain", predict="rain=4", require="mttf > 2 s")
+    required = ["mttf > 0.1 s", "mttf(regression) > 2 s"]
+    rates = estimate_rates(pd.concat(logs), formula="rain", predict="rain=4", require=required)
     default = next(r for r in rates.rows if r.quantity == "mttf" and r.condition == {"rain": 4})
-    assert rates.requirements[0].judged == default.low < 80 / 3**4
+    outside, named = rates.requirements
+    assert not outside.met and outside.findings == ["extrapolation"]
+    assert named.judged == default.low < 80 / 3**4 and named.condition == {"rain": 4}
 
 
 def test_long_outages_are_not_judged_on_the_mean_over_a_formulas_conditions():

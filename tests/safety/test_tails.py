@@ -1,6 +1,7 @@
 """Fitted repairs that race other clocks."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -138,8 +139,8 @@ def test_edited_counts_meet_nothing_against_a_deadline(rates, tmp_path):
 
 def test_a_named_family_is_taken_and_says_where_it_leaves_the_data(rates):
     found = solve(deadline("3 s", "exponential"), rates=rates, require="mttf > 30 min")
-    (message,) = (caveat.message for caveat in found.caveats if caveat.code == "extrapolated")
-    assert found.met and "contradict" in message
+    (message,) = (caveat.message for caveat in found.caveats if caveat.code == "method_refuted")
+    assert not found.met and "contradict" in message
     constant = estimate_rates(simulated_log(1, step=0.1))
     assert "extrapolated" not in codes(solve(deadline("5 s", "exponential"), rates=constant))
     assert "extrapolated" in codes(solve(deadline("90 s", "exponential"), rates=constant))
@@ -292,14 +293,16 @@ def test_a_short_log_meets_only_what_does_not_depend_on_its_tail():
         }
     )
     assert not hara(events, rates=rates, latent=True, require="expected_loss < 1/h").met
-    assert not hara(events, model=model, rates=rates, require="expected_loss < 1/h").met
+    of_model = partial(hara, events, model=model, rates=rates, require="expected_loss < 1/h")
+    # Longer outages keep the hazard present for longer, and make it begin no more often.
+    assert not of_model(latent=True).met and of_model().met
     model["transitions"][1] = {
         "from": "lost",
         "to": "ok",
         "fitted": {"event": "repair", "method": "panel"},
     }
     assert solve(model, rates=rates, require="unavailability < 0.9").met
-    assert hara(events, model=model, rates=rates, require="expected_loss < 1/h").met
+    assert of_model(latent=True).met
 
 
 def test_a_saved_model_keeps_the_limits_and_the_tail(rates, tmp_path):
@@ -319,7 +322,7 @@ def test_a_released_rates_file_gives_what_it_gave_and_asks_to_be_made_anew():
     failure, repair = value(rates, "failure_rate"), value(rates, "repair_rate")
     lasts = np.exp(-3 * repair)
     assert value(found, "mttf") == close((1 / failure + (1 - lasts) / repair) / lasts, 1e-6)
-    assert found.met and "outdated_rates" in codes(found)
+    assert not found.met and found.requirements[0].findings == ["outdated_rates"]
 
 
 def test_a_confidence_that_is_no_number_is_refused(rates, tmp_path):

@@ -61,7 +61,7 @@ def hara(
 
     \b
     Example:
-      lambdamu hara data/fuel_display_hara.csv --require "expected_loss < 1e-7"
+      lambdamu hara data/fuel_display_hara.csv --model data/models/fuel_display.yaml
     """
     check_outputs([table, model, rates, assumptions], output, report=report)
     found = lambdamu.hara(

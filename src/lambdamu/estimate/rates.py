@@ -24,8 +24,8 @@ from lambdamu.estimate.pooling import pooling_caveats
 from lambdamu.estimate.sequences.conditions import refuse_measurements, spelling_caveats
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
+from lambdamu.estimate.sequences.observation.worst_case import WorstCase, scrutinise
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.estimate.sequences.worst_case import WorstCase, scrutinise
 from lambdamu.estimate.table import (
     EstimatedRates,
     RatesRequest,

@@ -9,7 +9,7 @@ from pathlib import Path
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import PACES, exposure_unit
 from lambdamu.core.files import PathLike
-from lambdamu.core.findings.bearing import caveats_on
+from lambdamu.core.findings.bearing import caveats_on, events_of
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
@@ -54,7 +54,8 @@ def model_files(
         needed = (f for f in own if f.survival or f.life_limits or f.recommended or f is named)
         fits = [kept, *(fit for fit in needed if fit is not best)]
         head, transitions = _model_lines(kept, named, method, states, unit)
-        of_rates = _rates_lines(fits, caveats_on(fits, rates.caveats), confidence)
+        caveats = caveats_on(fits, rates.caveats) + _on_left_out(best, kept)
+        of_rates = _rates_lines(fits, caveats, confidence)
         texts[target] = "\n".join([*head, *of_rates, *transitions, ""])
     return texts
 
@@ -70,6 +71,12 @@ def _without_bounds(fit: Fit) -> Fit:
     return replace(fit, centre=centre, spreads=tuple(s for s in fit.spreads if not s.bound))
 
 
+def _on_left_out(whole: Fit, kept: Fit) -> list[Caveat]:
+    left_out = [event for event in events_of(whole) if event not in events_of(kept)]
+    message = f"The model leaves out {listed(left_out)}, of which the log gives only upper bounds."
+    return [Caveat("transitions_left_out", message)] if left_out else []
+
+
 def _model_lines(
     best: Fit,
     named: Fit | None,
@@ -79,7 +86,7 @@ def _model_lines(
 ) -> tuple[list[str], list[str]]:
     """The head and the transitions. Where `named` has no time for one, `best` gives it."""
     transitions, notes = [], []
-    for event in dict.fromkeys(parameter.rpartition("_")[0] for parameter in best.centre):
+    for event in events_of(best):
         own = named if named and _has_time_for(named, event) else None
         if method and own is None:
             notes.append(f"{event} has a constant rate, as no other fit exists for it.")

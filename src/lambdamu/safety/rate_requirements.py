@@ -159,7 +159,8 @@ def _pooling_caveats(rows: Sequence[Row], table: RateTable) -> list[Caveat]:
         return []
     message = (
         f"The formula does not predict {rows[0].quantity} in every condition, so it would be "
-        f"judged only on the mean over {listed(table.pooled_columns)}."
+        f"judged only on the mean over {listed(table.pooled_columns)}. Add "
+        f"{' '.join(f'--by {column}' for column in table.pooled_columns)}."
     )
     return [Caveat("formula_pools", message)]
 

@@ -185,7 +185,7 @@ class Study:
         if len(self.feeds) > 1:
             lasting = self.with_limits(measures, factors, known=known)[2]
             at_worst = self._for_any_spells(measures, factors, self.centres, known)[2]
-            for i in np.flatnonzero(at_worst > _DEPENDS_ON_SPELLS * lasting):
+            for i in np.flatnonzero(at_worst > _DEPENDS_ON_SPELLS * lasting).tolist():
                 table[0, i] = np.nan
                 bearings[i].append(_SPELLS_MATTER)
         solvers = [

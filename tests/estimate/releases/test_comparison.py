@@ -46,7 +46,8 @@ def test_less_flicker_does_not_hide_more_long_outages(flicker_for_outages):
     found = estimate_rates(new, against=old, longer_than="3s", require=required)
     assert verdicts(found)["failure_rate", None] == "better"
     assert verdicts(found)["long_outage_rate", 3] == "worse"
-    assert [verdict.met for verdict in found.requirements] == [True, False]
+    assert found.row("failure_rate_ratio").high < 1 < 2 < found.row("long_outage_rate_ratio").high
+    assert [verdict.findings for verdict in found.requirements] == [["one_drive_each"]] * 2
     up_s = [0.05 * ((log.failed == 0).sum() - 1) for log in (new, old)]
     assert found.row("failure_rate_ratio").value == close(300 / up_s[0] / (906 / up_s[1]))
     assert found.row("long_outage_rate_ratio").value == close(10 * up_s[1] / up_s[0])
@@ -162,9 +163,9 @@ def test_a_condition_without_its_like_meets_no_requirement():
 
 
 def test_a_short_log_vouches_for_no_shorter_outages():
-    short = simulated_log(0, 20, 0.5, 0.05, duration=300)
+    short = simulated_log(0, 20, 0.5, 0.05, duration=300, run=0)
     required = ["unavailability_ratio < 2", "failure_rate_ratio < 9"]
-    found = estimate_rates(short, against=drives(1, [20]), require=required)
+    found = estimate_rates(short, against=drives(1, [20] * 8), run="run", require=required)
     assert [v.met for v in found.requirements] == [False, True]
     assert "too_short_to_compare" in codes(found) and found.row("unavailability_ratio").value < 0.2
 

@@ -111,8 +111,8 @@ def test_a_detector_sees_its_frames_in_order_and_detectors_are_not_mixed(drive, 
     write(code.format(2), "mine.py")
     _, rows = judged(detector="mine:find")
     assert "detectors_pooled" in codes(estimate_rates("store"))
-    refused = run("estimate", "store", "--require", "unavailability < 0.99")
-    assert refused.code == 2 and "--by detector" in refused.err
+    pooled = run("estimate", "store", "--require", "unavailability < 0.99")
+    assert pooled.code == 1 and "NOT SHOWN" in pooled.out and "--by detector" in pooled.out
     apart = estimate_rates("store", by="detector")
     failed = [value(apart, "failed_inspections", detector=own) for own in set(rows.detector)]
     assert sorted(failed) == [FRAMES / 8, FRAMES / 2]

@@ -19,7 +19,7 @@ def test_several_closed_classes_are_weighed_from_the_start():
         [0, 1 / 4, 3 / 16, 9 / 16, 0]
     )
     assert value(found, "mttf") is None
-    assert {"absorbing_states", "unreachable_states", "no_mttf"} == codes(found)
+    assert {"absorbing_states", "unreachable_states", "down_unreachable", "no_mttf"} == codes(found)
 
 
 def test_a_state_that_takes_no_time():

@@ -55,7 +55,12 @@ def test_the_heater_in_closed_form(run):
 def test_the_train_hand_over(size):
     model = MODELS / "train_handover.yaml" if size == (2, 2, 1) else train_handover(*size)
     found = solve(model, at=[1, 5, 10])
-    assert [value(found, "reach_max", time=t) for t in (1, 5, 10)] == close(list(TRAIN[size]), 1e-4)
+    values, _, highs = zip(*(limits(found, "reach_max", time=t) for t in (1, 5, 10)), strict=True)
+    # The reference is for a scheduler that sees the phases of Erlang delays, which is the bound.
+    has_phases = size[-1] > 1
+    assert list(highs if has_phases else values) == close(list(TRAIN[size]), 1e-4)
+    assert ("phases_seen" in codes(found)) == has_phases
+    assert list(values) == close(list(TRAIN[size]), 4e-3)
 
 
 CHOICE = chart(

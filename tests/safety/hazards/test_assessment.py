@@ -208,4 +208,4 @@ def test_a_hazard_that_wears_in_is_named_with_its_later_rate():
         return [own.message for own in found.caveats if own.code == "rate_rises"]
 
     (message,) = said({"weibull": {"shape": 3, "scale": "1000 h"}})
-    assert "lost (0.0011/h)" in message and not said("1e-3/h")
+    assert "0.0011 at other ages" in message and not said("1e-3/h")

@@ -157,6 +157,14 @@ _COUNTS_AND_LIVES = {
         "The rows may be running totals.",
         "Give their differences. If they are no totals, put the rows in another order.",
     ),
+    "groups_unused": _guess(
+        "A column may say how many units a row stands for.",
+        "Give it as --count. If it is something else, delete or rename it.",
+    ),
+    "units_repeat": _guess(
+        "Several rows may be inspections of one unit.",
+        "Give each unit one row. If each row is a life of its own, delete the column of names.",
+    ),
     # Survivors that are missing only make the lives look shorter.
     "all_failed": _withheld(
         "Every unit counts as failed.", "Add the units that survived.", limits=_RATE_TOO_HIGH
@@ -188,6 +196,11 @@ _ESTIMATES = {
         "Observation did not stop because of outages, which these older rates do not test."
     ),
     "runs_differ": _wider(),
+    "transitions_not_seen": _wider(),
+    "transitions_left_out": _withheld(
+        "The model lacks transitions that the log does not rule out.",
+        "Rule them out with --transitions, and write it again; or add them, and give --rates.",
+    ),
     "no_observed_time": _wider("No time was observed.", "Check --run, --where and --max-gap."),
     "never_operational": _wider("The function was never operational.", "Check --failed-when."),
     "no_repairs": _wider("No repair was seen.", "Record until the outages end."),
@@ -256,7 +269,7 @@ _ESTIMATES = {
         waived_by=Assumes.FORMULA,
         concerns=_OF_A_FORMULA,
     ),
-    "formula_pools": Finding(Effect.REFUSAL, remedy="Add these to --by, or leave out --formula."),
+    "formula_pools": Finding(Effect.REFUSAL, remedy="Or leave out --formula."),
     "outdated_rates": _withheld(
         "The rates file takes the rates as constant without a test.",
         "Make it anew with lambdamu estimate.",

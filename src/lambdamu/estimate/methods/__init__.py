@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from lambdamu.estimate.methods.bounds import with_observed_share, with_worst_case
 from lambdamu.estimate.methods.constant_rates import constant_rates
 from lambdamu.estimate.methods.counting import counting
 from lambdamu.estimate.methods.derived_quantities import with_unavailability_at
@@ -23,9 +22,10 @@ from lambdamu.estimate.methods.renewal.tail_rows import (
     tails_of_states,
 )
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
+from lambdamu.estimate.methods.safeguards.bounds import with_observed_share, with_worst_case
 from lambdamu.estimate.methods.weibull import sojourn_distributions
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.estimate.sequences.worst_case import WorstCase
+from lambdamu.estimate.sequences.observation.worst_case import WorstCase
 
 Method = Callable[[Evidence, Questions], Sequence[MethodResult]]
 

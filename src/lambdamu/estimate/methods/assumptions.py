@@ -14,7 +14,7 @@ from lambdamu.estimate.fitting.stretches import STRETCHES
 from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
 from lambdamu.estimate.methods.renewal.rates import Counts
 from lambdamu.estimate.methods.result import MOST_MISSED, StatePair
-from lambdamu.estimate.methods.short_logs import failure_doubt, repair_doubt
+from lambdamu.estimate.methods.safeguards.short_logs import failure_doubt, repair_doubt
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
 from lambdamu.ingest.columns.states import OPERATIONAL
 

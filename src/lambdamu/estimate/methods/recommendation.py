@@ -21,7 +21,6 @@ from lambdamu.estimate.methods.assumptions import (
 )
 from lambdamu.estimate.methods.constant_rates import constant_method
 from lambdamu.estimate.methods.multistate.transitions import event_name, transition_fields
-from lambdamu.estimate.methods.refutation import with_refutations
 from lambdamu.estimate.methods.renewal.rates import NONE_UNSEEN, RENEWAL_ADJUSTED, Counts, renewal
 from lambdamu.estimate.methods.renewal.unseen import unseen_factor
 from lambdamu.estimate.methods.result import (
@@ -31,7 +30,8 @@ from lambdamu.estimate.methods.result import (
     Questions,
     StatePair,
 )
-from lambdamu.estimate.methods.short_logs import FEWEST_STAYS, with_doubts
+from lambdamu.estimate.methods.safeguards.refutation import with_refutations
+from lambdamu.estimate.methods.safeguards.short_logs import FEWEST_STAYS, with_doubts
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.ingest.columns.states import OPERATIONAL
 

@@ -260,7 +260,8 @@ def test_a_life_test_that_contradicts_a_constant_rate_meets_no_requirement_on_it
     lives = 50 * np.random.default_rng(2).weibull(0.5, 100)
     log = life_test(*("o" * (min(int(life), 200) + 1) + "ff" * int(life < 200) for life in lives))
     rates = estimate_rates(log, require=["failure_rate < 1", "failure_rate(exponential) < 1"])
-    assert [verdict.met for verdict in rates.requirements] == [False, True]
+    by_default, named = rates.requirements
+    assert by_default.findings == ["new_units_differ"] and not by_default.met and not named.met
 
 
 def test_with_repairs_the_first_sequences_count_as_whole():

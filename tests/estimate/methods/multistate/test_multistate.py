@@ -92,7 +92,8 @@ def test_a_log_becomes_a_semi_markov_model_in_two_commands(run, tmp_path):
     assert value(found, "unavailability") == close(
         value(solve(model), "probability", state="lost"), 0.05
     )
-    assert "weibull" in out.read_text() and "from_the_model" in codes(found)
+    assert "weibull" in out.read_text() and "transitions_left_out" in codes(found)
+    assert solve(out, require="unavailability < 0.9").requirements[0].verdict == "not shown"
     fed = model_of(
         ("a", "b", {"fitted": {"event": "degraded:lost", "method": "weibull"}}), down=["b"]
     )

@@ -31,7 +31,7 @@ from lambdamu.estimate.methods.result import (
     MethodResult,
     Questions,
 )
-from lambdamu.estimate.methods.short_logs import failure_doubt, repair_doubt, with_doubts
+from lambdamu.estimate.methods.safeguards.short_logs import failure_doubt, repair_doubt, with_doubts
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
 from lambdamu.estimate.sequences.outages import Outages
 from lambdamu.ingest.columns.states import FAILED, OPERATIONAL

@@ -14,10 +14,10 @@ from lambdamu.core.arrays import Flags, Ints, sums_by
 from lambdamu.core.errors import counted
 from lambdamu.core.results import Caveat, Condition, for_condition
 from lambdamu.core.units import show_time
-from lambdamu.estimate.sequences.broken_outages import least_true_recovery_s
-from lambdamu.estimate.sequences.censoring import Break, CensoringTests, Informative
 from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
+from lambdamu.estimate.sequences.observation.broken_outages import least_true_recovery_s
+from lambdamu.estimate.sequences.observation.censoring import Break, CensoringTests, Informative
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.states import EMPTY, FAILED, OPERATIONAL
 

@@ -12,7 +12,7 @@ from lambdamu.estimate.methods.derived_quantities import (
 )
 from lambdamu.estimate.methods.renewal.rates import Counts, renewal
 from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR, MethodResult, Questions
-from lambdamu.estimate.sequences.worst_case import WorstCase
+from lambdamu.estimate.sequences.observation.worst_case import WorstCase
 
 
 def with_worst_case(

@@ -1,0 +1,1 @@
+"""What keeps a limit from promising more than the log shows."""

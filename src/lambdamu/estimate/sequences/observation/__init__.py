@@ -1,0 +1,1 @@
+"""Tests of how a log was observed, and its worst case where they fail."""
