@@ -7,7 +7,7 @@ in the recommendation is a caveat that can move a log from constant rates to ren
 import math
 import os
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 from unittest import mock
 
@@ -105,23 +105,32 @@ def wrong_verdicts(name: str, wrong: float, rng: np.random.Generator) -> Trial:
     }
 
 
+def deadline_model(deadline_s: float) -> dict[str, object]:
+    """An outage that outlasts the deadline is a hazard."""
+    return {
+        "states": {"ok": {"initial": 1}, "lost": {}, "hazard": {"down": True}},
+        "transitions": [
+            {"from": "ok", "to": "lost", "fitted": {"event": "failure"}},
+            {"from": "lost", "to": "ok", "fitted": {"event": "repair"}},
+            {"from": "lost", "to": "hazard", "after": f"{deadline_s} s"},
+        ],
+    }
+
+
+@cache
+def deadline_mttf_s(name: str, deadline_s: float) -> float:
+    """The true MTTF of that model."""
+    cycles = frames(PROCESSES[name], np.random.default_rng(0), 40_000) * FRAME_S
+    failure_per_s = truth(name)("failure_rate")
+    of_a_cycle_s = 1 / failure_per_s + np.minimum(cycles[:, 1], deadline_s).mean()
+    return of_a_cycle_s * failure_per_s / truth(name)("long_outage_rate", deadline_s)
+
+
 def deadline(name: str, rng: np.random.Generator) -> Trial:
-    """The MTTF of a model in which an outage that outlasts the deadline is a hazard."""
     rates, trial = estimated(drive(PROCESSES[name], rng)), {}
     for t in (3, 10):
-        model = {
-            "states": {"ok": {"initial": 1}, "lost": {}, "hazard": {"down": True}},
-            "transitions": [
-                {"from": "ok", "to": "lost", "fitted": {"event": "failure"}},
-                {"from": "lost", "to": "ok", "fitted": {"event": "repair"}},
-                {"from": "lost", "to": "hazard", "after": f"{t} s"},
-            ],
-        }
-        cycles = frames(PROCESSES[name], np.random.default_rng(0), 40_000) * FRAME_S
-        of_a_cycle_s = 1 / truth(name)("failure_rate") + np.minimum(cycles[:, 1], t).mean()
-        right = of_a_cycle_s * truth(name)("failure_rate") / truth(name)("long_outage_rate", t)
-        row = solve(model, rates=rates, unit="s").row("mttf")
-        trial[f"MTTF, {t} s"] = outcome(row, right, high_is_bad=False)
+        row = solve(deadline_model(t), rates=rates, unit="s").row("mttf")
+        trial[f"MTTF, {t} s"] = outcome(row, deadline_mttf_s(name, t), high_is_bad=False)
     return trial
 
 

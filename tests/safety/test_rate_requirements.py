@@ -48,7 +48,7 @@ def test_a_log_too_short_for_its_tail_meets_nothing_that_rests_on_it(outages):
 
 def test_a_formulas_predictions_count_as_conditions():
     logs = [simulated_log(i, mttf=80 / 3**i, step=0.5, rain=i, run=i) for i in range(3)]
-    required = ["mttf > 0.1 s", "mttf(regression) > 2 s"]
+    required = ["mttf > 0.1 s", "mttf(renewal_regression) > 2 s"]
     rates = estimate_rates(pd.concat(logs), formula="rain", predict="rain=4", require=required)
     default = next(r for r in rates.rows if r.quantity == "mttf" and r.condition == {"rain": 4})
     outside, named = rates.requirements

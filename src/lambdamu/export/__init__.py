@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.results import Results
 from lambdamu.export.bif import as_bif
 from lambdamu.export.drn import as_drn, as_markov_automaton
@@ -58,5 +58,7 @@ def write_model(studies: Sequence[Study], to: str, heading: Heading) -> Written:
     exported = study.kind.exported(study.central_numbers(), to)
     at_estimates = "Fitted rates are written at their estimates, without their intervals."
     notes = [at_estimates, *exported.notes] if study.fits_used else list(exported.notes)
+    if idle := study.kind.not_operating:
+        notes.append(f"Results of this file count the time out of operation too: {listed(idle)}.")
     written = MODEL_FORMATS[to][exported.form](exported.model, heading.with_notes(notes))
     return Written(written.text, [*notes, *written.approximations])

@@ -23,6 +23,8 @@ from lambdamu.models.schema import ModelFile
 class FlatModel(MachineKind):
     """Its machine is the one subsystem, which has no name."""
 
+    MTTF_IN_OPERATION = True
+
     @classmethod
     def claims(cls, file: ModelFile) -> bool:
         return True
@@ -55,7 +57,8 @@ class FlatModel(MachineKind):
     def _system(self, numbers: Numbers) -> FlatSystem:
         (machine,) = (subsystem.machine for subsystem in self.machines.top)
         process, losses = machine.process(numbers), machine.losses(numbers.values)
-        return FlatSystem(machine.states, process, machine.down, losses)
+        out_of_operation = np.isin(machine.states, machine.not_operating)
+        return FlatSystem(machine.states, process, machine.down, losses, out_of_operation)
 
 
 def _keys_of_components(file: ModelFile) -> Iterator[Sequence[Key]]:

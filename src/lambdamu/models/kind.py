@@ -118,6 +118,8 @@ class ModelKind(ABC):
     PLURAL: ClassVar[str] = "models of this kind"
     # For a report's reader: how it is solved, unless the paragraph on all solvers covers that.
     METHOD: ClassVar[str] = ""
+    # Whether its MTTF leaves out the time in states that are `not_operating`.
+    MTTF_IN_OPERATION: ClassVar[bool] = False
 
     # Reading
 

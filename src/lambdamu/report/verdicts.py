@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lambdamu.core.exposures import amount_in, unit_of_result
 from lambdamu.core.results import MET, Verdict, show_condition
-from lambdamu.core.units import unit_name
+from lambdamu.core.units import SECONDS_PER, show_time, unit_name
 from lambdamu.report.sheets import ABSENT, Sheet, number
 from lambdamu.safety.requirements import split_requirement
 
@@ -28,11 +28,10 @@ def verdict_sheets(verdicts: Sequence[Verdict]) -> list[Sheet]:
 
 def verdict_row(verdict: Verdict) -> list[str]:
     """The cells under `COLUMNS`."""
-    time = "" if verdict.time is None else f"{number(verdict.time, 6)} {verdict.time_unit}"
     return [
         verdict.requirement,
         show_requirement_verdict(verdict.verdict),
-        ", ".join(filter(None, [show_condition(verdict.condition), time])) or ABSENT,
+        ", ".join(filter(None, [show_condition(verdict.condition), _time(verdict)])) or ABSENT,
         number(verdict.events),
         _judged(verdict),
     ]
@@ -47,6 +46,15 @@ def explanation(verdict: Verdict) -> str:
 def show_requirement_verdict(verdict: str) -> str:
     """All but a pass stand out."""
     return verdict if verdict == MET else verdict.upper()
+
+
+def _time(verdict: Verdict) -> str:
+    """A time, or the age of a unit in kilometres or demands."""
+    if verdict.time is None:
+        return ""
+    if verdict.time_unit in SECONDS_PER and verdict.time < 1:
+        return show_time(verdict.time * SECONDS_PER[verdict.time_unit])
+    return f"{number(verdict.time, 6)} {verdict.time_unit}"
 
 
 def _judged(verdict: Verdict) -> str:

@@ -30,7 +30,8 @@ def out_of_operation(kind: ModelKind) -> Flags:
 def counts_calendar_time(kind: ModelKind, measure: Measure) -> bool:
     """Whether time out of operation makes `measure` look better, and cannot be taken out of it."""
     has_no_shares = measure.quantity in AVERAGES and not kind.state_names
-    return bool(kind.not_operating) and (measure.quantity == "mttf" or has_no_shares)
+    is_calendar_mttf = measure.quantity == "mttf" and not kind.MTTF_IN_OPERATION
+    return bool(kind.not_operating) and (is_calendar_mttf or has_no_shares)
 
 
 def divisors_of(

@@ -66,10 +66,11 @@ def tail_findings(fitted: FittedEdge, numbers: Numbers) -> Iterator[TailFinding]
         return
     clocks, age_s = _clocks(fitted.rivals, numbers), _age_s(fitted, numbers)
     if fitted.own and fitted.takes_own:
-        yield from _beyond_the_longest(fitted.own, label, clocks, age_s)
+        if not _is_cut_short(fitted, numbers, longest_s - age_s):
+            yield from _beyond_the_longest(fitted.own, label, clocks, age_s)
         yield from _within_a_step(fitted.own, label, _deadlines(clocks), age_s)
     elif fitted.is_named and (why := _contradiction(fitted, time, clocks, age_s)):
-        yield _refuted(fitted, why)
+        yield from [] if fitted.is_refuted else [_refuted(fitted, why)]
     elif why := _why_extrapolated(fitted, time, clocks, longest_s, age_s):
         message = f"{label} takes the family of {fitted.fit.method}, and {why}."
         yield TailFinding("extrapolated", f"{message} {_NAMED if fitted.is_named else _UNPROVEN}")
@@ -162,6 +163,12 @@ def _when_restarted(fitted: FittedEdge, numbers: Numbers, longest_s: float) -> s
     switches = _clocks(fitted.switches, numbers).items()
     fast = [label for label, clock in switches if clock.mean_s < _SLOW_SWITCH * longest_s]
     return f"at {listed(fast)}" if fast else ""
+
+
+def _is_cut_short(fitted: FittedEdge, numbers: Numbers, longest_s: float) -> bool:
+    """Whether a fixed delay ends every stay well before `longest_s`, and with it every race."""
+    delays = [edge for edge in fitted.beside if edge.duration.is_fixed and not edge.guard]
+    return any(clock.mean_s < longest_s / 2 for clock in _clocks(delays, numbers).values())
 
 
 def _beyond_the_longest(

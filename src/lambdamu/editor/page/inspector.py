@@ -72,6 +72,13 @@ class Inspector:
         with ui.element().classes("side-by-side"):
             form.flag("down", down, lambda: session.text.get(down()) is True, edits.set_or_remove)
             form.flag("initial", initial, lambda: bool(session.text.get(initial())), start_in)
+        operating = partial(state, "operating")
+        form.flag(
+            "out of operation",
+            operating,
+            lambda: session.text.get(operating()) is False,
+            lambda text, path, is_out: text.put(path, False) if is_out else text.remove(path),
+        )
         with ui.element().classes("side-by-side"):
             form.amount("loss", partial(state, "loss"), edits.set_optional_value, "0.01")
             form.amount("share at time 0", initial, edits.set_optional_value)

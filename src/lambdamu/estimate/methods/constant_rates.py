@@ -65,8 +65,8 @@ def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
     panel = panel or independent_rates_result("panel", failure, repair)
     if failure.value < (1 - MOST_MISSED) * panel.get(FAILURE.rate).value < math.inf:
         message = (
-            f"Over {MOST_MISSED:.0%} of failures and repairs fall between two inspections. Only "
-            "panel allows for them; the values of the other methods are too low."
+            f"Over {MOST_MISSED:.0%} of failures and repairs fall between two inspections. The "
+            "recommended limits allow for them; the values of methods that only count are too low."
         )
         exponential = exponential.with_caveats({"counting_too_low": message})
     return ConstantRates(exponential, _with_caveats(panel, steps, widened=inflation.largest > 1))

@@ -32,6 +32,8 @@ class FlatSystem:
     process: Process
     down: Flags
     loss: Floats
+    # The states whose time does not count towards the MTTF.
+    out_of_operation: Flags | bool = False
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
         def measure(chances: Floats) -> Floats:
@@ -61,7 +63,9 @@ class FlatSystem:
         return Ends.of(self._solved.structure).hidden(self.down, self.loss, *moves)
 
     def mttf_s(self) -> float:
-        return first_passage(self._solved.embedded, self.process.initial, self.down).mean_s
+        chain = self._solved.embedded
+        operating = chain._replace(mean_s=np.where(self.out_of_operation, 0, chain.mean_s))
+        return first_passage(operating, self.process.initial, self.down).mean_s
 
     def culprits(self) -> list[Culprit]:
         return []

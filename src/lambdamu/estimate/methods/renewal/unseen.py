@@ -8,8 +8,8 @@ for k inspections number nₖ = n₁·(1 − q)^(k−1). Then
 which tends to n₁/2 for small q. q comes from the counts in the first two blocks of lengths, so long
 outages of another kind play no part. Its limit is Clopper and Pearson's.
 
-A mixture of exponential times has a hazard that never rises. Where the hazard of the short stays
-does rise, as for flicker of whole frames, nothing is taken to fall between inspections.
+A mixture of exponential times has a hazard that never rises, and so nₖ² ≤ nₖ₋₁·nₖ₊₁. Where the short
+stays contradict that, as flicker of whole frames does, nothing is taken to fall between inspections.
 """
 
 import math
@@ -24,6 +24,8 @@ from lambdamu.estimate.sequences.evidence import Pieces
 
 # The hazard up to each of these ages, in steps, is held against that of the steps that follow.
 _AGES = (1, 2, 4, 8)
+# The lengths k, in steps, at which the counts are tested for a sudden drop.
+_DROPS_AFTER = (2, 3, 4, 5)
 # With a larger share of the short stays one inspection long, they may be wrong verdicts. The factor
 # is then only in the upper limit.
 _MOSTLY_SINGLE = 0.9
@@ -36,7 +38,7 @@ def unseen_factor(pieces: Pieces, confidence: float, level: float) -> Interval:
     """
     whole = pieces.take(~pieces.exact & (pieces.earlier == 0) & pieces.ended)
     steps = whole.inspections
-    if not len(steps) or _rising_hazard_p(steps) < level:
+    if not len(steps) or 2 * min(_rising_hazard_p(steps), _sudden_drop_p(steps)) < level:
         return NONE_UNSEEN
     block = max(int(np.median(steps)) // 2, 1)
     first = int((steps <= block).sum())
@@ -71,4 +73,19 @@ def _rising_hazard_p(steps: Ints) -> float:
             variance = ended * share * (1 - share) * (1 - hazard)
             z = (early + 0.5 - ended * share) / math.sqrt(variance)
             p_values.append(len(_AGES) * float(special.ndtr(z)))
+    return min(p_values)
+
+
+def _sudden_drop_p(steps: Ints) -> float:
+    """The p-value of nₖ being too large for its neighbours, with Bonferroni's correction.
+
+    The test is exact: it compares all three counts with the same sum and the same total length.
+    """
+    p_values = [1.0]
+    for k in _DROPS_AFTER:
+        shorter, middle, longer = (int((steps == k + offset).sum()) for offset in (-1, 0, 1))
+        moved = np.arange(-(middle // 2), min(shorter, longer) + 1)
+        counts = np.array([shorter - moved, middle + 2 * moved, longer - moved])
+        chances = special.softmax(-special.gammaln(counts + 1).sum(axis=0))
+        p_values.append(len(_DROPS_AFTER) * float(chances[moved >= 0].sum()))
     return min(p_values)
