@@ -177,6 +177,7 @@ def _beyond_the_longest(
     assert own.fit.survival is not None
     last_s, share = (own.fit.survival[name][-1] for name in ("time_s", "high"))
     for rival, clock in clocks.items():
+        only_bound = not _wins(clock, own.whole_stay(VALUE, age_s))
         if _share_beyond(own.whole_stay(HIGH, age_s), clock, last_s - age_s) > _MOST_BEYOND:
             message = (
                 f"{rival} can come after the longest outage in the log, about {show_time(last_s)}. "
@@ -184,8 +185,10 @@ def _beyond_the_longest(
                 "the unfavourable limits take these to last for ever. Record longer, or name an "
                 f"assumption with method in {label}."
             )
-            only_bound = not _wins(clock, own.whole_stay(VALUE, age_s))
-            yield TailFinding("beyond_longest_outage", message, only_bound=only_bound)
+            yield TailFinding("beyond_longest_outage", message, only_bound)
+        elif only_bound:
+            message = f"No outage was seen to outlast {rival}, though some in the log may have."
+            yield TailFinding("beyond_longest_outage", message, only_bound)
 
 
 def _why_extrapolated(

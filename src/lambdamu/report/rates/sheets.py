@@ -10,7 +10,7 @@ from lambdamu.estimate.fitting.families import shaped_families
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.misjudged.rates import ERROR_CHANCES, HIDDEN_MARKOV
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
+from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, LONG_OUTAGES
 from lambdamu.estimate.releases.comparison import AGAINST
 from lambdamu.report.sheets import ABSENT, Sheet, heading, number, value_or_bound, with_interval
 
@@ -131,13 +131,16 @@ def _tail(by: str, rows: list[Row], level: str) -> Sheet:
     def length(time: float | str | None) -> str:
         return ABSENT if time is None else show_time(float(time) * unit_s)
 
+    seen = {(label(row), row.time): row.value for row in rows if row.quantity == LONG_OUTAGES}
     lines = defaultdict[str, list[list[str]]](list)
     for row in rates:
-        lines[label(row)].append([length(row.time), with_interval(row)])
+        count = [number(seen.get((label(row), row.time)))] if seen else []
+        lines[label(row)].append([length(row.time), *count, with_interval(row)])
     for name, row in longest.items():
         first, *more = lines[name] or [[]]
         body += [[name, length(row.value), *first], *(["", "", *line] for line in more)]
-    columns = [by, "longest outage", *(["longer than", name_of(rates[0])] if rates else [])]
+    of_rates = ["longer than", *["seen"] * bool(seen), name_of(rates[0])] if rates else []
+    columns = [by, "longest outage", *of_rates]
     title = f"Long outages per time of operation, with {level}" if rates else "Long outages"
     return Sheet(title, columns, body, leads=True)
 

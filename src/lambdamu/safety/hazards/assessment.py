@@ -52,7 +52,6 @@ _RATES_UNUSED = Caveat(
 )
 _AS_LISTED, _SERVICE_LIFE = Caveat("hazards_as_listed", ""), Caveat("service_life", "")
 # The others are about the long run and the MTTF, which no hazard's probability is.
-_REMARKS_THAT_MATTER = ("phase_type", "unreachable_states", "down_unreachable")
 
 
 @dataclass(frozen=True)
@@ -266,9 +265,13 @@ def _as_network(
 
 
 def _remarks(studies: Sequence[Study]) -> list[Caveat]:
-    """What the model says of its own numerics, as far as that touches the hazards."""
+    """What the model says of its own structure and numerics, as far as that bears on a verdict."""
     remarks = (remark for study in studies for remark in study.remarks(study.first_feed))
-    messages = {own.message: own.code for own in remarks if own.code in _REMARKS_THAT_MATTER}
+    messages = {
+        own.message: own.code
+        for own in remarks
+        if own.finding.effect is not Effect.NOTE and not own.finding.quantities
+    }
     return [Caveat(code, message) for message, code in messages.items()]
 
 

@@ -17,7 +17,7 @@ f, and the lower one times S(t)^(f − 1). If most operational stays are one ins
 be told. The upper limit is then that of all the failed time being cut into outages of length t.
 
 Assumes that watching does not end because of how long an outage is going to last. Where the log
-shows that it does, the limits also reach those of its worst case (`sequences/worst_case`).
+shows that it does, the limits also reach those of its worst case (`sequences/observation`).
 """
 
 import math

@@ -8,8 +8,8 @@ for k inspections number nₖ = n₁·(1 − q)^(k−1). Then
 which tends to n₁/2 for small q. q comes from the counts in the first two blocks of lengths, so long
 outages of another kind play no part. Its limit is Clopper and Pearson's.
 
-A mixture of exponential times has a hazard that never rises, and so nₖ² ≤ nₖ₋₁·nₖ₊₁. Where the short
-stays contradict that, as flicker of whole frames does, nothing is taken to fall between inspections.
+A mixture of exponential times has a hazard that never rises, and so nₖ² ≤ nₖ₋₁·nₖ₊₁. Where the
+short stays contradict that, as flicker of whole frames does, none are taken to go unseen.
 """
 
 import math
