@@ -32,7 +32,7 @@ class Passes(NamedTuple):
     wanted: float
 
 
-def _frames_into_outage(log: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+def frames_into_outage(log: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """For each frame: its number within its outage and that outage's length; 0 if operational."""
     failed = log.failed.to_numpy()
     sequence = np.cumsum(np.diff(failed, prepend=failed[0]) != 0)
@@ -59,31 +59,31 @@ def random_gaps(log: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFra
 
 def hangs(log: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
     """Of an outage of over a second, only the first row is written."""
-    within, length = _frames_into_outage(log)
+    within, length = frames_into_outage(log)
     return log[(within <= 1) | (length <= 20)], {}
 
 
 def takeovers(log: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
     """Two seconds into an outage the drive ends, and the next begins after it."""
-    within, _ = _frames_into_outage(log)
+    within, _ = frames_into_outage(log)
     return log.assign(run=np.cumsum(within == 41))[within <= 40], {}
 
 
 def braking(log: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
     """Half a second into an outage the car slows down, and a filter keeps only the fast rows."""
-    within, _ = _frames_into_outage(log)
+    within, _ = frames_into_outage(log)
     return log.assign(speed=np.where(within > 10, 40, 100)), {"where": "speed > 60"}
 
 
 def empty_verdicts(log: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
     """From half a second into an outage on, the rows have no verdict."""
-    within, _ = _frames_into_outage(log)
+    within, _ = frames_into_outage(log)
     return log.assign(failed=log.failed.where(within <= 10)), {}
 
 
 def lucky_frames(log: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
     """Within an outage, one frame in twenty is right by luck."""
-    within, length = _frames_into_outage(log)
+    within, length = frames_into_outage(log)
     is_lucky = (within > 1) & (within < length) & (rng.random(len(log)) < 0.05)
     return log.assign(failed=log.failed * ~is_lucky), {}
 

@@ -339,3 +339,22 @@ def test_a_distribution_that_is_none_is_refused(rates, tmp_path):
     (tmp_path / "r.json").write_text(json.dumps(data))
     with pytest.raises(InputError, match="fall from 1"):
         load_rates(tmp_path / "r.json")
+
+
+def test_one_fit_is_one_parameter_with_the_slope_of_its_tail():
+    """With outages of mean 2 s, the hazards go as exp(−3 s·μ), and so have the elasticity −1.5."""
+    model = model_of(
+        ("ok", "a", FAILURE),
+        ("a", "ok", REPAIR),
+        ("a", "b", {"after": "1 s"}),
+        ("b", "ok", REPAIR),
+        ("b", "z", {"after": "2 s"}),
+        ("z", "ok", {"after": "1 ms"}),
+        down=["z"],
+    )
+    frames = np.ceil(-40 * np.log(np.arange(0.5, 1000) / 1000)).astype(int)
+    rates = estimate_rates(outages_log(frames, mean_between=800))
+    found = sensitivity(model, rates=rates, quantity="failure_frequency")
+    slopes = {row.parameter: row.value for row in found.rows if row.quantity == "elasticity"}
+    assert slopes["a->ok.rate = b->ok.rate"] == close(-1.5, 0.06) and len(slopes) == 5
+    assert slopes["a->b.after"] + slopes["b->z.after"] == close(-1.5, 0.06)

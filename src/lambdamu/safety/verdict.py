@@ -133,15 +133,15 @@ def _why_violated(requirement: Requirement, judged: _Judged) -> str:
 
 
 def _explaining(judged: _Judged) -> list[Bearing]:
-    """The findings that open the limit; or else those that have widened it, or that move it."""
+    """The findings that open the limit or take its worst case; or else those that widen it."""
+
+    def having(effect: Effect) -> list[Bearing]:
+        findings = ((bearing, bearing.caveat.finding) for bearing in judged.result.bearings)
+        return [bearing for bearing, own in findings if own.effect is effect and own.reason]
+
     opening = [b for b in judged.obstacles if math.isinf(max(b.below, b.above))]
-    widening = [
-        bearing
-        for bearing in judged.result.bearings
-        if bearing.caveat.finding.effect in (Effect.WIDER_LIMIT, Effect.WORST_CASE)
-        and bearing.caveat.finding.reason
-    ]
-    return opening or widening or list(judged.obstacles)
+    gravest = [*having(Effect.WORST_CASE), *opening]
+    return gravest or having(Effect.WIDER_LIMIT) or list(judged.obstacles)
 
 
 def _why_not_shown(requirement: Requirement, judged: _Judged) -> tuple[str, str]:

@@ -263,3 +263,29 @@ def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss():
     moves = [("a", "b", {"on": "fails"}), ("b", "a", {"on": "repair"}), ("b", "z", {"on": "limit"})]
     _, low, high = limits(solve(chart(*moves, delays=delays), at="30s"), "reach_max")
     assert low <= -math.expm1(-0.2) <= high
+
+
+def test_a_choice_cannot_bet_on_the_phases_of_an_erlang_delay():
+    """A part wears from the start. Once, the chart chooses between it and a spare."""
+    wear = {"erlang": {"phases": 3, "mean": "8 h"}, "start": ["init"]}
+    model = chart(
+        ("a", "e", {"on": "wear"}),
+        ("a", "b", {"on": "wait"}),
+        ("b", "c", {}),
+        ("b", "d", {}),
+        ("c", "z", {"on": "wear"}),
+        ("d", "z", {"on": "spare"}),
+        names="abcde",
+        delays={"wear": wear, "wait": {"rate": "0.3/h"}, "spare": {"rate": "0.15/h"}},
+    )
+
+    def by_the_clock(choose):
+        def at(t):
+            lasts, to_the_end = special.gammaincc(3, np.array([t, 9]) * 3 / 8)
+            risks = lasts - to_the_end, -lasts * math.expm1(-0.15 * (9 - t))
+            return 0.3 * math.exp(-0.3 * t) * choose(risks)
+
+        return integrate.quad(at, 0, 9, limit=200)[0]
+
+    assert reach(model, 9) == close((by_the_clock(min), by_the_clock(max)), 1e-3)
+    assert not solve(model, at=9, require=f"reach_min < {0.99 * by_the_clock(min)}").met

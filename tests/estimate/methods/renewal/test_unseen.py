@@ -1,0 +1,58 @@
+"""λ counts every failure, also those between two inspections, and only those."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import change_times, close, codes, exponential, limits, outages_log, simulated_log
+
+from lambdamu import estimate_rates
+
+
+def flicker_and(share):
+    def draw(rng, n):
+        is_long = rng.random(n) < share
+        return np.where(is_long, rng.lognormal(np.log(4), 0.8, n), rng.exponential(0.2, n))
+
+    return draw
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("share", [0, 0.02])
+def test_rare_long_outages_do_not_lower_the_failure_rate(share, seed):
+    """A fifth of the flicker falls between the rows."""
+    log = simulated_log(seed, mttf=10, mttr=flicker_and(share), step=0.1, duration=20_000)
+    changes = change_times(np.random.default_rng(seed), exponential(10), flicker_and(share), 20_000)
+    happened = (changes < 20_000).sum() / 2 / (0.1 * (log.failed == 0).sum())
+    rate, low, high = limits(estimate_rates(log), "failure_rate")
+    assert low < happened < high and rate == close(happened, 0.04)
+
+
+def test_flicker_of_whole_frames_is_counted_as_it_is():
+    log = outages_log([1, 2, 3] * 55 + list(range(15, 95)))
+    counted = 245 / (0.05 * (log.failed == 0).sum())
+    assert estimate_rates(log).row("failure_rate").value == close(counted, 1e-3)
+
+
+def test_equal_drives_with_rare_long_outages_are_not_said_to_differ():
+    def differ(mttfs):
+        drives = (
+            simulated_log(run, mttf, flicker_and(0.02), step=0.1, duration=600, run=run)
+            for run, mttf in enumerate(mttfs)
+        )
+        return "runs_differ" in codes(estimate_rates(pd.concat(drives)))
+
+    assert not differ([10] * 12) and differ([4, 25] * 6)
+
+
+def test_the_order_of_the_run_columns_does_not_move_a_limit():
+    log = pd.concat(
+        outages_log([1, 2, 3] * 4 + [90] * (route in (1, 4)), lap, route=route, lap=lap)
+        for route in range(6)
+        for lap in range(8)
+    )
+    first, second = (
+        estimate_rates(log, run=columns, longer_than=3).row("long_outage_rate").high
+        for columns in (["route", "lap"], ["lap", "route"])
+    )
+    as_if_alike = estimate_rates(log.assign(run=7 * (8 * log.route + log.lap) % 48), longer_than=3)
+    assert first == close(second) and first > 1.3 * as_if_alike.row("long_outage_rate").high
