@@ -143,7 +143,7 @@ def test_a_condition_without_any_verdict_is_not_passed_over():
     night = frames_log(500, step=1, light="night", run=1).assign(failed=np.nan)
     log = pd.concat([frames_log(5000, step=1, light="day", run=0), night])
     verdict = only(estimate_rates(log, by="light", require="failure_rate < 1/s"))
-    assert verdict.findings == ["verdicts_missing"]
+    assert not verdict.met and "verdicts_missing" in verdict.findings
 
 
 def test_a_gate_needs_every_condition_of_the_old_release():

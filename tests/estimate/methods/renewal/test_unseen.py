@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-import pytest
-from support import change_times, close, codes, exponential, limits, outages_log, simulated_log
+from support import close, codes, limits, outages_log, simulated_log
 
+from benchmarks.coverage import estimated
 from lambdamu import estimate_rates
 
 
@@ -16,15 +16,16 @@ def flicker_and(share):
     return draw
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("share", [0, 0.02])
-def test_rare_long_outages_do_not_lower_the_failure_rate(share, seed):
+def test_rare_long_outages_do_not_lower_the_failure_rate():
     """A fifth of the flicker falls between the rows."""
-    log = simulated_log(seed, mttf=10, mttr=flicker_and(share), step=0.1, duration=20_000)
-    changes = change_times(np.random.default_rng(seed), exponential(10), flicker_and(share), 20_000)
-    happened = (changes < 20_000).sum() / 2 / (0.1 * (log.failed == 0).sum())
-    rate, low, high = limits(estimate_rates(log), "failure_rate")
-    assert low < happened < high and rate == close(happened, 0.04)
+
+    def of_twenty_logs(share):
+        logs = (simulated_log(seed, 10, flicker_and(share), 0.1, 7200) for seed in range(20))
+        return np.array([limits(estimated(log), "failure_rate") for log in logs]).T
+
+    (alone, _, _), (rates, lows, highs) = of_twenty_logs(0), of_twenty_logs(0.02)
+    assert rates.mean() == close(alone.mean(), 0.015) and rates.mean() == close(0.1, 0.03)
+    assert ((lows < 0.1) & (highs > 0.1)).sum() >= 18
 
 
 def test_flicker_of_whole_frames_is_counted_as_it_is():

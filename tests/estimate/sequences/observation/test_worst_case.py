@@ -33,7 +33,7 @@ def counted_in(log):
         (verdicts.takeovers, "observation_stops"),
         (verdicts.braking, "observation_stops"),
         (verdicts.lucky_frames, "outages_broken"),
-        (verdicts.empty_verdicts, "verdicts_missing"),
+        (verdicts.empty_verdicts, "empty_states"),
     ],
 )
 def test_what_the_whole_log_breaks_is_not_met_by_what_was_seen_of_it(observe, code, seed):
