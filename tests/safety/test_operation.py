@@ -46,6 +46,11 @@ def test_components_give_the_same_but_no_verdict_on_their_mttf():
     assert [verdict.findings for verdict in found.requirements] == [[], ["calendar_time"]]
 
 
+def test_a_chance_by_a_time_is_not_met_by_waiting():
+    (verdict,) = solve(parked("0.1/h"), at=1, require="unreliability < 0.5").requirements
+    assert verdict.findings == ["calendar_time"]
+
+
 def test_the_example_in_closed_form(write):
     failure, repair, takeover, departure = 180 / 3600, 0.2, 0.5, 2e-4 / 3600
     text = KEEPING.read_text().replace("fitted: {event: failure}", "rate: 180/h")

@@ -201,3 +201,43 @@ def test_a_formula_is_held_against_its_own_conditions():
     rates = estimate_rates(fitting, require="failure_rate < 5e-3/km", **asked)
     assert rates.met and "formula_misfit" not in codes(rates)
     assert value(rates, "failure_rate", sun=60) == close(math.exp(0.6) / 1000, 0.2)
+
+
+def test_a_formula_does_not_reach_a_corner_that_was_never_driven():
+    table = pd.DataFrame([(0, 0), (50, 0), (0, 50)] * 4, columns=["rain", "fog"]).assign(n=9, km=9)
+    asked = {"count": "n", "exposure": "km", "formula": "rain + fog"}
+    inside, corner = (
+        estimate_rates(table, predict=f"rain={x},fog={x}", require="failure_rate < 9/km", **asked)
+        for x in (25, 50)
+    )
+    assert inside.met and only(corner).findings == ["extrapolation"]
+
+
+@pytest.mark.parametrize("failures", [[0] * 10, [1, 0] * 5, list(range(10))])
+@pytest.mark.parametrize("cars", [1, 3])
+def test_running_totals(failures, cars):
+    km = 1000 * np.arange(1, 11)
+    table = pd.concat(
+        pd.DataFrame({"km": km + car, "n": failures, "car": car}) for car in range(cars)
+    )
+    asked = {"count": "n", "exposure": "km", "run": "car", "require": "failure_rate < 1/km"}
+    assert only(estimate_rates(table.sort_values("km"), **asked)).findings == ["running_totals"]
+    assert estimate_rates(table.assign(km=1000), **asked).met
+
+
+def test_no_outage_at_all_bounds_a_model_with_a_deadline():
+    model = model_of(
+        ("ok", "lost", FAILURE), ("lost", "ok", REPAIR), ("lost", "z", {"after": "3 s"}), down=["z"]
+    )
+    rates = estimate_rates(frames_log(36_001, step=1), require="unavailability < 0.01")
+    assert "times the data" not in only(rates).remedy
+    verdict = only(solve(model, rates=rates, require="mttf > 3 h"))
+    assert verdict.met and verdict.judged == close(10 / -math.log(0.05), 1e-3)
+
+
+def test_the_window_of_a_hazard_analysis_neither_hides_ageing_nor_breaks_an_hours_limit():
+    wearing = model_of(("ok", "z", {"weibull": {"shape": 3, "scale": "5000 h"}}), down=["z"])
+    assert not hara(HAZARD, model=wearing, at="2h", require="expected_loss < 1e-8").met
+    steady = model_of(("ok", "z", "1e-9/h"), down=["z"])
+    found = hara(HAZARD, model=steady, at="8000h", require="expected_loss < 1e-8")
+    assert (only(found).verdict, only(found).findings) == ("not shown", ["long_window"])

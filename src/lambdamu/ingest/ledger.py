@@ -51,6 +51,10 @@ REMARKED = {
 }
 
 
+# A filter is tripped by failures if so many of them, and this share of its trips, coincide.
+_FEWEST_FILTERED_FAILURES, _MOST_FILTERED_FAILURES = 3, 0.4
+
+
 @dataclass
 class Ledger:
     """How many rows were read, what became of them, and what else the reader should know."""
@@ -60,6 +64,8 @@ class Ledger:
     first_place: dict[str, str] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     words_seen: dict[str, bool] = field(default_factory=dict)
+    # How often --where began to leave out rows, by whether the first of them is failed.
+    filter_trips: Counter[bool] = field(default_factory=Counter)
 
     def count(self, reason: str, rows: int, place: str) -> None:
         """Enter `rows` under a reason of `UNUSED` or `REMARKED`."""
@@ -88,6 +94,7 @@ class Ledger:
         for reason, rows in other.rows.items():
             self.count(reason, rows, other.first_place[reason])
         self.notes = other.notes | self.notes
+        self.filter_trips += other.filter_trips
         for comparison, seen in other.words_seen.items():
             self.saw_word(comparison, seen)
 
@@ -119,6 +126,13 @@ class Ledger:
             for comparison, seen in self.words_seen.items()
             if not seen
         ]
+        failures, trips = self.filter_trips[True], self.filter_trips.total()
+        if failures >= max(_FEWEST_FILTERED_FAILURES, _MOST_FILTERED_FAILURES * trips):
+            message = (
+                f"In {failures:,} of the {trips:,} places where --where begins to leave out rows, "
+                "a failure begins too. These failures are not counted."
+            )
+            found.append(Caveat("filter_hides_failures", message))
         return found + [Caveat(code, message) for code, message in self.notes.items()]
 
 

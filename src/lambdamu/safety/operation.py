@@ -31,7 +31,8 @@ def counts_calendar_time(kind: ModelKind, measure: Measure) -> bool:
     """Whether time out of operation makes `measure` look better, and cannot be taken out of it."""
     has_no_shares = measure.quantity in AVERAGES and not kind.state_names
     is_calendar_mttf = measure.quantity == "mttf" and not kind.MTTF_IN_OPERATION
-    return bool(kind.not_operating) and (is_calendar_mttf or has_no_shares)
+    is_by_a_time = measure.quantity in ("unreliability", "reach_max", "reach_min")
+    return bool(kind.not_operating) and (is_calendar_mttf or is_by_a_time or has_no_shares)
 
 
 def divisors_of(

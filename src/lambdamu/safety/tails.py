@@ -64,9 +64,16 @@ def tail_findings(fitted: FittedEdge, numbers: Numbers) -> Iterator[TailFinding]
         if fitted.is_free_of_shape:
             yield from _constant_against_deadlines(fitted, time, numbers)
         return
+    if (
+        not longest_s
+        and not fitted.is_named
+        and fitted.fit.only_bounds(f"{fitted.fitted.event}_rate")
+    ):
+        # Without any outage the limits include one that lasts for ever, whatever its family.
+        return
     clocks, age_s = _clocks(fitted.rivals, numbers), _age_s(fitted, numbers)
     if fitted.own and fitted.takes_own:
-        if not _is_cut_short(fitted, numbers, longest_s - age_s):
+        if not _is_cut_short(fitted, fitted.own.whole_stay(VALUE, age_s), numbers):
             yield from _beyond_the_longest(fitted.own, label, clocks, age_s)
         yield from _within_a_step(fitted.own, label, _deadlines(clocks), age_s)
     elif fitted.is_named and (why := _contradiction(fitted, time, clocks, age_s)):
@@ -165,10 +172,10 @@ def _when_restarted(fitted: FittedEdge, numbers: Numbers, longest_s: float) -> s
     return f"at {listed(fast)}" if fast else ""
 
 
-def _is_cut_short(fitted: FittedEdge, numbers: Numbers, longest_s: float) -> bool:
-    """Whether a fixed delay ends every stay well before `longest_s`, and with it every race."""
+def _is_cut_short(fitted: FittedEdge, stay: Distribution, numbers: Numbers) -> bool:
+    """Whether a fixed delay, which some stays outlasted, ends each stay and with it every race."""
     delays = [edge for edge in fitted.beside if edge.duration.is_fixed and not edge.guard]
-    return any(clock.mean_s < longest_s / 2 for clock in _clocks(delays, numbers).values())
+    return any(_wins(clock, stay) > 0 for clock in _clocks(delays, numbers).values())
 
 
 def _beyond_the_longest(

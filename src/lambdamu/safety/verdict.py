@@ -19,6 +19,9 @@ from lambdamu.models.measures import PROBABILITIES
 from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.requirements import Requirement
 
+# An upper limit of a probability above this says nothing.
+_NO_BOUND = 0.999
+
 
 class _Judged(NamedTuple):
     """A result's limits once its findings have moved them, and its own unfavourable limit."""
@@ -93,9 +96,14 @@ def _judged(requirement: Requirement, result: ModelResult) -> _Judged:
     above = _factor((bearing.caveat.code, bearing.above) for bearing in raising)
     below = _factor((bearing.caveat.code, bearing.below) for bearing in lowering)
     moved_low, moved_high = _times(low, 1 / below, quantity), _times(high, above, quantity)
+    obstacles = [
+        b
+        for b in moving
+        if (b.above if requirement.is_upper_limit else b.below) > 1 or b.caveat.finding.either_way
+    ]
     if requirement.is_upper_limit:
-        return _Judged(result, moved_high, moved_low, high, [b for b in moving if b.above > 1])
-    return _Judged(result, moved_low, moved_high, low, [b for b in moving if b.below > 1])
+        return _Judged(result, moved_high, moved_low, high, obstacles)
+    return _Judged(result, moved_low, moved_high, low, obstacles)
 
 
 def _factor(by_code: Iterable[tuple[str, float]]) -> float:
@@ -153,6 +161,7 @@ def _why_not_shown(requirement: Requirement, judged: _Judged) -> tuple[str, str]
         estimate = f"The estimate is {requirement.show(value)}, and the" if value >= 0 else "The"
         reasons.insert(0, f"{estimate} {side} limit is {requirement.show(judged.unfavourable)}.")
         is_widened = any(finding.effect is not Effect.MARGIN for finding in findings)
+        is_widened |= any(finding.either_way for finding in findings)
         if not is_widened and not requirement.is_kept_by(judged.as_given):
             remedies.append(_more_data(requirement, judged))
     elif not findings:
@@ -165,6 +174,8 @@ def _more_data(requirement: Requirement, judged: _Judged) -> str:
     value, limit, result = judged.result.interval.value, requirement.limit, judged.result
     if result.events is None or not value >= 0 or not limit > 0:
         return "" if result.events is None else "More data could show it."
+    if result.measure.quantity in PROBABILITIES and judged.as_given > _NO_BOUND:
+        return "The data do not bound it: they show no repair, or no unit of that age."
     if not requirement.is_kept_by(value) or value == limit:
         return "The estimate does not keep it, so the system has to improve."
     if not 0 < judged.as_given < math.inf:

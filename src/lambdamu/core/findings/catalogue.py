@@ -40,6 +40,10 @@ def _assuming(assumption: Assumes) -> Callable[["Fit"], bool]:
 _OF_A_FORMULA = _assuming(Assumes.FORMULA)
 _RATE_TOO_LOW, _RATE_TOO_HIGH = {"failure_rate": Doubt("high")}, {"failure_rate": Doubt("low")}
 _RECORD_LONGER = "Record longer, or name the method whose assumption you accept."
+_FOR_THE_LIFE = (
+    "Put its rate over the service life in a column rate; solve --at gives that. With --latent, "
+    "give --at the service life, of 1,000 h or more."
+)
 _UNRELATED = "What was not observed is like what was."
 _BURSTS = "Failures come singly, not in bursts."
 
@@ -80,6 +84,11 @@ _READING = {
     "empty_times": _withheld(
         "Rows without a time are left out, and may be the failures.",
         'Fill in their times, or leave them out with --where "not empty(COLUMN)".',
+    ),
+    "filter_hides_failures": _withheld(
+        "The filter drops failures as they begin.",
+        "Use --by or --bins in its place. If those rows are no failures, put the filter into "
+        "--failed-when too.",
     ),
     "unmatched_events": _withheld(
         "Some outages have an end and no start, so they are not counted.",
@@ -190,7 +199,9 @@ _ESTIMATES = {
     "dependent_sojourns": replace(_NOTE, concerns=lambda f: bool(assumed_by(f) & Assumes.FAMILY)),
     "no_failures": _assumed(_BURSTS),
     "few_failures": _assumed(_BURSTS),
-    "misjudged": _assumed("Wrong verdicts are independent of each other."),
+    "misjudged": _assumed(
+        "Wrong verdicts are independent of each other, and no kind of outage is as short as one."
+    ),
     "independent_intervals": _assumed("The rates that were written by hand are right."),
     "untested_rates": _assumed(
         "Observation did not stop because of outages, which these older rates do not test."
@@ -218,7 +229,8 @@ _ESTIMATES = {
     ),
     "observation_begins_failed": _worst_case(
         "Observation begins during outages more often than by chance.",
-        "Use the recommended method; leave out a start-up with --where if it does not count.",
+        "Write a row for every inspection, also while it fails. If a start-up does not count, "
+        "leave it out with --where.",
     ),
     "outages_broken": _worst_case(
         "Single good inspections break long outages into short ones.",
@@ -279,7 +291,7 @@ _ESTIMATES = {
 }
 
 _COMPARISONS = {
-    "steps_differ": _wider(),
+    "steps_differ": _wider("The releases were inspected at different steps.", "Use the same step."),
     "few_drives": _wider("There are few drives to compare.", "Add drives, to either release."),
     "too_short_to_compare": _wider("A log is too short, or too sparse.", "Record longer."),
     "not_in_old_release": _wider("The old release lacks a condition.", "Drive it there too."),
@@ -323,9 +335,7 @@ _MODELS = {
         "A choice is made while an Erlang delay runs, so the best and worst are only bounded.",
         "Make that choice with weights or a guard.",
     ),
-    "rate_rises": _wider(
-        "A hazard becomes more likely as the system ages.", "Give the service life with --at."
-    ),
+    "rate_rises": _wider("A hazard becomes more likely as the system ages.", _FOR_THE_LIFE),
     "beyond_longest_outage": _wider(
         "A deadline lies beyond the longest outage in the log.", _RECORD_LONGER
     ),
@@ -365,16 +375,22 @@ _MODELS = {
     ),
     "calendar_time": _withheld(
         "This quantity counts the time out of operation, in which nothing can fail.",
-        "Put the requirement on the failure_frequency, or in a statechart on reach_max.",
+        "Put the requirement on the failure_frequency. If calendar time is meant, leave out "
+        "operating: false.",
     ),
     "top_down": _guess(
         "A hazard is taken at its required rate, which is a budget and no evidence.",
         "Give it a column rate, a --model or --rates.",
     ),
     "short_window": _withheld("The loss is that of less than an hour.", "Leave out --at."),
+    "long_window": _margin(
+        "The loss is that of all the time of --at, and not of an hour.",
+        "Leave out --at, or multiply the limit by its hours.",
+        either_way=True,
+    ),
     "ages_unknown": _withheld(
         "A hazard may become more likely with age, and nothing bounds it.",
-        "Give the service life with --at, within the ages that were observed.",
+        _FOR_THE_LIFE,
     ),
 }
 

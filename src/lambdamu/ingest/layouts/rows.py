@@ -1,14 +1,17 @@
 """What all layouts do with a row: judge its state, and account for it."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, States
+from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, OPERATIONAL, States
 from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.layouts.reading import Reading
 
 LATEST_TIME_S = 1e30
+_SERIES = 10
 
 
 def row_states(chunk: Chunk, reading: Reading) -> States:
@@ -29,6 +32,21 @@ def row_states(chunk: Chunk, reading: Reading) -> States:
         state[kept] = reading.state.judge(part)
         chunk.ledger.add(part.ledger)
     return state if kept is None else np.where(kept, state, np.int8(EXCLUDED))
+
+
+def count_filter_trips(chunk: Chunk, reading: Reading, times: Floats, state: States) -> None:
+    """Enter where --where ends a series of operational rows, and whether a failure does so too."""
+    if not (reading.where and reading.state):
+        return
+    trips = np.flatnonzero((state[1:] == EXCLUDED) & (state[:-1] == OPERATIONAL)) + 1
+    trips = trips[(trips >= _SERIES) & (times[trips] > times[trips - 1])]
+    # A filter on rows of several sources in turn ends no series.
+    trips = trips[(state[trips[:, None] - np.arange(1, _SERIES + 1)] == OPERATIONAL).all(axis=1)]
+    # A row that --where leaves out may hold a word that is no state.
+    with suppress(InputError):
+        if len(trips):
+            failed = reading.state.judge(chunk.take(trips, reading.state.uses)) > OPERATIONAL
+            chunk.ledger.filter_trips.update(failed.tolist())
 
 
 def count_rows(chunk: Chunk, reason: str, which: Flags) -> None:

@@ -17,7 +17,7 @@ from lambdamu.ingest.layouts import sorting
 from lambdamu.ingest.layouts.breaks import DamagedLines
 from lambdamu.ingest.layouts.layout import Layout, ReadRequest, with_clock_and_state
 from lambdamu.ingest.layouts.reading import Reading
-from lambdamu.ingest.layouts.rows import row_states, timed_rows
+from lambdamu.ingest.layouts.rows import count_filter_trips, row_states, timed_rows
 from lambdamu.ingest.layouts.run_tracking import RunTracker
 from lambdamu.ingest.layouts.sorting import Direction, sorted_on_disk
 from lambdamu.ingest.options import ReadingOptions
@@ -90,6 +90,7 @@ def _by_run(chunk: Chunk, reading: Reading, sort: bool) -> Inspections:
     if clock:
         times = clock.read(chunk) if sort else batch_times(clock, chunk)
     rows = timed_rows(chunk, times, state)
+    count_filter_trips(chunk, reading, times, state)
     if sort:
         rows = np.arange(chunk.size) if rows is None else rows
         if clock:

@@ -27,6 +27,8 @@ from lambdamu.ingest.unrepaired.totals import unlabelled_total
 from lambdamu.ingest.vocabulary import names_a_running_total
 
 _FEWEST_RISING = 6
+# A total begins within so many of its usual increments.
+_NEAR_ZERO = 3
 
 
 @dataclass(frozen=True)
@@ -52,10 +54,11 @@ def read_counts(
     refuse_other_summaries(chunk, conditions)
     failures = whole_numbers(chunk, counted, "failures")
     exposure = _exposures(chunk, exposed, failures)
-    _check_for_sums(chunk, failures, exposure)
+    run = run_names(chunk, runs)
+    _check_for_sums(chunk, failures, exposure, run)
     parts = [table.description, f"counts in {quoted(counted)} over {exposed.describe()}"]
     parts += [f"runs in {listed(map(quoted, runs))}"] if runs else []
-    rows = Counts(failures, exposure[:, None], run_names(chunk, runs))
+    rows = Counts(failures, exposure[:, None], run)
     return TableRead(rows, (exposed.unit,), chunk, "; ".join(parts))
 
 
@@ -107,17 +110,29 @@ def _exposures(chunk: Chunk, column: ExposureColumn, failures: Floats) -> Floats
     return exposure
 
 
-def _check_for_sums(chunk: Chunk, failures: Floats, exposure: Floats) -> None:
+def _check_for_sums(chunk: Chunk, failures: Floats, exposure: Floats, run: np.ndarray) -> None:
     refuse_rows(
         chunk,
         unlabelled_total(failures, exposure),
         "the row is the sum of all the others.",
         "If it is their total, remove it or begin it with Total. If not, split it in two.",
     )
-    rises = len(exposure) >= _FEWEST_RISING and np.diff(exposure).min() > 0
-    if rises and np.diff(failures).min() >= 0 and failures.any():
+    by_run = np.argsort(run.astype(str), kind="stable")
+    if any(_are_running_totals(failures[rows], exposure[rows]) for rows in (slice(None), by_run)):
         chunk.ledger.note(
             "running_totals",
-            f"In {chunk.table.source.name}, the exposure and the failures rise from row to row. If "
-            "they are running totals, give their differences: the rows are added up.",
+            f"In {chunk.table.source.name}, the exposure rises from row to row. If it is a running "
+            "total, give the differences: the rows are added up.",
         )
+
+
+def _are_running_totals(failures: Floats, exposure: Floats) -> bool:
+    """Whether the exposure rises in long series, from about 0 or with failures that never fall."""
+    rises = np.diff(exposure) > 0
+    begins = np.append(True, ~rises)
+    if len(exposure) < _FEWEST_RISING * begins.sum():
+        return False
+    begins_near_zero = np.median(exposure[begins]) < _NEAR_ZERO * np.median(
+        np.diff(exposure)[rises]
+    )
+    return bool(begins_near_zero or (np.diff(failures)[rises] >= 0).all())

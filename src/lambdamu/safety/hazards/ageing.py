@@ -16,6 +16,8 @@ from lambdamu.models.measures import OVER_A_MISSION, Measure
 from lambdamu.safety.study import Points, Study
 
 HOUR_S = 3600.0
+# A shorter --at is a drive or a test, and the system lives on after it.
+SHORTEST_LIFE_S = 1000 * HOUR_S
 _MISSIONS_S = [HOUR_S * 10**power for power in range(1, 6)]
 
 
@@ -23,10 +25,10 @@ def at_later_ages(study: Study, quantity: str, time_s: float) -> Callable[[Point
     """The upper limit of `quantity` later on, at any points of the fits; None if it is unknown.
 
     `quantity` is the failure frequency or the unavailability of a study that is down in the hazard
-    alone. A `time_s` of over an hour is the service life, so that only its average counts.
+    alone. A `time_s` that can be a service life is one, so that only its average counts.
     """
     of_the_long_run = [Measure(quantity), *[Measure("mttf")] * (quantity == "failure_frequency")]
-    if time_s > HOUR_S:
+    if time_s >= SHORTEST_LIFE_S:
         measures = [Measure(OVER_A_MISSION[quantity], None, time_s)]
     elif set(of_the_long_run) <= set(study.kind.measures(None)):
         measures = of_the_long_run
@@ -42,7 +44,7 @@ def at_later_ages(study: Study, quantity: str, time_s: float) -> Callable[[Point
 
     try:
         solver = study.central_solver(study.first_feed)
-        if time_s <= HOUR_S and solver.is_hidden(Measure(quantity)):
+        if time_s < SHORTEST_LIFE_S and solver.is_hidden(Measure(quantity)):
             ends_safely = (
                 quantity == "unavailability" or study.values([Measure("mttf")]) == math.inf
             )

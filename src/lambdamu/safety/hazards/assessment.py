@@ -18,7 +18,7 @@ from lambdamu.core.units import RATE, seconds_per, show_time
 from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.machine import summing_to_one
 from lambdamu.models.measures import Measure
-from lambdamu.safety.hazards.ageing import HOUR_S
+from lambdamu.safety.hazards.ageing import HOUR_S, SHORTEST_LIFE_S
 from lambdamu.safety.hazards.asil import REQUIRED_RATES, Assumptions, OwnAssumptions
 from lambdamu.safety.hazards.expected_loss import (
     ExpectedLosses,
@@ -51,7 +51,7 @@ _RATES_UNUSED = Caveat(
     "Every row has a rate of its own, so --rates and --model are not used.",
 )
 _AS_LISTED, _SERVICE_LIFE = Caveat("hazards_as_listed", ""), Caveat("service_life", "")
-# The others are about the long run and the MTTF, which no hazard's probability is.
+_LONG_WINDOW = Caveat("long_window", "")
 
 
 @dataclass(frozen=True)
@@ -160,11 +160,14 @@ def assess_events(
     ]
     on_hazards = (caveat for hazard in hazards for caveat in hazard.caveats)
     caveats = [*on_all, *evidence.caveats(hazards), *on_hazards]
-    assumed = [_AS_LISTED, *[_SERVICE_LIFE] * (evidence.time_s > HOUR_S)]
+    assumed = [_AS_LISTED, *[_SERVICE_LIFE] * (evidence.time_s >= SHORTEST_LIFE_S)]
     bearings = [
         *(PHASES if c.finding.effect is Effect.MARGIN else Bearing(c) for c in [*assumed, *on_all]),
         *(bearing for hazard in hazards for bearing in hazard.bearings),
     ]
+    if evidence.time_s > HOUR_S and not evidence.latent:
+        # A limit that was meant for one hour is not broken by the loss of many.
+        bearings.append(Bearing(_LONG_WINDOW, below=evidence.time_s / HOUR_S, above=1))
     total = make_row("expected_loss", losses.total, RATE, unit)
     network = _as_network(events, losses.probabilities, chains)
     fewest = min((own.events for own in hazards if own.events is not None), default=None)

@@ -34,7 +34,7 @@ from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
 from lambdamu.models.fitted.choice import envelope_of
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
-from lambdamu.safety.hazards.ageing import HOUR_S, at_later_ages
+from lambdamu.safety.hazards.ageing import SHORTEST_LIFE_S, at_later_ages
 from lambdamu.safety.hazards.table import HazardousEvent
 from lambdamu.safety.study import Points, Study, unresolved_error
 
@@ -133,8 +133,7 @@ class HazardSources:
         if (later := at_later_ages(own, quantity, self.time_s)) is None:
             message = (
                 f"Nothing bounds how likely {event.hazard} is after the first "
-                f"{show_time(self.time_s)}, so no requirement is met. Give the service life with "
-                "--at, or put its highest rate in a column rate."
+                f"{show_time(self.time_s)}, so no requirement is met."
             )
             return found.with_caveat("ages_unknown", message)
         window_s = 1 if self.latent else self.time_s
@@ -150,8 +149,7 @@ class HazardSources:
             return hazard
         message = (
             f"{event.hazard} has the probability {at_first:.2g} at {show_time(self.time_s)}, and "
-            f"{at_worst:.2g} at other ages. The upper limit is that of the worse. With --at, give "
-            "the service life."
+            f"{at_worst:.2g} at other ages. The upper limit is that of the worse."
         )
         return replace(
             hazard,
@@ -196,8 +194,8 @@ class HazardSources:
             repairs = (point.get(REPAIR.rate) for spread in fit.spreads for point in spread.points)
             least_per_s = min((own for own in repairs if own is not None), default=0.0)
             found = replace(found, repair_per_s=least_per_s)
-            is_first_hour = self.time_s <= HOUR_S
-            return self._at_any_age(found, in_the_long_run, event) if is_first_hour else found
+            lives_on = self.time_s < SHORTEST_LIFE_S
+            return self._at_any_age(found, in_the_long_run, event) if lives_on else found
         found = replace(found, probability=self._beginning(rate_per_s).probability)
         return self._beyond_tolerance(found, fit, event.tolerance_s) if event.tolerance_s else found
 

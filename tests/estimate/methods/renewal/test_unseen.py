@@ -19,13 +19,23 @@ def flicker_and(share):
 def test_rare_long_outages_do_not_lower_the_failure_rate():
     """A fifth of the flicker falls between the rows."""
 
-    def of_twenty_logs(share):
-        logs = (simulated_log(seed, 10, flicker_and(share), 0.1, 7200) for seed in range(20))
+    def of_forty_logs(share):
+        logs = (simulated_log(seed, 10, flicker_and(share), 0.1, 7200) for seed in range(40))
         return np.array([limits(estimated(log), "failure_rate") for log in logs]).T
 
-    (alone, _, _), (rates, lows, highs) = of_twenty_logs(0), of_twenty_logs(0.02)
+    (alone, _, _), (rates, lows, highs) = of_forty_logs(0), of_forty_logs(0.02)
     assert rates.mean() == close(alone.mean(), 0.015) and rates.mean() == close(0.1, 0.03)
-    assert ((lows < 0.1) & (highs > 0.1)).sum() >= 18
+    assert ((lows < 0.1) & (highs > 0.1)).sum() >= 36
+
+
+def test_real_outages_that_pass_for_wrong_verdicts_are_in_the_upper_limit():
+    def mostly_short(rng, n):
+        return rng.exponential(np.where(rng.random(n) < 0.1, 10, 0.3))
+
+    log = simulated_log(0, 20, mostly_short, step=0.1, duration=20_000)
+    log["failed"] ^= np.random.default_rng(1).random(len(log)) < 0.02
+    rate, _, high = limits(estimate_rates(log, misjudged="estimate"), "failure_rate")
+    assert rate < 0.04 < 0.05 < high < 0.08
 
 
 def test_flicker_of_whole_frames_is_counted_as_it_is():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from support import close, codes, frames_log, limits, model_of, value
+from support import close, codes, frames_log, limits, model_of, outages_log, simulated_log, value
 
 from benchmarks import verdicts
 from benchmarks.perception import FRAME_S, PROCESSES, drive
@@ -116,3 +116,50 @@ def test_a_release_that_hangs_is_not_shown_to_be_better():
     new = pd.concat(verdicts.hangs(log, rng)[0] for log in new)
     required = "long_outage_rate_ratio < 1"
     assert not estimate_rates(new, against=pd.concat(old), longer_than=3, require=required).met
+
+
+def test_a_silence_too_short_for_a_gap_before_each_failed_row():
+    whole = outages_log([7, 8, 9] * 100)
+    within, length = verdicts.frames_into_outage(whole)
+    rates = estimate_rates(whole[within == length])
+    assert "gaps" not in codes(rates) and value(rates, "unavailability") < 0.01
+    assert rates.row("unavailability").high == close(whole.failed.mean(), 0.15)
+
+
+def test_uneven_inspections_are_no_such_silences():
+    log = simulated_log(0, step=0.1, duration=20_000).sample(frac=0.3, random_state=0).sort_index()
+    assert "observation_begins_failed" not in codes(estimate_rates(log))
+
+
+def test_clips_of_one_length_that_an_outage_ends():
+    clips = (frames_log(100 + run, 2, 497 - run, 1, run=run) for run in range(100))
+    rates = estimate_rates(pd.concat(clips), longer_than=3)
+    assert rates.row("long_outage_rate").high > 1 / 30 and rates.row("mttr").high is None
+
+
+def test_exact_times_of_drives_that_an_outage_ends():
+    def drive(run):
+        times, failed = [0, 100 + run, 100.2 + run, 300, 300.1], [0, 1, 0, run % 2, run % 2]
+        return pd.DataFrame({"run": run, "time": times, "failed": failed})
+
+    log = pd.concat(map(drive, range(100)))
+    rates = estimate_rates(log, layout="changes", longer_than=3, require="mttr < 1 h")
+    assert rates.row("long_outage_rate").high > 50 / 30_000 and not rates.met
+
+
+def test_lucky_frames_that_the_logger_repeats():
+    whole, rng = hour(6)
+    log, _ = verdicts.lucky_frames(whole, rng)
+    held = pd.DataFrame({"failed": np.repeat(log.failed.to_numpy(), 3)})
+    rates = estimate_rates(held.assign(time=held.index * FRAME_S / 3), longer_than=3)
+    assert rates.row("long_outage_rate").high > counted_in(whole)[2]
+
+
+def test_a_filter_that_drops_outages_from_their_first_row():
+    whole, _ = hour(8)
+    log = whole.assign(speed=np.where(verdicts.frames_into_outage(whole)[1] > 10, 40, 100))
+    asked = {"where": "speed > 60", "require": "failure_rate < 1/s"}
+    assert estimate_rates(log, **asked).requirements[0].findings == ["filter_hides_failures"]
+    assert estimate_rates(log, failed_when="speed > 60 and failed == 1", **asked).met
+    unrelated = whole.assign(speed=np.where(whole.index % 500 < 100, 40, 100))
+    assert estimate_rates(unrelated, **asked).met

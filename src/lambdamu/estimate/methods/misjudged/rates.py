@@ -3,7 +3,8 @@
 A rate whose log has the variance v is as precise as a Poisson count of 1/v, and gets Garwood's
 limits of that. They are widened to those that renewal gives the decoded log, so that bursts and
 long outages count. The chances have Wald limits. True stays of an inspection or two pass for wrong
-verdicts, so the lower limit allows for as many of them as there are short decoded stays.
+verdicts, so the lower limit allows for as many of them as there are short decoded stays. The upper
+limits of the rates allow for as many as the lengths of the shortest decoded outages suggest.
 """
 
 import math
@@ -25,9 +26,11 @@ from lambdamu.estimate.methods.derived_quantities import (
 )
 from lambdamu.estimate.methods.misjudged.fit import HiddenFit, Misjudged, error_chances
 from lambdamu.estimate.methods.recommendation import as_default
-from lambdamu.estimate.methods.renewal.rates import Counts
+from lambdamu.estimate.methods.renewal.rates import Counts, renewal
+from lambdamu.estimate.methods.renewal.unseen import unresolved_factor
 from lambdamu.estimate.methods.result import CHANGES, Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.ingest.columns.states import FAILED
 
 HIDDEN_MARKOV = "hidden_markov"
 ERROR_CHANCES = ("false_alarm_probability", "missed_failure_probability")
@@ -60,10 +63,13 @@ def hidden_markov(corrected: Corrected, questions: Questions) -> MethodResult:
         unknown = replace(unknown, reason=_REASON, caveats={"misjudged": _NO_MAXIMUM})
         return as_default(unknown, counts, {})
     confidence, rates = questions.confidence, []
+    outages = corrected.decoded.pieces.in_state(FAILED)
+    decoded = renewal(counts, {}, unresolved_factor(outages, _SHORT_STAY, confidence))
     for position, change in enumerate(CHANGES):
         by_model = garwood_margins(1 / peak.covariance[position, position], confidence)
         margins = by_model.or_wider(counts.margins(change.pair))
-        rates.append(margins.around(math.exp(peak.at[position])))
+        rate = margins.around(math.exp(peak.at[position]))
+        rates.append(rate._replace(high=max(rate.high, decoded.get(change.rate).high)))
     failure, repair = rates
     to_log_odds = np.append([1, -1], np.zeros(len(peak.at) - 2))
     margin = normal_quantile(confidence) * np.sqrt(to_log_odds @ peak.covariance @ to_log_odds)

@@ -25,6 +25,7 @@ from lambdamu.estimate.methods.regression.formula import (
 
 MOST_COLUMNS = 40
 _COLLINEAR_BELOW = 1e-7
+_MOST_LEVERAGE = 1.05
 
 
 class CovariateName(NamedTuple):
@@ -36,13 +37,17 @@ class CovariateName(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """`levels` are those of each categorical factor, and `ranges` those of each numeric column."""
+    """`levels` are those of each categorical factor, and `ranges` those of each numeric column.
+
+    With x the covariates, x·`leverage`·x is at most 1 for every condition in the data.
+    """
 
     terms: Sequence[Sequence[str]]
     levels: Mapping[str, Sequence[Label]]
     ranges: Mapping[str, Sequence[float]]
     centres: Sequence[float] = ()
     scales: Sequence[float] = ()
+    leverage: Sequence[Sequence[float]] = ()
 
     @classmethod
     def of(cls, fit: Fit) -> "Design":
@@ -92,12 +97,20 @@ class Design:
             for name, (low, high) in self.ranges.items()
             if not low <= float(condition[name] or 0) <= high
         ]
-        if not beyond:
+        if not beyond and not self._is_far_corner(condition):
             return None
+        where = f"range of {', '.join(beyond)}" if beyond else "combinations of these values"
         return (
-            f"This lies outside the data's range of {', '.join(beyond)}. It rests on the formula "
-            "alone, and the interval does not allow for that."
+            f"This lies outside the data's {where}. It rests on the formula alone, and the "
+            "interval does not allow for that."
         )
+
+    def _is_far_corner(self, condition: Condition) -> bool:
+        """Whether its leverage exceeds that of all the data, which ranges alone do not show."""
+        if not self.leverage or len(self.variables) == 1:
+            return False
+        covariates = self.covariates(condition)
+        return bool(covariates @ self.leverage @ covariates > _MOST_LEVERAGE)
 
     def _names_of(self, factor: str) -> list[str]:
         if factor not in self.levels:
@@ -147,7 +160,10 @@ def make_design(terms: Sequence[Term], conditions: Sequence[Condition]) -> Desig
         values = [float(condition[name] or 0) for condition in conditions]
         ranges[name] = [min(values), max(values)]
     centres, scales = matrix.mean(axis=0).tolist(), matrix.std(axis=0).tolist()
-    return replace(design, ranges=ranges, centres=centres, scales=scales)
+    scaled = np.column_stack([np.ones(len(matrix)), (matrix - centres) / scales])
+    inverse = np.linalg.pinv(scaled.T @ scaled)
+    leverage = (inverse / ((scaled @ inverse) * scaled).sum(axis=1).max()).tolist()
+    return replace(design, ranges=ranges, centres=centres, scales=scales, leverage=leverage)
 
 
 def _check_identifiable(design: Design, matrix: Floats) -> None:

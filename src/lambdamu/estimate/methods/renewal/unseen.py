@@ -29,6 +29,9 @@ _DROPS_AFTER = (2, 3, 4, 5)
 # With a larger share of the short stays one inspection long, they may be wrong verdicts. The factor
 # is then only in the upper limit.
 _MOSTLY_SINGLE = 0.9
+# Behind wrong verdicts: the quantile of the lengths from which on stays are taken as resolved, and
+# how many times as many a block of lengths may hold as the next.
+_RESOLVED_FROM, _MOST_GROWTH = 0.1, 4
 
 
 def unseen_factor(pieces: Pieces, confidence: float, level: float) -> Interval:
@@ -51,6 +54,24 @@ def unseen_factor(pieces: Pieces, confidence: float, level: float) -> Interval:
     estimate, high = (1 + first * _unseen_per_short_stay(r, block) / seen for r in ratios)
     is_mostly_single = block == 1 and first > _MOSTLY_SINGLE * (first + second)
     return Interval(1.0 if is_mostly_single else estimate, estimate, max(high, estimate))
+
+
+def unresolved_factor(pieces: Pieces, longest_hidden: int, confidence: float) -> Interval:
+    """The same where the shortest stays cannot be told from wrong verdicts, with the value 1.
+
+    The counts in the first two blocks of lengths that are resolved are carried one block back.
+    """
+    steps = pieces.inspections[(pieces.earlier == 0) & pieces.ended]
+    if not len(steps):
+        return NONE_UNSEEN
+    block = min(max(int(np.quantile(steps, _RESOLVED_FROM)), 3), longest_hidden)
+    resolved, first, second = (int((steps // block == k).sum()) for k in range(3))
+    if not first:
+        return NONE_UNSEEN
+    least_share = float(special.betaincinv(second + 1, first, (1 - confidence) / 2))
+    growths = np.minimum([first / (second + 1), 1 / least_share - 1], _MOST_GROWTH)
+    estimate, high = 1 + np.maximum(first * growths - resolved, 0) / len(steps)
+    return Interval(1.0, float(estimate), float(max(high, estimate)))
 
 
 def _unseen_per_short_stay(ratio: float, block: int) -> float:

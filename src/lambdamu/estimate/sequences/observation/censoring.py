@@ -4,6 +4,9 @@ If it does not, the k of n stops that fall into an outage are binomial, with the
 that is failed. That share is taken within conditions and within runs, and the larger counts. A
 takeover ends only outages that have lasted, so the test is repeated for the time beyond the ninth
 decile of the outages' lengths. Starts are tested in the same way.
+
+A silence can also be too short to be a gap. By chance, failures fall into the long steps as often
+as these hold of the operational time.
 """
 
 from enum import IntEnum
@@ -15,6 +18,7 @@ from scipy import special
 from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts, sums_by
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.sequences.sequence_table import CHANGE, find_sequences
+from lambdamu.estimate.sequences.steps import find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.states import OPERATIONAL
 
@@ -23,10 +27,12 @@ _LEVEL_AT_RUN_ENDS, _LEVEL = 0.01, 0.05
 _OLD_OUTAGE_QUANTILE = 0.9
 # Runs with fewer inspections are snapshots, whose ends are part of their design.
 _FEWEST_INSPECTIONS = 10
-# A start-up or two do not show that runs begin in outages.
-_FEWEST_STARTS = 3
-# A list of stays ends with one of them, which is failed half the time.
-_SHARE_AT_A_CHANGE = 0.5
+# A start-up or two show no rule. Nor do the ends of a few lists of stays, which may be any stay.
+_FEWEST_HITS, _FEWEST_EXACT_STARTS = 3, 10
+# Runs of a planned length that begin operational end failed up to twice as often as they are.
+_DRIFT_WITHIN_A_RUN = 3.0
+# In usual steps.
+_LONG_STEP = 1.5
 
 
 class Break(IntEnum):
@@ -36,6 +42,8 @@ class Break(IntEnum):
     GAP = 1
     # Rows that --where leaves out, or that have no state.
     UNUSED_ROWS = 2
+    # A step that is longer than usual, and no gap.
+    LONG_STEP = 3
 
 
 class Informative(NamedTuple):
@@ -67,8 +75,12 @@ class CensoringTests:
         sequences, states = self._sequences, self._timeline.spans.state
         ends_run = np.roll(self._begins_run, -1)
         beyond = states[(self._last_span + 1) % len(states)]
-        is_tested = (sequences.after != CHANGE) & ~(ends_run & self._has_a_planned_end())
-        return self._tested(is_tested, ends_run, beyond, self._last_span, _LEVEL_AT_RUN_ENDS)
+        is_tested, drift = sequences.after != CHANGE, ends_run & self._has_a_planned_end()
+        found = self._tested(
+            is_tested, ends_run, beyond, self._last_span, _LEVEL_AT_RUN_ENDS, drift
+        )
+        is_exact = self._timeline.spans.exact
+        return [x for x in found if len(x.spans) >= _FEWEST_HITS or not is_exact[x.spans].any()]
 
     def starts(self) -> list[Informative]:
         """The kinds of break after which observation begins in outages too often."""
@@ -78,10 +90,34 @@ class CensoringTests:
         beyond = self._timeline.spans.state[self._first_span - 1]
         is_tested = (sequences.before != CHANGE) & ~goes_on
         found = self._tested(is_tested, self._begins_run, beyond, self._first_span, _LEVEL)
-        return [own for own in found if own.kind is Break.GAP or len(own.spans) >= _FEWEST_STARTS]
+        fewest = _FEWEST_EXACT_STARTS if sequences.exact.any() else _FEWEST_HITS
+        found = [own for own in found if own.kind is Break.GAP or len(own.spans) >= fewest]
+        return [*found, *self._after_long_steps()]
+
+    def _after_long_steps(self) -> list[Informative]:
+        """The outages that are first seen after a long step, if these are too many."""
+        timeline, spans = self._timeline, self._timeline.spans
+        steps, _ = find_steps(timeline)
+        steps = steps.take((steps.origin == OPERATIONAL) & ~steps.exact)
+        is_long = steps.length_s > _LONG_STEP * timeline.usual_step_s[steps.run]
+        is_onset = timeline.linked & (spans.state > OPERATIONAL) & ~spans.exact
+        is_onset &= np.roll(spans.state, 1) == OPERATIONAL
+        late = is_onset & (timeline.step_s > _LONG_STEP * timeline.usual_step_s[spans.run])
+        if late.sum() < _FEWEST_HITS:
+            return []
+        share = steps.take(is_long).time_s() / steps.time_s()
+        if special.bdtrc(late.sum() - 1, is_onset.sum(), share) >= _LEVEL_AT_RUN_ENDS:
+            return []
+        return [Informative(Break.LONG_STEP, np.flatnonzero(late), int(steps.count @ is_long))]
 
     def _tested(
-        self, is_tested: Flags, at_run_edge: Flags, beyond: Ints, spans: Ints, edge_level: float
+        self,
+        is_tested: Flags,
+        at_run_edge: Flags,
+        beyond: Ints,
+        spans: Ints,
+        edge_level: float,
+        may_drift: Flags | bool = False,
     ) -> list[Informative]:
         sequences, found = self._sequences, []
         if not self._is_outage.any():
@@ -94,27 +130,26 @@ class CensoringTests:
         for kind in Break:
             breaks = is_tested & (kinds == kind) & ~is_snapshot
             level = edge_level if kind is Break.RUN_EDGE else _LEVEL
-            if min(self._p(breaks, age_s) for age_s in (0.0, old_s)) < level:
+            if min(self._p(breaks, age_s, may_drift) for age_s in (0.0, old_s)) < level:
                 found.append(Informative(kind, spans[breaks & self._is_outage], int(breaks.sum())))
         return found
 
-    def _p(self, breaks: Flags, age_s: float) -> float:
+    def _p(self, breaks: Flags, age_s: float, may_drift: Flags | bool) -> float:
         """The p-value of so many `breaks` in outages that have lasted for `age_s`."""
         sequences = self._sequences
         beyond_s = np.maximum(sequences.duration_s - age_s, 0) * self._is_outage
         is_old = self._is_outage & ((beyond_s > 0) | (age_s == 0))
         if not (hits := int((breaks & is_old).sum())):
             return 1.0
+        drift = np.where(may_drift, _DRIFT_WITHIN_A_RUN, 1)
         share = max(
-            float(_shares(beyond_s, sequences.duration_s, stratum)[breaks].mean())
+            float((drift * _shares(beyond_s, sequences.duration_s, stratum))[breaks].mean())
             for stratum in (sequences.condition, sequences.run)
         )
-        if sequences.exact[breaks].any():
-            share = max(share, _SHARE_AT_A_CHANGE)
         return float(special.bdtrc(hits - 1, int(breaks.sum()), min(share, 1)))
 
     def _has_a_planned_end(self) -> Flags:
-        """The sequences of the longest runs, if several have that length: no outage ended them."""
+        """The sequences of the longest runs, if several have that length."""
         sequences = self._sequences
         first_s = sequences.first_s[self._begins_run]
         last_s = sequences.last_s[np.roll(self._begins_run, -1)]

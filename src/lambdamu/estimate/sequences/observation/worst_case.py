@@ -27,6 +27,7 @@ _BREAKS = {
     Break.RUN_EDGE: "runs",
     Break.GAP: "gaps",
     Break.UNUSED_ROWS: "series of unused rows",
+    Break.LONG_STEP: "long steps",
 }
 
 
@@ -116,7 +117,7 @@ def _with_doubtful_time_failed(
     state = np.where(hides_outage | is_empty, np.int8(FAILED), spans.state)
 
     # An outage that is found after a gap began with the first inspection that is missing.
-    first_s, after_gap = spans.first_s.copy(), _spans_of(starts, Break.GAP)
+    first_s, after_gap = spans.first_s.copy(), _spans_of(starts, Break.GAP, Break.LONG_STEP)
     usual_s = timeline.usual_step_s[spans.run[after_gap]]
     first_s[after_gap] -= step_s[after_gap] - usual_s
     step_s[after_gap] = usual_s
@@ -160,8 +161,8 @@ def _on_breaks(stops: Sequence[Informative], starts: Sequence[Informative]) -> I
         yield Caveat(
             "observation_begins_failed",
             f"Observation begins during an outage at {seen(starts)}, which is more than chance. "
-            "Such outages count as failures; after a gap, the limits include the case that they "
-            "began with it.",
+            "Such outages count as failures; after a gap or a long step, the limits include the "
+            "case that they began with it.",
         )
 
 
