@@ -241,3 +241,8 @@ def test_the_window_of_a_hazard_analysis_neither_hides_ageing_nor_breaks_an_hour
     steady = model_of(("ok", "z", "1e-9/h"), down=["z"])
     found = hara(HAZARD, model=steady, at="8000h", require="expected_loss < 1e-8")
     assert (only(found).verdict, only(found).findings) == ("not shown", ["long_window"])
+
+
+@pytest.mark.parametrize(("step", "met"), [(50, False), (33, False), (100_000, False), (60, True)])
+def test_a_time_that_steps_as_milliseconds_do_is_not_taken_for_seconds(step, met):
+    assert estimate_rates(frames_log(2000, step=step), require="failure_rate < 1/h").met == met

@@ -30,6 +30,8 @@ from lambdamu.ingest.vocabulary import (
 )
 
 ClockKind = Literal["number", "frames", "quantity", "time_of_day", "date"]
+# From 50 to 10 Hz. As seconds, none of these is a usual step.
+_FRAME_PERIODS_MS, _FEWEST_FRAMES = (20, 25, 33.3, 40, 50, 100), 20
 
 
 @dataclass(frozen=True)
@@ -186,8 +188,19 @@ def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> Clock
             return ClockColumn(column, "number", name, epoch=True)
     # Spreadsheets write the dates from 2000 to 2050 as these numbers of days.
     serial = bool(numbers) and min(numbers) > 36526 and max(numbers) < 54789
-    assumed = unit is None and (plain_name(column) != "time" or serial or size > 1e7)
+    is_doubtful = serial or size > 1e7 or _steps_as_frames_do(numbers)
+    assumed = unit is None and (plain_name(column) != "time" or is_doubtful)
     return ClockColumn(column, "number", unit or "s", unit_assumed=assumed)
+
+
+def _steps_as_frames_do(numbers: list[float]) -> bool:
+    """Whether whole numbers rise by a sensor's period in milliseconds or microseconds."""
+    if len(numbers) < _FEWEST_FRAMES or np.mod(numbers, 1).any():
+        return False
+    step = float(np.median(np.diff(numbers)))
+    return any(
+        np.isclose(step / per_ms, _FRAME_PERIODS_MS, rtol=0.03).any() for per_ms in (1, 1000)
+    )
 
 
 def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> ClockColumn:

@@ -123,7 +123,9 @@ def test_a_silence_too_short_for_a_gap_before_each_failed_row():
     within, length = verdicts.frames_into_outage(whole)
     rates = estimate_rates(whole[within == length])
     assert "gaps" not in codes(rates) and value(rates, "unavailability") < 0.01
-    assert rates.row("unavailability").high == close(whole.failed.mean(), 0.15)
+    assert rates.row("unavailability").high == close(
+        limits(estimate_rates(whole), "unavailability")[2], 0.05
+    )
 
 
 def test_uneven_inspections_are_no_such_silences():
