@@ -39,22 +39,21 @@ LONGER_THAN_S = (1, 3, 10)
 
 
 class Outcome(NamedTuple):
-    """`unsafe`: the truth is worse than the limits allow. `passes`: it would meet a requirement."""
+    """`unsafe`: the truth is worse than the limits allow."""
 
     holds: bool
     unsafe: bool
-    passes: bool
     log_width: float
 
 
 Trial = dict[str, Outcome]
 
 
-def outcome(row: Row, right: float, high_is_bad: bool = True, unproven: bool = False) -> Outcome:
+def outcome(row: Row, right: float, high_is_bad: bool = True) -> Outcome:
     low, high = row.low or 0.0, math.inf if row.high is None else row.high
     unsafe = right > high if high_is_bad else right < low
     width = math.log(high / low) if low > 0 else math.inf
-    return Outcome(low <= right <= high, unsafe, unsafe and not unproven, width)
+    return Outcome(low <= right <= high, unsafe, width)
 
 
 def estimated(log: pd.DataFrame, **options: object) -> Rates:
@@ -70,21 +69,14 @@ def judged(
     log: pd.DataFrame, right: Callable[..., float], **options: object
 ) -> tuple[Rates, Trial]:
     """The three rates, and the long-outage rates."""
-    always = [
-        "failure_rate < 1e9",
-        "repair_rate > 1e-9",
-        "unavailability < 1",
-        "long_outage_rate < 1e9",
-    ]
-    rates = estimated(log, longer_than=LONGER_THAN_S, require=always, **options)
-    *unproven, of_long = (not verdict.met for verdict in rates.requirements)
+    rates = estimated(log, longer_than=LONGER_THAN_S, **options)
     trial = {
-        symbol: outcome(rates.row(quantity), right(quantity), symbol != "μ", doubted)
-        for (quantity, symbol), doubted in zip(NAMES.items(), unproven, strict=True)
+        symbol: outcome(rates.row(quantity), right(quantity), symbol != "μ")
+        for quantity, symbol in NAMES.items()
     }
     for t in LONGER_THAN_S:
         row = rates.row("long_outage_rate", time=t)
-        trial[f"> {t} s"] = outcome(row, right("long_outage_rate", t), unproven=of_long)
+        trial[f"> {t} s"] = outcome(row, right("long_outage_rate", t))
     return rates, trial
 
 
@@ -186,7 +178,7 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
 
 
 def summarise(cell: str, repeats: int, cores: int = 1) -> dict[str, Outcome]:
-    """For each quantity: the shares of the three outcomes, and the median width."""
+    """For each quantity: the shares of the two outcomes, and the median width."""
     seeds = np.random.SeedSequence([1, *cell.encode()]).spawn(repeats)
     trials = Parallel(cores)(delayed(CELLS[cell])(np.random.default_rng(seed)) for seed in seeds)
     summary = {}
@@ -197,11 +189,11 @@ def summarise(cell: str, repeats: int, cores: int = 1) -> dict[str, Outcome]:
 
 
 def main() -> None:
-    """Each entry: holds, unsafe (and would meet a requirement), median of high over low."""
+    """Each entry: holds, unsafe, median of high over low."""
     repeats = int(os.environ.get("REPEATS", REPEATS))
     for cell in (cell for cell in CELLS if os.environ.get("CELLS", "") in cell):
         entries = [
-            f"{name} {x.holds:.1%}, {x.unsafe:.1%} ({x.passes:.1%}), {math.exp(x.log_width):.2f}"
+            f"{name} {x.holds:.1%}, {x.unsafe:.1%}, {math.exp(x.log_width):.2f}"
             for name, x in summarise(cell, repeats, cores=-1).items()
         ]
         show(cell, *entries)

@@ -126,7 +126,7 @@ CELLS: dict[str, Callable[[np.random.Generator], dict[str, Passes]]] = {
     **{f"An hour, {name}": partial(trial, name, 60, whole) for name in PROCESSES},
     **{
         f"{minutes} minutes, {name}": partial(trial, name, minutes, whole)
-        for minutes in (10, 30)
+        for minutes in (5, 10, 30)
         for name in _SHORT
     },
     **{

@@ -103,6 +103,9 @@ def test_a_model_is_drawn_from_nothing_saved_and_solved(tmp_path, run):
             expect(state(page, name)).to_be_visible()
         page.get_by_role("checkbox", name="down").click()
         expect(page.locator(".state.is_down")).to_have_count(1)
+        for count in (1, 0):
+            page.get_by_role("checkbox", name="out of operation").click()
+            expect(page.locator(".cm-line", has_text="operating: false")).to_have_count(count)
         draw_transition(page, "up", "lost")
         field(page, "rate").press_sequentially("2/h")
         expect(shown(page, "MTTF")).to_have_text("0.5")

@@ -61,7 +61,7 @@ def make_studies(
     caveats = [Caveat("from_the_model", message) for message in definition.caveats]
     caveats += definition.parameters.caveats
     caveats += [caveat for _, own in settings.values() for caveat in own]
-    caveats += [_MIXTURE] * bool(mix) + _unreachable(kind)
+    caveats += [_MIXTURE] * bool(mix) + _unreachable(kind) + _out_of_operation(kind)
     caveats += [_RATES_UNUSED] * bool(rates and not studies[0].fits_used)
     bearings = tuple(map(Bearing, [_AS_WRITTEN, *caveats]))
     studies = [replace(study, bearings=bearings) for study in studies]
@@ -71,6 +71,14 @@ def make_studies(
         studies = [_split_at_rivals(study) for study, _ in checked]
         caveats += [caveat for _, own in checked for caveat in own]
     return studies, caveats
+
+
+def _out_of_operation(kind: ModelKind) -> list[Caveat]:
+    message = (
+        "The risk, the unavailability and the failure frequency are per time of operation, which "
+        f"leaves out {listed(kind.not_operating)}. The states' probabilities are of all the time."
+    )
+    return [Caveat("out_of_operation", message)] if kind.not_operating else []
 
 
 def _unreachable(kind: ModelKind) -> list[Caveat]:

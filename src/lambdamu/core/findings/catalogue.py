@@ -316,6 +316,7 @@ _MODELS = {
     **_notes("absorbing_states unreachable_states rates_vary no_first_failure not_resolved"),
     **_notes("no_conditional_risk no_elasticity invalid_points fits_held_fixed approximated"),
     **_notes("finite_duration rarely_seen asil_differs tolerance_unused qm_rate_assumed"),
+    "out_of_operation": _NOTE,
     "from_the_model": _assumed("The caveats in the model file do not bear on the requirement."),
     "first_resolution": _assumed("The first resolution stands for the long run."),
     "proposed_probabilities": _assumed("The classes of ISO 26262 have the proposed probabilities."),
