@@ -18,7 +18,7 @@ from benchmarks.measuring import show
 from benchmarks.perception import PROCESSES, drive, truth
 from lambdamu import solve
 
-REPEATS, BETTER = 500, 3
+REPEATS, BETTER = 1000, 3
 LONGER_THAN_S = 3
 COLUMNS = ("λ", "MTTR", "unavailability", f"outages > {LONGER_THAN_S} s", "model's MTTF")
 # A way to observe a drive: it gives the log, and the options that read it.

@@ -9,7 +9,8 @@ to last longer, each with the weight w(t) = n·S(t)/k(t).
 The limits are those of the count (`fitting/stretches`) times w. The upper one counts every outage
 that may have been longer, given the steps around it, and the lower one those that surely were. With
 none, it is the one-sided Poisson bound. The upper limit is at most that of all cut outages being
-long, and at least that of the long ones which were already going on when watching began.
+long, and at least that of the long ones which were already going on when watching began. A few
+long outages cannot show that they cluster, so they are taken to do so at least as all outages do.
 
 A recovery between two inspections joins two outages. If the share p of operational steps fails,
 exponential times would make f = −ln(1 − p)/p outages of each one seen. So the upper limit is times
@@ -21,6 +22,7 @@ shows that it does, the limits also reach those of its worst case (`sequences/ob
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -121,6 +123,17 @@ class OutageTail:
         """How many were seen to be longer, in each cell of the stretches."""
         return sums_by(self._cell, self._seen_s > threshold_s, self._stretches.cells)
 
+    @cached_property
+    def _clustering(self) -> float:
+        """The upper margin of all outages less Poisson's, in squares."""
+        if not (count := len(self.outages)):
+            return 0.0
+        by_cell = sums_by(self._cell, np.ones(count), self._stretches.cells)
+        influence = ratio_influence(by_cell, self._operating_s)
+        up = self._stretches.margins(influence, count, self._confidence).up
+        by_chance = garwood_margins(count, self._confidence).up
+        return math.sqrt(max(float(up**2 - by_chance**2), 0))
+
     def _most_failed_s(self) -> float:
         """The upper limit of the failed time that goes with this operating time."""
         influence = ratio_influence(self._failed_s, self._operating_s)
@@ -138,6 +151,7 @@ class OutageTail:
         by_cell = np.flip(np.cumsum(np.flip(between[:, 1:], axis=1), axis=1), axis=1)
         count, influence = by_cell.sum(axis=0), ratio_influence(by_cell, self._operating_s)
         down, up = self._stretches.margins(influence, count, self._confidence)
+        up = np.maximum(up, np.hypot(garwood_margins(count, self._confidence).up, self._clustering))
         high = np.where(count > 0, count * np.exp(up), -math.log1p(-self._confidence))
         return LongCounts(count, count * np.exp(-down), high)
 
