@@ -170,7 +170,7 @@ def summarise(cell: str, repeats: int, cores: int = 1) -> dict[str, tuple[float,
     trials = Parallel(cores)(delayed(CELLS[cell])(np.random.default_rng(seed)) for seed in seeds)
     summary = {}
     for quantity in trials[0]:
-        holds, unsafe, _, widths = np.array([trial[quantity] for trial in trials], float).T
+        holds, unsafe, widths = np.array([trial[quantity] for trial in trials], float).T
         summary[quantity] = holds.mean(), unsafe.mean(), math.exp(np.median(widths))
     return summary
 

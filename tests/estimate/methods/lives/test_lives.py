@@ -259,7 +259,9 @@ def test_outages_of_new_units_are_exact_lives():
 def test_a_life_test_that_contradicts_a_constant_rate_meets_no_requirement_on_it():
     lives = 50 * np.random.default_rng(2).weibull(0.5, 100)
     log = life_test(*("o" * (min(int(life), 200) + 1) + "ff" * int(life < 200) for life in lives))
-    rates = estimate_rates(log, require=["failure_rate < 1", "failure_rate(exponential) < 1"])
+    rates = estimate_rates(
+        log, time_unit="s", require=["failure_rate < 1", "failure_rate(exponential) < 1"]
+    )
     by_default, named = rates.requirements
     assert by_default.findings == ["new_units_differ"] and not by_default.met and not named.met
 
