@@ -62,7 +62,8 @@ def stored_caveats(entries: Sequence[CaveatEntry], fits: Sequence[FitEntry]) -> 
     if recommended and all(fit.longest_s is None for fit in recommended):
         earlier = Caveat(OUTDATED_RATES, _OUTDATED)
     elif any(fit.longest_s and fit.events is None for fit in recommended):
-        earlier = Caveat("untested_rates", _UNTESTED)
+        has_gaps = any(caveat.code == "gaps" for caveat in caveats)
+        earlier = Caveat("untested_gaps" if has_gaps else "untested_rates", _UNTESTED)
     else:
         return caveats
     return caveats if earlier in caveats else [*caveats, earlier]

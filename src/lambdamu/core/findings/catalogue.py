@@ -206,6 +206,10 @@ _ESTIMATES = {
     "untested_rates": _assumed(
         "Observation did not stop because of outages, which these older rates do not test."
     ),
+    "untested_gaps": _withheld(
+        "These older rates do not test whether their gaps hide outages.",
+        "Make them anew with lambdamu estimate.",
+    ),
     "runs_differ": _wider(),
     "transitions_not_seen": _wider(),
     "transitions_left_out": _withheld(
