@@ -71,7 +71,9 @@ def bearings_by_result(
         alone = (own.parameter,) if math.isinf(own.doubt.factor) else ()
         groups[(own.bearing.caveat.code, own.doubt.side, *alone)].append(own)
     bearings: list[list[Bearing]] = [[] for _ in is_probability]
-    before = values_with({}) if groups else None
+    if not groups:
+        return bearings
+    before = values_with({})
     for group in groups.values():
         group.sort(key=lambda own: own.doubt.factor)
         bearing, _, (side, largest) = group[-1]
@@ -82,7 +84,6 @@ def bearings_by_result(
                 for own in group
             }
         )
-        assert before is not None
         with np.errstate(all="ignore"):
             ratios = after / before * np.where(is_probability, (1 - before) / (1 - after), 1)
         for i in np.flatnonzero(~np.isclose(after, before, _UNMOVED, atol=0)):

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from lambdamu.core.exposures import (
     unit_of_result,
 )
 from lambdamu.core.findings.bearing import (
+    TYPICAL_DATA,
     Bearing,
     bearings_on_estimate,
     rates_behind,
@@ -26,7 +26,7 @@ from lambdamu.estimate.methods.lives.families import B10_LIFE, UNRELIABILITY
 from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, LONG_OUTAGES
 from lambdamu.estimate.releases.comparison import AGAINST
-from lambdamu.estimate.releases.release import ConditionKey, key_of
+from lambdamu.estimate.releases.release import grouped_by_condition, key_of
 from lambdamu.estimate.table import RateTable, unit_of_ages
 from lambdamu.models.measures import Measure
 from lambdamu.safety.model_result import ModelResult
@@ -34,7 +34,6 @@ from lambdamu.safety.requirements import WrittenRequirement, show_subject
 from lambdamu.safety.verdict import decide
 
 _WITH_A_TIME = (LONG_OUTAGE_RATE, f"{LONG_OUTAGE_RATE}_ratio", UNRELIABILITY)
-_TYPICAL = Caveat("typical_data", "")
 _HOW_TO_NAME = (
     "In brackets, name a method as in unavailability(panel), a time of --longer-than as in "
     "long_outage_rate(3s), or a transition as in rate(ok:lost) or rate(ok:lost, panel)."
@@ -45,16 +44,18 @@ def rate_verdicts(
     requirements: Sequence[WrittenRequirement], table: RateTable, unit: str
 ) -> tuple[Verdict, ...]:
     """Each requirement, judged on the recommended rows unless it names a method."""
-    verdicts = []
+    if not requirements:
+        return ()
+    verdicts, findings, of_ages = [], _Findings(table), unit_of_ages(table.rows, unit)
     for written in requirements:
         rows, methods = _rows_for(written, table, unit)
         # The usual lengths move with the longest outage, so nothing is required of them.
         has_lengths = any(row.quantity == LONG_OUTAGE_RATE for row in table.rows)
         if not rows or (written.quantity.startswith(LONG_OUTAGE_RATE) and not has_lengths):
             raise _no_such_rows(written, table)
-        own, of_ages = _unit_for(written, rows, unit), unit_of_ages(table.rows, unit)
+        own = _unit_for(written, rows, unit)
         rows = [row for row in rows if unit_of_result(row.unit).exposure == own.exposure]
-        pooling, findings = _pooling_caveats(rows, table), _Findings(table)
+        pooling = _pooling_caveats(rows, table)
         results = [
             findings.result(written, row, bool(methods), own, of_ages).with_caveats(pooling)
             for row in rows
@@ -72,12 +73,8 @@ class _Findings:
             for row in table.rows
             if row.quantity == LONG_OUTAGES
         }
-        self._caveats = defaultdict[ConditionKey, list[Caveat]](list)
-        for caveat in table.caveats:
-            self._caveats[key_of(caveat.condition)].append(caveat)
-        self._fits = defaultdict[ConditionKey, list[Fit]](list)
-        for fit in table.fits:
-            self._fits[key_of(fit.condition)].append(fit)
+        self._caveats = grouped_by_condition(table.caveats)
+        self._fits = grouped_by_condition(table.fits)
         self._formulas = [fit for fit in table.fits if fit.design]
 
     def result(
@@ -96,7 +93,7 @@ class _Findings:
             quantity = f"{row.from_state}:{row.to_state}_{quantity}"
         fit, default = self._fits_behind(row)
         keys = dict.fromkeys([key_of({}), key_of(row.condition)])
-        caveats = [_TYPICAL, *(caveat for key in keys for caveat in self._caveats[key])]
+        caveats = [TYPICAL_DATA, *(caveat for key in keys for caveat in self._caveats[key])]
         bearings = bearings_on_estimate(quantity, fit, caveats, is_named)
         if is_ratio:
             bearings += [Bearing(caveat) for caveat in caveats if caveat.finding.on_ratios]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from lambdamu.core.errors import InputError, LambdamuError, listed
-from lambdamu.core.findings.bearing import Bearing, caveats_on
+from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, caveats_on
 from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.results import Caveat, for_condition
 from lambdamu.models.definition import Definition
@@ -27,7 +27,7 @@ _RATES_UNUSED = Caveat(
     "rates_unused",
     "No transition of the model is fitted, so the rates are not used, and no requirement is met.",
 )
-_AS_WRITTEN, _TYPICAL = Caveat("model_as_written", ""), Caveat("typical_data", "")
+_AS_WRITTEN = Caveat("model_as_written", "")
 _ONLY_A_BOUND = (
     "A fitted rate is only a bound, so the results that depend on it have limits and no value."
 )
@@ -95,7 +95,7 @@ def _held_against_the_log(study: Study, rates: FittedRates) -> tuple[Study, list
     for feed, _ in study.feeds:
         numbers, in_this_feed = study.central_numbers(feed), []
         for fitted in feed.edges:
-            found += from_the_rates(feed, fitted, [_TYPICAL, *rates.caveats])
+            found += from_the_rates(feed, fitted, [TYPICAL_DATA, *rates.caveats])
             findings = list(tail_findings(fitted, numbers))
             if outside := feed.extrapolated.get(fitted.edge.label):
                 findings.append(TailFinding("extrapolation", outside))

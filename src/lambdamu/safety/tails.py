@@ -208,7 +208,8 @@ def _why_extrapolated(
         for clock in [*clocks.values()] or on_the_mean:
             if _share_beyond(time, clock, longest_s - age_s) > _MOST_BEYOND:
                 return f"the answer rests on times beyond the longest seen, {show_time(longest_s)}"
-        if contradiction := _contradiction(fitted, time, clocks, age_s):
+        # That of a named family was looked for first, as it refutes the method.
+        if not fitted.is_named and (contradiction := _contradiction(fitted, time, clocks, age_s)):
             return contradiction
     elif any(clock.mean_s > longest_s - age_s for clock in clocks.values()):
         return f"it races a clock beyond the longest stay seen, {show_time(longest_s)}"

@@ -92,7 +92,8 @@ def _judged(requirement: Requirement, result: ModelResult) -> _Judged:
     moving = [bearing for bearing in result.bearings if bearing.moves_limits]
     # A finding that can only make the results too favourable leaves a violation standing.
     on_both_sides = [b for b in moving if b.caveat.finding.either_way or limits_in_doubt(b.caveat)]
-    raising, lowering = (moving, on_both_sides)[:: 1 if requirement.is_upper_limit else -1]
+    raising = moving if requirement.is_upper_limit else on_both_sides
+    lowering = on_both_sides if requirement.is_upper_limit else moving
     above = _factor((bearing.caveat.code, bearing.above) for bearing in raising)
     below = _factor((bearing.caveat.code, bearing.below) for bearing in lowering)
     moved_low, moved_high = _times(low, 1 / below, quantity), _times(high, above, quantity)

@@ -8,6 +8,8 @@ from lambdamu.core.findings.effects import Assumes, Doubt, Effect, assumed_by
 from lambdamu.core.results import Caveat
 from lambdamu.core.uncertainty import Fit
 
+# Every result that rests on data lists this assumption.
+TYPICAL_DATA = Caveat("typical_data", "")
 _FAILURE, _REPAIR = "failure_rate", "repair_rate"
 # For each estimate: the rates that it rises with (+1), and those that it falls with (−1).
 _MOVES_WITH = {

@@ -21,7 +21,7 @@ from lambdamu.core.results import (
     make_row,
     show_condition,
 )
-from lambdamu.estimate.methods.renewal.rates import RENEWAL, RENEWAL_ADJUSTED
+from lambdamu.estimate.methods.renewal.rates import RENEWAL, RENEWAL_METHODS
 from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
 from lambdamu.estimate.methods.result import FAILURE, REPAIR
 from lambdamu.estimate.releases.ratios import (
@@ -91,9 +91,8 @@ class _Pair(NamedTuple):
     @property
     def step_ratio(self) -> float:
         """New over old, where failures are counted. A step r times as long sees at least 1/r."""
-        if {RENEWAL, RENEWAL_ADJUSTED}.isdisjoint(
-            self.methods
-        ) or self.new.step_s == self.old.step_s:
+        is_counted = any(method in RENEWAL_METHODS for method in self.methods)
+        if not is_counted or self.new.step_s == self.old.step_s:
             return 1.0
         return self.new.step_s / self.old.step_s if self.old.step_s else math.inf
 

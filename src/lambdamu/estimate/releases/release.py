@@ -2,8 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from lambdamu.estimate.methods.result import FAILURE, Drives, DriveSpread
 from lambdamu.estimate.stored_findings import OUTDATED_RATES
 from lambdamu.estimate.table import RateTable
 
+_Item = TypeVar("_Item", Row, Fit, Caveat)
+
 UNAVAILABILITY = "unavailability"
 _AGAINST_CONSTANT_RATES = {"not_exponential", "dependent_sojourns", "runs_differ"}
 
@@ -43,17 +45,18 @@ def key_of(condition: Condition) -> ConditionKey:
     return frozenset((name.casefold(), label) for name, label in condition.items())
 
 
+def grouped_by_condition(items: Iterable[_Item]) -> defaultdict[ConditionKey, list[_Item]]:
+    """Rows, fits or caveats by the key of their condition."""
+    groups = defaultdict[ConditionKey, list[_Item]](list)
+    for item in items:
+        groups[key_of(item.condition)].append(item)
+    return groups
+
+
 def by_condition(table: RateTable, unit: str) -> dict[ConditionKey, "Release"]:
     """Each condition that has a recommended failure rate."""
-    rows = defaultdict[ConditionKey, list[Row]](list)
-    for row in (*table.rows, *table.usual_tail):
-        rows[key_of(row.condition)].append(row)
-    fits = defaultdict[ConditionKey, list[Fit]](list)
-    for fit in table.fits:
-        fits[key_of(fit.condition)].append(fit)
-    caveats = defaultdict[ConditionKey, list[Caveat]](list)
-    for caveat in table.caveats:
-        caveats[key_of(caveat.condition)].append(caveat)
+    rows = grouped_by_condition([*table.rows, *table.usual_tail])
+    fits, caveats = grouped_by_condition(table.fits), grouped_by_condition(table.caveats)
     # Of several exposures, the first counts.
     drives = {key_of(condition): own for condition, own in reversed(table.drives)}
     return {

@@ -20,7 +20,7 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.exposures import PACES, Exposure, exposure_to_use, parse_pace
-from lambdamu.core.findings.bearing import Bearing, bearings_on_estimate
+from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, bearings_on_estimate
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import show_time
@@ -43,7 +43,6 @@ AtPoints = Callable[[Points], Floats]
 # A hazard rises if it later becomes so many times as likely.
 _RISES = 1.01
 _WINDOWS_TRIED = 200
-_TYPICAL = Caveat("typical_data", "")
 _WORST_AGE = (
     "The rates are of lives, whose hazard changes with age. It is taken at its highest among the "
     "ages that were observed, by the recommended family. Older units may fail more often."
@@ -204,7 +203,7 @@ class HazardSources:
         events = (fit.events or {}).get(FAILURE.name)
         return replace(
             hazard,
-            bearings=bearings_on_estimate(quantity, fit, [_TYPICAL, *self.caveats]),
+            bearings=bearings_on_estimate(quantity, fit, [TYPICAL_DATA, *self.caveats]),
             events=None if events is None else round(events),
         )
 

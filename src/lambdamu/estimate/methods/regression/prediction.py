@@ -4,7 +4,7 @@ Each parameter is exp(xᵀβ). A mean time is 1/rate, or scale·Γ(1 + 1/shape) 
 the unavailability is MTTR/(MTTF + MTTR). Assumes that the formula holds at that condition.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy import special
@@ -26,14 +26,8 @@ def predict_condition(fit: Fit, condition: Condition) -> MethodResult:
     """The parameters, mean times and unavailability, with limits from the coefficients'."""
     design = Design.of(fit)
     covariates = design.covariates(condition)
-    powers = {
-        f"{change.name}_{name}": power
-        for change in CHANGES
-        for name, power in (Exponential.PARAMETERS | Weibull.PARAMETERS).items()
-        if coefficient_name(f"{change.name}_{name}") in fit.centre
-    }
-    parameters = list(powers)
-    fitted = [change for change in CHANGES if any(p.startswith(change.name) for p in parameters)]
+    powers = _parameters_of(fit)
+    parameters, fitted = list(powers), _changes_with(powers)
     powers |= {change.mean_time: TIME for change in fitted}
     if len(fitted) == len(CHANGES):
         powers["unavailability"] = DIMENSIONLESS
@@ -65,14 +59,28 @@ def extreme_conditions(fit: Fit, conditions: Sequence[Condition]) -> list[Condit
     """The conditions with the lowest and the highest MTTF, MTTR and unavailability."""
     design, means_s = Design.of(fit), []
     known = list(filter(design.covers, conditions))
-    parameters = [key.partition("@")[0] for key in fit.centre if key.endswith("@0")]
-    fitted = [change for change in CHANGES if any(p.startswith(change.name) for p in parameters)]
+    parameters = _parameters_of(fit)
+    fitted = _changes_with(parameters)
     for covariates in map(design.covariates, known):
         values = {name: predicted(fit.centre, name, covariates) for name in parameters}
         means_s.append([_mean_s(change, values) for change in fitted])
     table = np.array(means_s)
     table = np.column_stack([table, table[:, -1] / table[:, 0]])
     return [known[i] for i in np.unique([table.argmin(axis=0), table.argmax(axis=0)])]
+
+
+def _parameters_of(fit: Fit) -> dict[str, int]:
+    """Those that the formula predicts, each with its power of time."""
+    return {
+        f"{change.name}_{name}": power
+        for change in CHANGES
+        for name, power in (Exponential.PARAMETERS | Weibull.PARAMETERS).items()
+        if coefficient_name(f"{change.name}_{name}") in fit.centre
+    }
+
+
+def _changes_with(parameters: Collection[str]) -> list[Change]:
+    return [change for change in CHANGES if any(p.startswith(change.name) for p in parameters)]
 
 
 def _mean_s(change: Change, values: Values) -> float:

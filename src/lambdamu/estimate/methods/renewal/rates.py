@@ -50,7 +50,7 @@ from lambdamu.estimate.methods.result import (
 from lambdamu.estimate.sequences.evidence import Pieces
 from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 
-RENEWAL, RENEWAL_ADJUSTED = "renewal", "renewal_adjusted"
+RENEWAL, RENEWAL_ADJUSTED = RENEWAL_METHODS = "renewal", "renewal_adjusted"
 NONE_UNSEEN = Interval(1.0, 1.0, 1.0)
 
 

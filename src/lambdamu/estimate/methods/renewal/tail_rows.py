@@ -11,7 +11,7 @@ from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.methods.renewal.long_outages import OutageTail
 from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION, own_distribution
-from lambdamu.estimate.methods.renewal.rates import RENEWAL, RENEWAL_ADJUSTED
+from lambdamu.estimate.methods.renewal.rates import RENEWAL_METHODS
 from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
@@ -92,8 +92,7 @@ def tails_of_states(
 def _with_step(fit: Fit, evidence: Evidence, best: MethodResult) -> Fit:
     """Counts say nothing of the stays that fall between two inspections."""
     step_s = float(evidence.pieces.usual_step_s.max())
-    is_counted = best.method in (RENEWAL, RENEWAL_ADJUSTED)
-    return replace(fit, step_s=step_s) if step_s and is_counted else fit
+    return replace(fit, step_s=step_s) if step_s and best.method in RENEWAL_METHODS else fit
 
 
 def _rates(tail: OutageTail, thresholds_s: Sequence[float]) -> list[Interval]:

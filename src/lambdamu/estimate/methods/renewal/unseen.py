@@ -48,8 +48,7 @@ def unseen_factor(pieces: Pieces, confidence: float, level: float) -> Interval:
     second = int((steps <= 2 * block).sum()) - first
     if not first:
         return NONE_UNSEEN
-    least_share = float(special.betaincinv(second + 1, first, (1 - confidence) / 2))
-    ratios = ((second + 1) / first, least_share / (1 - least_share))
+    ratios = _ratio_and_its_low_limit(first, second, confidence)
     seen = int(pieces.ended.sum())
     estimate, high = (1 + first * _unseen_per_short_stay(r, block) / seen for r in ratios)
     is_mostly_single = block == 1 and first > _MOSTLY_SINGLE * (first + second)
@@ -68,10 +67,16 @@ def unresolved_factor(pieces: Pieces, longest_hidden: int, confidence: float) ->
     resolved, first, second = (int((steps // block == k).sum()) for k in range(3))
     if not first:
         return NONE_UNSEEN
-    least_share = float(special.betaincinv(second + 1, first, (1 - confidence) / 2))
-    growths = np.minimum([first / (second + 1), 1 / least_share - 1], _MOST_GROWTH)
+    ratios = _ratio_and_its_low_limit(first, second, confidence)
+    growths = np.minimum(np.reciprocal(ratios), _MOST_GROWTH)
     estimate, high = 1 + np.maximum(first * growths - resolved, 0) / len(steps)
     return Interval(1.0, float(estimate), float(max(high, estimate)))
+
+
+def _ratio_and_its_low_limit(first: int, second: int, confidence: float) -> tuple[float, float]:
+    """The count in the `second` block of lengths over that in the `first`."""
+    least_share = float(special.betaincinv(second + 1, first, (1 - confidence) / 2))
+    return (second + 1) / first, least_share / (1 - least_share)
 
 
 def _unseen_per_short_stay(ratio: float, block: int) -> float:

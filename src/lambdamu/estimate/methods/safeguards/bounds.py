@@ -1,6 +1,7 @@
 """Widening the limits of a result to those of the log's worst case, and of its observed share."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from lambdamu.core.results import Interval
@@ -31,13 +32,7 @@ def with_worst_case(
     if worst.is_open:
         repair = at_worst.get(REPAIR.rate)._replace(low=0.0)
         at_worst = independent_rates_result(at_worst.method, at_worst.get(FAILURE.rate), repair)
-    estimates = [
-        own._replace(interval=own.interval.reaching(at_worst.get(own.quantity)))
-        if own.quantity in {other.quantity for other in at_worst.estimates}
-        else own
-        for own in result.estimates
-    ]
-    widened = replace(result, estimates=estimates)
+    widened = _reaching(result, {own.quantity: own.interval for own in at_worst.estimates})
     assert result.fit is not None and at_worst.fit is not None
     if len(result.fit.spreads) == len(at_worst.fit.spreads) == 1:
         return widened.with_fit(spreads=_joined(result.fit, at_worst.fit))
@@ -48,12 +43,6 @@ def with_worst_case(
 def with_observed_share(result: MethodResult, counted: MethodResult) -> MethodResult:
     """`result`, whose unavailability also reaches the limits of the share of time failed."""
     share = counted.get("unavailability")
-    estimates = [
-        own._replace(interval=own.interval.reaching(share))
-        if own.quantity == "unavailability"
-        else own
-        for own in result.estimates
-    ]
     assert result.fit is not None
     first, *others = result.fit.spreads
     odds = Interval(*(u / (1 - u) if u < 1 else math.inf for u in share))
@@ -63,7 +52,18 @@ def with_observed_share(result: MethodResult, counted: MethodResult) -> MethodRe
         for corner in corners_at_odds(result.fit.centre, odds)
     ]
     spreads = (replace(first, points=(*first.points, *corners)), *others)
-    return replace(result, estimates=estimates).with_fit(spreads=spreads)
+    return _reaching(result, {"unavailability": share}).with_fit(spreads=spreads)
+
+
+def _reaching(result: MethodResult, by_quantity: Mapping[str, Interval]) -> MethodResult:
+    """`result`, whose estimates of these quantities also reach these limits."""
+    estimates = [
+        own._replace(interval=own.interval.reaching(by_quantity[own.quantity]))
+        if own.quantity in by_quantity
+        else own
+        for own in result.estimates
+    ]
+    return replace(result, estimates=estimates)
 
 
 def _joined(fit: Fit, other: Fit) -> tuple[Spread]:

@@ -15,6 +15,7 @@ of the simulated logs of `benchmarks/verdicts.py` pass falsely.
 import math
 from collections.abc import Mapping
 
+from lambdamu.core.findings.catalogue import finding_of
 from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.units import show_time
 from lambdamu.estimate.methods.exponential import poisson_rate
@@ -38,7 +39,6 @@ _TOO_SHORT = {
     "high": "The failures come in too few bursts to show how frequent they can be. The limits of λ "
     "and of what follows from it may be too favourable, and meet no requirement.",
 }
-_NAME_THE_ASSUMPTION = "Record longer, or name the method whose assumption you accept."
 
 
 def lacks_its_tail(pieces: Pieces, outages: Outages) -> bool:
@@ -74,7 +74,7 @@ def with_doubts(result: MethodResult, doubts: Mapping[str, Doubt]) -> MethodResu
     if unlimited := {rate: doubt for rate, doubt in doubts.items() if math.isinf(doubt.factor)}:
         sides = {doubt.side for doubt in unlimited.values()}
         messages = [message for side, message in _TOO_SHORT.items() if side in sides]
-        message = " ".join([*messages, _NAME_THE_ASSUMPTION])
+        message = " ".join([*messages, finding_of("too_short_for_tail").remedy])
         result = result.with_doubt("too_short_for_tail", message, unlimited)
     margins = {rate: d for rate, d in doubts.items() if _LEAST_FACTOR <= d.factor < math.inf}
     if of_repairs := {rate: doubt for rate, doubt in margins.items() if doubt.side == "low"}:

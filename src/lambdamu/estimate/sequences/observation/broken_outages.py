@@ -11,7 +11,7 @@ from scipy import special
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
-from lambdamu.estimate.sequences.sequence_table import CHANGE, find_sequences
+from lambdamu.estimate.sequences.sequence_table import CHANGE, Sequences
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 
@@ -23,9 +23,8 @@ _SHORTEST, _ALIKE = 3, 1.6
 _SHORT_OUTAGE_QUANTILE, _LONG_OUTAGE_QUANTILE = 0.1, 0.9
 
 
-def least_true_recovery_s(timeline: Timeline) -> float | None:
+def least_true_recovery_s(timeline: Timeline, sequences: Sequences) -> float | None:
     """The time below which recoveries may be luck within an outage; None if none seem to be."""
-    sequences = find_sequences(timeline)
     follows_outage = (sequences.state == OPERATIONAL) & (sequences.before == CHANGE)
     recoveries = sequences.take(follows_outage)
     ended = recoveries.after == CHANGE

@@ -17,7 +17,7 @@ from scipy import special
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts, sums_by
 from lambdamu.core.numerics import TINY
-from lambdamu.estimate.sequences.sequence_table import CHANGE, find_sequences
+from lambdamu.estimate.sequences.sequence_table import CHANGE, Sequences
 from lambdamu.estimate.sequences.steps import find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.states import OPERATIONAL
@@ -57,9 +57,9 @@ class Informative(NamedTuple):
 class CensoringTests:
     """The tests for all conditions of one timeline together."""
 
-    def __init__(self, timeline: Timeline) -> None:
+    def __init__(self, timeline: Timeline, sequences: Sequences) -> None:
         self._timeline, spans = timeline, timeline.spans
-        self._sequences = sequences = find_sequences(timeline)
+        self._sequences = sequences
         starts = np.flatnonzero(timeline.begins_sequence())
         is_observed = spans.state[starts] >= OPERATIONAL
         self._first_span = starts[is_observed]
@@ -97,14 +97,14 @@ class CensoringTests:
     def _after_long_steps(self) -> list[Informative]:
         """The outages that are first seen after a long step, if these are too many."""
         timeline, spans = self._timeline, self._timeline.spans
-        steps, _ = find_steps(timeline)
-        steps = steps.take((steps.origin == OPERATIONAL) & ~steps.exact)
-        is_long = steps.length_s > _LONG_STEP * timeline.usual_step_s[steps.run]
         is_onset = timeline.linked & (spans.state > OPERATIONAL) & ~spans.exact
         is_onset &= np.roll(spans.state, 1) == OPERATIONAL
         late = is_onset & (timeline.step_s > _LONG_STEP * timeline.usual_step_s[spans.run])
         if late.sum() < _FEWEST_HITS:
             return []
+        steps, _ = find_steps(timeline)
+        steps = steps.take((steps.origin == OPERATIONAL) & ~steps.exact)
+        is_long = steps.length_s > _LONG_STEP * timeline.usual_step_s[steps.run]
         share = steps.take(is_long).time_s() / steps.time_s()
         if special.bdtrc(late.sum() - 1, is_onset.sum(), share) >= _LEVEL_AT_RUN_ENDS:
             return []

@@ -18,6 +18,7 @@ from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.observation.broken_outages import least_true_recovery_s
 from lambdamu.estimate.sequences.observation.censoring import Break, CensoringTests, Informative
+from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.states import EMPTY, FAILED, OPERATIONAL
 
@@ -79,10 +80,11 @@ def scrutinise(
     In `judged_files` a row lacks its state for want of a ground truth, which says nothing against
     the detector. `tests_recoveries` is false if the user has said what ends an outage.
     """
-    spans, tests = timeline.spans, CensoringTests(timeline)
+    spans, sequences = timeline.spans, find_sequences(timeline)
+    tests = CensoringTests(timeline, sequences)
     stops, starts = tests.stops(), tests.starts()
     is_empty = (spans.state == EMPTY) & ~spans.exact & ~np.isin(spans.file, list(judged_files))
-    recovery_s = least_true_recovery_s(timeline) if tests_recoveries else None
+    recovery_s = least_true_recovery_s(timeline, sequences) if tests_recoveries else None
     caveats = [*_on_breaks(stops, starts), *_on_empty_rows(timeline, by, is_empty)]
     if recovery_s:
         message = (
