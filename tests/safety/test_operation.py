@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import DATA, MODELS, close, limits, model_of, value
 
-from lambdamu import estimate_rates, simulate, solve
+from lambdamu import InputError, estimate_rates, simulate, solve
 
 KEEPING = MODELS / "lane_keeping.yaml"
 
@@ -44,6 +44,13 @@ def test_components_give_the_same_but_no_verdict_on_their_mttf():
     found = solve(model, require=["unavailability < 0.17", "mttf > 1 h"])
     assert value(found, "unavailability") == close(1 / 6)
     assert [verdict.findings for verdict in found.requirements] == [[], ["calendar_time"]]
+
+
+def test_a_part_cannot_be_out_of_operation(write):
+    text = (MODELS / "vehicle_resolved.yaml").read_text()
+    of_a_part = "\n        states: {ok: {initial: 1}, failed: {%s}}"
+    with pytest.raises(InputError, match="out of operation"):
+        solve(write(text.replace(of_a_part % "", of_a_part % "operating: false"), "m.yaml"), at=1)
 
 
 def test_a_chance_by_a_time_is_not_met_by_waiting():

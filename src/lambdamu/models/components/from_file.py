@@ -173,9 +173,9 @@ def _with_parts(
                 "mapping for each of its own.",
                 "Say when the parts are in each state; the last may be 'otherwise'.",
             )
-        if any(part.machine.down.any() or part.machine.loss for part in parts):
+        if any(p.machine.down.any() or p.machine.loss or p.machine.not_operating for p in parts):
             raise InputError(
-                "Parts cannot be down or have a loss, as they come and go.",
+                "Parts cannot be down, have a loss or be out of operation, as they come and go.",
                 "Put that on the top level.",
             )
     columns = {
