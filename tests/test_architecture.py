@@ -62,8 +62,8 @@ def test_a_new_file_format_is_found_in_folders_and_read(write, monkeypatch):
     def open_bits(source, _):
         with source.open() as stream:
             bits = stream.read().removeprefix(b"BITS").decode()
-        columns = {"time": range(len(bits)), "failed": list(bits)}
-        return LoadedTable(source, "bits", columns, range(1, len(bits) + 1), Ledger())
+        records = ({"time": time, "failed": bit} for time, bit in enumerate(bits))
+        return LoadedTable(source, "bits", enumerate(records, 1), Ledger())
 
     bits = FileFormat(("bits",), lambda first_bytes: first_bytes.startswith(b"BITS"), open_bits)
     monkeypatch.setattr(formats, "FORMATS", [bits, *formats.FORMATS])

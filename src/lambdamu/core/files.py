@@ -13,14 +13,13 @@ from lambdamu.core.errors import InputError, quoted
 
 PathLike = str | os.PathLike[str]
 LARGEST_DOCUMENT_BYTES = 256 << 20
+WESTERN = "windows-1252"
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 
 
 def sha256_of(stream: Any) -> str:
-    """The hash of what is left in a binary stream."""
-    digest = hashlib.sha256()
-    while block := stream.read(4 << 20):
-        digest.update(block)
-    return digest.hexdigest()
+    """The hash of a binary stream."""
+    return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def unreadable(path: PathLike, error: OSError) -> InputError:
@@ -71,24 +70,24 @@ def document_bytes(path: PathLike) -> bytes:
 def document_text(data: bytes, path: PathLike) -> str:
     """Those bytes as text, without a byte-order mark."""
     try:
-        text = data.decode(marked_encoding(data) or "utf-8")
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError("is not UTF-8 text.", "Save it as UTF-8.", f"{path}:{line}") from None
     return text.lstrip("\ufeff")
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """The Unicode encoding that a byte-order mark, or the zero bytes of ASCII text, give away."""
-    if head.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
-        return "utf-32"
-    if head.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return "utf-16"
-    pairs = len(head[:400]) // 2
-    for zeros, others, name in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
-        if head[zeros:400:2].count(0) > 0.8 * pairs and head[others:400:2].count(0) < 0.1 * pairs:
-            return name
-    return None
+def encoding_of(data: bytes, *legacy: str) -> str:
+    """The form of Unicode, or the one of the `legacy` encodings, that `data` is in."""
+    import chardet
+
+    found = chardet.detect(
+        data,
+        include_encodings=(*_UNICODE, *legacy),
+        max_bytes=len(data) + 1,
+        no_match_encoding="utf-8",
+    )
+    return (found["encoding"] or "utf-8").lower()
 
 
 def refuse_overwriting(output: PathLike, inputs: Iterable[str]) -> None:

@@ -8,7 +8,7 @@ import shutil
 from pathlib import Path
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import document_bytes, document_text, marked_encoding, written_whole
+from lambdamu.core.files import document_bytes, document_text, encoding_of, written_whole
 from lambdamu.editor.text.writing import in_one_line
 
 # The browser sends and gets the text in one message, and each edit reads all of it again.
@@ -92,5 +92,5 @@ class ModelFile:
     def _encoded(self, text: str) -> bytes:
         before = self._bytes or b""
         mark = next((mark for mark in _MARKS if before.startswith(mark)), b"")
-        encoding = _MARKS.get(mark) or marked_encoding(before) or "utf-8"
+        encoding = _MARKS.get(mark) or encoding_of(before)
         return mark + text.replace("\n", self._line_end).encode(encoding, "backslashreplace")

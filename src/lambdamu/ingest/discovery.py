@@ -50,7 +50,7 @@ def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Sou
     if not found:
         raise InputError(
             "holds no log.",
-            "Name CSV, TSV, JSON, Excel, Parquet or MDF files, a ROS 2 bag, or a store.",
+            "Name CSV, TSV, JSON, Excel, Parquet or MDF files, a ROS bag, or a store.",
             listed(named) or "The list",
         )
     return with_datasets(list(found.values()), options)

@@ -12,9 +12,6 @@ from lambdamu.ingest.columns.states import States
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
 from lambdamu.ingest.formats.table import Chunk
 
-# A step of so many usual ones is a gap.
-GAP_FACTOR = 10
-
 
 class OutOfOrder(Exception):
     """The log has to be sorted: a named run goes back in time, or the newest row comes first."""

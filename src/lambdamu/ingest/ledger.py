@@ -23,6 +23,7 @@ UNUSED = {
         "That time counts as unobserved; the column unobserved says why.",
     ),
     "empty_times": ("without a time", "They are not used. Fill in the times to use them."),
+    "before_clock": ("before the first /clock", "They have no time, and are not used."),
     "cut_off_rows": ("cut off at the end of the file", "It is not used."),
     "bad_rows": (
         "damaged",

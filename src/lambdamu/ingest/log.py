@@ -52,7 +52,7 @@ class Log:
     @property
     def has_named_runs(self) -> bool:
         """Whether its runs have names of their own, and so may go on in another file."""
-        return bool(self.stored.get("named_runs", self.reading.run))
+        return bool(self.stored.get("named_runs", self.reading.run or self.table.recording))
 
     def origin(self) -> Origin:
         """Where its lines are, and whether its times are dates."""
@@ -62,7 +62,8 @@ class Log:
         if clock is None or self.reading.interval_s or self.reading.layout == "durations":
             return Origin(files)
         if self.table.began_s is not None and not clock.has_dates:
-            return Origin(files, self.table.began_s, clock.zone or "UTC")
+            is_local = self.table.began_in_local_time
+            return Origin(files, self.table.began_s, clock.zone or (None if is_local else "UTC"))
         zone = clock.zone or ("UTC" if clock.is_absolute else None)
         return Origin(files, 0.0, zone) if clock.has_dates else Origin(files)
 

@@ -15,6 +15,8 @@ from lambdamu.core.expressions import parse
 from lambdamu.core.units import SECONDS_PER, parse_time
 
 LARGEST_POPULATION = 1_000_000
+# Without --max-gap, a step of so many usual ones is a gap.
+GAP_FACTOR = 10
 
 
 def as_typed_text(value: Any) -> Any:

@@ -12,7 +12,6 @@ import pytest
 from support import codes, log_of, value
 
 from lambdamu import InputError, estimate_rates, ingest_logs, read_log
-from lambdamu.ingest.formats.json_files import document
 
 LOG = log_of("ooffo" * 20)
 ROWS = LOG.to_dict("records")
@@ -41,19 +40,15 @@ def inspections(log, **options):
     return read_log(log, **options).to_frame()[["time", "state"]].to_numpy().tolist()
 
 
-@pytest.mark.parametrize("window", [7, 100, 1 << 20])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_shapes(shape, window, write, monkeypatch):
-    monkeypatch.setattr(document, "WINDOW_CHARACTERS", window)
-    monkeypatch.setattr(document, "MOST_COLUMNS", 50)
+def test_shapes(shape, write):
     assert inspections(write(SHAPES[shape], "log.txt")) == LOG.to_numpy().tolist()
 
 
 @pytest.mark.parametrize(
     "broken", ['[{"a": 1},\n{"a": 2},]', '[{"a": 1}\n{"a": 2}]', '{"a": [1, 2,\n3', '{"a": [1]}\n]']
 )
-def test_a_long_document_is_refused_where_a_short_one_is(broken, write, monkeypatch):
-    monkeypatch.setattr(document, "WINDOW_CHARACTERS", 4)
+def test_a_broken_document_is_refused_by_its_line(broken, write):
     with pytest.raises(InputError, match=r"log.csv:2: is not valid JSON"):
         read_log(write(broken))
 

@@ -52,7 +52,8 @@ _READING = {
     **_notes("short_rows repeated_times merged_outages outage_still_open outage_without_start"),
     **_notes("empty_condition log_rotated rows_replaced state_guessed cannot_be_read"),
     **dict.fromkeys(
-        ("gaps", "no_rows", "cut_off_rows", "other_lines", "unjudged_rows"), _assumed(_UNRELATED)
+        ("gaps", "no_rows", "cut_off_rows", "other_lines", "unjudged_rows", "before_clock"),
+        _assumed(_UNRELATED),
     ),
     "files_passed_over": _assumed("The files that were passed over hold no evidence."),
     "run_names_reused": _assumed("Runs of one name in several files are no copies."),
@@ -97,6 +98,16 @@ _READING = {
     "empty_states": _worst_case(
         "Rows without a state may be failures.",
         'Say which: --failed-when "empty(COLUMN) or ...", or --where "not empty(COLUMN)".',
+    ),
+    # The missing samples are rows without a state, and come back as empty_states.
+    "silent": _NOTE,
+    "server_warnings": _withheld(
+        "The server says that its answer may be incomplete.",
+        "Query it again. If the warning does not bear on these series, delete it from the file.",
+    ),
+    "channel_by_position": _guess(
+        "Nothing says which sender a channel is of.",
+        "Give its channel group an acquisition name or a source, or export the channel alone.",
     ),
     "bad_rows": _worst_case("Damaged rows may be failures.", "Repair them, or delete them."),
     "verdicts_missing": _withheld(

@@ -9,7 +9,7 @@ from lambdamu.core.errors import counted
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import show_time
 from lambdamu.estimate.sequences.spans import Spans, StepTally
-from lambdamu.ingest.inspections import GAP_FACTOR
+from lambdamu.ingest.options import GAP_FACTOR
 
 # A run with fewer steps cannot tell its own usual step from a gap.
 FEW_STEPS = 10

@@ -106,7 +106,6 @@ class DelimitedTable(Table):
                 self._text.skip_damaged(ZERO_BYTES, line, last.ledger)
                 continue
             last.ledger.skip("title_rows" if filled(row) else "blank_rows", self.place(line))
-        last.ledger.add(self._text.ledger)
         yield lambda: last
 
     def _head(self) -> Chunk:

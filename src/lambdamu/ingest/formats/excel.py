@@ -54,7 +54,7 @@ def excel_table(source: Source, options: ReadingOptions) -> LoadedTable:
             else:
                 yield i + 1, dict(zip(header.names, map(written, cells, row), strict=False))
 
-    table = LoadedTable.of_records(source, f"sheet {quoted(name)}", records(), ledger, header.names)
+    table = LoadedTable(source, f"sheet {quoted(name)}", records(), ledger, header.names)
     table.decimal, table.header_line = decimal, (header.row or 0) + 1
     return table
 

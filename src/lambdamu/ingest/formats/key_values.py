@@ -54,8 +54,7 @@ def blocks_table(text: TextFile, options: ReadingOptions) -> LoadedTable:
     ledger, damaged_lines = Ledger(), list[int]()
     description = "blocks of keys and values" + text.description
     records = _blocks(text, ledger, damaged_lines)
-    table = LoadedTable.of_records(text.source, description, records, ledger)
-    ledger.add(text.ledger)
+    table = LoadedTable(text.source, description, records, ledger)
     values = [[pair[2]] for line in text.head.splitlines() if (pair := _PAIR.match(line))]
     table.decimal = options.decimal or find_decimal_mark(values, "\t")
     table.damaged_lines = damaged_lines

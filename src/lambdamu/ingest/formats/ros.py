@@ -2,34 +2,44 @@
 
 import dataclasses
 import math
+import re
+import shutil
+import tempfile
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
-from lambdamu.core.arrays import Floats, Ints
+from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, counted, listed, quoted
 from lambdamu.core.extras import import_extra
-from lambdamu.ingest.formats.loaded import RECORDS_AT_ONCE, LoadedTable, Record, spooled_columns
-from lambdamu.ingest.formats.loaded.spool import Spool, SpooledColumn
-from lambdamu.ingest.formats.table import FileFormat, text_array
+from lambdamu.ingest.formats.loaded import LoadedTable, Record
+from lambdamu.ingest.formats.silence import Silence, find_silence, steady_beat
+from lambdamu.ingest.formats.table import FileFormat
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 
 _HOUSEKEEPING = ("/clock", "/rosout", "/parameter_events", "/tf", "/tf_static")
 _DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
+_SOURCE = "status.source"
+_ZSTD = b"\x28\xb5\x2f\xfd"
+# A recorder that splits a bag numbers its files.
+_PART_NUMBER = re.compile(r"_\d+\.(db3|mcap|bag)(\.zstd)?$")
+# What rosbags says of a file that lacks its summary or index.
+_NEVER_CLOSED = ("end magic", "not indexed")
+# By default diagnostics come every second, and ROS's aggregator calls them stale after five.
+_STALE_AFTER_STEPS = 5
 
 
-class _Message(NamedTuple):
-    """When it was recorded and by /clock, its fields, and those of each status that it lists."""
-
-    received_s: float
-    simulated_s: float
-    fields: Record
-    statuses: list[Record] | None
+class _BagTable(LoadedTable):
+    line_word, untimed_rows = " message ", "before_clock"
+    largest_bytes = math.inf
 
 
 class _Clocks(NamedTuple):
@@ -51,37 +61,65 @@ def is_bag(folder: str) -> bool:
 
 def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
     """The first `--topic` gives the rows; further ones add their latest values as columns."""
-    reader_type = import_extra("rosbags.highlevel", "ros", "Reading a ROS bag").AnyReader
-    typesys = import_extra("rosbags.typesys", "ros", "Reading a ROS bag")
-    known_types = typesys.get_typestore(typesys.Stores.LATEST)
     # Only a whole message has a number of statuses.
     by_status = "status.length" not in options.columns_named()
     ledger, clocks = Ledger(), _Clocks(array("d"), array("d"), array("d"))
     try:
-        with reader_type([Path(source.location)], default_typestore=known_types) as bag:
-            topics = _chosen_topics(list(bag.topics), options, source.name)
-            rows = _rows(_messages(bag, topics, by_status), clocks, source.name, ledger)
-            columns, numbers = spooled_columns(rows, source.name, (), math.inf)
+        with ExitStack() as stack:
+            bag = _opened(Path(source.location), stack)
+            topics, end_s = _chosen_topics(bag, options, source.name), bag.end_time / 1e9
+            rows = _rows(bag, topics, by_status, clocks, source.name, ledger)
+            table = _BagTable(source, f"ROS topic {topics[0]}", rows, ledger, ["time"])
     except LambdamuError:
         raise
     except Exception as error:  # rosbags passes on whatever its storage and decoders raise
-        raise InputError(
-            f"is not a bag that can be read: {quoted(error, 200)}",
-            "Give the bag's folder. A bag with its own message types must carry their "
-            "definitions, as MCAP files do.",
-            source.name,
-        ) from None
+        raise _unreadable(error, source.name) from None
+    if not len(table.lines):
+        cause = f"has no message on {topics[0]}."
+        raise InputError(cause, "Check that its node ran, or name another --topic.", source.name)
     times_s, clock = _times(clocks, source.name, ledger)
-    columns = {"time": _time_column(times_s, numbers)} | columns if len(numbers) else {}
-    table = LoadedTable(
-        source, f"ROS topic {topics[0]}, timed by {clock}", columns, numbers, ledger
-    )
-    table.line_word = " message "
-    table.series_columns = ("status.source",) if "status.source" in table.columns else ()
+    table.description += f", timed by {clock}"
+    table.series_columns = (_SOURCE,) if _SOURCE in table.columns else ()
+    if _PART_NUMBER.search(source.name):
+        table.recording = _PART_NUMBER.sub("", source.name)
+    end_s = float(_by_the_recorder(np.array([end_s]), np.asarray(clocks.received_s), times_s)[0])
+    times_s = times_s[table.lines - 1]
+    silence = _silence(table, topics[0], times_s, end_s, options, ledger)
+    # A silent row still says whose it is, and under which conditions.
+    others = (*(f"{_prefix(topic)}." for topic in topics[1:]), _SOURCE, "status.name")
+    labels = [c for c in table.columns if c.startswith((*others, "status.hardware_id"))]
+    table.set_times(times_s, silence, [*labels, *options.run])
     return table
 
 
-def _chosen_topics(topics: list[str], options: ReadingOptions, name: str) -> list[str]:
+def _opened(path: Path, stack: ExitStack) -> Any:
+    reader_type = import_extra("rosbags.highlevel", "ros", "Reading a ROS bag").AnyReader
+    typesys = import_extra("rosbags.typesys", "ros", "Reading a ROS bag")
+    if path.suffix == ".zstd":
+        packed = stack.enter_context(pa.input_stream(path, compression="zstd"))
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()), path.stem)
+        with path.open("wb") as unpacked:
+            shutil.copyfileobj(packed, unpacked)
+    # Since Iron, bags carry their definitions. So one without them is of Humble or older.
+    humble = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+    return stack.enter_context(reader_type([path], default_typestore=humble))
+
+
+def _unreadable(error: Exception, name: str) -> InputError:
+    if any(words in str(error) for words in _NEVER_CLOSED):
+        remedy = "Mend it with mcap recover, or with rosbag reindex for ROS 1."
+        return InputError("is cut off: its recorder never closed it.", remedy, name)
+    return InputError(
+        f"is not a bag that can be read: {quoted(error, 200)}",
+        "Give the bag's folder with its metadata.yaml. A bag with its own message types must "
+        "carry their definitions, as MCAP files do.",
+        name,
+    )
+
+
+def _chosen_topics(bag: Any, options: ReadingOptions, name: str) -> list[str]:
+    if not (topics := list(bag.topics)):
+        raise InputError("has no messages.", "Leave it out, or record it again.", name)
     chosen = ["/" + topic.lstrip("/") if topic not in topics else topic for topic in options.topic]
     for topic in chosen:
         if topic not in topics:
@@ -96,84 +134,108 @@ def _chosen_topics(topics: list[str], options: ReadingOptions, name: str) -> lis
     return chosen or candidates
 
 
-def _messages(bag: Any, topics: list[str], by_status: bool) -> Iterator[_Message]:
+def _rows(
+    bag: Any, topics: list[str], by_status: bool, clocks: _Clocks, name: str, ledger: Ledger
+) -> Iterator[tuple[int, Record]]:
+    """Each row with the number of its message, whose times go into `clocks`."""
     connections = [c for c in bag.connections if c.topic in (*topics, "/clock")]
     latest: Record = {}
     clock_s = math.nan
     for connection, received_ns, raw in bag.messages(connections):
+        if raw[:4] == _ZSTD:  # packed one by one, in a bag that lacks its metadata
+            raw = pa.input_stream(pa.py_buffer(raw), compression="zstd").read()
         message = bag.deserialize(raw, connection.msgtype)
         fields = _fields(message, "", bag.typestore)
-        if connection.topic == topics[0]:
-            own = {("message.time" if key == "time" else key): v for key, v in fields.items()}
-            is_listing = by_status and connection.msgtype == _DIAGNOSTICS
-            statuses = [_status(s, bag.typestore) for s in message.status] if is_listing else None
-            yield _Message(received_ns / 1e9, clock_s, latest | own, statuses)
-        elif connection.topic == "/clock":
-            clock_s = fields["clock"]
+        if connection.topic != topics[0]:
+            if connection.topic == "/clock":
+                clock_s = fields["clock"]
+            else:
+                latest |= {f"{_prefix(connection.topic)}.{k}": v for k, v in fields.items()}
+            continue
+        clocks.stamps_s.append(fields.get("header.stamp", 0.0))
+        clocks.received_s.append(received_ns / 1e9)
+        clocks.simulated_s.append(clock_s)
+        row = latest | {("message.time" if key == "time" else key): v for key, v in fields.items()}
+        number = len(clocks.stamps_s)
+        if not (by_status and connection.msgtype == _DIAGNOSTICS):
+            yield number, row
+        elif message.status:
+            yield from ((number, row | _status(s, bag.typestore)) for s in message.status)
         else:
-            prefix = connection.topic.strip("/").replace("/", ".")
-            latest |= {f"{prefix}.{key}": value for key, value in fields.items()}
+            ledger.skip("blank_rows", f"{name} message {number}")
+
+
+def _prefix(topic: str) -> str:
+    return topic.strip("/").replace("/", ".")
 
 
 def _status(status: Any, types: Any) -> Record:
     """`status.source` tells apart the statuses of one name that come from different devices."""
     source = " on ".join(filter(None, (status.name, status.hardware_id))) or "unnamed"
     values = {f"status.values.{pair.key}": pair.value for pair in status.values}
-    return values | _fields(status, "status.", types) | {"status.source": source}
-
-
-def _rows(
-    messages: Iterable[_Message], clocks: _Clocks, name: str, ledger: Ledger
-) -> Iterator[tuple[int, Record]]:
-    """Each row with the number of its message, whose times go into `clocks`."""
-    for number, message in enumerate(messages, 1):
-        clocks.stamps_s.append(message.fields.get("header.stamp", 0.0))
-        clocks.received_s.append(message.received_s)
-        clocks.simulated_s.append(message.simulated_s)
-        if message.statuses == []:
-            ledger.skip("blank_rows", f"{name} message {number}")
-        for status in [{}] if message.statuses is None else message.statuses:
-            yield number, message.fields | status
+    return values | _fields(status, "status.", types) | {_SOURCE: source}
 
 
 def _times(clocks: _Clocks, name: str, ledger: Ledger) -> tuple[Floats, str]:
     """A simulator runs faster or slower than the recorder's clock, so its own time comes first."""
     stamps_s, received_s, simulated_s = map(np.asarray, clocks)
     if stamps_s.any():
-        _place_unset_stamps(stamps_s, received_s, name, ledger)
-        return stamps_s, "its headers"
-    if not np.isnan(simulated_s).all():
-        return simulated_s, "/clock"
-    return received_s, "the recorder's clock"
+        times_s, clock = _with_unset_stamps(stamps_s, received_s, name, ledger), "its headers"
+    elif not np.isnan(simulated_s).all():
+        times_s, clock = simulated_s, "/clock"
+    else:
+        times_s, clock = received_s.copy(), "the recorder's clock"
+    # A recorder on simulated time gives the time 0 to all that comes before /clock.
+    is_early = (received_s == 0) & (stamps_s == 0)
+    times_s[is_early & (is_early.sum() > 1)] = np.nan
+    return times_s, clock
 
 
-def _place_unset_stamps(stamps_s: Floats, received_s: Floats, name: str, ledger: Ledger) -> None:
+def _with_unset_stamps(stamps_s: Floats, received_s: Floats, name: str, ledger: Ledger) -> Floats:
     """Place each message with stamp 0 among the stamped ones, by when they were recorded."""
-    if not (unset := stamps_s == 0).any():
-        return
-    set_s, set_received_s, received_s = stamps_s[~unset], received_s[~unset], received_s[unset]
-    # Before the first stamp and after the last, the two clocks go on at their mean ratio.
-    ratio = np.ptp(set_s) / np.ptp(set_received_s) if np.ptp(set_received_s) else 1.0
-    beyond_s = received_s - np.clip(received_s, set_received_s[0], set_received_s[-1])
-    stamps_s[unset] = np.interp(received_s, set_received_s, set_s) + ratio * beyond_s
+    unset = stamps_s == 0
+    placed_s = stamps_s.copy()
+    placed_s[unset] = _by_the_recorder(received_s[unset], received_s[~unset], stamps_s[~unset])
     # A simulation's first message may truly be at 0.
-    if unset[0] and not unset[1] and stamps_s[0] <= set_s[0] / 2:
-        unset[0], stamps_s[0] = False, 0
+    if unset[0] and not unset[1] and placed_s[0] <= stamps_s[1] / 2:
+        unset[0], placed_s[0] = False, 0
     if unset.any():
         ledger.note(
             "stamps_unset",
             f"{counted(int(unset.sum()), 'message')} without a stamp, first at {name} message "
             f"{unset.argmax() + 1}, timed by when they were recorded.",
         )
+    return placed_s
 
 
-def _time_column(times_s: Floats, numbers: Ints) -> SpooledColumn:
-    """For each row, the time of the message with that number."""
-    column = SpooledColumn(Spool())
-    for first in range(0, len(numbers), RECORDS_AT_ONCE):
-        own_s = times_s[numbers[first : first + RECORDS_AT_ONCE] - 1].tolist()
-        column.append(text_array(None if math.isnan(time_s) else time_s for time_s in own_s))
-    return column
+def _by_the_recorder(wanted_s: Floats, received_s: Floats, times_s: Floats) -> Floats:
+    """Moments on the recorder's clock, on a clock that showed `times_s` at `received_s`."""
+    if not (is_timed := ~np.isnan(times_s)).any():
+        return wanted_s
+    received_s, times_s = received_s[is_timed], times_s[is_timed]
+    # Before the first time and after the last, the two clocks go on at their mean ratio.
+    ratio = np.ptp(times_s) / np.ptp(received_s) if np.ptp(received_s) else 1.0
+    beyond_s = wanted_s - np.clip(wanted_s, received_s[0], received_s[-1])
+    return np.asarray(np.interp(wanted_s, received_s, times_s) + ratio * beyond_s)
+
+
+def _silence(
+    table: LoadedTable,
+    topic: str,
+    times_s: Floats,
+    end_s: float,
+    options: ReadingOptions,
+    ledger: Ledger,
+) -> Silence:
+    """That of each status of the diagnostics; or of any other topic, if it keeps a beat."""
+    if options.layout not in (None, "samples") or options.interval:
+        return Silence()
+    beat_of = partial(steady_beat, max_gap_s=options.seconds("max_gap"))
+    if not table.series_columns:
+        return find_silence(times_s, np.zeros(len(times_s), int), [topic], end_s, beat_of, ledger)
+    sources = table.whole([_SOURCE]).cells(_SOURCE).distinct
+    beat_of = partial(beat_of, steps=_STALE_AFTER_STEPS, is_promised=True)
+    return find_silence(times_s, *sources, end_s, beat_of, ledger)
 
 
 def _fields(message: Any, prefix: str, types: Any) -> Record:
@@ -195,9 +257,9 @@ def _fields(message: Any, prefix: str, types: Any) -> Record:
 
 
 ROS_BAG = FileFormat(
-    suffixes=("mcap", "db3"),
+    suffixes=("mcap", "db3", "bag", "mcap.zstd", "db3.zstd"),
     recognises=lambda first_bytes: first_bytes.startswith(
-        (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG")
+        (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG", _ZSTD)
     ),
     open=bag_table,
 )

@@ -80,7 +80,7 @@ class Chunk:
             # Not a bound method: a reference cycle would keep every chunk until the next
             # collection.
             place = Chunk(self.table, {}, self.size, self.lines).place
-            self._cells[name] = Cells(array, name, decimal, place)
+            self._cells[name] = Cells(array, name, decimal, place, self.table.has_value_tables)
         return self._cells[name]
 
 
@@ -102,6 +102,13 @@ class Table:
     # Whether its rows lie in several files in no order of time.
     is_spread = False
     began_s: float | None = None
+    began_in_local_time = False
+    # The name that the files of one split recording share.
+    recording: str | None = None
+    # The ledger's reason for rows without a time.
+    untimed_rows = "empty_times"
+    # Whether a word among numbers is a code, such as Fault, and no mistake.
+    has_value_tables = False
 
     def __init__(self, source: Source, own_columns: Sequence[str], description: str) -> None:
         if len(own_columns) > MOST_COLUMNS:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.core.files import marked_encoding
+from lambdamu.core.files import WESTERN, encoding_of
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
@@ -39,51 +39,44 @@ class TextFile:
     """Reads `source` as often as needed."""
 
     def __init__(self, source: Source, options: ReadingOptions) -> None:
-        self.source, self.gzipped, self.ledger = source, is_gzipped(source), Ledger()
-        self.skips_bad_rows = options.skip_bad_rows
-        start = next(unpacked_bytes(source, self.gzipped, HEAD_BYTES), (b"", 1.0))[0]
-        self.encoding = options.encoding or marked_encoding(start)
-        try:
-            b"a".decode(self.encoding or "utf-8", "ignore")
-        except LookupError:
-            raise InputError(
-                f"{quoted(self.encoding)} is not an encoding.",
-                "Try cp1252 or utf-16.",
-                "--encoding",
-            ) from None
-        if self.encoding is None and _is_binary(start):
+        self.source, self.gzipped = source, is_gzipped(source)
+        self.skips_bad_rows, self.encoding = options.skip_bad_rows, options.encoding
+        self._ends_lines_with_cr = False
+        start = next(self.pieces(HEAD_BYTES), (b"", 1.0))[0]
+        if _is_binary(start):
             raise InputError(
                 "is not text, nor any other format that can be read.",
-                "Give CSV, TSV, JSON, Excel, Parquet, MDF or a ROS 2 bag. Only gzip is unpacked.",
+                "Give CSV, TSV, JSON, Excel, Parquet, MDF or a ROS bag. Only gzip is unpacked.",
                 source.name,
             )
         self._ends_lines_with_cr = b"\r" in start and b"\n" not in start
-        self.head = next(self.pieces(HEAD_BYTES), (b"", 1.0))[0].decode(errors="ignore")
+        self.head = (start.replace(b"\r", b"\n") if self._ends_lines_with_cr else start).decode()
 
     @property
     def description(self) -> str:
         """What is unusual about the file."""
-        return "".join(f", {w}" for w in (self.gzipped and "gzip", self.encoding) if w)
+        encoding = None if self.encoding in ("utf-8", "utf-8-sig") else self.encoding
+        return "".join(f", {word}" for word in (self.gzipped and "gzip", encoding) if word)
 
     def pieces(self, size: int) -> Iterator[tuple[bytes, float]]:
         """The file in UTF-8, cut anywhere but within a character, with the share read."""
-        decoder = codecs.getincrementaldecoder(self.encoding or "utf-8")()
-        legacy, first = False, True
+        decoder = None
         for data, done in unpacked_bytes(self.source, self.gzipped, size):
-            if self.encoding or not data.isascii() or decoder.getstate()[0]:
+            # ASCII text says nothing of the encoding, and needs no decoding.
+            if self.encoding or not data.isascii() or b"\0" in data:
+                self.encoding = self.encoding or encoding_of(data, WESTERN)
                 try:
-                    data = (_western(data) if legacy else decoder.decode(data)).encode()
-                except UnicodeError:
-                    data, legacy = self._not_unicode(decoder.getstate()[0] + data), True
-                    decoder.reset()
-            if b"\0" in data:
-                # However many there are, they spoil one line and make it no longer.
-                data = re.sub(rb"\0+", b"\0", data)
-            if first:
-                data, first = data.removeprefix(codecs.BOM_UTF8), False
+                    decoder = decoder or codecs.getincrementaldecoder(self.encoding)(
+                        "backslashreplace"
+                    )
+                    data = decoder.decode(data).lstrip("\ufeff").encode()
+                except (LookupError, UnicodeError, TypeError, AssertionError):
+                    cause = f"cannot be read as {quoted(self.encoding)}."
+                    remedy = "Leave out --encoding, or give one such as shift_jis."
+                    raise InputError(cause, remedy, self.source.name) from None
+                # However many zero bytes there are, they spoil one line and make it no longer.
+                data = re.sub(rb"\0+", b"\0", data) if b"\0" in data else data
             yield (data.replace(b"\r", b"\n") if self._ends_lines_with_cr else data), done
-        if decoder.getstate()[0]:
-            yield self._not_unicode(decoder.getstate()[0]), 1.0
 
     def blocks(self, size: int | None = None) -> Iterator[Block]:
         """The file in blocks of about `size` bytes."""
@@ -129,20 +122,6 @@ class TextFile:
             f"{self.source.name}:{line}",
         )
 
-    def _not_unicode(self, data: bytes) -> bytes:
-        if self.encoding:
-            raise InputError(
-                f"is not {self.encoding} text.",
-                "Name its encoding with --encoding.",
-                self.source.name,
-            )
-        self.ledger.note(
-            "encoding_assumed",
-            f"{self.source.name} is not UTF-8 and was read as Windows-1252. If names look wrong, "
-            "give --encoding.",
-        )
-        return _western(data).encode()
-
 
 def is_gzipped(source: Source) -> bool:
     """Whether the file is packed, whatever its name."""
@@ -155,13 +134,6 @@ def _is_binary(start: bytes) -> bool:
     if b"\0" not in start.rstrip(b"\0"):
         return False
     return b"\n" not in start or len(_CONTROL_CHARACTERS.findall(start)) > start.count(b"\n") / 10
-
-
-def _western(data: bytes) -> str:
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
 
 
 def _outside_quotes(data: bytes) -> int:

@@ -7,11 +7,12 @@ import numpy as np
 from lambdamu.core.errors import counted
 from lambdamu.core.units import show_time
 from lambdamu.ingest.columns.states import EMPTY, OPERATIONAL
-from lambdamu.ingest.inspections import GAP_FACTOR, Inspections
+from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.breaks import inserted
 from lambdamu.ingest.layouts.layout import Layout, ReadRequest
 from lambdamu.ingest.layouts.rhythm import heartbeat_s
 from lambdamu.ingest.layouts.samples import SAMPLES_LAYOUT, read_rows
+from lambdamu.ingest.options import GAP_FACTOR
 
 
 def _read(request: ReadRequest) -> Iterator[Inspections]:

@@ -66,7 +66,7 @@ def timed_rows(chunk: Chunk, times: Floats, state: States) -> Ints | None:
         timed = ~np.isnan(times)
         stateless, is_left_out = (state == EMPTY) | _all_empty(chunk), state == EXCLUDED
         count_rows(chunk, "blank_rows", ~timed & stateless)
-        count_rows(chunk, "empty_times", ~timed & ~stateless & ~is_left_out)
+        count_rows(chunk, chunk.table.untimed_rows, ~timed & ~stateless & ~is_left_out)
         count_rows(chunk, "excluded_rows", ~timed & ~stateless & is_left_out)
     if state.min(initial=0) < 0:
         count_rows(chunk, "empty_states", timed & (state == EMPTY))

@@ -33,7 +33,8 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
     head_times = _head_times(table, reading)
     if not sort and not reading.run and _newest_first(head_times):
         raise OutOfOrder
-    tracker = RunTracker(reading, table.source.name, head_times, ledger, sort, table.is_spread)
+    name = table.recording or table.source.name
+    tracker = RunTracker(reading, name, head_times, ledger, sort, table.is_spread)
     spellings, damage = Spellings(), DamagedLines()
 
     def decoded(numbered: tuple[int, Load]) -> Inspections:

@@ -100,6 +100,8 @@ class Cells:
     name: str
     decimal: str
     place: Callable[[int], str]
+    # Whether a word among numbers is no mistake, and only has no number.
+    may_have_words: bool = False
 
     @cached_property
     def distinct(self) -> tuple[Ints, list[Any]]:
@@ -216,12 +218,18 @@ class Cells:
         if text.lower() in TRUE_WORDS or text.lower() in FALSE_WORDS:
             return float(text.lower() in TRUE_WORDS)
         number = number_in(text, self.decimal if isinstance(value, str) else ".")
+        if number is None and self._has_words_among_numbers:
+            return math.nan
         if number is None:
             raise InputError(
                 f"{quoted(text)} in column {quoted(self.name)} is not a number.",
                 "Correct or empty the cell. In an expression, compare text with == 'word'.",
             )
         return number
+
+    @cached_property
+    def _has_words_among_numbers(self) -> bool:
+        return self.may_have_words and any(readings_of(str(v)) for v in self.distinct[1])
 
     @staticmethod
     def _is_numeric(array: pa.Array) -> bool:

@@ -3,7 +3,6 @@
 import re
 
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.formats.json_files.document import read_document
 from lambdamu.ingest.formats.json_files.leaderboard import (
     asks_for_infractions,
     is_leaderboard,
@@ -12,6 +11,7 @@ from lambdamu.ingest.formats.json_files.leaderboard import (
 from lambdamu.ingest.formats.json_files.lines import JsonLinesTable
 from lambdamu.ingest.formats.json_files.prometheus import is_range_query, range_query_table
 from lambdamu.ingest.formats.json_files.record_lists import document_table
+from lambdamu.ingest.formats.json_files.values import read_document
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.formats.text import TextFile
 from lambdamu.ingest.options import ReadingOptions

@@ -13,9 +13,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from lambdamu.core.errors import InputError, counted, quoted
-from lambdamu.ingest.formats.json_files.values import LISTS
 from lambdamu.ingest.formats.loaded import LoadedTable, Record
 from lambdamu.ingest.formats.text import TextFile
+from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 
 INFRACTION, INFRACTIONS, DISTANCE_KM, DURATION_S = (
@@ -47,7 +47,7 @@ def asks_for_infractions(options: ReadingOptions) -> bool:
 def is_leaderboard(document: Any) -> bool:
     """Also one that has no route yet."""
     checkpoint = document.get("_checkpoint") if isinstance(document, dict) else None
-    return isinstance(checkpoint, dict) and isinstance(checkpoint.get("records"), LISTS)
+    return isinstance(checkpoint, dict) and isinstance(checkpoint.get("records"), list)
 
 
 def leaderboard_table(document: Any, text: TextFile) -> LeaderboardTable:
@@ -60,7 +60,7 @@ def leaderboard_table(document: Any, text: TextFile) -> LeaderboardTable:
     )
     columns = [ROUTE, STATUS, INFRACTION, INFRACTIONS, DISTANCE_KM, DURATION_S, WHOLE_RECORD]
     rows = _numbered_rows(routes, text.source.name)
-    table = LeaderboardTable.of_records(text.source, description, rows, text.ledger, columns)
+    table = LeaderboardTable(text.source, description, rows, Ledger(), columns)
     table.columns.remove(WHOLE_RECORD)
     table.line_word, table.routes = " route ", len(routes)
     if isinstance(progress, list) and len(progress) == 2 and isinstance(progress[1], int):
@@ -82,16 +82,18 @@ def _rows_of(route: Any) -> Iterator[Record]:
     own = {key: value for key, value in route.items() if isinstance(value, str | int | float)}
     own |= {name: own[key] for name, key in _CONDITIONS.items() if key in own}
     # Merging files numbers their routes anew.
-    as_text = json.dumps(route | {"index": None}, sort_keys=True, default=len)
+    as_text = json.dumps(route | {"index": None}, sort_keys=True)
     own |= {
         ROUTE: re.sub(r"_rep\d+$", "", str(route.get("route_id") or "")),
         WHOLE_RECORD: hashlib.sha256(as_text.encode()).hexdigest()[:_DIGEST_LENGTH],
         **_driven(route),
     }
     for kind, messages in route["infractions"].items():
-        if not isinstance(messages, LISTS):
+        if not isinstance(messages, list):
             raise InputError(f"{quoted(kind)} is no list of infractions.", _REMEDY)
-        yield own | {INFRACTION: kind, INFRACTIONS: len(messages)}
+        # Bench2Drive ends a route after 4,000 ticks, and says so in its status alone.
+        is_out_of_time = kind == "route_timeout" and "TickRuntime" in str(route.get(STATUS))
+        yield own | {INFRACTION: kind, INFRACTIONS: len(messages) or int(is_out_of_time)}
 
 
 def _driven(route: Record) -> Record:

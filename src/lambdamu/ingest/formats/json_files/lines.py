@@ -49,7 +49,6 @@ class JsonLinesTable(Table):
                 f"{self.source.name} has fields that its first 4 MiB lack, and they are not read: "
                 f"{listed(sorted(late))}. Put them in the first record, as null.",
             )
-        chunk.ledger.add(self._text.ledger)
         chunk.share_done = block.share_done
         return chunk
 

@@ -3,19 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import islice, zip_longest
+from itertools import islice
 from typing import Any
 
 from lambdamu.core.errors import InputError, choose_from, listed, quoted
-from lambdamu.ingest.formats.json_files.values import (
-    DEEPEST_NESTING,
-    LISTS,
-    OBJECTS,
-    LongObject,
-    flattened,
-)
+from lambdamu.ingest.formats.json_files.values import DEEPEST_NESTING, flattened
 from lambdamu.ingest.formats.loaded import LoadedTable, Record
 from lambdamu.ingest.formats.text import TextFile
+from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import names_a_state, names_a_time
 
@@ -76,7 +71,7 @@ def document_table(document: Any, text: TextFile, options: ReadingOptions) -> Lo
 
     where = f", records in {quoted(chosen.path)}" if chosen and chosen.path != _TOP else ""
     description = f"JSON{where}{text.description}"
-    table = LoadedTable.of_records(text.source, description, numbered(), text.ledger)
+    table = LoadedTable(text.source, description, numbered(), Ledger())
     table.line_word = " record "
     table.labelling_columns = _fields_around(chosen) if chosen else ()
     return table
@@ -135,19 +130,19 @@ def _record_lists(values: _Values, path: tuple[str, ...]) -> Iterator[_RecordLis
         return
     if any(_rows_in(value, is_top=not path) is not None for value in first):
         yield _RecordList(".".join(path) or _TOP, values)
-    if any(isinstance(value, LISTS) for value in first):
+    if any(isinstance(value, list) for value in first):
         values = partial(_items, values)
         first = [value for _, value in islice(values(), _RECORDS_LOOKED_AT)]
         if any(map(_is_a_table_in_a_list, first)):
             yield _RecordList(".".join((*path, "*")), values)
     objects = (value for value in first if isinstance(value, dict) and not _is_table_by_row(value))
-    nested = {k: None for o in objects for k, v in o.items() if isinstance(v, (*LISTS, *OBJECTS))}
+    nested = {k: None for o in objects for k, v in o.items() if isinstance(v, list | dict)}
     for key in nested:
         yield from _record_lists(partial(_members, values, key), (*path, key))
 
 
 def _is_a_table_in_a_list(item: Any) -> bool:
-    if isinstance(item, LISTS):
+    if isinstance(item, list):
         return isinstance(next(iter(item), None), dict)
     return isinstance(item, dict) and "columns" in item and _rows_in(item, is_top=False) is not None
 
@@ -163,11 +158,9 @@ def _records(values: _Values, with_around: bool) -> Iterator[Any]:
         if (
             isinstance(value, dict)
             and not _is_keyed(value)
-            and any(isinstance(v, LISTS) for v in value.values())
+            and any(isinstance(v, list) for v in value.values())
         ):
-            around = around | flattened(
-                {k: v for k, v in value.items() if not isinstance(v, LISTS)}
-            )
+            around = around | flattened({k: v for k, v in value.items() if not isinstance(v, list)})
         around = around if with_around else {}
         for row in rows or ():
             yield around | flattened(row) if around and isinstance(row, (dict, list)) else row
@@ -175,25 +168,25 @@ def _records(values: _Values, with_around: bool) -> Iterator[Any]:
 
 def _items(values: _Values) -> Iterator[tuple[Record, Any]]:
     for around, value in values():
-        yield from ((around, item) for item in (value if isinstance(value, LISTS) else [value]))
+        yield from ((around, item) for item in (value if isinstance(value, list) else [value]))
 
 
 def _members(values: _Values, key: str) -> Iterator[tuple[Record, Any]]:
     for around, value in values():
         if isinstance(value, dict) and key in value:
-            others = {k: v for k, v in value.items() if k != key and not isinstance(v, LISTS)}
+            others = {k: v for k, v in value.items() if k != key and not isinstance(v, list)}
             yield around | flattened(others), value[key]
 
 
 def _rows_in(value: Any, is_top: bool) -> Iterable[Any] | None:
     """The rows of `value`, if it is a table in one of the forms that pandas can write."""
-    if isinstance(value, LISTS):
+    if isinstance(value, list):
         return value if is_top or isinstance(next(iter(value), None), dict | list) else None
-    if isinstance(value, OBJECTS) and _is_table_by_row(value):
+    if isinstance(value, dict) and _is_table_by_row(value):
         return ({"index": key} | flattened(row) for key, row in value.items())
     if not isinstance(value, dict):
         return None
-    lists = {key: items for key, items in value.items() if isinstance(items, LISTS)}
+    lists = {key: items for key, items in value.items() if isinstance(items, list)}
     if "columns" in lists and ("data" in lists or "values" in lists):
         return _split_rows(lists)
     if lists:
@@ -201,19 +194,19 @@ def _rows_in(value: Any, is_top: bool) -> Iterable[Any] | None:
         if are_plain and len(set(map(len, lists.values()))) == 1:
             cells = zip(*lists.values(), strict=True)
             return (dict(zip(lists, row, strict=True)) for row in cells)
-    elif value and all(isinstance(v, OBJECTS) and _is_keyed(v) for v in value.values()):
+    elif value and all(isinstance(v, dict) and _is_keyed(v) for v in value.values()):
         return _rows_of_keyed_columns(value)
     return None
 
 
-def _is_table_by_row(value: dict[str, Any] | LongObject) -> bool:
-    first = next(iter(value.items()))[1] if _is_keyed(value) else None
-    return isinstance(first, dict) and not any(isinstance(v, LISTS) for v in first.values())
+def _is_table_by_row(value: dict[str, Any]) -> bool:
+    first = next(iter(value.values())) if _is_keyed(value) else None
+    return isinstance(first, dict) and not any(isinstance(v, list) for v in first.values())
 
 
-def _is_keyed(value: dict[str, Any] | LongObject) -> bool:
+def _is_keyed(value: dict[str, Any]) -> bool:
     """Whether the keys are row numbers or times, and not the names of fields."""
-    keys = [key for key, _ in islice(value.items(), _RECORDS_LOOKED_AT)]
+    keys = list(islice(value, _RECORDS_LOOKED_AT))
     return bool(keys) and all(key[:1].isdigit() for key in keys)
 
 
@@ -221,7 +214,7 @@ def _split_rows(lists: dict[str, Any]) -> Iterator[Record]:
     names = [str(c.get("name", c) if isinstance(c, dict) else c) for c in lists["columns"]]
     index = iter(lists.get("index", ()))
     for row in lists["data" if "data" in lists else "values"]:
-        if isinstance(row, LISTS):
+        if isinstance(row, list):
             own = {"index": next(index, None)} if "index" in lists else {}
             yield own | dict(zip(names, row, strict=False))
         else:
@@ -229,13 +222,5 @@ def _split_rows(lists: dict[str, Any]) -> Iterator[Record]:
 
 
 def _rows_of_keyed_columns(columns: dict[str, Any]) -> Iterator[Record]:
-    if all(isinstance(column, dict) for column in columns.values()):
-        for key in {key: None for column in columns.values() for key in column}:
-            yield {"index": key} | {name: column.get(key) for name, column in columns.items()}
-        return
-    members = (column.items() for column in columns.values())
-    for row in zip_longest(*members, fillvalue=(None, None)):
-        keys, cells = zip(*row, strict=True)
-        if len(set(keys)) > 1:
-            raise InputError("its columns list different rows.", "Write it as JSON Lines.")
-        yield {"index": keys[0]} | dict(zip(columns, cells, strict=True))
+    for key in {key: None for column in columns.values() for key in column}:
+        yield {"index": key} | {name: column.get(key) for name, column in columns.items()}

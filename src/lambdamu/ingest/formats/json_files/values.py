@@ -1,55 +1,18 @@
-"""JSON values: decoding them strictly, keeping long ones small, and flattening them to records."""
+"""JSON values: decoding them strictly, and flattening them to records."""
 
 import json
-import pickle
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.files import LARGEST_DOCUMENT_BYTES
 from lambdamu.ingest.formats.loaded import Record
+from lambdamu.ingest.formats.text import BLOCK_BYTES, TextFile
 
 DEEPEST_NESTING = 50
 _PLAIN_TYPES = frozenset((str, int, float, bool, type(None)))
 
 
-class LongList:
-    """Items kept in packed batches, as Python's own objects need ten times the text's memory."""
-
-    def __init__(self) -> None:
-        self._batches: list[bytes] = []
-        self._length = 0
-
-    def extend(self, items: list[Any]) -> None:
-        """Add one batch."""
-        self._batches.append(pickle.dumps(items))
-        self._length += len(items)
-
-    def __len__(self) -> int:
-        return self._length
-
-    def __iter__(self) -> Iterator[Any]:
-        for batch in self._batches:
-            yield from pickle.loads(batch)
-
-
-class LongObject:
-    """An object with very many members, as when the rows of a table are its keys."""
-
-    def __init__(self, members: LongList) -> None:
-        self._members = members
-
-    def __len__(self) -> int:
-        return len(self._members)
-
-    def items(self) -> Iterable[tuple[str, Any]]:
-        """Each key with its value."""
-        return self._members
-
-
-LISTS, OBJECTS = (list, LongList), (dict, LongObject)
-
-
-def once_each(pairs: list[tuple[str, Any]]) -> Record:
+def _once_each(pairs: list[tuple[str, Any]]) -> Record:
     """`pairs` as a record, in which no value may hide another."""
     record = dict(pairs)
     if len(record) < len(pairs):
@@ -57,7 +20,20 @@ def once_each(pairs: list[tuple[str, Any]]) -> Record:
     return record
 
 
-DECODER = json.JSONDecoder(object_pairs_hook=once_each)
+DECODER = json.JSONDecoder(object_pairs_hook=_once_each)
+
+
+def read_document(text: TextFile) -> Any:
+    """The one JSON value that a file holds."""
+    content = bytearray()
+    for piece, _ in text.pieces(BLOCK_BYTES):
+        content += piece
+        if len(content) > LARGEST_DOCUMENT_BYTES:
+            raise InputError("is larger than 256 MiB.", "Write it as JSON Lines.", text.source.name)
+    try:
+        return DECODER.decode(content.decode())
+    except (ValueError, RecursionError) as error:
+        raise not_json(error, f"{text.source.name}:{getattr(error, 'lineno', 1)}") from None
 
 
 def not_json(error: ValueError | RecursionError, place: str) -> InputError:
@@ -76,7 +52,7 @@ def flattened(record: Any, prefix: str = "", depth: int = 0) -> Record:
     if isinstance(record, list) and not prefix:
         record = {f"column_{i}": value for i, value in enumerate(record, 1)}
     if not isinstance(record, dict):
-        raise InputError(f"{quoted(_as_cell(record))} is not a record.", 'Write {"time": 0, ...}.')
+        raise InputError(f"{quoted(record)} is not a record.", 'Write {"time": 0, ...}.')
     if depth > DEEPEST_NESTING:
         raise _too_deep("")
     if not prefix and _PLAIN_TYPES.issuperset(map(type, record.values())):
@@ -86,14 +62,8 @@ def flattened(record: Any, prefix: str = "", depth: int = 0) -> Record:
         if isinstance(value, dict):
             flat |= flattened(value, f"{prefix}{key}.", depth + 1)
         else:
-            flat[prefix + key] = value if type(value) in _PLAIN_TYPES else _as_cell(value)
+            flat[prefix + key] = json.dumps(value) if isinstance(value, list) else value
     return flat
-
-
-def _as_cell(value: Any) -> Any:
-    if isinstance(value, LongList | LongObject):
-        return f"{len(value)} entries"
-    return json.dumps(value, default=_as_cell) if isinstance(value, list) else value
 
 
 def _too_deep(place: str) -> InputError:
