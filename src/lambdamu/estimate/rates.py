@@ -21,7 +21,7 @@ from lambdamu.estimate.methods.renewal.tail_rows import usual_thresholds_s
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
 from lambdamu.estimate.new_units import new_unit_rates, with_first_lives, with_life_test_caveat
 from lambdamu.estimate.pooling import pooling_caveats
-from lambdamu.estimate.sequences.conditions import refuse_measurements, spelling_caveats
+from lambdamu.estimate.sequences.conditions import refuse_measurements
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.observation.worst_case import WorstCase, scrutinise
@@ -66,8 +66,7 @@ def rates_from_logs(
 
     timeline = by_all_columns.by_columns(range(len(request.by))) if variables else by_all_columns
     refuse_measurements(timeline, request.by, request.bins)
-    spellings = spelling_caveats(by_all_columns.conditions, columns, timeline.runs)
-    opening = [*spellings, *pooling_caveats(sources, options, request, read, scheduler)]
+    opening = pooling_caveats(sources, options, request, read, scheduler)
     is_never_repaired = len(questions.states) == 2 and not has_repairs(timeline)
     if request.new_at_start and is_never_repaired:
         return new_unit_rates(timeline, request, read).after_caveats(opening)

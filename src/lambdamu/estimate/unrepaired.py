@@ -22,7 +22,7 @@ from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions, 
 from lambdamu.estimate.sequences.conditions import (
     label_order,
     refuse_thin_conditions,
-    spelling_caveats,
+    with_one_spelling,
 )
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.table import (
@@ -50,6 +50,8 @@ def rates_from_tables(
     """Read tables of counts or of lives, by the columns of both the conditions and the formula."""
     columns = list(dict.fromkeys([*request.by, *variables_of(request.terms)]))
     found = read_unrepaired(sources, options, columns, request.bins)
+    number, merged, spellings = with_one_spelling(found.conditions, found.columns)
+    found = replace(found, condition=number[found.condition], conditions=merged)
     is_counts = isinstance(found.rows, Counts)
     refuse_questions(request, "counts" if is_counts else "lives")
     if request.new_at_start:
@@ -69,7 +71,7 @@ def rates_from_tables(
         estimated = rates_from_lives(lives, first, request, read)
     else:
         estimated = _from_counts(found, found.rows, conditions, rows, request, read)
-    return estimated.after_caveats(spelling_caveats(found.conditions, found.columns))
+    return estimated.after_caveats(spellings)
 
 
 def rates_from_lives(

@@ -1,10 +1,10 @@
 """The account of a log's rows: each is used, or reported under a reason."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from lambdamu.core.errors import counted
+from lambdamu.core.errors import counted, quoted
 from lambdamu.core.results import Caveat
 
 # Reasons for not using a row: how to name them, and what to add where they need a caveat.
@@ -65,6 +65,10 @@ class Ledger:
     first_place: dict[str, str] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     words_seen: dict[str, bool] = field(default_factory=dict)
+    # How each number in a column of conditions was written.
+    spellings: defaultdict[tuple[str, float], set[str]] = field(
+        default_factory=lambda: defaultdict(set)
+    )
     # How often --where began to leave out rows, by whether the first of them is failed.
     filter_trips: Counter[bool] = field(default_factory=Counter)
 
@@ -96,6 +100,8 @@ class Ledger:
             self.count(reason, rows, other.first_place[reason])
         self.notes = other.notes | self.notes
         self.filter_trips += other.filter_trips
+        for number, spellings in other.spellings.items():
+            self.spellings[number] |= spellings
         for comparison, seen in other.words_seen.items():
             self.saw_word(comparison, seen)
 
@@ -127,6 +133,15 @@ class Ledger:
             for comparison, seen in self.words_seen.items()
             if not seen
         ]
+        found += [
+            Caveat(
+                "numbers_merged",
+                f"In column {quoted(column)}, {' and '.join(sorted(spellings))} are one number and "
+                "count as one condition.",
+            )
+            for (column, _), spellings in self.spellings.items()
+            if len(spellings) > 1
+        ][:1]
         failures, trips = self.filter_trips[True], self.filter_trips.total()
         if failures >= max(_FEWEST_FILTERED_FAILURES, _MOST_FILTERED_FAILURES * trips):
             message = (

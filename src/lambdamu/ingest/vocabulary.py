@@ -42,6 +42,7 @@ TIME_NAMES = (
     *("time", "timestamp", "time_stamp", "t", "datetime", "date_time", "sim_time"),
     *("simulation_time", "elapsed", "elapsed_time", "event_time", "stamp", "ts", "epoch", "date"),
 )
+DATE_PARTS = (("year", "month", "day"), ("yyyy", "mm", "dd"), ("jahr", "monat", "tag"))
 FRAME_NAMES = ("frame", "frame_id", "frame_number", "frame_index", "step", "tick", "sample")
 RUN_NAMES = (
     *("run", "run_id", "episode", "episode_id", "trial", "trial_id", "drive_id"),
@@ -59,12 +60,15 @@ _START_WORDS = OPENING_WORDS | _set(
     "from since created detected occurred von beginn debut début inicio"
 )
 _END_WORDS = CLOSING_WORDS | _set("to until till finish finished fixed completed bis ende fin")
-_LENGTH_WORDS = _set("duration sojourn dwell downtime ttr dauer duree durée duracion duración")
+_LENGTH_WORDS = _set(
+    "duration sojourn dwell downtime ttr span timespan dauer duree durée duracion duración"
+)
 _UNIT_WORDS = _set(
     "machine host hostname server node unit device vehicle car truck bus robot drone asset "
     "equipment serial vin instance url endpoint turbine pump printer rig ecu ip line system "
     "service monitor station elevator maschine maschinennummer fahrzeug anlage linie equipo"
 )
+_NAME_WORDS = _set("id name no nr num number tag code idx index label ref key")
 _CAUSE_WORDS = _set(
     "cause reason kind type class category severity impact priority urgency level description "
     "desc message comment note notes summary title fault failure error code alarm"
@@ -156,6 +160,11 @@ def life_flag_means_failed(column: str) -> bool | None:
     return flag_means_failed(column)
 
 
+def says_censored(word: str) -> bool:
+    """`suspended`, `Right censored`: what only a table of lives says of a unit."""
+    return "_".join(tokens(word)) in _SURVIVOR_WORDS - {"alive", "intact", "in_service"}
+
+
 def says_summary(cell: str) -> bool:
     """`Subtotal`, `North Total`, `Average`."""
     words = tokens(cell)
@@ -216,6 +225,12 @@ def names_a_downtime(column: str) -> bool:
     return bool(words & {"downtime", "ttr"}) or (is_timed and bool(words & {"outage", "repair"}))
 
 
+def names_a_release(column: str) -> bool:
+    """`sw_version`, in which 1.10 is not 1.1."""
+    words = {"release", "version", "build", "firmware", "software", "sw", "fw", "rev", "revision"}
+    return not words.isdisjoint(tokens(column))
+
+
 def names_a_severity(column: str) -> bool:
     """`severity`, `impact`."""
     return not {"severity", "sev", "priority", "prio", "impact", "urgency"}.isdisjoint(
@@ -225,10 +240,8 @@ def names_a_severity(column: str) -> bool:
 
 def names_a_unit(column: str) -> bool:
     """`Machine ID`, `hostname`; but not `vehicle_speed` or `machine_state`."""
-    words = [
-        w for w in tokens(column) if w not in ("id", "name", "no", "nr", "number", "tag", "code")
-    ]
-    return bool(words) and words[-1] in _UNIT_WORDS
+    words = [word for word in tokens(column) if word not in _NAME_WORDS]
+    return words[-1] in _UNIT_WORDS if words else tokens(column) == ["tag"]
 
 
 def names_a_cause(column: str) -> bool:

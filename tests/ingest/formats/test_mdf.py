@@ -85,7 +85,7 @@ def test_a_number_without_a_word_and_a_name_in_two_groups_are_questions(recordin
     odd = Signal(np.array([0, 1, 7], np.uint8), np.arange(3.0), name="state", conversion=WORDS)
     with pytest.raises(InputError, match='sample 3: "7"'):
         read_log(recording([odd]))
-    with pytest.raises(InputError, match="group_0.LaneState, group_1.LaneState"):
+    with pytest.raises(InputError, match=r"group_0\.LaneState, group_1\.LaneState"):
         read_log(recording([lane()], [lane()]))
 
 

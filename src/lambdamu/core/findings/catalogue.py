@@ -79,6 +79,10 @@ _READING = {
     "population_assumed": _withheld(
         "Units that never failed are missing.", "Give --population.", limits=_RATE_TOO_HIGH
     ),
+    "numbers_merged": _withheld(
+        "Two spellings of a number are pooled, and may be two releases.",
+        "Spell them alike. If they differ, keep one with --where and its spelling in 'quotes'.",
+    ),
     "late_fields": _withheld(
         "Some fields of the log are not read.", "Put them in the first record, as null."
     ),

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from lambdamu.core.arrays import group_starts
+from lambdamu.core.arrays import Ints, group_starts
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.results import Caveat, Condition, Label
 from lambdamu.estimate.sequences.timeline import Timeline
@@ -88,23 +88,22 @@ def label_order(labels: Iterable[Label]) -> list[tuple[bool, bool, float, str]]:
     return [key(label) for label in labels]
 
 
-def spelling_caveats(
-    conditions: Sequence[tuple[Label, ...]], by: Sequence[str], runs: Sequence[str] = ()
-) -> list[Caveat]:
-    """Name the words that differ only in letter case; they may be one condition, or several."""
-    columns = {
-        f"column {quoted(name)}": own
-        for name, own in zip(by, zip(*conditions, strict=True), strict=True)
-    }
-    caveats = []
-    for place, values in (columns | {"the names of runs": tuple(runs)}).items():
+def with_one_spelling(
+    conditions: Sequence[tuple[Label, ...]], by: Sequence[str]
+) -> tuple[Ints, list[tuple[Label, ...]], list[Caveat]]:
+    """Merge the words that differ only in letter case: each condition's new number, and the list.
+
+    Of several spellings the one with the fewest capitals stays, in whichever order they are met.
+    """
+    caveats, columns = [], []
+    for name, values in zip(by, zip(*conditions, strict=True), strict=True):
         spellings = defaultdict[str, list[str]](list)
-        for word in (value for value in dict.fromkeys(values) if isinstance(value, str)):
-            spellings[word.casefold()].append(quoted(word))
-        if alike := [" and ".join(own) for own in spellings.values() if len(own) > 1]:
-            message = (
-                f"In {place}, {listed(alike, 5)} differ only in letter case, and are kept apart. "
-                "If they are one, spell them alike."
-            )
-            caveats.append(Caveat("spellings_differ", message))
-    return caveats
+        for word in sorted({value for value in values if isinstance(value, str)}):
+            spellings[word.casefold()].append(word)
+        columns.append([spellings[v.casefold()][-1] if isinstance(v, str) else v for v in values])
+        if alike := [" and ".join(map(quoted, own)) for own in spellings.values() if len(own) > 1]:
+            message = f"In column {quoted(name)}, {listed(alike, 5)} count as one condition."
+            caveats.append(Caveat("spellings_merged", message))
+    kept: dict[tuple[Label, ...], int] = {}
+    merged = zip(*columns, strict=True) if columns else conditions
+    return np.array([kept.setdefault(c, len(kept)) for c in merged], np.int32), list(kept), caveats

@@ -11,6 +11,7 @@ from lambdamu.core.errors import InputError, counted, listed
 from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Caveat
+from lambdamu.estimate.sequences.conditions import with_one_spelling
 from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
 from lambdamu.estimate.sequences.spans import ReductionRule
@@ -86,4 +87,8 @@ def _timeline_by(
         )
     # Arrow keeps its buffers otherwise, and what follows would come on top of them.
     pa.default_memory_pool().release_unused()
-    return build_timeline(reduction, read.files_with_named_runs, options.seconds("max_gap")), read
+    number, conditions, spellings = with_one_spelling(reduction.conditions, rule.by)
+    spans = replace(reduction.spans, condition=number[reduction.spans.condition])
+    reduction = replace(reduction, conditions=conditions, spans=spans)
+    timeline = build_timeline(reduction, read.files_with_named_runs, options.seconds("max_gap"))
+    return replace(timeline, caveats=(*timeline.caveats, *spellings)), read

@@ -9,6 +9,7 @@ from lambdamu.core.errors import counted
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import show_time
 from lambdamu.estimate.sequences.spans import Spans, StepTally
+from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.options import GAP_FACTOR
 
 # A run with fewer steps cannot tell its own usual step from a gap.
@@ -32,16 +33,20 @@ def find_usual_steps(
     lengths_s = np.append(tally.mean_s, step_s)
     counts = np.append(tally.count, np.ones(len(spans)))
     inspected = (lengths_s > 0) & ~np.append(spans.exact[tally.span], spans.exact)
-    run, lengths_s, counts = run[inspected], lengths_s[inspected], counts[inspected]
-    order = np.argsort(lengths_s)
-    run, lengths_s, counts = run[order], lengths_s[order], counts[order]
+    origin = np.append(spans.state[tally.span], np.roll(spans.state, 1))
+    order = np.flatnonzero(inspected)[np.argsort(lengths_s[inspected])]
+    run, lengths_s, counts, origin = run[order], lengths_s[order], counts[order], origin[order]
     usual_s = _weighted_medians(run, lengths_s, counts, runs)
     if max_gap_s is not None:
         return UsualSteps(usual_s, np.full(runs, max_gap_s))
     (overall_s,) = _weighted_medians(np.zeros_like(run), lengths_s, counts, 1)
     has_few_steps = sums_by(run, counts, runs) < FEW_STEPS
     reference_s = np.where(has_few_steps, np.maximum(usual_s, overall_s), usual_s)
-    return UsualSteps(usual_s, GAP_FACTOR * reference_s)
+    # A monitor that retries quickly while its target is down makes no gap of its usual beat.
+    beats = counts * (origin == OPERATIONAL)
+    beat_s = _weighted_medians(run, lengths_s, beats, runs)
+    beat_s[sums_by(run, beats, runs) < FEW_STEPS] = 0
+    return UsualSteps(usual_s, GAP_FACTOR * np.maximum(reference_s, beat_s))
 
 
 def is_too_long(step_s: Floats, gap_above_s: Floats) -> Flags:

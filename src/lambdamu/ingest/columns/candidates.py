@@ -129,7 +129,8 @@ def label_columns(table: Table, among: Sequence[str]) -> list[str]:
         is_measured = len(set(cells)) > _MOST_LEVELS and any(
             _FRACTION.fullmatch(cell) for cell in cells
         )
-        return not is_measured and not dates.form_of(cells[0]) and not unit_in(column)
+        is_a_time = dates.form_of(cells[0]) or dates.is_elapsed(cells[0]) or unit_in(column)
+        return not is_measured and not is_a_time
 
     return list(filter(holds_labels, among))
 
@@ -153,6 +154,8 @@ def _is_numbered_moment(table: Table, column: str, has_clock: bool) -> bool:
     cells, is_an_end = first_cells(table, column), names_a_start(column) or names_an_end(column)
     if not (cells and (is_an_end or names_a_time(column)) and all(map(readings_of, cells))):
         return False
+    if set(cells) <= {"0", "1"} and not unit_in(column):
+        return False  # a flag, such as "resolved"
     if is_an_end:
         return "time" in tokens(column) or bool(unit_in(column)) or not has_clock
     numbers = [next(iter(readings_of(cell).values())) for cell in cells]

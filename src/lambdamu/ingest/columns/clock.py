@@ -8,12 +8,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.units import SECONDS_PER, parse_quantity, seconds_per
 from lambdamu.ingest.columns import dates
 from lambdamu.ingest.columns.candidates import (
+    columns_named,
+    first_cells,
     first_words,
     form_of_moments,
     length_columns,
@@ -22,6 +25,7 @@ from lambdamu.ingest.formats.cells import Cells, is_empty, readings_of, tidy
 from lambdamu.ingest.formats.table import Chunk, Table, Use
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import (
+    DATE_PARTS,
     FRAME_NAMES,
     names_a_start,
     names_an_end,
@@ -43,9 +47,12 @@ class ClockColumn:
     unit: str = "s"
     epoch: bool = False
     unit_assumed: bool = False
+    # Whether the numbers are those that a spreadsheet has for dates, with no unit to say so.
+    may_be_days: bool = False
     date_order: str | None = None
     zoned: bool = False
-    date_column: str | None = None
+    # One column of dates, or those of the year, the month and the day.
+    date_columns: tuple[str, ...] = ()
     # That of --time-zone.
     zone: str | None = None
 
@@ -53,17 +60,17 @@ class ClockColumn:
     def uses(self) -> dict[str, Use]:
         """The columns that it reads."""
         own: Use = "number" if self.kind in ("number", "frames") else "text"
-        return {self.column: own} | ({self.date_column: "text"} if self.date_column else {})
+        return {self.column: own} | dict.fromkeys(self.date_columns, "text")
 
     @property
     def wraps(self) -> bool:
         """Whether it starts again at midnight."""
-        return self.kind == "time_of_day" and not self.date_column
+        return self.kind == "time_of_day" and not self.date_columns
 
     @property
     def has_dates(self) -> bool:
         """Whether it counts from 1970."""
-        return self.kind == "date" or self.epoch or bool(self.date_column)
+        return self.kind == "date" or self.epoch or bool(self.date_columns)
 
     @property
     def is_absolute(self) -> bool:
@@ -86,7 +93,9 @@ class ClockColumn:
             "number": f"{self.unit} since 1970" if self.epoch else self.unit,
             "frames": "frames",
             "quantity": "units in the cells",
-            "time_of_day": f"with {quoted(self.date_column)}" if self.date_column else "clock time",
+            "time_of_day": f"with {listed(map(quoted, self.date_columns))}"
+            if self.date_columns
+            else "clock time",
             "date": f"dates, {self.date_order}" if self.date_order else "dates",
         }
         zone = f", in {self.zone}" if self.is_local else ""
@@ -95,10 +104,13 @@ class ClockColumn:
     def read(self, chunk: Chunk) -> Floats:
         """Seconds (or frames), NaN where the cell is empty."""
         times = self.read_cells(chunk.cells(self.column))
-        if self.date_column:
-            days = ClockColumn(self.date_column, "date", date_order=self.date_order)
-            return times + days.read(chunk)
-        return times
+        if not self.date_columns:
+            return times
+        days, *others = map(chunk.cells, self.date_columns)
+        if others:
+            parts = (part.array.cast(pa.string()) for part in (days, *others))
+            days = replace(days, array=pc.binary_join_element_wise(*parts, "-"))
+        return times + ClockColumn(days.name, "date", date_order=self.date_order).read_cells(days)
 
     def read_cells(self, cells: Cells) -> Floats:
         """As `read`, for cells from elsewhere."""
@@ -118,7 +130,7 @@ class ClockColumn:
 
     def read_option(self, text: str, option: str) -> float:
         """A time typed by the user, in this clock's terms or with a unit of its own."""
-        clock = replace(self, kind="date") if self.date_column else self
+        clock = replace(self, kind="date") if self.date_columns else self
         if self.kind == "number" and _has_unit(text):
             clock = replace(self, kind="quantity")
         elif self.epoch and not readings_of(text):
@@ -169,7 +181,7 @@ def _clock_in(table: Table, column: str, options: ReadingOptions) -> ClockColumn
     clock = _with_date(
         ClockColumn(column, "time_of_day", "min", zoned=bool(first["zone"])), table, options
     )
-    if first["second"] or first["half"] or clock.date_column:
+    if first["second"] or first["half"] or clock.date_columns:
         return clock
     unit = given or unit_in(column) or ("" if (first["minute"] or "").isdigit() else "s")
     if not unit:
@@ -190,7 +202,9 @@ def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> Clock
     serial = bool(numbers) and min(numbers) > 36526 and max(numbers) < 54789
     is_doubtful = serial or size > 1e7 or _steps_as_frames_do(numbers)
     assumed = unit is None and (plain_name(column) != "time" or is_doubtful)
-    return ClockColumn(column, "number", unit or "s", unit_assumed=assumed)
+    return ClockColumn(
+        column, "number", unit or "s", unit_assumed=assumed, may_be_days=assumed and serial
+    )
 
 
 def _steps_as_frames_do(numbers: list[float]) -> bool:
@@ -204,18 +218,32 @@ def _steps_as_frames_do(numbers: list[float]) -> bool:
 
 
 def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> ClockColumn:
-    paired = plain_name(clock.column).removesuffix("_time") + "_date"
-    usual = (paired, "date", "day", "datum")
-    names = [name for wanted in usual for name in table.own_columns if plain_name(name) == wanted]
     if clock.kind != "time_of_day" or clock.column in length_columns(table):
         return clock
-    names = names or _passing_dates(table, clock.column)
-    if not names or names[0] == clock.column:
-        return clock
-    days = find_clock(table, names[0], options.model_copy(update={"time_unit": None}))
-    if days.kind != "date":
-        return clock
-    return replace(clock, date_column=days.column, date_order=days.date_order)
+    for words in DATE_PARTS:
+        if len(parts := columns_named(table, words)) == len(words):
+            return replace(clock, date_columns=tuple(parts))
+    paired = plain_name(clock.column).removesuffix("_time") + "_date"
+    usual = (paired, "date", "day", "datum", "weekday", "day_of_year", "doy")
+    names = [name for wanted in usual for name in table.own_columns if plain_name(name) == wanted]
+    names = [name for name in names if first_cells(table, name) and name != clock.column]
+    dated = [
+        name
+        for name in names
+        if form_of_moments(table, name) in ("date", "date_and_time")
+        or dates.needs_order(first_cells(table, name)[0])
+    ]
+    for name in dated or _passing_dates(table, clock.column):
+        days = find_clock(table, name, options.model_copy(update={"time_unit": None}))
+        return replace(clock, date_columns=(name,), date_order=days.date_order)
+    for name in (name for name in names if len(first_words(table.examined(names), name)) > 1):
+        raise InputError(
+            f"column {quoted(name)} seems to tell the day of {quoted(clock.column)}, and holds no "
+            "whole dates.",
+            "Write dates there, or add the columns year and month. If it is no day, rename it.",
+            table.header_place,
+        )
+    return clock
 
 
 def _passing_dates(table: Table, clock_column: str) -> list[str]:

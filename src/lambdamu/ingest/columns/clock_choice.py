@@ -9,6 +9,7 @@ from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.ingest.columns.candidates import (
     clock_columns,
     columns_named,
+    first_cells,
     first_words,
     form_of_moments,
     moment_columns,
@@ -42,6 +43,9 @@ def time_columns(table: Table) -> list[str]:
         if c == _PANDAS_INDEX and pa.types.is_temporal(table.head.cells(c).array.type)
     ]
     found = columns_named(table, TIME_NAMES) + index + units + columns_named(table, FRAME_NAMES)
+    # A receiver that never sent a date leaves that column empty.
+    filled = [c for c in found if first_cells(table, c) or first_words(table.examined([c]), c)]
+    found = filled if filled or clock_columns(table) else found
     # The time of an export, or of one of several runs, is not that of each row.
     own = [column for column in found if column not in table.labelling_columns]
     found = own if own or (found and not _advances(table, found[0])) else found

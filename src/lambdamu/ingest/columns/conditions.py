@@ -16,6 +16,9 @@ from lambdamu.core.units import NUMBER
 from lambdamu.ingest.formats.cells import Cells, label_of
 from lambdamu.ingest.ledger import Ledger
 
+# More numbers than this are measured, and name nothing.
+_MOST_NAMES = 200
+
 
 def parse_condition(text: str, option: str) -> Condition:
     """'rain=25,fog=0'."""
@@ -34,27 +37,12 @@ def as_condition(given: str | Condition, option: str) -> Condition:
     return {name: label_of(str(value)) for name, value in given.items()}
 
 
-class Spellings:
-    """Watches for two spellings of one number: 1.1 and 1.10 may be two versions."""
-
-    def __init__(self) -> None:
-        self._first: dict[tuple[str, float], str] = {}
-
-    def check(self, cells: Cells, ledger: Ledger) -> None:
-        """Note in `ledger` if `cells` spell a number otherwise than before."""
-        if pa.types.is_primitive(cells.array.type):
-            return
+def note_spellings(cells: Cells, ledger: Ledger) -> None:
+    """Enter how each fraction is spelt, as 1.1 and 1.10 may be two releases."""
+    if not pa.types.is_primitive(cells.array.type) and len(cells.distinct[1]) <= _MOST_NAMES:
         for label, text in zip(cells.labels(), cells.distinct[1], strict=True):
-            if not isinstance(label, float):
-                continue
-            spelling = str(text).strip()
-            first = self._first.setdefault((cells.name, label), spelling)
-            if first != spelling:
-                ledger.note(
-                    "spellings_merged",
-                    f"In column {quoted(cells.name)}, {quoted(first)} and {quoted(text)} are one "
-                    "number and count as one condition.",
-                )
+            if isinstance(label, float):
+                ledger.spellings[cells.name, label].add(str(text).strip().replace(",", "."))
 
 
 @dataclass(frozen=True)

@@ -163,6 +163,11 @@ def form_of(text: str) -> Literal["date", "time_of_day", "date_and_time"] | None
     return "time_of_day" if _TIME_OF_DAY.fullmatch(text) else None
 
 
+def is_elapsed(text: str) -> bool:
+    """Whether `text` is a length of time as pandas or Python writes one: 0 days 00:20:00."""
+    return re.match(r"\d+ days?,? \d+:\d\d", text) is not None
+
+
 def typed_seconds(array: pa.Array) -> Floats:
     """An Arrow timestamp, date, time or duration column in seconds."""
     if pa.types.is_date(array.type):

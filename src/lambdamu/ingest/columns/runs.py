@@ -50,9 +50,12 @@ def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[
                 codes.astype(np.int64) * len(labels) + own, return_inverse=True
             )
             names = [names[p // len(labels)] + _SEPARATOR + labels[p % len(labels)] for p in pairs]
-    if len(set(names)) < len(names):
-        first = {name: i for i, name in enumerate(dict.fromkeys(names))}
-        codes, names = np.array([first[name] for name in names]).take(codes), list(first)
+    # "Press 1" and "press 1" are one unit, whose time would otherwise count twice.
+    spelling = {name.casefold(): name for name in sorted(names)}
+    if len(spelling) < len(names):
+        number = {folded: i for i, folded in enumerate(spelling)}
+        codes = np.array([number[name.casefold()] for name in names]).take(codes)
+        names = list(spelling.values())
     return codes, names
 
 

@@ -63,7 +63,7 @@ def unbroken_times(
             if is_one_day
             else written_s + DAY_S * _days_passed(chunk, written_s, run, rows, by_run)
         )
-    if clock.date_column:
+    if clock.date_columns:
         written_s = _past_the_date_of_a_shift(chunk, written_s, run, by_run)
     if clock.is_local:
         return _in_utc(clock, chunk, written_s, run, by_run)
@@ -78,7 +78,7 @@ def end_times(start: ClockColumn, end: ClockColumn, chunk: Chunk, starts_s: Floa
     """When each row ends, given when it starts on the unbroken clock."""
     written_s = end.read(chunk)
     lengths_s = written_s - start.read(chunk)
-    if end.kind == "time_of_day" and end.date_column == start.date_column:
+    if end.kind == "time_of_day" and end.date_columns == start.date_columns:
         past_midnight = (lengths_s < -DAY_S / 2) | ((lengths_s < 0) & (written_s % DAY_S == 0))
         written_s = written_s + DAY_S * past_midnight
         if not start.is_local:

@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 
 from lambdamu.core.arrays import group_sizes, group_starts
+from lambdamu.core.command_line import shell_line
+from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, StateRule, opens_and_closes
 from lambdamu.ingest.formats.table import Table
@@ -13,7 +15,7 @@ from lambdamu.ingest.layouts.outages import read_outages
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.layouts.stretches import OutageRows, Stretches
-from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.options import ReadingOptions, as_words
 
 
 def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
@@ -21,7 +23,16 @@ def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
 
 
 def _stretches(rows: OutageRows, reading: Reading) -> Stretches:
-    assert reading.state is not None
+    assert reading.state is not None and reading.clock is not None
+    failures = rows.unit[rows.used[rows.state[rows.used] == FAILED]]
+    if len(failures) == len(rows.used) > len(np.unique(failures)):
+        moments = as_words({"start": reading.clock.column, "end": reading.clock.column})
+        raise InputError(
+            "lists failures and no repairs, though a unit that fails again was repaired.",
+            f"If each failure is only a moment, give {shell_line(moments)} in place of --layout "
+            "and --time. For repair times, add a row for each repair.",
+            rows.chunk.table.source.name,
+        )
     if any(opens_and_closes(rows.chunk.table, column) for column in reading.state.uses):
         return _paired_events(rows, reading.state)
     return _changes_of_state(rows)

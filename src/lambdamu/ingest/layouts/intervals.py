@@ -8,6 +8,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed
+from lambdamu.ingest.columns import dates
 from lambdamu.ingest.columns.candidates import (
     columns_named,
     first_cells,
@@ -66,10 +67,14 @@ def clocks_of(
     """The clocks of both columns, and whether the second holds lengths."""
     clock = find_clock(table, start, options)
     # A plain number can be no moment on a clock of dates.
-    is_number = all(map(readings_of, cells := first_cells(table, end))) and bool(cells)
+    cells = first_cells(table, end)
+    is_number = bool(cells) and all(map(readings_of, cells))
+    is_elapsed = any(map(dates.is_elapsed, cells)) and bool(form_of_moments(table, start))
     form = form_of_moments(table, end) or ""
-    is_length = end in length_columns(table) or (is_number and (clock.has_dates or clock.wraps))
-    is_duration = is_length and not form.startswith(("date", "epoch"))
+    is_length = is_elapsed or (is_number and (clock.has_dates or clock.wraps))
+    is_duration = (is_length or end in length_columns(table)) and not form.startswith(
+        ("date", "epoch")
+    )
     # A unit in this column's own header counts over --time-unit, which is about the start.
     own_unit = unit_in(end)
     if is_duration or clock.kind == "time_of_day":
@@ -78,7 +83,7 @@ def clocks_of(
     else:
         end_clock = replace(clock, column=end, unit=own_unit or clock.unit)
     date_columns = [column for column in table.own_columns if "date" in tokens(column)]
-    dates_are_paired = clock.date_column and (is_duration or end_clock.date_column)
+    dates_are_paired = clock.date_columns and (is_duration or end_clock.date_columns)
     if date_columns and clock.kind == "time_of_day" and not dates_are_paired:
         raise InputError(
             f"it is not clear which of the columns {listed(date_columns)} goes with which time.",

@@ -60,7 +60,7 @@ class RunTracker:
         self._wraps = bool(reading.clock and reading.clock.wraps) and not is_sorted
         # Otherwise a clock that goes back begins a new run.
         self._sorts = bool(reading.run) or is_spread
-        self._has_date_column = bool(reading.clock and reading.clock.date_column)
+        self._has_date_column = bool(reading.clock and reading.clock.date_columns)
         self._lacks_a_zone = bool(reading.clock and reading.clock.lacks_a_zone)
         self._last: dict[str, _Last] = {}
         self._restarts, self._began = 0, np.nan
@@ -178,7 +178,7 @@ class RunTracker:
                 "the run is in two states at one time.",
                 "If the clock is too coarse, give the true spacing with --interval 0.1s. If the "
                 "rows belong to different runs, name what tells them apart with --run "
-                "(repeatable).",
+                "(repeatable). If each row is written at a change, give --layout changes.",
                 batch.place(int(clashes[0])),
             )
         self._ledger.count("repeated_times", len(repeats), batch.place(int(repeats[0])))

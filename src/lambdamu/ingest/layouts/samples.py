@@ -8,7 +8,7 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.core.parallel import in_threads
 from lambdamu.ingest.columns.clock_choice import time_columns
-from lambdamu.ingest.columns.conditions import Spellings
+from lambdamu.ingest.columns.conditions import note_spellings
 from lambdamu.ingest.columns.runs import grouping, run_codes, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows, batch_times, unbroken_times
 from lambdamu.ingest.formats.table import Chunk, Load, Table
@@ -35,7 +35,7 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
         raise OutOfOrder
     name = table.recording or table.source.name
     tracker = RunTracker(reading, name, head_times, ledger, sort, table.is_spread)
-    spellings, damage = Spellings(), DamagedLines()
+    damage = DamagedLines()
 
     def decoded(numbered: tuple[int, Load]) -> Inspections:
         chunk = numbered[1]()
@@ -51,7 +51,7 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
     for batch in batches:
         ledger.add(batch.chunk.ledger)
         for name in request.conditions:
-            spellings.check(batch.chunk.cells(name), ledger)
+            note_spellings(batch.chunk.cells(name), ledger)
         batch = tracker.follow(batch) if len(batch.time_s) else batch
         batch = damage.with_breaks(batch) if request.options.skip_bad_rows else batch
         if len(batch.time_s):

@@ -145,7 +145,7 @@ class _Unsorted:
 
     def _with_keys(self, chunk: Chunk) -> pa.Table:
         clock = self._reading.clock
-        if clock is None or clock.wraps or clock.date_column:
+        if clock is None or clock.wraps or clock.date_columns:
             raise NeedsAllRows
         times_s = batch_times(clock, chunk)
         timed, run = np.flatnonzero(~np.isnan(times_s)), np.full(chunk.size, -1, np.int32)

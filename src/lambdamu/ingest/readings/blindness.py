@@ -13,7 +13,7 @@ from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
 from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.rhythm import is_steady
-from lambdamu.ingest.options import Choice, SeveralReadings
+from lambdamu.ingest.options import GAP_FACTOR, Choice, SeveralReadings
 
 # A step is short below a share of the longer of the two before it. For each such share: how many
 # steps into a failure have to be short. Jitter alone makes up to two in three a little short.
@@ -26,6 +26,8 @@ _LEAST_REWRITTEN_SHARE, _FEWEST_REWRITTEN = 0.9, 8
 _FALSE_ALARM = 1e-6
 # Two steps are alike if they differ by this share at most.
 _QUICKER_TOLERANCE = 0.3
+# Of the steps between random arrivals, one in a thousand is long enough to be a gap.
+_FEWEST_GAPS, _MOST_GAPS_SHARE = 5, 0.02
 # Steps without a change are sampled: so many at first, and then fewer of each batch.
 _STEPS_COMPARED = 20_000
 
@@ -68,7 +70,8 @@ class _RandomSteps:
 class Blindness:
     """Counts over the batches of one log."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_max_gap: bool) -> None:
+        self._has_max_gap, self._lacks_a_beat = has_max_gap, False
         self._changing, self._as_quick_in_failure = _Share(), _Share()
         self._short_into_failure = {share: _Share() for share in _LEAST_SHORT}
         self._short_in_operation = {share: _Share() for share in _LEAST_SHORT}
@@ -92,6 +95,7 @@ class Blindness:
         steps_s, up = time_s[some] - time_s[some - 1], state[some - 1] == OPERATIONAL
         self._rewritten.add(written[some] != written[some - 1], steps_s)
         self._leaving_operation.add(state[some[up]] > OPERATIONAL, steps_s[up])
+        self._lacks_a_beat |= not self._has_max_gap and _lack_a_beat(steps_s[up & (steps_s > 0)])
         repeats = some[written[some] == written[some - 1]]
         into_failure, in_operation = (
             _step_ratios(batch, written, ends) for ends in (changes, repeats)
@@ -126,6 +130,8 @@ class Blindness:
             return "they come at uneven times, and hardly any repeats the one before"
         if self._leaving_operation.is_the_rule():
             return "hardly any repeats that all is well, however long that lasts"
+        if self._lacks_a_beat:
+            return "they keep no beat, so that as looks their long steps would be gaps"
         if 2 * self._as_quick_in_failure.hits > max(self._as_quick_in_failure.trials, 1):
             return None
         for share, least in _LEAST_SHORT.items():
@@ -137,6 +143,15 @@ class Blindness:
         if self._within_a_beat.hits >= max(0.75 * self._within_a_beat.trials, 3):
             return "the other rows keep their beat, and the changes come in between"
         return None
+
+
+def _lack_a_beat(steps_s: Floats) -> bool:
+    """Whether steps are too uneven to have a usual one, as those between a plant's messages are."""
+    if len(steps_s) == 0:
+        return False
+    is_gap = steps_s > GAP_FACTOR * np.median(steps_s)
+    has_many_gaps = is_gap.sum() >= max(_FEWEST_GAPS, _MOST_GAPS_SHARE * len(steps_s))
+    return bool(has_many_gaps) and not is_steady(steps_s[~is_gap])
 
 
 def _step_ratios(batch: Inspections, written: Ints, ends: Ints) -> Floats:

@@ -13,7 +13,12 @@ from lambdamu.ingest.layouts.run_tracking import RunsUnclear
 from lambdamu.ingest.options import Choice, ReadingOptions, SeveralReadings, flag
 from lambdamu.ingest.readings.proposals import Proposal, as_named, propose_readings
 from lambdamu.ingest.readings.trial import Outcome, settled, try_reading
-from lambdamu.ingest.readings.unread_columns import check_for_a_state, with_units
+from lambdamu.ingest.readings.unread_columns import (
+    check_for_a_state,
+    check_for_lives,
+    check_lengths,
+    with_units,
+)
 
 # A store holds inspections, so its clock, runs and layout were settled when it was filled.
 _NOT_FOR_STORES = (
@@ -26,12 +31,22 @@ def choose_reading(table: Table, options: ReadingOptions) -> Reading:
     """Follow the options, and take the rest from the table. Samples are checked as they stream."""
     if table.stored is not None:
         return _stored_reading(table, options)
+    check_for_lives(table, options)
+    given = options
     options = options.adding(_established(propose_readings(table, options), table, options).added)
     reading = settled(table, options)
+    if reading.clock and reading.clock.may_be_days and reading.layout != "durations":
+        raise SeveralReadings.of(
+            f"column {quoted(reading.clock.column)} has numbers like a spreadsheet's dates.",
+            [Choice(f"They count {unit}", {"time_unit": unit[0]}) for unit in ("days", "seconds")],
+            table.header_place,
+        )
     if reading.state:
         table.pace_by(list(reading.state.uses))
     if reading.layout == "samples":
         return reading
+    if not given.end:
+        check_lengths(table, reading)
     check_for_a_state(table, reading)
     return with_units(table, reading, options)
 

@@ -20,7 +20,13 @@ from lambdamu.ingest.options import Choice, SeveralReadings
 from lambdamu.ingest.readings.blindness import Blindness
 from lambdamu.ingest.readings.series import interleaved
 from lambdamu.ingest.readings.trial import try_reading
-from lambdamu.ingest.vocabulary import names_a_cause, names_a_state, names_a_unit, tokens
+from lambdamu.ingest.vocabulary import (
+    names_a_cause,
+    names_a_state,
+    names_a_unit,
+    names_surroundings,
+    tokens,
+)
 
 # The other columns are decoded again only for a batch that is so many times as restless.
 _MORE_RESTLESS = 3
@@ -36,7 +42,7 @@ def checked(batches: Iterator[Inspections], request: ReadRequest) -> Iterator[In
     unread = [] if is_settled else _unread_labels(request)
     restless_in_head = any(_changes_often(table.head, column) for column in unread)
     is_assumed_blind = not options.layout and not options.interval
-    blindness, checked_share = Blindness(), 0.0
+    blindness, checked_share = Blindness(bool(options.max_gap)), 0.0
     try:
         for batch in batches:
             changes = _changes(batch)
@@ -60,7 +66,8 @@ def _unread_labels(request: ReadRequest) -> list[str]:
     reading = request.reading
     read = {*reading.run, *(reading.clock.uses if reading.clock else ())}
     read.update(reading.state.uses if reading.state else ())
-    return label_columns(request.table, [c for c in request.table.own_columns if c not in read])
+    others = [c for c in request.table.own_columns if c not in read and not names_surroundings(c)]
+    return label_columns(request.table, others)
 
 
 def _changes_often(head: Chunk, column: str) -> bool:
@@ -151,7 +158,7 @@ def _with_run_choices(error: RunsUnclear, unread: list[str], request: ReadReques
             apart = replace(reading, run=(*reading.run, column))
             outcome = try_reading(table, request.options, apart)
             # A column that only repeats the state leaves every series without a change.
-            if names_a_unit(column) or 0 < outcome.failed_s < outcome.observed_s:
+            if names_a_unit(column) or outcome.changes:
                 choices.append(_each_its_own_series(column, request, str(outcome)))
     if not choices:
         return error

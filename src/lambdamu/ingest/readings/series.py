@@ -64,7 +64,9 @@ def interleaved(
     if switches <= _LEAST_SWITCHING_SHARE * len(run):
         # Units may also be written in batches.
         is_steadier = split.changes_as_one >= 1.1 * split.changes_apart + 4
-        return split if names_units and is_steadier else None
+        firsts = [rows[np.diff(rows, prepend=-2) > 1] for rows in series]
+        is_a_rota = is_calmer and _see_both_states(series, state) and take_turns(firsts, time_s)
+        return split if (names_units and is_steadier) or is_a_rota else None
     return split if names_units or (is_calmer and _see_both_states(series, state)) else None
 
 

@@ -31,6 +31,7 @@ class Outcome:
     failed_s: float
     observed_s: float
     merged: int
+    changes: int
 
     def agrees_with(self, other: "Outcome") -> bool:
         """Whether both lead to the same rates."""
@@ -87,16 +88,18 @@ class _Examined(Table):
 
 
 def _outcome(request: ReadRequest) -> Outcome:
-    totals = sum(map(_totals, LAYOUTS[request.reading.layout].read(request)), np.zeros(3))
-    outages, failed_s, observed_s = totals.tolist()
-    return Outcome(int(outages), failed_s, observed_s, request.ledger.rows["merged_outages"])
+    totals = sum(map(_totals, LAYOUTS[request.reading.layout].read(request)), np.zeros(4))
+    outages, failed_s, observed_s, changes = totals.tolist()
+    merged = request.ledger.rows["merged_outages"]
+    return Outcome(int(outages), failed_s, observed_s, merged, int(changes))
 
 
 def _totals(batch: Inspections) -> np.ndarray:
     if len(batch.time_s) == 0:
-        return np.zeros(3)
+        return np.zeros(4)
     observed, failed = batch.state >= OPERATIONAL, batch.state > OPERATIONAL
     watched = batch.goes_on() & observed[:-1] & observed[1:]
     steps_s = np.diff(batch.time_s) * watched
     outages = np.count_nonzero(failed) - np.count_nonzero(watched & failed[:-1] & failed[1:])
-    return np.array([outages, steps_s @ failed[:-1], steps_s.sum()])
+    changes = np.count_nonzero(watched & (failed[:-1] != failed[1:]))
+    return np.array([outages, steps_s @ failed[:-1], steps_s.sum(), changes])

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lambdamu.ingest.formats.cells import Cells, is_text
+from lambdamu.ingest.vocabulary import names_a_release
 
 # Each type holds all values of those before it.
 _WIDENING = (pa.bool_(), pa.int64(), pa.float64(), pa.string())
@@ -25,6 +26,8 @@ def narrowest_type(cells: Cells, least: pa.DataType | None) -> pa.Array:
         array = array.dictionary_decode()
     if not is_text(array.type):
         return array.cast(pa.string()) if pa.types.is_null(array.type) else array
+    if names_a_release(cells.name):
+        return array
     kinds = _WIDENING[_WIDENING.index(least or _WIDENING[0]) :]
     if cells.decimal == "." and not pc.any(pc.match_substring_regex(array, _NAME_LIKE)).as_py():
         for kind in (k for k in kinds if k in (pa.int64(), pa.float64())):

@@ -118,7 +118,7 @@ def exposure_column(
         )
     # A length such as 01:30:00 does not go with the date beside it.
     is_assumed = not unit and clock.kind == "number" and not clock.epoch
-    clock = replace(clock, date_column=None, unit_assumed=is_assumed)
+    clock = replace(clock, date_columns=(), unit_assumed=is_assumed)
     return ExposureColumn(column, unit or SECOND, clock)
 
 

@@ -10,7 +10,7 @@ from lambdamu.core.arrays import Ints, group_rows
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import ExposureUnit, show_exposure
 from lambdamu.core.results import Input, Label
-from lambdamu.ingest.columns.conditions import Bins, Spellings, condition_codes
+from lambdamu.ingest.columns.conditions import Bins, condition_codes, note_spellings
 from lambdamu.ingest.formats import holds_infractions, open_table
 from lambdamu.ingest.formats.json_files.leaderboard import INFRACTION, LeaderboardTable
 from lambdamu.ingest.formats.table import Chunk, Table
@@ -69,7 +69,7 @@ def read_unrepaired(
     layout = options.unrepaired_layout or "counts"
     for option in (option for option in _OPTIONS_NOT_FOR[layout] if getattr(options, option)):
         raise InputError(f"{flag(option)} does not apply to the layout {layout}.", "Leave it out.")
-    ledger, routes, spellings, kinds = Ledger(), Routes(), Spellings(), None
+    ledger, routes, kinds = Ledger(), Routes(), None
     parts, inputs, codes = list[_Part](), [], []
     conditions: dict[tuple[Label, ...], int] = {}
     for source in sources:
@@ -90,7 +90,7 @@ def read_unrepaired(
             part = (read_counts if layout == "counts" else read_lives)(table, options, names)
         _check_units(part, parts[0] if parts else part, source)
         for name in (name for name, asked in zip(names, columns, strict=True) if asked not in bins):
-            spellings.check(part.chunk.cells(name), ledger)
+            note_spellings(part.chunk.cells(name), ledger)
         codes.append(_numbered(part.chunk, names, [bins.get(c) for c in columns], conditions))
         ledger.add(part.chunk.ledger)
         where = f"; where {options.where}" if options.where else ""

@@ -199,6 +199,9 @@ class Cells:
             if isinstance(value, str) and tidy(value).casefold() == str(other).strip().casefold():
                 return 1.0
             key = _key(value, self.decimal)
+            if isinstance(value, str) and isinstance(key, float):
+                # As words, 1.1 and 1.10 differ: they may be two releases.
+                return float(tidy(value).replace(",", ".") == str(other).strip().replace(",", "."))
             return math.nan if key is None else float(key == wanted)
 
         truth: Floats = self.mapped(matches, np.float64)
