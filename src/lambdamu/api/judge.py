@@ -37,7 +37,7 @@ Paths = PathLike | Sequence[PathLike]
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Judged(Answer):
-    """The frames of each run by their verdict. A row's `method` is `added` or `replaced`."""
+    """The frames of each run by their verdict. A row's `method` says what became of the run."""
 
     _notes: tuple[str, ...] = ()
 
@@ -67,12 +67,15 @@ def judge(
     memoryless: bool = False,
     jobs: int | None = None,
     frames: PathLike | None = None,
+    replace: bool = False,
+    keep_copies: bool = False,
 ) -> Judged:
     """Judge a lane detector on folders of images or videos, and put the inspections into `store`.
 
     Angles are in degrees and lengths in metres. `truth` and `predictions` are in TuSimple's or
     CULane's format. A `detector` is "module:function"; it gets each recording in order, unless it
-    is `memoryless`. Pictures of failures go to `frames`.
+    is `memoryless`. Pictures of failures go to `frames`. Other verdicts on images that are in the
+    store need `replace`, or `keep_copies` if they are to count beside the earlier ones.
     """
     named, predicted_in = _paths(recordings), _paths(predictions)
     camera = request.checked_camera(fov, camera_height, camera_pitch)
@@ -113,7 +116,7 @@ def judge(
         CAMPAIGN: request.campaign_label(settings),
         DETECTOR: own.label if own else request.predictions_label(predicted_sets, detector_name),
     }
-    runs = store_verdicts(trial, verdicts, makers, store, ledger, caveats)
+    runs = store_verdicts(trial, verdicts, makers, store, ledger, caveats, replace, keep_copies)
     notes = [of_camera, own.describe() if own else ""]
     if frames:
         saved = save_failures(trial, verdicts, [run.name for run in runs], frames)

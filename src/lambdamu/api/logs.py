@@ -98,25 +98,26 @@ def ingest_logs(
 ) -> Ingested:
     """Add `logs` to the Parquet store in the folder `store`: all of them, or none.
 
-    A log is known by its content, and rows that are stored already are left out, unless
-    `keep_copies`. A log that was corrected, or is to be read with other options, needs `replace`.
+    Rows that are provably stored already are left out, unless `keep_copies`. A log that only may be
+    a copy needs that or `drop_copies`. One that was corrected, or is to be read with other options,
+    needs `replace`.
     """
-    sources, options, ledger = resolve(logs, reading)
-    stored = add_logs(store, sources, options, replace, keep_copies)
+    sources, options, ledger = resolve(logs, reading | {"keep_copies": keep_copies or None})
+    stored = add_logs(store, sources, options, replace)
     for log in stored:
         ledger.add(log.ledger)
     return Ingested(
         rows=tuple(
             Row(
                 quantity="rows",
-                value=s.ledger.rows_read - s.ledger.rows["stored_rows"],
+                value=s.ledger.rows_read - s.ledger.rows["repeated_rows"],
                 method=s.outcome,
-                condition={"log": s.path},
+                condition={"log": s.source.name},
             )
             for s in stored
         ),
         caveats=tuple(ledger.caveats()),
-        inputs=tuple(Input(s.path, s.sha256, s.read_as) for s in stored),
+        inputs=tuple(Input(s.source.name, s.record["sha256"], s.read_as) for s in stored),
         settings={"store": str(store), **options.given()},
         rows_read=ledger.totals(),
     )

@@ -58,6 +58,12 @@ def judge(
     ] = False,
     jobs: Annotated[int | None, option("Most processes. Default: one for each core.", "N")] = None,
     frames: FailureFrames = None,
+    replace: Annotated[
+        bool, option("Replace earlier verdicts on the same images.", None, "--replace")
+    ] = False,
+    keep_copies: Annotated[
+        bool, option("Count images again that are in the store.", None, "--keep-copies")
+    ] = False,
     json: AsJson = False,
 ) -> None:
     """Judge a lane detector on recorded frames, with no simulator.
@@ -86,6 +92,8 @@ def judge(
             memoryless=memoryless,
             jobs=jobs,
             frames=frames,
+            replace=replace,
+            keep_copies=keep_copies,
         )
     say_how_read(judged)
     deliver(judged, json, None)

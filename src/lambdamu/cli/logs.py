@@ -53,9 +53,6 @@ def ingest(
     logs: Logs,
     store: Annotated[Path, option("The store's folder.", "STORE", "-o", "--output")],
     replace: Annotated[bool, option("Replace logs that have changed.", None, "--replace")] = False,
-    keep_copies: Annotated[
-        bool, option("Store a log even if its content is there.", None, "--keep-copies")
-    ] = False,
     json: AsJson = False,
     **reading: Any,
 ) -> None:
@@ -67,9 +64,7 @@ def ingest(
     """
     del reading["settings"]
     with progress_bar():
-        stored = lambdamu.ingest_logs(
-            logs, store, replace=replace, keep_copies=keep_copies, **reading
-        )
+        stored = lambdamu.ingest_logs(logs, store, replace=replace, **reading)
     say_how_read(stored)
     deliver(stored, json, None)
 

@@ -96,6 +96,8 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "topic": (list[str], "TOPIC", "The topic of a ROS bag; further ones add columns."),
     "records": (str, "PATH", "Which list of a JSON document is the log, as in result.frames."),
     "skip_bad_rows": (bool, "", "Count damaged lines as unobserved time, and report them."),
+    "keep_copies": (bool, "", "Logs with the same rows are different drives, and all count."),
+    "drop_copies": (bool, "", "Logs that agree are one recording, also where nothing proves it."),
     "settings": (str, "FILE", "Any of these options, saved as YAML."),
 }
 

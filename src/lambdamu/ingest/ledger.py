@@ -29,7 +29,7 @@ UNUSED = {
         "damaged",
         "From the row before such a line to the row after it, time counts as unobserved.",
     ),
-    "stored_rows": ("in the store already", None),
+    "repeated_rows": ("that another log has too", None),
     "undriven_rows": ("of routes that never began", None),
     "repeated_routes": ("of routes that an earlier file has too", "Such a route counts once."),
     "other_lines": ("without a key and a value", "They are not used."),

@@ -73,6 +73,8 @@ class ReadingOptions(Schema):
     topic: Names = ()
     records: Text | None = None
     skip_bad_rows: bool = False
+    keep_copies: bool = False
+    drop_copies: bool = False
 
     @property
     def unrepaired_layout(self) -> str | None:
@@ -116,6 +118,10 @@ class ReadingOptions(Schema):
         """The options that are set."""
         return self.model_dump(exclude_defaults=True, mode="json")
 
+    def of_rows(self) -> dict[str, Any]:
+        """The options that are set, but for those on what one log is to another."""
+        return {name: value for name, value in self.given().items() if not name.endswith("_copies")}
+
 
 def flag(option: str) -> str:
     """The option as it is typed."""
@@ -137,6 +143,8 @@ def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
                 f"{flag(option)} does not apply to a log of inspections.",
                 "Leave it out, or give a table with --layout counts or --layout lives.",
             )
+    if options.keep_copies and options.drop_copies:
+        raise InputError("--keep-copies and --drop-copies contradict each other.", "Give only one.")
     if options.time_zone:
         _check_zone(options.time_zone)
     if options.failed_when and (options.state or options.states):

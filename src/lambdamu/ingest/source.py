@@ -29,6 +29,8 @@ class Source:
     parts: tuple["Source", ...] = ()
     # Those of the `constants` that folders such as rain=75 give.
     partition_keys: tuple[str, ...] = ()
+    # For each run, the ranges of time whose rows another log has too, and that are left out.
+    repeated_s: Mapping[str, list[tuple[float, float]]] = field(default_factory=dict)
 
     def open(self) -> Any:
         """The file's bytes, as a seekable stream."""

@@ -9,6 +9,8 @@ from lambdamu.core.units import SECONDS_PER
 # detector is NAME@HASH, or only a name where its code is not known.
 VERDICT_COLUMN, CAMPAIGN, DETECTOR = "left_error_m", "campaign", "detector"
 BUILT_IN = "built-in"
+# Runs that were judged have these columns too.
+FRAME, FILE, IMAGE_HASH, PREDICTED = "frame", "file", "image_hash", "predicted"
 
 
 _NAMES_REMEMBERED = 4096

@@ -50,7 +50,7 @@ _BURSTS = "Failures come singly, not in bursts."
 _READING = {
     **_notes("encoding_assumed stamps_unset spellings_merged spellings_differ named_twice"),
     **_notes("short_rows repeated_times merged_outages outage_still_open outage_without_start"),
-    **_notes("empty_condition log_rotated rows_replaced state_guessed cannot_be_read"),
+    **_notes("empty_condition log_rotated rows_replaced counted_once state_guessed cannot_be_read"),
     **dict.fromkeys(
         ("gaps", "no_rows", "cut_off_rows", "other_lines", "unjudged_rows", "before_clock"),
         _assumed(_UNRELATED),
@@ -120,8 +120,8 @@ _READING = {
         '--where "not empty(COLUMN)".',
     ),
     "identical_files": _margin(
-        "Identical files count more than once.",
-        "Leave out the copies. If they are different drives, ingest them with --keep-copies.",
+        "Logs that may be copies count more than once.",
+        "Give --keep-copies if they are different drives, or --drop-copies if they are one.",
     ),
     "alike_files": _withheld(
         "A log may be in the store twice.",

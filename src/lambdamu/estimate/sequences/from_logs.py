@@ -3,18 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
-from lambdamu.core.arrays import sums_by
-from lambdamu.core.errors import InputError, counted, listed
-from lambdamu.core.findings.effects import Doubt
-from lambdamu.core.numerics import TINY
-from lambdamu.core.results import Caveat
+from lambdamu.core.errors import InputError, listed
 from lambdamu.estimate.sequences.conditions import with_one_spelling
+from lambdamu.estimate.sequences.copies import alike_caveats, find_copies
 from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
-from lambdamu.estimate.sequences.spans import ReductionRule
+from lambdamu.estimate.sequences.spans import Reduction, ReductionRule
 from lambdamu.estimate.sequences.timeline import Timeline, build_timeline
 from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.columns.states import OPERATIONAL
@@ -30,54 +26,35 @@ def read_timeline(
     scheduler: str | None = None,
     bins: Mapping[str, Bins] = {},
 ) -> tuple[Timeline, LogsRead]:
-    """Read the logs once; twice in the rare case that the first reduction hid a gap."""
+    """Read the logs once; again if some have the same rows, or the first reduction hid a gap."""
     min_failure_s, min_recovery_s = options.seconds("min_failure"), options.seconds("min_recovery")
     debouncing = min_failure_s is not None or min_recovery_s is not None
     rule = ReductionRule(
         tuple(by), options.seconds("max_gap"), debouncing, tuple(map(bins.get, by))
     )
-    timeline, read = _timeline_by(rule, sources, options, scheduler)
+    reduction, read = _reduced(rule, sources, options, scheduler)
+    copies = find_copies(sources, options, reduction, read)
+    if any(source.repeated_s for source in copies.sources):
+        reduction, read = _reduced(rule, copies.sources, options, scheduler)
+    timeline = _timeline_of(reduction, read, rule, options)
     if rule.split_above_s is None and timeline.hides_gaps():
         limits_s = timeline.gap_above_s
         finer = replace(rule, split_above_s=float(limits_s[limits_s > 0].min()))
-        timeline, read = _timeline_by(finer, sources, options, scheduler)
+        reduction, read = _reduced(finer, copies.sources, options, scheduler)
+        timeline = _timeline_of(reduction, read, rule, options)
+    read.ledger.add(copies.ledger)
     if debouncing and len(read.state_names) > 2:
         raise InputError(
             "Debouncing needs two states.", "Leave out --min-failure and --min-recovery."
         )
-    timeline = replace(timeline, caveats=(*_on_copies(sources, read, timeline), *timeline.caveats))
+    on_copies = alike_caveats(copies, timeline, len(read.state_names))
+    timeline = replace(timeline, caveats=(*on_copies, *timeline.caveats))
     return debounce(timeline, min_failure_s, min_recovery_s), read
 
 
-def _on_copies(sources: Sequence[Source], read: LogsRead, timeline: Timeline) -> list[Caveat]:
-    """Files with the same content and conditions may be copies, or drives that are alike.
-
-    Without them λ could be higher by the factor that they add to the observed time.
-    """
-    first_with, original_of = dict[object, str](), dict[int, str]()
-    for number, (source, as_read) in enumerate(zip(sources, read.inputs, strict=True)):
-        original = first_with.setdefault((as_read.sha256, *source.constants.items()), source.name)
-        if as_read.sha256 and original != source.name:
-            original_of[number] = original
-    if not original_of:
-        return []
-    spans, held_s = timeline.spans, timeline.held_s()
-    is_original = ~np.isin(spans.file, list(original_of))
-    all_s, original_s = (sums_by(spans.condition, held_s * own) for own in (True, is_original))
-    factor = float(np.max(all_s / np.maximum(original_s, TINY), initial=1))
-    number, original = next(iter(original_of.items()))
-    message = (
-        f"{sources[number].name} is identical to {original} "
-        f"({counted(len(original_of), 'such file')} in all). Each counts as a run of its own, and "
-        f"a verdict has a margin of {factor:.3g} times for that. Leave copies out."
-    )
-    limits = {"failure_rate": Doubt("either", factor), "repair_rate": Doubt("either", factor**0.5)}
-    return [Caveat("identical_files", message, limits=limits if len(read.state_names) == 2 else {})]
-
-
-def _timeline_by(
+def _reduced(
     rule: ReductionRule, sources: Sequence[Source], options: ReadingOptions, scheduler: str | None
-) -> tuple[Timeline, LogsRead]:
+) -> tuple[Reduction, LogsRead]:
     reduction, read = reduce_logs(sources, options, rule, scheduler)
     if reduction is None or reduction.spans.state.max() < OPERATIONAL:
         raise InputError(
@@ -87,8 +64,14 @@ def _timeline_by(
         )
     # Arrow keeps its buffers otherwise, and what follows would come on top of them.
     pa.default_memory_pool().release_unused()
+    return reduction, read
+
+
+def _timeline_of(
+    reduction: Reduction, read: LogsRead, rule: ReductionRule, options: ReadingOptions
+) -> Timeline:
     number, conditions, spellings = with_one_spelling(reduction.conditions, rule.by)
     spans = replace(reduction.spans, condition=number[reduction.spans.condition])
     reduction = replace(reduction, conditions=conditions, spans=spans)
     timeline = build_timeline(reduction, read.files_with_named_runs, options.seconds("max_gap"))
-    return replace(timeline, caveats=(*timeline.caveats, *spellings)), read
+    return replace(timeline, caveats=(*timeline.caveats, *spellings))

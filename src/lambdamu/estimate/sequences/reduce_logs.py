@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class LogsRead:
     files_with_named_runs: set[int]
     # The campaign and the detector of each file that was harvested or judged, by its number.
     makers: Mapping[int, tuple[Label, ...]] = field(default_factory=dict)
+    # What tells each file from the others, by its number, if any of them could be another's copy.
+    traits: Mapping[int, tuple[Mapping[str, Any], list[str], list[int]]] = field(
+        default_factory=dict
+    )
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class _Part:
     source: Source
     options: ReadingOptions
     rule: ReductionRule
+    has_rivals: bool
     progress: tuple[float, float] | None = None
 
 
@@ -64,8 +69,10 @@ def reduce_logs(
     sources: Sequence[Source], options: ReadingOptions, rule: ReductionRule, scheduler: str | None
 ) -> tuple[Reduction | None, LogsRead]:
     """Reduce every log. Parts and merges are the same wherever they run, and so is the result."""
+    # The logs of one store were compared when they came in.
+    has_rivals = len({source.store or source for source in sources}) > 1
     parts = [
-        _Part(number, piece, options, rule)
+        _Part(number, piece, options, rule, has_rivals)
         for number, source in enumerate(sources)
         for piece in split_source(source, options)
     ]
@@ -80,7 +87,9 @@ def reduce_logs(
     files = []
     for number, own in by_file.items():
         whole = own[0] if len(own) == 1 else _merged_if_in_order(own, rule)
-        files.append(whole or _reduce_part(_Part(number, sources[number], options, rule, (0, 1))))
+        files.append(
+            whole or _reduce_part(_Part(number, sources[number], options, rule, has_rivals, (0, 1)))
+        )
     reduction, read, missing = _merged(files, rule)
     for name in (name for name in rule.by if name in missing):
         raise no_such_condition(name, sources, options)
@@ -114,7 +123,7 @@ def _reduce_part(part: _Part) -> _Reduced:
         if is_first_part:
             sha256 = hashing.result() if hashing else source.sha256()
             inputs.append(Input(source.name, sha256, log.describe()))
-    if result.value is None and source.row_groups is None:
+    if result.value is None and source.row_groups is None and not source.repeated_s:
         result.ledger.note("no_rows", f"{source.name} has no inspections.")
     with_named_runs = {part.file_number} if log.has_named_runs else set()
     read = LogsRead(
@@ -124,6 +133,7 @@ def _reduce_part(part: _Part) -> _Reduced:
         log.reading.state_names,
         with_named_runs,
         {part.file_number: makers} if (makers := log.makers()) else {},
+        {part.file_number: log.traits()} if part.has_rivals and is_first_part else {},
     )
     return _Reduced(result.value, read, missing)
 
@@ -170,6 +180,7 @@ def _merged(parts: Sequence[_Reduced], rule: ReductionRule) -> _Reduced:
             reads[0].state_names,
             {number for read in reads for number in read.files_with_named_runs},
             {number: own for read in reads for number, own in read.makers.items()},
+            {number: own for read in reads for number, own in read.traits.items()},
         ),
         frozenset.intersection(*(part.missing for part in parts)),
     )

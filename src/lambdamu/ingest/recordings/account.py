@@ -13,7 +13,8 @@ from lambdamu.ingest.recordings.judging import Trial, Verdicts
 from lambdamu.ingest.recordings.labels import LabelSet
 from lambdamu.ingest.recordings.matching import Frame
 from lambdamu.ingest.recordings.recordings import Recording
-from lambdamu.ingest.recordings.storing import PREDICTED, StoredRun
+from lambdamu.ingest.recordings.storing import StoredRun
+from lambdamu.ingest.vocabulary import PREDICTED
 
 _UNOBSERVED = {
     "unreadable": "they cannot be read",
@@ -112,7 +113,7 @@ def frame_rows(trial: Trial, verdicts: Verdicts, runs: Sequence[StoredRun]) -> t
         Row(
             quantity=f"{state or 'unobserved'}_frames",
             value=counts[number, state],
-            method="replaced" if run.replaces else "added",
+            method=run.outcome,
             condition={"run": run.name, **recording.conditions},
         )
         for number, (run, recording) in enumerate(zip(runs, trial.recordings, strict=True))

@@ -14,10 +14,9 @@ from lambdamu.ingest.lanes.camera import Camera
 from lambdamu.ingest.lanes.verdict import SHORTEST_RANGE_M, Inspection, Judging
 from lambdamu.ingest.recordings.labels import LabelSet
 from lambdamu.ingest.recordings.recordings import Recording
-from lambdamu.ingest.recordings.storing import FILE, FRAME, IMAGE_HASH, PREDICTED
 from lambdamu.ingest.store.catalogue import key_of
 from lambdamu.ingest.store.part import OWN_COLUMNS
-from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
+from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR, FILE, FRAME, IMAGE_HASH, PREDICTED
 
 Checked = TypeVar("Checked", bound=Schema)
 _FLAGS = {

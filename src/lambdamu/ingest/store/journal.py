@@ -16,6 +16,7 @@ from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs
 from lambdamu.ingest.store.folder import JOURNALS, changing
+from lambdamu.ingest.store.reconciling import Arrival
 
 _OPTIONS = ReadingOptions(time="time", run=("run",), state="state", layout="samples")
 
@@ -64,8 +65,14 @@ class RecordedRun(NamedTuple):
     conditions: Mapping[str, str]
 
 
-def store_runs(store: PathLike, runs: Sequence[RecordedRun], about: Mapping[str, Any]) -> None:
-    """Put in all of `runs` or none, each in place of an earlier run of its name."""
+def store_runs(
+    store: PathLike,
+    runs: Sequence[RecordedRun],
+    about: Mapping[str, Any],
+    replace: bool,
+    keep_copies: bool,
+) -> list[Arrival]:
+    """Put in all of `runs` or none, as `add_logs` does."""
     with tempfile.TemporaryDirectory() as folder:
         sources = []
         for number, run in enumerate(runs):
@@ -76,7 +83,8 @@ def store_runs(store: PathLike, runs: Sequence[RecordedRun], about: Mapping[str,
             except OSError as error:
                 raise unwritable(path, error) from None
             sources.append(_source(run.name, path, run.conditions))
-        add_logs(store, sources, _OPTIONS, replace=True, keep_copies=True, about=about)
+        options = _OPTIONS.adding({"keep_copies": keep_copies})
+        return add_logs(store, sources, options, replace, about)
 
 
 def recover(store: PathLike) -> None:
@@ -93,7 +101,7 @@ def _land(store: PathLike, path: Path, about: Mapping[str, Any]) -> None:
         first = file.readline()
     if first.endswith("\n"):
         source = _source(json.loads(first)["run"], path, {})
-        add_logs(store, [source], _OPTIONS, replace=True, keep_copies=True, about=about)
+        add_logs(store, [source], _OPTIONS.adding({"keep_copies": True}), True, about)
     path.unlink()
 
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from lambdamu.core.arrays import Flags, Floats, group_sizes
+from lambdamu.core.arrays import Flags, group_sizes
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.columns.states import EXCLUDED
 from lambdamu.ingest.formats.store_record import ROW_COLUMN, STORE_KEY
@@ -21,9 +21,8 @@ from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import Log, ReadResult, open_log
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
-from lambdamu.ingest.store.catalogue import Entry
+from lambdamu.ingest.store.catalogue import Entry, key_of
 from lambdamu.ingest.store.column_types import narrowest_type
-from lambdamu.ingest.store.landmarks import change_times_s, landmarks_s
 
 OWN_COLUMNS = pa.schema(
     {"run": pa.string(), "time": pa.float64(), "state": pa.string(), "excluded": pa.bool_()}
@@ -48,25 +47,23 @@ def write_part(part: PartToWrite) -> tuple[str, Ledger]:
     log = open_log(part.source, part.options)
     with ExitStack() as open_file:
 
-        def write(tables: Iterator[pa.Table]) -> tuple[Any, bool, list[Floats]]:
+        def write(tables: Iterator[pa.Table]) -> tuple[Any, bool]:
             open_file.close()  # that of an attempt which had to be given up
-            writer, any_excluded, changes_s = None, False, []
+            writer, any_excluded = None, False
             for rows in tables:
                 writer = writer or open_file.enter_context(_writer(part.path, rows.schema))
                 writer.write_table(rows)
                 any_excluded |= pc.any(rows["excluded"]).as_py()
-                changes_s.append(change_times_s(rows))
-            return writer, any_excluded, changes_s
+            return writer, any_excluded
 
         read = _read_as_stored(log, write)
-        writer, any_excluded, changes_s = read.value
+        writer, any_excluded = read.value
         if writer is None:
             # As a log is just after rotation.
             read.ledger.note("no_rows", f"{part.source.name} has no inspections.")
             return log.describe(), read.ledger
         record = {**part.record, "any_excluded": any_excluded, **_how_read(log, read)}
         record["caveats"] |= part.record.get("caveats", {})
-        record["landmarks_s"] = landmarks_s(np.unique(np.concatenate(changes_s)))
         writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
     return log.describe(), read.ledger
 
@@ -77,31 +74,22 @@ def as_table(log: Log) -> pa.Table:
     return pa.concat_tables(tables or [OWN_COLUMNS.empty_table()])
 
 
-def trimmed(part: Path, dropped: Flags, staging: Path) -> Path:
-    """Write a stored or staged file to `staging`, under its name, without some of its rows."""
-    return _rewritten(part, staging, {"trimmed": True}, dropped)
+def stored_form(source: Source, options: ReadingOptions) -> pa.Table:
+    """The rows of a log as a store holds them, or would."""
+    if not source.store:
+        return as_table(open_log(source, options))
+    with source.open() as stream:
+        return pq.ParquetFile(stream).read()
 
 
-def with_caveats(entry: Entry, caveats: Mapping[str, str], staging: Path) -> Path:
-    """Write a staged file again, with `caveats` that every estimate from it will have."""
-    changes = {"caveats": {**entry.record["caveats"], **caveats}}
-    return _rewritten(entry.path, staging, changes, np.zeros(entry.metadata.num_rows, bool))
-
-
-def _rewritten(part: Path, staging: Path, changes: Mapping[str, Any], dropped: Flags) -> Path:
-    scratch = staging / f"{part.name}.trimmed"
-    with (
-        pq.ParquetFile(part) as file,
-        _writer(scratch, file.schema_arrow.remove_metadata()) as writer,
-    ):
-        first = 0
-        for rows in file.iter_batches():
-            if not (own := dropped[first : first + rows.num_rows]).all():
-                writer.write_batch(rows.filter(~own))
-            first += rows.num_rows
-        record = json.loads(file.metadata.metadata[STORE_KEY]) | dict(changes)
-        writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
-    return scratch.replace(staging / part.name)
+def trimmed(entry: Entry, dropped: Flags, staging: Path) -> Entry:
+    """Write a stored or staged file to `staging`, under a new name and without some of its rows."""
+    path = staging / f"part-{key_of(entry.path.name, str(dropped.sum()))}.parquet"
+    rows = entry.rows().filter(~dropped).replace_schema_metadata()
+    with _writer(path, rows.schema) as writer:
+        writer.write_table(rows)
+        writer.add_key_value_metadata({STORE_KEY: json.dumps({**entry.record, "trimmed": True})})
+    return Entry.read(path)
 
 
 def _read_as_stored(log: Log, consume: Callable[[Iterator[pa.Table]], Any]) -> ReadResult[Any]:

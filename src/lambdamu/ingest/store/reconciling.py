@@ -1,235 +1,221 @@
-"""What each arriving log is to those in the store: a copy, a later self, an overlap, or new."""
+"""What each arriving log is to those in the store: a copy, a later self, a correction, or new."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
+from lambdamu.core.errors import InputError, counted
+from lambdamu.ingest.identity import rule
+from lambdamu.ingest.identity.rule import Relation
+from lambdamu.ingest.identity.traces import Kindred, Trace
+from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
-from lambdamu.ingest.store.arrival import Arrival
-from lambdamu.ingest.store.catalogue import Entry
-from lambdamu.ingest.store.kinship import comes_after, is_renamed, is_told_by_rows, lives_on_beside
-from lambdamu.ingest.store.landmarks import is_past_chance
-from lambdamu.ingest.store.overlaps import OverlapIndex
-from lambdamu.ingest.store.part import trimmed, with_caveats
-from lambdamu.ingest.store.shared_rows import shared_rows
+from lambdamu.ingest.source import Source
+from lambdamu.ingest.store import rotation
+from lambdamu.ingest.store.catalogue import Entry, key_of
+from lambdamu.ingest.store.part import trimmed
 
-# A fleet's logs all cover the same dates. After so many that share no row, the search ends.
-_MOST_STRANGERS = 4
+Outcome = Literal["added", "replaced", "already_stored"]
+
+
+@dataclass(eq=False)
+class Arrival:
+    """A log on its way into a store. It has an `entry` once it is in the staging folder."""
+
+    source: Source
+    record: dict[str, Any]
+    entry: Entry | None = None
+    outcome: Outcome = "added"
+    read_as: str = ""
+    ledger: Ledger = field(default_factory=Ledger)
+
+    def leave_out(self, holder: str) -> None:
+        """All its rows are in the log called `holder`."""
+        self.outcome, self.read_as, self.ledger, self.entry = "already_stored", "", Ledger(), None
+        rule.note_counted_once(self.source.name, holder, self.ledger)
 
 
 class Reconciler:
     """Decides which files the store holds after one ingest."""
 
     def __init__(
-        self,
-        stored: Sequence[Entry],
-        arriving: int,
-        staging: Path,
-        options: ReadingOptions,
-        replace: bool,
-        keep_copies: bool,
+        self, stored: Sequence[Entry], staging: Path, options: ReadingOptions, replace: bool
     ) -> None:
-        self._staging, self._options = staging, options
-        self._replace, self._keep_copies = replace, keep_copies
-        self._kept: dict[Entry, Arrival | None] = {}
-        self._with_hash = defaultdict[str, list[Entry]](list)
-        self._at_path = defaultdict[str, list[Entry]](list)
-        self._arrived = defaultdict[str, list[Arrival]](list)
+        self._staging, self._options, self._replace = staging, options, replace
+        # What is left of each log, by the trace that it came with.
+        self._kept = {entry.trace: entry for entry in stored}
+        self._stored = set(self._kept)
         # Stored logs that came again under another path, and so have left their own.
-        self._moved: set[Entry] = set()
-        # Each log may enter once more, trimmed.
-        self._overlaps = OverlapIndex(2 * (len(stored) + arriving))
+        self._moved: set[Trace] = set()
+        self._known_by = defaultdict[object, list[Trace]](list)
         for entry in stored:
-            self._enter(entry, None)
+            hashes = entry.record["sha256"], entry.record["content"]["sha256"]
+            for key in {*hashes, entry.record["path_key"], rule.stem_of(entry.source)}:
+                self._known_by[key].append(entry.trace)
 
-    def has_new_bytes(self, arrival: Arrival) -> bool:
-        """Whether the log has to be read; if not, its outcome is settled."""
-        if arrival.source.identity:
-            return True
-        content = arrival.content
-        holders = [
-            twin.source.name
-            for twin in self._arrived[content.sha256]
-            if not self._keep_copies and twin.record["constants"] == arrival.record["constants"]
-        ]
-        for old in self._with_any(arrival.hashes):
-            is_here = arrival.has_the_path_of(old)
-            is_moved = old.content.sha256 == content.sha256 or (
-                old.content.sha256 in content.beginnings and self._goes_on_from(arrival, old)
-            )
-            if is_moved and not is_here:
-                self._moved.add(old)
-            is_held = content.pieces <= old.content.pieces or arrival.record["sha256"] in old.hashes
+    def with_new_bytes(self, arrivals: Sequence[Arrival]) -> list[Arrival]:
+        """The logs that have to be read. The others are left out."""
+        # A rotated log goes first, as the next one at its old path may have the same bytes.
+        in_turn = sorted(arrivals, key=lambda arrival: bool(self._here(arrival)))
+        return list(filter(self._has_new_bytes, in_turn))
+
+    def _has_new_bytes(self, arrival: Arrival) -> bool:
+        record, named = arrival.record, self._named(arrival)
+        twins = self._find(record["sha256"], record["content"]["sha256"])
+        for old in sorted(twins, key=lambda old: old not in named):
+            is_here = old.record["path_key"] == record["path_key"]
             is_read_anew = not self._is_read_alike(old) and (self._replace or is_here)
-            if is_held and self._may_be_same(arrival, old) and not (is_read_anew or old.is_trimmed):
-                holders.insert(0, old.source)
-        if holders:
-            arrival.leave_out(holders[0])
-        else:
-            self._arrived[content.sha256].append(arrival)
-        return not holders
+            if is_read_anew or old.record.get("trimmed") or arrival.source.identity:
+                continue
+            if rule.may_be_same(record, old.record, old in named, self._options) and (
+                old in named or rule.is_unmistakable(old)
+            ):
+                if rule.stem_of(arrival.source.name) != rule.stem_of(old.name) and not is_here:
+                    self._moved.add(old)
+                arrival.leave_out(old.name)
+                return False
+        return True
 
     def settle(self, written: Sequence[Arrival]) -> list[Entry]:
         """The files to keep."""
+        entries = {arrival: arrival.entry for arrival in written if arrival.entry}
+        traces = [entry.trace for entry in entries.values()]
+        kindred = Kindred([*self._kept, *traces], () if self._options.keep_copies else set(traces))
 
         def turn(arrival: Arrival) -> tuple[bool, int]:
-            """Corrections first, as others may rely on what they drop; then the short ones."""
-            here = self._at_path[arrival.record["path_key"]]
-            corrects = any(not old.is_trimmed and old not in self._moved for old in here)
-            return not corrects, arrival.content.size_bytes or 0
+            """Corrections first, as others may rely on what they drop; then the long ones."""
+            corrects = any(not old.record.get("trimmed") for old in self._here(arrival))
+            return not corrects, -entries[arrival].metadata.num_rows
 
-        for arrival in sorted(written, key=turn):
-            assert arrival.entry is not None
-            if arrival.source.identity:
-                for old in self._at_path[arrival.entry.path_key]:
+        for arrival in sorted(entries, key=turn):
+            new, named = entries[arrival].trace, self._named(arrival)
+            for old in named:
+                # Its last line may have been unfinished, so the rows would not tell.
+                if not old.record.get("trimmed") and rotation.begins_with(arrival.source, old):
                     self._supersede(arrival, old)
-            else:
-                self._by_bytes(arrival)
-                agreeing = self._by_rows(arrival, arrival.entry)
-                for old in self._earlier_at_path(arrival, arrival.entry):
-                    if old not in agreeing and old not in self._moved:
-                        self._by_path(arrival, arrival.entry, old)
-            if arrival.outcome != "already_stored":
-                if message := arrival.ledger.notes.get("alike_files"):
-                    noted = with_caveats(arrival.entry, {"alike_files": message}, self._staging)
-                    arrival.entry = Entry.read(noted)
-                self._enter(arrival.entry, arrival)
-        return list(self._kept)
+            related = self._by_rows(arrival, entries[arrival], named, kindred.of(new))
+            if arrival.entry:
+                self._by_path(arrival, new, [o for o in self._here(arrival) if o not in related])
+                self._kept[new] = arrival.entry
+        return list(self._kept.values())
 
-    def _by_bytes(self, arrival: Arrival) -> None:
-        """Take the place of each log that this one is, begins with, or has among its parts."""
-        for old in self._with_any(arrival.hashes):
-            is_within = old.content.pieces <= arrival.hashes
-            if not is_within or not self._may_be_same(arrival, old):
+    def _by_rows(
+        self, arrival: Arrival, entry: Entry, named: list[Trace], likely: Iterable[Trace]
+    ) -> list[Trace]:
+        """Count once what the log shares with others, and return those."""
+        new, here, related = entry.trace, self._here(arrival), []
+        known = np.zeros(entry.metadata.num_rows, bool)
+        for old, (relation, in_old, in_new) in rule.overlaps(
+            new, named, likely, self._what_is_left, self._options
+        ):
+            is_within = in_old.all() and (not in_new.all() or len(in_old) < len(in_new))
+            may_replace = self._replace and old in self._stored
+            if relation is Relation.CORRECTED and old in here and not _has_rolled_on(new, old):
                 continue
-            if old.content.sha256 not in arrival.content.beginnings or self._goes_on_from(
-                arrival, old
-            ):
+            if relation is Relation.SAME and is_within and old in here:
+                if not old.record.get("trimmed"):
+                    continue  # it has been cut down, which may be a correction
+            related.append(old)
+            if relation is Relation.ALIKE or (relation is Relation.CORRECTED and not may_replace):
+                raise rule.question(new, old, relation, may_replace=old in self._stored)
+            is_later_self = old in here or may_replace or len(in_old) > len(in_new)
+            if relation is Relation.CORRECTED:
+                self._correct(arrival, old, in_new)
+            elif in_new.all() and old in self._stored and is_later_self and not is_within:
                 self._supersede(arrival, old)
+            elif (known := known | in_old).all():
+                arrival.leave_out(old.name)
+                return related
             else:
-                arrival.note("alike_files", old)
+                rule.note_counted_once(new.name, old.name, arrival.ledger)
+        if known.any():
+            arrival.ledger.count("repeated_rows", int(known.sum()), new.name)
+            arrival.entry = trimmed(entry, known, self._staging)
+        return related
 
-    def _by_rows(self, arrival: Arrival, new: Entry) -> list[Entry]:
-        """Leave out the rows that are stored already, and return the logs that have them."""
-        known, agreeing, strangers = np.zeros(new.metadata.num_rows, bool), list[Entry](), 0
-        for old in self._candidates(arrival, new):
-            shared, is_here = shared_rows(new, old), self._is_at(arrival, old)
-            if shared is None or not shared.agree:
-                if (
-                    shared
-                    and not is_here
-                    and is_past_chance(shared.changes, len(shared.in_old))
-                    and 2 * shared.changes > len(new.change_times_s)
-                ):
-                    arrival.note("alike_files", old)
-                if (strangers := strangers + 1) >= _MOST_STRANGERS:
-                    break
-                continue
-            is_told = is_told_by_rows(new, shared.changes, int(shared.in_old.sum()))
-            if not (is_told or self._is_named_as(arrival, old)):
-                continue
-            if shared.in_new.all() and (is_here or self._replace or not shared.in_old.all()):
-                self._supersede(arrival, old)
-            elif shared.in_old.all() and is_here and not old.is_trimmed:
-                continue  # it has been cut down, which may be a correction
-            elif shared.in_old.all():
-                arrival.leave_out(old.source)
-                return []
-            elif new.lists_outages:
-                raise arrival.overlaps_outages(old)
-            else:
-                known |= shared.in_old
-                agreeing.append(old)
-                arrival.note("identical_files", old)
-        if known.all():
-            arrival.leave_out("logs")
-        elif known.any():
-            arrival.ledger.count("stored_rows", int(known.sum()), arrival.source.name)
-            arrival.entry = Entry.read(trimmed(new.path, known, self._staging))
-        return agreeing
-
-    def _earlier_at_path(self, arrival: Arrival, new: Entry) -> list[Entry]:
-        """The logs that were at its path, and that it may correct."""
-        here = [entry for entry in self._at_path[new.path_key] if entry in self._kept]
-        if arrival.outcome == "already_stored" or not here:
-            return []
-        same_dates = [
-            old
-            for old in here
-            if new.has_dates and not comes_after(new, old) and not comes_after(old, new)
-        ]
-        # On a clock from zero all overlap, and only the latest can be meant.
-        latest = max(here, key=lambda entry: entry.record.get("stored_at_ns", 0))
-        return same_dates or ([latest] if arrival.outcome == "added" else [])
-
-    def _by_path(self, arrival: Arrival, new: Entry, old: Entry) -> None:
+    def _by_path(self, arrival: Arrival, new: Trace, here: list[Trace]) -> None:
         """Other content at a stored log's path is the next log there, or a correction."""
-        if comes_after(new, old) or lives_on_beside(old, arrival.source, self._options):
-            arrival.note("log_rotated", old)
-            return
-        if not self._replace:
-            raise arrival.needs_replace("as it was before it changed")
-        arrival.note("rows_replaced", old)
-        self._supersede(arrival, old)
-        (first_s, last_s), (old_first_s, old_last_s) = new.time_range_s, old.time_range_s
-        has_rolled_on = old_first_s < first_s and old_last_s < last_s and not new.lists_outages
-        if has_rolled_on and np.isin(old.landmarks_s, new.change_times_s).any():
-            # The latest days of a recording say nothing against its earlier ones.
-            earlier = trimmed(old.path, old.times_s() >= first_s, self._staging)
-            self._enter(Entry.read(earlier), None)
+        comes_after = rotation.comes_after
+        olds = [
+            o for o in here if new.has_dates and not (comes_after(new, o) or comes_after(o, new))
+        ]
+        if here and not olds and arrival.outcome == "added":
+            # On a clock from zero all overlap, and only the latest can be meant.
+            olds = [max(here, key=lambda old: old.record.get("stored_at_ns", 0))]
+        for old in olds:
+            if comes_after(new, old) or rotation.lives_on_beside(old, arrival.source):
+                arrival.ledger.note(
+                    "log_rotated",
+                    f"{new.name} is taken to follow the log that was stored under its name, so both "
+                    f"are kept. To drop that one, delete {self._kept[old].path.name} from the store.",
+                )
+            elif self._replace:
+                self._correct(arrival, old, np.ones(self._kept[old].metadata.num_rows, bool))
+            else:
+                raise _needs_replace(arrival, "as it was before it changed")
 
-    def _candidates(self, arrival: Arrival, new: Entry) -> Iterator[Entry]:
-        for old in self._overlaps.candidates(new, self._at_path[new.path_key]):
-            if old in self._kept and old.began_s == new.began_s and self._may_be_same(arrival, old):
-                yield old
-
-    def _supersede(self, arrival: Arrival, old: Entry) -> None:
-        if not self._replace and not self._is_read_alike(old):
-            raise arrival.needs_replace(f"as {old.source}, with other options")
-        if earlier := self._kept.pop(old, None):
-            arrival.outcome = "replaced" if earlier.outcome == "replaced" else arrival.outcome
-            earlier.leave_out(arrival.source.name)
-            return
-        arrival.outcome = "replaced"
-        if not self._is_read_alike(old):
-            arrival.note("rows_replaced", old)
-        elif not arrival.has_the_path_of(old):
-            arrival.note("identical_files", old)
-
-    def _goes_on_from(self, arrival: Arrival, old: Entry) -> bool:
-        """Whether a log that begins with the bytes of `old` is its later self."""
-        is_told = is_told_by_rows(old, len(old.landmarks_s), old.metadata.num_rows)
-        return is_told or self._is_named_as(arrival, old)
-
-    def _enter(self, entry: Entry, arrival: Arrival | None) -> None:
-        self._overlaps.add(entry)
-        self._kept[entry] = arrival
-        self._at_path[entry.path_key].append(entry)
-        for sha256 in entry.hashes:
-            self._with_hash[sha256].append(entry)
-
-    def _with_any(self, hashes: frozenset[str]) -> list[Entry]:
-        found = (
-            e for sha256 in sorted(hashes & self._with_hash.keys()) for e in self._with_hash[sha256]
+    def _correct(self, arrival: Arrival, old: Trace, dropped: Any) -> None:
+        """The arrival takes the place of some rows. It says nothing against the others."""
+        entry, arrival.outcome = self._kept.pop(old), "replaced"
+        if not (dropped | entry.rows(["state"])["state"].is_null().to_numpy()).all():
+            if old.lists_outages:
+                raise rule.question(entry.trace, old, Relation.CORRECTED, may_replace=False)
+            self._kept[old] = trimmed(entry, dropped, self._staging)
+        arrival.ledger.note(
+            "rows_replaced",
+            f"{counted(int(dropped.sum()), 'stored row')} of {old.name} made way for "
+            f"{arrival.source.name}. If other logs overlapped that one, ingest them again.",
         )
-        return [entry for entry in dict.fromkeys(found) if entry in self._kept]
 
-    def _may_be_same(self, arrival: Arrival, old: Entry) -> bool:
-        if arrival.has_the_path_of(old):
-            return True
-        return not self._keep_copies and old.has_conditions(arrival.record["constants"])
+    def _supersede(self, arrival: Arrival, old: Trace) -> None:
+        if self._is_read_alike(old):
+            del self._kept[old]
+            arrival.outcome = "replaced"
+            rule.note_counted_once(arrival.source.name, old.name, arrival.ledger)
+        elif self._replace:
+            self._correct(arrival, old, np.ones(self._kept[old].metadata.num_rows, bool))
+        else:
+            raise _needs_replace(arrival, f"as {old.name}, with other options")
 
-    def _is_at(self, arrival: Arrival, old: Entry) -> bool:
-        return arrival.has_the_path_of(old) and old not in self._moved
+    def _what_is_left(self, old: Trace) -> Trace | None:
+        return self._kept[old].trace if old in self._kept else None
 
-    def _is_named_as(self, arrival: Arrival, old: Entry) -> bool:
-        if arrival.has_the_path_of(old):
-            return old not in self._moved
-        return is_renamed(arrival.source.name, old.source)
+    def _find(self, *keys: object) -> list[Trace]:
+        found = (old for key in keys if key for old in self._known_by.get(key, ()))
+        return [old for old in dict.fromkeys(found) if old in self._kept]
 
-    def _is_read_alike(self, old: Entry) -> bool:
+    def _here(self, arrival: Arrival) -> list[Trace]:
+        """The stored logs that were at its path, and are not known to have moved."""
+        return [old for old in self._find(arrival.record["path_key"]) if old not in self._moved]
+
+    def _named(self, arrival: Arrival) -> list[Trace]:
+        """The stored logs that it may be by its name: as they were, packed, rotated or gathered."""
+        name, parts = arrival.source.name, (key_of(part.location) for part in arrival.source.parts)
+        if arrival.source.frame is not None or arrival.source.identity:
+            return self._here(arrival)
+        others = self._find(rule.stem_of(name), rotation.stem_before(name), *parts)
+        elsewhere = (old for old in others if old.record["path_key"] != arrival.record["path_key"])
+        return [*self._here(arrival), *elsewhere]
+
+    def _is_read_alike(self, old: Trace) -> bool:
         # A log that has grown may have been damaged since.
-        ours, theirs = self._options.given(), old.record["reading"]
+        ours, theirs = self._options.of_rows(), old.record["reading"]
         return bool(ours | {"skip_bad_rows": None} == theirs | {"skip_bad_rows": None})
+
+
+def _has_rolled_on(new: Trace, old: Trace) -> bool:
+    """Whether an export of the latest days has moved on, and says nothing against earlier ones."""
+    return bool(np.greater(new.moments_s, old.moments_s).all()) and not new.lists_outages
+
+
+def _needs_replace(arrival: Arrival, how: str) -> InputError:
+    return InputError(
+        f"is in the store {how}.",
+        "Add --replace to drop the stored rows for these. To keep both, give the file a new name "
+        "and add --keep-copies.",
+        arrival.source.name,
+    )
