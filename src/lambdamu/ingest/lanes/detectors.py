@@ -14,7 +14,6 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.core.files import PathLike
 from lambdamu.ingest.lanes import built_in
 from lambdamu.ingest.lanes.camera import Camera, Lines
 from lambdamu.ingest.lanes.fingerprint import files_of, hash_of
@@ -23,7 +22,6 @@ from lambdamu.ingest.vocabulary import BUILT_IN
 
 Detect = Callable[[Any], Lines]
 _BUILT_IN_AS_FUNCTION = "lambdamu.ingest.carla.detector:detect_lanes"
-_HASH_DIGITS = 8
 
 
 class Detector(NamedTuple):
@@ -53,17 +51,14 @@ def find_detector(function: str | None, beside: Sequence[str] = ()) -> Detector:
         function, files = None, sorted(Path(built_in.__file__).parent.glob("*.py"))
     else:
         files = files_of(function.partition(":")[0], folders)
-    return Detector(function, folders, list(map(str, files)), _code_hash(files))
-
-
-def _code_hash(files: Sequence[PathLike]) -> str:
-    return hash_of(list(map(Path, files)))[:_HASH_DIGITS] if files else ""
+    names = list(map(str, files))
+    return Detector(function, folders, names, hash_of(names))
 
 
 def load_detector(detector: Detector, camera: Camera, judging: Judging) -> Detect:
     """For a child process, as this changes where Python looks for modules."""
     name = detector.function
-    if _code_hash(detector.files) != detector.code_hash:
+    if hash_of(detector.files) != detector.code_hash:
         raise InputError(
             f"The detector {quoted(name or BUILT_IN)} was changed while it was being judged.",
             "Start the command again, and leave its code and weights as they are until it ends.",

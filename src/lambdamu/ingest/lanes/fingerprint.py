@@ -23,24 +23,12 @@ _WEIGHTS = (
 )
 # In a module that writes files these may be its output, which would change the hash at every run.
 _DATA = (
-    ".pkl",
-    ".joblib",
-    ".npy",
-    ".npz",
-    ".bin",
-    ".json",
-    ".xml",
-    ".yaml",
-    ".yml",
-    ".toml",
-    ".ini",
-    ".cfg",
+    *(".pkl", ".joblib", ".npy", ".npz", ".bin"),
+    *(".json", ".xml", ".yaml", ".yml", ".toml", ".ini", ".cfg"),
 )
-_WRITING_CALLS, _WRITING_MODES = (
-    ("save", "dump", "write", "to_json", "tofile"),
-    ("w", "wb", "a", "ab"),
-)
-_DEEPEST_FOLDERS = 3
+_WRITING_CALLS = ("save", "dump", "write", "to_json", "tofile")
+_WRITING_MODES = ("w", "wb", "a", "ab")
+_DEEPEST_FOLDERS, _HASH_DIGITS = 3, 8
 _INSTALLED = ("site-packages", "dist-packages")
 
 
@@ -75,10 +63,10 @@ def files_of(module: str, folders: Sequence[str]) -> list[Path]:
     return list(files)
 
 
-def hash_of(files: Sequence[Path]) -> str:
-    """Of their content alone, and the same whichever way the lines of code end."""
+def hash_of(files: Sequence[str]) -> str:
+    """A hash of the files' content, whichever way the lines of code end; empty without files."""
     digest = hashlib.sha256()
-    for path in files:
+    for path in map(Path, files):
         try:
             if path.suffix == ".py":
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n") + b"\0")
@@ -87,7 +75,7 @@ def hash_of(files: Sequence[Path]) -> str:
                     digest.update(sha256_of(stream).encode())
         except OSError as error:
             raise unreadable(path, error) from None
-    return digest.hexdigest()
+    return digest.hexdigest()[:_HASH_DIGITS] if files else ""
 
 
 def _specs(module: str, roots: Sequence[Path]) -> Iterator[tuple[str, ModuleSpec]]:
@@ -119,9 +107,7 @@ def _imported(nodes: Sequence[ast.AST], package: str) -> Iterator[str]:
 
 
 def _is_sys_path(node: ast.AST) -> bool:
-    return (
-        isinstance(node, ast.Attribute) and node.attr == "path" and ast.unparse(node) == "sys.path"
-    )
+    return isinstance(node, ast.Attribute) and ast.unparse(node) == "sys.path"
 
 
 def _texts(nodes: Sequence[ast.AST]) -> list[str]:

@@ -15,23 +15,14 @@ from lambdamu.ingest.lanes.verdict import Judging, LaneEdge, edge_on_ground, ins
 
 _EDGES_M, _PAINT_M, _DASH_M, _DASH_EVERY_M = (-1.75, 1.75), 0.125, 3.0, 9.0
 _ASPHALT, _WHITE = 80, 240
-_WIDEST_PX, _FEWEST_PAINT_PX = 2048, 0.9
-
-
-class _Road(NamedTuple):
-    """A positive radius turns right."""
-
-    name: str
-    radius_m: float
-    is_dashed: bool
-
-
-_ROADS = (
-    _Road("a straight", 1e6, False),
-    _Road("a dashed straight", 1e6, True),
-    _Road("a dashed bend of 200 m", 200, True),
-    _Road("a bend of 60 m", -60, False),
-)
+_WIDEST_PX, _FEWEST_PAINT_PX, _STRAIGHT_M = 2048, 0.9, 1e6
+# Each road's radius in metres, positive to the right, and whether its lines are dashed.
+_ROADS = {
+    "a straight": (_STRAIGHT_M, False),
+    "a dashed straight": (_STRAIGHT_M, True),
+    "a dashed bend of 200 m": (200, True),
+    "a bend of 60 m": (-60, False),
+}
 
 
 class Rehearsal(NamedTuple):
@@ -43,7 +34,7 @@ class Rehearsal(NamedTuple):
 
 def rehearse(detector: Detector | None, camera: Camera, judging: Judging) -> Rehearsal:
     """Drawn lines say nothing of a user's detector, so for that only the view is checked."""
-    if not any(edge.can_be_judged for edge in _edges(_ROADS[0], camera, judging)):
+    if not any(edge.can_be_judged for edge in _edges(_STRAIGHT_M, camera, judging)):
         return _warning(
             "cannot_pass",
             f"This camera does not see the lane's edges {judging.near_m:g} to {judging.far_m:g} m "
@@ -56,10 +47,11 @@ def rehearse(detector: Detector | None, camera: Camera, judging: Judging) -> Reh
     shrink = min(1, _WIDEST_PX / max(camera.width, camera.height))
     camera = camera.of_size(round(camera.width * shrink), round(camera.height * shrink))
     errors_m = {}
-    for road in _ROADS:
-        lines = find_lane(_picture(road, camera), camera, judging.far_m)
-        if (error_m := inspect(_edges(road, camera, judging), lines, judging).error_m) is not None:
-            errors_m[road.name] = error_m
+    for name, (radius_m, is_dashed) in _ROADS.items():
+        lines = find_lane(_picture(radius_m, is_dashed, camera), camera, judging.far_m)
+        error_m = inspect(_edges(radius_m, camera, judging), lines, judging).error_m
+        if error_m is not None:
+            errors_m[name] = error_m
     if failed := [name for name, error_m in errors_m.items() if error_m > judging.tolerance_m]:
         return _warning(
             "cannot_pass",
@@ -84,27 +76,26 @@ def _warning(code: str, message: str) -> Rehearsal:
     return Rehearsal(caveats=(Caveat(code, message),))
 
 
-def _edges(road: _Road, camera: Camera, judging: Judging) -> list[LaneEdge]:
-    angle = judging.distances_m / road.radius_m
+def _edges(radius_m: float, camera: Camera, judging: Judging) -> list[LaneEdge]:
+    angle = judging.distances_m / radius_m
     return [
-        edge_on_ground(radius_m * np.sin(angle), road.radius_m - radius_m * np.cos(angle), camera)
-        for radius_m in road.radius_m - np.array(_EDGES_M)
+        edge_on_ground(edge_m * np.sin(angle), radius_m - edge_m * np.cos(angle), camera)
+        for edge_m in radius_m - np.array(_EDGES_M)
     ]
 
 
-def _picture(road: _Road, camera: Camera) -> Any:
+def _picture(radius_m: float, is_dashed: bool, camera: Camera) -> Any:
     u, v = np.arange(camera.width, dtype=float), np.arange(camera.height, dtype=float)[:, None]
 
     def across_m(u: Floats, v: Floats) -> Floats:
         ahead_m, right_m = camera.pixels_to_ground(u, v)
-        from_centre_m = np.hypot(ahead_m, road.radius_m - right_m)
-        return np.asarray(road.radius_m - np.sign(road.radius_m) * from_centre_m)
+        return np.asarray(radius_m - np.sign(radius_m) * np.hypot(ahead_m, radius_m - right_m))
 
     here_m = across_m(u, v)
     pixel_m = np.hypot(across_m(u + 1, v) - here_m, across_m(u, v + 1) - here_m)
     from_edge_m = np.abs(np.abs(here_m) - _EDGES_M[1])
     painted = np.clip((_PAINT_M + pixel_m) / 2 - from_edge_m, 0, _PAINT_M) / pixel_m
-    if road.is_dashed:
+    if is_dashed:
         painted *= camera.pixels_to_ground(u, v)[0] % _DASH_EVERY_M > _DASH_EVERY_M - _DASH_M
     grey = _ASPHALT + (_WHITE - _ASPHALT) * np.minimum(np.nan_to_num(painted), 1)
     return np.dstack([grey.astype(np.uint8)] * 3)
