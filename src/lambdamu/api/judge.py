@@ -9,6 +9,7 @@ from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import cores
+from lambdamu.ingest.lanes.camera import Camera
 from lambdamu.ingest.lanes.detectors import find_detector
 from lambdamu.ingest.lanes.rehearsal import rehearse
 from lambdamu.ingest.ledger import Ledger
@@ -16,11 +17,10 @@ from lambdamu.ingest.recordings import request
 from lambdamu.ingest.recordings.account import (
     frame_caveats,
     frame_rows,
-    label_inputs,
-    recording_inputs,
+    recording_input,
     refuse_if_unobserved,
 )
-from lambdamu.ingest.recordings.decoding import opencv
+from lambdamu.ingest.recordings.decoding import Decoding, opencv
 from lambdamu.ingest.recordings.judging import Trial, judge_frames, save_failures
 from lambdamu.ingest.recordings.labels import read_labels
 from lambdamu.ingest.recordings.matching import Matcher
@@ -56,6 +56,8 @@ def judge(
     camera_height: float,
     camera_pitch: float = 0,
     interval: str | float | None = None,
+    bit_depth: int | None = None,
+    orientation: str | None = None,
     detector: str | None = None,
     predictions: Paths = (),
     detector_name: str | None = None,
@@ -72,10 +74,13 @@ def judge(
 
     Angles are in degrees and lengths in metres. `truth` and `predictions` are in TuSimple's or
     CULane's format. A `detector` is "module:function"; it gets each recording in order, unless it
-    is `memoryless`. Pictures of failures go to `frames`.
+    is `memoryless`. Pictures of failures go to `frames`. `bit_depth` is how many bits of 16-bit
+    images are in use. `orientation` says whether the lines of frames with a rotation tag are for
+    the picture as "shown" or as "stored".
     """
     named, predicted_in = _paths(recordings), _paths(predictions)
-    camera = request.checked_camera(fov, camera_height, camera_pitch)
+    camera = request.checked(Camera, fov=fov, height_m=camera_height, pitch=camera_pitch)
+    decoding = request.checked(Decoding, bit_depth=bit_depth, orientation=orientation)
     judging, interval_s = (
         request.checked_judging(tolerance, near, far),
         request.checked_interval_s(interval),
@@ -88,7 +93,7 @@ def judge(
 
     ledger = Ledger()
     true_sets = read_labels(_paths(truth))
-    predicted_sets = read_labels(predicted_in) if predicted_in else []
+    predicted_sets = read_labels(predicted_in, "predictions") if predicted_in else []
     found = find_recordings(named, from_path, interval_s, ledger)
     request.check_conditions(found)
     if frames:
@@ -96,7 +101,7 @@ def judge(
     matcher, own = Matcher(found, ledger), None if predicted_in else find_detector(detector)
     true_labels = matcher.match(true_sets, "label")
     predicted = matcher.match(predicted_sets, "prediction") if predicted_in else {}
-    trial = Trial(found, true_labels, own, predicted, camera, judging)
+    trial = Trial(found, true_labels, own, predicted, camera, judging, decoding)
 
     is_memoryless = memoryless or own is None or own.function is None
     verdicts = judge_frames(trial, jobs or cores(), is_memoryless, keep_failures=bool(frames))
@@ -122,11 +127,11 @@ def judge(
         rows=frame_rows(trial, verdicts, runs),
         caveats=(*caveats, *ledger.caveats()),
         inputs=(
-            *recording_inputs(found),
-            *label_inputs(true_sets, "truth"),
-            *label_inputs(predicted_sets, "predictions"),
+            *map(recording_input, found),
+            *(labels.origin for labels in (*true_sets, *predicted_sets)),
         ),
-        settings={"store": os.fspath(store), **makers, "interval": interval_s, **settings},
+        settings={"store": os.fspath(store), **makers, "interval": interval_s, **settings}
+        | decoding.model_dump(exclude_none=True),
         _notes=tuple(filter(None, notes)),
     )
 

@@ -30,6 +30,10 @@ def judge(
     interval: Annotated[
         str | None, option("From one frame to the next. Default: a video's own clock.", "TIME")
     ] = None,
+    bit_depth: Annotated[int | None, option("The bits in use in 16-bit images.", "N")] = None,
+    orientation: Annotated[
+        str | None, option("How frames with a rotation tag were labelled.", "shown|stored")
+    ] = None,
     detector: Annotated[
         str | None, option("Your detector. Default: the built-in one.", "MODULE:FUNCTION")
     ] = None,
@@ -75,6 +79,8 @@ def judge(
             camera_height=camera_height,
             camera_pitch=camera_pitch,
             interval=interval,
+            bit_depth=bit_depth,
+            orientation=orientation,
             detector=detector,
             predictions=predictions or (),
             detector_name=detector_name,

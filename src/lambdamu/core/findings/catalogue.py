@@ -129,7 +129,7 @@ _FRAMES = {
     **_notes("no_prediction sparse_truth unlabelled_left_out labels_unused predictions_unused"),
     **_notes("folder_differs frames_missing video_shorter interval_differs verdicts_changed"),
     **_notes("cannot_pass too_few_pixels server_version fewer_vehicles fewer_walkers"),
-    **_notes("detector_not_found"),
+    **_notes("detector_not_found masks_left_out"),
     "one_sided": _assumed("The lane is right on the side that has no truth."),
     "numbering_assumed": _assumed("The labels number the frames as was taken."),
     "mixed_names": _assumed("The images of a folder are one series."),
@@ -139,6 +139,14 @@ _FRAMES = {
     ),
     "interval_assumed": _guess(
         "A video is taken to play in real time.", "Judge it again with --interval."
+    ),
+    "number_steps_differ": _guess(
+        "One --interval is taken for images that are numbered in different steps.",
+        "Judge each kind again, by a command with its own --interval.",
+    ),
+    "single_frames": _withheld(
+        "Runs with one labelled frame give a probability per frame, and no rate.",
+        "Label frames in a row, and keep such runs in a store of their own.",
     ),
     "earlier_detector": _withheld(
         "Some runs may be of another detector.", "Drive the campaign into a new store."

@@ -3,79 +3,62 @@
 import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
 
 from lambdamu.core.errors import InputError, counted, listed
 from lambdamu.core.results import Caveat, Input, Row
 from lambdamu.core.units import show_time
 from lambdamu.ingest.recordings.judging import Trial, Verdicts
-from lambdamu.ingest.recordings.labels import LabelSet
 from lambdamu.ingest.recordings.matching import Frame
 from lambdamu.ingest.recordings.recordings import Recording
 from lambdamu.ingest.recordings.storing import PREDICTED, StoredRun
 
-_UNOBSERVED = {
-    "unreadable": "they cannot be read",
-    "no_truth": "they have no truth",
-    "unmarked": "their truth has no edge of the camera's lane within the range",
+_FRAME_CAVEATS = {
+    "unreadable": "unobserved, as they cannot be read: {}.",
+    "no_truth": "unobserved, as they have no truth: {}.",
+    "unmarked": "unobserved, as their truth has no edge of the camera's lane within the range: {}.",
+    "no_prediction": "with no prediction counted as failed: {}. If the detector never saw them, "
+    f"estimate with --where {PREDICTED}.",
+    "one_sided": "judged on one side only, as the truth lacks the other edge within the range: {}.",
 }
-_MOST_NAMED = {"unreadable": 20}
-# If fewer of the verdicts than this have one in the next frame, rates can hardly be had.
-_FEWEST_NEIGHBOURS_SHARE = 0.5
 
 
 def frame_caveats(trial: Trial, verdicts: Verdicts) -> list[Caveat]:
     """On every frame that has no verdict, or one for want of a prediction."""
-    by_reason = defaultdict[str | None, list[Frame]](list)
-    for frame, found in sorted(verdicts.inspections.items()):
-        by_reason[found.unobserved].append(frame)
-
-    def named(frames: Sequence[Frame], most: int = 3) -> str:
-        return listed((trial.recordings[n].place(position) for n, position in frames), most)
-
-    caveats = [
-        Caveat(
-            reason,
-            f"{counted(len(frames), 'frame')} unobserved, as {why}: "
-            f"{named(frames, _MOST_NAMED.get(reason, 3))}.",
-        )
-        for reason, why in _UNOBSERVED.items()
-        if (frames := by_reason[reason])
-    ]
-    judged = by_reason[None]
-    if not trial.detector and (lacking := [f for f in judged if f not in trial.predictions]):
-        message = (
-            f"{counted(len(lacking), 'frame')} with no prediction counted as failed: "
-            f"{named(lacking)}. If the detector never saw them, estimate with --where {PREDICTED}."
-        )
-        caveats.append(Caveat("no_prediction", message))
-    states = [verdicts.inspections[frame] for frame in judged]
-    if one_sided := [
-        f
-        for f, own in zip(judged, states, strict=True)
-        if None in (own.left_error_m, own.right_error_m)
-    ]:
-        message = (
-            f"{counted(len(one_sided), 'frame')} judged on one side only, as the truth lacks the "
-            f"other edge within the range: {named(one_sided)}."
-        )
-        caveats.append(Caveat("one_sided", message))
-    if states and all(own.state == "failed" for own in states):
-        message = (
+    by_code = defaultdict[str, list[Frame]](list)
+    for frame, inspection in sorted(verdicts.inspections.items()):
+        by_code[inspection.unobserved or "judged"].append(frame)
+        if inspection.state and not trial.detector and frame not in trial.predictions:
+            by_code["no_prediction"].append(frame)
+        if inspection.state and None in (inspection.left_error_m, inspection.right_error_m):
+            by_code["one_sided"].append(frame)
+    messages = {}
+    for code, template in _FRAME_CAVEATS.items():
+        if frames := by_code[code]:
+            places = (trial.recordings[number].place(position) for number, position in frames)
+            named = listed(places, 20 if code == "unreadable" else 3)
+            messages[code] = f"{counted(len(frames), 'frame')} {template.format(named)}"
+    judged = len(by_code["judged"])
+    failed = sum(inspection.state == "failed" for inspection in verdicts.inspections.values())
+    if failed == judged > 0:
+        messages["all_failed"] = (
             "Every frame has failed. Look at one with --frames, and check that lines are (u, v) in "
             "the frames' own pixels, the left one first."
         )
-        caveats.append(Caveat("all_failed", message))
-    has_truth = [frame in trial.truth for frame in sorted(verdicts.inspections)]
-    in_a_row = sum(one and other for one, other in pairwise(has_truth))
-    if by_reason["no_truth"] and in_a_row < _FEWEST_NEIGHBOURS_SHARE * len(trial.truth):
-        message = (
+    alone = list(Counter(number for number, _ in trial.truth).values()).count(1)
+    in_a_row = sum((number, position + 1) in trial.truth for number, position in trial.truth)
+    most = len(trial.truth) / 2
+    if judged and alone > most:
+        messages["single_frames"] = (
+            f"Only one frame is labelled in {counted(alone, 'recording')}, as in TuSimple's clips. "
+            f"That gives a probability of failure per frame ({failed:,} of {judged:,}) and no "
+            "rate, as time counts only between two verdicts in a row."
+        )
+    elif by_code["no_truth"] and in_a_row < most:
+        messages["sparse_truth"] = (
             "Most labelled frames stand alone, and time counts only between two verdicts in a "
             "row. With --only-labelled, the labelled frames are the inspections."
         )
-        caveats.append(Caveat("sparse_truth", message))
-    return caveats
+    return [Caveat(code, message) for code, message in messages.items()]
 
 
 def refuse_if_unobserved(trial: Trial, verdicts: Verdicts, caveats: Sequence[Caveat]) -> None:
@@ -88,21 +71,12 @@ def refuse_if_unobserved(trial: Trial, verdicts: Verdicts, caveats: Sequence[Cav
         )
 
 
-def recording_inputs(recordings: Sequence[Recording]) -> list[Input]:
-    """How each was read. The store has a hash of each frame."""
-
-    def read_as(own: Recording) -> str:
-        ends = [os.path.basename(file) for file in (*own.files[:1], *own.files[-1:])]
-        order = f", from {' to '.join(ends)}" if ends else ""
-        frames = counted(len(own.times_s), "frame")
-        return f"{frames} to the run, in {show_time(own.times_s[-1])}{order}"
-
-    return [Input(own.path, None, read_as(own)) for own in recordings]
-
-
-def label_inputs(sets: Sequence[LabelSet], kind: str) -> list[Input]:
-    """The files of the truth, or of the predictions."""
-    return [replace(own.origin, read_as=f"{kind} in {own.origin.read_as}") for own in sets]
+def recording_input(recording: Recording) -> Input:
+    """How a recording was read. The store has a hash of each frame."""
+    ends = [os.path.basename(file) for file in (*recording.files[:1], *recording.files[-1:])]
+    order = f", from {' to '.join(ends)}" if ends else ""
+    frames, duration = counted(len(recording.times_s), "frame"), show_time(recording.times_s[-1])
+    return Input(recording.path, None, f"{frames} to the run, in {duration}{order}")
 
 
 def frame_rows(trial: Trial, verdicts: Verdicts, runs: Sequence[StoredRun]) -> tuple[Row, ...]:

@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import report_progress
@@ -18,14 +20,16 @@ from lambdamu.ingest.lanes.detectors import Detector
 from lambdamu.ingest.lanes.overlay import save_overlay
 from lambdamu.ingest.lanes.verdict import Inspection, Judging, LaneEdge, inspect
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.recordings.child import Seen, Share
-from lambdamu.ingest.recordings.decoding import read_frames
+from lambdamu.ingest.recordings.child import Seen
+from lambdamu.ingest.recordings.decoding import MOST_SENSOR_BITS, Decoding, read_frames
 from lambdamu.ingest.recordings.labels import Label
 from lambdamu.ingest.recordings.matching import Frame
 from lambdamu.ingest.recordings.own_lane import Survey, predicted_lane, true_lanes
 from lambdamu.ingest.recordings.recordings import Recording, whole_steps
 
 _FEWEST_FRAMES_PER_PROCESS = 20
+# Lines may end below the frame by these shares of its height: in a few frames, and in many.
+_RARE_OVERSHOOT, _USUAL_OVERSHOOT = 0.25, 0.02
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
 )
@@ -40,6 +44,7 @@ class Trial(NamedTuple):
     predictions: Mapping[Frame, Label]
     camera: Camera
     judging: Judging
+    decoding: Decoding
 
 
 @dataclass
@@ -54,18 +59,15 @@ class Verdicts:
 
     def leave_out_unlabelled(self, truth: Collection[Frame], ledger: Ledger) -> None:
         """Those between labels at their usual distance. A longer stretch stays unobserved."""
-        unlabelled = []
-        for number, frames in groupby(sorted(truth), key=lambda frame: frame[0]):
-            labelled = np.array([position for _, position in frames])
-            is_usual = whole_steps(np.diff(labelled).astype(float)) == 1
-            for before, after in zip(labelled[:-1][is_usual], labelled[1:][is_usual], strict=True):
-                unlabelled += [(number, position) for position in range(before + 1, after)]
-        for frame in unlabelled:
-            del self.inspections[frame]
-        if unlabelled:
-            message = (
-                f"{counted(len(unlabelled), 'frame')} between the labelled ones left out, as asked."
-            )
+        judged = len(self.inspections)
+        for number, frames in groupby(sorted(truth), key=itemgetter(0)):
+            labelled = [position for _, position in frames]
+            steps = whole_steps(np.diff(labelled).astype(float))
+            for (before, after), step in zip(pairwise(labelled), steps, strict=True):
+                for position in range(before + 1, after) if step == 1 else ():
+                    del self.inspections[number, position]
+        if left_out := judged - len(self.inspections):
+            message = f"{counted(left_out, 'frame')} between the labelled ones left out, as asked."
             ledger.note("unlabelled_left_out", message)
 
 
@@ -73,115 +75,112 @@ def judge_frames(
     trial: Trial, processes: int, is_memoryless: bool, keep_failures: bool
 ) -> Verdicts:
     """A detector that may remember earlier frames gets each recording whole and in order."""
-    verdicts, total = Verdicts(), sum(len(own.times_s) for own in trial.recordings)
+    frames = [(n, i) for n, own in enumerate(trial.recordings) for i in range(len(own.times_s))]
+    verdicts, bits_used = Verdicts(), dict[int, int]()
+    # By the frame's height and whether they are the truth: the row and place where lines end.
+    line_ends = defaultdict[tuple[int, bool], list[tuple[float, str]]](list)
+
+    def lines_of(label: Label, truth: Label, height: int) -> list[Floats]:
+        if lines := label.lines(truth):
+            end = max(line[:, 1].max() for line in lines), label.place
+            _check_image_size(*end, height, _RARE_OVERSHOOT)
+            line_ends[height, label is truth].append(end)
+        return lines
 
     def on_frame(item: Sequence[Any]) -> None:
         seen = Seen(*item)
         frame = seen.recording, seen.position
         verdicts.image_hashes[frame], verdicts.size = seen.image_hash, seen.size or verdicts.size
-        if seen.size is None or frame not in trial.truth:
-            found = Inspection(unobserved="no_truth" if seen.size else "unreadable")
-        else:
-            found, edges, lines = _judged(trial, seen, trial.camera.of_size(*seen.size), verdicts)
-            if keep_failures and found.state == "failed":
+        if seen.bits_used is not None:
+            bits_used[seen.recording] = max(seen.bits_used, bits_used.get(seen.recording, 0))
+        inspection = Inspection(unobserved="no_truth" if seen.size else "unreadable")
+        if seen.size and (truth := trial.truth.get(frame)):
+            camera, predicted = trial.camera.of_size(*seen.size), trial.predictions.get(frame)
+            lanes, survey = true_lanes(lines_of(truth, truth, camera.height), camera, trial.judging)
+            verdicts.surveys += [survey] if survey else []
+            candidates = lines_of(predicted, truth, camera.height) if predicted else []
+            inspection, edges, lines = _best_lane(lanes, seen, candidates, trial.judging)
+            if keep_failures and inspection.state == "failed":
                 verdicts.failures[frame] = edges, lines
-        verdicts.inspections[frame] = found
-        report_progress("Judging", len(verdicts.inspections) / total)
+        verdicts.inspections[frame] = inspection
+        report_progress("Judging", len(verdicts.inspections) / len(frames))
 
     if is_memoryless:
-        shares = _dealt_out(trial, min(processes, math.ceil(total / _FEWEST_FRAMES_PER_PROCESS)))
+        # The frames go round as cards do. Those with truth go first, as they are the work.
+        frames.sort(key=lambda frame: frame not in trial.truth)
+        players = min(processes, math.ceil(len(frames) / _FEWEST_FRAMES_PER_PROCESS))
+        hands = [sorted(frames[player::players]) for player in range(players)]
     else:
-        shares = [
-            [_share(trial, number, list(range(len(own.times_s))), [])]
-            for number, own in enumerate(trial.recordings)
-        ]
+        hands = [list(hand) for _, hand in groupby(frames, key=itemgetter(0))]
     # The built-in detector's arrays are too small to gain from threads.
-    is_on_one_core = is_memoryless and (
-        len(shares) > 1 or not (trial.detector and trial.detector.function)
-    )
+    is_built_in = not (trial.detector and trial.detector.function)
     job = {
         "detector": trial.detector,
-        "camera": trial.camera.model_dump(),
-        "judging": trial.judging.model_dump(),
-        "environment": _ONE_THREAD if is_on_one_core else {},
+        **{name: getattr(trial, name).model_dump() for name in ("camera", "judging", "decoding")},
+        "environment": _ONE_THREAD if is_memoryless and (len(hands) > 1 or is_built_in) else {},
     }
-    jobs = [job | {"shares": own} for own in shares]
+    jobs = [job | {"shares": list(_shares(trial, hand, is_memoryless))} for hand in hands]
     try:
         in_children("lambdamu.ingest.recordings.child", jobs, on_frame, at_once=processes)
     except ChildLost as error:
         raise ChildLost(
-            f"Judging stopped after {len(verdicts.inspections):,} of {total:,} frames, as "
+            f"Judging stopped after {len(verdicts.inspections):,} of {len(frames):,} frames, as "
             f"{error.cause}.",
             "Nothing was stored. Check the detector; if memory ran out, give --jobs 1.",
         ) from None
+    for (height, _), ends in line_ends.items():
+        _check_image_size(*sorted(ends)[3 * len(ends) // 4], height, _USUAL_OVERSHOOT)
+    for number, bits in bits_used.items():
+        _check_bit_depth(trial.recordings[number].path, bits, trial.decoding.bit_depth)
     return verdicts
 
 
-def _dealt_out(trial: Trial, hands: int) -> list[list[Share]]:
-    """The frames go round as cards do. Those with truth go first, as they are the work."""
-    frames = [(n, i) for n, own in enumerate(trial.recordings) for i in range(len(own.times_s))]
-    frames.sort(key=lambda frame: frame not in trial.truth)
-    dealt = []
-    for hand in range(hands):
-        positions = defaultdict[int, list[int]](list)
-        for number, position in sorted(frames[hand::hands]):
-            positions[number].append(position)
-        dealt.append(
-            [
-                _share(trial, number, own, [i for i in own if (number, i) not in trial.truth])
-                for number, own in positions.items()
-            ]
-        )
-    return dealt
+def _shares(trial: Trial, frames: Sequence[Frame], is_memoryless: bool) -> Iterator[Any]:
+    """For each recording, the positions that a child reads and whether the detector sees them."""
+    for number, share in groupby(frames, key=itemgetter(0)):
+        recording, positions = trial.recordings[number], [position for _, position in share]
+        are_shown = [not is_memoryless or (number, i) in trial.truth for i in positions]
+        yield number, recording.path, recording.files, positions, are_shown
 
 
-def _share(trial: Trial, number: int, positions: list[int], skipped: list[int]) -> Share:
-    recording = trial.recordings[number]
-    return Share(number, recording.path, list(recording.files), positions, skipped)
-
-
-def _judged(
-    trial: Trial, seen: Seen, camera: Camera, verdicts: Verdicts
+def _best_lane(
+    lanes: Sequence[list[LaneEdge]], seen: Seen, candidates: Sequence[Floats], judging: Judging
 ) -> tuple[Inspection, list[LaneEdge], Lines]:
-    frame = seen.recording, seen.position
-    truth, predicted = trial.truth[frame], trial.predictions.get(frame)
-    lanes, survey = true_lanes(_within(truth, truth, camera), camera, trial.judging)
-    verdicts.surveys += [survey] if survey else []
+    """Astride a line, either lane is a right answer."""
     detected = [None if line is None else np.array(line) for line in seen.lines or ()]
-    candidates = _within(predicted, truth, camera) if predicted else []
-    each = []
-    for edges in lanes:
-        lines = detected or predicted_lane(candidates, edges)
-        each.append((inspect(edges, lines, trial.judging), edges, lines))
-    # Astride a line, either lane is a right answer.
-    return min(each, key=lambda own: (own[0].error_m is None, own[0].error_m or 0))
+    answers = ((edges, detected or predicted_lane(candidates, edges)) for edges in lanes)
+    verdicts = [(inspect(edges, lines, judging), edges, lines) for edges, lines in answers]
+    return min(verdicts, key=lambda verdict: (verdict[0].error_m is None, verdict[0].error_m or 0))
 
 
-def _within(label: Label, truth: Label, camera: Camera) -> list[Any]:
-    """Its lines, unless they were made for a larger image or in shares of one."""
-    lines = label.lines(truth)
-    lowest_row = max((line[:, 1].max() for line in lines), default=camera.height)
-    if not 1 < lowest_row <= camera.height + 1:
+def _check_image_size(lowest_row: float, place: str, height: int, overshoot: float) -> None:
+    """Refuse lines that were made for a larger image, or in shares of one."""
+    if not 1 < lowest_row <= height * (1 + overshoot) + 1:
+        cause = f"its lines end in row {lowest_row:g}, and the frame has {height} rows."
+        raise InputError(cause, "Give them in the pixels of the frames.", place)
+
+
+def _check_bit_depth(path: str, bits_used: int, bit_depth: int | None) -> None:
+    """Dark 16-bit images cannot be told from bright ones of fewer bits."""
+    if bits_used > bit_depth if bit_depth else bits_used <= MOST_SENSOR_BITS:
         raise InputError(
-            f"its lines end in row {lowest_row:g}, and the frame has {camera.height} rows.",
-            "Give them in the pixels of the frames.",
-            label.place,
+            f"has 16-bit images whose bright pixels use {bits_used} bits.",
+            "Give the camera's --bit-depth, such as 10 or 12; or 16 if 65,535 is white.",
+            path,
         )
-    return lines
 
 
 def save_failures(trial: Trial, verdicts: Verdicts, runs: Sequence[str], folder: PathLike) -> int:
     """Save the frames at which failures begin, and return how many there are."""
-    saved = 0
-    for number, (run, recording) in enumerate(zip(runs, trial.recordings, strict=True)):
-        before, positions = Inspection(), []
-        for position in range(len(recording.times_s)):
-            if found := verdicts.inspections.get((number, position)):
-                positions += [position] if found.begins_failure(before) else []
-                before = found
-        images = read_frames(recording.path, recording.files, positions)
-        for position, image in zip(positions, images, strict=True):
-            time_s = recording.times_s[position]
-            save_overlay(folder, run, time_s, image, *verdicts.failures[number, position])
-        saved += len(positions)
-    return saved
+    onsets, previous = defaultdict[int, list[int]](list), dict[int, Inspection]()
+    for (number, position), inspection in sorted(verdicts.inspections.items()):
+        if inspection.begins_failure(previous.get(number, Inspection())):
+            onsets[number].append(position)
+        previous[number] = inspection
+    for number, positions in onsets.items():
+        path, _, files, times_s = trial.recordings[number]
+        pictures = read_frames(path, files, positions, trial.decoding)
+        for position, picture in zip(positions, pictures, strict=True):
+            image, failure = picture and picture.rgb, verdicts.failures[number, position]
+            save_overlay(folder, runs[number], times_s[position], image, *failure)
+    return sum(map(len, onsets.values()))

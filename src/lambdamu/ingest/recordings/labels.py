@@ -11,6 +11,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from lambdamu.core.files import read_document
 from lambdamu.core.results import Input
 from lambdamu.ingest.recordings.recordings import files_under
 
-_CULANE, _TUSIMPLE = ".lines.txt", (".json", ".jsonl")
+_CULANE, _JSON = ".lines.txt", (".json", ".jsonl")
 _FORMATS = (
     "Give TuSimple's JSON, with raw_file, h_samples and lanes for each frame, or a folder of "
     f"CULane's {_CULANE} files."
@@ -30,28 +31,26 @@ _BETWEEN_OBJECTS = re.compile(r"[\s,]*")
 
 
 class Label(NamedTuple):
-    """The lines of one frame, each as its pixels' columns and rows.
+    """The lines of one frame: in CULane's format their (u, v) pixels, in TuSimple's only u.
 
-    In TuSimple's format all have the rows `h_samples`, which a prediction may leave to its truth.
+    The v of those are `h_samples`, which a prediction may leave to its truth.
     """
 
     frame: str
     place: str
-    columns: Sequence[Floats]
-    rows: Sequence[Floats] = ()
+    lanes: Sequence[Floats]
     h_samples: Floats | None = None
 
     def lines(self, truth: "Label") -> list[Floats]:
         """Each line of two or more points, as (u, v) pixels."""
-        shared = truth.h_samples if self.h_samples is None else self.h_samples
-        if not self.rows and any(shared is None or len(u) != len(shared) for u in self.columns):
+        rows: Any = truth.h_samples if self.h_samples is None else self.h_samples
+        if any(lane.ndim == 1 and lane.shape != np.shape(rows) for lane in self.lanes):
             raise InputError(
                 "a lane does not have one column for each row of h_samples.",
                 "Give h_samples, and write -2 where a line has no point.",
                 self.place,
             )
-        rows: Sequence[Any] = self.rows or [shared] * len(self.columns)
-        lines = [np.array(own).T for own in zip(self.columns, rows, strict=True)]
+        lines = (np.column_stack([lane, rows]) if lane.ndim == 1 else lane for lane in self.lanes)
         return [own for line in lines if len(own := line[~np.isnan(line).any(axis=1)]) > 1]
 
 
@@ -63,7 +62,7 @@ class LabelSet(NamedTuple):
     labels: list[Label]
 
 
-def read_labels(named: Sequence[str]) -> list[LabelSet]:
+def read_labels(named: Sequence[str], role: str = "truth") -> list[LabelSet]:
     """In a folder, JSON files are read only if it has none of CULane's."""
     under = defaultdict[str, dict[str, None]](dict)
     for path, root in files_under(named):
@@ -72,15 +71,15 @@ def read_labels(named: Sequence[str]) -> list[LabelSet]:
     sets = []
     for root, paths in under.items():
         if culane := [path for path in paths if path.endswith(_CULANE)]:
-            sets.append(_culane(root, culane))
+            sets.append(_culane(root, culane, role))
         else:
-            sets += [_tusimple(p) for p in paths if p == root or p.lower().endswith(_TUSIMPLE)]
+            sets += [_tusimple(p, role) for p in paths if p == root or p.lower().endswith(_JSON)]
     if not any(own.labels for own in sets):
         raise InputError("holds no labels.", _FORMATS, listed(named))
     return sets
 
 
-def _culane(folder: str, paths: Sequence[str]) -> LabelSet:
+def _culane(folder: str, paths: Sequence[str], role: str) -> LabelSet:
     labels, digest = [], hashlib.sha256()
     for path in paths:
         text, sha256 = read_document(path)
@@ -91,30 +90,25 @@ def _culane(folder: str, paths: Sequence[str]) -> LabelSet:
             for number, row in enumerate(text.splitlines(), 1)
             if row.strip()
         ]
-        labels.append(Label(frame, path, [x[0::2] for x in lines], [x[1::2] for x in lines]))
-    return LabelSet(Input(folder, digest.hexdigest(), "CULane's format"), folder, labels)
+        labels.append(Label(frame, path, lines))
+    return LabelSet(Input(folder, digest.hexdigest(), f"{role} in CULane's format"), folder, labels)
 
 
 def _culane_line(row: str, place: str) -> Floats:
-    try:
-        numbers = np.array(row.split(), float)
-    except ValueError:
-        numbers = np.array([np.nan])
-    if len(numbers) % 2 or not np.isfinite(numbers).all():
-        raise InputError(
-            f"{quoted(row)} is not a row of pairs of numbers.",
-            'Write each line as "x y x y ...", with spaces and decimal points.',
-            place,
-        )
-    return numbers
+    with suppress(ValueError):
+        return np.asarray_chkfinite(row.split(), float).reshape(-1, 2)
+    raise InputError(
+        f"{quoted(row)} is not a row of pairs of numbers.",
+        'Write each line as "x y x y ...", with spaces and decimal points.',
+        place,
+    )
 
 
-def _tusimple(path: str) -> LabelSet:
+def _tusimple(path: str, role: str) -> LabelSet:
     text, sha256 = read_document(path)
     labels = [_tusimple_label(entry, f"{path}:{line}") for entry, line in _objects(text, path)]
-    return LabelSet(
-        Input(path, sha256, "TuSimple's format"), os.path.dirname(path) or os.curdir, labels
-    )
+    origin = Input(path, sha256, f"{role} in TuSimple's format")
+    return LabelSet(origin, os.path.dirname(path) or os.curdir, labels)
 
 
 def _objects(text: str, path: str) -> Iterator[tuple[Any, int]]:
@@ -140,15 +134,12 @@ def _tusimple_label(entry: Any, place: str) -> Label:
     columns = [np.where(own >= 0, own, np.nan) for own in columns if len(own)]
     rows = entry.get("h_samples")
     h_samples = None if rows is None else _numbers(rows, "h_samples", place)
-    return Label(entry["raw_file"], place, columns, h_samples=h_samples)
+    return Label(entry["raw_file"], place, columns, h_samples)
 
 
 def _numbers(values: Any, what: str, place: str) -> Floats:
     """Null is NaN."""
-    try:
-        numbers = np.array(values, float)
-    except (ValueError, TypeError, OverflowError):
-        numbers = np.array(np.inf)
-    if numbers.ndim != 1 or np.isinf(numbers).any():
-        raise InputError(f"{what} is not a list of pixels: {quoted(values)}.", _FORMATS, place)
-    return numbers
+    with suppress(ValueError, TypeError, OverflowError):
+        if (numbers := np.array(values, float)).ndim == 1 and not np.isinf(numbers).any():
+            return numbers
+    raise InputError(f"{what} is not a list of pixels: {quoted(values)}.", _FORMATS, place)

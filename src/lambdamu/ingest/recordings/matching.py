@@ -7,7 +7,6 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class Matcher:
         for own in sets:
             for frame, label in (*self._of_images(own), *self._of_videos(own)):
                 used.add(id(label))
-                if not _say_the_same(first := found.setdefault(frame, label), label):
+                if _numbers(first := found.setdefault(frame, label)) != _numbers(label):
                     raise InputError(
                         f"{self._place(frame)} has another {kind} at {first.place}.",
                         "Keep one of them.",
@@ -162,8 +161,8 @@ class Matcher:
                     labels[0][1].place,
                 )
             first = int(lowest == 1 or (lowest > 1 and highest == numbers[-1] + 1))
-            if lowest > 0 or by_count != by_clock:
-                which = "the frames" if numbers is by_count else "also the missing frames"
+            if lowest > 0 or by_count != by_clock or highest > numbers[-1]:
+                which = "the frames" if numbers == by_count else "also the missing frames"
                 self._ledger.note(
                     "numbering_assumed",
                     f"The labels are taken to count {which} of {path}, from {first}. To be sure "
@@ -183,15 +182,11 @@ def _parts(path: str) -> _Parts:
 
 def _shared(paths: Sequence[_Parts]) -> int:
     """How many first parts they all have in common."""
-    return len(list(takewhile(lambda parts: len(set(parts)) == 1, zip(*paths, strict=False))))
+    return len(os.path.commonprefix(paths))  # noqa: RUF071 (of tuples, not of characters)
 
 
-def _say_the_same(one: Label, other: Label) -> bool:
-    def numbers(label: Label) -> list[bytes]:
-        parts = (*label.columns, *label.rows, label.h_samples)
-        return [own.tobytes() for own in parts if own is not None]
-
-    return one is other or numbers(one) == numbers(other)
+def _numbers(label: Label) -> list[bytes]:
+    return [array.tobytes() for array in (*label.lanes, label.h_samples) if array is not None]
 
 
 def _ambiguous(label: Label, one: str, other: str) -> InputError:

@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from itertools import pairwise
@@ -17,16 +18,13 @@ from lambdamu.core.errors import InputError, counted, listed
 from lambdamu.core.files import unreadable
 from lambdamu.ingest.discovery import conditions_in_path
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.recordings.decoding import (
-    IMAGE_SUFFIXES,
-    VIDEO_SUFFIXES,
-    hides_lost_frames,
-    survey_video,
-)
+from lambdamu.ingest.recordings.decoding import IMAGE_SUFFIXES, VIDEO_SUFFIXES, survey_video
 
 # A step of so many usual ones has skipped a frame.
 _SKIPPING_FROM = 1.5
 _SAME_RATE_WITHIN = 0.02
+# CULane and copies of TuSimple keep a segmentation mask under each frame's name.
+_MASK = re.compile(r"(^|[/\\])(lane)?seg_label\w*[/\\].*\.png$")
 _DATE_AND_TIME = re.compile(r"(?<!\d)(20\d{6})[T_-]?(\d{6})(\d*)")
 
 
@@ -72,6 +70,9 @@ def find_recordings(
     paths = {os.path.abspath(path): path for path, _ in files_under(named)}.values()
     series = defaultdict[tuple[str, tuple[tuple[str, str], ...]], list[str]](list)
     for path in paths:
+        if _MASK.search(path):
+            ledger.note("masks_left_out", f"Segmentation masks are left out, first {path}.")
+            continue
         is_image = path.lower().endswith(IMAGE_SUFFIXES)
         if is_image or path.lower().endswith(VIDEO_SUFFIXES):
             own = (os.path.dirname(path) or os.curdir) if is_image else path
@@ -79,15 +80,36 @@ def find_recordings(
     if not series:
         kinds = listed([*IMAGE_SUFFIXES, *VIDEO_SUFFIXES], 20)
         raise InputError("holds no image and no video.", f"These are read: {kinds}.", listed(named))
-    recordings = []
+    recordings, number_steps = [], dict[float, str]()
     for (path, conditions), files in series.items():
-        files, times_s = (
-            _in_order(path, files, interval_s, ledger)
-            if files
-            else ([], _video_times_s(path, interval_s, ledger))
-        )
+        if files:
+            files, times_s, number_step = _in_order(path, files, interval_s, ledger)
+            number_steps.setdefault(number_step, path)
+        else:
+            times_s = _video_times_s(path, interval_s, ledger)
         recordings.append(Recording(path, dict(conditions), files, np.round(times_s, 9)))
+        if (skipped := whole_steps(np.diff(times_s)) - 1).any():
+            before_gap = recordings[-1].place(int(np.argmax(skipped > 0)))
+            ledger.note(
+                "frames_missing",
+                f"{path} skips {counted(int(skipped.sum()), 'frame')}, first after {before_gap}. "
+                "The others keep their times.",
+            )
+    _check_number_steps(number_steps, ledger)
     return recordings
+
+
+def _check_number_steps(folders: Mapping[float, str], ledger: Ledger) -> None:
+    """Compare the usual steps of the images' numbers, which are the keys of `folders`."""
+    steps = sorted(step for step in folders if step)
+    if steps and steps[-1] >= _SKIPPING_FROM * steps[0]:
+        rises = (f"by {step:g} in {folders[step]}" for step in (steps[0], steps[-1]))
+        cause = f"The images' numbers rise {' and '.join(rises)}, but there is one --interval."
+        remedy = "Judge each kind into the same store by a command with its own --interval."
+        # CULane's folders confirm that these are the frame numbers of one camera.
+        if sum(f"_{step:g}frame" in os.path.abspath(folders[step]) for step in steps) > 1:
+            raise InputError(cause, remedy)
+        ledger.note("number_steps_differ", f"{cause} {remedy}")
 
 
 def _conditions(path: str, template: str | None) -> dict[str, str]:
@@ -100,39 +122,36 @@ def _conditions(path: str, template: str | None) -> dict[str, str]:
 
 
 class _Name(NamedTuple):
-    """Words and numbers by turns, which sort as people count."""
+    """Words and numbers by turns, which sort as people count. `form` has # for each number."""
 
     parts: tuple[Any, ...]
     path: str
-
-    @property
-    def form(self) -> str:
-        return "#".join(self.parts[::2])
+    form: str
 
 
 def _as_seconds(moment: re.Match[str]) -> str:
     """As a number, 12:00:59 would be 41 short of the next second."""
-    try:
-        day, clock, fraction = moment.groups()
+    day, clock, fraction = moment.groups()
+    with suppress(ValueError):
         since = datetime.strptime(day + clock, "%Y%m%d%H%M%S") - datetime(1900, 1, 1)
-    except ValueError:
-        return moment[0]
-    return f"{since.total_seconds():.0f}{'.' * bool(fraction)}{fraction}"
+        return f"{since.total_seconds():.0f}{'.' * bool(fraction)}{fraction}"
+    return moment[0]
 
 
 def _names(files: Sequence[str], number: str) -> list[_Name]:
-    def parts(path: str) -> tuple[Any, ...]:
+    names = []
+    for path in files:
         stem = _DATE_AND_TIME.sub(_as_seconds, os.path.splitext(os.path.basename(path))[0])
-        pieces = re.split(f"({number})", stem.casefold())
-        return tuple(Decimal(piece) if i % 2 else piece for i, piece in enumerate(pieces))
-
-    return sorted(_Name(parts(path), path) for path in files)
+        parts: list[Any] = re.split(f"({number})", stem.casefold())
+        parts[1::2] = map(Decimal, parts[1::2])
+        names.append(_Name(tuple(parts), path, "#".join(parts[::2])))
+    return sorted(names)
 
 
 def _in_order(
     folder: str, files: Sequence[str], interval_s: float | None, ledger: Ledger
-) -> tuple[list[str], Floats]:
-    """Where the numbers in the names skip some, so does the time."""
+) -> tuple[list[str], Floats, float]:
+    """The files, their times, and the usual step of their numbers. Time skips where those do."""
     if interval_s is None:
         raise InputError(
             "has images, which do not say when they were taken.",
@@ -156,22 +175,17 @@ def _in_order(
             f"In {folder}, images named {listed(forms, 4)} are taken as one series. If they are "
             "several, name one with a pattern, or tell them apart with --from-path.",
         )
-    places = places_in_steps(np.array([_rise(before, after) for before, after in pairwise(names)]))
-    if missing := int(places[-1]) + 1 - len(names):
-        ledger.note(
-            "frames_missing",
-            f"By the numbers in their names, {folder} lacks "
-            f"{counted(missing, 'frame')}, first after "
-            f"{names[int(np.argmax(np.diff(places) > 1))].path}. The others keep their times.",
-        )
-    return [name.path for name in names], interval_s * places
+    rises = np.array([_rise(before, after) for before, after in pairwise(names)])
+    return [name.path for name in names], interval_s * places_in_steps(rises), _usual_step(rises)
+
+
+def _usual_step(rises: Floats) -> float:
+    return float(np.quantile(rises[rises > 0], 0.25, method="lower")) if (rises > 0).any() else 0
 
 
 def whole_steps(rises: Floats) -> Floats:
     """Each rise of a number or a clock in usual ones: 1, unless frames were skipped."""
-    if not (rises > 0).any():
-        return np.ones(len(rises))
-    in_usual = np.nan_to_num(rises / np.quantile(rises[rises > 0], 0.25, method="lower"))
+    in_usual = rises / (_usual_step(rises) or np.inf)
     return np.where(in_usual >= _SKIPPING_FROM, np.round(in_usual), 1)
 
 
@@ -189,30 +203,31 @@ def _rise(before: _Name, after: _Name) -> float:
 
 
 def _video_times_s(path: str, interval_s: float | None, ledger: Ledger) -> Floats:
-    times_s, declared = survey_video(path)
-    if not len(times_s):
-        raise InputError("has no frame that can be read.", "Check that it plays.", path)
+    times_s, usual_s, undecoded, frames_short, is_whole_avi = survey_video(path)
     steps_s = np.diff(times_s)
-    usual_s = float(np.median(steps_s)) if len(steps_s) else 0.0
     in_steps = places_in_steps(steps_s)
-    if (places := int(in_steps[-1]) + 1) < declared:
-        if hides_lost_frames(path):
-            raise InputError(
-                f"has lost {counted(declared - places, 'frame')} of {declared:,}, and does not say "
-                "where. The others would meet the labels of their neighbours.",
-                "Use a sound copy, or save its frames as images under their true numbers.",
-                path,
-            )
+    skips = in_steps[-1] >= len(times_s)
+    # An AVI has no time stamps, so damage closes its gaps or moves them. So does a clock that
+    # runs back. An AVI that is cut off has lost only its last frames.
+    is_misplaced = is_whole_avi and (frames_short or (skips and undecoded > 0))
+    if is_misplaced or (skips and (steps_s < 0).any()):
+        raise InputError(
+            "has lost frames, and does not say where. The others would meet the labels of their "
+            "neighbours.",
+            "Use a sound copy, or save its frames as images under their true numbers.",
+            path,
+        )
+    if frames_short:
         ledger.note(
             "video_shorter",
-            f"By its head {path} is {counted(declared, 'frame')} long, and the pictures end after "
-            f"{places:,}. If it was cut off, the rest is unobserved.",
+            f"The pictures of {path} end {counted(frames_short, 'frame')} before the length in "
+            "its header. Unless that is a sound track's, the rest is lost and unobserved.",
         )
-    if places > len(times_s):
+    elif undecoded > 0 and times_s[0] >= usual_s > 0:
         ledger.note(
-            "frames_missing",
-            f"By its clock {path} lacks {counted(places - len(times_s), 'frame')}. The others keep "
-            "their times.",
+            "numbering_assumed",
+            f"{path} begins with frames that cannot be decoded. The labels are taken to count "
+            "from the first that can.",
         )
     if interval_s is not None:
         if usual_s and abs(usual_s / interval_s - 1) > _SAME_RATE_WITHIN:

@@ -10,7 +10,6 @@ from lambdamu.core.documents import Schema
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.units import parse_time
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
-from lambdamu.ingest.lanes.camera import Camera
 from lambdamu.ingest.lanes.verdict import SHORTEST_RANGE_M, Inspection, Judging
 from lambdamu.ingest.recordings.labels import LabelSet
 from lambdamu.ingest.recordings.recordings import Recording
@@ -20,14 +19,8 @@ from lambdamu.ingest.store.part import OWN_COLUMNS
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 
 Checked = TypeVar("Checked", bound=Schema)
-_FLAGS = {
-    "fov": "--fov",
-    "height_m": "--camera-height",
-    "pitch": "--camera-pitch",
-    "tolerance_m": "--tolerance",
-    "near_m": "--near",
-    "far_m": "--far",
-}
+# The other fields have their option's name, but for the unit.
+_OPTION_OF_FIELD = {"height_m": "camera-height", "pitch": "camera-pitch"}
 _OWN_COLUMNS = {
     *(*OWN_COLUMNS.names, ROW_COLUMN, *Inspection._fields),
     *(FRAME, FILE, IMAGE_HASH, PREDICTED, CAMPAIGN, DETECTOR),
@@ -35,14 +28,9 @@ _OWN_COLUMNS = {
 _SHORTEST_INTERVAL_S = 1e-6
 
 
-def checked_camera(fov: float, height_m: float, pitch: float) -> Camera:
-    """Its size is each frame's own."""
-    return _checked(Camera, fov=fov, height_m=height_m, pitch=pitch)
-
-
 def checked_judging(tolerance_m: float, near_m: float, far_m: float) -> Judging:
     """As in a campaign file."""
-    judging = _checked(Judging, tolerance_m=tolerance_m, near_m=near_m, far_m=far_m)
+    judging = checked(Judging, tolerance_m=tolerance_m, near_m=near_m, far_m=far_m)
     if judging.far_m < judging.near_m + SHORTEST_RANGE_M:
         raise InputError(
             "is too close to --near.", f"Keep them {SHORTEST_RANGE_M} m apart.", "--far"
@@ -50,13 +38,16 @@ def checked_judging(tolerance_m: float, near_m: float, far_m: float) -> Judging:
     return judging
 
 
-def _checked(schema: type[Checked], **values: Any) -> Checked:
+def checked(schema: type[Checked], **values: Any) -> Checked:
+    """The `schema` with these values, or an error that names the option at fault."""
     try:
         return schema(**values)
     except ValidationError as failure:
         error = failure.errors()[0]
-        cause, flag = f"{quoted(error['input'])} does not fit.", _FLAGS[str(error["loc"][0])]
-        raise InputError(cause, f"{error['msg']}.", flag) from None
+        name = str(error["loc"][0])
+        option = _OPTION_OF_FIELD.get(name, name.removesuffix("_m").replace("_", "-"))
+        cause = f"{quoted(error['input'])} does not fit."
+        raise InputError(cause, f"{error['msg']}.", f"--{option}") from None
 
 
 def checked_interval_s(interval: str | float | None) -> float | None:
