@@ -77,7 +77,7 @@ class Log:
         return tuple(self.table.head.cells(name).labels()[0] for name in (CAMPAIGN, DETECTOR))
 
     def traits(self) -> tuple[dict[str, Any], list[str], list[int]]:
-        """What the rule of identity needs: a record, the columns, and the marks of the first rows."""
+        """What the rule of identity needs: a record, the columns, and the opening marks."""
         table, clock = self.table, self.reading.clock
         record = {
             "source": table.source.name,
@@ -216,6 +216,8 @@ def _note_assumptions(request: ReadRequest, stored: Mapping[str, Any]) -> None:
         )
     for code, message in stored.get("caveats", {}).items():
         ledger.note(code, message)
+    if request.options.keep_copies:
+        ledger.notes.pop("alike_files", None)
     if stored and reading.layout != "samples":
         # These rows mark breaks in watching; the log's own were reported when it was stored.
         ledger.rows.pop("empty_states", None)

@@ -54,7 +54,8 @@ def test_bad_ranges_are_refused(bins):
         estimate_rates(log_of("oo", speed=1), bins=bins)
 
 
-def test_conditions_that_differ_only_in_case_are_named_across_logs():
-    rates = estimate_rates([log_of("oo", sky="Rain"), log_of("oo", sky="RAIN")], by="sky")
-    (caveat,) = (c for c in rates.caveats if c.code == "spellings_differ")
-    assert '"Rain" and "RAIN"' in caveat.message
+def test_conditions_that_differ_only_in_case_are_one_also_across_logs():
+    rates = estimate_rates([log_of("oo", sky="RAIN"), log_of("ofo", sky="Rain")], by="sky")
+    assert value(rates, "observed_time", sky="Rain") == 3
+    (caveat,) = (c for c in rates.caveats if c.code == "spellings_merged")
+    assert '"RAIN" and "Rain"' in caveat.message

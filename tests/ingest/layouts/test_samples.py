@@ -56,6 +56,6 @@ def test_a_rounded_clock_invents_no_missing_rows(step_s, digits):
 
 def test_what_may_be_meant_otherwise_has_a_caveat(write):
     path = write("time,state,version,duration_s\n946684800000,ok,1.1,5\n946684801000,ok,1.10,5\n")
-    assert {"time_unit_assumed", "spellings_merged", "durations_unused"} <= codes(
+    assert {"time_unit_assumed", "numbers_merged", "durations_unused"} <= codes(
         estimate_rates(path, by="version")
     )

@@ -159,13 +159,15 @@ def test_overlapping_frames_are_neither_lost_nor_counted_twice(drive):
         return judged(named, predictions="drive/labels.json", **options)
 
     of(range(4, 14))
-    for frames in (range(5, 10), range(6, 20), range(11, 24)):
-        with pytest.raises(InputError, match=r"shares \d images"):
-            of(frames)
-    done, rows = of(range(20))
-    assert (done.rows[0].method, len(rows)) == ("replaced", 20)
+    assert [len(of(frames)[1]) for frames in (range(5, 10), range(11, 22))] == [10, 18]
+    done, rows = of(range(24))
+    assert (done.rows[0].method, sorted(rows.frame)) == ("replaced", list(range(24)))
+    with pytest.raises(InputError, match="--replace"):
+        of(range(12), tolerance=0.4)
+    rows = of(range(12), tolerance=0.4, replace=True)[1]
+    assert (len(rows), rows.image_hash.nunique(), rows.campaign.nunique()) == (24, 24, 2)
     done, rows = of(range(18, 24), detector_name="1.10")
-    assert set(rows.detector) > {"1.10@predictions"} and "images_shared" not in codes(done)
+    assert set(rows.detector) > {"1.10@predictions"} and len(rows) == 30
 
 
 def test_sparse_truth_and_a_camera_that_the_truth_contradicts(drive, write):

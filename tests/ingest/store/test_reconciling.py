@@ -77,8 +77,11 @@ def test_drives_that_merely_look_alike_all_count(write, store):
         for n in (50, 80)
     ]
     parting = pd.concat([HISTORY[:500], HISTORY[500:600].assign(failed=1)]).to_csv(index=False)
-    added = ingest_logs([*quiet, write(rows(0, 600), "a.csv"), write(parting, "b.csv")], store)
-    assert len(stored_times(store)) == 50 + 80 + 600 + 600 and "alike_files" in codes(added)
+    ingest_logs([*quiet, write(rows(0, 600), "a.csv")], store)
+    with pytest.raises(InputError, match=r"(?s)--replace.*--keep-copies"):
+        ingest_logs(write(parting, "b.csv"), store)
+    ingest_logs(write(parting, "b.csv"), store, keep_copies=True)
+    assert len(stored_times(store)) == 50 + 80 + 600 + 600
     ingest_logs(write(rows(0, 700), "c.csv"), store, keep_copies=True)
     assert len(stored_times(store)) == 2030
 
@@ -153,10 +156,12 @@ def test_quiet_drives_named_by_date_all_count_and_an_empty_log_stops_nothing(wri
     assert len(stored_times(store)) == 60
 
 
-def test_quiet_exports_on_the_same_dates_count_once(write, store):
+def test_quiet_exports_on_the_same_dates_count_once_on_the_users_word(write, store):
     for number in range(3):
         times = range(1_780_000_000 + 50 * number, 1_780_000_100 + 50 * number)
-        added = ingest_logs(
-            write(pd.DataFrame({"time": times, "state": "ok"}).to_csv(), f"e{number}.csv"), store
-        )
-    assert len(stored_times(store)) == 200 and "identical_files" in codes(added)
+        path = write(pd.DataFrame({"time": times, "state": "ok"}).to_csv(), f"e{number}.csv")
+        if number:
+            with pytest.raises(InputError, match=r"(?s)--drop-copies.*--keep-copies"):
+                ingest_logs(path, store)
+        added = ingest_logs(path, store, drop_copies=True)
+    assert len(stored_times(store)) == 200 and "counted_once" in codes(added)

@@ -58,7 +58,7 @@ def test_the_store_of_format_1_opens(store):
 
 def test_nothing_is_counted_twice(write, store):
     path = write(LOG)
-    assert outcomes(ingest_logs([path, write(LOG, "copy.csv")], store)) == [
+    assert outcomes(ingest_logs([path, write(LOG, "copy.csv")], store, drop_copies=True)) == [
         "added",
         "already_stored",
     ]

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from lambdamu.core.errors import InputError, listed
 from lambdamu.estimate.sequences.conditions import with_one_spelling
-from lambdamu.estimate.sequences.copies import alike_caveats, find_copies
 from lambdamu.estimate.sequences.debouncing import debounce
+from lambdamu.estimate.sequences.observation.copies import alike_caveats, find_copies
 from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule
 from lambdamu.estimate.sequences.timeline import Timeline, build_timeline

@@ -205,7 +205,7 @@ def measured_columns(columns: Iterable[Any]) -> Iterator[Floats]:
 
 
 def opening_marks(columns: Iterable[pa.Array]) -> list[int]:
-    """For each measured one of some first rows' columns, the mark of the values at its first fall."""
+    """For each measured column of a log's head, the mark of its values at their first fall."""
     marks = []
     for values in measured_columns(pa.chunked_array([c[:OPENING_ROWS]]) for c in columns):
         first = int(np.argmax(values[1:] < values[:-1]))

@@ -71,7 +71,7 @@ def without_repeated(
                 batch.time_s[first:end] > to_s
             )
     lines = batch.lines_of(np.flatnonzero(~is_kept & (batch.state >= 0)))
-    ledger.count("repeated_rows", np.count_nonzero(np.unique(lines)), batch.chunk.table.source.name)
+    ledger.count("repeated_rows", len(np.unique(lines[lines > 0])), batch.chunk.table.source.name)
     kept = np.flatnonzero(is_kept)
     starts = group_starts(run[kept])
     return replace(

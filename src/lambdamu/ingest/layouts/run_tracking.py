@@ -62,6 +62,7 @@ class RunTracker:
         self._sorts = bool(reading.run) or is_spread
         self._has_date_column = bool(reading.clock and reading.clock.date_columns)
         self._lacks_a_zone = bool(reading.clock and reading.clock.lacks_a_zone)
+        self._has_dates = bool(reading.clock and reading.clock.has_dates)
         self._last: dict[str, _Last] = {}
         self._restarts, self._began = 0, np.nan
         steps = np.diff(head_times)
@@ -165,6 +166,11 @@ class RunTracker:
                     batch.place(row),
                 )
             began = times[row]
+            if self._has_dates:
+                message = (
+                    f"The dates start again at {batch.place(row)}, as in a copy or another unit."
+                )
+                self._ledger.note("alike_files", message)
         self._began = began
 
     def _check_repeats(self, batch: Inspections, repeats: Ints, lasts: list[_Last]) -> None:

@@ -109,16 +109,15 @@ class Reconciler:
         """Count once what the log shares with others, and return those."""
         new, here, related = entry.trace, self._here(arrival), []
         known = np.zeros(entry.metadata.num_rows, bool)
-        for old, (relation, in_old, in_new) in rule.overlaps(
-            new, named, likely, self._what_is_left, self._options
-        ):
+        overlaps = rule.overlaps(new, named, likely, self._what_is_left, self._options)
+        for old, relation, (_, in_old, in_new, *_) in overlaps:
             is_within = in_old.all() and (not in_new.all() or len(in_old) < len(in_new))
             may_replace = self._replace and old in self._stored
             if relation is Relation.CORRECTED and old in here and not _has_rolled_on(new, old):
                 continue
-            if relation is Relation.SAME and is_within and old in here:
-                if not old.record.get("trimmed"):
-                    continue  # it has been cut down, which may be a correction
+            is_whole_here = old in here and not old.record.get("trimmed")
+            if relation is Relation.SAME and is_within and is_whole_here:
+                continue  # it has been cut down, which may be a correction
             related.append(old)
             if relation is Relation.ALIKE or (relation is Relation.CORRECTED and not may_replace):
                 raise rule.question(new, old, relation, may_replace=old in self._stored)
@@ -150,8 +149,8 @@ class Reconciler:
             if comes_after(new, old) or rotation.lives_on_beside(old, arrival.source):
                 arrival.ledger.note(
                     "log_rotated",
-                    f"{new.name} is taken to follow the log that was stored under its name, so both "
-                    f"are kept. To drop that one, delete {self._kept[old].path.name} from the store.",
+                    f"{new.name} is taken to follow the log that was stored under its name. Both "
+                    f"are kept; to drop that one, delete {self._kept[old].path.name}.",
                 )
             elif self._replace:
                 self._correct(arrival, old, np.ones(self._kept[old].metadata.num_rows, bool))

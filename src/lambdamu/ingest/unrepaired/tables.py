@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from lambdamu.ingest.columns.conditions import Bins, condition_codes, note_spell
 from lambdamu.ingest.formats import holds_infractions, open_table
 from lambdamu.ingest.formats.json_files.leaderboard import INFRACTION, LeaderboardTable
 from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.identity.table_rows import SeenRows
+from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.ledger import Ledger, summary_of
 from lambdamu.ingest.options import ReadingOptions, flag
 from lambdamu.ingest.source import Source
@@ -70,7 +72,7 @@ def read_unrepaired(
     for option in (option for option in _OPTIONS_NOT_FOR[layout] if getattr(options, option)):
         raise InputError(f"{flag(option)} does not apply to the layout {layout}.", "Leave it out.")
     ledger, routes, kinds = Ledger(), Routes(), None
-    parts, inputs, codes = list[_Part](), [], []
+    parts, inputs, codes, seen = list[_Part](), [], [], SeenRows(options)
     conditions: dict[tuple[Label, ...], int] = {}
     for source in sources:
         table = _opened(source, options)
@@ -92,6 +94,14 @@ def read_unrepaired(
         for name in (name for name, asked in zip(names, columns, strict=True) if asked not in bins):
             note_spellings(part.chunk.cells(name), ledger)
         codes.append(_numbered(part.chunk, names, [bins.get(c) for c in columns], conditions))
+        if len(sources) > 1 and not kinds and not options.keep_copies:
+            amounts = np.column_stack([a for a in vars(part.rows).values() if a.dtype != object])
+            is_repeated = seen.repeated(part.chunk, codes[-1], amounts)
+            count_rows(part.chunk, "repeated_rows", is_repeated)
+            part, codes[-1] = (
+                replace(part, rows=part.rows.take(~is_repeated)),
+                codes[-1][~is_repeated],
+            )
         ledger.add(part.chunk.ledger)
         where = f"; where {options.where}" if options.where else ""
         inputs.append(Input(source.name, source.sha256(), part.read_as + where))

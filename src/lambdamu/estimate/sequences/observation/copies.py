@@ -60,8 +60,8 @@ def find_copies(
 
     with_stem: dict[str, list[Trace]] = {}
     for new, number in number_of.items():
-        named, known = with_stem.setdefault(rule.stem_of(new.name), []), np.False_
-        for old, (relation, in_old, _) in rule.overlaps(
+        named, known = with_stem.setdefault(rule.stem_of(new.name), []), np.zeros(1, bool)
+        for old, relation, common in rule.overlaps(
             new, named, kindred.of(new), partial(unless_apart, number), options
         ):
             if relation is Relation.CORRECTED:
@@ -70,7 +70,7 @@ def find_copies(
                 alike[number] = old.name
                 break
             rule.note_counted_once(new.name, old.name, copies.ledger)
-            if (known := known | in_old).all():
+            if (known := known | common.in_old).all():
                 break
         if known.any():
             copies.sources[number] = replace(
@@ -83,7 +83,7 @@ def find_copies(
 
 
 def alike_caveats(copies: Copies, timeline: Timeline, states: int) -> list[Caveat]:
-    """Without the logs that may be copies, λ could be higher by the factor that they add in time."""
+    """Without the logs that may be copies, λ could be higher by the factor that they add."""
     if not copies.alike:
         return []
     spans, held_s = timeline.spans, timeline.held_s()

@@ -1,0 +1,134 @@
+"""What two logs have in common, row by row."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from lambdamu.core.arrays import Flags
+from lambdamu.ingest.formats.store_record import ROW_COLUMN
+from lambdamu.ingest.identity.traces import Trace, is_measured, run_key
+from lambdamu.ingest.options import GAP_FACTOR
+from lambdamu.ingest.vocabulary import FILE, FRAME, IMAGE_HASH, TIME_NAMES, plain_name
+
+# An export numbers its own rows, and spells its times in its own way.
+_NOT_COMPARED = {"run", "excluded", ROW_COLUMN, FILE, FRAME, *TIME_NAMES}
+_NOT_COMPARED |= {"column_1", "index", "unnamed_0", "rownames", "index_level_0"}
+# A row may come late, and so be in only one of two exports.
+_MOST_LATE_SHARE = 0.1
+# Different drives may have a few images in common, such as black ones or a standing start.
+_BY_CHANCE_SHARE = 0.1
+# An export may round measured values, by up to this share of their usual step.
+_ROUNDING_SHARE = 0.1
+
+
+class CommonRows(NamedTuple):
+    """The rows of a new and an old log at the same moments, or of the same images."""
+
+    pairs: int
+    # For each row of either log, whether it lies in the time that the other observed.
+    in_old: Flags
+    in_new: Flags
+    # Whether they have nearly the same rows in that time, and differ in none.
+    agree: bool
+    # The changes of state that both have; and the fewest that either has in that time.
+    changes: int
+    fewest_changes: int
+    # For each column, the share of pairs that agree.
+    agreement: dict[str, float]
+    measured: list[str]
+
+
+def common_rows(new: Trace, old: Trace) -> CommonRows | None:
+    """None if the logs are of two kinds, or have no time or images in common."""
+    by_image = IMAGE_HASH in new.columns
+    if new.lists_outages != old.lists_outages or by_image != (IMAGE_HASH in old.columns):
+        return None
+    has_runs = new.record["named_runs"] == old.record["named_runs"]
+    new_rows, old_rows = new.rows(), old.rows()
+    ours, theirs = _keys(new, new_rows, has_runs), _keys(old, old_rows, has_runs)
+    moment = ["image"] if by_image else ["run", "time_s"]
+    ours["repeat"], theirs["repeat"] = (keys.groupby(moment).cumcount() for keys in (ours, theirs))
+    pairs = ours.merge(theirs, on=[*moment, "repeat"], suffixes=("", "_old"))
+    paired = new_rows.take(pairs.row.to_numpy()), old_rows.take(pairs.row_old.to_numpy())
+    agreement, measured = _agreement(new, old, *paired)
+    if not by_image:
+        in_old, in_new = _covered(ours, theirs, new), _covered(theirs, ours, new)
+    elif pairs.image.nunique() > _BY_CHANCE_SHARE * min(len(ours), len(theirs)):
+        in_old = ours.row.between(pairs.row.min(), pairs.row.max()).to_numpy()
+        in_new = theirs.row.between(pairs.row_old.min(), pairs.row_old.max()).to_numpy()
+        agreement["time"] = np.ptp(pairs.time_s - pairs.time_s_old) < 1e-4
+    else:
+        return None
+    if not (in_old.any() or in_new.any()):
+        return None
+    changes = int((pairs.changes & pairs.changes_old).sum())
+    fewest = min(ours.changes[in_old].sum(), theirs.changes[in_new].sum())
+    late = in_old.sum() + in_new.sum() - 2 * len(pairs)
+    agree = min(agreement.values(), default=1) == 1 and late <= _MOST_LATE_SHARE * len(pairs)
+    if new.lists_outages:
+        # Only the changes count: the other rows mark the window, which grows with the list.
+        shorter_s, longer_s = sorted(
+            (keys.time_s[keys.changes] for keys in (ours, theirs)), key=len
+        )
+        between = longer_s.between(shorter_s.min(), shorter_s.max()).sum()
+        if agree := changes == len(shorter_s) == between and (changes > 0 or longer_s.empty):
+            in_old, in_new = (np.full(len(k), k.changes.sum() == changes) for k in (ours, theirs))
+    return CommonRows(len(pairs), in_old, in_new, agree, changes, fewest, agreement, measured)
+
+
+def _keys(log: Trace, rows: pa.Table, has_runs: bool) -> Any:
+    """A DataFrame with each row's number, run, moment and image, and whether its state changes."""
+    keys = rows.select(["run", "state"]).to_pandas(strings_to_categorical=True)
+    before = keys.groupby("run", observed=True).state.shift()
+    if IMAGE_HASH in log.columns:
+        keys["image"] = rows[IMAGE_HASH].cast(pa.string()).fill_null("").to_numpy()
+    return keys.assign(
+        row=np.arange(len(keys)),
+        run=keys.run.map(run_key).astype(str) if has_runs else "",
+        time_s=np.round(log.began_s + rows["time"].to_numpy(), 5),
+        changes=before.notna() & keys.state.notna() & (before != keys.state),
+    )
+
+
+def _covered(rows: Any, others: Any, log: Trace) -> Flags:
+    """Which `rows` lie in the time that the `others` observed of the same run."""
+    import pandas as pd
+
+    steps_s = others.groupby("run").time_s.diff(-1).abs()
+    # An exact state holds until the next row, and samples cover no gap.
+    is_sampled = log.record["layout"] == "samples"
+    longest_s = GAP_FACTOR * steps_s[steps_s > 0].median() if is_sampled else np.inf
+    until_s = others.time_s + steps_s.where(steps_s <= longest_s, 0)
+    sides = rows, others[["run", "time_s"]].assign(until_s=until_s)
+    in_order = (side.sort_values("time_s", kind="stable") for side in sides)
+    latest = pd.merge_asof(*in_order, on="time_s", by="run").sort_values("row")
+    return np.asarray(latest.time_s <= latest.until_s)
+
+
+def _agreement(
+    new: Trace, old: Trace, ours: pa.Table, theirs: pa.Table
+) -> tuple[dict[str, float], list[str]]:
+    """For each of the logs' own columns, the share of paired rows that agree; and the measured."""
+    names = set(ours.column_names) & set(theirs.column_names)
+    names = {n for n in names if plain_name(n.removeprefix("source_")) not in _NOT_COMPARED}
+    if new.lists_outages:
+        names &= {"state", *new.unit_columns}
+    elif len(names) > 1 and new.record["reading"] != old.record["reading"]:
+        names.remove("state")  # another criterion makes no other log
+    agreement, measured = {}, []
+    for name in names if len(ours) else ():
+        kinds = ours[name].type, theirs[name].type
+        if any(pa.types.is_temporal(kind) or pa.types.is_nested(kind) for kind in kinds):
+            continue
+        # A column may have been given a wider type in one of the logs.
+        if all(map(pa.types.is_primitive, kinds)):
+            a, b = (rows[name].cast(pa.float64(), safe=False).to_numpy() for rows in (ours, theirs))
+            measured += [name] * is_measured(a)
+            rounding = _ROUNDING_SHARE * np.nanmedian(np.abs(np.diff(a))) if name in measured else 0
+            agreement[name] = float(np.isclose(a, b, 1e-7, rounding, equal_nan=True).mean())
+        else:
+            a, b = (rows[name].cast(pa.string()).fill_null("") for rows in (ours, theirs))
+            agreement[name] = pc.mean(pc.equal(a, b)).as_py()
+    return agreement, measured
