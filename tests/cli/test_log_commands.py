@@ -25,7 +25,8 @@ def test_help_imports_nothing_heavy():
 
 
 def test_an_estimate_from_inspections_imports_only_what_it_needs(tmp_path):
-    pd.read_csv(LANE).to_parquet(tmp_path / "log.parquet")
+    another_drive = pd.read_csv(LANE).assign(time=lambda log: 2 * log.time + 1)
+    another_drive.to_parquet(tmp_path / "log.parquet")
     imported, _ = imported_by("estimate", LANE, tmp_path / "log.parquet", "--by", "rain")
     assert "pyarrow" in imported
     assert not imported & {"pandas", "lifelines", "duckdb", "matplotlib", "lambdamu.models.kind"}

@@ -179,7 +179,7 @@ def test_fewer_bits_in_16_bit_images_need_their_depth(cv2, bits, suffix):
             judged(bit_depth=wrong)
     assert len(judged(bit_depth=16)[0]) == 1
     # The right depth replaces that run.
-    assert judged(bit_depth=bits)[0] == ["operational"]
+    assert judged(bit_depth=bits, replace=True)[0] == ["operational"]
     (picture,) = read_frames("set", [f"set/0.{suffix}"], [0], Decoding(bit_depth=bits))
     assert np.array_equal(picture.rgb[1:], drives.image_at(0)[1:, :, ::-1])
 
@@ -294,7 +294,7 @@ def test_other_folders_of_different_steps_meet_no_requirement_until_judged_apart
     verdict = run("estimate", "store", "--require", "failure_rate < 100/s")
     assert verdict.code == 1 and "different steps" in " ".join(verdict.out.split())
     for folder, interval_s in (("set/a", 1), ("set/b", 5)):
-        judged(folder, truth="set", predictions="found", interval=interval_s)
+        judged(folder, truth="set", predictions="found", interval=interval_s, replace=True)
     assert run("estimate", "store", "--require", "failure_rate < 100/s").code == 0
 
 

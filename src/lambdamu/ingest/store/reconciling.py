@@ -155,7 +155,8 @@ class Reconciler:
             elif self._replace:
                 self._correct(arrival, old, np.ones(self._kept[old].metadata.num_rows, bool))
             else:
-                raise _needs_replace(arrival, "as it was before it changed")
+                how = "with other verdicts" if arrival.source.identity else "as it was before"
+                raise _needs_replace(arrival, how)
 
     def _correct(self, arrival: Arrival, old: Trace, dropped: Any) -> None:
         """The arrival takes the place of some rows. It says nothing against the others."""
