@@ -90,7 +90,8 @@ def _explained(error: Exception) -> str:
     from lambdamu.ingest.options import SeveralReadings
 
     if isinstance(error, SeveralReadings):
-        error = error.after(["lambdamu", *typed_words.get()])
+        command = ["lambdamu", *typed_words.get()]
+        error = error.of(error.cause, error.choices, error.place, error.advice, command)
     if isinstance(error, LambdamuError) and is_an_example(error.place):
         return (
             f"{error}\nIt is one of the examples. Get them with: lambdamu examples {USUAL_FOLDER}"

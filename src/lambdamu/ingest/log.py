@@ -12,10 +12,8 @@ from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
 from lambdamu.ingest.formats.table import Table
-from lambdamu.ingest.identity.traces import opening_marks
 from lambdamu.ingest.inspections import Inspections, Origin
 from lambdamu.ingest.layouts import LAYOUTS
-from lambdamu.ingest.layouts.breaks import without_repeated
 from lambdamu.ingest.layouts.layout import ReadRequest, in_order
 from lambdamu.ingest.layouts.reading import Reading, split_description
 from lambdamu.ingest.ledger import Ledger
@@ -26,7 +24,6 @@ from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR, DURATION_NAMES, VERDICT_COLUMN
 
 Consumed = TypeVar("Consumed")
-_MOST_OPENING_COLUMNS = 20
 _LANE_VERDICT = "failed when a line is over {tolerance_m:g} m off, {near_m:g} to {far_m:g} m ahead"
 
 
@@ -75,22 +72,6 @@ class Log:
         if not self.stored or not {VERDICT_COLUMN, CAMPAIGN, DETECTOR} <= set(self.table.columns):
             return ()
         return tuple(self.table.head.cells(name).labels()[0] for name in (CAMPAIGN, DETECTOR))
-
-    def traits(self) -> tuple[dict[str, Any], list[str], list[int]]:
-        """What the rule of identity needs: a record, the columns, and the opening marks."""
-        table, clock = self.table, self.reading.clock
-        record = {
-            "source": table.source.name,
-            "layout": self.reading.layout,
-            "named_runs": self.has_named_runs,
-            "origin": {"began_s": self.origin().began_s},
-            "reading": self.options.of_rows(),
-            **self.stored,
-            "constants": dict(table.source.constants) | self.stored.get("constants", {}),
-        }
-        others = [name for name in table.own_columns if not (clock and name in clock.uses)]
-        first = (table.head.cells(name).array for name in others[:_MOST_OPENING_COLUMNS])
-        return record, table.columns, opening_marks(first)
 
     def describe(self) -> str:
         """How it is read."""
@@ -156,8 +137,6 @@ class Log:
             needs_checks = not self.stored and self.reading.layout in ("samples", "changes")
             for batch in checked(read, request) if needs_checks else read:
                 per_outage.extend(batch.per_outage)
-                if repeated_s := self.table.source.repeated_s:
-                    batch = without_repeated(batch, repeated_s, request.ledger)
                 if len(batch.time_s):
                     yield batch
 

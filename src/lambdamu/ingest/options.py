@@ -185,21 +185,20 @@ class SeveralReadings(InputError):
 
     @classmethod
     def of(
-        cls, cause: str, choices: Sequence[Choice], place: str, advice: str = ""
+        cls,
+        cause: str,
+        choices: Sequence[Choice],
+        place: str,
+        advice: str = "",
+        command: Sequence[str] = (),
     ) -> "SeveralReadings":
-        """The refusal, with the options for each choice."""
-        error = cls(cause, "", place)
-        error.choices, error.advice = choices, advice
-        return error.after(())
-
-    def after(self, command: Sequence[str]) -> "SeveralReadings":
-        """The same, with each choice as a whole command that begins with the words `command`."""
-        lines = [self.advice] if self.advice else []
+        """The refusal, with each choice as options, or as a whole `command`."""
+        lines = [advice] if advice else []
         lines.append("Choose by running one of these:" if command else "Choose by adding options:")
-        for meaning, added in self.choices:
+        for meaning, added in choices:
             lines += [f"  {meaning}", f"    {shell_line([*command, *as_words(added)])}"]
-        error = SeveralReadings(self.cause, "\n".join(lines), self.place)
-        error.choices, error.advice = self.choices, self.advice
+        error = cls(cause, "\n".join(lines), place)
+        error.choices, error.advice = choices, advice
         return error
 
 

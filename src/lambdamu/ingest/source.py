@@ -1,5 +1,6 @@
 """Where one log's bytes are."""
 
+import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -29,8 +30,6 @@ class Source:
     parts: tuple["Source", ...] = ()
     # Those of the `constants` that folders such as rain=75 give.
     partition_keys: tuple[str, ...] = ()
-    # For each run, the ranges of time whose rows another log has too, and that are left out.
-    repeated_s: Mapping[str, list[tuple[float, float]]] = field(default_factory=dict)
 
     def open(self) -> Any:
         """The file's bytes, as a seekable stream."""
@@ -42,6 +41,11 @@ class Source:
         except OSError as error:
             raise unreadable(self.name, error) from None
 
+    def head(self, size: int) -> bytes:
+        """The file's first bytes."""
+        with self.open() as stream:
+            return bytes(stream.read(size))
+
     def sha256(self) -> str | None:
         """The hash of the file, or of the files of a bag or dataset in order."""
         if self.frame is not None:
@@ -50,7 +54,7 @@ class Source:
             paths = sorted(path for path in Path(self.location).iterdir() if path.is_file())
             files = self.parts or [Source(str(path)) for path in paths]
             hashes = "".join(str(file.sha256()) for file in files)
-            return sha256_of(pa.BufferReader(hashes.encode()))
+            return hashlib.sha256(hashes.encode()).hexdigest()
         with self.open() as stream:
             return sha256_of(stream)
 

@@ -9,6 +9,7 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.estimate.sequences.conditions import with_one_spelling
 from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.observation.copies import alike_caveats, find_copies
+from lambdamu.estimate.sequences.observation.repeated_rows import Repeated
 from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule
 from lambdamu.estimate.sequences.timeline import Timeline, build_timeline
@@ -34,28 +35,32 @@ def read_timeline(
     )
     reduction, read = _reduced(rule, sources, options, scheduler)
     copies = find_copies(sources, options, reduction, read)
-    if any(source.repeated_s for source in copies.sources):
-        reduction, read = _reduced(rule, copies.sources, options, scheduler)
+    if copies.repeated_s:
+        reduction, read = _reduced(rule, sources, options, scheduler, copies.repeated_s)
     timeline = _timeline_of(reduction, read, rule, options)
     if rule.split_above_s is None and timeline.hides_gaps():
         limits_s = timeline.gap_above_s
         finer = replace(rule, split_above_s=float(limits_s[limits_s > 0].min()))
-        reduction, read = _reduced(finer, copies.sources, options, scheduler)
+        reduction, read = _reduced(finer, sources, options, scheduler, copies.repeated_s)
         timeline = _timeline_of(reduction, read, rule, options)
     read.ledger.add(copies.ledger)
     if debouncing and len(read.state_names) > 2:
         raise InputError(
             "Debouncing needs two states.", "Leave out --min-failure and --min-recovery."
         )
-    on_copies = alike_caveats(copies, timeline, len(read.state_names))
+    on_copies = alike_caveats(copies, timeline, read)
     timeline = replace(timeline, caveats=(*on_copies, *timeline.caveats))
     return debounce(timeline, min_failure_s, min_recovery_s), read
 
 
 def _reduced(
-    rule: ReductionRule, sources: Sequence[Source], options: ReadingOptions, scheduler: str | None
+    rule: ReductionRule,
+    sources: Sequence[Source],
+    options: ReadingOptions,
+    scheduler: str | None,
+    repeated_s: Mapping[int, Repeated] = {},
 ) -> tuple[Reduction, LogsRead]:
-    reduction, read = reduce_logs(sources, options, rule, scheduler)
+    reduction, read = reduce_logs(sources, options, rule, scheduler, repeated_s)
     if reduction is None or reduction.spans.state.max() < OPERATIONAL:
         raise InputError(
             f"has no inspection with a time and a state ({summary_of(read.ledger.totals())}).",

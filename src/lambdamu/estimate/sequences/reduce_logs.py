@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from lambdamu.core.cluster import on_cluster
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.parallel import in_processes, in_threads, report_progress
 from lambdamu.core.results import Input, Label
+from lambdamu.estimate.sequences.observation.repeated_rows import (
+    Repeated,
+    Traits,
+    traits_of,
+    without_repeated,
+)
 from lambdamu.estimate.sequences.reduce_batch import reduce_batch
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule, merge_reductions
 from lambdamu.ingest.inspections import Inspections, Origin, OutOfOrder
@@ -40,9 +46,7 @@ class LogsRead:
     # The campaign and the detector of each file that was harvested or judged, by its number.
     makers: Mapping[int, tuple[Label, ...]] = field(default_factory=dict)
     # What tells each file from the others, by its number, if any of them could be another's copy.
-    traits: Mapping[int, tuple[Mapping[str, Any], list[str], list[int]]] = field(
-        default_factory=dict
-    )
+    traits: Mapping[int, Traits] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class _Part:
     options: ReadingOptions
     rule: ReductionRule
     has_rivals: bool
+    repeated_s: Repeated
     progress: tuple[float, float] | None = None
 
 
@@ -66,13 +71,20 @@ class _Reduced(NamedTuple):
 
 
 def reduce_logs(
-    sources: Sequence[Source], options: ReadingOptions, rule: ReductionRule, scheduler: str | None
+    sources: Sequence[Source],
+    options: ReadingOptions,
+    rule: ReductionRule,
+    scheduler: str | None,
+    repeated_s: Mapping[int, Repeated],
 ) -> tuple[Reduction | None, LogsRead]:
-    """Reduce every log. Parts and merges are the same wherever they run, and so is the result."""
+    """Reduce every log, but for what is `repeated_s` in the one of each number.
+
+    Parts and merges are the same wherever they run, and so is the result.
+    """
     # The logs of one store were compared when they came in.
     has_rivals = len({source.store or source for source in sources}) > 1
     parts = [
-        _Part(number, piece, options, rule, has_rivals)
+        _Part(number, piece, options, rule, has_rivals, repeated_s.get(number, {}))
         for number, source in enumerate(sources)
         for piece in split_source(source, options)
     ]
@@ -84,11 +96,12 @@ def reduce_logs(
     by_file = defaultdict[int, list[_Reduced | None]](list)
     for part, result in zip(parts, results, strict=True):
         by_file[part.file_number].append(result)
-    files = []
+    files, first_part = [], {part.file_number: part for part in reversed(parts)}
     for number, own in by_file.items():
         whole = own[0] if len(own) == 1 else _merged_if_in_order(own, rule)
         files.append(
-            whole or _reduce_part(_Part(number, sources[number], options, rule, has_rivals, (0, 1)))
+            whole
+            or _reduce_part(replace(first_part[number], source=sources[number], progress=(0, 1)))
         )
     reduction, read, missing = _merged(files, rule)
     for name in (name for name in rule.by if name in missing):
@@ -116,14 +129,23 @@ def _reduce_part(part: _Part) -> _Reduced:
     is_first_part = not (source.row_groups and source.row_groups.start)
     columns, missing = log.condition_columns(part.rule.by)
     rule = replace(part.rule, by=columns)
+    repeated = Ledger()
+
+    def reduced(batches: Iterable[Inspections]) -> Reduction | None:
+        repeated.rows.clear()  # of an attempt on unsorted rows
+        if part.repeated_s:
+            batches = without_repeated(batches, part.repeated_s, repeated)
+        return _reduce_batches(batches, replace(part, rule=rule))
+
     with ThreadPoolExecutor(1) as aside:
         hashing = aside.submit(source.sha256) if is_first_part and is_large(source) else None
-        result = log.read(partial(_reduce_batches, part=replace(part, rule=rule)), columns)
+        result = log.read(reduced, columns)
+        result.ledger.add(repeated)
         inputs = []
         if is_first_part:
             sha256 = hashing.result() if hashing else source.sha256()
             inputs.append(Input(source.name, sha256, log.describe()))
-    if result.value is None and source.row_groups is None and not source.repeated_s:
+    if result.value is None and source.row_groups is None and not part.repeated_s:
         result.ledger.note("no_rows", f"{source.name} has no inspections.")
     with_named_runs = {part.file_number} if log.has_named_runs else set()
     read = LogsRead(
@@ -133,7 +155,7 @@ def _reduce_part(part: _Part) -> _Reduced:
         log.reading.state_names,
         with_named_runs,
         {part.file_number: makers} if (makers := log.makers()) else {},
-        {part.file_number: log.traits()} if part.has_rivals and is_first_part else {},
+        {part.file_number: traits_of(log)} if part.has_rivals and is_first_part else {},
     )
     return _Reduced(result.value, read, missing)
 

@@ -64,7 +64,7 @@ def format_of(source: Source) -> FileFormat:
     """The format of a file. A folder is a bag."""
     if os.path.isdir(source.location):
         return ROS_BAG
-    first_bytes = _first_bytes(source)
+    first_bytes = source.head(_FIRST_BYTES)
     return next(known for known in FORMATS if known.recognises(first_bytes))
 
 
@@ -78,9 +78,3 @@ def without_endings(name: str) -> str:
     """'app.csv.1.gz' as 'app.1'."""
     endings = "|".join(suffix for known in FORMATS for suffix in known.suffixes)
     return re.sub(rf"\.({endings}|gz)(?=$|[.-])", "", name, flags=re.I)
-
-
-def _first_bytes(source: Source) -> bytes:
-    with source.open() as stream:
-        first: bytes = stream.read(_FIRST_BYTES)
-    return first

@@ -19,11 +19,11 @@ from lambdamu.ingest.formats.silence import Silence
 from lambdamu.ingest.formats.table import (
     BATCH_ROWS,
     EXAMINED_ROWS,
-    MOST_COLUMNS,
     Chunk,
     Load,
     Table,
     Use,
+    refuse_too_many,
     single,
     text_array,
 )
@@ -41,7 +41,6 @@ class LoadedTable(Table):
     """Records, each with its line or number. The cells are text, whatever the file's own types."""
 
     damaged_lines: Sequence[int] = ()
-    largest_bytes: float = 768 << 20
 
     def __init__(
         self,
@@ -50,9 +49,11 @@ class LoadedTable(Table):
         records: Iterable[tuple[int, Record]],
         ledger: Ledger,
         first_columns: Sequence[str] = (),
+        most_bytes: float = 768 << 20,
     ) -> None:
         # For each field and each batch of records that has it: its place in the Arrow file.
         self._pieces = defaultdict[str, dict[int, int]](dict, {name: {} for name in first_columns})
+        self._most_bytes = most_bytes
         file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, file.close)
         try:
@@ -115,25 +116,19 @@ class LoadedTable(Table):
         """Write each field of each batch of records, and return the records' lines."""
         lines, pieces, size_bytes = array("q"), 0, 0
         while batch := list(islice(records, RECORDS_AT_ONCE)):
-            for name in keys_of([self._pieces, *(record for _, record in batch)], file_name):
+            fields: Record = dict(self._pieces)
+            for _, record in batch:
+                fields |= record
+            refuse_too_many(fields, file_name)
+            for name in fields:
                 cells = text_array([record.get(name) for _, record in batch])
                 writer.write_batch(pa.record_batch([cells], _SCHEMA))
                 self._pieces[name][len(lines) // RECORDS_AT_ONCE], pieces = pieces, pieces + 1
-                if (size_bytes := size_bytes + cells.nbytes) > self.largest_bytes:
+                if (size_bytes := size_bytes + cells.nbytes) > self._most_bytes:
                     raise InputError(
-                        f"makes a table of over {self.largest_bytes / 2**20:.0f} MiB.",
+                        f"makes a table of over {self._most_bytes / 2**20:.0f} MiB.",
                         "Keep the fields that you need, or write it as CSV or Parquet.",
                         file_name,
                     )
             lines.extend(line for line, _ in batch)
         return np.asarray(lines, np.int64)
-
-
-def keys_of(records: Iterable[Record], name: str) -> list[str]:
-    """Every field that any record has."""
-    keys: Record = {}
-    for record in records:
-        keys |= record
-        if len(keys) > MOST_COLUMNS:
-            raise InputError(f"has over {MOST_COLUMNS:,} fields.", "Keep those you need.", name)
-    return list(keys)

@@ -37,11 +37,6 @@ _NEVER_CLOSED = ("end magic", "not indexed")
 _STALE_AFTER_STEPS = 5
 
 
-class _BagTable(LoadedTable):
-    line_word, untimed_rows = " message ", "before_clock"
-    largest_bytes = math.inf
-
-
 class _Clocks(NamedTuple):
     """For each message. Which one counts is known only at the end of the bag."""
 
@@ -69,7 +64,7 @@ def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
             bag = _opened(Path(source.location), stack)
             topics, end_s = _chosen_topics(bag, options, source.name), bag.end_time / 1e9
             rows = _rows(bag, topics, by_status, clocks, source.name, ledger)
-            table = _BagTable(source, f"ROS topic {topics[0]}", rows, ledger, ["time"])
+            table = LoadedTable(source, f"ROS topic {topics[0]}", rows, ledger, ["time"], math.inf)
     except LambdamuError:
         raise
     except Exception as error:  # rosbags passes on whatever its storage and decoders raise
@@ -79,6 +74,7 @@ def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
         raise InputError(cause, "Check that its node ran, or name another --topic.", source.name)
     times_s, clock = _times(clocks, source.name, ledger)
     table.description += f", timed by {clock}"
+    table.line_word, table.untimed_rows = " message ", "before_clock"
     table.series_columns = (_SOURCE,) if _SOURCE in table.columns else ()
     if _PART_NUMBER.search(source.name):
         table.recording = _PART_NUMBER.sub("", source.name)

@@ -1,6 +1,7 @@
 """What every file format is read into."""
 
 import datetime
+import math
 import uuid
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -111,10 +112,7 @@ class Table:
     has_value_tables = False
 
     def __init__(self, source: Source, own_columns: Sequence[str], description: str) -> None:
-        if len(own_columns) > MOST_COLUMNS:
-            raise InputError(
-                f"has more than {MOST_COLUMNS:,} columns.", "Keep those you need.", source.name
-            )
+        refuse_too_many(own_columns, source.name)
         for name in set(source.constants) & set(own_columns) - set(source.partition_keys):
             raise InputError(
                 f"{quoted(name)} is both a column and a name in --from-path.",
@@ -146,17 +144,13 @@ class Table:
         """Those that have more samples of their own than there are rows."""
         return list((self.stored or {}).get("undersampled", ()))
 
-    def whole(self, names: Iterable[str]) -> Chunk:
-        """All rows of the columns `names` in one chunk."""
-        return self.joined([load() for load in self.loads(dict.fromkeys(names, "text"))])
-
-    def whole_up_to(self, names: Iterable[str], most_rows: int) -> Chunk | None:
-        """The same; None if there are more rows."""
+    def whole(self, names: Iterable[str], most_rows: float = math.inf) -> Chunk:
+        """All rows of the columns `names` in one chunk; or those read until it has `most_rows`."""
         chunks, rows = [], 0
         for load in self.loads(dict.fromkeys(names, "text")):
             chunks.append(load())
             if (rows := rows + chunks[-1].size) > most_rows:
-                return None
+                break
         return self.joined(chunks)
 
     def examined(self, names: Iterable[str]) -> Chunk:
@@ -241,6 +235,12 @@ class Table:
         return found
 
 
+def refuse_too_many(columns: Collection[str], name: str) -> None:
+    """Stop at a table that is wider than the limit."""
+    if len(columns) > MOST_COLUMNS:
+        raise InputError(f"has more than {MOST_COLUMNS:,} columns.", "Keep those you need.", name)
+
+
 def single(column: pa.ChunkedArray) -> pa.Array:
     """A column in one piece, copied only if it has to be."""
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
@@ -294,9 +294,13 @@ def as_text(value: Any) -> str | None:
 def text_array(values: Iterable[Any]) -> pa.Array:
     """Cells of any kind as a text column."""
     cells = list(values)
-    if (kinds := set(map(type, cells)) - {type(None)}) in ({str}, {int}):
+    kinds = set(map(type, cells)) - {type(None)}
+    # Arrow is many times quicker, but writes numbers from 1e10 on with an exponent.
+    if kinds in ({str}, {int}) or (
+        kinds == {float} and max(map(abs, filter(None, cells)), default=0) < 1e10
+    ):
         with suppress(OverflowError, UnicodeError):
-            return pa.array(cells, pa.string() if str in kinds else pa.int64()).cast(pa.string())
+            return pa.array(cells).cast(pa.string())
     return pa.array([as_text(cell) for cell in cells], pa.string())
 
 

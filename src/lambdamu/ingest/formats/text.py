@@ -39,7 +39,7 @@ class TextFile:
     """Reads `source` as often as needed."""
 
     def __init__(self, source: Source, options: ReadingOptions) -> None:
-        self.source, self.gzipped = source, is_gzipped(source)
+        self.source, self.gzipped = source, source.head(len(_GZIP)) == _GZIP
         self.skips_bad_rows, self.encoding = options.skip_bad_rows, options.encoding
         self._ends_lines_with_cr = False
         start = next(self.pieces(HEAD_BYTES), (b"", 1.0))[0]
@@ -61,7 +61,7 @@ class TextFile:
     def pieces(self, size: int) -> Iterator[tuple[bytes, float]]:
         """The file in UTF-8, cut anywhere but within a character, with the share read."""
         decoder = None
-        for data, done in unpacked_bytes(self.source, self.gzipped, size):
+        for data, done in unpacked_bytes(self.source, size):
             # ASCII text says nothing of the encoding, and needs no decoding.
             if self.encoding or not data.isascii() or b"\0" in data:
                 self.encoding = self.encoding or encoding_of(data, WESTERN)
@@ -84,7 +84,11 @@ class TextFile:
         for piece, done in self.pieces(size or BLOCK_BYTES):
             end = piece.rfind(b"\n") + 1
             if len(rest) + (piece.find(b"\n") if end else len(piece)) > LONGEST_LINE_BYTES:
-                raise self.line_too_long(line)
+                raise InputError(
+                    f"the line is longer than {LONGEST_LINE_BYTES >> 20} MiB.",
+                    "Check that this is a log, with one row on each line.",
+                    f"{self.source.name}:{line}",
+                )
             if not end:
                 rest += piece
                 continue
@@ -114,20 +118,6 @@ class TextFile:
             raise InputError(damage.cause, f"{damage.remedy} {offer}", place) from None
         ledger.skip("bad_rows", place)
 
-    def line_too_long(self, line: int) -> InputError:
-        """The refusal of a line past the limit."""
-        return InputError(
-            f"the line is longer than {LONGEST_LINE_BYTES >> 20} MiB.",
-            "Check that this is a log, with one row on each line.",
-            f"{self.source.name}:{line}",
-        )
-
-
-def is_gzipped(source: Source) -> bool:
-    """Whether the file is packed, whatever its name."""
-    with source.open() as stream:
-        return bool(stream.read(len(_GZIP)) == _GZIP)
-
 
 def _is_binary(start: bytes) -> bool:
     """Zero bytes amid lines of text are damage, and amid other control characters a format."""
@@ -150,12 +140,12 @@ def _outside_quotes(data: bytes) -> int:
     return len(data)
 
 
-def unpacked_bytes(source: Source, gzipped: bool, size: int) -> Iterator[tuple[bytes, float]]:
+def unpacked_bytes(source: Source, size: int) -> Iterator[tuple[bytes, float]]:
     """The file's content in pieces of `size` bytes, each with the share read."""
     with source.open() as file:
         packed = max(file.seek(0, 2), 1)
         file.seek(0)
-        stream = gzip.GzipFile(fileobj=file) if gzipped else file
+        stream = gzip.GzipFile(fileobj=file) if source.head(len(_GZIP)) == _GZIP else file
         try:
             while data := stream.read(size):
                 if stream.tell() > max(ALWAYS_UNPACKED_BYTES, MOST_UNPACKED_RATIO * file.tell()):

@@ -53,7 +53,7 @@ class SeenRows:
         self._keys.update(keys)
         self._rows.update(rows)
         if is_proved or self._options.drop_copies:
-            return np.logical_and(is_seen, is_proved or is_seen.sum() > by_chance)
+            return np.asarray(is_seen & (is_proved or is_seen.sum() > by_chance))
         if is_seen.sum() > by_chance:
             message = f"{is_seen.sum():,} of the rows of {name} are in an earlier table too."
             chunk.ledger.note("alike_files", f"{message} They may be copies, and all count.")

@@ -1,14 +1,12 @@
-"""Breaks in watching that no row shows, and rows that count elsewhere."""
+"""Breaks in watching that no row shows, entered as inspections without a state."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from lambdamu.core.arrays import Floats, Ints, group_sizes, group_starts
+from lambdamu.core.arrays import Floats, Ints, group_sizes
 from lambdamu.ingest.columns.states import EMPTY, States
 from lambdamu.ingest.inspections import Inspections
-from lambdamu.ingest.ledger import Ledger
 
 
 class DamagedLines:
@@ -54,33 +52,4 @@ def inserted(
         state=np.insert(batch.state, at, state),
         rows=np.insert(rows, at, rows[like]),
         step_s=None,
-    )
-
-
-def without_repeated(
-    batch: Inspections, repeated_s: Mapping[str, list[tuple[float, float]]], ledger: Ledger
-) -> Inspections:
-    """`batch` without the inspections in some ranges of time, which are given by run."""
-    run = np.repeat(np.arange(len(batch.runs)), group_sizes(batch.run_starts, len(batch.time_s)))
-    is_kept = np.ones(len(run), bool)
-    for name, first, end in zip(
-        batch.runs, batch.run_starts, [*batch.run_starts[1:], None], strict=True
-    ):
-        for from_s, to_s in repeated_s.get(name, ()):
-            is_kept[first:end] &= (batch.time_s[first:end] < from_s) | (
-                batch.time_s[first:end] > to_s
-            )
-    lines = batch.lines_of(np.flatnonzero(~is_kept & (batch.state >= 0)))
-    ledger.count("repeated_rows", len(np.unique(lines[lines > 0])), batch.chunk.table.source.name)
-    kept = np.flatnonzero(is_kept)
-    starts = group_starts(run[kept])
-    return replace(
-        batch,
-        runs=[batch.runs[number] for number in run[kept][starts]],
-        run_starts=starts,
-        time_s=batch.time_s[kept],
-        state=batch.state[kept],
-        rows=kept if batch.rows is None else batch.rows[kept],
-        step_s=None,
-        lines=None if batch.lines is None else batch.lines[kept],
     )

@@ -62,8 +62,9 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
 def _sorted(request: ReadRequest) -> Iterator[Inspections]:
     """As one batch; or, if that is too large and the clock allows it, sorted on disk."""
     table, reading = request.table, request.reading
-    whole = table.whole_up_to(request.uses, sorting.MOST_ROWS_IN_MEMORY)
-    if whole is None:
+    whole: Chunk | None = table.whole(request.uses, sorting.MOST_ROWS_IN_MEMORY)
+    if whole and whole.size > sorting.MOST_ROWS_IN_MEMORY:
+        whole = None
         with suppress(NeedsAllRows):
             for chunk in sorted_on_disk(table, request.uses, reading):
                 if not table.is_spread:

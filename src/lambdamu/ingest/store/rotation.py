@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.formats.text import BLOCK_BYTES, is_gzipped, unpacked_bytes
+from lambdamu.ingest.formats.text import BLOCK_BYTES, unpacked_bytes
 from lambdamu.ingest.identity.rule import stem_of
 from lambdamu.ingest.identity.traces import Trace
 from lambdamu.ingest.source import Source
@@ -24,7 +24,7 @@ def content_of(source: Source, most_bytes: int | None = None) -> dict[str, str |
     if source.frame is not None or os.path.isdir(source.location):
         return {"sha256": source.sha256(), "bytes": None}
     digest, size_bytes = hashlib.sha256(), 0
-    for block, _ in unpacked_bytes(source, is_gzipped(source), BLOCK_BYTES):
+    for block, _ in unpacked_bytes(source, BLOCK_BYTES):
         digest.update(block := block[: None if most_bytes is None else most_bytes - size_bytes])
         if (size_bytes := size_bytes + len(block)) == most_bytes:
             break

@@ -1,7 +1,6 @@
 """Rows that several of the logs have, so that they count once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from lambdamu.core.errors import counted
 from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Caveat
+from lambdamu.estimate.sequences.observation.repeated_rows import Repeated
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.spans import Reduction, Spans
 from lambdamu.estimate.sequences.timeline import Timeline
@@ -26,12 +26,9 @@ from lambdamu.ingest.store.part import stored_form
 
 
 class Copies(NamedTuple):
-    """The `sources`, each knowing which of its rows another has; and those that are only `alike`.
+    """By the number of each log: its rows that another has; or the log that it is `alike` to."""
 
-    `alike` has the number of each such log, and the name of the log that it agrees with.
-    """
-
-    sources: list[Source]
+    repeated_s: Mapping[int, Repeated]
     alike: Mapping[int, str]
     ledger: Ledger
 
@@ -40,7 +37,8 @@ def find_copies(
     sources: Sequence[Source], options: ReadingOptions, reduction: Reduction, read: LogsRead
 ) -> Copies:
     """The longest log keeps its rows. One that corrects another is refused."""
-    copies = Copies(list(sources), alike := dict[int, str](), Ledger())
+    repeated_s, alike = dict[int, Repeated](), dict[int, str]()
+    copies = Copies(repeated_s, alike, Ledger())
     if options.keep_copies or not read.traits:
         return copies
     by_file = map(reduction.spans.take, rows_by(reduction.spans.file, len(sources)))
@@ -73,16 +71,14 @@ def find_copies(
             if (known := known | common.in_old).all():
                 break
         if known.any():
-            copies.sources[number] = replace(
-                sources[number], repeated_s=_ranges_s(new.rows(), known)
-            )
+            repeated_s[number] = _ranges_s(new.rows(), known)
         if number not in alike and not known.all():
             kept.add(new)
             named.append(new)
     return copies
 
 
-def alike_caveats(copies: Copies, timeline: Timeline, states: int) -> list[Caveat]:
+def alike_caveats(copies: Copies, timeline: Timeline, read: LogsRead) -> list[Caveat]:
     """Without the logs that may be copies, λ could be higher by the factor that they add."""
     if not copies.alike:
         return []
@@ -92,13 +88,13 @@ def alike_caveats(copies: Copies, timeline: Timeline, states: int) -> list[Cavea
     factor = float(np.max(all_s / np.maximum(original_s, TINY), initial=1))
     number, original = next(iter(copies.alike.items()))
     message = (
-        f"{copies.sources[number].name} agrees with {original}, as a copy or another quiet unit "
+        f"{read.inputs[number].path} agrees with {original}, as a copy or another quiet unit "
         f"would ({counted(len(copies.alike), 'such log')} in all). Each counts, and a verdict has "
         f"a margin of {factor:.3g} times for that. Give --keep-copies if they are different, or "
         "--drop-copies if they are one."
     )
     limits = {"failure_rate": Doubt("either", factor), "repair_rate": Doubt("either", factor**0.5)}
-    return [Caveat("identical_files", message, limits=limits if states == 2 else {})]
+    return [Caveat("identical_files", message, limits=limits if len(read.state_names) == 2 else {})]
 
 
 def _trace(
@@ -117,7 +113,7 @@ def _trace(
     return Trace(record, columns, range_s, rows, changes, lambda: opening)
 
 
-def _ranges_s(rows: pa.Table, known: Flags) -> dict[str, list[tuple[float, float]]]:
+def _ranges_s(rows: pa.Table, known: Flags) -> Repeated:
     """For each run, the first and last time of each series of `known` rows."""
     frame = rows.select(["run", "time"]).to_pandas().assign(known=known)
     series = frame.groupby("run").known.transform(lambda own: (own != own.shift()).cumsum())

@@ -8,7 +8,7 @@ from lambdamu.ingest.formats.json_files.leaderboard import (
     is_leaderboard,
     leaderboard_table,
 )
-from lambdamu.ingest.formats.json_files.lines import JsonLinesTable
+from lambdamu.ingest.formats.json_files.lines import lines_table
 from lambdamu.ingest.formats.json_files.prometheus import is_range_query, range_query_table
 from lambdamu.ingest.formats.json_files.record_lists import document_table
 from lambdamu.ingest.formats.json_files.values import read_document
@@ -29,7 +29,7 @@ def json_table(text: TextFile, options: ReadingOptions) -> Table:
             raise InputError(
                 "has one record on each line.", "Leave out --records.", text.source.name
             )
-        return JsonLinesTable(text)
+        return lines_table(text)
     document = read_document(text)
     if is_range_query(document):
         return range_query_table(document, text)

@@ -28,18 +28,24 @@ class _RecordList:
     path: str
     values: _Values
 
-    def records(self) -> Iterator[Any]:
-        """Each with the fields of the objects around it."""
-        return _records(self.values, with_around=True)
-
-    def own_records(self) -> Iterator[Any]:
-        """Without those fields."""
-        return _records(self.values, with_around=False)
+    def records(self, with_around: bool = False) -> Iterator[Any]:
+        """Each alone, or with the fields of the objects around it."""
+        for around, value in self.values():
+            rows = _rows_in(value, is_top=True)
+            if rows is None and value:
+                cause = f"{quoted(value)} stands where the others have a list of records."
+                raise InputError(cause, "Write all of them in one form.")
+            has_lists = isinstance(value, dict) and any(isinstance(v, list) for v in value.values())
+            if has_lists and not _is_keyed(value):
+                around = around | _plain_fields(value)
+            for row in rows or ():
+                has_around = with_around and around and isinstance(row, dict | list)
+                yield around | flattened(row) if has_around else row
 
     @cached_property
     def first_rows(self) -> list[Record]:
         """The first records' own fields."""
-        first = islice(self.own_records(), _RECORDS_LOOKED_AT)
+        first = islice(self.records(), _RECORDS_LOOKED_AT)
         return [flattened(record) for record in first if isinstance(record, dict | list)]
 
     @cached_property
@@ -63,7 +69,9 @@ def document_table(document: Any, text: TextFile, options: ReadingOptions) -> Lo
         raise error.at(name) from None
 
     def numbered() -> Iterator[tuple[int, Record]]:
-        for number, record in enumerate(chosen.records() if chosen else [document], 1):
+        for number, record in enumerate(
+            chosen.records(with_around=True) if chosen else [document], 1
+        ):
             try:
                 yield number, flattened(record)
             except InputError as error:
@@ -112,14 +120,14 @@ def _describes(inner: _RecordList, outer: _RecordList) -> bool:
         return False
     if not inner.has_a_time:
         return True
-    records = sum(1 for _ in islice(outer.own_records(), _MOST_RUNS))
-    inner_records = sum(1 for _ in islice(inner.own_records(), _RECORDS_IN_A_LOG * records))
+    records = sum(1 for _ in islice(outer.records(), _MOST_RUNS))
+    inner_records = sum(1 for _ in islice(inner.records(), _RECORDS_IN_A_LOG * records))
     is_short = records == _MOST_RUNS or inner_records < _RECORDS_IN_A_LOG * records
     return is_short or (records >= _RECORDS_LOOKED_AT and not any(map(names_a_state, inner.fields)))
 
 
 def _fields_around(found: _RecordList) -> set[str]:
-    first = islice(found.records(), _RECORDS_LOOKED_AT)
+    first = islice(found.records(with_around=True), _RECORDS_LOOKED_AT)
     return {field for record in first for field in flattened(record)} - found.fields
 
 
@@ -147,23 +155,8 @@ def _is_a_table_in_a_list(item: Any) -> bool:
     return isinstance(item, dict) and "columns" in item and _rows_in(item, is_top=False) is not None
 
 
-def _records(values: _Values, with_around: bool) -> Iterator[Any]:
-    for around, value in values():
-        rows = _rows_in(value, is_top=True)
-        if rows is None and value:
-            raise InputError(
-                f"{quoted(value)} stands where the others have a list of records.",
-                "Write all of them in one form.",
-            )
-        if (
-            isinstance(value, dict)
-            and not _is_keyed(value)
-            and any(isinstance(v, list) for v in value.values())
-        ):
-            around = around | flattened({k: v for k, v in value.items() if not isinstance(v, list)})
-        around = around if with_around else {}
-        for row in rows or ():
-            yield around | flattened(row) if around and isinstance(row, (dict, list)) else row
+def _plain_fields(value: dict[str, Any], but: str | None = None) -> Record:
+    return flattened({k: v for k, v in value.items() if k != but and not isinstance(v, list)})
 
 
 def _items(values: _Values) -> Iterator[tuple[Record, Any]]:
@@ -174,8 +167,7 @@ def _items(values: _Values) -> Iterator[tuple[Record, Any]]:
 def _members(values: _Values, key: str) -> Iterator[tuple[Record, Any]]:
     for around, value in values():
         if isinstance(value, dict) and key in value:
-            others = {k: v for k, v in value.items() if k != key and not isinstance(v, list)}
-            yield around | flattened(others), value[key]
+            yield around | _plain_fields(value, but=key), value[key]
 
 
 def _rows_in(value: Any, is_top: bool) -> Iterable[Any] | None:
@@ -195,7 +187,10 @@ def _rows_in(value: Any, is_top: bool) -> Iterable[Any] | None:
             cells = zip(*lists.values(), strict=True)
             return (dict(zip(lists, row, strict=True)) for row in cells)
     elif value and all(isinstance(v, dict) and _is_keyed(v) for v in value.values()):
-        return _rows_of_keyed_columns(value)
+        keys = {key: None for column in value.values() for key in column}
+        return (
+            {"index": key} | {name: own.get(key) for name, own in value.items()} for key in keys
+        )
     return None
 
 
@@ -219,8 +214,3 @@ def _split_rows(lists: dict[str, Any]) -> Iterator[Record]:
             yield own | dict(zip(names, row, strict=False))
         else:
             yield row
-
-
-def _rows_of_keyed_columns(columns: dict[str, Any]) -> Iterator[Record]:
-    for key in {key: None for column in columns.values() for key in column}:
-        yield {"index": key} | {name: column.get(key) for name, column in columns.items()}

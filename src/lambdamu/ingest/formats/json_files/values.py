@@ -30,8 +30,10 @@ def read_document(text: TextFile) -> Any:
         content += piece
         if len(content) > LARGEST_DOCUMENT_BYTES:
             raise InputError("is larger than 256 MiB.", "Write it as JSON Lines.", text.source.name)
+    whole = content.decode()
+    del content
     try:
-        return DECODER.decode(content.decode())
+        return DECODER.decode(whole)
     except (ValueError, RecursionError) as error:
         raise not_json(error, f"{text.source.name}:{getattr(error, 'lineno', 1)}") from None
 
