@@ -5,6 +5,7 @@ import pytest
 from support import ROOT, simulated_log
 
 from lambdamu import estimate_rates, solve
+from lambdamu.core.findings import catalogue
 from lambdamu.core.findings.catalogue import CATALOGUE, finding_of
 from lambdamu.core.findings.effects import Effect
 
@@ -54,3 +55,10 @@ def test_a_finding_on_the_old_release_bears_on_the_ratios_alone():
     assert finding_of("old_time_unit_assumed").on_ratios
     assert finding_of("old_time_unit_assumed").effect is Effect.WITHHELD
     assert finding_of("old_observation_stops").effect is Effect.NOTE
+
+
+def test_no_code_has_two_entries():
+    sections = [own for name, own in vars(catalogue).items() if name.isupper() and name[0] == "_"]
+    assert sum(
+        len(own) for own in sections if isinstance(own, dict) and "failure_rate" not in own
+    ) == len(CATALOGUE)

@@ -164,3 +164,18 @@ def test_ros_bag_is_timed_by_the_simulation(storage, tmp_path):
         rates = estimate_rates(path, "rain.data", topic=["/lane", "rain"], failed_when="not data")
         assert value(rates, "observed_time", **{"rain.data": 25}) == 15
         assert value(rates, "failed_inspections") == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_letter_beyond_the_first_block_settles_the_encoding(encoding, write, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1 << 16)
+    rows = "".join(f"{t},ok,{'Köln' if t > 20_000 else 'Bonn'}\n" for t in range(20_011))
+    rates = estimate_rates(write(f"time,state,town\n{rows}".encode(encoding)), by="town")
+    assert value(rates, "inspections", town="Köln") == 10
+
+
+def test_a_field_that_comes_late_in_json_lines_is_read(write, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 64)
+    records = [{"time": t} | ({"error": 1} if t == 50 else {}) for t in range(60)]
+    path = write("".join(json.dumps(record) + "\n" for record in records))
+    assert value(estimate_rates(path, failed_when="not empty(error)"), "failed_inspections") == 1

@@ -109,3 +109,61 @@ def test_a_store_does_not_judge_a_channel_of_which_it_has_only_some_samples(reco
     ingest_logs(recording([lane()], [quick]), tmp_path / "store")
     with pytest.raises(InputError, match="only some of the samples"):
         estimate_rates(tmp_path / "store", failed_when="offset > 1")
+
+
+@pytest.mark.parametrize("master", [("distance", 3), ("angle", 2), ("index", 4)])
+def test_a_master_that_is_no_time_needs_an_interval(recording, master):
+    path = recording([lane(master_metadata=master)])
+    with pytest.raises(InputError, match=f"sampled by {master[0]}"):
+        read_log(path)
+    assert value(estimate_rates(path, interval="2s"), "observed_time") == 1998
+
+
+def test_a_channel_that_is_all_invalid_has_no_state_and_a_local_start_stays_local(tmp_path):
+    with MDF(version="4.10") as file:
+        file.header.start_time = datetime.datetime(2026, 7, 1, 12)
+        file.append([lane(), Signal(np.zeros(1000), TIME_S, name="blind")])
+        file.groups[0].channels[2].flags |= 1
+        path = file.save(tmp_path / "a.mf4")
+    with pytest.raises(InputError, match="1,000 without a state"):
+        estimate_rates(path, failed_when="blind")
+    for zone, offset in ((None, ""), ("Europe/Berlin", "+02:00")):
+        began = estimate_rates(path, time_zone=zone).sequences().start_date[0]
+        assert began == f"2026-07-01 12:00:00{offset}"
+
+
+def test_a_clock_that_starts_again_begins_a_run_in_every_channel(tmp_path):
+    with MDF(version="4.10") as file:
+        file.append([lane()])
+        file.append([Signal(np.array([0, 0]), np.array([0.0, 50.0]), name="rain")])
+        file.extend(0, [(TIME_S + 0.03, None), (DOWN[::-1].astype(np.uint8), None)])
+        file.extend(1, [(np.array([0.0, 50.0]), None), (np.array([75, 75]), None)])
+        rates = estimate_rates(file.save(tmp_path / "a.mf4"), by="rain")
+    for rain in (0, 75):
+        assert [value(rates, q, rain=rain) for q in ("runs", "failure_sequences")] == [1, 10]
+
+
+def test_a_word_among_numbers_is_neither_large_nor_small(recording):
+    raw = np.where(DOWN, 255, np.where(np.arange(1000) % 100 == 7, 80, 10)).astype(np.uint8)
+    table = {"val_0": 255, "text_0": b"Fault", "default_addr": {"a": 0.01, "b": 0.0}}
+    path = recording([Signal(raw, TIME_S, name="offset", conversion=table)])
+    both = estimate_rates(path, failed_when="offset == 'Fault' or offset > 0.5")
+    assert value(both, "failed_inspections") == 50
+    assert estimate_rates(path, failed_when="offset > 0.5").rows_read["empty_states"] == 40
+
+
+def test_channels_of_one_name_go_by_their_sender(tmp_path):
+    for day, senders in enumerate([("Radar", "Camera"), ("Camera", "Radar"), ("Camera",)], 1):
+        with MDF(version="4.10") as file:
+            file.header.start_time = datetime.datetime(2026, 3, day)
+            for sender in senders:
+                errors = (DOWN * (sender == "Camera")).astype(np.uint8)
+                file.append([Signal(errors, TIME_S, name="Err")], acq_name=sender)
+            file.save(tmp_path / f"{day}.mf4")
+    assert value(estimate_rates(tmp_path, failed_when="Camera.Err"), "failure_sequences") == 30
+
+
+def test_a_state_that_stops_while_the_recording_goes_on_is_silent(recording):
+    speed = Signal(np.zeros(200), np.arange(200.0), name="speed")
+    rates = estimate_rates(recording([lane()], [speed]), require="failure_rate < 1/s")
+    assert rates.rows_read["empty_states"] == 991 and not rates.met

@@ -177,6 +177,14 @@ def collisions(rates, **about):
     return [value(rates, "failure_rate", unit=unit, **about) for unit in ("1/km", "1/s")]
 
 
+def test_bench2drives_time_limit_is_a_timeout(write):
+    timeouts = {"infractions": {"route_timeout": []}}
+    routes = [
+        route(n, 0, status=s) | timeouts for n, s in enumerate(["Failed - TickRuntime", "Ok"])
+    ]
+    assert value(estimate_rates(write(results(*routes))), "failures") == 1
+
+
 def test_routes_count_as_far_as_they_got(write):
     text = results(
         route(0, 1),

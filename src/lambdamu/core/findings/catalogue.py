@@ -262,6 +262,16 @@ _ESTIMATES = {
         "Single good inspections break long outages into short ones.",
         "Say with --min-recovery how long a recovery must last; 0s lets one inspection do.",
     ),
+    "quick_retries": _worst_case(
+        "Outages are found late and their ends at once, so they seem shorter than they are.",
+        "Look as often while all is well.",
+    ),
+    "unseen_between_looks": _margin(
+        "The limit allows for short outages between two good looks.",
+        "Look more often, or name the method panel.",
+        "The named method holds for outages that are shorter than a step.",
+        waived_by=Assumes.FAMILY,
+    ),
     "conditions_change_fast": _worst_case(
         "Outages carry over from one condition into another.",
         "Use the recommended method, or group by slower conditions.",

@@ -61,8 +61,8 @@ def find_silence(
         if not (known_s > 0).any():
             continue
         period_s, longest_s = beat_of(known_s[known_s > 0])
-        # The tick at the end of the recording is owed too.
-        steps_s[-1:] += period_s
+        # The last step leads to the first tick beyond the end of the recording.
+        steps_s[-1:] = period_s * np.floor(steps_s[-1:] / period_s + 1.001)
         if not len(late := np.flatnonzero(steps_s > longest_s)):
             continue
         missing = np.clip(np.round(steps_s[late] / period_s) - 1, 1, 1 + _MOST_TICKS // len(late))

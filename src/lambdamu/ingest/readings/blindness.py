@@ -176,5 +176,6 @@ def _are_within_a_beat(batch: Inspections, changes: Ints, repeats: Ints) -> Flag
     before, after = changes[starts] - 1, np.append(changes[starts[1:] - 1], changes[-1]) + 1
     inner = (after < len(time_s)) & ~batch.begins_run(after)
     around_s = time_s[after[inner]] - time_s[before[inner]]
-    are_within: Flags = np.abs(around_s / np.median(beats_s) - 1) < _BEAT_TOLERANCE
-    return are_within
+    # A failure that is found on the beat, and is then retried quickly, came in no row of its own.
+    is_early = time_s[before[inner] + 1] - time_s[before[inner]] < 0.95 * np.median(beats_s)
+    return np.asarray(is_early & (np.abs(around_s / np.median(beats_s) - 1) < _BEAT_TOLERANCE))

@@ -1,8 +1,9 @@
 """The worst case of a log: what it would show if its doubtful time were failed.
 
 Rows without a state count as failed. So do the gaps and unused rows that hide outages more often
-than by chance (`censoring`), and the recoveries that may be luck (`broken_outages`). Where runs end
-because of outages, these may have lasted for any time.
+than by chance (`censoring`), the recoveries that may be luck (`broken_outages`), and the step into
+an outage that is then retried quickly (`retries`). Where runs end because of outages, these may
+have lasted for any time.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -12,12 +13,14 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Ints, sums_by
 from lambdamu.core.errors import counted
+from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.results import Caveat, Condition, for_condition
 from lambdamu.core.units import show_time
 from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.observation.broken_outages import least_true_recovery_s
 from lambdamu.estimate.sequences.observation.censoring import Break, CensoringTests, Informative
+from lambdamu.estimate.sequences.observation.retries import Retries, find_retries
 from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.states import EMPTY, FAILED, OPERATIONAL
@@ -86,6 +89,8 @@ def scrutinise(
     is_empty = (spans.state == EMPTY) & ~spans.exact & ~np.isin(spans.file, list(judged_files))
     recovery_s = least_true_recovery_s(timeline, sequences) if tests_recoveries else None
     caveats = [*_on_breaks(stops, starts), *_on_empty_rows(timeline, by, is_empty)]
+    if retries := find_retries(timeline, sequences):
+        caveats += _on_retries(retries)
     if recovery_s:
         message = (
             f"Recoveries of under {show_time(recovery_s)} are more frequent than chance, as if a "
@@ -97,11 +102,10 @@ def scrutinise(
     onsets = np.zeros(len(spans), bool)
     onsets[_spans_of(starts, Break.RUN_EDGE, Break.UNUSED_ROWS)] = True
     timeline, worst = replace(timeline, onsets=onsets), None
-    if stops or starts or recovery_s or is_empty.any():
-        worst = debounce(
-            _with_doubtful_time_failed(timeline, stops, starts, is_empty), None, recovery_s
-        )
-    codes = ("observation_stops", "observation_begins_failed", "outages_broken")
+    if stops or starts or recovery_s or retries or is_empty.any():
+        worst = _with_doubtful_time_failed(timeline, stops, starts, is_empty, retries)
+        worst = debounce(worst, None, recovery_s)
+    codes = ("observation_stops", "observation_begins_failed", "outages_broken", "quick_retries")
     # With exact times, a row without a state cannot be told from the end of observation.
     of_rows = () if spans.exact.any() else ("empty_states", "bad_rows")
     is_open = any(own.kind is Break.RUN_EDGE for own in stops)
@@ -109,7 +113,11 @@ def scrutinise(
 
 
 def _with_doubtful_time_failed(
-    timeline: Timeline, stops: Sequence[Informative], starts: Sequence[Informative], is_empty: Flags
+    timeline: Timeline,
+    stops: Sequence[Informative],
+    starts: Sequence[Informative],
+    is_empty: Flags,
+    retries: Retries | None,
 ) -> Timeline:
     spans, step_s = timeline.spans, timeline.step_s.copy()
     was_observed = spans.state >= OPERATIONAL
@@ -123,6 +131,10 @@ def _with_doubtful_time_failed(
     usual_s = timeline.usual_step_s[spans.run[after_gap]]
     first_s[after_gap] -= step_s[after_gap] - usual_s
     step_s[after_gap] = usual_s
+    if retries:
+        unwatched_s = np.maximum(step_s[retries.onsets] - retries.step_s, 0)
+        first_s[retries.onsets] -= unwatched_s
+        step_s[retries.onsets] -= unwatched_s
 
     has_state = state >= OPERATIONAL
     is_near = spans.exact | (step_s <= timeline.gap_above_s[spans.run]) | timeline.linked
@@ -166,6 +178,21 @@ def _on_breaks(stops: Sequence[Informative], starts: Sequence[Informative]) -> I
             "Such outages count as failures; after a gap or a long step, the limits include the "
             "case that they began with it.",
         )
+
+
+def _on_retries(retries: Retries) -> list[Caveat]:
+    shorter = (
+        f"The looks come quicker while the function is failed, every {show_time(retries.step_s)}, "
+        "so outages seem shorter than they are. The limits include the case that each began just "
+        "after the last good look."
+    )
+    unseen = (
+        "Outages that are shorter than the step between good looks may pass unseen. A verdict "
+        f"allows for {retries.unseen_factor:.3g} times as many as were found."
+    )
+    limits = {"failure_rate": Doubt("high", retries.unseen_factor)}
+    on_unseen = [Caveat("unseen_between_looks", unseen, limits=limits)]
+    return [Caveat("quick_retries", shorter), *on_unseen * (retries.unseen_factor > 1)]
 
 
 def _on_empty_rows(timeline: Timeline, by: Sequence[str], is_empty: Flags) -> Iterator[Caveat]:
