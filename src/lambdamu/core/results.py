@@ -22,6 +22,8 @@ REQUIREMENT_VERDICTS = (VIOLATED, NOT_SHOWN, MET)
 Label = str | int | float | bool | None
 Condition = Mapping[str, Label]
 
+_OPEN_FACTOR = 1e9
+
 
 class Interval(NamedTuple):
     """A value with its confidence limits. NaN or infinity marks what does not exist."""
@@ -38,6 +40,14 @@ class Interval(NamedTuple):
     def reaching(self, other: "Interval") -> "Interval":
         """The same value, with the further limit on either side."""
         return Interval(self.value, min(other.low, self.low), max(other.high, self.high))
+
+    def opened(self) -> "Interval":
+        """With 0 or ∞ for a limit that is too far from a positive value to bound anything."""
+        if not 0 < self.value < math.inf:
+            return self
+        low = 0.0 if self.low < self.value / _OPEN_FACTOR else self.low
+        high = math.inf if self.high > self.value * _OPEN_FACTOR else self.high
+        return Interval(self.value, low, high)
 
 
 UNKNOWN = Interval(math.nan)

@@ -143,7 +143,9 @@ def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -
         leads = recommended and "time" not in about and quantity != "minus_2_log_likelihood"
         leads |= quantity == LONG_OUTAGE_RATE
         fields = {"condition": condition, "method": result.method, "recommended": leads, **about}
-        row = make_row(quantity, interval, power, request.unit, **fields)
+        # A chance ends at 1, so its upper limit says something however small the value is.
+        shown = interval.opened() if power else interval.opened()._replace(high=interval.high)
+        row = make_row(quantity, shown, power, request.unit, **fields)
         if request.longer_than_s or quantity not in (LONG_OUTAGE_RATE, LONG_OUTAGES):
             rows.append(row)
         elif quantity == LONG_OUTAGE_RATE:

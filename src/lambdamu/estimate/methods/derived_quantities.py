@@ -25,6 +25,8 @@ from lambdamu.markov.two_state import markov_unavailability, markov_unavailabili
 _ROUNDING = 1e-9
 # An outage that the end of a log cuts off makes λ/μ differ a little from the observed odds.
 _SAME_ODDS = 0.05
+# A limit of 0 stands at this share of its estimate, so that λ/μ exists at every corner.
+_NEARLY_NONE = 1e-30
 
 
 def rates_result(
@@ -81,6 +83,9 @@ def fit_within(method: str, failure: Interval, repair: Interval, odds: Interval)
     `odds` are those of the unavailability, whose limits count as factors on λ/μ. Where they differ
     from λ/μ, as outages come in from other conditions, the region reaches their own limits too.
     """
+    failure, repair, odds = (
+        own._replace(low=own.low or _NEARLY_NONE * own.value) for own in (failure, repair, odds)
+    )
     centre = {FAILURE.rate: failure.value, REPAIR.rate: repair.value}
     ratios = [failure.value / repair.value * limit / odds.value for limit in (odds.low, odds.high)]
     failures, repairs = (failure.low, failure.high), (repair.low, repair.high)

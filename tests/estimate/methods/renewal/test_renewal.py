@@ -11,13 +11,14 @@ from support import (
     codes,
     frames_log,
     limits,
+    model_of,
     outages_log,
     simulated_log,
     value,
 )
 
 from benchmarks.perception import PROCESSES, drive
-from lambdamu import estimate_rates
+from lambdamu import estimate_rates, solve
 
 
 def garwood(count):
@@ -133,3 +134,17 @@ def test_the_table_shows_the_tail_unasked(run, tmp_path):
     assert "long_outage_rate" not in text
     (curve,) = (fit for fit in json.loads(text)["fits"] if "survival" in fit)
     assert len(curve["survival"]["time_s"]) < 20
+
+
+@pytest.mark.parametrize("rows", [3000, 6000])
+def test_a_run_that_is_failed_throughout_leaves_the_repair_rate_without_a_lower_limit(rows):
+    mixed = frames_log(500, 200, 100, 50, 900, 600, 250, 120, step=1, run="a")
+    rates = estimate_rates(pd.concat([mixed, frames_log(0, rows, step=1, run="b")]))
+    assert limits(rates, "repair_rate")[:2] == close((3 / (968 + rows), 0))
+    assert rates.row("mttr").high is None
+    model = model_of(
+        ("up", "down", {"fitted": {"event": "failure"}}),
+        ("down", "up", {"fitted": {"event": "repair"}}),
+        down=["down"],
+    )
+    assert solve(model, rates=rates).row("unavailability").high > 0.99
