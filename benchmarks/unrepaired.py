@@ -56,6 +56,14 @@ def counts(draw: Callable, rows: int, failures: float, rng: np.random.Generator)
     return {"λ": outcome(rates.row("failure_rate"), RATE_PER_KM)}
 
 
+def few_large_rows(name: str, large: tuple[int, ...], rng: np.random.Generator) -> Trial:
+    """Twelve rows with 4 failures each on average, beside some that are `large` times as long."""
+    km = np.array([*large, *[1] * 12]) * 4 / RATE_PER_KM
+    table = pd.DataFrame({"km": km, "n": COUNTS[name](rng, km * RATE_PER_KM)})
+    rates = estimate_rates(table, count="n", exposure="km")
+    return {"λ": outcome(rates.row("failure_rate"), RATE_PER_KM)}
+
+
 def drifting_days(rng: np.random.Generator) -> Trial:
     return counts(lambda rng, m: rng.poisson(m * _drifting(rng, len(m))), 365, 1000, rng)
 
@@ -143,6 +151,11 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
         f"Counts, {name}, {n} in {rows} rows": partial(counts, draw, rows, n)
         for name, draw in COUNTS.items()
         for rows, n in _SIZES
+    },
+    **{
+        f"Counts, {name}, {len(large)} large rows": partial(few_large_rows, name, large)
+        for name in COUNTS
+        for large in ((300,), (300, 150))
     },
     "Counts, drifting days": drifting_days,
     "Counts, vehicles": vehicles,

@@ -15,23 +15,31 @@ s² = ∑ zᵢ²/(1 − hᵢ) with the leverages hᵢ. Rows of very unequal weig
 the skewness is at least the 2s of gamma-distributed rates. The same is done for runs, and for ten
 stretches of neighbouring rows if these differ by more than their rows explain. The widest count.
 
+Where a few rows hold nearly all the exposure, they leave next to no degrees of freedom, though the
+many small rows show the spread well. So the model is also fitted with the largest rows scaled down,
+until the n rows count as min(8, n − 2) equal ones. The margins of that balanced fit, at a fifth of
+the chance of error, are laid around both estimates. On each side the nearer limit counts.
+
 Assumes that the rows are typical, and that runs and stretches are independent.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import special
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
 from lambdamu.core.numerics import TINY, variances_of
+from lambdamu.estimate.fitting.maximum_likelihood import poisson_maximum
 from lambdamu.estimate.fitting.stretches import Margins, margins_of_spread
 
 # A spread that is missed costs more than one that is not there, and few rows miss it most.
 _TEST_LEVEL, _LEVEL_FOR_FEW, _FEW_GROUPS, _LEVEL_FOR_STRETCHES = 0.1, 0.15, 8, 0.025
 _STRETCHES, _FEWEST_ROWS_IN_A_STRETCH = 10, 3
+_BALANCED_GROUPS, _STRICTER_BY = 8, 5
 _ROUNDING = 1e-9
 
 
@@ -57,12 +65,21 @@ class CountSpread:
 
     def margins(self, contrast: Floats, events: float, confidence: float) -> Margins | None:
         """Never narrower than those of a Poisson count of `events`; None if chance explains all."""
-        weights = self.covariates @ self.covariance @ contrast
         widest = None
-        for group in self._groups_that_differ(weights):
-            own = self._margins_by(group, weights, events, confidence)
+        for group in self._groups_that_differ(self._weights(contrast)):
+            own = self._margins_by(group, contrast, events, confidence)
+            if balanced := self._balanced_margins(group, contrast, events, confidence):
+                own = Margins(*np.minimum(own, balanced))
             widest = own.or_wider(widest or own)
         return widest
+
+    def _weights(self, contrast: Floats) -> Floats:
+        """cᵀΣxᵢ of each row."""
+        return self.covariates @ self.covariance @ contrast
+
+    def _information(self, group: Ints, contrast: Floats) -> Floats:
+        """Each group's part of the Poisson variance cᵀΣc."""
+        return sums_by(group, self._weights(contrast) ** 2 * self.expected)
 
     @cached_property
     def _row_leverage(self) -> Floats:
@@ -131,10 +148,30 @@ class CountSpread:
         freedom, q = 2 * mean**2 / (normal + rare), w @ (failures - m) ** 2 / self.variance_share
         return float(special.chdtrc(freedom, freedom * q / mean))
 
+    def _balanced_margins(
+        self, group: Ints, contrast: Floats, events: float, confidence: float
+    ) -> Margins | None:
+        """None if no group has to be scaled down, or if the balanced fit does not exist."""
+        scale = _balancing_scales(self._information(group, contrast))[group]
+        if scale.min() == 1:
+            return None
+        failures, expected = scale * self.failures, scale * self.expected
+        # With the expected counts as the exposure, the coefficients are the changes to β.
+        if (change := poisson_maximum(failures, expected, self.covariates)) is None:
+            return None
+        balanced = replace(
+            self, failures=failures, expected=expected * np.exp(self.covariates @ change.at)
+        )
+        # Taking the nearer of two limits is a second chance to miss, so this one is stricter.
+        stricter = 1 - (1 - confidence) / _STRICTER_BY
+        down, up = balanced._margins_by(group, contrast, events, stricter)
+        shift = float(contrast @ change.at)
+        return Margins(down + max(-shift, 0), up + max(shift, 0))
+
     def _margins_by(
-        self, group: Ints, weights: Floats, events: float, confidence: float
+        self, group: Ints, contrast: Floats, events: float, confidence: float
     ) -> Margins:
-        information = sums_by(group, weights**2 * self.expected)
+        weights, information = self._weights(contrast), self._information(group, contrast)
         share = information / information.sum()
         leverage = share.copy()
         np.maximum.at(leverage, group, self._row_leverage)
@@ -142,9 +179,29 @@ class CountSpread:
         influence /= np.sqrt(np.maximum(1 - leverage, _ROUNDING))
         squares = max(float(influence @ influence), _ROUNDING**2)
         s, seen_skewness = np.sqrt(squares), (influence**3).sum() / squares**1.5
-        freedom = min(1 / float(share @ share) - 1, len(share) - self.covariates.shape[1])
+        freedom = min(_effective_number(share) - 1, len(share) - self.covariates.shape[1])
         seen, like_gamma = (
             margins_of_spread(s, skewness, freedom, events, confidence)
             for skewness in (seen_skewness, 2 * s)
         )
         return seen.or_wider(like_gamma)
+
+
+def _effective_number(weights: Floats) -> float:
+    """So many equal weights would tell as much (Kish)."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def _balancing_scales(information: Floats) -> Floats:
+    """The factor on each group that caps its `information`, so that enough groups count."""
+    telling = information[information > _ROUNDING * information.max()]
+    wanted = min(_BALANCED_GROUPS, len(telling) - 2)
+
+    def surplus(log_cap: float) -> float:
+        return _effective_number(np.minimum(telling, np.exp(log_cap))) - wanted
+
+    least, most = np.log([telling.min(), telling.max()])
+    if surplus(most) >= 0:
+        return np.ones(len(information))
+    cap = np.exp(scipy.optimize.brentq(surplus, least, most))
+    return np.asarray(cap / np.maximum(information, cap))

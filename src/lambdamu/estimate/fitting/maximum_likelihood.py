@@ -150,3 +150,16 @@ def _peak_by_parabolas(function: Callable[[Floats], Floats], at: float) -> Scala
             return ScalarMaximum(at + step, value - bend * (step / _PARABOLA_WIDTH) ** 2 / 2)
         at += max(min(step, 1), -1)
     return None
+
+
+def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Maximum | None:
+    """The coefficients of a log-linear rate, from each condition's totals; None without any."""
+    if not events.any() or not exposure.any():
+        return None
+
+    def log_likelihood(coefficients: Floats) -> float:
+        log_rates = covariates @ coefficients
+        return float(events @ log_rates - exposure @ np.exp(log_rates))
+
+    start = np.eye(covariates.shape[1])[0] * math.log(events.sum() / exposure.sum())
+    return maximise(log_likelihood, start)

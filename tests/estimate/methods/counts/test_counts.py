@@ -148,3 +148,23 @@ def test_a_slice_of_the_coverage(cell):
     assert all(
         holds >= 0.88 for holds, _, _ in unrepaired.summarise(f"Counts, {cell}", 50).values()
     )
+
+
+@pytest.mark.parametrize("unit", ["d", "demand"])
+@pytest.mark.parametrize("small_rows", [5, 12])
+def test_one_row_with_most_of_the_exposure_leaves_limits_near_those_of_the_rows(unit, small_rows):
+    failures = np.r_[450, np.resize([3, 6, 9, 12], small_rows)]
+    amounts = np.r_[9e6, np.full(small_rows, 3e4)]
+    _, lows, highs = np.transpose([garwood(*row) for row in zip(failures, amounts, strict=True)])
+    _, low, high = limits(counted(failures, amounts, unit), "failure_rate")
+    assert lows.min() / 1000 < low < garwood(failures.sum(), amounts.sum())[1]
+    # The mean of the rows' rates is as fair an average as the pooled one.
+    own = failures / amounts
+    assert own.mean() + stats.t.ppf(0.975, small_rows) * stats.sem(own) < high < 5 * highs.max()
+
+
+def test_a_formula_whose_levels_each_have_one_large_row_keeps_useful_limits():
+    failures, amounts = np.r_[450, [3, 6, 9, 12] * 3], np.r_[9e6, [3e4] * 12]
+    rain = {"rain": np.repeat([0, 1], 13)}
+    rates = counted(np.r_[failures, 2 * failures], np.tile(amounts, 2), "d", rain, formula="rain")
+    assert (failures / amounts).mean() < rates.row("failure_rate", rain=0).high < 5e-3

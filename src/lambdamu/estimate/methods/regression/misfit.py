@@ -17,8 +17,8 @@ from scipy import special
 from lambdamu.core.arrays import Floats, Ints, rows_by
 from lambdamu.core.results import Condition, Interval, show_condition
 from lambdamu.core.uncertainty import Spread
+from lambdamu.estimate.fitting.maximum_likelihood import poisson_maximum
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name
-from lambdamu.estimate.methods.regression.renewal import poisson_maximum
 from lambdamu.estimate.methods.result import MethodResult
 
 _LEVEL = 0.025

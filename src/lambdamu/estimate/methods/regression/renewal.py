@@ -20,7 +20,7 @@ import scipy
 from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.core.numerics import normal_quantile, variances_of
 from lambdamu.core.uncertainty import Point, Spread
-from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
+from lambdamu.estimate.fitting.maximum_likelihood import Maximum, poisson_maximum
 from lambdamu.estimate.fitting.stretches import Stretches
 from lambdamu.estimate.methods.regression.coefficients import coefficient_name
 from lambdamu.estimate.methods.result import CHANGES, MOST_MISSED, Change, MethodResult
@@ -30,19 +30,6 @@ RENEWAL_REGRESSION = "renewal_regression"
 # Of more conditions than this, evenly spaced ones stand for all.
 _MOST_CONTRASTS = 40
 _INTERCEPTS = [coefficient_name(change.rate) for change in CHANGES]
-
-
-def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Maximum | None:
-    """The coefficients of a log-linear rate, from each condition's totals; None without any."""
-    if not events.any() or not exposure.any():
-        return None
-
-    def log_likelihood(coefficients: Floats) -> float:
-        log_rates = covariates @ coefficients
-        return float(events @ log_rates - exposure @ np.exp(log_rates))
-
-    start = np.eye(covariates.shape[1])[0] * math.log(events.sum() / exposure.sum())
-    return maximise(log_likelihood, start)
 
 
 def with_unseen_stays(result: MethodResult, factor: float) -> MethodResult:
