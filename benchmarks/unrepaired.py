@@ -108,6 +108,14 @@ LIVES = {
 
 
 def _as_seen(lives: np.ndarray, seen: str, rng: np.random.Generator) -> pd.DataFrame:
+    if seen.startswith("late"):
+        # A tenth are new, and each unit is watched for 300 h. Those that failed before are missing.
+        entry = rng.uniform(0, 1200, len(lives)) * (rng.random(len(lives)) > 0.1)
+        failed, ages = lives < entry + 300, np.minimum(lives, entry + 300)
+        table = pd.DataFrame({"age_h": ages, "ok_h": ages, "failed": failed, "entry_h": entry})
+        if seen == "late, once":
+            table = table.assign(age_h=entry + 300, ok_h=entry)
+        return table[lives > entry]
     if seen == "once":
         ages = rng.uniform(20, 1500, len(lives))
         return pd.DataFrame({"age_h": ages, "ok_h": 0.0, "failed": lives < ages})
@@ -123,7 +131,8 @@ def lives(name: str, units: int, seen: str, in_a_model: bool, rng: np.random.Gen
     shares, parts = zip(*LIVES[name], strict=True)
     drawn = np.array([part.rvs(units, random_state=rng) for part in parts])
     table = _as_seen(drawn[rng.choice(len(parts), units, p=shares), range(units)], seen, rng)
-    rates = estimate_rates(table, age="age_h", ok_until="ok_h", unit="h", at=AGE_H)
+    entry = "entry_h" if "entry_h" in table else None
+    rates = estimate_rates(table, age="age_h", ok_until="ok_h", entry=entry, unit="h", at=AGE_H)
 
     def failed_by(age_h: float) -> float:
         return sum(share * part.cdf(age_h) for share, part in LIVES[name])
@@ -172,6 +181,9 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
             ("lognormal", 60, "staggered", False),
             ("weak batch", 200, "to 1000 h", True),
             ("weak batch", 200, "once", False),
+            ("weibull 2.5", 200, "late", False),
+            ("weak batch", 1000, "late", False),
+            ("weibull 0.5", 400, "late, once", False),
         )
     },
 }

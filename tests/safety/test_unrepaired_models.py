@@ -201,6 +201,16 @@ def test_a_window_beyond_the_oldest_unit_meets_no_requirement():
     assert [hara(hazards(), at=at, **asked).met for at in (1, 100)] == [True, False]
 
 
+def test_ages_at_which_nobody_was_watched_give_a_hazard_or_a_model_no_pass():
+    table = pd.DataFrame({"age_h": [1000], "failed": 0, "n": 10_000, "entry": 500})
+    rates = estimate_rates(table, age="age_h", count="n", entry="entry")
+    assert not hara(hazards(), rates=rates, require="expected_loss < 1").met
+    for fitted, met in (({}, False), ({"method": "exponential"}, True)):
+        failure = ("ok", "dead", {"fitted": {"event": "failure", **fitted}})
+        model = model_of(failure, down=["dead"])
+        assert solve(model, rates=rates, at=100, require="unreliability < 0.5").met is met
+
+
 def test_prism_constants_say_their_unit(tmp_path):
     def constants(**settings):
         export_to(counts("mi"), "prism", tmp_path / "c.prism", parameters=settings)

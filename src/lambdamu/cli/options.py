@@ -85,6 +85,7 @@ _READING: dict[str, tuple[Any, str, str]] = {
     "exposure_unit": (str, "UNIT", "Of the exposure or age: km, mi, m, demand, or one of time."),
     "age": (str, "COLUMN", "The age at which a unit failed or was last seen, for lives."),
     "ok_until": (str, "COLUMN", "The age at which a failed unit was last seen working."),
+    "entry": (str, "COLUMN", "The age at which observation of a unit began, or none."),
     "max_gap": (str, "TIME", "Longer steps are unobserved. Default: ten times the usual step."),
     "min_failure": (str, "TIME", "Count shorter failures as operational."),
     "min_recovery": (str, "TIME", "Count shorter recoveries as failed."),

@@ -60,6 +60,7 @@ class ReadingOptions(Schema):
     exposure_unit: Text | None = None
     age: Text | None = None
     ok_until: Text | None = None
+    entry: Text | None = None
     max_gap: Text | None = None
     min_failure: Text | None = None
     min_recovery: Text | None = None
@@ -129,7 +130,7 @@ def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
             raise InputError("is zero.", "Give a length of time, such as 0.1s.", flag(option))
     for option in ("min_failure", "min_recovery"):
         options.seconds(option)
-    for option in ("count", "exposure", "exposure_unit", "age", "ok_until"):
+    for option in ("count", "exposure", "exposure_unit", "age", "ok_until", "entry"):
         if getattr(options, option) and not options.unrepaired_layout:
             raise InputError(
                 f"{flag(option)} does not apply to a log of inspections.",

@@ -3,6 +3,7 @@
 import re
 from functools import lru_cache
 
+from lambdamu.core.exposures import UNITS
 from lambdamu.core.units import SECONDS_PER
 
 # Runs that were harvested or judged have the first column, and the others say what made them. A
@@ -78,6 +79,7 @@ _SURVIVOR_WORDS = _set(
     "survived survivor survivors surviving suspended suspension suspensions censored "
     "right_censored runout run_out alive intact in_service"
 )
+_CENSORING = ("left", "interval", "right", "exact")
 _GROUP_WORDS = _set("n count qty quantity units number frequency freq failures anzahl")
 _MULTIPLE_WORDS = _set("k thousand thousands tsd tausend million millions millionen mio mn billion")
 _HAZARD_NAMES = ("hazard", "situation", "severity", "exposure", "controllability")
@@ -154,6 +156,26 @@ def life_flag_means_failed(column: str) -> bool | None:
     if plain in ("event", "event_observed", "dead", *_SURVIVOR_WORDS):
         return plain not in _SURVIVOR_WORDS
     return flag_means_failed(column)
+
+
+def censoring_in(column: str, words: list[str], is_state: bool) -> dict[str, str]:
+    """Those `words` that say left, interval, right or exact, if the column is about censoring."""
+    is_named = "cens" in column.lower()
+    known = {kind: kind for kind in _CENSORING} | {kind[0]: kind for kind in _CENSORING if is_named}
+    plain = {word: re.sub(r"[\W_]|censor(ed|ing)?", "", word.lower()) for word in words}
+    kinds = {word: known[plain[word]] for word in words if plain[word] in known}
+    # Left and right alone may be the sides of a vehicle.
+    sides = set() if is_state or names_a_state(column) else {"left", "right"}
+    is_plain = len(set(kinds.values())) > 1 and set(kinds.values()) != sides
+    return kinds if is_named or is_plain or any("censor" in w.lower() for w in kinds) else {}
+
+
+def names_an_entry_age(column: str) -> bool:
+    """`entry`, `age_at_entry`, `left_trunc`, `start_age`, `start_km`; but not `entry_id`."""
+    words = set(tokens(column)) - {"age", "at", "in", "time", "t", "of", "observation", *UNITS}
+    is_entry = any(re.fullmatch(r"entry\w*|enter(ed)?|\w*trunc\w*", word) for word in words)
+    is_start = len(words) == 1 and words <= _set("start tstart startage begin initial from")
+    return is_start or (is_entry and words.isdisjoint(("id", "no", "nr", "number", "by")))
 
 
 def says_summary(cell: str) -> bool:

@@ -26,9 +26,10 @@ UNREPAIRED = (
     "demands after Clopper and Pearson, and are widened where rows, runs or neighbouring rows "
     "differ by more than chance. Lives: lifelines fits the exponential, Weibull and lognormal "
     "distributions by maximum likelihood, with survivors and failures between inspections as "
-    "censored, and the limits are from the profile likelihood. The recommended limits (envelope) "
-    "also reach those that assume no family, of Fay, Brittain and Proschan, Pointwise Confidence "
-    "Intervals for a Survival Distribution with Small Samples or Heavy Censoring.",
+    "censored and late entries as left-truncated. The limits are from the profile likelihood. "
+    "The recommended limits (envelope) also reach those that assume no family, of Fay, Brittain "
+    "and Proschan, Pointwise Confidence Intervals for a Survival Distribution with Small Samples "
+    "or Heavy Censoring.",
 )
 SOLVE = (
     "Model results",

@@ -64,6 +64,38 @@ def test_rows_that_may_not_be_single_lives_get_a_caveat(write):
     assert {"units_repeat", "groups_unused"} <= codes(rates)
 
 
+@pytest.mark.parametrize(
+    ("header", "marks", "options"),
+    [
+        ("censoring", "Left Interval Right Exact", {"failed_when": "censoring != 'Right'"}),
+        ("cens_type", "L I R F", {}),
+        ("status", "left-censored interval_censored RightCensored failed", {}),
+        ("kind", "left interval right exact", {}),
+    ],
+)
+def test_a_left_censored_unit_failed_at_some_time_before_its_age(header, marks, options, write):
+    ages = ["200,200,14", "200,400,9", "600,600,69", "300,300,1"]
+    rows = [f"{own},{mark}\n" for own, mark in zip(ages, marks.split(), strict=True)]
+    path = write(f"lower_s,upper_s,n,{header}\n" + "".join(rows))
+    rates = estimate_rates(path, age="upper_s", ok_until="lower_s", count="n", **options)
+    ((_, lives),) = rates._lives
+    found = sorted(zip(lives.shortest, lives.longest, strict=True))
+    assert found == [(0, 200), (200, 400), (300, 300), (600, float("inf"))]
+
+
+def test_the_sides_of_a_vehicle_are_no_censoring_and_entries_may_be_dates_or_none(write):
+    path = write("age_d,failed,side,entry\n2,1,left,1\n4,1,right,3\n6,0,left,0\n")
+    for entry, exposure_d in (("none", 12), ("entry", 8)):
+        rates = estimate_rates(path, age="age_d", entry=entry)
+        assert value(rates, "failure_rate", method="exponential") == close(2 / exposure_d)
+    dated = write(
+        "new,since,end,failed\n"
+        "2026-01-01,2026-01-11,2026-01-21,1\n2026-01-16,2026-01-11,2026-01-21,0\n"
+    )
+    rates = estimate_rates(dated, age="end", start="new", entry="since", unit="d")
+    assert value(rates, "failure_rate", method="exponential") == close(1 / 15)
+
+
 def test_a_bare_number_is_in_the_unit_of_the_ages(write):
     path = write("age_h,failed,n\n100,1,1\n200,0,99\n")
     rates = estimate_rates(path, age="age_h", count="n", at=150, require="b10_life > 5000")
@@ -145,6 +177,13 @@ def test_lives_are_read_in_many_forms(text, options, write):
         ("age,failed,suspended\n5,1,10\n6,0,62\n", {}, "seems to count survivors"),
         ("new,age,failed\n20240101,20250301,1\n", {"start": "new"}, "looks like a date"),
         ("age,mode\n5,leak\n6,\n7,crack\n", {}, "mode may"),
+        ("age,failed,age_at_entry\n5,1,2\n", {}, 'Give --entry "age_at_entry", or --entry none'),
+        ("start_h,age,failed\n2,5,1\n", {}, "--entry"),
+        ("age,failed,LeftTrunc\n5,1,2\n", {"by": "LeftTrunc"}, "--entry"),
+        ("age,failed,e\n5,0,5\n5,1,5\n", {"entry": "e"}, "csv:3: .* not before the row's own"),
+        ("age,failed,e\n5,1,1\n5,1,\n", {"entry": "e"}, "csv:3: .* missing"),
+        ("age,censoring\n5,Right\n6,Interval\n", {}, "csv:3: the censoring"),
+        ("age,failed,censoring\n5,0,R\n6,0,L\n", {}, "csv:3: the censoring"),
         ("age,failed\n2026-01-01,1\n", {}, "holds dates"),
         ("age_months,failed\n5,1\n", {"age": "age_months"}, "no unit that is known"),
     ],

@@ -182,6 +182,14 @@ _COUNTS_AND_LIVES = {
         "Some failures are taken as exactly dated, and may have come earlier.",
         "Fill in when each was last seen working; for an exact date, repeat its age.",
     ),
+    # The limits of the envelope allow for it.
+    "late_entry": _withheld(
+        "Few units or none were watched at some ages, to which the fit only extrapolates.",
+        "Add units that were watched from new, or name the family whose assumption you accept.",
+        "The named family holds at the ages at which few units or none were watched.",
+        waived_by=Assumes.FAMILY,
+        concerns=lambda fit: not fit.life_limits,
+    ),
     "new_units_differ": _withheld(
         "The ages at which units fail contradict a constant rate.",
         "Estimate with --new-at-start, and put the requirement on the unreliability.",

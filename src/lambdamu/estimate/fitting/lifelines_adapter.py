@@ -148,7 +148,7 @@ def lifelines_fitter(
             if (low == high)[ended].all():
                 return fitter.fit(low, ended, **shared)
             return fitter.fit_interval_censoring(low, high, **shared)
-        except (ValueError, TypeError, ArithmeticError) as error:
+        except (ValueError, TypeError, ArithmeticError, lifelines.exceptions.StatError) as error:
             cause = f"lifelines cannot fit these times: {quoted(error, 200)}"
             raise NoTrustworthyAnswer(cause, "Use the rows of the rates.") from None
 

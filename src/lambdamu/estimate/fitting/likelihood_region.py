@@ -9,6 +9,10 @@ which is exact for the median of complete lognormal lives, and tends to half the
 quantile. In the coordinates k and k·ln(scale), with k the shape or 1/σ, the log-likelihood is
 concave, as the standardised log-age is linear in them and has a log-concave density. So the region
 is convex there, and its edge is found along rays from the peak.
+
+Left truncation bends the region in these coordinates, as the data then fix the hazard h at the ages
+observed rather than the scale. So ln h at such an age takes the place of k·ln(scale). The Weibull
+log-likelihood of exact ages is concave in k and ln h, and the lognormal's ridge is nearly straight.
 """
 
 import math
@@ -20,15 +24,17 @@ import scipy
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.numerics import student_quantile
+from lambdamu.core.numerics import TINY, student_quantile
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Spread
+from lambdamu.estimate.fitting.maximum_likelihood import jacobian
 from lambdamu.estimate.fitting.sojourn_fit import FLATTEST_SHAPE, SHARPEST_SHAPE, SojournFit
 
 _RAYS, _NEIGHBOURS, _TOLERANCE = 48, 3, 1e-7
 # In standard errors; and in the logarithm of the scale, so that it stays finite.
 _LONGEST_RAY, _FURTHEST_SCALE = 1e3, 200.0
 _DEEPEST_DROP = 1e12
+_SPAN = np.array([0.999, 1.001])
 
 
 @dataclass(frozen=True)
@@ -68,21 +74,24 @@ class LikelihoodRegion:
         return float(max(between.max(), values[best]))
 
 
-def likelihood_region(fit: SojournFit, confidence: float) -> LikelihoodRegion:
-    """For one family of a shape, or σ, and a scale."""
+def likelihood_region(
+    fit: SojournFit, confidence: float, pivot_s: float | None = None
+) -> LikelihoodRegion:
+    """For one family of a shape, or σ, and a scale. Truncated times need an age as `pivot_s`."""
     failures = fit.events
     drop = (
         failures / 2 * math.log1p(student_quantile(confidence, failures - 1) ** 2 / (failures - 1))
     )
     angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    ends = [
-        _end_of_ray(fit, ray, drop) for ray in circle @ np.linalg.cholesky(fit.peak.covariance).T
-    ]
+    rays = circle @ np.linalg.cholesky(fit.peak.covariance).T
+    ends = [_end_of_ray(fit, ray, drop, pivot_s) for ray in rays]
     return LikelihoodRegion(fit, *map(np.array, zip(*ends, strict=True)))
 
 
-def _end_of_ray(fit: SojournFit, ray: Floats, drop: float) -> tuple[Floats, bool]:
+def _end_of_ray(
+    fit: SojournFit, ray: Floats, drop: float, pivot_s: float | None
+) -> tuple[Floats, bool]:
     """`ray` is one standard error, in the logs of the parameters."""
     sign = -1 if "sigma" in fit.family.powers else 1
     k, k_slope = math.exp(sign * fit.peak.at[0]), sign * ray[0]
@@ -90,7 +99,8 @@ def _end_of_ray(fit: SojournFit, ray: Floats, drop: float) -> tuple[Floats, bool
     def logs_at(length: float) -> Floats:
         k_factor = 1 + length * k_slope
         log_scale = np.clip(length * ray[1] / k_factor, -_FURTHEST_SCALE, _FURTHEST_SCALE)
-        return np.asarray(fit.peak.at + np.array([sign * math.log(k_factor), log_scale]))
+        logs = fit.peak.at + np.array([sign * math.log(k_factor), log_scale])
+        return np.asarray(_at_hazard(fit, logs[0], length * ray, pivot_s) if pivot_s else logs)
 
     def beyond_the_edge(length: float) -> float:
         # The root of the drop is nearly linear, which the search gains from.
@@ -108,3 +118,23 @@ def _end_of_ray(fit: SojournFit, ray: Floats, drop: float) -> tuple[Floats, bool
         return logs_at(
             scipy.optimize.brentq(beyond_the_edge, inside, outside, xtol=_TOLERANCE)
         ), False
+
+
+def _at_hazard(fit: SojournFit, log_shape: float, step: Floats, pivot_s: float) -> Floats:
+    """The logs of the parameters at which ln h(pivot) has moved by its slope times `step`."""
+
+    def log_hazard(logs: Floats) -> float:
+        (time,) = fit.family.clocks(fit.targets, logs).values()
+        # Gathered over a short span, as ln f − ln S loses all its digits far out in the tail.
+        before, after = time.log_survival(pivot_s * _SPAN)
+        return math.log(max(before - after, TINY)) if after > -math.inf else -math.log(TINY)
+
+    wanted = log_hazard(fit.peak.at) + float(jacobian(log_hazard, fit.peak.at) @ step)
+
+    def excess(log_scale: float) -> float:
+        return log_hazard(np.array([log_shape, log_scale])) - wanted
+
+    least, most = math.log(pivot_s) + np.array([-_FURTHEST_SCALE, _FURTHEST_SCALE])
+    if excess(least) < 0 or excess(most) > 0:
+        return np.array([log_shape, least if excess(least) < 0 else most])
+    return np.array([log_shape, scipy.optimize.brentq(excess, least, most)])

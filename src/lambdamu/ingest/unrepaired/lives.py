@@ -11,6 +11,7 @@ from lambdamu.core.arrays import Columns, Flags, Floats
 from lambdamu.core.errors import InputError, counted, quoted
 from lambdamu.ingest.columns.candidates import first_words
 from lambdamu.ingest.columns.states import EMPTY, FAILED, StateRule
+from lambdamu.ingest.formats.cells import tidy
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.unrepaired.columns import (
@@ -24,9 +25,11 @@ from lambdamu.ingest.unrepaired.columns import (
     refuse_rows,
     whole_numbers,
 )
-from lambdamu.ingest.unrepaired.outcomes import find_outcome, unread_notes
-from lambdamu.ingest.vocabulary import tokens
+from lambdamu.ingest.unrepaired.outcomes import find_outcome, refuse_unread, unread_notes
+from lambdamu.ingest.vocabulary import censoring_in, tokens
 
+# The options that name further columns of ages, with their words in the account of the reading.
+_BESIDE = {"start": "new at", "ok_until": "working until", "entry": "watched from"}
 _DATE_AS_A_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _NOT_SECONDS = frozenset(
     ["m", "mo", "month", "months", "wk", "week", "weeks", "mileage", "odometer", "distance"]
@@ -35,11 +38,15 @@ _NOT_SECONDS = frozenset(
 
 @dataclass(frozen=True)
 class Lives(Columns):
-    """`count` units whose lives lie between two ages. `longest` is infinite for survivors."""
+    """`count` units whose lives lie between two ages. `longest` is infinite for survivors.
+
+    A unit is known only because it outlived its `entry` age (left truncation).
+    """
 
     shortest: Floats
     longest: Floats
     count: Floats
+    entry: Floats
 
     @property
     def failed(self) -> Flags:
@@ -61,22 +68,30 @@ def read_lives(
     table: Table, options: ReadingOptions, conditions: Sequence[str]
 ) -> TableRead[Lives]:
     """Each row, once its ages are known to be sound."""
-    age = _age_column(table, named_column(table, options, "age", "the ages"), options)
-    ok_until, start = (_beside(age, table, options, option) for option in ("ok_until", "start"))
+    age = _age_column(table, options)
+    beside = {option: own for option in _BESIDE if (own := _beside(age, table, options, option))}
     group = table.column(options.count, "--count") if options.count else None
-    _check_dates(age, start, table)
-    of_ages = [column.name for column in (age, ok_until, start) if column]
-    taken = [*of_ages, *filter(None, [group])]
-    state = find_outcome(table, options, [*taken, *conditions])
+    taken = [age.name, *(column.name for column in beside.values()), *filter(None, [group])]
+    rows = table.whole(table.own_columns)
+    unread = [column for column in table.own_columns if column not in taken]
+    refuse_unread(rows, options, unread)
+    others = [column for column in unread if column not in conditions]
+    state = find_outcome(rows, options, others, age.name)
     of_state = list(state.uses if state else ())
     amounts = {age.name: age.read} | {name: partial(_nan_if_empty, name) for name in of_state}
-    chunk = kept_rows(table, options, amounts, conditions, taken)
-    chunk.ledger.notes |= unread_notes(table, options, [*taken, *conditions, *of_state])
+    marks = {c: censoring_in(c, first_words(rows, c), c in of_state) for c in unread}
+    marks = {column: kinds for column, kinds in marks.items() if kinds}
+    chunk = kept_rows(table, options, amounts, [*conditions, *marks], taken)
+    if not group:
+        chunk.ledger.notes |= unread_notes(rows, [c for c in others if c not in of_state])
 
-    born = start.read(chunk) if start else 0.0
-    ages = age.read(chunk) - born
-    ok_ages = ok_until.read(chunk) - born if ok_until else np.full(chunk.size, np.nan)
+    born = beside["start"].read(chunk) if "start" in beside else 0.0
+    ages, ok_ages = age.read(chunk) - born, np.full(chunk.size, np.nan)
+    if ok_until := beside.get("ok_until"):
+        ok_ages = ok_until.read(chunk) - born
     failed = _failed(chunk, state, ages, ok_ages)
+    for column, kinds in marks.items():
+        ok_ages = _as_marked(chunk, column, kinds, failed, ages, ok_ages)
     if ok_until:
         _check_ok_ages(chunk, ok_until.name, ok_ages, ages, failed)
         # A survivor may have only the age at which it last worked.
@@ -88,10 +103,12 @@ def read_lives(
         "Give a survivor its age so far. If a unit was found failed at once, give that moment a "
         "small age, and 0 under --ok-until. --where leaves rows out.",
     )
-    rows = Lives(
-        shortest=np.where(failed & ~np.isnan(ok_ages), ok_ages, ages),
+    entry = _entry_ages(chunk, beside.get("entry"), born, failed, ages)
+    lives = Lives(
+        shortest=np.where(failed & ~np.isnan(ok_ages), np.maximum(ok_ages, entry), ages),
         longest=np.where(failed, ages, np.inf),
         count=whole_numbers(chunk, group, "units") if group else np.ones(chunk.size),
+        entry=entry,
     )
     if age.clock and age.clock.unit_assumed:
         chunk.ledger.note(
@@ -100,14 +117,15 @@ def read_lives(
             "--time-unit, or with --exposure-unit for km, mi or demands.",
         )
     parts = [table.description, f"lives up to {age.describe()}"]
-    parts += [f"new at {start.describe()}"] if start else []
-    parts += [f"working until {ok_until.describe()}"] if ok_until else []
+    parts += [f"{_BESIDE[option]} {column.describe()}" for option, column in beside.items()]
     parts += [f"units in {quoted(group)}"] if group else []
+    parts += [f"censored as in {quoted(column)}" for column in marks]
     parts += [state.describe(table.head)] if state else []
-    return TableRead(rows, (age.unit,), chunk, "; ".join(parts))
+    return TableRead(lives, (age.unit,), chunk, "; ".join(parts))
 
 
-def _age_column(table: Table, column: str, options: ReadingOptions) -> ExposureColumn:
+def _age_column(table: Table, options: ReadingOptions) -> ExposureColumn:
+    column = named_column(table, options, "age", "the ages")
     unit = find_unit(table, column, options)
     if unit is None and _NOT_SECONDS.intersection(tokens(column)):
         raise InputError(
@@ -116,51 +134,45 @@ def _age_column(table: Table, column: str, options: ReadingOptions) -> ExposureC
             "weeks as days.",
             table.header_place,
         )
-    return exposure_column(table, column, unit, options)
+    if _has_dates(age := exposure_column(table, column, unit, options)) and not options.start:
+        raise InputError(
+            f"column {quoted(column)} holds dates, and no ages.",
+            "Name the column of the dates at which the units were new with --start.",
+            table.header_place,
+        )
+    return age
 
 
 def _beside(
     age: ExposureColumn, table: Table, options: ReadingOptions, option: str
 ) -> ExposureColumn | None:
     """The column of `option`, which is in the unit of the `age` unless its header has its own."""
-    if not getattr(options, option):
+    if not getattr(options, option) or (option, options.entry) == ("entry", "none"):
         return None
     column = named_column(table, options, option, "")
     unit = find_unit(table, column, ReadingOptions()) or age.unit
     date_order = options.date_order or (age.clock.date_order if age.clock else None)
     found = exposure_column(table, column, unit, options.adding({"date_order": date_order}))
-    if column == age.name or unit.exposure != age.unit.exposure or _differ(found, age, table):
+    words = first_words(table.head, column)
+    only_one_has_dates = words and _has_dates(found) != _has_dates(age)
+    if column == age.name or unit.exposure != age.unit.exposure or only_one_has_dates:
         raise InputError(
             f"the columns {quoted(column)} and {quoted(age.name)} are one, or hold different kinds "
             "of values.",
             "Name two columns of times, of dates or of distances.",
             table.header_place,
         )
-    return found
-
-
-def _differ(column: ExposureColumn, age: ExposureColumn, table: Table) -> bool:
-    return _has_dates(column) != _has_dates(age) and bool(first_words(table.head, column.name))
-
-
-def _has_dates(column: ExposureColumn) -> bool:
-    return column.clock is not None and column.clock.kind == "date"
-
-
-def _check_dates(age: ExposureColumn, start: ExposureColumn | None, table: Table) -> None:
-    words = first_words(table.head, start.name) if start else []
-    if words and all(map(_DATE_AS_A_NUMBER.fullmatch, words)):
+    if option == "start" and words and all(map(_DATE_AS_A_NUMBER.fullmatch, words)):
         raise InputError(
             f"{quoted(words[0])} looks like a date, and would be taken as a number.",
             "Write the dates like 2026-03-01.",
             table.header_place,
         )
-    if _has_dates(age) and not start:
-        raise InputError(
-            f"column {quoted(age.name)} holds dates, and no ages.",
-            "Name the column of the dates at which the units were new with --start.",
-            table.header_place,
-        )
+    return found
+
+
+def _has_dates(column: ExposureColumn) -> bool:
+    return column.clock is not None and column.clock.kind == "date"
 
 
 def _nan_if_empty(column: str, chunk: Chunk) -> Floats:
@@ -187,6 +199,41 @@ def _failed(chunk: Chunk, state: StateRule | None, ages: Floats, ok_ages: Floats
         '"not empty(COLUMN) and ...".',
     )
     return np.asarray(states == FAILED)
+
+
+def _as_marked(
+    chunk: Chunk, column: str, kinds: dict[str, str], failed: Flags, ages: Floats, ok_ages: Floats
+) -> Floats:
+    """`ok_ages`, with 0 for a left censored life and its own age for an exact one."""
+    codes, values = chunk.cells(column).distinct
+    kind = np.array([kinds.get(tidy(str(value)), "") for value in values], str)[codes]
+    is_interval = ok_ages < ages
+    refuse_rows(
+        chunk,
+        ((kind != "") & (failed == (kind == "right"))) | ((kind == "interval") & ~is_interval),
+        f"the censoring in {quoted(column)} does not go with the row's state or ages.",
+        "Right is for a survivor, and Left, Interval and Exact are for a failure. Interval needs "
+        "its lower end under --ok-until, and its upper end under --age.",
+    )
+    ok_ages = np.where((kind == "exact") & np.isnan(ok_ages), ages, ok_ages)
+    return np.where((kind == "left") & ~is_interval, 0, ok_ages)
+
+
+def _entry_ages(
+    chunk: Chunk, column: ExposureColumn | None, born: Floats | float, failed: Flags, ages: Floats
+) -> Floats:
+    if column is None:
+        return np.zeros(chunk.size)
+    # A unit that was new after the date when the records began is watched from new.
+    entry = np.maximum(column.read(chunk) - born, 0 if _has_dates(column) else -np.inf)
+    refuse_rows(
+        chunk,
+        ~((entry >= 0) & np.where(failed, entry < ages, entry <= ages)),
+        f"the age in {quoted(column.name)} is negative, missing, or not before the row's own age.",
+        "Give 0 for a unit that was watched from new. Leave out one that had failed before "
+        "observation began, with --where.",
+    )
+    return entry
 
 
 def _check_ok_ages(chunk: Chunk, column: str, ok_ages: Floats, ages: Floats, failed: Flags) -> None:

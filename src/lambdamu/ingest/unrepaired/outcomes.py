@@ -6,16 +6,18 @@ from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.ingest.columns.candidates import first_words
 from lambdamu.ingest.columns.criteria import Criterion, as_name, comparison
 from lambdamu.ingest.columns.states import StateRule, find_state_rule, flag_value
-from lambdamu.ingest.formats.table import Table
+from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
 from lambdamu.ingest.vocabulary import (
     RUN_NAMES,
+    censoring_in,
     life_flag_means_failed,
     life_word_means_failed,
     names_a_cause,
     names_a_group,
     names_a_state,
     names_a_unit,
+    names_an_entry_age,
     names_surroundings,
     plain_name,
     word_means_failed,
@@ -25,39 +27,56 @@ from lambdamu.ingest.vocabulary import (
 _MOST_VALUES_OF_A_STATE = 3
 
 
-def find_outcome(table: Table, options: ReadingOptions, taken: Sequence[str]) -> StateRule | None:
-    """None if the table lists failures alone, as no column that is not `taken` could deny it."""
-    others = [column for column in table.own_columns if column not in taken]
-    _refuse_counts_of_survivors(table, others)
+def find_outcome(
+    rows: Chunk, options: ReadingOptions, others: Sequence[str], age: str
+) -> StateRule | None:
+    """None if the table lists failures alone, as none of the `others` could deny it."""
+    table = rows.table
     if options.failed_when:
         return find_state_rule(table, options, events=False)
     named = [table.column(options.state, "--state")] if options.state else others
-    found = {c: rule for c in named if (rule := _rule_in(table, c))}
+    found = {c: text for c in named if (text := _failed_when(rows, c, bool(options.state)))}
     # A status that cannot be read is still likelier to be meant than some other column's "ok".
     usual = [column for column in named if names_a_state(column)]
     usual = [column for column in usual if column in found] or list(dict.fromkeys([*usual, *found]))
     if len(usual) == 1 and usual[0] in found:
-        return found[usual[0]]
-    doubtful = usual or (named if options.state else _doubtful(table, others))
-    if not doubtful:
+        return StateRule(criterion=Criterion.of(found[usual[0]], table, "the state"))
+    if not (doubtful := usual or (named if options.state else _doubtful(rows, others))):
         return None
-    values = listed(map(quoted, first_words(table.examined(doubtful), doubtful[0])), 5)
+    values = listed(map(quoted, first_words(rows, doubtful[0])), 5)
     raise NeedsCriterion(
         f"no one column plainly says which units failed; {listed(doubtful)} may.",
         f'Write --failed-when "{as_name(doubtful[0])} == ..." with the value that means a failure, '
         f"a word in 'quotes'. It has {values or 'none'}. If all units failed, write --failed-when "
-        f'"not empty({as_name(taken[0])})".',
+        f'"not empty({as_name(age)})".',
         table.header_place,
     )
 
 
-def unread_notes(table: Table, options: ReadingOptions, taken: Sequence[str]) -> dict[str, str]:
-    """Caveats on other columns, by which a row may be more or less than one unit."""
-    others = [column for column in table.own_columns if column not in taken]
-    rows, notes = table.examined(others), {}
-    for column in () if options.count else others:
-        words = first_words(rows, column)
-        if names_a_group(column) and all(map(str.isdigit, words)) and set(words) - {"0", "1"}:
+def refuse_unread(rows: Chunk, options: ReadingOptions, unread: Sequence[str]) -> None:
+    """Refuse columns that seem to count survivors, or to hold entry ages."""
+    for column in unread:
+        if life_flag_means_failed(column) is False and _has_counts(rows, column, above=2):
+            raise InputError(
+                f"column {quoted(column)} seems to count survivors, which would be left out.",
+                "Give the failed units and the survivors of each age a row each, with a state and "
+                "their number for --count. If it means something else, rename it.",
+                rows.table.header_place,
+            )
+        if names_an_entry_age(column) and not options.entry:
+            raise InputError(
+                f"column {quoted(column)} may hold the ages at which observation began. Units that "
+                "failed before then would be missing, and the lives too long.",
+                f"Give --entry {quoted(column)}, or --entry none if all were watched from new.",
+                rows.table.header_place,
+            )
+
+
+def unread_notes(rows: Chunk, unread: Sequence[str]) -> dict[str, str]:
+    """Caveats on columns by which a row may be more or less than one unit."""
+    notes = {}
+    for column in unread:
+        if names_a_group(column) and _has_counts(rows, column, above=1):
             notes["groups_unused"] = (
                 f"Each row is taken as one unit, and column {quoted(column)} is not used. If it "
                 f"has the number of units, give --count {quoted(column)}."
@@ -72,36 +91,27 @@ def unread_notes(table: Table, options: ReadingOptions, taken: Sequence[str]) ->
     return notes
 
 
-def _rule_in(table: Table, column: str) -> StateRule | None:
-    """If every value of `column` says that a unit failed or that it survived."""
-    if not _failed_words(column, first_words(table.head, column)):
-        return None
-    words = first_words(table.whole([column]), column)
-    if (meanings := _failed_words(column, words)) is None:
-        return None
-    if any(flag_value(word) is not None for word in words):
-        text = f"{as_name(column)} == {int(bool(life_flag_means_failed(column)))}"
-    elif failed := [word for word in words if meanings[word]]:
-        text = comparison(column, failed, equal=True)
-    else:
-        text = comparison(column, words, equal=False)
-    return StateRule(criterion=Criterion.of(text, table, "the state"))
+def _has_counts(rows: Chunk, column: str, above: int) -> bool:
+    words = first_words(rows, column)
+    return all(map(str.isdecimal, words)) and any(int(word) > above for word in words)
 
 
-def _failed_words(column: str, words: Sequence[str]) -> dict[str, bool] | None:
-    flags, polarity = [flag_value(word) for word in words], life_flag_means_failed(column)
-    if None not in flags and polarity is not None:
-        return {word: flag == polarity for word, flag in zip(words, flags, strict=True)}
-    meanings = {word: life_word_means_failed(word) for word in words}
+def _failed_when(rows: Chunk, column: str, is_state: bool) -> str | None:
+    """The criterion, if every value of `column` says that a unit failed or that it survived."""
+    words, polarity = first_words(rows, column), life_flag_means_failed(column)
+    if words and polarity is not None and None not in map(flag_value, words):
+        return f"{as_name(column)} == {int(polarity)}"
+    is_failed = {word: life_word_means_failed(word) for word in words}
+    is_failed |= {w: kind != "right" for w, kind in censoring_in(column, words, is_state).items()}
     # Letters alone are the usual F and S only beside each other, or under such a header.
     is_plain = any(len(word) > 1 for word in words) or names_a_state(column) or len(words) > 1
-    if None in meanings.values() or not is_plain or names_surroundings(column):
+    if not words or None in is_failed.values() or not is_plain or names_surroundings(column):
         return None
-    return {word: bool(meaning) for word, meaning in meanings.items()}
+    failed = [word for word in words if is_failed[word]]
+    return comparison(column, failed or words, equal=bool(failed))
 
 
-def _doubtful(table: Table, others: Sequence[str]) -> list[str]:
-    rows = table.examined(others)
+def _doubtful(rows: Chunk, others: Sequence[str]) -> list[str]:
     return [
         column
         for column in others
@@ -112,15 +122,3 @@ def _doubtful(table: Table, others: Sequence[str]) -> list[str]:
         or life_flag_means_failed(column) is not None
         or any(word_means_failed(word) is not None for word in first_words(rows, column))
     ]
-
-
-def _refuse_counts_of_survivors(table: Table, others: Sequence[str]) -> None:
-    for column in (column for column in others if life_flag_means_failed(column) is False):
-        words = first_words(table.head, column)
-        if all(map(str.isdigit, words)) and set(words) - {"0", "1", "2"}:
-            raise InputError(
-                f"column {quoted(column)} seems to count survivors, which would be left out.",
-                "Give the failed units and the survivors of each age a row each, with a state and "
-                "their number for --count. If it means something else, rename it.",
-                table.header_place,
-            )

@@ -28,7 +28,7 @@ _OF_INSPECTIONS = (
     *("max_gap", "min_failure", "min_recovery"),
 )
 _OPTIONS_NOT_FOR = {
-    "counts": (*_OF_INSPECTIONS, "state", "failed_when", "start", "age", "ok_until"),
+    "counts": (*_OF_INSPECTIONS, "state", "failed_when", "start", "age", "ok_until", "entry"),
     "lives": (*_OF_INSPECTIONS, "run", "exposure"),
 }
 

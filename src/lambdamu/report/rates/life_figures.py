@@ -13,6 +13,7 @@ from lambdamu.core.results import Condition, Results, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
+from lambdamu.estimate.methods.lives.late_entry import given_survival_to
 from lambdamu.estimate.methods.lives.survival_limits import survival_estimate, survival_limits
 from lambdamu.estimate.table import unit_of_ages
 from lambdamu.ingest.unrepaired.lives import Lives
@@ -26,11 +27,20 @@ _PERCENTS = (1e-4, 1e-3, 0.01, 0.1, 1, 3, 10, 30, 63.2, 90, 99, 99.9)
 
 
 class _Group(NamedTuple):
-    """The lives of one condition, and each family that was fitted to them."""
+    """The lives of one condition, and each family that was fitted to them.
+
+    All is shown given survival to the age `first_entry`, as nobody was watched before it.
+    """
 
     name: str
     lives: Lives
     fitted: dict[str, Distribution]
+    first_entry: float
+
+    def log_survival(self, family: str, ages: Floats) -> Floats:
+        """ln S(t)/S(first entry) by one of the `fitted`."""
+        life, entry = self.fitted[family], np.array(self.first_entry)
+        return life.log_survival(np.maximum(ages, entry)) - life.log_survival(entry)
 
 
 def life_figures(
@@ -39,11 +49,8 @@ def life_figures(
     """By name. They need the `lives`, which a rates file does not have."""
     # The families of a log with repairs are those of all its sequences.
     fits = fits if is_unrepaired(rates) else ()
-    groups = [
-        _Group(short(" " + (show_condition(c) or "all")), own, _fitted(fits, c))
-        for c, own in lives[:MOST_CURVES]
-    ]
     unit, figures = exposure_unit(unit_of_ages(rates.rows, "s")), {}
+    groups = [_group(condition, own, fits, unit) for condition, own in lives[:MOST_CURVES]]
     which = of_how_many(MOST_CURVES, len(lives), "first")
     if groups:
         draw = partial(_kaplan_meier, groups, unit, rates.settings["confidence"])
@@ -52,6 +59,13 @@ def life_figures(
         draw = partial(_probability_plot, groups, unit)
         figures["probability_plot"] = Figure(f"Weibull probability plot{which}", draw)
     return figures
+
+
+def _group(condition: Condition, lives: Lives, fits: Sequence[Fit], unit: ExposureUnit) -> _Group:
+    name, entry = short(" " + (show_condition(condition) or "all")), float(lives.entry.min())
+    if entry:
+        name += f", given survival to {entry / unit.size:.4g} {unit.name}"
+    return _Group(name, given_survival_to(lives, entry), _fitted(fits, condition), entry)
 
 
 def _fitted(fits: Sequence[Fit], condition: Condition) -> dict[str, Distribution]:
@@ -71,13 +85,13 @@ def _kaplan_meier(
         oldest = group.lives.last_age.max()
         ages, survival = survival_estimate(group.lives)
         limits = survival_limits(group.lives, confidence)
-        grid = np.linspace(0, oldest, _MOST_POINTS)
+        grid = np.linspace(group.first_entry, oldest, _MOST_POINTS)
         low, high = (np.interp(grid, limits.age, own) for own in (limits.low, limits.high))
         axes.fill_between(grid / unit.size, low, high, color=colour, alpha=0.18, linewidth=0)
         steps = survival[np.searchsorted(ages, grid, side="right") - 1]
         axes.step(grid / unit.size, steps, where="post", color=colour, label=group.name)
-        for family, life in group.fitted.items() if len(groups) == 1 else ():
-            lasting = np.exp(life.log_survival(grid))
+        for family in group.fitted if len(groups) == 1 else ():
+            lasting = np.exp(group.log_survival(family, grid))
             axes.plot(grid / unit.size, lasting, _LINES[family], color=GREY, label=family)
         least = min(least, float(low.min()))
     axes.set(xlabel=f"age ({unit.name})", ylabel="chance of lasting longer", xlim=0)
@@ -97,9 +111,9 @@ def _probability_plot(groups: Sequence[_Group], unit: ExposureUnit, axes: Axes) 
             ages / unit.size, np.log(hazards), "o", color=colour, markersize=3, label=group.name
         )
         grid = np.geomspace(ages[0] / 1.5, 1.2 * group.lives.last_age.max(), 100)
-        for family, life in group.fitted.items():
+        for family in group.fitted:
             with np.errstate(divide="ignore"):
-                line = np.log(-life.log_survival(grid))
+                line = np.log(-group.log_survival(family, grid))
             axes.plot(grid / unit.size, line, _LINES[family], color=colour, linewidth=1)
             families.add(family)
     for family in (family for family in _LINES if family in families):

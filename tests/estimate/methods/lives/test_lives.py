@@ -34,8 +34,9 @@ def estimated(table, **options):
     return estimate_rates(table, age="age_s", ok_until="ok", count="n", **options)
 
 
-def lives_of(shortest, longest, count=1.0):
-    return Lives(*(np.array(x, float) for x in np.broadcast_arrays(shortest, longest, count)))
+def lives_of(shortest, longest, count=1.0, entry=0.0):
+    columns = np.broadcast_arrays(shortest, longest, count, entry)
+    return Lives(*(np.array(x, float) for x in columns))
 
 
 def parameters(rates):
@@ -304,3 +305,82 @@ def test_with_repairs_a_rate_that_new_units_contradict_meets_no_requirement():
 def test_what_is_no_life_is_refused(log, options, words):
     with pytest.raises(InputError, match=words):
         estimate_rates(log, new_at_start=True, **options)
+
+
+def entered_late(units, first_entry_s, seed=5):
+    """Weibull lives that are watched for 300 s. Those that ended before their entry are missing."""
+    rng = np.random.default_rng(seed)
+    life, entry = 1000 * rng.weibull(2, units), rng.uniform(first_entry_s, 1200, units).round()
+    table = {"age_s": np.minimum(life, entry + 300), "failed": life < entry + 300, "entry": entry}
+    return pd.DataFrame(table)[life > entry]
+
+
+def test_late_entries_have_the_fit_and_the_profile_of_the_truncated_likelihood():
+    table = entered_late(150, 600)
+    ages, failed = table.age_s.to_numpy(), table.failed.to_numpy()
+
+    def profile(b10):
+        def loss(shape):
+            def hazard(age):
+                return -math.log(0.9) * (age / b10) ** shape
+
+            at_failures = np.log(shape * hazard(ages[failed]) / ages[failed]).sum()
+            return (hazard(ages) - hazard(table.entry.to_numpy())).sum() - at_failures
+
+        return -optimize.minimize_scalar(loss, bounds=(0.05, 9), method="bounded").fun
+
+    rates, n = estimate_rates(table, age="age_s", entry="entry"), failed.sum()
+    best, *ends = limits(rates, "b10_life", method="weibull")
+    found = optimize.minimize_scalar(lambda b10: -profile(b10), bounds=ends, method="bounded")
+    assert best == close(found.x, 1e-4)
+    drop = n / 2 * math.log1p(stats.t.ppf(0.975, n - 1) ** 2 / (n - 1))
+    assert [profile(best) - profile(end) for end in ends] == close([drop, drop], 5e-3)
+    exposure_s = (ages - table.entry).sum()
+    assert value(rates, "failure_rate", method="exponential") == close(n / exposure_s)
+
+
+def test_the_curve_of_late_entries_is_that_of_lifelines_also_after_binning():
+    import lifelines
+
+    table = entered_late(25_000, 0).assign(entry=lambda t: t.entry * (t.entry > 100))
+    lives = lives_of(table.age_s, table.age_s.where(table.failed, np.inf), entry=table.entry)
+    fitter = lifelines.KaplanMeierFitter().fit(table.age_s, table.failed, entry=table.entry - 1e-6)
+    right = fitter.survival_function_at_times([200, 700, 1100]).tolist()
+    for own, tolerance in ((lives, 1e-9), (grouped(lives), 1e-3)):
+        ages, survival = survival_estimate(own)
+        assert survival[np.searchsorted(ages, [200, 700, 1100]) - 1] == close(right, tolerance)
+
+
+@pytest.mark.parametrize("inspected", [False, True])
+def test_the_fewest_units_at_risk_so_far_bound_the_survival(inspected):
+    # Without a failure, n units show S > 0.05^(1/n). Of 3 new ones, none is left from 200 to 300.
+    lives = lives_of([100, 200, 900], np.inf, [3, 500, 500], [0, 100, 300])
+    found = survival_limits(lives, 0.95)
+    assert np.interp([50, 150, 500], found.age, found.low) == close([0.05 ** (1 / 3)] * 2 + [0])
+    # The same where failures were found so late that they hide the survivors.
+    failing = lives_of([300 if inspected else 950], 950, 200, 300)
+    found = survival_limits(Lives.join([lives, failing]), 0.95)
+    assert np.interp(500, found.age, found.low) == 0
+
+
+def test_ages_at_which_nobody_was_watched_meet_a_requirement_only_by_a_named_family():
+    table = entered_late(400, 300)
+    asked = ["b10_life > 1s", "unreliability < 0.9", "failure_shape > 1", "b10_life(weibull) > 50s"]
+    rates = estimate_rates(table, age="age_s", entry="entry", at=100, require=asked)
+    assert [verdict.met for verdict in rates.requirements] == [False, False, False, True]
+    assert rates.row("b10_life").low == 0 and "late_entry" in codes(rates)
+    assert "given survival to 3" in rates.plot("kaplan_meier").get_legend().texts[0].get_text()
+    survivors = estimate_rates(
+        table.assign(failed=False), age="age_s", entry="entry", require="failure_rate < 1/s"
+    )
+    assert not survivors.met
+
+
+def test_late_entries_can_contradict_a_family_though_their_lower_limit_is_open():
+    # Hardly any fail from 100 to 500, nor from 520 on; half fail in between.
+    table = pd.DataFrame(
+        {"age_s": [200, 505, 510, 515, 900, 1000], "failed": [1, 1, 1, 1, 1, 0], "entry": 100}
+    ).assign(n=[2, 100, 100, 100, 2, 300])
+    assert "family_contradicted" in codes(
+        estimate_rates(table, age="age_s", entry="entry", count="n")
+    )

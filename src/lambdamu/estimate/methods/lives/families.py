@@ -1,11 +1,12 @@
 """Exponential, Weibull and lognormal lives: their parameters, mean, B10 life and unreliability.
 
-A failure at a known age has the density f, one between two ages S(a) − S(b), and a survivor S. The
-exponential's limits are those of `methods/exponential`, and the others' from
-`fitting/likelihood_region`. Ages may be distances or demands, though the fits call them seconds.
+A failure at a known age has the density f, one between two ages S(a) − S(b), and a survivor S.
+Each is divided by S at the unit's entry age. The exponential's limits are those of
+`methods/exponential`, and the others' from `fitting/likelihood_region`. Ages may be distances or
+demands, though the fits call them seconds.
 
-Assumes independent units of one kind, and that inspections and removals do not depend on how soon
-a unit will fail.
+Assumes independent units of one kind, and that entries, inspections and removals do not depend on
+how soon a unit will fail.
 """
 
 import math
@@ -46,9 +47,11 @@ _FINEST_BITS = 40
 def grouped(lives: Lives) -> Lives:
     """Equal lives as one with a count; in the finest bins that will do if there are too many."""
     lives = lives.take(lives.count > 0)
+    if len(lives) > _MOST_DIFFERENT_LIVES and lives.entry.any():
+        lives = _with_entries_in_order(lives)
     is_exact = lives.shortest == lives.longest
     for bits in (_FINEST_BITS, *range(16, 0, -1)):
-        bins = (bins_of(ages, bits) for ages in (lives.shortest, lives.last_age))
+        bins = (bins_of(ages, bits) for ages in (lives.shortest, lives.last_age, lives.entry))
         group, first = group_rows(lives.failed, is_exact, *bins)
         if len(first) <= _MOST_DIFFERENT_LIVES:
             break
@@ -60,7 +63,22 @@ def grouped(lives: Lives) -> Lives:
         return np.asarray(ages[first] + sums_by(group, offsets) / count)
 
     longest = np.where(lives.failed[first], mean(lives.last_age), np.inf)
-    return Lives(mean(lives.shortest), longest, count)
+    return Lives(mean(lives.shortest), longest, count, mean(lives.entry))
+
+
+def _with_entries_in_order(lives: Lives) -> Lives:
+    """The k-th unit to enter becomes the k-th to leave, which needs far fewer bins.
+
+    Neither the likelihood nor the number at risk depends on which entry goes with which exit.
+    """
+    leaving, entering = (lives.take(np.argsort(ages)) for ages in (lives.shortest, lives.entry))
+    left, entered = np.cumsum(leaving.count), np.cumsum(entering.count)
+    units = np.union1d(left, entered)
+    return replace(
+        leaving.take(np.searchsorted(left, units)),
+        count=np.diff(units, prepend=0),
+        entry=entering.entry[np.searchsorted(entered, units)],
+    )
 
 
 def fit_lives(lives: Lives) -> dict[str, SojournFit | NoFit]:
@@ -70,12 +88,11 @@ def fit_lives(lives: Lives) -> dict[str, SojournFit | NoFit]:
 
 def as_stays(lives: Lives) -> Sojourns:
     """A life is a stay whose beginning is known."""
-    nothing = np.zeros(len(lives))
     return Sojourns(
         state=np.full(len(lives), FAILURE.origin, np.int8),
         target=np.where(lives.failed, FAILURE.target, CENSORED).astype(np.int8),
-        lead_s=nothing,
-        entry_s=nothing,
+        lead_s=np.zeros(len(lives)),
+        entry_s=lives.entry,
         held_s=lives.shortest,
         tail_s=lives.last_age - lives.shortest,
         count=lives.count,
@@ -88,7 +105,7 @@ def exponential_life(
     """It has limits without a `fit` too. With exact ages, the rate has a closed form."""
     found = lives.take(lives.failed & (lives.shortest < lives.longest))
     rate = constant_rate(
-        float(lives.count @ lives.shortest),
+        float(lives.count @ (lives.shortest - lives.entry)),
         lives.failures - found.failures,
         found.longest - found.shortest,
         found.count,
@@ -110,12 +127,14 @@ def exponential_life(
 
 
 def shaped_life(
-    family: str, fit: SojournFit | NoFit, ages: Sequence[float], confidence: float
+    family: str, lives: Lives, fit: SojournFit | NoFit, ages: Sequence[float], confidence: float
 ) -> MethodResult:
     """Without a `fit`, its rows are empty."""
     powers = FAMILIES[family].powers
     names = [f"{FAILURE.name}_{name}" for name in powers]
-    region = likelihood_region(fit, confidence) if isinstance(fit, SojournFit) else None
+    region = None
+    if isinstance(fit, SojournFit):
+        region = likelihood_region(fit, confidence, _pivot_age(lives))
 
     def interval(quantity: Callable[[Distribution], float]) -> Interval:
         return region.interval(quantity) if region else UNKNOWN
@@ -133,6 +152,15 @@ def shaped_life(
         return MethodResult(family, estimates)
     centre = dict(zip(names, region.fit.values, strict=True))
     return MethodResult(family, estimates, Fit(family, centre, (region.spread(names),)))
+
+
+def _pivot_age(lives: Lives) -> float | None:
+    """With late entry: the geometric mean age of the failures, where the hazard is best known."""
+    if not lives.entry.any():
+        return None
+    failed = lives.take(lives.failed)
+    middles = (failed.shortest + failed.longest) / 2
+    return math.exp(np.average(np.log(middles), weights=failed.count))
 
 
 def _parameter(position: int, life: Distribution) -> float:

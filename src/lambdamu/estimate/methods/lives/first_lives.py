@@ -43,7 +43,7 @@ def first_lives(timeline: Timeline, by: Sequence[str]) -> tuple[Lives, Ints]:
     is_exact = spans.run[fails[spans.exact[fails] & timeline.linked[fails]]]
     shortest[is_exact] = longest[is_exact]
     _refuse_failed_when_new(timeline, longest == 0)
-    lives = Lives(np.minimum(shortest, longest), longest, np.ones(runs))
+    lives = Lives(np.minimum(shortest, longest), longest, np.ones(runs), np.zeros(runs))
     tells = lives.last_age > 0
     if not tells.any():
         remedy = "Give each run a row at which it was new, and a later one; or check --run."

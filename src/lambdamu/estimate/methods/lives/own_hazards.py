@@ -3,7 +3,7 @@ some forty stretches of age, with profile-likelihood limits.
 
 With the hazard hₖ ≥ 0 gathered in stretch k, H(t) = −ln S(t) is linear in the hₖ, and
 
-    ℓ(h) = ∑ count·(−H(a) + ln(1 − exp(−(H(b) − H(a)))))
+    ℓ(h) = ∑ count·(H(entry) − H(a) + ln(1 − exp(−(H(b) − H(a)))))
 
 is concave. With few ages of inspection each ends a stretch, and the estimate is Turnbull's. A limit
 of H(t) is where the maximum of ℓ + θ·H(t) has dropped by −ln(tail), as θ moves away from 0; for
@@ -28,6 +28,8 @@ _SHARES = np.r_[_OUTER_SHARES, np.arange(1, 20) / 20, 1 - _OUTER_SHARES]
 _GAPS, _FULLEST_AGES = 4, 6
 # An exact age is an interval of this share of itself.
 _NARROW = 1e-6
+# Stands for the survivors of a stretch in which nobody was at risk, whose hazard may be any.
+_NOBODY = 1e-6
 _MOST_STEPS, _MOST_HALVINGS, _SMALL_GAIN, _DAMPING = 200, 40, 1e-6, 1e-5
 _MOST_PULLS, _CLOSE = 30, 0.05
 
@@ -54,7 +56,8 @@ class OwnHazards:
 
         before, ends = shares_before(shortest), lives.longest <= knots[-1]
         within = shares_before(lives.longest[ends]) - before[ends]
-        return cls(knots, within, lives.count[ends], lives.count @ before)
+        survived = lives.count @ (before - shares_before(lives.entry))
+        return cls(knots, within, lives.count[ends], np.maximum(survived, _NOBODY))
 
     @cached_property
     def best(self) -> Floats:
@@ -77,10 +80,10 @@ class OwnHazards:
     def _limit(self, stretches: int, direction: int, drop: float) -> float:
         """Of the sum of the first `stretches` hazards. It errs outwards."""
         is_summed = np.arange(len(self.survived)) < stretches
-        # At this θ the last of them costs nothing, and grows without end.
-        endless = self.survived[stretches - 1]
+        # At this θ the one with the fewest survivors costs nothing, and grows without end.
+        endless = self.survived[:stretches].min()
         peak, hazards = self._log_likelihood(self.best, self.survived), self.best
-        inside, outside, pull = 0.0, math.inf, math.sqrt(endless)
+        inside, outside, pull = 0.0, math.inf, math.sqrt(self.survived[stretches - 1])
         limit = 0.0 if direction == DOWNWARDS else math.inf
         for _ in range(_MOST_PULLS):
             pull = min(pull, (inside + endless) / 2) if direction == UPWARDS else pull
@@ -132,8 +135,8 @@ class OwnHazards:
 
 def _knots(lives: Lives) -> Floats:
     """0, and ages at which units were seen."""
-    ages, position = np.unique([lives.shortest, lives.last_age], return_inverse=True)
-    units = np.bincount(position.ravel(), np.tile(lives.count, 2))
+    ages, position = np.unique([lives.entry, lives.shortest, lives.last_age], return_inverse=True)
+    units = np.bincount(position.ravel(), np.tile(lives.count, 3))
     is_usable = (ages > 0) & (ages <= lives.shortest.max())
     ages, units = ages[is_usable], units[is_usable]
     if len(ages) <= len(_SHARES) + 2 * _GAPS + _FULLEST_AGES:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lambdamu.core.arrays import Floats
 from lambdamu.core.exposures import Exposure
 from lambdamu.core.results import Interval
 from lambdamu.core.units import TIME
@@ -21,7 +22,12 @@ from lambdamu.estimate.methods.lives.families import (
     fit_lives,
     shaped_life,
 )
-from lambdamu.estimate.methods.lives.survival_limits import SurvivalLimits, survival_limits
+from lambdamu.estimate.methods.lives.late_entry import (
+    LEAST_SHARE_AT_RISK,
+    given_survival_to,
+    hardly_observed_until,
+)
+from lambdamu.estimate.methods.lives.survival_limits import survival_limits
 from lambdamu.estimate.methods.result import FAILURE, FEW_EVENTS, Estimate, MethodResult
 from lambdamu.ingest.unrepaired.lives import Lives
 
@@ -43,6 +49,11 @@ _ENVELOPE = (
     "unit they are only bounds. To rely on a family, name it: method: weibull in a model, "
     "b10_life(weibull) in a requirement."
 )
+_LATE_ENTRY = (
+    f"At some ages, under {LEAST_SHARE_AT_RISK:.0%} as many units were watched as later on, so the "
+    "table hardly shows how many fail there. The recommended limits allow for that, and are open "
+    "if nobody was watched. A family only extrapolates to those ages; to accept that, name it."
+)
 
 Fits = Mapping[str, SojournFit | NoFit]
 
@@ -56,15 +67,16 @@ def life_results(
     """
     fits = fit_lives(lives)
     families = {"exponential": exponential_life(lives, fits["exponential"], ages, confidence)}
-    families |= {n: shaped_life(n, fits[n], ages, confidence) for n in fits if n not in families}
+    for name in [name for name in fits if name not in families]:
+        families[name] = shaped_life(name, lives, fits[name], ages, confidence)
     best = _best_family(fits)
     of_all = envelope(families[best], lives, confidence)
-    strict_limits, comparison = survival_limits(lives, STRICT_CONFIDENCE), _comparison(fits)
-    caveats = _caveats(lives, fits, best, strict_limits)
+    contradicted, comparison = _contradicted(lives, fits), _comparison(fits)
+    caveats = _caveats(lives, fits, best, contradicted)
     families[best] = _as_recommended(families[best], of_all).with_caveats(caveats)
-    for name, fit in fits.items():
+    for name in fits:
         is_refuted = name == "exponential" and "not_exponential" in comparison.caveats
-        is_refuted |= isinstance(fit, SojournFit) and _is_contradicted(fit, strict_limits)
+        is_refuted |= name in contradicted
         families[name] = families[name].with_fit(refuted=[FAILURE.name] * is_refuted)
     of_all = of_all.with_caveats({"envelope": _ENVELOPE})
     return [
@@ -117,8 +129,8 @@ def _comparison(fits: Fits) -> MethodResult:
     return MethodResult("goodness_of_fit", estimates, caveats=caveats)
 
 
-def _caveats(lives: Lives, fits: Fits, best: str, limits: SurvivalLimits) -> dict[str, str]:
-    caveats = {}
+def _caveats(lives: Lives, fits: Fits, best: str, contradicted: set[str]) -> dict[str, str]:
+    caveats = {"late_entry": _LATE_ENTRY} if hardly_observed_until(lives) else {}
     if not lives.failures:
         caveats["no_failures"] = "No unit failed, so there are only one-sided bounds."
     elif isinstance(weibull := fits["weibull"], NoFit):
@@ -130,7 +142,7 @@ def _caveats(lives: Lives, fits: Fits, best: str, limits: SurvivalLimits) -> dic
         caveats["few_failures"] = (
             f"Fewer than {FEW_EVENTS} units failed. Use the intervals rather than the values."
         )
-    if isinstance(fit := fits[best], SojournFit) and _is_contradicted(fit, limits):
+    if best in contradicted:
         caveats["family_contradicted"] = (
             f"Even the best family, {best}, misses the share of units that failed by some age. "
             "There may be several causes of failure, or a weak batch. Use the recommended limits "
@@ -139,7 +151,25 @@ def _caveats(lives: Lives, fits: Fits, best: str, limits: SurvivalLimits) -> dic
     return caveats
 
 
-def _is_contradicted(fit: SojournFit, limits: SurvivalLimits) -> bool:
+def _contradicted(lives: Lives, fits: Fits) -> set[str]:
+    """The families that leave the strict limits of S, or those of S after late entries."""
+    found = set()
+    for age in {0.0, hardly_observed_until(lives)}:
+        # A failure that may have come before that age counts for the lower limit alone.
+        sure = lives.take(lives.shortest >= age)
+        lower = upper = survival_limits(given_survival_to(lives, age), STRICT_CONFIDENCE)
+        if age:
+            upper = survival_limits(given_survival_to(sure, age), STRICT_CONFIDENCE)
+        for name, fit in fits.items():
+            if isinstance(fit, SojournFit) and (
+                (_survival_given(age, fit, lower.age) < lower.low).any()
+                or (_survival_given(age, fit, upper.age) > upper.high).any()
+            ):
+                found.add(name)
+    return found
+
+
+def _survival_given(age: float, fit: SojournFit, later_ages: Floats) -> Floats:
     (life,) = fit.clocks().values()
-    survival = np.exp(life.log_survival(limits.age))
-    return bool(((survival < limits.low) | (survival > limits.high)).any())
+    log_survival = life.log_survival(np.maximum(later_ages, age))
+    return np.asarray(np.exp(log_survival - life.log_survival(np.array(age))))

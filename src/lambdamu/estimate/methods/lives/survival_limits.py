@@ -9,11 +9,15 @@ Distribution with Small Samples or Heavy Censoring. With d failures among Y unit
 Each product is taken as the beta distribution with its mean and variance. Without censoring these
 are Clopper and Pearson's limits. Past the oldest unit the lower one is 0, and the upper one stays.
 
+A unit is at risk only after its entry age, so Y may rise. Y(t) then stands for the least Y up to t,
+as the unseen failure might come where fewest were watched. From an age at which nobody
+was at risk on, the lower limit is 0.
+
 A failure that was found at an inspection counts at the start of its interval for the lower limit,
 and at its end for the upper one. That is no bound where the intervals hide the ages of survivors,
 as when each unit is inspected once. From there on, the limits are those of `own_hazards`.
 
-Assumes that inspections and removals do not depend on how soon a unit will fail.
+Assumes that entries, inspections and removals do not depend on how soon a unit will fail.
 """
 
 from typing import NamedTuple
@@ -42,7 +46,7 @@ class SurvivalLimits(NamedTuple):
 
 def survival_limits(lives: Lives, confidence: float) -> SurvivalLimits:
     """They hold for each age by itself. Without a failure, the lower one is one-sided."""
-    seen = np.unique([lives.shortest, lives.last_age])
+    seen = np.unique([lives.entry, lives.shortest, lives.last_age])
     seen = seen[seen > 0]
     ages = np.unique([seen * (1 - _STEP), seen, seen * (1 + _STEP)])
     ages, tail = np.append(_STEP * seen[0], ages), (1 - confidence) / (2 if lives.failures else 1)
@@ -55,18 +59,35 @@ def survival_limits(lives: Lives, confidence: float) -> SurvivalLimits:
             np.searchsorted(own.knots, ages[is_later], side) for side in ("left", "right")
         )
         low[is_later] = np.exp(-np.append(most, np.inf)[after])
+        if lives.entry.any():
+            # One hazard for a whole stretch would bridge the ages in it at which few were at risk.
+            fewest = np.minimum.accumulate(at_risk(lives, lives.last_age, ages))
+            low = np.minimum(low, (fewest > 0) * tail ** (1 / np.maximum(fewest, 1)))
         high[is_later] = np.exp(-least[before - 1])
     low, high = np.minimum.accumulate(low), np.flip(np.maximum.accumulate(np.flip(high)))
     return SurvivalLimits(np.append(0, ages), np.append(1, low), np.append(1, high))
 
 
 def survival_estimate(lives: Lives) -> tuple[Floats, Floats]:
-    """Ages from 0 on, and S from each on: Kaplan and Meier's estimate, or else `OwnHazards`."""
+    """Ages from 0 on, and S from each on: Kaplan and Meier's estimate, or else `OwnHazards`.
+
+    S stays level over the ages at which nobody was at risk.
+    """
     if _hiding_from(lives) < np.inf:
         own = OwnHazards.of(lives)
         return own.knots, own.survival()
-    ages, survival = lifelines_kaplan_meier(lives.last_age, lives.failed, lives.count)
+    if lives.entry.any():
+        # lifelines refuses late entry once all units at risk have failed.
+        ages, failures, units = _failures_by_age(lives, lives.last_age)
+        survival = np.cumprod(1 - failures / units)
+    else:
+        ages, survival = lifelines_kaplan_meier(lives.last_age, lives.failed, lives.count)
     return np.append(0, ages), np.append(1, survival)
+
+
+def at_risk(lives: Lives, ends: Floats, ages: Floats) -> Floats:
+    """Y: the units that entered before each of `ages`, and whose end is there or later."""
+    return _at_or_after(ends, lives.count, ages) - _at_or_after(lives.entry, lives.count, ages)
 
 
 def _lower_limit(lives: Lives, ages: Floats, tail: float) -> Floats:
@@ -74,11 +95,12 @@ def _lower_limit(lives: Lives, ages: Floats, tail: float) -> Floats:
     # Such a failure comes after the units that were removed at the start of its interval.
     ends = np.where(lives.failed & ~is_exact, np.nextafter(lives.shortest, np.inf), lives.shortest)
     log_mean, log_spread = _beta_product(lives, ends, ages)
-    at_risk = _at_risk(np.where(lives.failed, np.nextafter(ends, 0), ends), lives.count, ages)
+    last_alive = np.where(lives.failed, np.nextafter(ends, 0), ends)
+    fewest = np.minimum.accumulate(at_risk(lives, last_alive, ages))
     with np.errstate(all="ignore"):
-        of_next_mean, of_next_spread = _beta_logs(at_risk, np.ones(1))
+        of_next_mean, of_next_spread = _beta_logs(fewest, np.ones(1))
         a, b = _matching_beta(log_mean + of_next_mean, log_spread + of_next_spread)
-        return np.where(at_risk > 0, special.betaincinv(a, b, tail), 0)
+        return np.where(fewest > 0, special.betaincinv(a, b, tail), 0)
 
 
 def _upper_limit(lives: Lives, ages: Floats, tail: float) -> Floats:
@@ -90,15 +112,19 @@ def _upper_limit(lives: Lives, ages: Floats, tail: float) -> Floats:
 
 def _beta_product(lives: Lives, ends: Floats, ages: Floats) -> tuple[Floats, Floats]:
     """The logs of `_beta_logs`, summed over the failures up to each of `ages`."""
-    failure_ages, position = np.unique(ends[lives.failed], return_inverse=True)
-    failures = sums_by(position, lives.count[lives.failed])
-    at_risk = _at_risk(ends, lives.count, failure_ages)
-    log_mean, log_spread = _beta_logs(at_risk - failures + 1, failures)
+    failure_ages, failures, units = _failures_by_age(lives, ends)
+    log_mean, log_spread = _beta_logs(units - failures + 1, failures)
     so_far = np.searchsorted(failure_ages, ages, side="right")
     return np.append(0, np.cumsum(log_mean))[so_far], np.append(0, np.cumsum(log_spread))[so_far]
 
 
-def _at_risk(ends: Floats, count: Floats, ages: Floats) -> Floats:
+def _failures_by_age(lives: Lives, ends: Floats) -> tuple[Floats, Floats, Floats]:
+    """The ages of the failures, if they come at their `ends`; and d and Y at each."""
+    ages, position = np.unique(ends[lives.failed], return_inverse=True)
+    return ages, sums_by(position, lives.count[lives.failed]), at_risk(lives, ends, ages)
+
+
+def _at_or_after(ends: Floats, count: Floats, ages: Floats) -> Floats:
     """The units whose end is at each of `ages`, or later."""
     order = np.argsort(ends)
     gone = np.append(0, np.cumsum(count[order]))
@@ -119,18 +145,19 @@ def _matching_beta(log_mean: Floats, log_spread: Floats) -> tuple[Floats, Floats
 def _hiding_from(lives: Lives) -> float:
     """The age from which the failures' intervals hide so many survivors that it matters."""
     own, survivors = lives.take(lives.failed), lives.take(~lives.failed)
-    at_risk = _at_risk(
-        np.where(lives.failed, lives.shortest, lives.shortest * (1 - _STEP)),
-        lives.count,
-        own.shortest,
-    )
+    ends = np.where(lives.failed, lives.shortest, lives.shortest * (1 - _STEP))
+    yet_to_enter = _at_or_after(lives.entry, lives.count, np.nextafter(own.shortest, np.inf))
+    units = _at_or_after(ends, lives.count, own.shortest) - yet_to_enter
     after_start, from_end = (
-        _at_risk(survivors.shortest, survivors.count, ages)
+        _at_or_after(survivors.shortest, survivors.count, ages)
         for ages in (own.shortest * (1 + _STEP), own.longest * (1 - _STEP))
     )
-    hidden = np.maximum(after_start - from_end, 0)
-    # How much more hazard each would bring if it came after the survivors that it hides.
     starts, position = np.unique(own.shortest, return_inverse=True)
-    bias = np.cumsum(sums_by(position, own.count * (1 / (at_risk - hidden) - 1 / at_risk)))
-    standard_error = np.sqrt(np.cumsum(sums_by(position, own.count / at_risk**2)))
+    # Survivors may also enter within an interval; those that fail in it are at risk all the same.
+    failing = sums_by(position, own.count)[position]
+    units = np.maximum(units, failing)
+    remaining = np.maximum(units - np.maximum(after_start - from_end, 0), failing)
+    # How much more hazard each would bring if it came after the survivors that it hides.
+    bias = np.cumsum(sums_by(position, own.count * (1 / remaining - 1 / units)))
+    standard_error = np.sqrt(np.cumsum(sums_by(position, own.count / units**2)))
     return float(starts[bias > _MOST_BIAS * standard_error].min(initial=np.inf))
