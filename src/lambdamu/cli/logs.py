@@ -97,6 +97,9 @@ def estimate(
     transitions: Annotated[
         str | None, option("With --states, the only direct transitions.", "A:B,B:C")
     ] = None,
+    exact_states: Annotated[
+        str | None, option("With --states, those whose entry is dated exactly; or none.", "A,B")
+    ] = None,
     longer_than: Annotated[
         list[str] | None, option("Give the rate of outages longer than this. Repeatable.", "TIME")
     ] = None,
@@ -160,6 +163,7 @@ def estimate(
             formula=formula,
             predict=predict or (),
             transitions=transitions or (),
+            exact_states=exact_states or (),
             longer_than=longer_than or (),
             misjudged=misjudged,
             new_at_start=new_at_start,

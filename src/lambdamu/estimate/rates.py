@@ -24,6 +24,9 @@ from lambdamu.estimate.pooling import pooling_caveats
 from lambdamu.estimate.sequences.conditions import refuse_measurements, spelling_caveats
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
+from lambdamu.estimate.sequences.observation.timetable import (
+    refuse_entries_off_the_timetable,
+)
 from lambdamu.estimate.sequences.observation.worst_case import WorstCase, scrutinise
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.table import (
@@ -59,9 +62,14 @@ def rates_from_logs(
             "Leave these out; --by gives the rates of each condition.",
             "--misjudged",
         )
+    if request.exact_states and not any(source.store for source in sources):
+        # The option explains the rows that come with a change, which the reader would ask about.
+        options = options.adding({"layout": options.layout or "samples"})
     variables = variables_of(request.terms)
     columns = list(dict.fromkeys([*request.by, *variables]))
-    by_all_columns, read = read_timeline(sources, options, columns, scheduler, request.bins)
+    by_all_columns, read = read_timeline(
+        sources, options, columns, scheduler, request.bins, request.exact_states or ()
+    )
     questions = _questions(request, at_s, read.state_names)
 
     timeline = by_all_columns.by_columns(range(len(request.by))) if variables else by_all_columns
@@ -69,6 +77,10 @@ def rates_from_logs(
     spellings = spelling_caveats(by_all_columns.conditions, columns, timeline.runs)
     opening = [*spellings, *pooling_caveats(sources, options, request, read, scheduler)]
     is_never_repaired = len(questions.states) == 2 and not has_repairs(timeline)
+    # Of two states, --layout says how rows were written, and logs with repairs are tested as read.
+    is_untested = len(questions.states) > 2 or (is_never_repaired and not options.layout)
+    if request.exact_states is None and is_untested:
+        refuse_entries_off_the_timetable(timeline, questions.states)
     if request.new_at_start and is_never_repaired:
         return new_unit_rates(timeline, request, read).after_caveats(opening)
     # Only a log of two states with right verdicts has a worst case. Others then give no pass.

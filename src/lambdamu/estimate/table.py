@@ -42,6 +42,8 @@ class RatesRequest:
     misjudged: Misjudged | None = None
     bins: Mapping[str, Bins] = field(default_factory=dict)
     new_at_start: bool = False
+    # The states whose entries are dated exactly. None if the user has not said whether any are.
+    exact_states: Sequence[str] | None = None
     # Otherwise a table of counts or lives keeps its own.
     is_unit_named: bool = True
 

@@ -101,6 +101,7 @@ def refuse_questions(request: RatesRequest, layout: str) -> None:
     asked = {
         "--restart-after": request.restart_after,
         "--transitions": request.transitions,
+        "--exact-states": request.exact_states,
         "--longer-than": request.longer_than_s,
         "--misjudged": request.misjudged,
         **({"--at": request.at} if layout == "counts" else {"--formula": request.terms}),

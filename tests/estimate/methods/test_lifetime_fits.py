@@ -45,7 +45,9 @@ def test_no_finite_weibull_shape_leaves_the_other_fits_standing(failed, censored
 
 def test_a_far_outlier_is_not_clipped():
     # 200 times in (0, 1] and one in (1000, 1001].
-    steps = Steps(*map(np.array, ([0, 0], [0, 0], [0, 1], [1.0, 1], [1000.0, 201], [False, False])))
+    steps = Steps(
+        *map(np.array, ([0, 0], [0, 0], [0, 1], [1.0, 1], [1000.0, 201], *[[False] * 2] * 2))
+    )
     assert exponential_rate(steps, 0, 0.95).value == close(0.183155, 3e-6)
 
 

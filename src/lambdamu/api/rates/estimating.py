@@ -46,6 +46,7 @@ def estimate_rates(
     formula: str | None = None,
     predict: str | Condition | Sequence[str | Condition] = (),
     transitions: str | Sequence[str] = (),
+    exact_states: str | Sequence[str] = (),
     longer_than: str | float | Sequence[str | float] = (),
     misjudged: str | float | tuple[float, float] | None = None,
     new_at_start: bool = False,
@@ -62,7 +63,8 @@ def estimate_rates(
     `bins` groups a measured column into ranges, as in `{"speed": [50, 80]}`. `misjudged` is
     "estimate", or the known chances of a false alarm and of a missed failure. `new_at_start` says
     that each run begins with a new unit. `unit` is s, or that of the counts or lives. `against` is
-    an earlier release to compare with: its `Rates`, its rates file, or its logs.
+    an earlier release to compare with: its `Rates`, its rates file, or its logs. Each entry into
+    one of the `exact_states` has a row at its exact time; "none" says that no state has such rows.
     """
     restarts = several(restart_after)
     if not all(isinstance(n, Integral) and 1 <= int(n) < 2**31 for n in restarts):
@@ -90,6 +92,7 @@ def estimate_rates(
         terms=terms,
         predict=[as_condition(condition, "--predict") for condition in wanted],
         transitions=several(transitions),
+        exact_states=_exact_states(exact_states),
         longer_than_s=tuple(longer_than_s),
         misjudged=None if misjudged is None else parse_misjudged(misjudged),
         new_at_start=new_at_start,
@@ -104,6 +107,11 @@ def estimate_rates(
         rates = _compared(rates, old, shares_options=True)
     verdicts = rate_verdicts(requirements, rates._table(), rates.settings["unit"])
     return replace(rates, requirements=verdicts)
+
+
+def _exact_states(given: str | Sequence[str]) -> list[str] | None:
+    names = [name.strip() for entry in several(given) for name in str(entry).split(",")]
+    return [] if names == ["none"] else names or None
 
 
 def _estimated(
@@ -122,7 +130,7 @@ def _estimated(
     table, recommendation, request, questions, timeline, read, lives = rates_from_logs(
         sources, options, request, scheduler
     )
-    ranges, longer_than_s = request.bins, request.longer_than_s
+    ranges, longer_than_s, exact_states = request.bins, request.longer_than_s, request.exact_states
     ledger.add(read.ledger)
     return Rates(
         rows=tuple(table.rows),
@@ -140,6 +148,7 @@ def _estimated(
             "restart_after": list(questions.restart_after),
             **({"formula": formula, "predict": request.predict} if formula else {}),
             **({"transitions": list(request.transitions)} if request.transitions else {}),
+            **({} if exact_states is None else {"exact_states": list(exact_states) or ["none"]}),
             **(
                 {"longer_than": [t / seconds_per(unit) for t in longer_than_s]}
                 if longer_than_s

@@ -171,13 +171,14 @@ def _sojourns(
     ended = watched_on & timeline.begins_sequence()[following]
     onward_s = np.where(watched_on, timeline.step_s[following], 0)
     # The step into the next piece holds the end of the stay, or else was spent in it.
-    tail_s = np.where(ended & ~exact, onward_s, 0)
+    dated = timeline.dated()
+    tail_s = np.where(ended & ~exact & ~dated[following], onward_s, 0)
     first_seen_s = spans.first_s[sequence_first]
     is_new = new_at_start & np.isnan(timeline.step_s[sequence_first])
     sojourns = Sojourns(
         state=spans.state[first],
         target=np.where(ended, spans.state[following], np.int8(CENSORED)),
-        lead_s=np.where(exact | is_new, 0, timeline.step_s[sequence_first]),
+        lead_s=np.where(exact | is_new | dated[sequence_first], 0, timeline.step_s[sequence_first]),
         entry_s=spans.first_s[first] - first_seen_s,
         held_s=spans.last_s[last] - first_seen_s + (onward_s - tail_s),
         tail_s=tail_s,

@@ -12,9 +12,10 @@ from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Caveat
 from lambdamu.estimate.sequences.debouncing import debounce
+from lambdamu.estimate.sequences.observation.timetable import AS_CHANGES
 from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
 from lambdamu.estimate.sequences.spans import ReductionRule
-from lambdamu.estimate.sequences.timeline import Timeline, build_timeline
+from lambdamu.estimate.sequences.timeline import Timeline, build_timeline, state_number
 from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.ledger import summary_of
@@ -28,6 +29,7 @@ def read_timeline(
     by: Sequence[str],
     scheduler: str | None = None,
     bins: Mapping[str, Bins] = {},
+    exact_states: Sequence[str] = (),
 ) -> tuple[Timeline, LogsRead]:
     """Read the logs once; twice in the rare case that the first reduction hid a gap."""
     min_failure_s, min_recovery_s = options.seconds("min_failure"), options.seconds("min_recovery")
@@ -35,11 +37,11 @@ def read_timeline(
     rule = ReductionRule(
         tuple(by), options.seconds("max_gap"), debouncing, tuple(map(bins.get, by))
     )
-    timeline, read = _timeline_by(rule, sources, options, scheduler)
+    timeline, read = _timeline_by(rule, sources, options, scheduler, exact_states)
     if rule.split_above_s is None and timeline.hides_gaps():
         limits_s = timeline.gap_above_s
         finer = replace(rule, split_above_s=float(limits_s[limits_s > 0].min()))
-        timeline, read = _timeline_by(finer, sources, options, scheduler)
+        timeline, read = _timeline_by(finer, sources, options, scheduler, exact_states)
     if debouncing and len(read.state_names) > 2:
         raise InputError(
             "Debouncing needs two states.", "Leave out --min-failure and --min-recovery."
@@ -75,7 +77,11 @@ def _on_copies(sources: Sequence[Source], read: LogsRead, timeline: Timeline) ->
 
 
 def _timeline_by(
-    rule: ReductionRule, sources: Sequence[Source], options: ReadingOptions, scheduler: str | None
+    rule: ReductionRule,
+    sources: Sequence[Source],
+    options: ReadingOptions,
+    scheduler: str | None,
+    exact_states: Sequence[str],
 ) -> tuple[Timeline, LogsRead]:
     reduction, read = reduce_logs(sources, options, rule, scheduler)
     if reduction is None or reduction.spans.state.max() < OPERATIONAL:
@@ -86,4 +92,9 @@ def _timeline_by(
         )
     # Arrow keeps its buffers otherwise, and what follows would come on top of them.
     pa.default_memory_pool().release_unused()
-    return build_timeline(reduction, read.files_with_named_runs, options.seconds("max_gap")), read
+    if exact_states and len(read.state_names) == 2:
+        remedy = f"Name them with --states. With two, leave it out. {AS_CHANGES}"
+        raise InputError("needs more than two states.", remedy, "--exact-states")
+    numbers = tuple(state_number(s, read.state_names, "--exact-states") for s in exact_states)
+    max_gap_s = options.seconds("max_gap")
+    return build_timeline(reduction, read.files_with_named_runs, max_gap_s, numbers), read

@@ -18,7 +18,11 @@ _BIN_OF_EXACT_STEPS = -1
 
 @dataclass(frozen=True)
 class Steps(Columns):
-    """`count` steps from one state to another. An `exact` step was spent wholly in `origin`."""
+    """`count` steps from one state to another.
+
+    An `exact` step was spent wholly in `origin`. A `dated` step ends at the moment when `target`
+    was entered, from a state that is not known.
+    """
 
     run: Ints
     origin: States
@@ -26,6 +30,7 @@ class Steps(Columns):
     length_s: Floats
     count: Floats
     exact: Flags
+    dated: Flags
 
     def pooled(self) -> "Steps":
         """The same steps, not told apart by run."""
@@ -60,6 +65,7 @@ def find_steps(timeline: Timeline) -> tuple[Steps, Ints]:
         length_s=np.append(tally.mean_s, timeline.step_s[entered]),
         count=np.append(tally.count, np.ones(len(entered))),
         exact=spans.exact[from_span],
+        dated=np.append(np.zeros(len(tally), bool), timeline.dated()[entered]),
     )
     informative = (steps.length_s > 0) | (steps.origin != steps.target)
     kept = (steps.origin >= OPERATIONAL) & informative

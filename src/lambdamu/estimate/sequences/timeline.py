@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
-from lambdamu.core.errors import counted
+from lambdamu.core.errors import InputError, choose_from, counted, quoted
 from lambdamu.core.results import Caveat, Label
 from lambdamu.estimate.sequences.gaps import find_usual_steps, gaps_caveat, is_too_long
 from lambdamu.estimate.sequences.spans import Reduction, Spans, StepTally
@@ -44,6 +44,13 @@ class Timeline:
     caveats: tuple[Caveat, ...]
     # The spans that begin an outage which counts as a failure, though its start was not watched.
     onsets: Flags
+    # Each entry into one of these has a row at its exact time, between the inspections.
+    exact_states: tuple[int, ...] = ()
+
+    def dated(self) -> Flags:
+        """The spans whose first row is such an entry, at the end of a watched step."""
+        is_entry = self.linked & self.begins_sequence() & ~self.spans.exact
+        return is_entry & np.isin(self.spans.state, self.exact_states)
 
     def hides_gaps(self) -> bool:
         """Whether a step within a span may be a gap, so that the logs need a finer reduction."""
@@ -101,7 +108,10 @@ class _JoinedRuns(NamedTuple):
 
 
 def build_timeline(
-    reduction: Reduction, files_with_named_runs: set[int], max_gap_s: float | None
+    reduction: Reduction,
+    files_with_named_runs: set[int],
+    max_gap_s: float | None,
+    exact_states: tuple[int, ...] = (),
 ) -> Timeline:
     """Put the spans in order, and find each run's usual step and its gaps."""
     joined = _join_runs(reduction, files_with_named_runs)
@@ -115,6 +125,12 @@ def build_timeline(
     step_s = spans.first_s - np.roll(spans.last_s, 1)
     step_s[group_starts(spans.run)] = np.nan
     usual_s, gap_above_s = find_usual_steps(spans, tally, step_s, len(joined.names), max_gap_s)
+    if exact_states:
+        # An entry cuts its step short, and would make the inspections look denser than they are.
+        is_entry = np.isin(spans.state, exact_states) & (spans.state != np.roll(spans.state, 1))
+        whole_s = np.where(is_entry, np.nan, step_s)
+        of_whole = find_usual_steps(spans, tally, whole_s, len(joined.names), max_gap_s)
+        usual_s, gap_above_s = np.maximum((usual_s, gap_above_s), of_whole)
     has_state = spans.state >= OPERATIONAL
     both_ends_seen = has_state & np.roll(has_state, 1) & ~np.isnan(step_s)
     is_gap = both_ends_seen & ~spans.exact & is_too_long(step_s, gap_above_s[spans.run])
@@ -133,7 +149,17 @@ def build_timeline(
         gap_above_s=gap_above_s,
         caveats=tuple(caveats),
         onsets=np.zeros(len(spans), bool),
+        exact_states=exact_states,
     )
+
+
+def state_number(name: str, names: Sequence[str], option: str) -> int:
+    """The position among `names` of the state that `option` names, in any letter case."""
+    folded = [own.casefold() for own in names]
+    if name.casefold() not in folded:
+        remedy = choose_from(name, names, "states")
+        raise InputError(f"{quoted(name)} is not a state.", remedy, option)
+    return folded.index(name.casefold())
 
 
 def _natural(name: str) -> str:

@@ -51,5 +51,7 @@ def _notes(rates: Results) -> Iterator[str]:
     yield from (text.format(settings[key]) for key, text in _MEANINGS.items() if key in settings)
     if "window" in settings:
         yield "Watching lasted from {} to {}.".format(*settings["window"])
+    if (exact_states := settings.get("exact_states", ["none"])) != ["none"]:
+        yield f"Each entry into {listed(exact_states, 30)} is dated exactly."
     if "misjudged" in settings:
         yield "Some verdicts are taken to be wrong; the estimates are of the states behind them."

@@ -29,9 +29,9 @@ def test_matches_r_msm_on_its_cav_data():
         pytest.skip("needs R with msm (Debian: r-cran-msm)")
     pairs = ["1:2", "1:4", "2:1", "2:3", "2:4", "3:2", "3:4"]
     options = {"run": "PTNUM", "time": "years", "time_unit": "d", "max_gap": "20d", "unit": "d"}
-    rates = estimate_rates(
-        pd.read_csv(io.StringIO(done.stdout)), states="1,2,3,4", transitions=pairs, **options
-    )
+    cav = pd.read_csv(io.StringIO(done.stdout))
+    # Its deaths are dated exactly, which msm's default ignores too.
+    rates = estimate_rates(cav, states="1,2,3,4", transitions=pairs, exact_states="none", **options)
     found = [value(rates, "rate", from_state=pair[0], to_state=pair[2]) for pair in pairs]
     assert found == close(
         [0.126072, 0.048642, 0.237890, 0.305058, 0.075886, 0.150642, 0.334388], 2e-5

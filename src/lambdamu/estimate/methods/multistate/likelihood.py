@@ -3,6 +3,11 @@
 With the generator Q, a step of length Δ from state i to state j has the probability exp(QΔ)ᵢⱼ. One
 with exact times gives exp(qᵢᵢΔ), times qᵢⱼ if it ends in a jump. The likelihood is their product.
 
+Where each entry into j is dated exactly, a step that ends with one has the density
+∑ₖ exp(QΔ)ᵢₖ·qₖⱼ, over the states k that may have come just before. No entry into j goes unseen, so
+in the Q of all these exponentials the rates into j count on the diagonal alone. If j is never left,
+this is the deathexact of R msm.
+
 Assumes constant rates, and inspection times that do not depend on the state. Source: Kalbfleisch
 and Lawless, The Analysis of Panel Data Under a Markov Assumption; R msm fits the same.
 """
@@ -39,6 +44,7 @@ class MatrixLikelihood:
     def __init__(self, steps: Steps, transitions: Sequence[StatePair], states: int) -> None:
         self._steps, self._transitions, self._states = steps, transitions, states
         self._lengths_s, self._length_of_step = np.unique(steps.unwatched_s(), return_inverse=True)
+        self._is_dated = np.isin(np.arange(states), steps.target[steps.dated])
 
     def __call__(self, log_rates: Floats) -> float:
         return float(self._steps.count @ self.of_each_step(log_rates))
@@ -46,22 +52,31 @@ class MatrixLikelihood:
     def of_each_step(self, log_rates: Floats) -> Floats:
         """The log-probability of one step of each kind."""
         values = np.exp(np.minimum(log_rates, _LARGEST_LOG_RATE))
-        return self._logs(as_matrix(self._transitions, values, self._states))
+        rates = as_matrix(self._transitions, values, self._states)
+        return self._logs(rates, self._chances(rates))
 
     def with_slopes(self, rates_per_s: Floats) -> tuple[float, Floats]:
         """ℓ at these rates, which may be 0, and its derivative by each.
 
         With Wᵢⱼ = count/exp(QΔ)ᵢⱼ, the derivative of the inspected steps by the entries of Q
-        is that of exp(QᵀΔ) in the direction WΔ.
+        is that of exp(QᵀΔ) in the direction WΔ. A dated step into j adds count·qₖⱼ/density to
+        each Wᵢₖ, and count·exp(QΔ)ᵢₖ/density to the derivative by qₖⱼ.
         """
         steps, size = self._steps, self._states
         rates = as_matrix(self._transitions, rates_per_s, size)
-        logs, generator = self._logs(rates), rates - np.diag(rates.sum(axis=1))
-        weights = np.zeros((len(self._lengths_s), size, size))
+        chances = self._chances(rates)
+        logs = self._logs(rates, chances)
+        generator = rates * ~self._is_dated - np.diag(rates.sum(axis=1))
+        by_end = np.zeros((len(self._lengths_s), size, size))
         inspected = steps.count * ~steps.exact * np.exp(-np.maximum(logs, _LEAST_LOG))
-        np.add.at(weights, (self._length_of_step, steps.origin, steps.target), inspected)
+        np.add.at(by_end, (self._length_of_step, steps.origin, steps.target), inspected)
+        # A step that stays in such a state is an inspection like any other.
+        of_dated = by_end * self._is_dated * (1 - np.eye(size))
+        weights = by_end - of_dated + of_dated @ rates.T
         lengths_s = self._lengths_s[:, None, None]
         by_entry = exponential_derivative(generator.T * lengths_s, weights * lengths_s).sum(axis=0)
+        by_last_jump = np.einsum("lik,lij->kj", chances, of_dated)
+        by_entry = np.where(self._is_dated & ~np.eye(size, dtype=bool), by_last_jump, by_entry)
         exact = steps.take(steps.exact)
         jumps = (
             exact.count
@@ -73,10 +88,19 @@ class MatrixLikelihood:
         slopes = [by_entry[i, j] - by_entry[i, i] for i, j in self._transitions]
         return float(steps.count @ logs), np.array(slopes)
 
-    def _logs(self, rates: Floats) -> Floats:
+    def _chances(self, rates: Floats) -> Floats:
+        """exp(QΔ) for each length, without the paths that enter a state whose entries are dated."""
+        if not self._is_dated.any():
+            return transition_matrix(rates, self._lengths_s)
+        # Those paths end in a further state.
+        with_sink = np.zeros((self._states + 1, self._states + 1))
+        with_sink[:-1] = np.column_stack([rates * ~self._is_dated, rates @ self._is_dated])
+        return transition_matrix(with_sink, self._lengths_s)[:, :-1, :-1]
+
+    def _logs(self, rates: Floats, chances: Floats) -> Floats:
         steps = self._steps
-        by_length = transition_matrix(rates, self._lengths_s)
-        inspected = by_length[self._length_of_step, steps.origin, steps.target]
+        cell = self._length_of_step, steps.origin, steps.target
+        inspected = np.where(steps.dated, (chances @ rates)[cell], chances[cell])
         jump = np.where(steps.origin == steps.target, 1, rates[steps.origin, steps.target])
         logs = np.log(np.maximum(np.where(steps.exact, jump, inspected), TINY))
         return np.asarray(logs - steps.exact * rates.sum(axis=1)[steps.origin] * steps.length_s)

@@ -85,7 +85,8 @@ def rate_matrix(evidence: Evidence, questions: Questions) -> list[MethodResult]:
         Estimate("rate", rates.get(t, UNKNOWN), RATE, transition_fields(names, t))
         for t in transitions
     ]
-    if fitted.peak and not steps.exact.any():
+    # A density would make it depend on the unit of time.
+    if fitted.peak and not (steps.exact | steps.dated).any():
         estimates.append(Estimate("minus_2_log_likelihood", Interval(-2 * fitted.peak.value)))
     return [MethodResult(method, estimates, fit, caveats)]
 

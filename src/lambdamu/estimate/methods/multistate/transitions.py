@@ -7,16 +7,16 @@ import numpy as np
 import scipy
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.errors import InputError, quoted
 from lambdamu.estimate.methods.result import CHANGES, Questions, StatePair
 from lambdamu.estimate.sequences.steps import Steps
+from lambdamu.estimate.sequences.timeline import state_number
 
 MOST_RATES = 60
 
 
 def parse_transitions(entries: Sequence[str], names: Sequence[str]) -> tuple[StatePair, ...]:
     """'ok:degraded' entries as pairs of states."""
-    index = {name.casefold(): i for i, name in enumerate(names)}
     pairs = []
     for entry in (part for text in entries for part in text.split(",")):
         ends = [end.strip() for end in entry.split(":")]
@@ -24,11 +24,7 @@ def parse_transitions(entries: Sequence[str], names: Sequence[str]) -> tuple[Sta
             raise InputError(
                 f"{quoted(entry)} is not FROM:TO.", "Write ok:degraded, say.", "--transitions"
             )
-        for end in (end for end in ends if end.casefold() not in index):
-            raise InputError(
-                f"{quoted(end)} is not a state.", choose_from(end, names, "states"), "--transitions"
-            )
-        origin, target = (index[end.casefold()] for end in ends)
+        origin, target = (state_number(end, names, "--transitions") for end in ends)
         pairs.append((origin, target))
     return tuple(dict.fromkeys(pairs))
 
@@ -87,9 +83,12 @@ def check_steps_possible(
         raise InputError(
             f"There are over {MOST_RATES} rates to fit.", "Name fewer with --transitions."
         )
-    fewest_jumps = scipy.sparse.csgraph.shortest_path(as_matrix(transitions, 1.0, len(names)))
-    jumps = fewest_jumps[steps.origin, steps.target]
-    impossible: Flags = np.isinf(jumps) | (steps.exact & (jumps > 1))
+    direct, pair = as_matrix(transitions, 1.0, len(names)), (steps.origin, steps.target)
+    # No path leads unseen through a state whose entries are dated.
+    is_dated = np.isin(np.arange(len(names)), steps.target[steps.dated])
+    reached = np.isfinite(scipy.sparse.csgraph.shortest_path(direct * ~is_dated))
+    ways = np.where(steps.dated, (reached @ direct)[pair], reached[pair])
+    impossible = np.where(steps.exact, (direct + np.eye(len(names)))[pair], ways) == 0
     for origin, target in zip(steps.origin[impossible], steps.target[impossible], strict=True):
         raise InputError(
             f"The logs go from {names[origin]} to {names[target]}, {why_not}.",
