@@ -108,13 +108,11 @@ LIVES = {
 
 
 def _as_seen(lives: np.ndarray, seen: str, rng: np.random.Generator) -> pd.DataFrame:
-    if seen.startswith("late"):
+    if seen == "late":
         # A tenth are new, and each unit is watched for 300 h. Those that failed before are missing.
         entry = rng.uniform(0, 1200, len(lives)) * (rng.random(len(lives)) > 0.1)
         failed, ages = lives < entry + 300, np.minimum(lives, entry + 300)
         table = pd.DataFrame({"age_h": ages, "ok_h": ages, "failed": failed, "entry_h": entry})
-        if seen == "late, once":
-            table = table.assign(age_h=entry + 300, ok_h=entry)
         return table[lives > entry]
     if seen == "once":
         ages = rng.uniform(20, 1500, len(lives))
@@ -183,7 +181,6 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
             ("weak batch", 200, "once", False),
             ("weibull 2.5", 200, "late", False),
             ("weak batch", 1000, "late", False),
-            ("weibull 0.5", 400, "late, once", False),
         )
     },
 }

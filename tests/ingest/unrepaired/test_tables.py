@@ -183,6 +183,7 @@ def test_lives_are_read_in_many_forms(text, options, write):
         ("age,failed,e\n5,0,5\n5,1,5\n", {"entry": "e"}, "csv:3: .* not before the row's own"),
         ("age,failed,e\n5,1,1\n5,1,\n", {"entry": "e"}, "csv:3: .* missing"),
         ("age,censoring\n5,Right\n6,Interval\n", {}, "csv:3: the censoring"),
+        ("ok,age,censoring\n5,99999,Right\n", {"ok_until": "ok"}, "csv:2: the censoring"),
         ("age,failed,censoring\n5,0,R\n6,0,L\n", {}, "csv:3: the censoring"),
         ("age,failed\n2026-01-01,1\n", {}, "holds dates"),
         ("age_months,failed\n5,1\n", {"age": "age_months"}, "no unit that is known"),

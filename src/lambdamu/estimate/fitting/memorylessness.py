@@ -10,10 +10,12 @@ One stay may also hold too much of the time, which few stays can show. Among n +
 the longest has a share above g with a chance of at most (n + 1)(1 − g)ⁿ (Fisher, Tests of
 Significance in Harmonic Analysis). Bonferroni's correction joins the two tests.
 
-A memoryless stay may be watched from any age on, so every piece counts from its own start.
+A memoryless stay may be watched from any age on, so every piece counts from its own start. One
+whose entry is dated exactly counts from its first inspection, as the step up to that is partial.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -32,13 +34,18 @@ _STEP_BITS = 3
 def memoryless_p(*by_condition: Pieces) -> float:
     """The p-value for the pieces of one state."""
     groups = []
-    for pieces in by_condition:
+    for pieces in map(_from_the_first_inspection, by_condition):
         group, first = group_rows(pieces.exact, bins_of(pieces.usual_step_s, _STEP_BITS))
         groups += [pieces.take(rows) for rows in rows_by(group, len(first))]
     deviance, freedom = np.sum([(0, 0), *map(_deviance, groups)], axis=0)
     by_age = float(special.chdtrc(freedom, deviance)) if freedom else 1.0
     by_longest = min((len(groups) * _longest_stay_p(own) for own in groups), default=1.0)
     return min(2 * by_age, 2 * by_longest, 1.0)
+
+
+def _from_the_first_inspection(pieces: Pieces) -> Pieces:
+    inspected = replace(pieces, inspections=pieces.inspections - pieces.dated)
+    return inspected.take(inspected.inspections > 0) if pieces.dated.any() else pieces
 
 
 def _ages(pieces: Pieces) -> Floats:

@@ -98,7 +98,9 @@ class Assumptions:
     def _influences(self) -> Iterator[tuple[Floats, float]]:
         """Each with the variance that constant rates would give it: that of binomial counts."""
         rates = self._counts.rates
-        staying = {t: 1 - self._leaving[t[0]] for t, rate in rates.items() if rate.is_positive}
+        # Where changes have exact times, the steps are no fixed trials and the counts are Poisson.
+        leaving = np.multiply(self._leaving, not self._evidence.pieces.dated.any())
+        staying = {t: 1 - float(leaving[t[0]]) for t, rate in rates.items() if rate.is_positive}
         variances = {t: share / rates[t].events for t, share in staying.items()}
         usable = [t for t in staying if staying[t] * rates[t].events >= _LEAST_VARIANCE]
         yield from ((rates[t].influence, variances[t]) for t in usable)

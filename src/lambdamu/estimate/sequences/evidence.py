@@ -41,6 +41,8 @@ class Pieces(Columns):
     exact: Flags
     # Whether it counts as a failure, though the step into it was not watched.
     onset: Flags
+    # Whether its first row is no inspection, but the exact time of the entry into its state.
+    dated: Flags
 
     def in_state(self, state: int) -> "Pieces":
         """The pieces in one state."""
@@ -158,6 +160,7 @@ def _pieces(timeline: Timeline, piece_spans: _PieceSpans) -> Pieces:
         extended_s=np.add.reduceat(timeline.extended_s(), first),
         exact=spans.exact[first],
         onset=timeline.onsets[first],
+        dated=timeline.dated()[first],
     )
 
 

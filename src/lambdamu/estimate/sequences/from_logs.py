@@ -93,8 +93,12 @@ def _timeline_by(
     # Arrow keeps its buffers otherwise, and what follows would come on top of them.
     pa.default_memory_pool().release_unused()
     if exact_states and len(read.state_names) == 2:
-        remedy = f"Name them with --states. With two, leave it out. {AS_CHANGES}"
-        raise InputError("needs more than two states.", remedy, "--exact-states")
+        raise InputError(
+            "needs more than two states.",
+            f"With two, leave it out. {AS_CHANGES} If repairs are only found at inspections, keep "
+            "it, and add a third name to --states that no row has.",
+            "--exact-states",
+        )
     numbers = tuple(state_number(s, read.state_names, "--exact-states") for s in exact_states)
     max_gap_s = options.seconds("max_gap")
     return build_timeline(reduction, read.files_with_named_runs, max_gap_s, numbers), read

@@ -208,12 +208,15 @@ def _as_marked(
     codes, values = chunk.cells(column).distinct
     kind = np.array([kinds.get(tidy(str(value)), "") for value in values], str)[codes]
     is_interval = ok_ages < ages
+    # A survivor's later age may be a stand-in for infinity, such as 99999.
+    is_wrong = (kind == "right") & (failed | (is_interval & (ok_ages > 0) & np.isfinite(ages)))
+    is_wrong |= np.isin(kind, ("left", "interval", "exact")) & ~failed
     refuse_rows(
         chunk,
-        ((kind != "") & (failed == (kind == "right"))) | ((kind == "interval") & ~is_interval),
+        is_wrong | ((kind == "interval") & ~is_interval),
         f"the censoring in {quoted(column)} does not go with the row's state or ages.",
-        "Right is for a survivor, and Left, Interval and Exact are for a failure. Interval needs "
-        "its lower end under --ok-until, and its upper end under --age.",
+        "Right is for a survivor with one age, and Left, Interval and Exact are for a failure. "
+        "Interval needs its lower end under --ok-until, and its upper end under --age.",
     )
     ok_ages = np.where((kind == "exact") & np.isnan(ok_ages), ages, ok_ages)
     return np.where((kind == "left") & ~is_interval, 0, ok_ages)

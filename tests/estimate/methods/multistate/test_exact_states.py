@@ -77,11 +77,15 @@ def test_the_fit_and_its_limits_are_those_of_the_likelihood_written_out(truth):
     steps = pd.DataFrame({"i": state.shift(), "j": state, "s": log.time_s.diff()})[is_step]
     i, j, step_s = steps.i.astype(int), steps.j, steps.s.to_numpy()
 
+    def rows_of(matrix):
+        values, vectors = linalg.eig(matrix)
+        return ((vectors[i] * np.exp(np.outer(step_s, values))) @ linalg.inv(vectors)).real
+
     def loss(logs):
         matrix = generator(dict(zip(truth, np.exp(logs), strict=True)))
         into_broken = matrix[:, 2] * [1, 1, 0]
-        values, vectors = linalg.eig(matrix - np.outer(into_broken, [0, 0, 1]))
-        rows = ((vectors[i] * np.exp(np.outer(step_s, values))) @ linalg.inv(vectors)).real
+        unbroken = matrix - np.outer(into_broken, [0, 0, 1])
+        rows = np.where((i == 2).to_numpy()[:, None], rows_of(matrix), rows_of(unbroken))
         chances = np.where((j == 2) & (i != 2), rows @ into_broken, rows[range(len(j)), j])
         return -np.log(chances).sum()
 

@@ -6,7 +6,8 @@ with exact times gives exp(qᵢᵢΔ), times qᵢⱼ if it ends in a jump. The l
 Where each entry into j is dated exactly, a step that ends with one has the density
 ∑ₖ exp(QΔ)ᵢₖ·qₖⱼ, over the states k that may have come just before. No entry into j goes unseen, so
 in the Q of all these exponentials the rates into j count on the diagonal alone. If j is never left,
-this is the deathexact of R msm.
+this is the deathexact of R msm. Steps that begin in j keep the rates into j, as the row of a new
+entry cannot be told there from an inspection that found j.
 
 Assumes constant rates, and inspection times that do not depend on the state. Source: Kalbfleisch
 and Lawless, The Analysis of Panel Data Under a Markov Assumption; R msm fits the same.
@@ -45,6 +46,12 @@ class MatrixLikelihood:
         self._steps, self._transitions, self._states = steps, transitions, states
         self._lengths_s, self._length_of_step = np.unique(steps.unwatched_s(), return_inverse=True)
         self._is_dated = np.isin(np.arange(states), steps.target[steps.dated])
+        # Sets of origins, each with the states that a step from there cannot enter unseen.
+        is_left = self._is_dated & np.array([steps.moves(state) > 0 for state in range(states)])
+        self._barred = [(~is_left, self._is_dated)]
+        self._barred += [
+            (own, self._is_dated & ~own) for own in np.eye(states, dtype=bool)[is_left]
+        ]
 
     def __call__(self, log_rates: Floats) -> float:
         return float(self._steps.count @ self.of_each_step(log_rates))
@@ -66,7 +73,6 @@ class MatrixLikelihood:
         rates = as_matrix(self._transitions, rates_per_s, size)
         chances = self._chances(rates)
         logs = self._logs(rates, chances)
-        generator = rates * ~self._is_dated - np.diag(rates.sum(axis=1))
         by_end = np.zeros((len(self._lengths_s), size, size))
         inspected = steps.count * ~steps.exact * np.exp(-np.maximum(logs, _LEAST_LOG))
         np.add.at(by_end, (self._length_of_step, steps.origin, steps.target), inspected)
@@ -74,9 +80,12 @@ class MatrixLikelihood:
         of_dated = by_end * self._is_dated * (1 - np.eye(size))
         weights = by_end - of_dated + of_dated @ rates.T
         lengths_s = self._lengths_s[:, None, None]
-        by_entry = exponential_derivative(generator.T * lengths_s, weights * lengths_s).sum(axis=0)
-        by_last_jump = np.einsum("lik,lij->kj", chances, of_dated)
-        by_entry = np.where(self._is_dated & ~np.eye(size, dtype=bool), by_last_jump, by_entry)
+        by_entry = np.einsum("lik,lij->kj", chances, of_dated)
+        for origins, barred in self._barred:
+            generator = rates * ~barred - np.diag(rates.sum(axis=1))
+            direction = weights * origins[:, None] * lengths_s
+            by_length = exponential_derivative(generator.T * lengths_s, direction)
+            by_entry += by_length.sum(axis=0) * (~barred | np.eye(size, dtype=bool))
         exact = steps.take(steps.exact)
         jumps = (
             exact.count
@@ -92,10 +101,14 @@ class MatrixLikelihood:
         """exp(QΔ) for each length, without the paths that enter a state whose entries are dated."""
         if not self._is_dated.any():
             return transition_matrix(rates, self._lengths_s)
-        # Those paths end in a further state.
-        with_sink = np.zeros((self._states + 1, self._states + 1))
-        with_sink[:-1] = np.column_stack([rates * ~self._is_dated, rates @ self._is_dated])
-        return transition_matrix(with_sink, self._lengths_s)[:, :-1, :-1]
+        chances = np.empty((len(self._lengths_s), *rates.shape))
+        for origins, barred in self._barred:
+            # Those paths end in a further state.
+            with_sink = np.zeros((self._states + 1, self._states + 1))
+            with_sink[:-1] = np.column_stack([rates * ~barred, rates @ barred])
+            by_length = transition_matrix(with_sink, self._lengths_s)[:, :-1, :-1]
+            chances[:, origins] = by_length[:, origins]
+        return chances
 
     def _logs(self, rates: Floats, chances: Floats) -> Floats:
         steps = self._steps
