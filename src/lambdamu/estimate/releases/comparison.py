@@ -171,9 +171,11 @@ def _ratios(
 
 def _row(subject: Subject, ratio: Interval, new: Release, unit: str) -> Row:
     higher, lower = (BETTER, WORSE) if subject.quantity == REPAIR.rate else (WORSE, BETTER)
+    # Without a value, the limits are held against equal releases.
+    centred = ratio if 0 < ratio.value < math.inf else ratio._replace(value=1.0)
     return make_row(
         f"{subject.quantity}_ratio",
-        ratio,
+        centred.opened()._replace(value=ratio.value),
         unit=unit,
         time=subject.time_s,
         condition=new.condition,

@@ -94,7 +94,7 @@ def ratio_of(new: Interval, old: Interval) -> Interval:
             )
         down = np.hypot(np.log(new.low / new.value), np.log(old.high / old.value))
         up = np.hypot(np.log(new.high / new.value), np.log(old.low / old.value))
-        return Interval(value, value * float(np.exp(-down)), value * float(np.exp(up))).opened()
+        return Interval(value, value * float(np.exp(-down)), value * float(np.exp(up)))
 
 
 def excess_of(all_driven: Iterable[Driven]) -> Excess:
