@@ -56,6 +56,14 @@ def counts(draw: Callable, rows: int, failures: float, rng: np.random.Generator)
     return {"λ": outcome(rates.row("failure_rate"), RATE_PER_KM)}
 
 
+def few_large_rows(name: str, large: tuple[int, ...], rng: np.random.Generator) -> Trial:
+    """Twelve rows with 4 failures each on average, beside some that are `large` times as long."""
+    km = np.array([*large, *[1] * 12]) * 4 / RATE_PER_KM
+    table = pd.DataFrame({"km": km, "n": COUNTS[name](rng, km * RATE_PER_KM)})
+    rates = estimate_rates(table, count="n", exposure="km")
+    return {"λ": outcome(rates.row("failure_rate"), RATE_PER_KM)}
+
+
 def drifting_days(rng: np.random.Generator) -> Trial:
     return counts(lambda rng, m: rng.poisson(m * _drifting(rng, len(m))), 365, 1000, rng)
 
@@ -100,6 +108,12 @@ LIVES = {
 
 
 def _as_seen(lives: np.ndarray, seen: str, rng: np.random.Generator) -> pd.DataFrame:
+    if seen == "late":
+        # A tenth are new, and each unit is watched for 300 h. Those that failed before are missing.
+        entry = rng.uniform(0, 1200, len(lives)) * (rng.random(len(lives)) > 0.1)
+        failed, ages = lives < entry + 300, np.minimum(lives, entry + 300)
+        table = pd.DataFrame({"age_h": ages, "ok_h": ages, "failed": failed, "entry_h": entry})
+        return table[lives > entry]
     if seen == "once":
         ages = rng.uniform(20, 1500, len(lives))
         return pd.DataFrame({"age_h": ages, "ok_h": 0.0, "failed": lives < ages})
@@ -115,7 +129,8 @@ def lives(name: str, units: int, seen: str, in_a_model: bool, rng: np.random.Gen
     shares, parts = zip(*LIVES[name], strict=True)
     drawn = np.array([part.rvs(units, random_state=rng) for part in parts])
     table = _as_seen(drawn[rng.choice(len(parts), units, p=shares), range(units)], seen, rng)
-    rates = estimate_rates(table, age="age_h", ok_until="ok_h", unit="h", at=AGE_H)
+    entry = "entry_h" if "entry_h" in table else None
+    rates = estimate_rates(table, age="age_h", ok_until="ok_h", entry=entry, unit="h", at=AGE_H)
 
     def failed_by(age_h: float) -> float:
         return sum(share * part.cdf(age_h) for share, part in LIVES[name])
@@ -144,6 +159,11 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
         for name, draw in COUNTS.items()
         for rows, n in _SIZES
     },
+    **{
+        f"Counts, {name}, {len(large)} large rows": partial(few_large_rows, name, large)
+        for name in COUNTS
+        for large in ((300,), (300, 150))
+    },
     "Counts, drifting days": drifting_days,
     "Counts, vehicles": vehicles,
     "Counts, demands alike": partial(demands, 0.02, 1e9),
@@ -159,6 +179,8 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
             ("lognormal", 60, "staggered", False),
             ("weak batch", 200, "to 1000 h", True),
             ("weak batch", 200, "once", False),
+            ("weibull 2.5", 200, "late", False),
+            ("weak batch", 1000, "late", False),
         )
     },
 }

@@ -41,6 +41,8 @@ class Pieces(Columns):
     exact: Flags
     # Whether it counts as a failure, though the step into it was not watched.
     onset: Flags
+    # Whether its first row is no inspection, but the exact time of the entry into its state.
+    dated: Flags
 
     def in_state(self, state: int) -> "Pieces":
         """The pieces in one state."""
@@ -158,6 +160,7 @@ def _pieces(timeline: Timeline, piece_spans: _PieceSpans) -> Pieces:
         extended_s=np.add.reduceat(timeline.extended_s(), first),
         exact=spans.exact[first],
         onset=timeline.onsets[first],
+        dated=timeline.dated()[first],
     )
 
 
@@ -171,13 +174,14 @@ def _sojourns(
     ended = watched_on & timeline.begins_sequence()[following]
     onward_s = np.where(watched_on, timeline.step_s[following], 0)
     # The step into the next piece holds the end of the stay, or else was spent in it.
-    tail_s = np.where(ended & ~exact, onward_s, 0)
+    dated = timeline.dated()
+    tail_s = np.where(ended & ~exact & ~dated[following], onward_s, 0)
     first_seen_s = spans.first_s[sequence_first]
     is_new = new_at_start & np.isnan(timeline.step_s[sequence_first])
     sojourns = Sojourns(
         state=spans.state[first],
         target=np.where(ended, spans.state[following], np.int8(CENSORED)),
-        lead_s=np.where(exact | is_new, 0, timeline.step_s[sequence_first]),
+        lead_s=np.where(exact | is_new | dated[sequence_first], 0, timeline.step_s[sequence_first]),
         entry_s=spans.first_s[first] - first_seen_s,
         held_s=spans.last_s[last] - first_seen_s + (onward_s - tail_s),
         tail_s=tail_s,

@@ -110,7 +110,7 @@ class Blindness:
         own_s, first_s = (time_s[second - i] - time_s[second - i - 1] for i in (0, 1))
         self._as_quick_in_failure.add(np.abs(own_s - first_s) <= _QUICKER_TOLERANCE * first_s)
 
-    def check(self) -> None:
+    def check(self, has_more_states: bool) -> None:
         """Refuse rows that come with the changes."""
         if not self._first_place or not (evidence := self._evidence()):
             return
@@ -119,7 +119,8 @@ class Blindness:
             Choice("Each row is a look, whenever the state may change", {"layout": "samples"}),
         ]
         cause = f"rows seem to be written when the state changes: {evidence}."
-        raise SeveralReadings.of(cause, choices, self._first_place)
+        advice = "If only some states are entered at exact times, name them with --exact-states."
+        raise SeveralReadings.of(cause, choices, self._first_place, advice * has_more_states)
 
     def _evidence(self) -> str | None:
         changing = self._changing

@@ -59,7 +59,7 @@ def checked(batches: Iterator[Inspections], request: ReadRequest) -> Iterator[In
     except RunsUnclear as error:
         raise _with_run_choices(error, unread, request) from None
     if is_assumed_blind:
-        blindness.check()
+        blindness.check(len(options.states) > 2)
 
 
 def _unread_labels(request: ReadRequest) -> list[str]:
