@@ -1,5 +1,6 @@
 """What two logs have in common, row by row."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Flags
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
-from lambdamu.ingest.identity.traces import Trace, is_measured, run_key
+from lambdamu.ingest.identity.traces import TIME_DIGITS, Trace, is_measured, run_key
 from lambdamu.ingest.options import GAP_FACTOR
 from lambdamu.ingest.vocabulary import FILE, FRAME, IMAGE_HASH, TIME_NAMES, plain_name
 
@@ -26,18 +27,18 @@ _ROUNDING_SHARE = 0.1
 class CommonRows(NamedTuple):
     """The rows of a new and an old log at the same moments, or of the same images."""
 
-    pairs: int
+    pairs: int = 0
     # For each row of either log, whether it lies in the time that the other observed.
-    in_old: Flags
-    in_new: Flags
+    in_old: Flags = np.ones(1, bool)
+    in_new: Flags = np.ones(1, bool)
     # Whether they have nearly the same rows in that time, and differ in none.
-    agree: bool
+    agree: bool = True
     # The changes of state that both have; and the fewest that either has in that time.
-    changes: int
-    fewest_changes: int
+    changes: int = 0
+    fewest_changes: int = 0
     # For each column, the share of pairs that agree.
-    agreement: dict[str, float]
-    measured: list[str]
+    agreement: Mapping[str, float] = {}
+    measured: Sequence[str] = ()
 
 
 def common_rows(new: Trace, old: Trace) -> CommonRows | None:
@@ -87,7 +88,7 @@ def _keys(log: Trace, rows: pa.Table, has_runs: bool) -> Any:
     return keys.assign(
         row=np.arange(len(keys)),
         run=keys.run.map(run_key).astype(str) if has_runs else "",
-        time_s=np.round(log.began_s + rows["time"].to_numpy(), 5),
+        time_s=np.round(log.began_s + rows["time"].to_numpy(), TIME_DIGITS),
         changes=before.notna() & keys.state.notna() & (before != keys.state),
     )
 

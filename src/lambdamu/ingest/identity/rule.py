@@ -52,6 +52,11 @@ def overlaps(
         kept, is_named = as_kept(old), old in named
         if not (kept and may_be_same(new.record, old.record, is_named, options)):
             continue
+        # A campaign may have thousands of quiet logs with the same bytes, which need no reading.
+        is_twin = new.record["sha256"] and new.record["sha256"] == kept.record["sha256"]
+        if is_twin and not (is_named or options.drop_copies or is_unmistakable(new)):
+            yield old, Relation.ALIKE, CommonRows()
+            continue
         common = common_rows(new, kept)
         if common and (relation := _relation(new, kept, common, is_named)):
             is_settled = relation is Relation.ALIKE and options.drop_copies

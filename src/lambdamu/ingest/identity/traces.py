@@ -17,9 +17,12 @@ import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.ingest.formats.cells import as_floats, is_text
+from lambdamu.ingest.formats.table import single
 from lambdamu.ingest.vocabulary import IMAGE_HASH, RUN_NAMES, names_a_unit
 
 OPENING_ROWS = 100
+# Two formats round a moment differently beyond so many decimals of a second.
+TIME_DIGITS = 5
 # So many changes of state, or measured values, in a row make a mark.
 _IN_A_MARK = 5
 # A counter, a timetable or a scripted ramp has fewer different steps up, and down.
@@ -99,7 +102,9 @@ class Trace:
     @cached_property
     def change_times_s(self) -> Floats:
         """In order, with infinity at the end."""
-        return np.append(np.unique(self.began_s + self._changes.time_s), np.inf)
+        return np.append(
+            np.unique(np.round(self.began_s + self._changes.time_s, TIME_DIGITS)), np.inf
+        )
 
     @cached_property
     def opening_marks(self) -> frozenset[int]:
@@ -112,7 +117,9 @@ class Trace:
             return set(self.rows()[IMAGE_HASH].drop_null().to_pylist())
         runs, run, time_s = self._changes
         salts = np.array([hash(run_key(name)) % 1009 for name in runs])
-        marks: set[Any] = {*_marks_in(self.began_s + time_s + salts[run] / 7).tolist()}
+        marks: set[Any] = {
+            *_marks_in(np.round(self.began_s + time_s, TIME_DIGITS) + salts[run] / 7).tolist()
+        }
         whole = (self.moments_s, self.change_times_s.tobytes())
         return marks | (self.opening_marks or {whole}) | set(runs if self.unit_columns else ())
 
@@ -143,8 +150,7 @@ class Kindred:
         for number, trace in enumerate(self._traces):
             begin_within = self._begin_alike(trace) & (self._ranges_s[:, 0] > trace.moments_s[0])
             if (begin_within & self._has_opening).any():
-                for values in measured_columns(trace.rows().columns):
-                    marks = _marks_in(values.astype(np.float32))
+                for marks in map(_marks_in, measured_columns(map(single, trace.rows().columns))):
                     self._marks[trace].update(marks[np.isin(marks, openings)].tolist())
             for mark in self._marks[trace]:
                 holders[mark].append(number)
@@ -166,8 +172,9 @@ class Kindred:
             is_likely |= is_unmarked & self._begin_alike(trace)
         likely = np.flatnonzero(is_likely)
         for number in likely[np.argsort(-shared[likely], kind="stable")]:
-            if self._traces[number] is not trace:
-                yield self._traces[number]
+            other = self._traces[number]
+            if other is not trace and (shared[number] or _change_alike(trace, other)):
+                yield other
 
     def _begin_alike(self, trace: Trace) -> Flags:
         """The logs that overlap `trace`, and whose first change of state does not contradict it."""
@@ -180,6 +187,14 @@ class Kindred:
         return np.asarray(is_alike & ~(self._names_units & bool(trace.unit_columns)))
 
 
+def _change_alike(one: Trace, other: Trace) -> bool:
+    """Whether two logs change their state at the same moments, as far as both go."""
+    firsts_s, lasts_s = zip(one.moments_s, other.moments_s, strict=True)
+    changes_s = one.change_times_s, other.change_times_s
+    ours_s, theirs_s = (own[(own > max(firsts_s)) & (own <= min(lasts_s))] for own in changes_s)
+    return np.array_equal(ours_s, theirs_s)
+
+
 def run_key(run: str) -> str:
     """A run without a name is called after its file, and numbered."""
     return run.rpartition("#")[2]
@@ -187,35 +202,33 @@ def run_key(run: str) -> str:
 
 def is_measured(values: Floats) -> bool:
     """Whether values go up and down by so many different steps that no other drive has them."""
-    steps = np.unique(np.diff(values[np.isfinite(values)]).astype(np.float16))
+    steps = np.unique(np.diff(values[np.abs(values) < 1e30]).astype(np.float32))
     return bool(min((steps > 0).sum(), (steps < 0).sum()) >= _FEWEST_STEPS_OF_NOISE)
 
 
-def measured_columns(columns: Iterable[Any]) -> Iterator[Floats]:
-    """Those of some Arrow columns that hold measurements."""
+def measured_columns(columns: Iterable[pa.Array]) -> Iterator[Floats]:
+    """The values of those `columns` that hold measurements, with 0 where a cell is empty."""
     for column in columns:
-        with suppress(pa.ArrowException), np.errstate(all="ignore"):
+        with suppress(pa.ArrowException):
             if is_text(column.type):
-                column = pc.replace_substring_regex(
-                    pc.replace_substring(column, ",", "."), "^$", "nan"
-                )
-            values = as_floats(pa.chunked_array(column).combine_chunks().cast(pa.float64()))
-            if is_measured(values[:OPENING_ROWS]) or is_measured(values):
-                yield values
+                column = pc.ascii_lpad(pc.replace_substring(column, ",", "."), 1, "0")
+            if is_measured(values := np.nan_to_num(as_floats(column), posinf=0, neginf=0)):
+                # Single precision is what every format keeps.
+                yield np.clip(values, -1e30, 1e30).astype(np.float32).astype(np.float64)
 
 
 def opening_marks(columns: Iterable[pa.Array]) -> list[int]:
     """For each measured column of a log's head, the mark of its values at their first fall."""
     marks = []
-    for values in measured_columns(pa.chunked_array([c[:OPENING_ROWS]]) for c in columns):
+    for values in measured_columns(column[:OPENING_ROWS] for column in columns):
         first = int(np.argmax(values[1:] < values[:-1]))
-        marks += _marks_in(values[first : first + _IN_A_MARK].astype(np.float32)).tolist()
+        marks += _marks_in(values[first : first + _IN_A_MARK]).tolist()
     return marks
 
 
-def _marks_in(values: Any) -> Any:
+def _marks_in(values: Floats) -> Any:
     """A hash of each `_IN_A_MARK` values in a row."""
-    bits = (values.astype(np.float64) + 0.0).view(np.uint64)
+    bits = (values + 0.0).view(np.uint64)
     marks = np.zeros(max(len(bits) - _IN_A_MARK + 1, 0), np.uint64)
     for shift in range(_IN_A_MARK):
         marks = (marks ^ (marks >> 29)) * np.uint64(0x9E3779B97F4A7C15) + bits[shift:][: len(marks)]
