@@ -51,6 +51,7 @@ RUN_NAMES = (
     *("run", "run_id", "episode", "episode_id", "trial", "trial_id", "drive_id"),
     *("unit_id", "system_id", "vehicle_id", "device_id", "node_id"),
 )
+ROW_NUMBERS = ("column_1", "index", "unnamed_0", "rownames", "index_level_0")
 STATE_NAMES = ("state", "status", "result", "verdict", "outcome")
 EVENT_NAMES = ("event", "event_type", "type", "action", *STATE_NAMES)
 START_NAMES = ("start", "start_time", "started", "started_at", "begin", "from")
@@ -278,6 +279,12 @@ def names_a_cause(column: str) -> bool:
 def names_surroundings(column: str) -> bool:
     """Whether words such as good or down would be about something else: `weather`, `sla_ok`."""
     return not _SURROUNDINGS.isdisjoint(tokens(column))
+
+
+def names_the_weather(column: str) -> bool:
+    """`rain`, `chamber_temp`: what several units have in common."""
+    words = _set("weather rain fog wind temp temperature humidity ambient chamber")
+    return not words.isdisjoint(tokens(column))
 
 
 def names_something_else(column: str) -> bool:

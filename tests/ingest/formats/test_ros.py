@@ -160,3 +160,9 @@ def test_a_folder_of_ros_1_bags(tmp_path):
             for i in range(10 * part + 1, 10 * part + 11):
                 out.write(link, i * 10**9, noetic.serialize_ros1(noetic.types[kind](i < 9), kind))
     assert [value(outages(tmp_path), q) for q in ("inspections", "failure_sequences")] == [20, 1]
+
+
+def test_a_further_topic_that_stops_does_not_hold_its_last_value(tmp_path):
+    path = flags(tmp_path / "bag", range(30), other_until_s=999)
+    rates = estimate_rates(path, topic=["/other", "/lane_ok"], failed_when="empty(lane_ok.data)")
+    assert value(rates, "failed_inspections") == 1 and "silent" in codes(rates)

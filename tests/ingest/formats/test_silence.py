@@ -57,3 +57,9 @@ def test_a_servers_warning_withholds_the_pass(answer, envelope):
     options = {"failed_when": DOWN, "require": "failure_rate < 2/h"}
     assert estimate_rates(answer({"a": range(1000)}), **options).met
     assert not estimate_rates(answer({"a": range(1000)}, **envelope), **options).met
+
+
+def test_a_series_that_goes_on_under_another_label_is_not_silent(answer):
+    assert "silent" not in codes(
+        estimate_rates(answer({"v1": range(500), "v2": range(500, 900)}), failed_when=DOWN)
+    )

@@ -144,7 +144,7 @@ def test_counts_that_are_exported_twice_count_once(write):
     )
     options = {"count": "n", "exposure": "km"}
     assert value(estimate_rates([table[:6], table], **options), "observed_distance") == close(4600)
-    with pytest.raises(InputError, match="row 1: an earlier table has the same unit and date"):
+    with pytest.raises(InputError, match="row 1: an earlier table has a row with the same labels"):
         estimate_rates([table, table.assign(n=1)], **options)
     unnamed = table[["n", "km"]]
     assert "alike_files" in codes(estimate_rates([unnamed, unnamed], **options))
@@ -156,3 +156,39 @@ def test_the_lives_of_the_same_units_count_once():
         {"serial": range(30), "age_h": np.arange(30) * 7 + 50, "failed": [1, 0] * 15}
     )
     assert value(estimate_rates([lives[:20], lives[10:]], age="age_h"), "failures") == 15
+
+
+def test_other_rows_or_other_verdicts_of_one_file_are_no_copies(write, tmp_path):
+    log = PROOFS["unit and dates"].assign(
+        wet=lambda d: d.index >= 2000, lidar_ok=lambda d: d.index % 500 > 0
+    )
+    path = write(log.to_csv(index=False))
+    for store, options in {"wet": {"where": "wet"}, "dry": {"where": "not wet"}, "all": {}}.items():
+        ingest_logs(path, tmp_path / store, state="failed", **options)
+    ingest_logs(path, tmp_path / "lidar", state="lidar_ok")
+    assert value(estimate_rates([tmp_path / "dry", tmp_path / "wet"]), "observed_time") == 2999
+    with pytest.raises(InputError, match="differs from it"):
+        estimate_rates([tmp_path / "all", tmp_path / "lidar"])
+
+
+def test_lists_that_part_a_fleets_outages_are_refused_but_not_those_of_two_windows(write, tmp_path):
+    halves = [OUTAGES[:6], OUTAGES[6:].assign(unit_id="b")]
+    with pytest.raises(InputError, match="join the lists"):
+        estimate_rates(halves, window=WINDOW, population=10)
+    for half, window in zip(
+        halves, [(WINDOW[0], "2026-03-08"), ("2026-03-08", WINDOW[1])], strict=True
+    ):
+        ingest_logs(half, tmp_path / "store", window=window, population=10)
+    assert value(estimate_rates(tmp_path / "store"), "observed_time") == 10 * 20 * 86400
+
+
+def test_rolling_exports_of_changes_lose_no_stay(observed_s):
+    log = pd.DataFrame({"time": 1.78e9 + np.cumsum(np.arange(1, 61) * 7), "failed": [0, 1] * 30})
+    assert observed_s(log[:40], log[20:], layout="changes") == np.ptp(log.time)
+
+
+def test_the_same_measurements_on_another_clock_may_be_a_copy_and_the_same_weather_is_no_proof():
+    log = PROOFS["measurements"]
+    assert "identical_files" in codes(estimate_rates([log, log.assign(time=DATES)]))
+    in_one_chamber = [QUIET.assign(time=DATES, chamber_temp=NOISE)] * 2
+    assert value(estimate_rates(in_one_chamber), "observed_time") == 6000

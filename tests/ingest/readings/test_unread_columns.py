@@ -54,6 +54,11 @@ def test_a_date_in_three_columns_is_read_and_a_day_alone_asked_about(saved):
     assert set(rates.sequences().query("state == 'failed'").duration) == {86420}
     with pytest.raises(InputError, match='"day" seems to tell the day'):
         estimate_rates(saved(**log), layout="changes")
+    for parts in ({"day": moments.day}, {"date": moments.date}):
+        with pytest.raises(InputError, match="--interval"):
+            estimate_rates(
+                saved(**parts, hour=moments.hour, failed=log["failed"]), layout="changes"
+            )
 
 
 @pytest.mark.parametrize(("name", "per_minute"), [("duration_min", 1), ("downtime", 60)])

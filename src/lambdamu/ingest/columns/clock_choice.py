@@ -35,6 +35,8 @@ _PANDAS_INDEX = "__index_level_0__"
 def time_columns(table: Table) -> list[str]:
     """The columns that could be the clock, best first."""
     units = [c for c in table.own_columns if len(tokens(c)) == 1 and unit_in(c)]
+    if sum(len(column) > 2 for column in units) > 1:
+        units = []  # the parts of a time, such as hour and minute
     # "ns" may count satellites, and "t" be a temperature.
     units = [column for column in units if _advances(table, column)]
     index = [
@@ -105,6 +107,11 @@ def choose_clock(
             "Name one with --time.",
             table.header_place,
         )
+    hours = columns_named(table, ["hour"]) if column and not options.interval else []
+    if hours and column and form_of_moments(table, column) == "date":
+        cause = f"the time of day seems to be in {quoted(hours[0])}, and {quoted(column)} lacks it."
+        remedy = "Join them in one column, or give the spacing of the rows with --interval."
+        raise NeedsInterval(cause, remedy, table.header_place)
     clock = find_clock(table, column, options) if column else None
     if clock and clock.kind == "frames" and not options.interval:
         raise NeedsInterval(

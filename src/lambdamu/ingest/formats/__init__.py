@@ -70,7 +70,7 @@ def format_of(source: Source) -> FileFormat:
 
 def is_named_like_a_log(path: str) -> bool:
     """Whether `path` ends as the files of some format do, packed with gzip or rotated or not."""
-    name = re.sub(r"(\.\d+|-\d{8})?(\.gz)?$", "", path.lower(), count=1)
+    name = re.sub(r"([.-]\d[\d_-]*)?(\.gz)?$", "", path.lower(), count=1)
     return name.endswith(tuple(f".{suffix}" for known in FORMATS for suffix in known.suffixes))
 
 

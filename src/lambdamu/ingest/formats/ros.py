@@ -4,11 +4,14 @@ import dataclasses
 import math
 import re
 import shutil
+import statistics
 import tempfile
 from array import array
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +25,7 @@ from lambdamu.ingest.formats.loaded import LoadedTable, Record
 from lambdamu.ingest.formats.silence import Silence, find_silence, steady_beat
 from lambdamu.ingest.formats.table import FileFormat
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.options import GAP_FACTOR, ReadingOptions
 from lambdamu.ingest.source import Source
 
 _HOUSEKEEPING = ("/clock", "/rosout", "/parameter_events", "/tf", "/tf_static")
@@ -43,6 +46,24 @@ class _Clocks(NamedTuple):
     stamps_s: "array[float]"
     received_s: "array[float]"
     simulated_s: "array[float]"
+
+
+@dataclasses.dataclass
+class _Latest:
+    """A further topic's last message. If the topic keeps a beat, it is stale when that stops."""
+
+    fields: Record = dataclasses.field(default_factory=dict)
+    stale_s: float = math.inf
+    _received_s: deque[float] = dataclasses.field(default_factory=lambda: deque(maxlen=GAP_FACTOR))
+
+    def take(self, fields: Record, received_s: float) -> None:
+        """Follow one more message."""
+        self._received_s.append(received_s)
+        steps_s = [later - earlier for earlier, later in pairwise(self._received_s)]
+        has_a_beat = len(steps_s) > 2 and max(steps_s) < 3 * min(steps_s)
+        if has_a_beat or self.stale_s < math.inf:
+            self.stale_s = received_s + GAP_FACTOR * statistics.median(steps_s)
+        self.fields = fields
 
 
 def is_bag(folder: str) -> bool:
@@ -135,7 +156,7 @@ def _rows(
 ) -> Iterator[tuple[int, Record]]:
     """Each row with the number of its message, whose times go into `clocks`."""
     connections = [c for c in bag.connections if c.topic in (*topics, "/clock")]
-    latest: Record = {}
+    latest = {topic: _Latest() for topic in topics[1:]}
     clock_s = math.nan
     for connection, received_ns, raw in bag.messages(connections):
         if raw[:4] == _ZSTD:  # packed one by one, in a bag that lacks its metadata
@@ -146,12 +167,18 @@ def _rows(
             if connection.topic == "/clock":
                 clock_s = fields["clock"]
             else:
-                latest |= {f"{_prefix(connection.topic)}.{k}": v for k, v in fields.items()}
+                own = {f"{_prefix(connection.topic)}.{k}": v for k, v in fields.items()}
+                latest[connection.topic].take(own, received_ns / 1e9)
             continue
         clocks.stamps_s.append(fields.get("header.stamp", 0.0))
         clocks.received_s.append(received_ns / 1e9)
         clocks.simulated_s.append(clock_s)
-        row = latest | {("message.time" if key == "time" else key): v for key, v in fields.items()}
+        row = {("message.time" if key == "time" else key): v for key, v in fields.items()}
+        for topic, other in latest.items():
+            if is_stale := received_ns / 1e9 > other.stale_s:
+                message = f"{topic} falls silent at {name} message {len(clocks.stamps_s)}."
+                ledger.note("silent", f"{message} While it is, its columns are empty.")
+            row = (dict.fromkeys(other.fields) if is_stale else other.fields) | row
         number = len(clocks.stamps_s)
         if not (by_status and connection.msgtype == _DIAGNOSTICS):
             yield number, row

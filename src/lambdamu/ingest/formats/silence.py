@@ -54,6 +54,7 @@ def find_silence(
     found, remarks = [Silence()], []
     each = [rows[~np.isnan(time_s[rows])] for rows in rows_by(source, len(names))]
     all_steps_s = np.concatenate([[], *(np.diff(time_s[rows]) for rows in each)])
+    begins_s = [time_s[rows[0]] for rows in each if len(rows)]
     for name, rows in zip(names, each, strict=True):
         steps_s = np.diff(time_s[rows], append=end_s)
         # A source that fell silent at once shows no period of its own.
@@ -63,6 +64,13 @@ def find_silence(
         period_s, longest_s = beat_of(known_s[known_s > 0])
         # The last step leads to the first tick beyond the end of the recording.
         steps_s[-1:] = period_s * np.floor(steps_s[-1:] / period_s + 1.001)
+        # A source whose label changes goes on under another name.
+        last_s = time_s[rows[-1:]].sum()
+        if successors_s := [
+            s for s in begins_s if last_s < s <= last_s + min(longest_s, 2 * period_s)
+        ]:
+            begins_s.remove(successors_s[0])
+            steps_s[-1:] = 0
         if not len(late := np.flatnonzero(steps_s > longest_s)):
             continue
         missing = np.clip(np.round(steps_s[late] / period_s) - 1, 1, 1 + _MOST_TICKS // len(late))

@@ -9,13 +9,12 @@ import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Flags
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
-from lambdamu.ingest.identity.traces import TIME_DIGITS, Trace, is_measured, run_key
+from lambdamu.ingest.identity.traces import TIME_DIGITS, Trace, is_measured, run_key, shared_s
 from lambdamu.ingest.options import GAP_FACTOR
-from lambdamu.ingest.vocabulary import FILE, FRAME, IMAGE_HASH, TIME_NAMES, plain_name
+from lambdamu.ingest.vocabulary import FILE, FRAME, IMAGE_HASH, ROW_NUMBERS, TIME_NAMES, plain_name
 
 # An export numbers its own rows, and spells its times in its own way.
-_NOT_COMPARED = {"run", "excluded", ROW_COLUMN, FILE, FRAME, *TIME_NAMES}
-_NOT_COMPARED |= {"column_1", "index", "unnamed_0", "rownames", "index_level_0"}
+_NOT_COMPARED = {"run", "excluded", ROW_COLUMN, FILE, FRAME, *TIME_NAMES, *ROW_NUMBERS}
 # A row may come late, and so be in only one of two exports.
 _MOST_LATE_SHARE = 0.1
 # Different drives may have a few images in common, such as black ones or a standing start.
@@ -51,7 +50,9 @@ def common_rows(new: Trace, old: Trace) -> CommonRows | None:
     ours, theirs = _keys(new, new_rows, has_runs), _keys(old, old_rows, has_runs)
     moment = ["image"] if by_image else ["run", "time_s"]
     ours["repeat"], theirs["repeat"] = (keys.groupby(moment).cumcount() for keys in (ours, theirs))
-    pairs = ours.merge(theirs, on=[*moment, "repeat"], suffixes=("", "_old"))
+    pairs = ours[~ours.excluded].merge(
+        theirs[~theirs.excluded], on=[*moment, "repeat"], suffixes=("", "_old")
+    )
     paired = new_rows.take(pairs.row.to_numpy()), old_rows.take(pairs.row_old.to_numpy())
     agreement, measured = _agreement(new, old, *paired)
     if not by_image:
@@ -62,11 +63,15 @@ def common_rows(new: Trace, old: Trace) -> CommonRows | None:
         agreement["time"] = np.ptp(pairs.time_s - pairs.time_s_old) < 1e-4
     else:
         return None
-    if not (in_old.any() or in_new.any()):
+    if not (in_old.any() or in_new.any()) or (new.lists_outages and shared_s(new, old) <= 0):
         return None
     changes = int((pairs.changes & pairs.changes_old).sum())
     fewest = min(ours.changes[in_old].sum(), theirs.changes[in_new].sum())
-    late = in_old.sum() + in_new.sum() - 2 * len(pairs)
+    # Among rows that are written at the changes, the others only mark the ends of an export.
+    is_sampled = new.record["layout"] == "samples"
+    counted = (~keys.excluded if is_sampled else keys.changes for keys in (ours, theirs))
+    late = sum(own[covered].sum() for own, covered in zip(counted, (in_old, in_new), strict=True))
+    late -= 2 * (len(pairs) if is_sampled else changes)
     agree = min(agreement.values(), default=1) == 1 and late <= _MOST_LATE_SHARE * len(pairs)
     if new.lists_outages:
         # Only the changes count: the other rows mark the window, which grows with the list.
@@ -81,13 +86,13 @@ def common_rows(new: Trace, old: Trace) -> CommonRows | None:
 
 def _keys(log: Trace, rows: pa.Table, has_runs: bool) -> Any:
     """A DataFrame with each row's number, run, moment and image, and whether its state changes."""
-    keys = rows.select(["run", "state"]).to_pandas(strings_to_categorical=True)
-    before = keys.groupby("run", observed=True).state.shift()
+    keys = rows.select(["run", "state", "excluded"]).to_pandas(strings_to_categorical=True)
+    runs, before = keys.run.cat, keys.groupby("run", observed=True).state.shift()
     if IMAGE_HASH in log.columns:
         keys["image"] = rows[IMAGE_HASH].cast(pa.string()).fill_null("").to_numpy()
     return keys.assign(
         row=np.arange(len(keys)),
-        run=keys.run.map(run_key).astype(str) if has_runs else "",
+        run=np.array([hash(run_key(run)) * has_runs for run in runs.categories])[runs.codes],
         time_s=np.round(log.began_s + rows["time"].to_numpy(), TIME_DIGITS),
         changes=before.notna() & keys.state.notna() & (before != keys.state),
     )
@@ -101,11 +106,15 @@ def _covered(rows: Any, others: Any, log: Trace) -> Flags:
     # An exact state holds until the next row, and samples cover no gap.
     is_sampled = log.record["layout"] == "samples"
     longest_s = GAP_FACTOR * steps_s[steps_s > 0].median() if is_sampled else np.inf
-    until_s = others.time_s + steps_s.where(steps_s <= longest_s, 0)
-    sides = rows, others[["run", "time_s"]].assign(until_s=until_s)
+    is_watched = (steps_s <= longest_s) & ~others.excluded.shift(-1, fill_value=False)
+    until_s = (others.time_s + steps_s.where(is_watched, 0)).mask(others.excluded)
+    sides = rows[["run", "time_s", "row"]], others[["run", "time_s"]].assign(until_s=until_s)
     in_order = (side.sort_values("time_s", kind="stable") for side in sides)
-    latest = pd.merge_asof(*in_order, on="time_s", by="run").sort_values("row")
-    return np.asarray(latest.time_s <= latest.until_s)
+    until_s = pd.merge_asof(*in_order, on="time_s", by="run").sort_values("row").until_s.to_numpy()
+    # Where the others end, an exact row still begins a stay that they lack.
+    goes_on = rows.run.duplicated(keep="last") & (not is_sampled)
+    is_covered = (rows.time_s < until_s) | ((rows.time_s == until_s) & ~goes_on)
+    return np.asarray(is_covered.mask(rows.excluded, is_covered[~rows.excluded].all()))
 
 
 def _agreement(
@@ -116,8 +125,6 @@ def _agreement(
     names = {n for n in names if plain_name(n.removeprefix("source_")) not in _NOT_COMPARED}
     if new.lists_outages:
         names &= {"state", *new.unit_columns}
-    elif len(names) > 1 and new.record["reading"] != old.record["reading"]:
-        names.remove("state")  # another criterion makes no other log
     agreement, measured = {}, []
     for name in names if len(ours) else ():
         kinds = ours[name].type, theirs[name].type

@@ -12,18 +12,22 @@ from enum import Enum, auto
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.formats import without_endings
 from lambdamu.ingest.identity.common_rows import CommonRows, common_rows
-from lambdamu.ingest.identity.traces import Trace
+from lambdamu.ingest.identity.traces import Trace, change_alike, shared_s
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
-from lambdamu.ingest.vocabulary import CAMPAIGN, IMAGE_HASH
+from lambdamu.ingest.vocabulary import CAMPAIGN, IMAGE_HASH, names_the_weather
 
 # A few rows may straddle the seam between one file and the next.
 _MOST_SEAM_SHARE = 0.01
 # Several machines may have their first outages in common, as in a power cut.
 _FEWEST_OUTAGES, _ODDS_AGAINST_CHANCE = 3, 10**9
+# With so many changes of state each, one machine's all precede another's once in 6,000 pairs.
+_FEWEST_OF_A_PERIOD = 16
 # The search ends after so many likely logs have proved to be others.
 _MOST_STRANGERS = 3
 
@@ -52,13 +56,8 @@ def overlaps(
         kept, is_named = as_kept(old), old in named
         if not (kept and may_be_same(new.record, old.record, is_named, options)):
             continue
-        # A campaign may have thousands of quiet logs with the same bytes, which need no reading.
-        is_twin = new.record["sha256"] and new.record["sha256"] == kept.record["sha256"]
-        if is_twin and not (is_named or options.drop_copies or is_unmistakable(new)):
-            yield old, Relation.ALIKE, CommonRows()
-            continue
-        common = common_rows(new, kept)
-        if common and (relation := _relation(new, kept, common, is_named)):
+        relation, common = _compared(new, kept, is_named)
+        if relation:
             is_settled = relation is Relation.ALIKE and options.drop_copies
             yield old, Relation.SAME if is_settled else relation, common
         elif (strangers := strangers + (not is_named)) == _MOST_STRANGERS:
@@ -80,7 +79,7 @@ def question(new: Trace, old: Trace, relation: Relation, may_replace: bool) -> I
         cause = f"agrees with {old.name}, as a copy would, or another quiet unit."
         if_one = "--drop-copies counts their common rows once"
     else:
-        cause = f"seems to be the same recording as {old.name}, and differs from it."
+        cause = f"seems to cover the same units and time as {old.name}, and differs from it."
         if_one = "--replace puts it in the other's place" if may_replace else "leave one out"
         if_one += ", or join the lists" * new.lists_outages
     remedy = f"If they are one, {if_one}. If they are different units or drives, add --keep-copies."
@@ -107,13 +106,51 @@ def stem_of(name: str) -> str:
     return os.path.join(folder, without_endings(own))
 
 
+def _compared(new: Trace, old: Trace, is_named: bool) -> tuple[Relation | None, CommonRows]:
+    """Rows are read only where the logs' records and changes of state leave the answer open."""
+    ours, theirs = ({key: log.record[key] for key in ("sha256", "reading")} for log in (new, old))
+    if (
+        ours["sha256"]
+        and ours == theirs
+        and not any(log.record.get("trimmed") for log in (new, old))
+    ):
+        return Relation.SAME if is_named or is_unmistakable(new) else Relation.ALIKE, CommonRows()
+    if new.lists_outages and not np.isin(new.change_times_s[:-1], old.change_times_s).any():
+        if _claim_one_window(new, old):
+            return Relation.CORRECTED, CommonRows()
+        if not new.unit_columns and new.change_times_s[0] < np.inf:
+            return None, CommonRows()
+    common = common_rows(new, old) if shared_s(new, old) >= 0 or IMAGE_HASH in new.columns else None
+    if common and (relation := _relation(new, old, common, is_named)):
+        return relation, common
+    shift_s = new.moments_s[0] - old.moments_s[0]
+    is_moved = shift_s and new.opening_marks and new.opening_marks == old.opening_marks
+    is_moved = is_moved and new.record["rows_read"] <= old.record["rows_read"]
+    return Relation.ALIKE if is_moved and change_alike(new, old, shift_s) else None, CommonRows()
+
+
+def _claim_one_window(new: Trace, old: Trace) -> bool:
+    """Whether two lists seem to part one fleet's outages, though each counts all of its time."""
+    if new.moments_s != old.moments_s or not old.lists_outages:
+        return False
+    earlier_s, later_s = sorted((log.change_times_s[:-1].tolist() for log in (new, old)))
+    are_long = min(len(earlier_s), len(later_s)) >= _FEWEST_OF_A_PERIOD
+    is_by_period = are_long and earlier_s[-1] < later_s[0]
+    has_population = all(log.record["reading"].get("population") for log in (new, old))
+    return has_population or (is_by_period and not new.unit_columns)
+
+
 def _relation(new: Trace, old: Trace, common: CommonRows, is_named: bool) -> Relation | None:
     """None if the logs are of different units or drives."""
     agreement, units = common.agreement, set(new.unit_columns) & set(old.unit_columns)
     if any(agreement.get(unit) == 0 for unit in units):
         return None
     is_one_subject = bool(units) or IMAGE_HASH in new.columns
-    shares_values = any(agreement[name] > 0.9 for name in common.measured)
+    differing = {name for name, share in agreement.items() if share < 0.5} - {"state"}
+    # Units in one place measure the same weather, and a scripted drive is repeated in others.
+    own_values = [name for name in common.measured if not names_the_weather(name)]
+    shares_values = any(agreement[name] > 0.9 for name in own_values)
+    shares_values &= not any(map(names_the_weather, differing))
     shares_changes = _is_past_chance(common.changes, common.pairs, new.lists_outages)
     if common.agree and (is_one_subject or shares_values or shares_changes or is_named):
         return Relation.SAME
@@ -124,7 +161,6 @@ def _relation(new: Trace, old: Trace, common: CommonRows, is_named: bool) -> Rel
         return Relation.ALIKE if is_suspect and common.pairs > 1 else None
     if max(common.in_old.mean(), common.in_new.mean()) <= _MOST_SEAM_SHARE:
         return None
-    differing = {name for name, share in agreement.items() if share < 0.5} - {"state"}
     is_corrected = (
         is_one_subject
         or (shares_values and differing.isdisjoint(common.measured))

@@ -4,7 +4,7 @@ Comparing rows takes long, and a campaign has thousands of logs. So only those l
 that overlap in time and share a mark, or that do not contradict each other and could not share one.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.ingest.formats.cells import as_floats, is_text
 from lambdamu.ingest.formats.table import single
-from lambdamu.ingest.vocabulary import IMAGE_HASH, RUN_NAMES, names_a_unit
+from lambdamu.ingest.vocabulary import IMAGE_HASH, RUN_NAMES, names_a_unit, names_the_weather
 
 OPENING_ROWS = 100
 # Two formats round a moment differently beyond so many decimals of a second.
@@ -121,6 +121,7 @@ class Trace:
             *_marks_in(np.round(self.began_s + time_s, TIME_DIGITS) + salts[run] / 7).tolist()
         }
         whole = (self.moments_s, self.change_times_s.tobytes())
+        marks |= {self.moments_s} if self.lists_outages else set()
         return marks | (self.opening_marks or {whole}) | set(runs if self.unit_columns else ())
 
     @cached_property
@@ -138,6 +139,9 @@ class Kindred:
             overlaps = _overlap(ranges_s, traces[number])
             overlaps[number] = overlaps.sum() > 1
             is_near |= overlaps
+        # A copy may have another clock.
+        openings = Counter(trace.opening_marks for trace in (traces if new else ()))
+        is_near |= [bool(new and t.opening_marks) and openings[t.opening_marks] > 1 for t in traces]
         # Nothing more is read of the others.
         self._traces = [trace for trace, near in zip(traces, is_near, strict=True) if near]
         self._ranges_s = ranges_s[is_near]
@@ -145,13 +149,13 @@ class Kindred:
         self._has_opening = np.array([bool(trace.opening_marks) for trace in self._traces])
         self._names_units = np.array([bool(trace.unit_columns) for trace in self._traces])
         self._marks = {trace: trace.marks() for trace in self._traces}
-        openings = np.array([mark for t in self._traces for mark in t.opening_marks], np.uint64)
+        wanted = np.array([mark for opening in openings for mark in opening], np.uint64)
         holders = defaultdict[Any, list[int]](list)
         for number, trace in enumerate(self._traces):
             begin_within = self._begin_alike(trace) & (self._ranges_s[:, 0] > trace.moments_s[0])
             if (begin_within & self._has_opening).any():
                 for marks in map(_marks_in, measured_columns(map(single, trace.rows().columns))):
-                    self._marks[trace].update(marks[np.isin(marks, openings)].tolist())
+                    self._marks[trace].update(marks[np.isin(marks, wanted)].tolist())
             for mark in self._marks[trace]:
                 holders[mark].append(number)
         self._holders = {mark: np.array(own) for mark, own in holders.items() if len(own) > 1}
@@ -165,6 +169,8 @@ class Kindred:
             np.concatenate([np.zeros(0, int), *groups]), minlength=len(self._traces)
         )
         is_likely = (shared > 0) & _overlap(self._ranges_s, trace)
+        for mark in trace.opening_marks & self._holders.keys():
+            is_likely[self._holders[mark]] = True
         if trace.has_dates:
             # Quiet logs without measurements or names have no marks.
             is_unmarked = ~(self._has_opening & bool(trace.opening_marks))
@@ -173,7 +179,7 @@ class Kindred:
         likely = np.flatnonzero(is_likely)
         for number in likely[np.argsort(-shared[likely], kind="stable")]:
             other = self._traces[number]
-            if other is not trace and (shared[number] or _change_alike(trace, other)):
+            if other is not trace and (shared[number] or change_alike(trace, other)):
                 yield other
 
     def _begin_alike(self, trace: Trace) -> Flags:
@@ -187,12 +193,18 @@ class Kindred:
         return np.asarray(is_alike & ~(self._names_units & bool(trace.unit_columns)))
 
 
-def _change_alike(one: Trace, other: Trace) -> bool:
-    """Whether two logs change their state at the same moments, as far as both go."""
+def shared_s(one: Trace, other: Trace) -> float:
+    """For how long two logs overlap; below 0 if they do not."""
     firsts_s, lasts_s = zip(one.moments_s, other.moments_s, strict=True)
-    changes_s = one.change_times_s, other.change_times_s
+    return float(min(lasts_s) - max(firsts_s))
+
+
+def change_alike(one: Trace, other: Trace, shift_s: float = 0) -> bool:
+    """Whether two logs change their state together, as far as both go, once `other` is shifted."""
+    firsts_s, lasts_s = zip(one.moments_s, np.add(other.moments_s, shift_s), strict=True)
+    changes_s = one.change_times_s, other.change_times_s + shift_s
     ours_s, theirs_s = (own[(own > max(firsts_s)) & (own <= min(lasts_s))] for own in changes_s)
-    return np.array_equal(ours_s, theirs_s)
+    return len(ours_s) == len(theirs_s) and np.allclose(ours_s, theirs_s, 0, 1e-4)
 
 
 def run_key(run: str) -> str:
@@ -217,10 +229,11 @@ def measured_columns(columns: Iterable[pa.Array]) -> Iterator[Floats]:
                 yield np.clip(values, -1e30, 1e30).astype(np.float32).astype(np.float64)
 
 
-def opening_marks(columns: Iterable[pa.Array]) -> list[int]:
+def opening_marks(columns: Mapping[str, pa.Array]) -> list[int]:
     """For each measured column of a log's head, the mark of its values at their first fall."""
     marks = []
-    for values in measured_columns(column[:OPENING_ROWS] for column in columns):
+    own = (cells[:OPENING_ROWS] for name, cells in columns.items() if not names_the_weather(name))
+    for values in measured_columns(own):
         first = int(np.argmax(values[1:] < values[:-1]))
         marks += _marks_in(values[first : first + _IN_A_MARK]).tolist()
     return marks

@@ -21,6 +21,7 @@ from lambdamu.ingest.layouts.rows import count_filter_trips, row_states, timed_r
 from lambdamu.ingest.layouts.run_tracking import RunTracker
 from lambdamu.ingest.layouts.sorting import Direction, sorted_on_disk
 from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.vocabulary import names_a_release
 
 
 def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
@@ -35,7 +36,9 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
         raise OutOfOrder
     name = table.recording or table.source.name
     tracker = RunTracker(reading, name, head_times, ledger, sort, table.is_spread)
-    damage = DamagedLines()
+    damage, filters = DamagedLines(), reading.where.uses if reading.where else {}
+    # Compared as a number, release 1.10 is 1.1.
+    releases = [name for name, use in filters.items() if use != "label" and names_a_release(name)]
 
     def decoded(numbered: tuple[int, Load]) -> Inspections:
         chunk = numbered[1]()
@@ -50,7 +53,7 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
         batches = in_threads(decoded, enumerate(table.loads(request.uses)))
     for batch in batches:
         ledger.add(batch.chunk.ledger)
-        for name in request.conditions:
+        for name in (*request.conditions, *releases):
             note_spellings(batch.chunk.cells(name), ledger)
         batch = tracker.follow(batch) if len(batch.time_s) else batch
         batch = damage.with_breaks(batch) if request.options.skip_bad_rows else batch

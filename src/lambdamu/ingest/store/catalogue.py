@@ -76,7 +76,7 @@ class Entry:
             first = next(
                 pq.ParquetFile(self.path, metadata=self.metadata).iter_batches(OPENING_ROWS)
             )
-        return opening_marks(first.drop_columns(["time"]).columns)
+        return opening_marks({name: first[name] for name in first.schema.names if name != "time"})
 
 
 def entries_of(store: PathLike | None) -> list[Entry]:

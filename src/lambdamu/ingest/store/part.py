@@ -74,14 +74,6 @@ def as_table(log: Log) -> pa.Table:
     return pa.concat_tables(tables or [OWN_COLUMNS.empty_table()])
 
 
-def stored_form(source: Source, options: ReadingOptions) -> pa.Table:
-    """The rows of a log as a store holds them, or would."""
-    if not source.store:
-        return as_table(open_log(source, options))
-    with source.open() as stream:
-        return pq.ParquetFile(stream).read()
-
-
 def trimmed(entry: Entry, dropped: Flags, staging: Path) -> Entry:
     """Write a stored or staged file to `staging`, under a new name and without some of its rows."""
     path = staging / f"part-{key_of(entry.path.name, str(dropped.sum()))}.parquet"

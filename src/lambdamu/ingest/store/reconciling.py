@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from lambdamu.core.arrays import Flags
 from lambdamu.core.errors import InputError, counted
 from lambdamu.ingest.identity import rule
 from lambdamu.ingest.identity.rule import Relation
@@ -68,8 +69,7 @@ class Reconciler:
         twins = self._find(record["sha256"], record["content"]["sha256"])
         for old in sorted(twins, key=lambda old: old not in named):
             is_here = old.record["path_key"] == record["path_key"]
-            is_read_anew = not self._is_read_alike(old) and (self._replace or is_here)
-            if is_read_anew or old.record.get("trimmed") or arrival.source.identity:
+            if not self._is_read_alike(old) or old.record.get("trimmed") or arrival.source.identity:
                 continue
             if rule.may_be_same(record, old.record, old in named, self._options) and (
                 old in named or rule.is_unmistakable(old)
@@ -153,17 +153,19 @@ class Reconciler:
                     f"are kept; to drop that one, delete {self._kept[old].path.name}.",
                 )
             elif self._replace:
-                self._correct(arrival, old, np.ones(self._kept[old].metadata.num_rows, bool))
+                self._correct(arrival, old, True)
             else:
                 how = "with other verdicts" if arrival.source.identity else "as it was before"
                 raise _needs_replace(arrival, how)
 
-    def _correct(self, arrival: Arrival, old: Trace, dropped: Any) -> None:
+    def _correct(self, arrival: Arrival, old: Trace, dropped: Flags | bool) -> None:
         """The arrival takes the place of some rows. It says nothing against the others."""
         entry, arrival.outcome = self._kept.pop(old), "replaced"
+        dropped = np.broadcast_to(dropped, entry.metadata.num_rows)
         if not (dropped | entry.rows(["state"])["state"].is_null().to_numpy()).all():
             if old.lists_outages:
-                raise rule.question(entry.trace, old, Relation.CORRECTED, may_replace=False)
+                remedy = "Join the two lists, and ingest the whole with --replace."
+                raise InputError(f"covers only a part of {old.name}.", remedy, arrival.source.name)
             self._kept[old] = trimmed(entry, dropped, self._staging)
         arrival.ledger.note(
             "rows_replaced",
@@ -177,7 +179,7 @@ class Reconciler:
             arrival.outcome = "replaced"
             rule.note_counted_once(arrival.source.name, old.name, arrival.ledger)
         elif self._replace:
-            self._correct(arrival, old, np.ones(self._kept[old].metadata.num_rows, bool))
+            self._correct(arrival, old, True)
         else:
             raise _needs_replace(arrival, f"as {old.name}, with other options")
 

@@ -94,7 +94,7 @@ def read_unrepaired(
         for name in (name for name, asked in zip(names, columns, strict=True) if asked not in bins):
             note_spellings(part.chunk.cells(name), ledger)
         codes.append(_numbered(part.chunk, names, [bins.get(c) for c in columns], conditions))
-        if len(sources) > 1 and not kinds and not options.keep_copies:
+        if not kinds and not options.keep_copies:
             amounts = np.column_stack([a for a in vars(part.rows).values() if a.dtype != object])
             is_repeated = seen.repeated(part.chunk, codes[-1], amounts)
             count_rows(part.chunk, "repeated_rows", is_repeated)

@@ -20,9 +20,10 @@ from lambdamu.ingest.identity import rule
 from lambdamu.ingest.identity.rule import Relation
 from lambdamu.ingest.identity.traces import Changes, Kindred, Trace
 from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.log import open_log
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
-from lambdamu.ingest.store.part import stored_form
+from lambdamu.ingest.store.part import as_table
 
 
 class Copies(NamedTuple):
@@ -70,7 +71,10 @@ def find_copies(
             rule.note_counted_once(new.name, old.name, copies.ledger)
             if (known := known | common.in_old).all():
                 break
-        if known.any():
+        if known.all():
+            runs = (reduction.runs[run][1] for run in np.unique(spans[number].run).tolist())
+            repeated_s[number] = {run: [(-np.inf, np.inf)] for run in runs}
+        elif known.any():
             repeated_s[number] = _ranges_s(new.rows(), known)
         if number not in alike and not known.all():
             kept.add(new)
@@ -100,6 +104,9 @@ def alike_caveats(copies: Copies, timeline: Timeline, read: LogsRead) -> list[Ca
 def _trace(
     source: Source, options: ReadingOptions, read: LogsRead, spans: Spans, reduction: Reduction
 ) -> Trace:
+    def rows() -> pa.Table:
+        return as_table(open_log(source, options))
+
     def changes() -> Changes:
         runs, run = np.unique(spans.run, return_inverse=True)
         names = [reduction.runs[number][1] for number in runs.tolist()]
@@ -107,9 +114,11 @@ def _trace(
 
     number = int(spans.file[0])
     record, columns, opening = read.traits[number]
-    record = {**record, "sha256": read.inputs[number].sha256, "rows_read": int(spans.count.sum())}
+    record = {"sha256": read.inputs[number].sha256, **record, "rows_read": int(spans.count.sum())}
+    if source.store:
+        # What it was stored with, and what it is read with now.
+        record["reading"] = options.of_rows() | record["reading"]
     range_s = float(spans.first_s.min()), float(spans.last_s.max())
-    rows = partial(stored_form, source, options)
     return Trace(record, columns, range_s, rows, changes, lambda: opening)
 
 

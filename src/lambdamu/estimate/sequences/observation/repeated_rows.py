@@ -39,7 +39,7 @@ def traits_of(log: Log) -> Traits:
         "constants": {**table.source.constants, **log.stored.get("constants", {})},
     }
     others = [name for name in table.own_columns if not (clock and name in clock.uses)]
-    first_rows = (table.head.cells(name).array for name in others[:_MOST_OPENING_COLUMNS])
+    first_rows = {name: table.head.cells(name).array for name in others[:_MOST_OPENING_COLUMNS]}
     return Traits(record, table.columns, opening_marks(first_rows))
 
 
@@ -56,7 +56,11 @@ def without_repeated(
                 is_repeated[first : first + size] |= (from_s <= time_s) & (time_s <= to_s)
         # An outage is two inspections from one line, and the edge of a window is from none.
         lines = batch.lines_of(np.flatnonzero(is_repeated & (batch.state >= OPERATIONAL)))
-        ledger.count("repeated_rows", len(np.unique(lines[lines > 0])), batch.place(0))
+        ledger.count(
+            "repeated_rows",
+            len(np.unique(lines[lines > 0])) if batch.exact else len(lines),
+            batch.place(0),
+        )
         if not len(kept := np.flatnonzero(~is_repeated)):
             continue
         run = np.repeat(np.arange(len(sizes)), sizes)[kept]

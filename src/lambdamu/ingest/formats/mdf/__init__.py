@@ -238,7 +238,9 @@ def _is_missed_change(channel: Samples, row_s: Floats) -> Flags:
 def _longest_step_s(channel: Samples) -> float:
     """After this long a steady channel has dropped out; one written at changes never has."""
     repeats = channel.values[1:].to_numpy(False) == channel.values[:-1].to_numpy(False)
-    return steady_beat(np.diff(channel.time_s), None)[1] if repeats.any() else np.inf
+    if not repeats.any():
+        return np.inf
+    return steady_beat(np.diff(channel.time_s), None, is_promised=repeats.mean() > 0.5)[1]
 
 
 MDF = FileFormat(
