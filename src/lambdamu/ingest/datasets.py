@@ -72,9 +72,8 @@ def _is_one_table(whole: Source, options: ReadingOptions) -> bool:
         return reading.layout in ("events", "intervals") or _share_one_clock(table, reading)
     except SeveralReadings as question:
         # Outages by plant or by machine are logs of their own.
-        return not set(question.choices[0].added.get("run", ())) & set(
-            whole.parts[0].partition_keys
-        )
+        runs = question.choices[0].added.get("run", ())
+        return set(runs).isdisjoint(whole.parts[0].partition_keys)
     except InputError:
         # Reading it through will say what is wrong.
         return True
@@ -93,14 +92,10 @@ def _share_one_clock(table: PartitionedTable, reading: Reading) -> bool:
     run, part, time_s = run[order], part[order], time_s[rows][order]
     # From a row of one part to the next row of its run, in another part.
     turn_s = np.diff(time_s)[(run[1:] == run[:-1]) & (part[1:] != part[:-1])]
-    if (
-        len(turn_s)
-        and np.mean(turn_s == 0) > _SHARED_TIMES_SHARE
-        and np.count_nonzero(turn_s == 0) > len(table.parts)
-    ):
+    shared_times = np.count_nonzero(turn_s == 0)
+    if shared_times > max(_SHARED_TIMES_SHARE * len(turn_s), len(table.parts)):
         return False
     # Clocks of their own share no time, but each keeps its beat, and together they have none.
-    series = np.split(
-        by_part := np.lexsort((part, run)), group_starts(run[by_part], part[by_part])[1:]
-    )
+    by_part = np.lexsort((part, run))
+    series = np.split(by_part, group_starts(run[by_part], part[by_part])[1:])
     return is_steady(turn_s, TURNS_QUARTILE_RATIO) or not take_turns(series, time_s)

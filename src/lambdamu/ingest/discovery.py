@@ -19,6 +19,8 @@ from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source, file_system
 from lambdamu.ingest.store.folder import JOURNALS, is_store, parts_of
 
+_HIDDEN = (".", "~$", "__", "_temporary")
+
 
 def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Source]:
     """Every log in `logs`, each once. What is passed over goes into the `ledger`."""
@@ -68,9 +70,7 @@ def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
         passed_over += [f"{j} (still being recorded)" for j in Path(name, JOURNALS).glob("*.jsonl")]
     elif os.path.isdir(name):
         try:
-            entries = sorted(
-                e for e in os.listdir(name) if not e.startswith((".", "~$", "__", "_temporary"))
-            )
+            entries = sorted(e for e in os.listdir(name) if not e.startswith(_HIDDEN))
         except OSError as error:
             raise unreadable(name, error) from None
         for path in (os.path.join(name, entry) for entry in entries):
@@ -113,13 +113,10 @@ def _expand_address(address: str) -> Iterator[Source]:
 def _path_pattern(template: str) -> re.Pattern[str]:
     pieces = re.split(r"(\{\w+\}|\*\*/|\*|\?)", template.replace("\\", "/").removeprefix("./"))
     wild = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
-    parts = [
-        f"(?P<{piece[1:-1]}>[^/]+?)" if i % 2 and piece not in wild else re.escape(piece)
-        for i, piece in enumerate(pieces)
-    ]
+    pieces[::2] = map(re.escape, pieces[::2])
+    pieces[1::2] = [wild.get(mark, f"(?P<{mark[1:-1]}>[^/]+?)") for mark in pieces[1::2]]
     try:
-        joined = "".join(wild.get(piece, part) for piece, part in zip(pieces, parts, strict=True))
-        pattern = re.compile(f"(?:^|/){joined}$")
+        pattern = re.compile(f"(?:^|/){''.join(pieces)}$")
     except re.error:
         pattern = re.compile("")
     if not pattern.groups:

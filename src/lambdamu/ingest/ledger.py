@@ -112,10 +112,8 @@ class Ledger:
 
     def totals(self) -> dict[str, int]:
         """All rows, those used, and the rest by reason."""
-        return {
-            "all": self.rows_read,
-            "used": self.rows_read - sum(self.unused.values()),
-        } | self.unused
+        used = self.rows_read - sum(self.unused.values())
+        return {"all": self.rows_read, "used": used, **self.unused}
 
     def caveats(self) -> list[Caveat]:
         """The entries that could change how far the results are trusted."""

@@ -112,9 +112,7 @@ class Log:
             uses[ROW_COLUMN] = "number"
         if every_column:
             uses = dict.fromkeys(self.table.own_columns, "text")
-        request = ReadRequest(
-            self.table, self.reading, self.options, uses, conditions, False, Ledger()
-        )
+        request = ReadRequest(self.table, self.reading, self.options, uses, conditions)
         result = in_order(partial(self._read_once, consume), request)
         for name in set(conditions) & set(result.per_outage):
             raise InputError(
@@ -144,9 +142,8 @@ class Log:
         _note_assumptions(request, self.stored)
         if self.makers() and (unjudged := request.ledger.rows.pop("empty_states", 0)):
             # Such rows lack their ground truth, which says nothing against the detector.
-            request.ledger.count(
-                "unjudged_rows", unjudged, request.ledger.first_place["empty_states"]
-            )
+            first_place = request.ledger.first_place["empty_states"]
+            request.ledger.count("unjudged_rows", unjudged, first_place)
         return ReadResult(value, request.ledger, per_outage)
 
 

@@ -27,6 +27,7 @@ from lambdamu.ingest.vocabulary import (
 )
 
 MOST_STATE_VALUES, _FEWEST_RUN_NAMES = 8, 4
+_WEAK_WORDS = ("running", "normal", "good", "bad")
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,7 @@ def plain_criterion(columns: Sequence[ColumnSurvey]) -> str | None:
     if len(worded) != 1 or worded[0].values != 2:
         return None
     # What is not running may be idle, and what is not normal merely high.
-    is_weak = any(
-        word.lower() in ("running", "normal", "good", "bad") for word in worded[0].examples
-    )
+    is_weak = any(word.lower() in _WEAK_WORDS for word in worded[0].examples)
     return None if is_weak else worded[0].failed_when
 
 
@@ -106,9 +105,8 @@ def describe_clock(table: Table, options: ReadingOptions) -> str:
 def _survey(cells: Cells, may_be_state: bool) -> ColumnSurvey:
     codes, values = cells.distinct
     counts = Counter[str]()
-    for value, count in zip(
-        values, np.bincount(codes, minlength=len(values)).tolist(), strict=True
-    ):
+    rows_of_values = np.bincount(codes, minlength=len(values)).tolist()
+    for value, count in zip(values, rows_of_values, strict=True):
         counts["" if is_empty(value) else tidy(str(value))] += count
     empty = counts.pop("", 0)
     common = [word for word, _ in (+counts).most_common()]
@@ -135,11 +133,8 @@ def _criterion(name: str, common: list[str], rows: int) -> str | None:
         if known := [word for word in common if word_means_failed(word) is means_failed]:
             return comparison(name, known, equal=means_failed)
     are_numbers = all(map(readings_of, common)) and None in map(flag_value, common)
-    if (
-        len(common) > rows / 2
-        or "://" in common[0]
-        or (are_numbers and not names_a_state(name) and "code" not in tokens(name))
-    ):
+    are_amounts = are_numbers and not names_a_state(name) and "code" not in tokens(name)
+    if len(common) > rows / 2 or "://" in common[0] or are_amounts:
         return None
     # Short of a word like "pass", the commonest value is the best guess at "operational".
     return comparison(name, common[:1], equal=False)

@@ -257,9 +257,8 @@ def names_a_release(column: str) -> bool:
 
 def names_a_severity(column: str) -> bool:
     """`severity`, `impact`."""
-    return not {"severity", "sev", "priority", "prio", "impact", "urgency"}.isdisjoint(
-        tokens(column)
-    )
+    words = {"severity", "sev", "priority", "prio", "impact", "urgency"}
+    return not words.isdisjoint(tokens(column))
 
 
 def names_a_unit(column: str) -> bool:

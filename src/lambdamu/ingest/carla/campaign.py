@@ -93,12 +93,10 @@ def read_campaign(document: Document) -> Campaign:
     campaign = document.checked(Campaign)
     for key in ("duration", "interval", "warm_up", "watchdog"):
         with document.at(key):
-            if campaign.seconds(key) == 0 or not math.isclose(
-                campaign.ticks(key) * TICK_S, campaign.seconds(key)
-            ):
-                raise InputError(
-                    f"{key} is not a whole number of ticks.", f"Use a multiple of {TICK_S} s."
-                )
+            time_s = campaign.seconds(key)
+            if time_s == 0 or not math.isclose(campaign.ticks(key) * TICK_S, time_s):
+                remedy = f"Use a multiple of {TICK_S} s."
+                raise InputError(f"{key} is not a whole number of ticks.", remedy)
     fields = [SHORT_NAMES.get(name, name) for name in campaign.conditions]
     for (name, levels), field in zip(campaign.conditions.items(), fields, strict=True):
         with document.at("conditions", name):
@@ -111,29 +109,17 @@ def read_campaign(document: Document) -> Campaign:
             if len(set(levels)) < len(levels) or fields.count(field) > 1:
                 raise InputError(f"{name}, or one of its levels, is given twice.", "Remove one.")
     runs = math.prod(map(len, campaign.conditions.values())) * len(campaign.seeds)
-    for key, wrong, cause, remedy in (
-        (
-            "seeds",
-            len(set(campaign.seeds)) < len(campaign.seeds),
-            "a seed is given twice.",
-            "Remove one.",
-        ),
-        ("conditions", runs > MOST_RUNS, f"this makes {runs:,} runs.", f"Keep to {MOST_RUNS:,}."),
-        (
-            "interval",
-            campaign.ticks("interval") > campaign.ticks("duration"),
-            "the interval is longer than a run.",
-            "Shorten it.",
-        ),
-        (
-            "verdict",
-            campaign.verdict.far_m < campaign.verdict.near_m + SHORTEST_RANGE_M,
-            "far_m is too close to near_m.",
-            f"Keep them {SHORTEST_RANGE_M} m apart.",
-        ),
-    ):
-        if wrong:
-            raise InputError(cause, remedy, document.place([key]))
+    if len(set(campaign.seeds)) < len(campaign.seeds):
+        raise InputError("a seed is given twice.", "Remove one.", document.place(["seeds"]))
+    if runs > MOST_RUNS:
+        place = document.place(["conditions"])
+        raise InputError(f"this makes {runs:,} runs.", f"Keep to {MOST_RUNS:,}.", place)
+    if campaign.ticks("interval") > campaign.ticks("duration"):
+        place = document.place(["interval"])
+        raise InputError("the interval is longer than a run.", "Shorten it.", place)
+    if campaign.verdict.far_m < campaign.verdict.near_m + SHORTEST_RANGE_M:
+        remedy = f"Keep them {SHORTEST_RANGE_M} m apart."
+        raise InputError("far_m is too close to near_m.", remedy, document.place(["verdict"]))
     return campaign
 
 
@@ -143,9 +129,8 @@ def runs_of(campaign: Campaign) -> list[Run]:
     for seed, *levels in itertools.product(campaign.seeds, *campaign.conditions.values()):
         condition = dict(zip(campaign.conditions, levels, strict=True))
         weather = {field: float(usual) for field, (_, _, usual) in WEATHER.items()}
-        weather |= {
-            field: max(condition.get("rain", 0), weather[field]) for field in _COMES_WITH_RAIN
-        }
+        for field in _COMES_WITH_RAIN:
+            weather[field] = max(condition.get("rain", 0), weather[field])
         weather |= {SHORT_NAMES.get(name, name): level for name, level in condition.items()}
         words = [f"{name}={level:.10g}" for name, level in sorted(condition.items())]
         name = " ".join([*words, f"seed={seed}", campaign.mark])

@@ -74,9 +74,8 @@ def _doubts_of_version() -> Iterator[list[str]]:
             f"The cause may be that {doubt}; use the client that was built with it."
             for doubt in doubts
         ]
-        raise ChildLost(
-            error.cause, " ".join([*hints, error.remedy]).strip(), error.place
-        ) from None
+        remedy = " ".join([*hints, error.remedy]).strip()
+        raise ChildLost(error.cause, remedy, error.place) from None
 
 
 def inspection_rows(campaign: Campaign, plan: Plan, driven: Container[str]) -> tuple[Row, ...]:

@@ -76,20 +76,17 @@ def lane_edges(
         if not ahead:
             break
         pose = ahead[0].transform
-        if forks := any(
-            w.transform.location.distance(pose.location) > _SAME_POINT_M for w in ahead
-        ):
+        forks = any(w.transform.location.distance(pose.location) > _SAME_POINT_M for w in ahead)
+        if forks:
             break
-        centre, right = (
-            np.array([p.x, p.y, p.z]) for p in (pose.location, pose.get_right_vector())
-        )
+        vectors = pose.location, pose.get_right_vector()
+        centre, right = np.array([[vector.x, vector.y, vector.z] for vector in vectors])
         markings = zip(*((w.left_lane_marking, w.right_lane_marking) for w in ahead), strict=True)
         for points, sign, own in zip(sides, (-1, 1), markings, strict=True):
             if all(map(_is_painted, own)) or judging.unmarked == "judged":
                 points.append(centre + sign * ahead[0].lane_width / 2 * right)
-    return [
-        project(np.reshape(points, (-1, 3)), world_to_camera, camera) for points in sides
-    ], forks
+    edges = [project(np.reshape(points, (-1, 3)), world_to_camera, camera) for points in sides]
+    return edges, forks
 
 
 def _is_painted(marking: Any) -> bool:
@@ -98,9 +95,8 @@ def _is_painted(marking: Any) -> bool:
 
 def geometry_at(waypoint: Any) -> tuple[str, float | None]:
     """'straight', 'curve' or 'intersection', and the curvature ahead per metre."""
-    turns = [
-        _turn_degrees(waypoint.transform, w.transform) for w in waypoint.next(_CURVATURE_OVER_M)
-    ]
+    ahead = waypoint.next(_CURVATURE_OVER_M)
+    turns = [_turn_degrees(waypoint.transform, later.transform) for later in ahead]
     curvature = math.radians(min(turns, key=abs)) / _CURVATURE_OVER_M if turns else None
     if waypoint.is_junction:
         return "intersection", curvature

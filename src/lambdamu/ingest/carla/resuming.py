@@ -25,18 +25,14 @@ def plan_runs(campaign: Campaign, detector: Detector, store: PathLike | None) ->
     the store shows that the campaign has been driven with other code since.
     """
     records = {entry.source: entry.record for entry in entries_of(store)}
-    has_changed = any(
-        record.get(DETECTOR, detector.label) != detector.label
-        for name, record in records.items()
-        if f" {campaign.mark}" in name
-    )
+    label = detector.label
+    of_campaign = (record for name, record in records.items() if f" {campaign.mark}" in name)
+    has_changed = any(record.get(DETECTOR, label) != label for record in of_campaign)
 
     def named(run: Run) -> Run:
         hashed, earlier = f"{run.name}-{detector.code_hash}", records.get(run.name)
         if earlier and hashed not in records:
-            is_ours = (
-                earlier[DETECTOR] == detector.label if DETECTOR in earlier else not has_changed
-            )
+            is_ours = earlier[DETECTOR] == label if DETECTOR in earlier else not has_changed
             if is_ours:
                 return run
         return replace(run, name=hashed)

@@ -98,9 +98,8 @@ def _blueprints(world: Any, pattern: str) -> list[Any]:
 
 
 def _spawned(client: Any, commands: list[Any]) -> list[int]:
-    return (
-        [r.actor_id for r in client.apply_batch_sync(commands) if not r.error] if commands else []
-    )
+    responses = client.apply_batch_sync(commands) if commands else []
+    return [response.actor_id for response in responses if not response.error]
 
 
 def _spawn_vehicles(
@@ -108,21 +107,15 @@ def _spawn_vehicles(
 ) -> list[int]:
     """The ego and as many of the `others` as find room, all on autopilot."""
     command, points = server.carla_module().command, world.get_map().get_spawn_points()
-    cars = [
-        b
-        for b in _blueprints(world, "vehicle.*")
-        if b.has_attribute("base_type") and b.get_attribute("base_type") == "car"
-    ]
+    typed = (kind for kind in _blueprints(world, "vehicle.*") if kind.has_attribute("base_type"))
+    cars = [kind for kind in typed if kind.get_attribute("base_type") == "car"]
+    preferred = [car for car in cars if car.id == _PREFERRED_EGO] or cars
     rng.shuffle(points)
     found: list[int] = []
     while points and cars and len(found) <= others:
         batch = []
         for _ in range(min(others + 1 - len(found) if found else 1, len(points))):
-            car = (
-                rng.choice(cars)
-                if found
-                else next((c for c in cars if c.id == _PREFERRED_EGO), cars[0])
-            )
+            car = rng.choice(cars) if found else preferred[0]
             # The traffic manager removes vehicles that stand for long, but spares a hero.
             car.set_attribute("role_name", "autopilot" if found else "hero")
             autopilot = command.SetAutopilot(command.FutureActor, True, port)
@@ -136,36 +129,24 @@ def _spawn_vehicles(
 def _spawn_walkers(
     client: Any, world: Any, wanted: int, rng: random.Random
 ) -> tuple[list[int], list[int]]:
-    carla, kinds, walkers = (
-        server.carla_module(),
-        _blueprints(world, "walker.pedestrian.*"),
-        list[int](),
-    )
+    carla, kinds = server.carla_module(), _blueprints(world, "walker.pedestrian.*")
+    spawn, walkers = carla.command.SpawnActor, list[int]()
     for _ in range(5):
         places = [world.get_random_location_from_navigation() for _ in range(wanted - len(walkers))]
         poses = [carla.Transform(place) for place in places if place is not None]
-        walkers += _spawned(
-            client, [carla.command.SpawnActor(rng.choice(kinds), pose) for pose in poses]
-        )
+        walkers += _spawned(client, [spawn(rng.choice(kinds), pose) for pose in poses])
     brain = world.get_blueprint_library().find("controller.ai.walker")
-    return walkers, _spawned(
-        client, [carla.command.SpawnActor(brain, carla.Transform(), w) for w in walkers]
-    )
+    controllers = _spawned(client, [spawn(brain, carla.Transform(), walker) for walker in walkers])
+    return walkers, controllers
 
 
 def _spawn_camera(world: Any, ego: Any, camera: Camera) -> Any:
-    carla, blueprint = (
-        server.carla_module(),
-        world.get_blueprint_library().find("sensor.camera.rgb"),
-    )
+    carla = server.carla_module()
+    blueprint = world.get_blueprint_library().find("sensor.camera.rgb")
     # sensor_tick stays 0: with any other value frames slip against the world's.
-    for name, value in (
-        ("image_size_x", camera.width),
-        ("image_size_y", camera.height),
-        ("fov", camera.fov),
-    ):
-        blueprint.set_attribute(name, str(value))
-    pose = carla.Transform(
-        carla.Location(x=camera.forward_m, z=camera.height_m), carla.Rotation(pitch=camera.pitch)
-    )
+    blueprint.set_attribute("image_size_x", str(camera.width))
+    blueprint.set_attribute("image_size_y", str(camera.height))
+    blueprint.set_attribute("fov", str(camera.fov))
+    location = carla.Location(x=camera.forward_m, z=camera.height_m)
+    pose = carla.Transform(location, carla.Rotation(pitch=camera.pitch))
     return world.spawn_actor(blueprint, pose, attach_to=ego)

@@ -79,9 +79,8 @@ def survey(client: Any, town: str) -> dict[str, Any]:
         )
     towns = [name.rpartition("/")[2] for name in client.get_available_maps()]
     if town not in towns:
-        raise InputError(
-            f"The server has no town {quoted(town)}.", choose_from(town, towns, "towns")
-        )
+        remedy = choose_from(town, towns, "towns")
+        raise InputError(f"The server has no town {quoted(town)}.", remedy)
     return {
         "town": town_of(world),
         "settings": {name: getattr(settings, name) for name in _SETTINGS},

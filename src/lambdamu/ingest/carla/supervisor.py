@@ -51,11 +51,8 @@ def drive_all(
             in_child({**job, "task": "restore", "found": found})
         except LambdamuError:
             if isinstance(error, LambdamuError):
-                remedy = (
-                    f"{error.remedy} The server could not be put back; if it still runs, use "
-                    f"--reset."
-                )
-                raise type(error)(error.cause, remedy, error.place) from None
+                advice = "The server could not be put back; if it still runs, use --reset."
+                raise type(error)(error.cause, f"{error.remedy} {advice}", error.place) from None
         raise
     in_child({**job, "task": "restore", "found": found})
     return driven
@@ -65,20 +62,16 @@ def _drive(campaign: Campaign, run: Run, store: Path, job: Job, turn: tuple[int,
     causes: list[str] = []
     label = Detector(*job["detector"]).label
     makers = {CAMPAIGN: f"{campaign.town}-{campaign.mark}", DETECTOR: label}
+
+    def on_row(row: dict[str, Any]) -> None:
+        journal.write(row | makers)
+        driven.rows[row["state"] or row["unobserved"]] += 1
+        driven.traffic = driven.traffic or {kind: row[kind] for kind in ("vehicles", "walkers")}
+        report_progress("Driving", (turn[0] + row["time"] / campaign.seconds("duration")) / turn[1])
+
     while len(causes) < ATTEMPTS:
         journal, driven = Journal(store, run.name), Driven()
         about = {CAMPAIGN: job["campaign"], DETECTOR: label}
-
-        def on_row(
-            row: dict[str, Any], journal: Journal = journal, driven: Driven = driven
-        ) -> None:
-            journal.write(row | makers)
-            driven.rows[row["state"] or row["unobserved"]] += 1
-            driven.traffic = driven.traffic or {kind: row[kind] for kind in ("vehicles", "walkers")}
-            report_progress(
-                "Driving", (turn[0] + row["time"] / campaign.seconds("duration")) / turn[1]
-            )
-
         try:
             version = in_child({**job, "task": "drive", "run": asdict(run)}, on_row)
             about |= {"complete": True, "server_version": version}

@@ -66,19 +66,12 @@ def form_of_moments(table: Table, column: str) -> str | None:
     form, count = forms.most_common(1)[0]
     form = form if count >= 0.75 * len(cells) else None
     # Large numbers are times if the header says so, or if they rise by less than a month.
-    if form == "epoch" and not (
-        names_a_time(column) or names_a_start(column) or names_an_end(column)
-    ):
-        numbers = np.array([cell for cell in cells if _form_of(cell) == form], float)
-        rises = np.diff(numbers) / numbers[0]
-        return (
-            form
-            if len(rises) > 2
-            and 0 <= rises.min() <= rises.max() < 1.5e-3
-            and "id" not in tokens(column)
-            else None
-        )
-    return form
+    if form != "epoch" or names_a_time(column) or names_a_start(column) or names_an_end(column):
+        return form
+    numbers = np.array([cell for cell in cells if _form_of(cell) == form], float)
+    rises = np.diff(numbers) / numbers[0]
+    rise_slowly = len(rises) > 2 and 0 <= rises.min() <= rises.max() < 1.5e-3
+    return form if rise_slowly and "id" not in tokens(column) else None
 
 
 def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False) -> list[str]:
@@ -99,9 +92,8 @@ def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False)
 def clock_columns(table: Table) -> list[str]:
     """The moments that move on from row to row, unlike the date of a build or of an export."""
     nested = [c for c in table.own_columns if plain_name(c.rpartition(".")[2]) in TIME_NAMES]
-    moments = list(
-        dict.fromkeys(moment_columns(table, table.own_columns) + [c for c in nested if "." in c])
-    )
+    moments = moment_columns(table, table.own_columns)
+    moments += [c for c in nested if "." in c and c not in moments]
     values = {column: len(table.head.cells(column).distinct[1]) for column in moments}
     return [c for c in moments if values[c] > max(1, max(values.values()) / 2)]
 
@@ -126,9 +118,7 @@ def label_columns(table: Table, among: Sequence[str]) -> list[str]:
         cells = first_cells(table, column)
         if names_a_unit(column) or not cells:
             return True
-        is_measured = len(set(cells)) > _MOST_LEVELS and any(
-            _FRACTION.fullmatch(cell) for cell in cells
-        )
+        is_measured = len(set(cells)) > _MOST_LEVELS and any(map(_FRACTION.fullmatch, cells))
         is_a_time = dates.form_of(cells[0]) or dates.is_elapsed(cells[0]) or unit_in(column)
         return not is_measured and not is_a_time
 

@@ -89,13 +89,12 @@ class ClockColumn:
 
     def describe(self) -> str:
         """For the line that says how a log was read."""
+        days = listed(map(quoted, self.date_columns))
         how = {
             "number": f"{self.unit} since 1970" if self.epoch else self.unit,
             "frames": "frames",
             "quantity": "units in the cells",
-            "time_of_day": f"with {listed(map(quoted, self.date_columns))}"
-            if self.date_columns
-            else "clock time",
+            "time_of_day": f"with {days}" if days else "clock time",
             "date": f"dates, {self.date_order}" if self.date_order else "dates",
         }
         zone = f", in {self.zone}" if self.is_local else ""
@@ -151,12 +150,10 @@ def find_clock(table: Table, column: str, options: ReadingOptions) -> ClockColum
 def _clock_in(table: Table, column: str, options: ReadingOptions) -> ClockColumn:
     cells, given = table.head.cells(column), (options.time_unit or "").strip().lower()
     kind = cells.array.type
-    if pa.types.is_time(kind) or pa.types.is_duration(kind):
-        return _with_date(
-            ClockColumn(column, "time_of_day" if pa.types.is_time(kind) else "number"),
-            table,
-            options,
-        )
+    if pa.types.is_time(kind):
+        return _with_date(ClockColumn(column, "time_of_day"), table, options)
+    if pa.types.is_duration(kind):
+        return ClockColumn(column, "number")
     if pa.types.is_temporal(kind):
         return ClockColumn(column, "date", zoned=getattr(kind, "tz", None) is not None)
     if given in ("frame", "frames") or (not given and plain_name(column) in FRAME_NAMES):
@@ -178,9 +175,8 @@ def _clock_in(table: Table, column: str, options: ReadingOptions) -> ClockColumn
     if first["date"]:
         order = options.date_order or _date_order(table, column)
         return ClockColumn(column, "date", date_order=order, zoned=bool(first["zone"]))
-    clock = _with_date(
-        ClockColumn(column, "time_of_day", "min", zoned=bool(first["zone"])), table, options
-    )
+    clock = ClockColumn(column, "time_of_day", "min", zoned=bool(first["zone"]))
+    clock = _with_date(clock, table, options)
     if first["second"] or first["half"] or clock.date_columns:
         return clock
     unit = given or unit_in(column) or ("" if (first["minute"] or "").isdigit() else "s")
@@ -212,13 +208,12 @@ def _steps_as_frames_do(numbers: list[float]) -> bool:
     if len(numbers) < _FEWEST_FRAMES or np.mod(numbers, 1).any():
         return False
     step = float(np.median(np.diff(numbers)))
-    return any(
-        np.isclose(step / per_ms, _FRAME_PERIODS_MS, rtol=0.03).any() for per_ms in (1, 1000)
-    )
+    steps_ms = (step, step / 1000)
+    return any(np.isclose(step_ms, _FRAME_PERIODS_MS, rtol=0.03).any() for step_ms in steps_ms)
 
 
 def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> ClockColumn:
-    if clock.kind != "time_of_day" or clock.column in length_columns(table):
+    if clock.column in length_columns(table):
         return clock
     for words in DATE_PARTS:
         if len(parts := columns_named(table, words)) == len(words):
@@ -269,9 +264,8 @@ def _date_order(table: Table, column: str) -> str | None:
     if not doubtful:
         return None
     for load in table.loads({column: "text"}):
-        orders = dates.possible_orders(
-            dates.split_moments(load().cells(column))["date"].distinct[1]
-        )
+        days = dates.split_moments(load().cells(column))["date"]
+        orders = dates.possible_orders(days.distinct[1])
         if len(orders) == 1:
             return orders.pop()
         if not orders:

@@ -37,11 +37,8 @@ def time_columns(table: Table) -> list[str]:
     units = [c for c in table.own_columns if len(tokens(c)) == 1 and unit_in(c)]
     # "ns" may count satellites, and "t" be a temperature.
     units = [column for column in units if _advances(table, column)]
-    index = [
-        c
-        for c in table.own_columns
-        if c == _PANDAS_INDEX and pa.types.is_temporal(table.head.cells(c).array.type)
-    ]
+    index = [_PANDAS_INDEX] if _PANDAS_INDEX in table.own_columns else []
+    index = [c for c in index if pa.types.is_temporal(table.head.cells(c).array.type)]
     found = columns_named(table, TIME_NAMES) + index + units + columns_named(table, FRAME_NAMES)
     # A receiver that never sent a date leaves that column empty.
     filled = [c for c in found if first_cells(table, c) or first_words(table.examined([c]), c)]
@@ -53,18 +50,10 @@ def time_columns(table: Table) -> list[str]:
         found = found[1:] if found[1:] or clock_columns(table) else found
     if found and form_of_moments(table, found[0]) == "date":
         # Days that come again are the dates of a time of day, whatever its name.
-        times = [
-            c
-            for c in moment_columns(table, table.own_columns)
-            if form_of_moments(table, c) == "time_of_day"
-        ]
+        moments = moment_columns(table, table.own_columns)
+        times = [c for c in moments if form_of_moments(table, c) == "time_of_day"]
         repeat = len(table.head.cells(found[0]).distinct[1]) < table.head.size
-        if (
-            len(times) == 1
-            and repeat
-            and not names_a_start(times[0])
-            and not names_an_end(times[0])
-        ):
+        if len(times) == 1 and repeat and not (names_a_start(times[0]) or names_an_end(times[0])):
             return times + found
     if not found and table.own_columns[:1] == ["column_1"] and "no header" in table.description:
         words = first_words(table.head, "column_1")

@@ -50,9 +50,8 @@ class Criterion:
             raise error.at(self.option) from None
         for name, word in self.expression.words():
             seen = word == "" or bool((chunk.cells(self.columns[name]).equals(word) == 1).any())
-            chunk.ledger.saw_word(
-                f"{self.option} compares {quoted(name)} with {quoted(word)}", seen
-            )
+            compares = f"{self.option} compares {quoted(name)} with {quoted(word)}"
+            chunk.ledger.saw_word(compares, seen)
         return np.where(np.isnan(values), np.nan, values != 0)
 
 

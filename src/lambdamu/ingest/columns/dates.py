@@ -74,9 +74,8 @@ def date_s(text: Any, order: str | None) -> float:
     if elapsed := re.fullmatch(r"(\d+) days?", text):
         return int(elapsed[1]) * DAY_S
     numbers = [int(n) for n in re.findall(r"\d{1,9}", text)]
-    months = [
-        _MONTHS.index(w[:3]) + 1 for w in re.findall("[a-z]+", text.lower()) if w[:3] in _MONTHS
-    ]
+    words = re.findall("[a-z]+", text.lower())
+    months = [_MONTHS.index(word[:3]) + 1 for word in words if word[:3] in _MONTHS]
     try:
         if _NUMERIC_DATE.fullmatch(text):
             order = order if needs_order(text) else "ymd"
@@ -112,26 +111,19 @@ def moments_s(cells: Cells, order: str | None, dated: bool, zoned: bool, short_s
     timed = ~np.isnan(hour)
     half = parts["half"].mapped(lambda h: "_ap".index((h or "_")[0].lower()), np.int8)
     offset_s = parts["zone"].mapped(_zone_s, np.float64)
+    has_other_date = timed & (np.isnan(days_s) == dated)
+    has_other_zone = timed & (np.isnan(offset_s) == zoned)
     for wrong, cause in (
         ((minute >= 60) | (second >= 61) | (dated & (hour > 24)), "is not a time"),
-        (
-            timed & (np.isnan(days_s) == dated),
-            f"has {'no' if dated else 'a'} date, unlike the rest",
-        ),
+        (has_other_date, f"has {'no' if dated else 'a'} date, unlike the rest"),
         (~timed & ~np.isnan(days_s) & (not dated), "is a date, unlike the rest"),
-        (
-            timed & (np.isnan(offset_s) == zoned),
-            f"has {'no' if zoned else 'a'} zone, unlike the rest",
-        ),
+        (has_other_zone, f"has {'no' if zoned else 'a'} zone, unlike the rest"),
         (parts["date"].array.is_null().to_numpy(False) & ~cells.empty(), "is not a time"),
     ):
         if wrong.any():
             row = int(wrong.argmax())
-            raise InputError(
-                f"{quoted(cells.array[row].as_py())} {cause}.",
-                "Write all times in one form.",
-                cells.place(row),
-            )
+            cell = quoted(cells.array[row].as_py())
+            raise InputError(f"{cell} {cause}.", "Write all times in one form.", cells.place(row))
     hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
     clock_s = (hour * 60 + minute) * np.where(np.isnan(second), short_s, 60) + np.nan_to_num(second)
     clock_s -= np.nan_to_num(offset_s)

@@ -46,9 +46,8 @@ def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[
         if names == [""]:
             codes, names = own, labels
         else:
-            pairs, codes = np.unique(
-                codes.astype(np.int64) * len(labels) + own, return_inverse=True
-            )
+            combined = codes.astype(np.int64) * len(labels) + own
+            pairs, codes = np.unique(combined, return_inverse=True)
             names = [names[p // len(labels)] + _SEPARATOR + labels[p % len(labels)] for p in pairs]
     # "Press 1" and "press 1" are one unit, whose time would otherwise count twice.
     spelling = {name.casefold(): name for name in sorted(names)}

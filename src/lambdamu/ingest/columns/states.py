@@ -142,11 +142,8 @@ def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> Stat
         rows = table.examined([*found, *others]) if others else table.head
         if len(first_words(rows, found[0])) == 1:
             found += [column for column in others if len(first_words(rows, column)) > 1]
-    own = (
-        column
-        for column in table.own_columns
-        if not names_surroundings(column) and column not in table.labelling_columns
-    )
+    own = (c for c in table.own_columns if c not in table.labelling_columns)
+    own = (c for c in own if not names_surroundings(c))
     found = found or [c for c in own if plainly_states(table, c, events)] or usual[:1]
     if len(found) > 1:
         raise NeedsCriterion(
@@ -162,9 +159,8 @@ def plainly_states(table: Table, column: str, events: bool) -> bool:
     if not first_cells(table, column):
         return flag_means_failed(column) is not None
     try:
-        return all(
-            two_state(word, column, events) >= 0 for word in each_first_word(table.head, column)
-        )
+        words = each_first_word(table.head, column)
+        return all(two_state(word, column, events) >= 0 for word in words)
     except InputError:
         return False
 

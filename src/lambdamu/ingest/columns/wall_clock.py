@@ -52,17 +52,13 @@ def unbroken_times(
     by_run = rows[np.argsort(run[rows], kind="stable")]
     steps_s = np.diff(written_s[by_run])[np.diff(run[by_run]) == 0]
     # Newest first, times of day step back, and leap forward only at midnight.
-    steps_back = np.count_nonzero(
-        (steps_s < 0) & (steps_s > (-DAY_S / 2 if clock.wraps else -np.inf))
-    )
+    longest_back_s = DAY_S / 2 if clock.wraps else np.inf
+    steps_back = np.count_nonzero((steps_s < 0) & (steps_s > -longest_back_s))
     if steps_back > 1 and 3 * steps_back >= 2 * np.count_nonzero(steps_s):
         rows, by_run = rows[::-1], by_run[::-1]
     if clock.wraps:
-        return (
-            written_s
-            if is_one_day
-            else written_s + DAY_S * _days_passed(chunk, written_s, run, rows, by_run)
-        )
+        days = 0 if is_one_day else _days_passed(chunk, written_s, run, rows, by_run)
+        return written_s + DAY_S * days
     if clock.date_columns:
         written_s = _past_the_date_of_a_shift(chunk, written_s, run, by_run)
     if clock.is_local:
@@ -149,11 +145,8 @@ def _days_passed(chunk: Chunk, written_s: Floats, run: Ints, rows: Ints, by_run:
     goes_back = (steps_s < -HOUR_S) & (steps_s >= -DAY_S / 2)
     # Few rows that go round the clock may as well be one day's, listed in groups.
     leaps_a_night = (midnights > 0) & (steps_s > HOUR_S - DAY_S)
-    if (
-        leaps_a_night.any()
-        and (time_s + DAY_S * passed - first_s).max() > DAY_S
-        and not goes_back.any()
-    ):
+    longest_s = (time_s + DAY_S * passed - first_s).max()
+    if leaps_a_night.any() and longest_s > DAY_S and not goes_back.any():
         raise _days_unclear(chunk.place(int(order[leaps_a_night.argmax()])))
     if goes_back.any():
         _check_one_day(chunk, order, series, time_s, goes_back)
@@ -234,15 +227,12 @@ def _in_utc(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints, by_r
         else:
             # One pass only: the one that lies nearer to the run's other rows.
             before, after = by_run[positions[0] - 1], by_run[(positions[-1] + 1) % len(by_run)]
-            pauses_s = np.array(
-                [first_s[rows[0]] - first_s[before], first_s[after] - second_s[rows[-1]]]
-            )
+            pause_before_s = first_s[rows[0]] - first_s[before]
+            pauses_s = np.array([pause_before_s, first_s[after] - second_s[rows[-1]]])
             pauses_s[(run[[before, after]] != run[rows[0]]) | (pauses_s < 0)] = np.inf
             hour_before = by_run[max(0, positions[0] - len(rows)) : positions[0]]
-            if (
-                pauses_s.max() < HOUR_S / 4
-                and np.ptp(written_s[hour_before]) > 1.5 * np.ptp(written_s[rows]) > 0
-            ):
+            has_no_pause, span_s = pauses_s.max() < HOUR_S / 4, np.ptp(written_s[rows])
+            if has_no_pause and np.ptp(written_s[hour_before]) > 1.5 * span_s > 0:
                 raise InputError(
                     "both passes of the hour that comes twice are sorted into each other.",
                     "Export the log in the order of writing, or in UTC.",

@@ -33,17 +33,16 @@ class FrameTable(Table):
         if hasattr(frame, "iloc") and hasattr(frame, "columns"):
             if any(frame.index.names) or frame.index.dtype.kind in "mM":
                 is_a_column = all(name in frame.columns for name in frame.index.names)
-                frame = frame.reset_index(
-                    drop=is_a_column, allow_duplicates=True, names=_index_names(frame)
-                )
+                unnamed = "index" if "time" in frame else "time"
+                names = [name or unnamed for name in frame.index.names]
+                frame = frame.reset_index(drop=is_a_column, allow_duplicates=True, names=names)
             columns = [_array(frame.iloc[:, i]) for i in range(frame.shape[1])]
             frame = pa.table(columns, unique_names(map(str, frame.columns)))
         try:
             self._rows = flattened_structs(pa.table(frame))
         except (TypeError, ValueError, pa.ArrowException):
-            raise InputError(
-                f"A {type(frame).__name__} is not a log.", "Give paths or DataFrames."
-            ) from None
+            cause = f"A {type(frame).__name__} is not a log."
+            raise InputError(cause, "Give paths or DataFrames.") from None
         super().__init__(source, self._rows.column_names, "DataFrame")
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
@@ -58,10 +57,6 @@ class FrameTable(Table):
         rows = self._rows.slice(first, most)
         arrays = {name: plainly_typed(single(rows[name])) for name in names}
         return Chunk(self, arrays, rows.num_rows, first + 1)
-
-
-def _index_names(frame: Any) -> list[str]:
-    return [name or ("index" if "time" in frame else "time") for name in frame.index.names]
 
 
 def _array(series: Any) -> pa.Array:

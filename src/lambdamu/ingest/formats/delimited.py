@@ -95,9 +95,8 @@ class DelimitedTable(Table):
             skipped = min(self._first_data_line - block.first_line, block.lines)
             if skipped > 0:
                 rest = b"".join(block.data.split(b"\n", skipped)[skipped:])
-                block = Block(
-                    rest, block.first_line + skipped, block.lines - skipped, block.share_done
-                )
+                first_line, lines = block.first_line + skipped, block.lines - skipped
+                block = Block(rest, first_line, lines, block.share_done)
             if block.lines:
                 yield partial(self._load, block, own)
         last = self._chunk([], own)
@@ -163,9 +162,8 @@ class DelimitedTable(Table):
     def _ends_in_cut_cell(self, rows: Sequence[Numbered]) -> bool:
         width = len(self.own_columns)
         cells = [row[-1] for _, row in rows if len(row) == width]
-        return len(rows[-1][1]) < width or is_cut_short(
-            cells[-1], cells[:-1], self._text.skips_bad_rows
-        )
+        is_short = len(rows[-1][1]) < width
+        return is_short or is_cut_short(cells[-1], cells[:-1], self._text.skips_bad_rows)
 
     def _by_arrow(self, block: Block, uses: Mapping[str, Use]) -> Chunk | None:
         if self.decimal != ".":
@@ -212,10 +210,8 @@ class DelimitedTable(Table):
     def _of_plain_rows(self, rows: Sequence[Numbered], names: Iterable[str]) -> Chunk | None:
         """None if any row may be short, long, blank, damaged, a remark or the header again."""
         lines, cells = zip(*rows, strict=True) if rows else ((), ())
-        if (
-            set(map(len, cells)) != {len(self.own_columns)}
-            or min(len(self._header), len(cells[0])) < 2
-        ):
+        width = len(self.own_columns)
+        if set(map(len, cells)) != {width} or min(len(self._header), width) < 2:
             return None
         columns = dict(zip(self.own_columns, zip(*cells, strict=True), strict=True))
         first, second, *_ = columns.values()
@@ -243,14 +239,9 @@ class DelimitedTable(Table):
                 ledger.skip("blank_rows", self.place(line))
                 continue
             is_damaged = "\0" in text
-            if (
-                not is_damaged
-                and row
-                and (
-                    (("#" in row[0] or "%" in row[0]) and is_comment(row))
-                    or (tidy(row[0]) == first_name and row[1:] == self._header[1:])
-                )
-            ):
+            is_remark = bool(row) and ("#" in row[0] or "%" in row[0]) and is_comment(row)
+            is_header = bool(row) and tidy(row[0]) == first_name and row[1:] == self._header[1:]
+            if (is_remark or is_header) and not is_damaged:
                 ledger.skip("title_rows", self.place(line))
                 continue
             if is_damaged or len(row) < least_width or (len(row) > width and filled(row[width:])):

@@ -133,11 +133,9 @@ def find_header(rows: Sequence[TextRow], known_units: Collection[str] = SECONDS_
             first_data = named[0] + 1
     above = [i for i in used if i < first_data and (2 * filled(rows[i]) > usual or usual == 1)]
     above = above or [i for i in used if i < first_data and _known_names(rows[i])]
-    above = [i for i in above if _known_names(rows[i]) or not is_comment(rows[i])] or [
-        i
-        for i in above
-        if i == first_data - 1 and filled(rows[i]) in (usual, usual + 1) and usual > 3
-    ]
+    named_or_plain = [i for i in above if _known_names(rows[i]) or not is_comment(rows[i])]
+    just_above = [i for i in above if i == first_data - 1 and usual > 3]
+    above = named_or_plain or [i for i in just_above if filled(rows[i]) in (usual, usual + 1)]
     if not above:
         width = max((len(rows[i]) for i in used[:SAMPLE_ROWS] if i >= first_data), default=1)
         return Header(unique_names([""] * width), None, min(first_data, len(rows)))
@@ -149,11 +147,7 @@ def find_header(rows: Sequence[TextRow], known_units: Collection[str] = SECONDS_
         elif columns[:1] and columns[0] and _DATE.fullmatch(columns[0][0]):
             # The space between a date and its time has made two cells of them.
             names[0] = "date"
-    if (
-        row + 1 < first_data
-        and row + 1 < len(rows)
-        and _is_units(rows[row + 1], numeric, known_units)
-    ):
+    if row + 1 < min(first_data, len(rows)) and _is_units(rows[row + 1], numeric, known_units):
         units = [tidy(cell).strip("[]()") for cell in rows[row + 1]]
         pairs = zip_longest(names, units[: len(names)], fillvalue="")
         names = [

@@ -74,12 +74,10 @@ def _blocks(
         if dividers_end_blocks and key in record:
             key = unique_names([*record, str(key)])[-1]
         damage = ZERO_BYTES if "\0" in content else None
-        if (
-            pair
-            and not is_ended
-            and is_cut_short(pair[2], _values_of(pair[1], text.head)[:-1], text.skips_bad_rows)
-        ):
-            damage = cut_short(pair[2])
+        if pair and not is_ended:
+            earlier = _values_of(pair[1], text.head)[:-1]
+            if is_cut_short(pair[2], earlier, text.skips_bad_rows):
+                damage = cut_short(pair[2])
         # Lines before and after damage may be of different blocks.
         if record and (damage or key in record or (is_divider and dividers_end_blocks)):
             yield first_line, record

@@ -56,10 +56,9 @@ class LoadedTable(Table):
         self._most_bytes = most_bytes
         file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, file.close)
+        packing = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         try:
-            with pa.ipc.new_file(
-                file, _SCHEMA, options=pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-            ) as writer:
+            with pa.ipc.new_file(file, _SCHEMA, options=packing) as writer:
                 self.lines = self._write(iter(records), writer, source.name)
         except OSError as error:
             raise no_temporary_space(error) from None

@@ -34,11 +34,8 @@ def parquet_errors(name: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
-        raise InputError(
-            f"is not a whole Parquet file: {quoted(error, 120)}",
-            "Copy or write it again.",
-            name,
-        ) from None
+        cause = f"is not a whole Parquet file: {quoted(error, 120)}"
+        raise InputError(cause, "Copy or write it again.", name) from None
 
 
 class ParquetTable(Table):
@@ -64,9 +61,8 @@ class ParquetTable(Table):
                 "Move it out of the store, and ingest it.",
                 source.name,
             )
-        self.group_rows = [
-            self.metadata.row_group(i).num_rows for i in range(self.metadata.num_row_groups)
-        ]
+        groups = map(self.metadata.row_group, range(self.metadata.num_row_groups))
+        self.group_rows = [group.num_rows for group in groups]
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         names = [name for name in uses if name in self.own_columns]
@@ -96,12 +92,9 @@ class ParquetTable(Table):
     @contextmanager
     def _file(self, coded: list[str]) -> Iterator[Any]:
         name, location = self.source.name, self.source.location
-        with (
-            parquet_errors(name),
-            pa.OSFile(location) if location else self.source.open() as stream,
-        ):
+        with parquet_errors(name), pa.OSFile(location) if location else self.source.open() as file:
             yield pq.ParquetFile(
-                stream,
+                file,
                 metadata=self.metadata,
                 read_dictionary=coded,
                 buffer_size=1 << 20,
@@ -113,11 +106,9 @@ class ParquetTable(Table):
         self, groups: list[int], names: list[str], coded: list[str], rows: int
     ) -> Iterator[pa.Table]:
         with self._file(coded) as file:
-            for batch in (
-                file.iter_batches(rows, groups, self._in_file(names), use_threads=False)
-                if groups
-                else ()
-            ):
+            in_file = self._in_file(names)
+            batches = file.iter_batches(rows, groups, in_file, use_threads=False) if groups else ()
+            for batch in batches:
                 yield pa.Table.from_batches([batch])
 
     def _load(self, groups: list[int], names: list[str], coded: list[str], line: int) -> Chunk:

@@ -53,9 +53,8 @@ class Chunk:
 
     def place(self, row: int) -> str:
         """'log.csv:41'."""
-        return self.table.place(
-            self.lines + row if isinstance(self.lines, int) else self.lines[row]
-        )
+        line = self.lines + row if isinstance(self.lines, int) else self.lines[row]
+        return self.table.place(line)
 
     def line_numbers(self) -> Ints:
         """`lines`, written out."""

@@ -66,9 +66,8 @@ class TextFile:
             if self.encoding or not data.isascii() or b"\0" in data:
                 self.encoding = self.encoding or encoding_of(data, WESTERN)
                 try:
-                    decoder = decoder or codecs.getincrementaldecoder(self.encoding)(
-                        "backslashreplace"
-                    )
+                    new_decoder = codecs.getincrementaldecoder(self.encoding)
+                    decoder = decoder or new_decoder("backslashreplace")
                     data = decoder.decode(data).lstrip("\ufeff").encode()
                 except (LookupError, UnicodeError, TypeError, AssertionError):
                     cause = f"cannot be read as {quoted(self.encoding)}."
@@ -156,9 +155,8 @@ def unpacked_bytes(source: Source, size: int) -> Iterator[tuple[bytes, float]]:
                     )
                 yield data, file.tell() / packed
         except (OSError, EOFError, zlib.error) as error:
-            raise InputError(
-                f"is damaged or cut off: {error}.", "Copy it again.", source.name
-            ) from None
+            cause = f"is damaged or cut off: {error}."
+            raise InputError(cause, "Copy it again.", source.name) from None
 
 
 def cut_short(cell: str) -> InputError:

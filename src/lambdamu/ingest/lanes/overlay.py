@@ -23,9 +23,8 @@ def save_overlay(
     picture = np.ascontiguousarray(image[..., ::-1])
     true = [np.column_stack([edge.u, edge.v]) for edge in edges]
     for curves, colour in ((true, _BLUE_BGR), (lines, _ORANGE_BGR)):
-        points = [
-            np.clip(c, -1e5, 1e5).astype(np.int32) for c in curves if c is not None and len(c)
-        ]
+        drawn = [curve for curve in curves if curve is not None and len(curve)]
+        points = [np.clip(curve, -1e5, 1e5).astype(np.int32) for curve in drawn]
         cv2.polylines(picture, points, False, colour, 2)
     name = re.sub(r"[^\w=.-]", "_", f"{run[-200:]} {time_s:09.2f}s.png")
     with written_whole(Path(folder, name)) as scratch:

@@ -27,10 +27,9 @@ def _with_gaps(batch: Inspections, request: ReadRequest) -> Inspections:
     # A log may repeat one state and not the other, as with a reminder while it is down.
     origin, longest_s = batch.state[:-1], np.full(len(steps_s), np.inf)
     for state in np.unique(origin[origin >= OPERATIONAL]):
-        beat_s = heartbeat_s(
-            steps_s[repeats & (origin == state)], steps_s[in_run & (origin == state)]
-        )
-        longest_s[origin == state] = request.options.seconds("max_gap") or GAP_FACTOR * beat_s
+        in_state = origin == state
+        beat_s = heartbeat_s(steps_s[repeats & in_state], steps_s[in_run & in_state])
+        longest_s[in_state] = request.options.seconds("max_gap") or GAP_FACTOR * beat_s
     last = np.flatnonzero(in_run & (steps_s > longest_s))
     if len(last):
         request.ledger.note(

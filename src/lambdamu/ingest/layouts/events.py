@@ -87,10 +87,8 @@ def _paired_events(rows: OutageRows, rule: StateRule) -> Stretches:
         end_s = np.nextafter(latest_s[own, begun_in], np.inf) if is_lost else np.inf
         found += [(own, time_s[start], end_s, kind, start, start) for start in still_open]
     units, starts_s, ends_s, kinds, *own_rows = np.array(found, np.float64).reshape(-1, 6).T
-    first_rows, last_rows = (column.astype(int) for column in own_rows)
-    outages = Stretches(
-        units.astype(int), starts_s, ends_s, kinds.astype(np.int8), first_rows, last_rows
-    )
+    first_and_last = (column.astype(int) for column in own_rows)
+    outages = Stretches(units.astype(int), starts_s, ends_s, kinds.astype(np.int8), *first_and_last)
     return Stretches.join([outages, _until_a_later_row(rows).take(is_empty)])
 
 

@@ -42,8 +42,10 @@ _FLOAT_ERROR_S = 1e-6
 
 
 def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
-    starts = _given_or_usual(table, options.start, "--start", START_NAMES)
-    ends = _given_or_usual(table, options.end, "--end", END_NAMES) or length_columns(table)
+    starts = columns_named(table, START_NAMES)
+    ends = columns_named(table, END_NAMES) or length_columns(table)
+    starts = [table.column(options.start, "--start")] if options.start else starts
+    ends = [table.column(options.end, "--end")] if options.end else ends
     if not starts or not ends:
         raise InputError(
             "no two columns are plainly the start and end of each outage.",
@@ -52,11 +54,8 @@ def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
         )
     clock, end, is_duration = clocks_of(table, options, starts[0], ends[0])
     # A ticket's "status" is not the system's state, so only plain state words count here.
-    has_state = (
-        options.failed_when
-        or options.state
-        or any(plainly_states(table, c, events=False) for c in columns_named(table, STATE_NAMES))
-    )
+    are_plain = (plainly_states(table, c, events=False) for c in columns_named(table, STATE_NAMES))
+    has_state = options.failed_when or options.state or any(are_plain)
     state = find_state_rule(table, options, events=False) if has_state else None
     return replace(reading, clock=clock, state=state, end=end, end_is_duration=is_duration)
 
@@ -70,11 +69,9 @@ def clocks_of(
     cells = first_cells(table, end)
     is_number = bool(cells) and all(map(readings_of, cells))
     is_elapsed = any(map(dates.is_elapsed, cells)) and bool(form_of_moments(table, start))
-    form = form_of_moments(table, end) or ""
+    is_dated = form_of_moments(table, end) in ("date", "date_and_time", "epoch")
     is_length = is_elapsed or (is_number and (clock.has_dates or clock.wraps))
-    is_duration = (is_length or end in length_columns(table)) and not form.startswith(
-        ("date", "epoch")
-    )
+    is_duration = (is_length or end in length_columns(table)) and not is_dated
     # A unit in this column's own header counts over --time-unit, which is about the start.
     own_unit = unit_in(end)
     if is_duration or clock.kind == "time_of_day":
@@ -103,12 +100,6 @@ def ends_of(
 def has_operational_word(column: str, words: Sequence[str]) -> bool:
     """Whether a column says of some rows that all is well. A priority of "normal" does not."""
     return not names_something_else(column) and any(word_means_failed(w) is False for w in words)
-
-
-def _given_or_usual(
-    table: Table, given: str | None, option: str, usual: Sequence[str]
-) -> list[str]:
-    return [table.column(given, option)] if given else columns_named(table, usual)
 
 
 def _stretches(rows: OutageRows, reading: Reading) -> Stretches:

@@ -1,7 +1,7 @@
 """What a layout is: a way in which the rows of a table stand for inspections."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from lambdamu.core.errors import listed
@@ -25,9 +25,9 @@ class ReadRequest:
     reading: Reading
     options: ReadingOptions
     uses: Mapping[str, Use]
-    conditions: Sequence[str]
-    sort: bool
-    ledger: Ledger
+    conditions: Sequence[str] = ()
+    sort: bool = False
+    ledger: Ledger = field(default_factory=Ledger)
 
 
 @dataclass(frozen=True)

@@ -6,22 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from lambdamu.core.arrays import (
-    Floats,
-    Ints,
-    group_rows,
-    group_starts,
-)
+from lambdamu.core.arrays import Floats, Ints, group_rows, group_starts
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.results import Label
 from lambdamu.core.units import show_time
 from lambdamu.ingest.columns.dates import DAY_S
 from lambdamu.ingest.columns.runs import runs_of_rows
-from lambdamu.ingest.columns.states import (
-    EXCLUDED,
-    FAILED,
-    OPERATIONAL,
-)
+from lambdamu.ingest.columns.states import EXCLUDED, FAILED, OPERATIONAL
 from lambdamu.ingest.columns.wall_clock import unbroken_times
 from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.inspections import Inspections
@@ -54,9 +45,8 @@ def read_outages(
     # A file that lists operational time too says itself when it watched.
     has_operation = bool((found.kind == OPERATIONAL).any()) and lists_all_time(found, rows, reading)
     complete = has_operation and not options.window
-    count_rows(
-        chunk, "merged_outages", merged_outages(found, chunk.size, touching=not has_operation)
-    )
+    merged = merged_outages(found, chunk.size, touching=not has_operation)
+    count_rows(chunk, "merged_outages", merged)
     watched = _watched(chunk, reading, options, found, rows.time_s[used], complete)
     unseen = _unseen_units(chunk, reading, options, len(seen), complete)
     units = [own or f"{name}#1" for own in units]
@@ -143,13 +133,11 @@ def _watched(
             raise InputError("does not end after it starts.", "Give FROM, then TO.", "--window")
         count_rows(chunk, "outside_window", outside)
         if failed.any() and outside[found.row[failed]].all():
-            chunk.ledger.note(
-                "all_outside_window", f"Every outage in {name} lies outside --window."
-            )
+            message = f"Every outage in {name} lies outside --window."
+            chunk.ledger.note("all_outside_window", message)
     elif not len(known):
-        raise InputError(
-            "lists no outage.", "Say how long you watched with --window FROM TO.", name
-        )
+        remedy = "Say how long you watched with --window FROM TO."
+        raise InputError("lists no outage.", remedy, name)
     else:
         first_s, last_s = known.min(), known.max()
         chunk.ledger.note(
@@ -158,10 +146,8 @@ def _watched(
             f"{show_time(last_s - first_s)} from its first outage to its last are taken. Time "
             "without failures before and after is missing: give --window FROM TO.",
         )
-    none = np.full(1, -1)
-    return Stretches(
-        none, np.array([first_s]), np.array([last_s]), np.zeros(1, np.int8), none, none
-    )
+    none, kind = np.full(1, -1), np.full(1, OPERATIONAL, np.int8)
+    return Stretches(none, np.array([first_s]), np.array([last_s]), kind, none, none)
 
 
 def _window_of_the_day(first_s: float, last_s: float, known_s: Floats) -> tuple[float, float]:
@@ -200,10 +186,10 @@ def _varies(chunk: Chunk, name: str, unit: Ints, rows: Ints) -> bool:
     """Whether the column `name` has several values among the `rows` of some unit."""
     # Mostly the first rows settle it, and spare the labels of all the rest.
     first = rows[:_FIRST_ROWS]
-    if len(rows) > len(first) and _varies(
-        chunk.take(first, [name]), name, unit[first], np.arange(len(first))
-    ):
-        return True
+    if len(rows) > len(first):
+        first_rows = chunk.take(first, [name])
+        if _varies(first_rows, name, unit[first], np.arange(len(first))):
+            return True
     cells, numbers = chunk.cells(name), dict[Label, int]()
     of_labels = np.array([numbers.setdefault(label, len(numbers)) for label in cells.labels()], int)
     codes, _ = cells.distinct

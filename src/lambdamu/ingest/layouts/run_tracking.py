@@ -68,16 +68,12 @@ class RunTracker:
         steps = np.diff(head_times)
         forward = steps[steps > 0]
         self._tick = float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.inf
-        interval_s, frames = (
-            reading.interval_s or 0.0,
-            reading.clock and reading.clock.kind == "frames",
-        )
+        interval_s = reading.interval_s or 0.0
+        frames = reading.clock and reading.clock.kind == "frames"
         # A true clock may round or jitter by a tick. A counter only ever leaps by whole rows.
         timed = not frames and (bool(np.any(steps == 0)) or self._tick < _MISSES_A_ROW * interval_s)
         self._clock_per_row = interval_s if timed else self._tick
-        self._jump_above = (
-            _MISSES_A_ROW * interval_s + self._tick if timed else _MISSES_A_ROW * self._tick
-        )
+        self._jump_above = _MISSES_A_ROW * self._clock_per_row + (self._tick if timed else 0)
         self._clock_passed, self._rows_passed, self._stretches = 0.0, 0, 0
 
     def follow(self, batch: Inspections) -> Inspections:
@@ -167,9 +163,8 @@ class RunTracker:
                 )
             began = times[row]
             if self._has_dates:
-                message = (
-                    f"The dates start again at {batch.place(row)}, as in a copy or another unit."
-                )
+                place = batch.place(row)
+                message = f"The dates start again at {place}, as in a copy or another unit."
                 self._ledger.note("alike_files", message)
         self._began = began
 

@@ -6,6 +6,7 @@ come back as chunks, which are then read like those of any sorted log.
 
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -112,20 +113,17 @@ class _Unsorted:
     def write(self, chunks: Iterable[Chunk]) -> None:
         """All of `chunks`."""
         writer = None
-        try:
+        with ExitStack() as open_file:
             for chunk in chunks:
                 if chunk.size:
                     report_progress("Sorting", chunk.share_done)
                     rows = self._with_keys(chunk)
-                    writer = writer or pq.ParquetWriter(
-                        self.path, rows.schema, use_dictionary=False
-                    )
+                    if writer is None:
+                        writer = pq.ParquetWriter(self.path, rows.schema, use_dictionary=False)
+                        open_file.callback(writer.close)
                     writer.write_table(rows, row_group_size=BATCH_ROWS // 4)
                 self._ledger.add(chunk.ledger)
                 self._damaged_lines += chunk.damaged_lines
-        finally:
-            if writer:
-                writer.close()
 
     def as_chunks(self, batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
         """Undo `write`. The first chunk accounts for the lines that gave no row."""
@@ -166,9 +164,8 @@ class _Unsorted:
 
     def _refuse_repeated_hour(self, run: Ints, times_s: Floats, lines: Ints) -> None:
         """The check that all rows at once would get, with each run's row before these."""
-        earlier = [
-            (own, *self._latest[own]) for own in np.unique(run).tolist() if own in self._latest
-        ]
+        known_runs = (own for own in np.unique(run).tolist() if own in self._latest)
+        earlier = [(own, *self._latest[own]) for own in known_runs]
         if earlier:
             each = zip(zip(*earlier, strict=True), (run, times_s, lines), strict=True)
             run, times_s, lines = (np.append(before, own) for before, own in each)

@@ -43,9 +43,8 @@ def sweep(stretches: Stretches, ends_seen: bool) -> Stretches:
     With `ends_seen`, an outage that ends just as watching does was seen to end.
     """
     # Each stretch twice: as its start, and as its end.
-    edges = Stretches.join(
-        [stretches, replace(stretches, start_s=stretches.end_s, row=stretches.end_row)]
-    )
+    ends = replace(stretches, start_s=stretches.end_s, row=stretches.end_row)
+    edges = Stretches.join([stretches, ends])
     is_end, is_watching = np.repeat([False, True], len(stretches)), edges.kind == OPERATIONAL
     # Within a moment starts come first, which joins outages that touch and keeps those of no
     # length. Among starts, watching comes last; among ends, it does if `ends_seen`.
@@ -62,9 +61,8 @@ def sweep(stretches: Stretches, ends_seen: bool) -> Stretches:
     state = np.where(within(FAILED), FAILED, state)
     state = np.where(within(OPERATIONAL) & ~within(_LOST), state, EMPTY).astype(np.int8)
     # An outage that is under way when watching begins has its row all the same.
-    latest_outage = np.maximum.accumulate(
-        np.arange(len(edges)) * (edges.kind == FAILED) * (opens > 0)
-    )
+    begins_outage = (edges.kind == FAILED) & (opens > 0)
+    latest_outage = np.maximum.accumulate(np.arange(len(edges)) * begins_outage)
     edges = replace(edges, row=np.where(state == FAILED, edges.row[latest_outage], edges.row))
     before = np.roll(state, 1)
     changed = np.flatnonzero(state != before)
@@ -113,6 +111,5 @@ def lost_stretches(rows: OutageRows, units: Ints, hides_state: bool) -> Stretche
             from_s[number], until_s[number] = from_s[number].max(), until_s[number].min()
     unit = np.tile(units, len(chunk.damaged_lines))
     kind, no_row = np.full(len(unit), _LOST, np.int8), np.full(len(unit), -1)
-    return Stretches(
-        unit, from_s[:, units].ravel(), until_s[:, units].ravel(), kind, no_row, no_row
-    )
+    start_s, end_s = from_s[:, units].ravel(), until_s[:, units].ravel()
+    return Stretches(unit, start_s, end_s, kind, no_row, no_row)

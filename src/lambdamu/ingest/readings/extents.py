@@ -78,11 +78,8 @@ class Extent:
     @property
     def has_named_end(self) -> bool:
         """Whether the header says that the second column is an end or a length."""
-        return (
-            names_an_end(self.end)
-            or names_a_length(self.end)
-            or plain_name(self.end) in (*DURATION_NAMES, unit_in(self.end))
-        )
+        is_usual = plain_name(self.end) in (*DURATION_NAMES, unit_in(self.end))
+        return is_usual or names_an_end(self.end) or names_a_length(self.end)
 
     @property
     def is_named(self) -> bool:
@@ -152,11 +149,8 @@ def _extent(table: Table, options: ReadingOptions, start: str, end: str) -> Exte
     if is_another_clock or start_clock.kind == "frames":
         return None
     runs = run_columns(table, options)
-    labels = (
-        []
-        if runs
-        else [c for c in unit_columns(table) if c not in (start, end)][:_MOST_COLUMNS_PAIRED]
-    )
+    labels = [] if runs else [c for c in unit_columns(table) if c not in (start, end)]
+    labels = labels[:_MOST_COLUMNS_PAIRED]
     chunk = table.examined([*start_clock.uses, *end_clock.uses, *runs, *labels])
     start_s = start_clock.read(chunk)
     run, _ = runs_of_rows(chunk, runs, np.flatnonzero(~np.isnan(start_s)))
@@ -165,12 +159,8 @@ def _extent(table: Table, options: ReadingOptions, start: str, end: str) -> Exte
     length_s = ends_of(start_clock, end_clock, is_length, chunk, start_s) - start_s
     whole = np.flatnonzero(~np.isnan(length_s))
     rows = _Rows(run[whole], start_s[whole], length_s[whole])
-    extent = Extent(
-        start,
-        end,
-        is_length,
-        lacks_a_unit=is_length and end_clock.unit_assumed and not names_a_downtime(end),
-    )
+    lacks_a_unit = is_length and end_clock.unit_assumed and not names_a_downtime(end)
+    extent = Extent(start, end, is_length, lacks_a_unit=lacks_a_unit)
     if len(whole) < 2:
         return extent if chunk.size <= 2 and extent.is_named else None
     if not _are_each_rows_own(rows, extent):
@@ -187,9 +177,8 @@ def _are_each_rows_own(rows: _Rows, extent: Extent) -> bool:
     """Not so the start and end of a whole drive, a date of expiry, or a time in another zone."""
     starts, ends = (len(np.unique(s)) for s in (rows.start_s, rows.start_s + rows.length_s))
     is_offset = not (extent.is_length or extent.has_named_end or np.ptp(rows.length_s))
-    is_shared = starts == 1 or (
-        _MOST_ROWS_OF_A_TIME * min(starts, ends) < len(rows.run) / len(np.unique(rows.run))
-    )
+    rows_per_run = len(rows.run) / len(np.unique(rows.run))
+    is_shared = starts == 1 or _MOST_ROWS_OF_A_TIME * min(starts, ends) < rows_per_run
     return not (is_offset or is_shared or np.mean(rows.length_s < 0) > _MATCHING_SHARE)
 
 

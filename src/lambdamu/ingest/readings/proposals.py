@@ -79,11 +79,11 @@ def propose_readings(table: Table, options: ReadingOptions) -> list[Proposal]:
         return [named]
     found = list(_fitting(table, options, clock, extents, usual))
     if options.layout:
-        own = [
-            p for p in found if p.added["layout"] == usual and (usual == "intervals" or not clock)
-        ]
+        own = [p for p in found if p.added["layout"] == usual]
         is_complete = usual == "durations" or (usual == "intervals" and _has_usual_interval(table))
-        return [named] if is_complete or not own else [replace(p, is_a_guess=False) for p in own]
+        if is_complete or not own or (clock and usual != "intervals"):
+            return [named]
+        return [replace(p, is_a_guess=False) for p in own]
     return sorted(found, key=lambda p: (p.is_a_guess, p.added["layout"] != usual)) or [named]
 
 
@@ -104,9 +104,8 @@ def usual_layout(table: Table, options: ReadingOptions) -> str:
 
 
 def _has_usual_interval(table: Table) -> bool:
-    return bool(
-        columns_named(table, START_NAMES) and columns_named(table, (*END_NAMES, *DURATION_NAMES))
-    )
+    ends = columns_named(table, (*END_NAMES, *DURATION_NAMES))
+    return bool(ends and columns_named(table, START_NAMES))
 
 
 def _clocks(table: Table) -> list[str]:
@@ -137,7 +136,9 @@ def _fitting(
         length = length_columns(table)[0]
         own = [extent for extent in extents if extent.end == length] or extents
         lengths = [] if any(_rules_out_stays(extent, judged) for extent in own) else [length]
-    yield from map(_as_durations, lengths[:1])
+    if lengths:
+        meaning = f"Each row is a stay of {quoted(lengths[0])}, right after the one before"
+        yield Proposal(meaning, {"layout": "durations", "time": lengths[0]})
 
 
 def _are_stays(extent: Extent, judged: _Judged, clock: str | None) -> bool:
@@ -180,15 +181,10 @@ def _has_rows_that_last(extent: Extent, judged: _Judged, clock: str | None) -> b
         return is_announced or extent.usual_s >= _LONGEST_LATENCY_S
     is_announced = extent.is_named or judged.picks_by_cause or judged.says_state
     is_doubtful = extent.overlap or (extent.lacks_a_unit and not judged.picks_by_cause)
-    is_long = extent.usual_s >= _LONGEST_TIMEOUT_S or (
-        extent.is_named and extent.kind is Kind.SPANS
-    )
-    return (
-        extent.has_named_end
-        and is_long
-        and not is_doubtful
-        and (is_announced or not extent.is_length)
-    )
+    is_a_named_span = extent.is_named and extent.kind is Kind.SPANS
+    is_long = extent.usual_s >= _LONGEST_TIMEOUT_S or is_a_named_span
+    is_fair = extent.has_named_end and is_long and not is_doubtful
+    return is_fair and (is_announced or not extent.is_length)
 
 
 def _rules_out_stays(extent: Extent, judged: _Judged) -> bool:
@@ -226,13 +222,6 @@ def _as_intervals(extent: Extent, judged: _Judged) -> Proposal:
     )
 
 
-def _as_durations(length: str) -> Proposal:
-    return Proposal(
-        f"Each row is a stay of {quoted(length)}, right after the one before",
-        {"layout": "durations", "time": length},
-    )
-
-
 def _judge(table: Table, options: ReadingOptions) -> _Judged:
     try:
         if (rule := find_state_rule(table, options, events=False)) is None:
@@ -255,7 +244,5 @@ def _judge(table: Table, options: ReadingOptions) -> _Judged:
 def _holds_states(rows: Chunk, column: str) -> bool:
     """A ticket's status is open or resolved, and says nothing of the system."""
     words = first_words(rows, column)
-    are_codes = names_a_state(column) and all(
-        w.isdigit() or flag_value(w) is not None for w in words
-    )
-    return are_codes or has_operational_word(column, words)
+    are_codes = all(word.isdigit() or flag_value(word) is not None for word in words)
+    return (are_codes and names_a_state(column)) or has_operational_word(column, words)

@@ -72,9 +72,8 @@ def _unread_labels(request: ReadRequest) -> list[str]:
 
 def _changes_often(head: Chunk, column: str) -> bool:
     codes, values = head.cells(column).distinct
-    return int(np.count_nonzero(np.diff(codes))) > 2 * len(values) or (
-        len(values) > 1 and names_a_unit(column)
-    )
+    changes = int(np.count_nonzero(np.diff(codes)))
+    return changes > 2 * len(values) or (len(values) > 1 and names_a_unit(column))
 
 
 def _changes(batch: Inspections) -> Ints:
@@ -99,9 +98,8 @@ def _check_the_filter(batch: Inspections, request: ReadRequest) -> None:
     where = request.reading.where
     if where is None or NO_RUNS in request.options.run:
         return
-    columns = [
-        c for c in label_columns(request.table, list(where.uses)) if c not in request.reading.run
-    ]
+    labels = label_columns(request.table, list(where.uses))
+    columns = [column for column in labels if column not in request.reading.run]
     kept = batch.state >= OPERATIONAL
     if columns and np.count_nonzero(kept[1:] & kept[:-1]) == 0 and np.count_nonzero(kept) >= 10:
         raise SeveralReadings.of(
@@ -120,15 +118,14 @@ def _check_for_series(
     window = window[batch.state[window] >= OPERATIONAL]
     run = np.repeat(np.arange(len(batch.runs)), group_sizes(batch.run_starts, size))[window]
     rows = window if batch.rows is None else batch.rows[window]
+    time_s, state = batch.time_s[window], batch.state[window]
     chunk, choices = table.again(batch.chunk, unread), []
     for column in unread:
         if chunk.cells(column).empty()[rows].any():
             continue
         value = chunk.cells(column).distinct[0][rows]
         is_text = _holds_text(chunk, column) or "id" in tokens(column)
-        split = interleaved(
-            run, value, batch.time_s[window], batch.state[window], is_text, names_a_unit(column)
-        )
+        split = interleaved(run, value, time_s, state, is_text, names_a_unit(column))
         if split:
             changing = counted(split.changes_apart, "change")
             choices.append((split, _each_its_own_series(column, request, f"{changing} of state")))
@@ -149,10 +146,8 @@ def _with_run_choices(error: RunsUnclear, unread: list[str], request: ReadReques
         rows = table.examined([column])
         values = rows.cells(column).distinct[1]
         is_text = _holds_text(rows, column)
-        if (
-            not (names_a_unit(column) or (is_text and not names_a_cause(column)))
-            or not 1 < len(values) <= rows.size / 2
-        ):
+        may_name_runs = names_a_unit(column) or (is_text and not names_a_cause(column))
+        if not (may_name_runs and 1 < len(values) <= rows.size / 2):
             continue
         with suppress(InputError):
             apart = replace(reading, run=(*reading.run, column))

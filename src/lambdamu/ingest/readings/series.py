@@ -49,11 +49,8 @@ def interleaved(
         return split
     series = np.split(order, starts[1:])
     # Units that are all asked at once leave the rows in bunches, whatever their states.
-    if (
-        names_units
-        and not is_steady(np.diff(time_s)[in_run], _BUNCHED_RATIO)
-        and take_turns(series, time_s)
-    ):
+    are_bunched = names_units and not is_steady(np.diff(time_s)[in_run], _BUNCHED_RATIO)
+    if are_bunched and take_turns(series, time_s):
         return split
     # One system fails in all series at once, which makes for more changes apart than together.
     if split.changes_as_one == 0 or split.changes_apart >= 1.5 * split.changes_as_one:
@@ -77,9 +74,8 @@ def take_turns(series: Sequence[Ints], time_s: Floats) -> bool:
         steps_s, encloses = np.diff(time_s[rows]), np.diff(rows) > 1
         if np.count_nonzero(encloses) < 2:
             continue
-        if not is_steady(steps_s, TURNS_QUARTILE_RATIO) or np.median(
-            steps_s[encloses]
-        ) > 1.5 * np.median(steps_s):
+        pauses_for_others = np.median(steps_s[encloses]) > 1.5 * np.median(steps_s)
+        if pauses_for_others or not is_steady(steps_s, TURNS_QUARTILE_RATIO):
             return False
         with_turns += 1
     return with_turns > 1

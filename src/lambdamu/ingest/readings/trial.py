@@ -16,7 +16,6 @@ from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts import LAYOUTS
 from lambdamu.ingest.layouts.layout import ReadRequest, in_order
 from lambdamu.ingest.layouts.reading import Reading
-from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions, flag
 
 # Readings agree if their counts and times differ by this share at most.
@@ -42,9 +41,8 @@ class Outcome:
 
     def __str__(self) -> str:
         share = self.failed_s / self.observed_s if self.observed_s else 0.0
-        return (
-            f"{counted(self.outages, 'outage')}, {100 * share:.3g}% of {show_time(self.observed_s)}"
-        )
+        outages = counted(self.outages, "outage")
+        return f"{outages}, {100 * share:.3g}% of {show_time(self.observed_s)}"
 
 
 def settled(table: Table, options: ReadingOptions) -> Reading:
@@ -66,8 +64,7 @@ def settled(table: Table, options: ReadingOptions) -> Reading:
 def try_reading(table: Table, options: ReadingOptions, reading: Reading | None = None) -> Outcome:
     """The outcome of `reading`, or of the one that `options` give, on the examined rows."""
     reading = reading or settled(table, options)
-    uses = reading.uses(())
-    request = ReadRequest(_Examined(table), reading, options, uses, (), False, Ledger())
+    request = ReadRequest(_Examined(table), reading, options, reading.uses(()))
     return in_order(_outcome, request)
 
 

@@ -161,7 +161,6 @@ def _clock_s(video: Any) -> Iterator[float]:
 def _opened(path: str, *properties: int) -> Any:
     video = opencv().VideoCapture(os.path.abspath(path), opencv().CAP_FFMPEG, properties)
     if not video.isOpened():
-        raise InputError(
-            "cannot be opened as a video.", "Check that it plays, or leave it out.", path
-        )
+        remedy = "Check that it plays, or leave it out."
+        raise InputError("cannot be opened as a video.", remedy, path)
     return video

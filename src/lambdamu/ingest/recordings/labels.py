@@ -85,11 +85,8 @@ def _culane(folder: str, paths: Sequence[str], role: str) -> LabelSet:
         text, sha256 = read_document(path)
         frame = os.path.relpath(path, folder).removesuffix(_CULANE)
         digest.update(os.fsencode(frame) + sha256.encode())
-        lines = [
-            _culane_line(row, f"{path}:{number}")
-            for number, row in enumerate(text.splitlines(), 1)
-            if row.strip()
-        ]
+        rows = enumerate(text.splitlines(), 1)
+        lines = [_culane_line(row, f"{path}:{number}") for number, row in rows if row.strip()]
         labels.append(Label(frame, path, lines))
     return LabelSet(Input(folder, digest.hexdigest(), f"{role} in CULane's format"), folder, labels)
 

@@ -58,11 +58,9 @@ def true_lanes(
 
     own, *others = (_of_one_lane(*either_side_of(m)) for m in (0, -_ASTRIDE_M, _ASTRIDE_M))
     # A lane of which less is known would be easier to pass.
-    rivals = [
-        lane
-        for lane in others
-        if lane[0] is not own[0] and sum(map(bool, lane)) >= max(sum(map(bool, own)), 1)
-    ]
+    fewest_edges = max(sum(map(bool, own)), 1)
+    others = [lane for lane in others if sum(map(bool, lane)) >= fewest_edges]
+    rivals = [lane for lane in others if lane[0] is not own[0]]
     lanes = [[line.edge if line else _NO_EDGE for line in lane] for lane in (own, *rivals)]
     (_, left), (_, right) = either_side_of(0)
     return lanes, _survey(left.pixels, right.pixels, camera) if left and right else None

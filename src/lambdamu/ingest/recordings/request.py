@@ -31,9 +31,8 @@ def checked_judging(tolerance_m: float, near_m: float, far_m: float) -> Judging:
     """As in a campaign file."""
     judging = checked(Judging, tolerance_m=tolerance_m, near_m=near_m, far_m=far_m)
     if judging.far_m < judging.near_m + SHORTEST_RANGE_M:
-        raise InputError(
-            "is too close to --near.", f"Keep them {SHORTEST_RANGE_M} m apart.", "--far"
-        )
+        remedy = f"Keep them {SHORTEST_RANGE_M} m apart."
+        raise InputError("is too close to --near.", remedy, "--far")
     return judging
 
 
@@ -53,9 +52,8 @@ def checked_interval_s(interval: str | float | None) -> float | None:
     """A bare number is in seconds."""
     interval_s = None if interval is None else parse_time(interval, "--interval")
     if interval_s is not None and interval_s < _SHORTEST_INTERVAL_S:
-        raise InputError(
-            "is too short.", "Give the time between frames, as in 0.05s.", "--interval"
-        )
+        remedy = "Give the time between frames, as in 0.05s."
+        raise InputError("is too short.", remedy, "--interval")
     return interval_s
 
 
@@ -77,9 +75,8 @@ def check_detector(detector: Any, predictions: Sequence[str], name: str | None) 
 def check_conditions(recordings: Sequence[Recording]) -> None:
     """Those of --from-path become columns."""
     for name in (name for name in recordings[0].conditions if name.lower() in _OWN_COLUMNS):
-        raise InputError(
-            f"The column {name} is judge's own.", "Choose another name.", "--from-path"
-        )
+        cause = f"The column {name} is judge's own."
+        raise InputError(cause, "Choose another name.", "--from-path")
 
 
 def check_overlay_folder(

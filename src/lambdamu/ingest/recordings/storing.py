@@ -36,11 +36,8 @@ def store_verdicts(
     for number, recording in enumerate(trial.recordings):
         hashes = (verdicts.image_hashes[number, i] for i in range(len(recording.times_s)))
         content = key_of(*filter(None, hashes), *recording.conditions.values(), makers[DETECTOR])
-        name, conditions = (
-            _new_name(recording.path, content, runs),
-            {**recording.conditions, **makers},
-        )
-        runs.append(RecordedRun(name, _rows(trial, verdicts, number), conditions))
+        name, rows = _new_name(recording.path, content, runs), _rows(trial, verdicts, number)
+        runs.append(RecordedRun(name, rows, {**recording.conditions, **makers}))
     bearing = (c for c in (*caveats, *ledger.caveats()) if c.finding.effect is not Effect.NOTE)
     about = {"verdict": trial.judging.model_dump(), "caveats": {c.code: c.message for c in bearing}}
     arrivals = store_runs(store, runs, about, replace, keep_copies)
@@ -59,13 +56,12 @@ def _rows(trial: Trial, verdicts: Verdicts, number: int) -> Iterator[dict[str, A
     recording = trial.recordings[number]
     for position, time_s in enumerate(recording.times_s):
         if found := verdicts.inspections.get(frame := (number, position)):
+            file = recording.files[position] if recording.files else recording.path
             yield {
                 "time": float(time_s),
                 **found.columns(),
                 FRAME: position,
-                FILE: os.path.basename(
-                    recording.files[position] if recording.files else recording.path
-                ),
+                FILE: os.path.basename(file),
                 IMAGE_HASH: verdicts.image_hashes[frame],
                 **({} if trial.detector else {PREDICTED: frame in trial.predictions}),
             }

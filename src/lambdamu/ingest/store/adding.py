@@ -90,8 +90,7 @@ def _write_schema(entries: Sequence[Entry], staging: Path) -> None:
         for column in pq.read_schema(entry.path):
             kinds = {types.get(column.name, column.type), column.type}
             numeric = all(pa.types.is_integer(k) or pa.types.is_floating(k) for k in kinds)
-            types[column.name] = (
-                column.type if len(kinds) == 1 else pa.float64() if numeric else pa.string()
-            )
+            widest = pa.float64() if numeric else pa.string()
+            types[column.name] = column.type if len(kinds) == 1 else widest
     record = {STORE_KEY: json.dumps({"format": STORE_FORMAT})}
     pq.write_table(pa.schema(types, record).empty_table(), staging / SCHEMA_FILE)

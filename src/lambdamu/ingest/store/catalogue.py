@@ -15,12 +15,7 @@ from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.ingest.formats.parquet import parquet_errors
 from lambdamu.ingest.formats.store_record import stored_record
-from lambdamu.ingest.identity.traces import (
-    OPENING_ROWS,
-    Changes,
-    Trace,
-    opening_marks,
-)
+from lambdamu.ingest.identity.traces import OPENING_ROWS, Changes, Trace, opening_marks
 from lambdamu.ingest.store.folder import is_store, parts_of
 
 
@@ -67,15 +62,13 @@ class Entry:
         run, time_s, state = self.rows(["run", "time", "state"]).columns
         runs, states = (column.combine_chunks().dictionary_encode() for column in (run, state))
         codes = states.indices.fill_null(-1).to_numpy()
-        return Changes.of(
-            runs.dictionary.to_pylist(), runs.indices.to_numpy(), time_s.to_numpy(), codes
-        )
+        names = runs.dictionary.to_pylist()
+        return Changes.of(names, runs.indices.to_numpy(), time_s.to_numpy(), codes)
 
     def _opening(self) -> list[int]:
         with parquet_errors(str(self.path)):
-            first = next(
-                pq.ParquetFile(self.path, metadata=self.metadata).iter_batches(OPENING_ROWS)
-            )
+            file = pq.ParquetFile(self.path, metadata=self.metadata)
+            first = next(file.iter_batches(OPENING_ROWS))
         return opening_marks(first.drop_columns(["time"]).columns)
 
 

@@ -47,9 +47,8 @@ def refuse_other_folder(store: PathLike) -> None:
     folder = Path(store)
     others = folder.is_file() or (folder.is_dir() and any(folder.glob("[!.]*")))
     if others and not is_store(folder):
-        raise InputError(
-            "exists and is not a store.", "Give a store, or a new or empty folder.", str(store)
-        )
+        remedy = "Give a store, or a new or empty folder."
+        raise InputError("exists and is not a store.", remedy, str(store))
 
 
 @contextmanager

@@ -33,9 +33,8 @@ class Journal:
             self._lock.acquire()
             self._file = self._path.open("w", encoding="utf-8")
         except Timeout:
-            raise InputError(
-                f"the run {run} is being recorded already.", "Wait for it.", str(store)
-            ) from None
+            cause = f"the run {run} is being recorded already."
+            raise InputError(cause, "Wait for it.", str(store)) from None
         except OSError as error:
             raise unwritable(self._path, error) from None
 

@@ -115,11 +115,8 @@ def _writer(path: Path, schema: pa.Schema) -> Any:
 def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
     names, ledger = _stored_names(log), read.ledger
     # Empty states and repeated times stay in the rows, and are found again there.
-    found_again = (
-        ("empty_states", "unjudged_rows", "repeated_times")
-        if log.reading.layout == "samples"
-        else ()
-    )
+    is_sampled = log.reading.layout == "samples"
+    found_again = ("empty_states", "unjudged_rows", "repeated_times") if is_sampled else ()
     return {
         "layout": log.reading.layout,
         "states": log.reading.state_names,
@@ -157,12 +154,11 @@ def _as_rows(batch: Inspections, log: Log, types: dict[str, pa.DataType]) -> pa.
     """A batch as the store holds it. Raises _Widen after widening one of the `types`."""
     report_progress("Storing", batch.chunk.share_done)
     sizes = group_sizes(batch.run_starts, len(batch.time_s))
+    state_codes = pa.array(batch.state, mask=batch.state < 0)
     columns = {
         "run": pa.array(batch.runs, pa.string()).take(np.repeat(np.arange(len(sizes)), sizes)),
         "time": pa.array(batch.time_s),
-        "state": pa.array(log.reading.state_names).take(
-            pa.array(batch.state, mask=batch.state < 0)
-        ),
+        "state": pa.array(log.reading.state_names).take(state_codes),
         "excluded": pa.array(batch.state == EXCLUDED),
     }
     for column, name in _stored_names(log).items():

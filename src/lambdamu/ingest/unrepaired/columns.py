@@ -62,9 +62,9 @@ def named_column(table: Table, options: ReadingOptions, option: str, meaning: st
         )
     # A row of units below the header has become part of the name.
     with_unit = [column for column in table.columns if column.startswith(f"{name} (")]
-    return table.find(name) or (
-        with_unit[0] if len(with_unit) == 1 else table.column(name, flag(option))
-    )
+    if len(with_unit) == 1 and not table.find(name):
+        return with_unit[0]
+    return table.column(name, flag(option))
 
 
 def unit_in_header(column: str) -> ExposureUnit | None:

@@ -132,7 +132,6 @@ def _are_running_totals(failures: Floats, exposure: Floats) -> bool:
     begins = np.append(True, ~rises)
     if len(exposure) < _FEWEST_RISING * begins.sum():
         return False
-    begins_near_zero = np.median(exposure[begins]) < _NEAR_ZERO * np.median(
-        np.diff(exposure)[rises]
-    )
+    usual_rise = np.median(np.diff(exposure)[rises])
+    begins_near_zero = np.median(exposure[begins]) < _NEAR_ZERO * usual_rise
     return bool(begins_near_zero or (np.diff(failures)[rises] >= 0).all())

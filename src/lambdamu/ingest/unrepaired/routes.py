@@ -48,9 +48,8 @@ class Routes:
             )
         runs = run_columns(table, options) if options.run else ()
         labels = [fields.ROUTE, fields.STATUS, fields.INFRACTION, fields.WHOLE_RECORD]
-        chunk = self._new_rows(
-            kept_rows(table, options, {}, [*runs, *conditions], [*_NUMBERS, *labels])
-        )
+        kept = kept_rows(table, options, {}, [*runs, *conditions], [*_NUMBERS, *labels])
+        chunk = self._new_rows(kept)
         failures, distance_km, duration_s = _numbers(chunk)
         began = (distance_km > 0) | (duration_s > 0) | _on_the_route(chunk, failures > 0)
         count_rows(chunk, "undriven_rows", ~began)
@@ -125,9 +124,8 @@ def _each_route(chunk: Chunk) -> Chunk:
 
 def _statuses(chunk: Chunk) -> list[str]:
     """One for each route."""
-    return [
-        status or "no status" for status in _each_route(chunk).arrays[fields.STATUS].to_pylist()
-    ]
+    statuses = _each_route(chunk).arrays[fields.STATUS].to_pylist()
+    return [status or "no status" for status in statuses]
 
 
 def _by_status(routes: Counter[str], what: str) -> str:

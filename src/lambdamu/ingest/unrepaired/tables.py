@@ -98,10 +98,8 @@ def read_unrepaired(
             amounts = np.column_stack([a for a in vars(part.rows).values() if a.dtype != object])
             is_repeated = seen.repeated(part.chunk, codes[-1], amounts)
             count_rows(part.chunk, "repeated_rows", is_repeated)
-            part, codes[-1] = (
-                replace(part, rows=part.rows.take(~is_repeated)),
-                codes[-1][~is_repeated],
-            )
+            part = replace(part, rows=part.rows.take(~is_repeated))
+            codes[-1] = codes[-1][~is_repeated]
         ledger.add(part.chunk.ledger)
         where = f"; where {options.where}" if options.where else ""
         inputs.append(Input(source.name, source.sha256(), part.read_as + where))

@@ -31,9 +31,8 @@ _SPACES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": 
 
 def tidy(text: str) -> str:
     """`text` without the padding and look-alike characters that editors add."""
-    return (
-        text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_SPACES))
-    ).strip()
+    plain = text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_SPACES))
+    return plain.strip()
 
 
 def readings_of(text: str) -> dict[str, float]:

@@ -26,9 +26,8 @@ def json_table(text: TextFile, options: ReadingOptions) -> Table:
     """One record on each line, or one document that holds the records."""
     if re.match(r"\s*\{.*\}\s*\n\s*[{\0]|.*\0.*\n\s*\{.*\}\s*\n", text.head):
         if options.records:
-            raise InputError(
-                "has one record on each line.", "Leave out --records.", text.source.name
-            )
+            remedy = "Leave out --records."
+            raise InputError("has one record on each line.", remedy, text.source.name)
         return lines_table(text)
     document = read_document(text)
     if is_range_query(document):

@@ -103,15 +103,14 @@ def _driven(route: Record) -> Record:
     percent = _number(route, "scores", "score_route")
     if percent is None or not 0 <= percent <= 100:
         raise InputError("has no score_route from 0 to 100.", _REMEDY)
-    length_m, duration_s = (
-        _number(route, "meta", key) for key in ("route_length", "duration_game")
-    )
-    if percent and not (length_m or 0) > 0:
+    length_m = _number(route, "meta", "route_length") or 0
+    duration_s = _number(route, "meta", "duration_game")
+    if percent and length_m <= 0:
         raise InputError(
             "has no route_length, so the distance driven is unknown.",
             "Add its length in metres under meta; the earliest leaderboards did not write it.",
         )
-    distance_km = (length_m or 0) / 1000 * percent / 100
+    distance_km = length_m / 1000 * percent / 100
     if duration_s is None or duration_s <= 0:
         duration_s = None if distance_km else 0
     return {DISTANCE_KM: distance_km, DURATION_S: duration_s}

@@ -69,9 +69,8 @@ def document_table(document: Any, text: TextFile, options: ReadingOptions) -> Lo
         raise error.at(name) from None
 
     def numbered() -> Iterator[tuple[int, Record]]:
-        for number, record in enumerate(
-            chosen.records(with_around=True) if chosen else [document], 1
-        ):
+        records = chosen.records(with_around=True) if chosen else [document]
+        for number, record in enumerate(records, 1):
             try:
                 yield number, flattened(record)
             except InputError as error:
