@@ -6,23 +6,14 @@ import numpy as np
 
 from lambdamu.core.arrays import group_sizes, sum_before
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.columns.candidates import columns_named, length_columns
-from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.runs import grouping, run_codes
 from lambdamu.ingest.columns.states import EMPTY
-from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.breaks import DamagedLines
 from lambdamu.ingest.layouts.layout import Layout, ReadRequest, with_clock_and_state
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import row_states, timed_rows
-from lambdamu.ingest.options import ReadingOptions
-from lambdamu.ingest.vocabulary import DURATION_NAMES
-
-
-def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
-    candidates = columns_named(table, DURATION_NAMES) + time_columns(table) + length_columns(table)
-    return with_clock_and_state(reading, table, options, candidates)
 
 
 def _read(request: ReadRequest) -> Iterator[Inspections]:
@@ -63,5 +54,5 @@ def _stays(chunk: Chunk, reading: Reading) -> Inspections:
 
 
 DURATIONS_LAYOUT = Layout(
-    ("start", "end", "window", "population", "interval", "max_gap"), _settle, _read
+    ("start", "end", "window", "population", "interval", "max_gap"), with_clock_and_state, _read
 )

@@ -7,19 +7,13 @@ import numpy as np
 from lambdamu.core.arrays import group_sizes, group_starts
 from lambdamu.core.command_line import shell_line
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, StateRule, opens_and_closes
-from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.layouts.layout import Layout, with_clock_and_state
 from lambdamu.ingest.layouts.outages import read_outages
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.layouts.stretches import OutageRows, Stretches
-from lambdamu.ingest.options import ReadingOptions, as_words
-
-
-def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
-    return with_clock_and_state(reading, table, options, time_columns(table), events=True)
+from lambdamu.ingest.options import as_words
 
 
 def _stretches(rows: OutageRows, reading: Reading) -> Stretches:
@@ -107,6 +101,6 @@ def _until_a_later_row(rows: OutageRows) -> Stretches:
 
 EVENTS_LAYOUT = Layout(
     ("start", "end", "interval", "max_gap", "states"),
-    _settle,
+    with_clock_and_state,
     partial(read_outages, stretches_in=_stretches),
 )

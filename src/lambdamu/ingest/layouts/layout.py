@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from lambdamu.core.errors import listed
-from lambdamu.ingest.columns.clock_choice import choose_clock
+from lambdamu.ingest.columns.candidates import columns_named, length_columns
+from lambdamu.ingest.columns.clock_choice import choose_clock, time_columns
 from lambdamu.ingest.columns.states import find_state_rule
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows
 from lambdamu.ingest.formats.table import Table, Use
@@ -13,6 +14,7 @@ from lambdamu.ingest.inspections import Inspections, OutOfOrder
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
+from lambdamu.ingest.vocabulary import DURATION_NAMES
 
 Result = TypeVar("Result")
 
@@ -52,16 +54,13 @@ def in_order(read: Callable[[ReadRequest], Result], request: ReadRequest) -> Res
     return read(replace(request, sort=True, ledger=Ledger()))
 
 
-def with_clock_and_state(
-    reading: Reading,
-    table: Table,
-    options: ReadingOptions,
-    clock_candidates: Sequence[str],
-    events: bool = False,
-) -> Reading:
-    """Settle a layout whose rows each have one time and a state."""
-    clock = choose_clock(table, options, clock_candidates)
-    state = find_state_rule(table, options, events)
+def with_clock_and_state(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
+    """Settle a layout whose rows each have one time, or one duration, and a state."""
+    candidates = time_columns(table)
+    if reading.layout == "durations":
+        candidates = columns_named(table, DURATION_NAMES) + candidates + length_columns(table)
+    clock = choose_clock(table, options, candidates)
+    state = find_state_rule(table, options, events=reading.layout == "events")
     if state is None:
         raise NeedsCriterion(
             "no column is plainly the state.",

@@ -15,8 +15,7 @@ from lambdamu.ingest.columns.wall_clock import (
     refuse_repeated_hour,
 )
 from lambdamu.ingest.inspections import Inspections, OutOfOrder
-from lambdamu.ingest.layouts.reading import Reading
-from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.layouts.layout import ReadRequest
 from lambdamu.ingest.options import NeedsInterval
 
 # A step of this many rows or more has lost one.
@@ -47,19 +46,13 @@ class _Last:
 class RunTracker:
     """Takes a file's batches in order, and gives them their runs and true times."""
 
-    def __init__(
-        self,
-        reading: Reading,
-        file_name: str,
-        head_times: Floats,
-        ledger: Ledger,
-        is_sorted: bool,
-        is_spread: bool,
-    ) -> None:
-        self._reading, self._file_name, self._ledger = reading, file_name, ledger
-        self._wraps = bool(reading.clock and reading.clock.wraps) and not is_sorted
+    def __init__(self, request: ReadRequest, head_times: Floats) -> None:
+        table, reading = request.table, request.reading
+        self._reading, self._ledger = reading, request.ledger
+        self._file_name = table.recording or table.source.name
+        self._wraps = bool(reading.clock and reading.clock.wraps) and not request.sort
         # Otherwise a clock that goes back begins a new run.
-        self._sorts = bool(reading.run) or is_spread
+        self._sorts = bool(reading.run) or table.is_spread
         self._has_date_column = bool(reading.clock and reading.clock.date_columns)
         self._lacks_a_zone = bool(reading.clock and reading.clock.lacks_a_zone)
         self._has_dates = bool(reading.clock and reading.clock.has_dates)

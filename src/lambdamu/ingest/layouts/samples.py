@@ -7,7 +7,6 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.parallel import in_threads
-from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.conditions import note_spellings
 from lambdamu.ingest.columns.runs import grouping, run_codes, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows, batch_times, unbroken_times
@@ -20,11 +19,6 @@ from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import count_filter_trips, row_states, timed_rows
 from lambdamu.ingest.layouts.run_tracking import RunTracker
 from lambdamu.ingest.layouts.sorting import Direction, sorted_on_disk
-from lambdamu.ingest.options import ReadingOptions
-
-
-def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
-    return with_clock_and_state(reading, table, options, time_columns(table))
 
 
 def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspections]:
@@ -33,9 +27,7 @@ def read_rows(request: ReadRequest, at_once: bool = False) -> Iterator[Inspectio
     head_times = _head_times(table, reading)
     if not sort and not reading.run and _newest_first(head_times):
         raise OutOfOrder
-    name = table.recording or table.source.name
-    tracker = RunTracker(reading, name, head_times, ledger, sort, table.is_spread)
-    damage = DamagedLines()
+    tracker, damage = RunTracker(request, head_times), DamagedLines()
 
     def decoded(numbered: tuple[int, Load]) -> Inspections:
         chunk = numbered[1]()
@@ -126,4 +118,4 @@ def _newest_first(times: Floats) -> bool:
     return Direction().after(times).is_newest_first
 
 
-SAMPLES_LAYOUT = Layout(("start", "end", "window", "population"), _settle, read_rows)
+SAMPLES_LAYOUT = Layout(("start", "end", "window", "population"), with_clock_and_state, read_rows)
