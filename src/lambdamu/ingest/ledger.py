@@ -71,6 +71,8 @@ class Ledger:
     )
     # How often --where began to leave out rows, by whether the first of them is failed.
     filter_trips: Counter[bool] = field(default_factory=Counter)
+    # Lines that --skip-bad-rows passed over, in which rows may have been lost.
+    damaged_lines: list[int] = field(default_factory=list)
 
     def count(self, reason: str, rows: int, place: str) -> None:
         """Enter `rows` under a reason of `UNUSED` or `REMARKED`."""
@@ -100,6 +102,7 @@ class Ledger:
             self.count(reason, rows, other.first_place[reason])
         self.notes = other.notes | self.notes
         self.filter_trips += other.filter_trips
+        self.damaged_lines += other.damaged_lines
         for number, spellings in other.spellings.items():
             self.spellings[number] |= spellings
         for comparison, seen in other.words_seen.items():

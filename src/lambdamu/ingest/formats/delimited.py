@@ -227,7 +227,7 @@ class DelimitedTable(Table):
         if chunk := self._of_plain_rows(rows, names):
             return chunk
         ledger, width = Ledger(), len(self.own_columns)
-        kept, lines, damaged_lines = [], [], []
+        kept, lines = [], []
         first_name = tidy(self._header[0]) if self._header else None
         # Some writers leave out empty cells at the end; where that is rare, it is damage.
         short = sum(0 < len(row) < width for _, row in rows) if self._text.skips_bad_rows else 0
@@ -247,7 +247,7 @@ class DelimitedTable(Table):
             if is_damaged or len(row) < least_width or (len(row) > width and filled(row[width:])):
                 damage = ZERO_BYTES if is_damaged else _other_width(len(row), width)
                 self._text.skip_damaged(damage, line, ledger)
-                damaged_lines.append(line)
+                ledger.damaged_lines.append(line)
                 continue
             if len(row) < width:
                 ledger.count("short_rows", len(row) < filled(self._header), self.place(line))
@@ -256,8 +256,7 @@ class DelimitedTable(Table):
             lines.append(line)
         positions = {name: i for i, name in enumerate(self.own_columns)}
         arrays = {n: from_texts([row[positions[n]] for row in kept]) for n in names}
-        numbers = np.array(lines, np.int64)
-        return Chunk(self, arrays, len(kept), numbers, ledger, damaged_lines=damaged_lines)
+        return Chunk(self, arrays, len(kept), np.array(lines, np.int64), ledger)
 
 
 def _lines(data: bytes) -> Iterable[str]:

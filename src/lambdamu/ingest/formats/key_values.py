@@ -51,19 +51,14 @@ def _are_whole_blocks(groups: list[list[str]]) -> bool:
 
 def blocks_table(text: TextFile, options: ReadingOptions) -> LoadedTable:
     """The keys are the columns."""
-    ledger, damaged_lines = Ledger(), list[int]()
-    description = "blocks of keys and values" + text.description
-    records = _blocks(text, ledger, damaged_lines)
-    table = LoadedTable(text.source, description, records, ledger)
+    ledger, description = Ledger(), "blocks of keys and values" + text.description
+    table = LoadedTable(text.source, description, _blocks(text, ledger), ledger)
     values = [[pair[2]] for line in text.head.splitlines() if (pair := _PAIR.match(line))]
     table.decimal = options.decimal or find_decimal_mark(values, "\t")
-    table.damaged_lines = damaged_lines
     return table
 
 
-def _blocks(
-    text: TextFile, ledger: Ledger, damaged_lines: list[int]
-) -> Iterator[tuple[int, Record]]:
+def _blocks(text: TextFile, ledger: Ledger) -> Iterator[tuple[int, Record]]:
     """A block ends at a divider if those part whole blocks, and else where a key comes again."""
     dividers_end_blocks = _are_whole_blocks(_keys_between_dividers(text.head))
     record: Record = {}
@@ -84,7 +79,7 @@ def _blocks(
             record = {}
         if damage:
             text.skip_damaged(damage, line, ledger)
-            damaged_lines.append(line)
+            ledger.damaged_lines.append(line)
         elif pair and key:
             first_line = first_line if record else line
             record[key] = pair[2]

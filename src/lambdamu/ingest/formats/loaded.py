@@ -40,8 +40,6 @@ Record = dict[str, Any]
 class LoadedTable(Table):
     """Records, each with its line or number. The cells are text, whatever the file's own types."""
 
-    damaged_lines: Sequence[int] = ()
-
     def __init__(
         self,
         source: Source,
@@ -88,7 +86,6 @@ class LoadedTable(Table):
         chunk = self._chunk(names, slice(first, first + BATCH_ROWS))
         if first == 0:
             chunk.ledger.add(self._ledger)
-            chunk.damaged_lines = self.damaged_lines
         return chunk
 
     def _chunk(self, names: list[str], rows: slice) -> Chunk:

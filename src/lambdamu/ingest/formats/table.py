@@ -43,8 +43,6 @@ class Chunk:
     lines: Ints | int
     ledger: Ledger = field(default_factory=Ledger)
     share_done: float = 1.0
-    # Lines that --skip-bad-rows passed over, in which rows may have been lost.
-    damaged_lines: Sequence[int] = ()
     # Its place among the table's loads; None if it is several of them.
     number: int | None = None
     # Where each row is among all of the table's, if they were picked from several loads.
@@ -202,7 +200,6 @@ class Table:
         whole = Chunk(self, arrays, sum(c.size for c in chunks), np.concatenate(lines))
         for chunk in chunks:
             whole.ledger.add(chunk.ledger)
-        whole.damaged_lines = [line for chunk in chunks for line in chunk.damaged_lines]
         return whole
 
     def place(self, line: Any) -> str:

@@ -19,7 +19,7 @@ class DamagedLines:
 
     def with_breaks(self, batch: Inspections) -> Inspections:
         """`batch` with an inspection that has no state within each such step."""
-        self._lines += batch.chunk.damaged_lines
+        self._lines += batch.chunk.ledger.damaged_lines
         size, starts = len(batch.time_s), batch.run_starts
         if size == 0:
             return batch

@@ -48,7 +48,7 @@ def _paired_events(rows: OutageRows, rule: StateRule) -> Stretches:
     is_empty = opens[used] == EMPTY
     events = used[~is_empty]
     # A damaged line may have held a start or an end, so pairing begins anew after it.
-    section = np.searchsorted(np.sort(chunk.damaged_lines), chunk.line_numbers())
+    section = np.searchsorted(np.sort(chunk.ledger.damaged_lines), chunk.line_numbers())
     found: list[tuple[int, float, float, int, int, int]] = []
     waiting: dict[tuple[int, int, int], list[int]] = {}
     latest_s: dict[tuple[int, int], float] = {}
@@ -77,7 +77,7 @@ def _paired_events(rows: OutageRows, rule: StateRule) -> Stretches:
     count_rows(chunk, "unmatched_events", unmatched)
     for (own, kind, begun_in), still_open in waiting.items():
         # Its end may have been in the damaged line: it lasts into the time that is lost.
-        is_lost = begun_in < len(chunk.damaged_lines)
+        is_lost = begun_in < len(chunk.ledger.damaged_lines)
         end_s = np.nextafter(latest_s[own, begun_in], np.inf) if is_lost else np.inf
         found += [(own, time_s[start], end_s, kind, start, start) for start in still_open]
     units, starts_s, ends_s, kinds, *own_rows = np.array(found, np.float64).reshape(-1, 6).T

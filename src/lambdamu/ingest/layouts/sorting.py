@@ -103,7 +103,7 @@ class _Unsorted:
 
     def __init__(self, table: Table, reading: Reading, path: Path) -> None:
         self._table, self._reading, self.path = table, reading, path
-        self.direction, self._ledger, self._damaged_lines = Direction(), Ledger(), list[int]()
+        self.direction, self._ledger = Direction(), Ledger()
         self._types: dict[str, pa.DataType] = {}
         self._runs: dict[str, int] = {}
         # The time and line of each run's latest row, for clocks that may be put back.
@@ -123,7 +123,6 @@ class _Unsorted:
                         open_file.callback(writer.close)
                     writer.write_table(rows, row_group_size=BATCH_ROWS // 4)
                 self._ledger.add(chunk.ledger)
-                self._damaged_lines += chunk.damaged_lines
 
     def as_chunks(self, batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
         """Undo `write`. The first chunk accounts for the lines that gave no row."""
@@ -136,7 +135,7 @@ class _Unsorted:
             }
             chunk = Chunk(self._table, arrays, len(batch), as_numpy(batch["line"]))
             if done == 0:
-                chunk.ledger, chunk.damaged_lines = self._ledger, self._damaged_lines
+                chunk.ledger = self._ledger
             done += len(batch)
             chunk.positions, chunk.share_done = as_numpy(batch["position"]), done / self._rows
             yield chunk

@@ -92,24 +92,24 @@ def lost_stretches(rows: OutageRows, units: Ints, hides_state: bool) -> Stretche
 
     A lost event leaves the state unknown (`hides_state`) until the unit's next one.
     """
-    chunk, in_file = rows.chunk, np.sort(rows.used)
+    chunk, damaged_lines, in_file = rows.chunk, rows.chunk.ledger.damaged_lines, np.sort(rows.used)
     lines, size = chunk.line_numbers(), int(max(units.max(initial=0), rows.unit.max(initial=0))) + 1
     is_in_order = not (np.diff(rows.time_s[in_file]) < 0).any()
     in_unit = np.diff(rows.unit[rows.used]) == 0
-    if chunk.damaged_lines and (np.diff(lines[rows.used])[in_unit] < 0).any():
+    if damaged_lines and (np.diff(lines[rows.used])[in_unit] < 0).any():
         raise InputError(
             "the rows are not in the order of time, so the damaged line could be of any time.",
             "Mend or remove the line.",
-            chunk.table.place(chunk.damaged_lines[0]),
+            chunk.table.place(damaged_lines[0]),
         )
-    from_s, until_s = (np.full((len(chunk.damaged_lines), size), s) for s in (-np.inf, np.inf))
-    for number, line in enumerate(chunk.damaged_lines):
+    from_s, until_s = (np.full((len(damaged_lines), size), s) for s in (-np.inf, np.inf))
+    for number, line in enumerate(damaged_lines):
         before, after = in_file[lines[in_file] < line], in_file[lines[in_file] > line]
         np.maximum.at(from_s[number], rows.unit[before], rows.time_s[before])
         np.minimum.at(until_s[number], rows.unit[after], rows.time_s[after])
         if is_in_order and not hides_state:
             from_s[number], until_s[number] = from_s[number].max(), until_s[number].min()
-    unit = np.tile(units, len(chunk.damaged_lines))
+    unit = np.tile(units, len(damaged_lines))
     kind, no_row = np.full(len(unit), _LOST, np.int8), np.full(len(unit), -1)
     start_s, end_s = from_s[:, units].ravel(), until_s[:, units].ravel()
     return Stretches(unit, start_s, end_s, kind, no_row, no_row)

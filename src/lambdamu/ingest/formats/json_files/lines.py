@@ -12,7 +12,7 @@ from lambdamu.ingest.ledger import Ledger
 
 def lines_table(text: TextFile) -> LoadedTable:
     """The columns are the fields that any record has."""
-    ledger, damaged_lines = Ledger(), list[int]()
+    ledger = Ledger()
 
     def records() -> Iterator[tuple[int, Record]]:
         for line, content, is_ended in text.lines():
@@ -24,14 +24,12 @@ def lines_table(text: TextFile) -> LoadedTable:
             except InputError as error:
                 if is_ended:
                     text.skip_damaged(error, line, ledger)
-                    damaged_lines.append(line)
+                    ledger.damaged_lines.append(line)
                 else:
                     ledger.skip("cut_off_rows", f"{text.source.name}:{line}")
 
     description = "JSON Lines" + text.description
-    table = LoadedTable(text.source, description, records(), ledger, most_bytes=math.inf)
-    table.damaged_lines = damaged_lines
-    return table
+    return LoadedTable(text.source, description, records(), ledger, most_bytes=math.inf)
 
 
 def _record(line: str) -> Record:
