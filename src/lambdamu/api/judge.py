@@ -124,7 +124,7 @@ def judge(
     runs = store_verdicts(trial, verdicts, makers, store, ledger, caveats, replace, keep_copies)
     notes = [of_camera, own.describe() if own else ""]
     if frames:
-        saved = save_failures(trial, verdicts, [run.name for run in runs], frames)
+        saved = save_failures(trial, verdicts, [run.source.name for run in runs], frames)
         notes.append(f"{counted(saved, 'picture')} of failures in {frames}.")
     return Judged(
         rows=frame_rows(trial, verdicts, runs),

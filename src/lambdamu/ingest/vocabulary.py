@@ -103,14 +103,10 @@ HEADER_NAMES = frozenset(
 )
 
 
-def tokens(name: str) -> list[str]:
-    """'laneOK (s)' as ['lane', 'ok', 's']."""
-    return list(_tokens(name))
-
-
 # The same few headers are asked about hundreds of times, and again in each file.
 @lru_cache(_NAMES_REMEMBERED)
-def _tokens(name: str) -> tuple[str, ...]:
+def tokens(name: str) -> tuple[str, ...]:
+    """'laneOK (s)' as ('lane', 'ok', 's')."""
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
 
 
@@ -215,7 +211,7 @@ def names_a_running_total(column: str) -> bool:
 def names_a_time(column: str) -> bool:
     """Whether a header suggests a moment or a length of time: `log_date`, `checked_at`, `t_ms`."""
     words = tokens(column)
-    return bool(_TIME_WORDS.intersection(words) or unit_in(column) or words[-1:] == ["at"])
+    return bool(_TIME_WORDS.intersection(words) or unit_in(column) or words[-1:] == ("at",))
 
 
 def names_a_state(column: str) -> bool:
@@ -264,7 +260,7 @@ def names_a_severity(column: str) -> bool:
 def names_a_unit(column: str) -> bool:
     """`Machine ID`, `hostname`; but not `vehicle_speed` or `machine_state`."""
     words = [word for word in tokens(column) if word not in _NAME_WORDS]
-    return words[-1] in _UNIT_WORDS if words else tokens(column) == ["tag"]
+    return words[-1] in _UNIT_WORDS if words else tokens(column) == ("tag",)
 
 
 def names_a_cause(column: str) -> bool:

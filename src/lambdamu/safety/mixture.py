@@ -13,7 +13,7 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.results import show_condition
-from lambdamu.ingest.columns.conditions import parse_condition
+from lambdamu.ingest.columns.conditions import as_condition
 from lambdamu.models.fitted.feeds import Feed
 from lambdamu.models.measures import Measure
 
@@ -33,7 +33,7 @@ def mixed(feeds: Sequence[Feed], shares: Mapping[str, float]) -> list[tuple[Feed
         )
     found = []
     for text, share in shares.items():
-        condition = parse_condition(text, "--mix")
+        condition = as_condition(text, "--mix")
         feed = next((feed for feed in feeds if feed.condition == condition), None)
         if feed is None:
             known = "; ".join(show_condition(feed.condition) for feed in feeds[:12])

@@ -116,8 +116,7 @@ class ClockColumn:
         if pa.types.is_temporal(cells.array.type):
             return dates.typed_seconds(cells.array)
         if self.kind == "quantity":
-            times: Floats = cells.mapped(_quantity_s, np.float64)
-            return times
+            return cells.mapped(_quantity_s, np.float64)
         if self.kind in ("date", "time_of_day"):
             short_s = 1.0 if self.kind == "time_of_day" and SECONDS_PER[self.unit] == 1 else 60.0
             return dates.moments_s(cells, self.date_order, self.kind == "date", self.zoned, short_s)

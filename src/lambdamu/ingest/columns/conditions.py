@@ -20,21 +20,15 @@ from lambdamu.ingest.ledger import Ledger
 _MOST_NAMES = 200
 
 
-def parse_condition(text: str, option: str) -> Condition:
-    """'rain=25,fog=0'."""
-    pairs = [part.partition("=") for part in text.split(",")]
-    if not all(name.strip() and mark for name, mark, _ in pairs):
-        raise InputError(
-            f"{quoted(text)} is not a condition.", "Write it like rain=25,fog=0.", option
-        )
-    return {name.strip(): label_of(value) for name, _, value in pairs}
-
-
 def as_condition(given: str | Condition, option: str) -> Condition:
-    """A condition given as text or as a dictionary, with its values as a log's would be read."""
-    if isinstance(given, str):
-        return parse_condition(given, option)
-    return {name: label_of(str(value)) for name, value in given.items()}
+    """A condition like 'rain=25,fog=0' or a dictionary, its values read as a log's would be."""
+    if not isinstance(given, str):
+        return {name: label_of(str(value)) for name, value in given.items()}
+    pairs = [part.partition("=") for part in given.split(",")]
+    if not all(name.strip() and mark for name, mark, _ in pairs):
+        remedy = "Write it like rain=25,fog=0."
+        raise InputError(f"{quoted(given)} is not a condition.", remedy, option)
+    return {name.strip(): label_of(value) for name, _, value in pairs}
 
 
 def note_spellings(cells: Cells, ledger: Ledger) -> None:

@@ -216,7 +216,7 @@ class Table:
         if name in self.columns:
             return name
         alike = [column for column in self.columns if column.casefold() == tidy(name).casefold()]
-        alike = alike or [c for c in self.columns if tokens(c) == tokens(name) != []]
+        alike = alike or [c for c in self.columns if tokens(c) == tokens(name) != ()]
         return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str, wanted_by: str) -> str:

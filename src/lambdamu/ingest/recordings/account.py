@@ -10,7 +10,7 @@ from lambdamu.core.units import show_time
 from lambdamu.ingest.recordings.judging import Trial, Verdicts
 from lambdamu.ingest.recordings.matching import Frame
 from lambdamu.ingest.recordings.recordings import Recording
-from lambdamu.ingest.recordings.storing import StoredRun
+from lambdamu.ingest.store.reconciling import Arrival
 from lambdamu.ingest.vocabulary import PREDICTED
 
 _FRAME_CAVEATS = {
@@ -80,7 +80,7 @@ def recording_input(recording: Recording) -> Input:
     return Input(recording.path, None, f"{frames} to the run, in {duration}{order}")
 
 
-def frame_rows(trial: Trial, verdicts: Verdicts, runs: Sequence[StoredRun]) -> tuple[Row, ...]:
+def frame_rows(trial: Trial, verdicts: Verdicts, runs: Sequence[Arrival]) -> tuple[Row, ...]:
     """For each run, how many frames were operational, failed and unobserved."""
     counts = Counter((number, found.state) for (number, _), found in verdicts.inspections.items())
     return tuple(
@@ -88,7 +88,7 @@ def frame_rows(trial: Trial, verdicts: Verdicts, runs: Sequence[StoredRun]) -> t
             quantity=f"{state or 'unobserved'}_frames",
             value=counts[number, state],
             method=run.outcome,
-            condition={"run": run.name, **recording.conditions},
+            condition={"run": run.source.name, **recording.conditions},
         )
         for number, (run, recording) in enumerate(zip(runs, trial.recordings, strict=True))
         for state in ("operational", "failed", None)

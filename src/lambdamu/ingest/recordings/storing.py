@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from lambdamu.core.files import PathLike
 from lambdamu.core.findings.effects import Effect
@@ -11,14 +11,8 @@ from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.recordings.judging import Trial, Verdicts
 from lambdamu.ingest.store.catalogue import key_of
 from lambdamu.ingest.store.journal import RecordedRun, store_runs
+from lambdamu.ingest.store.reconciling import Arrival
 from lambdamu.ingest.vocabulary import DETECTOR, FILE, FRAME, IMAGE_HASH, PREDICTED
-
-
-class StoredRun(NamedTuple):
-    """Its name, and whether it was `added`, `replaced` an earlier one or was `already_stored`."""
-
-    name: str
-    outcome: str
 
 
 def store_verdicts(
@@ -30,7 +24,7 @@ def store_verdicts(
     caveats: Sequence[Caveat],
     replace: bool,
     keep_copies: bool,
-) -> list[StoredRun]:
+) -> list[Arrival]:
     """All recordings, or none. The `caveats` that bear on a verdict are stored with them."""
     runs: list[RecordedRun] = []
     for number, recording in enumerate(trial.recordings):
@@ -43,7 +37,7 @@ def store_verdicts(
     arrivals = store_runs(store, runs, about, replace, keep_copies)
     for arrival in arrivals:
         ledger.notes |= arrival.ledger.notes
-    return [StoredRun(arrival.source.name, arrival.outcome) for arrival in arrivals]
+    return arrivals
 
 
 def _new_name(path: str, content: str, taken: Sequence[RecordedRun]) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts
 from lambdamu.core.errors import InputError, quoted
@@ -159,7 +160,7 @@ class Cells:
             raise errors[int(codes[rows[0]])].at(self.place(int(rows[0])))
         return results
 
-    def mapped(self, convert: Callable[[Any], Any], dtype: Any) -> Any:
+    def mapped(self, convert: Callable[[Any], Any], dtype: Any) -> NDArray[Any]:
         """`convert` of each row."""
         return np.array(self.converted(convert), dtype).take(self.distinct[0])
 
@@ -180,8 +181,7 @@ class Cells:
                 return as_floats(self.array)
             except pa.ArrowInvalid:
                 pass
-        values: Floats = self.mapped(self._number, np.float64)
-        return values
+        return self.mapped(self._number, np.float64)
 
     def equals(self, other: str | Column) -> Floats:
         """Where the values are `other`, in any letter case; NaN where either is empty."""
@@ -203,15 +203,13 @@ class Cells:
                 return float(tidy(value).replace(",", ".") == str(other).strip().replace(",", "."))
             return math.nan if key is None else float(key == wanted)
 
-        truth: Floats = self.mapped(matches, np.float64)
-        return truth
+        return self.mapped(matches, np.float64)
 
     def empty(self) -> Flags:
         """Where there is no value."""
         if self._is_numeric(self.array):
             return np.isnan(as_floats(self.array))
-        flags: Flags = self.mapped(is_empty, np.bool_)
-        return flags
+        return self.mapped(is_empty, np.bool_)
 
     def _number(self, value: Any) -> float:
         if is_empty(value):
