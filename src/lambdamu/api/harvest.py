@@ -19,9 +19,9 @@ from lambdamu.ingest.carla.harvest import (
     detector_caveats,
     drive_missing,
     inspection_rows,
+    plan_runs,
     reset_server,
 )
-from lambdamu.ingest.carla.resuming import plan_runs
 from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.lanes.detectors import find_detector
 from lambdamu.ingest.lanes.rehearsal import rehearse

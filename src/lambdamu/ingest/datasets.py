@@ -12,8 +12,7 @@ import numpy as np
 from lambdamu.core.arrays import group_starts
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.runs import run_codes
-from lambdamu.ingest.formats.parquet import PARQUET
-from lambdamu.ingest.formats.partitioned import PartitionedTable
+from lambdamu.ingest.formats.parquet import PARQUET, PartitionedTable
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.options import ReadingOptions, SeveralReadings

@@ -1,20 +1,22 @@
-"""Driving the runs of a campaign that a store still lacks."""
+"""Which runs of a campaign a store still lacks, and driving them."""
 
 import os
 from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from lambdamu.core.errors import InputError, counted, quoted
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Row
-from lambdamu.ingest.carla.campaign import Campaign, Run
-from lambdamu.ingest.carla.resuming import Plan
+from lambdamu.ingest.carla.campaign import Campaign, Run, runs_of
 from lambdamu.ingest.carla.server import carla_module
 from lambdamu.ingest.carla.supervisor import Driven, drive_all, in_child
 from lambdamu.ingest.lanes.children import ChildLost
 from lambdamu.ingest.lanes.detectors import Detector
+from lambdamu.ingest.store.catalogue import entries_of
 from lambdamu.ingest.store.journal import recover
+from lambdamu.ingest.vocabulary import DETECTOR
 
 _RESET_TIMEOUT_S = 30
 _UNOBSERVED = {
@@ -25,6 +27,38 @@ _UNOBSERVED = {
     "off_lane": "the car was in no lane that it had been seen to enter",
     "stuck": "the car had stood for over three minutes",
 }
+
+
+class Plan(NamedTuple):
+    """All runs, the names of those that are finished, and of those whose code is not known."""
+
+    runs: list[Run]
+    finished: set[str]
+    unhashed: set[str]
+
+
+def plan_runs(campaign: Campaign, detector: Detector, store: PathLike | None) -> Plan:
+    """A run's name ends in its detector's hash.
+
+    Earlier releases knew no hash. Their runs keep their names and count as this detector's, unless
+    the store shows that the campaign has been driven with other code since.
+    """
+    records = {entry.source: entry.record for entry in entries_of(store)}
+    label = detector.label
+    of_campaign = (record for name, record in records.items() if f" {campaign.mark}" in name)
+    has_changed = any(record.get(DETECTOR, label) != label for record in of_campaign)
+
+    def named(run: Run) -> Run:
+        hashed, earlier = f"{run.name}-{detector.code_hash}", records.get(run.name)
+        if earlier and hashed not in records:
+            is_ours = earlier[DETECTOR] == label if DETECTOR in earlier else not has_changed
+            if is_ours:
+                return run
+        return replace(run, name=hashed)
+
+    runs = list(map(named, runs_of(campaign)))
+    finished = {run.name for run in runs if records.get(run.name, {}).get("complete")}
+    return Plan(runs, finished, {name for name in finished if DETECTOR not in records[name]})
 
 
 class Simulator(NamedTuple):

@@ -11,8 +11,7 @@ from lambdamu.ingest.formats.json_files import json_table, looks_like_json
 from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable, asks_for_infractions
 from lambdamu.ingest.formats.key_values import blocks_table, looks_like_blocks
 from lambdamu.ingest.formats.mdf import MDF
-from lambdamu.ingest.formats.parquet import PARQUET
-from lambdamu.ingest.formats.partitioned import PartitionedTable
+from lambdamu.ingest.formats.parquet import PARQUET, PartitionedTable
 from lambdamu.ingest.formats.ros import ROS_BAG
 from lambdamu.ingest.formats.table import FileFormat, Table
 from lambdamu.ingest.formats.text import TextFile

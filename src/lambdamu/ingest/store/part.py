@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from lambdamu.core.arrays import Flags, group_sizes
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.columns.states import EXCLUDED
+from lambdamu.ingest.formats.cells import Cells, is_text
 from lambdamu.ingest.formats.store_record import ROW_COLUMN, STORE_KEY
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger
@@ -22,11 +23,20 @@ from lambdamu.ingest.log import Log, ReadResult, open_log
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.catalogue import Entry, key_of
-from lambdamu.ingest.store.column_types import narrowest_type
+from lambdamu.ingest.vocabulary import names_a_release
 
 OWN_COLUMNS = pa.schema(
     {"run": pa.string(), "time": pa.float64(), "state": pa.string(), "excluded": pa.bool_()}
 )
+# Each type holds all values of those before it.
+_WIDENING = (pa.bool_(), pa.int64(), pa.float64(), pa.string())
+_LABELS_HELD: dict[pa.DataType, set[type]] = {
+    pa.bool_(): {bool},
+    pa.int64(): {int},
+    pa.float64(): {int, float},
+}
+# Leading zeros, hexadecimal and very long numbers are names, which a number would spoil.
+_NAME_LIKE = r"^0[\dxX]|^\d{16}"
 
 
 class _Widen(Exception):
@@ -169,3 +179,25 @@ def _as_rows(batch: Inspections, log: Log, types: dict[str, pa.DataType]) -> pa.
         columns[name] = array if batch.rows is None else array.take(batch.rows)
     lines = batch.lines_of(np.arange(len(batch.time_s))).astype(np.int64)
     return pa.table(columns | {ROW_COLUMN: pa.array(lines, mask=lines == 0)})
+
+
+def narrowest_type(cells: Cells, least: pa.DataType | None) -> pa.Array:
+    """Text as the narrowest type from `least` on that loses nothing; other types as they are."""
+    array = cells.array
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if not is_text(array.type):
+        return array.cast(pa.string()) if pa.types.is_null(array.type) else array
+    if names_a_release(cells.name):
+        return array
+    kinds = _WIDENING[_WIDENING.index(least or _WIDENING[0]) :]
+    if cells.decimal == "." and not pc.any(pc.match_substring_regex(array, _NAME_LIKE)).as_py():
+        for kind in (k for k in kinds if k in (pa.int64(), pa.float64())):
+            with suppress(pa.ArrowInvalid):
+                return pc.if_else(pc.equal(array, ""), None, array).cast(kind)
+    labels, codes = cells.labels(), cells.distinct[0]
+    found = {type(label) for label in labels} - {type(None)}
+    for kind, held in _LABELS_HELD.items():
+        if kind in kinds and found <= held:
+            return pa.array(labels, kind).take(codes)
+    return pa.array([None if x is None else str(x) for x in labels], pa.string()).take(codes)
