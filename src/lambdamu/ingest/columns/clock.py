@@ -231,11 +231,10 @@ def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> Clo
         days = find_clock(table, name, options.model_copy(update={"time_unit": None}))
         return replace(clock, date_columns=(name,), date_order=days.date_order)
     for name in (name for name in names if len(first_words(table.examined(names), name)) > 1):
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(name)} seems to tell the day of {quoted(clock.column)}, and holds no "
             "whole dates.",
             "Write dates there, or add the columns year and month. If it is no day, rename it.",
-            table.header_place,
         )
     return clock
 
@@ -247,11 +246,10 @@ def _passing_dates(table: Table, clock_column: str) -> list[str]:
     for role in (names_a_start, names_an_end):
         found = [c for c in found if role(c) == role(clock_column)] or found
     if len(found) > 1:
-        raise InputError(
+        raise table.header_error(
             f"it is not clear which of the columns {listed(found)} has the dates of "
             f"{quoted(clock_column)}.",
             "Call that one date, or join dates and times.",
-            table.header_place,
         )
     return found
 

@@ -89,10 +89,9 @@ def choose_clock(
             table.header_place,
         )
     if not options.time and f"{column}_2" in table.columns:
-        raise InputError(
+        raise table.header_error(
             f"several columns could be the time: {listed([column, f'{column}_2'])}.",
             "Name one with --time.",
-            table.header_place,
         )
     clock = find_clock(table, column, options) if column else None
     if clock and clock.kind == "frames" and not options.interval:

@@ -211,6 +211,10 @@ class Table:
         """Where the column names are."""
         return self.place(self.header_line) if self.line_word == ":" else self.source.name
 
+    def header_error(self, cause: str, remedy: str) -> InputError:
+        """A refusal that is about the columns, placed at their names."""
+        return InputError(cause, remedy, self.header_place)
+
     def find(self, name: str) -> str | None:
         """The column called `name`, in any letter case if that leaves no doubt."""
         if name in self.columns:
@@ -223,10 +227,9 @@ class Table:
         """The column called `name`, which has to be there."""
         found = self.find(name)
         if found is None:
-            raise InputError(
+            raise self.header_error(
                 f"there is no column {quoted(name)} for {wanted_by}.",
                 choose_from(name, self.columns, "columns"),
-                self.header_place,
             )
         return found
 

@@ -47,10 +47,9 @@ def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
     starts = [table.column(options.start, "--start")] if options.start else starts
     ends = [table.column(options.end, "--end")] if options.end else ends
     if not starts or not ends:
-        raise InputError(
+        raise table.header_error(
             "no two columns are plainly the start and end of each outage.",
             f"Name them with --start and --end. The columns are: {listed(table.columns, 30)}.",
-            table.header_place,
         )
     clock, end, is_duration = clocks_of(table, options, starts[0], ends[0])
     # A ticket's "status" is not the system's state, so only plain state words count here.
@@ -82,10 +81,9 @@ def clocks_of(
     date_columns = [column for column in table.own_columns if "date" in tokens(column)]
     dates_are_paired = clock.date_columns and (is_duration or end_clock.date_columns)
     if date_columns and clock.kind == "time_of_day" and not dates_are_paired:
-        raise InputError(
+        raise table.header_error(
             f"it is not clear which of the columns {listed(date_columns)} goes with which time.",
             "Call them start_date and end_date, or join dates and times.",
-            table.header_place,
         )
     return clock, end_clock, is_duration
 

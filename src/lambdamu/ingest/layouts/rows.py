@@ -64,7 +64,8 @@ def timed_rows(chunk: Chunk, times: Floats, state: States) -> Ints | None:
             place = chunk.place(int(endless.argmax()))
             raise InputError("the time is infinite or absurdly large.", "Correct it.", place)
         timed = ~np.isnan(times)
-        stateless, is_left_out = (state == EMPTY) | _all_empty(chunk), state == EXCLUDED
+        is_blank = np.all([chunk.cells(name).empty() for name in chunk.arrays], axis=0)
+        stateless, is_left_out = (state == EMPTY) | is_blank, state == EXCLUDED
         count_rows(chunk, "blank_rows", ~timed & stateless)
         count_rows(chunk, chunk.table.untimed_rows, ~timed & ~stateless & ~is_left_out)
         count_rows(chunk, "excluded_rows", ~timed & ~stateless & is_left_out)
@@ -72,10 +73,3 @@ def timed_rows(chunk: Chunk, times: Floats, state: States) -> Ints | None:
         count_rows(chunk, "empty_states", timed & (state == EMPTY))
         count_rows(chunk, "excluded_rows", timed & (state == EXCLUDED))
     return None if timed is True else np.flatnonzero(timed)
-
-
-def _all_empty(chunk: Chunk) -> Flags:
-    empty = np.ones(chunk.size, bool)
-    for name in chunk.arrays:
-        empty &= chunk.cells(name).empty()
-    return empty

@@ -55,10 +55,9 @@ class TableRead(Generic[Rows]):
 def named_column(table: Table, options: ReadingOptions, option: str, meaning: str) -> str:
     """The column that `option` has to name."""
     if not (name := getattr(options, option)):
-        raise InputError(
+        raise table.header_error(
             f"nothing says which column has {meaning}.",
             f"Name it with {flag(option)}. The columns are: {listed(table.columns, 30)}.",
-            table.header_place,
         )
     # A row of units below the header has become part of the name.
     with_unit = [column for column in table.columns if column.startswith(f"{name} (")]
@@ -80,10 +79,9 @@ def unit_in_header(column: str) -> ExposureUnit | None:
 def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUnit | None:
     """The unit that the options give for `column`, or else its header. They have to agree."""
     if names_a_multiple(column):
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(column)} is in a multiple of its unit, by its name.",
             "Multiply it out, and rename it.",
-            table.header_place,
         )
     written, found = unit_in_header(column), []
     for option in ("exposure_unit", "time_unit"):
@@ -95,10 +93,9 @@ def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUni
         raise InputError("--exposure-unit and --time-unit differ.", "Give only one.")
     # A day's tests or a cycle's hours are named after another unit than their own.
     if found and written and found[0] != written and found[0].exposure == written.exposure:
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(column)} is in {written.name} by its name, not in {found[0].name}.",
             "Give the unit that the column is in, or rename it. --unit is for the results.",
-            table.header_place,
         )
     return found[0] if found else written
 
@@ -111,10 +108,9 @@ def exposure_column(
         return ExposureColumn(column, unit)
     clock = find_clock(table, column, options.model_copy(update={"time_unit": unit and unit.name}))
     if clock.kind == "frames":
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(column)} counts frames.",
             "Give --exposure-unit demand for results per frame.",
-            table.header_place,
         )
     # A length such as 01:30:00 does not go with the date beside it.
     is_assumed = not unit and clock.kind == "number" and not clock.epoch

@@ -71,18 +71,16 @@ def run_names(chunk: Chunk, columns: Sequence[str]) -> np.ndarray:
 def _exposure_column(table: Table, options: ReadingOptions) -> ExposureColumn:
     column = named_column(table, options, "exposure", "the distance, time or demands")
     if names_a_running_total(column):
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(column)} is a running total by its name, and the rows are added up.",
             "Give each row its own exposure, in a column of another name.",
-            table.header_place,
         )
     found = exposure_column(table, column, find_unit(table, column, options), options)
     if found.clock and (found.clock.unit_assumed or found.clock.kind == "date"):
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(column)} does not say its unit, or holds dates.",
             "Name a column of distances, times or demands, and its unit with --exposure-unit: km, "
             "mi, m, s, min, h, d, y or demand.",
-            table.header_place,
         )
     return found
 

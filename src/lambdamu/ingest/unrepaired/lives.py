@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats
-from lambdamu.core.errors import InputError, counted, quoted
+from lambdamu.core.errors import counted, quoted
 from lambdamu.ingest.columns.candidates import first_words
 from lambdamu.ingest.columns.states import EMPTY, FAILED, StateRule
 from lambdamu.ingest.formats.cells import tidy
@@ -128,17 +128,15 @@ def _age_column(table: Table, options: ReadingOptions) -> ExposureColumn:
     column = named_column(table, options, "age", "the ages")
     unit = find_unit(table, column, options)
     if unit is None and _NOT_SECONDS.intersection(tokens(column)):
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(column)} is in no unit that is known.",
             "Name it with --exposure-unit: km, mi, m, demand, s, min, h, d or y. Give months and "
             "weeks as days.",
-            table.header_place,
         )
     if _has_dates(age := exposure_column(table, column, unit, options)) and not options.start:
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(column)} holds dates, and no ages.",
             "Name the column of the dates at which the units were new with --start.",
-            table.header_place,
         )
     return age
 
@@ -156,17 +154,15 @@ def _beside(
     words = first_words(table.head, column)
     only_one_has_dates = words and _has_dates(found) != _has_dates(age)
     if column == age.name or unit.exposure != age.unit.exposure or only_one_has_dates:
-        raise InputError(
+        raise table.header_error(
             f"the columns {quoted(column)} and {quoted(age.name)} are one, or hold different kinds "
             "of values.",
             "Name two columns of times, of dates or of distances.",
-            table.header_place,
         )
     if option == "start" and words and all(map(_DATE_AS_A_NUMBER.fullmatch, words)):
-        raise InputError(
+        raise table.header_error(
             f"{quoted(words[0])} looks like a date, and would be taken as a number.",
             "Write the dates like 2026-03-01.",
-            table.header_place,
         )
     return found
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.errors import listed, quoted
 from lambdamu.ingest.columns.candidates import first_words
 from lambdamu.ingest.columns.criteria import Criterion, as_name, comparison
 from lambdamu.ingest.columns.states import StateRule, find_state_rule, flag_value
@@ -57,18 +57,16 @@ def refuse_unread(rows: Chunk, options: ReadingOptions, unread: Sequence[str]) -
     """Refuse columns that seem to count survivors, or to hold entry ages."""
     for column in unread:
         if life_flag_means_failed(column) is False and _has_counts(rows, column, above=2):
-            raise InputError(
+            raise rows.table.header_error(
                 f"column {quoted(column)} seems to count survivors, which would be left out.",
                 "Give the failed units and the survivors of each age a row each, with a state and "
                 "their number for --count. If it means something else, rename it.",
-                rows.table.header_place,
             )
         if names_an_entry_age(column) and not options.entry:
-            raise InputError(
+            raise rows.table.header_error(
                 f"column {quoted(column)} may hold the ages at which observation began. Units that "
                 "failed before then would be missing, and the lives too long.",
                 f"Give --entry {quoted(column)}, or --entry none if all were watched from new.",
-                rows.table.header_place,
             )
 
 

@@ -13,7 +13,7 @@ from lambdamu.core.results import Input, Label
 from lambdamu.ingest.columns.conditions import Bins, condition_codes, note_spellings
 from lambdamu.ingest.formats import holds_infractions, open_table
 from lambdamu.ingest.formats.json_files.leaderboard import INFRACTION, LeaderboardTable
-from lambdamu.ingest.formats.table import Chunk, Table
+from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.identity.table_rows import SeenRows
 from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.ledger import Ledger, summary_of
@@ -75,7 +75,10 @@ def read_unrepaired(
     parts, inputs, codes, seen = list[_Part](), [], [], SeenRows(options)
     conditions: dict[tuple[Label, ...], int] = {}
     for source in sources:
-        table = _opened(source, options)
+        if source.store:
+            remedy = "Name the table itself. For the lives in a log, add --new-at-start."
+            raise InputError("is a store, which holds inspections.", remedy, source.store)
+        table = open_table(source, options)
         if not parts and isinstance(table, LeaderboardTable):
             kinds = INFRACTION
             columns = [INFRACTION, *(name for name in columns if table.find(name) != INFRACTION)]
@@ -116,16 +119,6 @@ def read_unrepaired(
     return Unrepaired(
         rows, parts[0].units, tuple(columns), condition, list(conditions), ledger, inputs, kinds
     )
-
-
-def _opened(source: Source, options: ReadingOptions) -> Table:
-    if source.store:
-        raise InputError(
-            "is a store, which holds inspections.",
-            "Name the table itself. For the lives in a log, add --new-at-start.",
-            source.store,
-        )
-    return open_table(source, options)
 
 
 def _check_units(part: _Part, first: _Part, at: Source) -> None:

@@ -18,12 +18,10 @@ from lambdamu.ingest.formats.text import TextFile
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 
-INFRACTION, INFRACTIONS, DISTANCE_KM, DURATION_S = (
-    "infraction",
-    "count",
-    "distance_km",
-    "duration_s",
-)
+INFRACTION = "infraction"
+INFRACTIONS = "count"
+DISTANCE_KM = "distance_km"
+DURATION_S = "duration_s"
 ROUTE, STATUS, WHOLE_RECORD = "route", "status", "whole_record"
 _CONDITIONS = {"weather": "weather_id", "town": "town_name", "scenario": "scenario_name"}
 # With these a route has not been driven, whatever its other fields hold.
