@@ -12,8 +12,7 @@ import numpy as np
 from lambdamu.core.arrays import group_starts
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.runs import run_codes
-from lambdamu.ingest.formats.parquet import PARQUET
-from lambdamu.ingest.formats.partitioned import PartitionedTable
+from lambdamu.ingest.formats.parquet import PARQUET, PartitionedTable
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.options import ReadingOptions, SeveralReadings
@@ -72,9 +71,8 @@ def _is_one_table(whole: Source, options: ReadingOptions) -> bool:
         return reading.layout in ("events", "intervals") or _share_one_clock(table, reading)
     except SeveralReadings as question:
         # Outages by plant or by machine are logs of their own.
-        return not set(question.choices[0].added.get("run", ())) & set(
-            whole.parts[0].partition_keys
-        )
+        runs = question.choices[0].added.get("run", ())
+        return set(runs).isdisjoint(whole.parts[0].partition_keys)
     except InputError:
         # Reading it through will say what is wrong.
         return True
@@ -93,14 +91,10 @@ def _share_one_clock(table: PartitionedTable, reading: Reading) -> bool:
     run, part, time_s = run[order], part[order], time_s[rows][order]
     # From a row of one part to the next row of its run, in another part.
     turn_s = np.diff(time_s)[(run[1:] == run[:-1]) & (part[1:] != part[:-1])]
-    if (
-        len(turn_s)
-        and np.mean(turn_s == 0) > _SHARED_TIMES_SHARE
-        and np.count_nonzero(turn_s == 0) > len(table.parts)
-    ):
+    shared_times = np.count_nonzero(turn_s == 0)
+    if shared_times > max(_SHARED_TIMES_SHARE * len(turn_s), len(table.parts)):
         return False
     # Clocks of their own share no time, but each keeps its beat, and together they have none.
-    series = np.split(
-        by_part := np.lexsort((part, run)), group_starts(run[by_part], part[by_part])[1:]
-    )
+    by_part = np.lexsort((part, run))
+    series = np.split(by_part, group_starts(run[by_part], part[by_part])[1:])
     return is_steady(turn_s, TURNS_QUARTILE_RATIO) or not take_turns(series, time_s)

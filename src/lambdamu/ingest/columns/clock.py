@@ -89,13 +89,12 @@ class ClockColumn:
 
     def describe(self) -> str:
         """For the line that says how a log was read."""
+        days = listed(map(quoted, self.date_columns))
         how = {
             "number": f"{self.unit} since 1970" if self.epoch else self.unit,
             "frames": "frames",
             "quantity": "units in the cells",
-            "time_of_day": f"with {listed(map(quoted, self.date_columns))}"
-            if self.date_columns
-            else "clock time",
+            "time_of_day": f"with {days}" if days else "clock time",
             "date": f"dates, {self.date_order}" if self.date_order else "dates",
         }
         zone = f", in {self.zone}" if self.is_local else ""
@@ -117,8 +116,7 @@ class ClockColumn:
         if pa.types.is_temporal(cells.array.type):
             return dates.typed_seconds(cells.array)
         if self.kind == "quantity":
-            times: Floats = cells.mapped(_quantity_s, np.float64)
-            return times
+            return cells.mapped(_quantity_s, np.float64)
         if self.kind in ("date", "time_of_day"):
             short_s = 1.0 if self.kind == "time_of_day" and SECONDS_PER[self.unit] == 1 else 60.0
             return dates.moments_s(cells, self.date_order, self.kind == "date", self.zoned, short_s)
@@ -151,12 +149,10 @@ def find_clock(table: Table, column: str, options: ReadingOptions) -> ClockColum
 def _clock_in(table: Table, column: str, options: ReadingOptions) -> ClockColumn:
     cells, given = table.head.cells(column), (options.time_unit or "").strip().lower()
     kind = cells.array.type
-    if pa.types.is_time(kind) or pa.types.is_duration(kind):
-        return _with_date(
-            ClockColumn(column, "time_of_day" if pa.types.is_time(kind) else "number"),
-            table,
-            options,
-        )
+    if pa.types.is_time(kind):
+        return _with_date(ClockColumn(column, "time_of_day"), table, options)
+    if pa.types.is_duration(kind):
+        return ClockColumn(column, "number")
     if pa.types.is_temporal(kind):
         return ClockColumn(column, "date", zoned=getattr(kind, "tz", None) is not None)
     if given in ("frame", "frames") or (not given and plain_name(column) in FRAME_NAMES):
@@ -178,9 +174,8 @@ def _clock_in(table: Table, column: str, options: ReadingOptions) -> ClockColumn
     if first["date"]:
         order = options.date_order or _date_order(table, column)
         return ClockColumn(column, "date", date_order=order, zoned=bool(first["zone"]))
-    clock = _with_date(
-        ClockColumn(column, "time_of_day", "min", zoned=bool(first["zone"])), table, options
-    )
+    clock = ClockColumn(column, "time_of_day", "min", zoned=bool(first["zone"]))
+    clock = _with_date(clock, table, options)
     if first["second"] or first["half"] or clock.date_columns:
         return clock
     unit = given or unit_in(column) or ("" if (first["minute"] or "").isdigit() else "s")
@@ -212,13 +207,12 @@ def _steps_as_frames_do(numbers: list[float]) -> bool:
     if len(numbers) < _FEWEST_FRAMES or np.mod(numbers, 1).any():
         return False
     step = float(np.median(np.diff(numbers)))
-    return any(
-        np.isclose(step / per_ms, _FRAME_PERIODS_MS, rtol=0.03).any() for per_ms in (1, 1000)
-    )
+    steps_ms = (step, step / 1000)
+    return any(np.isclose(step_ms, _FRAME_PERIODS_MS, rtol=0.03).any() for step_ms in steps_ms)
 
 
 def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> ClockColumn:
-    if clock.kind != "time_of_day" or clock.column in length_columns(table):
+    if clock.column in length_columns(table):
         return clock
     for words in DATE_PARTS:
         if len(parts := columns_named(table, words)) == len(words):
@@ -237,11 +231,10 @@ def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> Clo
         days = find_clock(table, name, options.model_copy(update={"time_unit": None}))
         return replace(clock, date_columns=(name,), date_order=days.date_order)
     for name in (name for name in names if len(first_words(table.examined(names), name)) > 1):
-        raise InputError(
+        raise table.header_error(
             f"column {quoted(name)} seems to tell the day of {quoted(clock.column)}, and holds no "
             "whole dates.",
             "Write dates there, or add the columns year and month. If it is no day, rename it.",
-            table.header_place,
         )
     return clock
 
@@ -253,11 +246,10 @@ def _passing_dates(table: Table, clock_column: str) -> list[str]:
     for role in (names_a_start, names_an_end):
         found = [c for c in found if role(c) == role(clock_column)] or found
     if len(found) > 1:
-        raise InputError(
+        raise table.header_error(
             f"it is not clear which of the columns {listed(found)} has the dates of "
             f"{quoted(clock_column)}.",
             "Call that one date, or join dates and times.",
-            table.header_place,
         )
     return found
 
@@ -269,9 +261,8 @@ def _date_order(table: Table, column: str) -> str | None:
     if not doubtful:
         return None
     for load in table.loads({column: "text"}):
-        orders = dates.possible_orders(
-            dates.split_moments(load().cells(column))["date"].distinct[1]
-        )
+        days = dates.split_moments(load().cells(column))["date"]
+        orders = dates.possible_orders(days.distinct[1])
         if len(orders) == 1:
             return orders.pop()
         if not orders:

@@ -51,19 +51,14 @@ def _are_whole_blocks(groups: list[list[str]]) -> bool:
 
 def blocks_table(text: TextFile, options: ReadingOptions) -> LoadedTable:
     """The keys are the columns."""
-    ledger, damaged_lines = Ledger(), list[int]()
-    description = "blocks of keys and values" + text.description
-    records = _blocks(text, ledger, damaged_lines)
-    table = LoadedTable(text.source, description, records, ledger)
+    ledger, description = Ledger(), "blocks of keys and values" + text.description
+    table = LoadedTable(text.source, description, _blocks(text, ledger), ledger)
     values = [[pair[2]] for line in text.head.splitlines() if (pair := _PAIR.match(line))]
     table.decimal = options.decimal or find_decimal_mark(values, "\t")
-    table.damaged_lines = damaged_lines
     return table
 
 
-def _blocks(
-    text: TextFile, ledger: Ledger, damaged_lines: list[int]
-) -> Iterator[tuple[int, Record]]:
+def _blocks(text: TextFile, ledger: Ledger) -> Iterator[tuple[int, Record]]:
     """A block ends at a divider if those part whole blocks, and else where a key comes again."""
     dividers_end_blocks = _are_whole_blocks(_keys_between_dividers(text.head))
     record: Record = {}
@@ -74,19 +69,17 @@ def _blocks(
         if dividers_end_blocks and key in record:
             key = unique_names([*record, str(key)])[-1]
         damage = ZERO_BYTES if "\0" in content else None
-        if (
-            pair
-            and not is_ended
-            and is_cut_short(pair[2], _values_of(pair[1], text.head)[:-1], text.skips_bad_rows)
-        ):
-            damage = cut_short(pair[2])
+        if pair and not is_ended:
+            earlier = _values_of(pair[1], text.head)[:-1]
+            if is_cut_short(pair[2], earlier, text.skips_bad_rows):
+                damage = cut_short(pair[2])
         # Lines before and after damage may be of different blocks.
         if record and (damage or key in record or (is_divider and dividers_end_blocks)):
             yield first_line, record
             record = {}
         if damage:
             text.skip_damaged(damage, line, ledger)
-            damaged_lines.append(line)
+            ledger.damaged_lines.append(line)
         elif pair and key:
             first_line = first_line if record else line
             record[key] = pair[2]

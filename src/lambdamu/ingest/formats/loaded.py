@@ -40,8 +40,6 @@ Record = dict[str, Any]
 class LoadedTable(Table):
     """Records, each with its line or number. The cells are text, whatever the file's own types."""
 
-    damaged_lines: Sequence[int] = ()
-
     def __init__(
         self,
         source: Source,
@@ -56,10 +54,9 @@ class LoadedTable(Table):
         self._most_bytes = most_bytes
         file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, file.close)
+        packing = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         try:
-            with pa.ipc.new_file(
-                file, _SCHEMA, options=pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-            ) as writer:
+            with pa.ipc.new_file(file, _SCHEMA, options=packing) as writer:
                 self.lines = self._write(iter(records), writer, source.name)
         except OSError as error:
             raise no_temporary_space(error) from None
@@ -89,7 +86,6 @@ class LoadedTable(Table):
         chunk = self._chunk(names, slice(first, first + BATCH_ROWS))
         if first == 0:
             chunk.ledger.add(self._ledger)
-            chunk.damaged_lines = self.damaged_lines
         return chunk
 
     def _chunk(self, names: list[str], rows: slice) -> Chunk:

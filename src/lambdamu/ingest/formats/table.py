@@ -43,8 +43,6 @@ class Chunk:
     lines: Ints | int
     ledger: Ledger = field(default_factory=Ledger)
     share_done: float = 1.0
-    # Lines that --skip-bad-rows passed over, in which rows may have been lost.
-    damaged_lines: Sequence[int] = ()
     # Its place among the table's loads; None if it is several of them.
     number: int | None = None
     # Where each row is among all of the table's, if they were picked from several loads.
@@ -53,9 +51,8 @@ class Chunk:
 
     def place(self, row: int) -> str:
         """'log.csv:41'."""
-        return self.table.place(
-            self.lines + row if isinstance(self.lines, int) else self.lines[row]
-        )
+        line = self.lines + row if isinstance(self.lines, int) else self.lines[row]
+        return self.table.place(line)
 
     def line_numbers(self) -> Ints:
         """`lines`, written out."""
@@ -203,7 +200,6 @@ class Table:
         whole = Chunk(self, arrays, sum(c.size for c in chunks), np.concatenate(lines))
         for chunk in chunks:
             whole.ledger.add(chunk.ledger)
-        whole.damaged_lines = [line for chunk in chunks for line in chunk.damaged_lines]
         return whole
 
     def place(self, line: Any) -> str:
@@ -215,22 +211,25 @@ class Table:
         """Where the column names are."""
         return self.place(self.header_line) if self.line_word == ":" else self.source.name
 
+    def header_error(self, cause: str, remedy: str) -> InputError:
+        """A refusal that is about the columns, placed at their names."""
+        return InputError(cause, remedy, self.header_place)
+
     def find(self, name: str) -> str | None:
         """The column called `name`, in any letter case if that leaves no doubt."""
         if name in self.columns:
             return name
         alike = [column for column in self.columns if column.casefold() == tidy(name).casefold()]
-        alike = alike or [c for c in self.columns if tokens(c) == tokens(name) != []]
+        alike = alike or [c for c in self.columns if tokens(c) == tokens(name) != ()]
         return alike[0] if len(alike) == 1 else None
 
     def column(self, name: str, wanted_by: str) -> str:
         """The column called `name`, which has to be there."""
         found = self.find(name)
         if found is None:
-            raise InputError(
+            raise self.header_error(
                 f"there is no column {quoted(name)} for {wanted_by}.",
                 choose_from(name, self.columns, "columns"),
-                self.header_place,
             )
         return found
 

@@ -96,7 +96,7 @@ def note_counted_once(name: str, holder: str, ledger: Ledger) -> None:
 def is_unmistakable(log: Trace) -> bool:
     """Whether no other unit or drive would have written the same rows."""
     rows = log.record.get("rows_read", 0)
-    is_past_chance = _is_past_chance(len(log.change_times_s) - 1, rows, log.lists_outages)
+    is_past_chance = _is_past_chance(len(log.change_times_s) - 1, rows, log)
     return bool(is_past_chance or log.unit_columns or log.opening_marks)
 
 
@@ -151,7 +151,7 @@ def _relation(new: Trace, old: Trace, common: CommonRows, is_named: bool) -> Rel
     own_values = [name for name in common.measured if not names_the_weather(name)]
     shares_values = any(agreement[name] > 0.9 for name in own_values)
     shares_values &= not any(map(names_the_weather, differing))
-    shares_changes = _is_past_chance(common.changes, common.pairs, new.lists_outages)
+    shares_changes = _is_past_chance(common.changes, common.pairs, new)
     if common.agree and (is_one_subject or shares_values or shares_changes or is_named):
         return Relation.SAME
     if common.agree:
@@ -169,8 +169,8 @@ def _relation(new: Trace, old: Trace, common: CommonRows, is_named: bool) -> Rel
     return Relation.CORRECTED if is_corrected else None
 
 
-def _is_past_chance(changes: int, rows: int, lists_outages: bool) -> bool:
-    """Whether, among thousands of drives, no two would fail in the same ones of so many rows."""
+def _is_past_chance(changes: int, rows: int, log: Trace) -> bool:
+    """Whether no two of thousands of drives would fail in the same ones of so many rows."""
     outages = (changes + 1) // 2
     is_rare = math.comb(rows, min(outages, 16, rows // 2)) > _ODDS_AGAINST_CHANCE
-    return outages >= _FEWEST_OUTAGES and (lists_outages or is_rare)
+    return outages >= _FEWEST_OUTAGES and (is_rare or not log.is_sampled)

@@ -82,6 +82,11 @@ class Trace:
         return self.moments_s[0] > _EARLIEST_DATE_S
 
     @property
+    def is_sampled(self) -> bool:
+        """Whether its rows are looks at the system, and not the moments at which it changes."""
+        return bool(self.record["layout"] == "samples")
+
+    @property
     def lists_outages(self) -> bool:
         """Whether the log's rows were turned into changes of state, and not kept one by one."""
         return self.record["layout"] not in ("samples", "changes")

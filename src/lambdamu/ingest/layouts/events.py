@@ -7,19 +7,13 @@ import numpy as np
 from lambdamu.core.arrays import group_sizes, group_starts
 from lambdamu.core.command_line import shell_line
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, StateRule, opens_and_closes
-from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.layouts.layout import Layout, with_clock_and_state
 from lambdamu.ingest.layouts.outages import read_outages
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.layouts.stretches import OutageRows, Stretches
-from lambdamu.ingest.options import ReadingOptions, as_words
-
-
-def _settle(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
-    return with_clock_and_state(reading, table, options, time_columns(table), events=True)
+from lambdamu.ingest.options import as_words
 
 
 def _stretches(rows: OutageRows, reading: Reading) -> Stretches:
@@ -54,7 +48,7 @@ def _paired_events(rows: OutageRows, rule: StateRule) -> Stretches:
     is_empty = opens[used] == EMPTY
     events = used[~is_empty]
     # A damaged line may have held a start or an end, so pairing begins anew after it.
-    section = np.searchsorted(np.sort(chunk.damaged_lines), chunk.line_numbers())
+    section = np.searchsorted(np.sort(chunk.ledger.damaged_lines), chunk.line_numbers())
     found: list[tuple[int, float, float, int, int, int]] = []
     waiting: dict[tuple[int, int, int], list[int]] = {}
     latest_s: dict[tuple[int, int], float] = {}
@@ -83,14 +77,12 @@ def _paired_events(rows: OutageRows, rule: StateRule) -> Stretches:
     count_rows(chunk, "unmatched_events", unmatched)
     for (own, kind, begun_in), still_open in waiting.items():
         # Its end may have been in the damaged line: it lasts into the time that is lost.
-        is_lost = begun_in < len(chunk.damaged_lines)
+        is_lost = begun_in < len(chunk.ledger.damaged_lines)
         end_s = np.nextafter(latest_s[own, begun_in], np.inf) if is_lost else np.inf
         found += [(own, time_s[start], end_s, kind, start, start) for start in still_open]
     units, starts_s, ends_s, kinds, *own_rows = np.array(found, np.float64).reshape(-1, 6).T
-    first_rows, last_rows = (column.astype(int) for column in own_rows)
-    outages = Stretches(
-        units.astype(int), starts_s, ends_s, kinds.astype(np.int8), first_rows, last_rows
-    )
+    first_and_last = (column.astype(int) for column in own_rows)
+    outages = Stretches(units.astype(int), starts_s, ends_s, kinds.astype(np.int8), *first_and_last)
     return Stretches.join([outages, _until_a_later_row(rows).take(is_empty)])
 
 
@@ -109,6 +101,6 @@ def _until_a_later_row(rows: OutageRows) -> Stretches:
 
 EVENTS_LAYOUT = Layout(
     ("start", "end", "interval", "max_gap", "states"),
-    _settle,
+    with_clock_and_state,
     partial(read_outages, stretches_in=_stretches),
 )

@@ -6,6 +6,7 @@ come back as chunks, which are then read like those of any sorted log.
 
 import tempfile
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -102,7 +103,7 @@ class _Unsorted:
 
     def __init__(self, table: Table, reading: Reading, path: Path) -> None:
         self._table, self._reading, self.path = table, reading, path
-        self.direction, self._ledger, self._damaged_lines = Direction(), Ledger(), list[int]()
+        self.direction, self._ledger = Direction(), Ledger()
         self._types: dict[str, pa.DataType] = {}
         self._runs: dict[str, int] = {}
         # The time and line of each run's latest row, for clocks that may be put back.
@@ -112,20 +113,16 @@ class _Unsorted:
     def write(self, chunks: Iterable[Chunk]) -> None:
         """All of `chunks`."""
         writer = None
-        try:
+        with ExitStack() as open_file:
             for chunk in chunks:
                 if chunk.size:
                     report_progress("Sorting", chunk.share_done)
                     rows = self._with_keys(chunk)
-                    writer = writer or pq.ParquetWriter(
-                        self.path, rows.schema, use_dictionary=False
-                    )
+                    if writer is None:
+                        writer = pq.ParquetWriter(self.path, rows.schema, use_dictionary=False)
+                        open_file.callback(writer.close)
                     writer.write_table(rows, row_group_size=BATCH_ROWS // 4)
                 self._ledger.add(chunk.ledger)
-                self._damaged_lines += chunk.damaged_lines
-        finally:
-            if writer:
-                writer.close()
 
     def as_chunks(self, batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
         """Undo `write`. The first chunk accounts for the lines that gave no row."""
@@ -138,7 +135,7 @@ class _Unsorted:
             }
             chunk = Chunk(self._table, arrays, len(batch), as_numpy(batch["line"]))
             if done == 0:
-                chunk.ledger, chunk.damaged_lines = self._ledger, self._damaged_lines
+                chunk.ledger = self._ledger
             done += len(batch)
             chunk.positions, chunk.share_done = as_numpy(batch["position"]), done / self._rows
             yield chunk
@@ -166,9 +163,8 @@ class _Unsorted:
 
     def _refuse_repeated_hour(self, run: Ints, times_s: Floats, lines: Ints) -> None:
         """The check that all rows at once would get, with each run's row before these."""
-        earlier = [
-            (own, *self._latest[own]) for own in np.unique(run).tolist() if own in self._latest
-        ]
+        known_runs = (own for own in np.unique(run).tolist() if own in self._latest)
+        earlier = [(own, *self._latest[own]) for own in known_runs]
         if earlier:
             each = zip(zip(*earlier, strict=True), (run, times_s, lines), strict=True)
             run, times_s, lines = (np.append(before, own) for before, own in each)

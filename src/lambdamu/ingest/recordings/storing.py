@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from lambdamu.core.files import PathLike
 from lambdamu.core.findings.effects import Effect
@@ -11,14 +11,8 @@ from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.recordings.judging import Trial, Verdicts
 from lambdamu.ingest.store.catalogue import key_of
 from lambdamu.ingest.store.journal import RecordedRun, store_runs
+from lambdamu.ingest.store.reconciling import Arrival
 from lambdamu.ingest.vocabulary import DETECTOR, FILE, FRAME, IMAGE_HASH, PREDICTED
-
-
-class StoredRun(NamedTuple):
-    """Its name, and whether it was `added`, `replaced` an earlier one or was `already_stored`."""
-
-    name: str
-    outcome: str
 
 
 def store_verdicts(
@@ -30,23 +24,20 @@ def store_verdicts(
     caveats: Sequence[Caveat],
     replace: bool,
     keep_copies: bool,
-) -> list[StoredRun]:
+) -> list[Arrival]:
     """All recordings, or none. The `caveats` that bear on a verdict are stored with them."""
     runs: list[RecordedRun] = []
     for number, recording in enumerate(trial.recordings):
         hashes = (verdicts.image_hashes[number, i] for i in range(len(recording.times_s)))
         content = key_of(*filter(None, hashes), *recording.conditions.values(), makers[DETECTOR])
-        name, conditions = (
-            _new_name(recording.path, content, runs),
-            {**recording.conditions, **makers},
-        )
-        runs.append(RecordedRun(name, _rows(trial, verdicts, number), conditions))
+        name, rows = _new_name(recording.path, content, runs), _rows(trial, verdicts, number)
+        runs.append(RecordedRun(name, rows, {**recording.conditions, **makers}))
     bearing = (c for c in (*caveats, *ledger.caveats()) if c.finding.effect is not Effect.NOTE)
     about = {"verdict": trial.judging.model_dump(), "caveats": {c.code: c.message for c in bearing}}
     arrivals = store_runs(store, runs, about, replace, keep_copies)
     for arrival in arrivals:
         ledger.notes |= arrival.ledger.notes
-    return [StoredRun(arrival.source.name, arrival.outcome) for arrival in arrivals]
+    return arrivals
 
 
 def _new_name(path: str, content: str, taken: Sequence[RecordedRun]) -> str:
@@ -59,13 +50,12 @@ def _rows(trial: Trial, verdicts: Verdicts, number: int) -> Iterator[dict[str, A
     recording = trial.recordings[number]
     for position, time_s in enumerate(recording.times_s):
         if found := verdicts.inspections.get(frame := (number, position)):
+            file = recording.files[position] if recording.files else recording.path
             yield {
                 "time": float(time_s),
                 **found.columns(),
                 FRAME: position,
-                FILE: os.path.basename(
-                    recording.files[position] if recording.files else recording.path
-                ),
+                FILE: os.path.basename(file),
                 IMAGE_HASH: verdicts.image_hashes[frame],
                 **({} if trial.detector else {PREDICTED: frame in trial.predictions}),
             }
