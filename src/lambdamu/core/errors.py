@@ -1,7 +1,9 @@
 """The errors that a user can act on. Anything else that is raised is a fault of ours."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 # Exit codes, and what a command's last message begins with if it is refused.
 NOT_MET, REFUSED, INTERRUPTED = 1, 2, 130
@@ -30,6 +32,26 @@ class InputError(LambdamuError):
 
 class NoTrustworthyAnswer(LambdamuError):
     """The input is valid, but the answer cannot be computed to the promised accuracy."""
+
+
+@contextmanager
+def placed(place: str) -> Iterator[None]:
+    """Give `place` to an InputError of the block that has none."""
+    try:
+        yield
+    except InputError as error:
+        raise error.at(place) from None
+
+
+@contextmanager
+def refusing(refusal: Callable[[Any], InputError], *kinds: type[Exception]) -> Iterator[None]:
+    """Raise the `refusal` of what a library or the system raises in the block."""
+    try:
+        yield
+    except (LambdamuError, MemoryError):
+        raise
+    except kinds as error:
+        raise refusal(error) from None
 
 
 def explained(error: Exception) -> LambdamuError:

@@ -5,7 +5,7 @@ import os
 import shutil
 from pathlib import Path, PurePath
 
-from lambdamu.core.files import unwritable
+from lambdamu.core.files import writing
 
 _PACKAGE = Path(__file__).parent.parent
 # The folder that the examples in the help and the manual name.
@@ -30,14 +30,12 @@ def copy_examples(folder: Path) -> tuple[list[Path], list[Path]]:
     source, copied, kept = examples_folder(), [], []
     for example in sorted(path for path in source.rglob("*") if path.is_file()):
         target = folder / example.relative_to(source)
-        try:
+        with writing(target):
             if not os.path.lexists(target):
                 _copy(example, target)
                 copied.append(target)
             elif not (target.is_file() and filecmp.cmp(example, target, shallow=False)):
                 kept.append(target)
-        except OSError as error:
-            raise unwritable(target, error) from None
     return copied, kept
 
 

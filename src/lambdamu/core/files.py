@@ -5,11 +5,12 @@ import os
 import secrets
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.errors import InputError, quoted, refusing
 
 PathLike = str | os.PathLike[str]
 LARGEST_DOCUMENT_BYTES = 256 << 20
@@ -22,13 +23,19 @@ def sha256_of(stream: Any) -> str:
     return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def unreadable(path: PathLike, error: OSError) -> InputError:
-    """The message for a file that the system would not open."""
-    return InputError(
-        f"cannot be read: {error.strerror or error}.",
-        "Check the path and its permissions.",
-        str(path),
-    )
+def reading(path: PathLike) -> AbstractContextManager[None]:
+    """A block that refuses `path` if the system will not open it."""
+
+    def unreadable(error: OSError) -> InputError:
+        cause = f"cannot be read: {error.strerror or error}."
+        return InputError(cause, "Check the path and its permissions.", str(path))
+
+    return refusing(unreadable, OSError)
+
+
+def writing(path: PathLike) -> AbstractContextManager[None]:
+    """A block that refuses `path` if the system will not write it."""
+    return refusing(partial(unwritable, path), OSError)
 
 
 def unwritable(path: PathLike, error: OSError) -> InputError:
@@ -57,11 +64,8 @@ def read_document(path: PathLike) -> tuple[str, str]:
 
 def document_bytes(path: PathLike) -> bytes:
     """All of a file that is small enough to be a document."""
-    try:
-        with open(path, "rb") as stream:
-            data = stream.read(LARGEST_DOCUMENT_BYTES + 1)
-    except OSError as error:
-        raise unreadable(path, error) from None
+    with reading(path), open(path, "rb") as stream:
+        data = stream.read(LARGEST_DOCUMENT_BYTES + 1)
     if len(data) > LARGEST_DOCUMENT_BYTES:
         raise InputError("is larger than 256 MiB.", "Check that it is the right file.", str(path))
     return data
@@ -122,7 +126,7 @@ def written_whole(path: PathLike) -> Iterator[Path]:
     if target.exists() and not target.is_file():
         raise InputError("is not a file.", "Give the name of a file to write.", str(path))
     scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
+    with writing(path):
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
             yield scratch
@@ -131,8 +135,6 @@ def written_whole(path: PathLike) -> Iterator[Path]:
         finally:
             if scratch.exists():
                 scratch.unlink()
-    except OSError as error:
-        raise unwritable(path, error) from None
 
 
 def write_text(path: PathLike, text: str) -> None:

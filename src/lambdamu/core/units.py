@@ -3,7 +3,7 @@
 import math
 import re
 
-from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.errors import InputError, placed, quoted
 
 _SPELLINGS = {
     1e-9: "ns nsec nanosec nanosecond nanoseconds nanos",
@@ -81,10 +81,8 @@ def parse_time(text: str | float, option: str, bare_unit: str | None = "s") -> f
 
 def parse_rate(text: str, option: str) -> float:
     """A rate above 0, per second."""
-    try:
+    with placed(option):
         value, power = parse_quantity(text)
-    except InputError as error:
-        raise error.at(option) from None
     if power != -1 or value <= 0:
         raise InputError(f"{quoted(text)} is not a rate above 0.", "Write it like 1e-4/h.", option)
     return value

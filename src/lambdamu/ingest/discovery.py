@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lambdamu.core.errors import InputError, counted, listed, quoted
-from lambdamu.core.files import unreadable
+from lambdamu.core.files import reading
 from lambdamu.ingest.datasets import MARKERS, with_datasets
 from lambdamu.ingest.formats import is_named_like_a_log
 from lambdamu.ingest.formats.ros import is_bag
@@ -69,10 +69,8 @@ def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
         yield from (Source(str(part), store=name) for part in parts_of(name))
         passed_over += [f"{j} (still being recorded)" for j in Path(name, JOURNALS).glob("*.jsonl")]
     elif os.path.isdir(name):
-        try:
+        with reading(name):
             entries = sorted(e for e in os.listdir(name) if not e.startswith(_HIDDEN))
-        except OSError as error:
-            raise unreadable(name, error) from None
         for path in (os.path.join(name, entry) for entry in entries):
             if os.path.isfile(path) and not os.path.getsize(path) and is_named_like_a_log(path):
                 passed_over.append(f"{path} (empty)")
@@ -96,13 +94,11 @@ def _expand_address(address: str) -> Iterator[Source]:
     if isinstance(system, fs.LocalFileSystem):
         yield from _expand(path, [])
         return
-    try:
+    with reading(address):
         if system.get_file_info(path).type == fs.FileType.File:
             yield Source(address)
             return
         names = sorted(info.base_name for info in system.get_file_info(fs.FileSelector(path)))
-    except OSError as error:
-        raise unreadable(address, error) from None
     folder, mark, query = address.partition("?")
     for name in names:
         if name.startswith("part-") and name.endswith(".parquet"):

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from lambdamu.core.command_line import shell_line
 from lambdamu.core.documents import Document, Schema
-from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.errors import InputError, placed, quoted
 from lambdamu.core.exposures import UNITS
 from lambdamu.core.expressions import parse
 from lambdamu.core.units import SECONDS_PER, parse_time
@@ -106,10 +106,8 @@ class ReadingOptions(Schema):
         return [*filter(None, given), *self.state_columns(), *self._names_in("where")]
 
     def _names_in(self, option: str) -> list[str]:
-        try:
+        with placed(flag(option)):
             return list(parse(text).names) if (text := getattr(self, option)) else []
-        except InputError as error:
-            raise error.at(flag(option)) from None
 
     def adding(self, added: Mapping[str, Any]) -> "ReadingOptions":
         """These options with some more; runs come on top of those given."""

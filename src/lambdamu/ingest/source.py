@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import sha256_of, unreadable
+from lambdamu.core.files import reading, sha256_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +33,11 @@ class Source:
 
     def open(self) -> Any:
         """The file's bytes, as a seekable stream."""
-        try:
+        with reading(self.name):
             if "://" not in self.name:
                 return open(self.location or self.name, "rb")
             system, path = file_system(self.name)
             return system.open_input_file(path)
-        except OSError as error:
-            raise unreadable(self.name, error) from None
 
     def head(self, size: int) -> bytes:
         """The file's first bytes."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.errors import InputError, choose_from, placed, quoted
 from lambdamu.core.exposures import SECOND, amount_in, exposure_unit
 from lambdamu.core.results import Caveat, make_row
 from lambdamu.core.units import parse_quantity, unit_name
@@ -158,10 +158,8 @@ class WrittenRequirement(NamedTuple):
         )
 
     def _plain_limit(self) -> tuple[float, int]:
-        try:
+        with placed("--require"):
             return parse_quantity(self.limit)
-        except InputError as error:
-            raise error.at("--require") from None
 
 
 def split_requirement(text: str) -> WrittenRequirement:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.units import SECONDS_PER, parse_quantity, seconds_per
 from lambdamu.ingest.columns import dates
 from lambdamu.ingest.columns.candidates import (
@@ -158,10 +158,8 @@ def _clock_in(table: Table, column: str, options: ReadingOptions) -> ClockColumn
     if given in ("frame", "frames") or (not given and plain_name(column) in FRAME_NAMES):
         return ClockColumn(column, "frames")
     if given:
-        try:
+        with placed("--time-unit"):
             seconds_per(given)
-        except InputError as error:
-            raise error.at("--time-unit") from None
     sample = [tidy(str(v)) for v in cells.array[:50].to_pylist() if not is_empty(v)]
     numbers = [next(iter(found.values())) for text in sample if (found := readings_of(text))]
     compact = bool(sample) and not given and all(re.match(dates.COMPACT + r"\b", t) for t in sample)

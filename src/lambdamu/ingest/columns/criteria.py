@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.errors import InputError, placed, quoted
 from lambdamu.core.expressions import Expression, parse
 from lambdamu.ingest.formats.table import Chunk, Table, Use
 
@@ -22,10 +22,8 @@ class Criterion:
     @classmethod
     def of(cls, text: str, table: Table, option: str) -> "Criterion":
         """Parse `text` and find the columns that it names."""
-        try:
+        with placed(option):
             expression = parse(text)
-        except InputError as error:
-            raise error.at(option) from None
         if not expression.names:
             raise InputError(f"{quoted(text)} names no column.", "Compare a column.", option)
         wanted_by = f"{option} (a word to compare with goes in 'quotes')"
@@ -44,10 +42,8 @@ class Criterion:
 
     def truth(self, chunk: Chunk) -> Floats:
         """1, 0, or NaN where an empty cell leaves it open."""
-        try:
+        with placed(self.option):
             values = self.expression.evaluate({n: chunk.cells(c) for n, c in self.columns.items()})
-        except InputError as error:
-            raise error.at(self.option) from None
         for name, word in self.expression.words():
             seen = word == "" or bool((chunk.cells(self.columns[name]).equals(word) == 1).any())
             compares = f"{self.option} compares {quoted(name)} with {quoted(word)}"

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from lambdamu.core.arrays import Floats, Ints
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, refusing
 from lambdamu.core.files import no_temporary_space
 from lambdamu.ingest.formats.silence import Silence
 from lambdamu.ingest.formats.table import (
@@ -55,11 +55,9 @@ class LoadedTable(Table):
         file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, file.close)
         packing = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-        try:
-            with pa.ipc.new_file(file, _SCHEMA, options=packing) as writer:
-                self.lines = self._write(iter(records), writer, source.name)
-        except OSError as error:
-            raise no_temporary_space(error) from None
+        new_file = partial(pa.ipc.new_file, file, _SCHEMA, options=packing)
+        with refusing(no_temporary_space, OSError), new_file() as writer:
+            self.lines = self._write(iter(records), writer, source.name)
         super().__init__(source, list(self._pieces), description)
         self._file, self._ledger = pa.ipc.open_file(file), ledger
         # The record behind each row. A silent row has only the labels of its record.

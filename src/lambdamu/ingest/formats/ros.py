@@ -19,7 +19,14 @@ import numpy as np
 import pyarrow as pa
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.errors import InputError, LambdamuError, choose_from, counted, listed, quoted
+from lambdamu.core.errors import (
+    InputError,
+    choose_from,
+    counted,
+    listed,
+    quoted,
+    refusing,
+)
 from lambdamu.core.extras import import_extra
 from lambdamu.ingest.formats.loaded import LoadedTable, Record
 from lambdamu.ingest.formats.silence import Silence, find_silence, steady_beat
@@ -80,16 +87,12 @@ def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
     # Only a whole message has a number of statuses.
     by_status = "status.length" not in options.columns_named()
     ledger, clocks = Ledger(), _Clocks(array("d"), array("d"), array("d"))
-    try:
-        with ExitStack() as stack:
-            bag = _opened(Path(source.location), stack)
-            topics, end_s = _chosen_topics(bag, options, source.name), bag.end_time / 1e9
-            rows = _rows(bag, topics, by_status, clocks, source.name, ledger)
-            table = LoadedTable(source, f"ROS topic {topics[0]}", rows, ledger, ["time"], math.inf)
-    except LambdamuError:
-        raise
-    except Exception as error:  # rosbags passes on whatever its storage and decoders raise
-        raise _unreadable(error, source.name) from None
+    # rosbags passes on whatever its storage and decoders raise.
+    with refusing(partial(_unreadable, source.name), Exception), ExitStack() as stack:
+        bag = _opened(Path(source.location), stack)
+        topics, end_s = _chosen_topics(bag, options, source.name), bag.end_time / 1e9
+        rows = _rows(bag, topics, by_status, clocks, source.name, ledger)
+        table = LoadedTable(source, f"ROS topic {topics[0]}", rows, ledger, ["time"], math.inf)
     if not len(table.lines):
         cause = f"has no message on {topics[0]}."
         raise InputError(cause, "Check that its node ran, or name another --topic.", source.name)
@@ -122,7 +125,7 @@ def _opened(path: Path, stack: ExitStack) -> Any:
     return stack.enter_context(reader_type([path], default_typestore=humble))
 
 
-def _unreadable(error: Exception, name: str) -> InputError:
+def _unreadable(name: str, error: Exception) -> InputError:
     if any(words in str(error) for words in _NEVER_CLOSED):
         remedy = "Mend it with mcap recover, or with rosbag reindex for ROS 1."
         return InputError("is cut off: its recorder never closed it.", remedy, name)
@@ -250,7 +253,7 @@ def _silence(
     options: ReadingOptions,
     ledger: Ledger,
 ) -> Silence:
-    """That of each status of the diagnostics; or of any other topic, if it keeps a beat."""
+    """The silence of each diagnostic status; or of any other topic, if it keeps a beat."""
     if options.layout not in (None, "samples") or options.interval:
         return Silence()
     beat_of = partial(steady_beat, max_gap_s=options.seconds("max_gap"))

@@ -66,9 +66,8 @@ def find_silence(
         steps_s[-1:] = period_s * np.floor(steps_s[-1:] / period_s + 1.001)
         # A source whose label changes goes on under another name.
         last_s = time_s[rows[-1:]].sum()
-        if successors_s := [
-            s for s in begins_s if last_s < s <= last_s + min(longest_s, 2 * period_s)
-        ]:
+        due_s = last_s + min(longest_s, 2 * period_s)
+        if successors_s := [begin_s for begin_s in begins_s if last_s < begin_s <= due_s]:
             begins_s.remove(successors_s[0])
             steps_s[-1:] = 0
         if not len(late := np.flatnonzero(steps_s > longest_s)):

@@ -68,16 +68,14 @@ def common_rows(new: Trace, old: Trace) -> CommonRows | None:
     changes = int((pairs.changes & pairs.changes_old).sum())
     fewest = min(ours.changes[in_old].sum(), theirs.changes[in_new].sum())
     # Among rows that are written at the changes, the others only mark the ends of an export.
-    is_sampled = new.record["layout"] == "samples"
-    counted = (~keys.excluded if is_sampled else keys.changes for keys in (ours, theirs))
+    counted = (~keys.excluded if new.is_sampled else keys.changes for keys in (ours, theirs))
     late = sum(own[covered].sum() for own, covered in zip(counted, (in_old, in_new), strict=True))
-    late -= 2 * (len(pairs) if is_sampled else changes)
+    late -= 2 * (len(pairs) if new.is_sampled else changes)
     agree = min(agreement.values(), default=1) == 1 and late <= _MOST_LATE_SHARE * len(pairs)
     if new.lists_outages:
         # Only the changes count: the other rows mark the window, which grows with the list.
-        shorter_s, longer_s = sorted(
-            (keys.time_s[keys.changes] for keys in (ours, theirs)), key=len
-        )
+        changes_s = (keys.time_s[keys.changes] for keys in (ours, theirs))
+        shorter_s, longer_s = sorted(changes_s, key=len)
         between = longer_s.between(shorter_s.min(), shorter_s.max()).sum()
         if agree := changes == len(shorter_s) == between and (changes > 0 or longer_s.empty):
             in_old, in_new = (np.full(len(k), k.changes.sum() == changes) for k in (ours, theirs))
@@ -104,15 +102,14 @@ def _covered(rows: Any, others: Any, log: Trace) -> Flags:
 
     steps_s = others.groupby("run").time_s.diff(-1).abs()
     # An exact state holds until the next row, and samples cover no gap.
-    is_sampled = log.record["layout"] == "samples"
-    longest_s = GAP_FACTOR * steps_s[steps_s > 0].median() if is_sampled else np.inf
+    longest_s = GAP_FACTOR * steps_s[steps_s > 0].median() if log.is_sampled else np.inf
     is_watched = (steps_s <= longest_s) & ~others.excluded.shift(-1, fill_value=False)
     until_s = (others.time_s + steps_s.where(is_watched, 0)).mask(others.excluded)
     sides = rows[["run", "time_s", "row"]], others[["run", "time_s"]].assign(until_s=until_s)
     in_order = (side.sort_values("time_s", kind="stable") for side in sides)
     until_s = pd.merge_asof(*in_order, on="time_s", by="run").sort_values("row").until_s.to_numpy()
     # Where the others end, an exact row still begins a stay that they lack.
-    goes_on = rows.run.duplicated(keep="last") & (not is_sampled)
+    goes_on = rows.run.duplicated(keep="last") & (not log.is_sampled)
     is_covered = (rows.time_s < until_s) | ((rows.time_s == until_s) & ~goes_on)
     return np.asarray(is_covered.mask(rows.excluded, is_covered[~rows.excluded].all()))
 

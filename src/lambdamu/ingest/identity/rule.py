@@ -109,11 +109,8 @@ def stem_of(name: str) -> str:
 def _compared(new: Trace, old: Trace, is_named: bool) -> tuple[Relation | None, CommonRows]:
     """Rows are read only where the logs' records and changes of state leave the answer open."""
     ours, theirs = ({key: log.record[key] for key in ("sha256", "reading")} for log in (new, old))
-    if (
-        ours["sha256"]
-        and ours == theirs
-        and not any(log.record.get("trimmed") for log in (new, old))
-    ):
+    is_trimmed = any(log.record.get("trimmed") for log in (new, old))
+    if ours["sha256"] and ours == theirs and not is_trimmed:
         return Relation.SAME if is_named or is_unmistakable(new) else Relation.ALIKE, CommonRows()
     if new.lists_outages and not np.isin(new.change_times_s[:-1], old.change_times_s).any():
         if _claim_one_window(new, old):
@@ -133,7 +130,7 @@ def _claim_one_window(new: Trace, old: Trace) -> bool:
     """Whether two lists seem to part one fleet's outages, though each counts all of its time."""
     if new.moments_s != old.moments_s or not old.lists_outages:
         return False
-    earlier_s, later_s = sorted((log.change_times_s[:-1].tolist() for log in (new, old)))
+    earlier_s, later_s = sorted(log.change_times_s[:-1].tolist() for log in (new, old))
     are_long = min(len(earlier_s), len(later_s)) >= _FEWEST_OF_A_PERIOD
     is_by_period = are_long and earlier_s[-1] < later_s[0]
     has_population = all(log.record["reading"].get("population") for log in (new, old))

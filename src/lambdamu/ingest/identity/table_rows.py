@@ -39,9 +39,9 @@ class SeenRows:
         used = {*map(table.find, filter(None, (options.count, options.exposure, options.age)))}
         others = [c for c in table.columns if c not in used and "export" not in c.lower()]
         moments = moment_columns(table, [c for c in others if c in table.own_columns])
-        dates = [
-            c for c in others if self._is_counts and (c in moments or plain_name(c) in _PERIODS)
-        ]
+        # The dates in a table of lives are those of its events, and name no period.
+        periods = [c for c in others if c in moments or plain_name(c) in _PERIODS]
+        dates = periods if self._is_counts else []
         units = list(filter(names_a_unit, others))
         labels = [c for c in label_columns(table, others) if life_flag_means_failed(c) is None]
         labels = [c for c in labels if not names_a_state(c) and plain_name(c) not in ROW_NUMBERS]
@@ -50,9 +50,8 @@ class SeenRows:
         subjects = self._cells(chunk, [*units, *dates, *table.source.constants])
         rows = list(zip(conditions.tolist(), subjects, numbers, strict=True))
         is_known = np.array([key in self._numbers_of for key in keys], bool)
-        is_seen = np.array(
-            [n in self._numbers_of.get(k, ()) for k, n in zip(keys, numbers, strict=True)], bool
-        )
+        labelled = list(zip(keys, numbers, strict=True))
+        is_seen = np.array([n in self._numbers_of.get(key, ()) for key, n in labelled], bool)
         is_proved = bool(units and (dates or not self._is_counts))
         if is_proved and (differs := is_known & ~is_seen).any():
             raise InputError(
@@ -62,15 +61,14 @@ class SeenRows:
             )
         is_alike = np.array([row in self._rows for row in rows], bool) & ~(is_seen & is_proved)
         is_doubtful = is_alike.sum() > (0 if dates else min(len(rows), len(self._rows)) / 2)
-        twins = len(rows) - len(set(zip(keys, numbers, strict=True))) if is_proved else 0
+        twins = len(rows) - len(set(labelled)) if is_proved else 0
         if (is_doubtful and not options.drop_copies) or twins > _MOST_TWINS_SHARE * len(rows):
-            message = (
-                f"{max(is_alike.sum(), twins):,} of the rows of {table.source.name} come twice."
-            )
+            repeats = max(is_alike.sum(), twins)
+            message = f"{repeats:,} of the rows of {table.source.name} come twice."
             chunk.ledger.note("alike_files", f"{message} They may be copies, and all count.")
         self._rows.update(rows)
-        for key, own in zip(keys, numbers, strict=True):
-            self._numbers_of[key].add(own)
+        for key, its_numbers in labelled:
+            self._numbers_of[key].add(its_numbers)
         return np.asarray((is_seen & is_proved) | (is_alike & is_doubtful & options.drop_copies))
 
     def _cells(self, chunk: Chunk, columns: list[str]) -> list[tuple[object, ...]]:

@@ -106,10 +106,9 @@ class Trace:
 
     @cached_property
     def change_times_s(self) -> Floats:
-        """In order, with infinity at the end."""
-        return np.append(
-            np.unique(np.round(self.began_s + self._changes.time_s, TIME_DIGITS)), np.inf
-        )
+        """The moments of its changes of state in order, with infinity at the end."""
+        moments_s = np.round(self.began_s + self._changes.time_s, TIME_DIGITS)
+        return np.append(np.unique(moments_s), np.inf)
 
     @cached_property
     def opening_marks(self) -> frozenset[int]:
@@ -122,9 +121,8 @@ class Trace:
             return set(self.rows()[IMAGE_HASH].drop_null().to_pylist())
         runs, run, time_s = self._changes
         salts = np.array([hash(run_key(name)) % 1009 for name in runs])
-        marks: set[Any] = {
-            *_marks_in(np.round(self.began_s + time_s, TIME_DIGITS) + salts[run] / 7).tolist()
-        }
+        salted_s = np.round(self.began_s + time_s, TIME_DIGITS) + salts[run] / 7
+        marks = set[Any](_marks_in(salted_s).tolist())
         whole = (self.moments_s, self.change_times_s.tobytes())
         marks |= {self.moments_s} if self.lists_outages else set()
         return marks | (self.opening_marks or {whole}) | set(runs if self.unit_columns else ())
@@ -170,9 +168,8 @@ class Kindred:
         if trace not in self._marks:
             return
         groups = [self._holders[mark] for mark in self._marks[trace] if mark in self._holders]
-        shared = np.bincount(
-            np.concatenate([np.zeros(0, int), *groups]), minlength=len(self._traces)
-        )
+        holders = np.concatenate([np.zeros(0, int), *groups])
+        shared = np.bincount(holders, minlength=len(self._traces))
         is_likely = (shared > 0) & _overlap(self._ranges_s, trace)
         for mark in trace.opening_marks & self._holders.keys():
             is_likely[self._holders[mark]] = True

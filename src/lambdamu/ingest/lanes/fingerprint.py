@@ -15,7 +15,7 @@ from contextlib import suppress
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
-from lambdamu.core.files import sha256_of, unreadable
+from lambdamu.core.files import reading, sha256_of
 
 _WEIGHTS = (
     *(".pt", ".pth", ".ckpt", ".onnx", ".safetensors", ".h5", ".keras", ".pb", ".tflite"),
@@ -67,14 +67,12 @@ def hash_of(files: Sequence[str]) -> str:
     """A hash of the files' content, whichever way the lines of code end; empty without files."""
     digest = hashlib.sha256()
     for path in map(Path, files):
-        try:
+        with reading(path):
             if path.suffix == ".py":
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n") + b"\0")
             else:
                 with path.open("rb") as stream:
                     digest.update(sha256_of(stream).encode())
-        except OSError as error:
-            raise unreadable(path, error) from None
     return digest.hexdigest()[:_HASH_DIGITS] if files else ""
 
 

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from lambdamu.core.arrays import Floats, Ints
+from lambdamu.core.errors import refusing
 from lambdamu.core.files import no_temporary_space
 from lambdamu.core.parallel import cores, in_threads, report_progress
 from lambdamu.ingest.columns.runs import run_codes
@@ -62,10 +63,8 @@ def sorted_on_disk(table: Table, names: Iterable[str], reading: Reading) -> Iter
     with tempfile.TemporaryDirectory(prefix="lambdamu-") as folder:
         unsorted = _Unsorted(table, reading, Path(folder, "rows.parquet"))
         loads = table.loads(dict.fromkeys(names, "text"))
-        try:
+        with refusing(no_temporary_space, OSError):
             unsorted.write(in_threads(lambda load: load(), loads))
-        except OSError as error:
-            raise no_temporary_space(error) from None
         # Newest first, rows that share a time are in reverse order too.
         ties = "DESC" if unsorted.direction.is_newest_first else "ASC"
         yield from unsorted.as_chunks(_sorted_rows(unsorted.path, f"run, time, position {ties}"))

@@ -150,9 +150,8 @@ def with_units(table: Table, reading: Reading, options: ReadingOptions) -> Readi
                 # The rates agree, but one unit's last stay does not lead into the next one's first.
                 agreeing.append(replace(reading, run=(column,)))
     if choices:
-        choices += [
-            Choice(f"All rows are of one system: {as_one}", {"run": [NO_RUNS]})
-        ] * may_be_one
+        if may_be_one:
+            choices.append(Choice(f"All rows are of one system: {as_one}", {"run": [NO_RUNS]}))
         raise SeveralReadings.of("may hold several units.", choices, table.source.name)
     return next(iter(agreeing), reading)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, counted, listed
-from lambdamu.core.files import unreadable
+from lambdamu.core.files import reading
 from lambdamu.ingest.discovery import conditions_in_path
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.recordings.decoding import IMAGE_SUFFIXES, VIDEO_SUFFIXES, survey_video
@@ -55,10 +55,8 @@ def _walk(path: str, above: frozenset[str]) -> Iterator[str]:
     if not os.path.isdir(path):
         yield path
     elif (real := os.path.realpath(path)) not in above:
-        try:
+        with reading(path):
             names = sorted(name for name in os.listdir(path) if not name.startswith((".", "__")))
-        except OSError as error:
-            raise unreadable(path, error) from None
         for name in names:
             yield from _walk(os.path.join(path, name), above | {real})
 

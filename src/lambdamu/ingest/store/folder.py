@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike, flush_to_disk, unwritable
+from lambdamu.core.files import PathLike, flush_to_disk, writing
 
 SCHEMA_FILE = "0-schema.parquet"
 JOURNALS = ".recording"
@@ -30,11 +30,8 @@ def parts_of(store: PathLike) -> list[Path]:
     folder = Path(store)
     if not os.access(folder, os.W_OK) and not (folder / _COMMIT).exists():
         return parts_in(folder)
-    try:
-        with _locked(folder):
-            return parts_in(folder)
-    except OSError as error:
-        raise unwritable(store, error) from None
+    with writing(store), _locked(folder):
+        return parts_in(folder)
 
 
 def parts_in(folder: Path) -> list[Path]:
@@ -55,7 +52,7 @@ def refuse_other_folder(store: PathLike) -> None:
 def changing(store: PathLike) -> Iterator[Path]:
     """Yield a folder whose files all enter the store if the block succeeds."""
     folder = Path(store)
-    try:
+    with writing(store):
         refuse_other_folder(store)
         folder.mkdir(parents=True, exist_ok=True)
         with _locked(folder):
@@ -70,8 +67,6 @@ def changing(store: PathLike) -> Iterator[Path]:
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
                 _finish_commit(folder)
-    except OSError as error:
-        raise unwritable(store, error) from None
 
 
 def mark_for_removal(part: Path, staging: Path) -> None:

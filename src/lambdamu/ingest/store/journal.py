@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike, unwritable
+from lambdamu.core.errors import InputError, refusing
+from lambdamu.core.files import PathLike, writing
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs
@@ -29,22 +29,17 @@ class Journal:
         recover(store)
         self._path = Path(store, JOURNALS, hashlib.sha256(run.encode()).hexdigest()[:20] + ".jsonl")
         self._lock = FileLock(f"{self._path}.lock", timeout=0, thread_local=False)
-        try:
+        cause = f"the run {run} is being recorded already."
+        is_taken = refusing(lambda _: InputError(cause, "Wait for it.", str(store)), Timeout)
+        with writing(self._path), is_taken:
             self._lock.acquire()
             self._file = self._path.open("w", encoding="utf-8")
-        except Timeout:
-            cause = f"the run {run} is being recorded already."
-            raise InputError(cause, "Wait for it.", str(store)) from None
-        except OSError as error:
-            raise unwritable(self._path, error) from None
 
     def write(self, row: Mapping[str, Any]) -> None:
         """Add a row, which survives the end of this process."""
-        try:
+        with writing(self._path):
             self._file.write(_line(self.run, row))
             self._file.flush()
-        except OSError as error:
-            raise unwritable(self._path, error) from None
 
     def close(self, about: Mapping[str, Any] = {}) -> None:
         """Put the rows into the store, in place of an earlier run of this name."""
@@ -76,11 +71,8 @@ def store_runs(
         sources = []
         for number, run in enumerate(runs):
             path = Path(folder, f"{number}.jsonl")
-            try:
-                with path.open("w", encoding="utf-8") as file:
-                    file.writelines(_line(run.name, row) for row in run.rows)
-            except OSError as error:
-                raise unwritable(path, error) from None
+            with writing(path), path.open("w", encoding="utf-8") as file:
+                file.writelines(_line(run.name, row) for row in run.rows)
             sources.append(_source(run.name, path, run.conditions))
         options = _OPTIONS.adding({"keep_copies": keep_copies})
         return add_logs(store, sources, options, replace, about)

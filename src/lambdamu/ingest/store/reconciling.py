@@ -139,9 +139,8 @@ class Reconciler:
     def _by_path(self, arrival: Arrival, new: Trace, here: list[Trace]) -> None:
         """Other content at a stored log's path is the next log there, or a correction."""
         comes_after = rotation.comes_after
-        olds = [
-            o for o in here if new.has_dates and not (comes_after(new, o) or comes_after(o, new))
-        ]
+        dated = here if new.has_dates else []
+        olds = [old for old in dated if not (comes_after(new, old) or comes_after(old, new))]
         if here and not olds and arrival.outcome == "added":
             # On a clock from zero all overlap, and only the latest can be meant.
             olds = [max(here, key=lambda old: old.record.get("stored_at_ns", 0))]

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.exposures import SECOND, UNITS, ExposureUnit, exposure_unit
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
 from lambdamu.ingest.columns.criteria import Criterion
@@ -85,10 +85,8 @@ def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUni
         )
     written, found = unit_in_header(column), []
     for option in ("exposure_unit", "time_unit"):
-        try:
+        with placed(flag(option)):
             found += [exposure_unit(name)] if (name := getattr(options, option)) else []
-        except InputError as error:
-            raise error.at(flag(option)) from None
     if len(set(found)) > 1:
         raise InputError("--exposure-unit and --time-unit differ.", "Give only one.")
     # A day's tests or a cycle's hours are named after another unit than their own.

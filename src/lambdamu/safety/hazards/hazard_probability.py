@@ -18,7 +18,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.exposures import PACES, Exposure, exposure_to_use, parse_pace
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, bearings_on_estimate
 from lambdamu.core.results import Caveat, Condition, show_condition
@@ -165,10 +165,8 @@ class HazardSources:
         if fit.design:
             design = Design.of(fit)
             condition = {n: value for n, value in event.condition.items() if n in design.variables}
-            try:
+            with placed(event.place):
                 covariates, extrapolation = design.covariates(condition), design.outside(condition)
-            except InputError as error:
-                raise error.at(event.place) from None
 
         def rate_per_s(points: Points, name: str = FAILURE.rate) -> Floats:
             own = points[position]

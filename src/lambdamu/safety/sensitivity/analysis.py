@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.errors import InputError, choose_from, placed, quoted
 from lambdamu.core.expressions.dimensions import DIMENSION_NAMES
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat, Interval, Row, make_row
@@ -164,10 +164,8 @@ def _sweeps(entries: Sequence[str], known: Mapping[str, Parameter]) -> list[list
 
 def _factors(span: ParameterRange, parameter: Parameter, strict: bool) -> tuple[float, float]:
     """`span` as multiples of a parameter. One in other units is an error if `strict`."""
-    try:
+    with placed("--range"):
         (low, power), (high, other) = map(parse_quantity, span)
-    except InputError as error:
-        raise error.at("--range") from None
     if not 0 < low < high or power != other:
         raise InputError(
             "needs two rising numbers above 0.", "Write 0.01 100, or 1/h 10/h.", "--range"

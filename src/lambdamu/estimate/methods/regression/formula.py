@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.errors import InputError, placed, quoted
 from lambdamu.core.expressions import Expression, parse
 from lambdamu.core.results import Condition
 
@@ -22,10 +22,8 @@ def parse_formula(text: str) -> list[Term]:
         for size in range(1, min(len(groups), _MOST_CROSSED) + 1):
             terms += [sum(chosen, ()) for chosen in itertools.combinations(groups, size)]
     terms = [term for term in dict.fromkeys(terms) if term != ("1",)]
-    try:
+    with placed("--formula"):
         sound = terms and all(variables_of([(factor,)]) for term in terms for factor in term)
-    except InputError as error:
-        raise error.at("--formula") from None
     # Elsewhere a minus drops a term; taking it for a difference would be a silent surprise.
     if not sound or any(len(_split(factor, "-")) > 1 for term in terms for factor in term):
         raise InputError(

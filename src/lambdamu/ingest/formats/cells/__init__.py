@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -177,10 +178,8 @@ class Cells:
         if self._is_numeric(self.array) or pa.types.is_boolean(kind):
             return as_floats(self.array)
         if is_text(kind) and self.decimal == ".":
-            try:
+            with suppress(pa.ArrowInvalid):
                 return as_floats(self.array)
-            except pa.ArrowInvalid:
-                pass
         return self.mapped(self._number, np.float64)
 
     def equals(self, other: str | Column) -> Floats:

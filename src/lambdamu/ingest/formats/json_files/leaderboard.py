@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from lambdamu.core.errors import InputError, counted, quoted
+from lambdamu.core.errors import InputError, counted, placed, quoted
 from lambdamu.ingest.formats.loaded import LoadedTable, Record
 from lambdamu.ingest.formats.text import TextFile
 from lambdamu.ingest.ledger import Ledger
@@ -68,10 +68,8 @@ def leaderboard_table(document: Any, text: TextFile) -> LeaderboardTable:
 
 def _numbered_rows(routes: Any, file_name: str) -> Iterator[tuple[int, Record]]:
     for number, route in enumerate(routes, 1):
-        try:
+        with placed(f"{file_name} route {number}"):
             yield from ((number, row) for row in _rows_of(route))
-        except InputError as error:
-            raise error.at(f"{file_name} route {number}") from None
 
 
 def _rows_of(route: Any) -> Iterator[Record]:

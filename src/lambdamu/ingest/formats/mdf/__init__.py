@@ -9,7 +9,7 @@ import re
 import sys
 import weakref
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from copy import deepcopy
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ import numpy as np
 import pyarrow as pa
 
 from lambdamu.core.arrays import Flags, Floats, Ints
-from lambdamu.core.errors import InputError, LambdamuError, quoted
+from lambdamu.core.errors import InputError, quoted, refusing
 from lambdamu.core.extras import import_extra
 from lambdamu.ingest.formats.mdf.channels import BY_POSITION, PASS_S, Samples, channels_of
 from lambdamu.ingest.formats.silence import find_silence, steady_beat
@@ -189,14 +189,9 @@ class MdfTable(Table):
         with self._errors():
             return self._channels[name].samples()
 
-    @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except (LambdamuError, MemoryError):
-            raise
-        except Exception as error:  # asammdf passes on whatever its decoders raise
-            raise _unreadable(str(error), self.source) from None
+    def _errors(self) -> AbstractContextManager[None]:
+        # asammdf passes on whatever its decoders raise.
+        return refusing(partial(_unreadable, self.source), Exception)
 
 
 def _opened(asammdf: Any, source: Source) -> Any:
@@ -210,10 +205,10 @@ def _opened(asammdf: Any, source: Source) -> Any:
         gc.collect()
     finally:
         sys.unraisablehook = hook
-    raise _unreadable(reason, source)
+    raise _unreadable(source, reason)
 
 
-def _unreadable(reason: str, source: Source) -> InputError:
+def _unreadable(source: Source, reason: object) -> InputError:
     return InputError(
         f"is not an MDF file that can be read: {quoted(reason, 200)}",
         "Copy it again, or have the recorder's tools finalise it.",

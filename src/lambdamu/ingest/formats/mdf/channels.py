@@ -3,6 +3,7 @@
 import math
 import re
 from collections import defaultdict
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +68,7 @@ class Channel(NamedTuple):
         return float(self.file.get_master(self.group, record_offset=self.size - 1)[-1])
 
     def samples(self) -> Samples:
-        """Decode all of them."""
+        """Decode all of the channel's samples."""
         # Without this flag, asammdf leaves the invalid samples out.
         signal = self.file.get(
             None, self.group, self.number, raw=True, ignore_invalidation_bits=True
@@ -78,9 +79,8 @@ class Channel(NamedTuple):
         order, bits = np.argsort(time_s, kind="stable"), signal.invalidation_bits
         invalid = np.zeros(len(order), bool) if bits is None else np.asarray(bits, bool)[order]
         flags = getattr(self.file.groups[self.group].channels[self.number], "flags", 0)
-        values = _physical_values(signal).take(
-            pa.array(order, mask=invalid | bool(flags & _ALL_INVALID))
-        )
+        invalid |= bool(flags & _ALL_INVALID)
+        values = _physical_values(signal).take(pa.array(order, mask=invalid))
         return Samples(time_s[order], 1 + int(restarts.sum()), values)
 
 
@@ -119,13 +119,9 @@ def _physical_values(signal: Any) -> pa.Array:
     if signal.conversion is not None:
         converted = signal.conversion.convert(distinct, as_object=True)
     offset = getattr(signal.conversion, "b", 0)
-    cells = [
-        _cell(value, number, offset) for value, number in zip(converted, distinct, strict=True)
-    ]
-    is_numeric = converted.dtype.kind in "biuf"
-    return (
-        pa.array(cells, pa.string()).cast(pa.float64() if is_numeric else pa.string()).take(codes)
-    )
+    cells = list(map(partial(_cell, offset=offset), converted, distinct))
+    kind = pa.float64() if converted.dtype.kind in "biuf" else pa.string()
+    return pa.array(cells, pa.string()).cast(kind).take(codes)
 
 
 def _cell(value: Any, raw: Any, offset: float) -> str | None:
