@@ -54,6 +54,11 @@ def test_an_export_in_another_form_counts_once(observed_s, write):
     assert observed_s(log, write(other.to_parquet(), "b.parquet")) == 3000
 
 
+def test_an_export_in_another_letter_case_counts_once(observed_s):
+    log = PROOFS["measurements"].assign(road="dry")
+    assert observed_s(log, log.assign(road="DRY")) == 3000
+
+
 def test_a_quiet_log_and_its_packed_self_count_once(write):
     text = QUIET.to_csv(index=False).encode()
     logs = [write(text, "a.csv"), write(gzip.compress(text), "a.csv.gz")]

@@ -135,5 +135,5 @@ def _agreement(
             agreement[name] = float(np.isclose(a, b, 1e-7, rounding, equal_nan=True).mean())
         else:
             a, b = (rows[name].cast(pa.string()).fill_null("") for rows in (ours, theirs))
-            agreement[name] = pc.mean(pc.equal(a, b)).as_py()
+            agreement[name] = pc.mean(pc.equal(pc.utf8_lower(a), pc.utf8_lower(b))).as_py()
     return agreement, measured
