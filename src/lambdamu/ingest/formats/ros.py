@@ -103,6 +103,7 @@ def bag_table(source: Source, options: ReadingOptions) -> LoadedTable:
     if _PART_NUMBER.search(source.name):
         table.recording = _PART_NUMBER.sub("", source.name)
     end_s = float(_by_the_recorder(np.array([end_s]), np.asarray(clocks.received_s), times_s)[0])
+    del clocks  # 24 bytes for each message
     times_s = times_s[table.lines - 1]
     silence = _silence(table, topics[0], times_s, end_s, options, ledger)
     # A silent row still says whose it is, and under which conditions.
@@ -219,18 +220,17 @@ def _times(clocks: _Clocks, name: str, ledger: Ledger) -> tuple[Floats, str]:
 
 def _with_unset_stamps(stamps_s: Floats, received_s: Floats, name: str, ledger: Ledger) -> Floats:
     """Place each message with stamp 0 among the stamped ones, by when they were recorded."""
-    unset = stamps_s == 0
+    if not (unset := stamps_s == 0).any():
+        return stamps_s
     placed_s = stamps_s.copy()
     placed_s[unset] = _by_the_recorder(received_s[unset], received_s[~unset], stamps_s[~unset])
     # A simulation's first message may truly be at 0.
     if unset[0] and not unset[1] and placed_s[0] <= stamps_s[1] / 2:
         unset[0], placed_s[0] = False, 0
     if unset.any():
-        ledger.note(
-            "stamps_unset",
-            f"{counted(int(unset.sum()), 'message')} without a stamp, first at {name} message "
-            f"{unset.argmax() + 1}, timed by when they were recorded.",
-        )
+        how_many, first = counted(int(unset.sum()), "message"), unset.argmax() + 1
+        message = f"{how_many} without a stamp, first at {name} message {first}"
+        ledger.note("stamps_unset", f"{message}, timed by when they were recorded.")
     return placed_s
 
 

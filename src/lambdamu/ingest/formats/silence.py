@@ -5,6 +5,7 @@ unobserved time and counts as failed in a verdict's worst case.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -53,12 +54,12 @@ def find_silence(
     """
     found, remarks = [Silence()], []
     each = [rows[~np.isnan(time_s[rows])] for rows in rows_by(source, len(names))]
-    all_steps_s = np.concatenate([[], *(np.diff(time_s[rows]) for rows in each)])
+    all_steps_s = cache(lambda: np.concatenate([[], *(np.diff(time_s[rows]) for rows in each)]))
     begins_s = [time_s[rows[0]] for rows in each if len(rows)]
     for name, rows in zip(names, each, strict=True):
         steps_s = np.diff(time_s[rows], append=end_s)
         # A source that fell silent at once shows no period of its own.
-        known_s = steps_s[:-1] if len(rows) > 2 else all_steps_s
+        known_s = steps_s[:-1] if len(rows) > 2 else all_steps_s()
         if not (known_s > 0).any():
             continue
         period_s, longest_s = beat_of(known_s[known_s > 0])
