@@ -15,7 +15,7 @@ from lambdamu.core.documents import as_document
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Input, Verdict, make_row
-from lambdamu.core.units import RATE, check_result_unit, parse_time
+from lambdamu.core.units import HOUR_S, RATE, check_result_unit, parse_time
 from lambdamu.ingest.formats import open_table
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
@@ -23,7 +23,6 @@ from lambdamu.report.hazards.figures import hara_figures
 from lambdamu.report.hazards.sheets import hara_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.report.verdicts import verdict_sheets
-from lambdamu.safety.hazards.ageing import HOUR_S
 from lambdamu.safety.hazards.asil import read_assumptions
 from lambdamu.safety.hazards.assessment import (
     EXPECTED_LOSS,

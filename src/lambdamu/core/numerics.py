@@ -26,6 +26,11 @@ def poisson_chances(counts: Ints, mean: Floats | float) -> Floats:
     return np.asarray(np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)))
 
 
+def effective_number(weights: Floats) -> float:
+    """So many equal weights would tell as much (Kish); 0 if there is no weight."""
+    return float(weights.sum() ** 2 / (weights @ weights or np.inf))
+
+
 def variances_of(contrasts: Floats, covariance: Floats) -> Floats:
     """cᵀΣc for each row c of `contrasts`."""
     return np.asarray(np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts))

@@ -16,6 +16,7 @@ _SPELLINGS = {
     365.25 * 86400.0: "y yr year years",
 }
 SECONDS_PER = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
+HOUR_S, DAY_S = 3600.0, 86400.0
 # A quantity's dimension is the power of time in it.
 DIMENSIONLESS, TIME, RATE = 0, 1, -1
 RESULT_UNITS = ("s", "min", "h", "d")

@@ -257,9 +257,8 @@ class Study:
         at_mean_rates: bool = False,
     ) -> list[Floats]:
         """For each feed, the table of the measures and then that of their divisors."""
-        tables = []
+        tables, means = [], self._mean_failure_rates(points) if at_mean_rates else {}
         for number, (feed, _) in enumerate(self.feeds):
-            means = self._mean_failure_rates(points) if at_mean_rates else {}
             same = (number, tuple(measures), *(feed.values(points) | means).values())
             if same not in known:
                 numbers = partial(self._numbers, feed, points, factors, means)

@@ -32,7 +32,7 @@ import scipy
 from scipy import special
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
-from lambdamu.core.numerics import TINY, variances_of
+from lambdamu.core.numerics import TINY, effective_number, variances_of
 from lambdamu.estimate.fitting.maximum_likelihood import poisson_maximum
 from lambdamu.estimate.fitting.stretches import Margins, margins_of_spread
 
@@ -179,17 +179,12 @@ class CountSpread:
         influence /= np.sqrt(np.maximum(1 - leverage, _ROUNDING))
         squares = max(float(influence @ influence), _ROUNDING**2)
         s, seen_skewness = np.sqrt(squares), (influence**3).sum() / squares**1.5
-        freedom = min(_effective_number(share) - 1, len(share) - self.covariates.shape[1])
+        freedom = min(effective_number(share) - 1, len(share) - self.covariates.shape[1])
         seen, like_gamma = (
             margins_of_spread(s, skewness, freedom, events, confidence)
             for skewness in (seen_skewness, 2 * s)
         )
         return seen.or_wider(like_gamma)
-
-
-def _effective_number(weights: Floats) -> float:
-    """So many equal weights would tell as much (Kish)."""
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def _balancing_scales(information: Floats) -> Floats:
@@ -198,7 +193,7 @@ def _balancing_scales(information: Floats) -> Floats:
     wanted = min(_BALANCED_GROUPS, len(telling) - 2)
 
     def surplus(log_cap: float) -> float:
-        return _effective_number(np.minimum(telling, np.exp(log_cap))) - wanted
+        return effective_number(np.minimum(telling, np.exp(log_cap))) - wanted
 
     least, most = np.log([telling.min(), telling.max()])
     if surplus(most) >= 0:

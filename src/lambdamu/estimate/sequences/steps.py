@@ -37,6 +37,10 @@ class Steps(Columns):
         pooled, _ = _counted_together(replace(self, run=np.zeros_like(self.run)))
         return pooled
 
+    def dated_states(self, states: int) -> Flags:
+        """For each of so many `states`, whether its entries are dated."""
+        return np.isin(np.arange(states), self.target[self.dated])
+
     def moves(self, origin: int, target: int | None = None) -> int:
         """The number of steps out of `origin`, or from it to `target`."""
         wanted = self.target != origin if target is None else self.target == target

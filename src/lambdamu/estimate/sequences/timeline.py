@@ -52,6 +52,12 @@ class Timeline:
         is_entry = self.linked & self.begins_sequence() & ~self.spans.exact
         return is_entry & np.isin(self.spans.state, self.exact_states)
 
+    def found_failed(self) -> Flags:
+        """The spans in which an inspection finds an outage, after one that found none."""
+        spans = self.spans
+        is_failed = self.linked & (spans.state > OPERATIONAL) & ~spans.exact
+        return np.asarray(is_failed & (np.roll(spans.state, 1) == OPERATIONAL))
+
     def hides_gaps(self) -> bool:
         """Whether a step within a span may be a gap, so that the logs need a finer reduction."""
         limit_s = self.gap_above_s[self.spans.run[self.tally.span]]

@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.units import DAY_S
 from lambdamu.ingest.formats.cells import Cells, as_floats, is_empty, tidy
 
-DAY_S, HOUR_S = 86400.0, 3600.0
 # Zones change their offsets only at multiples of this.
 _QUARTER_HOUR_S = 900
 # 1e9 to 4e9 seconds since 1970 are the years 2001 to 2096.

@@ -12,8 +12,9 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts, sum_before
 from lambdamu.core.errors import InputError
+from lambdamu.core.units import DAY_S, HOUR_S
 from lambdamu.ingest.columns.clock import ClockColumn
-from lambdamu.ingest.columns.dates import DAY_S, HOUR_S, local_to_utc
+from lambdamu.ingest.columns.dates import local_to_utc
 from lambdamu.ingest.formats.table import Chunk
 
 # One zone for each rule by which summer time ends.

@@ -142,9 +142,9 @@ def _outside_quotes(data: bytes) -> int:
 def unpacked_bytes(source: Source, size: int) -> Iterator[tuple[bytes, float]]:
     """The file's content in pieces of `size` bytes, each with the share read."""
     with source.open() as file:
-        packed = max(file.seek(0, 2), 1)
+        is_gzip, packed = file.read(len(_GZIP)) == _GZIP, max(file.seek(0, 2), 1)
         file.seek(0)
-        stream = gzip.GzipFile(fileobj=file) if source.head(len(_GZIP)) == _GZIP else file
+        stream = gzip.GzipFile(fileobj=file) if is_gzip else file
         try:
             while data := stream.read(size):
                 if stream.tell() > max(ALWAYS_UNPACKED_BYTES, MOST_UNPACKED_RATIO * file.tell()):

@@ -6,8 +6,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints, group_sizes, sum_before
 from lambdamu.core.errors import InputError
-from lambdamu.core.units import show_time
-from lambdamu.ingest.columns.dates import DAY_S
+from lambdamu.core.units import DAY_S, show_time
 from lambdamu.ingest.columns.states import EMPTY
 from lambdamu.ingest.columns.wall_clock import (
     goes_into_the_night,

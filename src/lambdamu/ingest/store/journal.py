@@ -1,6 +1,5 @@
 """Inspections written to disk as they come, and put into the store when their run ends."""
 
-import hashlib
 import json
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,6 +14,7 @@ from lambdamu.core.files import PathLike, writing
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs
+from lambdamu.ingest.store.catalogue import key_of
 from lambdamu.ingest.store.folder import JOURNALS, changing
 from lambdamu.ingest.store.reconciling import Arrival
 
@@ -27,11 +27,11 @@ class Journal:
     def __init__(self, store: PathLike, run: str) -> None:
         self._store, self.run = store, run
         recover(store)
-        self._path = Path(store, JOURNALS, hashlib.sha256(run.encode()).hexdigest()[:20] + ".jsonl")
+        self._path = Path(store, JOURNALS, f"{key_of(run)}.jsonl")
         self._lock = FileLock(f"{self._path}.lock", timeout=0, thread_local=False)
         cause = f"the run {run} is being recorded already."
-        is_taken = refusing(lambda _: InputError(cause, "Wait for it.", str(store)), Timeout)
-        with writing(self._path), is_taken:
+        unless_taken = refusing(lambda _: InputError(cause, "Wait for it.", str(store)), Timeout)
+        with writing(self._path), unless_taken:
             self._lock.acquire()
             self._file = self._path.open("w", encoding="utf-8")
 

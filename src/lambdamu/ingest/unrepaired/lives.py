@@ -201,8 +201,7 @@ def _as_marked(
     chunk: Chunk, column: str, kinds: dict[str, str], failed: Flags, ages: Floats, ok_ages: Floats
 ) -> Floats:
     """`ok_ages`, with 0 for a left censored life and its own age for an exact one."""
-    codes, values = chunk.cells(column).distinct
-    kind = np.array([kinds.get(tidy(str(value)), "") for value in values], str)[codes]
+    kind = chunk.cells(column).mapped(lambda value: kinds.get(tidy(str(value)), ""), str)
     is_interval = ok_ages < ages
     # A survivor's later age may be a stand-in for infinity, such as 99999.
     is_wrong = (kind == "right") & (failed | (is_interval & (ok_ages > 0) & np.isfinite(ages)))

@@ -13,7 +13,7 @@ from lambdamu.core.results import Condition, Results, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
-from lambdamu.estimate.methods.lives.late_entry import given_survival_to
+from lambdamu.estimate.methods.lives.late_entry import given_survival_to, log_survival_given
 from lambdamu.estimate.methods.lives.survival_limits import survival_estimate, survival_limits
 from lambdamu.estimate.table import unit_of_ages
 from lambdamu.ingest.unrepaired.lives import Lives
@@ -39,8 +39,7 @@ class _Group(NamedTuple):
 
     def log_survival(self, family: str, ages: Floats) -> Floats:
         """ln S(t)/S(first entry) by one of the `fitted`."""
-        life, entry = self.fitted[family], np.array(self.first_entry)
-        return life.log_survival(np.maximum(ages, entry)) - life.log_survival(entry)
+        return log_survival_given(self.fitted[family], self.first_entry, ages)
 
 
 def life_figures(

@@ -12,10 +12,10 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.units import HOUR_S
 from lambdamu.models.measures import OVER_A_MISSION, Measure
 from lambdamu.safety.study import Points, Study
 
-HOUR_S = 3600.0
 # A shorter --at is a drive or a test, and the system lives on after it.
 SHORTEST_LIFE_S = 1000 * HOUR_S
 _MISSIONS_S = [HOUR_S * 10**power for power in range(1, 6)]

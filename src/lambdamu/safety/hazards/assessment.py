@@ -14,11 +14,11 @@ from lambdamu.core.findings.bearing import Bearing, caveats_on
 from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import Caveat, Interval, Row, make_row
 from lambdamu.core.uncertainty import Fit
-from lambdamu.core.units import RATE, seconds_per, show_time
+from lambdamu.core.units import HOUR_S, RATE, seconds_per, show_time
 from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.machine import summing_to_one
 from lambdamu.models.measures import Measure
-from lambdamu.safety.hazards.ageing import HOUR_S, SHORTEST_LIFE_S
+from lambdamu.safety.hazards.ageing import SHORTEST_LIFE_S
 from lambdamu.safety.hazards.asil import REQUIRED_RATES, Assumptions, OwnAssumptions
 from lambdamu.safety.hazards.expected_loss import (
     ExpectedLosses,

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from lambdamu.core.arrays import Floats
+from lambdamu.core.distributions.base import Distribution
 from lambdamu.estimate.methods.lives.survival_limits import at_risk
 from lambdamu.ingest.unrepaired.lives import Lives
 
@@ -34,3 +36,8 @@ def given_survival_to(lives: Lives, age: float) -> Lives:
     later = lives.take(lives.last_age > age)
     entry = np.where(later.entry > age, later.entry, 0)
     return replace(later, shortest=np.maximum(later.shortest, age), entry=entry)
+
+
+def log_survival_given(life: Distribution, age: float, later_ages: Floats) -> Floats:
+    """ln S(t)/S(`age`) at each of `later_ages`; 0 for those before `age`."""
+    return life.log_survival(np.maximum(later_ages, age)) - life.log_survival(np.array(age))

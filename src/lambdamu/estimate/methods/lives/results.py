@@ -26,6 +26,7 @@ from lambdamu.estimate.methods.lives.late_entry import (
     LEAST_SHARE_AT_RISK,
     given_survival_to,
     hardly_observed_until,
+    log_survival_given,
 )
 from lambdamu.estimate.methods.lives.survival_limits import survival_limits
 from lambdamu.estimate.methods.result import FAILURE, FEW_EVENTS, Estimate, MethodResult
@@ -171,5 +172,4 @@ def _contradicted(lives: Lives, fits: Fits) -> set[str]:
 
 def _survival_given(age: float, fit: SojournFit, later_ages: Floats) -> Floats:
     (life,) = fit.clocks().values()
-    log_survival = life.log_survival(np.maximum(later_ages, age))
-    return np.asarray(np.exp(log_survival - life.log_survival(np.array(age))))
+    return np.asarray(np.exp(log_survival_given(life, age, later_ages)))

@@ -45,7 +45,7 @@ class MatrixLikelihood:
     def __init__(self, steps: Steps, transitions: Sequence[StatePair], states: int) -> None:
         self._steps, self._transitions, self._states = steps, transitions, states
         self._lengths_s, self._length_of_step = np.unique(steps.unwatched_s(), return_inverse=True)
-        self._is_dated = np.isin(np.arange(states), steps.target[steps.dated])
+        self._is_dated = steps.dated_states(states)
         # Sets of origins, each with the states that a step from there cannot enter unseen.
         is_left = self._is_dated & np.array([steps.moves(state) > 0 for state in range(states)])
         self._barred = [(~is_left, self._is_dated)]

@@ -85,7 +85,7 @@ def check_steps_possible(
         )
     direct, pair = as_matrix(transitions, 1.0, len(names)), (steps.origin, steps.target)
     # No path leads unseen through a state whose entries are dated.
-    is_dated = np.isin(np.arange(len(names)), steps.target[steps.dated])
+    is_dated = steps.dated_states(len(names))
     reached = np.isfinite(scipy.sparse.csgraph.shortest_path(direct * ~is_dated))
     ways = np.where(steps.dated, (reached @ direct)[pair], reached[pair])
     impossible = np.where(steps.exact, (direct + np.eye(len(names)))[pair], ways) == 0

@@ -59,7 +59,7 @@ class OutageTail:
         worst_case: Evidence | None = None,
     ) -> None:
         pieces, self._confidence = evidence.pieces, confidence
-        self.worst_case = worst_case and OutageTail(worst_case, confidence)
+        self.worst_case = OutageTail(worst_case, confidence) if worst_case else None
         outages = evidence.outages.take(evidence.outages.state == state)
         self.outages = begun = outages.take(outages.begun)
         self._going_on_s = np.sort(outages.length_s[~outages.begun])

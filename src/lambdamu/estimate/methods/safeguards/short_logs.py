@@ -17,6 +17,7 @@ from collections.abc import Mapping
 
 from lambdamu.core.findings.catalogue import finding_of
 from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.numerics import effective_number
 from lambdamu.core.units import show_time
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.result import MethodResult
@@ -49,7 +50,7 @@ def lacks_its_tail(pieces: Pieces, outages: Outages) -> bool:
     cut_s = outages.length_s[~outages.ended].sum() - outages.length_s[~outages.begun].sum()
     if cut_s > _MOST_CUT * outages.length_s.sum():
         return True
-    effective = pieces.held_s.sum() ** 2 / (pieces.held_s @ pieces.held_s or math.inf)
+    effective = effective_number(pieces.held_s)
     return bool(pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS)
 
 

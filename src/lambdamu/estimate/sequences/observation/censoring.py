@@ -97,8 +97,7 @@ class CensoringTests:
     def _after_long_steps(self) -> list[Informative]:
         """The outages that are first seen after a long step, if these are too many."""
         timeline, spans = self._timeline, self._timeline.spans
-        is_onset = timeline.linked & (spans.state > OPERATIONAL) & ~spans.exact
-        is_onset &= np.roll(spans.state, 1) == OPERATIONAL
+        is_onset = timeline.found_failed()
         late = is_onset & (timeline.step_s > _LONG_STEP * timeline.usual_step_s[spans.run])
         if late.sum() < _FEWEST_HITS:
             return []

@@ -32,9 +32,7 @@ class Retries(NamedTuple):
 
 def find_retries(timeline: Timeline, sequences: Sequences) -> Retries | None:
     """None if the steps do not depend on the state."""
-    spans = timeline.spans
-    is_onset = timeline.linked & (spans.state > OPERATIONAL) & ~spans.exact
-    onsets = np.flatnonzero(is_onset & (np.roll(spans.state, 1) == OPERATIONAL))
+    spans, onsets = timeline.spans, np.flatnonzero(timeline.found_failed())
     if not len(onsets):
         return None
     steps, _ = find_steps(timeline)
