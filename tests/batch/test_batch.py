@@ -4,7 +4,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import time
 from xml.etree import ElementTree
 
 import jsonschema
@@ -14,10 +13,11 @@ from ruamel.yaml import YAML
 from support import DATA, LANE, MODELS, ROOT, simulated_log
 
 from lambdamu import load_rates
-from lambdamu.batch import process
 from lambdamu.batch.fingerprint import Fingerprints
+from lambdamu.batch.folder import ResultFolder
 from lambdamu.batch.jobs import file_schema, read_batch
 from lambdamu.cli.batch import options_by_command
+from lambdamu.core.children.child import Child
 
 BATCH = """
 logs: logs
@@ -59,6 +59,7 @@ def test_jobs_are_their_commands_and_run_again_only_if_they_change(
     junit = ElementTree.parse(out / "junit.xml").getroot()
     assert (junit.get("tests"), junit.get("failures"), junit.get("errors")) == ("6", "1", "0")
     assert junit.find(".//failure/..").get("name") == "unavailability < 0.5"
+    assert "least favourable value: 0.8" in junit.find(".//failure").text
     assert 'href="keeping.plain/report.html"' in (out / "index.html").read_text()
     assert not any(b"lambdamu-waiting" in text for text in contents(out).values())
 
@@ -111,14 +112,59 @@ def test_links_count_among_what_a_job_reads(tmp_path, write):
     assert len(set(seen) - {None}) == 6 and fingerprint() == seen[-1]
 
 
-def test_a_job_that_is_killed_is_an_error(project, monkeypatch):
-    start = process.start
-    monkeypatch.setattr(process, "start", lambda _, *rest: start(os.abort, *rest))
-    found = project("logs: logs")
-    assert found.code == 2 and "SIGABRT" in found.jobs["rates"]["error"]
+def test_a_job_that_is_killed_is_an_error_and_the_next_runs(project, monkeypatch):
+    ask, aborts = Child.ask, [os.abort]
+    monkeypatch.setattr(
+        Child, "ask", lambda child, job: ask(child, aborts.pop() if aborts else job)
+    )
+    found = project("logs: logs\ncriteria: {a: , b: }", "--jobs", "1")
+    assert found.code == 2 and "SIGABRT" in found.jobs["a"]["error"]
+    assert found.jobs["b"]["exit_code"] == 0
 
 
-def test_a_stopped_batch_changes_nothing_and_the_next_goes_on(project, write, tmp_path):
+def errors_in(out):
+    """What each of the summaries says has gone wrong."""
+    summary = json.loads((out / "summary.json").read_text())
+    junit = [error.text for error in ElementTree.parse(out / "junit.xml").iter("error")]
+    assert junit == [job["error"] for job in summary["jobs"]] and summary["exit_code"] == 2
+    assert "report.html" not in (out / "index.html").read_text()
+    return " ".join(junit)
+
+
+def test_a_refused_batch_takes_the_last_verdicts_away(project, run, tmp_path):
+    text, out = "logs: logs\nrequire: unavailability < 0.9\n", tmp_path / "out"
+    for refused, message in (
+        (lambda: project(text + "longer_then: 1s"), "longer_then"),
+        (lambda: project(text + "against: out"), "would replace it"),
+        (lambda: project(text, "--jobs", "0"), "0 is not in the range"),
+        (lambda: run("batch", "--froce", "batch.yaml", "-o", out), "--froce"),
+        (lambda: run("batch", tmp_path / "gone.yaml", "-o", out), "cannot be read"),
+    ):
+        assert project(text).code == 0
+        assert refused().code == 2 and message in errors_in(out)
+    assert project(text).ran == set()
+
+
+def test_a_job_of_a_dead_batch_has_no_way_into_the_next(tmp_path):
+    first, second = ResultFolder(tmp_path), ResultFolder(tmp_path)
+    assert first.working("a") not in (second.working("a"), second.waiting("a"), second.final("a"))
+    assert second.as_final(str(second.working("a"))) == str(second.final("a"))
+
+
+def test_a_job_whose_log_changed_as_it_ran_is_not_taken_for_unchanged(project, monkeypatch, write):
+    ask, log = Child.ask, write("", "logs/monday.csv")
+    bad, good = (simulated_log(0, mttf=mttf).to_csv(index=False) for mttf in (1, 100))
+    log.write_text(bad)
+    with monkeypatch.context() as patch:
+        patch.setattr(Child, "ask", lambda child, job: log.write_text(good) and ask(child, job))
+        assert project("logs: logs\nrequire: unavailability < 0.5").code == 0
+    log.write_text(bad)
+    assert project("logs: logs\nrequire: unavailability < 0.5").code == 1
+
+
+def test_a_stopped_batch_has_no_verdicts_changes_no_job_and_the_next_goes_on(
+    project, write, tmp_path
+):
     out, text = tmp_path / "out", "logs: logs\ncriteria: {a: , b: {by: shift}}"
     write(simulated_log(0, shift=0).to_csv(index=False), "logs/monday.csv")
     project(text)
@@ -127,10 +173,12 @@ def test_a_stopped_batch_changes_nothing_and_the_next_goes_on(project, write, tm
     command = [sys.executable, "-m", "lambdamu", "batch", "batch.yaml", "-o", "out", "--jobs", "1"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as batch:
         assert "[1/2] a" in batch.stderr.readline()
-        time.sleep(0.1)
+        assert "has not finished" in errors_in(out)
         batch.terminate()
         assert batch.wait(30) == 130
-    assert contents(out) == before
+    changed = {path.name for path, content in contents(out).items() if content != before[path]}
+    assert changed == {"index.html", "junit.xml", "summary.json"}
+    assert "has not finished" in errors_in(out)
     assert project(text).ran == {"b"} and contents(out).keys() == before.keys()
     assert load_rates(out / "a/rates.json").row("inspections").value == len(log)
 
@@ -172,7 +220,7 @@ def test_a_bad_file_is_refused_before_any_job(project, tmp_path, text, message):
 
 
 def test_other_files_and_another_batch_are_not_written_over(project, write, tmp_path):
-    for name in ("index.html", "rates/thesis.txt"):
+    for name in ("index.html", "summary.json", "rates/thesis.txt"):
         mine = write("mine", f"out/{name}")
         assert "not written by a batch" in project("logs: logs").err and mine.read_text() == "mine"
         shutil.rmtree(tmp_path / "out")

@@ -8,7 +8,9 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -22,9 +24,9 @@ HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}`${alert(2)}`</script>"
 
 
 @contextmanager
-def editing(model, *options):
+def editing(model, *options, browser=("--no-browser",)):
     """Yields the process, whose `address` is the one that it printed."""
-    words = [sys.executable, "-m", "lambdamu", "edit", model.name, "--no-browser", *options]
+    words = [sys.executable, "-m", "lambdamu", "edit", model.name, *browser, *options]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(words, cwd=model.parent, **pipes) as process:
         try:
@@ -37,9 +39,9 @@ def editing(model, *options):
 
 
 @contextmanager
-def browsing(address):
+def browsing(address, start=None):
     """Fails if the page has an error, opens an alert, or asks for anything from elsewhere."""
-    troubles, own = [], address.partition("?")[0]
+    troubles, own = [], (address.partition("?")[0], start or address)
     expect.set_options(timeout=PATIENCE_MS)
     with sync_api.sync_playwright() as playwright:
         offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
@@ -52,7 +54,7 @@ def browsing(address):
         page.on("dialog", troubles.append)
         page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
         page.on("request", lambda asked: asked.url.startswith(own) or troubles.append(asked.url))
-        page.goto(address)
+        page.goto(start or address)
         yield page
         browser.close()
     assert not troubles
@@ -246,3 +248,22 @@ def test_only_its_own_page_with_the_token_gets_in(pilot):
     assert [status(f"/?token={own}") for own in (token, "", "x")] == [200, 403, 403]
     # The port is free on every other address of the machine.
     socket.create_server(("127.0.0.2", address.port)).close()
+
+
+def test_the_browser_is_given_a_private_file_and_not_the_token(tmp_path, write, monkeypatch):
+    launcher, given = write('#!/bin/sh\necho "$@" >a; mv a given\n', "browser"), tmp_path / "given"
+    launcher.chmod(0o700)
+    with monkeypatch.context() as patch, ExitStack() as stack:
+        patch.setenv("BROWSER", str(launcher)), patch.setenv("HOME", str(tmp_path))
+        editor = stack.enter_context(editing(tmp_path / "new.yaml", browser=()))
+        patch.undo()
+        end = time.monotonic() + PATIENCE_MS / 1000
+        while not given.exists() and time.monotonic() < end:
+            time.sleep(0.02)
+        start = given.read_text().strip()
+        assert editor.address.partition("token=")[2] not in start
+        file = Path(urlsplit(start).path)
+        assert file.stat().st_mode & 0o077 == 0
+        with browsing(editor.address, start) as page:
+            expect(page.locator(".answer")).to_contain_text("Add states and transitions")
+    assert not file.exists()

@@ -17,6 +17,7 @@ from lambdamu.core.files import PathLike
 from lambdamu.core.results import Input, Verdict, make_row
 from lambdamu.core.units import HOUR_S, RATE, check_result_unit, parse_time
 from lambdamu.ingest.formats import open_table
+from lambdamu.ingest.watching import watching
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.hazards.figures import hara_figures
@@ -149,8 +150,11 @@ def _from_table(
     if others:
         raise InputError("A hazard analysis is one table.", "Name one file.", str(table))
     rates = loaded(rates)
-    fitted, opened = fitted_rates(rates), open_table(source, options)
-    events, ledger = read_events(opened, condition_columns(fitted.fits if fitted else ()))
+    fitted = fitted_rates(rates)
+    with watching([source]):
+        opened = open_table(source, options)
+        events, ledger = read_events(opened, condition_columns(fitted.fits if fitted else ()))
+        table_read = Input(source.name, source.sha256(), opened.description)
     document = as_document(own_numbers or {}, "assumptions")
     assumptions = read_assumptions(document)
     evidence, evidence_files = (
@@ -166,7 +170,7 @@ def _from_table(
         rows=(),
         caveats=(*passed_over.caveats(), *ledger.caveats()),
         inputs=(
-            Input(source.name, source.sha256(), opened.description),
+            table_read,
             *([Input(document.name, document.sha256)] if document.sha256 else []),
             *(replace(read, read_as="") for read in evidence_files),
         ),

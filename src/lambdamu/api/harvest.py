@@ -15,13 +15,13 @@ from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input
 from lambdamu.ingest.carla.campaign import read_campaign
 from lambdamu.ingest.carla.harvest import (
-    Simulator,
     detector_caveats,
     drive_missing,
     inspection_rows,
     plan_runs,
     reset_server,
 )
+from lambdamu.ingest.carla.server import Simulator
 from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.lanes.detectors import find_detector
 from lambdamu.ingest.lanes.rehearsal import rehearse
@@ -48,15 +48,18 @@ def harvest(
     *,
     host: str = "127.0.0.1",
     port: int = 2000,
-    traffic_port: int = 8000,
+    traffic_port: int | None = None,
     frames: PathLike | None = None,
     dry_run: bool = False,
     reset: bool = False,
     any_version: bool = False,
+    take_over: bool = False,
+    open_traffic_port: bool = False,
 ) -> Harvested:
     """Drive the runs of `campaign` that `store` lacks. Pictures of failures go to `frames`.
 
-    `any_version` tries a server of another release than the client's.
+    `any_version` tries a server of another release than the client's. `take_over` destroys the
+    actors of other clients, and `open_traffic_port` lets the traffic manager listen to all hosts.
     """
     document = as_document(campaign, "campaign")
     checked = read_campaign(document)
@@ -69,12 +72,10 @@ def harvest(
     if not dry_run:
         if store is None:
             raise InputError("No store is named.", "Add -o STORE, or --dry-run to list the runs.")
-        simulator = Simulator(host, port, any_version)
+        simulator = Simulator(host, port, any_version, take_over, traffic_port, open_traffic_port)
         if reset:
             reset_server(simulator)
-        driven, caveats = drive_missing(
-            checked, plan, detector, store, simulator, traffic_port, frames
-        )
+        driven, caveats = drive_missing(checked, plan, detector, store, simulator, frames)
     return Harvested(
         rows=inspection_rows(checked, plan, driven),
         caveats=(*rehearsal.caveats, *detector_caveats(plan, detector), *caveats),

@@ -8,6 +8,7 @@ from typing import ClassVar
 from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.files import PathLike
+from lambdamu.core.outputs import written_together
 from lambdamu.core.parallel import cores
 from lambdamu.ingest.lanes.camera import Camera
 from lambdamu.ingest.lanes.detectors import find_detector
@@ -26,7 +27,7 @@ from lambdamu.ingest.recordings.labels import read_labels
 from lambdamu.ingest.recordings.matching import Matcher
 from lambdamu.ingest.recordings.own_lane import camera_check
 from lambdamu.ingest.recordings.recordings import find_recordings
-from lambdamu.ingest.recordings.storing import store_verdicts
+from lambdamu.ingest.recordings.storing import recorded_runs, store_verdicts
 from lambdamu.ingest.store.folder import refuse_other_folder
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 from lambdamu.report.rates.log_sheets import judged_sheets
@@ -121,11 +122,13 @@ def judge(
         CAMPAIGN: request.campaign_label(settings),
         DETECTOR: own.label if own else request.predictions_label(predicted_sets, detector_name),
     }
-    runs = store_verdicts(trial, verdicts, makers, store, ledger, caveats, replace, keep_copies)
-    notes = [of_camera, own.describe() if own else ""]
-    if frames:
-        saved = save_failures(trial, verdicts, [run.source.name for run in runs], frames)
-        notes.append(f"{counted(saved, 'picture')} of failures in {frames}.")
+    recorded, notes = recorded_runs(trial, verdicts, makers), [of_camera, own and own.describe()]
+    # The pictures wait until the store has taken the verdicts.
+    with written_together():
+        if frames:
+            saved = save_failures(trial, verdicts, [run.name for run in recorded], frames)
+            notes.append(f"{counted(saved, 'picture')} of failures in {frames}.")
+        runs = store_verdicts(trial, recorded, store, ledger, caveats, replace, keep_copies)
     return Judged(
         rows=frame_rows(trial, verdicts, runs),
         caveats=(*caveats, *ledger.caveats()),

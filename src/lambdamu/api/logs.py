@@ -17,6 +17,7 @@ from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs
 from lambdamu.ingest.store.part import as_table
 from lambdamu.ingest.unrepaired.tables import read_unrepaired, unrepaired_layout
+from lambdamu.ingest.watching import watching
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.rates.log_sheets import ingested_sheets
 from lambdamu.report.sheets import Sheet
@@ -36,7 +37,9 @@ class InspectionLog:
         """All inspections as a store holds them: run, time (s), state, excluded, the rest."""
         import pandas as pd
 
-        tables = [as_table(open_log(source, self._reading)) for source in self._sources]
+        sources, options, _ = resolve(self, {})
+        with watching(sources):
+            tables = [as_table(open_log(source, options)) for source in sources]
         return pd.concat([table.to_pandas() for table in tables], ignore_index=True)
 
 
@@ -48,15 +51,16 @@ def read_log(logs: Any, **reading: Any) -> InspectionLog:
     """
     sources, options, ledger = resolve(logs, reading)
     inputs = []
-    if unrepaired_layout(sources, options):
-        found = read_unrepaired(sources, options)
-        inputs = found.inputs
-        ledger.add(found.ledger)
-    else:
-        for source in sources:
-            log = open_log(source, options)
-            ledger.add(check_log(log))
-            inputs.append(Input(source.name, source.sha256(), log.describe()))
+    with watching(sources):
+        if unrepaired_layout(sources, options):
+            found = read_unrepaired(sources, options)
+            inputs = found.inputs
+            ledger.add(found.ledger)
+        else:
+            for source in sources:
+                log = open_log(source, options)
+                ledger.add(check_log(log))
+                inputs.append(Input(source.name, source.sha256(), log.describe()))
     return InspectionLog(
         tuple(inputs), tuple(ledger.caveats()), ledger.totals(), tuple(sources), options
     )
@@ -71,7 +75,8 @@ def resolve(logs: Any, reading: Mapping[str, Any]) -> tuple[list[Source], Readin
     """The single logs, how to read them, and a ledger of what was passed over."""
     ledger = Ledger()
     if isinstance(logs, InspectionLog):
-        return list(logs._sources), checked_options(reading_of(logs, reading)), ledger
+        sources = [source.as_it_is_now() for source in logs._sources]
+        return sources, checked_options(reading_of(logs, reading)), ledger
     if isinstance(logs, list | tuple) and any(isinstance(log, InspectionLog) for log in logs):
         raise InputError(
             "A list holds a log that is read already.", "Give read_log the whole list."

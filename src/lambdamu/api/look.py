@@ -13,6 +13,7 @@ from lambdamu.core.units import check_result_unit
 from lambdamu.estimate.preview import preview_logs
 from lambdamu.ingest.options import as_words
 from lambdamu.ingest.survey import ColumnSurvey
+from lambdamu.ingest.watching import watching
 from lambdamu.report.rates.log_sheets import look_sheets
 from lambdamu.report.sheets import Sheet
 
@@ -48,7 +49,8 @@ def look_at(logs: Any, *, unit: str = "s", **reading: Any) -> Look:
     """Survey `logs`. What stands in the way of an estimate becomes a caveat, not an error."""
     check_result_unit(unit)
     sources, options, ledger = resolve(logs, reading)
-    preview, first = preview_logs(sources, options, unit), sources[0]
+    with watching(sources):
+        preview, first = preview_logs(sources, options, unit), sources[0]
     named = logs if isinstance(logs, list | tuple) else [logs]
     words = [str(log) if first.frame is None else "LOG" for log in named]
     in_paths = (first.parts[0] if first.parts else first).constants

@@ -1,10 +1,12 @@
 """What every public result can do."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from lambdamu.core.addresses import text_without_secrets
 from lambdamu.core.errors import InputError, choose_from, printable, quoted
-from lambdamu.core.files import PathLike, refuse_overwriting, write_text
+from lambdamu.core.files import PathLike
+from lambdamu.core.outputs import refuse_overwriting, write_text
 from lambdamu.core.results import Results
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Axes, Drawn, Figure, styled
@@ -17,6 +19,8 @@ from lambdamu.report.terminal import paragraph, render
 class Answer(Results):
     """Results that can be shown and saved."""
 
+    _settings_file: str | None = field(default=None, compare=False)
+
     _METHOD: ClassVar[tuple[str, str]] = method_notes.OTHER
 
     def to_frame(self) -> DataFrame:
@@ -25,7 +29,7 @@ class Answer(Results):
 
     def save(self, path: PathLike) -> None:
         """Write the results as .json, .csv or .parquet, whole or not at all."""
-        refuse_overwriting(path, [source.path for source in self.inputs])
+        refuse_overwriting(path, self._files_read())
         if check_suffix(path) == ".json":
             write_text(path, as_json(self.to_dict()))
         else:
@@ -36,10 +40,12 @@ class Answer(Results):
         from lambdamu.report.page import as_page
 
         check_suffix(path, (".html", ".htm"))
-        refuse_overwriting(path, [source.path for source in self.inputs])
+        refuse_overwriting(path, self._files_read())
         title, method = self._method()
         title += f": {self.settings['model']}" if "model" in self.settings else ""
-        write_text(path, as_page(title, method, command, self, self._contents()))
+        write_text(
+            path, as_page(title, method, text_without_secrets(command), self, self._contents())
+        )
 
     @property
     def figures(self) -> list[str]:
@@ -73,6 +79,9 @@ class Answer(Results):
         from lambdamu.report.page import as_part
 
         return as_part(self._sheets(), self.caveats)
+
+    def _files_read(self) -> list[str]:
+        return [*(source.path for source in self.inputs), *filter(None, [self._settings_file])]
 
     def _method(self) -> tuple[str, str]:
         return self._METHOD

@@ -1,12 +1,14 @@
 """The argument `settings`: further arguments from a YAML file, as the commands take it."""
 
+import dataclasses
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import lambdamu
-from lambdamu.api.results import several
+from lambdamu.api.results import Answer, several
 from lambdamu.core.documents import as_document, with_underscores
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.ingest.options import ReadingOptions
@@ -35,7 +37,10 @@ def takes_settings(function: Callable[Arguments, Result]) -> Callable[Arguments,
         if "require" in given and "require" in saved:
             added["require"] = several(saved["require"]) + several(named["require"])
         both: Any = named | added
-        return function(*arguments, **both)
+        result = function(*arguments, **both)
+        if isinstance(result, Answer) and isinstance(path, str | os.PathLike):
+            return dataclasses.replace(result, _settings_file=os.fspath(path))
+        return result
 
     return with_settings
 

@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Sequence
-from functools import cache
 from pathlib import Path
 
 from lambdamu.core.files import sha256_of
@@ -20,10 +19,13 @@ def file_sha256(path: str | Path) -> str:
 
 
 class Fingerprints:
-    """For the jobs of one batch, whose paths are relative to `folder`. Each file is read once."""
+    """For the jobs of one batch, whose paths are relative to `folder`.
+
+    A file is read once, unless it is written to meanwhile.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._sha256 = folder, cache(file_sha256)
+        self._folder, self._known = folder, dict[tuple[Path, int, int, int], str]()
         # Copies from different commits can have one version.
         own = sorted(path for path in _PACKAGE.rglob("*") if path.suffix in (".py", ".html"))
         self._program = _hashed([file_sha256(path) for path in own])
@@ -42,6 +44,13 @@ class Fingerprints:
         except OSError:
             return None
         return _hashed([self._program, list(words), files])
+
+    def _sha256(self, file: Path) -> str:
+        status = file.stat()
+        version = file, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        if version not in self._known:
+            self._known[version] = file_sha256(file)
+        return self._known[version]
 
 
 def matches_of(name: str, folder: Path) -> list[Path]:

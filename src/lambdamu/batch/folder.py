@@ -1,14 +1,16 @@
 """The folder of a batch's results. New ones wait in a hidden folder until all jobs have ended.
 
-So a batch that is stopped changes nothing, and the next one takes over the jobs that it finished.
+So a batch that is stopped changes no job's results, and the next one takes over the jobs that it
+finished. The files with the verdicts, which CI reads, say "not finished" from its start to its end.
 """
 
+import json
 import os
+import secrets
 import shutil
-import signal
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -16,10 +18,18 @@ from filelock import FileLock, Timeout
 from lambdamu.batch.fingerprint import file_sha256, matches_of
 from lambdamu.batch.jobs import PRINTED, RECORD, REPORT, RESULTS, SUMMARY, Batch
 from lambdamu.batch.outcome import Outcome, recorded_in
-from lambdamu.core.errors import InputError
-from lambdamu.core.files import refuse_overwriting, unwritable, write_text
+from lambdamu.core.errors import InputError, LambdamuError, explained
+from lambdamu.core.outputs import (
+    refuse_address,
+    refuse_overwriting,
+    uninterrupted,
+    unwritable,
+    write_text,
+)
 
 INDEX, JUNIT = "index.html", "junit.xml"
+_SUMMARIES = (JUNIT, INDEX, SUMMARY)
+_NOT_FINISHED = "The batch has not finished: it is still running, or was stopped."
 # Where a job that fails keeps its last results, which no one should take for today's.
 EARLIER = "earlier"
 _WAITING, _LOCK = ".lambdamu-waiting", ".lambdamu-lock"
@@ -31,14 +41,22 @@ class ResultFolder:
     """It has a folder for each job, and the files that sum them up."""
 
     def __init__(self, path: Path) -> None:
+        refuse_address(path)
         self.path = Path(os.path.abspath(path))
+        self._lock = FileLock(self.path / _LOCK, timeout=0)
+        # No job has such a name, and no job of another batch can know it.
+        self._own_name = f"_{secrets.token_hex(4)}"
 
     def final(self, job: str) -> Path:
         """Where a job's results end up."""
         return self.path / job
 
+    def working(self, job: str) -> Path:
+        """Where a job writes them."""
+        return self.path / _WAITING / self._own_name / job
+
     def waiting(self, job: str) -> Path:
-        """Where they are written."""
+        """Where they wait for the other jobs to end."""
         return self.path / _WAITING / job
 
     def current(self, job: str) -> Path:
@@ -46,25 +64,41 @@ class ResultFolder:
         return self.waiting(job) if self.waiting(job).exists() else self.final(job)
 
     @contextmanager
+    def without_last_verdicts(self, notice: Callable[[str], Mapping[str, str]]) -> Iterator[None]:
+        """Put a `notice` in their place, which says why if the block fails."""
+        if not self._has_verdicts():
+            yield
+            return
+        with self._locked():
+            self.withdraw_verdicts(notice(_NOT_FINISHED))
+            try:
+                yield
+            except Exception as error:
+                with suppress(LambdamuError):
+                    self.withdraw_verdicts(notice(str(explained(error))))
+                raise
+
+    def withdraw_verdicts(self, notices: Mapping[str, str]) -> None:
+        """Replace an earlier batch's summaries. Removing them first works on a full disk too."""
+        if self._has_verdicts():
+            with self._locked():
+                for name in _SUMMARIES:
+                    self.final(name).unlink(missing_ok=True)
+                for name, text in notices.items():
+                    write_text(self.final(name), text)
+
+    @contextmanager
     def held_for(self, batch: Batch) -> Iterator[None]:
         """Refuse to write over inputs or other files, and keep a second batch out."""
         self._refuse_inputs(batch)
-        is_ours = (self.path / _LOCK).exists() or (self.path / SUMMARY).exists()
-        others = [self.path / name for name in (INDEX, JUNIT) if not is_ours]
+        others = [] if self._has_verdicts() else list(map(self.final, _SUMMARIES))
         others += [self.final(j.name) for j in batch.jobs if not self._is_a_job(j.name)]
         others += [p for j in batch.jobs if (p := self.final(j.name) / EARLIER).is_file()]
         for path in (path for path in others if path.exists()):
             remedy = "Move it away, or choose another folder with -o."
             raise InputError("was not written by a batch, and is in its way.", remedy, str(path))
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            with FileLock(self.path / _LOCK, timeout=0):
-                yield
-        except Timeout:
-            remedy = "Wait for it, or choose another folder with -o."
-            raise InputError("is in use by another batch.", remedy, str(self.path)) from None
-        except OSError as error:
-            raise unwritable(error.filename or self.path, error) from None
+        with self._locked():
+            yield
 
     def unchanged(self, job: str, fingerprint: str) -> Outcome | None:
         """The job's results if they are whole and have this `fingerprint`."""
@@ -78,17 +112,20 @@ class ResultFolder:
         return None
 
     def begin(self, job: str) -> None:
-        """Give it an empty folder to wait in."""
+        """Give it an empty folder to write in."""
         shutil.rmtree(self.waiting(job), ignore_errors=True)
-        self.waiting(job).mkdir(parents=True)
+        self.working(job).mkdir(parents=True)
 
     def as_final(self, text: str) -> str:
         """`text` with the paths that the results will have."""
-        return text.replace(_WAITING + os.sep * 2, "").replace(_WAITING + os.sep, "")
+        # JSON doubles a backslash.
+        for hidden, separator in product((self._own_name, _WAITING), (os.sep * 2, os.sep)):
+            text = text.replace(hidden + separator, "")
+        return text
 
     def record(self, outcome: Outcome) -> Outcome:
-        """Finish a waiting job. Of one without results, only what it printed stays."""
-        folder, files = self.waiting(outcome.job), {}
+        """Let a job that has ended wait. Of one without results, only what it printed stays."""
+        folder, files = self.working(outcome.job), {}
         for path in sorted(folder.iterdir()):
             if not (outcome.has_results or path.name == PRINTED):
                 path.unlink()
@@ -98,25 +135,46 @@ class ResultFolder:
             files[path.name] = file_sha256(path)
         outcome = outcome.model_copy(update={"files": files})
         write_text(folder / RECORD, outcome.model_dump_json(indent=1, exclude={"unchanged"}))
+        folder.rename(self.waiting(outcome.job))
         return outcome
 
     def publish(self, outcomes: Sequence[Outcome], summaries: Mapping[str, str]) -> None:
         """Put all waiting results in place. No summary ever stands beside other results."""
         for name, text in summaries.items():
             write_text(self.waiting(name), text)
-        with _uninterrupted():
+        with uninterrupted():
             for name in summaries:
                 self.final(name).unlink(missing_ok=True)
             for outcome in (own for own in outcomes if self.waiting(own.job).exists()):
                 self._replace(outcome)
             for name in summaries:
                 os.replace(self.waiting(name), self.final(name))
-            shutil.rmtree(self.path / _WAITING)
+            shutil.rmtree(self.path / _WAITING, ignore_errors=True)
 
     def left_over(self, batch: Batch) -> list[str]:
         """The jobs that an earlier batch had, and this one has not."""
         names = {path.name for path in self.path.iterdir() if self._is_a_job(path.name)}
         return sorted(names - {job.name for job in batch.jobs})
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            with self._lock:
+                yield
+        except Timeout:
+            remedy = "Wait for it, or choose another folder with -o."
+            raise InputError("is in use by another batch.", remedy, str(self.path)) from None
+        except OSError as error:
+            raise unwritable(error.filename or self.path, error) from None
+
+    def _has_verdicts(self) -> bool:
+        """Whether there are summaries, and a batch has written them."""
+        with suppress(OSError, ValueError, TypeError):
+            if {"jobs", "ended", "exit_code"} <= set(json.loads(self.final(SUMMARY).read_bytes())):
+                return True
+        has_jobs = any(self.path.glob(f"*/{RECORD}"))
+        return has_jobs and any(self.final(name).exists() for name in _SUMMARIES)
 
     def _is_a_job(self, name: str) -> bool:
         return (self.final(name) / RECORD).is_file()
@@ -160,16 +218,3 @@ def _remove_results(folder: Path) -> None:
             (folder / name).unlink(missing_ok=True)
         if not any(folder.iterdir()):
             folder.rmdir()
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C is passed over in the block, which is as quick as stopping."""
-    is_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    before = [signal.signal(number, signal.SIG_IGN) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 from xml.etree import ElementTree
@@ -10,12 +11,12 @@ from xml.etree import ElementTree
 from lambdamu.batch.folder import INDEX, JUNIT
 from lambdamu.batch.jobs import PRINTED, REPORT, SUMMARY, Batch
 from lambdamu.batch.outcome import Outcome
-from lambdamu.core.errors import counted, printable
-from lambdamu.core.results import FORMAT
+from lambdamu.core.errors import REFUSED, counted, printable
+from lambdamu.core.results import FORMAT, Input, Verdict
 from lambdamu.core.version import VERSION
 from lambdamu.report.frames import as_json
 from lambdamu.report.page import as_index
-from lambdamu.report.sheets import Sheet, summary_of_verdicts
+from lambdamu.report.sheets import ABSENT, Sheet, summary_of_verdicts
 from lambdamu.report.verdicts import COLUMNS, explanation, verdict_row
 
 
@@ -26,7 +27,6 @@ class Summary:
     batch: Batch
     outcomes: Sequence[Outcome]
     left_over: Sequence[str]
-    # So that the summary of a night on which the batch never got to its end shows its age.
     ended: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
 
     @property
@@ -70,10 +70,12 @@ class Summary:
 
     def errors(self) -> list[tuple[str, str]]:
         """Each job that gave no results, with its place in the file; and why."""
-        each = zip(self.batch.jobs, self.outcomes, strict=True)
-        return [(f"{job.name} ({job.place})", own.error) for job, own in each if own.error]
+        names = {job.name: f"{job.name} ({job.place})" for job in self.batch.jobs}
+        return [(names.get(own.job, own.job), own.error) for own in self.outcomes if own.error]
 
     def _note(self) -> str:
+        if not self.batch.jobs:
+            return f"No verdicts as of {self.ended}. The jobs' folders are from an earlier batch."
         unchanged = sum(outcome.unchanged for outcome in self.outcomes)
         note = f"{counted(len(self.outcomes), 'job')}, {unchanged} unchanged. Ended {self.ended}."
         if self.left_over:
@@ -107,13 +109,29 @@ class Summary:
                 case = _case(suite, outcome, verdict.requirement, "0")
                 if not verdict.met:
                     message = printable(explanation(verdict))
-                    ElementTree.SubElement(case, "failure", message=message)
+                    failure = ElementTree.SubElement(case, "failure", message=message)
+                    # GitLab shows this text, and not the message.
+                    failure.text = _failure_text(outcome, verdict)
             suite.attrib |= {"time": seconds, "timestamp": self.ended.removesuffix("+00:00")}
         for element in (suites, *suites):
             for count, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
                 element.set(count, str(len(list(element.iter(tag)))))
         ElementTree.indent(suites)
         return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(suites, "unicode")
+
+
+def unfinished_files(file: Path | None, why: str) -> dict[str, str]:
+    """The summaries of a batch without verdicts, in which it is itself the job that has failed."""
+    batch = Batch(file.name if file else "batch", Input(str(file or ""), None, "batch"), Path(), [])
+    outcome = Outcome(job="batch", command="lambdamu batch", exit_code=REFUSED, error=why)
+    return Summary(batch, [outcome], []).files()
+
+
+def _failure_text(outcome: Outcome, verdict: Verdict) -> str:
+    cells = zip(COLUMNS, verdict_row(verdict), strict=True)
+    lines = [f"{column}: {cell}" for column, cell in cells if cell != ABSENT]
+    lines += [f"{verdict.reason} {verdict.remedy}".strip(), f"See {outcome.job}/{REPORT}."]
+    return "\n".join(map(printable, lines))
 
 
 def _case(suite: ElementTree.Element, outcome: Outcome, name: str, seconds: str) -> Any:

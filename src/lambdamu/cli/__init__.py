@@ -1,14 +1,19 @@
 """The commands: parse, call, print. Heavy libraries are imported only once a command runs."""
 
 import sys
+import traceback
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from lambdamu.cli import batch, edit, export, hara, harvest, judge, logs, models, plan
 from lambdamu.cli.commands import StrictCommand
-from lambdamu.cli.running import guarded
+from lambdamu.cli.printing import give_up, prepare_streams, show
+from lambdamu.cli.running import all_or_nothing, guarded
+from lambdamu.core.errors import ERROR_MARK, REFUSED, explained
 from lambdamu.core.examples import USUAL_FOLDER
+from lambdamu.core.outputs import Unwritable
 from lambdamu.core.parallel import tune_own_process
 from lambdamu.core.version import VERSION
 
@@ -19,19 +24,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+# A store, a batch and the editor have their own ways to be whole.
 for command in (
-    logs.look,
+    all_or_nothing(logs.look),
     logs.ingest,
     harvest.harvest,
     judge.judge,
-    logs.estimate,
-    plan.plan,
-    models.solve,
-    models.sensitivity,
-    models.simulate,
+    all_or_nothing(logs.estimate),
+    all_or_nothing(plan.plan),
+    all_or_nothing(models.solve),
+    all_or_nothing(models.sensitivity),
+    all_or_nothing(models.simulate),
     edit.edit,
-    hara.hara,
-    export.export,
+    all_or_nothing(hara.hara),
+    all_or_nothing(export.export),
     batch.batch,
     batch.examples,
 ):
@@ -41,12 +47,13 @@ for command in (
         if needs_examples
         else None
     )
-    app.command(cls=StrictCommand, epilog=epilog)(guarded(command))
+    kind = batch.BatchCommand if command is batch.batch else StrictCommand
+    app.command(cls=kind, epilog=epilog)(guarded(command))
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"lambdamu {VERSION}")
+        show(f"lambdamu {VERSION}")
         raise typer.Exit
 
 
@@ -68,8 +75,17 @@ def lambdamu(
 
 def main() -> None:
     """The entry point of the `lambdamu` command."""
-    for stream in (sys.stdout, sys.stderr):
-        # A console without λ should still get its numbers.
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    prepare_streams()
     tune_own_process()
-    app(prog_name="lambdamu")
+    try:
+        app(prog_name="lambdamu")
+    except Exception as error:
+        # Python would exit with 1, which says that a requirement is not met.
+        with suppress(OSError):
+            if isinstance(error, OSError | Unwritable):
+                print(f"{ERROR_MARK}{explained(error)}", file=sys.stderr, flush=True)
+            else:
+                traceback.print_exc()
+        give_up(sys.stdout)
+        give_up(sys.stderr)
+        sys.exit(REFUSED)

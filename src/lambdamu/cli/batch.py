@@ -1,18 +1,21 @@
 """The commands for work that runs every night, and for the examples to start from."""
 
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from lambdamu.cli.commands import StrictCommand
 from lambdamu.cli.options import AsJson, option
-from lambdamu.cli.running import say, say_lines
+from lambdamu.cli.printing import say, say_lines, show, show_sheets
+from lambdamu.cli.running import typed_words
 from lambdamu.core.command_line import command_line
-from lambdamu.core.errors import counted, listed
+from lambdamu.core.errors import LambdamuError, counted, listed
 from lambdamu.core.examples import copy_examples
 from lambdamu.core.parallel import MOST_THREADS, cores
 from lambdamu.report.frames import as_json
-from lambdamu.report.terminal import render
 
 if TYPE_CHECKING:
     from lambdamu.batch.options import Options
@@ -39,26 +42,45 @@ def batch(
     from lambdamu.batch.folder import INDEX, ResultFolder
     from lambdamu.batch.jobs import read_batch
     from lambdamu.batch.running import Runner
-    from lambdamu.batch.summary import Summary
+    from lambdamu.batch.summary import Summary, unfinished_files
     from lambdamu.cli import main
 
-    wanted, folder, ended = read_batch(file, options_by_command()), ResultFolder(output), {}
-    with folder.held_for(wanted):
-        runner = Runner(wanted, folder, main, force)
-        for outcome in runner.outcomes(jobs or min(cores(), MOST_THREADS)):
-            ended[outcome.job] = outcome
-            took = "unchanged" if outcome.unchanged else f"{outcome.seconds:.1f} s"
-            say(f"[{len(ended)}/{len(wanted.jobs)}] {outcome.job}: {outcome.verdict} ({took})")
-        outcomes = [ended[job.name] for job in wanted.jobs]
-        summary = Summary(wanted, outcomes, folder.left_over(wanted))
-        folder.publish(outcomes, summary.files())
-    print(
-        as_json(summary.to_dict()) if json else render(summary.sheets()) + "\n", end="", flush=True
-    )
+    folder, ended = ResultFolder(output), {}
+    with folder.without_last_verdicts(partial(unfinished_files, file)):
+        wanted = read_batch(file, options_by_command())
+        with folder.held_for(wanted):
+            runner = Runner(wanted, folder, main, force)
+            with closing(runner.outcomes(jobs or min(cores(), MOST_THREADS))) as as_they_end:
+                for outcome in as_they_end:
+                    ended[outcome.job] = outcome
+                    took = "unchanged" if outcome.unchanged else f"{outcome.seconds:.1f} s"
+                    done = f"[{len(ended)}/{len(wanted.jobs)}]"
+                    say(f"{done} {outcome.job}: {outcome.verdict} ({took})")
+            outcomes = [ended[job.name] for job in wanted.jobs]
+            summary = Summary(wanted, outcomes, folder.left_over(wanted))
+            folder.publish(outcomes, summary.files())
+    if json:
+        show(as_json(summary.to_dict()))
+    else:
+        show_sheets(summary.sheets())
     for job, error in summary.errors():
         say_lines(f"\nError in {job}: {error}")
     say(f"Wrote {output / INDEX}.")
     raise typer.Exit(summary.exit_code)
+
+
+class BatchCommand(StrictCommand):
+    """A mistyped option, too, must not leave the last verdicts to pass for tonight's."""
+
+    def on_refusal(self, ctx: Any, message: str) -> None:
+        from lambdamu.batch.folder import ResultFolder
+        from lambdamu.batch.summary import unfinished_files
+
+        lenient = self.context_class(self, resilient_parsing=True, ignore_unknown_options=True)
+        values, *_ = self.make_parser(lenient).parse_args(list(typed_words.get()[1:]))
+        if isinstance(output := values.get("output"), str):
+            with suppress(LambdamuError):
+                ResultFolder(Path(output)).withdraw_verdicts(unfinished_files(None, message))
 
 
 def options_by_command() -> "dict[str, Options]":
@@ -82,7 +104,7 @@ def examples(
       lambdamu examples data
     """
     copied, kept = copy_examples(folder)
-    print(f"Copied {counted(len(copied), 'file')} into {folder}.")
+    show(f"Copied {counted(len(copied), 'file')} into {folder}.")
     if kept:
         say(f"Kept {counted(len(kept), 'file')} of yours, unlike the example's: {listed(kept, 6)}.")
-    print("Try:\n  " + command_line("batch", [str(folder / "batch.yaml"), "-o", "out"]))
+    show("Try:\n  " + command_line("batch", [str(folder / "batch.yaml"), "-o", "out"]))

@@ -5,7 +5,9 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from lambdamu.cli.running import explaining, say, typed_words
+from lambdamu.cli.printing import say
+from lambdamu.cli.running import explaining, typed_words
+from lambdamu.core.addresses import text_without_secrets
 from lambdamu.core.errors import listed
 
 _TYPED = (str, bool, list, tuple)
@@ -16,6 +18,19 @@ class StrictCommand(TyperCommand):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         typed_words.set((str(self.name), *args))
+        try:
+            return self._parse_strictly(ctx, args)
+        except Exception as error:
+            # The parser's refusals repeat the words. Their class differs with typer's version.
+            if isinstance(message := getattr(error, "message", None), str):
+                vars(error)["message"] = text_without_secrets(message)
+                self.on_refusal(ctx, vars(error)["message"])
+            raise
+
+    def on_refusal(self, ctx: Any, message: str) -> None:
+        """Called when the parser refuses the words, before the command could run."""
+
+    def _parse_strictly(self, ctx: Any, args: list[str]) -> list[str]:
         values, _, given = self.make_parser(ctx).parse_args(args=list(args))
         for option, times in Counter(given).items():
             if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):

@@ -1,14 +1,13 @@
 """The command that opens the model editor."""
 
-import threading
-import webbrowser
+from contextlib import ExitStack
 from typing import Annotated
 
 import lambdamu
 from lambdamu.cli.options import ModelPath, RatesPath, option
-from lambdamu.cli.running import say, say_lines
+from lambdamu.cli.printing import say, say_lines, show
 from lambdamu.core.extras import import_extra
-from lambdamu.core.files import refuse_overwriting
+from lambdamu.core.outputs import refuse_overwriting
 
 
 def edit(
@@ -30,6 +29,7 @@ def edit(
       lambdamu edit data/models/highway_pilot.yaml
     """
     import_extra("nicegui", "edit", "The editor")
+    from lambdamu.editor.browser import opened_in_browser
     from lambdamu.editor.model_file import ModelFile
     from lambdamu.editor.server import serve
     from lambdamu.editor.session import Options
@@ -42,10 +42,10 @@ def edit(
 
     def ready(address: str) -> None:
         say(f"Editing {model}{', a new file' * (not file.exists)}. Ctrl+C ends the editor.")
-        print(address, flush=True)
+        show(address)
         if not no_browser:
-            # A browser that runs in the terminal would not return until it is closed.
-            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+            browser.enter_context(opened_in_browser(address))
 
-    if unsaved := serve(file, str(rates) if rates else None, options, port, ready):
-        say_lines(f"These changes were not saved:\n{unsaved}")
+    with ExitStack() as browser:
+        if unsaved := serve(file, str(rates) if rates else None, options, port, ready):
+            say_lines(f"These changes were not saved:\n{unsaved}")

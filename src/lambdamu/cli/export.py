@@ -8,7 +8,8 @@ import typer
 import lambdamu
 from lambdamu.cli.models import as_model
 from lambdamu.cli.options import DownLabel, Phases, RatesPath, Reward, Set, Unit, option, pairs
-from lambdamu.cli.running import say, say_caveats
+from lambdamu.cli.printing import say
+from lambdamu.cli.running import say_caveats
 
 
 def export(
@@ -50,5 +51,5 @@ def export(
         unit=unit,
         name=name or "",
     )
-    say(f"Wrote {output}.")
     say_caveats(caveats)
+    say(f"Wrote {output}.")

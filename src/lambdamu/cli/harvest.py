@@ -7,7 +7,8 @@ import typer
 
 import lambdamu
 from lambdamu.cli.options import AsJson, FailureFrames, option
-from lambdamu.cli.running import deliver, progress_bar, say
+from lambdamu.cli.printing import say
+from lambdamu.cli.running import deliver, progress_bar
 from lambdamu.core.errors import InputError
 
 
@@ -21,8 +22,14 @@ def harvest(
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(metavar="N", help="Its port.")] = 2000,
     traffic_port: Annotated[
-        int, typer.Option(metavar="N", help="A free port for the traffic manager.")
-    ] = 8000,
+        int | None, option("The traffic manager's port. Default: a free one; 8000 if open.", "N")
+    ] = None,
+    open_traffic_port: Annotated[
+        bool, option("Let all hosts reach it, without authentication.", None, "--open-traffic-port")
+    ] = False,
+    take_over: Annotated[
+        bool, option("Destroy the actors that others have in the world.", None, "--take-over")
+    ] = False,
     frames: FailureFrames = None,
     dry_run: Annotated[
         bool, option("List the runs and try the set-up, with no server.", None, "--dry-run")
@@ -42,7 +49,8 @@ def harvest(
       lambdamu harvest data/campaigns/rain.yaml -o store --dry-run
     """
     if reset and not dry_run and (campaign is None or store is None):
-        from lambdamu.ingest.carla.harvest import Simulator, reset_server
+        from lambdamu.ingest.carla.harvest import reset_server
+        from lambdamu.ingest.carla.server import Simulator
 
         reset_server(Simulator(host, port, any_version))
         say("The server runs by itself again.")
@@ -60,5 +68,7 @@ def harvest(
             dry_run=dry_run,
             reset=reset,
             any_version=any_version,
+            take_over=take_over,
+            open_traffic_port=open_traffic_port,
         )
     deliver(harvested, json, None)

@@ -8,7 +8,8 @@ import typer
 
 import lambdamu
 from lambdamu.cli.options import AsJson, FailureFrames, option
-from lambdamu.cli.running import deliver, progress_bar, say, say_how_read
+from lambdamu.cli.printing import say
+from lambdamu.cli.running import deliver, progress_bar, say_how_read
 
 
 def judge(

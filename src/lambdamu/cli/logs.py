@@ -1,5 +1,6 @@
 """The commands that read logs."""
 
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +16,8 @@ from lambdamu.cli.options import (
     option,
     with_reading_options,
 )
-from lambdamu.cli.running import check_outputs, deliver, progress_bar, say, say_how_read
+from lambdamu.cli.printing import show
+from lambdamu.cli.running import check_outputs, deliver, progress_bar, say_how_read
 from lambdamu.core.errors import listed, printable
 from lambdamu.report.frames import write_frame
 
@@ -41,11 +43,11 @@ def look(
     say_how_read(found)
     deliver(found, json, output, report)
     if not json and found.command:
-        print(f"\nStart from:\n  {printable(found.command)}")
+        show(f"\nStart from:\n  {printable(found.command)}")
     elif not json and found._readings:
-        print("\nChoose from:")
+        show("\nChoose from:")
         for meaning, command in found._readings:
-            print(f"  {printable(meaning)}\n    {printable(command)}")
+            show(f"  {printable(meaning)}\n    {printable(command)}")
 
 
 @with_reading_options()
@@ -142,10 +144,10 @@ def estimate(
       lambdamu estimate data/takeovers.csv --count takeovers --exposure km --by weather
       lambdamu estimate data/lidar_lives.csv --age age_h --unit h
     """
-    check_outputs(
-        [*logs, *(against or ()), reading.pop("settings")], output, sequences, report=report
-    )
-    check_outputs(logs, model_out, suffixes=(".yaml", ".yml"))
+    settings = reading.pop("settings")
+    named = [*logs, *(against or ()), settings]
+    check_outputs(named, output, sequences, report=report)
+    check_outputs(named, model_out, suffixes=(".yaml", ".yml"))
     with progress_bar():
         rates = lambdamu.estimate_rates(
             logs,
@@ -167,11 +169,13 @@ def estimate(
             scheduler=scheduler,
             **reading,
         )
-    check_outputs([source.path for source in rates.inputs], output, sequences)
+    rates = dataclasses.replace(rates, _settings_file=settings)
+    check_outputs(rates._files_read(), output, sequences)
     say_how_read(rates)
-    if model_out:
-        say(f"Wrote the model to {listed(rates.save_model(model_out, model_method))}.")
+    models = rates.save_model(model_out, model_method) if model_out else []
     if sequences:
         write_frame(rates.sequences(), sequences)
     rates_file = str(output) if output and output.suffix.lower() == ".json" else None
-    deliver(rates, json, output, report, "" if json else rates._closing(rates_file, bool(report)))
+    closing = "" if json else rates._closing(rates_file, bool(report))
+    written = f"Wrote the model to {listed(models)}." if models else ""
+    deliver(rates, json, output, report, closing, written)

@@ -27,7 +27,7 @@ from lambdamu.cli.options import (
     pairs,
     shares,
 )
-from lambdamu.cli.running import check_outputs, deliver, progress_bar, say
+from lambdamu.cli.running import check_outputs, deliver, progress_bar
 
 
 def as_model(path: Path, reward: str | None, down_label: str | None) -> "Path | lambdamu.Model":
@@ -180,6 +180,5 @@ def simulate(
             confidence=confidence,
             unit=unit,
         )
-    if log:
-        say(f"Wrote the simulated inspections to {log}.")
-    deliver(solution, json, None, report)
+    written = f"Wrote the simulated inspections to {log}." if log else ""
+    deliver(solution, json, None, report, written=written)

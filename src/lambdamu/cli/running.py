@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ from typing import Any
 import typer
 
 from lambdamu.cli.options import Command
+from lambdamu.cli.printing import say, say_lines, show, show_sheets
+from lambdamu.core.addresses import without_secrets
 from lambdamu.core.errors import (
     ERROR_MARK,
     INTERRUPTED,
@@ -25,31 +27,18 @@ from lambdamu.core.errors import (
     LambdamuError,
     counted,
     explained,
-    printable,
 )
 from lambdamu.core.examples import USUAL_FOLDER, is_an_example
-from lambdamu.core.files import refuse_overwriting
+from lambdamu.core.outputs import Unwritable, refuse_overwriting, written_together
 from lambdamu.core.parallel import progress_listener
 from lambdamu.core.results import Caveat
 from lambdamu.report.frames import SUFFIXES, as_json, check_suffix
 from lambdamu.report.sheets import caveat_lines
-from lambdamu.report.terminal import paragraph, render
 
 _BAR_AFTER_S = 0.7
 
 # The running command as it was typed, from its name on.
 typed_words: ContextVar[tuple[str, ...]] = ContextVar("typed_words", default=())
-
-
-def say(text: str) -> None:
-    """A message for the person, on standard error."""
-    print(paragraph(text), file=sys.stderr)
-
-
-def say_lines(text: str) -> None:
-    """The same with its own line breaks, as a command to copy needs them."""
-    for line in text.splitlines():
-        print(printable(line), file=sys.stderr)
 
 
 def guarded(command: Command) -> Command:
@@ -58,10 +47,32 @@ def guarded(command: Command) -> Command:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
+            # A closed terminal stops it as Ctrl-C does, unless it runs under nohup.
+            for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+                if signal.getsignal(number) != signal.SIG_IGN:
+                    signal.signal(number, signal.default_int_handler)
         with explaining():
             command(**options)
-            sys.stdout.flush()
+
+    return run
+
+
+def all_or_nothing(command: Command) -> Command:
+    """`command`, whose files appear together, and only once it has printed its answer too."""
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        exit_code = 0
+        try:
+            with written_together():
+                try:
+                    command(**options)
+                except typer.Exit as verdict:
+                    exit_code = verdict.exit_code
+        except Unwritable as error:
+            cause = f"{error.cause} Nothing was changed."
+            raise Unwritable(cause, error.remedy, error.place) from None
+        raise typer.Exit(exit_code)
 
     return run
 
@@ -74,15 +85,14 @@ def explaining() -> Iterator[None]:
     except typer.Exit:
         raise
     except KeyboardInterrupt:
-        say("Interrupted. Nothing was left half written.")
+        with suppress(Unwritable):
+            say("Interrupted. Nothing was left half written.")
         raise typer.Exit(INTERRUPTED) from None
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise typer.Exit(REFUSED) from None
     except Exception as error:
         if os.environ.get("LAMBDAMU_TRACEBACK"):
             raise
-        say_lines(ERROR_MARK + _explained(error))
+        with suppress(Unwritable):
+            say_lines(ERROR_MARK + _explained(error))
         raise typer.Exit(REFUSED) from None
 
 
@@ -157,24 +167,32 @@ def say_how_read(answer: Any) -> None:
 def say_caveats(caveats: Iterable[Caveat]) -> None:
     """Each caveat once."""
     for line in caveat_lines(caveats):
-        print(file=sys.stderr)
+        say("")
         say(f"Caveat {line}")
 
 
 def deliver(
-    answer: Any, json: bool, output: Path | None, report: Path | None = None, last_words: str = ""
+    answer: Any,
+    json: bool,
+    output: Path | None,
+    report: Path | None = None,
+    last_words: str = "",
+    written: str = "",
 ) -> None:
-    """Save and print `answer`, then its caveats, and then any `last_words`."""
+    """Save and print `answer`; then its caveats, what else was `written`, and any `last_words`."""
     if output:
         answer.save(output)
     if report:
         with progress_bar():
-            answer.report(report, shlex.join(["lambdamu", *sys.argv[1:]]))
-    print(
-        as_json(answer.to_dict()) if json else render(answer._sheets()) + "\n", end="", flush=True
-    )
+            answer.report(report, shlex.join(["lambdamu", *map(without_secrets, sys.argv[1:])]))
+    if json:
+        show(as_json(answer.to_dict()))
+    else:
+        show_sheets(answer._sheets())
     say_caveats(answer.caveats)
+    if written:
+        say(written)
     if last_words:
-        print(f"\n{last_words}", flush=True)
+        show(f"\n{last_words}")
     if not getattr(answer, "met", True):
         raise typer.Exit(NOT_MET)

@@ -3,6 +3,8 @@
 import shlex
 from collections.abc import Sequence
 
+from lambdamu.core.addresses import without_secrets
+
 
 def command_line(command: str, words: Sequence[str]) -> str:
     """'lambdamu estimate log.csv', quoted for a shell."""
@@ -10,8 +12,8 @@ def command_line(command: str, words: Sequence[str]) -> str:
 
 
 def shell_line(words: Sequence[str]) -> str:
-    """`words`, quoted for a shell."""
-    return " ".join(map(_shell_word, words))
+    """`words`, quoted for a shell, and without the secrets of addresses."""
+    return " ".join(_shell_word(without_secrets(word)) for word in words)
 
 
 def _shell_word(word: str) -> str:

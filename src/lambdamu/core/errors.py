@@ -1,9 +1,12 @@
 """The errors that a user can act on. Anything else that is raised is a fault of ours."""
 
 import difflib
+import errno
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from lambdamu.core.addresses import text_without_secrets, without_secrets
 
 # Exit codes, and what a command's last message begins with if it is refused.
 NOT_MET, REFUSED, INTERRUPTED = 1, 2, 130
@@ -14,6 +17,8 @@ class LambdamuError(Exception):
     """A refusal, with its `place`, `cause` and `remedy`."""
 
     def __init__(self, cause: str, remedy: str = "", place: str = "") -> None:
+        cause, remedy = map(text_without_secrets, (cause, remedy))
+        place = without_secrets(place)
         super().__init__(cause, remedy, place)
         self.cause, self.remedy, self.place = cause, remedy, place
 
@@ -60,6 +65,9 @@ def explained(error: Exception) -> LambdamuError:
         return error
     if isinstance(error, MemoryError):
         return LambdamuError("out of memory.", "Split the work, or use a larger machine.")
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        remedy = "Make room for the output, and for temporary files."
+        return LambdamuError(f"cannot write: {error.strerror}.", remedy, str(error.filename or ""))
     return LambdamuError(
         f"lambdamu has a fault ({type(error).__name__}: {error}).",
         "Please report it, with the output of the same command under LAMBDAMU_TRACEBACK=1.",
@@ -68,7 +76,7 @@ def explained(error: Exception) -> LambdamuError:
 
 def quoted(text: object, most: int = 60) -> str:
     """A user's text for a message: in quotes, short, and free of control characters."""
-    shown = printable(str(text))
+    shown = printable(text_without_secrets(str(text)))
     return f'"{shown[:most]}…"' if len(shown) > most else f'"{shown}"'
 
 
@@ -81,7 +89,7 @@ def printable(text: str) -> str:
 
 def listed(names: Iterable[object], most: int = 12) -> str:
     """`names` with commas, cut short after `most`."""
-    shown = [printable(str(name))[:200] for name in names]
+    shown = [printable(text_without_secrets(str(name)))[:200] for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 

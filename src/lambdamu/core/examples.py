@@ -5,7 +5,8 @@ import os
 import shutil
 from pathlib import Path, PurePath
 
-from lambdamu.core.files import writing
+from lambdamu.core.files import reading
+from lambdamu.core.outputs import written_together, written_whole
 
 _PACKAGE = Path(__file__).parent.parent
 # The folder that the examples in the help and the manual name.
@@ -28,24 +29,15 @@ def is_an_example(path: str) -> bool:
 def copy_examples(folder: Path) -> tuple[list[Path], list[Path]]:
     """The files that were copied, and those that were there with another content."""
     source, copied, kept = examples_folder(), [], []
-    for example in sorted(path for path in source.rglob("*") if path.is_file()):
-        target = folder / example.relative_to(source)
-        with writing(target):
+    with written_together():
+        for example in sorted(path for path in source.rglob("*") if path.is_file()):
+            target = folder / example.relative_to(source)
             if not os.path.lexists(target):
-                _copy(example, target)
+                with written_whole(target) as scratch:
+                    shutil.copyfile(example, scratch)
                 copied.append(target)
-            elif not (target.is_file() and filecmp.cmp(example, target, shallow=False)):
-                kept.append(target)
+                continue
+            with reading(target):
+                if not (target.is_file() and filecmp.cmp(example, target, shallow=False)):
+                    kept.append(target)
     return copied, kept
-
-
-def _copy(example: Path, target: Path) -> None:
-    """Half a file would count as the user's own the next time."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with example.open("rb") as source, target.open("xb") as copy:
-        try:
-            shutil.copyfileobj(source, copy)
-            copy.flush()
-        except BaseException:
-            target.unlink()
-            raise

@@ -1,13 +1,9 @@
-"""Writing files whole or not at all, and hashing them."""
+"""Reading files, and hashing them."""
 
 import hashlib
 import os
-import secrets
 import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
-from functools import partial
-from pathlib import Path
+from contextlib import AbstractContextManager
 from typing import Any
 
 from lambdamu.core.errors import InputError, quoted, refusing
@@ -31,20 +27,6 @@ def reading(path: PathLike) -> AbstractContextManager[None]:
         return InputError(cause, "Check the path and its permissions.", str(path))
 
     return refusing(unreadable, OSError)
-
-
-def writing(path: PathLike) -> AbstractContextManager[None]:
-    """A block that refuses `path` if the system will not write it."""
-    return refusing(partial(unwritable, path), OSError)
-
-
-def unwritable(path: PathLike, error: OSError) -> InputError:
-    """The message for a write that the system refused."""
-    return InputError(
-        f"cannot be written: {error.strerror or error}. Nothing was changed.",
-        "Check the folder, its permissions and the free space.",
-        str(path),
-    )
 
 
 def no_temporary_space(error: Exception) -> InputError:
@@ -92,52 +74,3 @@ def encoding_of(data: bytes, *legacy: str) -> str:
         no_match_encoding="utf-8",
     )
     return (found["encoding"] or "utf-8").lower()
-
-
-def refuse_overwriting(output: PathLike, inputs: Iterable[str]) -> None:
-    """Stop if `output` is one of the `inputs`, under any name, or lies in a store or bag."""
-    for source in inputs:
-        if not os.path.exists(source):
-            continue
-        same = os.path.exists(output) and os.path.samefile(output, source)
-        if same or Path(source).resolve() in Path(output).resolve().parents:
-            raise InputError(
-                f"is {'' if same else 'inside '}the input {source}, which is never written over.",
-                "Choose another place for the output.",
-                str(output),
-            )
-
-
-def flush_to_disk(path: PathLike) -> None:
-    """Make a file, or a folder's list of names, survive a power cut."""
-    if os.name == "nt" and os.path.isdir(path):
-        return
-    handle = os.open(path, os.O_RDONLY if os.path.isdir(path) else os.O_RDWR)
-    try:
-        os.fsync(handle)
-    finally:
-        os.close(handle)
-
-
-@contextmanager
-def written_whole(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` only if the block succeeds."""
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise InputError("is not a file.", "Give the name of a file to write.", str(path))
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    with writing(path):
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            yield scratch
-            flush_to_disk(scratch)
-            os.replace(scratch, target)
-        finally:
-            if scratch.exists():
-                scratch.unlink()
-
-
-def write_text(path: PathLike, text: str) -> None:
-    """Write `text` as UTF-8, whole or not at all."""
-    with written_whole(path) as scratch:
-        scratch.write_bytes(text.encode(errors="backslashreplace"))

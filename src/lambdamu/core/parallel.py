@@ -2,16 +2,17 @@
 
 import atexit
 import gc
+import math
 import os
-import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
-from functools import cache
-from itertools import chain, islice
+from functools import cache, partial
+from itertools import chain, count, islice
 from typing import TypeVar
 
+from lambdamu.core.children.inside import tell
 from lambdamu.core.errors import LambdamuError
 
 Item = TypeVar("Item")
@@ -20,6 +21,8 @@ Result = TypeVar("Result")
 # Each thread holds a batch, so memory sets the limit on large machines.
 MOST_THREADS = 4
 _FEWEST_FOR_THREADS = 3
+# Enough that the cores end together, and few enough that messages cost little.
+_SHARES_PER_CORE = 32
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 # Set by the command line to draw a bar: called with what is being done and the share done.
@@ -77,34 +80,35 @@ def in_processes(
     work: Callable[[Item], Result], items: Sequence[Item], activity: str, worthwhile_from: int
 ) -> list[Result]:
     """`map` for Python-bound work. Fewer than `worthwhile_from` items stay in this process."""
-    outcomes: Iterable[Result | LambdamuError]
     if len(items) < worthwhile_from or cores() == 1:
-        outcomes = map(work, items)
-    else:
-        from joblib import Parallel, delayed
+        return list(_tracked(map(work, items), activity, items))
+    from lambdamu.core.children.pool import ONE_THREAD, ChildLost, in_children
 
-        pool = Parallel(n_jobs=cores(), return_as="generator", max_nbytes=None)
-        outcomes = list(
-            _tracked(pool(delayed(_in_a_worker)(work, i) for i in items), activity, items)
+    size, done = math.ceil(len(items) / (cores() * _SHARES_PER_CORE)), count(1)
+    shares = [partial(_in_a_child, work, items[i : i + size]) for i in range(0, len(items), size)]
+    try:
+        outcomes = in_children(
+            shares,
+            lambda _: report_progress(activity, next(done) / len(items)),
+            at_once=cores(),
+            reuse=True,
+            environment=ONE_THREAD,
         )
-    return [unwrap(outcome) for outcome in _tracked(outcomes, activity, items)]
+    except ChildLost as error:
+        remedy = "If memory ran out, split the work or use a larger machine."
+        raise ChildLost(f"{activity} stopped, as {error.cause}.", remedy) from None
+    return [unwrap(outcome) for share in outcomes for outcome in share]
 
 
-def end_workers() -> None:
-    """A child of multiprocessing would wait for them at its end, until they tire of being idle."""
-    if "joblib" in sys.modules:
-        from joblib.externals.loky import get_reusable_executor
-
-        get_reusable_executor(reuse=True).shutdown(kill_workers=True)
-
-
-def _in_a_worker(work: Callable[[Item], Result], item: Item) -> Result | LambdamuError:
-    import multiprocessing
-
-    # Where joblib cannot start workers, it runs the work in the caller's process.
-    if multiprocessing.parent_process():
-        tune_own_process()
-    return outcome_of(work, item)
+def _in_a_child(
+    work: Callable[[Item], Result], items: Sequence[Item]
+) -> list[Result | LambdamuError]:
+    tune_own_process()
+    outcomes = []
+    for item in items:
+        outcomes.append(outcome_of(work, item))
+        tell(None)
+    return outcomes
 
 
 def outcome_of(work: Callable[[Item], Result], item: Item) -> Result | LambdamuError:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
+from lambdamu.core.addresses import text_without_secrets, without_secrets
 from lambdamu.core.errors import InputError, listed, printable
 from lambdamu.core.exposures import exposure_unit
 from lambdamu.core.findings.catalogue import finding_of
@@ -122,6 +123,9 @@ class Caveat:
     condition: Condition = field(default_factory=dict)
     limits: Mapping[str, Doubt] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "message", text_without_secrets(self.message))
+
     @property
     def finding(self) -> Finding:
         """The entry of its code in the catalogue."""
@@ -149,6 +153,10 @@ class Input:
     path: str
     sha256: str | None
     read_as: str = ""
+
+    def __post_init__(self) -> None:
+        # A rates file may have come with the secrets of its addresses.
+        object.__setattr__(self, "path", without_secrets(self.path))
 
 
 @dataclass(frozen=True)

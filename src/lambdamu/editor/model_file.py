@@ -4,11 +4,11 @@ import codecs
 import difflib
 import os
 import re
-import shutil
 from pathlib import Path
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import document_bytes, document_text, encoding_of, written_whole
+from lambdamu.core.files import document_bytes, document_text, encoding_of
+from lambdamu.core.outputs import written_whole
 from lambdamu.editor.text.writing import in_one_line
 
 # The browser sends and gets the text in one message, and each edit reads all of it again.
@@ -75,8 +75,6 @@ class ModelFile:
         content = self._bytes if text == self.text and self._bytes else self._encoded(text)
         with written_whole(self.path) as scratch:
             scratch.write_bytes(content)
-            if self.path.exists():
-                shutil.copymode(self.path, scratch)
         self._bytes, self.text = content, text
 
     def changes(self, text: str) -> str:

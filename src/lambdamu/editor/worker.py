@@ -1,13 +1,14 @@
 """A process that computes for the editor. Only a process can be stopped in the midst of a solve."""
 
 import asyncio
-import multiprocessing
-import signal
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
+from lambdamu.core.children.child import Child, Message
+from lambdamu.core.children.inside import Kind, tell
 from lambdamu.core.errors import LambdamuError, explained
 from lambdamu.core.parallel import progress_listener, tune_own_process
 
@@ -32,25 +33,23 @@ class Worker:
 
     def __init__(self, warm_up: Callable[[], object]) -> None:
         self._warm_up, self._turn = warm_up, asyncio.Lock()
-        self._process: Any = None
+        self._child: Child | None = None
+        self._inbox = SimpleQueue[Message]()
         self._outcome: asyncio.Future[Any]
 
-    def prepare(self) -> None:
-        """Start its process, if it has never had one."""
-        if self._process is None:
-            self._start()
+    def prepare(self) -> Child:
+        """Its process, which is started if it has never had one."""
+        return self._child or self._start()
 
     async def run(self, work: Callable[[], Any], listener: Callable[[Progress], None]) -> Any:
         """The result of `work`, or its error. To cancel this is to stop the work."""
         async with self._turn:
-            self.prepare()
-            await asyncio.shield(self._outcome)
-            if not self._process.is_alive():
-                self._start()
-                await asyncio.shield(self._outcome)
-            with suppress(OSError):
-                self._pipe.send(work)
-            self._outcome = outcome = self._await_outcome(listener)
+            child = self.prepare()
+            if await asyncio.shield(self._outcome) is _DIED or not child.is_alive:
+                child = self._start()
+                if await asyncio.shield(self._outcome) is _DIED:
+                    return _DIED
+            self._outcome = outcome = self._begin(child, work, listener)
             try:
                 return await asyncio.shield(outcome)
             except asyncio.CancelledError:
@@ -59,39 +58,37 @@ class Worker:
 
     def close(self) -> None:
         """End the process, whatever it is doing."""
-        if self._process is not None:
-            self._process.kill()
-            self._process.join()
+        if self._child:
+            self._child.close()
 
-    def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, self._warm_up), daemon=True)
-        self._process.start()
-        theirs.close()
-        self._outcome = self._await_outcome(lambda progress: None)
+    def _start(self) -> Child:
+        self.close()
+        self._inbox = SimpleQueue()
+        self._child = Child(self._inbox)
+        self._outcome = self._begin(self._child, self._warm_up, lambda progress: None)
+        return self._child
 
     def _stop_unless_done(self, outcome: asyncio.Future[Any]) -> None:
         if not outcome.done():
             self.close()
 
-    def _await_outcome(self, listener: Callable[[Progress], None]) -> asyncio.Future[Any]:
-        loop, pipe = asyncio.get_running_loop(), self._pipe
+    def _begin(
+        self, child: Child, work: Callable[[], Any], listener: Callable[[Progress], None]
+    ) -> asyncio.Future[Any]:
+        loop, inbox = asyncio.get_running_loop(), self._inbox
 
         def receive() -> Any:
-            try:
-                while isinstance(message := pipe.recv(), Progress):
-                    loop.call_soon_threadsafe(listener, message)
-            except (EOFError, OSError):
+            while (message := inbox.get()).kind is Kind.TOLD:
+                loop.call_soon_threadsafe(listener, message.content)
+            if message.kind is Kind.ENDED:
                 return _DIED
-            return message
+            return explained(message.content) if message.kind is Kind.RAISED else message.content
 
+        child.ask(partial(_with_progress, work))
         return loop.run_in_executor(None, receive)
 
 
-def _serve(pipe: Any, work: Callable[[], object]) -> None:
-    # Ctrl+C reaches every process of the terminal, and is for the editor to act on.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _with_progress(work: Callable[[], Any]) -> Any:
     tune_own_process()
     reported_s = 0.0
 
@@ -99,14 +96,7 @@ def _serve(pipe: Any, work: Callable[[], object]) -> None:
         nonlocal reported_s
         if time.monotonic() - reported_s > _BETWEEN_REPORTS_S:
             reported_s = time.monotonic()
-            pipe.send(Progress(activity, float(share)))
+            tell(Progress(activity, float(share)))
 
     progress_listener.set(report)
-    with suppress(EOFError, OSError):
-        while True:
-            try:
-                outcome = work()
-            except Exception as error:
-                outcome = explained(error)
-            pipe.send(outcome)
-            work = pipe.recv()
+    return work()

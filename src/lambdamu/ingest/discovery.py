@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from lambdamu.core.addresses import without_secrets
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.files import reading
 from lambdamu.ingest.datasets import MARKERS, with_datasets
@@ -36,12 +37,12 @@ def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Sou
             found[number] = Source(name, frame=log)
             continue
         for source in _expand(os.fspath(log), passed_over):
-            if "://" not in source.name:
+            if not source.address:
                 source = replace(source, location=os.path.realpath(source.name))
             if options.from_path and not source.store:
                 constants = conditions_in_path(source.name, options.from_path)
                 source = replace(source, constants=constants)
-            if found.setdefault(source.location or source.name, source) is not source:
+            if found.setdefault(source.location or source.address, source) is not source:
                 ledger.note("named_twice", f"{source.name} is named twice, and read once.")
     if passed_over:
         ledger.note(
@@ -55,7 +56,7 @@ def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Sou
             "Name CSV, TSV, JSON, Excel, Parquet or MDF files, a ROS bag, or a store.",
             listed(named) or "The list",
         )
-    return with_datasets(list(found.values()), options)
+    return with_datasets([source.as_it_is_now() for source in found.values()], options)
 
 
 def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
@@ -96,13 +97,14 @@ def _expand_address(address: str) -> Iterator[Source]:
         return
     with reading(address):
         if system.get_file_info(path).type == fs.FileType.File:
-            yield Source(address)
+            yield Source(without_secrets(address), address=address)
             return
         names = sorted(info.base_name for info in system.get_file_info(fs.FileSelector(path)))
     folder, mark, query = address.partition("?")
     for name in names:
         if name.startswith("part-") and name.endswith(".parquet"):
-            yield Source(f"{folder.rstrip('/')}/{name}{mark}{query}", store=address)
+            part = f"{folder.rstrip('/')}/{name}{mark}{query}"
+            yield Source(without_secrets(part), store=without_secrets(address), address=part)
 
 
 @cache

@@ -3,14 +3,16 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from lambdamu.core.addresses import without_secrets
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import reading, sha256_of
+from lambdamu.ingest.snapshot import Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +32,40 @@ class Source:
     parts: tuple["Source", ...] = ()
     # Those of the `constants` that folders such as rain=75 give.
     partition_keys: tuple[str, ...] = ()
+    # Where a remote file is. This may hold secrets, which `name` never does.
+    address: str = field(default="", repr=False)
+    # The file, or those of a bag, when it was found; of a remote one, its size and date.
+    snapshots: tuple[Snapshot, ...] = ()
+    version: tuple[int, int] | None = None
+
+    def as_it_is_now(self) -> "Source":
+        """This log, to be read as it is at this moment. The files of a store never change."""
+        if self.store or self.frame is not None:
+            return self
+        if self.address:
+            return replace(self, version=remote_version(self))
+        if self.parts:
+            return replace(self, parts=tuple(part.as_it_is_now() for part in self.parts))
+        with reading(self.name):
+            paths = self._files_of_bag() if os.path.isdir(self.location) else [self.location]
+            return replace(self, snapshots=tuple(map(Snapshot.of, paths)))
+
+    @property
+    def size_bytes(self) -> int | None:
+        """None unless it is one file of this machine."""
+        if not self.location or os.path.isdir(self.location):
+            return None
+        return self.snapshots[0].size_bytes if self.snapshots else os.path.getsize(self.location)
 
     def open(self) -> Any:
         """The file's bytes, as a seekable stream."""
         with reading(self.name):
-            if "://" not in self.name:
-                return open(self.location or self.name, "rb")
-            system, path = file_system(self.name)
-            return system.open_input_file(path)
+            if self.address:
+                system, path = file_system(self.address)
+                return system.open_input_file(path)
+            if self.snapshots:
+                return self.snapshots[0].open()
+            return open(self.location or self.name, "rb")
 
     def head(self, size: int) -> bytes:
         """The file's first bytes."""
@@ -49,12 +77,22 @@ class Source:
         if self.frame is not None:
             return None
         if os.path.isdir(self.location):
-            paths = sorted(path for path in Path(self.location).iterdir() if path.is_file())
-            files = self.parts or [Source(str(path)) for path in paths]
+            files = self.parts or list(map(Source, self._files_of_bag()))
             hashes = "".join(str(file.sha256()) for file in files)
             return hashlib.sha256(hashes.encode()).hexdigest()
         with self.open() as stream:
             return sha256_of(stream)
+
+    def _files_of_bag(self) -> list[str]:
+        return [str(path) for path in sorted(Path(self.location).iterdir()) if path.is_file()]
+
+
+def remote_version(source: Source) -> tuple[int, int]:
+    """The size and date that a remote file has now."""
+    system, path = file_system(source.address)
+    with reading(source.name):
+        info = system.get_file_info(path)
+    return info.size, info.mtime_ns
 
 
 def file_system(address: str) -> Any:
@@ -64,4 +102,6 @@ def file_system(address: str) -> Any:
     try:
         return fs.FileSystem.from_uri(address)
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"cannot be opened: {error}", "Check the address.", address) from None
+        said = str(error).replace(address, without_secrets(address))
+        remedy = "Check the address. In a password, write / as %2F, and so for other marks."
+        raise InputError(f"cannot be opened: {said}", remedy, address) from None

@@ -1,6 +1,5 @@
 """Cutting a large log into parts that can be read on different cores or machines."""
 
-import os
 from dataclasses import replace
 from itertools import pairwise
 
@@ -18,9 +17,7 @@ LARGE_FILE_BYTES = 4 << 20
 
 def is_large(source: Source) -> bool:
     """Whether `source` is a large file, or a remote one."""
-    if source.frame is not None or os.path.isdir(source.location):
-        return False
-    return not source.location or os.path.getsize(source.location) > LARGE_FILE_BYTES
+    return bool(source.address) or (source.size_bytes or 0) > LARGE_FILE_BYTES
 
 
 def split_source(source: Source, options: ReadingOptions) -> list[Source]:

@@ -1,7 +1,7 @@
 """Sheets and messages as plain text within 100 columns. No markup is ever interpreted."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import zip_longest
 
 from rich.cells import cell_len, chop_cells
@@ -24,23 +24,23 @@ def paragraph(text: str, indent: str = "  ") -> str:
     )
 
 
-def render(sheets: Iterable[Sheet]) -> str:
-    """All sheets, with a blank line between them."""
-    return "\n\n".join("\n".join(_lines(sheet)) for sheet in sheets)
+def render(sheets: Iterable[Sheet], spell: Callable[[str], str] = str) -> str:
+    """All sheets, with a blank line between them. `spell` rewrites text before it is measured."""
+    return "\n\n".join("\n".join(_lines(sheet, spell)) for sheet in sheets)
 
 
-def _lines(sheet: Sheet) -> list[str]:
-    rows = [[printable(cell) for cell in row] for row in (sheet.columns, *sheet.rows)]
+def _lines(sheet: Sheet, spell: Callable[[str], str]) -> list[str]:
+    rows = [[printable(spell(cell)) for cell in row] for row in (sheet.columns, *sheet.rows)]
     widths = [max(1, *map(cell_len, column)) for column in zip(*rows, strict=True)]
     while sum(widths) + len(_BETWEEN) * (len(widths) - 1) > WIDTH and max(widths) > 1:
         widths[widths.index(max(widths))] -= 1
-    lines = [paragraph(sheet.title, "")] if sheet.title else []
+    lines = [paragraph(spell(sheet.title), "")] if sheet.title else []
     for i, row in enumerate(rows if sheet.rows else ()):
         for parts in zip_longest(*map(_folded, row, widths), fillvalue=""):
             lines.append(_line(parts, widths, sheet.labels))
         if i == 0:
             lines.append(_BETWEEN.join("-" * width for width in widths))
-    return lines + ([paragraph(sheet.note, "")] if sheet.note else [])
+    return lines + ([paragraph(spell(sheet.note), "")] if sheet.note else [])
 
 
 def _folded(cell: str, width: int) -> list[str]:

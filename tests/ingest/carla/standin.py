@@ -1,12 +1,22 @@
 """A stand-in that the real CARLA 0.9.16 client can drive. It is no simulator.
 
 It listens on loopback, prints its port, and ends with its standard input. In rain it leaves the
-lane lines out on a known schedule, and it loses some frames. Arguments: version=V; exit_at=N to
-die at the N-th image; junction for that map; and misstamp for images with another frame's stamp.
+lane lines out on a known schedule, and it loses some frames. Arguments:
+
+    version=V     the version that it reports
+    exit_at=N     die at the N-th image
+    junction      that map
+    misstamp      some images have another frame's stamp; misstamp=all for all
+    tiles         images are placed from an origin that moves on, as on a large map
+    crowded       it has somebody else's car; crowded=N from the N-th image on
+    fixed_weather it ignores set_weather, as CARLA 0.10 does
+    stall=S       the 30th image, and with it all later ones, come S seconds late
+    events=FILE   a line for each town that is loaded and each car whose lamps are set
 """
 
 import math
 import os
+import queue
 import socket
 import struct
 import sys
@@ -19,6 +29,7 @@ from ingest.carla import road
 
 OPTIONS = dict(argument.partition("=")[::2] for argument in sys.argv[1:])
 WORLD_STREAM, WORLD_MESSAGE, IMAGE_MESSAGE = 1, 17, 13
+LOW_BEAM = 2
 FREE_RUNNING = [False, False, [False], True, 0.01, 10, 0.0, True, 3000.0, 2000.0, True]
 IGNORED = (
     "destroy_traffic_manager",
@@ -31,7 +42,6 @@ FIXED_ANSWERS = {
     "get_available_maps": ["/Game/Carla/Maps/Town01", "/Game/Carla/Maps/Town05"],
     "get_map_data": road.WITH_JUNCTION if "junction" in OPTIONS else road.OPENDRIVE,
     "get_required_files": [],
-    "get_vehicle_light_states": [],
     "query_lights_state": [],
     "is_traffic_manager_running": False,
     "add_traffic_manager_running": True,
@@ -48,6 +58,8 @@ def is_lost(frame):
 
 def misstamped(frame):
     """What is wrong with the image of this frame, if they are misstamped."""
+    if OPTIONS.get("misstamp") == "all":
+        return "time"
     return {2: "pose", 4: "time", 6: "doubled", 8: "number"}.get(frame % 24 // 2)
 
 
@@ -59,7 +71,9 @@ def _blueprint(uid, name, **attributes):
 
 FIXED_ANSWERS["get_actor_definitions"] = [
     _blueprint(1, "vehicle.test.car", role_name="autopilot", base_type="car", number_of_wheels=4),
-    _blueprint(2, "sensor.camera.rgb", image_size_x=800, image_size_y=600, fov=90.0),
+    _blueprint(
+        2, "sensor.camera.rgb", image_size_x=800, image_size_y=600, fov=90.0, role_name="front"
+    ),
     _blueprint(3, "walker.pedestrian.0001", role_name="walker"),
     _blueprint(4, "controller.ai.walker", role_name="controller"),
 ]
@@ -95,6 +109,20 @@ class StandIn:
         self.episode, self.frame, self.time_s, self.last_id, self.images = 1, 1, 0.0, 10, 0
         self.town, self.new_map = "Town01", False
         self.settings, self.weather = FREE_RUNNING, [7.0] * 14
+        self.comes_next, self.pictures = None, queue.SimpleQueue()
+        for kind in ("spectator", "traffic.stop", "static.prop.mesh"):
+            self._place(kind)
+        if OPTIONS.get("crowded") == "":
+            self._place("vehicle.of.another")
+
+    def _place(self, kind):
+        attributes = [["role_name", 4, "hero"], ["number_of_wheels", 2, "4"]]
+        self.spawn_actor_with_parent([9, kind, attributes], [[0.0, 90.0, 0.0], [0.0] * 3], 0)
+
+    def _note(self, event):
+        if "events" in OPTIONS:
+            with open(OPTIONS["events"], "a") as file:
+                print(event, file=file)
 
     def get_episode_info(self):
         return [self.episode, self.get_sensor_token(WORLD_STREAM)]
@@ -114,13 +142,18 @@ class StandIn:
         return self.weather
 
     def set_weather_parameters(self, weather):
-        self.weather = weather
+        if "fixed_weather" not in OPTIONS:
+            self.weather = weather
+
+    def get_vehicle_light_states(self):
+        return [[n, 0] for n, a in self.actors.items() if a.description[1].startswith("vehicle")]
 
     def get_map_info(self):
         return [f"Carla/Maps/{self.town}", [[[x, 1.75, 0.0], [0.0] * 3] for x in (8.0, 26.0)]]
 
     def load_new_episode(self, town, reset, _layers):
         self.town, self.actors, self.new_map = town or self.town, {}, True
+        self._note(f"load {self.town}")
         self.episode, self.weather = self.episode + 1, [0.0] * 14
         self.settings = FREE_RUNNING if reset else self.settings
 
@@ -149,6 +182,8 @@ class StandIn:
     def tick_cue(self):
         step_s = self.settings[2][1] if self.settings[2][0] else 0.02
         self.frame, self.time_s = self.frame + 1, self.time_s + step_s
+        if self.comes_next:
+            self.comes_next = self._place(self.comes_next)
         body = struct.pack("<Qdf4i", self.episode, time.time(), step_s, 0, 0, 0, self.new_map)
         self.new_map = False
         for number, actor in self.actors.items():
@@ -157,7 +192,7 @@ class StandIn:
             body += struct.pack(
                 "<IB15f54s", number, 1, *self._pose(actor), *actor.velocity(), *[0] * 7, vehicle
             )
-        self._send(WORLD_STREAM, WORLD_MESSAGE, [0] * 6, body)
+        self._send(WORLD_STREAM, self._message(WORLD_MESSAGE, [0] * 6, body))
         for number, actor in self.actors.items():
             if actor.description[1] == "sensor.camera.rgb" and not is_lost(self.frame):
                 self._send_image(number, actor)
@@ -181,19 +216,33 @@ class StandIn:
         self.images += 1
         if str(self.images) == OPTIONS.get("exit_at"):
             os._exit(1)
-        given = {name: float(value) for name, _, value in camera.description[2]}
+        if str(self.images) == OPTIONS.get("crowded"):
+            self.comes_next = "vehicle.of.another"
+        given = {name: float(value) for name, kind, value in camera.description[2] if kind != 4}
         size = int(given["image_size_x"]), int(given["image_size_y"]), given["fov"]
         pixels = road.picture(self._pose(camera), *size, not is_hidden(self.frame, self.weather[1]))
         wrong = misstamped(self.frame) if "misstamp" in OPTIONS else None
         pose, body = self._pose(camera), struct.pack("<IIf", *size) + pixels.tobytes()
         pose[0] += 0.3 * (wrong == "pose")
+        if "tiles" in OPTIONS:
+            pose[0], pose[1] = pose[0] - (2000.4 if pose[0] < 25 else 4000.4), pose[1] + 6000
         for _ in range(1 + (wrong == "doubled")):
             late = {"frames_late": 2 * (wrong == "number"), "late_s": 0.05 * (wrong == "time")}
-            self._send(number, IMAGE_MESSAGE, pose, body, **late)
+            self.pictures.put(
+                (self.images, number, self._message(IMAGE_MESSAGE, pose, body, **late))
+            )
 
-    def _send(self, stream, kind, pose, body, frames_late=0, late_s=0):
+    def _send_pictures(self):
+        while True:
+            count, stream, message = self.pictures.get()
+            time.sleep(float(OPTIONS.get("stall", 0)) * (count == 30))
+            self._send(stream, message)
+
+    def _message(self, kind, pose, body, frames_late=0, late_s=0):
         stamp = self.frame + frames_late, self.time_s + late_s
-        message = struct.pack("<QQd6f", kind, *stamp, *pose) + body
+        return struct.pack("<QQd6f", kind, *stamp, *pose) + body
+
+    def _send(self, stream, message):
         for listener in [x for x in self.listeners if x[0] == stream]:
             try:
                 listener[1].sendall(struct.pack("<I", len(message)) + message)
@@ -208,6 +257,8 @@ class StandIn:
             self.actors.pop(fields[0], None)
         if kind == 2 and fields[0] in self.actors:
             self.actors[fields[0]].control = fields[1]
+        if kind == 18 and fields[1] & LOW_BEAM:
+            self._note(f"lamps {fields[0]}")
         return [[1, fields[0]]]
 
     def _answer(self, name, arguments):
@@ -256,5 +307,6 @@ if __name__ == "__main__":
     _in_background(standin._accept, standin.calls, standin._serve_calls)
     _in_background(standin._accept, standin.streams, standin._serve_stream)
     _in_background(standin._run_freely)
+    _in_background(standin._send_pictures)
     print(standin.calls.getsockname()[1], flush=True)
     sys.stdin.read()

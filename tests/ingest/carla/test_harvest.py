@@ -1,6 +1,8 @@
 """The real CARLA client against the stand-in. Nothing here says how a real simulator behaves."""
 
+import json
 import os
+import platform
 import shutil
 import signal
 import socket
@@ -17,8 +19,10 @@ from ingest.carla import standin
 from support import DATA, ROOT, codes, value
 
 from lambdamu import InputError, NoTrustworthyAnswer, Recorder, estimate_rates, harvest
-from lambdamu.ingest.carla.supervisor import in_child
+from lambdamu.ingest.carla.server import Simulator
+from lambdamu.ingest.carla.traffic_manager import check_port_can_be_closed
 from lambdamu.ingest.lanes.detectors import find_detector
+from lambdamu.ingest.store.journal import Journal
 
 carla = pytest.importorskip("carla", reason="needs the extra carla, on Python 3.11 or 3.12")
 HERE = Path(__file__).parent
@@ -66,9 +70,23 @@ def serve(guard, monkeypatch):
         yield start
 
 
+LOOK = """
+import carla, json, os, sys
+world = carla.Client("127.0.0.1", int(sys.argv[1])).get_world()
+kinds, settings = sorted(actor.type_id for actor in world.get_actors()), world.get_settings()
+print(json.dumps({
+    "town": world.get_map().name,
+    "settings": {name: getattr(settings, name) for name in dir(settings) if name[0] != "_"},
+    "weather": str(world.get_weather()),
+    "actors": [kind for kind in kinds if kind.startswith(("vehicle", "sensor"))],
+}))
+sys.stdout.flush()
+os._exit(0)
+"""
+
+
 def state_of(server):
-    job = {"host": "127.0.0.1", "timeout_s": 20, "task": "survey", "campaign": SHORT}
-    return in_child(job | server | {"any_version": False, "detector": find_detector(None)})
+    return json.loads(subprocess.check_output([sys.executable, "-c", LOOK, str(server["port"])]))
 
 
 def test_harvest_then_estimate_finds_exactly_the_hidden_lines(serve, tmp_path):
@@ -93,7 +111,7 @@ def test_harvest_then_estimate_finds_exactly_the_hidden_lines(serve, tmp_path):
     )
     strict = estimate_rates(store, by=["rain", "geometry"], failed_when="error_m > 0")
     assert value(strict, "failed_fraction", rain=0, geometry="curve") == 1
-    assert state_of(server) == before and before["town"] == "Town01"
+    assert state_of(server) == before and before["town"].endswith("Town01")
 
 
 def test_a_killed_server_keeps_the_rows_and_a_second_start_resumes(serve, tmp_path):
@@ -133,27 +151,130 @@ def test_the_users_detector_also_one_that_raises_or_hangs(serve, write, tmp_path
     assert state_of(server) == before
 
 
-def test_ctrl_c_keeps_the_rows_and_restores_the_server(serve, write, tmp_path):
-    server, store = serve(), tmp_path / "store"
-    before = state_of(server)
+def driving(server, store, write):
+    """The process of a long campaign, once its first rows are on disk."""
+    campaign = write(str(SHORT | {"duration": "1 h", "vehicles": 1}), "c.yaml")
     ports = [f"--{name.replace('_', '-')}={port}" for name, port in server.items()]
-    command = [
-        sys.executable,
-        "-m",
-        "lambdamu",
-        "harvest",
-        write(str(SHORT | {"duration": "1 h"}), "c.yaml"),
-    ]
     process = subprocess.Popen(
-        [*command, "-o", store, *ports],
+        [sys.executable, "-m", "lambdamu", "harvest", campaign, "-o", store, *ports],
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while process.poll() is None and not any(
         j.stat().st_size for j in store.glob(".recording/*.jsonl")
     ):
         time.sleep(0.05)
+    return process
+
+
+def test_ctrl_c_keeps_the_rows_and_restores_the_server(serve, write, tmp_path):
+    server, store = serve(), tmp_path / "store"
+    before = state_of(server)
+    process = driving(server, store, write)
     process.send_signal(signal.SIGINT)
     assert process.wait() == 130 and len(pd.read_parquet(store)) and state_of(server) == before
+
+
+def test_reset_removes_the_actors_of_a_killed_harvester(serve, write, run, tmp_path):
+    server = serve()
+    with driving(server, tmp_path / "store", write) as process:
+        process.kill()
+    assert run("harvest", "--reset", "--port", server["port"]).code == 0
+    assert state_of(server)["actors"] == []
+
+
+def test_a_world_in_use_is_left_alone_unless_it_is_taken_over(serve, tmp_path):
+    server = serve("crowded")
+    before = state_of(server)
+    with pytest.raises(
+        InputError, match=r"(?s)1 actor of others \(vehicle.of.another.*--take-over"
+    ):
+        harvest(SHORT, tmp_path, **server)
+    assert state_of(server) == before and before["actors"] == ["vehicle.of.another"]
+    harvest(SHORT, tmp_path, take_over=True, **server)
+    assert state_of(server) == before | {"actors": []}
+
+
+def test_somebody_who_comes_during_a_campaign_keeps_their_car(serve, tmp_path):
+    server = serve("crowded=30")
+    with pytest.raises(InputError, match="in use"):
+        harvest(SHORT | {"seeds": [1, 2]}, tmp_path, **server)
+    assert state_of(server)["actors"] == ["vehicle.of.another"]
+    assert pd.read_parquet(tmp_path).seed.tolist() == [1] * 21
+
+
+@pytest.mark.parametrize("is_open", [False, True])
+def test_the_traffic_manager_listens_only_if_asked(serve, write, tmp_path, is_open):
+    """The detector tries the port, and listens itself. The guard keeps an open one on loopback."""
+    server = serve()
+    write(
+        "import socket\ndef find(image):\n"
+        "    with socket.create_server(('127.0.0.1', 0)) as mine, socket.socket() as probe:\n"
+        "        socket.create_connection(mine.getsockname()).close()\n"
+        f"        is_open = not probe.connect_ex(('127.0.0.1', {server['traffic_port']}))\n"
+        f"    assert is_open == {is_open}\n"
+        "    return None, None\n",
+        "mine.py",
+    )
+    campaign = write(str(SHORT | {"detector": "mine:find"}), "c.yaml")
+    asked = {"open_traffic_port": True} if is_open else {}
+    harvest(campaign, tmp_path / "store", **asked, **server)
+    assert pd.read_parquet(tmp_path / "store").speed_m_per_s.max() > 1
+
+
+def test_where_the_port_cannot_be_closed_it_must_be_asked_for(monkeypatch):
+    monkeypatch.setattr(platform, "machine", lambda: "another")
+    with pytest.raises(InputError, match="--open-traffic-port"):
+        check_port_can_be_closed(Simulator("127.0.0.1", 2000))
+    check_port_can_be_closed(Simulator("127.0.0.1", 2000, open_traffic_port=True))
+
+
+def test_on_a_large_map_images_are_judged_and_misplaced_ones_still_found(serve, tmp_path):
+    harvest(SHORT | {"duration": "6 s"}, tmp_path, **serve("tiles", "misstamp"))
+    rows = pd.read_parquet(tmp_path).query("unobserved != 'lost_frame'")[:-1]
+    is_wrong = np.array([bool(standin.misstamped(frame)) for frame in rows.frame])
+    assert rows.state[is_wrong].isna().all() and "pose" in map(standin.misstamped, rows.frame)
+    # A new tile is known from its third image on.
+    sound = rows.state[~is_wrong]
+    assert sound.isna().sum() <= 2 and set(sound.dropna()) == {"operational"}
+    assert rows.speed_m_per_s.sum() * 0.1 > 25, "the car must reach the second tile"
+
+
+def test_a_run_without_verdicts_is_not_done(serve, tmp_path):
+    with pytest.raises(NoTrustworthyAnswer, match=r"(?s)1 run of 1.*frame_mismatch"):
+        harvest(SHORT, tmp_path, **serve("misstamp=all"))
+    assert [row.method for row in harvest(SHORT, tmp_path, dry_run=True).rows] == ["to_drive"]
+
+
+def test_nor_is_it_if_the_store_says_so(tmp_path):
+    (row,) = harvest(SHORT, dry_run=True).rows
+    for state, method in ((None, "to_drive"), ("failed", "in_store")):
+        journal = Journal(tmp_path, row.condition["run"])
+        for time_s in (0, 1):
+            journal.write({"time": time_s, "state": state})
+        journal.close({"complete": True})
+        assert harvest(SHORT, tmp_path, dry_run=True).rows[0].method == method
+
+
+def test_a_server_that_ignores_the_weather_stops_the_campaign(serve, tmp_path):
+    with pytest.raises(InputError, match="precipitation is 0 and not 50"):
+        harvest(SHORT | {"conditions": {"rain": 50}}, tmp_path, **serve("fixed_weather"))
+    assert not list(tmp_path.glob("part-*"))
+
+
+def test_a_town_is_loaded_only_if_it_changes_and_all_cars_are_lit_at_night(serve, tmp_path):
+    events, night = tmp_path / "events", {"conditions": {"sun_altitude": -30}, "vehicles": 1}
+    server = serve(f"events={events}")
+    harvest(SHORT | night | {"seeds": [1, 2]}, tmp_path / "store", **server)
+    harvest(SHORT | {"town": "Town01"}, tmp_path / "store", **server)
+    lines = events.read_text().splitlines()
+    assert [line for line in lines if "load" in line] == ["load Town05", "load Town01"]
+    assert len({line for line in lines if "lamps" in line}) == 4
+
+
+def test_a_late_image_is_waited_for_as_long_as_the_watchdog_allows(serve, tmp_path):
+    harvest(SHORT, tmp_path / "store", **serve("stall=3"))
+    rows = pd.read_parquet(tmp_path / "store")
+    assert rows.state.isna().tolist() == list(map(standin.is_lost, rows.frame))
 
 
 def test_reset_frees_a_synchronous_server(serve, run, tmp_path):

@@ -26,7 +26,7 @@ def test_without_markings_there_is_nothing_to_judge_unless_asked():
     town = carla.Map("test", road.OPENDRIVE)
     assert lanes.geometry_at(town.get_waypoint_xodr(1, -1, 60)) == (
         "curve",
-        close(-1 / road.RADIUS_M, 1e-3),
+        close(-1 / (road.RADIUS_M + road.LANE_M / 2), 1e-3),
     )
     waypoint = town.get_waypoint_xodr(1, -1, 180)
     pose = carla.Transform(
@@ -37,6 +37,21 @@ def test_without_markings_there_is_nothing_to_judge_unless_asked():
             [waypoint], pose.get_inverse_matrix(), Camera(), Judging(unmarked=rule)
         )
         assert [line_error_m(edge, None) for edge in edges] == [expected] * 2
+
+
+def test_distances_are_measured_along_the_lane_and_not_the_reference_line():
+    """The lane is 1.75 m inside a reference line with a radius of 10 m."""
+    start = carla.Map("test", road.WITH_JUNCTION).get_waypoint_xodr(11, -1, 0.5)
+    radius_m = 10 - road.LANE_M / 2
+    (there,) = lanes.along(start, 10)
+    assert math.radians(there.transform.rotation.yaw - start.transform.rotation.yaw) == close(
+        10 / radius_m, 3e-3
+    )
+    assert lanes.geometry_at(start) == ("intersection", close(1 / radius_m, 3e-3))
+    seen = start.transform.get_inverse_matrix(), Camera(fov=170)
+    (left, _), _ = lanes.lane_edges([start], *seen, Judging(near_m=4, far_m=10, unmarked="judged"))
+    angles = np.linspace(4, 10, 8) / radius_m
+    assert list(left.m_per_pixel * seen[1].focal_px) == close(list(10 * np.sin(angles)), 1e-2)
 
 
 def poses_along(town, roads, aside_m):

@@ -17,6 +17,7 @@ from lambdamu.estimate.fitters import fitter_of, stays_of
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.table import unit_of_ages
 from lambdamu.ingest.store.timing import with_stored_timing
+from lambdamu.ingest.watching import watching
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.rates.sequence_frame import sequence_frame
 
@@ -31,7 +32,8 @@ def read_sequences(
     """
     sources, options, ledger = resolve(logs, reading)
     columns, unit = list(several(by)), check_result_unit(unit)
-    timeline, read = read_timeline(sources, with_stored_timing(sources, options), columns)
+    with watching(sources):
+        timeline, read = read_timeline(sources, with_stored_timing(sources, options), columns)
     ledger.add(read.ledger)
     frame = sequence_frame(timeline, read.origins, columns, read.state_names, unit)
     caveats = {own.code: own.message for own in (*ledger.caveats(), *timeline.caveats)}

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike, refuse_overwriting, write_text
+from lambdamu.core.files import PathLike
+from lambdamu.core.outputs import refuse_overwriting, write_text, written_together
 from lambdamu.core.results import Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
@@ -98,10 +99,10 @@ class Rates(Answer):
         states, unit = self.settings.get("states", TWO_STATES), self.settings.get("unit", "s")
         table, confidence = self._table(), self.settings.get("confidence")
         texts = model_files(table, method, path, states, unit, confidence)
-        for target in texts:
-            refuse_overwriting(target, [source.path for source in self.inputs])
-        for target, text in texts.items():
-            write_text(target, text)
+        with written_together():
+            for target, text in texts.items():
+                refuse_overwriting(target, self._files_read())
+                write_text(target, text)
         return list(texts)
 
     def _method(self) -> tuple[str, str]:

@@ -29,6 +29,7 @@ from lambdamu.ingest.columns.conditions import as_condition, parse_bins
 from lambdamu.ingest.options import as_several
 from lambdamu.ingest.store.timing import with_stored_timing
 from lambdamu.ingest.unrepaired.tables import unrepaired_layout
+from lambdamu.ingest.watching import watching
 from lambdamu.safety.rate_requirements import rate_verdicts
 from lambdamu.safety.requirements import split_requirement
 
@@ -124,12 +125,14 @@ def _estimated(
 ) -> Rates:
     """Unless the request has lengths of its own, a log takes those of the other release."""
     sources, options, ledger = resolve(logs, reading)
-    if other_lengths_s and not request.longer_than_s and not unrepaired_layout(sources, options):
-        request = replace(request, longer_than_s=tuple(sorted(other_lengths_s)))
-    options, unit = with_stored_timing(sources, options), request.unit
-    table, recommendation, request, questions, timeline, read, lives = rates_from_logs(
-        sources, options, request, scheduler
-    )
+    takes_other_lengths = other_lengths_s and not request.longer_than_s
+    with watching(sources):
+        if takes_other_lengths and not unrepaired_layout(sources, options):
+            request = replace(request, longer_than_s=tuple(sorted(other_lengths_s)))
+        options, unit = with_stored_timing(sources, options), request.unit
+        table, recommendation, request, questions, timeline, read, lives = rates_from_logs(
+            sources, options, request, scheduler
+        )
     ranges, longer_than_s, exact_states = request.bins, request.longer_than_s, request.exact_states
     ledger.add(read.ledger)
     return Rates(

@@ -1,40 +1,62 @@
-"""The process that holds the CARLA client."""
+"""The tasks of the process that holds the CARLA client."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+from lambdamu.core.children.inside import tell
+from lambdamu.core.children.pool import ChildLost
+from lambdamu.core.errors import quoted
 from lambdamu.core.extras import import_extra
 from lambdamu.ingest.carla import server
 from lambdamu.ingest.carla.campaign import Campaign, Run
 from lambdamu.ingest.carla.drive import inspections
 from lambdamu.ingest.carla.scene import staged
-from lambdamu.ingest.lanes.children import Job, Tell, serve
-from lambdamu.ingest.lanes.detectors import Detector, load_detector
+from lambdamu.ingest.carla.server import Found, Simulator
+from lambdamu.ingest.carla.traffic_manager import check_port_can_be_closed
+from lambdamu.ingest.lanes.detectors import Detect, Detector, load_detector
 
 
-def _work(job: Job, tell: Tell) -> Any:
-    client, doubt = server.connect(job["host"], job["port"], job["timeout_s"], job["any_version"])
-    if job["task"] != "drive" and doubt:
-        # At once, as the client may abort at its first look at such a server.
-        tell("item", doubt)
-    if job["task"] == "reset":
-        return server.free(client.get_world())
-    if job["task"] == "restore":
-        return server.restore(client, job["found"])
-    campaign = Campaign.model_validate(job["campaign"])
-    import_extra("cv2", "carla", "Harvesting")
-    detect = load_detector(Detector(*job["detector"]), campaign.camera, campaign.verdict)
-    if job["task"] == "survey":
-        return server.survey(client, campaign.town)
+class Job(NamedTuple):
+    """What is driven, and where. Pictures of failures go into the folder `frames`."""
+
+    simulator: Simulator
+    campaign: Campaign
+    detector: Detector
+    frames: str | None
+
+
+def with_client(task: Callable[[Any], Any], simulator: Simulator, timeout_s: float) -> Any:
+    """The result of `task` for a new client. A doubt about versions is told first, as text."""
+    try:
+        client, doubt = server.connect(simulator, timeout_s)
+        if doubt:
+            # At once, as the client may abort at its first look at such a server.
+            tell(doubt)
+        return task(client)
+    except RuntimeError as error:
+        raise ChildLost(quoted(error, 150)) from None
+
+
+def survey(client: Any, job: Job) -> Found:
+    """Check all that can be checked without changing the server."""
+    _detector(job)
+    check_port_can_be_closed(job.simulator)
+    return server.survey(client, job.campaign.town, job.simulator.take_over)
+
+
+def drive(client: Any, job: Job, run: Run) -> str:
+    """Tell the rows of `run`, and None for the watchdog. Returns the server's version."""
+    detect = _detector(job)
 
     def beat() -> None:
-        tell("beat", None)
+        tell(None)
 
-    run = Run(**job["run"])
-    with staged(client, campaign, run, job["traffic_port"], beat) as scene:
-        for row in inspections(scene, campaign, run, detect, job["frames"], beat):
-            tell("item", row)
-    return client.get_server_version()
+    with staged(client, job.simulator, job.campaign, run, beat) as scene:
+        for row in inspections(scene, job.campaign, run, detect, job.frames, beat):
+            tell(row)
+    return str(client.get_server_version())
 
 
-if __name__ == "__main__":
-    serve(_work)
+def _detector(job: Job) -> Detect:
+    import_extra("cv2", "carla", "Harvesting")
+    return load_detector(job.detector, job.campaign.camera, job.campaign.verdict)

@@ -1,21 +1,41 @@
 """One run: tick the world, and judge the detector at each inspection."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+import itertools
+import queue
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 from lambdamu.ingest.carla import lanes
 from lambdamu.ingest.carla.campaign import SHORT_NAMES, TICK_S, Campaign, Run
-from lambdamu.ingest.carla.images import agrees, as_rgb
+from lambdamu.ingest.carla.images import as_rgb
 from lambdamu.ingest.carla.scene import Scene
-from lambdamu.ingest.carla.server import read_weather
+from lambdamu.ingest.carla.server import checked_weather
 from lambdamu.ingest.lanes.detectors import Detect
 from lambdamu.ingest.lanes.overlay import save_overlay
 from lambdamu.ingest.lanes.verdict import Inspection, inspect
 
 # Longer than any red light. A stuck car shows the detector one picture for ever.
 STUCK_AFTER_S, STANDING_M_PER_S = 180.0, 0.1
+# A late image may be lost, which only a later one can show. So the world ticks on, but not far.
+_USUAL_WAIT_S, _MOST_TICKS_AHEAD = 0.5, 20
+# So that the cause is named before the watchdog ends the process.
+_SHARE_OF_THE_WATCHDOG = 0.9
+# Images of the warm-up's last ticks show where a large map has its origin.
+_TICKS_FOR_THE_ORIGIN = 5
 _MISMATCH = Inspection(unobserved="frame_mismatch")
 _SHORT_NAME_OF = {field: name for name, field in SHORT_NAMES.items()}
+
+
+class _Moment(NamedTuple):
+    """The world at one tick. `pose` is the camera's, and `driven` the lanes the car may be in."""
+
+    time_s: float
+    frame: int
+    snapshot: Any
+    pose: Any
+    driven: list[Any]
+    weather: dict[str, float]
 
 
 def inspections(
@@ -44,42 +64,34 @@ def _rows(
     frames: str | None,
     beat: Callable[[], None],
 ) -> Iterator[dict[str, Any]]:
-    world, road_map, moved_s, verdict = scene.world, scene.world.get_map(), 0.0, Inspection()
-    driven: list[Any] = []
+    road_map, moved_s, verdict = scene.world.get_map(), 0.0, Inspection()
 
-    def judged(image: Any, driven: Sequence[Any], time_s: float, before: Inspection) -> Inspection:
-        pixels, world_to_camera = as_rgb(image), image.transform.get_inverse_matrix()
-        edges, forks = lanes.lane_edges(driven, world_to_camera, campaign.camera, campaign.verdict)
+    def judged(image: Any, moment: _Moment, before: Inspection) -> Inspection:
+        pixels, world_to_camera = as_rgb(image), moment.pose.get_inverse_matrix()
+        edges, forks = lanes.lane_edges(
+            moment.driven, world_to_camera, campaign.camera, campaign.verdict
+        )
         lines = detect(pixels.copy())
         found = inspect(edges, lines, campaign.verdict)
         if frames and found.begins_failure(before):
-            save_overlay(frames, run.name, time_s, pixels, edges, lines)
-        if found.unobserved and (forks or not driven):
+            save_overlay(frames, run.name, moment.time_s, pixels, edges, lines)
+        if found.unobserved and (forks or not moment.driven):
             return Inspection(unobserved="fork" if forks else "off_lane")
         return found
 
-    for tick in range(-campaign.ticks("warm_up"), campaign.ticks("duration") + 1):
-        frame, time_s = world.tick(campaign.seconds("watchdog")), round(tick * TICK_S, 6)
-        beat()
-        inspecting = tick >= 0 and tick % campaign.ticks("interval") == 0
-        image, snapshot = scene.images.of(frame, wait=inspecting), world.get_snapshot()
-        ego, camera = snapshot.find(scene.ego.id), snapshot.find(scene.camera_id)
-        if ego is None or camera is None:
-            raise RuntimeError("the car or its camera was removed from the world")
-        pose = camera.get_transform()
-        driven = lanes.follow(road_map, driven, pose)
-        if not inspecting:
+    for moment, image in _moments_with_images(scene, road_map, campaign, run, beat):
+        time_s, frame, snapshot, pose, driven, weather = moment
+        is_trusted = image is not None and scene.images.agrees(image, frame, snapshot, pose)
+        if time_s < 0:
             continue
-        speed = ego.get_velocity().length()
+        speed = snapshot.find(scene.ego.id).get_velocity().length()
         moved_s = time_s if speed > STANDING_M_PER_S else moved_s
-        if image is None:
-            verdict = Inspection(unobserved="lost_frame")
-        elif not agrees(image, frame, snapshot, pose):
-            verdict = _MISMATCH
+        if not is_trusted:
+            verdict = Inspection(unobserved="lost_frame") if image is None else _MISMATCH
         elif time_s - moved_s > STUCK_AFTER_S:
             verdict = Inspection(unobserved="stuck")
         else:
-            verdict = judged(image, driven, time_s, verdict)
+            verdict = judged(image, moment, verdict)
         lane = driven[0] if driven else road_map.get_waypoint(pose.location)
         geometry, curvature = lanes.geometry_at(lane)
         yield {
@@ -88,9 +100,42 @@ def _rows(
             "geometry": geometry,
             "curvature_per_m": curvature,
             "speed_m_per_s": round(speed, 3),
-            **{_SHORT_NAME_OF.get(name, name): x for name, x in read_weather(world).items()},
+            **{_SHORT_NAME_OF.get(name, name): level for name, level in weather.items()},
             "vehicles": sum(map(snapshot.has_actor, scene.vehicles)),
             "walkers": sum(map(snapshot.has_actor, scene.walkers)),
             "seed": run.seed,
             "frame": frame,
         }
+
+
+def _moments_with_images(
+    scene: Scene, road_map: Any, campaign: Campaign, run: Run, beat: Callable[[], None]
+) -> Iterator[tuple[_Moment, Any]]:
+    """Tick the world. Gives the end of the warm-up and each inspection, with its image or None."""
+    world, waiting, driven = scene.world, deque[_Moment](), list[Any]()
+    last_tick, watchdog_s = campaign.ticks("duration"), campaign.seconds("watchdog")
+    for tick in itertools.count(-max(campaign.ticks("warm_up"), _TICKS_FOR_THE_ORIGIN)):
+        if tick > last_tick and not waiting:
+            return
+        frame, snapshot = world.tick(watchdog_s), world.get_snapshot()
+        beat()
+        if not (snapshot.has_actor(scene.ego.id) and snapshot.has_actor(scene.camera_id)):
+            raise RuntimeError("the car or its camera was removed from the world")
+        pose = snapshot.find(scene.camera_id).get_transform()
+        driven = lanes.follow(road_map, driven, pose)
+        is_inspected = 0 <= tick <= last_tick and tick % campaign.ticks("interval") == 0
+        if is_inspected or -_TICKS_FOR_THE_ORIGIN <= tick < 0:
+            weather = checked_weather(world, run.weather) if is_inspected else {}
+            waiting.append(_Moment(round(tick * TICK_S, 6), frame, snapshot, pose, driven, weather))
+        is_far_ahead = bool(waiting) and frame - waiting[0].frame >= _MOST_TICKS_AHEAD
+        wait_s = _SHARE_OF_THE_WATCHDOG * watchdog_s if is_far_ahead else _USUAL_WAIT_S
+        try:
+            if not waiting:
+                scene.images.of(frame, frame, 0)  # which keeps them from piling up
+            while waiting:
+                image = scene.images.of(waiting[0].frame, frame, wait_s)
+                yield waiting.popleft(), image
+                beat()
+        except queue.Empty:
+            if is_far_ahead:
+                raise RuntimeError(f"the camera sent no image for {wait_s:g} s") from None

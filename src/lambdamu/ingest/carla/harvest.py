@@ -1,20 +1,23 @@
 """Which runs of a campaign a store still lacks, and driving them."""
 
 import os
+from collections import Counter
 from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from lambdamu.core.errors import InputError, counted, quoted
+from lambdamu.core.children.pool import ChildLost
+from lambdamu.core.errors import InputError, NoTrustworthyAnswer, counted, listed, quoted
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Row
+from lambdamu.ingest.carla import server
 from lambdamu.ingest.carla.campaign import Campaign, Run, runs_of
-from lambdamu.ingest.carla.server import carla_module
+from lambdamu.ingest.carla.child import Job
+from lambdamu.ingest.carla.server import Simulator, carla_module
 from lambdamu.ingest.carla.supervisor import Driven, drive_all, in_child
-from lambdamu.ingest.lanes.children import ChildLost
 from lambdamu.ingest.lanes.detectors import Detector
-from lambdamu.ingest.store.catalogue import entries_of
+from lambdamu.ingest.store.catalogue import Entry, entries_of
 from lambdamu.ingest.store.journal import recover
 from lambdamu.ingest.vocabulary import DETECTOR
 
@@ -43,7 +46,8 @@ def plan_runs(campaign: Campaign, detector: Detector, store: PathLike | None) ->
     Earlier releases knew no hash. Their runs keep their names and count as this detector's, unless
     the store shows that the campaign has been driven with other code since.
     """
-    records = {entry.source: entry.record for entry in entries_of(store)}
+    entries = {entry.source: entry for entry in entries_of(store)}
+    records = {name: entry.record for name, entry in entries.items()}
     label = detector.label
     of_campaign = (record for name, record in records.items() if f" {campaign.mark}" in name)
     has_changed = any(record.get(DETECTOR, label) != label for record in of_campaign)
@@ -57,16 +61,13 @@ def plan_runs(campaign: Campaign, detector: Detector, store: PathLike | None) ->
         return replace(run, name=hashed)
 
     runs = list(map(named, runs_of(campaign)))
-    finished = {run.name for run in runs if records.get(run.name, {}).get("complete")}
+    finished = {run.name for run in runs if run.name in entries and _is_done(entries[run.name])}
     return Plan(runs, finished, {name for name in finished if DETECTOR not in records[name]})
 
 
-class Simulator(NamedTuple):
-    """Where the CARLA server listens, and whether it may be of another version than the client."""
-
-    host: str
-    port: int
-    any_version: bool
+def _is_done(entry: Entry) -> bool:
+    """Never without a verdict, whatever the record says."""
+    return bool(entry.record.get("complete")) and any(entry.rows(["state"])["state"].to_pylist())
 
 
 def drive_missing(
@@ -75,26 +76,34 @@ def drive_missing(
     detector: Detector,
     store: PathLike,
     simulator: Simulator,
-    traffic_port: int,
     frames: PathLike | None,
 ) -> tuple[dict[str, Driven], list[Caveat]]:
     """Drive the unfinished runs into `store`."""
     missing = [run for run in plan.runs if run.name not in plan.finished]
     if not missing:
         return {}, []
-    job = _job(simulator, campaign.seconds("watchdog")) | {
-        "traffic_port": _checked_port(traffic_port),
-        "frames": os.path.abspath(frames) if frames else None,
-        "detector": detector,
-    }
+    _check(simulator)
+    job = Job(simulator, campaign, detector, os.path.abspath(frames) if frames else None)
     recover(store)
     with _doubts_of_version() as doubts:
-        driven = drive_all(campaign, missing, store, job, doubts.append)
+        driven = drive_all(job, missing, store, doubts.append)
+    _refuse_runs_without_verdicts(driven)
     caveats = [
         Caveat("server_version", f"The runs went through, though {doubt}. Check some --frames.")
         for doubt in doubts
     ]
     return driven, caveats + _driven_caveats(campaign, driven)
+
+
+def _refuse_runs_without_verdicts(driven: Mapping[str, Driven]) -> None:
+    if empty := {name: run for name, run in driven.items() if not run.has_verdicts}:
+        ((code, _),) = sum((run.rows for run in empty.values()), Counter[str]()).most_common(1)
+        raise NoTrustworthyAnswer(
+            f"No inspection has a verdict in {counted(len(empty), 'run')} of {len(driven)} "
+            f"({listed(empty, 3)}), mostly as {_UNOBSERVED[code]} ({code}).",
+            "Such runs do not count as done, and the others are in the store. Remove the cause, or "
+            "choose other seeds, and start the same command again.",
+        )
 
 
 @contextmanager
@@ -172,18 +181,14 @@ def _driven_caveats(campaign: Campaign, driven: Mapping[str, Driven]) -> list[Ca
 
 
 def reset_server(simulator: Simulator) -> None:
-    """Free a server that was left in synchronous mode."""
+    """Free a server that was left in synchronous mode, and remove a killed harvester's actors."""
+    _check(simulator)
     with _doubts_of_version() as doubts:
-        in_child(_job(simulator, _RESET_TIMEOUT_S) | {"task": "reset"}, doubts.append)
+        in_child(server.reset, simulator, _RESET_TIMEOUT_S, doubts.append)
 
 
-def _job(simulator: Simulator, timeout_s: float) -> dict[str, Any]:
+def _check(simulator: Simulator) -> None:
     carla_module()
-    _checked_port(simulator.port)
-    return {**simulator._asdict(), "timeout_s": timeout_s}
-
-
-def _checked_port(port: int) -> int:
-    if not 0 < port < 65536:
-        raise InputError(f"{port} is not a port.", "Give one from 1 to 65535.")
-    return port
+    for port in (simulator.port, simulator.traffic_port):
+        if port is not None and not 0 < port < 65536:
+            raise InputError(f"{port} is not a port.", "Give one from 1 to 65535.")

@@ -5,12 +5,17 @@ of carla-simulator/carla), so all three are held against the world's snapshot.
 """
 
 import queue
+from collections import deque
 from typing import Any
 
 import numpy as np
 
-IMAGE_WITHIN_S = 2.0
+from lambdamu.core.arrays import Floats
+
 _SAME_TIME_S, _SAME_PLACE_M, _SAME_AXES = 0.01, 0.02, 0.002
+# More than a car moves between two frames, and less than a tile of a large map.
+_OTHER_TILE_M = 50.0
+_FEWEST_FOR_AN_ORIGIN, _MOST_FOR_AN_ORIGIN = 3, 25
 
 
 class Images:
@@ -19,35 +24,53 @@ class Images:
     def __init__(self) -> None:
         self._queue: queue.Queue[Any] = queue.Queue()
         self._last_frame = -1
+        self._of_a_later_frame: Any = None
+        self._offsets_m = deque[Floats](maxlen=_MOST_FOR_AN_ORIGIN)
         self.doubled: set[int] = set()
 
     def put(self, image: Any) -> None:
         """The camera's callback."""
         self._queue.put(image)
 
-    def of(self, frame: int, wait: bool) -> Any:
-        """The first image that is not older than `frame`, or None. Older ones are dropped."""
-        while True:
-            try:
-                image = self._queue.get(wait, IMAGE_WITHIN_S)
-            except queue.Empty:
-                return None
+    def of(self, frame: int, latest_frame: int, wait_s: float) -> Any:
+        """The image of `frame`, when the world is at `latest_frame`. Older ones are dropped.
+
+        Images come in order, so one of a later frame shows that it is lost, which gives None.
+        Raises queue.Empty if neither has come within `wait_s`.
+        """
+        image, self._of_a_later_frame = self._of_a_later_frame, None
+        while image is None or image.frame < frame:
+            image = self._queue.get(timeout=wait_s)
             if image.frame == self._last_frame:
                 self.doubled.add(image.frame)
             self._last_frame = image.frame
-            if image.frame >= frame:
-                return image
+        if frame < image.frame <= latest_frame:
+            self._of_a_later_frame = image
+            return None
+        return image
 
+    def agrees(self, image: Any, frame: int, snapshot: Any, camera_pose: Any) -> bool:
+        """Whether the image and the world say the same of the tick `frame`."""
+        gap = np.subtract(camera_pose.get_matrix(), image.transform.get_matrix())
+        origin_m = self._origin_m(gap[:3, 3])
+        return bool(
+            image.frame == frame == snapshot.frame
+            and abs(image.timestamp - snapshot.timestamp.elapsed_seconds) < _SAME_TIME_S
+            and np.abs(gap[:3, 3] - origin_m).max() < _SAME_PLACE_M
+            and np.abs(gap[:3, :3]).max() < _SAME_AXES
+        )
 
-def agrees(image: Any, frame: int, snapshot: Any, camera_pose: Any) -> bool:
-    """Whether the image and the world say the same of the tick `frame`."""
-    gap = np.abs(np.subtract(image.transform.get_matrix(), camera_pose.get_matrix()))
-    return bool(
-        image.frame == frame == snapshot.frame
-        and abs(image.timestamp - snapshot.timestamp.elapsed_seconds) < _SAME_TIME_S
-        and gap[:3, 3].max() < _SAME_PLACE_M
-        and gap[:3, :3].max() < _SAME_AXES
-    )
+    def _origin_m(self, offset_m: Floats) -> Floats:
+        """The point of the map from which an image's place is measured.
+
+        On a large map that is a tile, which changes as the car drives on (issue 6157 of CARLA).
+        The client is not told which, so it is the median offset of the last images on this tile.
+        """
+        self._offsets_m.append(offset_m)
+        alike_m = [x for x in self._offsets_m if np.abs(x - offset_m).max() < _OTHER_TILE_M]
+        if np.abs(offset_m).max() < _OTHER_TILE_M or len(alike_m) < _FEWEST_FOR_AN_ORIGIN:
+            return np.zeros(3)
+        return np.asarray(np.median(alike_m, axis=0))
 
 
 def as_rgb(image: Any) -> Any:

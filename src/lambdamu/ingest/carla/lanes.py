@@ -17,6 +17,28 @@ _CURVATURE_OVER_M = 10.0
 _WITHIN_LANE, _LEFT_LANE = 0.5, 0.75
 _MOST_ASKEW_DEGREES = 60.0
 _SAME_POINT_M, _LEAST_STEP_M = 0.15, 0.01
+# A chord this long is as good as its arc. A lane is at most twice as long as its reference line.
+_LONGEST_STEP_M, _SHARE_OF_THE_REST = 1.0, 0.5
+
+
+def along(lane: Any, distance_m: float) -> list[Any]:
+    """The waypoints `distance_m` ahead, measured along the middle of the lane and of each branch.
+
+    `Waypoint.next` measures along the road's reference line, which in a bend is up to a third
+    longer or shorter. So the way is gone in steps, each of which is measured.
+    """
+    reached, going = [], [(lane, distance_m)]
+    while going:
+        here, rest_m = going.pop()
+        if rest_m <= _LEAST_STEP_M:
+            reached.append(here)
+            continue
+        step_m, place = min(_LONGEST_STEP_M, _SHARE_OF_THE_REST * rest_m), here.transform.location
+        for there in reversed(here.next(step_m)):
+            # The inside of a tight bend may have no length at all.
+            gone_m = max(there.transform.location.distance(place), step_m / 10)
+            going.append((there, rest_m - gone_m))
+    return reached
 
 
 def follow(road_map: Any, lanes: Sequence[Any], pose: Any) -> list[Any]:
@@ -42,7 +64,7 @@ def _abreast(lane: Any, pose: Any) -> list[Any]:
     """The waypoints level with `pose` to which `lane` leads."""
     own = lane.transform
     ahead_m = own.get_forward_vector().dot(pose.location - own.location)
-    return list(lane.next(ahead_m)) if ahead_m > _LEAST_STEP_M else [lane]
+    return along(lane, ahead_m)
 
 
 def _widths_off(lane: Any, pose: Any) -> float:
@@ -70,9 +92,9 @@ def lane_edges(
 ) -> tuple[list[LaneEdge], bool]:
     """The marked left and right edge ahead, up to where `lanes` part; and whether they do."""
     sides: tuple[list[Floats], list[Floats]] = ([], [])
-    forks = False
-    for distance_m in judging.distances_m:
-        ahead = [waypoint for lane in lanes for waypoint in lane.next(float(distance_m))]
+    ahead, forks = list(lanes), False
+    for further_m in np.diff(judging.distances_m, prepend=0):
+        ahead = [waypoint for lane in ahead for waypoint in along(lane, float(further_m))]
         if not ahead:
             break
         pose = ahead[0].transform
@@ -95,7 +117,7 @@ def _is_painted(marking: Any) -> bool:
 
 def geometry_at(waypoint: Any) -> tuple[str, float | None]:
     """'straight', 'curve' or 'intersection', and the curvature ahead per metre."""
-    ahead = waypoint.next(_CURVATURE_OVER_M)
+    ahead = along(waypoint, _CURVATURE_OVER_M)
     turns = [_turn_degrees(waypoint.transform, later.transform) for later in ahead]
     curvature = math.radians(min(turns, key=abs)) / _CURVATURE_OVER_M if turns else None
     if waypoint.is_junction:

@@ -10,6 +10,8 @@ from lambdamu.core.errors import InputError
 from lambdamu.ingest.carla import server
 from lambdamu.ingest.carla.campaign import TICK_S, Campaign, Run
 from lambdamu.ingest.carla.images import Images
+from lambdamu.ingest.carla.server import OUR_ROLE, Simulator
+from lambdamu.ingest.carla.traffic_manager import start_traffic_manager
 from lambdamu.ingest.lanes.camera import Camera
 
 _PREFERRED_EGO = "vehicle.tesla.model3"
@@ -29,7 +31,7 @@ class Scene:
 
 @contextmanager
 def staged(
-    client: Any, campaign: Campaign, run: Run, traffic_port: int, beat: Callable[[], None]
+    client: Any, simulator: Simulator, campaign: Campaign, run: Run, beat: Callable[[], None]
 ) -> Iterator[Scene]:
     """The scene of `run`. The order is the one that CARLA needs for a seed to mean anything."""
     carla, rng, actors = server.carla_module(), random.Random(run.seed), list[int]()
@@ -38,9 +40,10 @@ def staged(
         def finally_(action: Callable[[], object]) -> None:
             stack.callback(suppress_server_errors, action)
 
+        world = server.emptied(client, simulator.take_over)
         finally_(lambda: server.free(client.get_world()))
         server.change_settings(
-            client.get_world(),
+            world,
             synchronous_mode=True,
             fixed_delta_seconds=TICK_S,
             no_rendering_mode=False,
@@ -48,24 +51,24 @@ def staged(
             max_substep_delta_time=0.01,
             max_substeps=10,
         )
-        world = client.load_world(campaign.town, False)
+        # A server crashes after some dozens of loads (issues 3197 and 6122 of CARLA).
+        if server.town_of(world) != campaign.town:
+            world = client.load_world(campaign.town, False)
         beat()
-        finally_(
-            lambda: client.apply_batch_sync([carla.command.DestroyActor(a) for a in actors[::-1]])
-        )
-        try:
-            traffic = client.get_trafficmanager(traffic_port)
-        except RuntimeError as error:
-            raise InputError(
-                f"No traffic manager could start: {error}", "Choose a free --traffic-port."
-            ) from None
+        finally_(lambda: server.destroy(client, actors))
+        traffic = start_traffic_manager(client, simulator)
         finally_(traffic.shut_down)
         traffic.set_synchronous_mode(True)
         traffic.set_random_device_seed(run.seed)
         world.set_pedestrians_seed(run.seed)
         world.set_weather(carla.WeatherParameters(**run.weather))
-        ego_id, *vehicles = _spawn_vehicles(client, world, campaign.vehicles, traffic_port, rng)
-        actors += [ego_id, *vehicles]
+        cars = _spawn_cars(client, world, traffic.get_port(), campaign.vehicles, rng)
+        actors.append(ego_id := next(cars))
+        # A new camera for each run, as drops on the lens outlive the rain.
+        ego = world.get_actor(ego_id)
+        camera, images = _spawn_camera(world, ego, campaign.camera), Images()
+        actors.append(camera.id)
+        actors += (vehicles := list(cars))
         walkers, controllers = _spawn_walkers(client, world, campaign.walkers, rng)
         actors += walkers + controllers
         # Controllers that start before a tick can crash the client.
@@ -76,12 +79,9 @@ def staged(
             finally_(controller.stop)
             if (goal := world.get_random_location_from_navigation()) is not None:
                 controller.go_to_location(goal)
-        ego = world.get_actor(ego_id)
         traffic.auto_lane_change(ego, False)
-        traffic.update_vehicle_lights(ego, True)
-        # A new camera for each run, as drops on the lens outlive the rain.
-        camera, images = _spawn_camera(world, ego, campaign.camera), Images()
-        actors.append(camera.id)
+        for car in world.get_actors([ego_id, *vehicles]):
+            traffic.update_vehicle_lights(car, True)
         camera.listen(images.put)
         finally_(camera.stop)
         yield Scene(world, ego, camera.id, images, vehicles, walkers)
@@ -102,10 +102,16 @@ def _spawned(client: Any, commands: list[Any]) -> list[int]:
     return [response.actor_id for response in responses if not response.error]
 
 
-def _spawn_vehicles(
-    client: Any, world: Any, others: int, port: int, rng: random.Random
-) -> list[int]:
-    """The ego and as many of the `others` as find room, all on autopilot."""
+def _marked(blueprint: Any, role: str = OUR_ROLE) -> Any:
+    if blueprint.has_attribute("role_name"):
+        blueprint.set_attribute("role_name", role)
+    return blueprint
+
+
+def _spawn_cars(
+    client: Any, world: Any, port: int, others: int, rng: random.Random
+) -> Iterator[int]:
+    """The ego, and then as many of the `others` as find room, all on autopilot."""
     command, points = server.carla_module().command, world.get_map().get_spawn_points()
     typed = (kind for kind in _blueprints(world, "vehicle.*") if kind.has_attribute("base_type"))
     cars = [kind for kind in typed if kind.get_attribute("base_type") == "car"]
@@ -115,15 +121,14 @@ def _spawn_vehicles(
     while points and cars and len(found) <= others:
         batch = []
         for _ in range(min(others + 1 - len(found) if found else 1, len(points))):
-            car = rng.choice(cars) if found else preferred[0]
             # The traffic manager removes vehicles that stand for long, but spares a hero.
-            car.set_attribute("role_name", "autopilot" if found else "hero")
+            car = _marked(rng.choice(cars)) if found else _marked(preferred[0], "hero")
             autopilot = command.SetAutopilot(command.FutureActor, True, port)
             batch.append(command.SpawnActor(car, points.pop()).then(autopilot))
-        found += _spawned(client, batch)
+        found += (spawned := _spawned(client, batch))
+        yield from spawned
     if not found:
         raise InputError("The town has no free place for a car.", "Choose another town.")
-    return found
 
 
 def _spawn_walkers(
@@ -134,15 +139,15 @@ def _spawn_walkers(
     for _ in range(5):
         places = [world.get_random_location_from_navigation() for _ in range(wanted - len(walkers))]
         poses = [carla.Transform(place) for place in places if place is not None]
-        walkers += _spawned(client, [spawn(rng.choice(kinds), pose) for pose in poses])
-    brain = world.get_blueprint_library().find("controller.ai.walker")
+        walkers += _spawned(client, [spawn(_marked(rng.choice(kinds)), pose) for pose in poses])
+    brain = _marked(world.get_blueprint_library().find("controller.ai.walker"))
     controllers = _spawned(client, [spawn(brain, carla.Transform(), walker) for walker in walkers])
     return walkers, controllers
 
 
 def _spawn_camera(world: Any, ego: Any, camera: Camera) -> Any:
     carla = server.carla_module()
-    blueprint = world.get_blueprint_library().find("sensor.camera.rgb")
+    blueprint = _marked(world.get_blueprint_library().find("sensor.camera.rgb"))
     # sensor_tick stays 0: with any other value frames slip against the world's.
     blueprint.set_attribute("image_size_x", str(camera.width))
     blueprint.set_attribute("image_size_y", str(camera.height))

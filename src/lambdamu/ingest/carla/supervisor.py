@@ -2,16 +2,20 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from lambdamu.core.children.pool import ChildLost, in_children
 from lambdamu.core.errors import LambdamuError
 from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import report_progress
-from lambdamu.ingest.carla.campaign import Campaign, Run
-from lambdamu.ingest.lanes.children import ChildLost, Job, in_children
-from lambdamu.ingest.lanes.detectors import Detector
+from lambdamu.ingest.carla import child, server
+from lambdamu.ingest.carla.campaign import Run
+from lambdamu.ingest.carla.child import Job
+from lambdamu.ingest.carla.server import InUse, Simulator
+from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.store.journal import Journal
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 
@@ -25,45 +29,56 @@ class Driven:
     rows: Counter[str] = field(default_factory=Counter)
     traffic: dict[str, int] = field(default_factory=dict)
 
+    @property
+    def has_verdicts(self) -> bool:
+        return any(self.rows[state] for state in TWO_STATES)
 
-def in_child(job: Job, on_item: Callable[[Any], None] = lambda _: None) -> Any:
-    """The result of `job`. The items of a drive are rows; any other's is a doubt about versions."""
-    module = "lambdamu.ingest.carla.child"
-    return in_children(module, [job], on_item, watchdog_s=job["timeout_s"])[0]
+
+def in_child(
+    task: Callable[[Any], Any],
+    simulator: Simulator,
+    watchdog_s: float,
+    on_told: Callable[[Any], None] = lambda _: None,
+) -> Any:
+    """The result of `task` for a client in a process of its own."""
+    work = partial(child.with_client, task, simulator, watchdog_s)
+    return in_children([work], on_told, watchdog_s=watchdog_s)[0]
 
 
 def drive_all(
-    campaign: Campaign,
-    runs: Sequence[Run],
-    store: PathLike,
-    job: Job,
-    on_doubt: Callable[[str], None],
+    job: Job, runs: Sequence[Run], store: PathLike, on_doubt: Callable[[str], None]
 ) -> dict[str, Driven]:
     """Drive `runs` into the store, and leave the server as it was found."""
-    job = {**job, "campaign": campaign.model_dump()}
-    found = in_child({**job, "task": "survey"}, on_doubt)
+    watchdog_s = job.campaign.seconds("watchdog")
+    found = in_child(partial(child.survey, job=job), job.simulator, watchdog_s, on_doubt)
+    restore = partial(in_child, partial(server.restore, found=found), job.simulator, watchdog_s)
     driven: dict[str, Driven] = {}
     try:
         for number, run in enumerate(runs):
-            driven[run.name] = _drive(campaign, run, Path(store), job, (number, len(runs)))
+            driven[run.name] = _drive(job, run, Path(store), (number, len(runs)))
+    except InUse:
+        raise
     except BaseException as error:
         try:
-            in_child({**job, "task": "restore", "found": found})
+            restore()
         except LambdamuError:
             if isinstance(error, LambdamuError):
                 advice = "The server could not be put back; if it still runs, use --reset."
                 raise type(error)(error.cause, f"{error.remedy} {advice}", error.place) from None
         raise
-    in_child({**job, "task": "restore", "found": found})
+    restore()
     return driven
 
 
-def _drive(campaign: Campaign, run: Run, store: Path, job: Job, turn: tuple[int, int]) -> Driven:
+def _drive(job: Job, run: Run, store: Path, turn: tuple[int, int]) -> Driven:
     causes: list[str] = []
-    label = Detector(*job["detector"]).label
+    campaign, label = job.campaign, job.detector.label
     makers = {CAMPAIGN: f"{campaign.town}-{campaign.mark}", DETECTOR: label}
+    task = partial(child.drive, job=job, run=run)
 
-    def on_row(row: dict[str, Any]) -> None:
+    def on_row(row: object) -> None:
+        if not isinstance(row, dict):
+            return
         journal.write(row | makers)
         driven.rows[row["state"] or row["unobserved"]] += 1
         driven.traffic = driven.traffic or {kind: row[kind] for kind in ("vehicles", "walkers")}
@@ -71,13 +86,15 @@ def _drive(campaign: Campaign, run: Run, store: Path, job: Job, turn: tuple[int,
 
     while len(causes) < ATTEMPTS:
         journal, driven = Journal(store, run.name), Driven()
-        about = {CAMPAIGN: job["campaign"], DETECTOR: label}
+        about: dict[str, Any] = {CAMPAIGN: campaign.model_dump(), DETECTOR: label}
         try:
-            version = in_child({**job, "task": "drive", "run": asdict(run)}, on_row)
-            about |= {"complete": True, "server_version": version}
+            if causes:
+                in_child(server.reset, job.simulator, campaign.seconds("watchdog"))
+            version = in_child(task, job.simulator, campaign.seconds("watchdog"), on_row)
+            about |= {"complete": driven.has_verdicts, "server_version": version}
             return driven
         except LambdamuError as error:
-            if not causes and not isinstance(error, ChildLost):
+            if isinstance(error, InUse) or not (causes or isinstance(error, ChildLost)):
                 raise
             causes.append(error.cause.rstrip("."))
         finally:

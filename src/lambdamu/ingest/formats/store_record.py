@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
+from lambdamu.core.addresses import is_address, without_secrets
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import BUILT_IN, CAMPAIGN, DETECTOR, VERDICT_COLUMN
@@ -32,6 +33,11 @@ def stored_record(metadata: Any, name: str) -> dict[str, Any] | None:
             "Upgrade lambdamu.",
             name,
         )
+    if is_address(record.get("source", "")):
+        # Its writer may have kept the secrets of the address.
+        record["source"] = without_secrets(record["source"])
+        for file in record.get("origin", {}).get("files", ()):
+            file[0] = without_secrets(file[0])
     return record
 
 

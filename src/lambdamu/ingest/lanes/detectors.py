@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -46,11 +47,14 @@ class Detector(NamedTuple):
 
 def find_detector(function: str | None, beside: Sequence[str] = ()) -> Detector:
     """The detector that lies in a folder of `beside`, in the current one, or is installed."""
-    folders = [os.path.abspath(folder) for folder in (*beside, os.curdir, *sys.path)]
     if function is None or function == _BUILT_IN_AS_FUNCTION:
-        function, files = None, sorted(Path(built_in.__file__).parent.glob("*.py"))
+        function, folders, files = None, [], sorted(Path(built_in.__file__).parent.glob("*.py"))
     else:
-        files = files_of(function.partition(":")[0], folders)
+        module, near = function.partition(":")[0], map(os.path.abspath, (*beside, os.curdir))
+        importlib.invalidate_caches()
+        # Only a folder that holds the module goes onto the path, as its files hide Python's own.
+        folders = [f for f in near if PathFinder.find_spec(module.partition(".")[0], [f])]
+        files = files_of(module, [*folders, *map(os.path.abspath, sys.path)])
     names = list(map(str, files))
     return Detector(function, folders, names, hash_of(names))
 

@@ -6,7 +6,6 @@ settings files that any of these name. Installed libraries are left out.
 
 import ast
 import hashlib
-import importlib
 import importlib.util
 import os
 import sys
@@ -34,7 +33,6 @@ _INSTALLED = ("site-packages", "dist-packages")
 
 def files_of(module: str, folders: Sequence[str]) -> list[Path]:
     """The files that make up `module`; none if it is not found in `folders` or installed."""
-    importlib.invalidate_caches()
     top = module.partition(".")[0]
     spec = PathFinder.find_spec(top, folders)
     if spec is None:

@@ -1,9 +1,10 @@
 """The process that decodes some frames, and shows them to the detector."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from lambdamu.ingest.lanes.camera import Camera
-from lambdamu.ingest.lanes.children import Job, Tell, serve
+from lambdamu.core.children.inside import tell
+from lambdamu.ingest.lanes.camera import Camera, Lines
 from lambdamu.ingest.lanes.detectors import Detector, load_detector
 from lambdamu.ingest.lanes.verdict import Judging
 from lambdamu.ingest.recordings.decoding import Decoding, read_frames
@@ -17,23 +18,24 @@ class Seen(NamedTuple):
     size: tuple[int, int] | None = None
     image_hash: str | None = None
     bits_used: int | None = None
-    lines: list[Any] | None = None
+    lines: Lines | None = None
 
 
-def _work(job: Job, tell: Tell) -> None:
-    camera, judging = Camera(**job["camera"]), Judging(**job["judging"])
-    detect = job["detector"] and load_detector(Detector(*job["detector"]), camera, judging)
-    for recording, path, files, positions, are_shown in job["shares"]:
-        pictures = read_frames(path, files, positions, Decoding(**job["decoding"]))
+def look_at_frames(
+    detector: Detector | None,
+    camera: Camera,
+    judging: Judging,
+    decoding: Decoding,
+    shares: Sequence[Any],
+) -> None:
+    """Tell the parent what is `Seen` in each frame of `shares`."""
+    detect = load_detector(detector, camera, judging) if detector else None
+    for recording, path, files, positions, are_shown in shares:
+        pictures = read_frames(path, files, positions, decoding)
         for position, is_shown, picture in zip(positions, are_shown, pictures, strict=True):
             seen = Seen(recording, position)
             if picture:
                 rgb, image_hash, bits_used = picture
-                detected = detect(rgb) if detect and is_shown else []
-                lines = [None if line is None else line.tolist() for line in detected]
+                lines = detect(rgb) if detect and is_shown else []
                 seen = Seen(recording, position, rgb.shape[1::-1], image_hash, bits_used, lines)
-            tell("item", seen)
-
-
-if __name__ == "__main__":
-    serve(_work)
+            tell(seen)

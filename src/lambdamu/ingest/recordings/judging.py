@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby, pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -11,16 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.children.pool import ONE_THREAD, ChildLost, in_children
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.lanes.camera import Camera, Lines
-from lambdamu.ingest.lanes.children import ChildLost, in_children
 from lambdamu.ingest.lanes.detectors import Detector
 from lambdamu.ingest.lanes.overlay import save_overlay
 from lambdamu.ingest.lanes.verdict import Inspection, Judging, LaneEdge, inspect
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.recordings.child import Seen
+from lambdamu.ingest.recordings.child import Seen, look_at_frames
 from lambdamu.ingest.recordings.decoding import MOST_SENSOR_BITS, Decoding, read_frames
 from lambdamu.ingest.recordings.labels import Label
 from lambdamu.ingest.recordings.matching import Frame
@@ -30,9 +31,6 @@ from lambdamu.ingest.recordings.recordings import Recording, whole_steps
 _FEWEST_FRAMES_PER_PROCESS = 20
 # Lines may end below the frame by these shares of its height: in a few frames, and in many.
 _RARE_OVERSHOOT, _USUAL_OVERSHOOT = 0.25, 0.02
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"), "1"
-)
 
 
 class Trial(NamedTuple):
@@ -87,8 +85,7 @@ def judge_frames(
             line_ends[height, label is truth].append(end)
         return lines
 
-    def on_frame(item: Sequence[Any]) -> None:
-        seen = Seen(*item)
+    def on_frame(seen: Seen) -> None:
         frame = seen.recording, seen.position
         verdicts.image_hashes[frame], verdicts.size = seen.image_hash, seen.size or verdicts.size
         if seen.bits_used is not None:
@@ -114,14 +111,11 @@ def judge_frames(
         hands = [list(hand) for _, hand in groupby(frames, key=itemgetter(0))]
     # The built-in detector's arrays are too small to gain from threads.
     is_built_in = not (trial.detector and trial.detector.function)
-    job = {
-        "detector": trial.detector,
-        **{name: getattr(trial, name).model_dump() for name in ("camera", "judging", "decoding")},
-        "environment": _ONE_THREAD if is_memoryless and (len(hands) > 1 or is_built_in) else {},
-    }
-    jobs = [job | {"shares": list(_shares(trial, hand, is_memoryless))} for hand in hands]
+    environment = ONE_THREAD if is_memoryless and (len(hands) > 1 or is_built_in) else {}
+    look = partial(look_at_frames, trial.detector, trial.camera, trial.judging, trial.decoding)
+    works = [partial(look, list(_shares(trial, hand, is_memoryless))) for hand in hands]
     try:
-        in_children("lambdamu.ingest.recordings.child", jobs, on_frame, at_once=processes)
+        in_children(works, on_frame, at_once=processes, environment=environment)
     except ChildLost as error:
         raise ChildLost(
             f"Judging stopped after {len(verdicts.inspections):,} of {len(frames):,} frames, as "
@@ -147,8 +141,7 @@ def _best_lane(
     lanes: Sequence[list[LaneEdge]], seen: Seen, candidates: Sequence[Floats], judging: Judging
 ) -> tuple[Inspection, list[LaneEdge], Lines]:
     """Astride a line, either lane is a right answer."""
-    detected = [None if line is None else np.array(line) for line in seen.lines or ()]
-    answers = ((edges, detected or predicted_lane(candidates, edges)) for edges in lanes)
+    answers = ((edges, seen.lines or predicted_lane(candidates, edges)) for edges in lanes)
     verdicts = [(inspect(edges, lines, judging), edges, lines) for edges, lines in answers]
     return min(verdicts, key=lambda verdict: (verdict[0].error_m is None, verdict[0].error_m or 0))
 

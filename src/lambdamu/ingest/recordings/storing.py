@@ -15,10 +15,20 @@ from lambdamu.ingest.store.reconciling import Arrival
 from lambdamu.ingest.vocabulary import DETECTOR, FILE, FRAME, IMAGE_HASH, PREDICTED
 
 
+def recorded_runs(trial: Trial, verdicts: Verdicts, makers: Mapping[str, str]) -> list[RecordedRun]:
+    """A run for each recording, named after its content."""
+    runs: list[RecordedRun] = []
+    for number, recording in enumerate(trial.recordings):
+        hashes = (verdicts.image_hashes[number, i] for i in range(len(recording.times_s)))
+        content = key_of(*filter(None, hashes), *recording.conditions.values(), makers[DETECTOR])
+        name, rows = _new_name(recording.path, content, runs), _rows(trial, verdicts, number)
+        runs.append(RecordedRun(name, rows, {**recording.conditions, **makers}))
+    return runs
+
+
 def store_verdicts(
     trial: Trial,
-    verdicts: Verdicts,
-    makers: Mapping[str, str],
+    runs: Sequence[RecordedRun],
     store: PathLike,
     ledger: Ledger,
     caveats: Sequence[Caveat],
@@ -26,12 +36,6 @@ def store_verdicts(
     keep_copies: bool,
 ) -> list[Arrival]:
     """All recordings, or none. The `caveats` that bear on a verdict are stored with them."""
-    runs: list[RecordedRun] = []
-    for number, recording in enumerate(trial.recordings):
-        hashes = (verdicts.image_hashes[number, i] for i in range(len(recording.times_s)))
-        content = key_of(*filter(None, hashes), *recording.conditions.values(), makers[DETECTOR])
-        name, rows = _new_name(recording.path, content, runs), _rows(trial, verdicts, number)
-        runs.append(RecordedRun(name, rows, {**recording.conditions, **makers}))
     bearing = (c for c in (*caveats, *ledger.caveats()) if c.finding.effect is not Effect.NOTE)
     about = {"verdict": trial.judging.model_dump(), "caveats": {c.code: c.message for c in bearing}}
     arrivals = store_runs(store, runs, about, replace, keep_copies)

@@ -23,6 +23,7 @@ from lambdamu.ingest.store.folder import SCHEMA_FILE, changing, mark_for_removal
 from lambdamu.ingest.store.part import PartToWrite, write_part
 from lambdamu.ingest.store.reconciling import Arrival, Reconciler
 from lambdamu.ingest.store.rotation import content_of
+from lambdamu.ingest.watching import watching
 
 
 def add_logs(
@@ -36,7 +37,7 @@ def add_logs(
     for source in sources:
         if source.store and os.path.realpath(source.store) == os.path.realpath(store):
             raise InputError("is the store itself.", "Name logs outside the store.", source.store)
-    with changing(store) as staging:
+    with changing(store) as staging, watching(sources):
         before = [Entry.read(part) for part in parts_in(Path(store))]
         arrivals = [Arrival(source, _record(source, options) | dict(about)) for source in sources]
         reconciler = Reconciler(before, staging, options, replace)
@@ -60,8 +61,7 @@ def add_logs(
 
 
 def _record(source: Source, options: ReadingOptions) -> dict[str, Any]:
-    content = content_of(source)
-    size_bytes = os.path.getsize(source.location) if os.path.isfile(source.location) else None
+    content, size_bytes = content_of(source), source.size_bytes
     is_packed = size_bytes is not None and size_bytes != content["bytes"]
     place = source.identity or source.location or source.name
     return {

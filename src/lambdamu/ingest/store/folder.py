@@ -12,7 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike, flush_to_disk, writing
+from lambdamu.core.files import PathLike
+from lambdamu.core.outputs import flush_to_disk, refuse_address, writing
 
 SCHEMA_FILE = "0-schema.parquet"
 JOURNALS = ".recording"
@@ -41,6 +42,7 @@ def parts_in(folder: Path) -> list[Path]:
 
 def refuse_other_folder(store: PathLike) -> None:
     """A store is made only where there is nothing else."""
+    refuse_address(store)
     folder = Path(store)
     others = folder.is_file() or (folder.is_dir() and any(folder.glob("[!.]*")))
     if others and not is_store(folder):

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from lambdamu.core.errors import InputError, refusing
-from lambdamu.core.files import PathLike, writing
+from lambdamu.core.files import PathLike
+from lambdamu.core.outputs import writing
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs

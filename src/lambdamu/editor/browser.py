@@ -1,0 +1,48 @@
+"""Opening the editor in a browser, without its token on a command line.
+
+Every user of the machine can read a command line. So the browser is given a file that only its
+owner can read, and which leads on to the address.
+"""
+
+import html
+import os
+import tempfile
+import threading
+import webbrowser
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+
+_FILE_LIVES_S = 60
+
+
+@contextmanager
+def opened_in_browser(address: str) -> Iterator[None]:
+    """The file goes after a minute, or with the block. If it cannot be written, nothing opens."""
+    page = None
+    with suppress(OSError, RuntimeError):
+        page = _private_redirect(address)
+    if page is None:
+        yield
+        return
+    remove = partial(page.unlink, missing_ok=True)
+    timer = threading.Timer(_FILE_LIVES_S, remove)
+    try:
+        timer.start()
+        # A browser that runs in the terminal would not return until it is closed.
+        threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
+        yield
+    finally:
+        timer.cancel()
+        remove()
+
+
+def _private_redirect(address: str) -> Path:
+    # A browser installed as a snap, as on Ubuntu, can read neither /tmp nor hidden files.
+    descriptor, name = tempfile.mkstemp(".html", "lambdamu-edit-", Path.home())
+    with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+        link = html.escape(address)
+        file.write(f'<!doctype html><meta http-equiv="refresh" content="0;url={link}">')
+        file.write(f'<title>lambdamu</title><a href="{link}">Open the editor</a>')
+    return Path(name)
