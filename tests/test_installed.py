@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 
 from support import DATA, ROOT
@@ -65,3 +66,13 @@ def test_examples_overwrite_nothing(run, write, tmp_path):
     assert "Kept 2 files" in first.err and "Copied 0 files" in second.out
     assert (tmp_path / "copy/lane_rain.csv").exists() and not (tmp_path / "elsewhere").exists()
     assert "cannot be written" in run("examples", mine).err
+
+
+def test_the_extra_that_the_readme_names_has_all_but_carla():
+    """CARLA's wheel needs glibc 2.31, and RHEL 8 has 2.28."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    others = [name for name in extras if name not in ("standard", "all", "carla", "dev")]
+    assert extras["standard"] == [f"lambdamu[{','.join(others)}]"]
+    assert not any("carla" in needed for name in others for needed in extras[name])
+    assert 'pip install ".[standard]"' in (ROOT / "README.md").read_text()

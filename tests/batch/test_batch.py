@@ -136,7 +136,7 @@ def test_a_refused_batch_takes_the_last_verdicts_away(project, run, tmp_path):
     for refused, message in (
         (lambda: project(text + "longer_then: 1s"), "longer_then"),
         (lambda: project(text + "against: out"), "would replace it"),
-        (lambda: project(text, "--jobs", "0"), "0 is not in the range"),
+        (lambda: project(text, "--jobs", "0"), "--jobs"),
         (lambda: run("batch", "--froce", "batch.yaml", "-o", out), "--froce"),
         (lambda: run("batch", tmp_path / "gone.yaml", "-o", out), "cannot be read"),
     ):

@@ -90,9 +90,11 @@ def test_a_reader_that_has_left_changes_neither_files_nor_verdict(tmp_path):
     assert done.returncode == 1 and (tmp_path / "r.json").exists()
 
 
-def test_a_legacy_encoding_gets_ascii_and_straight_columns(log):
-    done = command("estimate", log, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
-    assert (done.stdout + done.stderr).isascii() and "\\u" not in done.stdout + done.stderr
+def test_a_legacy_encoding_gets_names_for_greek_letters_and_straight_columns(log):
+    done = command(
+        "estimate", log, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252"
+    )
+    assert "\\u" not in done.stdout + done.stderr
     lines = done.stdout.splitlines()
     at = next(i for i, line in enumerate(lines) if "lambda (1/s)" in line)
     assert len(lines[at]) == len(lines[at + 1]) == len(lines[at + 2])

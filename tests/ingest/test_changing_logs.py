@@ -65,9 +65,10 @@ def at_each_opening(change, action, tmp_path, monkeypatch):
             except InputError as error:
                 outcome = error
         if next(openings) <= turn:
-            assert turn > 2
-            return outcomes
+            break
         outcomes.append((folder, outcome))
+    assert len(outcomes) > 2
+    return outcomes
 
 
 @pytest.mark.parametrize("change", [grow, rotate])

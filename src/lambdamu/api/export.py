@@ -8,8 +8,8 @@ from lambdamu.api.models import ModelLike, load_model, set_up
 from lambdamu.api.rates import Rates, RatesLike, load_rates
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, read_document
+from lambdamu.core.files.outputs import refuse_overwriting, write_text
 from lambdamu.core.findings.bearing import caveats_on
-from lambdamu.core.outputs import refuse_overwriting, write_text
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import check_result_unit
 from lambdamu.estimate.rates_file import is_rates_text

@@ -8,7 +8,7 @@ from typing import ClassVar
 from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.files import PathLike
-from lambdamu.core.outputs import written_together
+from lambdamu.core.files.outputs import written_together
 from lambdamu.core.parallel import cores
 from lambdamu.ingest.lanes.camera import Camera
 from lambdamu.ingest.lanes.detectors import find_detector

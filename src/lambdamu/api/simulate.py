@@ -10,7 +10,7 @@ from lambdamu.api.rates import RatesLike
 from lambdamu.api.solve import Solution
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
-from lambdamu.core.outputs import refuse_overwriting
+from lambdamu.core.files.outputs import refuse_overwriting
 from lambdamu.core.units import check_confidence, parse_time, seconds_per
 from lambdamu.report import method_notes
 from lambdamu.report.frames import table_writer

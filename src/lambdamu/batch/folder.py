@@ -19,7 +19,7 @@ from lambdamu.batch.fingerprint import file_sha256, matches_of
 from lambdamu.batch.jobs import PRINTED, RECORD, REPORT, RESULTS, SUMMARY, Batch
 from lambdamu.batch.outcome import Outcome, recorded_in
 from lambdamu.core.errors import InputError, LambdamuError, explained
-from lambdamu.core.outputs import (
+from lambdamu.core.files.outputs import (
     refuse_address,
     refuse_overwriting,
     uninterrupted,

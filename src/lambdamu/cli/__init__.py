@@ -12,8 +12,8 @@ from lambdamu.cli.commands import StrictCommand
 from lambdamu.cli.printing import give_up, prepare_streams, show
 from lambdamu.cli.running import all_or_nothing, guarded
 from lambdamu.core.errors import ERROR_MARK, REFUSED, explained
-from lambdamu.core.examples import USUAL_FOLDER
-from lambdamu.core.outputs import Unwritable
+from lambdamu.core.files.examples import USUAL_FOLDER
+from lambdamu.core.files.outputs import Unwritable
 from lambdamu.core.parallel import tune_own_process
 from lambdamu.core.version import VERSION
 

@@ -13,7 +13,7 @@ from lambdamu.cli.printing import say, say_lines, show, show_sheets
 from lambdamu.cli.running import typed_words
 from lambdamu.core.command_line import command_line
 from lambdamu.core.errors import LambdamuError, counted, listed
-from lambdamu.core.examples import copy_examples
+from lambdamu.core.files.examples import copy_examples
 from lambdamu.core.parallel import MOST_THREADS, cores
 from lambdamu.report.frames import as_json
 

@@ -22,9 +22,9 @@ class StrictCommand(TyperCommand):
             return self._parse_strictly(ctx, args)
         except Exception as error:
             # The parser's refusals repeat the words. Their class differs with typer's version.
-            if isinstance(message := getattr(error, "message", None), str):
-                vars(error)["message"] = text_without_secrets(message)
-                self.on_refusal(ctx, vars(error)["message"])
+            if hasattr(error, "format_message"):
+                vars(error)["message"] = text_without_secrets(vars(error)["message"])
+                self.on_refusal(ctx, error.format_message())
             raise
 
     def on_refusal(self, ctx: Any, message: str) -> None:

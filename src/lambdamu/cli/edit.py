@@ -7,7 +7,7 @@ import lambdamu
 from lambdamu.cli.options import ModelPath, RatesPath, option
 from lambdamu.cli.printing import say, say_lines, show
 from lambdamu.core.extras import import_extra
-from lambdamu.core.outputs import refuse_overwriting
+from lambdamu.core.files.outputs import refuse_overwriting
 
 
 def edit(

@@ -6,15 +6,13 @@ from collections.abc import Callable, Iterable
 from typing import TextIO
 
 from lambdamu.core.errors import printable
-from lambdamu.core.outputs import unwritable
+from lambdamu.core.files.outputs import unwritable
 from lambdamu.report.sheets import Sheet
 from lambdamu.report.terminal import paragraph, render
 
-# A pipe on Windows has a legacy encoding, and its reader may expect that or UTF-8. ASCII is both.
-_IN_ASCII = str.maketrans(
-    {"λ": "lambda", "μ": "mu", "µ": "u", "Δ": "delta ", "∞": "inf", "→": "->", "…": "..."}
-    | {"–": "-", "×": "x"}
-)
+# For a stream whose encoding lacks them, such as a pipe on Windows.
+_IN_ASCII = {"λ": "lambda", "μ": "mu", "µ": "u", "Δ": "delta ", "∞": "inf", "→": "->", "…": "..."}
+_IN_ASCII |= {"–": "-", "×": "x"}
 
 
 def prepare_streams() -> None:
@@ -63,5 +61,6 @@ def _write(stream: TextIO, text: str) -> None:
 
 
 def _spelling_for(stream: TextIO) -> Callable[[str], str]:
-    is_unicode = (stream.encoding or "utf").lower().startswith("utf")
-    return str if is_unicode else lambda text: text.translate(_IN_ASCII)
+    encoding = stream.encoding or "utf-8"
+    lacking = {ord(c): word for c, word in _IN_ASCII.items() if not c.encode(encoding, "ignore")}
+    return lambda text: text.translate(lacking)

@@ -28,8 +28,13 @@ from lambdamu.core.errors import (
     counted,
     explained,
 )
-from lambdamu.core.examples import USUAL_FOLDER, is_an_example
-from lambdamu.core.outputs import Unwritable, refuse_overwriting, written_together
+from lambdamu.core.files.examples import USUAL_FOLDER, is_an_example
+from lambdamu.core.files.outputs import (
+    Unwritable,
+    changing_nothing_if_unwritable,
+    refuse_overwriting,
+    written_together,
+)
 from lambdamu.core.parallel import progress_listener
 from lambdamu.core.results import Caveat
 from lambdamu.report.frames import SUFFIXES, as_json, check_suffix
@@ -63,15 +68,11 @@ def all_or_nothing(command: Command) -> Command:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         exit_code = 0
-        try:
-            with written_together():
-                try:
-                    command(**options)
-                except typer.Exit as verdict:
-                    exit_code = verdict.exit_code
-        except Unwritable as error:
-            cause = f"{error.cause} Nothing was changed."
-            raise Unwritable(cause, error.remedy, error.place) from None
+        with changing_nothing_if_unwritable(), written_together():
+            try:
+                command(**options)
+            except typer.Exit as verdict:
+                exit_code = verdict.exit_code
         raise typer.Exit(exit_code)
 
     return run

@@ -26,7 +26,8 @@ def is_address(name: str) -> bool:
 
 def without_secrets(word: str) -> str:
     """`word`, such as a path or --against=ADDRESS, without its user, password and signed query."""
-    return _WHOLE.sub(lambda address: _public_address(*address.groups()), word)
+    address = _WHOLE.search(word)
+    return word[: address.start()] + _public_address(*address.groups()) if address else word
 
 
 def text_without_secrets(text: str) -> str:

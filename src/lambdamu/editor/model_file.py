@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import document_bytes, document_text, encoding_of
-from lambdamu.core.outputs import written_whole
+from lambdamu.core.files.outputs import written_whole
 from lambdamu.editor.text.writing import in_one_line
 
 # The browser sends and gets the text in one message, and each edit reads all of it again.

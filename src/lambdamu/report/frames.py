@@ -9,7 +9,7 @@ from typing import Any
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
-from lambdamu.core.outputs import write_text, written_whole
+from lambdamu.core.files.outputs import write_text, written_whole
 from lambdamu.core.results import Caveat, Label, free_name
 from lambdamu.core.units import NUMBER
 

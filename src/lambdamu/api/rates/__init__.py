@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
-from lambdamu.core.outputs import refuse_overwriting, write_text, written_together
+from lambdamu.core.files.outputs import refuse_overwriting, write_text, written_together
 from lambdamu.core.results import Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION

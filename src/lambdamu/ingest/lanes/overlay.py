@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lambdamu.core.files import PathLike
-from lambdamu.core.outputs import written_whole
+from lambdamu.core.files.outputs import written_whole
 from lambdamu.ingest.lanes.camera import Lines
 from lambdamu.ingest.lanes.verdict import LaneEdge
 

@@ -13,7 +13,12 @@ from pathlib import Path
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
-from lambdamu.core.outputs import flush_to_disk, refuse_address, writing
+from lambdamu.core.files.outputs import (
+    changing_nothing_if_unwritable,
+    flush_to_disk,
+    refuse_address,
+    writing,
+)
 
 SCHEMA_FILE = "0-schema.parquet"
 JOURNALS = ".recording"
@@ -61,11 +66,12 @@ def changing(store: PathLike) -> Iterator[Path]:
             staging = folder / _STAGING
             shutil.rmtree(staging, ignore_errors=True)
             try:
-                staging.mkdir()
-                yield staging
-                for path in (*staging.iterdir(), staging):
-                    flush_to_disk(path)
-                staging.rename(folder / _COMMIT)
+                with changing_nothing_if_unwritable(), writing(store):
+                    staging.mkdir()
+                    yield staging
+                    for path in (*staging.iterdir(), staging):
+                        flush_to_disk(path)
+                    staging.rename(folder / _COMMIT)
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
                 _finish_commit(folder)

@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from lambdamu.core.errors import InputError, refusing
 from lambdamu.core.files import PathLike
-from lambdamu.core.outputs import writing
+from lambdamu.core.files.outputs import Unwritable, writing
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs
@@ -48,6 +48,9 @@ class Journal:
             self._file.close()
             try:
                 _land(self._store, self._path, about)
+            except Unwritable as error:
+                cause = f"cannot take the run {self.run}, whose rows wait in {JOURNALS}."
+                raise Unwritable(cause, error.remedy, error.place) from None
             finally:
                 self._lock.release()
 

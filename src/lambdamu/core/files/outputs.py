@@ -54,6 +54,15 @@ def unwritable(path: PathLike, error: OSError) -> Unwritable:
     )
 
 
+@contextmanager
+def changing_nothing_if_unwritable() -> Iterator[None]:
+    """For a block that undoes all its writes if one is refused, and may say so."""
+    try:
+        yield
+    except Unwritable as error:
+        raise Unwritable(f"{error.cause} Nothing was changed.", error.remedy, error.place) from None
+
+
 def refuse_address(output: PathLike) -> None:
     """An address would be taken for a folder of this machine, such as s3:/bucket."""
     if is_address(os.fspath(output)):

@@ -6,9 +6,9 @@ import shutil
 from pathlib import Path, PurePath
 
 from lambdamu.core.files import reading
-from lambdamu.core.outputs import written_together, written_whole
+from lambdamu.core.files.outputs import written_together, written_whole
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parents[2]
 # The folder that the examples in the help and the manual name.
 USUAL_FOLDER = "data"
 
