@@ -17,7 +17,8 @@ PARENT = """
 from functools import partial
 from lambdamu.core.children.pool import in_children
 work = '''
-import ctypes, os, subprocess
+import ctypes, os, signal, subprocess
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
 from lambdamu.core.children.inside import tell
 tell(f"{os.getpid()} {subprocess.Popen(['sleep', '60']).pid}")
 ctypes.PyDLL(None).sleep(60)

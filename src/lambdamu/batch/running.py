@@ -14,12 +14,10 @@ from lambdamu.batch.jobs import PRINTED, RATES, REPORT, Batch, Job
 from lambdamu.batch.outcome import Outcome
 from lambdamu.batch.process import run_command
 from lambdamu.core.children.child import Child, Message
+from lambdamu.core.children.guardian import GRACE_S
 from lambdamu.core.children.inside import Kind
 from lambdamu.core.command_line import shell_line
 from lambdamu.core.errors import ERROR_MARK, NOT_MET, REFUSED, explained
-
-# For a job that is stopped to remove its temporary files.
-_GRACE_S = 5
 
 
 class _Started(NamedTuple):
@@ -60,7 +58,7 @@ class Runner:
                     yield outcome
         finally:
             for child in self._running:
-                child.close(_GRACE_S)
+                child.close(GRACE_S)
             for child in self._idle:
                 child.close()
 

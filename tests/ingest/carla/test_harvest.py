@@ -174,12 +174,14 @@ def test_ctrl_c_keeps_the_rows_and_restores_the_server(serve, write, tmp_path):
     assert process.wait() == 130 and len(pd.read_parquet(store)) and state_of(server) == before
 
 
-def test_reset_removes_the_actors_of_a_killed_harvester(serve, write, run, tmp_path):
+def test_a_killed_harvester_still_frees_the_server(serve, write, tmp_path):
     server = serve()
     with driving(server, tmp_path / "store", write) as process:
         process.kill()
-    assert run("harvest", "--reset", "--port", server["port"]).code == 0
-    assert state_of(server)["actors"] == []
+    end = time.monotonic() + 20
+    while (state := state_of(server))["settings"]["synchronous_mode"] and time.monotonic() < end:
+        time.sleep(0.1)
+    assert not state["settings"]["synchronous_mode"] and state["actors"] == []
 
 
 def test_a_world_in_use_is_left_alone_unless_it_is_taken_over(serve, tmp_path):

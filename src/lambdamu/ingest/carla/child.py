@@ -1,5 +1,6 @@
 """The tasks of the process that holds the CARLA client."""
 
+import signal
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,6 +28,8 @@ class Job(NamedTuple):
 
 def with_client(task: Callable[[Any], Any], simulator: Simulator, timeout_s: float) -> Any:
     """The result of `task` for a new client. A doubt about versions is told first, as text."""
+    # If the harvester is killed, the next `tell` fails, and the scene is taken down in order.
+    signal.signal(signal.SIGTERM, lambda *_: None)
     try:
         client, doubt = server.connect(simulator, timeout_s)
         if doubt:
