@@ -112,6 +112,14 @@ def test_links_count_among_what_a_job_reads(tmp_path, write):
     assert len(set(seen) - {None}) == 6 and fingerprint() == seen[-1]
 
 
+def test_so_do_logs_in_the_home_folder_and_an_unseen_one_always_runs(write, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    (job,) = read_batch(write("logs: ~/a.csv", "b.yaml"), options_by_command()).jobs
+    assert Fingerprints(tmp_path).of([], job.reads()) is None
+    seen = {write(x, "home/a.csv") and Fingerprints(tmp_path).of([], job.reads()) for x in "12"}
+    assert len(seen - {None}) == 2
+
+
 def test_a_job_that_is_killed_is_an_error_and_the_next_runs(project, monkeypatch):
     ask, aborts = Child.ask, [os.abort]
     monkeypatch.setattr(
@@ -137,6 +145,8 @@ def test_a_refused_batch_takes_the_last_verdicts_away(project, run, tmp_path):
         (lambda: project(text + "longer_then: 1s"), "longer_then"),
         (lambda: project(text + "against: out"), "would replace it"),
         (lambda: project(text, "--jobs", "0"), "--jobs"),
+        (lambda: run("batch", "batch.yaml", "--jobs", "-o", out), "--jobs"),
+        (lambda: run("--json", "batch", "batch.yaml", f"--output={out}"), "--json"),
         (lambda: run("batch", "--froce", "batch.yaml", "-o", out), "--froce"),
         (lambda: run("batch", tmp_path / "gone.yaml", "-o", out), "cannot be read"),
     ):

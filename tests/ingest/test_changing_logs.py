@@ -10,6 +10,7 @@ import pytest
 from support import value
 
 from lambdamu import InputError, estimate_rates, ingest_logs, read_log
+from lambdamu.ingest.snapshot import Snapshot
 from lambdamu.ingest.source import Source
 
 
@@ -107,3 +108,15 @@ def test_a_log_that_was_read_earlier_is_taken_as_it_is_now(write):
     read = read_log(log := write(FIRST))
     log.write_text(rows(0, 3200))
     assert len(read.to_frame()) == value(estimate_rates(read), "inspections") == 3200
+
+
+def test_a_rotation_between_listing_and_opening_hides_no_log(write, tmp_path, monkeypatch):
+    log, take, turns = write(FIRST, "z.csv"), Snapshot.of, itertools.count()
+
+    def take_after_a_rotation(path):
+        if next(turns) == 0:
+            rotate(log)
+        return take(path)
+
+    monkeypatch.setattr(Snapshot, "of", take_after_a_rotation)
+    assert value(estimate_rates(tmp_path), "inspections") == 3200

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 from lambdamu.core.files import sha256_of
@@ -32,13 +33,13 @@ class Fingerprints:
 
     def of(self, words: Sequence[str], reads: Sequence[str]) -> str | None:
         """None if what it `reads` cannot be seen from here, so that it has to run."""
-        if any("://" in name for name in reads):
+        matches = [[] if "://" in name else matches_of(name, self._folder) for name in reads]
+        if not all(matches):
             return None
         try:
-            named = (path for name in reads for path in matches_of(name, self._folder))
             files = [
                 (str(file).removeprefix(str(self._folder)), file.is_file() and self._sha256(file))
-                for path in named
+                for path in chain(*matches)
                 for file in _files_in(path)
             ]
         except OSError:

@@ -1,5 +1,6 @@
 """The batch file, and the jobs that it asks for. Each job is one command."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -54,7 +55,7 @@ class Job:
         """The files, folders and patterns that it names."""
         keys = (k for k in self.values if self.options[k].names_files and k not in _FURTHER_OUTPUTS)
         each = (self.values[key] for key in keys if self.values[key])
-        return [path for own in each for path in as_several(own)]
+        return [os.path.expanduser(path) for own in each for path in as_several(own)]
 
 
 @dataclass(frozen=True)
@@ -154,8 +155,9 @@ def _check_output(name: str, key: str, place: str) -> None:
 
 def _old_release(path: str, criterion: str, folder: Path) -> str:
     """The results of an earlier batch stand for those of the same criterion."""
-    is_a_batch = "://" not in path and (folder / path / SUMMARY).is_file()
-    return str(PurePath(path, criterion, RATES)) if is_a_batch else path
+    place = os.path.expanduser(path)
+    is_a_batch = "://" not in path and (folder / place / SUMMARY).is_file()
+    return str(PurePath(place, criterion, RATES)) if is_a_batch else path
 
 
 def _taking_rates(

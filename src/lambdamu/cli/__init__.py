@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from lambdamu.cli import batch, edit, export, hara, harvest, judge, logs, models, plan
-from lambdamu.cli.commands import StrictCommand
+from lambdamu.cli.commands import Commands, StrictCommand
 from lambdamu.cli.printing import give_up, prepare_streams, show
 from lambdamu.cli.running import all_or_nothing, guarded
 from lambdamu.core.errors import ERROR_MARK, REFUSED, explained
@@ -18,6 +18,7 @@ from lambdamu.core.parallel import tune_own_process
 from lambdamu.core.version import VERSION
 
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -47,8 +48,7 @@ for command in (
         if needs_examples
         else None
     )
-    kind = batch.BatchCommand if command is batch.batch else StrictCommand
-    app.command(cls=kind, epilog=epilog)(guarded(command))
+    app.command(cls=StrictCommand, epilog=epilog)(guarded(command))
 
 
 def _show_version(wanted: bool) -> None:

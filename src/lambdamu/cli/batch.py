@@ -3,14 +3,12 @@
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lambdamu.cli.commands import StrictCommand
 from lambdamu.cli.options import AsJson, option
 from lambdamu.cli.printing import say, say_lines, show, show_sheets
-from lambdamu.cli.running import typed_words
 from lambdamu.core.command_line import command_line
 from lambdamu.core.errors import LambdamuError, counted, listed
 from lambdamu.core.files.examples import copy_examples
@@ -69,18 +67,19 @@ def batch(
     raise typer.Exit(summary.exit_code)
 
 
-class BatchCommand(StrictCommand):
+def withdraw_verdicts(words: list[str], refusal: str) -> None:
     """A mistyped option, too, must not leave the last verdicts to pass for tonight's."""
+    from argparse import ArgumentParser
 
-    def on_refusal(self, ctx: Any, message: str) -> None:
-        from lambdamu.batch.folder import ResultFolder
-        from lambdamu.batch.summary import unfinished_files
+    from lambdamu.batch.folder import ResultFolder
+    from lambdamu.batch.summary import unfinished_files
 
-        lenient = self.context_class(self, resilient_parsing=True, ignore_unknown_options=True)
-        values, *_ = self.make_parser(lenient).parse_args(list(typed_words.get()[1:]))
-        if isinstance(output := values.get("output"), str):
-            with suppress(LambdamuError):
-                ResultFolder(Path(output)).withdraw_verdicts(unfinished_files(None, message))
+    # Knowing no other option, this parser finds the folder whatever else is wrong.
+    parser = ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("-o", "--output", action="append", nargs="?", default=[])
+    for output in filter(None, parser.parse_known_args(words)[0].output):
+        with suppress(LambdamuError):
+            ResultFolder(Path(output)).withdraw_verdicts(unfinished_files(None, refusal))
 
 
 def options_by_command() -> "dict[str, Options]":

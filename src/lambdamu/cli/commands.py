@@ -1,10 +1,13 @@
-"""A command that keeps the words it was given, takes each option once, and reads --settings."""
+"""The parser: it keeps the words it was given, takes each option once, and reads --settings."""
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
+from lambdamu.cli.batch import withdraw_verdicts
 from lambdamu.cli.printing import say
 from lambdamu.cli.running import explaining, typed_words
 from lambdamu.core.addresses import text_without_secrets
@@ -13,24 +16,37 @@ from lambdamu.core.errors import listed
 _TYPED = (str, bool, list, tuple)
 
 
+class Commands(TyperGroup):
+    """All commands. What the parser refuses passes through here, as no command has begun."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta["words"] = list(args)
+        with _on_refusal(ctx.meta["words"]):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _on_refusal(ctx.meta["words"]):
+            return super().invoke(ctx)
+
+
+@contextmanager
+def _on_refusal(words: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # The class of the parser's refusals differs with typer's version. They repeat the words.
+        if hasattr(error, "format_message"):
+            vars(error)["message"] = text_without_secrets(vars(error)["message"])
+            if next((word for word in words if not word.startswith("-")), "") == "batch":
+                withdraw_verdicts(words, error.format_message())
+        raise
+
+
 class StrictCommand(TyperCommand):
     """Left to itself, the parser would drop all but the last value of an option."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         typed_words.set((str(self.name), *args))
-        try:
-            return self._parse_strictly(ctx, args)
-        except Exception as error:
-            # The parser's refusals repeat the words. Their class differs with typer's version.
-            if hasattr(error, "format_message"):
-                vars(error)["message"] = text_without_secrets(vars(error)["message"])
-                self.on_refusal(ctx, error.format_message())
-            raise
-
-    def on_refusal(self, ctx: Any, message: str) -> None:
-        """Called when the parser refuses the words, before the command could run."""
-
-    def _parse_strictly(self, ctx: Any, args: list[str]) -> list[str]:
         values, _, given = self.make_parser(ctx).parse_args(args=list(args))
         for option, times in Counter(given).items():
             if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):

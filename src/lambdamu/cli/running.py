@@ -30,6 +30,7 @@ from lambdamu.core.errors import (
 )
 from lambdamu.core.files.examples import USUAL_FOLDER, is_an_example
 from lambdamu.core.files.outputs import (
+    STOP_SIGNALS,
     Unwritable,
     changing_nothing_if_unwritable,
     refuse_overwriting,
@@ -52,9 +53,8 @@ def guarded(command: Command) -> Command:
     @functools.wraps(command)
     def run(**options: Any) -> None:
         if threading.current_thread() is threading.main_thread():
-            # A closed terminal stops it as Ctrl-C does, unless it runs under nohup.
-            for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
-                if signal.getsignal(number) != signal.SIG_IGN:
+            for number in STOP_SIGNALS:
+                if signal.getsignal(number) != signal.SIG_IGN:  # as it is under nohup
                     signal.signal(number, signal.default_int_handler)
         with explaining():
             command(**options)

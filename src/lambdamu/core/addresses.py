@@ -13,6 +13,8 @@ _WHOLE = re.compile(rf"({_SCHEME})(.*)", re.DOTALL)
 # A password is often typed unescaped, with / ? or @ in it. So it reaches to the last @.
 _USER_AND_PASSWORD = re.compile(r"([^/\\?:]*):.*@|([^/\\?]*)@", re.DOTALL)
 _HOST_AND_PORT = re.compile(r"[^/\\?:@]*:\d{1,5}[/\\]")
+# In these, digits and a slash after the colon are the beginning of a password.
+_WITHOUT_PORT = ("s3", "gs", "gcs")
 # Azure has the container where others have the user.
 _WITH_CONTAINER = ("abfs", "wasb")
 # These say where the data are. Any other parameter may be part of a signature.
@@ -27,7 +29,12 @@ def is_address(name: str) -> bool:
 def without_secrets(word: str) -> str:
     """`word`, such as a path or --against=ADDRESS, without its user, password and signed query."""
     address = _WHOLE.search(word)
-    return word[: address.start()] + _public_address(*address.groups()) if address else word
+    if not address:
+        return word
+    if re.search(r"""[\s'"]""", before := word[: address.start()]):
+        # An expression goes on after the address that it quotes.
+        return text_without_secrets(word)
+    return before + _public_address(*address.groups())
 
 
 def text_without_secrets(text: str) -> str:
@@ -35,10 +42,20 @@ def text_without_secrets(text: str) -> str:
     return _IN_TEXT.sub(lambda address: without_secrets(address[0]), text)
 
 
+def is_ambiguous(address: str) -> bool:
+    """Whether a / or ? stands before the @ that may end a password."""
+    parts = _WHOLE.match(address)
+    login = parts and _login(*parts.groups())
+    return bool(login and set(login[0]) & set("/?#"))
+
+
+def _login(scheme: str, rest: str) -> re.Match[str] | None:
+    has_port = _HOST_AND_PORT.match(rest) and not scheme.lower().startswith(_WITHOUT_PORT)
+    return None if has_port else _USER_AND_PASSWORD.match(rest)
+
+
 def _public_address(scheme: str, rest: str) -> str:
-    # S3 has no port, and a key may begin with digits and a slash.
-    has_port = _HOST_AND_PORT.match(rest) and not scheme.lower().startswith("s3")
-    if not has_port and (login := _USER_AND_PASSWORD.match(rest)):
+    if login := _login(scheme, rest):
         user = login[1] or login[2]
         container = f"{user}@" if user and scheme.lower().startswith(_WITH_CONTAINER) else ""
         rest = container + rest[login.end() :]

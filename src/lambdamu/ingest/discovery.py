@@ -21,6 +21,8 @@ from lambdamu.ingest.source import Source, file_system
 from lambdamu.ingest.store.folder import JOURNALS, is_store, parts_of
 
 _HIDDEN = (".", "~$", "__", "_temporary")
+# A folder that gains new logs all the time never lists the same twice.
+_MOST_LISTINGS = 3
 
 
 def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Source]:
@@ -36,9 +38,7 @@ def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Sou
             name = "DataFrame" if len(named) == 1 else f"DataFrame {number}"
             found[number] = Source(name, frame=log)
             continue
-        for source in _expand(os.fspath(log), passed_over):
-            if not source.address:
-                source = replace(source, location=os.path.realpath(source.name))
+        for source in _at_one_moment(os.fspath(log), passed_over):
             if options.from_path and not source.store:
                 constants = conditions_in_path(source.name, options.from_path)
                 source = replace(source, constants=constants)
@@ -56,7 +56,22 @@ def find_sources(logs: Any, options: ReadingOptions, ledger: Ledger) -> list[Sou
             "Name CSV, TSV, JSON, Excel, Parquet or MDF files, a ROS bag, or a store.",
             listed(named) or "The list",
         )
-    return with_datasets([source.as_it_is_now() for source in found.values()], options)
+    return with_datasets(list(found.values()), options)
+
+
+def _at_one_moment(name: str, passed_over: list[str]) -> list[Source]:
+    """The logs of `name` as they are now. A rotation after the listing would hide one."""
+    for _ in range(_MOST_LISTINGS):
+        not_logs: list[str] = []
+        listing = list(_expand(name, not_logs))
+        located = (
+            s if s.address else replace(s, location=os.path.realpath(s.name)) for s in listing
+        )
+        sources = [source.as_it_is_now() for source in located]
+        if "://" in name or [s.name for s in _expand(name, [])] == [s.name for s in listing]:
+            break
+    passed_over += not_logs
+    return sources
 
 
 def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:

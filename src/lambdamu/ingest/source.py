@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from lambdamu.core.addresses import without_secrets
+from lambdamu.core.addresses import is_ambiguous, without_secrets
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import reading, sha256_of
 from lambdamu.ingest.snapshot import Snapshot
@@ -99,9 +99,15 @@ def file_system(address: str) -> Any:
     """Arrow's file system for an address such as s3://bucket/store, and the path in it."""
     from pyarrow import fs
 
+    if is_ambiguous(address):
+        # Arrow would take a part of the password for the path, and print it.
+        raise InputError(
+            "does not show where its password ends.",
+            "In a password write / as %2F, ? as %3F and # as %23. In a path write @ as %40.",
+            address,
+        )
     try:
         return fs.FileSystem.from_uri(address)
     except (pa.ArrowException, OSError) as error:
         said = str(error).replace(address, without_secrets(address))
-        remedy = "Check the address. In a password, write / as %2F, and so for other marks."
-        raise InputError(f"cannot be opened: {said}", remedy, address) from None
+        raise InputError(f"cannot be opened: {said}", "Check the address.", address) from None

@@ -198,9 +198,11 @@ def test_a_world_in_use_is_left_alone_unless_it_is_taken_over(serve, tmp_path):
 
 def test_somebody_who_comes_during_a_campaign_keeps_their_car(serve, tmp_path):
     server = serve("crowded=30")
+    before = state_of(server)
     with pytest.raises(InputError, match="in use"):
         harvest(SHORT | {"seeds": [1, 2]}, tmp_path, **server)
-    assert state_of(server)["actors"] == ["vehicle.of.another"]
+    kept = {"actors": ["vehicle.of.another"], "town": "Carla/Maps/Town05"}
+    assert state_of(server) == before | kept
     assert pd.read_parquet(tmp_path).seed.tolist() == [1] * 21
 
 

@@ -114,6 +114,7 @@ class Child:
 
 def _module_path() -> list[str]:
     """The parent's, but for the working folder: any secrets.py there would be run."""
-    here = os.path.realpath(os.curdir)
-    folders = [os.path.abspath(entry) for entry in sys.path if os.path.realpath(entry) != here]
+    asked_for = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
+    left_out = {os.path.realpath(os.curdir)} - set(map(os.path.realpath, asked_for))
+    folders = [folder for folder in map(os.path.realpath, sys.path) if folder not in left_out]
     return [*folders, _FOLDER_OF_THE_PACKAGE]

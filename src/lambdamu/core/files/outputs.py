@@ -19,6 +19,9 @@ from lambdamu.core.addresses import is_address
 from lambdamu.core.errors import InputError, refusing
 from lambdamu.core.files import PathLike
 
+# A CI that cancels and a terminal that closes stop a command as Ctrl-C does.
+STOP_SIGNALS = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
+
 
 class Unwritable(InputError):
     """The system has refused a write."""
@@ -145,7 +148,7 @@ def uninterrupted() -> Iterator[None]:
     """Ctrl-C is passed over in the block, which is as quick as stopping."""
     is_main = threading.current_thread() is threading.main_thread()
     with ExitStack() as handlers:
-        for number in (signal.SIGINT, signal.SIGTERM) if is_main else ():
+        for number in (signal.SIGINT, *STOP_SIGNALS) if is_main else ():
             handlers.callback(signal.signal, number, signal.signal(number, signal.SIG_IGN))
         yield
 

@@ -23,7 +23,7 @@ _SETTINGS = (
 
 
 class InUse(InputError):
-    """Another client is using the server, which is then not touched."""
+    """Another client is using the server."""
 
 
 class Simulator(NamedTuple):
@@ -147,9 +147,12 @@ def emptied(client: Any, take_over: bool) -> Any:
     return world
 
 
-def restore(client: Any, found: Found) -> None:
+def restore(client: Any, found: Found, has_newcomer: bool) -> None:
     """Remove what is left of ours, and set the server up as it was `found`."""
-    free(world := client.get_world())
+    world = client.get_world()
+    if has_newcomer and world.get_settings().synchronous_mode:
+        return  # that mode is theirs, and so is the server
+    free(world)
     ours, others = _actors(world)
     destroy(client, [actor.id for actor in ours])
     # Loading a town would destroy the actors of whoever has come meanwhile.

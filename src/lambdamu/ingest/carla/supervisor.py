@@ -51,16 +51,18 @@ def drive_all(
     """Drive `runs` into the store, and leave the server as it was found."""
     watchdog_s = job.campaign.seconds("watchdog")
     found = in_child(partial(child.survey, job=job), job.simulator, watchdog_s, on_doubt)
-    restore = partial(in_child, partial(server.restore, found=found), job.simulator, watchdog_s)
     driven: dict[str, Driven] = {}
+
+    def restore(has_newcomer: bool = False) -> None:
+        task = partial(server.restore, found=found, has_newcomer=has_newcomer)
+        in_child(task, job.simulator, watchdog_s)
+
     try:
         for number, run in enumerate(runs):
             driven[run.name] = _drive(job, run, Path(store), (number, len(runs)))
-    except InUse:
-        raise
     except BaseException as error:
         try:
-            restore()
+            restore(has_newcomer=isinstance(error, InUse))
         except LambdamuError:
             if isinstance(error, LambdamuError):
                 advice = "The server could not be put back; if it still runs, use --reset."
