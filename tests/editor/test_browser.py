@@ -26,7 +26,7 @@ HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}`${alert(2)}`</script>"
 @contextmanager
 def editing(model, *options, browser=("--no-browser",)):
     """Yields the process, whose `address` is the one that it printed."""
-    words = [sys.executable, "-m", "lambdamu", "edit", model.name, *browser, *options]
+    words = [Path(sys.executable).with_name("lambdamu"), "edit", model.name, *browser, *options]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(words, cwd=model.parent, **pipes) as process:
         try:
@@ -250,9 +250,11 @@ def test_only_its_own_page_with_the_token_gets_in(pilot):
     socket.create_server(("127.0.0.2", address.port)).close()
 
 
-def test_the_browser_is_given_a_private_file_and_not_the_token(tmp_path, write, monkeypatch):
+def test_the_token_is_on_no_command_line_and_no_local_file_is_run(tmp_path, write, monkeypatch):
     launcher, given = write('#!/bin/sh\necho "$@" >a; mv a given\n', "browser"), tmp_path / "given"
     launcher.chmod(0o700)
+    for name in ("multiprocessing", "secrets"):
+        write("open('ran', 'w').close()", f"{name}.py")
     with monkeypatch.context() as patch, ExitStack() as stack:
         patch.setenv("BROWSER", str(launcher)), patch.setenv("HOME", str(tmp_path))
         editor = stack.enter_context(editing(tmp_path / "new.yaml", browser=()))
@@ -266,4 +268,4 @@ def test_the_browser_is_given_a_private_file_and_not_the_token(tmp_path, write, 
         assert file.stat().st_mode & 0o077 == 0
         with browsing(editor.address, start) as page:
             expect(page.locator(".answer")).to_contain_text("Add states and transitions")
-    assert not file.exists()
+    assert not file.exists() and not (tmp_path / "ran").exists()

@@ -28,6 +28,8 @@ def serve(
     """Call `ready` with the address, and at the end return the changes that were not saved."""
     listener, token, last_text = _listen(port), secrets.token_urlsafe(24), file.text
     _, port = listener.getsockname()
+    # NiceGUI starts a Python process for its pool, which would import from the working folder.
+    os.environ["PYTHONSAFEPATH"] = "1"
 
     async def run() -> None:
         nonlocal last_text
