@@ -97,14 +97,13 @@ class Runner:
         if kind is Kind.RETURNED:
             self._idle.append(child)
             cause = f"The job ended with the exit code {content}, and without results."
-        elif kind is Kind.RAISED:
+            return self._end(self._running.pop(child), content, cause)
+        if kind is Kind.RAISED:
             cause = str(explained(content))
         else:
             cause = f"The job {child.cause_of_death()}. If memory ran out, try --jobs 1."
-        if kind is not Kind.RETURNED:
-            child.close()
-        exit_code = content if kind is Kind.RETURNED else REFUSED
-        return self._end(self._running.pop(child), exit_code, cause)
+        child.close()
+        return self._end(self._running.pop(child), REFUSED, cause)
 
     def _end(self, started: _Started, exit_code: int, cause: str) -> Outcome:
         """`cause` serves if the job has no results, and has not said why."""

@@ -16,7 +16,10 @@ from lambdamu.core.parallel import MOST_THREADS, cores
 from lambdamu.report.frames import as_json
 
 if TYPE_CHECKING:
+    from lambdamu.batch.jobs import Batch
     from lambdamu.batch.options import Options
+    from lambdamu.batch.outcome import Outcome
+    from lambdamu.batch.running import Runner
 
 
 def batch(
@@ -43,18 +46,12 @@ def batch(
     from lambdamu.batch.summary import Summary, unfinished_files
     from lambdamu.cli import main
 
-    folder, ended = ResultFolder(output), {}
+    folder = ResultFolder(output)
     with folder.without_last_verdicts(partial(unfinished_files, file)):
         wanted = read_batch(file, options_by_command())
         with folder.held_for(wanted):
             runner = Runner(wanted, folder, main, force)
-            with closing(runner.outcomes(jobs or min(cores(), MOST_THREADS))) as as_they_end:
-                for outcome in as_they_end:
-                    ended[outcome.job] = outcome
-                    took = "unchanged" if outcome.unchanged else f"{outcome.seconds:.1f} s"
-                    done = f"[{len(ended)}/{len(wanted.jobs)}]"
-                    say(f"{done} {outcome.job}: {outcome.verdict} ({took})")
-            outcomes = [ended[job.name] for job in wanted.jobs]
+            outcomes = _run_aloud(runner, wanted, jobs or min(cores(), MOST_THREADS))
             summary = Summary(wanted, outcomes, folder.left_over(wanted))
             folder.publish(outcomes, summary.files())
     if json:
@@ -65,6 +62,18 @@ def batch(
         say_lines(f"\nError in {job}: {error}")
     say(f"Wrote {output / INDEX}.")
     raise typer.Exit(summary.exit_code)
+
+
+def _run_aloud(runner: "Runner", wanted: "Batch", at_once: int) -> "list[Outcome]":
+    """The outcomes in the order of the jobs, each announced as it comes."""
+    ended = {}
+    # If a line cannot be printed, the jobs end before the folder is given up.
+    with closing(runner.outcomes(at_once)) as outcomes:
+        for outcome in outcomes:
+            ended[outcome.job] = outcome
+            took = "unchanged" if outcome.unchanged else f"{outcome.seconds:.1f} s"
+            say(f"[{len(ended)}/{len(wanted.jobs)}] {outcome.job}: {outcome.verdict} ({took})")
+    return [ended[job.name] for job in wanted.jobs]
 
 
 def withdraw_verdicts(words: list[str], refusal: str) -> None:

@@ -29,7 +29,7 @@ def edit(
       lambdamu edit data/models/highway_pilot.yaml
     """
     import_extra("nicegui", "edit", "The editor")
-    from lambdamu.editor.browser import opened_in_browser
+    from lambdamu.editor.browser import open_in_browser
     from lambdamu.editor.model_file import ModelFile
     from lambdamu.editor.server import serve
     from lambdamu.editor.session import Options
@@ -44,8 +44,8 @@ def edit(
         say(f"Editing {model}{', a new file' * (not file.exists)}. Ctrl+C ends the editor.")
         show(address)
         if not no_browser:
-            browser.enter_context(opened_in_browser(address))
+            open_in_browser(address, ending)
 
-    with ExitStack() as browser:
+    with ExitStack() as ending:
         if unsaved := serve(file, str(rates) if rates else None, options, port, ready):
             say_lines(f"These changes were not saved:\n{unsaved}")

@@ -12,7 +12,6 @@ from functools import cache, partial
 from itertools import chain, count, islice
 from typing import TypeVar
 
-from lambdamu.core.children.inside import tell
 from lambdamu.core.errors import LambdamuError
 
 Item = TypeVar("Item")
@@ -103,6 +102,8 @@ def in_processes(
 def _in_a_child(
     work: Callable[[Item], Result], items: Sequence[Item]
 ) -> list[Result | LambdamuError]:
+    from lambdamu.core.children.inside import tell
+
     tune_own_process()
     outcomes = []
     for item in items:

@@ -9,33 +9,25 @@ import os
 import tempfile
 import threading
 import webbrowser
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 _FILE_LIVES_S = 60
 
 
-@contextmanager
-def opened_in_browser(address: str) -> Iterator[None]:
-    """The file goes after a minute, or with the block. If it cannot be written, nothing opens."""
-    page = None
-    with suppress(OSError, RuntimeError):
-        page = _private_redirect(address)
-    if page is None:
-        yield
-        return
-    remove = partial(page.unlink, missing_ok=True)
-    timer = threading.Timer(_FILE_LIVES_S, remove)
+def open_in_browser(address: str, ending: ExitStack) -> None:
+    """The file goes after a minute, or with `ending`. If it cannot be written, nothing opens."""
     try:
-        timer.start()
-        # A browser that runs in the terminal would not return until it is closed.
-        threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
-        yield
-    finally:
-        timer.cancel()
-        remove()
+        page = _private_redirect(address)
+    except (OSError, RuntimeError):
+        return
+    remove = ending.callback(partial(page.unlink, missing_ok=True))
+    timer = threading.Timer(_FILE_LIVES_S, remove)
+    ending.callback(timer.cancel)
+    timer.start()
+    # A browser that runs in the terminal would not return until it is closed.
+    threading.Thread(target=webbrowser.open, args=[page.as_uri()], daemon=True).start()
 
 
 def _private_redirect(address: str) -> Path:

@@ -68,7 +68,8 @@ def _at_one_moment(name: str, passed_over: list[str]) -> list[Source]:
             s if s.address else replace(s, location=os.path.realpath(s.name)) for s in listing
         )
         sources = [source.as_it_is_now() for source in located]
-        if "://" in name or [s.name for s in _expand(name, [])] == [s.name for s in listing]:
+        is_never_rotated = "://" in name or is_store(name)
+        if is_never_rotated or [s.name for s in _expand(name, [])] == [s.name for s in listing]:
             break
     passed_over += not_logs
     return sources

@@ -34,14 +34,14 @@ def in_children(
 
     Unless processes are in `reuse`, each has a new one, so that no detector remembers another run.
     """
-    inbox, children, idle = SimpleQueue[Message](), set[Child](), list[Child]()
+    inbox, idle = SimpleQueue[Message](), list[Child]()
     running: dict[Child, int] = {}
     results: dict[int, Result] = {}
     try:
         while len(results) < len(works):
             wait_s = watchdog_s
             while len(running) < at_once and (number := len(results) + len(running)) < len(works):
-                children.add(child := idle.pop() if idle else Child(inbox, environment))
+                child = idle.pop() if idle else Child(inbox, environment)
                 running[child] = number
                 child.ask(works[number])
                 wait_s = watchdog_s and max(watchdog_s, _START_WITHIN_S)
@@ -58,13 +58,13 @@ def in_children(
                 if reuse:
                     idle.append(child)
                 else:
-                    children.remove(child)
                     child.close()
             elif child in idle:
                 idle.remove(child)
+                child.close()
             elif child in running:
                 raise ChildLost(f"the process {child.cause_of_death()}")
     finally:
-        for child in children:
+        for child in (*running, *idle):
             child.close()
     return [results[number] for number in range(len(works))]

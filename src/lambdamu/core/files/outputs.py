@@ -111,9 +111,12 @@ def written_together() -> Iterator[_Change]:
             yield change
         finally:
             _change.reset(token)
-        with uninterrupted():
-            _put_in_place(change.files)
-            undo.pop_all()
+        if len(change.files) > 1:
+            _put_all_in_place(change.files)
+        elif change.files:
+            # One rename is atomic, and needs no hand on the signals of a program that calls us.
+            _put_in_place(change.files[0])
+        undo.pop_all()
 
 
 @contextmanager
@@ -153,10 +156,16 @@ def uninterrupted() -> Iterator[None]:
         yield
 
 
-def _put_in_place(files: Sequence[_NewFile]) -> None:
+def _put_in_place(file: _NewFile) -> None:
+    with writing(file.name):
+        os.replace(file.scratch, file.target)
+
+
+@uninterrupted()
+def _put_all_in_place(files: Sequence[_NewFile]) -> None:
     """A rename can fail too, as for a file that is open in Excel. The others are then undone."""
     # All old files step aside first, so that not even a kill leaves one beside a new one.
-    replaced = [file for file in files if len(files) > 1 and file.target.exists()]
+    replaced = [file for file in files if file.target.exists()]
     aside = {file.target: _hidden_beside(file.target) for file in replaced}
     with ExitStack() as undo:
         for file in replaced:
@@ -164,8 +173,7 @@ def _put_in_place(files: Sequence[_NewFile]) -> None:
                 os.replace(file.target, aside[file.target])
             undo.callback(os.replace, aside[file.target], file.target)
         for file in files:
-            with writing(file.name):
-                os.replace(file.scratch, file.target)
+            _put_in_place(file)
             undo.callback(_remove, file.target)
         undo.pop_all()
     for path in aside.values():

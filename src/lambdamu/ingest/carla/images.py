@@ -63,12 +63,14 @@ class Images:
     def _origin_m(self, offset_m: Floats) -> Floats:
         """The point of the map from which an image's place is measured.
 
-        On a large map that is a tile, which changes as the car drives on (issue 6157 of CARLA).
+        On a large map that is a tile, which changes as the car drives on.
         The client is not told which, so it is the median offset of the last images on this tile.
         """
         self._offsets_m.append(offset_m)
+        if np.abs(offset_m).max() < _OTHER_TILE_M:
+            return np.zeros(3)
         alike_m = [x for x in self._offsets_m if np.abs(x - offset_m).max() < _OTHER_TILE_M]
-        if np.abs(offset_m).max() < _OTHER_TILE_M or len(alike_m) < _FEWEST_FOR_AN_ORIGIN:
+        if len(alike_m) < _FEWEST_FOR_AN_ORIGIN:
             return np.zeros(3)
         return np.asarray(np.median(alike_m, axis=0))
 

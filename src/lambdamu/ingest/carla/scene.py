@@ -4,6 +4,7 @@ import random
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from lambdamu.core.errors import InputError
@@ -51,7 +52,7 @@ def staged(
             max_substep_delta_time=0.01,
             max_substeps=10,
         )
-        # A server crashes after some dozens of loads (issues 3197 and 6122 of CARLA).
+        # A server crashes after some dozens of loads.
         if server.town_of(world) != campaign.town:
             world = client.load_world(campaign.town, False)
         beat()
@@ -62,13 +63,20 @@ def staged(
         traffic.set_random_device_seed(run.seed)
         world.set_pedestrians_seed(run.seed)
         world.set_weather(carla.WeatherParameters(**run.weather))
-        cars = _spawn_cars(client, world, traffic.get_port(), campaign.vehicles, rng)
-        actors.append(ego_id := next(cars))
+        cars, points = _cars(world), world.get_map().get_spawn_points()
+        rng.shuffle(points)
+        spawn = partial(_spawn_on_autopilot, client, traffic.get_port(), points)
+        # The traffic manager removes vehicles that stand for long, but spares a hero.
+        preferred = [car for car in cars if car.id == _PREFERRED_EGO] or cars
+        actors += spawn(1, lambda: _marked(preferred[0], "hero")) if cars else []
+        if not actors:
+            raise InputError("The town has no free place for a car.", "Choose another town.")
+        ego = world.get_actor(actors[0])
         # A new camera for each run, as drops on the lens outlive the rain.
-        ego = world.get_actor(ego_id)
         camera, images = _spawn_camera(world, ego, campaign.camera), Images()
         actors.append(camera.id)
-        actors += (vehicles := list(cars))
+        vehicles = spawn(campaign.vehicles, lambda: _marked(rng.choice(cars)))
+        actors += vehicles
         walkers, controllers = _spawn_walkers(client, world, campaign.walkers, rng)
         actors += walkers + controllers
         # Controllers that start before a tick can crash the client.
@@ -80,7 +88,7 @@ def staged(
             if (goal := world.get_random_location_from_navigation()) is not None:
                 controller.go_to_location(goal)
         traffic.auto_lane_change(ego, False)
-        for car in world.get_actors([ego_id, *vehicles]):
+        for car in world.get_actors([ego.id, *vehicles]):
             traffic.update_vehicle_lights(car, True)
         camera.listen(images.put)
         finally_(camera.stop)
@@ -108,27 +116,23 @@ def _marked(blueprint: Any, role: str = OUR_ROLE) -> Any:
     return blueprint
 
 
-def _spawn_cars(
-    client: Any, world: Any, port: int, others: int, rng: random.Random
-) -> Iterator[int]:
-    """The ego, and then as many of the `others` as find room, all on autopilot."""
-    command, points = server.carla_module().command, world.get_map().get_spawn_points()
+def _cars(world: Any) -> list[Any]:
     typed = (kind for kind in _blueprints(world, "vehicle.*") if kind.has_attribute("base_type"))
-    cars = [kind for kind in typed if kind.get_attribute("base_type") == "car"]
-    preferred = [car for car in cars if car.id == _PREFERRED_EGO] or cars
-    rng.shuffle(points)
-    found: list[int] = []
-    while points and cars and len(found) <= others:
+    return [kind for kind in typed if kind.get_attribute("base_type") == "car"]
+
+
+def _spawn_on_autopilot(
+    client: Any, port: int, points: list[Any], wanted: int, next_car: Callable[[], Any]
+) -> list[int]:
+    """As many of the `wanted` cars as find room at `points`, which are used up."""
+    command, found = server.carla_module().command, list[int]()
+    while points and len(found) < wanted:
         batch = []
-        for _ in range(min(others + 1 - len(found) if found else 1, len(points))):
-            # The traffic manager removes vehicles that stand for long, but spares a hero.
-            car = _marked(rng.choice(cars)) if found else _marked(preferred[0], "hero")
+        for _ in range(min(wanted - len(found), len(points))):
             autopilot = command.SetAutopilot(command.FutureActor, True, port)
-            batch.append(command.SpawnActor(car, points.pop()).then(autopilot))
-        found += (spawned := _spawned(client, batch))
-        yield from spawned
-    if not found:
-        raise InputError("The town has no free place for a car.", "Choose another town.")
+            batch.append(command.SpawnActor(next_car(), points.pop()).then(autopilot))
+        found += _spawned(client, batch)
+    return found
 
 
 def _spawn_walkers(

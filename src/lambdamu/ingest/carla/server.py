@@ -152,9 +152,7 @@ def restore(client: Any, found: Found, has_newcomer: bool) -> None:
     world = client.get_world()
     if has_newcomer and world.get_settings().synchronous_mode:
         return  # that mode is theirs, and so is the server
-    free(world)
-    ours, others = _actors(world)
-    destroy(client, [actor.id for actor in ours])
+    others = _clear_up(client, world)
     # Loading a town would destroy the actors of whoever has come meanwhile.
     if not others and town_of(world) != found.town and found.town in _towns(client):
         world = client.load_world(found.town)
@@ -164,8 +162,7 @@ def restore(client: Any, found: Found, has_newcomer: bool) -> None:
 
 def reset(client: Any) -> None:
     """Free the server, and remove the actors of a harvester that was killed."""
-    free(world := client.get_world())
-    destroy(client, [actor.id for actor in _actors(world)[0]])
+    _clear_up(client, client.get_world())
 
 
 def destroy(client: Any, actors: list[int]) -> None:
@@ -173,6 +170,14 @@ def destroy(client: Any, actors: list[int]) -> None:
     if actors:
         commands = map(carla_module().command.DestroyActor, sorted(actors, reverse=True))
         client.apply_batch_sync(list(commands))
+
+
+def _clear_up(client: Any, world: Any) -> list[Any]:
+    """Free the world and destroy our actors. Returns those of other clients."""
+    free(world)
+    ours, others = _actors(world)
+    destroy(client, [actor.id for actor in ours])
+    return others
 
 
 def _towns(client: Any) -> list[str]:

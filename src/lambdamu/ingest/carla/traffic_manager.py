@@ -12,6 +12,7 @@ import platform
 import socket
 import struct
 import sys
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -33,16 +34,20 @@ def start_traffic_manager(client: Any, simulator: Simulator) -> Any:
         return _started(client, simulator.traffic_port or _USUAL_PORT)
     # With a number that the server knows, we would join and then end somebody else's.
     port = simulator.traffic_port or _free_port()
-    with ThreadPoolExecutor(1) as thread:
-        thread.submit(_forbid_listening).result()
-        return thread.submit(_started, client, port).result()
+    return _unable_to_listen(lambda: _started(client, port))
 
 
 def check_port_can_be_closed(simulator: Simulator) -> None:
     """Refuse before the server is touched what `start_traffic_manager` would refuse."""
     if not simulator.open_traffic_port:
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(_forbid_listening).result()
+        _unable_to_listen(lambda: None)
+
+
+def _unable_to_listen(work: Callable[[], Any]) -> Any:
+    """The result of `work`, done in a thread that has the filter."""
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(_forbid_listening).result()
+        return thread.submit(work).result()
 
 
 def _started(client: Any, port: int) -> Any:
