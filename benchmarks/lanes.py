@@ -12,11 +12,11 @@ import cv2
 import numpy as np
 
 from benchmarks.measuring import measure, show
-from lambdamu.ingest.lanes.built_in import find_lane
-from lambdamu.ingest.lanes.camera import Camera, Lines
-from lambdamu.ingest.lanes.verdict import Judging, inspect
-from lambdamu.ingest.recordings.own_lane import true_lanes
-from tests.ingest.lanes import scenes
+from lambdamu.perception.lanes.built_in import find_lane
+from lambdamu.perception.lanes.camera import Camera, Lines
+from lambdamu.perception.lanes.verdict import Judging, inspect
+from lambdamu.perception.recordings.own_lane import true_lanes
+from tests.perception.lanes import scenes
 
 SCENES, SIZE, JUDGING = 300, (800, 600), Judging()
 

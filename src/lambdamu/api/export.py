@@ -12,7 +12,6 @@ from lambdamu.core.files.outputs import refuse_overwriting, write_text
 from lambdamu.core.findings.bearing import caveats_on
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import check_result_unit
-from lambdamu.estimate.rates_file import is_rates_text
 from lambdamu.export import (
     MODEL_FORMATS,
     NETWORK_FORMATS,
@@ -23,6 +22,7 @@ from lambdamu.export import (
 )
 from lambdamu.export.paced import at_paces
 from lambdamu.export.written import Heading
+from lambdamu.fits.rates_file import is_rates_text
 from lambdamu.report.sheets import caveat_lines
 
 

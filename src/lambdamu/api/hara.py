@@ -11,12 +11,14 @@ from lambdamu.api.rates import RatesLike, loaded
 from lambdamu.api.results import several
 from lambdamu.api.settings import takes_settings
 from lambdamu.api.solve import Solution
+from lambdamu.core.asil import HazardousEvent
 from lambdamu.core.documents import as_document
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Input, Verdict, make_row
 from lambdamu.core.units import HOUR_S, RATE, check_result_unit, parse_time
 from lambdamu.ingest.formats import open_table
+from lambdamu.ingest.hazard_table import read_events
 from lambdamu.ingest.watching import watching
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
@@ -24,7 +26,6 @@ from lambdamu.report.hazards.figures import hara_figures
 from lambdamu.report.hazards.sheets import hara_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.report.verdicts import verdict_sheets
-from lambdamu.safety.hazards.asil import read_assumptions
 from lambdamu.safety.hazards.assessment import (
     EXPECTED_LOSS,
     Assessed,
@@ -32,12 +33,12 @@ from lambdamu.safety.hazards.assessment import (
     assess_events,
     assess_network,
 )
+from lambdamu.safety.hazards.assumptions import read_assumptions
 from lambdamu.safety.hazards.hazard_probability import condition_columns
 from lambdamu.safety.hazards.network import (
     Network,
     is_network,
 )
-from lambdamu.safety.hazards.table import HazardousEvent, read_events
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.verdict import decide
 

@@ -12,20 +12,20 @@ from lambdamu.api.results import Answer
 from lambdamu.core.documents import as_document
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
+from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import Caveat, Input
-from lambdamu.ingest.carla.campaign import read_campaign
-from lambdamu.ingest.carla.harvest import (
+from lambdamu.ingest.store.journal import Journal
+from lambdamu.perception.carla.campaign import read_campaign
+from lambdamu.perception.carla.harvest import (
     detector_caveats,
     drive_missing,
     inspection_rows,
     plan_runs,
     reset_server,
 )
-from lambdamu.ingest.carla.server import Simulator
-from lambdamu.ingest.columns.states import TWO_STATES
-from lambdamu.ingest.lanes.detectors import find_detector
-from lambdamu.ingest.lanes.rehearsal import rehearse
-from lambdamu.ingest.store.journal import Journal
+from lambdamu.perception.carla.server import Simulator
+from lambdamu.perception.lanes.detectors import find_detector
+from lambdamu.perception.lanes.rehearsal import rehearse
 from lambdamu.report.rates.log_sheets import harvested_sheets
 from lambdamu.report.sheets import Sheet
 

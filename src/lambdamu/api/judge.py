@@ -10,26 +10,26 @@ from lambdamu.core.errors import InputError, counted
 from lambdamu.core.files import PathLike
 from lambdamu.core.files.outputs import written_together
 from lambdamu.core.parallel import cores
-from lambdamu.ingest.lanes.camera import Camera
-from lambdamu.ingest.lanes.detectors import find_detector
-from lambdamu.ingest.lanes.rehearsal import rehearse
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.recordings import request
-from lambdamu.ingest.recordings.account import (
+from lambdamu.ingest.store.folder import refuse_other_folder
+from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
+from lambdamu.perception.lanes.camera import Camera
+from lambdamu.perception.lanes.detectors import find_detector
+from lambdamu.perception.lanes.rehearsal import rehearse
+from lambdamu.perception.recordings import request
+from lambdamu.perception.recordings.account import (
     frame_caveats,
     frame_rows,
     recording_input,
     refuse_if_unobserved,
 )
-from lambdamu.ingest.recordings.decoding import Decoding, opencv
-from lambdamu.ingest.recordings.judging import Trial, judge_frames, save_failures
-from lambdamu.ingest.recordings.labels import read_labels
-from lambdamu.ingest.recordings.matching import Matcher
-from lambdamu.ingest.recordings.own_lane import camera_check
-from lambdamu.ingest.recordings.recordings import find_recordings
-from lambdamu.ingest.recordings.storing import recorded_runs, store_verdicts
-from lambdamu.ingest.store.folder import refuse_other_folder
-from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
+from lambdamu.perception.recordings.decoding import Decoding, opencv
+from lambdamu.perception.recordings.judging import Trial, judge_frames, save_failures
+from lambdamu.perception.recordings.labels import read_labels
+from lambdamu.perception.recordings.matching import Matcher
+from lambdamu.perception.recordings.own_lane import camera_check
+from lambdamu.perception.recordings.recordings import find_recordings
+from lambdamu.perception.recordings.storing import recorded_runs, store_verdicts
 from lambdamu.report.rates.log_sheets import judged_sheets
 from lambdamu.report.sheets import Sheet
 

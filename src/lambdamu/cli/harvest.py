@@ -49,8 +49,8 @@ def harvest(
       lambdamu harvest data/campaigns/rain.yaml -o store --dry-run
     """
     if reset and not dry_run and (campaign is None or store is None):
-        from lambdamu.ingest.carla.harvest import reset_server
-        from lambdamu.ingest.carla.server import Simulator
+        from lambdamu.perception.carla.harvest import reset_server
+        from lambdamu.perception.carla.server import Simulator
 
         reset_server(Simulator(host, port, any_version))
         say("The server runs by itself again.")

@@ -7,6 +7,9 @@ from scipy import special
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 
+# A length of exactly a limit is neither above nor below it, however its times were rounded.
+ROUNDING_FACTOR = 1 + 1e-5
+
 # Stands in for 0 where a division or a logarithm follows.
 TINY = 1e-300
 

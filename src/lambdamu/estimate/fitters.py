@@ -9,10 +9,10 @@ from lambdamu.core.results import Condition, show_condition
 from lambdamu.estimate.fitting.lifelines_adapter import FITTERS, lifelines_fitter, midpoint_times
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, fit_sojourns
 from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, as_stays
-from lambdamu.estimate.methods.result import CHANGES, FAILURE
 from lambdamu.estimate.sequences.evidence import split_by_condition
 from lambdamu.estimate.sequences.sojourns import Sojourns
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.fits.names import CHANGES, FAILURE
 from lambdamu.ingest.unrepaired.lives import Lives
 
 

@@ -14,13 +14,15 @@ from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.lives.first_lives import birth_caveats, first_lives
 from lambdamu.estimate.methods.lives.results import STRICT_CONFIDENCE
 from lambdamu.estimate.methods.lives.survival_limits import survival_limits
-from lambdamu.estimate.methods.result import FAILURE, MethodResult
+from lambdamu.estimate.methods.result import MethodResult
 from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.estimate.table import EstimatedRates, RatesRequest, RateTable
+from lambdamu.estimate.table import EstimatedRates, RatesRequest
 from lambdamu.estimate.unrepaired import rates_from_lives, refuse_questions
+from lambdamu.fits.names import FAILURE
+from lambdamu.fits.table import RateTable
 from lambdamu.ingest.unrepaired.lives import Lives
 
 _NEVER_REPAIRED = (

@@ -32,7 +32,7 @@ from lambdamu.core.exposures import (
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.core.units import RATE, TIME, parse_rate
-from lambdamu.estimate.methods.result import CHANGES
+from lambdamu.fits.names import CHANGES
 
 # The recommended step needs this much more time than watching without a break.
 EXTRA_TIME = 1.1

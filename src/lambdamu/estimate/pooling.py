@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from lambdamu.core.errors import InputError, listed
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.results import Caveat, Condition, Label
-from lambdamu.estimate.methods.regression.formula import variables_of
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.table import RatesRequest
-from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.fits.formula import variables_of
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.errors import InputError
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Caveat, Input, Row, make_row
 from lambdamu.core.units import TIME
 from lambdamu.estimate.sequences.from_logs import read_timeline
@@ -15,7 +16,6 @@ from lambdamu.estimate.sequences.gaps import is_too_long
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.options import Choice, NeedsInterval, ReadingOptions, SeveralReadings
 from lambdamu.ingest.source import Source

@@ -15,8 +15,6 @@ from lambdamu.estimate.methods.misjudged.rates import Corrected
 from lambdamu.estimate.methods.multistate.transitions import parse_transitions
 from lambdamu.estimate.methods.recommendation import explain_recommendation
 from lambdamu.estimate.methods.regression import REGRESSION_WIDENED, regress
-from lambdamu.estimate.methods.regression.formula import variables_of
-from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
 from lambdamu.estimate.methods.renewal.tail_rows import usual_thresholds_s
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
 from lambdamu.estimate.new_units import new_unit_rates, with_first_lives, with_life_test_caveat
@@ -29,14 +27,11 @@ from lambdamu.estimate.sequences.observation.timetable import (
 )
 from lambdamu.estimate.sequences.observation.worst_case import WorstCase, scrutinise
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.estimate.table import (
-    EstimatedRates,
-    RatesRequest,
-    RateTable,
-    condition_table,
-    formula_table,
-)
+from lambdamu.estimate.table import EstimatedRates, RatesRequest, condition_table, formula_table
 from lambdamu.estimate.unrepaired import rates_from_tables
+from lambdamu.fits.formula import variables_of
+from lambdamu.fits.names import RENEWAL_REGRESSION
+from lambdamu.fits.table import RateTable
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.unrepaired.tables import unrepaired_layout

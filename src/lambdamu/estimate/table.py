@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Caveat, Condition, Row, make_row
-from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.lives.families import B10_LIFE
 from lambdamu.estimate.methods.misjudged.fit import Misjudged
-from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.regression.formula import Term, variables_of
 from lambdamu.estimate.methods.regression.prediction import extreme_conditions, predict_condition
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, LONG_OUTAGES
-from lambdamu.estimate.methods.result import Drives, MethodResult, Questions
+from lambdamu.estimate.methods.result import MethodResult, Questions
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.fits.design import Design
+from lambdamu.fits.formula import Term, variables_of
+from lambdamu.fits.names import LONG_OUTAGE_RATE, LONG_OUTAGES
+from lambdamu.fits.table import RateTable
 from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.unrepaired.lives import Lives
 
@@ -48,37 +47,6 @@ class RatesRequest:
     is_unit_named: bool = True
 
 
-@dataclass(frozen=True)
-class RateTable:
-    """Rows in the user's unit, their caveats, and the fits behind them in seconds.
-
-    `usual_tail` has long-outage rates at round lengths, if none were asked for. `drives` says how
-    each condition's runs differ. `pooled_columns` are those of a formula that are no conditions by
-    themselves, and `is_formula_whole` says whether it predicts all that was driven.
-    """
-
-    rows: Sequence[Row] = ()
-    caveats: Sequence[Caveat] = ()
-    fits: Sequence[Fit] = ()
-    usual_tail: Sequence[Row] = ()
-    drives: Sequence[tuple[Condition, Drives]] = ()
-    pooled_columns: Sequence[str] = ()
-    is_formula_whole: bool = True
-
-    @classmethod
-    def join(cls, parts: Sequence["RateTable"]) -> "RateTable":
-        """All of `parts`, one after the other."""
-        return cls(
-            tuple(row for part in parts for row in part.rows),
-            tuple(caveat for part in parts for caveat in part.caveats),
-            tuple(fit for part in parts for fit in part.fits),
-            tuple(row for part in parts for row in part.usual_tail),
-            tuple(own for part in parts for own in part.drives),
-            tuple(name for part in parts for name in part.pooled_columns),
-            all(part.is_formula_whole for part in parts),
-        )
-
-
 class EstimatedRates(NamedTuple):
     """The rates, and what they were made from. The `request` has what the tables add to it."""
 
@@ -93,11 +61,6 @@ class EstimatedRates(NamedTuple):
     def after_caveats(self, caveats: Sequence[Caveat]) -> "EstimatedRates":
         """With `caveats` before its own."""
         return self._replace(table=RateTable.join([RateTable(caveats=caveats), self.table]))
-
-
-def unit_of_ages(rows: Sequence[Row], otherwise: str) -> str:
-    """That of the lives, if there are any."""
-    return next((str(row.unit) for row in rows if row.quantity == B10_LIFE), otherwise)
 
 
 def condition_table(

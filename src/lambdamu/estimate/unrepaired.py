@@ -9,6 +9,7 @@ import numpy as np
 from lambdamu.core.arrays import Ints, rows_by
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import DEMANDS, DISTANCE, Exposure, ExposureUnit, parse_age
+from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.parallel import in_processes
 from lambdamu.core.results import Condition, Interval, Label
 from lambdamu.core.units import TIME
@@ -17,7 +18,6 @@ from lambdamu.estimate.methods.counts.regression import count_regression
 from lambdamu.estimate.methods.lives.families import grouped
 from lambdamu.estimate.methods.lives.results import life_results
 from lambdamu.estimate.methods.recommendation import explain_recommendation
-from lambdamu.estimate.methods.regression.formula import variables_of
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions, recommended_in
 from lambdamu.estimate.sequences.conditions import (
     label_order,
@@ -25,15 +25,10 @@ from lambdamu.estimate.sequences.conditions import (
     with_one_spelling,
 )
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
-from lambdamu.estimate.table import (
-    EstimatedRates,
-    RatesRequest,
-    RateTable,
-    condition_table,
-    formula_table,
-)
+from lambdamu.estimate.table import EstimatedRates, RatesRequest, condition_table, formula_table
+from lambdamu.fits.formula import variables_of
+from lambdamu.fits.table import RateTable
 from lambdamu.ingest.columns.runs import groups_of_runs
-from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.unrepaired.counts import Counts

@@ -11,11 +11,10 @@ from lambdamu.core.errors import InputError, printable
 from lambdamu.core.exposures import DEMANDS, PACES, unit_of_result
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import Results, show_condition
-from lambdamu.estimate.methods.counts.rates import BINOMIAL
-from lambdamu.estimate.methods.result import CHANGES, FAILURE
 from lambdamu.export.names import identifiers, prefix_of
 from lambdamu.export.recommended import Limits, in_unit, recommended_rates
 from lambdamu.export.written import Heading, Written, xml_text
+from lambdamu.fits.names import BINOMIAL, CHANGES, FAILURE
 
 # An error factor is that of this one-sided level.
 _ERROR_FACTOR_LEVEL = 0.95

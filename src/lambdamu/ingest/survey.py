@@ -7,24 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambdamu.core.errors import InputError, printable, quoted
+from lambdamu.core.labels import is_empty, readings_of, tidy, tokens, word_means_failed
 from lambdamu.ingest.columns.candidates import columns_named, moment_columns
 from lambdamu.ingest.columns.clock import find_clock
 from lambdamu.ingest.columns.clock_choice import time_columns
 from lambdamu.ingest.columns.criteria import as_name, comparison
 from lambdamu.ingest.columns.states import flag_value
-from lambdamu.ingest.formats.cells import Cells, is_empty, readings_of, tidy
+from lambdamu.ingest.formats.cells import Cells
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
 from lambdamu.ingest.readings.choose import choose_reading
 from lambdamu.ingest.readings.proposals import usual_layout
-from lambdamu.ingest.vocabulary import (
-    RUN_NAMES,
-    names_a_state,
-    names_a_unit,
-    names_something_else,
-    tokens,
-    word_means_failed,
-)
+from lambdamu.ingest.vocabulary import RUN_NAMES, names_a_state, names_a_unit, names_something_else
 
 MOST_STATE_VALUES, _FEWEST_RUN_NAMES = 8, 4
 _WEAK_WORDS = ("running", "normal", "good", "bad")

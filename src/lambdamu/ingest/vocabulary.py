@@ -4,6 +4,14 @@ import re
 from functools import lru_cache
 
 from lambdamu.core.exposures import UNITS
+from lambdamu.core.labels import (
+    _NAMES_REMEMBERED,
+    FAILED_WORDS,
+    OPERATIONAL_WORDS,
+    tokens,
+    word_means_failed,
+    word_set,
+)
 from lambdamu.core.units import SECONDS_PER
 
 # Runs that were harvested or judged have the first column, and the others say what made them. A
@@ -14,31 +22,15 @@ BUILT_IN = "built-in"
 FRAME, FILE, IMAGE_HASH, PREDICTED = "frame", "file", "image_hash", "predicted"
 
 
-_NAMES_REMEMBERED = 4096
+TRUE_WORDS = word_set("true yes wahr vrai")
+FALSE_WORDS = word_set("false no falsch faux")
 
-
-def _set(words: str) -> frozenset[str]:
-    return frozenset(words.split())
-
-
-OPERATIONAL_WORDS = _set(
-    "operational ok okay up success successful succeeded pass passed working good healthy "
-    "available online nominal normal running"
-)
-FAILED_WORDS = _set(
-    "failed fail failure down error fault faulty lost broken unavailable offline nok not_ok ko "
-    "bad outage unhealthy"
-)
-TRUE_WORDS = _set("true yes wahr vrai")
-FALSE_WORDS = _set("false no falsch faux")
-EMPTY_WORDS = _set("na n/a nan null none nat <na> #n/a \\n -") | {""}
-
-OPENING_WORDS = _set("start started begin began onset open opened raised firing")
-CLOSING_WORDS = _set(
+OPENING_WORDS = word_set("start started begin began onset open opened raised firing")
+CLOSING_WORDS = word_set(
     "end ended stop stopped close closed cleared resolved recovered recovery repaired repair "
     "restored"
 )
-_TROUBLE = FAILED_WORDS | _set("incident alarm alert dropout loss downtime disengagement")
+_TROUBLE = FAILED_WORDS | word_set("incident alarm alert dropout loss downtime disengagement")
 
 # In order of preference.
 TIME_NAMES = (
@@ -57,38 +49,40 @@ EVENT_NAMES = ("event", "event_type", "type", "action", *STATE_NAMES)
 START_NAMES = ("start", "start_time", "started", "started_at", "begin", "from")
 END_NAMES = ("end", "end_time", "ended", "ended_at", "stop", "to", "until")
 DURATION_NAMES = ("duration", "length", "sojourn")
-_TIME_WORDS = _set("time timestamp t datetime date day stamp ts epoch elapsed clock utc").union(
+_TIME_WORDS = word_set("time timestamp t datetime date day stamp ts epoch elapsed clock utc").union(
     ("frame", "step", "tick", "start", "begin"), DURATION_NAMES
 )
-_START_WORDS = OPENING_WORDS | _set(
+_START_WORDS = OPENING_WORDS | word_set(
     "from since created detected occurred von beginn debut début inicio"
 )
-_END_WORDS = CLOSING_WORDS | _set("to until till finish finished fixed completed bis ende fin")
-_LENGTH_WORDS = _set(
+_END_WORDS = CLOSING_WORDS | word_set("to until till finish finished fixed completed bis ende fin")
+_LENGTH_WORDS = word_set(
     "duration sojourn dwell downtime ttr span timespan dauer duree durée duracion duración"
 )
-_UNIT_WORDS = _set(
+_UNIT_WORDS = word_set(
     "machine host hostname server node unit device vehicle car truck bus robot drone asset "
     "equipment serial vin instance url endpoint turbine pump printer rig ecu ip line system "
     "service monitor station elevator maschine maschinennummer fahrzeug anlage linie equipo"
 )
-_NAME_WORDS = _set("id name no nr num number tag code idx index label ref key")
-_CAUSE_WORDS = _set(
+_NAME_WORDS = word_set("id name no nr num number tag code idx index label ref key")
+_CAUSE_WORDS = word_set(
     "cause reason kind type class category severity impact priority urgency level description "
     "desc message comment note notes summary title fault failure error code alarm"
 )
 # Things that are good or bad, up or down, and are not the system.
-_SURROUNDINGS = _set("weather visibility road surface light direction trend sla repair fix")
-_SUMMARY_WORDS = _set(
+_SURROUNDINGS = word_set("weather visibility road surface light direction trend sla repair fix")
+_SUMMARY_WORDS = word_set(
     "total totals subtotal subtotals sum summe zwischensumme gesamt gesamtergebnis average mean avg"
 )
-_SURVIVOR_WORDS = _set(
+_SURVIVOR_WORDS = word_set(
     "survived survivor survivors surviving suspended suspension suspensions censored "
     "right_censored runout run_out alive intact in_service"
 )
 _CENSORING = ("left", "interval", "right", "exact")
-_GROUP_WORDS = _set("n count qty quantity units number frequency freq failures anzahl")
-_MULTIPLE_WORDS = _set("k thousand thousands tsd tausend million millions millionen mio mn billion")
+_GROUP_WORDS = word_set("n count qty quantity units number frequency freq failures anzahl")
+_MULTIPLE_WORDS = word_set(
+    "k thousand thousands tsd tausend million millions millionen mio mn billion"
+)
 _HAZARD_NAMES = ("hazard", "situation", "severity", "exposure", "controllability")
 HEADER_NAMES = frozenset(
     (
@@ -104,13 +98,6 @@ HEADER_NAMES = frozenset(
 )
 
 
-# The same few headers are asked about hundreds of times, and again in each file.
-@lru_cache(_NAMES_REMEMBERED)
-def tokens(name: str) -> tuple[str, ...]:
-    """'laneOK (s)' as ('lane', 'ok', 's')."""
-    return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
-
-
 @lru_cache(_NAMES_REMEMBERED)
 def plain_name(name: str) -> str:
     """A header without case, punctuation or unit."""
@@ -124,12 +111,6 @@ def unit_in(name: str) -> str | None:
     if words and words[-1] in SECONDS_PER and (len(words) > 1 or len(words[0]) > 1):
         return words[-1]
     return None
-
-
-def word_means_failed(word: str) -> bool | None:
-    """What a state word says, or None if it is not unmistakable."""
-    plain = "_".join(tokens(word))
-    return True if plain in FAILED_WORDS else False if plain in OPERATIONAL_WORDS else None
 
 
 def flag_means_failed(column: str) -> bool | None:
@@ -182,7 +163,7 @@ def names_an_entry_age(column: str) -> bool:
     """`entry`, `age_at_entry`, `left_trunc`, `start_age`, `start_km`; but not `entry_id`."""
     words = set(tokens(column)) - {"age", "at", "in", "time", "t", "of", "observation", *UNITS}
     is_entry = any(re.fullmatch(r"entry\w*|enter(ed)?|\w*trunc\w*", word) for word in words)
-    is_start = len(words) == 1 and words <= _set("start tstart startage begin initial from")
+    is_start = len(words) == 1 and words <= word_set("start tstart startage begin initial from")
     return is_start or (is_entry and words.isdisjoint(("id", "no", "nr", "number", "by")))
 
 
@@ -278,7 +259,7 @@ def names_surroundings(column: str) -> bool:
 
 def names_the_weather(column: str) -> bool:
     """`rain`, `chamber_temp`: what several units have in common."""
-    words = _set("weather rain fog wind temp temperature humidity ambient chamber")
+    words = word_set("weather rain fog wind temp temperature humidity ambient chamber")
     return not words.isdisjoint(tokens(column))
 
 

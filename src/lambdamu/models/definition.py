@@ -12,8 +12,7 @@ from lambdamu.core.documents import Document, Schema, load_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.files import PathLike
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.stored_findings import stored_caveats
-from lambdamu.estimate.stored_fits import as_fits
+from lambdamu.fits.stored import as_fits, stored_caveats
 from lambdamu.models.components.levels import LevelsModel
 from lambdamu.models.components.model import ComponentModel
 from lambdamu.models.drn import load_drn, refuse_drn_names

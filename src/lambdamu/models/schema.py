@@ -11,8 +11,7 @@ from lambdamu.core.distributions.pareto import Lomax, Pareto
 from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.documents import Schema
 from lambdamu.core.results import Label
-from lambdamu.estimate.stored_findings import CaveatEntry
-from lambdamu.estimate.stored_fits import FitEntry
+from lambdamu.fits.stored import CaveatEntry, FitEntry
 
 MODEL_FORMAT = 1
 

@@ -10,15 +10,14 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import PACES, exposure_unit
 from lambdamu.core.files import PathLike
 from lambdamu.core.findings.bearing import caveats_on, events_of
+from lambdamu.core.labels import word_means_failed
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
-from lambdamu.estimate.fitting.families import distribution_of
-from lambdamu.estimate.methods.result import CHANGES
-from lambdamu.estimate.rates_file import parameter_name
-from lambdamu.estimate.stored_fits import fit_as_dict
-from lambdamu.estimate.table import RateTable
-from lambdamu.ingest.vocabulary import word_means_failed
+from lambdamu.fits.names import CHANGES, distribution_of
+from lambdamu.fits.rates_file import parameter_name
+from lambdamu.fits.stored import fit_as_dict
+from lambdamu.fits.table import RateTable
 
 _LONGEST_SUFFIX = 100
 

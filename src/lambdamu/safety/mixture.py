@@ -12,8 +12,8 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.labels import as_condition
 from lambdamu.core.results import show_condition
-from lambdamu.ingest.columns.conditions import as_condition
 from lambdamu.models.fitted.feeds import Feed
 from lambdamu.models.measures import Measure
 

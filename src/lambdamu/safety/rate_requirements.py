@@ -22,12 +22,15 @@ from lambdamu.core.findings.bearing import (
 )
 from lambdamu.core.results import Caveat, Row, Verdict, scaled_numbers
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.lives.families import B10_LIFE, UNRELIABILITY
-from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, LONG_OUTAGES
-from lambdamu.estimate.releases.comparison import AGAINST
-from lambdamu.estimate.releases.release import grouped_by_condition, key_of
-from lambdamu.estimate.table import RateTable, unit_of_ages
+from lambdamu.fits.names import (
+    AGAINST,
+    B10_LIFE,
+    LONG_OUTAGE_RATE,
+    LONG_OUTAGES,
+    OWN_DISTRIBUTION,
+    UNRELIABILITY,
+)
+from lambdamu.fits.table import RateTable, grouped_by_condition, key_of, unit_of_ages
 from lambdamu.models.measures import Measure
 from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.requirements import WrittenRequirement, show_subject

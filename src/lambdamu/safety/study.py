@@ -15,8 +15,7 @@ from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval
 from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import show_time
-from lambdamu.estimate.methods.lives.envelope import CURVE
-from lambdamu.estimate.methods.renewal.own_distribution import HIGH, TAIL, VALUE
+from lambdamu.fits.names import CURVE, HIGH, TAIL, VALUE
 from lambdamu.models.fitted.feeds import Feed
 from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers

@@ -15,9 +15,9 @@ from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.empirical import Empirical
 from lambdamu.core.distributions.exponential import NEVER, Exponential
 from lambdamu.core.errors import NoTrustworthyAnswer, listed
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.units import show_time
-from lambdamu.estimate.methods.renewal.own_distribution import HIGH, LOW, VALUE
-from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
+from lambdamu.fits.names import HIGH, LOW, VALUE
 from lambdamu.markov.semi_markov.race import run_race
 from lambdamu.models.fitted.feeds import FittedEdge
 from lambdamu.models.fitted.own_distribution import OwnTime

@@ -18,7 +18,7 @@ from support import (
 )
 
 from lambdamu import InputError, estimate_rates, hara
-from lambdamu.safety.hazards.asil import asil_of
+from lambdamu.core.asil import asil_of
 from lambdamu.safety.hazards.network import posteriors
 
 FUEL, BRAKING = DATA / "fuel_display_hara.csv", DATA / "hara/braking.yaml"

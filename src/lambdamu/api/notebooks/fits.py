@@ -15,7 +15,7 @@ from lambdamu.core.results import Label
 from lambdamu.core.units import check_result_unit, seconds_per
 from lambdamu.estimate.fitters import fitter_of, stays_of
 from lambdamu.estimate.sequences.from_logs import read_timeline
-from lambdamu.estimate.table import unit_of_ages
+from lambdamu.fits.table import unit_of_ages
 from lambdamu.ingest.store.timing import with_stored_timing
 from lambdamu.ingest.watching import watching
 from lambdamu.report.frames import DataFrame

@@ -10,16 +10,15 @@ from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.core.files.outputs import refuse_overwriting, write_text, written_together
+from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
-from lambdamu.estimate.methods.result import Drives
-from lambdamu.estimate.rates_file import drives_as_dict, read_rates
 from lambdamu.estimate.releases.comparison import Estimates
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.estimate.stored_fits import fit_as_dict
-from lambdamu.estimate.table import RateTable
-from lambdamu.ingest.columns.states import TWO_STATES
+from lambdamu.fits.names import RENEWAL_REGRESSION
+from lambdamu.fits.rates_file import drives_as_dict, read_rates
+from lambdamu.fits.stored import fit_as_dict
+from lambdamu.fits.table import Drives, RateTable
 from lambdamu.ingest.inspections import Origin
 from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report import method_notes

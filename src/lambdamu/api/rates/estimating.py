@@ -11,12 +11,11 @@ from lambdamu.api.results import several
 from lambdamu.api.settings import takes_settings
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import exposure_unit
+from lambdamu.core.labels import as_condition
 from lambdamu.core.results import Condition
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
 from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
-from lambdamu.estimate.methods.regression.formula import parse_formula, variables_of
 from lambdamu.estimate.rates import rates_from_logs
-from lambdamu.estimate.rates_file import is_rates_file
 from lambdamu.estimate.releases.comparison import compare_releases
 from lambdamu.estimate.releases.likeness import (
     OLD_RELEASE,
@@ -24,8 +23,11 @@ from lambdamu.estimate.releases.likeness import (
     lengths_asked_s,
     on_old_rows,
 )
-from lambdamu.estimate.table import RatesRequest, unit_of_ages
-from lambdamu.ingest.columns.conditions import as_condition, parse_bins
+from lambdamu.estimate.table import RatesRequest
+from lambdamu.fits.formula import parse_formula, variables_of
+from lambdamu.fits.rates_file import is_rates_file
+from lambdamu.fits.table import unit_of_ages
+from lambdamu.ingest.columns.conditions import parse_bins
 from lambdamu.ingest.options import as_several
 from lambdamu.ingest.store.timing import with_stored_timing
 from lambdamu.ingest.unrepaired.tables import unrepaired_layout

@@ -28,7 +28,7 @@ from scipy.special import expit, logit
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.exposures import Exposure
-from lambdamu.core.results import Condition
+from lambdamu.core.results import Condition, Interval
 from lambdamu.core.uncertainty.paths import USUAL_STEP, Path
 
 # Parameters by name, in seconds. None is a rate without an upper limit; where both rates of a
@@ -312,3 +312,20 @@ def _finite(point: Point, fit: Fit, factor: float) -> Values:
     failed = point.get("unavailability")
     shares = {} if failed is None else {"failure_rate": failed, "repair_rate": 1 - failed}
     return {name: values.get(name, fast_per_s * shares.get(name, 1)) for name in point}
+
+
+def fit_of_independent(method: str, parameters: Mapping[str, Interval]) -> Fit:
+    """Independent parameters as a fit. One that is 0, infinite or unknown is a bound."""
+
+    def is_usable(number: float) -> bool:
+        return 0 < number < math.inf
+
+    any_usable = [x for interval in parameters.values() for x in interval if is_usable(x)]
+    centre, spreads = {}, []
+    for name, interval in parameters.items():
+        # A bound has no value, so one of its limits, or any number of the right size, stands in.
+        centre[name] = next(filter(is_usable, (*interval, *any_usable)), 1.0)
+        high = interval.high if interval.high < math.inf else None
+        ends = ({name: interval.low}, {name: high})
+        spreads.append(Spread(ends, bound=not is_usable(interval.value)))
+    return Fit(method, centre, tuple(spreads))

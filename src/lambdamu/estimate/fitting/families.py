@@ -94,8 +94,3 @@ FAMILIES: dict[str, Family] = {
 def shaped_families() -> list[str]:
     """The names of all families but the exponential."""
     return [name for name, family in FAMILIES.items() if family.has_shape]
-
-
-def distribution_of(method: str) -> type[Distribution]:
-    """The distribution whose parameters a method estimates. Most estimate a constant rate."""
-    return FAMILIES[method].distribution if method in FAMILIES else Exponential

@@ -7,16 +7,17 @@ from scipy import special
 
 from lambdamu.core.arrays import Floats, group_sizes, group_starts, sum_before, sums_by
 from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.fitting.goodness_of_fit import independence_p
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
 from lambdamu.estimate.fitting.stretches import STRETCHES
 from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
 from lambdamu.estimate.methods.renewal.rates import Counts
-from lambdamu.estimate.methods.result import MOST_MISSED, StatePair
+from lambdamu.estimate.methods.result import MOST_MISSED
 from lambdamu.estimate.methods.safeguards.short_logs import failure_doubt, repair_doubt
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
-from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.fits.names import StatePair
 
 # Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
 SUGGESTIVE_P = 0.05

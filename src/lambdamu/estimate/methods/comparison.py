@@ -10,8 +10,9 @@ from collections.abc import Mapping
 from lambdamu.core.results import Interval
 from lambdamu.estimate.fitting.goodness_of_fit import exponential_p, independence_p
 from lambdamu.estimate.fitting.sojourn_fit import FitsByFamily, NoFit, SojournFit
-from lambdamu.estimate.methods.result import FEW_EVENTS, Change, Estimate, MethodResult
+from lambdamu.estimate.methods.result import FEW_EVENTS, Estimate, MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.fits.names import Change
 
 SIGNIFICANT_P = 0.01
 # A lead of this much in AIC is decisive.

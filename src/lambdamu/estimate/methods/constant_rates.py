@@ -3,23 +3,17 @@
 import math
 from typing import NamedTuple
 
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.estimate.fitting.overdispersion import runs_differ
 from lambdamu.estimate.methods.derived_quantities import (
     independent_rates_result,
 )
 from lambdamu.estimate.methods.exponential import exponential_rate
 from lambdamu.estimate.methods.panel.fit import RunInflation, fit_panel
-from lambdamu.estimate.methods.result import (
-    FAILURE,
-    FEW_EVENTS,
-    MOST_MISSED,
-    REPAIR,
-    MethodResult,
-    Questions,
-)
+from lambdamu.estimate.methods.result import FEW_EVENTS, MOST_MISSED, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
+from lambdamu.fits.names import FAILURE, REPAIR
 
 
 class ConstantRates(NamedTuple):

@@ -13,12 +13,12 @@ from collections.abc import Callable
 from functools import partial
 
 from lambdamu.core.arrays import Ints
+from lambdamu.core.labels import FAILED
 from lambdamu.core.results import Interval
 from lambdamu.core.units import RATE
 from lambdamu.estimate.methods.observed import inspections_in, per_time
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.ingest.columns.states import FAILED
 
 
 def counting(evidence: Evidence, questions: Questions) -> list[MethodResult]:

@@ -17,9 +17,10 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import Interval
-from lambdamu.core.uncertainty import Fit, Point, Spread, Values, carry
+from lambdamu.core.uncertainty import Fit, Point, Spread, Values, carry, fit_of_independent
 from lambdamu.core.units import RATE, TIME
-from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodResult
+from lambdamu.estimate.methods.result import Estimate, MethodResult
+from lambdamu.fits.names import FAILURE, REPAIR
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
 
 _ROUNDING = 1e-9
@@ -58,23 +59,6 @@ def independent_rates_result(method: str, failure: Interval, repair: Interval) -
         value = float(repair.value == 0)
     unavailability = Interval(value, np.fmin(low, value), min(np.fmax(high, value), 1))
     return rates_result(method, failure, repair, unavailability, fit)
-
-
-def fit_of_independent(method: str, parameters: Mapping[str, Interval]) -> Fit:
-    """Independent parameters as a fit. One that is 0, infinite or unknown is a bound."""
-
-    def is_usable(number: float) -> bool:
-        return 0 < number < math.inf
-
-    any_usable = [x for interval in parameters.values() for x in interval if is_usable(x)]
-    centre, spreads = {}, []
-    for name, interval in parameters.items():
-        # A bound has no value, so one of its limits, or any number of the right size, stands in.
-        centre[name] = next(filter(is_usable, (*interval, *any_usable)), 1.0)
-        high = interval.high if interval.high < math.inf else None
-        ends = ({name: interval.low}, {name: high})
-        spreads.append(Spread(ends, bound=not is_usable(interval.value)))
-    return Fit(method, centre, tuple(spreads))
 
 
 def fit_within(method: str, failure: Interval, repair: Interval, odds: Interval) -> Fit:

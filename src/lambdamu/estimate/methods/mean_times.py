@@ -6,6 +6,7 @@ Sequences that are cut count as whole ones, and each inspection as one step. Ass
 sequence falls between two inspections. The limits are those of a Poisson count.
 """
 
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Interval
 from lambdamu.estimate.methods.derived_quantities import (
     independent_rates_result,
@@ -13,7 +14,6 @@ from lambdamu.estimate.methods.derived_quantities import (
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.result import MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 
 
 def mean_times(evidence: Evidence, questions: Questions) -> list[MethodResult]:

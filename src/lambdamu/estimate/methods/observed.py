@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from lambdamu.core.labels import FAILED
 from lambdamu.core.results import Interval
 from lambdamu.core.units import TIME
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
-from lambdamu.ingest.columns.states import FAILED
 
 
 def observed_in_two_states(evidence: Evidence, _: Questions) -> list[MethodResult]:

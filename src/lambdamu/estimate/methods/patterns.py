@@ -1,10 +1,11 @@
 """Patterns in a log of two states that make its rates mean something else than they seem to."""
 
+from lambdamu.core.labels import FAILED, TWO_STATES
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
 from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
-from lambdamu.estimate.methods.result import CHANGES, FAILURE, FEW_EVENTS, REPAIR, MethodResult
+from lambdamu.estimate.methods.result import FEW_EVENTS, MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
-from lambdamu.ingest.columns.states import FAILED, TWO_STATES
+from lambdamu.fits.names import CHANGES, FAILURE, REPAIR
 from lambdamu.markov.two_state import markov_unavailability
 
 # The shares of sequences that are one inspection long: from which they dominate, and from which

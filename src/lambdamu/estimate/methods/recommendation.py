@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from lambdamu.core.errors import listed
 from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.results import Condition, Interval, show_condition
 from lambdamu.estimate.methods.assumptions import (
     DECISIVE_P,
@@ -23,17 +24,11 @@ from lambdamu.estimate.methods.constant_rates import constant_method
 from lambdamu.estimate.methods.multistate.transitions import event_name, transition_fields
 from lambdamu.estimate.methods.renewal.rates import NONE_UNSEEN, RENEWAL_ADJUSTED, Counts, renewal
 from lambdamu.estimate.methods.renewal.unseen import unseen_factor
-from lambdamu.estimate.methods.result import (
-    CHANGES,
-    MOST_MISSED,
-    MethodResult,
-    Questions,
-    StatePair,
-)
+from lambdamu.estimate.methods.result import MOST_MISSED, MethodResult, Questions
 from lambdamu.estimate.methods.safeguards.refutation import with_refutations
 from lambdamu.estimate.methods.safeguards.short_logs import FEWEST_STAYS, with_doubts
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.fits.names import CHANGES, StatePair
 
 _SUPPORTED, _UNTESTED = "the log is consistent with", "the log has too few failures to contradict"
 _ADVANTAGE = {

@@ -5,39 +5,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL, TWO_STATES
+from lambdamu.fits.names import StatePair
+from lambdamu.fits.table import Drives
 
-StatePair = tuple[int, int]
 FEW_EVENTS = 10
 # With more sequences than this between two inspections, a method that counts them is biased.
 MOST_MISSED = 0.05
-
-
-class Change(NamedTuple):
-    """Failure or repair: its name, the states that it leads between, and its mean time's name."""
-
-    name: str
-    origin: int
-    target: int
-    mean_time: str
-
-    @property
-    def rate(self) -> str:
-        """The name of its rate."""
-        return f"{self.name}_rate"
-
-    @property
-    def pair(self) -> StatePair:
-        """Its origin and target."""
-        return self.origin, self.target
-
-
-FAILURE = Change("failure", OPERATIONAL, FAILED, "mttf")
-REPAIR = Change("repair", FAILED, OPERATIONAL, "mttr")
-CHANGES = (FAILURE, REPAIR)
 
 
 @dataclass(frozen=True)
@@ -63,27 +40,6 @@ class Estimate(NamedTuple):
 
 # Fewer effective runs than this are one run, with some scraps beside it.
 FEWEST_RUNS = 1.05
-
-
-class DriveSpread(NamedTuple):
-    """The variance of a quantity's logarithm: of Poisson counts, and by how its drives differ."""
-
-    quantity: str
-    time_s: float | None
-    by_chance: float
-    variance: float | None
-
-
-class Drives(NamedTuple):
-    """So many equally long `runs` would tell as much, each of this `length` in s, km or demands.
-
-    With exact times and for counts, the step is 0.
-    """
-
-    runs: float
-    length: float
-    step_s: float
-    spreads: Sequence[DriveSpread]
 
 
 @dataclass(frozen=True)

@@ -13,25 +13,17 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit
 
+from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import UNKNOWN, Interval
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.core.units import TIME
 from lambdamu.estimate.fitting.families import FAMILIES, shaped_families
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, SojournFit, fit_families
 from lambdamu.estimate.methods.comparison import compare_families
-from lambdamu.estimate.methods.result import (
-    CHANGES,
-    FAILURE,
-    MOST_MISSED,
-    REPAIR,
-    Change,
-    Estimate,
-    MethodResult,
-    Questions,
-)
+from lambdamu.estimate.methods.result import MOST_MISSED, Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.ingest.columns.states import TWO_STATES
+from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change
 from lambdamu.markov.two_state import semi_markov_unavailability
 
 # Where in its step a sojourn may have begun: the middles of twenty equal parts.

@@ -22,8 +22,6 @@ from lambdamu.core.results import (
     show_condition,
 )
 from lambdamu.estimate.methods.renewal.rates import RENEWAL, RENEWAL_METHODS
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.estimate.methods.result import FAILURE, REPAIR
 from lambdamu.estimate.releases.ratios import (
     Driven,
     at_confidence,
@@ -32,16 +30,10 @@ from lambdamu.estimate.releases.ratios import (
     ratio_of,
     with_other_conditions,
 )
-from lambdamu.estimate.releases.release import (
-    UNAVAILABILITY,
-    ConditionKey,
-    Release,
-    Subject,
-    by_condition,
-)
-from lambdamu.estimate.table import RateTable
+from lambdamu.estimate.releases.release import UNAVAILABILITY, Release, Subject, by_condition
+from lambdamu.fits.names import AGAINST, FAILURE, LONG_OUTAGE_RATE, REPAIR
+from lambdamu.fits.table import ConditionKey, RateTable
 
-AGAINST = "against"
 _SAME_STEP, _LEAST_FREEDOM = 0.02, 3
 _MESSAGES = {
     "one_drive_each": "Each release is one drive, or nearly all of it is, so nothing shows how "

@@ -1,9 +1,8 @@
 """One release's estimates, as far as they are compared, from its rows or its distributions."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,25 +11,24 @@ from lambdamu.core.findings.bearing import bearings_on_estimate, limits_in_doubt
 from lambdamu.core.results import (
     NO_INFORMATION,
     Caveat,
-    Condition,
     Interval,
-    Label,
     Row,
     scaled_numbers,
 )
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.renewal.own_distribution import CURVES
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.estimate.methods.result import FAILURE, Drives, DriveSpread
-from lambdamu.estimate.stored_findings import OUTDATED_RATES
-from lambdamu.estimate.table import RateTable
-
-_Item = TypeVar("_Item", Row, Fit, Caveat)
+from lambdamu.fits.names import CURVES, FAILURE, LONG_OUTAGE_RATE
+from lambdamu.fits.stored import OUTDATED_RATES
+from lambdamu.fits.table import (
+    ConditionKey,
+    Drives,
+    DriveSpread,
+    RateTable,
+    grouped_by_condition,
+    key_of,
+)
 
 UNAVAILABILITY = "unavailability"
 _AGAINST_CONSTANT_RATES = {"not_exponential", "dependent_sojourns", "runs_differ"}
-
-ConditionKey = frozenset[tuple[str, Label]]
 
 
 class Subject(NamedTuple):
@@ -38,19 +36,6 @@ class Subject(NamedTuple):
 
     quantity: str
     time_s: float | None = None
-
-
-def key_of(condition: Condition) -> ConditionKey:
-    """The same in both releases, however the columns were spelt and ordered."""
-    return frozenset((name.casefold(), label) for name, label in condition.items())
-
-
-def grouped_by_condition(items: Iterable[_Item]) -> defaultdict[ConditionKey, list[_Item]]:
-    """Rows, fits or caveats by the key of their condition."""
-    groups = defaultdict[ConditionKey, list[_Item]](list)
-    for item in items:
-        groups[key_of(item.condition)].append(item)
-    return groups
 
 
 def by_condition(table: RateTable, unit: str) -> dict[ConditionKey, "Release"]:

@@ -6,11 +6,11 @@ import numpy as np
 
 from lambdamu.core.arrays import sums_by
 from lambdamu.core.errors import counted
+from lambdamu.core.labels import FAILED, OPERATIONAL, TWO_STATES
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import show_time
-from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL, TWO_STATES
 
 
 def debounce(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_sizes, rows_by, sum_before
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.results import Condition
 from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.outages import Outages, find_outages
@@ -14,7 +15,7 @@ from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.estimate.sequences.steps import Steps, find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.runs import groups_of_runs
-from lambdamu.ingest.columns.states import OPERATIONAL, States
+from lambdamu.ingest.columns.states import States
 
 
 @dataclass(frozen=True)

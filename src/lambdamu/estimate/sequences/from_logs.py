@@ -6,6 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from lambdamu.core.errors import InputError, listed
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.estimate.sequences.conditions import with_one_spelling
 from lambdamu.estimate.sequences.debouncing import debounce
 from lambdamu.estimate.sequences.observation.copies import alike_caveats, find_copies
@@ -15,7 +16,6 @@ from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule
 from lambdamu.estimate.sequences.timeline import Timeline, build_timeline, state_number
 from lambdamu.ingest.columns.conditions import Bins
-from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source

@@ -6,16 +6,15 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sum_before, sums_by
 from lambdamu.core.errors import counted
+from lambdamu.core.labels import OPERATIONAL
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import show_time
 from lambdamu.estimate.sequences.spans import Spans, StepTally
-from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.options import GAP_FACTOR
 
 # A run with fewer steps cannot tell its own usual step from a gap.
 FEW_STEPS = 10
-# A length of exactly a limit is neither above nor below it, however its times were rounded.
-ROUNDING_FACTOR = 1 + 1e-5
 
 
 class UsualSteps(NamedTuple):

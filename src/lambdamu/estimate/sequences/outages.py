@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.estimate.sequences.sequence_table import CHANGE, find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import OPERATIONAL, States
+from lambdamu.ingest.columns.states import States
 
 
 @dataclass(frozen=True)

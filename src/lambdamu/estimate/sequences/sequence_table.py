@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_sizes, sums_by
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import OPERATIONAL, States
+from lambdamu.ingest.columns.states import States
 
 # What lies beyond a sequence's first or last inspection.
 CHANGE, RUN_EDGE, GAP = 0, 1, 2

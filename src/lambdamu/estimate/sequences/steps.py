@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_rows, sums_by
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import OPERATIONAL, States
+from lambdamu.ingest.columns.states import States
 
 # Of exact steps only the total time matters, so they all share one bin.
 _BIN_OF_EXACT_STEPS = -1

@@ -15,11 +15,11 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
 from lambdamu.core.errors import InputError, choose_from, counted, quoted
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.results import Caveat, Label
 from lambdamu.estimate.sequences.gaps import find_usual_steps, gaps_caveat, is_too_long
 from lambdamu.estimate.sequences.spans import Reduction, Spans, StepTally
 from lambdamu.ingest.columns.runs import parts_of_names
-from lambdamu.ingest.columns.states import OPERATIONAL
 
 # A bin whose mean is this close to the limit may hold a step above it.
 _NEAR_THE_LIMIT = 0.98

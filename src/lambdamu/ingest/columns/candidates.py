@@ -7,8 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from lambdamu.core.labels import is_empty, readings_of, tidy, tokens
 from lambdamu.ingest.columns import dates
-from lambdamu.ingest.formats.cells import FIRST_CELLS, is_empty, readings_of, tidy
+from lambdamu.ingest.formats.cells import FIRST_CELLS
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.vocabulary import (
     DURATION_NAMES,
@@ -22,7 +23,6 @@ from lambdamu.ingest.vocabulary import (
     names_a_unit,
     names_an_end,
     plain_name,
-    tokens,
     unit_in,
 )
 

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, placed, quoted
+from lambdamu.core.labels import is_empty, readings_of, tidy
 from lambdamu.core.units import SECONDS_PER, parse_quantity, seconds_per
 from lambdamu.ingest.columns import dates
 from lambdamu.ingest.columns.candidates import (
@@ -21,7 +22,7 @@ from lambdamu.ingest.columns.candidates import (
     form_of_moments,
     length_columns,
 )
-from lambdamu.ingest.formats.cells import Cells, is_empty, readings_of, tidy
+from lambdamu.ingest.formats.cells import Cells
 from lambdamu.ingest.formats.table import Chunk, Table, Use
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import (

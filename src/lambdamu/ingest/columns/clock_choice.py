@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.labels import tokens
 from lambdamu.ingest.columns.candidates import (
     clock_columns,
     columns_named,
@@ -23,7 +24,6 @@ from lambdamu.ingest.vocabulary import (
     names_a_start,
     names_an_end,
     plain_name,
-    tokens,
     unit_in,
 )
 

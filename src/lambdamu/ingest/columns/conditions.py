@@ -11,24 +11,14 @@ import pyarrow as pa
 
 from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.core.results import Condition, Label
+from lambdamu.core.labels import label_of
+from lambdamu.core.results import Label
 from lambdamu.core.units import NUMBER
-from lambdamu.ingest.formats.cells import Cells, label_of
+from lambdamu.ingest.formats.cells import Cells
 from lambdamu.ingest.ledger import Ledger
 
 # More numbers than this are measured, and name nothing.
 _MOST_NAMES = 200
-
-
-def as_condition(given: str | Condition, option: str) -> Condition:
-    """A condition like 'rain=25,fog=0' or a dictionary, its values read as a log's would be."""
-    if not isinstance(given, str):
-        return {name: label_of(str(value)) for name, value in given.items()}
-    pairs = [part.partition("=") for part in given.split(",")]
-    if not all(name.strip() and mark for name, mark, _ in pairs):
-        remedy = "Write it like rain=25,fog=0."
-        raise InputError(f"{quoted(given)} is not a condition.", remedy, option)
-    return {name.strip(): label_of(value) for name, _, value in pairs}
 
 
 def note_spellings(cells: Cells, ledger: Ledger) -> None:

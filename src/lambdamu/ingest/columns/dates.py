@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.labels import is_empty, tidy
 from lambdamu.core.units import DAY_S
-from lambdamu.ingest.formats.cells import Cells, as_floats, is_empty, tidy
+from lambdamu.ingest.formats.cells import Cells, as_floats
 
 # Zones change their offsets only at multiples of this.
 _QUARTER_HOUR_S = 900

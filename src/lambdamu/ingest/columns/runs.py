@@ -7,8 +7,8 @@ import numpy as np
 
 from lambdamu.core.arrays import Ints, group_starts
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.labels import is_empty, label_of, tidy
 from lambdamu.ingest.columns.candidates import columns_named
-from lambdamu.ingest.formats.cells import is_empty, label_of, tidy
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import RUN_NAMES

@@ -9,6 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.labels import (
+    is_empty,
+    label_of,
+    tidy,
+    word_means_failed,
+)
 from lambdamu.ingest.columns.candidates import (
     columns_named,
     each_first_word,
@@ -16,7 +22,6 @@ from lambdamu.ingest.columns.candidates import (
     first_words,
 )
 from lambdamu.ingest.columns.criteria import Criterion, as_name
-from lambdamu.ingest.formats.cells import is_empty, label_of, tidy
 from lambdamu.ingest.formats.table import Chunk, Table, Use
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
 from lambdamu.ingest.vocabulary import (
@@ -28,12 +33,10 @@ from lambdamu.ingest.vocabulary import (
     flag_means_failed,
     names_surroundings,
     plain_name,
-    word_means_failed,
 )
 
 States = NDArray[np.int8]
-EXCLUDED, EMPTY, OPERATIONAL, FAILED = -2, -1, 0, 1
-TWO_STATES = ("operational", "failed")
+EXCLUDED, EMPTY = -2, -1
 
 
 @dataclass(frozen=True)

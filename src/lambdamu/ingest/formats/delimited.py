@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.formats.cells import tidy
+from lambdamu.core.labels import tidy
 from lambdamu.ingest.formats.cells.arrow_arrays import from_texts
 from lambdamu.ingest.formats.dialect import (
     SPACES,

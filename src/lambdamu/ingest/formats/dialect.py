@@ -7,18 +7,18 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
 
-from lambdamu.core.units import SECONDS_PER
-from lambdamu.ingest.formats.cells import is_empty, readings_of, tidy
-from lambdamu.ingest.formats.table import unique_names
-from lambdamu.ingest.vocabulary import (
+from lambdamu.core.labels import (
     EMPTY_WORDS,
     FAILED_WORDS,
-    HEADER_NAMES,
     OPERATIONAL_WORDS,
-    plain_name,
-    unit_in,
+    is_empty,
+    readings_of,
+    tidy,
     word_means_failed,
 )
+from lambdamu.core.units import SECONDS_PER
+from lambdamu.ingest.formats.table import unique_names
+from lambdamu.ingest.vocabulary import HEADER_NAMES, plain_name, unit_in
 
 SAMPLE_ROWS = 100
 _FEWEST_CELLS_OF_A_FORM, _SHORTEST_STAMP = 5, 8

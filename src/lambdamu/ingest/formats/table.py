@@ -16,12 +16,12 @@ import pyarrow as pa
 
 from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.ingest.formats.cells import Cells, is_text, tidy
+from lambdamu.core.labels import tidy, tokens
+from lambdamu.ingest.formats.cells import Cells, is_text
 from lambdamu.ingest.formats.cells.arrow_arrays import from_numpy, from_texts
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
-from lambdamu.ingest.vocabulary import tokens
 
 MOST_COLUMNS = 10_000
 HEAD_ROWS = 1000

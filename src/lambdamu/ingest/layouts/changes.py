@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lambdamu.core.errors import counted
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.units import show_time
-from lambdamu.ingest.columns.states import EMPTY, OPERATIONAL
+from lambdamu.ingest.columns.states import EMPTY
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.breaks import inserted
 from lambdamu.ingest.layouts.layout import Layout, ReadRequest

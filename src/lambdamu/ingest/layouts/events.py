@@ -7,7 +7,8 @@ import numpy as np
 from lambdamu.core.arrays import group_sizes, group_starts
 from lambdamu.core.command_line import shell_line
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, StateRule, opens_and_closes
+from lambdamu.core.labels import FAILED
+from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, StateRule, opens_and_closes
 from lambdamu.ingest.layouts.layout import Layout, with_clock_and_state
 from lambdamu.ingest.layouts.outages import read_outages
 from lambdamu.ingest.layouts.reading import Reading

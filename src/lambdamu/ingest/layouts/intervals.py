@@ -8,6 +8,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed
+from lambdamu.core.labels import OPERATIONAL, readings_of, tokens, word_means_failed
 from lambdamu.ingest.columns import dates
 from lambdamu.ingest.columns.candidates import (
     columns_named,
@@ -17,9 +18,8 @@ from lambdamu.ingest.columns.candidates import (
     length_columns,
 )
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
-from lambdamu.ingest.columns.states import OPERATIONAL, find_state_rule, plainly_states
+from lambdamu.ingest.columns.states import find_state_rule, plainly_states
 from lambdamu.ingest.columns.wall_clock import end_times, first_pass
-from lambdamu.ingest.formats.cells import readings_of
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts.layout import Layout
 from lambdamu.ingest.layouts.outages import read_outages
@@ -32,9 +32,7 @@ from lambdamu.ingest.vocabulary import (
     START_NAMES,
     STATE_NAMES,
     names_something_else,
-    tokens,
     unit_in,
-    word_means_failed,
 )
 
 # Of a time since 1970.

@@ -8,10 +8,11 @@ import pyarrow as pa
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, group_starts
 from lambdamu.core.errors import InputError, counted
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Label
 from lambdamu.core.units import DAY_S, show_time
 from lambdamu.ingest.columns.runs import runs_of_rows
-from lambdamu.ingest.columns.states import EXCLUDED, FAILED, OPERATIONAL
+from lambdamu.ingest.columns.states import EXCLUDED
 from lambdamu.ingest.columns.wall_clock import unbroken_times
 from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.inspections import Inspections

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lambdamu.core.errors import listed, quoted
+from lambdamu.core.labels import TWO_STATES
 from lambdamu.ingest.columns.clock import ClockColumn
 from lambdamu.ingest.columns.criteria import Criterion
-from lambdamu.ingest.columns.states import TWO_STATES, StateRule
+from lambdamu.ingest.columns.states import StateRule
 from lambdamu.ingest.formats.table import Table, Use
 
 # In a description, the parts that say what counts come last.

@@ -6,7 +6,8 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, OPERATIONAL, States
+from lambdamu.core.labels import FAILED, OPERATIONAL
+from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, States
 from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.layouts.reading import Reading
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, FAILED, OPERATIONAL, States
+from lambdamu.core.labels import FAILED, OPERATIONAL
+from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, States
 from lambdamu.ingest.formats.table import Chunk
 
 # Unobserved, whatever any other stretch says.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
-from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.options import GAP_FACTOR, Choice, SeveralReadings

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.labels import TWO_STATES
 from lambdamu.ingest.columns.clock import ClockColumn
 from lambdamu.ingest.columns.criteria import Criterion
-from lambdamu.ingest.columns.states import TWO_STATES, StateRule, find_state_rule
+from lambdamu.ingest.columns.states import StateRule, find_state_rule
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.layouts import LAYOUTS
 from lambdamu.ingest.layouts.reading import Reading

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.ingest.columns.candidates import (
     clock_columns,
     columns_named,
@@ -14,12 +15,7 @@ from lambdamu.ingest.columns.candidates import (
     length_columns,
 )
 from lambdamu.ingest.columns.clock_choice import time_columns
-from lambdamu.ingest.columns.states import (
-    OPERATIONAL,
-    find_state_rule,
-    flag_value,
-    opens_and_closes,
-)
+from lambdamu.ingest.columns.states import find_state_rule, flag_value, opens_and_closes
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts.intervals import has_operational_word
 from lambdamu.ingest.options import ReadingOptions

@@ -8,10 +8,9 @@ import numpy as np
 
 from lambdamu.core.arrays import Ints, group_sizes
 from lambdamu.core.errors import InputError, counted, quoted
+from lambdamu.core.labels import OPERATIONAL, readings_of, tokens
 from lambdamu.ingest.columns.candidates import first_words, label_columns
 from lambdamu.ingest.columns.runs import NO_RUNS
-from lambdamu.ingest.columns.states import OPERATIONAL
-from lambdamu.ingest.formats.cells import readings_of
 from lambdamu.ingest.formats.table import EXAMINED_ROWS, Chunk
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts.layout import ReadRequest
@@ -25,7 +24,6 @@ from lambdamu.ingest.vocabulary import (
     names_a_state,
     names_a_unit,
     names_surroundings,
-    tokens,
 )
 
 # The other columns are decoded again only for a batch that is so many times as restless.

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints, group_starts
-from lambdamu.ingest.columns.states import OPERATIONAL, States
+from lambdamu.core.labels import OPERATIONAL
+from lambdamu.ingest.columns.states import States
 from lambdamu.ingest.layouts.rhythm import is_steady
 
 # In series that are written in turn, at least this share of the rows follow one of another series.

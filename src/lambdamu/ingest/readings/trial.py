@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambdamu.core.errors import InputError, counted
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.units import show_time
 from lambdamu.ingest.columns.criteria import Criterion
 from lambdamu.ingest.columns.runs import run_columns
-from lambdamu.ingest.columns.states import OPERATIONAL
 from lambdamu.ingest.formats.table import Chunk, Load, Table, Use
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts import LAYOUTS

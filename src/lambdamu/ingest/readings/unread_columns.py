@@ -7,6 +7,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.labels import word_means_failed
 from lambdamu.ingest.columns.candidates import (
     first_words,
     label_columns,
@@ -35,7 +36,6 @@ from lambdamu.ingest.vocabulary import (
     plain_name,
     says_censored,
     unit_in,
-    word_means_failed,
 )
 
 # A column explains the overlaps if there are so many, and it parts this share of them.

@@ -9,13 +9,14 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.exposures import SECOND, UNITS, ExposureUnit, exposure_unit
+from lambdamu.core.labels import tokens
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
 from lambdamu.ingest.columns.criteria import Criterion
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.options import ReadingOptions, flag
 from lambdamu.ingest.unrepaired.totals import labelled_as_summary, sums_of_neighbours
-from lambdamu.ingest.vocabulary import names_a_multiple, tokens
+from lambdamu.ingest.vocabulary import names_a_multiple
 
 Rows = TypeVar("Rows", covariant=True)
 _LARGEST_AMOUNT = 1e30

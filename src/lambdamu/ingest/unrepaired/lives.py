@@ -9,9 +9,9 @@ import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats
 from lambdamu.core.errors import counted, quoted
+from lambdamu.core.labels import FAILED, tidy, tokens
 from lambdamu.ingest.columns.candidates import first_words
-from lambdamu.ingest.columns.states import EMPTY, FAILED, StateRule
-from lambdamu.ingest.formats.cells import tidy
+from lambdamu.ingest.columns.states import EMPTY, StateRule
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.unrepaired.columns import (
@@ -26,7 +26,7 @@ from lambdamu.ingest.unrepaired.columns import (
     whole_numbers,
 )
 from lambdamu.ingest.unrepaired.outcomes import find_outcome, refuse_unread, unread_notes
-from lambdamu.ingest.vocabulary import censoring_in, tokens
+from lambdamu.ingest.vocabulary import censoring_in
 
 # The options that name further columns of ages, with their words in the account of the reading.
 _BESIDE = {"start": "new at", "ok_until": "working until", "entry": "watched from"}

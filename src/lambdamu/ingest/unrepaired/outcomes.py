@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from lambdamu.core.errors import listed, quoted
+from lambdamu.core.labels import word_means_failed
 from lambdamu.ingest.columns.candidates import first_words
 from lambdamu.ingest.columns.criteria import Criterion, as_name, comparison
 from lambdamu.ingest.columns.states import StateRule, find_state_rule, flag_value
@@ -20,7 +21,6 @@ from lambdamu.ingest.vocabulary import (
     names_an_entry_age,
     names_surroundings,
     plain_name,
-    word_means_failed,
 )
 
 # A column of so few different values may say which units failed.

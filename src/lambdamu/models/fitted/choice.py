@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import PACES, Exposure, exposure_to_use
+from lambdamu.core.labels import label_of
 from lambdamu.core.results import Label, show_condition
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.regression import default_regression
-from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.result import FAILURE, REPAIR
-from lambdamu.ingest.formats.cells import label_of
+from lambdamu.fits.design import Design, default_regression
+from lambdamu.fits.names import FAILURE, REPAIR
 from lambdamu.models.machine import Edge
 from lambdamu.models.schema import Fitted
 

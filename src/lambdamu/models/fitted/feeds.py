@@ -12,20 +12,19 @@ from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
 from lambdamu.core.exposures import PACES
 from lambdamu.core.findings.bearing import events_of, refuted_events
 from lambdamu.core.findings.effects import Assumes, assumed_by
+from lambdamu.core.labels import label_of
 from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
-from lambdamu.estimate.fitting.families import distribution_of
-from lambdamu.estimate.methods.lives.envelope import CURVE
-from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
-from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.renewal.own_distribution import (
+from lambdamu.fits.design import Design, coefficient_name, predicted
+from lambdamu.fits.names import (
     AT_THE_ESTIMATE,
+    CURVE,
+    FAILURE,
     OWN_DISTRIBUTION,
     TAIL,
+    distribution_of,
 )
-from lambdamu.estimate.methods.result import FAILURE
-from lambdamu.ingest.formats.cells import label_of
 from lambdamu.models.fitted.choice import (
     exposure_for,
     is_alike,

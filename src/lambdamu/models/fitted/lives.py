@@ -14,9 +14,7 @@ from lambdamu.core.distributions.exponential import NEVER
 from lambdamu.core.distributions.tabulated import Tabulated
 from lambdamu.core.exposures import Pace
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.fitting.families import distribution_of
-from lambdamu.estimate.methods.renewal.own_distribution import CURVES, VALUE
-from lambdamu.estimate.methods.result import FAILURE
+from lambdamu.fits.names import CURVES, FAILURE, VALUE, distribution_of
 from lambdamu.models.machine import Edge
 from lambdamu.models.timings import Make
 

@@ -21,15 +21,7 @@ from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.distributions.exponential import NEVER
 from lambdamu.core.distributions.tabulated import Tabulated
 from lambdamu.core.uncertainty import Fit, Spread
-from lambdamu.estimate.methods.renewal.own_distribution import (
-    AT_THE_ESTIMATE,
-    CURVES,
-    HEAD,
-    HIGH,
-    LOW,
-    SPLIT,
-    TAIL,
-)
+from lambdamu.fits.names import AT_THE_ESTIMATE, CURVES, HEAD, HIGH, LOW, SPLIT, TAIL
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import Formula
 

@@ -5,10 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
+from lambdamu.core.asil import ASILS, HazardousEvent, asil_of
 from lambdamu.core.results import Results
 from lambdamu.report.drawing import RED, Axes, Figure, log_scale, ranked
-from lambdamu.safety.hazards.asil import ASILS, asil_of
-from lambdamu.safety.hazards.table import HazardousEvent
 
 _SHADES = ("#f1f3f5", "#d5e7f3", "#9cc7e4", "#3f90c4", "#0b4f7c")
 

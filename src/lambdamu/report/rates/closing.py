@@ -6,7 +6,7 @@ from dataclasses import replace
 from lambdamu.core.command_line import command_line
 from lambdamu.core.errors import listed
 from lambdamu.core.results import WORSE, Results, Row, Verdict
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
+from lambdamu.fits.names import LONG_OUTAGE_RATE
 from lambdamu.report.rates.comparison import comparison_sheets
 from lambdamu.report.rates.sheets import label, rates_sheets
 from lambdamu.report.rates.unrepaired_sheets import is_unrepaired, unrepaired_sheets

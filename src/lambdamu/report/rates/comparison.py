@@ -6,7 +6,7 @@ from functools import partial
 
 from lambdamu.core.results import BETTER, NOT_SHOWN, VERDICTS, WORSE, Results, Row
 from lambdamu.core.units import seconds_per, show_time
-from lambdamu.estimate.releases.comparison import AGAINST
+from lambdamu.fits.names import AGAINST
 from lambdamu.report.drawing import GREEN, GREY, RED, Axes, Figure, log_scale, mark, short
 from lambdamu.report.rates.sheets import NAMES, condition_heading, label, level_of
 from lambdamu.report.sheets import Sheet, show_verdict, summary_of_verdicts, with_interval

@@ -9,10 +9,10 @@ import numpy as np
 from lambdamu.core.arrays import sums_by
 from lambdamu.core.results import Results, Row, show_condition
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.result import CHANGES, REPAIR
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.fits.names import CHANGES, REPAIR
 from lambdamu.report.drawing import (
     COLOURS,
     GREY,

@@ -11,9 +11,8 @@ from lambdamu.core.results import Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.kaplan_meier import kaplan_meier
-from lambdamu.estimate.methods.renewal.own_distribution import CURVES
-from lambdamu.estimate.methods.result import REPAIR, Change
 from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.fits.names import CURVES, REPAIR, Change
 from lambdamu.report.drawing import (
     BLUE,
     COLOURS,

@@ -15,7 +15,7 @@ from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
 from lambdamu.estimate.methods.lives.late_entry import given_survival_to, log_survival_given
 from lambdamu.estimate.methods.lives.survival_limits import survival_estimate, survival_limits
-from lambdamu.estimate.table import unit_of_ages
+from lambdamu.fits.table import unit_of_ages
 from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report.drawing import COLOURS, GREY, Axes, Figure, log_scale, of_how_many, short
 from lambdamu.report.rates.length_figures import MOST_CURVES

@@ -9,9 +9,7 @@ from lambdamu.core.units import seconds_per, show_time
 from lambdamu.estimate.fitting.families import shaped_families
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.misjudged.rates import ERROR_CHANCES, HIDDEN_MARKOV
-from lambdamu.estimate.methods.regression.renewal import RENEWAL_REGRESSION
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE, LONG_OUTAGES
-from lambdamu.estimate.releases.comparison import AGAINST
+from lambdamu.fits.names import AGAINST, LONG_OUTAGE_RATE, LONG_OUTAGES, RENEWAL_REGRESSION
 from lambdamu.report.sheets import ABSENT, Sheet, heading, number, value_or_bound, with_interval
 
 # With more conditions than this, only the leading table is shown.

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from lambdamu.core.results import Results, Row
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
-from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, UNRELIABILITY
-from lambdamu.estimate.releases.comparison import AGAINST
-from lambdamu.estimate.table import unit_of_ages
+from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
+from lambdamu.fits.names import AGAINST, UNRELIABILITY
+from lambdamu.fits.table import unit_of_ages
 from lambdamu.report.rates.sheets import (
     MOST_DETAILED,
     condition_heading,

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lambdamu.core.asil import HazardousEvent, highest_asils
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.findings.bearing import Bearing, caveats_on
@@ -19,7 +20,7 @@ from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.machine import summing_to_one
 from lambdamu.models.measures import Measure
 from lambdamu.safety.hazards.ageing import SHORTEST_LIFE_S
-from lambdamu.safety.hazards.asil import REQUIRED_RATES, Assumptions, OwnAssumptions
+from lambdamu.safety.hazards.assumptions import REQUIRED_RATES, Assumptions, OwnAssumptions
 from lambdamu.safety.hazards.expected_loss import (
     ExpectedLosses,
     HarmChain,
@@ -31,7 +32,6 @@ from lambdamu.safety.hazards.expected_loss import (
 )
 from lambdamu.safety.hazards.hazard_probability import HazardProbability, HazardSources
 from lambdamu.safety.hazards.network import Network, network_of_events, posteriors, read_network
-from lambdamu.safety.hazards.table import HazardousEvent, highest_asils
 from lambdamu.safety.model_result import ModelResult
 from lambdamu.safety.study import PHASES, Study
 

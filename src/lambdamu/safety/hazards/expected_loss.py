@@ -17,14 +17,14 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.asil import HIGHEST_CLASS, HazardousEvent, asil_of
 from lambdamu.core.errors import InputError
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import HOUR_S
-from lambdamu.safety.hazards.asil import HIGHEST_CLASS, Assumptions, asil_of
+from lambdamu.safety.hazards.assumptions import Assumptions
 from lambdamu.safety.hazards.hazard_probability import AtPoints, HazardProbability
-from lambdamu.safety.hazards.table import HazardousEvent
 
 
 class HarmChain(NamedTuple):

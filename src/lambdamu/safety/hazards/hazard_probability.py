@@ -17,25 +17,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.asil import HazardousEvent
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.exposures import PACES, Exposure, exposure_to_use, parse_pace
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, bearings_on_estimate
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import show_time
-from lambdamu.estimate.fitting.families import distribution_of
-from lambdamu.estimate.methods.regression import default_regression
-from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
-from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.renewal.own_distribution import CURVES, TAIL, VALUE
-from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR
-from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
+from lambdamu.fits.design import Design, coefficient_name, default_regression, predicted
+from lambdamu.fits.names import CHANGES, CURVES, FAILURE, REPAIR, TAIL, VALUE, distribution_of
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
 from lambdamu.models.fitted.choice import envelope_of
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
 from lambdamu.safety.hazards.ageing import SHORTEST_LIFE_S, at_later_ages
-from lambdamu.safety.hazards.table import HazardousEvent
 from lambdamu.safety.study import Points, Study, unresolved_error
 
 # At any points of the fits: a value, and the low and the high limit of its own error.

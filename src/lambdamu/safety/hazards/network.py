@@ -15,7 +15,7 @@ from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.extras import import_extra
 from lambdamu.models.schema import Name
-from lambdamu.safety.hazards.asil import Chance
+from lambdamu.safety.hazards.assumptions import Chance
 
 MOST_ROWS = 100_000
 # Wide enough for the habit of writing 1 beside 1e-9.

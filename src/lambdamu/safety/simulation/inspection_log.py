@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from lambdamu.core.arrays import Floats, Ints
+from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import free_name
-from lambdamu.ingest.columns.states import TWO_STATES
 from lambdamu.markov.paths import Paths
 from lambdamu.safety.study import Study
 

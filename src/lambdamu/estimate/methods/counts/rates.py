@@ -14,21 +14,16 @@ from scipy import special
 from lambdamu.core.arrays import Floats, Ints, sums_by
 from lambdamu.core.exposures import DEMANDS, Exposure
 from lambdamu.core.results import NO_INFORMATION, Interval
+from lambdamu.core.uncertainty import fit_of_independent
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.fitting.count_spread import CountSpread
 from lambdamu.estimate.fitting.stretches import Margins, ratio_influence
-from lambdamu.estimate.methods.derived_quantities import fit_of_independent, mean_time
+from lambdamu.estimate.methods.derived_quantities import mean_time
 from lambdamu.estimate.methods.exponential import poisson_rate
-from lambdamu.estimate.methods.result import (
-    FAILURE,
-    FEWEST_RUNS,
-    Drives,
-    DriveSpread,
-    Estimate,
-    MethodResult,
-)
+from lambdamu.estimate.methods.result import FEWEST_RUNS, Estimate, MethodResult
+from lambdamu.fits.names import BINOMIAL, FAILURE, POISSON
+from lambdamu.fits.table import Drives, DriveSpread
 
-POISSON, BINOMIAL = "poisson", "binomial"
 ROWS_DIFFER = {
     "rows_differ": "The rows differ by more than chance: failures come in bursts, or some routes, "
     "vehicles or periods are worse. The limits are widened to match, and are for the average over "

@@ -22,13 +22,14 @@ from lambdamu.estimate.fitting.count_spread import CountSpread
 from lambdamu.estimate.fitting.maximum_likelihood import poisson_maximum
 from lambdamu.estimate.fitting.stretches import garwood_margins
 from lambdamu.estimate.methods.counts.rates import ROWS_DIFFER, counted_rate
-from lambdamu.estimate.methods.regression.design import make_design
-from lambdamu.estimate.methods.regression.formula import Term
 from lambdamu.estimate.methods.regression.misfit import find_misfit, with_misfit
 from lambdamu.estimate.methods.regression.rates import regression_result
 from lambdamu.estimate.methods.regression.renewal import spaced_conditions
 from lambdamu.estimate.methods.regression.usable import usable_conditions
-from lambdamu.estimate.methods.result import FAILURE, MethodResult
+from lambdamu.estimate.methods.result import MethodResult
+from lambdamu.fits.design import make_design
+from lambdamu.fits.formula import Term
+from lambdamu.fits.names import FAILURE
 
 _LARGEST_VARIANCE = 1e2
 # The spread of fewer is mostly chance, and would set the factor for all conditions.

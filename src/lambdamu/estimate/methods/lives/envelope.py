@@ -14,15 +14,14 @@ from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.core.numerics import corners_to_keep
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.methods.lives.families import B10_LIFE, B10_SURVIVAL, UNRELIABILITY
+from lambdamu.estimate.methods.lives.families import B10_SURVIVAL
 from lambdamu.estimate.methods.lives.survival_limits import SurvivalLimits, survival_limits
-from lambdamu.estimate.methods.renewal.own_distribution import HIGH, LOW, MOST_POINTS, VALUE
-from lambdamu.estimate.methods.result import FAILURE, Estimate, MethodResult
+from lambdamu.estimate.methods.renewal.own_distribution import MOST_POINTS
+from lambdamu.estimate.methods.result import Estimate, MethodResult
+from lambdamu.fits.names import B10_LIFE, CURVE, FAILURE, HIGH, LOW, UNRELIABILITY, VALUE
 from lambdamu.ingest.unrepaired.lives import Lives
 
 ENVELOPE = "envelope"
-# The parameter that picks the family (VALUE), or the curve at one of its limits.
-CURVE = "curve"
 # Ages are left out where a straight line misses a limit by less than this share of the interval.
 _TOLERATED_SHARE = 0.04
 # In the table for models, a step is spread up to this multiple of its age.

@@ -19,17 +19,18 @@ import numpy as np
 from lambdamu.core.arrays import Floats, group_rows, sums_by
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.results import UNKNOWN, Interval
-from lambdamu.core.uncertainty import Fit
+from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.lifelines_adapter import lifelines_exponential, lifelines_lognormal
 from lambdamu.estimate.fitting.likelihood_region import likelihood_region
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, SojournFit, fit_sojourns
-from lambdamu.estimate.methods.derived_quantities import fit_of_independent, mean_time
+from lambdamu.estimate.methods.derived_quantities import mean_time
 from lambdamu.estimate.methods.exponential import constant_rate
-from lambdamu.estimate.methods.result import FAILURE, Estimate, MethodResult
+from lambdamu.estimate.methods.result import Estimate, MethodResult
 from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
+from lambdamu.fits.names import B10_LIFE, FAILURE, UNRELIABILITY
 from lambdamu.ingest.unrepaired.lives import Lives
 
 # Logs of inspections only compare the exponential and the lognormal, and fit them more quickly.
@@ -38,7 +39,6 @@ LIFE_FAMILIES = {
     "weibull": FAMILIES["weibull"],
     "lognormal": replace(FAMILIES["lognormal"], by_lifelines=lifelines_lognormal),
 }
-B10_LIFE, UNRELIABILITY = "b10_life", "unreliability"
 B10_SURVIVAL = 0.9
 _MOST_DIFFERENT_LIVES = 10_000
 _FINEST_BITS = 40

@@ -10,11 +10,11 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Ints, group_starts, sum_before
 from lambdamu.core.errors import InputError, counted, listed, quoted
+from lambdamu.core.labels import FAILED, OPERATIONAL
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import show_time
-from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 from lambdamu.ingest.unrepaired.lives import Lives
 
 

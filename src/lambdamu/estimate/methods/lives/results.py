@@ -29,7 +29,8 @@ from lambdamu.estimate.methods.lives.late_entry import (
     log_survival_given,
 )
 from lambdamu.estimate.methods.lives.survival_limits import survival_limits
-from lambdamu.estimate.methods.result import FAILURE, FEW_EVENTS, Estimate, MethodResult
+from lambdamu.estimate.methods.result import FEW_EVENTS, Estimate, MethodResult
+from lambdamu.fits.names import FAILURE
 from lambdamu.ingest.unrepaired.lives import Lives
 
 _CLEAR_LEAD_IN_AIC = 4

@@ -13,10 +13,10 @@ from scipy.special import expit, log_expit, logit
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, quoted
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
 from lambdamu.estimate.methods.misjudged.likelihood import HiddenChain, HiddenLikelihood
 from lambdamu.estimate.sequences.evidence import Pieces
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 
 # The first guesses take pieces of at least so many inspections as true.
 _TRUSTED_LENGTHS = (4, 1)

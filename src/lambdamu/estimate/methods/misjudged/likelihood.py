@@ -19,11 +19,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.sequences.evidence import Pieces
 from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 
 
 class HiddenChain(NamedTuple):

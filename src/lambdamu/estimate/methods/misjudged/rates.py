@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from lambdamu.core.labels import FAILED
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import NO_INFORMATION, Interval
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum
@@ -28,9 +29,9 @@ from lambdamu.estimate.methods.misjudged.fit import HiddenFit, Misjudged, error_
 from lambdamu.estimate.methods.recommendation import as_default
 from lambdamu.estimate.methods.renewal.rates import Counts, renewal
 from lambdamu.estimate.methods.renewal.unseen import unresolved_factor
-from lambdamu.estimate.methods.result import CHANGES, Estimate, MethodResult, Questions
+from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.ingest.columns.states import FAILED
+from lambdamu.fits.names import CHANGES
 
 HIDDEN_MARKOV = "hidden_markov"
 ERROR_CHANCES = ("false_alarm_probability", "missed_failure_probability")

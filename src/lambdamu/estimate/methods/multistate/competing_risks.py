@@ -20,15 +20,10 @@ from lambdamu.estimate.methods.multistate.transitions import (
     transition_fields,
     transition_name,
 )
-from lambdamu.estimate.methods.result import (
-    MOST_MISSED,
-    Estimate,
-    MethodResult,
-    Questions,
-    StatePair,
-)
+from lambdamu.estimate.methods.result import MOST_MISSED, Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
+from lambdamu.fits.names import StatePair
 
 
 def competing_weibulls(evidence: Evidence, questions: Questions) -> list[MethodResult]:

@@ -25,8 +25,8 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
 from lambdamu.estimate.methods.multistate.transitions import as_matrix
-from lambdamu.estimate.methods.result import StatePair
 from lambdamu.estimate.sequences.steps import Steps
+from lambdamu.fits.names import StatePair
 from lambdamu.markov.chains.matrix_exponential import exponential_derivative, transition_matrix
 
 # A rate that would show this seldom in all the time observed is at the edge, 0.

@@ -18,7 +18,7 @@ import scipy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.estimate.methods.multistate.likelihood import MatrixFit, MatrixLikelihood
-from lambdamu.estimate.methods.result import StatePair
+from lambdamu.fits.names import StatePair
 
 # In jumps a step: what stands for a rate without a limit. In jumps in all: for a rate of 0.
 _ENDLESSLY_FAST, _NO_JUMPS = 1e4, 1e-8

@@ -18,13 +18,12 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import listed
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import NO_INFORMATION, UNKNOWN, Interval
-from lambdamu.core.uncertainty import Fit
+from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import RATE
 from lambdamu.estimate.fitting.overdispersion import runs_differ, variance_inflation
 from lambdamu.estimate.fitting.profile_limits import garwood_drops
 from lambdamu.estimate.fitting.wald_region import correlated_spreads
 from lambdamu.estimate.methods.constant_rates import constant_method
-from lambdamu.estimate.methods.derived_quantities import fit_of_independent
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.multistate.likelihood import (
     MatrixFit,
@@ -38,15 +37,10 @@ from lambdamu.estimate.methods.multistate.transitions import (
     transition_fields,
     transition_name,
 )
-from lambdamu.estimate.methods.result import (
-    FEW_EVENTS,
-    Estimate,
-    MethodResult,
-    Questions,
-    StatePair,
-)
+from lambdamu.estimate.methods.result import FEW_EVENTS, Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.steps import Steps
+from lambdamu.fits.names import StatePair
 
 # From so many jumps in a step on, what happens between inspections matters.
 _LONG_STEPS = 0.2

@@ -8,9 +8,10 @@ import scipy
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.estimate.methods.result import CHANGES, Questions, StatePair
+from lambdamu.estimate.methods.result import Questions
 from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.estimate.sequences.timeline import state_number
+from lambdamu.fits.names import CHANGES, StatePair
 
 MOST_RATES = 60
 

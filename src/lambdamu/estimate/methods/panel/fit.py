@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit, Point, Spread
 from lambdamu.estimate.fitting.maximum_likelihood import maximise
@@ -34,9 +35,9 @@ from lambdamu.estimate.methods.panel.likelihood import (
     log_share_of_total,
     step_log_likelihoods,
 )
-from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR, Change, MethodResult
+from lambdamu.estimate.methods.result import MethodResult
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
+from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change
 
 _SECTIONS = 13
 # Where runs differ greatly the region is open below; e^-100 of the best total rate stands for 0.

@@ -23,11 +23,11 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.numerics import bisect
 from lambdamu.estimate.fitting.maximum_likelihood import ScalarMaximum, maximise, maximise_scalar
-from lambdamu.estimate.methods.result import FAILURE, Change
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.fits.names import FAILURE, Change
 
 # Above this chance of a change, 1 minus that chance has lost too many digits.
 _NEARLY_SURE = 0.99

@@ -6,35 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from lambdamu.core.arrays import Ints
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Interval
-from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.memorylessness import memoryless_p
 from lambdamu.estimate.methods.assumptions import DECISIVE_P, level_of_tests, runs_really_differ
-from lambdamu.estimate.methods.regression.design import Design, make_design
-from lambdamu.estimate.methods.regression.formula import Term
 from lambdamu.estimate.methods.regression.misfit import Misfit, find_misfit, with_misfit
 from lambdamu.estimate.methods.regression.rates import rate_regression, regression_result
-from lambdamu.estimate.methods.regression.renewal import (
-    RENEWAL_REGRESSION,
-    CountRegression,
-    with_unseen_stays,
-)
+from lambdamu.estimate.methods.regression.renewal import CountRegression, with_unseen_stays
 from lambdamu.estimate.methods.regression.usable import usable_conditions
 from lambdamu.estimate.methods.regression.weibull import weibull_regression
 from lambdamu.estimate.methods.renewal.rates import Counts
 from lambdamu.estimate.methods.renewal.unseen import unseen_factor
-from lambdamu.estimate.methods.result import (
-    CHANGES,
-    FAILURE,
-    REPAIR,
-    Change,
-    MethodResult,
-    Questions,
-)
+from lambdamu.estimate.methods.result import MethodResult, Questions
 from lambdamu.estimate.methods.safeguards.short_logs import failure_doubt, repair_doubt, with_doubts
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
 from lambdamu.estimate.sequences.outages import Outages
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
+from lambdamu.fits.design import Design, make_design
+from lambdamu.fits.formula import Term
+from lambdamu.fits.names import CHANGES, FAILURE, RENEWAL_REGRESSION, REPAIR, Change
 
 _NOT_CONSTANT = (
     "The log speaks against constant rates, so renewal_regression, from counts and times, is the "
@@ -67,12 +56,6 @@ def regress(
         *(result.without_caveats(["formula_misfit"]) for result in others),
         weibull_regression(usable, design, confidence).with_fit(refuted=refuted),
     ]
-
-
-def default_regression(fits: Sequence[Fit]) -> str:
-    """The method that predicts rates unless one is named. The first exists only where needed."""
-    is_needed = any(fit.method == RENEWAL_REGRESSION for fit in fits)
-    return RENEWAL_REGRESSION if is_needed else "regression"
 
 
 def _misfit(

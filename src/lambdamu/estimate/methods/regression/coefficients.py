@@ -7,35 +7,19 @@ freedom as b has entries. Assumes that the estimates are normal.
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import Interval
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum
-from lambdamu.estimate.methods.regression.design import Design
 from lambdamu.estimate.methods.result import Estimate
+from lambdamu.fits.design import Design, coefficient_name
 
 # Beyond this standard error of a logarithm, the likelihood is a ridge rather than a peak.
 VAGUEST_ERROR = 3.0
-# Keeps a prediction far outside the data finite.
-_LARGEST_LOG = 600
-
-
-def coefficient_name(parameter: str, number: int = 0) -> str:
-    """'failure_rate@2', as fits call the coefficients of a parameter's log. 0 is the intercept."""
-    return f"{parameter}@{number}"
-
-
-def predicted(coefficients: Mapping[str, float], parameter: str, covariates: Floats) -> float:
-    """The value of `parameter` at `covariates`."""
-    terms = (
-        coefficients.get(coefficient_name(parameter, i), 0) * x for i, x in enumerate(covariates)
-    )
-    return math.exp(min(sum(terms), _LARGEST_LOG))
 
 
 def effects(

@@ -18,8 +18,8 @@ from lambdamu.core.arrays import Floats, Ints, rows_by
 from lambdamu.core.results import Condition, Interval, show_condition
 from lambdamu.core.uncertainty import Spread
 from lambdamu.estimate.fitting.maximum_likelihood import poisson_maximum
-from lambdamu.estimate.methods.regression.coefficients import coefficient_name
 from lambdamu.estimate.methods.result import MethodResult
+from lambdamu.fits.design import coefficient_name
 
 _LEVEL = 0.025
 _MOST_VALUES = 10

@@ -17,9 +17,9 @@ from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Condition, Interval
 from lambdamu.core.uncertainty import Fit, Values, carry
 from lambdamu.core.units import DIMENSIONLESS, TIME
-from lambdamu.estimate.methods.regression.coefficients import coefficient_name, predicted
-from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.result import CHANGES, Change, Estimate, MethodResult
+from lambdamu.estimate.methods.result import Estimate, MethodResult
+from lambdamu.fits.design import Design, coefficient_name, predicted
+from lambdamu.fits.names import CHANGES, Change
 
 
 def predict_condition(fit: Fit, condition: Condition) -> MethodResult:

@@ -19,15 +19,12 @@ from lambdamu.estimate.fitting.overdispersion import inflated, runs_differ, vari
 from lambdamu.estimate.fitting.profile_limits import chi_square_drop
 from lambdamu.estimate.fitting.wald_region import wald_spreads
 from lambdamu.estimate.methods.panel.likelihood import step_log_likelihoods
-from lambdamu.estimate.methods.regression.coefficients import (
-    VAGUEST_ERROR,
-    coefficient_name,
-    effects,
-)
-from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.result import CHANGES, Change, MethodResult
+from lambdamu.estimate.methods.regression.coefficients import VAGUEST_ERROR, effects
+from lambdamu.estimate.methods.result import MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.steps import Steps
+from lambdamu.fits.design import Design, coefficient_name
+from lambdamu.fits.names import CHANGES, Change
 
 _LARGEST_VARIANCE = 1e2
 # Rates e^8 times as high stand for rates without an upper limit.

@@ -22,11 +22,11 @@ from lambdamu.core.numerics import normal_quantile, variances_of
 from lambdamu.core.uncertainty import Point, Spread
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, poisson_maximum
 from lambdamu.estimate.fitting.stretches import Stretches
-from lambdamu.estimate.methods.regression.coefficients import coefficient_name
-from lambdamu.estimate.methods.result import CHANGES, MOST_MISSED, Change, MethodResult
+from lambdamu.estimate.methods.result import MOST_MISSED, MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.fits.design import coefficient_name
+from lambdamu.fits.names import CHANGES, Change
 
-RENEWAL_REGRESSION = "renewal_regression"
 # Of more conditions than this, evenly spaced ones stand for all.
 _MOST_CONTRASTS = 40
 _INTERCEPTS = [coefficient_name(change.rate) for change in CHANGES]

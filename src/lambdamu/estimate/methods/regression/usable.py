@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Condition, Label, show_label
-from lambdamu.estimate.methods.regression.formula import Term, categorical_column
+from lambdamu.fits.formula import Term, categorical_column
 
 
 def usable_conditions(

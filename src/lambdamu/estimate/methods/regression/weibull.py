@@ -22,15 +22,12 @@ from lambdamu.estimate.fitting.sojourn_likelihood import (
     without_instant_stays,
 )
 from lambdamu.estimate.fitting.wald_region import wald_spreads
-from lambdamu.estimate.methods.regression.coefficients import (
-    VAGUEST_ERROR,
-    coefficient_name,
-    effects,
-)
-from lambdamu.estimate.methods.regression.design import Design
-from lambdamu.estimate.methods.result import CHANGES, Change, MethodResult
+from lambdamu.estimate.methods.regression.coefficients import VAGUEST_ERROR, effects
+from lambdamu.estimate.methods.result import MethodResult
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
+from lambdamu.fits.design import Design, coefficient_name
+from lambdamu.fits.names import CHANGES, Change
 
 
 def weibull_regression(

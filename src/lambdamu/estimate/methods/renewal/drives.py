@@ -10,9 +10,10 @@ from lambdamu.core.arrays import Floats
 from lambdamu.estimate.fitting.stretches import ratio_influence
 from lambdamu.estimate.methods.renewal.long_outages import OutageTail
 from lambdamu.estimate.methods.renewal.rates import Counts
-from lambdamu.estimate.methods.renewal.tail_rows import LONG_OUTAGE_RATE
-from lambdamu.estimate.methods.result import CHANGES, FEWEST_RUNS, Drives, DriveSpread, Questions
+from lambdamu.estimate.methods.result import FEWEST_RUNS, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.fits.names import CHANGES, LONG_OUTAGE_RATE
+from lambdamu.fits.table import Drives, DriveSpread
 
 
 def drives_of(tail: OutageTail, evidence: Evidence, questions: Questions) -> Drives:

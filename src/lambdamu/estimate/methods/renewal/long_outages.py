@@ -28,11 +28,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, sums_by
+from lambdamu.core.labels import FAILED
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.estimate.fitting.kaplan_meier import product_limit
 from lambdamu.estimate.fitting.stretches import Stretches, garwood_margins, ratio_influence
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
-from lambdamu.ingest.columns.states import FAILED
 
 # Lengths that agree to about six digits are equal.
 _LENGTH_BITS = 19

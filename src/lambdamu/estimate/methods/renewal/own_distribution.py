@@ -26,14 +26,14 @@ from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.estimate.methods.renewal.long_outages import LongCounts, OutageTail
 from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.outages import Outages
+from lambdamu.fits.names import (
+    AT_THE_ESTIMATE,
+    HIGH,
+    LOW,
+    OWN_DISTRIBUTION,
+    TAIL,
+)
 
-OWN_DISTRIBUTION = "kaplan_meier"
-# The lower limit of S, its estimate and its upper limit.
-CURVES = ("low", "value", "high")
-LOW, VALUE, HIGH = range(len(CURVES))
-# The parameters that pick a curve by number: one up to the time SPLIT, and one from there on.
-HEAD, SPLIT, TAIL = "head", "split_s", "tail"
-AT_THE_ESTIMATE = {HEAD: VALUE, SPLIT: 0.0, TAIL: VALUE}
 MOST_POINTS = 80
 # Points are left out where a straight line misses a count k by less than this times √k.
 _TOLERATED_ERRORS = 0.2

@@ -19,7 +19,9 @@ import numpy as np
 from scipy.special import expit
 
 from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import fit_of_independent
 from lambdamu.core.units import RATE
 from lambdamu.estimate.fitting.stretches import (
     Margins,
@@ -28,7 +30,6 @@ from lambdamu.estimate.fitting.stretches import (
     ratio_influence,
 )
 from lambdamu.estimate.methods.derived_quantities import (
-    fit_of_independent,
     fit_within,
     independent_rates_result,
     rates_result,
@@ -40,15 +41,9 @@ from lambdamu.estimate.methods.multistate.transitions import (
     transition_fields,
     transition_name,
 )
-from lambdamu.estimate.methods.result import (
-    CHANGES,
-    Estimate,
-    MethodResult,
-    Questions,
-    StatePair,
-)
+from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Pieces
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
+from lambdamu.fits.names import CHANGES, StatePair
 
 RENEWAL, RENEWAL_ADJUSTED = RENEWAL_METHODS = "renewal", "renewal_adjusted"
 NONE_UNSEEN = Interval(1.0, 1.0, 1.0)

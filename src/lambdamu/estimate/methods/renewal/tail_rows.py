@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import NO_INFORMATION, Interval
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.methods.renewal.long_outages import OutageTail
-from lambdamu.estimate.methods.renewal.own_distribution import OWN_DISTRIBUTION, own_distribution
+from lambdamu.estimate.methods.renewal.own_distribution import own_distribution
 from lambdamu.estimate.methods.renewal.rates import RENEWAL_METHODS
-from lambdamu.estimate.methods.result import FAILURE, REPAIR, Estimate, MethodResult, Questions
+from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
+from lambdamu.fits.names import FAILURE, LONG_OUTAGE_RATE, LONG_OUTAGES, OWN_DISTRIBUTION, REPAIR
 
-LONG_OUTAGE_RATE, LONG_OUTAGES = "long_outage_rate", "long_outages"
 _MINUTE_S, _HOUR_S, _DAY_S = 60, 3600, 86400
 _ROUND_TIMES_S = (
     *(0.1, 0.3, 1, 3, 10, 30),

@@ -5,15 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from lambdamu.core.results import Interval
-from lambdamu.core.uncertainty import Fit, Spread
-from lambdamu.estimate.methods.derived_quantities import (
-    corners_at_odds,
-    fit_of_independent,
-    independent_rates_result,
-)
+from lambdamu.core.uncertainty import Fit, Spread, fit_of_independent
+from lambdamu.estimate.methods.derived_quantities import corners_at_odds, independent_rates_result
 from lambdamu.estimate.methods.renewal.rates import Counts, renewal
-from lambdamu.estimate.methods.result import CHANGES, FAILURE, REPAIR, MethodResult, Questions
+from lambdamu.estimate.methods.result import MethodResult, Questions
 from lambdamu.estimate.sequences.observation.worst_case import WorstCase
+from lambdamu.fits.names import CHANGES, FAILURE, REPAIR
 
 
 def with_worst_case(

@@ -13,12 +13,12 @@ import numpy as np
 
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.findings.effects import Assumes, assumed_by
-from lambdamu.estimate.fitting.families import distribution_of
 from lambdamu.estimate.methods.assumptions import Assumptions
 from lambdamu.estimate.methods.comparison import DECISIVE_AIC, SIGNIFICANT_P
 from lambdamu.estimate.methods.multistate.transitions import event_name
 from lambdamu.estimate.methods.renewal.rates import Counts
-from lambdamu.estimate.methods.result import CHANGES, FEW_EVENTS, Change, MethodResult
+from lambdamu.estimate.methods.result import FEW_EVENTS, MethodResult
+from lambdamu.fits.names import CHANGES, Change, distribution_of
 
 
 def with_refutations(

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.estimate.sequences.gaps import ROUNDING_FACTOR
+from lambdamu.core.labels import FAILED, OPERATIONAL
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.estimate.sequences.sequence_table import CHANGE, Sequences
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import FAILED, OPERATIONAL
 
 # Recoveries of up to so many steps are tested, against the hazard from there up to the second.
 _LONGEST_BY_LUCK, _LONGEST_COMPARED = 8, 40

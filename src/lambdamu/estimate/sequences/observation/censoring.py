@@ -16,11 +16,11 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts, sums_by
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.sequences.sequence_table import CHANGE, Sequences
 from lambdamu.estimate.sequences.steps import find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import OPERATIONAL
 
 # A false alarm at a run's end opens a limit. Elsewhere it only widens one a little.
 _LEVEL_AT_RUN_ENDS, _LEVEL = 0.01, 0.05

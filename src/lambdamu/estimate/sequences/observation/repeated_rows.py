@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import group_sizes, group_starts
-from lambdamu.ingest.columns.states import OPERATIONAL
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.ingest.identity.traces import opening_marks
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Ints
+from lambdamu.core.labels import OPERATIONAL
 from lambdamu.estimate.sequences.sequence_table import Sequences
 from lambdamu.estimate.sequences.steps import find_steps
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import OPERATIONAL
 
 # The steps after a failed look are on average at most this share of those before one.
 _QUICK_SHARE = 2 / 3

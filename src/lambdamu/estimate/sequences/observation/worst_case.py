@@ -14,6 +14,7 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Ints, sums_by
 from lambdamu.core.errors import counted
 from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Caveat, Condition, for_condition
 from lambdamu.core.units import show_time
 from lambdamu.estimate.sequences.debouncing import debounce
@@ -23,7 +24,7 @@ from lambdamu.estimate.sequences.observation.censoring import Break, CensoringTe
 from lambdamu.estimate.sequences.observation.retries import Retries, find_retries
 from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
-from lambdamu.ingest.columns.states import EMPTY, FAILED, OPERATIONAL
+from lambdamu.ingest.columns.states import EMPTY
 
 # With more of a condition's rows empty, the user has to say what that means.
 _MOST_EMPTY_SHARE = 0.01

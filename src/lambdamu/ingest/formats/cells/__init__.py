@@ -1,8 +1,6 @@
 """One column of a table, read as numbers or as labels whatever type the file gave it."""
 
 import math
-import re
-import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,70 +15,18 @@ from numpy.typing import NDArray
 from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions import Column
+from lambdamu.core.labels import (
+    is_empty,
+    label_of,
+    number_in,
+    readings_of,
+    tidy,
+)
 from lambdamu.core.results import Label
-from lambdamu.core.units import NUMBER
 from lambdamu.ingest.formats.cells.arrow_arrays import as_numpy
-from lambdamu.ingest.vocabulary import EMPTY_WORDS, FALSE_WORDS, TRUE_WORDS
+from lambdamu.ingest.vocabulary import FALSE_WORDS, TRUE_WORDS
 
 FIRST_CELLS = 20
-_PLAIN = re.compile(rf"{NUMBER}|[-+]?inf(inity)?", re.I | re.A)
-_GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+(\{mark}\d*)?", re.A)
-    for mark, group in ((".", ","), (",", "."))
-}
-_SPACES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
-
-
-def tidy(text: str) -> str:
-    """`text` without the padding and look-alike characters that editors add."""
-    plain = text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_SPACES))
-    return plain.strip()
-
-
-def readings_of(text: str) -> dict[str, float]:
-    """The number that `text` is under each decimal mark for which it is one."""
-    found = {}
-    for mark, other in (".,", ",."):
-        if _GROUPED[mark].fullmatch(text):
-            found[mark] = float(re.sub(rf"[{other} '’]", "", text).replace(",", "."))
-        elif other not in text and _PLAIN.fullmatch(text.replace(",", ".")):
-            found[mark] = float(text.replace(",", "."))
-    return found
-
-
-def number_in(text: str, decimal: str) -> float | None:
-    """The number written in `text`. `decimal` is the file's mark, or '?' if nothing settles it."""
-    readings = readings_of(text)
-    if decimal in readings:
-        return readings[decimal]
-    if len(set(readings.values())) > 1:
-        raise InputError(
-            f"{quoted(text)} could be {readings['.']:g} or {readings[',']:g}.",
-            'Name the decimal mark with --decimal "." or --decimal ",".',
-        )
-    return next(iter(readings.values()), None)
-
-
-def label_of(value: Any, decimal: str = ".") -> Label:
-    """One spelling for each value, so that 25, 25.0 and '25' are one condition."""
-    if isinstance(value, str):
-        text = tidy(value)
-        word = text.lower()
-        if word in ("true", "false"):
-            return word == "true"
-        # "None" is a fair name for a level of rain or fog.
-        if word in EMPTY_WORDS and word != "none":
-            return None
-        value = None if re.match(r"0\d|\d{16}", text) else number_in(text, decimal)
-        if value is None or math.isinf(value):
-            return text
-    if isinstance(value, float):
-        if not math.isfinite(value):
-            return None if math.isnan(value) else str(value)
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
-    if value is None or isinstance(value, bool | int):
-        return value
-    return label_of(str(value))
 
 
 def is_text(kind: pa.DataType) -> bool:
@@ -233,11 +179,6 @@ class Cells:
     @staticmethod
     def _is_numeric(array: pa.Array) -> bool:
         return bool(pa.types.is_integer(array.type) or pa.types.is_floating(array.type))
-
-
-def is_empty(value: Any) -> bool:
-    """Whether a cell holds nothing, or one of the usual marks for nothing."""
-    return value is None or tidy(str(value)).lower() in EMPTY_WORDS
 
 
 def _as_written(array: pa.Array) -> pa.Array:

@@ -1,0 +1,70 @@
+"""The names of the changes, quantities, methods and parameters that estimates and models share."""
+
+from typing import NamedTuple
+
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions.lognormal import Lognormal
+from lambdamu.core.distributions.pareto import Lomax
+from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.labels import FAILED, OPERATIONAL
+
+StatePair = tuple[int, int]
+
+
+class Change(NamedTuple):
+    """Failure or repair: its name, the states that it leads between, and its mean time's name."""
+
+    name: str
+    origin: int
+    target: int
+    mean_time: str
+
+    @property
+    def rate(self) -> str:
+        """The name of its rate."""
+        return f"{self.name}_rate"
+
+    @property
+    def pair(self) -> StatePair:
+        """Its origin and target."""
+        return self.origin, self.target
+
+
+FAILURE = Change("failure", OPERATIONAL, FAILED, "mttf")
+REPAIR = Change("repair", FAILED, OPERATIONAL, "mttr")
+CHANGES = (FAILURE, REPAIR)
+
+B10_LIFE, UNRELIABILITY = "b10_life", "unreliability"
+
+LONG_OUTAGE_RATE, LONG_OUTAGES = "long_outage_rate", "long_outages"
+
+AGAINST = "against"
+
+POISSON, BINOMIAL = "poisson", "binomial"
+
+RENEWAL_REGRESSION = "renewal_regression"
+
+OWN_DISTRIBUTION = "kaplan_meier"
+# The lower limit of S, its estimate and its upper limit.
+CURVES = ("low", "value", "high")
+LOW, VALUE, HIGH = range(len(CURVES))
+# The parameters that pick a curve by number: one up to the time SPLIT, and one from there on.
+HEAD, SPLIT, TAIL = "head", "split_s", "tail"
+AT_THE_ESTIMATE = {HEAD: VALUE, SPLIT: 0.0, TAIL: VALUE}
+
+# The parameter that picks the family (VALUE), or the curve at one of its limits.
+CURVE = "curve"
+
+# The methods that fit a family of distributions have its name.
+FITTED_DISTRIBUTIONS: dict[str, type[Distribution]] = {
+    "exponential": Exponential,
+    "weibull": Weibull,
+    "lognormal": Lognormal,
+    "pareto": Lomax,
+}
+
+
+def distribution_of(method: str) -> type[Distribution]:
+    """The distribution whose parameters a method estimates. Most estimate a constant rate."""
+    return FITTED_DISTRIBUTIONS.get(method, Exponential)

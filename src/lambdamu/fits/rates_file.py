@@ -1,0 +1,251 @@
+"""Rates files: the estimates as JSON, with the fits that models are fed from."""
+
+import json
+import math
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from lambdamu.core.documents import Document, Schema
+from lambdamu.core.errors import InputError
+from lambdamu.core.exposures import Exposure, amount_in, unit_of_result
+from lambdamu.core.files import LARGEST_DOCUMENT_BYTES, PathLike, read_document
+from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
+from lambdamu.core.uncertainty import Fit, fit_of_independent
+from lambdamu.core.units import parse_quantity
+from lambdamu.fits.names import FITTED_DISTRIBUTIONS, OWN_DISTRIBUTION
+from lambdamu.fits.stored import CaveatEntry, Entry, FitEntry, as_fits, stored_caveats
+from lambdamu.fits.table import Drives, DriveSpread, RateTable
+
+# A row and its fit may differ by a change of unit, or by being typed again.
+_SAME_VALUE, _ROUNDING = 1e-6, 1e-9
+_INDEPENDENT = (
+    "The rates file has no matching record of the joint uncertainty, so each parameter's interval "
+    "is taken as independent of the others."
+)
+
+
+class _Row(Entry):
+    method: str
+    quantity: str
+    value: int | float | None
+    low: float | None = None
+    high: float | None = None
+    unit: str | None = None
+    recommended: bool = False
+    time: float | None = None
+    term: str | None = None
+    state: str | None = None
+    from_state: str | None = Field(None, alias="from")
+    to_state: str | None = Field(None, alias="to")
+    verdict: Literal["better", "worse", "not shown"] | None = None
+
+
+class _DriveSpread(Schema):
+    quantity: str
+    time_s: float | None
+    by_chance: float = Field(gt=0)
+    variance: float | None = Field(ge=0)
+
+
+class _Drives(Entry):
+    runs: float = Field(ge=1)
+    length: float = Field(ge=0)
+    step_s: float = Field(ge=0)
+    spreads: list[_DriveSpread]
+
+    @model_validator(mode="after")
+    def _has_runs_to_differ(self) -> Self:
+        if self.runs == 1 and any(spread.variance is not None for spread in self.spreads):
+            raise ValueError("one run has no variance between runs")
+        return self
+
+    def plain(self) -> Drives:
+        spreads = [DriveSpread(**dict(own)) for own in self.spreads]
+        return Drives(self.runs, self.length, self.step_s, spreads)
+
+
+class _Input(Schema):
+    path: str
+    sha256: str | None = None
+    read_as: str = ""
+
+
+class _RatesFile(Entry):
+    format: int
+    estimates: list[_Row]
+    caveats: list[CaveatEntry] = Field(default_factory=list)
+    fits: list[FitEntry] | None = None
+    drives: list[_Drives] = Field(default_factory=list)
+    inputs: list[_Input] = Field(default_factory=list)
+    settings: dict[str, Any] = Field(default_factory=dict)
+    recommendation: str = ""
+    rows_read: dict[str, int] = Field(default_factory=dict)
+
+
+def drives_as_dict(condition: Condition, drives: Drives, has_lengths: bool) -> dict[str, Any]:
+    """One condition's drives as the file holds them: like its rows, with no unasked lengths."""
+    spreads = [own._asdict() for own in drives.spreads if has_lengths or own.time_s is None]
+    return {"condition": dict(condition), **drives._asdict(), "spreads": spreads}
+
+
+class StoredRates(NamedTuple):
+    """What a rates file holds, and the `file` itself as an input."""
+
+    table: RateTable
+    inputs: tuple[Input, ...]
+    settings: dict[str, Any]
+    recommendation: str
+    rows_read: dict[str, int]
+    file: Input
+
+
+def is_rates_text(text: str) -> bool:
+    """Whether a file's text is meant as a rates file, rather than as a model."""
+    return text.lstrip().startswith("{") and '"estimates"' in text
+
+
+def is_rates_file(path: object) -> bool:
+    """Whether `path` names a file that is meant as a rates file, rather than as a log."""
+    if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
+        return False
+    # What is no text is a log, whose reader says if anything is wrong with it.
+    with suppress(InputError):
+        is_small = os.path.getsize(path) <= LARGEST_DOCUMENT_BYTES
+        return is_small and is_rates_text(read_document(path)[0])
+    return False
+
+
+def read_rates(path: PathLike) -> StoredRates:
+    """Check a rates file, and its fits against its rows."""
+    remedy = "Write it with: lambdamu estimate LOG -o rates.json"
+    try:
+        text, sha256 = read_document(path)
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = f"{path}:{getattr(error, 'lineno', 1)}"
+        raise InputError("is not a rates file in JSON.", remedy, place) from None
+    if not isinstance(data, dict) or "estimates" not in data:
+        raise InputError("holds no estimates.", remedy, str(path))
+    if isinstance(data.get("format"), int) and data["format"] > FORMAT:
+        cause = f"is in format {data['format']}; this release reads up to {FORMAT}."
+        raise InputError(cause, "Upgrade lambdamu.", str(path))
+    document = Document(data, str(path))
+    file = document.checked(_RatesFile)
+    rows = [Row(**row.model_dump()) for row in file.estimates]
+    caveats = stored_caveats(file.caveats, file.fits or ())
+    if (confidence := file.settings.get("confidence")) is not None and not (
+        isinstance(confidence, float) and 0 < confidence < 1
+    ):
+        cause = f"settings.confidence is {confidence!r}, and not a number between 0 and 1."
+        raise InputError(cause, "Write it like 0.95, without quotes.", str(path))
+    as_written = RateTable(rows, caveats, drives=[(d.condition, d.plain()) for d in file.drives])
+    with document.at("estimates"):
+        table = RateTable.join([as_written, _fits_behind(rows, file.fits)])
+    return StoredRates(
+        table=table,
+        inputs=tuple(Input(**source.model_dump()) for source in file.inputs),
+        settings=file.settings,
+        recommendation=file.recommendation,
+        rows_read=file.rows_read,
+        file=Input(str(path), sha256, "rates"),
+    )
+
+
+def parameter_name(row: Row) -> str | None:
+    """What a fit calls the parameter in `row`; None if the row holds something else."""
+    if _power_of(row) is None or row.method in ("counting", OWN_DISTRIBUTION):
+        return None
+    return f"{row.from_state}:{row.to_state}_{_ending(row)}" if row.from_state else row.quantity
+
+
+def _ending(row: Row) -> str:
+    return row.quantity.rpartition("_")[-1]
+
+
+def _power_of(row: Row) -> int | None:
+    powers = {
+        name: power
+        for family in FITTED_DISTRIBUTIONS.values()
+        for name, power in family.PARAMETERS.items()
+    }
+    return powers.get(_ending(row))
+
+
+def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> RateTable:
+    """The file's fits. The rows are what people read and edit, so where they differ, they count."""
+    as_stored = as_fits(entries or ())
+    stored = {_key(fit.method, fit.condition, fit.exposure): fit for fit in as_stored}
+    regressions = [fit for fit in stored.values() if fit.design]
+    groups = defaultdict(list)
+    # A shape has no unit, and belongs to the exposure of its scale.
+    of_shapes = {_key(r.method, r.condition, None): _exposure(r) for r in rows if r.unit}
+    for row in rows:
+        is_prediction = any(fit.method == row.method for fit in regressions)
+        if row.time is None and row.term is None and parameter_name(row) and not is_prediction:
+            of_shape = of_shapes.get(_key(row.method, row.condition, None))
+            exposure = _exposure(row) if row.unit else of_shape
+            groups[_key(row.method, row.condition, exposure)].append(row)
+    fits, caveats = [], []
+    for key, own in groups.items():
+        method, condition = own[0].method, own[0].condition
+        given = {str(parameter_name(row)): _in_seconds(row) for row in own}
+        if len(given) < len(own):
+            raise InputError(f"has {method} twice for one condition.", "Remove one.")
+        fit = stored.get(key)
+        if fit is None or not all(_agrees(fit, name, x) for name, x in given.items()):
+            known = {name: x for name, x in given.items() if name.endswith("rate") or x.value > 0}
+            fit = replace(fit_of_independent(str(method), known), exposure=key.exposure)
+            if known and (entries is None or key in stored):
+                caveats.append(Caveat("independent_intervals", _INDEPENDENT, condition))
+        if fit.centre:
+            recommended = any(row.recommended for row in own)
+            fits.append(replace(fit, condition=condition, recommended=recommended))
+    # The log's own distributions go with the recommended rates, unless those were edited.
+    unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s is not None]
+    curves = [f for f in as_stored if (f.survival or f.life_limits) and f.condition in unedited]
+    return RateTable(caveats=caveats, fits=fits + curves + regressions)
+
+
+class _Key(NamedTuple):
+    method: str | None
+    condition: frozenset[tuple[str, Label]]
+    exposure: Exposure
+
+
+def _key(method: str | None, condition: Condition, exposure: Exposure) -> _Key:
+    return _Key(method, frozenset(condition.items()), exposure)
+
+
+def _exposure(row: Row) -> Exposure:
+    return unit_of_result(row.unit).exposure
+
+
+def _agrees(fit: Fit, name: str, given: Interval) -> bool:
+    if given.value > 0:
+        return math.isclose(given.value, fit.centre.get(name, 0), rel_tol=_SAME_VALUE)
+    return name not in fit.centre or any(spread.bound for spread in fit.spreads)
+
+
+def _in_seconds(row: Row) -> Interval:
+    """Or in kilometres, or demands."""
+    one = f"1 {(row.unit or '').removeprefix('1')}"
+    per_unit, power, *_ = amount_in(one) or parse_quantity(one)
+    value = math.nan if row.value is None else float(row.value)
+    low, high = row.low or 0.0, math.inf if row.high is None else row.high
+    if row.low is None and row.high is None and value > 0:
+        # A value with no limits at all is taken as given.
+        low = high = value
+    is_outside = value < low * (1 - _ROUNDING) or value > high * (1 + _ROUNDING)
+    if power != _power_of(row) or low < 0 or low > high or is_outside:
+        raise InputError(
+            f"{row.quantity} of {row.method} lacks its unit, is negative, or lies outside its "
+            "limits.",
+            'Give it low <= value <= high, and a rate a unit like "1/h".',
+        )
+    return Interval(value * per_unit, low * per_unit, high * per_unit)

@@ -1,0 +1,165 @@
+"""Fits as rates files and model files hold them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from itertools import pairwise
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from lambdamu.core.documents import Schema
+from lambdamu.core.exposures import Exposure
+from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.results import Caveat, Label
+from lambdamu.core.uncertainty import Fit, Spread
+from lambdamu.fits.names import FAILURE
+
+
+class Entry(Schema):
+    """Something that a file holds for one condition."""
+
+    # A later release may add keys without changing the format.
+    model_config = ConfigDict(extra="ignore")
+
+    condition: dict[str, Label] = Field(default_factory=dict)
+
+
+class _Spread(Schema):
+    points: list[dict[str, float | None]] = Field(min_length=1)
+    bound: bool = False
+
+
+class _Survival(Schema):
+    time_s: list[float] = Field(min_length=2)
+    value: list[float]
+    low: list[float]
+    high: list[float]
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        _check_curves(self.time_s, self.value, self.low, self.high)
+        return self
+
+
+class _LifeLimits(Schema):
+    age: list[float] = Field(min_length=2)
+    low: list[float]
+    high: list[float]
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        _check_curves(self.age, self.low, self.high)
+        return self
+
+
+def _check_curves(times: Sequence[float], *curves: Sequence[float]) -> None:
+    rises = times[0] == 0 and all(a < b < math.inf for a, b in pairwise(times))
+    falls = all(
+        len(curve) == len(times) and curve[0] == 1 and all(a >= b >= 0 for a, b in pairwise(curve))
+        for curve in curves
+    )
+    if not (rises and falls):
+        raise ValueError("times must rise from 0, each with chances that fall from 1")
+
+
+class FitEntry(Entry):
+    """A fit as files hold it."""
+
+    method: str
+    recommended: bool = False
+    centre: dict[str, float]
+    spreads: list[_Spread]
+    design: dict[str, Any] | None = None
+    survival: _Survival | None = None
+    step_s: float | None = None
+    longest_s: dict[str, float] | None = None
+    events: dict[str, float] | None = None
+    allows_for: list[str] | None = None
+    refuted: list[str] | None = None
+    # Only in earlier files, whose caveats do not say which limits they put in doubt.
+    unproven: dict[str, Literal["low", "high"]] | None = None
+    exposure: Exposure = None
+    family: Literal["exponential", "weibull", "lognormal"] | None = None
+    life_limits: _LifeLimits | None = None
+
+
+def fit_as_dict(fit: Fit) -> dict[str, Any]:
+    """A fit as the file holds it."""
+    spreads = [{"bound": s.bound, "points": [dict(p) for p in s.points]} for s in fit.spreads]
+    return {k: v for k, v in (asdict(fit) | {"spreads": spreads}).items() if v is not None}
+
+
+def as_fits(entries: Sequence[FitEntry]) -> list[Fit]:
+    """The fits of a file. An earlier release marked the envelope of lives that refute a family."""
+    refuting = [entry.condition for entry in entries if entry.life_limits and entry.unproven]
+    return [
+        replace(fit, refuted=[FAILURE.name])
+        if fit.condition in refuting and not fit.life_limits
+        else fit
+        for fit in map(_as_fit, entries)
+    ]
+
+
+def _as_fit(entry: FitEntry) -> Fit:
+    """Undo `fit_as_dict`."""
+    spreads = tuple(Spread(tuple(spread.points), spread.bound) for spread in entry.spreads)
+    return replace(Fit(**entry.model_dump(exclude={"unproven"})), spreads=spreads)
+
+
+OUTDATED_RATES = "outdated_rates"
+_OUTDATED = (
+    "The rates file is from an earlier release. It takes the rates as constant and holds nothing "
+    "of how long outages last, so its limits may be far too narrow, above all against a deadline. "
+    "Make it anew with lambdamu estimate."
+)
+_UNTESTED = (
+    "The rates are from an earlier release, which did not test whether observation stops because "
+    "of outages, nor allow for outages that a log never met. Make them anew with lambdamu estimate."
+)
+_TOO_SHORT = "The log was too short to vouch for a limit."
+
+
+class _Doubt(Schema):
+    side: Literal["low", "high", "either"]
+    factor: float | None = Field(None, ge=1)
+
+
+class CaveatEntry(Entry):
+    """A caveat as files hold it. Its effect is always the catalogue's, whatever the file says."""
+
+    code: str
+    message: str
+    limits: dict[str, _Doubt] = Field(default_factory=dict)
+
+
+def stored_caveats(entries: Sequence[CaveatEntry], fits: Sequence[FitEntry]) -> list[Caveat]:
+    """The caveats of a file, with those that the `fits` of an earlier release call for."""
+    caveats = [
+        Caveat(
+            entry.code,
+            entry.message,
+            entry.condition,
+            {rate: Doubt(d.side, d.factor or math.inf) for rate, d in entry.limits.items()},
+        )
+        for entry in entries
+    ]
+    for fit in (fit for fit in fits if fit.unproven and not fit.life_limits):
+        limits = {rate: Doubt(side) for rate, side in (fit.unproven or {}).items()}
+        told = (
+            c for c in caveats if (c.code, c.condition) == ("too_short_for_tail", fit.condition)
+        )
+        earlier = next((caveat for caveat in told if not caveat.limits), None)
+        caveats = [caveat for caveat in caveats if caveat is not earlier]
+        message = earlier.message if earlier else _TOO_SHORT
+        caveats.append(Caveat("too_short_for_tail", message, fit.condition, limits))
+    # A file without fits was written by hand.
+    recommended = [fit for fit in fits if fit.recommended]
+    if recommended and all(fit.longest_s is None for fit in recommended):
+        earlier = Caveat(OUTDATED_RATES, _OUTDATED)
+    elif any(fit.longest_s and fit.events is None for fit in recommended):
+        has_gaps = any(caveat.code == "gaps" for caveat in caveats)
+        earlier = Caveat("untested_gaps" if has_gaps else "untested_rates", _UNTESTED)
+    else:
+        return caveats
+    return caveats if earlier in caveats else [*caveats, earlier]
