@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-oldest lint bytecode bench calibration schema
+.PHONY: demo test test-outside test-oldest lint bytecode bench calibration schema
 
 demo: .venv/installed
 	$(BIN)/lambdamu estimate data/lane_rain.csv --by rain
 
 test: bytecode
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not outside"
+
+# The wheel, the peers (R, Storm, SCRAM and others), the editor in a browser, and the CARLA client.
+test-outside: bytecode
+	$(BIN)/pytest -q -n auto --dist worksteal -m outside
 
 # Every dependency at its lower bound in pyproject.toml. The published schemas are worded by the
 # pinned pydantic, and are left out.

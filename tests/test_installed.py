@@ -6,7 +6,10 @@ import sysconfig
 import tomllib
 import venv
 
+import pytest
 from support import DATA, ROOT
+
+pytestmark = pytest.mark.outside
 
 # In one process, which spares twenty starts. The batch's jobs still have their own.
 RUN_EVERY_EXAMPLE = """

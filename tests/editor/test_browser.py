@@ -18,7 +18,10 @@ from support import MODELS, close
 
 sync_api = pytest.importorskip("playwright.sync_api")
 expect = sync_api.expect
-pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+pytestmark = [
+    pytest.mark.outside,
+    pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium"),
+]
 PATIENCE_MS = 60_000
 HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}`${alert(2)}`</script>"
 

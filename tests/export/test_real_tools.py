@@ -31,6 +31,7 @@ def needs(program, package):
         pytest.skip(f"needs {program} (Debian: {package})")
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize("to", ["prism", "drn"])
 @pytest.mark.parametrize(
     ("model", "unit", "time"), [(ODD, "h", 2), (GUARDED, "min", 120)], ids=["flat", "components"]
@@ -58,6 +59,7 @@ def test_storm_agrees(to, model, unit, time, tmp_path):
         )
 
 
+@pytest.mark.outside
 def test_we_read_what_storm_writes(tmp_path):
     stormpy = pytest.importorskip("stormpy", reason="needs stormpy")
     export_to(GUARDED, "prism", tmp_path / "m.prism")
@@ -78,6 +80,7 @@ def test_what_a_format_cannot_hold_is_said_or_refused(tmp_path):
         export_to(ODD, "open-psa", tmp_path / "m")
 
 
+@pytest.mark.outside
 def test_pymoca_reads_equations_that_give_our_answer(tmp_path):
     parser = pytest.importorskip("pymoca.parser", reason="needs pymoca")
     export_to(ODD, "modelica", tmp_path / "m.mo")
@@ -97,6 +100,7 @@ def test_pymoca_reads_equations_that_give_our_answer(tmp_path):
     )
 
 
+@pytest.mark.outside
 def test_graphviz_draws_any_names(tmp_path, run):
     needs("dot", "graphviz")
     export_to(ODD, "graphviz", tmp_path / "a.dot")
@@ -108,6 +112,7 @@ def test_graphviz_draws_any_names(tmp_path, run):
         )
 
 
+@pytest.mark.outside
 def test_scram_agrees_on_basic_events_and_their_spread(tmp_path):
     needs("scram", "scram")
     quiet = log_of("o" * 301, step=3600, rain=-5)
@@ -153,6 +158,7 @@ def test_scram_agrees_on_basic_events_and_their_spread(tmp_path):
     assert quantiles[-2] == close(limits(rates, "unavailability", rain=1)[2], 0.1)
 
 
+@pytest.mark.outside
 def test_rates_as_prism_constants(tmp_path):
     stormpy = pytest.importorskip("stormpy", reason="needs stormpy")
     rates = estimate_rates(simulated_log(1, road="A-1 ü"), by="road")
@@ -165,6 +171,7 @@ def test_rates_as_prism_constants(tmp_path):
     assert built.exit_rates[0] == close(3600 * value(rates, "failure_rate"))
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize("to", ["prism", "drn"])
 def test_an_added_start_state_is_short_and_never_down(to, tmp_path):
     stormpy = pytest.importorskip("stormpy", reason="needs stormpy")
@@ -186,6 +193,7 @@ def test_an_added_start_state_is_short_and_never_down(to, tmp_path):
     )
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize("guarded", [False, True])
 def test_storm_keeps_the_loss_of_a_last_state(guarded, tmp_path):
     stormpy = pytest.importorskip("stormpy", reason="needs stormpy")
@@ -203,6 +211,7 @@ def test_storm_keeps_the_loss_of_a_last_state(guarded, tmp_path):
     )
 
 
+@pytest.mark.outside
 def test_scram_takes_two_named_exports_together(tmp_path):
     needs("scram", "scram")
     rates = {"camera": estimate_rates(simulated_log(1)), "lidar": estimate_rates(simulated_log(2))}

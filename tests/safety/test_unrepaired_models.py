@@ -223,6 +223,7 @@ def test_prism_constants_say_their_unit(tmp_path):
         export_to(counts("mi"), "open-psa", tmp_path / "events.xml")
 
 
+@pytest.mark.outside
 @pytest.mark.skipif(not shutil.which("scram"), reason="needs scram")
 def test_scram_agrees_on_counts_and_lives(in_hours, tmp_path):
     events = {

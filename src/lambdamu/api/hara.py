@@ -173,7 +173,7 @@ def _from_table(
         inputs=(
             table_read,
             *([Input(document.name, document.sha256)] if document.sha256 else []),
-            *(replace(read, read_as="") for read in evidence_files),
+            *(Input(read.path, read.sha256) for read in evidence_files),
         ),
         settings={
             "form": form,

@@ -60,7 +60,7 @@ def read_log(logs: Any, **reading: Any) -> InspectionLog:
             for source in sources:
                 log = open_log(source, options)
                 ledger.add(check_log(log))
-                inputs.append(Input(source.name, source.sha256(), log.describe()))
+                inputs.append(Input(source.name, source.sha256(), *log.describe()))
     return InspectionLog(
         tuple(inputs), tuple(ledger.caveats()), ledger.totals(), tuple(sources), options
     )
@@ -122,7 +122,9 @@ def ingest_logs(
             for s in stored
         ),
         caveats=tuple(ledger.caveats()),
-        inputs=tuple(Input(s.source.name, s.record["sha256"], s.read_as) for s in stored),
+        inputs=tuple(
+            Input.from_stored(s.source.name, s.record["sha256"], s.read_as) for s in stored
+        ),
         settings={"store": str(store), **options.given()},
         rows_read=ledger.totals(),
     )

@@ -1,6 +1,7 @@
 """The one result row, its caveats, and the record of what produced them."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
@@ -14,6 +15,8 @@ from lambdamu.core.units import unit_name
 from lambdamu.core.version import VERSION
 
 FORMAT = 1
+OLD_RELEASE_PREFIX = "the old release: "
+_STORED_CRITERION = re.compile(r"; ((?:failed when|state in|counts in|where) .*)", re.DOTALL)
 # What a ratio of two releases shows.
 WORSE, BETTER, NOT_SHOWN = VERDICTS = "worse", "better", "not shown"
 # The verdicts on a requirement, the gravest first.
@@ -146,17 +149,51 @@ class Caveat:
         return entry | {"effect": self.effect} | ({"limits": limits} if limits else {})
 
 
+class Description(NamedTuple):
+    """How a file was read: its format and columns, and the `criterion` of what counts as failed."""
+
+    reading: str = ""
+    criterion: str = ""
+
+    def __str__(self) -> str:
+        return "; ".join(part for part in self if part)
+
+    @classmethod
+    def from_stored(cls, read_as: str) -> "Description":
+        """Open the one line that stores and rates files hold, in which the criterion comes last."""
+        reading, criterion, *_ = *_STORED_CRITERION.split(read_as, 1), ""
+        return cls(reading, criterion)
+
+
 @dataclass(frozen=True)
 class Input:
-    """A file that was read, its SHA-256 hash, and how it was understood."""
+    """A file that was read, its SHA-256 hash, and the `Description` of how it was read."""
 
     path: str
     sha256: str | None
-    read_as: str = ""
+    reading: str = ""
+    criterion: str = ""
+    is_of_old_release: bool = False
 
     def __post_init__(self) -> None:
         # A rates file may have come with the secrets of its addresses.
         object.__setattr__(self, "path", without_secrets(self.path))
+
+    @property
+    def read_as(self) -> str:
+        """How the file was read, as one line for people."""
+        release = OLD_RELEASE_PREFIX if self.is_of_old_release else ""
+        return release + str(Description(self.reading, self.criterion))
+
+    def to_dict(self) -> dict[str, str | None]:
+        """The input as JSON files hold it."""
+        return {"path": self.path, "sha256": self.sha256, "read_as": self.read_as}
+
+    @classmethod
+    def from_stored(cls, path: str, sha256: str | None, read_as: str) -> "Input":
+        """Undo `to_dict`."""
+        reading, criterion = Description.from_stored(read_as.removeprefix(OLD_RELEASE_PREFIX))
+        return cls(path, sha256, reading, criterion, read_as.startswith(OLD_RELEASE_PREFIX))
 
 
 @dataclass(frozen=True)
@@ -262,7 +299,7 @@ class Results:
                 for row in self.rows
             ],
             "caveats": [caveat.to_dict() for caveat in self.caveats],
-            "inputs": [vars(source) for source in self.inputs],
+            "inputs": [source.to_dict() for source in self.inputs],
             "settings": dict(self.settings),
         }
 

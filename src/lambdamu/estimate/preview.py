@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +92,7 @@ def preview_logs(sources: Sequence[Source], options: ReadingOptions, unit: str) 
     trial = _try_reading(sources, trial_options, unit, state_known=added is not None)
     inputs = trial.inputs or [Input(sources[0].name, None, table.description)]
     if added is None or (trial.refusal and trial.inputs):
-        inputs = [replace(read, read_as=describe_clock(table, options)) for read in inputs]
+        inputs = [Input(read.path, read.sha256, describe_clock(table, options)) for read in inputs]
     choices = []
     if isinstance(trial.refusal, SeveralReadings) and added is not None:
         choices = [Choice(meaning, {**added, **own}) for meaning, own in trial.refusal.choices]

@@ -149,7 +149,7 @@ def read_rates(path: PathLike) -> StoredRates:
         table = RateTable.join([as_written, _fits_behind(rows, file.fits)])
     return StoredRates(
         table=table,
-        inputs=tuple(Input(**source.model_dump()) for source in file.inputs),
+        inputs=tuple(Input.from_stored(**source.model_dump()) for source in file.inputs),
         settings=file.settings,
         recommendation=file.recommendation,
         rows_read=file.rows_read,

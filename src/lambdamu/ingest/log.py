@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from lambdamu.core.errors import InputError, listed, quoted
-from lambdamu.core.results import Label
+from lambdamu.core.results import Description, Label
 from lambdamu.ingest.columns.candidates import columns_named
 from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable
@@ -15,7 +15,7 @@ from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.inspections import Inspections, Origin
 from lambdamu.ingest.layouts import LAYOUTS
 from lambdamu.ingest.layouts.layout import ReadRequest, in_order
-from lambdamu.ingest.layouts.reading import Reading, split_description
+from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.readings.choose import choose_reading
@@ -73,12 +73,12 @@ class Log:
             return ()
         return tuple(self.table.head.cells(name).labels()[0] for name in (CAMPAIGN, DETECTOR))
 
-    def describe(self) -> str:
-        """How it is read."""
+    def describe(self) -> Description:
+        """How the log is read. A store also says by which criterion it was filled."""
         if not self.stored:
             return self.reading.describe(self.table)
-        parts, state = ["store"], self.reading.state
-        _, as_stored = split_description(self.stored.get("read_as", ""))
+        parts, state = [], self.reading.state
+        as_stored = Description.from_stored(self.stored.get("read_as", "")).criterion
         judged, *filters = f"; {as_stored}".split("; where ")
         if state and state.column != "state":
             parts.append(state.describe(self.table.head))
@@ -87,7 +87,7 @@ class Log:
         else:
             parts.append(judged.removeprefix("; "))
         parts += [f"where {own}" for own in (*filters, self.options.where) if own]
-        return "; ".join(filter(None, parts))
+        return Description("store", "; ".join(filter(None, parts)))
 
     def condition_columns(self, names: Sequence[str]) -> tuple[tuple[str, ...], frozenset[str]]:
         """The column for each of `names`; and those names that this log lacks.

@@ -172,6 +172,7 @@ def test_minimising_changes_no_answer(seed, monkeypatch):
     )
 
 
+@pytest.mark.outside
 @pytest.mark.parametrize("model", [CHOICE, MODELS / "train_handover.yaml"], ids=["choice", "train"])
 def test_storm_agrees_on_the_markov_automaton(model, tmp_path):
     stormpy = pytest.importorskip("stormpy", reason="needs stormpy")

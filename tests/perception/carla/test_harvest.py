@@ -24,6 +24,8 @@ from lambdamu.perception.carla.server import Simulator
 from lambdamu.perception.carla.traffic_manager import check_port_can_be_closed
 from lambdamu.perception.lanes.detectors import find_detector
 
+pytestmark = pytest.mark.outside
+
 carla = pytest.importorskip("carla", reason="needs the extra carla, on Python 3.11 or 3.12")
 HERE = Path(__file__).parent
 SHORT = {

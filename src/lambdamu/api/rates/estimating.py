@@ -18,7 +18,6 @@ from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
 from lambdamu.estimate.rates import rates_from_logs
 from lambdamu.estimate.releases.comparison import compare_releases
 from lambdamu.estimate.releases.likeness import (
-    OLD_RELEASE,
     check_comparable,
     lengths_asked_s,
     on_old_rows,
@@ -189,8 +188,7 @@ def _compared(new: Rates, old: Rates, shares_options: bool) -> Rates:
     caveats = check_comparable(new, old)
     ratios = compare_releases(new._estimates(), old._estimates())
     inputs = [
-        replace(own, read_as=f"{OLD_RELEASE}: {own.read_as}")
-        for own in ((old._file,) if old._file else old.inputs)
+        replace(own, is_of_old_release=True) for own in ((old._file,) if old._file else old.inputs)
     ]
     return replace(
         new,

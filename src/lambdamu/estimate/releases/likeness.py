@@ -16,7 +16,6 @@ from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import flag
 
 # What the inputs of the old release are marked with.
-OLD_RELEASE = "the old release"
 _SAME_OPTIONS = "Estimate both with the same options, or give the old release's logs."
 
 
@@ -136,5 +135,5 @@ def _on_shared_logs(new: Results, old: Results) -> list[Caveat]:
 
 def _by_hash(inputs: Sequence[Input]) -> dict[str, str]:
     """Without those that the release was itself compared with."""
-    own = (source for source in inputs if not source.read_as.startswith(OLD_RELEASE))
+    own = (source for source in inputs if not source.is_of_old_release)
     return {source.sha256: source.path for source in own if source.sha256}

@@ -144,7 +144,7 @@ def _reduce_part(part: _Part) -> _Reduced:
         inputs = []
         if is_first_part:
             sha256 = hashing.result() if hashing else source.sha256()
-            inputs.append(Input(source.name, sha256, log.describe()))
+            inputs.append(Input(source.name, sha256, *log.describe()))
     if result.value is None and source.row_groups is None and not part.repeated_s:
         result.ledger.note("no_rows", f"{source.name} has no inspections.")
     with_named_runs = {part.file_number} if log.has_named_runs else set()

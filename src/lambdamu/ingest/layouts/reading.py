@@ -1,18 +1,15 @@
 """A reading: what each of a table's columns is taken to mean."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lambdamu.core.errors import listed, quoted
 from lambdamu.core.labels import TWO_STATES
+from lambdamu.core.results import Description
 from lambdamu.ingest.columns.clock import ClockColumn
 from lambdamu.ingest.columns.criteria import Criterion
 from lambdamu.ingest.columns.states import StateRule
 from lambdamu.ingest.formats.table import Table, Use
-
-# In a description, the parts that say what counts come last.
-_CRITERION = re.compile(r"; ((?:failed when|state in|counts in|where) .*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -41,8 +38,8 @@ class Reading:
                 uses[name] = use if uses.get(name, use) == use else "text"
         return uses
 
-    def describe(self, table: Table) -> str:
-        """The line that says how the log was read."""
+    def describe(self, table: Table) -> Description:
+        """How the log was read, and what counted as a failure in which rows."""
         parts = [table.description] + ([self.layout] if self.layout != "samples" else [])
         if self.clock:
             role = {"intervals": "from", "durations": "length in"}.get(self.layout, "time in")
@@ -51,12 +48,6 @@ class Reading:
             parts.append(f"{role} {self.clock.describe()}{end}")
         parts += [f"rows {self.interval_s:g} s apart"] if self.interval_s else []
         parts += [f"runs in {listed(map(quoted, self.run))}"] if self.run else []
-        parts += [self.state.describe(table.head)] if self.state else []
-        parts += [f"where {self.where.expression.text}"] if self.where else []
-        return "; ".join(parts)
-
-
-def split_description(description: str) -> tuple[str, str]:
-    """How a table was read; and what counted as a failure, and in which rows."""
-    reading, criterion, *_ = *_CRITERION.split(description, 1), ""
-    return reading, criterion
+        criterion = [self.state.describe(table.head)] if self.state else []
+        criterion += [f"where {self.where.expression.text}"] if self.where else []
+        return Description("; ".join(parts), "; ".join(criterion))

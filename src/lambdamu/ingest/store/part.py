@@ -71,11 +71,11 @@ def write_part(part: PartToWrite) -> tuple[str, Ledger]:
         if writer is None:
             # As a log is just after rotation.
             read.ledger.note("no_rows", f"{part.source.name} has no inspections.")
-            return log.describe(), read.ledger
+            return str(log.describe()), read.ledger
         record = {**part.record, "any_excluded": any_excluded, **_how_read(log, read)}
         record["caveats"] |= part.record.get("caveats", {})
         writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
-    return log.describe(), read.ledger
+    return str(log.describe()), read.ledger
 
 
 def as_table(log: Log) -> pa.Table:
@@ -125,7 +125,7 @@ def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
         "named_runs": log.has_named_runs,
         "per_outage": [names.get(name, name) for name in read.per_outage],
         "undersampled": [names.get(name, name) for name in log.table.undersampled_columns()],
-        "read_as": log.describe(),
+        "read_as": str(log.describe()),
         "origin": asdict(log.origin()),
         "rows_read": ledger.rows_read,
         "rows_unused": ledger.unused,

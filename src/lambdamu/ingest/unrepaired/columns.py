@@ -10,6 +10,7 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.exposures import SECOND, UNITS, ExposureUnit, exposure_unit
 from lambdamu.core.labels import tokens
+from lambdamu.core.results import Description
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
 from lambdamu.ingest.columns.criteria import Criterion
 from lambdamu.ingest.formats.table import Chunk, Table
@@ -50,7 +51,7 @@ class TableRead(Generic[Rows]):
     rows: Rows
     units: tuple[ExposureUnit, ...]
     chunk: Chunk
-    read_as: str
+    description: Description
 
 
 def named_column(table: Table, options: ReadingOptions, option: str, meaning: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from lambdamu.core.arrays import Columns, Floats
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.exposures import DEMANDS
+from lambdamu.core.results import Description
 from lambdamu.ingest.columns.runs import run_codes, run_columns
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
@@ -56,10 +57,10 @@ def read_counts(
     exposure = _exposures(chunk, exposed, failures)
     run = run_names(chunk, runs)
     _check_for_sums(chunk, failures, exposure, run)
-    parts = [table.description, f"counts in {quoted(counted)} over {exposed.describe()}"]
+    parts = [f"counts in {quoted(counted)} over {exposed.describe()}"]
     parts += [f"runs in {listed(map(quoted, runs))}"] if runs else []
     rows = Counts(failures, exposure[:, None], run)
-    return TableRead(rows, (exposed.unit,), chunk, "; ".join(parts))
+    return TableRead(rows, (exposed.unit,), chunk, Description(table.description, "; ".join(parts)))
 
 
 def run_names(chunk: Chunk, columns: Sequence[str]) -> np.ndarray:

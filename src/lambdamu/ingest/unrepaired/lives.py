@@ -10,6 +10,7 @@ import numpy as np
 from lambdamu.core.arrays import Columns, Flags, Floats
 from lambdamu.core.errors import counted, quoted
 from lambdamu.core.labels import FAILED, tidy, tokens
+from lambdamu.core.results import Description
 from lambdamu.ingest.columns.candidates import first_words
 from lambdamu.ingest.columns.states import EMPTY, StateRule
 from lambdamu.ingest.formats.table import Chunk, Table
@@ -120,8 +121,8 @@ def read_lives(
     parts += [f"{_BESIDE[option]} {column.describe()}" for option, column in beside.items()]
     parts += [f"units in {quoted(group)}"] if group else []
     parts += [f"censored as in {quoted(column)}" for column in marks]
-    parts += [state.describe(table.head)] if state else []
-    return TableRead(lives, (age.unit,), chunk, "; ".join(parts))
+    criterion = state.describe(table.head) if state else ""
+    return TableRead(lives, (age.unit,), chunk, Description("; ".join(parts), criterion))
 
 
 def _age_column(table: Table, options: ReadingOptions) -> ExposureColumn:

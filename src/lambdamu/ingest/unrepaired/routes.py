@@ -8,6 +8,7 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, counted, listed
 from lambdamu.core.exposures import KM, SECOND
+from lambdamu.core.results import Description
 from lambdamu.ingest.columns.runs import run_columns
 from lambdamu.ingest.formats.json_files import leaderboard as fields
 from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable
@@ -61,7 +62,7 @@ class Routes:
         if not options.run and not chunk.cells(fields.ROUTE).empty().any():
             runs = (fields.ROUTE,)
         rows = Counts(failures, np.column_stack(exposures), run_names(chunk, runs))
-        return TableRead(rows, (KM, SECOND), chunk, table.description)
+        return TableRead(rows, (KM, SECOND), chunk, Description(table.description))
 
     def note_in(self, ledger: Ledger) -> None:
         """Say what was done, over all files."""

@@ -104,8 +104,10 @@ def read_unrepaired(
             part = replace(part, rows=part.rows.take(~is_repeated))
             codes[-1] = codes[-1][~is_repeated]
         ledger.add(part.chunk.ledger)
-        where = f"; where {options.where}" if options.where else ""
-        inputs.append(Input(source.name, source.sha256(), part.read_as + where))
+        reading, criterion = part.description
+        if options.where:
+            criterion = "; ".join(filter(None, [criterion, f"where {options.where}"]))
+        inputs.append(Input(source.name, source.sha256(), reading, criterion))
         parts.append(part)
     if not conditions:
         raise InputError(

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 
 from lambdamu.core.errors import counted, listed
-from lambdamu.core.results import Results
-from lambdamu.estimate.releases.likeness import OLD_RELEASE
-from lambdamu.ingest.layouts.reading import split_description
+from lambdamu.core.results import OLD_RELEASE_PREFIX, Results
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.report.rates.unrepaired_sheets import side_by_side
 from lambdamu.report.sheets import Sheet
@@ -28,14 +26,13 @@ def basis_sheets(rates: Results, rows_read: dict[str, int]) -> list[Sheet]:
 
 
 def _criterion(rates: Results) -> Sheet:
-    ways: dict[str, list[str]] = {}
+    ways: dict[tuple[str, str, bool], list[str]] = {}
     for source in rates.inputs:
-        ways.setdefault(source.read_as, []).append(source.path)
+        way = source.reading, source.criterion, source.is_of_old_release
+        ways.setdefault(way, []).append(source.path)
     rows = []
-    for way, paths in list(ways.items())[:_MOST_WAYS]:
-        of_the_old = f"{OLD_RELEASE}: " * way.startswith(OLD_RELEASE)
-        reading, criterion = split_description(way.removeprefix(of_the_old))
-        logs = of_the_old + listed(paths, 3)
+    for (reading, criterion, is_of_old_release), paths in list(ways.items())[:_MOST_WAYS]:
+        logs = (OLD_RELEASE_PREFIX if is_of_old_release else "") + listed(paths, 3)
         rows.append([criterion or "the failures that it lists", logs, reading])
     notes = list(_notes(rates))
     if len(ways) > _MOST_WAYS:

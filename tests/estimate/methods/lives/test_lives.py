@@ -62,6 +62,7 @@ def test_the_fits_are_those_of_scipy(table):
     assert value(rates, "b10_life") == close(stats.weibull_min(shape, scale=scale).ppf(0.1), 1e-4)
 
 
+@pytest.mark.outside
 @pytest.mark.skipif(
     not shutil.which("Rscript"), reason="needs R survival (Debian: r-cran-survival)"
 )

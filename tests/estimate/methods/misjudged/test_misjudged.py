@@ -33,6 +33,7 @@ def test_the_likelihood_and_the_states_are_those_of_the_row_by_row_algorithm():
     assert likelihood.chance_failed(chain) == close(failed[np.diff(verdicts, prepend=-1) != 0])
 
 
+@pytest.mark.outside
 def test_it_agrees_with_the_ematrix_of_r_msm(tmp_path):
     if not against_msm.has_msm():
         pytest.skip("needs R with msm (Debian: r-cran-msm)")

@@ -54,6 +54,7 @@ def between(pair):
     return {"from_state": STATES[pair[0]], "to_state": STATES[pair[1]], "method": "panel"}
 
 
+@pytest.mark.outside
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R with msm (Debian: r-cran-msm)")
 def test_dated_deaths_match_deathexact_of_r_msm():
     # The rates are those of msm(state ~ years, subject = PTNUM, data = cav, deathexact = 4,

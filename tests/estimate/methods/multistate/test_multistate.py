@@ -16,6 +16,7 @@ def logged(model, folder, **options):
     return folder / "log.parquet"
 
 
+@pytest.mark.outside
 def test_matches_r_msm_on_its_cav_data():
     export = [
         "Rscript",
