@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from scipy import stats
 from support import close
 
-from lambdamu.core.numerics import bisect, normal_quantile, student_quantile
+from lambdamu.core.numerics import bisect, clopper_pearson, normal_quantile, student_quantile
 
 
 def test_quantiles_are_two_sided():
@@ -18,3 +19,10 @@ def test_bisection_brackets_each_root_from_either_side():
     assert inside == close(np.sqrt(squares)) and (inside <= outside).all()
     inside, outside = bisect(lambda x: x * x > squares, np.full(3, 1e4), np.zeros(3), 100)
     assert inside == close(np.sqrt(squares)) and (inside >= outside).all()
+
+
+@pytest.mark.parametrize(("events", "trials"), [(0, 9), (3, 40), (9, 9), (2, 10**9)])
+def test_clopper_pearson_limits_are_those_of_the_exact_binomial_test(events, trials):
+    low, high = clopper_pearson(events, trials, 0.9)
+    assert stats.binom.sf(events - 1, trials, low) == close(0.05 if events else 1, 1e-6)
+    assert stats.binom.cdf(events, trials, high) == close(0.05 if events < trials else 1, 1e-6)

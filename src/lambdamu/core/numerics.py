@@ -65,3 +65,18 @@ def bisect(
         within = holds(middle)
         inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
     return inside, outside
+
+
+def clopper_pearson(
+    events: Floats | float, trials: Floats | float, confidence: float
+) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's exact two-sided confidence limits of a binomial probability.
+
+    The limits are quantiles of Beta(k, n − k + 1) and Beta(k + 1, n − k), for k `events` in n
+    `trials`. The counts need not be whole numbers.
+    """
+    tail = (1 - confidence) / 2
+    others = np.subtract(trials, events)
+    low = np.where(np.greater(events, 0), special.betaincinv(events, others + 1, tail), 0.0)
+    high = np.where(others > 0, special.betainccinv(events + 1, others, tail), 1.0)
+    return low, high
