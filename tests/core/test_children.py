@@ -9,7 +9,7 @@ import pytest
 
 from lambdamu import InputError
 from lambdamu.core import parallel
-from lambdamu.core.children.pool import ChildLost, in_children
+from lambdamu.core.children import ChildLost, in_children
 from lambdamu.core.units import parse_time
 
 # The child starts a process of its own, and then hangs without releasing the interpreter's lock.

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from lambdamu import InputError
-from lambdamu.core.files.outputs import write_text, written_together
+from lambdamu.core.files import write_text, written_together
 
 
 def contents(folder):

@@ -1,1 +1,1 @@
-"""Errors, units, expressions, distributions and the result row."""
+"""What all other packages share: errors, units, expressions, distributions, files and results."""

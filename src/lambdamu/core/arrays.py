@@ -1,4 +1,4 @@
-"""Array types and the few grouping operations that every layer needs."""
+"""NumPy array types, tables of columns, and operations on groups of rows."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
@@ -13,13 +13,13 @@ Flags = NDArray[np.bool_]
 
 
 class Columns:
-    """Base of dataclasses whose fields are arrays of one length."""
+    """Base of tables: dataclasses whose fields are arrays of equal length."""
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
     def take(self, rows: Any) -> Self:
-        """The rows picked by an index array, a mask or a slice."""
+        """Select rows by an index array, a mask or a slice."""
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.shape == (len(self),):
             # NumPy would search the mask anew for each column, which is several times slower.
             rows = np.flatnonzero(rows)
@@ -29,14 +29,14 @@ class Columns:
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        """The rows of all `parts`, one after the other."""
+        """Concatenate the rows of all `parts`."""
         table: Any = cls
         names = [field.name for field in fields(table)]
         return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
 
 
 def group_starts(*keys: NDArray[Any]) -> Ints:
-    """The positions at which any of `keys` differs from the position before, and 0."""
+    """The first position of each run of consecutive rows that are equal in all `keys`."""
     changed = np.zeros(len(keys[0]), bool)
     changed[:1] = True
     for key in keys:
@@ -45,12 +45,15 @@ def group_starts(*keys: NDArray[Any]) -> Ints:
 
 
 def group_sizes(starts: Ints, total: int) -> Ints:
-    """The lengths of the groups that begin at `starts`."""
+    """The lengths of consecutive groups that begin at `starts`, among `total` rows."""
     return np.diff(starts, append=total)
 
 
 def group_rows(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
-    """Number the distinct rows of `keys` in sorted order: each row's group, each group's first."""
+    """Group the rows that are equal in all `keys`, and number the groups in sorted order.
+
+    Returns the group number of each row, and the position of the first row of each group.
+    """
     order = np.lexsort(keys[::-1])
     starts = group_starts(*(key[order] for key in keys))
     group = np.empty(len(order), np.intp)
@@ -59,26 +62,26 @@ def group_rows(*keys: NDArray[Any]) -> tuple[Ints, Ints]:
 
 
 def sums_by(group: Ints, values: NDArray[Any], groups: int = 0) -> Floats:
-    """The sum of `values` in each group, of which there are at least `groups`."""
+    """Sum `values` by their `group` number. The result has at least `groups` entries."""
     return np.bincount(group, weights=values, minlength=groups).astype(np.float64, copy=False)
 
 
 def rows_by(group: Ints, groups: int) -> list[Ints]:
-    """The positions of each group's rows, in their order."""
+    """For each of the `groups` group numbers, the positions of its rows in ascending order."""
     order = np.argsort(group, kind="stable")
     return [*np.split(order, np.cumsum(np.bincount(group, minlength=groups)))[:groups]]
 
 
 def outer_flat(vectors: Iterable[Floats]) -> Floats:
-    """The products of one entry from each vector, with the last vector varying fastest."""
-    found: Floats = np.ones(1)
+    """The outer product of `vectors`, flattened so that the last vector varies fastest."""
+    products: Floats = np.ones(1)
     for vector in vectors:
-        found = np.outer(found, vector).ravel()
-    return found
+        products = np.outer(products, vector).ravel()
+    return products
 
 
 def sum_before(values: NDArray[Any], starts: Ints) -> NDArray[Any]:
-    """For each position, the sum of the earlier `values` of its group."""
+    """Sum, at each position, the earlier `values` of its group. The groups begin at `starts`."""
     running = np.cumsum(values) - values
     before: NDArray[Any] = running - np.repeat(running[starts], group_sizes(starts, len(values)))
     return before

@@ -1,4 +1,4 @@
-"""Running work on a Dask cluster that somebody else has started."""
+"""Mapping a function over items on a Dask cluster that is already running."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -16,7 +16,10 @@ WORKER_TIMEOUT_S = 30
 def on_cluster(
     address: str, work: Callable[[Item], Result], items: Sequence[Item], activity: str
 ) -> list[Result]:
-    """`map` on the cluster at `address`. Dask itself repeats what a lost worker had."""
+    """Apply `work` to each item on the cluster at `address`, and return the results in order.
+
+    `activity` labels the progress bar. Dask itself repeats the items of a worker that is lost.
+    """
     distributed = import_extra("distributed", "dask", "--scheduler")
     try:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
@@ -49,10 +52,11 @@ def on_cluster(
 
 
 def _on_worker(work: Callable[[Item], Result], item: Item) -> Result | LambdamuError:
+    """Run `work` on a Dask worker, and return any error as a value."""
     try:
         return outcome_of(work, item)
     except Exception as error:
-        # As text, since Dask waits for ever on an exception that it cannot pickle.
+        # Sent as text, since Dask waits for ever on an exception that it cannot pickle.
         return NoTrustworthyAnswer(f"A worker failed: {error!r}", "Try it without --scheduler.")
 
 
@@ -65,5 +69,5 @@ def _wait_for_workers(client: Any, address: str) -> None:
         client.wait_for_workers(1, timeout=WORKER_TIMEOUT_S)
     except (TimeoutError, OSError):
         raise InputError(
-            "the scheduler has no workers.", "Start some: dask worker.", address
+            "the scheduler has no workers.", "Start some with dask worker.", address
         ) from None

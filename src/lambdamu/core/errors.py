@@ -1,20 +1,26 @@
-"""The errors that a user can act on. Anything else that is raised is a fault of ours."""
+"""The errors that a user can act on, and helpers that put names and commands into messages.
+
+Any exception other than a `LambdamuError` is a fault in lambdamu. No message shows the secrets of a
+remote address.
+"""
 
 import difflib
 import errno
-from collections.abc import Callable, Iterable, Iterator
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from lambdamu.core.addresses import text_without_secrets, without_secrets
 
-# Exit codes, and what a command's last message begins with if it is refused.
+# Exit codes.
 NOT_MET, REFUSED, INTERRUPTED = 1, 2, 130
+# The last message of a refused command begins with this.
 ERROR_MARK = "Error: "
 
 
 class LambdamuError(Exception):
-    """A refusal, with its `place`, `cause` and `remedy`."""
+    """A refusal that says where (`place`), what was seen (`cause`) and what to do (`remedy`)."""
 
     def __init__(self, cause: str, remedy: str = "", place: str = "") -> None:
         cause, remedy = map(text_without_secrets, (cause, remedy))
@@ -27,7 +33,7 @@ class LambdamuError(Exception):
         return f"{first}\n{self.remedy}" if self.remedy else first
 
     def at(self, place: str) -> "LambdamuError":
-        """The same error, placed at `place` unless it already knows better."""
+        """Copy the error, and give the copy `place` unless it has a place already."""
         return type(self)(self.cause, self.remedy, self.place or place)
 
 
@@ -41,7 +47,7 @@ class NoTrustworthyAnswer(LambdamuError):
 
 @contextmanager
 def placed(place: str) -> Iterator[None]:
-    """Give `place` to an InputError of the block that has none."""
+    """Give `place` to any InputError that is raised in the block without a place."""
     try:
         yield
     except InputError as error:
@@ -50,7 +56,10 @@ def placed(place: str) -> Iterator[None]:
 
 @contextmanager
 def refusing(refusal: Callable[[Any], InputError], *kinds: type[Exception]) -> Iterator[None]:
-    """Raise the `refusal` of what a library or the system raises in the block."""
+    """Turn exceptions of `kinds`, from a library or the system, into the error `refusal` makes.
+
+    A LambdamuError or MemoryError always passes through unchanged.
+    """
     try:
         yield
     except (LambdamuError, MemoryError):
@@ -60,7 +69,7 @@ def refusing(refusal: Callable[[Any], InputError], *kinds: type[Exception]) -> I
 
 
 def explained(error: Exception) -> LambdamuError:
-    """Any error, in words for the user."""
+    """Convert any exception into an error with a cause and a remedy for the user."""
     if isinstance(error, LambdamuError):
         return error
     if isinstance(error, MemoryError):
@@ -75,35 +84,54 @@ def explained(error: Exception) -> LambdamuError:
 
 
 def quoted(text: object, most: int = 60) -> str:
-    """A user's text for a message: in quotes, short, and free of control characters."""
+    """Quote a user's text for a message: at most `most` characters, with no control characters."""
     shown = printable(text_without_secrets(str(text)))
     return f'"{shown[:most]}…"' if len(shown) > most else f'"{shown}"'
 
 
 def printable(text: str) -> str:
-    """`text` with characters that a terminal would act on written as escapes."""
+    """Escape the characters of `text` that a terminal would act on."""
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
-    """`names` with commas, cut short after `most`."""
+    """Join the first `most` of `names` with commas, and say how many more there are."""
     shown = [printable(text_without_secrets(str(name)))[:200] for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 row', '1,200 rows'."""
+    """A number with its noun in the singular or plural: '1 row', '1,200 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def choose_from(wrong: str, known: Iterable[str], kind: str) -> str:
-    """The remedy for an unknown name: the nearest one, and what there is."""
+    """Word the remedy for an unknown name: suggest the nearest `known` one, and list them all.
+
+    `kind` is what the names are, in the plural, such as "states".
+    """
     names = list(known)
     if not names:
         return f"There are no {kind}."
     near = difflib.get_close_matches(wrong, names, n=1)
     hint = f"Did you mean {quoted(near[0])}? " if near else ""
     return f"{hint}The {kind} are: {listed(names, 30)}."
+
+
+def command_line(command: str, words: Sequence[str]) -> str:
+    """A lambdamu command for the user to copy, such as 'lambdamu estimate log.csv'."""
+    return shell_line(["lambdamu", command, *words])
+
+
+def shell_line(words: Sequence[str]) -> str:
+    """Join `words`, quoted for a shell and without the secrets of addresses."""
+    return " ".join(_shell_word(without_secrets(word)) for word in words)
+
+
+def _shell_word(word: str) -> str:
+    """Quote `word` if needed; in double quotes where possible, as those work on Windows too."""
+    special = set(word.replace("!=", "")) & set('"`$!\\')
+    return shlex.quote(word) if special or shlex.quote(word) == word else f'"{word}"'

@@ -1,6 +1,7 @@
-"""What failures are counted against: time, distance or demands.
+"""Exposures, which are what failures are counted against: time, distance or demands.
 
-Inside the package these are in seconds, kilometres and demands, and a speed is in km/h.
+Inside the package they are in seconds, kilometres and demands. An exposure rate turns distance or
+demands into time: it is a speed in km/h, or a rate of demands per second.
 """
 
 import math
@@ -11,14 +12,14 @@ from typing import Literal, NamedTuple
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.units import NUMBER, SECONDS_PER, parse_rate, parse_time
 
-# None is time, which is all that solvers know.
+# None stands for time, which is the only exposure that solvers work with.
 Exposure = Literal["distance", "demands"] | None
 DISTANCE: Literal["distance"] = "distance"
 DEMANDS: Literal["demands"] = "demands"
 
 
 class ExposureUnit(NamedTuple):
-    """A unit as results name it, what it measures, and its size in the package's own unit."""
+    """A unit's `name` in results, the `exposure` it measures, and its size in s, km or demands."""
 
     name: str
     exposure: Exposure
@@ -39,12 +40,15 @@ UNITS |= {name: unit for unit, names in _SPELLINGS.items() for name in names.spl
 
 
 class Pace(NamedTuple):
-    """What turns an exposure into time: its name, an example, and the exposure's own unit."""
+    """A kind of exposure rate: speed, or the rate of demands.
+
+    It has its `name` in files, an `example` for messages, and the `unit` of its exposure.
+    """
 
     name: str
     example: str
     unit: ExposureUnit
-    # The seconds in the pace's own unit of time.
+    # The seconds in the rate's unit of time: 3600 for a speed, which is in km/h.
     per_s: float
 
 
@@ -57,7 +61,7 @@ _AMOUNT = re.compile(rf"\s*({NUMBER})\s*(/|1/|per\s)?\s*([^\W\d]+)\s*")
 
 
 def exposure_unit(name: str) -> ExposureUnit:
-    """The unit of time, distance or demands that is spelt so."""
+    """Look up a unit of time, distance or demands by any of its spellings."""
     if name.strip().lower() not in UNITS:
         raise InputError(
             f"{quoted(name)} is not a unit of exposure.",
@@ -67,44 +71,54 @@ def exposure_unit(name: str) -> ExposureUnit:
 
 
 def unit_of_result(unit: str | None) -> ExposureUnit:
-    """That in a result's 'km' or '1/km'. A pure number counts as being of time."""
+    """The unit of exposure in a result's unit, such as 'km' or '1/km'. A pure number gives s."""
     return UNITS.get((unit or "s").removeprefix("1/"), SECOND)
 
 
 def show_exposure(exposure: Exposure) -> str:
-    """'time', 'distance' or 'demands'."""
+    """The name of an exposure: 'time', 'distance' or 'demands'."""
     return exposure or "time"
 
 
 def exposure_to_use(counted: Sequence[Exposure], paced: Container[Exposure]) -> Exposure:
-    """One of the `counted` that has a pace; else time; else the first, which lacks its pace."""
-    usable = (own for own in (*PACES, None) if own in counted and (own is None or own in paced))
-    return next(usable, counted[0] if counted else None)
+    """Choose among the exposures that failures were `counted` against.
+
+    `paced` are the exposures whose exposure rate is given. One of those is preferred, and then
+    time. Failing both, the first is chosen, although its exposure rate is missing.
+    """
+    for exposure in PACES:
+        if exposure in counted and exposure in paced:
+            return exposure
+    return counted[0] if counted and None not in counted else None
 
 
 def amount_in(text: str) -> tuple[float, int, ExposureUnit] | None:
-    """'1e-4/mi' or '500 km' in the package's unit, its power, and the unit written; else None."""
+    """Read an amount like '500 km' or a rate like '1e-4/mi'. Returns None for any other text.
+
+    Returns the value in seconds, kilometres or demands; the power of the unit, which is 1 for an
+    amount and -1 for a rate; and the unit that was written.
+    """
     match = _AMOUNT.fullmatch(text)
     if not match or not math.isfinite(float(match[1])) or not (unit := UNITS.get(match[3].lower())):
         return None
-    power = -1 if match[2] else 1
-    number = float(match[1])
-    return number / unit.size if match[2] else number * unit.size, power, unit
+    number, is_rate = float(match[1]), bool(match[2])
+    return (number / unit.size, -1, unit) if is_rate else (number * unit.size, 1, unit)
 
 
 def parse_age(text: str | float, option: str, unit: str) -> float:
-    """An age of the exposure of `unit`, which a bare number is in."""
-    own = exposure_unit(unit)
-    if own.exposure is None:
+    """Read an age in the exposure that `unit` measures. A bare number is in `unit`."""
+    exposure = exposure_unit(unit).exposure
+    if exposure is None:
         return parse_time(text, option, unit)
-    age, power, written = amount_in(str(text)) or amount_in(f"{text} {unit}") or (-1, 0, own)
-    if power != 1 or age < 0 or written.exposure != own.exposure:
-        raise InputError(f"{quoted(text)} is no age in {unit}.", f"Write 500{unit}, say.", option)
-    return age
+    if amount := amount_in(str(text)) or amount_in(f"{text} {unit}"):
+        age, power, written_unit = amount
+        if power == 1 and age >= 0 and written_unit.exposure == exposure:
+            return age
+    raise InputError(f"{quoted(text)} is no age in {unit}.", f"Write 500{unit}, say.", option)
 
 
 def parse_pace(text: str | float, exposure: Exposure, place: str) -> float:
-    """A speed in km/h or a rate of demands per second, above 0."""
+    """Read an exposure rate above 0: a speed in km/h, or a rate of demands per second."""
     if exposure == DEMANDS:
         return parse_rate(str(text), place)
     speed = speed_in(text)
@@ -115,7 +129,8 @@ def parse_pace(text: str | float, exposure: Exposure, place: str) -> float:
 
 
 def speed_in(text: object) -> float | None:
-    """'50 km/h', '30 mph' or '14 m/s' in km/h; None for anything else."""
+    """Convert '50 km/h', '30 mph' or '14 m/s' to km/h. Returns None for any other text."""
     if not (match := _SPEED.fullmatch(str(text))):
         return None
-    return float(match[1]) * (1.0 if match[2] else UNITS["mi"].size if match[3] else 3.6)
+    number, in_kmh, in_mph, _ = match.groups()
+    return float(number) * (1.0 if in_kmh else UNITS["mi"].size if in_mph else 3.6)

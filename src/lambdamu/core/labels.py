@@ -1,4 +1,7 @@
-"""The values of conditions and the names of states, with one spelling for each."""
+"""Reading the text of a cell: as a state, as a number, or as the value of a condition.
+
+A value gets one spelling however the file writes it, so that equal conditions are grouped together.
+"""
 
 import math
 import re
@@ -31,46 +34,56 @@ FAILED_WORDS = word_set(
 EMPTY_WORDS = word_set("na n/a nan null none nat <na> #n/a \\n -") | {""}
 
 
-# The same few headers are asked about hundreds of times, and again in each file.
+# The same few headers are split hundreds of times, and again for each file.
 @lru_cache(_NAMES_REMEMBERED)
 def tokens(name: str) -> tuple[str, ...]:
-    """'laneOK (s)' as ('lane', 'ok', 's')."""
+    """Split a name into lower-case words: 'laneOK (s)' gives ('lane', 'ok', 's')."""
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
 
 
 def word_means_failed(word: str) -> bool | None:
-    """What a state word says, or None if it is not unmistakable."""
+    """True for a word that clearly means failed, False for operational, and otherwise None."""
     plain = "_".join(tokens(word))
     return True if plain in FAILED_WORDS else False if plain in OPERATIONAL_WORDS else None
 
 
-_PLAIN = re.compile(rf"{NUMBER}|[-+]?inf(inity)?", re.I | re.A)
-_GROUPED = {
+_PLAIN_NUMBER = re.compile(rf"{NUMBER}|[-+]?inf(inity)?", re.I | re.A)
+# For each decimal mark: a number with separators of thousands, such as 1,234.5 or 1 234,5.
+_GROUPED_NUMBER = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group} '’]\d{{3}})+(\{mark}\d*)?", re.A)
     for mark, group in ((".", ","), (",", "."))
 }
-_SPACES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
+_LOOK_ALIKES = str.maketrans(
+    {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""}
+)
 
 
 def tidy(text: str) -> str:
-    """`text` without the padding and look-alike characters that editors add."""
-    plain = text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_SPACES))
+    """Remove the padding and replace the look-alike characters that editors put into text."""
+    plain = text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES))
     return plain.strip()
 
 
 def readings_of(text: str) -> dict[str, float]:
-    """The number that `text` is under each decimal mark for which it is one."""
-    found = {}
-    for mark, other in (".,", ",."):
-        if _GROUPED[mark].fullmatch(text):
-            found[mark] = float(re.sub(rf"[{other} '’]", "", text).replace(",", "."))
-        elif other not in text and _PLAIN.fullmatch(text.replace(",", ".")):
-            found[mark] = float(text.replace(",", "."))
-    return found
+    """Read `text` as a number under each decimal mark, "." and ",", for which it is one.
+
+    "1,234" gives {".": 1234.0, ",": 1.234}, and a word gives an empty dictionary.
+    """
+    readings = {}
+    for mark, other_mark in (".,", ",."):
+        if _GROUPED_NUMBER[mark].fullmatch(text):
+            readings[mark] = float(re.sub(rf"[{other_mark} '’]", "", text).replace(",", "."))
+        elif other_mark not in text and _PLAIN_NUMBER.fullmatch(text.replace(",", ".")):
+            readings[mark] = float(text.replace(",", "."))
+    return readings
 
 
 def number_in(text: str, decimal: str) -> float | None:
-    """The number written in `text`. `decimal` is the file's mark, or '?' if nothing settles it."""
+    """The number in `text`, or None if there is none.
+
+    `decimal` is the file's decimal mark, or '?' if that is unknown. An ambiguous number is then
+    refused.
+    """
     readings = readings_of(text)
     if decimal in readings:
         return readings[decimal]
@@ -83,7 +96,7 @@ def number_in(text: str, decimal: str) -> float | None:
 
 
 def label_of(value: Any, decimal: str = ".") -> Label:
-    """One spelling for each value, so that 25, 25.0 and '25' are one condition."""
+    """Normalise the value of a condition, so that 25, 25.0 and '25' are one condition."""
     if isinstance(value, str):
         text = tidy(value)
         word = text.lower()
@@ -92,6 +105,7 @@ def label_of(value: Any, decimal: str = ".") -> Label:
         # "None" is a fair name for a level of rain or fog.
         if word in EMPTY_WORDS and word != "none":
             return None
+        # A leading zero, or more digits than a float holds, marks an identifier, which stays text.
         value = None if re.match(r"0\d|\d{16}", text) else number_in(text, decimal)
         if value is None or math.isinf(value):
             return text
@@ -110,7 +124,7 @@ def is_empty(value: Any) -> bool:
 
 
 def as_condition(given: str | Condition, option: str) -> Condition:
-    """A condition like 'rain=25,fog=0' or a dictionary, its values read as a log's would be."""
+    """Read a condition from text like 'rain=25,fog=0' or a dictionary, as a log's would be."""
     if not isinstance(given, str):
         return {name: label_of(str(value)) for name, value in given.items()}
     pairs = [part.partition("=") for part in given.split(",")]

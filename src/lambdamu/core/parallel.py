@@ -1,4 +1,7 @@
-"""Using all cores, with results in the order of the work, and telling how far it has come."""
+"""Mapping a function over items in threads or processes, and reporting progress.
+
+Results always come in the order of the items.
+"""
 
 import atexit
 import gc
@@ -20,18 +23,18 @@ Result = TypeVar("Result")
 # Each thread holds a batch, so memory sets the limit on large machines.
 MOST_THREADS = 4
 _FEWEST_FOR_THREADS = 3
-# Enough that the cores end together, and few enough that messages cost little.
-_SHARES_PER_CORE = 32
+# Enough chunks that the cores finish together, and few enough that messages cost little.
+_CHUNKS_PER_CORE = 32
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
-# Set by the command line to draw a bar: called with what is being done and the share done.
+# The command line sets this to draw a bar. It is called with the activity and the share done.
 progress_listener: ContextVar[Callable[[str, float], None] | None] = ContextVar(
     "progress_listener", default=None
 )
 
 
 def report_progress(activity: str, share: float) -> None:
-    """Tell whoever listens how far `activity` has come."""
+    """Tell the progress listener, if there is one, what `share` of `activity` is done."""
     if listener := progress_listener.get():
         listener(activity, share)
 
@@ -43,18 +46,25 @@ def cores() -> int:
 
 @cache
 def tune_own_process() -> None:
-    """For the command and its workers, and never for a program that imports the library."""
+    """Tune BLAS and the garbage collector for speed.
+
+    This is for lambdamu's command and its workers, and never for a program that imports the
+    library.
+    """
     # Idle BLAS threads spin for 2^23 cycles, and not for a tenth of a second.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "23")
-    # Imports and readers make many objects and few cycles, and the end needs no collection.
+    # Imports and readers make many objects and few cycles, and no collection is needed at exit.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map` for work that releases the GIL, holding only a few items at a time."""
+    """Map `work` over `items` in threads, for work that releases the GIL.
+
+    Only a few items are held in memory at a time.
+    """
     items = iter(items)
-    # Even a small file has two loads, and starting threads takes longer than those.
+    # Even a small file is read in two loads, and starting threads takes longer than those do.
     first = list(islice(items, _FEWEST_FOR_THREADS))
     threads = min(cores(), MOST_THREADS)
     if len(first) < _FEWEST_FOR_THREADS or threads == 1:
@@ -63,7 +73,8 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         try:
-            pending.extend(pool.submit(work, first.pop(0)) for _ in range(len(first)))
+            while first:
+                pending.append(pool.submit(work, first.pop(0)))
             for item in items:
                 pending.append(pool.submit(work, item))
                 if len(pending) > threads:
@@ -78,16 +89,25 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
 def in_processes(
     work: Callable[[Item], Result], items: Sequence[Item], activity: str, worthwhile_from: int
 ) -> list[Result]:
-    """`map` for Python-bound work. Fewer than `worthwhile_from` items stay in this process."""
-    if len(items) < worthwhile_from or cores() == 1:
-        return list(_tracked(map(work, items), activity, items))
-    from lambdamu.core.children.pool import ONE_THREAD, ChildLost, in_children
+    """Map `work` over `items` in child processes, for work that holds the GIL.
 
-    size, done = math.ceil(len(items) / (cores() * _SHARES_PER_CORE)), count(1)
-    shares = [partial(_in_a_child, work, items[i : i + size]) for i in range(0, len(items), size)]
+    Fewer than `worthwhile_from` items are done in this process. `activity` labels the progress bar.
+    """
+    if len(items) < worthwhile_from or cores() == 1:
+        results = []
+        for item in items:
+            results.append(work(item))
+            if len(items) > 1:
+                report_progress(activity, len(results) / len(items))
+        return results
+    from lambdamu.core.children import ONE_THREAD, ChildLost, in_children
+
+    size = math.ceil(len(items) / (cores() * _CHUNKS_PER_CORE))
+    chunks = [partial(_run_chunk, work, items[i : i + size]) for i in range(0, len(items), size)]
+    done = count(1)
     try:
         outcomes = in_children(
-            shares,
+            chunks,
             lambda _: report_progress(activity, next(done) / len(items)),
             at_once=cores(),
             reuse=True,
@@ -96,13 +116,14 @@ def in_processes(
     except ChildLost as error:
         remedy = "If memory ran out, split the work or use a larger machine."
         raise ChildLost(f"{activity} stopped, as {error.cause}.", remedy) from None
-    return [unwrap(outcome) for share in outcomes for outcome in share]
+    return [unwrap(outcome) for chunk in outcomes for outcome in chunk]
 
 
-def _in_a_child(
+def _run_chunk(
     work: Callable[[Item], Result], items: Sequence[Item]
 ) -> list[Result | LambdamuError]:
-    from lambdamu.core.children.inside import tell
+    """Run `work` on `items` in a child process, and notify the parent after each one."""
+    from lambdamu.core.children import tell
 
     tune_own_process()
     outcomes = []
@@ -113,7 +134,11 @@ def _in_a_child(
 
 
 def outcome_of(work: Callable[[Item], Result], item: Item) -> Result | LambdamuError:
-    """A refusal travels back as a value, so that the first in order is the one reported."""
+    """Call `work`, and return a refusal as a value instead of raising it.
+
+    The error that is reported is then that of the first item in order, whichever worker failed
+    first.
+    """
     try:
         return work(item)
     except LambdamuError as error:
@@ -121,14 +146,7 @@ def outcome_of(work: Callable[[Item], Result], item: Item) -> Result | LambdamuE
 
 
 def unwrap(outcome: Result | LambdamuError) -> Result:
-    """Undo `outcome_of`."""
+    """Return the result of an `outcome_of`, or raise its error."""
     if isinstance(outcome, LambdamuError):
         raise outcome
     return outcome
-
-
-def _tracked(results: Iterable[Result], activity: str, items: Sequence[object]) -> Iterator[Result]:
-    for done, result in enumerate(results, 1):
-        if len(items) > 1:
-            report_progress(activity, done / len(items))
-        yield result

@@ -1,23 +1,24 @@
-"""The one result row, its caveats, and the record of what produced them."""
+"""Results: rows of numbers with confidence limits, their caveats, and a record of the inputs."""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 from lambdamu.core.addresses import text_without_secrets, without_secrets
 from lambdamu.core.errors import InputError, listed, printable
 from lambdamu.core.exposures import exposure_unit
+from lambdamu.core.findings import Doubt, Finding
 from lambdamu.core.findings.catalogue import finding_of
-from lambdamu.core.findings.effects import Doubt, Finding
 from lambdamu.core.units import unit_name
 from lambdamu.core.version import VERSION
 
+# The version of the format of JSON results and rates files.
 FORMAT = 1
 OLD_RELEASE_PREFIX = "the old release: "
 _STORED_CRITERION = re.compile(r"; ((?:failed when|state in|counts in|where) .*)", re.DOTALL)
-# What a ratio of two releases shows.
+# The verdicts on the ratio between two releases.
 WORSE, BETTER, NOT_SHOWN = VERDICTS = "worse", "better", "not shown"
 # The verdicts on a requirement, the gravest first.
 VIOLATED, MET = "violated", "met"
@@ -26,27 +27,28 @@ REQUIREMENT_VERDICTS = (VIOLATED, NOT_SHOWN, MET)
 Label = str | int | float | bool | None
 Condition = Mapping[str, Label]
 
+# A limit that is more than this factor away from its value bounds nothing.
 _OPEN_FACTOR = 1e9
 
 
 class Interval(NamedTuple):
-    """A value with its confidence limits. NaN or infinity marks what does not exist."""
+    """A value with its confidence limits. NaN or infinity marks a number that does not exist."""
 
     value: float
     low: float = math.nan
     high: float = math.nan
 
     def inverse(self) -> "Interval":
-        """From a rate to its mean time, or back."""
+        """The reciprocal, which turns a rate into its mean time or back. The limits swap."""
         value, low, high = (1 / x if x else math.inf for x in self)
         return Interval(value, high, low)
 
     def reaching(self, other: "Interval") -> "Interval":
-        """The same value, with the further limit on either side."""
+        """Keep the value, and widen the limits so that they include those of `other`."""
         return Interval(self.value, min(other.low, self.low), max(other.high, self.high))
 
     def opened(self) -> "Interval":
-        """With 0 or ∞ for a limit that is too far from a positive value to bound anything."""
+        """Replace a limit that is too far from a positive value to bound anything by 0 or ∞."""
         if not 0 < self.value < math.inf:
             return self
         low = 0.0 if self.low < self.value / _OPEN_FACTOR else self.low
@@ -55,13 +57,16 @@ class Interval(NamedTuple):
 
 
 UNKNOWN = Interval(math.nan)
-# A rate of which the data say nothing: it may be any.
+# A rate about which the data say nothing, so that it may have any value.
 NO_INFORMATION = Interval(math.nan, 0, math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One number and what it is about. `None` is a value that does not exist, or an open end."""
+    """One number, with its limits and what it is about.
+
+    `None` stands for a value that does not exist, or for an open limit.
+    """
 
     quantity: str
     value: float | str | None
@@ -86,29 +91,34 @@ class Row:
         """The field that files call `key`."""
         return getattr(self, {"from": "from_state", "to": "to_state"}.get(key, key))
 
-    def as_label(self, value: Label) -> "Row":
-        """The same row holding a word, such as an ASIL."""
-        return replace(self, value=str(value))
-
 
 def scaled_numbers(row: Row, factor: float) -> Interval:
-    """Its value and limits times `factor`; NaN for those that it lacks."""
+    """The value and limits of `row` times `factor`, with NaN for any that the row lacks."""
     numbers = (row.value, row.low, row.high)
     return Interval(*(math.nan if x is None else float(x) * factor for x in numbers))
 
 
 def make_row(
-    quantity: str, found: Interval | float, power: int = 0, unit: str = "s", **about: Any
+    quantity: str, estimate: Interval | float, power: int = 0, unit: str = "s", **about: Any
 ) -> Row:
-    """A row from a number in seconds, or kilometres, to the given `power`, converted to `unit`."""
-    numbers = found if isinstance(found, Interval) else Interval(found)
-    per_unit = exposure_unit(unit).size
-    scaled = [x / per_unit if power == 1 else x * per_unit if power else x for x in numbers]
-    value, low, high = (
-        x if type(x) is int else float(x) if math.isfinite(x) else None for x in scaled
-    )
+    """Make a row, and convert its numbers from seconds, kilometres or demands to `unit`.
+
+    `power` is the power of the unit in the quantity: 1 for a time, -1 for a rate and 0 for a pure
+    number. `about` has the other fields of the row. A `time` among them is converted too.
+    """
+    numbers = estimate if isinstance(estimate, Interval) else Interval(estimate)
+    unit_size = exposure_unit(unit).size
+
+    def converted(number: float) -> float | None:
+        if power:
+            number = number / unit_size if power == 1 else number * unit_size
+        if type(number) is int:
+            return number
+        return float(number) if math.isfinite(number) else None
+
+    value, low, high = map(converted, numbers)
     if about.get("time") is not None:
-        about["time"] = float(about["time"] / per_unit)
+        about["time"] = float(about["time"] / unit_size)
     return Row(
         quantity=quantity, value=value, low=low, high=high, unit=unit_name(power, unit), **about
     )
@@ -116,9 +126,11 @@ def make_row(
 
 @dataclass(frozen=True)
 class Caveat:
-    """A finding about some results. An empty `condition` means all of them.
+    """A finding about the results of one `condition`, or about all results if that is empty.
 
-    `limits` has the confidence limits in doubt by rate, where these differ from case to case.
+    The `code` selects an entry of the catalogue, which gives the effect on a verdict. `limits`
+    says, by rate, which confidence limits are in doubt, for codes where that differs from case to
+    case.
     """
 
     code: str
@@ -131,12 +143,12 @@ class Caveat:
 
     @property
     def finding(self) -> Finding:
-        """The entry of its code in the catalogue."""
+        """The catalogue's entry for this caveat's code."""
         return finding_of(self.code)
 
     @property
     def effect(self) -> str:
-        """What it does to a verdict, such as "note" or "withheld pass"."""
+        """The caveat's effect on a verdict, such as "note" or "withheld pass"."""
         return self.finding.effect.value
 
     def to_dict(self) -> dict[str, Any]:
@@ -160,7 +172,7 @@ class Description(NamedTuple):
 
     @classmethod
     def from_stored(cls, read_as: str) -> "Description":
-        """Open the one line that stores and rates files hold, in which the criterion comes last."""
+        """Split the single line that stores and rates files hold. The criterion comes last."""
         reading, criterion, *_ = *_STORED_CRITERION.split(read_as, 1), ""
         return cls(reading, criterion)
 
@@ -191,7 +203,7 @@ class Input:
 
     @classmethod
     def from_stored(cls, path: str, sha256: str | None, read_as: str) -> "Input":
-        """Undo `to_dict`."""
+        """Rebuild an input from the three values of `to_dict`."""
         reading, criterion = Description.from_stored(read_as.removeprefix(OLD_RELEASE_PREFIX))
         return cls(path, sha256, reading, criterion, read_as.startswith(OLD_RELEASE_PREFIX))
 
@@ -207,7 +219,7 @@ class Verdict:
     judged
         The least favourable value, in `unit`; None if it is unlimited.
     condition, time, time_unit
-        Those of the result that decided.
+        The condition and time of the result that decided the verdict.
     events
         The number of observed events behind that result, if it rests on data.
     reason, remedy
@@ -235,22 +247,22 @@ class Verdict:
 
 
 def show_label(label: Label) -> str:
-    """A condition's value as people read it."""
+    """Format the value of a condition for people to read."""
     return "(empty)" if label is None else printable(str(label))
 
 
 def show_condition(condition: Condition) -> str:
-    """'rain=25, fog=0'."""
+    """Format a condition like 'rain=25, fog=0'."""
     return ", ".join(f"{printable(name)}={show_label(value)}" for name, value in condition.items())
 
 
 def for_condition(condition: Condition) -> str:
-    """' for rain=25' to go into a sentence; nothing without a condition."""
+    """A phrase like ' for rain=25' to go into a sentence; empty if there is no condition."""
     return f" for {show_condition(condition)}" if condition else ""
 
 
 def free_name(name: str, taken: Sequence[str], prefix: str) -> str:
-    """`name`, with `prefix` before it if it is taken."""
+    """Put `prefix` before `name` as often as needed to make a name that is not `taken`."""
     return free_name(f"{prefix}_{name}", taken, prefix) if name in taken else name
 
 
@@ -263,33 +275,46 @@ class Results:
     inputs: tuple[Input, ...] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
 
+    # The JSON key of the rows; the keys that every row has; and those given only if a row uses
+    # them.
     _TABLE: ClassVar[str] = "results"
     _KEYS: ClassVar[tuple[str, ...]] = ()
     _OPTIONAL_KEYS: ClassVar[tuple[str, ...]] = ()
-    # Methods that are preferred to those of otherwise equal rows, where none is recommended.
+    # The methods that `row` prefers among otherwise equal rows, if none of them is recommended.
     _PREFERRED: ClassVar[tuple[str, ...]] = ()
 
     def row(self, quantity: str, **about: Any) -> Row:
-        """The one row of `quantity` with these fields and conditions, as in `rain=25`.
+        """Find the one row of `quantity`.
 
-        What is not named is taken to be the total, the long run and the recommended method.
+        Parameters
+        ----------
+        quantity
+            The name of the quantity, such as "mttf".
+        **about
+            Fields of the row and values of its condition, as in `method="panel"` or `rain=25`.
+            What is not named is taken to be the total, the long run and the recommended method.
+
+        Raises
+        ------
+        InputError
+            If no row matches, or several do.
         """
-        found = [row for row in self.rows if row.quantity == quantity and _is_about(row, about)]
+        rows = [row for row in self.rows if row.quantity == quantity and _is_about(row, about)]
         for key in ("state", "time", "term", "setting", "hazard", "situation"):
             if key not in about:
-                found = [row for row in found if row.get(key) is None] or found
-        found = [row for row in found if row.recommended] or found
-        found = [row for row in found if row.method in self._PREFERRED] or found
-        if len(found) != 1:
+                rows = [row for row in rows if row.get(key) is None] or rows
+        rows = [row for row in rows if row.recommended] or rows
+        rows = [row for row in rows if row.method in self._PREFERRED] or rows
+        if len(rows) != 1:
             raise InputError(
-                f"{len(found)} rows have the quantity {quantity} and {about}.",
+                f"{len(rows)} rows have the quantity {quantity} and {about}.",
                 "Name the condition, method, state or time; to_frame() shows all rows. "
                 f"The quantities are: {listed(dict.fromkeys(r.quantity for r in self.rows), 40)}.",
             )
-        return found[0]
+        return rows[0]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The results as plain data, exactly as `--json` prints them."""
         keys = self._keys()
         return {
             "format": FORMAT,
@@ -304,18 +329,17 @@ class Results:
         }
 
     def _keys(self) -> list[str]:
+        """The keys of a JSON row. The optional ones that are in use come just before "value"."""
         used = [k for k in self._OPTIONAL_KEYS if any(r.get(k) is not None for r in self.rows)]
-        at = self._KEYS.index("value")
-        return [*self._KEYS[:at], *used, *self._KEYS[at:]]
+        position = self._KEYS.index("value")
+        return [*self._KEYS[:position], *used, *self._KEYS[position:]]
 
 
 def _is_about(row: Row, about: Mapping[str, Any]) -> bool:
+    """Whether `row` has these fields and condition values. Floats may differ by rounding."""
     for key, wanted in about.items():
-        have = row.condition[key] if key in row.condition else getattr(row, key, ...)
-        if have != wanted and not (
-            isinstance(have, float)
-            and isinstance(wanted, int | float)
-            and math.isclose(have, wanted)
-        ):
+        actual: Any = row.condition[key] if key in row.condition else getattr(row, key, ...)
+        are_numbers = isinstance(actual, float) and isinstance(wanted, int | float)
+        if actual != wanted and not (are_numbers and math.isclose(actual, wanted)):
             return False
     return True

@@ -1,4 +1,4 @@
-"""Times and rates with units, as users write them. Inside the package all time is in seconds."""
+"""Reading and showing times and rates with units. Inside the package all time is in seconds."""
 
 import math
 import re
@@ -20,14 +20,15 @@ HOUR_S, DAY_S = 3600.0, 86400.0
 # A quantity's dimension is the power of time in it.
 DIMENSIONLESS, TIME, RATE = 0, 1, -1
 RESULT_UNITS = ("s", "min", "h", "d")
-FIT_PER_S = 1e-9 / 3600
+# One FIT is one failure in 1e9 hours.
+_RATE_UNITS_PER_S = {"fit": 1e-9 / 3600, "hz": 1.0}
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"\s*({NUMBER})\s*(/|1/|per\s)?\s*([^\W\d]*)\s*")
 
 
 def seconds_per(unit: str) -> float:
-    """The length of one `unit`."""
+    """The number of seconds in one `unit`."""
     if unit.strip().lower() not in SECONDS_PER:
         raise InputError(
             f"{quoted(unit)} is not a unit of time.", "Use ns, us, ms, s, min, h, d or y."
@@ -36,14 +37,14 @@ def seconds_per(unit: str) -> float:
 
 
 def check_result_unit(unit: str) -> str:
-    """`unit`, if results can be given in it."""
+    """Return `unit`, or refuse it if results cannot be given in it."""
     if unit not in RESULT_UNITS:
         raise InputError(f"Results cannot be given in {quoted(unit)}.", "Use s, min, h or d.")
     return unit
 
 
 def check_confidence(confidence: float) -> float:
-    """`confidence`, if intervals can be given at that level."""
+    """Return `confidence`, or refuse it if confidence limits cannot be given at that level."""
     if not 0.5 <= confidence <= 0.999999:
         raise InputError(
             f"{confidence} is no level from 0.5 to 0.999999.", "Write 0.95 for 95%.", "--confidence"
@@ -52,7 +53,10 @@ def check_confidence(confidence: float) -> float:
 
 
 def parse_quantity(text: str | float) -> tuple[float, int]:
-    """A number, time or rate, as its value in seconds and the power of time in it (0, 1, -1)."""
+    """Read a number, a time or a rate.
+
+    Returns its value, in seconds or per second, and its dimension: DIMENSIONLESS, TIME or RATE.
+    """
     match = _QUANTITY.fullmatch(str(text))
     if not match or (match[2] and not match[3]) or not math.isfinite(float(match[1])):
         raise InputError(
@@ -61,41 +65,44 @@ def parse_quantity(text: str | float) -> tuple[float, int]:
         )
     number, per, unit = float(match[1]), match[2], match[3]
     if not unit:
-        return number, 0
-    if not per and unit.lower() in ("fit", "hz"):
-        return number * (FIT_PER_S if unit.lower() == "fit" else 1.0), -1
-    return (number / seconds_per(unit), -1) if per else (number * seconds_per(unit), 1)
+        return number, DIMENSIONLESS
+    if per:
+        return number / seconds_per(unit), RATE
+    if unit.lower() in _RATE_UNITS_PER_S:
+        return number * _RATE_UNITS_PER_S[unit.lower()], RATE
+    return number * seconds_per(unit), TIME
 
 
 def parse_time(text: str | float, option: str, bare_unit: str | None = "s") -> float:
-    """A time of zero or more, in seconds. A bare number is in `bare_unit`, or refused if None."""
-    try:
-        value, power = parse_quantity(text)
-    except InputError as error:
-        raise InputError(error.cause, error.remedy, option) from None
-    if power == 0 and bare_unit is None and value != 0:
+    """Read a time of zero or more, in seconds. Errors name `option` as their place.
+
+    A number without a unit is in `bare_unit`. If that is None, only 0 may lack a unit.
+    """
+    with placed(option):
+        value, dimension = parse_quantity(text)
+    if dimension == DIMENSIONLESS and bare_unit is None and value != 0:
         raise InputError(f"{text} has no unit.", f"Write {text}s or {text}h, say.", option)
-    if power == -1 or value < 0:
+    if dimension == RATE or value < 0:
         raise InputError(f"{quoted(text)} is not a length of time.", "Write 0.1s, say.", option)
-    return value * seconds_per(bare_unit or "s") if power == 0 else value
+    return value if dimension == TIME else value * seconds_per(bare_unit or "s")
 
 
 def parse_rate(text: str, option: str) -> float:
-    """A rate above 0, per second."""
+    """Read a rate above 0, per second. Errors name `option` as their place."""
     with placed(option):
-        value, power = parse_quantity(text)
-    if power != -1 or value <= 0:
+        value, dimension = parse_quantity(text)
+    if dimension != RATE or value <= 0:
         raise InputError(f"{quoted(text)} is not a rate above 0.", "Write it like 1e-4/h.", option)
     return value
 
 
 def unit_name(power: int, unit: str) -> str | None:
-    """How a result names its unit: 'h', '1/h', or None for a pure number."""
-    return {1: unit, -1: f"1/{unit}", 0: None}[power]
+    """The unit of a result with this `power` of time: 'h', '1/h', or None for a pure number."""
+    return {TIME: unit, RATE: f"1/{unit}", DIMENSIONLESS: None}[power]
 
 
 def show_time(seconds: float, digits: int = 4) -> str:
-    """A time in the unit that reads best."""
+    """Format a time: in minutes from 5 min on, in hours from 2 h on, and in days from 2 d on."""
     for unit, from_s in (("d", 172800.0), ("h", 7200.0), ("min", 300.0)):
         if abs(seconds) >= from_s:
             return f"{seconds / SECONDS_PER[unit]:.{digits}g} {unit}"

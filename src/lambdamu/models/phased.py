@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.errors import LambdamuError, listed
 from lambdamu.core.results import Interval
 from lambdamu.markov.chains.ageing import Ageing

@@ -3,14 +3,17 @@ import pytest
 from scipy import stats
 from support import close
 
-from lambdamu.core.distributions.empirical import Empirical
-from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.core.distributions.gamma import Gamma
-from lambdamu.core.distributions.lognormal import Lognormal
-from lambdamu.core.distributions.pareto import Lomax, Pareto
-from lambdamu.core.distributions.tabulated import Tabulated
-from lambdamu.core.distributions.uniform import Uniform
-from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.distributions import (
+    Empirical,
+    Exponential,
+    Gamma,
+    Lognormal,
+    Lomax,
+    Pareto,
+    Tabulated,
+    Uniform,
+    Weibull,
+)
 
 PAIRS = [
     (Exponential(0.3), stats.expon(scale=1 / 0.3)),

@@ -5,9 +5,8 @@ import pytest
 from support import ROOT, simulated_log
 
 from lambdamu import estimate_rates, solve
-from lambdamu.core.findings import catalogue
+from lambdamu.core.findings import Effect, catalogue
 from lambdamu.core.findings.catalogue import CATALOGUE, finding_of
-from lambdamu.core.findings.effects import Effect
 
 SOURCES = {path: ast.parse(path.read_text()) for path in (ROOT / "src").rglob("*.py")}
 ITEM = {

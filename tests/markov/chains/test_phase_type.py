@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 from support import close
 
-from lambdamu.core.distributions.lognormal import Lognormal
-from lambdamu.core.distributions.uniform import Uniform
-from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.distributions import Lognormal, Uniform, Weibull
 from lambdamu.markov.chains.phase_type import phases_of
 
 

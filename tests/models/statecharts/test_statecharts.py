@@ -8,7 +8,7 @@ from support import MODELS, close, codes, limits, value
 
 from benchmarks.statecharts import train_handover
 from lambdamu import InputError, export_to, sensitivity, solve
-from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.distributions import Weibull
 from lambdamu.markov.chains.phase_type import phases_of
 from lambdamu.models.statecharts import interpreter, solver
 

@@ -1,8 +1,10 @@
-"""The one expression language: failure criteria, filters, guards, down states and losses.
+"""The expression language of failure criteria, filters, guards, down states and losses.
 
-The text is parsed by Python's parser, checked against an allow-list, and never executed: `evaluate`
-walks the tree over whole columns. A truth is a number, 1 or 0, and NaN where an empty cell leaves
-it open, so that `a or b` is true wherever `a` is, even if `b` is empty.
+The text is parsed by Python's parser, checked against an allow-list, and never executed:
+`Expression.evaluate` walks the syntax tree, and computes on whole columns at once.
+
+The logic has three values. A truth value is 1 or 0, or NaN where an empty cell leaves it unknown.
+So `a or b` is true wherever `a` is, even if `b` is empty.
 """
 
 import ast
@@ -31,15 +33,15 @@ class Column(Protocol):
         """The values, NaN where empty."""
 
     def equals(self, other: "str | Column") -> Floats:
-        """Where the values are `other`, as a truth."""
+        """Compare the values with a word or another column, giving truth values."""
 
     def empty(self) -> Flags:
-        """Where there is no value."""
+        """Mark the rows that have no value."""
 
 
 @dataclass(frozen=True)
 class StateColumn:
-    """A machine's state in many situations at once, as positions in `states`."""
+    """The state of the machine `name` in many situations at once, as positions in `states`."""
 
     name: str
     codes: Ints
@@ -78,7 +80,8 @@ _ORDERINGS: dict[type, Callable[..., Any]] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
-_OF_ONE: dict[str, Callable[..., Any]] = {
+_LISTS = (ast.Tuple, ast.List, ast.Set)
+_UNARY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "sqrt": np.sqrt,
     "exp": np.exp,
@@ -86,9 +89,14 @@ _OF_ONE: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
 }
-_OF_MANY: dict[str, Callable[..., Any]] = {"min": np.minimum, "max": np.maximum, "count": np.add}
+_VARIADIC_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "min": np.minimum,
+    "max": np.maximum,
+    "count": np.add,
+}
 # Two threads inside catch_warnings can leave all warnings switched off for good.
-_PARSING = threading.Lock()
+_PARSING_LOCK = threading.Lock()
+# Matches a name in backticks (group 1), quoted text, or a bare word (group 2).
 TOKENS = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*"|([^\W\d][\w.]*)""")
 KEYWORDS = frozenset({"and", "or", "not", "in", "is", "if", "else"})
 CONSTANTS = {"true": "True", "false": "False", "none": "None", "null": "None"}
@@ -107,112 +115,114 @@ class Expression:
     names: tuple[str, ...]
 
     def evaluate(self, values: Mapping[str, Operand]) -> Floats:
-        """The value for every row; a 0-d array if no name is a column."""
+        """Evaluate for every row. The result is a 0-d array if no name stands for a column."""
         with np.errstate(all="ignore"):
             return np.asarray(_numbers(_evaluate(self.tree, values)), np.float64)
 
     def words(self) -> list[tuple[str, str]]:
-        """Each name that is compared with a word, and that word."""
-        found = []
+        """List each name that is compared with a quoted word, together with that word."""
+        pairs = []
         for node in ast.walk(self.tree):
             if isinstance(node, ast.Compare):
-                sides = [item for side in (node.left, *node.comparators) for item in _items(side)]
+                sides = operands(node)
                 names = [side.id for side in sides if isinstance(side, ast.Name)]
-                found += [(n, w) for n in names for w in map(_word, sides) if w is not None]
-        return found
+                pairs += [(n, w) for n in names for w in map(_word, sides) if w is not None]
+        return pairs
 
 
 def parse(text: str) -> Expression:
-    """Check `text` against the language."""
+    """Parse `text`. Raises an InputError if it is not an expression of the language."""
     if len(text) > LONGEST_EXPRESSION:
         raise InputError(
             f"The expression is over {LONGEST_EXPRESSION:,} characters.", "Shorten it."
         )
-    names: dict[str, str] = {}
+    stand_ins: dict[str, str] = {}
 
     # Names are swapped for stand-ins, so that dots, backticks and Python's keywords all work.
     def stand_in(token: re.Match[str]) -> str:
         name, word = token[1], token[2]
         if word is not None:
+            # Letters directly after a digit or a point belong to a number, such as 1e5.
             if text[max(token.start() - 1, 0) : token.start()] in tuple("0123456789."):
                 return word
             if word.lower() in KEYWORDS or word.lower() in CONSTANTS:
                 return CONSTANTS.get(word.lower(), word.lower())
             name = word
-        return token[0] if name is None else f" {names.setdefault(name, f'n{len(names)}')} "
+        return token[0] if name is None else f" {stand_ins.setdefault(name, f'n{len(stand_ins)}')} "
 
     source = " ".join(TOKENS.sub(stand_in, text).splitlines()).strip()
     try:
-        with _PARSING, warnings.catch_warnings():
+        with _PARSING_LOCK, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         hint = "Compare with ==, not =. " if re.search(r"(?<![=!<>])=(?!=)", source) else ""
         raise InputError(f"{quoted(text)} is not an expression.", hint + _HELP) from None
-    originals = {short: name for name, short in names.items()}
+    originals = {short: name for name, short in stand_ins.items()}
     for node in ast.walk(tree):
         if isinstance(node, ast.Name):
             node.id = originals.get(node.id, node.id)
     if "#" in TOKENS.sub("", text):
         raise InputError(f"{quoted(text)} has a #, which is not part of the language.", _HELP)
-    return Expression(text, tree, tuple(dict.fromkeys(_checked_names(tree, text, 0))))
+    return part_of(tree, text)
 
 
 def operands(node: ast.expr) -> list[ast.expr]:
-    """The parts of a checked expression that have values of their own."""
-    return (
-        _allowed_children(node, "")
-        if not isinstance(node, ast.Compare)
-        else [item for side in (node.left, *node.comparators) for item in _items(side)]
-    )
+    """The direct operands of a node of a checked expression, with each item of a list as one."""
+    if isinstance(node, ast.Compare):
+        return [item for side in (node.left, *node.comparators) for item in _items(side)]
+    return _allowed_children(node, "")
 
 
 def part_of(node: ast.expr, text: str) -> Expression:
-    """A part of the checked expression `text`."""
+    """Check the subtree `node`, and make it an expression. Errors quote the whole `text`."""
     return Expression(text, node, tuple(dict.fromkeys(_checked_names(node, text, 0))))
 
 
 def state_is(name: str, state: str) -> Expression:
-    """`name == 'state'`, whatever characters the two have."""
+    """Build the expression `name == 'state'`, whatever characters the two contain."""
     tree = ast.Compare(ast.Name(name), [ast.Eq()], [ast.Constant(state)])
     return Expression(f"{name} == {state!r}", tree, (name,))
 
 
 def joined(word: Literal["and", "or"], parts: Sequence[Expression]) -> Expression:
-    """All of `parts`, or any of them."""
+    """Combine `parts` with `and` or with `or`."""
     tree = ast.BoolOp(ast.And() if word == "and" else ast.Or(), [part.tree for part in parts])
     names = dict.fromkeys(name for part in parts for name in part.names)
     return Expression(f" {word} ".join(f"({part.text})" for part in parts), tree, tuple(names))
 
 
 def negated(expression: Expression) -> Expression:
-    """`not expression`."""
+    """Build the expression `not (expression)`."""
     tree = ast.UnaryOp(ast.Not(), expression.tree)
     return Expression(f"not ({expression.text})", tree, expression.names)
 
 
 def with_numbers(expression: Expression, numbers: Mapping[str, float]) -> Expression:
-    """`expression` with `numbers` in the place of their names."""
+    """Copy `expression`, with the values in `numbers` substituted for their names."""
     named = (node for node in ast.walk(expression.tree) if isinstance(node, ast.Name))
     constants = {id(node): ast.Constant(numbers[node.id]) for node in named if node.id in numbers}
-    # Through its memo, the copy takes the constants in place of the names.
+    # deepcopy takes the constants in its memo for finished copies of the name nodes.
     return part_of(copy.deepcopy(expression.tree, constants), expression.text)
 
 
 def in_pairs(node: ast.Compare) -> ast.expr:
-    """The same comparison from `and`, `or`, `not`, and comparisons of two sides without `!=`."""
+    """Rewrite a chained comparison, `!=` or `in` as simple comparisons.
+
+    The result has only `and`, `or`, `not`, and <, <=, >, >= or == between two sides.
+    """
     parts: list[ast.expr] = []
-    for left, op, right in _pairs(node):
-        plain = op if type(op) in _ORDERINGS else ast.Eq()
-        tests: list[ast.expr] = [ast.Compare(left, [plain], [item]) for item in _items(right)]
-        either = ast.BoolOp(ast.Or(), [*tests, ast.Constant(0)])
-        negated = isinstance(op, ast.NotEq | ast.NotIn | ast.IsNot)
-        parts.append(ast.UnaryOp(ast.Not(), either) if negated else either)
+    for left, op, right in _comparisons(node):
+        positive_op = op if type(op) in _ORDERINGS else ast.Eq()
+        tests: list[ast.expr] = [ast.Compare(left, [positive_op], [item]) for item in _items(right)]
+        any_test = ast.BoolOp(ast.Or(), [*tests, ast.Constant(0)])
+        is_negated = isinstance(op, ast.NotEq | ast.NotIn | ast.IsNot)
+        parts.append(ast.UnaryOp(ast.Not(), any_test) if is_negated else any_test)
     return ast.BoolOp(ast.And(), parts)
 
 
 def summands(expression: Expression) -> list[Expression]:
-    """The terms of a sum."""
+    """Split a sum into its terms. Any other expression is a single term."""
     node = expression.tree
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
         return [
@@ -222,6 +232,7 @@ def summands(expression: Expression) -> list[Expression]:
 
 
 def _checked_names(node: ast.expr, text: str, depth: int) -> Iterator[str]:
+    """Check the tree under `node` against the language, and yield the names that it reads."""
     if depth > DEEPEST_EXPRESSION:
         raise InputError(
             f"The expression is nested over {DEEPEST_EXPRESSION} deep.", "Simplify it."
@@ -233,6 +244,7 @@ def _checked_names(node: ast.expr, text: str, depth: int) -> Iterator[str]:
 
 
 def _allowed_children(node: ast.expr, text: str) -> list[ast.expr]:
+    """The children of `node` that are still to be checked. This function is the allow-list."""
     match node:
         case ast.Name():
             return []
@@ -247,24 +259,27 @@ def _allowed_children(node: ast.expr, text: str) -> list[ast.expr]:
         case ast.IfExp(test=test, body=body, orelse=orelse):
             return [test, body, orelse]
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if (
-            len(args) == 1 and (name in _OF_ONE or name == "empty")
-        ) or (args and name in _OF_MANY):
+            len(args) == 1 and (name in _UNARY_FUNCTIONS or name == "empty")
+        ) or (args and name in _VARIADIC_FUNCTIONS):
             return args
         case ast.Compare():
-            return [side for pair in _pairs(node) for side in _compared(*pair, text)]
+            return [side for pair in _comparisons(node) for side in _numeric_sides(*pair, text)]
     raise InputError(f"{quoted(text)} uses something that the language does not have.", _HELP)
 
 
-def _compared(left: ast.expr, op: ast.cmpop, right: ast.expr, text: str) -> list[ast.expr]:
-    """The sides of one comparison that are not plain words, which only names may be matched to."""
-    if isinstance(op, ast.In | ast.NotIn) != isinstance(right, ast.Tuple | ast.List | ast.Set) and (
-        not isinstance(op, ast.In | ast.NotIn) or not isinstance(right, ast.Constant)
-    ):
+def _numeric_sides(left: ast.expr, op: ast.cmpop, right: ast.expr, text: str) -> list[ast.expr]:
+    """Check one comparison, and return its sides other than words and `none`.
+
+    A word or `none` may only be tested for equality with a name.
+    """
+    is_in, is_list = isinstance(op, ast.In | ast.NotIn), isinstance(right, _LISTS)
+    # Python parses the list of one item in `x in (1)` as a constant.
+    if is_in != is_list and not (is_in and isinstance(right, ast.Constant)):
         raise InputError(f"In {quoted(text)}, 'in' and a list go together.", "Write x in (1, 2).")
     sides = []
     for item in _items(right):
         for one, other in ((left, item), (item, left)):
-            if _word(one) is None and not _is_none(one):
+            if _word(one) is None and not _means_empty(one):
                 sides.append(one)
             elif type(op) in _ORDERINGS or not isinstance(other, ast.Name):
                 raise InputError(
@@ -274,19 +289,22 @@ def _compared(left: ast.expr, op: ast.cmpop, right: ast.expr, text: str) -> list
     return sides
 
 
-def _pairs(node: ast.Compare) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
+def _comparisons(node: ast.Compare) -> Iterator[tuple[ast.expr, ast.cmpop, ast.expr]]:
+    """Split a chain such as a < b < c into (left, operator, right) for each operator."""
     return zip([node.left, *node.comparators], node.ops, node.comparators, strict=False)
 
 
 def _items(node: ast.expr) -> list[ast.expr]:
-    return node.elts if isinstance(node, ast.Tuple | ast.List | ast.Set) else [node]
+    """The items of a list, or else the node itself."""
+    return node.elts if isinstance(node, _LISTS) else [node]
 
 
 def _word(node: ast.expr) -> str | None:
+    """The text of a quoted word, or None for any other node."""
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
 
 
-def _is_none(node: ast.expr) -> bool:
+def _means_empty(node: ast.expr) -> bool:
     return isinstance(node, ast.Constant) and node.value in (None, "")
 
 
@@ -298,29 +316,32 @@ def _numbers(value: Any) -> Any:
     return value.numbers() if _is_column(value) else value
 
 
-def _truth(holds: Any, *operands: Any) -> Any:
-    truth = np.asarray(holds, np.float64)
+def _unknown_where_nan(values: Any, *operands: Any) -> Any:
+    """Convert `values` to floats, with NaN wherever any of `operands` is NaN."""
+    result = np.asarray(values, np.float64)
     for operand in operands:
-        if (open_rows := np.isnan(operand)).any():
-            truth = np.where(open_rows, np.nan, truth)
-    return truth
+        if (is_nan := np.isnan(operand)).any():
+            result = np.where(is_nan, np.nan, result)
+    return result
 
 
 def _as_truth(value: Any) -> Any:
     numbers = _numbers(value)
-    return _truth(numbers != 0, numbers)
+    return _unknown_where_nan(numbers != 0, numbers)
 
 
-def _either(a: Any, b: Any) -> Any:
+def _logical_or(a: Any, b: Any) -> Any:
+    """True if either is true; otherwise unknown if either is unknown."""
     return np.where(np.fmax(a, b) == 1, 1.0, a + b)
 
 
-def _both(a: Any, b: Any) -> Any:
+def _logical_and(a: Any, b: Any) -> Any:
+    """False if either is false; otherwise unknown if either is unknown."""
     return np.where(np.fmin(a, b) == 0, 0.0, a * b)
 
 
-def _empty(value: Any) -> Any:
-    return _truth(value.empty() if _is_column(value) else np.isnan(value))
+def _is_empty(value: Any) -> Any:
+    return _unknown_where_nan(value.empty() if _is_column(value) else np.isnan(value))
 
 
 def _evaluate(node: ast.expr, values: Mapping[str, Operand]) -> Any:
@@ -333,7 +354,7 @@ def _evaluate(node: ast.expr, values: Mapping[str, Operand]) -> Any:
         case ast.Constant(value=int(constant) | float(constant)):
             return np.float64(constant)
         case ast.BoolOp(op=op, values=parts):
-            join = _either if isinstance(op, ast.Or) else _both
+            join = _logical_or if isinstance(op, ast.Or) else _logical_and
             return reduce(join, (_as_truth(number(part)) for part in parts))
         case ast.UnaryOp(op=ast.Not(), operand=operand):
             return 1 - _as_truth(number(operand))
@@ -343,35 +364,37 @@ def _evaluate(node: ast.expr, values: Mapping[str, Operand]) -> Any:
             return _ARITHMETIC[type(operator)](number(left), number(right))
         case ast.IfExp(test=test, body=body, orelse=orelse):
             holds = number(test)
-            return _truth(np.where(holds != 0, number(body), number(orelse)), holds)
+            return _unknown_where_nan(np.where(holds != 0, number(body), number(orelse)), holds)
         case ast.Call(func=ast.Name(id="empty"), args=[argument]):
-            return _empty(_evaluate(argument, values))
+            return _is_empty(_evaluate(argument, values))
         case ast.Call(func=ast.Name(id="count"), args=arguments):
             return sum(_as_truth(number(argument)) for argument in arguments)
-        case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _OF_ONE:
-            return _OF_ONE[name](number(argument))
+        case ast.Call(func=ast.Name(id=name), args=[argument]) if name in _UNARY_FUNCTIONS:
+            return _UNARY_FUNCTIONS[name](number(argument))
         case ast.Call(func=ast.Name(id=name), args=arguments):
-            return reduce(_OF_MANY[name], map(number, arguments))
+            return reduce(_VARIADIC_FUNCTIONS[name], map(number, arguments))
         case ast.Compare():
-            return reduce(_both, (_compare(*pair, values) for pair in _pairs(node)))
+            return reduce(_logical_and, (_compare(*pair, values) for pair in _comparisons(node)))
     raise AssertionError(f"unchecked node {node}")
 
 
 def _compare(left: ast.expr, op: ast.cmpop, right: ast.expr, values: Mapping[str, Operand]) -> Any:
+    """Evaluate one comparison to truth values."""
     if type(op) in _ORDERINGS:
         a, b = _numbers(_evaluate(left, values)), _numbers(_evaluate(right, values))
-        return _truth(_ORDERINGS[type(op)](a, b), a, b)
+        return _unknown_where_nan(_ORDERINGS[type(op)](a, b), a, b)
     matches = [_equal(left, item, values) for item in _items(right)]
-    same = reduce(_either, matches) if matches else np.float64(0)
+    same = reduce(_logical_or, matches) if matches else np.float64(0)
     return 1 - same if isinstance(op, ast.NotEq | ast.NotIn | ast.IsNot) else same
 
 
 def _equal(left: ast.expr, right: ast.expr, values: Mapping[str, Operand]) -> Any:
+    """Evaluate a test for equality, of numbers, of words, or with `none`."""
     if isinstance(left, ast.Constant) and not isinstance(right, ast.Constant):
         left, right = right, left
     a = _evaluate(left, values)
-    if _is_none(right):
-        return _empty(a)
+    if _means_empty(right):
+        return _is_empty(a)
     word = _word(right)
     b = word if word is not None else _evaluate(right, values)
     if _is_column(a) and (word is not None or _is_column(b)):
@@ -382,4 +405,4 @@ def _equal(left: ast.expr, right: ast.expr, values: Mapping[str, Operand]) -> An
             "Write numbers without quotes.",
         )
     a, b = _numbers(a), _numbers(b)
-    return _truth(a == b, a, b)
+    return _unknown_where_nan(a == b, a, b)

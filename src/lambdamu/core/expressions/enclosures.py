@@ -1,8 +1,13 @@
-"""Bounds on an expression over stretches of one variable, by interval arithmetic.
+"""Bounds on an expression while one variable runs over segments, by interval arithmetic.
 
-Unlike a sample, an enclosure cannot miss a short pulse. It also tells where the expression may not
-be smooth: where a test, `abs`, `min`, `max`, `%` or `//` may turn, and where the argument of a
-function changes too much for a polynomial to follow.
+Each operation takes bounds on its operands to bounds on its result, as in
+
+    [a, b] + [c, d] = [a + c, b + d],
+    [a, b] · [c, d] = [min(ac, ad, bc, bd), max(ac, ad, bc, bd)].
+
+Unlike sampled values, such an enclosure cannot miss a short pulse. It also tells where the
+expression may not be smooth: where a test, `abs`, `min`, `max`, `%` or `//` may switch branches,
+and where the argument of a function changes too much for a polynomial to follow.
 
 Source: Moore, Kearfott and Cloud, Introduction to Interval Analysis.
 """
@@ -18,15 +23,20 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.core.expressions import Expression, in_pairs, operands, part_of
 
-# Over a smooth stretch, an exponent or an angle changes by at most 2, and a base by a factor of 2.
+# On a smooth segment, an exponent or an angle changes by at most 2, and a base by a factor of 2.
 _MOST_CHANGE = 2.0
+# Whole powers up to this one count as smooth everywhere.
 _HIGHEST_POLYNOMIAL = 4
-# Below this exponent the power is 0 to any rate.
+# Below this, exp(x) is as good as 0 for any rate, however fast x changes.
 _LEAST_EXPONENT = -120.0
 
 
 class Enclosure(NamedTuple):
-    """On each stretch: the least and largest value; whether it may turn; whether it is rough."""
+    """Bounds on a value, with one entry for each segment.
+
+    `may_turn` marks the segments on which the expression may switch branches, and so have a jump or
+    a corner. `is_rough` marks those on which it may change too much for a polynomial to follow.
+    """
 
     low: Any
     high: Any
@@ -37,9 +47,12 @@ class Enclosure(NamedTuple):
 def enclose(
     expression: Expression, values: Mapping[str, float], variable: str, starts: Floats, ends: Floats
 ) -> Enclosure:
-    """`expression` while `variable` runs from each of `starts` to its end."""
+    """Bound `expression` on each segment of `variable`, from `starts` to `ends`.
 
-    def of(node: ast.expr) -> Enclosure:
+    `values` has the values of all other names.
+    """
+
+    def enclose_node(node: ast.expr) -> Enclosure:
         part = part_of(node, expression.text)
         if variable not in part.names:
             value = part.evaluate(values)
@@ -47,20 +60,22 @@ def enclose(
         if isinstance(node, ast.Name):
             return Enclosure(starts, ends)
         if isinstance(node, ast.Compare) and not _is_one_comparison(node):
-            return of(in_pairs(node))
-        parts = [of(operand) for operand in operands(node)]
+            return enclose_node(in_pairs(node))
+        parts = [enclose_node(operand) for operand in operands(node)]
         if isinstance(node, ast.IfExp):
-            return _chosen(*parts)
-        own = _applied(node, parts)
+            return _conditional(*parts)
+        result = _operation(node, parts)
         return Enclosure(
-            np.where(np.isnan(own.low), -np.inf, own.low),
-            np.where(np.isnan(own.high), np.inf, own.high),
-            reduce(np.logical_or, (part.may_turn for part in parts), own.may_turn),
-            reduce(np.logical_or, (part.is_rough for part in parts), own.is_rough),
+            np.where(np.isnan(result.low), -np.inf, result.low),
+            np.where(np.isnan(result.high), np.inf, result.high),
+            reduce(np.logical_or, (part.may_turn for part in parts), result.may_turn),
+            reduce(np.logical_or, (part.is_rough for part in parts), result.is_rough),
         )
 
     with np.errstate(all="ignore"):
-        return Enclosure(*(np.broadcast_to(own, starts.shape) for own in of(expression.tree)))
+        return Enclosure(
+            *(np.broadcast_to(field, starts.shape) for field in enclose_node(expression.tree))
+        )
 
 
 def _is_one_comparison(node: ast.Compare) -> bool:
@@ -68,8 +83,8 @@ def _is_one_comparison(node: ast.Compare) -> bool:
     return not more and isinstance(first, ast.Lt | ast.LtE | ast.Gt | ast.GtE | ast.Eq)
 
 
-def _applied(node: ast.expr, parts: list[Enclosure]) -> Enclosure:
-    """The operation of `node` alone."""
+def _operation(node: ast.expr, parts: list[Enclosure]) -> Enclosure:
+    """Enclose the operation of `node` alone, given the enclosures of its operands."""
     match node:
         case ast.BinOp(op=operator) | ast.UnaryOp(op=operator) | ast.Compare(ops=[operator]):
             return _OPERATORS[type(operator)](*parts)
@@ -82,31 +97,36 @@ def _applied(node: ast.expr, parts: list[Enclosure]) -> Enclosure:
     raise AssertionError(f"unchecked node {node}")
 
 
-def _decided(surely: Any, possibly: Any) -> Enclosure:
+def _truth_bounds(surely: Any, possibly: Any) -> Enclosure:
+    """Enclose a truth value, given where it is `surely` true and where it is `possibly` true."""
     return Enclosure(1.0 * surely, 1.0 * possibly, may_turn=surely != possibly)
 
 
 def _truth(x: Enclosure) -> Enclosure:
-    return _decided((x.low > 0) | (x.high < 0), (x.low != 0) | (x.high != 0))
+    """Enclose the truth of x ≠ 0."""
+    return _truth_bounds((x.low > 0) | (x.high < 0), (x.low != 0) | (x.high != 0))
 
 
 def _equal(a: Enclosure, b: Enclosure) -> Enclosure:
-    return _decided((a.low == b.high) & (a.high == b.low), (a.low <= b.high) & (b.low <= a.high))
-
-
-def _chosen(test: Enclosure, if_true: Enclosure, if_false: Enclosure) -> Enclosure:
-    """A branch that is surely not taken does not count."""
-    truth = _truth(test)
-    branches = ((truth.high == 1, if_true), (truth.low == 0, if_false))
-    return Enclosure(
-        np.minimum(*(np.where(taken, own.low, np.inf) for taken, own in branches)),
-        np.maximum(*(np.where(taken, own.high, -np.inf) for taken, own in branches)),
-        truth.may_turn | np.logical_or(*(taken & own.may_turn for taken, own in branches)),
-        np.logical_or(*(taken & own.is_rough for taken, own in branches)),
+    return _truth_bounds(
+        (a.low == b.high) & (a.high == b.low), (a.low <= b.high) & (b.low <= a.high)
     )
 
 
-def _between(*candidates: Any) -> Enclosure:
+def _conditional(test: Enclosure, if_true: Enclosure, if_false: Enclosure) -> Enclosure:
+    """Enclose `if_true if test else if_false`. A branch that is surely not taken is ignored."""
+    truth = _truth(test)
+    branches = ((truth.high == 1, if_true), (truth.low == 0, if_false))
+    return Enclosure(
+        np.minimum(*(np.where(taken, branch.low, np.inf) for taken, branch in branches)),
+        np.maximum(*(np.where(taken, branch.high, -np.inf) for taken, branch in branches)),
+        truth.may_turn | np.logical_or(*(taken & branch.may_turn for taken, branch in branches)),
+        np.logical_or(*(taken & branch.is_rough for taken, branch in branches)),
+    )
+
+
+def _hull(*candidates: Any) -> Enclosure:
+    """The smallest interval that holds all `candidates`, ignoring NaN."""
     return Enclosure(reduce(np.fmin, candidates), reduce(np.fmax, candidates))
 
 
@@ -120,48 +140,54 @@ def _negative(x: Enclosure) -> Enclosure:
 
 
 def _product(a: Enclosure, b: Enclosure) -> Enclosure:
-    return _between(a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high)
+    return _hull(a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high)
 
 
 def _quotient(a: Enclosure, b: Enclosure) -> Enclosure:
-    ends = _between(a.low / b.low, a.low / b.high, a.high / b.low, a.high / b.high)
+    ends = _hull(a.low / b.low, a.low / b.high, a.high / b.low, a.high / b.high)
     has_pole = (b.low < 0) & (b.high > 0)
     low, high = np.where(has_pole, -np.inf, ends.low), np.where(has_pole, np.inf, ends.high)
-    return Enclosure(low, high, is_rough=_nears_zero(b))
+    return Enclosure(low, high, is_rough=_changes_by_large_factor(b))
 
 
-def _whole_quotient(a: Enclosure, b: Enclosure) -> Enclosure:
+def _floor_quotient(a: Enclosure, b: Enclosure) -> Enclosure:
     quotient = _quotient(a, b)
     low, high = np.floor(quotient.low), np.floor(quotient.high)
     return Enclosure(low, high, may_turn=low != high)
 
 
 def _remainder(a: Enclosure, b: Enclosure) -> Enclosure:
-    whole = _whole_quotient(a, b)
-    within, any_rest = _sum(a, _negative(_product(whole, b))), _between(0, b.low, b.high)
-    low = np.where(whole.may_turn, any_rest.low, np.maximum(within.low, any_rest.low))
-    high = np.where(whole.may_turn, any_rest.high, np.minimum(within.high, any_rest.high))
-    return Enclosure(low, high, whole.may_turn)
+    """Enclose a % b: a − (a // b)·b where a // b is constant, and otherwise from 0 to b."""
+    quotient = _floor_quotient(a, b)
+    exact, widest = _sum(a, _negative(_product(quotient, b))), _hull(0, b.low, b.high)
+    low = np.where(quotient.may_turn, widest.low, np.maximum(exact.low, widest.low))
+    high = np.where(quotient.may_turn, widest.high, np.minimum(exact.high, widest.high))
+    return Enclosure(low, high, quotient.may_turn)
 
 
 def _power(base: Enclosure, exponent: Enclosure) -> Enclosure:
+    """Enclose base ** exponent. An exponent that varies goes through exp(exponent · log base)."""
     if np.ndim(exponent.low):
         logs = _logarithm(base)
-        found = _exponential(_product(exponent, logs))
-        return found._replace(is_rough=found.is_rough | logs.is_rough)
+        result = _exponential(_product(exponent, logs))
+        return result._replace(is_rough=result.is_rough | logs.is_rough)
     power = float(exponent.low)
     if power < 0:
         positive = _power(base, Enclosure(-power, -power))
         return _quotient(Enclosure(np.float64(1), np.float64(1)), positive)
     if power % 2 != 1:
         base = _absolute(base)
-    ends = _between(base.low**power, base.high**power)
+    ends = _hull(base.low**power, base.high**power)
     is_polynomial = power.is_integer() and power <= _HIGHEST_POLYNOMIAL
-    return ends if is_polynomial else ends._replace(is_rough=_nears_zero(base) | _nears_zero(ends))
+    return (
+        ends
+        if is_polynomial
+        else ends._replace(is_rough=_changes_by_large_factor(base) | _changes_by_large_factor(ends))
+    )
 
 
-def _nears_zero(x: Enclosure) -> Any:
-    """Whether it changes by more than the factor allowed."""
+def _changes_by_large_factor(x: Enclosure) -> Any:
+    """Whether |x| may change by more than the factor _MOST_CHANGE, as it does near 0."""
     return x.high - x.low > (_MOST_CHANGE - 1) * _absolute(x).low
 
 
@@ -171,7 +197,7 @@ def _absolute(x: Enclosure) -> Enclosure:
 
 
 def _extreme(pick: Callable[[Any, Any], Any], *parts: Enclosure) -> Enclosure:
-    """It does not turn where one of `parts` is always the one picked."""
+    """Enclose a minimum or maximum, which cannot switch where the operands do not overlap."""
 
     def of_two(a: Enclosure, b: Enclosure) -> Enclosure:
         may_turn = a.may_turn | b.may_turn | ((a.low < b.high) & (b.low < a.high))
@@ -186,14 +212,16 @@ def _exponential(x: Enclosure) -> Enclosure:
 
 
 def _logarithm(x: Enclosure) -> Enclosure:
-    return Enclosure(np.log(x.low), np.log(x.high), is_rough=_nears_zero(x))
+    return Enclosure(np.log(x.low), np.log(x.high), is_rough=_changes_by_large_factor(x))
 
 
 def _cosine(x: Enclosure, lag: float = 0.0) -> Enclosure:
+    """Enclose cos(x − lag). It reaches ±1 where the angle passes 0 or π, modulo 2π."""
+
     def passes(angle: float) -> Any:
         return np.floor((x.high - lag - angle) / math.tau) >= (x.low - lag - angle) / math.tau
 
-    ends = _between(np.cos(x.low - lag), np.cos(x.high - lag))
+    ends = _hull(np.cos(x.low - lag), np.cos(x.high - lag))
     low, high = np.where(passes(math.pi), -1, ends.low), np.where(passes(0), 1, ends.high)
     return Enclosure(low, high, is_rough=x.high - x.low > _MOST_CHANGE)
 
@@ -203,16 +231,16 @@ _OPERATORS: dict[type, Callable[..., Enclosure]] = {
     ast.Sub: lambda a, b: _sum(a, _negative(b)),
     ast.Mult: _product,
     ast.Div: _quotient,
-    ast.FloorDiv: _whole_quotient,
+    ast.FloorDiv: _floor_quotient,
     ast.Mod: _remainder,
     ast.Pow: _power,
     ast.USub: _negative,
     ast.UAdd: lambda x: x,
     ast.Not: lambda x: _equal(x, Enclosure(0.0, 0.0)),
-    ast.Lt: lambda a, b: _decided(a.high < b.low, a.low < b.high),
-    ast.LtE: lambda a, b: _decided(a.high <= b.low, a.low <= b.high),
-    ast.Gt: lambda a, b: _decided(a.low > b.high, a.high > b.low),
-    ast.GtE: lambda a, b: _decided(a.low >= b.high, a.high >= b.low),
+    ast.Lt: lambda a, b: _truth_bounds(a.high < b.low, a.low < b.high),
+    ast.LtE: lambda a, b: _truth_bounds(a.high <= b.low, a.low <= b.high),
+    ast.Gt: lambda a, b: _truth_bounds(a.low > b.high, a.high > b.low),
+    ast.GtE: lambda a, b: _truth_bounds(a.low >= b.high, a.high >= b.low),
     ast.Eq: _equal,
 }
 _FUNCTIONS: dict[str, Callable[..., Enclosure]] = {

@@ -1,4 +1,4 @@
-"""Renaming a name or a state in the text of an expression, and leaving the rest as it is."""
+"""Renaming a name or a state in the text of an expression, leaving all other text unchanged."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -7,43 +7,47 @@ from itertools import pairwise
 from lambdamu.core.expressions import CONSTANTS, KEYWORDS, TOKENS
 
 _PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
-# What stands between a name and a word that it is compared with, and between the two reversed.
+# The text between a name and a later word that it is compared with, as in x in ('a', 'b').
 _BEFORE_A_WORD = re.compile(
     r"""\s*(==|!=|is(\s+not)?|(not\s+)?in)\s*[(\[{]?(\s*('[^']*'|"[^"]*")\s*,)*\s*""", re.I
 )
+# The text between the two sides of a test for equality.
 _EQUALITY = re.compile(r"\s*(==|!=|is(\s+not)?)\s*", re.I)
 
 
 def with_name(text: str, old: str, new: str) -> str:
-    """`text` with `new` for the name `old`."""
+    """Replace the name `old` by `new` in `text`, in backticks if `new` needs them."""
     is_plain = _PLAIN_NAME.fullmatch(new) and not _is_reserved(new)
-    places = {token.start() for token, name in _names(text) if name == old}
-    return _replaced(text, lambda token: token.start() in places, new if is_plain else f"`{new}`")
+    starts = {token.start() for token, name in _names(text) if name == old}
+    return _replaced(text, lambda token: token.start() in starts, new if is_plain else f"`{new}`")
 
 
 def with_word(text: str, name: str, old: str, new: str) -> str:
-    """`text` with the word `new` wherever `name` is compared with the word `old`."""
-    own = [token for token, found in _names(text) if found == name]
+    """Replace the quoted word `old` by `new` wherever `text` compares `name` with it."""
+    name_tokens = [token for token, token_name in _names(text) if token_name == name]
 
-    def is_meant(word: re.Match[str]) -> bool:
+    def is_compared_with_name(word: re.Match[str]) -> bool:
         return word[0] in (f"'{old}'", f'"{old}"') and any(
             _BEFORE_A_WORD.fullmatch(text[token.end() : word.start()])
             or _EQUALITY.fullmatch(text[word.end() : token.start()])
-            for token in own
+            for token in name_tokens
         )
 
-    return _replaced(text, is_meant, f'"{new}"' if "'" in new else f"'{new}'")
+    return _replaced(text, is_compared_with_name, f'"{new}"' if "'" in new else f"'{new}'")
 
 
 def compared_names(text: str) -> Iterator[set[str]]:
-    """Each two names that are tested for being equal."""
+    """Yield each pair of names that `text` tests for equality or inequality."""
     for (left, one), (right, other) in pairwise(_names(text)):
         if _EQUALITY.fullmatch(text[left.end() : right.start()]):
             yield {one, other}
 
 
 def _names(text: str) -> Iterator[tuple[re.Match[str], str]]:
-    """Without keywords, functions and the letters of a number such as 1e5."""
+    """Yield each name in `text` with its token.
+
+    Keywords, functions, and the letters of a number such as 1e5 are not names.
+    """
     for token in TOKENS.finditer(text):
         in_backticks, word = token[1], token[2]
         before, after = text[: token.start()][-1:], text[token.end() :].lstrip()[:1]
@@ -57,5 +61,5 @@ def _is_reserved(word: str) -> bool:
     return word.lower() in KEYWORDS or word.lower() in CONSTANTS
 
 
-def _replaced(text: str, is_meant: Callable[[re.Match[str]], bool], new: str) -> str:
-    return TOKENS.sub(lambda token: new if is_meant(token) else token[0], text)
+def _replaced(text: str, should_replace: Callable[[re.Match[str]], bool], new: str) -> str:
+    return TOKENS.sub(lambda token: new if should_replace(token) else token[0], text)

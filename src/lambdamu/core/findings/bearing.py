@@ -1,10 +1,10 @@
-"""How a caveat bears on one result: which of its confidence limits are in doubt, and how far."""
+"""How a caveat affects one result: which of its confidence limits are in doubt, and how far."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from lambdamu.core.findings.effects import Assumes, Doubt, Effect, assumed_by
+from lambdamu.core.findings import Assumes, Doubt, Effect, assumed_by
 from lambdamu.core.results import Caveat
 from lambdamu.core.uncertainty import Fit
 
@@ -22,16 +22,17 @@ _MOVES_WITH = {
 
 @dataclass(frozen=True)
 class Bearing:
-    """A caveat on one result.
+    """The effect of one caveat on one result.
 
     Attributes
     ----------
     below, above
-        The factors by which the truth may lie beyond the lower and the upper limit.
+        The factors by which the true value may lie beyond the lower and the upper limit.
+        A factor of 1 leaves that limit as it is, and infinity opens it.
     named
-        What the user has accepted by naming the method of the result.
+        The assumptions that the user has accepted by naming the method of the result.
     allowed_for
-        The codes whose worst case is already in the limits of the result.
+        The codes of the caveats whose worst case is already in the limits of the result.
     """
 
     caveat: Caveat
@@ -42,7 +43,7 @@ class Bearing:
 
     @property
     def is_waived(self) -> bool:
-        """Whether a named method stands in for the evidence that is missing."""
+        """Whether the user has named a method whose assumption replaces the missing evidence."""
         return bool(self.named & self.caveat.finding.waived_by)
 
     @property
@@ -55,37 +56,44 @@ class Bearing:
 
 
 def limits_in_doubt(caveat: Caveat) -> Mapping[str, Doubt]:
-    """By rate. Empty if the caveat bears on every result alike."""
+    """The limits that `caveat` puts in doubt, by rate. Empty if it affects every result alike."""
     return caveat.limits or caveat.finding.limits
 
 
-def concerns(caveat: Caveat, fit: Fit) -> bool:
-    """Whether whoever uses `fit` should hear of `caveat`."""
+def _applies_to(caveat: Caveat, fit: Fit) -> bool:
+    """Whether `caveat` covers the condition of `fit`, and its finding concerns that kind of fit."""
     finding = caveat.finding
-    is_its_condition = caveat.condition.items() <= fit.condition.items()
-    return is_its_condition and not finding.on_ratios and finding.concerns(fit)
+    covers_condition = caveat.condition.items() <= fit.condition.items()
+    return covers_condition and not finding.on_ratios and finding.concerns(fit)
 
 
 def caveats_on(fits: Sequence[Fit], caveats: Iterable[Caveat]) -> list[Caveat]:
-    """The `caveats` that concern any of `fits`."""
-    return [caveat for caveat in caveats if any(concerns(caveat, fit) for fit in fits)]
+    """Select the `caveats` that apply to any of `fits`."""
+    return [caveat for caveat in caveats if any(_applies_to(caveat, fit) for fit in fits)]
 
 
 def bearing_through(fit: Fit, caveat: Caveat, is_named: bool = False) -> Bearing:
-    """The bearing of `caveat` on anything that rests on `fit`."""
+    """The effect of `caveat` on any result that is computed from `fit`.
+
+    `is_named` says whether the user has named the fit's method.
+    """
     named = assumed_by(fit) if is_named else Assumes.NOTHING
     return Bearing(caveat, named=named, allowed_for=fit.allows_for or ())
 
 
 def rates_behind(quantity: str) -> Mapping[str, int]:
-    """The rates that an estimate rises with (+1) or falls with (−1). A rate stands for itself."""
+    """The rates that `quantity` rises with (+1) or falls with (−1). A rate rises with itself."""
     return _MOVES_WITH.get(quantity, {quantity: +1})
 
 
 def bearings_on_estimate(
     quantity: str, fit: Fit, caveats: Iterable[Caveat], is_named: bool = False
 ) -> list[Bearing]:
-    """How the `caveats` that concern `fit` bear on its estimate of `quantity`."""
+    """The effects of the `caveats` that apply to `fit` on its estimate of `quantity`.
+
+    A doubt about a rate carries over to the same side of a quantity that rises with that rate, and
+    to the opposite side of one that falls with it.
+    """
     bearings = []
     for caveat in caveats_on([fit], caveats):
         bearing, limits = bearing_through(fit, caveat, is_named), limits_in_doubt(caveat)
@@ -93,9 +101,9 @@ def bearings_on_estimate(
             bearings.append(bearing)
         for rate, direction in rates_behind(quantity).items():
             if doubt := limits.get(rate):
-                rises = (doubt.side == "high") == (direction > 0)
-                below = doubt.factor if doubt.side == "either" or not rises else 1.0
-                above = doubt.factor if doubt.side == "either" or rises else 1.0
+                may_be_higher = (doubt.side == "high") == (direction > 0)
+                below = doubt.factor if doubt.side == "either" or not may_be_higher else 1.0
+                above = doubt.factor if doubt.side == "either" or may_be_higher else 1.0
                 bearings.append(replace(bearing, below=below, above=above))
     return bearings
 
@@ -104,13 +112,14 @@ def refuted_events(fit: Fit, recommended: Fit) -> Sequence[str]:
     """The events, such as "repair", for which the data contradict what `fit` assumes."""
     if fit.refuted is not None:
         return fit.refuted
-    # Without a record, a recommended fit that assumes no family shows that constant rates failed.
-    is_given_up = not assumed_by(recommended) & Assumes.FAMILY
-    is_constant = Assumes.CONSTANT_RATES in assumed_by(fit)
-    return events_of(recommended) if is_given_up and is_constant else ()
+    # The fit does not record its tests. If the recommended fit assumes no family, then constant
+    # rates were rejected.
+    recommends_no_family = not assumed_by(recommended) & Assumes.FAMILY
+    assumes_constant_rates = Assumes.CONSTANT_RATES in assumed_by(fit)
+    return events_of(recommended) if recommends_no_family and assumes_constant_rates else ()
 
 
 def events_of(fit: Fit) -> list[str]:
-    """The events that `fit` has a time for, such as failure and repair."""
-    named = (key.rpartition("_")[0] for key in fit.centre)
-    return list(dict.fromkeys(filter(None, named)))
+    """The events that `fit` has parameters for, such as "failure" for "failure_rate"."""
+    prefixes = (key.rpartition("_")[0] for key in fit.centre)
+    return list(dict.fromkeys(filter(None, prefixes)))

@@ -17,8 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats, sums_by
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.tabulated import FOR_EVER_S
+from lambdamu.core.distributions import FOR_EVER_S, Distribution
 from lambdamu.markov.chains.phase_type import Phases, is_phase_type, phases_of, refuse_without_mean
 from lambdamu.markov.refinement import A_LITTLE_LONGER
 

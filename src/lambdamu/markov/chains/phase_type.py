@@ -21,10 +21,7 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.core.distributions.gamma import Gamma
-from lambdamu.core.distributions.tabulated import FOR_EVER_S, Tabulated
+from lambdamu.core.distributions import FOR_EVER_S, Distribution, Exponential, Gamma, Tabulated
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.numerics import TINY
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.errors import LambdamuError
 from lambdamu.core.expressions import Expression
 from lambdamu.core.results import Interval
