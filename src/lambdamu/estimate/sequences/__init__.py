@@ -1,1 +1,5 @@
-"""From inspections to spans, sequences and the counts that the methods are fitted to."""
+"""The reduction of logs to sequences, and to the evidence that the methods are fitted to.
+
+`from_logs` is the way in. It reduces the rows to `spans` and orders these into a `timeline`, from
+which `evidence` takes each condition's steps, episodes, sojourns and outages.
+"""

@@ -1,4 +1,8 @@
-"""Whether the values of a column make sense as conditions, over all logs."""
+"""The conditions of all logs taken together: their spelling, their order, and their number.
+
+Each condition gets separate fits. A measured column, such as the speed, would give thousands of
+conditions that are fitted slowly and from next to nothing, so it is refused unless it is binned.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
@@ -8,55 +12,53 @@ import numpy as np
 from lambdamu.core.arrays import Ints, group_starts
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.results import Caveat, Condition, Label
-from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.timeline import Timeline, number_conditions
 from lambdamu.ingest.columns.conditions import lower_edge
 
-# A column of more numbers than this is a measurement, unless each value is held for long.
-_MOST_MEASURED_VALUES = 100
+# A column with more different numbers than this is a measurement, if it changes within runs and
+# the median value is held for fewer than so many inspections.
+_MOST_NUMBERS = 100
 _FEWEST_INSPECTIONS_HELD = 1000
+# More conditions than this are refused if on average they have fewer than so many rows.
 _MOST_THIN_CONDITIONS = 1000
-_FEWEST_ROWS_OF_A_CONDITION = 100
+_FEWEST_ROWS_PER_CONDITION = 100
 
 
 def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collection[str]) -> None:
-    """Each of its values would get fits of its own, slowly and from next to nothing."""
+    """Refuse a measured column of `by` that is not `binned`, or many conditions with few rows."""
     for position, name in enumerate(by):
-        own = timeline.by_columns([position])
-        spans, values = own.spans, [label for (label,) in own.conditions]
-        is_numeric = all(isinstance(value, int | float | None) for value in values)
-        if name in binned or len(values) <= _MOST_MEASURED_VALUES or not is_numeric:
-            continue
-        stays = group_starts(spans.run, spans.condition)
-        changes_within_runs = len(stays) - len(own.runs) > len(values) / 2
-        if (
-            changes_within_runs
-            and np.median(np.add.reduceat(spans.count, stays)) < _FEWEST_INSPECTIONS_HELD
-        ):
-            numbers = np.repeat(
-                np.array(values, float)[spans.condition], np.minimum(spans.count, 100)
-            )
-            edges = np.unique(
-                [float(f"{edge:.3g}") for edge in np.nanquantile(numbers, [1 / 3, 2 / 3])]
-            )
-            ranges = quoted(f"{name}={','.join(f'{edge:g}' for edge in edges)}", 200)
-            raise InputError(
-                f"{quoted(name)} has {len(values):,} different numbers, as if measured.",
-                f"Group it into ranges, as in --bins {ranges}, or fit it with --formula. To keep "
-                f"every value as a condition, give --bins {quoted(name + '=each', 200)}.",
-                "--by",
-            )
-    rows_each = timeline.spans.count.sum() / len(timeline.conditions)
-    if (
-        len(timeline.conditions) > _MOST_THIN_CONDITIONS
-        and rows_each < _FEWEST_ROWS_OF_A_CONDITION
-        and by
-        and not binned
-        and not timeline.spans.exact.any()
-    ):
+        if name not in binned:
+            _refuse_measured_column(timeline.by_columns([position]), name)
+    conditions = len(timeline.conditions)
+    has_few_rows = timeline.spans.count.sum() / conditions < _FEWEST_ROWS_PER_CONDITION
+    is_thin = conditions > _MOST_THIN_CONDITIONS and has_few_rows
+    if is_thin and by and not binned and not timeline.spans.exact.any():
         raise InputError(
-            f"{listed(by)} make {len(timeline.conditions):,} conditions with few rows each.",
+            f"{listed(by)} make {conditions:,} conditions with few rows each.",
             "Group by fewer columns, or give ranges, as in --bins speed=50,80. To keep them all, "
             f"give --bins {quoted(by[0] + '=each', 200)}.",
+            "--by",
+        )
+
+
+def _refuse_measured_column(timeline: Timeline, name: str) -> None:
+    """Refuse the one column of `timeline`'s conditions if it is measured, and propose ranges."""
+    spans = timeline.spans
+    values = [label for (label,) in timeline.conditions]
+    if len(values) <= _MOST_NUMBERS or not all(isinstance(v, int | float | None) for v in values):
+        return
+    segment_starts = group_starts(spans.run, spans.condition)
+    changes_within_runs = len(segment_starts) - len(timeline.runs)
+    inspections_held = np.median(np.add.reduceat(spans.count, segment_starts))
+    if changes_within_runs > len(values) / 2 and inspections_held < _FEWEST_INSPECTIONS_HELD:
+        numbers = np.repeat(np.array(values, float)[spans.condition], np.minimum(spans.count, 100))
+        terciles = np.nanquantile(numbers, [1 / 3, 2 / 3])
+        edges = np.unique([float(f"{tercile:.3g}") for tercile in terciles])
+        ranges = quoted(f"{name}={','.join(f'{edge:g}' for edge in edges)}", 200)
+        raise InputError(
+            f"{quoted(name)} has {len(values):,} different numbers, as if measured.",
+            f"Group it into ranges, as in --bins {ranges}, or fit it with --formula. To keep "
+            f"every value as a condition, give --bins {quoted(name + '=each', 200)}.",
             "--by",
         )
 
@@ -64,10 +66,15 @@ def refuse_measurements(timeline: Timeline, by: Sequence[str], binned: Collectio
 def refuse_thin_conditions(
     conditions: Sequence[Condition], rows: int, binned: Collection[str]
 ) -> None:
-    """The same for a table of counts or lives, in which a measurement differs from row to row."""
-    for name in (name for name in conditions[0] if name not in binned):
+    """Refuse a measured column that is not `binned`, in a table of counts or lives.
+
+    Such a table has no runs within which a value could change. A measurement shows there by having
+    fractions, and by differing from row to row.
+    """
+    for name in conditions[0]:
         values = {condition[name] for condition in conditions}
-        if len(values) > max(_MOST_MEASURED_VALUES, rows / 2) and float in map(type, values):
+        is_measured = len(values) > max(_MOST_NUMBERS, rows / 2) and float in map(type, values)
+        if is_measured and name not in binned:
             raise InputError(
                 f"{quoted(name)} has {len(values):,} different numbers, as if measured.",
                 f"Give it ranges with --bins, or keep all with {quoted(name + '=each', 200)}.",
@@ -76,7 +83,7 @@ def refuse_thin_conditions(
 
 
 def label_order(labels: Iterable[Label]) -> list[tuple[bool, bool, float, str]]:
-    """Sorts numbers and ranges by size, then words, then the empty value."""
+    """The sort key of a condition: numbers and ranges by size, then words, then the empty value."""
 
     def key(label: Label) -> tuple[bool, bool, float, str]:
         if isinstance(label, str) and (edge := lower_edge(label)) is not None:
@@ -91,9 +98,11 @@ def label_order(labels: Iterable[Label]) -> list[tuple[bool, bool, float, str]]:
 def with_one_spelling(
     conditions: Sequence[tuple[Label, ...]], by: Sequence[str]
 ) -> tuple[Ints, list[tuple[Label, ...]], list[Caveat]]:
-    """Merge the words that differ only in letter case: each condition's new number, and the list.
+    """Merge the conditions whose words differ only in letter case.
 
-    Of several spellings the one with the fewest capitals stays, in whichever order they are met.
+    Returns each condition's position in the merged list, that list, and a caveat for each column
+    in which words were merged. The spelling that sorts last, which has the fewest capitals, is
+    kept, in whichever order the spellings are met.
     """
     caveats, columns = [], []
     for name, values in zip(by, zip(*conditions, strict=True), strict=True):
@@ -101,9 +110,9 @@ def with_one_spelling(
         for word in sorted({value for value in values if isinstance(value, str)}):
             spellings[word.casefold()].append(word)
         columns.append([spellings[v.casefold()][-1] if isinstance(v, str) else v for v in values])
-        if alike := [" and ".join(map(quoted, own)) for own in spellings.values() if len(own) > 1]:
+        alike = [" and ".join(map(quoted, words)) for words in spellings.values() if len(words) > 1]
+        if alike:
             message = f"In column {quoted(name)}, {listed(alike, 5)} count as one condition."
             caveats.append(Caveat("spellings_merged", message))
-    kept: dict[tuple[Label, ...], int] = {}
-    merged = zip(*columns, strict=True) if columns else conditions
-    return np.array([kept.setdefault(c, len(kept)) for c in merged], np.int32), list(kept), caveats
+    new_number, merged = number_conditions(zip(*columns, strict=True) if columns else conditions)
+    return new_number, merged, caveats

@@ -1,4 +1,4 @@
-"""From logs to their timeline: reduce, put in order, debounce."""
+"""Reading logs into one timeline: reduce them, count copies once, put them in order, debounce."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,14 +8,14 @@ import pyarrow as pa
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.estimate.sequences.conditions import with_one_spelling
-from lambdamu.estimate.sequences.debouncing import debounce
-from lambdamu.estimate.sequences.observation.copies import alike_caveats, find_copies
-from lambdamu.estimate.sequences.observation.repeated_rows import Repeated
-from lambdamu.estimate.sequences.observation.timetable import AS_CHANGES
+from lambdamu.estimate.sequences.copies import RepeatedRanges, find_copies, possible_copies_caveat
+from lambdamu.estimate.sequences.observation.timetable import USE_LAYOUT_CHANGES
 from lambdamu.estimate.sequences.reduce_logs import LogsRead, reduce_logs
+from lambdamu.estimate.sequences.sequence_table import debounce
 from lambdamu.estimate.sequences.spans import Reduction, ReductionRule
-from lambdamu.estimate.sequences.timeline import Timeline, build_timeline, state_number
+from lambdamu.estimate.sequences.timeline import Timeline, build_timeline
 from lambdamu.ingest.columns.conditions import Bins
+from lambdamu.ingest.columns.states import state_number
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
@@ -29,39 +29,56 @@ def read_timeline(
     bins: Mapping[str, Bins] = {},
     exact_states: Sequence[str] = (),
 ) -> tuple[Timeline, LogsRead]:
-    """Read the logs once; again if some have the same rows, or the first reduction hid a gap."""
+    """The timeline of all logs, and what else was learnt in reading them.
+
+    Usually the logs are read once. They are read again if some prove to have the same rows, and
+    again if the first reduction may have hidden a gap within a span.
+
+    Parameters
+    ----------
+    sources, options
+        The logs, and how to read them.
+    by
+        The columns whose values make up a condition.
+    scheduler
+        The address of a Dask scheduler, or None to read on this machine.
+    bins
+        The ranges into which some columns of `by` are grouped.
+    exact_states
+        The names of the states whose entries have a row at their exact time.
+    """
     min_failure_s, min_recovery_s = options.seconds("min_failure"), options.seconds("min_recovery")
-    debouncing = min_failure_s is not None or min_recovery_s is not None
-    rule = ReductionRule(
-        tuple(by), options.seconds("max_gap"), debouncing, tuple(map(bins.get, by))
-    )
-    reduction, read = _reduced(rule, sources, options, scheduler)
-    copies = find_copies(sources, options, reduction, read)
+    is_debounced = min_failure_s is not None or min_recovery_s is not None
+    max_gap_s = options.seconds("max_gap")
+    rule = ReductionRule(tuple(by), max_gap_s, is_debounced, tuple(map(bins.get, by)))
+    reduction, read = _reduce(sources, options, rule, scheduler, {})
+    copies = find_copies(sources, options, reduction, read.inputs, read.traits)
     if copies.repeated_s:
-        reduction, read = _reduced(rule, sources, options, scheduler, copies.repeated_s)
-    timeline = _timeline_of(reduction, read, rule, options, exact_states)
-    if rule.split_above_s is None and timeline.hides_gaps():
-        limits_s = timeline.gap_above_s
-        finer = replace(rule, split_above_s=float(limits_s[limits_s > 0].min()))
-        reduction, read = _reduced(finer, sources, options, scheduler, copies.repeated_s)
-        timeline = _timeline_of(reduction, read, rule, options, exact_states)
+        reduction, read = _reduce(sources, options, rule, scheduler, copies.repeated_s)
+    timeline = _timeline_of(reduction, read, by, max_gap_s, exact_states)
+    if max_gap_s is None and timeline.may_hide_gaps():
+        shortest_gap_s = float(timeline.gap_above_s[timeline.gap_above_s > 0].min())
+        finer_rule = replace(rule, split_above_s=shortest_gap_s)
+        reduction, read = _reduce(sources, options, finer_rule, scheduler, copies.repeated_s)
+        timeline = _timeline_of(reduction, read, by, max_gap_s, exact_states)
     read.ledger.add(copies.ledger)
-    if debouncing and len(read.state_names) > 2:
-        raise InputError(
-            "Debouncing needs two states.", "Leave out --min-failure and --min-recovery."
-        )
-    on_copies = alike_caveats(copies, timeline, read)
-    timeline = replace(timeline, caveats=(*on_copies, *timeline.caveats))
+    if is_debounced and len(read.state_names) > 2:
+        remedy = "Leave out --min-failure and --min-recovery."
+        raise InputError("Debouncing needs two states.", remedy)
+    if copies.alike:
+        caveat = possible_copies_caveat(copies.alike, timeline, read.inputs, len(read.state_names))
+        timeline = replace(timeline, caveats=(caveat, *timeline.caveats))
     return debounce(timeline, min_failure_s, min_recovery_s), read
 
 
-def _reduced(
-    rule: ReductionRule,
+def _reduce(
     sources: Sequence[Source],
     options: ReadingOptions,
+    rule: ReductionRule,
     scheduler: str | None,
-    repeated_s: Mapping[int, Repeated] = {},
+    repeated_s: Mapping[int, RepeatedRanges],
 ) -> tuple[Reduction, LogsRead]:
+    """Reduce the logs, and refuse them if they have no usable inspection."""
     reduction, read = reduce_logs(sources, options, rule, scheduler, repeated_s)
     if reduction is None or reduction.spans.state.max() < OPERATIONAL:
         raise InputError(
@@ -69,7 +86,7 @@ def _reduced(
             "Check the file, and --where and --failed-when if given.",
             listed(dict.fromkeys(source.store or source.name for source in sources), 3),
         )
-    # Arrow keeps its buffers otherwise, and what follows would come on top of them.
+    # Arrow would otherwise keep its buffers, and the memory of the fits would come on top of them.
     pa.default_memory_pool().release_unused()
     return reduction, read
 
@@ -77,22 +94,21 @@ def _reduced(
 def _timeline_of(
     reduction: Reduction,
     read: LogsRead,
-    rule: ReductionRule,
-    options: ReadingOptions,
+    by: Sequence[str],
+    max_gap_s: float | None,
     exact_states: Sequence[str],
 ) -> Timeline:
+    """The timeline of `reduction`, with one spelling for each condition."""
     if exact_states and len(read.state_names) == 2:
         raise InputError(
             "needs more than two states.",
-            f"With two, leave it out. {AS_CHANGES} If repairs are only found at inspections, keep "
-            "it, and add a third name to --states that no row has.",
+            f"With two, leave it out. {USE_LAYOUT_CHANGES} If repairs are only found at "
+            "inspections, keep it, and add a third name to --states that no row has.",
             "--exact-states",
         )
-    exact = tuple(state_number(s, read.state_names, "--exact-states") for s in exact_states)
-    number, conditions, spellings = with_one_spelling(reduction.conditions, rule.by)
-    spans = replace(reduction.spans, condition=number[reduction.spans.condition])
+    exact = tuple(state_number(name, read.state_names, "--exact-states") for name in exact_states)
+    new_number, conditions, spelling_caveats = with_one_spelling(reduction.conditions, by)
+    spans = replace(reduction.spans, condition=new_number[reduction.spans.condition])
     reduction = replace(reduction, conditions=conditions, spans=spans)
-    timeline = build_timeline(
-        reduction, read.files_with_named_runs, options.seconds("max_gap"), exact
-    )
-    return replace(timeline, caveats=(*timeline.caveats, *spellings))
+    timeline = build_timeline(reduction, read.files_with_named_runs, max_gap_s, exact)
+    return replace(timeline, caveats=(*timeline.caveats, *spelling_caveats))

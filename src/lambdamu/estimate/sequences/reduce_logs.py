@@ -1,4 +1,8 @@
-"""Reducing many logs and merging the results, on this machine or on a Dask cluster."""
+"""Reducing many logs and merging the results, on this machine or on a Dask cluster.
+
+A large file is split into parts, which are reduced side by side. The parts and the order of the
+merges are the same wherever they run, and so is the result.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -13,14 +17,13 @@ from lambdamu.core.cluster import on_cluster
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.parallel import in_processes, in_threads, report_progress
 from lambdamu.core.results import Input, Label
-from lambdamu.estimate.sequences.observation.repeated_rows import (
-    Repeated,
-    Traits,
-    traits_of,
-    without_repeated,
+from lambdamu.estimate.sequences.copies import RepeatedRanges, Traits, traits_of, without_repeated
+from lambdamu.estimate.sequences.spans import (
+    Reduction,
+    ReductionRule,
+    merge_reductions,
+    reduce_batch,
 )
-from lambdamu.estimate.sequences.reduce_batch import reduce_batch
-from lambdamu.estimate.sequences.spans import Reduction, ReductionRule, merge_reductions
 from lambdamu.ingest.inspections import Inspections, Origin, OutOfOrder
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import no_such_condition, open_log
@@ -28,46 +31,68 @@ from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.splitting import is_large, split_source
 
-# Merging now and then keeps the tallies, and so the memory, small.
+# Merging after every so many batches keeps the tallies, and so the memory, small.
 _MERGE_EVERY = 16
 _FEWEST_PARTS_FOR_PROCESSES = 400
 
 
 @dataclass(frozen=True)
 class LogsRead:
-    """What was learnt in reading some logs."""
+    """What was learnt in reading some logs, apart from their spans.
+
+    A log's number is its position among the sources.
+
+    Attributes
+    ----------
+    ledger
+        The account of all rows.
+    inputs, origins
+        For each log, its name, hash and reading; and where its lines are and when it began.
+    state_names
+        The names of the states, which are the same in all logs.
+    files_with_named_runs
+        The numbers of the logs whose runs have names, and so may continue in another file.
+    makers
+        The campaign and the detector of each log that was harvested or judged, by its number.
+    traits
+        What tells each log from the others, by its number. Empty if none can be another's copy.
+    """
 
     ledger: Ledger
     inputs: list[Input]
     origins: list[Origin]
     state_names: tuple[str, ...]
-    # The numbers of the files whose runs have names of their own, and may go on in another file.
     files_with_named_runs: set[int]
-    # The campaign and the detector of each file that was harvested or judged, by its number.
     makers: Mapping[int, tuple[Label, ...]] = field(default_factory=dict)
-    # What tells each file from the others, by its number, if any of them could be another's copy.
     traits: Mapping[int, Traits] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class _Part:
-    """A file, or some of its row groups. `progress` is the share before it, and its own."""
+    """One worker's task: a file, or some of its row groups, and how to reduce it.
+
+    `progress` is the share of all work that comes before the part, and the share that the part is.
+    """
 
     file_number: int
     source: Source
     options: ReadingOptions
     rule: ReductionRule
-    has_rivals: bool
-    repeated_s: Repeated
+    may_be_copy: bool
+    repeated_s: RepeatedRanges
     progress: tuple[float, float] | None = None
 
 
 class _Reduced(NamedTuple):
-    """`reduction` is None without any inspection. `missing` has conditions that no log had."""
+    """The result of one or more parts.
+
+    `reduction` is None if they have no inspection. `missing_columns` are the columns of the
+    conditions that none of them has.
+    """
 
     reduction: Reduction | None
     read: LogsRead
-    missing: frozenset[str]
+    missing_columns: frozenset[str]
 
 
 def reduce_logs(
@@ -75,115 +100,128 @@ def reduce_logs(
     options: ReadingOptions,
     rule: ReductionRule,
     scheduler: str | None,
-    repeated_s: Mapping[int, Repeated],
+    repeated_s: Mapping[int, RepeatedRanges],
 ) -> tuple[Reduction | None, LogsRead]:
-    """Reduce every log, but for what is `repeated_s` in the one of each number.
+    """The reduction of all logs, or None if they have no inspection, and what else was learnt.
 
-    Parts and merges are the same wherever they run, and so is the result.
+    `repeated_s` has the rows to leave out, by the number of their log.
     """
-    # The logs of one store were compared when they came in.
-    has_rivals = len({source.store or source for source in sources}) > 1
+    # The logs of one store were compared with each other when they were stored.
+    may_be_copy = len({source.store or source for source in sources}) > 1
     parts = [
-        _Part(number, piece, options, rule, has_rivals, repeated_s.get(number, {}))
+        _Part(number, part_source, options, rule, may_be_copy, repeated_s.get(number, {}))
         for number, source in enumerate(sources)
-        for piece in split_source(source, options)
+        for part_source in split_source(source, options)
     ]
     if scheduler:
         results = on_cluster(scheduler, _reduce_if_in_order, parts, "Reading")
     else:
         shown = [replace(p, progress=(i / len(parts), 1 / len(parts))) for i, p in enumerate(parts)]
         results = in_processes(_reduce_if_in_order, shown, "Reading", _FEWEST_PARTS_FOR_PROCESSES)
-    by_file = defaultdict[int, list[_Reduced | None]](list)
+
+    results_by_file = defaultdict[int, list[_Reduced | None]](list)
     for part, result in zip(parts, results, strict=True):
-        by_file[part.file_number].append(result)
-    files, first_part = [], {part.file_number: part for part in reversed(parts)}
-    for number, own in by_file.items():
-        whole = own[0] if len(own) == 1 else _merged_if_in_order(own, rule)
-        files.append(
-            whole
-            or _reduce_part(replace(first_part[number], source=sources[number], progress=(0, 1)))
-        )
-    reduction, read, missing = _merged(files, rule)
-    for name in (name for name in rule.by if name in missing):
-        raise no_such_condition(name, sources, options)
+        results_by_file[part.file_number].append(result)
+    files = []
+    for number, file_results in results_by_file.items():
+        whole = _merge_if_in_order(file_results, rule)
+        if whole is None:
+            # Only a whole file can be sorted, so it is read again as one part.
+            repeated = repeated_s.get(number, {})
+            part = _Part(number, sources[number], options, rule, may_be_copy, repeated, (0, 1))
+            whole = _reduce_part(part)
+        files.append(whole)
+    reduction, read, missing_columns = _merge(files, rule)
+    for name in rule.by:
+        if name in missing_columns:
+            raise no_such_condition(name, sources, options)
     return reduction, read
 
 
 def _reduce_if_in_order(part: _Part) -> _Reduced | None:
-    """None for row groups that are out of order, as only a whole file is sorted."""
+    """Reduce `part`, or return None if it is some row groups whose rows are out of order."""
     try:
         return _reduce_part(part)
     except OutOfOrder:
         return None
 
 
-def _merged_if_in_order(parts: Sequence[_Reduced | None], rule: ReductionRule) -> _Reduced | None:
-    if not all(parts):
-        return None
-    whole = _merged([part for part in parts if part], rule)
-    return whole if _in_order(whole.reduction) else None
-
-
 def _reduce_part(part: _Part) -> _Reduced:
-    source, log = part.source, open_log(part.source, part.options)
+    """Read and reduce `part`. The first part of a file also describes the whole file."""
+    source, number = part.source, part.file_number
+    log = open_log(source, part.options)
     is_first_part = not (source.row_groups and source.row_groups.start)
-    columns, missing = log.condition_columns(part.rule.by)
-    rule = replace(part.rule, by=columns)
-    repeated = Ledger()
+    columns, missing_columns = log.condition_columns(part.rule.by)
+    repeated_rows = Ledger()
 
-    def reduced(batches: Iterable[Inspections]) -> Reduction | None:
-        repeated.rows.clear()  # of an attempt on unsorted rows
+    def reduce(batches: Iterable[Inspections]) -> Reduction | None:
+        # An earlier attempt may have counted some, before the rows proved to need sorting.
+        repeated_rows.rows.clear()
         if part.repeated_s:
-            batches = without_repeated(batches, part.repeated_s, repeated)
-        return _reduce_batches(batches, replace(part, rule=rule))
+            batches = without_repeated(batches, part.repeated_s, repeated_rows)
+        if part.progress and source.row_groups is None:
+            batches = _with_progress(batches, *part.progress)
+        return _reduce_batches(batches, replace(part.rule, by=columns), number)
 
-    with ThreadPoolExecutor(1) as aside:
-        hashing = aside.submit(source.sha256) if is_first_part and is_large(source) else None
-        result = log.read(reduced, columns)
-        result.ledger.add(repeated)
+    with ThreadPoolExecutor(1) as background:
+        hashing = background.submit(source.sha256) if is_first_part and is_large(source) else None
+        result = log.read(reduce, columns)
+        result.ledger.add(repeated_rows)
         inputs = []
         if is_first_part:
             sha256 = hashing.result() if hashing else source.sha256()
             inputs.append(Input(source.name, sha256, *log.describe()))
     if result.value is None and source.row_groups is None and not part.repeated_s:
         result.ledger.note("no_rows", f"{source.name} has no inspections.")
-    with_named_runs = {part.file_number} if log.has_named_runs else set()
     read = LogsRead(
-        result.ledger,
-        inputs,
-        [log.origin()] * len(inputs),
-        log.reading.state_names,
-        with_named_runs,
-        {part.file_number: makers} if (makers := log.makers()) else {},
-        {part.file_number: traits_of(log)} if part.has_rivals and is_first_part else {},
+        ledger=result.ledger,
+        inputs=inputs,
+        origins=[log.origin()] if is_first_part else [],
+        state_names=log.reading.state_names,
+        files_with_named_runs={number} if log.has_named_runs else set(),
+        makers={number: makers} if (makers := log.makers()) else {},
+        traits={number: traits_of(log)} if part.may_be_copy and is_first_part else {},
     )
-    return _Reduced(result.value, read, missing)
+    return _Reduced(result.value, read, missing_columns)
 
 
-def _reduce_batches(batches: Iterable[Inspections], part: _Part) -> Reduction | None:
-    rule = part.rule
-    reduce = partial(reduce_batch, rule=rule, file_number=part.file_number)
+def _reduce_batches(
+    batches: Iterable[Inspections], rule: ReductionRule, file_number: int
+) -> Reduction | None:
+    """Reduce `batches` in threads and merge the results. Returns None if there is no batch."""
     merged: list[Reduction] = []
     pending: list[Reduction] = []
-    for reduction in in_threads(reduce, _with_progress(batches, part)):
+    for reduction in in_threads(partial(reduce_batch, rule=rule, file_number=file_number), batches):
         pending.append(reduction)
         if len(pending) == _MERGE_EVERY:
             merged.append(merge_reductions(pending, rule))
             pending = []
-    # Also for one batch, as "25" and "25.0" become one condition only here.
+    # A single batch is merged too, because "25" and "25.0" become one condition only in a merge.
     return merge_reductions(merged + pending, rule) if merged or pending else None
 
 
-def _with_progress(batches: Iterable[Inspections], part: _Part) -> Iterator[Inspections]:
+def _with_progress(
+    batches: Iterable[Inspections], share_before: float, share_of_part: float
+) -> Iterator[Inspections]:
     for batch in batches:
-        if part.progress and part.source.row_groups is None:
-            share_before, own_share = part.progress
-            report_progress("Reading", share_before + own_share * batch.chunk.share_done)
+        report_progress("Reading", share_before + share_of_part * batch.chunk.share_done)
         yield batch
 
 
-def _merged(parts: Sequence[_Reduced], rule: ReductionRule) -> _Reduced:
-    reads, ledger = [part.read for part in parts], Ledger()
+def _merge_if_in_order(parts: Sequence[_Reduced | None], rule: ReductionRule) -> _Reduced | None:
+    """Merge the parts of one file, or return None if they are out of order, within or between."""
+    if len(parts) == 1:
+        return parts[0]
+    if not all(parts):
+        return None
+    whole = _merge([part for part in parts if part], rule)
+    return whole if whole.reduction is None or _is_in_order(whole.reduction) else None
+
+
+def _merge(parts: Sequence[_Reduced], rule: ReductionRule) -> _Reduced:
+    """Merge the results of parts or of whole logs, which must have the same states."""
+    reads = [part.read for part in parts]
+    ledger = Ledger()
     for read in reads:
         if read.state_names != reads[0].state_names:
             raise InputError(
@@ -196,22 +234,20 @@ def _merged(parts: Sequence[_Reduced], rule: ReductionRule) -> _Reduced:
     return _Reduced(
         merge_reductions(reductions, rule) if len(reductions) > 1 else next(iter(reductions), None),
         LogsRead(
-            ledger,
-            [source for read in reads for source in read.inputs],
-            [origin for read in reads for origin in read.origins],
-            reads[0].state_names,
-            {number for read in reads for number in read.files_with_named_runs},
-            {number: own for read in reads for number, own in read.makers.items()},
-            {number: own for read in reads for number, own in read.traits.items()},
+            ledger=ledger,
+            inputs=[source for read in reads for source in read.inputs],
+            origins=[origin for read in reads for origin in read.origins],
+            state_names=reads[0].state_names,
+            files_with_named_runs={n for read in reads for n in read.files_with_named_runs},
+            makers={n: makers for read in reads for n, makers in read.makers.items()},
+            traits={n: traits for read in reads for n, traits in read.traits.items()},
         ),
-        frozenset.intersection(*(part.missing for part in parts)),
+        frozenset.intersection(*(part.missing_columns for part in parts)),
     )
 
 
-def _in_order(reduction: Reduction | None) -> bool:
-    """Whether parts that were read apart follow each other without a clash."""
-    if reduction is None:
-        return True
+def _is_in_order(reduction: Reduction) -> bool:
+    """Whether no run goes back in time from one span to the next, or has two states at one time."""
     spans = reduction.spans.take(np.argsort(reduction.spans.run, kind="stable"))
     same_run = spans.run[1:] == spans.run[:-1]
     steps_s = (spans.first_s[1:] - spans.last_s[:-1])[same_run]

@@ -1,11 +1,11 @@
-"""Sojourns: stays in one state, as censored and truncated lifetimes.
+"""Sojourns: the times spent in one state, as censored and left-truncated lifetimes.
 
     previous state |  lead_s  |          held_s          |  tail_s  | next state
                    x ········ o ───── o ───── o ───────── o ········ x
                               first inspection            last inspection
 
-The stay began somewhere in the lead and ended somewhere in the tail: it is interval-censored at
-both ends. With exact times, lead and tail are 0.
+A sojourn began somewhere in the lead and ended somewhere in the tail, so it is interval-censored
+at both ends. With exact times, lead and tail are 0.
 """
 
 from dataclasses import dataclass
@@ -15,14 +15,17 @@ from lambdamu.core.arrays import Columns, Floats, group_rows, sums_by
 from lambdamu.estimate.sequences.log_bins import STEP_BIN_BITS, bins_of
 from lambdamu.ingest.columns.states import States
 
-# The target of a stay that was still going on when watching, or its condition, ended.
+# The target of a sojourn that was still going on when observation, or its condition, ended.
 CENSORED = -1
 # Up to this many different sojourns are fitted as they are; more are grouped into the bins below.
-MOST_SOJOURNS = 500
+_MOST_SOJOURNS = 500
 
 
 class _Binning(NamedTuple):
-    """Bins for ages and for steps, as in `bins_of`, used for more than `needed_above` sojourns."""
+    """Bins that are used if there are more than `needed_above` different sojourns.
+
+    An octave has 2^`age_bits` bins for ages, and 2^`step_bits` bins for leads and tails.
+    """
 
     age_bits: int
     step_bits: int
@@ -30,19 +33,35 @@ class _Binning(NamedTuple):
 
 
 _EQUAL_BUT_FOR_ROUNDING = _Binning(age_bits=30, step_bits=30, needed_above=-1)
-_FINE_FOR_EXACT = _Binning(age_bits=STEP_BIN_BITS, step_bits=2, needed_above=MOST_SOJOURNS)
-# Inspected stays take eight times the work of exact ones, and are blurred anyway.
-_FINE_FOR_INSPECTED = _Binning(age_bits=5, step_bits=2, needed_above=MOST_SOJOURNS)
-_COARSE = _Binning(age_bits=4, step_bits=0, needed_above=4 * MOST_SOJOURNS)
+_FINE_FOR_EXACT = _Binning(age_bits=STEP_BIN_BITS, step_bits=2, needed_above=_MOST_SOJOURNS)
+# Inspected sojourns take eight times the work of exact ones, and are blurred anyway.
+_FINE_FOR_INSPECTED = _Binning(age_bits=5, step_bits=2, needed_above=_MOST_SOJOURNS)
+_COARSE = _Binning(age_bits=4, step_bits=0, needed_above=4 * _MOST_SOJOURNS)
 
 
 @dataclass(frozen=True)
 class Sojourns(Columns):
-    """Stays whose beginning was seen. Ages count from the first inspection that found the state.
+    """A table of the sojourns whose beginning was seen, each as far as it had one condition.
 
-    A stay began at most `lead_s` before that inspection, was watched under this condition from age
-    `entry_s`, still held at age `held_s`, and gave way to `target` within `tail_s` more, unless
-    CENSORED.
+    Ages count from the first inspection that found the state.
+
+    Attributes
+    ----------
+    state
+        The state in which the time was spent.
+    target
+        The state that followed, or CENSORED if observation or the condition ended first.
+    lead_s
+        The sojourn began at most this long before age 0. It is 0 if the beginning is known exactly.
+    entry_s
+        The age from which the sojourn was observed under this condition (left truncation).
+    held_s
+        The last age at which the state is known to have held.
+    tail_s
+        The sojourn ended at most this long after the age `held_s`. It is 0 if the end is known
+        exactly, or censored.
+    count
+        The number of sojourns that the row stands for.
     """
 
     state: States
@@ -54,19 +73,19 @@ class Sojourns(Columns):
     count: Floats
 
     def in_state(self, state: int) -> "Sojourns":
-        """The stays in one state."""
         return self.take(self.state == state)
 
     def grouped(self) -> "Sojourns":
-        """Equal sojourns as one with a weight; in bins at their means if there are too many."""
+        """Merge equal sojourns into one row; if too many rows are left, merge similar ones too."""
         fine = _FINE_FOR_INSPECTED if self.lead_s.any() else _FINE_FOR_EXACT
-        stays = self
+        sojourns = self
         for binning in (_EQUAL_BUT_FOR_ROUNDING, fine, _COARSE):
-            if len(stays) > binning.needed_above:
-                stays = stays._binned(binning)
-        return stays
+            if len(sojourns) > binning.needed_above:
+                sojourns = sojourns._binned(binning)
+        return sojourns
 
     def _binned(self, binning: _Binning) -> "Sojourns":
+        """Merge the rows that have the same states and bins into one, at their mean times."""
         step_bins = [bins_of(times_s, binning.step_bits) for times_s in (self.lead_s, self.tail_s)]
         age_bins = [bins_of(times_s, binning.age_bits) for times_s in (self.entry_s, self.held_s)]
         group, first = group_rows(self.state, self.target, *step_bins, *age_bins)

@@ -1,87 +1,139 @@
 """The timeline: all spans in the order of run and time, and which steps between them were watched.
 
-A sequence is an unbroken stretch of one state. It has several spans where the condition changes,
-or a batch or file ends.
+A step is watched if both of its inspections have a state and it is no gap. A gap counts as
+unobserved time. It is a step longer than --max-gap or, by default, than `GAP_FACTOR` times the
+run's usual step, which is the median of its steps.
+
+A sequence is an unbroken series of watched steps in one state. It has several spans where the
+condition changes, or where a batch or a file ends.
 """
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
-from lambdamu.core.errors import InputError, choose_from, counted, quoted
+from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sum_before, sums_by
+from lambdamu.core.errors import counted
 from lambdamu.core.labels import OPERATIONAL
+from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat, Label
-from lambdamu.estimate.sequences.gaps import find_usual_steps, gaps_caveat, is_too_long
+from lambdamu.core.units import show_time
 from lambdamu.estimate.sequences.spans import Reduction, Spans, StepTally
 from lambdamu.ingest.columns.runs import parts_of_names
+from lambdamu.ingest.columns.states import state_number as state_number  # RENAMED
+from lambdamu.ingest.options import GAP_FACTOR
 
-# A bin whose mean is this close to the limit may hold a step above it.
-_NEAR_THE_LIMIT = 0.98
+# In a run with fewer steps than this, the median step may itself be a gap.
+_FEWEST_STEPS = 10
+# A bin of steps whose mean is above this share of a gap's length may hold a gap.
+_NEARLY_A_GAP = 0.98
 _MOST_DIGITS = 20
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Spans in the order of run and time, each with the step that leads into it."""
+    """The spans of all logs in the order of run and time, each with the step that leads into it.
+
+    Attributes
+    ----------
+    runs
+        The name of each run. `spans.run` holds positions in this list.
+    conditions
+        The values that make up each condition. `spans.condition` holds positions in this list.
+    spans
+        All spans, also the unobserved ones, whose state is negative.
+    tally
+        The counts of the steps within spans.
+    step_s
+        For each span, the time from the last inspection before it to its first. NaN at the start
+        of a run.
+    linked
+        For each span, whether that step was watched.
+    usual_step_s
+        For each run, its median step. 0 if it has exact times, or no step.
+    gap_above_s
+        For each run, the length above which a step is a gap.
+    caveats
+        What was noticed in building the timeline.
+    onsets
+        For each span, whether it begins an outage that counts as a failure although the step into
+        it was not watched. All are false until the tests in `observation` set them.
+    exact_states
+        The states of --exact-states: each entry into one has a row at its exact time, between the
+        inspections.
+    """
 
     runs: list[str]
     conditions: list[tuple[Label, ...]]
     spans: Spans
     tally: StepTally
-    # NaN at a run's start.
     step_s: Floats
-    # Whether that step was watched: both ends observed, and no gap.
     linked: Flags
-    # For each run.
     usual_step_s: Floats
     gap_above_s: Floats
     caveats: tuple[Caveat, ...]
-    # The spans that begin an outage which counts as a failure, though its start was not watched.
     onsets: Flags
-    # Each entry into one of these has a row at its exact time, between the inspections.
     exact_states: tuple[int, ...] = ()
 
-    def dated(self) -> Flags:
-        """The spans whose first row is such an entry, at the end of a watched step."""
+    def begins_sequence(self) -> Flags:
+        """For each span, whether it follows an unwatched step or another state."""
+        return ~self.linked | np.not_equal(self.spans.state, np.roll(self.spans.state, 1))
+
+    def begins_with_dated_entry(self) -> Flags:
+        """For each span, whether a watched step into one of the `exact_states` ends at it."""
         is_entry = self.linked & self.begins_sequence() & ~self.spans.exact
         return is_entry & np.isin(self.spans.state, self.exact_states)
 
-    def found_failed(self) -> Flags:
-        """The spans in which an inspection finds an outage, after one that found none."""
+    def begins_with_detection(self) -> Flags:
+        """For each span, whether its first inspection finds an outage that the last one did not."""
         spans = self.spans
         is_failed = self.linked & (spans.state > OPERATIONAL) & ~spans.exact
         return np.asarray(is_failed & (np.roll(spans.state, 1) == OPERATIONAL))
 
-    def hides_gaps(self) -> bool:
+    def held_s(self) -> Floats:
+        """For each span, the time from its first to its last inspection, plus a watched step on."""
+        onward_s = np.roll(np.where(self.linked, self.step_s, 0), -1)
+        return self.spans.last_s - self.spans.first_s + onward_s
+
+    def extended_s(self) -> Floats:
+        """`held_s`, plus a usual step wherever observation ends at an inspection.
+
+        Every inspection then counts for one step, which is how Häring et al. count time.
+        """
+        is_censored = ~np.roll(self.linked, -1) & ~self.spans.exact
+        return self.held_s() + is_censored * self.usual_step_s[self.spans.run]
+
+    def may_hide_gaps(self) -> bool:
         """Whether a step within a span may be a gap, so that the logs need a finer reduction."""
-        limit_s = self.gap_above_s[self.spans.run[self.tally.span]]
-        is_long = self.tally.mean_s > _NEAR_THE_LIMIT * limit_s
+        gap_above_s = self.gap_above_s[self.spans.run[self.tally.span]]
+        is_long = self.tally.mean_s > _NEARLY_A_GAP * gap_above_s
         return bool((is_long & ~self.spans.exact[self.tally.span]).any())
 
     def by_columns(self, positions: Sequence[int]) -> "Timeline":
-        """The same with only some of the conditions' columns."""
-        kept: dict[tuple[Label, ...], int] = {}
+        """The timeline whose conditions have only the columns at these `positions`."""
         shortened = (tuple(condition[i] for i in positions) for condition in self.conditions)
-        codes = np.array([kept.setdefault(c, len(kept)) for c in shortened], np.int32)
-        spans = replace(self.spans, condition=codes[self.spans.condition])
-        return replace(self, conditions=list(kept), spans=spans)
+        new_number, conditions = number_conditions(shortened)
+        spans = replace(self.spans, condition=new_number[self.spans.condition])
+        return replace(self, conditions=conditions, spans=spans)
 
     def run_ranks(self) -> Ints:
-        """Each run's place in time, or by name if runs overlap; not in the order of reading."""
+        """Each run's rank by its start, or by its name if any runs overlap in time.
+
+        The rank does not depend on the order in which the logs were read.
+        """
         starts = group_starts(self.spans.run)
         run, first_s = self.spans.run[starts], self.spans.first_s[starts]
         last_s = np.maximum.reduceat(self.spans.last_s, starts)
         order = np.argsort(first_s, kind="stable")
         if (first_s[order][1:] < last_s[order][:-1]).any():
-            # Sorted by the coarsest column first, in whichever order --run names them.
+            # Names are sorted by the coarsest column first, in whichever order --run gives them.
             parts = parts_of_names(self.runs)
-            order = np.array(sorted(order, key=lambda i: list(map(_natural, parts[run[i]]))))
+            order = np.array(sorted(order, key=lambda i: list(map(_natural_key, parts[run[i]]))))
             if self.spans.exact.any():
                 # A fleet's units have no order, and those that never failed are listed together.
                 order = np.random.default_rng(0).permutation(order)
@@ -89,37 +141,14 @@ class Timeline:
         ranks[run[order]] = np.arange(len(run))
         return ranks
 
-    def begins_sequence(self) -> Flags:
-        """Where a span does not carry on the state of the one before."""
-        return ~self.linked | np.not_equal(self.spans.state, np.roll(self.spans.state, 1))
-
-    def held_s(self) -> Floats:
-        """How long each span's state counts: up to the next inspection, if that was watched."""
-        onward_s = np.roll(np.where(self.linked, self.step_s, 0), -1)
-        return self.spans.last_s - self.spans.first_s + onward_s
-
-    def extended_s(self) -> Floats:
-        """`held_s`, with a usual step after each last inspection, as Häring et al. count time."""
-        is_cut = ~np.roll(self.linked, -1) & ~self.spans.exact
-        return self.held_s() + is_cut * self.usual_step_s[self.spans.run]
-
-
-class _JoinedRuns(NamedTuple):
-    """For each file's piece of a run: the whole run's number, and the piece's place in time."""
-
-    run: Ints
-    rank: Ints
-    names: list[str]
-    caveats: list[Caveat]
-
 
 def build_timeline(
     reduction: Reduction,
     files_with_named_runs: set[int],
     max_gap_s: float | None,
-    exact_states: tuple[int, ...] = (),
+    exact_states: tuple[int, ...],
 ) -> Timeline:
-    """Put the spans in order, and find each run's usual step and its gaps."""
+    """Put the spans of `reduction` in order, and find each run's usual step and its gaps."""
     joined = _join_runs(reduction, files_with_named_runs)
     order = np.argsort(joined.rank[reduction.spans.run], kind="stable")
     spans = reduction.spans.take(order)
@@ -130,20 +159,26 @@ def build_timeline(
 
     step_s = spans.first_s - np.roll(spans.last_s, 1)
     step_s[group_starts(spans.run)] = np.nan
-    usual_s, gap_above_s = find_usual_steps(spans, tally, step_s, len(joined.names), max_gap_s)
+    usual_s, gap_above_s = _usual_steps(spans, tally, step_s, len(joined.names), max_gap_s)
     if exact_states:
-        # An entry cuts its step short, and would make the inspections look denser than they are.
+        # An entry ends its step early, and would make the inspections look denser than they are.
         is_entry = np.isin(spans.state, exact_states) & (spans.state != np.roll(spans.state, 1))
-        whole_s = np.where(is_entry, np.nan, step_s)
-        of_whole = find_usual_steps(spans, tally, whole_s, len(joined.names), max_gap_s)
-        usual_s, gap_above_s = np.maximum((usual_s, gap_above_s), of_whole)
+        whole_step_s = np.where(is_entry, np.nan, step_s)
+        without_entries = _usual_steps(spans, tally, whole_step_s, len(joined.names), max_gap_s)
+        usual_s, gap_above_s = np.maximum((usual_s, gap_above_s), without_entries)
+
     has_state = spans.state >= OPERATIONAL
     both_ends_seen = has_state & np.roll(has_state, 1) & ~np.isnan(step_s)
     is_gap = both_ends_seen & ~spans.exact & is_too_long(step_s, gap_above_s[spans.run])
     caveats = list(joined.caveats)
     if is_gap.any():
-        run = spans.run[is_gap.argmax()]
-        caveats.append(gaps_caveat(step_s[is_gap], joined.names[run], gap_above_s[run]))
+        gaps_s, run = step_s[is_gap], spans.run[is_gap.argmax()]
+        message = (
+            f"{counted(len(gaps_s), 'gap')} in the inspections, {show_time(gaps_s.sum())} in all, "
+            f"counted as unobserved; the first in run {joined.names[run]}, where a step may be "
+            f"{show_time(gap_above_s[run])}. --max-gap sets that limit."
+        )
+        caveats.append(Caveat("gaps", message))
     return Timeline(
         runs=joined.names,
         conditions=reduction.conditions,
@@ -159,49 +194,112 @@ def build_timeline(
     )
 
 
-def state_number(name: str, names: Sequence[str], option: str) -> int:
-    """The position among `names` of the state that `option` names, in any letter case."""
-    folded = [own.casefold() for own in names]
-    if name.casefold() not in folded:
-        remedy = choose_from(name, names, "states")
-        raise InputError(f"{quoted(name)} is not a state.", remedy, option)
-    return folded.index(name.casefold())
+def is_too_long(step_s: Floats, gap_above_s: Floats) -> Flags:
+    """For each step, whether it exceeds `gap_above_s` by more than rounding."""
+    return step_s > gap_above_s * ROUNDING_FACTOR
 
 
-def _natural(name: str) -> str:
-    """Sorts drive9 before drive10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(_MOST_DIGITS), name)
+def number_conditions(
+    conditions: Iterable[tuple[Label, ...]],
+) -> tuple[Ints, list[tuple[Label, ...]]]:
+    """The position of each of `conditions` in a list of the distinct ones, and that list."""
+    distinct: dict[tuple[Label, ...], int] = {}
+    positions = [distinct.setdefault(condition, len(distinct)) for condition in conditions]
+    return np.array(positions, np.int32), list(distinct)
+
+
+class _JoinedRuns(NamedTuple):
+    """The whole runs, of which each file holds a part. The runs of a `Reduction` are such parts.
+
+    For each part, `run` is the position of its whole run in `names`, and `rank` is its place in
+    the timeline.
+    """
+
+    run: Ints
+    rank: Ints
+    names: list[str]
+    caveats: list[Caveat]
 
 
 def _join_runs(reduction: Reduction, files_with_named_runs: set[int]) -> _JoinedRuns:
-    """Join runs of one name from several files, where they follow each other in time."""
-    spans, pieces = reduction.spans, len(reduction.runs)
-    first_s, last_s = np.full(pieces, np.inf), np.full(pieces, -np.inf)
+    """Join the runs of one name from several files, if they follow each other in time."""
+    spans, part_count = reduction.spans, len(reduction.runs)
+    first_s, last_s = np.full(part_count, np.inf), np.full(part_count, -np.inf)
     np.minimum.at(first_s, spans.run, spans.first_s)
     np.maximum.at(last_s, spans.run, spans.last_s)
-    exact = np.zeros(pieces, bool)
-    exact[spans.run] = spans.exact
-    pieces_by_name = defaultdict(list)
-    for piece, (file_number, name) in enumerate(reduction.runs):
-        may_go_on = file_number in files_with_named_runs and not exact[piece]
-        pieces_by_name[name, None if may_go_on else file_number].append(piece)
+    is_exact = np.zeros(part_count, bool)
+    is_exact[spans.run] = spans.exact
+    parts_by_name = defaultdict(list)
+    for part, (file_number, name) in enumerate(reduction.runs):
+        may_continue = file_number in files_with_named_runs and not is_exact[part]
+        parts_by_name[name, None if may_continue else file_number].append(part)
 
-    run, names, in_order, reused = np.zeros(pieces, np.int32), list[str](), [], []
-    for (name, _), own in pieces_by_name.items():
-        own.sort(key=lambda piece: first_s[piece])
-        in_order += own
-        if all(first_s[later] > last_s[earlier] for earlier, later in pairwise(own)):
-            run[own] = len(names)
+    run = np.zeros(part_count, np.int32)
+    names: list[str] = []
+    parts_in_order, reused_names = [], []
+    for (name, _), parts in parts_by_name.items():
+        parts.sort(key=lambda part: first_s[part])
+        parts_in_order += parts
+        if all(first_s[later] > last_s[earlier] for earlier, later in pairwise(parts)):
+            run[parts] = len(names)
             names.append(name)
         else:
-            run[own] = len(names) + np.arange(len(own))
-            names += [f"{name} ({i + 1})" for i in range(len(own))]
-            reused.append(name)
+            run[parts] = len(names) + np.arange(len(parts))
+            names += [f"{name} ({i + 1})" for i in range(len(parts))]
+            reused_names.append(name)
     caveats = []
-    if reused:
+    if reused_names:
         message = (
-            f"{counted(len(reused), 'run name')}, such as {reused[0]}, in several files at "
-            "overlapping times. They count as different runs; if they are copies, leave them out."
+            f"{counted(len(reused_names), 'run name')}, such as {reused_names[0]}, in several "
+            "files at overlapping times. They count as different runs; if they are copies, leave "
+            "them out."
         )
         caveats.append(Caveat("run_names_reused", message))
-    return _JoinedRuns(run, np.argsort(in_order), names, caveats)
+    return _JoinedRuns(run, np.argsort(parts_in_order), names, caveats)
+
+
+def _usual_steps(
+    spans: Spans, tally: StepTally, step_s: Floats, runs: int, max_gap_s: float | None
+) -> tuple[Floats, Floats]:
+    """For each run, its median step, and the length above which a step is a gap.
+
+    The steps are those within spans (`tally`) and the one into each span (`step_s`), but for those
+    of no length and those between exact times.
+    """
+    run = np.append(spans.run[tally.span], spans.run)
+    lengths_s = np.append(tally.mean_s, step_s)
+    counts = np.append(tally.count, np.ones(len(spans)))
+    origin = np.append(spans.state[tally.span], np.roll(spans.state, 1))
+    is_inspected = (lengths_s > 0) & ~np.append(spans.exact[tally.span], spans.exact)
+    order = np.flatnonzero(is_inspected)[np.argsort(lengths_s[is_inspected])]
+    run, lengths_s, counts, origin = run[order], lengths_s[order], counts[order], origin[order]
+    usual_s = _weighted_medians(run, lengths_s, counts, runs)
+    if max_gap_s is not None:
+        return usual_s, np.full(runs, max_gap_s)
+
+    (median_of_all_s,) = _weighted_medians(np.zeros_like(run), lengths_s, counts, 1)
+    has_few_steps = sums_by(run, counts, runs) < _FEWEST_STEPS
+    reference_s = np.where(has_few_steps, np.maximum(usual_s, median_of_all_s), usual_s)
+    # A monitor may retry quickly while its target is down. Its slower steps while the target is
+    # operational are then no gaps.
+    operational_counts = counts * (origin == OPERATIONAL)
+    operational_step_s = _weighted_medians(run, lengths_s, operational_counts, runs)
+    operational_step_s[sums_by(run, operational_counts, runs) < _FEWEST_STEPS] = 0
+    return usual_s, GAP_FACTOR * np.maximum(reference_s, operational_step_s)
+
+
+def _weighted_medians(group: Ints, ascending: Floats, weights: Floats, groups: int) -> Floats:
+    """The lower weighted median of the `ascending` values in each group; 0 for an empty group."""
+    order = np.argsort(group, kind="stable")
+    group, ascending, weights = group[order], ascending[order], weights[order]
+    weight_below = sum_before(weights, group_starts(group))
+    half_weight = sums_by(group, weights, groups)[group] / 2
+    is_median = (weight_below < half_weight) & (weight_below + weights >= half_weight)
+    medians = np.zeros(groups)
+    medians[group[is_median]] = ascending[is_median]
+    return medians
+
+
+def _natural_key(name: str) -> str:
+    """A sort key that puts drive9 before drive10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(_MOST_DIGITS), name)

@@ -1,14 +1,14 @@
 """Which state each row reports."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.labels import (
     is_empty,
     label_of,
@@ -172,3 +172,12 @@ def opens_and_closes(table: Table, column: str) -> bool:
     """Whether every word in `column` begins or ends an outage."""
     words = first_words(table.head, column)
     return bool(words) and all(event_opens(word) is not None for word in words)
+
+
+def state_number(name: str, names: Sequence[str], option: str) -> int:
+    """The position among `names` of the state that `option` names, in any letter case."""
+    folded = [known.casefold() for known in names]
+    if name.casefold() not in folded:
+        remedy = choose_from(name, names, "states")
+        raise InputError(f"{quoted(name)} is not a state.", remedy, option)
+    return folded.index(name.casefold())

@@ -1,1 +1,1 @@
-"""Tests of how a log was observed, and its worst case where they fail."""
+"""Tests of whether the observation of a log depends on its state, and the worst case if it does."""

@@ -1,12 +1,17 @@
 """Tests of independent censoring: does observation stop, or begin, because of an outage?
 
-If it does not, the k of n stops that fall into an outage are binomial, with the share of the time
-that is failed. That share is taken within conditions and within runs, and the larger counts. A
-takeover ends only outages that have lasted, so the test is repeated for the time beyond the ninth
-decile of the outages' lengths. Starts are tested in the same way.
+If observation stops n times, independently of the state, the number of stops within outages is
 
-A silence can also be too short to be a gap. By chance, failures fall into the long steps as often
-as these hold of the operational time.
+    k ~ Binomial(n, q),
+
+where q is the share of the time that is failed. Each stop takes the share of its condition, or of
+its run, and q is the larger of the two means. The test is one-sided. A driver's takeover ends only
+outages that have lasted for a while, so the test is repeated with only the failed time beyond the
+ninth decile of the outages' lengths. The starts of observation are tested in the same way.
+
+A silence can also be too short to be a gap. If long steps are independent of the state, the number
+of failures that are found after one is binomial too, with the long steps' share of the operational
+time as its probability.
 """
 
 from enum import IntEnum
@@ -15,24 +20,27 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts, sums_by
+from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.sequences.sequence_table import CHANGE, Sequences
-from lambdamu.estimate.sequences.steps import find_steps
+from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.estimate.sequences.timeline import Timeline
 
-# A false alarm at a run's end opens a limit. Elsewhere it only widens one a little.
-_LEVEL_AT_RUN_ENDS, _LEVEL = 0.01, 0.05
+# The stricter level is for the ends of runs, where a false alarm leaves a confidence limit open,
+# and for long steps. Elsewhere a false alarm only widens a limit a little.
+_STRICT_LEVEL, _LEVEL = 0.01, 0.05
 _OLD_OUTAGE_QUANTILE = 0.9
 # Runs with fewer inspections are snapshots, whose ends are part of their design.
 _FEWEST_INSPECTIONS = 10
-# A start-up or two show no rule. Nor do the ends of a few lists of stays, which may be any stay.
-_FEWEST_HITS, _FEWEST_EXACT_STARTS = 3, 10
-# Runs of a planned length that begin operational end failed up to twice as often as they are.
+# One or two breaks in outages, as at start-ups, show no rule. Nor do the ends of a few lists of
+# sojourns with exact times, as such a list may begin or end with any sojourn.
+_FEWEST_IN_OUTAGES, _FEWEST_EXACT_STARTS = 3, 10
+# Runs of a planned length that begin operational end failed up to twice as often as they are failed
+# on average. For their ends, q is multiplied by this factor.
 _DRIFT_WITHIN_A_RUN = 3.0
-# In usual steps.
-_LONG_STEP = 1.5
+# A step is long above so many usual steps.
+_LONG_STEP_FACTOR = 1.5
 
 
 class Break(IntEnum):
@@ -46,8 +54,12 @@ class Break(IntEnum):
     LONG_STEP = 3
 
 
-class Informative(NamedTuple):
-    """Of `total` breaks of one kind, those at the `spans` are in outages: too many for chance."""
+class InformativeBreaks(NamedTuple):
+    """Breaks of one `kind` that fall into outages more often than chance explains.
+
+    `spans` has the failed span next to each break that is in an outage. `total` counts all breaks
+    of the kind that were tested.
+    """
 
     kind: Break
     spans: Ints
@@ -55,107 +67,112 @@ class Informative(NamedTuple):
 
 
 class CensoringTests:
-    """The tests for all conditions of one timeline together."""
+    """The tests of the stops and the starts of observation, for all conditions together."""
 
     def __init__(self, timeline: Timeline, sequences: Sequences) -> None:
-        self._timeline, spans = timeline, timeline.spans
+        self._spans = timeline.spans
         self._sequences = sequences
-        starts = np.flatnonzero(timeline.begins_sequence())
-        is_observed = spans.state[starts] >= OPERATIONAL
-        self._first_span = starts[is_observed]
-        self._last_span = (starts + group_sizes(starts, len(spans)) - 1)[is_observed]
         # In a state that is never left, such as death, observation ends by nature.
-        is_left = np.isin(sequences.state, sequences.state[sequences.after == CHANGE])
-        self._is_outage = (sequences.state > OPERATIONAL) & is_left
+        is_ever_left = np.isin(sequences.state, sequences.state[sequences.after == CHANGE])
+        self._is_outage = (sequences.state > OPERATIONAL) & is_ever_left
         self._begins_run = np.zeros(len(sequences), bool)
         self._begins_run[group_starts(sequences.run)] = True
+        self._ends_run = np.roll(self._begins_run, -1)
 
-    def stops(self) -> list[Informative]:
+    def stops(self) -> list[InformativeBreaks]:
         """The kinds of break at which observation stops in outages too often."""
-        sequences, states = self._sequences, self._timeline.spans.state
-        ends_run = np.roll(self._begins_run, -1)
-        beyond = states[(self._last_span + 1) % len(states)]
-        is_tested, drift = sequences.after != CHANGE, ends_run & self._has_a_planned_end()
-        found = self._tested(
-            is_tested, ends_run, beyond, self._last_span, _LEVEL_AT_RUN_ENDS, drift
-        )
-        is_exact = self._timeline.spans.exact
-        return [x for x in found if len(x.spans) >= _FEWEST_HITS or not is_exact[x.spans].any()]
+        last_span = self._sequences.last_span
+        kinds = self._kinds_of_break((last_span + 1) % len(self._spans), self._ends_run)
+        is_stop = self._sequences.after != CHANGE
+        drift = np.where(self._ends_run & self._has_planned_length(), _DRIFT_WITHIN_A_RUN, 1)
+        return [
+            stops
+            for stops in self._test(is_stop, kinds, last_span, _STRICT_LEVEL, drift)
+            if len(stops.spans) >= _FEWEST_IN_OUTAGES or not self._spans.exact[stops.spans].any()
+        ]
 
-    def starts(self) -> list[Informative]:
+    def starts(self) -> list[InformativeBreaks]:
         """The kinds of break after which observation begins in outages too often."""
-        sequences = self._sequences
+        first_span = self._sequences.first_span
+        kinds = self._kinds_of_break(first_span - 1, self._begins_run)
         # After a break within an outage, the outage that is found may be the same one.
-        goes_on = np.roll(self._is_outage, 1) & self._is_outage & ~self._begins_run
-        beyond = self._timeline.spans.state[self._first_span - 1]
-        is_tested = (sequences.before != CHANGE) & ~goes_on
-        found = self._tested(is_tested, self._begins_run, beyond, self._first_span, _LEVEL)
-        fewest = _FEWEST_EXACT_STARTS if sequences.exact.any() else _FEWEST_HITS
-        found = [own for own in found if own.kind is Break.GAP or len(own.spans) >= fewest]
-        return [*found, *self._after_long_steps()]
+        may_continue = np.roll(self._is_outage, 1) & self._is_outage & ~self._begins_run
+        is_start = (self._sequences.before != CHANGE) & ~may_continue
+        fewest = _FEWEST_EXACT_STARTS if self._sequences.exact.any() else _FEWEST_IN_OUTAGES
+        return [
+            starts
+            for starts in self._test(is_start, kinds, first_span, _LEVEL, drift=1)
+            if starts.kind is Break.GAP or len(starts.spans) >= fewest
+        ]
 
-    def _after_long_steps(self) -> list[Informative]:
-        """The outages that are first seen after a long step, if these are too many."""
-        timeline, spans = self._timeline, self._timeline.spans
-        is_onset = timeline.found_failed()
-        late = is_onset & (timeline.step_s > _LONG_STEP * timeline.usual_step_s[spans.run])
-        if late.sum() < _FEWEST_HITS:
-            return []
-        steps, _ = find_steps(timeline)
-        steps = steps.take((steps.origin == OPERATIONAL) & ~steps.exact)
-        is_long = steps.length_s > _LONG_STEP * timeline.usual_step_s[steps.run]
-        share = steps.take(is_long).time_s() / steps.time_s()
-        if special.bdtrc(late.sum() - 1, is_onset.sum(), share) >= _LEVEL_AT_RUN_ENDS:
-            return []
-        return [Informative(Break.LONG_STEP, np.flatnonzero(late), int(steps.count @ is_long))]
+    def _kinds_of_break(self, span_beyond: Ints, at_run_edge: Flags) -> Ints:
+        """The kind that a break at one end of each sequence would be, given the span beyond it."""
+        kinds = np.where(self._spans.state[span_beyond] < OPERATIONAL, Break.UNUSED_ROWS, Break.GAP)
+        kinds[at_run_edge] = Break.RUN_EDGE
+        return kinds
 
-    def _tested(
-        self,
-        is_tested: Flags,
-        at_run_edge: Flags,
-        beyond: Ints,
-        spans: Ints,
-        edge_level: float,
-        may_drift: Flags | bool = False,
-    ) -> list[Informative]:
-        sequences, found = self._sequences, []
+    def _test(
+        self, has_break: Flags, kinds: Ints, span: Ints, run_edge_level: float, drift: Floats | int
+    ) -> list[InformativeBreaks]:
+        """Test each kind of break, and return those that fail.
+
+        The arrays describe one end of each sequence: whether it has a break, of which kind, the
+        span at that end, and the factor by which q may be higher there.
+        """
         if not self._is_outage.any():
             return []
-        inspections = sums_by(sequences.run, sequences.inspections)[sequences.run]
-        is_snapshot = ~sequences.exact & (inspections < _FEWEST_INSPECTIONS)
-        kinds = np.where(beyond < OPERATIONAL, Break.UNUSED_ROWS, Break.GAP)
-        kinds[at_run_edge] = Break.RUN_EDGE
-        old_s = float(np.quantile(sequences.duration_s[self._is_outage], _OLD_OUTAGE_QUANTILE))
-        for kind in Break:
-            breaks = is_tested & (kinds == kind) & ~is_snapshot
-            level = edge_level if kind is Break.RUN_EDGE else _LEVEL
-            if min(self._p(breaks, age_s, may_drift) for age_s in (0.0, old_s)) < level:
-                found.append(Informative(kind, spans[breaks & self._is_outage], int(breaks.sum())))
-        return found
-
-    def _p(self, breaks: Flags, age_s: float, may_drift: Flags | bool) -> float:
-        """The p-value of so many `breaks` in outages that have lasted for `age_s`."""
         sequences = self._sequences
-        beyond_s = np.maximum(sequences.duration_s - age_s, 0) * self._is_outage
-        is_old = self._is_outage & ((beyond_s > 0) | (age_s == 0))
-        if not (hits := int((breaks & is_old).sum())):
+        inspections_in_run = sums_by(sequences.run, sequences.inspections)[sequences.run]
+        is_snapshot = ~sequences.exact & (inspections_in_run < _FEWEST_INSPECTIONS)
+        old_s = float(np.quantile(sequences.duration_s[self._is_outage], _OLD_OUTAGE_QUANTILE))
+        informative = []
+        for kind in Break:
+            is_tested = has_break & (kinds == kind) & ~is_snapshot
+            level = run_edge_level if kind is Break.RUN_EDGE else _LEVEL
+            if min(self._p_value(is_tested, age_s, drift) for age_s in (0.0, old_s)) < level:
+                in_outages = span[is_tested & self._is_outage]
+                informative.append(InformativeBreaks(kind, in_outages, int(is_tested.sum())))
+        return informative
+
+    def _p_value(self, has_break: Flags, age_s: float, drift: Floats | int) -> float:
+        """The probability of at least so many breaks in outages that have lasted for `age_s`."""
+        sequences = self._sequences
+        beyond_age_s = np.maximum(sequences.duration_s - age_s, 0) * self._is_outage
+        is_old = self._is_outage & ((beyond_age_s > 0) | (age_s == 0))
+        in_outages = int((has_break & is_old).sum())
+        if not in_outages:
             return 1.0
-        drift = np.where(may_drift, _DRIFT_WITHIN_A_RUN, 1)
         share = max(
-            float((drift * _shares(beyond_s, sequences.duration_s, stratum))[breaks].mean())
+            float((drift * _shares(beyond_age_s, sequences.duration_s, stratum))[has_break].mean())
             for stratum in (sequences.condition, sequences.run)
         )
-        return float(special.bdtrc(hits - 1, int(breaks.sum()), min(share, 1)))
+        return float(special.bdtrc(in_outages - 1, int(has_break.sum()), min(share, 1)))
 
-    def _has_a_planned_end(self) -> Flags:
-        """The sequences of the longest runs, if several have that length."""
-        sequences = self._sequences
-        first_s = sequences.first_s[self._begins_run]
-        last_s = sequences.last_s[np.roll(self._begins_run, -1)]
-        is_full = np.isclose(last_s - first_s, (last_s - first_s).max(), rtol=1e-6, atol=0)
-        return np.asarray((is_full & (is_full.sum() > 1))[np.cumsum(self._begins_run) - 1])
+    def _has_planned_length(self) -> Flags:
+        """Whether each sequence is in one of the longest runs, if several runs have that length."""
+        run_s = self._sequences.last_s[self._ends_run] - self._sequences.first_s[self._begins_run]
+        is_longest = np.isclose(run_s, run_s.max(), rtol=1e-6, atol=0)
+        return np.asarray((is_longest & (is_longest.sum() > 1))[np.cumsum(self._begins_run) - 1])
+
+
+def failures_after_long_steps(timeline: Timeline, steps: Steps) -> list[InformativeBreaks]:
+    """The outages that are first seen after a long step, if they are too many; else an empty list.
+
+    `steps` are the timeline's steps between inspections, without those between exact times.
+    """
+    long_above_s = _LONG_STEP_FACTOR * timeline.usual_step_s
+    is_detection = timeline.begins_with_detection()
+    is_late = is_detection & (timeline.step_s > long_above_s[timeline.spans.run])
+    if is_late.sum() < _FEWEST_IN_OUTAGES:
+        return []
+    steps = steps.take(steps.origin == OPERATIONAL)
+    is_long = steps.length_s > long_above_s[steps.run]
+    share = steps.take(is_long).time_s() / steps.time_s()
+    if special.bdtrc(is_late.sum() - 1, is_detection.sum(), share) >= _STRICT_LEVEL:
+        return []
+    return [InformativeBreaks(Break.LONG_STEP, np.flatnonzero(is_late), int(steps.count @ is_long))]
 
 
 def _shares(part_s: Floats, whole_s: Floats, stratum: Ints) -> Floats:
-    """For each sequence, the share of its stratum's time that is in `part_s`."""
+    """The sum of `part_s` over the sum of `whole_s`, within the stratum of each sequence."""
     return (sums_by(stratum, part_s) / np.maximum(sums_by(stratum, whole_s), TINY))[stratum]

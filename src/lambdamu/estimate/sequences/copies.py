@@ -1,0 +1,237 @@
+"""Counting once the rows that several logs have, as when a folder holds a log and an excerpt of it.
+
+While it reduces a log, each worker notes the log's `Traits`. `find_copies` then compares the logs
+by the rule of `ingest/identity`. If some share rows, all are read again `without_repeated` ones.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from lambdamu.core.arrays import Flags, group_sizes, group_starts, rows_by, sums_by
+from lambdamu.core.errors import counted
+from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.labels import OPERATIONAL
+from lambdamu.core.numerics import TINY
+from lambdamu.core.results import Caveat, Input
+from lambdamu.estimate.sequences.spans import Reduction, Spans
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest.identity import rule
+from lambdamu.ingest.identity.rule import Relation
+from lambdamu.ingest.identity.traces import Changes, Kindred, Trace, opening_marks
+from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.ledger import Ledger
+from lambdamu.ingest.log import Log, open_log
+from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.source import Source
+from lambdamu.ingest.store.part import as_table
+
+# By the name of each run, the first and last time of each series of rows that another log has too.
+RepeatedRanges = Mapping[str, list[tuple[float, float]]]
+_MOST_OPENING_COLUMNS = 20
+
+
+class Traits(NamedTuple):
+    """What the rule of identity needs to know of a log, beside its changes of state.
+
+    `record` has those entries of a store's record that tell logs apart. `opening_marks` are hashes
+    of the first values in the log's measured columns.
+    """
+
+    record: Mapping[str, Any]
+    columns: list[str]
+    opening_marks: list[int]
+
+
+class Copies(NamedTuple):
+    """The outcome of comparing the logs, each of which is given by its number.
+
+    Attributes
+    ----------
+    repeated_s
+        The rows of each log that another log has too, and that are to be left out.
+    alike
+        For each log that may or may not be a copy, the name of the log that it agrees with.
+    ledger
+        The notes on what counts once.
+    """
+
+    repeated_s: dict[int, RepeatedRanges]
+    alike: dict[int, str]
+    ledger: Ledger
+
+
+def find_copies(
+    sources: Sequence[Source],
+    options: ReadingOptions,
+    reduction: Reduction,
+    inputs: Sequence[Input],
+    traits: Mapping[int, Traits],
+) -> Copies:
+    """Find the rows that several logs have. The longest of these logs keeps them.
+
+    A log that is the same recording as another, and differs from it, is refused.
+    """
+    copies = Copies({}, {}, Ledger())
+    if options.keep_copies or not traits:
+        return copies
+    spans_by_file = map(reduction.spans.take, rows_by(reduction.spans.file, len(sources)))
+    spans_of = {number: spans for number, spans in enumerate(spans_by_file) if len(spans)}
+    longest_first = sorted(spans_of, key=lambda number: -spans_of[number].count.sum())
+    number_of = {
+        _trace(sources[n], options, inputs[n], traits[n], spans_of[n], reduction.runs): n
+        for n in longest_first
+    }
+    kindred = Kindred(list(number_of), number_of)
+    originals = set[Trace]()
+
+    def if_comparable(number: int, old: Trace) -> Trace | None:
+        """`old`, if it is an original whose rows the log of this `number` could repeat."""
+        store, old_number = sources[number].store, number_of[old]
+        # A store has already settled which of its logs are copies.
+        if old not in originals or (store and store == sources[old_number].store):
+            return None
+        # Rows under different conditions are never counted together.
+        share_a_condition = np.isin(spans_of[number].condition, spans_of[old_number].condition)
+        return old if share_a_condition.any() else None
+
+    originals_by_stem: dict[str, list[Trace]] = {}
+    for new, number in number_of.items():
+        named_alike = originals_by_stem.setdefault(rule.stem_of(new.name), [])
+        # A flag for each row of the new log; a single flag stands for all of them.
+        is_repeated = np.zeros(1, bool)
+        for old, relation, common in rule.overlaps(
+            new, named_alike, kindred.of(new), partial(if_comparable, number), options
+        ):
+            if relation is Relation.CORRECTED:
+                raise rule.question(new, old, relation, may_replace=False)
+            if relation is Relation.ALIKE:
+                copies.alike[number] = old.name
+                break
+            rule.note_counted_once(new.name, old.name, copies.ledger)
+            is_repeated = is_repeated | common.in_old
+            if is_repeated.all():
+                break
+        if is_repeated.all():
+            runs = (reduction.runs[run][1] for run in np.unique(spans_of[number].run).tolist())
+            copies.repeated_s[number] = {run: [(-np.inf, np.inf)] for run in runs}
+            continue
+        if is_repeated.any():
+            copies.repeated_s[number] = _repeated_ranges(new.rows(), is_repeated)
+        if number not in copies.alike:
+            originals.add(new)
+            named_alike.append(new)
+    return copies
+
+
+def possible_copies_caveat(
+    alike: Mapping[int, str], timeline: Timeline, inputs: Sequence[Input], states: int
+) -> Caveat:
+    """The caveat for logs that are counted although they may be copies, as in `Copies.alike`.
+
+    Its factor is the observed time with these logs over the time without them, in the condition
+    where that ratio is largest. Without them, the failure rate could be higher by this factor.
+    """
+    spans, held_s = timeline.spans, timeline.held_s()
+    all_s = sums_by(spans.condition, held_s)
+    original_s = sums_by(spans.condition, held_s * ~np.isin(spans.file, list(alike)))
+    factor = float(np.max(all_s / np.maximum(original_s, TINY), initial=1))
+    number, original = next(iter(alike.items()))
+    message = (
+        f"{inputs[number].path} agrees with {original}, as a copy or another quiet unit "
+        f"would ({counted(len(alike), 'such log')} in all). Each counts, and a verdict has "
+        f"a margin of {factor:.3g} times for that. Give --keep-copies if they are different, or "
+        "--drop-copies if they are one."
+    )
+    doubts = {"failure_rate": Doubt("either", factor), "repair_rate": Doubt("either", factor**0.5)}
+    return Caveat("identical_files", message, limits=doubts if states == 2 else {})
+
+
+def traits_of(log: Log) -> Traits:
+    table, clock = log.table, log.reading.clock
+    record = {
+        "source": table.source.name,
+        "layout": log.reading.layout,
+        "named_runs": log.has_named_runs,
+        "origin": {"began_s": log.origin().began_s},
+        "reading": log.options.of_rows(),
+        **log.stored,
+        "constants": {**table.source.constants, **log.stored.get("constants", {})},
+    }
+    names = [name for name in table.own_columns if not (clock and name in clock.uses)]
+    first_rows = {name: table.head.cells(name).array for name in names[:_MOST_OPENING_COLUMNS]}
+    return Traits(record, table.columns, opening_marks(first_rows))
+
+
+def without_repeated(
+    batches: Iterable[Inspections], repeated_s: RepeatedRanges, ledger: Ledger
+) -> Iterator[Inspections]:
+    """`batches` without the inspections in the ranges `repeated_s`, which `ledger` counts."""
+    for batch in batches:
+        sizes = group_sizes(batch.run_starts, len(batch.time_s))
+        is_repeated = np.zeros(len(batch.time_s), bool)
+        for name, first, size in zip(batch.runs, batch.run_starts, sizes, strict=True):
+            time_s = batch.time_s[first : first + size]
+            for from_s, to_s in repeated_s.get(name, ()):
+                is_repeated[first : first + size] |= (from_s <= time_s) & (time_s <= to_s)
+        lines = batch.lines_of(np.flatnonzero(is_repeated & (batch.state >= OPERATIONAL)))
+        if batch.exact:
+            # An outage is two inspections from one line, and the edge of a window is from none.
+            lines = np.unique(lines[lines > 0])
+        ledger.count("repeated_rows", len(lines), batch.place(0))
+        kept = np.flatnonzero(~is_repeated)
+        if not len(kept):
+            continue
+        run = np.repeat(np.arange(len(sizes)), sizes)[kept]
+        run_starts = group_starts(run)
+        yield replace(
+            batch,
+            runs=[batch.runs[number] for number in run[run_starts]],
+            run_starts=run_starts,
+            time_s=batch.time_s[kept],
+            state=batch.state[kept],
+            rows=kept if batch.rows is None else batch.rows[kept],
+            step_s=None,
+            lines=None if batch.lines is None else batch.lines[kept],
+        )
+
+
+def _trace(
+    source: Source,
+    options: ReadingOptions,
+    described: Input,
+    traits: Traits,
+    spans: Spans,
+    all_runs: Sequence[tuple[int, str]],
+) -> Trace:
+    """One log as the rule of identity sees it. Its rows are read again only if the rule asks."""
+
+    def rows() -> pa.Table:
+        return as_table(open_log(source, options))
+
+    def changes() -> Changes:
+        runs, run = np.unique(spans.run, return_inverse=True)
+        names = [all_runs[number][1] for number in runs.tolist()]
+        return Changes.of(names, run, spans.first_s, spans.state)
+
+    record = {"sha256": described.sha256, **traits.record, "rows_read": int(spans.count.sum())}
+    if source.store:
+        # Both the options that it was stored with and those that it is read with now apply.
+        record["reading"] = options.of_rows() | record["reading"]
+    range_s = float(spans.first_s.min()), float(spans.last_s.max())
+    return Trace(record, traits.columns, range_s, rows, changes, lambda: traits.opening_marks)
+
+
+def _repeated_ranges(rows: pa.Table, is_repeated: Flags) -> RepeatedRanges:
+    """The first and last time of each unbroken series of repeated `rows`, run by run."""
+    frame = rows.select(["run", "time"]).to_pandas().assign(repeated=is_repeated)
+    series = frame.groupby("run").repeated.transform(lambda flag: (flag != flag.shift()).cumsum())
+    keys = [frame.run[is_repeated], series[is_repeated]]
+    ranges_s: dict[str, list[tuple[float, float]]] = {}
+    for (run, _), times_s in frame.time[is_repeated].groupby(keys):
+        ranges_s.setdefault(run, []).append((times_s.min(), times_s.max()))
+    return ranges_s
