@@ -1,4 +1,4 @@
-"""From a key in the editor to the new risk on the page, beside the command on the same model."""
+"""Time the editor from a key to the new risk on the page, and `solve` on the same model."""
 
 import shutil
 import signal
@@ -21,7 +21,7 @@ _NEW_NUMBERS = """before => {
 
 
 def seconds_for_edits(page: Page) -> list[float]:
-    """Each changes the rate of bad conditions, half a second after the answer to the last."""
+    """The time to the answer for each of several edits of one rate, made half a second apart."""
     seconds = []
     for number in range(EDITS):
         before = page.locator(".totals").text_content()
@@ -54,5 +54,5 @@ def main() -> None:
                 finally:
                     editor.send_signal(signal.SIGINT)
             median_s = statistics.median(seconds)
-            times = (f"{own:.2f} s" for own in (first_s, median_s, max(seconds), command.seconds))
+            times = (f"{t:.2f} s" for t in (first_s, median_s, max(seconds), command.seconds))
             show(" ".join([tab, *options]), *times, f"{command.seconds / median_s:.1f}")

@@ -1,4 +1,4 @@
-"""Recording inspections: from a CARLA campaign, or from the user's own loop."""
+"""Record inspections into a store: from a CARLA campaign, or from the user's simulation loop."""
 
 import datetime
 import math
@@ -16,13 +16,9 @@ from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import Caveat, Input
 from lambdamu.ingest.store.journal import Journal
 from lambdamu.perception.carla.campaign import read_campaign
-from lambdamu.perception.carla.harvest import (
-    detector_caveats,
-    drive_missing,
-    inspection_rows,
-    plan_runs,
-    reset_server,
-)
+from lambdamu.perception.carla.drive import Job
+from lambdamu.perception.carla.harvest import drive_missing, reset_server
+from lambdamu.perception.carla.plan import inspection_rows, plan_runs
 from lambdamu.perception.carla.server import Simulator
 from lambdamu.perception.lanes.detectors import find_detector
 from lambdamu.perception.lanes.rehearsal import rehearse
@@ -32,7 +28,10 @@ from lambdamu.report.sheets import Sheet
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Harvested(Answer):
-    """The inspections of each run. A row's `method` is `driven`, `in_store` or `to_drive`."""
+    """The number of inspections in each run of a campaign.
+
+    A row's `method` says what became of the run: `driven`, `in_store` or `to_drive`.
+    """
 
     _note: str = ""
 
@@ -56,64 +55,102 @@ def harvest(
     take_over: bool = False,
     open_traffic_port: bool = False,
 ) -> Harvested:
-    """Drive the runs of `campaign` that `store` lacks. Pictures of failures go to `frames`.
+    """Drive the runs of a CARLA campaign that a store lacks, and record their inspections.
 
-    `any_version` tries a server of another release than the client's. `take_over` destroys the
-    actors of other clients, and `open_traffic_port` lets the traffic manager listen to all hosts.
+    Parameters
+    ----------
+    campaign
+        A campaign file, or a dictionary with the same keys.
+    store
+        The store's folder. Only a dry run needs none.
+    host, port
+        The address of the CARLA server.
+    traffic_port
+        The traffic manager's port. By default a free one, or 8000 if it is open.
+    frames
+        A folder for a picture of the frame at which each failure begins.
+    dry_run
+        List the runs and try the camera and the verdict, without a server.
+    reset
+        First free a server that was left in synchronous mode.
+    any_version
+        Try a server of another release than the client's.
+    take_over
+        Destroy the actors that other clients have in the world.
+    open_traffic_port
+        Let the traffic manager listen to all hosts, without authentication.
+
+    Returns
+    -------
+    Harvested
+        A row for each run of the campaign.
+
+    Raises
+    ------
+    InputError
+        If the campaign or its detector is faulty, or the server is absent or in use.
+    NoTrustworthyAnswer
+        If a run is cut short twice, or has no verdict. The rows so far are in the store.
     """
     document = as_document(campaign, "campaign")
-    checked = read_campaign(document)
+    settings = read_campaign(document)
     beside = [] if isinstance(campaign, Mapping) else [os.path.dirname(document.name)]
-    detector = find_detector(checked.detector, beside)
-    plan = plan_runs(checked, detector, store)
-    rehearsal = rehearse(detector, checked.camera, checked.verdict)
+    detector = find_detector(settings.detector_function, beside)
+    plan = plan_runs(settings, detector, store)
+    rehearsal = rehearse(detector, settings.camera, settings.verdict)
     driven: Container[str] = ()
-    caveats: list[Caveat] = []
+    driving_caveats: list[Caveat] = []
     if not dry_run:
         if store is None:
             raise InputError("No store is named.", "Add -o STORE, or --dry-run to list the runs.")
         simulator = Simulator(host, port, any_version, take_over, traffic_port, open_traffic_port)
         if reset:
             reset_server(simulator)
-        driven, caveats = drive_missing(checked, plan, detector, store, simulator, frames)
+        job = Job(simulator, settings, detector, os.path.abspath(frames) if frames else None)
+        driven, driving_caveats = drive_missing(job, plan, store)
     return Harvested(
-        rows=inspection_rows(checked, plan, driven),
-        caveats=(*rehearsal.caveats, *detector_caveats(plan, detector), *caveats),
+        rows=inspection_rows(settings, plan, driven),
+        caveats=(*rehearsal.caveats, *plan.caveats, *driving_caveats),
         inputs=(Input(document.name, document.sha256, "campaign"),),
-        settings=checked.model_dump(),
-        _note=rehearsal.note or detector.describe(),
+        settings=settings.model_dump(),
+        _note=rehearsal.note or detector.describe_hash(),
     )
 
 
 class Recorder:
     """Writes one run of inspections from your own loop into a store.
 
-    Rows go to disk as they come. If the process dies, the next recorder on the store puts them in.
+    Rows go to disk as they come. If the process dies, the next recorder on the store adds them.
+
+    Parameters
+    ----------
+    store
+        The store's folder, which is made if it does not exist.
+    **conditions
+        Columns that have the same value in the whole run, such as ``rain=50``.
     """
 
     def __init__(self, store: PathLike, **conditions: Any) -> None:
-        self._conditions, self._last_s = _own_names(conditions), -math.inf
-        self._journal = Journal(
-            store, f"{datetime.datetime.now():%Y-%m-%dT%H%M%S} {secrets.token_hex(3)}"
-        )
+        _refuse_reserved_columns(conditions)
+        self._conditions = conditions
+        self._last_time_s = -math.inf
+        run_name = f"{datetime.datetime.now():%Y-%m-%dT%H%M%S} {secrets.token_hex(3)}"
+        self._journal = Journal(store, run_name)
 
     def record(self, time_s: float, *, failed: bool | None, **columns: Any) -> None:
-        """Add an inspection. `failed` is None if nothing could be observed."""
-        if not self._last_s < time_s < math.inf:
-            raise InputError(
-                f"The time {time_s} is not after {self._last_s}.",
-                "Use a new Recorder for each run.",
-            )
+        """Add an inspection, later than the last. `failed` is None if nothing could be observed."""
+        if not self._last_time_s < time_s < math.inf:
+            cause = f"The time {time_s} is not after {self._last_time_s}."
+            raise InputError(cause, "Use a new Recorder for each run.")
         if failed not in (None, True, False):
             raise InputError(f"failed is {failed!r}.", "Give True, False or None.")
+        _refuse_reserved_columns(columns)
         state = None if failed is None else TWO_STATES[bool(failed)]
-        self._journal.write(
-            {"time": float(time_s), "state": state, **self._conditions, **_own_names(columns)}
-        )
-        self._last_s = time_s
+        self._journal.write({"time": float(time_s), "state": state, **self._conditions, **columns})
+        self._last_time_s = time_s
 
     def close(self) -> None:
-        """Put the run into the store."""
+        """End the run, and put it into the store."""
         self._journal.close()
 
     def __enter__(self) -> Self:
@@ -123,7 +160,9 @@ class Recorder:
         self.close()
 
 
-def _own_names(columns: dict[str, Any]) -> dict[str, Any]:
-    for name in {"run", "time", "state"} & set(columns):
-        raise InputError(f"The column {name} is the recorder's own.", "Choose another name.")
-    return columns
+def _refuse_reserved_columns(columns: Container[str]) -> None:
+    for name in ("run", "time", "state"):
+        if name in columns:
+            raise InputError(
+                f"The recorder writes the column {name} itself.", "Choose another name."
+            )

@@ -1,4 +1,4 @@
-"""Judging a lane detector on recorded frames."""
+"""Judge a lane detector on recorded frames, and store the inspections."""
 
 import os
 from collections.abc import Sequence
@@ -16,20 +16,13 @@ from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 from lambdamu.perception.lanes.camera import Camera
 from lambdamu.perception.lanes.detectors import find_detector
 from lambdamu.perception.lanes.rehearsal import rehearse
-from lambdamu.perception.recordings import request
-from lambdamu.perception.recordings.account import (
-    frame_caveats,
-    frame_rows,
-    recording_input,
-    refuse_if_unobserved,
-)
+from lambdamu.perception.recordings import options, results
 from lambdamu.perception.recordings.decoding import Decoding, opencv
-from lambdamu.perception.recordings.judging import Trial, judge_frames, save_failures
+from lambdamu.perception.recordings.ego_lane import check_camera
+from lambdamu.perception.recordings.judging import Trial, judge_frames
 from lambdamu.perception.recordings.labels import read_labels
 from lambdamu.perception.recordings.matching import Matcher
-from lambdamu.perception.recordings.own_lane import camera_check
-from lambdamu.perception.recordings.recordings import find_recordings
-from lambdamu.perception.recordings.storing import recorded_runs, store_verdicts
+from lambdamu.perception.recordings.series import find_recordings
 from lambdamu.report.rates.log_sheets import judged_sheets
 from lambdamu.report.sheets import Sheet
 
@@ -38,7 +31,10 @@ Paths = PathLike | Sequence[PathLike]
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Judged(Answer):
-    """The frames of each run by their verdict. A row's `method` says what became of the run."""
+    """The numbers of operational, failed and unobserved frames in each run.
+
+    A row's `method` says what the store did with the run, such as `added` or `replaced`.
+    """
 
     _notes: tuple[str, ...] = ()
 
@@ -75,68 +71,119 @@ def judge(
 ) -> Judged:
     """Judge a lane detector on folders of images or videos, and put the inspections into `store`.
 
-    Angles are in degrees and lengths in metres. `truth` and `predictions` are in TuSimple's or
-    CULane's format. A `detector` is "module:function"; it gets each recording in order, unless it
-    is `memoryless`. Pictures of failures go to `frames`. `bit_depth` is how many bits of 16-bit
-    images are in use. `orientation` says whether the lines of frames with a rotation tag are for
-    the picture as "shown" or as "stored". Other verdicts on images that are in the store need
-    `replace`, or `keep_copies` if they are of another drive.
+    Parameters
+    ----------
+    recordings
+        Videos, images, folders of them, or patterns that match those.
+    store
+        The store's folder. All recordings enter it, or none.
+    truth
+        Files or folders with the true lines, in TuSimple's or CULane's format.
+    fov, camera_height, camera_pitch
+        The camera's horizontal field of view in degrees, its height in metres, and its pitch in
+        degrees. A negative pitch looks down.
+    interval
+        The time from one frame to the next. Without it, a video goes by its clock.
+    bit_depth
+        How many bits of 16-bit images are in use.
+    orientation
+        Whether the lines of frames with a rotation tag are for the picture as "shown" or "stored".
+    detector
+        The detector to run, as "module:function". By default the built-in one.
+    predictions
+        A detector's saved lines, in the formats of `truth`, in place of running a detector.
+    detector_name
+        The name of the detector that made `predictions`. By default they are known by their hash.
+    from_path
+        A template such as "{weather}/*.jpg" that takes conditions from the paths.
+    tolerance, near, far
+        In metres: the error above which a frame has failed, and the range ahead that is judged.
+    only_labelled
+        Take only the labelled frames as inspections, if for example every tenth is labelled.
+    memoryless
+        The detector remembers nothing, so it need not get each recording whole and in order.
+    jobs
+        The number of processes. By default one for each core.
+    frames
+        A folder for a picture of the frame at which each failure begins.
+    replace, keep_copies
+        Other verdicts on images that are in the store need `replace`, or `keep_copies` if the
+        images are of another drive.
+
+    Returns
+    -------
+    Judged
+        For each recording, the numbers of operational, failed and unobserved frames.
+
+    Raises
+    ------
+    InputError
+        If an option, a file or the detector is faulty, or no frame can be judged.
+    NoTrustworthyAnswer
+        If a process that runs the detector dies. Nothing is stored.
     """
-    named, predicted_in = _paths(recordings), _paths(predictions)
-    camera = request.checked(Camera, fov=fov, height_m=camera_height, pitch=camera_pitch)
-    decoding = request.checked(Decoding, bit_depth=bit_depth, orientation=orientation)
-    judging, interval_s = (
-        request.checked_judging(tolerance, near, far),
-        request.checked_interval_s(interval),
-    )
-    request.check_detector(detector, predicted_in, detector_name)
+    recording_paths, prediction_paths = _paths(recordings), _paths(predictions)
+    camera = options.checked(Camera, fov=fov, height_m=camera_height, pitch=camera_pitch)
+    decoding = options.checked(Decoding, bit_depth=bit_depth, orientation=orientation)
+    criterion = options.checked_criterion(tolerance, near, far)
+    interval_s = options.checked_interval_s(interval)
+    options.check_detector(detector, prediction_paths, detector_name)
     if jobs is not None and jobs < 1:
         raise InputError("needs a number of processes.", "Give 1 or more.", "--jobs")
     refuse_other_folder(store)
-    opencv()
+    opencv()  # Refuses at once if the extra is missing.
 
+    # Read the inputs, and match the labels to the frames.
     ledger = Ledger()
-    true_sets = read_labels(_paths(truth))
-    predicted_sets = read_labels(predicted_in, "predictions") if predicted_in else []
-    found = find_recordings(named, from_path, interval_s, ledger)
-    request.check_conditions(found)
+    truth_sets = read_labels(_paths(truth))
+    prediction_sets = read_labels(prediction_paths, "predictions") if prediction_paths else []
+    series = find_recordings(recording_paths, from_path, interval_s, ledger)
+    options.check_condition_names(series)
     if frames:
-        request.check_overlay_folder(os.fspath(frames), named, found)
-    matcher, own = Matcher(found, ledger), None if predicted_in else find_detector(detector)
-    true_labels = matcher.match(true_sets, "label")
-    predicted = matcher.match(predicted_sets, "prediction") if predicted_in else {}
-    trial = Trial(found, true_labels, own, predicted, camera, judging, decoding)
+        options.check_overlay_folder(os.fspath(frames), recording_paths, series)
+    to_run = None if prediction_paths else find_detector(detector)
+    matcher = Matcher(series, ledger)
+    true_labels = matcher.match(truth_sets, "label")
+    predicted_labels = matcher.match(prediction_sets, "prediction") if prediction_paths else {}
+    trial = Trial(series, true_labels, to_run, predicted_labels, camera, criterion, decoding)
 
-    is_memoryless = memoryless or own is None or own.function is None
+    # Judge the frames. Only a user's detector can have a memory.
+    is_memoryless = memoryless or detector is None
     verdicts = judge_frames(trial, jobs or cores(), is_memoryless, keep_failures=bool(frames))
     if only_labelled:
         verdicts.leave_out_unlabelled(true_labels, ledger)
-    of_camera, caveats = camera_check(verdicts.surveys, camera)
-    caveats += frame_caveats(trial, verdicts)
-    refuse_if_unobserved(trial, verdicts, caveats)
-    caveats += rehearse(own, camera.of_size(*verdicts.size), judging).caveats
+    camera_note, caveats = check_camera(verdicts.camera_estimates, camera)
+    caveats += results.frame_caveats(trial, verdicts)
+    results.refuse_if_unobserved(trial, verdicts, caveats)
+    caveats += rehearse(to_run, camera.resized(*verdicts.image_size), criterion).caveats
 
+    # Store the runs. The campaign's label is a hash of these settings, in this order.
     settings = {"fov": camera.fov, "camera_height": camera.height_m, "camera_pitch": camera.pitch}
-    settings |= {"tolerance": judging.tolerance_m, "near": judging.near_m, "far": judging.far_m}
-    makers = {
-        CAMPAIGN: request.campaign_label(settings),
-        DETECTOR: own.label if own else request.predictions_label(predicted_sets, detector_name),
+    settings |= {
+        "tolerance": criterion.tolerance_m,
+        "near": criterion.near_m,
+        "far": criterion.far_m,
     }
-    recorded, notes = recorded_runs(trial, verdicts, makers), [of_camera, own and own.describe()]
-    # The pictures wait until the store has taken the verdicts.
+    labels = {
+        CAMPAIGN: results.campaign_label(settings),
+        DETECTOR: to_run.label
+        if to_run
+        else results.predictions_label(prediction_sets, detector_name),
+    }
+    runs = results.recorded_runs(trial, verdicts, labels)
+    notes = [camera_note, to_run.describe_hash() if to_run else ""]
+    # The pictures appear only once the store has taken the verdicts.
     with written_together():
         if frames:
-            saved = save_failures(trial, verdicts, [run.name for run in recorded], frames)
+            saved = results.save_failures(trial, verdicts, runs, frames)
             notes.append(f"{counted(saved, 'picture')} of failures in {frames}.")
-        runs = store_verdicts(trial, recorded, store, ledger, caveats, replace, keep_copies)
+        arrivals = results.store_verdicts(trial, runs, store, ledger, caveats, replace, keep_copies)
+    label_inputs = (label_set.origin for label_set in (*truth_sets, *prediction_sets))
     return Judged(
-        rows=frame_rows(trial, verdicts, runs),
+        rows=results.frame_count_rows(trial, verdicts, arrivals),
         caveats=(*caveats, *ledger.caveats()),
-        inputs=(
-            *map(recording_input, found),
-            *(labels.origin for labels in (*true_sets, *predicted_sets)),
-        ),
-        settings={"store": os.fspath(store), **makers, "interval": interval_s, **settings}
+        inputs=(*map(results.recording_input, series), *label_inputs),
+        settings={"store": os.fspath(store), **labels, "interval": interval_s, **settings}
         | decoding.model_dump(exclude_none=True),
         _notes=tuple(filter(None, notes)),
     )

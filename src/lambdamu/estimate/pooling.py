@@ -1,4 +1,8 @@
-"""Whether an estimate pools the runs of different campaigns or detectors."""
+"""Warn if an estimate pools the runs of different campaigns or detectors.
+
+Runs that were harvested or judged name the campaign and the detector that produced them. A rate
+that is pooled over several of these need not hold for any one, so both caveats withhold a pass.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -16,6 +20,9 @@ from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 
+# The campaign and the detector of a run.
+_Origin = tuple[Label, ...]
+
 
 def pooling_caveats(
     sources: Sequence[Source],
@@ -24,48 +31,53 @@ def pooling_caveats(
     read: LogsRead,
     scheduler: str | None,
 ) -> list[Caveat]:
-    """Runs that differ are read once more, to see which of them --by and --where leave pooled."""
-    if len(all_makers := set(read.makers.values())) < 2:
+    """A caveat for each condition in which runs of several origins are pooled.
+
+    If the logs have several origins, they are read once more, to see which of those --by and
+    --where keep apart.
+    """
+    all_origins = set(read.makers.values())
+    if len(all_origins) < 2:
         return []
-    made, columns = [sources[number] for number in read.makers], [*request.by, CAMPAIGN, DETECTOR]
+    with_origin = [sources[number] for number in read.makers]
+    columns = [*request.by, CAMPAIGN, DETECTOR]
     try:
-        timeline, _ = read_timeline(made, options, columns, scheduler, request.bins)
+        timeline, _ = read_timeline(with_origin, options, columns, scheduler, request.bins)
     except InputError:
-        # Only other logs have a column of --by, or rows that are kept.
-        return _caveats(all_makers, {})
-    makers = defaultdict[tuple[Label, ...], set[tuple[Label, ...]]](set)
-    for code in np.unique(timeline.spans.condition[timeline.spans.state >= OPERATIONAL]):
-        *labels, campaign, detector = timeline.conditions[code]
-        makers[tuple(labels)].add((campaign, detector))
+        # Only the logs without an origin have a column of --by, or rows that --where keeps.
+        return _caveat_if_pooled(all_origins, {})
+    origins_by_levels = defaultdict[tuple[Label, ...], set[_Origin]](set)
+    is_observed = timeline.spans.state >= OPERATIONAL
+    for code in np.unique(timeline.spans.condition[is_observed]):
+        *levels, campaign, detector = timeline.conditions[code]
+        origins_by_levels[tuple(levels)].add((campaign, detector))
     if request.terms:
         # A formula is fitted to all conditions at once.
-        terms = [name.casefold() for name in variables_of(request.terms)]
-        return _caveats(set().union(*makers.values()), {}, terms)
-    return [
-        caveat
-        for labels, own in makers.items()
-        for caveat in _caveats(own, dict(zip(request.by, labels, strict=True)))
-    ]
+        variables = [name.casefold() for name in variables_of(request.terms)]
+        return _caveat_if_pooled(set().union(*origins_by_levels.values()), {}, variables)
+    caveats = []
+    for levels, origins in origins_by_levels.items():
+        caveats += _caveat_if_pooled(origins, dict(zip(request.by, levels, strict=True)))
+    return caveats
 
 
-def _caveats(
-    makers: set[tuple[Label, ...]], condition: Condition, terms: Sequence[str] = ()
+def _caveat_if_pooled(
+    origins: set[_Origin], condition: Condition, formula_variables: Sequence[str] = ()
 ) -> list[Caveat]:
-    campaigns, detectors = (sorted(set(map(str, own))) for own in zip(*makers, strict=True))
-    # A name without a hash is from an earlier release, and may be of the same code.
-    distinct = [d for d in detectors if not any(other.startswith(f"{d}@") for other in detectors)]
-    pooled = [
-        (column, names)
-        for column, names in ((DETECTOR, detectors), (CAMPAIGN, campaigns))
-        if len(names) > 1 and column not in terms
-    ]
-    if not pooled:
-        return []
-    column, names = pooled[0]
-    remedy = f"Add {column} to the formula" if terms else f"Add --by {column}"
-    message = (
-        f"The runs of {len(names)} {column}s are pooled ({listed(names, 4)}), and the result need "
-        f"not hold for any of them. {remedy}, or keep one with --where."
-    )
-    code = "detectors_pooled" if column == DETECTOR and len(distinct) > 1 else "campaigns_pooled"
-    return [Caveat(code, message, condition)]
+    """One caveat on several detectors, or else on several campaigns, or none.
+
+    A column that is a variable of the formula is not pooled.
+    """
+    campaigns, detectors = (sorted(set(map(str, names))) for names in zip(*origins, strict=True))
+    for code, column, names in (
+        ("detectors_pooled", DETECTOR, detectors),
+        ("campaigns_pooled", CAMPAIGN, campaigns),
+    ):
+        if len(names) > 1 and column not in formula_variables:
+            remedy = f"Add {column} to the formula" if formula_variables else f"Add --by {column}"
+            message = (
+                f"The runs of {len(names)} {column}s are pooled ({listed(names, 4)}), and the "
+                f"result need not hold for any of them. {remedy}, or keep one with --where."
+            )
+            return [Caveat(code, message, condition)]
+    return []

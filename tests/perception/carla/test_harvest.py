@@ -141,8 +141,8 @@ def test_the_users_detector_also_one_that_raises_or_hangs(serve, write, tmp_path
     write(
         f"def find(image):\n    assert tuple(image[0, 0]) == (50, 60, 70)\n    {body}\n", "mine.py"
     )
-    own = {"detector": "mine:find"} | ({"watchdog": "4 s"} if "sleep" in body else {})
-    campaign, server = write(str(SHORT | own), "c.yaml"), serve()
+    settings = {"detector": "mine:find"} | ({"watchdog": "4 s"} if "sleep" in body else {})
+    campaign, server = write(str(SHORT | settings), "c.yaml"), serve()
     before = state_of(server)
     if message:
         with pytest.raises((InputError, NoTrustworthyAnswer), match=message):
@@ -323,15 +323,15 @@ def test_a_server_from_source_warns_and_misstamped_images_are_unobserved(serve, 
     wrong = [standin.misstamped(frame) for frame in rows.frame]
     assert {"pose", "time", "doubled", "number"} <= set(wrong[:-1])
     assert rows.state.fillna(rows.unobserved).tolist()[:-1] == [
-        "frame_mismatch" if own else "operational" for own in wrong[:-1]
+        "frame_mismatch" if stamp else "operational" for stamp in wrong[:-1]
     ]
     assert {"server_version", "frame_mismatch"} <= codes(done)
 
 
 def test_another_version_if_asked_through_a_junction_and_an_edit_makes_new_runs(serve, write, run):
     detector = write("def find(image):\n    return None, None\n", "mine.py")
-    own = {"detector": "mine:find", "duration": "9 s", "camera": {"width": 64, "height": 48}}
-    campaign, store = write(str(SHORT | own), "c.yaml"), detector.parent / "store"
+    settings = {"detector": "mine:find", "duration": "9 s", "camera": {"width": 64, "height": 48}}
+    campaign, store = write(str(SHORT | settings), "c.yaml"), detector.parent / "store"
     done = harvest(campaign, store, any_version=True, **serve("version=0.9.15", "junction"))
     rows = pd.read_parquet(store)
     assert {"server_version", "fork"} <= codes(done) and "off_lane" not in codes(done)

@@ -5,11 +5,62 @@ import pytest
 from perception.lanes import scenes
 from support import close
 
-from lambdamu.perception.carla.detector import detect_lanes
-from lambdamu.perception.lanes.built_in import find_lane
+from lambdamu.perception.lanes.built_in import DECLARED_HASH, find_lane
 from lambdamu.perception.lanes.camera import Camera
+from lambdamu.perception.lanes.detectors import find_detector
 
 pytest.importorskip("cv2", reason="needs the extra frames")
+
+
+# The columns in pixels that `pinned_output` gives. Never edit an entry: if the detector's output
+# changes, declare a new hash and add its entry, so that stores keep the two detectors apart.
+PINNED_COLUMNS = {
+    "1e216860": [
+        [142.64, 251.08, 368.53, 386.58, 326.32, 387.95],
+        [386.06, 693.38, 844.86, 1332.68, 914.28, 897.17],
+        [-12.72, 927.6, 1930.6, 1618.03, 1437.35, 2047.78],
+        [-39.97, 295.04, 489.9, 517.44, 439.32, 597.7],
+        [126.63, 327.45, 360.91, 705.37, 482.51, 405.48],
+        [423.81, 982.85, 1442.57, 1247.04, 1273.88, 1508.11],
+        [223.84, 617.19, 683.27, 1391.66, 934.64, 779.28],
+        [-71.61, 85.43, -94.66, 871.39, 348.26, -66.57],
+        [184.36, 259.69, 322.62],
+        [346.06, 695.61, 725.16, 1290.68, 919.68, 780.4],
+        [77.02, 346.91, 501.78, 696.53, 522.12, 578.42],
+        [-8.33, 309.9, 378.41, 882.65, 508.28, 427.59],
+        [186.18, 686.47, 924.16, 1281.62, 1006.19, 1031.07],
+        [326.44, 756.66, 1051.55, 1344.09, 987.21, 1130.39],
+        [25.74, 586.16, 709.16, 2087.81, 1197.16, 890.19],
+        [299.58, 589.82, 237.96, 1319.05, 826.53, 342.67],
+        [34.4, 192.04, 239.74, 407.97, 292.33, 268.65],
+        [28.3, 233.52, 344.68, 564.26, 364.81, 380.14],
+    ]
+}
+
+
+def detect_lanes(image):
+    return find_lane(image, Camera(), 20)
+
+
+def pinned_output():
+    """For each seeded scene, the columns of a near, a middle and the farthest point of both lines.
+
+    The scenes have bends, dashes, yellow paint, wrong pitches, two ranges, and images to shrink.
+    """
+    columns = []
+    sizes = ((800, 600), (512, 512), (1600, 900))
+    for number, (road, pose, size, fov, look) in enumerate(scenes.random_scenes(18, 11, sizes)):
+        pitch_error, far_m = (0, 3, -3)[number % 3], (20, 40)[number % 2]
+        camera = Camera(fov=fov, height_m=pose[2], pitch=round(pose[3]) + pitch_error)
+        lines = find_lane(scenes.picture(road, pose, *size, fov, look), camera, far_m)
+        columns.append([u for line in lines if line is not None for u in line[[10, 25, -1], 0]])
+    return columns
+
+
+def test_the_declared_hash_changes_whenever_the_output_does():
+    assert find_detector(None).label == f"built-in@{DECLARED_HASH}"
+    pinned = [pytest.approx(scene, abs=0.02) for scene in PINNED_COLUMNS[DECLARED_HASH]]
+    assert pinned_output() == pinned
 
 
 def error_m(road, pose, size, fov, lines):
@@ -19,11 +70,11 @@ def error_m(road, pose, size, fov, lines):
         if line is None:
             return np.inf
         found = np.interp(edge[:, 1], line[::-1, 1], line[::-1, 0])
-        true, own = (
+        true, detected = (
             np.array(scenes.rays(pose, *size, fov, u, edge[:, 1])) for u in (edge[:, 0], found)
         )
         distance_m = np.hypot(true[0] - pose[0], true[1] - pose[1])
-        errors.append(np.hypot(*(own - true))[(distance_m > 6) & (distance_m < 20)].mean())
+        errors.append(np.hypot(*(detected - true))[(distance_m > 6) & (distance_m < 20)].mean())
     return max(errors)
 
 
@@ -52,7 +103,7 @@ def test_other_cameras_also_if_it_is_told_a_wrong_pitch_and_height(height_m, pit
     assert error_m(road, pose, (800, 600), fov, find_lane(image, Camera(**told), 20)) < 0.15
 
 
-def test_by_its_released_name_and_with_no_paint_or_no_picture():
+def test_with_the_default_camera_and_with_no_paint_or_no_picture():
     road, pose = scenes.bend(100), [0, 1.75, 1.6, 0, 0, 0]
     assert (
         error_m(road, pose, (800, 600), 90, detect_lanes(scenes.picture(road, pose, 800, 600, 90)))

@@ -43,7 +43,7 @@ def judged(recordings="drive", store="store", **options):
 def shifted(frame, metres):
     """The true columns, moved to the right. A metre spans more pixels in lower rows."""
     per_m = (np.array(drives.ROWS) - drives.SIZE[1] / 2) / drives.HEIGHT_M
-    return [(own + metres * per_m).tolist() for own in drives.columns_at(frame)]
+    return [(u + metres * per_m).tolist() for u in drives.columns_at(frame)]
 
 
 def test_the_command_then_estimate_finds_exactly_the_unpainted_frames(drive, run):
@@ -82,10 +82,10 @@ def test_predictions_have_their_error_in_metres_in_either_format(drive, write):
     for i, offset_m in offsets_m.items():
         lines = [*shifted(i, offset_m)[::-1], shifted(i, -3.5)[0]]
         rows = (
-            " ".join(f"{u} {v}" for u, v in zip(own, drives.ROWS, strict=True)) for own in lines
+            " ".join(f"{u} {v}" for u, v in zip(line, drives.ROWS, strict=True)) for line in lines
         )
         write(" \r\n".join(rows), f"culane/drive/{i}.lines.txt")
-    bare = [{"raw_file": f"{i}.png", "lanes": shifted(i, own)} for i, own in offsets_m.items()]
+    bare = [{"raw_file": f"{i}.png", "lanes": shifted(i, m)} for i, m in offsets_m.items()]
     write(json.dumps(bare, indent=1), "bare.json")
     for number, predictions in enumerate(("culane", "bare.json")):
         done, rows = judged(store=f"store{number}", predictions=predictions)
@@ -114,7 +114,7 @@ def test_a_detector_sees_its_frames_in_order_and_detectors_are_not_mixed(drive, 
     pooled = run("estimate", "store", "--require", "unavailability < 0.99")
     assert pooled.code == 1 and "NOT SHOWN" in pooled.out and "--by detector" in pooled.out
     apart = estimate_rates("store", by="detector")
-    failed = [value(apart, "failed_inspections", detector=own) for own in set(rows.detector)]
+    failed = [value(apart, "failed_inspections", detector=name) for name in set(rows.detector)]
     assert sorted(failed) == [FRAMES / 8, FRAMES / 2]
     one = estimate_rates("store", where=f'detector == "{first.settings["detector"]}"')
     assert not {"detectors_pooled", "campaigns_pooled"} & (codes(apart) | codes(one))
@@ -198,7 +198,7 @@ def test_sparse_truth_and_a_camera_that_the_truth_contradicts(drive, write):
         ({"frames": "drive/seen"}, "among the frames"),
         ({"detector": "a:b", "predictions": "drive/labels.json"}, "one of them"),
         ({"detector": print}, "module:function"),
-        ({"from_path": "{state}"}, "judge's own"),
+        ({"from_path": "{state}"}, "judge writes the column state itself"),
         ({"camera_pitch": 40, "predictions": "drive/labels.json"}, "No frame could be judged"),
     ],
 )

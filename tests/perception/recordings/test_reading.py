@@ -16,12 +16,12 @@ from support import DATA, close, codes, value
 from lambdamu import InputError, estimate_rates, judge
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.perception.lanes.camera import Camera
-from lambdamu.perception.lanes.verdict import Judging, inspect
+from lambdamu.perception.lanes.verdict import Criterion, inspect
 from lambdamu.perception.recordings.decoding import Decoding, read_frames
+from lambdamu.perception.recordings.ego_lane import predicted_lane, true_lanes
 from lambdamu.perception.recordings.labels import read_labels
 from lambdamu.perception.recordings.matching import Matcher
-from lambdamu.perception.recordings.own_lane import predicted_lane, true_lanes
-from lambdamu.perception.recordings.recordings import Recording, find_recordings
+from lambdamu.perception.recordings.series import Recording, find_recordings
 
 
 @pytest.mark.parametrize(
@@ -317,10 +317,12 @@ def test_one_labelled_frame_in_each_clip_gives_no_rate_and_no_pass(cv2, run, onl
 def matched(write, tmp_path, recordings, labels):
     """From each frame to its label's name. A recording is a folder of two images, or a video."""
     found = [
-        Recording(str(tmp_path / own), {}, [], np.arange(3.0))
-        if own.endswith(".mp4")
-        else Recording(own, {}, [str(tmp_path / own / f"{i}.jpg") for i in (0, 1)], np.arange(2.0))
-        for own in recordings
+        Recording(str(tmp_path / name), {}, [], np.arange(3.0))
+        if name.endswith(".mp4")
+        else Recording(
+            name, {}, [str(tmp_path / name / f"{i}.jpg") for i in (0, 1)], np.arange(2.0)
+        )
+        for name in recordings
     ]
     files = [
         str(write(drives.tusimple({name: [[number]] for name in names.split()}), file))
@@ -388,7 +390,8 @@ def test_labels_may_count_the_frames_that_a_video_lacks(write, numbers, position
     video = Recording("v.mp4", {}, [], np.array([0, 0.1, 0.4, 0.5]))
     labels = read_labels([str(write(drives.tusimple({f"{n}.jpg": [] for n in numbers}), "l.json"))])
     found = {
-        own.frame: i for (_, i), own in Matcher([video], Ledger()).match(labels, "label").items()
+        label.frame: i
+        for (_, i), label in Matcher([video], Ledger()).match(labels, "label").items()
     }
     assert [found.get(f"{n}.jpg") for n in numbers] == positions
 
@@ -424,21 +427,23 @@ def lines_at(*offsets_m):
     ("true_m", "predicted_m", "errors_m"),
     [
         ((5.25, -1.75, -5.25, 1.75), (-5.25, 1.95, -1.85, 5.25), [(0.1, 0.2)]),
-        # The own left edge is not labelled, and the next line is not taken for it.
+        # The ego lane's left edge is not labelled, and the next line is not taken for it.
         ((-5.25, 1.75), (-1.75, 1.85), [(None, 0.1)]),
         ((-1.75, 1.75), (-1.75, 0.75, 1.75), [(0, 1)]),
         ((-0.8, 0.8), (-0.8, 0.9), [(0, 0.1)]),
         ((-1.75, 1.75), (1.75,), [(np.inf, 0)]),
-        # Astride a line with no lane beyond it, the own lane's other edge still counts.
+        # Astride a line with no lane beyond it, the ego lane's other edge still counts.
         ((-0.35, 3.15), (-0.35,), [(0, np.inf)]),
         ((-3.4, 0.1, 3.6), (0.2, 3.6), [(np.inf, 0.1), (0.1, 0)]),
     ],
 )
-def test_only_the_own_lane_is_judged(true_m, predicted_m, errors_m):
-    lanes, _ = true_lanes(lines_at(*true_m), Camera(), Judging())
-    found = [inspect(own, predicted_lane(lines_at(*predicted_m), own), Judging()) for own in lanes]
-    assert [(own.left_error_m, own.right_error_m) for own in found] == [
-        tuple(x if x is None else pytest.approx(x, abs=1e-9) for x in own) for own in errors_m
+def test_only_the_ego_lane_is_judged(true_m, predicted_m, errors_m):
+    lanes, _ = true_lanes(lines_at(*true_m), Camera(), Criterion())
+    found = [
+        inspect(lane, predicted_lane(lines_at(*predicted_m), lane), Criterion()) for lane in lanes
+    ]
+    assert [(verdict.left_error_m, verdict.right_error_m) for verdict in found] == [
+        tuple(x if x is None else pytest.approx(x, abs=1e-9) for x in pair) for pair in errors_m
     ]
 
 
@@ -446,12 +451,15 @@ def test_only_the_own_lane_is_judged(true_m, predicted_m, errors_m):
 @pytest.mark.parametrize("begins_m", [10, 17, 25])
 def test_a_short_line_ahead_never_takes_the_place_of_an_edge(radius_m, begins_m):
     def arc(offsets_m, from_m, to_m):
-        angle, own_m = np.linspace(from_m, to_m, 4) / radius_m, radius_m - np.array(offsets_m)
-        ahead_m, right_m = own_m * np.sin(angle), radius_m - own_m * np.cos(angle)
+        angle, line_radius_m = (
+            np.linspace(from_m, to_m, 4) / radius_m,
+            radius_m - np.array(offsets_m),
+        )
+        ahead_m, right_m = line_radius_m * np.sin(angle), radius_m - line_radius_m * np.cos(angle)
         return np.column_stack([400 + 400 * right_m / ahead_m, 300 + 640 / ahead_m])
 
     edges = [np.vstack([arc(m, 4, 9), arc(m, 11, 16), arc(m, 18, 26)]) for m in (-1.75, 1.75)]
     others = [arc(m, begins_m, begins_m + 12) for m in (-5.25, 5.25, [2, 3, 4, 5])]
-    (lane,), _ = true_lanes([*others, *edges], Camera(), Judging())
-    found = inspect(lane, edges, Judging())
+    (lane,), _ = true_lanes([*others, *edges], Camera(), Criterion())
+    found = inspect(lane, edges, Criterion())
     assert max(found.left_error_m, found.right_error_m) < 0.02

@@ -1,1 +1,1 @@
-"""Driving CARLA and judging a lane detector against the map."""
+"""Drive the CARLA simulator, and judge a lane detector against the lanes of its map."""

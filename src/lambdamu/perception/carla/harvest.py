@@ -1,28 +1,34 @@
-"""Which runs of a campaign a store still lacks, and driving them."""
+"""Supervise the driving of a campaign's runs, and write their rows into a store.
 
-import os
+CARLA's client can abort or hang. So this process never holds one: every contact with the server is
+a task in a child process (see `drive`), under a watchdog. Rows reach the disk as they come.
+"""
+
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
-from lambdamu.core.children.pool import ChildLost
-from lambdamu.core.errors import InputError, NoTrustworthyAnswer, counted, listed, quoted
+from lambdamu.core.children.pool import ChildLost, in_children
+from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer, counted, listed
 from lambdamu.core.files import PathLike
-from lambdamu.core.results import Caveat, Row
-from lambdamu.ingest.store.catalogue import Entry, entries_of
-from lambdamu.ingest.store.journal import recover
-from lambdamu.ingest.vocabulary import DETECTOR
+from lambdamu.core.labels import TWO_STATES
+from lambdamu.core.parallel import report_progress
+from lambdamu.core.results import Caveat
+from lambdamu.ingest.store.journal import Journal, recover
+from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 from lambdamu.perception.carla import server
-from lambdamu.perception.carla.campaign import Campaign, Run, runs_of
-from lambdamu.perception.carla.child import Job
-from lambdamu.perception.carla.server import Simulator, carla_module
-from lambdamu.perception.carla.supervisor import Driven, drive_all, in_child
-from lambdamu.perception.lanes.detectors import Detector
+from lambdamu.perception.carla.campaign import Campaign, Run
+from lambdamu.perception.carla.drive import Job, check_job, drive_run, with_client
+from lambdamu.perception.carla.plan import Plan
+from lambdamu.perception.carla.server import ServerInUse, Simulator
 
+_ATTEMPTS_PER_RUN = 2
 _RESET_TIMEOUT_S = 30
-_UNOBSERVED = {
+# Each value of the column `unobserved`, which is also a caveat's code, and its explanation.
+_WHY_UNOBSERVED = {
     "lost_frame": "their camera frame did not arrive",
     "frame_mismatch": "their image had the number, time or pose of another frame",
     "unmarked": "the map has no lane marking in view ahead",
@@ -32,83 +38,145 @@ _UNOBSERVED = {
 }
 
 
-class Plan(NamedTuple):
-    """All runs, the names of those that are finished, and of those whose code is not known."""
+@dataclass
+class RunSummary:
+    """Counts of a run that was driven.
 
-    runs: list[Run]
-    finished: set[str]
-    unhashed: set[str]
-
-
-def plan_runs(campaign: Campaign, detector: Detector, store: PathLike | None) -> Plan:
-    """A run's name ends in its detector's hash.
-
-    Earlier releases knew no hash. Their runs keep their names and count as this detector's, unless
-    the store shows that the campaign has been driven with other code since.
+    `rows` counts the inspections by their state, or by why they are unobserved. `traffic` has the
+    numbers of vehicles and walkers at the first inspection, which are the most that the run had.
     """
-    entries = {entry.source: entry for entry in entries_of(store)}
-    records = {name: entry.record for name, entry in entries.items()}
-    label = detector.label
-    of_campaign = (record for name, record in records.items() if f" {campaign.mark}" in name)
-    has_changed = any(record.get(DETECTOR, label) != label for record in of_campaign)
 
-    def named(run: Run) -> Run:
-        hashed, earlier = f"{run.name}-{detector.code_hash}", records.get(run.name)
-        if earlier and hashed not in records:
-            is_ours = earlier[DETECTOR] == label if DETECTOR in earlier else not has_changed
-            if is_ours:
-                return run
-        return replace(run, name=hashed)
+    rows: Counter[str] = field(default_factory=Counter)
+    traffic: dict[str, int] = field(default_factory=dict)
 
-    runs = list(map(named, runs_of(campaign)))
-    finished = {run.name for run in runs if run.name in entries and _is_done(entries[run.name])}
-    return Plan(runs, finished, {name for name in finished if DETECTOR not in records[name]})
-
-
-def _is_done(entry: Entry) -> bool:
-    """Never without a verdict, whatever the record says."""
-    return bool(entry.record.get("complete")) and any(entry.rows(["state"])["state"].to_pylist())
+    @property
+    def has_verdicts(self) -> bool:
+        return any(self.rows[state] for state in TWO_STATES)
 
 
 def drive_missing(
-    campaign: Campaign,
-    plan: Plan,
-    detector: Detector,
-    store: PathLike,
-    simulator: Simulator,
-    frames: PathLike | None,
-) -> tuple[dict[str, Driven], list[Caveat]]:
-    """Drive the unfinished runs into `store`."""
+    job: Job, plan: Plan, store: PathLike
+) -> tuple[dict[str, RunSummary], list[Caveat]]:
+    """Drive the plan's unfinished runs into `store`. Returns their summaries, and caveats."""
     missing = [run for run in plan.runs if run.name not in plan.finished]
     if not missing:
         return {}, []
-    _check(simulator)
-    job = Job(simulator, campaign, detector, os.path.abspath(frames) if frames else None)
+    _check_client_and_ports(job.simulator)
     recover(store)
-    with _doubts_of_version() as doubts:
-        driven = drive_all(job, missing, store, doubts.append)
+    with _collecting_version_doubts() as doubts:
+        driven = _drive_and_restore(job, missing, store, doubts.append)
     _refuse_runs_without_verdicts(driven)
     caveats = [
         Caveat("server_version", f"The runs went through, though {doubt}. Check some --frames.")
         for doubt in doubts
     ]
-    return driven, caveats + _driven_caveats(campaign, driven)
+    return driven, caveats + _caveats_on_runs(job.campaign, list(driven.values()))
 
 
-def _refuse_runs_without_verdicts(driven: Mapping[str, Driven]) -> None:
-    if empty := {name: run for name, run in driven.items() if not run.has_verdicts}:
-        ((code, _),) = sum((run.rows for run in empty.values()), Counter[str]()).most_common(1)
-        raise NoTrustworthyAnswer(
-            f"No inspection has a verdict in {counted(len(empty), 'run')} of {len(driven)} "
-            f"({listed(empty, 3)}), mostly as {_UNOBSERVED[code]} ({code}).",
-            "Such runs do not count as done, and the others are in the store. Remove the cause, or "
-            "choose other seeds, and start the same command again.",
-        )
+def reset_server(simulator: Simulator) -> None:
+    """Free a server that was left in synchronous mode, and remove a killed harvester's actors."""
+    _check_client_and_ports(simulator)
+    with _collecting_version_doubts() as doubts:
+        _run_in_child(server.reset, simulator, _RESET_TIMEOUT_S, doubts.append)
+
+
+def _drive_and_restore(
+    job: Job, runs: Sequence[Run], store: PathLike, on_doubt: Callable[[str], None]
+) -> dict[str, RunSummary]:
+    """Drive `runs`, and put the server back as it was, also after an error or Ctrl-C."""
+    watchdog_s = job.campaign.seconds("watchdog")
+    original = _run_in_child(partial(check_job, job=job), job.simulator, watchdog_s, on_doubt)
+
+    def restore(has_other_client: bool = False) -> None:
+        task = partial(server.restore, original=original, has_other_client=has_other_client)
+        _run_in_child(task, job.simulator, watchdog_s)
+
+    driven = {}
+    try:
+        for runs_done, run in enumerate(runs):
+            driven[run.name] = _drive_with_retry(job, run, store, runs_done, len(runs))
+    except BaseException as error:
+        try:
+            restore(has_other_client=isinstance(error, ServerInUse))
+        except LambdamuError:
+            if isinstance(error, LambdamuError):
+                advice = "The server could not be put back; if it still runs, use --reset."
+                raise type(error)(error.cause, f"{error.remedy} {advice}", error.place) from None
+        raise
+    restore()
+    return driven
+
+
+def _drive_with_retry(
+    job: Job, run: Run, store: PathLike, runs_done: int, run_count: int
+) -> RunSummary:
+    """Drive one run into the store. If its process is lost, reset the server and try once more.
+
+    The rows of a failed attempt are stored too, but not marked as complete, and the next attempt
+    replaces them.
+    """
+    campaign = job.campaign
+    watchdog_s = campaign.seconds("watchdog")
+    labels = {CAMPAIGN: f"{campaign.town}-{campaign.settings_hash}", DETECTOR: job.detector.label}
+
+    def store_row(row: object) -> None:
+        if not isinstance(row, dict):
+            return  # a heartbeat, or a doubt about versions that is known already
+        journal.write(row | labels)
+        summary.rows[row["state"] or row["unobserved"]] += 1
+        summary.traffic = summary.traffic or {kind: row[kind] for kind in ("vehicles", "walkers")}
+        share_of_run = row["time"] / campaign.seconds("duration")
+        report_progress("Driving", (runs_done + share_of_run) / run_count)
+
+    causes: list[str] = []
+    for attempt in range(_ATTEMPTS_PER_RUN):
+        is_retry = attempt > 0
+        journal = Journal(store, run.name)
+        summary = RunSummary()
+        record: dict[str, Any] = {CAMPAIGN: campaign.model_dump(), DETECTOR: job.detector.label}
+        try:
+            if is_retry:
+                _run_in_child(server.reset, job.simulator, watchdog_s)
+            task = partial(drive_run, job=job, run=run)
+            version = _run_in_child(task, job.simulator, watchdog_s, store_row)
+            record |= {"complete": summary.has_verdicts, "server_version": version}
+            return summary
+        except LambdamuError as error:
+            # In a retry, a refusal such as "no server answers" is a result of the first loss.
+            is_loss = is_retry or isinstance(error, ChildLost)
+            if isinstance(error, ServerInUse) or not is_loss:
+                raise
+            causes.append(error.cause.rstrip("."))
+        finally:
+            journal.close(record)
+    raise ChildLost(
+        f"The run {run.name} was cut short ({'; then '.join(dict.fromkeys(causes))}).",
+        "Its rows so far are in the store. Check the server and start the same command again: "
+        "it drives the runs that are missing.",
+    )
+
+
+def _run_in_child(
+    task: Callable[[Any], Any],
+    simulator: Simulator,
+    watchdog_s: float,
+    on_message: Callable[[Any], None] = lambda _: None,
+) -> Any:
+    """The result of `task(client)`, run in a new process with a new client."""
+    work = partial(with_client, task, simulator, watchdog_s)
+    return in_children([work], on_message, watchdog_s=watchdog_s)[0]
+
+
+def _check_client_and_ports(simulator: Simulator) -> None:
+    server.carla_module()
+    for port in (simulator.port, simulator.traffic_port):
+        if port is not None and not 0 < port < 65536:
+            raise InputError(f"{port} is not a port.", "Give one from 1 to 65535.")
 
 
 @contextmanager
-def _doubts_of_version() -> Iterator[list[str]]:
-    """A list to put them in. If the client is lost, they are the first suspect."""
+def _collecting_version_doubts() -> Iterator[list[str]]:
+    """A list for doubts about the server's version. If a child is lost, its error names them."""
     doubts: list[str] = []
     try:
         yield doubts
@@ -121,74 +189,31 @@ def _doubts_of_version() -> Iterator[list[str]]:
         raise ChildLost(error.cause, remedy, error.place) from None
 
 
-def inspection_rows(campaign: Campaign, plan: Plan, driven: Container[str]) -> tuple[Row, ...]:
-    """The number of inspections in each run, with what became of the run as the row's method."""
-
-    def outcome(run: Run) -> str:
-        if run.name in driven:
-            return "driven"
-        return "in_store" if run.name in plan.finished else "to_drive"
-
-    return tuple(
-        Row(
-            quantity="inspections",
-            value=campaign.ticks("duration") // campaign.ticks("interval") + 1,
-            method=outcome(run),
-            condition={"run": run.name, **run.condition, "seed": run.seed},
+def _refuse_runs_without_verdicts(driven: Mapping[str, RunSummary]) -> None:
+    empty = {name: summary for name, summary in driven.items() if not summary.has_verdicts}
+    if empty:
+        reasons = sum((summary.rows for summary in empty.values()), Counter[str]())
+        code = max(reasons, key=reasons.__getitem__)
+        raise NoTrustworthyAnswer(
+            f"No inspection has a verdict in {counted(len(empty), 'run')} of {len(driven)} "
+            f"({listed(empty, 3)}), mostly as {_WHY_UNOBSERVED[code]} ({code}).",
+            "Such runs do not count as done, and the others are in the store. Remove the cause, or "
+            "choose other seeds, and start the same command again.",
         )
-        for run in plan.runs
-    )
 
 
-def detector_caveats(plan: Plan, detector: Detector) -> list[Caveat]:
-    """Where it is not known that the runs have this detector's code."""
-    found = []
-    if not detector.code_hash:
-        message = (
-            f"The module of {quoted(detector.function)} is not installed, in the current folder or "
-            "beside the campaign file, so it is not known which runs have its code."
-        )
-        found.append(Caveat("detector_not_found", message))
-    if plan.unhashed:
-        why = (
-            "which kept no hash of the detector. If its code has changed since"
-            if detector.function
-            else "whose built-in detector found no lane in CARLA's images. For rates of today's"
-        )
-        message = (
-            f"The store has {counted(len(plan.unhashed), 'run')} of an earlier release, {why}, "
-            "drive the campaign into a new store."
-        )
-        found.append(Caveat("earlier_detector", message))
-    return found
-
-
-def _driven_caveats(campaign: Campaign, driven: Mapping[str, Driven]) -> list[Caveat]:
-    """What was unobserved, and traffic that found no place."""
-    found = [
-        Caveat(code, f"{counted(rows, 'inspection')} unobserved, as {why}.")
-        for code, why in _UNOBSERVED.items()
-        if (rows := sum(run.rows[code] for run in driven.values()))
-    ]
+def _caveats_on_runs(campaign: Campaign, summaries: Sequence[RunSummary]) -> list[Caveat]:
+    """Caveats on unobserved inspections, and on traffic for which the town had no room."""
+    caveats = []
+    for code, why in _WHY_UNOBSERVED.items():
+        if rows := sum(summary.rows[code] for summary in summaries):
+            caveats.append(Caveat(code, f"{counted(rows, 'inspection')} unobserved, as {why}."))
     for kind, wanted in (("vehicles", campaign.vehicles), ("walkers", campaign.walkers)):
-        if (fewest := min((run.traffic[kind] for run in driven.values()), default=wanted)) < wanted:
+        fewest = min(summary.traffic[kind] for summary in summaries)
+        if fewest < wanted:
             message = (
                 f"In some run only {fewest} of {wanted} {kind} found a place. Each row has the "
-                f"true number."
+                "true number."
             )
-            found.append(Caveat(f"fewer_{kind}", message))
-    return found
-
-
-def reset_server(simulator: Simulator) -> None:
-    """Free a server that was left in synchronous mode, and remove a killed harvester's actors."""
-    _check(simulator)
-    with _doubts_of_version() as doubts:
-        in_child(server.reset, simulator, _RESET_TIMEOUT_S, doubts.append)
-
-
-def _check(simulator: Simulator) -> None:
-    carla_module()
-    for port in (simulator.port, simulator.traffic_port):
-        if port is not None and not 0 < port < 65536:
-            raise InputError(f"{port} is not a port.", "Give one from 1 to 65535.")
+            caveats.append(Caveat(f"fewer_{kind}", message))
+    return caveats

@@ -1,1 +1,1 @@
-"""Judging a lane detector on one image, wherever the image and its truth come from."""
+"""Judge a lane detector on one image, whether that image comes from CARLA or from a recording."""

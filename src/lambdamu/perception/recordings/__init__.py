@@ -1,1 +1,1 @@
-"""Judging a lane detector on recorded frames, with no simulator."""
+"""Judge a lane detector on recorded frames with labels, without a simulator."""

@@ -1,8 +1,8 @@
-"""Lane lines in the formats of TuSimple and of CULane.
+"""Read lane lines, true or predicted, in the formats of the TuSimple and CULane data sets.
 
-TuSimple's is a JSON object for each frame: `raw_file`, the image rows `h_samples`, and in `lanes`
-each line's column in those rows, negative where it has none. Predictions may leave out the rows.
-CULane's is a file NAME.lines.txt for each frame, with each line as one row of "x y x y ...".
+TuSimple's format is a JSON object for each frame: `raw_file`, the image rows `h_samples`, and in
+`lanes` each line's column in those rows, negative where it has none. Predictions may leave out the
+rows. CULane's is a file NAME.lines.txt for each frame, with each line as one row of "x y x y ...".
 """
 
 import hashlib
@@ -20,20 +20,32 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.files import read_document
 from lambdamu.core.results import Input
-from lambdamu.perception.recordings.recordings import files_under
+from lambdamu.perception.recordings.series import files_under
 
-_CULANE, _JSON = ".lines.txt", (".json", ".jsonl")
-_FORMATS = (
+_CULANE_SUFFIX = ".lines.txt"
+_JSON_SUFFIXES = (".json", ".jsonl")
+_FORMAT_REMEDY = (
     "Give TuSimple's JSON, with raw_file, h_samples and lanes for each frame, or a folder of "
-    f"CULane's {_CULANE} files."
+    f"CULane's {_CULANE_SUFFIX} files."
 )
-_BETWEEN_OBJECTS = re.compile(r"[\s,]*")
+# The first character that is not a space or a comma between two JSON values.
+_START_OF_VALUE = re.compile(r"[^\s,]")
 
 
 class Label(NamedTuple):
-    """The lines of one frame: in CULane's format their (u, v) pixels, in TuSimple's only u.
+    """The lines of one frame.
 
-    The v of those are `h_samples`, which a prediction may leave to its truth.
+    Attributes
+    ----------
+    frame
+        The name that the label gives its frame.
+    place
+        The file and line of the label, for messages.
+    lanes
+        In CULane's format each line's (u, v) pixels. In TuSimple's only its columns u, with NaN
+        where it has no point.
+    h_samples
+        The rows v that go with TuSimple's columns. A prediction may leave them to the truth.
     """
 
     frame: str
@@ -42,20 +54,24 @@ class Label(NamedTuple):
     h_samples: Floats | None = None
 
     def lines(self, truth: "Label") -> list[Floats]:
-        """Each line of two or more points, as (u, v) pixels."""
+        """Each line that has two or more points, as (u, v) pixels."""
         rows: Any = truth.h_samples if self.h_samples is None else self.h_samples
-        if any(lane.ndim == 1 and lane.shape != np.shape(rows) for lane in self.lanes):
-            raise InputError(
-                "a lane does not have one column for each row of h_samples.",
-                "Give h_samples, and write -2 where a line has no point.",
-                self.place,
-            )
-        lines = (np.column_stack([lane, rows]) if lane.ndim == 1 else lane for lane in self.lanes)
-        return [own for line in lines if len(own := line[~np.isnan(line).any(axis=1)]) > 1]
+        lines = []
+        for lane in self.lanes:
+            has_only_columns = lane.ndim == 1
+            if has_only_columns and lane.shape != np.shape(rows):
+                raise InputError(
+                    "a lane does not have one column for each row of h_samples.",
+                    "Give h_samples, and write -2 where a line has no point.",
+                    self.place,
+                )
+            points = np.column_stack([lane, rows]) if has_only_columns else lane
+            lines.append(points[~np.isnan(points).any(axis=1)])
+        return [line for line in lines if len(line) >= 2]
 
 
 class LabelSet(NamedTuple):
-    """The labels of one file or folder, which name their frames as seen from `folder`."""
+    """The labels of one file or folder, which name their frames relative to `folder`."""
 
     origin: Input
     folder: str
@@ -63,27 +79,34 @@ class LabelSet(NamedTuple):
 
 
 def read_labels(named: Sequence[str], role: str = "truth") -> list[LabelSet]:
-    """In a folder, JSON files are read only if it has none of CULane's."""
-    under = defaultdict[str, dict[str, None]](dict)
+    """The labels in the named files and folders. `role` says in reports what they are.
+
+    In a folder, JSON files are read only if it has no files in CULane's format.
+    """
+    # The inner dictionaries are sets of paths that keep their order.
+    paths_by_root = defaultdict[str, dict[str, None]](dict)
     for path, root in files_under(named):
-        is_one_frame = path == root and path.endswith(_CULANE)
-        under[os.path.dirname(path) or os.curdir if is_one_frame else root][path] = None
-    sets = []
-    for root, paths in under.items():
-        if culane := [path for path in paths if path.endswith(_CULANE)]:
-            sets.append(_culane(root, culane, role))
+        # CULane files that are named one by one form a set with the others of their folder.
+        is_one_frame = path == root and path.endswith(_CULANE_SUFFIX)
+        paths_by_root[(os.path.dirname(path) or os.curdir) if is_one_frame else root][path] = None
+    label_sets = []
+    for root, paths in paths_by_root.items():
+        if culane_paths := [path for path in paths if path.endswith(_CULANE_SUFFIX)]:
+            label_sets.append(_read_culane(root, culane_paths, role))
         else:
-            sets += [_tusimple(p, role) for p in paths if p == root or p.lower().endswith(_JSON)]
-    if not any(own.labels for own in sets):
-        raise InputError("holds no labels.", _FORMATS, listed(named))
-    return sets
+            json_paths = [p for p in paths if p == root or p.lower().endswith(_JSON_SUFFIXES)]
+            label_sets += [_read_tusimple(path, role) for path in json_paths]
+    if not any(label_set.labels for label_set in label_sets):
+        raise InputError("holds no labels.", _FORMAT_REMEDY, listed(named))
+    return label_sets
 
 
-def _culane(folder: str, paths: Sequence[str], role: str) -> LabelSet:
-    labels, digest = [], hashlib.sha256()
+def _read_culane(folder: str, paths: Sequence[str], role: str) -> LabelSet:
+    labels = []
+    digest = hashlib.sha256()
     for path in paths:
         text, sha256 = read_document(path)
-        frame = os.path.relpath(path, folder).removesuffix(_CULANE)
+        frame = os.path.relpath(path, folder).removesuffix(_CULANE_SUFFIX)
         digest.update(os.fsencode(frame) + sha256.encode())
         rows = enumerate(text.splitlines(), 1)
         lines = [_culane_line(row, f"{path}:{number}") for number, row in rows if row.strip()]
@@ -101,42 +124,46 @@ def _culane_line(row: str, place: str) -> Floats:
     )
 
 
-def _tusimple(path: str, role: str) -> LabelSet:
+def _read_tusimple(path: str, role: str) -> LabelSet:
     text, sha256 = read_document(path)
-    labels = [_tusimple_label(entry, f"{path}:{line}") for entry, line in _objects(text, path)]
+    labels = [_tusimple_label(entry, f"{path}:{line}") for entry, line in _json_values(text, path)]
     origin = Input(path, sha256, f"{role} in TuSimple's format")
     return LabelSet(origin, os.path.dirname(path) or os.curdir, labels)
 
 
-def _objects(text: str, path: str) -> Iterator[tuple[Any, int]]:
-    """Each with its line, whether they stand one after another or in a list."""
-    if (in_list := re.fullmatch(r"(\s*)\[(.*)\]\s*", text, re.S)) is not None:
-        text = in_list[1] + in_list[2]
-    decoder, start, end, line = json.JSONDecoder(), 0, 0, 1
-    while (between := _BETWEEN_OBJECTS.match(text, end)) and between.end() < len(text):
-        line, start = line + text.count("\n", start, between.end()), between.end()
+def _json_values(text: str, path: str) -> Iterator[tuple[Any, int]]:
+    """Each JSON value with its line number, whether the values follow each other or form a list."""
+    if in_brackets := re.fullmatch(r"(\s*)\[(.*)\]\s*", text, re.S):
+        text = in_brackets[1] + in_brackets[2]
+    decoder = json.JSONDecoder()
+    start = end = 0
+    line = 1
+    while next_value := _START_OF_VALUE.search(text, end):
+        line += text.count("\n", start, next_value.start())
+        start = next_value.start()
         try:
-            entry, end = decoder.raw_decode(text, start)
+            value, end = decoder.raw_decode(text, start)
         except (ValueError, RecursionError) as error:
             cause = f"is not JSON here ({getattr(error, 'msg', 'too deep or too long')})."
-            raise InputError(cause, _FORMATS, f"{path}:{line}") from None
-        yield entry, line
+            raise InputError(cause, _FORMAT_REMEDY, f"{path}:{line}") from None
+        yield value, line
 
 
 def _tusimple_label(entry: Any, place: str) -> Label:
     for key, kind in (("raw_file", str), ("lanes", list)):
         if not isinstance(entry, dict) or not isinstance(entry.get(key), kind):
-            raise InputError(f"has no {key}.", _FORMATS, place)
-    columns = [_numbers(lane, "a lane", place) for lane in entry["lanes"]]
-    columns = [np.where(own >= 0, own, np.nan) for own in columns if len(own)]
+            raise InputError(f"has no {key}.", _FORMAT_REMEDY, place)
+    lanes = [_pixel_array(lane, "a lane", place) for lane in entry["lanes"]]
+    lanes = [np.where(columns >= 0, columns, np.nan) for columns in lanes if len(columns)]
     rows = entry.get("h_samples")
-    h_samples = None if rows is None else _numbers(rows, "h_samples", place)
-    return Label(entry["raw_file"], place, columns, h_samples)
+    h_samples = None if rows is None else _pixel_array(rows, "h_samples", place)
+    return Label(entry["raw_file"], place, lanes, h_samples)
 
 
-def _numbers(values: Any, what: str, place: str) -> Floats:
-    """Null is NaN."""
+def _pixel_array(values: Any, name: str, place: str) -> Floats:
+    """A JSON list of pixel coordinates as an array, in which null becomes NaN."""
     with suppress(ValueError, TypeError, OverflowError):
-        if (numbers := np.array(values, float)).ndim == 1 and not np.isinf(numbers).any():
-            return numbers
-    raise InputError(f"{what} is not a list of pixels: {quoted(values)}.", _FORMATS, place)
+        pixels = np.array(values, float)
+        if pixels.ndim == 1 and not np.isinf(pixels).any():
+            return pixels
+    raise InputError(f"{name} is not a list of pixels: {quoted(values)}.", _FORMAT_REMEDY, place)

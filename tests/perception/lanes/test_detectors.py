@@ -5,7 +5,6 @@ import pytest
 from lambdamu import InputError
 from lambdamu.perception.lanes.camera import Camera
 from lambdamu.perception.lanes.detectors import find_detector, load_detector
-from lambdamu.perception.lanes.verdict import Judging
 
 FILES = {
     "pack/__init__.py": "",
@@ -27,7 +26,7 @@ def test_an_edit_changes_it_if_the_detector_uses_that_file(write, tmp_path, edit
     for name, text in FILES.items():
         write(text, f"one/{name}")
         write(text.replace("\n", "\r\n"), f"copy/{name}")
-    before, copy = (find_detector("pack.main:find", [tmp_path / own]) for own in ("one", "copy"))
+    before, copy = (find_detector("pack.main:find", [tmp_path / top]) for top in ("one", "copy"))
     assert before.label == copy.label
     write(FILES[edited] + "y = 2\n", f"one/{edited}")
     after = find_detector("pack.main:find", [tmp_path / "one"])
@@ -35,9 +34,4 @@ def test_an_edit_changes_it_if_the_detector_uses_that_file(write, tmp_path, edit
     assert (after.code_hash != before.code_hash) == is_used
     if is_used:
         with pytest.raises(InputError, match="changed while"):
-            load_detector(before, Camera(), Judging())
-
-
-def test_the_built_in_one_by_its_released_name():
-    named = find_detector("lambdamu.perception.carla.detector:detect_lanes")
-    assert named == find_detector(None) and named.label.startswith("built-in@")
+            load_detector(before, Camera(), far_m=20)
