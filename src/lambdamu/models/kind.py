@@ -1,7 +1,7 @@
-"""The protocol of a model kind: what it can answer, simulate, export and draw.
+"""The protocol of a kind of model: what it can answer, simulate, export and draw.
 
-Nothing above this folder knows the kinds. A new one overrides what it can do; for the rest, the
-defaults here give nothing, or refuse.
+Nothing above `models` knows the kinds themselves. A new kind overrides the methods for what it can
+do. For everything else, the defaults here return nothing, or refuse.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.documents import Document, Key, Schema
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.phase_type import MOST_PHASES, USUAL_PHASES
-from lambdamu.markov.components.component import Component
+from lambdamu.markov.components.product import Component
 from lambdamu.markov.paths import Paths
 from lambdamu.markov.system import Culprit
 from lambdamu.models.fitted.lives import restarts_of
@@ -31,7 +31,11 @@ Details = dict[str, list[dict[str, Any]]]
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """--phases, --step and --refine. Limits for the error of phases may be `close_enough`."""
+    """The options --phases, --step and --refine.
+
+    Where phases approximate a time, no finer ones are tried once the upper error bound of a result
+    is within the factor `close_enough` of the lower one.
+    """
 
     phases: int = USUAL_PHASES
     step_s: float | None = None
@@ -42,7 +46,7 @@ class SolverOptions:
 def solver_options(
     phases: int | None, step_s: float | None, refine: tuple[str, ...]
 ) -> SolverOptions:
-    """The options, if they are in range."""
+    """The options as the user gave them, or a refusal if one is out of range."""
     phases = USUAL_PHASES if phases is None else phases
     if not 1 <= phases <= MOST_PHASES or step_s == 0:
         raise InputError(f"--phases must be 1 to {MOST_PHASES}, and --step above 0.", "Correct it.")
@@ -50,7 +54,7 @@ def solver_options(
 
 
 class StateDiagram(NamedTuple):
-    """One machine to export as a graph, and which of its states are marked as down."""
+    """One state machine to export as a graph, and which of its states are marked as down."""
 
     component: Component
     down: Sequence[bool]
@@ -68,57 +72,19 @@ class Exported(NamedTuple):
     notes: Sequence[str]
 
 
-class Solver(ABC):
-    """A model with all its numbers. It may keep what it has solved."""
-
-    @abstractmethod
-    def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
-        """The `measures` in seconds; NaN for one that could not be resolved.
-
-        A risk leaves out the states that are `set_aside`. If any are, KEPT is asked for too.
-        """
-
-    def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
-        """A row of the `values`, and one each for the low and high limit of their error.
-
-        Within the accuracy that the manual promises, the limits are the value.
-        """
-        return np.tile(self.values(measures, set_aside), (3, 1))
-
-    def is_hidden(self, measure: Measure) -> bool:
-        """Whether the model ends, and its long run leaves out the `measure` of what came before."""
-        return False
-
-    def remarks(self) -> dict[str, str]:
-        """Caveats on its structure and numerics, by code."""
-        return {}
-
-    def approximations(self) -> dict[str, str]:
-        """Those of the `remarks` that say that limits so far rest on an estimate of their error."""
-        return {}
-
-    def culprits(self) -> list[Culprit]:
-        """What dominates the first failure, where the results by state do not show it."""
-        return []
-
-    def details(self, times_s: Sequence[float], unit: str) -> Details:
-        """Tables that show how the answers at `times_s` came about."""
-        return {}
-
-
 @dataclass(frozen=True, kw_only=True)
 class ModelKind(ABC):
-    """A checked model that only lacks its `Numbers`."""
+    """A checked model that lacks only its `Numbers`: fitted times, and values of parameters."""
 
     options: SolverOptions = SolverOptions()
 
     # The keys that this kind adds to a model file, each with its schema.
     KEYS: ClassVar[Mapping[str, type[Schema]]] = {}
-    # What messages call such models.
+    # What messages call models of this kind.
     PLURAL: ClassVar[str] = "models of this kind"
-    # For a report's reader: how it is solved, unless the paragraph on all solvers covers that.
+    # How the kind is solved, for a report, unless the report's paragraph on all solvers covers it.
     METHOD: ClassVar[str] = ""
-    # Whether its MTTF leaves out the time in states that are `not_operating`.
+    # Whether the MTTF leaves out the time in the states that are `not_operating`.
     MTTF_IN_OPERATION: ClassVar[bool] = False
 
     # Reading
@@ -131,10 +97,10 @@ class ModelKind(ABC):
     @classmethod
     @abstractmethod
     def read(cls, file: ModelFile, parameters: Parameters, document: Document) -> "ModelKind":
-        """The model in `file`. The numbers in it are added to `parameters`."""
+        """Read the model in `file`, and add the numbers in it to `parameters`."""
 
     def with_options(self, options: SolverOptions) -> "ModelKind":
-        """The same model under `options`, which may call for a more general kind."""
+        """A copy of the model under `options`, which may call for a more general kind."""
         if options.step_s or options.refine:
             raise InputError(f"--step and --refine are not for {self.PLURAL}.", "Leave them out.")
         return replace(self, options=options)
@@ -143,13 +109,18 @@ class ModelKind(ABC):
         """Refuse numbers with which the model is not valid."""
         self.solver(numbers)
 
+    # Transitions, and how they bear on a fitted time
+
     @property
     @abstractmethod
     def edges(self) -> Sequence[Edge]:
-        """Everything that takes time, and so may be fitted."""
+        """All transitions and delays: everything that takes time, and so may be fitted."""
 
     def rivals(self, edge: Edge) -> Sequence[Edge]:
-        """The clocks against which it matters how `edge`'s time is distributed, beyond its mean."""
+        """The transitions that compete with `edge`.
+
+        Against these, the distribution of its time matters, and not only the mean.
+        """
         return [other for other in self.edges if other is not edge]
 
     def switches(self, edge: Edge) -> Sequence[Edge]:
@@ -157,13 +128,12 @@ class ModelKind(ABC):
         return ()
 
     def restarts(self, edge: Edge) -> Sequence[str]:
-        """The names of the transitions after which a life on `edge` begins anew, unfailed."""
-        return [
-            own.label for own in (*restarts_of(edge, self.machine_of(edge)), *self.switches(edge))
-        ]
+        """The labels of the transitions that restart a life on `edge` before it has failed."""
+        restarting = (*restarts_of(edge, self.machine_of(edge)), *self.switches(edge))
+        return [other.label for other in restarting]
 
     def machine_of(self, edge: Edge) -> Sequence[Edge]:
-        """The transitions between the states that `edge` is among, if it has any."""
+        """All transitions of the state machine that `edge` belongs to, if it belongs to one."""
         return ()
 
     # Answering
@@ -178,8 +148,12 @@ class ModelKind(ABC):
         """Whether the model says when it is down."""
         return False
 
+    @property
+    def has_loss(self) -> bool:
+        return False
+
     def down_in(self, states: Collection[str]) -> "ModelKind":
-        """The same model, down in these of its `state_names` alone."""
+        """A copy of the model that is down in these of its `state_names`, and in no others."""
         raise NotImplementedError
 
     @property
@@ -191,38 +165,33 @@ class ModelKind(ABC):
         """The states that no transition leads to, though they bear on being down or on a loss."""
         return []
 
-    @property
-    def has_loss(self) -> bool:
-        """Whether the model has losses."""
-        return False
-
     @abstractmethod
     def measures(self, time_s: float | None) -> list[Measure]:
-        """All that it can answer at a time, or in the long run."""
+        """All measures that the model can give at a time, or in the long run for None."""
 
     def may_leave_out(self, measure: Measure) -> bool:
-        """Whether an unresolved total is explained by a remark, and so is no reason to refuse."""
+        """Whether a remark will do, in place of a refusal, if the total `measure` is unresolved."""
         return False
 
     @abstractmethod
-    def solver(self, numbers: Numbers) -> Solver:
+    def solver(self, numbers: Numbers) -> "Solver":
         """The model with its numbers, ready for the method that suits it."""
 
     # Simulating
 
     def check_can_simulate(self) -> None:
-        """Refuse, unless the kind has `paths`."""
+        """Refuse to simulate, unless the kind has `paths`."""
         raise InputError("This kind of model cannot be simulated.", "Use solve.")
 
     def paths(
         self, numbers: Numbers, runs: int, duration_s: float, generator: np.random.Generator
     ) -> Iterator[Paths]:
-        """Simulated runs, some at a time. Their states are positions in `state_names`."""
+        """Simulated runs, in batches. Their states are positions in `state_names`."""
         raise NotImplementedError
 
     @property
     def state_columns(self) -> Mapping[str, Sequence[str]]:
-        """The name and the states of each column of those paths."""
+        """The name and the states of each column of the simulated `paths`."""
         return {}
 
     # Exporting and drawing
@@ -237,8 +206,49 @@ class ModelKind(ABC):
         return []
 
 
-def not_simulated() -> InputError:
+class Solver(ABC):
+    """A model with all its numbers, which computes measures. It may keep what it has solved."""
+
+    @abstractmethod
+    def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        """The value of each measure, with time in seconds; NaN if it could not be resolved.
+
+        A risk leaves out the states that are `set_aside`. If any are, KEPT is asked for too.
+        """
+
+    def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        """Three rows: the `values`, and the lower and upper bounds of their numerical error.
+
+        Both bounds equal a value that has the accuracy which the manual promises.
+        """
+        return np.tile(self.values(measures, set_aside), (3, 1))
+
+    def is_hidden(self, measure: Measure) -> bool:
+        """Whether the model ends, so that `measure` leaves out what happened before the end."""
+        return False
+
+    def remarks(self) -> dict[str, str]:
+        """Caveats on the model's structure and on the numerics, by their codes."""
+        return {}
+
+    def approximations(self) -> dict[str, str]:
+        """The `remarks` which say that the error bounds so far rest on an estimate of the error."""
+        return {}
+
+    def culprits(self) -> list[Culprit]:
+        """What dominates the first failure, where the results by state do not show it."""
+        return []
+
+    def details(self, times_s: Sequence[float], unit: str) -> Details:
+        """Tables that show how the answers at `times_s` came about."""
+        return {}
+
+
+def simulation_refusal() -> InputError:
     """The refusal to simulate a model that has answers only at a time."""
     return InputError(
         "Open choices, and rates that depend on time, cannot be simulated.", "Use solve with --at."
     )
+
+
+not_simulated = simulation_refusal  # RENAMED

@@ -1,8 +1,8 @@
-"""One state machine of a model file: checked, and ready to be given numbers."""
+"""One state machine of a model file: read, checked, and ready to be given its numbers."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,11 +18,12 @@ from lambdamu.core.expressions import Expression
 from lambdamu.markov.semi_markov.process import Clock, Process
 from lambdamu.models.parameters import Formula, Parameters, ParameterValues
 from lambdamu.models.schema import State, Transition
-from lambdamu.models.timings import Duration, read_timing
+from lambdamu.models.timings import UNIT_RATE, Duration, read_timing
 
 MOST_MACHINE_STATES = 5000
-# The name of the time in a rate, unless a parameter has it.
+# The name of the time in the formula of a rate, unless a parameter has that name.
 TIME_VARIABLE = "t"
+# Shares may miss a sum of 1 by this much.
 _SUM_TOLERANCE = 1e-9
 
 
@@ -35,7 +36,11 @@ class Numbers(NamedTuple):
 
 @dataclass(frozen=True)
 class Edge:
-    """A transition. `shares` is empty if it has one target."""
+    """A transition as the file gives it, with formulas in place of numbers.
+
+    `shares` has the probability of each of the `targets`, and is empty if there is only one.
+    `varies` says whether the rate depends on time.
+    """
 
     origin: int
     targets: tuple[int, ...]
@@ -48,18 +53,17 @@ class Edge:
 
     @classmethod
     def without_states(cls, duration: Duration, label: str, place: str) -> "Edge":
-        """A time that belongs to no machine, such as a statechart's delay."""
-        own = Place.from_text(place)
-        return cls(origin=0, targets=(0,), shares=(), duration=duration, label=label, place=own)
+        """A time that belongs to no state machine, such as a statechart's delay."""
+        return cls(0, (0,), (), duration, label, Place.from_text(place))
 
     def bound(self, numbers: Numbers) -> Clock:
-        """The transition with its fitted time, if it has one, and its numbers."""
+        """The transition bound to its numbers, and to its fitted time if it has one."""
         return self.clock(numbers.fitted.get(self.label, self.duration), numbers.values)
 
     def clock(self, duration: Duration, values: ParameterValues) -> Clock:
-        """The transition with the time `duration`."""
+        """The transition with the time `duration`, and with these values of the parameters."""
         try:
-            shares = _shares(self.shares, values, "shares") if self.shares else (1.0,)
+            shares = _evaluate_shares(self.shares, values, "shares") if self.shares else (1.0,)
             return Clock(duration(values), self.targets, shares)
         except LambdamuError as error:
             raise error.at(self.place) from None
@@ -67,7 +71,7 @@ class Edge:
 
 @dataclass(frozen=True)
 class Machine:
-    """States and transitions. `initial` and `loss` leave out the states where they are 0."""
+    """States and transitions. `initial` and `loss` leave out the states in which they are 0."""
 
     states: tuple[str, ...]
     edges: tuple[Edge, ...]
@@ -78,13 +82,13 @@ class Machine:
     not_operating: tuple[str, ...] = ()
 
     def initial_shares(self, values: ParameterValues) -> Floats:
-        """The distribution at time 0."""
-        shares = np.zeros(len(self.states))
-        shares[list(self.initial)] = _shares([*self.initial.values()], values, "initial shares")
+        """The probability of each state at time 0."""
+        shares, formulas = np.zeros(len(self.states)), list(self.initial.values())
+        shares[list(self.initial)] = _evaluate_shares(formulas, values, "initial shares")
         return shares
 
     def losses(self, values: ParameterValues) -> Floats:
-        """Each state's loss."""
+        """The loss in each state."""
         losses = np.zeros(len(self.states))
         for state, formula in self.loss.items():
             losses[state] = loss = formula(values)
@@ -94,30 +98,34 @@ class Machine:
         return losses
 
     def reached_from(self, states: Iterable[int]) -> set[int]:
-        """`states`, and all that transitions lead on to, whatever their guards and times."""
-        onward = defaultdict[int, set[int]](set)
+        """The `states` and all that transitions lead on to, whatever their guards and times."""
+        successors = defaultdict[int, set[int]](set)
         for edge in self.edges:
-            onward[edge.origin].update(edge.targets)
+            successors[edge.origin].update(edge.targets)
         reached, new = set[int](), set(states)
         while new:
             reached |= new
-            new = set().union(*(onward[state] for state in new)) - reached
+            new = set().union(*(successors[state] for state in new)) - reached
         return reached
 
+    def clocks(self, numbers: Numbers) -> list[tuple[Edge, Clock]]:
+        """Each transition with its numbers.
+
+        A rate that depends on time gets a clock of 1/s, which the solver multiplies by the rate.
+        """
+        return [
+            (edge, edge.clock(UNIT_RATE, numbers.values) if edge.varies else edge.bound(numbers))
+            for edge in self.edges
+        ]
+
     def process(self, numbers: Numbers) -> Process:
-        """The machine with its numbers."""
-        races: list[list[tuple[Edge, Clock]]] = [[] for _ in self.states]
-        for edge in self.edges:
-            clock = edge.bound(numbers)
-            if clock.time != NEVER:
-                races[edge.origin].append((edge, clock))
-        for race in races:
-            if not all(isinstance(clock.time, Exponential) for _, clock in race):
-                check_race([(edge.place, clock.time) for edge, clock in race])
-        return Process(
-            tuple(tuple(clock for _, clock in race) for race in races),
-            self.initial_shares(numbers.values),
-        )
+        """A machine without guards or varying rates, with its numbers, as a semi-Markov process."""
+        clocks = [(edge, clock) for edge, clock in self.clocks(numbers) if clock.time != NEVER]
+        check_races(clocks)
+        races: list[list[Clock]] = [[] for _ in self.states]
+        for edge, clock in clocks:
+            races[edge.origin].append(clock)
+        return Process(tuple(map(tuple, races)), self.initial_shares(numbers.values))
 
 
 def read_machine(
@@ -128,11 +136,11 @@ def read_machine(
     path: tuple[Key, ...] = (),
     prefix: str = "",
 ) -> Machine:
-    """The machine that stands at `path` in the document."""
+    """Read the machine at `path` in the document. The labels of its edges begin with `prefix`."""
     place = document.place([*path, "states"])
     if not 0 < len(states) <= MOST_MACHINE_STATES:
         raise InputError(
-            f"needs 1 to {MOST_MACHINE_STATES:,} states.",
+            f"needs 1 to {MOST_MACHINE_STATES:,} states, and has {len(states):,}.",
             "List them under states, or use components.",
             place,
         )
@@ -146,73 +154,98 @@ def read_machine(
                 loss[index[name]] = parameters.amount_at(["loss"], state.loss, 0, None)
     if not initial:
         raise InputError("no state is initial.", "Give one of them {initial: 1}.", place)
+    # The variables that a rate may use besides the parameters, with the power of time in each.
+    variables = {} if TIME_VARIABLE in parameters.values({}) else {TIME_VARIABLE: 1}
     edges: dict[str, Edge] = {}
-    also = {} if TIME_VARIABLE in parameters.values({}) else {TIME_VARIABLE: 1}
     for number, transition in enumerate(transitions):
-        where = (*path, "transitions", number)
         shares = transition.to if isinstance(transition.to, dict) else {}
         targets = list(shares) or [str(transition.to)]
         label = f"{prefix}{transition.origin}->{'|'.join(targets)}"
         while label in edges:
             label += "'"
-        with document.at(*where):
-            for name in (transition.origin, *targets):
-                if name not in index:
-                    raise InputError(
-                        f"{quoted(name)} is not a state.", choose_from(name, index, "states")
-                    )
-            duration = read_timing(transition, label, parameters, also)
+        with document.at(*path, "transitions", number):
+            require_states([transition.origin, *targets], index)
+            duration = read_timing(transition, label, parameters, variables)
             edges[label] = Edge(
                 index[transition.origin],
                 tuple(index[name] for name in targets),
                 tuple(parameters.amount_at(["to", to], x, 0, None) for to, x in shares.items()),
                 duration,
                 label,
-                document.place(where),
-                varies=any(name in also for f in duration.formulas for name in f.names),
+                document.current_place,
+                varies=any(name in variables for f in duration.formulas for name in f.names),
             )
     down = np.array([bool(state and state.down) for state in states.values()])
     idle = tuple(name for name, state in states.items() if state and not state.operating)
     return Machine(tuple(states), tuple(edges.values()), initial, loss, down, place, idle)
 
 
-def check_race(times: Sequence[tuple[str, Distribution]]) -> None:
-    """Refuse a race, given with the place of each time, that has no winner or no finite mean."""
-    taken: set[float] = set()
-    for place, time in times:
-        own = {float(f"{t:.12g}") for t in time.atoms[0]}
-        if tied := own & taken:
+def require_states(names: Iterable[str], states: Collection[str]) -> None:
+    """Refuse any of `names` that is not one of the `states`."""
+    for name in names:
+        if name not in states:
+            raise InputError(f"{quoted(name)} is not a state.", choose_from(name, states, "states"))
+
+
+def check_races(clocks: Sequence[tuple[Edge, Clock]]) -> None:
+    """Refuse a state whose race has no single winner, or no finite mean sojourn time.
+
+    Only the transitions without a guard count. A race of exponential times needs no check.
+    """
+    to_check = {edge.origin for edge, clock in clocks if not isinstance(clock.time, Exponential)}
+    races = defaultdict[int, list[tuple[Place, Distribution]]](list)
+    for edge, clock in clocks:
+        if edge.origin in to_check and not edge.guard:
+            races[edge.origin].append((edge.place, clock.time))
+    for state in sorted(races):
+        _check_race(*zip(*races[state], strict=True))
+
+
+def _check_race(places: Sequence[Place], times: Sequence[Distribution]) -> None:
+    earlier_atoms_s: set[float] = set()
+    for place, time in zip(places, times, strict=True):
+        # Twelve digits remove the rounding from the conversion of units.
+        atoms_s = {float(f"{atom_s:.12g}") for atom_s in time.atoms[0]}
+        if tied_s := atoms_s & earlier_atoms_s:
             raise InputError(
-                f"two transitions out of one state both elapse after exactly {min(tied):g} s.",
+                f"two transitions out of one state both elapse after exactly {min(tied_s):g} s.",
                 "Make them one transition with shares, as in to: {a: 0.9, b: 0.1}.",
                 place,
             )
-        taken |= own
-    shapes = [time.shape for _, time in times if isinstance(time, Lomax)]
-    if (len(shapes) == len(times) and sum(shapes) <= 1) or (
-        len(times) == 1 and math.isinf(times[0][1].mean_s)
-    ):
+        earlier_atoms_s |= atoms_s
+    # The first of several Pareto or Lomax times has a tail with the sum of their shapes.
+    shapes = [time.shape for time in times if isinstance(time, Lomax)]
+    is_too_heavy = len(shapes) == len(times) and sum(shapes) <= 1
+    if is_too_heavy or (len(times) == 1 and math.isinf(times[0].mean_s)):
         raise InputError(
-            "the mean stay in this state is infinite.",
-            "Use a lighter tail (a Pareto shape above 1), or add a transition that ends the stay.",
-            times[0][0],
+            "the mean sojourn time in this state is infinite.",
+            "Use a lighter tail (a Pareto shape above 1), or add another transition out of it.",
+            places[0],
         )
 
 
-def _shares(formulas: Sequence[Formula], values: ParameterValues, what: str) -> tuple[float, ...]:
-    """A wrong sum is laid to the last of them."""
+def normalised_shares(shares: Sequence[float], what: str) -> tuple[float, ...]:
+    """`shares` scaled to a sum of exactly 1, or a refusal if more than rounding is wrong with them.
+
+    `what` names them in the refusal.
+    """
+    total, has_negative = math.fsum(shares), min(shares) < 0
+    if not abs(total - 1) <= _SUM_TOLERANCE or has_negative:
+        raise InputError(
+            f"the {what} sum to {total:.12g}{', and one is negative' if has_negative else ''}.",
+            "Make them 0 or more with a sum of 1; arithmetic such as 1/3 or 1 - p works.",
+        )
+    return tuple(share / total for share in shares)
+
+
+def _evaluate_shares(
+    formulas: Sequence[Formula], values: ParameterValues, what: str
+) -> tuple[float, ...]:
+    """The normalised values of `formulas`. A wrong sum is reported at the last of them."""
     try:
-        return summing_to_one([formula(values) for formula in formulas], what)
+        return normalised_shares([formula(values) for formula in formulas], what)
     except LambdamuError as error:
         raise error.at(formulas[-1].place) from None
 
 
-def summing_to_one(shares: Sequence[float], what: str) -> tuple[float, ...]:
-    """`shares`, if they are a distribution, freed of rounding."""
-    total = math.fsum(shares)
-    if not abs(total - 1) <= _SUM_TOLERANCE or min(shares) < 0:
-        raise InputError(
-            f"the {what} sum to {total:.12g}{', and one is negative' * (min(shares) < 0)}.",
-            "Make them 0 or more with a sum of 1; arithmetic such as 1/3 or 1 - p works.",
-        )
-    return tuple(share / total for share in shares)
+summing_to_one = normalised_shares  # RENAMED

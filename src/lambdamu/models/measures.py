@@ -1,23 +1,21 @@
-"""Dependability measures: what a model can be asked."""
+"""Dependability measures: the quantities that a model can be asked for, and their units."""
 
 from typing import NamedTuple
 
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
 
-AVERAGE_FAILURE_FREQUENCY, AVERAGE_UNAVAILABILITY, AVERAGE_RISK = AVERAGES = (
-    "average_failure_frequency",
-    "average_unavailability",
-    "average_risk",
-)
-# For each total of the long run, the same on average over a mission.
+# Averages over a mission, from time 0 up to the time that is asked for.
+AVERAGE_FAILURE_FREQUENCY = "average_failure_frequency"
+AVERAGE_UNAVAILABILITY = "average_unavailability"
+AVERAGE_RISK = "average_risk"
+AVERAGES = (AVERAGE_FAILURE_FREQUENCY, AVERAGE_UNAVAILABILITY, AVERAGE_RISK)
+# For each long-run total, such as "risk", the name of its average over a mission.
 OVER_A_MISSION = {average.removeprefix("average_"): average for average in AVERAGES}
-# The power of time in the measures that have a unit.
-POWERS = {"mttf": TIME} | dict.fromkeys(
-    ("failure_frequency", AVERAGE_FAILURE_FREQUENCY, "expected_loss"), RATE
-)
-# And in the estimates that a requirement may name.
-POWERS |= dict.fromkeys(("mttr", "b10_life", "failure_scale", "failure_median"), TIME)
-POWERS |= dict.fromkeys(("failure_rate", "repair_rate", "long_outage_rate", "rate"), RATE)
+# The totals that are divided by the share of time in operation, as are their averages.
+PER_TIME_OF_OPERATION = tuple(OVER_A_MISSION)
+# The probability of being in none of the states that are set aside, as by --given-not.
+KEPT = "kept"
+# The quantities that lie between 0 and 1.
 PROBABILITIES = (
     "probability",
     "unavailability",
@@ -26,14 +24,20 @@ PROBABILITIES = (
     "reach_max",
     "reach_min",
 )
-# The totals that are divided by the share of time in operation, as are their averages.
-PER_TIME_OF_OPERATION = tuple(OVER_A_MISSION)
-# The chance of being in none of the states that are set aside.
-KEPT = "kept"
+
+# The power of time in the unit of each measure that has one.
+_POWERS = dict.fromkeys(("failure_frequency", AVERAGE_FAILURE_FREQUENCY, "expected_loss"), RATE)
+_POWERS["mttf"] = TIME
+# A requirement may also name these estimates.
+_POWERS |= dict.fromkeys(("mttr", "b10_life", "failure_scale", "failure_median"), TIME)
+_POWERS |= dict.fromkeys(("failure_rate", "repair_rate", "long_outage_rate", "rate"), RATE)
 
 
 class Measure(NamedTuple):
-    """A quantity; for one state or in total; at a time or in the long run."""
+    """A quantity that is asked for, such as the risk of one state at one time.
+
+    Without a `state` it is the total of the model. Without a time it is the long-run value.
+    """
 
     quantity: str
     state: str | None = None
@@ -41,11 +45,11 @@ class Measure(NamedTuple):
 
     @property
     def is_at_a_moment(self) -> bool:
-        """Whether it is about the state at one time, and not about all that came before."""
-        of_a_state = ("probability", "unavailability", "risk", KEPT)
-        return self.time_s is not None and self.quantity in of_a_state
+        """Whether the measure is about the state at one time, not about all that came before."""
+        of_the_state = ("probability", "unavailability", "risk", KEPT)
+        return self.time_s is not None and self.quantity in of_the_state
 
     @property
     def power(self) -> int:
-        """The power of time in its unit."""
-        return POWERS.get(self.quantity, DIMENSIONLESS)
+        """The power of time in the measure's unit: 1 for a time, −1 for a rate, and else 0."""
+        return _POWERS.get(self.quantity, DIMENSIONLESS)

@@ -10,8 +10,7 @@ from support import MODELS, close, codes, limits, model_of, simulated_log, value
 from benchmarks.components import many_components
 from lambdamu import InputError, estimate_rates, sensitivity, simulate, solve
 from lambdamu.markov.chains import chain
-from lambdamu.markov.components.groups import choosing, kronecker, kronecker_blocks
-from lambdamu.markov.components.groups.kronecker_blocks import blocks_of
+from lambdamu.markov.components.groups import choosing, kronecker
 
 
 def unit(failure, repair="1/h", **more):
@@ -84,7 +83,7 @@ def test_the_methods_for_large_chains_agree_with_elimination(method, monkeypatch
         model["components"]["c0"] = unit("1e-7/h", {"rate": "1e-6/h", "when": "c1 == 'ok'"})
     expected = solve(model, at=3)
     for module, name in (
-        (choosing, "KRONECKER_ABOVE"),
+        (choosing, "_KRONECKER_ABOVE"),
         (chain, "MOST_SQUARED"),
         (chain, "MOST_ELIMINATED"),
     ):
@@ -248,11 +247,11 @@ def test_guards_that_read_in_circles_agree_with_elimination(seed, monkeypatch):
         components[f"c{i}"] = model_of(*moves, ("ok", "failed", {"rate": "2/h", "when": when}))
     model = {"components": components, "down": "c0 == 'failed' and c4 != 'ok'"}
     expected = solve(model, at=1)
-    monkeypatch.setattr(choosing, "KRONECKER_ABOVE", 4)
-    monkeypatch.setattr(kronecker_blocks, "_MOST_LEADING_STATES", [2, 8, 256][seed % 3])
-    monkeypatch.setattr(kronecker_blocks, "_MOST_BLOCK_STATES", [4, 32][seed % 2])
-    made = []
-    monkeypatch.setattr(kronecker, "blocks_of", lambda *a: made.append(1) or blocks_of(*a))
+    monkeypatch.setattr(choosing, "_KRONECKER_ABOVE", 4)
+    monkeypatch.setattr(kronecker, "_MOST_LEADING_STATES", [2, 8, 256][seed % 3])
+    monkeypatch.setattr(kronecker, "_MOST_BLOCK_STATES", [4, 32][seed % 2])
+    made, blocks = [], kronecker._blocks
+    monkeypatch.setattr(kronecker, "_blocks", lambda *a: made.append(1) or blocks(*a))
     for row, own in zip(expected.rows, solve(model, at=1).rows, strict=True):
         assert own.value == close(row.value), row
     assert made

@@ -1,1 +1,1 @@
-"""Machines side by side: their product, independent groups and levels of resolution."""
+"""State machines that run side by side: their product, independent groups, levels of resolution."""

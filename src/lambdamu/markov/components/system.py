@@ -1,115 +1,133 @@
-"""The answers for a model of components.
+"""The dependability measures of a model of components.
 
-Probabilities come from each of the independent `groups`, and the unavailability, failure frequency
-and risk from a `decision_diagram` over them. The MTTF and the unreliability are in `first_failure`.
-What needs phases for its times is NaN, unless the system is one `with_phases`.
+The components fall into independent groups (`groups/choosing.py`), and each group gives the
+probabilities of its joint states. With the mean E over all groups, from `expectation`,
+
+    unavailability = E[down],
+    failure frequency = how often per second `down` turns true,
+    risk = ∑ factor·E[term] over the terms of the loss,
+    risk of a component's state s = P(s)·E[loss | s].
+
+The MTTF and the unreliability come from `first_failure`. A result that no exact method gives is
+NaN, unless the system was made by `with_phases`.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.expressions import Expression
 from lambdamu.markov.chains.ageing import Ageing
-from lambdamu.markov.chains.ends import Ends, Possible, hidden_by
-from lambdamu.markov.components.component import Component
+from lambdamu.markov.chains.ends import Ends, Passing, Possible, hidden_by
+from lambdamu.markov.components.decision_diagram import DecisionDiagram
 from lambdamu.markov.components.expectation import Expectation
 from lambdamu.markov.components.first_failure import FirstFailure
-from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, Groups, Phasing
-from lambdamu.markov.components.groups.group import Group
-from lambdamu.markov.components.passing import passing_in
-from lambdamu.markov.components.product import Product
+from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, GroupFactory, Phasing
+from lambdamu.markov.components.groups.group import Group, flows_by_class
+from lambdamu.markov.components.product import NEVER_DOWN, Component, Product
+from lambdamu.markov.components.state_space import TooLarge
 from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares
 
-_MOST_ENDS = 256
+# With more combinations of closed classes, the long run is taken to hide all that can happen.
+_MOST_COMBINED_ENDS = 256
 
 
 class ProductSystem:
-    """A `System` whose states are those of each component."""
+    """A `System` that gives its results for the states of each component in turn."""
 
     def __init__(self, product: Product, phasing: Phasing | None = None) -> None:
         self._product, self.names = product, product.state_names
-        self._groups = Groups(product, phasing)
-        self._first_failure = FirstFailure(self._groups, apart=phasing is None)
+        self._factory = GroupFactory(product, phasing)
+        self.first_failure = FirstFailure(self._factory)
         self._expectations: dict[tuple[int, ...], Expectation] = {}
 
     def with_phases(self, ageing: Ageing | None) -> "ProductSystem":
-        """The same with `ageing` phases, or else fitted ones, where no exact method has served."""
-        return ProductSystem(self._product, Phasing(self._groups, ageing))
+        """A system that approximates the groups for which this one has no exact method.
+
+        The phases count the age of each time as `ageing` says, or are fitted if that is None.
+        """
+        return ProductSystem(self._product, Phasing(self._factory, ageing))
 
     @property
-    def blurred(self) -> list[Component]:
-        """The components whose times ageing phases have stood in for so far."""
-        return [self._product.components[member] for member in sorted(self._groups.blurred)]
+    def approximated(self) -> list[Component]:
+        """The components whose times have so far been replaced by ageing phases."""
+        return [self._product.components[c] for c in sorted(self._factory.approximated)]
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
-        groups, chances = self._jointly(time_s, bool(self._product.loss or set_aside.any()))
-        kept = self._without(set_aside, groups, chances)
-        # The states of any one group cover all cases, so each gives the whole risk.
-        by_any_group, *_ = losses = self._risk_by_state_of_groups(groups, kept)
-        loss = by_any_group.sum()
-        if math.isnan(loss) and not set_aside.any():
-            loss = sum(f * self._expectation(term).at(time_s) for f, term in self._product.loss)
+        loss = self._product.loss
+        needs_products = bool(loss or set_aside.any())
+        groups, probabilities = self._group_probabilities(time_s, needs_products)
+        kept = self._without_set_aside(groups, probabilities, set_aside)
+        risks = self._risks_by_group_state(groups, kept)
+        # The states of any one group cover all cases, so each group gives the whole risk.
+        risk = risks[0].sum()
+        if math.isnan(risk) and not set_aside.any():
+            # The loss may not depend on the groups that are unsolved.
+            risk = sum(factor * self._expectation(term).at(time_s) for factor, term in loss)
         return Shares(
-            states=self._probabilities(time_s),
+            states=self._state_probabilities(time_s),
             down=self._expectation(self._product.down).at(time_s),
-            kept=math.prod(own.sum() for own in kept),
-            loss=loss,
-            loss_by_state=np.concatenate(_marginals(groups, losses))
-            if self._product.loss
-            else np.zeros(len(self.names)),
+            kept=math.prod(of_group.sum() for of_group in kept),
+            loss=risk,
+            loss_by_state=_marginals(groups, risks) if loss else np.zeros(len(self.names)),
         )
 
     def failing(self, time_s: float | None) -> Failing:
-        return Failing(*self._expectation(self._product.down).over(time_s))
+        return Failing(*self._expectation(self._product.down).average(time_s))
+
+    def failing_bounds(self, time_s: float | None) -> list[Failing]:
+        """Sure lower and upper error bounds of `failing`, or NaN."""
+        bounds = self._expectation(self._product.down).average_bounds(time_s)
+        return [Failing(*bound) for bound in bounds]
 
     def average_loss(self, time_s: float) -> float:
-        return sum(f * self._expectation(term).over(time_s).mean for f, term in self._product.loss)
+        loss = self._product.loss
+        return sum(factor * self._expectation(term).average(time_s).mean for factor, term in loss)
 
-    def failing_limits(self, time_s: float | None) -> tuple[Failing, Failing]:
-        """Sure limits of `failing`, or NaN."""
-        low, high = self._expectation(self._product.down).limits_over(time_s)
-        return Failing(*low), Failing(*high)
-
-    def loss_limits(self, time_s: float | None) -> Floats:
-        """Sure limits of the average loss, or NaN."""
-        by_term = [
-            np.sort([factor * limit.mean for limit in self._expectation(term).limits_over(time_s)])
-            for factor, term in self._product.loss
-        ]
-        return np.asarray(sum(by_term, np.zeros(2)))
-
-    def first_failure_limits(self, time_s: float | None) -> tuple[float, float]:
-        """Sure limits of the unreliability at a time, or else of the MTTF; or NaN."""
-        return self._first_failure.limits(time_s)
+    def loss_bounds(self, time_s: float | None) -> Floats:
+        """Sure lower and upper error bounds of the average loss, or NaN."""
+        bounds = np.zeros(2)
+        for factor, term in self._product.loss:
+            low, high = self._expectation(term).average_bounds(time_s)
+            bounds += np.sort([factor * low.mean, factor * high.mean])
+        return bounds
 
     def unreliability(self, time_s: float) -> float:
-        return self._first_failure.unreliability(time_s)
+        return self.first_failure.unreliability(time_s)
 
     def mttf_s(self) -> float:
-        return self._first_failure.mttf_s
+        return self.first_failure.mttf_s
 
     def culprits(self) -> list[Culprit]:
-        return self._first_failure.culprits()
+        return self.first_failure.culprits()
 
     def hidden(self) -> Hidden:
-        groups, ends = self._groups.all(), self._ends
-        if all(len(own.each) == 1 and (own.lasting == own.reachable).all() for own in ends):
+        """What the long run does not show, because it happens only before the model has ended.
+
+        The model ends in a combination of one closed class of each group.
+        """
+        by_group = self._ends
+        has_one_end = all(len(ends.each) == 1 for ends in by_group)
+        if has_one_end and all((ends.lasting == ends.reachable).all() for ends in by_group):
             return Hidden(False, False, False, np.zeros(len(self.names), bool))
-        if math.prod(len(own.each) for own in ends) > _MOST_ENDS:
-            possible = [Possible(down=False, up=False, largest_loss=0)]
+        if math.prod(len(ends.each) for ends in by_group) > _MOST_COMBINED_ENDS:
+            in_ends = [Possible(down=False, up=False, largest_loss=0)]
         else:
-            each = itertools.product(*(own.each for own in ends))
-            possible = [self._possible(groups, own) for own in each]
-        before = self._possible(groups, [own.reachable for own in ends])
-        ever = np.concatenate(_marginals(groups, [own.reachable.astype(float) for own in ends])) > 0
-        passing = passing_in(self._product, ever, self._lasting)
-        return hidden_by(possible, before, ever & ~self._lasting, passing)
+            combinations = itertools.product(*(ends.each for ends in by_group))
+            in_ends = [self._possible_in(combination) for combination in combinations]
+        reachable_by_group = [ends.reachable for ends in by_group]
+        reachable = self._component_states_in(reachable_by_group)
+        transient = reachable & ~self._lasting
+        ever = self._possible_in(reachable_by_group)
+        return hidden_by(in_ends, ever, transient, self._transient_harm(reachable, transient))
 
     def remarks(self) -> dict[str, str]:
         if self._product.rates_vary:
@@ -122,99 +140,155 @@ class ProductSystem:
                 f"{listed(np.array(self.names)[~self._lasting])}. The long-run values describe "
                 "only what comes after; for a mission, use --at."
             )
-        return remarks | (self._first_failure_remarks() if self._product.has_down else {})
-
-    def _first_failure_remarks(self) -> dict[str, str]:
-        is_chain = self._groups.is_chain(self._product.deciding(self._product.down.names))
-        if self._first_failure.is_too_large and math.isnan(self.mttf_s()):
-            return {
-                "no_first_failure": "The MTTF and the unreliability need all ways to the first "
-                f"failure, which pass through over {MOST_UP_STATES:,} states, and have no value. "
-                "simulate gives the unreliability."
-            }
-        if math.isnan(self.mttf_s()) and is_chain:
-            return {"no_first_failure": "The MTTF cannot be computed to 1e-9, and is left out."}
-        if math.isinf(self.mttf_s()) and self._product.down.names:
-            is_never_down = not (self.failing(None).down or self.hidden().down)
-            never = {"down_unreachable": NEVER_HARMFUL} if is_never_down else {}
-            return {"no_mttf": "The model may never be down, so the MTTF is infinite.", **never}
-        return {}
-
-    @cached_property
-    def _ends(self) -> list[Ends]:
-        return [group.ends() for group in self._groups.all()]
-
-    @cached_property
-    def _lasting(self) -> Flags:
-        """The components' states that are in some end."""
-        by_group = [own.lasting.astype(float) for own in self._ends]
-        return np.concatenate(_marginals(self._groups.all(), by_group)) > 0
-
-    def _possible(self, groups: Sequence[Group], states: Sequence[Flags]) -> Possible:
-        """While each of `groups` is in its `states`. Of the loss, each term counts by itself."""
-        down = self._expectation(self._product.down, groups).possible_values(states) != 0
-        terms = self._product.loss
-        losses = (f * self._expectation(t, groups).possible_values(states).max() for f, t in terms)
-        return Possible(bool(down.any()), not down.all(), max(losses, default=0))
+        if self._product.down is NEVER_DOWN:
+            return remarks
+        if math.isnan(self.mttf_s()) and self.first_failure.stopped_group is None:
+            remarks["no_first_failure"] = (
+                "The MTTF and the unreliability have no value, because the ways to the first "
+                f"failure pass through over {MOST_UP_STATES:,} states. Use simulate for the "
+                "unreliability."
+            )
+        elif math.isnan(self.mttf_s()) and self._product.is_phase_type(self.first_failure.members):
+            remarks["no_first_failure"] = "The MTTF cannot be computed to 1e-9, and is left out."
+        elif math.isinf(self.mttf_s()) and self._product.down.names:
+            remarks["no_mttf"] = "The model may never be down, so the MTTF is infinite."
+            if not (self.failing(None).down or self.hidden().down):
+                remarks["down_unreachable"] = NEVER_HARMFUL
+        return remarks
 
     def _expectation(self, expression: Expression, groups: Sequence[Group] = ()) -> Expectation:
-        """On `groups`, or else on those that decide it."""
-        groups = groups or self._groups.deciding(expression.names)
-        if (key := (id(expression), *map(id, groups))) not in self._expectations:
-            self._expectations[key] = Expectation(expression, groups, self._groups)
+        """The expectation on `groups`, or by default on the groups that `expression` depends on."""
+        groups = groups or self._factory.groups_for(expression.names)
+        key = (id(expression), *map(id, groups))
+        if key not in self._expectations:
+            self._expectations[key] = Expectation(expression, groups, self._factory)
         return self._expectations[key]
 
-    def _jointly(
-        self, time_s: float | None, multiplied: bool
-    ) -> tuple[Sequence[Group], list[Floats]]:
-        """Groups of all components with their chances, which are fit to be `multiplied`."""
-        apart = self._groups.all()
-        groups = self._groups.in_step(apart, time_s) if multiplied and time_s is None else apart
-        if groups is None:
-            return apart, [group.flat(math.nan) for group in apart]
-        return groups, [group.at(time_s) for group in groups]
+    # Probabilities and risks by state.
 
-    def _probabilities(self, time_s: float | None) -> Floats:
-        """Of each component's states. One in an unsolved group may be solvable without the rest."""
-        groups = self._groups.all()
-        by_component = _marginals(groups, [group.at(time_s) for group in groups])
-        for member, component in enumerate(self._product.components):
-            if np.isnan(by_component[member]).all():
-                (group,) = self._groups.deciding([component.name])
-                by_component[member] = group.marginal(group.at(time_s), member)
+    def _group_probabilities(
+        self, time_s: float | None, needs_products: bool
+    ) -> tuple[Sequence[Group], list[Floats]]:
+        """Groups that hold all components, and the probabilities of each group's states.
+
+        The long-run averages of groups that repeat in step must not be multiplied. If the caller
+        `needs_products`, those groups are joined; if they are too large for that, all is NaN.
+        """
+        groups: Sequence[Group] = self._factory.all_groups()
+        if needs_products and time_s is None:
+            joined = self._factory.with_rhythms_joined(groups, time_s)
+            if joined is None:
+                return groups, [np.full(group.size, np.nan) for group in groups]
+            groups = joined
+        return groups, [group.probabilities(time_s) for group in groups]
+
+    def _state_probabilities(self, time_s: float | None) -> Floats:
+        """The probability of each state of each component."""
+        groups, probabilities = self._group_probabilities(time_s, needs_products=False)
+        by_component = self._split(_marginals(groups, probabilities))
+        for c, component in enumerate(self._product.components):
+            if np.isnan(by_component[c]).all():
+                # A member of an unsolved group may be solvable without those that only read it.
+                (group,) = self._factory.groups_for([component.name])
+                by_component[c] = group.marginal(group.probabilities(time_s), c)
         return np.concatenate(by_component)
 
-    def _risk_by_state_of_groups(
-        self, groups: Sequence[Group], chances: Sequence[Floats]
+    def _without_set_aside(
+        self, groups: Sequence[Group], probabilities: Sequence[Floats], set_aside: Flags
     ) -> list[Floats]:
-        """For each state of each group: its chance, times the whole model's mean loss in it."""
-        risks = [np.zeros(len(own)) for own in chances]
+        """Each group's `probabilities`, with 0 wherever a member's state is set aside."""
+        is_set_aside, kept = self._split(set_aside), list(probabilities)
+        for g, group in enumerate(groups):
+            for c in group.members:
+                if is_set_aside[c].any():
+                    kept[g] = kept[g] * group.for_each_state(~is_set_aside[c][group.states[c]])
+        return kept
+
+    def _risks_by_group_state(
+        self, groups: Sequence[Group], probabilities: Sequence[Floats]
+    ) -> list[Floats]:
+        """P(s)·E[loss | s] for each state s of each group."""
+        risks = [np.zeros(group.size) for group in groups]
         for factor, term in self._product.loss:
             diagram = self._expectation(term, groups).diagram
-            for group, mean in enumerate(diagram.mean_given_class(diagram.by_class(chances))):
-                risks[group] += factor * mean[diagram.classes[group]] * chances[group]
-        if any((own < 0).any() for own in risks):
+            means = diagram.mean_given_class(diagram.sums_by_class(probabilities))
+            for g, mean_by_class in enumerate(means):
+                risks[g] += factor * mean_by_class[diagram.classes[g]] * probabilities[g]
+        if any((of_group < 0).any() for of_group in risks):
             raise InputError("The loss is negative in some states.", "Make it 0 or more.")
         return risks
 
-    def _without(
-        self, set_aside: Flags, groups: Sequence[Group], chances: Sequence[Floats]
-    ) -> list[Floats]:
-        """Each group's `chances`, with 0 wherever a member is in a state that is set aside."""
-        sizes = [len(component.states) for component in self._product.components]
-        by_component, kept = np.split(set_aside, np.cumsum(sizes)[:-1]), []
-        for group, own in zip(groups, chances, strict=True):
-            for member in (c for c in group.members if by_component[c].any()):
-                own = own * group.flat(~by_component[member][group.states[member]])
-            kept.append(own)
-        return kept
+    def _split(self, by_state: NDArray[Any]) -> list[NDArray[Any]]:
+        """Split an array over the states of all components into one array for each component."""
+        return np.split(by_state, self._product.state_offsets[1:])
+
+    # What is possible before and after the model has ended.
+
+    @cached_property
+    def _ends(self) -> list[Ends]:
+        return [group.ends() for group in self._factory.all_groups()]
+
+    @cached_property
+    def _lasting(self) -> Flags:
+        """The components' states that occur in some closed class, and so in the long run."""
+        return self._component_states_in([ends.lasting for ends in self._ends])
+
+    def _component_states_in(self, group_states: Sequence[Flags]) -> Flags:
+        """The components' states that occur in the marked states of each group."""
+        weights = [states.astype(float) for states in group_states]
+        return _marginals(self._factory.all_groups(), weights) > 0
+
+    def _possible_in(self, group_states: Sequence[Flags]) -> Possible:
+        """What is possible while each group is in its marked states.
+
+        The largest loss is that of a single term, not of the sum.
+        """
+
+        def values_of(expression: Expression) -> Floats:
+            expectation = self._expectation(expression, self._factory.all_groups())
+            return expectation.possible_values(group_states)
+
+        is_down = values_of(self._product.down) != 0
+        losses = (factor * values_of(term).max() for factor, term in self._product.loss)
+        return Possible(bool(is_down.any()), not is_down.all(), max(losses, default=0))
+
+    def _transient_harm(self, reachable: Flags, transient: Flags) -> Passing:
+        """Whether a failure, and a loss, can begin as a component enters a `transient` state.
+
+        Each component counts by itself, with all others in any of their `reachable` states.
+        """
+        product, origins = self._product, self._split(reachable)
+        moves = list(map(_moves_between, product.components, origins, self._split(transient)))
+        if not any(of_component.nnz for of_component in moves):
+            return Passing(failure=False, loss=False)
+        anywhere = [states / states.sum() for states in origins]
+        one_by_one = [{c: np.arange(len(states))} for c, states in enumerate(origins)]
+
+        def turns_true(expression: Expression) -> bool:
+            try:
+                diagram = DecisionDiagram(expression, product, one_by_one)
+            except TooLarge:
+                return True
+            flows = list(map(flows_by_class, moves, diagram.classes))
+            return bool(diagram.rate_of_turning_true(diagram.sums_by_class(anywhere), flows))
+
+        losses = (term for factor, term in product.loss if factor > 0)
+        return Passing(failure=turns_true(product.down), loss=any(map(turns_true, losses)))
 
 
-def _marginals(groups: Sequence[Group], values: Sequence[Floats]) -> list[Floats]:
-    """For each component in turn, the sums of its group's `values` by its states."""
+def _marginals(groups: Sequence[Group], values: Sequence[Floats]) -> Floats:
+    """The sums of each group's `values` by the states of each component in turn."""
     by_component = {
-        member: group.marginal(own, member)
-        for group, own in zip(groups, values, strict=True)
+        member: group.marginal(of_group, member)
+        for group, of_group in zip(groups, values, strict=True)
         for member in group.members
     }
-    return [by_component[member] for member in sorted(by_component)]
+    return np.concatenate([by_component[member] for member in sorted(by_component)])
+
+
+def _moves_between(component: Component, origins: Flags, targets: Flags) -> sparse.coo_array:
+    """A matrix that marks the component's transitions from `origins` into `targets`."""
+    moves = np.zeros((len(targets), len(targets)), bool)
+    for timer in component.timers_that_can_win:
+        moves[timer.origin, list(timer.clock.targets)] = True
+    return sparse.coo_array(moves & origins[:, None] & targets)

@@ -1,1 +1,1 @@
-"""Semi-Markov processes: races between clocks, renewal equations and random paths."""
+"""Semi-Markov processes: races between clocks, the long run, and the renewal equations."""

@@ -1,12 +1,14 @@
 """A race between independent clocks, such as a repair against a deadline.
 
-With densities fᵢ and survival functions Sᵢ,
+Clock i elapses after a random time with the survival function Sᵢ. That time has either a density
+fᵢ, or atoms: single times a, such as a fixed delay, that each have a probability pᵢ(a). Then
 
-    P(clock i is first) = ∫ fᵢ(t) ∏ⱼ≠ᵢ Sⱼ(t) dt,      mean time until the first = ∫ ∏ⱼ Sⱼ(t) dt.
+    P(clock i is first) = ∫ fᵢ(t)·∏ⱼ≠ᵢ Sⱼ(t) dt + ∑ₐ pᵢ(a)·∏ⱼ≠ᵢ Sⱼ(a),
+    mean time until the first clock elapses = ∫ ∏ⱼ Sⱼ(t) dt.
 
-A fixed delay adds a term of the same form for its atom. Every chance is an integral of its own, so
-a small one is as exact as a large one. The integrals are Gauss-Legendre sums in the logarithm of
-time, on panels that are halved until two rules agree.
+Each probability is a separate integral, so a small one is as accurate as a large one. The integrals
+are Gauss-Legendre sums in the logarithm of time, over panels that are halved until a rule of 10
+nodes agrees with one of 16.
 
 Assumes that all clocks start together, and that no two have an atom at the same time. These are the
 standard formulas of competing risks; they give the embedded chain of a semi-Markov process.
@@ -26,114 +28,100 @@ from lambdamu.core.distributions.exponential import Exponential
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.numerics import TINY
 
-RACE_TOLERANCE = 1e-11
+# The relative error that is allowed in each integral.
+_TOLERANCE = 1e-11
+# The range of integration, and the share of the mean that may lie beyond it.
 _EARLIEST_S, _LATEST_S = 1e-280, 1e280
-# Panels begin where a clock's cumulative hazard has these values, so none hides between nodes.
-_HAZARDS = np.array(
+_MOST_SHARE_BEYOND = 1e-14
+# Panels begin where a clock's cumulative hazard has these values, so no clock hides between nodes.
+_HAZARDS_AT_EDGES = np.array(
     [1e-200, 1e-100, 1e-50, 1e-25, 1e-16, 1e-8, 1e-4, 0.01, 0.2, 1, 3, 10, 30, 100, 300, 700]
 )
-# At this cumulative hazard the chance of lasting underflows, and the race is over.
+# At this cumulative hazard a survival function underflows, and the race is over.
 _FINAL_HAZARD = 745.0
-# One more edge lies at this share of that time.
-_EARLY_SHARE = 1e-17
+# One more panel begins at this fraction of the time at which the race is over.
+_EARLY_FRACTION = 1e-17
 _MOST_HALVINGS, _MOST_ROUGH_PANELS = 40, 20_000
-# The share of the mean that may lie beyond the latest time.
-_MOST_BEYOND = 1e-14
-
-
-class _GaussRule(NamedTuple):
-    """Nodes and weights on the range from 0 to 1."""
-
-    nodes: Floats
-    weights: Floats
-
-
-_COARSE, _FINE = _GaussRule(*roots_sh_legendre(10)), _GaussRule(*roots_sh_legendre(16))
+# The nodes and weights of two Gauss-Legendre rules on the range from 0 to 1.
+_COARSE_RULE, _FINE_RULE = roots_sh_legendre(10), roots_sh_legendre(16)
 
 
 class RaceOutcome(NamedTuple):
-    """Each clock's chance to be first, and the mean of the first time."""
+    """Each clock's probability of elapsing first, and the mean time until the first elapses."""
 
     wins: tuple[float, ...]
     mean_s: float
 
 
-class RaceMasses(NamedTuple):
-    """The integrands times their weights at the nodes `at_s`, which have a row for each panel.
+class QuadratureTerms(NamedTuple):
+    """The integrands of a race at the nodes `at_s`, multiplied by the nodes' weights.
 
-    `wins` has one such table for each clock. `waiting_s` sums to the mean time.
+    `at_s` and `survival_s` have a row for each panel and a column for each node. `survival_s` sums
+    to ∫ ∏ⱼ Sⱼ. `wins` has such a table for each clock i, which sums to ∫ fᵢ·∏ⱼ≠ᵢ Sⱼ.
     """
 
     at_s: Floats
     wins: Floats
-    waiting_s: Floats
-
-
-class _Integrands(NamedTuple):
-    """fᵢ ∏ⱼ≠ᵢ Sⱼ for each clock, and ∏ⱼ Sⱼ."""
-
-    wins: Floats
-    waiting: Floats
-
-
-class Atoms(NamedTuple):
-    """The single times at which a clock can be first, and the chance of each."""
-
-    at_s: Floats
-    chances: Floats
+    survival_s: Floats
 
 
 @lru_cache(maxsize=16384)
 def run_race(times: tuple[Distribution, ...]) -> RaceOutcome:
-    """In closed form where there is one, and else by the integrals."""
+    """The outcome of a race between clocks with these `times`, in closed form where possible."""
     rates = [time.rate_per_s for time in times if isinstance(time, Exponential)]
     others = [time for time in times if not isinstance(time, Exponential)]
     if not others:
         total = math.fsum(rates)
-        return RaceOutcome(tuple(r / (total or 1) for r in rates), 1 / total if total else math.inf)
+        mean_s = 1 / total if total else math.inf
+        return RaceOutcome(tuple(rate / (total or 1) for rate in rates), mean_s)
     if len(others) == 1 and not any(rates):
         (only,) = others
         return RaceOutcome(tuple(float(time is only) for time in times), only.mean_s)
-    masses = race_masses(times, panel_edges(times))
-    by_density = masses.wins.sum(axis=2).sum(axis=1).tolist()
-    mean_s = float(masses.waiting_s.sum(axis=1).sum())
-    wins = tuple(w + float(atoms_of(times, i).chances.sum()) for i, w in enumerate(by_density))
-    beyond_s = _integrands(times, np.array([_LATEST_S])).waiting.item() * _LATEST_S
-    if abs(math.fsum(wins) - 1) > 10 * RACE_TOLERANCE or beyond_s > _MOST_BEYOND * mean_s:
-        raise _out_of_reach(times)
+    *by_density, mean_s = _panel_integrals(times, panel_edges(times)).sum(axis=1).tolist()
+    wins = tuple(p + float(atom_wins(times, i)[1].sum()) for i, p in enumerate(by_density))
+    _, final_survival = _integrands(times, np.array([_LATEST_S]))
+    beyond_s = final_survival.item() * _LATEST_S
+    if abs(math.fsum(wins) - 1) > 10 * _TOLERANCE or beyond_s > _MOST_SHARE_BEYOND * mean_s:
+        raise _cannot_integrate(times)
     return RaceOutcome(wins, mean_s)
 
 
-def atoms_of(times: Sequence[Distribution], which: int) -> Atoms:
-    """Where the clock `which` wins by a fixed delay."""
-    at_s, chances = times[which].atoms
-    others = (time.log_survival(at_s) for i, time in enumerate(times) if i != which)
-    return Atoms(at_s, chances * np.exp(sum(others, np.zeros(len(at_s)))))
+def atom_wins(times: Sequence[Distribution], clock: int) -> tuple[Floats, Floats]:
+    """The atoms a of clock i, and its probability pᵢ(a)·∏ⱼ≠ᵢ Sⱼ(a) of winning at each."""
+    at_s, probabilities = times[clock].atoms
+    others = (time.log_survival(at_s) for j, time in enumerate(times) if j != clock)
+    return at_s, probabilities * np.exp(sum(others, np.zeros(len(at_s))))
 
 
-def race_masses(
-    times: Sequence[Distribution], edges_s: Floats, rule: _GaussRule = _FINE
-) -> RaceMasses:
-    """The terms of the integrals over the panels between `edges_s`."""
-    at_s, weights_s = _nodes(edges_s, rule)
-    wins, waiting = _integrands(times, at_s)
-    wins = wins * weights_s
+def quadrature_terms(
+    times: Sequence[Distribution], edges_s: Floats, rule: tuple[Floats, Floats] = _FINE_RULE
+) -> QuadratureTerms:
+    """The terms of the race's integrals over the panels between `edges_s`."""
+    nodes, weights = rule
+    starts_s = edges_s[:-1, None]
+    log_widths = np.log1p(np.diff(edges_s)[:, None] / starts_s)
+    at_s = starts_s * np.exp(log_widths * nodes)
+    # The variable of integration is log t, and dt = t·d(log t).
+    weights_s = at_s * log_widths * weights
+    win_densities, survival = _integrands(times, at_s)
+    wins = win_densities * weights_s
     if len(at_s) and edges_s[0] <= _EARLIEST_S:
-        wins[:, 0, 0] += _early_wins(times)
-    return RaceMasses(at_s, wins, waiting * weights_s)
+        wins[:, 0, 0] += _wins_before_first_panel(times)
+    return QuadratureTerms(at_s, wins, survival * weights_s)
 
 
 @lru_cache(maxsize=4096)
 def panel_edges(times: tuple[Distribution, ...]) -> Floats:
-    """Times between which every integral is right to RACE_TOLERANCE of its total."""
-    marks_s = [time.time_at(_HAZARDS) for time in times] + [np.array(t.corners_s) for t in times]
+    """The edges of panels on which every integral of the race reaches the tolerance."""
     over_s = min(time.time_at(np.array([_FINAL_HAZARD])).item() for time in times)
     end_s = min(max(over_s, _EARLIEST_S), _LATEST_S)
-    ends_s = [0, end_s, end_s * _EARLY_SHARE]
-    edges_s = np.unique(np.clip(np.concatenate([*marks_s, ends_s]), _EARLIEST_S, end_s))
+    marks_s = [np.append(time.time_at(_HAZARDS_AT_EDGES), time.corners_s) for time in times]
+    marks_s.append(np.array([0, end_s * _EARLY_FRACTION, end_s]))
+    edges_s = np.unique(np.clip(np.concatenate(marks_s), _EARLIEST_S, end_s))
     for _ in range(_MOST_HALVINGS):
-        coarse, fine = _integrals(times, edges_s, _COARSE), _integrals(times, edges_s, _FINE)
-        allowed = RACE_TOLERANCE / 10 * fine.sum(axis=1)[:, None] + TINY
+        coarse = _panel_integrals(times, edges_s, _COARSE_RULE)
+        fine = _panel_integrals(times, edges_s)
+        allowed = _TOLERANCE / 10 * fine.sum(axis=1)[:, None] + TINY
         is_rough = (np.abs(fine - coarse) > allowed).any(axis=0)
         if not is_rough.any():
             return edges_s
@@ -141,46 +129,42 @@ def panel_edges(times: tuple[Distribution, ...]) -> Floats:
             break
         middles_s = np.sqrt(edges_s[:-1][is_rough]) * np.sqrt(edges_s[1:][is_rough])
         edges_s = np.union1d(edges_s, middles_s)
-    raise _out_of_reach(times)
+    raise _cannot_integrate(times)
 
 
-def _early_wins(times: Sequence[Distribution]) -> Floats:
-    """The chances to be alone in elapsing before the first panel, as a very flat Weibull can."""
-    logs = [time.log_survival(np.array([_EARLIEST_S])).item() for time in times]
-    alone = [
-        -math.expm1(own) * math.exp(sum(logs[:i] + logs[i + 1 :])) for i, own in enumerate(logs)
-    ]
-    return np.where([time.has_atoms for time in times], 0, alone)
+def _panel_integrals(
+    times: Sequence[Distribution], edges_s: Floats, rule: tuple[Floats, Floats] = _FINE_RULE
+) -> Floats:
+    """The integrals by panel (columns): a row for each clock's win, and a last for the mean."""
+    terms = quadrature_terms(times, edges_s, rule)
+    return np.vstack([terms.wins.sum(axis=2), terms.survival_s.sum(axis=1)])
 
 
-def _integrands(times: Sequence[Distribution], at_s: Floats) -> _Integrands:
+def _integrands(times: Sequence[Distribution], at_s: Floats) -> tuple[Floats, Floats]:
+    """fᵢ·∏ⱼ≠ᵢ Sⱼ for each clock i, and ∏ⱼ Sⱼ."""
     with np.errstate(all="ignore"):
         log_survivals = [time.log_survival(at_s) for time in times]
         log_wins = [
             time.log_density(at_s) + sum(log_survivals[:i] + log_survivals[i + 1 :])
             for i, time in enumerate(times)
         ]
-        log_waiting = sum(log_survivals, np.zeros(at_s.shape))
-        return _Integrands(np.nan_to_num(np.exp(log_wins)), np.nan_to_num(np.exp(log_waiting)))
+        log_survival = sum(log_survivals, np.zeros(at_s.shape))
+        return np.nan_to_num(np.exp(log_wins)), np.nan_to_num(np.exp(log_survival))
 
 
-def _nodes(edges_s: Floats, rule: _GaussRule) -> tuple[Floats, Floats]:
-    """Nodes and weights in the logarithm of time, one row for each panel."""
-    lows_s, highs_s = edges_s[:-1], edges_s[1:]
-    log_widths = np.log1p((highs_s - lows_s) / lows_s)[:, None]
-    at_s = lows_s[:, None] * np.exp(log_widths * rule.nodes)
-    return at_s, at_s * log_widths * rule.weights
+def _wins_before_first_panel(times: Sequence[Distribution]) -> Floats:
+    """Each clock's probability of being the only one to elapse before the earliest time.
+
+    A Weibull time with a very small shape can do so. Atoms are left to `atom_wins`.
+    """
+    logs = [time.log_survival(np.array([_EARLIEST_S])).item() for time in times]
+    alone = [-math.expm1(x) * math.exp(sum(logs[:i] + logs[i + 1 :])) for i, x in enumerate(logs)]
+    return np.where([time.has_atoms for time in times], 0, alone)
 
 
-def _integrals(times: Sequence[Distribution], edges_s: Floats, rule: _GaussRule) -> Floats:
-    """A row for each of the integrals, and a column for each panel."""
-    masses = race_masses(times, edges_s, rule)
-    return np.vstack([masses.wins.sum(axis=2), masses.waiting_s.sum(axis=1)])
-
-
-def _out_of_reach(times: Sequence[Distribution]) -> NoTrustworthyAnswer:
+def _cannot_integrate(times: Sequence[Distribution]) -> NoTrustworthyAnswer:
     return NoTrustworthyAnswer(
         f"The race between {', '.join(type(time).__name__ for time in times)} times cannot be "
         "integrated to 1e-9: one of them is too sharp, or their tails are too heavy.",
-        "Write a very sharp time as a fixed delay, and bound a heavy tail with one.",
+        "Write a very sharp time as a fixed delay, and bound a heavy tail with a fixed delay.",
     )

@@ -1,19 +1,26 @@
 """A semi-Markov process at a time and on average until then, from the Markov renewal equations.
 
-    Pᵢⱼ(t) = δᵢⱼ·Sᵢ(t) + ∑ₖ ∫ Pₖⱼ(t − u) dKᵢₖ(u)
+    Pᵢⱼ(t) = δᵢⱼ·Sᵢ(t) + ∑ₖ ∫ Pₖⱼ(t − u) dKᵢₖ(u),   over u from 0 to t.
+
+Pᵢⱼ(t) is the probability of being in state j at the time t after an entry into state i. Sᵢ(t) is
+the probability that this first sojourn outlasts t, and Kᵢₖ(u) the probability that it has ended by
+the time u with a jump to state k. δᵢⱼ is 1 if i = j, and else 0.
 
 Paths of fixed delays alone are followed exactly (`fixed_delays`), and all others on a grid
 (`renewal_grid`). Only non-negative numbers are added, so small probabilities stay right in relative
-terms, down to 1e-140. The cells are halved, and the logarithms of the results extrapolated after
-Richardson, until they stop changing. Assumes an error that goes with the cell and its square; a
-value that neither behaves so nor stays the same on three grids is left unresolved, as NaN. The
-error is an estimate, not a bound.
+terms, down to 1e-140. This module halves the grid's cell h again and again. It assumes that
+
+    log(result on the grid) = log(true result) + a·h + b·h²
+
+for some constants a and b, and removes both terms by Richardson's extrapolation, until the outcome
+stops changing. A result that neither behaves so nor stays the same on three grids is left
+unresolved, as NaN. So is one that leaps at the horizon. The error is an estimate, not a bound.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,213 +32,203 @@ from lambdamu.markov.extrapolation import richardson
 from lambdamu.markov.semi_markov.fixed_delays import (
     NEGLIGIBLE,
     TIME_ROUNDING,
-    Entries,
     follow_fixed_paths,
-    still_there,
-    time_there_s,
+    probabilities_at_horizon,
+    times_until_horizon_s,
 )
 from lambdamu.markov.semi_markov.periodicity import lasting_period_s
 from lambdamu.markov.semi_markov.process import Process
-from lambdamu.markov.semi_markov.renewal_grid import Grid, GridSolution, solve_on_grid
+from lambdamu.markov.semi_markov.renewal_grid import Grid, solve_on_grid
 
-# A quarter of what is promised, since the error is itself an estimate.
-GRID_TOLERANCE = 2.5e-5
-FEWEST_CELLS, MOST_CELLS = 32, 20_000
-# Transitions times the square of the cells.
+# A quarter of the promised relative error of 1e-4, since the error is itself an estimate.
+_TOLERANCE = 2.5e-5
+_FEWEST_CELLS, _MOST_CELLS = 32, 20_000
+# The work on a grid is the number of transitions times the square of the number of cells.
 _MOST_WORK = 6e9
 _GRIDS_COMPARED = 4
 # In tolerances: the leap at the horizon that may remain, and the last extrapolation's correction.
 _MOST_LEAP, _MOST_CORRECTION = 4, 40
-# So close to what the grid drops, a probability counts as 0.
+# A probability that is this close to those that the grid drops counts as 0.
 _AS_GOOD_AS_ZERO = 1e10 * NEGLIGIBLE
-_MOST_ALIGNED_CELLS, _MOST_CORNERS = 256, 20
+# The first grid has points on up to so many corners of each time, if that takes few enough cells.
+_MOST_CORNERS, _MOST_ALIGNED_CELLS = 20, 256
 _CELLS_IN_A_PERIOD = 4
 
-Measuring = Callable[[Floats], Floats]
+# A function that forms the results that are wanted, as sums with non-negative weights. It is those
+# sums that must converge, so a total can be resolved even if one of its small terms is not.
+WeightedSums = Callable[[Floats], Floats]
+
+
+class _Possible(NamedTuple):
+    """The states that can be entered, and the transitions that can be taken, before the horizon."""
+
+    states: Flags
+    transitions: Flags
 
 
 class Transient:
-    """The process up to `horizon_s`. A `measure` must give sums with non-negative weights."""
+    """The solution of the renewal equations from the initial states up to `horizon_s`."""
 
     def __init__(self, process: Process, horizon_s: float) -> None:
         self._process, self._horizon_s = process, horizon_s
-        self._fixed, self._solved = (
-            follow_fixed_paths(process, horizon_s),
-            dict[Grid, GridSolution](),
-        )
+        self.fixed_paths = follow_fixed_paths(process, horizon_s)
+        self._solution_on = cache(partial(solve_on_grid, process, self.fixed_paths))
 
-    def probabilities(self, measure: Measuring) -> Floats:
-        """`measure` of the state probabilities at the horizon."""
-        process, fixed = self._process, self._fixed
-        by_fixed_paths = still_there(process, fixed.followed, self._horizon_s)
+    def probabilities(self, sums_of: WeightedSums) -> Floats:
+        """The weighted sums of the state probabilities at the horizon; NaN where unresolved."""
+        followed, unfollowed, _ = self.fixed_paths
+        on_fixed = probabilities_at_horizon(self._process, followed, self._horizon_s)
         if self._horizon_s == 0:
-            left = sums_by(fixed.left.state, fixed.left.chance, len(process.races))
-            return measure(by_fixed_paths + left)
-        result, around = np.full(len(measure(by_fixed_paths)), np.nan), []
-        for grid in self._grids:
-            staying, points = self._on(grid).staying, range(grid.cells - 1, grid.points)
-            around.append([by_fixed_paths + staying.at(n) * self._can_be_reached for n in points])
-            if len(around) < _GRIDS_COMPARED:
+            just_entered = sums_by(unfollowed.index, unfollowed.probability, len(on_fixed))
+            return sums_of(on_fixed + just_entered)
+        result = np.full(len(sums_of(on_fixed)), np.nan)
+        by_grid = []
+        for grid in self._grids():
+            on_grid, is_possible = self._solution_on(grid).probabilities, self._possible.states
+            around_horizon = [grid.cells - 1, grid.cells, grid.cells + 1]
+            by_grid.append([on_fixed + on_grid.at(n) * is_possible for n in around_horizon])
+            if len(by_grid) < _GRIDS_COMPARED:
                 continue
-            by_state, totals = _limit(around, lambda chances: chances), _limit(around, measure)
-            # A short stay can fill an unresolved state with all that enters it around that time.
-            entering = staying.entries[:, points].sum(axis=1) * self._can_be_reached
-            most_in_unresolved = measure(np.minimum(entering, 1) * np.isnan(by_state))
-            is_new = np.isnan(result) & (most_in_unresolved <= GRID_TOLERANCE * totals)
-            result = np.where(is_new, totals, result)
+            sums = _limit_of_grids(by_grid, sums_of)
+            # With a short sojourn time, an unresolved state may hold all that enters it around the
+            # horizon. A sum counts only if that would not matter.
+            is_unresolved = np.isnan(_limit_of_grids(by_grid, lambda by_state: by_state))
+            entering = on_grid.entries[:, around_horizon].sum(axis=1) * is_possible
+            most_unresolved = sums_of(np.minimum(entering, 1) * is_unresolved)
+            is_new = np.isnan(result) & (most_unresolved <= _TOLERANCE * sums)
+            result = np.where(is_new, sums, result)
             if not np.isnan(result).any():
                 break
         return result
 
-    def averages(self, measure: Measuring) -> Floats:
-        """`measure` of each state's share of the time, then the moves per second of each pair."""
-        moves = sums_by(self._fixed.moves.state, self._fixed.moves.chance, len(self._process.pairs))
-        by_fixed_paths = np.append(self._time_on_fixed_s, moves)
-        result, around = np.full(len(measure(by_fixed_paths)), np.nan), []
-        for grid in self._grids:
-            before, after = (
-                (by_fixed_paths + self._through(grid, point)) / self._horizon_s
-                for point in (grid.cells - 1, grid.cells)
-            )
-            around.append([before, (before + after) / 2, after])
-            if len(around) >= _GRIDS_COMPARED:
-                result = np.where(np.isnan(result), _limit(around, measure), result)
+    def averages(self, sums_of: WeightedSums) -> Floats:
+        """The weighted sums of the averages up to the horizon; NaN where unresolved.
+
+        The averages are one array: the share of time in each state, followed by the jumps per
+        second of each transition.
+        """
+        jumps = self.fixed_paths.jumps
+        fixed_jumps = sums_by(jumps.index, jumps.probability, len(self._process.transitions))
+        on_fixed = np.append(self._times_on_fixed_s, fixed_jumps)
+        result = np.full(len(sums_of(on_fixed)), np.nan)
+        by_grid = []
+        for grid in self._grids():
+            # Half of what lies on the horizon's point belongs before the horizon.
+            before = (on_fixed + self._totals_through(grid, grid.cells - 1)) / self._horizon_s
+            after = (on_fixed + self._totals_through(grid, grid.cells)) / self._horizon_s
+            by_grid.append([before, (before + after) / 2, after])
+            if len(by_grid) >= _GRIDS_COMPARED:
+                result = np.where(np.isnan(result), _limit_of_grids(by_grid, sums_of), result)
                 if not np.isnan(result).any():
                     break
         return result
 
     def by_cell(self, cells: int) -> tuple[Floats, Floats]:
-        """The same shares and moves in each of `cells` cells, from that grid alone."""
-        grid, fixed_moves = Grid(self._horizon_s, cells, self._short_s), self._fixed.moves
-        staying, moving, on_fixed, off_fixed = (
-            _in_cells(own.everywhere()) for own in self._on(grid)
-        )
+        """The shares of time by state, and the jumps per second by transition, in each cell (rows).
+
+        The values come from the one grid of `cells` cells, without extrapolation.
+        """
+        grid = self._grid(cells)
+        shares, jumps, on_fixed, off_fixed = (part.by_cell() for part in self._solution_on(grid))
         # The grid tells when the fixed paths are in a state, and `fixed_delays` for how long.
-        on_fixed *= self._time_on_fixed_s / np.maximum(on_fixed.sum(axis=0) * grid.cell_s, TINY)
-        moves = (moving + off_fixed) * self._can_be_taken
-        cell = np.maximum(np.ceil(fixed_moves.share * cells).astype(int) - 1, 0)
-        np.add.at(moves, (cell, fixed_moves.state), fixed_moves.chance)
-        return staying * self._can_be_reached + on_fixed, moves / grid.cell_s
-
-    def _through(self, grid: Grid, point: int) -> Floats:
-        """The time in each state and the moves of each pair, up to `point`."""
-        staying, moving, _, off_fixed = self._on(grid)
-        times_s = staying.through(point) * grid.cell_s * self._can_be_reached
-        moves = (moving.through(point) + off_fixed.through(point)) * self._can_be_taken
-        return np.append(times_s, moves)
-
-    def _on(self, grid: Grid) -> GridSolution:
-        if grid not in self._solved:
-            self._solved[grid] = solve_on_grid(self._process, self._fixed, grid)
-        return self._solved[grid]
-
-    @property
-    def fixed_moves(self) -> Entries:
-        """The jumps of the paths of fixed delays, as in `FixedPaths`."""
-        return self._fixed.moves
+        on_fixed *= self._times_on_fixed_s / np.maximum(on_fixed.sum(axis=0) * grid.cell_s, TINY)
+        jumps = (jumps + off_fixed) * self._possible.transitions
+        fixed_jumps = self.fixed_paths.jumps
+        cell = np.maximum(np.ceil(fixed_jumps.fraction * cells).astype(int) - 1, 0)
+        np.add.at(jumps, (cell, fixed_jumps.index), fixed_jumps.probability)
+        return shares * self._possible.states + on_fixed, jumps / grid.cell_s
 
     @cached_property
     def first_cells(self) -> int:
-        """Those of the coarsest grid that suits the process."""
-        return _first_cells(self._process, self._horizon_s)
+        """The number of cells of the coarsest grid.
 
-    @property
-    def _short_s(self) -> float:
-        """Times are short if they are within a cell on all the grids that are first compared."""
-        return float(self._horizon_s / self.first_cells / 2 ** (_GRIDS_COMPARED - 1))
+        That grid shows any lasting period, and has fixed delays on its points where possible.
+        """
+        horizon_s = self._horizon_s
+        times = [clock.time for race in self._process.races for clock in race]
+        corners_s = {corner_s for time in times for corner_s in time.corners_s[:_MOST_CORNERS]}
+        cells = 1
+        for corner_s in sorted((t for t in corners_s if t < horizon_s), reverse=True):
+            fraction = Fraction(corner_s / horizon_s).limit_denominator(_MOST_ALIGNED_CELLS)
+            aligned = math.lcm(cells, fraction.denominator)
+            if math.isclose(fraction, corner_s / horizon_s) and aligned <= _MOST_ALIGNED_CELLS:
+                cells = aligned
+        for_period = _CELLS_IN_A_PERIOD * horizon_s / lasting_period_s(self._process, horizon_s)
+        while cells < max(_FEWEST_CELLS, for_period) and cells <= _MOST_CELLS:
+            cells *= 2
+        return cells
 
-    @property
+    def _grid(self, cells: int) -> Grid:
+        # A time is short if it is within one cell on all the grids that are first compared.
+        short_s = float(self._horizon_s / self.first_cells / 2 ** (_GRIDS_COMPARED - 1))
+        return Grid(self._horizon_s, cells, short_s)
+
     def _grids(self) -> Iterator[Grid]:
-        cells, transitions = self.first_cells, max(len(self._process.pairs), 1)
-        while cells <= MOST_CELLS and transitions * cells**2 <= _MOST_WORK:
-            yield Grid(self._horizon_s, cells, self._short_s)
+        """Ever finer grids, for as long as their work is acceptable."""
+        cells, transitions = self.first_cells, max(len(self._process.transitions), 1)
+        while cells <= _MOST_CELLS and transitions * cells**2 <= _MOST_WORK:
+            yield self._grid(cells)
             cells *= 2
 
-    @cached_property
-    def _time_on_fixed_s(self) -> Floats:
-        return time_there_s(self._process, self._fixed.followed, self._horizon_s)
+    def _totals_through(self, grid: Grid, point: int) -> Floats:
+        """The grid's time in each state, then its jumps of each transition, up to `point`."""
+        solution = self._solution_on(grid)
+        times_s = solution.probabilities.sum_through(point) * grid.cell_s
+        jumps = solution.jumps.sum_through(point) + solution.jumps_off_fixed.sum_through(point)
+        return np.append(times_s * self._possible.states, jumps * self._possible.transitions)
 
     @cached_property
-    def _can_be_reached(self) -> Flags:
-        """The grid smears entries into states that cannot have been reached yet."""
-        return self._earliest.entries_s < self._horizon_s * (1 - TIME_ROUNDING)
+    def _times_on_fixed_s(self) -> Floats:
+        return times_until_horizon_s(self._process, self.fixed_paths.followed, self._horizon_s)
 
     @cached_property
-    def _can_be_taken(self) -> Flags:
-        return self._earliest.moves_s < self._horizon_s * (1 - TIME_ROUNDING)
+    def _possible(self) -> _Possible:
+        """What can happen before the horizon, by the shortest paths from the initial states.
 
-    @cached_property
-    def _earliest(self) -> "_Earliest":
-        return _earliest(self._process)
+        A grid smears some probability into states that cannot have been reached yet. These flags
+        take it out again.
+        """
+        races = self._process.races
+        least_delays_s = np.full((len(races), len(races)), np.inf)
+        for state, race in enumerate(races):
+            for clock in race:
+                least_s = clock.time.time_at(np.zeros(1)).item()
+                np.minimum.at(least_delays_s[state], list(clock.targets), least_s)
+        graph = csgraph.csgraph_from_dense(least_delays_s, null_value=np.inf)
+        starts = np.flatnonzero(self._process.initial)
+        first_entries_s = csgraph.dijkstra(graph, indices=starts, min_only=True)
+        origins, targets = self._process.transition_ends
+        first_jumps_s = first_entries_s[origins] + least_delays_s[origins, targets]
+        latest_s = self._horizon_s * (1 - TIME_ROUNDING)
+        return _Possible(first_entries_s < latest_s, first_jumps_s < latest_s)
 
 
-def _in_cells(on_points: Floats) -> Floats:
-    """A row for each cell, with half of what lies on its two points, and all of the first."""
-    in_cells = (on_points[:, :-2] + on_points[:, 1:-1]) / 2
-    in_cells[:, 0] += on_points[:, 0] / 2
-    return np.asarray(in_cells.T)
+def _limit_of_grids(by_grid: Sequence[Sequence[Floats]], sums_of: WeightedSums) -> Floats:
+    """The weighted sums for a cell of length 0; NaN where they do not converge, or leap.
 
-
-def _limit(around: Sequence[Sequence[Floats]], measure: Measuring) -> Floats:
-    """From the last grids, each with its values just before, at and just after the horizon."""
-    measured = [[measure(values) for values in grid] for grid in around[-_GRIDS_COMPARED:]]
-    before, at, after = np.swapaxes(measured, 0, 1)
-    *_, finest = at
-    *_, finest_leap = leaps = after - before
-    # What does not shrink with the cell is a sudden change, whose midpoint would look settled.
-    *_, leap_in_the_limit = np.abs(richardson(leaps, 1, 2))
-    lasting_leap = np.minimum(np.abs(finest_leap), leap_in_the_limit)
-    limit = _extrapolated(at)
-    is_smooth = lasting_leap <= _MOST_LEAP * GRID_TOLERANCE * finest
+    `by_grid` has, for each grid so far, the values just before, at and just after the horizon.
+    """
+    sums = [[sums_of(values) for values in around] for around in by_grid[-_GRIDS_COMPARED:]]
+    before, at, after = np.swapaxes(sums, 0, 1)
+    # A change across the horizon that does not shrink with the cell is a leap. The grids would give
+    # its midpoint, and that would look converged.
+    changes = after - before
+    leap = np.minimum(np.abs(changes[-1]), np.abs(richardson(changes, 1, 2)[-1]))
+    is_smooth = leap <= _MOST_LEAP * _TOLERANCE * at[-1]
+    limit = _extrapolate(at)
     return np.where(is_smooth | (limit == 0), limit, np.nan)
 
 
-def _extrapolated(values: Floats) -> Floats:
-    """The limit for ever finer grids, from four that each halve the cell; NaN if unclear."""
+def _extrapolate(values: Floats) -> Floats:
+    """The limit of `values` from four grids (rows) that each halve the cell; NaN if unclear."""
     *_, fine, finest = values
     with np.errstate(all="ignore"):
         logs = np.log(values)
-        *_, best_of_first_order = first_order = richardson(logs, 1)
-        previous, best = richardson(first_order, 2)
-        correction = np.abs(best_of_first_order - best)
-        converged = np.abs(best - previous) < GRID_TOLERANCE
-        converged &= correction < _MOST_CORRECTION * GRID_TOLERANCE
-        _, *later_changes = np.abs(np.diff(logs, axis=0))
-        unchanged = (np.array(later_changes) < GRID_TOLERANCE / 2).all(axis=0)
-        limit = np.where(converged, np.exp(best), np.where(unchanged, finest, np.nan))
+        without_linear_term = richardson(logs, 1)
+        previous, best = richardson(without_linear_term, 2)
+        correction = np.abs(without_linear_term[-1] - best)
+        has_converged = np.abs(best - previous) < _TOLERANCE
+        has_converged &= correction < _MOST_CORRECTION * _TOLERANCE
+        is_unchanged = (np.abs(np.diff(logs[1:], axis=0)) < _TOLERANCE / 2).all(axis=0)
+        limit = np.where(has_converged, np.exp(best), np.where(is_unchanged, finest, np.nan))
     return np.where((fine < _AS_GOOD_AS_ZERO) & (finest < _AS_GOOD_AS_ZERO), 0.0, limit)
-
-
-def _first_cells(process: Process, time_s: float) -> int:
-    """Enough cells to show any lasting period, with fixed delays on grid points where possible."""
-    cells, times = 1, [clock.time for race in process.races for clock in race]
-    corners_s = {corner_s for time in times for corner_s in time.corners_s[:_MOST_CORNERS]}
-    for corner_s in sorted((t for t in corners_s if t < time_s), reverse=True):
-        share = Fraction(corner_s / time_s).limit_denominator(_MOST_ALIGNED_CELLS)
-        aligned = math.lcm(cells, share.denominator)
-        if math.isclose(share, corner_s / time_s) and aligned <= _MOST_ALIGNED_CELLS:
-            cells = aligned
-    needed = max(FEWEST_CELLS, _CELLS_IN_A_PERIOD * time_s / lasting_period_s(process, time_s))
-    while cells < needed and cells <= MOST_CELLS:
-        cells *= 2
-    return cells
-
-
-class _Earliest(NamedTuple):
-    """The first time at which each state can be entered, and each of the pairs be taken."""
-
-    entries_s: Floats
-    moves_s: Floats
-
-
-def _earliest(process: Process) -> _Earliest:
-    size = len(process.races)
-    delays_s = np.full((size, size), np.inf)
-    for state, race in enumerate(process.races):
-        for clock in race:
-            least_s = clock.time.time_at(np.zeros(1)).item()
-            np.minimum.at(delays_s[state], list(clock.targets), least_s)
-    graph = csgraph.csgraph_from_dense(delays_s, null_value=np.inf)
-    starts = np.flatnonzero(process.initial)
-    entries_s = csgraph.dijkstra(graph, indices=starts, min_only=True)
-    return _Earliest(entries_s, np.array([entries_s[a] + delays_s[a, b] for a, b in process.pairs]))

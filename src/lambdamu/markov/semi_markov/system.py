@@ -1,116 +1,179 @@
-"""The answers for one semi-Markov process.
+"""The dependability measures of one semi-Markov process, such as a flat model.
 
-unavailability = ∑ pᵢ over the down states,      risk = ∑ pᵢ·lossᵢ,
-failure frequency = the flow from up states into down states,
-unreliability at t = the unavailability at t of the process that never leaves a down state.
+With the probability pᵢ of state i, and the number mᵢⱼ of jumps from state i to state j per second,
+
+    unavailability = ∑ pᵢ over the down states i,
+    risk = ∑ pᵢ·lossᵢ over all states i,
+    failure frequency = ∑ mᵢⱼ over the up states i and the down states j,
+    unreliability at t = the unavailability at t of the process that never leaves a down state,
+    MTTF = the mean time of the first passage into a down state.
+
+`SolvedProcess` computes p and m, both for `FlatSystem` and for the components that form a
+semi-Markov process (`components/groups/renewing.py`). The two differ only in the sums that they ask
+of it. A flat model knows which states are down, so it has its totals converge on the grids, even if
+a small term of theirs does not. A component must give the probability of each state, since whether
+that state is down depends on the other components.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import listed
 from lambdamu.markov.chains.ends import Ends
-from lambdamu.markov.paths import Paths
-from lambdamu.markov.semi_markov.long_run import first_passage
+from lambdamu.markov.chains.matrix_exponential import Passage, passage
+from lambdamu.markov.chains.structure import Structure, structure_of
 from lambdamu.markov.semi_markov.process import Process
-from lambdamu.markov.semi_markov.random_paths import sample_stays
-from lambdamu.markov.semi_markov.solved import SolvedProcess
+from lambdamu.markov.semi_markov.renewal_equations import Transient, WeightedSums
 from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares
 
-_MOST_ENDS_NAMED, _MOST_STATES_NAMED = 6, 4
+_MOST_CLASSES_NAMED, _MOST_STATES_NAMED = 6, 4
 
 
-@dataclass(frozen=True, eq=False)
 class FlatSystem:
-    """A `System` whose states are those of one process."""
+    """A `System` whose states are those of one semi-Markov process.
 
-    names: Sequence[str]
-    process: Process
-    down: Flags
-    loss: Floats
-    # The states whose time does not count towards the MTTF.
-    out_of_operation: Flags | bool = False
+    The time in the states that are `out_of_operation` does not count towards the MTTF.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        process: Process,
+        down: Flags,
+        loss: Floats,
+        out_of_operation: Flags,
+    ) -> None:
+        self.names, self._down, self._loss = names, down, loss
+        self._process, self._solved = process, SolvedProcess(process)
+        self._out_of_operation = out_of_operation
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
-        def measure(chances: Floats) -> Floats:
-            losses = chances * self.loss * ~set_aside
-            down, kept = chances[self.down].sum(), chances[~set_aside].sum()
-            return Shares(chances, down, kept, losses.sum(), losses).flat()
+        def sums_of(probabilities: Floats) -> Floats:
+            risks = probabilities * self._loss * ~set_aside
+            down, kept = probabilities[self._down].sum(), probabilities[~set_aside].sum()
+            return Shares(probabilities, down, kept, risks.sum(), risks).flat()
 
-        return Shares.from_flat(self._solved.probabilities(time_s, measure), len(self.names))
+        return Shares.from_flat(self._solved.probabilities(time_s, sums_of), len(self.names))
 
     def failing(self, time_s: float | None) -> Failing:
-        from_down, to_down = self.down[self._solved.pairs]
+        from_down, to_down = self._down[self._process.transition_ends]
 
-        def measure(shares: Floats, moves_per_s: Floats) -> Floats:
-            return np.array([shares @ self.down, moves_per_s @ (to_down & ~from_down)])
+        def sums_of(shares: Floats, jumps_per_s: Floats) -> Floats:
+            return np.array([shares @ self._down, jumps_per_s @ (to_down & ~from_down)])
 
-        return Failing(*self._solved.averages(time_s, measure).tolist())
+        return Failing(*self._solved.averages(time_s, sums_of).tolist())
 
     def average_loss(self, time_s: float) -> float:
-        return float(self._solved.averages(time_s, lambda p, _: np.array([p @ self.loss])).item())
+        return float(self._solved.averages(time_s, lambda p, _: np.array([p @ self._loss])).item())
 
     def unreliability(self, time_s: float) -> float:
-        stopped = SolvedProcess(self.process.stopped_in(self.down))
-        return float(stopped.probabilities(time_s, lambda p: np.array([p @ self.down])).item())
+        return probability_of_reaching(self._process, self._down, time_s)
 
     def hidden(self) -> Hidden:
-        moves = np.nonzero(self._solved.embedded.chances)
-        return Ends.of(self._solved.structure).hidden(self.down, self.loss, *moves)
+        jumps = np.nonzero(self._process.embedded_chain.jumps)
+        return Ends.of(self._solved.structure).hidden(self._down, self._loss, *jumps)
 
     def mttf_s(self) -> float:
-        chain = self._solved.embedded
-        operating = chain._replace(mean_s=np.where(self.out_of_operation, 0, chain.mean_s))
-        return first_passage(operating, self.process.initial, self.down).mean_s
+        chain = self._process.embedded_chain
+        operating_s = np.where(self._out_of_operation, 0, chain.sojourns_s)
+        return chain._replace(sojourns_s=operating_s).first_passage(self._down).mean_s
 
     def culprits(self) -> list[Culprit]:
         return []
 
     def remarks(self) -> dict[str, str]:
-        structure, remarks = self._solved.structure, {}
-        names = np.array(self.names, object)
+        structure, names = self._solved.structure, np.array(self.names, object)
+        remarks = {}
         if not structure.reachable.all():
             remarks["unreachable_states"] = (
                 f"Nothing leads from the initial states to {listed(names[~structure.reachable])}. "
                 "Check for a missing transition."
             )
-        ends = [names[states].tolist() for states in structure.closed]
-        if len(ends) > 1 or (len(structure.transient) and len(ends[0]) == 1):
+        classes = [names[states].tolist() for states in structure.closed]
+        if len(classes) > 1 or (len(structure.transient) and len(classes[0]) == 1):
             remarks["absorbing_states"] = (
-                f"Every run ends for good in {_either_of(ends)}, so the long-run values describe "
-                "only that end, as reached from the initial states. For a mission, use the MTTF "
-                "and the values at a time (--at)."
+                f"Every run ends for good in {_show_classes(classes)}, so the long-run values "
+                "describe only that end, as reached from the initial states. For a mission, use "
+                "the MTTF and the values at a time (--at)."
             )
-        failing = first_passage(self._solved.embedded, self.process.initial, self.down)
-        if self.down.any() and np.isinf(failing.mean_s):
+        failure = self._process.embedded_chain.first_passage(self._down)
+        if self._down.any() and np.isinf(failure.mean_s):
             remarks["no_mttf"] = (
-                f"The chance of ever being down is {failing.chance:.6g}, so the MTTF is infinite."
+                f"The probability of ever being down is {failure.probability:.6g}, so the MTTF is "
+                "infinite."
             )
-        is_harmful = self.down | (self.loss > 0)
+        is_harmful = self._down | (self._loss > 0)
         if is_harmful.any() and not (is_harmful & structure.reachable).any():
             remarks["down_unreachable"] = NEVER_HARMFUL
         return remarks
 
-    def paths(
-        self, runs: int, duration_s: float, generator: np.random.Generator
-    ) -> Iterator[Paths]:
-        """Simulated runs, some at a time."""
-        for run, start_s, state in sample_stays(self.process, runs, duration_s, generator):
-            yield Paths(run, start_s, state[:, None], self.down[state], self.loss[state])
+
+class SolvedProcess:
+    """A semi-Markov process that chooses the method for each question, and keeps its solutions.
+
+    The long run, which is a time of None, comes from the embedded chain. Results at a time come
+    from the matrix exponential if all times are exponential, and else from the renewal equations.
+    """
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self.transient = cache(partial(Transient, process))
+        self._markov_passage = cache(partial(_markov_passage, process))
+
+    def probabilities(self, time_s: float | None, sums_of: WeightedSums) -> Floats:
+        """The weighted sums of the state probabilities at a time."""
+        if time_s is None:
+            shares, _ = self._long_run
+            return sums_of(shares)
+        if self.process.is_markov:
+            probabilities, _ = self._markov_passage(time_s)
+            return sums_of(probabilities)
+        return self.transient(time_s).probabilities(sums_of)
+
+    def averages(self, time_s: float | None, sums_of: Callable[[Floats, Floats], Floats]) -> Floats:
+        """The weighted sums of the averages up to a time.
+
+        `sums_of` takes the share of time in each state and the jumps per second of each transition.
+        """
+        origins, targets = self.process.transition_ends
+        if time_s is None:
+            shares, exits_per_s = self._long_run
+            jumps = self.process.embedded_chain.jumps
+            return sums_of(shares, exits_per_s[origins] * jumps[origins, targets])
+        if self.process.is_markov:
+            shares = self._markov_passage(time_s).times_s / time_s
+            rates_per_s = self.process.embedded_chain.rates_per_s()
+            return sums_of(shares, shares[origins] * rates_per_s[origins, targets])
+        size = len(self.process.races)
+        return self.transient(time_s).averages(lambda both: sums_of(both[:size], both[size:]))
+
+    @property
+    def structure(self) -> Structure:
+        """The transient states and the closed classes that the initial states lead to."""
+        return structure_of(self.process.embedded_chain.jumps, self.process.initial)
 
     @cached_property
-    def _solved(self) -> SolvedProcess:
-        return SolvedProcess(self.process)
+    def _long_run(self) -> tuple[Floats, Floats]:
+        return self.process.embedded_chain.long_run()
 
 
-def _either_of(classes: Sequence[Sequence[str]]) -> str:
-    """'a + b or in c'."""
-    named = [
+def probability_of_reaching(process: Process, goal: Flags, time_s: float) -> float:
+    """The probability that the process has been in a state of `goal` by `time_s`."""
+    stopped = SolvedProcess(process.stopped_in(goal))
+    return float(stopped.probabilities(time_s, lambda p: np.array([p @ goal])).item())
+
+
+def _markov_passage(process: Process, time_s: float) -> Passage:
+    return passage(process.embedded_chain.rates_per_s(), process.initial, time_s)
+
+
+def _show_classes(classes: Sequence[Sequence[str]]) -> str:
+    """The states of some closed classes, as in 'a + b or in c'."""
+    shown = [
         " + ".join(states[:_MOST_STATES_NAMED]) + (" + …" if states[_MOST_STATES_NAMED:] else "")
-        for states in classes[:_MOST_ENDS_NAMED]
+        for states in classes[:_MOST_CLASSES_NAMED]
     ]
-    return " or in ".join(named) + (" or elsewhere" if classes[_MOST_ENDS_NAMED:] else "")
+    return " or in ".join(shown) + (" or elsewhere" if classes[_MOST_CLASSES_NAMED:] else "")

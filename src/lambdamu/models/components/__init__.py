@@ -1,1 +1,1 @@
-"""Models of components, at one level of resolution or several."""
+"""Models made of state machines: one flat machine, components, and their levels of resolution."""

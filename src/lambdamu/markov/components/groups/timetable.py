@@ -1,8 +1,11 @@
-"""Components that are clocks, and the times at which they switch.
+"""Clock components, and the times at which they switch.
 
-A clock goes through its states by fixed delays alone, as that of a proof test does. The states of
-all clocks together are a setting. Times are exact fractions, so that switches which coincide do so
-after any number of periods.
+A clock component goes through its states by fixed delays alone, as that of a proof test does. The
+states of all clock components together are a setting, and the time between two switches is a
+segment. Each clock component repeats after some lead-in. So the settings repeat after the longest
+lead-in, and their period is the least common multiple of the components' periods.
+
+Times are exact fractions, so that switches which coincide still do so after any number of periods.
 """
 
 import itertools
@@ -15,16 +18,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lambdamu.markov.components.component import Component
+from lambdamu.markov.components.product import Component
 
+# The state of each clock component.
 Setting = tuple[int, ...]
-MOST_PIECES_IN_A_PERIOD = 20_000
+_MOST_SEGMENTS_IN_A_PERIOD = 20_000
 
 
-class Round(NamedTuple):
-    """A clock's `states` in turn. After the last it goes on at the position `repeats_from`.
+class Schedule(NamedTuple):
+    """The `states` of one clock component in turn, and the delay for which each lasts.
 
-    A last state that is never left has no delay.
+    After the last state it goes on at the position `repeats_from`. A last state that is never left
+    has no delay.
     """
 
     states: list[int]
@@ -33,20 +38,20 @@ class Round(NamedTuple):
 
     @property
     def lead_in_s(self) -> Fraction:
-        """The time before it begins to repeat."""
+        """The time before the component begins to repeat."""
         return sum(self.delays_s[: self.repeats_from], Fraction())
 
     @property
     def period_s(self) -> Fraction:
-        """0 if it comes to rest."""
+        """The period, which is 0 if the component comes to rest."""
         return sum(self.delays_s[self.repeats_from :], Fraction())
 
-    def after(self, state: int) -> int:
-        """The state that follows; itself if it is never left."""
+    def state_after(self, state: int) -> int:
+        """The next state, or the same one if it is never left."""
         return [*self.states, self.states[self.repeats_from]][self.states.index(state) + 1]
 
     def switches(self) -> Iterator[tuple[Fraction, int]]:
-        """The time of each switch, and the state that follows."""
+        """The time of each switch, and the state that it leads to."""
         position, time_s = 0, Fraction()
         while position < len(self.delays_s):
             time_s += self.delays_s[position]
@@ -54,8 +59,8 @@ class Round(NamedTuple):
             yield time_s, self.states[position]
 
 
-class Piece(NamedTuple):
-    """A time under one `setting`. The `following` one holds from its very end."""
+class Segment(NamedTuple):
+    """A span of time under one `setting`. The `following` setting holds from its very end."""
 
     setting: Setting
     start_s: float
@@ -63,90 +68,105 @@ class Piece(NamedTuple):
     following: Setting
 
 
-def exactly(time_s: float) -> Fraction:
-    """A time without the rounding of its unit."""
-    return Fraction(f"{time_s:.12g}")
-
-
-def round_of(component: Component) -> Round | None:
-    """None unless the component is a clock."""
-    timers = component.timers_that_can_win
-    leaving = {timer.origin: timer.clock for timer in timers}
-    starts = np.flatnonzero(component.initial).tolist()
-    if not timers or len(leaving) < len(timers) or len(starts) > 1:
-        return None
-    for _, clock, guard, *_ in timers:
-        delays_s, _ = clock.time.atoms
-        if guard or len(clock.targets) > 1 or len(delays_s) != 1 or not delays_s[0]:
-            return None
-    states, delays = starts, list[Fraction]()
-    while clock_now := leaving.get(states[-1]):
-        delays.append(exactly(clock_now.time.mean_s))
-        if (target := clock_now.targets[0]) in states:
-            return Round(states, delays, states.index(target))
-        states.append(target)
-    return Round(states, delays, len(states) - 1)
-
-
 class Timetable:
-    """After `lead_in_s` the settings repeat every `period_s`; that is None if it is too long."""
+    """The settings of some clock components over time.
 
-    def __init__(self, rounds: Sequence[Round]) -> None:
-        self._rounds, self.first = rounds, tuple(own.states[0] for own in rounds)
-        self.lead_in_s = max(own.lead_in_s for own in rounds)
-        periods_s = [own.period_s for own in rounds if own.period_s]
-        # Once all clocks are at rest, any time serves as a period.
+    They begin with the setting `first`, and repeat every `period_s` after `lead_in_s`. The period
+    is None if it would have too many segments.
+    """
+
+    def __init__(self, schedules: Sequence[Schedule]) -> None:
+        self._schedules = schedules
+        self.first = tuple(schedule.states[0] for schedule in schedules)
+        self.lead_in_s = max(schedule.lead_in_s for schedule in schedules)
+        periods_s = [schedule.period_s for schedule in schedules if schedule.period_s]
+        # Once all clock components are at rest, any time serves as a period.
         period_s = _least_common_multiple(periods_s) if periods_s else self.lead_in_s or Fraction(1)
-        is_short = self.most_pieces(self.lead_in_s + period_s) <= MOST_PIECES_IN_A_PERIOD
+        is_short = self.most_segments(self.lead_in_s + period_s) <= _MOST_SEGMENTS_IN_A_PERIOD
         self.period_s = period_s if is_short else None
 
-    def most_pieces(self, time_s: Fraction) -> int:
-        """A bound on the number of pieces until then."""
-        turns = ((own, time_s // own.period_s if own.period_s else 0) for own in self._rounds)
-        return sum(len(own.states) * (1 + count) for own, count in turns)
+    def segments(self, from_s: Fraction, to_s: Fraction) -> Iterator[Segment]:
+        """The segments between two times. A switch exactly at `to_s` is still made."""
+        switches = [schedule.switches() for schedule in self._schedules]
+        next_switches = [next(of_clock, None) for of_clock in switches]
+        setting, now_s = self.first, Fraction()
+        while now_s < to_s:
+            end_s = min([to_s, *(switch[0] for switch in next_switches if switch)])
+            following = list(setting)
+            for clock, switch in enumerate(next_switches):
+                if switch and switch[0] == end_s:
+                    following[clock] = switch[1]
+                    next_switches[clock] = next(switches[clock], None)
+            if end_s > (start_s := max(now_s, from_s)):
+                yield Segment(setting, float(start_s), float(end_s - start_s), tuple(following))
+            setting, now_s = tuple(following), end_s
 
-    @property
-    def most_settings(self) -> int:
-        """The number of `settings`, without listing them if they may be many."""
-        if self.period_s is None:
-            return math.prod(len(own.states) for own in self._rounds)
-        return len(self.settings)
+    def most_segments(self, time_s: Fraction) -> int:
+        """An upper bound of the number of segments up to a time."""
+        total = 0
+        for schedule in self._schedules:
+            periods = time_s // schedule.period_s if schedule.period_s else 0
+            total += len(schedule.states) * (1 + periods)
+        return total
 
     @cached_property
     def settings(self) -> list[Setting]:
-        """All that can occur."""
+        """All settings that can occur. Without a period, any combination of states can."""
         if self.period_s is None:
-            return list(itertools.product(*(own.states for own in self._rounds)))
-        return list(self._successors)
+            return list(itertools.product(*(schedule.states for schedule in self._schedules)))
+        return list(self._successors_in_period)
+
+    @property
+    def setting_count(self) -> int:
+        """The number of `settings`, without listing them if they may be many."""
+        if self.period_s is None:
+            return math.prod(len(schedule.states) for schedule in self._schedules)
+        return len(self.settings)
 
     def successors(self, setting: Setting) -> set[Setting]:
-        """The settings that may follow."""
+        """The settings that may follow. Without a period, any one component may switch next."""
         if self.period_s is not None:
-            return self._successors[setting]
-        onward = (own.after(state) for own, state in zip(self._rounds, setting, strict=True))
-        return {(*setting[:k], state, *setting[k + 1 :]) for k, state in enumerate(onward)}
+            return self._successors_in_period[setting]
+        next_states = map(Schedule.state_after, self._schedules, setting)
+        return {(*setting[:k], state, *setting[k + 1 :]) for k, state in enumerate(next_states)}
 
     @cached_property
-    def _successors(self) -> dict[Setting, set[Setting]]:
+    def _successors_in_period(self) -> dict[Setting, set[Setting]]:
         assert self.period_s is not None
-        found = defaultdict[Setting, set[Setting]](set)
-        for piece in self.pieces(Fraction(), self.lead_in_s + self.period_s):
-            found[piece.setting].add(piece.following)
-        return found
+        successors = defaultdict[Setting, set[Setting]](set)
+        for segment in self.segments(Fraction(), self.lead_in_s + self.period_s):
+            successors[segment.setting].add(segment.following)
+        return successors
 
-    def pieces(self, from_s: Fraction, to_s: Fraction) -> Iterator[Piece]:
-        """Those between two times. A switch at the second is still made."""
-        coming = [own.switches() for own in self._rounds]
-        due, setting, now_s = [next(own, None) for own in coming], self.first, Fraction()
-        while now_s < to_s:
-            then_s = min([to_s, *(switch[0] for switch in due if switch)])
-            following = list(setting)
-            for clock, switch in enumerate(due):
-                if switch and switch[0] == then_s:
-                    following[clock], due[clock] = switch[1], next(coming[clock], None)
-            if then_s > (start_s := max(now_s, from_s)):
-                yield Piece(setting, float(start_s), float(then_s - start_s), tuple(following))
-            setting, now_s = tuple(following), then_s
+
+def schedule_of(component: Component) -> Schedule | None:
+    """The schedule of a clock component; None for any other component.
+
+    A clock component has one initial state and at most one way out of each state. That is a single
+    fixed delay above 0, with one target and no guard.
+    """
+    timers = component.timers_that_can_win
+    way_out = {timer.origin: timer.clock for timer in timers}
+    states = np.flatnonzero(component.initial).tolist()
+    if not timers or len(way_out) < len(timers) or len(states) > 1:
+        return None
+    for timer in timers:
+        atoms_s, _ = timer.clock.time.atoms
+        if timer.guard or len(timer.clock.targets) > 1 or len(atoms_s) != 1 or not atoms_s[0]:
+            return None
+    delays_s = []
+    while clock := way_out.get(states[-1]):
+        delays_s.append(as_fraction(clock.time.mean_s))
+        (target,) = clock.targets
+        if target in states:
+            return Schedule(states, delays_s, states.index(target))
+        states.append(target)
+    return Schedule(states, delays_s, len(states) - 1)
+
+
+def as_fraction(time_s: float) -> Fraction:
+    """A time to 12 digits, which removes the rounding from the conversion of its unit."""
+    return Fraction(f"{time_s:.12g}")
 
 
 def _least_common_multiple(times_s: Sequence[Fraction]) -> Fraction:
