@@ -39,7 +39,7 @@ UNITS = {name: ExposureUnit(_SHORTEST_NAME[size], None, size) for name, size in 
 UNITS |= {name: unit for unit, names in _SPELLINGS.items() for name in names.split()}
 
 
-class Pace(NamedTuple):
+class ExposureRate(NamedTuple):
     """A kind of exposure rate: speed, or the rate of demands.
 
     It has its `name` in files, an `example` for messages, and the `unit` of its exposure.
@@ -52,9 +52,9 @@ class Pace(NamedTuple):
     per_s: float
 
 
-PACES: dict[Exposure, Pace] = {
-    DISTANCE: Pace("speed", "50 km/h", KM, 3600.0),
-    DEMANDS: Pace("demand_rate", "2/h", DEMAND, 1.0),
+EXPOSURE_RATES: dict[Exposure, ExposureRate] = {
+    DISTANCE: ExposureRate("speed", "50 km/h", KM, 3600.0),
+    DEMANDS: ExposureRate("demand_rate", "2/h", DEMAND, 1.0),
 }
 _SPEED = re.compile(rf"\s*({NUMBER})\s*(?:(km/h|kmh|kph)|(mph|mi/h)|(m/s))\s*", re.I)
 _AMOUNT = re.compile(rf"\s*({NUMBER})\s*(/|1/|per\s)?\s*([^\W\d]+)\s*")
@@ -80,14 +80,14 @@ def show_exposure(exposure: Exposure) -> str:
     return exposure or "time"
 
 
-def exposure_to_use(counted: Sequence[Exposure], paced: Container[Exposure]) -> Exposure:
+def exposure_to_use(counted: Sequence[Exposure], with_rate: Container[Exposure]) -> Exposure:
     """Choose among the exposures that failures were `counted` against.
 
-    `paced` are the exposures whose exposure rate is given. One of those is preferred, and then
+    `with_rate` are the exposures whose exposure rate is given. One of those is preferred, and then
     time. Failing both, the first is chosen, although its exposure rate is missing.
     """
-    for exposure in PACES:
-        if exposure in counted and exposure in paced:
+    for exposure in EXPOSURE_RATES:
+        if exposure in counted and exposure in with_rate:
             return exposure
     return counted[0] if counted and None not in counted else None
 
@@ -117,7 +117,7 @@ def parse_age(text: str | float, option: str, unit: str) -> float:
     raise InputError(f"{quoted(text)} is no age in {unit}.", f"Write 500{unit}, say.", option)
 
 
-def parse_pace(text: str | float, exposure: Exposure, place: str) -> float:
+def parse_exposure_rate(text: str | float, exposure: Exposure, place: str) -> float:
     """Read an exposure rate above 0: a speed in km/h, or a rate of demands per second."""
     if exposure == DEMANDS:
         return parse_rate(str(text), place)
@@ -134,3 +134,8 @@ def speed_in(text: object) -> float | None:
         return None
     number, in_kmh, in_mph, _ = match.groups()
     return float(number) * (1.0 if in_kmh else UNITS["mi"].size if in_mph else 3.6)
+
+
+Pace = ExposureRate  # RENAMED
+PACES = EXPOSURE_RATES  # RENAMED
+parse_pace = parse_exposure_rate  # RENAMED

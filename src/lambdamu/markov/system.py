@@ -1,17 +1,35 @@
-"""What any solver of a model without open choices is asked."""
+"""What is asked of a model without open choices, and the forms in which the answers come.
+
+Every solver of such models implements `System`, and every simulator gives `Paths`.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.arrays import Columns, Flags, Floats, Ints
+from lambdamu.core.errors import InputError
 
 NEVER_HARMFUL = "The model can never be down, or have a loss, so no requirement on that is met."
 
+# The limits on the transitions of a simulation, in all and in one run.
+MOST_JUMPS, MOST_JUMPS_IN_A_RUN = 200_000_000, 20_000_000
+
 
 class Shares(NamedTuple):
-    """Probabilities at one time. `kept` and the losses leave out the states that are set aside."""
+    """The probabilities and the expected loss at one time, or in the long run.
+
+    Attributes
+    ----------
+    states, down
+        The probability of each state, and of being down.
+    kept
+        The probability of the states that are not set aside.
+    loss, loss_by_state
+        The expected loss, in all and by state, without the states that are set aside.
+    """
 
     states: Floats
     down: float
@@ -20,21 +38,23 @@ class Shares(NamedTuple):
     loss_by_state: Floats
 
     def flat(self) -> Floats:
-        """All numbers in a row, for solvers that refine them together."""
+        """All the numbers in one vector, for solvers that refine them together."""
         return np.concatenate([self.states, [self.down, self.kept, self.loss], self.loss_by_state])
 
     @classmethod
     def from_flat(cls, values: Floats, states: int) -> "Shares":
-        """Undo `flat`."""
+        """Split a vector from `flat` again, for a model with this number of `states`."""
         by_state, totals, loss_by_state = np.split(values, [states, len(values) - states])
         down, kept, loss = totals.tolist()
         return cls(by_state, down, kept, loss, loss_by_state)
 
 
 class Hidden(NamedTuple):
-    """Whether some end lacks the time down, the failures or the largest loss that can come before.
+    """Which long-run results omit harm that can occur before the model reaches an end.
 
-    `states` marks those that can be reached, and are in no end.
+    An end is a class of states that is never left. `down`, `failures` and `loss` are true if some
+    end lacks the time down, the failures or the largest loss that can come before it. `states`
+    marks the states that can be reached but are in no end.
     """
 
     down: bool
@@ -44,7 +64,7 @@ class Hidden(NamedTuple):
 
 
 class Failing(NamedTuple):
-    """Over some time: the share of it that is spent down, and how often the model goes down."""
+    """Averages over some time: the share of it spent down, and how often the model goes down."""
 
     down: float
     frequency_per_s: float
@@ -60,32 +80,52 @@ class Culprit(NamedTuple):
 
 
 class System(Protocol):
-    """A model with all its numbers. A NaN is a number that could not be resolved."""
+    """A model with all its numbers. A result is NaN if it could not be computed accurately."""
 
     @property
     def names(self) -> Sequence[str]:
         """The states that results are given for."""
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
-        """At `time_s`, or in the long run."""
+        """The probabilities and the expected loss at `time_s`, or in the long run for None."""
 
     def failing(self, time_s: float | None) -> Failing:
-        """On average until `time_s`, or in the long run."""
+        """The averages from 0 to `time_s`, or in the long run for None."""
 
     def average_loss(self, time_s: float) -> float:
-        """On average until `time_s`."""
+        """The expected loss, averaged from 0 to `time_s`."""
 
     def hidden(self) -> Hidden:
-        """What the long run does not show."""
+        """Which long-run results omit harm that can occur earlier."""
 
     def unreliability(self, time_s: float) -> float:
-        """The chance of having been down by `time_s`."""
+        """The probability of having been down by `time_s`."""
 
     def mttf_s(self) -> float:
-        """The mean time until it is first down."""
+        """The mean time until the model is first down."""
 
     def culprits(self) -> list[Culprit]:
-        """What dominates, where the results by state do not show it."""
+        """The main causes of the first failure, where the results by state do not show them."""
 
     def remarks(self) -> dict[str, str]:
-        """Caveats on its structure and numerics, by code."""
+        """The messages of caveats on the model's structure and numerics, by code."""
+
+
+@dataclass(frozen=True)
+class Paths(Columns):
+    """Simulated runs, with a row for each sojourn in order. `state` has a column per component."""
+
+    run: Ints
+    start_s: Floats
+    state: Ints
+    down: Flags
+    loss: Floats
+
+
+def too_many_jumps() -> InputError:
+    """The error for a simulation that would take very long."""
+    return InputError(
+        f"The simulation would take over {MOST_JUMPS:,} transitions, or {MOST_JUMPS_IN_A_RUN:,} in "
+        "one run.",
+        "Lower --duration or --runs. For rare events, use solve.",
+    )

@@ -1,10 +1,12 @@
-"""The repairable unit with one operational and one failed state.
+"""The unavailability U of a repairable unit with one operational and one failed state.
 
-    long run:  U = λ/(λ + μ) = MTTR/(MTTF + MTTR)
-    at time t after an operational start:  U(t) = U · (1 − exp(−(λ + μ)t))
+    in the long run:                        U = λ/(λ + μ) = MTTR/(MTTF + MTTR)
+    at time t after an operational start:   U(t) = U · (1 − exp(−(λ + μ)t))
 
-The first holds for any alternating renewal process; the second assumes constant rates. For constant
-rates, the source is Häring et al., Failure And Repair Rates For Lane Detection For Safety
+λ = 1/MTTF is the failure rate, and μ = 1/MTTR the repair rate. The first formula holds for any
+alternating renewal process; the second assumes constant rates.
+
+Source, for constant rates: Häring et al., Failure And Repair Rates For Lane Detection For Safety
 Assessment Of Autonomous Driving From CARLA Simulation.
 """
 
@@ -23,14 +25,15 @@ def markov_unavailability(failure_per_s: ArrayLike, repair_per_s: ArrayLike) -> 
 def markov_unavailability_at(
     failure_per_s: ArrayLike, repair_per_s: ArrayLike, time_s: float
 ) -> Floats:
-    """Chance of being failed at `time_s` after an operational start (Häring et al., eq. 8)."""
+    """Probability of being failed at `time_s` after an operational start (Häring et al., eq. 8)."""
     with np.errstate(all="ignore"):
         # 1 - exp(-x) loses its digits when failures are rare.
-        settled = -np.expm1(-np.add(failure_per_s, repair_per_s) * time_s)
-        chance = markov_unavailability(failure_per_s, repair_per_s) * settled
-    return np.where(np.equal(failure_per_s, 0) | (time_s == 0), 0.0, chance)
+        share_of_long_run = -np.expm1(-np.add(failure_per_s, repair_per_s) * time_s)
+        probability = markov_unavailability(failure_per_s, repair_per_s) * share_of_long_run
+    return np.where(np.equal(failure_per_s, 0) | (time_s == 0), 0.0, probability)
 
 
 def semi_markov_unavailability(mttf_s: ArrayLike, mttr_s: ArrayLike) -> Floats:
     """Long-run share of time failed for any two distributions with these means."""
+    # MTTR/(MTTR + MTTF) has the form of λ/(λ + μ).
     return markov_unavailability(mttr_s, mttf_s)

@@ -1,9 +1,13 @@
-"""Limits for the results that need phases in the place of a model's true times.
+"""Values and error bounds for results that need phases in place of a model's true times.
 
-They come from `refinement`, and from two inequalities that hold for any times. With the
-unavailability U and the mean number of failures W by the time t,
+A result is computed with ever finer ageing phases (`markov.chains.phases`), and `refinement`
+extrapolates it and bounds its error. The bounds are widened where phases mislead at every
+resolution. They are then narrowed by two inequalities that hold for any distributions. With the
+unavailability U(t), and the mean number of failures W(t) by the time t,
 
     U(t) ≤ unreliability(t) ≤ U(0) + W(t),     MTTF ≥ t·(1 − U(0) − W(t)).
+
+A time is called sharp here if it is fixed or nearly so. Phases blur such times the most.
 """
 
 import math
@@ -17,46 +21,55 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions import Distribution
 from lambdamu.core.errors import LambdamuError, listed
 from lambdamu.core.results import Interval
-from lambdamu.markov.chains.ageing import Ageing
-from lambdamu.markov.chains.phase_type import is_phase_type
+from lambdamu.markov.chains.phases import Ageing, is_phase_type
 from lambdamu.markov.refinement import (
-    A_LITTLE_LONGER,
     LEAST_RESOLUTION,
+    NUDGE,
     RESOLUTIONS,
-    limits_from,
+    extrapolated_bounds,
     widened,
 )
 from lambdamu.markov.system import Culprit
 from lambdamu.models.kind import Details, Solver
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
 
-_RESOLUTIONS_FOR_SHARES = (16, 8, 4)
-# So many resolutions are tried where those that limits need are out of reach.
-_ONLY_FOR_A_VALUE = 2
-# Fixed delays that are shorter than this share of a time do not add up to a leap at it.
-_LEAST_SHARE_FOR_A_LEAP = 1 / 50
-# Phases let what is due by this multiple of a time happen before it.
-_WITHIN_THE_BLUR = 1.25
-# As cumulative hazards.
-_TENTH_AND_NINE_TENTHS = -np.log([0.9, 0.1])
+# The shares of the first failure come from the first of these resolutions that gives any.
+_RESOLUTIONS_FOR_CULPRITS = (16, 8, 4)
+# So many resolutions are tried, for a value alone, if those needed for bounds are out of reach.
+_RESOLUTIONS_WITHOUT_BOUNDS = 2
+# Fixed delays that are shorter than this share of a time do not add up to a jump at it.
+_LEAST_SHARE_FOR_A_JUMP = 1 / 50
+# With phases, an event that is due by this multiple of a time can happen before that time.
+_BLUR_REACH = 1.25
+# The cumulative hazards at the 10% and the 90% quantile.
+_DECILE_HAZARDS = -np.log([0.9, 0.1])
+# The times t at which the inequality for the MTTF is tried, as shares of the approximate MTTF.
 _TIMES_TRIED_FOR_AN_MTTF = (1 / 2, 1 / 8, 1 / 64)
 
 
 class PhasedSolver(Solver):
-    """`exact` gives NaN for what needs phases. `with_phases` takes None for a fit.
+    """A solver that uses phases for the results that an exact solver cannot give.
 
-    `times` gives those that phases have stood in for so far.
-
-    No finer phases are tried once the limits are within the factor `close_enough`.
-
-    `has_rhythm` says whether a regular cycle may still show at a time. Phases blur that on every
-    resolution alike. So they then give no limits for the state at that time, and the limits of
-    what has added up until then allow for one more turn.
-
-    `sure_limits` are those that the kind of model has without phases, or NaN.
-
-    `leaves_states` says whether phases leave some states for good. The true times may rule out the
-    way there, if one can be over before others can; the long run then has no limits.
+    Parameters
+    ----------
+    exact
+        The exact solver, which gives NaN for results that need phases.
+    with_phases
+        Makes a solver with the given ageing phases, or with fitted phases for None.
+    times
+        Gives the times that phases have replaced so far.
+    close_enough
+        No finer phases are tried once the two bounds are within this factor.
+    has_rhythm
+        Whether a regular cycle may still show at a time. Phases blur such a cycle at every
+        resolution alike. So they then give no bounds for the state at that time, and the bounds
+        on what has accumulated until then allow for one more cycle.
+    sure_limits
+        Gives the bounds on a measure that the kind of model has without phases, or NaN.
+    leaves_states
+        Whether the model with phases leaves some states for good. If one true time can be over
+        before others can, the true times may rule out the way there. The long run then has no
+        bounds.
     """
 
     def __init__(
@@ -67,14 +80,14 @@ class PhasedSolver(Solver):
         close_enough: float,
         has_rhythm: Callable[[float], bool],
         sure_limits: Callable[[Measure], Sequence[float]] | None = None,
-        leaves_states: Callable[[], bool] = bool,
+        leaves_states: Callable[[], bool] = lambda: False,
     ) -> None:
         self._exact, self._with_phases = exact, cache(with_phases)
         self._times, self._has_rhythm = times, has_rhythm
         self._leaves_states, self._close_enough = cache(leaves_states), close_enough
         self._sure_limits = sure_limits
-        self._bounded: dict[tuple[Measure, bytes], Interval] = {}
-        self._shares_are_phased = False
+        self._approximated: dict[tuple[Measure, bytes], Interval] = {}
+        self._culprits_use_phases = False
 
     def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
         return np.asarray(self.with_limits(measures, set_aside)[0])
@@ -82,29 +95,35 @@ class PhasedSolver(Solver):
     def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
         table = self._exact.with_limits(measures, set_aside)
         for i in np.flatnonzero(np.isnan(table[0])).tolist():
-            if (key := (measures[i], set_aside.tobytes())) not in self._bounded:
-                self._bounded[key] = self._by_phases(measures[i], set_aside)
-            table[:, i] = self._bounded[key]
+            if (key := (measures[i], set_aside.tobytes())) not in self._approximated:
+                self._approximated[key] = self._approximate(measures[i], set_aside)
+            table[:, i] = self._approximated[key]
         return table
 
     def remarks(self) -> dict[str, str]:
         return self._exact.remarks() | self.approximations()
 
     def approximations(self) -> dict[str, str]:
-        inexact = {m: own for (m, _), own in self._bounded.items() if own.low != own.high}
-        unbounded = [m for m, own in inexact.items() if (own.low, own.high) == (0, math.inf)]
+        inexact = {
+            m: bounds for (m, _), bounds in self._approximated.items() if bounds.low != bounds.high
+        }
+        unbounded = [
+            m for m, bounds in inexact.items() if (bounds.low, bounds.high) == (0, math.inf)
+        ]
         parts = []
         if inexact:
             parts.append(
-                f"No exact method gives {_named(list(inexact))}, so the times are approximated. "
+                f"No exact method gives {_list_quantities(list(inexact))}, so the times are "
+                "approximated. "
                 "The limits include an estimate of that error, and a verdict adds a margin of 15%."
             )
         if unbounded:
             parts.append(
-                f"For {_named(unbounded)} it could not be bounded: the value may be far off, and "
+                f"For {_list_quantities(unbounded)} it could not be bounded: the value may be far "
+                "off, and "
                 "meets no requirement. Fewer such times that interact, or simulate, can help."
             )
-        if self._shares_are_phased:
+        if self._culprits_use_phases:
             parts.append("The shares of the first failure come from phases, and are approximate.")
         return {"phase_type": " ".join(parts)} if parts else {}
 
@@ -112,131 +131,154 @@ class PhasedSolver(Solver):
         return self._exact.is_hidden(measure)
 
     def culprits(self) -> list[Culprit]:
-        found = self._exact.culprits()
-        for resolution in () if found else _RESOLUTIONS_FOR_SHARES:
-            if found := self._with_phases(Ageing(resolution, math.inf)).culprits():
-                self._shares_are_phased = True
+        if culprits := self._exact.culprits():
+            return culprits
+        for resolution in _RESOLUTIONS_FOR_CULPRITS:
+            if culprits := self._with_phases(Ageing(resolution, math.inf)).culprits():
+                self._culprits_use_phases = True
                 break
-        return found
+        return culprits
 
     def details(self, times_s: Sequence[float], unit: str) -> Details:
         return self._exact.details(times_s, unit)
 
-    def _by_phases(self, measure: Measure, set_aside: Flags) -> Interval:
-        found = self._refined(measure, set_aside)
-        if math.isnan(found.value):
-            found = found._replace(
-                value=self._with_phases(None).values([measure], set_aside).item()
-            )
-        reach_s = _WITHIN_THE_BLUR * (measure.time_s or 0)
-        turn_s = self._longest_sharp_s(reach_s)
-        if measure.time_s and turn_s and self._has_rhythm(2 * reach_s):
-            factor = math.inf if measure.is_at_a_moment else 1 + turn_s / measure.time_s
-            found = widened(found, factor)
+    def _approximate(self, measure: Measure, set_aside: Flags) -> Interval:
+        """The value of `measure` by phases, with its final error bounds."""
+        result = self._refined(measure, set_aside)
+        if math.isnan(result.value):
+            # No ageing phases could be solved. Fitted ones give a value, though no bounds.
+            fitted_value = self._with_phases(None).values([measure], set_aside).item()
+            result = result._replace(value=fitted_value)
+        reach_s = _BLUR_REACH * (measure.time_s or 0)
+        cycle_s = self._longest_sharp_s(reach_s)
+        if measure.time_s and cycle_s and self._has_rhythm(2 * reach_s):
+            factor = math.inf if measure.is_at_a_moment else 1 + cycle_s / measure.time_s
+            result = widened(result, factor)
         is_long_run = measure.time_s is None and measure.quantity != "mttf"
         if is_long_run and _one_may_rule_out_others(self._times()) and self._leaves_states():
-            found = widened(found, math.inf)
-        low, high = self._narrowest_sure(measure, found, set_aside)
-        if found.low <= high and low <= found.high:
-            low, high = max(low, found.low), min(high, found.high)
-        return Interval(float(np.clip(found.value, low, high)), low, high)
+            result = widened(result, math.inf)
+        low, high = self._sure_bounds(measure, result, set_aside)
+        # If the two pairs of bounds contradict each other, only the sure ones count.
+        if result.low <= high and low <= result.high:
+            low, high = max(low, result.low), min(high, result.high)
+        return Interval(float(np.clip(result.value, low, high)), low, high)
 
     def _refined(self, measure: Measure, set_aside: Flags) -> Interval:
-        time_s = measure.time_s or math.inf
+        """Solve at rising resolutions until the bounds are close enough, or solving fails."""
 
         @cache
-        def solved(resolution: int, asked: Measure, stretched: Distribution | None) -> Floats:
-            """The value, and the solver's own low and high limit; or NaN."""
+        def solved(resolution: int, asked: Measure, nudged: Distribution | None) -> Floats:
+            """The value, and the low and high bound of the solver itself; NaN if it refuses."""
             with suppress(LambdamuError):
-                solver = self._with_phases(Ageing(resolution, time_s, stretched))
+                solver = self._with_phases(Ageing(resolution, measure.time_s or math.inf, nudged))
                 return solver.with_limits([asked], set_aside).ravel()
             return np.full(3, np.nan)
 
-        def limits(resolutions: Sequence[int], with_nudges: bool) -> Interval:
-            series = [np.array([solved(r, measure, None) for r in resolutions])]
-            for nudge in self._nudges(measure) if with_nudges else ():
-                series.append(np.array([solved(r, *nudge) for r in resolutions[-2:]]))
-            # Where the solver has limits of its own, each is refined as the value is.
+        def extrapolated(resolutions: Sequence[int], with_nudges: bool) -> Interval:
+            tables = [np.array([solved(r, measure, None) for r in resolutions])]
+            if with_nudges:
+                for nudge in self._nudges(measure):
+                    tables.append(np.array([solved(r, *nudge) for r in resolutions[-2:]]))
+            # The solver's low and high bounds are each extrapolated as its value is.
             by_value, by_low, by_high = (
-                limits_from(*(own[:, row].tolist() for own in series)) for row in range(3)
+                extrapolated_bounds(*(table[:, column].tolist() for table in tables))
+                for column in range(3)
             )
             low, high = min(by_value.low, by_low.low), max(by_value.high, by_high.high)
             return Interval(by_value.value, low, high)
 
-        can_have_limits, done = not np.isnan(solved(LEAST_RESOLUTION, measure, None)).any(), []
-        for resolution in RESOLUTIONS if can_have_limits else RESOLUTIONS[:_ONLY_FOR_A_VALUE]:
+        can_be_bounded = not np.isnan(solved(LEAST_RESOLUTION, measure, None)).any()
+        done = []
+        for resolution in (
+            RESOLUTIONS if can_be_bounded else RESOLUTIONS[:_RESOLUTIONS_WITHOUT_BOUNDS]
+        ):
             if np.isnan(solved(resolution, measure, None)).any():
                 break
             done.append(resolution)
-            _, low, high = limits_from([solved(r, measure, None)[0].item() for r in done])
-            if high <= self._close_enough * low and limits(done, with_nudges=True).low:
+            _, low, high = extrapolated_bounds([solved(r, measure, None)[0].item() for r in done])
+            # The nudges cost further solutions, so they are only checked once all else is close.
+            if high <= self._close_enough * low and extrapolated(done, with_nudges=True).low:
                 break
-        return limits(done, with_nudges=can_have_limits) if done else limits_from([])
+        return extrapolated(done, with_nudges=can_be_bounded) if done else extrapolated_bounds([])
 
     def _nudges(self, measure: Measure) -> list[tuple[Measure, Distribution | None]]:
-        """Where a result may leap: at the time asked for, and in a race between two sharp times."""
-        abrupt = [time for time in dict.fromkeys(self._times()) if time.corners_s or _sharp_s(time)]
-        # Against each other, stretching one time shows the same as stretching all others.
-        raced = sorted(abrupt, key=lambda time: bool(_sharp_s(time)))[1:]
-        nudges: list[tuple[Measure, Distribution | None]] = [
-            (measure, time) for time in raced if _sharp_s(time)
-        ]
-        if (time_s := measure.time_s) and (
-            self._longest_sharp_s(2 * time_s) > time_s * _LEAST_SHARE_FOR_A_LEAP
-        ):
-            nudges.append((measure._replace(time_s=time_s * (1 + A_LITTLE_LONGER)), None))
+        """The variations that probe for a jump in the result: a measure, and a time to lengthen.
+
+        A result may jump in a race between two sharp times, and at the time asked for.
+        """
+        times = dict.fromkeys(self._times())
+        sharp = [time for time in times if _sharp_lengths_s(time)]
+        # Lengthening one time shows the same as lengthening all others, so one time is left out.
+        # That is a time with corners that is not sharp, if there is one.
+        has_other_corners = any(time.corners_s and time not in sharp for time in times)
+        nudged = sharp if has_other_corners else sharp[1:]
+        nudges: list[tuple[Measure, Distribution | None]] = [(measure, time) for time in nudged]
+        time_s = measure.time_s
+        if time_s and self._longest_sharp_s(2 * time_s) > time_s * _LEAST_SHARE_FOR_A_JUMP:
+            nudges.append((measure._replace(time_s=time_s * (1 + NUDGE)), None))
         return nudges
 
     def _longest_sharp_s(self, up_to_s: float) -> float:
-        sharp_s = (time_s for time in self._times() for time_s in _sharp_s(time))
+        """The longest length of a sharp time that is at most `up_to_s`, or 0 if there is none."""
+        sharp_s = (time_s for time in self._times() for time_s in _sharp_lengths_s(time))
         return max((time_s for time_s in sharp_s if time_s <= up_to_s), default=0.0)
 
-    def _narrowest_sure(
-        self, measure: Measure, found: Interval, set_aside: Flags
+    def _sure_bounds(
+        self, measure: Measure, approximate: Interval, set_aside: Flags
     ) -> tuple[float, float]:
-        """The model's own `sure_limits`, narrowed by the inequalities above."""
+        """Bounds that need no phases: `sure_limits`, narrowed by the module's two inequalities."""
 
         def exactly(quantity: str, time_s: float) -> float:
             return float(self._exact.values([Measure(quantity, None, time_s)], set_aside).item())
 
-        def own_limits(asked: Measure) -> tuple[float, float]:
+        def model_bounds(asked: Measure) -> tuple[float, float]:
             if not self._sure_limits or (asked.quantity == "risk" and set_aside.any()):
                 return 0.0, math.inf
             low, high = self._sure_limits(asked)
             return float(np.fmax(low, 0)), float(np.fmin(high, math.inf))
 
-        def most_failed_by(time_s: float) -> float:
+        def most_unreliability(time_s: float) -> float:
+            """U(0) + W(t), with an upper bound for W if it is not known exactly."""
             frequency_per_s = exactly(AVERAGE_FAILURE_FREQUENCY, time_s) if time_s else 0
             if math.isnan(frequency_per_s):
-                _, frequency_per_s = own_limits(Measure(AVERAGE_FAILURE_FREQUENCY, None, time_s))
+                _, frequency_per_s = model_bounds(Measure(AVERAGE_FAILURE_FREQUENCY, None, time_s))
             return exactly("unavailability", 0) + time_s * frequency_per_s
 
-        low, high = own_limits(measure)
+        low, high = model_bounds(measure)
         if measure.quantity == "unreliability" and measure.time_s is not None:
             low = float(np.fmax(exactly("unavailability", measure.time_s), low))
-            high = float(np.fmin(most_failed_by(measure.time_s), high))
-        elif measure.quantity == "mttf" and not found.low and 0 < found.value < math.inf:
-            for time_s in np.multiply(found.value, _TIMES_TRIED_FOR_AN_MTTF).tolist():
+            high = float(np.fmin(most_unreliability(measure.time_s), high))
+        elif (
+            measure.quantity == "mttf" and not approximate.low and 0 < approximate.value < math.inf
+        ):
+            for time_s in np.multiply(approximate.value, _TIMES_TRIED_FOR_AN_MTTF).tolist():
                 if time_s > low:
-                    low = float(np.fmax(time_s * (1 - most_failed_by(time_s)), low))
+                    low = float(np.fmax(time_s * (1 - most_unreliability(time_s)), low))
         return min(low, high), high
 
 
-def _sharp_s(time: Distribution) -> list[float]:
-    """The lengths at which a time that needs phases is fixed, or nearly so."""
+def _sharp_lengths_s(time: Distribution) -> list[float]:
+    """The lengths at which a time that needs phases is fixed, or nearly so.
+
+    A time is nearly fixed, at its mean, if its 90% quantile is less than twice its 10% quantile.
+    """
     if is_phase_type(time):
         return []
-    early_s, late_s = time.time_at(_TENTH_AND_NINE_TENTHS)
-    return time.atoms[0].tolist() or [time.mean_s] * bool(late_s < 2 * early_s)
+    if time.has_atoms:
+        return [*time.atoms[0].tolist()]
+    early_s, late_s = time.time_at(_DECILE_HAZARDS)
+    return [time.mean_s] if late_s < 2 * early_s else []
 
 
 def _one_may_rule_out_others(times: Sequence[Distribution]) -> bool:
+    """Whether one of `times` is surely over before all the others can have elapsed in turn."""
     spans_s = [time.span_s for time in times]
     all_earliest_s = sum(earliest_s for earliest_s, _ in spans_s if earliest_s < math.inf)
     return any(latest_s <= all_earliest_s - earliest_s for earliest_s, latest_s in spans_s)
 
 
-def _named(measures: Sequence[Measure]) -> str:
+def _list_quantities(measures: Sequence[Measure]) -> str:
+    """List the quantities of `measures`. One that is only there for single states says so."""
     whole = {measure.quantity for measure in measures if measure.state is None}
     names = (m.quantity if m.quantity in whole else f"{m.quantity} by state" for m in measures)
     return listed(dict.fromkeys(names))

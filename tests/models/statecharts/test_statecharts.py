@@ -9,7 +9,7 @@ from support import MODELS, close, codes, limits, value
 from benchmarks.statecharts import train_handover
 from lambdamu import InputError, export_to, sensitivity, solve
 from lambdamu.core.distributions import Weibull
-from lambdamu.markov.chains.phase_type import phases_of
+from lambdamu.markov.chains.phases import phases_for
 from lambdamu.models.statecharts import interpreter, solver
 
 TRAIN = {
@@ -127,7 +127,7 @@ def test_any_distribution_is_woven_in_with_its_error_stated():
     found = solve(model, at=2)
     assert (
         abs(value(found, "reach_max") + math.expm1(-(2**0.7)))
-        < phases_of(Weibull(0.7, 3600), 10).error
+        < phases_for(Weibull(0.7, 3600), 10).error
         < 0.02
     )
     assert "phase_type" in codes(found)
@@ -266,7 +266,7 @@ def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss():
     assert low <= -math.expm1(-0.2) <= high
 
 
-def test_a_choice_cannot_bet_on_the_phases_of_an_erlang_delay():
+def test_a_choice_cannot_bet_on_the_phases_for_an_erlang_delay():
     """A part wears from the start. Once, the chart chooses between it and a spare."""
     wear = {"erlang": {"phases": 3, "mean": "8 h"}, "start": ["init"]}
     model = chart(

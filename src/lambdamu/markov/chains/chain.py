@@ -1,11 +1,14 @@
-"""A Markov chain whose states are listed, and the choice of a method by its size.
+"""A Markov chain whose states are listed, and the choice of a method for each question.
 
-at a time:  p(t) = p(0)·exp(Qt)       `matrix_exponential`, or `uniformisation` if cheaper
-long run:   πQ = 0 in each class      `elimination`, or `steady_state` if large
-mean time before a goal:  τ·(−Q_TT) = p(0), over the transient states T
+With the generator matrix Q, and Q_TT its part among the transient states:
 
-Rates that depend on time go to `time_varying`, and steps of a fixed length to powers of I + QΔ. A
-large chain gets its mean time from the steady state of the chain that restarts at the goal.
+    probabilities at a time    p(t) = p(0)·exp(Qt)    `matrix_exponential`, or `uniformisation`
+    long-run shares            πQ = 0 in each class   `elimination`, or `steady_state` if large
+    mean times before a goal   τ·(−Q_TT) = p(0)       `elimination`
+
+Of the two methods for p(t), the cheaper is used. Rates that depend on time go to `time_varying`,
+and steps of a fixed length Δ to powers of I + QΔ. A large chain gets its mean times from the steady
+state of the chain that restarts whenever it reaches the goal.
 """
 
 import math
@@ -18,28 +21,44 @@ from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError
-from lambdamu.markov.chains.elimination import expected_visits, stationary
+from lambdamu.markov.chains.elimination import (
+    SparseFactors,
+    expected_visits,
+    stationary,
+    without_loops,
+)
 from lambdamu.markov.chains.matrix_exponential import Passage, in_steps, passage
-from lambdamu.markov.chains.sparse_elimination import SparseFactors, without_loops
 from lambdamu.markov.chains.steady_state import aggregated_steady_state
 from lambdamu.markov.chains.structure import Structure, find_structure
 from lambdamu.markov.chains.time_varying import RateOverTime, integrated
 from lambdamu.markov.chains.uniformisation import stepped, uniformised
 
+# The most states for which dense elimination, and for which matrix squaring, are used.
 MOST_ELIMINATED, MOST_SQUARED = 5000, 2500
-# By vectors, a time costs (passes + extra)·(cost of a rate · rates + cost of a pass); by squaring,
-# its own cost times the cube of the states.
+# The cost model of `_vectors_are_cheaper`.
 _EXTRA_PASSES, _COST_OF_A_RATE, _COST_OF_A_PASS, _COST_OF_SQUARING = 50, 5, 50_000, 1.5
+# The cache of matrices is emptied once it has this many entries.
 _MOST_KEPT_ENTRIES = 10_000_000
 _ROUNDING_FACTOR = 1 + 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """`states` has a row for each state, with the phase of each component.
+    """A Markov chain over the combined phases of some components.
 
-    `varying` has further rates, each matrix times a function of time. With `step_s`, time passes in
-    steps of that length, and a rate is the chance of a step over its length.
+    Attributes
+    ----------
+    states
+        A row for each state, with the phase of each component.
+    initial
+        The probability of each state at time 0.
+    constant_per_s
+        The constant rates between the states.
+    varying
+        Further rates: each matrix is multiplied by the function of time that is its key.
+    step_s
+        If given, time passes in steps of this length, and a rate is the probability of the
+        transition in one step, divided by that length.
     """
 
     states: Ints
@@ -47,18 +66,19 @@ class Chain:
     constant_per_s: sparse.csr_array
     varying: Mapping[RateOverTime, sparse.csr_array] = field(default_factory=dict)
     step_s: float | None = None
-    # A changing resolution and a periodic clock ask for the same times again and again.
-    _asked_s: set[float] = field(default_factory=set)
+    # A changing resolution and a periodic clock ask for the same times again and again. So the
+    # matrices of a time are computed and kept once it is asked for a second time.
+    _times_asked_s: set[float] = field(default_factory=set)
     _matrices: dict[float, Passage] = field(default_factory=dict)
 
     @cached_property
     def rates_per_s(self) -> sparse.csr_array:
-        """The constant rates, if they make sense in steps too."""
+        """The constant rates. Raises an InputError if the chain cannot run in steps of `step_s`."""
         rates, step_s = self.constant_per_s, self.step_s
         if step_s and (self.varying or rates.sum(axis=1).max() * step_s > _ROUNDING_FACTOR):
             raise InputError(
-                "The chances of leaving a state in one step sum to over 1, or rates depend on "
-                "time.",
+                "The probabilities of leaving a state in one step sum to over 1, or rates depend "
+                "on time.",
                 "Use a shorter step, or none.",
                 "--step",
             )
@@ -66,24 +86,32 @@ class Chain:
 
     @cached_property
     def exits_per_s(self) -> Floats:
-        """How fast each state is left."""
+        """The total rate of leaving each state."""
         return np.asarray(self.rates_per_s.sum(axis=1))
 
-    def inflow(self, chances: Floats) -> Floats:
-        """What flows into each state per second."""
-        return np.asarray(self._transposed @ chances)
+    def inflow(self, probabilities: Floats) -> Floats:
+        """The probability that flows into each state per second."""
+        return np.asarray(self._transposed @ probabilities)
 
-    def passage(self, chances: Floats, from_s: float, to_s: float) -> Passage:
-        """From the probabilities at `from_s`. Its times have a row for each of the `terms`."""
+    def passage(self, probabilities: Floats, from_s: float, to_s: float) -> Passage:
+        """Follow the chain from its `probabilities` at `from_s` until `to_s`.
+
+        The times of the result have a row for each of the `terms`: the time in each state, weighted
+        by that term's function of time.
+        """
         if self.varying and not self.step_s:
             edges_s = np.array([from_s, to_s], float)
-            end, (integrals,) = integrated(self.constant_per_s, self.varying, chances, edges_s)
+            end, (integrals,) = integrated(
+                self.constant_per_s, self.varying, probabilities, edges_s
+            )
             return Passage(end, integrals)
-        end, times_s = self._constant_passage(chances, _elapsed_s(from_s, to_s))
+        # Rounded, so that equally long intervals are the same key in the cache.
+        elapsed_s = float(f"{to_s - from_s:.14g}")
+        end, times_s = self._constant_passage(probabilities, elapsed_s)
         return Passage(end, times_s[None])
 
     def matrices(self, time_s: float) -> Passage:
-        """The passage from each state, for constant rates."""
+        """The passage over `time_s` with a row for each starting state, for constant rates."""
         if time_s not in self._matrices:
             if len(self._matrices) * len(self.initial) ** 2 > _MOST_KEPT_ENTRIES:
                 self._matrices.clear()
@@ -91,40 +119,48 @@ class Chain:
         return self._matrices[time_s]
 
     def by_cell(self, horizon_s: float, cells: int) -> Floats:
-        """The times of the passage through each of `cells` equal cells, from the initial states."""
+        """The times, as in `passage`, in each of `cells` equal cells from 0 to `horizon_s`."""
         if self.varying:
             edges_s = np.linspace(0, horizon_s, cells + 1)
             return integrated(self.constant_per_s, self.varying, self.initial, edges_s).integrals
-        (onward, times_s), starts = self.matrices(horizon_s / cells), self.initial[None]
+        onward, times_s = self.matrices(horizon_s / cells)
+        # The probabilities at the start of each cell. Each round doubles their number.
+        starts = self.initial[None]
         while len(starts) < cells:
             starts, onward = np.vstack([starts, starts @ onward]), onward @ onward
         return np.asarray(starts[:cells] @ times_s)[:, None]
 
     @property
     def terms(self) -> list[sparse.csr_array]:
-        """The constant rates, and then those of each function of time."""
+        """The matrices of rates: the constant one, and then one for each function of time."""
         return [self.rates_per_s, *self.varying.values()]
 
     def moves(self, times_s: Floats) -> sparse.csr_array:
-        """How often each transition is taken in a passage with these times."""
+        """The mean number of times that each transition is taken in a passage with `times_s`."""
         by_term = zip(times_s, self.terms, strict=True)
-        return sparse.csr_array(sum(sparse.diags_array(own) @ rates for own, rates in by_term))
+        return sparse.csr_array(
+            sum(sparse.diags_array(weights_s) @ rates for weights_s, rates in by_term)
+        )
 
     @property
     def possible_moves(self) -> sparse.csr_array:
-        """A number above 0 for each transition, also if its rate depends on time."""
+        """A matrix that is above 0 for each transition, whether or not its rate is constant."""
         return sum(self.varying.values(), self.rates_per_s)
 
     @cached_property
     def structure(self) -> Structure:
-        """As seen from the initial states."""
+        """The transient states and closed classes that can be reached from the initial states."""
         return find_structure(self.possible_moves, self.initial > 0)
 
     def long_run(self) -> Floats:
-        """The shares of time, from the initial states."""
-        (_, transient, closed), arrivals = self.structure, self.initial
+        """The long-run share of time in each state.
+
+        Each closed class has its steady state, weighted by the probability of ending in that class.
+        """
+        _, transient, closed = self.structure
+        arrivals = self.initial
         if len(closed) > 1 and len(transient):
-            arrivals = arrivals + self._times_among(transient) @ self.rates_per_s[transient]
+            arrivals = arrivals + self._transient_times_s(transient) @ self.rates_per_s[transient]
         shares = np.zeros(len(self.initial))
         for states in closed:
             shares[states] = arrivals[states].sum() if len(closed) > 1 else 1
@@ -134,11 +170,14 @@ class Chain:
         return shares
 
     def time_before(self, goal: Flags) -> Floats | None:
-        """The mean time in each state before `goal`, which nothing leaves; None unless sure."""
+        """The mean time in each state before `goal`, a set of states that is never left.
+
+        Returns None if the chain may never reach `goal`.
+        """
         if not self.structure.ends_in(goal):
             return None
         times_s = np.zeros(len(goal))
-        times_s[self.structure.transient] = self._times_among(self.structure.transient)
+        times_s[self.structure.transient] = self._transient_times_s(self.structure.transient)
         return times_s
 
     @cached_property
@@ -146,24 +185,29 @@ class Chain:
         return self.rates_per_s.T.tocsr()
 
     def _vectors_are_cheaper(self, passes: float) -> bool:
-        size, one_pass = len(self.initial), _COST_OF_A_RATE * self.rates_per_s.nnz + _COST_OF_A_PASS
+        """Whether so many products of a vector with the rates cost less than squaring a matrix."""
+        size = len(self.initial)
+        one_pass = _COST_OF_A_RATE * self.rates_per_s.nnz + _COST_OF_A_PASS
         by_vectors = (passes + _EXTRA_PASSES) * one_pass
         return bool(size > MOST_SQUARED or by_vectors < size**3 * _COST_OF_SQUARING)
 
-    def _constant_passage(self, chances: Floats, time_s: float) -> Passage:
+    def _constant_passage(self, probabilities: Floats, time_s: float) -> Passage:
+        """Follow the chain for `time_s` under constant rates, by the cheapest method."""
         exits_per_s, step_s = self.exits_per_s, self.step_s
         if step_s and not math.isclose(round(time_s / step_s), time_s / step_s):
             raise InputError(
-                "The time asked for is no whole number of steps.", "Correct it.", "--step"
+                "The time asked for is no whole number of steps.",
+                "Ask for a multiple of the step.",
+                "--step",
             )
         if step_s and self._vectors_are_cheaper(passes=time_s / step_s):
-            return stepped(self.inflow, exits_per_s, chances, step_s, round(time_s / step_s))
+            return stepped(self.inflow, exits_per_s, probabilities, step_s, round(time_s / step_s))
         if not step_s and self._vectors_are_cheaper(passes=exits_per_s.max() * time_s):
-            return uniformised(self.inflow, exits_per_s, chances, time_s)
-        if time_s not in self._asked_s:
-            self._asked_s.add(time_s)
-            return self._by_squaring(chances, time_s)
-        return Passage(*(chances @ matrix for matrix in self.matrices(time_s)))
+            return uniformised(self.inflow, exits_per_s, probabilities, time_s)
+        if time_s not in self._times_asked_s:
+            self._times_asked_s.add(time_s)
+            return self._by_squaring(probabilities, time_s)
+        return Passage(*(probabilities @ matrix for matrix in self.matrices(time_s)))
 
     def _by_squaring(self, start: Floats, time_s: float) -> Passage:
         rates_per_s, step_s = self.rates_per_s.toarray(), self.step_s
@@ -178,54 +222,51 @@ class Chain:
             return stationary(rates_per_s.toarray())
         return aggregated_steady_state(rates_per_s, states)
 
-    def _times_among(self, transient: Ints) -> Floats:
+    def _transient_times_s(self, transient: Ints) -> Floats:
         """The mean time in each of the `transient` states, before they are left for good."""
         leaving, initial = self.rates_per_s[transient], self.initial[transient]
         is_outside = np.isin(np.arange(len(self.initial)), transient, invert=True)
-        return self._times_within(leaving[:, transient], leaving @ is_outside, initial, transient)
+        return self._solve_times_s(leaving[:, transient], leaving @ is_outside, initial, transient)
 
-    def _times_within(
+    def _solve_times_s(
         self, within: sparse.csr_array, leaks_per_s: Floats, initial: Floats, states: Ints
     ) -> Floats:
+        """Solve τ·(−Q_TT) = p(0), given the rates `within` the `states` and those out of them."""
         if len(states) <= MOST_ELIMINATED:
             return expected_visits(within.toarray(), leaks_per_s, initial)
-        # Started afresh each time that it leaks, the chain spends its time as before the first.
-        afresh = sparse.csr_array(initial[None, :] / initial.sum())
-        restarted = within + sparse.csr_array(leaks_per_s[:, None]) @ afresh
+        # If the chain restarts whenever it leaves, its long-run shares are in proportion to τ.
+        restart = sparse.csr_array(initial[None, :] / initial.sum())
+        restarted = within + sparse.csr_array(leaks_per_s[:, None]) @ restart
         shares = self._steady_state(without_loops(restarted), self.states[states])
         return np.asarray(shares * initial.sum() / (shares @ leaks_per_s))
 
 
 @dataclass(frozen=True, eq=False)
 class BlurredChain(Chain):
-    """A large and stiff chain of `ageing` phases, whose times are blurred as theirs are.
+    """A large and stiff chain of ageing phases, in which the time asked for is blurred too.
 
-    The time asked for becomes an Erlang time of `stages` stages, each an implicit Euler step:
-    p ← p·(I − Qh)⁻¹. All its equations go to `sparse_elimination`.
+    That time t becomes an Erlang time of `stages` stages, just as the phases blur a fixed delay.
+    Each stage is an implicit Euler step of length h = t/stages: p ← p·(I − Qh)⁻¹. All equations are
+    solved by sparse elimination.
     """
 
     stages: int = 1
 
-    def _constant_passage(self, chances: Floats, time_s: float) -> Passage:
-        times_s, stage_s = np.zeros(len(chances)), time_s / self.stages
+    def _constant_passage(self, probabilities: Floats, time_s: float) -> Passage:
+        times_s, stage_s = np.zeros(len(probabilities)), time_s / self.stages
         if stage_s:
-            factors = SparseFactors(self.rates_per_s * stage_s, np.ones(len(chances)))
+            factors = SparseFactors(self.rates_per_s * stage_s, np.ones(len(probabilities)))
             for _ in range(self.stages):
-                chances = factors.visits(chances)
-                times_s += chances * stage_s
-        return Passage(chances, times_s)
+                probabilities = factors.visits(probabilities)
+                times_s += probabilities * stage_s
+        return Passage(probabilities, times_s)
 
     def _steady_state(self, rates_per_s: sparse.csr_array, states: Ints) -> Floats:
         factors = SparseFactors(rates_per_s[1:, 1:], rates_per_s[1:, :1].toarray().ravel())
         weights = np.append(1, factors.visits(rates_per_s[:1, 1:].toarray().ravel()))
         return np.asarray(weights / weights.sum())
 
-    def _times_within(
+    def _solve_times_s(
         self, within: sparse.csr_array, leaks_per_s: Floats, initial: Floats, states: Ints
     ) -> Floats:
         return SparseFactors(within, leaks_per_s).visits(initial)
-
-
-def _elapsed_s(from_s: float, to_s: float) -> float:
-    """The time between, without the rounding that makes equal stretches differ."""
-    return float(f"{to_s - from_s:.14g}")

@@ -2,13 +2,16 @@
 
     πⱼ ← ω · (∑ᵢ πᵢ qᵢⱼ) / qⱼ + (1 − ω) · πⱼ
 
-Only non-negative numbers are added, so small probabilities stay right. Components that look slow
-are balanced exactly between passes (aggregation and disaggregation). Assumes an irreducible chain.
-Both methods are in Stewart, Introduction to the Numerical Solution of Markov Chains.
+πⱼ is the long-run share of state j, qᵢⱼ the rate from i to j, qⱼ the total rate out of j, and ω the
+damping. Only non-negative numbers are added, so small probabilities remain accurate. Components
+that look slow are balanced exactly between passes (aggregation and disaggregation). Assumes an
+irreducible chain.
 
 Between clusters of states that are joined only by very slow rates, a pass moves too little to be
-seen, and any shares look settled. So the result is disturbed at random, and counts only if further
-passes lead back to it.
+seen, and any shares look converged. So the result is disturbed at random, and is accepted only if
+further passes lead back to it.
+
+Source of both methods: Stewart, Introduction to the Numerical Solution of Markov Chains.
 """
 
 import math
@@ -20,18 +23,22 @@ import numpy as np
 from scipy import sparse
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
+from lambdamu.markov.chains import MOST_WORK, STIFFEST, TOLERANCE, Inflow, too_large_and_stiff
 from lambdamu.markov.chains.elimination import stationary
-from lambdamu.markov.chains.iteration import MOST_WORK, STIFFEST, TOLERANCE, Inflow, beyond_reach
 
-# ω and 1 − ω. Without damping, a periodic chain would never settle.
+# ω and 1 − ω. Without damping, a periodic chain would never converge.
 _MOVED, _KEPT = 0.9, 0.1
 _PASSES_IN_A_ROUND, _MOST_ROUNDS = 10, 3000
+# A relative change below this is only rounding.
 _ONLY_ROUNDING = 1e-14
-# Changes of smaller shares do not count, and no share is let fall so low that it underflows.
+# Changes of shares below the first are ignored. No share falls below the second, lest it underflow.
 _SMALLEST_WATCHED, _SMALLEST_SHARE = 1e-250, 1e-280
+# A lump is all states that agree in the slow components. The chain of lumps is solved exactly.
 _MOST_LUMPS = 1000
-# Even over millions of states, such factors move a cluster's share by about 1e-4.
-_DISTURBING_FACTORS, _CAME_BACK = (0.5, 1.5), 1e-6
+# Even over millions of states, random factors in this range move a cluster's share by about 1e-4.
+_DISTURBING_FACTORS = (0.5, 1.5)
+# The disturbed iteration must come back to within this relative distance.
+_RETURN_TOLERANCE = 1e-6
 
 
 def jacobi_steady_state(
@@ -40,42 +47,50 @@ def jacobi_steady_state(
     start: Floats,
     correct: Callable[[Floats], Floats] | None = None,
 ) -> Floats:
-    """Passes from `start` until every share has settled; `correct` is applied between rounds."""
-    rounds = partial(_rounds_until_settled, inflow, exits_per_s, correct)
-    (settled,) = deque(rounds(start), maxlen=1)
-    disturbance = np.random.default_rng(0).uniform(*_DISTURBING_FACTORS, len(settled))
-    if not any(_change(shares, settled) < _CAME_BACK for shares in rounds(settled * disturbance)):
-        raise beyond_reach("long run")
-    return settled
+    """Iterate from `start` until every share has converged, or raise NoTrustworthyAnswer.
+
+    `exits_per_s` has the qⱼ. `correct` is applied after each round of passes, and must normalise.
+    """
+    rounds = partial(_rounds_until_converged, inflow, exits_per_s, correct)
+    (converged,) = deque(rounds(start), maxlen=1)
+    disturbance = np.random.default_rng(0).uniform(*_DISTURBING_FACTORS, len(converged))
+    for shares in rounds(converged * disturbance):
+        if _relative_change(shares, converged) < _RETURN_TOLERANCE:
+            return converged
+    raise too_large_and_stiff("long run")
 
 
-def _rounds_until_settled(
+def _rounds_until_converged(
     inflow: Inflow, exits_per_s: Floats, correct: Callable[[Floats], Floats] | None, shares: Floats
 ) -> Iterator[Floats]:
-    """The shares after each round."""
-    damped_stay_s, last_change = _MOVED / exits_per_s, math.nan
+    """Yield the shares after each round of passes. Raises if the work limit comes first."""
+    damped_sojourn_s = _MOVED / exits_per_s
+    last_change = math.nan
     for _ in range(min(int(MOST_WORK / _PASSES_IN_A_ROUND / len(shares)), _MOST_ROUNDS)):
         before = shares
         for _ in range(_PASSES_IN_A_ROUND):
-            shares = inflow(shares) * damped_stay_s + _KEPT * shares
+            shares = inflow(shares) * damped_sojourn_s + _KEPT * shares
         shares = correct(shares) if correct else shares / shares.sum()
         yield shares
-        change = _change(before, shares)
-        # What is left is about the sum of the geometric series of changes.
+        change = _relative_change(before, shares)
+        # The remaining error is about the sum of the geometric series of changes.
         remaining = change / (1 - change / last_change) if change < last_change else math.inf
         if change < _ONLY_ROUNDING or remaining < TOLERANCE:
             return
         last_change = change
-    raise beyond_reach("long run")
+    raise too_large_and_stiff("long run")
 
 
-def _change(other: Floats, shares: Floats) -> float:
-    """The largest difference, relative to `shares`."""
+def _relative_change(other: Floats, shares: Floats) -> float:
+    """The largest difference between `other` and `shares`, relative to `shares`."""
     return float((np.abs(shares - other) / np.maximum(shares, _SMALLEST_WATCHED)).max())
 
 
 def aggregated_steady_state(rates_per_s: sparse.csr_array, states: Ints) -> Floats:
-    """Jacobi passes, with exact corrections. `states` has a column of phases for each component."""
+    """The steady state by Jacobi passes, with the slow components balanced exactly between them.
+
+    `states` has a row for each state, with the phase of each component in its columns.
+    """
     moves, exits_per_s = rates_per_s.tocoo(), np.asarray(rates_per_s.sum(axis=1))
     lump, firsts = group_rows(*states.T[_slow_components(moves, states, exits_per_s.max())])
     lumps = len(firsts)
@@ -101,21 +116,27 @@ def settling_rate_per_s(exits_per_s: Iterable[float]) -> float:
 
 
 def _slow_components(moves: sparse.coo_array, states: Ints, fastest_per_s: float) -> list[int]:
-    """The slowest components, as many as have few enough states together. The rest must be fast."""
-    speeds_per_s = [_speed_of_component_per_s(moves, phases) for phases in states.T]
-    slow, rest = list[int](), sorted(range(len(speeds_per_s)), key=speeds_per_s.__getitem__)
+    """Choose the slowest components to lump by, as many as give at most _MOST_LUMPS lumps.
+
+    Raises if one of the others is too slow for Jacobi passes.
+    """
+    settling_per_s = [_component_settling_rate_per_s(moves, phases) for phases in states.T]
+    slow, rest = list[int](), sorted(range(len(settling_per_s)), key=settling_per_s.__getitem__)
     while rest:
         _, firsts = group_rows(*states.T[[*slow, rest[0]]])
         if len(firsts) > _MOST_LUMPS:
             break
         slow.append(rest.pop(0))
-    if not slow or (rest and speeds_per_s[rest[0]] < STIFFEST * fastest_per_s):
-        raise beyond_reach("long run")
+    if not slow or (rest and settling_per_s[rest[0]] < STIFFEST * fastest_per_s):
+        raise too_large_and_stiff("long run")
     return slow
 
 
-def _speed_of_component_per_s(moves: sparse.coo_array, phases: Ints) -> float:
-    """`settling_rate_per_s` of the component with these `phases`, in its slowest context."""
+def _component_settling_rate_per_s(moves: sparse.coo_array, phases: Ints) -> float:
+    """`settling_rate_per_s` of the component whose phase in each state is in `phases`.
+
+    The rate of leaving a phase may depend on the other components, so the slowest above 0 is used.
+    """
     changing = phases[moves.row] != phases[moves.col]
     exits_per_s = sums_by(moves.row[changing], moves.data[changing], len(phases))
     return settling_rate_per_s(

@@ -1,10 +1,21 @@
-"""The classes of a chain's states, and the chances of being absorbed in each.
+"""The classes of a chain's states: where it ends, with what probability, and what that hides.
 
-A closed class is a strongly connected set that nothing leaves; all other states are transient. With
-the jump chances P, the visits to the transient states are x = p₀(I − P_TT)⁻¹, and the closed states
-are first entered with the chances p₀ + x·P. Assumes nothing about the times between jumps.
+A closed class, or "end", is a strongly connected set of states that is never left. All other states
+are transient. Let P have the probabilities of the jumps, P_TT those among the transient states, and
+p₀ the initial probabilities. Then
+
+    x = p₀ (I − P_TT)⁻¹     is the mean number of visits to each transient state,
+    p₀ + x·P                is the probability that an end is first entered in each of its states.
+
+This assumes nothing about the times between jumps.
+
+Long-run results show only what happens in the ends. A model that has crashed for good fails no
+more, and one that is parked for good loses nothing, so their long-run values are no evidence of
+safety. Nor are they if the model can fail, or begin to have a loss, in a way that no longer exists
+in an end, even if other failures go on there. `Ends.hidden` detects these cases.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -14,10 +25,11 @@ from scipy.sparse import csgraph
 
 from lambdamu.core.arrays import Flags, Floats, Ints, rows_by
 from lambdamu.markov.chains.elimination import expected_visits
+from lambdamu.markov.system import Hidden
 
 
 class Structure(NamedTuple):
-    """The states that can be reached: those left for good, and the classes never left."""
+    """The `reachable` states, divided into the `transient` ones and the `closed` classes."""
 
     reachable: Flags
     transient: Ints
@@ -29,7 +41,10 @@ class Structure(NamedTuple):
 
 
 class Absorption(NamedTuple):
-    """The `visits` to each transient state, and the chance of `arrivals` at each closed one."""
+    """The mean `visits` to each transient state, and where a closed class is first entered.
+
+    `arrivals` has that probability for every state, and 0 for the transient ones.
+    """
 
     structure: Structure
     visits: Floats
@@ -37,7 +52,7 @@ class Absorption(NamedTuple):
 
 
 def find_structure(edges: Any, starts: Flags) -> Structure:
-    """The structure of a graph, dense or sparse, as seen from `starts`."""
+    """Classify the states that can be reached from `starts`. `edges` is dense or sparse."""
     graph = sparse.csr_array(edges)
     jumps = csgraph.dijkstra(graph, indices=np.flatnonzero(starts), unweighted=True, min_only=True)
     reachable = np.isfinite(jumps)
@@ -51,18 +66,18 @@ def find_structure(edges: Any, starts: Flags) -> Structure:
     return Structure(reachable, np.flatnonzero(reachable & is_left[class_of]), closed)
 
 
-def structure_of(chances: Floats, initial: Floats) -> Structure:
-    """As `find_structure`, remembered, since a sweep changes numbers and not the graph."""
-    return _remembered(np.packbits(chances > 0).tobytes(), (initial > 0).tobytes())
+def structure_of(jump_probabilities: Floats, initial: Floats) -> Structure:
+    """Call `find_structure` through a cache, since a sweep changes numbers and not the graph."""
+    return _cached_structure(np.packbits(jump_probabilities > 0).tobytes(), (initial > 0).tobytes())
 
 
-def absorption(chances: Floats, initial: Floats) -> Absorption:
-    """Where a chain with these jump `chances` passes, and where it ends."""
-    structure = structure_of(chances, initial)
+def absorption(jump_probabilities: Floats, initial: Floats) -> Absorption:
+    """Compute the visits and the arrivals of the formulas above."""
+    structure = structure_of(jump_probabilities, initial)
     transient = structure.transient
     if not len(transient):
         return Absorption(structure, np.zeros(0), initial)
-    onward = chances[transient]
+    onward = jump_probabilities[transient]
     within = onward[:, transient]
     onward[:, transient] = 0
     visits = expected_visits(within, onward.sum(axis=1), initial[transient])
@@ -72,7 +87,74 @@ def absorption(chances: Floats, initial: Floats) -> Absorption:
 
 
 @lru_cache(maxsize=16)
-def _remembered(edges: bytes, starts: bytes) -> Structure:
+def _cached_structure(edges: bytes, starts: bytes) -> Structure:
+    """Unpack a graph from the bytes that are its key in the cache, and classify its states."""
     size = len(starts)
     graph = np.unpackbits(np.frombuffer(edges, np.uint8), count=size * size).reshape(size, size)
     return find_structure(graph, np.frombuffer(starts, bool))
+
+
+class Possible(NamedTuple):
+    """Whether a set of states has one that is down and one that is up, and its largest loss."""
+
+    down: bool
+    up: bool
+    largest_loss: float
+
+
+class Passing(NamedTuple):
+    """Whether a failure, and whether a loss, can begin with a move into a transient state."""
+
+    failure: bool
+    loss: bool
+
+
+class Ends(NamedTuple):
+    """Masks of the states that can be reached, and of the states of `each` closed class."""
+
+    reachable: Flags
+    each: Sequence[Flags]
+
+    @classmethod
+    def of(cls, structure: Structure) -> "Ends":
+        """Convert the structure of a chain to masks."""
+        states = np.arange(len(structure.reachable))
+        return cls(structure.reachable, [np.isin(states, closed) for closed in structure.closed])
+
+    @property
+    def lasting(self) -> Flags:
+        """The mask of the states that are in any closed class."""
+        return np.asarray(np.any(self.each, axis=0))
+
+    def hidden(self, down: Flags, loss: Floats, origins: Ints, targets: Ints) -> Hidden:
+        """Find what the long run hides, for a model whose states are listed.
+
+        `down` and `loss` have an entry for each state, and `origins` and `targets` for each move.
+        """
+        anywhere, *ends = (
+            Possible(bool(down[states].any()), not down[states].all(), loss[states].max())
+            for states in (self.reachable, *self.each)
+        )
+        transient = self.reachable & ~self.lasting
+        into_transient = self.reachable[origins] & transient[targets]
+        passing = Passing(
+            failure=bool((into_transient & (down[targets] > down[origins])).any()),
+            loss=bool((into_transient & (loss[targets] > loss[origins])).any()),
+        )
+        return hidden_by(ends, anywhere, transient, passing)
+
+
+def hidden_by(
+    ends: Sequence[Possible], anywhere: Possible, transient: Flags, passing: Passing
+) -> Hidden:
+    """Find what the long run hides, from what is possible in each of the `ends` and `anywhere`.
+
+    `anywhere` covers all states that can be reached, and `transient` marks those in no end.
+    """
+    stops_failing = anywhere.down and anywhere.up and not all(end.down and end.up for end in ends)
+    return Hidden(
+        down=passing.failure or (anywhere.down and not all(end.down for end in ends)),
+        failures=passing.failure or stops_failing,
+        loss=passing.loss or any(end.largest_loss < anywhere.largest_loss for end in ends),
+        states=transient,
+    )

@@ -1,7 +1,16 @@
-"""A labelled transition system with instantaneous and delayed steps.
+"""A labelled transition system with instantaneous and delayed steps, and its minimisation.
 
-It says in which order things can happen, and nothing of how long they take. Instantaneous steps go
-first (maximal progress), so time passes only in states that have none.
+The system says in which order things can happen, and nothing about how long they take.
+Instantaneous steps go first (maximal progress), so time passes only in states that have none. These
+are called timed states.
+
+`minimise` merges the states that behave alike, which gives the quotient under branching
+bisimulation. The states are divided into blocks. A step is inert if it is instantaneous, resets
+nothing, and remains within its block. A state's signature is the set of (label, resets, block of
+the target) of the other steps that it can take after inert ones. Blocks are split by signature
+until none splits any more. Assumes that there is no loop of instantaneous steps.
+
+Source: Blom and Orzan, Distributed Branching Bisimulation Reduction of State Spaces.
 """
 
 from collections.abc import Sequence
@@ -10,14 +19,16 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
+# The label of an instantaneous step. Any other label is the number of a delay.
 INSTANT = -1
+# The number of the initial state.
 INITIAL = 0
 
 
 class Step(NamedTuple):
-    """Taken when the delay `label` elapses, or at once if that is INSTANT.
+    """A step to the state `target`, taken when the delay `label` elapses, or at once if INSTANT.
 
-    `resets` has a bit for each delay that the step sends back to its first phase.
+    `resets` has a bit set for each delay that the step sends back to its first phase.
     """
 
     label: int
@@ -26,21 +37,25 @@ class Step(NamedTuple):
 
 
 class Landing(NamedTuple):
-    """A `state` in which time can next pass, and the bits of all that is reset on the way."""
+    """The timed or critical `state` at which a series of steps ends.
+
+    `resets` has a bit set for each delay that any of those steps resets.
+    """
 
     state: int
     resets: int
 
     def is_reset(self, delay: int) -> bool:
-        """Whether `delay` begins afresh there."""
+        """Whether `delay` starts again from its first phase in this landing."""
         return bool(self.resets >> delay & 1)
 
 
 @dataclass(frozen=True)
 class TransitionSystem:
-    """A state has only INSTANT steps or only delayed ones, and `critical` has none.
+    """The `steps` out of each state, and the number of the `critical` state, which has none.
 
-    Several steps with one label are an open choice.
+    A state has either only INSTANT steps or only delayed ones. Several steps with the same label
+    are an open choice.
     """
 
     steps: list[tuple[Step, ...]]
@@ -48,10 +63,10 @@ class TransitionSystem:
 
     @cached_property
     def order(self) -> list[int]:
-        """Each state after those that it reaches in an instant. Raises CycleError for a loop."""
+        """The states, each after those that it reaches instantly. Raises CycleError for a loop."""
         onward = {
-            state: [step.target for step in own if step.label == INSTANT]
-            for state, own in enumerate(self.steps)
+            state: [step.target for step in steps if step.label == INSTANT]
+            for state, steps in enumerate(self.steps)
         }
         return list(TopologicalSorter(onward).static_order())
 
@@ -64,25 +79,26 @@ class TransitionSystem:
         return sorted({step.label for step in self.steps[state]})
 
     def first_landings(self) -> list[Landing]:
-        """Where time can first pass."""
+        """The possible landings from the initial state, before any time has passed."""
         return sorted(self._landings_from[INITIAL])
 
     def landings(self, state: int, delay: int) -> list[Landing]:
-        """Where time can next pass after `delay` has elapsed in `state`."""
-        own = [step for step in self.steps[state] if step.label == delay]
-        return sorted(self._after(own, self._landings_from))
+        """The possible landings after `delay` has elapsed in `state`."""
+        steps = [step for step in self.steps[state] if step.label == delay]
+        return sorted(self._landings_after(steps, self._landings_from))
 
     def _is_instant(self, state: int) -> bool:
         return any(step.label == INSTANT for step in self.steps[state])
 
     @cached_property
     def _landings_from(self) -> list[frozenset[Landing]]:
+        """For each state, the landings that its instantaneous steps lead to, or else itself."""
         landings = [frozenset({Landing(state, 0)}) for state in range(len(self.steps))]
         for state in filter(self._is_instant, self.order):
-            landings[state] = self._after(self.steps[state], landings)
+            landings[state] = self._landings_after(self.steps[state], landings)
         return landings
 
-    def _after(
+    def _landings_after(
         self, steps: Sequence[Step], landings_from: Sequence[frozenset[Landing]]
     ) -> frozenset[Landing]:
         # In the critical state no delay matters any more.
@@ -91,3 +107,42 @@ class TransitionSystem:
             for step in steps
             for end, later_resets in landings_from[step.target]
         )
+
+
+class Quotient(NamedTuple):
+    """The minimal system, and the state of it that each original state became."""
+
+    system: TransitionSystem
+    block_of: list[int]
+
+
+def minimise(system: TransitionSystem) -> Quotient:
+    """Compute the quotient of `system`. At first only the critical state is set apart."""
+    block_of = [int(state == system.critical) for state in range(len(system.steps))]
+    blocks = 0
+    while True:
+        keys = zip(block_of, _signatures(system, block_of), strict=True)
+        block_by_key: dict[tuple[int, frozenset[Step]], int] = {}
+        refined = [block_by_key.setdefault(key, len(block_by_key)) for key in keys]
+        if len(block_by_key) == blocks:
+            break
+        block_of, blocks = refined, len(block_by_key)
+    # The last round split no block, but may have numbered them differently.
+    renamed = dict(zip(block_of, refined, strict=True))
+    steps = [
+        tuple(sorted(step._replace(target=renamed[step.target]) for step in signature))
+        for _, signature in block_by_key
+    ]
+    return Quotient(TransitionSystem(steps, refined[system.critical]), refined)
+
+
+def _signatures(system: TransitionSystem, block_of: Sequence[int]) -> list[frozenset[Step]]:
+    """The signature of each state. An inert step contributes the signature of its target."""
+    signatures: list[frozenset[Step]] = [frozenset()] * len(system.steps)
+    for state in system.order:
+        signature: set[Step] = set()
+        for label, resets, target in system.steps[state]:
+            is_inert = label == INSTANT and not resets and block_of[target] == block_of[state]
+            signature |= signatures[target] if is_inert else {Step(label, resets, block_of[target])}
+        signatures[state] = frozenset(signature)
+    return signatures

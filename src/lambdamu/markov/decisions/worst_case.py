@@ -1,14 +1,16 @@
-"""The highest and lowest chance of the critical state in time, for choices that see the clock.
+"""The highest and lowest probability that a CTMDP reaches its critical state by a given time.
 
-Once every state is left at the same rate E, the number of steps N in a time h is Poisson with the
-mean Eh, whatever is chosen. Let u be the values with h less time to go, and let B be one step with
-the best choice. Two kinds of scheduler enclose the one that sees the clock:
+A scheduler makes the open choices, and may see the clock. After uniformisation every state is left
+at the same rate E, so the number of steps N in a time h is Poisson with the mean Eh, whatever is
+chosen. Let u be the values of the nodes with h less time to go, and let B be one step backwards
+with the best choices. Two simpler schedulers enclose the one that sees the clock:
 
-    one that counts steps achieves      w₀,  where wₖ = P(N = k)·u + B(wₖ₊₁);
-    one that is told N bounds it by     ∑ₙ P(N = n)·Bⁿ(u).
+    one that counts its steps achieves         w₀,  where wₖ = P(N = k)·u + B(wₖ₊₁);
+    one that is told N in advance bounds it by ∑ₙ P(N = n)·Bⁿ(u).
 
-The time is cut into ever more such legs until the two agree, or the work is spent. The longest
-mean time in the critical state follows alike, with a critical value that grows with the time left.
+The time is divided into ever more such intervals, called legs, until the two agree or the work
+limit is reached. The longest mean time in the critical state is found in the same way, with a value
+of the critical state that grows with the time left.
 
 Sources: Baier, Hermanns, Katoen and Haverkort, Efficient Computation of Time-Bounded Reachability
 Probabilities in Uniform Continuous-Time Markov Decision Processes; Butkova, Hatefi, Hermanns and
@@ -25,92 +27,118 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from lambdamu.core.arrays import Floats, Ints, group_sizes
+from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.numerics import TINY, poisson_chances
 from lambdamu.core.parallel import report_progress
 from lambdamu.markov.decisions.ctmdp import DecisionProcess
 
-# The columns of all values. The lowest chance is kept as the highest of its negative.
+# The columns of all values: the highest and the lowest probability of the critical state, and the
+# longest mean time in it. The lowest is computed as the highest of its negative.
 HIGHEST, LOWEST, LONGEST = range(3)
 SIGNS = np.array([1.0, -1.0, 1.0])
-# Steps times the cost of one, which is its transitions and an overhead.
-MOST_WORK, _MOST_WORK_ON_THE_GAP, _OVERHEAD_TRANSITIONS = 1e11, 6e8, 20_000
-# The chance of more steps than are followed. The next is tried unless the result is far above it.
+# The limits on `work_of` for a solution, and for narrowing the gap between the two schedulers.
+MOST_WORK, _MOST_WORK_ON_THE_GAP = 1e11, 6e8
+_OVERHEAD_TRANSITIONS = 20_000
+# The probability of more steps than are followed. The next smaller one is tried unless the results
+# are a factor _FAR_ABOVE larger.
 _TAILS, _FAR_ABOVE = (1e-14, 1e-50, 1e-300), 1e9
+# The legs are multiplied by _MORE_LEGS until the relative gap is within _CLOSE_ENOUGH.
 _CLOSE_ENOUGH, _MORE_LEGS = 1e-4, 4
 # From so many transitions on, the two schedulers are followed on two cores.
 _THREADS_FROM = 50_000
 
 
 class Enclosed(NamedTuple):
-    """By column: what is `achieved` from each node, and the `bound` on that from the start."""
+    """The values that a scheduler has `achieved` from each node, and a `bound` from the start.
+
+    Both have the columns HIGHEST, LOWEST and LONGEST. No scheduler that sees the clock passes the
+    bound.
+    """
 
     achieved: Floats
     bound: Floats
 
 
 class Leg(NamedTuple):
-    """A time, with `before_s` to go after it; and the chance of each number of steps in it."""
+    """An interval of the mission, with `remaining_s` still to go after it.
 
-    before_s: float
+    `step_probabilities` has P(N = 0), P(N = 1), … for the number of steps N in it.
+    """
+
+    remaining_s: float
     length_s: float
-    chances: Floats
+    step_probabilities: Floats
+
+    @property
+    def at_least(self) -> Floats:
+        """P(N ≥ 0), P(N ≥ 1), …"""
+        return np.cumsum(self.step_probabilities[::-1])[::-1]
 
 
 def worst_cases(
     process: DecisionProcess, times_s: Sequence[float], most_work: float = MOST_WORK
 ) -> list[Enclosed]:
-    """For each of `times_s`, which rise."""
-    if work_of(process, steps := process.uniform_rate_per_s * times_s[-1]) > most_work:
+    """Enclose the extreme values for each of `times_s`, which must be in ascending order."""
+    steps = process.uniform_rate_per_s * times_s[-1]
+    if work_of(process, steps) > most_work:
         raise NoTrustworthyAnswer(
             f"That time takes {steps:,.0f} steps of the fastest delays, too many for this chart.",
             "Ask for an earlier time, lower --phases, or make very short delays instantaneous.",
         )
-    stepper, cuts = Stepper(process), 1
+    stepper, legs_per_time = Stepper(process), 1
     for tail in _TAILS:
-        legs = equal_legs(process, times_s, cuts, tail)
-        found = stepper.through(legs, cuts)
-        chances = np.array([own.achieved[process.start, :LONGEST] for own in found])
-        is_out_of_reach = (chances == 0) & (len(legs[0].chances) > process.timed_states)
-        if ((chances > _FAR_ABOVE * tail) | is_out_of_reach)[np.array(times_s) > 0].all():
+        legs = equal_legs(process, times_s, legs_per_time, tail)
+        results = stepper.solve(legs, legs_per_time)
+        extremes = np.array([result.achieved[process.start, :LONGEST] for result in results])
+        # What is not reached in as many steps as there are states cannot be reached at all.
+        is_unreachable = (extremes == 0) & (len(legs[0].step_probabilities) > process.timed_states)
+        if ((extremes > _FAR_ABOVE * tail) | is_unreachable)[np.array(times_s) > 0].all():
             break
-    while not all(_is_close(own, process.start) for own in found):
-        legs = equal_legs(process, times_s, cuts := cuts * _MORE_LEGS, tail)
-        if work_of(process, sum(len(leg.chances) for leg in legs)) > _MOST_WORK_ON_THE_GAP:
+    while not all(
+        np.allclose(achieved[process.start], bound, _CLOSE_ENOUGH, atol=0)
+        for achieved, bound in results
+    ):
+        legs_per_time *= _MORE_LEGS
+        legs = equal_legs(process, times_s, legs_per_time, tail)
+        steps = sum(len(leg.step_probabilities) for leg in legs)
+        if work_of(process, steps) > _MOST_WORK_ON_THE_GAP:
             break
-        found = stepper.through(legs, cuts)
-    return found
-
-
-def _is_close(found: Enclosed, start: int) -> bool:
-    return np.allclose(found.achieved[start], found.bound, _CLOSE_ENOUGH, atol=0)
+        results = stepper.solve(legs, legs_per_time)
+    return results
 
 
 def equal_legs(
-    process: DecisionProcess, times_s: Sequence[float], cuts: int, tail: float
+    process: DecisionProcess, times_s: Sequence[float], legs_per_time: int, tail: float
 ) -> list[Leg]:
-    """`cuts` equal ones from each time to the next."""
-    legs = []
+    """Divide the interval up to each of `times_s` into equal legs, from the mission's end back.
+
+    `tail` is the probability, within each interval, of more steps than are followed.
+    """
+    legs, leg_tail = [], tail / legs_per_time
     for first_s, last_s in pairwise([0, *times_s]):
-        length_s, log_tail = (last_s - first_s) / cuts, math.log(tail / cuts)
+        length_s, log_tail = (last_s - first_s) / legs_per_time, math.log(leg_tail)
         mean = process.uniform_rate_per_s * length_s
-        # By Chernoff's bound, more steps than these have a chance below the tail.
+        # By Chernoff's bound, more steps than these have a probability below the tail.
         steps = np.arange(math.ceil(mean + math.sqrt(-2 * mean * log_tail) - log_tail) + 1)
-        steps = steps[special.gammainc(np.maximum(steps - 1, 0), mean or TINY) > tail / cuts]
-        chances = poisson_chances(steps, mean)
-        chances /= chances.sum()
-        legs += [Leg(first_s + k * length_s, length_s, chances) for k in range(cuts)]
+        steps = steps[special.gammainc(np.maximum(steps - 1, 0), mean or TINY) > leg_tail]
+        probabilities = poisson_chances(steps, mean)
+        probabilities /= probabilities.sum()
+        legs += [Leg(first_s + k * length_s, length_s, probabilities) for k in range(legs_per_time)]
     return legs
 
 
 def work_of(process: DecisionProcess, steps: float) -> float:
-    """The cost of so many steps, in transitions."""
+    """The cost of so many `steps`. Each costs the number of transitions, plus an overhead."""
     return float(steps * (process.rates_per_s.nnz + _OVERHEAD_TRANSITIONS))
 
 
 class Stepper:
-    """Values have a row for each node, and the three columns."""
+    """Carries values backwards in time through the uniformised process.
+
+    Values have a row for each node, and the columns HIGHEST, LOWEST and LONGEST, times SIGNS.
+    `step` is the matrix of the probabilities of one step.
+    """
 
     def __init__(self, process: DecisionProcess) -> None:
         self._process, self._rate_per_s = process, process.uniform_rate_per_s or 1
@@ -118,78 +146,85 @@ class Stepper:
         moving = process.rates_per_s / self._rate_per_s
         self.step = (moving + sparse.diags_array(idling, shape=moving.shape)).tocsr()
         self.step.resize((process.nodes, process.nodes))
-        widths = group_sizes(process.first_option, len(process.options))
-        by_width = ((np.flatnonzero(widths == width), width) for width in np.unique(widths))
         self._committed: Ints | None = None
         # For each number of options: the nodes of those choices, and a row for each option.
-        self._choices = [
-            (process.start + own, process.options[process.first_option[own] + np.c_[:width]])
-            for own, width in by_width
-        ]
+        self._choices = []
+        for count in np.unique(process.option_counts):
+            choices = np.flatnonzero(process.option_counts == count)
+            options = process.options[process.first_option[choices] + np.arange(count)[:, None]]
+            self._choices.append((process.start + choices, options))
+
+    def final_values(self) -> Floats:
+        """The values at the end of the mission, with no time left."""
+        values = np.zeros((self._process.nodes, len(SIGNS)))
+        self.choose(values, np.array([1.0, -1.0, 0.0]))
+        return values
 
     def committed_to(self, taken: Ints) -> "Stepper":
-        """The same, where each choice takes in each column the node in `taken`."""
+        """Copy the stepper with fixed choices: `taken` has the node for each choice and column."""
         committed = copy(self)
         committed._committed = taken
         return committed
 
-    def through(self, legs: Sequence[Leg], cuts: int) -> list[Enclosed]:
-        """After each `cuts` legs."""
+    def solve(self, legs: Sequence[Leg], legs_per_time: int) -> list[Enclosed]:
+        """Follow both schedulers back through `legs`, with a result after every `legs_per_time`."""
 
         def follow(cross: Callable[[Floats, Leg], Floats]) -> list[Floats]:
-            values, found = np.zeros((self._process.nodes, len(SIGNS))), []
-            self.choose(values, np.array([1.0, -1.0, 0.0]))
+            if not self._process.uniform_rate_per_s:
+                cross = self._cross_without_delays
+            values, results = self.final_values(), []
             for number, leg in enumerate(legs, 1):
-                values = (
-                    cross(values, leg)
-                    if self._process.uniform_rate_per_s
-                    else self._wait(values, leg)
-                )
-                found += [] if number % cuts else [values * SIGNS + 0.0]
+                values = cross(values, leg)
+                if number % legs_per_time == 0:
+                    results.append(values * SIGNS + 0.0)  # adding 0 turns −0 into 0
                 report_progress("Solving", number / len(legs))
-            return found
+            return results
 
         if len(self._process.options) == 1:
-            # Without a choice the two schedulers are one.
-            achieved = bounds = follow(self.told_the_steps)
+            # Without a choice the two schedulers do the same.
+            achieved = bounds = follow(self.cross_knowing_steps)
         elif self.step.nnz < _THREADS_FROM:
-            achieved, bounds = follow(self._counting_steps), follow(self.told_the_steps)
+            achieved, bounds = follow(self._cross_counting_steps), follow(self.cross_knowing_steps)
         else:
             with ThreadPoolExecutor(1) as other_core:
-                promised = other_core.submit(follow, self.told_the_steps)
-                achieved, bounds = follow(self._counting_steps), promised.result()
+                future = other_core.submit(follow, self.cross_knowing_steps)
+                achieved, bounds = follow(self._cross_counting_steps), future.result()
         return [Enclosed(a, b[self._process.start]) for a, b in zip(achieved, bounds, strict=True)]
 
-    def _counting_steps(self, later: Floats, leg: Leg) -> Floats:
-        # P(N ≥ k), and the mean time that is left after the k-th step.
-        at_least = np.cumsum(leg.chances[::-1])[::-1]
+    def _cross_counting_steps(self, later: Floats, leg: Leg) -> Floats:
+        """The values one leg before `later`, for the scheduler that counts its steps."""
+        at_least = leg.at_least
+        # The mean time that is left in the leg after the k-th step.
         left_s = np.append(np.cumsum(at_least[:0:-1])[::-1], 0) / self._rate_per_s
-        critical = np.column_stack([at_least, -at_least, at_least * leg.before_s + left_s])
+        critical = np.column_stack([at_least, -at_least, at_least * leg.remaining_s + left_s])
         values = np.zeros(later.shape)
-        for k in reversed(range(len(leg.chances))):
+        for k in reversed(range(len(leg.step_probabilities))):
             values = self.step @ values
-            values += leg.chances[k] * later
+            values += leg.step_probabilities[k] * later
             self.choose(values, critical[k])
         return values
 
-    def told_the_steps(self, values: Floats, leg: Leg) -> Floats:
-        """The `values` one leg earlier, for a scheduler that is told its number of steps."""
-        total = leg.chances[0] * values
-        for n in range(1, len(leg.chances)):
+    def cross_knowing_steps(self, values: Floats, leg: Leg) -> Floats:
+        """The values one leg earlier, for the scheduler that is told the leg's number of steps."""
+        total = leg.step_probabilities[0] * values
+        for n in range(1, len(leg.step_probabilities)):
             values = self.step @ values
-            self.choose(values, np.array([1, -1, leg.before_s + n / self._rate_per_s]))
-            total += leg.chances[n] * values
-        # The choice at the start of a leg is made before its steps are told.
+            self.choose(values, np.array([1, -1, leg.remaining_s + n / self._rate_per_s]))
+            total += leg.step_probabilities[n] * values
+        # The choice at the start of a leg is made before its number of steps is known.
         self.choose(total, total[self._process.critical])
         return np.asarray(total)
 
-    def _wait(self, values: Floats, leg: Leg) -> Floats:
-        """Where no delay runs at all."""
-        self.choose(values, np.array([1, -1, leg.before_s + leg.length_s]))
+    def _cross_without_delays(self, values: Floats, leg: Leg) -> Floats:
+        """The values one leg earlier, in a process in which no delay ever runs."""
+        self.choose(values, np.array([1, -1, leg.remaining_s + leg.length_s]))
         return values
 
     def choose(self, values: Floats, critical: Floats) -> None:
-        """Enter the value of the critical state into `values`, and those of the choices."""
+        """Set the value of the critical state in `values`, and then the value of each choice.
+
+        A choice has the value of its best option, or of the one that it is committed to.
+        """
         values[self._process.critical] = critical
         if self._committed is not None:
             values[self._process.start :] = np.take_along_axis(values, self._committed, axis=0)

@@ -1,1 +1,5 @@
-"""Statecharts with delays and open choices."""
+"""Statecharts with delays and open choices.
+
+`chart` reads and checks a statechart, `interpreter` explores all that it can do, `solver` finds its
+worst case, and `model` makes it a kind of model.
+"""

@@ -1,24 +1,98 @@
-"""A statechart, read and checked: its tree of states, its variables and its transitions."""
+"""Reading a statechart from a model file, and checking its states, variables and transitions.
+
+The schema classes give the form of the file's key `statechart`. `read_chart` turns that into a
+`Chart`, in which every name is resolved. A state is named by its dotted path, such as
+"drive.lane.lost", and the root of the tree of states by the empty string.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Annotated
 
-import numpy as np
+from pydantic import Field, StrictBool, StrictInt, StrictStr
 
-from lambdamu.core.documents import Document, Key
+from lambdamu.core.documents import Document, Path, Schema
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.core.expressions import Expression, StateColumn
+from lambdamu.core.expressions import Expression
 from lambdamu.models.parameters import Parameters
-from lambdamu.models.statecharts import schema
+from lambdamu.models.schema import Name, Timing
 
 Value = str | int | bool
-START = "init"
-_ROOT = ""
+ChartValue = StrictBool | StrictInt | StrictStr
+# The event that occurs at time 0.
+START_EVENT = "init"
+ROOT = ""
+_KEY = "statechart"
+
+
+class Variable(Schema):
+    """A variable, which holds one of `values`, a whole number in `range`, or else true or false."""
+
+    values: list[ChartValue] = Field(default_factory=list)
+    range: tuple[StrictInt, StrictInt] | None = None
+    initial: ChartValue
+
+
+class Delay(Timing):
+    """A delay, which runs from a `start` event until it elapses or a `break` event comes.
+
+    Without such events, it runs while a transition waits on it.
+    """
+
+    start: list[str] = Field(default_factory=list)
+    stop: list[str] = Field(default_factory=list, alias="break")
+
+
+class ChartTransition(Schema):
+    """A transition, which is instantaneous unless it is `on` a delay."""
+
+    origin: Name = Field(alias="from")
+    to: Name
+    on: str | None = None
+    when: str | None = None
+    do: dict[str, ChartValue] = Field(default_factory=dict)
+    event: str | None = None
+    priority: StrictInt = 0
+
+
+class Nesting(Schema):
+    """The inside of a state: `states`, of which one is active, or `parallel` regions."""
+
+    states: dict[Name, "ChartState | None"] = Field(default_factory=dict)
+    parallel: dict[Name, "ChartState | None"] = Field(default_factory=dict)
+
+
+class ChartState(Nesting):
+    initial: bool = False
+    critical: StrictBool = False
+    operating: StrictBool = True
+
+
+class Statechart(Nesting):
+    variables: dict[str, Variable] = Field(default_factory=dict)
+    inputs: dict[str, Annotated[list[ChartValue], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
+    delays: dict[str, Delay] = Field(default_factory=dict)
+    transitions: list[ChartTransition] = Field(default_factory=list)
+    critical: str | None = None
 
 
 @dataclass(frozen=True)
 class Arrow:
-    """A transition. `scope` is the lowest state above both ends that has one active child."""
+    """A checked transition of the chart.
+
+    Attributes
+    ----------
+    scope
+        The lowest state above both ends that has one active child at a time. Taking the
+        transition exits all states below it.
+    rank
+        Among transitions that conflict, the highest rank wins: first by priority, and then by
+        the outermost scope.
+    delay
+        The name of the delay that it waits on, or None if it is instantaneous.
+    """
 
     origin: str
     target: str
@@ -30,12 +104,32 @@ class Arrow:
     event: str | None
     place: str
 
+    @property
+    def names_read(self) -> list[str]:
+        """The names in the guard and in the values that are assigned."""
+        parts = (self.guard, *self.assignments.values())
+        return [name for part in parts if isinstance(part, Expression) for name in part.names]
+
 
 @dataclass
 class Chart:
-    """States go by their dotted paths. `defaults` has the children that entering a state enters."""
+    """A checked statechart.
 
-    file: schema.Statechart
+    Attributes
+    ----------
+    children, defaults
+        For each state: the states directly inside it, and those of them that entering it enters.
+    parallel
+        The states whose children are regions, which are all active at once.
+    critical_states, critical
+        The chart is critical in any of these states, and wherever this expression holds.
+    domains
+        The values that each variable and input can take.
+    state_of
+        For each name in an expression that stands for a state, the path of that state.
+    """
+
+    file: Statechart
     children: dict[str, list[str]] = field(default_factory=dict)
     defaults: dict[str, list[str]] = field(default_factory=dict)
     parallel: set[str] = field(default_factory=set)
@@ -44,24 +138,21 @@ class Chart:
     critical: Expression | None = None
     domains: dict[str, Sequence[Value]] = field(default_factory=dict)
     arrows: list[Arrow] = field(default_factory=list)
-    # The state that each name in an expression stands for.
     state_of: dict[str, str] = field(default_factory=dict)
 
     def state(self, name: str) -> str:
-        """The state whose path is, or alone ends in, `name`."""
-        found = states_called(name, self.children)
-        if len(found) != 1:
-            cause = f"{quoted(name)} is {'ambiguous' if found else 'not declared'}."
-            raise InputError(
-                cause,
-                choose_from(name, found or [*self.domains, *filter(None, self.children)], "names"),
-            )
-        return found[0]
+        """The path of the one state that `name` can mean. Raises an InputError otherwise."""
+        matches = states_called(name, self.children)
+        if len(matches) != 1:
+            cause = f"{quoted(name)} is {'ambiguous' if matches else 'not declared'}."
+            names = matches or [*self.domains, *filter(None, self.children)]
+            raise InputError(cause, choose_from(name, names, "names"))
+        return matches[0]
 
     def can_exit(self, arrow: Arrow, state: str) -> bool:
-        """Whether `arrow` can be enabled in `state`, and leaves it."""
-        *_, shared = (own for own in ancestors(arrow.origin) if own in ancestors(state))
-        can_be_together = shared in (arrow.origin, state) or shared in self.parallel
+        """Whether `arrow` can be enabled while `state` is active, and then exits `state`."""
+        *_, lowest_common = (s for s in ancestors(arrow.origin) if s in ancestors(state))
+        can_be_together = lowest_common in (arrow.origin, state) or lowest_common in self.parallel
         return can_be_together and arrow.scope in ancestors(state)[:-1]
 
     def can_exit_critical_state(self) -> bool:
@@ -69,195 +160,164 @@ class Chart:
         return any(self.can_exit(a, state) for state in self.critical_states for a in self.arrows)
 
     def states_never_entered(self) -> list[str]:
-        """The states that are no default, and that no transition leads to or into."""
+        """The states that are not entered by default, and that no transition leads to or into."""
         entered = {state for states in self.defaults.values() for state in states}
-        entered |= {s for arrow in self.arrows for s in (arrow.target, *ancestors(arrow.target))}
-        return [
-            state for states in self.children.values() for state in states if state not in entered
-        ]
+        entered |= {state for arrow in self.arrows for state in ancestors(arrow.target)}
+        return [s for states in self.children.values() for s in states if s not in entered]
 
     def relevant_variables(self) -> list[str]:
         """The variables that can, through any assignments, affect a guard or what is critical."""
-        read = {n for e in (self.critical, *(a.guard for a in self.arrows)) if e for n in e.names}
-        sources = [
-            (v, e.names)
-            for a in self.arrows
-            for v, e in a.assignments.items()
-            if isinstance(e, Expression)
-        ]
-        while more := {n for variable, names in sources if variable in read for n in names} - read:
-            read |= more
-        return [name for name in self.file.variables if name in read]
+        tests = filter(None, (self.critical, *(arrow.guard for arrow in self.arrows)))
+        relevant = [name for test in tests for name in test.names]
+        # The list grows while it is walked.
+        for name in relevant:
+            for arrow in self.arrows:
+                if isinstance(source := arrow.assignments.get(name), Expression):
+                    relevant += set(source.names).difference(relevant)
+        return [name for name in self.file.variables if name in relevant]
 
 
 def states_called(name: str, paths: Collection[str]) -> list[str]:
-    """The one whose path is `name`, or else all that end in it."""
+    """The states that `name` can mean: the one with that path, or else all that end in it."""
     return [name] if name in paths else [path for path in paths if path.endswith(f".{name}")]
 
 
 def ancestors(state: str) -> list[str]:
-    """From the root down to `state` itself."""
-    parts = state.split(".")
-    return [_ROOT, *(".".join(parts[: i + 1]) for i in range(len(parts)))] if state else [_ROOT]
+    """The paths from the root down to `state`, including both."""
+    parts = state.split(".") if state else []
+    return [".".join(parts[:depth]) for depth in range(len(parts) + 1)]
 
 
-def read_chart(file: schema.Statechart, parameters: Parameters, document: Document) -> Chart:
-    """Check every name in the chart."""
-    chart, here = Chart(file), "statechart"
-    _add_state(chart, _ROOT, file, document, (here,))
+def read_chart(file: Statechart, parameters: Parameters, document: Document) -> Chart:
+    """Resolve and check every name in the chart. Errors get their place from `document`."""
+    chart = Chart(file)
+    _add_state(chart, ROOT, file, document, (_KEY,))
     for name, variable in file.variables.items():
-        with document.at(here, "variables", name):
-            whole = range(variable.range[0], variable.range[1] + 1) if variable.range else None
-            chart.domains[name] = variable.values or (whole if whole is not None else (False, True))
-            if variable.initial not in chart.domains[name]:
-                raise InputError(
-                    f"{name} starts outside its values.",
-                    "Give values or range, and an initial among them.",
-                )
+        with document.at(_KEY, "variables", name):
+            chart.domains[name] = _domain(name, variable)
     chart.domains |= file.inputs
-    for name in (
-        n
-        for n in chart.domains
-        if n in parameters.values({}) or (n in file.inputs and n in file.variables)
-    ):
-        raise InputError(
-            f"The name {quoted(name)} is used twice.", "Rename it.", document.place([here])
-        )
+    for name in chart.domains:
+        if name in parameters.values({}) or (name in file.inputs and name in file.variables):
+            cause = f"The name {quoted(name)} is used twice."
+            raise InputError(cause, "Rename it.", document.place([_KEY]))
     for number, transition in enumerate(file.transitions):
-        with document.at(here, "transitions", number):
-            chart.arrows.append(
-                _arrow(chart, transition, parameters, document.place([here, "transitions", number]))
-            )
-    events = [START, *file.delays, *(arrow.event for arrow in chart.arrows if arrow.event)]
+        with document.at(_KEY, "transitions", number):
+            chart.arrows.append(_read_arrow(chart, transition, parameters, document.current_place))
     for name, delay in file.delays.items():
-        with document.at(here, "delays", name):
-            for event in (e for e in (*delay.start, *delay.stop) if e not in events):
-                raise InputError(
-                    f"{quoted(event)} is not declared.", choose_from(event, events, "events")
-                )
-            if (delay.stop and not delay.start) or not (
-                delay.start or any(a.delay == name for a in chart.arrows)
-            ):
-                raise InputError(
-                    f"The delay {name} never starts.",
-                    "Give it start, or a transition on it and no break.",
-                )
-    with document.at(here, "critical"):
-        chart.critical = (
-            _expression(chart, file.critical, parameters, inputs=False)
-            if isinstance(file.critical, str)
-            else None
-        )
+        with document.at(_KEY, "delays", name):
+            _check_delay(chart, name, delay)
+    with document.at(_KEY, "critical"):
+        if file.critical is not None:
+            chart.critical = _read_expression(chart, file.critical, parameters, allow_inputs=False)
         if not chart.critical and not chart.critical_states:
-            raise InputError(
-                "Nothing is critical.", "Mark a state with critical: true, or give an expression."
-            )
+            remedy = "Mark a state with critical: true, or give an expression."
+            raise InputError("Nothing is critical.", remedy)
     return chart
 
 
-def _add_state(
-    chart: Chart, path: str, state: schema.Nesting, document: Document, at: tuple[Key, ...]
-) -> None:
+def _add_state(chart: Chart, path: str, state: Nesting, document: Document, keys: Path) -> None:
+    """Add the state at `path`, which `keys` lead to in the document, and all states inside it."""
     key, inner = ("parallel", state.parallel) if state.parallel else ("states", state.states)
-    initial = [name for name, child in inner.items() if child and child.initial]
-    if (
-        (state.parallel and state.states)
-        or any("." in name for name in inner)
-        or (state.states and len(initial) != 1)
-    ):
+    paths = {name: f"{path}.{name}" if path else name for name in inner}
+    initial = [paths[name] for name, child in inner.items() if child and child.initial]
+    is_malformed = state.states and (state.parallel or len(initial) != 1)
+    if is_malformed or any("." in name for name in inner):
         raise InputError(
             "A state has either states, with exactly one initial, or parallel regions; and no dot "
             "in a name.",
             "Correct it; mark the first with initial: true.",
-            document.place(at),
+            document.place(keys),
         )
-    paths = {name: f"{path}.{name}" if path else name for name in inner}
     chart.children[path] = list(paths.values())
-    chart.defaults[path] = (
-        chart.children[path] if state.parallel else [paths[name] for name in initial]
-    )
-    chart.parallel |= {path} if state.parallel else set()
+    chart.defaults[path] = chart.children[path] if state.parallel else initial
+    if state.parallel:
+        chart.parallel.add(path)
     for name, child in inner.items():
-        chart.critical_states |= {paths[name]} if child and child.critical else set()
-        chart.not_operating |= {paths[name]} if child and not child.operating else set()
-        _add_state(chart, paths[name], child or schema.ChartState(), document, (*at, key, name))
+        child = child or ChartState()
+        if child.critical:
+            chart.critical_states.add(paths[name])
+        if not child.operating:
+            chart.not_operating.add(paths[name])
+        _add_state(chart, paths[name], child, document, (*keys, key, name))
 
 
-def _arrow(
-    chart: Chart, transition: schema.ChartTransition, parameters: Parameters, place: str
+def _domain(name: str, variable: Variable) -> Sequence[Value]:
+    """The values that a variable can take, which must include its initial one."""
+    domain: Sequence[Value] = variable.values or (False, True)
+    if variable.range and not variable.values:
+        domain = range(variable.range[0], variable.range[1] + 1)
+    if variable.initial not in domain:
+        remedy = "Give values or range, and an initial among them."
+        raise InputError(f"{name} starts outside its values.", remedy)
+    return domain
+
+
+def _check_delay(chart: Chart, name: str, delay: Delay) -> None:
+    """Check that the events of a delay exist, and that something can start it."""
+    events = [START_EVENT, *chart.file.delays, *(a.event for a in chart.arrows if a.event)]
+    for event in (*delay.start, *delay.stop):
+        _check_declared(event, events, "events")
+    is_waited_on = any(arrow.delay == name for arrow in chart.arrows)
+    if not delay.start and (delay.stop or not is_waited_on):
+        remedy = "Give it start, or a transition on it and no break."
+        raise InputError(f"The delay {name} never starts.", remedy)
+
+
+def _check_declared(name: str, declared: Collection[str], kind: str) -> None:
+    if name not in declared:
+        raise InputError(f"{quoted(name)} is not declared.", choose_from(name, declared, kind))
+
+
+def _read_arrow(
+    chart: Chart, transition: ChartTransition, parameters: Parameters, place: str
 ) -> Arrow:
     origin, target = chart.state(transition.origin), chart.state(transition.to)
-    shared = [
-        s for s in ancestors(origin)[:-1] if s in ancestors(target)[:-1] and s not in chart.parallel
-    ]
-    if not shared:
+    above_both = [state for state in ancestors(origin)[:-1] if state in ancestors(target)[:-1]]
+    scope = next((state for state in reversed(above_both) if state not in chart.parallel), None)
+    if scope is None:
         raise InputError(
             "The transition joins regions that run side by side.",
-            "Keep it within one; read the other in when.",
+            "Keep it within one region, and test the other region's state in when.",
         )
-    if transition.on is not None and transition.on not in chart.file.delays:
-        raise InputError(
-            f"{quoted(transition.on)} is not declared.",
-            choose_from(transition.on, chart.file.delays, "delays"),
-        )
-    assignments: dict[str, Expression | Value] = {}
+    if transition.on is not None:
+        _check_declared(transition.on, chart.file.delays, "delays")
+    assignments: dict[str, Expression | Value] = dict(transition.do)
     for name, value in transition.do.items():
-        if name not in chart.file.variables:
-            raise InputError(
-                f"{quoted(name)} is not declared.",
-                choose_from(name, chart.file.variables, "variables"),
-            )
-        literal = not isinstance(value, str) or (
-            not isinstance(chart.domains[name], range) and value in chart.domains[name]
-        )
-        assignments[name] = (
-            value if literal else _expression(chart, str(value), parameters, inputs=True)
-        )
-    guard = (
-        _expression(chart, transition.when, parameters, inputs=not transition.on)
-        if transition.when
-        else None
-    )
-    rank = (transition.priority, -len(ancestors(shared[-1])))
+        _check_declared(name, chart.file.variables, "variables")
+        domain = chart.domains[name]
+        # Text is an expression, unless it is one of the variable's listed values.
+        if isinstance(value, str) and (isinstance(domain, range) or value not in domain):
+            assignments[name] = _read_expression(chart, value, parameters, allow_inputs=True)
+    guard = None
+    if transition.when:
+        guard = _read_expression(chart, transition.when, parameters, allow_inputs=not transition.on)
+    rank = (transition.priority, -len(ancestors(scope)))
     return Arrow(
-        origin, target, shared[-1], rank, transition.on, guard, assignments, transition.event, place
+        origin, target, scope, rank, transition.on, guard, assignments, transition.event, place
     )
 
 
-def _expression(chart: Chart, text: str, parameters: Parameters, inputs: bool) -> Expression:
+def _read_expression(
+    chart: Chart, text: str, parameters: Parameters, allow_inputs: bool
+) -> Expression:
+    """Parse `text`, check its names and words, and record in the chart which names are states."""
     names = [*chart.domains, *(state.rpartition(".")[2] for state in chart.children if state)]
-    expression, known = parameters.expression(text, names), parameters.values({})
+    expression, parameter_values = parameters.expression(text, names), parameters.values({})
     for name in expression.names:
-        if name in chart.file.inputs and not inputs:
-            raise InputError(
-                f"The input {name} cannot be read here.",
-                "Copy it into a variable with do, and read that.",
-            )
-        if (name in chart.domains or name in known) and any(
-            f".{s}".endswith(f".{name}") for s in chart.children
-        ):
-            raise InputError(
-                f"{quoted(name)} is both a state and a parameter, variable or input.", "Rename one."
-            )
-        if name not in chart.domains and name not in known:
+        if name in chart.file.inputs and not allow_inputs:
+            remedy = "Copy it into a variable with do, and read that."
+            raise InputError(f"The input {name} cannot be read here.", remedy)
+        if name not in chart.domains and name not in parameter_values:
             chart.state_of[name] = chart.state(name)
+        elif any(f".{state}".endswith(f".{name}") for state in chart.children):
+            cause = f"{quoted(name)} is both a state and a parameter, variable or input."
+            raise InputError(cause, "Rename one.")
     for name, word in expression.words():
-        if word not in (
-            values := [v for v in chart.domains.get(name, ())[:1000] if isinstance(v, str)]
-        ):
+        # A range of whole numbers can be huge, so only the first values are looked at.
+        words = [value for value in chart.domains.get(name, ())[:1000] if isinstance(value, str)]
+        if word not in words:
+            hint = " A state's name is true while it is active."
             raise InputError(
-                f"{name} is never {quoted(word)}.",
-                choose_from(word, values, "values") + " A state's name is true while it is active.",
+                f"{name} is never {quoted(word)}.", choose_from(word, words, "values") + hint
             )
     return expression
-
-
-def evaluate(expression: Expression, values: Mapping[str, Value | float]) -> Value | float:
-    """`expression` in one configuration. A bare name keeps its value, be it a word."""
-    if expression.text.strip() in values:
-        return values[expression.text.strip()]
-    columns = {
-        n: StateColumn(n, np.array(0), [v]) if isinstance(v, str) else float(v)
-        for n, v in values.items()
-    }
-    return float(expression.evaluate(columns))

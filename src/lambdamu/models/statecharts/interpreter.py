@@ -1,25 +1,52 @@
-"""Running a statechart through all that it can do, which gives its transition system."""
+"""Exploring all that a statechart can do, which gives its transition system.
+
+The rules, which docs/statecharts.md gives in full:
+
+- Transitions without a delay take no time, and come before any delay.
+- All enabled transitions that do not conflict are taken in one step, and assignments read the
+  values from before it. Among those that conflict, the highest rank wins.
+- A tie of ranks, the order of two assignments to one variable, and the value of an input are open
+  choices. Each outcome becomes a separate step.
+- A delay with start events runs from such an event until it elapses or a break event comes. Any
+  other delay runs while a transition on it is enabled.
+
+A set of delays is an integer, with one bit for each delay in the order of the file.
+"""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from lambdamu.core.errors import InputError, LambdamuError, listed
-from lambdamu.core.expressions import Expression
+from lambdamu.core.expressions import Expression, StateColumn
 from lambdamu.markov.decisions.transition_system import INSTANT, Step, TransitionSystem
-from lambdamu.models.statecharts.chart import START, Arrow, Chart, Value, ancestors, evaluate
+from lambdamu.models.statecharts.chart import ROOT, START_EVENT, Arrow, Chart, Value, ancestors
 
 MOST_CONFIGURATIONS, MOST_BRANCHES = 200_000, 10_000
-# Critical configurations.
-_MOST_FOLLOWED = 20_000
+# After following so many critical configurations, assume that the chart can leave them.
+_MOST_CRITICAL_FOLLOWED = 20_000
+
+Inputs = Mapping[str, Value]
 
 
 class Configuration(NamedTuple):
-    """`started` has a bit for each delay that an event has set running.
+    """The whole state of a chart, apart from the ages of its delays.
 
-    With `waiting`, the inputs were chosen so that no instantaneous transition is enabled.
+    Attributes
+    ----------
+    active
+        The paths of the active states.
+    values
+        The values of the relevant variables.
+    started
+        The set of delays that an event has started.
+    waiting
+        Whether the inputs were chosen so that no instantaneous transition is enabled.
     """
 
     active: frozenset[str]
@@ -28,279 +55,296 @@ class Configuration(NamedTuple):
     waiting: bool = False
 
 
+# Stands for all critical configurations.
 _CRITICAL = Configuration(frozenset(), (), 0)
 
 
 class Interpreter:
-    """Knows nothing of phases. `ageing` has a bit for each delay that has more than one."""
+    """Runs a chart with given values of its parameters.
+
+    It knows nothing of phases, except for the set `ageing` of the delays that have more than one.
+    Only for those does it matter whether a step resets them.
+    """
 
     def __init__(self, chart: Chart, parameters: Mapping[str, float], ageing: int) -> None:
         self._chart, self._parameters, self._ageing = chart, parameters, ageing
         self._position = {name: i for i, name in enumerate(chart.relevant_variables())}
-        self._delays = list(chart.file.delays)
-        self._from: dict[str, list[Arrow]] = {}
+        self._bit = {name: 1 << label for label, name in enumerate(chart.file.delays)}
+        self._arrows_from: dict[str, list[Arrow]] = {}
         for arrow in chart.arrows:
-            self._from.setdefault(arrow.origin, []).append(arrow)
-        self._known: dict[tuple[object, ...], Any] = {}
+            self._arrows_from.setdefault(arrow.origin, []).append(arrow)
+        self._entered_cache: dict[tuple[str, str], frozenset[str]] = {}
+        self._value_cache: dict[tuple[object, ...], Value | float] = {}
+        # The configuration of each state of the transition system.
         self.configurations: list[Configuration] = []
-        self._critical_ones: dict[Configuration, None] = {}
+        # The critical configurations seen so far, as an ordered set.
+        self._critical_seen: dict[Configuration, None] = {}
 
     def explore(self) -> TransitionSystem:
-        """All reachable configurations, with the critical ones as one."""
+        """Build the system of all reachable configurations, with all critical ones as one."""
         values = tuple(self._chart.file.variables[name].initial for name in self._position)
-        first = Configuration(self._entered("", ""), values, self._after_events(0, {START})[0])
-        number = {self._checked(first): 0}
+        started, _ = self._after_events(0, {START_EVENT})
+        first = Configuration(self._entered(ROOT, ROOT), values, started)
+        number = {self._merge_if_critical(first): 0}
         number.setdefault(_CRITICAL, 1)
-        self.configurations, steps = list(number), []
+        self.configurations = list(number)
+        steps_by_state = []
+        # The list grows while it is walked.
         for now in self.configurations:
-            own = set()
-            for label, resets, reached in () if now is _CRITICAL else self._steps(now):
-                if reached not in number and (reached := self._checked(reached)) not in number:
+            steps = set()
+            for label, resets, reached in self._steps(now):
+                if reached not in number:
+                    reached = self._merge_if_critical(reached)
+                if reached not in number:
                     number[reached] = len(number)
                     self.configurations.append(reached)
-                own.add(Step(label, resets, number[reached]))
-            steps.append(tuple(sorted(own)))
+                steps.add(Step(label, resets, number[reached]))
+            steps_by_state.append(tuple(sorted(steps)))
             if len(number) > MOST_CONFIGURATIONS:
-                raise InputError(
-                    f"The chart has over {MOST_CONFIGURATIONS:,} configurations.",
-                    "Use fewer regions, or narrower variables.",
-                )
-        system = TransitionSystem(steps, number[_CRITICAL])
+                cause = f"The chart has over {MOST_CONFIGURATIONS:,} configurations."
+                raise InputError(cause, "Use fewer regions, or narrower variables.")
+        system = TransitionSystem(steps_by_state, number[_CRITICAL])
         try:
             _ = system.order
-        except CycleError as loop:
-            now = self.configurations[loop.args[1][0]]
-            arrows = [
-                a for state in sorted(now.active) for a in self._from.get(state, ()) if not a.delay
-            ]
-            enabled = [
-                a for a in arrows if any(self._holds(a, now, given) for given in self._inputs([a]))
-            ]
-            raise InputError(
-                f"Instantaneous transitions can loop for ever, from {self.describe(now)}.",
-                "Put one of them on a delay, or guard it.",
-                enabled[0].place,
-            ) from None
+        except CycleError as error:
+            _, states_in_loop = error.args
+            raise self._loop_error(self.configurations[states_in_loop[0]]) from None
         return system
 
     @cached_property
     def may_leave_critical(self) -> bool:
-        """After `explore`: whether a run could go on to a configuration that is not critical."""
+        """Whether a run could go on from a critical configuration to one that is not.
+
+        Call `explore` first. In case of doubt, the answer is yes.
+        """
         if not self._chart.critical and not self._chart.can_exit_critical_state():
             return False
-        followed = list(self._critical_ones)
+        followed = list(self._critical_seen)
         try:
             # The list grows while it is walked.
             for now in followed:
                 for _, _, reached in self._steps(now):
-                    followed += [] if reached in self._critical_ones else [reached]
-                    if self._checked(reached) is not _CRITICAL or len(followed) > _MOST_FOLLOWED:
+                    if reached not in self._critical_seen:
+                        followed.append(reached)
+                    is_critical = self._merge_if_critical(reached) is _CRITICAL
+                    if not is_critical or len(followed) > _MOST_CRITICAL_FOLLOWED:
                         return True
         except LambdamuError:
             return True
         return False
 
     def describe(self, now: Configuration, before: Configuration = _CRITICAL) -> str:
-        """A configuration in the user's names, or what is new in it since `before`."""
-        states = [
-            s
-            for s, inner in self._chart.children.items()
-            if not inner and s in now.active - before.active
-        ]
-        changed = zip(
-            self._position, now.values, before.values or [None] * len(now.values), strict=False
-        )
-        words = [*states, *(f"{name}={value}" for name, value, old in changed if value != old)]
-        return "a critical state" if now is _CRITICAL else listed(words, 40) or "no change"
+        """Describe `now` in the user's names: all of it, or what has changed since `before`."""
+        if now is _CRITICAL:
+            return "a critical state"
+        entered = now.active - before.active
+        words = [s for s, children in self._chart.children.items() if s in entered and not children]
+        for name, value, old in itertools.zip_longest(self._position, now.values, before.values):
+            if value != old:
+                words.append(f"{name}={value}")
+        return listed(words, 40) or "no change"
 
     def _steps(self, now: Configuration) -> Iterator[tuple[int, int, Configuration]]:
-        arrows = [arrow for state in sorted(now.active) for arrow in self._from.get(state, ())]
-        at_once, may_wait, moved = (
-            [] if now.waiting else [a for a in arrows if not a.delay],
-            False,
-            False,
-        )
-        for given in self._inputs(at_once):
-            enabled = [arrow for arrow in at_once if self._holds(arrow, now, given)]
-            may_wait, moved = may_wait or not enabled, moved or bool(enabled)
-            yield from (
-                (INSTANT, *found) for found in self._fired(now, enabled, given, None) if enabled
-            )
-        if moved and may_wait:
-            yield INSTANT, 0, now._replace(waiting=True)
-        running = 0 if moved else self._running(now)
-        for label, delay in enumerate(self._delays):
-            if running >> label & 1:
-                enabled = [
-                    arrow
-                    for arrow in arrows
-                    if arrow.delay == delay and self._holds(arrow, now, {})
-                ]
-                for given in self._inputs(enabled):
-                    yield from (
-                        (label, *found) for found in self._fired(now, enabled, given, delay)
-                    )
+        """Yield each step from `now`: its label, the delays that it resets, and where it leads."""
+        if now is _CRITICAL:
+            return
+        arrows = self._active_arrows(now)
+        instant = [] if now.waiting else [arrow for arrow in arrows if not arrow.delay]
+        may_move = may_wait = False
+        for inputs in self._input_choices(instant):
+            if enabled := [arrow for arrow in instant if self._is_enabled(arrow, now, inputs)]:
+                may_move = True
+                for resets, reached in self._fire(now, enabled, inputs, None):
+                    yield INSTANT, resets, reached
+            else:
+                may_wait = True
+        if may_move:
+            # A state cannot have both kinds of step, so the delays run in a separate one.
+            if may_wait:
+                yield INSTANT, 0, now._replace(waiting=True)
+            return
+        running = self._running(now)
+        for label, (delay, bit) in enumerate(self._bit.items()):
+            if running & bit:
+                enabled = [a for a in arrows if a.delay == delay and self._is_enabled(a, now, {})]
+                for inputs in self._input_choices(enabled):
+                    for resets, reached in self._fire(now, enabled, inputs, delay):
+                        yield label, resets, reached
 
-    def _fired(
-        self,
-        now: Configuration,
-        enabled: Sequence[Arrow],
-        given: Mapping[str, Value],
-        delay: str | None,
+    def _fire(
+        self, now: Configuration, enabled: Sequence[Arrow], inputs: Inputs, delay: str | None
     ) -> Iterator[tuple[int, Configuration]]:
-        """Each way to take, at once, as many of the transitions as do not conflict."""
-        by_scope: dict[str, list[Arrow]] = {}
-        for arrow in sorted(enabled, key=lambda a: a.rank, reverse=True):
-            rivals = [
-                own[0]
-                for scope, own in by_scope.items()
-                if scope in ancestors(arrow.scope) or arrow.scope in ancestors(scope)
-            ]
-            if all(rival.rank == arrow.rank for rival in rivals):
-                by_scope.setdefault(arrow.scope, []).append(arrow)
-        for chosen in _combinations(list(by_scope.values())):
-            active, written = now.active, [[value] for value in now.values]
+        """Take as many of the `enabled` transitions at once as do not conflict, in every way.
+
+        `delay` is the one that has elapsed, if any. Yields the delays that are reset, and the
+        configuration that is reached.
+        """
+        elapsed = self._bit[delay] if delay else 0
+        for chosen in _combinations(_winners_by_scope(enabled)):
+            active = now.active
             for arrow in chosen:
-                inside = arrow.scope + "." if arrow.scope else ""
-                active = frozenset(s for s in active if not s.startswith(inside)) | self._entered(
-                    arrow.scope, arrow.target
-                )
-            for name, position in self._position.items():
-                # Two assignments to one variable in one step may land in either order.
-                written[position] = [
-                    self._assigned(a, name, now, given) for a in chosen if name in a.assignments
-                ] or written[position]
-            elapsed = 1 << self._delays.index(delay) if delay else 0
-            started, restarted = self._after_events(
-                now.started & ~elapsed, {delay, *(a.event for a in chosen)}
-            )
-            for values in _combinations(written):
-                reached = Configuration(active, values, started)
-                stopped = (
-                    self._running(now, self._ageing) & ~self._running(reached, self._ageing)
-                    if self._ageing
-                    else 0
-                )
+                prefix = f"{arrow.scope}." if arrow.scope else ""
+                outside_scope = frozenset(s for s in active if not s.startswith(prefix))
+                active = outside_scope | self._entered(arrow.scope, arrow.target)
+            # Two assignments to one variable in one step may land in either order.
+            possible_values = []
+            for name, old in zip(self._position, now.values, strict=True):
+                new = [
+                    self._assigned(a, name, now, inputs) for a in chosen if name in a.assignments
+                ]
+                possible_values.append(new or [old])
+            events = {delay, *(arrow.event for arrow in chosen)}
+            started, restarted = self._after_events(now.started & ~elapsed, events)
+            for values in _combinations(possible_values):
+                reached, stopped = Configuration(active, values, started), 0
+                if self._ageing:
+                    stopped = self._running(now, self._ageing) & ~self._running(
+                        reached, self._ageing
+                    )
                 yield (stopped | restarted) & self._ageing & ~elapsed, reached
 
     def _after_events(self, started: int, events: set[str | None]) -> tuple[int, int]:
-        """The delays that events keep running, and those that `events` start afresh."""
-        fresh = 0
-        for bit, delay in enumerate(self._chart.file.delays.values()):
-            started &= ~(bool(delay.stop and events.intersection(delay.stop)) << bit)
-            fresh |= bool(delay.start and events.intersection(delay.start)) << bit
-        return started | fresh, fresh
+        """The delays that are `started` after `events`, and those of them that begin again."""
+        restarted = 0
+        for name, delay in self._chart.file.delays.items():
+            if delay.stop and events.intersection(delay.stop):
+                started &= ~self._bit[name]
+            if delay.start and events.intersection(delay.start):
+                restarted |= self._bit[name]
+        return started | restarted, restarted
 
     def _running(self, now: Configuration, among: int = -1) -> int:
-        """Without start events, a delay runs while a transition on it is enabled."""
+        """The delays that run in `now`. Guards are only evaluated for the delays `among`."""
         running = now.started
-        for arrow in (a for state in now.active for a in self._from.get(state, ()) if a.delay):
-            bit = 1 << self._delays.index(str(arrow.delay))
-            if (
-                bit & among & ~running
-                and not self._chart.file.delays[str(arrow.delay)].start
-                and self._holds(arrow, now, {})
-            ):
-                running |= bit
+        for state in now.active:
+            for arrow in self._arrows_from.get(state, ()):
+                if not arrow.delay or self._chart.file.delays[arrow.delay].start:
+                    continue
+                bit = self._bit[arrow.delay]
+                if bit & among & ~running and self._is_enabled(arrow, now, {}):
+                    running |= bit
         return running
 
     def _entered(self, scope: str, target: str) -> frozenset[str]:
-        """`scope` and all below it that is active on entering `target`."""
-        if (scope, target) not in self._known:
+        """`scope`, and all states below it that are active after entering `target`."""
+        if (scope, target) not in self._entered_cache:
             path, active = ancestors(target), [scope]
+            # The list grows while it is walked.
             for state in active:
-                onward = [child for child in self._chart.children[state] if child in path]
-                active += (
-                    onward
-                    if onward and state not in self._chart.parallel
-                    else self._chart.defaults[state]
-                )
-            self._known[scope, target] = frozenset(active)
-        entered: frozenset[str] = self._known[scope, target]
-        return entered
+                on_path = [child for child in self._chart.children[state] if child in path]
+                follows_path = on_path and state not in self._chart.parallel
+                active += on_path if follows_path else self._chart.defaults[state]
+            self._entered_cache[scope, target] = frozenset(active)
+        return self._entered_cache[scope, target]
 
-    def _inputs(self, arrows: Sequence[Arrow]) -> list[dict[str, Value]]:
-        """Every choice of the inputs that `arrows` read."""
-        inputs = self._chart.file.inputs
-        parts = (
-            e
-            for a in arrows
-            for e in (a.guard, *a.assignments.values())
-            if isinstance(e, Expression)
-        )
-        read = (
-            sorted({name for part in parts for name in part.names if name in inputs})
-            if inputs
-            else []
-        )
-        return [
-            dict(zip(read, values, strict=True))
-            for values in _combinations([inputs[n] for n in read])
-        ]
+    def _active_arrows(self, now: Configuration) -> list[Arrow]:
+        """The transitions out of the active states."""
+        return [arrow for state in sorted(now.active) for arrow in self._arrows_from.get(state, ())]
+
+    def _input_choices(self, arrows: Sequence[Arrow]) -> list[Inputs]:
+        """Every combination of values of the inputs that `arrows` read."""
+        domains = self._chart.file.inputs
+        if not domains:
+            return [{}]
+        names = sorted({name for arrow in arrows for name in arrow.names_read if name in domains})
+        choices = _combinations([domains[name] for name in names])
+        return [dict(zip(names, values, strict=True)) for values in choices]
 
     def _value(
-        self, expression: Expression, now: Configuration, given: Mapping[str, Value], place: str
-    ) -> Any:
-        states, position = self._chart.state_of, self._position
-        values = [
-            states[n] in now.active
-            if n in states
-            else now.values[position[n]]
-            if n in position
-            else given[n]
-            if n in given
-            else self._parameters[n]
-            for n in expression.names
-        ]
-        if (key := (id(expression), *values)) not in self._known:
+        self, expression: Expression, now: Configuration, inputs: Inputs, place: str
+    ) -> Value | float:
+        """Evaluate `expression` in a configuration, through a cache. Errors get `place`."""
+        values: dict[str, Value | float] = {}
+        for name in expression.names:
+            if name in self._chart.state_of:
+                values[name] = self._chart.state_of[name] in now.active
+            elif name in self._position:
+                values[name] = now.values[self._position[name]]
+            else:
+                values[name] = inputs[name] if name in inputs else self._parameters[name]
+        key = (id(expression), *values.values())
+        if key not in self._value_cache:
             try:
-                self._known[key] = found = evaluate(
-                    expression, dict(zip(expression.names, values, strict=True))
-                )
-                if found != found:
-                    raise InputError(
-                        f"{expression.text} has no value in {self.describe(now)}.",
-                        "Avoid dividing by 0.",
-                    )
+                result = self._value_cache[key] = _evaluate(expression, values)
             except LambdamuError as error:
                 raise error.at(place) from None
-        return self._known[key]
+            if isinstance(result, float) and math.isnan(result):
+                cause = f"{expression.text} has no value in {self.describe(now)}."
+                raise InputError(cause, "Avoid dividing by 0.", place)
+        return self._value_cache[key]
 
-    def _holds(self, arrow: Arrow, now: Configuration, given: Mapping[str, Value]) -> bool:
-        return arrow.guard is None or bool(self._value(arrow.guard, now, given, arrow.place))
+    def _is_enabled(self, arrow: Arrow, now: Configuration, inputs: Inputs) -> bool:
+        return arrow.guard is None or bool(self._value(arrow.guard, now, inputs, arrow.place))
 
-    def _assigned(
-        self, arrow: Arrow, name: str, now: Configuration, given: Mapping[str, Value]
-    ) -> Value:
-        source, domain = arrow.assignments[name], self._chart.domains[name]
-        value = (
-            self._value(source, now, given, arrow.place)
-            if isinstance(source, Expression)
-            else source
-        )
-        value = int(value) if isinstance(value, float) and value.is_integer() else value
+    def _assigned(self, arrow: Arrow, name: str, now: Configuration, inputs: Inputs) -> Value:
+        """The value that `arrow` assigns to the variable `name`, which must be able to hold it."""
+        value: Any = arrow.assignments[name]
+        if isinstance(value, Expression):
+            value = self._value(value, now, inputs, arrow.place)
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        domain = self._chart.domains[name]
         if value not in domain:
-            raise InputError(
-                f"{name} would be {value}, outside its values, after {self.describe(now)}.",
-                "Guard the transition, or widen the variable.",
-                arrow.place,
-            )
+            cause = f"{name} would be {value}, outside its values, after {self.describe(now)}."
+            raise InputError(cause, "Guard the transition, or widen the variable.", arrow.place)
+        # The domain's spelling of the value, such as True for 1.
         return domain[domain.index(value)]
 
-    def _checked(self, now: Configuration) -> Configuration:
+    def _merge_if_critical(self, now: Configuration) -> Configuration:
+        """Return `now`; or if it is critical, record it and return _CRITICAL."""
         chart = self._chart
-        critical = not chart.critical_states.isdisjoint(now.active) or (
+        in_critical_state = not chart.critical_states.isdisjoint(now.active)
+        if in_critical_state or (
             chart.critical and self._value(chart.critical, now, {}, "critical")
-        )
-        if critical:
-            self._critical_ones[now] = None
-        return _CRITICAL if critical else now
+        ):
+            self._critical_seen[now] = None
+            return _CRITICAL
+        return now
+
+    def _loop_error(self, now: Configuration) -> InputError:
+        """The error for a loop of instantaneous steps through `now`, placed at a transition."""
+        enabled = [
+            arrow
+            for arrow in self._active_arrows(now)
+            if not arrow.delay
+            and any(self._is_enabled(arrow, now, inputs) for inputs in self._input_choices([arrow]))
+        ]
+        cause = f"Instantaneous transitions can loop for ever, from {self.describe(now)}."
+        return InputError(cause, "Put one of them on a delay, or guard it.", enabled[0].place)
+
+
+def _winners_by_scope(enabled: Sequence[Arrow]) -> list[list[Arrow]]:
+    """Group the transitions by scope, without those that conflict with one of higher rank.
+
+    Two transitions conflict if the scope of one is, or contains, the scope of the other.
+    """
+    by_scope: dict[str, list[Arrow]] = {}
+    for arrow in sorted(enabled, key=lambda arrow: arrow.rank, reverse=True):
+        competing = [
+            winners[0]
+            for scope, winners in by_scope.items()
+            if scope in ancestors(arrow.scope) or arrow.scope in ancestors(scope)
+        ]
+        if all(other.rank == arrow.rank for other in competing):
+            by_scope.setdefault(arrow.scope, []).append(arrow)
+    return list(by_scope.values())
+
+
+def _evaluate(expression: Expression, values: Mapping[str, Value | float]) -> Value | float:
+    """Evaluate `expression` for single values. A bare name keeps its value, even a word."""
+    if expression.text.strip() in values:
+        return values[expression.text.strip()]
+    columns = {
+        name: StateColumn(name, np.array(0), [value]) if isinstance(value, str) else float(value)
+        for name, value in values.items()
+    }
+    return float(expression.evaluate(columns))
 
 
 def _combinations(options: Sequence[Sequence[Any]]) -> list[tuple[Any, ...]]:
-    found = list(itertools.islice(itertools.product(*options), MOST_BRANCHES + 1))
-    if len(found) > MOST_BRANCHES:
-        raise InputError(
-            f"One step has over {MOST_BRANCHES:,} open choices.", "Use fewer inputs at once."
-        )
-    return found
+    """Every way to pick one item from each of `options`. Raises if there are too many."""
+    combinations = list(itertools.islice(itertools.product(*options), MOST_BRANCHES + 1))
+    if len(combinations) > MOST_BRANCHES:
+        cause = f"One step has over {MOST_BRANCHES:,} open choices."
+        raise InputError(cause, "Use fewer inputs at once.")
+    return combinations

@@ -1,33 +1,43 @@
-"""The statechart kind: nested and parallel states, delays, and choices that are left open."""
+"""The statechart as a kind of model: how it is read, solved, exported and sketched.
 
-from collections.abc import Mapping, Sequence
+A statechart has nested and parallel states, delays, and choices that are left open.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
-from lambdamu.core.documents import Document, Key
+from lambdamu.core.documents import Document, Key, Path
 from lambdamu.core.errors import InputError
-from lambdamu.markov.chains.phase_type import is_phase_type, phase_notes
+from lambdamu.markov.chains.phases import is_phase_type, phase_notes
 from lambdamu.models.kind import Exported, ModelKind, Solver, not_simulated
 from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, AVERAGE_UNAVAILABILITY, Measure
 from lambdamu.models.parameters import Parameters
 from lambdamu.models.phased import PhasedSolver
-from lambdamu.models.sketches import Sketch, entries
-from lambdamu.models.statecharts.chart import Chart, read_chart
-from lambdamu.models.statecharts.schema import Statechart
-from lambdamu.models.statecharts.sketching import chart_sketch
+from lambdamu.models.sketches import (
+    Sketch,
+    SketchedArrow,
+    SketchedState,
+    entries,
+    has_memory,
+    items,
+)
+from lambdamu.models.statecharts.chart import Chart, Statechart, read_chart, states_called
 from lambdamu.models.statecharts.solver import ChartSolver, Explored
 from lambdamu.models.timings import read_timing
+
+_PATH = ("statechart",)
 
 
 @dataclass(frozen=True, kw_only=True)
 class StatechartModel(ModelKind):
-    """It answers with the highest and lowest chance of a critical state by a time."""
+    """A model that gives the highest and lowest probability of a critical state by a time."""
 
     chart: Chart
     delays: tuple[Edge, ...]
     place: str
-    # The last exploration, which other rates of the delays can use again.
+    # The last exploration of the chart, which can be used again with other times for the delays.
     explored: dict[object, Explored] = field(default_factory=dict)
 
     KEYS: ClassVar = {"statechart": Statechart}
@@ -39,7 +49,8 @@ class StatechartModel(ModelKind):
 
     @classmethod
     def read(cls, file: Any, parameters: Parameters, document: Document) -> ModelKind:
-        chart, delays = read_chart(file.statechart, parameters, document), []
+        chart = read_chart(file.statechart, parameters, document)
+        delays = []
         for name, delay in chart.file.delays.items():
             path = ("statechart", "delays", name)
             with document.at(*path):
@@ -52,15 +63,22 @@ class StatechartModel(ModelKind):
         return self.delays
 
     def rivals(self, edge: Edge) -> Sequence[Edge]:
-        """The delays that are waited on in the same state, and all deadlines."""
+        """The delays that compete with `edge`: those waited on in one of its states, and all
+        deadlines.
+        """
         arrows = self.chart.arrows
         states = {arrow.origin for arrow in arrows if arrow.delay == edge.label}
-        beside = {arrow.delay for arrow in arrows if arrow.origin in states}
+        in_same_states = {arrow.delay for arrow in arrows if arrow.origin in states}
         others = (delay for delay in self.delays if delay is not edge)
-        return [delay for delay in others if delay.label in beside or delay.duration.has_memory]
+        return [
+            delay for delay in others if delay.label in in_same_states or delay.duration.has_memory
+        ]
 
     def restarts(self, edge: Edge) -> Sequence[str]:
-        """Whatever else leaves a state that waits on it, unless for a critical one."""
+        """The other transitions that leave a state that waits on `edge`, and so restart it.
+
+        Transitions into a critical state do not count.
+        """
         waiting = {arrow.origin for arrow in self.chart.arrows if arrow.delay == edge.label}
         return [
             f"{arrow.origin}->{arrow.target}"
@@ -75,10 +93,9 @@ class StatechartModel(ModelKind):
         return tuple(sorted(self.chart.not_operating))
 
     def forgotten_states(self) -> list[str]:
-        left = {arrow.origin for arrow in self.chart.arrows}
-        return [
-            s for s in self.chart.states_never_entered() if s in self.chart.critical_states | left
-        ]
+        """The states that are never entered, although they are critical or have a way out."""
+        relevant = self.chart.critical_states | {arrow.origin for arrow in self.chart.arrows}
+        return [state for state in self.chart.states_never_entered() if state in relevant]
 
     def measures(self, time_s: float | None) -> list[Measure]:
         quantities = () if time_s is None else ("reach_max", "reach_min")
@@ -91,10 +108,10 @@ class StatechartModel(ModelKind):
         if all(map(is_phase_type, times)):
             return solver
         return PhasedSolver(
-            replace(solver, lacks_phases=True),
-            solver.with_phases,
-            times.copy,
-            self.options.close_enough,
+            exact=replace(solver, lacks_phases=True),
+            with_phases=solver.with_phases,
+            times=lambda: times,
+            close_enough=self.options.close_enough,
             has_rhythm=lambda _: True,
         )
 
@@ -105,7 +122,7 @@ class StatechartModel(ModelKind):
 
     @classmethod
     def sketches(cls, data: Mapping[Key, Any]) -> list[Sketch]:
-        return [chart_sketch(entries(data["statechart"]))] if data.get("statechart") else []
+        return [_chart_sketch(entries(data["statechart"]))] if data.get("statechart") else []
 
     def check_can_simulate(self) -> None:
         raise not_simulated()
@@ -117,3 +134,46 @@ class StatechartModel(ModelKind):
         notes = phase_notes(solver.times, self.options.phases)
         notes += filter(None, [solver.remarks().get("unreachable_states")])
         return Exported("ctmdp", solver.process, notes)
+
+
+def _chart_sketch(chart: Mapping[Key, Any]) -> Sketch:
+    """Sketch the unchecked data of a chart. States go by their paths; critical ones are down."""
+    states, arrows = list(_sketched_states(chart, None, _PATH)), []
+    keys, delays = {state.key for state in states}, entries(chart.get("delays"))
+    for number, transition in enumerate(map(entries, items(chart.get("transitions")))):
+        match [states_called(str(transition.get(end)), keys) for end in ("from", "to")]:
+            case [[origin], [target]]:
+                delay = entries(delays.get(str(transition.get("on"))))
+                path = (*_PATH, "transitions", number)
+                label = _label_lines(transition)
+                arrows.append(SketchedArrow(origin, target, path, label, has_memory(delay)))
+    return Sketch("", "The statechart", _PATH, states, arrows, is_one_machine=False)
+
+
+def _sketched_states(
+    state: Mapping[Key, Any], parent: str | None, path: Path
+) -> Iterator[SketchedState]:
+    """Yield all states inside `state`, at any depth. `path` leads to `state` in the document."""
+    for nesting in ("states", "parallel"):
+        for name, child in entries(state.get(nesting)).items():
+            key, here = f"{parent}.{name}" if parent else str(name), (*path, nesting, name)
+            yield SketchedState(
+                key,
+                str(name),
+                here,
+                parent,
+                is_initial=bool(entries(child).get("initial")),
+                is_down=entries(child).get("critical") is True,
+                is_region=nesting == "parallel",
+            )
+            yield from _sketched_states(entries(child), key, here)
+
+
+def _label_lines(transition: Mapping[Key, Any]) -> list[str]:
+    """The lines of a transition's label: its delay, guard, event, priority and assignments."""
+    keys = [key for key in ("on", "when", "event", "priority") if transition.get(key)]
+    assignments = entries(transition.get("do")).items()
+    return [
+        *(f"{key} {transition[key]}" for key in keys),
+        *(f"do {name} := {value}" for name, value in assignments),
+    ]

@@ -1,4 +1,14 @@
-"""A statechart with its numbers: explore it, minimise it, weave in its delays, find the worst."""
+"""Solving a statechart whose delays and parameters have their numbers.
+
+1. The interpreter explores the chart, which gives a transition system.
+2. That system is minimised.
+3. The phases of the delays are woven in, which gives a Markov decision process (CTMDP).
+4. The highest and lowest probability of the critical state by a time are enclosed.
+
+A run ends in its first critical state. So over a mission of length t, the average failure frequency
+is the highest probability divided by t, and the average unavailability is the longest mean time in
+the critical state divided by t.
+"""
 
 import itertools
 import math
@@ -12,15 +22,11 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions import Distribution
 from lambdamu.core.errors import LambdamuError
-from lambdamu.core.expressions import Expression
 from lambdamu.core.results import Interval
-from lambdamu.markov.chains.ageing import Ageing, phases_for
-from lambdamu.markov.chains.phase_type import is_phase_type
-from lambdamu.markov.decisions.bisimulation import minimise
+from lambdamu.markov.chains.phases import Ageing, is_phase_type, phases_for
 from lambdamu.markov.decisions.blind import achieved_blindly
-from lambdamu.markov.decisions.ctmdp import DecisionProcess
-from lambdamu.markov.decisions.transition_system import INITIAL, TransitionSystem
-from lambdamu.markov.decisions.weaving import MOST_TIMED_STATES, PhasedDelay, weave
+from lambdamu.markov.decisions.ctmdp import MOST_TIMED_STATES, DecisionProcess, PhasedDelay, weave
+from lambdamu.markov.decisions.transition_system import INITIAL, TransitionSystem, minimise
 from lambdamu.markov.decisions.worst_case import (
     HIGHEST,
     LONGEST,
@@ -41,11 +47,12 @@ from lambdamu.models.parameters import ParameterValues
 from lambdamu.models.statecharts.chart import Chart
 from lambdamu.models.statecharts.interpreter import Interpreter
 
-MOST_CHOICES = 20
+_MOST_CHOICES_LISTED = 20
 # A choice matters if its options differ by more than rounding.
 _ROUNDING_FACTOR = 1 + 1e-9
-# Limits that are as close as this are not given.
-_SAME = 1e-7
+# An error bound within this relative distance of the value is not given.
+_NEGLIGIBLE_GAP = 1e-7
+# With ageing phases the chart is solved at many resolutions, so each solution has lower limits.
 _MOST_AGEING_STATES, _MOST_AGEING_WORK = 200_000, 1e9
 _COLUMNS = {
     "reach_max": HIGHEST,
@@ -56,7 +63,11 @@ _COLUMNS = {
 
 
 class Explored(NamedTuple):
-    """The `whole` transition system, whose states are the interpreter's configurations."""
+    """The transition system of a chart, `whole` and `minimal`.
+
+    The states of `whole` are the interpreter's configurations, and `block_of` has the state of
+    `minimal` that each became.
+    """
 
     interpreter: Interpreter
     whole: TransitionSystem
@@ -66,9 +77,18 @@ class Explored(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ChartSolver(Solver):
-    """`times` are those of the delays, by name. `explored` keeps the last exploration.
+    """The solver of one chart with one set of numbers.
 
-    While it `lacks_phases` for some of the times, it gives no values.
+    Attributes
+    ----------
+    times
+        The distribution of each delay, by name.
+    explored
+        A cache of the last exploration, which is shared with the model's other solvers.
+    most_phases, ageing
+        How times that are neither exponential nor Erlang become phases; see `phases_for`.
+    lacks_phases
+        If true, all values are NaN, which tells a `PhasedSolver` to call `with_phases`.
     """
 
     chart: Chart
@@ -91,14 +111,14 @@ class ChartSolver(Solver):
         return np.transpose([self._interval(m.quantity, m.time_s or 0) for m in measures])
 
     def with_phases(self, ageing: Ageing | None) -> "ChartSolver":
-        """The same with `ageing` phases, or else fitted ones, for the times that need any."""
+        """Copy the solver, with `ageing` phases, or fitted ones for None, where needed."""
         if ageing:
             means_s = (time.mean_s for time in self.times.values())
             ageing = ageing._replace(shortest_s=min(ageing.shortest_s, *means_s))
         return replace(self, ageing=ageing, lacks_phases=False)
 
     def remarks(self) -> dict[str, str]:
-        remarks, whole = dict[str, str](), self._explored.whole
+        remarks = {}
         if self._explored.interpreter.may_leave_critical:
             remarks["critical_is_left"] = (
                 "A run ends in its first critical state, though the chart may leave it again. So "
@@ -110,7 +130,8 @@ class ChartSolver(Solver):
                 "A choice is made while an Erlang delay runs. The values are those of a scheduler "
                 "that cannot see its phases; the outer limits are those of one that can."
             )
-        reached = {INITIAL, *(step.target for own in whole.steps for step in own)}
+        whole = self._explored.whole
+        reached = {INITIAL, *(step.target for steps in whole.steps for step in steps)}
         if whole.critical not in reached:
             remarks["unreachable_states"] = (
                 "No critical state can be reached at all. Check that this is meant."
@@ -119,73 +140,67 @@ class ChartSolver(Solver):
         return remarks
 
     def details(self, times_s: Sequence[float], unit: str) -> Details:
-        worst_choices = itertools.islice(self._worst_choices(max(times_s)), MOST_CHOICES)
+        worst_choices = itertools.islice(self._worst_choices(max(times_s)), _MOST_CHOICES_LISTED)
         return {"sizes": self._sizes(), "worst_choices": list(worst_choices)}
 
     @cached_property
     def process(self) -> DecisionProcess:
-        """The uniform CTMDP."""
-        return weave(
-            self._explored.minimal,
-            self._delays,
-            _MOST_AGEING_STATES if self.ageing else MOST_TIMED_STATES,
-        )
+        """The decision process of the minimal system, with the phases of the delays."""
+        most_states = _MOST_AGEING_STATES if self.ageing else MOST_TIMED_STATES
+        return weave(self._explored.minimal, self._delays, most_states)
 
     def _sizes(self) -> list[dict[str, Any]]:
-        """The states and transitions after each step."""
+        """The numbers of states and transitions after each step of the solution."""
         whole, minimal, process = self._explored.whole, self._explored.minimal, self.process
         dropped = [v for v in self.chart.file.variables if v not in self.chart.relevant_variables()]
         without = f", without {', '.join(dropped)}" if dropped else ""
-        rates, timed = process.rates_per_s.nnz, process.timed_states
+        rates, options, timed = process.rates_per_s.nnz, len(process.options), process.timed_states
         sizes = (
             (f"reachable{without}", len(whole.steps), sum(map(len, whole.steps))),
             ("minimised", len(minimal.steps), sum(map(len, minimal.steps))),
-            (
-                "with the delays' phases and the choices",
-                process.nodes,
-                rates + len(process.options),
-            ),
+            ("with the delays' phases and the choices", process.nodes, rates + options),
             ("uniform, where time passes", timed, rates + timed),
         )
         return [{"step": step, "states": n, "transitions": int(m)} for step, n, m in sizes]
 
     def _worst_choices(self, time_s: float) -> Iterator[dict[str, Any]]:
-        """The open choices that matter, as they are best taken early in the mission."""
+        """Yield the open choices that matter, each with its worst option early in the mission."""
         interpreter, whole, _, block_of = self._explored
         self._solve([time_s])
-        chances, names, seen = self._enclosed[time_s].achieved[:, HIGHEST], list(self.times), set()
+        highest = self._enclosed[time_s].achieved[:, HIGHEST]
+        node_of, seen = self.process.node_of_state, set()
         timed = filter(whole.is_timed, range(len(whole.steps)))
-        elapsing = ((state, delay) for state in timed for delay in whole.running_delays(state))
-        for state, delay in ((INITIAL, None), *elapsing):
+        occasions = ((state, delay) for state in timed for delay in whole.running_delays(state))
+        for state, delay in ((INITIAL, None), *occasions):
             landings = whole.first_landings() if delay is None else whole.landings(state, delay)
-            chance_from = {
-                end: float(chances[self.process.node_of_state[block_of[end]]])
-                for end, _ in landings
-            }
-            worst = max(chance_from, key=chance_from.__getitem__)
-            matters = chance_from[worst] > min(chance_from.values()) * _ROUNDING_FACTOR
+            probability_from = {end: highest[node_of[block_of[end]]] for end, _ in landings}
+            worst = max(probability_from, key=probability_from.__getitem__)
+            matters = probability_from[worst] > min(probability_from.values()) * _ROUNDING_FACTOR
             if matters and (block_of[state], delay) not in seen:
                 seen.add((block_of[state], delay))
                 before, after = interpreter.configurations[state], interpreter.configurations[worst]
                 yield {
                     "in": interpreter.describe(before),
-                    "after": "the start" if delay is None else names[delay],
+                    "after": "the start" if delay is None else list(self.times)[delay],
                     "choice": interpreter.describe(after, before),
                 }
 
     @cached_property
     def _delays(self) -> list[PhasedDelay]:
-        return [
-            PhasedDelay.of(phases_for(time, self.most_phases, self.ageing))
-            for time in self.times.values()
-        ]
+        phases = (phases_for(time, self.most_phases, self.ageing) for time in self.times.values())
+        return list(map(PhasedDelay.of, phases))
 
     @cached_property
     def _explored(self) -> Explored:
+        """Explore and minimise the chart, unless the last exploration still applies.
+
+        It depends only on which delays have several phases, and on the parameters that expressions
+        read.
+        """
         ageing = sum(1 << bit for bit, delay in enumerate(self._delays) if delay.size > 1)
-        parts = [part for a in self.chart.arrows for part in (a.guard, *a.assignments.values())]
-        expressions = [e for e in (self.chart.critical, *parts) if isinstance(e, Expression)]
-        key = (ageing, *(self.parameters.get(name) for e in expressions for name in e.names))
+        names = [name for arrow in self.chart.arrows for name in arrow.names_read]
+        names += self.chart.critical.names if self.chart.critical else ()
+        key = (ageing, *map(self.parameters.get, names))
         if key not in self.explored:
             interpreter = Interpreter(self.chart, self.parameters, ageing)
             try:
@@ -197,29 +212,35 @@ class ChartSolver(Solver):
         return self.explored[key]
 
     def _solve(self, times_s: Sequence[float]) -> None:
+        """Fill `_enclosed` for those of `times_s` that it lacks."""
         if missing_s := sorted(set(times_s) - set(self._enclosed)):
             most_work = _MOST_AGEING_WORK if self.ageing else MOST_WORK
-            found = worst_cases(self.process, missing_s, most_work)
-            for time_s, enclosed in zip(missing_s, found, strict=True):
+            results = worst_cases(self.process, missing_s, most_work)
+            for time_s, enclosed in zip(missing_s, results, strict=True):
                 if self._must_hide_phases and time_s:
                     enclosed = enclosed._replace(achieved=achieved_blindly(self.process, time_s))
                 self._enclosed[time_s] = enclosed
 
     @cached_property
     def _must_hide_phases(self) -> bool:
-        """Phases that stand for an age may be seen, as a scheduler knows the age. Erlang's not."""
+        """Whether a choice could exploit the phases of an Erlang delay, which it must not see.
+
+        Phases that stand for an age may be seen, since a scheduler knows the age.
+        """
         times = zip(self.times.values(), self._delays, strict=True)
         has_erlang = any(is_phase_type(time) and delay.size > 1 for time, delay in times)
         return has_erlang and self.process.shows_phases
 
     def _interval(self, quantity: str, time_s: float) -> Interval:
-        """Between what a scheduler achieves, and the bound on any that sees the clock."""
-        column, per_s = _COLUMNS[quantity], time_s if quantity in AVERAGES else 1
+        """The value that a scheduler achieves, with error bounds that reach the bound on all."""
+        column = _COLUMNS[quantity]
+        divisor = time_s if quantity in AVERAGES else 1
         achieved, bound = self._enclosed[time_s]
-        value, limit = achieved[self.process.start, column] / per_s, bound[column] / per_s
-        low, high = (
-            (value, value) if math.isclose(value, limit, rel_tol=_SAME) else sorted([value, limit])
-        )
+        value, limit = achieved[self.process.start, column] / divisor, bound[column] / divisor
+        if math.isclose(value, limit, rel_tol=_NEGLIGIBLE_GAP):
+            limit = value
+        low, high = sorted([value, limit])
         if quantity in AVERAGES and self._explored.interpreter.may_leave_critical:
+            # The true chart may then be critical for less time, and may fail more than once.
             low, high = (0, high) if column == LONGEST else (low, math.inf)
         return Interval(value, low, high)

@@ -1,8 +1,7 @@
 import numpy as np
 
-from lambdamu.markov.decisions.bisimulation import minimise
-from lambdamu.markov.decisions.transition_system import INSTANT, Step, TransitionSystem
-from lambdamu.markov.decisions.weaving import PhasedDelay, weave
+from lambdamu.markov.decisions.ctmdp import PhasedDelay, weave
+from lambdamu.markov.decisions.transition_system import INSTANT, Step, TransitionSystem, minimise
 
 
 def test_minimising_and_weaving_alone():

@@ -5,14 +5,14 @@ import pytest
 from support import close
 
 from lambdamu.core.distributions import Lognormal, Uniform, Weibull
-from lambdamu.markov.chains.phase_type import phases_of
+from lambdamu.markov.chains.phases import phases_for
 
 
 @pytest.mark.parametrize("time", [Weibull(0.7, 5), Weibull(2, 5), Lognormal(1, 5), Uniform(4, 10)])
 def test_phases_keep_the_mean_and_know_their_error(time):
     from scipy.linalg import expm
 
-    phases = phases_of(time, 12)
+    phases = phases_for(time, 12)
     generator = np.diag(-phases.rate_per_s) + np.diag(
         (phases.rate_per_s * (1 - phases.elapsing))[:-1], 1
     )
