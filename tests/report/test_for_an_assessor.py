@@ -61,9 +61,9 @@ def test_the_tail_of_the_outages_shows_with_its_limits_and_fits(rates):
     axes = drawn(rates, "outage_tail")
     curves = {line.get_label(): line.get_data() for line in axes.lines}
     assert (axes.get_xscale(), axes.get_yscale(), axes.get_xlabel()) == ("log", "log", "length (s)")
-    assert {"the log", "exponential", "weibull"} <= set(curves)
+    assert {"Kaplan-Meier", "exponential", "weibull"} <= set(curves)
     # Two outages last over 10 s. The figure goes on past the longest, where only a bound is left.
-    share = np.interp(10, *curves["the log"])
+    share = np.interp(10, *curves["Kaplan-Meier"])
     assert share == close(2 / len(OUTAGES), 0.02) and axes.get_xlim()[1] > 2400 * 0.05
     (limits,) = axes.collections[0].get_paths()
     assert limits.contains_point((10, share)) and limits.contains_point((200, 1 / len(OUTAGES)))
@@ -85,7 +85,7 @@ def test_the_model_report_gives_each_number_with_its_source(rates, write, tmp_pa
     failure, repair = tables["Fitted rates, with 95% limits"]
     in_hours = [3600 * getattr(rates.row("failure_rate"), x) for x in ("value", "low", "high")]
     assert list(map(float, re.findall(r"\d[\d.]+", failure[3]))) == close(in_hours, 1e-3)
-    assert failure[-1] == f"{file}, for {model}:14" and "own distribution" in repair[4]
+    assert failure[-1] == f"{file}, for {model}:14" and "Kaplan-Meier curve" in repair[4]
     assert len(tables["Other transitions"]) == 3 and "failed when error > 0.5" in page
 
 

@@ -1,1 +1,1 @@
-"""Results for people: terminal tables, plots and HTML."""
+"""The presentation of results: tables for the terminal, figures, HTML pages and DataFrames."""

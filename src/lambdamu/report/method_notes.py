@@ -1,72 +1,78 @@
-"""Each kind of answer's title, and its method in a paragraph for a report's reader."""
+"""The title of each kind of page, and the paragraph that tells its reader the method."""
 
 ESTIMATE = (
     "Failure and repair rates",
-    "Inspections are reduced to sequences and to counts of steps between states; gaps and empty "
-    "states count as unobserved. renewal divides counts by times; its limits come from how twenty "
-    "stretches of the log differ, and are never narrower than Poisson's. It is recommended unless "
-    "the log is consistent with constant rates, or too sparse for counting. renewal_adjusted adds "
+    "Inspections are reduced to sequences (unbroken runs of one state) and to counts of the steps "
+    "between states. Gaps and empty states count as unobserved time. The method renewal divides "
+    "counts by times. Its confidence limits come from the variation between twenty time blocks of "
+    "the log, and are never narrower than the Poisson limits. It is recommended unless the log is "
+    "consistent with constant rates, or too sparse for counting. The method renewal_adjusted adds "
     "the short sequences that fall between inspections. Where observation stops because of "
-    "outages, the limits include the worst case for the time not observed. panel maximises the "
-    "likelihood of the steps under constant rates, which allows for changes between inspections, "
-    "and has profile-likelihood limits. Long outages are counted with Kaplan-Meier weights for "
-    "those cut short. hidden_markov allows for wrong verdicts. exponential, weibull, lognormal and "
-    "pareto fit the times that were seen, with censoring. mean_times and the counting definitions "
-    "are those of Häring et al., Failure And Repair Rates For Lane Detection For Safety Assessment "
-    "Of Autonomous Driving From CARLA Simulation.",
+    "outages, the limits include the worst case for the unobserved time. The method panel "
+    "maximises the likelihood of the steps under constant rates, which allows for changes between "
+    "inspections, and has profile-likelihood limits. Long outages are counted with Kaplan-Meier "
+    "weights, to allow for censored outages. The method hidden_markov allows for inspections with "
+    "a wrong verdict. The methods exponential, weibull, lognormal and pareto fit the observed "
+    "sojourn times, with censoring. The method mean_times and the counting definitions are those "
+    "of Häring et al., Failure And Repair Rates For Lane Detection For Safety Assessment Of "
+    "Autonomous Driving From CARLA Simulation.",
 )
+# This is appended to the method of an estimate that is compared with an old release.
 AGAINST = (
-    " The limits of a ratio add the margins of both releases in squares, and are at least those of "
-    "Student's t on the drives where these may differ. By Bonferroni's correction they hold for "
-    "all conditions and quantities together."
+    " The confidence limits of a ratio add the margins of both releases in quadrature. Where the "
+    "drives may differ, the limits are at least as wide as those of Student's t on the drives. "
+    "With Bonferroni's correction, they hold for all conditions and quantities simultaneously."
 )
 UNREPAIRED = (
     "Failures without repairs",
-    "Counts: a rate is the failures over the exposure. Its limits are exact, after Garwood, or for "
-    "demands after Clopper and Pearson, and are widened where rows, runs or neighbouring rows "
-    "differ by more than chance. Lives: lifelines fits the exponential, Weibull and lognormal "
-    "distributions by maximum likelihood, with survivors and failures between inspections as "
-    "censored and late entries as left-truncated. The limits are from the profile likelihood. "
-    "The recommended limits (envelope) also reach those that assume no family, of Fay, Brittain "
-    "and Proschan, Pointwise Confidence Intervals for a Survival Distribution with Small Samples "
-    "or Heavy Censoring.",
+    "Counts: a rate is the number of failures divided by the exposure. Its confidence limits are "
+    "exact, after Garwood, or for demands after Clopper and Pearson. They are widened where rows, "
+    "runs or neighbouring rows differ by more than sampling error explains. Lives: lifelines fits "
+    "the exponential, Weibull and lognormal distributions by maximum likelihood. Survivors and "
+    "failures between inspections are censored, and late entries are left-truncated. The limits "
+    "of these fits come from the profile likelihood. The recommended limits (envelope) also "
+    "contain the nonparametric limits of Fay, Brittain and Proschan, Pointwise Confidence "
+    "Intervals for a Survival Distribution with Small Samples or Heavy Censoring.",
 )
 SOLVE = (
     "Model results",
     "Long-run values and the MTTF come from elimination without subtraction, or for large models "
     "from iteration, to a relative error of 1e-9. Values over time have that accuracy if all times "
-    "are exponential (1e-6 if rates depend on time), and 1e-4 otherwise. Components that read no "
-    "other, and periodic clocks, keep their true times. Where such times interact, and in "
-    "statecharts, ever finer exponential phases stand in, and their estimated error is in the "
-    "limits. A statechart's best and worst case are over all ways of choosing, also by the clock. "
-    "The long run of a model that ends meets no limit on what came before. A fitted "
-    "repair that races another clock has the log's own distribution, unless the model names a "
-    "method. Intervals carry the joint uncertainty of the fits, and requirements are judged on "
-    "their unfavourable end.",
+    "are exponential (1e-6 if rates depend on time), and 1e-4 otherwise. Components that do not "
+    "depend on others, and periodic clocks, keep their exact distributions. Where non-exponential "
+    "times interact, and in statecharts, they are approximated by ever finer exponential phases, "
+    "and the limits include the estimated error. A statechart's best and worst case are taken "
+    "over all ways of making its choices, including those that depend on the time. If a model "
+    "ends, its long-run values meet no upper limit on failures or losses that came before. A "
+    "fitted repair that competes with another transition follows the Kaplan-Meier curve of the "
+    "log, unless the model names a method. The confidence intervals carry the joint uncertainty "
+    "of the fits, and requirements are judged on their unfavourable end.",
 )
 SENSITIVITY = (
     "Sensitivity",
-    "Elasticities are central differences of the logarithm of the result by that of the parameter. "
-    "Required values are found by bisection. " + SOLVE[1],
+    "An elasticity is the derivative of the logarithm of the result with respect to the logarithm "
+    "of a parameter, computed by central differences. Required values are found by bisection. "
+    + SOLVE[1],
 )
 SIMULATE = (
     "Simulation",
-    "Seeded Monte Carlo runs of the model. Values at a time have Clopper-Pearson intervals; "
-    "averages and risks have Student's t on the log scale, over runs or batches.",
+    "The model is run by seeded Monte Carlo simulation. Values at a time have Clopper-Pearson "
+    "confidence intervals. Averages and risks have Student's t intervals on the log scale, over "
+    "runs or batches.",
 )
 HARA = (
     "Hazard analysis",
-    "ASILs follow ISO 26262. The expected loss is the sum over hazardous events of the "
-    "probabilities of the hazard, the situation, its not being controlled (or the worst accident) "
-    "and a fatal outcome, after Björkman, Probabilistic Safety Assessment using Quantitative "
-    "Analysis Techniques. A hazard's probability is the rate at which it begins times the time; "
-    "for latent faults it is that of being in it then. An accident network is solved exactly by "
-    "pyAgrum.",
+    "ASILs follow ISO 26262. The expected loss is a sum over the hazardous events. Each term "
+    "multiplies the probabilities of the hazard, of the situation, of its not being controlled "
+    "(or of the worst accident) and of a fatal outcome, after Björkman, Probabilistic Safety "
+    "Assessment using Quantitative Analysis Techniques. A hazard's probability is the rate at "
+    "which it begins, multiplied by the time. For a latent fault, it is the probability that the "
+    "fault is present at that time. An accident network is solved exactly by pyAgrum.",
 )
 PLAN = (
     "Campaign plan",
-    "The time or distance to show a rate is from the one-sided Poisson limit, and the demands from "
-    "the binomial one. The step and duration follow from the information of the two-state panel "
-    "likelihood.",
+    "The time or distance needed to demonstrate a rate follows from the one-sided Poisson "
+    "confidence limit, and the number of demands from the binomial limit. The inspection interval "
+    "and the duration follow from the Fisher information of the two-state panel likelihood.",
 )
 OTHER = ("Logs", "The files are described as they were read; nothing is estimated.")

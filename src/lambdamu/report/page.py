@@ -1,11 +1,13 @@
-"""One HTML page that needs nothing else, and the same tables for a notebook."""
+"""Results as HTML: a self-contained page, or a fragment for a notebook or the editor.
+
+The templates escape all text. Figures are embedded in the page, which therefore opens offline.
+"""
 
 import base64
 import io
 import json
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import jinja2
 
@@ -13,18 +15,45 @@ from lambdamu.core.errors import printable
 from lambdamu.core.results import Caveat, Input, Results
 from lambdamu.core.version import VERSION
 from lambdamu.report.drawing import Figure, styled
-from lambdamu.report.sheets import Contents, Sheet, caveat_lines
+from lambdamu.report.sheets import Alarm, Contents, Sheet, distinct_caveats
 
-MOST_INPUTS = 200
+_MOST_INPUTS = 200
+_FULL_WIDTH_IN, _HALF_WIDTH_IN, _HEIGHT_IN = 9.2, 4.6, 3.4
+
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("lambdamu.report"),
     autoescape=True,
     trim_blocks=True,
     lstrip_blocks=True,
     undefined=jinja2.StrictUndefined,
+    # The test is of the exact type, because the markup that a macro returns is a `str` as well.
     finalize=lambda value: printable(value) if type(value) is str else value,
 )
 TEMPLATES.globals |= {"links": {}, "caveats": (), "version": VERSION}
+TEMPLATES.tests["alarm"] = lambda cell: isinstance(cell, Alarm)
+
+
+def as_page(title: str, method: str, command: str, results: Results, contents: Contents) -> str:
+    """A whole page: the `contents`, and then all that is needed to compute them again."""
+    settings = {"seed": "none; no random numbers are drawn"}
+    for name, value in results.settings.items():
+        if isinstance(value, str):
+            settings[name] = value
+        elif value not in (None, [], {}):
+            settings[name] = json.dumps(value, ensure_ascii=False)
+    # Diagrams, which have a fixed size, follow the plots, and figures of one width stand together.
+    figures = sorted(contents.figures, key=lambda figure: (figure.size_in is not None, figure.wide))
+    return TEMPLATES.get_template("page.html").render(
+        title=title,
+        contents=contents,
+        caveats=distinct_caveats(results.caveats),
+        figures=[(figure, _data_url(figure)) for figure in figures],
+        method=method,
+        command=command,
+        settings=settings,
+        inputs=results.inputs[:_MOST_INPUTS],
+        more_inputs=max(len(results.inputs) - _MOST_INPUTS, 0),
+    )
 
 
 def as_part(
@@ -33,32 +62,11 @@ def as_part(
     figures: Sequence[Figure] = (),
     notes: Sequence[str] = (),
 ) -> str:
-    """Tables and caveats below any figures and notes, for a notebook or the editor."""
-    return TEMPLATES.get_template("part.html").render(
-        sheets=sheets,
-        caveats=_lines(caveats),
-        figures=[(own, _as_image(own)) for own in figures],
-        notes=notes,
-    )
-
-
-def as_page(title: str, method: str, command: str, results: Results, contents: Contents) -> str:
-    """The `contents`, and then how to compute it all again."""
-    given = {name: value for name, value in results.settings.items() if value not in (None, [], {})}
-    settings = {
-        name: v if isinstance(v, str) else json.dumps(v, ensure_ascii=False)
-        for name, v in given.items()
-    }
-    return TEMPLATES.get_template("page.html").render(
-        title=title,
-        contents=contents,
-        caveats=_lines(results.caveats),
-        figures=[(own, _as_image(own)) for own in sorted(contents.figures, key=_rank)],
-        method=method,
-        command=command,
-        settings={"seed": "none; no random numbers are drawn"} | settings,
-        inputs=results.inputs[:MOST_INPUTS],
-        more_inputs=max(len(results.inputs) - MOST_INPUTS, 0),
+    """An HTML fragment with the figures, notes, sheets and caveats, in that order."""
+    images = [(figure, _data_url(figure)) for figure in figures]
+    template = TEMPLATES.get_template("part.html")
+    return template.render(
+        sheets=sheets, caveats=distinct_caveats(caveats), figures=images, notes=notes
     )
 
 
@@ -70,29 +78,24 @@ def as_index(
     commands: Mapping[str, str],
     source: Input,
 ) -> str:
-    """A batch's page. A row that begins with a job among the `links` leads there."""
+    """The index page of a batch, which was read from `source`.
+
+    `links`, `errors` and `commands` are by job. A row's first cell is linked if it names a job.
+    """
     return TEMPLATES.get_template("index.html").render(
         title=title, sheets=sheets, links=links, errors=errors, commands=commands, source=source
     )
 
 
-def _rank(figure: Figure) -> tuple[bool, bool]:
-    """Diagrams follow the plots, and figures of one width stand together."""
-    return figure.size_in is not None, figure.wide
-
-
-def _lines(caveats: Sequence[Caveat]) -> list[Any]:
-    return [line.partition(": ")[::2] for line in caveat_lines(caveats)]
-
-
-def _as_image(figure: Figure) -> str:
-    """The data address of an SVG image, whose letters are shapes and so can never be markup."""
+def _data_url(figure: Figure) -> str:
+    """The figure as an SVG image in a data URL. Its letters are outlines, and never markup."""
     from matplotlib.figure import Figure as Canvas
 
+    size_in = figure.size_in or (_FULL_WIDTH_IN if figure.wide else _HALF_WIDTH_IN, _HEIGHT_IN)
+    svg = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        size_in = figure.size_in or (9.2 if figure.wide else 4.6, 3.4)
-        canvas, written = Canvas(figsize=size_in, layout="constrained"), io.BytesIO()
+        canvas = Canvas(figsize=size_in, layout="constrained")
         figure.draw(canvas.add_subplot())
-        canvas.savefig(written, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(written.getvalue()).decode()
+        canvas.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

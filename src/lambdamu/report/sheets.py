@@ -1,31 +1,78 @@
-"""Tables for people, before they are drawn in a terminal, a page or a notebook."""
+"""Sheets, which are tables of plain text, and how numbers and caveats are written in them.
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+A sheet does not know where it is shown. `terminal` prints it, and `page` turns it into HTML.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TypeVar
 
 from lambdamu.core.results import VERDICTS, WORSE, Caveat, Row, show_condition
 from lambdamu.report.drawing import Figure
 
 ABSENT = "–"
+_MOST_DIGITS = 12
+_MOST_CONDITIONS_NAMED = 6
+
+Item = TypeVar("Item")
+Key = TypeVar("Key")
+
+
+class Topic(Enum):
+    """What a sheet is about. Code that picks sheets goes by the topic, and never by the title."""
+
+    OTHER = auto()
+    OBSERVED = auto()
+    LONG_OUTAGES = auto()
+    SWEEP = auto()
+
+
+class Alarm(str):
+    """The text of a cell that a page highlights, such as a verdict other than "met"."""
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """Cells of plain text. The first `labels` columns name the row, and the rest hold numbers."""
+    """A table with a title above it and a note below it. Each of the three may be empty.
 
-    title: str
-    columns: Sequence[str]
-    rows: Sequence[Sequence[str]]
+    Attributes
+    ----------
+    labels
+        How many columns, from the left, hold text. The others hold numbers, and are aligned right.
+    leads
+        Whether the sheet is part of the answer, which a page puts before the caveats. The first
+        sheet of a result always is.
+    """
+
+    title: str = ""
+    columns: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
     labels: int = 1
     note: str = ""
-    # Whether it is part of the answer, which a report puts before the caveats. The first always is.
     leads: bool = False
+    topic: Topic = Topic.OTHER
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contents:
-    """A page from top to bottom. The caveats follow the `answer`."""
+    """The parts of a page, from top to bottom.
+
+    Attributes
+    ----------
+    basis
+        What an estimate rests on: the failure criterion and the exposure.
+    answer
+        The leading sheets. The caveats follow them.
+    key
+        A sentence on how to read the `figures`.
+    left_out
+        A sentence on each figure that is not drawn.
+    details
+        The sheets that are not part of the answer.
+    record, model_text
+        The inputs of a model with their sources, and the text of its file.
+    """
 
     basis: Sequence[Sheet] = ()
     answer: Sequence[Sheet]
@@ -37,73 +84,116 @@ class Contents:
     model_text: str = ""
 
 
-def number(value: float | str | None, digits: int = 3) -> str:
-    """`value` to `digits` significant digits, and never rounded to a 1 that it is not."""
+def non_empty(sheets: Iterable[Sheet]) -> list[Sheet]:
+    """The sheets that have at least one row."""
+    return [sheet for sheet in sheets if sheet.rows]
+
+
+def group_by(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:
+    """The items by their key. Groups, and the items in each, keep their order of appearance."""
+    groups: dict[Key, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def by_quantity(rows: Iterable[Row]) -> dict[str, Row]:
+    """The rows by their quantity. Where several have the same quantity, the last is kept."""
+    return {row.quantity: row for row in rows}
+
+
+def show_number(value: float | str | None, digits: int = 3) -> str:
+    """A number to `digits` significant digits. Text is returned unchanged.
+
+    Integers, and numbers below a million that would need an exponent, are written out in full.
+    A number just below 1 gets more digits, so that a probability never reads as certain.
+    """
     if value is None or isinstance(value, str):
         return value or ABSENT
     if isinstance(value, int) or 10**digits <= abs(value) < 1e6:
         return f"{value:,.0f}"
-    while value != 1 and f"{value:.{digits}g}" == "1" and value < 1 and digits < 12:
+    while value < 1 and f"{value:.{digits}g}" == "1" and digits < _MOST_DIGITS:
         digits += 1
     return f"{value:.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
 def value_or_bound(row: Row | None, digits: int = 3) -> str:
-    """The value, or the bound that stands in for it."""
+    """A row's value, or its confidence limits where it has no value.
+
+    A value that is limited on one side only is followed by that limit, as in '0 (< 0.01)'.
+    """
     if row is None:
         return ABSENT
-    if row.value is None and row.low and row.high is not None:
-        return f"{number(row.low, digits)} to {number(row.high, digits)}"
-    if row.value is None and row.low:
-        return f"> {number(row.low, digits)}"
-    if row.value is None and row.high is not None:
-        return f"< {number(row.high, digits)}"
+    value, low, high = (show_number(x, digits) for x in (row.value, row.low, row.high))
+    if row.value is None:
+        if row.low:
+            return f"> {low}" if row.high is None else f"{low} to {high}"
+        return ABSENT if row.high is None else f"< {high}"
     if row.value == 0 and row.high:
-        return f"0 (< {number(row.high, digits)})"
+        return f"0 (< {high})"
     if row.value == row.low == 0 and row.high is None:
         return "0 (no upper limit)"
     if row.value and row.low and row.high is None:
-        return f"{number(row.value, digits)} (> {number(row.low, digits)})"
+        return f"{value} (> {low})"
     if row.value and row.high and row.low == 0:
-        return f"{number(row.value, digits)} (< {number(row.high, digits)})"
-    return number(row.value, digits)
+        return f"{value} (< {high})"
+    return value
 
 
 def with_interval(row: Row | None, digits: int = 3) -> str:
-    """'0.05 [0.04, 0.06]'."""
+    """A row's value and its confidence interval, as in '0.05 [0.04, 0.06]'."""
     if row is None or not row.value or (row.low is None and row.high is None):
         return value_or_bound(row, digits)
-    high = "∞" if row.high is None else number(row.high, digits)
-    return f"{number(row.value, digits)} [{number(row.low or 0, digits)}, {high}]"
+    high = "∞" if row.high is None else show_number(row.high, digits)
+    return f"{show_number(row.value, digits)} [{show_number(row.low or 0, digits)}, {high}]"
 
 
-def heading(name: str, unit: str | None) -> str:
-    """'MTTF (s)'."""
+def with_unit(name: str, unit: str | None) -> str:
+    """The heading of a column or an axis, as in 'MTTF (s)'."""
     return f"{name} ({unit})" if unit else name
 
 
-def show_verdict(verdict: str) -> str:
-    """The bad one stands out."""
-    return verdict.upper() if verdict == WORSE else verdict
+def in_words(key: str) -> str:
+    """The name of a quantity or a method, with spaces for its underscores."""
+    return key.replace("_", " ")
+
+
+def joined(*parts: str, separator: str = ", ") -> str:
+    """The parts that are not empty, with the `separator` between them."""
+    return separator.join(filter(None, parts))
+
+
+def show_comparison_verdict(verdict: str) -> str:
+    """The verdict on a ratio of two releases. "worse" is in capitals, to stand out."""
+    return Alarm(verdict.upper()) if verdict == WORSE else verdict
 
 
 def summary_of_verdicts(counts: Mapping[str, int]) -> str:
-    """'WORSE in 2, not shown in 22'."""
-    return ", ".join(f"{show_verdict(own)} in {counts[own]}" for own in VERDICTS if own in counts)
+    """How many ratios of two releases have each verdict, as in 'WORSE in 2, not shown in 22'."""
+    summary = ", ".join(
+        f"{show_comparison_verdict(verdict)} in {counts[verdict]}"
+        for verdict in VERDICTS
+        if verdict in counts
+    )
+    return Alarm(summary) if WORSE in counts else summary
+
+
+def distinct_caveats(caveats: Iterable[Caveat]) -> list[tuple[str, str]]:
+    """Each distinct caveat once, as a heading and a message.
+
+    The heading is the caveat's code, followed by its conditions unless it applies to all.
+    """
+    distinct = []
+    for (code, message), alike in group_by(caveats, lambda c: (c.code, c.message)).items():
+        conditions = list(dict.fromkeys(show_condition(caveat.condition) for caveat in alike))
+        named = "; ".join(conditions[:_MOST_CONDITIONS_NAMED])
+        if len(conditions) > _MOST_CONDITIONS_NAMED:
+            named += f" and {len(conditions) - _MOST_CONDITIONS_NAMED} more"
+        applies_to_all = any(not caveat.condition for caveat in alike)
+        distinct.append((code if applies_to_all else f"{code} ({named})", message))
+    return distinct
 
 
 def caveat_lines(caveats: Iterable[Caveat]) -> list[str]:
-    """Each message once, after the conditions that it is about."""
-    conditions: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for caveat in caveats:
-        conditions[caveat.code, caveat.message][show_condition(caveat.condition)] = None
-    lines = []
-    for (code, message), where in conditions.items():
-        named = "" if "" in where else f" ({_several(list(where))})"
-        lines.append(f"{code}{named}: {message}")
-    return lines
-
-
-def _several(conditions: list[str]) -> str:
-    more = f" and {len(conditions) - 6} more" if len(conditions) > 6 else ""
-    return "; ".join(conditions[:6]) + more
+    """Each distinct caveat as one line of text."""
+    return [f"{heading}: {message}" for heading, message in distinct_caveats(caveats)]

@@ -1,1 +1,1 @@
-"""State diagrams: where things go, and painting them for a report or for the editor."""
+"""State diagrams: their geometry, their layout, and their rendering for pages and the editor."""

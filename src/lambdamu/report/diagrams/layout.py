@@ -1,52 +1,46 @@
-"""Where the states and arrows of a sketch go: as the user placed them, or else by Graphviz.
+"""The layout of a state diagram: where its states and arrows go.
 
-Graphviz gets only sizes and numbers, and so none of the user's text.
+States go where the user placed them, and otherwise where Graphviz puts them. Graphviz is given
+only sizes and numbers, so none of the user's text reaches it.
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
 
-from lambdamu.models.sketches import Sketch, SketchedArrow
-from lambdamu.report.diagrams.routing import routed
-from lambdamu.report.diagrams.shapes import (
-    ARROWHEAD,
-    Box,
-    Curve,
-    Diagram,
-    Frame,
-    Point,
-    lines_of,
-    size_of_box,
-    size_of_lines,
-    size_of_name,
-)
+from lambdamu.models.sketches import Sketch, SketchedArrow, SketchedState
+from lambdamu.report.diagrams import shapes
+from lambdamu.report.diagrams.routing import route_arrows
+from lambdamu.report.diagrams.shapes import Box, Curve, Diagram, Frame, Point
 
-_POINTS_PER_INCH, _USUAL_ARROWHEAD = 72, 10
-_MARGIN, _BETWEEN_NEW_STATES = 40, 40
-# With more, dot's layers take too long or grow too long. A machine is then laid out by springs,
-# and for nested states dot gets a limited number of tries at each of its steps.
+# Graphviz takes sizes in inches, and its arrowheads are 10 points long by default.
+_POINTS_PER_INCH = 72
+_GRAPHVIZ_ARROWHEAD_LENGTH = 10
+# With more states or arrows than these, dot's layers take too long or grow too long. A flat machine
+# is then laid out by springs. For nested states, dot gets a limited number of tries at each step.
 _MANY_STATES, _MANY_ARROWS = 16, 60
-_SPRING_WITHOUT_LABEL, _BETWEEN_SPRUNG_STATES = 110, 28
+_LIMITED_EFFORT = "nslimit=2, nslimit1=2, mclimit=0.3"
+# The following are distances in points.
+_MARGIN = 40
+_NEW_ROW_BELOW, _GAP_IN_NEW_ROW = 100, 40
+_SPRING_WITHOUT_LABEL, _GAP_BETWEEN_SPRUNG_STATES = 110, 28
 
 
 def lay_out(sketch: Sketch, positions: Mapping[str, Point], room: Point) -> Diagram:
-    """States without a position, beside some that have one, go in a row below them."""
-    placed = {s.key: positions[s.key] for s in sketch.states if s.key in positions}
+    """Lay out a sketch, for a space whose width and height are `room`.
+
+    `positions` are the centres of the states that the user has placed. They count only in a flat
+    machine. Without any, dot lays the sketch out both from left to right and from top to bottom,
+    and the layout that fits the room better is returned.
+    """
     if not sketch.states:
         return Diagram([], [])
-    is_large = len(sketch.states) > _MANY_STATES or len(sketch.arrows) > _MANY_ARROWS
-    if is_large and sketch.is_one_machine and not placed:
-        placed = _by_springs(sketch)
-    if not (placed and sketch.is_one_machine):
-        both = (_by_dot(sketch, direction) for direction in ("LR", "TB"))
-        return max(both, key=lambda diagram: _scale_to_fit(diagram, room))
-    left, below = min(x for x, _ in placed.values()), max(y for _, y in placed.values()) + 100
-    for state in (state for state in sketch.states if state.key not in placed):
-        width, _ = size_of_box(state)
-        placed[state.key], left = (left + width / 2, below), left + width + _BETWEEN_NEW_STATES
-    boxes = [Box(own, Frame.around(placed[own.key], size_of_box(own))) for own in sketch.states]
-    return Diagram(boxes, routed(boxes, sketch.arrows))
+    if sketch.is_one_machine:
+        if any(state.key in positions for state in sketch.states):
+            return _lay_out_at(sketch, positions)
+        if len(sketch.states) > _MANY_STATES or len(sketch.arrows) > _MANY_ARROWS:
+            return _lay_out_at(sketch, _centres_by_springs(sketch))
+    layouts = (_lay_out_by_dot(sketch, direction) for direction in ("LR", "TB"))
+    return max(layouts, key=lambda diagram: _scale_to_fit(diagram, room))
 
 
 def _scale_to_fit(diagram: Diagram, room: Point) -> float:
@@ -54,115 +48,150 @@ def _scale_to_fit(diagram: Diagram, room: Point) -> float:
     return min(room[0] / width, room[1] / height, 1)
 
 
-def _by_springs(sketch: Sketch) -> dict[str, Point]:
-    """The centres of the states by neato, which begins from a fixed seed."""
+def _lay_out_at(sketch: Sketch, centres: Mapping[str, Point]) -> Diagram:
+    """Put the states at the given centres, and those without one in a new row below them."""
+    placed = [centres[state.key] for state in sketch.states if state.key in centres]
+    next_left = min(x for x, _ in placed)
+    new_row_y = max(y for _, y in placed) + _NEW_ROW_BELOW
+    boxes = []
+    for state in sketch.states:
+        width, height = shapes.box_size(state)
+        if (centre := centres.get(state.key)) is None:
+            centre = (next_left + width / 2, new_row_y)
+            next_left += width + _GAP_IN_NEW_ROW
+        boxes.append(Box(state, Frame.around(centre, (width, height))))
+    return Diagram(boxes, route_arrows(boxes, sketch.arrows))
+
+
+def _centres_by_springs(sketch: Sketch) -> dict[str, Point]:
+    """The centres of the states by neato's spring model, which starts from a fixed seed."""
     import pygraphviz
 
-    numbers = {state.key: number for number, state in enumerate(sketch.states)}
-    graph = pygraphviz.AGraph(overlap="vpsc", sep=f"+{_BETWEEN_SPRUNG_STATES}")
-    for number, state in enumerate(sketch.states):
-        width, height = (side / _POINTS_PER_INCH for side in size_of_box(state))
-        graph.add_node(number, shape="box", fixedsize=True, label="", width=width, height=height)
+    node_of = {state.key: node for node, state in enumerate(sketch.states)}
+    graph = pygraphviz.AGraph(overlap="vpsc", sep=f"+{_GAP_BETWEEN_SPRUNG_STATES}")
+    for node, state in enumerate(sketch.states):
+        width, height = _box_size_in(state)
+        graph.add_node(node, shape="box", fixedsize=True, label="", width=width, height=height)
     for arrow in sketch.arrows:
-        label_width, _ = size_of_lines(lines_of(arrow.label))
+        label_width, _ = shapes.label_size(shapes.label_lines(arrow.label))
         length_in = (_SPRING_WITHOUT_LABEL + label_width) / _POINTS_PER_INCH
-        graph.add_edge(numbers[arrow.origin], numbers[arrow.target], len=length_in)
+        graph.add_edge(node_of[arrow.origin], node_of[arrow.target], len=length_in)
     graph.layout("neato")
-    centres = {key: graph.get_node(own).attr["pos"].split(",") for key, own in numbers.items()}
+    centres = {key: graph.get_node(node).attr["pos"].split(",") for key, node in node_of.items()}
     return {key: (float(x) + _MARGIN, float(y) + _MARGIN) for key, (x, y) in centres.items()}
 
 
-def _by_dot(sketch: Sketch, direction: str) -> Diagram:
+def _lay_out_by_dot(sketch: Sketch, direction: str) -> Diagram:
+    """Let dot place the states in layers along the `direction`, and route the arrows."""
     import pygraphviz
 
     graph = _DotGraph(sketch)
-    found = json.loads(pygraphviz.AGraph(string=graph.text(direction)).draw(None, "json0", "dot"))
-    height = float(found["bb"].split(",")[3])
+    layout = json.loads(pygraphviz.AGraph(string=graph.text(direction)).draw(None, "json0", "dot"))
+    height = float(layout["bb"].split(",")[3])
 
     def points(text: str) -> list[Point]:
+        """Read a list of points from dot, whose y points up. 'e,' marks the tip of an arrow."""
         numbers = [float(x) for x in text.replace("e,", "").replace(",", " ").split()]
         pairs = zip(numbers[::2], numbers[1::2], strict=True)
         return [(x + _MARGIN, height - y + _MARGIN) for x, y in pairs]
 
-    objects: dict[str, Any] = {own["name"]: own for own in found["objects"]}
+    by_name = {item["name"]: item for item in layout["objects"]}
     boxes, curves = [], []
-    for number, state in enumerate(sketch.states):
-        if state.key in graph.holders:
-            (left, bottom), (right, top) = points(objects[f"cluster{number}"]["bb"])
+    for index, state in enumerate(sketch.states):
+        if state.key in graph.composites:
+            (left, bottom), (right, top) = points(by_name[f"cluster{index}"]["bb"])
             boxes.append(Box(state, Frame(left, top, right, bottom), holds_others=True))
         else:
-            (centre,) = points(objects[f"n{number}"]["pos"])
-            boxes.append(Box(state, Frame.around(centre, size_of_box(state))))
-    for edge in sorted(found.get("edges", ()), key=lambda edge: int(edge["id"])):
-        arrow, (tip, *line) = sketch.arrows[int(edge["id"])], points(edge["pos"])
+            (centre,) = points(by_name[f"n{index}"]["pos"])
+            boxes.append(Box(state, Frame.around(centre, shapes.box_size(state))))
+    for edge in sorted(layout.get("edges", ()), key=lambda edge: int(edge["id"])):
+        arrow = sketch.arrows[int(edge["id"])]
+        tip, *spline = points(edge["pos"])
         (label_at,) = points(edge["lp"])
-        curves.append(Curve(arrow, line, tip, graph.lines(arrow), label_at))
+        curves.append(Curve(arrow, spline, tip, graph.label_lines(arrow), label_at))
     return Diagram(boxes, curves)
 
 
 class _DotGraph:
-    """State k is the node nk. One that holds others is a cluster, with a point for its arrows."""
+    """A sketch in the DOT language.
+
+    State number k is the node nk. A composite state, which holds others, is the subgraph clusterk.
+    Edges must end at nodes, so its node nk is a point inside the cluster.
+    """
 
     def __init__(self, sketch: Sketch) -> None:
-        self._sketch, self._states = sketch, {state.key: state for state in sketch.states}
-        self._numbers = {state.key: number for number, state in enumerate(sketch.states)}
-        self._ends = {end for arrow in sketch.arrows for end in (arrow.origin, arrow.target)}
-        self.holders = {state.parent for state in sketch.states}
+        self._sketch = sketch
+        self._states = {state.key: state for state in sketch.states}
+        self._indices = {state.key: index for index, state in enumerate(sketch.states)}
+        self._arrow_ends = {end for arrow in sketch.arrows for end in (arrow.origin, arrow.target)}
+        self.composites = {state.parent for state in sketch.states}
 
     def text(self, direction: str) -> str:
-        effort = "nslimit=2, nslimit1=2, mclimit=0.3" * (len(self._sketch.arrows) > _MANY_ARROWS)
+        effort = _LIMITED_EFFORT if len(self._sketch.arrows) > _MANY_ARROWS else ""
         lines = [
             f"graph [rankdir={direction}, compound=true, nodesep=0.25, ranksep=0.3]",
             f"graph [{effort}]",
             'node [shape=box, fixedsize=true, label=""]',
-            f"edge [arrowsize={ARROWHEAD / _USUAL_ARROWHEAD}]",
-            *self._inside(None),
-            *map(self._edge, range(len(self._sketch.arrows))),
+            f"edge [arrowsize={shapes.ARROWHEAD_LENGTH / _GRAPHVIZ_ARROWHEAD_LENGTH}]",
+            *self._children_of(None),
+            *(self._edge(index, arrow) for index, arrow in enumerate(self._sketch.arrows)),
         ]
         return "digraph {\n" + "\n".join(lines) + "\n}"
 
-    def lines(self, arrow: SketchedArrow) -> Sequence[str]:
-        """An arrow that stays inside a state cannot end on its border, and so names it."""
-        inner = [
-            f"{word} {self._states[end].name}"
-            for word, end, other in (
-                ("from", arrow.origin, arrow.target),
-                ("to", arrow.target, arrow.origin),
-            )
-            if end in self.holders and self._is_within(other, end)
-        ]
-        return lines_of([*inner, *arrow.label])
+    def label_lines(self, arrow: SketchedArrow) -> list[str]:
+        """The lines of an arrow's label.
 
-    def _inside(self, parent: str | None) -> Iterator[str]:
-        for number, state in enumerate(self._sketch.states):
-            if state.parent == parent and state.key in self.holders:
-                yield f"subgraph cluster{number} {{ margin=10 label={_blank(size_of_name(state))}"
-                yield f"n{number} [shape=point, width=0.02]" * (state.key in self._ends)
-                yield from (*self._inside(state.key), "}")
-            elif state.parent == parent:
-                width, height = (side / _POINTS_PER_INCH for side in size_of_box(state))
-                yield f"n{number} [width={width:.3f}, height={height:.3f}]"
+        An arrow that stays inside a composite state cannot end on the border of that state, so
+        its label names the state instead.
+        """
+        ends = []
+        if arrow.origin in self.composites and self._is_within(arrow.target, arrow.origin):
+            ends.append(f"from {self._states[arrow.origin].name}")
+        if arrow.target in self.composites and self._is_within(arrow.origin, arrow.target):
+            ends.append(f"to {self._states[arrow.target].name}")
+        return shapes.label_lines([*ends, *arrow.label])
 
-    def _edge(self, number: int) -> str:
-        arrow = self._sketch.arrows[number]
-        settings = [f"id={number}", f"label={_blank(size_of_lines(self.lines(arrow)))}"]
-        for key, end, other in (
-            ("ltail", arrow.origin, arrow.target),
-            ("lhead", arrow.target, arrow.origin),
-        ):
-            if end in self.holders and not self._is_within(other, end):
-                settings.append(f"{key}=cluster{self._numbers[end]}")
-        origin, target = self._numbers[arrow.origin], self._numbers[arrow.target]
-        return f"n{origin} -> n{target} [{', '.join(settings)}]"
+    def _children_of(self, parent: str | None) -> Iterator[str]:
+        """The statements for the states directly inside `parent`, and for all that they hold."""
+        for index, state in enumerate(self._sketch.states):
+            if state.parent != parent:
+                continue
+            if state.key in self.composites:
+                label = _blank_label(shapes.name_size(state))
+                yield f"subgraph cluster{index} {{ margin=10 label={label}"
+                if state.key in self._arrow_ends:
+                    yield f"n{index} [shape=point, width=0.02]"
+                yield from self._children_of(state.key)
+                yield "}"
+            else:
+                width, height = _box_size_in(state)
+                yield f"n{index} [width={width:.3f}, height={height:.3f}]"
 
-    def _is_within(self, key: str | None, holder: str) -> bool:
-        return key is not None and (
-            key == holder or self._is_within(self._states[key].parent, holder)
-        )
+    def _edge(self, index: int, arrow: SketchedArrow) -> str:
+        origin, target = self._indices[arrow.origin], self._indices[arrow.target]
+        label = _blank_label(shapes.label_size(self.label_lines(arrow)))
+        attributes = f"id={index}, label={label}"
+        # ltail and lhead make an edge begin or end on the border of a cluster.
+        if arrow.origin in self.composites and not self._is_within(arrow.target, arrow.origin):
+            attributes += f", ltail=cluster{origin}"
+        if arrow.target in self.composites and not self._is_within(arrow.origin, arrow.target):
+            attributes += f", lhead=cluster{target}"
+        return f"n{origin} -> n{target} [{attributes}]"
+
+    def _is_within(self, key: str | None, composite: str) -> bool:
+        """Whether a state is the `composite` state, or lies inside it at any depth."""
+        while key is not None and key != composite:
+            key = self._states[key].parent
+        return key is not None
 
 
-def _blank(size: Point) -> str:
-    """A label that takes up room, whatever fonts there are."""
+def _box_size_in(state: SketchedState) -> list[float]:
+    """The width and height of a state's box in inches."""
+    return [side / _POINTS_PER_INCH for side in shapes.box_size(state)]
+
+
+def _blank_label(size: Point) -> str:
+    """An empty Graphviz label that takes up the given room, whatever fonts are installed."""
     width, height = (round(side) + 4 for side in size)
     cell = f'<td fixedsize="true" width="{width}" height="{height}"></td>'
     return f'<<table border="0" cellpadding="0" cellspacing="0"><tr>{cell}</tr></table>>'

@@ -1,1 +1,1 @@
-"""Tables and figures of hazard analyses."""
+# MOVED

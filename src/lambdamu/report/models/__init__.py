@@ -1,1 +1,1 @@
-"""Tables and figures of solved models."""
+"""The tables and figures of models: their results, their sensitivity, and their inputs."""

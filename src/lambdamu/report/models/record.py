@@ -1,7 +1,10 @@
-"""Everything that went into a model's results, each with its source."""
+"""The record of a model's inputs: each parameter, transition and state, with its source.
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+An assessor checks a result against these tables, so none of them is ever shortened.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from lambdamu.core.documents import Document, Path
 from lambdamu.core.results import show_condition
@@ -10,158 +13,167 @@ from lambdamu.models.fitted.feeds import FittedEdge
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import ParameterValues
 from lambdamu.models.sketches import Sketch, entries, show_timing
-from lambdamu.report.sheets import Sheet, heading, number, with_interval
+from lambdamu.report.sheets import Sheet, in_words, non_empty, show_number, with_interval, with_unit
 from lambdamu.safety.fitted_values import fitted_values
 from lambdamu.safety.study import Study
 
 _DIGITS = 6
 _JOINT_LIMITS = (
-    "The limits are as far as the model was solved: to the edge of the rates' joint confidence "
-    "region. They can differ from those that the rates give for each by itself."
+    "These confidence limits are those at which the model was solved: the edge of the joint "
+    "confidence region of the rates. They can differ from the limits of each rate by itself."
 )
-# The keys of a file that say what counts against the model.
-_OUTCOMES = (("down",), ("loss",), ("statechart", "critical"))
+# The keys of a model file that say, for all states at once, which are down, costly or critical.
+_OUTCOME_PATHS = (("down",), ("loss",), ("statechart", "critical"))
+_STATE_KEYS = ("initial", "down", "loss", "description")
+
+
+class FittedTransition(NamedTuple):
+    """One line of the table of fitted transitions."""
+
+    transition: str
+    as_written: str
+    condition: str
+    estimate: str
+    time_used: str
+    source: str
 
 
 def record_sheets(
     studies: Sequence[Study], sketches: Sequence[Sketch], settings: Mapping[str, Any], rates: str
 ) -> list[Sheet]:
-    """`rates` says where the fits are from. Nothing is cut short."""
-    study, unit = studies[0], settings["unit"]
+    """All tables of the record. `rates` names the files from which the fits were read."""
+    study = studies[0]
     document, values = study.parameters.document, study.central_numbers().values
-    given = [edge for edge in study.kind.edges if not edge.duration.fitted]
-    deadlines = [edge for edge in given if edge.duration.is_fixed]
-    others = [edge for edge in given if not edge.duration.is_fixed]
+    fixed_delays: list[list[str]] = []
+    others: list[list[str]] = []
+    for edge in study.kind.edges:
+        if not edge.duration.fitted:
+            used = _show_time_used(edge, values, settings["unit"])
+            source = _show_source(document, edge.place.path)
+            table = fixed_delays if edge.duration.is_fixed else others
+            table.append([_show_edge(edge), _show_as_written(edge, document), used, source])
     columns = ["transition", "as written", "time used", "source"]
-    sheets = [
-        Sheet(
-            "Parameters",
-            ["parameter", "as written", "value used", "source"],
-            list(_parameters(study, values, settings)),
-            4,
-        ),
-        Sheet(
-            "Deadlines and other fixed delays",
-            columns,
-            [_transition(edge, document, values, unit) for edge in deadlines],
-            4,
-        ),
-        fitted_sheet(studies, settings, rates),
-        Sheet(
-            "Other transitions",
-            columns,
-            [_transition(edge, document, values, unit) for edge in others],
-            4,
-        ),
-        _states(sketches, document),
-        Sheet(
-            "Over all states",
-            ["what", "as written", "source"],
-            [
-                [path[-1], str(text), _source(document, path)]
-                for path in _OUTCOMES
-                if (text := document.get(path)) is not None
-            ],
-            3,
-        ),
+    outcomes = [
+        [path[-1], str(text), _show_source(document, path)]
+        for path in _OUTCOME_PATHS
+        if (text := document.get(path)) is not None
     ]
-    return [sheet for sheet in sheets if sheet.rows]
-
-
-def _parameters(
-    study: Study, values: ParameterValues, settings: Mapping[str, Any]
-) -> Iterator[list[str]]:
-    """Those of the file; and any that stand in a transition, if --set has changed them."""
-    parameters, changed = study.parameters, settings["parameters"]
-    written = entries(parameters.document.get(["parameters"]))
-    for name in map(str, {**written, **changed}):
-        value = _amount(values[name], parameters.power_of(name), settings["unit"])
-        value += " km/h" * (name in parameters.speeds)
-        source = _source(parameters.document, ("parameters", name)) if name in written else ""
-        if name in changed:
-            source = "--set" + f", in place of {written.get(name)} at {source}" * bool(source)
-        yield [name, str(changed.get(name, written.get(name))), value, source]
-
-
-def _transition(edge: Edge, document: Document, values: ParameterValues, unit: str) -> list[str]:
-    if edge.varies:
-        used = "depends on the time"
-    else:
-        numbers = [_amount(f(values), f.power, unit) for f in edge.duration.formulas]
-        mean_s = edge.duration(values).mean_s
-        used = ", ".join(numbers) + f"; mean {show_time(mean_s)}" * (len(numbers) > 1)
-    shares = ", ".join(number(share(values), _DIGITS) for share in edge.shares)
-    used += f"; shares {shares}" * bool(shares)
-    return [_name(edge), _written(edge, document), used, _source(document, edge.place.path)]
-
-
-def _name(edge: Edge) -> str:
-    return edge.label.replace("->", " → ")
-
-
-def _written(edge: Edge, document: Document) -> str:
-    written = entries(document.get(edge.place.path))
-    shares = ", ".join(f"{to}: {share}" for to, share in entries(written.get("to")).items())
-    more = [f"{key} {', '.join(written[key])}" for key in ("start", "break") if written.get(key)]
-    more += [f"to {shares}"] if shares else []
-    more += [f"when {edge.guard.text}"] if edge.guard else []
-    return "; ".join([show_timing(written), *more])
+    sheets = [
+        _parameter_sheet(study, values, settings),
+        Sheet("Deadlines and other fixed delays", columns, fixed_delays, labels=4),
+        fitted_sheet(studies, settings, rates),
+        Sheet("Other transitions", columns, others, labels=4),
+        _state_sheet(sketches, document),
+        Sheet("Over all states", ["what", "as written", "source"], outcomes, labels=3),
+    ]
+    return non_empty(sheets)
 
 
 def fitted_sheet(
     studies: Sequence[Study], settings: Mapping[str, Any], rates: str, only: Path | None = None
 ) -> Sheet:
-    """Each fitted transition under each condition, or `only` one of them."""
-    document, rows = studies[0].parameters.document, []
+    """Each fitted transition under each condition, or `only` the transition at that path."""
+    document = studies[0].parameters.document
+    lines = []
     for study in studies:
-        for source, found in fitted_values(study, settings["unit"]):
-            if only not in (None, source.edge.place.path):
+        for fitted, rows in fitted_values(study, settings["unit"]):
+            edge = fitted.edge
+            if only not in (None, edge.place.path):
                 continue
-            estimates = (f"{heading(r.quantity, r.unit)} {with_interval(r, 4)}" for r in found)
-            condition = source.fitted.where if source.fit.design else source.fit.condition
-            rows.append(
-                [
-                    _name(source.edge),
-                    _written(source.edge, document),
-                    show_condition(condition) or "all",
-                    "; ".join(estimates),
-                    _time_taken(source),
-                    f"{rates}, for {_source(document, source.edge.place.path)}",
-                ]
+            # A regression has one fit for all conditions, and the transition chooses among them.
+            condition = fitted.fitted.where if fitted.fit.design else fitted.fit.condition
+            estimates = (f"{with_unit(r.quantity, r.unit)} {with_interval(r, 4)}" for r in rows)
+            line = FittedTransition(
+                transition=_show_edge(edge),
+                as_written=_show_as_written(edge, document),
+                condition=show_condition(condition) or "all",
+                estimate="; ".join(estimates),
+                time_used=_show_fitted_time(fitted),
+                source=f"{rates}, for {_show_source(document, edge.place.path)}",
             )
+            lines.append(line)
     level = f", with {100 * settings['confidence']:g}% limits" if settings.get("confidence") else ""
-    columns = ["transition", "as written", "condition", "estimate", "time used", "source"]
-    unique = list(map(list, dict.fromkeys(map(tuple, rows))))
-    return Sheet(f"Fitted rates{level}", columns, unique, 6, _JOINT_LIMITS)
+    columns = [in_words(field) for field in FittedTransition._fields]
+    distinct = list(dict.fromkeys(lines))
+    return Sheet(f"Fitted rates{level}", columns, distinct, labels=6, note=_JOINT_LIMITS)
 
 
-def _time_taken(source: FittedEdge) -> str:
-    method = source.fit.method
-    if source.takes_own and source.own and source.own.fit.survival:
-        *_, last_s = source.own.fit.survival["time_s"]
-        return f"the log's own distribution, up to {show_time(last_s)}; the rate is {method}'s"
-    if source.fit.life_limits:
-        return f"a {source.fit.family} life, with limits that assume no family"
-    return f"{method}, assumed by the model" if source.is_named else f"a constant rate, by {method}"
+def _parameter_sheet(study: Study, values: ParameterValues, settings: Mapping[str, Any]) -> Sheet:
+    """The file's parameters, and any number inside a transition that --set has replaced."""
+    parameters, replaced = study.parameters, settings["parameters"]
+    written = entries(parameters.document.get(["parameters"]))
+    body = []
+    for name in map(str, {**written, **replaced}):
+        value = _show_amount(values[name], parameters.power_of(name), settings["unit"])
+        if name in parameters.speeds:
+            value += " km/h"
+        source = _show_source(parameters.document, ("parameters", name)) if name in written else ""
+        if name in replaced:
+            source = f"--set, in place of {written[name]} at {source}" if source else "--set"
+        body.append([name, str(replaced.get(name, written.get(name))), value, source])
+    return Sheet("Parameters", ["parameter", "as written", "value used", "source"], body, labels=4)
 
 
-def _states(sketches: Sequence[Sketch], document: Document) -> Sheet:
-    """Those of machines. The picture of a statechart shows all that its states have."""
-    keys, rows = ("initial", "down", "loss", "description"), []
+def _state_sheet(sketches: Sequence[Sketch], document: Document) -> Sheet:
+    """The states of flat machines. A statechart's diagram already shows all about its states."""
+    body = []
     for state in (s for sketch in sketches if sketch.is_one_machine for s in sketch.states):
-        given = entries(document.get(state.path))
-        marks = ("yes" if given.get(key) is True else str(given.get(key) or "") for key in keys)
-        rows.append([state.key, *marks, _source(document, state.path)])
-    return Sheet("States", ["state", *keys, "source"], rows, 6)
+        written = entries(document.get(state.path))
+        cells = ("yes" if x is True else str(x or "") for x in map(written.get, _STATE_KEYS))
+        body.append([state.key, *cells, _show_source(document, state.path)])
+    return Sheet("States", ["state", *_STATE_KEYS, "source"], body, labels=6)
 
 
-def _amount(value: float, power: int, unit: str) -> str:
+def _show_edge(edge: Edge) -> str:
+    return edge.label.replace("->", " → ")
+
+
+def _show_as_written(edge: Edge, document: Document) -> str:
+    """A transition as the file gives it: its time, events, branching probabilities and guard."""
+    written = entries(document.get(edge.place.path))
+    parts = [show_timing(written)]
+    parts += [f"{key} {', '.join(written[key])}" for key in ("start", "break") if written.get(key)]
+    if shares := entries(written.get("to")):
+        parts.append("to " + ", ".join(f"{target}: {share}" for target, share in shares.items()))
+    if edge.guard:
+        parts.append(f"when {edge.guard.text}")
+    return "; ".join(parts)
+
+
+def _show_time_used(edge: Edge, values: ParameterValues, unit: str) -> str:
+    """The numbers with which a transition that is not fitted was solved."""
+    if edge.varies:
+        text = "depends on the time"
+    else:
+        formulas = edge.duration.formulas
+        text = ", ".join(_show_amount(formula(values), formula.power, unit) for formula in formulas)
+        if len(formulas) > 1:
+            text += f"; mean {show_time(edge.duration(values).mean_s)}"
+    if edge.shares:
+        text += "; shares " + ", ".join(show_number(f(values), _DIGITS) for f in edge.shares)
+    return text
+
+
+def _show_fitted_time(fitted: FittedEdge) -> str:
+    """The distribution of time that a fitted transition takes from its fit."""
+    method = fitted.fit.method
+    if fitted.takes_own and fitted.own and fitted.own.fit.survival:
+        *_, last_s = fitted.own.fit.survival["time_s"]
+        return f"the Kaplan-Meier curve, up to {show_time(last_s)}; the rate is {method}'s"
+    if fitted.fit.life_limits:
+        return f"a {fitted.fit.family} life, with nonparametric confidence limits"
+    return f"{method}, assumed by the model" if fitted.is_named else f"a constant rate, by {method}"
+
+
+def _show_amount(value: float, power: int, unit: str) -> str:
+    """A value that is in seconds to the given `power`, as a time, a rate or a plain number."""
     if power == TIME:
         return show_time(value, _DIGITS)
-    return number(value * seconds_per(unit) ** -power, _DIGITS) + f"/{unit}" * (power == RATE)
+    number = show_number(value * seconds_per(unit) ** -power, _DIGITS)
+    return f"{number}/{unit}" if power == RATE else number
 
 
-def _source(document: Document, path: Sequence[str | int]) -> str:
-    """A comment on its line often says where a number comes from."""
+def _show_source(document: Document, path: Sequence[str | int]) -> str:
+    """The file and line of an entry, with that line's comment, which often cites a source."""
     comment = document.comment(path)
-    return document.place(path) + f" ({comment})" * bool(comment)
+    return f"{document.place(path)} ({comment})" if comment else document.place(path)

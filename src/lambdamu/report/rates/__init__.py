@@ -1,1 +1,1 @@
-"""Tables and figures of logs, rates and plans."""
+"""The tables and figures of estimated rates, and of the campaigns and logs behind them."""

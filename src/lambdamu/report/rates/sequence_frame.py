@@ -1,4 +1,4 @@
-"""Every sequence of some logs, as a DataFrame."""
+"""The sequences of some logs, which are their unbroken runs of one state, as a DataFrame."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lambdamu.core.arrays import Floats, rows_by
+from lambdamu.core.arrays import Floats, Ints, rows_by
 from lambdamu.core.results import free_name
 from lambdamu.core.units import seconds_per
-from lambdamu.estimate.sequences.sequence_table import (
-    CHANGE,
-    GAP,
-    RUN_EDGE,
-    Sequences,
-    find_sequences,
-)
+from lambdamu.estimate.sequences.sequence_table import GAP, RUN_EDGE, Sequences, find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.inspections import Origin
 from lambdamu.report.frames import DataFrame, label_column
@@ -28,11 +22,15 @@ def sequence_frame(
     states: Sequence[str],
     unit: str,
 ) -> DataFrame:
-    """With what cut its start or end: nothing, the run's edge, or a gap."""
+    """A row for each sequence, with its condition, its times in `unit`, and its place in the logs.
+
+    The columns `start_cut_by` and `end_cut_by` say what censored the sequence: the start or end of
+    its run, or a gap. They are empty where a change of state was seen.
+    """
     import pandas as pd
 
     sequences = find_sequences(timeline)
-    own = {
+    fields = {
         "run": np.array(timeline.runs, object)[sequences.run],
         "state": np.array(states, object)[sequences.state],
         "start": sequences.first_s / seconds_per(unit),
@@ -40,49 +38,51 @@ def sequence_frame(
         "duration": sequences.duration_s / seconds_per(unit),
         "unit": unit,
         "inspections": pd.arrays.IntegerArray(sequences.inspections, mask=sequences.exact),
-        "start_cut_by": _cut_by("run_start")[sequences.before],
-        "end_cut_by": _cut_by("run_end")[sequences.after],
+        "start_cut_by": _censored_by(sequences.before, "run_start"),
+        "end_cut_by": _censored_by(sequences.after, "run_end"),
     }
-    conditions = {
-        free_name(name, list(own), "condition"): label_column(values).to_numpy()[
-            sequences.condition
-        ]
-        for name, values in zip(by, zip(*timeline.conditions, strict=True), strict=True)
-    }
-    columns = conditions | own
-    for name, column in _places(sequences, origins).items():
+    columns = {}
+    for name, values in zip(by, zip(*timeline.conditions, strict=True), strict=True):
+        column = label_column(values).to_numpy()[sequences.condition]
+        columns[free_name(name, list(fields), "condition")] = column
+    columns |= fields
+    for name, column in _place_columns(sequences, origins).items():
         columns[free_name(name, list(columns), "log")] = column
     return pd.DataFrame(columns)
 
 
-def _places(sequences: Sequences, origins: Sequence[Origin]) -> dict[str, Any]:
-    """Where to go and look: the dates, if any log has them, and the file and row."""
+def _censored_by(boundaries: Ints, run_edge: str) -> NDArray[Any]:
+    """The name of each boundary of a sequence: `run_edge`, 'gap', or None for a change of state."""
+    names = np.full(3, None)
+    names[RUN_EDGE], names[GAP] = run_edge, "gap"
+    return names[boundaries]
+
+
+def _place_columns(sequences: Sequences, origins: Sequence[Origin]) -> dict[str, Any]:
+    """Where each sequence is in the logs: its dates, if any log has them, and its file and row."""
     import pandas as pd
 
     start, end, file = (np.full(len(sequences), None) for _ in range(3))
     row = sequences.line.copy()
-    for origin, own in zip(origins, rows_by(sequences.file, len(origins)), strict=True):
+    for origin, in_log in zip(origins, rows_by(sequences.file, len(origins)), strict=True):
+        # A log may consist of several files, whose lines are numbered through.
         names, lines_before = (np.array(column) for column in zip(*origin.files, strict=True))
-        part = np.maximum(np.searchsorted(lines_before, row[own]) - 1, 0)
-        file[own], row[own] = names.astype(object)[part], row[own] - lines_before[part]
-        if origin.began_s is not None and len(own):
-            start[own] = _dates(origin.began_s + sequences.first_s[own], origin.zone)
-            end[own] = _dates(origin.began_s + sequences.last_s[own], origin.zone)
+        file_index = np.maximum(np.searchsorted(lines_before, row[in_log]) - 1, 0)
+        file[in_log] = names.astype(object)[file_index]
+        row[in_log] -= lines_before[file_index]
+        if origin.began_s is not None and len(in_log):
+            start[in_log] = _iso_dates(origin.began_s + sequences.first_s[in_log], origin.zone)
+            end[in_log] = _iso_dates(origin.began_s + sequences.last_s[in_log], origin.zone)
     has_dates = any(origin.began_s is not None for origin in origins)
     dates = {"start_date": start, "end_date": end} if has_dates else {}
     return dates | {"file": file, "row": pd.arrays.IntegerArray(row, mask=sequences.line == 0)}
 
 
-def _dates(time_s: Floats, zone: str | None) -> NDArray[Any]:
-    """As text, since logs with and without a zone may be read together."""
+def _iso_dates(epoch_s: Floats, zone: str | None) -> NDArray[Any]:
+    """Seconds since 1970 as text, which lets logs with and without a time zone share a column."""
     import pandas as pd
 
-    moments = pd.DatetimeIndex(np.round(time_s * 1e6).astype(np.int64).astype("datetime64[us]"))
-    moments = moments.tz_localize("UTC").tz_convert(zone) if zone else moments
+    moments = pd.DatetimeIndex(np.round(epoch_s * 1e6).astype(np.int64).astype("datetime64[us]"))
+    if zone:
+        moments = moments.tz_localize("UTC").tz_convert(zone)
     return np.array([moment.isoformat(" ") for moment in moments], object)
-
-
-def _cut_by(run_edge: str) -> NDArray[Any]:
-    words = np.full(3, None)
-    words[[CHANGE, RUN_EDGE, GAP]] = None, run_edge, "gap"
-    return words

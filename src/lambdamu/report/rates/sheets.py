@@ -1,7 +1,9 @@
-"""The tables that show estimated rates."""
+"""The tables of the rates that were estimated from a log of inspections.
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+The labels and groupings at the end of this module serve the other tables of rates as well.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from lambdamu.core.results import Results, Row, show_label
@@ -10,266 +12,291 @@ from lambdamu.estimate.fitting.families import shaped_families
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.misjudged.rates import ERROR_CHANCES, HIDDEN_MARKOV
 from lambdamu.fits.names import AGAINST, LONG_OUTAGE_RATE, LONG_OUTAGES, RENEWAL_REGRESSION
-from lambdamu.report.sheets import ABSENT, Sheet, heading, number, value_or_bound, with_interval
+from lambdamu.report.sheets import (
+    ABSENT,
+    Sheet,
+    Topic,
+    by_quantity,
+    group_by,
+    in_words,
+    non_empty,
+    show_number,
+    value_or_bound,
+    with_interval,
+    with_unit,
+)
 
-# With more conditions than this, only the leading table is shown.
-MOST_DETAILED = 40
-NAMES = {"failure_rate": "λ", "repair_rate": "μ", "mttf": "MTTF", "mttr": "MTTR"}
-_COUNTED = {
+# With more conditions than this, the methods other than the recommended one are not shown.
+MOST_DETAILED_CONDITIONS = 40
+SYMBOLS = {"failure_rate": "λ", "repair_rate": "μ", "mttf": "MTTF", "mttr": "MTTR"}
+_MAIN_QUANTITIES = (*SYMBOLS, "unavailability")
+_NAMES = SYMBOLS | {
     "probability_per_time": "probability / time",
     "failed_inspections": "failed",
     "failure_sequences": "failed sequences",
     "b10_life": "B10 life",
 }
-
-RowsByQuantity = dict[str, Row]
+# The methods that fit a formula, with the parameter that the formula describes.
+_REGRESSIONS = {RENEWAL_REGRESSION: "rate", "regression": "rate", "weibull_regression": "scale"}
 
 
 def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row]) -> list[Sheet]:
-    """The recommended estimates first, then what was observed and the other methods."""
-    level = level_of(rates)
-    own = [r for r in rates.rows if "regression" not in str(r.method)]
-    own = [row for row in own if row.method not in (ENVELOPE, AGAINST)]
-    plain = [row for row in own if (row.time, row.term, row.from_state, row.state) == (None,) * 4]
-    by = condition_heading(own)
-    if between := [row for row in own if row.from_state]:
-        return [
-            *_transitions(by, between, level, recommendation),
-            _one_method("Observed", by, plain, "observed"),
-        ]
-    best = [row for row in plain if row.recommended]
+    """The recommended estimates, and then the other methods and what was observed.
+
+    `recommendation` says why a method is recommended. `usual_tail` holds the rates of long outages
+    that are shown although nobody asked for them.
+    """
+    intervals = show_level(rates)
+    rows = [row for row in rates.rows if row.method not in (*_REGRESSIONS, ENVELOPE, AGAINST)]
+    totals = [row for row in rows if (row.time, row.term, row.from_state, row.state) == (None,) * 4]
+    title = headline(rates).capitalize()
+    observed = replace(_method_sheet("Observed", totals, "observed"), topic=Topic.OBSERVED)
+    if transitions := [row for row in rows if row.from_state]:
+        best = [row for row in transitions if row.recommended]
+        weibull = [row for row in transitions if row.method == "weibull" and not row.recommended]
+        recommended = replace(_transition_sheet(title, best), note=recommendation)
+        competing = _transition_sheet("Weibull times that race", weibull)
+        return [*non_empty([recommended, competing]), observed]
+    best = [row for row in totals if row.recommended]
+    error_probabilities = [row for row in best if row.quantity in ERROR_CHANCES]
     sheets = [
-        _leading(by, best, level, recommendation),
-        _tail(by, [*own, *usual_tail], level),
-        _misjudged(by, best),
+        _recommended_sheet(title, best, recommendation),
+        _long_outage_sheet([*rows, *usual_tail], intervals),
+        replace(_method_sheet("Wrong verdicts", error_probabilities, HIDDEN_MARKOV), leads=True),
+        *regression_sheets(rates),
     ]
-    sheets += regression_sheets(
-        [row for row in rates.rows if "regression" in str(row.method)], level
-    )
-    if len({label(row) for row in plain}) > MOST_DETAILED:
+    if len(set(map(condition_label, totals))) > MOST_DETAILED_CONDITIONS:
         note = "The other methods are in the files that -o and --json write."
-        return [*(sheet for sheet in sheets if sheet.rows), Sheet("", [], [], note=note)]
-    only_compared = set(shaped_families()) - {"weibull"}
+        return [*non_empty(sheets), Sheet(note=note)]
     sheets += [
-        _over_time(
-            by,
-            [r for r in own if r.time is not None and r.quantity == "unavailability"],
-            rates.settings.get("unit"),
-        ),
-        _by_method(by, [row for row in plain if row.method not in only_compared], level),
-        _one_method("Weibull fits", by, plain, "weibull"),
-        _comparison(by, [row for row in own if row.method == "goodness_of_fit"]),
-        _one_method("Observed", by, plain, "observed"),
-        _one_method(
-            "Failures counted per time, as Häring et al. define them", by, plain, "counting"
-        ),
+        _unavailability_over_time_sheet(rows, rates.settings.get("unit")),
+        _all_methods_sheet(totals, intervals),
+        _method_sheet("Weibull fits", totals, "weibull"),
+        _goodness_of_fit_sheet(rows),
+        observed,
+        _counting_sheet(totals),
     ]
-    return [sheet for sheet in sheets if sheet.rows]
+    return non_empty(sheets)
 
 
-def level_of(rates: Results) -> str:
-    """'95% intervals'."""
-    return f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
+def headline(rates: Results) -> str:
+    """What the first table of `rates_sheets` shows, in lower case."""
+    has_more_states = any(row.from_state for row in rates.rows)
+    return f"recommended {'rates' if has_more_states else 'estimates'}, with {show_level(rates)}"
+
+
+def _recommended_sheet(title: str, rows: Sequence[Row], recommendation: str) -> Sheet:
+    """The main quantities of each condition. The method is named if it is not the same for all."""
+    headings = _rate_and_mean_headings(rows)
+    has_several_methods = len({row.method for row in rows}) > 1
+    body = []
+    for first, cells in table_lines(rows):
+        line = [condition_label(first), *_rate_and_mean_cells(cells, headings)]
+        line.append(with_interval(cells.get("unavailability")))
+        body.append([*line, str(first.method)] if has_several_methods else line)
+    columns = [condition_heading(rows), *headings.values(), "unavailability"]
+    if has_several_methods:
+        columns.append("method")
+    return Sheet(title, columns, body, note=recommendation)
+
+
+def _all_methods_sheet(rows: Sequence[Row], intervals: str) -> Sheet:
+    """The main quantities by each method that has a value or a lower bound for any of them."""
+    # These families appear only in the table of the goodness of fit.
+    only_compared = set(shaped_families()) - {"weibull"}
+    rows = [r for r in rows if r.quantity in _MAIN_QUANTITIES and r.method not in only_compared]
+    headings = _rate_and_mean_headings(rows)
+    body = []
+    previous_label = None
+    for first, cells in table_lines(rows):
+        if any(cell.value is not None or cell.low for cell in cells.values()):
+            label = condition_label(first)
+            numbers = _rate_and_mean_cells(cells, headings)
+            numbers.append(value_or_bound(cells.get("unavailability")))
+            body.append(["" if label == previous_label else label, str(first.method), *numbers])
+            previous_label = label
+    title = f"All methods, with {intervals} (mean_times is that of Häring et al.)"
+    columns = [condition_heading(rows), "method", *headings.values(), "unavail."]
+    return Sheet(title, columns, body, labels=2)
+
+
+def _rate_and_mean_headings(rows: Sequence[Row]) -> dict[str, str]:
+    """The headings of λ, μ, MTTF and MTTR by quantity, as far as the rows have these."""
+    present = by_quantity(rows)
+    return {q: quantity_heading(present[q]) for q in SYMBOLS if q in present}
+
+
+def _rate_and_mean_cells(cells: Mapping[str, Row], quantities: Iterable[str]) -> list[str]:
+    """The rates with their confidence intervals, and the mean times without."""
+    return [
+        value_or_bound(cells.get(q)) if q in ("mttf", "mttr") else with_interval(cells.get(q))
+        for q in quantities
+    ]
+
+
+def _long_outage_sheet(rows: Sequence[Row], intervals: str) -> Sheet:
+    """Each condition's longest outage, and the rate of outages that outlast each threshold."""
+    longest = {condition_label(row): row for row in rows if row.quantity == "longest_outage"}
+    rates = [row for row in rows if row.quantity == LONG_OUTAGE_RATE]
+    if not rates and all(row.value is None for row in longest.values()):
+        return Sheet()
+    counts = {(condition_label(r), r.time): r.value for r in rows if r.quantity == LONG_OUTAGES}
+    rates_by_condition = group_by(rates, condition_label)
+    unit_s = seconds_per(str(next(iter(longest.values())).unit))
+
+    def show_length(length: float | str | None) -> str:
+        return ABSENT if length is None else show_time(float(length) * unit_s)
+
+    body = []
+    for label, outage in longest.items():
+        start = [label, show_length(outage.value)]
+        if label not in rates_by_condition:
+            body.append(start)
+        for rate in rates_by_condition.get(label, ()):
+            count = [show_number(counts.get((label, rate.time)))] if counts else []
+            body.append([*start, show_length(rate.time), *count, with_interval(rate)])
+            # Only the first line of a condition names it.
+            start = ["", ""]
+    title, columns = "Long outages", [condition_heading(rows), "longest outage"]
+    if rates:
+        title += f" per time of operation, with {intervals}"
+        columns += ["longer than", *(["seen"] if counts else []), quantity_heading(rates[0])]
+    return Sheet(title, columns, body, leads=True, topic=Topic.LONG_OUTAGES)
+
+
+def _unavailability_over_time_sheet(rows: Sequence[Row], unit: str | None) -> Sheet:
+    body = [
+        [condition_label(row), str(row.method), show_number(row.time, 6), with_interval(row)]
+        for row in rows
+        if row.time is not None and row.quantity == "unavailability"
+    ]
+    columns = [condition_heading(rows), "method", with_unit("time", unit), "unavailability"]
+    return Sheet("Unavailability after an operational start", columns, body, labels=2)
+
+
+def _method_sheet(title: str, rows: Sequence[Row], method: str, with_units: bool = True) -> Sheet:
+    """The quantities of one method other than the main ones, as far as they have any value."""
+    rows = [row for row in rows if row.method == method and row.quantity not in _MAIN_QUANTITIES]
+    shown = by_quantity(row for row in rows if row.value is not None)
+    columns = [quantity_heading(r if with_units else replace(r, unit=None)) for r in shown.values()]
+    body = [
+        [condition_label(first), *(with_interval(cells.get(quantity)) for quantity in shown)]
+        for first, cells in table_lines(rows)
+    ]
+    return Sheet(title, [condition_heading(rows), *columns], body if shown else [])
+
+
+def _counting_sheet(rows: Sequence[Row]) -> Sheet:
+    """The rates by the counting definitions. They share one unit, which the title gives."""
+    unit = next((row.unit for row in rows if row.method == "counting"), None)
+    title = with_unit("Failures counted per time, as Häring et al. define them", unit)
+    return _method_sheet(title, rows, "counting", with_units=False)
+
+
+def _goodness_of_fit_sheet(rows: Sequence[Row]) -> Sheet:
+    """How far the AIC of each family is above the lowest, and the p-value of the exponential."""
+    rows = [row for row in rows if row.method == "goodness_of_fit"]
+    # The families are taken from the rows, as a rates file has those that were fitted back then.
+    families = dict.fromkeys(filter(None, (r.quantity.partition("_delta_aic_")[2] for r in rows)))
+    body = []
+    for first, cells in table_lines(rows):
+        for event in ("failure", "repair"):
+            if (p_value := cells[f"{event}_exponential_p"].value) is not None:
+                aics = [show_delta_aic(cells[f"{event}_delta_aic_{name}"]) for name in families]
+                body.append([condition_label(first), event, *aics, show_number(p_value, 2)])
+    columns = [condition_heading(rows), "time to", *families, "p of exponential"]
+    return Sheet("Distributions compared: AIC above the best", columns, body, labels=2)
+
+
+def _transition_sheet(title: str, rows: Sequence[Row]) -> Sheet:
+    """A line for each condition and transition of a log with more than two states."""
+    body = []
+    for first, cells in table_lines(rows):
+        labels = [condition_label(first), str(first.from_state), str(first.to_state)]
+        body.append([*labels, *map(with_interval, cells.values())])
+    headings = map(quantity_heading, by_quantity(rows).values())
+    return Sheet(title, [condition_heading(rows), "from", "to", *headings], body, labels=3)
+
+
+def regression_sheets(rates: Results) -> list[Sheet]:
+    """For each method that fits a formula: the ratios of its terms, and the predicted rates."""
+    by_method = group_by((r for r in rates.rows if r.method in _REGRESSIONS), lambda r: r.method)
+    # A table of counts has no repairs.
+    has_repairs = any("repair" in row.quantity for rows in by_method.values() for row in rows)
+    events = ("failure", "repair") if has_repairs else ("failure",)
+    if RENEWAL_REGRESSION in by_method:
+        # The renewal regression exists where rates are not constant, and supersedes this one.
+        by_method.pop("regression", None)
+    sheets = []
+    for method, parameter in _REGRESSIONS.items():
+        rows = by_method.get(method, [])
+        title = f"{in_words(method).capitalize()}: ratios for one unit, or against the first level"
+        sheets.append(_ratio_sheet(title, rows, [f"{event}_{parameter}" for event in events]))
+        if parameter == "rate":
+            title = f"Predicted by the {in_words(method)}, with {show_level(rates)}"
+            sheets.append(_prediction_sheet(title, [row for row in rows if not row.term]))
+    return non_empty(sheets)
+
+
+def _ratio_sheet(title: str, rows: Sequence[Row], parameters: Sequence[str]) -> Sheet:
+    """For each term of a formula, the factor by which it changes each parameter, and its p."""
+    columns = ["term"]
+    digits: dict[str, int] = {}
+    for parameter in parameters:
+        columns += [f"{SYMBOLS.get(parameter, in_words(parameter))} ratio", "p"]
+        digits |= {f"{parameter}_ratio": 4, f"{parameter}_p": 2}
+    body = []
+    for first, cells in table_lines(row for row in rows if row.term):
+        numbers = (with_interval(cells[q], digits[q]) if q in cells else "" for q in digits)
+        body.append([str(first.term), *numbers])
+    return Sheet(title, columns, body)
+
+
+def _prediction_sheet(title: str, rows: Sequence[Row]) -> Sheet:
+    present = by_quantity(rows)
+    shown = [q for q in ("failure_rate", "repair_rate", "unavailability") if q in present]
+    columns = [condition_heading(rows), *(quantity_heading(present[q]) for q in shown)]
+    body = [
+        [condition_label(first), *(with_interval(cells[quantity]) for quantity in shown)]
+        for first, cells in table_lines(rows)
+    ]
+    return Sheet(title, columns, body)
+
+
+def table_lines(rows: Iterable[Row]) -> list[tuple[Row, dict[str, Row]]]:
+    """Group the rows that differ only in their quantity, and so share one line of a table.
+
+    Returns the first row of each group, and all rows of that group by quantity.
+    """
+    groups = group_by(
+        rows, lambda r: (r.method, r.from_state, r.to_state, r.time, r.term, *r.condition.items())
+    )
+    return [(group[0], by_quantity(group)) for group in groups.values()]
 
 
 def condition_heading(rows: Sequence[Row]) -> str:
-    """The names in their condition."""
+    """The heading of the column of conditions: the names of their variables, as in 'rain, fog'."""
     return ", ".join(rows[0].condition if rows else ()) or "condition"
 
 
-def label(row: Row) -> str:
-    """The values of a row's condition."""
+def condition_label(row: Row) -> str:
+    """The values of a row's condition, as in '25, 0'. A row without a condition has 'all'."""
     return ", ".join(map(show_label, row.condition.values())) or "all"
 
 
-def name_of(row: Row) -> str:
-    """A quantity as a column's heading."""
+def quantity_heading(row: Row) -> str:
+    """The heading of the column for a row's quantity, as in 'λ (1/s)'."""
+    # A number of demands has its unit in its name.
     unit = None if row.quantity.endswith("demands") else row.unit
-    name = (NAMES | _COUNTED).get(row.quantity, row.quantity.replace("_", " "))
-    return heading(name if row.state is None else f"time in {row.state}", unit)
+    name = _NAMES.get(row.quantity, in_words(row.quantity))
+    return with_unit(name if row.state is None else f"time in {row.state}", unit)
 
 
-def grouped(rows: Sequence[Row]) -> Iterator[tuple[Row, RowsByQuantity]]:
-    """The rows of each condition and method by quantity, with the first of them."""
-    groups: dict[object, RowsByQuantity] = {}
-    for row in rows:
-        key = (row.method, row.from_state, row.to_state, row.time, row.term, *row.condition.items())
-        groups.setdefault(key, {})[row.quantity] = row
-    return ((next(iter(cells.values())), cells) for cells in groups.values())
+def show_level(rates: Results) -> str:
+    """The confidence level for a title, as in '95% intervals'."""
+    return f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
 
 
-def _leading(by: str, rows: list[Row], level: str, recommendation: str) -> Sheet:
-    first = {row.quantity: row for row in rows}
-    shown = [quantity for quantity in NAMES if quantity in first]
-    body = [
-        [
-            label(row),
-            *((with_interval if "rate" in q else value_or_bound)(c.get(q)) for q in shown),
-            with_interval(c.get("unavailability")),
-        ]
-        for row, c in grouped(rows)
-    ]
-    columns = [by, *(name_of(first[quantity]) for quantity in shown), "unavailability"]
-    if len({row.method for row in rows}) > 1:
-        columns.append("method")
-        body = [
-            [*line, str(row.method)] for line, (row, _) in zip(body, grouped(rows), strict=True)
-        ]
-    return Sheet(f"Recommended estimates, with {level}", columns, body, note=recommendation)
-
-
-def _tail(by: str, rows: list[Row], level: str) -> Sheet:
-    """A line for each condition and length."""
-    longest = {label(row): row for row in rows if row.quantity == "longest_outage"}
-    rates = [row for row in rows if row.quantity == LONG_OUTAGE_RATE]
-    if not rates and all(row.value is None for row in longest.values()):
-        return Sheet("", [], [])
-    body, unit_s = [], seconds_per(str(next(iter(longest.values())).unit))
-
-    def length(time: float | str | None) -> str:
-        return ABSENT if time is None else show_time(float(time) * unit_s)
-
-    seen = {(label(row), row.time): row.value for row in rows if row.quantity == LONG_OUTAGES}
-    lines = defaultdict[str, list[list[str]]](list)
-    for row in rates:
-        count = [number(seen.get((label(row), row.time)))] if seen else []
-        lines[label(row)].append([length(row.time), *count, with_interval(row)])
-    for name, row in longest.items():
-        first, *more = lines[name] or [[]]
-        body += [[name, length(row.value), *first], *(["", "", *line] for line in more)]
-    of_rates = ["longer than", *["seen"] * bool(seen), name_of(rates[0])] if rates else []
-    columns = [by, "longest outage", *of_rates]
-    title = f"Long outages per time of operation, with {level}" if rates else "Long outages"
-    return Sheet(title, columns, body, leads=True)
-
-
-def _misjudged(by: str, rows: list[Row]) -> Sheet:
-    own = [row for row in rows if row.quantity in ERROR_CHANCES]
-    return replace(_one_method("Wrong verdicts", by, own, HIDDEN_MARKOV), leads=True)
-
-
-def _over_time(by: str, rows: list[Row], unit: str | None) -> Sheet:
-    body = [[label(row), str(row.method), number(row.time, 6), with_interval(row)] for row in rows]
-    columns = [by, "method", heading("time", unit), "unavailability"]
-    return Sheet("Unavailability after an operational start", columns, body, 2)
-
-
-def _by_method(by: str, rows: list[Row], level: str) -> Sheet:
-    first = {row.quantity: row for row in rows}
-    shown = [quantity for quantity in NAMES if quantity in first]
-    body, last = [], None
-    for row, cells in grouped([row for row in rows if row.quantity in (*NAMES, "unavailability")]):
-        if any(cell.value is not None or cell.low for cell in cells.values()):
-            numbers = [
-                (with_interval if "rate" in q else value_or_bound)(cells.get(q)) for q in shown
-            ]
-            share = value_or_bound(cells.get("unavailability"))
-            body.append(
-                [label(row) if label(row) != last else "", str(row.method), *numbers, share]
-            )
-            last = label(row)
-    columns = [by, "method", *(name_of(first[quantity]) for quantity in shown), "unavail."]
-    return Sheet(
-        f"All methods, with {level} (mean_times is that of Häring et al.)", columns, body, 2
-    )
-
-
-def _one_method(title: str, by: str, rows: list[Row], method: str) -> Sheet:
-    own = [r for r in rows if r.method == method and r.quantity not in (*NAMES, "unavailability")]
-    shown = {row.quantity: row for row in own if row.value is not None}
-    body = [
-        [label(row), *(with_interval(cells.get(q)) for q in shown)] for row, cells in grouped(own)
-    ]
-    columns = [name_of(row) for row in shown.values()]
-    if method == "counting" and shown:
-        unit = own[0].unit
-        title, columns = heading(title, unit), [c.removesuffix(f" ({unit})") for c in columns]
-    return Sheet(title, [by, *columns], body if shown else [])
-
-
-def _comparison(by: str, rows: list[Row]) -> Sheet:
-    # Rates from a file have the families that were fitted when it was written.
-    compared = (row.quantity.partition("_delta_aic_") for row in rows)
-    families, body = list({family: None for _, _, family in compared if family}), []
-    for row, cells in grouped(rows):
-        for event in ("failure", "repair"):
-            behind = [cells[f"{event}_delta_aic_{family}"].value for family in families]
-            shown = [ABSENT if value is None else f"{value:.1f}" for value in behind]
-            if (p := cells[f"{event}_exponential_p"].value) is not None:
-                body.append([label(row), event, *shown, number(p, 2)])
-    columns = [by, "time to", *families, "p of exponential"]
-    return Sheet("Distributions compared: AIC above the best", columns, body, 2)
-
-
-def _transitions(by: str, rows: list[Row], level: str, recommendation: str) -> list[Sheet]:
-    sheets = []
-    others = [row for row in rows if not row.recommended]
-    for title, own, note in (
-        (
-            f"Recommended rates, with {level}",
-            [row for row in rows if row.recommended],
-            recommendation,
-        ),
-        ("Weibull times that race", [row for row in others if row.method == "weibull"], ""),
-    ):
-        groups = list(grouped(own))
-        body = [
-            [label(r), str(r.from_state), str(r.to_state), *map(with_interval, c.values())]
-            for r, c in groups
-        ]
-        if groups:
-            columns = [by, "from", "to", *map(name_of, groups[0][1].values())]
-            sheets.append(Sheet(title, columns, body, 3, note))
-    return sheets
-
-
-def regression_sheets(rows: list[Row], level: str) -> list[Sheet]:
-    """A formula's ratios and predictions."""
-    sheets = []
-    # Counts have no repairs.
-    events = (
-        ("failure", "repair") if any("repair" in row.quantity for row in rows) else ("failure",)
-    )
-    if any(row.method == RENEWAL_REGRESSION for row in rows):
-        rows = [row for row in rows if row.method != "regression"]
-    for method, part, symbols in (
-        (RENEWAL_REGRESSION, "rate", "λμ"),
-        ("regression", "rate", "λμ"),
-        ("weibull_regression", "scale", ("failure scale", "repair scale")),
-    ):
-        own = [row for row in rows if row.method == method]
-        quantities = [f"{event}_{part}_{what}" for event in events for what in ("ratio", "p")]
-        body = [
-            [
-                str(r.term),
-                *(
-                    with_interval(c[q], 2 if q.endswith("p") else 4) if q in c else ""
-                    for q in quantities
-                ),
-            ]
-            for r, c in grouped([r for r in own if r.term])
-        ]
-        columns = [
-            "term",
-            *(name for symbol in symbols[: len(events)] for name in (f"{symbol} ratio", "p")),
-        ]
-        title = (
-            f"{method.replace('_', ' ').capitalize()}: ratios for one unit, or against the first "
-            f"level"
-        )
-        sheets.append(Sheet(title, columns, body))
-        predictions = [row for row in own if not row.term]
-        if predictions and part == "rate":
-            first = {row.quantity: row for row in predictions}
-            shown = [q for q in ("failure_rate", "repair_rate", "unavailability") if q in first]
-            body = [
-                [label(r), *(with_interval(c[q]) for q in shown)] for r, c in grouped(predictions)
-            ]
-            sheets.append(
-                Sheet(
-                    f"Predicted by the {method.replace('_', ' ')}, with {level}",
-                    [", ".join(predictions[0].condition), *(name_of(first[q]) for q in shown)],
-                    body,
-                )
-            )
-    return [sheet for sheet in sheets if sheet.rows]
+def show_delta_aic(row: Row) -> str:
+    """A difference in AIC, to one decimal place."""
+    return ABSENT if row.value is None else f"{row.value:.1f}"

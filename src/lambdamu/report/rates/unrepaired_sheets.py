@@ -1,4 +1,4 @@
-"""The tables that show counts and lives."""
+"""The tables of estimates without repairs: from counts of failures, and from lives of units."""
 
 from collections.abc import Sequence
 
@@ -8,113 +8,123 @@ from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
 from lambdamu.fits.names import AGAINST, UNRELIABILITY
 from lambdamu.fits.table import unit_of_ages
 from lambdamu.report.rates.sheets import (
-    MOST_DETAILED,
+    MOST_DETAILED_CONDITIONS,
     condition_heading,
-    grouped,
-    label,
-    level_of,
-    name_of,
+    condition_label,
+    quantity_heading,
     regression_sheets,
+    show_delta_aic,
+    show_level,
+    table_lines,
 )
-from lambdamu.report.sheets import ABSENT, Sheet, heading, number, with_interval
+from lambdamu.report.sheets import Sheet, group_by, non_empty, show_number, with_interval, with_unit
 
 
 def is_unrepaired(rates: Results) -> bool:
-    """Whether they are of counts or of lives."""
+    """Whether the rates come from counts or from lives, and not from a log with repairs."""
     return any((row.method, row.quantity) == ("observed", "failures") for row in rates.rows)
 
 
 def unrepaired_sheets(rates: Results, recommendation: str) -> list[Sheet]:
-    """The recommended estimates first."""
-    own = [row for row in rates.rows if row.method not in ("regression", AGAINST)]
-    level = level_of(rates)
-    if any(row.method == ENVELOPE for row in own):
-        sheets = _of_lives(own, level, recommendation)
-    else:
-        sheets = _of_counts(own, level, recommendation)
-        sheets += regression_sheets(
-            [row for row in rates.rows if row.method == "regression"], level
-        )
-    return [sheet for sheet in sheets if sheet.rows]
+    """The tables of counts or of lives. The first has the recommended estimates."""
+    sheets_of = _life_sheets if _has_lives(rates) else _count_sheets
+    return non_empty(sheets_of(rates, recommendation))
+
+
+def unrepaired_headline(rates: Results) -> str:
+    """What the first table of `unrepaired_sheets` shows, in lower case."""
+    if _has_lives(rates):
+        return f"lives, with {show_level(rates)} that assume no family"
+    return f"failure rates, with {show_level(rates)}"
 
 
 def first_life_sheets(rates: Results) -> list[Sheet]:
-    """For a log with repairs whose units were new at the start."""
-    own, level = [row for row in rates.rows if row.method == ENVELOPE], level_of(rates)
-    lives = [row for row in own if row.time is None]
-    sheets = [side_by_side(f"First failures, with {level}", lives), _over_time(own, level)]
-    return [sheet for sheet in sheets if sheet.rows]
-
-
-def _of_counts(rows: Sequence[Row], level: str, recommendation: str) -> list[Sheet]:
-    rates = [row for row in rows if row.quantity in ("failures", "failure_rate")]
-    means = [row for row in rows if row.method == "observed" and row.quantity != "failures"]
-    mttfs = [row for row in rows if row.quantity == "mttf"]
-    # With two exposures, the table would be too wide.
-    means += mttfs if len({row.unit for row in mttfs}) == 1 else []
-    return [
-        side_by_side(f"Failure rates, with {level}", rates, recommendation),
-        side_by_side("Exposure", means),
-    ]
-
-
-def _of_lives(rows: Sequence[Row], level: str, recommendation: str) -> list[Sheet]:
-    observed = [row for row in rows if row.method == "observed"]
-    best = [row for row in rows if row.method == ENVELOPE and row.time is None]
-    title = f"Lives, with {level} that assume no family"
-    sheets = [side_by_side(title, [*observed, *best], recommendation), _over_time(rows, level)]
-    if len({label(row) for row in observed}) > MOST_DETAILED:
-        return sheets
-    compared = [row for row in rows if row.method == "goodness_of_fit"]
-    behind = {(label(row), row.quantity.rpartition("_")[2]): row.value for row in compared}
-    body = []
-    for row, cells in grouped([r for r in rows if r.method in LIFE_FAMILIES and r.time is None]):
-        *parameters, mean, b10_life = cells.values()
-        if row.value is not None or row.low:
-            named = (f"{_parameter_name(own)} {with_interval(own)}" for own in parameters)
-            aic = behind[label(row), str(row.method)]
-            shown = [
-                with_interval(b10_life),
-                with_interval(mean),
-                ABSENT if aic is None else f"{aic:.1f}",
-            ]
-            body.append([label(row), str(row.method), next(named), *shown])
-            body += [["", "", second, "", "", ""] for second in named]
-    columns = [
-        condition_heading(rows),
-        "family",
-        "parameters",
-        name_of(best[1]),
-        name_of(best[0]),
-        "ΔAIC",
-    ]
-    return [*sheets, Sheet(f"If a family is assumed, with {level}", columns, body, 3)]
-
-
-def _parameter_name(row: Row) -> str:
-    return heading(row.quantity.removeprefix("failure_"), row.unit)
-
-
-def _over_time(rows: Sequence[Row], level: str) -> Sheet:
-    timed = [row for row in rows if row.quantity == UNRELIABILITY]
-    methods = sorted({str(row.method) for row in timed}, key=(ENVELOPE, *LIFE_FAMILIES).index)
-    lines: dict[tuple[str, str], dict[str | None, Row]] = {}
-    for row in timed:
-        lines.setdefault((label(row), number(row.time, 6)), {})[row.method] = row
-    body = [[*key, *(with_interval(own.get(m)) for m in methods)] for key, own in lines.items()]
-    names = ["recommended" if method == ENVELOPE else method for method in methods]
-    columns = [condition_heading(rows), heading("age", unit_of_ages(rows, "")), *names]
-    return Sheet(f"Chance of having failed, with {level}", columns, body, leads=True)
+    """The tables of the time to first failure, for a log with repairs whose units began new."""
+    rows = [row for row in rates.rows if row.method == ENVELOPE]
+    title = f"First failures, with {show_level(rates)}"
+    lives = side_by_side(title, [row for row in rows if row.time is None])
+    return non_empty([lives, _unreliability_sheet(rows, show_level(rates))])
 
 
 def side_by_side(title: str, rows: Sequence[Row], note: str = "") -> Sheet:
-    """A line for each condition, and a column for each quantity and unit."""
-    lines: dict[object, dict[str, Row]] = {}
-    for row in rows:
-        lines.setdefault(tuple(row.condition.values()), {})[name_of(row)] = row
-    columns = list(dict.fromkeys(map(name_of, rows)))
-    body = [
-        [label(next(iter(own.values()))), *(with_interval(own.get(name)) for name in columns)]
-        for own in lines.values()
-    ]
+    """A table with a line for each condition, and a column for each quantity and unit."""
+    columns = list(dict.fromkeys(map(quantity_heading, rows)))
+    body = []
+    for line in group_by(rows, lambda row: tuple(row.condition.values())).values():
+        cells = {quantity_heading(row): row for row in line}
+        body.append([condition_label(line[0]), *(with_interval(cells.get(c)) for c in columns)])
     return Sheet(title, [condition_heading(rows), *columns], body, note=note)
+
+
+def _has_lives(rates: Results) -> bool:
+    return any(row.method == ENVELOPE for row in rates.rows)
+
+
+def _count_sheets(rates: Results, recommendation: str) -> list[Sheet]:
+    """The failures and their rates, the exposure, and the results of any formula."""
+    rows = [row for row in rates.rows if row.method not in ("regression", AGAINST)]
+    failures = [row for row in rows if row.quantity in ("failures", "failure_rate")]
+    exposure = [row for row in rows if row.method == "observed" and row.quantity != "failures"]
+    mttfs = [row for row in rows if row.quantity == "mttf"]
+    # With an MTTF for each of two kinds of exposure, the table would be too wide.
+    if len({row.unit for row in mttfs}) == 1:
+        exposure += mttfs
+    first = side_by_side(unrepaired_headline(rates).capitalize(), failures, recommendation)
+    return [first, side_by_side("Exposure", exposure), *regression_sheets(rates)]
+
+
+def _life_sheets(rates: Results, recommendation: str) -> list[Sheet]:
+    """The nonparametric results, the unreliability at each age, and the fitted families."""
+    rows = [row for row in rates.rows if row.method != AGAINST]
+    observed = [row for row in rows if row.method == "observed"]
+    envelope = [row for row in rows if row.method == ENVELOPE and row.time is None]
+    sheets = [
+        side_by_side(unrepaired_headline(rates).capitalize(), observed + envelope, recommendation),
+        _unreliability_sheet(rows, show_level(rates)),
+    ]
+    if len(set(map(condition_label, observed))) <= MOST_DETAILED_CONDITIONS:
+        mean_life, b10_life, *_ = map(quantity_heading, envelope)
+        columns = [condition_heading(rows), "family", "parameters", b10_life, mean_life, "ΔAIC"]
+        title = f"If a family is assumed, with {show_level(rates)}"
+        sheets.append(Sheet(title, columns, _family_lines(rows), labels=3))
+    return sheets
+
+
+def _family_lines(rows: Sequence[Row]) -> list[list[str]]:
+    """A line for each condition and fitted family, and one more for its second parameter."""
+    delta_aics = {
+        (condition_label(row), row.quantity.rpartition("_")[2]): show_delta_aic(row)
+        for row in rows
+        if row.method == "goodness_of_fit"
+    }
+    lines = []
+    for first, cells in table_lines(
+        r for r in rows if r.method in LIFE_FAMILIES and r.time is None
+    ):
+        if first.value is None and not first.low:
+            continue
+        *parameters, mean_life, b10_life = cells.values()
+        first_parameter, *other_parameters = map(_show_parameter, parameters)
+        label, family = condition_label(first), str(first.method)
+        lives = [with_interval(b10_life), with_interval(mean_life)]
+        lines.append([label, family, first_parameter, *lives, delta_aics[label, family]])
+        lines += [["", "", parameter, "", "", ""] for parameter in other_parameters]
+    return lines
+
+
+def _show_parameter(row: Row) -> str:
+    return f"{with_unit(row.quantity.removeprefix('failure_'), row.unit)} {with_interval(row)}"
+
+
+def _unreliability_sheet(rows: Sequence[Row], intervals: str) -> Sheet:
+    """The probability of having failed by each age that was asked for, by each method."""
+    at_ages = [row for row in rows if row.quantity == UNRELIABILITY]
+    methods = sorted({str(row.method) for row in at_ages}, key=(ENVELOPE, *LIFE_FAMILIES).index)
+    lines = group_by(at_ages, lambda row: (condition_label(row), show_number(row.time, 6)))
+    body = []
+    for condition_and_age, line in lines.items():
+        cells = {row.method: row for row in line}
+        body.append([*condition_and_age, *(with_interval(cells.get(m)) for m in methods)])
+    names = ["recommended" if method == ENVELOPE else method for method in methods]
+    columns = [condition_heading(rows), with_unit("age", unit_of_ages(rows, "")), *names]
+    return Sheet(f"Probability of having failed, with {intervals}", columns, body, leads=True)
