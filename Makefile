@@ -38,9 +38,8 @@ calibration: .venv/installed-dev
 schema: .venv/installed
 	$(BIN)/python -c "import json, lambdamu.models.definition as d; \
 		print(json.dumps(d.file_schema().model_json_schema(), indent=1))" > docs/model.schema.json
-	$(BIN)/python -c "import json, lambdamu.batch.jobs as j, lambdamu.cli.batch as c; \
-		print(json.dumps(j.file_schema(c.options_by_command()).model_json_schema(), indent=1))" \
-		> docs/batch.schema.json
+	$(BIN)/python -c "import json, lambdamu.batch.jobs as j; \
+		print(json.dumps(j.batch_schema().model_json_schema(), indent=1))" > docs/batch.schema.json
 
 # As pip does for an installed copy. Some machines keep Python from writing it by itself.
 bytecode: .venv/installed-dev

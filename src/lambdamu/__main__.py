@@ -1,4 +1,4 @@
-"""`python -m lambdamu`."""
+"""The entry point of `python -m lambdamu`."""
 
 from lambdamu.cli import main
 

@@ -4,6 +4,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import jsonschema
@@ -13,10 +14,11 @@ from ruamel.yaml import YAML
 from support import DATA, LANE, MODELS, ROOT, simulated_log
 
 from lambdamu import load_rates
-from lambdamu.batch.fingerprint import Fingerprints
+from lambdamu.api.options import COMMAND_OPTIONS, Argument
+from lambdamu.batch import running
 from lambdamu.batch.folder import ResultFolder
-from lambdamu.batch.jobs import file_schema, read_batch
-from lambdamu.cli.batch import options_by_command
+from lambdamu.batch.jobs import batch_schema, read_batch
+from lambdamu.batch.record import Fingerprints
 from lambdamu.core.children.child import Child
 
 BATCH = """
@@ -30,9 +32,40 @@ models:
 """
 
 
+class WarmChild(Child):
+    """A real child process that serves one batch after another, which spares its imports."""
+
+    def __init__(self, spare):
+        self.spare, self.inbox = spare, None
+        super().__init__(SimpleNamespace(put=lambda message: self.inbox.put(message)))
+
+    def close(self, grace_s=0):
+        # A child that is given time to clear up is still at work.
+        if self.is_alive and not grace_s:
+            self.spare.append(self)
+        else:
+            super().close(grace_s)
+
+
+@pytest.fixture(scope="module")
+def warm_child():
+    """What stands in for the class `Child`. The batch in a subprocess below starts its own."""
+    spare = []
+
+    def take(inbox):
+        child = spare.pop() if spare else WarmChild(spare)
+        child.inbox = inbox
+        return child
+
+    yield take
+    for child in spare:
+        Child.close(child)
+
+
 @pytest.fixture
-def project(tmp_path, write, run):
+def project(tmp_path, write, run, monkeypatch, warm_child):
     """A function that runs the batch from another folder, and gives its jobs by name."""
+    monkeypatch.setattr(running, "Child", warm_child)
     write(simulated_log(0).to_csv(index=False), "logs/monday.csv")
     shutil.copy(MODELS / "lane_keeping.yaml", tmp_path / "model.yaml")
 
@@ -59,6 +92,8 @@ def test_jobs_are_their_commands_and_run_again_only_if_they_change(
     junit = ElementTree.parse(out / "junit.xml").getroot()
     assert (junit.get("tests"), junit.get("failures"), junit.get("errors")) == ("6", "1", "0")
     assert junit.find(".//failure/..").get("name") == "unavailability < 0.5"
+    summary = json.loads((out / "summary.json").read_text())
+    assert list(summary["inputs"][0]) == ["path", "sha256", "read_as"]
     assert "least favourable value: 0.8" in junit.find(".//failure").text
     assert 'href="keeping.plain/report.html"' in (out / "index.html").read_text()
     assert not any(b"lambdamu-waiting" in text for text in contents(out).values())
@@ -69,7 +104,7 @@ def test_jobs_are_their_commands_and_run_again_only_if_they_change(
         assert run(*shlex.split(first.jobs["keeping.plain"]["command"])[1:]).code == 0
         assert json.loads(written) == json.loads((out / "keeping.plain/results.json").read_text())
 
-    # That has written its report anew.
+    write("edited", "out/keeping.plain/report.html")
     assert project().ran == {"keeping.plain"}
     os.utime(tmp_path / "logs/monday.csv", (0, 0))
     again = project()
@@ -114,9 +149,11 @@ def test_links_count_among_what_a_job_reads(tmp_path, write):
 
 def test_so_do_logs_in_the_home_folder_and_an_unseen_one_always_runs(write, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
-    (job,) = read_batch(write("logs: ~/a.csv", "b.yaml"), options_by_command()).jobs
-    assert Fingerprints(tmp_path).of([], job.reads()) is None
-    seen = {write(x, "home/a.csv") and Fingerprints(tmp_path).of([], job.reads()) for x in "12"}
+    (job,) = read_batch(write("logs: ~/a.csv", "b.yaml")).jobs
+    assert Fingerprints(tmp_path).of([], job.input_names()) is None
+    seen = {
+        write(x, "home/a.csv") and Fingerprints(tmp_path).of([], job.input_names()) for x in "12"
+    }
     assert len(seen - {None}) == 2
 
 
@@ -158,7 +195,7 @@ def test_a_refused_batch_takes_the_last_verdicts_away(project, run, tmp_path):
 def test_a_job_of_a_dead_batch_has_no_way_into_the_next(tmp_path):
     first, second = ResultFolder(tmp_path), ResultFolder(tmp_path)
     assert first.working("a") not in (second.working("a"), second.waiting("a"), second.final("a"))
-    assert second.as_final(str(second.working("a"))) == str(second.final("a"))
+    assert second.with_final_paths(str(second.working("a"))) == str(second.final("a"))
 
 
 def test_a_job_whose_log_changed_as_it_ran_is_not_taken_for_unchanged(project, monkeypatch, write):
@@ -239,19 +276,21 @@ def test_other_files_and_another_batch_are_not_written_over(project, write, tmp_
 
 
 def test_every_option_of_its_commands_is_a_key_and_becomes_that_option(write):
-    commands, samples = options_by_command(), {bool: True, int: 3, float: 0.5, str: "x"}
+    samples = {bool: True, int: 3, float: 0.5, str: "x"}
     for section, command in (("criteria", "estimate"), ("models", "solve"), ("hazards", "hara")):
-        options = commands[command]
+        options = COMMAND_OPTIONS[command]
         keys = set(options) - {"output", "report", "json", "settings"}
-        entry = {k: ["x", "x"] if options[k].words > 1 else samples[options[k].kind] for k in keys}
-        (job,) = read_batch(write(json.dumps({section: {"a": entry}}), "b.yaml"), commands).jobs
+        entry = {key: samples[options[key].word_type] for key in keys}
+        entry |= {key: ["x", "x"] for key in keys if options[key].word_count > 1}
+        (job,) = read_batch(write(json.dumps({section: {"a": entry}}), "b.yaml")).jobs
         flags = {word[2:].replace("-", "_") for word in job.words(LANE, None) if word[:2] == "--"}
-        assert flags == {k for k in keys if not options[k].is_argument} | {"output", "report"}
+        arguments = {key for key in keys if isinstance(options[key], Argument)}
+        assert flags == (keys - arguments) | {"output", "report"}
 
 
 def test_the_published_schema_is_current():
     published = json.loads((ROOT / "docs/batch.schema.json").read_text())
-    assert published == file_schema(options_by_command()).model_json_schema(), "Run: make schema"
+    assert published == batch_schema().model_json_schema(), "Run: make schema"
 
 
 def test_the_published_schema_takes_the_example():

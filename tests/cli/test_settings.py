@@ -29,9 +29,9 @@ def test_typed_options_win_but_requirements_add_up(run, write):
     more = ["--longer-than", "7s", "--require", "unavailability < 1"]
     found = json.loads(run("estimate", "--settings", path, *more).out)
     in_python = estimate_rates(LANE, settings=path, longer_than=7, require=more[-1]).to_dict()
-    for own in (found, in_python):
-        assert own["settings"]["longer_than"] == [7]
-        assert [verdict["met"] for verdict in own["requirements"]] == [False, True]
+    for result in (found, in_python):
+        assert result["settings"]["longer_than"] == [7]
+        assert [verdict["met"] for verdict in result["requirements"]] == [False, True]
     assert "no such file" in run("estimate", "other.csv", "--settings", path).err
 
 
@@ -42,6 +42,19 @@ def test_another_command_passes_over_the_options_and_outputs_of_estimate(run, wr
     assert found.code == 0 and "by," in found.err and "output" in found.err
     assert run("ingest", LANE, "--settings", path, "-o", tmp_path / "store").code == 0
     assert rates.read_text() == "mine" and read_log(LANE, settings=path).rows_read["all"] == 148
+
+
+def test_python_takes_the_forms_of_a_batch_too(write):
+    path = write("by: rain\nlonger_than: 6\ntransitions: []\nexact_states: []\nrun: []\n", "s.yaml")
+    typed = estimate_rates(LANE, by="rain", longer_than=6)
+    assert estimate_rates(LANE, settings=path).to_dict() == typed.to_dict()
+
+
+def test_a_bad_value_is_refused_with_its_line(run, write):
+    path = write("by: rain\nlayout: rows\n", "s.yaml")
+    assert "s.yaml:2" in run("estimate", LANE, "--settings", path).err
+    with pytest.raises(InputError, match=r"s\.yaml:2"):
+        read_log(LANE, settings=path)
 
 
 def test_an_unknown_key_is_refused_with_its_line(run, write):

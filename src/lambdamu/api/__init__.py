@@ -1,1 +1,4 @@
-"""The public verbs and the results that they return."""
+"""The public functions and their results, and the options of the commands that call them.
+
+A function here checks its arguments, calls the packages below, and wraps what they return.
+"""

@@ -1,4 +1,4 @@
-"""Handing models and rates over to other tools."""
+"""`export_to`: writing a model, rates or a hazard analysis in the format of another tool."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -37,29 +37,58 @@ def export_to(
     unit: str = "h",
     name: str = "",
 ) -> tuple[Caveat, ...]:
-    """Write a model as prism, drn, modelica or graphviz; rates as open-psa or prism; or a hazard
-    analysis or accident network as bif or xdsl.
+    """Write a model, rates or a hazard analysis in the format of another tool.
 
-    `name` goes into the identifiers of rates, so that several files can be used together. For
-    rates, `parameters` may give a `speed` or a `demand_rate`. Returns what was approximated, which
-    the file says too.
+    Parameters
+    ----------
+    source : path, mapping, Model, Rates or Assessment
+        A model, rates, a hazard analysis or an accident network, or the file of one.
+    to : str
+        The format. For a model: "prism", "drn", "modelica" or "graphviz". For rates: "open-psa" or
+        "prism". For a hazard analysis or an accident network: "bif" or "xdsl".
+    path : path
+        The file to write.
+    rates : Rates or path, optional
+        The estimate from which a model's fitted transitions, or the hazards, take their rates.
+    parameters : mapping, optional
+        New values for parameters of a model. For rates per distance or per demand, the `speed` or
+        `demand_rate` that turns them into rates per time.
+    phases : int, optional
+        The most phases of a time that is approximated by a phase-type distribution. Default: 10.
+    unit : {"s", "min", "h", "d"}
+        The unit of time of the numbers in the file.
+    name : str
+        For rates only: a name that goes into their identifiers, so that several files can be used
+        together.
+
+    Returns
+    -------
+    tuple of Caveat
+        The caveats of the source, and what had to be approximated. The file says so too.
+
+    Raises
+    ------
+    InputError
+        If the source is not valid, or the format cannot hold it.
     """
-    to, unit = format_named(to), check_result_unit(unit)
+    to = format_named(to)
+    unit = check_result_unit(unit)
     caveats: Sequence[Caveat]
     if to in NETWORK_FORMATS:
         assessment = source if isinstance(source, Assessment) else hara(source, rates=rates)
-        refuse_overwriting(path, [read.path for read in assessment.inputs])
-        caveats, written = assessment.caveats, NETWORK_FORMATS[to](assessment._network or {})
+        refuse_overwriting(path, [file.path for file in assessment.inputs])
+        caveats = assessment.caveats
+        written = NETWORK_FORMATS[to](assessment._network or {})
     elif isinstance(source := _rates_or_model(source, path), Rates):
         check_format(to, RATES_FORMATS)
         caveats = caveats_on([fit for fit in source._fits if fit.recommended], source.caveats)
-        paced = at_paces(source, parameters or {})
-        written = RATES_FORMATS[to](paced, Heading(name, unit, caveat_lines(caveats)))
+        rates_per_time = at_paces(source, parameters or {})
+        written = RATES_FORMATS[to](rates_per_time, Heading(name, unit, caveat_lines(caveats)))
     else:
         check_format(to, MODEL_FORMATS)
         model = load_model(source)
         setup = set_up(model, rates=rates, parameters=parameters, phases=phases, unit=unit)
-        refuse_overwriting(path, [read.path for read in setup.inputs])
+        refuse_overwriting(path, [file.path for file in setup.inputs])
         caveats = setup.caveats
         heading = Heading(model._definition.name, unit, caveat_lines(caveats))
         written = write_model(setup.studies, to, heading)
@@ -70,8 +99,10 @@ def export_to(
 
 
 def _rates_or_model(source: ModelLike | Rates | Assessment, output: PathLike) -> ModelLike | Rates:
+    """Return `source`, loaded if it is a rates file. Any other file is taken for a model."""
     if isinstance(source, Assessment):
-        raise InputError("An assessment goes to bif or xdsl.", "Choose one.", "--to")
+        cause = "An assessment of hazards can only be written as bif or xdsl."
+        raise InputError(cause, "Choose one of these.", "--to")
     if not isinstance(source, str | os.PathLike):
         return source
     refuse_overwriting(output, [os.fspath(source)])

@@ -1,25 +1,23 @@
-"""From a hazard analysis, or an accident network, to the expected loss."""
+"""`hara`: the ASILs and the expected loss of a hazard analysis, or of an accident network."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
-from lambdamu.api.logs import resolve
+from lambdamu.api.logs import reading_logs
 from lambdamu.api.models import ModelLike, Time, fitted_rates, set_up
-from lambdamu.api.rates import RatesLike, loaded
+from lambdamu.api.rates import RatesLike, as_rates
 from lambdamu.api.results import several
-from lambdamu.api.settings import takes_settings
 from lambdamu.api.solve import Solution
 from lambdamu.core.asil import HazardousEvent
 from lambdamu.core.documents import as_document
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Input, Verdict, make_row
 from lambdamu.core.units import HOUR_S, RATE, check_result_unit, parse_time
 from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.hazard_table import read_events
-from lambdamu.ingest.watching import watching
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.hazards.figures import hara_figures
@@ -35,22 +33,25 @@ from lambdamu.safety.hazards.assessment import (
 )
 from lambdamu.safety.hazards.assumptions import read_assumptions
 from lambdamu.safety.hazards.hazard_probability import condition_columns
-from lambdamu.safety.hazards.network import (
-    Network,
-    is_network,
-)
+from lambdamu.safety.hazards.network import Network, is_network
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.verdict import decide
 
-# The allowed rates give the target itself, but for rounding.
+# At the allowed rates the loss equals the target but for rounding, and must count as within it.
 _ROUNDING = 1 + 1e-12
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Assessment(Solution):
-    """ASILs and expected losses. A `hazard` or `situation` of None is the total.
+    """The ASILs and expected losses. A row whose `hazard` or `situation` is None is a total.
 
-    `against_target` is the verdict on the target, which is no requirement and sets no exit code.
+    Attributes
+    ----------
+    rows_read : mapping
+        The number of the table's rows in all, and of those that were not used, by reason.
+    against_target : Verdict
+        The verdict on the target. The target is no requirement: it changes neither `met` nor the
+        exit code.
     """
 
     rows_read: Mapping[str, int] = field(default_factory=dict)
@@ -63,7 +64,7 @@ class Assessment(Solution):
     _OPTIONAL_KEYS: ClassVar = ("state",)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """Return what `--json` prints."""
         verdict = self.against_target and asdict(self.against_target)
         return super().to_dict() | {"against_target": verdict}
 
@@ -75,7 +76,6 @@ class Assessment(Solution):
         return hara_sheets(self, self.against_target) + verdict_sheets(self.requirements)
 
 
-@takes_settings
 def hara(
     table: Any,
     *,
@@ -91,96 +91,134 @@ def hara(
     latent: bool = False,
     **reading: Any,
 ) -> Assessment:
-    """Assess hazardous events (a file or DataFrame), or a network (YAML or a dictionary).
+    """Assess a hazard analysis and risk assessment (ISO 26262), or an accident network.
 
-    Hazards get their chance to begin within `at` from `model`, or `rates`, or else their required
-    rates; if they are `latent` faults, their chance to be present then.
-    `form` is "severity" or "accident", `target` is per hour, and `given` is a network's evidence.
+    Parameters
+    ----------
+    table : path, DataFrame or mapping
+        The hazardous events, as a table in a file or a DataFrame; or an accident network, as a YAML
+        file or a dictionary.
+    model : path, mapping or Model, optional
+        A model that has a state with the name of each hazard, and so gives its probability.
+    rates : Rates or path, optional
+        The estimate that gives the hazards' rates, or the fits of `model`. Without either, each
+        hazard is taken at its required rate.
+    at : time
+        A hazard's probability is that of its beginning within this time.
+    form : {"severity", "accident"}
+        Whether an event's loss comes from its class of severity, or from its worst accident.
+    assumptions : path or mapping, optional
+        Your probabilities of the classes, required rates and subsystems, in place of the defaults.
+    target : float
+        The expected loss that is allowed per hour.
+    require : str or list of str
+        Requirements to judge, as in "expected_loss < 1e-8".
+    given : mapping, optional
+        The evidence in a network: the state of each node that is known.
+    unit : {"s", "min", "h", "d"}
+        The unit of time of the results, and of a bare number in `at`.
+    latent : bool
+        Whether the hazards are faults that do harm only while they last. A hazard's probability is
+        then that of its being present at the time `at`.
+    **reading
+        How to read the table's file: `sheet`, `separator`, `decimal` and `encoding`.
+
+    Returns
+    -------
+    Assessment
+
+    Raises
+    ------
+    InputError
+        If an input or an argument is not valid.
     """
     unit = check_result_unit(unit)
     time_s = parse_time(at, "--at", unit)
-    if form not in ("severity", "accident") or not 0 < target < math.inf or time_s == 0:
-        raise InputError(
-            "--form must be severity or accident, and --target and --at above 0.", "Correct it."
-        )
+    if form not in ("severity", "accident"):
+        raise InputError(f"{quoted(form)} is not a form.", "Give severity or accident.", "--form")
+    if not 0 < target < math.inf:
+        raise InputError(f"is {target:g}.", "Give a loss above 0, such as 1e-8.", "--target")
+    if time_s == 0:
+        raise InputError("is zero.", "Give a time above 0, such as 1h.", "--at")
     requirements = [parse_requirement(text, [EXPECTED_LOSS], unit) for text in several(require)]
     within_target = replace(
         parse_requirement(f"expected_loss <= {target:g}/h", [EXPECTED_LOSS], unit),
         limit=target * _ROUNDING / HOUR_S,
     )
+
+    # `record` is the assessment without its results: what was read, and with which settings.
     if is_network(table):
         if model or rates or assumptions or latent:
-            raise InputError(
-                "A network has its own probabilities.",
-                "Leave out --model, --rates, --assumptions and --latent.",
-            )
+            remedy = "Leave out --model, --rates, --assumptions and --latent."
+            raise InputError("A network has its own probabilities.", remedy)
         document = as_document(table, "network")
         assessed = assess_network(document, given or {}, unit)
         record = Assessment(rows=(), inputs=(Input(document.name, document.sha256),))
     elif given:
         raise InputError("is for a network, and this is a table.", "Leave it out.", "--given")
     else:
-        assessed, record = _from_table(
+        assessed, record = _assess_table(
             table, reading, model, rates, assumptions, time_s, form, target, unit, latent
         )
+    total_loss = [assessed.result(unit)]
     return replace(
         record,
         rows=(assessed.total, make_row("target", target / HOUR_S, RATE, unit), *assessed.rows),
         caveats=(*record.caveats, *assessed.caveats),
         settings={"unit": unit, "target": target, "given": dict(given or {}), **record.settings},
-        requirements=tuple(decide(own, [assessed.result(unit)]) for own in requirements),
-        against_target=decide(within_target, [assessed.result(unit)]),
+        requirements=tuple(decide(requirement, total_loss) for requirement in requirements),
+        against_target=decide(within_target, total_loss),
         _network=assessed.network,
     )
 
 
-def _from_table(
+def _assess_table(
     table: Any,
     reading: Mapping[str, Any],
     model: ModelLike | None,
     rates: RatesLike,
-    own_numbers: PathLike | Mapping[str, Any] | None,
+    assumptions_source: PathLike | Mapping[str, Any] | None,
     time_s: float,
     form: str,
-    target: float,
+    target_per_h: float,
     unit: str,
     latent: bool,
 ) -> tuple[Assessed, Assessment]:
-    """Read all inputs and assess them; with the record of what was read."""
-    (source, *others), options, passed_over = resolve(table, reading)
-    if others:
-        raise InputError("A hazard analysis is one table.", "Name one file.", str(table))
-    rates = loaded(rates)
+    """Read and assess a table of hazardous events. Also return the record of what was read."""
+    rates = as_rates(rates)
     fitted = fitted_rates(rates)
-    with watching([source]):
-        opened = open_table(source, options)
-        events, ledger = read_events(opened, condition_columns(fitted.fits if fitted else ()))
-        table_read = Input(source.name, source.sha256(), opened.description)
-    document = as_document(own_numbers or {}, "assumptions")
+    with reading_logs(table, reading) as (sources, options, file_ledger):
+        if len(sources) > 1:
+            cause = f"stands for {len(sources)} files, but a hazard analysis is one table."
+            raise InputError(cause, "Name one file.", str(table))
+        opened = open_table(sources[0], options)
+        events, row_ledger = read_events(opened, condition_columns(fitted.fits if fitted else ()))
+        inputs = [Input(sources[0].name, sources[0].sha256(), opened.description)]
+
+    document = as_document(assumptions_source or {}, "assumptions")
     assumptions = read_assumptions(document)
-    evidence, evidence_files = (
-        HazardEvidence(time_s, fitted, latent=latent),
-        fitted.inputs if fitted else (),
-    )
+    if document.sha256:
+        inputs.append(Input(document.name, document.sha256))
+
     if model:
         setup = set_up(model, rates=rates, unit=unit)
         evidence = HazardEvidence(time_s, fitted, setup.studies, setup.caveats, latent)
-        evidence_files = setup.inputs
-    assessed = assess_events(events, evidence, assumptions, form == "accident", target, unit)
+        inputs += [Input(file.path, file.sha256) for file in setup.inputs]
+    else:
+        evidence = HazardEvidence(time_s, fitted, latent=latent)
+        inputs += [Input(file.path, file.sha256) for file in (fitted.inputs if fitted else ())]
+
+    assessed = assess_events(events, evidence, assumptions, form == "accident", target_per_h, unit)
     return assessed, Assessment(
         rows=(),
-        caveats=(*passed_over.caveats(), *ledger.caveats()),
-        inputs=(
-            table_read,
-            *([Input(document.name, document.sha256)] if document.sha256 else []),
-            *(Input(read.path, read.sha256) for read in evidence_files),
-        ),
+        caveats=(*file_ledger.caveats(), *row_ledger.caveats()),
+        inputs=tuple(inputs),
         settings={
             "form": form,
             "latent": latent,
             "hazards_from": evidence.describe(),
             "assumptions": assumptions.given.model_dump(exclude_defaults=True),
         },
-        rows_read=ledger.totals(),
+        rows_read=row_ledger.totals(),
         _events=events,
     )

@@ -1,10 +1,10 @@
-"""Loading models, and setting them up with rates and options."""
+"""Loading a model, and setting it up with the rates and options of an analysis."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from lambdamu.api.rates import Rates, RatesLike, loaded
+from lambdamu.api.rates import Rates, RatesLike, as_rates
 from lambdamu.api.results import several
 from lambdamu.core.documents import Document
 from lambdamu.core.files import PathLike
@@ -20,7 +20,15 @@ from lambdamu.safety.study import Study
 
 @dataclass(frozen=True)
 class Model:
-    """A checked model. Pass it to `solve` and its peers."""
+    """A checked model, which `solve`, `sensitivity`, `simulate`, `hara` and `export_to` take.
+
+    Attributes
+    ----------
+    name : str
+        The model's name, or else that of its file.
+    states : tuple of str
+        The names of its states.
+    """
 
     name: str
     states: tuple[str, ...]
@@ -29,15 +37,32 @@ class Model:
 
 
 ModelLike = Model | PathLike | Mapping[str, Any]
+# A time with its unit, such as "10 h", or a number in the unit of the results.
 Time = str | float
 
 
 def load_model(
     source: ModelLike, *, reward: str | None = None, down_label: str | None = None
 ) -> Model:
-    """The model in a YAML or DRN file, or in a dictionary with the same keys.
+    """Read and check a model.
 
-    In a DRN file, `reward` names the loss and `down_label` the down states.
+    Parameters
+    ----------
+    source : path, mapping or Model
+        A YAML or DRN file, or a dictionary with the keys of a YAML file.
+    reward : str, optional
+        In a DRN file, the reward that is the loss.
+    down_label : str, optional
+        In a DRN file, the label of the down states.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the model is not valid. The error names the line.
     """
     if isinstance(source, Model):
         refuse_drn_names(reward, down_label)
@@ -46,33 +71,37 @@ def load_model(
 
 
 def model_in(document: Document) -> Model:
-    """The same for a document that has been read."""
-    definition, read = read_definition(document), Input(document.name, document.sha256, "model")
-    return Model(definition.name or document.name, definition.kind.state_names, definition, read)
+    """Check the model in a document that has been read."""
+    definition = read_definition(document)
+    source = Input(document.name, document.sha256, "model")
+    return Model(definition.name or document.name, definition.kind.state_names, definition, source)
 
 
-def fitted_rates(rates: RatesLike) -> FittedRates | None:
-    """What a model takes from `rates`. A result then names their file, or else their logs."""
-    if not (rates := loaded(rates)):
+def fitted_rates(rates: Rates | None) -> FittedRates | None:
+    """Return the part of `rates` that a model takes."""
+    if rates is None:
         return None
-    inputs = (rates._file,) if rates._file else rates.inputs
-    return FittedRates(rates._fits, rates.caveats, inputs, rates.settings.get("confidence"))
+    confidence = rates.settings.get("confidence")
+    return FittedRates(rates._fits, rates.caveats, rates._origin_files(), confidence)
 
 
 @dataclass(frozen=True)
 class Setup:
-    """One study for each condition, and the record of how they came about."""
+    """A model that is ready to be analysed, and the record of how it was set up.
+
+    There is one study for each condition of the rates, or one for their mixture. `times_s` are the
+    times asked for, in rising order. `rates` are those that were given beside the model.
+    """
 
     studies: Sequence[Study]
     times_s: tuple[float, ...]
     inputs: tuple[Input, ...]
     caveats: tuple[Caveat, ...]
     settings: Mapping[str, Any]
-    # Those that were given beside the model.
     rates: Rates | None
 
     def unsolved(self) -> "Setup":
-        """For a result to keep, with no more than its report needs."""
+        """Return a copy for a result to keep, which holds no more than the report needs."""
         return replace(self, studies=[study.unsolved() for study in self.studies])
 
 
@@ -89,15 +118,19 @@ def set_up(
     step: Time | None = None,
     refine: str | Sequence[str] = (),
 ) -> Setup:
-    """The arguments that `solve` and its peers have in common."""
-    model, unit, rates = load_model(model), check_result_unit(unit), loaded(rates)
+    """Check and apply the arguments that the analyses of a model share. `solve` describes them."""
+    model = load_model(model)
+    unit = check_result_unit(unit)
+    rates = as_rates(rates)
     fitted = fitted_rates(rates) or model._definition.rates
-    parameters, mix, given_not = parameters or {}, mix or {}, several(given_not)
+    parameters = parameters or {}
+    mix = mix or {}
+    given_not = several(given_not)
     step_s = None if step is None else parse_time(step, "--step", unit)
     options = solver_options(phases, step_s, several(refine))
     studies, caveats = make_studies(model._definition, fitted, options, parameters, mix, given_not)
     times_s = tuple(sorted({parse_time(time, "--at", unit) for time in several(at)}))
-    settings = {
+    settings: dict[str, Any] = {
         "model": model.name,
         "unit": unit,
         "at": [time_s / seconds_per(unit) for time_s in times_s],
@@ -107,7 +140,9 @@ def set_up(
         "phases": options.phases,
         "step": step,
         "refine": list(options.refine),
-        **({"confidence": fitted.confidence} if fitted else {}),
     }
-    inputs = (model._input, *(fitted.inputs if fitted else ()))
+    inputs: tuple[Input, ...] = (model._input,)
+    if fitted:
+        settings["confidence"] = fitted.confidence
+        inputs += tuple(fitted.inputs)
     return Setup(studies, times_s, inputs, tuple(caveats), settings, rates)

@@ -1,4 +1,4 @@
-"""What every public result can do."""
+"""The base class of all public results, which shows, plots and saves them."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -9,7 +9,7 @@ from lambdamu.core.files import PathLike
 from lambdamu.core.files.outputs import refuse_overwriting, write_text
 from lambdamu.core.results import Results
 from lambdamu.report import method_notes
-from lambdamu.report.drawing import Axes, Drawn, Figure, styled
+from lambdamu.report.drawing import Axes, Drawn, styled
 from lambdamu.report.frames import DataFrame, as_json, check_suffix, flat_frame, write_frame
 from lambdamu.report.sheets import Contents, Sheet, caveat_lines
 from lambdamu.report.terminal import paragraph, render
@@ -17,18 +17,40 @@ from lambdamu.report.terminal import paragraph, render
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Answer(Results):
-    """Results that can be shown and saved."""
+    """Results that can be shown and saved.
 
+    A subclass gives its tables in `_sheets`, and its figures in `_drawn`.
+
+    Attributes
+    ----------
+    rows : tuple of Row
+        The numbers, each with its confidence limits and what it is about. `row` picks one.
+    caveats : tuple of Caveat
+        What was found that bears on the numbers.
+    inputs : tuple of Input
+        The files that were read, with their hashes.
+    settings : mapping
+        The options with which the results were computed.
+    """
+
+    # The settings file that was read, which must not be overwritten although it is no input.
     _settings_file: str | None = field(default=None, compare=False)
 
+    # The report's title, and its description of the method.
     _METHOD: ClassVar[tuple[str, str]] = method_notes.OTHER
 
     def to_frame(self) -> DataFrame:
-        """The long table, with a column for each condition and the codes of each row's caveats."""
+        """Return the rows as a DataFrame, with a column for each condition and for caveat codes."""
         return flat_frame(self.to_dict()[self._TABLE], self.caveats)
 
     def save(self, path: PathLike) -> None:
-        """Write the results as .json, .csv or .parquet, whole or not at all."""
+        """Write the results to a file, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            A file that ends in .json, .csv or .parquet. It must not be one of the inputs.
+        """
         refuse_overwriting(path, self._files_read())
         if check_suffix(path) == ".json":
             write_text(path, as_json(self.to_dict()))
@@ -36,36 +58,57 @@ class Answer(Results):
             write_frame(self.to_frame(), path)
 
     def report(self, path: PathLike, command: str = "(called from Python)") -> None:
-        """Write one HTML page that opens offline: answer, caveats, figures, and its command."""
+        """Write one HTML page that opens offline, with the answer, caveats, figures and method.
+
+        Parameters
+        ----------
+        path : path
+            A file that ends in .html or .htm. It must not be one of the inputs.
+        command : str
+            The command that the page names as its origin.
+        """
         from lambdamu.report.page import as_page
 
         check_suffix(path, (".html", ".htm"))
         refuse_overwriting(path, self._files_read())
         title, method = self._method()
-        title += f": {self.settings['model']}" if "model" in self.settings else ""
-        write_text(
-            path, as_page(title, method, text_without_secrets(command), self, self._contents())
-        )
+        if "model" in self.settings:
+            title += f": {self.settings['model']}"
+        page = as_page(title, method, text_without_secrets(command), self, self._contents())
+        write_text(path, page)
 
     @property
     def figures(self) -> list[str]:
         """The names of the figures that `plot` can draw."""
-        return list(self._figures())
+        figures, _ = self._drawn()
+        return list(figures)
 
     def plot(self, figure: str | None = None, ax: Axes = None) -> Axes:
-        """Draw one of `figures`, by default the first, and return its matplotlib axes."""
-        figures = self._figures()
-        if (name := figure or next(iter(figures), "")) not in figures:
-            raise InputError(
-                f"There is no figure {quoted(name)}.", choose_from(name, figures, "figures")
-            )
+        """Draw a figure with matplotlib.
+
+        Parameters
+        ----------
+        figure : str, optional
+            One of the names in `figures`. Default: the first.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. Default: those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        figures, _ = self._drawn()
+        name = figure or next(iter(figures), "")
+        if name not in figures:
+            remedy = choose_from(name, figures, "figures")
+            raise InputError(f"There is no figure {quoted(name)}.", remedy)
         with styled():
             if ax is None:
                 from matplotlib import pyplot
 
-                ax = pyplot.subplots(layout="constrained")[1]
+                _, ax = pyplot.subplots(layout="constrained")
             figures[name].draw(ax)
-            # Axes that the caller made began outside our style.
+            # The caller's axes were made outside our style, and would read $...$ in names as math.
             for text in ax.findobj(lambda artist: hasattr(artist, "set_parse_math")):
                 text.set_parse_math(False)
             ax.set_title(printable(figures[name].title), pad=28, parse_math=False)
@@ -81,23 +124,24 @@ class Answer(Results):
         return as_part(self._sheets(), self.caveats)
 
     def _files_read(self) -> list[str]:
-        return [*(source.path for source in self.inputs), *filter(None, [self._settings_file])]
+        paths = [source.path for source in self.inputs]
+        return [*paths, self._settings_file] if self._settings_file else paths
 
     def _method(self) -> tuple[str, str]:
         return self._METHOD
 
     def _sheets(self) -> list[Sheet]:
+        """Return the tables. The first is the main answer."""
         raise NotImplementedError
 
-    def _figures(self) -> dict[str, Figure]:
-        figures, _ = self._drawn()
-        return figures
-
     def _drawn(self) -> Drawn:
+        """Return the figures by name, and a line on each figure that had to be left out."""
         return {}, []
 
     def _contents(self) -> Contents:
-        (first, *others), (figures, left_out) = self._sheets(), self._drawn()
+        """Return the tables and figures as a report arranges them."""
+        first, *others = self._sheets()
+        figures, left_out = self._drawn()
         return Contents(
             answer=[first, *(sheet for sheet in others if sheet.leads)],
             figures=list(figures.values()),
@@ -107,8 +151,8 @@ class Answer(Results):
 
 
 def several(values: Any) -> tuple[Any, ...]:
-    """One value or many, as a tuple without repeats."""
+    """Return an argument that may be None, one value or many as a tuple without repeats."""
     if values is None:
         return ()
-    many = hasattr(values, "__iter__") and not isinstance(values, str)
-    return tuple(dict.fromkeys(values)) if many else (values,)
+    is_many = hasattr(values, "__iter__") and not isinstance(values, str)
+    return tuple(dict.fromkeys(values)) if is_many else (values,)

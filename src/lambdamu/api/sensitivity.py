@@ -1,4 +1,4 @@
-"""Which parameter matters."""
+"""`sensitivity`: which parameter of a model matters, and what value it must reach."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -24,12 +24,16 @@ from lambdamu.safety.sensitivity.analysis import (
 )
 from lambdamu.safety.verdict import decide
 
-MOST_POINTS = 1001
+_MOST_POINTS = 1001
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Sensitivity(Solution):
-    """One quantity; rows of `parameter_value`, `elasticity` and `required_value`; sweeps."""
+    """How one quantity depends on a model's parameters.
+
+    The rows hold the quantity itself, also at each `setting` of a sweep; and for each parameter its
+    `parameter_value`, its `elasticity` and, given a requirement, its `required_value`.
+    """
 
     _METHOD: ClassVar = method_notes.SENSITIVITY
 
@@ -56,10 +60,39 @@ def sensitivity(
     phases: int | None = None,
     unit: str = "h",
 ) -> Sensitivity:
-    """Rank the parameters by their elasticity, and find the values at which `require` turns.
+    """Rank a model's parameters by their elasticity, and find the values that a requirement needs.
 
-    Each entry of `sweep` is a parameter, two joined by a comma for a grid, or "all". `span` holds
-    two factors, or two values with units.
+    The elasticity is the relative change of the quantity for a relative change of the parameter.
+
+    Parameters
+    ----------
+    model : path, mapping or Model
+        The model, as for `load_model`.
+    quantity : str, optional
+        The quantity, such as "mttf" or "probability(S3)". Default: that of the requirement, or
+        else the risk, or else the unavailability.
+    sweep : str or list of str
+        What to sweep. Each entry is a parameter, two joined by a comma for a grid, or "all".
+    span : pair
+        The range of a sweep, and of the search for required values: two factors on a parameter's
+        value, or two values with units.
+    points : int
+        The number of points in each sweep.
+    at : time, optional
+        The one time at which to take the quantity. Default: the long run.
+    require : str, optional
+        One requirement. Each parameter gets the nearest value at which its verdict turns.
+    rates, parameters, mix, given_not, phases, unit
+        As for `solve`.
+
+    Returns
+    -------
+    Sensitivity
+
+    Raises
+    ------
+    InputError, NoTrustworthyAnswer
+        As for `solve`.
     """
     setup = set_up(
         model,
@@ -71,25 +104,24 @@ def sensitivity(
         phases=phases,
         unit=unit,
     )
-    if len(setup.times_s) > 1 or len(several(require)) > 1:
-        raise InputError("A sensitivity is that of one number.", "Give --at and --require once.")
-    if not 2 <= points <= MOST_POINTS:
-        raise InputError(f"needs 2 to {MOST_POINTS} points.", "Correct it.", "--points")
-    time_s, limit = next(iter(setup.times_s), None), several(require)[0] if require else None
-    measure, requirement = choose_subject(setup.studies[0], time_s, quantity, limit, unit)
+    requirement_texts = several(require)
+    if len(setup.times_s) > 1 or len(requirement_texts) > 1:
+        cause = "A sensitivity is that of one number, but several times or requirements are given."
+        raise InputError(cause, "Give --at and --require at most once each.")
+    if not 2 <= points <= _MOST_POINTS:
+        raise InputError(f"is {points}.", f"Give 2 to {_MOST_POINTS} points.", "--points")
+    time_s = next(iter(setup.times_s), None)
+    text = requirement_texts[0] if require else None
+    measure, requirement = choose_subject(setup.studies[0], time_s, quantity, text, unit)
     request = SensitivityRequest(measure, requirement, several(sweep), span, points, unit)
     analysis = analyse_sensitivity(setup.studies, request)
-    on_the_requirement = requirement.caveats(analysis.results) if requirement else []
+    requirement_caveats = requirement.caveats(analysis.results) if requirement else []
+    settings = {"quantity": measure.quantity, "span": list(span), "points": points}
     return Sensitivity(
         rows=tuple(analysis.rows),
-        caveats=(*setup.caveats, *analysis.caveats, *on_the_requirement),
+        caveats=(*setup.caveats, *analysis.caveats, *requirement_caveats),
         inputs=setup.inputs,
         _setup=setup.unsolved(),
-        settings={
-            **setup.settings,
-            "quantity": measure.quantity,
-            "span": list(span),
-            "points": points,
-        },
+        settings={**setup.settings, **settings},
         requirements=(decide(requirement, analysis.results),) if requirement else (),
     )

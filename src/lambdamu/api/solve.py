@@ -1,4 +1,4 @@
-"""Solving a model."""
+"""`solve` and its `Solution`, on which the results of the other analyses of models build."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -30,8 +30,15 @@ from lambdamu.safety.verdict import decide
 class Solution(Answer):
     """A model's results, and the verdict on each requirement.
 
-    `details` has further tables by name: the `state_spaces` of a changing resolution, and
-    a statechart's `sizes` and `worst_choices`.
+    Like every result it has `rows`, `caveats`, `inputs` and `settings`.
+
+    Attributes
+    ----------
+    requirements : tuple of Verdict
+        The verdict on each requirement that was given.
+    details : mapping
+        Further tables by name: `state_spaces` for a model whose resolution changes, and `sizes`
+        and `worst_choices` for a statechart.
     """
 
     requirements: tuple[Verdict, ...] = ()
@@ -40,7 +47,7 @@ class Solution(Answer):
     _setup: Setup | None = field(default=None, compare=False)
 
     _METHOD: ClassVar = method_notes.SOLVE
-    # Whether its report has a curve up to the last time asked for.
+    # Whether the report plots the results over time, up to the last time asked for.
     _HAS_COURSE: ClassVar = True
     _KEYS: ClassVar[tuple[str, ...]] = ("quantity", "state", "time", "value", "low", "high", "unit")
     _OPTIONAL_KEYS: ClassVar[tuple[str, ...]] = ("parameter", "setting", "from", "to")
@@ -51,64 +58,74 @@ class Solution(Answer):
         return all(verdict.met for verdict in self.requirements)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        return super().to_dict() | {
-            "requirements": [asdict(v) for v in self.requirements],
-            **self.details,
-        }
+        """Return what `--json` prints."""
+        requirements = [asdict(verdict) for verdict in self.requirements]
+        return super().to_dict() | {"requirements": requirements, **self.details}
 
     @property
     def _studies(self) -> Sequence[Study]:
         return self._setup.studies if self._setup else ()
 
     def _method(self) -> tuple[str, str]:
-        title, usual = self._METHOD
-        own = next((study.kind.METHOD for study in self._studies), "")
-        return title, own if own and self._METHOD is method_notes.SOLVE else usual
+        title, method = self._METHOD
+        if self._METHOD is method_notes.SOLVE and self._studies:
+            # A kind of model may describe how it is solved.
+            method = self._studies[0].kind.METHOD or method
+        return title, method
 
     def _drawn(self) -> Drawn:
-        (figures, left_out), (diagrams, undrawn) = self._own_figures(), self._diagrams()
-        return figures | diagrams, left_out + undrawn
+        figures, figures_left_out = self._own_figures()
+        diagrams, diagrams_left_out = self._diagrams()
+        return figures | diagrams, figures_left_out + diagrams_left_out
 
     def _own_figures(self) -> Drawn:
+        """Return the plots of the results, without the diagrams of the model."""
         course = self._course if self._studies and self._HAS_COURSE else None
         figures = solution_figures(self, course, self.details.get("state_spaces", ()))
-        later = "; ".join(show_condition(own.condition) for own in self._studies[MOST_COURSES:])
-        if later and "over_time" in figures:
-            return figures, [f"The course between the times asked for, under {later}."]
+        without_course = "; ".join(
+            show_condition(study.condition) for study in self._studies[MOST_COURSES:]
+        )
+        if without_course and "over_time" in figures:
+            return figures, [f"The course between the times asked for, under {without_course}."]
         return figures, []
 
     def _diagrams(self) -> Drawn:
-        for study in self._studies[:1]:
-            data = study.parameters.document.data
-            return diagram_figures(study.kind.sketches(data), positions_in(data))
-        return {}, []
+        if not self._studies:
+            return {}, []
+        model_data = self._studies[0].parameters.document.data
+        return diagram_figures(self._studies[0].kind.sketches(model_data), positions_in(model_data))
 
     def _contents(self) -> Contents:
+        """Add the record of the model: its transitions, its text, and the basis of its rates."""
         if not self._setup:
             return super()._contents()
-        study, rates = self._studies[0], self._setup.rates
-        document, sources = study.parameters.document, [own.path for own in self.inputs[1:]]
-        fits_from = listed(sources) if sources else document.place(["rates"])
+        study = self._studies[0]
+        document = study.parameters.document
+        # The first input is the model. Without others, any fits are in the model file itself.
+        rates_files = [source.path for source in self.inputs[1:]]
+        fits_from = listed(rates_files) if rates_files else document.place(["rates"])
         sketches = study.kind.sketches(document.data)
         record = record_sheets(self._studies, sketches, self.settings, fits_from)
-        if rates and study.fits_used:
-            record += [replace(own, title=f"{own.title} of the rates") for own in rates._basis()]
+        if self._setup.rates and study.fits_used:
+            basis = self._setup.rates._basis()
+            record += [replace(sheet, title=f"{sheet.title} of the rates") for sheet in basis]
         return replace(super()._contents(), key=KEY, record=record, model_text=document.text)
 
     def _course(self, shares: Sequence[float] = COURSE_SHARES) -> list[Row]:
-        """The totals at the times asked for, and at as many between as there is time to solve."""
-        unit, totals = self.settings["unit"], [r for r in self.rows if r.time and r.state is None]
-        totals = [row for row in totals if row.quantity not in AVERAGES]
+        """Return the totals over time, for a plot.
+
+        They are those at the times asked for, and at as many of these `shares` of the last time as
+        can be solved quickly.
+        """
+        unit = self.settings["unit"]
+        timed_totals = [row for row in self.rows if row.time and row.state is None]
+        solved = [row for row in timed_totals if row.quantity not in AVERAGES]
         last_s = max(self.settings["at"]) * seconds_per(unit)
-        return totals + course_rows(self._studies, last_s, unit, shares)
+        return solved + course_rows(self._studies, last_s, unit, shares)
 
     def _sheets(self) -> list[Sheet]:
-        return (
-            solution_sheets(self)
-            + detail_sheets(self.details, self.settings["unit"])
-            + verdict_sheets(self.requirements)
-        )
+        details = detail_sheets(self.details, self.settings["unit"])
+        return solution_sheets(self) + details + verdict_sheets(self.requirements)
 
 
 def solve(
@@ -125,11 +142,51 @@ def solve(
     refine: str | Sequence[str] = (),
     unit: str = "h",
 ) -> Solution:
-    """Long-run values and the MTTF, and the values at each time in `at`.
+    """Solve a model for its long-run values, its MTTF, and its values at given times.
 
-    `parameters` replaces values, as in `{"takeover": "30/h"}`. `mix` gives shares of time to the
-    conditions of the rates, as in `{"rain=0": 0.9, "rain=75": 0.1}`. `phases`, `step` and
-    `refine` are for models of components.
+    Parameters
+    ----------
+    model : path, mapping or Model
+        The model, as for `load_model`.
+    at : time or list of times
+        The times at which to give the values, such as "10h".
+    rates : Rates or path, optional
+        The estimate from which the model's `fitted` transitions take their fits. The model is
+        solved for each of its conditions.
+    parameters : mapping, optional
+        New values for parameters of the model, as in `{"takeover": "30/h"}`.
+    mix : mapping, optional
+        Solve for a mixture of the conditions with these shares of the time, as in
+        `{"rain=0": 0.9, "rain=75": 0.1}`.
+    given_not : str or list of str
+        Make the risk conditional on not being in these states.
+    require : str or list of str
+        Requirements to judge, as in "risk < 1e-8".
+    phases : int, optional
+        In a model of components, the most phases of a time that is approximated by a phase-type
+        distribution. Default: 10.
+    step : time, optional
+        In a model of components, let time pass in steps of this length.
+    refine : str or list of str
+        In a model of components, the subsystems that start resolved.
+    unit : {"s", "min", "h", "d"}
+        The unit of time of the results, and of a time that is given as a bare number.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    InputError
+        If the model or an argument is not valid.
+    NoTrustworthyAnswer
+        If the model cannot be solved to the promised accuracy.
+
+    Examples
+    --------
+    >>> solution = solve("data/models/pedestrian.yaml", at="10h", require="unreliability < 0.01")
+    >>> is_met = solution.met
     """
     setup = set_up(
         model,
@@ -146,14 +203,16 @@ def solve(
     measures = setup.studies[0].measures(setup.times_s)
     requirements = [parse_requirement(text, measures, unit) for text in several(require)]
     solved = solve_studies(setup.studies, setup.times_s, unit, is_mixture=bool(mix))
-    on_requirements = [caveat for own in requirements for caveat in own.caveats(solved.results)]
-    caveats = (*setup.caveats, *solved.caveats, *on_requirements)
+    caveats = [*setup.caveats, *solved.caveats]
+    for requirement in requirements:
+        caveats += requirement.caveats(solved.results)
+    distinct_caveats = {str(caveat): caveat for caveat in caveats}
     return Solution(
         rows=tuple(solved.rows),
         details=solved.details,
         _setup=setup,
-        caveats=tuple({str(c): c for c in caveats}.values()),
+        caveats=tuple(distinct_caveats.values()),
         inputs=setup.inputs,
         settings=setup.settings,
-        requirements=tuple(decide(own, solved.results) for own in requirements),
+        requirements=tuple(decide(requirement, solved.results) for requirement in requirements),
     )

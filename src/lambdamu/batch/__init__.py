@@ -1,1 +1,5 @@
-"""Many commands from one file: its jobs, running those that changed, and their index."""
+"""Running many commands from one file.
+
+`jobs` reads the file, and `running` runs the jobs that `record` shows to have changed. `folder`
+keeps their results, and `summary` sums up their verdicts.
+"""

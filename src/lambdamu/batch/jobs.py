@@ -1,4 +1,8 @@
-"""The batch file, and the jobs that it asks for. Each job is one command."""
+"""Reading a batch file into its jobs. Each job is one command: estimate, solve or hara.
+
+Each criterion in the file is one `estimate` job. Each model or hazard analysis is one job for every
+criterion whose rates it takes.
+"""
 
 import os
 import re
@@ -9,58 +13,81 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from lambdamu.batch.options import Options, schema_of, values_in, words_of
+from lambdamu.api.options import COMMAND_OPTIONS
+from lambdamu.api.settings import OUTPUT_KEYS, command_words, option_values, options_schema
 from lambdamu.core.documents import Document, Schema, load_yaml, with_underscores
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.results import Input
 from lambdamu.ingest.options import Names, as_several
 
-# The sections whose entries take the criteria's rates, and the command of each.
-TAKING_RATES = {"models": "solve", "hazards": "hara"}
-RATES, RESULTS, REPORT = "rates.json", "results.json", "report.html"
-PRINTED, RECORD, SUMMARY = "output.txt", "job.json", "summary.json"
-# The batch has its own places for these, and is itself the settings.
-_NOT_IN_A_BATCH = ("output", "report", "json", "settings")
-# These name further files to write, which go into the job's folder.
+# The files in a job's folder.
+RATES = "rates.json"
+RESULTS = "results.json"
+REPORT = "report.html"
+PRINTED = "output.txt"
+RECORD = "job.json"
+# The file by which the folder of a whole batch is recognised.
+SUMMARY = "summary.json"
+
+# The sections of the file whose entries take the criteria's rates, and the command of each.
+_COMMAND_OF_SECTION = {"models": "solve", "hazards": "hara"}
+# A batch chooses the outputs of its jobs, and its file takes the place of their settings.
+_KEYS_LEFT_OUT = (*OUTPUT_KEYS, "settings")
+# These options name further files to write, which go into the job's folder.
 _FURTHER_OUTPUTS = ("sequences", "model_out")
-_ONLY_CRITERION = "rates"
-_NAME = re.compile(r"[^\W_][\w-]{0,99}")
+# The name of the one estimate in a file without criteria.
+_DEFAULT_CRITERION = "rates"
+# A letter or digit, and then letters, digits, underscores and hyphens.
+_JOB_NAME = re.compile(r"[^\W_][\w-]{0,99}")
 
 
 @dataclass(frozen=True)
 class Job:
-    """`values` has the command's options by key. It `needs` the job whose rates it takes."""
+    """One command of a batch.
+
+    `values` has the command's options by key, and `place` is the job's line in the batch file.
+    `needs` names the job whose rates this job takes, if there is one.
+    """
 
     name: str
     command: str
     values: Mapping[str, Any]
-    options: Options
     place: str
     needs: str | None = None
 
     @property
     def results_name(self) -> str:
-        """That of its JSON file."""
+        """The name of the JSON file that the job writes."""
         return RATES if self.command == "estimate" else RESULTS
 
     def words(self, folder: PurePath, rates: PurePath | None) -> list[str]:
-        """The command that writes into `folder`, with the `rates` of the job that it needs."""
-        written = {key: self.values.get(key) for key in _FURTHER_OUTPUTS}
-        written |= {"output": self.results_name, "report": REPORT}
-        paths = {key: str(folder / name) for key, name in written.items() if name}
-        taken = {"rates": str(rates)} if rates else {}
-        return [self.command, *words_of({**self.values, **taken, **paths}, self.options)]
+        """Return the job's command, which reads the file `rates` and writes into `folder`."""
+        values = dict(self.values)
+        if rates:
+            values["rates"] = str(rates)
+        for key in _FURTHER_OUTPUTS:
+            if values.get(key):
+                values[key] = str(folder / values[key])
+        values["output"] = str(folder / self.results_name)
+        values["report"] = str(folder / REPORT)
+        return [self.command, *command_words(self.command, values)]
 
-    def reads(self) -> list[str]:
-        """The files, folders and patterns that it names."""
-        keys = (k for k in self.values if self.options[k].names_files and k not in _FURTHER_OUTPUTS)
-        each = (self.values[key] for key in keys if self.values[key])
-        return [os.path.expanduser(path) for own in each for path in as_several(own)]
+    def input_names(self) -> list[str]:
+        """Return the files, folders and patterns that the job's options name as inputs."""
+        options = COMMAND_OPTIONS[self.command]
+        names: list[str] = []
+        for key, value in self.values.items():
+            if value and options[key].names_files and key not in _FURTHER_OUTPUTS:
+                names += map(os.path.expanduser, as_several(value))
+        return names
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Paths in its jobs are relative to `folder`. A job comes after the one that it needs."""
+    """A checked batch file.
+
+    The paths in its jobs are relative to `folder`. Each job comes after the job that it needs.
+    """
 
     name: str
     file: Input
@@ -68,116 +95,135 @@ class Batch:
     jobs: Sequence[Job]
 
 
-def file_schema(commands: Mapping[str, Options]) -> type[Schema]:
-    """From the options of each command, by its name."""
-
-    def entry(name: str, command: str, /, **more: Any) -> Any:
-        own = (o for key, o in commands[command].items() if key not in _NOT_IN_A_BATCH)
-        return schema_of(name, own, **more)
-
-    def section(entries: Any, description: str) -> Any:
-        return dict[str, entries], Field(default_factory=dict, description=description)
-
-    taken = Field(None, description="The criteria whose rates it takes. Default: each of them.")
-    sections = {
-        name: section(
-            entry(command.capitalize(), command, criteria=(Names | None, taken)) | str,
-            f"By name: the options of {command}, or only its file.",
-        )
-        for name, command in TAKING_RATES.items()
-    }
-    schema: type[Schema] = entry(
-        "Batch",
-        "estimate",
-        format=(Literal[1], 1),
-        name=(Annotated[str | None, Field(description="The title of the index.")], None),
-        criteria=section(
-            entry("Criterion", "estimate") | str | None,
-            "By name: the options of estimate that differ from those above, or only failed_when.",
-        ),
-        **sections,
-    )
-    return schema
-
-
-def read_batch(path: Path, commands: Mapping[str, Options]) -> Batch:
-    """Check the whole file. Whether its logs and models are sound is each job's own affair."""
+def read_batch(path: Path) -> Batch:
+    """Read and check a batch file. The logs and models are checked only when their jobs run."""
     document = load_yaml(path)
     with_underscores(document, ())
-    for section in ("criteria", *TAKING_RATES):
-        entries = document.data.get(section) if isinstance(document.data, dict) else None
-        for name in entries if isinstance(entries, dict) else ():
-            _check_name(name, document, section)
-            with_underscores(document, (section, name))
-    file: Any = document.checked(file_schema(commands))
-    estimates = list(_estimates(file, document, commands["estimate"], path.parent))
-    jobs = [*estimates, *_taking_rates(file, document, commands, [job.name for job in estimates])]
+    for section in ("criteria", *_COMMAND_OF_SECTION):
+        if isinstance(entries := document.get([section]), dict):
+            for name in entries:
+                _check_job_name(name, document, section)
+                with_underscores(document, (section, name))
+    file: Any = document.checked(batch_schema())
+    jobs = list(_estimate_jobs(file, document, path.parent))
+    criteria = [job.name for job in jobs]
+    for section, command in _COMMAND_OF_SECTION.items():
+        for name, entry in getattr(file, section).items():
+            place = document.place((section, name))
+            jobs += _jobs_taking_rates(name, command, entry, place, criteria)
     if not jobs:
         remedy = "Name the logs, as in logs: drives/*.csv"
         raise InputError("has no jobs.", remedy, document.place(()))
-    for number, job in enumerate(jobs):
-        if job.name.casefold() in (other.name.casefold() for other in jobs[:number]):
+    # Some file systems do not tell upper from lower case, and each job has a folder.
+    names_seen = set()
+    for job in jobs:
+        if job.name.casefold() in names_seen:
             raise InputError(f"Two jobs are called {job.name}.", "Rename one.", job.place)
+        names_seen.add(job.name.casefold())
     source = Input(str(path), document.sha256, "batch")
     return Batch(file.name or path.name, source, path.parent.resolve(), jobs)
 
 
-def _check_name(name: object, document: Document, section: str) -> None:
-    if not (isinstance(name, str) and _NAME.fullmatch(name)):
+def batch_schema() -> type[Schema]:
+    """Make the schema of a batch file from the options of its commands."""
+    criteria_taken = Field(
+        None, description="The criteria whose rates it takes. Default: each of them."
+    )
+    sections = {
+        "criteria": _section_field(
+            _command_schema("Criterion", "estimate") | str | None,
+            "By name: the options of estimate that differ from those above, or only failed_when.",
+        )
+    }
+    for section, command in _COMMAND_OF_SECTION.items():
+        entry = _command_schema(
+            command.capitalize(), command, criteria=(Names | None, criteria_taken)
+        )
+        description = f"By name: the options of {command}, or only its file."
+        sections[section] = _section_field(entry | str, description)
+    title = Annotated[str | None, Field(description="The title of the index.")]
+    return _command_schema(
+        "Batch", "estimate", format=(Literal[1], 1), name=(title, None), **sections
+    )
+
+
+def _command_schema(name: str, command: str, /, **more_fields: Any) -> type[Schema]:
+    options = [o for o in COMMAND_OPTIONS[command].values() if o.key not in _KEYS_LEFT_OUT]
+    return options_schema(name, options, **more_fields)
+
+
+def _section_field(entry_type: Any, description: str) -> Any:
+    return dict[str, entry_type], Field(default_factory=dict, description=description)
+
+
+def _check_job_name(name: object, document: Document, section: str) -> None:
+    if not (isinstance(name, str) and _JOB_NAME.fullmatch(name)):
         raise InputError(
-            f"{quoted(name)} cannot name a job, and so a folder.",
+            f"{quoted(name)} cannot name a job, as the name becomes that of a folder.",
             "Use letters, digits, _ and -. Put a name of digits alone in quotes.",
             document.place((section, str(name))),
         )
 
 
-def _estimates(file: Any, document: Document, options: Options, folder: Path) -> Iterator[Job]:
-    shared = values_in(file)
-    for name, entry in (file.criteria or ({_ONLY_CRITERION: None} if shared else {})).items():
-        own = {"failed_when": entry} if isinstance(entry, str) else entry and values_in(entry)
-        values, place = shared | (own or {}), document.place(("criteria", name))
-        # A requirement on all criteria must not be lost by adding one to a criterion.
-        required = (text for each in (shared, values) for text in each.get("require") or ())
-        values["require"] = list(dict.fromkeys(required))
+def _estimate_jobs(file: Any, document: Document, folder: Path) -> Iterator[Job]:
+    """Yield a job for each criterion: the options at the top of the file, with its changes."""
+    shared = option_values(file)
+    criteria = file.criteria
+    if shared and not criteria:
+        criteria = {_DEFAULT_CRITERION: None}
+    for name, entry in criteria.items():
+        place = document.place(("criteria", name))
+        values = shared | _entry_values(entry, "failed_when")
+        # Adding a requirement to one criterion must not remove those on all criteria.
+        requirements = [*(shared.get("require") or ()), *(values.get("require") or ())]
+        values["require"] = list(dict.fromkeys(requirements))
         if not values.get("logs"):
             raise InputError(f"{name} has no logs.", "Add them, as in logs: drives/*.csv", place)
-        for key in (key for key in _FURTHER_OUTPUTS if values.get(key)):
-            _check_output(values[key], key, place)
+        for key in _FURTHER_OUTPUTS:
+            if values.get(key):
+                _check_output_name(values[key], key, place)
         values["against"] = [_old_release(old, name, folder) for old in values.get("against") or ()]
-        yield Job(name, "estimate", values, options, place)
+        yield Job(name, "estimate", values, place)
 
 
-def _check_output(name: str, key: str, place: str) -> None:
+def _jobs_taking_rates(
+    name: str, command: str, entry: Any, place: str, all_criteria: Sequence[str]
+) -> list[Job]:
+    """Return the jobs of one model or hazard analysis: one for each criterion that it takes."""
+    argument, *_ = COMMAND_OPTIONS[command]
+    values = _entry_values(entry, argument)
+    criteria = getattr(entry, "criteria", None)
+    if not values.get(argument):
+        raise InputError(f"{name} has no {argument}.", f"Add {argument}: FILE", place)
+    if criteria and values.get("rates"):
+        raise InputError(f"{name} has both criteria and rates.", "Keep one.", place)
+    if criteria is None:
+        criteria = all_criteria
+    for criterion in criteria:
+        if criterion not in all_criteria:
+            remedy = choose_from(criterion, all_criteria, "criteria")
+            raise InputError(f"{quoted(criterion)} is not a criterion.", remedy, place)
+    if values.get("rates") or not criteria:
+        return [Job(name, command, values, place)]
+    return [Job(f"{name}.{criterion}", command, values, place, criterion) for criterion in criteria]
+
+
+def _entry_values(entry: Schema | str | None, main_key: str) -> dict[str, Any]:
+    """Return the options of an entry. An entry that is mere text is the value of `main_key`."""
+    if isinstance(entry, str):
+        return {main_key: entry}
+    return option_values(entry) if entry else {}
+
+
+def _check_output_name(name: str, key: str, place: str) -> None:
     if PurePath(name).name != name or name.casefold() in (RATES, RECORD):
         cause = f"{key} goes into the job's folder, and cannot be {quoted(name)}."
-        raise InputError(cause, "Give a plain name of its own, without a folder.", place)
+        remedy = f"Give a file name without a folder, other than {RATES} and {RECORD}."
+        raise InputError(cause, remedy, place)
 
 
 def _old_release(path: str, criterion: str, folder: Path) -> str:
-    """The results of an earlier batch stand for those of the same criterion."""
-    place = os.path.expanduser(path)
-    is_a_batch = "://" not in path and (folder / place / SUMMARY).is_file()
-    return str(PurePath(place, criterion, RATES)) if is_a_batch else path
-
-
-def _taking_rates(
-    file: Any, document: Document, commands: Mapping[str, Options], criteria: Sequence[str]
-) -> Iterator[Job]:
-    for section, command in TAKING_RATES.items():
-        options = commands[command]
-        argument = next(key for key, option in options.items() if option.is_argument)
-        for name, entry in getattr(file, section).items():
-            values = {argument: entry} if isinstance(entry, str) else values_in(entry)
-            place, named = document.place((section, name)), getattr(entry, "criteria", None)
-            if not values.get(argument):
-                raise InputError(f"{name} has no {argument}.", f"Add {argument}: FILE", place)
-            if named and values.get("rates"):
-                raise InputError(f"{name} has both criteria and rates.", "Keep one.", place)
-            for unknown in (own for own in named or () if own not in criteria):
-                remedy = choose_from(unknown, criteria, "criteria")
-                raise InputError(f"{quoted(unknown)} is not a criterion.", remedy, place)
-            taken = () if values.get("rates") else criteria if named is None else named
-            for criterion in taken:
-                yield Job(f"{name}.{criterion}", command, values, options, place, criterion)
-            if not taken:
-                yield Job(name, command, values, options, place)
+    """Resolve a path in `against`: an earlier batch's folder means its rates for `criterion`."""
+    expanded = os.path.expanduser(path)
+    is_batch_folder = "://" not in path and (folder / expanded / SUMMARY).is_file()
+    return str(PurePath(expanded, criterion, RATES)) if is_batch_folder else path

@@ -1,95 +1,151 @@
-"""Running the jobs that have changed, several at a time, each once the one it needs has ended."""
+"""Running a batch: the jobs that have changed, several at a time, in child processes.
+
+A job starts once the job whose rates it needs has ended. Not even a crash stops the other jobs.
+"""
 
 import os
+import sys
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path, PurePath
 from queue import SimpleQueue
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from lambdamu.batch.fingerprint import Fingerprints, file_sha256
 from lambdamu.batch.folder import ResultFolder
-from lambdamu.batch.jobs import PRINTED, RATES, REPORT, Batch, Job
-from lambdamu.batch.outcome import Outcome
-from lambdamu.batch.process import run_command
+from lambdamu.batch.jobs import PRINTED, RATES, REPORT, Batch, Job, read_batch
+from lambdamu.batch.record import Fingerprints, Outcome, file_sha256
+from lambdamu.batch.summary import Summary, unfinished_summaries
 from lambdamu.core.children.child import Child, Message
 from lambdamu.core.children.guardian import GRACE_S
 from lambdamu.core.children.inside import Kind
 from lambdamu.core.command_line import shell_line
-from lambdamu.core.errors import ERROR_MARK, NOT_MET, REFUSED, explained
+from lambdamu.core.errors import ERROR_MARK, NOT_MET, REFUSED, LambdamuError, explained
+from lambdamu.core.parallel import MOST_THREADS, cores
 
 
-class _Started(NamedTuple):
+def run_batch(
+    file: Path,
+    output: Path,
+    main: Callable[[], None],
+    announce: Callable[[str], None],
+    force: bool = False,
+    jobs: int | None = None,
+) -> Summary:
+    """Run the batch in `file`, and publish its results in the folder `output`.
+
+    `main` is the entry point of the `lambdamu` command, which runs each job. `announce` gets a line
+    as each job ends. With `force`, unchanged jobs run too. `jobs` is how many run at a time.
+    """
+    folder = ResultFolder(output)
+    with folder.without_last_verdicts(partial(unfinished_summaries, file)):
+        batch = read_batch(file)
+        with folder.reserved_for(batch):
+            runner = _Runner(batch, folder, main, force)
+            outcomes = runner.run(jobs or min(cores(), MOST_THREADS), announce)
+            summary = Summary(batch, outcomes, folder.former_jobs(batch))
+            folder.publish(outcomes, summary.files())
+    return summary
+
+
+def record_refusal(output: Path, refusal: str) -> None:
+    """Replace any verdicts in the folder `output` by the reason why a batch could not start."""
+    with suppress(LambdamuError):
+        ResultFolder(output).withdraw_verdicts(unfinished_summaries(None, refusal))
+
+
+class _RunningJob(NamedTuple):
     job: Job
-    # Its exit code is not yet known.
+    # What is known at the start. The exit code is that of a refusal until the job shows otherwise.
     outcome: Outcome
-    fingerprint_now: Callable[[], str | None]
-    began_s: float
+    take_fingerprint: Callable[[], str | None]
+    start_s: float
 
 
-class Runner:
-    """`main` is the entry point of the command. With `force`, no job counts as unchanged."""
+class _Runner:
+    """The scheduler of one batch's jobs.
+
+    `core.children.pool.in_children` also keeps idle children, but cannot serve here. It takes a
+    fixed list of tasks, and gives up all of them at the first failure. A job's command is known
+    only once the job that it needs has ended, and a job that fails or dies must stop no other.
+    """
 
     def __init__(
         self, batch: Batch, folder: ResultFolder, main: Callable[[], None], force: bool
     ) -> None:
-        self._batch, self._folder, self._main, self._force = batch, folder, main, force
+        self._batch = batch
+        self._folder = folder
+        self._main = main
+        self._force = force
         self._fingerprints = Fingerprints(batch.folder)
         self._ended: dict[str, Outcome] = {}
         self._inbox = SimpleQueue[Message]()
-        self._running: dict[Child, _Started] = {}
-        # A process takes one job after another, as starting it takes longer than most.
+        self._running: dict[Child, _RunningJob] = {}
+        # A process takes one job after another, because starting it takes longer than most jobs.
         self._idle: list[Child] = []
 
-    def outcomes(self, at_once: int) -> Generator[Outcome, None, None]:
-        """Of every job, as it ends."""
-        waiting = list(self._batch.jobs)
+    def run(self, at_once: int, announce: Callable[[str], None]) -> list[Outcome]:
+        """Return the outcomes in the order of the jobs. No child is left, however this ends."""
+        jobs = self._batch.jobs
+        pending = list(jobs)
         try:
-            while waiting or self._running:
-                ready = next((j for j in waiting if j.needs in (None, *self._ended)), None)
+            while pending or self._running:
+                ready = [job for job in pending if job.needs is None or job.needs in self._ended]
                 if ready and len(self._running) < at_once:
-                    waiting.remove(ready)
-                    outcome = self._begin(ready)
+                    pending.remove(ready[0])
+                    outcome = self._start(ready[0])
                 else:
-                    outcome = self._take(self._inbox.get())
+                    outcome = self._handle(self._inbox.get())
                 if outcome:
                     self._ended[outcome.job] = outcome
-                    yield outcome
+                    took = "unchanged" if outcome.unchanged else f"{outcome.seconds:.1f} s"
+                    count = f"[{len(self._ended)}/{len(jobs)}]"
+                    announce(f"{count} {outcome.job}: {outcome.verdict} ({took})")
         finally:
             for child in self._running:
                 child.close(GRACE_S)
             for child in self._idle:
                 child.close()
+        return [self._ended[job.name] for job in jobs]
 
-    def _begin(self, job: Job) -> Outcome | None:
-        """None if the job is running now."""
+    def _start(self, job: Job) -> Outcome | None:
+        """Start `job`; or return its outcome at once, if it is unchanged or lacks its rates."""
         folder = self._folder
         rates = self._relative(folder.current(job.needs) / RATES) if job.needs else None
         words = job.words(self._relative(folder.working(job.name)), rates)
-        shown = list(map(folder.as_final, words))
-        outcome = Outcome(job=job.name, command=shell_line(["lambdamu", *shown]), exit_code=REFUSED)
+        final_words = [folder.with_final_paths(word) for word in words]
+        command = shell_line(["lambdamu", *final_words])
+        outcome = Outcome(job=job.name, command=command, exit_code=REFUSED)
         if job.needs and not self._ended[job.needs].has_results:
             folder.begin(job.name)
             error = f"It was not run, as {job.needs} gave no rates."
-            return folder.record(outcome.model_copy(update={"error": error}))
-        of_rates = [file_sha256(self._batch.folder / rates)] if rates else []
-        fingerprint_now = partial(self._fingerprints.of, [*shown, *of_rates], job.reads())
-        fingerprint = fingerprint_now()
-        if fingerprint and not self._force and (known := folder.unchanged(job.name, fingerprint)):
-            return known
+            return folder.record(outcome.updated(error=error))
+
+        # The rates are hashed apart from the other inputs, as they may be waiting or final.
+        rates_sha256 = [file_sha256(self._batch.folder / rates)] if rates else []
+        take_fingerprint = partial(
+            self._fingerprints.of, [*final_words, *rates_sha256], job.input_names()
+        )
+        fingerprint = take_fingerprint()
+        if fingerprint and not self._force:
+            reused = folder.reusable_outcome(job.name, fingerprint)
+            if reused:
+                return reused
+
         folder.begin(job.name)
         child = self._idle.pop() if self._idle else Child(self._inbox)
-        outcome = outcome.model_copy(update={"fingerprint": fingerprint})
-        self._running[child] = _Started(job, outcome, fingerprint_now, time.monotonic())
+        outcome = outcome.updated(fingerprint=fingerprint)
+        self._running[child] = _RunningJob(job, outcome, take_fingerprint, time.monotonic())
         printed = folder.working(job.name) / PRINTED
-        child.ask(partial(run_command, self._main, words, self._batch.folder, printed))
+        child.ask(partial(_run_in_child, self._main, words, self._batch.folder, printed))
         return None
 
-    def _take(self, message: Message) -> Outcome | None:
-        """The outcome of the job that `message` ends, if it ends one."""
+    def _handle(self, message: Message) -> Outcome | None:
+        """Act on a child's message, and return the outcome of the job that it ends, if any."""
         child, kind, content = message
         if child not in self._running:
+            # A child without a job only ever reports its end.
             if child in self._idle:
                 self._idle.remove(child)
                 child.close()
@@ -97,36 +153,68 @@ class Runner:
         if kind is Kind.RETURNED:
             self._idle.append(child)
             cause = f"The job ended with the exit code {content}, and without results."
-            return self._end(self._running.pop(child), content, cause)
+            return self._finish(self._running.pop(child), content, cause)
         if kind is Kind.RAISED:
             cause = str(explained(content))
         else:
             cause = f"The job {child.cause_of_death()}. If memory ran out, try --jobs 1."
         child.close()
-        return self._end(self._running.pop(child), REFUSED, cause)
+        return self._finish(self._running.pop(child), REFUSED, cause)
 
-    def _end(self, started: _Started, exit_code: int, cause: str) -> Outcome:
-        """`cause` serves if the job has no results, and has not said why."""
-        job, outcome, fingerprint_now, began_s = started
+    def _finish(self, running: _RunningJob, exit_code: int, fallback_error: str) -> Outcome:
+        """Record a job's outcome. `fallback_error` serves if it failed without printing why."""
+        job = running.job
         folder = self._folder.working(job.name)
-        found: dict[str, Any] = {"seconds": time.monotonic() - began_s}
-        is_written = all((folder / name).exists() for name in (job.results_name, REPORT))
-        if exit_code in (0, NOT_MET) and is_written:
-            outcome, found["exit_code"] = outcome.with_results_in(folder, job), exit_code
+        outcome = running.outcome.updated(seconds=time.monotonic() - running.start_s)
+        has_files = all((folder / name).exists() for name in (job.results_name, REPORT))
+        if exit_code in (0, NOT_MET) and has_files:
+            outcome = outcome.with_results(folder / job.results_name).updated(exit_code=exit_code)
         else:
-            found["error"] = self._error_in(folder) or cause
-        if fingerprint_now() != outcome.fingerprint:
-            # Its logs changed as it ran, so it is not known which content it has read.
-            found["fingerprint"] = None
-        return self._folder.record(outcome.model_copy(update=found))
+            outcome = outcome.updated(error=self._printed_error(folder) or fallback_error)
+        if running.take_fingerprint() != outcome.fingerprint:
+            # The inputs changed while the job ran, so it is not known which content it has read.
+            outcome = outcome.updated(fingerprint=None)
+        return self._folder.record(outcome)
 
-    def _error_in(self, folder: Path) -> str:
+    def _printed_error(self, folder: Path) -> str:
+        """Return what the job printed after "Error: " at the start of a line, if anything."""
         path = folder / PRINTED
         printed = path.read_text("utf-8", "replace") if path.exists() else ""
-        return self._folder.as_final(f"\n{printed}".partition(f"\n{ERROR_MARK}")[2].strip())
+        _, _, error = f"\n{printed}".partition(f"\n{ERROR_MARK}")
+        return self._folder.with_final_paths(error.strip())
 
     def _relative(self, path: Path) -> PurePath:
-        """To the batch file, as all paths of a job are; so a project's folder can move."""
-        path, start = path.resolve(), self._batch.folder
-        is_near = path.parts[:2] == start.parts[:2]
-        return PurePath(os.path.relpath(path, start)) if is_near else path
+        """Return `path` relative to the batch file, so that a project's folder can be moved.
+
+        A path on another drive, or in another top-level folder, stays absolute.
+        """
+        path = path.resolve()
+        if path.parts[:2] != self._batch.folder.parts[:2]:
+            return path
+        return PurePath(os.path.relpath(path, self._batch.folder))
+
+
+def _run_in_child(
+    main: Callable[[], None], words: Sequence[str], folder: Path, printed: Path
+) -> int:
+    """Run a command in `folder`, print into the file `printed`, and return the exit code."""
+    original_stderr = os.dup(2)
+    with printed.open("wb") as file:
+        _redirect_output(file.fileno())
+    os.chdir(folder)
+    sys.argv = ["lambdamu", *words]
+    try:
+        main()
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    finally:
+        _redirect_output(original_stderr)
+        os.close(original_stderr)
+    return 0
+
+
+def _redirect_output(descriptor: int) -> None:
+    """Send standard output and standard error to `descriptor`, line by line."""
+    os.dup2(descriptor, 1)
+    os.dup2(descriptor, 2)
+    sys.stdout = sys.stderr = open(1, "w", buffering=1, encoding="utf-8", closefd=False)  # noqa: SIM115

@@ -1,4 +1,7 @@
-"""The commands: parse, call, print. Heavy libraries are imported only once a command runs."""
+"""The `lambdamu` command: it parses the words, calls a public function, and prints the answer.
+
+Heavy libraries are imported only once a command runs, so that `--help` starts quickly.
+"""
 
 import sys
 import traceback
@@ -7,52 +10,47 @@ from typing import Annotated
 
 import typer
 
-from lambdamu.cli import batch, edit, export, hara, harvest, judge, logs, models, plan
-from lambdamu.cli.commands import Commands, StrictCommand
-from lambdamu.cli.printing import give_up, prepare_streams, show
-from lambdamu.cli.running import all_or_nothing, guarded
+from lambdamu.api.options import COMMAND_OPTIONS
+from lambdamu.cli import commands
+from lambdamu.cli.parser import CommandGroup, add_command
+from lambdamu.cli.printing import discard_output, prepare_streams, show
 from lambdamu.core.errors import ERROR_MARK, REFUSED, explained
-from lambdamu.core.files.examples import USUAL_FOLDER
 from lambdamu.core.files.outputs import Unwritable
 from lambdamu.core.parallel import tune_own_process
 from lambdamu.core.version import VERSION
 
 app = typer.Typer(
-    cls=Commands,
+    cls=CommandGroup,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-# A store, a batch and the editor have their own ways to be whole.
-for command in (
-    all_or_nothing(logs.look),
-    logs.ingest,
-    harvest.harvest,
-    judge.judge,
-    all_or_nothing(logs.estimate),
-    all_or_nothing(plan.plan),
-    all_or_nothing(models.solve),
-    all_or_nothing(models.sensitivity),
-    all_or_nothing(models.simulate),
-    edit.edit,
-    all_or_nothing(hara.hara),
-    all_or_nothing(export.export),
-    batch.batch,
-    batch.examples,
-):
-    needs_examples = f" {USUAL_FOLDER}/" in str(command.__doc__)
-    epilog = (
-        f"The example's files come from: lambdamu examples {USUAL_FOLDER}"
-        if needs_examples
-        else None
-    )
-    app.command(cls=StrictCommand, epilog=epilog)(guarded(command))
+for name, options in COMMAND_OPTIONS.items():
+    add_command(app, getattr(commands, name), options.values())
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def main() -> None:
+    """Run the command in `sys.argv`, and exit with its code."""
+    prepare_streams()
+    tune_own_process()
+    try:
+        app(prog_name="lambdamu")
+    except Exception as error:
+        # Left to itself, Python would exit with 1, which here means that a requirement is not met.
+        with suppress(OSError):
+            if isinstance(error, OSError | Unwritable):
+                print(f"{ERROR_MARK}{explained(error)}", file=sys.stderr, flush=True)
+            else:
+                traceback.print_exc()
+        discard_output(sys.stdout)
+        discard_output(sys.stderr)
+        sys.exit(REFUSED)
+
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
         show(f"lambdamu {VERSION}")
         raise typer.Exit
 
@@ -71,21 +69,3 @@ def lambdamu(
       lambdamu examples data
       lambdamu estimate data/lane_rain.csv --by rain
     """
-
-
-def main() -> None:
-    """The entry point of the `lambdamu` command."""
-    prepare_streams()
-    tune_own_process()
-    try:
-        app(prog_name="lambdamu")
-    except Exception as error:
-        # Python would exit with 1, which says that a requirement is not met.
-        with suppress(OSError):
-            if isinstance(error, OSError | Unwritable):
-                print(f"{ERROR_MARK}{explained(error)}", file=sys.stderr, flush=True)
-            else:
-                traceback.print_exc()
-        give_up(sys.stdout)
-        give_up(sys.stderr)
-        sys.exit(REFUSED)

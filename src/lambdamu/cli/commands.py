@@ -1,72 +1,317 @@
-"""The parser: it keeps the words it was given, takes each option once, and reads --settings."""
+"""One function for each command, which calls the public function and prints its answer.
 
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+A function's docstring is the command's help. Its options are defined in `api/options.py`, and
+arrive as keywords. The function names only those that it needs itself, and passes the rest on.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
-from typer.core import TyperCommand, TyperGroup
+import typer
 
-from lambdamu.cli.batch import withdraw_verdicts
-from lambdamu.cli.printing import say
-from lambdamu.cli.running import explaining, typed_words
-from lambdamu.core.addresses import text_without_secrets
-from lambdamu.core.errors import listed
-
-_TYPED = (str, bool, list, tuple)
-
-
-class Commands(TyperGroup):
-    """All commands. What the parser refuses passes through here, as no command has begun."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        ctx.meta["words"] = list(args)
-        with _on_refusal(ctx.meta["words"]):
-            return super().parse_args(ctx, args)
-
-    def invoke(self, ctx: Any) -> Any:
-        with _on_refusal(ctx.meta["words"]):
-            return super().invoke(ctx)
+import lambdamu
+from lambdamu.cli.printing import (
+    progress_bar,
+    say,
+    say_caveats,
+    say_how_read,
+    say_lines,
+    show,
+    show_sheets,
+)
+from lambdamu.cli.running import Outputs, all_or_nothing, check_output_files
+from lambdamu.core.command_line import command_line
+from lambdamu.core.errors import InputError, counted, listed, printable
+from lambdamu.core.extras import import_extra
+from lambdamu.core.files.examples import copy_examples
+from lambdamu.core.files.outputs import refuse_overwriting
+from lambdamu.report.frames import as_json, write_frame
 
 
-@contextmanager
-def _on_refusal(words: list[str]) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        # The class of the parser's refusals differs with typer's version. They repeat the words.
-        if hasattr(error, "format_message"):
-            vars(error)["message"] = text_without_secrets(vars(error)["message"])
-            if next((word for word in words if not word.startswith("-")), "") == "batch":
-                withdraw_verdicts(words, error.format_message())
-        raise
+@all_or_nothing
+def look(outputs: Outputs, logs: list[str], **options: Any) -> None:
+    """Show how a log would be read, and what could be its state.
+
+    \b
+    Example:
+      lambdamu look data/lane_rain.csv
+    """
+    outputs.check(logs)
+    with progress_bar():
+        survey = lambdamu.look_at(logs, **options)
+    say_how_read(survey)
+    outputs.deliver(survey)
+    if outputs.json:
+        return
+    if survey.command:
+        show(f"\nStart from:\n  {printable(survey.command)}")
+    elif survey._readings:
+        show("\nChoose from:")
+        for meaning, command in survey._readings:
+            show(f"  {printable(meaning)}\n    {printable(command)}")
 
 
-class StrictCommand(TyperCommand):
-    """Left to itself, the parser would drop all but the last value of an option."""
+def ingest(outputs: Outputs, **options: Any) -> None:
+    """Add logs to a Parquet store.
 
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        typed_words.set((str(self.name), *args))
-        values, _, given = self.make_parser(ctx).parse_args(args=list(args))
-        for option, times in Counter(given).items():
-            if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):
-                ctx.fail(
-                    f"{option.opts[-1]} is given {times} times, and takes one value. Give it once. "
-                    'Several columns or tests go into one expression, as in "a == 0 or b == 0".'
-                )
-        if isinstance(values.get("settings"), str) and "help" not in values:
-            with explaining():
-                args = [*self._from_settings(ctx, values), *args]
-        return super().parse_args(ctx, args)
+    \b
+    Example:
+      lambdamu ingest data/lane_rain.csv -o store
+    """
+    with progress_bar():
+        ingested = lambdamu.ingest_logs(**options)
+    say_how_read(ingested)
+    outputs.deliver(ingested)
 
-    def _from_settings(self, ctx: Any, values: dict[str, Any]) -> list[str]:
-        from lambdamu.cli.settings import SETTINGS, key_of, options_of, words_in
 
-        peers = [own for own in ctx.parent.command.commands.values() if SETTINGS in options_of(own)]
-        # For an argument that was left out, the parser has an entry of some other type.
-        typed = (p for p in self.params if isinstance(values.get(str(p.name)), _TYPED))
-        keys = [key_of(p) for p in typed if values[str(p.name)] != ()]
-        words, passed_over = words_in(values[SETTINGS], self, peers, keys)
-        if passed_over:
-            say(f"Passed over in {values[SETTINGS]}, as another command's: {listed(passed_over)}.")
-        return words
+def harvest(outputs: Outputs, **options: Any) -> None:
+    """Drive CARLA and record inspections of a lane detector.
+
+    \b
+    Example:
+      lambdamu harvest data/campaigns/rain.yaml -o store --dry-run
+    """
+    can_drive = "campaign" in options and "store" in options
+    if options.get("reset") and not options.get("dry_run") and not can_drive:
+        from lambdamu.perception.carla.harvest import reset_server
+        from lambdamu.perception.carla.server import Simulator
+
+        reset_server(Simulator(options["host"], options["port"], options.get("any_version", False)))
+        say("The server runs by itself again.")
+        return
+    if "campaign" not in options:
+        raise InputError("No campaign is named.", "Give a campaign file, or only --reset.")
+    with progress_bar():
+        harvested = lambdamu.harvest(**options)
+    outputs.deliver(harvested)
+
+
+def judge(outputs: Outputs, store: Path, **options: Any) -> None:
+    """Judge a lane detector on recorded frames, with no simulator.
+
+    \b
+    Example:
+      lambdamu judge data/drive.mp4 --truth data/drive.json --fov 90 --camera-height 1.6 -o judged
+    """
+    with progress_bar():
+        judged = lambdamu.judge(store=store, **options)
+    say_how_read(judged)
+    outputs.deliver(judged)
+    # The first column names the run. The others are conditions from the paths.
+    _, *conditions = judged.rows[0].condition
+    grouping = [word for name in conditions for word in ("--by", name)]
+    say(f"Next: {command_line('estimate', [str(store), *grouping])}")
+
+
+@all_or_nothing
+def estimate(
+    outputs: Outputs,
+    logs: list[str],
+    model_out: Path | None = None,
+    model_method: str | None = None,
+    sequences: Path | None = None,
+    **options: Any,
+) -> None:
+    """Failure rate, repair rate and unavailability per condition.
+
+    \b
+    Examples:
+      lambdamu estimate data/lane_rain.csv --by rain -o rates.json
+      lambdamu estimate data/takeovers.csv --count takeovers --exposure km --by weather
+      lambdamu estimate data/lidar_lives.csv --age age_h --unit h
+    """
+    inputs = [*logs, *options.get("against", ()), outputs.settings]
+    outputs.check(inputs, sequences)
+    check_output_files(inputs, [model_out], (".yaml", ".yml"))
+    with progress_bar():
+        rates = lambdamu.estimate_rates(logs, **options)
+    rates = dataclasses.replace(rates, _settings_file=outputs.settings)
+    # Only now is it known which files the patterns and folders stand for.
+    check_output_files(rates._files_read(), [outputs.output, sequences])
+    say_how_read(rates)
+    written = closing = ""
+    if model_out and (model_files := rates.save_model(model_out, model_method)):
+        written = f"Wrote the model to {listed(model_files)}."
+    if sequences:
+        write_frame(rates.sequences(), sequences)
+    if not outputs.json:
+        closing = rates._closing(outputs.output, has_report=bool(outputs.report))
+    outputs.deliver(rates, written, closing)
+
+
+@all_or_nothing
+def plan(outputs: Outputs, **options: Any) -> None:
+    """How often and how long to inspect.
+
+    \b
+    Examples:
+      lambdamu plan --target 1e-4/h --unit h
+      lambdamu plan --target 1e-6/km --failures 2
+      lambdamu plan --failure-rate 180/h --repair-rate 720/h --precision 0.1
+    """
+    outputs.check([options.get("rates")])
+    outputs.deliver(lambdamu.plan(**options))
+
+
+@all_or_nothing
+def solve(outputs: Outputs, model: Path, **options: Any) -> None:
+    """Long-run and time-dependent answers, and risk.
+
+    \b
+    Example:
+      lambdamu solve data/models/pedestrian.yaml --at 10h --require "unreliability < 0.01"
+    """
+    outputs.check([model, options.get("rates")])
+    with progress_bar():
+        solution = _call_on_model(lambdamu.solve, model, **options)
+    outputs.deliver(solution)
+
+
+@all_or_nothing
+def sensitivity(outputs: Outputs, model: Path, **options: Any) -> None:
+    """Which parameter matters, and what it must reach.
+
+    \b
+    Example:
+      lambdamu sensitivity data/models/highway_pilot.yaml --sweep bad_condition
+    """
+    outputs.check([model, options.get("rates")])
+    with progress_bar():
+        analysis = _call_on_model(lambdamu.sensitivity, model, **options)
+    outputs.deliver(analysis)
+
+
+@all_or_nothing
+def simulate(outputs: Outputs, model: Path, log: Path | None = None, **options: Any) -> None:
+    """Monte Carlo; can write a log that estimate reads.
+
+    \b
+    Example:
+      lambdamu simulate data/models/lane_detector.yaml --duration 1h --interval 0.1s -o log.csv
+    """
+    outputs.check([model, options.get("rates")])
+    with progress_bar():
+        simulation = _call_on_model(lambdamu.simulate, model, log=log, **options)
+    outputs.deliver(simulation, f"Wrote the simulated inspections to {log}." if log else "")
+
+
+def edit(
+    _: Outputs,
+    model: Path,
+    rates: Path | None = None,
+    at: Sequence[str] = (),
+    require: Sequence[str] = (),
+    port: int = 0,
+    no_browser: bool = False,
+) -> None:
+    """Draw a model in the browser, and see its results.
+
+    A file that does not exist begins a new model. Ctrl+C ends the editor.
+
+    \b
+    Example:
+      lambdamu edit data/models/highway_pilot.yaml
+    """
+    import_extra("nicegui", "edit", "The editor")
+    from lambdamu.editor.browser import open_in_browser
+    from lambdamu.editor.model_file import ModelFile
+    from lambdamu.editor.server import serve
+    from lambdamu.editor.session import Options
+
+    if rates:
+        refuse_overwriting(model, [str(rates)])
+        # Refuse a bad rates file before the server starts.
+        lambdamu.load_rates(rates)
+    file = ModelFile(model)
+    options = Options("; ".join(at), "; ".join(require))
+    if at:
+        options.until = at[-1]
+
+    def announce(address: str) -> None:
+        remark = "" if file.exists else ", a new file"
+        say(f"Editing {model}{remark}. Ctrl+C ends the editor.")
+        show(address)
+        if not no_browser:
+            open_in_browser(address, cleanup)
+
+    with ExitStack() as cleanup:
+        if unsaved := serve(file, str(rates) if rates else None, options, port, announce):
+            say_lines(f"These changes were not saved:\n{unsaved}")
+
+
+@all_or_nothing
+def hara(outputs: Outputs, **options: Any) -> None:
+    """ASILs and expected loss from a hazard analysis.
+
+    \b
+    Example:
+      lambdamu hara data/fuel_display_hara.csv --model data/models/fuel_display.yaml
+    """
+    outputs.check(options.get(name) for name in ("table", "model", "rates", "assumptions"))
+    assessment = lambdamu.hara(**options)
+    say_how_read(assessment)
+    outputs.deliver(assessment)
+
+
+@all_or_nothing
+def export(_: Outputs, source: Path, path: Path, **options: Any) -> None:
+    """Hand a model or rates over to other tools.
+
+    \b
+    Example:
+      lambdamu export data/models/vehicle.yaml --to prism -o vehicle.prism
+    """
+    say_caveats(_call_on_model(lambdamu.export_to, source, path=path, **options))
+    say(f"Wrote {path}.")
+
+
+def batch(outputs: Outputs, file: Path, folder: Path, **options: Any) -> None:
+    """Estimate, compare and solve all that one file names.
+
+    \b
+    Example:
+      lambdamu batch data/batch.yaml -o out
+    """
+    from lambdamu.batch.folder import INDEX
+    from lambdamu.batch.running import run_batch
+    from lambdamu.cli import main
+
+    summary = run_batch(file, folder, main, say, **options)
+    if outputs.json:
+        show(as_json(summary.to_dict()))
+    else:
+        show_sheets(summary.sheets())
+    for job, error in summary.errors():
+        say_lines(f"\nError in {job}: {error}")
+    say(f"Wrote {folder / INDEX}.")
+    raise typer.Exit(summary.exit_code)
+
+
+def examples(_: Outputs, folder: Path) -> None:
+    """Copy example logs, models and a batch into a folder. Nothing is overwritten.
+
+    \b
+    Example:
+      lambdamu examples data
+    """
+    copied, kept = copy_examples(folder)
+    show(f"Copied {counted(len(copied), 'file')} into {folder}.")
+    if kept:
+        say(f"Kept {counted(len(kept), 'file')} of yours, unlike the example's: {listed(kept, 6)}.")
+    show("Try:\n  " + command_line("batch", [str(folder / "batch.yaml"), "-o", "out"]))
+
+
+def _call_on_model(
+    function: Any,
+    file: Path,
+    reward: str | None = None,
+    down_label: str | None = None,
+    **options: Any,
+) -> Any:
+    """Call `function` on a model file. The options for DRN files are those of `load_model`."""
+    if reward is None and down_label is None:
+        return function(file, **options)
+    return function(lambdamu.load_model(file, reward=reward, down_label=down_label), **options)

@@ -1,4 +1,7 @@
-"""How to read a log: the options that `look`, `ingest` and `estimate` share."""
+"""The reading options, by which the user says how to read a log; and the errors that ask for them.
+
+`ReadingOptions` holds their checked values. Their flags and help are in `api/options.py`.
+"""
 
 import difflib
 import zoneinfo
@@ -9,23 +12,24 @@ from pydantic import BeforeValidator, Field
 
 from lambdamu.core.command_line import shell_line
 from lambdamu.core.documents import Document, Schema
-from lambdamu.core.errors import InputError, placed, quoted
+from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.exposures import UNITS
 from lambdamu.core.expressions import parse
 from lambdamu.core.units import SECONDS_PER, parse_time
 
 LARGEST_POPULATION = 1_000_000
-# Without --max-gap, a step of so many usual ones is a gap.
+# Without --max-gap, a step that is this many times the usual step is a gap in the observation.
 GAP_FACTOR = 10
+_MOST_STATES = 30
 
 
 def as_typed_text(value: Any) -> Any:
-    """A number or date in YAML, as the text that an option takes."""
+    """Turn a number or a date from YAML into the text that one would type for it."""
     return value if isinstance(value, str | bool | list | dict | None) else str(value)
 
 
 def as_several(value: Any) -> Any:
-    """One value as a list of one."""
+    """Wrap a single value in a list. A list or a tuple stays as it is."""
     return value if isinstance(value, list | tuple) else [value]
 
 
@@ -34,13 +38,15 @@ def _split_at_commas(value: Any) -> Any:
 
 
 Text = Annotated[str, BeforeValidator(as_typed_text)]
+# One name, or a list of names.
 Names = Annotated[tuple[Text, ...], BeforeValidator(as_several)]
-Words = Annotated[tuple[Text, ...], BeforeValidator(_split_at_commas)]
+# Names with commas between them, or a list of names.
+CommaSeparatedNames = Annotated[tuple[Text, ...], BeforeValidator(_split_at_commas)]
 LayoutName = Literal["samples", "changes", "events", "intervals", "durations", "counts", "lives"]
 
 
 class ReadingOptions(Schema):
-    """What the user said about a log. Whatever is left out is taken from the log itself."""
+    """What the user said about a log. Whatever is left out is established from the log itself."""
 
     time: Text | None = None
     time_unit: Text | None = None
@@ -48,7 +54,7 @@ class ReadingOptions(Schema):
     interval: Text | None = None
     run: Names = ()
     state: Text | None = None
-    states: Words = ()
+    states: CommaSeparatedNames = ()
     failed_when: Text | None = None
     where: Text | None = None
     from_path: Text | None = None
@@ -79,7 +85,7 @@ class ReadingOptions(Schema):
 
     @property
     def unrepaired_layout(self) -> str | None:
-        """`counts` or `lives`, if that is named or its columns are."""
+        """The layout "counts" or "lives", if the options name it or its columns; else None."""
         if self.layout:
             return self.layout if self.layout in ("counts", "lives") else None
         if self.age or self.ok_until:
@@ -88,54 +94,52 @@ class ReadingOptions(Schema):
 
     @property
     def header_units(self) -> Collection[str]:
-        """Those that a row of units adds to the columns' names."""
+        """The units that a header's row of units adds to the names of the columns."""
         return UNITS if self.unrepaired_layout else SECONDS_PER
 
     def seconds(self, option: str) -> float | None:
-        """The value of an option that is a length of time."""
+        """Return the value in seconds of an option that is a length of time, if it is set."""
         text = getattr(self, option)
         return None if text is None else parse_time(text, flag(option))
 
     def state_columns(self) -> list[str]:
-        """The names that --state or --failed-when give."""
-        return [self.state] if self.state else self._names_in("failed_when")
+        """Return the columns that --state or --failed-when name."""
+        return [self.state] if self.state else self._columns_in_expression("failed_when")
 
     def columns_named(self) -> list[str]:
-        """The names that any option gives."""
-        given = (self.time, self.start, self.end, self.count, self.exposure, self.age, *self.run)
-        return [*filter(None, given), *self.state_columns(), *self._names_in("where")]
-
-    def _names_in(self, option: str) -> list[str]:
-        with placed(flag(option)):
-            return list(parse(text).names) if (text := getattr(self, option)) else []
+        """Return the columns that the options name for the clock, runs, state, filter or counts."""
+        single = (self.time, self.start, self.end, self.count, self.exposure, self.age, *self.run)
+        return [*filter(None, single), *self.state_columns(), *self._columns_in_expression("where")]
 
     def adding(self, added: Mapping[str, Any]) -> "ReadingOptions":
-        """These options with some more; runs come on top of those given."""
+        """Return a copy with the `added` options. Added run columns follow those already given."""
         return self.model_copy(update={**added, "run": (*self.run, *added.get("run", ()))})
 
     def given(self) -> dict[str, Any]:
-        """The options that are set."""
+        """Return the options that are set, as JSON holds them."""
         return self.model_dump(exclude_defaults=True, mode="json")
 
     def of_rows(self) -> dict[str, Any]:
-        """The options that are set, but for those on what one log is to another."""
+        """Return the options that are set and decide how the rows of one log are read.
+
+        That leaves out --keep-copies and --drop-copies, which relate one log to another.
+        """
         return {name: value for name, value in self.given().items() if not name.endswith("_copies")}
 
+    def _columns_in_expression(self, option: str) -> list[str]:
+        expression = getattr(self, option)
+        with placed(flag(option)):
+            return list(parse(expression).names) if expression else []
 
-def flag(option: str) -> str:
-    """The option as it is typed."""
-    return "--" + option.replace("_", "-")
 
-
-def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
-    """Check the `named` options."""
-    given = {name: value for name, value in named.items() if value not in (None, (), [])}
+def checked_options(values: Mapping[str, Any]) -> ReadingOptions:
+    """Return the reading options with these `values`, if each is valid and they fit together."""
+    given = {name: value for name, value in values.items() if value not in (None, (), [])}
     options = Document(given, "option").checked(ReadingOptions)
-    for option in ("interval", "max_gap"):
-        if options.seconds(option) == 0:
+    for option in ("interval", "max_gap", "min_failure", "min_recovery"):
+        length_s = options.seconds(option)
+        if length_s == 0 and option in ("interval", "max_gap"):
             raise InputError("is zero.", "Give a length of time, such as 0.1s.", flag(option))
-    for option in ("min_failure", "min_recovery"):
-        options.seconds(option)
     for option in ("count", "exposure", "exposure_unit", "age", "ok_until", "entry"):
         if getattr(options, option) and not options.unrepaired_layout:
             raise InputError(
@@ -145,39 +149,63 @@ def checked_options(named: Mapping[str, Any]) -> ReadingOptions:
     if options.keep_copies and options.drop_copies:
         raise InputError("--keep-copies and --drop-copies contradict each other.", "Give only one.")
     if options.time_zone:
-        _check_zone(options.time_zone)
+        _check_time_zone(options.time_zone)
     if options.failed_when and (options.state or options.states):
         raise InputError(
             "--failed-when and --state or --states both say what the state is.", "Give only one."
         )
-    names = {state.casefold() for state in options.states}
-    if options.states and (not 2 <= len(names) == len(options.states) <= 30 or "" in names):
-        raise InputError(
-            "needs 2 to 30 different names.", "Write --states ok,degraded,lost, say.", "--states"
-        )
+    if options.states:
+        _check_state_names(options.states)
     return options
 
 
-def _check_zone(name: str) -> None:
+def _check_time_zone(name: str) -> None:
     try:
         zoneinfo.ZoneInfo(name)
     except (ValueError, KeyError, OSError):
-        near = difflib.get_close_matches(name, zoneinfo.available_timezones(), n=1)
-        example = near[0] if near else "Europe/Berlin"
-        raise InputError(
-            f"{quoted(name)} is not a time zone.", f"Write {example}, say.", "--time-zone"
-        ) from None
+        similar = difflib.get_close_matches(name, zoneinfo.available_timezones(), n=1)
+        remedy = f"Write {similar[0] if similar else 'Europe/Berlin'}, say."
+        raise InputError(f"{quoted(name)} is not a time zone.", remedy, "--time-zone") from None
+
+
+def _check_state_names(states: Sequence[str]) -> None:
+    are_distinct = len({state.casefold() for state in states}) == len(states)
+    if not (2 <= len(states) <= _MOST_STATES and are_distinct and all(states)):
+        cause = f"needs 2 to {_MOST_STATES} different names, and has {quoted(listed(states))}."
+        raise InputError(cause, "Write --states ok,degraded,lost, say.", "--states")
+
+
+def flag(option: str) -> str:
+    """Return the flag that is typed for an option: --failed-when for failed_when."""
+    return "--" + option.replace("_", "-")
+
+
+def as_words(options: Mapping[str, Any]) -> list[str]:
+    """Return `options` as they are typed on a command line."""
+    words = []
+    for option, value in options.items():
+        texts = [str(entry) for entry in (value if isinstance(value, list) else [value])]
+        if option == "window":
+            words += [flag(option), *texts]
+        elif value is True:
+            words.append(flag(option))
+        elif option == "states":
+            words += [flag(option), ",".join(texts)]
+        else:
+            for text in texts:
+                words += [flag(option), text]
+    return words
 
 
 class Choice(NamedTuple):
-    """One way of reading a log, and the options that have to be added for it."""
+    """One way of reading a log: its `meaning`, and the options that must be `added` for it."""
 
     meaning: str
     added: Mapping[str, Any]
 
 
 class SeveralReadings(InputError):
-    """The log does not show which of the `choices` is meant."""
+    """A log can be read in several ways, and does not show which of these `choices` is meant."""
 
     choices: Sequence[Choice] = ()
     advice = ""
@@ -191,35 +219,23 @@ class SeveralReadings(InputError):
         advice: str = "",
         command: Sequence[str] = (),
     ) -> "SeveralReadings":
-        """The refusal, with each choice as options, or as a whole `command`."""
+        """Make the error, whose remedy is the `advice` followed by the options of each choice.
+
+        If the words of the user's `command` are given, each choice is shown as a whole command.
+        """
         lines = [advice] if advice else []
         lines.append("Choose by running one of these:" if command else "Choose by adding options:")
         for meaning, added in choices:
             lines += [f"  {meaning}", f"    {shell_line([*command, *as_words(added)])}"]
         error = cls(cause, "\n".join(lines), place)
-        error.choices, error.advice = choices, advice
+        error.choices = choices
+        error.advice = advice
         return error
 
 
 class NeedsInterval(InputError):
-    """The log does not show how far apart its rows are; --interval would settle that."""
+    """A log does not show how far apart its rows are. --interval would settle that."""
 
 
 class NeedsCriterion(InputError):
-    """The log does not show which rows are failures; --failed-when would settle that."""
-
-
-def as_words(options: Mapping[str, Any]) -> list[str]:
-    """`options` as they are typed on a command line."""
-    words = []
-    for option, value in options.items():
-        values = [str(v) for v in (value if isinstance(value, list) else [value])]
-        if option == "window":
-            words += [flag(option), *values]
-        elif value is True:
-            words.append(flag(option))
-        elif option == "states":
-            words += [flag(option), ",".join(values)]
-        else:
-            words += [word for v in values for word in (flag(option), v)]
-    return words
+    """A log does not show which rows are failures. --failed-when would settle that."""

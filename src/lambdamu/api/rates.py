@@ -1,4 +1,4 @@
-"""Estimated rates, and loading them again."""
+"""`Rates`, the result of an estimate, and loading it from a rates file."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -42,19 +42,38 @@ from lambdamu.report.verdicts import verdict_sheets
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Rates(Answer):
-    """Estimates for each condition and method. `recommendation` says which to use, and why."""
+    """Estimated rates, for each condition and by each method.
+
+    `estimate_rates` and `load_rates` return them, and `solve` takes them as its `rates`. Like every
+    result they have `rows`, `caveats`, `inputs` and `settings`.
+
+    Attributes
+    ----------
+    recommendation : str
+        Which method to use, and why.
+    rows_read : mapping
+        The number of the logs' rows in all, and of those that were not used, by reason.
+    requirements : tuple of Verdict
+        The verdict on each requirement that was given.
+    """
 
     recommendation: str = ""
     rows_read: Mapping[str, int] = field(default_factory=dict)
     requirements: tuple[Verdict, ...] = ()
+
+    # What models and comparisons of releases take. A rates file holds these too.
     _fits: tuple[Fit, ...] = ()
     _drives: tuple[tuple[Condition, Drives], ...] = field(default=(), compare=False)
-    # Long-outage rates that nobody asked for: shown, but no rows, which would gain a column.
+    # The rates file, if the rates were loaded from one.
+    _file: Input | None = field(default=None, compare=False)
+
+    # The rest is known only where the rates have just been estimated.
+    # Rates of long outages that nobody asked for. They are shown, but are not among the `rows`,
+    # whose table would gain a column.
     _usual_tail: tuple[Row, ...] = field(default=(), compare=False)
     _timeline: Timeline | None = field(default=None, compare=False)
     _lives: Sequence[tuple[Condition, Lives]] = field(default=(), compare=False)
     _origins: tuple[Origin, ...] = field(default=(), compare=False)
-    _file: Input | None = field(default=None, compare=False)
     _pooled_columns: tuple[str, ...] = field(default=(), compare=False)
     _is_formula_whole: bool = field(default=True, compare=False)
 
@@ -70,43 +89,70 @@ class Rates(Answer):
         return all(verdict.met for verdict in self.requirements)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints, and `load_rates` reads."""
-        own: dict[str, Any] = {
+        """Return what `--json` prints, and `load_rates` reads."""
+        has_lengths = "longer_than" in self.settings
+        return super().to_dict() | {
             "recommendation": self.recommendation,
             "rows_read": dict(self.rows_read),
+            "requirements": [asdict(verdict) for verdict in self.requirements],
+            "fits": [fit_as_dict(fit) for fit in self._fits],
+            "drives": [drives_as_dict(*entry, has_lengths) for entry in self._drives],
         }
-        own |= {"requirements": [asdict(verdict) for verdict in self.requirements]}
-        own |= {"fits": [fit_as_dict(fit) for fit in self._fits]}
-        has_lengths = "longer_than" in self.settings
-        own |= {"drives": [drives_as_dict(*each, has_lengths) for each in self._drives]}
-        return super().to_dict() | own
 
     def sequences(self) -> DataFrame:
-        """Every sequence, with what cut its start or end, and the file and row where it begins."""
+        """Return a DataFrame with a row for each sequence, which is an unbroken run of one state.
+
+        A row says what censored the sequence's start or end, and in which file and row it begins.
+
+        Raises
+        ------
+        InputError
+            If the rates were loaded from a file, or are of counts or lives.
+        """
         if self._timeline is None:
             raise InputError(
-                "A rates file, and counts or lives, have no sequences.",
+                "Rates from a rates file, or from counts or lives, have no sequences.",
                 "Estimate from a log of inspections.",
             )
         by, states, unit = (self.settings[name] for name in ("by", "states", "unit"))
         return sequence_frame(self._timeline, self._origins, by, states, unit)
 
     def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
-        """Write the recommended fit, or that of `method`, as a model file for each condition."""
+        """Write a fit as a model file, one for each condition.
+
+        Parameters
+        ----------
+        path : path
+            The YAML file. If there are several conditions, each gets a file named after this one.
+        method : str, optional
+            The method whose fit to write, such as "weibull". Default: the recommended one.
+
+        Returns
+        -------
+        list of Path
+            The files that were written.
+        """
         from lambdamu.models.writing import model_files
 
-        states, unit = self.settings.get("states", TWO_STATES), self.settings.get("unit", "s")
-        table, confidence = self._table(), self.settings.get("confidence")
-        texts = model_files(table, method, path, states, unit, confidence)
+        states = self.settings.get("states", TWO_STATES)
+        unit = self.settings.get("unit", "s")
+        confidence = self.settings.get("confidence")
+        texts = model_files(self._table(), method, path, states, unit, confidence)
         with written_together():
             for target, text in texts.items():
                 refuse_overwriting(target, self._files_read())
                 write_text(target, text)
         return list(texts)
 
+    def _origin_files(self) -> tuple[Input, ...]:
+        """Return the inputs that a result made from these rates names: their file, or the logs."""
+        return (self._file,) if self._file else self.inputs
+
     def _method(self) -> tuple[str, str]:
         title, method = method_notes.UNREPAIRED if is_unrepaired(self) else self._METHOD
-        return title, method + method_notes.AGAINST * bool(ratios_in(self))
+        if ratios_in(self):
+            method += method_notes.AGAINST
+        return title, method
 
     def _table(self) -> RateTable:
         return RateTable(
@@ -120,22 +166,27 @@ class Rates(Answer):
         )
 
     def _estimates(self) -> Estimates:
-        unit, confidence = self.settings.get("unit", "s"), self.settings.get("confidence") or 0.95
-        return Estimates(self._table(), unit, confidence)
+        """Return the rates as a comparison of releases takes them."""
+        confidence = self.settings.get("confidence") or 0.95
+        return Estimates(self._table(), self.settings.get("unit", "s"), confidence)
 
     def _drawn(self) -> Drawn:
         figures, left_out = rates_figures(self, self._fits, self._timeline)
-        of_lives = life_figures(self, self._fits, self._lives)
-        return comparison_figures(self) | of_lives | figures, left_out
+        figures = comparison_figures(self) | life_figures(self, self._fits, self._lives) | figures
+        return figures, left_out
 
     def _basis(self) -> list[Sheet]:
+        """Return the tables that show on which data the rates rest."""
         return basis_sheets(self, dict(self.rows_read))
 
-    def _closing(self, rates_file: str | None, has_report: bool) -> str:
-        return closing(self, self.requirements, rates_file, has_report)
+    def _closing(self, output: Path | None, has_report: bool) -> str:
+        """Return the last lines that `estimate` prints: the answer again, and what to do next."""
+        is_rates_file = output is not None and output.suffix.lower() == ".json"
+        return closing(self, self.requirements, str(output) if is_rates_file else None, has_report)
 
     def _contents(self) -> Contents:
         contents = super()._contents()
+        # In a report, the basis takes the place of the table of what was observed.
         details = [sheet for sheet in contents.details if sheet.title != "Observed"]
         return replace(contents, basis=self._basis(), details=details)
 
@@ -143,15 +194,35 @@ class Rates(Answer):
         if is_unrepaired(self):
             sheets = unrepaired_sheets(self, self.recommendation)
         else:
-            sheets = rates_sheets(self, self.recommendation, self._usual_tail)
-            sheets[1:1] = first_life_sheets(self)
-        answer = 1 + sum(sheet.leads for sheet in sheets[1:])
-        sheets[answer:answer] = comparison_sheets(self)
+            first, *others = rates_sheets(self, self.recommendation, self._usual_tail)
+            sheets = [first, *first_life_sheets(self), *others]
+        # A comparison of releases goes between the answer and the details.
+        answer_count = 1 + sum(sheet.leads for sheet in sheets[1:])
+        sheets[answer_count:answer_count] = comparison_sheets(self)
         return sheets + verdict_sheets(self.requirements)
 
 
+RatesLike = Rates | PathLike | None
+
+
 def load_rates(path: PathLike) -> Rates:
-    """The rates in a JSON file that `estimate` wrote."""
+    """Load the rates in a rates file.
+
+    Parameters
+    ----------
+    path : path
+        A JSON file that `lambdamu estimate -o` or `Rates.save` wrote.
+
+    Returns
+    -------
+    Rates
+        They serve models, plans and comparisons as fresh ones do, but have no sequences.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or is no rates file.
+    """
     stored = read_rates(path)
     return Rates(
         rows=tuple(stored.table.rows),
@@ -166,9 +237,6 @@ def load_rates(path: PathLike) -> Rates:
     )
 
 
-RatesLike = Rates | PathLike | None
-
-
-def loaded(rates: RatesLike) -> Rates | None:
-    """`rates`, read from their file if they are given as a path."""
+def as_rates(rates: RatesLike) -> Rates | None:
+    """Return the argument `rates`, loaded from its file if it is a path."""
     return load_rates(rates) if isinstance(rates, str | os.PathLike) else rates
