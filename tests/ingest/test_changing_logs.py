@@ -10,8 +10,7 @@ import pytest
 from support import value
 
 from lambdamu import InputError, estimate_rates, ingest_logs, read_log
-from lambdamu.ingest.snapshot import Snapshot
-from lambdamu.ingest.source import Source
+from lambdamu.ingest.source import Snapshot, Source
 
 
 def rows(first, count, header="time,failed\n"):

@@ -1,1 +1,1 @@
-"""From files to inspections, and the Parquet store."""
+"""From files to inspections: finding logs, reading them, and keeping them in a Parquet store."""

@@ -9,7 +9,6 @@ from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.results import Label
 from lambdamu.ingest.columns.conditions import Bins, condition_codes
 from lambdamu.ingest.columns.states import States
-from lambdamu.ingest.formats.store_record import ROW_COLUMN
 from lambdamu.ingest.formats.table import Chunk
 
 
@@ -19,66 +18,72 @@ class OutOfOrder(Exception):
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a log's lines are, and how its times are written as dates, if they are any."""
+    """The files that a log's lines are in, and how its times map to dates, if they do."""
 
     # Each file with the number of lines that come before it.
     files: Sequence[tuple[str, int]]
     # The moment of time 0 in seconds since 1970; None if the log has no dates.
     began_s: float | None = None
-    # None for dates without a zone.
+    # The time zone in which dates are shown; None for dates without a zone.
     zone: str | None = None
 
 
 @dataclass
 class Inspections:
-    """Rows grouped by run, each run in the order of time. A later batch may continue a run.
+    """Inspections grouped by run, each run in the order of time. A later batch may continue a run.
 
-    With `exact`, a row is not a look at the system but the moment from which its state holds.
+    An inspection is a look at the system's state at one time. In a batch that is `exact`, it is
+    instead the moment from which its state holds.
     """
 
+    # The name of each run, and the index of its first inspection.
     runs: list[str]
     run_starts: Ints
     time_s: Floats
     state: States
+    # The rows that the inspections were read from.
     chunk: Chunk
-    # The row of `chunk` behind each inspection; None if they are the same.
+    # The row of `chunk` behind each inspection; None if inspection i is row i.
     rows: Ints | None = None
     exact: bool = False
-    # From each inspection to the next; meaningless where a run ends.
+    # The time from each inspection to the next; meaningless where a run ends.
     step_s: Floats | None = None
-    # Columns that differ between the outages of one unit, and so are no condition.
+    # Columns that differ between the outages of one unit, and so cannot be conditions.
     per_outage: Sequence[str] = ()
-    # The line at which each inspection stands, or 0, where `chunk` is not the file's own rows.
+    # Each inspection's line in the file, or 0 for none. Set if `chunk` is not the file's rows.
     lines: Ints | None = None
 
     def goes_on(self) -> Flags:
-        """For each inspection but the last, whether the next is of the same run."""
+        """Whether the next inspection is of the same run, for each one but the last."""
         goes_on = np.ones(len(self.time_s) - 1, bool)
         goes_on[self.run_starts[1:] - 1] = False
         return goes_on
 
     def begins_run(self, indices: Ints) -> Flags:
-        """For some inspections, whether each is the first of its run here."""
+        """Whether each of the inspections at `indices` is the first of its run in this batch."""
         run = np.searchsorted(self.run_starts, indices, side="right") - 1
         return np.equal(self.run_starts[run], indices)
 
     def lines_of(self, indices: Ints) -> Ints:
-        """The lines of some inspections; for a store, in the log that they came from."""
+        """The line of each inspection at `indices`, or 0 where that is not known.
+
+        For a store, these are the lines in the log that was ingested.
+        """
         if self.lines is not None:
             return self.lines[indices]
-        chunk, rows = self.chunk, indices if self.rows is None else self.rows[indices]
-        if chunk.table.stored is not None:
-            if not chunk.table.stored.get("origin"):
-                return np.zeros_like(rows)
-            stored: Ints = chunk.arrays[ROW_COLUMN].take(rows).fill_null(0).to_numpy()
-            return stored
-        return rows + chunk.lines if isinstance(chunk.lines, int) else chunk.lines[rows]
+        chunk = self.chunk
+        rows = indices if self.rows is None else self.rows[indices]
+        if not chunk.table.stored:
+            return rows + chunk.lines if isinstance(chunk.lines, int) else chunk.lines[rows]
+        if row_column := chunk.table.stored["row_column"]:
+            return np.asarray(chunk.arrays[row_column].take(rows).fill_null(0).to_numpy())
+        return np.zeros_like(rows)
 
     def place(self, index: int) -> str:
-        """Where an inspection stands in its file."""
+        """Where an inspection stands in its file, for a message."""
         return self.chunk.place(index if self.rows is None else int(self.rows[index]))
 
     def condition(self, name: str, bins: Bins | None = None) -> tuple[Ints, list[Label]]:
-        """For each inspection, a position in a list of the values of column `name`."""
+        """The codes and labels of column `name`: inspection i has `labels[codes[i]]`."""
         codes, labels = condition_codes(self.chunk.cells(name), bins)
         return codes if self.rows is None else codes.take(self.rows), labels

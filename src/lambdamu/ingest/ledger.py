@@ -1,4 +1,4 @@
-"""The account of a log's rows: each is used, or reported under a reason."""
+"""The ledger of a log's rows: each row is either used, or reported under a reason."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from lambdamu.core.errors import counted, quoted
 from lambdamu.core.results import Caveat
 
-# Reasons for not using a row: how to name them, and what to add where they need a caveat.
+# The reasons for not using a row. Each has the words that follow "3 rows" in a message, and the
+# advice of its caveat, or None if it needs no caveat.
 UNUSED = {
     "blank_rows": ("blank", None),
     "title_rows": ("titles, comments or totals", None),
@@ -38,7 +39,7 @@ UNUSED = {
         "They change nothing. Check the log for missing start events.",
     ),
 }
-# Rows that are used, and deserve a word all the same.
+# The reasons for a caveat about rows that are used, in the same form.
 REMARKED = {
     "short_rows": ("with fewer cells than the header", "The missing cells count as empty."),
     "merged_outages": (
@@ -50,22 +51,25 @@ REMARKED = {
         "All are kept. If the clock is too coarse, give the true spacing with --interval.",
     ),
 }
-
-
-# A filter is tripped by failures if so many of them, and this share of its trips, coincide.
-_FEWEST_FILTERED_FAILURES, _MOST_FILTERED_FAILURES = 3, 0.4
+# --where is suspected of hiding failures if a failure begins in at least this many, and this share,
+# of the places where it begins to leave out rows.
+_FEWEST_HIDDEN_FAILURES = 3
+_LEAST_HIDDEN_FAILURES_SHARE = 0.4
 
 
 @dataclass
 class Ledger:
-    """How many rows were read, what became of them, and what else the reader should know."""
+    """How many rows were read, what became of them, and what else the user should know."""
 
     rows_read: int = 0
+    # By reason: the number of rows, and the place of the first.
     rows: Counter[str] = field(default_factory=Counter)
     first_place: dict[str, str] = field(default_factory=dict)
+    # Further caveats: the message for each code.
     notes: dict[str, str] = field(default_factory=dict)
+    # For each comparison with a word in an expression, whether any row has that word.
     words_seen: dict[str, bool] = field(default_factory=dict)
-    # How each number in a column of conditions was written.
+    # By column and number: the ways in which that number was written in a column of conditions.
     spellings: defaultdict[tuple[str, float], set[str]] = field(
         default_factory=lambda: defaultdict(set)
     )
@@ -77,18 +81,18 @@ class Ledger:
     def count(self, reason: str, rows: int, place: str) -> None:
         """Enter `rows` under a reason of `UNUSED` or `REMARKED`."""
         # Under any other reason, the rows would pass for used.
-        assert reason in UNUSED or reason in REMARKED, f"{reason} is no reason in the ledger"
+        assert reason in UNUSED or reason in REMARKED, f"{reason} is not a reason in the ledger"
         if rows:
             self.rows[reason] += rows
             self.first_place.setdefault(reason, place)
 
     def skip(self, reason: str, place: str) -> None:
-        """Enter one row that goes no further than the file's reader."""
+        """Enter one row that the file's reader passes over, both as read and under `reason`."""
         self.rows_read += 1
         self.count(reason, 1, place)
 
     def note(self, code: str, message: str) -> None:
-        """Keep the first message of each kind."""
+        """Add a caveat, unless there is one with this `code` already."""
         self.notes.setdefault(code, message)
 
     def saw_word(self, comparison: str, seen: bool) -> None:
@@ -96,7 +100,7 @@ class Ledger:
         self.words_seen[comparison] = seen or self.words_seen.get(comparison, False)
 
     def add(self, other: "Ledger") -> None:
-        """Take over the entries of `other`."""
+        """Add the entries of `other`. This ledger's first places and notes take precedence."""
         self.rows_read += other.rows_read
         for reason, rows in other.rows.items():
             self.count(reason, rows, other.first_place[reason])
@@ -110,53 +114,48 @@ class Ledger:
 
     @property
     def unused(self) -> dict[str, int]:
-        """The rows that were not used, by reason."""
+        """The number of rows that were not used, by reason."""
         return {reason: self.rows[reason] for reason in UNUSED if self.rows[reason]}
 
     def totals(self) -> dict[str, int]:
-        """All rows, those used, and the rest by reason."""
+        """The numbers of all rows, of those used, and of the rest by reason."""
         used = self.rows_read - sum(self.unused.values())
         return {"all": self.rows_read, "used": used, **self.unused}
 
     def caveats(self) -> list[Caveat]:
         """The entries that could change how far the results are trusted."""
-        found = [
-            Caveat(
-                reason,
-                f"{counted(self.rows[reason], 'row')} {name}, first at {self.first_place[reason]}. "
-                f"{advice}",
-            )
-            for reason, (name, advice) in (UNUSED | REMARKED).items()
-            if advice and self.rows[reason]
-        ]
-        found += [
-            Caveat("word_never_seen", f"{comparison}, which no row has. Check the spelling.")
-            for comparison, seen in self.words_seen.items()
-            if not seen
-        ]
-        found += [
-            Caveat(
-                "numbers_merged",
-                f"In column {quoted(column)}, {' and '.join(sorted(spellings))} are one number and "
-                "count as one condition.",
-            )
-            for (column, _), spellings in self.spellings.items()
-            if len(spellings) > 1
-        ][:1]
+        caveats = []
+        for reason, (words, advice) in (UNUSED | REMARKED).items():
+            if advice and self.rows[reason]:
+                rows = f"{counted(self.rows[reason], 'row')} {words}"
+                message = f"{rows}, first at {self.first_place[reason]}. {advice}"
+                caveats.append(Caveat(reason, message))
+        for comparison, is_seen in self.words_seen.items():
+            if not is_seen:
+                message = f"{comparison}, which no row has. Check the spelling."
+                caveats.append(Caveat("word_never_seen", message))
+        for (column, _), spellings in self.spellings.items():
+            if len(spellings) > 1:
+                message = (
+                    f"In column {quoted(column)}, {' and '.join(sorted(spellings))} are one number "
+                    "and count as one condition."
+                )
+                caveats.append(Caveat("numbers_merged", message))
+                break  # one example is enough
         failures, trips = self.filter_trips[True], self.filter_trips.total()
-        if failures >= max(_FEWEST_FILTERED_FAILURES, _MOST_FILTERED_FAILURES * trips):
+        if failures >= max(_FEWEST_HIDDEN_FAILURES, _LEAST_HIDDEN_FAILURES_SHARE * trips):
             message = (
                 f"In {failures:,} of the {trips:,} places where --where begins to leave out rows, "
                 "a failure begins too. These failures are not counted."
             )
-            found.append(Caveat("filter_hides_failures", message))
-        return found + [Caveat(code, message) for code, message in self.notes.items()]
+            caveats.append(Caveat("filter_hides_failures", message))
+        return caveats + [Caveat(code, message) for code, message in self.notes.items()]
 
 
 def summary_of(totals: Mapping[str, int]) -> str:
-    """'150 rows read: 148 used, 2 blank'."""
-    others = "".join(
-        f", {rows:,} {UNUSED[why][0]}" for why, rows in totals.items() if why in UNUSED
-    )
-    used = f": {totals['used']:,} used{others}" if others else ", all used"
-    return f"{counted(totals['all'], 'row')} read{used}"
+    """A ledger's totals in words: '150 rows read: 148 used, 2 blank'."""
+    rows_read = f"{counted(totals['all'], 'row')} read"
+    unused = [f"{rows:,} {UNUSED[why][0]}" for why, rows in totals.items() if why in UNUSED]
+    if not unused:
+        return f"{rows_read}, all used"
+    return f"{rows_read}: {totals['used']:,} used, {', '.join(unused)}"

@@ -1,6 +1,7 @@
-"""One log: a table with its reading, as a stream of inspections."""
+"""One log: a table with the meaning of its columns, read as a stream of inspections."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -8,10 +9,9 @@ from typing import Any, Generic, TypeVar
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.results import Description, Label
 from lambdamu.ingest.columns.candidates import columns_named
-from lambdamu.ingest.formats import open_table
-from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable
-from lambdamu.ingest.formats.store_record import ROW_COLUMN
-from lambdamu.ingest.formats.table import Table
+from lambdamu.ingest.formats import TEXT, format_of, open_table
+from lambdamu.ingest.formats.leaderboard import LeaderboardTable
+from lambdamu.ingest.formats.table import Table, Use
 from lambdamu.ingest.inspections import Inspections, Origin
 from lambdamu.ingest.layouts import LAYOUTS
 from lambdamu.ingest.layouts.layout import ReadRequest, in_order
@@ -27,18 +27,32 @@ Consumed = TypeVar("Consumed")
 _LANE_VERDICT = "failed when a line is over {tolerance_m:g} m off, {near_m:g} to {far_m:g} m ahead"
 
 
+def open_log(source: Source, options: ReadingOptions) -> "Log":
+    """Open the table in `source`, and establish what its columns mean."""
+    table = open_table(source, options)
+    if options.unrepaired_layout or isinstance(table, LeaderboardTable):
+        raise InputError(
+            "holds counts or lives, which cannot be stored, or read beside other kinds of files.",
+            "Name only such tables, and give them to estimate itself.",
+            source.name,
+        )
+    log_type = StoredLog if table.stored else Log
+    return log_type(table, choose_reading(table, options), options)
+
+
 @dataclass(frozen=True)
 class ReadResult(Generic[Consumed]):
-    """What was made of a log, the account of its rows, and its columns that describe outages."""
+    """The `value` that was made of a log's inspections, and the ledger of its rows."""
 
     value: Consumed
     ledger: Ledger
+    # The columns that differ between the outages of one unit, and so cannot be conditions.
     per_outage: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Log:
-    """A table that is open, and how it is read."""
+    """An open table, the `reading` that says what its columns mean, and the user's options."""
 
     table: Table
     reading: Reading
@@ -46,57 +60,44 @@ class Log:
 
     @property
     def stored(self) -> Mapping[str, Any]:
-        """The record of a log in a store; empty for any other."""
+        """The record of a log in a store (see `store_record.py`), and empty for any other log."""
         return self.table.stored or {}
 
     @property
     def has_named_runs(self) -> bool:
-        """Whether its runs have names of their own, and so may go on in another file."""
-        return bool(self.stored.get("named_runs", self.reading.run or self.table.recording))
+        """Whether the runs have names, and so may continue in another file."""
+        return bool(self.reading.run or self.table.recording)
 
     def origin(self) -> Origin:
-        """Where its lines are, and whether its times are dates."""
-        if self.stored:
-            return Origin(**self.stored.get("origin", {"files": [(self.stored["source"], 0)]}))
-        clock, files = self.reading.clock, self.table.files()
+        """The files that the log's lines are in, and how its times map to dates."""
+        table, clock = self.table, self.reading.clock
         if clock is None or self.reading.interval_s or self.reading.layout == "durations":
-            return Origin(files)
-        if self.table.began_s is not None and not clock.has_dates:
-            is_local = self.table.began_in_local_time
-            return Origin(files, self.table.began_s, clock.zone or (None if is_local else "UTC"))
-        zone = clock.zone or ("UTC" if clock.is_absolute else None)
-        return Origin(files, 0.0, zone) if clock.has_dates else Origin(files)
+            return Origin(table.files())
+        if clock.has_dates:
+            return Origin(table.files(), 0.0, clock.zone or ("UTC" if clock.is_absolute else None))
+        if table.began_s is None:
+            return Origin(table.files())
+        zone = clock.zone or (None if table.began_in_local_time else "UTC")
+        return Origin(table.files(), table.began_s, zone)
 
     def makers(self) -> tuple[Label, ...]:
-        """The campaign and the detector of a run that was harvested or judged; else nothing."""
-        if not self.stored or not {VERDICT_COLUMN, CAMPAIGN, DETECTOR} <= set(self.table.columns):
-            return ()
-        return tuple(self.table.head.cells(name).labels()[0] for name in (CAMPAIGN, DETECTOR))
+        """The campaign and the detector of a run that was harvested or judged; otherwise empty."""
+        return ()
 
     def describe(self) -> Description:
-        """How the log is read. A store also says by which criterion it was filled."""
-        if not self.stored:
-            return self.reading.describe(self.table)
-        parts, state = [], self.reading.state
-        as_stored = Description.from_stored(self.stored.get("read_as", "")).criterion
-        judged, *filters = f"; {as_stored}".split("; where ")
-        if state and state.column != "state":
-            parts.append(state.describe(self.table.head))
-        elif verdict := (self.stored.get("campaign") or self.stored).get("verdict"):
-            parts.append(_LANE_VERDICT.format(**verdict))
-        else:
-            parts.append(judged.removeprefix("; "))
-        parts += [f"where {own}" for own in (*filters, self.options.where) if own]
-        return Description("store", "; ".join(filter(None, parts)))
+        """How the log is read, in words."""
+        return self.reading.describe(self.table)
 
     def condition_columns(self, names: Sequence[str]) -> tuple[tuple[str, ...], frozenset[str]]:
-        """The column for each of `names`; and those names that this log lacks.
+        """The column for each condition in `names`, and the set of those that the log lacks.
 
         Logs with different columns share a store, so there a missing condition is an empty one.
+        Anywhere else it is refused.
         """
         in_store = self.table.source.store
         missing = frozenset(name for name in names if in_store and self.table.find(name) is None)
-        return tuple(n if n in missing else self.table.column(n, "--by") for n in names), missing
+        columns = (name if name in missing else self.table.column(name, "--by") for name in names)
+        return tuple(columns), missing
 
     def read(
         self,
@@ -104,19 +105,19 @@ class Log:
         conditions: Sequence[str] = (),
         every_column: bool = False,
     ) -> ReadResult[Consumed]:
-        """`consume` of the inspections; done again on the sorted log if rows prove out of order."""
-        uses = self.reading.uses(conditions)
-        if self.stored and self.stored["any_excluded"]:
-            uses["excluded"] = "label"
-        if self.stored.get("origin"):
-            uses[ROW_COLUMN] = "number"
+        """Pass the inspections to `consume`, with the columns of `conditions` or `every_column`.
+
+        If the rows prove to be out of order, `consume` is called again with the sorted log.
+        """
+        uses = self._uses(conditions)
         if every_column:
             uses = dict.fromkeys(self.table.own_columns, "text")
         request = ReadRequest(self.table, self.reading, self.options, uses, conditions)
         result = in_order(partial(self._read_once, consume), request)
-        for name in set(conditions) & set(result.per_outage):
+        if outage_conditions := set(conditions) & set(result.per_outage):
+            name = quoted(outage_conditions.pop())
             raise InputError(
-                f"{quoted(name)} describes outages, so the time without one has no {quoted(name)}.",
+                f"{name} describes outages, so the time without one has no {name}.",
                 "Group by a column that is the same for all rows of a unit (of all units, with "
                 "--population), or select outages with --where.",
                 self.table.source.name,
@@ -126,74 +127,149 @@ class Log:
     def _read_once(
         self, consume: Callable[[Iterator[Inspections]], Consumed], request: ReadRequest
     ) -> ReadResult[Consumed]:
-        # Whatever the layout of a stored log was, the store holds its inspections row by row.
-        layout = LAYOUTS["samples" if self.stored else self.reading.layout]
-        per_outage = list(self.stored.get("per_outage", ()))
+        per_outage = list(self.stored["per_outage"]) if self.stored else []
 
-        def batches() -> Iterator[Inspections]:
-            read = layout.read(request)
-            needs_checks = not self.stored and self.reading.layout in ("samples", "changes")
-            for batch in checked(read, request) if needs_checks else read:
+        def non_empty_batches() -> Iterator[Inspections]:
+            for batch in self._batches(request):
                 per_outage.extend(batch.per_outage)
                 if len(batch.time_s):
                     yield batch
 
-        value = consume(batches())
-        _note_assumptions(request, self.stored)
-        if self.makers() and (unjudged := request.ledger.rows.pop("empty_states", 0)):
-            # Such rows lack their ground truth, which says nothing against the detector.
-            first_place = request.ledger.first_place["empty_states"]
-            request.ledger.count("unjudged_rows", unjudged, first_place)
+        value = consume(non_empty_batches())
+        self._complete_ledger(request.ledger)
+        if self.options.keep_copies:
+            request.ledger.notes.pop("alike_files", None)
         return ReadResult(value, request.ledger, per_outage)
 
+    def _uses(self, conditions: Sequence[str]) -> dict[str, Use]:
+        """The columns that have to be decoded, and how each is used."""
+        return self.reading.uses(conditions)
 
-def open_log(source: Source, options: ReadingOptions) -> Log:
-    """Open the table in `source`, and choose its reading."""
-    table = open_table(source, options)
-    if options.unrepaired_layout or isinstance(table, LeaderboardTable):
-        raise InputError(
-            "holds counts or lives, which cannot be stored, or read beside other kinds of files.",
-            "Name only such tables, and give them to estimate itself.",
-            source.name,
-        )
-    return Log(table, choose_reading(table, options), options)
+    def _batches(self, request: ReadRequest) -> Iterable[Inspections]:
+        batches = LAYOUTS[self.reading.layout].read(request)
+        needs_checks = self.reading.layout in ("samples", "changes")
+        return checked(batches, request) if needs_checks else batches
+
+    def _complete_ledger(self, ledger: Ledger) -> None:
+        """Note what was assumed about the columns."""
+        for clock in (self.reading.clock, self.reading.end):
+            if clock and clock.unit_assumed and not self.reading.interval_s:
+                ledger.note(
+                    "time_unit_assumed",
+                    f"Column {quoted(clock.column)} is taken to be in seconds. Confirm or correct "
+                    "that with --time-unit (d for a spreadsheet's date numbers).",
+                )
+        is_guessed_samples = self.reading.layout == "samples" and not self.options.layout
+        if is_guessed_samples and (durations := columns_named(self.table, DURATION_NAMES)):
+            column = quoted(durations[0])
+            ledger.note(
+                "durations_unused",
+                f"Each row is taken as an inspection, and column {column} is not used. "
+                f"If it is how long an outage lasts, give --start and --end {column}.",
+            )
+
+
+class StoredLog(Log):
+    """A log in a store. Much of what is known about it comes from its record."""
+
+    @property
+    def has_named_runs(self) -> bool:
+        return bool(self.stored["named_runs"])
+
+    def origin(self) -> Origin:
+        return Origin(**self.stored["origin"])
+
+    def makers(self) -> tuple[Label, ...]:
+        if not {VERDICT_COLUMN, CAMPAIGN, DETECTOR} <= set(self.table.columns):
+            return ()
+        return tuple(self.table.head.cells(name).labels()[0] for name in (CAMPAIGN, DETECTOR))
+
+    def describe(self) -> Description:
+        """The criterion that now decides the state, and the filters of then and now."""
+        stored_criterion = Description.from_stored(self.stored["read_as"]).criterion
+        criterion, *filters = f"; {stored_criterion}".split("; where ")
+        state = self.reading.state
+        # A harvested run has its verdict's settings in its campaign, and a judged run beside it.
+        verdict = (self.stored.get(CAMPAIGN) or self.stored).get("verdict")
+        if state and state.column != "state":
+            criterion = state.describe(self.table.head)
+        elif verdict:
+            criterion = _LANE_VERDICT.format(**verdict)
+        else:
+            criterion = criterion.removeprefix("; ")
+        wheres = [f"where {where}" for where in (*filters, self.options.where) if where]
+        return Description("store", "; ".join(filter(None, [criterion, *wheres])))
+
+    def _uses(self, conditions: Sequence[str]) -> dict[str, Use]:
+        uses = super()._uses(conditions)
+        if self.stored["any_excluded"]:
+            uses["excluded"] = "label"
+        if row_column := self.stored["row_column"]:
+            uses[row_column] = "number"
+        return uses
+
+    def _batches(self, request: ReadRequest) -> Iterable[Inspections]:
+        # Whatever the layout of the log was, the store holds its inspections row by row.
+        return LAYOUTS["samples"].read(request)
+
+    def _complete_ledger(self, ledger: Ledger) -> None:
+        """Add the caveats that the log was stored with, and reclassify rows without a state."""
+        for code, message in self.stored["caveats"].items():
+            ledger.note(code, message)
+        if self.reading.layout != "samples":
+            # These rows mark breaks in observation. Empty states in the log itself were reported
+            # when it was stored.
+            ledger.rows.pop("empty_states", None)
+        if self.makers() and (unjudged := ledger.rows.pop("empty_states", 0)):
+            # These rows lack their ground truth, which says nothing against the detector.
+            ledger.count("unjudged_rows", unjudged, ledger.first_place["empty_states"])
+
+
+def check_log(log: Log) -> Ledger:
+    """Read `log` through without keeping it, and return the ledger of its rows."""
+    return log.read(lambda batches: sum(1 for _ in batches)).ledger
 
 
 def no_such_condition(name: str, stored: Sequence[Source], options: ReadingOptions) -> InputError:
-    """The refusal of a condition that every log of a store lacks."""
-    columns = {c: None for source in stored for c in open_table(source, options).columns}
+    """The error for a condition that every log of a store lacks."""
+    columns = [column for source in stored for column in open_table(source, options).columns]
     return InputError(
         f"no log has a column {quoted(name)}.",
-        f"The columns are: {listed(columns, 40)}.",
+        f"The columns are: {listed(dict.fromkeys(columns), 40)}.",
         str(stored[0].store),
     )
 
 
-def check_log(log: Log) -> Ledger:
-    """Read `log` through without keeping it, and account for its rows."""
-    return log.read(lambda batches: sum(1 for _ in batches)).ledger
+@contextmanager
+def watching(sources: Sequence[Source]) -> Iterator[None]:
+    """Refuse any of `sources` that changes in the block, as its rows and hash could then differ.
+
+    If the block fails, a change is reported in place of that error, which it may have caused.
+    """
+    try:
+        yield
+    except Exception:
+        _refuse_changed(sources)
+        raise
+    _refuse_changed(sources)
 
 
-def _note_assumptions(request: ReadRequest, stored: Mapping[str, Any]) -> None:
-    table, reading, ledger = request.table, request.reading, request.ledger
-    for clock in (reading.clock, reading.end):
-        if clock and clock.unit_assumed and not reading.interval_s:
-            ledger.note(
-                "time_unit_assumed",
-                f"Column {quoted(clock.column)} is taken to be in seconds. Confirm or correct "
-                "that with --time-unit (d for a spreadsheet's date numbers).",
-            )
-    lengths = columns_named(table, DURATION_NAMES) if reading.layout == "samples" else []
-    if lengths and not request.options.layout and not stored:
-        ledger.note(
-            "durations_unused",
-            f"Each row is taken as an inspection, and column {quoted(lengths[0])} is not used. "
-            f"If it is how long an outage lasts, give --start and --end {quoted(lengths[0])}.",
-        )
-    for code, message in stored.get("caveats", {}).items():
-        ledger.note(code, message)
-    if request.options.keep_copies:
-        ledger.notes.pop("alike_files", None)
-    if stored and reading.layout != "samples":
-        # These rows mark breaks in watching; the log's own were reported when it was stored.
-        ledger.rows.pop("empty_states", None)
+def _refuse_changed(sources: Sequence[Source]) -> None:
+    for source in sources:
+        _refuse_changed(source.parts)
+        if _has_changed(source):
+            raise InputError(
+                "changed while it was read.",
+                "Start the command again. Only a text log may grow meanwhile, or be renamed.",
+                source.name,
+            ) from None
+
+
+def _has_changed(source: Source) -> bool:
+    if source.version:
+        return source.remote_version() != source.version
+    if all(snapshot.is_untouched() for snapshot in source.snapshots):
+        return False
+    # Only text is read through its snapshot. The libraries of the other formats open a file for
+    # themselves, and read it to its end.
+    return not (source.snapshots[0].is_intact() and format_of(source) is TEXT)

@@ -3,14 +3,14 @@ import pyarrow as pa
 import pytest
 
 from lambdamu.ingest.formats import loaded
-from lambdamu.ingest.formats.cells.arrow_arrays import as_numpy, from_texts
+from lambdamu.ingest.formats.arrow_arrays import as_numpy, from_texts
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.source import Source
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_records_come_back_from_the_file_also_with_fields_that_come_late(seed, monkeypatch):
-    for name, size in {"_IN_MEMORY_BYTES": 100, "RECORDS_AT_ONCE": 4, "BATCH_ROWS": 7}.items():
+    for name, size in {"_IN_MEMORY_BYTES": 100, "RECORDS_PER_PAGE": 4, "BATCH_ROWS": 7}.items():
         monkeypatch.setattr(loaded, name, size)
     rng = np.random.default_rng(seed)
     records = [

@@ -1,4 +1,4 @@
-"""Tables that are in memory already."""
+"""Reading a table that is in memory already, such as a pandas DataFrame."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -7,6 +7,12 @@ from typing import Any
 import pyarrow as pa
 
 from lambdamu.core.errors import InputError
+from lambdamu.ingest.formats.arrow_arrays import (
+    contiguous,
+    flattened_structs,
+    plainly_typed,
+    text_array,
+)
 from lambdamu.ingest.formats.table import (
     BATCH_ROWS,
     HEAD_ROWS,
@@ -14,30 +20,20 @@ from lambdamu.ingest.formats.table import (
     Load,
     Table,
     Use,
-    flattened_structs,
-    plainly_typed,
-    single,
-    text_array,
     unique_names,
 )
 from lambdamu.ingest.source import Source
 
 
 class FrameTable(Table):
-    """A pandas DataFrame, or anything that Arrow takes as a table."""
+    """A pandas DataFrame, or anything else that Arrow takes as a table."""
 
     line_word = " row "
 
     def __init__(self, source: Source) -> None:
         frame = source.frame
         if hasattr(frame, "iloc") and hasattr(frame, "columns"):
-            if any(frame.index.names) or frame.index.dtype.kind in "mM":
-                is_a_column = all(name in frame.columns for name in frame.index.names)
-                unnamed = "index" if "time" in frame else "time"
-                names = [name or unnamed for name in frame.index.names]
-                frame = frame.reset_index(drop=is_a_column, allow_duplicates=True, names=names)
-            columns = [_array(frame.iloc[:, i]) for i in range(frame.shape[1])]
-            frame = pa.table(columns, unique_names(map(str, frame.columns)))
+            frame = _from_pandas(frame)
         try:
             self._rows = flattened_structs(pa.table(frame))
         except (TypeError, ValueError, pa.ArrowException):
@@ -47,19 +43,31 @@ class FrameTable(Table):
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         names = [name for name in uses if name in self.own_columns]
-        for first in range(0, max(self._rows.num_rows, 1), BATCH_ROWS):
-            yield partial(self._chunk, names, first, BATCH_ROWS)
+        for first_row in range(0, max(self._rows.num_rows, 1), BATCH_ROWS):
+            yield partial(self._chunk, names, first_row, BATCH_ROWS)
 
     def _head(self) -> Chunk:
         return self._chunk(self.own_columns, 0, HEAD_ROWS)
 
-    def _chunk(self, names: list[str], first: int, most: int) -> Chunk:
-        rows = self._rows.slice(first, most)
-        arrays = {name: plainly_typed(single(rows[name])) for name in names}
-        return Chunk(self, arrays, rows.num_rows, first + 1)
+    def _chunk(self, names: list[str], first_row: int, most_rows: int) -> Chunk:
+        rows = self._rows.slice(first_row, most_rows)
+        arrays = {name: plainly_typed(contiguous(rows[name])) for name in names}
+        return Chunk(self, arrays, rows.num_rows, first_row + 1)
 
 
-def _array(series: Any) -> pa.Array:
+def _from_pandas(frame: Any) -> pa.Table:
+    """A DataFrame as an Arrow table. An index that has a name or holds times becomes a column."""
+    if any(frame.index.names) or frame.index.dtype.kind in "mM":
+        is_a_column = all(name in frame.columns for name in frame.index.names)
+        default_name = "index" if "time" in frame else "time"
+        names = [name or default_name for name in frame.index.names]
+        frame = frame.reset_index(drop=is_a_column, allow_duplicates=True, names=names)
+    columns = [_from_series(frame.iloc[:, i]) for i in range(frame.shape[1])]
+    return pa.table(columns, unique_names(map(str, frame.columns)))
+
+
+def _from_series(series: Any) -> pa.Array:
+    """A Series as an Arrow array. Values that have no common type become text."""
     if series.dtype.name.startswith(("period", "interval")):
         series = series.dt.to_timestamp() if hasattr(series, "dt") else series.astype(str)
     try:

@@ -1,4 +1,11 @@
-"""CSV and its kin. Arrow decodes regular blocks; any other block is gone through row by row."""
+"""Reading CSV and other text with a separator between the cells.
+
+A block of lines is decoded in the quickest of three ways that is safe for it:
+
+1. by Arrow, if every line is one regular row;
+2. by Python's `csv` module and then column by column, if every row is regular;
+3. row by row, which enters blank, damaged and title rows in the ledger.
+"""
 
 import csv
 import io
@@ -13,27 +20,17 @@ from pyarrow import csv as arrow_csv
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.labels import tidy
-from lambdamu.ingest.formats.cells.arrow_arrays import from_texts
-from lambdamu.ingest.formats.dialect import (
-    SPACES,
-    TextRow,
-    filled,
-    find_decimal_mark,
-    find_header,
-    find_separator,
-    is_comment,
-    is_cut_short,
-    is_total,
-    split_lines,
-)
-from lambdamu.ingest.formats.table import HEAD_ROWS, Chunk, Load, Table, Use, single
+from lambdamu.ingest.formats import dialect
+from lambdamu.ingest.formats.arrow_arrays import contiguous, from_texts
+from lambdamu.ingest.formats.dialect import SPACES, TextRow, filled_cells, is_comment
+from lambdamu.ingest.formats.table import HEAD_ROWS, Chunk, Load, Table, Use
 from lambdamu.ingest.formats.text import (
     HEAD_BYTES,
     LONGEST_LINE_BYTES,
     ZERO_BYTES,
     Block,
     TextFile,
-    cut_short,
+    truncated_line_error,
 )
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
@@ -44,135 +41,111 @@ _ARROW_TYPES = {
     "text": pa.string(),
 }
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
+# The sample of a file's first rows has more lines than this, unless they are very long.
+_FEWEST_SAMPLE_LINES = 50
 
-# A row's line, and its cells.
-Numbered = tuple[int, list[str]]
+# The line at which a row begins, and the row's cells.
+_NumberedRow = tuple[int, list[str]]
 
 
 class DelimitedTable(Table):
-    """Rows of text with a separator between the cells."""
+    """A text table, whose separator, header and decimal mark are found from its first rows."""
 
     def __init__(self, text: TextFile, options: ReadingOptions) -> None:
         csv.field_size_limit(max(csv.field_size_limit(), 4 * LONGEST_LINE_BYTES))
-        self._text, self.source = text, text.source
-        start = b""
-        for block in text.blocks(HEAD_BYTES):
-            start += block.data
-            if start.count(b"\n") > 50 or len(start) > LONGEST_LINE_BYTES:
-                break
-        self._start, lines = start, list(islice(_lines(start), HEAD_ROWS))
-        self._sample_is_unended = not lines[-1].endswith("\n")
-        given = options.separator
-        self._separator = _SEPARATOR_NAMES.get(given, given) if given else find_separator(lines)
-        if len(self._separator.encode()) != 1 or self._separator in '"\r\n':
-            raise InputError("is not one character.", "Write ; or tab, say.", "--separator")
-        sample = list(self._numbered(lines, 1, strict=False))
-        rows = [row for _, row in sample]
-        # A damaged line says nothing about the table's form.
-        self._has_zeros = b"\0" in start or text.skips_bad_rows
-        rows = [[] if "\0" in "".join(row) else row for row in rows] if self._has_zeros else rows
-        header = find_header(rows, options.header_units)
+        self.source = text.source
+        self._text = text
+        self._first_bytes = _first_bytes(text)
+        lines = list(islice(_lines(self._first_bytes), HEAD_ROWS))
+        self._sample_lacks_line_break = not lines[-1].endswith("\n")
+        self._separator = _separator(options.separator, lines)
+        # Arrow neither joins spaces, nor skips them before a quote.
+        self._suits_arrow = self._separator != SPACES and f'{self._separator} "' not in text.head
+
+        numbered = list(self._split(lines, 1, strict=False))
+        rows = [row for _, row in numbered]
+        self._may_be_damaged = b"\0" in self._first_bytes or text.skips_bad_rows
+        if self._may_be_damaged:
+            # A damaged line says nothing about the table's form.
+            rows = [[] if _has_zero_bytes(row) else row for row in rows]
+        header = dialect.find_header(rows, options.header_units)
         self._first_data_row = header.first_data_row
-        self._titles, self._sample = sample[: self._first_data_row], sample[self._first_data_row :]
+        self._titles = numbered[: header.first_data_row]
+        self._sample = numbered[header.first_data_row :]
         self._first_data_line = self._sample[0][0] if self._sample else len(lines) + 1
         self._header: TextRow = []
         self._header_bytes = b""
         if header.row is not None:
             self.header_line, self._header = self._titles.pop(header.row)
             self._header_bytes = lines[self.header_line - 1].strip().encode()
-        self._regular = self._separator != SPACES and f'{self._separator} "' not in text.head
-        self.decimal = options.decimal or find_decimal_mark(
+        self.decimal = options.decimal or dialect.find_decimal_mark(
             rows[header.first_data_row :], self._separator, bool(options.unrepaired_layout)
         )
-        kind = {",": "CSV", "\t": "TSV"}.get(self._separator, f'CSV with "{self._separator}"')
-        kind += ", decimal comma" if self.decimal == "," else ""
-        kind += ", no header" if header.row is None else ""
-        super().__init__(text.source, header.names, kind + text.description)
+
+        name = {",": "CSV", "\t": "TSV"}.get(self._separator, f'CSV with "{self._separator}"')
+        name += ", decimal comma" if self.decimal == "," else ""
+        name += ", no header" if header.row is None else ""
+        super().__init__(text.source, header.names, name + text.description)
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
-        own = {name: use for name, use in uses.items() if name in self.own_columns}
+        uses = {name: use for name, use in uses.items() if name in self.own_columns}
         for block in self._text.blocks():
-            skipped = min(self._first_data_line - block.first_line, block.lines)
-            if skipped > 0:
-                rest = b"".join(block.data.split(b"\n", skipped)[skipped:])
-                first_line, lines = block.first_line + skipped, block.lines - skipped
-                block = Block(rest, first_line, lines, block.share_done)
+            block = _from_line(block, self._first_data_line)
             if block.lines:
-                yield partial(self._load, block, own)
-        last = self._chunk([], own)
+                yield partial(self._load, block, uses)
+        # A last chunk without rows accounts for the lines above the data.
+        titles = self._chunk([], uses)
         for line, row in self._titles:
-            if "\0" in "".join(row):
-                self._text.skip_damaged(ZERO_BYTES, line, last.ledger)
-                continue
-            last.ledger.skip("title_rows" if filled(row) else "blank_rows", self.place(line))
-        yield lambda: last
+            if _has_zero_bytes(row):
+                self._text.skip_damaged(ZERO_BYTES, line, titles.ledger)
+            else:
+                reason = "title_rows" if filled_cells(row) else "blank_rows"
+                titles.ledger.skip(reason, self.place(line))
+        yield lambda: titles
 
     def _head(self) -> Chunk:
-        # The last row of the sample may be the first half of a quoted cell.
-        sample = self._sample
-        whole = sample[:-1] if len(sample) > 50 else sample
-        if self._sample_is_unended and len(whole) > 1 and whole is sample:
-            whole = whole[:-1] if self._ends_in_cut_cell(whole) else whole
-        if self._has_zeros:
-            whole = [(n, row) for n, row in whole if "\0" not in "".join(row)]
+        rows = self._sample
+        # The last row of a long sample may be the first half of a quoted cell.
+        if len(rows) > _FEWEST_SAMPLE_LINES or (
+            self._sample_lacks_line_break and len(rows) > 1 and self._is_last_truncated(rows)
+        ):
+            rows = rows[:-1]
+        if self._may_be_damaged:
+            rows = [(line, row) for line, row in rows if not _has_zero_bytes(row)]
         # So many small objects, in each of thousands of files, would busy the garbage collector.
         del self._sample
-        return self._chunk(whole, self.own_columns)
+        return self._chunk(rows, self.own_columns)
 
     @cached_property
-    def _sample(self) -> list[Numbered]:
-        """The first rows below the header."""
-        lines = islice(_lines(self._start), HEAD_ROWS)
-        return list(self._numbered(lines, 1, strict=False))[self._first_data_row :]
+    def _sample(self) -> list[_NumberedRow]:
+        """The first rows below the header. They are split anew if needed after `_head`."""
+        lines = islice(_lines(self._first_bytes), HEAD_ROWS)
+        return list(self._split(lines, 1, strict=False))[self._first_data_row :]
 
     def _load(self, block: Block, uses: Mapping[str, Use]) -> Chunk:
-        data = block.data
-        plain = self._regular and bool(uses) and not _has_remarks_or_zeros(data)
-        # A repeated header fails as a number; where no column is one, it has to be looked for.
-        if self._header_bytes and (self.decimal != "." or "number" not in uses.values()):
-            plain = plain and self._header_bytes not in data
-        last_line = data[-1000:].rstrip().rpartition(b"\n")[2].decode(errors="ignore")
-        summed = block.share_done == 1 and is_total(last_line.split(self._separator))
-        is_ended = data.endswith(b"\n")
-        chunk = self._by_arrow(block, uses) if plain and is_ended and not summed else None
+        last_line = block.data[-1000:].rstrip().rpartition(b"\n")[2].decode(errors="ignore")
+        ends_in_total = block.share_done == 1 and dialect.is_total(last_line.split(self._separator))
+        chunk = None if ends_in_total else self._load_by_arrow(block, uses)
         if chunk is None:
-            rows = list(self._numbered(_lines(data), block.first_line, strict=True))
-            while summed and not filled(rows[-1][1]):
-                rows.pop()
-            reason = "title_rows" if summed else None if is_ended else self._unended(rows, uses)
-            chunk = self._chunk(rows[:-1] if reason else rows, uses)
-            if reason == "bad_rows":
-                self._text.skip_damaged(cut_short(rows[-1][1][-1]), rows[-1][0], chunk.ledger)
-            elif reason:
-                chunk.ledger.skip(reason, self.place(rows[-1][0]))
+            chunk = self._load_by_python(block, uses, ends_in_total)
         chunk.share_done = block.share_done
         return chunk
 
-    def _unended(self, rows: Sequence[Numbered], uses: Mapping[str, Use]) -> str | None:
-        """Why a last line that the file does not end is no row, if it is none."""
-        last = rows[-1][1]
-        if "\0" in "".join(last):
+    def _load_by_arrow(self, block: Block, uses: Mapping[str, Use]) -> Chunk | None:
+        """Decode a block with Arrow, or return None unless each of its lines is a regular row."""
+        data = block.data
+        if not (self._suits_arrow and uses and data.endswith(b"\n")) or _may_have_non_data(data):
             return None
-        if 0 < len(last) < len(self.own_columns):
-            return "title_rows" if is_comment(last) else "cut_off_rows"
-        earlier = [row for row in self._sample if row[0] < rows[0][0]]
-        matters = self.own_columns[-1] in uses or self._text.skips_bad_rows
-        return "bad_rows" if matters and self._ends_in_cut_cell([*earlier, *rows]) else None
-
-    def _ends_in_cut_cell(self, rows: Sequence[Numbered]) -> bool:
-        width = len(self.own_columns)
-        cells = [row[-1] for _, row in rows if len(row) == width]
-        is_short = len(rows[-1][1]) < width
-        return is_short or is_cut_short(cells[-1], cells[:-1], self._text.skips_bad_rows)
-
-    def _by_arrow(self, block: Block, uses: Mapping[str, Use]) -> Chunk | None:
         if self.decimal != ".":
             uses = {name: "text" if use == "number" else use for name, use in uses.items()}
+        # A repeated header fails as a number. Where no column is one, it has to be looked for.
+        if self._header_bytes and "number" not in uses.values() and self._header_bytes in data:
+            return None
         try:
             rows = arrow_csv.read_csv(
-                pa.py_buffer(block.data),
+                pa.py_buffer(data),
                 arrow_csv.ReadOptions(
-                    column_names=self.own_columns, use_threads=False, block_size=len(block.data) + 1
+                    column_names=self.own_columns, use_threads=False, block_size=len(data) + 1
                 ),
                 arrow_csv.ParseOptions(delimiter=self._separator),
                 arrow_csv.ConvertOptions(
@@ -187,13 +160,59 @@ class DelimitedTable(Table):
         # Blank lines and cells of several lines both show as a difference in the count.
         if rows.num_rows != block.lines:
             return None
-        return Chunk(self, {n: single(rows[n]) for n in uses}, rows.num_rows, block.first_line)
+        arrays = {name: contiguous(rows[name]) for name in uses}
+        return Chunk(self, arrays, rows.num_rows, block.first_line)
 
-    def _numbered(self, lines: Iterable[str], first_line: int, strict: bool) -> Iterator[Numbered]:
+    def _load_by_python(self, block: Block, uses: Mapping[str, Use], ends_in_total: bool) -> Chunk:
+        """Decode a block with the `csv` module, without a last row that is a total or truncated."""
+        rows = list(self._split(_lines(block.data), block.first_line, strict=True))
+        reason = None
+        if ends_in_total:
+            reason = "title_rows"
+            while not filled_cells(rows[-1][1]):
+                rows.pop()
+        elif not block.data.endswith(b"\n"):
+            reason = self._reason_to_skip_last(rows, uses)
+        if reason is None:
+            return self._chunk(rows, uses)
+        last_line, last_row = rows.pop()
+        chunk = self._chunk(rows, uses)
+        if reason == "bad_rows":
+            self._text.skip_damaged(truncated_line_error(last_row[-1]), last_line, chunk.ledger)
+        else:
+            chunk.ledger.skip(reason, self.place(last_line))
+        return chunk
+
+    def _reason_to_skip_last(
+        self, rows: Sequence[_NumberedRow], uses: Mapping[str, Use]
+    ) -> str | None:
+        """The ledger's reason for not using a last line without a line break, if there is one."""
+        last_row = rows[-1][1]
+        if _has_zero_bytes(last_row):
+            return None  # `_chunk` deals with it, as with any damaged row
+        if 0 < len(last_row) < len(self.own_columns):
+            return "title_rows" if is_comment(last_row) else "cut_off_rows"
+        first_line = rows[0][0]
+        earlier = [(line, row) for line, row in self._sample if line < first_line]
+        last_cell_matters = self.own_columns[-1] in uses or self._text.skips_bad_rows
+        if last_cell_matters and self._is_last_truncated([*earlier, *rows]):
+            return "bad_rows"
+        return None
+
+    def _is_last_truncated(self, rows: Sequence[_NumberedRow]) -> bool:
+        """Whether the last of `rows` lacks cells, or a part of its last cell."""
+        width = len(self.own_columns)
+        if len(rows[-1][1]) < width:
+            return True
+        cells = [row[-1] for _, row in rows if len(row) == width]
+        return dialect.is_truncated(cells[-1], cells[:-1], self._text.skips_bad_rows)
+
+    def _split(self, lines: Iterable[str], first_line: int, strict: bool) -> Iterator[_NumberedRow]:
+        """Split lines into rows of cells. If `strict`, a misplaced quote is refused."""
         if self._text.skips_bad_rows:
             # A quote that the damage left open would swallow the lines after it.
             lines = ("\0\n" if _is_torn(line) else line for line in lines)
-        reader: Any = split_lines(lines, self._separator, strict)
+        reader: Any = dialect.split_lines(lines, self._separator, strict)
         line = first_line
         try:
             for row in reader:
@@ -207,31 +226,35 @@ class DelimitedTable(Table):
                 self.place(line),
             ) from None
 
-    def _of_plain_rows(self, rows: Sequence[Numbered], names: Iterable[str]) -> Chunk | None:
-        """None if any row may be short, long, blank, damaged, a remark or the header again."""
+    def _chunk(self, rows: Sequence[_NumberedRow], names: Iterable[str]) -> Chunk:
+        return self._chunk_by_column(rows, names) or self._chunk_by_row(rows, names)
+
+    def _chunk_by_column(self, rows: Sequence[_NumberedRow], names: Iterable[str]) -> Chunk | None:
+        """A chunk of all `rows`, or None if any may be irregular.
+
+        A row is irregular if it is short, long, blank, damaged, a comment, or the header again.
+        """
         lines, cells = zip(*rows, strict=True) if rows else ((), ())
         width = len(self.own_columns)
         if set(map(len, cells)) != {width} or min(len(self._header), width) < 2:
             return None
         columns = dict(zip(self.own_columns, zip(*cells, strict=True), strict=True))
-        first, second, *_ = columns.values()
-        text = "".join(map("".join, columns.values())).encode()
-        if any(mark in text for mark in b"#%\0") or self._header[1] in second:
+        first_column, second_column, *_ = columns.values()
+        all_text = "".join(map("".join, columns.values())).encode()
+        if any(mark in all_text for mark in b"#%\0") or self._header[1] in second_column:
             return None
-        if not all(map(str.strip, first)):
+        if not all(map(str.strip, first_column)):
             return None
         arrays = {name: from_texts(columns[name]) for name in names}
         return Chunk(self, arrays, len(rows), np.array(lines, np.int64))
 
-    def _chunk(self, rows: Sequence[Numbered], names: Iterable[str]) -> Chunk:
-        if chunk := self._of_plain_rows(rows, names):
-            return chunk
-        ledger, width = Ledger(), len(self.own_columns)
+    def _chunk_by_row(self, rows: Sequence[_NumberedRow], names: Iterable[str]) -> Chunk:
+        """A chunk of the rows that hold data. The others are entered in its ledger."""
+        ledger = Ledger()
         kept, lines = [], []
+        width = len(self.own_columns)
+        least_width = self._least_width(rows)
         first_name = tidy(self._header[0]) if self._header else None
-        # Some writers leave out empty cells at the end; where that is rare, it is damage.
-        short = sum(0 < len(row) < width for _, row in rows) if self._text.skips_bad_rows else 0
-        least_width = filled(self._header) if 0 < short <= 1 + len(rows) // 100 else 0
         for line, row in rows:
             text = "".join(row)
             # In a table of one column, an empty line is an empty cell.
@@ -239,40 +262,86 @@ class DelimitedTable(Table):
                 ledger.skip("blank_rows", self.place(line))
                 continue
             is_damaged = "\0" in text
+            # Looking for the marks first is quicker.
             is_remark = bool(row) and ("#" in row[0] or "%" in row[0]) and is_comment(row)
             is_header = bool(row) and tidy(row[0]) == first_name and row[1:] == self._header[1:]
             if (is_remark or is_header) and not is_damaged:
                 ledger.skip("title_rows", self.place(line))
                 continue
-            if is_damaged or len(row) < least_width or (len(row) > width and filled(row[width:])):
-                damage = ZERO_BYTES if is_damaged else _other_width(len(row), width)
+            is_too_long = len(row) > width and filled_cells(row[width:])
+            if is_damaged or is_too_long or len(row) < least_width:
+                damage = ZERO_BYTES if is_damaged else _wrong_width_error(len(row), width)
                 self._text.skip_damaged(damage, line, ledger)
                 ledger.damaged_lines.append(line)
                 continue
             if len(row) < width:
-                ledger.count("short_rows", len(row) < filled(self._header), self.place(line))
+                if len(row) < filled_cells(self._header):
+                    ledger.count("short_rows", 1, self.place(line))
                 row = row + [""] * (width - len(row))
             kept.append(row)
             lines.append(line)
-        positions = {name: i for i, name in enumerate(self.own_columns)}
-        arrays = {n: from_texts([row[positions[n]] for row in kept]) for n in names}
+        position = {name: i for i, name in enumerate(self.own_columns)}
+        arrays = {name: from_texts([row[position[name]] for row in kept]) for name in names}
         return Chunk(self, arrays, len(kept), np.array(lines, np.int64), ledger)
+
+    def _least_width(self, rows: Sequence[_NumberedRow]) -> int:
+        """The number of cells below which a row counts as damaged.
+
+        Some writers leave out empty cells at the end of a row. So short rows are damage only with
+        --skip-bad-rows, and only if they are rare: one, and one more for every hundred rows.
+        """
+        if not self._text.skips_bad_rows:
+            return 0
+        short_rows = sum(0 < len(row) < len(self.own_columns) for _, row in rows)
+        return filled_cells(self._header) if 0 < short_rows <= 1 + len(rows) // 100 else 0
+
+
+def _first_bytes(text: TextFile) -> bytes:
+    """The beginning of the file, from which the sample of rows is taken."""
+    data = b""
+    for block in text.blocks(HEAD_BYTES):
+        data += block.data
+        if data.count(b"\n") > _FEWEST_SAMPLE_LINES or len(data) > LONGEST_LINE_BYTES:
+            break
+    return data
+
+
+def _separator(given: str | None, lines: Sequence[str]) -> str:
+    separator = _SEPARATOR_NAMES.get(given, given) if given else dialect.find_separator(lines)
+    if len(separator.encode()) != 1 or separator in '"\r\n':
+        raise InputError("is not one character.", "Write ; or tab, say.", "--separator")
+    return separator
+
+
+def _from_line(block: Block, first_line: int) -> Block:
+    """`block` without the lines before `first_line`."""
+    skipped = min(first_line - block.first_line, block.lines)
+    if skipped <= 0:
+        return block
+    rest = b"".join(block.data.split(b"\n", skipped)[skipped:])
+    return Block(rest, block.first_line + skipped, block.lines - skipped, block.share_done)
 
 
 def _lines(data: bytes) -> Iterable[str]:
     return io.StringIO(data.decode(), newline=None)
 
 
-def _has_remarks_or_zeros(data: bytes) -> bool:
+def _has_zero_bytes(row: TextRow) -> bool:
+    return "\0" in "".join(row)
+
+
+def _may_have_non_data(data: bytes) -> bool:
+    """Whether any line may be a comment, or has zero bytes."""
     has_percent_line = b"%" in data and (b"\n%" in data or data.startswith(b"%"))
     return has_percent_line or b"#" in data or b"\0" in data
 
 
 def _is_torn(line: str) -> bool:
+    """Whether a line has zero bytes, or ends the file within a quoted cell."""
     return "\0" in line or (not line.endswith("\n") and line.count('"') % 2 == 1)
 
 
-def _other_width(cells: int, columns: int) -> InputError:
+def _wrong_width_error(cells: int, columns: int) -> InputError:
     return InputError(
         f"the row has {cells} cells, and the table has {columns} columns.",
         "Put cells that hold the separator in quotes, or name it with --separator.",

@@ -1,4 +1,9 @@
-"""Tables that are read through before any row is used. Large ones wait in a temporary file."""
+"""The table for formats that must be read through before any row is used.
+
+In JSON, workbooks, blocks of keys and values, and ROS bags, the last record may still bring a new
+column. So all records are first written, column by column, to a compressed Arrow file. That file
+is in memory while it is small, and otherwise temporary on disk.
+"""
 
 import tempfile
 import weakref
@@ -15,6 +20,7 @@ import pyarrow as pa
 from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.errors import InputError, refusing
 from lambdamu.core.files import no_temporary_space
+from lambdamu.ingest.formats.arrow_arrays import contiguous, text_array
 from lambdamu.ingest.formats.silence import Silence
 from lambdamu.ingest.formats.table import (
     BATCH_ROWS,
@@ -23,14 +29,13 @@ from lambdamu.ingest.formats.table import (
     Load,
     Table,
     Use,
-    refuse_too_many,
-    single,
-    text_array,
+    refuse_too_many_columns,
 )
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.source import Source
 
-RECORDS_AT_ONCE = 10_000
+# The Arrow file has one entry for each column of each page of this many records.
+RECORDS_PER_PAGE = 10_000
 _IN_MEMORY_BYTES = 32 << 20
 _SCHEMA = pa.schema({"cells": pa.string()})
 
@@ -38,7 +43,11 @@ Record = dict[str, Any]
 
 
 class LoadedTable(Table):
-    """Records, each with its line or number. The cells are text, whatever the file's own types."""
+    """A table of `records`, each of which comes with its line or number in the file.
+
+    The columns are `first_columns` and every field that any record has. All cells are text,
+    whatever types the file has. The `ledger` may be filled while the records are produced.
+    """
 
     def __init__(
         self,
@@ -49,80 +58,96 @@ class LoadedTable(Table):
         first_columns: Sequence[str] = (),
         most_bytes: float = 768 << 20,
     ) -> None:
-        # For each field and each batch of records that has it: its place in the Arrow file.
-        self._pieces = defaultdict[str, dict[int, int]](dict, {name: {} for name in first_columns})
-        self._most_bytes = most_bytes
+        # By column and page: the number of the entry in the Arrow file.
+        self._entries = defaultdict[str, dict[int, int]](dict, {name: {} for name in first_columns})
         file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, file.close)
-        packing = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-        new_file = partial(pa.ipc.new_file, file, _SCHEMA, options=packing)
-        with refusing(no_temporary_space, OSError), new_file() as writer:
-            self.lines = self._write(iter(records), writer, source.name)
-        super().__init__(source, list(self._pieces), description)
-        self._file, self._ledger = pa.ipc.open_file(file), ledger
-        # The record behind each row. A silent row has only the labels of its record.
-        self._records, self._is_silent = np.arange(len(self.lines)), np.zeros(len(self.lines), bool)
+        compression = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+        with (
+            refusing(no_temporary_space, OSError),
+            pa.ipc.new_file(file, _SCHEMA, options=compression) as writer,
+        ):
+            self.lines = self._write(iter(records), writer, most_bytes, source.name)
+        super().__init__(source, list(self._entries), description)
+        self._file = pa.ipc.open_file(file)
+        self._ledger = ledger
+        # Each row is one record, until `set_times` adds silent rows.
+        self._record_of_row = np.arange(len(self.lines))
+        self._is_silent = np.zeros(len(self.lines), bool)
         self._times_s: Floats | None = None
-        self._labels: Collection[str] = ()
+        self._kept_in_silence: Collection[str] = ()
 
     def set_times(self, times_s: Floats, silence: Silence, labels: Collection[str]) -> None:
-        """Fill the column `time`, and add a row with only the `labels` for each silent tick."""
-        at = silence.after_row + 1
-        self._times_s, self._labels = np.insert(times_s, at, silence.time_s), labels
-        self._records = np.insert(self._records, at, silence.after_row)
-        self._is_silent = np.insert(self._is_silent, at, True)
+        """Fill the column `time`, and add a row for each sample that `silence` says is missing.
+
+        Such a silent row repeats the columns `labels` of the record before it, and is otherwise
+        empty.
+        """
+        positions = silence.after_row + 1
+        self._times_s = np.insert(times_s, positions, silence.time_s)
+        self._record_of_row = np.insert(self._record_of_row, positions, silence.after_row)
+        self._is_silent = np.insert(self._is_silent, positions, True)
+        self._kept_in_silence = labels
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         names = [name for name in uses if name in self.own_columns]
-        for first in range(0, max(len(self._records), 1), BATCH_ROWS):
-            yield partial(self._load, names, first)
+        for first_row in range(0, max(len(self._record_of_row), 1), BATCH_ROWS):
+            yield partial(self._load, names, first_row)
 
     def _head(self) -> Chunk:
         return self._chunk(self.own_columns, slice(EXAMINED_ROWS))
 
-    def _load(self, names: list[str], first: int) -> Chunk:
-        chunk = self._chunk(names, slice(first, first + BATCH_ROWS))
-        if first == 0:
+    def _load(self, names: list[str], first_row: int) -> Chunk:
+        chunk = self._chunk(names, slice(first_row, first_row + BATCH_ROWS))
+        if first_row == 0:
             chunk.ledger.add(self._ledger)
         return chunk
 
     def _chunk(self, names: list[str], rows: slice) -> Chunk:
-        lines = self.lines[self._records[rows]]
-        return Chunk(self, {name: self._cells(name, rows) for name in names}, len(lines), lines)
+        lines = self.lines[self._record_of_row[rows]]
+        return Chunk(self, {name: self._column(name, rows) for name in names}, len(lines), lines)
 
-    def _cells(self, name: str, rows: slice) -> pa.Array:
+    def _column(self, name: str, rows: slice) -> pa.Array:
         if name == "time" and self._times_s is not None:
             return pa.array(self._times_s[rows], mask=np.isnan(self._times_s[rows]))
-        if not len(records := self._records[rows]):
+        records = self._record_of_row[rows]
+        if not len(records):
             return text_array([])
-        first, last = records[[0, -1]] // RECORDS_AT_ONCE
-        pieces = [
-            self._file.get_batch(self._pieces[name][batch])["cells"]
-            if batch in self._pieces[name]
-            else pa.nulls(RECORDS_AT_ONCE, pa.string())
-            for batch in range(first, last + 1)
-        ]
-        is_empty = None if name in self._labels else self._is_silent[rows]
-        wanted = pa.array(records - first * RECORDS_AT_ONCE, mask=is_empty)
-        return single(pa.chunked_array(pieces)).take(wanted)
+        first_page, last_page = records[[0, -1]] // RECORDS_PER_PAGE
+        pages = [self._page(name, page) for page in range(first_page, last_page + 1)]
+        is_empty = None if name in self._kept_in_silence else self._is_silent[rows]
+        indices = pa.array(records - first_page * RECORDS_PER_PAGE, mask=is_empty)
+        return contiguous(pa.chunked_array(pages)).take(indices)
 
-    def _write(self, records: Iterator[tuple[int, Record]], writer: Any, file_name: str) -> Ints:
-        """Write each field of each batch of records, and return the records' lines."""
-        lines, pieces, size_bytes = array("q"), 0, 0
-        while batch := list(islice(records, RECORDS_AT_ONCE)):
-            fields: Record = dict(self._pieces)
-            for _, record in batch:
-                fields |= record
-            refuse_too_many(fields, file_name)
-            for name in fields:
-                cells = text_array([record.get(name) for _, record in batch])
+    def _page(self, name: str, page: int) -> pa.Array:
+        """A column's cells in one page. They are null if the column first occurs in a later one."""
+        if page in self._entries[name]:
+            return self._file.get_batch(self._entries[name][page])["cells"]
+        return pa.nulls(RECORDS_PER_PAGE, pa.string())
+
+    def _write(
+        self, records: Iterator[tuple[int, Record]], writer: Any, most_bytes: float, file_name: str
+    ) -> Ints:
+        """Write the records to the Arrow file page by page, and return their lines."""
+        lines = array("q")
+        entry = size_bytes = 0
+        while page := list(islice(records, RECORDS_PER_PAGE)):
+            # Only the keys matter: the columns so far, in the order in which they first occur.
+            columns: Record = dict(self._entries)
+            for _, record in page:
+                columns |= record
+            refuse_too_many_columns(columns, file_name)
+            for name in columns:
+                cells = text_array([record.get(name) for _, record in page])
                 writer.write_batch(pa.record_batch([cells], _SCHEMA))
-                self._pieces[name][len(lines) // RECORDS_AT_ONCE], pieces = pieces, pieces + 1
-                if (size_bytes := size_bytes + cells.nbytes) > self._most_bytes:
+                self._entries[name][len(lines) // RECORDS_PER_PAGE] = entry
+                entry += 1
+                size_bytes += cells.nbytes
+                if size_bytes > most_bytes:
                     raise InputError(
-                        f"makes a table of over {self._most_bytes / 2**20:.0f} MiB.",
+                        f"makes a table of over {most_bytes / 2**20:.0f} MiB.",
                         "Keep the fields that you need, or write it as CSV or Parquet.",
                         file_name,
                     )
-            lines.extend(line for line, _ in batch)
+            lines.extend(line for line, _ in page)
         return np.asarray(lines, np.int64)

@@ -1,4 +1,9 @@
-"""What two logs have in common, row by row."""
+"""Comparing two logs row by row.
+
+A row of the new log and a row of the old one are a *pair* if they are of the same run and moment.
+In logs of judged images, they are a pair if they are of the same image. Rows that --where left out
+are never paired.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,131 +14,190 @@ import pyarrow.compute as pc
 
 from lambdamu.core.arrays import Flags
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
-from lambdamu.ingest.identity.traces import TIME_DIGITS, Trace, is_measured, run_key, shared_s
+from lambdamu.ingest.identity.traces import (
+    SAME_TIME_S,
+    TIME_DIGITS,
+    Trace,
+    is_measured,
+    overlap_s,
+    run_key,
+)
 from lambdamu.ingest.options import GAP_FACTOR
 from lambdamu.ingest.vocabulary import FILE, FRAME, IMAGE_HASH, ROW_NUMBERS, TIME_NAMES, plain_name
 
-# An export numbers its own rows, and spells its times in its own way.
+# Each export numbers its rows anew, and may write its times in another way.
 _NOT_COMPARED = {"run", "excluded", ROW_COLUMN, FILE, FRAME, *TIME_NAMES, *ROW_NUMBERS}
 # A row may come late, and so be in only one of two exports.
-_MOST_LATE_SHARE = 0.1
+_MOST_UNPAIRED_SHARE = 0.1
 # Different drives may have a few images in common, such as black ones or a standing start.
-_BY_CHANCE_SHARE = 0.1
-# An export may round measured values, by up to this share of their usual step.
+_MOST_IMAGES_BY_CHANCE_SHARE = 0.1
+# An export may round measured values, by up to this share of their median step.
 _ROUNDING_SHARE = 0.1
+
+# A pandas DataFrame. pandas is slow to import, and is loaded only when logs are compared.
+_Frame = Any
 
 
 class CommonRows(NamedTuple):
-    """The rows of a new and an old log at the same moments, or of the same images."""
+    """What a new and an old log have in common. By default, each covers all of the other."""
 
     pairs: int = 0
-    # For each row of either log, whether it lies in the time that the other observed.
+    # For each row of the new log, whether it lies in the time that the old one observed.
     in_old: Flags = np.ones(1, bool)
+    # For each row of the old log, whether it lies in the time that the new one observed.
     in_new: Flags = np.ones(1, bool)
-    # Whether they have nearly the same rows in that time, and differ in none.
+    # Whether they have nearly the same rows in that time, and differ in no pair.
     agree: bool = True
-    # The changes of state that both have; and the fewest that either has in that time.
-    changes: int = 0
+    # The changes of state that both have, and the fewest that either has in that time.
+    shared_changes: int = 0
     fewest_changes: int = 0
-    # For each column, the share of pairs that agree.
+    # For each column, the share of pairs that agree in it.
     agreement: Mapping[str, float] = {}
+    # The compared columns that hold measurements.
     measured: Sequence[str] = ()
 
 
 def common_rows(new: Trace, old: Trace) -> CommonRows | None:
-    """None if the logs are of two kinds, or have no time or images in common."""
-    by_image = IMAGE_HASH in new.columns
-    if new.lists_outages != old.lists_outages or by_image != (IMAGE_HASH in old.columns):
+    """Compare two logs. Returns None if they are of two kinds, or share no time or images."""
+    if new.lists_outages != old.lists_outages or new.has_images != old.has_images:
         return None
-    has_runs = new.record["named_runs"] == old.record["named_runs"]
+    # If only one log names its runs, the runs cannot be matched.
+    by_run = new.record["named_runs"] == old.record["named_runs"]
     new_rows, old_rows = new.rows(), old.rows()
-    ours, theirs = _keys(new, new_rows, has_runs), _keys(old, old_rows, has_runs)
-    moment = ["image"] if by_image else ["run", "time_s"]
-    ours["repeat"], theirs["repeat"] = (keys.groupby(moment).cumcount() for keys in (ours, theirs))
-    pairs = ours[~ours.excluded].merge(
-        theirs[~theirs.excluded], on=[*moment, "repeat"], suffixes=("", "_old")
+    new_keys, old_keys = _keys(new, new_rows, by_run), _keys(old, old_rows, by_run)
+    pairs = _pairs(new_keys, old_keys, ["image"] if new.has_images else ["run", "time_s"])
+    agreement, measured = _agreement(
+        new, new_rows.take(pairs.row.to_numpy()), old_rows.take(pairs.row_old.to_numpy())
     )
-    paired = new_rows.take(pairs.row.to_numpy()), old_rows.take(pairs.row_old.to_numpy())
-    agreement, measured = _agreement(new, old, *paired)
-    if not by_image:
-        in_old, in_new = _covered(ours, theirs, new), _covered(theirs, ours, new)
-    elif pairs.image.nunique() > _BY_CHANCE_SHARE * min(len(ours), len(theirs)):
-        in_old = ours.row.between(pairs.row.min(), pairs.row.max()).to_numpy()
-        in_new = theirs.row.between(pairs.row_old.min(), pairs.row_old.max()).to_numpy()
-        agreement["time"] = np.ptp(pairs.time_s - pairs.time_s_old) < 1e-4
+
+    if not new.has_images:
+        in_old = _is_covered(new_keys, old_keys, new.is_sampled)
+        in_new = _is_covered(old_keys, new_keys, new.is_sampled)
+    elif pairs.image.nunique() > _MOST_IMAGES_BY_CHANCE_SHARE * min(len(new_keys), len(old_keys)):
+        in_old = new_keys.row.between(pairs.row.min(), pairs.row.max()).to_numpy()
+        in_new = old_keys.row.between(pairs.row_old.min(), pairs.row_old.max()).to_numpy()
+        # The same images may be on clocks that differ by a constant.
+        agreement["time"] = np.ptp(pairs.time_s - pairs.time_s_old) < SAME_TIME_S
     else:
         return None
-    if not (in_old.any() or in_new.any()) or (new.lists_outages and shared_s(new, old) <= 0):
+    if not (in_old.any() or in_new.any()) or (new.lists_outages and overlap_s(new, old) <= 0):
         return None
-    changes = int((pairs.changes & pairs.changes_old).sum())
-    fewest = min(ours.changes[in_old].sum(), theirs.changes[in_new].sum())
-    # Among rows that are written at the changes, the others only mark the ends of an export.
-    counted = (~keys.excluded if new.is_sampled else keys.changes for keys in (ours, theirs))
-    late = sum(own[covered].sum() for own, covered in zip(counted, (in_old, in_new), strict=True))
-    late -= 2 * (len(pairs) if new.is_sampled else changes)
-    agree = min(agreement.values(), default=1) == 1 and late <= _MOST_LATE_SHARE * len(pairs)
+
+    shared_changes = int((pairs.is_change & pairs.is_change_old).sum())
+    changes_within = new_keys.is_change[in_old].sum(), old_keys.is_change[in_new].sum()
     if new.lists_outages:
-        # Only the changes count: the other rows mark the window, which grows with the list.
-        changes_s = (keys.time_s[keys.changes] for keys in (ours, theirs))
-        shorter_s, longer_s = sorted(changes_s, key=len)
-        between = longer_s.between(shorter_s.min(), shorter_s.max()).sum()
-        if agree := changes == len(shorter_s) == between and (changes > 0 or longer_s.empty):
-            in_old, in_new = (np.full(len(k), k.changes.sum() == changes) for k in (ours, theirs))
-    return CommonRows(len(pairs), in_old, in_new, agree, changes, fewest, agreement, measured)
+        # Only the changes count. The other rows mark the window, which grows with the list.
+        agree = _is_one_list_an_excerpt(new_keys, old_keys, shared_changes)
+        if agree:
+            in_old = np.full(len(new_keys), new_keys.is_change.sum() == shared_changes)
+            in_new = np.full(len(old_keys), old_keys.is_change.sum() == shared_changes)
+    else:
+        if new.is_sampled:
+            rows_within = (~new_keys.excluded[in_old]).sum() + (~old_keys.excluded[in_new]).sum()
+            unpaired = rows_within - 2 * len(pairs)
+        else:
+            # Among rows that are written at the changes, the others only mark an export's ends.
+            unpaired = sum(changes_within) - 2 * shared_changes
+        all_pairs_agree = all(share == 1 for share in agreement.values())
+        agree = all_pairs_agree and unpaired <= _MOST_UNPAIRED_SHARE * len(pairs)
+    return CommonRows(
+        len(pairs), in_old, in_new, agree, shared_changes, min(changes_within), agreement, measured
+    )
 
 
-def _keys(log: Trace, rows: pa.Table, has_runs: bool) -> Any:
-    """A DataFrame with each row's number, run, moment and image, and whether its state changes."""
+def _keys(log: Trace, rows: pa.Table, by_run: bool) -> _Frame:
+    """What rows are paired and counted by: row, run, time_s, image, excluded and is_change."""
     keys = rows.select(["run", "state", "excluded"]).to_pandas(strings_to_categorical=True)
-    runs, before = keys.run.cat, keys.groupby("run", observed=True).state.shift()
-    if IMAGE_HASH in log.columns:
+    state_before = keys.groupby("run", observed=True).state.shift()
+    runs = keys.run.cat
+    run_hashes = np.array([hash(run_key(run)) if by_run else 0 for run in runs.categories])
+    if log.has_images:
         keys["image"] = rows[IMAGE_HASH].cast(pa.string()).fill_null("").to_numpy()
     return keys.assign(
         row=np.arange(len(keys)),
-        run=np.array([hash(run_key(run)) * has_runs for run in runs.categories])[runs.codes],
+        run=run_hashes[runs.codes],
         time_s=np.round(log.began_s + rows["time"].to_numpy(), TIME_DIGITS),
-        changes=before.notna() & keys.state.notna() & (before != keys.state),
+        is_change=state_before.notna() & keys.state.notna() & (state_before != keys.state),
     )
 
 
-def _covered(rows: Any, others: Any, log: Trace) -> Flags:
-    """Which `rows` lie in the time that the `others` observed of the same run."""
+def _pairs(new_keys: _Frame, old_keys: _Frame, pair_by: list[str]) -> _Frame:
+    """A row for each pair, in which the old log's keys end in _old.
+
+    Where a moment or an image is repeated, its first rows are a pair, then its second, and so on.
+    """
+    new_rows, old_rows = (
+        keys.assign(repeat=keys.groupby(pair_by).cumcount())[~keys.excluded]
+        for keys in (new_keys, old_keys)
+    )
+    return new_rows.merge(old_rows, on=[*pair_by, "repeat"], suffixes=("", "_old"))
+
+
+def _is_covered(keys: _Frame, other: _Frame, is_sampled: bool) -> Flags:
+    """Which rows of one log lie in the time that the `other` log observed of the same run."""
     import pandas as pd
 
-    steps_s = others.groupby("run").time_s.diff(-1).abs()
-    # An exact state holds until the next row, and samples cover no gap.
-    longest_s = GAP_FACTOR * steps_s[steps_s > 0].median() if log.is_sampled else np.inf
-    is_watched = (steps_s <= longest_s) & ~others.excluded.shift(-1, fill_value=False)
-    until_s = (others.time_s + steps_s.where(is_watched, 0)).mask(others.excluded)
-    sides = rows[["run", "time_s", "row"]], others[["run", "time_s"]].assign(until_s=until_s)
-    in_order = (side.sort_values("time_s", kind="stable") for side in sides)
-    until_s = pd.merge_asof(*in_order, on="time_s", by="run").sort_values("row").until_s.to_numpy()
-    # Where the others end, an exact row still begins a stay that they lack.
-    goes_on = rows.run.duplicated(keep="last") & (not log.is_sampled)
-    is_covered = (rows.time_s < until_s) | ((rows.time_s == until_s) & ~goes_on)
-    return np.asarray(is_covered.mask(rows.excluded, is_covered[~rows.excluded].all()))
+    # Each of the other's rows covers the time up to its next row, unless either is left out by
+    # --where. An exact state holds for any length of time, but samples do not cover a gap.
+    steps_s = other.groupby("run").time_s.diff(-1).abs()
+    longest_step_s = GAP_FACTOR * steps_s[steps_s > 0].median() if is_sampled else np.inf
+    is_observed = (steps_s <= longest_step_s) & ~other.excluded.shift(-1, fill_value=False)
+    other_until_s = (other.time_s + steps_s.where(is_observed, 0)).mask(other.excluded)
+
+    # For each row, find the end of the cover that began last before it.
+    rows = keys[["run", "time_s", "row"]].sort_values("time_s", kind="stable")
+    covers = other[["run", "time_s"]].assign(until_s=other_until_s)
+    covers = covers.sort_values("time_s", kind="stable")
+    until_s = (
+        pd.merge_asof(rows, covers, on="time_s", by="run").sort_values("row").until_s.to_numpy()
+    )
+
+    is_at_the_end = keys.time_s == until_s
+    if not is_sampled:
+        # Unless it is the last of its run, such a row begins a sojourn that the other log lacks.
+        is_at_the_end &= ~keys.run.duplicated(keep="last")
+    is_covered = (keys.time_s < until_s) | is_at_the_end
+    # Rows that --where left out count as covered if all the others are.
+    return np.asarray(is_covered.mask(keys.excluded, is_covered[~keys.excluded].all()))
+
+
+def _is_one_list_an_excerpt(new_keys: _Frame, old_keys: _Frame, shared_changes: int) -> bool:
+    """Whether the longer list of outages has all changes of the shorter, and none between them."""
+    changes_s = [keys.time_s[keys.is_change] for keys in (new_keys, old_keys)]
+    shorter_s, longer_s = sorted(changes_s, key=len)
+    if shorter_s.empty:
+        return bool(longer_s.empty)
+    between = longer_s.between(shorter_s.min(), shorter_s.max()).sum()
+    return bool(shared_changes == len(shorter_s) == between)
 
 
 def _agreement(
-    new: Trace, old: Trace, ours: pa.Table, theirs: pa.Table
+    new: Trace, new_rows: pa.Table, old_rows: pa.Table
 ) -> tuple[dict[str, float], list[str]]:
-    """For each of the logs' own columns, the share of paired rows that agree; and the measured."""
-    names = set(ours.column_names) & set(theirs.column_names)
-    names = {n for n in names if plain_name(n.removeprefix("source_")) not in _NOT_COMPARED}
+    """The share of paired rows that agree in each column, and the columns of measurements."""
+    agreement: dict[str, float] = {}
+    measured: list[str] = []
+    if not len(new_rows):
+        return agreement, measured
+    names = set(new_rows.column_names) & set(old_rows.column_names)
     if new.lists_outages:
         names &= {"state", *new.unit_columns}
-    agreement, measured = {}, []
-    for name in names if len(ours) else ():
-        kinds = ours[name].type, theirs[name].type
-        if any(pa.types.is_temporal(kind) or pa.types.is_nested(kind) for kind in kinds):
+    for name in names:
+        columns = new_rows[name], old_rows[name]
+        types = [column.type for column in columns]
+        is_time_or_nested = any(pa.types.is_temporal(t) or pa.types.is_nested(t) for t in types)
+        if is_time_or_nested or plain_name(name.removeprefix("source_")) in _NOT_COMPARED:
             continue
         # A column may have been given a wider type in one of the logs.
-        if all(map(pa.types.is_primitive, kinds)):
-            a, b = (rows[name].cast(pa.float64(), safe=False).to_numpy() for rows in (ours, theirs))
-            measured += [name] * is_measured(a)
-            rounding = _ROUNDING_SHARE * np.nanmedian(np.abs(np.diff(a))) if name in measured else 0
-            agreement[name] = float(np.isclose(a, b, 1e-7, rounding, equal_nan=True).mean())
+        if all(map(pa.types.is_primitive, types)):
+            new_values, old_values = (c.cast(pa.float64(), safe=False).to_numpy() for c in columns)
+            rounding = 0.0
+            if is_measured(new_values):
+                measured.append(name)
+                rounding = _ROUNDING_SHARE * np.nanmedian(np.abs(np.diff(new_values)))
+            agrees = np.isclose(new_values, old_values, rtol=1e-7, atol=rounding, equal_nan=True)
+            agreement[name] = float(agrees.mean())
         else:
-            a, b = (rows[name].cast(pa.string()).fill_null("") for rows in (ours, theirs))
-            agreement[name] = pc.mean(pc.equal(pc.utf8_lower(a), pc.utf8_lower(b))).as_py()
+            texts = (pc.utf8_lower(column.cast(pa.string()).fill_null("")) for column in columns)
+            agreement[name] = pc.mean(pc.equal(*texts)).as_py()
     return agreement, measured

@@ -1,13 +1,20 @@
-"""What two logs are to each other, by their rows. `estimate`, `ingest` and `judge` all ask here.
+"""The rule that says whether two logs are one recording. `estimate`, `ingest` and `judge` use it.
 
-They are provably one recording if they name the same unit on the same dates, or if they share
-images, measured values or changes of state beyond chance. Mere agreement proves nothing, as all
-quiet drives agree.
+Mere agreement proves nothing, as all quiet drives agree. Two logs are provably one recording if
+they share any of these:
+
+- the name of a unit on the same dates, or the images that were judged;
+- measured values other than the weather;
+- more outages at the same rows than chance would give;
+- the name of a file, as a.csv and a.csv.gz do. They are then called *namesakes*.
+
+Such logs are the SAME if they agree where they overlap. If they differ there, one has CORRECTED
+the other; a shared name alone does not show that. Logs that agree without such proof are ALIKE.
 """
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum, auto
 from itertools import chain
 from typing import Any
@@ -15,25 +22,26 @@ from typing import Any
 import numpy as np
 
 from lambdamu.core.errors import InputError
-from lambdamu.ingest.formats import without_endings
+from lambdamu.ingest.formats import without_suffixes
 from lambdamu.ingest.identity.common_rows import CommonRows, common_rows
-from lambdamu.ingest.identity.traces import Trace, change_alike, shared_s
+from lambdamu.ingest.identity.traces import Trace, change_together, overlap_s
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
-from lambdamu.ingest.vocabulary import CAMPAIGN, IMAGE_HASH, names_the_weather
+from lambdamu.ingest.vocabulary import CAMPAIGN, names_the_weather
 
 # A few rows may straddle the seam between one file and the next.
 _MOST_SEAM_SHARE = 0.01
 # Several machines may have their first outages in common, as in a power cut.
-_FEWEST_OUTAGES, _ODDS_AGAINST_CHANCE = 3, 10**9
+_FEWEST_SHARED_OUTAGES = 3
+_ODDS_AGAINST_CHANCE = 10**9
 # With so many changes of state each, one machine's all precede another's once in 6,000 pairs.
-_FEWEST_OF_A_PERIOD = 16
-# The search ends after so many likely logs have proved to be others.
-_MOST_STRANGERS = 3
+_FEWEST_CHANGES_OF_A_PERIOD = 16
+# The search ends after so many likely logs have proved to be unrelated.
+_MOST_UNRELATED = 3
 
 
 class Relation(Enum):
-    """What two logs are where they overlap."""
+    """What two logs are to each other where they overlap."""
 
     SAME = auto()  # one recording, and they agree
     CORRECTED = auto()  # one recording by all signs, and they differ
@@ -42,132 +50,175 @@ class Relation(Enum):
 
 def overlaps(
     new: Trace,
-    named: Sequence[Trace],
+    namesakes: Sequence[Trace],
     likely: Iterable[Trace],
     as_kept: Callable[[Trace], Trace | None],
     options: ReadingOptions,
 ) -> Iterator[tuple[Trace, Relation, CommonRows]]:
-    """The logs that have rows of `new`, among those that are `named` like it or `likely` to.
+    """Yield each log that is related to `new`, with the relation and their common rows.
 
-    `as_kept` gives what still counts of each.
+    The `namesakes` of `new` are compared first, and then the `likely` logs. `as_kept` gives the
+    part of a log that still counts, or None if the log is not to be compared.
     """
-    strangers = 0
-    for old in chain(named, (old for old in likely if old not in named)):
-        kept, is_named = as_kept(old), old in named
-        if not (kept and may_be_same(new.record, old.record, is_named, options)):
+    unrelated = 0
+    for old in chain(namesakes, (old for old in likely if old not in namesakes)):
+        kept = as_kept(old)
+        is_namesake = old in namesakes
+        if not (kept and may_be_same(new.record, old.record, is_namesake, options)):
             continue
-        relation, common = _compared(new, kept, is_named)
+        relation, common = _compare(new, kept, is_namesake)
+        if relation is Relation.ALIKE and options.drop_copies:
+            relation = Relation.SAME
         if relation:
-            is_settled = relation is Relation.ALIKE and options.drop_copies
-            yield old, Relation.SAME if is_settled else relation, common
-        elif (strangers := strangers + (not is_named)) == _MOST_STRANGERS:
-            return
+            yield old, relation, common
+        elif not is_namesake:
+            unrelated += 1
+            if unrelated == _MOST_UNRELATED:
+                return
 
 
-def may_be_same(new: Any, old: Any, is_named: bool, options: ReadingOptions) -> bool:
-    """Whether neither the user nor the conditions in their paths tell two logs' records apart."""
-    # Another camera or truth corrects the verdicts on the same images.
-    names = new["constants"].keys() & old["constants"].keys() - {CAMPAIGN}
-    is_alike = all(new["constants"][name] == old["constants"][name] for name in names)
-    is_here = is_named and new.get("path_key", 0) == old.get("path_key")
-    return is_here or (is_alike and (is_named or not options.keep_copies))
+def may_be_same(
+    new: Mapping[str, Any], old: Mapping[str, Any], is_namesake: bool, options: ReadingOptions
+) -> bool:
+    """Whether two logs' records allow that they are one recording.
+
+    Logs that were stored from one path always may be. Others are told apart by the conditions in
+    their paths, or by --keep-copies unless they are namesakes.
+    """
+    if is_namesake and "path_key" in new and new["path_key"] == old.get("path_key"):
+        return True
+    # The campaign does not tell logs apart: another camera or truth corrects the verdicts on the
+    # same images.
+    conditions = (new["constants"].keys() & old["constants"].keys()) - {CAMPAIGN}
+    same_conditions = all(new["constants"][name] == old["constants"][name] for name in conditions)
+    return same_conditions and (is_namesake or not options.keep_copies)
 
 
-def question(new: Trace, old: Trace, relation: Relation, may_replace: bool) -> InputError:
-    """The refusal of a log that may be another one again."""
+def is_unmistakable(log: Trace) -> bool:
+    """Whether no other unit or drive would have written the same rows."""
+    is_beyond_chance = _is_beyond_chance(len(log.change_times_s), log.record["rows_read"], log)
+    return bool(is_beyond_chance or log.unit_columns or log.opening_marks)
+
+
+def stem_of(name: str) -> str:
+    """A file's absolute path without the suffixes of formats and of gzip. Namesakes share it."""
+    folder, file_name = os.path.split(os.path.abspath(name))
+    return os.path.join(folder, without_suffixes(file_name))
+
+
+def possible_copy_error(
+    new: Trace, old: Trace, relation: Relation, may_replace: bool
+) -> InputError:
+    """The error that asks the user whether two logs that are ALIKE or CORRECTED are one."""
     if relation is Relation.ALIKE:
         cause = f"agrees with {old.name}, as a copy would, or another quiet unit."
         if_one = "--drop-copies counts their common rows once"
     else:
         cause = f"seems to cover the same units and time as {old.name}, and differs from it."
         if_one = "--replace puts it in the other's place" if may_replace else "leave one out"
-        if_one += ", or join the lists" * new.lists_outages
+        if new.lists_outages:
+            if_one += ", or join the lists"
     remedy = f"If they are one, {if_one}. If they are different units or drives, add --keep-copies."
     return InputError(cause, remedy, new.name)
 
 
-def note_counted_once(name: str, holder: str, ledger: Ledger) -> None:
-    """Say that the rows which two logs share count once."""
-    if name != holder:
-        message = f"{name} has the same rows as {holder}, as far as both go. They count once."
+def note_counted_once(name: str, other_name: str, ledger: Ledger) -> None:
+    """Note that the rows which two logs share count once, unless both have the same name."""
+    if name != other_name:
+        message = f"{name} has the same rows as {other_name}, as far as both go. They count once."
         ledger.note("counted_once", f"{message} If they are different drives, add --keep-copies.")
 
 
-def is_unmistakable(log: Trace) -> bool:
-    """Whether no other unit or drive would have written the same rows."""
-    rows = log.record.get("rows_read", 0)
-    is_past_chance = _is_past_chance(len(log.change_times_s) - 1, rows, log)
-    return bool(is_past_chance or log.unit_columns or log.opening_marks)
+def _compare(new: Trace, old: Trace, is_namesake: bool) -> tuple[Relation | None, CommonRows]:
+    """The relation of two logs, or None if they are unrelated, and their common rows.
 
-
-def stem_of(name: str) -> str:
-    """A file's path without the endings of formats and of packing."""
-    folder, own = os.path.split(os.path.abspath(name))
-    return os.path.join(folder, without_endings(own))
-
-
-def _compared(new: Trace, old: Trace, is_named: bool) -> tuple[Relation | None, CommonRows]:
-    """Rows are read only where the logs' records and changes of state leave the answer open."""
-    ours, theirs = ({key: log.record[key] for key in ("sha256", "reading")} for log in (new, old))
-    is_trimmed = any(log.record.get("trimmed") for log in (new, old))
-    if ours["sha256"] and ours == theirs and not is_trimmed:
-        return Relation.SAME if is_named or is_unmistakable(new) else Relation.ALIKE, CommonRows()
-    if new.lists_outages and not np.isin(new.change_times_s[:-1], old.change_times_s).any():
+    Rows are read only if the logs' records and changes of state leave the answer open.
+    """
+    all_rows = CommonRows()
+    is_same_file = new.record["sha256"] and all(
+        new.record[field] == old.record[field] for field in ("sha256", "reading")
+    )
+    if is_same_file and not (new.is_trimmed or old.is_trimmed):
+        return Relation.SAME if is_namesake or is_unmistakable(new) else Relation.ALIKE, all_rows
+    if new.lists_outages and not np.isin(new.change_times_s, old.change_times_s).any():
         if _claim_one_window(new, old):
-            return Relation.CORRECTED, CommonRows()
-        if not new.unit_columns and new.change_times_s[0] < np.inf:
-            return None, CommonRows()
-    common = common_rows(new, old) if shared_s(new, old) >= 0 or IMAGE_HASH in new.columns else None
-    if common and (relation := _relation(new, old, common, is_named)):
+            return Relation.CORRECTED, all_rows
+        if not new.unit_columns and len(new.change_times_s):
+            return None, all_rows
+    common = common_rows(new, old) if overlap_s(new, old) >= 0 or new.has_images else None
+    if common and (relation := _relation_by_rows(new, old, common, is_namesake)):
         return relation, common
-    shift_s = new.moments_s[0] - old.moments_s[0]
-    is_moved = shift_s and new.opening_marks and new.opening_marks == old.opening_marks
-    is_moved = is_moved and new.record["rows_read"] <= old.record["rows_read"]
-    return Relation.ALIKE if is_moved and change_alike(new, old, shift_s) else None, CommonRows()
+    return Relation.ALIKE if _is_shifted_copy(new, old) else None, all_rows
 
 
-def _claim_one_window(new: Trace, old: Trace) -> bool:
-    """Whether two lists seem to part one fleet's outages, though each counts all of its time."""
-    if new.moments_s != old.moments_s or not old.lists_outages:
-        return False
-    earlier_s, later_s = sorted(log.change_times_s[:-1].tolist() for log in (new, old))
-    are_long = min(len(earlier_s), len(later_s)) >= _FEWEST_OF_A_PERIOD
-    is_by_period = are_long and earlier_s[-1] < later_s[0]
-    has_population = all(log.record["reading"].get("population") for log in (new, old))
-    return has_population or (is_by_period and not new.unit_columns)
-
-
-def _relation(new: Trace, old: Trace, common: CommonRows, is_named: bool) -> Relation | None:
-    """None if the logs are of different units or drives."""
-    agreement, units = common.agreement, set(new.unit_columns) & set(old.unit_columns)
-    if any(agreement.get(unit) == 0 for unit in units):
+def _relation_by_rows(
+    new: Trace, old: Trace, common: CommonRows, is_namesake: bool
+) -> Relation | None:
+    """The relation that the `common` rows show, or None for different units or drives."""
+    agreement = common.agreement
+    unit_columns = set(new.unit_columns) & set(old.unit_columns)
+    if any(agreement.get(column) == 0 for column in unit_columns):
         return None
-    is_one_subject = bool(units) or IMAGE_HASH in new.columns
-    differing = {name for name, share in agreement.items() if share < 0.5} - {"state"}
-    # Units in one place measure the same weather, and a scripted drive is repeated in others.
-    own_values = [name for name in common.measured if not names_the_weather(name)]
-    shares_values = any(agreement[name] > 0.9 for name in own_values)
-    shares_values &= not any(map(names_the_weather, differing))
-    shares_changes = _is_past_chance(common.changes, common.pairs, new)
-    if common.agree and (is_one_subject or shares_values or shares_changes or is_named):
-        return Relation.SAME
+    is_one_subject = bool(unit_columns) or new.has_images
+    differing = {column for column, share in agreement.items() if share < 0.5} - {"state"}
+    # Units in one place measure the same weather, so that proves nothing. Nor do any values if the
+    # weather differs: a scripted drive is repeated in several kinds of weather.
+    shares_values = not any(map(names_the_weather, differing)) and any(
+        agreement[column] > 0.9 for column in common.measured if not names_the_weather(column)
+    )
+    shares_outages = _is_beyond_chance(common.shared_changes, common.pairs, new)
+
     if common.agree:
+        if is_one_subject or shares_values or shares_outages or is_namesake:
+            return Relation.SAME
         # On a clock from zero, every quiet drive agrees with every longer one.
-        is_whole = common.in_old.all() and common.in_new.all()
-        is_suspect = new.has_dates or common.changes > 1 or is_whole
+        cover_each_other = common.in_old.all() and common.in_new.all()
+        is_suspect = new.has_dates or common.shared_changes > 1 or cover_each_other
         return Relation.ALIKE if is_suspect and common.pairs > 1 else None
+
     if max(common.in_old.mean(), common.in_new.mean()) <= _MOST_SEAM_SHARE:
         return None
+    shares_most_changes = 2 * common.shared_changes > common.fewest_changes
     is_corrected = (
         is_one_subject
         or (shares_values and differing.isdisjoint(common.measured))
-        or (shares_changes and 2 * common.changes > common.fewest_changes and not differing)
+        or (shares_outages and shares_most_changes and not differing)
     )
     return Relation.CORRECTED if is_corrected else None
 
 
-def _is_past_chance(changes: int, rows: int, log: Trace) -> bool:
-    """Whether no two of thousands of drives would fail in the same ones of so many rows."""
+def _is_beyond_chance(changes: int, rows: int, log: Trace) -> bool:
+    """Whether so many `changes` of state in so many `rows` tell a log from thousands of others.
+
+    There are C(rows, k) ways for k outages to begin among sampled rows, and these must exceed
+    `_ODDS_AGAINST_CHANCE`. Where a log has the exact times of its changes, a few outages suffice.
+    """
     outages = (changes + 1) // 2
-    is_rare = math.comb(rows, min(outages, 16, rows // 2)) > _ODDS_AGAINST_CHANCE
-    return outages >= _FEWEST_OUTAGES and (is_rare or not log.is_sampled)
+    ways = math.comb(rows, min(outages, 16, rows // 2))
+    return outages >= _FEWEST_SHARED_OUTAGES and (ways > _ODDS_AGAINST_CHANCE or not log.is_sampled)
+
+
+def _claim_one_window(new: Trace, old: Trace) -> bool:
+    """Whether two lists seem to divide one fleet's outages, though each counts all of its time.
+
+    They have the same window, and either both have a --population or one list follows the other.
+    """
+    if new.moments_s != old.moments_s or not old.lists_outages:
+        return False
+    if new.record["reading"].get("population") and old.record["reading"].get("population"):
+        return True
+    earlier_s, later_s = sorted([new.change_times_s.tolist(), old.change_times_s.tolist()])
+    are_long = min(len(earlier_s), len(later_s)) >= _FEWEST_CHANGES_OF_A_PERIOD
+    return are_long and earlier_s[-1] < later_s[0] and not new.unit_columns
+
+
+def _is_shifted_copy(new: Trace, old: Trace) -> bool:
+    """Whether `new` seems to be `old`, or its beginning, on a clock that was shifted."""
+    shift_s = new.moments_s[0] - old.moments_s[0]
+    if not (shift_s and new.opening_marks and new.opening_marks == old.opening_marks):
+        return False
+    is_no_longer = new.record["rows_read"] <= old.record["rows_read"]
+    return is_no_longer and change_together(new, old, shift_s)
+
+
+question = possible_copy_error  # RENAMED

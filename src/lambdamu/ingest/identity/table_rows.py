@@ -1,7 +1,19 @@
-"""The rule of identity for tables of counts and of lives, whose rows have no clock."""
+"""The rule that says which rows of a table of counts or lives an earlier table has too.
+
+This differs from the rule for logs in `rule.py`, which rests on times and changes of state. These
+rows have neither, and so each is judged by its labels:
+
+- In a table that names units, and for counts also dates, a row with the same labels and numbers as
+  an earlier one is *proved* to be a copy. The same labels with other numbers are refused.
+- Any other row with the same condition, units, dates and numbers as an earlier one is only *alike*.
+  Such rows raise a doubt if they have a date, or else if they are most of a table. They then get a
+  caveat, or count as copies with --drop-copies.
+"""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +21,7 @@ from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.candidates import form_of_moments, label_columns, moment_columns
 from lambdamu.ingest.columns.clock import find_clock
-from lambdamu.ingest.formats.table import Chunk
+from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import (
     ROW_NUMBERS,
@@ -20,66 +32,107 @@ from lambdamu.ingest.vocabulary import (
 )
 
 _PERIODS = ("day", "week", "month", "quarter", "year", "period")
-# Two trips of a day may have the same distance, but not so many of them.
-_MOST_TWINS_SHARE = 0.25
+# Two trips of a day may have the same distance, but no more than this share of a table's rows.
+_MOST_DUPLICATES_SHARE = 0.25
+
+
+class _KeyColumns(NamedTuple):
+    """The columns that say what a row is about."""
+
+    units: list[str]
+    dates: list[str]
+    labels: list[str]
 
 
 class SeenRows:
-    """Takes one table after another, and knows the rows that an earlier one had."""
+    """The rows of the tables so far, against which each further table is checked."""
 
     def __init__(self, options: ReadingOptions) -> None:
-        self._options, self._is_counts = options, options.unrepaired_layout == "counts"
-        # Each row's labels with their numbers; and its unit and date with their numbers.
-        self._numbers_of = defaultdict[object, set[object]](set)
+        self._options = options
+        self._is_counts = options.unrepaired_layout == "counts"
+        self._numbers_by_labels = defaultdict[object, set[object]](set)
+        # Each row as its condition, its units and dates, and its numbers.
         self._rows: set[object] = set()
 
     def repeated(self, chunk: Chunk, conditions: Ints, amounts: Floats) -> Flags:
-        """The rows that provably count already: with the same unit, date and other labels."""
-        table, options = chunk.table, self._options
-        used = {*map(table.find, filter(None, (options.count, options.exposure, options.age)))}
-        others = [c for c in table.columns if c not in used and "export" not in c.lower()]
-        moments = moment_columns(table, [c for c in others if c in table.own_columns])
-        # The dates in a table of lives are those of its events, and name no period.
-        periods = [c for c in others if c in moments or plain_name(c) in _PERIODS]
-        dates = periods if self._is_counts else []
-        units = list(filter(names_a_unit, others))
-        labels = [c for c in label_columns(table, others) if life_flag_means_failed(c) is None]
-        labels = [c for c in labels if not names_a_state(c) and plain_name(c) not in ROW_NUMBERS]
+        """Which rows of `chunk` are copies of earlier rows. All are remembered for later tables.
+
+        For each row, `conditions` has the code of its condition and `amounts` has its numbers.
+        """
+        table = chunk.table
+        units, dates, labels = self._key_columns(table)
         numbers = list(map(tuple, np.nan_to_num(amounts).tolist()))
-        keys = self._cells(chunk, sorted({*labels, *dates}))
+        row_labels = self._cells(chunk, sorted({*labels, *dates}))
+        labelled_numbers = list(zip(row_labels, numbers, strict=True))
         subjects = self._cells(chunk, [*units, *dates, *table.source.constants])
         rows = list(zip(conditions.tolist(), subjects, numbers, strict=True))
-        is_known = np.array([key in self._numbers_of for key in keys], bool)
-        labelled = list(zip(keys, numbers, strict=True))
-        is_seen = np.array([n in self._numbers_of.get(key, ()) for key, n in labelled], bool)
-        is_proved = bool(units and (dates or not self._is_counts))
-        if is_proved and (differs := is_known & ~is_seen).any():
-            raise InputError(
-                "an earlier table has a row with the same labels, and other numbers.",
-                "If one corrects the other, leave that one out. If both count, add --keep-copies.",
-                chunk.place(int(differs.argmax())),
-            )
-        is_alike = np.array([row in self._rows for row in rows], bool) & ~(is_seen & is_proved)
-        is_doubtful = is_alike.sum() > (0 if dates else min(len(rows), len(self._rows)) / 2)
-        twins = len(rows) - len(set(labelled)) if is_proved else 0
-        if (is_doubtful and not options.drop_copies) or twins > _MOST_TWINS_SHARE * len(rows):
-            repeats = max(is_alike.sum(), twins)
+
+        is_copy = np.zeros(len(rows), bool)
+        duplicates = 0  # within this table
+        if units and (dates or not self._is_counts):
+            is_copy = self._proved_copies(chunk, labelled_numbers)
+            duplicates = len(rows) - len(set(labelled_numbers))
+        is_alike = np.array([row in self._rows for row in rows], bool) & ~is_copy
+        most_alike_by_chance = 0 if dates else min(len(rows), len(self._rows)) / 2
+        is_doubtful = is_alike.sum() > most_alike_by_chance
+        if is_doubtful and self._options.drop_copies:
+            is_copy |= is_alike
+            is_doubtful = False
+        if is_doubtful or duplicates > _MOST_DUPLICATES_SHARE * len(rows):
+            repeats = max(is_alike.sum(), duplicates)
             message = f"{repeats:,} of the rows of {table.source.name} come twice."
             chunk.ledger.note("alike_files", f"{message} They may be copies, and all count.")
+
         self._rows.update(rows)
-        for key, its_numbers in labelled:
-            self._numbers_of[key].add(its_numbers)
-        return np.asarray((is_seen & is_proved) | (is_alike & is_doubtful & options.drop_copies))
+        for its_labels, its_numbers in labelled_numbers:
+            self._numbers_by_labels[its_labels].add(its_numbers)
+        return is_copy
+
+    def _proved_copies(
+        self, chunk: Chunk, labelled_numbers: Sequence[tuple[object, object]]
+    ) -> Flags:
+        """Which rows have the labels of an earlier one. Their numbers must be the same too."""
+        is_copy = np.zeros(len(labelled_numbers), bool)
+        for row, (labels, numbers) in enumerate(labelled_numbers):
+            is_copy[row] = labels in self._numbers_by_labels
+            if is_copy[row] and numbers not in self._numbers_by_labels[labels]:
+                raise InputError(
+                    "an earlier table has a row with the same labels, and other numbers.",
+                    "If one corrects the other, leave that one out. If both count, add "
+                    "--keep-copies.",
+                    chunk.place(row),
+                )
+        return is_copy
+
+    def _key_columns(self, table: Table) -> _KeyColumns:
+        options = self._options
+        amounts = set(map(table.find, filter(None, (options.count, options.exposure, options.age))))
+        # The date or number of an export differs between two exports of the same rows.
+        others = [c for c in table.columns if c not in amounts and "export" not in c.lower()]
+        moments = moment_columns(table, [c for c in others if c in table.own_columns])
+        periods = [c for c in others if c in moments or plain_name(c) in _PERIODS]
+        labels = [
+            column
+            for column in label_columns(table, others)
+            if life_flag_means_failed(column) is None
+            and not names_a_state(column)
+            and plain_name(column) not in ROW_NUMBERS
+        ]
+        # The dates in a table of lives are those of its events, and name no period.
+        dates = periods if self._is_counts else []
+        return _KeyColumns(list(filter(names_a_unit, others)), dates, labels)
 
     def _cells(self, chunk: Chunk, columns: list[str]) -> list[tuple[object, ...]]:
-        """For each row its cells in `columns`, however an export spells words and dates."""
+        """Each row's cells in `columns`, in a form that is the same however they were written."""
         table = chunk.table
         whole = table.whole([table.own_columns[0], *columns])
         rows = whole.take(np.searchsorted(whole.line_numbers(), chunk.line_numbers()), whole.arrays)
+        # The zeros give each row a tuple even if there are no columns.
         cells = [np.zeros(rows.size)]
         for column in columns:
-            cells.append(rows.cells(column).mapped(lambda cell: str(cell).casefold(), object))
+            values = rows.cells(column).mapped(lambda cell: str(cell).casefold(), object)
             with suppress(InputError):
                 if form_of_moments(table, column):
-                    cells[-1] = np.nan_to_num(find_clock(table, column, self._options).read(rows))
+                    values = np.nan_to_num(find_clock(table, column, self._options).read(rows))
+            cells.append(values)
         return list(zip(*cells, strict=True))

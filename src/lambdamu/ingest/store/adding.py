@@ -15,15 +15,14 @@ from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import in_processes
 from lambdamu.core.version import VERSION
+from lambdamu.ingest.formats.arrow_arrays import is_numeric
 from lambdamu.ingest.formats.store_record import STORE_FORMAT, STORE_KEY
+from lambdamu.ingest.log import watching
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
-from lambdamu.ingest.store.catalogue import Entry, key_of
 from lambdamu.ingest.store.folder import SCHEMA_FILE, changing, mark_for_removal, parts_in
-from lambdamu.ingest.store.part import PartToWrite, write_part
-from lambdamu.ingest.store.reconciling import Arrival, Reconciler
-from lambdamu.ingest.store.rotation import content_of
-from lambdamu.ingest.watching import watching
+from lambdamu.ingest.store.part import Entry, PartToWrite, short_hash, write_part
+from lambdamu.ingest.store.reconciling import Arrival, Reconciler, content_of
 
 
 def add_logs(
@@ -33,37 +32,40 @@ def add_logs(
     replace: bool,
     about: Mapping[str, Any] = {},
 ) -> list[Arrival]:
-    """Add all of `sources` or none. `about` goes into their records."""
+    """Add all of `sources` to the store, or none. Returns what became of each.
+
+    The fields in `about` go into the record of each. With `replace`, a log that corrects stored
+    rows takes their place.
+    """
     for source in sources:
         if source.store and os.path.realpath(source.store) == os.path.realpath(store):
             raise InputError("is the store itself.", "Name logs outside the store.", source.store)
     with changing(store) as staging, watching(sources):
-        before = [Entry.read(part) for part in parts_in(Path(store))]
-        arrivals = [Arrival(source, _record(source, options) | dict(about)) for source in sources]
-        reconciler = Reconciler(before, staging, options, replace)
+        stored = [Entry.read(part) for part in parts_in(Path(store))]
+        arrivals = [
+            Arrival(source, {**_new_record(source, options), **about}) for source in sources
+        ]
+        reconciler = Reconciler(stored, staging, options, replace)
         new = reconciler.with_new_bytes(arrivals)
-        jobs = [PartToWrite(a.source, options, a.record, staging / _part_name(a)) for a in new]
-        written = in_processes(write_part, jobs, "Storing", worthwhile_from=200)
-        for arrival, job, (read_as, ledger) in zip(new, jobs, written, strict=True):
-            arrival.read_as, arrival.ledger = read_as, ledger
-            arrival.entry = Entry.read(job.path) if job.path.exists() else None
-        if sum(arrival.entry is None for arrival in new) == len(arrivals):
+        _write_to_staging(new, options, staging)
+        if len(new) == len(arrivals) and not any(arrival.entry for arrival in new):
             remedy = "Leave it out, or check the options."
             raise InputError("has no inspections.", remedy, arrivals[0].source.name)
         kept = reconciler.settle(new)
         kept_paths = {entry.path for entry in kept}
-        for path in (*parts_in(staging), *(entry.path for entry in before)):
+        for path in (*parts_in(staging), *(entry.path for entry in stored)):
             if path not in kept_paths:
                 mark_for_removal(path, staging)
-        if jobs:
+        if new:
             _write_schema(kept, staging)
     return arrivals
 
 
-def _record(source: Source, options: ReadingOptions) -> dict[str, Any]:
+def _new_record(source: Source, options: ReadingOptions) -> dict[str, Any]:
+    """The fields of a log's record that are known before its rows are read."""
     content, size_bytes = content_of(source), source.size_bytes
     is_packed = size_bytes is not None and size_bytes != content["bytes"]
-    place = source.identity or source.location or source.name
+    path = source.identity or source.location or source.name
     return {
         "format": STORE_FORMAT,
         "version": VERSION,
@@ -71,26 +73,36 @@ def _record(source: Source, options: ReadingOptions) -> dict[str, Any]:
         "sha256": source.sha256() if is_packed else content["sha256"],
         "bytes": size_bytes,
         "content": content,
-        "path_key": key_of(place if source.frame is None else secrets.token_hex()),
+        # A DataFrame has no path, and so gets a key that no other log has.
+        "path_key": short_hash(path if source.frame is None else secrets.token_hex()),
         "stored_at_ns": time.time_ns(),
         "reading": options.of_rows(),
         "constants": dict(source.constants),
     }
 
 
-def _part_name(arrival: Arrival) -> str:
-    """A path may hold one log after another, even with the same content."""
-    return f"part-{key_of(arrival.record['path_key'], str(arrival.record['stored_at_ns']))}.parquet"
+def _write_to_staging(arrivals: Sequence[Arrival], options: ReadingOptions, staging: Path) -> None:
+    """Write each arrival as a file of the store, and give it its entry unless it is empty."""
+    jobs = []
+    for arrival in arrivals:
+        # The time is part of the name, as a path may hold one log after another.
+        key = short_hash(arrival.record["path_key"], str(arrival.record["stored_at_ns"]))
+        path = staging / f"part-{key}.parquet"
+        jobs.append(PartToWrite(arrival.source, options, arrival.record, path))
+    results = in_processes(write_part, jobs, "Storing", worthwhile_from=200)
+    for arrival, job, result in zip(arrivals, jobs, results, strict=True):
+        arrival.read_as, arrival.ledger = result
+        arrival.entry = Entry.read(job.path) if job.path.exists() else None
 
 
 def _write_schema(entries: Sequence[Entry], staging: Path) -> None:
-    """An empty file that sorts first, from which other tools learn the columns of all logs."""
+    """Write an empty file that sorts first, from which other tools learn all columns."""
     types: dict[str, pa.DataType] = {}
     for entry in sorted(entries, key=lambda entry: entry.path.name):
         for column in pq.read_schema(entry.path):
-            kinds = {types.get(column.name, column.type), column.type}
-            numeric = all(pa.types.is_integer(k) or pa.types.is_floating(k) for k in kinds)
-            widest = pa.float64() if numeric else pa.string()
-            types[column.name] = column.type if len(kinds) == 1 else widest
-    record = {STORE_KEY: json.dumps({"format": STORE_FORMAT})}
-    pq.write_table(pa.schema(types, record).empty_table(), staging / SCHEMA_FILE)
+            earlier_type = types.setdefault(column.name, column.type)
+            if earlier_type != column.type:
+                are_numbers = is_numeric(earlier_type) and is_numeric(column.type)
+                types[column.name] = pa.float64() if are_numbers else pa.string()
+    metadata = {STORE_KEY: json.dumps({"format": STORE_FORMAT})}
+    pq.write_table(pa.schema(types, metadata).empty_table(), staging / SCHEMA_FILE)

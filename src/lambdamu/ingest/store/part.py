@@ -1,9 +1,16 @@
-"""One log as a file of a store: its inspections, its own columns, and its record."""
+"""One file of a store: opening it, and writing a log as one.
 
+The file has a row for each inspection, with the `STORE_COLUMNS`, the log's columns, and the row's
+line in the log. Its metadata holds the record that `formats/store_record.py` describes.
+"""
+
+import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,38 +20,137 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from lambdamu.core.arrays import Flags, group_sizes
+from lambdamu.core.errors import InputError
+from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.columns.states import EXCLUDED
-from lambdamu.ingest.formats.cells import Cells, is_text
-from lambdamu.ingest.formats.store_record import ROW_COLUMN, STORE_KEY
+from lambdamu.ingest.formats.arrow_arrays import is_numeric, is_text
+from lambdamu.ingest.formats.cell_values import Cells
+from lambdamu.ingest.formats.parquet import ParquetTable, parquet_errors
+from lambdamu.ingest.formats.store_record import (
+    ROW_COLUMN,
+    STORE_KEY,
+    open_record,
+    record_as_written,
+)
+from lambdamu.ingest.identity.traces import OPENING_ROWS, Changes, Trace, opening_marks
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import Log, ReadResult, open_log
-from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.options import ReadingOptions, flag
 from lambdamu.ingest.source import Source
-from lambdamu.ingest.store.catalogue import Entry, key_of
+from lambdamu.ingest.store.folder import is_store, parts_of
 from lambdamu.ingest.vocabulary import names_a_release
 
-OWN_COLUMNS = pa.schema(
+STORE_COLUMNS = pa.schema(
     {"run": pa.string(), "time": pa.float64(), "state": pa.string(), "excluded": pa.bool_()}
 )
-# Each type holds all values of those before it.
-_WIDENING = (pa.bool_(), pa.int64(), pa.float64(), pa.string())
-_LABELS_HELD: dict[pa.DataType, set[type]] = {
+# The types for a column of text, from narrow to wide, each with the labels that it can hold.
+_LABEL_TYPES: dict[pa.DataType, set[type]] = {
     pa.bool_(): {bool},
     pa.int64(): {int},
     pa.float64(): {int, float},
+    pa.string(): set(),  # the last resort
 }
-# Leading zeros, hexadecimal and very long numbers are names, which a number would spoil.
+# Numbers with leading zeros, hexadecimal and very long ones are names, which a cast would spoil.
 _NAME_LIKE = r"^0[\dxX]|^\d{16}"
+# The options that are applied only when rates are estimated, and that a store remembers.
+_TIMING_OPTIONS = ("max_gap", "min_failure", "min_recovery")
 
 
-class _Widen(Exception):
-    """A column's later values do not fit the type of its first ones."""
+@dataclass(eq=False)
+class Entry:
+    """One file of a store or of its staging folder, with its record and its Parquet metadata."""
+
+    path: Path
+    record: Mapping[str, Any]
+    metadata: Any
+
+    @classmethod
+    def read(cls, path: Path) -> "Entry":
+        """Open the file's metadata, without reading any row."""
+        with parquet_errors(str(path)):
+            metadata = pq.read_metadata(path)
+            record = open_record(metadata, str(path))
+        if record is None:
+            raise InputError("was not put there by lambdamu ingest.", "Move it out.", str(path))
+        return cls(path, record, metadata)
+
+    @property
+    def source(self) -> str:
+        """The name under which the log was stored."""
+        return str(self.record["source"])
+
+    @cached_property
+    def trace(self) -> Trace:
+        columns = self.metadata.schema.names
+        groups = map(self.metadata.row_group, range(self.metadata.num_row_groups))
+        times = [group.column(columns.index("time")).statistics for group in groups]
+        range_s = min(time.min for time in times), max(time.max for time in times)
+        return Trace(self.record, columns, range_s, self.rows, self._changes, self._opening_marks)
+
+    def rows(self, columns: list[str] | None = None) -> pa.Table:
+        """All rows of the file, in the given or all columns."""
+        with parquet_errors(str(self.path)):
+            return pq.ParquetFile(self.path, metadata=self.metadata).read(columns)
+
+    def trimmed(self, is_dropped: Flags, staging: Path) -> "Entry":
+        """Write the file to `staging` without some of its rows, and under a new name."""
+        path = staging / f"part-{short_hash(self.path.name, str(is_dropped.sum()))}.parquet"
+        rows = self.rows().filter(~is_dropped).replace_schema_metadata()
+        # The path's key is written out, as an upgraded record has it from the file's old name.
+        record = record_as_written(self.metadata, str(self.path))
+        record |= {"path_key": self.record["path_key"], "trimmed": True}
+        with _parquet_writer(path, rows.schema) as writer:
+            writer.write_table(rows)
+            writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
+        return Entry.read(path)
+
+    def _changes(self) -> Changes:
+        run, time_s, state = self.rows(["run", "time", "state"]).columns
+        runs = run.combine_chunks().dictionary_encode()
+        states = state.combine_chunks().dictionary_encode().indices.fill_null(-1)
+        run_names = runs.dictionary.to_pylist()
+        return Changes.of(run_names, runs.indices.to_numpy(), time_s.to_numpy(), states.to_numpy())
+
+    def _opening_marks(self) -> list[int]:
+        with parquet_errors(str(self.path)):
+            file = pq.ParquetFile(self.path, metadata=self.metadata)
+            head = next(file.iter_batches(OPENING_ROWS))
+        return opening_marks({name: head[name] for name in head.schema.names if name != "time"})
+
+
+def entries_of(store: PathLike | None) -> list[Entry]:
+    """The files of a store, or none if there is no store yet."""
+    return [Entry.read(part) for part in parts_of(store)] if store and is_store(store) else []
+
+
+def short_hash(*names: str) -> str:
+    """A hash for a file's name or a record, which shows nothing of the machine's paths."""
+    return hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()[:20]
+
+
+def with_stored_timing(sources: Sequence[Source], options: ReadingOptions) -> ReadingOptions:
+    """`options`, with the gap and the debouncing that stored logs were ingested with.
+
+    An option that is given now wins. Otherwise all logs must have the same value, or none.
+    """
+    records = [ParquetTable(source).stored if source.store else None for source in sources]
+    update = {}
+    for option in _TIMING_OPTIONS:
+        if getattr(options, option) is None:
+            values = {record["reading"].get(option) if record else None for record in records}
+            if len(values) > 1:
+                raise InputError(
+                    f"The logs were stored with different values of {flag(option)}.",
+                    "Give the one to use for all of them.",
+                )
+            update[option] = values.pop() if values else None
+    return options.model_copy(update=update)
 
 
 class PartToWrite(NamedTuple):
-    """A log, the beginning of its record, and the file that it is to become."""
+    """A log, the fields of its record that are known before it is read, and the file to write."""
 
     source: Source
     options: ReadingOptions
@@ -53,77 +159,77 @@ class PartToWrite(NamedTuple):
 
 
 def write_part(part: PartToWrite) -> tuple[str, Ledger]:
-    """Write a log with its record, unless it is empty; return how it was read, and its ledger."""
+    """Write a log with its record, unless it is empty. Returns how it was read, and its ledger."""
     log = open_log(part.source, part.options)
     with ExitStack() as open_file:
 
         def write(tables: Iterator[pa.Table]) -> tuple[Any, bool]:
-            open_file.close()  # that of an attempt which had to be given up
+            # If the log has to be sorted or a column widened, this is called again and starts anew.
+            open_file.close()
             writer, any_excluded = None, False
             for rows in tables:
-                writer = writer or open_file.enter_context(_writer(part.path, rows.schema))
+                writer = writer or open_file.enter_context(_parquet_writer(part.path, rows.schema))
                 writer.write_table(rows)
                 any_excluded |= pc.any(rows["excluded"]).as_py()
             return writer, any_excluded
 
-        read = _read_as_stored(log, write)
-        writer, any_excluded = read.value
+        result = _read_as_stored(log, write)
+        writer, any_excluded = result.value
         if writer is None:
-            # As a log is just after rotation.
-            read.ledger.note("no_rows", f"{part.source.name} has no inspections.")
-            return str(log.describe()), read.ledger
-        record = {**part.record, "any_excluded": any_excluded, **_how_read(log, read)}
-        record["caveats"] |= part.record.get("caveats", {})
-        writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
-    return str(log.describe()), read.ledger
+            # A log is empty just after it has been rotated.
+            result.ledger.note("no_rows", f"{part.source.name} has no inspections.")
+        else:
+            record = {**part.record, "any_excluded": any_excluded, **_reading_fields(log, result)}
+            record["caveats"] |= part.record.get("caveats", {})
+            writer.add_key_value_metadata({STORE_KEY: json.dumps(record)})
+    return str(log.describe()), result.ledger
 
 
 def as_table(log: Log) -> pa.Table:
     """The rows that `write_part` would write, without their lines in the log."""
     tables = [rows.drop_columns(ROW_COLUMN) for rows in _read_as_stored(log, list).value]
-    return pa.concat_tables(tables or [OWN_COLUMNS.empty_table()])
+    return pa.concat_tables(tables or [STORE_COLUMNS.empty_table()])
 
 
-def trimmed(entry: Entry, dropped: Flags, staging: Path) -> Entry:
-    """Write a stored or staged file to `staging`, under a new name and without some of its rows."""
-    path = staging / f"part-{key_of(entry.path.name, str(dropped.sum()))}.parquet"
-    rows = entry.rows().filter(~dropped).replace_schema_metadata()
-    with _writer(path, rows.schema) as writer:
-        writer.write_table(rows)
-        writer.add_key_value_metadata({STORE_KEY: json.dumps({**entry.record, "trimmed": True})})
-    return Entry.read(path)
+class _ColumnWidened(Exception):
+    """A column's later values do not fit the type of its first ones."""
 
 
 def _read_as_stored(log: Log, consume: Callable[[Iterator[pa.Table]], Any]) -> ReadResult[Any]:
-    """Hand over the log's rows; from the start again whenever a column needs a wider type."""
+    """Pass the log's rows to `consume`, and start again whenever a column needs a wider type."""
     types: dict[str, pa.DataType] = {}
     while True:
-        with suppress(_Widen):
+        with suppress(_ColumnWidened):
             return log.read(
-                lambda batches: consume(_as_rows(batch, log, types) for batch in batches),
+                lambda batches: consume(_stored_rows(batch, log, types) for batch in batches),
                 every_column=True,
             )
 
 
-def _writer(path: Path, schema: pa.Schema) -> Any:
-    coded = [name for name in schema.names if name not in ("time", ROW_COLUMN)]
-    is_counted = ROW_COLUMN in schema.names and schema.field(ROW_COLUMN).type == pa.int64()
-    counted = {ROW_COLUMN: "DELTA_BINARY_PACKED"} if is_counted else None
+def _parquet_writer(path: Path, schema: pa.Schema) -> Any:
+    # Times and lines seldom repeat, so a dictionary would not pay. Lines rise by small steps.
+    dictionary_columns = [name for name in schema.names if name not in ("time", ROW_COLUMN)]
+    has_lines = ROW_COLUMN in schema.names and schema.field(ROW_COLUMN).type == pa.int64()
     return pq.ParquetWriter(
-        path, schema, write_page_checksum=True, use_dictionary=coded, column_encoding=counted
+        path,
+        schema,
+        write_page_checksum=True,
+        use_dictionary=dictionary_columns,
+        column_encoding={ROW_COLUMN: "DELTA_BINARY_PACKED"} if has_lines else None,
     )
 
 
-def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
-    names, ledger = _stored_names(log), read.ledger
-    # Empty states and repeated times stay in the rows, and are found again there.
+def _reading_fields(log: Log, result: ReadResult[Any]) -> dict[str, Any]:
+    """The fields of the record that are known once the log has been read."""
+    names, ledger = _stored_names(log), result.ledger
+    # Samples without a state or with a repeated time are stored, and are found again on reading.
     is_sampled = log.reading.layout == "samples"
     found_again = ("empty_states", "unjudged_rows", "repeated_times") if is_sampled else ()
     return {
         "layout": log.reading.layout,
         "states": log.reading.state_names,
         "named_runs": log.has_named_runs,
-        "per_outage": [names.get(name, name) for name in read.per_outage],
+        "per_outage": [names.get(name, name) for name in result.per_outage],
         "undersampled": [names.get(name, name) for name in log.table.undersampled_columns()],
         "read_as": str(log.describe()),
         "origin": asdict(log.origin()),
@@ -134,62 +240,74 @@ def _how_read(log: Log, read: ReadResult[Any]) -> dict[str, Any]:
 
 
 def _stored_names(log: Log) -> dict[str, str]:
-    """The log's own columns, but for those in `OWN_COLUMNS`, and their names in the store."""
-    clock = log.reading.clock
-    same = set(OWN_COLUMNS.names) if log.table.stored is not None else set()
-    same |= {ROW_COLUMN} if log.stored.get("origin") else set()
-    same |= {"run"} if log.reading.run == ("run",) else set()
-    if clock and (clock.column, clock.kind, clock.unit) == ("time", "number", "s"):
-        same |= set() if log.reading.interval_s or log.reading.layout != "samples" else {"time"}
-    names = {}
-    for column in (c for c in log.table.columns if c not in same):
-        name = column
-        while name.lower() in (*OWN_COLUMNS.names, ROW_COLUMN) or (
-            name != column and name in log.table.columns
-        ):
-            name = f"source_{name}"
-        names[column] = name
+    """The name in the store for each of the log's columns.
+
+    A column is left out if one of the store's columns has the same name and the same values. Any
+    other name that clashes gets `source_` in front.
+    """
+    reading, clock = log.reading, log.reading.clock
+    redundant = {*STORE_COLUMNS.names, log.stored["row_column"]} if log.stored else set()
+    if reading.run == ("run",):
+        redundant.add("run")
+    is_time_in_s = clock and (clock.column, clock.kind, clock.unit) == ("time", "number", "s")
+    if is_time_in_s and reading.layout == "samples" and not reading.interval_s:
+        redundant.add("time")
+    names = {column: column for column in log.table.columns if column not in redundant}
+    for column in names:
+        if column.lower() in (*STORE_COLUMNS.names, ROW_COLUMN):
+            while names[column] in log.table.columns:
+                names[column] = f"source_{names[column]}"
     return names
 
 
-def _as_rows(batch: Inspections, log: Log, types: dict[str, pa.DataType]) -> pa.Table:
-    """A batch as the store holds it. Raises _Widen after widening one of the `types`."""
+def _stored_rows(batch: Inspections, log: Log, types: dict[str, pa.DataType]) -> pa.Table:
+    """A batch as the store holds it. If one of the `types` is too narrow, widen it and raise."""
     report_progress("Storing", batch.chunk.share_done)
-    sizes = group_sizes(batch.run_starts, len(batch.time_s))
-    state_codes = pa.array(batch.state, mask=batch.state < 0)
+    run_sizes = group_sizes(batch.run_starts, len(batch.time_s))
+    run = np.repeat(np.arange(len(run_sizes)), run_sizes)
+    state = pa.array(batch.state, mask=batch.state < 0)
     columns = {
-        "run": pa.array(batch.runs, pa.string()).take(np.repeat(np.arange(len(sizes)), sizes)),
+        "run": pa.array(batch.runs, pa.string()).take(run),
         "time": pa.array(batch.time_s),
-        "state": pa.array(log.reading.state_names).take(state_codes),
+        "state": pa.array(log.reading.state_names).take(state),
         "excluded": pa.array(batch.state == EXCLUDED),
     }
     for column, name in _stored_names(log).items():
-        array = narrowest_type(batch.chunk.cells(column), types.get(name))
+        array = _in_narrowest_type(batch.chunk.cells(column), types.get(name))
         if types.setdefault(name, array.type) != array.type:
             types[name] = array.type
-            raise _Widen
+            raise _ColumnWidened
         columns[name] = array if batch.rows is None else array.take(batch.rows)
     lines = batch.lines_of(np.arange(len(batch.time_s))).astype(np.int64)
     return pa.table(columns | {ROW_COLUMN: pa.array(lines, mask=lines == 0)})
 
 
-def narrowest_type(cells: Cells, least: pa.DataType | None) -> pa.Array:
-    """Text as the narrowest type from `least` on that loses nothing; other types as they are."""
+def _in_narrowest_type(cells: Cells, at_least: pa.DataType | None) -> pa.Array:
+    """A text column in the narrowest type that loses nothing, and is `at_least` as wide as given.
+
+    A column of any other type is returned as it is.
+    """
     array = cells.array
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
-    if not is_text(array.type):
-        return array.cast(pa.string()) if pa.types.is_null(array.type) else array
-    if names_a_release(cells.name):
+    if pa.types.is_null(array.type):
+        return array.cast(pa.string())
+    if not is_text(array.type) or names_a_release(cells.name):
         return array
-    kinds = _WIDENING[_WIDENING.index(least or _WIDENING[0]) :]
+    allowed = list(_LABEL_TYPES)
+    allowed = allowed[allowed.index(at_least or pa.bool_()) :]
     if cells.decimal == "." and not pc.any(pc.match_substring_regex(array, _NAME_LIKE)).as_py():
-        for kind in (k for k in kinds if k in (pa.int64(), pa.float64())):
+        # Plain numbers take the fast path of Arrow's cast.
+        for number_type in filter(is_numeric, allowed):
             with suppress(pa.ArrowInvalid):
-                return pc.if_else(pc.equal(array, ""), None, array).cast(kind)
+                return pc.if_else(pc.equal(array, ""), None, array).cast(number_type)
     labels, codes = cells.labels(), cells.distinct[0]
-    found = {type(label) for label in labels} - {type(None)}
-    for kind, held in _LABELS_HELD.items():
-        if kind in kinds and found <= held:
-            return pa.array(labels, kind).take(codes)
-    return pa.array([None if x is None else str(x) for x in labels], pa.string()).take(codes)
+    label_types = {type(label) for label in labels if label is not None}
+    for data_type in allowed[:-1]:
+        if label_types <= _LABEL_TYPES[data_type]:
+            return pa.array(labels, data_type).take(codes)
+    texts = [None if label is None else str(label) for label in labels]
+    return pa.array(texts, pa.string()).take(codes)
+
+
+OWN_COLUMNS = STORE_COLUMNS  # RENAMED
