@@ -1,1 +1,1 @@
-"""From a column to its meaning: the clock, dates, states, runs and conditions."""
+"""The meaning of a table's columns: the clock, dates, states, runs and conditions."""

@@ -1,4 +1,8 @@
-"""Finding the columns that could play a role, by their names and first values."""
+"""Finding the columns that could play a role, by their headers and their first values.
+
+A moment is a point in time, as opposed to a length of time. Each function here only proposes
+columns; `readings` decides between them.
+"""
 
 import re
 from collections import Counter
@@ -6,7 +10,9 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
+import pyarrow as pa
 
+from lambdamu.core.errors import InputError
 from lambdamu.core.labels import is_empty, readings_of, tidy, tokens
 from lambdamu.ingest.columns import dates
 from lambdamu.ingest.formats.cells import FIRST_CELLS
@@ -27,24 +33,31 @@ from lambdamu.ingest.vocabulary import (
 )
 
 _MOST_WORDS = 200
-# So few fractions are levels, such as the bands 2.4 and 5.
+# Up to so many different fractions are levels, such as the bands 2.4 and 5, and no measurements.
 _MOST_LEVELS = 4
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?", re.I)
+# A column holds moments if this share of its first cells do, so that a bad cell does not hide it.
+_LEAST_SHARE_OF_MOMENTS = 0.75
+# A month, as a share of the time since 1970.
+_MONTH_SHARE = 1.5e-3
+# A clock's steps against its direction are at most this share of the others, unless it is unsorted.
+_MOST_BACKWARD_SHARE = 0.25
+_PANDAS_INDEX = "__index_level_0__"
 
 
-def columns_named(table: Table, usual: Sequence[str]) -> list[str]:
-    """The columns that have one of the `usual` names, best first."""
-    found = [column for column in table.own_columns if plain_name(column) in usual]
-    return sorted(found, key=lambda column: usual.index(plain_name(column)))
+def columns_named(table: Table, usual_names: Sequence[str]) -> list[str]:
+    """The columns that have one of the `usual_names`, in the order of these names."""
+    columns = [column for column in table.own_columns if plain_name(column) in usual_names]
+    return sorted(columns, key=lambda column: usual_names.index(plain_name(column)))
 
 
 def first_words(rows: Chunk, column: str) -> list[str]:
-    """The first different values of `column` in `rows`."""
-    return list(each_first_word(rows, column))
+    """The first different values of `column` in `rows`, as text, without the empty ones."""
+    return list(iter_first_words(rows, column))
 
 
-def each_first_word(rows: Chunk, column: str) -> Iterator[str]:
-    """`first_words`, one at a time."""
+def iter_first_words(rows: Chunk, column: str) -> Iterator[str]:
+    """`first_words` one at a time, for a search that usually ends at the first."""
     codes, values = rows.cells(column).distinct
     # A dictionary may hold values that no row has.
     present = (values[code] for code in np.unique(codes)[:_MOST_WORDS].tolist())
@@ -52,67 +65,96 @@ def each_first_word(rows: Chunk, column: str) -> Iterator[str]:
 
 
 def first_cells(table: Table, column: str) -> list[str]:
-    """The first few cells of `column` that hold something."""
+    """The first few cells of `column` that are not empty."""
     return table.head.cells(column).first or first_words(table.head, column)[:FIRST_CELLS]
 
 
+def time_columns(table: Table) -> list[str]:
+    """The columns whose headers say that they are the clock, best first."""
+    columns = _columns_named_as_clocks(table)
+    # A receiver that never sent a date leaves that column empty.
+    filled = [c for c in columns if first_cells(table, c) or first_words(table.examined([c]), c)]
+    if filled or moving_moment_columns(table):
+        columns = filled
+    # The time of an export, or of one of several runs, is not that of each row.
+    per_row = [column for column in columns if column not in table.labelling_columns]
+    if per_row or (columns and not _advances(table, columns[0])):
+        columns = per_row
+    # "t" may be a temperature.
+    is_no_time = columns and plain_name(columns[0]) == "t" and not _advances(table, columns[0])
+    if is_no_time and (columns[1:] or moving_moment_columns(table)):
+        columns = columns[1:]
+
+    if columns and form_of_moments(table, columns[0]) == "date":
+        # Days that come again are the dates of a time of day, whatever its name.
+        moments = moment_columns(table, table.own_columns)
+        times = [c for c in moments if form_of_moments(table, c) == "time_of_day"]
+        days_repeat = len(table.head.cells(columns[0]).distinct[1]) < table.head.size
+        if len(times) == 1 and days_repeat and not _names_a_start_or_end(times[0]):
+            return times + columns
+    if not columns and table.own_columns[:1] == ["column_1"] and "no header" in table.description:
+        words = first_words(table.head, "column_1")
+        if len(words) > 2 and all(word[:1] in "[-0123456789" for word in words):
+            return ["column_1"]
+    return columns
+
+
 def form_of_moments(table: Table, column: str) -> str | None:
-    """Whether `column` holds a `date`, a `time_of_day`, a `date_and_time` or `epoch` numbers."""
+    """What `column` holds: "date", "time_of_day", "date_and_time", "epoch" numbers, or None."""
     cells = first_cells(table, column)
-    # One bad cell makes it no less of a clock.
-    forms = Counter(map(_form_of, cells) if any(map(_form_of, cells[:3])) else [None])
+    if not any(map(_form_of, cells[:3])):
+        return None
+    forms = Counter(map(_form_of, cells))
     if forms["date_and_time"]:
         forms["date_and_time"] += forms.pop("date", 0)
     form, count = forms.most_common(1)[0]
-    form = form if count >= 0.75 * len(cells) else None
-    # Large numbers are times if the header says so, or if they rise by less than a month.
-    if form != "epoch" or names_a_time(column) or names_a_start(column) or names_an_end(column):
+    if count < _LEAST_SHARE_OF_MOMENTS * len(cells):
+        return None
+    # Large numbers are times if the header says so, or if they rise by less than a month at a time.
+    if form != "epoch" or names_a_time(column) or _names_a_start_or_end(column):
         return form
     numbers = np.array([cell for cell in cells if _form_of(cell) == form], float)
     rises = np.diff(numbers) / numbers[0]
-    rise_slowly = len(rises) > 2 and 0 <= rises.min() <= rises.max() < 1.5e-3
+    rise_slowly = len(rises) > 2 and 0 <= rises.min() <= rises.max() < _MONTH_SHARE
     return form if rise_slowly and "id" not in tokens(column) else None
 
 
 def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False) -> list[str]:
-    """The columns whose values are moments; `or_numbers` that their headers suggest to be."""
+    """The columns whose values are moments.
+
+    With `or_numbers`, columns of plain numbers count too if their headers suggest moments.
+    """
     lengths = length_columns(table)
     forms = {c: form_of_moments(table, c) for c in among if c not in lengths}
     has_clock = bool(columns_named(table, (*TIME_NAMES, *FRAME_NAMES)))
-    # Days go with the times of day beside them.
-    has_times = "time_of_day" in forms.values()
+    # Beside times of day, dates belong to these and are no moments by themselves.
+    has_times_of_day = "time_of_day" in forms.values()
     return [
         column
         for column, form in forms.items()
-        if (form and not (form == "date" and has_times))
-        or (or_numbers and not form and _is_numbered_moment(table, column, has_clock))
+        if (form and not (form == "date" and has_times_of_day))
+        or (or_numbers and not form and _holds_moments_as_numbers(table, column, has_clock))
     ]
 
 
-def clock_columns(table: Table) -> list[str]:
-    """The moments that move on from row to row, unlike the date of a build or of an export."""
+def moving_moment_columns(table: Table) -> list[str]:
+    """The columns of moments that move on from row to row, unlike the date of a build or export."""
     nested = [c for c in table.own_columns if plain_name(c.rpartition(".")[2]) in TIME_NAMES]
     moments = moment_columns(table, table.own_columns)
     moments += [c for c in nested if "." in c and c not in moments]
-    values = {column: len(table.head.cells(column).distinct[1]) for column in moments}
-    return [c for c in moments if values[c] > max(1, max(values.values()) / 2)]
-
-
-def numbers_units(words: Sequence[str]) -> bool:
-    """Whether `words` are one kind of unit with different numbers, such as pump-1 and pump-2."""
-    stems = {re.sub(r"\d+", " ", word) for word in words}
-    return len(stems) == 1 and names_a_unit(stems.pop())
+    distinct = {column: len(table.head.cells(column).distinct[1]) for column in moments}
+    return [c for c in moments if distinct[c] > max(1, max(distinct.values()) / 2)]
 
 
 def length_columns(table: Table) -> list[str]:
     """The columns whose headers suggest a length of time, best first."""
     usual = columns_named(table, DURATION_NAMES)
     others = (c for c in table.own_columns if c not in usual and names_a_length(c))
-    return usual + [c for c in others if not names_a_start(c) and not names_an_end(c)]
+    return usual + [c for c in others if not _names_a_start_or_end(c)]
 
 
 def label_columns(table: Table, among: Sequence[str]) -> list[str]:
-    """The columns that hold names or whole numbers, and no measurements or moments."""
+    """The columns that hold names or whole numbers, and no measurements or times."""
 
     def holds_labels(column: str) -> bool:
         cells = first_cells(table, column)
@@ -126,27 +168,62 @@ def label_columns(table: Table, among: Sequence[str]) -> list[str]:
 
 
 def unit_columns(table: Table) -> list[str]:
-    """The columns of labels that could name units, as they name no cause and no state."""
+    """The columns of labels that could name units, such as vehicles: all but causes and states."""
     others = [c for c in table.own_columns if not names_a_cause(c) and not names_a_state(c)]
     return label_columns(table, others)
 
 
+def _columns_named_as_clocks(table: Table) -> list[str]:
+    """Columns with a usual name of a time, a pandas index, units such as "ms", frame counters."""
+    bare_units = [c for c in table.own_columns if len(tokens(c)) == 1 and unit_in(c)]
+    if sum(len(column) > 2 for column in bare_units) > 1:
+        bare_units = []  # the parts of a time, such as hour and minute
+    # "ns" may count satellites.
+    bare_units = [column for column in bare_units if _advances(table, column)]
+    index = [
+        column
+        for column in table.own_columns
+        if column == _PANDAS_INDEX and pa.types.is_temporal(table.head.cells(column).array.type)
+    ]
+    return columns_named(table, TIME_NAMES) + index + bare_units + columns_named(table, FRAME_NAMES)
+
+
+def _advances(table: Table, column: str) -> bool:
+    """Whether `column` moves on as a clock does. True if it holds anything but numbers."""
+    try:
+        values = table.head.cells(column).numbers()
+    except InputError:
+        return True
+    steps = np.diff(values[~np.isnan(values)])
+    forward, back = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    is_ordered = min(forward, back) <= _MOST_BACKWARD_SHARE * max(forward, back)
+    is_shuffled = len(np.unique(values)) > len(values) / 2 and not moving_moment_columns(table)
+    return bool(len(steps) == 0 or (is_ordered and forward + back > 0) or is_shuffled)
+
+
 @lru_cache(FIRST_CELLS**2)
 def _form_of(cell: str) -> str | None:
+    """The form of one cell, in the terms of `form_of_moments`."""
     if form := dates.form_of(cell):
         return form
-    number = readings_of(cell).get(".", 0) if "," not in cell and " " not in cell else 0
-    is_epoch = any(least <= number < 4 * least for least in dates.EPOCH_UNITS.values())
-    return "epoch" if is_epoch and cell.count(".") < 2 and "'" not in cell else None
+    # A time since 1970 is never written with marks between the thousands.
+    if any(mark in cell for mark in ", '") or cell.count(".") > 1:
+        return None
+    return "epoch" if dates.epoch_unit(readings_of(cell).get(".", 0)) else None
 
 
-def _is_numbered_moment(table: Table, column: str, has_clock: bool) -> bool:
-    cells, is_an_end = first_cells(table, column), names_a_start(column) or names_an_end(column)
-    if not (cells and (is_an_end or names_a_time(column)) and all(map(readings_of, cells))):
+def _holds_moments_as_numbers(table: Table, column: str, has_clock: bool) -> bool:
+    """Whether `column` holds plain numbers that are moments, by its header and their order."""
+    cells, is_start_or_end = first_cells(table, column), _names_a_start_or_end(column)
+    if not (cells and (is_start_or_end or names_a_time(column)) and all(map(readings_of, cells))):
         return False
     if set(cells) <= {"0", "1"} and not unit_in(column):
         return False  # a flag, such as "resolved"
-    if is_an_end:
+    if is_start_or_end:
         return "time" in tokens(column) or bool(unit_in(column)) or not has_clock
     numbers = [next(iter(readings_of(cell).values())) for cell in cells]
     return numbers == sorted(numbers) and "day" not in tokens(column)
+
+
+def _names_a_start_or_end(column: str) -> bool:
+    return names_a_start(column) or names_an_end(column)

@@ -1,7 +1,8 @@
-"""What kind of clock a column is, and its values in seconds."""
+"""The clock: which column it is, in which form that holds the time, and its values in seconds."""
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
@@ -24,7 +25,7 @@ from lambdamu.ingest.columns.candidates import (
 )
 from lambdamu.ingest.formats.cells import Cells
 from lambdamu.ingest.formats.table import Chunk, Table, Use
-from lambdamu.ingest.options import ReadingOptions
+from lambdamu.ingest.options import NeedsInterval, ReadingOptions
 from lambdamu.ingest.vocabulary import (
     DATE_PARTS,
     FRAME_NAMES,
@@ -34,229 +35,301 @@ from lambdamu.ingest.vocabulary import (
     unit_in,
 )
 
-ClockKind = Literal["number", "frames", "quantity", "time_of_day", "date"]
-# From 50 to 10 Hz. As seconds, none of these is a usual step.
-_FRAME_PERIODS_MS, _FEWEST_FRAMES = (20, 25, 33.3, 40, 50, 100), 20
+_SAMPLED_CELLS = 50
+# The periods of sensors from 50 to 10 Hz. As seconds, none of these is a usual step.
+_FRAME_PERIODS_MS = (20, 25, 33.3, 40, 50, 100)
+_FEWEST_FRAMES = 20
+# Spreadsheets write the first days of 2000 and of 2050 as these numbers.
+_SPREADSHEET_2000, _SPREADSHEET_2050 = 36526, 54789
 
 
 @dataclass(frozen=True)
 class ClockColumn:
-    """How to read one column as time."""
+    """How to read one column as time.
+
+    Attributes
+    ----------
+    column
+        The name of the column.
+    kind
+        What its cells are: plain numbers, frame numbers, quantities such as "5 min", times of day,
+        or dates with or without a time.
+    unit
+        The unit of plain numbers; for a time of day such as 05:30, that of its last part.
+    epoch
+        Whether the numbers count from 1970.
+    unit_assumed
+        Whether the numbers are taken as seconds although there is reason to doubt that.
+    may_be_days
+        Whether they are the numbers that a spreadsheet has for dates, with no unit to say so.
+    date_order
+        The order of day, month and year, such as "dmy", where the dates need one.
+    zoned
+        Whether the cells say their zone.
+    date_columns
+        For times of day, the column of their dates, or those of the year, the month and the day.
+    zone
+        The zone that --time-zone names.
+    """
 
     column: str
-    kind: ClockKind
+    kind: Literal["number", "frames", "quantity", "time_of_day", "date"]
     unit: str = "s"
     epoch: bool = False
     unit_assumed: bool = False
-    # Whether the numbers are those that a spreadsheet has for dates, with no unit to say so.
     may_be_days: bool = False
     date_order: str | None = None
     zoned: bool = False
-    # One column of dates, or those of the year, the month and the day.
     date_columns: tuple[str, ...] = ()
-    # That of --time-zone.
     zone: str | None = None
 
     @property
     def uses(self) -> dict[str, Use]:
-        """The columns that it reads."""
-        own: Use = "number" if self.kind in ("number", "frames") else "text"
-        return {self.column: own} | dict.fromkeys(self.date_columns, "text")
+        """The columns that the clock reads, and how each is decoded."""
+        use: Use = "number" if self.kind in ("number", "frames") else "text"
+        return {self.column: use} | dict.fromkeys(self.date_columns, "text")
 
     @property
     def wraps(self) -> bool:
-        """Whether it starts again at midnight."""
+        """Whether the clock starts again at midnight."""
         return self.kind == "time_of_day" and not self.date_columns
 
     @property
     def has_dates(self) -> bool:
-        """Whether it counts from 1970."""
+        """Whether the times that are read count from 1970."""
         return self.kind == "date" or self.epoch or bool(self.date_columns)
 
     @property
     def is_absolute(self) -> bool:
-        """Whether its values are the same moments in every zone."""
+        """Whether the times are the same moments in every zone."""
         return self.zoned or self.epoch
 
     @property
     def is_local(self) -> bool:
-        """Whether its values have to be taken from their zone to UTC."""
+        """Whether the times have to be converted from their named zone to UTC."""
         return bool(self.zone) and self.has_dates and not self.is_absolute
 
     @property
     def lacks_a_zone(self) -> bool:
-        """Whether its values may be local times, in a zone that nobody has named."""
+        """Whether the times may be local ones, in a zone that nobody has named."""
         return self.has_dates and not self.is_absolute and not self.zone
 
     def describe(self) -> str:
-        """For the line that says how a log was read."""
-        days = listed(map(quoted, self.date_columns))
-        how = {
+        """The column and its form, for the line that says how a log was read."""
+        date_columns = listed(map(quoted, self.date_columns))
+        forms = {
             "number": f"{self.unit} since 1970" if self.epoch else self.unit,
             "frames": "frames",
             "quantity": "units in the cells",
-            "time_of_day": f"with {days}" if days else "clock time",
+            "time_of_day": f"with {date_columns}" if date_columns else "clock time",
             "date": f"dates, {self.date_order}" if self.date_order else "dates",
         }
         zone = f", in {self.zone}" if self.is_local else ""
-        return f"{quoted(self.column)} ({how[self.kind]}{zone})"
+        return f"{quoted(self.column)} ({forms[self.kind]}{zone})"
 
     def read(self, chunk: Chunk) -> Floats:
-        """Seconds (or frames), NaN where the cell is empty."""
-        times = self.read_cells(chunk.cells(self.column))
+        """Each row's time as written, in seconds or frames; NaN where the cell is empty."""
+        times = self._read_cells(chunk.cells(self.column))
         if not self.date_columns:
             return times
-        days, *others = map(chunk.cells, self.date_columns)
-        if others:
-            parts = (part.array.cast(pa.string()) for part in (days, *others))
+        days, *other_parts = map(chunk.cells, self.date_columns)
+        if other_parts:
+            parts = (part.array.cast(pa.string()) for part in (days, *other_parts))
             days = replace(days, array=pc.binary_join_element_wise(*parts, "-"))
-        return times + ClockColumn(days.name, "date", date_order=self.date_order).read_cells(days)
-
-    def read_cells(self, cells: Cells) -> Floats:
-        """As `read`, for cells from elsewhere."""
-        if pa.types.is_temporal(cells.array.type):
-            return dates.typed_seconds(cells.array)
-        if self.kind == "quantity":
-            return cells.mapped(_quantity_s, np.float64)
-        if self.kind in ("date", "time_of_day"):
-            short_s = 1.0 if self.kind == "time_of_day" and SECONDS_PER[self.unit] == 1 else 60.0
-            return dates.moments_s(cells, self.date_order, self.kind == "date", self.zoned, short_s)
-        numbers, unit_s = cells.numbers(), SECONDS_PER[self.unit]
-        if unit_s == 1:
-            return numbers
-        with np.errstate(over="ignore"):
-            return numbers / round(1 / unit_s) if unit_s < 1 else numbers * unit_s
+        return times + ClockColumn(days.name, "date", date_order=self.date_order)._read_cells(days)
 
     def read_option(self, text: str, option: str) -> float:
-        """A time typed by the user, in this clock's terms or with a unit of its own."""
+        """The time that the user typed for `option`, in this clock's form or with a unit."""
         clock = replace(self, kind="date") if self.date_columns else self
         if self.kind == "number" and _has_unit(text):
             clock = replace(self, kind="quantity")
         elif self.epoch and not readings_of(text):
             clock = replace(self, kind="date", zoned=True)
-        value = float(clock.read_cells(Cells(pa.array([text]), option, ".", lambda _: option))[0])
-        if not math.isfinite(value):
+        time_s = float(clock._read_cells(Cells(pa.array([text]), option, ".", lambda _: option))[0])
+        if not math.isfinite(time_s):
             raise InputError(f"{quoted(text)} is not a time.", "Write it as the log does.", option)
         if self.zone and self.has_dates and (self.is_local or dates.form_of(text) == "date"):
-            return float(dates.local_to_utc(np.array([value]), ZoneInfo(self.zone))[0][0])
-        return value
+            first_pass_s, _ = dates.local_to_utc(np.array([time_s]), ZoneInfo(self.zone))
+            return float(first_pass_s[0])
+        return time_s
+
+    def _read_cells(self, cells: Cells) -> Floats:
+        if pa.types.is_temporal(cells.array.type):
+            return dates.typed_seconds(cells.array)
+        if self.kind == "quantity":
+            return cells.mapped(_quantity_s, np.float64)
+        if self.kind in ("date", "time_of_day"):
+            ends_in_seconds = self.kind == "time_of_day" and SECONDS_PER[self.unit] == 1
+            last_part_s = 1.0 if ends_in_seconds else 60.0
+            dated = self.kind == "date"
+            return dates.moments_s(cells, self.date_order, dated, self.zoned, last_part_s)
+        numbers, unit_s = cells.numbers(), SECONDS_PER[self.unit]
+        if unit_s == 1:
+            return numbers
+        with np.errstate(over="ignore"):
+            # Dividing by 1000 rounds once; multiplying by 0.001 would round twice.
+            return numbers / round(1 / unit_s) if unit_s < 1 else numbers * unit_s
+
+
+def choose_clock(
+    table: Table, options: ReadingOptions, candidates: Sequence[str]
+) -> ClockColumn | None:
+    """The clock in --time, or else in the first of `candidates`. None if --interval stands in."""
+    column = table.column(options.time, "--time") if options.time else next(iter(candidates), None)
+    if column is None:
+        if options.interval:
+            return None
+        raise NeedsInterval(
+            "no column is plainly the time.",
+            "Name it with --time, or give the spacing of the rows with --interval 0.1s. For "
+            "failures per distance there is --layout counts, and for ages --layout lives. "
+            f"The columns are: {listed(table.columns, 30)}.",
+            table.header_place,
+        )
+    # A header that comes twice is called time and time_2.
+    if not options.time and f"{column}_2" in table.columns:
+        cause = f"several columns could be the time: {listed([column, f'{column}_2'])}."
+        raise table.header_error(cause, "Name one with --time.")
+    hours = columns_named(table, ["hour"])
+    if hours and not options.interval and form_of_moments(table, column) == "date":
+        cause = f"the time of day seems to be in {quoted(hours[0])}, and {quoted(column)} lacks it."
+        remedy = "Join them in one column, or give the spacing of the rows with --interval."
+        raise NeedsInterval(cause, remedy, table.header_place)
+    clock = find_clock(table, column, options)
+    if clock.kind == "frames" and not options.interval:
+        raise NeedsInterval(
+            f"column {quoted(column)} counts frames, and nothing says how long they take.",
+            "Give the time from row to row with --interval 0.05s, or a unit with --time-unit.",
+            table.header_place,
+        )
+    return clock
 
 
 def find_clock(table: Table, column: str, options: ReadingOptions) -> ClockColumn:
-    """Work out the clock in `column` from its name, its first values and the options."""
-    return replace(_clock_in(table, column, options), zone=options.time_zone)
+    """Work out the form of the clock in `column` from its header, first values and the options."""
+    return replace(_clock_without_zone(table, column, options), zone=options.time_zone)
 
 
-def _clock_in(table: Table, column: str, options: ReadingOptions) -> ClockColumn:
-    cells, given = table.head.cells(column), (options.time_unit or "").strip().lower()
-    kind = cells.array.type
-    if pa.types.is_time(kind):
-        return _with_date(ClockColumn(column, "time_of_day"), table, options)
-    if pa.types.is_duration(kind):
+def _clock_without_zone(table: Table, column: str, options: ReadingOptions) -> ClockColumn:
+    cells = table.head.cells(column)
+    arrow_type = cells.array.type
+    if pa.types.is_time(arrow_type):
+        return _with_date_columns(ClockColumn(column, "time_of_day"), table, options)
+    if pa.types.is_duration(arrow_type):
         return ClockColumn(column, "number")
-    if pa.types.is_temporal(kind):
-        return ClockColumn(column, "date", zoned=getattr(kind, "tz", None) is not None)
-    if given in ("frame", "frames") or (not given and plain_name(column) in FRAME_NAMES):
+    if pa.types.is_temporal(arrow_type):
+        return ClockColumn(column, "date", zoned=getattr(arrow_type, "tz", None) is not None)
+
+    given_unit = (options.time_unit or "").strip().lower()
+    if given_unit in ("frame", "frames") or (not given_unit and plain_name(column) in FRAME_NAMES):
         return ClockColumn(column, "frames")
-    if given:
+    if given_unit:
         with placed("--time-unit"):
-            seconds_per(given)
-    sample = [tidy(str(v)) for v in cells.array[:50].to_pylist() if not is_empty(v)]
-    numbers = [next(iter(found.values())) for text in sample if (found := readings_of(text))]
-    compact = bool(sample) and not given and all(re.match(dates.COMPACT + r"\b", t) for t in sample)
-    if 2 * len(numbers) >= len(sample) and not compact:
-        return _numeric_clock(column, given or unit_in(column), numbers)
+            seconds_per(given_unit)
+    unit = given_unit or unit_in(column)
+    sample = [tidy(str(v)) for v in cells.array[:_SAMPLED_CELLS].to_pylist() if not is_empty(v)]
+    numbers = [next(iter(readings.values())) for readings in map(readings_of, sample) if readings]
+    are_compact_dates = sample and not given_unit and all(map(dates.is_compact, sample))
+    if 2 * len(numbers) >= len(sample) and not are_compact_dates:
+        return _numeric_clock(column, unit, numbers)
     if _has_unit(sample[0]):
         return ClockColumn(column, "quantity")
+
     parts = dates.split_moments(replace(cells, array=pa.array(sample)))
     first = {name: part.array[0].as_py() for name, part in parts.items()}
     if first["date"]:
         order = options.date_order or _date_order(table, column)
         return ClockColumn(column, "date", date_order=order, zoned=bool(first["zone"]))
     clock = ClockColumn(column, "time_of_day", "min", zoned=bool(first["zone"]))
-    clock = _with_date(clock, table, options)
+    clock = _with_date_columns(clock, table, options)
     if first["second"] or first["half"] or clock.date_columns:
         return clock
-    unit = given or unit_in(column) or ("" if (first["minute"] or "").isdigit() else "s")
-    if not unit:
+    # Of a time with two parts, the last counts seconds if it has a fraction, as in 05:30.2.
+    if not unit and (first["minute"] or "").isdigit():
         raise InputError(
             f"{quoted(sample[0])} could be hours and minutes, or minutes and seconds.",
             "Say what the last part counts: --time-unit min or --time-unit s.",
             cells.place(0),
         )
-    return replace(clock, unit=unit)
+    return replace(clock, unit=unit or "s")
 
 
 def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> ClockColumn:
-    size = float(np.median(numbers)) if numbers else 0.0
-    for name, least in dates.EPOCH_UNITS.items():
-        if least <= size < 4 * least and unit in (None, name):
-            return ClockColumn(column, "number", name, epoch=True)
-    # Spreadsheets write the dates from 2000 to 2050 as these numbers of days.
-    serial = bool(numbers) and min(numbers) > 36526 and max(numbers) < 54789
-    is_doubtful = serial or size > 1e7 or _steps_as_frames_do(numbers)
-    assumed = unit is None and (plain_name(column) != "time" or is_doubtful)
-    return ClockColumn(
-        column, "number", unit or "s", unit_assumed=assumed, may_be_days=assumed and serial
-    )
+    """The clock in a column that begins with `numbers`, given the `unit` that is named, if any."""
+    median = float(np.median(numbers)) if numbers else 0.0
+    epoch_unit = dates.epoch_unit(median)
+    if epoch_unit and unit in (None, epoch_unit):
+        return ClockColumn(column, "number", epoch_unit, epoch=True)
+    if unit is not None:
+        return ClockColumn(column, "number", unit)
+    may_be_days = bool(numbers) and all(_SPREADSHEET_2000 < n < _SPREADSHEET_2050 for n in numbers)
+    # 1e7 seconds are nearly four months.
+    is_doubtful = may_be_days or median > 1e7 or _rise_by_frame_periods(numbers)
+    is_assumed = plain_name(column) != "time" or is_doubtful
+    return ClockColumn(column, "number", unit_assumed=is_assumed, may_be_days=may_be_days)
 
 
-def _steps_as_frames_do(numbers: list[float]) -> bool:
-    """Whether whole numbers rise by a sensor's period in milliseconds or microseconds."""
+def _rise_by_frame_periods(numbers: list[float]) -> bool:
+    """Whether `numbers` are whole, and rise by a sensor's period in milli- or microseconds."""
     if len(numbers) < _FEWEST_FRAMES or np.mod(numbers, 1).any():
         return False
     step = float(np.median(np.diff(numbers)))
-    steps_ms = (step, step / 1000)
-    return any(np.isclose(step_ms, _FRAME_PERIODS_MS, rtol=0.03).any() for step_ms in steps_ms)
+    return any(np.isclose(ms, _FRAME_PERIODS_MS, rtol=0.03).any() for ms in (step, step / 1000))
 
 
-def _with_date(clock: ClockColumn, table: Table, options: ReadingOptions) -> ClockColumn:
+def _with_date_columns(clock: ClockColumn, table: Table, options: ReadingOptions) -> ClockColumn:
+    """A `clock` of times of day with the columns that hold its dates, if the table has any."""
     if clock.column in length_columns(table):
         return clock
-    for words in DATE_PARTS:
-        if len(parts := columns_named(table, words)) == len(words):
+    for part_names in DATE_PARTS:
+        if len(parts := columns_named(table, part_names)) == len(part_names):
             return replace(clock, date_columns=tuple(parts))
-    paired = plain_name(clock.column).removesuffix("_time") + "_date"
-    usual = (paired, "date", "day", "datum", "weekday", "day_of_year", "doy")
-    names = [name for wanted in usual for name in table.own_columns if plain_name(name) == wanted]
-    names = [name for name in names if first_cells(table, name) and name != clock.column]
+    paired_name = plain_name(clock.column).removesuffix("_time") + "_date"
+    usual_names = (paired_name, "date", "day", "datum", "weekday", "day_of_year", "doy")
+    named = columns_named(table, usual_names)
+    named = [column for column in named if first_cells(table, column) and column != clock.column]
     dated = [
-        name
-        for name in names
-        if form_of_moments(table, name) in ("date", "date_and_time")
-        or dates.needs_order(first_cells(table, name)[0])
+        column
+        for column in named
+        if form_of_moments(table, column) in ("date", "date_and_time")
+        or dates.needs_order(first_cells(table, column)[0])
     ]
-    for name in dated or _passing_dates(table, clock.column):
-        days = find_clock(table, name, options.model_copy(update={"time_unit": None}))
-        return replace(clock, date_columns=(name,), date_order=days.date_order)
-    for name in (name for name in names if len(first_words(table.examined(names), name)) > 1):
-        raise table.header_error(
-            f"column {quoted(name)} seems to tell the day of {quoted(clock.column)}, and holds no "
-            "whole dates.",
-            "Write dates there, or add the columns year and month. If it is no day, rename it.",
-        )
+    if dated := dated or _unnamed_date_column(table, clock.column):
+        days = find_clock(table, dated[0], options.model_copy(update={"time_unit": None}))
+        return replace(clock, date_columns=(dated[0],), date_order=days.date_order)
+    for column in named:
+        if len(first_words(table.examined(named), column)) > 1:
+            raise table.header_error(
+                f"column {quoted(column)} seems to tell the day of {quoted(clock.column)}, and "
+                "holds no whole dates.",
+                "Write dates there, or add the columns year and month. If it is no day, rename it.",
+            )
     return clock
 
 
-def _passing_dates(table: Table, clock_column: str) -> list[str]:
-    """The column of dates that belongs to a time of day, though its name is not a usual one."""
-    found = [c for c in table.own_columns if form_of_moments(table, c) == "date"]
-    found = [c for c in found if len(first_words(table.examined(found), c)) > 1]
-    for role in (names_a_start, names_an_end):
-        found = [c for c in found if role(c) == role(clock_column)] or found
-    if len(found) > 1:
+def _unnamed_date_column(table: Table, clock_column: str) -> list[str]:
+    """The column of changing dates that goes with a time of day, whatever its name; or none."""
+    dated = [c for c in table.own_columns if form_of_moments(table, c) == "date"]
+    changing = [c for c in dated if len(first_words(table.examined(dated), c)) > 1]
+    # The date of a start goes with the time of a start, and likewise for an end.
+    for has_role in (names_a_start, names_an_end):
+        changing = [c for c in changing if has_role(c) == has_role(clock_column)] or changing
+    if len(changing) > 1:
         raise table.header_error(
-            f"it is not clear which of the columns {listed(found)} has the dates of "
+            f"it is not clear which of the columns {listed(changing)} has the dates of "
             f"{quoted(clock_column)}.",
             "Call that one date, or join dates and times.",
         )
-    return found
+    return changing
 
 
 def _date_order(table: Table, column: str) -> str | None:
-    """Read on until a date settles which of day and month comes first."""
-    first = dates.split_moments(table.head.cells(column))["date"]
-    doubtful = [date for date in first.distinct[1] if dates.needs_order(date)]
+    """The order of day, month and year in `column`, or None if its dates need none.
+
+    The table is read on until some dates settle the order, and is refused if none do.
+    """
+    first_dates = dates.split_moments(table.head.cells(column))["date"]
+    doubtful = [date for date in first_dates.distinct[1] if dates.needs_order(date)]
     if not doubtful:
         return None
     for load in table.loads({column: "text"}):
@@ -266,18 +339,19 @@ def _date_order(table: Table, column: str) -> str | None:
             return orders.pop()
         if not orders:
             break
-    raise dates.swapped(doubtful[0]).at(first.place(0))
+    raise dates.unclear_order(doubtful[0]).at(first_dates.place(0))
 
 
 def _has_unit(text: str) -> bool:
+    """Whether `text` is a number with a unit of time, such as "5 min"."""
     match = re.fullmatch(r"[-+]?[\d.]+(?:e[-+]?\d+)?\s*([^\W\d]+)", text.strip())
     return match is not None and match[1].lower() in SECONDS_PER
 
 
-def _quantity_s(value: Any) -> float:
-    if is_empty(value):
+def _quantity_s(cell: Any) -> float:
+    if is_empty(cell):
         return math.nan
-    seconds, power = parse_quantity(tidy(value))
-    if power != 1 and seconds != 0:
-        raise InputError(f"{quoted(value)} has no unit of time, unlike the rest.", "Add one.")
+    seconds, power_of_time = parse_quantity(tidy(cell))
+    if power_of_time != 1 and seconds != 0:
+        raise InputError(f"{quoted(cell)} has no unit of time, unlike the rest.", "Add one.")
     return seconds

@@ -1,4 +1,7 @@
-"""Which run, or unit, each row belongs to."""
+"""Which run each row belongs to. A run is one drive, or the history of one unit.
+
+A run's name is its values in the columns of --run, joined by slashes.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,10 +16,8 @@ from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import RUN_NAMES
 
-# As a value of --run: no further column tells runs apart.
+# The value of --run which says that no further column tells runs apart.
 NO_RUNS = "none"
-
-# Between the values of several columns in the name of a run.
 _SEPARATOR = "/"
 
 
@@ -29,24 +30,28 @@ def run_columns(table: Table, options: ReadingOptions) -> tuple[str, ...]:
 
 
 def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[Ints, list[str]]:
-    """For each of `rows`, a position in a list of different run names."""
+    """The position of each row's run in a list of distinct names, and that list.
+
+    `rows` are positions in `chunk`, or None for all. Without `columns`, the only name is "".
+    """
     codes: Ints = np.zeros(chunk.size if rows is None else len(rows), np.int8)
     names = [""]
     for column in columns:
-        own, values = chunk.cells(column).distinct
-        own = own if rows is None else own.take(rows)
+        column_codes, values = chunk.cells(column).distinct
+        if rows is not None:
+            column_codes = column_codes.take(rows)
         labels = [_run_name(value) for value in values]
         blank = [i for i, label in enumerate(labels) if not label]
-        if blank and len(at := np.flatnonzero(np.isin(own, blank))):
+        if blank and len(unnamed := np.flatnonzero(np.isin(column_codes, blank))):
             raise InputError(
                 f"the row has no run in column {quoted(column)}.",
                 "Fill it in, or name another column with --run.",
-                chunk.place(int(at[0] if rows is None else rows[at[0]])),
+                chunk.place(int(unnamed[0] if rows is None else rows[unnamed[0]])),
             )
         if names == [""]:
-            codes, names = own, labels
+            codes, names = column_codes, labels
         else:
-            combined = codes.astype(np.int64) * len(labels) + own
+            combined = codes.astype(np.int64) * len(labels) + column_codes
             pairs, codes = np.unique(combined, return_inverse=True)
             names = [names[p // len(labels)] + _SEPARATOR + labels[p % len(labels)] for p in pairs]
     # "Press 1" and "press 1" are one unit, whose time would otherwise count twice.
@@ -59,7 +64,10 @@ def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[
 
 
 def parts_of_names(runs: Sequence[str]) -> list[tuple[str, ...]]:
-    """Each run's values in the columns of --run; the column with the fewest values comes first."""
+    """Each run's values in the columns of --run, beginning with the column of the fewest values.
+
+    If the names do not all have the same number of parts, each is left whole.
+    """
     parts = [name.split(_SEPARATOR) for name in runs]
     if len(set(map(len, parts))) > 1:
         return [(name,) for name in runs]
@@ -68,32 +76,40 @@ def parts_of_names(runs: Sequence[str]) -> list[tuple[str, ...]]:
 
 
 def groups_of_runs(runs: Sequence[str]) -> Ints:
-    """A row for each run, with its group by each column of --run that several runs share."""
+    """The number of each run's group, with a row for each run and a column for each grouping.
+
+    A column of --run makes a grouping, unless it has a single value or another for every run.
+    """
     groups = [np.unique(c, return_inverse=True)[1] for c in np.transpose(parts_of_names(runs))]
     shared = [group for group in groups if 0 < group.max() < len(runs) - 1]
     return np.array(shared, np.int32).reshape(len(shared), len(runs)).T
 
 
 def runs_of_rows(chunk: Chunk, columns: Sequence[str], rows: Ints) -> tuple[Ints, list[str]]:
-    """As `run_codes`, with an entry for every row of `chunk`; those not in `rows` mean nothing."""
+    """`run_codes` with a code for every row of `chunk`; it is meaningless outside `rows`."""
     run = np.zeros(chunk.size, np.int64)
     run[rows], names = run_codes(chunk, columns, rows)
     return run, names
 
 
-def grouping(codes: Ints, kinds: int) -> tuple[Ints | None, Ints, Ints]:
-    """An order that brings equal codes together (None if they are), the starts, their codes."""
-    turn = len(np.unique(codes[:kinds]))
-    if 1 < turn == len(np.unique(codes[:turn])) and np.array_equal(codes[turn:], codes[:-turn]):
+def group_by_run(codes: Ints, runs: int) -> tuple[Ints | None, Ints, Ints]:
+    """Bring the rows of each run together, in their order. `codes` are below `runs`.
+
+    Returns the new order of the rows, or None if they are together already; the position at which
+    each run then starts; and the code of each run. Two common patterns are found without sorting.
+    """
+    period = len(np.unique(codes[:runs]))
+    has_each_once = 1 < period == len(np.unique(codes[:period]))
+    if has_each_once and np.array_equal(codes[period:], codes[:-period]):
         # The runs take turns, as when all are logged at every tick.
-        order = (np.arange(turn)[:, None] + np.arange(0, len(codes), turn)).ravel()
-        sizes = (len(codes) - np.arange(turn) + turn - 1) // turn
-        return order[order < len(codes)], np.cumsum(sizes) - sizes, codes[:turn]
+        order = (np.arange(period)[:, None] + np.arange(0, len(codes), period)).ravel()
+        sizes = (len(codes) - np.arange(period) + period - 1) // period
+        return order[order < len(codes)], np.cumsum(sizes) - sizes, codes[:period]
     starts = group_starts(codes)
-    if len(starts) <= kinds and len(np.unique(codes[starts])) == len(starts):
+    if len(starts) <= runs and len(np.unique(codes[starts])) == len(starts):
         return None, starts, codes[starts]
     # NumPy sorts 16-bit keys by radix, in one or two passes.
-    keys = codes.astype(np.min_scalar_type(kinds))
+    keys = codes.astype(np.min_scalar_type(runs))
     order = np.argsort(keys, kind="stable")
     ordered = keys.take(order)
     starts = group_starts(ordered)

@@ -1,27 +1,27 @@
-"""Which state each row reports."""
+"""Which state each row reports: by a column of words or flags, or by a criterion on its cells.
 
-import math
-from collections.abc import Callable, Sequence
+A state is a small integer. 0 is operational and 1 is failed, unless --states names more. A row
+without a state has a negative number that says why.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lambdamu.core.errors import InputError, choose_from, listed, quoted
-from lambdamu.core.labels import (
-    is_empty,
-    label_of,
-    tidy,
-    word_means_failed,
-)
+from lambdamu.core.arrays import Floats
+from lambdamu.core.errors import InputError, choose_from, listed, placed, quoted
+from lambdamu.core.expressions import Expression, parse
+from lambdamu.core.labels import is_empty, label_of, tidy, word_means_failed
 from lambdamu.ingest.columns.candidates import (
     columns_named,
-    each_first_word,
     first_cells,
     first_words,
+    iter_first_words,
 )
-from lambdamu.ingest.columns.criteria import Criterion, as_name
 from lambdamu.ingest.formats.table import Chunk, Table, Use
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
 from lambdamu.ingest.vocabulary import (
@@ -36,12 +36,61 @@ from lambdamu.ingest.vocabulary import (
 )
 
 States = NDArray[np.int8]
+# A row that --where leaves out, and one that does not say its state.
 EXCLUDED, EMPTY = -2, -1
 
 
 @dataclass(frozen=True)
+class Criterion:
+    """The expression of an `option`, such as --failed-when or --where, bound to a table.
+
+    `columns` has the table's column for each name in the expression.
+    """
+
+    expression: Expression
+    columns: dict[str, str]
+    option: str
+
+    @classmethod
+    def of(cls, text: str, table: Table, option: str) -> "Criterion":
+        """Parse `text` and find the columns that it names."""
+        with placed(option):
+            expression = parse(text)
+        if not expression.names:
+            raise InputError(f"{quoted(text)} names no column.", "Compare a column.", option)
+        wanted_by = f"{option} (a word to compare with goes in 'quotes')"
+        columns = {}
+        for name in expression.names:
+            # A store keeps a log's columns `state` and `time` under other names. In an expression
+            # they mean what they meant in the log.
+            original = table.find(f"source_{name}") if table.stored is not None else None
+            columns[name] = original or table.column(name, wanted_by)
+        return cls(expression, columns, option)
+
+    @property
+    def uses(self) -> dict[str, Use]:
+        """The columns that the criterion reads. One that is compared with words holds labels."""
+        worded = {name for name, _ in self.expression.words()}
+        return {column: "label" if n in worded else "text" for n, column in self.columns.items()}
+
+    def truth(self, chunk: Chunk) -> Floats:
+        """Each row's truth value: 1, 0, or NaN where an empty cell leaves it open."""
+        with placed(self.option):
+            values = self.expression.evaluate({n: chunk.cells(c) for n, c in self.columns.items()})
+        for name, word in self.expression.words():
+            is_seen = word == "" or bool((chunk.cells(self.columns[name]).equals(word) == 1).any())
+            compares = f"{self.option} compares {quoted(name)} with {quoted(word)}"
+            chunk.ledger.saw_word(compares, is_seen)
+        return np.where(np.isnan(values), np.nan, values != 0)
+
+
+@dataclass(frozen=True)
 class StateRule:
-    """Either a column of state words or flags, or a criterion for failure."""
+    """How to tell each row's state: either from a `column`, or by a `criterion` for failure.
+
+    `names` are the states of --states, which the column then holds. With `events`, the column may
+    also hold words that begin or end an outage.
+    """
 
     column: str | None = None
     criterion: Criterion | None = None
@@ -50,128 +99,141 @@ class StateRule:
 
     @property
     def uses(self) -> dict[str, Use]:
-        """The columns that it reads."""
+        """The columns that the rule reads, and how each is decoded."""
         return self.criterion.uses if self.criterion else {str(self.column): "label"}
 
     def describe(self, head: Chunk) -> str:
-        """For the line that says how a log was read."""
+        """The rule in words, for the line that says how a log was read."""
         if self.criterion:
             return f"failed when {self.criterion.expression.text}"
         values = head.cells(str(self.column)).distinct[1]
-        flags = not self.names and any(flag_value(value) is not None for value in values)
+        if self.names or all(flag_value(value) is None for value in values):
+            return f"state in {quoted(self.column)}"
         meaning = "failed" if flag_means_failed(str(self.column)) else "operational"
-        return f"state in {quoted(self.column)}" + (f" (true or 1 is {meaning})" if flags else "")
+        return f"state in {quoted(self.column)} (true or 1 is {meaning})"
 
     def judge(self, chunk: Chunk) -> States:
         """Each row's state, or EMPTY."""
         if self.criterion:
             return np.nan_to_num(self.criterion.truth(chunk), nan=EMPTY).astype(np.int8)
-        cells = chunk.cells(str(self.column))
-        states = cells.converted(self._reader(cells.decimal))
-        codes = cells.distinct[0]
-        if states == list(range(len(states))):
-            return codes.astype(np.int8)
-        return np.array(states, np.int8).take(codes)
-
-    def _reader(self, decimal: str) -> Callable[[Any], int]:
-        named = {str(label_of(name)).casefold(): i for i, name in enumerate(self.names)}
         column = str(self.column)
+        cells = chunk.cells(column)
+        if self.names:
+            numbers = {str(label_of(name)).casefold(): i for i, name in enumerate(self.names)}
+            state_of_code = cells.converted(partial(self._named_state, numbers, cells.decimal))
+        else:
+            state_of_code = cells.converted(lambda cell: _plain_state(cell, column, self.events))
+        codes = cells.distinct[0]
+        if state_of_code == list(range(len(state_of_code))):
+            return codes.astype(np.int8)
+        return np.array(state_of_code, np.int8).take(codes)
 
-        def named_state(value: Any) -> int:
-            state = named.get(str(label_of(value, decimal)).casefold())
-            if is_empty(value) and (state is None or value is None):
-                return EMPTY
-            if state is None:
-                raise InputError(
-                    f"{quoted(value)} in column {quoted(column)} is none of the states.",
-                    f"Add it to --states, which has: {listed(self.names)}.",
-                )
-            return state
+    def _named_state(self, numbers: dict[str, int], decimal: str, cell: Any) -> int:
+        """The state in `cell`, given the `numbers` of the states by their names."""
+        state = numbers.get(str(label_of(cell, decimal)).casefold())
+        # A word for nothing, such as "none", may be the name of a state.
+        if is_empty(cell) and (state is None or cell is None):
+            return EMPTY
+        if state is None:
+            raise InputError(
+                f"{quoted(cell)} in column {quoted(self.column)} is none of the states.",
+                f"Add it to --states, which has: {listed(self.names)}.",
+            )
+        return state
 
-        return named_state if named else lambda value: two_state(value, column, self.events)
+
+def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> StateRule | None:
+    """The rule that the options give, or else the one column that plainly holds the state.
+
+    Returns None if no column does, and refuses the table if several do. With `events`, the rows are
+    the starts and ends of outages.
+    """
+    if options.failed_when:
+        return StateRule(criterion=Criterion.of(options.failed_when, table, "--failed-when"))
+    if options.state:
+        return StateRule(table.column(options.state, "--state"), None, options.states, events)
+    columns = _state_columns(table, events)
+    if len(columns) > 1:
+        raise NeedsCriterion(
+            f"several columns could be the state: {listed(columns)}.",
+            "Name one with --state, or combine them with --failed-when.",
+            table.header_place,
+        )
+    return StateRule(columns[0], None, options.states, events) if columns else None
 
 
-def two_state(value: Any, column: str, events: bool = False) -> int:
-    """The state that a cell of `column` leaves no doubt about."""
-    if is_empty(value):
+def _state_columns(table: Table, events: bool) -> list[str]:
+    """The columns called "state"; or else those with plain states; or else a usual header."""
+    usual = columns_named(table, EVENT_NAMES if events else STATE_NAMES)
+    usual = [column for column in usual if column not in table.labelling_columns]
+    columns = [c for c in usual if plain_name(c) == "state" and not events]
+    # A header that comes twice is called state and state_2.
+    columns += [f"{c}_2" for c in columns if f"{c}_2" in table.columns]
+    if columns and len(first_words(table.head, columns[0])) == 1:
+        # A container's state remains "running", while the status of its service comes and goes.
+        others = [c for c in usual if c not in columns and has_plain_states(table, c, events)]
+        rows = table.examined([*columns, *others]) if others else table.head
+        if len(first_words(rows, columns[0])) == 1:
+            columns += [column for column in others if len(first_words(rows, column)) > 1]
+    per_row = (c for c in table.own_columns if c not in table.labelling_columns)
+    plain = (c for c in per_row if not names_surroundings(c) and has_plain_states(table, c, events))
+    return columns or list(plain) or usual[:1]
+
+
+def has_plain_states(table: Table, column: str, events: bool) -> bool:
+    """Whether the first values of `column` can be read as states without any option."""
+    if not first_cells(table, column):
+        return flag_means_failed(column) is not None
+    try:
+        words = iter_first_words(table.head, column)
+        return all(_plain_state(word, column, events) >= 0 for word in words)
+    except InputError:
+        return False
+
+
+def has_event_words(table: Table, column: str) -> bool:
+    """Whether each of the first words in `column` begins or ends an outage."""
+    words = first_words(table.head, column)
+    return bool(words) and all(event_opens(word) is not None for word in words)
+
+
+def _plain_state(cell: Any, column: str, events: bool) -> int:
+    """0, 1 or EMPTY for a cell of `column`. A cell that leaves any doubt is refused."""
+    if is_empty(cell):
         return EMPTY
-    text, name = tidy(str(value)), as_name(column)
-    flag, polarity = flag_value(value), flag_means_failed(column)
-    if flag is not None and polarity is not None:
-        return int(flag == polarity)
+    text, name = tidy(str(cell)), as_name(column)
+    flag, true_is_failed = flag_value(cell), flag_means_failed(column)
+    if flag is not None and true_is_failed is not None:
+        return int(flag == true_is_failed)
     if flag is not None:
         yes, no = ("1", "0") if text[0].isdigit() else ("true", "false")
         raise NeedsCriterion(
             f"the name of column {quoted(column)} does not say whether {yes} is the failure.",
             f'Add --failed-when "{name} == {yes}" or --failed-when "{name} == {no}".',
         )
-    failed = event_opens(text) if events else None
-    failed = word_means_failed(text) if failed is None else failed
-    if failed is None:
+    is_failed = event_opens(text) if events else None
+    if is_failed is None:
+        is_failed = word_means_failed(text)
+    if is_failed is None:
         criterion = f"{name} == '{quoted(text)[1:-1]}'"
         raise NeedsCriterion(
             f"{quoted(text)} in column {quoted(column)} is neither operational nor failed.",
             f'Say which rows are failures, as in --failed-when "{criterion}", or name more than '
             "two states with --states.",
         )
-    return int(failed)
+    return int(is_failed)
 
 
-def flag_value(value: Any) -> bool | None:
-    """True or false, however it is spelt; None for anything else."""
-    text = tidy(str(value)).lower()
+def flag_value(cell: Any) -> bool | None:
+    """True or False if `cell` is a flag, however it is spelt; None for anything else."""
+    text = tidy(str(cell)).lower()
     if text in TRUE_WORDS or text in FALSE_WORDS:
         return text in TRUE_WORDS
     try:
         number = float(text.replace(",", "."))
     except ValueError:
-        number = math.nan
+        return None
     return bool(number) if number in (0, 1) else None
-
-
-def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> StateRule | None:
-    """The rule that the options give, or else the column that plainly holds the state."""
-    if options.failed_when:
-        return StateRule(criterion=Criterion.of(options.failed_when, table, "--failed-when"))
-    if options.state:
-        return StateRule(table.column(options.state, "--state"), None, options.states, events)
-    usual = columns_named(table, EVENT_NAMES if events else STATE_NAMES)
-    usual = [column for column in usual if column not in table.labelling_columns]
-    found = [c for c in usual if plain_name(c) == "state" and not events]
-    found += [f"{c}_2" for c in found if f"{c}_2" in table.columns]
-    if found and len(first_words(table.head, found[0])) == 1:
-        # A container's state stays "running", while the status of its service comes and goes.
-        others = [c for c in usual if c not in found and plainly_states(table, c, events)]
-        rows = table.examined([*found, *others]) if others else table.head
-        if len(first_words(rows, found[0])) == 1:
-            found += [column for column in others if len(first_words(rows, column)) > 1]
-    own = (c for c in table.own_columns if c not in table.labelling_columns)
-    own = (c for c in own if not names_surroundings(c))
-    found = found or [c for c in own if plainly_states(table, c, events)] or usual[:1]
-    if len(found) > 1:
-        raise NeedsCriterion(
-            f"several columns could be the state: {listed(found)}.",
-            "Name one with --state, or combine them with --failed-when.",
-            table.header_place,
-        )
-    return StateRule(found[0], None, options.states, events) if found else None
-
-
-def plainly_states(table: Table, column: str, events: bool) -> bool:
-    """Whether the first values of `column` can be read as states with no option."""
-    if not first_cells(table, column):
-        return flag_means_failed(column) is not None
-    try:
-        words = each_first_word(table.head, column)
-        return all(two_state(word, column, events) >= 0 for word in words)
-    except InputError:
-        return False
-
-
-def opens_and_closes(table: Table, column: str) -> bool:
-    """Whether every word in `column` begins or ends an outage."""
-    words = first_words(table.head, column)
-    return bool(words) and all(event_opens(word) is not None for word in words)
 
 
 def state_number(name: str, names: Sequence[str], option: str) -> int:
@@ -181,3 +243,17 @@ def state_number(name: str, names: Sequence[str], option: str) -> int:
         remedy = choose_from(name, names, "states")
         raise InputError(f"{quoted(name)} is not a state.", remedy, option)
     return folded.index(name.casefold())
+
+
+def as_name(column: str) -> str:
+    """The name of `column` as it is written in a criterion: in backticks, where that is needed."""
+    is_keyword = column.lower() in ("in", "is", "not", "or")
+    return column if column.replace(".", "_").isidentifier() and not is_keyword else f"`{column}`"
+
+
+def comparison(column: str, words: Sequence[str], equal: bool) -> str:
+    """The criterion that `column` is one of `words` (if `equal`) or none of them, as text."""
+    cells = [w.lower() if w.isdigit() or w.lower() in ("true", "false") else repr(w) for w in words]
+    if len(cells) == 1:
+        return f"{as_name(column)} {'==' if equal else '!='} {cells[0]}"
+    return f"{as_name(column)} {'in' if equal else 'not in'} ({', '.join(cells)})"

@@ -1,4 +1,11 @@
-"""Following each run from batch to batch: its order in time, and where a new one begins."""
+"""Following the runs of a log from batch to batch, to give each row its run and its true time.
+
+- A named run whose clock goes back is out of order, and the log has to be sorted. In a log without
+  named runs, a clock that goes back to its start begins a new run.
+- A time of day gains a day at each midnight.
+- With --interval, a row's time is its number in its run times the interval. The clock, if there is
+  one, then only shows where rows are missing.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,141 +16,163 @@ from lambdamu.core.errors import InputError
 from lambdamu.core.units import DAY_S, show_time
 from lambdamu.ingest.columns.states import EMPTY
 from lambdamu.ingest.columns.wall_clock import (
-    goes_into_the_night,
+    is_step_past_midnight,
     refuse_doubled_hour,
     refuse_repeated_hour,
 )
 from lambdamu.ingest.inspections import Inspections, OutOfOrder
-from lambdamu.ingest.layouts.layout import ReadRequest
+from lambdamu.ingest.layouts.reading import ReadRequest
 from lambdamu.ingest.options import NeedsInterval
 
-# A step of this many rows or more has lost one.
+# A step that is longer than so many usual ones has lost a row.
 _MISSES_A_ROW = 1.5
-# --interval may differ from the clock by this share, and each stretch by a tick of up to a minute.
+# --interval may differ from the clock by this share. Besides, each segment of rows without a jump
+# may be off by one tick of the clock, of up to a minute.
 _INTERVAL_TOLERANCE, _COARSEST_TICK_S = 0.1, 60
-# A clock that starts again returns to within this share of the run from where it began.
+# A clock that starts again returns to within this share of the run's length from where it began.
 _NEAR_THE_START = 0.25
 
 
 class RunsUnclear(InputError):
-    """The clock cannot be that of one run."""
+    """The times of some rows cannot be those of one run."""
 
 
 class TwoStatesAtOnce(RunsUnclear, NeedsInterval):
-    """Either the clock is too coarse, or the rows are of several runs."""
+    """Two rows have one time and different states: the clock is too coarse, or the runs several."""
 
 
 @dataclass
-class _Last:
-    """A run's latest row. `carried` is the days wrapped, or the rows counted, up to it."""
+class _LatestRow:
+    """A run's latest row. `total` is the midnights passed, or the rows counted, up to that row."""
 
     clock: float = np.nan
     state: int = EMPTY
-    carried: float = 0.0
+    total: float = 0.0
 
 
 class RunTracker:
-    """Takes a file's batches in order, and gives them their runs and true times."""
+    """The runs of one file, whose batches have to be passed to `follow` in their order.
+
+    `head_times` are the first values of the clock. These, like all steps here, are in seconds or
+    in frames.
+    """
 
     def __init__(self, request: ReadRequest, head_times: Floats) -> None:
-        table, reading = request.table, request.reading
+        table, reading, clock = request.table, request.reading, request.reading.clock
         self._reading, self._ledger = reading, request.ledger
         self._file_name = table.recording or table.source.name
-        self._wraps = bool(reading.clock and reading.clock.wraps) and not request.sort
-        # Otherwise a clock that goes back begins a new run.
-        self._sorts = bool(reading.run) or table.is_spread
-        self._has_date_column = bool(reading.clock and reading.clock.date_columns)
-        self._lacks_a_zone = bool(reading.clock and reading.clock.lacks_a_zone)
-        self._has_dates = bool(reading.clock and reading.clock.has_dates)
-        self._last: dict[str, _Last] = {}
-        self._restarts, self._began = 0, np.nan
+        self._wraps = bool(clock and clock.wraps) and not request.sort
+        self._sorts_if_going_back = bool(reading.run) or table.is_spread
+        self._has_date_column = bool(clock and clock.date_columns)
+        self._lacks_a_zone = bool(clock and clock.lacks_a_zone)
+        self._has_dates = bool(clock and clock.has_dates)
+        self._latest: dict[str, _LatestRow] = {}
+        # Without named runs: how often the clock has started again, and where it last began.
+        self._restarts = 0
+        self._run_began = np.nan
+
         steps = np.diff(head_times)
         forward = steps[steps > 0]
         self._tick = float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.inf
         interval_s = reading.interval_s or 0.0
-        frames = reading.clock and reading.clock.kind == "frames"
+        counts_frames = clock and clock.kind == "frames"
         # A true clock may round or jitter by a tick. A counter only ever leaps by whole rows.
-        timed = not frames and (bool(np.any(steps == 0)) or self._tick < _MISSES_A_ROW * interval_s)
-        self._clock_per_row = interval_s if timed else self._tick
-        self._jump_above = _MISSES_A_ROW * self._clock_per_row + (self._tick if timed else 0)
-        self._clock_passed, self._rows_passed, self._stretches = 0.0, 0, 0
+        if not counts_frames and (np.any(steps == 0) or self._tick < _MISSES_A_ROW * interval_s):
+            self._clock_per_row = interval_s
+            self._jump_above = _MISSES_A_ROW * interval_s + self._tick
+        else:
+            self._clock_per_row = self._tick
+            self._jump_above = _MISSES_A_ROW * self._tick
+        # The sum and the number of the steps that are no jumps, and the segments that they form.
+        self._regular_total = 0.0
+        self._regular_steps = self._segments = 0
 
     def follow(self, batch: Inspections) -> Inspections:
-        """Check the order of `batch`, which comes straight from its file."""
+        """`batch`, which comes straight from its file, with its runs and its true times."""
         starts, clock = batch.run_starts, batch.time_s
-        lasts = [self._last.setdefault(run, _Last()) for run in batch.runs]
-        ends = np.append(starts[1:], len(clock)) - 1
+        latest_rows = [self._latest.setdefault(run, _LatestRow()) for run in batch.runs]
+        # The step into each row. A run's first row has none; infinity passes every check below.
         steps = np.empty(len(clock))
         np.subtract(clock[1:], clock[:-1], out=steps[1:])
-        steps[starts] = clock[starts] - [last.clock for last in lasts]
-        # A run's first row has no step; infinity passes every check below.
+        steps[starts] = clock[starts] - [latest.clock for latest in latest_rows]
         steps[starts[np.isnan(steps[starts])]] = np.inf
         times = clock
         if self._wraps:
             midnights = steps < -DAY_S / 2
             steps = steps + DAY_S * midnights
             if not self._reading.interval_s:
-                times = clock + DAY_S * _running(midnights.astype(np.float64), starts, lasts)
+                times = clock + DAY_S * _running_totals(
+                    midnights.astype(float), starts, latest_rows
+                )
+
+        always_advances = steps.min() > 0
         restarts: Ints = np.zeros(0, np.intp)
-        if steps.min() <= 0:
+        if not always_advances:
             restarts = np.flatnonzero(steps < 0)
-            is_night_shift = self._has_date_column and goes_into_the_night(steps[restarts]).any()
-            if len(restarts) and (self._sorts or is_night_shift):
+            is_night_shift = self._has_date_column and is_step_past_midnight(steps[restarts]).any()
+            if len(restarts) and (self._sorts_if_going_back or is_night_shift):
                 raise OutOfOrder
             self._check_restarts(batch, times, restarts)
         if self._lacks_a_zone and not batch.exact:
             refuse_doubled_hour(clock, batch.place)
-        if steps.min() <= 0 and not self._reading.interval_s and not batch.exact:
-            self._check_repeats(batch, np.flatnonzero(steps == 0), lasts)
-        for last, end in zip(lasts, ends.tolist(), strict=True):
-            last.clock, last.state = clock[end], batch.state[end]
+        if not always_advances and not self._reading.interval_s and not batch.exact:
+            self._check_repeated_times(batch, np.flatnonzero(steps == 0), latest_rows)
+
+        ends = np.append(starts[1:], len(clock)) - 1
+        for latest, end in zip(latest_rows, ends.tolist(), strict=True):
+            latest.clock, latest.state = clock[end], batch.state[end]
         if not self._reading.run:
             starts = np.union1d(starts, restarts)
-            first = self._restarts + 1 + int(0 in restarts[:1])
-            runs = [f"{self._file_name}#{first + i}" for i in range(len(starts))]
+            first_number = self._restarts + (2 if 0 in restarts[:1] else 1)
+            runs = [f"{self._file_name}#{first_number + i}" for i in range(len(starts))]
             self._restarts += len(restarts)
-            self._began = times[0] if np.isnan(self._began) else self._began
+            if np.isnan(self._run_began):
+                self._run_began = times[0]
             batch = replace(batch, runs=runs, run_starts=starts)
         if self._reading.interval_s:
-            times = self._counted(steps, starts, lasts) * self._reading.interval_s
+            times = self._row_numbers(steps, starts, latest_rows) * self._reading.interval_s
         return replace(batch, time_s=times, step_s=steps[1:] if times is clock else None)
 
-    def finish(self) -> None:
-        """Say so if --interval and a true clock disagree."""
+    def check_interval(self) -> None:
+        """After the last batch, add a caveat if --interval and a true clock disagree."""
         clock, interval_s = self._reading.clock, self._reading.interval_s
-        if not (clock and interval_s) or clock.kind == "frames" or self._rows_passed < 2:
+        if not (clock and interval_s) or clock.kind == "frames" or self._regular_steps < 2:
             return
-        by_clock_s = self._clock_passed / self._rows_passed
-        rounding_s = min(self._tick, _COARSEST_TICK_S) * self._stretches / self._rows_passed
-        slack_s = _INTERVAL_TOLERANCE * interval_s + rounding_s
-        if abs(by_clock_s - interval_s) > slack_s:
+        by_clock_s = self._regular_total / self._regular_steps
+        rounding_s = min(self._tick, _COARSEST_TICK_S) * self._segments / self._regular_steps
+        if abs(by_clock_s - interval_s) > _INTERVAL_TOLERANCE * interval_s + rounding_s:
             self._ledger.note(
                 "interval_disagrees",
                 f"By the clock of {self._file_name} its rows are {show_time(by_clock_s)} apart; "
                 f"--interval says {show_time(interval_s)}, and is used. Rates scale with it.",
             )
 
-    def _counted(self, steps: Floats, starts: Ints, lasts: list[_Last]) -> Floats:
-        """Each row's number in its run; where the clock jumps, the rows that are missing count."""
-        inner = np.isfinite(steps) & (steps >= 0)
-        jumps = inner & (steps > self._jump_above)
-        rows = inner.astype(np.float64)
-        rows[jumps] = np.maximum(np.round(steps[jumps] / self._clock_per_row), 1)
-        self._clock_passed += float(steps[inner & ~jumps].sum())
-        self._rows_passed += int(np.count_nonzero(inner & ~jumps))
-        self._stretches += int(np.count_nonzero(~inner | jumps))
+    def _row_numbers(self, steps: Floats, starts: Ints, latest_rows: list[_LatestRow]) -> Floats:
+        """Each row's number in its run. Where the clock jumps, the rows that are missing count."""
+        continues_run = np.isfinite(steps) & (steps >= 0)
+        is_jump = continues_run & (steps > self._jump_above)
+        is_regular = continues_run & ~is_jump
+        self._regular_total += float(steps[is_regular].sum())
+        self._regular_steps += int(np.count_nonzero(is_regular))
+        self._segments += int(np.count_nonzero(~is_regular))
+        rows_passed = continues_run.astype(np.float64)
+        rows_passed[is_jump] = np.maximum(np.round(steps[is_jump] / self._clock_per_row), 1)
         if self._reading.run:
-            return _running(rows, starts, lasts)
-        # Only the first of the batch's runs can go on from the batch before.
-        own = [_Last(carried=lasts[0].carried if inner[0] else 0.0), *(_Last() for _ in starts[1:])]
-        counted = _running(rows, starts, own)
-        lasts[0].carried = own[-1].carried
-        return counted
+            return _running_totals(rows_passed, starts, latest_rows)
+        # Unnamed runs share one latest row. Only the first of them can continue the batch before,
+        # and only the last can be continued.
+        of_each_run = [_LatestRow() for _ in starts]
+        if continues_run[0]:
+            of_each_run[0].total = latest_rows[0].total
+        numbers = _running_totals(rows_passed, starts, of_each_run)
+        latest_rows[0].total = of_each_run[-1].total
+        return numbers
 
     def _check_restarts(self, batch: Inspections, times: Floats, restarts: Ints) -> None:
-        began = times[0] if np.isnan(self._began) else self._began
+        """Refuse a step back, into one of the rows `restarts`, that does not begin a new run."""
+        began = times[0] if np.isnan(self._run_began) else self._run_began
         for row in restarts.tolist():
-            before = times[row - 1] if row else self._last[""].clock
+            before = times[row - 1] if row else self._latest[""].clock
             if self._lacks_a_zone:
                 refuse_repeated_hour(before, times[row], batch.place(row))
             if times[row] - began > (before - began) * _NEAR_THE_START:
@@ -158,14 +187,17 @@ class RunTracker:
                 place = batch.place(row)
                 message = f"The dates start again at {place}, as in a copy or another unit."
                 self._ledger.note("alike_files", message)
-        self._began = began
+        self._run_began = began
 
-    def _check_repeats(self, batch: Inspections, repeats: Ints, lasts: list[_Last]) -> None:
+    def _check_repeated_times(
+        self, batch: Inspections, repeats: Ints, latest_rows: list[_LatestRow]
+    ) -> None:
+        """Count the rows `repeats`, which have the time of the row before; refuse another state."""
         if not len(repeats):
             return
-        before = np.roll(batch.state, 1)
-        before[batch.run_starts] = [last.state for last in lasts]
-        now, before = batch.state[repeats], before[repeats]
+        state_before = np.roll(batch.state, 1)
+        state_before[batch.run_starts] = [latest.state for latest in latest_rows]
+        now, before = batch.state[repeats], state_before[repeats]
         if len(clashes := repeats[(now != before) & (now >= 0) & (before >= 0)]):
             raise TwoStatesAtOnce(
                 "the run is in two states at one time.",
@@ -177,11 +209,11 @@ class RunTracker:
         self._ledger.count("repeated_times", len(repeats), batch.place(int(repeats[0])))
 
 
-def _running(values: Floats, starts: Ints, lasts: list[_Last]) -> Floats:
-    """The running sum of `values` in each run, going on from the last batch."""
+def _running_totals(values: Floats, starts: Ints, latest_rows: list[_LatestRow]) -> Floats:
+    """The cumulative sum of `values` in each run, going on from `latest_rows`, which it updates."""
     sizes = group_sizes(starts, len(values))
     totals: Floats = sum_before(values, starts) + values
-    totals += np.repeat([last.carried for last in lasts], sizes)
-    for last, end in zip(lasts, (starts + sizes - 1).tolist(), strict=True):
-        last.carried = totals[end]
+    totals += np.repeat([latest.total for latest in latest_rows], sizes)
+    for latest, end in zip(latest_rows, (starts + sizes - 1).tolist(), strict=True):
+        latest.total = totals[end]
     return totals

@@ -1,4 +1,4 @@
-"""Following one reading through a table's first rows, to see what it comes to."""
+"""Trying a reading on a table's first rows, to see what outages and times it would give."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -6,36 +6,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lambdamu.core.errors import InputError, counted
+from lambdamu.core.errors import counted
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.units import show_time
-from lambdamu.ingest.columns.criteria import Criterion
-from lambdamu.ingest.columns.runs import run_columns
 from lambdamu.ingest.formats.table import Chunk, Load, Table, Use
-from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.layouts import LAYOUTS
-from lambdamu.ingest.layouts.layout import ReadRequest, in_order
-from lambdamu.ingest.layouts.reading import Reading
-from lambdamu.ingest.options import ReadingOptions, flag
+from lambdamu.ingest.layouts.reading import Reading, ReadRequest, read_in_order
+from lambdamu.ingest.options import ReadingOptions
 
-# Readings agree if their counts and times differ by this share at most.
-_AGREEING_SHARE = 0.02
+# Two readings agree if their counts and times differ by at most this share.
+_AGREEMENT_TOLERANCE = 0.02
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcome:
-    """What a reading makes of the rows. `merged` outages overlapped an earlier one."""
+    """What a reading makes of the rows that it was tried on.
 
-    outages: int
-    failed_s: float
-    observed_s: float
-    merged: int
-    changes: int
+    Attributes
+    ----------
+    outages
+        The number of failed sequences.
+    failed_s, observed_s
+        The time in the steps that begin failed, and in all steps that have a state at both ends.
+    merged
+        The number of outages that overlapped an earlier one, and were merged with it.
+    changes
+        The number of steps from operational to failed, or back.
+    """
+
+    outages: int = 0
+    failed_s: float = 0.0
+    observed_s: float = 0.0
+    merged: int = 0
+    changes: int = 0
 
     def agrees_with(self, other: "Outcome") -> bool:
-        """Whether both lead to the same rates."""
+        """Whether both outcomes lead to the same rates."""
         return all(
-            math.isclose(getattr(self, name), getattr(other, name), rel_tol=_AGREEING_SHARE)
+            math.isclose(getattr(self, name), getattr(other, name), rel_tol=_AGREEMENT_TOLERANCE)
             for name in ("outages", "failed_s", "observed_s")
         )
 
@@ -45,35 +53,36 @@ class Outcome:
         return f"{outages}, {100 * share:.3g}% of {show_time(self.observed_s)}"
 
 
-def settled(table: Table, options: ReadingOptions) -> Reading:
-    """The reading in the layout that `options` name."""
-    assert options.layout is not None
-    for option in LAYOUTS[options.layout].options_not_for_it:
-        if getattr(options, option):
-            raise InputError(
-                f"{flag(option)} does not apply to the layout {options.layout}.",
-                "Leave it out, or name the layout with --layout. To cut samples to a stretch of "
-                "time, use --where.",
-                table.source.name,
-            )
-    where = Criterion.of(options.where, table, "--where") if options.where else None
-    begun = Reading(options.layout, run_columns(table, options), where)
-    return LAYOUTS[options.layout].settle(begun, table, options)
+def try_reading(table: Table, options: ReadingOptions, reading: Reading) -> Outcome:
+    """The outcome of `reading` on the examined rows of `table`."""
+    return read_in_order(_outcome, ReadRequest(_FirstRows(table), reading, options, reading.uses()))
 
 
-def try_reading(table: Table, options: ReadingOptions, reading: Reading | None = None) -> Outcome:
-    """The outcome of `reading`, or of the one that `options` give, on the examined rows."""
-    reading = reading or settled(table, options)
-    request = ReadRequest(_Examined(table), reading, options, reading.uses(()))
-    return in_order(_outcome, request)
+def _outcome(request: ReadRequest) -> Outcome:
+    outcome = Outcome()
+    for batch in LAYOUTS[request.reading.layout].read(request):
+        if len(batch.time_s) == 0:
+            continue
+        is_observed, is_failed = batch.state >= OPERATIONAL, batch.state > OPERATIONAL
+        is_watched = batch.goes_on() & is_observed[:-1] & is_observed[1:]
+        steps_s = np.diff(batch.time_s) * is_watched
+        remains_failed = is_watched & is_failed[:-1] & is_failed[1:]
+        outcome.outages += int(np.count_nonzero(is_failed) - np.count_nonzero(remains_failed))
+        outcome.changes += int(np.count_nonzero(is_watched & (is_failed[:-1] != is_failed[1:])))
+        outcome.failed_s += float(steps_s @ is_failed[:-1])
+        outcome.observed_s += float(steps_s.sum())
+    outcome.merged = request.ledger.rows["merged_outages"]
+    return outcome
 
 
-class _Examined(Table):
-    """The first rows of a table, as a table."""
+class _FirstRows(Table):
+    """The examined rows of a table, as a table that a layout can read."""
 
     def __init__(self, table: Table) -> None:
         super().__init__(table.source, table.own_columns, table.description)
-        self._table, self.decimal, self.line_word = table, table.decimal, table.line_word
+        self._table = table
+        self.decimal = table.decimal
+        self.line_word = table.line_word
         self.is_spread = table.is_spread
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
@@ -82,21 +91,3 @@ class _Examined(Table):
 
     def _head(self) -> Chunk:
         return self._table.head
-
-
-def _outcome(request: ReadRequest) -> Outcome:
-    totals = sum(map(_totals, LAYOUTS[request.reading.layout].read(request)), np.zeros(4))
-    outages, failed_s, observed_s, changes = totals.tolist()
-    merged = request.ledger.rows["merged_outages"]
-    return Outcome(int(outages), failed_s, observed_s, merged, int(changes))
-
-
-def _totals(batch: Inspections) -> np.ndarray:
-    if len(batch.time_s) == 0:
-        return np.zeros(4)
-    observed, failed = batch.state >= OPERATIONAL, batch.state > OPERATIONAL
-    watched = batch.goes_on() & observed[:-1] & observed[1:]
-    steps_s = np.diff(batch.time_s) * watched
-    outages = np.count_nonzero(failed) - np.count_nonzero(watched & failed[:-1] & failed[1:])
-    changes = np.count_nonzero(watched & (failed[:-1] != failed[1:]))
-    return np.array([outages, steps_s @ failed[:-1], steps_s.sum(), changes])

@@ -1,1 +1,1 @@
-"""Tables without repairs: failures over an exposure, and the lives of units."""
+"""Reading tables without repairs: failures counted over an exposure, and the lives of units."""

@@ -1,6 +1,11 @@
-"""Columns of counts and of exposures, and the rows that such a table is read from."""
+"""What tables of counts and of lives share: columns of amounts, and the rows that are used.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+An amount is a count, or an exposure or age, which may be a time, a distance or a number of demands.
+A row that sums up others is not used. Counted again, it would keep a rate as it is, and narrow its
+confidence limits.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
@@ -12,41 +17,46 @@ from lambdamu.core.exposures import SECOND, UNITS, ExposureUnit, exposure_unit
 from lambdamu.core.labels import tokens
 from lambdamu.core.results import Description
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
-from lambdamu.ingest.columns.criteria import Criterion
+from lambdamu.ingest.columns.states import Criterion
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts.rows import count_rows
 from lambdamu.ingest.options import ReadingOptions, flag
-from lambdamu.ingest.unrepaired.totals import labelled_as_summary, sums_of_neighbours
-from lambdamu.ingest.vocabulary import names_a_multiple
+from lambdamu.ingest.vocabulary import names_a_multiple, says_summary
 
 Rows = TypeVar("Rows", covariant=True)
 _LARGEST_AMOUNT = 1e30
-# The word of a total stands in one of the first columns.
+# A word such as Total stands in one of the first columns.
 _COLUMNS_WITH_LABELS = 3
+# An exposure may be rounded in its total, by up to this share.
+TOTAL_TOLERANCE = 5e-3
 
 
 @dataclass(frozen=True)
 class ExposureColumn:
-    """A column of times, distances or demands. A `clock` reads times, in all their forms."""
+    """A column of times, distances or demands. Times have a `clock` to read all their forms."""
 
     name: str
     unit: ExposureUnit
     clock: ClockColumn | None = None
 
     def read(self, chunk: Chunk) -> Floats:
-        """In the package's own unit; NaN where the cell is empty."""
+        """Each row's amount in seconds, kilometres or demands; NaN where the cell is empty."""
         if self.clock:
             return self.clock.read(chunk)
         return chunk.cells(self.name).numbers() * self.unit.size
 
     def describe(self) -> str:
-        """For the line that says how a table was read."""
+        """The column and its unit, for the line that says how a table was read."""
         return self.clock.describe() if self.clock else f"{quoted(self.name)} ({self.unit.name})"
 
 
 @dataclass(frozen=True)
 class TableRead(Generic[Rows]):
-    """The `rows` that are in `chunk`, the `units` of their exposures or ages, and their reading."""
+    """One table that has been read.
+
+    `rows` are its counts or lives, one for each row of `chunk`. `units` are those in which the
+    table wrote their exposures or ages.
+    """
 
     rows: Rows
     units: tuple[ExposureUnit, ...]
@@ -55,7 +65,7 @@ class TableRead(Generic[Rows]):
 
 
 def named_column(table: Table, options: ReadingOptions, option: str, meaning: str) -> str:
-    """The column that `option` has to name."""
+    """The column that `option` names. `meaning` says what it holds, in case it is not given."""
     if not (name := getattr(options, option)):
         raise table.header_error(
             f"nothing says which column has {meaning}.",
@@ -68,103 +78,139 @@ def named_column(table: Table, options: ReadingOptions, option: str, meaning: st
     return table.column(name, flag(option))
 
 
-def unit_in_header(column: str) -> ExposureUnit | None:
-    """That of `distance_km`, `Miles driven` or `hours`. A lone letter may mean anything else."""
-    words = tokens(column)
-    if "per" in words:
-        return None
-    found = {UNITS[word] for word in words if word in UNITS and len(word) > 1}
-    found = found or {UNITS[word] for word in words[1:][-1:] if word in ("s", "h", "d", "y")}
-    return found.pop() if len(found) == 1 else None
-
-
 def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUnit | None:
-    """The unit that the options give for `column`, or else its header. They have to agree."""
+    """The unit that the options give for `column`, or else its header. The two have to agree."""
     if names_a_multiple(column):
         raise table.header_error(
             f"column {quoted(column)} is in a multiple of its unit, by its name.",
             "Multiply it out, and rename it.",
         )
-    written, found = unit_in_header(column), []
+    given_units = []
     for option in ("exposure_unit", "time_unit"):
-        with placed(flag(option)):
-            found += [exposure_unit(name)] if (name := getattr(options, option)) else []
-    if len(set(found)) > 1:
+        if name := getattr(options, option):
+            with placed(flag(option)):
+                given_units.append(exposure_unit(name))
+    if len(set(given_units)) > 1:
         raise InputError("--exposure-unit and --time-unit differ.", "Give only one.")
-    # A day's tests or a cycle's hours are named after another unit than their own.
-    if found and written and found[0] != written and found[0].exposure == written.exposure:
+    written = _unit_in_header(column)
+    if not given_units:
+        return written
+    given = given_units[0]
+    # A header may name a unit of another kind, as with a day's tests or a cycle's hours.
+    if written and given != written and given.exposure == written.exposure:
         raise table.header_error(
-            f"column {quoted(column)} is in {written.name} by its name, not in {found[0].name}.",
+            f"column {quoted(column)} is in {written.name} by its name, not in {given.name}.",
             "Give the unit that the column is in, or rename it. --unit is for the results.",
         )
-    return found[0] if found else written
+    return given
+
+
+def _unit_in_header(column: str) -> ExposureUnit | None:
+    """The one unit that a header names, as `distance_km`, `Miles driven` and `hours` do."""
+    words = tokens(column)
+    if "per" in words:
+        return None
+    units = {UNITS[word] for word in words if word in UNITS and len(word) > 1}
+    # A lone letter may mean anything, unless it is a unit of time and ends a longer header.
+    if not units and len(words) > 1 and words[-1] in ("s", "h", "d", "y"):
+        return UNITS[words[-1]]
+    return units.pop() if len(units) == 1 else None
 
 
 def exposure_column(
     table: Table, column: str, unit: ExposureUnit | None, options: ReadingOptions
 ) -> ExposureColumn:
-    """`column` in `unit`. Without one it holds times, whose cells may have their own."""
+    """How to read `column` in `unit`. Without a unit it holds times, which may name theirs."""
     if unit and unit.exposure:
         return ExposureColumn(column, unit)
-    clock = find_clock(table, column, options.model_copy(update={"time_unit": unit and unit.name}))
+    clock = find_clock(table, column, options.adding({"time_unit": unit and unit.name}))
     if clock.kind == "frames":
         raise table.header_error(
             f"column {quoted(column)} counts frames.",
             "Give --exposure-unit demand for results per frame.",
         )
-    # A length such as 01:30:00 does not go with the date beside it.
     is_assumed = not unit and clock.kind == "number" and not clock.epoch
+    # A length such as 01:30:00 does not go with the date beside it.
     clock = replace(clock, date_columns=(), unit_assumed=is_assumed)
     return ExposureColumn(column, unit or SECOND, clock)
 
 
-def kept_rows(
+def used_rows(
     table: Table,
     options: ReadingOptions,
     amounts: Mapping[str, Callable[[Chunk], Floats]],
-    conditions: Sequence[str],
-    more: Iterable[str] = (),
+    labels: Sequence[str],
+    others: Iterable[str] = (),
 ) -> Chunk:
-    """All rows, but for blank ones, totals and those that --where leaves out.
+    """All rows of `table`, but for blank ones, totals, and those that --where leaves out.
 
-    `amounts` has the columns that a total would sum up, with how to read each.
+    Parameters
+    ----------
+    amounts
+        The columns that a total would sum up, with the function that reads each.
+    labels, others
+        Further columns to decode. A row is blank if its `amounts` and `others` are all empty.
     """
     where = Criterion.of(options.where, table, "--where") if options.where else None
-    needed = [*amounts, *more]
-    labelled = [c for c in table.own_columns[:_COLUMNS_WITH_LABELS] if c not in needed]
-    names = dict.fromkeys([*needed, *conditions, *labelled, *(where.uses if where else ())])
+    needed = [*amounts, *others]
+    first_columns = [c for c in table.own_columns[:_COLUMNS_WITH_LABELS] if c not in needed]
+    names = dict.fromkeys([*needed, *labels, *first_columns, *(where.uses if where else ())])
     chunk = table.whole(name for name in names if name in table.own_columns)
     chunk.ledger.rows_read += chunk.size
-    chunk = _without(chunk, np.all([chunk.cells(n).empty() for n in needed], axis=0), "blank_rows")
-    if (is_labelled := labelled_as_summary(chunk, labelled)).any():
-        sums = sums_of_neighbours(is_labelled, [read(chunk) for read in amounts.values()])
-        chunk = _without(chunk, sums, "title_rows")
-    return _without(chunk, where.truth(chunk) != 1, "excluded_rows") if where else chunk
+    is_blank = np.all([chunk.cells(name).empty() for name in needed], axis=0)
+    chunk = without_rows(chunk, is_blank, "blank_rows")
+    if (is_labelled := _is_labelled_as_summary(chunk, first_columns)).any():
+        is_total = _sums_its_neighbours(is_labelled, [read(chunk) for read in amounts.values()])
+        chunk = without_rows(chunk, is_total, "title_rows")
+    return without_rows(chunk, where.truth(chunk) != 1, "excluded_rows") if where else chunk
 
 
 def refuse_other_summaries(chunk: Chunk, conditions: Sequence[str]) -> None:
-    """Those that `kept_rows` could not confirm. As a condition, such a row keeps to itself."""
-    labelled = chunk.table.own_columns[:_COLUMNS_WITH_LABELS]
+    """Refuse a row that is labelled as a summary, and that `used_rows` could not confirm as one.
+
+    A label in one of the `conditions` does no harm, as its row is then counted apart.
+    """
+    columns = set(chunk.table.own_columns[:_COLUMNS_WITH_LABELS]) - set(conditions)
     refuse_rows(
         chunk,
-        labelled_as_summary(chunk, set(labelled) - set(conditions)),
+        _is_labelled_as_summary(chunk, columns),
         "the row is labelled as a total or an average, and is not the sum of the rows beside it.",
         "If it sums up others, remove it or leave it out with --where. If not, rename it.",
     )
 
 
-def _without(chunk: Chunk, left_out: Flags, reason: str) -> Chunk:
-    count_rows(chunk, reason, left_out)
-    return only(chunk, ~left_out)
+def _is_labelled_as_summary(chunk: Chunk, columns: Collection[str]) -> Flags:
+    """Whether each row has a word such as Total or Average in one of `columns`."""
+    labelled = np.zeros(chunk.size, bool)
+    for name in columns:
+        labelled |= chunk.cells(name).mapped(lambda v: isinstance(v, str) and says_summary(v), bool)
+    return labelled
 
 
-def only(chunk: Chunk, kept: Flags) -> Chunk:
-    """The `kept` rows, with the ledger of all."""
-    return replace(chunk.take(np.flatnonzero(kept), chunk.arrays), ledger=chunk.ledger)
+def _sums_its_neighbours(is_labelled: Flags, amounts: Sequence[Floats]) -> Flags:
+    """Whether each row is labelled as a summary, and its `amounts` bear that out.
+
+    They do if one of them is missing, or if they are the sums over a block of the unlabelled rows
+    just before the row, or just after it.
+    """
+    values = np.column_stack(amounts)
+    is_sum = is_labelled & np.isnan(values).any(axis=1)
+    unlabelled = np.nan_to_num(values) * ~is_labelled[:, None]
+    sums_before = np.vstack([np.zeros(len(amounts)), np.cumsum(unlabelled, axis=0)])
+    for row in np.flatnonzero(is_labelled & ~is_sum):
+        block_sums = np.abs(sums_before - sums_before[row])
+        is_sum[row] = np.isclose(block_sums, values[row], TOTAL_TOLERANCE, 0).all(axis=1).any()
+    return np.asarray(is_sum)
+
+
+def without_rows(chunk: Chunk, is_left_out: Flags, reason: str) -> Chunk:
+    """`chunk` without some rows, which its ledger counts under `reason`."""
+    count_rows(chunk, reason, is_left_out)
+    return replace(chunk.take(np.flatnonzero(~is_left_out), chunk.arrays), ledger=chunk.ledger)
 
 
 def whole_numbers(chunk: Chunk, column: str, what: str) -> Floats:
-    """The counts of `what` in `column`."""
+    """The numbers of `what` in `column`, all of which must be there, whole and not negative."""
     numbers = chunk.cells(column).numbers()
     refuse_rows(
         chunk,
@@ -182,12 +228,12 @@ def whole_numbers(chunk: Chunk, column: str, what: str) -> Floats:
 
 
 def is_absurd(amounts: Floats) -> Flags:
-    """Which are negative, infinite or as good as that."""
+    """Whether each amount is negative, infinite, or as good as infinite."""
     return (amounts < 0) | (amounts > _LARGEST_AMOUNT)
 
 
-def refuse_rows(chunk: Chunk, wrong: Flags, cause: str, remedy: str) -> None:
-    """Stop at the first row that is `wrong`, and say how many more there are."""
-    if rows := int(np.count_nonzero(wrong)):
+def refuse_rows(chunk: Chunk, is_wrong: Flags, cause: str, remedy: str) -> None:
+    """Raise an InputError at the first wrong row, if there is one, and say how many more are."""
+    if rows := int(np.count_nonzero(is_wrong)):
         more = f" So it is in {rows - 1:,} more." if rows > 1 else ""
-        raise InputError(cause + more, remedy, chunk.place(int(wrong.argmax())))
+        raise InputError(cause + more, remedy, chunk.place(int(is_wrong.argmax())))

@@ -1,4 +1,4 @@
-"""Reading tables of counts or of lives, with the condition of each row."""
+"""Reading several tables of counts or of lives as one, with the condition of each row."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -20,24 +20,40 @@ from lambdamu.ingest.ledger import Ledger, summary_of
 from lambdamu.ingest.options import ReadingOptions, flag
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.unrepaired.columns import TableRead
-from lambdamu.ingest.unrepaired.counts import Counts, read_counts
+from lambdamu.ingest.unrepaired.counts import Counts, Routes, read_counts
 from lambdamu.ingest.unrepaired.lives import Lives, read_lives
-from lambdamu.ingest.unrepaired.routes import Routes
 
 _Part = TableRead[Counts | Lives]
-_OF_INSPECTIONS = (
+_OPTIONS_OF_LOGS = (
     *("time", "interval", "states", "end", "window", "population"),
     *("max_gap", "min_failure", "min_recovery"),
 )
-_OPTIONS_NOT_FOR = {
-    "counts": (*_OF_INSPECTIONS, "state", "failed_when", "start", "age", "ok_until", "entry"),
-    "lives": (*_OF_INSPECTIONS, "run", "exposure"),
+_REFUSED_OPTIONS = {
+    "counts": (*_OPTIONS_OF_LOGS, "state", "failed_when", "start", "age", "ok_until", "entry"),
+    "lives": (*_OPTIONS_OF_LOGS, "run", "exposure"),
 }
 
 
 @dataclass(frozen=True)
 class Unrepaired:
-    """The `rows` of all tables. `condition` indexes `conditions`, the values of the `columns`."""
+    """The counts or the lives of all tables.
+
+    Attributes
+    ----------
+    rows
+        The rows that are used, table after table.
+    units
+        The units in which the first table wrote its exposures or ages.
+    columns
+        The columns whose values make up a condition.
+    condition, conditions
+        Each row's position in the list of conditions, and that list.
+    ledger, inputs
+        The account of all rows, and the name, hash and reading of each table.
+    kinds
+        The first of the `columns`, if it names kinds of failure that all share one exposure, as
+        the infractions of a leaderboard do.
+    """
 
     rows: Counts | Lives
     units: tuple[ExposureUnit, ...]
@@ -46,12 +62,11 @@ class Unrepaired:
     conditions: list[tuple[Label, ...]]
     ledger: Ledger
     inputs: list[Input]
-    # The first of the `columns`, if it names kinds of failure that all share one exposure.
     kinds: str | None = None
 
 
 def unrepaired_layout(sources: Sequence[Source], options: ReadingOptions) -> str | None:
-    """`counts` or `lives`, by the options or the first file; None for inspections."""
+    """The layout "counts" or "lives", by the options or the first file; None for inspections."""
     if layout := options.unrepaired_layout:
         return layout
     # A file that cannot be read is refused where it is read.
@@ -66,13 +81,22 @@ def read_unrepaired(
     columns: Sequence[str] = (),
     bins: Mapping[str, Bins] = {},
 ) -> Unrepaired:
-    """All rows are held in memory; such tables have one for a drive or a unit."""
+    """Read the tables, with conditions from the `columns`, some of which may have `bins`.
+
+    All rows are held in memory, as such tables have only one for a drive or a unit. Rows that an
+    earlier table has too count once.
+    """
     # Only a leaderboard file comes here without a layout.
     layout = options.unrepaired_layout or "counts"
-    for option in (option for option in _OPTIONS_NOT_FOR[layout] if getattr(options, option)):
-        raise InputError(f"{flag(option)} does not apply to the layout {layout}.", "Leave it out.")
-    ledger, routes, kinds = Ledger(), Routes(), None
-    parts, inputs, codes, seen = list[_Part](), [], [], SeenRows(options)
+    for option in _REFUSED_OPTIONS[layout]:
+        if getattr(options, option):
+            cause = f"{flag(option)} does not apply to the layout {layout}."
+            raise InputError(cause, "Leave it out.")
+    read_table = read_counts if layout == "counts" else read_lives
+    ledger, routes, seen_rows = Ledger(), Routes(), SeenRows(options)
+    kinds = None
+    parts: list[_Part] = []
+    inputs, condition_of_rows = [], []
     conditions: dict[tuple[Label, ...], int] = {}
     for source in sources:
         if source.store:
@@ -92,23 +116,27 @@ def read_unrepaired(
         if isinstance(table, LeaderboardTable):
             part: _Part = routes.read(table, options, names)
         else:
-            part = (read_counts if layout == "counts" else read_lives)(table, options, names)
-        _check_units(part, parts[0] if parts else part, source)
-        for name in (name for name, asked in zip(names, columns, strict=True) if asked not in bins):
-            note_spellings(part.chunk.cells(name), ledger)
-        codes.append(_numbered(part.chunk, names, [bins.get(c) for c in columns], conditions))
+            part = read_table(table, options, names)
+        if parts:
+            _refuse_other_exposure(part.units[0], parts[0].units[0], source)
+        named_bins = [(name, bins.get(column)) for name, column in zip(names, columns, strict=True)]
+        for name, column_bins in named_bins:
+            if column_bins is None:
+                note_spellings(part.chunk.cells(name), ledger)
+        condition = _condition_numbers(part.chunk, named_bins, conditions)
         if not kinds and not options.keep_copies:
             amounts = np.column_stack([a for a in vars(part.rows).values() if a.dtype != object])
-            is_repeated = seen.repeated(part.chunk, codes[-1], amounts)
+            is_repeated = seen_rows.repeated(part.chunk, condition, amounts)
             count_rows(part.chunk, "repeated_rows", is_repeated)
             part = replace(part, rows=part.rows.take(~is_repeated))
-            codes[-1] = codes[-1][~is_repeated]
+            condition = condition[~is_repeated]
         ledger.add(part.chunk.ledger)
         reading, criterion = part.description
         if options.where:
             criterion = "; ".join(filter(None, [criterion, f"where {options.where}"]))
         inputs.append(Input(source.name, source.sha256(), reading, criterion))
         parts.append(part)
+        condition_of_rows.append(condition)
     if not conditions:
         raise InputError(
             f"has no {layout} to use ({summary_of(ledger.totals())}).",
@@ -117,30 +145,31 @@ def read_unrepaired(
         )
     routes.note_in(ledger)
     rows = type(parts[0].rows).join([part.rows for part in parts])  # type: ignore[misc]
-    condition = np.concatenate(codes)
+    condition = np.concatenate(condition_of_rows)
     return Unrepaired(
         rows, parts[0].units, tuple(columns), condition, list(conditions), ledger, inputs, kinds
     )
 
 
-def _check_units(part: _Part, first: _Part, at: Source) -> None:
-    own, other = (read.units[0].exposure for read in (part, first))
-    if own != other:
-        raise InputError(
-            f"has {show_exposure(own)}, and the table before it {show_exposure(other)}.",
-            "Estimate them apart.",
-            at.name,
-        )
+def _refuse_other_exposure(unit: ExposureUnit, first_unit: ExposureUnit, source: Source) -> None:
+    """Refuse a table of distances after one of times, and the like."""
+    if unit.exposure != first_unit.exposure:
+        exposure, first = show_exposure(unit.exposure), show_exposure(first_unit.exposure)
+        cause = f"has {exposure}, and the table before it {first}."
+        raise InputError(cause, "Estimate them apart.", source.name)
 
 
-def _numbered(
+def _condition_numbers(
     chunk: Chunk,
-    names: Sequence[str],
-    bins: Sequence[Bins | None],
+    columns: Sequence[tuple[str, Bins | None]],
     conditions: dict[tuple[Label, ...], int],
 ) -> Ints:
-    """The number of each row's condition. New ones are added to `conditions`."""
-    coded = [condition_codes(chunk.cells(n), own) for n, own in zip(names, bins, strict=True)]
+    """The number of each row's condition, given the name and the bins of each of its `columns`.
+
+    Conditions that are new are added to `conditions`.
+    """
+    coded = [condition_codes(chunk.cells(name), bins) for name, bins in columns]
+    # Without any column, the constant key puts all rows into one condition.
     group, first = group_rows(np.zeros(chunk.size), *(codes for codes, _ in coded))
-    found = (tuple(labels[codes[row]] for codes, labels in coded) for row in first)
-    return np.array([conditions.setdefault(c, len(conditions)) for c in found], np.intp)[group]
+    distinct = (tuple(labels[codes[row]] for codes, labels in coded) for row in first)
+    return np.array([conditions.setdefault(c, len(conditions)) for c in distinct], np.intp)[group]
