@@ -67,7 +67,7 @@ def sums_by(group: Ints, values: NDArray[Any], groups: int = 0) -> Floats:
 
 
 def rows_by(group: Ints, groups: int) -> list[Ints]:
-    """For each of the `groups` group numbers, the positions of its rows in ascending order."""
+    """The positions of the rows of each group, in ascending order, for `groups` groups."""
     order = np.argsort(group, kind="stable")
     return [*np.split(order, np.cumsum(np.bincount(group, minlength=groups)))[:groups]]
 

@@ -10,7 +10,7 @@ from collections.abc import Container, Sequence
 from typing import Literal, NamedTuple
 
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.core.units import NUMBER, SECONDS_PER, parse_rate, parse_time
+from lambdamu.core.units import NUMBER, QUANTITY, SECONDS_PER, parse_rate, parse_time
 
 # None stands for time, which is the only exposure that solvers work with.
 Exposure = Literal["distance", "demands"] | None
@@ -57,7 +57,6 @@ EXPOSURE_RATES: dict[Exposure, ExposureRate] = {
     DEMANDS: ExposureRate("demand_rate", "2/h", DEMAND, 1.0),
 }
 _SPEED = re.compile(rf"\s*({NUMBER})\s*(?:(km/h|kmh|kph)|(mph|mi/h)|(m/s))\s*", re.I)
-_AMOUNT = re.compile(rf"\s*({NUMBER})\s*(/|1/|per\s)?\s*([^\W\d]+)\s*")
 
 
 def exposure_unit(name: str) -> ExposureUnit:
@@ -98,7 +97,7 @@ def amount_in(text: str) -> tuple[float, int, ExposureUnit] | None:
     Returns the value in seconds, kilometres or demands; the power of the unit, which is 1 for an
     amount and -1 for a rate; and the unit that was written.
     """
-    match = _AMOUNT.fullmatch(text)
+    match = QUANTITY.fullmatch(text)
     if not match or not math.isfinite(float(match[1])) or not (unit := UNITS.get(match[3].lower())):
         return None
     number, is_rate = float(match[1]), bool(match[2])

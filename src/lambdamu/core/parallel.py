@@ -45,7 +45,7 @@ def cores() -> int:
 
 
 @cache
-def tune_own_process() -> None:
+def tune_this_process() -> None:
     """Tune BLAS and the garbage collector for speed.
 
     This is for lambdamu's command and its workers, and never for a program that imports the
@@ -125,7 +125,7 @@ def _run_chunk(
     """Run `work` on `items` in a child process, and notify the parent after each one."""
     from lambdamu.core.children import tell
 
-    tune_own_process()
+    tune_this_process()
     outcomes = []
     for item in items:
         outcomes.append(outcome_of(work, item))
@@ -150,3 +150,6 @@ def unwrap(outcome: Result | LambdamuError) -> Result:
     if isinstance(outcome, LambdamuError):
         raise outcome
     return outcome
+
+
+tune_own_process = tune_this_process  # RENAMED

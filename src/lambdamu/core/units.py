@@ -24,7 +24,8 @@ RESULT_UNITS = ("s", "min", "h", "d")
 _RATE_UNITS_PER_S = {"fit": 1e-9 / 3600, "hz": 1.0}
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_QUANTITY = re.compile(rf"\s*({NUMBER})\s*(/|1/|per\s)?\s*([^\W\d]*)\s*")
+# The groups are the number, any "per", and the unit, which may be empty.
+QUANTITY = re.compile(rf"\s*({NUMBER})\s*(/|1/|per\s)?\s*([^\W\d]*)\s*")
 
 
 def seconds_per(unit: str) -> float:
@@ -57,7 +58,7 @@ def parse_quantity(text: str | float) -> tuple[float, int]:
 
     Returns its value, in seconds or per second, and its dimension: DIMENSIONLESS, TIME or RATE.
     """
-    match = _QUANTITY.fullmatch(str(text))
+    match = QUANTITY.fullmatch(str(text))
     if not match or (match[2] and not match[3]) or not math.isfinite(float(match[1])):
         raise InputError(
             f"{quoted(text)} is not a number, a time or a rate.",

@@ -96,7 +96,7 @@ def integral(integrand: Integrand, horizon_s: float) -> Floats:
 
 
 def _whole_and_late(integrand: Integrand, horizon_s: float, grids: Sequence[int]) -> list[Floats]:
-    """For each grid: the integrals over all cells, and over the cells after the early part."""
+    """The integrals on each grid: over all cells, and over the cells after the early part."""
     by_grid = np.split(integrand.means(horizon_s, grids), np.cumsum(grids)[:-1], axis=1)
     return [
         np.array([means.sum(axis=1), means[:, cells // EARLY_PART :].sum(axis=1)])

@@ -187,9 +187,8 @@ class Child:
         names = {-number: number.name for number in signal.Signals}
         cause = f"was ended by {names[code]}" if code in names else f"exited with the code {code}"
         self._output.seek(0)
-        last_output = (
-            self._output.read().decode(errors="replace").strip()[-_OUTPUT_CHARACTERS_SHOWN:]
-        )
+        output = self._output.read().decode(errors="replace").strip()
+        last_output = output[-_OUTPUT_CHARACTERS_SHOWN:]
         return f"{cause}: {quoted(last_output, _OUTPUT_CHARACTERS_SHOWN)}" if last_output else cause
 
     def close(self, grace_s: float = 0) -> None:

@@ -87,8 +87,7 @@ _READING = {
     "time_unit_assumed": _guess("The unit of time is a guess.", "Give --time-unit."),
     "word_never_seen": _guess(
         "An expression compares with a word that no row has.",
-        "Correct the word. If it is right, name the words that do occur instead, with != or not "
-        "in.",
+        "Correct the word. If it is right, name the words that do occur, with != or not in.",
     ),
     "durations_unused": _guess(
         "A column of durations is not read.", "Give --start and --end, or --layout samples."

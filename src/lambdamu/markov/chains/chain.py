@@ -39,6 +39,7 @@ MOST_ELIMINATED, MOST_SQUARED = 5000, 2500
 _EXTRA_PASSES, _COST_OF_A_RATE, _COST_OF_A_PASS, _COST_OF_SQUARING = 50, 5, 50_000, 1.5
 # The cache of matrices is emptied once it has this many entries.
 _MOST_KEPT_ENTRIES = 10_000_000
+# Probabilities may sum to this much more than 1 by rounding.
 _ROUNDING_FACTOR = 1 + 1e-12
 
 
@@ -100,10 +101,8 @@ class Chain:
         by that term's function of time.
         """
         if self.varying and not self.step_s:
-            edges_s = np.array([from_s, to_s], float)
-            end, (integrals,) = integrated(
-                self.constant_per_s, self.varying, probabilities, edges_s
-            )
+            cell_s = np.array([from_s, to_s], float)
+            end, (integrals,) = integrated(self.constant_per_s, self.varying, probabilities, cell_s)
             return Passage(end, integrals)
         # Rounded, so that equally long intervals are the same key in the cache.
         elapsed_s = float(f"{to_s - from_s:.14g}")
@@ -139,7 +138,7 @@ class Chain:
         """The mean number of times that each transition is taken in a passage with `times_s`."""
         by_term = zip(times_s, self.terms, strict=True)
         return sparse.csr_array(
-            sum(sparse.diags_array(weights_s) @ rates for weights_s, rates in by_term)
+            sum(sparse.diags_array(spent_s) @ rates for spent_s, rates in by_term)
         )
 
     @property
@@ -210,6 +209,7 @@ class Chain:
         return Passage(*(probabilities @ matrix for matrix in self.matrices(time_s)))
 
     def _by_squaring(self, start: Floats, time_s: float) -> Passage:
+        """Follow the chain for `time_s` from each row of `start`, by squaring a dense matrix."""
         rates_per_s, step_s = self.rates_per_s.toarray(), self.step_s
         if not step_s:
             return passage(rates_per_s, start, time_s)
@@ -218,6 +218,7 @@ class Chain:
         return Passage(end, steps * step_s)
 
     def _steady_state(self, rates_per_s: sparse.csr_array, states: Ints) -> Floats:
+        """Solve πQ = 0 for one closed class, which has these rows of `self.states`."""
         if len(states) <= MOST_ELIMINATED:
             return stationary(rates_per_s.toarray())
         return aggregated_steady_state(rates_per_s, states)
@@ -262,6 +263,7 @@ class BlurredChain(Chain):
         return Passage(probabilities, times_s)
 
     def _steady_state(self, rates_per_s: sparse.csr_array, states: Ints) -> Floats:
+        # As in `stationary`: the times in the other states, per unit of time in the first.
         factors = SparseFactors(rates_per_s[1:, 1:], rates_per_s[1:, :1].toarray().ravel())
         weights = np.append(1, factors.visits(rates_per_s[:1, 1:].toarray().ravel()))
         return np.asarray(weights / weights.sum())

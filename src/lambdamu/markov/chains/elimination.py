@@ -29,7 +29,7 @@ _BLOCK = 96
 
 # Sparse elimination hands over to dense at so few states, or once this share of F is filled.
 _FEW_STATES, _DENSE_SHARE = 200, 0.02
-# It gives up if more states than these are left by then, or at so many transitions.
+# Sparse elimination gives up if more states are left by then, or if it makes more transitions.
 _MOST_DENSE_STATES, _MOST_FLOWS = 3000, 3_000_000
 
 
@@ -134,10 +134,8 @@ class SparseFactors:
             eliminated, kept = np.flatnonzero(is_eliminated), np.flatnonzero(~is_eliminated)
             from_eliminated, from_kept = flows[eliminated][:, kept], flows[kept]
             pivots = from_eliminated.sum(axis=1) + leaks[eliminated]
-            onward, inward = (
-                sparse.diags_array(1 / pivots) @ from_eliminated,
-                from_kept[:, eliminated],
-            )
+            onward = sparse.diags_array(1 / pivots) @ from_eliminated
+            inward = from_kept[:, eliminated]
             flows = without_loops(from_kept[:, kept] + inward @ onward)
             leaks = leaks[kept] + inward @ (leaks[eliminated] / pivots)
             self._rounds.append(

@@ -59,7 +59,8 @@ def find_structure(edges: Any, starts: Flags) -> Structure:
     classes, class_of = csgraph.connected_components(graph, connection="strong")
     origins, targets = graph.nonzero()
     is_left = np.zeros(classes, bool)
-    is_left[class_of[origins[class_of[origins] != class_of[targets]]]] = True
+    leaves_class = class_of[origins] != class_of[targets]
+    is_left[class_of[origins[leaves_class]]] = True
     recurrent = np.flatnonzero(reachable & ~is_left[class_of])
     closed_classes, number = np.unique(class_of[recurrent], return_inverse=True)
     closed: list[Ints] = [recurrent[rows] for rows in rows_by(number, len(closed_classes))]
@@ -72,7 +73,7 @@ def structure_of(jump_probabilities: Floats, initial: Floats) -> Structure:
 
 
 def absorption(jump_probabilities: Floats, initial: Floats) -> Absorption:
-    """Compute the visits and the arrivals of the formulas above."""
+    """The mean visits to the transient states, and the probabilities of arriving in each end."""
     structure = structure_of(jump_probabilities, initial)
     transient = structure.transient
     if not len(transient):

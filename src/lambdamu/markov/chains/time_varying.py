@@ -25,7 +25,9 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.markov.chains import too_large_and_stiff
 
+# The most states of a chain, and the most segments into which a function may divide the time.
 _MOST_STATES, MOST_SEGMENTS = 5000, 400_000
+# The solutions before and after halving the steps must agree within these tolerances.
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 2e-7, 1e-30
 # Rates are read at least this share of the time away from the ends of a segment.
 _MARGIN = 1e-13
@@ -44,6 +46,7 @@ def _radau_coefficients() -> tuple[Floats, Floats]:
     return nodes, integrals @ np.linalg.inv(values)
 
 
+# The nodes c and the matrix A; the quadrature weights, which are A's last row; and A⁻¹.
 _NODES, _INTEGRATING = _radau_coefficients()
 _WEIGHTS, _DIFFERENTIATING = _INTEGRATING[-1], np.linalg.inv(_INTEGRATING)
 
@@ -112,6 +115,7 @@ def _agree(coarse: Integrated, fine: Integrated) -> bool:
 
 
 def _transposed_generator(rates_per_s: sparse.csr_array) -> sparse.csr_array:
+    """Qᵀ, where Q has `rates_per_s` off the diagonal and rows that sum to 0."""
     return (rates_per_s - sparse.diags_array(rates_per_s.sum(axis=1))).T.tocsr()
 
 

@@ -23,13 +23,17 @@ _OVERHEAD_STATES = 3000
 _MOST_DEVIATIONS, _MOST_FURTHER_TERMS = 40, 200
 # Terms with less weight are skipped, except the first ones, in which early states are most likely.
 _NEGLIGIBLE_WEIGHT, _TERMS_ALWAYS_ADDED = 1e-60, 100
+# Convergence is tested at every so many terms.
 _CHECK_EVERY = 4
 
 
 def uniformised(
     inflow: Inflow, exits_per_s: Floats, probabilities: Floats, time_s: float
 ) -> Passage:
-    """Follow the chain for `time_s` from `probabilities`. `exits_per_s` has each total rate out."""
+    """Follow the chain for `time_s` from `probabilities`.
+
+    `exits_per_s` has the total rate of leaving each state.
+    """
     fastest_per_s = float(exits_per_s.max())
     mean_steps = fastest_per_s * time_s
     if mean_steps == 0:
@@ -74,5 +78,6 @@ def stepped(
 
 
 def _check_work(passes: float, states: int) -> None:
+    """Refuse a computation of so many `passes` over the `states` if it exceeds MOST_WORK."""
     if passes * (states + _OVERHEAD_STATES) > MOST_WORK:
         raise too_large_and_stiff("state at that time")

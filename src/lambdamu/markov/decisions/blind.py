@@ -45,7 +45,7 @@ def achieved_blindly(process: DecisionProcess, time_s: float) -> Floats:
 
 
 def _choice_weights(process: DecisionProcess, stepper: Stepper, legs: list[Leg]) -> list[Floats]:
-    """For each leg, how often each choice is reached in it if all choices are made at random."""
+    """How often each choice is reached in each leg, if all choices are made at random."""
     counts = process.option_counts
     choice_nodes = process.start + np.repeat(np.arange(len(counts)), counts)
     at_random = sparse.csr_array(

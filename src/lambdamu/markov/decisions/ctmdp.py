@@ -167,13 +167,15 @@ def weave(
     origins = np.concatenate([move.origins for move in moves])
     targets = np.concatenate([move.targets for move in moves])
     rates_per_s = np.concatenate([move.rates_per_s for move in moves])
-    widths = np.concatenate([np.full(len(move.options), move.options.shape[1]) for move in moves])
+    option_counts = np.concatenate(
+        [np.full(len(move.options), move.options.shape[1]) for move in moves]
+    )
     node_of_state = np.full(len(system.steps), -1)
     node_of_state[list(blocks)] = [block.first for block in blocks.values()]
     return DecisionProcess(
         rates_per_s=sparse.csr_array((rates_per_s, (origins, targets)), (timed_states, nodes)),
         options=np.concatenate([move.options.ravel() for move in moves]),
-        first_option=np.cumsum(widths) - widths,
+        first_option=np.cumsum(option_counts) - option_counts,
         node_of_state=node_of_state,
         choice_in_chart=np.repeat(np.arange(len(moves)), [len(move.options) for move in moves]),
     )
@@ -196,13 +198,11 @@ def _moves_of(
     offsets, next_phase = np.nonzero(rates_per_s)
     origins, elapses = block.first + offsets, next_phase == delays[delay].size
     # A delay of one phase has no age to keep.
-    other_phases = {
+    others = {
         d: phase_of[d][offsets[elapses]] for d in phase_of if d != delay and delays[d].size > 1
     }
     count = int(elapses.sum())
-    ends = np.column_stack(
-        [_nodes_landed_in(*landing, other_phases, count) for landing in landings]
-    )
+    ends = np.column_stack([_nodes_landed_in(*landing, others, count) for landing in landings])
     is_choice = len(landings) > 1
     targets = np.empty(len(origins), np.int32)
     phases_onward = (next_phase - phase_of[delay][offsets])[~elapses]

@@ -92,7 +92,7 @@ class TransitionSystem:
 
     @cached_property
     def _landings_from(self) -> list[frozenset[Landing]]:
-        """For each state, the landings that its instantaneous steps lead to, or else itself."""
+        """The landings that each state's instantaneous steps lead to, or else the state itself."""
         landings = [frozenset({Landing(state, 0)}) for state in range(len(self.steps))]
         for state in filter(self._is_instant, self.order):
             landings[state] = self._landings_after(self.steps[state], landings)
@@ -101,6 +101,7 @@ class TransitionSystem:
     def _landings_after(
         self, steps: Sequence[Step], landings_from: Sequence[frozenset[Landing]]
     ) -> frozenset[Landing]:
+        """The landings after any of `steps`, with the resets of the whole way collected."""
         # In the critical state no delay matters any more.
         return frozenset(
             Landing(end, 0 if end == self.critical else step.resets | later_resets)

@@ -72,14 +72,18 @@ class Leg(NamedTuple):
 
     @property
     def at_least(self) -> Floats:
-        """P(N ≥ 0), P(N ≥ 1), …"""
+        """The probabilities of at least so many steps: P(N ≥ 0), P(N ≥ 1), …"""
         return np.cumsum(self.step_probabilities[::-1])[::-1]
 
 
 def worst_cases(
     process: DecisionProcess, times_s: Sequence[float], most_work: float = MOST_WORK
 ) -> list[Enclosed]:
-    """Enclose the extreme values for each of `times_s`, which must be in ascending order."""
+    """Enclose the extreme values of `process` for each of `times_s`, which must be ascending.
+
+    First the Poisson tail is made negligible against the results. Then the legs are refined until
+    the two schedulers agree. Raises NoTrustworthyAnswer if even one leg exceeds `most_work`.
+    """
     steps = process.uniform_rate_per_s * times_s[-1]
     if work_of(process, steps) > most_work:
         raise NoTrustworthyAnswer(

@@ -63,16 +63,12 @@ class StatechartModel(ModelKind):
         return self.delays
 
     def rivals(self, edge: Edge) -> Sequence[Edge]:
-        """The delays that compete with `edge`: those waited on in one of its states, and all
-        deadlines.
-        """
+        """The delays that compete with `edge`: all deadlines, and those that share a state."""
         arrows = self.chart.arrows
         states = {arrow.origin for arrow in arrows if arrow.delay == edge.label}
-        in_same_states = {arrow.delay for arrow in arrows if arrow.origin in states}
+        sharing = {arrow.delay for arrow in arrows if arrow.origin in states}
         others = (delay for delay in self.delays if delay is not edge)
-        return [
-            delay for delay in others if delay.label in in_same_states or delay.duration.has_memory
-        ]
+        return [delay for delay in others if delay.label in sharing or delay.duration.has_memory]
 
     def restarts(self, edge: Edge) -> Sequence[str]:
         """The other transitions that leave a state that waits on `edge`, and so restart it.
@@ -132,7 +128,8 @@ class StatechartModel(ModelKind):
         if to != "drn":
             raise InputError(f"{to} cannot hold a statechart's open choices.", "Export it to drn.")
         notes = phase_notes(solver.times, self.options.phases)
-        notes += filter(None, [solver.remarks().get("unreachable_states")])
+        if unreachable := solver.remarks().get("unreachable_states"):
+            notes.append(unreachable)
         return Exported("ctmdp", solver.process, notes)
 
 
@@ -156,7 +153,8 @@ def _sketched_states(
     """Yield all states inside `state`, at any depth. `path` leads to `state` in the document."""
     for nesting in ("states", "parallel"):
         for name, child in entries(state.get(nesting)).items():
-            key, here = f"{parent}.{name}" if parent else str(name), (*path, nesting, name)
+            key = f"{parent}.{name}" if parent else str(name)
+            here = (*path, nesting, name)
             yield SketchedState(
                 key,
                 str(name),
