@@ -149,8 +149,8 @@ class Evidence:
     steps
         The watched steps that began under this condition.
     sojourns
-        One row for each episode of this condition whose sequence was seen to begin, unless the
-        episode is censored and has no length.
+        One row for each episode of this condition whose age is known, unless the episode is
+        censored and has no length.
     sojourn_numbers
         For each sojourn, the position of its episode among the observed episodes of all
         conditions. Sojourns that follow each other in a run have consecutive numbers.

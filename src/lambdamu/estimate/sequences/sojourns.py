@@ -41,9 +41,10 @@ _COARSE = _Binning(age_bits=4, step_bits=0, needed_above=4 * _MOST_SOJOURNS)
 
 @dataclass(frozen=True)
 class Sojourns(Columns):
-    """A table of the sojourns whose beginning was seen, each as far as it had one condition.
+    """A table of the sojourns whose age is known, each as far as it had one condition.
 
-    Ages count from the first inspection that found the state.
+    Ages count from the first inspection that found the state. An age is known if the step into that
+    inspection was watched, or if the unit was new there (--new-at-start).
 
     Attributes
     ----------

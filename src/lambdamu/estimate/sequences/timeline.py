@@ -81,22 +81,22 @@ class Timeline:
     exact_states: tuple[int, ...] = ()
 
     def begins_sequence(self) -> Flags:
-        """For each span, whether it follows an unwatched step or another state."""
+        """Whether each span follows an unwatched step, or a span in another state."""
         return ~self.linked | np.not_equal(self.spans.state, np.roll(self.spans.state, 1))
 
     def begins_with_dated_entry(self) -> Flags:
-        """For each span, whether a watched step into one of the `exact_states` ends at it."""
+        """Whether each span begins at the exact time of a watched entry into its state."""
         is_entry = self.linked & self.begins_sequence() & ~self.spans.exact
         return is_entry & np.isin(self.spans.state, self.exact_states)
 
     def begins_with_detection(self) -> Flags:
-        """For each span, whether its first inspection finds an outage that the last one did not."""
+        """Whether each span begins with a failed inspection that follows an operational one."""
         spans = self.spans
         is_failed = self.linked & (spans.state > OPERATIONAL) & ~spans.exact
         return np.asarray(is_failed & (np.roll(spans.state, 1) == OPERATIONAL))
 
     def held_s(self) -> Floats:
-        """For each span, the time from its first to its last inspection, plus a watched step on."""
+        """Each span's time from its first to its last inspection, plus the next step if watched."""
         onward_s = np.roll(np.where(self.linked, self.step_s, 0), -1)
         return self.spans.last_s - self.spans.first_s + onward_s
 
@@ -195,7 +195,7 @@ def build_timeline(
 
 
 def is_too_long(step_s: Floats, gap_above_s: Floats) -> Flags:
-    """For each step, whether it exceeds `gap_above_s` by more than rounding."""
+    """Whether each step exceeds `gap_above_s` by more than rounding."""
     return step_s > gap_above_s * ROUNDING_FACTOR
 
 
@@ -261,7 +261,7 @@ def _join_runs(reduction: Reduction, files_with_named_runs: set[int]) -> _Joined
 def _usual_steps(
     spans: Spans, tally: StepTally, step_s: Floats, runs: int, max_gap_s: float | None
 ) -> tuple[Floats, Floats]:
-    """For each run, its median step, and the length above which a step is a gap.
+    """Each run's median step, and the length above which a step is a gap.
 
     The steps are those within spans (`tally`) and the one into each span (`step_s`), but for those
     of no length and those between exact times.

@@ -136,7 +136,7 @@ def form_of(text: str) -> Literal["date", "time_of_day", "date_and_time"] | None
     """Which kind of moment `text` looks like, if any."""
     if is_compact(text):
         return "date_and_time"
-    # A longer text is a message that only begins with a date.
+    # The pattern matches only the beginning, so the length keeps out other text after the date.
     if _ANY_DATE.match(text) and len(text) < 45:
         return "date_and_time" if re.search(r"(?<![\d:])\d\d?:\d\d", text) else "date"
     return "time_of_day" if _TIME_OF_DAY.fullmatch(text) else None

@@ -65,7 +65,7 @@ class Reading:
         return uses
 
     def describe(self, table: Table) -> Description:
-        """In words, how the log was read, and what counted as a failure in which rows."""
+        """An account of how the log was read, and of what counted as a failure in which rows."""
         parts = [table.description]
         if self.layout != "samples":
             parts.append(self.layout)

@@ -21,7 +21,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError, listed
@@ -85,8 +84,10 @@ def _count_early_entries(entering: Steps, remaining: Steps, level: float) -> int
         least_share = max(_LEAST_RATIO_OF_SHARES * short_others / others, _LEAST_SHARE_OF_ENTRIES)
         if early / entries < least_share:
             continue
+        from scipy import stats  # slow to import, and rarely needed
+
         all_short = early + short_others
-        if scipy.stats.hypergeom.sf(early - 1, entries + others, all_short, entries) < level:
+        if stats.hypergeom.sf(early - 1, entries + others, all_short, entries) < level:
             return int(early)
     return 0
 
