@@ -6,8 +6,8 @@ import pytest
 from support import LANE, MODELS, close
 
 import lambdamu
-from lambdamu.api.editing import views
-from lambdamu.api.editing.outline import fit_choices, time_forms
+from lambdamu.api import editing
+from lambdamu.api.editing import fit_choices, time_forms
 from lambdamu.core.documents import parse_yaml
 from lambdamu.core.errors import InputError
 from lambdamu.editor.text import edits
@@ -26,7 +26,10 @@ def cells(part, name):
 
 @pytest.mark.parametrize("key", [key for key in time_forms() if key != "fitted"])
 def test_each_form_has_its_errors_at_its_blanks_and_gives_its_time(key):
-    form, write = time_forms()[key], edits.set_values if key == "empirical" else edits.set_value
+    form, write = (
+        time_forms()[key],
+        edits.set_amount_list if key == "empirical" else edits.set_amount,
+    )
     text = edits.set_time(YamlText(DETECTOR, "m"), REPAIR, key, form.empty)
     for blank in form.blanks:
         path = (*REPAIR, key, *blank.path)
@@ -35,15 +38,17 @@ def test_each_form_has_its_errors_at_its_blanks_and_gives_its_time(key):
         path = (*REPAIR, key, *blank.path)
         for wrong in ("", "-1 s", "nonsense"):
             with pytest.raises(InputError) as refusal:
-                views.answer(views.Question(write(text, path, wrong).text, "m"))
+                editing.solution_view(editing.Question(write(text, path, wrong).text, "m"))
             assert refusal.value.place.path[: len(path)] == path
     assert time_at(text.document, REPAIR).mean_s == close(MEANS_S[key])
-    (shown,) = cells(views.answer(views.Question(text.text, "m")).totals, "unavailability")[1:]
+    (shown,) = cells(
+        editing.solution_view(editing.Question(text.text, "m")).totals, "unavailability"
+    )[1:]
     assert float(shown) == close(MEANS_S[key] / (MEANS_S[key] + 20), 1e-3)
 
 
 def test_a_simulation_stands_beside_the_closed_form():
-    part = views.simulation(views.Question(DETECTOR, "m"), "4 s", "2000")
+    part = editing.simulation_view(editing.Question(DETECTOR, "m"), "4 s", "2000")
     exact, simulated = cells(part, "unavailability")
     _, low, high = map(float, re.findall(r"[\d.]+", simulated))
     # λ/(λ+μ) · (1 − 1/e), as λ + μ is 1/(4 s).
@@ -51,11 +56,13 @@ def test_a_simulation_stands_beside_the_closed_form():
 
 
 def test_analyses_are_of_the_chosen_subject():
-    question = views.Question(DETECTOR, "m", require=("mttf > 10 s",), unit="s")
-    subject = views.answer(question).subjects["MTTF (s)"]
-    assert cells(views.ranking(question, subject), "failure") == ["0.05/s", "-1", "0.1/s"]
-    swept = cells(views.sweep(question, subject, "failure", ("0.1", "10")), "MTTF (s)")
-    assert (swept[0], swept[-1]) == ("200", "2") and "<img" in views.course(question, "1 min")
+    question = editing.Question(DETECTOR, "m", require=("mttf > 10 s",), unit="s")
+    subject = editing.solution_view(question).subjects["MTTF (s)"]
+    assert cells(editing.ranking_view(question, subject), "failure") == ["0.05/s", "-1", "0.1/s"]
+    swept = cells(editing.sweep_view(question, subject, "failure", ("0.1", "10")), "MTTF (s)")
+    assert (swept[0], swept[-1]) == ("200", "2") and "<img" in editing.over_time_view(
+        question, "1 min"
+    )
 
 
 def test_fits_are_offered_and_a_mere_bound_gets_no_curve(tmp_path):
@@ -66,7 +73,9 @@ def test_fits_are_offered_and_a_mere_bound_gets_no_curve(tmp_path):
         "rain": 75
     }
     text = (MODELS / "lane_keeping.yaml").read_text()
-    part = views.time_of(views.Question(text, "m", rates, unit="s"), ("transitions", 0))
+    part = editing.transition_time_view(
+        editing.Question(text, "m", rates, unit="s"), ("transitions", 0)
+    )
     # The joint region of λ and μ reaches a little further than the bound of λ alone.
     bound = float(re.search(r"rain=75: rate \(1/s\) &gt; ([\d.]+)", part)[1])
     assert 0.95 < bound / estimated.row("failure_rate", rain=75).low <= 1 and "<img" not in part

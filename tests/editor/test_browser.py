@@ -44,7 +44,7 @@ def editing(model, *options, browser=("--no-browser",)):
 @contextmanager
 def browsing(address, start=None):
     """Fails if the page has an error, opens an alert, or asks for anything from elsewhere."""
-    troubles, own = [], (address.partition("?")[0], start or address)
+    troubles, allowed = [], (address.partition("?")[0], start or address)
     expect.set_options(timeout=PATIENCE_MS)
     with sync_api.sync_playwright() as playwright:
         offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
@@ -56,7 +56,9 @@ def browsing(address, start=None):
         page.on("pageerror", troubles.append)
         page.on("dialog", troubles.append)
         page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
-        page.on("request", lambda asked: asked.url.startswith(own) or troubles.append(asked.url))
+        page.on(
+            "request", lambda asked: asked.url.startswith(allowed) or troubles.append(asked.url)
+        )
         page.goto(start or address)
         yield page
         browser.close()
@@ -223,7 +225,7 @@ def test_no_key_and_no_comment_is_lost_in_a_model_that_is_slow_to_read(tmp_path)
 
 def test_only_its_own_page_with_the_token_gets_in(pilot):
     address = urlsplit(pilot)
-    token, own = address.query.removeprefix("token="), f"http://{address.netloc}"
+    token, own_origin = address.query.removeprefix("token="), f"http://{address.netloc}"
     assert address.hostname == "127.0.0.1" and len(token) >= 32
     as_a_socket = {
         "Upgrade": "websocket",
@@ -241,14 +243,19 @@ def test_only_its_own_page_with_the_token_gets_in(pilot):
 
     to_the_socket = "/_nicegui_ws/socket.io/?EIO=4&transport=websocket"
     for path, headers, allowed in (("/", {}, 200), (to_the_socket, as_a_socket, 101)):
-        assert status(f"/{token}{path}", Origin=own, **headers) == allowed
+        assert status(f"/{token}{path}", Origin=own_origin, **headers) == allowed
         for wrong in ("", f"/{token[:-1]}", f"/{token}x", "/%FF"):
-            assert status(wrong + path, Origin=own, **headers) == 403
-        for origin in ("http://example.org", "null", "http://127.0.0.1:1", own + ".example.org"):
+            assert status(wrong + path, Origin=own_origin, **headers) == 403
+        for origin in (
+            "http://example.org",
+            "null",
+            "http://127.0.0.1:1",
+            own_origin + ".example.org",
+        ):
             assert status(f"/{token}{path}", Origin=origin, **headers) == 403
         for host in (f"example.org:{address.port}", "127.0.0.1", ""):
             assert status(f"/{token}{path}", Host=host, **headers) == 403
-    assert [status(f"/?token={own}") for own in (token, "", "x")] == [200, 403, 403]
+    assert [status(f"/?token={given}") for given in (token, "", "x")] == [200, 403, 403]
     # The port is free on every other address of the machine.
     socket.create_server(("127.0.0.2", address.port)).close()
 

@@ -55,7 +55,7 @@ def test_a_failed_write_leaves_the_file_whole(write, monkeypatch):
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(InputError, match="No space left"):
         file.save("name: b\n")
-    assert [own.read_text() for own in file.path.parent.iterdir()] == [file.text] == ["name: a\n"]
+    assert [path.read_text() for path in file.path.parent.iterdir()] == [file.text] == ["name: a\n"]
 
 
 @pytest.mark.parametrize(

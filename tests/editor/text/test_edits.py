@@ -6,7 +6,7 @@ import pytest
 from support import MODELS, close
 
 import lambdamu
-from lambdamu.api.editing.outline import entries, machines_in
+from lambdamu.api.editing import entries, machines_in
 from lambdamu.core.errors import InputError
 from lambdamu.editor.text import edits, renaming
 from lambdamu.editor.text.yaml_text import YamlText
@@ -76,7 +76,7 @@ def test_a_name_that_could_change_the_model_is_refused(rename, path, name, words
 
 
 def test_a_deleted_state_takes_its_transitions_and_leaves_shares_to_the_user():
-    text = edits.place(shipped("pedestrian"), {"S5": (1.4, 2), "S6": (3, 4)})
+    text = edits.set_positions(shipped("pedestrian"), {"S5": (1.4, 2), "S6": (3, 4)})
     text = edits.delete_state(text, ("states", "S5"))
     assert "S5" not in text.text and len(text.get(("transitions",))) == 12 - 3
     with pytest.raises(InputError, match=r"shares sum to 0\.9"):
@@ -85,22 +85,24 @@ def test_a_deleted_state_takes_its_transitions_and_leaves_shares_to_the_user():
 
 def test_positions_change_no_number_and_leave_no_trace():
     before = shipped("pedestrian")
-    text = edits.place(edits.place(before, {"S1": (5, 5), "S2": (0, 9)}), {"S1": (-7.2, 1e3)})
+    text = edits.set_positions(
+        edits.set_positions(before, {"S1": (5, 5), "S2": (0, 9)}), {"S1": (-7.2, 1e3)}
+    )
     assert text.text.endswith("positions:\n  S1: [-7, 1000]\n  S2: [0, 9]\n")
-    assert numbers(text) == numbers(before) and edits.arrange(text, ()).text == before.text
+    assert numbers(text) == numbers(before) and edits.clear_positions(text, ()).text == before.text
 
 
 def test_a_new_time_or_share_has_no_number_until_one_is_typed():
     first = ("transitions", 0)
     text = edits.set_time(shipped("pedestrian"), first, "uniform", [None, None])
-    text = edits.add_outcome(edits.set_value(text, (*first, "uniform", 1), " 3 s"), first, "S3")
+    text = edits.add_target(edits.set_amount(text, (*first, "uniform", 1), " 3 s"), first, "S3")
     assert "- {from: S1, to: {S2: null, S3: null}, uniform: [null, 3 s]}\n" in text.text
-    text = edits.set_time(edits.delete_outcome(text, first, "S3"), first, "rate", "0.7/h")
+    text = edits.set_time(edits.delete_target(text, first, "S3"), first, "rate", "0.7/h")
     assert text.text == shipped("pedestrian").text
 
 
 def test_a_list_of_times_grows_by_lines_and_is_parted_outside_brackets():
-    text = edits.set_values(YamlText("t:\n- 3 h  # ticket\n", "m"), ("t",), "3 h, max(a, b),")
+    text = edits.set_amount_list(YamlText("t:\n- 3 h  # ticket\n", "m"), ("t",), "3 h, max(a, b),")
     assert text.text == 't:\n- 3 h  # ticket\n- "max(a, b)"\n'
 
 

@@ -10,7 +10,7 @@ from ruamel.yaml import YAML
 from support import MODELS
 
 from lambdamu.core.errors import InputError
-from lambdamu.editor.text.writing import Typed
+from lambdamu.editor.text.splices import Typed
 from lambdamu.editor.text.yaml_text import YamlText
 
 PLAIN = YAML(typ="safe", pure=True).load((MODELS / "pedestrian.yaml").read_text())
@@ -58,11 +58,11 @@ def paths_in(data, path=()):
 
 @pytest.mark.parametrize("style", STYLES)
 def test_random_changes_do_to_the_text_what_they_do_to_the_data(style):
-    chance, text = random.Random(style), YamlText(STYLES[style], "m")
+    rng, text = random.Random(style), YamlText(STYLES[style], "m")
     for step in range(20):
         data = json.loads(json.dumps(text.document.data))
-        path, holder = chance.choice(list(paths_in(data)))
-        key, value, what = path[-1], chance.choice(VALUES), chance.choice("prna")
+        path, holder = rng.choice(list(paths_in(data)))
+        key, value, what = path[-1], rng.choice(VALUES), rng.choice("prna")
         if what == "p":
             holder[key], text = value, text.put(path, value)
         elif what == "r":
@@ -76,7 +76,7 @@ def test_random_changes_do_to_the_text_what_they_do_to_the_data(style):
         else:
             name, pairs = f"{value} {step}", list(holder.items())
             holder.clear()
-            holder.update((name if own == key else own, x) for own, x in pairs)
+            holder.update((name if old == key else old, x) for old, x in pairs)
             text = text.rename(path, name)
         # As JSON, the order counts too.
         assert json.dumps(YAML(typ="safe", pure=True).load(text.text)) == json.dumps(data)
@@ -134,9 +134,9 @@ def test_remove(before, path, after):
 
 def test_what_shares_its_text_says_so():
     text = YamlText("a: {s: &s [1], t: &t [2]}\nb: {s: [1], t: *t}\nc: {s: *s, t: [2]}\n", "m")
-    assert text.about_aliases(("a", "t", 0)).endswith("line 2.")
-    assert text.about_aliases(("a",)).endswith("line 2, 3.")
-    assert "repeats" in text.about_aliases(("b", "t", 0)) and not text.about_aliases(("c", "t"))
+    assert text.alias_warning(("a", "t", 0)).endswith("line 2.")
+    assert text.alias_warning(("a",)).endswith("line 2, 3.")
+    assert "repeats" in text.alias_warning(("b", "t", 0)) and not text.alias_warning(("c", "t"))
 
 
 def test_a_change_that_would_not_read_back_is_refused():

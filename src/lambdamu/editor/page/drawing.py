@@ -1,68 +1,74 @@
-"""The drawing of the open sketch, and what the pointer does to it."""
+"""Show the open sketch as a drawing, and turn the pointer's gestures on it into edits."""
 
 from functools import partial
 
 from nicegui import events, ui
 
-from lambdamu.api.editing.outline import Point, as_svg, entries, position_key, why_too_large
-from lambdamu.core.documents import Path
-from lambdamu.editor.outline import ROOM, Selection, leads_to
-from lambdamu.editor.page.fields import Form, attempt, button
-from lambdamu.editor.session import Session
+from lambdamu.api.editing import Point, as_svg, entries, position_key, why_too_large
+from lambdamu.core.documents import Key, Path
+from lambdamu.editor.outline import Selection, is_prefix
+from lambdamu.editor.page.fields import Form, button, try_edit
+from lambdamu.editor.session import CANVAS_SIZE, Session
 from lambdamu.editor.text import edits
 from lambdamu.editor.text.yaml_text import YamlText
 
 _ZOOM_STEP, _MOST_ZOOM = 1.4, 12
-_HOW = (
+_INSTRUCTIONS = (
     "Double-click to add a state. Drag a state to move it, and drag from the dot at its corner to "
     "draw a transition. Click to select; Delete removes."
 )
 
 
 class Drawing:
-    """gestures.js reports states and arrows by their numbers in the diagram."""
+    """The drawing with its tools. gestures.js reports states and arrows by their numbers in it."""
 
     def __init__(self, session: Session) -> None:
-        self._session, self._zoom = session, 1.0
+        self._session = session
+        self._zoom = 1.0
         with ui.element().classes("drawing"):
             with ui.element().classes("tools"):
-                self._chooser = Form(session, self._has_several, self._build_chooser)
-                self._tools = [button("Add state", self._add), button("Arrange", self._arrange)]
-                self._add_component = button("Add component", self._new_component)
+                self._chooser = Form(session, self._has_several_sketches, self._build_chooser)
+                self._tools = [
+                    button("Add state", self._add_state),
+                    button("Arrange", self._arrange),
+                ]
+                self._add_component_button = button("Add component", self._add_component)
                 ui.space()
                 button("Zoom out", partial(self._zoom_by, 1 / _ZOOM_STEP), "zoom_out")
                 button("Zoom in", partial(self._zoom_by, _ZOOM_STEP), "zoom_in")
             with ui.element().classes("canvas").props("tabindex=0"):
                 self._picture = ui.html().classes("picture")
             self._hint = ui.label().classes("hint")
-        ui.on("gesture", self._take)
+        ui.on("gesture", self._on_gesture)
 
     def refresh(self) -> None:
-        """Follow the session."""
-        session, outline, sketch = self._session, self._session.outline, self._session.sketch
+        session = self._session
+        outline, sketch = session.outline, session.sketch
         self._chooser.refresh()
-        self._picture.content = as_svg(sketch, session.diagram, ROOM, self._marks())
+        self._picture.content = as_svg(sketch, session.diagram, CANVAS_SIZE, self._css_classes())
         for tool in self._tools:
             tool.enabled = self._can_edit
+        # A model that has states at its top level cannot have components too.
         is_flat = bool(outline.sketches[0].states) and not outline.sketches[0].name
-        self._add_component.visible = not (is_flat or outline.unreadable)
-        if outline.unreadable:
+        self._add_component_button.visible = outline.is_readable and not is_flat
+        if not outline.is_readable:
             self._hint.text = "The text cannot be read, and so nothing is drawn."
         elif reason := why_too_large(sketch):
             self._hint.text = f"This is not drawn: it has {reason}. Edit it as text."
         else:
-            self._hint.text = _HOW if self._can_edit else "This is edited as text, below."
+            self._hint.text = _INSTRUCTIONS if self._can_edit else "This is edited as text, below."
 
     @property
     def _can_edit(self) -> bool:
         sketch = self._session.sketch
-        is_drawn = not (self._session.outline.unreadable or why_too_large(sketch))
+        is_drawn = self._session.outline.is_readable and not why_too_large(sketch)
         return sketch.is_one_machine and is_drawn
 
-    def _has_several(self) -> bool:
+    def _has_several_sketches(self) -> bool:
         return len(self._session.outline.sketches) > 1
 
     def _build_chooser(self) -> None:
+        """Offer the choice of the open sketch, if there are several."""
         session = self._session
 
         def titles() -> list[str]:
@@ -71,22 +77,27 @@ class Drawing:
         def choose(title: str) -> None:
             session.select(titles().index(title))
 
-        if self._has_several():
+        if self._has_several_sketches():
             self._chooser.choice("drawing", titles, lambda: session.sketch.title, choose)
 
-    def _marks(self) -> dict[Path, str]:
+    def _css_classes(self) -> dict[Path, str]:
+        """For each state and arrow, the classes that mark it as selected or as having the error."""
         sketch, selected = self._session.sketch, self._session.selected
-        faulty = self._session.answer.error_place.path
-        return {
-            path: "selected" * (path == selected) + " faulty" * leads_to(path, faulty)
-            for path in [own.path for own in sketch.states] + [own.path for own in sketch.arrows]
-        }
+        error_path = self._session.solution.error_place.path
+        classes = {}
+        for path in [state.path for state in sketch.states] + [a.path for a in sketch.arrows]:
+            classes[path] = "selected" if path == selected else ""
+            if is_prefix(path, error_path):
+                classes[path] += " faulty"
+        return classes
 
-    def _take(self, event: events.GenericEventArguments) -> None:
-        session = self._session
-        states, curves = [box.state for box in session.diagram.boxes], session.diagram.curves
+    def _on_gesture(self, event: events.GenericEventArguments) -> None:
+        """Act on a gesture. One with a number that the drawing no longer has selects nothing."""
         if not self._can_edit:
             return
+        session = self._session
+        states = [box.state for box in session.diagram.boxes]
+        curves = session.diagram.curves
         match event.args:
             case {"do": "select", "state": int(number)} if number < len(states):
                 session.select(session.sketch_number, Selection("states", number))
@@ -96,41 +107,46 @@ class Drawing:
             case {"do": "select"}:
                 session.select(session.sketch_number)
             case {"do": "add", "at": [x, y]}:
-                self._add((x, y))
+                self._add_state((x, y))
             case {"do": "move", "state": int(number), "by": [x, y]} if number < len(states):
-                self._move(number, (x, y))
+                self._move_state(number, (x, y))
             case {"do": "join", "state": int(one), "to": int(to)} if max(one, to) < len(states):
-                join(session, states[one].path, states[to].path[-1])
+                add_and_select_transition(session, states[one].path, states[to].path[-1])
             case {"do": "delete"}:
                 delete_selected(session)
 
-    def _centres(self) -> dict[str, Point]:
-        """Once one state is placed by hand, all others stay where they are."""
+    def _present_positions(self) -> dict[str, Point]:
+        """Where each state is drawn. All are written when one is placed, so that they stay put."""
         return {box.state.key: box.frame.centre for box in self._session.diagram.boxes}
 
-    def _add(self, at: Point | None = None) -> None:
-        session, machine, centres = self._session, self._session.sketch.path, self._centres()
+    def _add_state(self, at: Point | None = None) -> None:
+        session = self._session
+        machine = session.sketch.path
+        positions = self._present_positions()
 
-        def change(text: YamlText) -> YamlText:
+        def add_and_place(text: YamlText) -> YamlText:
             text = edits.add_state(text, machine)
+            if at is None:
+                return text
             *_, name = entries(text.get((*machine, "states")))
-            return edits.place(text, centres | {position_key(machine, name): at}) if at else text
+            return edits.set_positions(text, positions | {position_key(machine, name): at})
 
-        if attempt(session, change):
-            session.select(session.sketch_number, Selection("states", len(centres)))
+        if try_edit(session, add_and_place):
+            session.select(session.sketch_number, Selection("states", len(positions)))
 
-    def _move(self, number: int, by: Point) -> None:
-        session, box = self._session, self._session.diagram.boxes[number]
+    def _move_state(self, number: int, by: Point) -> None:
+        session = self._session
+        box = session.diagram.boxes[number]
         x, y = box.frame.centre
-        points = self._centres() | {box.state.key: (x + by[0], y + by[1])}
-        attempt(session, partial(edits.place, points=points))
+        points = self._present_positions() | {box.state.key: (x + by[0], y + by[1])}
+        try_edit(session, partial(edits.set_positions, points=points))
         session.select(session.sketch_number, Selection("states", number))
 
     def _arrange(self) -> None:
-        attempt(self._session, partial(edits.arrange, machine=self._session.sketch.path))
+        try_edit(self._session, partial(edits.clear_positions, machine=self._session.sketch.path))
 
-    def _new_component(self) -> None:
-        if attempt(self._session, edits.add_component):
+    def _add_component(self) -> None:
+        if try_edit(self._session, edits.add_component):
             self._session.select(len(self._session.outline.sketches) - 1)
 
     def _zoom_by(self, factor: float) -> None:
@@ -138,17 +154,17 @@ class Drawing:
         self._picture.style(f"--zoom: {self._zoom}")
 
 
-def join(session: Session, origin: Path, target: str | int) -> None:
-    """Add a transition, and select it."""
+def add_and_select_transition(session: Session, origin: Path, target: Key) -> None:
+    """Add a transition from the state at the path `origin` to the state named `target`."""
     machine = origin[:-2]
-    number = len(edits.transitions_of(session.text, machine))
-    if attempt(session, lambda text: edits.add_transition(text, machine, origin[-1], target)):
+    number = len(edits.transition_paths(session.text, machine))
+    if try_edit(session, lambda text: edits.add_transition(text, machine, origin[-1], target)):
         session.select(session.sketch_number, Selection("transitions", number))
 
 
 def delete_selected(session: Session) -> None:
-    """The state or transition."""
+    """Delete the selected state or transition, if there is one."""
     if path := session.selected:
         delete = edits.delete_state if session.selected_in("states") else YamlText.remove
-        if attempt(session, lambda text: delete(text, path)):
+        if try_edit(session, lambda text: delete(text, path)):
             session.select(session.sketch_number)

@@ -1,4 +1,4 @@
-"""Fields that follow the session, and show an error where it belongs."""
+"""Build forms whose fields show the session's values, change them, and show errors in place."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,177 +10,171 @@ from nicegui import ui
 
 from lambdamu.core.documents import Path, Place
 from lambdamu.core.errors import InputError, LambdamuError
-from lambdamu.editor.outline import leads_to
+from lambdamu.editor.outline import is_prefix
 from lambdamu.editor.session import Edit, Session
 from lambdamu.editor.text.yaml_text import YamlText
 
-_LOOK = "dense outlined stack-label spellcheck=false autocomplete=off"
-# A path is found anew each time, as it holds names that may change.
-Where = Callable[[], Path]
+_INPUT_PROPS = "dense outlined stack-label spellcheck=false autocomplete=off"
+# A field gets its path from a function, because the names in a path may change while it is shown.
+GetPath = Callable[[], Path]
+# The place of the errors that a field shows: a path in the model, or the name of an option.
+GetPlace = Callable[[], Path | str | None]
+# An edit that is given the text, a field's path and the field's new value.
+FieldEdit = Callable[[YamlText, Path, Any], YamlText]
 
 
-@dataclass(eq=False)
-class Field:
-    """It takes the errors at or below `place`. `refused` has a reason, and the text it is about."""
-
-    frame: ui.element
-    message: ui.label
-    place: Callable[[], Path | str | None]
-    follow: Callable[[], object] = lambda: None
-    refused: tuple[str, str] = ("", "")
+def button(label: str, on_click: Callable[[], object], icon: str | None = None) -> ui.button:
+    """A flat button. With an `icon`, the label is only its tooltip."""
+    element = ui.button("" if icon else label, icon=icon, on_click=lambda: on_click())
+    if icon:
+        element.props.update({"aria-label": label, "title": label})
+    return element.props("flat dense no-caps")
 
 
-def button(label: str, act: Callable[[], object], icon: str | None = None) -> ui.button:
-    """With an `icon`, the label is only its tip."""
-    found = ui.button("" if icon else label, icon=icon, on_click=lambda: act())
-    found.props.update({"aria-label": label, "title": label} if icon else {})
-    return found.props("flat dense no-caps")
-
-
-def attempt(session: Session, change: Edit) -> bool:
-    """Make an edit that belongs to no field, or say why not."""
+def try_edit(session: Session, change: Edit) -> bool:
+    """Make an edit that belongs to no field, or show why it is refused and return False."""
     try:
         session.edit(change)
     except InputError as error:
-        ui.notify(in_words(error), type="negative")
+        ui.notify(message_of(error), type="negative")
         return False
     return True
 
 
-def in_words(error: LambdamuError) -> str:
-    """Without its place."""
+def message_of(error: LambdamuError) -> str:
+    """An error's cause and remedy, without its place."""
     return f"{error.cause} {error.remedy}".strip()
 
 
-class Form:
-    """Built anew only when its `shape` changes, so that typing is not disturbed.
+@dataclass(eq=False)
+class _Field:
+    """One field of a form, with the label that shows its error.
 
-    What comes from a form that is due to be built anew is ignored, as it may mean another part.
+    Attributes
+    ----------
+    place
+        The field shows the errors at this place, or below it.
+    sync
+        Makes the field show the session's present value.
+    refusal, refused_on_text
+        Why the field's last edit was refused. That is shown only while the model's text is the one
+        on which the edit was tried.
+    """
+
+    frame: ui.element
+    message: ui.label
+    place: GetPlace | None
+    sync: Callable[[], object] = lambda: None
+    refusal: str = ""
+    refused_on_text: str = ""
+
+
+class Form:
+    """A group of fields, which `build` adds by calling the form's methods.
+
+    `shape` returns a value that changes whenever the form needs other fields. Only then is the form
+    built anew, so that typing is not disturbed. Input to a form that is due to be built anew is
+    ignored, as its paths may by now lead to another part of the model.
     """
 
     def __init__(
         self, session: Session, shape: Callable[[], Hashable], build: Callable[[], None]
     ) -> None:
-        self.session, self._frame = session, ui.element().classes("form")
-        self._shape, self._build = shape, build
-        self._fields, self._is_following = list[Field](), False
-        self._built_for: Hashable = object()
+        self._session = session
+        self._shape = shape
+        self._build = build
+        self._frame = ui.element().classes("form")
+        self._fields: list[_Field] = []
+        self._built_shape: Hashable = object()
+        self._is_syncing = False
 
     def refresh(self) -> None:
-        """Bring the values up to date."""
-        if (shape := self._shape()) != self._built_for:
-            self._built_for, self._fields = shape, []
+        """Build the form anew if its shape has changed, and bring its values up to date."""
+        if (shape := self._shape()) != self._built_shape:
+            self._built_shape = shape
+            self._fields = []
             with self._frame.clear():
                 self._build()
-        with self._following():
+        with self._syncing():
             for field in self._fields:
-                field.follow()
+                field.sync()
 
-    def show(self, error: LambdamuError | None) -> None:
-        """At the field nearest to it, if there is one."""
-        messages = {self.field_of(error): in_words(error)} if error else {}
+    def show_error(self, error: LambdamuError | None) -> bool:
+        """Show `error` and any refused edits at their fields. False if no field takes `error`."""
+        faulty_field = self._field_for(error) if error else None
         for field in self._fields:
-            refusal, of_text = field.refused
-            message = refusal if of_text == self.session.history.text else ""
-            message = message or messages.get(field, "")
+            message = message_of(error) if error and field is faulty_field else ""
+            if field.refusal and field.refused_on_text == self._session.history.text:
+                message = field.refusal
             field.message.text = message
             field.frame.classes(replace="field faulty" if message else "field")
+        return faulty_field is not None
 
-    def field_of(self, error: LambdamuError) -> Field | None:
-        """That of its option, or that with the longest path which leads to it."""
-        path, nearest, depth = Place.from_text(error.place).path, None, 0
-        for field in self._fields:
-            place = field.place()
-            if place and place == error.place:
-                return field
-            if isinstance(place, tuple) and len(place) > depth and leads_to(place, path):
-                nearest, depth = field, len(place)
-        return nearest
-
-    def heading(self, title: str, place: Where | None = None) -> ui.element:
-        """With the errors at `place` that no field has. It returns a row for buttons."""
-        with self._field(place), ui.element().classes("heading") as row:
+    def heading(self, title: str, place: GetPath | None = None) -> ui.element:
+        """Add a heading for the errors at `place` that no field shows. Returns its row."""
+        with self._new_field(place), ui.element().classes("heading") as row:
             ui.label(title)
         return row
 
-    def button(self, label: str, act: Callable[[], object], icon: str) -> None:
-        """An icon, whose label is its tip."""
-        button(label, lambda: self._shape() == self._built_for and act(), icon)
+    def button(self, label: str, on_click: Callable[[], object], icon: str) -> None:
+        """Add an icon button, whose label is its tooltip."""
+
+        def click_if_current() -> None:
+            if self._is_current:
+                on_click()
+
+        button(label, click_if_current, icon)
 
     def note(self, read: Callable[[], str]) -> None:
-        """A sentence, which may be empty."""
-        with self._field(None) as field:
+        """Add a sentence, which may be empty."""
+        with self._new_field() as field:
             label = ui.label().classes("note")
-        field.follow = lambda: label.set_text(read())
+        field.sync = lambda: label.set_text(read())
 
-    def amount(
-        self, label: str, path: Where, write: Callable[..., YamlText], example: str = ""
-    ) -> None:
-        """The value at `path`, which `write(text, path, typed)` changes."""
-        before = after = self.session.text
+    def value(self, label: str, path: GetPath, write: FieldEdit, example: str = "") -> None:
+        """Add a box for the model's value at `path`, which `write` changes with each keystroke."""
+        session = self._session
+        before_typing = last_written = session.text
 
-        # Each key starts from the text before the first, so an empty moment costs no comment.
         def change(typed: str) -> None:
-            nonlocal before, after
-            before = before if self.session.text == after else self.session.text
-            after = write(before, path(), typed)
-            self.session.edit(lambda _: after, typing_in=change)
+            # Each keystroke edits the text as it was before the first one. So a box that is empty
+            # for a moment does not remove its key and the comment on that line for good.
+            nonlocal before_typing, last_written
+            if session.text != last_written:
+                before_typing = session.text
+            last_written = write(before_typing, path(), typed)
+            session.edit(lambda _: last_written, typing_in=change)
 
-        self.typed(label, lambda: self.session.text.as_typed(path()), change, path, example)
+        self._text_box(label, lambda: session.text.as_typed(path()), change, path, example)
 
     def option(self, label: str, name: str, place: str, example: str = "") -> None:
-        """One of the session's options."""
-        read = partial(getattr, self.session.options, name)
-        change = partial(setattr, self.session.options, name)
-        self.typed(label, read, change, lambda: place, example).classes("own-undo")
+        """Add a box for the session's option `name`, whose errors have the given `place`."""
+        read = partial(getattr, self._session.options, name)
+        change = partial(setattr, self._session.options, name)
+        # Options are not in the model's history, so gestures.js leaves Ctrl+Z to the browser here.
+        self._text_box(label, read, change, lambda: place, example).classes("native-undo")
 
-    def typed(
-        self,
-        label: str,
-        read: Callable[[], str],
-        change: Callable[[str], None],
-        place: Callable[[], Path | str | None],
-        example: str = "",
-    ) -> ui.input:
-        """Text that takes effect with each key."""
-        with self._field(place) as field:
-            box = ui.input(label, value=read(), placeholder=example and f"as in {example}")
-            take = self._bind(field, box, read, change)
+    def name(self, label: str, path: GetPath, rename: FieldEdit) -> None:
+        """Add a box for the last key of `path`. It takes effect with Enter, or when it is left."""
 
-        def key_in(typed: str) -> None:
-            if not self._is_following:
-                self.session.key_in(field, partial(take, typed))
-
-        def leave(shown: str) -> None:
-            self.session.history.end_step()
-            # A key has crossed a change from elsewhere, or was refused.
-            if shown != (box.value or ""):
-                ui.navigate.reload()
-            elif any(field.refused):
-                self._put_back(box, read())
-
-        box.on_value_change(lambda event: key_in(event.value or ""))
-        box.on("blur", lambda event: leave(event.args), js_handler="e => emit(e.target.value)")
-        return box.props(_LOOK)
-
-    def name(self, label: str, path: Where, rename: Callable[..., YamlText]) -> None:
-        """The last key of `path`. It takes effect when the field is left, or with Enter."""
+        def read() -> str:
+            return str(path()[-1])
 
         def change(typed: str) -> None:
-            if typed.strip() != str(path()[-1]):
-                self.session.edit(lambda text: rename(text, path(), typed.strip()))
+            if typed.strip() != read():
+                self._session.edit(lambda text: rename(text, path(), typed.strip()))
 
-        with self._field(None) as field:
-            box = ui.input(label, value=str(path()[-1])).props(_LOOK).classes("on-leaving")
-            take = self._bind(field, box, lambda: str(path()[-1]), change)
+        with self._new_field() as field:
+            box = ui.input(label, value=read()).props(_INPUT_PROPS).classes("applies-on-leaving")
+            apply = self._bind(field, box, read, change)
 
-        def leave() -> None:
-            take(box.value or "")
-            if any(field.refused):
-                self._put_back(box, str(path()[-1]))
+        def on_leaving() -> None:
+            apply(box.value or "")
+            if field.refusal:
+                self._reset_box(box, read())
 
-        box.on("change", leave, [])
-        box.on("keydown.escape", lambda: self._put_back(box, str(path()[-1])), [])
+        box.on("change", on_leaving, [])
+        box.on("keydown.escape", lambda: self._reset_box(box, read()), [])
 
     def choice(
         self,
@@ -188,78 +182,138 @@ class Form:
         choices: Callable[[], Sequence[str]],
         read: Callable[[], str | None],
         change: Callable[[str], None],
-        place: Callable[[], Path | str | None] | None = None,
+        place: GetPlace | None = None,
     ) -> None:
-        """One of some texts. A present value that is none of them is offered too."""
-        with self._field(place) as field:
+        """Add a drop-down list. A present value that is none of the `choices` is offered too."""
+        with self._new_field(place) as field:
             box = ui.select([], label=label).props("dense outlined stack-label options-dense")
 
-        def follow() -> None:
-            offered = list(dict.fromkeys(filter(None, [*choices(), read()])))
-            if (box.options, box.value) != (offered, read() or None):
-                box.set_options(offered, value=read() or None)
+        def sync() -> None:
+            present = read() or None
+            offered = list(dict.fromkeys(filter(None, [*choices(), present])))
+            if (box.options, box.value) != (offered, present):
+                box.set_options(offered, value=present)
 
-        field.follow = follow
-        box.on_value_change(lambda event: self._take(field, change, event.value))
+        field.sync = sync
+        box.on_value_change(lambda event: self._apply_input(field, change, event.value))
 
-    def flag(self, label: str, path: Where, read: Callable[[], bool], change: Any) -> None:
-        """A box to tick. It calls `change(text, path, is_ticked)`."""
+    def checkbox(
+        self, label: str, path: GetPath, is_ticked: Callable[[Any], bool], write: FieldEdit
+    ) -> None:
+        """Add a checkbox for the model's value at `path`. `is_ticked` is given that value."""
 
-        def tick(is_ticked: bool) -> None:
-            self.session.edit(lambda text: change(text, path(), is_ticked))
+        def read() -> bool:
+            return is_ticked(self._session.text.get(path()))
 
-        with self._field(None) as field:
+        def change(ticked: bool) -> None:
+            self._session.edit(lambda text: write(text, path(), ticked))
+
+        with self._new_field() as field:
             box = ui.checkbox(label, value=read()).props("dense")
+        field.sync = lambda: box.set_value(read())
+        box.on_value_change(lambda event: self._apply_input(field, change, event.value))
 
-        field.follow = lambda: box.set_value(read())
-        box.on_value_change(lambda event: self._take(field, tick, event.value))
+    @property
+    def _is_current(self) -> bool:
+        return self._shape() == self._built_shape
+
+    def _field_for(self, error: LambdamuError) -> _Field | None:
+        """The field of the error's option, or else the one whose path leads closest to it."""
+        error_path = Place.from_text(error.place).path
+        nearest, nearest_depth = None, 0
+        for field in self._fields:
+            place = field.place() if field.place else None
+            if place and place == error.place:
+                return field
+            if (
+                isinstance(place, tuple)
+                and len(place) > nearest_depth
+                and is_prefix(place, error_path)
+            ):
+                nearest, nearest_depth = field, len(place)
+        return nearest
 
     @contextmanager
-    def _field(self, place: Callable[[], Path | str | None] | None) -> Iterator[Field]:
+    def _new_field(self, place: GetPlace | None = None) -> Iterator[_Field]:
+        """Add a field, which holds the elements that are made within the block."""
         with ui.element().classes("field") as frame:
-            field = Field(frame, ui.label().classes("message"), place or (lambda: None))
+            field = _Field(frame, ui.label().classes("message"), place)
             self._fields.append(field)
             yield field
 
+    def _text_box(
+        self,
+        label: str,
+        read: Callable[[], str],
+        change: Callable[[str], None],
+        place: GetPlace,
+        example: str,
+    ) -> ui.input:
+        """Add a box whose text takes effect with each keystroke."""
+        with self._new_field(place) as field:
+            box = ui.input(label, value=read(), placeholder=f"as in {example}" if example else "")
+            apply = self._bind(field, box, read, change)
+
+        def on_keystroke(typed: str) -> None:
+            if not self._is_syncing:
+                self._session.note_keystroke(field, partial(apply, typed))
+
+        def on_leaving(shown_in_browser: str) -> None:
+            self._session.history.end_step()
+            if shown_in_browser != (box.value or ""):
+                # A keystroke has crossed a change from elsewhere on its way here.
+                ui.navigate.reload()
+            elif field.refusal:
+                self._reset_box(box, read())
+
+        box.on_value_change(lambda event: on_keystroke(event.value or ""))
+        box.on("blur", lambda event: on_leaving(event.args), js_handler="e => emit(e.target.value)")
+        return box.props(_INPUT_PROPS)
+
     def _bind(
-        self, field: Field, box: ui.input, read: Callable[[], str], change: Callable[[str], None]
+        self, field: _Field, box: ui.input, read: Callable[[], str], change: Callable[[str], None]
     ) -> Callable[[str], None]:
-        """The box is overwritten only by a change from elsewhere. Returns what takes its own."""
-        seen = read()
+        """Tie a box to its value, and return the function that applies what is typed in it.
 
-        def follow() -> None:
-            nonlocal seen
-            if read() != seen:
-                box.value = seen = read()
+        The box is overwritten only if the value changes from elsewhere, and never by its own edit.
+        """
+        last_read = read()
 
-        def take(typed: str) -> None:
-            nonlocal seen
-            if self._take(field, change, typed):
-                seen = read()
+        def sync() -> None:
+            nonlocal last_read
+            if read() != last_read:
+                box.value = last_read = read()
 
-        field.follow = follow
-        return take
+        def apply(typed: str) -> None:
+            nonlocal last_read
+            if self._apply_input(field, change, typed):
+                last_read = read()
 
-    def _put_back(self, box: ui.input, value: str) -> None:
-        with self._following():
+        field.sync = sync
+        return apply
+
+    def _reset_box(self, box: ui.input, value: str) -> None:
+        with self._syncing():
             box.value = value
 
     @contextmanager
-    def _following(self) -> Iterator[None]:
-        """What is set meanwhile does not come from the user."""
-        self._is_following = True
+    def _syncing(self) -> Iterator[None]:
+        """A block in which changes of the fields are not taken for the user's input."""
+        self._is_syncing = True
         try:
             yield
         finally:
-            self._is_following = False
+            self._is_syncing = False
 
-    def _take(self, field: Field, change: Callable[[Any], None], value: Any) -> bool:
-        if self._is_following or self._shape() != self._built_for:
+    def _apply_input(self, field: _Field, change: Callable[[Any], None], value: Any) -> bool:
+        """Call `change(value)`, and note any refusal. Returns False if the input is ignored."""
+        if self._is_syncing or not self._is_current:
             return False
+        field.refusal = ""
         try:
-            field.refused = ("", "")
             change(value)
         except InputError as error:
-            field.refused = (in_words(error), self.session.history.text)
-        self.session.changed()
+            field.refusal = message_of(error)
+            field.refused_on_text = self._session.history.text
+        self._session.schedule_update()
         return True

@@ -1,12 +1,17 @@
-// Turns pointer and keys into events for drawing.py and file_bar.py. It keeps nothing of the model.
+// Turns the pointer and the keys into events for the server: "gesture" for drawing.py, and "undo",
+// "redo" and "save" for the file bar. The script keeps nothing of the model. It names states and
+// arrows by their numbers in the drawing, and gives points in the drawing's coordinates.
 (() => {
+  // A press that moves less than this is a click.
   const LEAST_DRAG_PX = 4;
+  // What was under the pointer when its button went down; null while the button is up.
   let press = null;
 
   const svg = () => document.querySelector(".canvas svg");
+  // The number of the "state" or "arrow" that an element is part of, or undefined.
   const numberOf = (element, kind) => {
-    const found = element?.closest(`[data-${kind}]`);
-    return found ? Number(found.dataset[kind]) : undefined;
+    const holder = element?.closest(`[data-${kind}]`);
+    return holder ? Number(holder.dataset[kind]) : undefined;
   };
   const pointOf = (event) => {
     const onScreen = new DOMPoint(event.clientX, event.clientY);
@@ -15,6 +20,7 @@
   };
   const elementUnder = (event) => document.elementFromPoint(event.clientX, event.clientY);
   const shiftOf = (event) => pointOf(event).map((value, i) => value - press.at[i]);
+  // These two only preview a drag. The server sends the new drawing when the drag ends.
   const drawLine = ([x1, y1], [x2, y2]) => {
     for (const [name, value] of Object.entries({ x1, y1, x2, y2 })) {
       svg().querySelector(".drawn").setAttribute(name, value);
@@ -32,6 +38,7 @@
     press = {
       state,
       arrow: numberOf(event.target, "arrow"),
+      // Only a drawing that can be edited has handles, the dots at the corners of its states.
       canDrag: state !== undefined && svg().querySelector(".handle") !== null,
       isOnHandle: event.target.matches(".handle"),
       at: pointOf(event),
@@ -67,7 +74,8 @@
     if (under?.matches(".canvas svg")) emitEvent("gesture", { do: "add", at: pointOf(event) });
   });
 
-  // One history holds for the forms, the drawing and the text, so their own are passed over.
+  // The forms, the drawing and the text share one history on the server. So Ctrl+Z and Ctrl+Y are
+  // kept from the browser and the text editor, except in fields that are not part of the model.
   const onKey = (event) => {
     const key = event.key?.toLowerCase();
     if (event.target.matches(".canvas") && ["delete", "backspace"].includes(key)) {
@@ -75,10 +83,11 @@
     }
     const command = { s: "save", y: "redo", z: event.shiftKey ? "redo" : "undo" }[key];
     if (!command || !(event.ctrlKey || event.metaKey) || event.altKey) return;
-    if (command !== "save" && event.target.closest(".own-undo")) return;
+    if (command !== "save" && event.target.closest(".native-undo")) return;
     event.preventDefault();
     event.stopPropagation();
-    if (event.target.closest(".on-leaving")) event.target.blur();
+    // A name takes effect when its field is left, which must happen before the command.
+    if (event.target.closest(".applies-on-leaving")) event.target.blur();
     emitEvent(command);
   };
   document.addEventListener("keydown", onKey, { capture: true });

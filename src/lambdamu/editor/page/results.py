@@ -1,77 +1,79 @@
-"""The results on the right. They are taken away as soon as the model or the question changes."""
+"""Show the results on the right of the page, with the fields for the questions that they answer.
 
+Results are taken off the page as soon as the model or a question changes.
+"""
+
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from nicegui import ui
 
-from lambdamu.api.editing.views import RUNS, UNTIL
+from lambdamu.api.editing import RUNS, UNTIL
 from lambdamu.core.errors import LambdamuError
 from lambdamu.core.units import RESULT_UNITS
 from lambdamu.editor.job import Job
 from lambdamu.editor.outline import Selection
-from lambdamu.editor.page.fields import Form, button, in_words
+from lambdamu.editor.page.fields import Form, button, message_of
 from lambdamu.editor.session import OVER_TIME, RANKING, SIMULATION, STATES, SWEEP, TABS, Session
 
-_SHARE_OF_THE_ANSWER = 42
-_NOT_BEGUN = "Add states and transitions. Their results then show here."
+_SOLUTION_HEIGHT_PERCENT = 42
+_EMPTY_MODEL_HINT = "Add states and transitions. Their results then show here."
 
 
 class Results:
-    """The answer, and below it one analysis."""
+    """The totals of the solution, and below them the analysis of the open tab."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        column = ui.splitter(horizontal=True, value=_SHARE_OF_THE_ANSWER).classes("results")
+        column = ui.splitter(horizontal=True, value=_SOLUTION_HEIGHT_PERCENT).classes("results")
         with column.before:
-            self._question = Form(session, tuple, self._build_question)
+            # The shape of this form never changes.
+            self._solution_form = Form(session, lambda: None, self._build_solution_form)
             with ui.element().classes("answer"):
-                self._answering = _Status(session, session.answer)
+                self._solution_status = _JobStatus(session, session.solution, self._solution_form)
                 self._totals = ui.html().classes("totals")
         with column.after:
             with ui.tabs().props("dense no-caps align=left") as self._tabs:
                 for name in TABS:
                     ui.tab(name)
             self._tabs.value = session.options.tab
-            self._tabs.on_value_change(lambda event: self._set("tab", event.value))
-            self._settings = Form(session, lambda: session.options.tab, self._build_settings)
-            self._analysing = _Status(session, session.analysis)
+            self._tabs.on_value_change(lambda event: self._set_option("tab", event.value))
+            self._tab_form = Form(session, lambda: session.options.tab, self._build_tab_form)
+            self._analysis_status = _JobStatus(session, session.analysis, self._tab_form)
             self._analysis = ui.html().classes("analysis")
 
     def refresh(self) -> None:
-        """Follow the session."""
-        session, answered = self._session, self._session.answer.result
-        self._totals.content = answered.totals if answered else ""
-        details = answered.details if answered and session.options.tab == STATES else ""
+        session = self._session
+        solution = session.solution.result
+        self._totals.content = solution.totals if solution else ""
+        details = solution.details if solution and session.options.tab == STATES else ""
         self._analysis.content = session.analysis.result or details
         self._tabs.value = session.options.tab
-        for form, status in ((self._question, self._answering), (self._settings, self._analysing)):
-            form.refresh()
-            form.show(status.job.error)
-            status.refresh(form)
+        self._solution_form.refresh()
+        self._solution_status.refresh()
+        self._tab_form.refresh()
+        self._analysis_status.refresh()
 
     def clear(self) -> None:
-        """While keys are coming."""
         self._totals.content = self._analysis.content = ""
 
-    def _set(self, option: str, value: str) -> None:
-        self._session.history.end_step()
-        setattr(self._session.options, option, value)
-        self._session.changed()
-
-    def _build_question(self) -> None:
-        form = self._question
+    def _build_solution_form(self) -> None:
+        form = self._solution_form
         form.option("requirements", "require", "--require", "risk < 1e-4; mttf > 1000 h")
         with ui.element().classes("side-by-side"):
             form.option("also at the times", "at", "--at", "1 h; 10 h")
             form.option("risk given not", "given_not", "--given-not", "S1")
-            self._choice(form, "unit", "unit", lambda: RESULT_UNITS)
+            self._add_choice(form, "unit", "unit", lambda: RESULT_UNITS)
 
-    def _build_settings(self) -> None:
-        form, tab, answer = self._settings, self._session.options.tab, self._session.answer
+    def _build_tab_form(self) -> None:
+        form, tab, job = self._tab_form, self._session.options.tab, self._session.solution
 
-        def offered(what: str) -> list[str]:
-            return list(getattr(answer.result, what, ()))
+        def subjects() -> list[str]:
+            return list(job.result.subjects) if job.result else []
+
+        def parameters() -> list[str]:
+            return job.result.parameters if job.result else []
 
         with ui.element().classes("side-by-side"):
             if tab in (OVER_TIME, SIMULATION):
@@ -79,62 +81,83 @@ class Results:
             if tab == SIMULATION:
                 form.option("runs", "runs", RUNS, "1000")
             if tab in (RANKING, SWEEP):
-                self._choice(form, "quantity", "subject", partial(offered, "subjects"))
+                self._add_choice(form, "quantity", "subject", subjects)
             if tab == SWEEP:
-                self._choice(
-                    form, "parameter to sweep", "parameter", partial(offered, "parameters")
-                )
+                self._add_choice(form, "parameter to sweep", "parameter", parameters)
         if tab == SWEEP:
             with ui.element().classes("side-by-side"):
                 form.option("from this factor or value", "low", "--range")
                 form.option("to this one", "high", "")
 
-    def _choice(self, form: Form, label: str, option: str, choices: Any) -> None:
+    def _add_choice(
+        self, form: Form, label: str, option: str, choices: Callable[[], Sequence[str]]
+    ) -> None:
+        """Add a drop-down list for one of the session's options."""
         read = partial(getattr, self._session.options, option)
-        form.choice(label, choices, read, partial(self._set, option))
+        form.choice(label, choices, read, partial(self._set_option, option))
+
+    def _set_option(self, option: str, value: str) -> None:
+        self._session.history.end_step()
+        setattr(self._session.options, option, value)
+        self._session.schedule_update()
 
 
-class _Status:
-    """What stands in the place of a job's result: its progress, its error, or that it stopped."""
+class _JobStatus:
+    """What stands in place of a job's result: its progress, its error, or that it was cancelled.
 
-    def __init__(self, session: Session, job: Job[Any]) -> None:
-        self._session, self.job = session, job
+    An error that belongs to a field of `form` is shown there instead.
+    """
+
+    def __init__(self, session: Session, job: Job[Any], form: Form) -> None:
+        self._session = session
+        self._job = job
+        self._form = form
         with ui.element().classes("progress") as self._progress:
             self._activity = ui.label()
             self._bar = ui.linear_progress(show_value=False).props("instant-feedback")
             button("Cancel", job.cancel)
         with ui.element().classes("notice") as self._notice:
-            self._words = ui.label()
-            self._again, self._show = button("Run again", job.start), button("Show", self._select)
+            self._message = ui.label()
+            self._rerun_button = button("Run again", job.start)
+            self._show_button = button("Show", self._select_error)
 
-    def refresh(self, form: Form) -> None:
-        progress, error = self.job.progress, self.job.error
+    def refresh(self) -> None:
+        session, progress, error = self._session, self._job.progress, self._job.error
         self._progress.visible = progress is not None
         if progress:
             self._activity.text, self._bar.value = progress
             self._bar.props["indeterminate"] = not progress.share
-        words = "Cancelled." if self.job.is_cancelled else ""
-        if error and not form.field_of(error):
-            words = self._about(error)
-        self._words.text, self._notice.visible = words, bool(words)
-        is_an_error = error is not None and words != _NOT_BEGUN
-        self._notice.classes(**{"add" if is_an_error else "remove": "error"})
-        self._again.visible = self.job.is_cancelled or type(error) is LambdamuError
-        _, selection = found = self._found() or (0, None)
-        is_shown = found == (self._session.sketch_number, self._session.selection)
-        self._show.visible = selection is not None and not is_shown
 
-    def _about(self, error: LambdamuError) -> str:
-        is_empty = not any(sketch.states for sketch in self._session.outline.sketches)
-        if is_empty and self.job.error_place.path == ("states",):
-            return _NOT_BEGUN
-        line = self.job.error_place.line
+        is_shown_in_form = self._form.show_error(error)
+        if error and not is_shown_in_form:
+            message = self._describe(error)
+        else:
+            message = "Cancelled." if self._job.is_cancelled else ""
+        self._message.text = message
+        self._notice.visible = bool(message)
+        if error and message != _EMPTY_MODEL_HINT:
+            self._notice.classes(add="error")
+        else:
+            self._notice.classes(remove="error")
+        # An error of no special kind, such as a lost process, is not the model's and may not recur.
+        self._rerun_button.visible = self._job.is_cancelled or type(error) is LambdamuError
+        sketch_number, selection = self._locate_error() or (0, None)
+        is_selected = (sketch_number, selection) == (session.sketch_number, session.selection)
+        self._show_button.visible = selection is not None and not is_selected
+
+    def _describe(self, error: LambdamuError) -> str:
+        is_empty_model = not any(sketch.states for sketch in self._session.outline.sketches)
+        if is_empty_model and self._job.error_place.path == ("states",):
+            return _EMPTY_MODEL_HINT
+        line = self._job.error_place.line
         place = f"Line {line}" if line else error.place
-        return f"No results. {place}{': ' * bool(place)}{in_words(error)}"
+        message = f"{place}: {message_of(error)}" if place else message_of(error)
+        return f"No results. {message}"
 
-    def _found(self) -> tuple[int, Selection | None] | None:
-        return self._session.outline.find(self.job.error_place.path) if self.job.error else None
+    def _locate_error(self) -> tuple[int, Selection | None] | None:
+        """The number of the sketch that has the error, and the state or transition at fault."""
+        return self._session.outline.locate(self._job.error_place.path) if self._job.error else None
 
-    def _select(self) -> None:
-        if found := self._found():
-            self._session.select(*found)
+    def _select_error(self) -> None:
+        if location := self._locate_error():
+            self._session.select(*location)

@@ -1,1 +1,1 @@
-"""Changes to the text of a model file that leave its comments, order and layout alone."""
+"""Change the text of a model file, and leave its comments, order and layout alone."""

@@ -1,69 +1,73 @@
-"""What the drawing and the forms do to a model's text. A `machine` is the path of its states."""
+"""The edits that the drawing and the forms make to a model's text.
+
+Each takes a text and returns the changed one. A `machine` is the path of whatever has states: empty
+for the model itself, or that of a component. No edit makes up a number. New values are left empty,
+so that the model reports them as missing and no result rests on a number that nobody chose.
+"""
 
 import itertools
 import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from lambdamu.api.editing.outline import (
-    Point,
-    entries,
-    items,
-    machines_in,
-    position_key,
-    timing_keys,
-)
+from lambdamu.api.editing import Point, entries, items, machines_in, position_key, timing_keys
 from lambdamu.core.documents import Key, Path
-from lambdamu.editor.text.writing import Typed
+from lambdamu.editor.text.splices import Typed
 from lambdamu.editor.text.yaml_text import YamlText
 
-# A comma that is not between brackets, as in max(a, b).
-_BETWEEN_ITEMS = re.compile(r",(?![^(]*\))")
+# A comma between the items of a list, but not one between brackets as in max(a, b).
+_ITEM_SEPARATOR = re.compile(r",(?![^(]*\))")
 
 
-def transitions_of(text: YamlText, machine: Path) -> list[Path]:
-    """The path of each."""
+def transition_paths(text: YamlText, machine: Path) -> list[Path]:
     count = len(items(text.get((*machine, "transitions"))))
     return [(*machine, "transitions", number) for number in range(count)]
 
 
-def set_value(text: YamlText, path: Path, typed: str) -> YamlText:
-    """An empty one stays as a gap to be filled."""
+def target_names(text: YamlText, transition: Path) -> list[str]:
+    """The states that a transition leads to: its one target, or those of its shares."""
+    to = text.get((*transition, "to"))
+    return list(map(str, entries(to) or [to]))
+
+
+def set_amount(text: YamlText, path: Path, typed: str) -> YamlText:
+    """Set an amount that is required. An empty one stays in the text as null, to be filled in."""
     return text.put(path, Typed(typed.strip()) or None)
 
 
-def set_optional_value(text: YamlText, path: Path, typed: str) -> YamlText:
-    """An empty one is taken out."""
+def set_optional_amount(text: YamlText, path: Path, typed: str) -> YamlText:
+    """Set an amount, or remove its key if it is empty."""
     return set_or_remove(text, path, Typed(typed.strip()))
 
 
-def set_words(text: YamlText, path: Path, typed: str) -> YamlText:
-    """For a name, a description or a guard, which is text even if it looks like a number."""
+def set_string(text: YamlText, path: Path, typed: str) -> YamlText:
+    """Set a name, a description or a guard, which stays text even if it looks like a number."""
     return set_or_remove(text, path, typed.strip())
 
 
-def set_values(text: YamlText, path: Path, typed: str) -> YamlText:
-    """A list, typed with commas. As long as it only grows, its items keep their lines."""
-    values = [Typed(own.strip()) for own in _BETWEEN_ITEMS.split(typed) if own.strip()]
+def set_amount_list(text: YamlText, path: Path, typed: str) -> YamlText:
+    """Set a list that is typed with commas. While it only grows, its items keep their lines."""
+    amounts = [Typed(item.strip()) for item in _ITEM_SEPARATOR.split(typed) if item.strip()]
     written = [text.as_typed((*path, number)) for number in range(len(items(text.get(path))))]
-    if written and values[: len(written)] == written:
-        return text.extend(path, dict(list(enumerate(values))[len(written) :]))
-    return text.put(path, values or None)
+    if written and amounts[: len(written)] == written:
+        return text.extend(path, dict(enumerate(amounts[len(written) :], start=len(written))))
+    return text.put(path, amounts or None)
 
 
 def set_or_remove(text: YamlText, path: Path, value: Any) -> YamlText:
-    """What is empty or false is not written."""
+    """Set a value, or remove its key if the value is empty or false."""
     return text.put(path, value) if value else text.remove(path)
 
 
 def add_state(text: YamlText, machine: Path) -> YamlText:
-    """The first one is initial."""
+    """Add a state with a free name. A machine's first state is initial."""
     states = entries(text.get((*machine, "states")))
-    return text.put((*machine, "states", _unused("S", states)), {} if states else {"initial": 1})
+    name = _free_name("S", states)
+    return text.put((*machine, "states", name), {} if states else {"initial": 1})
 
 
-def start_in(text: YamlText, state: Path) -> YamlText:
-    """Make `state` the only initial one."""
+def make_initial(text: YamlText, state: Path) -> YamlText:
+    """Make `state` the only initial one of its machine."""
     for other in entries(text.get(state[:-1])):
         if other != state[-1]:
             text = text.remove((*state[:-1], other, "initial"))
@@ -71,26 +75,28 @@ def start_in(text: YamlText, state: Path) -> YamlText:
 
 
 def delete_state(text: YamlText, state: Path) -> YamlText:
-    """With its transitions. Shares that are left are not scaled up, so the model says so."""
+    """Delete a state with its transitions, its shares in other transitions, and its position.
+
+    The remaining shares are not scaled up, so the model reports that they no longer sum to 1.
+    """
     machine, name = state[:-2], str(state[-1])
-    for path in reversed(transitions_of(text, machine)):
-        origin, to = text.get((*path, "from")), text.get((*path, "to"))
-        if str(origin) == name or list(map(str, entries(to) or [to])) == [name]:
-            text = text.remove(path)
+    for transition in reversed(transition_paths(text, machine)):
+        if str(text.get((*transition, "from"))) == name or target_names(text, transition) == [name]:
+            text = text.remove(transition)
         else:
-            text = text.remove((*path, "to", name))
-    return _without_positions(text, [position_key(machine, name)]).remove(state)
+            text = text.remove((*transition, "to", name))
+    return _remove_positions(text, [position_key(machine, name)]).remove(state)
 
 
 def add_transition(text: YamlText, machine: Path, origin: Key, target: Key) -> YamlText:
-    """Its rate is left empty, so that no result rests on a number that nobody chose."""
-    number = len(transitions_of(text, machine))
+    """Add a transition with an empty rate."""
+    number = len(transition_paths(text, machine))
     transition = {"from": origin, "to": target, "rate": None}
     return text.put((*machine, "transitions", number), transition)
 
 
 def set_time(text: YamlText, transition: Path, key: str, value: Any) -> YamlText:
-    """Give it the time `key`, in the place of any that it has."""
+    """Give a transition the kind of time `key`, such as "weibull", in place of any that it has."""
     first, *others = timing_keys(text.get(transition)) or [key]
     for other in others:
         text = text.remove((*transition, other))
@@ -99,71 +105,90 @@ def set_time(text: YamlText, transition: Path, key: str, value: Any) -> YamlText
     return text.put((*transition, key), value)
 
 
-def add_outcome(text: YamlText, transition: Path, target: str) -> YamlText:
-    """One more target. The shares are left to be filled in."""
+def add_target(text: YamlText, transition: Path, target: str) -> YamlText:
+    """Let a transition lead to one more state, with an empty share."""
     to = text.get((*transition, "to"))
     if entries(to):
         return text.put((*transition, "to", target), None)
     return text.put((*transition, "to"), {str(to): None, target: None})
 
 
-def delete_outcome(text: YamlText, transition: Path, target: Key) -> YamlText:
-    """The last one that is left needs no share."""
-    left = [own for own in entries(text.get((*transition, "to"))) if own != target]
-    if len(left) == 1:
-        return text.put((*transition, "to"), left[0])
+def delete_target(text: YamlText, transition: Path, target: Key) -> YamlText:
+    """Delete one share of a transition. If a single target remains, it loses its share."""
+    remaining = [name for name in entries(text.get((*transition, "to"))) if name != target]
+    if len(remaining) == 1:
+        return text.put((*transition, "to"), remaining[0])
     return text.remove((*transition, "to", target))
 
 
 def add_parameter(text: YamlText) -> YamlText:
-    """At the end, where it may use all others."""
-    name = _unused("p", entries(text.get(("parameters",))))
-    text = text.begin_above("parameters", ("components", "statechart", "states", "transitions"))
+    """Add an empty parameter after the others, so that it may refer to all of them."""
+    name = _free_name("p", entries(text.get(("parameters",))))
+    text = text.insert_key_above(
+        "parameters", ("components", "statechart", "states", "transitions")
+    )
     return text.put(("parameters", name), None)
 
 
+def component_names(text: YamlText) -> list[Key]:
+    """The names of all components and their parts."""
+    return [machine[-1] for machine in machines_in(text.document.data) if machine]
+
+
 def add_component(text: YamlText) -> YamlText:
-    """With one state."""
-    name = _unused("component", [own[-1] for own in machines_in(text.document.data) if own])
+    """Add a component with a free name and one state."""
+    name = _free_name("component", component_names(text))
     return text.put(("components", name), {"states": {"ok": {"initial": 1}}})
 
 
 def delete_component(text: YamlText, component: Path) -> YamlText:
-    """With its parts. Expressions that name it stay, and the model says so."""
+    """Delete a component with its parts. Expressions that name it stay, and are then errors."""
     keys = [
-        position_key(machine, state)
+        key
         for machine in machines_in(text.document.data)
         if machine[: len(component)] == component
-        for state in entries(text.get((*machine, "states")))
+        for key in _position_keys(text, machine)
     ]
-    return _without_positions(text, keys).remove(component)
+    return _remove_positions(text, keys).remove(component)
 
 
-def place(text: YamlText, points: Mapping[str, Point]) -> YamlText:
-    """Draw states at these points, by their keys."""
-    known, new = set(map(str, entries(text.get(("positions",))))), dict[Key, Any]()
+def set_positions(text: YamlText, points: Mapping[str, Point]) -> YamlText:
+    """Write where states are drawn. `points` has their keys under `positions`."""
+    placed = _placed_states(text)
+    new_positions: dict[Key, Any] = {}
     for key, (x, y) in points.items():
-        if key not in known:
-            new[key] = [round(x), round(y)]
+        if key not in placed:
+            new_positions[key] = [round(x), round(y)]
         elif text.get(("positions", key)) != [x, y]:
             text = text.put(("positions", key), [round(x), round(y)])
-    return text.extend(("positions",), new) if new else text
+    return text.extend(("positions",), new_positions) if new_positions else text
 
 
-def arrange(text: YamlText, machine: Path) -> YamlText:
-    """Leave the places of its states to the automatic layout."""
-    states = entries(text.get((*machine, "states")))
-    return _without_positions(text, [position_key(machine, state) for state in states])
+def clear_positions(text: YamlText, machine: Path) -> YamlText:
+    """Leave the places of a machine's states to the automatic layout."""
+    return _remove_positions(text, _position_keys(text, machine))
 
 
-def _without_positions(text: YamlText, keys: Collection[str]) -> YamlText:
-    present = set(map(str, entries(text.get(("positions",)))))
-    if present and present <= set(keys):
+def _position_keys(text: YamlText, machine: Path) -> list[str]:
+    return [position_key(machine, state) for state in entries(text.get((*machine, "states")))]
+
+
+def _placed_states(text: YamlText) -> set[str]:
+    """The keys that the text has under `positions`."""
+    return set(map(str, entries(text.get(("positions",)))))
+
+
+def _remove_positions(text: YamlText, keys: Collection[str]) -> YamlText:
+    """Remove some positions, and the key `positions` itself if none is left."""
+    placed = _placed_states(text)
+    if placed and placed <= set(keys):
         return text.remove(("positions",))
     for key in keys:
         text = text.remove(("positions", key))
     return text
 
 
-def _unused(stem: str, taken: Collection[Key]) -> str:
-    return next(name for number in itertools.count(1) if (name := f"{stem}{number}") not in taken)
+def _free_name(stem: str, taken: Collection[Key]) -> str:
+    """The first of stem1, stem2, … that is not taken."""
+    names = (f"{stem}{number}" for number in itertools.count(1))
+    return next(name for name in names if name not in taken)

@@ -1,105 +1,181 @@
-"""Which characters of a YAML text give way to which, to replace, add or remove one entry."""
+"""Work out which characters of a YAML text must change to replace, add or remove one entry.
 
+New values are written in the style of the example models: tables such as `states` have a line for
+each entry, and all else stands in brackets. The terms for YAML are those of `spans`.
+"""
+
+import json
 import re
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from lambdamu.core.documents import Key
+from lambdamu.core.documents import Key, parse_yaml
+from lambdamu.core.errors import InputError
 from lambdamu.editor.text.spans import Entry, Span
-from lambdamu.editor.text.writing import after_a_colon, in_one_line
 
+_INDENT = "  "
+# The keys whose values are written in block style.
+_TABLES = frozenset({"parameters", "states", "transitions", "components", "parts", "positions"})
+_NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+# Control characters, and those that YAML takes for line breaks or does not allow.
+_TO_ESCAPE = re.compile("[\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]")
 _COMMA_AFTER, _COMMA_BEFORE = re.compile(r"[ \t]*,[ \t]*"), re.compile(r",[ \t]*\Z")
-_COMMENTS_ABOVE = re.compile(r"^(#.*\n)*\Z", re.M)
 _COMMENT = re.compile(r"(?<=\s)#.*")
+_LAST_COMMENT_LINES = re.compile(r"^(#.*\n)*\Z", re.M)
+
+
+class Typed(str):
+    """What the user typed for an amount. If that is a number, it is written without quotes."""
 
 
 class Splice(NamedTuple):
-    """`new` takes the place of the characters from `start` to before `end`."""
+    """One change of a text: `new` takes the place of text[start:end]."""
 
     start: int
     end: int
     new: str = ""
 
 
-def spliced(text: str, splices: Sequence[Splice]) -> str:
-    """The `splices` are in the order of the text."""
+def apply_splices(text: str, splices: Sequence[Splice]) -> str:
+    """The text after the `splices`, which must be in the order of the text."""
     for start, end, new in reversed(splices):
         text = text[:start] + new + text[end:]
     return text
 
 
-def replacing(text: str, holder: Span, entry: Entry, value: Any) -> list[Splice]:
-    """A comment on the line of the key stays there, and those inside the value go below it."""
-    span, indent = entry.value, " " * _column(text, entry.start)
+def replace_value(text: str, parent: Span, entry: Entry, value: Any) -> list[Splice]:
+    """The splices that give an entry of the collection `parent` a new value.
+
+    A comment on the line of the key stays there, and those inside the old value go below the new.
+    """
+    old = entry.value
     if entry.head_end is None:
-        return [Splice(span.end, span.end, f": {in_one_line(value)}")]
-    written = " " + in_one_line(value)
-    if holder.is_block and holder.is_mapping:
-        written = after_a_colon(entry.name, value, indent)
-    inline, lines = ("", written) if written.startswith("\n") else (written, "")
-    head_line_end, last_line_end = _line_end(text, entry.head_end), _line_end(text, span.end)
-    if span.start > head_line_end and holder.is_block:
-        above = text[head_line_end : text.rfind("\n", 0, span.start)]
-        below = _comment_lines(text, span, last_line_end, indent)
-        head = Splice(entry.head_end, entry.head_end, inline)
-        return [head, Splice(head_line_end, last_line_end, above + lines + below)]
-    tail = Splice(
-        last_line_end, last_line_end, lines + _comment_lines(text, span, span.end, indent)
-    )
-    if lines or span.start == span.end:
-        return [Splice(entry.head_end, span.end, inline), tail]
-    return [Splice(span.start, span.end, inline.lstrip()), tail]
+        return [Splice(old.end, old.end, f": {inline_yaml(value)}")]
+    indent = " " * _column(text, entry.start)
+    if parent.is_block and parent.is_mapping:
+        written = _after_colon(entry.name, value, indent)
+    else:
+        written = " " + inline_yaml(value)
+    # The new value stands either on the line of the key, or in the lines below.
+    on_key_line, below_key = ("", written) if written.startswith("\n") else (written, "")
+    key_line_end, last_line_end = _line_end(text, entry.head_end), _line_end(text, old.end)
+    if old.start > key_line_end and parent.is_block:
+        # The old value begins below the key. Its lines go, and those above it stay.
+        lines_above = text[key_line_end : text.rfind("\n", 0, old.start)]
+        comments = _comments_as_lines(text, old, last_line_end, indent)
+        return [
+            Splice(entry.head_end, entry.head_end, on_key_line),
+            Splice(key_line_end, last_line_end, lines_above + below_key + comments),
+        ]
+    comments = _comments_as_lines(text, old, old.end, indent)
+    new_lines = Splice(last_line_end, last_line_end, below_key + comments)
+    if below_key or old.start == old.end:
+        return [Splice(entry.head_end, old.end, on_key_line), new_lines]
+    return [Splice(old.start, old.end, on_key_line.lstrip()), new_lines]
 
 
-def adding(text: str, holder: Span, more: Mapping[Key, Any]) -> Splice:
-    """After its last entry."""
-    added, indent = "", " " * _column(text, holder.entries[0].start)
-    for key, value in more.items():
-        if holder.is_block and holder.is_sequence:
-            added += f"\n{indent}- {in_one_line(value)}"
-        elif holder.is_block:
-            added += f"\n{indent}{in_one_line(key)}:{after_a_colon(key, value, indent)}"
+def append_entries(text: str, parent: Span, new_entries: Mapping[Key, Any]) -> Splice:
+    """The splice that adds entries after the last one of `parent`. A sequence ignores the keys."""
+    indent = " " * _column(text, parent.entries[0].start)
+    added = ""
+    for key, value in new_entries.items():
+        if parent.is_block and parent.is_mapping:
+            added += "\n" + block_entry(key, value, indent)
+        elif parent.is_block:
+            added += f"\n{indent}- {inline_yaml(value)}"
+        elif parent.is_mapping:
+            added += f", {inline_yaml(key)}: {inline_yaml(value)}"
         else:
-            added += ", " + f"{in_one_line(key)}: " * holder.is_mapping + in_one_line(value)
-    end = holder.entries[-1].value.end
-    at = _line_end(text, end) if holder.is_block else end
+            added += f", {inline_yaml(value)}"
+    last_end = parent.entries[-1].value.end
+    at = _line_end(text, last_end) if parent.is_block else last_end
     return Splice(at, at, added)
 
 
-def adding_above(text: str, entry: Entry, key: str) -> Splice:
-    """A key without a value. Comments above `entry` stay with it, unless they head the file."""
+def insert_key_above(text: str, entry: Entry, key: str) -> Splice:
+    """The splice that puts a key without a value above `entry`.
+
+    The comments above `entry` stay with it, unless they head the file.
+    """
     column = _column(text, entry.start)
-    comments = _COMMENTS_ABOVE.search(text, 0, entry.start - column)
+    comments = _LAST_COMMENT_LINES.search(text, 0, entry.start - column)
     assert comments is not None
-    at = comments.start() or comments.end()
+    at = comments.end() if comments.start() == 0 else comments.start()
     return Splice(at, at, " " * column + f"{key}:\n")
 
 
-def removing(text: str, holder: Span, entry: Entry) -> Splice:
-    """One of several entries, with its comma or with its lines."""
+def remove_entry(text: str, parent: Span, entry: Entry) -> Splice:
+    """The splice that removes one of several entries of `parent`, with its comma or its lines."""
     start, end = entry.start, entry.value.end
-    if not holder.is_block:
+    if not parent.is_block:
         if comma := _COMMA_AFTER.match(text, end):
             return Splice(start, comma.end())
-        comma = _COMMA_BEFORE.search(text, holder.start, start)
+        comma = _COMMA_BEFORE.search(text, parent.start, start)
         return Splice(comma.start() if comma else start, end)
     line_start = start - _column(text, start)
     if text[line_start:start].strip():
-        # It shares its line with a dash, which the next entry moves up to.
-        return Splice(start, holder.entries[1].start)
+        # The entry shares its line with a dash, so the next entry moves up to that dash.
+        return Splice(start, parent.entries[1].start)
     return Splice(line_start, _line_end(text, end) + 1)
 
 
-def _comment_lines(text: str, span: Span, end: int, indent: str) -> str:
-    """The comments from the start of `span` to `end`. A # within a key or a value is none."""
-    inner = [own for _, own in span.below()]
-    inner += [entry.key for own in inner for entry in own.entries if entry.key]
-    rest = list(text[span.start : end])
-    for own in (own for own in inner if own.scalar):
-        # The first line of a block scalar has only its mark, and any comment.
-        first = _line_end(text, own.start) if text[own.start] in "|>" else own.start
-        rest[first - span.start : own.end - span.start] = "\n" * (own.end - first)
-    return "".join(f"\n{indent}{comment}" for comment in _COMMENT.findall("".join(rest)))
+def inline_yaml(value: Any) -> str:
+    """A value as one line of YAML that may stand anywhere, also between brackets."""
+    if isinstance(value, Mapping):
+        pairs = (f"{inline_yaml(key)}: {inline_yaml(item)}" for key, item in value.items())
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(inline_yaml, value)) + "]"
+    if isinstance(value, Typed) and _NUMBER.fullmatch(value):
+        return str(value)
+    if isinstance(value, str) and _needs_no_quotes(str(value)):
+        return str(value)
+    as_json = json.dumps(value, ensure_ascii=False, default=str)
+    return _TO_ESCAPE.sub(lambda match: f"\\u{ord(match[0]):04x}", as_json)
+
+
+def block_entry(key: Any, value: Any, indent: str) -> str:
+    """`key: value` as an entry of a mapping in block style, without a line end after it."""
+    return f"{indent}{inline_yaml(key)}:{_after_colon(key, value, indent)}"
+
+
+def _after_colon(key: Any, value: Any, indent: str) -> str:
+    """What follows `key:` in a block whose keys have this `indent`.
+
+    A table, and a mapping that holds one, begin on a new line.
+    """
+    inner = indent + _INDENT
+    if value and isinstance(value, Mapping) and not _TABLES.isdisjoint([key, *value]):
+        return "".join("\n" + block_entry(name, item, inner) for name, item in value.items())
+    if value and isinstance(value, list) and key in _TABLES:
+        return "".join(f"\n{inner}- {inline_yaml(item)}" for item in value)
+    return " " + inline_yaml(value)
+
+
+@lru_cache(maxsize=4096)
+def _needs_no_quotes(text: str) -> bool:
+    """Whether YAML reads `text` back as itself: as a key, and as a key and a value in brackets."""
+    if not text.isprintable() or re.search(r"""['":]""", text):
+        return False
+    try:
+        return bool(parse_yaml(f"{text}: {{{text}: {text}}}", "").data == {text: {text: text}})
+    except InputError:
+        return False
+
+
+def _comments_as_lines(text: str, span: Span, end: int, indent: str) -> str:
+    """The comments from the start of `span` to `end`, each on a new line."""
+    values = span.with_descendants()
+    keys = [entry.key for value in values for entry in value.entries if entry.key]
+    # Keys and values are blanked out first, as a # within them begins no comment.
+    characters = list(text[span.start : end])
+    for part in values + keys:
+        if part.scalar:
+            # The first line of a block scalar has only its indicator, and perhaps a comment.
+            first = _line_end(text, part.start) if text[part.start] in "|>" else part.start
+            characters[first - span.start : part.end - span.start] = "\n" * (part.end - first)
+    return "".join(f"\n{indent}{comment}" for comment in _COMMENT.findall("".join(characters)))
 
 
 def _column(text: str, index: int) -> int:
@@ -107,5 +183,6 @@ def _column(text: str, index: int) -> int:
 
 
 def _line_end(text: str, index: int) -> int:
-    found = text.find("\n", index)
-    return len(text) if found < 0 else found
+    """The index of the next line feed, or of the end of the text."""
+    line_feed = text.find("\n", index)
+    return len(text) if line_feed < 0 else line_feed

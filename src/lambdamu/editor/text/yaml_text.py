@@ -1,236 +1,289 @@
-"""A YAML text, and the same with one value changed.
+"""Change single values of a YAML text, and check that nothing else has changed.
 
 A change replaces as few characters as it can. The new text is then read again, and is refused
-unless it holds just what the same change makes of the data.
+unless it holds exactly what the same change makes of the old text's data.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from lambdamu.core.documents import Document, Key, Path, parse_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.editor.text import splices
-from lambdamu.editor.text.spans import Entry, Span, spans_in
-from lambdamu.editor.text.writing import after_a_colon, as_read, in_one_line
+from lambdamu.editor.text.spans import Entry, Span, root_span
+from lambdamu.editor.text.splices import Splice, block_entry, inline_yaml
 
-_MERGE = "<<"
+_MERGE_KEY = "<<"
+
+
+class _Node(NamedTuple):
+    """A value that is written out in the text. Only the root has no `entry` and no `parent`."""
+
+    path: Path
+    span: Span
+    entry: Entry | None = None
+    parent: Span | None = None
 
 
 @dataclass(frozen=True)
 class YamlText:
-    """A change through an alias writes that alias out. One at an anchor reaches its aliases."""
+    """The text of the YAML file `name`. Each change returns a new text, or raises InputError.
+
+    A change through an alias replaces that alias by a copy of its value. A change at an anchor also
+    reaches the anchor's aliases.
+    """
 
     text: str
     name: str
 
     @cached_property
     def document(self) -> Document:
-        """Raises if the text is not YAML."""
+        """The parsed text. Raises InputError if the text is not YAML."""
         return parse_yaml(self.text, self.name)
+
+    @cached_property
+    def root(self) -> Span:
+        """The span of the whole document, which is empty if the text has no data."""
+        span = root_span(self.text) if self.document.data is not None else None
+        return span or Span(0, 0)
 
     def get(self, path: Path) -> Any:
         """The value at `path`, or None."""
         return self.document.get(path)
 
     def as_typed(self, path: Path) -> str:
-        """For a field: 1e-9 stays 1e-9, and the items of a list have commas."""
-        value, (*_, (reached, span, _)) = self.get(path), self._walk(path)
+        """The value at `path` as a field shows it: 1e-9 stays 1e-9, and a list has commas."""
+        value = self.get(path)
+        if value is None:
+            return ""
         if isinstance(value, list):
             return ", ".join(self.as_typed((*path, i)) for i in range(len(value)))
-        if value is not None and reached == path and span.scalar is not None:
-            return span.scalar
-        return "" if value is None else str(value)
+        node = self._deepest_node(path)
+        if node.path == path and node.span.scalar is not None:
+            return node.span.scalar
+        return str(value)
 
     def is_alias(self, path: Path) -> bool:
-        """Whether the value at `path` is written elsewhere."""
-        *_, (reached, _, _) = steps = self._walk(path)
-        is_merged = reached != path and self.get(path) is not None
-        return is_merged or any(span.repeats for _, span, _ in steps)
+        """Whether the value at `path` is written elsewhere, and comes by an alias or a merge."""
+        nodes = self._nodes_along(path)
+        is_merged = nodes[-1].path != path and self.get(path) is not None
+        return is_merged or any(node.span.alias_of for node in nodes)
 
-    def about_aliases(self, path: Path) -> str:
-        """A warning if the value at `path`, or a part of it, is also that of another place."""
-        *_, (_, span, _) = steps = self._walk(path)
-        inner = [own for _, own in span.below()] if steps[-1][0] == path else []
-        aliases = self._aliases_of([*(own for _, own, _ in steps), *inner], Span(0, 0))
+    def alias_warning(self, path: Path) -> str:
+        """A warning if the value at `path`, or a part of it, is shared with another place."""
+        nodes = self._nodes_along(path)
+        within = nodes[-1].span.with_descendants() if nodes[-1].path == path else []
+        aliases = self._aliases_of([node.span for node in nodes] + within)
         if lines := dict.fromkeys(self.document.place(alias).line for alias in aliases):
             return f"An edit here may also change the alias in line {listed(lines)}."
-        if self.is_alias(path) or any(own.repeats for own in inner):
-            return "This repeats an anchor. What is edited here gets a text of its own."
+        if self.is_alias(path) or any(span.alias_of for span in within):
+            return "This repeats an anchor. An edit here writes out a separate copy."
         return ""
 
     def put(self, path: Path, value: Any) -> "YamlText":
-        """With `value` at `path`. What is missing on the way is added."""
-        *above, (reached, span, entry) = self._walk(path)
-        rest = path[len(reached) :]
-        if rest and span.entries:
-            key, *deeper = rest
-            return self.extend(reached, {key: _with(self.get((*reached, key)), deeper, value)})
-        whole = _with(self.get(reached), list(rest), value)
-        if entry is None:
-            return self._begun_with(whole)
-        _, holder, _ = above[-1]
-        splice = splices.replacing(self.text, holder, entry, whole)
-        return self._checked(reached, splice, lambda data: _set(data, reached, as_read(whole)))
+        """The text with `value` at `path`. Collections that are missing on the way are added."""
+        node = self._deepest_node(path)
+        missing_keys = path[len(node.path) :]
+        if missing_keys and node.span.entries:
+            # A collection that is written out gets one more entry.
+            key = missing_keys[0]
+            new_entry = _copy_with(self.get((*node.path, key)), missing_keys[1:], value)
+            return self.extend(node.path, {key: new_entry})
+        new_value = _copy_with(self.get(node.path), missing_keys, value)
+        if node.entry is None or node.parent is None:
+            return self._with_root(new_value)
+        changes = splices.replace_value(self.text, node.parent, node.entry, new_value)
+        return self._spliced(
+            node.path, changes, lambda data: _set(data, node.path, _reread(new_value))
+        )
 
-    def extend(self, path: Path, more: Mapping[Key, Any]) -> "YamlText":
-        """With further entries at the end of the mapping or sequence at `path`."""
-        *_, (reached, span, _) = self._walk(path)
-        if span.is_sequence and span.entries and not all(isinstance(key, int) for key in more):
+    def extend(self, path: Path, new_entries: Mapping[Key, Any]) -> "YamlText":
+        """The text with further entries at the end of the mapping or sequence at `path`."""
+        node = self._deepest_node(path)
+        span = node.span
+        if span.is_sequence and span.entries and not all(isinstance(k, int) for k in new_entries):
             raise InputError("The text has a list where keys belong.", "Correct it there.")
-        if reached != path or not span.entries:
-            whole = self.get(path)
-            for key, value in more.items():
-                whole = _with(whole, [key], value)
-            return self.put(path, whole)
+        if node.path != path or not span.entries:
+            collection = self.get(path)
+            for key, value in new_entries.items():
+                collection = _copy_with(collection, [key], value)
+            return self.put(path, collection)
 
-        def change(data: Any) -> None:
-            for key, value in more.items():
-                _set(data, (*path, key), as_read(value))
+        def change_data(data: Any) -> None:
+            for key, value in new_entries.items():
+                _set(data, (*path, key), _reread(value))
 
-        return self._checked(path, [splices.adding(self.text, span, more)], change)
+        splice = splices.append_entries(self.text, span, new_entries)
+        return self._spliced(path, [splice], change_data)
 
     def remove(self, path: Path) -> "YamlText":
-        """Without the entry at `path`, and the comment on its line."""
-        *outer, key = path
-        if _key_in(self.get(tuple(outer)), key) is None:
+        """The text without the entry at `path`, if there is one, and the comment on its line."""
+        parent_path = path[:-1]
+        if _matching_key(self.get(parent_path), path[-1]) is None:
             return self
-        *above, (reached, span, entry) = self._walk(path)
-        aliases = self._aliases_of([own for _, own in span.below()], outside=span)
+        reached, span, entry, parent = self._deepest_node(path)
+        aliases = self._aliases_of(span.with_descendants(), except_within=span)
         if aliases and reached == path:
+            # The aliases would lose their anchor, so they are written out first, one by one.
             return self.put(aliases[0], self.get(aliases[0])).remove(path)
-        if reached != path or entry is None or len(above[-1][1].entries) == 1:
-            rest = _unshared(self.get(tuple(outer)))
-            del rest[_key_in(rest, key)]
-            return self.put(tuple(outer), rest)
-        _, holder, _ = above[-1]
-        splice = splices.removing(self.text, holder, entry)
-        return self._checked(path[:-1], [splice], lambda data: _drop(data, path))
+        if reached != path or entry is None or parent is None or len(parent.entries) == 1:
+            # The entry is written elsewhere, or is the only one, so its parent is written anew.
+            remaining = _deep_copy(self.get(parent_path))
+            _delete(remaining, path[-1:])
+            return self.put(parent_path, remaining)
+        splice = splices.remove_entry(self.text, parent, entry)
+        return self._spliced(parent_path, [splice], lambda data: _delete(data, path))
 
     def rename(self, path: Path, name: str) -> "YamlText":
-        """With another key for the entry at `path`, in its place."""
-        *_, (reached, _, entry) = self._walk(path)
-        outer, key = path[:-1], _key_in(self.get(path[:-1]), path[-1])
-        renamed = {name if own == key else own: x for own, x in self.get(outer).items()}
-        if reached != path or not entry or not entry.key:
-            return self.put(outer, renamed)
+        """The text with `name` as the key of the entry at `path`, which keeps its position."""
+        parent_path = path[:-1]
+        mapping = self.get(parent_path)
+        old_key = _matching_key(mapping, path[-1])
+        node = self._deepest_node(path)
+        if node.path != path or not node.entry or not node.entry.key:
+            renamed = {name if key == old_key else key: value for key, value in mapping.items()}
+            return self.put(parent_path, renamed)
 
-        def change(data: Any) -> None:
-            holder = Document(data, "").get(outer)
-            holder[name] = holder.pop(key)
+        def change_data(data: Any) -> None:
+            parent = _value_at(data, parent_path)
+            parent[name] = parent.pop(old_key)
 
-        splice = splices.Splice(entry.key.start, entry.key.end, in_one_line(name))
-        return self._checked(outer, [splice], change)
+        splice = Splice(node.entry.key.start, node.entry.key.end, inline_yaml(name))
+        return self._spliced(parent_path, [splice], change_data)
 
     def reword(self, path: Path, change: Callable[[str], str]) -> "YamlText":
-        """With `change` made to the text at `path`, which keeps its line breaks if it can."""
-        *_, (reached, span, _) = self._walk(path)
-        wanted = change(self.get(path))
-        if reached == path and "\n" in (written := self.text[span.start : span.end]):
+        """The text with `change` made to the string at `path`. Line breaks stay if they can."""
+        node = self._deepest_node(path)
+        new_value = change(self.get(path))
+        written = self.text[node.span.start : node.span.end]
+        if node.path == path and "\n" in written:
             with suppress(InputError):
-                splice = splices.Splice(span.start, span.end, change(written))
-                return self._checked(path, [splice], lambda data: _set(data, path, wanted))
-        return self.put(path, wanted)
+                splice = Splice(node.span.start, node.span.end, change(written))
+                return self._spliced(path, [splice], lambda data: _set(data, path, new_value))
+        return self.put(path, new_value)
 
-    def begin_above(self, key: str, others: Collection[str]) -> "YamlText":
-        """With a top-level `key` that has no value yet, above the first of any `others`."""
-        later = next((own for own in self.root.entries if own.name in others), None)
+    def insert_key_above(self, key: str, later_keys: Collection[str]) -> "YamlText":
+        """The text with an empty top-level `key` above the first of the `later_keys`.
+
+        Nothing changes if `key` exists, if none of the others does, or if the root is in brackets.
+        """
+        later = next((entry for entry in self.root.entries if entry.name in later_keys), None)
         if self.root.entry(key) or not later or not self.root.is_block:
             return self
-        splice = splices.adding_above(self.text, later, key)
-        return self._checked((), [splice], lambda data: _set(data, (key,), None))
+        splice = splices.insert_key_above(self.text, later, key)
+        return self._spliced((), [splice], lambda data: _set(data, (key,), None))
 
-    @cached_property
-    def root(self) -> Span:
-        """Where everything stands. An empty text has an empty span."""
-        found = spans_in(self.text) if self.document.data is not None else None
-        return found or Span(0, 0)
-
-    def _walk(self, path: Path) -> list[tuple[Path, Span, Entry | None]]:
-        """From the root down, as far as `path` is written out in the text."""
-        steps: list[tuple[Path, Span, Entry | None]] = [((), self.root, None)]
+    def _nodes_along(self, path: Path) -> list[_Node]:
+        """The nodes from the root down along `path`, as far as it is written out in the text."""
+        nodes = [_Node((), self.root)]
         for depth, key in enumerate(path, 1):
-            if not (entry := steps[-1][1].entry(key)):
+            parent = nodes[-1].span
+            if not (entry := parent.entry(key)):
                 break
-            steps.append((path[:depth], entry.value, entry))
-        return steps
+            nodes.append(_Node(path[:depth], entry.value, entry, parent))
+        return nodes
 
-    def _aliases_of(self, spans: list[Span], outside: Span) -> list[Path]:
-        """What repeats any of `spans`. For a merge, that is the mapping which it is merged into."""
+    def _deepest_node(self, path: Path) -> _Node:
+        """The node at `path`, or else the last one on the way there that is written out."""
+        return self._nodes_along(path)[-1]
+
+    def _aliases_of(self, spans: Sequence[Span], except_within: Span | None = None) -> list[Path]:
+        """The paths of the aliases of `spans`. For a merge, that is the receiving mapping."""
         anchors = {span.anchor for span in spans if span.anchor}
+        if not anchors:
+            return []
+        excepted = range(except_within.start, except_within.end) if except_within else ()
         return [
-            path[: path.index(_MERGE)] if _MERGE in path else path
-            for path, span in (self.root.below() if anchors else ())
-            if span.repeats in anchors and not outside.start <= span.start < outside.end
+            path[: path.index(_MERGE_KEY)] if _MERGE_KEY in path else path
+            for path, span in self.root.walk()
+            if span.alias_of in anchors and span.start not in excepted
         ]
 
-    def _begun_with(self, data: Any) -> "YamlText":
-        """In place of a root that is empty. Comments stay above it."""
+    def _with_root(self, data: Any) -> "YamlText":
+        """The text with the mapping `data` in place of its root. Comments stay above it."""
         kept = (self.text[: self.root.start] + self.text[self.root.end :]).rstrip()
-        lines = [f"{in_one_line(key)}:{after_a_colon(key, x, '')}" for key, x in data.items()]
-        found = YamlText("\n".join([kept, *lines, ""]).lstrip("\n"), self.name)
-        return found._if_it_holds((), as_read(data) or None)
+        lines = [block_entry(key, value, "") for key, value in data.items()]
+        changed = YamlText("\n".join([kept, *lines, ""]).lstrip("\n"), self.name)
+        return changed._verified((), _reread(data) or None)
 
-    def _checked(
-        self, path: Path, changes: list[splices.Splice], change: Callable[[Any], None]
+    def _spliced(
+        self, path: Path, changes: Sequence[Splice], change_data: Callable[[Any], None]
     ) -> "YamlText":
-        """Below an anchor only that is compared, as its aliases are meant to change with it."""
-        expected = Document(_unshared(self.document.data), "")
-        change(expected.data)
-        scope = next((above for above, span, _ in self._walk(path) if span.anchor), ())
-        found = YamlText(splices.spliced(self.text, changes), self.name)
-        return found._if_it_holds(scope, expected.get(scope))
+        """The text after the `changes` at `path`, if it reads as `change_data` makes the data.
 
-    def _if_it_holds(self, path: Path, expected: Any) -> "YamlText":
-        try:
+        Below an anchor only its value is compared, as its aliases are meant to change too.
+        """
+        expected = _deep_copy(self.document.data)
+        change_data(expected)
+        compared = next((node.path for node in self._nodes_along(path) if node.span.anchor), ())
+        changed = YamlText(splices.apply_splices(self.text, changes), self.name)
+        return changed._verified(compared, _value_at(expected, compared))
+
+    def _verified(self, path: Path, expected: Any) -> "YamlText":
+        """This text, if it is YAML and has the `expected` value at `path`."""
+        with suppress(InputError):
             if self.get(path) == expected:
                 return self
-        except InputError:
-            pass
         raise InputError(
             "The way in which this part is written does not allow the change. Nothing was changed.",
             "Make it in the text.",
         )
 
 
-def _key_in(holder: Any, key: Key) -> Any:
-    """As `holder` has it, where a name may be a number; None if it lacks it."""
-    keys = range(len(holder)) if isinstance(holder, list) else holder
-    is_collection = isinstance(holder, list | Mapping)
-    return next((own for own in keys if str(own) == str(key)), None) if is_collection else None
+def _reread(value: Any) -> Any:
+    """The value as it is read back after writing it, which makes a typed "3" the number 3."""
+    return parse_yaml(f"[{inline_yaml(value)}]", "").data[0]
 
 
-def _unshared(value: Any) -> Any:
+def _value_at(data: Any, path: Sequence[Key]) -> Any:
+    return Document(data, "").get(path)
+
+
+def _matching_key(collection: Any, key: Key) -> Any:
+    """The key or index of `collection` that is spelt like `key`, as 1 is like "1"; or None."""
+    if not isinstance(collection, list | Mapping):
+        return None
+    keys = range(len(collection)) if isinstance(collection, list) else collection
+    return next((candidate for candidate in keys if str(candidate) == str(key)), None)
+
+
+def _deep_copy(value: Any) -> Any:
+    """A copy in which, unlike in one by `copy.deepcopy`, no two aliases share an object."""
     if isinstance(value, Mapping):
-        return {key: _unshared(own) for key, own in value.items()}
-    return list(map(_unshared, value)) if isinstance(value, list) else value
+        return {key: _deep_copy(item) for key, item in value.items()}
+    return list(map(_deep_copy, value)) if isinstance(value, list) else value
 
 
-def _with(whole: Any, path: list[Key], value: Any) -> Any:
-    """A copy of `whole` with `value` at `path`. Where there is nothing, 0 begins a list."""
+def _copy_with(data: Any, path: Sequence[Key], value: Any) -> Any:
+    """A copy of `data` with `value` at `path`.
+
+    Where a collection is missing on the way, an integer key begins a list, and any other a mapping.
+    """
     if not path:
         return value
-    key, *deeper = path
-    is_list = isinstance(key, int) and not isinstance(whole, Mapping)
-    if not isinstance(whole, list if is_list else Mapping):
-        whole = [] if is_list else {}
-    whole = _unshared(whole)
-    _set(whole, (key,), _with(Document(whole, "").get([key]), deeper, value))
-    return whole
+    key = path[0]
+    is_list = isinstance(key, int) and not isinstance(data, Mapping)
+    if not isinstance(data, list if is_list else Mapping):
+        data = [] if is_list else {}
+    copy = _deep_copy(data)
+    _set(copy, (key,), _copy_with(_value_at(copy, [key]), path[1:], value))
+    return copy
 
 
 def _set(data: Any, path: Path, value: Any) -> None:
-    holder = Document(data, "").get(path[:-1])
-    if (key := _key_in(holder, path[-1])) is not None:
-        holder[key] = value
-    elif isinstance(holder, list):
-        holder += [None] * (int(path[-1]) - len(holder)) + [value]
+    """Set a value in plain data, whose parent must exist. A list is padded with None up to it."""
+    parent = _value_at(data, path[:-1])
+    if (key := _matching_key(parent, path[-1])) is not None:
+        parent[key] = value
+    elif isinstance(parent, list):
+        parent += [None] * (int(path[-1]) - len(parent)) + [value]
     else:
-        holder[path[-1]] = value
+        parent[path[-1]] = value
 
 
-def _drop(data: Any, path: Path) -> None:
-    holder = Document(data, "").get(path[:-1])
-    del holder[_key_in(holder, path[-1])]
+def _delete(data: Any, path: Path) -> None:
+    parent = _value_at(data, path[:-1])
+    del parent[_matching_key(parent, path[-1])]

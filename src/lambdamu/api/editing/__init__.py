@@ -1,1 +1,0 @@
-"""What the editor asks. None of it is public."""
