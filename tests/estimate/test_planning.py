@@ -13,9 +13,9 @@ def test_failure_free_time():
 
 @pytest.mark.parametrize("interval", [None, "5s"])
 def test_a_planned_campaign_gives_the_precision_asked_for(interval):
-    found = plan(failure_rate="0.05/s", repair_rate="0.2/s", precision=0.05, interval=interval)
+    campaign = plan(failure_rate="0.05/s", repair_rate="0.2/s", precision=0.05, interval=interval)
     rates = estimate_rates(
-        simulated_log(1, step=value(found, "interval"), duration=value(found, "duration"))
+        simulated_log(1, step=value(campaign, "interval"), duration=value(campaign, "duration"))
     )
     widest = max(
         high / low for _, low, high in (limits(rates, q) for q in ("failure_rate", "repair_rate"))

@@ -46,10 +46,12 @@ def test_storm_agrees(to, model, unit, time, tmp_path):
         else stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
     )
     queries = stormpy.parse_properties(f'P=? [F<={time} "down"]; R{{"loss"}}=? [S]; S=? ["down"]')
-    theirs = [stormpy.model_checking(built, q).get_value(built.initial_states[0]) for q in queries]
+    by_storm = [
+        stormpy.model_checking(built, q).get_value(built.initial_states[0]) for q in queries
+    ]
     for source in (model, path)[: 1 + (to == "drn")]:
         ours = solve(source, at="2h")
-        assert theirs == close(
+        assert by_storm == close(
             [
                 value(ours, "unreliability"),
                 value(ours, "risk"),
@@ -187,8 +189,8 @@ def test_an_added_start_state_is_short_and_never_down(to, tmp_path):
         if to == "drn"
         else stormpy.build_model(stormpy.parse_prism_program(path, prism_compatibility=True))
     )
-    theirs = stormpy.model_checking(built, stormpy.parse_properties('P=? [F<=10 "down"]')[0])
-    assert theirs.get_value(built.initial_states[0]) == close(
+    by_storm = stormpy.model_checking(built, stormpy.parse_properties('P=? [F<=10 "down"]')[0])
+    assert by_storm.get_value(built.initial_states[0]) == close(
         value(solve(model, at=10), "unreliability"), 1e-4
     )
 
@@ -215,15 +217,15 @@ def test_storm_keeps_the_loss_of_a_last_state(guarded, tmp_path):
 def test_scram_takes_two_named_exports_together(tmp_path):
     needs("scram", "scram")
     rates = {"camera": estimate_rates(simulated_log(1)), "lidar": estimate_rates(simulated_log(2))}
-    for name, own in rates.items():
-        export_to(own, "open-psa", tmp_path / f"{name}.xml", name=name)
+    for name, estimated in rates.items():
+        export_to(estimated, "open-psa", tmp_path / f"{name}.xml", name=name)
     events = "".join(f'<basic-event name="failed_{name}"/>' for name in rates)
     gate = f'<define-gate name="both"><and>{events}</and></define-gate>'
     tree = f'<opsa-mef><define-fault-tree name="t">{gate}</define-fault-tree></opsa-mef>'
     (tmp_path / "tree.xml").write_text(tree)
     report = subprocess.check_output(["scram", "--probability", "true", *tmp_path.glob("*.xml")])
     (both,) = ElementTree.fromstring(report).iter("sum-of-products")
-    expected = np.prod([value(own, "unavailability") for own in rates.values()])
+    expected = np.prod([value(estimated, "unavailability") for estimated in rates.values()])
     assert float(both.get("probability")) == close(expected, 1e-5)
     with pytest.raises(InputError, match="gives no identifier"):
         export_to(rates["camera"], "open-psa", tmp_path / "other", name="相机")

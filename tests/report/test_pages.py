@@ -112,12 +112,12 @@ def test_the_answer_and_its_caveats_lead_and_the_record_ends(tmp_path):
     ],
 )
 def test_users_text_stays_text_in_pages_plots_and_notebooks(answer, tmp_path):
-    found = answer()
-    found.report(tmp_path / "r.html")
-    for text in ((tmp_path / "r.html").read_text(), found._repr_html_()):
+    result = answer()
+    result.report(tmp_path / "r.html")
+    for text in ((tmp_path / "r.html").read_text(), result._repr_html_()):
         assert '<img src="x' not in text and "&lt;img" in text and "<table>" in text
-    for name in found.figures:
-        axes = found.plot(name, Figure().add_subplot())
+    for name in result.figures:
+        axes = result.plot(name, Figure().add_subplot())
         axes.figure.savefig(io.BytesIO())
         assert name.startswith("diagram") or axes.get_xlabel()
 
@@ -127,3 +127,9 @@ def test_a_bound_is_drawn_as_an_arrow_and_never_as_a_value():
     drawn = [line.get_marker() for line in axes.lines if np.isfinite(line.get_ydata()).all()]
     assert (drawn.count("^"), drawn.count("o"), drawn.count("s")) == (4, 0, 4)
     assert axes.get_ylabel() == "λ (1/s)"
+
+
+def test_a_verdict_is_highlighted_and_a_label_that_reads_like_one_is_not():
+    log = simulated_log(1, road="VIOLATED road")
+    page = lambdamu.estimate_rates(log, by="road", require="unavailability < 1e-9")._repr_html_()
+    assert page.count('class="failed"') == 1 and '<td class="failed">VIOLATED</td>' in page

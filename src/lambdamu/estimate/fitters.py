@@ -1,4 +1,4 @@
-"""One condition's times as a fitter of lifelines, for those who go on with its tools."""
+"""The sojourn times of one condition as a lifelines fitter, for users who go on in lifelines."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,14 +16,18 @@ from lambdamu.fits.names import CHANGES, FAILURE
 from lambdamu.ingest.unrepaired.lives import Lives
 
 
-def stays_of(
+def sojourns_until(
     lives: Sequence[tuple[Condition, Lives]],
     timeline: Timeline | None,
     settings: Mapping[str, Any],
     event: str,
     condition: Condition,
 ) -> Sojourns:
-    """Those that `event` ends. Where there are lives, they are the times to failure."""
+    """The sojourn times that end with the `event`, "failure" or "repair", under one condition.
+
+    `lives`, `timeline` and `settings` are those of an estimate. If it has lives, these are its
+    times to failure. `condition` needs only enough variables to single out one condition.
+    """
     changes = {change.name: change for change in CHANGES}
     if event not in changes:
         raise InputError(f"{quoted(event)} is no event.", choose_from(event, changes, "events"))
@@ -31,26 +35,32 @@ def stays_of(
         cause = "lifelines has no fit for more than two states, or for wrong verdicts."
         raise InputError(cause, "Estimate without states and misjudged.")
     if timeline is None or (lives and event == FAILURE.name):
-        each = [(own, as_stays(units)) for own, units in lives]
+        candidates = [(known, as_stays(cohort)) for known, cohort in lives]
     else:
         evidence = split_by_condition(timeline, settings["by"], "new_at_start" in settings)
-        each = [(own.condition, own.sojourns.in_state(changes[event].origin)) for own in evidence]
-    found = [stays for own, stays in each if condition.items() <= own.items()]
-    if len(found) != 1:
-        known = listed(f"({show_condition(own)})" for own, _ in each)
-        raise InputError(f"{len(found)} conditions fit.", f"Name one of: {known}.")
-    return found[0].grouped()
+        candidates = [(e.condition, e.sojourns.in_state(changes[event].origin)) for e in evidence]
+    matching = [sojourns for known, sojourns in candidates if condition.items() <= known.items()]
+    if len(matching) != 1:
+        names = listed(f"({show_condition(known)})" for known, _ in candidates)
+        raise InputError(f"{len(matching)} conditions fit.", f"Name one of: {names}.")
+    return matching[0].grouped()
 
 
-def fitter_of(stays: Sojourns, family: str, unit: str) -> Any:
-    """lifelines would return numbers where no estimate exists, so our own fit goes first."""
+def fitter_of(sojourns: Sojourns, family: str, unit: str) -> Any:
+    """The lifelines fitter of a `family`, fitted to the sojourn times in `unit`.
+
+    lifelines would return numbers even where no estimate exists. So a parametric family is first
+    fitted by lambdamu, which refuses such data, and whose estimate is handed on to lifelines.
+    """
     if family not in FITTERS:
-        raise InputError(
-            f"{quoted(family)} is no family.", choose_from(family, FITTERS, "families")
-        )
-    fit = fit_sojourns(stays, LIFE_FAMILIES[family]) if family in LIFE_FAMILIES else None
-    if isinstance(fit, NoFit) or not len(stays):
+        remedy = choose_from(family, FITTERS, "families")
+        raise InputError(f"{quoted(family)} is no family.", remedy)
+    fit = fit_sojourns(sojourns, LIFE_FAMILIES[family]) if family in LIFE_FAMILIES else None
+    if isinstance(fit, NoFit) or not len(sojourns):
         reason = fit.value if isinstance(fit, NoFit) else NoFit.TOO_FEW.value
         raise NoTrustworthyAnswer(f"These times have no {family} fit: {reason}.", "Record more.")
-    times = midpoint_times(stays, int(stays.target.max(initial=0)))
+    times = midpoint_times(sojourns, int(sojourns.target.max(initial=0)))
     return lifelines_fitter(family, times, exposure_unit(unit).size, fit.values if fit else ())
+
+
+stays_of = sojourns_until  # RENAMED

@@ -1,4 +1,8 @@
-"""A first look at logs: how they would be read, their clock and runs, and options to start from."""
+"""A first look at logs: how they would be read, their clock and runs, and options to start from.
+
+The logs are read through once, as a trial. What would stop an estimate becomes a caveat here, and
+not an error, so that the user still sees what can be said of the logs.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,39 +20,37 @@ from lambdamu.estimate.sequences.gaps import is_too_long
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
 from lambdamu.estimate.sequences.sequence_table import find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.ingest import survey
 from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.options import Choice, NeedsInterval, ReadingOptions, SeveralReadings
 from lambdamu.ingest.source import Source
-from lambdamu.ingest.survey import (
-    ColumnSurvey,
-    describe_clock,
-    needs_criterion,
-    never_failing,
-    plain_criterion,
-    survey_columns,
-)
 from lambdamu.ingest.unrepaired.tables import read_unrepaired, unrepaired_layout
 
 _CLOCK_UNITS = {"s": "seconds", "ms": "milliseconds", "h": "hours", "d": "days"}
-_NO_STATE = Caveat(
-    "state_guessed",
-    "No column plainly holds the state. Say which rows are failures with --failed-when.",
-)
-_STATE_SUGGESTED = Caveat(
-    "state_guessed",
-    "One column has a word for a state. Check that the command's --failed-when is what you mean.",
+_NO_STATE = "No column plainly holds the state. Say which rows are failures with --failed-when."
+_STATE_SUGGESTED = (
+    "One column has a word for a state. Check that the command's --failed-when is what you mean."
 )
 
 
 @dataclass(frozen=True)
 class Preview:
-    """`columns` are those of the first log.
+    """What a first look shows of some logs.
 
-    With the options `added` the logs were read through; None if no options are known to do that.
-    Where they can be read in several ways, these are the `choices`.
+    Attributes
+    ----------
+    columns, rows_surveyed
+        The columns of the first log, and the number of its rows from which they are described.
+    rows
+        Results about all logs, such as their numbers of runs and gaps.
+    added
+        The options that, added to the user's, let the logs be read through. None if no such options
+        are known, or if the user has to choose.
+    choices
+        The ways in which the logs can be read, if there are several.
     """
 
-    columns: Sequence[ColumnSurvey]
+    columns: Sequence[survey.ColumnSurvey]
     rows_surveyed: int
     rows: Sequence[Row]
     inputs: Sequence[Input]
@@ -58,7 +60,7 @@ class Preview:
 
 
 class _Trial(NamedTuple):
-    """What came of reading the logs through."""
+    """The outcome of reading the logs through. `refusal` is the error that stopped it, if any."""
 
     rows: list[Row]
     inputs: list[Input]
@@ -67,104 +69,107 @@ class _Trial(NamedTuple):
 
 
 def preview_logs(sources: Sequence[Source], options: ReadingOptions, unit: str) -> Preview:
-    """What stands in the way of an estimate becomes a caveat, not an error."""
+    """Survey the columns of the first log, and try to read all logs. Times are given in `unit`."""
     table = open_table(sources[0], options)
-    columns, rows_surveyed = survey_columns(table)
-    if unrepaired_layout(sources, options):
-        trial = _try_unrepaired(sources, options)
-        inputs = trial.inputs or [Input(sources[0].name, None, table.description)]
-        return Preview(
-            columns,
-            rows_surveyed,
-            trial.rows,
-            inputs,
-            trial.caveats,
-            None if trial.refusal else {},
-            [],
-        )
+    columns, rows_surveyed = survey.survey_columns(table)
     added: dict[str, str] | None = {}
-    caveats, trial_options = [], options
-    if needs_criterion(table, options):
-        criterion = None if options.state or options.states else plain_criterion(columns)
-        added = {"failed_when": criterion} if criterion else None
-        caveats.append(_STATE_SUGGESTED if criterion else _NO_STATE)
-        trial_options = options.adding(added) if added else never_failing(table, options)
-    trial = _try_reading(sources, trial_options, unit, state_known=added is not None)
+    caveats, choices = [], []
+    if is_unrepaired := bool(unrepaired_layout(sources, options)):
+        trial = _try_counts_or_lives(sources, options)
+    else:
+        trial_options = options
+        if survey.needs_criterion(table, options):
+            criterion = None if options.state or options.states else survey.plain_criterion(columns)
+            added = {"failed_when": criterion} if criterion else None
+            caveats.append(Caveat("state_guessed", _STATE_SUGGESTED if criterion else _NO_STATE))
+            # Without a criterion, no row counts as failed, which still shows the clock and runs.
+            trial_options = options.adding(added) if added else survey.never_failing(table, options)
+        trial = _try_inspections(sources, trial_options, unit, is_state_known=added is not None)
+        choices = [] if added is None else _choices(trial, added)
     inputs = trial.inputs or [Input(sources[0].name, None, table.description)]
-    if added is None or (trial.refusal and trial.inputs):
-        inputs = [Input(read.path, read.sha256, describe_clock(table, options)) for read in inputs]
-    choices = []
-    if isinstance(trial.refusal, SeveralReadings) and added is not None:
-        choices = [Choice(meaning, {**added, **own}) for meaning, own in trial.refusal.choices]
-    elif added is not None and any(c.code == "time_unit_assumed" for c in trial.caveats):
-        choices = [
-            Choice(f"The clock counts {name}", {**added, "time_unit": u})
-            for u, name in _CLOCK_UNITS.items()
+    if not is_unrepaired and (added is None or (trial.refusal and trial.inputs)):
+        # The trial made up a criterion or an interval, which must not be shown as the reading.
+        clock = survey.describe_clock(table, options)
+        inputs = [Input(source.path, source.sha256, clock) for source in inputs]
+    if trial.refusal or choices:
+        added = None
+    caveats += trial.caveats
+    return Preview(columns, rows_surveyed, trial.rows, inputs, caveats, added, choices)
+
+
+def _choices(trial: _Trial, added: Mapping[str, str]) -> list[Choice]:
+    """The readings among which the user must choose, each including the `added` options."""
+    if isinstance(trial.refusal, SeveralReadings):
+        return [Choice(meaning, {**added, **options}) for meaning, options in trial.refusal.choices]
+    if any(caveat.code == "time_unit_assumed" for caveat in trial.caveats):
+        return [
+            Choice(f"The clock counts {name}", {**added, "time_unit": unit})
+            for unit, name in _CLOCK_UNITS.items()
         ]
-    added = None if trial.refusal or choices else added
-    return Preview(
-        columns, rows_surveyed, trial.rows, inputs, caveats + trial.caveats, added, choices
-    )
+    return []
 
 
-def _try_unrepaired(sources: Sequence[Source], options: ReadingOptions) -> _Trial:
+def _try_counts_or_lives(sources: Sequence[Source], options: ReadingOptions) -> _Trial:
     try:
-        found = read_unrepaired(sources, options)
+        tables = read_unrepaired(sources, options)
     except InputError as error:
-        return _Trial([], [], [_cannot_be_read(error)], error)
-    rows = [
-        make_row("rows", found.ledger.rows_read),
-        make_row("failures", round(float(np.sum(found.rows.failures)))),
-    ]
-    return _Trial(rows, found.inputs, found.ledger.caveats())
+        return _Trial([], [], [_refusal_caveat(error)], error)
+    failures = round(float(np.sum(tables.rows.failures)))
+    rows = [make_row("rows", tables.ledger.rows_read), make_row("failures", failures)]
+    return _Trial(rows, tables.inputs, tables.ledger.caveats())
 
 
-def _try_reading(
-    sources: Sequence[Source], options: ReadingOptions, unit: str, state_known: bool
+def _try_inspections(
+    sources: Sequence[Source], options: ReadingOptions, unit: str, is_state_known: bool
 ) -> _Trial:
     try:
         timeline, read = read_timeline(sources, options, ())
     except InputError as error:
-        refused = [_cannot_be_read(error)]
+        caveats = [_refusal_caveat(error)]
         if isinstance(error, NeedsInterval) and not options.interval:
             # With any interval, what does not depend on the clock can still be counted.
             with suppress(InputError):
                 timeline, read = read_timeline(sources, options.adding({"interval": "1s"}), ())
-                rows = _sizes(timeline, read) + _failures(timeline, read, state_known)
-                return _Trial(rows, read.inputs, refused, error)
-        return _Trial([], [], refused, error)
-    rows = _sizes(timeline, read) + _times(timeline, unit) + _failures(timeline, read, state_known)
+                rows = _summary_rows(timeline, read, [], is_state_known)
+                return _Trial(rows, read.inputs, caveats, error)
+        return _Trial([], [], caveats, error)
+    rows = _summary_rows(timeline, read, _clock_rows(timeline, unit), is_state_known)
     return _Trial(rows, read.inputs, [*read.ledger.caveats(), *timeline.caveats])
 
 
-def _cannot_be_read(error: InputError) -> Caveat:
+def _refusal_caveat(error: InputError) -> Caveat:
+    """An error as a caveat of one line. Any choices of reading are left to `Preview.choices`."""
     remedy = error.advice if isinstance(error, SeveralReadings) else error.remedy
     message = " ".join(str(InputError(error.cause, remedy, error.place)).splitlines())
     return Caveat("cannot_be_read", message)
 
 
-def _sizes(timeline: Timeline, read: LogsRead) -> list[Row]:
-    return [make_row("rows", read.ledger.rows_read), make_row("runs", len(timeline.runs))]
+def _summary_rows(
+    timeline: Timeline, read: LogsRead, clock_rows: list[Row], is_state_known: bool
+) -> list[Row]:
+    """The numbers of rows and runs, the `clock_rows`, and the number of failures if it is known."""
+    rows = [make_row("rows", read.ledger.rows_read), make_row("runs", len(timeline.runs))]
+    rows += clock_rows
+    if is_state_known and len(read.state_names) == 2:
+        is_failed = find_sequences(timeline).state == FAILED
+        rows.append(make_row("failure_sequences", int(np.count_nonzero(is_failed))))
+    return rows
 
 
-def _times(timeline: Timeline, unit: str) -> list[Row]:
-    spans, rows = timeline.spans, []
-    steps_s = np.append(timeline.tally.mean_s, timeline.step_s[timeline.step_s > 0])
-    if len(steps_s) and not spans.exact.any():
-        usual_s = float(np.median(timeline.usual_step_s[timeline.usual_step_s > 0]))
-        gaps = is_too_long(timeline.step_s, timeline.gap_above_s[spans.run])
-        rows += [
-            make_row("shortest_step", steps_s.min(), TIME, unit),
-            make_row("usual_step", usual_s, TIME, unit),
-            make_row("longest_step", steps_s.max(), TIME, unit),
-            make_row("gaps", int(gaps.sum())),
-        ]
+def _clock_rows(timeline: Timeline, unit: str) -> list[Row]:
+    """The observed time; before it, the steps and gaps, unless changes are dated exactly."""
+    spans = timeline.spans
     observed_s = timeline.held_s()[spans.state >= OPERATIONAL].sum()
-    return [*rows, make_row("observed_time", observed_s, TIME, unit)]
-
-
-def _failures(timeline: Timeline, read: LogsRead, state_known: bool) -> list[Row]:
-    if not state_known or len(read.state_names) != 2:
-        return []
-    failed = find_sequences(timeline).state == FAILED
-    return [make_row("failure_sequences", int(np.count_nonzero(failed)))]
+    observed = make_row("observed_time", observed_s, TIME, unit)
+    steps_s = np.append(timeline.tally.mean_s, timeline.step_s[timeline.step_s > 0])
+    if not len(steps_s) or spans.exact.any():
+        return [observed]
+    usual_step_s = float(np.median(timeline.usual_step_s[timeline.usual_step_s > 0]))
+    is_gap = is_too_long(timeline.step_s, timeline.gap_above_s[spans.run])
+    return [
+        make_row("shortest_step", steps_s.min(), TIME, unit),
+        make_row("usual_step", usual_step_s, TIME, unit),
+        make_row("longest_step", steps_s.max(), TIME, unit),
+        make_row("gaps", int(is_gap.sum())),
+        observed,
+    ]

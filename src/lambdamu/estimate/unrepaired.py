@@ -1,4 +1,9 @@
-"""From counts, and from lives, to their rates."""
+"""Estimates from tables that have no repairs: counts of failures, and lives of units.
+
+A row of counts gives the failures in some exposure, which is a time, a distance or a number of
+demands. A row of lives gives the age at which units failed or were last seen working. This module
+groups the rows by condition and collects the results. The estimators are in `estimate.methods`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +16,7 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import DEMANDS, DISTANCE, Exposure, ExposureUnit, parse_age
 from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.parallel import in_processes
-from lambdamu.core.results import Condition, Interval, Label
+from lambdamu.core.results import Condition, Interval
 from lambdamu.core.units import TIME
 from lambdamu.estimate.methods.counts.rates import counted_rate
 from lambdamu.estimate.methods.counts.regression import count_regression
@@ -35,38 +40,39 @@ from lambdamu.ingest.unrepaired.counts import Counts
 from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.ingest.unrepaired.tables import Unrepaired, read_unrepaired
 
-TOTAL_OF = {None: "observed_time", DISTANCE: "observed_distance", DEMANDS: "demands"}
+# The name of the result row that holds the total of each kind of exposure. None stands for time.
+_TOTAL_NAMES = {None: "observed_time", DISTANCE: "observed_distance", DEMANDS: "demands"}
 _FEWEST_CONDITIONS_FOR_PROCESSES = 20
 
 
 def rates_from_tables(
     sources: Sequence[Source], options: ReadingOptions, request: RatesRequest
 ) -> EstimatedRates:
-    """Read tables of counts or of lives, by the columns of both the conditions and the formula."""
+    """Read tables of counts or of lives, and estimate their failure rates for each condition."""
     columns = list(dict.fromkeys([*request.by, *variables_of(request.terms)]))
-    found = read_unrepaired(sources, options, columns, request.bins)
-    number, merged, spellings = with_one_spelling(found.conditions, found.columns)
-    found = replace(found, condition=number[found.condition], conditions=merged)
-    is_counts = isinstance(found.rows, Counts)
-    refuse_questions(request, "counts" if is_counts else "lives")
+    tables = read_unrepaired(sources, options, columns, request.bins)
+    new_index, merged, spelling_caveats = with_one_spelling(tables.conditions, tables.columns)
+    tables = replace(tables, condition=new_index[tables.condition], conditions=merged)
+    refuse_inapplicable_options(request, "counts" if isinstance(tables.rows, Counts) else "lives")
     if request.new_at_start:
         raise InputError("is for a log of inspections.", "Leave it out.", "--new-at-start")
-    first, *_ = found.units
-    if not request.is_unit_named and first.exposure is None:
-        request = replace(request, unit=first.name)
-    if found.kinds:
-        by = [name for name in request.by if name in found.columns and name != found.kinds]
-        request = replace(request, by=[found.kinds, *by])
-    condition, conditions = _by_columns(found, request.by)
-    refuse_thin_conditions(conditions, len(found.rows), request.bins)
-    rows = rows_by(condition, len(conditions))
-    read = LogsRead(found.ledger, found.inputs, [], TWO_STATES, set())
-    if isinstance(found.rows, Lives):
-        lives = [(own, found.rows.take(i)) for own, i in zip(conditions, rows, strict=True)]
-        estimated = rates_from_lives(lives, first, request, read)
+    table_unit = tables.units[0]
+    if not request.is_unit_named and table_unit.exposure is None:
+        request = replace(request, unit=table_unit.name)
+    if tables.kinds:
+        # Different kinds of failure are never pooled, so the kind is always part of the condition.
+        others = [name for name in request.by if name in tables.columns and name != tables.kinds]
+        request = replace(request, by=[tables.kinds, *others])
+    condition_of_row, conditions = _conditions_by(tables, request.by)
+    refuse_thin_conditions(conditions, len(tables.rows), request.bins)
+    groups = list(zip(conditions, rows_by(condition_of_row, len(conditions)), strict=True))
+    read = LogsRead(tables.ledger, tables.inputs, [], TWO_STATES, set())
+    if isinstance(tables.rows, Lives):
+        lives = [(condition, tables.rows.take(indices)) for condition, indices in groups]
+        rates = rates_from_lives(lives, table_unit, request, read)
     else:
-        estimated = _from_counts(found, found.rows, conditions, rows, request, read)
-    return estimated.after_caveats(spellings)
+        rates = _rates_from_counts(tables, tables.rows, groups, request, read)
+    return rates.after_caveats(spelling_caveats)
 
 
 def rates_from_lives(
@@ -75,114 +81,126 @@ def rates_from_lives(
     request: RatesRequest,
     read: LogsRead,
 ) -> EstimatedRates:
-    """For each condition that has a unit. Their ages are in the exposure of `unit`."""
-    lives = [(condition, grouped(own)) for condition, own in lives if own.count.any()]
+    """The estimates for each condition that has at least one unit.
+
+    `unit` is that of the table, and says whether ages are times, distances or numbers of demands.
+    """
+    lives = [(condition, grouped(cohort)) for condition, cohort in lives if cohort.count.any()]
     if not lives:
-        raise InputError(
-            "Every row has 0 units.", "Check --count.", listed(i.path for i in read.inputs)
-        )
-    in_unit = _in_unit(request, unit)
+        paths = listed(source.path for source in read.inputs)
+        raise InputError("Every row has 0 units.", "Check --count.", paths)
+    conditions, cohorts = zip(*lives, strict=True)
+    in_unit = _with_result_unit(request, unit)
     ages = tuple(parse_age(age, "--at", in_unit.unit) for age in request.at)
-    work = partial(life_results, ages=ages, exposure=unit.exposure, confidence=request.confidence)
-    results = in_processes(
-        work, [own for _, own in lives], "Fitting", _FEWEST_CONDITIONS_FOR_PROCESSES
-    )
-    by_condition = [(condition, own) for (condition, _), own in zip(lives, results, strict=True)]
-    table = RateTable.join([condition_table(*own, in_unit) for own in by_condition])
-    recommendation = explain_recommendation([(c, recommended_in(own)) for c, own in by_condition])
+    fit = partial(life_results, ages=ages, exposure=unit.exposure, confidence=request.confidence)
+    fitted = in_processes(fit, list(cohorts), "Fitting", _FEWEST_CONDITIONS_FOR_PROCESSES)
+    parts, recommended = [], []
+    for condition, results in zip(conditions, fitted, strict=True):
+        parts.append(condition_table(condition, results, in_unit))
+        recommended.append((condition, recommended_in(results)))
+    table, recommendation = RateTable.join(parts), explain_recommendation(recommended)
     return EstimatedRates(table, recommendation, request, Questions(at_s=ages), None, read, lives)
 
 
-def refuse_questions(request: RatesRequest, layout: str) -> None:
-    """Those that need repairs, and those that only the other layout answers."""
-    asked = {
+def refuse_inapplicable_options(request: RatesRequest, layout: str) -> None:
+    """Refuse the options that need repairs, or that do not suit the `layout`, counts or lives."""
+    given = {
         "--restart-after": request.restart_after,
         "--transitions": request.transitions,
         "--exact-states": request.exact_states,
         "--longer-than": request.longer_than_s,
         "--misjudged": request.misjudged,
-        **({"--at": request.at} if layout == "counts" else {"--formula": request.terms}),
+        "--at": layout == "counts" and request.at,
+        "--formula": layout == "lives" and request.terms,
     }
     remedies = {"--at": "Use --model-out, and solve that.", "--formula": "Use --by instead."}
-    for option in (option for option, value in asked.items() if value):
-        remedy = remedies.get(option, "Leave it out.")
-        raise InputError(f"does not apply to {layout} without repairs.", remedy, option)
+    for option, value in given.items():
+        if value:
+            remedy = remedies.get(option, "Leave it out.")
+            raise InputError(f"does not apply to {layout} without repairs.", remedy, option)
 
 
-def _by_columns(found: Unrepaired, names: Sequence[str]) -> tuple[Ints, list[Condition]]:
-    """Each row's condition in only some of the columns, and these in the order of their values."""
-    positions = [found.columns.index(name) for name in names]
-    shortened = [tuple(labels[i] for i in positions) for labels in found.conditions]
-    kept: list[tuple[Label, ...]] = sorted(set(shortened), key=label_order)
-    number = {labels: i for i, labels in enumerate(kept)}
-    condition = np.array([number[labels] for labels in shortened])[found.condition]
-    return condition, [dict(zip(names, labels, strict=True)) for labels in kept]
+def _conditions_by(tables: Unrepaired, names: Sequence[str]) -> tuple[Ints, list[Condition]]:
+    """Group the rows by only the named columns.
+
+    Returns the index of each row's condition, and the conditions in the order of their values.
+    """
+    positions = [tables.columns.index(name) for name in names]
+    reduced = [tuple(labels[i] for i in positions) for labels in tables.conditions]
+    distinct = sorted(set(reduced), key=label_order)
+    index_of = {labels: index for index, labels in enumerate(distinct)}
+    condition_of_row = np.array([index_of[labels] for labels in reduced])[tables.condition]
+    return condition_of_row, [dict(zip(names, labels, strict=True)) for labels in distinct]
 
 
-def _in_unit(request: RatesRequest, unit: ExposureUnit) -> RatesRequest:
-    """Results per time are in the unit that was asked for, and others in that of the table."""
-    return replace(request, unit=unit.name) if unit.exposure else request
+def _with_result_unit(request: RatesRequest, table_unit: ExposureUnit) -> RatesRequest:
+    """Results in time keep the unit of the request. Distances and demands get the table's unit."""
+    return replace(request, unit=table_unit.name) if table_unit.exposure else request
 
 
-def _from_counts(
-    found: Unrepaired,
+def _rates_from_counts(
+    tables: Unrepaired,
     counts: Counts,
-    conditions: Sequence[Condition],
-    rows: Sequence[Ints],
+    groups: Sequence[tuple[Condition, Ints]],
     request: RatesRequest,
     read: LogsRead,
 ) -> EstimatedRates:
-    names, run = np.unique(counts.run, return_inverse=True)
-    run = np.column_stack([run, groups_of_runs(names.tolist())[run]])
-    parts, best = [], []
-    for condition, own in zip(conditions, rows, strict=True):
-        for position, unit in enumerate(found.units):
-            results = _counted(
-                counts.take(own), run[own], position, unit.exposure, request.confidence
+    """The rate per each kind of exposure, for each condition and its rows in `groups`."""
+    run_names, run = np.unique(counts.run, return_inverse=True)
+    # Failures may cluster by run, and by each group of runs, such as those of one vehicle.
+    clusters = np.column_stack([run, groups_of_runs(run_names.tolist())[run]])
+    parts, recommended = [], []
+    for condition, indices in groups:
+        for column, unit in enumerate(tables.units):
+            results = _count_results(
+                counts.take(indices), clusters[indices], column, unit.exposure, request.confidence
             )
-            parts.append(condition_table(condition, results, _in_unit(request, unit)))
-        best.append((condition, recommended_in(results)))
+            parts.append(condition_table(condition, results, _with_result_unit(request, unit)))
+        recommended.append((condition, recommended_in(results)))
     if request.terms:
-        parts.append(_by_formula(found, counts, run, _in_unit(request, found.units[0])))
+        parts.append(_regression_table(tables, counts, clusters, request))
     table = RateTable.join(parts)
-    # Each exposure of a leaderboard may raise the same caveat.
-    caveats = {(c.code, *c.condition.items()): c for c in table.caveats}
-    table = replace(table, caveats=list(caveats.values()))
-    return EstimatedRates(table, explain_recommendation(best), request, Questions(), None, read)
+    # A leaderboard has two kinds of exposure, and both may raise the same caveat.
+    distinct = {(caveat.code, *caveat.condition.items()): caveat for caveat in table.caveats}
+    table = replace(table, caveats=list(distinct.values()))
+    recommendation = explain_recommendation(recommended)
+    return EstimatedRates(table, recommendation, request, Questions(), None, read)
 
 
-def _counted(
-    counts: Counts, run: Ints, position: int, exposure: Exposure, confidence: float
+def _count_results(
+    counts: Counts, clusters: Ints, column: int, exposure: Exposure, confidence: float
 ) -> list[MethodResult]:
-    """What was observed, and the rate over the exposure at `position`."""
-    amounts = counts.exposure[:, position]
-    is_known = ~np.isnan(amounts)
-    failures, amounts = counts.failures[is_known], amounts[is_known]
-    totals = {"rows": len(counts), "failures": round(float(failures.sum()))} if not position else {}
-    observed = [Estimate(name, Interval(total)) for name, total in totals.items()]
-    observed.append(Estimate(TOTAL_OF[exposure], Interval(float(amounts.sum())), TIME))
-    rate = counted_rate(failures, amounts, run[is_known], exposure, confidence)
+    """The observed totals, and the failure rate per the exposure in one `column` of the counts."""
+    is_known = ~np.isnan(counts.exposure[:, column])
+    failures, amounts = counts.failures[is_known], counts.exposure[is_known, column]
+    observed = []
+    if column == 0:
+        observed.append(Estimate("rows", Interval(len(counts))))
+        observed.append(Estimate("failures", Interval(round(float(failures.sum())))))
+    observed.append(Estimate(_TOTAL_NAMES[exposure], Interval(float(amounts.sum())), TIME))
+    rate = counted_rate(failures, amounts, clusters[is_known], exposure, confidence)
     return [MethodResult("observed", observed), rate]
 
 
-def _by_formula(found: Unrepaired, counts: Counts, run: Ints, request: RatesRequest) -> RateTable:
-    """Over the first exposure."""
-    variables = variables_of(request.terms)
-    if found.kinds and len(kinds := _by_columns(found, [found.kinds])[1]) > 1:
-        raise InputError(
-            f"is for one kind of {found.kinds}, and there are {len(kinds)}.",
-            f"Choose one, as in --where \"{found.kinds} == 'collisions_vehicle'\".",
-            "--formula",
-        )
-    condition, conditions = _by_columns(found, variables)
+def _regression_table(
+    tables: Unrepaired, counts: Counts, clusters: Ints, request: RatesRequest
+) -> RateTable:
+    """The fit of --formula to the counts, per their first kind of exposure, and its predictions."""
+    if tables.kinds:
+        _, kinds = _conditions_by(tables, [tables.kinds])
+        if len(kinds) > 1:
+            cause = f"is for one kind of {tables.kinds}, and there are {len(kinds)}."
+            remedy = f"Choose one, as in --where \"{tables.kinds} == 'collisions_vehicle'\"."
+            raise InputError(cause, remedy, "--formula")
+    condition_of_row, conditions = _conditions_by(tables, variables_of(request.terms))
     result = count_regression(
         counts.failures,
         counts.exposure[:, 0],
-        run,
-        condition,
+        clusters,
+        condition_of_row,
         conditions,
         request.terms,
-        found.units[0].exposure,
+        tables.units[0].exposure,
         request.confidence,
     )
-    return formula_table([result], conditions, request)
+    return formula_table([result], conditions, _with_result_unit(request, tables.units[0]))

@@ -3,8 +3,8 @@
 matplotlib takes long to import, so it is imported only when a figure is drawn.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from lambdamu.core.errors import printable
@@ -53,12 +53,13 @@ class Figure(NamedTuple):
 Drawn = tuple[dict[str, Figure], list[str]]
 
 
-def styled() -> AbstractContextManager[None]:
+@contextmanager
+def styled() -> Iterator[None]:
     """A context in which matplotlib draws in lambdamu's style."""
     import matplotlib
 
-    context: AbstractContextManager[None] = matplotlib.rc_context(_STYLE)
-    return context
+    with matplotlib.rc_context(_STYLE):
+        yield
 
 
 def short_label(text: object, longest: int = 28) -> str:

@@ -5,7 +5,7 @@ In the results of both, the first row is the total expected loss, and the second
 
 import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -38,6 +38,7 @@ def hara_sheets(results: Results, against_target: Verdict) -> list[Sheet]:
     headings = {"asil": "ASIL", "probability": "probability"}
 
     def sheet(title: str, labels: list[str], part: Sequence[Row], quantities: list[str]) -> Sheet:
+        """A line for each hazard, event, subsystem or node in `part`, with these quantities."""
         body = []
         for names, of_line in group_by(part, _names_of_part).items():
             cells = by_quantity(of_line)
@@ -87,10 +88,9 @@ def _names_of_part(row: Row) -> tuple[str, ...]:
 def _total_sheet(results: Results, verdict: Verdict) -> Sheet:
     total, target, *_ = results.rows
     title = "Expected loss"
-    evidence: Mapping[str, str] = results.settings["given"]
     if source := results.settings.get("hazards_from"):
         title += f", with hazards from {source}"
-    elif evidence:
+    elif evidence := results.settings["given"]:
         title += " given " + ", ".join(f"{node}={state}" for node, state in evidence.items())
     columns = ["target", with_unit("expected loss", total.unit), with_unit("target", total.unit)]
     numbers = [with_interval(total, 4), show_number(target.value)]

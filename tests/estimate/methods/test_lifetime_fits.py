@@ -13,7 +13,7 @@ UP, DOWN = "operational", "failed"
 
 
 def lifetimes(failed, censored=(), unit="h"):
-    """Each time as a run's second stay, so that its beginning is seen."""
+    """Each time as a run's second sojourn, so that its beginning is seen."""
     rows = []
     for run, length in enumerate([*failed, *censored]):
         rows += [(run, DOWN, 1), (run, UP, length)] + [(run, DOWN, 1)] * (run < len(failed))

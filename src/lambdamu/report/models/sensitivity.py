@@ -34,7 +34,7 @@ _CONTOUR_STYLE = {"linestyles": "--", "linewidths": 2, "zorder": 3}
 
 
 def sensitivity_sheets(results: Results) -> list[Sheet]:
-    """For each condition: the parameters ranked by elasticity, and some points of each sweep."""
+    """The parameters ranked by elasticity, and some points of each sweep, for each condition."""
     sheets = []
     for title, (baseline, *rows) in titled_conditions(results):
         subject = quantity_name(baseline, results.settings)

@@ -24,7 +24,7 @@ _NAMES = {
 
 
 def solution_sheets(results: Results) -> list[Sheet]:
-    """For each condition: the totals, the values by state, and the shares of first failures."""
+    """The totals, the values by state, and the shares of first failures, for each condition."""
     sheets = []
     for title, rows in titled_conditions(results):
         totals = []

@@ -54,7 +54,7 @@ def harvested_sheets(harvested: Results, note: str) -> list[Sheet]:
 
 
 def judged_sheets(judged: Results, remarks: Sequence[str]) -> list[Sheet]:
-    """For each recorded run, how many of its frames are operational, failed and unobserved."""
+    """The numbers of operational, failed and unobserved frames in each recorded run."""
     body = []
     for counts in group_by(judged.rows, lambda row: row.condition["run"]).values():
         labels = [*map(show_label, counts[0].condition.values()), str(counts[0].method)]

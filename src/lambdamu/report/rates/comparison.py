@@ -49,7 +49,7 @@ def comparison_sheets(rates: Results) -> list[Sheet]:
 
 
 def worse_ratio_sheets(rates: Results, most: int) -> list[Sheet]:
-    """The table of `comparison_sheets` with only the ratios that are worse, and at `most` these."""
+    """The table of `comparison_sheets` with only the ratios that are worse, up to `most`."""
     worse = [_table_line(row, rates) for row in ratios_in(rates) if row.verdict == WORSE]
     return [replace(sheet, rows=worse[:most]) for sheet in comparison_sheets(rates)]
 

@@ -48,7 +48,8 @@ def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row])
     """
     intervals = show_level(rates)
     rows = [row for row in rates.rows if row.method not in (*_REGRESSIONS, ENVELOPE, AGAINST)]
-    totals = [row for row in rows if (row.time, row.term, row.from_state, row.state) == (None,) * 4]
+    # The totals are about no particular time, term of a formula, transition or state.
+    totals = [row for row in rows if {row.time, row.term, row.from_state, row.state} == {None}]
     title = headline(rates).capitalize()
     observed = replace(_method_sheet("Observed", totals, "observed"), topic=Topic.OBSERVED)
     if transitions := [row for row in rows if row.from_state]:
@@ -219,7 +220,7 @@ def _transition_sheet(title: str, rows: Sequence[Row]) -> Sheet:
 
 
 def regression_sheets(rates: Results) -> list[Sheet]:
-    """For each method that fits a formula: the ratios of its terms, and the predicted rates."""
+    """The ratios of a formula's terms, and the predicted rates, by each method that fits it."""
     by_method = group_by((r for r in rates.rows if r.method in _REGRESSIONS), lambda r: r.method)
     # A table of counts has no repairs.
     has_repairs = any("repair" in row.quantity for rows in by_method.values() for row in rows)
@@ -239,7 +240,7 @@ def regression_sheets(rates: Results) -> list[Sheet]:
 
 
 def _ratio_sheet(title: str, rows: Sequence[Row], parameters: Sequence[str]) -> Sheet:
-    """For each term of a formula, the factor by which it changes each parameter, and its p."""
+    """The factor by which each term of a formula changes each parameter, with its p-value."""
     columns = ["term"]
     digits: dict[str, int] = {}
     for parameter in parameters:
