@@ -28,8 +28,7 @@ from lambdamu.core.findings.catalogue import CATALOGUE
 from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import Caveat, Interval
 from lambdamu.models.measures import Measure
-from lambdamu.safety.model_result import ModelResult
-from lambdamu.safety.requirements import parse_requirement
+from lambdamu.safety.requirements import ModelResult, parse_requirement
 from lambdamu.safety.verdict import decide
 
 FAILURE, REPAIR = ({"fitted": {"event": event}} for event in ("failure", "repair"))

@@ -1,1 +1,1 @@
-"""From model files to the processes that `markov` solves."""
+"""Model files: reading and checking them, and turning them into processes that `markov` solves."""

@@ -1,8 +1,13 @@
-"""The numbers of a model: parameters, and arithmetic on them, checked for their units."""
+"""The numbers of a model: parameters, and formulas of them, checked for their units.
 
-import math
+All values are in seconds. The unit of a number is its power of time: 0 for a plain number, 1 for a
+time and −1 for a rate. An "amount" is what a model file writes where a number is needed: a literal
+such as `0.7/h`, the name of a parameter, or arithmetic on both.
+"""
+
 import re
 from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,23 +17,31 @@ from lambdamu.core.exposures import speed_in
 from lambdamu.core.expressions import Expression, parse, with_numbers
 from lambdamu.core.expressions.dimensions import DIMENSION_NAMES, Dimension, dimension_of
 from lambdamu.core.results import Caveat
-from lambdamu.core.units import DIMENSIONLESS, SECONDS_PER, parse_quantity
+from lambdamu.core.units import DIMENSIONLESS, RATE, SECONDS_PER, TIME, parse_quantity
 
-_EXAMPLES = {0: "0.5, with no unit", 1: "10 s", -1: "0.7/h or 50 FIT"}
+_EXAMPLES = {DIMENSIONLESS: "0.5, with no unit", TIME: "10 s", RATE: "0.7/h or 50 FIT"}
 _UNITS = "|".join(sorted(SECONDS_PER, key=len, reverse=True))
+# A number with a unit, such as "10 s" or "1e-5/h". In "2 min(a, b)", min is no unit.
 _QUANTITY = (
     rf"(?<![\w.`])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\s*(?:/\s*)?(?:{_UNITS}|FIT)\b(?!\s*\()"
 )
-# Names and states in quotes are matched first, so that nothing is found inside them.
-_WITH_UNIT = re.compile(rf"""`[^`]*`|'[^']*'|"[^"]*"|(?P<quantity>{_QUANTITY})""")
-_ONLY_X = parse("x")
+# Names and states in quotes are matched first, so that no quantity is found inside them.
+_QUOTED_OR_QUANTITY = re.compile(rf"""`[^`]*`|'[^']*'|"[^"]*"|(?P<quantity>{_QUANTITY})""")
+# The expression of a formula that is a single constant, which is called x.
+_SINGLE_CONSTANT = parse("x")
 
 ParameterValues = Mapping[str, Any]
+# The power of time of each name.
+Powers = Mapping[str, int]
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A number in seconds to `power`. One that is not `named` stands directly in a transition."""
+    """A `value` in seconds to the given `power`.
+
+    A parameter is `named` if it is listed under `parameters:`. The others are the literals that
+    stand directly in transitions.
+    """
 
     value: float
     power: int
@@ -37,41 +50,80 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Formula:
-    """A parameter's name, or an expression in which `constants` stand for numbers with units."""
+    """A number as a function of the parameters' values.
+
+    Attributes
+    ----------
+    source
+        The name of a parameter, or an expression.
+    constants
+        The numbers with units in the expression, each under the name that stands for it there.
+    place, power
+        Where the number stands in the model file, and its power of time, if `amount_at` read it.
+    """
 
     source: str | Expression
     constants: Mapping[str, Parameter] = field(default_factory=dict)
-    # If it is one number of the model file: where that stands, and its power of time.
     place: str = field(default="", compare=False)
     power: int = field(default=DIMENSIONLESS, compare=False)
 
     @property
     def names(self) -> tuple[str, ...]:
-        """What it depends on."""
+        """The parameters and variables that the formula depends on."""
         if isinstance(self.source, str):
             return (self.source,)
         return tuple(name for name in self.source.names if name not in self.constants)
 
+    @property
+    def constant_values(self) -> dict[str, float]:
+        return {name: constant.value for name, constant in self.constants.items()}
+
     def __call__(self, values: ParameterValues) -> Any:
+        """The formula's value: a float, or an array if some of `values` are arrays."""
         if isinstance(self.source, str):
             return values[self.source]
-        if self.source is _ONLY_X:
+        if self.source is _SINGLE_CONSTANT:
             return self.constants["x"].value
-        own = {name: values[name] for name in self.names}
-        found = self.source.evaluate(own | {n: c.value for n, c in self.constants.items()})
-        return found if found.ndim else float(found)
+        operands = {name: values[name] for name in self.names} | self.constant_values
+        result = self.source.evaluate(operands)
+        return result if result.ndim else float(result)
 
 
 class Parameters:
-    """Collects a model's parameters while its `document` is read, and `caveats` on their units."""
+    """The parameters of a model, which are collected while its `document` is read.
+
+    Attributes
+    ----------
+    free
+        The parameters that are plain values.
+    derived
+        The parameters that are formulas of earlier ones, in order, each with its power of time.
+    speeds
+        The names of the free parameters that are speeds. They count as plain numbers of km/h.
+    caveats
+        The parts of expressions whose units disagree.
+    """
 
     def __init__(self, document: Document) -> None:
-        self.document, self.caveats = document, list[Caveat]()
+        self.document = document
         self.free: dict[str, Parameter] = {}
-        # Parameters that are formulas of earlier ones, in order.
         self.derived: dict[str, tuple[Formula, int]] = {}
-        # Those of the free ones that are speeds, which count as plain numbers of km/h.
         self.speeds: set[str] = set()
+        self.caveats: list[Caveat] = []
+
+    def values(self, changes: ParameterValues) -> dict[str, Any]:
+        """Every parameter's value in seconds, with `changes` in place of the file's values."""
+        values = {name: parameter.value for name, parameter in self.free.items()} | dict(changes)
+        for name, (formula, _) in self.derived.items():
+            if name not in changes:
+                values[name] = formula(values)
+        return values
+
+    def power_of(self, name: str) -> int:
+        """The power of time of a parameter."""
+        return self.free[name].power if name in self.free else self.derived[name][1]
+
+    # Reading
 
     def define(self, name: str, amount: str | float) -> None:
         """Add an entry of `parameters:`."""
@@ -81,25 +133,26 @@ class Parameters:
             self.free[name] = Parameter(speed_km_h, DIMENSIONLESS)
             self.speeds.add(name)
         else:
-            formula = self._formula(str(amount), {})
-            self.derived[name] = formula, self._power(formula, str(amount), {})
+            self.derived[name] = self._read_formula(str(amount), {}, DIMENSIONLESS)
 
     def amount(
-        self, amount: str | float, power: int, label: str | None, also: Mapping[str, int] = {}
+        self, amount: str | float, power: int, label: str | None, variables: Mapping[str, int] = {}
     ) -> Formula:
-        """The formula for one number. Under `label`, a plain one becomes a parameter of its own.
+        """The formula for an `amount`, which must have the given `power` of time.
 
-        `also` has further names that may be used, with their powers of time.
+        If there is a `label`, a literal becomes a free parameter of that name, so that the user can
+        set and vary it. `variables` are further names that the amount may use, such as the time t.
         """
         literal = _literal(amount)
         if literal is None:
-            formula = self._formula(str(amount), also)
-            _check_power(amount, self._power(formula, str(amount), also, power), power)
+            formula, actual_power = self._read_formula(str(amount), variables, power)
+            _check_power(amount, actual_power, power)
             return formula
-        # Zero is zero in any unit.
-        _check_power(amount, power if literal == (0, 0) else literal[1], power)
+        # A bare 0 fits any unit.
+        if literal != (0, DIMENSIONLESS):
+            _check_power(amount, literal[1], power)
         if label is None:
-            return Formula(_ONLY_X, {"x": Parameter(literal[0], power)})
+            return Formula(_SINGLE_CONSTANT, {"x": Parameter(literal[0], power)})
         while label in self.free:
             label += "'"
         self.free[label] = Parameter(literal[0], power, named=False)
@@ -111,59 +164,56 @@ class Parameters:
         amount: str | float,
         power: int,
         label: str | None,
-        also: Mapping[str, int] = {},
+        variables: Mapping[str, int] = {},
     ) -> Formula:
-        """As `amount`, for the number at `keys` within the part that is being read."""
+        """The formula for the `amount` that stands at `keys` within the part being read.
+
+        Unlike the method `amount`, this gives the formula, and any error, its place in the file.
+        """
         with self.document.within(*keys):
-            formula = self.amount(amount, power, label, also)
+            formula = self.amount(amount, power, label, variables)
             return replace(formula, place=self.document.current_place, power=power)
 
     def speed(self, amount: str | float, label: str) -> Formula:
-        """A speed in km/h: the name of one, or one that becomes a parameter under `label`."""
+        """The formula for a speed in km/h. A literal becomes a parameter under `label`."""
         if str(amount).strip() in self.speeds:
             return Formula(str(amount).strip())
         formula = self.amount(_speed_km_h(amount), DIMENSIONLESS, label)
         self.speeds.update(formula.names)
         return formula
 
-    def power_of(self, name: str) -> int:
-        """The power of time in a parameter."""
-        return self.free[name].power if name in self.free else self.derived[name][1]
-
-    def values(self, changes: ParameterValues) -> dict[str, Any]:
-        """Every parameter's value in seconds, after `changes`."""
-        values = {name: parameter.value for name, parameter in self.free.items()} | dict(changes)
-        for name, (formula, _) in self.derived.items():
-            if name not in changes:
-                values[name] = formula(values)
-        return values
-
     def expression(self, text: str, names: Collection[str]) -> Expression:
-        """A guard, a loss or the like: its value has no unit, and it may read more `names`."""
-        formula = _parsed(text, {*names, *self.free, *self.derived})
+        """Read a guard, a loss or another expression whose value has no unit.
+
+        Besides the parameters it may use `names`, such as those of components.
+        """
+        formula = _parse_with_units(text, {*names, *self.free, *self.derived})
         assert isinstance(formula.source, Expression)
-        self._note(text, self._dimension(formula, {}, wanted=DIMENSIONLESS).mismatches)
-        numbers = {name: constant.value for name, constant in formula.constants.items()}
-        return with_numbers(replace(formula.source, text=text), numbers)
+        self.note_mismatches(text, self.dimension(formula, {}, DIMENSIONLESS).mismatches)
+        return with_numbers(replace(formula.source, text=text), formula.constant_values)
 
     def setting(self, name: str, amount: str | float) -> tuple[float, list[Caveat]]:
-        """The value in seconds that the user gives a parameter, and caveats on its units."""
+        """The value in seconds that --set gives a parameter, and the caveats on its units."""
         if name not in self.free and name not in self.derived:
-            known = [n for n, p in self.free.items() if p.named] or list(self.free)
+            known = self._named_free() or list(self.free)
             remedy = choose_from(name, [*known, *self.derived], "parameters")
             raise InputError(f"The model has no parameter {quoted(name)}.", remedy)
         if name in self.speeds:
             return _speed_km_h(amount), []
-        own = Parameters(Document({}, "--set"))
-        own.free, own.derived = self.free, self.derived
-        return float(own.amount(amount, self.power_of(name), None)(self.values({}))), own.caveats
+        # A copy reads the amount, so that its caveats name --set and stay apart from the file's.
+        reader = copy(self)
+        reader.document = Document({}, "--set")
+        reader.caveats = []
+        formula = reader.amount(amount, self.power_of(name), None)
+        return float(formula(self.values({}))), reader.caveats
 
-    def _formula(self, text: str, also: Mapping[str, int]) -> Formula:
-        known = [*self.free, *self.derived, *also]
-        if text.strip() in known:
-            return Formula(text.strip())
+    def _read_formula(self, text: str, variables: Powers, wanted: int) -> tuple[Formula, int]:
+        """The formula in `text`, with its names checked, and its power of time."""
+        known = [*self.free, *self.derived, *variables]
+        if (name := text.strip()) in known:
+            return Formula(name), variables[name] if name in variables else self.power_of(name)
         try:
-            formula = _parsed(text)
+            formula = _parse_with_units(text)
         except InputError:
             raise InputError(
                 f"{quoted(text)} is neither a number with a unit nor arithmetic on parameters.",
@@ -171,41 +221,50 @@ class Parameters:
             ) from None
         for name in formula.names:
             if name not in known:
-                named = [n for n in known if n not in self.free or self.free[n].named]
-                raise InputError(
-                    f"{quoted(name)} is not a parameter.", choose_from(name, named, "parameters")
-                )
-        return formula
+                choices = [*self._named_free(), *self.derived, *variables]
+                remedy = choose_from(name, choices, "parameters")
+                raise InputError(f"{quoted(name)} is not a parameter.", remedy)
+        return formula, self.power_of_formula(formula, text, variables, wanted)
 
-    def _power(
-        self, formula: Formula, text: str, also: Mapping[str, int], wanted: int | None = None
-    ) -> int:
-        """The formula's power of time. Parts whose units disagree get a caveat."""
-        if isinstance(formula.source, str):
-            return also[formula.source] if formula.source in also else self.power_of(formula.source)
-        power, mismatches = self._dimension(formula, also)
-        power = (wanted or DIMENSIONLESS) if power is None else round(power, 9)
-        if not mismatches and power in DIMENSION_NAMES:
-            return int(power)
-        self._note(text, mismatches)
-        if (in_effect := self._power_in_effect(formula, also)) is None:
+    def _named_free(self) -> list[str]:
+        return [name for name, parameter in self.free.items() if parameter.named]
+
+    # Units of expressions
+
+    def power_of_formula(self, formula: Formula, text: str, variables: Powers, wanted: int) -> int:
+        """The power of time of an expression, all of whose parts must agree in their units.
+
+        An expression that is 0 fits any unit, and gets the `wanted` one.
+        """
+        power, mismatches = self.dimension(formula, variables)
+        power = wanted if power is None else round(power, 9)
+        if mismatches or power not in DIMENSION_NAMES:
             raise InputError(
                 f"The units in {quoted(text)} do not add up to a number, a time or a rate.",
                 "Give every term of a sum, and both sides of a comparison, the same kind of unit.",
             )
-        return in_effect
+        return int(power)
 
-    def _dimension(
-        self, formula: Formula, also: Mapping[str, int], wanted: int | None = None
+    def dimension(
+        self, formula: Formula, variables: Powers, wanted: int | None = None
     ) -> Dimension:
+        """The power of time of an expression, and its parts whose units disagree."""
         assert isinstance(formula.source, Expression)
-        known, constants = self.values({}), formula.constants
-        powers = {name: self.power_of(name) for name in formula.names if name in known}
-        powers |= {**also, **{name: constant.power for name, constant in constants.items()}}
-        values = known | {name: constant.value for name, constant in constants.items()}
+        powers = self.powers(formula, variables)
+        powers |= {name: constant.power for name, constant in formula.constants.items()}
+        values = self.values({}) | formula.constant_values
         return dimension_of(formula.source, powers, values, wanted)
 
-    def _note(self, text: str, mismatches: Sequence[str]) -> None:
+    def powers(self, formula: Formula, variables: Powers) -> dict[str, int]:
+        """The power of time of each parameter and each of the `variables` in `formula`."""
+        return {
+            name: variables[name] if name in variables else self.power_of(name)
+            for name in formula.names
+            if name in variables or name in self.free or name in self.derived
+        }
+
+    def note_mismatches(self, text: str, mismatches: Sequence[str]) -> None:
+        """Add the caveat `missing_unit` for each part of `text` whose unit disagrees."""
         for mismatch in mismatches:
             message = (
                 f"{self.document.current_place}: in {quoted(text)}, {mismatch}. Write the units "
@@ -213,53 +272,28 @@ class Parameters:
             )
             self.caveats.append(Caveat("missing_unit", message))
 
-    def _power_in_effect(self, formula: Formula, also: Mapping[str, int]) -> int | None:
-        """How its value changes when time is counted in another unit.
 
-        Format 1 admits a formula whose units disagree only in parts that do not decide its value.
-        """
-        powers = {n: also[n] if n in also else self.power_of(n) for n in formula.names}
-        known = self.values({})
-        # The parameters' own values may cancel or be 0, so others are tried too.
-        for trial in (
-            known,
-            *({n: 0.37 * k + 0.11 * i for i, n in enumerate(powers)} for k in (1, 1e4, 1e8)),
-        ):
-            results = []
-            for unit in (1.0, 4.0):
-                constants = {
-                    n: Parameter(c.value * unit**c.power, 0) for n, c in formula.constants.items()
-                }
-                values = {n: (trial.get(n) or 0.37) * unit**power for n, power in powers.items()}
-                results.append(Formula(formula.source, constants)(values))
-            if all(math.isfinite(result) and result for result in results):
-                for power in DIMENSION_NAMES:
-                    if math.isclose(results[1], results[0] * 4.0**power, rel_tol=1e-12):
-                        return power
-                break
-        return None
+def _parse_with_units(text: str, names: Collection[str] = ()) -> Formula:
+    """Parse an expression, and make a constant of each number that has a unit.
 
-
-def _parsed(text: str, names: Collection[str] = ()) -> Formula:
-    """With a constant for each number that has a unit. In 1/h, an h among `names` is no unit."""
+    In "1/h", the h is no unit if it is among `names`.
+    """
     constants: dict[str, Parameter] = {}
 
-    def stand_in(match: re.Match[str]) -> str:
+    def as_constant(match: re.Match[str]) -> str:
         if not match["quantity"] or match[0].partition("/")[2].strip() in names:
             return match[0]
         constants[match[0]] = Parameter(*parse_quantity(match[0]))
         return f"`{match[0]}`"
 
-    return Formula(parse(_WITH_UNIT.sub(stand_in, text)), constants)
+    return Formula(parse(_QUOTED_OR_QUANTITY.sub(as_constant, text)), constants)
 
 
-def _check_power(amount: str | float, found: int, wanted: int) -> None:
-    if found != wanted:
-        cause = "has no unit" if found == 0 else f"is {DIMENSION_NAMES[found]}"
-        remedy = f"Write it, or the parameter in it, like {_EXAMPLES[wanted]}."
-        raise InputError(
-            f"{quoted(amount)} {cause}, and {DIMENSION_NAMES[wanted]} is needed.", remedy
-        )
+def _check_power(amount: str | float, actual: int, wanted: int) -> None:
+    if actual != wanted:
+        seen = "has no unit" if actual == DIMENSIONLESS else f"is {DIMENSION_NAMES[actual]}"
+        cause = f"{quoted(amount)} {seen}, and {DIMENSION_NAMES[wanted]} is needed."
+        raise InputError(cause, f"Write it, or the parameter in it, like {_EXAMPLES[wanted]}.")
 
 
 def _speed_km_h(amount: str | float) -> float:
@@ -270,6 +304,7 @@ def _speed_km_h(amount: str | float) -> float:
 
 
 def _literal(amount: str | float) -> tuple[float, int] | None:
+    """The value in seconds and the power of time of a literal; None for any other amount."""
     try:
         return parse_quantity(amount)
     except InputError:

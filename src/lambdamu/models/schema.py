@@ -1,4 +1,7 @@
-"""The model file, format 1. docs/model.schema.json is generated from these classes."""
+"""The keys of a model file of format 1.
+
+docs/model.schema.json is generated from these classes, so users see their names and docstrings.
+"""
 
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
@@ -17,6 +20,7 @@ MODEL_FORMAT = 1
 
 
 def _as_name(value: Any) -> Any:
+    """Accept a whole number as a name, since YAML reads a state called 0 as a number."""
     return str(value) if type(value) is int else value
 
 
@@ -28,36 +32,48 @@ Amount = StrictStr | StrictInt | StrictFloat
 
 
 class ShapeAndScale(Schema):
+    """The parameters of a distribution: `shape` is a plain number, and `scale` is a time."""
+
     shape: Amount
     scale: Amount
 
 
 class LognormalTime(Schema):
+    """A lognormal time. `sigma` is the standard deviation of its natural logarithm."""
+
     sigma: Amount
     median: Amount
 
 
 class ErlangTime(Schema):
+    """A sum of `phases` equal exponential times. `mean` is the mean of the whole sum."""
+
     phases: Annotated[StrictInt, Field(ge=1)]
     mean: Amount
 
 
 class Fitted(Schema):
-    """A time from a rates file: `failure`, `repair`, or `from:to` with more than two states."""
+    """A time from a rates file.
+
+    `event` is `failure` or `repair`, or `from:to` if the log has more than two states. `where`
+    selects a condition of the rates, and `method` a fit other than the recommended one. `follow`
+    names a component whose states select the condition.
+    """
 
     event: str
     where: dict[str, Label] = Field(default_factory=dict)
     method: str | None = None
     follow: str | None = None
-    # For rates per distance or per demand. Without them, the parameters of these names count.
+    # Rates per distance or per demand need one of these. The default is the model's parameter of
+    # the same name.
     speed: Amount | None = None
     demand_rate: Amount | None = None
 
 
 class Timing(Schema):
-    """Exactly one way to say how long something takes."""
+    """How long a transition takes. Exactly one of these keys must be given."""
 
-    # A key that is annotated with a distribution gives that one's parameters, in their order.
+    # A key that is annotated with a distribution holds its parameters, in the order of PARAMETERS.
     rate: Amount | None = None
     after: Amount | None = None
     weibull: Annotated[ShapeAndScale | None, Weibull] = None
@@ -72,12 +88,20 @@ class Timing(Schema):
 
 
 class Transition(Timing):
+    """A transition with its time.
+
+    `to` is a state, or several states with shares that sum to 1. In a model of components, the
+    transition is enabled only while the expression `when` holds.
+    """
+
     origin: Name = Field(alias="from")
     to: Name | dict[Name, Amount]
     when: str | None = None
 
 
 class State(Schema):
+    """A state. `initial` is its probability at time 0, and `loss` is its weight in the risk."""
+
     initial: Amount = 0
     loss: Amount = 0
     down: StrictBool = False
@@ -88,7 +112,11 @@ class State(Schema):
 
 
 class Component(Schema):
-    """A machine; with `parts`, also what it resolves into."""
+    """A state machine that runs beside the other components.
+
+    A component with `parts` can be refined into them. `mapping` then says which states of the parts
+    belong to each of its states, and `weights` how it is shared among them.
+    """
 
     states: dict[Name, State | None]
     transitions: list[Transition] = Field(default_factory=list)
@@ -98,7 +126,11 @@ class Component(Schema):
 
 
 class Resolution(Schema):
-    """When to refine and to abstract, and how often to check."""
+    """When to change the resolution of components that have parts.
+
+    The states' probabilities are checked every `step`. If one has reached `upper`, a component is
+    refined into its parts. If one has fallen to `lower`, a component is abstracted again.
+    """
 
     upper: float
     lower: float = 0
@@ -106,7 +138,7 @@ class Resolution(Schema):
 
 
 class OwnRates(Schema):
-    """The fits of a rates file, for fitted transitions when no other rates are given."""
+    """Fits as a rates file holds them. Fitted transitions use them if no rates file is given."""
 
     confidence: float | None = None
     fits: list[FitEntry]
@@ -140,11 +172,11 @@ class DistributionKey(NamedTuple):
 
 
 def distribution_keys() -> dict[type[Distribution], DistributionKey]:
-    """The distributions that `Timing` names."""
+    """Each distribution with which a key of `Timing` is annotated, and how a file writes it."""
     keys = {}
     for key, entry in Timing.model_fields.items():
-        for mark in entry.metadata:
-            if isinstance(mark, type) and issubclass(mark, Distribution):
-                parameters, _ = get_args(entry.annotation)
-                keys[mark] = DistributionKey(key, tuple(parameters.model_fields))
+        for annotation in entry.metadata:
+            if isinstance(annotation, type) and issubclass(annotation, Distribution):
+                schema, _ = get_args(entry.annotation)
+                keys[annotation] = DistributionKey(key, tuple(schema.model_fields))
     return keys

@@ -1,4 +1,8 @@
-"""Fits as model files, which hold them with their uncertainty."""
+"""Writing estimated rates as model files, for --model-out.
+
+Each file has the states of the log, a `fitted:` transition for each event, and under `rates` the
+fits with their uncertainty and caveats. So it can be solved without a rates file.
+"""
 
 import json
 import re
@@ -19,6 +23,7 @@ from lambdamu.fits.rates_file import parameter_name
 from lambdamu.fits.stored import fit_as_dict
 from lambdamu.fits.table import RateTable
 
+# The most characters that a condition adds to the name of a file.
 _LONGEST_SUFFIX = 100
 
 
@@ -30,114 +35,121 @@ def model_files(
     unit: str,
     confidence: float | None,
 ) -> dict[Path, str]:
-    """The text of a model for each condition, by its file: the recommended fit, or `method`'s."""
-    recommended = [fit for fit in rates.fits if fit.recommended]
+    """The path and the text of a model file for each condition of the `rates`.
+
+    The transitions take the fit of `method`, or the recommended fit if none is named. If there are
+    several conditions, each is added to the name of its file. `unit` is only for the comments.
+    """
+    # A condition may have rates per distance and per time, of which the model can take either.
+    recommended = {str(fit.condition): fit for fit in rates.fits if fit.recommended}
     methods = {str(row.method) for row in rates.rows if parameter_name(row)}
     methods -= {fit.method for fit in rates.fits if fit.design}
     if not recommended or method not in (None, *methods):
-        raise InputError(
-            f"There is no {method or 'recommended'} fit to write.",
-            f"The methods are: {listed(sorted(methods))}.",
-        )
+        cause = f"There is no {method or 'recommended'} fit to write."
+        raise InputError(cause, f"The methods are: {listed(sorted(methods))}.")
     texts: dict[Path, str] = {}
-    # Of a condition with rates per distance and per time, the model can take either.
-    recommended = list({str(fit.condition): fit for fit in recommended}.values())
-    for best in recommended:
-        own = [fit for fit in rates.fits if fit.condition == best.condition and not fit.design]
-        named = next((fit for fit in own if fit.method == method), None)
-        target = _named_for(Path(path), best.condition) if len(recommended) > 1 else Path(path)
+    for fit in recommended.values():
+        target = _path_for(Path(path), fit.condition) if len(recommended) > 1 else Path(path)
         while target in texts:
             target = target.with_stem(target.stem + "_")
-        # Of many transitions, those that were never seen are left out.
-        kept = best if len(states) == 2 else _without_bounds(best)
-        needed = (f for f in own if f.survival or f.life_limits or f.recommended or f is named)
-        fits = [kept, *(fit for fit in needed if fit is not best)]
-        head, transitions = _model_lines(kept, named, method, states, unit)
-        caveats = caveats_on(fits, rates.caveats) + _on_left_out(best, kept)
-        of_rates = _rates_lines(fits, caveats, confidence)
-        texts[target] = "\n".join([*head, *of_rates, *transitions, ""])
+        texts[target] = _model_text(rates, fit, method, states, unit, confidence)
     return texts
 
 
-def _named_for(path: Path, condition: Condition) -> Path:
+def _path_for(path: Path, condition: Condition) -> Path:
+    """A path with the condition in its name, such as model.rain=75.yaml."""
     suffix = re.sub(r"[^\w=.+-]+", "_", show_condition(condition))[:_LONGEST_SUFFIX]
     return path.with_name(f"{path.stem}.{suffix}{path.suffix}")
 
 
-def _without_bounds(fit: Fit) -> Fit:
-    unseen = {name for name in fit.centre if fit.only_bounds(name)}
-    centre = {name: value for name, value in fit.centre.items() if name not in unseen}
-    return replace(fit, centre=centre, spreads=tuple(s for s in fit.spreads if not s.bound))
-
-
-def _on_left_out(whole: Fit, kept: Fit) -> list[Caveat]:
-    left_out = [event for event in events_of(whole) if event not in events_of(kept)]
-    message = f"The model leaves out {listed(left_out)}, of which the log gives only upper bounds."
-    return [Caveat("transitions_left_out", message)] if left_out else []
-
-
-def _model_lines(
-    best: Fit,
-    named: Fit | None,
+def _model_text(
+    rates: RateTable,
+    recommended: Fit,
     method: str | None,
     states: Sequence[str],
     unit: str,
-) -> tuple[list[str], list[str]]:
-    """The head and the transitions. Where `named` has no time for one, `best` gives it."""
+    confidence: float | None,
+) -> str:
+    """The model file for the condition of the `recommended` fit."""
+    fits = [fit for fit in rates.fits if fit.condition == recommended.condition and not fit.design]
+    named = next((fit for fit in fits if fit.method == method), None)
+    # With more than two states, the transitions that were never seen are left out.
+    main = recommended if len(states) == 2 else _without_bounds(recommended)
+    needed = (f for f in fits if f.survival or f.life_limits or f.recommended or f is named)
+    embedded = [main, *(fit for fit in needed if fit is not recommended)]
+    caveats = caveats_on(embedded, rates.caveats)
+    if unseen := [event for event in events_of(recommended) if event not in events_of(main)]:
+        message = f"The model leaves out {listed(unseen)}; the log gives only upper bounds of them."
+        caveats.append(Caveat("transitions_left_out", message))
+
     transitions, notes = [], []
-    for event in events_of(best):
-        own = named if named and _has_time_for(named, event) else None
-        if method and own is None:
+    for event in events_of(main):
+        fit, fitted = main, f"event: {_quoted(event)}"
+        if named and _has_time_for(named, event):
+            fit, fitted = named, f"{fitted}, method: {named.method}"
+        elif method:
             notes.append(f"{event} has a constant rate, as no other fit exists for it.")
-        origin, target = map(_text, _ends_of(event, states))
-        fitted = f"event: {_text(event)}" + (f", method: {own.method}" if own else "")
-        transitions.append(f"  # {_estimates(own or best, event, unit)}")
+        origin, target = map(_quoted, _origin_and_target(event, states))
+        transitions.append(f"  # {_show_estimates(fit, event, unit)}")
         transitions.append(f"  - {{from: {origin}, to: {target}, fitted: {{{fitted}}}}}")
-    initial, *others = states
-    down = [state for state in others if word_means_failed(state)] or [states[-1]]
-    marks = dict.fromkeys(down, "down: true") | {initial: "initial: 1"}
-    name = f"Fitted by {(named or best).method} {show_condition(best.condition)}".strip()
-    head = [
+
+    name = f"Fitted by {(named or main).method} {show_condition(main.condition)}".strip()
+    lines = [
         "# Check which state is initial and which are down; both are guesses from the names.",
-        f"format: 1\nname: {_text(name)}\ncaveats:{'' if notes else ' []'}",
-        *(f"  - {_text(note)}" for note in notes),
+        f"format: 1\nname: {_quoted(name)}",
+        "caveats:" if notes else "caveats: []",
+        *(f"  - {_quoted(note)}" for note in notes),
     ]
-    if pace := PACES.get(best.exposure):
-        head.append(f"# Add your own, as in parameters: {{{pace.name}: {pace.example}}}")
-    return head, [
-        "states:",
-        *(f"  {_text(state)}: {{{marks.get(state, '')}}}" for state in states),
-        "transitions:" if transitions else "transitions: []",
-        *transitions,
-    ]
+    if needs := PACES.get(main.exposure):
+        lines.append(f"# Add your own, as in parameters: {{{needs.name}: {needs.example}}}")
+    lines += _rates_lines(embedded, caveats, confidence) + _states_lines(states)
+    lines += ["transitions:" if transitions else "transitions: []", *transitions, ""]
+    return "\n".join(lines)
+
+
+def _without_bounds(fit: Fit) -> Fit:
+    """A copy of `fit` without the parameters for which the data give only a bound."""
+    centre = {name: value for name, value in fit.centre.items() if not fit.only_bounds(name)}
+    return replace(fit, centre=centre, spreads=tuple(s for s in fit.spreads if not s.bound))
 
 
 def _rates_lines(
     fits: Sequence[Fit], caveats: Sequence[Caveat], confidence: float | None
 ) -> list[str]:
-    """One line for each fit, in seconds, and for each caveat."""
-    entries = (json.dumps(fit_as_dict(replace(fit, condition={}))) for fit in fits)
+    """The section `rates`, with one line of JSON for each fit and for each caveat."""
     return [
         "# The estimates and their uncertainty, in seconds or km, for the fitted transitions.",
         f"rates:\n  confidence: {json.dumps(confidence)}\n  fits:",
-        *(f"    - {entry}" for entry in entries),
+        *(f"    - {json.dumps(fit_as_dict(replace(fit, condition={})))}" for fit in fits),
         "  caveats:" if caveats else "  caveats: []",
         *(f"    - {json.dumps(replace(caveat, condition={}).to_dict())}" for caveat in caveats),
     ]
+
+
+def _states_lines(states: Sequence[str]) -> list[str]:
+    """The section `states`, in which the first state is initial.
+
+    The down states are those whose names mean "failed", or else the last state.
+    """
+    initial, *others = states
+    down = [state for state in others if word_means_failed(state)] or [states[-1]]
+    marks = dict.fromkeys(down, "down: true") | {initial: "initial: 1"}
+    return ["states:", *(f"  {_quoted(state)}: {{{marks.get(state, '')}}}" for state in states)]
 
 
 def _has_time_for(fit: Fit, event: str) -> bool:
     return all(f"{event}_{name}" in fit.centre for name in distribution_of(fit.method).PARAMETERS)
 
 
-def _ends_of(event: str, states: Sequence[str]) -> tuple[str, str]:
+def _origin_and_target(event: str, states: Sequence[str]) -> tuple[str, str]:
+    """The states between which "failure", "repair" or an event such as "ok:lost" leads."""
     ends = {f"{a}:{b}": (a, b) for a in reversed(states) for b in states}
     ends |= {change.name: (states[change.origin], states[change.target]) for change in CHANGES}
     return ends[event]
 
 
-def _estimates(fit: Fit, event: str, unit: str) -> str:
-    """'rate 0.5/h' or 'shape 2, scale 3 h', for the reader."""
+def _show_estimates(fit: Fit, event: str, unit: str) -> str:
+    """The estimates of `event` for a comment, such as "rate 0.5/h" or "shape 2, scale 3 h"."""
     if fit.only_bounds(f"{event}_rate"):
         return "only a bound"
     unit = PACES[fit.exposure].unit.name if fit.exposure else unit
@@ -149,5 +161,6 @@ def _estimates(fit: Fit, event: str, unit: str) -> str:
     )
 
 
-def _text(text: str) -> str:
+def _quoted(text: str) -> str:
+    """A YAML string for `text`, with escapes if any character is not printable."""
     return json.dumps(text, ensure_ascii=not text.isprintable())

@@ -1,1 +1,5 @@
-"""Risk and its uncertainty, requirements, sensitivity and simulation."""
+"""From a model and its rates to results with confidence limits, and verdicts on requirements.
+
+`setup` makes a `Study` for each condition. `solving`, `sensitivity_analysis`, `simulating` and
+`hazards` compute results from studies. `verdict` alone decides whether a requirement is met.
+"""

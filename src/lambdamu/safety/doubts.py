@@ -1,4 +1,10 @@
-"""Which caveats bear on a model's results, and through which of its fitted rates."""
+"""Carrying a doubt about one fitted rate to the results of a model.
+
+Some caveats of the rates bear on every result alike. Others say only that one rate may lie beyond
+its confidence limit, by up to some factor. To see what that does to a result, the model is solved
+again with the rate multiplied by that factor. The result is then in doubt by the ratio of its two
+values, or of their odds if it is a probability. A result that does not change is not in doubt.
+"""
 
 import math
 from collections import defaultdict
@@ -14,43 +20,48 @@ from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.results import Caveat
 from lambdamu.models.fitted.feeds import Feed, FittedEdge
 
-# A rate whose limit is open is tried at this factor, to see which results depend on it.
-_TRIED_FACTOR = 2.0
-# A smaller relative change of a result is rounding.
-_UNMOVED = 1e-7
+# A rate whose limit is open is multiplied by this, only to see which results depend on it.
+_TRIAL_FACTOR = 2.0
+# A smaller relative change of a result is taken for rounding.
+_SMALLEST_CHANGE = 1e-7
 
 
 class RateDoubt(NamedTuple):
-    """A caveat that bears only on what depends on one `parameter`, whose `doubt` it is."""
+    """A caveat that puts one `parameter` in `doubt`, and bears only on what depends on it."""
 
     bearing: Bearing
     parameter: str
     doubt: Doubt
 
 
-def from_the_rates(
+def doubts_from_rates(
     feed: Feed, fitted: FittedEdge, caveats: Iterable[Caveat]
 ) -> Iterator[Bearing | RateDoubt]:
-    """What the `caveats` of the rates mean for one fitted transition."""
+    """What the `caveats` of the rates mean for a model with the transition `fitted`.
+
+    A `Bearing` bears on all results, and a `RateDoubt` only on those that depend on the transition.
+    """
     for caveat in caveats_on([fitted.fit], caveats):
         limits = limits_in_doubt(caveat)
         if not limits:
             yield bearing_through(fitted.fit, caveat, fitted.names_a_method)
-        # The limits of the observed distribution allow for the outages that a log never met.
-        elif (doubt := limits.get(f"{fitted.fitted.event}_rate")) and not fitted.takes_own:
-            yield through_rate(feed, fitted, caveat, doubt)
+        # The limits of the Kaplan–Meier curve already allow for outages that the log never saw.
+        elif fitted.rate_key in limits and not fitted.takes_own:
+            yield doubt_on_rate(feed, fitted, caveat, limits[fitted.rate_key])
 
 
-def through_rate(
+def doubt_on_rate(
     feed: Feed, fitted: FittedEdge, caveat: Caveat, doubt: Doubt
 ) -> Bearing | RateDoubt:
-    """`doubt` is about the transition's rate. One that moves no limit needs no solving."""
+    """A `doubt` about the rate of a transition, as a doubt about its parameter in the model.
+
+    A caveat that moves no limit needs no solving, and is returned as a plain `Bearing`.
+    """
     bearing = bearing_through(fitted.fit, caveat, fitted.names_a_method)
     if not bearing.moves_limits:
         return bearing
     parameter = feed.scales[fitted.edge.label]
-    _, name_in_fit, _ = feed.sources[parameter]
-    if not name_in_fit.endswith("rate") and doubt.side != "either":
+    if not feed.parameters[parameter].key.endswith("rate") and doubt.side != "either":
         # The parameter is a scale of time, which falls as the rate rises.
         doubt = doubt._replace(side="low" if doubt.side == "high" else "high")
     return RateDoubt(bearing, parameter, doubt)
@@ -60,37 +71,35 @@ def bearings_by_result(
     doubts: Sequence[RateDoubt],
     values_with: Callable[[Mapping[str, float]], Floats],
     is_probability: Flags,
-) -> list[list[Bearing]]:
-    """For each result, how far the `doubts` would move it.
+) -> Iterator[tuple[int, Bearing]]:
+    """The position of each result that the `doubts` move, with a bearing that says how far.
 
-    `values_with` gives the results with some parameters multiplied. The margins of one finding are
-    applied together; an open limit is tried by itself, as two of them could cancel out.
+    `values_with` gives all results with some parameters multiplied by factors. The finite factors
+    of one finding are applied together. An open limit is tried by itself, because two of them
+    could cancel out.
     """
-    groups = defaultdict[tuple[str, ...], list[RateDoubt]](list)
-    for own in doubts:
-        alone = (own.parameter,) if math.isinf(own.doubt.factor) else ()
-        groups[(own.bearing.caveat.code, own.doubt.side, *alone)].append(own)
-    bearings: list[list[Bearing]] = [[] for _ in is_probability]
-    if not groups:
-        return bearings
+    if not doubts:
+        return
+    groups = defaultdict[object, list[RateDoubt]](list)
+    for rate_doubt in doubts:
+        bearing, parameter, (side, factor) = rate_doubt
+        tried_alone = parameter if math.isinf(factor) else None
+        groups[bearing.caveat.code, side, tried_alone].append(rate_doubt)
     before = values_with({})
     for group in groups.values():
-        group.sort(key=lambda own: own.doubt.factor)
+        # After sorting, the largest factor of a parameter is the one that is applied.
+        group.sort(key=lambda rate_doubt: rate_doubt.doubt.factor)
         bearing, _, (side, largest) = group[-1]
-        is_open, power = math.isinf(largest), 1 if side == "high" else -1
-        after = values_with(
-            {
-                own.parameter: (_TRIED_FACTOR if is_open else own.doubt.factor) ** power
-                for own in group
-            }
-        )
+        is_open = math.isinf(largest)
+        power = 1 if side == "high" else -1
+        factors = {name: _TRIAL_FACTOR if is_open else doubt.factor for _, name, doubt in group}
+        after = values_with({name: factor**power for name, factor in factors.items()})
         with np.errstate(all="ignore"):
             ratios = after / before * np.where(is_probability, (1 - before) / (1 - after), 1)
-        for i in np.flatnonzero(~np.isclose(after, before, _UNMOVED, atol=0)):
+        for i in np.flatnonzero(~np.isclose(after, before, _SMALLEST_CHANGE, atol=0)).tolist():
             ratio = float(ratios[i])
             factor = math.inf if is_open or not 0 < ratio < math.inf else max(ratio, 1 / ratio)
+            # These are written with "not", so that a result of NaN is in doubt on both sides.
             rises = side == "either" or not after[i] < before[i]
             falls = side == "either" or not after[i] > before[i]
-            moved = replace(bearing, below=factor if falls else 1, above=factor if rises else 1)
-            bearings[i].append(moved)
-    return bearings
+            yield i, replace(bearing, below=factor if falls else 1, above=factor if rises else 1)

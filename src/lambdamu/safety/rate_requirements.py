@@ -1,4 +1,8 @@
-"""Requirements on estimated rates, such as "long_outage_rate < 2/h", in every condition."""
+"""Requirements on estimated rates, such as "long_outage_rate < 2/h", without any model.
+
+This module finds the rows of an estimate to which a requirement applies, in every condition, and
+the findings that bear on each. `verdict.decide` then judges them like the results of a model.
+"""
 
 import math
 import re
@@ -32,45 +36,42 @@ from lambdamu.fits.names import (
 )
 from lambdamu.fits.table import RateTable, grouped_by_condition, key_of, unit_of_ages
 from lambdamu.models.measures import Measure
-from lambdamu.safety.model_result import ModelResult
-from lambdamu.safety.requirements import WrittenRequirement, show_subject
+from lambdamu.safety.requirements import ModelResult, WrittenRequirement, show_subject
 from lambdamu.safety.verdict import decide
 
+# The quantities whose rows always have a time: the length of an outage, or an age.
 _WITH_A_TIME = (LONG_OUTAGE_RATE, f"{LONG_OUTAGE_RATE}_ratio", UNRELIABILITY)
-_HOW_TO_NAME = (
-    "In brackets, name a method as in unavailability(panel), a time of --longer-than as in "
-    "long_outage_rate(3s), or a transition as in rate(ok:lost) or rate(ok:lost, panel)."
-)
 
 
 def rate_verdicts(
     requirements: Sequence[WrittenRequirement], table: RateTable, unit: str
 ) -> tuple[Verdict, ...]:
-    """Each requirement, judged on the recommended rows unless it names a method."""
+    """The verdict on each requirement, from the recommended rows unless it names a method."""
     if not requirements:
         return ()
-    verdicts, findings, of_ages = [], _Findings(table), unit_of_ages(table.rows, unit)
+    estimate = _Estimate(table, unit)
+    verdicts = []
     for written in requirements:
-        rows, methods = _rows_for(written, table, unit)
-        # The usual lengths move with the longest outage, so nothing is required of them.
-        has_lengths = any(row.quantity == LONG_OUTAGE_RATE for row in table.rows)
-        if not rows or (written.quantity.startswith(LONG_OUTAGE_RATE) and not has_lengths):
-            raise _no_such_rows(written, table)
-        own = _unit_for(written, rows, unit)
-        rows = [row for row in rows if unit_of_result(row.unit).exposure == own.exposure]
+        rows, names_a_method = _rows_for(written, table, estimate.age_unit)
+        row_unit = _unit_for(written, rows, unit)
+        rows = [row for row in rows if unit_of_result(row.unit).exposure == row_unit.exposure]
         pooling = _pooling_caveats(rows, table)
         results = [
-            findings.result(written, row, bool(methods), own, of_ages).with_caveats(pooling)
+            estimate.result(row, written.state, names_a_method, row_unit).with_caveats(pooling)
             for row in rows
         ]
-        verdicts.append(decide(written.in_unit(own.name), results))
+        verdicts.append(decide(written.in_unit(row_unit.name), results))
     return tuple(verdicts)
 
 
-class _Findings:
-    """The caveats and fits of a table by condition, so that many conditions stay quick."""
+class _Estimate:
+    """Turns rows of an estimate into results that can be judged.
 
-    def __init__(self, table: RateTable) -> None:
+    The caveats and the fits are indexed by condition, so that this is quick for many conditions.
+    """
+
+    def __init__(self, table: RateTable, unit: str) -> None:
+        self.age_unit = unit_of_ages(table.rows, unit)
         self._long_outages = {
             (key_of(row.condition), row.time): int(row.value or 0)
             for row in table.rows
@@ -78,80 +79,136 @@ class _Findings:
         }
         self._caveats = grouped_by_condition(table.caveats)
         self._fits = grouped_by_condition(table.fits)
-        self._formulas = [fit for fit in table.fits if fit.design]
+        self._regressions = [fit for fit in table.fits if fit.design]
 
     def result(
-        self,
-        written: WrittenRequirement,
-        row: Row,
-        is_named: bool,
-        unit: ExposureUnit,
-        of_ages: str,
+        self, row: Row, state: str | None, names_a_method: bool, unit: ExposureUnit
     ) -> ModelResult:
-        """`row` with the findings that bear on it, and the number of events behind it."""
-        measure = Measure(written.quantity, written.state, row.time and row.time * unit.size)
-        size = unit_of_result(row.unit).size ** measure.power
-        is_ratio, quantity = row.method == AGAINST, row.quantity.removesuffix("_ratio")
+        """The `row` with the findings that bear on it, and the number of events behind it.
+
+        `state` is what the requirement has in brackets, and `unit` is that of the row's time.
+        """
+        measure = Measure(row.quantity, state, row.time and row.time * unit.size)
+        quantity = row.quantity.removesuffix("_ratio")
         if row.from_state:
             quantity = f"{row.from_state}:{row.to_state}_{quantity}"
-        fit, default = self._fits_behind(row)
+        fit, default_fit = self._fits_behind(row)
         keys = dict.fromkeys([key_of({}), key_of(row.condition)])
         caveats = [TYPICAL_DATA, *(caveat for key in keys for caveat in self._caveats[key])]
-        bearings = bearings_on_estimate(quantity, fit, caveats, is_named)
-        if is_ratio:
+        bearings = bearings_on_estimate(quantity, fit, caveats, names_a_method)
+        if row.method == AGAINST:
             bearings += [Bearing(caveat) for caveat in caveats if caveat.finding.on_ratios]
-        events = [name.rpartition("_")[0] for name in rates_behind(quantity)]
-        if set(events) & set(refuted_events(fit, default)):
+        events = [rate.rpartition("_")[0] for rate in rates_behind(quantity)]
+        if set(events) & set(refuted_events(fit, default_fit)):
             bearings.append(Bearing(Caveat("method_refuted", "", row.condition)))
         return ModelResult(
             measure,
-            scaled_numbers(row, size),
+            scaled_numbers(row, unit_of_result(row.unit).size ** measure.power),
             row.condition,
             uncertain=True,
             bearings=tuple(bearings),
-            events=self._events(row, default, events),
-            time_unit=of_ages if row.quantity == UNRELIABILITY else None,
+            events=self._observed_count(row, default_fit, events),
+            time_unit=self.age_unit if row.quantity == UNRELIABILITY else None,
         )
 
     def _fits_behind(self, row: Row) -> tuple[Fit, Fit]:
-        """The fit of the row's method, and the one that is taken by default."""
-        exposure = unit_of_result(row.unit).exposure
-        fits = [fit for fit in self._formulas if fit.method == row.method] and self._formulas
-        fits = fits or [fit for fit in self._fits[key_of(row.condition)] if not fit.design]
-        fits = sorted(fits, key=lambda fit: fit.exposure != exposure)
-        without_a_fit = Fit(str(row.method), {}, ())
-        default = next((fit for fit in fits if fit.longest_s is not None), without_a_fit)
-        # Long outages and ratios have the limits that go with the recommended rates.
-        stand_in = default if row.method in (OWN_DISTRIBUTION, AGAINST) else without_a_fit
-        fit = next((f for f in fits if f.method == row.method and not f.survival), stand_in)
+        """The fit of the row's method, and the fit that a model would take by default."""
+        if any(fit.method == row.method for fit in self._regressions):
+            fits = self._regressions
+        else:
+            fits = [fit for fit in self._fits[key_of(row.condition)] if not fit.design]
+        # The fits of the row's exposure come first.
+        fits = sorted(fits, key=lambda fit: fit.exposure != unit_of_result(row.unit).exposure)
+        empty_fit = Fit(str(row.method), {}, ())
+        default_fit = next((fit for fit in fits if fit.longest_s is not None), empty_fit)
+        # Long outages and ratios have the confidence limits that go with the recommended rates.
+        fallback = default_fit if row.method in (OWN_DISTRIBUTION, AGAINST) else empty_fit
+        fit = next((f for f in fits if f.method == row.method and not f.survival), fallback)
         if row.method == OWN_DISTRIBUTION:
             fit = replace(fit, method=OWN_DISTRIBUTION)
-        return replace(fit, condition=row.condition), default
+        return replace(fit, condition=row.condition), default_fit
 
-    def _events(self, row: Row, default: Fit, events: Sequence[str]) -> int | None:
+    def _observed_count(self, row: Row, default_fit: Fit, events: Sequence[str]) -> int | None:
+        """The number of long outages behind the row, or else that of the rarest of `events`."""
         if row.quantity.startswith(LONG_OUTAGE_RATE):
             return self._long_outages.get((key_of(row.condition), row.time))
-        observed = default.events or {}
+        observed = default_fit.events or {}
         return min((round(observed[event]) for event in events if event in observed), default=None)
 
 
-def _unit_for(written: WrittenRequirement, rows: Sequence[Row], unit: str) -> ExposureUnit:
-    """That of the rows; where they are per distance and per time, the limit says which."""
-    units = {(own := unit_of_result(row.unit)).exposure: own for row in rows if row.unit}
-    if len(units) < 2:
-        return next(iter(units.values()), exposure_unit(unit))
-    if not re.search(r"[^\W\d]\s*$", written.limit):
-        raise InputError(
-            f"{quoted(written.text)} has no unit, and the results are per distance and per time.",
-            "Write the limit like 0.1/km or 2/h.",
-            "--require",
+def _rows_for(
+    written: WrittenRequirement, table: RateTable, age_unit: str
+) -> tuple[list[Row], bool]:
+    """The rows to which a requirement applies, and whether it names a method.
+
+    In its brackets, a requirement may have a method, a time and a transition, with commas between.
+    """
+    details = {word.strip() for word in (written.state or "").split(",") if word.strip()}
+    methods = {str(row.method) for row in table.rows} & details
+    rows = [row for row in table.rows if row.quantity == written.quantity and not row.term]
+    if methods:
+        rows = [row for row in rows if row.method in methods]
+        rows = [row for row in rows if row.time is None or row.quantity in _WITH_A_TIME]
+    else:
+        # By default: the recommended rows, the ratios of releases, and a formula's predictions.
+        regressions = [fit.method for fit in table.fits if fit.design and fit.longest_s is not None]
+        rows = [row for row in rows if row.recommended or row.method in (AGAINST, *regressions)]
+    for detail in details - methods:
+        rows = [row for row in rows if _has_detail(row, detail, age_unit)]
+    # Without --longer-than, the lengths move with the longest outage, so none can be required.
+    has_lengths = any(row.quantity == LONG_OUTAGE_RATE for row in table.rows)
+    if not rows or (written.quantity.startswith(LONG_OUTAGE_RATE) and not has_lengths):
+        cause = f"{quoted(show_subject(written.quantity, written.state))} is not among the results."
+        raise InputError(cause, _remedy_for_no_rows(written.quantity, table), "--require")
+    return rows, bool(methods)
+
+
+def _has_detail(row: Row, detail: str, unit: str) -> bool:
+    """Whether the row is about the time, such as "3s", or the transition, such as "ok:lost"."""
+    if row.quantity in _WITH_A_TIME and row.time is not None:
+        wanted = parse_age(detail, "--require", unit)
+        return math.isclose(row.time * exposure_unit(unit).size, wanted)
+    return row.from_state is not None and detail == f"{row.from_state}:{row.to_state}"
+
+
+def _remedy_for_no_rows(quantity: str, table: RateTable) -> str:
+    known = dict.fromkeys(r.quantity for r in table.rows if r.recommended or r.method == AGAINST)
+    if quantity.endswith("_ratio") and not any(row.method == AGAINST for row in table.rows):
+        return "Name the old release with --against."
+    if quantity.removesuffix("_ratio") == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
+        return "Say how long with --longer-than, as in --longer-than 1s."
+    if quantity in known:
+        return (
+            "In brackets, name a method as in unavailability(panel), a time of --longer-than as in "
+            "long_outage_rate(3s), or a transition as in rate(ok:lost) or rate(ok:lost, panel)."
         )
+    if quantity == UNRELIABILITY and B10_LIFE in known:
+        return "Say by which age with --at."
+    if quantity == "failure_rate" and B10_LIFE in known:
+        return (
+            "Lives need not have a constant rate. To assume one, write failure_rate(exponential)."
+        )
+    return choose_from(quantity, known, "quantities")
+
+
+def _unit_for(written: WrittenRequirement, rows: Sequence[Row], unit: str) -> ExposureUnit:
+    """The unit of the `rows`. If some are per distance and some per time, the limit says which."""
+    row_units = (unit_of_result(row.unit) for row in rows if row.unit)
+    by_exposure = {row_unit.exposure: row_unit for row_unit in row_units}
+    if len(by_exposure) < 2:
+        return next(iter(by_exposure.values()), exposure_unit(unit))
+    # A limit with a unit ends in a letter.
+    if not re.search(r"[^\W\d]\s*$", written.limit):
+        cause = (
+            f"{quoted(written.text)} has no unit, and the results are per distance and per time."
+        )
+        raise InputError(cause, "Write the limit like 0.1/km or 2/h.", "--require")
     amount = amount_in(written.limit)
-    return units.get(amount[2].exposure if amount else None, exposure_unit(unit))
+    return by_exposure.get(amount[2].exposure if amount else None, exposure_unit(unit))
 
 
 def _pooling_caveats(rows: Sequence[Row], table: RateTable) -> list[Caveat]:
-    """Where a formula has no prediction, the mean over its conditions would hide the worst."""
+    """A caveat if the rows pool a formula's conditions, whose mean would hide the worst one."""
     is_predicted = table.is_formula_whole and any(
         set(table.pooled_columns) <= set(row.condition) for row in rows
     )
@@ -163,56 +220,3 @@ def _pooling_caveats(rows: Sequence[Row], table: RateTable) -> list[Caveat]:
         f"{' '.join(f'--by {column}' for column in table.pooled_columns)}."
     )
     return [Caveat("formula_pools", message)]
-
-
-def _rows_for(
-    written: WrittenRequirement, table: RateTable, unit: str
-) -> tuple[list[Row], set[str]]:
-    """The rows that it is about, and the methods that it names."""
-    details = {word.strip() for word in (written.state or "").split(",") if word.strip()}
-    methods = {str(row.method) for row in table.rows} & details
-    rows = [row for row in table.rows if row.quantity == written.quantity and not row.term]
-    if methods:
-        rows = [row for row in rows if row.method in methods]
-        rows = [row for row in rows if row.time is None or row.quantity in _WITH_A_TIME]
-    else:
-        rows = _judged_by_default(rows, table)
-    of_ages = unit_of_ages(table.rows, unit)
-    for detail in details - methods:
-        rows = [row for row in rows if _is_about(row, detail, of_ages)]
-    return rows, methods
-
-
-def _judged_by_default(rows: Sequence[Row], table: RateTable) -> list[Row]:
-    """The recommended rows, the ratios of releases, and a formula's predictions."""
-    regressions = [fit.method for fit in table.fits if fit.design and fit.longest_s is not None]
-    return [row for row in rows if row.recommended or row.method in (AGAINST, *regressions)]
-
-
-def _is_about(row: Row, detail: str, unit: str) -> bool:
-    if row.quantity in _WITH_A_TIME and row.time is not None:
-        return math.isclose(
-            row.time * exposure_unit(unit).size, parse_age(detail, "--require", unit)
-        )
-    return row.from_state is not None and detail == f"{row.from_state}:{row.to_state}"
-
-
-def _no_such_rows(written: WrittenRequirement, table: RateTable) -> InputError:
-    known = dict.fromkeys(r.quantity for r in table.rows if r.recommended or r.method == AGAINST)
-    quantity = written.quantity
-    if quantity.endswith("_ratio") and not any(row.method == AGAINST for row in table.rows):
-        remedy = "Name the old release with --against."
-    elif quantity.removesuffix("_ratio") == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
-        remedy = "Say how long with --longer-than, as in --longer-than 1s."
-    elif quantity in known:
-        remedy = _HOW_TO_NAME
-    elif quantity == UNRELIABILITY and B10_LIFE in known:
-        remedy = "Say by which age with --at."
-    elif quantity == "failure_rate" and B10_LIFE in known:
-        remedy = (
-            "Lives need not have a constant rate. To assume one, write failure_rate(exponential)."
-        )
-    else:
-        remedy = choose_from(quantity, known, "quantities")
-    subject = show_subject(quantity, written.state)
-    return InputError(f"{quoted(subject)} is not among the results.", remedy, "--require")

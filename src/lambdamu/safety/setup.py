@@ -1,21 +1,27 @@
-"""Setting a model up with its rates and the user's options: one study for each condition."""
+"""Setting a model up with its rates and the user's options, as one study for each condition.
 
+This is also where the findings on the model and on its rates are attached to each study.
+"""
+
+import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from lambdamu.core.errors import InputError, LambdamuError, listed
+import numpy as np
+
+from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, caveats_on
 from lambdamu.core.findings.effects import Doubt
-from lambdamu.core.results import Caveat, for_condition
+from lambdamu.core.labels import as_condition
+from lambdamu.core.results import Caveat, for_condition, show_condition
 from lambdamu.models.definition import Definition
-from lambdamu.models.fitted.feeds import FittedRates, find_feeds
-from lambdamu.models.fitted.own_distribution import split_at
+from lambdamu.models.fitted.feeds import Feed, FittedRates, find_feeds
+from lambdamu.models.fitted.times import with_split_limits
 from lambdamu.models.kind import ModelKind, SolverOptions
-from lambdamu.safety.doubts import RateDoubt, from_the_rates, through_rate
-from lambdamu.safety.mixture import mixed
+from lambdamu.safety.doubts import RateDoubt, doubt_on_rate, doubts_from_rates
 from lambdamu.safety.study import Study
-from lambdamu.safety.tails import TailFinding, events_behind, rival_times_s, tail_findings
+from lambdamu.safety.tails import TailCheck, TailFinding
 
 _MIXTURE = Caveat(
     "mixture",
@@ -27,7 +33,6 @@ _RATES_UNUSED = Caveat(
     "rates_unused",
     "No transition of the model is fitted, so the rates are not used, and no requirement is met.",
 )
-_AS_WRITTEN = Caveat("model_as_written", "")
 _ONLY_A_BOUND = (
     "A fitted rate is only a bound, so the results that depend on it have limits and no value."
 )
@@ -41,103 +46,136 @@ def make_studies(
     mix: Mapping[str, float],
     given_not: Sequence[str],
 ) -> tuple[list[Study], list[Caveat]]:
-    """The studies, and the caveats that they take over from the model and the rates."""
-    kind, fits = definition.kind.with_options(options), rates.fits if rates else ()
-    try:
-        settings = {name: definition.parameters.setting(name, x) for name, x in parameters.items()}
-    except LambdamuError as error:
-        raise error.at("--set") from None
-    changes = {name: value for name, (value, _) in settings.items()}
-    if given_not and not kind.has_loss:
-        raise InputError(
-            "applies to the risk, and no state has a loss.", "Leave it out.", "--given-not"
-        )
-    feeds = find_feeds(kind, fits if rates else None)
-    groups = [(mixed(feeds, mix), {})] if mix else [([(f, 1.0)], f.condition) for f in feeds]
-    studies = [
-        Study(kind, definition.parameters, own, fits, changes, given_not, condition)
-        for own, condition in groups
-    ]
+    """The studies of a model, and the caveats that they take over from the model and its rates.
+
+    There is one study for each condition that the model leaves open, or a single one for a `mix`.
+    `parameters` are the values of --set.
+    """
+    kind = definition.kind.with_options(options)
     caveats = [Caveat("from_the_model", message) for message in definition.caveats]
     caveats += definition.parameters.caveats
-    caveats += [caveat for _, own in settings.values() for caveat in own]
-    caveats += [_MIXTURE] * bool(mix) + _unreachable(kind) + _out_of_operation(kind)
-    caveats += [_RATES_UNUSED] * bool(rates and not studies[0].fits_used)
-    bearings = tuple(map(Bearing, [_AS_WRITTEN, *caveats]))
-    studies = [replace(study, bearings=bearings) for study in studies]
+    changes = {}
+    for name, amount in parameters.items():
+        with placed("--set"):
+            changes[name], unit_caveats = definition.parameters.setting(name, amount)
+        caveats += unit_caveats
+    if given_not and not kind.has_loss:
+        cause = "applies to the risk, and no state has a loss."
+        raise InputError(cause, "Leave it out.", "--given-not")
+    feeds = find_feeds(kind, rates.fits if rates else None)
+    if mix:
+        caveats.append(_MIXTURE)
+    caveats += _structure_caveats(kind)
+    if rates and not feeds[0].edges:
+        caveats.append(_RATES_UNUSED)
+
+    # Every pass lists the assumption that the model is right as written.
+    bearings = tuple(map(Bearing, [Caveat("model_as_written", ""), *caveats]))
+    fits = rates.fits if rates else ()
+    study = Study(
+        kind, definition.parameters, (), np.ones(1), fits, changes, given_not, {}, bearings
+    )
+    if mix:
+        mixed_feeds, shares = _mixture(feeds, mix)
+        studies = [replace(study, feeds=mixed_feeds, shares=np.array(shares))]
+    else:
+        studies = [replace(study.unsolved(), feeds=[f], condition=f.condition) for f in feeds]
     if rates:
-        caveats += [caveat for study in studies for caveat in _inherited(study, rates)]
-        checked = [_held_against_the_log(study, rates) for study in studies]
-        studies = [_split_at_rivals(study) for study, _ in checked]
-        caveats += [caveat for _, own in checked for caveat in own]
+        caveats += [caveat for study in studies for caveat in _caveats_of_rates(study, rates)]
+        for i, study in enumerate(studies):
+            studies[i], new_caveats = _checked_against_data(study, rates)
+            caveats += new_caveats
     return studies, caveats
 
 
-def _out_of_operation(kind: ModelKind) -> list[Caveat]:
-    message = (
-        "The risk, the unavailability and the failure frequency are per time of operation, which "
-        f"leaves out {listed(kind.not_operating)}. The states' probabilities are of all the time."
-    )
-    return [Caveat("out_of_operation", message)] if kind.not_operating else []
+def _mixture(feeds: Sequence[Feed], mix: Mapping[str, float]) -> tuple[list[Feed], list[float]]:
+    """The feeds to which --mix gives a share of time above 0, and those shares."""
+    if not feeds[0].condition:
+        cause = "The model leaves no condition open, so there is nothing to mix."
+        raise InputError(cause, "Take the key where out of its fitted transitions.", "--mix")
+    total = math.fsum(mix.values())
+    if not abs(total - 1) < 1e-6 or min(mix.values()) < 0:
+        remedy = "Make them 0 or more, with a sum of 1."
+        raise InputError(f"The shares sum to {total:g}.", remedy, "--mix")
+    mixed_feeds, shares = [], []
+    for text, share in mix.items():
+        condition = as_condition(text, "--mix")
+        feed = next((feed for feed in feeds if feed.condition == condition), None)
+        if feed is None:
+            cause = f"The rates have nothing for {quoted(text)}."
+            known = "; ".join(show_condition(feed.condition) for feed in feeds[:12])
+            raise InputError(cause, f"They have: {known}.", "--mix")
+        if share:
+            mixed_feeds.append(feed)
+            shares.append(share / total)
+    return mixed_feeds, shares
 
 
-def _unreachable(kind: ModelKind) -> list[Caveat]:
-    message = (
-        f"No transition leads to {listed(states := kind.forgotten_states())}, from where the model "
-        "could go down or have a loss. No requirement is met until one does."
-    )
-    return [Caveat("down_unreachable", message)] if states else []
+def _structure_caveats(kind: ModelKind) -> Iterator[Caveat]:
+    if states := kind.forgotten_states():
+        message = (
+            f"No transition leads to {listed(states)}, from where the model could go down or have "
+            "a loss. No requirement is met until one does."
+        )
+        yield Caveat("down_unreachable", message)
+    if kind.not_operating:
+        message = (
+            "The risk, the unavailability and the failure frequency are per time of operation, "
+            f"which leaves out {listed(kind.not_operating)}. The states' probabilities are of all "
+            "the time."
+        )
+        yield Caveat("out_of_operation", message)
 
 
-def _held_against_the_log(study: Study, rates: FittedRates) -> tuple[Study, list[Caveat]]:
-    """`study` with all that bears on its fitted transitions; and the caveats that are new."""
-    found, only_bounded, caveats, events = list[Bearing | RateDoubt](), {}, [], []
-    for feed, _ in study.feeds:
-        numbers, in_this_feed = study.central_numbers(feed), []
+def _caveats_of_rates(study: Study, rates: FittedRates) -> Iterator[Caveat]:
+    """The caveats of the fits that a study uses, reworded as caveats of the study."""
+    used = [study.fits[position] for position in study.fits_used]
+    for caveat in caveats_on(used, rates.caveats):
+        is_studied = caveat.condition.items() <= study.condition.items()
+        condition = "" if is_studied else for_condition(caveat.condition)
+        message = f"In the rates{condition}: {caveat.message}"
+        yield Caveat(caveat.code, message, study.condition, caveat.limits)
+
+
+def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list[Caveat]]:
+    """The study with all findings on its fitted transitions, and the caveats that arise here.
+
+    Each Kaplan–Meier curve that the study uses also gets limits that are split at the times of the
+    competing transitions; see `with_split_limits`.
+    """
+    doubts: list[Bearing | RateDoubt] = []
+    caveats, events_by_feed, only_bounded = [], [], {}
+    splits_s = defaultdict[int, list[float]](list)
+    for feed in study.feeds:
+        numbers = study.central_numbers(feed)
+        event_counts = []
         for fitted in feed.edges:
-            found += from_the_rates(feed, fitted, [TYPICAL_DATA, *rates.caveats])
-            findings = list(tail_findings(fitted, numbers))
-            if outside := feed.extrapolated.get(fitted.edge.label):
-                findings.append(TailFinding("extrapolation", outside))
-            for code, message, only_bound in findings:
-                caveats.append(Caveat(code, message, study.condition))
-                found.append(through_rate(feed, fitted, caveats[-1], Doubt("either")))
-                if only_bound:
-                    only_bounded[feed.fit_of_tail(fitted.edge)] = fitted.edge.label
-            in_this_feed.append(events_behind(fitted, numbers))
-        events.append(min((count for count in in_this_feed if count is not None), default=None))
+            doubts += doubts_from_rates(feed, fitted, [TYPICAL_DATA, *rates.caveats])
+            check = TailCheck(fitted, numbers)
+            findings = list(check.findings())
+            if fitted.chosen.extrapolation:
+                findings.append(TailFinding("extrapolation", fitted.chosen.extrapolation))
+            for finding in findings:
+                caveats.append(Caveat(finding.code, finding.message, study.condition))
+                doubts.append(doubt_on_rate(feed, fitted, caveats[-1], Doubt("either")))
+            if fitted.own and fitted.takes_own:
+                splits_s[fitted.own.position] += check.competitor_times_s()
+                if any(finding.only_bound for finding in findings):
+                    only_bounded[fitted.own.position] = fitted.edge.label
+            event_counts.append(check.observed_events())
+        events_by_feed.append(min((n for n in event_counts if n is not None), default=None))
     if study.uses_bounds:
         caveats.append(Caveat("only_a_bound", _ONLY_A_BOUND, study.condition))
-        found.append(Bearing(caveats[-1]))
+        doubts.append(Bearing(caveats[-1]))
+    fits = list(study.fits)
+    for position, times_s in splits_s.items():
+        fits[position] = with_split_limits(fits[position], times_s)
     checked = replace(
         study,
-        bearings=(*study.bearings, *(own for own in found if isinstance(own, Bearing))),
-        doubts=[own for own in found if isinstance(own, RateDoubt)],
+        fits=fits,
+        bearings=(*study.bearings, *(doubt for doubt in doubts if isinstance(doubt, Bearing))),
+        doubts=[doubt for doubt in doubts if isinstance(doubt, RateDoubt)],
         only_bounded=only_bounded,
-        events=None if None in events else sum(filter(None, events)),
+        events=None if None in events_by_feed else sum(filter(None, events_by_feed)),
     )
     return checked, caveats
-
-
-def _split_at_rivals(study: Study) -> Study:
-    """`study`, whose own distributions also move on either side of the clocks that they race."""
-    times_s = defaultdict[int, list[float]](list)
-    for feed, _ in study.feeds:
-        for fitted in (fitted for fitted in feed.edges if fitted.takes_own):
-            position = feed.fit_of_tail(fitted.edge)
-            times_s[position] += rival_times_s(fitted, study.central_numbers(feed))
-    fits = [split_at(fit, times_s[p]) if p in times_s else fit for p, fit in enumerate(study.fits)]
-    return replace(study, fits=fits)
-
-
-def _inherited(study: Study, rates: FittedRates) -> list[Caveat]:
-    """The caveats of the fits that a study uses."""
-    used = [study.fits[position] for position in study.fits_used]
-    caveats = []
-    for caveat in caveats_on(used, rates.caveats):
-        is_own = caveat.condition.items() <= study.condition.items()
-        message = (
-            f"In the rates{'' if is_own else for_condition(caveat.condition)}: {caveat.message}"
-        )
-        caveats.append(Caveat(caveat.code, message, study.condition, caveat.limits))
-    return caveats

@@ -1,30 +1,43 @@
-"""Solving studies: every measure, what dominates the first failure, and how it came about."""
+"""Solving studies for the command `solve`: the rows of its answer and of its report.
+
+The answer has every measure, and the transitions that dominate the first failure. The report adds
+the course of the totals over time, and the values that fitted transitions take from the rates.
+"""
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 
+import numpy as np
+
+from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.findings.effects import Effect
 from lambdamu.core.parallel import report_progress
-from lambdamu.core.results import Caveat, Condition, Row, make_row
+from lambdamu.core.results import Caveat, Condition, Interval, Row, make_row
+from lambdamu.core.uncertainty import Values, carry
 from lambdamu.markov.system import Culprit
+from lambdamu.models.fitted.feeds import FitParameter, FittedEdge
 from lambdamu.models.kind import Details
 from lambdamu.models.measures import AVERAGES, PER_TIME_OF_OPERATION
-from lambdamu.safety.model_result import ModelResult
+from lambdamu.safety.requirements import ModelResult
 from lambdamu.safety.study import Study
 
-# Shares of the last time asked for, in the order in which they add most to a curve.
+# The times of a course, as shares of the last time asked for. Those that add most to the curve come
+# first, because solving stops when its time is up.
 COURSE_SHARES = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 1 / 32, 3 / 8, 5 / 8, 7 / 8, 1 / 16)
 FINER_COURSE_SHARES = (*COURSE_SHARES, 1 / 64, 3 / 32, *(odd / 16 for odd in range(3, 16, 2)))
-_COURSE_WITHIN_S, MOST_COURSES = 20, 4
+_COURSE_TIME_LIMIT_S = 20
+# Only this many studies get a course.
+MOST_COURSES = 4
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """What an analysis of some studies gives. The `results` are what requirements are judged on."""
+    """The answer for some studies. `rows` are shown, and requirements are judged on `results`."""
 
     rows: Sequence[Row]
     caveats: Sequence[Caveat]
@@ -35,54 +48,38 @@ class Analysis:
 def solve_studies(
     studies: Sequence[Study], times_s: Sequence[float], unit: str, is_mixture: bool
 ) -> Analysis:
-    """The long run, and the values at each of `times_s`."""
-    rows, caveats, results, details = list[Row](), list[Caveat](), [], Details()
-    # Shares of the first failure would need one model with a value for every rate.
+    """Solve each study in the long run, and at each of `times_s`."""
+    rows, caveats, all_results = [], [], []
+    details: Details = {}
+    # The shares of the first failure need a single model with a value for every rate.
     with_culprits = not is_mixture and not any(study.uses_bounds for study in studies)
     for done, study in enumerate(studies):
         if done:
             report_progress("Solving", done / len(studies))
-        own = study.results(study.measures(times_s))
-        rows += [result.row(unit) for result in own]
-        remarks = list[Caveat]()
-        for feed, _ in study.feeds:
+        results = study.results(study.measures(times_s))
+        rows += [result.row(unit) for result in results]
+        remarks = []
+        for feed in study.feeds:
             solver = study.central_solver(feed)
             if with_culprits and study.kind.has_down:
                 rows += [_culprit_row(culprit, study.condition) for culprit in solver.culprits()]
             remarks += study.remarks(feed)
             for name, entries in solver.details(times_s, unit).items():
                 for entry in entries:
-                    details.setdefault(name, []).append(
-                        {"condition": dict(feed.condition), **entry}
-                    )
-        results += with_remarks(own, remarks)
-        caveats += remarks + [_why_absent(result, study) for result in own if _is_absent(result)]
-    return Analysis(rows, caveats, results, details)
+                    details.setdefault(name, []).append({"condition": dict(feed.condition)} | entry)
+        all_results += with_remarks(results, remarks)
+        caveats += remarks
+        caveats += [_why_absent(result, study) for result in results if _is_absent(result)]
+    return Analysis(rows, caveats, all_results, details)
 
 
 def with_remarks(results: Sequence[ModelResult], remarks: Sequence[Caveat]) -> list[ModelResult]:
-    """`results` with a solver's `remarks`. A margin is left out: the study knows whose it is."""
-    on_all = [remark for remark in remarks if remark.finding.effect is not Effect.MARGIN]
-    return [result.with_caveats(on_all) for result in results]
+    """The `results`, with a solver's `remarks` bearing on them.
 
-
-def course_rows(
-    studies: Sequence[Study], last_s: float, unit: str, shares: Sequence[float] = COURSE_SHARES
-) -> list[Row]:
-    """The totals at as many times before `last_s` as there is time to solve."""
-    rows, began = list[Row](), time.monotonic()
-    for done, share in enumerate(shares):
-        report_progress("Solving over time", done / len(shares))
-        if time.monotonic() - began >= _COURSE_WITHIN_S:
-            break
-        for study in studies[:MOST_COURSES]:
-            step_s = study.kind.options.step_s
-            time_s = math.ceil(share * last_s / step_s) * step_s if step_s else share * last_s
-            totals = [m for m in study.measures([time_s]) if m.time_s and m.state is None]
-            totals = [measure for measure in totals if measure.quantity not in AVERAGES]
-            with suppress(NoTrustworthyAnswer):
-                rows += [result.row(unit) for result in study.results(totals)]
-    return rows
+    Margins are left out, because the study has already put them on just the results they concern.
+    """
+    general = [remark for remark in remarks if remark.finding.effect is not Effect.MARGIN]
+    return [result.with_caveats(general) for result in results]
 
 
 def _culprit_row(culprit: Culprit, condition: Condition) -> Row:
@@ -97,21 +94,22 @@ def _culprit_row(culprit: Culprit, condition: Condition) -> Row:
 
 
 def _is_absent(result: ModelResult) -> bool:
+    """Whether a result has neither a value nor limits, in a way that needs an explanation."""
     may_be_absent = result.measure.quantity in ("probability", *PER_TIME_OF_OPERATION, *AVERAGES)
     return may_be_absent and all(map(math.isnan, result.interval))
 
 
 def _why_absent(result: ModelResult, study: Study) -> Caveat:
-    if study.given_not and result.measure.quantity == "risk":
+    quantity = result.measure.quantity
+    if study.given_not and quantity == "risk":
+        message = "Where the model is surely in a state of --given-not, the risk has no value."
+        return Caveat("no_conditional_risk", message, result.condition)
+    if study.kind.not_operating and quantity in PER_TIME_OF_OPERATION:
         message = (
-            "Where the model is surely in a state of --given-not, the risk given not that has no "
-            "value."
+            "Where the model is surely out of operation, there is no value per time of operation."
         )
         return Caveat("no_conditional_risk", message, result.condition)
-    if study.kind.not_operating and result.measure.quantity in PER_TIME_OF_OPERATION:
-        message = "Where the model is surely out of operation, there is no value per time in it."
-        return Caveat("no_conditional_risk", message, result.condition)
-    if result.measure.quantity in AVERAGES:
+    if quantity in AVERAGES:
         message = (
             "Averages over the mission that could not be computed to 1e-4 are left out. Ask for a "
             "slightly different time, or use simulate."
@@ -121,3 +119,45 @@ def _why_absent(result: ModelResult, study: Study) -> Caveat:
         "Values of single states that could not be computed to 1e-4 are left out. The totals stand."
     )
     return Caveat("not_resolved", message, result.condition)
+
+
+def course_rows(
+    studies: Sequence[Study], last_s: float, unit: str, shares: Sequence[float] = COURSE_SHARES
+) -> list[Row]:
+    """The totals at these `shares` of the time `last_s`, for a plot.
+
+    A time is left out if it cannot be resolved, or if solving has already taken too long.
+    """
+    rows = []
+    started = time.monotonic()
+    for done, share in enumerate(shares):
+        report_progress("Solving over time", done / len(shares))
+        if time.monotonic() - started >= _COURSE_TIME_LIMIT_S:
+            break
+        for study in studies[:MOST_COURSES]:
+            step_s = study.kind.options.step_s
+            time_s = math.ceil(share * last_s / step_s) * step_s if step_s else share * last_s
+            totals = [m for m in study.measures([time_s]) if m.time_s and m.state is None]
+            totals = [measure for measure in totals if measure.quantity not in AVERAGES]
+            with suppress(NoTrustworthyAnswer):
+                rows += [result.row(unit) for result in study.results(totals)]
+    return rows
+
+
+def fitted_values(study: Study, unit: str) -> Iterator[tuple[FittedEdge, list[Row]]]:
+    """Each fitted transition under each condition, with a row for each parameter of its fit.
+
+    If a parameter's name holds its unit, as `rate_per_km` does, its row has no unit.
+    """
+    for feed in study.feeds:
+        for fitted in feed.edges:
+            rows = []
+            for name, parameter in feed.shown_parameters(fitted).items():
+                carried = carry(partial(_value_at, parameter), [fitted.fit], False)
+                interval = Interval(*(number.item() for number in carried))
+                rows.append(make_row(name.rpartition(".")[2], interval, parameter.power, unit))
+            yield fitted, rows
+
+
+def _value_at(parameter: FitParameter, points: list[Values]) -> Floats:
+    return np.array([parameter.source.value(parameter.key, points[0])])

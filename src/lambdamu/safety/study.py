@@ -1,4 +1,12 @@
-"""A model with its rates and settings: the measures that it gives, and their uncertainty."""
+"""A study: a model with its rates and settings, and its results with their confidence limits.
+
+The model is solved at the centre of each fit, and at points on the edge of the fits' confidence
+regions. `core/uncertainty` combines these solutions into confidence limits, which also cover the
+solver's numerical error. `weighting` has the formulas for mixtures and for time of operation.
+
+`Study` describes what is to be solved, and `Evaluator` solves it. A "table" has a column for each
+measure, and three rows: the values, and the lower and the upper bounds of their numerical error.
+"""
 
 import itertools
 import math
@@ -16,350 +24,382 @@ from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval
 from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import show_time
 from lambdamu.fits.names import CURVE, HIGH, TAIL, VALUE
-from lambdamu.models.fitted.feeds import Feed
+from lambdamu.models.fitted.feeds import Feed, Points
 from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers
-from lambdamu.models.measures import KEPT, PROBABILITIES, Measure
+from lambdamu.models.measures import PROBABILITIES, Measure
 from lambdamu.models.parameters import Parameters
+from lambdamu.safety import weighting
 from lambdamu.safety.doubts import RateDoubt, bearings_by_result
-from lambdamu.safety.mixture import weighted, with_hazards_added, with_short_spells
-from lambdamu.safety.model_result import ModelResult
-from lambdamu.safety.operation import counts_calendar_time, divided, divisors_of
+from lambdamu.safety.requirements import ModelResult
 
-# A point of each fit, by the fit's position.
-Points = Mapping[int, Values]
-_ROUGHLY = 2.0
-_SHARE_OF_FOR_EVER = 1e-5
-# On random models the limits of phases miss about 4 results in 1,000, by up to 11%.
-PHASES = Bearing(Caveat("phase_type", ""), below=1.15, above=1.15)
-_CALENDAR_TIME = Bearing(Caveat("calendar_time", ""))
-# A mixture's result has no value if conditions that alternate could make it so many times as high.
-_DEPENDS_ON_SPELLS = 2.0
-_SPELLS_MATTER = Bearing(Caveat("spells_matter", ""))
+# Factors by which some parameters are multiplied, by the parameters' names.
+Factors = Mapping[str, float]
+_NONE: Mapping[str, float] = {}
+
+# The margin on a result for which phase-type distributions stand in for the true times. On random
+# models, the error bounds of that approximation miss about 4 results in 1,000, by up to 11%.
+PHASE_TYPE_MARGIN = Bearing(Caveat("phase_type", ""), below=1.15, above=1.15)
+# Away from the centre of the fits, those error bounds need only be within this factor. There are
+# many such points, and the uncertainty of the fits is far wider.
+_CLOSE_ENOUGH_OFF_CENTRE = 2.0
+# A longer MTTF comes from the share of a tabulated life that is taken to last for ever.
+_LONGEST_MTTF_S = 1e-5 * FOR_EVER_S
+# A mixture's result has no value if alternating conditions could raise it by more than this factor.
+_MOST_RISE_BY_ALTERNATING = 2.0
 
 
 @dataclass(frozen=True)
 class Study:
-    """`feeds` has the share of time under each condition; most studies have just one."""
+    """A model under one condition of its rates, or under one mixture of conditions.
+
+    Attributes
+    ----------
+    feeds, shares
+        The fitted times under each condition, and the condition's share of time. Only a mixture
+        has more than one.
+    fits
+        All fits of the rates. Everything else refers to a fit by its position here.
+    changes
+        The values that --set gives to parameters, in seconds.
+    given_not
+        The states that the risk leaves out.
+    bearings, doubts
+        The findings that bear on all results, and those that bear only through one fitted rate.
+    events
+        The fewest observed events behind any fitted transition, summed over the feeds.
+    only_bounded
+        The labels of the repairs that a competing transition can beat only if their Kaplan–Meier
+        curve is at its upper limit, by the position of that curve's fit.
+    """
 
     kind: ModelKind
     parameters: Parameters
-    feeds: Sequence[tuple[Feed, float]]
+    feeds: Sequence[Feed]
+    shares: Floats
     fits: Sequence[Fit]
     changes: Mapping[str, float]
     given_not: Sequence[str] = ()
     condition: Condition = field(default_factory=dict)
-    # The findings on all of its results, and those on what depends on some fitted rate.
     bearings: Sequence[Bearing] = ()
     doubts: Sequence[RateDoubt] = ()
-    # The fewest observed events behind any fitted transition, summed over the feeds.
     events: int | None = None
-    # By the position of their distribution's fit: the repairs against which some clock wins only
-    # at its upper limit.
     only_bounded: Mapping[int, str] = field(default_factory=dict)
-    # For a caller that asks for the same measures many times.
-    remembered: dict[object, Floats] = field(default_factory=dict)
-    _central: dict[int, Solver] = field(default_factory=dict)
-
-    @property
-    def fits_used(self) -> list[int]:
-        """The positions of the fits that it draws on."""
-        return sorted({fit for feed, _ in self.feeds for fit in feed.fits_used})
-
-    @property
-    def centres(self) -> dict[int, Values]:
-        """The middle of each fit."""
-        return {position: dict(self.fits[position].centre) for position in self.fits_used}
-
-    @property
-    def at_bounded_tails(self) -> dict[int, Values]:
-        """The same, but with the upper limit of each tail that is only bounded."""
-        bounded = self.only_bounded
-        return {p: own | {TAIL: HIGH} if p in bounded else own for p, own in self.centres.items()}
-
-    @property
-    def uses_bounds(self) -> bool:
-        """Whether a fit that it draws on gives only a bound for some rate."""
-        return any(spread.bound for p in self.fits_used for spread in self.fits[p].spreads)
+    # The solver at the estimates for each feed, by its id. A solver keeps what it has solved.
+    _central_solvers: dict[int, Solver] = field(default_factory=dict)
 
     @property
     def first_feed(self) -> Feed:
         """The only feed, or the first of a mixture."""
-        (feed, _), *_ = self.feeds
-        return feed
+        return self.feeds[0]
+
+    @cached_property
+    def fits_used(self) -> list[int]:
+        """The positions of the fits that the model uses."""
+        return sorted({p.source.position for feed in self.feeds for p in feed.parameters.values()})
+
+    @property
+    def uses_bounds(self) -> bool:
+        """Whether a fit that the model uses gives only a bound for some rate."""
+        return any(spread.bound for i in self.fits_used for spread in self.fits[i].spreads)
+
+    @property
+    def centres(self) -> Points:
+        """The estimates of each fit that the model uses."""
+        return {position: dict(self.fits[position].centre) for position in self.fits_used}
+
+    @property
+    def reference_points(self) -> list[Points]:
+        """The points at which the model's structure is examined.
+
+        The first is the centre. If some repairs are `only_bounded`, a second has their curves'
+        tails at the upper limit, because there the model can reach further states.
+        """
+        if not self.only_bounded:
+            return [self.centres]
+        at_upper_tails = {i: self.centres[i] | {TAIL: HIGH} for i in self.only_bounded}
+        return [self.centres, {**self.centres, **at_upper_tails}]
 
     def measures(self, times_s: Sequence[float]) -> list[Measure]:
-        """All that the model can say, in the long run and at `times_s`."""
-        measures = [own for time_s in (None, *times_s) for own in self.kind.measures(time_s)]
+        """All measures that the model has, in the long run and at `times_s`."""
+        measures = [m for time_s in (None, *times_s) for m in self.kind.measures(time_s)]
         if not measures:
             raise InputError("This model has answers only at a time.", "Give 1h, say.", "--at")
         return measures
 
-    def central_numbers(self, feed: Feed | None = None) -> Numbers:
-        """The model's numbers under `feed` or else the first, at the estimates."""
-        return self._numbers(feed or self.first_feed, self.centres, {})
+    def set_aside(self) -> Flags:
+        """Which of the model's states are named by --given-not."""
+        names = self.kind.state_names
+        for state in self.given_not:
+            if state not in names:
+                remedy = choose_from(state, names, "states")
+                raise InputError(f"{quoted(state)} is not a state.", remedy, "--given-not")
+        return np.array([name in self.given_not for name in names])
 
-    def central_solver(self, feed: Feed) -> Solver:
-        """The model at the estimates. It is kept, with all that it has solved."""
-        if id(feed) not in self._central:
-            self._central[id(feed)] = self.kind.solver(self._numbers(feed, self.centres, {}))
-        return self._central[id(feed)]
+    def refuse_bounds(self) -> None:
+        """Refuse the study if a fitted time has only a bound. Simulations and exports do this."""
+        if labels := list(self.only_bounded.values()):
+            raise InputError(
+                f"{labels[0]} competes with a transition that comes after the longest outage in "
+                "the log. There the rates give only a bound, and this command needs a value.",
+                "Use solve, or name an assumption with method in the fitted transition.",
+            )
+        for feed in self.feeds:
+            for name, parameter in feed.parameters.items():
+                if parameter.source.fit.only_bounds(parameter.key):
+                    raise InputError(
+                        f"The rates give only a bound for {name}, and this command needs a value.",
+                        "Use solve, or name another method in the fitted transition.",
+                    )
+
+    def unsolved(self) -> "Study":
+        """A copy without the solvers, and so without the memory that they hold."""
+        return replace(self, _central_solvers={})
+
+    def down_in(self, state: str) -> "Study":
+        """The study of the same model if it is down in `state` alone."""
+        return replace(self.unsolved(), kind=self.kind.down_in([state]), given_not=())
+
+    # Solving
+
+    def values(self, measures: Sequence[Measure], factors: Factors = _NONE) -> Floats:
+        """The `measures` at the estimates, with some parameters multiplied by `factors`."""
+        return np.asarray(Evaluator(self, factors).table(measures)[0])
+
+    def results(self, measures: Sequence[Measure], factors: Factors = _NONE) -> list[ModelResult]:
+        """The `measures` with their confidence limits, and the findings that bear on each."""
+        return Evaluator(self, factors).results(measures)
 
     def remarks(self, feed: Feed) -> list[Caveat]:
-        """The caveats on the model's structure and numerics."""
-        # What the log never showed is not thereby unreachable.
-        remarks = self._solver(feed, self.at_bounded_tails, {}).remarks()
+        """The solver's caveats on the model's structure and numerics under `feed`."""
+        # A state is not unreachable merely because no logged outage was long enough to reach it.
+        remarks = self.solver(feed, self.reference_points[-1]).remarks()
         if self.only_bounded:
             remarks |= self.central_solver(feed).approximations()
         return [Caveat(code, message, self.condition) for code, message in remarks.items()]
 
-    def unsolved(self) -> "Study":
-        """The same, without all that it has solved and kept."""
-        return replace(self, remembered={}, _central={})
+    def central_numbers(self, feed: Feed | None = None) -> Numbers:
+        """The model's numbers at the estimates, under `feed` or else the first feed."""
+        return self.numbers(feed or self.first_feed, self.centres)
 
-    def down_in(self, state: str) -> "Study":
-        """The same for the model that is down in `state` alone."""
-        return replace(self.unsolved(), kind=self.kind.down_in([state]), given_not=())
+    def central_solver(self, feed: Feed) -> Solver:
+        """The solver of the model at the estimates, which is made once and kept."""
+        if id(feed) not in self._central_solvers:
+            self._central_solvers[id(feed)] = self.kind.solver(self.central_numbers(feed))
+        return self._central_solvers[id(feed)]
 
-    def refuse_bounds(self) -> None:
-        """Stop if a fitted rate has no value."""
-        for label in self.only_bounded.values():
-            raise InputError(
-                f"{label} races a clock beyond the longest outage in the log. There the rates give "
-                "only a bound, and this needs a value.",
-                "Use solve, or name an assumption with method in the fitted transition.",
-            )
-        for feed, _ in self.feeds:
-            for name, (position, parameter, _) in feed.sources.items():
-                if self.fits[position].only_bounds(parameter):
-                    raise InputError(
-                        f"The rates give only a bound for {name}, and this needs a value.",
-                        "Use solve, or name another method in the fitted transition.",
-                    )
-
-    def values(self, measures: Sequence[Measure], factors: Mapping[str, float] = {}) -> Floats:
-        """The measures at the centres of the fits, with parameters times `factors`."""
-        return np.asarray(self.with_limits(measures, factors)[0])
-
-    def with_limits(
-        self,
-        measures: Sequence[Measure],
-        factors: Mapping[str, float] = {},
-        points: Points | None = None,
-        known: dict[object, Floats] | None = None,
-    ) -> Floats:
-        """The same at any `points` in a row, and their numerical limits in two more."""
-        points, known = points or self.centres, {} if known is None else known
-        return self._mixed(measures, self._by_feed(measures, factors, points, known))
-
-    def results(
-        self, measures: Sequence[Measure], factors: Mapping[str, float] = {}
-    ) -> list[ModelResult]:
-        """The measures with the limits that the fits' uncertainty and numerical error give."""
-        used, known = self.fits_used, dict[object, Floats]()
-        unresolved, inexact = np.zeros((2, len(measures)), bool)
-
-        def evaluate(points: list[Values]) -> Floats:
-            table = self._for_any_spells(
-                measures, factors, dict(zip(used, points, strict=True)), known
-            )
-            if any(point.get(CURVE, VALUE) != VALUE for point in points):
-                _open_at_a_limit_of_life(table, measures)
-            unresolved[np.isnan(table[1])] = True
-            inexact[table[1] < table[2]] = True
-            return table
-
-        is_probability = np.array([measure.quantity in PROBABILITIES for measure in measures])
-        fits, together = [self.fits[p] for p in used], list(map(used.index, self.only_bounded))
-        # A row each for the value, the low and the high limit.
-        table = np.array(carry_with_errors(evaluate, fits, is_probability, together))
-        is_uncertain = inexact | bool(used)
-        table[:, unresolved], table[1:, ~is_uncertain] = np.nan, np.nan
-        table[:, is_probability] = np.minimum(table[:, is_probability], 1)
-        for measure in itertools.compress(measures, unresolved):
-            is_needed = measure.state is None and not self.kind.may_leave_out(measure)
-            if is_needed or len(measures) == 1:
-                raise unresolved_error(measure)
-        results, bearings = [], self.bearings_on(measures, factors, known)
-        if len(self.feeds) > 1:
-            lasting = self.with_limits(measures, factors, known=known)[2]
-            at_worst = self._for_any_spells(measures, factors, self.centres, known)[2]
-            for i in np.flatnonzero(at_worst > _DEPENDS_ON_SPELLS * lasting).tolist():
-                table[0, i] = np.nan
-                bearings[i].append(_SPELLS_MATTER)
-        solvers = [
-            self._solver(feed, own, factors) for feed, _ in self.feeds for own in self._starts
-        ]
-        for i, measure in enumerate(measures):
-            interval = Interval(*table[:, i].tolist())
-            if measure.quantity != "mttf" and math.isinf(interval.value):
-                interval = UNKNOWN
-            is_hidden = any(solver.is_hidden(measure) for solver in solvers)
-            is_phased = inexact[i] and any(solver.approximations() for solver in solvers)
-            results.append(
-                ModelResult(
-                    measure,
-                    interval,
-                    self.condition,
-                    bool(is_uncertain[i]),
-                    (*bearings[i], *[PHASES] * bool(is_phased)),
-                    is_hidden,
-                    self.events,
-                )
-            )
-        return results
-
-    def bearings_on(
-        self,
-        measures: Sequence[Measure],
-        factors: Mapping[str, float] = {},
-        known: dict[object, Floats] | None = None,
-    ) -> list[list[Bearing]]:
-        """For each measure, the findings on the model and its rates that bear on it."""
-        found = [
-            [*self.bearings, *[_CALENDAR_TIME] * counts_calendar_time(self.kind, measure)]
-            for measure in measures
-        ]
-        is_probability = np.array([measure.quantity in PROBABILITIES for measure in measures])
-
-        def values_at(points: Points, further: Mapping[str, float]) -> Floats:
-            both = {
-                name: factors.get(name, 1) * further.get(name, 1) for name in {*factors, *further}
-            }
-            return np.asarray(
-                self.with_limits(measures, both, points, None if further else known)[0]
-            )
-
-        for points in self._starts:
-            by_result = bearings_by_result(self.doubts, partial(values_at, points), is_probability)
-            found = [[*so_far, *more] for so_far, more in zip(found, by_result, strict=True)]
-        return found
-
-    def set_aside(self) -> Flags:
-        """The states of --given-not."""
-        names = self.kind.state_names
-        for state in self.given_not:
-            if state not in names:
-                raise InputError(
-                    f"{quoted(state)} is not a state.",
-                    choose_from(state, names, "states"),
-                    "--given-not",
-                )
-        return np.array([name in self.given_not for name in names])
-
-    def _by_feed(
-        self,
-        measures: Sequence[Measure],
-        factors: Mapping[str, float],
-        points: Points,
-        known: dict[object, Floats],
-        at_mean_rates: bool = False,
-    ) -> list[Floats]:
-        """For each feed, the table of the measures and then that of their divisors."""
-        tables, means = [], self._mean_failure_rates(points) if at_mean_rates else {}
-        for number, (feed, _) in enumerate(self.feeds):
-            same = (number, tuple(measures), *(feed.values(points) | means).values())
-            if same not in known:
-                numbers = partial(self._numbers, feed, points, factors, means)
-                solver = self._solver(feed, points, factors, means)
-                set_aside = self.set_aside()
-                divisors = divisors_of(measures, solver, self._kind_at(points), numbers, set_aside)
-                known[same] = np.hstack([solver.with_limits(measures, set_aside), divisors])
-            tables.append(known[same])
-        return tables
-
-    def _mixed(self, measures: Sequence[Measure], by_feed: Sequence[Floats]) -> Floats:
-        with np.errstate(all="ignore"):
-            both = weighted([*measures, *[Measure(KEPT)] * len(measures)], self._shares, by_feed)
-            return divided(measures, *np.hsplit(both, 2))
-
-    def _for_any_spells(
-        self,
-        measures: Sequence[Measure],
-        factors: Mapping[str, float],
-        points: Points,
-        known: dict[object, Floats],
-    ) -> Floats:
-        """`with_limits`; in a mixture, with limits that also hold if its conditions alternate."""
-        table = self.with_limits(measures, factors, points, known)
-        if len(self.feeds) == 1:
-            return table
-        failed_by = [Measure("unreliability", None, t) for t in {m.time_s for m in measures} if t]
-        if failed_by and self.kind.has_down:
-            # Those that were asked for anyway are not solved again.
-            asked = measures if set(failed_by) <= set(measures) else failed_by
-            highs = np.array([own[2] for own in self._by_feed(asked, factors, points, known)])
-            by_time = {m.time_s or 0: highs[:, asked.index(m)] for m in failed_by}
-            with np.errstate(all="ignore"):
-                table = with_hazards_added(measures, table, self._shares, by_time, self._ends)
-        at_mean_rates = self._by_feed(measures, factors, points, known, at_mean_rates=True)
-        return with_short_spells(measures, table, self._mixed(measures, at_mean_rates))
-
-    def _mean_failure_rates(self, points: Points) -> Values:
-        """Of the constant failure rates that all feeds have, by their shares of time."""
-        by_feed = [feed.failure_rates(points) for feed, _ in self.feeds]
-        names = [name for name in by_feed[0] if all(name in rates for rates in by_feed)]
-        return {name: float(self._shares @ [rates[name] for rates in by_feed]) for name in names}
-
-    @cached_property
-    def _shares(self) -> Floats:
-        return np.array([share for _, share in self.feeds])
-
-    @cached_property
-    def _ends(self) -> bool:
-        """Whether the model fails no more once it has failed, under some feed."""
-        solvers = (self._solver(feed, own, {}) for feed, _ in self.feeds for own in self._starts)
-        return any(solver.is_hidden(Measure("failure_frequency")) for solver in solvers)
-
-    @property
-    def _starts(self) -> list[Points]:
-        """The centres, and also the bounded tails: there a model may take other ways."""
-        return [self.centres, self.at_bounded_tails] if self.only_bounded else [self.centres]
-
-    def _numbers(
+    def numbers(
         self,
         feed: Feed,
         points: Points,
-        factors: Mapping[str, float],
-        means: Mapping[str, float] = {},
+        factors: Factors = _NONE,
+        mean_rates: Mapping[str, float] = _NONE,
     ) -> Numbers:
-        changes = feed.values(points) | dict(means) | dict(self.changes)
+        """The model's numbers at `points` of the fits, or at `mean_rates` where it has any."""
+        changes = feed.values(points) | dict(mean_rates) | dict(self.changes)
         if factors:
-            base = self.parameters.values(changes)
-            # One fit is one parameter, however many transitions take it.
-            each = {own: x for name, x in factors.items() for own in feed.shared.get(name, [name])}
-            changes |= {name: base[name] * x for name, x in each.items() if name in base}
+            unscaled = self.parameters.values(changes)
+            for name, factor in factors.items():
+                # One number of a fit is one parameter, however many transitions take it.
+                names = feed.shared.get(name, [name])
+                changes |= {same: unscaled[same] * factor for same in names if same in unscaled}
         return Numbers(feed.durations, self.parameters.values(changes))
 
-    def _solver(
+    def solver(
         self,
         feed: Feed,
         points: Points,
-        factors: Mapping[str, float],
-        means: Mapping[str, float] = {},
+        factors: Factors = _NONE,
+        mean_rates: Mapping[str, float] = _NONE,
     ) -> Solver:
-        if not factors and not means and points == self.centres:
+        """The solver of the model with those `numbers`."""
+        if not factors and not mean_rates and points == self.centres:
             return self.central_solver(feed)
-        return self._kind_at(points).solver(self._numbers(feed, points, factors, means))
+        return self.kind_at(points).solver(self.numbers(feed, points, factors, mean_rates))
 
-    def _kind_at(self, points: Points) -> ModelKind:
+    def kind_at(self, points: Points) -> ModelKind:
+        """The model with the accuracy that is needed at `points`."""
         return self.kind if points == self.centres else self._rough_kind
 
     @cached_property
     def _rough_kind(self) -> ModelKind:
-        """For the many points on the edge of the fits, whose own uncertainty is far wider."""
-        return replace(self.kind, options=replace(self.kind.options, close_enough=_ROUGHLY))
+        options = replace(self.kind.options, close_enough=_CLOSE_ENOUGH_OFF_CENTRE)
+        return replace(self.kind, options=options)
+
+    def reference_solvers(self, factors: Factors = _NONE) -> list[Solver]:
+        """The solver under each feed at each of the `reference_points`."""
+        return [self.solver(f, at, factors) for f in self.feeds for at in self.reference_points]
+
+    @cached_property
+    def ends_with_failure(self) -> bool:
+        """Whether, under some feed, the model fails no more once it has failed."""
+        frequency = Measure("failure_frequency")
+        return any(solver.is_hidden(frequency) for solver in self.reference_solvers())
 
 
-def _open_at_a_limit_of_life(table: Floats, measures: Sequence[Measure]) -> None:
-    """What does not settle at its corners may be anything, and lasting for ever is no MTTF."""
-    table[1:, np.isnan(table[1])] = [[0.0], [math.inf]]
-    is_mttf = np.array([measure.quantity == "mttf" for measure in measures])
-    table[2, is_mttf & (table[2] > _SHARE_OF_FOR_EVER * FOR_EVER_S)] = math.inf
+@dataclass(frozen=True)
+class Evaluator:
+    """Solves a `study` with some parameters multiplied by `factors`, and remembers each table."""
+
+    study: Study
+    factors: Factors = field(default_factory=dict)
+    _solved: dict[object, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    def table(self, measures: Sequence[Measure], points: Points | None = None) -> Floats:
+        """The table of `measures` at `points` of the fits, or else at the estimates.
+
+        `points` may include fits that the model does not use.
+        """
+        study = self.study
+        points = {i: points[i] for i in study.fits_used} if points else study.centres
+        return weighting.weighted_ratios(measures, study.shares, self._by_feed(measures, points))
+
+    def results(self, measures: Sequence[Measure]) -> list[ModelResult]:
+        """The `measures` with their confidence limits, and the findings that bear on each."""
+        study = self.study
+        intervals, is_inexact = self._confidence_limits(measures)
+        bearings = self.bearings(measures)
+        if len(study.feeds) > 1:
+            _, _, if_lasting = self.table(measures)
+            _, _, if_alternating = self._table_if_alternating(measures, study.centres)
+            for i in np.flatnonzero(
+                if_alternating > _MOST_RISE_BY_ALTERNATING * if_lasting
+            ).tolist():
+                intervals[i] = intervals[i]._replace(value=math.nan)
+                bearings[i].append(Bearing(Caveat("spells_matter", "")))
+        solvers = study.reference_solvers(self.factors)
+        results = []
+        for i, (measure, interval) in enumerate(zip(measures, intervals, strict=True)):
+            # Any infinite value but an MTTF is a ratio for which no time counts.
+            if measure.quantity != "mttf" and math.isinf(interval.value):
+                interval = UNKNOWN
+            is_hidden = any(solver.is_hidden(measure) for solver in solvers)
+            if is_inexact[i] and any(solver.approximations() for solver in solvers):
+                bearings[i].append(PHASE_TYPE_MARGIN)
+            uncertain = bool(is_inexact[i] or study.fits_used)
+            result = ModelResult(measure, interval, study.condition, uncertain, tuple(bearings[i]))
+            results.append(result._replace(is_hidden=is_hidden, events=study.events))
+        return results
+
+    def bearings(self, measures: Sequence[Measure]) -> list[list[Bearing]]:
+        """For each measure, the findings on the model and on its rates that bear on it."""
+        study = self.study
+        bearings = [list(study.bearings) for _ in measures]
+        for measure, on_measure in zip(measures, bearings, strict=True):
+            if weighting.counts_calendar_time(study.kind, measure):
+                on_measure.append(Bearing(Caveat("calendar_time", "")))
+
+        def values_at(points: Points, further: Factors) -> Floats:
+            factors = dict(self.factors)
+            for name, factor in further.items():
+                # `self.factors` has a parameter that several transitions share by its first name.
+                first_name = study.first_feed.shared.get(name, [name])[0]
+                factors[name] = self.factors.get(first_name, 1) * factor
+            evaluator = Evaluator(study, factors) if further else self
+            return np.asarray(evaluator.table(measures, points)[0])
+
+        is_probability = weighting.has_quantity(measures, *PROBABILITIES)
+        for points in study.reference_points:
+            values_with = partial(values_at, points)
+            for i, bearing in bearings_by_result(study.doubts, values_with, is_probability):
+                bearings[i].append(bearing)
+        return bearings
+
+    def _confidence_limits(self, measures: Sequence[Measure]) -> tuple[list[Interval], Flags]:
+        """Each measure's value and confidence limits, and whether it has a numerical error.
+
+        An exact measure that rests on no fit has NaN for its limits. A measure that the solver
+        cannot resolve at some point is NaN altogether, or is refused if it cannot be left out.
+        """
+        study, used = self.study, self.study.fits_used
+        is_unresolved, is_inexact = np.zeros((2, len(measures)), bool)
+
+        def evaluate(points: list[Values]) -> Floats:
+            table = self._table_if_alternating(measures, dict(zip(used, points, strict=True)))
+            if any(point.get(CURVE, VALUE) != VALUE for point in points):
+                _open_bounds_of_lives(table, measures)
+            _, low, high = table
+            is_unresolved[np.isnan(low)] = True
+            is_inexact[low < high] = True
+            return table
+
+        is_probability = weighting.has_quantity(measures, *PROBABILITIES)
+        fits = [study.fits[position] for position in used]
+        # A result may rise only if all bounded tails are at their upper limits together.
+        together = [used.index(position) for position in study.only_bounded]
+        table = np.array(carry_with_errors(evaluate, fits, is_probability, together))
+        table[:, is_unresolved] = np.nan
+        if not used:
+            table[1:, ~is_inexact] = np.nan
+        table[:, is_probability] = np.minimum(table[:, is_probability], 1)
+        for measure in itertools.compress(measures, is_unresolved):
+            is_needed = measure.state is None and not study.kind.may_leave_out(measure)
+            if is_needed or len(measures) == 1:
+                raise unresolved_error(measure)
+        return [Interval(*column) for column in table.T.tolist()], is_inexact
+
+    def _table_if_alternating(self, measures: Sequence[Measure], points: Points) -> Floats:
+        """The `table`, with bounds that also hold if a mixture's conditions alternate quickly."""
+        study = self.study
+        table = self.table(measures, points)
+        if len(study.feeds) == 1:
+            return table
+        failed_by = [Measure("unreliability", None, t) for t in {m.time_s for m in measures} if t]
+        if failed_by and study.kind.has_down:
+            # If the unreliabilities are among the measures anyway, they are not solved again.
+            asked = measures if set(failed_by) <= set(measures) else failed_by
+            highs = np.array([high for (_, _, high), _ in self._by_feed(asked, points)])
+            by_time = {m.time_s or 0: highs[:, asked.index(m)] for m in failed_by}
+            table = weighting.with_hazards_added(
+                measures, table, study.shares, by_time, study.ends_with_failure
+            )
+        by_feed = self._by_feed(measures, points, self._mean_failure_rates(points))
+        at_mean_rates = weighting.weighted_ratios(measures, study.shares, by_feed)
+        return weighting.extended_to(measures, table, at_mean_rates)
+
+    def _mean_failure_rates(self, points: Points) -> Values:
+        """The mean, by shares of time, of each constant failure rate that all feeds have."""
+        by_feed = [feed.failure_rates(points) for feed in self.study.feeds]
+        return {
+            name: float(self.study.shares @ [rates[name] for rates in by_feed])
+            for name in by_feed[0]
+            if all(name in rates for rates in by_feed)
+        }
+
+    def _by_feed(
+        self, measures: Sequence[Measure], points: Points, mean_rates: Mapping[str, float] = _NONE
+    ) -> list[tuple[Floats, Floats]]:
+        """For each feed, the table of the `measures` and the table of their divisors."""
+        study = self.study
+        tables = []
+        for feed in study.feeds:
+            # A point that leaves this feed's numbers as they are need not be solved again.
+            key = (id(feed), tuple(measures), *(feed.values(points) | dict(mean_rates)).values())
+            if key not in self._solved:
+                solver = study.solver(feed, points, self.factors, mean_rates)
+                numbers = study.numbers(feed, points, self.factors, mean_rates)
+                kind, set_aside = study.kind_at(points), study.set_aside()
+                divisors = weighting.divisors_of(measures, solver, kind, numbers, set_aside)
+                self._solved[key] = solver.with_limits(measures, set_aside), divisors
+            tables.append(self._solved[key])
+        return tables
+
+
+def _open_bounds_of_lives(table: Floats, measures: Sequence[Measure]) -> None:
+    """Open, in place, the bounds that say nothing when a life is at a confidence limit.
+
+    Such a curve has corners, at which a solver may not converge; the bounds are then 0 and ∞. Part
+    of the curve may also last for ever, and the MTTF then has no upper bound.
+    """
+    _, low, high = table
+    is_unresolved = np.isnan(low)
+    low[is_unresolved] = 0.0
+    high[is_unresolved] = math.inf
+    high[weighting.has_quantity(measures, "mttf") & (high > _LONGEST_MTTF_S)] = math.inf
 
 
 def unresolved_error(measure: Measure) -> NoTrustworthyAnswer:
-    """The refusal of a value over time that did not settle."""
+    """The refusal of a value over time for which the solver did not converge."""
     return NoTrustworthyAnswer(
         f"The {measure.quantity} at {show_time(measure.time_s or 0)} cannot be computed to 1e-4: "
         "the model changes too abruptly around that time, or repeats too regularly until then.",

@@ -1,9 +1,15 @@
 """The one function that gives a verdict on a requirement.
 
-A requirement is met if, in every result, the unfavourable confidence limit keeps it, after the
-findings that bear on that result have moved the limit or opened it. It is violated if, in some
-result, even the favourable limit breaks it. Otherwise it is not shown. What a finding does is
-declared in `core/findings/catalogue`.
+Each result has confidence limits, and findings that bear on it. A finding may move a limit outwards
+by a factor, or open it altogether; `core/findings/catalogue` declares which. Of the two moved
+limits, the unfavourable one is the upper limit for a requirement such as "risk < 1e-8", and the
+lower limit for one such as "mttf > 1000 h". The verdict is
+
+    met        if in every result the unfavourable limit keeps the requirement;
+    violated   if in some result even the favourable limit breaks it;
+    not shown  otherwise.
+
+The verdict depends on typed values alone, and never on the text of a message.
 """
 
 import math
@@ -16,59 +22,60 @@ from lambdamu.core.findings.bearing import Bearing, limits_in_doubt
 from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import MET, NOT_SHOWN, VIOLATED, Verdict, make_row
 from lambdamu.models.measures import PROBABILITIES
-from lambdamu.safety.model_result import ModelResult
-from lambdamu.safety.requirements import Requirement
+from lambdamu.safety.requirements import ModelResult, Requirement
 
-# An upper limit of a probability above this says nothing.
+# An upper limit of a probability that is above this bounds nothing.
 _NO_BOUND = 0.999
 
 
-class _Judged(NamedTuple):
-    """A result's limits once its findings have moved them, and its own unfavourable limit."""
+class _Limits(NamedTuple):
+    """The confidence limits of a `result`, after its findings have moved them.
+
+    `unmoved` is the unfavourable limit before that, and `obstacles` are the findings that moved it.
+    """
 
     result: ModelResult
     unfavourable: float
     favourable: float
-    as_given: float
-    # The findings that moved the unfavourable limit.
+    unmoved: float
     obstacles: Sequence[Bearing]
 
 
 def decide(requirement: Requirement, results: Sequence[ModelResult]) -> Verdict:
-    """The verdict on `requirement`, from those of `results` that it is about.
+    """The verdict on `requirement`, from those of the `results` to which it applies.
 
     Raises
     ------
     InputError
-        If a finding on one of them has the effect of a refusal.
+        If a finding on one of those results has the effect of a refusal.
     """
-    judged = [_judged(requirement, result) for result in requirement.among(results)]
-    for bearing in (bearing for own in judged for bearing in own.result.bearings):
-        if bearing.caveat.finding.effect is Effect.REFUSAL:
-            raise InputError(bearing.caveat.message, bearing.caveat.finding.remedy, "--require")
+    judged = requirement.results_to_judge(results)
+    bearings = [bearing for result in judged for bearing in result.bearings]
+    for caveat in (bearing.caveat for bearing in bearings):
+        if caveat.finding.effect is Effect.REFUSAL:
+            raise InputError(caveat.message, caveat.finding.remedy, "--require")
+    all_limits = [_moved_limits(requirement, result) for result in judged]
+    # Multiplied by this sign, a larger number is always the less favourable one.
     sign = 1 if requirement.is_upper_limit else -1
-    worst = max(judged, key=lambda own: (sign * own.unfavourable, sign * own.as_given))
-    violations = [own for own in judged if not requirement.is_kept_by(own.favourable)]
-    reason, remedy, assumptions = "", "", []
+    worst = max(all_limits, key=lambda limits: (sign * limits.unfavourable, sign * limits.unmoved))
+    violations = [limits for limits in all_limits if not requirement.is_kept_by(limits.favourable)]
+    reason = remedy = ""
     if requirement.is_kept_by(worst.unfavourable):
-        verdict, deciding, assumptions = MET, worst, _assumptions(judged)
+        verdict, deciding = MET, worst
     elif violations:
-        verdict, deciding = VIOLATED, max(violations, key=lambda own: sign * own.favourable)
+        verdict, deciding = VIOLATED, max(violations, key=lambda limits: sign * limits.favourable)
         reason = _why_violated(requirement, deciding)
     else:
         verdict, deciding = NOT_SHOWN, worst
         reason, remedy = _why_not_shown(requirement, worst)
 
     result, unit = deciding.result, requirement.unit
-    value, limit = (
-        make_row("", number, requirement.power, unit, time=result.measure.time_s)
-        for number in (deciding.unfavourable, requirement.limit)
-    )
-    obstacles = _explaining(deciding) if verdict == NOT_SHOWN else ()
+    limit = make_row("", requirement.limit, requirement.power, unit, time=result.measure.time_s)
+    obstacles = _gravest_obstacles(deciding) if verdict == NOT_SHOWN else ()
     return Verdict(
         requirement=requirement.text,
         met=verdict == MET,
-        judged=value.value,
+        judged=make_row("", deciding.unfavourable, requirement.power, unit).value,
         limit=limit.value,
         unit=limit.unit,
         verdict=verdict,
@@ -79,44 +86,47 @@ def decide(requirement: Requirement, results: Sequence[ModelResult]) -> Verdict:
         reason=reason,
         remedy=remedy,
         findings=_distinct(bearing.caveat.code for bearing in obstacles),
-        assumptions=assumptions,
+        # A pass rests on every result, so it lists the assumptions of all.
+        assumptions=_assumptions(bearings) if verdict == MET else [],
     )
 
 
-def _judged(requirement: Requirement, result: ModelResult) -> _Judged:
+def _moved_limits(requirement: Requirement, result: ModelResult) -> _Limits:
+    """Apply the findings that bear on `result` to its confidence limits."""
     value, low, high = result.interval
     if not result.uncertain:
         low = high = value
-    low, high = 0.0 if math.isnan(low) else low, math.inf if math.isnan(high) else high
-    quantity = result.measure.quantity
+    low = 0.0 if math.isnan(low) else low
+    high = math.inf if math.isnan(high) else high
+    # All these findings move the unfavourable limit. A finding that can only have made the results
+    # too favourable leaves the other limit alone, so that a violation stands.
     moving = [bearing for bearing in result.bearings if bearing.moves_limits]
-    # A finding that can only make the results too favourable leaves a violation standing.
-    on_both_sides = [b for b in moving if b.caveat.finding.either_way or limits_in_doubt(b.caveat)]
-    raising = moving if requirement.is_upper_limit else on_both_sides
-    lowering = on_both_sides if requirement.is_upper_limit else moving
-    above = _factor((bearing.caveat.code, bearing.above) for bearing in raising)
-    below = _factor((bearing.caveat.code, bearing.below) for bearing in lowering)
-    moved_low, moved_high = _times(low, 1 / below, quantity), _times(high, above, quantity)
-    obstacles = [
-        b
-        for b in moving
-        if (b.above if requirement.is_upper_limit else b.below) > 1 or b.caveat.finding.either_way
-    ]
+    two_sided = [b for b in moving if b.caveat.finding.either_way or limits_in_doubt(b.caveat)]
+    raising, lowering = (moving, two_sided) if requirement.is_upper_limit else (two_sided, moving)
+    above = _joint_factor((bearing.caveat.code, bearing.above) for bearing in raising)
+    below = _joint_factor((bearing.caveat.code, bearing.below) for bearing in lowering)
+    moved_low = _multiplied(low, 1 / below, result.measure.quantity)
+    moved_high = _multiplied(high, above, result.measure.quantity)
     if requirement.is_upper_limit:
-        return _Judged(result, moved_high, moved_low, high, obstacles)
-    return _Judged(result, moved_low, moved_high, low, obstacles)
+        obstacles = [b for b in moving if b.above > 1 or b.caveat.finding.either_way]
+        return _Limits(result, moved_high, moved_low, high, obstacles)
+    obstacles = [b for b in moving if b.below > 1 or b.caveat.finding.either_way]
+    return _Limits(result, moved_low, moved_high, low, obstacles)
 
 
-def _factor(by_code: Iterable[tuple[str, float]]) -> float:
-    """Different findings multiply. Of one finding that comes several times, the largest counts."""
+def _joint_factor(factors_by_code: Iterable[tuple[str, float]]) -> float:
+    """The product of the factors of different findings. A repeated finding counts its largest."""
     largest = defaultdict[str, float](lambda: 1.0)
-    for code, factor in by_code:
+    for code, factor in factors_by_code:
         largest[code] = max(largest[code], factor)
     return math.prod(largest.values())
 
 
-def _times(limit: float, factor: float, quantity: str) -> float:
-    """A factor of 0 or ∞ opens the limit. That of a probability acts on its odds."""
+def _multiplied(limit: float, factor: float, quantity: str) -> float:
+    """A limit times a `factor`, of which 0 and ∞ open the limit.
+
+    For a probability p, the factor multiplies the odds p/(1 − p), so that it stays below 1.
+    """
     if factor in (0, math.inf):
         return factor
     if quantity in PROBABILITIES and limit <= 1 and factor != 1:
@@ -124,9 +134,11 @@ def _times(limit: float, factor: float, quantity: str) -> float:
     return limit * factor
 
 
-def _assumptions(judged: Sequence[_Judged]) -> list[str]:
-    """Those of all results, since the pass rests on each."""
-    bearings = (bearing for own in judged for bearing in own.result.bearings)
+# Explaining the verdict. Nothing below changes it.
+
+
+def _assumptions(bearings: Sequence[Bearing]) -> list[str]:
+    """What a pass assumes. A finding that withholds passes counts only if the user waived it."""
     return _distinct(
         bearing.caveat.finding.assumption
         for bearing in bearings
@@ -134,63 +146,79 @@ def _assumptions(judged: Sequence[_Judged]) -> list[str]:
     )
 
 
-def _why_violated(requirement: Requirement, judged: _Judged) -> str:
-    if not judged.result.uncertain:
-        return f"The value is {requirement.show(judged.result.interval.value)}."
+def _why_violated(requirement: Requirement, limits: _Limits) -> str:
+    if not limits.result.uncertain:
+        return f"The value is {requirement.show(limits.result.interval.value)}."
     side = "lower" if requirement.is_upper_limit else "upper"
-    return f"Even the {side} limit is {requirement.show(judged.favourable)}."
+    return f"Even the {side} limit is {requirement.show(limits.favourable)}."
 
 
-def _explaining(judged: _Judged) -> list[Bearing]:
-    """The findings that open the limit or take its worst case; or else those that widen it."""
+def _gravest_obstacles(limits: _Limits) -> list[Bearing]:
+    """The findings that best explain why a requirement is not shown.
 
-    def having(effect: Effect) -> list[Bearing]:
-        findings = ((bearing, bearing.caveat.finding) for bearing in judged.result.bearings)
-        return [bearing for bearing, own in findings if own.effect is effect and own.reason]
+    These are the findings that put a worst case into the limit or open it. Without any, they are
+    those that have widened it, and failing that, all that move it.
+    """
 
-    opening = [b for b in judged.obstacles if math.isinf(max(b.below, b.above))]
-    gravest = [*having(Effect.WORST_CASE), *opening]
-    return gravest or having(Effect.WIDER_LIMIT) or list(judged.obstacles)
+    def with_effect(effect: Effect) -> list[Bearing]:
+        with_reason = (b for b in limits.result.bearings if b.caveat.finding.reason)
+        return [bearing for bearing in with_reason if bearing.caveat.finding.effect is effect]
+
+    opening = [b for b in limits.obstacles if math.isinf(max(b.below, b.above))]
+    gravest = with_effect(Effect.WORST_CASE) + opening
+    return gravest or with_effect(Effect.WIDER_LIMIT) or list(limits.obstacles)
 
 
-def _why_not_shown(requirement: Requirement, judged: _Judged) -> tuple[str, str]:
-    """The reason, and what would show the requirement."""
-    findings = [bearing.caveat.finding for bearing in _explaining(judged)]
-    reasons, remedies = [f.reason for f in findings], [f.remedy for f in findings]
-    value, side = judged.result.interval.value, "upper" if requirement.is_upper_limit else "lower"
-    if 0 < judged.unfavourable < math.inf:
-        estimate = f"The estimate is {requirement.show(value)}, and the" if value >= 0 else "The"
-        reasons.insert(0, f"{estimate} {side} limit is {requirement.show(judged.unfavourable)}.")
-        is_widened = any(finding.effect is not Effect.MARGIN for finding in findings)
-        is_widened |= any(finding.either_way for finding in findings)
-        if not is_widened and not requirement.is_kept_by(judged.as_given):
-            remedies.append(_more_data(requirement, judged))
+def _why_not_shown(requirement: Requirement, limits: _Limits) -> tuple[str, str]:
+    """The reason why the requirement is not shown, and what would show it."""
+    findings = [bearing.caveat.finding for bearing in _gravest_obstacles(limits)]
+    reasons = [finding.reason for finding in findings]
+    remedies = [finding.remedy for finding in findings]
+    value = limits.result.interval.value
+    side = "upper" if requirement.is_upper_limit else "lower"
+    if 0 < limits.unfavourable < math.inf:
+        # The value is NaN where the data give only a bound.
+        start = f"The estimate is {requirement.show(value)}, and the" if value >= 0 else "The"
+        reasons.insert(0, f"{start} {side} limit is {requirement.show(limits.unfavourable)}.")
+        only_margins = all(f.effect is Effect.MARGIN and not f.either_way for f in findings)
+        if only_margins and not requirement.is_kept_by(limits.unmoved):
+            remedies.append(_advice_on_more_data(requirement, limits.result, limits.unmoved))
     elif not findings:
-        reasons, remedies = [f"There is no {side} limit."], ["The caveats say what is missing."]
+        return f"There is no {side} limit.", "The caveats say what is missing."
     return " ".join(_distinct(reasons)), " ".join(_distinct(remedies))
 
 
-def _more_data(requirement: Requirement, judged: _Judged) -> str:
-    """A log margin shrinks with the root of the data, and a bound on no events in proportion."""
-    value, limit, result = judged.result.interval.value, requirement.limit, judged.result
-    if result.events is None or not value >= 0 or not limit > 0:
-        return "" if result.events is None else "More data could show it."
-    if result.measure.quantity in PROBABILITIES and judged.as_given > _NO_BOUND:
+def _advice_on_more_data(requirement: Requirement, result: ModelResult, bound: float) -> str:
+    """Whether more data would bring the unfavourable confidence limit `bound` within the limit.
+
+    With n times the data, the distance of a confidence limit from the estimate shrinks by √n on the
+    log scale. A bound that rests on no events at all shrinks by n.
+    """
+    value, limit = result.interval.value, requirement.limit
+    if result.events is None:
+        return ""
+    if not (value >= 0 and limit > 0):
+        return "More data could show it."
+    if result.measure.quantity in PROBABILITIES and bound > _NO_BOUND:
         return "The data do not bound it: they show no repair, or no unit of that age."
     if not requirement.is_kept_by(value) or value == limit:
-        return "The estimate does not keep it, so the system has to improve."
-    if not 0 < judged.as_given < math.inf:
+        return "The estimate itself misses the requirement, so the system has to improve."
+    if not 0 < bound < math.inf:
         return "More data could show it."
     if value in (0, math.inf):
-        times = max(judged.as_given / limit, limit / judged.as_given)
-        return f"About {_rounded_up(times)} times the data would show it, if none of it fails."
-    times = (math.log(judged.as_given / value) / math.log(limit / value)) ** 2
-    return f"About {_rounded_up(times)} times the data could show it, if the estimate stays."
+        factor = max(bound / limit, limit / bound)
+        return f"About {_show_factor(factor)} times the data would show it, if none of it fails."
+    factor = (math.log(bound / value) / math.log(limit / value)) ** 2
+    return f"About {_show_factor(factor)} times the data could show it, if the estimate stays."
 
 
-def _rounded_up(times: float) -> str:
-    return f"{math.ceil(10 * times) / 10:g}" if times < 10 else f"{float(f'{times:.2g}'):,.0f}"
+def _show_factor(factor: float) -> str:
+    """A factor below 10 rounded up to one decimal, or a larger one to two significant digits."""
+    if factor < 10:
+        return f"{math.ceil(10 * factor) / 10:g}"
+    return f"{float(f'{factor:.2g}'):,.0f}"
 
 
 def _distinct(texts: Iterable[str]) -> list[str]:
+    """The `texts` that are not empty, each once, in their order."""
     return list(dict.fromkeys(filter(None, texts)))

@@ -1,93 +1,156 @@
-"""Which fit of a rates file a `fitted:` transition takes."""
+"""Choosing a fit from a rates file, and reading its parameters under a condition.
+
+The `fitted:` transitions of a model and the rows of a hazard table both choose in this way:
+
+1. Take the exposure (distance, demands or time) for which there is a speed or a demand rate.
+2. Among the fits of that exposure, take the recommended one of the condition, or that of a named
+   method.
+3. If the condition has no such fit, let a regression predict it.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
+from lambdamu.core.arrays import Floats
+from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import PACES, Exposure, exposure_to_use
 from lambdamu.core.labels import label_of
-from lambdamu.core.results import Label, show_condition
-from lambdamu.core.uncertainty import Fit
-from lambdamu.fits.design import Design, default_regression
-from lambdamu.fits.names import FAILURE, REPAIR
-from lambdamu.models.machine import Edge
+from lambdamu.core.results import Condition, Label, show_condition
+from lambdamu.core.uncertainty import Fit, Values
+from lambdamu.fits.design import Design, coefficient_name, default_regression, predicted
+from lambdamu.fits.names import distribution_of
 from lambdamu.models.schema import Fitted
+from lambdamu.models.timings import Duration, MakeDistribution
 
 
-def is_alike(one: Fit, other: Fit) -> bool:
-    """Whether both are fits of the same rows, by any methods."""
-    is_of_one_kind = bool(one.design) == bool(other.design) and one.exposure == other.exposure
-    return one.condition == other.condition and is_of_one_kind
+class ChosenFit(NamedTuple):
+    """A `fit`, with its `position` among the fits of the rates.
+
+    For a regression, `covariates` are those of the condition that it predicts. If that condition
+    lies outside the data, `extrapolation` is a message that says so.
+    """
+
+    position: int
+    fit: Fit
+    covariates: Floats | None = None
+    extrapolation: str | None = None
+
+    @property
+    def family(self) -> type[Distribution]:
+        """The family of distributions whose parameters the fit estimates."""
+        return distribution_of(self.fit.family or self.fit.method.removesuffix("_regression"))
+
+    def keys_of(self, event: str) -> list[str]:
+        """The keys of the family's parameters for `event`, such as "failure_shape", in order."""
+        return [f"{event}_{name}" for name in self.family.PARAMETERS]
+
+    def has(self, key: str) -> bool:
+        """Whether the fit estimates or predicts the parameter `key`."""
+        return (coefficient_name(key) if self.fit.design else key) in self.fit.centre
+
+    def value(self, key: str, point: Values) -> float:
+        """The parameter `key` at a `point` of the fit, such as its centre."""
+        return point[key] if self.covariates is None else predicted(point, key, self.covariates)
+
+    def distribution(self, event: str, point: Values) -> Distribution:
+        """The family's distribution for `event` at a `point` of the fit, in the fit's exposure."""
+        make: MakeDistribution = self.family
+        return make(*(self.value(key, point) for key in self.keys_of(event)))
 
 
-def exposure_for(edge: Edge, fitted: Fitted, fits: Sequence[Fit]) -> Exposure:
-    """That of the rates for which the model has a pace, or else time."""
-    exposures = [fit.exposure for fit in fits]
-    for exposure, pace in PACES.items():
-        if exposure not in exposures and getattr(fitted, pace.name) is not None:
-            cause = f"has a {pace.name}, and the rates are not per {pace.unit.name}."
-            raise InputError(cause, f"Take {pace.name} out of the transition.")
-    chosen = exposure_to_use(exposures, edge.duration.paces)
-    if chosen is None or chosen in edge.duration.paces:
-        return chosen
-    pace = PACES[chosen]
-    raise InputError(
-        f"the rates are per {pace.unit.name}, and the model has no {pace.name} to go with them.",
-        f"Add {pace.name}: {pace.example} to its parameters, or to fitted in this transition.",
-    )
-
-
-def or_its_envelope(position: int, fitted: Fitted, fits: Sequence[Fit], is_first: bool) -> int:
-    """The life of a new unit, unless a method is named or the failure may follow a repair."""
-    fit = fits[position]
-    if (
-        fitted.method
-        or fitted.event != FAILURE.name
-        or (REPAIR.rate in fit.centre and not is_first)
-    ):
-        return position
-    envelope = envelope_of(fit, fits)
-    return fits.index(envelope) if envelope else position
-
-
-def envelope_of(fit: Fit, fits: Sequence[Fit]) -> Fit | None:
-    """That of the same lives, if `fit` is of any."""
-    return next((own for own in fits if own.life_limits and is_alike(own, fit)), None)
-
-
-def suitable_fits(
-    fitted: Fitted, fits: Sequence[Fit], exposure: Exposure
-) -> list[tuple[dict[str, Label], int]]:
-    """Each fit that suits, with the part of its condition that `where` leaves open."""
-    where = {name: label_of(value) for name, value in fitted.where.items()}
-    chosen = [
-        (p, f)
-        for p, f in enumerate(fits)
-        if (f.method == fitted.method if fitted.method else f.recommended)
-        and f.exposure == exposure
+def candidate_fits(
+    fits: Sequence[Fit], exposure: Exposure, method: str | None = None
+) -> list[ChosenFit]:
+    """The fits of `method`, or else the recommended ones, for the `exposure` in all conditions."""
+    return [
+        ChosenFit(position, fit)
+        for position, fit in enumerate(fits)
+        if (fit.method == method if method else fit.recommended) and fit.exposure == exposure
     ]
-    if not chosen:
-        raise InputError(
-            f"the rates have no {fitted.method or 'recommended'} fit.",
-            f"Name one with method. They have: {listed(dict.fromkeys(f.method for f in fits))}.",
-        )
-    found = [
-        ({name: value for name, value in fit.condition.items() if name not in where}, position)
-        for position, fit in chosen
-        if where.items() <= fit.condition.items() and not fit.design
-    ]
-    # A formula answers for the conditions that no fit of their own has.
-    method = fitted.method or default_regression(fits)
-    for position, fit in enumerate(() if found else fits):
+
+
+def regression_at(
+    condition: Condition, fits: Sequence[Fit], exposure: Exposure, method: str | None = None
+) -> ChosenFit | None:
+    """The regression of `method`, or else the default one, set to predict `condition`.
+
+    Returns None if the rates have no such regression. Columns of `condition` that are not in its
+    formula are ignored.
+    """
+    method = method or default_regression(fits)
+    for position, fit in enumerate(fits):
         is_wanted = method in (fit.method, fit.method.removesuffix("_regression"))
         if fit.design and is_wanted and fit.exposure == exposure:
-            Design.of(fit).covariates(where)
-            return [({}, position)]
-    if not found:
-        known = "; ".join(
-            show_condition(fit.condition) or "no conditions" for _, fit in chosen[:12]
-        )
-        raise InputError(
-            f"the rates have no {fitted.method or 'recommended'} fit for {show_condition(where)}.",
-            f"They have: {known}.",
-        )
-    return found
+            design = Design.of(fit)
+            used = {name: value for name, value in condition.items() if name in design.variables}
+            return ChosenFit(position, fit, design.covariates(used), design.outside(used))
+    return None
+
+
+def fits_of_same_data(fit: Fit, fits: Sequence[Fit]) -> list[ChosenFit]:
+    """The fits of all methods to the same rows as `fit`, which is among them."""
+    return [
+        ChosenFit(position, other)
+        for position, other in enumerate(fits)
+        if (other.condition, other.exposure) == (fit.condition, fit.exposure)
+        and bool(other.design) == bool(fit.design)
+    ]
+
+
+def envelope_of(fit: Fit, fits: Sequence[Fit]) -> ChosenFit | None:
+    """The fit of the same lives whose confidence limits assume no family of distributions.
+
+    Returns None if the data of `fit` hold no lives of new units.
+    """
+    return next((other for other in fits_of_same_data(fit, fits) if other.fit.life_limits), None)
+
+
+def fits_for_transition(
+    duration: Duration, fits: Sequence[Fit]
+) -> list[tuple[dict[str, Label], ChosenFit]]:
+    """Each fit that suits a fitted transition, after the part of its condition that is left open.
+
+    A fit suits if its condition includes the transition's `where`. With `where: {rain: 75}`, the
+    fit for rain=75, fog=0 suits, and leaves {fog: 0} open.
+    """
+    fitted = duration.fitted
+    assert fitted is not None
+    exposure = _exposure_for(duration, fitted, fits)
+    candidates = candidate_fits(fits, exposure, fitted.method)
+    lacking = f"the rates have no {fitted.method or 'recommended'} fit"
+    if not candidates:
+        methods = listed(dict.fromkeys(fit.method for fit in fits))
+        raise InputError(f"{lacking}.", f"Name one with method. They have: {methods}.")
+    where = {name: label_of(value) for name, value in fitted.where.items()}
+    suitable = [
+        ({name: value for name, value in chosen.fit.condition.items() if name not in where}, chosen)
+        for chosen in candidates
+        if where.items() <= chosen.fit.condition.items() and not chosen.fit.design
+    ]
+    if suitable:
+        return suitable
+    if regression := regression_at(where, fits, exposure, fitted.method):
+        # Refuse a column in `where` that the formula lacks, since it would select nothing.
+        Design.of(regression.fit).covariates(where)
+        return [({}, regression)]
+    known = (show_condition(chosen.fit.condition) or "no conditions" for chosen in candidates[:12])
+    raise InputError(f"{lacking} for {show_condition(where)}.", f"They have: {'; '.join(known)}.")
+
+
+def _exposure_for(duration: Duration, fitted: Fitted, fits: Sequence[Fit]) -> Exposure:
+    """The exposure of the rates for which the model has a speed or demand rate, or else time."""
+    exposures = [fit.exposure for fit in fits]
+    for exposure, needed in PACES.items():
+        if exposure not in exposures and getattr(fitted, needed.name) is not None:
+            cause = f"has a {needed.name}, and the rates are not per {needed.unit.name}."
+            raise InputError(cause, f"Take {needed.name} out of the transition.")
+    exposure = exposure_to_use(exposures, duration.exposure_rates)
+    if exposure is None or exposure in duration.exposure_rates:
+        return exposure
+    needed = PACES[exposure]
+    raise InputError(
+        f"the rates are per {needed.unit.name}, and the model has no {needed.name} to go with "
+        "them.",
+        f"Add {needed.name}: {needed.example} to its parameters, or to fitted in this transition.",
+    )

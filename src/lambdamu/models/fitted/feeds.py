@@ -1,4 +1,9 @@
-"""Feeding a model's `fitted:` transitions with the numbers of their fits."""
+"""Feeding a model's `fitted:` transitions with the parameters of their fits.
+
+The parameters of each fit become parameters of the model, such as `lost->ok.rate`. So a solver
+needs to know nothing of fits, and a study carries a fit's uncertainty by solving the model at
+several points of that fit.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -6,38 +11,26 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
+from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.exposures import PACES
 from lambdamu.core.findings.bearing import events_of, refuted_events
 from lambdamu.core.findings.effects import Assumes, assumed_by
-from lambdamu.core.labels import label_of
 from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
-from lambdamu.fits.design import Design, coefficient_name, predicted
-from lambdamu.fits.names import (
-    AT_THE_ESTIMATE,
-    CURVE,
-    FAILURE,
-    OWN_DISTRIBUTION,
-    TAIL,
-    distribution_of,
-)
-from lambdamu.models.fitted.choice import (
-    exposure_for,
-    is_alike,
-    or_its_envelope,
-    suitable_fits,
-)
-from lambdamu.models.fitted.lives import EnvelopeTime, Paced, comes_once
-from lambdamu.models.fitted.own_distribution import OwnTime, age_on_entry, foreign_to
+from lambdamu.fits.names import AT_THE_ESTIMATE, CURVE, FAILURE, OWN_DISTRIBUTION, REPAIR
+from lambdamu.models.fitted import ages, choice
+from lambdamu.models.fitted.choice import ChosenFit
+from lambdamu.models.fitted.times import EnvelopeTime, ExposureTime, KaplanMeierTime
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import Formula
 from lambdamu.models.schema import Fitted
-from lambdamu.models.timings import Duration, Make
+from lambdamu.models.timings import Duration, MakeDistribution
+
+# One point of each fit, by the fit's position among the fits of the rates.
+Points = Mapping[int, Values]
 
 
 class FittedRates(NamedTuple):
@@ -51,21 +44,53 @@ class FittedRates(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedEdge:
-    """A fitted transition with the `fit` that it picks, and all fits of the same log (`alike`).
+    """A fitted transition under one condition.
 
-    `age` is that of `age_on_entry`. `beside` has the `rivals` in its own machine, and `switches`
-    the transitions that can start or stop it. After its `restarts`, a life would begin anew.
+    Attributes
+    ----------
+    edge, fitted
+        The transition, and its entry `fitted:` in the model file.
+    chosen
+        The fit that the transition takes.
+    of_same_data
+        The fits of all methods to the same rows of the log.
+    competitors
+        The transitions that compete with it, apart from the other exits of the logged state.
+    competitors_in_machine
+        The `competitors` that are in the same state machine.
+    switches
+        The transitions that can enable or disable it.
+    age_on_entry
+        The fixed delays whose sum is the age of the logged sojourn when the transition's state is
+        entered. None if the sojourn can have any age by then.
+    restarts
+        If the fit is of lives: the labels of the transitions after which a life would begin anew.
     """
 
     edge: Edge
     fitted: Fitted
-    rivals: Sequence[Edge]
-    beside: Sequence[Edge]
+    chosen: ChosenFit
+    of_same_data: Sequence[ChosenFit]
+    competitors: Sequence[Edge]
+    competitors_in_machine: Sequence[Edge]
     switches: Sequence[Edge]
-    age: tuple[Formula, ...] | None
-    fit: Fit
-    alike: Sequence[Fit]
-    restarts: Sequence[str] = ()
+    age_on_entry: tuple[Formula, ...] | None
+    restarts: Sequence[str]
+
+    @property
+    def fit(self) -> Fit:
+        return self.chosen.fit
+
+    @property
+    def default_fit(self) -> Fit:
+        """The fit that the transition would take if the model named no method."""
+        fits = (other.fit for other in self.of_same_data)
+        return next((fit for fit in fits if fit.longest_s is not None), self.fit)
+
+    @property
+    def rate_key(self) -> str:
+        """The key of the event's rate in a fit, such as "repair_rate"."""
+        return f"{self.fitted.event}_rate"
 
     @property
     def names_a_method(self) -> bool:
@@ -79,202 +104,242 @@ class FittedEdge:
 
     @property
     def is_refuted(self) -> bool:
-        """Whether the data contradict the distribution that its fit assumes."""
-        return self.fitted.event in refuted_events(self.fit, self.default)
+        """Whether the data contradict the distribution that the chosen fit assumes."""
+        return self.fitted.event in refuted_events(self.fit, self.default_fit)
 
     @property
-    def default(self) -> Fit:
-        """The fit that it would pick without a method."""
-        return next((fit for fit in self.alike if fit.longest_s is not None), self.fit)
-
-    @property
-    def is_free_of_shape(self) -> bool:
-        """Whether the log contradicts constant rates, and the model names no family."""
+    def is_known_not_exponential(self) -> bool:
+        """Whether the log contradicts constant rates, while the model names no family instead."""
         is_a_rate = not self.is_named and not self.fit.life_limits
-        return is_a_rate and not assumed_by(self.default) & Assumes.FAMILY
+        return is_a_rate and not assumed_by(self.default_fit) & Assumes.FAMILY
 
     @property
     def longest_s(self) -> float | None:
-        """The longest stay that it could end; None for a failure, or if the rates do not say."""
-        return (self.default.longest_s or {}).get(self.fitted.event)
+        """The longest logged sojourn that the transition could end.
+
+        None for a failure, and if the rates do not record it.
+        """
+        return (self.default_fit.longest_s or {}).get(self.fitted.event)
 
     @property
     def is_failure(self) -> bool:
-        """Whether it leaves the log's operational state."""
-        is_no_repair = self.default.longest_s is not None and self.longest_s is None
+        """Whether the transition leaves the log's operational state."""
+        is_no_repair = self.default_fit.longest_s is not None and self.longest_s is None
         return is_no_repair or self.fitted.event == FAILURE.name
 
     @property
-    def own(self) -> OwnTime | None:
-        """The log's own distribution, if the rates hold it."""
-        rate = f"{self.fitted.event}_rate"
-        return next((OwnTime(f, rate) for f in self.alike if f.survival and rate in f.centre), None)
+    def own(self) -> KaplanMeierTime | None:
+        """The transition's time by the Kaplan–Meier curve, if the rates hold such a curve."""
+        for other in self.of_same_data:
+            if other.fit.survival and self.rate_key in other.fit.centre:
+                return KaplanMeierTime(other.position, other.fit, self.rate_key)
+        return None
 
     @property
     def takes_own(self) -> bool:
-        """It does where it races, unless the model names a family."""
-        is_wanted = bool(self.rivals) or self.fitted.method == OWN_DISTRIBUTION
+        """Whether the transition uses the Kaplan–Meier curve.
+
+        The curve is used if the model asks for it, or if other transitions compete, since then more
+        than the mean matters. A named family takes precedence.
+        """
+        is_wanted = bool(self.competitors) or self.fitted.method == OWN_DISTRIBUTION
         return self.own is not None and is_wanted and not self.is_named
+
+
+class FitParameter(NamedTuple):
+    """A parameter of the model whose value is the parameter `key` of the fit `source`.
+
+    `power` is its power of time. A parameter that `is_internal` only carries the uncertainty of a
+    curve, and is not shown to the user.
+    """
+
+    source: ChosenFit
+    key: str
+    power: int
+    is_internal: bool = False
 
 
 @dataclass
 class Feed:
-    """The fitted times of a model under one condition. Their numbers become parameters."""
+    """The fitted times of a model under one condition.
+
+    Attributes
+    ----------
+    parameters
+        The parameters that the fits add to the model, by their names in the model.
+    durations
+        The time of each fitted transition, as a function of those parameters, by its label.
+    scales
+        The name of the parameter that says how long each transition takes, by its label. That
+        parameter is its rate or its scale.
+    """
 
     condition: Condition
-    durations: dict[str, Duration] = field(default_factory=dict)
-    # For each parameter: the position of its fit, its name there, and its power of time.
-    sources: dict[str, tuple[int, str, int]] = field(default_factory=dict)
-    # For those that come from a formula, the covariates of their condition.
-    covariates: dict[str, Floats] = field(default_factory=dict)
-    # By the label of an edge: why its formula lies outside the data.
-    extrapolated: dict[str, str] = field(default_factory=dict)
     edges: list[FittedEdge] = field(default_factory=list)
-    # For each edge's label, the parameter that says how long it takes: its rate, or its scale.
+    parameters: dict[str, FitParameter] = field(default_factory=dict)
+    durations: dict[str, Duration] = field(default_factory=dict)
     scales: dict[str, str] = field(default_factory=dict)
-    # The parameters that only carry the uncertainty of the log's own distribution.
-    internal: set[str] = field(default_factory=set)
 
-    def values(self, points: Mapping[int, Values]) -> Values:
-        """The parameters' values, given a point of each fit."""
-        return {name: self.value(name, points[fit]) for name, (fit, _, _) in self.sources.items()}
+    def values(self, points: Points) -> Values:
+        """The values of the `parameters`, given one point of each fit."""
+        return {
+            name: source.value(key, points[source.position])
+            for name, (source, key, _, _) in self.parameters.items()
+        }
 
-    def failure_rates(self, points: Mapping[int, Values]) -> Values:
-        """The values of those parameters that are constant rates of failure."""
-        names = (self.scales[own.edge.label] for own in self.edges if own.is_failure)
+    def failure_rates(self, points: Points) -> Values:
+        """The values of those parameters that are constant failure rates."""
+        names = (self.scales[fitted.edge.label] for fitted in self.edges if fitted.is_failure)
         values = self.values(points)
-        return {name: values[name] for name in names if self.sources[name][1].endswith("rate")}
+        return {name: values[name] for name in names if self.parameters[name].key.endswith("rate")}
 
-    def value(self, name: str, point: Values) -> float:
-        """That of one parameter, at a point of its fit."""
-        _, key, _ = self.sources[name]
-        if name in self.covariates:
-            return predicted(point, key, self.covariates[name])
-        return point[key]
+    def shown_parameters(self, fitted: FittedEdge) -> dict[str, FitParameter]:
+        """The parameters of one transition that are not internal."""
+        return {
+            name: parameter
+            for name, parameter in self.parameters.items()
+            if name.rpartition(".")[0] == fitted.edge.label and not parameter.is_internal
+        }
 
     @cached_property
     def shared(self) -> dict[str, list[str]]:
-        """For each parameter, all that are the same number of the same fit, itself among them."""
+        """For each parameter, the names of all that are the same number of the same fit.
+
+        The list includes the parameter itself.
+        """
         groups = defaultdict[object, list[str]](list)
-        for edge in self.edges:
-            for name, (_, name_in_fit, _) in self.sources.items():
-                if name.rpartition(".")[0] == edge.edge.label and name not in self.internal:
-                    covariates = tuple(self.covariates.get(name, ()))
-                    groups[id(edge.fit), name_in_fit, covariates].append(name)
+        for fitted in self.edges:
+            position, _, covariates, _ = fitted.chosen
+            predicted_at = () if covariates is None else tuple(covariates)
+            for name, parameter in self.shown_parameters(fitted).items():
+                groups[position, parameter.key, predicted_at].append(name)
         return {name: names for names in groups.values() for name in names}
-
-    def fit_of_tail(self, edge: Edge) -> int:
-        """The position of the log's own distribution that `edge` takes."""
-        return self.sources[f"{edge.label}.{TAIL}"][0]
-
-    @property
-    def fits_used(self) -> list[int]:
-        """The positions of the fits that it draws on."""
-        return sorted({fit for fit, _, _ in self.sources.values()})
 
 
 def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
-    """One feed for each condition that the model leaves open; just one if it leaves none."""
-    wanted = [(edge, edge.duration.fitted) for edge in kind.edges if edge.duration.fitted]
-    if wanted and fits is None:
-        raise InputError(
-            "the transition is fitted, and no rates are given.",
-            "Add --rates FILE, written by: lambdamu estimate LOG -o FILE.json",
-            wanted[0][0].place,
-        )
-    options = []
-    for edge, fitted in wanted:
-        try:
-            options.append(
-                suitable_fits(fitted, fits or (), exposure_for(edge, fitted, fits or ()))
-            )
-        except LambdamuError as error:
-            raise error.at(edge.place) from None
+    """One feed for each condition of the rates that the model leaves open.
+
+    There is a single feed if the model leaves no condition open. `fits` is None without rates.
+    """
+    fitted_edges = [edge for edge in kind.edges if edge.duration.fitted]
+    if not fitted_edges:
+        return [Feed({})]
+    if fits is None:
+        remedy = "Add --rates FILE, written by: lambdamu estimate LOG -o FILE.json"
+        cause = "the transition is fitted, and no rates are given."
+        raise InputError(cause, remedy, fitted_edges[0].place)
+    suitable_by_edge = []
     conditions: list[dict[str, Label]] = [{}]
-    for candidates in options:
+    for edge in fitted_edges:
+        with placed(edge.place):
+            suitable = choice.fits_for_transition(edge.duration, fits)
+        suitable_by_edge.append(suitable)
+        # Join the conditions so far with those of this transition, wherever they agree.
         conditions = [
-            condition | own
+            condition | left_open
             for condition in conditions
-            for own, _ in candidates
-            if all(condition.get(name, value) == value for name, value in own.items())
+            for left_open, _ in suitable
+            if all(condition.get(name, value) == value for name, value in left_open.items())
         ]
     if not conditions:
         cause = "no condition in the rates suits all fitted transitions."
-        raise InputError(cause, "Check their where.", wanted[0][0].place)
+        raise InputError(cause, "Check the key where in each of them.", fitted_edges[0].place)
     feeds = [Feed(condition) for condition in conditions]
-    for (edge, fitted), candidates in zip(wanted, options, strict=True):
-        machine, rivals = kind.machine_of(edge), foreign_to(edge, kind.rivals(edge))
-        beside = [rival for rival in rivals if any(rival is own for own in machine)]
-        switches, age = kind.switches(edge), age_on_entry(edge, machine)
-        for feed in feeds:
-            position = next(p for own, p in candidates if own.items() <= feed.condition.items())
-            position = or_its_envelope(position, fitted, fits or (), comes_once(edge, machine))
-            fit = (fits or ())[position]
-            alike = [own for own in fits or () if is_alike(own, fit)]
-            restarts = kind.restarts(edge) if fit.life_limits else []
-            source = FittedEdge(edge, fitted, rivals, beside, switches, age, fit, alike, restarts)
-            feed.edges.append(source)
-            _connect(feed, edge, fitted, position, fit)
-            if source.own and source.takes_own:
-                _connect_own(feed, source, source.own, fits or ())
+    for edge, suitable in zip(fitted_edges, suitable_by_edge, strict=True):
+        chosen = [
+            next(fit for left_open, fit in suitable if left_open.items() <= condition.items())
+            for condition in conditions
+        ]
+        for feed, fitted in zip(feeds, _fitted_edges(kind, edge, chosen, fits), strict=True):
+            feed.edges.append(fitted)
+            _add_family(feed, fitted)
+            if fitted.own and fitted.takes_own:
+                _add_kaplan_meier(feed, fitted, fitted.own)
     return feeds
 
 
-def _connect(feed: Feed, edge: Edge, fitted: Fitted, position: int, fit: Fit) -> None:
-    family = distribution_of(fit.family or fit.method.removesuffix("_regression"))
-    where = {name: label_of(value) for name, value in fitted.where.items()}
-    names, powers = [], list(family.PARAMETERS.values())
-    for name, power in family.PARAMETERS.items():
-        key, own = f"{fitted.event}_{name}", f"{edge.label}.{name}{_unit_suffix(fit, power)}"
-        if fit.design:
-            feed.covariates[own] = Design.of(fit).covariates(where)
-            if outside := Design.of(fit).outside(where):
-                feed.extrapolated[edge.label] = outside
-        if (coefficient_name(key) if fit.design else key) not in fit.centre:
-            raise InputError(
-                f"the {fit.method} fit{for_condition(fit.condition)} has no event "
-                f"{quoted(fitted.event)}.",
-                f"It has: {listed(events_of(fit))}. The caveats of the rates say if a fit was "
-                "impossible.",
-                edge.place,
-            )
-        feed.sources[own] = position, key, DIMENSIONLESS if fit.exposure else power
-        names.append(own)
-    feed.scales[edge.label] = names[-1]
-    make: Make = family
+def _fitted_edges(
+    kind: ModelKind, edge: Edge, chosen_fits: Sequence[ChosenFit], fits: Sequence[Fit]
+) -> list[FittedEdge]:
+    """The transition `edge` with each of its `chosen_fits`, which are those of the conditions."""
+    fitted = edge.duration.fitted
+    assert fitted is not None
+    machine = kind.machine_of(edge)
+    competitors = ages.without_logged_exits(edge, kind.rivals(edge))
+    in_machine = [other for other in competitors if any(other is member for member in machine)]
+    switches = kind.switches(edge)
+    age = ages.age_on_entry(edge, machine)
+    fitted_edges = []
+    for chosen in chosen_fits:
+        # A failure is the life of a new unit, unless it may follow a repair or names its method.
+        is_new_unit = REPAIR.rate not in chosen.fit.centre or ages.happens_once(edge, machine)
+        if fitted.event == FAILURE.name and not fitted.method and is_new_unit:
+            chosen = choice.envelope_of(chosen.fit, fits) or chosen
+        same = choice.fits_of_same_data(chosen.fit, fits)
+        restarts = kind.restarts(edge) if chosen.fit.life_limits else []
+        fitted_edges.append(
+            FittedEdge(edge, fitted, chosen, same, competitors, in_machine, switches, age, restarts)
+        )
+    return fitted_edges
+
+
+def _add_family(feed: Feed, fitted: FittedEdge) -> None:
+    """Give the transition the family of its fit, with a model parameter for each of the fit's."""
+    chosen, fit, label = fitted.chosen, fitted.fit, fitted.edge.label
+    event = fitted.fitted.event
+    powers = {}
+    for key, (name, power) in zip(
+        chosen.keys_of(event), chosen.family.PARAMETERS.items(), strict=True
+    ):
+        if not chosen.has(key):
+            cause = f"the {fit.method} fit{for_condition(fit.condition)} has no event "
+            remedy = "The caveats of the rates say if a fit was impossible."
+            known = f"It has: {listed(events_of(fit))}."
+            raise InputError(f"{cause}{quoted(event)}.", f"{known} {remedy}", fitted.edge.place)
+        parameter = f"{label}.{name}{_unit_suffix(fit, power)}"
+        powers[parameter] = power
+        feed.parameters[parameter] = FitParameter(
+            chosen, key, DIMENSIONLESS if fit.exposure else power
+        )
+    # The last parameter of each family is its rate or its scale.
+    feed.scales[label] = parameter
+    make: MakeDistribution = chosen.family
     if fit.life_limits:
-        make, curve = EnvelopeTime(fit), f"{edge.label}.{CURVE}"
-        feed.sources[curve] = position, CURVE, DIMENSIONLESS
-        feed.internal.add(curve)
-        names, powers = [*names, curve], [*powers, DIMENSIONLESS]
-    formulas = tuple(map(Formula, names))
+        make = EnvelopeTime(fit)
+        powers[f"{label}.{CURVE}"] = DIMENSIONLESS
+        feed.parameters[f"{label}.{CURVE}"] = FitParameter(chosen, CURVE, DIMENSIONLESS, True)
+    formulas = tuple(map(Formula, powers))
     if fit.exposure:
-        make = Paced(make, powers, PACES[fit.exposure])
-        formulas = (edge.duration.paces[fit.exposure], *formulas)
-    feed.durations[edge.label] = Duration(
-        make, formulas, family is Exponential or make is not family
-    )
+        make = ExposureTime(make, list(powers.values()), PACES[fit.exposure].per_s)
+        formulas = (fitted.edge.duration.exposure_rates[fit.exposure], *formulas)
+    # A constant rate, the number of a curve and an exposure rate may each be 0.
+    zero_allowed = chosen.family is Exponential or make is not chosen.family
+    feed.durations[label] = Duration(make, formulas, zero_allowed)
 
 
 def _unit_suffix(fit: Fit, power: int) -> str:
-    """A model has no unit for a distance or a demand, so the parameter's name carries it."""
+    """An ending such as "_per_km" for a parameter's name, since models have only units of time."""
     if not (fit.exposure and power):
         return ""
     return ("_per_" if power == RATE else "_") + PACES[fit.exposure].unit.name
 
 
-def _connect_own(feed: Feed, source: FittedEdge, own: OwnTime, fits: Sequence[Fit]) -> None:
-    """The limits of the distribution take the place of the rate's, but for its share of exits."""
-    label = source.edge.label
-    of_curve, of_rates = (
-        next(position for position, fit in enumerate(fits) if fit is wanted)
-        for wanted in (own.fit, own.fit if len(own.exits) == 1 else source.fit)
-    )
-    rates = {f"{label}.exit {name}": (of_rates, name, RATE) for name in own.exits}
-    curves = {f"{label}.{name}": (of_curve, name, DIMENSIONLESS) for name in AT_THE_ESTIMATE}
-    internal = curves | rates
-    feed.sources |= {f"{label}.rate": (of_rates, own.rate, RATE), **internal}
-    feed.internal |= internal.keys()
+def _add_kaplan_meier(feed: Feed, fitted: FittedEdge, time: KaplanMeierTime) -> None:
+    """Give the transition the Kaplan–Meier curve in place of its family.
+
+    The confidence limits of the curve replace those of the rate. Only if the logged state has
+    several exits do the rates keep their limits, since they set each exit's share.
+    """
+    label = fitted.edge.label
+    curve = ChosenFit(time.position, time.fit)
+    rates = curve if len(time.exits) == 1 else fitted.chosen
+    # These are in the order of the arguments of KaplanMeierTime.
+    parameters = {f"{label}.rate": FitParameter(rates, time.rate_key, RATE)}
+    for key in AT_THE_ESTIMATE:
+        parameters[f"{label}.{key}"] = FitParameter(curve, key, DIMENSIONLESS, is_internal=True)
+    for key in time.exits:
+        parameters[f"{label}.exit {key}"] = FitParameter(rates, key, RATE, is_internal=True)
+    feed.parameters |= parameters
     feed.scales[label] = f"{label}.rate"
-    formulas = (*map(Formula, [f"{label}.rate", *internal]), *(source.age or ()))
-    feed.durations[label] = Duration(own, formulas, zero_allowed=True)
+    formulas = (*map(Formula, parameters), *(fitted.age_on_entry or ()))
+    feed.durations[label] = Duration(time, formulas, zero_allowed=True)

@@ -1,7 +1,7 @@
-"""Assessing a table of hazardous events, or an accident network: the rows and their caveats."""
+"""The rows and caveats of the command `hara`, for a table of hazardous events or a network."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,31 +11,23 @@ import numpy as np
 from lambdamu.core.asil import HazardousEvent, highest_asils
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, counted, listed, quoted
-from lambdamu.core.findings.bearing import Bearing, caveats_on
+from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import Caveat, Interval, Row, make_row
-from lambdamu.core.uncertainty import Fit
-from lambdamu.core.units import HOUR_S, RATE, seconds_per, show_time
-from lambdamu.models.fitted.feeds import FittedRates
+from lambdamu.core.units import HOUR_S, RATE, seconds_per
 from lambdamu.models.machine import summing_to_one
 from lambdamu.models.measures import Measure
-from lambdamu.safety.hazards.ageing import SHORTEST_LIFE_S
-from lambdamu.safety.hazards.assumptions import REQUIRED_RATES, Assumptions, OwnAssumptions
-from lambdamu.safety.hazards.expected_loss import (
-    ExpectedLosses,
-    HarmChain,
-    allowed_rates_per_s,
-    at_worst,
-    expected_losses,
-    harm_chain,
-    measured_rates_per_s,
-)
-from lambdamu.safety.hazards.hazard_probability import HazardProbability, HazardSources
+from lambdamu.safety.hazards import expected_loss, hazard_probability
+from lambdamu.safety.hazards.expected_loss import Assumptions, ExpectedLosses, at_worst
+from lambdamu.safety.hazards.hazard_probability import HazardEvidence as HazardEvidence  # RENAMED
+from lambdamu.safety.hazards.hazard_probability import HazardProbability
 from lambdamu.safety.hazards.network import Network, network_of_events, posteriors, read_network
-from lambdamu.safety.model_result import ModelResult
-from lambdamu.safety.study import PHASES, Study
+from lambdamu.safety.requirements import ModelResult
+from lambdamu.safety.study import PHASE_TYPE_MARGIN
 
 EXPECTED_LOSS = Measure("expected_loss")
+# Every pass lists the assumption that no hazard is missing.
+_AS_LISTED = Bearing(Caveat("hazards_as_listed", ""))
 _PROPOSAL = Caveat(
     "proposed_probabilities",
     "ISO 26262 gives no probabilities for its classes and no rate for ASIL A. Those used here are "
@@ -47,144 +39,88 @@ _SHORT_WINDOW = Caveat(
     "less than an hour's, and meets no requirement. Leave --at out.",
 )
 _RATES_UNUSED = Caveat(
-    "rates_unused",
-    "Every row has a rate of its own, so --rates and --model are not used.",
+    "rates_unused", "Every row gives a rate, so --rates and --model are not used."
 )
-_AS_LISTED, _SERVICE_LIFE = Caveat("hazards_as_listed", ""), Caveat("service_life", "")
-_LONG_WINDOW = Caveat("long_window", "")
 
 
 @dataclass(frozen=True)
 class Assessed:
-    """The `total` expected loss, the other `rows`, and the same as a `network` to export."""
+    """The result of a hazard analysis.
+
+    Attributes
+    ----------
+    total, rows
+        The row of the total expected loss, and all other rows.
+    network
+        The same analysis as an accident network, for export.
+    bearings
+        The findings that bear on the total.
+    events
+        The fewest observed events behind any hazard.
+    """
 
     total: Row
     rows: Sequence[Row]
     caveats: Sequence[Caveat]
     network: Network
-    # The findings on the total, and the fewest observed events behind any hazard.
-    bearings: Sequence[Bearing]
+    bearings: tuple[Bearing, ...]
     events: int | None = None
 
     def result(self, unit: str) -> ModelResult:
-        """The total, as a requirement judges it."""
+        """The total as a result that can be judged. `unit` is that of its row."""
         numbers = (self.total.value, self.total.low, self.total.high)
-        per_s = [math.nan if x is None else float(x) / seconds_per(unit) for x in numbers]
-        is_uncertain, bearings = self.total.low is not None, tuple(self.bearings)
-        return ModelResult(
-            EXPECTED_LOSS, Interval(*per_s), {}, is_uncertain, bearings, events=self.events
+        per_s = Interval(
+            *(math.nan if x is None else float(x) / seconds_per(unit) for x in numbers)
         )
-
-
-@dataclass(frozen=True)
-class HazardEvidence:
-    """Where hazards get their probability at `time_s`: a model's studies, rates, or neither."""
-
-    time_s: float
-    rates: FittedRates | None = None
-    studies: Sequence[Study] = ()
-    # Those of the model, with the ones that it takes over from the rates.
-    study_caveats: Sequence[Caveat] = ()
-    latent: bool = False
-
-    @property
-    def fits(self) -> Sequence[Fit]:
-        """Those of the studies, which may be the model's own; else those of the rates."""
-        return self.studies[0].fits if self.studies else self.rates.fits if self.rates else ()
-
-    def describe(self) -> str:
-        """For the record of the settings."""
-        way = "the model" if self.studies else "the rates" if self.rates else "their required rates"
-        return f"{way} {'at' if self.latent else 'within'} {show_time(self.time_s)}"
-
-    def caveats(self, hazards: Sequence[HazardProbability]) -> Sequence[Caveat]:
-        """Those of the model, or else of the fits that `hazards` use."""
-        if self.studies or not self.rates:
-            return self.study_caveats
-        used = [self.rates.fits[position] for own in hazards for position in own.fits_used]
-        return caveats_on(used, self.rates.caveats)
+        uncertain = self.total.low is not None
+        return ModelResult(EXPECTED_LOSS, per_s, {}, uncertain, self.bearings, events=self.events)
 
 
 def assess_network(document: Document, given: Mapping[str, str], unit: str) -> Assessed:
-    """The probability of every state `given` some, and the loss that is expected in each."""
+    """The probability and the expected loss of each state of a network, with some states `given`.
+
+    A state's expected loss per hour is its probability times its loss.
+    """
     network = read_network(document)
-    chances = {
-        (name, state): chance
-        for name, own in posteriors(network, given).items()
-        for state, chance in zip(network[name].states, own.tolist(), strict=True)
+    probabilities = {
+        (name, state): probability
+        for name, posterior in posteriors(network, given).items()
+        for state, probability in zip(network[name].states, posterior.tolist(), strict=True)
     }
-    losses = {
-        f"{name}.{state}": chances[name, state] * loss / HOUR_S
+    losses_per_s = {
+        f"{name}.{state}": probabilities[name, state] * loss / HOUR_S
         for name, node in network.items()
         for state, loss in node.loss.items()
     }
-    total = make_row(
-        "expected_loss", math.fsum(losses.values()) if losses else math.nan, RATE, unit
-    )
-    rows = [make_row("expected_loss", loss, RATE, unit, state=s) for s, loss in losses.items()]
-    rows += [make_row("probability", p, state=f"{name}.{s}") for (name, s), p in chances.items()]
+    loss_row = partial(make_row, "expected_loss", power=RATE, unit=unit)
+    total = loss_row(math.fsum(losses_per_s.values()) if losses_per_s else math.nan)
+    rows = [loss_row(loss, state=state) for state, loss in losses_per_s.items()]
+    rows += [make_row("probability", p, state=".".join(key)) for key, p in probabilities.items()]
     no_loss = Caveat("no_loss", "No node has a loss, so there is no expected loss.")
-    caveats = [] if losses else [no_loss]
-    return Assessed(total, rows, caveats, network, list(map(Bearing, [_AS_LISTED, *caveats])))
+    caveats = [] if losses_per_s else [no_loss]
+    return Assessed(total, rows, caveats, network, (_AS_LISTED, *map(Bearing, caveats)))
 
 
 def assess_events(
     events: Sequence[HazardousEvent],
-    evidence: HazardEvidence,
-    assumptions: OwnAssumptions,
+    evidence: hazard_probability.HazardEvidence,
+    assumptions: Assumptions,
     by_accident: bool,
     target_per_h: float,
     unit: str,
 ) -> Assessed:
-    """The ASIL, expected loss and allowed rate of each hazard and each event."""
-    asils, fits = highest_asils(events), evidence.fits
+    """The ASIL, the expected loss and the allowed rate of each hazard and of each event."""
+    asils = highest_asils(events)
     required_per_s = {hazard: assumptions.required_per_s[asil] for hazard, asil in asils.items()}
-    of_rates = evidence.rates.caveats if evidence.rates else ()
-    sources = HazardSources(evidence.studies, fits, evidence.time_s, evidence.latent, of_rates)
-    hazards = [sources.of(event, required_per_s[event.hazard]) for event in events]
-    chains = [harm_chain(event, assumptions.given, by_accident) for event in events]
-    losses = expected_losses(events, hazards, chains, fits)
-    allowed_per_s = allowed_rates_per_s(losses, hazards, target_per_h, evidence.time_s)
-
-    rows = _hazard_rows(events, required_per_s, losses, allowed_per_s, unit)
-    rows += _event_rows(events, losses, allowed_per_s, unit)
-    rows += _subsystem_rows(rows, assumptions)
-    rows += _measured_rows(events, measured_rates_per_s(hazards, fits), unit)
-    has_evidence = bool(evidence.studies or evidence.rates)
-    on_all = [
-        *_table_caveats(events, has_evidence, assumptions.given),
-        *_tolerance_caveats(events, hazards),
-        *_remarks(sources.studies_solved),
-        *[_SHORT_WINDOW] * (evidence.time_s < HOUR_S and not evidence.latent),
-        *[_RATES_UNUSED] * (has_evidence and all(event.rate_per_s for event in events)),
-    ]
-    on_hazards = (caveat for hazard in hazards for caveat in hazard.caveats)
-    caveats = [*on_all, *evidence.caveats(hazards), *on_hazards]
-    assumed = [_AS_LISTED, *[_SERVICE_LIFE] * (evidence.time_s >= SHORTEST_LIFE_S)]
-    bearings = [
-        *(PHASES if c.finding.effect is Effect.MARGIN else Bearing(c) for c in [*assumed, *on_all]),
-        *(bearing for hazard in hazards for bearing in hazard.bearings),
-    ]
-    if evidence.time_s > HOUR_S and not evidence.latent:
-        # A limit that was meant for one hour is not broken by the loss of many.
-        bearings.append(Bearing(_LONG_WINDOW, below=evidence.time_s / HOUR_S, above=1))
-    total = make_row("expected_loss", losses.total, RATE, unit)
-    network = _as_network(events, losses.probabilities, chains)
-    fewest = min((own.events for own in hazards if own.events is not None), default=None)
-    return Assessed(
-        total, rows, list({str(c): c for c in caveats}.values()), network, bearings, fewest
+    hazards = [evidence.hazard_of(event, required_per_s[event.hazard]) for event in events]
+    chains = [expected_loss.harm_chain(event, assumptions, by_accident) for event in events]
+    losses = expected_loss.expected_losses(events, hazards, chains, evidence.fits)
+    allowed_per_s = expected_loss.allowed_rates_per_s(
+        losses, hazards, target_per_h, evidence.time_s
     )
 
-
-def _hazard_rows(
-    events: Sequence[HazardousEvent],
-    required_per_s: Mapping[str, float],
-    losses: ExpectedLosses,
-    allowed_per_s: Sequence[float],
-    unit: str,
-) -> list[Row]:
     rows = []
-    for hazard, asil in highest_asils(events).items():
+    for hazard, asil in asils.items():
         allowed = [x for e, x in zip(events, allowed_per_s, strict=True) if e.hazard == hazard]
         rate_row = partial(make_row, power=RATE, unit=unit, hazard=hazard)
         rows += [
@@ -193,7 +129,27 @@ def _hazard_rows(
             rate_row("expected_loss", losses.by_hazard[hazard]),
             rate_row("allowed_rate", min(allowed)),
         ]
-    return rows
+    rows += _event_rows(events, losses, allowed_per_s, unit)
+    rows += _subsystem_rows(rows, assumptions)
+    measured_per_s = [expected_loss.measured_rate_per_s(h, evidence.fits) for h in hazards]
+    rows += _measured_rows(events, measured_per_s, unit)
+
+    general = [
+        *_table_caveats(events, evidence, assumptions),
+        *_tolerance_caveats(events, hazards),
+        *_evidence_caveats(events, evidence),
+    ]
+    caveats = [*general, *evidence.caveats(hazards), *(c for h in hazards for c in h.caveats)]
+    # In the network, a probability that is only a bound goes in at its upper limit.
+    probabilities = [at_worst(p) if math.isnan(p.value) else p.value for p in losses.probabilities]
+    return Assessed(
+        total=make_row("expected_loss", losses.total, RATE, unit),
+        rows=rows,
+        caveats=list({str(caveat): caveat for caveat in caveats}.values()),
+        network=network_of_events(events, probabilities, chains),
+        bearings=tuple(_bearings(general, hazards, evidence)),
+        events=min((h.events for h in hazards if h.events is not None), default=None),
+    )
 
 
 def _event_rows(
@@ -201,130 +157,133 @@ def _event_rows(
     losses: ExpectedLosses,
     allowed_per_s: Sequence[float],
     unit: str,
-) -> list[Row]:
-    """The events with the highest loss come first."""
-    rows = []
+) -> Iterator[Row]:
+    """The rows of each event. The events with the highest loss come first."""
     for i in np.argsort([-at_worst(loss) for loss in losses.by_event], kind="stable"):
-        event = events[i]
-        about: dict[str, Any] = {
-            "hazard": event.hazard,
-            "situation": event.situation,
-            "condition": event.condition,
-        }
-        rows += [
-            Row(quantity="asil", value=event.asil, **about),
-            make_row("probability", losses.probabilities[i], **about),
-            make_row("expected_loss", losses.by_event[i], RATE, unit, **about),
-            make_row("allowed_rate", allowed_per_s[i], RATE, unit, **about),
-        ]
-    return rows
+        about = _about(events[i])
+        yield Row(quantity="asil", value=events[i].asil, **about)
+        yield make_row("probability", losses.probabilities[i], **about)
+        yield make_row("expected_loss", losses.by_event[i], RATE, unit, **about)
+        yield make_row("allowed_rate", allowed_per_s[i], RATE, unit, **about)
 
 
 def _measured_rows(
     events: Sequence[HazardousEvent], rates_per_s: Sequence[Interval | None], unit: str
 ) -> list[Row]:
-    """For each hazard the highest of its events' rates, and then each event's."""
+    """The measured rate of each hazard, which is the highest of its events', and then of those."""
     measured = [(event, rate) for event, rate in zip(events, rates_per_s, strict=True) if rate]
-    highest = {e.hazard: rate for e, rate in sorted(measured, key=lambda own: at_worst(own[1]))}
+    rising = sorted(measured, key=lambda pair: at_worst(pair[1]))
+    highest = {event.hazard: rate for event, rate in rising}
     row = partial(make_row, "measured_rate", power=RATE, unit=unit)
-    return [row(rate, hazard=hazard) for hazard, rate in highest.items()] + [
-        row(rate, hazard=e.hazard, situation=e.situation, condition=e.condition)
-        for e, rate in measured
-    ]
+    by_hazard = [row(rate, hazard=hazard) for hazard, rate in highest.items()]
+    return by_hazard + [row(rate, **_about(event)) for event, rate in measured]
 
 
-def _subsystem_rows(rows: Sequence[Row], assumptions: OwnAssumptions) -> list[Row]:
-    """Each hazard's rates, split among the subsystems below it."""
-    split = []
+def _about(event: HazardousEvent) -> dict[str, Any]:
+    """The fields that say which event a row is about."""
+    return {"hazard": event.hazard, "situation": event.situation, "condition": event.condition}
+
+
+def _subsystem_rows(rows: Sequence[Row], assumptions: Assumptions) -> list[Row]:
+    """The required and the allowed rate of each hazard, shared out among its subsystems."""
+    shared_out = []
     for hazard, shares in assumptions.given.subsystems.items():
         of_hazard = (row for row in rows if (row.hazard, row.situation) == (hazard, None))
-        rates = [row for row in of_hazard if row.quantity.endswith("_rate")]
+        rate_rows = [row for row in of_hazard if row.quantity.endswith("_rate")]
         with assumptions.document.at("subsystems", hazard):
-            if not rates or not shares:
-                raise InputError(
-                    f"{quoted(hazard)} is no hazard of the table, or has no subsystems.",
-                    "Correct it.",
-                )
+            if not rate_rows or not shares:
+                cause = f"{quoted(hazard)} is no hazard of the table, or has no subsystems."
+                raise InputError(cause, "Name a hazard of the table, with a share for each part.")
             exact_shares = summing_to_one(list(shares.values()), f"shares of {hazard}")
-        split += [
-            replace(row, state=name, value=float(row.value or 0) * share)
-            for name, share in zip(shares, exact_shares, strict=True)
-            for row in rates
+        shared_out += [
+            replace(row, state=subsystem, value=float(row.value or 0) * share)
+            for subsystem, share in zip(shares, exact_shares, strict=True)
+            for row in rate_rows
         ]
-    return split
+    return shared_out
 
 
-def _as_network(
-    events: Sequence[HazardousEvent], probabilities: Sequence[Interval], chains: Sequence[HarmChain]
-) -> Network:
-    """A probability that is only a bound goes in at its worst."""
-    values = (at_worst(p) if math.isnan(p.value) else p.value for p in probabilities)
-    return network_of_events(
-        [
-            (event.hazard, event.situation, float(value), *chain)
-            for event, value, chain in zip(events, values, chains, strict=True)
-        ]
-    )
+def _bearings(
+    general: Sequence[Caveat],
+    hazards: Sequence[HazardProbability],
+    evidence: hazard_probability.HazardEvidence,
+) -> Iterator[Bearing]:
+    """The findings on the total loss: its assumptions, the `general` caveats, and each hazard's."""
+    yield _AS_LISTED
+    if evidence.time_s >= hazard_probability.SHORTEST_LIFE_S:
+        yield Bearing(Caveat("service_life", ""))
+    for caveat in general:
+        # The only margin among these caveats is the solver's remark on phase-type distributions.
+        yield PHASE_TYPE_MARGIN if caveat.finding.effect is Effect.MARGIN else Bearing(caveat)
+    for hazard in hazards:
+        yield from hazard.bearings
+    if evidence.time_s > HOUR_S and not evidence.latent:
+        # A limit that was meant for one hour is not violated by the loss of many hours.
+        yield Bearing(Caveat("long_window", ""), below=evidence.time_s / HOUR_S, above=1)
 
 
-def _remarks(studies: Sequence[Study]) -> list[Caveat]:
-    """What the model says of its own structure and numerics, as far as that bears on a verdict."""
-    remarks = (remark for study in studies for remark in study.remarks(study.first_feed))
-    messages = {
-        own.message: own.code
-        for own in remarks
-        if own.finding.effect is not Effect.NOTE and not own.finding.quantities
-    }
-    return [Caveat(code, message) for message, code in messages.items()]
+def _table_caveats(
+    events: Sequence[HazardousEvent],
+    evidence: hazard_probability.HazardEvidence,
+    assumptions: Assumptions,
+) -> Iterator[Caveat]:
+    """The caveats on stated ASILs, and on the numbers that are assumed."""
+    for event in events:
+        if event.stated_asil not in (None, event.asil):
+            message = (
+                f"{event.place}: {event.hazard} in {event.situation} is stated as "
+                f"{event.stated_asil}, and S{event.severity} E{event.exposure} "
+                f"C{event.controllability} is {event.asil}, which is used."
+            )
+            yield Caveat("asil_differs", message)
+    yield _PROPOSAL
+    # An infinite rate in a row asks for the required rate.
+    asks_for_required = (math.inf,) if evidence.studies or evidence.rates else (math.inf, None)
+    budgeted = [event for event in events if event.rate_per_s in asks_for_required]
+    if budgeted:
+        message = (
+            f"In {counted(len(budgeted), 'event')} the hazard is taken to meet its required rate "
+            "exactly. That is a budget and no evidence, so no requirement is met. A table's own "
+            "rates go in a column named rate."
+        )
+        yield Caveat("top_down", message)
+    asils = highest_asils(events)
+    qm_hazards = dict.fromkeys(event.hazard for event in budgeted if asils[event.hazard] == "QM")
+    if qm_hazards and "QM" not in assumptions.given.required_rate:
+        message = (
+            f"QM sets no rate, so {expected_loss.REQUIRED_RATES['QM']} is assumed for "
+            f"{listed(qm_hazards)}. Give their rates in a column named rate."
+        )
+        yield Caveat("qm_rate_assumed", message)
 
 
 def _tolerance_caveats(
     events: Sequence[HazardousEvent], hazards: Sequence[HazardProbability]
-) -> list[Caveat]:
-    unread = [event.place for event in events if event.tolerance_s is None]
+) -> Iterator[Caveat]:
+    if unreadable := [event.place for event in events if event.tolerance_s is None]:
+        message = "the tolerance is no time with a unit, such as 3 s, so all outages count."
+        yield Caveat("tolerance_unused", f"{listed(unreadable)}: {message}")
     by_event = zip(events, hazards, strict=True)
-    unused = [
-        event.place for event, own in by_event if event.tolerance_s and not own.uses_tolerance
-    ]
-    messages = [
-        f"{listed(unread)}: the tolerance is no time with a unit, such as 3 s, so all outages "
-        "count." * bool(unread),
-        f"{listed(unused)}: the tolerance is not used, and all outages count. It needs --rates "
-        "with the lengths of outages for the row's condition, and no rate, --model or --latent."
-        * bool(unused),
-    ]
-    return [Caveat("tolerance_unused", message) for message in messages if message]
+    if unused := [e.place for e, hazard in by_event if e.tolerance_s and not hazard.uses_tolerance]:
+        message = (
+            "the tolerance is not used, and all outages count. It needs --rates with the lengths "
+            "of outages for the row's condition, and no rate, --model or --latent."
+        )
+        yield Caveat("tolerance_unused", f"{listed(unused)}: {message}")
 
 
-def _table_caveats(
-    events: Sequence[HazardousEvent], has_evidence: bool, assumptions: Assumptions
-) -> list[Caveat]:
-    caveats = [
-        Caveat(
-            "asil_differs",
-            f"{e.place}: {e.hazard} in {e.situation} is stated as {e.stated_asil}, and "
-            f"S{e.severity} E{e.exposure} C{e.controllability} is {e.asil}, which is used.",
-        )
-        for e in events
-        if e.stated_asil not in (None, e.asil)
-    ]
-    caveats.append(_PROPOSAL)
-    top_down = [
-        e for e in events if e.rate_per_s == math.inf or (e.rate_per_s is None and not has_evidence)
-    ]
-    if top_down:
-        message = (
-            f"In {counted(len(top_down), 'event')} the hazard is taken to meet its required rate "
-            "exactly. That is a budget and no evidence, so no requirement is met. A table's own "
-            "rates go in a column named rate."
-        )
-        caveats.append(Caveat("top_down", message))
-    asils = highest_asils(events)
-    without_rate = dict.fromkeys(e.hazard for e in top_down if asils[e.hazard] == "QM")
-    if without_rate and "QM" not in assumptions.required_rate:
-        message = (
-            f"QM sets no rate, so {REQUIRED_RATES['QM']} is assumed for {listed(without_rate)}. "
-            "Give their own in a column rate."
-        )
-        caveats.append(Caveat("qm_rate_assumed", message))
-    return caveats
+def _evidence_caveats(
+    events: Sequence[HazardousEvent], evidence: hazard_probability.HazardEvidence
+) -> Iterator[Caveat]:
+    """The solvers' remarks that can bear on the expected loss, and caveats on the options."""
+    remarks = (r for study in evidence.studies_solved for r in study.remarks(study.first_feed))
+    codes_by_message = {
+        remark.message: remark.code
+        for remark in remarks
+        if remark.finding.effect is not Effect.NOTE and not remark.finding.quantities
+    }
+    yield from (Caveat(code, message) for message, code in codes_by_message.items())
+    if evidence.time_s < HOUR_S and not evidence.latent:
+        yield _SHORT_WINDOW
+    if (evidence.studies or evidence.rates) and all(event.rate_per_s for event in events):
+        yield _RATES_UNUSED

@@ -1,13 +1,21 @@
-"""Where a hazardous event's hazard gets its probability: its own rate, a model, or fitted rates.
+"""The probability of a hazard: from its row's rate, from a model, or from fitted rates.
 
-    P(hazard) = min(rate at which it begins · t, 1),
+Each time that a hazard begins it can do harm, however soon it ends. So for the time t of --at,
 
-since each beginning can do harm, however soon it ends. With a tolerance, the rate is λ·S(tolerance)
-for the log's own distribution S of outages. A fault that lies latent does harm only while it lasts,
-and has its probability at t instead. The upper limit also holds at later ages (`ageing`).
+    P(hazard) = min(rate at which it begins · t, 1).
 
-A rate per distance or per demand is multiplied by the row's speed or rate of demands. The rate of a
-unit that ages is its highest in any time t of the ages that were observed.
+With a tolerance τ, only longer outages count. The rate is then λ·S(τ), for the failure rate λ and
+the Kaplan–Meier curve S of the outages. A rate per distance or per demand is multiplied by the
+row's speed or demand rate. For a unit that ages, the rate is the highest in any span of length t
+among the ages that were observed.
+
+A latent fault (--latent) does harm only while it lasts. Its P(hazard) is the probability that it is
+present at the time t.
+
+A hazard behind a latent fault, or one that wears in, is rare at first. So the first hour of a new
+system stands for its service life only as far as later ages are no worse. The upper confidence
+limit therefore also covers the long run and 1/MTTF. If the model comes to an end before either of
+those says anything, it covers the averages over missions of up to 100,000 h.
 """
 
 import math
@@ -18,40 +26,54 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.asil import HazardousEvent
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.errors import InputError, listed, placed, quoted
+from lambdamu.core.errors import InputError, NoTrustworthyAnswer, listed, placed, quoted
 from lambdamu.core.exposures import PACES, Exposure, exposure_to_use, parse_pace
-from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, bearings_on_estimate
+from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, bearings_on_estimate, caveats_on
 from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
-from lambdamu.core.units import show_time
-from lambdamu.fits.design import Design, coefficient_name, default_regression, predicted
-from lambdamu.fits.names import CHANGES, CURVES, FAILURE, REPAIR, TAIL, VALUE, distribution_of
+from lambdamu.core.units import HOUR_S, show_time
+from lambdamu.fits.design import Design
+from lambdamu.fits.names import CURVES, FAILURE, REPAIR, TAIL, VALUE
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
-from lambdamu.models.fitted.choice import envelope_of
-from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, Measure
-from lambdamu.safety.hazards.ageing import SHORTEST_LIFE_S, at_later_ages
-from lambdamu.safety.study import Points, Study, unresolved_error
+from lambdamu.models.fitted.choice import ChosenFit, candidate_fits, envelope_of, regression_at
+from lambdamu.models.fitted.feeds import FittedRates, Points
+from lambdamu.models.measures import OVER_A_MISSION, Measure
+from lambdamu.safety.study import Evaluator, Study, unresolved_error
 
-# At any points of the fits: a value, and the low and the high limit of its own error.
+# A number as a function of the fits' points: its value, and the lower and upper bound of its error.
 AtPoints = Callable[[Points], Floats]
-# A hazard rises if it later becomes so many times as likely.
-_RISES = 1.01
-_WINDOWS_TRIED = 200
+
+# A shorter --at is a drive or a test, after which the system lives on.
+SHORTEST_LIFE_S = 1000 * HOUR_S
+_MISSIONS_S = [HOUR_S * 10**power for power in range(1, 6)]
+# Later ages raise the upper limit only if they make the hazard more likely by this factor.
+_NOTABLE_RISE = 1.01
+_AGES_TRIED = 200
 _WORST_AGE = (
     "The rates are of lives, whose hazard changes with age. It is taken at its highest among the "
     "ages that were observed, by the recommended family. Older units may fail more often."
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class HazardProbability:
-    """The `probability` of a hazard, and the rate at which it begins if there is evidence of one.
+    """The `probability` of one event's hazard, and what it rests on.
 
-    `repair_per_s` is the least that is sure, for a latent fault. A fit that is `only_bounded` adds
-    to the probability only at its upper limit. `bearings` are the findings on it, and `caveats`
-    those of them that arise here. `events` is the number that was observed.
+    Attributes
+    ----------
+    rate_per_s
+        The rate at which the hazard begins, if there is evidence of one.
+    fits_used
+        The positions of the fits on which the probability depends.
+    only_bounded
+        The positions of the fits that add to the probability only at their upper limit.
+    repair_per_s
+        The lower confidence limit of the repair rate of a latent fault; otherwise 0.
+    bearings, caveats
+        All findings that bear on the probability, and those of them that arise in this module.
+    events
+        The number of observed events behind the probability.
     """
 
     probability: AtPoints
@@ -60,289 +82,356 @@ class HazardProbability:
     only_bounded: Sequence[int] = ()
     repair_per_s: float = 0.0
     uses_tolerance: bool = False
-    bearings: Sequence[Bearing] = ()
-    caveats: Sequence[Caveat] = ()
+    bearings: list[Bearing] = field(default_factory=list)
+    caveats: list[Caveat] = field(default_factory=list)
     events: int | None = None
 
-    def with_caveat(self, code: str, message: str) -> "HazardProbability":
-        """The same with a finding that arises here."""
-        caveat = Caveat(code, message)
-        return replace(
-            self, bearings=[*self.bearings, Bearing(caveat)], caveats=[*self.caveats, caveat]
-        )
+    def add_caveat(self, code: str, message: str) -> None:
+        self.caveats.append(Caveat(code, message))
+        self.bearings.append(Bearing(self.caveats[-1]))
 
 
 @dataclass(frozen=True)
-class HazardSources:
-    """Hazards until `time_s`, from a model's `studies`, from `fits`, or from neither."""
+class HazardEvidence:
+    """The evidence on hazards until `time_s`: a model's `studies`, estimated `rates`, or neither.
 
-    studies: Sequence[Study]
-    fits: Sequence[Fit]
+    `study_caveats` are the model's caveats, with those that it takes over from the rates.
+    """
+
     time_s: float
-    latent: bool
-    # Those of the rates that `fits` are from.
-    caveats: Sequence[Caveat] = ()
-    # For each study, by its position, and state: the study that is down in that state alone.
-    _by_state: dict[tuple[int, str], Study] = field(default_factory=dict)
+    rates: FittedRates | None = None
+    studies: Sequence[Study] = ()
+    study_caveats: Sequence[Caveat] = ()
+    latent: bool = False
+    # By the position of a study, and a state: the evaluator of the model that is down just there.
+    _evaluators: dict[tuple[int, str], Evaluator] = field(default_factory=dict)
 
-    def of(self, event: HazardousEvent, required_per_s: float) -> HazardProbability:
-        """The row's own rate; else the model's state; else the rates; else the required rate."""
-        if event.rate_per_s == math.inf or not (event.rate_per_s or self.studies or self.fits):
-            return replace(self._beginning(lambda _: np.full(3, required_per_s)), rate_per_s=None)
-        if event.rate_per_s:
-            return self._beginning(lambda _: np.full(3, event.rate_per_s))
-        return self._from_model(event) if self.studies else self._from_rates(event)
+    @property
+    def fits(self) -> Sequence[Fit]:
+        """The fits of the studies, which may come from the model file; else those of the rates."""
+        if self.studies:
+            return self.studies[0].fits
+        return self.rates.fits if self.rates else ()
 
     @property
     def studies_solved(self) -> list[Study]:
-        """Those that the hazards so far have drawn on."""
-        return list(self._by_state.values())
+        """The studies that have been solved for the hazards so far."""
+        return [evaluator.study for evaluator in self._evaluators.values()]
 
-    def _beginning(self, rate_per_s: AtPoints) -> HazardProbability:
-        return HazardProbability(lambda at: np.minimum(rate_per_s(at) * self.time_s, 1), rate_per_s)
+    def describe(self) -> str:
+        """A phrase for the record of the settings, such as "the rates within 3600 s"."""
+        way = "the model" if self.studies else "the rates" if self.rates else "their required rates"
+        return f"{way} {'at' if self.latent else 'within'} {show_time(self.time_s)}"
+
+    def caveats(self, hazards: Sequence[HazardProbability]) -> Sequence[Caveat]:
+        """The caveats of the model, or else those of the fits that the `hazards` use."""
+        if self.studies or not self.rates:
+            return self.study_caveats
+        used = [self.fits[position] for hazard in hazards for position in hazard.fits_used]
+        return caveats_on(used, self.rates.caveats)
+
+    def hazard_of(self, event: HazardousEvent, required_per_s: float) -> HazardProbability:
+        """The probability of an event's hazard.
+
+        It comes from the row's rate; else from the model; else from the rates. Without any of them,
+        or if the row asks for it, the hazard is taken to have the rate that its ASIL requires.
+        """
+        if event.rate_per_s == math.inf or not (event.rate_per_s or self.studies or self.fits):
+            return HazardProbability(self._begins_in_time(lambda _: np.full(3, required_per_s)))
+        if event.rate_per_s:
+            return self._from_rate(lambda _: np.full(3, event.rate_per_s))
+        return self._from_model(event) if self.studies else self._from_fits(event)
+
+    def _begins_in_time(self, rate_per_s: AtPoints) -> AtPoints:
+        """The probability min(rate · t, 1)."""
+        return lambda points: np.minimum(rate_per_s(points) * self.time_s, 1)
+
+    def _from_rate(self, rate_per_s: AtPoints) -> HazardProbability:
+        return HazardProbability(self._begins_in_time(rate_per_s), rate_per_s)
+
+    def _cover_later_ages(
+        self, hazard: HazardProbability, later: Callable[[Points], float], event: HazardousEvent
+    ) -> None:
+        """Raise the upper limit of `hazard` to its probability at `later` ages, if that is more."""
+        early = hazard.probability
+        centres = {position: dict(self.fits[position].centre) for position in hazard.fits_used}
+        at_first, at_worst = early(centres)[2], min(later(centres), 1)
+        if at_worst > _NOTABLE_RISE * at_first:
+            hazard.probability = lambda at: np.maximum(early(at), [0, 0, min(later(at), 1)])
+            message = (
+                f"{event.hazard} has the probability {at_first:.2g} at {show_time(self.time_s)}, "
+                f"and {at_worst:.2g} at other ages. The upper limit is that of the worse."
+            )
+            hazard.add_caveat("rate_rises", message)
+
+    # From a model
 
     def _from_model(self, event: HazardousEvent) -> HazardProbability:
-        position = _matching(event, [study.condition for study in self.studies])
+        """The hazard as the model's state of the same name."""
+        position = _first_matching(event, [study.condition for study in self.studies])
         study = self.studies[position]
         state = _state_of(event, study.kind.state_names)
-        own = self._by_state.setdefault((position, state), study.down_in(state))
+        evaluator = self._evaluators.setdefault((position, state), Evaluator(study.down_in(state)))
         if self.latent:
-            measure = Measure("unavailability", None, self.time_s)
-            found = HazardProbability(_solved(own, [measure], 0))
+            quantity = "unavailability"
+            measure = Measure(quantity, None, self.time_s)
+            hazard = HazardProbability(_solved(evaluator, [measure], 0))
         else:
-            measure = Measure(AVERAGE_FAILURE_FREQUENCY, None, self.time_s)
-            measures = [measure, Measure("unavailability", None, 0)]
-            rate_per_s, at_the_start = _solved(own, measures, 0), _solved(own, measures, 1)
-            found = HazardProbability(
-                lambda at: np.minimum(at_the_start(at) + rate_per_s(at) * self.time_s, 1),
-                rate_per_s,
+            quantity = "failure_frequency"
+            measure = Measure(OVER_A_MISSION[quantity], None, self.time_s)
+            # The hazard may also be present from the start.
+            both = [measure, Measure("unavailability", None, 0)]
+            rate_per_s, at_start = _solved(evaluator, both, 0), _solved(evaluator, both, 1)
+            hazard = HazardProbability(
+                lambda at: np.minimum(at_start(at) + rate_per_s(at) * self.time_s, 1), rate_per_s
             )
-        found = replace(
-            found,
-            fits_used=study.fits_used,
-            only_bounded=list(study.only_bounded),
-            bearings=own.bearings_on([measure])[0],
-            events=study.events,
-        )
-        quantity = "unavailability" if self.latent else "failure_frequency"
-        if (later := at_later_ages(own, quantity, self.time_s)) is None:
+        hazard.fits_used = study.fits_used
+        hazard.only_bounded = list(study.only_bounded)
+        hazard.events = study.events
+        (hazard.bearings,) = evaluator.bearings([measure])
+        if later := _bound_at_later_ages(evaluator, quantity, self.time_s):
+            span_s = 1 if self.latent else self.time_s
+            self._cover_later_ages(hazard, lambda points: later(points) * span_s, event)
+        else:
             message = (
                 f"Nothing bounds how likely {event.hazard} is after the first "
                 f"{show_time(self.time_s)}, so no requirement is met."
             )
-            return found.with_caveat("ages_unknown", message)
-        window_s = 1 if self.latent else self.time_s
-        return self._at_any_age(found, lambda at: later(at) * window_s, event)
+            hazard.add_caveat("ages_unknown", message)
+        return hazard
 
-    def _at_any_age(
-        self, hazard: HazardProbability, later: Callable[[Points], float], event: HazardousEvent
-    ) -> HazardProbability:
-        """`hazard`, whose upper limit reaches the `later` probability if that is higher."""
-        centres = {position: dict(self.fits[position].centre) for position in hazard.fits_used}
-        at_first, at_worst = hazard.probability(centres)[2], min(later(centres), 1)
-        if not at_worst > _RISES * at_first:
-            return hazard
-        message = (
-            f"{event.hazard} has the probability {at_first:.2g} at {show_time(self.time_s)}, and "
-            f"{at_worst:.2g} at other ages. The upper limit is that of the worse."
-        )
-        return replace(
-            hazard,
-            probability=lambda at: np.maximum(hazard.probability(at), [0, 0, min(later(at), 1)]),
-        ).with_caveat("rate_rises", message)
+    # From fitted rates
 
-    def _from_rates(self, event: HazardousEvent) -> HazardProbability:
-        exposure, pace_per_s = _pace_of(event, self.fits)
-        position = _position_of_fit(event, self.fits, exposure)
-        fit, covariates, extrapolation = self.fits[position], None, None
-        is_a_life = FAILURE.rate not in fit.centre or envelope_of(fit, self.fits)
-        if is_a_life and not fit.design and REPAIR.rate not in fit.centre:
-            return self._of_the_worst_age(position, pace_per_s)
-        if fit.design:
-            design = Design.of(fit)
-            condition = {n: value for n, value in event.condition.items() if n in design.variables}
-            with placed(event.place):
-                covariates, extrapolation = design.covariates(condition), design.outside(condition)
+    def _from_fits(self, event: HazardousEvent) -> HazardProbability:
+        """The hazard as the failure of the unit whose rates were fitted."""
+        exposure, exposure_per_s = _exposure_of(event, self.fits)
+        chosen = _fit_for(event, self.fits, exposure)
+        fit = chosen.fit
+        is_of_lives = not chosen.has(FAILURE.rate) or envelope_of(fit, self.fits)
+        if is_of_lives and not fit.design and not chosen.has(REPAIR.rate):
+            return self._at_worst_age(chosen, exposure_per_s)
 
-        def rate_per_s(points: Points, name: str = FAILURE.rate) -> Floats:
-            own = points[position]
-            # What is never repaired has no rate for that.
-            if name not in own and coefficient_name(name) not in own:
-                return np.zeros(3)
-            rate = own[name] if covariates is None else predicted(own, name, covariates)
-            return np.full(3, rate * pace_per_s)
+        def rate_per_s(points: Points, key: str = FAILURE.rate) -> Floats:
+            # A unit that is never repaired has no repair rate.
+            rate = chosen.value(key, points[chosen.position]) if chosen.has(key) else 0.0
+            return np.full(3, rate * exposure_per_s)
 
-        def unavailability(points: Points) -> Floats:
-            failure_per_s, repair_per_s = (rate_per_s(points, change.rate) for change in CHANGES)
-            return markov_unavailability_at(failure_per_s, repair_per_s, self.time_s)
+        def both_rates(points: Points) -> tuple[Floats, Floats]:
+            return rate_per_s(points), rate_per_s(points, REPAIR.rate)
 
         def in_the_long_run(points: Points) -> float:
-            failure_per_s, repair_per_s = (rate_per_s(points, change.rate) for change in CHANGES)
-            return float(markov_unavailability(failure_per_s[0], repair_per_s[0]))
+            return float(markov_unavailability(*both_rates(points))[0])
 
-        found = HazardProbability(unavailability, rate_per_s, [position])
-        found = self._resting_on(found, fit, "unavailability" if self.latent else FAILURE.rate)
-        found = found.with_caveat("extrapolation", extrapolation) if extrapolation else found
+        hazard = self._resting_on(
+            chosen, rate_per_s, "unavailability" if self.latent else FAILURE.rate
+        )
+        if chosen.extrapolation:
+            hazard.add_caveat("extrapolation", chosen.extrapolation)
         if self.latent:
+            hazard.probability = lambda at: markov_unavailability_at(*both_rates(at), self.time_s)
             repairs = (point.get(REPAIR.rate) for spread in fit.spreads for point in spread.points)
-            least_per_s = min((own for own in repairs if own is not None), default=0.0)
-            found = replace(found, repair_per_s=least_per_s)
-            lives_on = self.time_s < SHORTEST_LIFE_S
-            return self._at_any_age(found, in_the_long_run, event) if lives_on else found
-        found = replace(found, probability=self._beginning(rate_per_s).probability)
-        return self._beyond_tolerance(found, fit, event.tolerance_s) if event.tolerance_s else found
+            hazard.repair_per_s = min((rate for rate in repairs if rate is not None), default=0.0)
+            if self.time_s < SHORTEST_LIFE_S:
+                self._cover_later_ages(hazard, in_the_long_run, event)
+        elif event.tolerance_s and not fit.design:
+            return self._beyond_tolerance(hazard, fit, event.tolerance_s)
+        return hazard
 
-    def _resting_on(self, hazard: HazardProbability, fit: Fit, quantity: str) -> HazardProbability:
-        """`hazard` with the findings on the `quantity` of `fit`."""
-        events = (fit.events or {}).get(FAILURE.name)
+    def _resting_on(
+        self, chosen: ChosenFit, rate_per_s: AtPoints, quantity: str
+    ) -> HazardProbability:
+        """The hazard with a rate from the `chosen` fit, and the findings on that fit's quantity."""
+        caveats = [TYPICAL_DATA, *(self.rates.caveats if self.rates else ())]
+        failures = (chosen.fit.events or {}).get(FAILURE.name)
         return replace(
-            hazard,
-            bearings=bearings_on_estimate(quantity, fit, [TYPICAL_DATA, *self.caveats]),
-            events=None if events is None else round(events),
+            self._from_rate(rate_per_s),
+            fits_used=[chosen.position],
+            bearings=bearings_on_estimate(quantity, chosen.fit, caveats),
+            events=None if failures is None else round(failures),
         )
 
-    def _of_the_worst_age(self, position: int, pace_per_s: float) -> HazardProbability:
-        fit, window = self.fits[position], self.time_s * pace_per_s
-        keys = [f"{FAILURE.name}_{name}" for name in distribution_of(fit.method).PARAMETERS]
+    def _at_worst_age(self, chosen: ChosenFit, exposure_per_s: float) -> HazardProbability:
+        """The hazard of a unit that ages, in its worst span of `time_s` among the observed ages.
+
+        Ages are in the exposure of the fit: seconds, kilometres or demands.
+        """
+        fit, keys = chosen.fit, chosen.keys_of(FAILURE.name)
         envelope = envelope_of(fit, self.fits)
-        # Rates that were edited by hand do not say how old the units were; their scale stands in.
-        oldest = (
-            envelope.life_limits["age"][-2]
-            if envelope and envelope.life_limits
-            else fit.centre[keys[-1]]
-        )
-        starts = np.append(
-            0, np.geomspace(window / 10, max(oldest - window, window / 10), _WINDOWS_TRIED)
-        )
+        life_limits = envelope and envelope.fit.life_limits
+        # Rates that were edited by hand do not say how old the units were. Their scale stands in.
+        oldest = life_limits["age"][-2] if life_limits else fit.centre[keys[-1]]
+        span = self.time_s * exposure_per_s
+        starts = np.append(0, np.geomspace(span / 10, max(oldest - span, span / 10), _AGES_TRIED))
 
         def rate_per_s(points: Points) -> Floats:
-            make: Callable[..., Distribution] = distribution_of(fit.method)
-            life = make(*(points[position][key] for key in keys))
-            hazards = life.log_survival(starts) - life.log_survival(starts + window)
-            return np.full(3, hazards.max() / self.time_s)
+            life = chosen.distribution(FAILURE.name, points[chosen.position])
+            cumulative_hazards = life.log_survival(starts) - life.log_survival(starts + span)
+            return np.full(3, cumulative_hazards.max() / self.time_s)
 
-        found = replace(self._beginning(rate_per_s), fits_used=[position])
-        found = self._resting_on(found, fit, FAILURE.rate).with_caveat("worst_age", _WORST_AGE)
+        hazard = self._resting_on(chosen, rate_per_s, FAILURE.rate)
+        hazard.add_caveat("worst_age", _WORST_AGE)
         if fit.refuted:
             message = f"The lives contradict the {fit.method} fit, so no requirement is met."
-            found = found.with_caveat("method_refuted", message)
-        if window > oldest:
+            hazard.add_caveat("method_refuted", message)
+        if span > oldest:
             message = "No life is as long as --at, so no requirement is met."
-            found = found.with_caveat("ages_unknown", message)
-        return found
+            hazard.add_caveat("ages_unknown", message)
+        return hazard
 
     def _beyond_tolerance(
         self, hazard: HazardProbability, fit: Fit, tolerance_s: float
     ) -> HazardProbability:
-        """Without the log's own distribution, all outages count."""
-        own = (
-            p for p, own in enumerate(self.fits) if own.survival and own.condition == fit.condition
-        )
-        if fit.design or (position := next(own, None)) is None:
+        """The `hazard` if only outages longer than `tolerance_s` count.
+
+        That needs a Kaplan–Meier curve for the condition of `fit`. Without one, all outages count.
+        """
+        curves = (i for i, f in enumerate(self.fits) if f.survival and f.condition == fit.condition)
+        if (position := next(curves, None)) is None:
             return hazard
-        table, step_s = self.fits[position].survival, self.fits[position].step_s or 0
-        assert table is not None
-        longer = [np.interp(tolerance_s, table["time_s"], table[curve]) for curve in CURVES]
-        # An inspection finds an outage of length t only with the chance t/step.
-        unseen = step_s / tolerance_s if tolerance_s * ROUNDING_FACTOR < step_s else 1
+        curve, failure_rate = self.fits[position], hazard.rate_per_s
+        assert curve.survival is not None and failure_rate is not None
+        # S(τ) at its lower limit, its estimate and its upper limit.
+        shares = [
+            np.interp(tolerance_s, curve.survival["time_s"], curve.survival[c]) for c in CURVES
+        ]
+        # An inspection finds an outage of length τ only with the probability τ/step. So if τ is
+        # shorter than the step, the upper bound of the rate is raised by step/τ.
+        step_s = curve.step_s or 0
+        for_unseen = step_s / tolerance_s if tolerance_s * ROUNDING_FACTOR < step_s else 1
 
         def rate_per_s(points: Points) -> Floats:
-            assert hazard.rate_per_s is not None
-            share = longer[round(points[position][TAIL])]
-            return np.asarray(hazard.rate_per_s(points) * share * np.array([1, 1, unseen]))
+            share = shares[round(points[position][TAIL])]
+            return np.asarray(failure_rate(points) * share * np.array([1, 1, for_unseen]))
 
-        outages = (self.fits[position].events or {}).get(REPAIR.name)
+        outages = (curve.events or {}).get(REPAIR.name)
         return replace(
             hazard,
-            probability=self._beginning(rate_per_s).probability,
+            probability=self._begins_in_time(rate_per_s),
             rate_per_s=rate_per_s,
-            events=None if outages is None else round(outages * longer[VALUE]),
+            events=None if outages is None else round(outages * shares[VALUE]),
             fits_used=[*hazard.fits_used, position],
-            only_bounded=[] if longer[VALUE] else [position],
+            only_bounded=[] if shares[VALUE] else [position],
             uses_tolerance=True,
         )
 
 
-def condition_columns(fits: Sequence[Fit]) -> list[str]:
-    """The columns by which a table's rows are matched with `fits`."""
-    by_fit = (Design.of(fit).variables if fit.design else fit.condition for fit in fits)
-    return list(dict.fromkeys(name for names in by_fit for name in names))
-
-
-def _pace_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:
-    """The exposure of the rates to use, and how much of it passes in a second."""
-    paced = [exposure for exposure, pace in PACES.items() if pace.name in event.paces]
-    exposure = exposure_to_use([fit.exposure for fit in fits], paced)
-    if exposure is None:
-        return None, 1.0
-    pace = PACES[exposure]
-    if exposure in paced:
-        return exposure, parse_pace(event.paces[pace.name], exposure, event.place) / pace.per_s
-    raise InputError(
-        f"The rates are per {pace.unit.name}, and the row has no {pace.name} to go with them.",
-        f"Give the table a column {pace.name}, with cells such as {pace.example}.",
-        event.place,
-    )
-
-
-def _position_of_fit(event: HazardousEvent, fits: Sequence[Fit], exposure: Exposure) -> int:
-    """A formula answers unless the condition has a fit of its own."""
-    has_own = any(
-        f.recommended and f.condition and f.condition.items() <= event.condition.items()
-        for f in fits
-    )
-    for position, fit in enumerate(() if has_own or not event.condition else fits):
-        if fit.design and fit.method == default_regression(fits) and fit.exposure == exposure:
-            return position
-    usable = [
-        position
-        for position, fit in enumerate(fits)
-        if fit.recommended
-        and fit.exposure == exposure
-        and any(name.startswith(f"{FAILURE.name}_") and ":" not in name for name in fit.centre)
-    ]
-    return usable[_matching(event, [fits[p].condition for p in usable])]
-
-
-def _state_of(event: HazardousEvent, names: Sequence[str]) -> str:
-    if not names:
-        raise InputError("A statechart has no states to be hazards.", "Use solve.", "--model")
-    states = [name for name in names if name == event.hazard] or [
-        name for name in names if name.endswith(f".{event.hazard}")
-    ]
-    if len(states) != 1:
-        raise _no_rate(event, f"the model has no single state of that name, but {listed(names)}")
-    return states[0]
-
-
-def _solved(study: Study, measures: Sequence[Measure], wanted: int) -> AtPoints:
-    """One of the `measures` that `study` is always asked for together."""
+def _solved(evaluator: Evaluator, measures: Sequence[Measure], wanted: int) -> AtPoints:
+    """The measure at the position `wanted`, of some `measures` that are always solved together."""
 
     def at(points: Points) -> Floats:
-        own = {position: points[position] for position in study.fits_used}
-        found = study.with_limits(measures, points=own, known=study.remembered)[:, wanted]
-        if np.isnan(found[1]):
+        value_and_bounds = evaluator.table(measures, points)[:, wanted]
+        if np.isnan(value_and_bounds[1]):
             raise unresolved_error(measures[wanted])
-        return found
+        return value_and_bounds
 
     return at
 
 
-def _matching(event: HazardousEvent, conditions: Sequence[Condition]) -> int:
-    for position, condition in enumerate(conditions):
-        if condition.items() <= event.condition.items():
-            return position
-    known = "; ".join(map(show_condition, conditions[:12])) or "no failure rate"
-    raise _no_rate(
-        event,
-        f"the row has {show_condition(event.condition) or 'no condition'}, and the rates have "
-        f"{known}",
+def _bound_at_later_ages(
+    evaluator: Evaluator, quantity: str, time_s: float
+) -> Callable[[Points], float] | None:
+    """An upper bound of `quantity` at other ages than `time_s`; None if there is no such bound.
+
+    `quantity` is the failure frequency or the unavailability of a model that is down in the hazard
+    alone. A `time_s` that is long enough is the service life, so that only its average counts.
+    """
+    study, mttf = evaluator.study, Measure("mttf")
+    long_run = [Measure(quantity), mttf] if quantity == "failure_frequency" else [Measure(quantity)]
+    if time_s >= SHORTEST_LIFE_S:
+        measures = [Measure(OVER_A_MISSION[quantity], None, time_s)]
+    elif set(long_run) <= set(study.kind.measures(None)):
+        measures = long_run
+    else:
+        return None
+
+    def highest(points: Points) -> float:
+        _, lows, highs = evaluator.table(measures, points)
+        with np.errstate(divide="ignore"):
+            bounds: Floats = np.where([measure == mttf for measure in measures], 1 / lows, highs)
+        return math.inf if np.isnan(bounds).any() else float(bounds.max())
+
+    try:
+        solver = study.central_solver(study.first_feed)
+        has_empty_long_run = time_s < SHORTEST_LIFE_S and solver.is_hidden(Measure(quantity))
+        # 1/MTTF makes up for an empty long run only for a frequency, and only if it is above 0.
+        if has_empty_long_run and (mttf not in measures or study.values([mttf]) == math.inf):
+            measures += [Measure(OVER_A_MISSION[quantity], None, t) for t in _MISSIONS_S]
+        return highest if highest(study.centres) < math.inf else None
+    except NoTrustworthyAnswer:
+        return None
+
+
+# Matching a row of the table with the model or the rates
+
+
+def condition_columns(fits: Sequence[Fit]) -> list[str]:
+    """The columns by which the rows of a hazard table are matched with `fits`."""
+    by_fit = (Design.of(fit).variables if fit.design else fit.condition for fit in fits)
+    return list(dict.fromkeys(name for names in by_fit for name in names))
+
+
+def _exposure_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:
+    """The exposure of the rates that a row takes, and how much of it passes in a second."""
+    given = [exposure for exposure, needed in PACES.items() if needed.name in event.paces]
+    exposure = exposure_to_use([fit.exposure for fit in fits], given)
+    if exposure is None:
+        return None, 1.0
+    needed = PACES[exposure]
+    if exposure in given:
+        return exposure, parse_pace(event.paces[needed.name], exposure, event.place) / needed.per_s
+    raise InputError(
+        f"The rates are per {needed.unit.name}, and the row has no {needed.name} to go with them.",
+        f"Give the table a column {needed.name}, with cells such as {needed.example}.",
+        event.place,
     )
 
 
-def _no_rate(event: HazardousEvent, why: str) -> InputError:
+def _fit_for(event: HazardousEvent, fits: Sequence[Fit], exposure: Exposure) -> ChosenFit:
+    """The recommended fit of the row's condition; else a regression; else the fit of all data.
+
+    This differs from `fits_for_transition` in how conditions match. A transition may leave part of
+    a fit's condition open, and is then solved for each value. A row must select a single fit, so it
+    has to give the fit's whole condition, and may give more.
+    """
+    conditions = (fit.condition for fit in fits if fit.recommended and fit.condition)
+    if event.condition and not any(c.items() <= event.condition.items() for c in conditions):
+        with placed(event.place):
+            if regression := regression_at(event.condition, fits, exposure):
+                return regression
+    # The fits of logs with more than two states have no event "failure".
+    with_failures = [
+        chosen
+        for chosen in candidate_fits(fits, exposure)
+        if any(key.startswith(f"{FAILURE.name}_") and ":" not in key for key in chosen.fit.centre)
+    ]
+    return with_failures[_first_matching(event, [chosen.fit.condition for chosen in with_failures])]
+
+
+def _first_matching(event: HazardousEvent, conditions: Sequence[Condition]) -> int:
+    """The position of the first of the `conditions` that holds in the row."""
+    for position, condition in enumerate(conditions):
+        if condition.items() <= event.condition.items():
+            return position
+    given = show_condition(event.condition) or "no condition"
+    known = "; ".join(map(show_condition, conditions[:12])) or "no failure rate"
+    raise _no_rate_error(event, f"the row has {given}, and the rates have {known}")
+
+
+def _state_of(event: HazardousEvent, names: Sequence[str]) -> str:
+    """The model's state that has the hazard's name, with or without a component's before it."""
+    if not names:
+        raise InputError("A statechart has no states to be hazards.", "Use solve.", "--model")
+    exact = [name for name in names if name == event.hazard]
+    states = exact or [name for name in names if name.endswith(f".{event.hazard}")]
+    if len(states) != 1:
+        reason = f"the model has no single state of that name, but {listed(names)}"
+        raise _no_rate_error(event, reason)
+    return states[0]
+
+
+def _no_rate_error(event: HazardousEvent, reason: str) -> InputError:
     return InputError(
-        f"The hazard {quoted(event.hazard)} has no rate: {why}.",
+        f"The hazard {quoted(event.hazard)} has no rate: {reason}.",
         "Give the table a column for each condition of the rates; or give the row a rate, such as "
         "1e-7/h or required, in a column rate.",
         event.place,

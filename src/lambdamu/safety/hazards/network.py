@@ -1,4 +1,7 @@
-"""Accident networks: tables checked here, and inference left to pyAgrum."""
+"""Accident networks: Bayesian networks whose states may have a loss.
+
+This module reads and checks the conditional probability tables. The inference is left to pyAgrum.
+"""
 
 import itertools
 import math
@@ -11,39 +14,48 @@ import numpy as np
 from pydantic import Field
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.asil import HazardousEvent
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.extras import import_extra
 from lambdamu.models.schema import Name
-from lambdamu.safety.hazards.assumptions import Chance
+from lambdamu.safety.hazards.expected_loss import HarmChain, Probability
 
-MOST_ROWS = 100_000
-# Wide enough for the habit of writing 1 beside 1e-9.
+# The most combinations of parents' states that one node may have.
+_MOST_CASES = 100_000
+# This tolerance is wide enough for the habit of writing 1 beside 1e-9.
 _SUM_TOLERANCE = 1e-6
+_NO_OR_YES = ("no", "yes")
 
-StateChances = dict[Name, Chance | Literal["rest"]]
+# The probability of each state. "rest" is whatever the others leave.
+_StateProbabilities = dict[Name, Probability | Literal["rest"]]
 
 
-class _Row(Schema):
+class _RowEntry(Schema):
+    """A row of a table: `when` the parents are in these states, `then` the probabilities hold."""
+
     when: dict[Name, Name | list[Name]] = Field(default_factory=dict)
-    then: StateChances
+    then: _StateProbabilities
 
 
-class _Node(Schema):
+class _NodeEntry(Schema):
     states: Annotated[list[Name], Field(min_length=2)]
-    table: StateChances | list[_Row]
+    table: _StateProbabilities | list[_RowEntry]
     loss: dict[Name, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
 
 
 class _NetworkFile(Schema):
     format: Literal[1] = 1
     name: str = ""
-    nodes: Annotated[dict[Name, _Node], Field(min_length=1)]
+    nodes: Annotated[dict[Name, _NodeEntry], Field(min_length=1)]
 
 
 @dataclass(frozen=True)
 class Node:
-    """`table` has an axis for each parent, and a last one for its own states."""
+    """A node of a network, and the `loss` of some of its states.
+
+    The probability `table` has an axis for each parent, and a last axis for the node's states.
+    """
 
     states: Sequence[str]
     parents: Sequence[str]
@@ -51,150 +63,149 @@ class Node:
     loss: Mapping[str, float]
 
 
-# Parents come before their children.
+# The nodes by name. Parents come before their children.
 Network = dict[str, Node]
 
 
+def is_network(source: Any) -> bool:
+    """Whether the input of `hara` is a network, as YAML or a dictionary, rather than a table."""
+    is_path = isinstance(source, str | os.PathLike)
+    is_yaml = is_path and os.fspath(source).lower().endswith((".yaml", ".yml"))
+    return is_yaml or isinstance(source, Mapping)
+
+
 def read_network(document: Document) -> Network:
-    """The network in a file. Rows are matched by the names of states, in any order."""
-    nodes, network = document.checked(_NetworkFile).nodes, Network()
-    for name, node in nodes.items():
-        rows = node.table if isinstance(node.table, list) else [_Row(then=node.table)]
-        parents = list(dict.fromkeys(parent for row in rows for parent in row.when))
+    """Read and check the network in a file."""
+    network: Network = {}
+    for name, entry in document.checked(_NetworkFile).nodes.items():
         with document.at("nodes", name):
-            _positions(list(node.loss), node.states, name)
-            for parent in (p for p in parents if p not in network):
-                raise InputError(
-                    f"{quoted(parent)} is not a node above {name}.",
-                    choose_from(parent, network, "nodes above"),
-                )
-            shape = [len(network[parent].states) for parent in parents]
-            if math.prod(shape) > MOST_ROWS or len(set(node.states)) < len(node.states):
-                raise InputError(
-                    f"{name} has a state twice, or over {MOST_ROWS:,} cases.", "Simplify it."
-                )
-        table = np.full((*shape, len(node.states)), np.nan)
-        for number, row in enumerate(rows):
-            with document.at("nodes", name, "table", number):
-                wanted = [row.when.get(p, list(network[p].states)) for p in parents]
-                cases = [
-                    _positions([w] if isinstance(w, str) else w, network[p].states, p)
-                    for w, p in zip(wanted, parents, strict=True)
-                ]
-                if not np.isnan(table[np.ix_(*cases)]).all():
-                    raise InputError(
-                        "The row covers a case that an earlier row has.", "Narrow its when."
-                    )
-                table[np.ix_(*cases)] = _chances(row.then, node.states, name)
-        for case in np.argwhere(np.isnan(table))[:1]:
-            missing = listed(
-                f"{p}: {network[p].states[i]}" for p, i in zip(parents, case, strict=False)
-            )
-            raise InputError(
-                f"{name} has no row for {{{missing}}}.", "Add one.", document.place(["nodes", name])
-            )
-        network[name] = Node(node.states, parents, table, node.loss)
+            network[name] = _read_node(name, entry, network, document)
     return network
 
 
-def network_of_events(events: Sequence[tuple[str, str, float, float, float, float]]) -> Network:
-    """A yes-or-no node for each hazard, situation and accident, since situations may overlap.
+def _read_node(name: str, entry: _NodeEntry, above: Network, document: Document) -> Node:
+    """The node whose rows, in any order, must cover each case of its parents exactly once.
 
-    An event is its hazard and situation, and the chances of these, of the accident, and of death.
+    Its parents are the nodes that its rows name. They must be among the nodes `above` it.
     """
-    network = Network()
+    rows = entry.table if isinstance(entry.table, list) else [_RowEntry(then=entry.table)]
+    parents = list(dict.fromkeys(parent for row in rows for parent in row.when))
+    _positions(list(entry.loss), entry.states, name)  # Refuses a loss of an unknown state.
+    for parent in parents:
+        if parent not in above:
+            remedy = choose_from(parent, above, "nodes above")
+            raise InputError(f"{quoted(parent)} is not a node above {name}.", remedy)
+    shape = [len(above[parent].states) for parent in parents]
+    if math.prod(shape) > _MOST_CASES or len(set(entry.states)) < len(entry.states):
+        cause = f"{name} has a state twice, or over {_MOST_CASES:,} cases."
+        raise InputError(cause, "List each state once, and give the node fewer parents.")
+    table = np.full((*shape, len(entry.states)), np.nan)
+    for number, row in enumerate(rows):
+        with document.within("table", number):
+            # A row that does not name a parent holds for all states of that parent.
+            positions = [
+                _positions(row.when.get(p, above[p].states), above[p].states, p) for p in parents
+            ]
+            cases = np.ix_(*positions)
+            if not np.isnan(table[cases]).all():
+                cause = "The row covers a case that an earlier row has."
+                raise InputError(cause, "Name fewer states under its key when.")
+            table[cases] = _probabilities(row.then, entry.states, name)
+    if np.isnan(table).any():
+        *case, _ = np.argwhere(np.isnan(table))[0]
+        missing = listed(f"{p}: {above[p].states[i]}" for p, i in zip(parents, case, strict=True))
+        raise InputError(f"{name} has no row for {{{missing}}}.", "Add one.")
+    return Node(entry.states, parents, table, entry.loss)
 
-    def cause(name: str, chance: float) -> str:
-        while name in network and (network[name].parents or network[name].table[1] != chance):
+
+def _probabilities(given: _StateProbabilities, states: Sequence[str], node: str) -> Floats:
+    """The probability of each of the `states`, with a sum of exactly 1. The default is 0."""
+    probabilities = np.zeros(len(states))
+    positions = _positions(list(given), states, node)
+    probabilities[positions] = [0 if value == "rest" else value for value in given.values()]
+    rests = [states.index(state) for state, value in given.items() if value == "rest"]
+    total = math.fsum(probabilities)
+    if len(rests) > 1 or total > 1 + _SUM_TOLERANCE or (not rests and total < 1 - _SUM_TOLERANCE):
+        cause = f"The probabilities of {node} sum to {total:.9g}."
+        raise InputError(cause, "Make them sum to 1; one may be rest.")
+    # Without a rest, the largest takes up the rounding, so that small ones remain exactly as given.
+    probabilities[rests[0] if rests and total <= 1 else probabilities.argmax()] += 1 - total
+    return probabilities
+
+
+def _positions(wanted: str | Sequence[str], states: Sequence[str], node: str) -> list[int]:
+    """The positions of one or several `wanted` states among the `states` of a node."""
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    for state in wanted:
+        if state not in states:
+            remedy = choose_from(state, states, "states")
+            raise InputError(f"{node} has no state {quoted(state)}.", remedy)
+    return [states.index(state) for state in wanted]
+
+
+def network_of_events(
+    events: Sequence[HazardousEvent], probabilities: Sequence[float], chains: Sequence[HarmChain]
+) -> Network:
+    """A table of events as a network. `probabilities` are those of the events' hazards.
+
+    Each hazard, situation and accident is a separate yes-or-no node, since situations may overlap.
+    """
+    network: Network = {}
+
+    def add_root(name: str, probability: float) -> str:
+        """Add a node without parents. It gets primes if a different node has its name."""
+        while name in network and (network[name].parents or network[name].table[1] != probability):
             name += "'"
-        network[name] = Node(("no", "yes"), (), np.array([1 - chance, chance]), {})
+        network[name] = Node(_NO_OR_YES, (), np.array([1 - probability, probability]), {})
         return name
 
-    for hazard, situation, occurring, exposure, accident, fatal in events:
-        parents = (
-            cause(hazard, occurring),
-            cause(situation + "'" * (situation == hazard), exposure),
-        )
-        table = np.array([[[1, 0], [1, 0]], [[1, 0], [1 - accident, accident]]])
-        network[f"accident {hazard} in {situation}"] = Node(
-            ("no", "yes"), parents, table, {"yes": fatal}
-        )
+    for event, probability, chain in zip(events, probabilities, chains, strict=True):
+        situation = f"{event.situation}'" if event.situation == event.hazard else event.situation
+        parents = (add_root(event.hazard, probability), add_root(situation, chain.situation))
+        # An accident can happen only if both parents are "yes".
+        table = np.array([[[1, 0], [1, 0]], [[1, 0], [1 - chain.harm, chain.harm]]])
+        accident = Node(_NO_OR_YES, parents, table, {"yes": chain.death})
+        network[f"accident {event.hazard} in {event.situation}"] = accident
     return network
+
+
+def posteriors(network: Network, evidence: Mapping[str, str]) -> dict[str, Floats]:
+    """The probabilities of each node's states, given the states of some nodes as `evidence`."""
+    gum = import_extra("pyagrum", "bayes", "An accident network")
+    names = {name: f"n{i}" for i, name in enumerate(network)}
+    states = {name: [f"s{i}" for i in range(len(node.states))] for name, node in network.items()}
+    bayes_net = as_pyagrum(network, names, states)
+    for name in evidence:
+        if name not in network:
+            remedy = choose_from(name, network, "nodes")
+            raise InputError(f"{quoted(name)} is not a node.", remedy, "--given")
+    known = {names[n]: _positions([s], network[n].states, n)[0] for n, s in evidence.items()}
+    # Variable elimination takes one target at a time, so accidents that do not affect it drop out.
+    engine = gum.VariableElimination(bayes_net)
+    engine.setEvidence(known)
+    impossible = InputError("The evidence is impossible in this network.", "Check it.", "--given")
+    try:
+        check = gum.LazyPropagation(bayes_net)
+        check.setEvidence(known)
+        check.setTargets(set(known) or {"n0"})
+        if known and check.evidenceProbability() == 0:
+            raise impossible
+        return {name: np.array(engine.posterior(names[name]).tolist()) for name in network}
+    except gum.GumException:
+        raise impossible from None
 
 
 def as_pyagrum(
     network: Network, names: Mapping[str, str], states: Mapping[str, Sequence[str]]
 ) -> Any:
-    """The network under other `names` for its nodes and their `states`."""
+    """The network as a `BayesNet` of pyAgrum, with these `names` and `states` for its nodes."""
     gum = import_extra("pyagrum", "bayes", "An accident network")
-    net = gum.BayesNet("accidents")
+    bayes_net = gum.BayesNet("accidents")
     for name, node in network.items():
-        net.add(gum.LabelizedVariable(names[name], names[name], list(states[name])))
+        bayes_net.add(gum.LabelizedVariable(names[name], names[name], list(states[name])))
         for parent in node.parents:
-            net.addArc(names[parent], names[name])
+            bayes_net.addArc(names[parent], names[name])
         for case in itertools.product(*map(range, node.table.shape[:-1])):
             given = {names[parent]: i for parent, i in zip(node.parents, case, strict=True)}
-            net.cpt(names[name])[given or slice(None)] = node.table[case].tolist()
-    return net
-
-
-def posteriors(network: Network, evidence: Mapping[str, str]) -> dict[str, Floats]:
-    """Each node's probabilities, given `evidence`."""
-    gum = import_extra("pyagrum", "bayes", "An accident network")
-    names = {name: f"n{i}" for i, name in enumerate(network)}
-    net = as_pyagrum(
-        network, names, {n: [f"s{i}" for i in range(len(x.states))] for n, x in network.items()}
-    )
-    for name in (name for name in evidence if name not in network):
-        raise InputError(
-            f"{quoted(name)} is not a node.", choose_from(name, network, "nodes"), "--given"
-        )
-    known = {
-        names[n]: _positions([state], network[n].states, n)[0] for n, state in evidence.items()
-    }
-    # One target at a time, so that the accidents that it does not depend on drop out.
-    engine, found = gum.VariableElimination(net), {}
-    engine.setEvidence(known)
-    try:
-        check = gum.LazyPropagation(net)
-        check.setEvidence(known)
-        check.setTargets(set(known) or {"n0"})
-        if known and check.evidenceProbability() == 0:
-            raise gum.GumException("probability 0")
-        for name in network:
-            found[name] = np.array(engine.posterior(names[name]).tolist())
-    except gum.GumException:
-        raise InputError(
-            "The evidence is impossible in this network.", "Check it.", "--given"
-        ) from None
-    return found
-
-
-def _positions(wanted: Sequence[str], states: Sequence[str], node: str) -> list[int]:
-    for state in (state for state in wanted if state not in states):
-        raise InputError(
-            f"{node} has no state {quoted(state)}.", choose_from(state, states, "states")
-        )
-    return [states.index(state) for state in wanted]
-
-
-def _chances(given: StateChances, states: Sequence[str], node: str) -> Floats:
-    chances, positions = np.zeros(len(states)), _positions(list(given), states, node)
-    chances[positions] = [0 if chance == "rest" else chance for chance in given.values()]
-    rests = [i for i, chance in zip(positions, given.values(), strict=True) if chance == "rest"]
-    total = math.fsum(chances)
-    if len(rests) > 1 or total > 1 + _SUM_TOLERANCE or (not rests and total < 1 - _SUM_TOLERANCE):
-        raise InputError(
-            f"The probabilities of {node} sum to {total:.9g}.",
-            "Make them sum to 1; one may be rest.",
-        )
-    # The largest takes up the rounding, so that small ones stay exactly as given.
-    chances[rests[0] if rests and total <= 1 else chances.argmax()] += 1 - total
-    return chances
-
-
-def is_network(source: Any) -> bool:
-    """Whether `source` is a network, as YAML or a dictionary, rather than a table."""
-    is_path = isinstance(source, str | os.PathLike)
-    is_yaml = is_path and os.fspath(source).lower().endswith((".yaml", ".yml"))
-    return is_yaml or isinstance(source, Mapping)
+            bayes_net.cpt(names[name])[given or slice(None)] = node.table[case].tolist()
+    return bayes_net

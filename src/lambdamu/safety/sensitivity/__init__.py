@@ -1,1 +1,1 @@
-"""Which parameter matters."""
+# MOVED

@@ -1,1 +1,1 @@
-"""Simulating a model: Monte Carlo estimates, and simulated logs."""
+# MOVED
