@@ -82,7 +82,7 @@ def test_many_states_name_their_transition():
         ("long_outage_rate < 1/h", "--longer-than"),
         ("risk < 1", "unavailability"),
         ("mttf(weibul) > 1", "name a method"),
-        ("mttf > 1/h", "Correct it"),
+        ("mttf > 1/h", "Write it in s"),
     ],
 )
 def test_what_cannot_be_judged_is_refused(text, remedy):

@@ -91,7 +91,7 @@ def _caveats(study: Study, estimator: MonteCarlo, duration_s: float) -> Iterator
     if rare := [m for m in estimator.rarely_seen() if not (m.quantity == "risk" and m.state)]:
         names = listed(dict.fromkeys(measure.state or measure.quantity for measure in rare))
         message = (
-            f"These were seen in fewer than ten runs or batches, so their values say little: "
+            "Seen in fewer than ten runs or batches, so their values say little: "
             f"{names}. Simulate more, or use solve."
         )
         yield Caveat("rarely_seen", message, study.condition)
