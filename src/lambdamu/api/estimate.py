@@ -129,6 +129,7 @@ def estimate_rates(
         restart_after=_checked_restarts(several(restart_after)),
         terms=terms,
         predict=[as_condition(condition, "--predict") for condition in predicted],
+        # An empty list in a settings or batch file arrives as "", here and in `exact_states`.
         transitions=[entry for entry in several(transitions) if entry != ""],
         exact_states=_exact_states(several(exact_states)),
         longer_than_s=tuple(sorted(lengths_s)),

@@ -48,7 +48,7 @@ class Assessment(Solution):
     Attributes
     ----------
     rows_read : mapping
-        The number of the table's rows in all, and of those that were not used, by reason.
+        The numbers of all rows in the table, of those used, and of the others by reason.
     against_target : Verdict
         The verdict on the target. The target is no requirement: it changes neither `met` nor the
         exit code.

@@ -44,7 +44,7 @@ class InspectionLog:
     caveats : tuple of Caveat
         What was found in reading.
     rows_read : mapping
-        The number of rows in all, and of those that were not used, by reason.
+        The numbers of all rows, of those used, and of the others by reason.
     """
 
     inputs: tuple[Input, ...]

@@ -52,7 +52,7 @@ class Rates(Answer):
     recommendation : str
         Which method to use, and why.
     rows_read : mapping
-        The number of the logs' rows in all, and of those that were not used, by reason.
+        The numbers of all rows in the logs, of those used, and of the others by reason.
     requirements : tuple of Verdict
         The verdict on each requirement that was given.
     """

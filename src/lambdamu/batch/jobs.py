@@ -148,7 +148,9 @@ def batch_schema() -> type[Schema]:
 
 
 def _command_schema(name: str, command: str, /, **more_fields: Any) -> type[Schema]:
-    options = [o for o in COMMAND_OPTIONS[command].values() if o.key not in _KEYS_LEFT_OUT]
+    options = [
+        option for key, option in COMMAND_OPTIONS[command].items() if key not in _KEYS_LEFT_OUT
+    ]
     return options_schema(name, options, **more_fields)
 
 
@@ -190,7 +192,7 @@ def _jobs_taking_rates(
     name: str, command: str, entry: Any, place: str, all_criteria: Sequence[str]
 ) -> list[Job]:
     """Return the jobs of one model or hazard analysis: one for each criterion that it takes."""
-    argument, *_ = COMMAND_OPTIONS[command]
+    argument, *_ = COMMAND_OPTIONS[command]  # the key of its file: `model` or `table`
     values = _entry_values(entry, argument)
     criteria = getattr(entry, "criteria", None)
     if not values.get(argument):

@@ -27,6 +27,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+# Each command is the function of its name in `commands`.
 for name, options in COMMAND_OPTIONS.items():
     add_command(app, getattr(commands, name), options.values())
 

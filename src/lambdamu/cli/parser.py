@@ -50,7 +50,8 @@ def add_command(app: typer.Typer, command: Command, options: Collection[Option])
             command(outputs, **keywords)
 
     # typer finds a command's options in the signature of its function.
-    run.__signature__ = inspect.Signature(list(map(_typer_parameter, options)))  # type: ignore[attr-defined]
+    parameters = [_typer_parameter(option) for option in options]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     epilog = None
     if f" {USUAL_FOLDER}/" in str(command.__doc__):
         epilog = f"The example's files come from: lambdamu examples {USUAL_FOLDER}"
