@@ -1,4 +1,4 @@
-"""Coupled components against Storm, and sixty independent ones, as whole processes."""
+"""Times whole processes: coupled components against Storm, and sixty independent components."""
 
 import json
 import sys
@@ -15,13 +15,15 @@ program = stormpy.parse_prism_program(sys.argv[1], prism_compatibility=True)
 queries = stormpy.parse_properties('P=? [F[10,10] "down"]; S=? ["down"]', program)
 model = stormpy.build_model(program, queries)
 results = (stormpy.model_checking(model, q, only_initial_states=True) for q in queries)
-print(json.dumps({"values": [own.get_value(model.initial_states[0]) for own in results]}))
+print(json.dumps({"values": [r.get_value(model.initial_states[0]) for r in results]}))
 """
 
 
 def many_components(count: int, coupling: str | None = "star") -> dict[str, Any]:
-    """Down with three failed. One fails ten times as fast while the first has, in a `star`, or
-    the one before it, in a `ring`.
+    """A model of `count` components that is down when three have failed.
+
+    A component fails ten times as fast while another has failed. That other is the first component
+    in a "star", and the one before it in a "ring". Without a `coupling` they are independent.
     """
     components = {}
     for i in range(count):
@@ -56,9 +58,9 @@ def compare(count: int, coupling: str | None, repeats: int) -> None:
             solve, [sys.executable, "-c", STORM, exported], repeats=repeats
         )
     rows = ours.result["results"]
-    found = {row["time"]: row["value"] for row in rows if row["quantity"] == "unavailability"}
-    each = zip((found[10], found[None]), storm.result["values"], strict=True)
-    assert all(abs(own / other - 1) < 1e-3 for own, other in each), storm
+    by_time = {row["time"]: row["value"] for row in rows if row["quantity"] == "unavailability"}
+    pairs = zip((by_time[10], by_time[None]), storm.result["values"], strict=True)
+    assert all(abs(value / reference - 1) < 1e-3 for value, reference in pairs), storm
     show(f"A {coupling} of {count}", ours, storm, f"{storm.seconds / ours.seconds:.1f}")
 
 

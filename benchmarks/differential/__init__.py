@@ -1,6 +1,8 @@
-"""Random models in several forms, whose answers must agree. `tests` runs the first few seeds.
+"""Differential tests: random models are solved in two forms, and the answers must agree.
 
-REPEATS=500 CHECKS="phases clocks" python -m benchmarks differential
+The test suite runs the first few seeds of each check. To run more:
+
+    REPEATS=500 CHECKS="phases clocks" python -m benchmarks differential
 """
 
 import math
@@ -20,7 +22,9 @@ from benchmarks.differential.drawing import ANY_TIME, ERLANG, EXPONENTIAL, WITH_
 from benchmarks.measuring import show
 
 _MOST_EXPORTED_STATES = 1000
-_SMALLEST, _RUNS, _CONFIDENCE = 1e-25, 4000, 0.999999
+# Results below this are not compared.
+_SMALLEST = 1e-25
+_RUNS, _CONFIDENCE = 4000, 0.999999
 
 
 class Comparison(NamedTuple):
@@ -37,16 +41,19 @@ class Comparison(NamedTuple):
 
 
 def _ranges(results: Any, error: float) -> dict[Any, tuple[float, float, bool]]:
-    """By quantity, state and time: the limits, widened by the relative `error` that is promised."""
-    found = {}
+    """The range of each result, by quantity, state and time, and whether the result has limits.
+
+    A range is the result's limits, or else its value, widened by the promised relative `error`.
+    """
+    ranges = {}
     for row in results.rows:
         if row.quantity != "first_failure_share" and (row.value, row.low) != (None, None):
             has_limits = row.low is not None
             high = (math.inf if row.high is None else row.high) if has_limits else row.value
             low = row.low if has_limits else row.value
             key = row.quantity, row.state and row.state.removeprefix("x."), row.time
-            found[key] = low * (1 - error), high * (1 + error), has_limits
-    return found
+            ranges[key] = low * (1 - error), high * (1 + error), has_limits
+    return ranges
 
 
 def _compared(claims: dict[Any, Any], truths: dict[Any, Any]) -> Iterator[Comparison]:
@@ -62,16 +69,12 @@ def _solved(model: Any, time_s: float, error: float) -> dict[Any, Any]:
 
 def _against_simulation(model: Model, time_s: float) -> Iterator[Comparison]:
     simulated = lambdamu.simulate(model, at=time_s, runs=_RUNS, confidence=_CONFIDENCE, unit="s")
-    # Limits from few runs that saw anything say little, and neither do its values without a time.
-    truths = {
-        key: own
-        for key, own in _ranges(simulated, 1e-9).items()
-        if key[2]
-        and (
-            key[0] in ("probability", "unavailability", "unreliability")
-            or 1.0001 * own[0] < own[1] < 2 * own[0]
-        )
-    }
+    truths = {}
+    for (quantity, state, time), (low, high, has_limits) in _ranges(simulated, 1e-9).items():
+        is_probability = quantity in ("probability", "unavailability", "unreliability")
+        # Confidence limits from few runs that saw anything say little, as do values without a time.
+        if time and (is_probability or 1.0001 * low < high < 2 * low):
+            truths[quantity, state, time] = low, high, has_limits
     return _compared(_solved(model, time_s, 1e-4), truths)
 
 
@@ -152,7 +155,7 @@ CHECKS: list[Check] = [
 
 
 def comparisons(check: Check, seed: int) -> list[Comparison] | None:
-    """None if the model is refused as having no trustworthy answer."""
+    """The comparisons of one random model; None if it is refused for no trustworthy answer."""
     try:
         return list(check(np.random.default_rng(seed)))
     except lambdamu.NoTrustworthyAnswer:
@@ -160,17 +163,19 @@ def comparisons(check: Check, seed: int) -> list[Comparison] | None:
 
 
 def main() -> None:
-    repeats, wanted = int(os.environ.get("REPEATS", 200)), os.environ.get("CHECKS", "").split()
+    repeats = int(os.environ.get("REPEATS", 200))
+    wanted = os.environ.get("CHECKS", "").split()
     show("check", "refused", "results", "disagree", "with limits", "open", "median high/low")
     for check in (check for check in CHECKS if check.__name__ in wanted or not wanted):
         work = (joblib.delayed(comparisons)(check, seed) for seed in range(repeats))
         by_seed = joblib.Parallel(n_jobs=-1)(work)
-        found = [(seed, own) for seed, some in enumerate(by_seed) for own in some or ()]
-        claims = [own.claimed for _, own in found if own.has_limits]
+        compared = [(seed, one) for seed, of_seed in enumerate(by_seed) for one in of_seed or ()]
+        wrong = [(seed, comparison) for seed, comparison in compared if not comparison.agrees]
+        claims = [comparison.claimed for _, comparison in compared if comparison.has_limits]
         widths = [high / low for low, high in claims if low and high < math.inf]
-        wrong = [(seed, own) for seed, own in found if not own.agrees]
         median = f"{statistics.median(widths):.2f}" if widths else ""
-        refused, is_open = by_seed.count(None), len(claims) - len(widths)
-        show(check.__name__, refused, len(found), len(wrong), len(claims), is_open, median)
-        for seed, own in wrong:
-            print(f"  seed {seed}: {own}")
+        refused = by_seed.count(None)
+        unbounded = len(claims) - len(widths)
+        show(check.__name__, refused, len(compared), len(wrong), len(claims), unbounded, median)
+        for seed, comparison in wrong:
+            print(f"  seed {seed}: {comparison}")

@@ -12,9 +12,10 @@ WITH_OBSERVED = (*ANY_TIME, "after", "empirical", "empirical", "empirical")
 
 
 def timing(rng: np.random.Generator, families: Sequence[str], decades: float) -> Model:
-    """One of `families`, on a scale from 1 s up to so many `decades` more."""
+    """A random time from one of `families`, with a scale between 1 s and 10^decades s."""
     scale_s = 10 ** rng.uniform(0, decades)
-    scale, family = f"{scale_s:.6g} s", str(rng.choice(families))
+    scale = f"{scale_s:.6g} s"
+    family = str(rng.choice(families))
     if family == "empirical":
         lengths_s = scale_s * 10 ** rng.uniform(-1.5, 0.3, rng.choice([3, 8, 30]))
         return {family: [f"{length_s:.6g} s" for length_s in lengths_s]}
@@ -35,12 +36,17 @@ def timing(rng: np.random.Generator, families: Sequence[str], decades: float) ->
 def machine(
     rng: np.random.Generator, families: Sequence[str], decades: float, most_states: int = 4
 ) -> Model:
-    """A ring with some further transitions, which may end in its last state. That one is down."""
+    """A flat model: a ring of states with some further transitions.
+
+    The last state is down. In three models out of ten, nothing leaves it.
+    """
     size = int(rng.integers(2, most_states + 1))
-    pairs = [(i, (i + 1) % size) for i in range(size - (rng.random() < 0.3))]
+    origins = range(size - 1) if rng.random() < 0.3 else range(size)
+    pairs = [(i, (i + 1) % size) for i in origins]
     pairs += [(origin, int(rng.integers(size))) for origin, _ in pairs if rng.random() < 0.5]
     states: Model = {f"s{i}": {"loss": float(i % 2)} for i in range(size)}
-    states["s0"]["initial"], states[f"s{size - 1}"]["down"] = 1, True
+    states["s0"]["initial"] = 1
+    states[f"s{size - 1}"]["down"] = True
     moves = [{"from": f"s{a}", "to": f"s{b}", **timing(rng, families, decades)} for a, b in pairs]
     return {"states": states, "transitions": moves}
 
@@ -58,14 +64,14 @@ def tied_to_another(flat: Model) -> Model:
 
 
 def as_statechart(flat: Model) -> Model:
-    """The same until it is first down. Transitions from a state to itself are not allowed."""
+    """`flat` as a statechart, until it is first down. It must have no loop on a single state."""
     states = {
-        name: {"initial": "initial" in own, "critical": "down" in own}
-        for name, own in flat["states"].items()
+        name: {"initial": "initial" in state, "critical": "down" in state}
+        for name, state in flat["states"].items()
     }
     delays, moves = {}, []
     for number, move in enumerate(flat["transitions"]):
-        delays[f"d{number}"] = {key: own for key, own in move.items() if key not in ("from", "to")}
+        delays[f"d{number}"] = {key: x for key, x in move.items() if key not in ("from", "to")}
         moves.append({"from": move["from"], "to": move["to"], "on": f"d{number}"})
     return {"statechart": {"states": states, "delays": delays, "transitions": moves}}
 
@@ -73,15 +79,15 @@ def as_statechart(flat: Model) -> Model:
 def system(
     rng: np.random.Generator, families: Sequence[str], decades: float, coupling: float
 ) -> Model:
-    """Two or three components. Each transition reads another with the chance `coupling`."""
+    """Two or three components. Each transition reads another with the probability `coupling`."""
     names = ["p", "q", "r"][: rng.integers(2, 4)]
     components = {name: machine(rng, families, decades, most_states=3) for name in names}
-    for name, own in components.items():
-        for move in (move for move in own["transitions"] if rng.random() < coupling):
+    for name, component in components.items():
+        for move in (move for move in component["transitions"] if rng.random() < coupling):
             move["when"] = f"{rng.choice([n for n in names if n != name])} != 's1'"
-        for state in own["states"].values():
+        for state in component["states"].values():
             state.pop("down", None)
-    failed = ", ".join(f"{name} == '{list(own['states'])[-1]}'" for name, own in components.items())
+    failed = ", ".join(f"{name} == '{list(components[name]['states'])[-1]}'" for name in names)
     return {
         "components": components,
         "down": f"count({failed}) >= {rng.integers(1, 3)}",
@@ -92,7 +98,9 @@ def system(
 def under_clocks(rng: np.random.Generator, decades: float) -> Model:
     """An exponential `system`, some of whose transitions wait for one or two periodic clocks."""
     model = system(rng, EXPONENTIAL, decades, coupling=0.2)
-    moves = [move for own in model["components"].values() for move in own["transitions"]]
+    moves = [
+        move for component in model["components"].values() for move in component["transitions"]
+    ]
     for clock in ["early", "late"][: rng.integers(1, 3)]:
         ring = [("first", "off"), ("off", "on"), ("on", "off")]
         model["components"][clock] = {

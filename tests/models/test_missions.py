@@ -35,16 +35,16 @@ ALWAYS_REFINED = {
     ids=["flat", "components", "levels", "varying"],
 )
 def test_each_kind_averages_a_repairable_unit(model):
-    found, down = solve(model, at=[0, 2]), 0.2 / 3.2 * (1 + math.expm1(-6.4) / 6.4)
-    averages = [value(found, name, time=2) for name in (PFD, PFH, "average_risk")]
+    result, down = solve(model, at=[0, 2]), 0.2 / 3.2 * (1 + math.expm1(-6.4) / 6.4)
+    averages = [value(result, name, time=2) for name in (PFD, PFH, "average_risk")]
     assert averages == close([down, 0.2 * (1 - down), 5 * down], 1e-7)
-    assert [row.time for row in found.rows if row.quantity == PFD] == [2]
+    assert [row.time for row in result.rows if row.quantity == PFD] == [2]
 
 
 def test_in_steps_a_state_holds_for_the_whole_step():
-    found = solve(model_of(("up", "down", "0.1/h"), down=["down"]), at=50, step="1h")
-    assert value(found, PFD) == close(sum(-math.expm1(-0.1 * k) for k in range(50)) / 50)
-    assert value(found, PFH) == close(-math.expm1(-5) / 50)
+    result = solve(model_of(("up", "down", "0.1/h"), down=["down"]), at=50, step="1h")
+    assert value(result, PFD) == close(sum(-math.expm1(-0.1 * k) for k in range(50)) / 50)
+    assert value(result, PFH) == close(-math.expm1(-5) / 50)
 
 
 @pytest.mark.parametrize(("time", "down_h", "failures"), [(70, 0, 1), (85, 15, 1), (970, 270, 10)])
@@ -53,22 +53,22 @@ def test_fixed_delays_count_at_the_very_time(time, down_h, failures):
         ("on", "off", {"after": "70 h"}), ("off", "on", {"after": "30 h"}), down=["off"]
     )
     for model in (shifts, {"components": {"x": shifts}}):
-        for found in (solve(model, at=time), simulate(model, at=time, runs=2)):
-            assert value(found, PFD) * time == pytest.approx(down_h, abs=1e-7)
-            assert value(found, PFH) * time == close(failures)
+        for result in (solve(model, at=time), simulate(model, at=time, runs=2)):
+            assert value(result, PFD) * time == pytest.approx(down_h, abs=1e-7)
+            assert value(result, PFH) * time == close(failures)
 
 
 def test_many_independent_components_are_integrated():
     parts = {f"c{i}": model_of(("up", "down", "1e-4/h"), ("down", "up", "60/h")) for i in range(10)}
     down = "count(" + ", ".join(f"{name} == 'down'" for name in parts) + ") >= 2"
-    found = solve({"components": parts, "down": down}, at=10)
+    result = solve({"components": parts, "down": down}, at=10)
 
     def rate_of_second_failures(t):
         q = 1e-4 / 60.0001 * -math.expm1(-60.0001 * t)
         return 10 * q * (1 - q) ** 9 * 9e-4
 
     failures, _ = integrate.quad(rate_of_second_failures, 0, 10, points=[0.05, 0.5], epsabs=0)
-    assert value(found, PFH) == close(failures / 10, 1e-7)
+    assert value(result, PFH) == close(failures / 10, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -79,14 +79,14 @@ def test_the_voting_examples_against_their_closed_forms(voting, down_at):
     beta = 0.02 * (voting != "1oo1")
 
     def unavailability(t):
-        own, common = (-math.expm1(-share * DANGEROUS * t) for share in (1 - beta, beta))
-        return common + (1 - common) * down_at(own)
+        independent, common = (-math.expm1(-share * DANGEROUS * t) for share in (1 - beta, beta))
+        return common + (1 - common) * down_at(independent)
 
-    found = solve(MODELS / f"voting_{voting}.yaml", at=10 * YEAR_H, parameters={"coverage": 0})
+    result = solve(MODELS / f"voting_{voting}.yaml", at=10 * YEAR_H, parameters={"coverage": 0})
     average = integrate.quad(unavailability, 0, YEAR_H, epsabs=0)[0] / YEAR_H
-    assert [value(found, PFD), value(found, "unavailability")] == close([average] * 2, 1e-5)
-    assert value(found, PFH) == close(unavailability(YEAR_H) / YEAR_H, 1e-5)
-    assert "phase_type" not in codes(found)
+    assert [value(result, PFD), value(result, "unavailability")] == close([average] * 2, 1e-5)
+    assert value(result, PFH) == close(unavailability(YEAR_H) / YEAR_H, 1e-5)
+    assert "phase_type" not in codes(result)
 
 
 @pytest.mark.parametrize(("voting", "pairs"), [("1oo1", 0), ("1oo2", 2), ("2oo3", 6)])
@@ -94,10 +94,10 @@ def test_the_voting_examples_against_the_simplified_equations_of_iec_61508(votin
     undetected, detected = 0.1 * DANGEROUS, 0.9 * DANGEROUS
     beta, beta_detected = (0.02, 0.01) if pairs else (1, 1)
     channel_h, group_h = (0.1 * YEAR_H / k + 0.9 * 8 for k in (2, 3))
-    own = (1 - beta) * undetected + (1 - beta_detected) * detected
+    independent = (1 - beta) * undetected + (1 - beta_detected) * detected
     common = beta * undetected * YEAR_H / 2 + beta_detected * detected * 8
     path = MODELS / f"voting_{voting}.yaml"
-    pfd = pairs * own**2 * channel_h * group_h + common
+    pfd = pairs * independent**2 * channel_h * group_h + common
     assert value(solve(path, at=YEAR_H), PFD) == close(pfd, 0.005)
     pfh = pairs * ((1 - beta) * undetected) ** 2 * YEAR_H / 2 + beta * undetected
     assert value(solve(path, at=YEAR_H, parameters={"trips": 1}), PFH) == close(pfh, 0.005)
@@ -105,15 +105,15 @@ def test_the_voting_examples_against_the_simplified_equations_of_iec_61508(votin
 
 @pytest.mark.parametrize("coverage", [0.99, 1])
 def test_the_pmhf_of_a_latent_fault(coverage):
-    found = solve(MODELS / "latent_fault.yaml", at=1e4, parameters={"residual_coverage": coverage})
+    result = solve(MODELS / "latent_fault.yaml", at=1e4, parameters={"residual_coverage": coverage})
     dual_point = coverage * 500e-9 * 200e-9 * (0.1 * 1e4 + 0.9 * 500) / 2
-    assert value(found, PFH) == close((1 - coverage) * 500e-9 + dual_point, 0.002)
+    assert value(result, PFH) == close((1 - coverage) * 500e-9 + dual_point, 0.002)
 
 
 def test_simulation_averages_too():
-    found, exact = simulate(UNIT, at=2, duration=5, runs=4000), solve(UNIT, at=2)
+    result, exact = simulate(UNIT, at=2, duration=5, runs=4000), solve(UNIT, at=2)
     for quantity in (PFD, PFH, "average_risk"):
-        _, low, high = limits(found, quantity)
+        _, low, high = limits(result, quantity)
         assert low < value(exact, quantity) < high < 1.3 * low
 
 
@@ -149,9 +149,9 @@ def test_the_long_run_of_a_model_that_ends_meets_nothing(model, requirement, ins
         if as_component
         else model
     )
-    for found in (solve(model, require=requirement), sensitivity(model, require=requirement)):
-        (said,) = (own.message for own in found.caveats if own.code == "empty_long_run")
-        assert not found.met and f"Ask for {instead} with --at" in said
+    for result in (solve(model, require=requirement), sensitivity(model, require=requirement)):
+        (said,) = (caveat.message for caveat in result.caveats if caveat.code == "empty_long_run")
+        assert not result.met and f"Ask for {instead} with --at" in said
 
 
 def test_with_a_time_the_mission_takes_the_place_of_an_empty_long_run():
@@ -192,8 +192,10 @@ LIMITS = ["failure_frequency < 1e-8/h", "risk < 1e-8", "unavailability < 1e-8"]
     ids=["components", "flat"],
 )
 def test_what_still_fails_at_the_end_does_not_vouch_for_what_came_before(model, at):
-    found = solve(model, at=at, require=LIMITS)
-    assert not any(own.met for own in found.requirements) and "empty_long_run" in codes(found)
+    result = solve(model, at=at, require=LIMITS)
+    assert not any(verdict.met for verdict in result.requirements) and "empty_long_run" in codes(
+        result
+    )
 
 
 def test_a_part_that_is_lost_for_good_leaves_the_long_run_its_meaning():

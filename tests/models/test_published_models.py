@@ -24,7 +24,7 @@ def test_highway_pilot_risk(rate, risk, risk_when_on):
 
 
 def test_highway_pilot_states():
-    found = solve(PILOT, at="1000h")
+    result = solve(PILOT, at="1000h")
     expected = [
         0.687408919438,
         0.307140155302,
@@ -35,12 +35,12 @@ def test_highway_pilot_states():
         2.88876148366e-4,
     ]
     for number, share in enumerate(expected, 1):
-        assert value(found, "probability", state=f"S{number}") == close(share, 1e-10)
-        assert value(found, "probability", state=f"S{number}", time=1000) == close(share, 1e-4)
-    assert value(found, "risk", state="S3") == close(0.01 * expected[2], 1e-10)
+        assert value(result, "probability", state=f"S{number}") == close(share, 1e-10)
+        assert value(result, "probability", state=f"S{number}", time=1000) == close(share, 1e-4)
+    assert value(result, "risk", state="S3") == close(0.01 * expected[2], 1e-10)
 
 
-def test_mean_stay_in_degraded_driving():
+def test_mean_sojourn_time_in_degraded_driving():
     model = model_of(("S5", "out", "60/h"), ("S5", "out", {"after": "10 s"}), down=["out"])
     assert value(solve(model, unit="s"), "mttf") == close(9.2110965, 1e-8)
 
@@ -53,20 +53,20 @@ def test_embedded_chain_of_equation_16():
             for s, row in zip("abc", rows, strict=True)
         )
     )
-    found = solve(model)
-    assert [value(found, "probability", state=s) for s in "abc"] == close(
+    result = solve(model)
+    assert [value(result, "probability", state=s) for s in "abc"] == close(
         [0.2009, 0.3881, 0.4110], 3e-4
     )
 
 
 def test_pedestrian_scenario_with_its_absorbing_accident():
-    found = solve(MODELS / "pedestrian.yaml", at=[1, 10, 100, 1000])
-    assert value(found, "mttf") == close(983.30145057, 1e-10)
+    result = solve(MODELS / "pedestrian.yaml", at=[1, 10, 100, 1000])
+    assert value(result, "mttf") == close(983.30145057, 1e-10)
     expected = [5.555350049e-4, 9.608926095e-3, 0.09627605878, 0.6383183387]
-    assert [value(found, "unreliability", time=t) for t in (1, 10, 100, 1000)] == close(
+    assert [value(result, "unreliability", time=t) for t in (1, 10, 100, 1000)] == close(
         expected, 1e-4
     )
-    assert value(found, "unavailability") == close(1) and "absorbing_states" in codes(found)
+    assert value(result, "unavailability") == close(1) and "absorbing_states" in codes(result)
 
 
 @pytest.mark.parametrize("repair", ["rate", "gamma"])
@@ -82,10 +82,10 @@ def test_stiff_chain(repair, failure, mend, unavailability, unreliability, mttf)
     # A gamma time of shape 1 is the same exponential, by way of the general solvers.
     back = f"{mend}/h" if repair == "rate" else {"gamma": {"shape": 1, "scale": f"{1 / mend} h"}}
     steps = [(str(k), str(k + 1), f"{(3 - k) * failure}/h") for k in range(3)]
-    found = solve(model_of(*steps, *((b, a, back) for a, b, _ in steps), down=["3"]), at=1)
-    assert value(found, "unavailability") == close(unavailability, 1e-10)
-    assert value(found, "mttf") == close(mttf, 1e-10)
-    assert value(found, "unreliability") == close(
+    result = solve(model_of(*steps, *((b, a, back) for a, b, _ in steps), down=["3"]), at=1)
+    assert value(result, "unavailability") == close(unavailability, 1e-10)
+    assert value(result, "mttf") == close(mttf, 1e-10)
+    assert value(result, "unreliability") == close(
         unreliability, 1e-11 if repair == "rate" else 1e-4
     )
-    assert value(found, "failure_frequency") == close(unavailability * mend, 1e-10)
+    assert value(result, "failure_frequency") == close(unavailability * mend, 1e-10)

@@ -83,7 +83,8 @@ class Machine:
 
     def initial_shares(self, values: ParameterValues) -> Floats:
         """The probability of each state at time 0."""
-        shares, formulas = np.zeros(len(self.states)), list(self.initial.values())
+        shares = np.zeros(len(self.states))
+        formulas = list(self.initial.values())
         shares[list(self.initial)] = _evaluate_shares(formulas, values, "initial shares")
         return shares
 
@@ -229,7 +230,8 @@ def normalised_shares(shares: Sequence[float], what: str) -> tuple[float, ...]:
 
     `what` names them in the refusal.
     """
-    total, has_negative = math.fsum(shares), min(shares) < 0
+    total = math.fsum(shares)
+    has_negative = min(shares) < 0
     if not abs(total - 1) <= _SUM_TOLERANCE or has_negative:
         raise InputError(
             f"the {what} sum to {total:.12g}{', and one is negative' if has_negative else ''}.",

@@ -82,7 +82,8 @@ def machine_sketches(data: Mapping[Key, Any]) -> list[Sketch]:
 def _sketch_component(name: str, title: str, path: Path, entry: Any) -> list[Sketch]:
     """The sketch of a component, then those of its parts, and then one of both levels together."""
     whole = _sketch_machine(name, title, path, as_mapping(entry))
-    sketches, parts = [whole], []
+    sketches = [whole]
+    parts = []
     for part, part_entry in as_mapping(as_mapping(entry).get("parts")).items():
         part_title = f"States of {part}, a part of {name}"
         of_part = _sketch_component(str(part), part_title, (*path, "parts", part), part_entry)
@@ -99,7 +100,8 @@ def _sketch_machine(name: str, title: str, path: Path, machine: Mapping[Key, Any
     keys = {state.name: state.key for state in states}
     arrows = []
     for number, transition in enumerate(map(as_mapping, as_list(machine.get("transitions")))):
-        origin, at = str(transition.get("from")), (*path, "transitions", number)
+        origin = str(transition.get("from"))
+        at = (*path, "transitions", number)
         for target, label in _labels_by_target(transition):
             if origin in keys and target in keys:
                 ends = keys[origin], keys[target]
@@ -124,7 +126,8 @@ def _sketch_state(machine: Path, key: Key, state: Mapping[Key, Any]) -> Sketched
 def _labels_by_target(transition: Mapping[Key, Any]) -> Iterator[tuple[str, list[str]]]:
     """Each target of a transition, with the lines of its arrow's label."""
     guard = [f"when {transition['when']}"] if transition.get("when") else []
-    time, shares = show_timing(transition), as_mapping(transition.get("to"))
+    time = show_timing(transition)
+    shares = as_mapping(transition.get("to"))
     for target, share in shares.items():
         yield str(target), [time, f"share {_show(share)}", *guard]
     if not shares:
@@ -204,7 +207,8 @@ def show_timing(timing: Mapping[Key, Any]) -> str:
     """
     if (key := timing_key(timing)) is None:
         return "?"
-    value, settings = timing[key], as_mapping(timing[key])
+    value = timing[key]
+    settings = as_mapping(timing[key])
     if key == "rate":
         return _show(value)
     if key == "after":

@@ -14,12 +14,14 @@ def test_several_closed_classes_are_weighed_from_the_start():
         ("x", "s", "1/h"),
         down=["a"],
     )
-    found = solve(model)
-    assert [value(found, "probability", state=s) for s in "sabcx"] == close(
+    result = solve(model)
+    assert [value(result, "probability", state=s) for s in "sabcx"] == close(
         [0, 1 / 4, 3 / 16, 9 / 16, 0]
     )
-    assert value(found, "mttf") is None
-    assert {"absorbing_states", "unreachable_states", "down_unreachable", "no_mttf"} == codes(found)
+    assert value(result, "mttf") is None
+    assert {"absorbing_states", "unreachable_states", "down_unreachable", "no_mttf"} == codes(
+        result
+    )
 
 
 def test_a_state_that_takes_no_time():
@@ -29,7 +31,7 @@ def test_a_state_that_takes_no_time():
         ("c", "a", "2/h"),
         down=["c"],
     )
-    found = solve(model, at=[0, 1])
-    assert (value(found, "mttf"), value(found, "unavailability")) == close((4, 1 / 9))
-    assert value(found, "unavailability", time=1) == close(-math.expm1(-2.25) / 9, 1e-4)
-    assert value(found, "probability", state="a", time=0) == 1
+    result = solve(model, at=[0, 1])
+    assert (value(result, "mttf"), value(result, "unavailability")) == close((4, 1 / 9))
+    assert value(result, "unavailability", time=1) == close(-math.expm1(-2.25) / 9, 1e-4)
+    assert value(result, "probability", state="a", time=0) == 1

@@ -15,7 +15,7 @@ from lambdamu.markov.semi_markov.race import run_race
 
 
 @pytest.mark.parametrize(
-    ("times", "chance"),
+    ("times", "probability"),
     [
         ((Weibull(0.3, 1e40), Weibull(0.3, 1)), 1e-12 / (1 + 1e-12)),
         ((Weibull(40, 10), Weibull(40, 1)), 1e-40),
@@ -30,5 +30,5 @@ from lambdamu.markov.semi_markov.race import run_race
         ((Exponential(1e-13), Uniform(4, 10)), 7e-13),
     ],
 )
-def test_races_against_closed_forms(times, chance):
-    assert run_race(times).wins[0] == close(chance, 1e-10)
+def test_races_against_closed_forms(times, probability):
+    assert run_race(times).wins[0] == close(probability, 1e-10)

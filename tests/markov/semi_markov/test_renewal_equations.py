@@ -13,9 +13,9 @@ from lambdamu.models.measures import Measure
 @pytest.mark.parametrize("time", [5, 10, 10.5, 17.3, 1000])
 def test_a_fixed_delay_then_a_rare_failure(time):
     model = model_of(("a", "b", {"after": "10 s"}), ("b", "c", "1e-12/s"), down=["c"])
-    found = solve(model, at=time, unit="s")
-    assert value(found, "unreliability") == close(1e-12 * max(time - 10, 0), 1e-4)
-    assert value(found, "probability", state="a", time=time) == (time < 10)
+    result = solve(model, at=time, unit="s")
+    assert value(result, "unreliability") == close(1e-12 * max(time - 10, 0), 1e-4)
+    assert value(result, "probability", state="a", time=time) == (time < 10)
 
 
 @pytest.mark.parametrize("time", [50, 950, 8760])
@@ -47,10 +47,10 @@ def test_gamma_times_in_a_row_add_up(shapes):
         (a, b, {"gamma": {"shape": k, "scale": "1 h"}})
         for a, b, k in zip("abc", "bcd", shapes, strict=True)
     ]
-    for chance in (1e-6, 0.5):
-        time = stats.gamma.ppf(chance, sum(shapes))
+    for probability in (1e-6, 0.5):
+        time = stats.gamma.ppf(probability, sum(shapes))
         assert value(solve(model_of(*steps, down=["d"]), at=time), "unreliability") == close(
-            chance, 1e-4
+            probability, 1e-4
         )
 
 
@@ -75,7 +75,7 @@ def test_a_leap_at_the_time_asked_for_is_not_averaged():
 
 @pytest.mark.parametrize("leaves_again", [False, True])
 def test_a_small_leap_or_pulse_within_a_total_is_not_averaged(leaves_again):
-    onward = [("e", "x", {"after": "10 s"})] * leaves_again
+    onward = [("e", "x", {"after": "10 s"})] if leaves_again else []
     model = model_of(
         ("boot", {"u": 0.999, "v": 0.001}, "1/s"),
         ("u", "d", "1e-4/h"),

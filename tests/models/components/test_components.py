@@ -14,8 +14,7 @@ from lambdamu.markov.components.groups import choosing, kronecker
 
 
 def unit(failure, repair="1/h", **more):
-    found = model_of(("ok", "failed", failure), ("failed", "ok", repair))
-    return found | more
+    return model_of(("ok", "failed", failure), ("failed", "ok", repair)) | more
 
 
 def sensors(**more):
@@ -52,11 +51,11 @@ def test_components_give_what_the_model_multiplied_out_gives():
         *moves, down=["DLL", "WLL"], loss={"DLL": 1.01, "WLL": 2.01, "DoL": 0.01, "WoL": 0.01}
     )
     expected = solve(flat, at=2, given_not=[n for n in names if n[0] == "D"])
-    found = solve(sensors(), at=2, given_not="weather.dry")
+    result = solve(sensors(), at=2, given_not="weather.dry")
     for row in (row for row in expected.rows if row.state is None):
-        assert value(found, row.quantity, time=row.time) == close(row.value), row
-    assert value(found, "probability", state="weather.wet") == close(2 / 7)
-    shares = [row for row in found.rows if row.quantity == "first_failure_share"]
+        assert value(result, row.quantity, time=row.time) == close(row.value), row
+    assert value(result, "probability", state="weather.wet") == close(2 / 7)
+    shares = [row for row in result.rows if row.quantity == "first_failure_share"]
     assert (
         sum(r.value for r in shares if r.state)
         == close(1)
@@ -69,9 +68,9 @@ def test_components_give_what_the_model_multiplied_out_gives():
 
 
 def test_sixteen_coupled_components():
-    found = solve(many_components(16), at=10)
-    assert value(found, "unavailability", time=10) == close(1.1600565136e-4)
-    assert value(found, "unavailability") == close(1.175978225e-4)
+    result = solve(many_components(16), at=10)
+    assert value(result, "unavailability", time=10) == close(1.1600565136e-4)
+    assert value(result, "unavailability") == close(1.175978225e-4)
 
 
 @pytest.mark.parametrize("method", ["tensor", "listed"])
@@ -88,17 +87,17 @@ def test_the_methods_for_large_chains_agree_with_elimination(method, monkeypatch
         (chain, "MOST_ELIMINATED"),
     ):
         monkeypatch.setattr(module, name, 4)
-    for row, own in zip(expected.rows, solve(model, at=3).rows, strict=True):
-        assert own.value == close(row.value), row
+    for row, other in zip(expected.rows, solve(model, at=3).rows, strict=True):
+        assert other.value == close(row.value), row
 
 
 def test_sixty_independent_components_keep_small_probabilities():
     components = {f"c{i}": unit("1e-9/h") for i in range(60)}
     down = "count(" + ", ".join(f"{name} == 'failed'" for name in components) + ") >= 2"
-    found, failed = solve({"components": components, "down": down}), 1e-9 / (1 + 1e-9)
-    assert value(found, "unavailability") == close(stats.binom.sf(1, 60, failed))
-    assert value(found, "failure_frequency") == close(stats.binom.pmf(1, 60, failed) * 59e-9)
-    assert value(found, "mttf") == close((1 + 119e-9) / (60 * 59e-18))
+    result, failed = solve({"components": components, "down": down}), 1e-9 / (1 + 1e-9)
+    assert value(result, "unavailability") == close(stats.binom.sf(1, 60, failed))
+    assert value(result, "failure_frequency") == close(stats.binom.pmf(1, 60, failed) * 59e-9)
+    assert value(result, "mttf") == close((1 + 119e-9) / (60 * 59e-18))
 
 
 def test_a_model_too_large_is_refused_before_it_is_built():
@@ -122,7 +121,7 @@ def test_one_component_has_the_semi_markov_answer_and_so_has_its_simulation():
 
 def test_sensitivity_and_simulation_of_components(tmp_path):
     exact = solve(sensors(), at=1)
-    found = simulate(
+    result = simulate(
         sensors(),
         at=1,
         duration=200,
@@ -132,7 +131,7 @@ def test_sensitivity_and_simulation_of_components(tmp_path):
         interval="1h",
     )
     for quantity in ("unavailability", "risk", "failure_frequency", "unreliability"):
-        assert found.row(quantity).low < value(exact, quantity) < found.row(quantity).high
+        assert result.row(quantity).low < value(exact, quantity) < result.row(quantity).high
     assert set(pd.read_csv(tmp_path / "a.csv").weather) == {"dry", "wet"}
     slopes = sensitivity(sensors(), quantity="unavailability")
     assert value(slopes, "elasticity", parameter="lidar.ok->lost.rate") == close(20 / 23, 1e-6)
@@ -151,11 +150,11 @@ def test_fitted_rates_follow_the_weather():
     camera = unit(
         *({"fitted": {"event": event, "follow": "weather"}} for event in ("failure", "repair"))
     )
-    found = solve(
+    result = solve(
         {"components": {"weather": weather, "camera": camera}, "down": "camera == 'failed'"},
         rates=rates,
     )
-    share, low, high = limits(found, "unavailability")
+    share, low, high = limits(result, "unavailability")
     assert share == close(
         0.9 * value(rates, "unavailability", rain=0)
         + 0.1 * value(rates, "unavailability", rain=75),
@@ -168,9 +167,9 @@ def test_fitted_rates_follow_the_weather():
     ("rate", "hazard"), [("2e-9/h * t / 1 h", 1e-7), ("1e-3/h if t > 6.3 h else 0/h", 3.7e-3)]
 )
 def test_rates_that_depend_on_time(rate, hazard):
-    found = solve(model_of(("ok", "failed", rate), down=["failed"]), at=10)
-    assert value(found, "unreliability") == close(-math.expm1(-hazard), 1e-6)
-    assert all(row.time == 10 for row in found.rows) and "rates_vary" in codes(found)
+    result = solve(model_of(("ok", "failed", rate), down=["failed"]), at=10)
+    assert value(result, "unreliability") == close(-math.expm1(-hazard), 1e-6)
+    assert all(row.time == 10 for row in result.rows) and "rates_vary" in codes(result)
 
 
 def test_the_discrete_step_form():
@@ -179,9 +178,9 @@ def test_the_discrete_step_form():
         "down": "a == 'failed' or b == 'failed'",
     }
     leaving = -math.expm1(-0.1) - math.expm1(-0.2)
-    found = solve(model, step="1h", at=[3, 3000])
-    assert value(found, "unreliability", time=3) == close(1 - (1 - leaving) ** 3)
-    assert value(found, "mttf") == close(1 / leaving)
+    result = solve(model, step="1h", at=[3, 3000])
+    assert value(result, "unreliability", time=3) == close(1 - (1 - leaving) ** 3)
+    assert value(result, "mttf") == close(1 / leaving)
     with pytest.raises(InputError, match="shorter step"):
         solve(model, step="100h")
 
@@ -220,8 +219,8 @@ def test_the_vehicles_critical_transition_makes_one_state_dominate():
     ],
 )
 def test_any_expression_across_independent_components(down, expected):
-    found = solve({"components": dict.fromkeys("abc", unit("1/h", "9/h")), "down": down})
-    assert value(found, "unavailability") == close(expected)
+    result = solve({"components": dict.fromkeys("abc", unit("1/h", "9/h")), "down": down})
+    assert value(result, "unavailability") == close(expected)
 
 
 def test_a_short_change_of_a_rate_is_not_stepped_over():
@@ -232,15 +231,15 @@ def test_a_short_change_of_a_rate_is_not_stepped_over():
 
 
 def test_steps_keep_the_shares_of_a_transition():
-    found = solve(model_of(("ok", {"a": 0.9, "b": 0.1}, "1/h"), down=["b"]), step="1h", at=1)
-    assert value(found, "unreliability") == close(-0.1 * math.expm1(-1))
+    result = solve(model_of(("ok", {"a": 0.9, "b": 0.1}, "1/h"), down=["b"]), step="1h", at=1)
+    assert value(result, "unreliability") == close(-0.1 * math.expm1(-1))
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_guards_that_read_in_circles_agree_with_elimination(seed, monkeypatch):
     rng, components = np.random.default_rng(seed), {}
     for i in range(7):
-        stages = ["ok", *["worn"] * (rng.random() < 0.3), "failed"]
+        stages = ["ok", "worn", "failed"] if rng.random() < 0.3 else ["ok", "failed"]
         moves = [(a, b, f"{rng.uniform(0.1, 1)}/h") for a, b in pairwise([*stages, "ok"])]
         read = [(i - 1) % 7, (i + rng.integers(1, 7)) % 7][: rng.integers(1, 3)]
         when = " or ".join(f"c{other} == 'failed'" for other in read)
@@ -252,6 +251,6 @@ def test_guards_that_read_in_circles_agree_with_elimination(seed, monkeypatch):
     monkeypatch.setattr(kronecker, "_MOST_BLOCK_STATES", [4, 32][seed % 2])
     made, blocks = [], kronecker._blocks
     monkeypatch.setattr(kronecker, "_blocks", lambda *a: made.append(1) or blocks(*a))
-    for row, own in zip(expected.rows, solve(model, at=1).rows, strict=True):
-        assert own.value == close(row.value), row
+    for row, other in zip(expected.rows, solve(model, at=1).rows, strict=True):
+        assert other.value == close(row.value), row
     assert made

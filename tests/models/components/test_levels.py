@@ -41,9 +41,9 @@ def pair(**more):
     }
 
 
-def same(found, expected):
+def same(result, expected):
     for row in (row for row in expected.rows if row.quantity != "first_failure_share"):
-        assert value(found, row.quantity, state=row.state, time=row.time) == close(row.value), row
+        assert value(result, row.quantity, state=row.state, time=row.time) == close(row.value), row
 
 
 def test_an_exactly_lumpable_refinement_changes_nothing():
@@ -56,25 +56,25 @@ def test_switching_conserves_probability_and_does_not_flip(upper):
     # dwindle.
     model = json.loads(re.sub(r"0\.[123]/h", "0/h", json.dumps(pair())))
     model["components"]["pair"]["states"] = {"none": {}, "one": {"initial": 1}, "both": {}}
-    found = solve(model | {"resolution": {"upper": upper, "lower": 0.2, "step": "0.05 h"}}, at=9)
-    spaces = found.details["state_spaces"]
+    result = solve(model | {"resolution": {"upper": upper, "lower": 0.2, "step": "0.05 h"}}, at=9)
+    spaces = result.details["state_spaces"]
     assert [space["total"] for space in spaces] == close([1] * len(spaces), 1e-12)
     changes = [space["change"] for space in spaces[1:-1]]
     assert changes[:2] == ["refine pair", "abstract pair"] and len(changes) <= 4
     assert all(b["time"] - a["time"] > 0.06 for a, b in itertools.pairwise(spaces[1:-1]))
-    same(found, solve(model, at=9))
+    same(result, solve(model, at=9))
 
 
 def test_the_dominating_state_is_resolved_once_it_passes_the_threshold():
-    found = solve(RESOLVED, at=2000)
+    result = solve(RESOLVED, at=2000)
     refined = next(
         s
-        for s in found.details["state_spaces"]
+        for s in result.details["state_spaces"]
         if s["change"] == "refine perception" and s["time"] > 500
     )
     assert refined["subsystems"] == ["weather", "camera", "lidar"] and refined["largest"] < 0.4
     coarse = YAML(typ="safe").load(RESOLVED) | {"resolution": None}
-    same(found, solve(coarse, at=2000))
+    same(result, solve(coarse, at=2000))
 
 
 @pytest.mark.parametrize(

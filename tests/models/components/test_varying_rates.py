@@ -27,8 +27,8 @@ from lambdamu.core.expressions.enclosures import enclose
     ],
 )
 def test_no_part_of_a_rate_is_stepped_over(rate, hazard):
-    found = solve(model_of(("ok", "dead", rate), down=["dead"]), at=8760)
-    assert value(found, "unreliability") == close(-math.expm1(-hazard), 1e-6)
+    result = solve(model_of(("ok", "dead", rate), down=["dead"]), at=8760)
+    assert value(result, "unreliability") == close(-math.expm1(-hazard), 1e-6)
 
 
 @pytest.mark.parametrize("states", [2, 40])
@@ -36,16 +36,16 @@ def test_a_stiff_chain_under_a_rhythm_against_scipy(states):
     edges = [(f"s{i}", f"s{(i + 1) % states}", "600/h") for i in range(1, states)]
     model = model_of(("s0", "s1", "1e-3/h * (t % 24 h) / 12 h"), *edges, down=["s1"])
 
-    def derivative(t, chances):
-        flows = chances * np.append(1e-3 * (t % 24) / 12, np.full(states - 1, 600))
+    def derivative(t, probabilities):
+        flows = probabilities * np.append(1e-3 * (t % 24) / 12, np.full(states - 1, 600))
         return np.roll(flows, 1) - flows
 
-    chances = np.eye(states)[0]
+    probabilities = np.eye(states)[0]
     for span in ((0, 24 - 1e-9), (24, 30)):
-        chances = integrate.solve_ivp(derivative, span, chances, "LSODA", rtol=1e-10, atol=1e-18).y[
-            :, -1
-        ]
-    assert value(solve(model, at=30), "unavailability") == close(chances[1], 1e-6)
+        probabilities = integrate.solve_ivp(
+            derivative, span, probabilities, "LSODA", rtol=1e-10, atol=1e-18
+        ).y[:, -1]
+    assert value(solve(model, at=30), "unavailability") == close(probabilities[1], 1e-6)
 
 
 def test_a_rate_that_turns_negative_for_a_moment_is_refused():
@@ -82,7 +82,7 @@ def test_a_pulse_that_many_components_share_is_not_averaged_away(pulse, is_resol
     )
     names = [f"c{k}" for k in range(9)]
     down = "count(" + ", ".join(f"{name} == 'bad'" for name in names) + ") >= 2"
-    found = solve({"components": dict.fromkeys(names, part), "down": down}, at=8000)
+    result = solve({"components": dict.fromkeys(names, part), "down": down}, at=8000)
     in_the_pulse = stats.binom.sf(1, 9, 6 / 36_006)
-    average = value(found, "average_unavailability")
+    average = value(result, "average_unavailability")
     assert average == (close(in_the_pulse / 16, 1e-4) if is_resolved else None)

@@ -51,7 +51,8 @@ class DecisionDiagram:
         self.classes: list[Ints] = []
         # For each layer, the child of each node (rows) by each class (columns).
         self._children: list[Ints] = []
-        nodes, arcs = [residuals.whole], 0
+        nodes = [residuals.whole]
+        arcs = 0
         for states, atoms in zip(groups, residuals.atoms_by_group, strict=True):
             classes, values_by_class = _classify(states, atoms, product)
             arcs += len(nodes) * len(values_by_class)
@@ -83,9 +84,10 @@ class DecisionDiagram:
         return np.asarray(self.leaves @ of_leaves)
 
     def mean_given_class(self, probabilities: Sequence[Floats]) -> list[Floats]:
-        """For each group and class, the mean of the expression while the group is in that class."""
+        """The mean of the expression given that one group is in a class, by group and class."""
         of_nodes = self._node_probabilities(probabilities)
-        means, mean_below = list[Floats](), self.leaves
+        means = list[Floats]()
+        mean_below = self.leaves
         for layer, children in reversed(list(enumerate(self._children))):
             means.insert(0, of_nodes[layer] @ mean_below[children])
             mean_below = mean_below[children] @ probabilities[layer]
@@ -167,7 +169,8 @@ class _Residuals:
     def __init__(
         self, expression: Expression, product: Product, groups: Sequence[ComponentStates]
     ) -> None:
-        self._product, self._text = product, expression.text
+        self._product = product
+        self._text = expression.text
         self._group_of = {c: number for number, members in enumerate(groups) for c in members}
         self.atoms_by_group: list[dict[_Atom, Expression]] = [{} for _ in groups]
         self.whole = self._split(expression.tree)
@@ -178,7 +181,8 @@ class _Residuals:
             return residual
         if isinstance(residual, _Atom):
             return known.get(residual, residual)
-        operator, parts = residual.operator, [self.given(part, known) for part in residual.operands]
+        operator = residual.operator
+        parts = [self.given(part, known) for part in residual.operands]
         numbers = [part for part in parts if isinstance(part, float)]
         unknown = tuple(part for part in parts if not isinstance(part, float))
         if operator == "sum":

@@ -113,8 +113,8 @@ class Expectation:
     @property
     def has_cells(self) -> bool:
         """Whether the groups can be averaged over the cells of a grid, as the `integrand` needs."""
-        classes = max(classes.max() + 1 for classes in self.diagram.classes)
-        return classes <= _MOST_CLASSES_BY_CELL and all(group.has_cells for group in self.groups)
+        count = max(classes.max() + 1 for classes in self.diagram.classes)
+        return count <= _MOST_CLASSES_BY_CELL and all(group.has_cells for group in self.groups)
 
     def integrand(self, with_rate: bool) -> Integrand:
         """The mean as a function of time; `with_rate`, also how often the expression turns true."""

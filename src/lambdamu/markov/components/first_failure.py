@@ -45,7 +45,8 @@ class FirstFailure:
     """The first failure of the product of `factory`. What cannot be computed is NaN."""
 
     def __init__(self, factory: GroupFactory) -> None:
-        self._factory, self._product = factory, factory.product
+        self._factory = factory
+        self._product = factory.product
         self.members = sorted(self._product.dependencies(self._product.down.names))
 
     @cached_property
@@ -92,7 +93,8 @@ class FirstFailure:
         if self._product.rates_vary or (moves := self._until_down.moves) is None:
             return []
         assert self.stopped_group is not None
-        states, fails = self.stopped_group.states, self._is_down[moves.col]
+        states = self.stopped_group.states
+        fails = self._is_down[moves.col]
         origins, targets, shares = moves.row[fails], moves.col[fails], moves.data[fails]
         by_transition = self._culprit_transitions(states, origins, targets, shares)
         return self._culprit_states(states, sums_by(targets, shares)) + by_transition

@@ -48,7 +48,8 @@ def process_paths(
     starts_s, states, sojourns_by_run = array("d"), array("i"), []
     total_sojourns = 0
     for run, state in enumerate(first_states.tolist()):
-        now_s, earlier_sojourns = 0.0, len(states)
+        now_s = 0.0
+        earlier_sojourns = len(states)
         for jumps in range(1, MOST_JUMPS_IN_A_RUN + 2):
             starts_s.append(now_s)
             states.append(state)
@@ -89,7 +90,8 @@ def product_paths(
     product: Product, runs: int, duration_s: float, generator: np.random.Generator
 ) -> Iterator[Paths]:
     """Simulated runs of components, in batches. States are positions in `product.state_names`."""
-    done, size = 0, min(runs, _FEWEST_RUNS_AT_ONCE)
+    done = 0
+    size = min(runs, _FEWEST_RUNS_AT_ONCE)
     while done < runs:
         run, start_s, state = _Batch(product, size, generator).simulate(duration_s)
         if len(run) / size * runs > MOST_JUMPS:
@@ -116,7 +118,8 @@ class _Batch:
         self._component_of = [c for c, owner in enumerate(components) for _ in owner.timers]
         self._timers_of = rows_by(np.array(self._component_of, int), len(components))
         self._guards = {timer.guard.text: timer.guard for timer in self._timers if timer.guard}
-        self._run, self._now_s = np.arange(runs), np.zeros(runs)
+        self._run = np.arange(runs)
+        self._now_s = np.zeros(runs)
         first_states = [generator.choice(len(c.states), runs, p=c.initial) for c in components]
         self._state = np.array(first_states, np.int16).T
         # The last column is a clock that never elapses, for runs in which no other can.
@@ -131,6 +134,7 @@ class _Batch:
         rounds: list[tuple[Ints, Floats, Ints]] = []
         while len(self._run):
             run, start_s, state = self._run, self._now_s, self._state
+            # Now and then, give up if the runs would be too long at their rate of jumps so far.
             if (len(rounds) + 1) % _ROUNDS_BETWEEN_CHECKS == 0:
                 expected = (len(rounds) + 1) * duration_s / max(start_s.mean(), TINY)
                 if expected > _MOST_ROUNDS or expected * state.size > _MOST_TABLE_SIZE:

@@ -116,7 +116,9 @@ class ResolvedSystem:
         refine: Sequence[str],
         thresholds: Thresholds | None,
     ) -> None:
-        self._top, self._thresholds, self.names = top, thresholds, top.state_names
+        self._top = top
+        self._thresholds = thresholds
+        self.names = top.state_names
         self._hierarchy = _Hierarchy(top.components, refinements)
         self._start = self._hierarchy.initial_space(refine)
         self._levels: dict[tuple[tuple[str, ...], bool], _Level] = {}
@@ -150,7 +152,8 @@ class ResolvedSystem:
 
     def hidden(self) -> Hidden:
         level = self._level(self._start)
-        ends, membership = Ends.of(level.chain.structure), self._membership(level)
+        ends = Ends.of(level.chain.structure)
+        membership = self._membership(level)
         hidden = ends.hidden(level.down, level.losses, *level.chain.possible_moves.nonzero())
         return hidden._replace(states=(membership @ ends.reachable) & ~(membership @ ends.lasting))
 
@@ -203,7 +206,7 @@ class ResolvedSystem:
     def _advance(
         self, space: StateSpace, time_s: float, stop_when_down: bool = False
     ) -> StateSpace:
-        """The same state space with its probabilities at the later time `time_s`."""
+        """A copy of `space` with its probabilities at the later time `time_s`."""
         chain = self._level(space, stop_when_down).chain
         later, _ = chain.passage(space.probabilities.ravel(), space.time_s, time_s)
         return replace(space, probabilities=later.reshape(space.probabilities.shape), time_s=time_s)
@@ -218,7 +221,8 @@ class ResolvedSystem:
             yield level, level.chain.long_run()[None]
             return
         for space, following in pairwise(self.history(time_s)):
-            level, start = self._level(space), space.probabilities.ravel()
+            level = self._level(space)
+            start = space.probabilities.ravel()
             yield level, level.chain.passage(start, space.time_s, following.time_s).times_s / time_s
 
     def _membership(self, level: _Level) -> Flags:
@@ -293,14 +297,14 @@ class _Hierarchy:
 
     def best_change(self, space: StateSpace, thresholds: Thresholds) -> StateSpace | None:
         """The change that best brings the probabilities back between the thresholds, if any."""
-        present = space.names
         if space.largest >= thresholds.upper:
-            names = [n for n in present if n in self.refinements and self._has_room(space, n)]
+            names = [n for n in space.names if n in self.refinements and self._has_room(space, n)]
             finer = [self.refine(space, name) for name in names]
             better = [other for other in finer if other.largest < space.largest * (1 - _ROUNDING)]
             return min(better, key=lambda other: other.largest, default=None)
         if space.smallest <= thresholds.lower:
-            names = [n for n, r in self.refinements.items() if {*r.aggregation.parts} <= {*present}]
+            present = set(space.names)
+            names = [n for n, r in self.refinements.items() if set(r.aggregation.parts) <= present]
             coarser = [self.abstract(space, name) for name in names]
             stable = [s for s in coarser if s.largest < _ABSTRACTION_MARGIN * thresholds.upper]
             better = [other for other in stable if other.smallest > space.smallest]

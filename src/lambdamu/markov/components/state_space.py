@@ -67,9 +67,11 @@ def explore(
     start = start or _initial_rows(product, members)
     numbering = _Numbering([product.components[c].size for c in members])
     numbering.number(start.phases)
-    frontier, layers = start.phases, []
+    frontier = start.phases
+    layers = []
     # `size` counts the states in the finished layers, so it is also the frontier's first number.
-    size = transition_count = 0
+    size = 0
+    transition_count = 0
     # The origins, targets and rates of the transitions, by the function of time that scales them.
     transitions = defaultdict[RateOverTime | None, list[tuple[Ints, Ints, Floats]]](list)
     while len(frontier):
@@ -165,7 +167,8 @@ class _Numbering:
         """The number of each row, and the rows that had not occurred before."""
         if not len(rows):
             return np.zeros(0, np.int64), rows
-        known, keys = len(self._numbers), self._keys_of(rows)
+        known = len(self._numbers)
+        keys = self._keys_of(rows)
         old_and_new = keys if self._keys is None else np.concatenate([self._keys, keys])
         self._keys, first, key_of = np.unique(old_and_new, return_index=True, return_inverse=True)
         # A key is new if it first occurs behind the old ones.

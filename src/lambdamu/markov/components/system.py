@@ -44,7 +44,8 @@ class ProductSystem:
     """A `System` that gives its results for the states of each component in turn."""
 
     def __init__(self, product: Product, phasing: Phasing | None = None) -> None:
-        self._product, self.names = product, product.state_names
+        self._product = product
+        self.names = product.state_names
         self._factory = GroupFactory(product, phasing)
         self.first_failure = FirstFailure(self._factory)
         self._expectations: dict[tuple[int, ...], Expectation] = {}
@@ -62,6 +63,7 @@ class ProductSystem:
         return [self._product.components[c] for c in sorted(self._factory.approximated)]
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
+        """The probabilities and risks at a time. The risks leave out the states `set_aside`."""
         loss = self._product.loss
         needs_products = bool(loss or set_aside.any())
         groups, probabilities = self._group_probabilities(time_s, needs_products)
@@ -197,7 +199,8 @@ class ProductSystem:
         self, groups: Sequence[Group], probabilities: Sequence[Floats], set_aside: Flags
     ) -> list[Floats]:
         """Each group's `probabilities`, with 0 wherever a member's state is set aside."""
-        is_set_aside, kept = self._split(set_aside), list(probabilities)
+        is_set_aside = self._split(set_aside)
+        kept = list(probabilities)
         for g, group in enumerate(groups):
             for c in group.members:
                 if is_set_aside[c].any():
@@ -257,7 +260,8 @@ class ProductSystem:
 
         Each component counts by itself, with all others in any of their `reachable` states.
         """
-        product, origins = self._product, self._split(reachable)
+        product = self._product
+        origins = self._split(reachable)
         moves = list(map(_moves_between, product.components, origins, self._split(transient)))
         if not any(of_component.nnz for of_component in moves):
             return Passing(failure=False, loss=False)

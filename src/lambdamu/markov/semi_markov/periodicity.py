@@ -51,7 +51,8 @@ def lasting_period_s(process: Process, horizon_s: float) -> float:
 
     The periods that are tried double, from the shortest mean time of a jump up to half the horizon.
     """
-    jumps, horizon_s = _jumps(process), min(horizon_s, _LONGEST_TIME_S)
+    jumps = _jumps(process)
+    horizon_s = min(horizon_s, _LONGEST_TIME_S)
     means_s = jumps.mean_s[(jumps.mean_s > _SHORTEST_MEAN_S) & (jumps.mean_s < horizon_s)]
     if not len(means_s):
         return math.inf

@@ -130,7 +130,8 @@ class EmbeddedChain(NamedTuple):
         structure, _, arrivals = absorption(self.jumps, self.initial)
         shares, exits_per_s = np.zeros((2, len(self.initial)))
         for states in structure.closed:
-            class_probability, sojourns_s = arrivals[states].sum(), self.sojourns_s[states]
+            class_probability = arrivals[states].sum()
+            sojourns_s = self.sojourns_s[states]
             if len(states) == 1 and sojourns_s.item() > 0:
                 shares[states] = class_probability
                 continue

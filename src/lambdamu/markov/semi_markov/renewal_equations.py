@@ -84,7 +84,8 @@ class Transient:
         result = np.full(len(sums_of(on_fixed)), np.nan)
         by_grid = []
         for grid in self._grids():
-            on_grid, is_possible = self._solution_on(grid).probabilities, self._possible.states
+            on_grid = self._solution_on(grid).probabilities
+            is_possible = self._possible.states
             around_horizon = [grid.cells - 1, grid.cells, grid.cells + 1]
             by_grid.append([on_fixed + on_grid.at(n) * is_possible for n in around_horizon])
             if len(by_grid) < _GRIDS_COMPARED:
@@ -165,7 +166,8 @@ class Transient:
 
     def _grids(self) -> Iterator[Grid]:
         """Ever finer grids, for as long as their work is acceptable."""
-        cells, transitions = self.first_cells, max(len(self._process.transitions), 1)
+        cells = self.first_cells
+        transitions = max(len(self._process.transitions), 1)
         while cells <= _MOST_CELLS and transitions * cells**2 <= _MOST_WORK:
             yield self._grid(cells)
             cells *= 2

@@ -115,6 +115,7 @@ def solve_on_grid(process: Process, fixed: FixedPaths, grid: Grid) -> GridSoluti
     seeds, fixed_entries, survival = np.zeros((3, len(process.races), grid.points))
     by_density, by_delay = np.zeros((2, len(origins), grid.points))
     beyond_lag_zero = np.empty(len(process.races))
+    # An entry exactly at the horizon can lead to nothing before it.
     followed = fixed.followed.take(fixed.followed.fraction < 1)
     for state, clocks in enumerate(process.races):
         race = _race_on_grid(process.times_in(state), grid)
@@ -172,7 +173,8 @@ def _race_on_grid(times: tuple[Distribution, ...], grid: Grid) -> _GridRace:
     # The race's panels are divided at every grid point, so that each lies within one cell.
     panels_s = panel_edges(times)
     points_s = grid.cell_s * np.arange(1, grid.points + 1)
-    end_s, divisions_s = points_s[-1], np.append(points_s, grid.short_s)
+    end_s = points_s[-1]
+    divisions_s = np.append(points_s, grid.short_s)
     edges_s = np.union1d(panels_s[panels_s < end_s], divisions_s[divisions_s <= panels_s[-1]])
     terms = quadrature_terms(times, edges_s)
     at_s, wins = terms.at_s.ravel(), terms.wins.reshape(len(times), -1)
@@ -189,7 +191,8 @@ def _race_on_grid(times: tuple[Distribution, ...], grid: Grid) -> _GridRace:
 
 def _spread(times_s: Floats, masses: Floats, grid: Grid) -> Floats:
     """Spread each row of `masses`, which lie at `times_s`, over the grid points."""
-    positions, is_short = times_s / grid.cell_s, times_s < grid.short_s
+    positions = times_s / grid.cell_s
+    is_short = times_s < grid.short_s
     long_masses = masses[:, ~is_short]
     spread = np.array([_on_nearest_points(positions[~is_short], row, grid) for row in long_masses])
     longest_mean = grid.short_s / grid.cell_s

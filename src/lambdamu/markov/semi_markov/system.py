@@ -47,7 +47,8 @@ class FlatSystem:
         out_of_operation: Flags,
     ) -> None:
         self.names, self._down, self._loss = names, down, loss
-        self._process, self._solved = process, SolvedProcess(process)
+        self._process = process
+        self._solved = SolvedProcess(process)
         self._out_of_operation = out_of_operation
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
@@ -85,7 +86,8 @@ class FlatSystem:
         return []
 
     def remarks(self) -> dict[str, str]:
-        structure, names = self._solved.structure, np.array(self.names, object)
+        structure = self._solved.structure
+        names = np.array(self.names, object)
         remarks = {}
         if not structure.reachable.all():
             remarks["unreachable_states"] = (

@@ -91,7 +91,8 @@ def _read_subsystems(
     readable = {name: list(entry.states) for name, entry in in_scope.items()}
     subsystems = []
     for name, entry in entries.items():
-        here, transitions = (*path, name), entry.transitions
+        here = (*path, name)
+        transitions = entry.transitions
         machine = read_machine(entry.states, transitions, parameters, document, here, f"{name}.")
         edges = []
         for number, edge in enumerate(machine.edges):
@@ -143,7 +144,8 @@ def _with_parts(
     document: Document,
 ) -> Subsystem:
     """The subsystem `whole` with its `parts`, and with the mapping and weights of its `entry`."""
-    states, of_parts = whole.machine.states, {part.name: part.machine.states for part in parts}
+    states = whole.machine.states
+    of_parts = {part.name: part.machine.states for part in parts}
     is_too_large = math.prod(map(len, of_parts.values())) > MOST_RESOLVED_STATES
     if not parts or set(entry.mapping) != set(states) or is_too_large:
         raise InputError(

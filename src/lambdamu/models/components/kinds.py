@@ -4,11 +4,11 @@
     ComponentModel   components that read each other        `ProductSystem`
     LevelsModel      components that change resolution      `ResolvedSystem`
 
-A flat model and a model of a single component are read by the same code, and solved by the same
-`SolvedProcess`. They remain two kinds because their answers differ in what they contain. A flat
-model's MTTF leaves out the time out of operation, its caveats name its closed classes, and it is
-refused where the renewal equations fail. A component also gets the shares of its first failure, and
-falls back on phases with error bounds.
+A flat model and a model of a single component are read and checked by the same code. Unless the
+component is a plain Markov chain or a clock, both are solved by the same `SolvedProcess`. They
+remain two kinds because their answers differ. A flat model's MTTF leaves out the time out of
+operation, its caveats name its closed classes, and it is refused where the renewal equations fail.
+A component also gets the shares of its first failure, and falls back on phases with error bounds.
 """
 
 import math
@@ -163,10 +163,8 @@ class LevelsModel(MachineKind):
         assert file.resolution is not None
         top, down, loss_terms = read_components(file, parameters, document)
         with document.at("resolution"):
-            step, place = (
-                parameters.amount(file.resolution.step, TIME, None),
-                document.current_place,
-            )
+            step = parameters.amount(file.resolution.step, TIME, None)
+            place = document.current_place
         resolution = _Resolution(file.resolution.upper, file.resolution.lower, step, place)
         return cls(top=top, down=down, loss_terms=loss_terms, resolution=resolution)
 

@@ -74,7 +74,8 @@ class Subsystem:
         for edge, clock in clocks:
             varying = VaryingRate(edge, numbers.values) if edge.varies else None
             timers.append(Timer(edge.origin, clock, edge.guard, varying, edge.label))
-        states, initial = self.machine.states, self.machine.initial_shares(numbers.values)
+        states = self.machine.states
+        initial = self.machine.initial_shares(numbers.values)
         return Component(self.name, states, initial, timers, options.phases, options.step_s)
 
     def refinement(self, parts: Sequence[Component], values: ParameterValues) -> Refinement:
@@ -153,7 +154,8 @@ class MachineKind(ModelKind):
         A subsystem watches if it reads the edge's subsystem, directly or by way of others. Its
         deadlines are its transitions whose times have a memory.
         """
-        home, subsystems = self._subsystem_of(edge), at_all_levels(self.top)
+        home = self._subsystem_of(edge)
+        subsystems = at_all_levels(self.top)
         competing = [e for e in home.machine.edges if e.origin == edge.origin and e is not edge]
         involved = [home]
         # The list grows while it is walked.
@@ -209,7 +211,8 @@ class MachineKind(ModelKind):
         read = {name for expression in expressions if expression for name in expression.names}
         forgotten = []
         for subsystem in self.top:
-            machine, names = subsystem.machine, subsystem.state_names
+            machine = subsystem.machine
+            names = subsystem.state_names
             unreached = set(range(len(names))) - machine.reached_from(machine.initial)
             harmful = {*np.flatnonzero(machine.down).tolist(), *machine.loss}
             if subsystem.name in read or harmful & machine.reached_from(unreached):
@@ -246,7 +249,8 @@ class MachineKind(ModelKind):
             raise simulation_refusal()
 
     def exported(self, numbers: Numbers, to: str) -> Exported:
-        product, notes = self.product(numbers), []
+        product = self.product(numbers)
+        notes = []
         if any(subsystem.parts for subsystem in self.top):
             notes.append("Only the top level of resolution is written.")
         if to == "graphviz":

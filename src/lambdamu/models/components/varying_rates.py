@@ -98,10 +98,8 @@ class VaryingRate:
     def _enclosure(self, starts_s: Floats, ends_s: Floats) -> Enclosure:
         (formula,) = self.edge.duration.formulas
         assert isinstance(formula.source, Expression)
-        constants = {name: constant.value for name, constant in formula.constants.items()}
-        return enclose(
-            formula.source, {**self.values, **constants}, TIME_VARIABLE, starts_s, ends_s
-        )
+        values = {**self.values, **{name: c.value for name, c in formula.constants.items()}}
+        return enclose(formula.source, values, TIME_VARIABLE, starts_s, ends_s)
 
 
 def _may_change(bounds: Enclosure) -> Flags:

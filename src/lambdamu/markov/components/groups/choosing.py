@@ -5,7 +5,7 @@ joint probabilities of all components are the product of the groups' probabiliti
 never multiplied out. A group gets the first of these methods that suits it:
 
     all times are exponential or Erlang      a Markov chain, `ListedGroup` or `KroneckerGroup`
-    so are all but those of clocks           `PeriodicGroup`
+    the same, under clock components         `PeriodicGroup`
     no jump interrupts another's time        a semi-Markov process, `SemiMarkovGroup`
     any other                                `UnsolvedGroup`
 
@@ -89,7 +89,7 @@ class GroupFactory:
     def __init__(self, product: Product, phasing: Phasing | None = None) -> None:
         self.product, self.phasing = product, phasing
         self._groups: dict[tuple[tuple[int, ...], StopCondition | None], Group] = {}
-        # The components whose times ageing phases have replaced, where this factory did not serve.
+        # The components that have needed ageing phases. The factories with phases add to this.
         self.approximated: set[int] = set()
 
     def all_groups(self) -> list[Group]:
@@ -98,7 +98,8 @@ class GroupFactory:
 
     def groups_for(self, names: Sequence[str]) -> list[Group]:
         """Independent groups that hold the components in `names`, and all that they depend on."""
-        dependencies, member_sets = self.product.dependencies(names), []
+        dependencies = self.product.dependencies(names)
+        member_sets = []
         for members in self._independent_sets:
             if needed := [c for c in members if c in dependencies]:
                 # A whole chain is solved anyway. Other groups may be solvable without the rest.
@@ -150,6 +151,7 @@ class GroupFactory:
 def _connected_sets(product: Product, members: Sequence[int]) -> list[list[int]]:
     """Split `members`, whose guards read only each other, into the sets that guards connect."""
     place = {member: k for k, member in enumerate(members)}
+    # Each member is also linked to itself, so that there is always a link.
     links = [(place[c], place[other]) for c in members for other in (c, *product.read_by_guards(c))]
     if product.step_s:
         # In steps only one component moves at a time, which ties all together.
@@ -171,7 +173,8 @@ def _exact_group(product: Product, members: Sequence[int], stop: StopCondition |
     if (joint := joint_process(product, members, stop)) and not joint.loses_track:
         with suppress(NoTrustworthyAnswer):
             return SemiMarkovGroup(product, joint)
-    outline, most = _with_unit_rates(product), MOST_UP_STATES if stop else MOST_LISTED_STATES
+    outline = _with_unit_rates(product)
+    most = MOST_UP_STATES if stop else MOST_LISTED_STATES
     return UnsolvedGroup(outline, members, explore(outline, members, stop, most=most))
 
 
@@ -212,7 +215,8 @@ def _suits_periodic(
 
 def _with_unit_rates(product: Product) -> Product:
     """The product with a rate of 1/s for each timer that can win, which keeps its structure."""
-    components, unit_rate = [], Exponential(1.0)
+    components = []
+    unit_rate = Exponential(1.0)
     for component in product.components:
         timers = component.timers_that_can_win
         timers = [timer._replace(clock=timer.clock._replace(time=unit_rate)) for timer in timers]
@@ -269,7 +273,8 @@ def _aged_group(
     rhythms = len(product.self_timed(others, CYCLES_OF_A_MISSION)) + (1 if clocks else 0)
     if rhythms > 1 or product.step_s:
         return None
-    aged, is_fine = _with_ageing(product, others, ageing), ageing.resolution > LEAST_RESOLUTION
+    aged = _with_ageing(product, others, ageing)
+    is_fine = ageing.resolution > LEAST_RESOLUTION
     if clocks:
         most = _MOST_FINELY_AGED_PERIODIC_STATES if is_fine else _MOST_PERIODIC_STATES
         is_small = _suits_periodic(aged, clocks, others, most)

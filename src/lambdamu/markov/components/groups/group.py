@@ -70,7 +70,9 @@ class Group(ABC):
     shortest_s = math.inf
 
     def __init__(self, product: Product, states: ComponentStates) -> None:
-        self._product, self.states, self.members = product, states, list(states)
+        self._product = product
+        self.states = states
+        self.members = list(states)
         self.shape = joint_shape(states)
         self.size = math.prod(self.shape)
         self._probabilities: dict[float | None, Floats] = {}
@@ -180,7 +182,8 @@ class ListedGroup(Group):
         return on_all_grids(membership.T @ shares[:, 0].T, np.array(flows_per_s), grids)
 
     def cells_for_varying_rates(self, horizon_s: float) -> int:
-        late_part_s, shortest_s = (horizon_s / EARLY_PART, horizon_s), horizon_s
+        late_part_s = (horizon_s / EARLY_PART, horizon_s)
+        shortest_s = horizon_s
         for rate in self._chain.varying:
             edges_s = np.unique(np.append(rate.edges_s(*late_part_s), late_part_s))
             # The first and the last segment are truncated by the ends, and so do not count.
@@ -235,7 +238,8 @@ def by_class(shares: Floats, moves_per_s: sparse.sparray, classes: Ints) -> ByCl
 
 def flows_by_class(moves: sparse.sparray, classes: Ints) -> Floats:
     """Sum a matrix of moves between states into one of moves between their classes."""
-    count, moves = int(classes.max()) + 1, moves.tocoo()
+    count = int(classes.max()) + 1
+    moves = moves.tocoo()
     class_pairs = classes[moves.row] * count + classes[moves.col]
     return sums_by(class_pairs, moves.data, count**2).reshape(count, count)
 

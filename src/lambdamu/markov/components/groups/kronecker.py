@@ -50,7 +50,8 @@ def as_kronecker_group(product: Product, members: Sequence[int]) -> "KroneckerGr
     if product.step_s:
         return None
     for c in members:
-        component, read = product.components[c], product.read_by_guards(c)
+        component = product.components[c]
+        read = product.read_by_guards(c)
         is_too_large = component.size > _MOST_PHASES or product.phase_count(read) > _MOST_CONTEXTS
         if is_too_large or component.rates_vary or c in read:
             return None
@@ -74,7 +75,8 @@ class KroneckerGroup(Group):
         self, product: Product, members: Sequence[int], rates_per_s: Sequence[Floats]
     ) -> None:
         super().__init__(product, _states_along_axes(product, members))
-        self._components, self._rates_per_s = [product.components[c] for c in members], rates_per_s
+        self._components = [product.components[c] for c in members]
+        self._rates_per_s = rates_per_s
         exits_per_s = (_exits_per_s(rates, axis) for axis, rates in enumerate(rates_per_s))
         self._exits_per_s = self.for_each_state(sum(exits_per_s))
         self._blocks = list(_blocks(self.shape, rates_per_s))
@@ -99,7 +101,8 @@ class KroneckerGroup(Group):
 
     def marginal(self, values: Floats, member: int) -> Floats:
         axis = self.members.index(member)
-        component, states_before = self._components[axis], math.prod(self.shape[:axis])
+        component = self._components[axis]
+        states_before = math.prod(self.shape[:axis])
         without_earlier_axes = np.ones(states_before) @ values.reshape(states_before, -1)
         by_phase = without_earlier_axes.reshape(component.size, -1).sum(axis=1)
         return sums_by(component.state_of_phase, by_phase, len(component.states))
@@ -132,7 +135,8 @@ def _rates_by_context(product: Product, order: Sequence[int], member: int) -> Fl
     The array has an axis for each member in `order`, of length 1 unless a guard reads that member.
     Two more axes are the phase that is left and the phase that is entered.
     """
-    states, component = _states_along_axes(product, order), product.components[member]
+    states = _states_along_axes(product, order)
+    component = product.components[member]
     total = np.zeros((1,) * len(order) + (component.size, component.size))
     for timer, rates_per_s in component.moves:
         is_enabled = product.evaluate(timer.guard, states) != 0 if timer.guard else np.array(True)
@@ -239,7 +243,9 @@ def _kronecker_sum(
     for k in range(first, end):
         # No member is in its own context, so its axis can make way for the phase that it leaves.
         rates = np.swapaxes(rates_per_s[k], k, -2).squeeze(axis=-2)
-        before, after, phases = rates.shape[:first], rates.shape[end:-1], shape[k]
+        before = rates.shape[:first]
+        after = rates.shape[end:-1]
+        phases = shape[k]
         rates = np.broadcast_to(rates, (*before, *shape[first:end], *after, phases))
         # The axes become: the contexts, the block's state, and the phase that member k enters.
         by_origin = np.moveaxis(rates.reshape(*before, -1, *after, phases), first, -2)

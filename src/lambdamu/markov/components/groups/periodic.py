@@ -2,13 +2,14 @@
 
 During one segment of the clocks' `timetable`, the other components are a Markov chain. Let Mₖ be
 its transition matrix over the kth segment of a period. Then P = M₁·M₂·… leads from the start of one
-period to that of the next. With the probabilities p at the start of the first period:
+period to that of the next. The lead-in before the first period is walked segment by segment. With
+the probabilities p after it:
 
 - After n periods the probabilities are p·Pⁿ.
 - The times and moves of those n periods are those of one period that starts from p·∑ₖ<ₙ Pᵏ.
 - The long run is the average over one period that starts from the steady state of P.
-- The mean time until the group stops is the time of one period that starts from p·∑ₖ Pᵏ, the
-  expected visits to each state at the start of a period.
+- The mean time until the group stops is the time that it spends moving in the lead-in, and in one
+  period that starts from p·∑ₖ Pᵏ, the expected visits to each state at the start of a period.
 
 Without a common period, or with rates that depend on time, the segments are walked one by one, and
 there is neither a long run nor a mean time.
@@ -90,18 +91,17 @@ class PeriodicGroup(Group):
         others: Sequence[int],
         stop: StopCondition | None,
     ) -> None:
-        self._timetable, self._stop = Timetable(list(clocks.values())), stop
+        self._timetable = Timetable(list(clocks.values()))
+        self._stop = stop
         # In the chain of one setting, the clock components stand still.
         components = list(product.components)
         for c in clocks:
             components[c] = replace(components[c], timers=())
         self._with_clocks_held = replace(product, components=components)
         phases, self._initial = all_combinations(product, others)
-        settings, size = self._timetable.settings, len(phases)
-        self._block_size = size
-        self._block = {
-            setting: slice(k * size, (k + 1) * size) for k, setting in enumerate(settings)
-        }
+        settings = self._timetable.settings
+        self._block_size = size = len(phases)
+        self._block = {s: slice(k * size, (k + 1) * size) for k, s in enumerate(settings)}
         self._rows = np.hstack([np.repeat(settings, size, 0), np.tile(phases, (len(settings), 1))])
         super().__init__(product, self._with_clocks_held.states_in(self._rows, [*clocks, *others]))
         self._is_moving = ~stop(self.states) if stop else np.ones(self.size, bool)
@@ -251,7 +251,7 @@ class PeriodicGroup(Group):
             batches.append((states[self._block[before]], states[self._block[after]], counts))
         origins, targets, counts = map(np.concatenate, zip(*batches, strict=True))
         moves = sparse.coo_array((counts, (origins, targets)), (self.size, self.size))
-        # A state that stops keeps all that began in it or entered it, under the setting of then.
+        # A stopped state keeps all that began in it or entered it, as the setting stops too.
         probabilities[self._block[self._timetable.first]] = self._initial
         probabilities = (probabilities + sums_by(targets, counts, self.size)) * ~self._is_moving
         probabilities[self._block[tally.setting]] += still_moving

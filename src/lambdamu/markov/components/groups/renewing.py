@@ -150,7 +150,10 @@ class _Search:
     def __init__(
         self, product: Product, members: Sequence[int], stop: StopCondition | None, rows: list[_Row]
     ) -> None:
-        self._product, self._members, self._stop, self.rows = product, members, stop, rows
+        self._product = product
+        self._members = members
+        self._stop = stop
+        self.rows = rows
         self._numbers = {row: number for number, row in enumerate(rows)}
 
     def as_states(self, rows: Sequence[_Row]) -> ComponentStates:
@@ -162,6 +165,7 @@ class _Search:
         if len({place for place, clock in running if clock.time.has_atoms}) > 1:
             # Fixed delays of two members may elapse at the same time, which one jump cannot show.
             return [Clock(_AT_ONCE, (_TRACK_LOST,))]
+        # The members with a running clock whose age matters. A jump of another member loses it.
         ageing = {place for place, clock in running if not isinstance(clock.time, Exponential)}
         race = []
         for place, clock in running:
