@@ -7,9 +7,9 @@ the expression's mean, which a `DecisionDiagram` computes. With the average m of
     average in the long run, or of one group = f(m),
     average of several groups over a mission of length T = (1/T)·∫ f(p(t)) dt.
 
-The integral goes to `quadrature`, unless the groups are small enough to be solved as one. How often
-the expression turns true is averaged in the same ways. Assumes that the groups are independent, and
-in the long run that no two of them repeat in step; groups that do are first joined into one.
+The integral goes to `markov/extrapolation.py`, unless the groups are small enough to be solved as
+one. How often the expression turns true is averaged in the same ways. Assumes that the groups are
+independent, and in the long run that no two repeat in step; those that do are first joined.
 
 Where that fails, there are still sure error bounds. Within a cell of time, or a period, p(t) lies
 within δ of its average m there, where δ is all that flows into or out of a class meanwhile. f is

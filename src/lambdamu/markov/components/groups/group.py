@@ -65,7 +65,7 @@ class Group(ABC):
     # Whether the group has `by_cell`, and whether the values from a single grid are exact.
     has_cells = False
     has_exact_cells = True
-    # For `quadrature`: how the values by cell converge, and the shortest time in which they change.
+    # For integrating: how the values by cell converge, and the shortest time in which they change.
     accuracy = ROUGH
     shortest_s = math.inf
 
@@ -117,7 +117,7 @@ class Group(ABC):
     def cells_for_varying_rates(self, horizon_s: float) -> int:
         """The number of cells that shows each smooth segment of the rates that depend on time.
 
-        The early part of the horizon does not count, as `quadrature` integrates it separately.
+        The early part of the horizon does not count, as it is integrated separately.
         """
         return 0
 

@@ -89,7 +89,7 @@ class SemiMarkovGroup(Group):
         return ByClass((shares @ np.eye(count)[classes]).T, flows_per_s)
 
     def first_cells(self, horizon_s: float) -> int:
-        # The early part of `quadrature` must be a whole number of cells.
+        # The early part of the horizon, which is integrated separately, must be whole cells.
         return math.lcm(self._solved.transient(horizon_s).first_cells, EARLY_PART)
 
     def fixed_move_times_s(self, time_s: float, classes: Ints) -> Floats:
