@@ -1,1 +1,1 @@
-"""From files to inspections: finding logs, reading them, and keeping them in a Parquet store."""
+"""Finding logs, reading them as inspections, and keeping them in a Parquet store."""

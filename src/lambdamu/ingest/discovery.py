@@ -1,4 +1,4 @@
-"""From what the user named (files, folders, patterns, stores, DataFrames) to single logs.
+"""Finding the logs in what the user named: files, folders, patterns, stores and DataFrames.
 
 Most files are one log each. The Parquet files of a partitioned dataset are joined into one log,
 unless their times show that they are separate drives.

@@ -127,14 +127,14 @@ def _class_of(role: str, texts: Mapping[str, str]) -> int:
 def _asil(text: str) -> str:
     asil = re.sub(r"^ASIL[\s_-]*", "", text.upper())
     if asil not in ASILS:
-        raise InputError(f"{quoted(text)} is no ASIL.", f"Write one of {listed(ASILS)}.")
+        raise InputError(f"{quoted(text)} is not an ASIL.", f"Write one of {listed(ASILS)}.")
     return asil
 
 
 def _fatality(cell: Any, decimal: str) -> float | None:
     probability = label_of(cell, decimal)
     if isinstance(probability, str) or not 0 <= (probability or 0) <= 1:
-        cause = f"The fatality {quoted(probability)} is no probability."
+        cause = f"The fatality {quoted(probability)} is not a probability."
         raise InputError(cause, "Write a number from 0 to 1.")
     return probability
 

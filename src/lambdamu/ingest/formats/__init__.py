@@ -1,4 +1,4 @@
-"""From bytes to a table: telling a file's format, and opening it as named columns."""
+"""Telling a file's format, and opening the file as a table with named columns."""
 
 import os
 import re

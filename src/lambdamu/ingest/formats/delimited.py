@@ -309,7 +309,7 @@ def _first_bytes(text: TextFile) -> bytes:
 def _separator(given: str | None, lines: Sequence[str]) -> str:
     separator = _SEPARATOR_NAMES.get(given, given) if given else dialect.find_separator(lines)
     if len(separator.encode()) != 1 or separator in '"\r\n':
-        raise InputError("is not one character.", "Write ; or tab, say.", "--separator")
+        raise InputError("is not one character.", "Give one such as ; or tab.", "--separator")
     return separator
 
 

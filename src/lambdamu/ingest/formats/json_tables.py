@@ -68,7 +68,7 @@ def _records_on_lines(text: TextFile, ledger: Ledger) -> Iterator[tuple[int, Rec
 
 def _decode_line(line: str) -> Record:
     if "\0" in line:
-        raise ZERO_BYTES.at("")  # a copy, which alone gathers the traceback
+        raise ZERO_BYTES.at("")  # a copy, as raising the constant would add to its traceback
     try:
         return flattened(_DECODER.decode(line))
     except (ValueError, RecursionError) as error:

@@ -1,4 +1,4 @@
-"""Reading ASAM MDF files, whose channels each have their own sample times.
+"""Reading ASAM MDF files, whose channels are sampled at different times.
 
 The *state channels* are those from which the state is judged. The quickest of them is the *leading
 channel*, and the table has a row for each of its samples. Every other channel holds its last value,
@@ -161,7 +161,8 @@ class MdfTable(Table):
             if re.match(rf"{_GROUP_PREFIX}\d+\.", name):
                 ledger.note(
                     "channel_by_position",
-                    f"In {self.source.name}, only its place in the file tells {name} from others.",
+                    f"In {self.source.name}, {name} is told from the other channels of its name "
+                    "only by its place in the file. Check that it is the one you mean.",
                 )
         silent_s = np.zeros(0)
         if self._options.layout == "changes":
@@ -184,7 +185,7 @@ class MdfTable(Table):
         return find_silence(time_s, source, [self._leading], end_s, beat_of, ledger).time_s
 
     def _column(self, name: str) -> pa.Array:
-        """For each row, the channel's latest value, or null where that is not known."""
+        """The channel's latest value at each row, or null where that is not known."""
         if name == "time":
             return pa.array(self._recorded_times_s())
         rows = self._rows
@@ -263,7 +264,7 @@ class _Samples(NamedTuple):
     values: pa.Array
 
     def latest_at(self, row_s: Floats) -> Ints:
-        """For each row, the position of the last sample up to its time; -1 before the first."""
+        """The position of the last sample up to each row's time; -1 before the first sample."""
         return np.searchsorted(self.time_s, row_s + _SAME_MOMENT_S, side="right") - 1
 
     def changes_missed_by(self, row_s: Floats) -> Floats:

@@ -206,7 +206,7 @@ def _rows(
         for topic, latest in latest_by_topic.items():
             if received_s > latest.stale_after_s:
                 note = f"{topic} falls silent at {bag_name} message {number}."
-                ledger.note("silent", f"{note} While it is, its columns are empty.")
+                ledger.note("silent", f"{note} Its columns are empty while it is silent.")
                 row = dict.fromkeys(latest.fields) | row
             else:
                 row = latest.fields | row

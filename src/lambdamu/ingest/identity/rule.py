@@ -160,6 +160,7 @@ def _relation_by_rows(
     if any(agreement.get(column) == 0 for column in unit_columns):
         return None
     is_one_subject = bool(unit_columns) or new.has_images
+    # The columns, other than the state, in which most pairs of rows differ.
     differing = {column for column, share in agreement.items() if share < 0.5} - {"state"}
     # Units in one place measure the same weather, so that proves nothing. Nor do any values if the
     # weather differs: a scripted drive is repeated in several kinds of weather.
@@ -191,7 +192,8 @@ def _is_beyond_chance(changes: int, rows: int, log: Trace) -> bool:
     """Whether so many `changes` of state in so many `rows` tell a log from thousands of others.
 
     There are C(rows, k) ways for k outages to begin among sampled rows, and these must exceed
-    `_ODDS_AGAINST_CHANCE`. Where a log has the exact times of its changes, a few outages suffice.
+    `_ODDS_AGAINST_CHANCE`; k is counted up to 16, and up to half of the rows. Where a log has the
+    exact times of its changes, `_FEWEST_SHARED_OUTAGES` suffice.
     """
     outages = (changes + 1) // 2
     ways = math.comb(rows, min(outages, 16, rows // 2))

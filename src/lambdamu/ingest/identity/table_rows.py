@@ -80,8 +80,11 @@ class SeenRows:
             is_doubtful = False
         if is_doubtful or duplicates > _MOST_DUPLICATES_SHARE * len(rows):
             repeats = max(is_alike.sum(), duplicates)
-            message = f"{repeats:,} of the rows of {table.source.name} come twice."
-            chunk.ledger.note("alike_files", f"{message} They may be copies, and all count.")
+            chunk.ledger.note(
+                "alike_files",
+                f"{repeats:,} of the rows of {table.source.name} come twice. They may be copies, "
+                "and all count. If they are not copies, add --keep-copies.",
+            )
 
         self._rows.update(rows)
         for its_labels, its_numbers in labelled_numbers:

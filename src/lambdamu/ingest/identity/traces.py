@@ -234,7 +234,7 @@ class TraceIndex:
 
 
 def overlap_s(one: Trace, other: Trace) -> float:
-    """For how long two logs overlap. The result is negative if they do not."""
+    """The length of time for which two logs overlap, which is negative if they do not."""
     firsts_s, lasts_s = zip(one.moments_s, other.moments_s, strict=True)
     return float(min(lasts_s) - max(firsts_s))
 
@@ -262,7 +262,7 @@ def is_measured(values: Floats) -> bool:
 
 
 def opening_marks(columns: Mapping[str, pa.Array]) -> list[int]:
-    """For each measured column but the weather, the mark of its values from their first fall."""
+    """The mark of each measured column but the weather, taken where its values first fall."""
     heads = (cells[:OPENING_ROWS] for name, cells in columns.items() if not names_the_weather(name))
     marks = []
     for values in _measured_columns(heads):

@@ -98,7 +98,7 @@ class Entry:
         """Write the file to `staging` without some of its rows, and under a new name."""
         path = staging / f"part-{short_hash(self.path.name, str(is_dropped.sum()))}.parquet"
         rows = self.rows().filter(~is_dropped).replace_schema_metadata()
-        # The path's key is written out, as an upgraded record has it from the file's old name.
+        # The path's key has to be written, as an old file has it only in its name.
         record = record_as_written(self.metadata, str(self.path))
         record |= {"path_key": self.record["path_key"], "trimmed": True}
         with _parquet_writer(path, rows.schema) as writer:

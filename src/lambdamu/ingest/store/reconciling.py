@@ -7,7 +7,7 @@ under its name after a rotation, or simply new. Three kinds of evidence are used
 2. its rows, by the rule in `identity/rule.py`;
 3. its path, if a stored log came from there and the rows did not settle what that means.
 
-Stored rows that the arrival does not have too are dropped only with --replace.
+A stored row is dropped only if the arrival has it too, or with --replace.
 """
 
 import hashlib
@@ -209,7 +209,7 @@ class Reconciler:
             elif self._replace:
                 self._replace_rows(arrival, old)
             else:
-                how = "with other verdicts" if arrival.source.identity else "as it was before"
+                how = "with other verdicts" if arrival.source.identity else "with other content"
                 raise _needs_replace_error(arrival, how)
 
     def _supersede(self, arrival: Arrival, old: Trace) -> None:
