@@ -53,7 +53,7 @@ def test_a_part_cannot_be_out_of_operation(write):
         solve(write(text.replace(of_a_part % "", of_a_part % "operating: false"), "m.yaml"), at=1)
 
 
-def test_a_chance_by_a_time_is_not_met_by_waiting():
+def test_a_probability_by_a_time_is_not_met_by_waiting():
     (verdict,) = solve(parked("0.1/h"), at=1, require="unreliability < 0.5").requirements
     assert verdict.findings == ["calendar_time"]
 

@@ -243,7 +243,7 @@ def test_a_deadline_in_a_component_that_watches_races_too(rates, watched):
     assert mttf == close(exact[0], 0.1) and exact[1] / 2 < low < exact[1] and exact[2] < high
 
 
-def test_with_many_states_the_ways_out_share_the_stay():
+def test_with_many_states_the_exits_share_the_sojourn():
     """Every fourth outage ends in a third state for a frame."""
     state = LOG.failed.to_numpy().copy()
     state[np.flatnonzero(np.diff(state) < 0)[::4] + 1] = 2
@@ -358,3 +358,21 @@ def test_one_fit_is_one_parameter_with_the_slope_of_its_tail():
     slopes = {row.parameter: row.value for row in found.rows if row.quantity == "elasticity"}
     assert slopes["a->ok.rate = b->ok.rate"] == close(-1.5, 0.06) and len(slopes) == 5
     assert slopes["a->b.after"] + slopes["b->z.after"] == close(-1.5, 0.06)
+
+
+def test_a_doubt_on_a_shared_fit_moves_with_its_required_value(rates):
+    """Two units in turn, with the same fits, fail as often as one, and so need the same repair."""
+    one = model_of(("a", "lost", FAILURE), ("lost", "a", REPAIR), down=["lost"])
+    two = model_of(
+        ("a", "lost", FAILURE),
+        ("lost", "b", REPAIR),
+        ("b", "lost too", FAILURE),
+        ("lost too", "a", REPAIR),
+        down=["lost", "lost too"],
+    )
+
+    def required_per_h(model):
+        ranked = sensitivity(model, rates=rates, require="failure_frequency < 100/h")
+        return sorted(row.value for row in ranked.rows if row.quantity == "required_value")
+
+    assert required_per_h(two) == close(required_per_h(one), 1e-3)

@@ -81,7 +81,7 @@ def test_a_speed_is_a_parameter_like_any_other():
         ("h", failing(speed="50 km/h"), {}, "the rates are not per km"),
     ],
 )
-def test_a_missing_or_wrong_pace_is_refused(unit, model, settings, words):
+def test_a_missing_or_wrong_exposure_rate_is_refused(unit, model, settings, words):
     with pytest.raises(InputError, match=words):
         solve(model, rates=counts(unit), parameters=settings)
 
@@ -173,7 +173,7 @@ def hazards(**columns):
         ("h", {"speed": "fast"}, 1),
     ],
 )
-def test_a_hazard_has_the_counted_rate_at_its_own_pace(unit, columns, per_h):
+def test_a_hazard_has_the_counted_rate_at_its_exposure_rate(unit, columns, per_h):
     rates = counts(unit)
     expected = np.array(limits(rates, "failure_rate")) * per_h
     assert limits(hara(hazards(**columns), rates=rates), "measured_rate") == close(expected)

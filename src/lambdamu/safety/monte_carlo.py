@@ -45,7 +45,7 @@ _FEW_RUNS = 10
 _BATCHES_PER_RUN = 20
 # A measure that is above 0 in fewer samples than this gets a caveat.
 _FEW_SAMPLES = 10
-# The cap on t·s/m for the upper limit, which keeps that limit finite.
+# The cap on t·s/m for the upper confidence limit, which keeps that limit finite.
 _WIDEST_LOG_MARGIN = 50
 
 

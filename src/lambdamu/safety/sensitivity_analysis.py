@@ -17,7 +17,7 @@ with its confidence limits.
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -92,7 +92,7 @@ def choose_subject(
 
 
 def analyse_sensitivity(studies: Sequence[Study], request: SensitivityRequest) -> Analysis:
-    """For each study: the row of the measure, then its parameters by rank, then the sweeps."""
+    """Analyse each study. Its rows are the measure, the parameters by rank, and the sweeps."""
     rows, caveats, results = [], [], []
     measure, requirement = request.measure, request.requirement
     for study in studies:
@@ -104,9 +104,7 @@ def analyse_sensitivity(studies: Sequence[Study], request: SensitivityRequest) -
         for names in _swept_names(request.sweeps, variation.parameters):
             rows += variation.sweep_rows(names)
         if not 0 < variation.value < math.inf:
-            message = (
-                f"The {measure.quantity} is {variation.value:g}, so it has no relative change."
-            )
+            message = f"The {measure.quantity} is {variation.value:g}, so it has no elasticity."
             caveats.append(Caveat("no_elasticity", message, study.condition))
         remarks = [remark for feed in study.feeds for remark in study.remarks(feed)]
         results += with_remarks(judged_results, remarks)
@@ -147,7 +145,7 @@ class _Variation:
 
         `judged` are the measures on which the requirement is judged.
         """
-        request = self._request
+        request, condition = self._request, self._study.condition
         elasticities = {}
         for done, name in enumerate(self.parameters):
             report_progress("Ranking", done / len(self.parameters))
@@ -155,9 +153,7 @@ class _Variation:
         sizes = {name: np.nan_to_num(abs(slope), nan=-1) for name, slope in elasticities.items()}
         for name in sorted(sizes, key=lambda name: -sizes[name]):
             parameter = self.parameters[name]
-            row = partial(
-                make_row, unit=request.unit, parameter=name, condition=self._study.condition
-            )
+            row = partial(make_row, unit=request.unit, parameter=name, condition=condition)
             yield row("parameter_value", parameter.value, parameter.power)
             yield row("elasticity", elasticities[name])
             if request.requirement:
@@ -287,7 +283,7 @@ def _by_first_name(factors: Factors) -> Factors:
     return {name.partition(_SHARED)[0]: factor for name, factor in factors.items()}
 
 
-def _swept_names(entries: Sequence[str], parameters: Mapping[str, Parameter]) -> list[list[str]]:
+def _swept_names(entries: Sequence[str], parameters: dict[str, Parameter]) -> list[list[str]]:
     """The one or two parameters of each sweep that the `entries` of --sweep ask for."""
     sweeps = []
     for entry in entries:
@@ -296,9 +292,8 @@ def _swept_names(entries: Sequence[str], parameters: Mapping[str, Parameter]) ->
             continue
         written = [entry] if entry in parameters else [name.strip() for name in entry.split(",")]
         # A shared parameter may be given by any one of its names.
-        names = [
-            next((p for p in parameters if name in p.split(_SHARED)), name) for name in written
-        ]
+        full_names = {part: name for name in reversed(parameters) for part in name.split(_SHARED)}
+        names = [full_names.get(name, name) for name in written]
         for name in names:
             if name not in parameters:
                 remedy = choose_from(name, parameters, "parameters")
@@ -314,7 +309,7 @@ def _swept_names(entries: Sequence[str], parameters: Mapping[str, Parameter]) ->
 
 
 def _span_as_factors(span: ParameterRange, parameter: Parameter) -> tuple[float, float] | None:
-    """The ends of `span` as multiples of a parameter; None if they have a unit that it has not."""
+    """The ends of `span` as multiples of a parameter; None if their unit does not suit it."""
     with placed("--range"):
         (low, power), (high, power_of_high) = map(parse_quantity, span)
     if not 0 < low < high or power != power_of_high:

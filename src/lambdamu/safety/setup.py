@@ -7,9 +7,11 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, caveats_on
 from lambdamu.core.findings.effects import Doubt
@@ -72,14 +74,11 @@ def make_studies(
     # Every pass lists the assumption that the model is right as written.
     bearings = tuple(map(Bearing, [Caveat("model_as_written", ""), *caveats]))
     fits = rates.fits if rates else ()
-    study = Study(
-        kind, definition.parameters, (), np.ones(1), fits, changes, given_not, {}, bearings
-    )
+    make_study = partial(Study, kind, definition.parameters, fits, changes, given_not, bearings)
     if mix:
-        mixed_feeds, shares = _mixture(feeds, mix)
-        studies = [replace(study, feeds=mixed_feeds, shares=np.array(shares))]
+        studies = [make_study(*_mixture(feeds, mix))]
     else:
-        studies = [replace(study.unsolved(), feeds=[f], condition=f.condition) for f in feeds]
+        studies = [make_study([feed], np.ones(1), feed.condition) for feed in feeds]
     if rates:
         caveats += [caveat for study in studies for caveat in _caveats_of_rates(study, rates)]
         for i, study in enumerate(studies):
@@ -88,7 +87,7 @@ def make_studies(
     return studies, caveats
 
 
-def _mixture(feeds: Sequence[Feed], mix: Mapping[str, float]) -> tuple[list[Feed], list[float]]:
+def _mixture(feeds: Sequence[Feed], mix: Mapping[str, float]) -> tuple[list[Feed], Floats]:
     """The feeds to which --mix gives a share of time above 0, and those shares."""
     if not feeds[0].condition:
         cause = "The model leaves no condition open, so there is nothing to mix."
@@ -108,7 +107,7 @@ def _mixture(feeds: Sequence[Feed], mix: Mapping[str, float]) -> tuple[list[Feed
         if share:
             mixed_feeds.append(feed)
             shares.append(share / total)
-    return mixed_feeds, shares
+    return mixed_feeds, np.array(shares)
 
 
 def _structure_caveats(kind: ModelKind) -> Iterator[Caveat]:
@@ -140,8 +139,8 @@ def _caveats_of_rates(study: Study, rates: FittedRates) -> Iterator[Caveat]:
 def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list[Caveat]]:
     """The study with all findings on its fitted transitions, and the caveats that arise here.
 
-    Each Kaplan–Meier curve that the study uses also gets limits that are split at the times of the
-    competing transitions; see `with_split_limits`.
+    Each Kaplan–Meier curve that the study uses also gets confidence limits that are split at the
+    times of the competing transitions; see `with_split_limits`.
     """
     doubts: list[Bearing | RateDoubt] = []
     caveats, events_by_feed, only_bounded = [], [], {}

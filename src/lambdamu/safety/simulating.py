@@ -61,7 +61,8 @@ def simulate_studies(
     """Simulate each study. If `write` is given, it receives the log, some rows at a time."""
     runs, duration_s = request.runs, request.duration_s
     generator = np.random.default_rng(request.seed)
-    results, caveats = [], []
+    results: list[ModelResult] = []
+    caveats: list[Caveat] = []
     for done, study in enumerate(studies):
         study.refuse_bounds()
         measures = [m for m in study.measures(request.times_s) if m.quantity != "mttf"]
@@ -76,7 +77,7 @@ def simulate_studies(
         for measure in measures:
             interval = estimator.interval(measure, request.confidence)
             results.append(ModelResult(measure, interval, study.condition, uncertain=True))
-        caveats += list(_caveats(study, estimator, duration_s))
+        caveats += _caveats(study, estimator, duration_s)
     return Analysis([result.row(request.unit) for result in results], caveats, results)
 
 

@@ -35,7 +35,7 @@ from lambdamu.safety.requirements import ModelResult
 
 # Factors by which some parameters are multiplied, by the parameters' names.
 Factors = Mapping[str, float]
-_NONE: Mapping[str, float] = {}
+_UNCHANGED: Mapping[str, float] = {}
 
 # The margin on a result for which phase-type distributions stand in for the true times. On random
 # models, the error bounds of that approximation miss about 4 results in 1,000, by up to 11%.
@@ -55,17 +55,19 @@ class Study:
 
     Attributes
     ----------
-    feeds, shares
-        The fitted times under each condition, and the condition's share of time. Only a mixture
-        has more than one.
     fits
         All fits of the rates. Everything else refers to a fit by its position here.
     changes
         The values that --set gives to parameters, in seconds.
     given_not
         The states that the risk leaves out.
-    bearings, doubts
-        The findings that bear on all results, and those that bear only through one fitted rate.
+    bearings
+        The findings that bear on all results.
+    feeds, shares
+        The fitted times under each condition, and the condition's share of time. Only a mixture
+        has more than one.
+    doubts
+        The findings that bear only on the results that depend on some fitted rate.
     events
         The fewest observed events behind any fitted transition, summed over the feeds.
     only_bounded
@@ -75,13 +77,13 @@ class Study:
 
     kind: ModelKind
     parameters: Parameters
-    feeds: Sequence[Feed]
-    shares: Floats
     fits: Sequence[Fit]
     changes: Mapping[str, float]
-    given_not: Sequence[str] = ()
+    given_not: Sequence[str]
+    bearings: Sequence[Bearing]
+    feeds: Sequence[Feed]
+    shares: Floats
     condition: Condition = field(default_factory=dict)
-    bearings: Sequence[Bearing] = ()
     doubts: Sequence[RateDoubt] = ()
     events: int | None = None
     only_bounded: Mapping[int, str] = field(default_factory=dict)
@@ -162,11 +164,13 @@ class Study:
 
     # Solving
 
-    def values(self, measures: Sequence[Measure], factors: Factors = _NONE) -> Floats:
+    def values(self, measures: Sequence[Measure], factors: Factors = _UNCHANGED) -> Floats:
         """The `measures` at the estimates, with some parameters multiplied by `factors`."""
         return np.asarray(Evaluator(self, factors).table(measures)[0])
 
-    def results(self, measures: Sequence[Measure], factors: Factors = _NONE) -> list[ModelResult]:
+    def results(
+        self, measures: Sequence[Measure], factors: Factors = _UNCHANGED
+    ) -> list[ModelResult]:
         """The `measures` with their confidence limits, and the findings that bear on each."""
         return Evaluator(self, factors).results(measures)
 
@@ -192,10 +196,13 @@ class Study:
         self,
         feed: Feed,
         points: Points,
-        factors: Factors = _NONE,
-        mean_rates: Mapping[str, float] = _NONE,
+        factors: Factors = _UNCHANGED,
+        mean_rates: Mapping[str, float] = _UNCHANGED,
     ) -> Numbers:
-        """The model's numbers at `points` of the fits, or at `mean_rates` where it has any."""
+        """The model's numbers under `feed` at `points` of the fits.
+
+        `mean_rates` replace the fitted values of some parameters, and `factors` then multiply some.
+        """
         changes = feed.values(points) | dict(mean_rates) | dict(self.changes)
         if factors:
             unscaled = self.parameters.values(changes)
@@ -209,10 +216,10 @@ class Study:
         self,
         feed: Feed,
         points: Points,
-        factors: Factors = _NONE,
-        mean_rates: Mapping[str, float] = _NONE,
+        factors: Factors = _UNCHANGED,
+        mean_rates: Mapping[str, float] = _UNCHANGED,
     ) -> Solver:
-        """The solver of the model with those `numbers`."""
+        """The solver of the model with the `numbers` that these arguments give."""
         if not factors and not mean_rates and points == self.centres:
             return self.central_solver(feed)
         return self.kind_at(points).solver(self.numbers(feed, points, factors, mean_rates))
@@ -226,7 +233,7 @@ class Study:
         options = replace(self.kind.options, close_enough=_CLOSE_ENOUGH_OFF_CENTRE)
         return replace(self.kind, options=options)
 
-    def reference_solvers(self, factors: Factors = _NONE) -> list[Solver]:
+    def reference_solvers(self, factors: Factors = _UNCHANGED) -> list[Solver]:
         """The solver under each feed at each of the `reference_points`."""
         return [self.solver(f, at, factors) for f in self.feeds for at in self.reference_points]
 
@@ -262,9 +269,8 @@ class Evaluator:
         if len(study.feeds) > 1:
             _, _, if_lasting = self.table(measures)
             _, _, if_alternating = self._table_if_alternating(measures, study.centres)
-            for i in np.flatnonzero(
-                if_alternating > _MOST_RISE_BY_ALTERNATING * if_lasting
-            ).tolist():
+            alternating_matters = if_alternating > _MOST_RISE_BY_ALTERNATING * if_lasting
+            for i in np.flatnonzero(alternating_matters).tolist():
                 intervals[i] = intervals[i]._replace(value=math.nan)
                 bearings[i].append(Bearing(Caveat("spells_matter", "")))
         solvers = study.reference_solvers(self.factors)
@@ -282,7 +288,7 @@ class Evaluator:
         return results
 
     def bearings(self, measures: Sequence[Measure]) -> list[list[Bearing]]:
-        """For each measure, the findings on the model and on its rates that bear on it."""
+        """The findings on the model and on its rates that bear on each measure."""
         study = self.study
         bearings = [list(study.bearings) for _ in measures]
         for measure, on_measure in zip(measures, bearings, strict=True):
@@ -367,9 +373,12 @@ class Evaluator:
         }
 
     def _by_feed(
-        self, measures: Sequence[Measure], points: Points, mean_rates: Mapping[str, float] = _NONE
+        self,
+        measures: Sequence[Measure],
+        points: Points,
+        mean_rates: Mapping[str, float] = _UNCHANGED,
     ) -> list[tuple[Floats, Floats]]:
-        """For each feed, the table of the `measures` and the table of their divisors."""
+        """The table of the `measures`, and the table of their divisors, under each feed."""
         study = self.study
         tables = []
         for feed in study.feeds:

@@ -203,10 +203,7 @@ class Feed:
 
     @cached_property
     def shared(self) -> dict[str, list[str]]:
-        """For each parameter, the names of all that are the same number of the same fit.
-
-        The list includes the parameter itself.
-        """
+        """The names of the parameters that are the same number of the same fit, by each name."""
         groups = defaultdict[object, list[str]](list)
         for fitted in self.edges:
             position, _, covariates, _ = fitted.chosen
@@ -287,20 +284,21 @@ def _add_family(feed: Feed, fitted: FittedEdge) -> None:
     """Give the transition the family of its fit, with a model parameter for each of the fit's."""
     chosen, fit, label = fitted.chosen, fitted.fit, fitted.edge.label
     event = fitted.fitted.event
+    if not all(map(chosen.has, chosen.keys_of(event))):
+        cause = f"the {fit.method} fit{for_condition(fit.condition)} has no event {quoted(event)}."
+        known = listed(events_of(fit))
+        remedy = f"It has: {known}. The caveats of the rates say if a fit was impossible."
+        raise InputError(cause, remedy, fitted.edge.place)
+    # The parameters in the order in which `make` takes them, with their powers of the exposure.
     powers = {}
-    for key, (name, power) in zip(
-        chosen.keys_of(event), chosen.family.PARAMETERS.items(), strict=True
-    ):
-        if not chosen.has(key):
-            cause = f"the {fit.method} fit{for_condition(fit.condition)} has no event "
-            remedy = "The caveats of the rates say if a fit was impossible."
-            known = f"It has: {listed(events_of(fit))}."
-            raise InputError(f"{cause}{quoted(event)}.", f"{known} {remedy}", fitted.edge.place)
-        parameter = f"{label}.{name}{_unit_suffix(fit, power)}"
+    for name, power in chosen.family.PARAMETERS.items():
+        parameter = f"{label}.{name}"
+        if fit.exposure and power:
+            # Models have only units of time, so the name carries the unit, as in rate_per_km.
+            parameter += ("_per_" if power == RATE else "_") + PACES[fit.exposure].unit.name
         powers[parameter] = power
-        feed.parameters[parameter] = FitParameter(
-            chosen, key, DIMENSIONLESS if fit.exposure else power
-        )
+        power_of_time = DIMENSIONLESS if fit.exposure else power
+        feed.parameters[parameter] = FitParameter(chosen, f"{event}_{name}", power_of_time)
     # The last parameter of each family is its rate or its scale.
     feed.scales[label] = parameter
     make: MakeDistribution = chosen.family
@@ -315,13 +313,6 @@ def _add_family(feed: Feed, fitted: FittedEdge) -> None:
     # A constant rate, the number of a curve and an exposure rate may each be 0.
     zero_allowed = chosen.family is Exponential or make is not chosen.family
     feed.durations[label] = Duration(make, formulas, zero_allowed)
-
-
-def _unit_suffix(fit: Fit, power: int) -> str:
-    """An ending such as "_per_km" for a parameter's name, since models have only units of time."""
-    if not (fit.exposure and power):
-        return ""
-    return ("_per_" if power == RATE else "_") + PACES[fit.exposure].unit.name
 
 
 def _add_kaplan_meier(feed: Feed, fitted: FittedEdge, time: KaplanMeierTime) -> None:

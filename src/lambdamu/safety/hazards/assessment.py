@@ -28,7 +28,7 @@ from lambdamu.safety.study import PHASE_TYPE_MARGIN
 EXPECTED_LOSS = Measure("expected_loss")
 # Every pass lists the assumption that no hazard is missing.
 _AS_LISTED = Bearing(Caveat("hazards_as_listed", ""))
-_PROPOSAL = Caveat(
+_PROPOSED_PROBABILITIES = Caveat(
     "proposed_probabilities",
     "ISO 26262 gives no probabilities for its classes and no rate for ASIL A. Those used here are "
     "Björkman's proposal, good to an order of magnitude; replace them with --assumptions.",
@@ -37,9 +37,6 @@ _SHORT_WINDOW = Caveat(
     "short_window",
     "--at is under an hour, so the loss counts only the hazards that begin within that time. It is "
     "less than an hour's, and meets no requirement. Leave --at out.",
-)
-_RATES_UNUSED = Caveat(
-    "rates_unused", "Every row gives a rate, so --rates and --model are not used."
 )
 
 
@@ -236,7 +233,7 @@ def _table_caveats(
                 f"C{event.controllability} is {event.asil}, which is used."
             )
             yield Caveat("asil_differs", message)
-    yield _PROPOSAL
+    yield _PROPOSED_PROBABILITIES
     # An infinite rate in a row asks for the required rate.
     asks_for_required = (math.inf,) if evidence.studies or evidence.rates else (math.inf, None)
     budgeted = [event for event in events if event.rate_per_s in asks_for_required]
@@ -286,4 +283,4 @@ def _evidence_caveats(
     if evidence.time_s < HOUR_S and not evidence.latent:
         yield _SHORT_WINDOW
     if (evidence.studies or evidence.rates) and all(event.rate_per_s for event in events):
-        yield _RATES_UNUSED
+        yield Caveat("rates_unused", "Every row gives a rate, so --rates and --model are not used.")

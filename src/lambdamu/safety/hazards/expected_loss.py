@@ -1,4 +1,4 @@
-"""From hazardous events to the expected loss, and back to the rates that a target allows.
+"""The expected loss of hazardous events, and the rates of hazards that a target allows.
 
 A hazardous event is a hazard in a situation. Summed over all events,
 
@@ -35,7 +35,7 @@ from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
 from lambdamu.core.units import HOUR_S, parse_rate
 from lambdamu.safety.hazards.hazard_probability import AtPoints, HazardProbability
 
-# Björkman's proposal: the highest class has the probability 1, and each lower one a tenth of that.
+# Björkman's proposal: the highest class has the probability 1, and each step down divides by 10.
 _PROPOSED = {
     "severity": {f"S{k}": 10.0 ** (k - 3) for k in range(4)},
     "exposure": {f"E{k}": 10.0 ** (k - 4) for k in range(5)},
@@ -179,7 +179,7 @@ def _weighted_sums(
     hazards: Sequence[HazardProbability],
     fits: Sequence[Fit],
 ) -> list[Interval]:
-    """For each row of `weights`, the weighted sum of the `terms`, with its confidence limits.
+    """The sum of the `terms`, weighted by each row of `weights`, with its confidence limits.
 
     There is one term for each of the `hazards`. An exact sum that rests on no fit has no limits.
     """

@@ -222,9 +222,8 @@ class HazardEvidence:
         def in_the_long_run(points: Points) -> float:
             return float(markov_unavailability(*both_rates(points))[0])
 
-        hazard = self._resting_on(
-            chosen, rate_per_s, "unavailability" if self.latent else FAILURE.rate
-        )
+        quantity = "unavailability" if self.latent else FAILURE.rate
+        hazard = self._resting_on(chosen, rate_per_s, quantity)
         if chosen.extrapolation:
             hazard.add_caveat("extrapolation", chosen.extrapolation)
         if self.latent:
@@ -288,12 +287,11 @@ class HazardEvidence:
         curves = (i for i, f in enumerate(self.fits) if f.survival and f.condition == fit.condition)
         if (position := next(curves, None)) is None:
             return hazard
-        curve, failure_rate = self.fits[position], hazard.rate_per_s
-        assert curve.survival is not None and failure_rate is not None
+        curve = self.fits[position]
+        table, failure_rate = curve.survival, hazard.rate_per_s
+        assert table is not None and failure_rate is not None
         # S(τ) at its lower limit, its estimate and its upper limit.
-        shares = [
-            np.interp(tolerance_s, curve.survival["time_s"], curve.survival[c]) for c in CURVES
-        ]
+        shares = [np.interp(tolerance_s, table["time_s"], table[name]) for name in CURVES]
         # An inspection finds an outage of length τ only with the probability τ/step. So if τ is
         # shorter than the step, the upper bound of the rate is raised by step/τ.
         step_s = curve.step_s or 0
