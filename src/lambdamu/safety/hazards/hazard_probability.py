@@ -257,7 +257,8 @@ class HazardEvidence:
         fit, keys = chosen.fit, chosen.keys_of(FAILURE.name)
         envelope = envelope_of(fit, self.fits)
         life_limits = envelope and envelope.fit.life_limits
-        # Rates that were edited by hand do not say how old the units were. Their scale stands in.
+        # The table of the limits ends one step after the oldest unit. Rates that were edited by
+        # hand have no such table, and their scale stands in for that age.
         oldest = life_limits["age"][-2] if life_limits else fit.centre[keys[-1]]
         span = self.time_s * exposure_per_s
         starts = np.append(0, np.geomspace(span / 10, max(oldest - span, span / 10), _AGES_TRIED))
