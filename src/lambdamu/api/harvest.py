@@ -163,6 +163,5 @@ class Recorder:
 def _refuse_reserved_columns(columns: Container[str]) -> None:
     for name in ("run", "time", "state"):
         if name in columns:
-            raise InputError(
-                f"The recorder writes the column {name} itself.", "Choose another name."
-            )
+            cause = f"The recorder writes the column {name} itself."
+            raise InputError(cause, "Choose another name.")

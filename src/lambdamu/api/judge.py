@@ -12,6 +12,7 @@ from lambdamu.core.files.outputs import written_together
 from lambdamu.core.parallel import cores
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.store.folder import refuse_other_folder
+from lambdamu.ingest.store.journal import store_runs
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 from lambdamu.perception.lanes.camera import Camera
 from lambdamu.perception.lanes.detectors import find_detector
@@ -158,32 +159,33 @@ def judge(
     caveats += rehearse(to_run, camera.resized(*verdicts.image_size), criterion).caveats
 
     # Store the runs. The campaign's label is a hash of these settings, in this order.
-    settings = {"fov": camera.fov, "camera_height": camera.height_m, "camera_pitch": camera.pitch}
-    settings |= {
+    settings = {
+        "fov": camera.fov,
+        "camera_height": camera.height_m,
+        "camera_pitch": camera.pitch,
         "tolerance": criterion.tolerance_m,
         "near": criterion.near_m,
         "far": criterion.far_m,
     }
-    labels = {
-        CAMPAIGN: results.campaign_label(settings),
-        DETECTOR: to_run.label
-        if to_run
-        else results.predictions_label(prediction_sets, detector_name),
-    }
-    runs = results.recorded_runs(trial, verdicts, labels)
+    label = to_run.label if to_run else results.predictions_label(prediction_sets, detector_name)
+    origin = {CAMPAIGN: results.campaign_label(settings), DETECTOR: label}
+    runs = results.recorded_runs(trial, verdicts, origin)
     notes = [camera_note, to_run.describe_hash() if to_run else ""]
     # The pictures appear only once the store has taken the verdicts.
     with written_together():
         if frames:
             saved = results.save_failures(trial, verdicts, runs, frames)
             notes.append(f"{counted(saved, 'picture')} of failures in {frames}.")
-        arrivals = results.store_verdicts(trial, runs, store, ledger, caveats, replace, keep_copies)
+        record = results.run_record(trial, [*caveats, *ledger.caveats()])
+        arrivals = store_runs(store, runs, record, replace, keep_copies)
+    for arrival in arrivals:
+        ledger.notes |= arrival.ledger.notes
     label_inputs = (label_set.origin for label_set in (*truth_sets, *prediction_sets))
     return Judged(
         rows=results.frame_count_rows(trial, verdicts, arrivals),
         caveats=(*caveats, *ledger.caveats()),
         inputs=(*map(results.recording_input, series), *label_inputs),
-        settings={"store": os.fspath(store), **labels, "interval": interval_s, **settings}
+        settings={"store": os.fspath(store), **origin, "interval": interval_s, **settings}
         | decoding.model_dump(exclude_none=True),
         _notes=tuple(filter(None, notes)),
     )

@@ -28,10 +28,8 @@ class Drawing:
         with ui.element().classes("drawing"):
             with ui.element().classes("tools"):
                 self._chooser = Form(session, self._has_several_sketches, self._build_chooser)
-                self._tools = [
-                    button("Add state", self._add_state),
-                    button("Arrange", self._arrange),
-                ]
+                self._add_state_button = button("Add state", self._add_state)
+                self._arrange_button = button("Arrange", self._arrange)
                 self._add_component_button = button("Add component", self._add_component)
                 ui.space()
                 button("Zoom out", partial(self._zoom_by, 1 / _ZOOM_STEP), "zoom_out")
@@ -46,8 +44,7 @@ class Drawing:
         outline, sketch = session.outline, session.sketch
         self._chooser.refresh()
         self._picture.content = as_svg(sketch, session.diagram, CANVAS_SIZE, self._css_classes())
-        for tool in self._tools:
-            tool.enabled = self._can_edit
+        self._add_state_button.enabled = self._arrange_button.enabled = self._can_edit
         # A model that has states at its top level cannot have components too.
         is_flat = bool(outline.sketches[0].states) and not outline.sketches[0].name
         self._add_component_button.visible = outline.is_readable and not is_flat
@@ -81,7 +78,7 @@ class Drawing:
             self._chooser.choice("drawing", titles, lambda: session.sketch.title, choose)
 
     def _css_classes(self) -> dict[Path, str]:
-        """For each state and arrow, the classes that mark it as selected or as having the error."""
+        """The classes that mark each state and arrow as selected, or as having the error."""
         sketch, selected = self._session.sketch, self._session.selected
         error_path = self._session.solution.error_place.path
         classes = {}
@@ -92,7 +89,7 @@ class Drawing:
         return classes
 
     def _on_gesture(self, event: events.GenericEventArguments) -> None:
-        """Act on a gesture. One with a number that the drawing no longer has selects nothing."""
+        """Act on a gesture. Its numbers are checked, as the drawing may have changed since."""
         if not self._can_edit:
             return
         session = self._session

@@ -220,17 +220,13 @@ class Form:
     def _field_for(self, error: LambdamuError) -> _Field | None:
         """The field of the error's option, or else the one whose path leads closest to it."""
         error_path = Place.from_text(error.place).path
-        nearest, nearest_depth = None, 0
+        nearest, depth = None, 0
         for field in self._fields:
             place = field.place() if field.place else None
             if place and place == error.place:
                 return field
-            if (
-                isinstance(place, tuple)
-                and len(place) > nearest_depth
-                and is_prefix(place, error_path)
-            ):
-                nearest, nearest_depth = field, len(place)
+            if isinstance(place, tuple) and len(place) > depth and is_prefix(place, error_path):
+                nearest, depth = field, len(place)
         return nearest
 
     @contextmanager

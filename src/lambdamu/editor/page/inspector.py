@@ -162,9 +162,8 @@ class _TransitionForm:
 
         def choose(title: str) -> None:
             key = key_of_title[title]
-            self._session.edit(
-                lambda text: edits.set_time(text, self._path(), key, kinds[key].empty)
-            )
+            empty_time = kinds[key].empty
+            self._session.edit(lambda text: edits.set_time(text, self._path(), key, empty_time))
 
         self.form.choice("time", lambda: list(key_of_title), lambda: present_title, choose)
         if time_key == "fitted":
@@ -237,14 +236,10 @@ class _ModelForm:
         self.form = Form(session, self._shape, self._build)
 
     def _shape(self) -> Hashable:
-        session = self._session
+        session, sketch = self._session, self._session.sketch
         if not session.outline.is_readable:
             return None
-        open_machine = (
-            session.sketch_number,
-            len(session.sketch.path),
-            session.sketch.is_one_machine,
-        )
+        open_machine = (session.sketch_number, len(sketch.path), sketch.is_one_machine)
         return len(self._parameter_names()), self._has_components(), open_machine
 
     def _parameter_names(self) -> list[Key]:

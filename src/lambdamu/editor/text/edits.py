@@ -124,9 +124,8 @@ def delete_target(text: YamlText, transition: Path, target: Key) -> YamlText:
 def add_parameter(text: YamlText) -> YamlText:
     """Add an empty parameter after the others, so that it may refer to all of them."""
     name = _free_name("p", entries(text.get(("parameters",))))
-    text = text.insert_key_above(
-        "parameters", ("components", "statechart", "states", "transitions")
-    )
+    later_keys = ("components", "statechart", "states", "transitions")
+    text = text.insert_key_above("parameters", later_keys)
     return text.put(("parameters", name), None)
 
 

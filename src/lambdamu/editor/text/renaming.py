@@ -67,9 +67,8 @@ def rename_parameter(text: YamlText, parameter: Path, name: str) -> YamlText:
     # parameter that nothing refers to yet may still be given one.
     if old in RESERVED_NAMES or (name in RESERVED_NAMES and renamed != text):
         reserved = old if old in RESERVED_NAMES else name
-        raise InputError(
-            f"{quoted(reserved)} has a meaning of its own in a model.", _RENAME_BY_HAND
-        )
+        cause = f"{quoted(reserved)} has a meaning of its own in a model."
+        raise InputError(cause, _RENAME_BY_HAND)
     return renamed.rename(parameter, name)
 
 

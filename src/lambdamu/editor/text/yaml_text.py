@@ -96,9 +96,8 @@ class YamlText:
         if node.entry is None or node.parent is None:
             return self._with_root(new_value)
         changes = splices.replace_value(self.text, node.parent, node.entry, new_value)
-        return self._spliced(
-            node.path, changes, lambda data: _set(data, node.path, _reread(new_value))
-        )
+        expected = _reread(new_value)
+        return self._spliced(node.path, changes, lambda data: _set(data, node.path, expected))
 
     def extend(self, path: Path, new_entries: Mapping[Key, Any]) -> "YamlText":
         """The text with further entries at the end of the mapping or sequence at `path`."""

@@ -117,12 +117,12 @@ def _drive_with_retry(
     """
     campaign = job.campaign
     watchdog_s = campaign.seconds("watchdog")
-    labels = {CAMPAIGN: f"{campaign.town}-{campaign.settings_hash}", DETECTOR: job.detector.label}
+    origin = {CAMPAIGN: f"{campaign.town}-{campaign.settings_hash}", DETECTOR: job.detector.label}
 
     def store_row(row: object) -> None:
         if not isinstance(row, dict):
             return  # a heartbeat, or a doubt about versions that is known already
-        journal.write(row | labels)
+        journal.write(row | origin)
         summary.rows[row["state"] or row["unobserved"]] += 1
         summary.traffic = summary.traffic or {kind: row[kind] for kind in ("vehicles", "walkers")}
         share_of_run = row["time"] / campaign.seconds("duration")

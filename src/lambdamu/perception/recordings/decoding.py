@@ -160,15 +160,14 @@ def read_video_timing(path: str) -> VideoTiming:
     frames_short = 0
     if step_s and not path.lower().endswith(_STREAM_SUFFIXES):
         # If more frames follow the first one that failed, decoding has stopped at some damage.
-        has_stopped_early = any(video.grab() for _ in range(undecoded_packets))
-        span_s = (
-            times_s[-1] - times_s[0] if has_stopped_early else float(np.ptp(packet_times_s or 0))
-        )
+        if any(video.grab() for _ in range(undecoded_packets)):
+            span_s = times_s[-1] - times_s[0]
+        else:
+            span_s = float(np.ptp(packet_times_s or 0))
         declared_s = video.get(cv2.CAP_PROP_FRAME_COUNT) / video.get(cv2.CAP_PROP_FPS)
         frames_short = max(round((declared_s - span_s) / step_s) - 1, 0)
-    return VideoTiming(
-        np.array(times_s), step_s, undecoded_packets, frames_short, _is_complete_avi(path)
-    )
+    is_complete_avi = _is_complete_avi(path)
+    return VideoTiming(np.array(times_s), step_s, undecoded_packets, frames_short, is_complete_avi)
 
 
 def opencv() -> Any:
@@ -256,10 +255,8 @@ def _undo_orientation(rgb: Any, exif_orientation: int) -> Any:
 def _is_complete_avi(path: str) -> bool:
     """Whether a file begins with "RIFF" and a count of the bytes that follow, and has them all."""
     with open(path, "rb") as file:
-        header = file.read(8)
-    return header[:4] == b"RIFF" and os.path.getsize(path) >= 8 + int.from_bytes(
-        header[4:], "little"
-    )
+        signature, byte_count = file.read(4), int.from_bytes(file.read(4), "little")
+    return signature == b"RIFF" and os.path.getsize(path) >= 8 + byte_count
 
 
 def _time_stamps_s(video: Any) -> Iterator[float]:

@@ -103,9 +103,8 @@ def judge_frames(
     ]
     judge = _FrameJudge(trial, len(frames), keep_failures)
     shares = _share_out(trial, frames, processes, is_memoryless)
-    detect = partial(
-        detect_in_frames, trial.detector, trial.camera, trial.criterion.far_m, trial.decoding
-    )
+    far_m = trial.criterion.far_m
+    detect = partial(detect_in_frames, trial.detector, trial.camera, far_m, trial.decoding)
     works = [partial(detect, _batches(trial, share, is_memoryless)) for share in shares]
     # Children that share the frames have a core each. The built-in detector's arrays are too small
     # to gain from threads in any case.
@@ -150,9 +149,8 @@ class _FrameJudge:
         elif frame not in self._trial.truth:
             inspection = Inspection(unobserved="no_truth")
         else:
-            inspection = self._inspect(
-                frame, self._trial.camera.resized(*decoded.size), decoded.lines
-            )
+            camera = self._trial.camera.resized(*decoded.size)
+            inspection = self._inspect(frame, camera, decoded.lines)
         verdicts.inspections[frame] = inspection
         report_progress("Judging", len(verdicts.inspections) / self._frame_count)
 
@@ -173,7 +171,7 @@ class _FrameJudge:
                 )
 
     def _inspect(self, frame: Frame, camera: Camera, detected: Lines | None) -> Inspection:
-        """The verdict on a labelled frame. Of two lanes that are right, the better one counts."""
+        """The verdict on a labelled frame. Astride a line, the lane with less error counts."""
         truth, criterion = self._trial.truth[frame], self._trial.criterion
         lanes, estimate = true_lanes(self._checked_lines(truth, truth, camera), camera, criterion)
         if estimate:
@@ -216,9 +214,7 @@ def _batches(trial: Trial, frames: Sequence[Frame], is_memoryless: bool) -> list
     batches = []
     for index, positions in _positions_by_recording(frames).items():
         recording = trial.recordings[index]
-        are_shown = [
-            not is_memoryless or (index, position) in trial.truth for position in positions
-        ]
+        are_shown = [not is_memoryless or (index, i) in trial.truth for i in positions]
         batches.append(FrameBatch(index, recording.path, recording.files, positions, are_shown))
     return batches
 

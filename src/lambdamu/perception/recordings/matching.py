@@ -163,9 +163,8 @@ class Matcher:
                 if path[-1] in names or os.path.splitext(path[-1])[0] in names
             ]
 
-        candidates = videos_called(*series_name) or videos_called(
-            os.path.splitext(label_path[-1])[0]
-        )
+        file_stem, _ = os.path.splitext(label_path[-1])
+        candidates = videos_called(*series_name) or videos_called(file_stem)
         if not candidates and len(series_name) == 1:
             candidates = [index for index, path in videos.items() if path[:-1] == label_folder]
         if not candidates:

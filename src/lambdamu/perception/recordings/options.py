@@ -42,9 +42,8 @@ def checked_criterion(tolerance_m: float, near_m: float, far_m: float) -> Criter
     """The criterion of --tolerance, --near and --far, under the rules of a campaign file."""
     criterion = checked(Criterion, tolerance_m=tolerance_m, near_m=near_m, far_m=far_m)
     if criterion.far_m < criterion.near_m + SHORTEST_RANGE_M:
-        raise InputError(
-            "is too close to --near.", f"Keep them {SHORTEST_RANGE_M} m apart.", "--far"
-        )
+        remedy = f"Keep them {SHORTEST_RANGE_M} m apart."
+        raise InputError("is too close to --near.", remedy, "--far")
     return criterion
 
 

@@ -14,9 +14,8 @@ from lambdamu.core.files import PathLike
 from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import Caveat, Input, Row
 from lambdamu.core.units import show_time
-from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.store.catalogue import key_of
-from lambdamu.ingest.store.journal import RecordedRun, store_runs
+from lambdamu.ingest.store.journal import RecordedRun
 from lambdamu.ingest.store.reconciling import Arrival
 from lambdamu.ingest.vocabulary import DETECTOR, FILE, FRAME, IMAGE_HASH, PREDICTED
 from lambdamu.perception.lanes.verdict import Inspection, save_overlay
@@ -37,43 +36,28 @@ _FRAME_CAVEATS = {
 }
 
 
-def recorded_runs(trial: Trial, verdicts: Verdicts, labels: Mapping[str, str]) -> list[RecordedRun]:
+def recorded_runs(trial: Trial, verdicts: Verdicts, origin: Mapping[str, str]) -> list[RecordedRun]:
     """A run for each recording, named after its file or folder and a hash of its content.
 
-    `labels` has the values of the columns `campaign` and `detector`.
+    `origin` has the values of the columns `campaign` and `detector`.
     """
     runs: list[RecordedRun] = []
     for index, recording in enumerate(trial.recordings):
         hashes = (verdicts.image_hashes[index, i] for i in range(len(recording.times_s)))
-        content = key_of(*filter(None, hashes), *recording.conditions.values(), labels[DETECTOR])
+        content = key_of(*filter(None, hashes), *recording.conditions.values(), origin[DETECTOR])
         name = f"{os.path.basename(os.path.abspath(recording.path))} {content[:8]}"
         if namesakes := sum(run.name.startswith(name) for run in runs):
             name += f" ({namesakes + 1})"
         rows = _stored_rows(trial, verdicts, index)
-        runs.append(RecordedRun(name, rows, {**recording.conditions, **labels}))
+        runs.append(RecordedRun(name, rows, {**recording.conditions, **origin}))
     return runs
 
 
-def store_verdicts(
-    trial: Trial,
-    runs: Sequence[RecordedRun],
-    store: PathLike,
-    ledger: Ledger,
-    caveats: Sequence[Caveat],
-    replace: bool,
-    keep_copies: bool,
-) -> list[Arrival]:
-    """Store all runs or none, together with those caveats that bear on a requirement's verdict."""
-    stored_caveats = {
-        caveat.code: caveat.message
-        for caveat in (*caveats, *ledger.caveats())
-        if caveat.finding.effect is not Effect.NOTE
-    }
-    record = {"verdict": trial.criterion.model_dump(), "caveats": stored_caveats}
-    arrivals = store_runs(store, runs, record, replace, keep_copies)
-    for arrival in arrivals:
-        ledger.notes |= arrival.ledger.notes
-    return arrivals
+def run_record(trial: Trial, caveats: Sequence[Caveat]) -> dict[str, Any]:
+    """What the store keeps with each run: the criterion, and the caveats that can affect a pass."""
+    kept = [caveat for caveat in caveats if caveat.finding.effect is not Effect.NOTE]
+    messages = {caveat.code: caveat.message for caveat in kept}
+    return {"verdict": trial.criterion.model_dump(), "caveats": messages}
 
 
 def campaign_label(settings: Mapping[str, Any]) -> str:
@@ -114,9 +98,7 @@ def frame_count_rows(
     trial: Trial, verdicts: Verdicts, arrivals: Sequence[Arrival]
 ) -> tuple[Row, ...]:
     """Result rows that say how many frames of each run were operational, failed and unobserved."""
-    counts = Counter(
-        (index, inspection.state) for (index, _), inspection in verdicts.inspections.items()
-    )
+    counts = Counter((index, verdict.state) for (index, _), verdict in verdicts.inspections.items())
     return tuple(
         Row(
             quantity=f"{state or 'unobserved'}_frames",

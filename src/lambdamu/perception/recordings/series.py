@@ -224,7 +224,7 @@ def _date_as_seconds(match: re.Match[str]) -> str:
 
 
 def _number_rise(before: _ImageName, after: _ImageName) -> float:
-    """By how much the one number that differs between two names rises; NaN if more differs."""
+    """The rise of the one number that differs between two names; NaN if more than that differs."""
     if before.pattern != after.pattern:
         return np.nan
     rises = [b - a for a, b in zip(before.parts[1::2], after.parts[1::2], strict=True) if a != b]

@@ -179,7 +179,7 @@ def _edge_score(votes_m: Floats) -> Floats:
 
 
 def _best_inner_line(edge_scores: Floats) -> Floats:
-    """For each shape and offset, the best score of a line between there and the lane's middle.
+    """The best score of a line between each offset and the lane's middle, for each shape.
 
     The other half of a double line does not count, nor does paint in the middle of the lane.
     """
@@ -200,7 +200,7 @@ def _neighbour_offsets_m(votes_m: Floats, edges_m: Floats) -> Floats:
 
 
 def _count_votes_m(paint: Paint, headings: Floats, bends: Floats) -> Floats:
-    """For each shape (row) and offset (column), the weight of marks within a bin of that line."""
+    """The weight of the marks within a bin of each line, by shape (row) and offset (column)."""
     x, y, slope, weight_m = paint
     shapes = np.column_stack([np.ones_like(headings), headings, bends]).astype(np.float32)
     # The circle's equation, differentiated along the mark: slope = heading + 2 bend (x + y slope).

@@ -157,7 +157,7 @@ def _soft_cutoff(ratio: Floats) -> Floats:
 
 
 def _same_surface(sides: Floats, height: Floats) -> Floats:
-    """From 0 to 1, how alike in brightness the left and right side of each mark are."""
+    """A weight from 0 to 1 for how alike in brightness the two sides of each mark are."""
     allowed = _SHARE_OF_BRIGHTNESS * sides.max(axis=0) + _SHARE_OF_HEIGHT * height + _LEAST_GRAIN
     return _soft_cutoff((sides[0] - sides[1]) / allowed)
 
@@ -165,7 +165,7 @@ def _same_surface(sides: Floats, height: Floats) -> Floats:
 def _likeness_to_road(
     ground: Any, yellowness: Any, sides: tuple[Ints, Ints], grid: _Grid
 ) -> Floats:
-    """From 0 to 1, how much the ground beside each mark has the road's brightness and tint.
+    """A weight from 0 to 1 for how like the road the ground beside each mark is, in colour.
 
     The road is sampled right in front of the camera, and again beyond that, in case the first
     sample shows the car's bonnet. The better match counts.
