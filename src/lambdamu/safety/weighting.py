@@ -13,7 +13,7 @@ state then improves none of them. For the risk, the states of --given-not do not
 other measures have d = 1.
 
 The formula assumes that each condition lasts long. How long they last is not known. So the
-unfavourable limits are extended to two results for conditions that alternate quickly:
+unfavourable confidence limits are extended to two results for conditions that alternate quickly:
 
 - the model's results with each failure rate λ at its mean ∑ wᵢ·λᵢ;
 - the unreliability 1 − ∏ (1 − Fᵢ)^wᵢ, where Fᵢ is the unreliability under condition i. This is
