@@ -17,7 +17,7 @@ from lambdamu.core.results import Row
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.sojourn_fit import fit_sojourns
-from lambdamu.estimate.methods.weibull import family_result
+from lambdamu.estimate.methods.sojourn_distributions import family_result
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.fits.names import REPAIR

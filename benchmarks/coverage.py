@@ -30,7 +30,7 @@ from lambdamu.core.results import Row
 from lambdamu.estimate import methods
 from lambdamu.estimate.methods import regression
 from lambdamu.estimate.methods.constant_rates import constant_rates
-from lambdamu.estimate.methods.multistate.rates import rate_matrix
+from lambdamu.estimate.methods.multistate import rate_matrix
 from lambdamu.estimate.methods.result import MethodResult
 
 REPEATS = 1000

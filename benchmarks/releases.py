@@ -15,7 +15,7 @@ from benchmarks.coverage import estimated
 from benchmarks.measuring import show
 from benchmarks.perception import PROCESSES, drive
 from lambdamu.core.results import NOT_SHOWN, WORSE
-from lambdamu.estimate.releases.comparison import Estimates, compare_releases
+from lambdamu.estimate.releases import Estimates, compare_releases
 
 RELEASES, PAIRS_FOR_EACH, DRIVE_S = 300, 10, 1200
 

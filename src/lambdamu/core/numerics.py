@@ -1,13 +1,15 @@
 """Small numerical tools that several layers share."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 
-# A length of exactly a limit is neither above nor below it, however its times were rounded.
+# Lengths that differ by less than this factor count as equal. A length of exactly a threshold is
+# then neither above nor below it, however its times were rounded.
 ROUNDING_FACTOR = 1 + 1e-5
 
 # Stands in for 0 where a division or a logarithm follows.
@@ -20,31 +22,37 @@ def normal_quantile(confidence: float) -> float:
 
 
 def student_quantile(confidence: float, degrees_of_freedom: float) -> float:
-    """As `normal_quantile`, for Student's t with at least one degree of freedom."""
+    """The two-sided quantile of Student's t, with at least one degree of freedom."""
     return float(special.stdtrit(max(degrees_of_freedom, 1), (1 + confidence) / 2))
 
 
-def poisson_chances(counts: Ints, mean: Floats | float) -> Floats:
-    """The chance of each of `counts`, also for a mean of 0."""
+def poisson_probabilities(counts: Ints, mean: Floats | float) -> Floats:
+    """The Poisson probability of each of `counts`, also for a mean of 0."""
     return np.asarray(np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1)))
 
 
 def effective_number(weights: Floats) -> float:
-    """So many equal weights would tell as much (Kish); 0 if there is no weight."""
+    """Kish's effective sample size, (∑w)²/∑w²; 0 if there is no weight."""
     return float(weights.sum() ** 2 / (weights @ weights or np.inf))
 
 
+def add_in_squares(*errors: Floats | float) -> Floats:
+    """√∑e², by which independent errors combine."""
+    return np.asarray(reduce(np.hypot, errors, np.zeros(())))
+
+
 def variances_of(contrasts: Floats, covariance: Floats) -> Floats:
-    """cᵀΣc for each row c of `contrasts`."""
+    """The variance cᵀΣc of each row c of `contrasts`."""
     return np.asarray(np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts))
 
 
 def corners_to_keep(
     x: Floats, curves: Sequence[tuple[Floats, Floats]], given: Iterable[int], most: int
 ) -> list[int]:
-    """To the positions `given`, add that where straight lines miss most (Douglas and Peucker).
+    """Thin out curves to at most `most` points, by the method of Douglas and Peucker.
 
-    Each of `curves` has its values at `x`, and the miss that is tolerated there.
+    From the positions `given`, keep adding the one where straight lines miss most. Each of `curves`
+    has its values at `x`, and the miss that is tolerated there.
     """
     kept = sorted(set(given))
     while len(kept) < most:

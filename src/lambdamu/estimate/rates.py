@@ -1,4 +1,4 @@
-"""From logs to rates: their timeline, each condition's evidence, and every method's results."""
+"""From logs to rates: read them, split the evidence by condition, and apply every method."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,14 +9,13 @@ from lambdamu.core.parallel import in_processes
 from lambdamu.core.results import Row
 from lambdamu.core.units import parse_time
 from lambdamu.estimate.methods import apply_methods
+from lambdamu.estimate.methods.hidden_markov import CorrectedLog, Misjudged, fit_hidden
 from lambdamu.estimate.methods.lives.first_lives import has_repairs
-from lambdamu.estimate.methods.misjudged.fit import Misjudged, fit_hidden
-from lambdamu.estimate.methods.misjudged.rates import Corrected
-from lambdamu.estimate.methods.multistate.transitions import parse_transitions
 from lambdamu.estimate.methods.recommendation import explain_recommendation
 from lambdamu.estimate.methods.regression import REGRESSION_WIDENED, regress
-from lambdamu.estimate.methods.renewal.tail_rows import usual_thresholds_s
+from lambdamu.estimate.methods.renewal.outage_curves import usual_thresholds_s
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
+from lambdamu.estimate.methods.transitions import parse_transitions
 from lambdamu.estimate.new_units import new_unit_rates, with_first_lives, with_life_test_caveat
 from lambdamu.estimate.pooling import pooling_caveats
 from lambdamu.estimate.sequences.conditions import refuse_measurements
@@ -43,7 +42,7 @@ _USUAL_RESTARTS = Questions().restart_after
 def rates_from_logs(
     sources: Sequence[Source], options: ReadingOptions, request: RatesRequest, scheduler: str | None
 ) -> EstimatedRates:
-    """Read the logs once, by the columns of both the conditions and the formula."""
+    """Estimate all that `request` asks. The logs are read once, for conditions and formula."""
     if request.predict and not request.terms:
         raise InputError(
             "needs a --formula to predict from.", 'Add --formula "rain", say.', "--predict"
@@ -71,7 +70,8 @@ def rates_from_logs(
     refuse_measurements(timeline, request.by, request.bins)
     opening = pooling_caveats(sources, options, request, read, scheduler)
     is_never_repaired = len(questions.states) == 2 and not has_repairs(timeline)
-    # Of two states, --layout says how rows were written, and logs with repairs are tested as read.
+    # Rows off the timetable may be exact entries. A log of two states with repairs was tested for
+    # that when it was read, and in one without repairs --layout settles it.
     is_untested = len(questions.states) > 2 or (is_never_repaired and not options.layout)
     if request.exact_states is None and is_untested:
         refuse_entries_off_the_timetable(timeline, questions.states)
@@ -88,16 +88,18 @@ def rates_from_logs(
     results = _results_by_condition(timeline, evidence, worst, questions, request)
     if is_never_repaired:
         results = list(map(with_life_test_caveat, evidence, results))
-    by_condition = [(e.condition, own) for e, own in zip(evidence, results, strict=True)]
+    by_condition = list(zip((part.condition for part in evidence), results, strict=True))
     parts = [
         RateTable(caveats=opening),
-        *(condition_table(*own, request) for own in by_condition),
+        *(condition_table(condition, results, request) for condition, results in by_condition),
     ]
     if variables:
         by_variables = by_all_columns.by_columns([columns.index(name) for name in variables])
         by_formula = split_by_condition(by_variables, variables, request.new_at_start)
-        parts.append(_by_formula(by_formula, request))
-    recommendation = explain_recommendation([(c, recommended_in(own)) for c, own in by_condition])
+        parts.append(_formula_rates(by_formula, request))
+    recommendation = explain_recommendation(
+        [(condition, recommended_in(results)) for condition, results in by_condition]
+    )
     rates = EstimatedRates(
         RateTable.join(parts), recommendation, request, questions, timeline, read
     )
@@ -107,8 +109,9 @@ def rates_from_logs(
 def _questions(
     request: RatesRequest, at_s: tuple[float, ...], states: tuple[str, ...]
 ) -> Questions:
+    """What the methods are asked. Options that do not suit the number of states are refused."""
     needs_two_states = request.terms or at_s or request.restart_after
-    if needs_two_states if len(states) > 2 else any(request.transitions):
+    if (len(states) > 2 and needs_two_states) or (len(states) <= 2 and any(request.transitions)):
         raise InputError(
             "--formula, --at and --restart-after need two states, and --transitions more.",
             "Leave it out. For values over time, use --model-out and solve.",
@@ -141,49 +144,54 @@ def _results_by_condition(
     questions: Questions,
     request: RatesRequest,
 ) -> list[list[MethodResult]]:
-    corrected: Sequence[Corrected | None] = [None] * len(evidence)
+    corrected: Sequence[CorrectedLog | None] = [None] * len(evidence)
     if request.misjudged:
-        corrected = _corrected(timeline, evidence, request.misjudged, request.by)
+        corrected = _correct_verdicts(timeline, evidence, request.misjudged, request.by)
     if not questions.longer_than_s and len(questions.states) == 2:
-        truest = [c.decoded if c else own for own, c in zip(evidence, corrected, strict=True)]
-        questions = replace(questions, longer_than_s=usual_thresholds_s(truest))
+        as_corrected = [
+            c.decoded if c else part for part, c in zip(evidence, corrected, strict=True)
+        ]
+        questions = replace(questions, longer_than_s=usual_thresholds_s(as_corrected))
     items = [(e, questions, c, w) for e, c, w in zip(evidence, corrected, worst, strict=True)]
-    return in_processes(_applied, items, "Fitting", _FEWEST_CONDITIONS_FOR_PROCESSES)
+    return in_processes(_apply_methods_to, items, "Fitting", _FEWEST_CONDITIONS_FOR_PROCESSES)
 
 
-def _applied(
-    item: tuple[Evidence, Questions, Corrected | None, WorstCase | None],
+def _apply_methods_to(
+    item: tuple[Evidence, Questions, CorrectedLog | None, WorstCase | None],
 ) -> list[MethodResult]:
     return apply_methods(*item)
 
 
-def _corrected(
+def _correct_verdicts(
     timeline: Timeline, evidence: Sequence[Evidence], misjudged: Misjudged, by: Sequence[str]
-) -> list[Corrected]:
-    """Outages may outlast their condition, so all conditions are decoded before any is used."""
+) -> list[CorrectedLog]:
+    """Decode the true states. Outages may outlast a condition, so all are decoded first."""
     if timeline.spans.exact.any():
         raise InputError(
             "needs a verdict at each inspection, and this log has exact times.",
             "Leave it out; --min-failure drops short outages.",
             "--misjudged",
         )
-    work, pieces = partial(fit_hidden, misjudged=misjudged), [own.pieces for own in evidence]
-    fits = in_processes(work, pieces, "Decoding", _FEWEST_CONDITIONS_FOR_PROCESSES)
+    work, episodes = partial(fit_hidden, misjudged=misjudged), [part.pieces for part in evidence]
+    fits = in_processes(work, episodes, "Decoding", _FEWEST_CONDITIONS_FOR_PROCESSES)
     decoded = with_states(timeline, Pieces.join([fit.decoded for fit in fits]))
-    each = zip(fits, split_by_condition(decoded, by), strict=True)
-    return [Corrected(misjudged, fit, own) for fit, own in each]
+    by_condition = zip(fits, split_by_condition(decoded, by), strict=True)
+    return [CorrectedLog(misjudged, fit, part) for fit, part in by_condition]
 
 
-def _by_formula(evidence: Sequence[Evidence], request: RatesRequest) -> RateTable:
+def _formula_rates(evidence: Sequence[Evidence], request: RatesRequest) -> RateTable:
     results = regress(evidence, request.terms, request.confidence)
-    table = formula_table(results, [own.condition for own in evidence], request)
+    table = formula_table(results, [part.condition for part in evidence], request)
     if any(caveat.code == REGRESSION_WIDENED for caveat in table.caveats):
         return replace(table, rows=_with_regression_widened(table.rows))
     return table
 
 
 def _with_regression_widened(rows: Sequence[Row]) -> list[Row]:
-    """Programs read the rows of regression as the formula's answer, so its limits must hold."""
+    """Widen the rows of regression to those of renewal_regression.
+
+    Programs read the rows of regression as the formula's answer, so their limits must hold.
+    """
 
     def subject(row: Row) -> object:
         return row.quantity, row.term, *row.condition.items()

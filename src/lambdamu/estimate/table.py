@@ -1,4 +1,4 @@
-"""What an estimate is asked for, and its results as rows in the user's unit."""
+"""What an estimate is asked for, and the methods' results as rows in the user's unit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.results import Caveat, Condition, Row, make_row
-from lambdamu.estimate.methods.misjudged.fit import Misjudged
+from lambdamu.estimate.methods.hidden_markov import Misjudged
 from lambdamu.estimate.methods.regression.prediction import extreme_conditions, predict_condition
 from lambdamu.estimate.methods.result import MethodResult, Questions
 from lambdamu.estimate.sequences.reduce_logs import LogsRead
@@ -19,12 +19,12 @@ from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.unrepaired.lives import Lives
 
 MOST_PREDICTED = 40
-_EMPTY_CONDITION = "These rows have no value for the condition, and form a group of their own."
+_EMPTY_CONDITION = "These rows have no value for the condition, and form a separate group."
 
 
 @dataclass(frozen=True)
 class RatesRequest:
-    """What to estimate. `terms` are those of a formula, which is also asked to `predict`.
+    """What to estimate. `terms` are those of a formula, which is evaluated at `predict`.
 
     `at` is as the user wrote it, since lives may be in another unit than time.
     """
@@ -43,12 +43,12 @@ class RatesRequest:
     new_at_start: bool = False
     # The states whose entries are dated exactly. None if the user has not said whether any are.
     exact_states: Sequence[str] | None = None
-    # Otherwise a table of counts or lives keeps its own.
+    # Whether the user gave `unit`. If not, a table of counts or lives keeps the unit that it has.
     is_unit_named: bool = True
 
 
 class EstimatedRates(NamedTuple):
-    """The rates, and what they were made from. The `request` has what the tables add to it."""
+    """The rates, and what they were made from. `request` includes what the tables imply."""
 
     table: RateTable
     recommendation: str
@@ -59,16 +59,20 @@ class EstimatedRates(NamedTuple):
     lives: Sequence[tuple[Condition, Lives]] = ()
 
     def after_caveats(self, caveats: Sequence[Caveat]) -> "EstimatedRates":
-        """With `caveats` before its own."""
+        """A copy with `caveats` before the existing ones."""
         return self._replace(table=RateTable.join([RateTable(caveats=caveats), self.table]))
 
 
 def condition_table(
     condition: Condition, results: Sequence[MethodResult], request: RatesRequest
 ) -> RateTable:
-    """The results of all methods."""
-    empty = [Caveat("empty_condition", _EMPTY_CONDITION, condition)] * (None in condition.values())
-    tables = [_tabled(result, condition, request) for result in results]
+    """The rows, caveats and fits of all methods' `results` for one condition."""
+    empty = (
+        [Caveat("empty_condition", _EMPTY_CONDITION, condition)]
+        if None in condition.values()
+        else []
+    )
+    tables = [_result_table(result, condition, request) for result in results]
     return RateTable.join([RateTable(caveats=empty), *tables])
 
 
@@ -81,14 +85,14 @@ def formula_table(
     """
     parts = []
     for result in results:
-        parts.append(_tabled(result, {}, request))
+        parts.append(_result_table(result, {}, request))
         if result.fit is None:
             continue
         shown = driven if len(driven) <= MOST_PREDICTED else extreme_conditions(result.fit, driven)
         for condition in (*request.predict, *(c for c in shown if c not in request.predict)):
             try:
                 prediction = predict_condition(result.fit, condition)
-                parts.append(_tabled(prediction, condition, request))
+                parts.append(_result_table(prediction, condition, request))
             except InputError as error:
                 # A driven condition that was left out of the fit has its own caveat.
                 if condition in request.predict:
@@ -101,14 +105,21 @@ def formula_table(
     )
 
 
-def _tabled(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
+def _result_table(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
     rows, usual_tail, recommended = list[Row](), list[Row](), bool(result.reason)
     for quantity, interval, power, about in result.estimates:
         # Values over time follow from the others, and the likelihood is no estimate.
-        leads = recommended and "time" not in about and quantity != "minus_2_log_likelihood"
-        leads |= quantity == LONG_OUTAGE_RATE
-        fields = {"condition": condition, "method": result.method, "recommended": leads, **about}
-        # A chance ends at 1, so its upper limit says something however small the value is.
+        is_recommended = (
+            recommended and "time" not in about and quantity != "minus_2_log_likelihood"
+        )
+        is_recommended |= quantity == LONG_OUTAGE_RATE
+        fields = {
+            "condition": condition,
+            "method": result.method,
+            "recommended": is_recommended,
+            **about,
+        }
+        # A probability ends at 1, so its upper limit says something however small the value is.
         shown = interval.opened() if power else interval.opened()._replace(high=interval.high)
         row = make_row(quantity, shown, power, request.unit, **fields)
         if request.longer_than_s or quantity not in (LONG_OUTAGE_RATE, LONG_OUTAGES):

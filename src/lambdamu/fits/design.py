@@ -1,4 +1,4 @@
-"""The design matrix: from a condition to its covariates.
+"""The design of a regression: from a condition to its covariates x, and to a prediction exp(xᵀβ).
 
 A categorical factor has an indicator for each level but the first, and an interaction is the
 product of its factors. Covariates are centred and scaled, so that their units do not matter.
@@ -27,10 +27,12 @@ from lambdamu.fits.names import RENEWAL_REGRESSION
 MOST_COLUMNS = 40
 _COLLINEAR_BELOW = 1e-7
 _MOST_LEVERAGE = 1.05
+# Keeps a prediction far outside the data finite.
+_LARGEST_LOG = 600
 
 
 class CovariateName(NamedTuple):
-    """'C(road)' and 'road=curved'."""
+    """A covariate's term, such as 'C(road)', and its name, such as 'road=curved'."""
 
     term: str
     name: str
@@ -38,9 +40,11 @@ class CovariateName(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """`levels` are those of each categorical factor, and `ranges` those of each numeric column.
+    """How a formula turns a condition into covariates, and where the data lie.
 
-    With x the covariates, x·`leverage`·x is at most 1 for every condition in the data.
+    `levels` has the levels of each categorical factor, and `ranges` the least and the largest value
+    of each numeric column. `leverage` is a matrix L such that xᵀLx ≤ 1 for every condition in the
+    data.
     """
 
     terms: Sequence[Sequence[str]]
@@ -61,7 +65,7 @@ class Design:
         return variables_of([tuple(term) for term in self.terms])
 
     def names(self) -> list[CovariateName]:
-        """The covariates after the intercept."""
+        """The names of the covariates after the intercept."""
         return [
             CovariateName(":".join(term), ":".join(parts))
             for term in self.terms
@@ -69,7 +73,7 @@ class Design:
         ]
 
     def unscaled(self, condition: Condition) -> list[float]:
-        """The values of those covariates."""
+        """The covariates after the intercept, before they are centred and scaled."""
         return [
             math.prod(parts)
             for term in self.terms
@@ -77,11 +81,15 @@ class Design:
         ]
 
     def covariates(self, condition: Condition) -> Floats:
-        """1 for the intercept, and then the scaled covariates."""
+        """x for `condition`: 1 for the intercept, and then the scaled covariates."""
         if set(condition) != set(self.variables):
             remedy = f"Give a value for each of: {', '.join(self.variables)}."
             raise InputError("The condition does not match the formula's columns.", remedy)
         return np.append(1, (np.array(self.unscaled(condition)) - self.centres) / self.scales)
+
+    def matrix(self, conditions: Sequence[Condition]) -> Floats:
+        """The design matrix, with a row x for each of `conditions`."""
+        return np.array([self.covariates(condition) for condition in conditions])
 
     def covers(self, condition: Condition) -> bool:
         """Whether `condition` has covariates: a value in each column, and only fitted levels."""
@@ -92,7 +100,7 @@ class Design:
         return True
 
     def outside(self, condition: Condition) -> str | None:
-        """The caveat for a condition beyond the data."""
+        """The message of the caveat for a condition beyond the data; None for one within them."""
         beyond = [
             f"{name} ({low:g} to {high:g})"
             for name, (low, high) in self.ranges.items()
@@ -107,7 +115,7 @@ class Design:
         )
 
     def _is_far_corner(self, condition: Condition) -> bool:
-        """Whether its leverage exceeds that of all the data, which ranges alone do not show."""
+        """Whether the condition's leverage exceeds that of all the data, as ranges cannot show."""
         if not self.leverage or len(self.variables) == 1:
             return False
         covariates = self.covariates(condition)
@@ -187,12 +195,8 @@ def _check_identifiable(design: Design, matrix: Floats) -> None:
             )
 
 
-# Keeps a prediction far outside the data finite.
-_LARGEST_LOG = 600
-
-
 def coefficient_name(parameter: str, number: int = 0) -> str:
-    """'failure_rate@2', as fits call the coefficients of a parameter's log. 0 is the intercept."""
+    """The name of a coefficient of ln `parameter`, such as 'failure_rate@2'; 0 is the intercept."""
     return f"{parameter}@{number}"
 
 
@@ -205,6 +209,9 @@ def predicted(coefficients: Mapping[str, float], parameter: str, covariates: Flo
 
 
 def default_regression(fits: Sequence[Fit]) -> str:
-    """The method that predicts rates unless one is named. The first exists only where needed."""
+    """The method that predicts rates unless one is named.
+
+    That is renewal_regression, which is only fitted where the log contradicts constant rates.
+    """
     is_needed = any(fit.method == RENEWAL_REGRESSION for fit in fits)
     return RENEWAL_REGRESSION if is_needed else "regression"

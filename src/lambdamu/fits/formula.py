@@ -1,4 +1,4 @@
-"""Formulas such as "rain + fog + C(geometry)", in the notation of R."""
+"""Parse regression formulas such as "rain + fog + C(geometry)", in the notation of R."""
 
 import itertools
 import re
@@ -15,7 +15,7 @@ Term = tuple[str, ...]
 
 
 def parse_formula(text: str) -> list[Term]:
-    """Terms joined by +. `a:b` is an interaction, and `a*b` short for `a + b + a:b`."""
+    """The terms of a formula. `a:b` is an interaction, and `a*b` short for `a + b + a:b`."""
     terms: list[Term] = []
     for part in _split(text.strip().removeprefix("~"), "+"):
         groups = [tuple(_split(group, ":")) for group in _split(part, "*")]
@@ -23,17 +23,17 @@ def parse_formula(text: str) -> list[Term]:
             terms += [sum(chosen, ()) for chosen in itertools.combinations(groups, size)]
     terms = [term for term in dict.fromkeys(terms) if term != ("1",)]
     with placed("--formula"):
-        sound = terms and all(variables_of([(factor,)]) for term in terms for factor in term)
-    # Elsewhere a minus drops a term; taking it for a difference would be a silent surprise.
-    if not sound or any(len(_split(factor, "-")) > 1 for term in terms for factor in term):
+        is_sound = terms and all(variables_of([(factor,)]) for term in terms for factor in term)
+    # In R a minus drops a term; taking it for a difference would be a silent surprise.
+    if not is_sound or any(len(_split(factor, "-")) > 1 for term in terms for factor in term):
         raise InputError(
             f"{quoted(text)} is not a sum of terms.",
             'Write it like "rain + log(1 + fog) + C(geometry) + rain:fog".',
             "--formula",
         )
-    for factor in (f for term in terms for f in term if (f,) not in terms):
+    if only_crossed := [factor for term in terms for factor in term if (factor,) not in terms]:
         raise InputError(
-            f"{quoted(factor)} stands only in an interaction.",
+            f"{quoted(only_crossed[0])} stands only in an interaction.",
             "Add it as a term too, or write a*b.",
             "--formula",
         )
@@ -52,7 +52,7 @@ def expression_in(factor: str) -> Expression:
 
 
 def categorical_column(factor: str, conditions: Sequence[Condition]) -> str | None:
-    """The column whose levels `factor` stands for: that in C(), or one that holds words."""
+    """The column whose levels `factor` stands for, if it is in C() or holds words; else None."""
     column, *_ = expression_in(factor).names
     is_bare_column, in_c = _inner(factor).strip("`") == column, factor.startswith("C(")
     if in_c and not is_bare_column:
@@ -69,7 +69,7 @@ def _inner(factor: str) -> str:
 
 
 def _split(text: str, mark: str) -> list[str]:
-    """`text` cut at each `mark` outside brackets and backticks; ** is no cut."""
+    """Split `text` at each `mark` outside brackets and backticks, but not within **."""
     parts, depth = [""], 0
     for token in re.findall(r"`[^`]*`|\*\*|.", text, re.S):
         depth += (token == "(") - (token == ")")

@@ -1,4 +1,4 @@
-"""The names of the changes, quantities, methods and parameters that estimates and models share."""
+"""The names of the events, quantities, methods and parameters that estimates and models share."""
 
 from typing import NamedTuple
 
@@ -22,12 +22,12 @@ class Change(NamedTuple):
 
     @property
     def rate(self) -> str:
-        """The name of its rate."""
+        """The name of the change's rate, such as 'failure_rate'."""
         return f"{self.name}_rate"
 
     @property
     def pair(self) -> StatePair:
-        """Its origin and target."""
+        """The states that the change leads from and to."""
         return self.origin, self.target
 
 
@@ -35,25 +35,24 @@ FAILURE = Change("failure", OPERATIONAL, FAILED, "mttf")
 REPAIR = Change("repair", FAILED, OPERATIONAL, "mttr")
 CHANGES = (FAILURE, REPAIR)
 
+# Quantities.
 B10_LIFE, UNRELIABILITY = "b10_life", "unreliability"
-
 LONG_OUTAGE_RATE, LONG_OUTAGES = "long_outage_rate", "long_outages"
 
+# Methods. The rows of `against` are ratios of two releases.
+POISSON, BINOMIAL = "poisson", "binomial"
+RENEWAL_REGRESSION = "renewal_regression"
+KAPLAN_MEIER = "kaplan_meier"
 AGAINST = "against"
 
-POISSON, BINOMIAL = "poisson", "binomial"
-
-RENEWAL_REGRESSION = "renewal_regression"
-
-OWN_DISTRIBUTION = "kaplan_meier"
-# The lower limit of S, its estimate and its upper limit.
+# A fit of a survival function S(t) has three curves: the estimate between its confidence limits.
 CURVES = ("low", "value", "high")
 LOW, VALUE, HIGH = range(len(CURVES))
-# The parameters that pick a curve by number: one up to the time SPLIT, and one from there on.
+# The parameters of a Kaplan–Meier fit pick a curve by its number: HEAD up to the time SPLIT, and
+# TAIL from there on.
 HEAD, SPLIT, TAIL = "head", "split_s", "tail"
 AT_THE_ESTIMATE = {HEAD: VALUE, SPLIT: 0.0, TAIL: VALUE}
-
-# The parameter that picks the family (VALUE), or the curve at one of its limits.
+# The parameter of an envelope of lives picks the fitted family (VALUE), or one of the limits.
 CURVE = "curve"
 
 # The methods that fit a family of distributions have its name.

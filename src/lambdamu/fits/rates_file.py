@@ -1,4 +1,4 @@
-"""Rates files: the estimates as JSON, with the fits that models are fed from."""
+"""Read a rates file: the estimates as JSON, with the fits that models are fed from."""
 
 import json
 import math
@@ -18,7 +18,7 @@ from lambdamu.core.files import LARGEST_DOCUMENT_BYTES, PathLike, read_document
 from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
 from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import parse_quantity
-from lambdamu.fits.names import FITTED_DISTRIBUTIONS, OWN_DISTRIBUTION
+from lambdamu.fits.names import FITTED_DISTRIBUTIONS, KAPLAN_MEIER
 from lambdamu.fits.stored import CaveatEntry, Entry, FitEntry, as_fits, stored_caveats
 from lambdamu.fits.table import Drives, DriveSpread, RateTable
 
@@ -66,7 +66,7 @@ class _Drives(Entry):
         return self
 
     def plain(self) -> Drives:
-        spreads = [DriveSpread(**dict(own)) for own in self.spreads]
+        spreads = [DriveSpread(**dict(spread)) for spread in self.spreads]
         return Drives(self.runs, self.length, self.step_s, spreads)
 
 
@@ -89,8 +89,10 @@ class _RatesFile(Entry):
 
 
 def drives_as_dict(condition: Condition, drives: Drives, has_lengths: bool) -> dict[str, Any]:
-    """One condition's drives as the file holds them: like its rows, with no unasked lengths."""
-    spreads = [own._asdict() for own in drives.spreads if has_lengths or own.time_s is None]
+    """One condition's drives for JSON. Long-outage rates are left out unless `has_lengths`."""
+    spreads = [
+        spread._asdict() for spread in drives.spreads if has_lengths or spread.time_s is None
+    ]
     return {"condition": dict(condition), **drives._asdict(), "spreads": spreads}
 
 
@@ -114,7 +116,7 @@ def is_rates_file(path: object) -> bool:
     """Whether `path` names a file that is meant as a rates file, rather than as a log."""
     if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
         return False
-    # What is no text is a log, whose reader says if anything is wrong with it.
+    # A file that is not text is a log, whose reader says if anything is wrong with it.
     with suppress(InputError):
         is_small = os.path.getsize(path) <= LARGEST_DOCUMENT_BYTES
         return is_small and is_rates_text(read_document(path)[0])
@@ -122,7 +124,7 @@ def is_rates_file(path: object) -> bool:
 
 
 def read_rates(path: PathLike) -> StoredRates:
-    """Check a rates file, and its fits against its rows."""
+    """Open a rates file, and check its fits against its rows."""
     remedy = "Write it with: lambdamu estimate LOG -o rates.json"
     try:
         text, sha256 = read_document(path)
@@ -146,7 +148,7 @@ def read_rates(path: PathLike) -> StoredRates:
         raise InputError(cause, "Write it like 0.95, without quotes.", str(path))
     as_written = RateTable(rows, caveats, drives=[(d.condition, d.plain()) for d in file.drives])
     with document.at("estimates"):
-        table = RateTable.join([as_written, _fits_behind(rows, file.fits)])
+        table = RateTable.join([as_written, _fits_matching_rows(rows, file.fits)])
     return StoredRates(
         table=table,
         inputs=tuple(Input.from_stored(**source.model_dump()) for source in file.inputs),
@@ -159,43 +161,50 @@ def read_rates(path: PathLike) -> StoredRates:
 
 def parameter_name(row: Row) -> str | None:
     """What a fit calls the parameter in `row`; None if the row holds something else."""
-    if _power_of(row) is None or row.method in ("counting", OWN_DISTRIBUTION):
+    if _power_of(row) is None or row.method in ("counting", KAPLAN_MEIER):
         return None
-    return f"{row.from_state}:{row.to_state}_{_ending(row)}" if row.from_state else row.quantity
+    return (
+        f"{row.from_state}:{row.to_state}_{_parameter_of(row)}" if row.from_state else row.quantity
+    )
 
 
-def _ending(row: Row) -> str:
+def _parameter_of(row: Row) -> str:
+    """The last word of the row's quantity, such as 'rate' or 'shape'."""
     return row.quantity.rpartition("_")[-1]
 
 
 def _power_of(row: Row) -> int | None:
+    """The power of time in the row's parameter; None if no fitted family has such a parameter."""
     powers = {
         name: power
         for family in FITTED_DISTRIBUTIONS.values()
         for name, power in family.PARAMETERS.items()
     }
-    return powers.get(_ending(row))
+    return powers.get(_parameter_of(row))
 
 
-def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> RateTable:
-    """The file's fits. The rows are what people read and edit, so where they differ, they count."""
+def _fits_matching_rows(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> RateTable:
+    """The file's fits, and a caveat wherever one had to be made anew from the rows.
+
+    The rows are what people read and edit, so where the rows and a fit differ, the rows count.
+    """
     as_stored = as_fits(entries or ())
     stored = {_key(fit.method, fit.condition, fit.exposure): fit for fit in as_stored}
     regressions = [fit for fit in stored.values() if fit.design]
     groups = defaultdict(list)
     # A shape has no unit, and belongs to the exposure of its scale.
-    of_shapes = {_key(r.method, r.condition, None): _exposure(r) for r in rows if r.unit}
+    exposure_of_scales = {_key(r.method, r.condition, None): _exposure(r) for r in rows if r.unit}
     for row in rows:
         is_prediction = any(fit.method == row.method for fit in regressions)
         if row.time is None and row.term is None and parameter_name(row) and not is_prediction:
-            of_shape = of_shapes.get(_key(row.method, row.condition, None))
+            of_shape = exposure_of_scales.get(_key(row.method, row.condition, None))
             exposure = _exposure(row) if row.unit else of_shape
             groups[_key(row.method, row.condition, exposure)].append(row)
     fits, caveats = [], []
-    for key, own in groups.items():
-        method, condition = own[0].method, own[0].condition
-        given = {str(parameter_name(row)): _in_seconds(row) for row in own}
-        if len(given) < len(own):
+    for key, group in groups.items():
+        method, condition = group[0].method, group[0].condition
+        given = {str(parameter_name(row)): _in_base_units(row) for row in group}
+        if len(given) < len(group):
             raise InputError(f"has {method} twice for one condition.", "Remove one.")
         fit = stored.get(key)
         if fit is None or not all(_agrees(fit, name, x) for name, x in given.items()):
@@ -204,9 +213,9 @@ def _fits_behind(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> Rat
             if known and (entries is None or key in stored):
                 caveats.append(Caveat("independent_intervals", _INDEPENDENT, condition))
         if fit.centre:
-            recommended = any(row.recommended for row in own)
+            recommended = any(row.recommended for row in group)
             fits.append(replace(fit, condition=condition, recommended=recommended))
-    # The log's own distributions go with the recommended rates, unless those were edited.
+    # The survival curves go with the recommended rates, unless those were edited.
     unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s is not None]
     curves = [f for f in as_stored if (f.survival or f.life_limits) and f.condition in unedited]
     return RateTable(caveats=caveats, fits=fits + curves + regressions)
@@ -227,13 +236,14 @@ def _exposure(row: Row) -> Exposure:
 
 
 def _agrees(fit: Fit, name: str, given: Interval) -> bool:
+    """Whether a row's value is still that of the fit's parameter `name`."""
     if given.value > 0:
         return math.isclose(given.value, fit.centre.get(name, 0), rel_tol=_SAME_VALUE)
     return name not in fit.centre or any(spread.bound for spread in fit.spreads)
 
 
-def _in_seconds(row: Row) -> Interval:
-    """Or in kilometres, or demands."""
+def _in_base_units(row: Row) -> Interval:
+    """The row's value and limits in seconds, kilometres or demands, once they are found sound."""
     one = f"1 {(row.unit or '').removeprefix('1')}"
     per_unit, power, *_ = amount_in(one) or parse_quantity(one)
     value = math.nan if row.value is None else float(row.value)

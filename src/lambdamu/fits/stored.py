@@ -1,7 +1,10 @@
-"""Fits as rates files and model files hold them."""
+"""Fits and caveats as rates files and model files hold them, and opening those of earlier versions.
+
+`as_fits` and `stored_caveats` are where such files are migrated. Nothing else knows their keys.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from itertools import pairwise
 from typing import Any, Literal, Self
@@ -11,9 +14,21 @@ from pydantic import ConfigDict, Field, model_validator
 from lambdamu.core.documents import Schema
 from lambdamu.core.exposures import Exposure
 from lambdamu.core.findings.effects import Doubt
-from lambdamu.core.results import Caveat, Label
+from lambdamu.core.results import Caveat, Condition, Label
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.fits.names import FAILURE
+
+OUTDATED_RATES = "outdated_rates"
+_OUTDATED = (
+    "The rates file is from an earlier release. It takes the rates as constant and holds nothing "
+    "of how long outages last, so its limits may be far too narrow, above all against a deadline. "
+    "Make it anew with lambdamu estimate."
+)
+_UNTESTED = (
+    "The rates are from an earlier release, which did not test whether observation stops because "
+    "of outages, nor allow for outages that a log never met. Make them anew with lambdamu estimate."
+)
+_TOO_SHORT = "The log was too short to vouch for a limit."
 
 
 class Entry(Schema):
@@ -60,7 +75,7 @@ def _check_curves(times: Sequence[float], *curves: Sequence[float]) -> None:
         for curve in curves
     )
     if not (rises and falls):
-        raise ValueError("times must rise from 0, each with chances that fall from 1")
+        raise ValueError("times must rise from 0, each with probabilities that fall from 1")
 
 
 class FitEntry(Entry):
@@ -85,13 +100,17 @@ class FitEntry(Entry):
 
 
 def fit_as_dict(fit: Fit) -> dict[str, Any]:
-    """A fit as the file holds it."""
+    """A fit as a dictionary for JSON, without the fields that are None."""
     spreads = [{"bound": s.bound, "points": [dict(p) for p in s.points]} for s in fit.spreads]
     return {k: v for k, v in (asdict(fit) | {"spreads": spreads}).items() if v is not None}
 
 
 def as_fits(entries: Sequence[FitEntry]) -> list[Fit]:
-    """The fits of a file. An earlier release marked the envelope of lives that refute a family."""
+    """The fits of a file.
+
+    An earlier version marked a refuted family of lives as `unproven` on its envelope. The family's
+    fit now says so itself.
+    """
     refuting = [entry.condition for entry in entries if entry.life_limits and entry.unproven]
     return [
         replace(fit, refuted=[FAILURE.name])
@@ -105,19 +124,6 @@ def _as_fit(entry: FitEntry) -> Fit:
     """Undo `fit_as_dict`."""
     spreads = tuple(Spread(tuple(spread.points), spread.bound) for spread in entry.spreads)
     return replace(Fit(**entry.model_dump(exclude={"unproven"})), spreads=spreads)
-
-
-OUTDATED_RATES = "outdated_rates"
-_OUTDATED = (
-    "The rates file is from an earlier release. It takes the rates as constant and holds nothing "
-    "of how long outages last, so its limits may be far too narrow, above all against a deadline. "
-    "Make it anew with lambdamu estimate."
-)
-_UNTESTED = (
-    "The rates are from an earlier release, which did not test whether observation stops because "
-    "of outages, nor allow for outages that a log never met. Make them anew with lambdamu estimate."
-)
-_TOO_SHORT = "The log was too short to vouch for a limit."
 
 
 class _Doubt(Schema):
@@ -134,32 +140,35 @@ class CaveatEntry(Entry):
 
 
 def stored_caveats(entries: Sequence[CaveatEntry], fits: Sequence[FitEntry]) -> list[Caveat]:
-    """The caveats of a file, with those that the `fits` of an earlier release call for."""
-    caveats = [
-        Caveat(
-            entry.code,
-            entry.message,
-            entry.condition,
-            {rate: Doubt(d.side, d.factor or math.inf) for rate, d in entry.limits.items()},
-        )
-        for entry in entries
-    ]
-    for fit in (fit for fit in fits if fit.unproven and not fit.life_limits):
-        limits = {rate: Doubt(side) for rate, side in (fit.unproven or {}).items()}
-        told = (
-            c for c in caveats if (c.code, c.condition) == ("too_short_for_tail", fit.condition)
-        )
-        earlier = next((caveat for caveat in told if not caveat.limits), None)
-        caveats = [caveat for caveat in caveats if caveat is not earlier]
-        message = earlier.message if earlier else _TOO_SHORT
-        caveats.append(Caveat("too_short_for_tail", message, fit.condition, limits))
-    # A file without fits was written by hand.
+    """The caveats of a file, and those that the `fits` of an earlier version call for."""
+    caveats = []
+    for entry in entries:
+        limits = {rate: Doubt(d.side, d.factor or math.inf) for rate, d in entry.limits.items()}
+        caveats.append(Caveat(entry.code, entry.message, entry.condition, limits))
+    for fit in fits:
+        if fit.unproven and not fit.life_limits:
+            caveats = _with_unproven_limits(caveats, fit.condition, fit.unproven)
+    missing = _caveat_on_missing_tests(fits, has_gaps=any(c.code == "gaps" for c in caveats))
+    return caveats if missing is None or missing in caveats else [*caveats, missing]
+
+
+def _with_unproven_limits(
+    caveats: Sequence[Caveat], condition: Condition, sides: Mapping[str, Literal["low", "high"]]
+) -> list[Caveat]:
+    """Move the limits that an earlier version marked in a fit to the caveat too_short_for_tail."""
+    code = "too_short_for_tail"
+    matching = (c for c in caveats if (c.code, c.condition) == (code, condition) and not c.limits)
+    earlier = next(matching, None)
+    limits = {rate: Doubt(side) for rate, side in sides.items()}
+    migrated = Caveat(code, earlier.message if earlier else _TOO_SHORT, condition, limits)
+    return [*(caveat for caveat in caveats if caveat is not earlier), migrated]
+
+
+def _caveat_on_missing_tests(fits: Sequence[FitEntry], has_gaps: bool) -> Caveat | None:
+    """The caveat for fits that lack what today's version tests; None for a file without fits."""
     recommended = [fit for fit in fits if fit.recommended]
     if recommended and all(fit.longest_s is None for fit in recommended):
-        earlier = Caveat(OUTDATED_RATES, _OUTDATED)
-    elif any(fit.longest_s and fit.events is None for fit in recommended):
-        has_gaps = any(caveat.code == "gaps" for caveat in caveats)
-        earlier = Caveat("untested_gaps" if has_gaps else "untested_rates", _UNTESTED)
-    else:
-        return caveats
-    return caveats if earlier in caveats else [*caveats, earlier]
+        return Caveat(OUTDATED_RATES, _OUTDATED)
+    if any(fit.longest_s and fit.events is None for fit in recommended):
+        return Caveat("untested_gaps" if has_gaps else "untested_rates", _UNTESTED)
+    return None

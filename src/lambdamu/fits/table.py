@@ -5,18 +5,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from lambdamu.core.results import (
-    Caveat,
-    Condition,
-    Label,
-    Row,
-)
+from lambdamu.core.results import Caveat, Condition, Label, Row
 from lambdamu.core.uncertainty import Fit
 from lambdamu.fits.names import B10_LIFE
 
 
 class DriveSpread(NamedTuple):
-    """The variance of a quantity's logarithm: of Poisson counts, and by how its drives differ."""
+    """The variance of a quantity's logarithm: that of Poisson counts, and that between the drives.
+
+    `time_s` is the threshold of a long-outage rate. `variance` is None for a single drive.
+    """
 
     quantity: str
     time_s: float | None
@@ -25,9 +23,11 @@ class DriveSpread(NamedTuple):
 
 
 class Drives(NamedTuple):
-    """So many equally long `runs` would tell as much, each of this `length` in s, km or demands.
+    """How one condition's drives differ, which a comparison of releases needs.
 
-    With exact times and for counts, the step is 0.
+    `runs` is the effective number of equally long drives, each of this `length` in seconds,
+    kilometres or demands. `step_s` is the time between inspections; 0 with exact times and for
+    counts.
     """
 
     runs: float
@@ -40,9 +40,9 @@ class Drives(NamedTuple):
 class RateTable:
     """Rows in the user's unit, their caveats, and the fits behind them in seconds.
 
-    `usual_tail` has long-outage rates at round lengths, if none were asked for. `drives` says how
-    each condition's runs differ. `pooled_columns` are those of a formula that are no conditions by
-    themselves, and `is_formula_whole` says whether it predicts all that was driven.
+    `usual_tail` has long-outage rates at round thresholds, if the user asked for none.
+    `pooled_columns` are the columns of a formula that are not among the conditions.
+    `is_formula_whole` says whether the formula predicts every condition that was driven.
     """
 
     rows: Sequence[Row] = ()
@@ -55,20 +55,20 @@ class RateTable:
 
     @classmethod
     def join(cls, parts: Sequence["RateTable"]) -> "RateTable":
-        """All of `parts`, one after the other."""
+        """One table with all of `parts`, one after the other."""
         return cls(
             tuple(row for part in parts for row in part.rows),
             tuple(caveat for part in parts for caveat in part.caveats),
             tuple(fit for part in parts for fit in part.fits),
             tuple(row for part in parts for row in part.usual_tail),
-            tuple(own for part in parts for own in part.drives),
+            tuple(entry for part in parts for entry in part.drives),
             tuple(name for part in parts for name in part.pooled_columns),
             all(part.is_formula_whole for part in parts),
         )
 
 
 def unit_of_ages(rows: Sequence[Row], otherwise: str) -> str:
-    """That of the lives, if there are any."""
+    """The unit of the lives in `rows`, or `otherwise` if there are none."""
     return next((str(row.unit) for row in rows if row.quantity == B10_LIFE), otherwise)
 
 
@@ -77,7 +77,7 @@ ConditionKey = frozenset[tuple[str, Label]]
 
 
 def key_of(condition: Condition) -> ConditionKey:
-    """The same in both releases, however the columns were spelt and ordered."""
+    """A key for `condition` that ignores the order and the letter case of its columns."""
     return frozenset((name.casefold(), label) for name, label in condition.items())
 
 

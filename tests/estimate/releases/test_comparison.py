@@ -11,10 +11,10 @@ from benchmarks import releases
 from lambdamu import InputError, estimate_rates, load_rates, solve
 from lambdamu.core.results import Interval
 from lambdamu.estimate.releases.ratios import (
-    Driven,
+    DriveVariance,
     at_confidence,
     between_drives,
-    excess_of,
+    heterogeneity_of,
     ratio_of,
 )
 
@@ -91,13 +91,13 @@ def test_the_margin_between_drives_is_that_of_the_pooled_t_test(by_chance):
     new, old = np.array([0.1, -0.2, 0.3]), np.array([0.5, -0.4, 0.2, 0, -0.9, 0.6, -0.3, 0.4])
     for logs in ([new, old], [new[:1], old]):
         driven = [
-            Driven(len(x), 1, by_chance / len(x), stats.sem(x) ** 2 if len(x) > 1 else None)
+            DriveVariance(len(x), 1, by_chance / len(x), stats.sem(x) ** 2 if len(x) > 1 else None)
             for x in logs
         ]
         # A release whose own drives differ more would keep that.
         alike = [own._replace(variance=None) for own in driven]
         found, wider = (
-            between_drives(Interval(1, 1, 1), own, excess_of(driven), 0.99)
+            between_drives(Interval(1, 1, 1), own, heterogeneity_of(driven), 0.99)
             for own in (alike, driven)
         )
         low, high = stats.ttest_ind(*logs).confidence_interval(0.99)

@@ -1,17 +1,20 @@
-"""Fitted parameters with their joint uncertainty, and carrying that into any result.
+"""Fitted parameters with their joint uncertainty, and propagating it into any result.
 
-A result g is computed at the fits' centre, and at points on the edge of each confidence region (a
-spread). With dₛ the furthest that spread s moves h(g) up, or down,
+A fit has a centre, and one or more independent confidence regions, called spreads. A result g is
+computed at the centre of all fits, and at points on the edge of each spread s. With dₛ the furthest
+that s moves h(g) up, or down, the confidence limit of g is
 
-    limit = h⁻¹( h(g) ± √∑ₛ dₛ² ),
+    h⁻¹( h(g) ± √∑ₛ dₛ² ),
 
-where h is the logarithm, or the log odds for a probability. A spread that is only a bound has no
-centre to move from: the result is taken at its extreme point instead, and has no value if it
-depends on that. Where a result moves only if several spreads are at their upper ends together,
-the caller names them, and the limits also reach those from there.
+where h is the logarithm, or the log odds for a probability.
 
-Assumes independent spreads. A result that need not be monotone is also followed along `paths` from
-one point of a spread to the next.
+A spread that is only a bound has no centre to move from. The result is then taken at the extreme
+point of that spread, and has no value if it depends on that point. Where a result moves only if
+several spreads are at their upper ends together, the caller names them, and the limits also reach
+those from there. A result that need not be monotone is also followed along `paths` through a
+spread.
+
+Assumes that the spreads are independent.
 """
 
 import math
@@ -28,6 +31,7 @@ from scipy.special import expit, logit
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.exposures import Exposure
+from lambdamu.core.numerics import add_in_squares
 from lambdamu.core.results import Condition, Interval
 from lambdamu.core.uncertainty.paths import USUAL_STEP, Path
 
@@ -36,7 +40,8 @@ from lambdamu.core.uncertainty.paths import USUAL_STEP, Path
 Point = Mapping[str, float | None]
 Values = dict[str, float]
 Evaluate = Callable[[list[Values]], Floats]
-# In one spread: the number of a path and a position on it, or _EDGE and the number of a point.
+# A place in one spread: the number of a path and a position on it, or _EDGE and the number of a
+# point.
 _Place = tuple[int, float]
 _EDGE = -1
 # For some spreads, by their number, the place that is taken.
@@ -54,9 +59,9 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Spread:
-    """Points on the edge of a confidence region, each as changes to the fit's centre.
+    """Points on the edge of a confidence region, each as its changes to the fit's centre.
 
-    The spreads of one fit are independent. With `bound`, the data give this region and no value.
+    The spreads of one fit are independent. A `bound` is a region for which the data give no value.
     """
 
     points: tuple[Point, ...]
@@ -74,22 +79,22 @@ class Fit:
     recommended: bool = False
     # For rates as functions of conditions: what turns a condition into covariates.
     design: Mapping[str, Any] | None = None
-    # For the log's own distribution: "time_s", and the chance to outlast each with its limits.
+    # For a Kaplan–Meier curve: "time_s", and the probability to outlast each with its limits.
     survival: Mapping[str, Sequence[float]] | None = None
-    # With it, where the rates count only what was seen: the step between inspections.
+    # With such a curve, if the rates count only what was seen: the step between inspections.
     step_s: float | None = None
-    # On a fit that models take by default: for each repair, the longest stay that it could end.
+    # On a fit that models take by default: for each repair, the longest sojourn that it could end.
     longest_s: Mapping[str, float] | None = None
     # On such a fit too: how often each event was observed.
     events: Mapping[str, float] | None = None
-    # The codes of the findings whose worst case is within its limits.
+    # The codes of the findings whose worst case is within the confidence limits.
     allows_for: Sequence[str] | None = None
-    # The events for which the data contradict the distribution that it assumes.
+    # The events for which the data contradict the distribution that the fit assumes.
     refuted: Sequence[str] | None = None
-    # What takes the place of time in its parameters, which are then in kilometres or demands.
+    # What takes the place of time in the parameters, which are then in kilometres or demands.
     exposure: Exposure = None
     # For the envelope of lives: the family of its centre; and "age", with the "low" and "high"
-    # limit of the chance to outlive each.
+    # limit of the probability to outlive each.
     family: str | None = None
     life_limits: Mapping[str, Sequence[float]] | None = None
 
@@ -98,7 +103,7 @@ class Fit:
         return any(spread.bound and parameter in spread.points[0] for spread in self.spreads)
 
 
-class Carried(NamedTuple):
+class Propagated(NamedTuple):
     """The value and limits of each result. A value of NaN is a result that has only limits."""
 
     value: Floats
@@ -106,13 +111,13 @@ class Carried(NamedTuple):
     high: Floats
 
 
-def carry(
+def propagate(
     evaluate: Evaluate,
     fits: Sequence[Fit],
     probability: Flags | bool,
     together: Sequence[int] = (),
     monotone: bool = True,
-) -> Carried:
+) -> Propagated:
     """The results of `evaluate`, which takes one point of each fit, with their limits.
 
     The spreads of the fits at the positions `together` are also tried at their last points at once.
@@ -126,23 +131,27 @@ def carry(
                 np.fmin(low, results.limits(_DOWN, ends)),
                 np.fmax(high, results.limits(_UP, ends)),
             )
-        return Carried(np.where(results.depend_on_a_bound(), np.nan, centre), low, high)
+        return Propagated(np.where(results.depend_on_a_bound(), np.nan, centre), low, high)
 
 
-def carry_with_errors(
+def propagate_with_errors(
     evaluate: Evaluate, fits: Sequence[Fit], probability: Flags, together: Sequence[int] = ()
-) -> Carried:
-    """As `carry`, for results that need not be monotone and have an error of their own.
+) -> Propagated:
+    """Propagate into results that need not be monotone, and that have a numerical error too.
 
-    `evaluate` gives a row of results, and one each for the low and the high limit of that error.
+    `evaluate` gives three rows: the results, and the lower and the upper bound of their error.
     """
     if not fits:
-        return Carried(*evaluate([]))
-    in_a_row = carry(
-        lambda points: evaluate(points).ravel(), fits, np.tile(probability, 3), together, False
+        return Propagated(*evaluate([]))
+    in_a_row = propagate(
+        lambda points: evaluate(points).ravel(),
+        fits,
+        np.tile(probability, 3),
+        together,
+        monotone=False,
     )
-    values, lows, highs = (own.reshape(3, -1) for own in in_a_row)
-    return Carried(values[0], lows[1], highs[2])
+    values, lows, highs = (numbers.reshape(3, -1) for numbers in in_a_row)
+    return Propagated(values[0], lows[1], highs[2])
 
 
 class _ResultsAtPoints:
@@ -159,7 +168,7 @@ class _ResultsAtPoints:
         self._known: dict[_Choices, Floats] = {}
 
     def at(self, choices: Iterable[tuple[int, _Place]]) -> Floats:
-        """With the chosen spreads at those points, and all others at the centre."""
+        """All results with the chosen spreads at those places, and all others at the centre."""
         key = tuple(sorted(choices))
         if key not in self._known:
             points: list[dict[str, float | None]] = [dict(fit.centre) for fit in self._fits]
@@ -172,14 +181,15 @@ class _ResultsAtPoints:
             try:
                 self._known[key] = _in_the_limit(self._evaluate, points, self._fits)
             except NoTrustworthyAnswer:
-                # On a path through a bound, chances pass through the end of the range of floats.
+                # On a path through a bound, probabilities pass through the end of the range of
+                # floats.
                 if all(path == _EDGE for _, (path, _) in key):
                     raise
                 self._known[key] = np.full(len(self.at(())), np.nan)
         return self._known[key]
 
     def last_points(self, fits: Sequence[int]) -> _Choices:
-        """Of all spreads of these fits."""
+        """The choice of the last point of every spread of these `fits`."""
         spreads = (s for s, fit in enumerate(self._fit_of_spread) if fit in fits)
         return tuple((s, (_EDGE, len(self._spreads[s].points) - 1)) for s in spreads)
 
@@ -188,8 +198,10 @@ class _ResultsAtPoints:
         extremes = [self._extreme_bounds(i, direction, given) for i in range(len(self.at(())))]
         limits = np.empty(len(extremes))
         for choices in set(extremes):
-            own = np.array([extreme == choices for extreme in extremes])
-            limits[own] = self._limits_from(choices, direction, own)[own]
+            is_extreme_there = np.array([extreme == choices for extreme in extremes])
+            limits[is_extreme_there] = self._limits_from(choices, direction, is_extreme_there)[
+                is_extreme_there
+            ]
         return limits
 
     def depend_on_a_bound(self) -> Flags:
@@ -203,7 +215,7 @@ class _ResultsAtPoints:
         return depends
 
     def _places(self, spread: int) -> list[_Place]:
-        """Its points, and the steps of its paths."""
+        """The places of `spread` that are always tried: its points, and the steps of its paths."""
         on_paths = ((k, x) for k, path in enumerate(self._paths[spread]) for x in path.steps[1:-1])
         return [*((_EDGE, k) for k in range(len(self._spreads[spread].points))), *on_paths]
 
@@ -219,11 +231,14 @@ class _ResultsAtPoints:
         return [(number, path.peak(partial(height, number), to_beat)) for number, path in paths]
 
     def _within(self, spread: int, others: _Choices, places: Iterable[_Place]) -> Floats:
-        """A row for each of the `places` of `spread`."""
+        """The results at each of the `places` of `spread`, as rows."""
         return np.array([self.at((*others, (spread, place))) for place in places])
 
     def _extreme_bounds(self, result: int, direction: int, given: _Choices) -> _Choices:
-        """Choose for one bound at a time, and once more where one choice may affect another."""
+        """The place in each bound that takes `result` furthest in `direction`.
+
+        One bound is chosen at a time, and all once more, as one choice may affect another.
+        """
         chosen = dict(given)
         for _ in range(2 if len(self._bounds) > 1 else 1):
             for bound in self._bounds:
@@ -242,7 +257,7 @@ class _ResultsAtPoints:
             edges.append(self._within(spread, chosen, [*self._places(spread), *peaks]))
         scaled = self._scaled(values)
         moves = (_furthest_move(direction * (self._scaled(edge) - scaled)) for edge in edges)
-        distance = np.sqrt(sum(move**2 for move in moves))
+        distance = add_in_squares(*moves)
         shifted = scaled + direction * distance
         limits = np.where(self._probability, expit(shifted), np.exp(shifted))
         # At exactly 0 or 1 a factor says nothing, and rounding must not cut into the edges.
@@ -256,14 +271,14 @@ class _ResultsAtPoints:
 
 
 def _paths(spread: Spread, fit: Fit) -> list[Path]:
-    """From end to end of each parameter through the centre, and between points far apart."""
+    """Paths from end to end of each parameter through the centre, and between points far apart."""
     if fit.design or fit.survival or fit.life_limits:
         # Their parameters are coefficients, or the numbers of curves.
         return []
     names = [name for name in fit.centre if any(name in point for point in spread.points)]
 
     def above_zero(point: Point) -> Values:
-        values = _finite({**fit.centre, **point}, fit, _LARGER)
+        values = _with_finite_rates({**fit.centre, **point}, fit, _LARGER)
         return {name: values[name] or fit.centre[name] * _NEARLY_NONE for name in names}
 
     if not names or min(fit.centre[name] for name in names) <= 0:
@@ -279,7 +294,7 @@ def _paths(spread: Spread, fit: Fit) -> list[Path]:
 
 
 def _first_of_the_largest(values: Floats) -> int:
-    """Leaving out NaN. What differs only by rounding is equal, so that a point of the edge wins."""
+    """The position of the largest value, ignoring NaN. Of nearly equal ones, the first wins."""
     values = np.where(np.isnan(values), -np.inf, values)
     return int(np.argmax(np.isclose(values, values.max(), _ROUNDING, atol=0)))
 
@@ -293,7 +308,9 @@ def _in_the_limit(evaluate: Evaluate, points: Sequence[Point], fits: Sequence[Fi
     """The results at `points`, as any unlimited rates in them grow without end."""
 
     def standing_in(factor: float) -> Floats:
-        return evaluate([_finite(p, fit, factor) for p, fit in zip(points, fits, strict=True)])
+        return evaluate(
+            [_with_finite_rates(p, fit, factor) for p, fit in zip(points, fits, strict=True)]
+        )
 
     large = standing_in(_LARGE)
     if not any(None in point.values() for point in points):
@@ -303,7 +320,7 @@ def _in_the_limit(evaluate: Evaluate, points: Sequence[Point], fits: Sequence[Fi
     return np.where(grows, math.inf, np.where(vanishes, 0.0, larger))
 
 
-def _finite(point: Point, fit: Fit, factor: float) -> Values:
+def _with_finite_rates(point: Point, fit: Fit, factor: float) -> Values:
     """`point` with each unlimited rate at `factor` times the fit's fastest."""
     values = {name: value for name, value in point.items() if value is not None}
     if len(values) == len(point):

@@ -1,9 +1,9 @@
-"""Paths through the inside of a confidence region, along which a result may have a peak.
+"""Search the inside of a confidence region for the peak of a result that is not monotone.
 
 A path is straight in the logarithms of the parameters. A position on it is the distance from its
-start, in the logarithm of the parameter that changes most. A peak is looked for at equal steps.
-Those beside the best are halved until the result is nearly level there, and then the vertex of the
-parabola through the best three positions is tried, until that gains nothing.
+start, in the logarithm of the parameter that changes most. The result is first computed at equal
+steps. The steps beside the best position are halved until the result is nearly level there. Then
+the vertex of the parabola through the best three positions is tried, until that gains nothing.
 """
 
 import math
@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-# From corner to corner.
+# The step along a path, and the most steps from one corner to the next.
 USUAL_STEP, _MOST_STEPS = 0.8, 6
 # Vertices are rounded to this, so that results with nearly the same peak share their solutions.
 _FINEST_STEP = USUAL_STEP / 512
@@ -20,7 +20,7 @@ _LEAST_LOG_GAIN, _MOST_DROP_OF_A_PARABOLA = 2e-5, 0.02
 
 
 class Path:
-    """Through `corners`, whose parameters are all above 0."""
+    """Straight segments through `corners`, whose parameters are all above 0."""
 
     def __init__(self, corners: Sequence[Mapping[str, float]]) -> None:
         self._names = list(corners[0])
@@ -35,8 +35,8 @@ class Path:
         self.steps: list[float] = np.unique(np.concatenate([*steps])).tolist()
 
     def point(self, position: float) -> dict[str, float]:
-        """The parameters there."""
-        logs = (np.interp(position, self._corners, own) for own in self._logs.T)
+        """The parameters at `position`."""
+        logs = (np.interp(position, self._corners, at_corners) for at_corners in self._logs.T)
         return {name: math.exp(log) for name, log in zip(self._names, logs, strict=True)}
 
     def peak(self, height: Callable[[float], float], to_beat: float) -> float:
@@ -48,6 +48,7 @@ class Path:
 
 
 def _next_to_try(heights: Mapping[float, float], to_beat: float) -> float | None:
+    """The position to compute next; None once no further one could gain anything."""
     positions = sorted(heights)
     best = max(positions, key=heights.__getitem__)
     if len(positions) < 2 or not math.isfinite(heights[best]):
@@ -70,7 +71,7 @@ def _next_to_try(heights: Mapping[float, float], to_beat: float) -> float | None
 
 
 def _ceiling(heights: Mapping[float, float], positions: Sequence[float], best: int) -> float:
-    """Of a concave peak beside the position `best`: it lies below the lines that lead to it."""
+    """An upper bound of a concave peak beside position `best`, from the lines that lead to it."""
 
     def continued(origin: int, through: int, to: int) -> float:
         if not 0 <= origin < len(positions):
@@ -91,7 +92,7 @@ def _ceiling(heights: Mapping[float, float], positions: Sequence[float], best: i
 
 
 def _vertex(heights: Mapping[float, float], first: float, best: float, last: float) -> float:
-    """Of the parabola through three positions; `best` itself if that gains nothing."""
+    """The vertex of the parabola through three positions; `best` itself if that gains nothing."""
     slope = (heights[best] - heights[first]) / (best - first)
     curvature = ((heights[last] - heights[best]) / (last - best) - slope) / (last - first)
     if curvature >= 0:

@@ -1,1 +1,1 @@
-"""What the methods share: maximum likelihood, confidence limits and goodness of fit."""
+"""The statistical tools that the methods share: likelihoods, confidence limits and tests."""

@@ -1,4 +1,4 @@
-"""The families of distributions that are fitted to sojourns. Each is a method of that name."""
+"""The families of distributions that are fitted to sojourn times. Each is a method of that name."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,25 +22,27 @@ _FEW_CENSORED = 0.05
 
 @dataclass(frozen=True)
 class Family:
-    """`first_guess` gives the logs of the parameters, from the times and their rough mean.
+    """A family of distributions, and how a fit of it starts.
 
-    So does `by_lifelines`, as the answer itself, for the stays whose likelihood lifelines has.
+    `first_guess` takes the censored times and their rough mean, and gives the logarithms of the
+    parameters. `by_lifelines` does the same, but as the final answer, for times whose likelihood
+    lifelines knows.
     """
 
     distribution: type[Distribution]
     first_guess: Callable[[CensoredTimes, float], Floats]
     by_lifelines: Callable[[CensoredTimes, float], Floats] | None = None
-    # Its best shape is infinite otherwise, so it is tried only if a Weibull fit shows that.
+    # Such a family has no finite fit unless the hazard falls, which a Weibull fit must show first.
     needs_falling_hazard: bool = False
 
     @property
     def powers(self) -> Mapping[str, int]:
-        """The parameters, and the power of time in each."""
+        """The parameters' names, and the power of time in each."""
         return self.distribution.PARAMETERS
 
     @property
     def has_shape(self) -> bool:
-        """Whether it is more than a constant rate."""
+        """Whether the family has a shape parameter, unlike the exponential."""
         return DIMENSIONLESS in self.powers.values()
 
     def clocks(self, targets: Sequence[int], logs: Floats) -> dict[int, Distribution]:
@@ -48,17 +50,19 @@ class Family:
         make: Callable[..., Distribution] = self.distribution
         with np.errstate(over="ignore"):
             values = np.exp(logs).reshape(len(targets), -1)
-        return {target: make(*own) for target, own in zip(targets, values, strict=True)}
+        return {
+            target: make(*parameters) for target, parameters in zip(targets, values, strict=True)
+        }
 
 
 def _lengths_s(times: CensoredTimes) -> Floats:
-    """The middle of each one's limits, or where it was censored."""
+    """The middle of each time's interval, or the time at which it was censored."""
     middles_s = (times.shortest_s + times.longest_s) / 2
     return np.where(np.isfinite(middles_s), middles_s, times.shortest_s)
 
 
 def _log_deviation(times: CensoredTimes) -> float:
-    """That of the times which ended, within the range of usual shapes."""
+    """The standard deviation of the logs of the uncensored times, kept to that of usual shapes."""
     ended = np.isfinite(times.longest_s)
     logs, count = np.log(_lengths_s(times)[ended]), times.count[ended]
     variance = np.average((logs - np.average(logs, weights=count)) ** 2, weights=count)
@@ -66,7 +70,10 @@ def _log_deviation(times: CensoredTimes) -> float:
 
 
 def _weibull_by_moments(times: CensoredTimes, mean_s: float) -> Floats:
-    """The log of a Weibull time has the deviation π/(√6·shape). The scale is the best for that."""
+    """Guess the shape from the deviation π/(√6·shape) that the logs of Weibull times have.
+
+    The scale is the maximum-likelihood one for that shape.
+    """
     shape = np.pi / np.sqrt(6) / _log_deviation(times)
     hazards = (_lengths_s(times) / mean_s) ** shape - (times.entry_s / mean_s) ** shape
     events = times.count @ np.isfinite(times.longest_s)
@@ -74,7 +81,7 @@ def _weibull_by_moments(times: CensoredTimes, mean_s: float) -> Floats:
 
 
 def _lognormal_by_moments(times: CensoredTimes, mean_s: float) -> Floats:
-    """Where many are censored, those that ended say too little of the median."""
+    """Guess σ and the median from the uncensored times, or from the mean if many are censored."""
     if times.count @ np.isinf(times.longest_s) > _FEW_CENSORED * times.count.sum():
         return np.log([1.0, mean_s / _MEAN_OVER_MEDIAN])
     ended = np.isfinite(times.longest_s)

@@ -1,7 +1,7 @@
-"""Fits by lifelines, behind guards.
+"""Fits of censored times by the library lifelines, with guards around it.
 
-lifelines clips small probabilities and stops early, and returns huge numbers where no estimate
-exists. So callers rule those cases out first, and check its answer on the unclipped likelihood.
+lifelines clips small probabilities, stops early, and returns huge numbers where no estimate exists.
+Callers therefore rule those cases out first, and check its answer on the unclipped likelihood.
 Times are handed over in units of a first guess of the scale, where its optimiser works best.
 """
 
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats, group_rows
+from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import NoTrustworthyAnswer, quoted
 from lambdamu.estimate.sequences.sojourns import Sojourns
 
@@ -35,9 +35,9 @@ _JUST_BEFORE = 1 - 1e-9
 
 @dataclass(frozen=True)
 class CensoredTimes:
-    """`count` times that lie between two limits, each watched from `entry_s` on.
+    """Interval-censored times, each `count` times over, and each watched from `entry_s` on.
 
-    `longest_s` is infinite where a time is right-censored.
+    A time lies between `shortest_s` and `longest_s`, which is infinite if it is right-censored.
     """
 
     shortest_s: Floats
@@ -46,26 +46,26 @@ class CensoredTimes:
     count: Floats
 
 
-def midpoint_times(stays: Sojourns, target: int) -> CensoredTimes:
-    """The times until `target`, as if each stay had begun in the middle of its step."""
-    shortest_s = stays.held_s + stays.lead_s / 2
+def midpoint_times(sojourns: Sojourns, target: int) -> CensoredTimes:
+    """The times until `target`, as if each sojourn had begun in the middle of its step."""
+    shortest_s = sojourns.held_s + sojourns.lead_s / 2
     return CensoredTimes(
         shortest_s=shortest_s,
-        longest_s=np.where(stays.target == target, shortest_s + stays.tail_s, np.inf),
-        entry_s=(stays.entry_s + stays.lead_s / 2) * _JUST_BEFORE,
-        count=stays.count,
+        longest_s=np.where(sojourns.target == target, shortest_s + sojourns.tail_s, np.inf),
+        entry_s=(sojourns.entry_s + sojourns.lead_s / 2) * _JUST_BEFORE,
+        count=sojourns.count,
     )
 
 
 def lifelines_exponential(times: CensoredTimes, guessed_mean_s: float) -> Floats:
-    """The log of the rate."""
+    """Fit an exponential distribution, and return the logarithm of its rate."""
     # Despite its name, lifelines' lambda_ is the mean.
     log_mean = _fit("exponential", [1.0], lambda f: np.log([f.lambda_]), times, guessed_mean_s)
     return np.asarray(-log_mean - np.log(guessed_mean_s))
 
 
 def lifelines_weibull(times: CensoredTimes, guessed_scale_s: float) -> Floats:
-    """The logs of the shape and the scale."""
+    """Fit a Weibull distribution, and return the logarithms of its shape and scale."""
     logs = _fit(
         "weibull", [1.0, 1.0], lambda f: np.log([f.rho_, f.lambda_]), times, guessed_scale_s
     )
@@ -73,7 +73,7 @@ def lifelines_weibull(times: CensoredTimes, guessed_scale_s: float) -> Floats:
 
 
 def lifelines_lognormal(times: CensoredTimes, guessed_median_s: float) -> Floats:
-    """The logs of σ and the median."""
+    """Fit a lognormal distribution, and return the logarithms of its σ and median."""
     logs = _fit(
         "lognormal",
         [0.0, 1.0],
@@ -87,9 +87,10 @@ def lifelines_lognormal(times: CensoredTimes, guessed_median_s: float) -> Floats
 def lifelines_weibull_regression(
     times: CensoredTimes, covariates: Floats, pooled: Floats
 ) -> Floats:
-    """The log of the shape, then the intercept and the coefficients of the log of the scale.
+    """Fit a Weibull regression, and return ln shape and then the coefficients of ln scale.
 
-    `pooled` has the logs of the shape and the scale in a fit without covariates.
+    `pooled` has the logarithms of the shape and the scale in a fit without covariates, which is
+    returned if lifelines fails.
     """
     import lifelines
     import pandas as pd
@@ -102,7 +103,7 @@ def lifelines_weibull_regression(
         entry=times.entry_s / scale_s,
         count=times.count,
     )
-    with _guarded():
+    with _ignoring_failures():
         fitter = lifelines.WeibullAFTFitter().fit_interval_censoring(
             table, "low", "high", entry_col="entry", weights_col="count"
         )
@@ -113,24 +114,10 @@ def lifelines_weibull_regression(
     return np.append(pooled, np.zeros(len(names)))
 
 
-def lifelines_kaplan_meier(lengths_s: Floats, ended: Flags, count: Floats) -> tuple[Floats, Floats]:
-    """Each different length, and Kaplan and Meier's chance of lasting longer than it."""
-    import lifelines
-
-    # lifelines' time grows with its rows, so equal stays are one row with a weight.
-    group, first = group_rows(lengths_s, ended)
-    times_s, position = np.unique(lengths_s[first], return_inverse=True)
-    # Only their order matters, and lifelines then has no times to round.
-    fitter = lifelines.KaplanMeierFitter().fit(
-        position + 1, ended[first], weights=np.bincount(group, count)
-    )
-    return times_s, fitter.survival_function_.to_numpy()[1:, 0]
-
-
 def lifelines_fitter(
     family: str, times: CensoredTimes, unit_s: float, estimates: Sequence[float]
 ) -> Any:
-    """The fitter itself, with time in units of `unit_s`. It starts from our `estimates`."""
+    """A fitted lifelines fitter, with time in units of `unit_s`, started from our `estimates`."""
     import lifelines
 
     fitter, ended = getattr(lifelines, FITTERS[family])(), np.isfinite(times.longest_s)
@@ -144,7 +131,7 @@ def lifelines_fitter(
         try:
             if not estimates:
                 return fitter.fit(np.where(ended, (low + high) / 2, low), ended, **shared)
-            shared["initial_point"] = _as_lifelines_has_them(family, estimates, unit_s)
+            shared["initial_point"] = _lifelines_parameters(family, estimates, unit_s)
             if (low == high)[ended].all():
                 return fitter.fit(low, ended, **shared)
             return fitter.fit_interval_censoring(low, high, **shared)
@@ -153,7 +140,8 @@ def lifelines_fitter(
             raise NoTrustworthyAnswer(cause, "Use the rows of the rates.") from None
 
 
-def _as_lifelines_has_them(family: str, estimates: Sequence[float], unit_s: float) -> Floats:
+def _lifelines_parameters(family: str, estimates: Sequence[float], unit_s: float) -> Floats:
+    """Our parameters in the order and the form that lifelines has them in."""
     if family == "exponential":
         return np.array([1 / estimates[0] / unit_s])
     shape, scale = estimates[0], estimates[1] / unit_s
@@ -167,10 +155,10 @@ def _fit(
     times: CensoredTimes,
     unit_s: float,
 ) -> Floats:
-    """The parameters' logs with time in units of `unit_s`; all 0 where lifelines finds none."""
+    """The parameters' logarithms, with time in units of `unit_s`; all 0 if lifelines fails."""
     import lifelines
 
-    with _guarded():
+    with _ignoring_failures():
         fitter = getattr(lifelines, FITTERS[family])()
         fitter._scipy_fit_callback = _first_stage_stopper()
         fitter.fit_interval_censoring(
@@ -188,8 +176,8 @@ def _fit(
 
 
 @contextmanager
-def _guarded() -> Iterator[None]:
-    """Where lifelines fails, the first guess stands."""
+def _ignoring_failures() -> Iterator[None]:
+    """Silence lifelines' warnings and errors, so that the first guess stands if it fails."""
     failures = suppress(ValueError, TypeError, ArithmeticError, np.linalg.LinAlgError)
     with warnings.catch_warnings(), np.errstate(all="ignore"), failures:
         warnings.simplefilter("ignore")
@@ -197,7 +185,7 @@ def _guarded() -> Iterator[None]:
 
 
 def _first_stage_stopper() -> Callable[[Floats], None]:
-    """Ends lifelines' Nelder-Mead stage at once, as its gradient stage is several times quicker.
+    """A callback that ends lifelines' Nelder-Mead stage, as its gradient stage is much quicker.
 
     Should a later lifelines drop this hook, the fits only get slower.
     """

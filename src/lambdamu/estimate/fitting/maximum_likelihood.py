@@ -1,12 +1,18 @@
-"""Finding the maximum of a log-likelihood ℓ(θ), and the covariance of the estimate.
+"""The maximum of a log-likelihood ℓ(θ), its covariance Σ, and its Wald confidence region.
 
-Newton's method with derivatives by central differences. The covariance is the inverse of the
-observed information, (−∂²ℓ/∂θ²)⁻¹. Assumes that ℓ is smooth, and that the parameters θ are
-logarithms, so that one step size serves them all.
+The maximum θ̂ is found by Newton's method, with derivatives by central differences. Σ is the inverse
+of the observed information, (−∂²ℓ/∂θ²)⁻¹. The Wald region is the ellipsoid
+
+    (θ − θ̂)ᵀ Σ⁻¹ (θ − θ̂) ≤ z²,
+
+where z is the quantile for one parameter, since each result of a model is a single number.
+
+Assumes that ℓ is smooth, and that the parameters θ are logarithms, so that one step size serves
+them all. The region also assumes that θ̂ is normally distributed.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -15,6 +21,8 @@ import numpy as np
 import scipy
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import Spread
 
 _SLOPE_STEP = 1e-4
 # Wider differences for the curvature, which rounding would swamp.
@@ -28,7 +36,8 @@ _ROUNDING_LOSS = 1e-14
 # With less information the standard error is a factor above e^30: a plateau, not a peak.
 _LEAST_INFORMATION = 1e-3
 _FLAT_INFORMATION = 1e-9
-# With this much, the rough slope leads to the peak until that is close.
+# With this much information, the slope from the wide differences is good enough until the last
+# steps.
 _WELL_DETERMINED = 10
 
 _PARABOLA_WIDTH, _MOST_PARABOLAS = 1e-3, 8
@@ -36,6 +45,10 @@ _LEAST_BEND, _PARABOLA_TOLERANCE = 1e-7, 1e-4
 _SEARCH_TOLERANCE = 1e-7
 # Stands for minus infinity, which the bounded search cannot compare.
 _VERY_UNLIKELY = -1e100
+
+_POINTS_ON_AN_ELLIPSE = 24
+# Keeps the exponential of a parameter finite.
+_LARGEST_LOG = 300
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,7 @@ class ScalarMaximum(NamedTuple):
 
 
 def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Maximum | None:
-    """Newton's method from `start`. None unless it arrives at a peak that is clearly one."""
+    """Find the maximum by Newton's method from `start`; None unless there clearly is one."""
     at = np.array(start, float)
     with np.errstate(all="ignore"):
         value = log_likelihood(at)
@@ -89,7 +102,7 @@ def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Maximu
 def confirmed_or_refined(
     log_likelihood: Callable[[Floats], float], answer: Floats
 ) -> Maximum | None:
-    """Another optimiser's `answer` as it is, unless the peak shows that it has stopped short."""
+    """The maximum at another optimiser's `answer`, or the true one if that stopped short."""
     peak = maximise(log_likelihood, answer)
     if peak is None or np.abs(peak.at - answer).max() > _SHORT_STEP:
         return peak
@@ -125,7 +138,7 @@ def jacobian(function: Callable[[Floats], Floats | float], at: Floats) -> Floats
 def _rough_derivatives(
     function: Callable[[Floats], float], at: Floats, value: float
 ) -> tuple[Floats, Floats]:
-    """The slope and the curvature, from the same wide differences."""
+    """The gradient and the Hessian, both from the same wide differences."""
     nudges = _CURVATURE_STEP * np.eye(len(at))
     above, below = np.array([(function(at + n), function(at - n)) for n in nudges]).T
     along_axes = above + below - 2 * value
@@ -153,7 +166,10 @@ def _peak_by_parabolas(function: Callable[[Floats], Floats], at: float) -> Scala
 
 
 def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Maximum | None:
-    """The coefficients of a log-linear rate, from each condition's totals; None without any."""
+    """Poisson regression: the β that maximises ∑ events·xᵀβ − exposure·exp(xᵀβ); None without any.
+
+    `covariates` has a row x for each entry of `events`, with the intercept's 1 first.
+    """
     if not events.any() or not exposure.any():
         return None
 
@@ -163,3 +179,48 @@ def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Max
 
     start = np.eye(covariates.shape[1])[0] * math.log(events.sum() / exposure.sum())
     return maximise(log_likelihood, start)
+
+
+def wald_spreads(
+    names: Sequence[str],
+    peak: Maximum,
+    quantile: float,
+    transform: Callable[[Floats], Floats],
+    is_linear: bool = False,
+) -> tuple[Spread, ...]:
+    """The Wald region as points on its edge, at which a model can be solved.
+
+    The points are the ends of each principal axis, which is exact for results whose logarithm
+    `is_linear` in the parameters. Otherwise two parameters get a whole ellipse. `transform` turns a
+    point of θ into the parameters that are called `names`.
+    """
+    variances, directions = np.linalg.eigh(peak.covariance)
+    half_axes = (directions * np.sqrt(np.maximum(variances, 0)) * quantile).T
+
+    def spread(offsets: Floats) -> Spread:
+        points = map(transform, np.clip(peak.at + offsets, -_LARGEST_LOG, _LARGEST_LOG))
+        return Spread(tuple(dict(zip(names, point.tolist(), strict=True)) for point in points))
+
+    if len(names) == 2 and not is_linear:
+        angles = np.linspace(0, 2 * np.pi, _POINTS_ON_AN_ELLIPSE, endpoint=False)
+        return (spread(np.column_stack([np.cos(angles), np.sin(angles)]) @ half_axes),)
+    return tuple(spread(np.array([axis, -axis])) for axis in half_axes)
+
+
+def correlated_spreads(
+    parameters: Mapping[str, Interval], covariance: Floats
+) -> tuple[Spread, ...]:
+    """A region with the correlations of `covariance`, scaled to each parameter's confidence limits.
+
+    A parameter's shares of the axes add to 1 in squares, so by itself it gets exactly its limits.
+    """
+    values, lows, highs = np.log(list(parameters.values())).T
+    errors = np.sqrt(np.diag(covariance))
+    standardised = Maximum(0 * values, np.nan, covariance / np.outer(errors, errors))
+
+    def scaled_to_limits(shares: Floats) -> Floats:
+        return np.asarray(
+            np.exp(values + shares * np.where(shares > 0, highs - values, values - lows))
+        )
+
+    return wald_spreads(list(parameters), standardised, 1, scaled_to_limits)

@@ -1,18 +1,33 @@
-"""Maximum-likelihood fits of a family of distributions to the sojourns in one state.
+"""Maximum-likelihood fits of a family of distributions to the sojourn times in one state.
 
-The likelihood and its assumptions are in `sojourn_likelihood`. Limits of a positive function g of
-the parameters come from the delta method on the log scale: g·exp(± t·SE(ln g)), where Student's t
-has one degree of freedom less than there are events, over all ways out of the state.
+A sojourn is interval-censored at both ends, and left-truncated; `Sojourns` defines its times lead,
+entry, held and tail. With the survival function S, a sojourn that began x before its first
+inspection (0 < x < lead) has the likelihood
+
+    L = ∫ [S(held + x) − S(held + x + tail)] dx / ∫ S(entry + x) dx.
+
+The denominator is there because a sojourn is known only if it lasted until it was first seen. A
+right-censored sojourn has S(held + x) in the numerator, and one with an exact end the density.
+Where several transitions compete, S is the product of theirs, and each wins by its share of the
+hazard in the tail, which is exact only for proportional hazards.
+
+The confidence limits of a positive function g of the parameters come from the delta method on the
+log scale: g·exp(± t·SE(ln g)). Student's t has one degree of freedom less than there are events,
+over all transitions out of the state.
+
+Assumes independent sojourns, a beginning that is equally likely anywhere in its step, and that no
+whole sojourn falls between two inspections. The terms are those of Klein and Moeschberger, Survival
+Analysis: Techniques for Censored and Truncated Data.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
-from lambdamu.core.arrays import Floats
+from lambdamu.core.arrays import Floats, group_rows
 from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.numerics import student_quantile
 from lambdamu.core.results import Interval
@@ -25,20 +40,20 @@ from lambdamu.estimate.fitting.maximum_likelihood import (
     confirmed_or_refined,
     jacobian,
     maximise,
+    wald_spreads,
 )
-from lambdamu.estimate.fitting.sojourn_likelihood import (
-    SojournLikelihood,
-    without_instant_stays,
-)
-from lambdamu.estimate.fitting.wald_region import wald_spreads
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 
-# Beyond these the data only say "as flat, or as sharp, as you like".
+# A shape beyond these only says "as flat, or as sharp, as you like", and counts as no fit.
 FLATTEST_SHAPE, SHARPEST_SHAPE = 0.02, 200.0
 _HOPELESS_SHAPE = 10 * SHARPEST_SHAPE
 # A limit further than e^50 from its estimate is open.
 _WIDEST_MARGIN = 50
 _ROUNDING = 1e-9
+# Gauss nodes for x/lead, squared to crowd them near 0, where a falling hazard has its peak.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_ROOTS = (_NODES + 1) / 2
+_SHARES_OF_LEAD, _NODE_WEIGHTS = _ROOTS**2, _ROOTS * _WEIGHTS
 
 
 class NoFit(Enum):
@@ -52,18 +67,20 @@ class NoFit(Enum):
 
 @dataclass(frozen=True)
 class SojournFit:
-    """One clock of `family` for each target state. `peak` has the logs of their parameters."""
+    """One distribution of `family` for the time to each of the `targets`.
+
+    `peak` and `log_likelihood` are in the logarithms of the parameters.
+    """
 
     family: Family
     targets: tuple[int, ...]
     peak: Maximum
     events: int
-    # Of the logs of the parameters.
     log_likelihood: Callable[[Floats], float]
 
     @property
     def parameters(self) -> list[tuple[int, str]]:
-        """The target and name of each entry of `peak`."""
+        """The target state and the name of each parameter, in the order of `peak`."""
         return [(target, name) for target in self.targets for name in self.family.powers]
 
     @property
@@ -77,35 +94,30 @@ class SojournFit:
         return 2 * len(self.peak.at) - 2 * self.peak.value
 
     def clocks(self) -> dict[int, Distribution]:
-        """The fitted distribution for each target."""
+        """The fitted distribution for each target state."""
         return self.family.clocks(self.targets, self.peak.at)
 
     def parameter_interval(self, target: int, name: str, confidence: float) -> Interval:
-        """One parameter with its limits."""
+        """One parameter with its confidence limits."""
         position = self.parameters.index((target, name))
-        return self._interval(lambda logs: float(np.exp(logs[position])), confidence)
+        return self._delta_method(lambda logs: float(np.exp(logs[position])), confidence)
 
     def mean_interval_s(self, target: int, confidence: float) -> Interval:
-        """The mean time of one clock with its limits."""
-
-        def mean_s(logs: Floats) -> float:
-            with np.errstate(over="ignore"):
-                return float(self.family.clocks(self.targets, logs)[target].mean_s)
-
-        return self._interval(mean_s, confidence)
+        """The mean time to one target state, with its confidence limits."""
+        return self._delta_method(
+            lambda logs: float(self.family.clocks(self.targets, logs)[target].mean_s), confidence
+        )
 
     def spreads(self, names: Sequence[str], confidence: float) -> tuple[Spread, ...]:
-        """The confidence region, with the `parameters` called `names`."""
-        return wald_spreads(names, self.peak, self._quantile(confidence), np.exp)
+        """The Wald confidence region, in which the `parameters` are called `names`."""
+        return wald_spreads(names, self.peak, student_quantile(confidence, self.events - 1), np.exp)
 
-    def _quantile(self, confidence: float) -> float:
-        return student_quantile(confidence, self.events - 1)
-
-    def _interval(self, function: Callable[[Floats], float], confidence: float) -> Interval:
+    def _delta_method(self, function: Callable[[Floats], float], confidence: float) -> Interval:
         with np.errstate(all="ignore"):
+            value = function(self.peak.at)
             gradient = jacobian(lambda logs: np.log(function(logs)), self.peak.at)
             log_error = float(np.sqrt(gradient @ self.peak.covariance @ gradient))
-        value, margin = function(self.peak.at), self._quantile(confidence) * log_error
+        margin = student_quantile(confidence, self.events - 1) * log_error
         factor = math.exp(margin) if margin < _WIDEST_MARGIN else math.inf
         return Interval(value, value / factor if value < math.inf else 0.0, value * factor)
 
@@ -113,9 +125,9 @@ class SojournFit:
 FitsByFamily = Mapping[str, SojournFit | NoFit]
 
 
-def fit_families(stays: Sojourns) -> FitsByFamily:
-    """Each family's fit to one state's grouped `stays`, or why there is none."""
-    weibull = fit_sojourns(stays, FAMILIES["weibull"])
+def fit_families(sojourns: Sojourns) -> FitsByFamily:
+    """Each family's fit to the grouped `sojourns` in one state, or why it has none."""
+    weibull = fit_sojourns(sojourns, FAMILIES["weibull"])
     fits: dict[str, SojournFit | NoFit] = {}
     for name, family in FAMILIES.items():
         if name == "weibull":
@@ -123,38 +135,38 @@ def fit_families(stays: Sojourns) -> FitsByFamily:
         elif family.needs_falling_hazard and not _hazard_falls(weibull):
             fits[name] = NoFit.HAZARD_DOES_NOT_FALL
         else:
-            fits[name] = fit_sojourns(stays, family)
+            fits[name] = fit_sojourns(sojourns, family)
     return fits
 
 
-def fit_sojourns(stays: Sojourns, family: Family) -> SojournFit | NoFit:
-    """The fit to one state's grouped `stays`, or why there is none."""
-    targets = tuple(np.unique(stays.target[stays.target != CENSORED]).tolist())
-    events = [round(stays.count[stays.target == target].sum()) for target in targets]
+def fit_sojourns(sojourns: Sojourns, family: Family) -> SojournFit | NoFit:
+    """The fit of `family` to the grouped `sojourns` in one state, or why there is none."""
+    targets = tuple(np.unique(sojourns.target[sojourns.target != CENSORED]).tolist())
+    events = [round(sojourns.count[sojourns.target == target].sum()) for target in targets]
     if min(events, default=0) < len(family.powers):
         return NoFit.TOO_FEW
-    if not stays.held_s.any() or (family.has_shape and _could_be_equally_long(stays)):
+    if not sojourns.held_s.any() or (family.has_shape and _could_be_equally_long(sojourns)):
         return NoFit.EQUALLY_LONG
-    stays = without_instant_stays(stays)
-    of_each_stay = SojournLikelihood(stays)
+    sojourns = without_instant_sojourns(sojourns)
+    of_each_sojourn = SojournLikelihood(sojourns)
     is_shape = np.tile([power == DIMENSIONLESS for power in family.powers.values()], len(targets))
 
     def log_likelihood(logs: Floats) -> float:
         if family.has_shape and logs[is_shape].max() > math.log(_HOPELESS_SHAPE):
-            # The search is running off; this ends it, as an infinite value has no curvature.
+            # The search is running off. This ends it, as an infinite value has no curvature.
             return math.inf
-        total = float(stays.count @ of_each_stay(family.clocks(targets, logs)))
+        total = float(sojourns.count @ of_each_sojourn(family.clocks(targets, logs)))
         return total if math.isfinite(total) else -math.inf
 
-    exposure_s = float(stays.count @ (stays.held_s + stays.tail_s / 2 - stays.entry_s))
-    each = [
-        (midpoint_times(stays, t), exposure_s / n) for t, n in zip(targets, events, strict=True)
-    ]
-    # lifelines knows no stay that began between two inspections, and no race.
-    if family.by_lifelines and len(targets) == 1 and not stays.lead_s.any():
-        peak = confirmed_or_refined(log_likelihood, family.by_lifelines(*each[0]))
+    exposure_s = float(sojourns.count @ (sojourns.held_s + sojourns.tail_s / 2 - sojourns.entry_s))
+    times = [midpoint_times(sojourns, target) for target in targets]
+    rough_means_s = [exposure_s / count for count in events]
+    # lifelines knows no sojourn that began between two inspections, and no competing transitions.
+    if family.by_lifelines and len(targets) == 1 and not sojourns.lead_s.any():
+        peak = confirmed_or_refined(log_likelihood, family.by_lifelines(times[0], rough_means_s[0]))
     else:
-        peak = maximise(log_likelihood, np.concatenate([family.first_guess(*own) for own in each]))
+        guesses = list(map(family.first_guess, times, rough_means_s))
+        peak = maximise(log_likelihood, np.concatenate(guesses))
     if peak is None:
         return NoFit.NO_FINITE_SHAPE
     shapes = np.exp(peak.at[is_shape])
@@ -163,12 +175,12 @@ def fit_sojourns(stays: Sojourns, family: Family) -> SojournFit | NoFit:
     return SojournFit(family, targets, peak, sum(events), log_likelihood)
 
 
-def _could_be_equally_long(stays: Sojourns) -> bool:
-    """Whether one length lies within the limits of every stay, which no finite shape beats."""
-    longest_s = (stays.held_s + stays.tail_s + stays.lead_s)[stays.target != CENSORED]
-    # Limits that touch count as overlapping for exact times, and as apart for inspected ones.
-    least_upper_limit_s = longest_s.min() * (1 + _ROUNDING) - 2 * _ROUNDING * stays.tail_s.max()
-    return bool(stays.held_s.max() < least_upper_limit_s)
+def _could_be_equally_long(sojourns: Sojourns) -> bool:
+    """Whether one length lies within the bounds of every sojourn, which no finite shape beats."""
+    longest_s = (sojourns.held_s + sojourns.tail_s + sojourns.lead_s)[sojourns.target != CENSORED]
+    # Bounds that touch count as overlapping for exact times, and as apart for inspected ones.
+    least_upper_bound_s = longest_s.min() * (1 + _ROUNDING) - 2 * _ROUNDING * sojourns.tail_s.max()
+    return bool(sojourns.held_s.max() < least_upper_bound_s)
 
 
 def _hazard_falls(weibull: SojournFit | NoFit) -> bool:
@@ -177,3 +189,68 @@ def _hazard_falls(weibull: SojournFit | NoFit) -> bool:
         return False
     shape = weibull.parameters.index((weibull.targets[0], "shape"))
     return bool(weibull.peak.at[shape] < -(weibull.peak.covariance[shape, shape] ** 0.5))
+
+
+def without_instant_sojourns(sojourns: Sojourns) -> Sojourns:
+    """Take each sojourn of no length, which has no density, as shorter than the shortest other."""
+    is_instant = (sojourns.target != CENSORED) & (sojourns.held_s + sojourns.tail_s == 0)
+    lengths_s = sojourns.held_s[sojourns.held_s > 0]
+    if not is_instant.any() or not len(lengths_s):
+        return sojourns
+    return replace(sojourns, tail_s=np.where(is_instant, lengths_s.min(), sojourns.tail_s))
+
+
+class SojournLikelihood:
+    """ln L of each sojourn. Times have a row for each node x, and a column for each sojourn."""
+
+    def __init__(self, sojourns: Sojourns) -> None:
+        shares = _SHARES_OF_LEAD if sojourns.lead_s.any() else np.zeros(1)
+        x_s = shares[:, None] * sojourns.lead_s
+        ended = sojourns.target != CENSORED
+        self._target = sojourns.target
+        self._held_s = sojourns.held_s + x_s
+        self._in_tail = np.flatnonzero(ended & (sojourns.tail_s > 0))
+        self._exact = np.flatnonzero(ended & (sojourns.tail_s == 0))
+        self._after_tail_s = (self._held_s + sojourns.tail_s)[:, self._in_tail]
+        # Most sojourns were first seen at the same age, and share their denominator.
+        self._entry_of_sojourn, first = group_rows(sojourns.entry_s, sojourns.lead_s)
+        self._entry_s = (sojourns.entry_s + x_s)[:, first]
+
+    def __call__(self, clocks: Mapping[int, Distribution]) -> Floats:
+        """ln L, if `clocks` has the distribution of the time to each target state."""
+        log_survival = {to: clock.log_survival(self._held_s) for to, clock in clocks.items()}
+        log_numerator = sum(log_survival.values(), np.zeros(self._held_s.shape))
+        if len(self._in_tail):
+            log_numerator[:, self._in_tail] += self._log_ends_in_tail(clocks, log_survival)
+        if len(self._exact):
+            for target, clock in clocks.items():
+                exact = self._exact[self._target[self._exact] == target]
+                log_density = clock.log_density(self._held_s[:, exact])
+                log_numerator[:, exact] += log_density - log_survival[target][:, exact]
+        log_numerator[np.isnan(log_numerator)] = -np.inf
+        at_entry = (clock.log_survival(self._entry_s) for clock in clocks.values())
+        log_denominator = _log_mean_over_nodes(sum(at_entry, np.zeros(1)))
+        return _log_mean_over_nodes(log_numerator) - log_denominator[self._entry_of_sojourn]
+
+    def _log_ends_in_tail(
+        self, clocks: Mapping[int, Distribution], log_survival: Mapping[int, Floats]
+    ) -> Floats:
+        """The log-probability of ending within the tail, and in the state that was found there."""
+        hazards = {
+            target: log_survival[target][:, self._in_tail] - clock.log_survival(self._after_tail_s)
+            for target, clock in clocks.items()
+        }
+        total = sum(hazards.values(), np.zeros(1))
+        if len(clocks) == 1:
+            return np.asarray(np.log(-np.expm1(-total)))
+        taken = self._target[self._in_tail]
+        of_taken = sum(np.where(taken == target, hazard, 0) for target, hazard in hazards.items())
+        return np.asarray(np.log(-np.expm1(-total) * of_taken / total))
+
+
+def _log_mean_over_nodes(logs: Floats) -> Floats:
+    """The logarithm of each column's mean of exp(`logs`), without underflow."""
+    largest: Floats = logs.max(axis=0)
+    if len(logs) == 1:
+        return largest
+    return np.asarray(largest + np.log(_NODE_WEIGHTS @ np.exp(logs - largest)))

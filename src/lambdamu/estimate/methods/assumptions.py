@@ -1,81 +1,94 @@
-"""What a log says of constant rates, and of whether it is long enough to show its own tail."""
+"""What a log says about the assumptions of the methods: constant rates, and a family of times.
 
-from collections.abc import Iterator
+A user may name a method for a verdict. That waives what the log cannot test, but not these tests.
+All families assume independent sojourns. Constant rates also need sojourns without a memory, and
+time blocks that are alike. A family with a shape needs an AIC near the best, a mean time whose
+confidence limits hold the observed one, and a fair probability of the longest sojourn.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from scipy import special
 
-from lambdamu.core.arrays import Floats, group_sizes, group_starts, sum_before, sums_by
-from lambdamu.core.findings.effects import Doubt
-from lambdamu.core.labels import OPERATIONAL
-from lambdamu.core.numerics import TINY
-from lambdamu.estimate.fitting.goodness_of_fit import independence_p
-from lambdamu.estimate.fitting.memorylessness import memoryless_p
-from lambdamu.estimate.fitting.stretches import STRETCHES
-from lambdamu.estimate.methods.comparison import SIGNIFICANT_P
-from lambdamu.estimate.methods.renewal.rates import Counts
-from lambdamu.estimate.methods.result import MOST_MISSED
-from lambdamu.estimate.methods.safeguards.short_logs import failure_doubt, repair_doubt
+from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.findings.effects import Assumes, Doubt, assumed_by
+from lambdamu.core.labels import FAILED, OPERATIONAL, TWO_STATES
+from lambdamu.estimate.fitting.goodness_of_fit import independence_p, memoryless_p
+from lambdamu.estimate.fitting.time_blocks import BLOCKS
+from lambdamu.estimate.methods.renewal import CountedRate, CountedRates
+from lambdamu.estimate.methods.result import FEW_EVENTS, MOST_MISSED, MethodResult
+from lambdamu.estimate.methods.short_logs import failure_doubt, repair_doubt
+from lambdamu.estimate.methods.sojourn_distributions import DECISIVE_AIC, SIGNIFICANT_P
+from lambdamu.estimate.methods.transitions import event_name
 from lambdamu.estimate.sequences.evidence import Evidence, Pieces
-from lambdamu.fits.names import StatePair
+from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change, StatePair, distribution_of
+from lambdamu.markov.two_state import markov_unavailability
 
 # Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
 SUGGESTIVE_P = 0.05
-# With a state that is only a few steps long, it would also lose the stays between inspections.
+# If a state lasts only a few steps, renewal would also lose the sojourns between inspections.
 DECISIVE_P = 0.002
-# With a smaller variance of a count, or shorter stretches, their spread is not chi-square.
-_LEAST_VARIANCE, _FEWEST_STEPS_IN_A_STRETCH = 5, 10
-# A rate needs so many bursts of equal size as would tell as much.
+# With a smaller variance of a count, or shorter blocks, their variance is not chi-square.
+_LEAST_VARIANCE, _FEWEST_STEPS_IN_A_BLOCK = 5, 10
+# The upper limit of a rate needs as much evidence as so many equal bursts of failures give.
 _FEWEST_BURSTS = 5
-# To see whether runs differ, each is cut into so many parts.
-_PARTS_OF_A_RUN, _RUNS_DIFFER_P = 4, 0.025
+# The share of the sequences that are one inspection long: from which they dominate, and from which
+# they are too many for any constant rate that the inspections could tell.
+_MOSTLY_FLIPS, _NEARLY_ALL_FLIPS = 0.5, 0.9
+# A flip interrupts a state that otherwise lasts at least so many steps.
+_FEWEST_STEPS_AROUND = 5
+# Conditions change fast if this share of the failed episodes meets a change of condition.
+_MOST_CROSSING = 0.1
 
 
 class Assumptions:
-    """The tests for one condition."""
+    """The tests of one condition's evidence."""
 
-    def __init__(self, evidence: Evidence, counts: Counts) -> None:
+    def __init__(self, evidence: Evidence, counts: CountedRates) -> None:
         self._evidence, self._counts = evidence, counts
         states = range(len(counts.questions.states))
-        self._pieces = [evidence.pieces.in_state(state) for state in states]
-        self._leaving = [_share_of_steps_that_leave(own) for own in self._pieces]
+        self._episodes = [evidence.pieces.in_state(state) for state in states]
+        self._leaving = list(map(_share_of_steps_that_leave, self._episodes))
+        self._briefest_state = int(np.argmax(self._leaving))
         self._level = level_of_tests(evidence.pieces)
-        self._memoryless_p = list(map(memoryless_p, self._pieces))
+        self._memoryless_p = list(map(memoryless_p, self._episodes))
         self._independence_p = independence_p(evidence.sojourns, evidence.sojourn_numbers)
 
     @property
-    def shortest_stays(self) -> Pieces:
-        """The pieces of the state whose stays last the fewest steps."""
-        return self._pieces[int(np.argmax(self._leaving))]
+    def briefest_episodes(self) -> Pieces:
+        """The episodes in the state whose sojourns last the fewest steps."""
+        return self._episodes[self._briefest_state]
 
-    def expects_unseen_stays(self) -> bool:
-        """Whether the state with the shortest stays may be memoryless."""
-        return self._memoryless_p[int(np.argmax(self._leaving))] >= DECISIVE_P
+    def expects_unseen_sojourns(self) -> bool:
+        """Whether the briefest state may be memoryless, so that inspections miss some sojourns."""
+        return self._memoryless_p[self._briefest_state] >= DECISIVE_P
 
     def states_with_memory(self) -> list[int]:
-        """Those whose stays are not exponential."""
+        """The states whose sojourn times are not exponential."""
         return [state for state, p in enumerate(self._memoryless_p) if p < self._level]
 
     def sojourns_depend(self) -> bool:
-        """Whether neighbouring sojourns are alike, or unlike."""
+        """Whether the lengths of neighbouring sojourns are correlated."""
         return self._independence_p < min(self._level, SIGNIFICANT_P)
 
-    def rates_not_constant(self, level: float) -> Iterator[StatePair]:
-        """The transitions whose stays have a memory, or whose rate varies along the log."""
-        stretches = self._counts.stretches
-        for transition, rate in self._counts.rates.items():
-            varies = rate.is_positive and rate.events >= _LEAST_VARIANCE
-            varies = varies and stretches.excess_p(rate.influence, 1 / rate.events) < level
-            if varies or self._memoryless_p[transition[0]] < level:
-                yield transition
-
-    def stretches_differ(self) -> bool:
-        """Whether a rate or the unavailability varies more along the log than chance explains."""
-        pieces = self._evidence.pieces
-        if not pieces.exact.any() and pieces.steps.sum() < _FEWEST_STEPS_IN_A_STRETCH * STRETCHES:
+    def blocks_differ(self) -> bool:
+        """Whether a rate or the unavailability varies more between time blocks than by chance."""
+        episodes = self._evidence.pieces
+        if not episodes.exact.any() and episodes.steps.sum() < _FEWEST_STEPS_IN_A_BLOCK * BLOCKS:
             return False
-        tests = [self._counts.stretches.excess_p(*own) for own in self._influences()]
-        return bool(tests) and min(tests) * len(tests) < self._level
+        # Constant rates give binomial counts of the steps that leave a state. Where changes have
+        # exact times, the steps are no fixed trials, and the counts are Poisson.
+        p_values, variances, blocks = [], [], self._counts.blocks
+        for (origin, _), rate in self._counts.rates.items():
+            if rate.is_positive:
+                remaining = 1 if episodes.dated.any() else 1 - self._leaving[origin]
+                variances.append(remaining / rate.events)
+                if remaining * rate.events >= _LEAST_VARIANCE:
+                    p_values.append(blocks.excess_variance_p(rate.influence, variances[-1]))
+        if p_values and len(self._episodes) == len(variances) == 2:
+            p_values.append(blocks.excess_variance_p(self._counts.odds_influence(), sum(variances)))
+        return bool(p_values) and min(p_values) * len(p_values) < self._level
 
     def doubts(self) -> dict[StatePair, Doubt]:
         """For each rate, how far outages or bursts that the log never met could move its limit."""
@@ -83,66 +96,126 @@ class Assumptions:
         for (origin, target), rate in self._counts.rates.items():
             if origin != OPERATIONAL and rate.is_positive:
                 outages = self._evidence.outages.take(self._evidence.outages.state == origin)
-                doubts[origin, target] = repair_doubt(self._pieces[origin], outages)
-            elif rate.is_positive and self._has_few_bursts((origin, target)):
+                doubts[origin, target] = repair_doubt(self._episodes[origin], outages)
+            elif rate.is_positive and self._has_few_bursts(rate):
                 doubts[origin, target] = Doubt("high")
             elif origin == OPERATIONAL:
                 operating_s = float(rate.time_s.sum())
                 doubts[origin, target] = failure_doubt(rate.events, operating_s, confidence)
         return doubts
 
-    def _has_few_bursts(self, transition: StatePair) -> bool:
-        rate, stretches = self._counts.rates[transition], self._counts.stretches
-        is_clustered = stretches.excess_p(rate.influence, 1 / rate.events) < SUGGESTIVE_P
-        return is_clustered and _FEWEST_BURSTS * stretches.variance(rate.influence) > 1
+    def mark_refuted(self, results: Sequence[MethodResult]) -> list[MethodResult]:
+        """Note in each fit that assumes a family the events for which the log contradicts it."""
+        events = {t: event_name(self._counts.questions.states, t) for t in self._counts.rates}
+        dependent = list(events.values()) if self.sojourns_depend() else []
+        not_constant = [name for t, name in events.items() if self._is_not_constant(t)]
+        # The comparison of the families is among the results without a fit.
+        values = {e.quantity: e.interval.value for r in results if not r.fit for e in r.estimates}
 
-    def _influences(self) -> Iterator[tuple[Floats, float]]:
-        """Each with the variance that constant rates would give it: that of binomial counts."""
-        rates = self._counts.rates
-        # Where changes have exact times, the steps are no fixed trials and the counts are Poisson.
-        leaving = np.multiply(self._leaving, not self._evidence.pieces.dated.any())
-        staying = {t: 1 - float(leaving[t[0]]) for t, rate in rates.items() if rate.is_positive}
-        variances = {t: share / rates[t].events for t, share in staying.items()}
-        usable = [t for t in staying if staying[t] * rates[t].events >= _LEAST_VARIANCE]
-        yield from ((rates[t].influence, variances[t]) for t in usable)
-        if usable and len(self._pieces) == len(variances) == 2:
-            yield self._counts.odds_influence(), sum(variances.values())
+        def marked(result: MethodResult) -> MethodResult:
+            if result.fit is None or not assumed_by(result.fit) & Assumes.FAMILY:
+                return result
+            if result.reason:
+                return result.with_fit(refuted=[])
+            refuted = not_constant
+            if Assumes.SHAPE in assumed_by(result.fit):
+                changes = CHANGES if len(events) == len(CHANGES) else ()
+                refuted = [c.name for c in changes if self._shape_misfits(result, c, values)]
+            return result.with_fit(refuted=list(dict.fromkeys([*dependent, *refuted])))
+
+        return list(map(marked, results))
+
+    def _is_not_constant(self, transition: StatePair) -> bool:
+        """Whether the transition's rate depends on a sojourn's age, or varies along the log."""
+        rate, (origin, _) = self._counts.rates[transition], transition
+        can_be_tested = rate.is_positive and rate.events >= _LEAST_VARIANCE
+        varies = can_be_tested and self._poisson_p(rate) < SIGNIFICANT_P
+        return varies or self._memoryless_p[origin] < SIGNIFICANT_P
+
+    def _shape_misfits(
+        self, result: MethodResult, change: Change, values: Mapping[str, float]
+    ) -> bool:
+        """Whether a family with a shape fails any of its three tests, for the time to `change`."""
+        assert result.fit is not None
+        family, rate = distribution_of(result.method), self._counts.rates[change.pair]
+        names = [f"{change.name}_{parameter}" for parameter in family.PARAMETERS]
+        if rate.events < FEW_EVENTS or not set(names) <= set(result.fit.centre):
+            return False
+        if values.get(f"{change.name}_delta_aic_{result.method}", 0) > DECISIVE_AIC:
+            return True
+        observed_mean_s, fitted_mean_s = 1 / rate.per_s, result.get(change.mean_time)
+        if observed_mean_s < fitted_mean_s.low or observed_mean_s > fitted_mean_s.high:
+            return True
+        make: Callable[..., Distribution] = family
+        fitted = make(*(result.fit.centre[name] for name in names))
+        episodes = self._episodes[change.origin]
+        longest_surely_s = (episodes.held_s - episodes.usual_step_s).max(initial=0)
+        log_survival = float(fitted.log_survival(np.array([longest_surely_s]))[0])
+        # The parameters are uncertain too, so the probability has to be well below the usual level.
+        return math.log(rate.events) + log_survival < math.log(SIGNIFICANT_P / 10)
+
+    def _poisson_p(self, rate: CountedRate) -> float:
+        """The p-value of the counts in the time blocks being Poisson."""
+        return self._counts.blocks.excess_variance_p(rate.influence, 1 / rate.events)
+
+    def _has_few_bursts(self, rate: CountedRate) -> bool:
+        """Whether failures cluster, and the 1/s² equal bursts that they amount to are few."""
+        is_clustered = self._poisson_p(rate) < SUGGESTIVE_P
+        return is_clustered and _FEWEST_BURSTS * self._counts.blocks.variance(rate.influence) > 1
 
 
-def level_of_tests(pieces: Pieces) -> float:
+def level_of_tests(episodes: Pieces) -> float:
     """The p-value below which constant rates are given up."""
-    return DECISIVE_P if misses_stays(pieces) else SUGGESTIVE_P
+    return DECISIVE_P if misses_sojourns(episodes) else SUGGESTIVE_P
 
 
-def misses_stays(pieces: Pieces) -> bool:
-    """Whether, with constant rates, a notable share of stays would fall between inspections."""
-    # That is about half the share of steps that leave a state.
-    shares = (_share_of_steps_that_leave(pieces.in_state(s)) for s in np.unique(pieces.state))
+def misses_sojourns(episodes: Pieces) -> bool:
+    """Whether, with constant rates, a notable share of sojourns would fall between inspections."""
+    # That share is about half the share of the steps that leave a state.
+    shares = (_share_of_steps_that_leave(episodes.in_state(s)) for s in np.unique(episodes.state))
     return max(shares) / 2 > MOST_MISSED
 
 
-def _share_of_steps_that_leave(pieces: Pieces) -> float:
-    inspected = pieces.take(~pieces.exact)
+def _share_of_steps_that_leave(episodes: Pieces) -> float:
+    inspected = episodes.take(~episodes.exact)
     return int(inspected.ended.sum()) / max(int(inspected.steps.sum()), 1)
 
 
-def runs_really_differ(pieces: Pieces) -> bool:
-    """Whether runs differ by more than the parts of one run do, by an F test for each state.
+def single_frame_flips(episodes: Pieces) -> dict[str, str]:
+    """The caveat for a two-state log in which most changes are undone by the next inspection."""
+    for change in CHANGES:
+        after, before = episodes.in_state(change.target), episodes.in_state(change.origin)
+        uncensored = after.take(after.ended & ~after.exact)
+        if len(uncensored) < FEW_EVENTS or not len(before):
+            continue
+        if before.inspections.mean() < _FEWEST_STEPS_AROUND:
+            continue
+        share = ((uncensored.inspections + uncensored.earlier) == 1).mean()
+        is_too_many = share > _NEARLY_ALL_FLIPS or memoryless_p(after) < SIGNIFICANT_P
+        if share > _MOSTLY_FLIPS and is_too_many:
+            return {
+                "single_frame_flips": f"Most {TWO_STATES[change.target]} sequences are one "
+                "inspection long, and the rates mostly count these. If they are wrong verdicts, "
+                "use --misjudged estimate. If they are real but too short to matter, use "
+                "--min-failure and --min-recovery, or --longer-than."
+            }
+    return {}
 
-    The test of `overdispersion` holds them against constant rates, which a long outage fails too.
-    """
-    starts = group_starts(pieces.run)
-    run = np.repeat(np.arange(len(starts)), group_sizes(starts, len(pieces)))
-    runs, run_s = len(starts), np.maximum(sums_by(run, pieces.held_s), TINY)
-    middle_s = sum_before(pieces.held_s, starts) + pieces.held_s / 2
-    part = np.minimum(middle_s / run_s[run] * _PARTS_OF_A_RUN, _PARTS_OF_A_RUN - 1).astype(int)
-    p_values = []
-    for state in np.unique(pieces.state[pieces.ended]):
-        ends, time_s = (x * (pieces.state == state) for x in (pieces.ended, pieces.held_s))
-        influence = ends / ends.sum() - time_s / max(time_s.sum(), TINY)
-        by_part = sums_by(run * _PARTS_OF_A_RUN + part, influence, runs * _PARTS_OF_A_RUN)
-        by_part = by_part.reshape(runs, _PARTS_OF_A_RUN)
-        between = (by_part.sum(axis=1) ** 2).sum() / _PARTS_OF_A_RUN / max(runs - 1, 1)
-        within = max(by_part.var(axis=1, ddof=1).mean(), TINY)
-        p_values.append(special.fdtrc(runs - 1, runs * (_PARTS_OF_A_RUN - 1), between / within))
-    return runs > 1 and min(p_values, default=1) * len(p_values) < _RUNS_DIFFER_P
+
+def conditions_change_fast(evidence: Evidence, recommended: MethodResult) -> dict[str, str]:
+    """The caveat for a log whose outages often begin under one condition and end under another."""
+    episodes, failed = evidence.pieces, evidence.pieces.in_state(FAILED)
+    crossing = int(((failed.earlier > 0) | (failed.target == FAILED)).sum())
+    if crossing < max(_MOST_CROSSING * len(failed), 2) or not episodes.held_s.any():
+        return {}
+    observed = failed.held_s.sum() / episodes.held_s.sum()
+    failure, repair = recommended.get(FAILURE.rate), recommended.get(REPAIR.rate)
+    steady = float(markov_unavailability(failure.value, repair.value))
+    against_steady = f", while λ/(λ+μ) is {steady:.3g}" if steady >= 0 else ""
+    return {
+        "conditions_change_fast": "The condition changes about as fast as outages end, so they "
+        f"carry over from one into another. The observed share of time failed is {observed:.3g}"
+        f"{against_steady}; that ratio is the share if the condition lasted. The limits of the "
+        "unavailability hold both. Group by slower conditions, or make the condition a component "
+        "of the model."
+    }

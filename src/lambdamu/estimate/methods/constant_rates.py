@@ -1,46 +1,31 @@
-"""The two methods with constant rates side by side, and the caveats on the better one."""
+"""The two methods with constant rates, exponential and panel, and their caveats."""
 
 import math
-from typing import NamedTuple
 
 from lambdamu.core.labels import FAILED, OPERATIONAL
-from lambdamu.estimate.fitting.overdispersion import runs_differ
+from lambdamu.estimate.fitting.cluster_variance import runs_differ_caveat
 from lambdamu.estimate.methods.derived_quantities import (
     independent_rates_result,
 )
 from lambdamu.estimate.methods.exponential import exponential_rate
-from lambdamu.estimate.methods.panel.fit import RunInflation, fit_panel
+from lambdamu.estimate.methods.panel import RunInflation, fit_panel
 from lambdamu.estimate.methods.result import FEW_EVENTS, MOST_MISSED, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.fits.names import FAILURE, REPAIR
 
 
-class ConstantRates(NamedTuple):
-    """With exact times there is no `panel` result, as it would equal the exponential one."""
-
-    exponential: MethodResult
-    panel: MethodResult | None
-
-    @property
-    def better(self) -> MethodResult:
-        """The one to use where rates are constant."""
-        return self.panel or self.exponential
-
-
 def constant_method(evidence: Evidence) -> str:
-    """With exact times nothing is missed, and the panel likelihood is the exponential one."""
+    """The better of the two methods. With exact times nothing is missed, and both are the same."""
     return "exponential" if evidence.pieces.exact.all() else "panel"
 
 
 def constant_rates(evidence: Evidence, questions: Questions) -> list[MethodResult]:
-    """The results of `exponential` and, unless the times are exact, of `panel`."""
-    return [result for result in fit_constant_rates(evidence, questions.confidence) if result]
+    """The result of exponential and, unless the times are exact, that of panel.
 
-
-def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
-    """Both fits. Only the better one is widened where runs differ."""
-    steps = evidence.steps.pooled()
+    Only the last, which is the better one, is widened where runs differ.
+    """
+    steps, confidence = evidence.steps.pooled(), questions.confidence
     panel, inflation = None, RunInflation()
     # Without both a failure and a repair, nothing shows that any were missed.
     if all(steps.moves(state) and steps.time_s(state) for state in (OPERATIONAL, FAILED)):
@@ -50,8 +35,8 @@ def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
         failure = exponential_rate(steps, OPERATIONAL, confidence, inflation.failure_rate)
         repair = exponential_rate(steps, FAILED, confidence, inflation.repair_rate)
         exponential = independent_rates_result("exponential", failure, repair)
-        widened = max(inflation.failure_rate, inflation.repair_rate) > 1
-        return ConstantRates(_with_caveats(exponential, steps, widened), None)
+        is_widened = max(inflation.failure_rate, inflation.repair_rate) > 1
+        return [_with_caveats(exponential, steps, is_widened)]
 
     failure = exponential_rate(steps, OPERATIONAL, confidence)
     repair = exponential_rate(steps, FAILED, confidence)
@@ -63,11 +48,12 @@ def fit_constant_rates(evidence: Evidence, confidence: float) -> ConstantRates:
             "recommended limits allow for them; the values of methods that only count are too low."
         )
         exponential = exponential.with_caveats({"counting_too_low": message})
-    return ConstantRates(exponential, _with_caveats(panel, steps, widened=inflation.largest > 1))
+    return [exponential, _with_caveats(panel, steps, is_widened=max(inflation) > 1)]
 
 
-def _with_caveats(result: MethodResult, steps: Steps, widened: bool) -> MethodResult:
-    return result.with_caveats(_lack_of_data(result, steps) | (runs_differ() if widened else {}))
+def _with_caveats(result: MethodResult, steps: Steps, is_widened: bool) -> MethodResult:
+    result = result.with_caveats(_lack_of_data(result, steps))
+    return result.with_caveats(runs_differ_caveat()) if is_widened else result
 
 
 def _lack_of_data(result: MethodResult, steps: Steps) -> dict[str, str]:

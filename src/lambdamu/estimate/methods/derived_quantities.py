@@ -3,9 +3,10 @@
     MTTF = 1/λ,   MTTR = 1/μ,   unavailability = λ/(λ + μ),
     unavailability at t after an operational start = λ/(λ + μ) · (1 − exp(−(λ + μ)t)).
 
-Assumes a two-state Markov chain (Häring et al., equations 6 to 9). The limits of a mean time are
-the inverses of its rate's; those of an unavailability come from `carry`, unless the method has its
-own.
+The confidence limits of a mean time are the inverses of its rate's. Those of an unavailability are
+propagated from the rates' (`core/uncertainty`), unless the method estimates them directly.
+
+Assumes a two-state Markov chain. Source: Häring et al., equations 6 to 9.
 """
 
 import itertools
@@ -14,17 +15,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import Interval
-from lambdamu.core.uncertainty import Fit, Point, Spread, Values, carry, fit_of_independent
+from lambdamu.core.uncertainty import Fit, Point, Spread, Values, fit_of_independent, propagate
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.methods.result import Estimate, MethodResult
 from lambdamu.fits.names import FAILURE, REPAIR
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
 
 _ROUNDING = 1e-9
-# An outage that the end of a log cuts off makes λ/μ differ a little from the observed odds.
+# An outage that is censored at the end of a log makes λ/μ differ a little from the observed odds.
 _SAME_ODDS = 0.05
 # A limit of 0 stands at this share of its estimate, so that λ/μ exists at every corner.
 _NEARLY_NONE = 1e-30
@@ -33,7 +35,7 @@ _NEARLY_NONE = 1e-30
 def rates_result(
     method: str, failure: Interval, repair: Interval, unavailability: Interval, fit: Fit
 ) -> MethodResult:
-    """The five quantities of a method with constant rates."""
+    """The result of a method with constant rates: λ, μ, MTTF, MTTR and the unavailability."""
     estimates = [
         Estimate(FAILURE.rate, failure, RATE),
         Estimate(REPAIR.rate, repair, RATE),
@@ -45,14 +47,14 @@ def rates_result(
 
 
 def independent_rates_result(method: str, failure: Interval, repair: Interval) -> MethodResult:
-    """The same from two rates that were estimated apart."""
+    """The result for two rates that were estimated independently."""
     fit = fit_of_independent(method, {FAILURE.rate: failure, REPAIR.rate: repair})
 
     def long_run(points: list[Values]) -> Floats:
         (rates,) = points
         return markov_unavailability([rates[FAILURE.rate]], [rates[REPAIR.rate]])
 
-    _, (low,), (high,) = carry(long_run, [fit], probability=True)
+    _, (low,), (high,) = propagate(long_run, [fit], probability=True)
     value = float(markov_unavailability(failure.value, repair.value))
     if math.isnan(value) and 0 in (failure.value, repair.value) and failure.value != repair.value:
         # Only one state was ever seen, and never left.
@@ -61,22 +63,36 @@ def independent_rates_result(method: str, failure: Interval, repair: Interval) -
     return rates_result(method, failure, repair, unavailability, fit)
 
 
-def fit_within(method: str, failure: Interval, repair: Interval, odds: Interval) -> Fit:
+def joint_rates_result(
+    method: str, failure: Interval, repair: Interval, odds: Interval
+) -> MethodResult:
+    """The result for two positive rates, and the `odds` of the unavailability with their limits."""
+    fit = _fit_within_limits(method, failure, repair, odds)
+    return rates_result(method, failure, repair, probability_from_odds(odds), fit)
+
+
+def probability_from_odds(odds: Interval) -> Interval:
+    """odds/(1 + odds), for the value and both limits."""
+    with np.errstate(divide="ignore"):
+        return Interval(*expit(np.log(odds)).tolist())
+
+
+def _fit_within_limits(method: str, failure: Interval, repair: Interval, odds: Interval) -> Fit:
     """The region within the limits of λ, μ and λ/μ at once, by its corners: at most six.
 
-    `odds` are those of the unavailability, whose limits count as factors on λ/μ. Where they differ
-    from λ/μ, as outages come in from other conditions, the region reaches their own limits too.
+    The margins of `odds` count as factors on λ/μ. Where the odds differ from λ/μ, because outages
+    come in from other conditions, the region also reaches the limits of the odds themselves.
     """
     failure, repair, odds = (
-        own._replace(low=own.low or _NEARLY_NONE * own.value) for own in (failure, repair, odds)
+        x._replace(low=x.low or _NEARLY_NONE * x.value) for x in (failure, repair, odds)
     )
     centre = {FAILURE.rate: failure.value, REPAIR.rate: repair.value}
     ratios = [failure.value / repair.value * limit / odds.value for limit in (odds.low, odds.high)]
-    failures, repairs = (failure.low, failure.high), (repair.low, repair.high)
+    failure_limits, repair_limits = (failure.low, failure.high), (repair.low, repair.high)
     crossings = [
-        *itertools.product(failures, repairs),
-        *((rate, rate / ratio) for rate in failures for ratio in ratios),
-        *((rate * ratio, rate) for rate in repairs for ratio in ratios),
+        *itertools.product(failure_limits, repair_limits),
+        *((rate, rate / ratio) for rate in failure_limits for ratio in ratios),
+        *((rate * ratio, rate) for rate in repair_limits for ratio in ratios),
     ]
 
     def is_within(value: float, ends: Sequence[float]) -> bool:
@@ -85,9 +101,11 @@ def fit_within(method: str, failure: Interval, repair: Interval, odds: Interval)
         )
 
     corners: list[Point] = [
-        {FAILURE.rate: a, REPAIR.rate: b}
-        for a, b in crossings
-        if is_within(a, failures) and is_within(b, repairs) and is_within(a / b, ratios)
+        {FAILURE.rate: failure_per_s, REPAIR.rate: repair_per_s}
+        for failure_per_s, repair_per_s in crossings
+        if is_within(failure_per_s, failure_limits)
+        and is_within(repair_per_s, repair_limits)
+        and is_within(failure_per_s / repair_per_s, ratios)
     ]
     if not math.isclose(failure.value / repair.value, odds.value, rel_tol=_SAME_ODDS):
         corners += corners_at_odds(centre, odds)
@@ -108,7 +126,7 @@ def corners_at_odds(centre: Mapping[str, float], odds: Interval) -> list[Point]:
 
 
 def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> MethodResult:
-    """`result`, with the unavailability at each of `times_s` if it has constant rates."""
+    """Add the unavailability at each of `times_s` to `result`, if that has constant rates."""
     if not times_s or result.fit is None or FAILURE.rate not in result.fit.centre:
         return result
 
@@ -117,10 +135,10 @@ def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> Me
         failure, repair = rates[FAILURE.rate], rates[REPAIR.rate]
         return np.array([markov_unavailability_at(failure, repair, t) for t in times_s])
 
-    values, lows, highs = carry(over_time, [result.fit], probability=True)
+    values, lows, highs = propagate(over_time, [result.fit], probability=True)
     failure, repair = result.get(FAILURE.rate).value, result.get(REPAIR.rate).value
     if failure < math.inf and (repair < math.inf or failure == 0):
-        # A rate of 0 is a bound to `carry`, and still gives a value here.
+        # `propagate` takes a rate of 0 as a mere bound, but here it gives a value too.
         values = over_time([{FAILURE.rate: failure, REPAIR.rate: repair}])
     timed = [
         Estimate("unavailability", Interval(value, low, min(high, 1)), about={"time": time_s})
@@ -130,6 +148,6 @@ def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> Me
 
 
 def mean_time(rate: Interval) -> Interval:
-    """An infinite rate is only a bound, so its mean time has no value rather than 0."""
+    """The inverse of `rate`. An infinite rate is only a bound, so its mean time is NaN."""
     mean = rate.inverse()
     return mean._replace(value=mean.value or math.nan)

@@ -13,13 +13,13 @@ from lambdamu.fits.names import StatePair
 from lambdamu.fits.table import Drives
 
 FEW_EVENTS = 10
-# With more sequences than this between two inspections, a method that counts them is biased.
+# With a larger share of the sequences between two inspections, a method that counts them is biased.
 MOST_MISSED = 0.05
 
 
 @dataclass(frozen=True)
 class Questions:
-    """What the user asks. `transitions` are the only direct ones, if any are given."""
+    """What the user asks of every method. If `transitions` are given, no others are direct."""
 
     confidence: float = 0.95
     restart_after: tuple[int, ...] = (3, 2)
@@ -30,7 +30,7 @@ class Questions:
 
 
 class Estimate(NamedTuple):
-    """A quantity in seconds to the given `power`. `about` has further fields of its row."""
+    """One quantity, in seconds to the given `power`. `about` has further fields of its row."""
 
     quantity: str
     interval: Interval
@@ -38,16 +38,12 @@ class Estimate(NamedTuple):
     about: Mapping[str, object] = {}
 
 
-# Fewer effective runs than this are one run, with some scraps beside it.
-FEWEST_RUNS = 1.05
-
-
 @dataclass(frozen=True)
 class MethodResult:
     """One method's estimates, the `fit` that feeds models, and its caveats' messages by code.
 
-    The recommended result has the `reason` for that. `doubts` has, by code, the limits that a
-    caveat puts in doubt.
+    Only the recommended result has a `reason`, which says why it is recommended. `doubts` has, by
+    code, the confidence limits that a caveat puts in doubt.
     """
 
     method: str
@@ -61,28 +57,36 @@ class MethodResult:
     def get(self, quantity: str, **about: object) -> Interval:
         """The first interval of `quantity` whose row has these fields."""
         return next(
-            own.interval
-            for own in self.estimates
-            if own.quantity == quantity and about.items() <= own.about.items()
+            estimate.interval
+            for estimate in self.estimates
+            if estimate.quantity == quantity and about.items() <= estimate.about.items()
         )
 
+    def reaching(self, by_quantity: Mapping[str, Interval]) -> "MethodResult":
+        """A copy whose limits of these quantities reach at least as far as the given ones."""
+        estimates = [
+            e._replace(interval=e.interval.reaching(by_quantity.get(e.quantity, e.interval)))
+            for e in self.estimates
+        ]
+        return replace(self, estimates=estimates)
+
     def with_caveats(self, caveats: Mapping[str, str]) -> "MethodResult":
-        """The same result with further caveats."""
+        """A copy with further caveats."""
         return replace(self, caveats={**self.caveats, **caveats})
 
     def without_caveats(self, codes: Collection[str]) -> "MethodResult":
-        """The same result without the caveats that have these `codes`."""
+        """A copy without the caveats that have these `codes`."""
         return replace(self, caveats={c: m for c, m in self.caveats.items() if c not in codes})
 
     def with_doubt(self, code: str, message: str, limits: Mapping[str, Doubt]) -> "MethodResult":
-        """The same result with a caveat that puts the `limits` of some rates in doubt."""
+        """A copy with a caveat that puts the `limits` of some rates in doubt."""
         return replace(self, doubts={**self.doubts, code: limits}).with_caveats({code: message})
 
     def with_fit(self, **changes: Any) -> "MethodResult":
-        """The same result with these fields of its fit changed, if it has a fit."""
+        """A copy with these fields of the fit changed, if there is a fit."""
         return replace(self, fit=self.fit and replace(self.fit, **changes))
 
 
 def recommended_in(results: Sequence[MethodResult]) -> MethodResult:
-    """The one of a condition's `results` that has a reason."""
+    """The recommended one of a condition's `results`."""
     return next(result for result in results if result.reason)

@@ -1,23 +1,30 @@
-"""Limits of the ratio of two independent estimates, which hold for many ratios at once.
+"""Confidence limits of the ratio of two independent estimates, which hold for many ratios at once.
 
-Each of m ratios gets the confidence 1 − α/m (Bonferroni). Its limits are the wider of two:
+Each of m ratios gets the confidence 1 − α/m (Bonferroni). Its limits are the wider of two pairs.
 
-From each estimate's own limits. Their margins on the log scale grow to that confidence as Student's
-t of the stretches does, and add in squares: the lower margin of the new estimate with the upper one
-of the old, and the other way round. Zou and Donner call this recovering the variance estimates.
+The first pair comes from each estimate's limits. Their margins on the log scale grow to that
+confidence as Student's t of the time blocks does. They then add in squares: the lower margin of the
+new estimate with the upper one of the old, and the other way round. This is Zou and Donner's method
+of variance estimates recovery.
 
-From how the drives differ. The logarithm of a release with n drives has the variance c + τ²/n,
-where c is that of Poisson counts, and τ² is what drives differ by beyond that. τ² is the same for
-both releases, and makes the variances that were seen as large as expected (Paule and Mandel's
-estimate). The margin is Student's t of n + n' − 2 degrees times the root of both variances; with
-equal counts this is the pooled t-test. So a single drive takes the τ² of the other release's
-drives. A release whose own drives differ more keeps its own variance. The other conditions lend
-their τ² if that is larger, and at most as many degrees again; to a condition with one drive of
-each release, all.
+The second pair comes from how the drives differ. `fitting/cluster_variance` gives the variance
+between the drives of one release; here these variances are pooled, because a release may have too
+few drives for one of its own. The logarithm of an estimate from n drives has the variance
 
-Short drives hide τ² in the noise of their counts. So a release that borrows it for longer drives
-moves towards its upper 95% limit, as far as they are longer and the degrees of freedom not its own.
-Most drives lie below their mean, so a logarithm is too low by τ²/2n; the limits allow for that too.
+    c + τ²/n,
+
+where c is the variance of Poisson counts, and τ² what drives differ by beyond that. τ² is the same
+for both releases, and is such that the observed variances are as large as expected (Paule and
+Mandel's estimate). The margin is Student's t of n + n' − 2 degrees times the root of the sum of
+both variances; with equal counts this is the pooled t-test. A single drive thus takes the τ² of the
+other release, while a release whose drives differ more keeps its observed variance. The other
+conditions lend their τ² if that is larger, and at most double the degrees of freedom; a condition
+with one drive of each release gets all their degrees.
+
+Short drives hide τ² in the noise of their counts. A release that borrows τ² for longer drives
+therefore moves towards the upper 95% limit of τ², as far as its drives are longer and its degrees
+of freedom borrowed. Most drives lie below their mean, so a logarithm is too low by τ²/2n; the
+limits allow for that too.
 """
 
 import math
@@ -30,14 +37,18 @@ from scipy import special
 
 from lambdamu.core.numerics import student_quantile
 from lambdamu.core.results import NO_INFORMATION, Interval
-from lambdamu.estimate.fitting.stretches import STRETCHES
+from lambdamu.estimate.fitting.confidence_limits import Margins
+from lambdamu.estimate.fitting.time_blocks import BLOCKS
 
 _WIDEST_MARGIN = 300
 _UPPER_LIMIT = 0.95
 
 
-class Driven(NamedTuple):
-    """A release's drives, and the variance of its logarithm: by chance, and by how they differ."""
+class DriveVariance(NamedTuple):
+    """A release's effective number of `drives`, and the variance of an estimate's logarithm.
+
+    `by_chance` is c, and `variance` the one observed between the drives; None for a single drive.
+    """
 
     drives: float
     # The time or distance of one drive.
@@ -46,10 +57,11 @@ class Driven(NamedTuple):
     variance: float | None = None
 
 
-class Excess(NamedTuple):
-    """τ². Where that is 0, the variances seen are the `share` of those by chance.
+class Heterogeneity(NamedTuple):
+    """τ² as `variance`, with its degrees of `freedom` and its upper limit `highest`.
 
-    `highest` is its upper limit, and `length` that of the drives which showed it.
+    Where τ² is 0, the observed variances are the `share` of c. `length` is the mean length of the
+    drives that τ² was estimated from.
     """
 
     variance: float
@@ -58,92 +70,105 @@ class Excess(NamedTuple):
     highest: float
     length: float
 
-    def of(self, own: Driven) -> float:
-        """τ²/n of one release."""
-        borrowed = 1 - min((own.drives - 1) / self.freedom, 1)
-        doubt = borrowed * (1 - min(self.length / own.length, 1))
-        return (self.variance + doubt * max(self.highest - self.variance, 0)) / own.drives
+    def of(self, release: DriveVariance) -> float:
+        """τ²/n of one release, raised as far as τ² is borrowed from shorter drives."""
+        borrowed = 1 - min((release.drives - 1) / self.freedom, 1)
+        doubt = borrowed * (1 - min(self.length / release.length, 1))
+        return (self.variance + doubt * max(self.highest - self.variance, 0)) / release.drives
 
 
 def at_confidence(
-    found: Interval, own: float, wanted: float, is_share: bool, drives: float
+    interval: Interval, given: float, wanted: float, is_share: bool, drives: float
 ) -> Interval:
-    """`found`, whose limits have their `own` confidence, at the `wanted` one."""
-    if found.value == 0:
+    """Widen `interval` from the `given` confidence to the `wanted` one. A share ends at 1."""
+    if interval.value == 0:
         # Without an event the limit is one-sided.
-        high = found.high * math.log((1 - wanted) / 2) / math.log(1 - own)
+        high = interval.high * math.log((1 - wanted) / 2) / math.log(1 - given)
         return Interval(0.0, 0.0, min(high, 1) if is_share else high)
-    if not 0 < found.value < (1 if is_share else math.inf):
-        return NO_INFORMATION._replace(value=found.value)
-    # Where a single drive has slow changes, its limits come from stretches that were joined.
-    freedom = (STRETCHES if drives > 1 else STRETCHES / 2) - 1
-    factor = student_quantile(wanted, freedom) / student_quantile(own, freedom)
-    there, back = (special.logit, special.expit) if is_share else (np.log, np.exp)
+    if not 0 < interval.value < (1 if is_share else math.inf):
+        return NO_INFORMATION._replace(value=interval.value)
+    # Where a single drive has slow changes, its limits come from time blocks that were joined.
+    freedom = (BLOCKS if drives > 1 else BLOCKS / 2) - 1
+    factor = student_quantile(wanted, freedom) / student_quantile(given, freedom)
+    to_scale, from_scale = (special.logit, special.expit) if is_share else (np.log, np.exp)
     with np.errstate(divide="ignore", over="ignore"):
-        value, *limits = there(np.minimum(found, 1 if is_share else math.inf))
-        return Interval(found.value, *back(value + factor * (np.array(limits) - value)).tolist())
+        value, *limits = to_scale(np.minimum(interval, 1 if is_share else math.inf))
+        return Interval(
+            interval.value, *from_scale(value + factor * (np.array(limits) - value)).tolist()
+        )
 
 
 def ratio_of(new: Interval, old: Interval) -> Interval:
-    """Where either is 0 or unknown, the limits are the ratios of the limits."""
+    """`new` over `old`. Where either is 0 or unknown, the limits are the ratios of the limits."""
     with np.errstate(all="ignore"):
         value, low, high = (np.array(new) / [old.value, old.high, old.low]).tolist()
         if not 0 < value < math.inf:
             return Interval(
                 value, np.nan_to_num(low, nan=0), math.inf if math.isnan(high) else high
             )
-        down = np.hypot(np.log(new.low / new.value), np.log(old.high / old.value))
-        up = np.hypot(np.log(new.high / new.value), np.log(old.low / old.value))
-        return Interval(value, value * float(np.exp(-down)), value * float(np.exp(up)))
+        return Margins.of(new).over(Margins.of(old)).around(value)
 
 
-def excess_of(all_driven: Iterable[Driven]) -> Excess:
-    """Without two drives of one release, it has no freedom."""
-    several = [own for own in all_driven if own.variance is not None]
+def heterogeneity_of(releases: Iterable[DriveVariance]) -> Heterogeneity:
+    """Paule and Mandel's τ². It has degrees of freedom only if a release has several drives."""
+    several = [release for release in releases if release.variance is not None]
     if not several:
-        return Excess(0.0, 0.0, 0.0, 0.0, math.inf)
-    drives, length, by_chance, seen = np.array(several).T
+        return Heterogeneity(0.0, 0.0, 0.0, 0.0, math.inf)
+    drives, length, by_chance, observed = np.array(several).T
     freedom = float((drives - 1).sum())
 
-    def share(excess: float) -> float:
-        return float((drives - 1) @ (seen / (by_chance + excess / drives))) / freedom
+    def share(tau_squared: float) -> float:
+        """The observed variances over the expected ones, on average."""
+        return float((drives - 1) @ (observed / (by_chance + tau_squared / drives))) / freedom
 
-    def excess_for(wanted_share: float) -> float:
+    def tau_squared_for(wanted_share: float) -> float:
         if share(0) <= wanted_share:
             return 0.0
-        most = (seen * drives).max() / wanted_share
+        most = (observed * drives).max() / wanted_share
         return float(scipy.optimize.brentq(lambda x: share(x) - wanted_share, 0, most))
 
     least_share = special.chdtri(max(freedom, 1), _UPPER_LIMIT) / max(freedom, 1)
     mean_length = float((drives - 1) @ length) / freedom
-    return Excess(excess_for(1), freedom, min(share(0), 1), excess_for(least_share), mean_length)
+    return Heterogeneity(
+        tau_squared_for(1), freedom, min(share(0), 1), tau_squared_for(least_share), mean_length
+    )
 
 
-def with_other_conditions(own: Excess, of_all: Excess) -> Excess:
-    """`of_all` includes `own`."""
-    freedom = min(2 * own.freedom, of_all.freedom) or of_all.freedom
-    variance, share = max(own.variance, of_all.variance), max(own.share, of_all.share)
-    shown_by = own if own.freedom else of_all
-    return Excess(variance, freedom, share, shown_by.highest, shown_by.length)
+def with_other_conditions(of_condition: Heterogeneity, of_all: Heterogeneity) -> Heterogeneity:
+    """One condition's τ² with what all conditions together, itself included, lend it."""
+    freedom = min(2 * of_condition.freedom, of_all.freedom) or of_all.freedom
+    variance, share = (
+        max(of_condition.variance, of_all.variance),
+        max(of_condition.share, of_all.share),
+    )
+    shown_by = of_condition if of_condition.freedom else of_all
+    return Heterogeneity(variance, freedom, share, shown_by.highest, shown_by.length)
 
 
 def between_drives(
-    ratio: Interval, releases: Sequence[Driven], excess: Excess, confidence: float
+    ratio: Interval,
+    releases: Sequence[DriveVariance],
+    heterogeneity: Heterogeneity,
+    confidence: float,
 ) -> Interval:
-    """`ratio` of the two `releases`, with its limits as far out as their drives ask."""
+    """Widen the `ratio` of the two `releases` to the limits that their drives give it."""
 
     def factor(variances: Iterable[float]) -> float:
-        margin = student_quantile(confidence, excess.freedom) * math.sqrt(sum(variances))
+        margin = student_quantile(confidence, heterogeneity.freedom) * math.sqrt(sum(variances))
         return math.exp(min(margin, _WIDEST_MARGIN))
 
     if not 0 < ratio.value < math.inf:
-        # Against none at all there is one limit, which already allows for the counts.
-        wider = factor(excess.of(own) for own in releases)
+        # If one release has no event, there is only one limit, which already allows for the counts.
+        wider = factor(heterogeneity.of(release) for release in releases)
         return Interval(ratio.value, ratio.low / wider, ratio.high * wider)
     wider = factor(
-        max(excess.share * own.by_chance + excess.of(own), own.variance or 0) for own in releases
+        max(
+            heterogeneity.share * release.by_chance + heterogeneity.of(release),
+            release.variance or 0,
+        )
+        for release in releases
     )
-    new, old = map(excess.of, releases)
+    new, old = map(heterogeneity.of, releases)
     unbiased = ratio.value * math.exp(np.clip((new - old) / 2, -_WIDEST_MARGIN, _WIDEST_MARGIN))
     low, high = min(ratio.value, unbiased) / wider, max(ratio.value, unbiased) * wider
     return ratio.reaching(Interval(ratio.value, low, high))

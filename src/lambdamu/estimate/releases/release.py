@@ -1,4 +1,4 @@
-"""One release's estimates, as far as they are compared, from its rows or its distributions."""
+"""One release's estimates for one condition, read from its rows or its survival curve."""
 
 import math
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from lambdamu.core.results import (
     scaled_numbers,
 )
 from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.fitting.confidence_limits import Margins
 from lambdamu.fits.names import CURVES, FAILURE, LONG_OUTAGE_RATE
 from lambdamu.fits.stored import OUTDATED_RATES
 from lambdamu.fits.table import (
@@ -32,27 +33,29 @@ _AGAINST_CONSTANT_RATES = {"not_exponential", "dependent_sojourns", "runs_differ
 
 
 class Subject(NamedTuple):
-    """A quantity; a long-outage rate has its length."""
+    """A quantity that is compared. A long-outage rate has its threshold as `time_s`."""
 
     quantity: str
     time_s: float | None = None
 
 
 def by_condition(table: RateTable, unit: str) -> dict[ConditionKey, "Release"]:
-    """Each condition that has a recommended failure rate."""
+    """A `Release` for each condition that has a recommended failure rate."""
     rows = grouped_by_condition([*table.rows, *table.usual_tail])
     fits, caveats = grouped_by_condition(table.fits), grouped_by_condition(table.caveats)
     # Of several exposures, the first counts.
-    drives = {key_of(condition): own for condition, own in reversed(table.drives)}
+    drives = {key_of(condition): entry for condition, entry in reversed(table.drives)}
     return {
-        key: Release(own, fits[key], caveats[key] + caveats[frozenset()], drives.get(key), unit)
-        for key, own in rows.items()
-        if any(row.recommended and row.quantity == FAILURE.rate for row in own)
+        key: Release(
+            of_condition, fits[key], caveats[key] + caveats[frozenset()], drives.get(key), unit
+        )
+        for key, of_condition in rows.items()
+        if any(row.recommended and row.quantity == FAILURE.rate for row in of_condition)
     }
 
 
 class Release:
-    """One condition of it. `drives` is None in files of earlier versions, or written by hand."""
+    """One condition of a release. `drives` is None if its rates file has nothing on them."""
 
     def __init__(
         self,
@@ -70,13 +73,15 @@ class Release:
 
     @property
     def has_repairs(self) -> bool:
-        """Whether it is of a log, and not of counts."""
+        """Whether the estimates come from a log, and not from a table of counts."""
         return any(row.quantity == UNAVAILABILITY for row in self._rows)
 
     @property
     def is_outdated(self) -> bool:
-        """Whether an earlier version left out how its runs differ, or took their rates as constant
-        though the log showed otherwise.
+        """Whether the limits, from a rates file of an earlier version, are too narrow to be used.
+
+        They are if they leave out how the runs differ, or take rates as constant against the
+        evidence.
         """
         codes = {caveat.code for caveat in self._caveats}
         is_too_narrow = OUTDATED_RATES in codes and codes & _AGAINST_CONSTANT_RATES
@@ -85,27 +90,27 @@ class Release:
 
     @property
     def step_s(self) -> float:
-        """From one inspection to the next; 0 with exact times."""
+        """The time from one inspection to the next; 0 with exact times."""
         if self.drives:
             return self.drives.step_s
         steps = self._observed("inspections") - 1
         return self._observed("observed_time") * self._unit_s / steps if steps > 0 else 0.0
 
     def has_method(self, method: str) -> bool:
-        """Whether any row is of it."""
+        """Whether any row comes from `method`."""
         return any(row.method == method for row in self._rows)
 
-    def lengths_s(self) -> list[float]:
-        """Those of its long-outage rates."""
+    def thresholds_s(self) -> list[float]:
+        """The thresholds of the long-outage rates."""
         long_rows = (row for row in self._rows if row.quantity == LONG_OUTAGE_RATE)
         return [float(row.time or 0) * self._unit_s for row in long_rows]
 
     def interval(self, subject: Subject, method: str, exposure: Exposure) -> Interval:
-        """In seconds or kilometres. A limit that the log is too short to vouch for is open."""
+        """One estimate in seconds or kilometres. A limit that the log cannot show is open."""
         if subject.time_s is None:
-            found = self._of_row(subject.quantity, method, exposure)
+            estimate = self._of_row(subject.quantity, method, exposure)
         else:
-            found = self._long_outage_rate(subject.time_s)
+            estimate = self._long_outage_rate(subject.time_s)
         on_limits = [caveat for caveat in self._caveats if limits_in_doubt(caveat)]
         bearings = [
             bearing
@@ -113,13 +118,13 @@ class Release:
             if fit.recommended
             for bearing in bearings_on_estimate(subject.quantity, fit, on_limits)
         ]
-        is_low_open = self.is_outdated or any(math.isinf(own.below) for own in bearings)
-        is_high_open = self.is_outdated or any(math.isinf(own.above) for own in bearings)
-        value, low, high = found
+        is_low_open = self.is_outdated or any(math.isinf(bearing.below) for bearing in bearings)
+        is_high_open = self.is_outdated or any(math.isinf(bearing.above) for bearing in bearings)
+        value, low, high = estimate
         return Interval(value, 0.0 if is_low_open else low, math.inf if is_high_open else high)
 
     def spread(self, subject: Subject) -> DriveSpread | None:
-        """For a length that the file was not asked for, that of the unavailability stands in."""
+        """How the drives differ in `subject`. The unavailability stands in for other thresholds."""
         spreads = self.drives.spreads if self.drives else ()
         for spread in spreads:
             same_length = math.isclose(spread.time_s or 0, subject.time_s or 0)
@@ -135,14 +140,14 @@ class Release:
         for row in self._rows:
             is_wanted = (row.quantity, row.method, row.time) == (quantity, method, None)
             if is_wanted and unit_of_result(row.unit).exposure == exposure:
-                return _in_own_units(row)
+                return _in_base_units(row)
         return NO_INFORMATION
 
     def _long_outage_rate(self, time_s: float) -> Interval:
         rows = (row for row in self._rows if row.quantity == LONG_OUTAGE_RATE)
-        for row, own_s in zip(rows, self.lengths_s(), strict=True):
-            if math.isclose(own_s, time_s):
-                return _in_own_units(row)
+        for row, threshold_s in zip(rows, self.thresholds_s(), strict=True):
+            if math.isclose(threshold_s, time_s):
+                return _in_base_units(row)
         failure = self._of_row(FAILURE.rate, self.method, None)
         curves = next((fit.survival for fit in self._fits if fit.survival), None)
         if curves is None or time_s < self.step_s:
@@ -153,13 +158,10 @@ class Release:
         low, value, high = (np.interp(time_s, curves["time_s"], curves[c]).item() for c in CURVES)
         if value == 0:
             return Interval(0.0, 0.0, failure.value * high)
-        with np.errstate(divide="ignore"):
-            margins = np.log([[failure.low, failure.high], [low, high]])
-        down, up = np.hypot(*(margins - np.log([[failure.value], [value]]))).tolist()
-        rate = failure.value * value
-        return Interval(rate, rate * math.exp(-down), rate * math.exp(up))
+        margins = Margins.of(failure).times(Margins.of(Interval(value, low, high)))
+        return margins.around(failure.value * value)
 
 
-def _in_own_units(row: Row) -> Interval:
+def _in_base_units(row: Row) -> Interval:
     value, low, high = scaled_numbers(row, 1 / unit_of_result(row.unit).size)
     return Interval(value, 0.0 if math.isnan(low) else low, math.inf if math.isnan(high) else high)

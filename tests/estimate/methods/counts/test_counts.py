@@ -8,7 +8,7 @@ from support import close, codes, limits, value
 
 from benchmarks import unrepaired
 from lambdamu import InputError, estimate_rates, load_rates, plan
-from lambdamu.estimate.fitting.count_spread import CountSpread
+from lambdamu.estimate.fitting.count_dispersion import CountDispersion
 
 
 def counted(failures, amounts, unit="km", columns=None, **options):
@@ -71,7 +71,7 @@ def test_the_test_keeps_its_level_for_rare_failures_in_unequal_rows():
     rng, rows = np.random.default_rng(2), np.arange(150)
     shares = rng.dirichlet(np.full(150, 0.5))
     p = [
-        CountSpread(own, 12 * shares, np.ones((150, 1)), 0 * rows, 0 * rows)._excess_p(
+        CountDispersion(own, 12 * shares, np.ones((150, 1)), 0 * rows, 0 * rows)._pearson_p(
             rows, np.ones(150)
         )
         for own in rng.multinomial(12, shares, 1000).astype(float)

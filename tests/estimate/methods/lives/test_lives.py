@@ -12,7 +12,7 @@ from benchmarks import unrepaired
 from lambdamu import InputError, estimate_rates, load_rates
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes
-from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, fit_lives, grouped
+from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, fit_lives, grouped_lives
 from lambdamu.estimate.methods.lives.survival_limits import survival_estimate, survival_limits
 from lambdamu.ingest.unrepaired.lives import Lives
 
@@ -135,7 +135,7 @@ def test_the_unit_of_the_ages_changes_nothing(factor):
 
 def test_many_lives_are_binned_without_moving_the_fit():
     ages = 1000 * np.random.default_rng(3).weibull(8, 30_000)
-    lives = grouped(lives_of(ages, ages))
+    lives = grouped_lives(lives_of(ages, ages))
 
     def score(shape):
         return (
@@ -165,7 +165,7 @@ def test_between_inspections_the_limits_take_the_less_favourable_end():
 def test_one_inspection_each_gives_the_isotonic_estimate_within_its_limits():
     ages = np.linspace(0.1, 2, 20)
     failed = np.random.default_rng(4).binomial(30, -np.expm1(-ages))
-    lives = grouped(
+    lives = grouped_lives(
         lives_of(np.r_[0 * ages, ages], np.r_[ages, ages + np.inf], np.r_[failed, 30 - failed])
     )
     _, survival = survival_estimate(lives)
@@ -347,7 +347,7 @@ def test_the_curve_of_late_entries_is_that_of_lifelines_also_after_binning():
     lives = lives_of(table.age_s, table.age_s.where(table.failed, np.inf), entry=table.entry)
     fitter = lifelines.KaplanMeierFitter().fit(table.age_s, table.failed, entry=table.entry - 1e-6)
     right = fitter.survival_function_at_times([200, 700, 1100]).tolist()
-    for own, tolerance in ((lives, 1e-9), (grouped(lives), 1e-3)):
+    for own, tolerance in ((lives, 1e-9), (grouped_lives(lives), 1e-3)):
         ages, survival = survival_estimate(own)
         assert survival[np.searchsorted(ages, [200, 700, 1100]) - 1] == close(right, tolerance)
 

@@ -9,7 +9,7 @@ from support import close, codes, frames_log, limits, log_of, simulated_log, val
 from benchmarks import misjudged as against_msm
 from benchmarks.calibration import evidence_of
 from lambdamu import InputError, estimate_rates
-from lambdamu.estimate.methods.misjudged.likelihood import HiddenChain, HiddenLikelihood
+from lambdamu.estimate.methods.hidden_markov import HiddenChain, HiddenLikelihood
 
 
 def with_wrong_verdicts(log, false_alarm, missed, seed=0):
@@ -30,7 +30,7 @@ def test_the_likelihood_and_the_states_are_those_of_the_row_by_row_algorithm():
     likelihood = HiddenLikelihood(evidence_of(log).pieces)
     assert likelihood(chain) == close(math.log(forward[-1].sum()))
     failed = (np.array(forward) * backward)[:, 1] / forward[-1].sum()
-    assert likelihood.chance_failed(chain) == close(failed[np.diff(verdicts, prepend=-1) != 0])
+    assert likelihood.probability_failed(chain) == close(failed[np.diff(verdicts, prepend=-1) != 0])
 
 
 @pytest.mark.outside
@@ -78,7 +78,7 @@ def test_false_alarms_alone_give_no_rate():
     [
         ({"misjudged": "0.6,0.1"}, "below 0.5"),
         ({"misjudged": "yes"}, "neither estimate"),
-        ({"misjudged": (0.1, 0.1, 0.1)}, "two chances"),
+        ({"misjudged": (0.1, 0.1, 0.1)}, "two probabilities"),
         ({"misjudged": "estimate", "min_failure": "2s"}, "cannot be combined"),
     ],
 )

@@ -12,7 +12,7 @@ from support import close, codes, limits, value
 
 from lambdamu import InputError, estimate_rates, ingest_logs, solve
 from lambdamu.api.logs import resolve
-from lambdamu.estimate.fitting.profile_limits import garwood_drops
+from lambdamu.estimate.fitting.confidence_limits import garwood_drops
 from lambdamu.estimate.methods.multistate.likelihood import fit_rate_matrix
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.steps import find_steps

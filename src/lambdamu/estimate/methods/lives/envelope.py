@@ -1,7 +1,7 @@
-"""The method envelope: the values of a family, with limits that do not rest on it.
+"""The method envelope: the values of a family, with confidence limits that do not rest on it.
 
-Each limit is the further one of the family's and of what the units show by themselves
-(`survival_limits`). So before the first failure and after the oldest unit there are only bounds.
+Each limit is the further of two: the family's, and the one that the units show by themselves
+(`survival_limits`). Before the first failure and after the oldest unit there are thus only bounds.
 A model is solved on the edge of the family's region, and with the whole curve at either limit.
 """
 
@@ -16,7 +16,7 @@ from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.lives.families import B10_SURVIVAL
 from lambdamu.estimate.methods.lives.survival_limits import SurvivalLimits, survival_limits
-from lambdamu.estimate.methods.renewal.own_distribution import MOST_POINTS
+from lambdamu.estimate.methods.renewal.outage_curves import MOST_POINTS
 from lambdamu.estimate.methods.result import Estimate, MethodResult
 from lambdamu.fits.names import B10_LIFE, CURVE, FAILURE, HIGH, LOW, UNRELIABILITY, VALUE
 from lambdamu.ingest.unrepaired.lives import Lives
@@ -24,21 +24,23 @@ from lambdamu.ingest.unrepaired.lives import Lives
 ENVELOPE = "envelope"
 # Ages are left out where a straight line misses a limit by less than this share of the interval.
 _TOLERATED_SHARE = 0.04
-# In the table for models, a step is spread up to this multiple of its age.
-_RAMP, _BESIDE, _MOST_ANCHORS = 1.02, 1.003, 12
+# In the table for models, a step of the curve is spread up to this multiple of its age.
+_RAMP = 1.02
+# The table is exact at a few anchor ages, and level from this factor before each to as much after.
+_MOST_ANCHORS, _BESIDE = 12, 1.003
 
 
 def envelope(family: MethodResult, lives: Lives, confidence: float) -> MethodResult:
-    """Its rows are recommended, and models take its fit unless they name a method."""
+    """The envelope of `family`, which is recommended, and which models take by default."""
     assert family.fit is not None
     limits, estimates = survival_limits(lives, confidence), []
     for estimate in family.estimates:
-        if shown := _shown_by_the_units(estimate, limits):
+        if free_limits := _distribution_free_limits(estimate, limits):
             about = {**estimate.about, "recommended": True}
             estimates.append(
-                estimate._replace(interval=estimate.interval.reaching(shown), about=about)
+                estimate._replace(interval=estimate.interval.reaching(free_limits), about=about)
             )
-    (region,), table = family.fit.spreads, _as_gentle_lines(limits, lives)
+    (region,), table = family.fit.spreads, _table_for_models(limits, lives)
     fit = Fit(
         ENVELOPE,
         {**family.fit.centre, CURVE: VALUE},
@@ -49,8 +51,8 @@ def envelope(family: MethodResult, lives: Lives, confidence: float) -> MethodRes
     return MethodResult(ENVELOPE, estimates, fit)
 
 
-def _as_gentle_lines(limits: SurvivalLimits, lives: Lives) -> SurvivalLimits:
-    """A short table without sheer steps, at which a model's values over time would not settle."""
+def _table_for_models(limits: SurvivalLimits, lives: Lives) -> SurvivalLimits:
+    """The limits as a short table without sheer steps, at which a solver would not converge."""
     first, last = limits.age[2], lives.last_age.max()
     lattice = first * _RAMP ** np.arange(-1.5, math.log(last / first, _RAMP) + 2)
     anchors = _anchors(lives)
@@ -64,15 +66,15 @@ def _as_gentle_lines(limits: SurvivalLimits, lives: Lives) -> SurvivalLimits:
     tolerated = _TOLERATED_SHARE * np.maximum(high - low, np.finfo(float).eps)
     given = [0, 1, *np.searchsorted(ages, anchors).tolist(), len(ages) - 1]
     kept = corners_to_keep(ages, [(low, tolerated), (high, tolerated)], given, MOST_POINTS)
-    # Anchors are round ages that models are asked for, and a corner just there settles slowly.
+    # Anchors are round ages that models are asked for, and a corner just there converges slowly.
     is_anchor = np.isin(ages[kept], anchors)
     kept_twice = np.repeat(kept, 1 + is_anchor)
-    factors = np.concatenate([[1 / _BESIDE, _BESIDE] if own else [1] for own in is_anchor])
+    factors = np.concatenate([[1 / _BESIDE, _BESIDE] if anchor else [1] for anchor in is_anchor])
     return SurvivalLimits(ages[kept_twice] * factors, low[kept_twice], high[kept_twice])
 
 
 def _anchors(lives: Lives) -> Floats:
-    """The oldest age, and those at which most units were seen; there the table is exact."""
+    """The ages at which the table is exact: the oldest, and those at which most units were seen."""
     seen = lives.take(lives.shortest > 0)
     ages, position = np.unique(seen.shortest, return_inverse=True)
     units, anchors = sums_by(position, seen.count), [lives.last_age.max()]
@@ -83,8 +85,8 @@ def _anchors(lives: Lives) -> Floats:
     return np.sort(anchors)
 
 
-def _shown_by_the_units(estimate: Estimate, limits: SurvivalLimits) -> Interval | None:
-    """None for a parameter of the family."""
+def _distribution_free_limits(estimate: Estimate, limits: SurvivalLimits) -> Interval | None:
+    """The limits that those of S give an estimate; None for a parameter of the family."""
     if estimate.quantity == FAILURE.mean_time:
         # However many have failed, the next unit may last for ever.
         return Interval(math.nan, float(np.trapezoid(limits.low, limits.age)), math.inf)
@@ -92,12 +94,15 @@ def _shown_by_the_units(estimate: Estimate, limits: SurvivalLimits) -> Interval 
         return Interval(math.nan, *(_b10_life(limits.age, s) for s in (limits.low, limits.high)))
     if estimate.quantity == UNRELIABILITY:
         age = np.array(estimate.about["time"], float)
-        chances = (1 - float(np.interp(age, limits.age, s)) for s in (limits.high, limits.low))
-        return Interval(math.nan, *chances)
+        unreliability = (
+            1 - float(np.interp(age, limits.age, s)) for s in (limits.high, limits.low)
+        )
+        return Interval(math.nan, *unreliability)
     return None
 
 
 def _b10_life(ages: Floats, survival: Floats) -> float:
+    """The age at which `survival` has fallen to 90%."""
     if survival[-1] > B10_SURVIVAL:
         return math.inf
     return float(np.interp(-B10_SURVIVAL, -survival, ages)) if survival[1] > B10_SURVIVAL else 0.0

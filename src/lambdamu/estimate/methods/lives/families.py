@@ -1,9 +1,9 @@
 """Exponential, Weibull and lognormal lives: their parameters, mean, B10 life and unreliability.
 
-A failure at a known age has the density f, one between two ages S(a) − S(b), and a survivor S.
-Each is divided by S at the unit's entry age. The exponential's limits are those of
-`methods/exponential`, and the others' from `fitting/likelihood_region`. Ages may be distances or
-demands, though the fits call them seconds.
+In the likelihood, a failure at a known age has the density f, a failure between two ages
+S(a) − S(b), and a survivor S. Each is divided by S at the unit's entry age. The exponential's
+confidence limits are those of `methods/exponential`, and the others' from `likelihood_region`. Ages
+may be distances or demands, though the fits call them seconds.
 
 Assumes independent units of one kind, and that entries, inspections and removals do not depend on
 how soon a unit will fail.
@@ -23,17 +23,18 @@ from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.lifelines_adapter import lifelines_exponential, lifelines_lognormal
-from lambdamu.estimate.fitting.likelihood_region import likelihood_region
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, SojournFit, fit_sojourns
 from lambdamu.estimate.methods.derived_quantities import mean_time
-from lambdamu.estimate.methods.exponential import constant_rate
+from lambdamu.estimate.methods.exponential import ExponentialLikelihood
+from lambdamu.estimate.methods.lives.likelihood_region import likelihood_region
 from lambdamu.estimate.methods.result import Estimate, MethodResult
 from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.fits.names import B10_LIFE, FAILURE, UNRELIABILITY
 from lambdamu.ingest.unrepaired.lives import Lives
 
-# Logs of inspections only compare the exponential and the lognormal, and fit them more quickly.
+# lifelines fits all three to lives. For logs, the exponential and the lognormal are only compared,
+# and our own optimiser is quicker.
 LIFE_FAMILIES = {
     "exponential": replace(FAMILIES["exponential"], by_lifelines=lifelines_exponential),
     "weibull": FAMILIES["weibull"],
@@ -44,8 +45,8 @@ _MOST_DIFFERENT_LIVES = 10_000
 _FINEST_BITS = 40
 
 
-def grouped(lives: Lives) -> Lives:
-    """Equal lives as one with a count; in the finest bins that will do if there are too many."""
+def grouped_lives(lives: Lives) -> Lives:
+    """Merge equal lives into one with a count. Too many different ones are finely binned."""
     lives = lives.take(lives.count > 0)
     if len(lives) > _MOST_DIFFERENT_LIVES and lives.entry.any():
         lives = _with_entries_in_order(lives)
@@ -67,7 +68,7 @@ def grouped(lives: Lives) -> Lives:
 
 
 def _with_entries_in_order(lives: Lives) -> Lives:
-    """The k-th unit to enter becomes the k-th to leave, which needs far fewer bins.
+    """Pair the k-th entry with the k-th exit, which needs far fewer bins.
 
     Neither the likelihood nor the number at risk depends on which entry goes with which exit.
     """
@@ -83,11 +84,13 @@ def _with_entries_in_order(lives: Lives) -> Lives:
 
 def fit_lives(lives: Lives) -> dict[str, SojournFit | NoFit]:
     """Each family's fit, or why there is none."""
-    return {name: fit_sojourns(as_stays(lives), family) for name, family in LIFE_FAMILIES.items()}
+    return {
+        name: fit_sojourns(as_sojourns(lives), family) for name, family in LIFE_FAMILIES.items()
+    }
 
 
-def as_stays(lives: Lives) -> Sojourns:
-    """A life is a stay whose beginning is known."""
+def as_sojourns(lives: Lives) -> Sojourns:
+    """The lives as operational sojourns whose beginnings are known."""
     return Sojourns(
         state=np.full(len(lives), FAILURE.origin, np.int8),
         target=np.where(lives.failed, FAILURE.target, CENSORED).astype(np.int8),
@@ -102,16 +105,15 @@ def as_stays(lives: Lives) -> Sojourns:
 def exponential_life(
     lives: Lives, fit: SojournFit | NoFit, ages: Sequence[float], confidence: float
 ) -> MethodResult:
-    """It has limits without a `fit` too. With exact ages, the rate has a closed form."""
-    found = lives.take(lives.failed & (lives.shortest < lives.longest))
-    rate = constant_rate(
-        float(lives.count @ (lives.shortest - lives.entry)),
-        lives.failures - found.failures,
-        found.longest - found.shortest,
-        found.count,
-        confidence,
-    )
-    if len(found) and isinstance(fit, SojournFit):
+    """The result of a constant rate. It has limits even without a `fit`."""
+    inspected = lives.take(lives.failed & (lives.shortest < lives.longest))
+    rate = ExponentialLikelihood(
+        exposure_s=float(lives.count @ (lives.shortest - lives.entry)),
+        exact_events=lives.failures - inspected.failures,
+        lengths_s=inspected.longest - inspected.shortest,
+        counts=inspected.count,
+    ).estimate(confidence)
+    if len(inspected) and isinstance(fit, SojournFit):
         rate = rate._replace(value=fit.values[0])
     mean = mean_time(rate)
     estimates = [
@@ -120,8 +122,8 @@ def exponential_life(
         Estimate(B10_LIFE, Interval(*(-math.log(B10_SURVIVAL) * x for x in mean)), TIME),
     ]
     for age in ages:
-        chance = Interval(*(-math.expm1(-x * age) if age else 0.0 for x in rate))
-        estimates.append(Estimate(UNRELIABILITY, chance, about={"time": age}))
+        unreliability = Interval(*(-math.expm1(-x * age) if age else 0.0 for x in rate))
+        estimates.append(Estimate(UNRELIABILITY, unreliability, about={"time": age}))
     fitted = fit_of_independent("exponential", {FAILURE.rate: rate})
     return MethodResult("exponential", estimates, fitted)
 
@@ -129,7 +131,7 @@ def exponential_life(
 def shaped_life(
     family: str, lives: Lives, fit: SojournFit | NoFit, ages: Sequence[float], confidence: float
 ) -> MethodResult:
-    """Without a `fit`, its rows are empty."""
+    """The result of a family with a shape. Without a `fit`, its rows are empty."""
     powers = FAMILIES[family].powers
     names = [f"{FAILURE.name}_{name}" for name in powers]
     region = None
@@ -146,8 +148,8 @@ def shaped_life(
     estimates.append(Estimate(FAILURE.mean_time, interval(lambda life: life.mean_s), TIME))
     estimates.append(Estimate(B10_LIFE, interval(_b10_life), TIME))
     for age in ages:
-        chance = (-math.expm1(-x) for x in interval(partial(_cumulative_hazard, age)))
-        estimates.append(Estimate(UNRELIABILITY, Interval(*chance), about={"time": age}))
+        unreliability = (-math.expm1(-x) for x in interval(partial(_cumulative_hazard, age)))
+        estimates.append(Estimate(UNRELIABILITY, Interval(*unreliability), about={"time": age}))
     if region is None:
         return MethodResult(family, estimates)
     centre = dict(zip(names, region.fit.values, strict=True))
@@ -155,7 +157,7 @@ def shaped_life(
 
 
 def _pivot_age(lives: Lives) -> float | None:
-    """With late entry: the geometric mean age of the failures, where the hazard is best known."""
+    """The geometric mean age of the failures, where the hazard is best known, if entry is late."""
     if not lives.entry.any():
         return None
     failed = lives.take(lives.failed)
@@ -172,4 +174,5 @@ def _b10_life(life: Distribution) -> float:
 
 
 def _cumulative_hazard(age: float, life: Distribution) -> float:
+    # Adding 0.0 turns a negative zero into 0.
     return -float(life.log_survival(np.array(age))) + 0.0

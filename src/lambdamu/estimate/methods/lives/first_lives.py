@@ -1,7 +1,7 @@
 """The first time to failure of each run, as the life of a unit that was new at the run's first row.
 
 A unit that is never repaired has survived any gap before an inspection that finds it working. If
-units are repaired, a gap may hide a failure, so a life is watched only up to the first.
+units are repaired, a gap may hide a failure, so a life is censored at its first gap.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ def has_repairs(timeline: Timeline) -> bool:
 
 
 def first_lives(timeline: Timeline, by: Sequence[str]) -> tuple[Lives, Ints]:
-    """A life for each run that shows any of one, and its condition."""
+    """The life of each run that shows any part of one, and the number of each life's condition."""
     spans, starts = timeline.spans, group_starts(timeline.spans.run)
     is_failed, is_seen = spans.state == FAILED, spans.state >= OPERATIONAL
     in_life = is_seen & ~_follows(timeline, is_failed)
@@ -34,25 +34,36 @@ def first_lives(timeline: Timeline, by: Sequence[str]) -> tuple[Lives, Ints]:
         in_life &= ~after_a_gap & ~_follows(timeline, after_a_gap)
     born_s, runs = np.zeros(len(timeline.runs)), len(timeline.runs)
     born_s[spans.run[starts]] = spans.first_s[starts]
-    works, fails = np.flatnonzero(in_life & ~is_failed), np.flatnonzero(in_life & is_failed)
+    working_spans, failing_spans = (
+        np.flatnonzero(in_life & ~is_failed),
+        np.flatnonzero(in_life & is_failed),
+    )
     # An exact state holds until the next one begins.
     until_s = np.where(spans.exact, spans.first_s + timeline.held_s(), spans.last_s)
     shortest, longest = np.zeros(runs), np.full(runs, np.inf)
-    np.maximum.at(shortest, spans.run[works], until_s[works] - born_s[spans.run[works]])
-    longest[spans.run[fails]] = spans.first_s[fails] - born_s[spans.run[fails]]
-    is_exact = spans.run[fails[spans.exact[fails] & timeline.linked[fails]]]
+    np.maximum.at(
+        shortest,
+        spans.run[working_spans],
+        until_s[working_spans] - born_s[spans.run[working_spans]],
+    )
+    longest[spans.run[failing_spans]] = (
+        spans.first_s[failing_spans] - born_s[spans.run[failing_spans]]
+    )
+    is_exact = spans.run[failing_spans[spans.exact[failing_spans] & timeline.linked[failing_spans]]]
     shortest[is_exact] = longest[is_exact]
     _refuse_failed_when_new(timeline, longest == 0)
     lives = Lives(np.minimum(shortest, longest), longest, np.ones(runs), np.zeros(runs))
-    tells = lives.last_age > 0
-    if not tells.any():
+    is_informative = lives.last_age > 0
+    if not is_informative.any():
         remedy = "Give each run a row at which it was new, and a later one; or check --run."
         raise InputError("No run shows any part of a life.", remedy, "--new-at-start")
-    return lives.take(tells), _condition_of_each(timeline, works, fails, by)[tells]
+    return lives.take(is_informative), _condition_of_runs(
+        timeline, working_spans, failing_spans, by
+    )[is_informative]
 
 
 def birth_caveats(timeline: Timeline) -> list[Caveat]:
-    """If the clock looks like the units' age, and the first rows come after their start."""
+    """The caveat for a clock that looks like the units' age, though no run has a row at 0."""
     first_s = timeline.spans.first_s[group_starts(timeline.spans.run)]
     if not 0 < np.median(first_s) <= ROUNDING_FACTOR * timeline.usual_step_s.max():
         return []
@@ -78,13 +89,15 @@ def _refuse_failed_when_new(timeline: Timeline, is_failed: Flags) -> None:
         )
 
 
-def _condition_of_each(timeline: Timeline, works: Ints, fails: Ints, by: Sequence[str]) -> Ints:
-    """That under which a unit worked, or else that in which it was found failed."""
+def _condition_of_runs(
+    timeline: Timeline, working_spans: Ints, failing_spans: Ints, by: Sequence[str]
+) -> Ints:
+    """The condition under which each unit worked, or else the one in which it was found failed."""
     spans, condition = timeline.spans, np.zeros(len(timeline.runs), np.intp)
-    for own in (fails, works):
-        condition[spans.run[own]] = spans.condition[own]
-    if (changes := condition[spans.run[works]] != spans.condition[works]).any():
-        run = timeline.runs[spans.run[works[changes.argmax()]]]
+    for chosen in (failing_spans, working_spans):
+        condition[spans.run[chosen]] = spans.condition[chosen]
+    if (changes := condition[spans.run[working_spans]] != spans.condition[working_spans]).any():
+        run = timeline.runs[spans.run[working_spans[changes.argmax()]]]
         raise InputError(
             f"In run {quoted(run)}, {listed(by)} changes before the first failure.",
             "Group lives by columns that stay the same for a unit.",

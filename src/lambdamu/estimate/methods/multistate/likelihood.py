@@ -24,12 +24,12 @@ import scipy
 from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
-from lambdamu.estimate.methods.multistate.transitions import as_matrix
+from lambdamu.estimate.methods.transitions import as_matrix
 from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.fits.names import StatePair
 from lambdamu.markov.chains.matrix_exponential import exponential_derivative, transition_matrix
 
-# A rate that would show this seldom in all the time observed is at the edge, 0.
+# A rate that would give fewer jumps than this in all the observed time is taken as 0.
 _NEXT_TO_NO_JUMPS = 0.02
 _LEAST_ROOT = 1e-3
 _SEARCH_OPTIONS = {"ftol": 1e-13, "eps": 1e-6}
@@ -50,7 +50,7 @@ class MatrixLikelihood:
         is_left = self._is_dated & np.array([steps.moves(state) > 0 for state in range(states)])
         self._barred = [(~is_left, self._is_dated)]
         self._barred += [
-            (own, self._is_dated & ~own) for own in np.eye(states, dtype=bool)[is_left]
+            (state, self._is_dated & ~state) for state in np.eye(states, dtype=bool)[is_left]
         ]
 
     def __call__(self, log_rates: Floats) -> float:
@@ -60,32 +60,33 @@ class MatrixLikelihood:
         """The log-probability of one step of each kind."""
         values = np.exp(np.minimum(log_rates, _LARGEST_LOG_RATE))
         rates = as_matrix(self._transitions, values, self._states)
-        return self._logs(rates, self._chances(rates))
+        return self._step_logs(rates, self._transition_matrices(rates))
 
     def with_slopes(self, rates_per_s: Floats) -> tuple[float, Floats]:
-        """ℓ at these rates, which may be 0, and its derivative by each.
+        """ℓ at these rates, which may be 0, and its derivative by each of them.
 
-        With Wᵢⱼ = count/exp(QΔ)ᵢⱼ, the derivative of the inspected steps by the entries of Q
-        is that of exp(QᵀΔ) in the direction WΔ. A dated step into j adds count·qₖⱼ/density to
-        each Wᵢₖ, and count·exp(QΔ)ᵢₖ/density to the derivative by qₖⱼ.
+        With Wᵢⱼ = count/exp(QΔ)ᵢⱼ, the derivative of the inspected steps by the entries of Q is the
+        Fréchet derivative of exp(QᵀΔ) in the direction WΔ. A dated step into j adds
+        count·qₖⱼ/density to each Wᵢₖ, and count·exp(QΔ)ᵢₖ/density to the derivative by qₖⱼ.
         """
         steps, size = self._steps, self._states
         rates = as_matrix(self._transitions, rates_per_s, size)
-        chances = self._chances(rates)
-        logs = self._logs(rates, chances)
+        probabilities = self._transition_matrices(rates)
+        logs = self._step_logs(rates, probabilities)
         by_end = np.zeros((len(self._lengths_s), size, size))
         inspected = steps.count * ~steps.exact * np.exp(-np.maximum(logs, _LEAST_LOG))
         np.add.at(by_end, (self._length_of_step, steps.origin, steps.target), inspected)
-        # A step that stays in such a state is an inspection like any other.
+        # A step that remains in a state with dated entries is an inspection like any other.
         of_dated = by_end * self._is_dated * (1 - np.eye(size))
         weights = by_end - of_dated + of_dated @ rates.T
         lengths_s = self._lengths_s[:, None, None]
-        by_entry = np.einsum("lik,lij->kj", chances, of_dated)
+        by_entry = np.einsum("lik,lij->kj", probabilities, of_dated)
         for origins, barred in self._barred:
             generator = rates * ~barred - np.diag(rates.sum(axis=1))
             direction = weights * origins[:, None] * lengths_s
             by_length = exponential_derivative(generator.T * lengths_s, direction)
             by_entry += by_length.sum(axis=0) * (~barred | np.eye(size, dtype=bool))
+        # An exact step adds count/qᵢⱼ for its jump, and count·Δ on the diagonal.
         exact = steps.take(steps.exact)
         jumps = (
             exact.count
@@ -94,26 +95,27 @@ class MatrixLikelihood:
         )
         np.add.at(by_entry, (exact.origin, exact.target), jumps)
         np.add.at(by_entry, (exact.origin, exact.origin), exact.count * exact.length_s)
+        # A rate stands in Q twice: as its entry, and negated on the diagonal.
         slopes = [by_entry[i, j] - by_entry[i, i] for i, j in self._transitions]
         return float(steps.count @ logs), np.array(slopes)
 
-    def _chances(self, rates: Floats) -> Floats:
+    def _transition_matrices(self, rates: Floats) -> Floats:
         """exp(QΔ) for each length, without the paths that enter a state whose entries are dated."""
         if not self._is_dated.any():
             return transition_matrix(rates, self._lengths_s)
-        chances = np.empty((len(self._lengths_s), *rates.shape))
+        probabilities = np.empty((len(self._lengths_s), *rates.shape))
         for origins, barred in self._barred:
             # Those paths end in a further state.
             with_sink = np.zeros((self._states + 1, self._states + 1))
             with_sink[:-1] = np.column_stack([rates * ~barred, rates @ barred])
             by_length = transition_matrix(with_sink, self._lengths_s)[:, :-1, :-1]
-            chances[:, origins] = by_length[:, origins]
-        return chances
+            probabilities[:, origins] = by_length[:, origins]
+        return probabilities
 
-    def _logs(self, rates: Floats, chances: Floats) -> Floats:
+    def _step_logs(self, rates: Floats, probabilities: Floats) -> Floats:
         steps = self._steps
         cell = self._length_of_step, steps.origin, steps.target
-        inspected = np.where(steps.dated, (chances @ rates)[cell], chances[cell])
+        inspected = np.where(steps.dated, (probabilities @ rates)[cell], probabilities[cell])
         jump = np.where(steps.origin == steps.target, 1, rates[steps.origin, steps.target])
         logs = np.log(np.maximum(np.where(steps.exact, jump, inspected), TINY))
         return np.asarray(logs - steps.exact * rates.sum(axis=1)[steps.origin] * steps.length_s)
@@ -121,9 +123,9 @@ class MatrixLikelihood:
 
 @dataclass(frozen=True)
 class MatrixFit:
-    """The `positive` transitions are those above 0 at the maximum; `peak` has their log rates.
+    """The maximum of ℓ. The `positive` transitions are above 0 there; `peak` has their log rates.
 
-    `peak` is None if there are none, or if they have no finite best fit.
+    `peak` is None if no transition is positive, or if they have no finite best fit.
     """
 
     steps: Steps
@@ -132,7 +134,7 @@ class MatrixFit:
     peak: Maximum | None
 
     def jumps_per_step(self) -> float:
-        """How many times the shortest-lived state's mean stay fits into the mean step."""
+        """The mean step over the mean sojourn time in the briefest state."""
         if self.peak is None:
             return math.inf if self.positive else 0.0
         exits_per_s = as_matrix(self.positive, np.exp(self.peak.at), self.states).sum(axis=1)

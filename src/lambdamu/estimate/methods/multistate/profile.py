@@ -1,27 +1,30 @@
-"""Profile-likelihood limits of the rates between many states.
+"""Profile-likelihood confidence limits of the rates between more than two states.
 
 A limit of the rate q is where ℓ, at its best over all other rates, lies a `drop` below the maximum.
-The search widens from the estimate, and the other rates follow it from one trial to the next. They
-may leave or reach 0. A limit that ℓ does not reach within 10,000 jumps a step is open.
+The search moves outwards from the estimate, and the other rates follow it from one trial to the
+next. They may leave or reach 0. A limit that ℓ does not reach within 10,000 jumps a step is open.
 
-Where steps are long, or a state was never watched, ℓ can have several ridges. Then a second search
-runs beside the first, from one jump a step for each rate at 0. And unless q is sharply determined,
-the far end is tried first: also with its reverse as fast, and with all rates as much faster.
+Where steps are long, or a state was never watched, ℓ can have several ridges. A second search then
+runs beside the first, in which each rate that was 0 starts from one jump a step. Unless q is
+sharply determined, an unlimited q is tried first: also with its reverse as fast, and with all rates
+faster by the same factor.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
 import scipy
 
 from lambdamu.core.arrays import Floats
+from lambdamu.estimate.fitting.confidence_limits import find_drop
 from lambdamu.estimate.methods.multistate.likelihood import MatrixFit, MatrixLikelihood
 from lambdamu.fits.names import StatePair
 
-# In jumps a step: what stands for a rate without a limit. In jumps in all: for a rate of 0.
+# So many jumps in a step stand for a rate without a limit, and so many in all for a rate of 0.
 _ENDLESSLY_FAST, _NO_JUMPS = 1e4, 1e-8
+# The range of asinh √(expected jumps) in which a search starts.
 _FIRST_ROOT, _LARGEST_ROOT = 0.05, 20
 _SHARP_MARGIN = 0.5
 _WIDENING, _TOLERANCE = 1.6, 1e-4
@@ -48,13 +51,13 @@ class RateProfiles:
             self._starts.append(dict.fromkeys(free, steps_per_s) | self._estimates)
 
     def lower_limit(self, transition: StatePair, margin: float, drop: float) -> float:
-        """`margin` is a first guess of its distance, on the log scale."""
+        """The lower limit of one rate. `margin` is a guess of its distance, on the log scale."""
         return self._limit(transition, self._estimates[transition], -margin, drop)
 
     def upper_limit(
         self, transition: StatePair, inside_per_s: float, margin: float, drop: float
     ) -> float:
-        """The search begins at `inside_per_s`, which is the limit if ℓ is already too low there."""
+        """The upper limit of one rate, searched from `inside_per_s` and never below that."""
         is_vague = (
             len(self._starts) > 1 or transition not in self._estimates or margin > _SHARP_MARGIN
         )
@@ -69,37 +72,44 @@ class RateProfiles:
 
         # A second search at the same point could end elsewhere, and upset the bracket.
         @cache
-        def beyond(log_rate: float) -> float:
-            # The root of the drop is nearly linear, which the search gains from.
-            fall = self._peak.value - max(own.at(math.exp(log_rate)) for own in profiles)
-            return math.sqrt(max(fall, 0)) - math.sqrt(drop)
+        def drop_at(log_rate: float) -> float:
+            return self._peak.value - max(profile.at(math.exp(log_rate)) for profile in profiles)
 
-        inside, distance = math.log(start_per_s), float(np.clip(margin, -1, 1))
-        if beyond(inside) >= 0:
+        def trials(log_rate: float, distance: float) -> Iterator[float]:
+            while self._slowest_per_s < math.exp(log_rate) < self._fastest_per_s:
+                log_rate += distance
+                distance *= _WIDENING
+                yield log_rate
+
+        start = math.log(start_per_s)
+        if drop_at(start) >= drop:
             return start_per_s
-        while self._slowest_per_s < math.exp(inside) < self._fastest_per_s:
-            if beyond(outside := inside + distance) > 0:
-                return math.exp(scipy.optimize.brentq(beyond, inside, outside, xtol=_TOLERANCE))
-            inside, distance = outside, distance * _WIDENING
+        first_distance = float(np.clip(margin, -1, 1))
+        limit = find_drop(drop_at, drop, start, trials(start, first_distance), _TOLERANCE)
+        if limit is not None:
+            return math.exp(limit)
         return math.inf if margin > 0 else 0.0
 
     def _fits_when_endless(self, transition: StatePair, drop: float) -> bool:
+        """Whether ℓ is still within `drop` of its maximum if the rate has no limit."""
         (origin, target), estimates = transition, self._estimates
         factor = self._fastest_per_s / estimates.get(transition, max(estimates.values()))
-        all_faster = {own: rate * factor for own, rate in estimates.items()}
+        all_faster = {t: rate * factor for t, rate in estimates.items()}
         reverse_as_fast = estimates | {(target, origin): self._fastest_per_s}
         profiles = self._profiles(transition, [*self._starts, reverse_as_fast, all_faster])
-        return any(own.at(self._fastest_per_s) > self._peak.value - drop for own in profiles)
+        return any(
+            profile.at(self._fastest_per_s) > self._peak.value - drop for profile in profiles
+        )
 
     def _profiles(self, transition: StatePair, starts: Sequence[Rates]) -> list["_Profile"]:
         return [_Profile(self._fitted, transition, self._free, start) for start in starts]
 
 
 class _Profile:
-    """ℓ at its best for one rate. Each search starts where the last one ended.
+    """ℓ at one rate, at its best over the others. Each search starts where the last one ended.
 
-    A rate is searched as asinh √(expected jumps): near 0 that has an even curvature and can reach
-    0, and far from it, it is a logarithm.
+    The other rates are searched as asinh √(expected jumps). Near 0 that has an even curvature and
+    can reach 0, and far from 0 it is a logarithm.
     """
 
     def __init__(
@@ -109,16 +119,16 @@ class _Profile:
         free: Sequence[StatePair],
         start_per_s: Rates,
     ) -> None:
-        others, steps = [own for own in free if own != transition], fitted.steps
+        others, steps = [other for other in free if other != transition], fitted.steps
         self._likelihood = MatrixLikelihood(steps, [*others, transition], fitted.states)
         self._time_s = np.array([steps.time_s(origin) or steps.time_s() for origin, _ in others])
-        jumps = np.array([start_per_s.get(own, 0) for own in others]) * self._time_s
+        jumps = np.array([start_per_s.get(other, 0) for other in others]) * self._time_s
         self._at = np.arcsinh(np.sqrt(jumps))
         # In these units the curvature is about 1 for every rate.
-        self._scale = 2 * np.sqrt(1 + np.array([steps.moves(*own) for own in others]))
+        self._scale = 2 * np.sqrt(1 + np.array([steps.moves(*other) for other in others]))
 
     def at(self, rate_per_s: float) -> float:
-        def misfit(scaled: Floats) -> tuple[float, Floats]:
+        def minus_log_likelihood(scaled: Floats) -> tuple[float, Floats]:
             x = scaled / self._scale
             value, slopes = self._likelihood.with_slopes(
                 np.append(np.sinh(x) ** 2 / self._time_s, rate_per_s)
@@ -126,12 +136,17 @@ class _Profile:
             return -value, -slopes[:-1] * np.sinh(2 * x) / self._time_s / self._scale
 
         if not len(self._at):
-            return -misfit(self._at)[0]
+            return -minus_log_likelihood(self._at)[0]
         # At exactly 0 the slope vanishes, and the search could not leave it.
         start = np.clip(self._at, _FIRST_ROOT, _LARGEST_ROOT) * self._scale
         bounds = scipy.optimize.Bounds(0, _LARGEST_ROOT * self._scale)
         best = scipy.optimize.minimize(
-            misfit, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_SEARCH_OPTIONS
+            minus_log_likelihood,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options=_SEARCH_OPTIONS,
         )
         self._at = best.x / self._scale
         return -float(best.fun)

@@ -1,9 +1,11 @@
-"""Lack of fit: whether a formula misses the rates of its own conditions.
+"""A lack-of-fit test: whether a formula misses the rates of the conditions that it was fitted to.
 
 Each condition is a group, and so is each value of each column, or each tenth of a column with many
-values. A group misfits if its own confidence limits, at Bonferroni's level, exclude the rate that a
-Poisson regression gives it. The intercepts then get a further spread, as wide as the furthest such
-group's limits lie from the formula. So every prediction allows for the largest miss.
+values. A group misfits if the confidence limits of its observed rate, at Bonferroni's level,
+exclude the rate that a Poisson regression gives it. The intercepts then get a further spread, as
+wide as the furthest such group's limits lie from the formula. So every prediction allows for the
+largest
+miss.
 """
 
 import math
@@ -26,7 +28,10 @@ _MOST_VALUES = 10
 
 
 class Misfit(NamedTuple):
-    """How far the limits of the groups that misfit lie `below` and `above`, on the log scale."""
+    """How far the limits of the misfitting groups lie `below` and `above` the formula's ln rate.
+
+    `worst` names the group that is furthest off, and is empty if none misfits.
+    """
 
     below: float = 0.0
     above: float = 0.0
@@ -41,14 +46,14 @@ def find_misfit(
     rate_of: Callable[[Ints, float], Interval],
     confidence: float,
 ) -> Misfit:
-    """For one rate, from the `events` and the `exposure` in each of the `conditions`.
+    """Test the formula for one rate, from the `events` and `exposure` in each of the `conditions`.
 
-    `rate_of` gives the rate of some conditions together, with its limits at a confidence.
+    `rate_of` gives the observed rate of some conditions together, with its limits at a confidence.
     """
     if (peak := poisson_maximum(events, exposure, covariates)) is None:
         return Misfit()
     expected, groups = exposure * np.exp(covariates @ peak.at), list(_groups(conditions))
-    level, found = _LEVEL / len(groups), Misfit()
+    level, misfit = _LEVEL / len(groups), Misfit()
     for name, members in groups:
         count, mean = events[members].sum(), expected[members].sum()
         # No limits are narrower than Poisson's, which are quick to test.
@@ -58,13 +63,13 @@ def find_misfit(
         if not strict.low <= rate <= strict.high:
             _, low, high = rate_of(members, confidence)
             below, above = math.log(rate / (low or high)), math.log(high / rate)
-            worst = name if max(below, above) > max(found.below, found.above) else found.worst
-            found = Misfit(max(found.below, below), max(found.above, above), worst)
-    return found
+            worst = name if max(below, above) > max(misfit.below, misfit.above) else misfit.worst
+            misfit = Misfit(max(misfit.below, below), max(misfit.above, above), worst)
+    return misfit
 
 
 def with_misfit(result: MethodResult, by_rate: Mapping[str, Misfit]) -> MethodResult:
-    """`result`, whose intercepts also move as far as the formula misses each rate."""
+    """Widen the intercepts of `result` by as much as the formula misses each rate."""
     if result.fit is None or not any(misfit.worst for misfit in by_rate.values()):
         return result
     names = [coefficient_name(rate) for rate in by_rate]
@@ -75,9 +80,9 @@ def with_misfit(result: MethodResult, by_rate: Mapping[str, Misfit]) -> MethodRe
     corners = tuple(dict(zip(names, at, strict=True)) for at in product(*map(sorted, ends)))
     _, _, worst = max(by_rate.values(), key=lambda misfit: max(misfit.below, misfit.above))
     message = (
-        f"The formula misses the rates of its own conditions by more than chance, most of all at "
-        f"{worst}. The limits of all its predictions are widened to hold there. --by gives each "
-        "condition its own."
+        "The formula misses the observed rates by more than chance, most of all at "
+        f"{worst}. The limits of all its predictions are widened to hold there. To estimate each "
+        "condition by itself, use --by."
     )
     widened = result.with_fit(spreads=(*result.fit.spreads, Spread(corners)))
     return widened.with_caveats({"formula_misfit": message})
@@ -85,17 +90,17 @@ def with_misfit(result: MethodResult, by_rate: Mapping[str, Misfit]) -> MethodRe
 
 def _groups(conditions: Sequence[Condition]) -> Iterator[tuple[str, Ints]]:
     """The name of each group, and the positions of its conditions."""
-    yield from ((show_condition(own), np.array([i])) for i, own in enumerate(conditions))
+    yield from (
+        (show_condition(condition), np.array([i])) for i, condition in enumerate(conditions)
+    )
     for column in conditions[0]:
         values = [condition[column] for condition in conditions]
         distinct = list(dict.fromkeys(values))
         is_numeric = all(isinstance(value, int | float) for value in distinct)
         distinct = sorted(distinct, key=lambda value: float(value or 0)) if is_numeric else distinct
         bins = min(len(distinct), _MOST_VALUES) if is_numeric else len(distinct)
-        number = {value: rank * bins // len(distinct) for rank, value in enumerate(distinct)}
-        for members in rows_by(np.array([number[value] for value in values]), bins):
+        bin_of = {value: rank * bins // len(distinct) for rank, value in enumerate(distinct)}
+        for members in rows_by(np.array([bin_of[value] for value in values]), bins):
             if len(members) > 1:
-                yield (
-                    f"about {show_condition({column: values[members[len(members) // 2]]})}",
-                    members,
-                )
+                middle_value = values[members[len(members) // 2]]
+                yield f"about {show_condition({column: middle_value})}", members

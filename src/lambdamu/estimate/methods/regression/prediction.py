@@ -1,4 +1,4 @@
-"""What a regression says of one condition.
+"""What a regression predicts for one condition, whose covariates are x.
 
 Each parameter is exp(xᵀβ). A mean time is 1/rate, or scale·Γ(1 + 1/shape) for a Weibull time, and
 the unavailability is MTTR/(MTTF + MTTR). Assumes that the formula holds at that condition.
@@ -15,7 +15,7 @@ from lambdamu.core.distributions.weibull import Weibull
 from lambdamu.core.exposures import DEMANDS
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Condition, Interval
-from lambdamu.core.uncertainty import Fit, Values, carry
+from lambdamu.core.uncertainty import Fit, Values, propagate
 from lambdamu.core.units import DIMENSIONLESS, TIME
 from lambdamu.estimate.methods.result import Estimate, MethodResult
 from lambdamu.fits.design import Design, coefficient_name, predicted
@@ -23,7 +23,7 @@ from lambdamu.fits.names import CHANGES, Change
 
 
 def predict_condition(fit: Fit, condition: Condition) -> MethodResult:
-    """The parameters, mean times and unavailability, with limits from the coefficients'."""
+    """The parameters, mean times and unavailability, with the coefficients' uncertainty."""
     design = Design.of(fit)
     covariates = design.covariates(condition)
     powers = _parameters_of(fit)
@@ -41,10 +41,11 @@ def predict_condition(fit: Fit, condition: Condition) -> MethodResult:
         return np.array([values[quantity] for quantity in powers])
 
     is_probability = np.array(list(powers)) == "unavailability"
-    limits = np.transpose(carry(evaluate, [fit], is_probability)).tolist()
+    limits = np.transpose(propagate(evaluate, [fit], is_probability)).tolist()
     if fit.exposure == DEMANDS:
         # A demand fails at most once.
-        limits = [np.minimum(limits[0], 1).tolist(), np.maximum(limits[1], 1).tolist()]
+        per_demand, demands_to_failure = limits
+        limits = [np.minimum(per_demand, 1).tolist(), np.maximum(demands_to_failure, 1).tolist()]
     estimates = [
         Estimate(quantity, Interval(*numbers), power)
         for (quantity, power), numbers in zip(powers.items(), limits, strict=True)
@@ -65,12 +66,13 @@ def extreme_conditions(fit: Fit, conditions: Sequence[Condition]) -> list[Condit
         values = {name: predicted(fit.centre, name, covariates) for name in parameters}
         means_s.append([_mean_s(change, values) for change in fitted])
     table = np.array(means_s)
+    # The unavailability rises with MTTR/MTTF.
     table = np.column_stack([table, table[:, -1] / table[:, 0]])
     return [known[i] for i in np.unique([table.argmin(axis=0), table.argmax(axis=0)])]
 
 
 def _parameters_of(fit: Fit) -> dict[str, int]:
-    """Those that the formula predicts, each with its power of time."""
+    """The parameters that the formula predicts, each with its power of time."""
     return {
         f"{change.name}_{name}": power
         for change in CHANGES

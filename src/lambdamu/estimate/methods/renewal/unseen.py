@@ -1,15 +1,16 @@
-"""The stays that fall between two inspections, told from the shortest that were seen.
+"""The sojourns that fall between two inspections, estimated from the shortest ones that were seen.
 
-If the short stays are exponential, a step ends one with the chance q = 1 − exp(−s), and those seen
-for k inspections number nₖ = n₁·(1 − q)^(k−1). Then
+If the short sojourns are exponential, with s as their rate times the step, then a step ends one
+with the probability q = 1 − exp(−s), and those seen for k inspections number nₖ = n₁·(1 − q)^(k−1).
+The number that no inspection saw is
 
     unseen = n₁·(s/q − 1)/q,
 
-which tends to n₁/2 for small q. q comes from the counts in the first two blocks of lengths, so long
-outages of another kind play no part. Its limit is Clopper and Pearson's.
+which tends to n₁/2 for small q. q comes from the counts in the first two bins of lengths, so long
+outages of another kind play no part. Its confidence limit is Clopper and Pearson's.
 
 A mixture of exponential times has a hazard that never rises, and so nₖ² ≤ nₖ₋₁·nₖ₊₁. Where the
-short stays contradict that, as flicker of whole frames does, none are taken to go unseen.
+short sojourns contradict that, as flicker of uncensored frames does, none are taken to go unseen.
 """
 
 import math
@@ -18,53 +19,56 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Ints
+from lambdamu.core.numerics import clopper_pearson
 from lambdamu.core.results import Interval
-from lambdamu.estimate.methods.renewal.rates import NONE_UNSEEN
 from lambdamu.estimate.sequences.evidence import Pieces
 
+NONE_UNSEEN = Interval(1.0, 1.0, 1.0)
 # The hazard up to each of these ages, in steps, is held against that of the steps that follow.
 _AGES = (1, 2, 4, 8)
 # The lengths k, in steps, at which the counts are tested for a sudden drop.
 _DROPS_AFTER = (2, 3, 4, 5)
-# With a larger share of the short stays one inspection long, they may be wrong verdicts. The factor
-# is then only in the upper limit.
+# With a larger share of the short sojourns one inspection long, they may be wrong verdicts. The
+# factor is then only in the upper limit.
 _MOSTLY_SINGLE = 0.9
-# Behind wrong verdicts: the quantile of the lengths from which on stays are taken as resolved, and
-# how many times as many a block of lengths may hold as the next.
+# Behind wrong verdicts: the quantile of the lengths from which on sojourns are taken as resolved,
+# and how many times as many a bin of lengths may hold as the next.
 _RESOLVED_FROM, _MOST_GROWTH = 0.1, 4
 
 
-def unseen_factor(pieces: Pieces, confidence: float, level: float) -> Interval:
-    """All stays over those seen, for the `pieces` of one state. `level` is that of the test.
+def unseen_factor(episodes: Pieces, confidence: float, level: float) -> Interval:
+    """The number of all sojourns in one state over the number that were seen.
 
-    `low` is the estimate even where the value is 1, and `high` the upper confidence limit.
+    `low` is the estimate of that factor and `high` its upper confidence limit. The value is the
+    estimate too, or 1 if the short sojourns may be wrong verdicts. `level` is that of the tests.
     """
-    whole = pieces.take(~pieces.exact & (pieces.earlier == 0) & pieces.ended)
-    steps = whole.inspections
+    uncensored = episodes.take(~episodes.exact & (episodes.earlier == 0) & episodes.ended)
+    steps = uncensored.inspections
     if not len(steps) or 2 * min(_rising_hazard_p(steps), _sudden_drop_p(steps)) < level:
         return NONE_UNSEEN
-    block = max(int(np.median(steps)) // 2, 1)
-    first = int((steps <= block).sum())
-    second = int((steps <= 2 * block).sum()) - first
+    bin_steps = max(int(np.median(steps)) // 2, 1)
+    first = int((steps <= bin_steps).sum())
+    second = int((steps <= 2 * bin_steps).sum()) - first
     if not first:
         return NONE_UNSEEN
     ratios = _ratio_and_its_low_limit(first, second, confidence)
-    seen = int(pieces.ended.sum())
-    estimate, high = (1 + first * _unseen_per_short_stay(r, block) / seen for r in ratios)
-    is_mostly_single = block == 1 and first > _MOSTLY_SINGLE * (first + second)
+    seen = int(episodes.ended.sum())
+    estimate, high = (1 + first * _unseen_per_short_sojourn(r, bin_steps) / seen for r in ratios)
+    is_mostly_single = bin_steps == 1 and first > _MOSTLY_SINGLE * (first + second)
     return Interval(1.0 if is_mostly_single else estimate, estimate, max(high, estimate))
 
 
-def unresolved_factor(pieces: Pieces, longest_hidden: int, confidence: float) -> Interval:
-    """The same where the shortest stays cannot be told from wrong verdicts, with the value 1.
+def unresolved_factor(episodes: Pieces, longest_hidden: int, confidence: float) -> Interval:
+    """The factor of `unseen_factor` where the shortest sojourns pass for wrong verdicts.
 
-    The counts in the first two blocks of lengths that are resolved are carried one block back.
+    The counts in the first two bins of lengths that are resolved are extrapolated one bin back. The
+    value is always 1.
     """
-    steps = pieces.inspections[(pieces.earlier == 0) & pieces.ended]
+    steps = episodes.inspections[(episodes.earlier == 0) & episodes.ended]
     if not len(steps):
         return NONE_UNSEEN
-    block = min(max(int(np.quantile(steps, _RESOLVED_FROM)), 3), longest_hidden)
-    resolved, first, second = (int((steps // block == k).sum()) for k in range(3))
+    bin_steps = min(max(int(np.quantile(steps, _RESOLVED_FROM)), 3), longest_hidden)
+    resolved, first, second = (int((steps // bin_steps == k).sum()) for k in range(3))
     if not first:
         return NONE_UNSEEN
     ratios = _ratio_and_its_low_limit(first, second, confidence)
@@ -74,21 +78,22 @@ def unresolved_factor(pieces: Pieces, longest_hidden: int, confidence: float) ->
 
 
 def _ratio_and_its_low_limit(first: int, second: int, confidence: float) -> tuple[float, float]:
-    """The count in the `second` block of lengths over that in the `first`."""
-    least_share = float(special.betaincinv(second + 1, first, (1 - confidence) / 2))
+    """The count in the `second` bin of lengths over that in the `first`, and its lower limit."""
+    # The second count is raised by one, so that the ratio is never 0.
+    least_share = float(clopper_pearson(second + 1, first + second, confidence)[0])
     return (second + 1) / first, least_share / (1 - least_share)
 
 
-def _unseen_per_short_stay(ratio: float, block: int) -> float:
-    """The formula for one stay of the first `block`; the second block has `ratio` times as many."""
+def _unseen_per_short_sojourn(ratio: float, bin_steps: int) -> float:
+    """The formula for one sojourn of the first bin, if the second bin has `ratio` times as many."""
     if ratio >= 1:
-        return 1 / (2 * block)
-    s = -math.log(ratio) / block
+        return 1 / (2 * bin_steps)
+    s = -math.log(ratio) / bin_steps
     return (s / -math.expm1(-s) - 1) / (1 - ratio)
 
 
 def _rising_hazard_p(steps: Ints) -> float:
-    """The p-value of stays ending more often at later steps, with Bonferroni's correction."""
+    """The p-value of sojourns ending more often at later steps, with Bonferroni's correction."""
     p_values = [1.0]
     for age in _AGES:
         early, ended = (int((steps <= limit).sum()) for limit in (age, 2 * age + 1))
@@ -112,6 +117,6 @@ def _sudden_drop_p(steps: Ints) -> float:
         shorter, middle, longer = (int((steps == k + offset).sum()) for offset in (-1, 0, 1))
         moved = np.arange(-(middle // 2), min(shorter, longer) + 1)
         counts = np.array([shorter - moved, middle + 2 * moved, longer - moved])
-        chances = special.softmax(-special.gammaln(counts + 1).sum(axis=0))
-        p_values.append(len(_DROPS_AFTER) * float(chances[moved >= 0].sum()))
+        probabilities = special.softmax(-special.gammaln(counts + 1).sum(axis=0))
+        p_values.append(len(_DROPS_AFTER) * float(probabilities[moved >= 0].sum()))
     return min(p_values)

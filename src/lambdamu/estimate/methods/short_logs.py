@@ -24,42 +24,42 @@ from lambdamu.estimate.methods.result import MethodResult
 from lambdamu.estimate.sequences.evidence import Pieces
 from lambdamu.estimate.sequences.outages import Outages
 
-# A tail needs so many stays, and so many of equal length as would tell as much.
-FEWEST_STAYS, _FEWEST_EFFECTIVE_STAYS = 30, 8
+# The tail is shown only by so many outages, which must also count as so many equally long ones.
+FEWEST_OUTAGES, _FEWEST_EFFECTIVE_OUTAGES = 30, 8
 # The share of the failed time that may lie in outages whose end was not watched.
-_MOST_CUT = 0.25
-_UNSEEN_OUTAGES, _UNSEEN_LENGTH_S, _UNSEEN_MEANS_TIMES_STAYS = 3, 10.0, 1800
+_MOST_CENSORED = 0.25
+# The constants of the formula above.
+_UNSEEN_OUTAGES, _UNSEEN_LENGTH_S, _UNSEEN_MEANS_TIMES_OUTAGES = 3, 10.0, 1800
 _SHORT_LOG_S, _UNSEEN_FAILURES = 900.0, 15
 # A smaller margin is left out.
 _LEAST_FACTOR = 1.1
 _TOO_SHORT = {
-    "low": f"The log is too short to show how long outages can last: it has fewer than "
-    f"{FEWEST_STAYS}, a few of them hold most of the failed time, or its runs end before they do. "
-    "The limits of μ, the MTTR and the unavailability may be too favourable, and meet no "
+    "low": "The log is too short to show how long outages can last: it has fewer than "
+    f"{FEWEST_OUTAGES}, a few of them hold most of the failed time, or its runs end before they "
+    "do. The limits of μ, the MTTR and the unavailability may be too favourable, and meet no "
     "requirement.",
     "high": "The failures come in too few bursts to show how frequent they can be. The limits of λ "
     "and of what follows from it may be too favourable, and meet no requirement.",
 }
 
 
-def lacks_its_tail(pieces: Pieces, outages: Outages) -> bool:
-    """Whether there are few stays, few of them hold most of the time (Kish's sample size), or the
-    runs end before the long ones do.
-    """
-    # Runs that begin at any moment cut off as much at their starts as at their ends.
-    cut_s = outages.length_s[~outages.ended].sum() - outages.length_s[~outages.begun].sum()
-    if cut_s > _MOST_CUT * outages.length_s.sum():
-        return True
-    effective = effective_number(pieces.held_s)
-    return bool(pieces.ended.sum() < FEWEST_STAYS or effective < _FEWEST_EFFECTIVE_STAYS)
+def _lacks_its_tail(failed: Pieces, outages: Outages) -> bool:
+    """Whether outages are few, a few hold most of the time, or the long ones are censored."""
+    # Runs that begin at any moment censor as much failed time at their starts as at their ends.
+    censored_s = outages.length_s[~outages.ended].sum() - outages.length_s[~outages.begun].sum()
+    return bool(
+        censored_s > _MOST_CENSORED * outages.length_s.sum()
+        or failed.ended.sum() < FEWEST_OUTAGES
+        or effective_number(failed.held_s) < _FEWEST_EFFECTIVE_OUTAGES
+    )
 
 
-def repair_doubt(pieces: Pieces, outages: Outages) -> Doubt:
-    """How far the rate out of a failed state may lie below its limit. Some `pieces` must end."""
-    if lacks_its_tail(pieces, outages):
+def repair_doubt(failed: Pieces, outages: Outages) -> Doubt:
+    """How far the rate out of a failed state may lie below its limit. Some episode must end."""
+    if _lacks_its_tail(failed, outages):
         return Doubt("low")
-    stays, failed_s = int(pieces.ended.sum()), float(pieces.held_s.sum())
-    length_s = max(_UNSEEN_LENGTH_S, _UNSEEN_MEANS_TIMES_STAYS * failed_s / stays**2)
+    repairs, failed_s = int(failed.ended.sum()), float(failed.held_s.sum())
+    length_s = max(_UNSEEN_LENGTH_S, _UNSEEN_MEANS_TIMES_OUTAGES * failed_s / repairs**2)
     return Doubt("low", 1 + _UNSEEN_OUTAGES * length_s / failed_s)
 
 
@@ -71,7 +71,7 @@ def failure_doubt(failures: int, operating_s: float, confidence: float) -> Doubt
 
 
 def with_doubts(result: MethodResult, doubts: Mapping[str, Doubt]) -> MethodResult:
-    """`result` with the caveats on `doubts`, which are by rate."""
+    """Add to `result` the caveats for `doubts`, whose keys are the names of rates."""
     if unlimited := {rate: doubt for rate, doubt in doubts.items() if math.isinf(doubt.factor)}:
         sides = {doubt.side for doubt in unlimited.values()}
         messages = [message for side, message in _TOO_SHORT.items() if side in sides]
@@ -82,18 +82,18 @@ def with_doubts(result: MethodResult, doubts: Mapping[str, Doubt]) -> MethodResu
         message = (
             "A log of so few outages may miss a kind of rare long outage. A requirement on μ, the "
             "MTTR or the unavailability is therefore judged with a margin of "
-            f"{_largest(of_repairs)} on the limit. More outages lower it."
+            f"{_show_largest(of_repairs)} on the limit. More outages lower it."
         )
         result = result.with_doubt("unseen_long_outages", message, of_repairs)
     if of_failures := {rate: doubt for rate, doubt in margins.items() if doubt.side == "high"}:
         message = (
             f"Under {show_time(_SHORT_LOG_S)} of operation may fall between two bursts of "
             "failures. A requirement that depends on λ is therefore judged with a margin of "
-            f"{_largest(of_failures)} on the limit."
+            f"{_show_largest(of_failures)} on the limit."
         )
         result = result.with_doubt("unseen_bursts", message, of_failures)
     return result
 
 
-def _largest(doubts: Mapping[str, Doubt]) -> str:
+def _show_largest(doubts: Mapping[str, Doubt]) -> str:
     return f"{max(doubt.factor for doubt in doubts.values()):.2g} times"

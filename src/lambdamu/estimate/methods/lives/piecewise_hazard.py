@@ -1,14 +1,19 @@
-"""The survival function of lives whose inspections overlap, from a hazard of its own in each of
-some forty stretches of age, with profile-likelihood limits.
+"""The survival function of lives whose inspection intervals overlap, by a piecewise hazard.
 
-With the hazard hₖ ≥ 0 gathered in stretch k, H(t) = −ln S(t) is linear in the hₖ, and
+The ages are cut into some forty bins. With the hazard hₖ ≥ 0 accumulated in bin k, the cumulative
+hazard H(t) = −ln S(t) is linear in the hₖ. For units that entered at the age `entry` and failed
+between the ages a and b, the log-likelihood
 
     ℓ(h) = ∑ count·(H(entry) − H(a) + ln(1 − exp(−(H(b) − H(a)))))
 
-is concave. With few ages of inspection each ends a stretch, and the estimate is Turnbull's. A limit
-of H(t) is where the maximum of ℓ + θ·H(t) has dropped by −ln(tail), as θ moves away from 0; for
-a binomial count that is Chernoff's bound, which holds however few have failed. Each maximum is
-found by Newton's method, with non-negative least squares for its steps.
+is concave. If there are few ages of inspection, each ends a bin, and the estimate is Turnbull's.
+Each maximum is found by Newton's method, with non-negative least squares for its steps.
+
+A confidence limit of H(t) is where the profile likelihood has dropped by −ln(tail), for the error
+probability `tail`. For a binomial count that is Chernoff's bound, which holds however few units
+have failed. The profile is followed by maximising ℓ + θ·H(t) as the multiplier θ moves away from 0.
+That keeps each maximum free of constraints but hₖ ≥ 0, which `find_drop` with a fixed H(t) would
+not.
 """
 
 import math
@@ -19,7 +24,7 @@ import numpy as np
 import scipy
 
 from lambdamu.core.arrays import Floats
-from lambdamu.estimate.fitting.profile_limits import DOWNWARDS, UPWARDS
+from lambdamu.estimate.fitting.confidence_limits import DOWNWARDS, UPWARDS
 from lambdamu.ingest.unrepaired.lives import Lives
 
 # Knots lie at these shares of the units, beside the widest gaps, and where most units were seen.
@@ -28,26 +33,29 @@ _SHARES = np.r_[_OUTER_SHARES, np.arange(1, 20) / 20, 1 - _OUTER_SHARES]
 _GAPS, _FULLEST_AGES = 4, 6
 # An exact age is an interval of this share of itself.
 _NARROW = 1e-6
-# Stands for the survivors of a stretch in which nobody was at risk, whose hazard may be any.
+# Stands for the survivors of a bin in which nobody was at risk, whose hazard may be any.
 _NOBODY = 1e-6
 _MOST_STEPS, _MOST_HALVINGS, _SMALL_GAIN, _DAMPING = 200, 40, 1e-6, 1e-5
-_MOST_PULLS, _CLOSE = 30, 0.05
+_MOST_THETAS, _CLOSE = 30, 0.05
 
 
 @dataclass(frozen=True)
-class OwnHazards:
-    """`knots` rise from 0 to the oldest age at which a unit was seen working, which is above 0."""
+class PiecewiseHazard:
+    """The data of ℓ. The `knots` are the edges of the age bins.
+
+    They rise from 0 to the oldest age at which a unit was seen working, which is above 0.
+    """
 
     knots: Floats
-    # A row for each failure, with the share of each stretch that its interval covers.
+    # A row for each failure, with the share of each bin that its interval covers.
     within: Floats
     failures: Floats
-    # The units that survived each stretch, in shares of it.
+    # The units that survived each bin, in shares of it.
     survived: Floats
 
     @classmethod
-    def of(cls, lives: Lives) -> "OwnHazards":
-        """No unit is known to outlive the last knot, so a failure after it tells only its start."""
+    def of(cls, lives: Lives) -> "PiecewiseHazard":
+        """Bin `lives`. A failure after the last knot tells only where its interval starts."""
         knots = _knots(lives)
         shortest = np.minimum(lives.shortest, lives.longest * (1 - _NARROW))
 
@@ -66,38 +74,38 @@ class OwnHazards:
         return self._maximum(self.survived, start)
 
     def survival(self) -> Floats:
-        """At the knots."""
+        """The estimate of S at the knots."""
         return np.asarray(np.exp(-np.append(0, np.cumsum(self.best))))
 
     def cumulative_hazard_limits(self, tail: float) -> tuple[Floats, Floats]:
-        """The lower and the upper one at the knots, each wrong with the chance `tail` at most."""
+        """The lower and upper limit of H at the knots, each with the error probability `tail`."""
         drop, ends = -math.log(tail), range(1, len(self.knots))
         low, high = (
             [0, *(self._limit(k, way, drop) for k in ends)] for way in (DOWNWARDS, UPWARDS)
         )
         return np.array(low), np.array(high)
 
-    def _limit(self, stretches: int, direction: int, drop: float) -> float:
-        """Of the sum of the first `stretches` hazards. It errs outwards."""
-        is_summed = np.arange(len(self.survived)) < stretches
-        # At this θ the one with the fewest survivors costs nothing, and grows without end.
-        endless = self.survived[:stretches].min()
+    def _limit(self, bins: int, direction: int, drop: float) -> float:
+        """One limit of the sum of the hazards in the first so many `bins`. It errs outwards."""
+        is_summed = np.arange(len(self.survived)) < bins
+        # At this θ, the hazard of the bin with the fewest survivors is free to grow without end.
+        endless = self.survived[:bins].min()
         peak, hazards = self._log_likelihood(self.best, self.survived), self.best
-        inside, outside, pull = 0.0, math.inf, math.sqrt(self.survived[stretches - 1])
+        inside, outside, theta = 0.0, math.inf, math.sqrt(self.survived[bins - 1])
         limit = 0.0 if direction == DOWNWARDS else math.inf
-        for _ in range(_MOST_PULLS):
-            pull = min(pull, (inside + endless) / 2) if direction == UPWARDS else pull
-            hazards = self._maximum(self.survived - direction * pull * is_summed, hazards)
+        for _ in range(_MOST_THETAS):
+            theta = min(theta, (inside + endless) / 2) if direction == UPWARDS else theta
+            hazards = self._maximum(self.survived - direction * theta * is_summed, hazards)
             dropped = peak - self._log_likelihood(hazards, self.survived)
             # The profile is concave with the slope θ here, so it lies below this tangent.
-            by_tangent = float(hazards @ is_summed) + direction * (drop - dropped) / pull
+            by_tangent = float(hazards @ is_summed) + direction * (drop - dropped) / theta
             limit = min(limit, by_tangent) if direction == UPWARDS else max(limit, by_tangent)
-            inside, outside = (pull, outside) if dropped < drop else (inside, pull)
+            inside, outside = (theta, outside) if dropped < drop else (inside, theta)
             is_at_zero = direction == DOWNWARDS and dropped < drop and not hazards @ is_summed
             if is_at_zero or abs(dropped / drop - 1) < _CLOSE or inside > (1 - _CLOSE) * outside:
                 break
-            guess = pull * min(math.sqrt(drop / max(dropped, _SMALL_GAIN)), 10)
-            pull = guess if inside < guess < outside else (inside + outside) / 2
+            guess = theta * min(math.sqrt(drop / max(dropped, _SMALL_GAIN)), 10)
+            theta = guess if inside < guess < outside else (inside + outside) / 2
         return limit
 
     def _log_likelihood(self, hazards: Floats, survived: Floats) -> float:
@@ -125,7 +133,7 @@ class OwnHazards:
         odds = 1 / np.expm1(np.minimum(self.within @ hazards, 700))
         slope = (self.failures * odds) @ self.within - survived
         information = self.within.T * (self.failures * odds * (1 + odds)) @ self.within
-        # Stretches that no failure tells apart would leave the top open.
+        # Bins that no failure tells apart would leave the top open.
         scale = np.sqrt(np.diag(information) + survived)
         scaled = information / np.outer(scale, scale) + _DAMPING * np.eye(len(scale))
         root = np.linalg.cholesky(scaled)
@@ -134,7 +142,7 @@ class OwnHazards:
 
 
 def _knots(lives: Lives) -> Floats:
-    """0, and ages at which units were seen."""
+    """The edges of the bins: 0, and some of the ages at which units were seen."""
     ages, position = np.unique([lives.entry, lives.shortest, lives.last_age], return_inverse=True)
     units = np.bincount(position.ravel(), np.tile(lives.count, 3))
     is_usable = (ages > 0) & (ages <= lives.shortest.max())

@@ -1,4 +1,4 @@
-"""Whether two releases were estimated in ways that can be compared."""
+"""Check that two releases were estimated in ways that can be compared."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
@@ -15,11 +15,10 @@ from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import flag
 
-# What the inputs of the old release are marked with.
 _SAME_OPTIONS = "Estimate both with the same options, or give the old release's logs."
 
 
-class _Compared(Schema):
+class _ComparedSettings(Schema):
     """The settings that a comparison reads, which a user may have edited."""
 
     model_config = ConfigDict(extra="ignore")
@@ -32,35 +31,35 @@ class _Compared(Schema):
     unit: str = "s"
 
 
-def lengths_asked_s(old: Results, place: str) -> list[float]:
-    """Those of --longer-than, once the old release's settings are found sound."""
-    settings = Document(dict(old.settings), f"{place}: settings").checked(_Compared)
+def stored_thresholds_s(old: Results, place: str) -> list[float]:
+    """The old release's --longer-than, once its settings have been checked."""
+    settings = Document(dict(old.settings), f"{place}: settings").checked(_ComparedSettings)
     return [length * seconds_per(settings.unit) for length in settings.longer_than]
 
 
 def check_comparable(new: Results, old: Results) -> list[Caveat]:
-    """Refuse a comparison that would be one of the options, and not of the releases."""
-    for own in (new, old):
-        _refuse_other_kinds(own)
+    """Refuse releases whose options count different things; return caveats on lesser ones."""
+    for release in (new, old):
+        _refuse_other_kinds(release)
     old_meanings = _meanings(old.settings)
     for option, meaning in _meanings(new.settings).items():
         if meaning != old_meanings[option]:
-            given = [own.settings.get(option) or "none" for own in (old, new)]
+            given = [release.settings.get(option) or "none" for release in (old, new)]
             raise InputError(
                 f"The old release has {flag(option)} {given[0]}, and the new one {given[1]}.",
                 _SAME_OPTIONS,
                 "--against",
             )
-    on_options = [*_on_criteria(new.settings, old.settings), *_on_filters(new, old)]
-    return [*on_options, *_on_shared_logs(new, old)]
+    on_options = [*_criteria_caveats(new.settings, old.settings), *_filter_caveats(new, old)]
+    return [*on_options, *_shared_log_caveats(new, old)]
 
 
-def on_old_rows(rows_read: Mapping[str, int], shares_options: bool) -> list[Caveat]:
-    """The account of the old release's rows, if it leaves any out that no other caveat names."""
+def caveats_on_old_rows(rows_read: Mapping[str, int], shares_options: bool) -> list[Caveat]:
+    """A caveat with the account of the old release's rows, if any were left out unannounced."""
     if shares_options and rows_read.get("outside_window"):
         raise InputError(
             f"The old release has rows outside --window ({summary_of(rows_read)}).",
-            "Estimate it with its own window and -o old.json, and give that file.",
+            "Estimate it with its release window and -o old.json, and give that file.",
             "--against",
         )
     if not (rows_read.get("excluded_rows") or rows_read.get("outside_window")):
@@ -93,23 +92,27 @@ def _meanings(settings: Mapping[str, Any]) -> dict[str, object]:
     }
 
 
-def _on_criteria(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[Caveat]:
-    """Another column may be the same one under a new name. Another threshold is not the same."""
-    texts = [own.get("failed_when") or own.get("state") or "" for own in (old, new)]
+def _criteria_caveats(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[Caveat]:
+    """Compare the failure criteria.
+
+    Another column may be the same one under a new name, and gets a caveat. Another threshold on the
+    same columns is refused.
+    """
+    texts = [settings.get("failed_when") or settings.get("state") or "" for settings in (old, new)]
     if len({"".join(text.split()).replace('"', "'").casefold() for text in texts}) == 1:
         return []
-    before, now = (quoted(text) if text else "the log's own state" for text in texts)
+    before, now = (quoted(text) if text else "the log's settings state" for text in texts)
     difference = f"The old release was judged by {before}, and the new one by {now}."
-    are_criteria = all(own.get("failed_when") for own in (old, new))
+    are_criteria = all(settings.get("failed_when") for settings in (old, new))
     if are_criteria and len({frozenset(parse(text).names) for text in texts}) == 1:
         raise InputError(difference, _SAME_OPTIONS, "--against")
     return [Caveat("criteria_differ", f"{difference} The ratios include any difference in that.")]
 
 
-def _on_filters(new: Results, old: Results) -> list[Caveat]:
+def _filter_caveats(new: Results, old: Results) -> list[Caveat]:
     if old.settings.get("where") == new.settings.get("where"):
         return []
-    before, now = (quoted(own.settings.get("where") or "all") for own in (old, new))
+    before, now = (quoted(release.settings.get("where") or "all") for release in (old, new))
     message = (
         f"The old release has the rows {before}, and the new one {now}. The ratios take these to "
         "be different drives of the same kind."
@@ -117,23 +120,22 @@ def _on_filters(new: Results, old: Results) -> list[Caveat]:
     return [Caveat("filters_differ", message)]
 
 
-def _on_shared_logs(new: Results, old: Results) -> list[Caveat]:
-    """Drives that count for both releases would pull every ratio towards 1."""
-    news, olds = _by_hash(new.inputs), _by_hash(old.inputs)
-    shared = [path for sha256, path in news.items() if sha256 in olds]
-    wheres = [own.settings.get("where") for own in (new, old)]
-    if not shared or (all(wheres) and wheres[0] != wheres[1]):
+def _shared_log_caveats(new: Results, old: Results) -> list[Caveat]:
+    """Refuse drives that count for both releases, as they would pull every ratio towards 1."""
+    new_paths, old_paths = _paths_by_hash(new.inputs), _paths_by_hash(old.inputs)
+    shared = [path for sha256, path in new_paths.items() if sha256 in old_paths]
+    filters = [release.settings.get("where") for release in (new, old)]
+    if not shared or (all(filters) and filters[0] != filters[1]):
         return []
-    if news.keys() == olds.keys() and wheres[0] == wheres[1]:
+    if new_paths.keys() == old_paths.keys() and filters[0] == filters[1]:
         return [Caveat("same_logs", "Both releases have the very same logs.")]
     raise InputError(
         f"{counted(len(shared), 'log')} would count for both releases: {listed(shared, 3)}.",
-        "Name each release's own logs, or pick each one's rows with --where.",
+        "Name each release's release logs, or pick each one's rows with --where.",
         "--against",
     )
 
 
-def _by_hash(inputs: Sequence[Input]) -> dict[str, str]:
-    """Without those that the release was itself compared with."""
-    own = (source for source in inputs if not source.is_of_old_release)
-    return {source.sha256: source.path for source in own if source.sha256}
+def _paths_by_hash(inputs: Sequence[Input]) -> dict[str, str]:
+    """A release's logs, without those of a release that it was itself compared with."""
+    return {log.sha256: log.path for log in inputs if log.sha256 and not log.is_of_old_release}

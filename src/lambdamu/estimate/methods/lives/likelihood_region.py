@@ -1,14 +1,14 @@
-"""The likelihood region of a Weibull or lognormal fit, and profile limits of anything in it.
+"""The likelihood region of a Weibull or lognormal fit, and confidence limits of anything in it.
 
-The profile limits of a function of the parameters are its extremes in the region where the
-log-likelihood lies within a drop of its peak. For n failures, with Student's t of n − 1 degrees,
+The profile-likelihood limits of a function of the parameters are its extremes in the region where
+the log-likelihood lies within a drop of its peak. For n failures, and Student's t of n − 1 degrees,
 
-    drop = n/2 · ln(1 + t²/(n − 1)),
+    drop = n/2 · ln(1 + t²/(n − 1)).
 
-which is exact for the median of complete lognormal lives, and tends to half the chi-square
-quantile. In the coordinates k and k·ln(scale), with k the shape or 1/σ, the log-likelihood is
-concave, as the standardised log-age is linear in them and has a log-concave density. So the region
-is convex there, and its edge is found along rays from the peak.
+That is exact for the median of uncensored lognormal lives, and tends to half the chi-square
+quantile. Let k be the Weibull shape or 1/σ. In the coordinates k and k·ln(scale) the log-likelihood
+is concave, as the standardised log-age is linear in them and has a log-concave density. The region
+is therefore convex there, and its edge is found along rays from the peak.
 
 Left truncation bends the region in these coordinates, as the data then fix the hazard h at the ages
 observed rather than the scale. So ln h at such an age takes the place of k·ln(scale). The Weibull
@@ -27,19 +27,23 @@ from lambdamu.core.distributions.base import Distribution
 from lambdamu.core.numerics import TINY, student_quantile
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Spread
+from lambdamu.estimate.fitting.confidence_limits import find_drop
 from lambdamu.estimate.fitting.maximum_likelihood import jacobian
 from lambdamu.estimate.fitting.sojourn_fit import FLATTEST_SHAPE, SHARPEST_SHAPE, SojournFit
 
 _RAYS, _NEIGHBOURS, _TOLERANCE = 48, 3, 1e-7
-# In standard errors; and in the logarithm of the scale, so that it stays finite.
+# A ray ends after so many standard errors. ln(scale) moves at most so far, to remain finite.
 _LONGEST_RAY, _FURTHEST_SCALE = 1e3, 200.0
-_DEEPEST_DROP = 1e12
+# The hazard at an age is taken between these multiples of it.
 _SPAN = np.array([0.999, 1.001])
 
 
 @dataclass(frozen=True)
 class LikelihoodRegion:
-    """`edge` has the logs of the parameters, in order around it. `is_open` where it was cut off."""
+    """The region around `fit`, by the parameters' logarithms at points in order along its `edge`.
+
+    A point `is_open` if its ray ended before the log-likelihood had dropped far enough.
+    """
 
     fit: SojournFit
     edge: Floats
@@ -49,21 +53,21 @@ class LikelihoodRegion:
         """A positive quantity of the fitted distribution, with its profile limits."""
         with np.errstate(all="ignore"):
             points = (self.fit.peak.at, *self.edge)
-            value, *on_edge = (quantity(self._time(logs)) for logs in points)
+            value, *on_edge = (quantity(self._distribution(logs)) for logs in points)
             logs = np.log(on_edge)
             return Interval(value, *np.exp([-self._largest(-logs), self._largest(logs)]).tolist())
 
     def spread(self, names: Sequence[str]) -> Spread:
-        """Every other point of the edge, which is close enough for a model."""
+        """The region for a model: every other point of the edge, which is close enough."""
         points = np.exp(self.edge[::2]).tolist()
         return Spread(tuple(dict(zip(names, point, strict=True)) for point in points))
 
-    def _time(self, logs: Floats) -> Distribution:
+    def _distribution(self, logs: Floats) -> Distribution:
         (time,) = self.fit.family.clocks(self.fit.targets, logs).values()
         return time
 
     def _largest(self, values: Floats) -> float:
-        """Between the rays, by the polynomial through the largest and its neighbours."""
+        """The maximum along the edge, by a polynomial through the points around the largest."""
         best, offsets = int(values.argmax()), np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
         around = values.take(best + offsets, mode="wrap")
         if self.is_open[best]:
@@ -77,7 +81,7 @@ class LikelihoodRegion:
 def likelihood_region(
     fit: SojournFit, confidence: float, pivot_s: float | None = None
 ) -> LikelihoodRegion:
-    """For one family of a shape, or σ, and a scale. Truncated times need an age as `pivot_s`."""
+    """The region of a family with a shape, or σ, and a scale. Truncated times need a `pivot_s`."""
     failures = fit.events
     drop = (
         failures / 2 * math.log1p(student_quantile(confidence, failures - 1) ** 2 / (failures - 1))
@@ -92,7 +96,10 @@ def likelihood_region(
 def _end_of_ray(
     fit: SojournFit, ray: Floats, drop: float, pivot_s: float | None
 ) -> tuple[Floats, bool]:
-    """`ray` is one standard error, in the logs of the parameters."""
+    """The point of the edge along `ray`, and whether the region is open there.
+
+    `ray` is one standard error long, in the logarithms of the parameters.
+    """
     sign = -1 if "sigma" in fit.family.powers else 1
     k, k_slope = math.exp(sign * fit.peak.at[0]), sign * ray[0]
 
@@ -102,31 +109,27 @@ def _end_of_ray(
         logs = fit.peak.at + np.array([sign * math.log(k_factor), log_scale])
         return np.asarray(_at_hazard(fit, logs[0], length * ray, pivot_s) if pivot_s else logs)
 
-    def beyond_the_edge(length: float) -> float:
-        # The root of the drop is nearly linear, which the search gains from.
-        own = min(max(fit.peak.value - fit.log_likelihood(logs_at(length)), 0), _DEEPEST_DROP)
-        return math.sqrt(own) - math.sqrt(drop)
+    def drop_at(length: float) -> float:
+        return fit.peak.value - fit.log_likelihood(logs_at(length))
 
     last_k = SHARPEST_SHAPE if k_slope > 0 else FLATTEST_SHAPE
     longest = min((last_k / k - 1) / k_slope, _LONGEST_RAY) if k_slope else _LONGEST_RAY
-    inside, outside = 0.0, min(1.2 * math.sqrt(2 * drop), longest)
+    # A parabola would have dropped far enough after √(2·drop) standard errors.
+    trials = [min(1.2 * math.sqrt(2 * drop), longest)]
+    while trials[-1] < longest:
+        trials.append(min(2 * trials[-1], longest))
     with np.errstate(all="ignore"):
-        while beyond_the_edge(outside) < 0:
-            if outside == longest:
-                return logs_at(longest), True
-            inside, outside = outside, min(2 * outside, longest)
-        return logs_at(
-            scipy.optimize.brentq(beyond_the_edge, inside, outside, xtol=_TOLERANCE)
-        ), False
+        length = find_drop(drop_at, drop, 0.0, trials, _TOLERANCE)
+        return (logs_at(longest), True) if length is None else (logs_at(length), False)
 
 
 def _at_hazard(fit: SojournFit, log_shape: float, step: Floats, pivot_s: float) -> Floats:
     """The logs of the parameters at which ln h(pivot) has moved by its slope times `step`."""
 
     def log_hazard(logs: Floats) -> float:
-        (time,) = fit.family.clocks(fit.targets, logs).values()
+        (life,) = fit.family.clocks(fit.targets, logs).values()
         # Gathered over a short span, as ln f − ln S loses all its digits far out in the tail.
-        before, after = time.log_survival(pivot_s * _SPAN)
+        before, after = life.log_survival(pivot_s * _SPAN)
         return math.log(max(before - after, TINY)) if after > -math.inf else -math.log(TINY)
 
     wanted = log_hazard(fit.peak.at) + float(jacobian(log_hazard, fit.peak.at) @ step)

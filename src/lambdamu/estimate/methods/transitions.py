@@ -1,4 +1,4 @@
-"""The direct transitions between states: as the user names them, and as results do."""
+"""The direct transitions between states: as the user names them, and as results name them."""
 
 import itertools
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ MOST_RATES = 60
 
 
 def parse_transitions(entries: Sequence[str], names: Sequence[str]) -> tuple[StatePair, ...]:
-    """'ok:degraded' entries as pairs of states."""
+    """Read the entries of --transitions, such as 'ok:degraded', as pairs of state numbers."""
     pairs = []
     for entry in (part for text in entries for part in text.split(",")):
         ends = [end.strip() for end in entry.split(":")]
@@ -30,20 +30,20 @@ def parse_transitions(entries: Sequence[str], names: Sequence[str]) -> tuple[Sta
     return tuple(dict.fromkeys(pairs))
 
 
-def all_or_named(questions: Questions) -> tuple[StatePair, ...]:
+def allowed_transitions(questions: Questions) -> tuple[StatePair, ...]:
     """The transitions that the user names, or else every pair of states."""
     return questions.transitions or tuple(itertools.permutations(range(len(questions.states)), 2))
 
 
 def event_name(names: Sequence[str], transition: StatePair) -> str:
-    """What a fitted transition of a model calls it: 'repair', or with more states 'lost:ok'."""
+    """The event by which a model asks for `transition`: 'repair', or with more states 'lost:ok'."""
     if len(names) > 2:
         return transition_name(names, transition)
     return next(change.name for change in CHANGES if change.pair == transition)
 
 
 def transition_name(names: Sequence[str], transition: StatePair) -> str:
-    """'ok:degraded'."""
+    """The name of `transition`, such as 'ok:degraded'."""
     origin, target = transition
     return f"{names[origin]}:{names[target]}"
 
@@ -62,7 +62,7 @@ def as_matrix(transitions: Sequence[StatePair], values: Floats | float, states: 
 
 
 def shortest_routes(transitions: Sequence[StatePair], states: int) -> dict[StatePair, Flags]:
-    """For each transition: from and to which states the route with the fewest jumps takes it."""
+    """For each transition, a matrix of the pairs of states whose shortest route takes it."""
     if len(transitions) == states * (states - 1):
         return {transition: as_matrix([transition], 1.0, states) > 0 for transition in transitions}
     graph = as_matrix(transitions, 1.0, states)
@@ -88,9 +88,10 @@ def check_steps_possible(
     # No path leads unseen through a state whose entries are dated.
     is_dated = steps.dated_states(len(names))
     reached = np.isfinite(scipy.sparse.csgraph.shortest_path(direct * ~is_dated))
-    ways = np.where(steps.dated, (reached @ direct)[pair], reached[pair])
-    impossible = np.where(steps.exact, (direct + np.eye(len(names)))[pair], ways) == 0
-    for origin, target in zip(steps.origin[impossible], steps.target[impossible], strict=True):
+    paths = np.where(steps.dated, (reached @ direct)[pair], reached[pair])
+    impossible = np.where(steps.exact, (direct + np.eye(len(names)))[pair], paths) == 0
+    if impossible.any():
+        origin, target = steps.origin[impossible][0], steps.target[impossible][0]
         raise InputError(
             f"The logs go from {names[origin]} to {names[target]}, {why_not}.",
             "Add that transition.",

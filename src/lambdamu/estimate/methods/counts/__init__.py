@@ -1,1 +1,0 @@
-"""Failures counted over a time, a distance or demands."""

@@ -1,1 +1,0 @@
-"""Rates from verdicts that are sometimes wrong, by a hidden Markov model."""

@@ -1,0 +1,322 @@
+"""The method panel: the rates of a two-state Markov chain that is seen only at inspections.
+
+With the unavailability u = λ/(λ + μ) and the total rate s = λ + μ, over a step of length Δ
+
+    P(failed | operational) = u · (1 − exp(−sΔ)),
+    P(operational | failed) = (1 − u) · (1 − exp(−sΔ)).
+
+The likelihood is the product over all steps. A step with exact times gives exp(−λΔ) instead, times
+λ if it ends in a failure; and likewise with μ. The parameters are the log odds of u and ln s,
+because sparse inspections fix u well and leave s without an upper limit.
+
+λ, μ and u each get profile-likelihood confidence limits, at the `garwood_drops` of the failures and
+repairs that were seen. If the likelihood at an infinite s is within that drop, the upper limits of
+the rates are open. Where runs differ, the drops are multiplied by the inflation of the variance.
+
+Assumes constant rates, inspection times that do not depend on the state, and that a failure and a
+repair were both seen. Source: Kalbfleisch and Lawless, The Analysis of Panel Data Under a Markov
+Assumption.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.labels import FAILED, OPERATIONAL
+from lambdamu.core.numerics import bisect
+from lambdamu.core.results import Interval
+from lambdamu.core.uncertainty import Fit, Point, Spread
+from lambdamu.estimate.fitting.cluster_variance import variance_inflation
+from lambdamu.estimate.fitting.confidence_limits import (
+    DOWNWARDS,
+    UPWARDS,
+    Drops,
+    garwood_drops,
+    profile_limit,
+)
+from lambdamu.estimate.fitting.maximum_likelihood import ScalarMaximum, maximise, maximise_scalar
+from lambdamu.estimate.methods.derived_quantities import rates_result
+from lambdamu.estimate.methods.result import MethodResult
+from lambdamu.estimate.sequences.steps import Steps
+from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change
+
+# Above this probability of a change, its complement has lost too many digits.
+_NEARLY_SURE = 0.99
+# The range of s: from this over the total time, to this over the shortest step. There every step
+# has forgotten its start, so it stands for infinity.
+_LEAST_S_TIMES_TIME, _MOST_S_TIMES_STEP = 1e-4, 1e3
+_LARGEST_LOG_ODDS, _LOG_ODDS_GRID_STEP = 40.0, 2
+_SLOPE_STEP, _HALVINGS = 1e-4, 24
+# A finite s must beat an infinite one by more than rounding.
+_ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-13
+_NEWTON_MAY_LOSE = 1e-6
+# With no variance above this, the profiles peak close to the maximum.
+_SHARP_VARIANCE = 0.05
+# A lead of this much in ℓ over an infinite s rules that out without a finer search.
+_CLEAR_LEAD = 10
+# The edge of the joint region is found at so many values of s.
+_SECTIONS = 13
+# Where runs differ greatly the region is open below; e^-100 of the best total rate stands for 0.
+_WIDEST_LOG_RANGE = 100
+
+
+def step_log_likelihoods(steps: Steps, log_odds: Floats, log_total_rate: Floats) -> Floats:
+    """The log-probability of one step of each kind; the last axis is that of `steps`."""
+    failed_share, operational_share = expit(log_odds), expit(-log_odds)
+    from_operational = steps.origin == OPERATIONAL
+    other_share = np.where(from_operational, failed_share, operational_share)
+    s_delta, moved = np.exp(log_total_rate) * steps.length_s, steps.origin != steps.target
+    p_change = other_share * -np.expm1(-s_delta)
+    with np.errstate(divide="ignore"):
+        logs: Floats = np.where(moved, np.log(p_change), np.log1p(-p_change))
+        if p_change.max(initial=0) > _NEARLY_SURE:
+            same_share = np.where(from_operational, operational_share, failed_share)
+            p_no_change = same_share + other_share * np.exp(-s_delta)
+            logs = np.where(~moved & (p_change > 0.5), np.log(p_no_change), logs)
+    if steps.exact.any():
+        # The rate out of a state is s times the share of the other state.
+        log_rate = np.log(other_share) + log_total_rate
+        logs = np.where(steps.exact, moved * log_rate - other_share * s_delta, logs)
+    return logs
+
+
+class PanelPeak(NamedTuple):
+    """The maximum of ℓ. Unless `finite`, ℓ rises for ever with s. `sharp` is well determined."""
+
+    log_odds: float
+    log_total_rate: float
+    log_likelihood: float
+    finite: bool = True
+    sharp: bool = False
+
+
+class PanelLikelihood:
+    """ℓ of pooled steps, and its profiles. Searches begin `near` a sharp peak, if one is known."""
+
+    def __init__(self, steps: Steps, near: PanelPeak | None = None) -> None:
+        self._steps = steps
+        self._near_odds = near.log_odds if near and near.sharp else None
+        self._near_total = near.log_total_rate if near and near.sharp else None
+        shortest_s = steps.length_s[steps.length_s > 0].min()
+        self.log_infinite_rate = math.log(_MOST_S_TIMES_STEP / shortest_s)
+        log_slowest = math.log(_LEAST_S_TIMES_TIME / steps.time_s())
+        self._total_grid = np.arange(log_slowest, self.log_infinite_rate + 1)
+        self._odds_grid = np.arange(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS + 1, _LOG_ODDS_GRID_STEP)
+
+    def __call__(self, log_odds: Floats | float, log_total_rate: Floats | float) -> Floats:
+        odds, total = np.asarray(log_odds)[..., None], np.asarray(log_total_rate)[..., None]
+        return np.asarray(step_log_likelihoods(self._steps, odds, total) @ self._steps.count)
+
+    def profile_in_total_rate(self, log_total_rate: float) -> float:
+        """The highest ℓ at this s."""
+        return self._best_odds(log_total_rate).value
+
+    def profile_in_odds(self, log_odds: float) -> float:
+        """The highest ℓ at this u."""
+        at_this_odds = partial(self, log_odds)
+        return maximise_scalar(at_this_odds, self._total_grid, self._near_total).value
+
+    def profile_in_rate(self, change: Change, log_rate: float) -> float:
+        """The highest ℓ at this λ or μ."""
+
+        def at_this_rate(log_odds: Floats) -> Floats:
+            return self(log_odds, log_rate - log_share_of_total(change, log_odds))
+
+        return maximise_scalar(at_this_rate, self._odds_grid, self._near_odds).value
+
+    def peak(self) -> PanelPeak:
+        """Find the maximum: along s with the best u at each, and then by Newton's method."""
+        at_infinity = self._best_odds(self.log_infinite_rate)
+        if sharp_peak := self._sharp_peak(at_infinity.value):
+            return sharp_peak
+        best = maximise_scalar(lambda s: self(self._best_odds_at_each(s), s), self._total_grid)
+        relative_rounding = _RELATIVE_ROUNDING * abs(at_infinity.value)
+        if best.value <= at_infinity.value + _ABSOLUTE_ROUNDING + relative_rounding:
+            return PanelPeak(
+                at_infinity.at, self.log_infinite_rate, at_infinity.value, finite=False
+            )
+        peak = PanelPeak(self._best_odds(best.at).at, best.at, best.value)
+        start = np.array([peak.log_odds, peak.log_total_rate])
+        polished = maximise(lambda at: float(self(*at)), start)
+        if polished and polished.value >= best.value - _NEWTON_MAY_LOSE:
+            log_odds, log_total_rate = polished.at.tolist()
+            sharp = bool(polished.covariance.max() < _SHARP_VARIANCE)
+            peak = PanelPeak(log_odds, log_total_rate, polished.value, sharp=sharp)
+        return peak._replace(finite=peak.log_total_rate < self.log_infinite_rate)
+
+    def _sharp_peak(self, at_infinity: float) -> PanelPeak | None:
+        """The maximum by Newton's method from the best s of the grid; None unless it is sharp."""
+        log_odds = self._odds_where_slope_turns(self._total_grid)
+        values = self(log_odds, self._total_grid)
+        if values[best := values.argmax()] < at_infinity + _CLEAR_LEAD:
+            return None
+        start = np.array([log_odds[best], self._total_grid[best]])
+        peak = maximise(lambda at: float(self(*at)), start)
+        if peak is None or peak.covariance.max() >= _SHARP_VARIANCE:
+            return None
+        return PanelPeak(peak.at[0].item(), peak.at[1].item(), peak.value, sharp=True)
+
+    def odds_at_level(self, log_total_rates: Floats, level: float) -> Floats:
+        """For each s, the log odds at which ℓ has fallen to `level`: below the best, and above."""
+        end = np.array([[-_LARGEST_LOG_ODDS], [_LARGEST_LOG_ODDS]])
+        best = self._odds_where_slope_turns(log_total_rates)
+        inside, _ = bisect(lambda odds: self(odds, log_total_rates) > level, best, end, _HALVINGS)
+        return inside
+
+    def _best_odds(self, log_total_rate: float) -> ScalarMaximum:
+        return maximise_scalar(lambda o: self(o, log_total_rate), self._odds_grid, self._near_odds)
+
+    def _best_odds_at_each(self, log_total_rates: Floats) -> Floats:
+        if len(log_total_rates) == 1:
+            return np.array([self._best_odds(log_total_rates.item()).at])
+        return self._odds_where_slope_turns(log_total_rates)
+
+    def _odds_where_slope_turns(self, log_total_rates: Floats) -> Floats:
+        """The best log odds for each s at once, by bisection on the slope of ℓ."""
+
+        def rises(log_odds: Floats) -> Flags:
+            above = self(log_odds + _SLOPE_STEP, log_total_rates)
+            return above > self(log_odds - _SLOPE_STEP, log_total_rates)
+
+        highest = np.full(len(log_total_rates), _LARGEST_LOG_ODDS)
+        still_rising, _ = bisect(rises, -highest, highest, _HALVINGS)
+        return still_rising
+
+
+def log_share_of_total(change: Change, log_odds: Floats | float) -> Floats:
+    """ln(λ/s) = ln u for a failure, and ln(μ/s) = ln(1 − u) for a repair."""
+    return np.asarray(log_expit(log_odds if change == FAILURE else -log_odds))
+
+
+class RunInflation(NamedTuple):
+    """The factor on the variance of each quantity; 1 unless the runs clearly differ."""
+
+    failure_rate: float = 1.0
+    repair_rate: float = 1.0
+    unavailability: float = 1.0
+
+
+class _Region(NamedTuple):
+    """Points around the joint confidence region of λ and μ, and its lowest log s."""
+
+    edge: tuple[Point, ...]
+    lowest_log_total_rate: float
+
+
+def fit_panel(steps_by_run: Steps, confidence: float) -> tuple[MethodResult, RunInflation]:
+    """The result of panel, and how much its variances were inflated for runs that differ."""
+    steps = steps_by_run.pooled()
+    peak = PanelLikelihood(steps).peak()
+    likelihood = PanelLikelihood(steps, near=peak)
+    inflation = _run_inflation(steps_by_run, likelihood, peak, confidence)
+    of_failures = garwood_drops(steps.moves(OPERATIONAL), confidence)
+    of_repairs = garwood_drops(steps.moves(FAILED), confidence)
+
+    failure = _rate_interval(
+        FAILURE, likelihood, peak, of_failures.inflated(inflation.failure_rate)
+    )
+    repair = _rate_interval(REPAIR, likelihood, peak, of_repairs.inflated(inflation.repair_rate))
+    # u is low where λ is low or μ is high, and the other way round.
+    of_odds = Drops(max(of_failures.low, of_repairs.high), max(of_failures.high, of_repairs.low))
+    unavailability = _unavailability_interval(
+        likelihood, peak, of_odds.inflated(inflation.unavailability)
+    )
+
+    level = peak.log_likelihood - max(inflation) * max(*of_failures, *of_repairs)
+    region = _joint_region(likelihood, peak, level)
+    # Without a finite estimate, any point within the region serves as the centre.
+    log_total_rate = peak.log_total_rate if peak.finite else region.lowest_log_total_rate + 1
+    spread = Spread(region.edge, bound=not peak.finite)
+    fit = Fit("panel", _rates_at(peak.log_odds, log_total_rate), (spread,))
+    return rates_result("panel", failure, repair, unavailability, fit), inflation
+
+
+def _rate_interval(
+    change: Change, likelihood: PanelLikelihood, peak: PanelPeak, drops: Drops
+) -> Interval:
+    log_rate = peak.log_total_rate + float(log_share_of_total(change, peak.log_odds))
+    profile = partial(likelihood.profile_in_rate, change)
+    low_level, high_level = (peak.log_likelihood - drop for drop in drops)
+    log_low = profile_limit(profile, log_rate, DOWNWARDS, low_level)
+    is_open = likelihood.profile_in_total_rate(likelihood.log_infinite_rate) >= high_level
+    log_high = math.inf if is_open else profile_limit(profile, log_rate, UPWARDS, high_level)
+    value = math.exp(log_rate) if peak.finite else math.inf
+    return Interval(value, math.exp(log_low), math.exp(log_high))
+
+
+def _unavailability_interval(
+    likelihood: PanelLikelihood, peak: PanelPeak, drops: Drops
+) -> Interval:
+    low_level, high_level = (peak.log_likelihood - drop for drop in drops)
+    low = profile_limit(likelihood.profile_in_odds, peak.log_odds, DOWNWARDS, low_level)
+    high = profile_limit(likelihood.profile_in_odds, peak.log_odds, UPWARDS, high_level)
+    return Interval(*expit([peak.log_odds, low, high]).tolist())
+
+
+def _run_inflation(
+    steps_by_run: Steps, likelihood: PanelLikelihood, peak: PanelPeak, confidence: float
+) -> RunInflation:
+    """Test the runs against each other, for λ, μ and u."""
+    if steps_by_run.run.min() == steps_by_run.run.max():
+        return RunInflation()
+    if peak.finite:
+        free, fixed = [peak.log_odds, peak.log_total_rate], []
+        # The derivatives of ln λ, ln μ and the log odds by the two parameters.
+        u = float(expit(peak.log_odds))
+        contrasts = {FAILURE.rate: [1 - u, 1], REPAIR.rate: [-u, 1], "unavailability": [1, 0]}
+    else:
+        # Without a finite total rate only u has a variance, and it stands for the rates too.
+        free, fixed = [peak.log_odds], [peak.log_total_rate]
+        contrasts = {quantity: [1] for quantity in RunInflation._fields}
+    maximum = maximise(lambda at: float(likelihood(*at, *fixed)), np.array(free))
+    if maximum is None:
+        return RunInflation()
+
+    def of_each_step(at: Floats) -> Floats:
+        return step_log_likelihoods(steps_by_run, *np.append(at, fixed))
+
+    rows = np.array(list(contrasts.values()), float)
+    factors = variance_inflation(steps_by_run, of_each_step, maximum, rows, confidence)
+    return RunInflation(**dict(zip(contrasts, factors.tolist(), strict=True)))
+
+
+def _joint_region(likelihood: PanelLikelihood, peak: PanelPeak, level: float) -> _Region:
+    """The contour of ℓ at `level`, by the lowest and the highest u at each of several s."""
+    profile, best = likelihood.profile_in_total_rate, peak.log_total_rate
+    lowest = max(profile_limit(profile, best, DOWNWARDS, level), best - _WIDEST_LOG_RANGE)
+    # Shares from 0 to 1 that crowd at both ends, where the edge turns.
+    shares = (1 - np.cos(np.linspace(0, np.pi, _SECTIONS))) / 2
+    if profile(likelihood.log_infinite_rate) >= level:
+        # The region reaches s = ∞, so the sections divide the range of 1/s.
+        finite = lowest - np.log(1 - shares[:-1])
+        sections, log_total_rates = (
+            np.append(finite, likelihood.log_infinite_rate),
+            [*finite, math.inf],
+        )
+    else:
+        sections = lowest + shares * (profile_limit(profile, best, UPWARDS, level) - lowest)
+        log_total_rates = list(sections)
+    edge = tuple(
+        _edge_point(log_odds, log_total_rate)
+        for side in likelihood.odds_at_level(sections, level)
+        for log_odds, log_total_rate in zip(side, log_total_rates, strict=True)
+    )
+    return _Region(edge, lowest)
+
+
+def _edge_point(log_odds: float, log_total_rate: float) -> Point:
+    """The rates at one point of the contour. Infinite rates are None, and u keeps their ratio."""
+    if math.isinf(log_total_rate):
+        return {FAILURE.rate: None, REPAIR.rate: None, "unavailability": float(expit(log_odds))}
+    return _rates_at(log_odds, log_total_rate)
+
+
+def _rates_at(log_odds: float, log_total_rate: float) -> dict[str, float]:
+    return {
+        change.rate: float(np.exp(log_total_rate + log_share_of_total(change, log_odds)))
+        for change in CHANGES
+    }

@@ -1,1 +1,0 @@
-"""The panel method for two states, which allows for changes that fall between inspections."""

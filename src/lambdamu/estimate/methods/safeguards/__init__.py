@@ -1,1 +1,0 @@
-"""What keeps a limit from promising more than the log shows."""
