@@ -12,7 +12,7 @@ from benchmarks.coverage import estimated
 from benchmarks.measuring import show
 from benchmarks.models import MODELS
 from lambdamu import Rates, load_model, solve
-from lambdamu.api.logs import resolve
+from lambdamu.api.logs import find_logs
 from lambdamu.core.results import Row
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import FAMILIES
@@ -39,7 +39,7 @@ def one_run(
 
 
 def evidence_of(log: pd.DataFrame) -> Evidence:
-    sources, reading, _ = resolve(log, {})
+    sources, reading, _ = find_logs(log, {})
     return split_by_condition(read_timeline(sources, reading, ())[0], ())[0]
 
 

@@ -7,12 +7,12 @@ from typer.testing import CliRunner
 
 from lambdamu.cli import app
 from lambdamu.core.findings.catalogue import CATALOGUE, OF_THE_OLD
-from lambdamu.core.parallel import tune_own_process
+from lambdamu.core.parallel import tune_this_process
 from lambdamu.core.results import Caveat
 
 # Tests run side by side, and the linear algebra of each should keep to its own core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-tune_own_process()
+tune_this_process()
 settings.register_profile(
     "seeded",
     derandomize=True,

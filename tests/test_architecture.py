@@ -12,7 +12,7 @@ from scipy import stats
 from support import ROOT, close, codes, log_of, model_of, value
 
 from lambdamu import InputError, estimate_rates, export_to, load_rates, sensitivity, simulate, solve
-from lambdamu.core.distributions.gamma import Gamma
+from lambdamu.core.distributions import Gamma
 from lambdamu.core.documents import Schema
 from lambdamu.estimate import methods
 from lambdamu.estimate.fitting.families import FAMILIES, Family

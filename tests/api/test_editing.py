@@ -12,7 +12,7 @@ from lambdamu.core.documents import parse_yaml
 from lambdamu.core.errors import InputError
 from lambdamu.editor.text import edits
 from lambdamu.editor.text.yaml_text import YamlText
-from lambdamu.models.time_forms import time_at
+from lambdamu.models.definition import transition_time
 
 DETECTOR, REPAIR = (MODELS / "lane_detector.yaml").read_text(), ("transitions", 1)
 MEANS_S = {"rate": 3600 / 0.7, "after": 10, "erlang": 10, "uniform": 10, "empirical": 16 / 3}
@@ -40,7 +40,7 @@ def test_each_form_has_its_errors_at_its_blanks_and_gives_its_time(key):
             with pytest.raises(InputError) as refusal:
                 editing.solution_view(editing.Question(write(text, path, wrong).text, "m"))
             assert refusal.value.place.path[: len(path)] == path
-    assert time_at(text.document, REPAIR).mean_s == close(MEANS_S[key])
+    assert transition_time(text.document, REPAIR).mean_s == close(MEANS_S[key])
     (shown,) = cells(
         editing.solution_view(editing.Question(text.text, "m")).totals, "unavailability"
     )[1:]

@@ -19,7 +19,7 @@ from lambdamu.batch import running
 from lambdamu.batch.folder import ResultFolder
 from lambdamu.batch.jobs import batch_schema, read_batch
 from lambdamu.batch.record import Fingerprints
-from lambdamu.core.children.child import Child
+from lambdamu.core.children import Child
 
 BATCH = """
 logs: logs

@@ -23,9 +23,9 @@ from support import (
 
 from benchmarks import verdicts
 from lambdamu import estimate_rates, hara, ingest_logs, solve
+from lambdamu.core.findings import Effect
 from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.findings.catalogue import CATALOGUE
-from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import Caveat, Interval
 from lambdamu.models.measures import Measure
 from lambdamu.safety.requirements import ModelResult, parse_requirement

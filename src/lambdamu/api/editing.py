@@ -17,35 +17,35 @@ from lambdamu.api.simulate import simulate
 from lambdamu.api.solve import Solution, solve
 from lambdamu.core.documents import Document, Path, parse_yaml
 from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer, listed, quoted
-from lambdamu.core.exposures import PACES
+from lambdamu.core.exposures import EXPOSURE_RATES
 from lambdamu.core.files import PathLike
 from lambdamu.core.findings.bearing import events_of
 from lambdamu.core.results import Caveat, Label, show_condition
 from lambdamu.core.units import SECONDS_PER, parse_time
-from lambdamu.models.definition import own_rates, sketches_of
+from lambdamu.models.definition import embedded_fits, sketches_of, transition_time
 from lambdamu.models.machine import TIME_VARIABLE
 from lambdamu.models.sketches import (
     Sketch,
-    entries,
-    items,
+    as_list,
+    as_mapping,
     position_key,
     positions_in,
     timing_key,
     timing_keys,
 )
-from lambdamu.models.time_forms import time_at, time_forms
+from lambdamu.models.timings import time_forms
 from lambdamu.report.diagrams.layout import lay_out
-from lambdamu.report.diagrams.markup import as_svg
+from lambdamu.report.diagrams.rendering import as_svg
 from lambdamu.report.diagrams.shapes import Diagram, Point, why_too_large
 from lambdamu.report.drawing import Figure
-from lambdamu.report.models.figures import over_time
+from lambdamu.report.models.figures import draw_over_time, time_figure
 from lambdamu.report.models.record import fitted_sheet
-from lambdamu.report.models.sheets import beside_the_exact, name_of, sensitivity_sheets, when
-from lambdamu.report.models.time_figure import time_figure
+from lambdamu.report.models.sensitivity import sensitivity_sheets
+from lambdamu.report.models.solution_sheets import quantity_name, show_when, simulated_beside_exact
 from lambdamu.report.page import as_part
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import split_requirement
-from lambdamu.safety.sensitivity.variation import parameters_of
+from lambdamu.safety.sensitivity_analysis import variable_parameters
 from lambdamu.safety.solving import FINER_COURSE_SHARES
 
 # The editor imports only from `api` and `core`, so it gets these names from here.
@@ -53,9 +53,9 @@ __all__ = [
     "Diagram",
     "Point",
     "Sketch",
+    "as_list",
+    "as_mapping",
     "as_svg",
-    "entries",
-    "items",
     "lay_out",
     "position_key",
     "positions_in",
@@ -68,7 +68,7 @@ __all__ = [
 
 # A parameter with such a name takes effect without being referred to, or may be read as a unit.
 RESERVED_NAMES = frozenset(
-    {TIME_VARIABLE, "FIT", *SECONDS_PER, *(rate.name for rate in PACES.values())}
+    {TIME_VARIABLE, "FIT", *SECONDS_PER, *(rate.name for rate in EXPOSURE_RATES.values())}
 )
 # The places of errors in the two fields that only the editor has.
 UNTIL, RUNS = "until", "runs"
@@ -144,7 +144,7 @@ class SolutionView(NamedTuple):
 
 def machines_in(data: Any) -> list[Path]:
     """The paths of all that may have states: the model itself, its components and their parts."""
-    return [(), *_component_paths(entries(data).get("components"), ("components",))]
+    return [(), *_component_paths(as_mapping(data).get("components"), ("components",))]
 
 
 def fit_choices(rates: PathLike | None, document: Document) -> FitChoices:
@@ -153,11 +153,11 @@ def fit_choices(rates: PathLike | None, document: Document) -> FitChoices:
     Faulty rates offer nothing here. Solving the model reports their fault.
     """
     try:
-        fits = load_rates(rates)._fits if rates else own_rates(document)
+        fits = load_rates(rates)._fits if rates else embedded_fits(document)
     except InputError:
         fits = ()
     conditions = {show_condition(f.condition): dict(f.condition) for f in fits if f.condition}
-    exposure_rates = [PACES[fit.exposure] for fit in fits if fit.exposure]
+    exposure_rates = [EXPOSURE_RATES[fit.exposure] for fit in fits if fit.exposure]
     methods: dict[str, list[str]] = {}
     for fit in fits:
         for event in events_of(fit):
@@ -181,7 +181,7 @@ def solution_view(question: Question) -> SolutionView:
         totals=as_part(verdicts + totals, solution.caveats, notes=notes),
         details=as_part([sheet for sheet in sheets if not sheet.leads]),
         subjects=subjects,
-        parameters=list(parameters_of(solution._studies[0])),
+        parameters=list(variable_parameters(solution._studies[0])),
     )
 
 
@@ -191,8 +191,8 @@ def over_time_view(question: Question, until: str) -> str:
     solution = solve(question.read_model(), at=until, **question.shared_options)
     if not (rows := solution._course(FINER_COURSE_SHARES)):
         return as_part(notes=[_NO_TOTALS])
-    figure = Figure("Over time", partial(over_time, rows, question.unit, legend_columns=1))
-    _, left_out = solution._own_figures()
+    figure = Figure("Over time", partial(draw_over_time, rows, question.unit, legend_columns=1))
+    _, left_out = solution._result_figures()
     narrow_figure = figure._replace(size_in=(4.6, 3.8))
     return as_part([], solution.caveats, [narrow_figure], _not_drawn_notes(left_out))
 
@@ -200,7 +200,7 @@ def over_time_view(question: Question, until: str) -> str:
 def ranking_view(question: Question, subject: Subject) -> str:
     """The parameters, ranked by the elasticity of `subject` with respect to each."""
     result = _sensitivity(question, subject)
-    figures, left_out = result._own_figures()
+    figures, left_out = result._result_figures()
     narrow = [figure._replace(wide=False) for figure in figures.values()]
     return as_part(sensitivity_sheets(result), result.caveats, narrow, _not_drawn_notes(left_out))
 
@@ -208,7 +208,7 @@ def ranking_view(question: Question, subject: Subject) -> str:
 def sweep_view(question: Question, subject: Subject, parameter: str, span: tuple[str, str]) -> str:
     """A table and a plot of `subject` as a function of one parameter."""
     result = _sensitivity(question, subject, sweep=parameter, span=span, points=_SWEEP_POINTS)
-    figures, left_out = result._own_figures()
+    figures, left_out = result._result_figures()
     sheets = [sheet for sheet in sensitivity_sheets(result) if not sheet.title]
     plots = [figure for name, figure in figures.items() if name != "elasticity"]
     return as_part(sheets[:1], result.caveats, plots, _not_drawn_notes(left_out))
@@ -228,7 +228,7 @@ def simulation_view(question: Question, until: str, runs: str) -> str:
     except NoTrustworthyAnswer as refusal:
         exact_rows = ()
         caveats.insert(0, Caveat("not_resolved", refusal.cause))
-    return as_part(beside_the_exact(simulated, exact_rows), caveats)
+    return as_part(simulated_beside_exact(simulated, exact_rows), caveats)
 
 
 def transition_time_view(question: Question, transition: Path) -> str:
@@ -240,7 +240,7 @@ def transition_time_view(question: Question, transition: Path) -> str:
         document = parse_yaml(question.text, question.name)
         if document.get((*transition, "fitted")) is not None:
             return _fitted_time_view(question, transition)
-        time = time_at(document, transition)
+        time = transition_time(document, transition)
     except LambdamuError:
         return ""
     if time is None:
@@ -274,9 +274,9 @@ def _subjects(solution: Solution) -> dict[str, Subject]:
     requirements = [split_requirement(verdict.requirement) for verdict in solution.requirements]
     subjects = {}
     for row in sorted(totals, key=lambda row: row.quantity != "risk"):
-        title = name_of(row, solution.settings)
+        title = quantity_name(row, solution.settings)
         if row.quantity != "mttf":
-            title += f", {when(row, solution)}"
+            title += f", {show_when(row, solution)}"
         at = () if row.time is None else (row.time,)
         required = [r.text for r in requirements if r.quantity == row.quantity and not r.state]
         subjects[title] = Subject(row.quantity, at, tuple(required[:1]))
@@ -299,6 +299,6 @@ def _not_drawn_notes(left_out: Sequence[str]) -> list[str]:
 
 def _component_paths(components: Any, path: Path) -> Iterator[Path]:
     """The path of each of the `components` at `path`, followed by those of its parts."""
-    for name, component in entries(components).items():
+    for name, component in as_mapping(components).items():
         yield (*path, name)
-        yield from _component_paths(entries(component).get("parts"), (*path, name, "parts"))
+        yield from _component_paths(as_mapping(component).get("parts"), (*path, name, "parts"))

@@ -15,17 +15,21 @@ from lambdamu.core.exposures import exposure_unit
 from lambdamu.core.labels import as_condition
 from lambdamu.core.results import Condition
 from lambdamu.core.units import check_confidence, check_result_unit, parse_time, seconds_per
-from lambdamu.estimate.methods.misjudged.fit import parse_misjudged
+from lambdamu.estimate.methods.hidden_markov import parse_misjudged
 from lambdamu.estimate.rates import rates_from_logs
-from lambdamu.estimate.releases.comparison import compare_releases
-from lambdamu.estimate.releases.likeness import check_comparable, lengths_asked_s, on_old_rows
+from lambdamu.estimate.releases import compare_releases
+from lambdamu.estimate.releases.comparability import (
+    caveats_on_old_rows,
+    check_comparable,
+    stored_thresholds_s,
+)
 from lambdamu.estimate.table import EstimatedRates, RatesRequest
 from lambdamu.fits.formula import parse_formula, variables_of
 from lambdamu.fits.rates_file import is_rates_file
 from lambdamu.fits.table import unit_of_ages
 from lambdamu.ingest.columns.conditions import Bins, parse_bins
 from lambdamu.ingest.options import ReadingOptions, as_several
-from lambdamu.ingest.store.timing import with_stored_timing
+from lambdamu.ingest.store.part import with_stored_timing
 from lambdamu.ingest.unrepaired.tables import unrepaired_layout
 from lambdamu.safety.rate_requirements import rate_verdicts
 from lambdamu.safety.requirements import split_requirement
@@ -142,7 +146,7 @@ def estimate_rates(
     estimate = partial(_estimate, request=request, formula=formula, scheduler=scheduler)
 
     if old := _stored_rates(old_release):
-        old_lengths_s = lengths_asked_s(old, old._file.path if old._file else "against")
+        old_lengths_s = stored_thresholds_s(old, old._file.path if old._file else "against")
         rates = _with_comparison(estimate(logs, reading, old_lengths_s), old, shares_options=False)
     elif old_release:
         new = estimate(logs, reading)
@@ -266,7 +270,7 @@ def _recorded_settings(
 
 def _with_comparison(new: Rates, old: Rates, shares_options: bool) -> Rates:
     """Add the ratios of `new` over `old`. `shares_options` if both were read in this call."""
-    old_row_caveats = on_old_rows(old.rows_read, shares_options)
+    old_row_caveats = caveats_on_old_rows(old.rows_read, shares_options)
     likeness_caveats = check_comparable(new, old)
     ratios = compare_releases(new._estimates(), old._estimates())
     old_inputs = [replace(source, is_of_old_release=True) for source in old._origin_files()]

@@ -7,8 +7,7 @@ from lambdamu.api.hara import Assessment, hara
 from lambdamu.api.models import ModelLike, load_model, set_up
 from lambdamu.api.rates import Rates, RatesLike, load_rates
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike, read_document
-from lambdamu.core.files.outputs import refuse_overwriting, write_text
+from lambdamu.core.files import PathLike, read_document, refuse_overwriting, write_text
 from lambdamu.core.findings.bearing import caveats_on
 from lambdamu.core.results import Caveat
 from lambdamu.core.units import check_result_unit
@@ -20,8 +19,8 @@ from lambdamu.export import (
     format_named,
     write_model,
 )
-from lambdamu.export.paced import at_paces
-from lambdamu.export.written import Heading
+from lambdamu.export.rates import convert_to_time
+from lambdamu.export.text import Heading
 from lambdamu.fits.rates_file import is_rates_text
 from lambdamu.report.sheets import caveat_lines
 
@@ -82,7 +81,7 @@ def export_to(
     elif isinstance(source := _rates_or_model(source, path), Rates):
         check_format(to, RATES_FORMATS)
         caveats = caveats_on([fit for fit in source._fits if fit.recommended], source.caveats)
-        rates_per_time = at_paces(source, parameters or {})
+        rates_per_time = convert_to_time(source, parameters or {})
         written = RATES_FORMATS[to](rates_per_time, Heading(name, unit, caveat_lines(caveats)))
     else:
         check_format(to, MODEL_FORMATS)

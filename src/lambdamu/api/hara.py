@@ -20,19 +20,17 @@ from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.hazard_table import read_events
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
-from lambdamu.report.hazards.figures import hara_figures
-from lambdamu.report.hazards.sheets import hara_sheets
+from lambdamu.report.hazard_analysis import hara_figures, hara_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.hazards.assessment import (
     EXPECTED_LOSS,
     Assessed,
-    HazardEvidence,
     assess_events,
     assess_network,
 )
-from lambdamu.safety.hazards.assumptions import read_assumptions
-from lambdamu.safety.hazards.hazard_probability import condition_columns
+from lambdamu.safety.hazards.expected_loss import read_assumptions
+from lambdamu.safety.hazards.hazard_probability import HazardEvidence, condition_columns
 from lambdamu.safety.hazards.network import Network, is_network
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.verdict import decide

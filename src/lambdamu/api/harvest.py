@@ -22,7 +22,7 @@ from lambdamu.perception.carla.plan import inspection_rows, plan_runs
 from lambdamu.perception.carla.server import Simulator
 from lambdamu.perception.lanes.detectors import find_detector
 from lambdamu.perception.lanes.rehearsal import rehearse
-from lambdamu.report.rates.log_sheets import harvested_sheets
+from lambdamu.report.rates.campaign_sheets import harvested_sheets
 from lambdamu.report.sheets import Sheet
 
 

@@ -7,8 +7,7 @@ from typing import ClassVar
 
 from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError, counted
-from lambdamu.core.files import PathLike
-from lambdamu.core.files.outputs import written_together
+from lambdamu.core.files import PathLike, written_together
 from lambdamu.core.parallel import cores
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.store.folder import refuse_other_folder
@@ -24,7 +23,7 @@ from lambdamu.perception.recordings.judging import Trial, judge_frames
 from lambdamu.perception.recordings.labels import read_labels
 from lambdamu.perception.recordings.matching import Matcher
 from lambdamu.perception.recordings.series import find_recordings
-from lambdamu.report.rates.log_sheets import judged_sheets
+from lambdamu.report.rates.campaign_sheets import judged_sheets
 from lambdamu.report.sheets import Sheet
 
 Paths = PathLike | Sequence[PathLike]

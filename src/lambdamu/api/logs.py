@@ -7,24 +7,22 @@ from typing import Any, ClassVar
 
 from lambdamu.api.results import Answer
 from lambdamu.api.settings import takes_settings
-from lambdamu.core.command_line import command_line
-from lambdamu.core.errors import InputError, counted
+from lambdamu.core.errors import InputError, command_line, counted
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input, Row
 from lambdamu.core.units import check_result_unit
 from lambdamu.estimate.preview import preview_logs
 from lambdamu.ingest.discovery import find_sources
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.log import check_log, open_log
+from lambdamu.ingest.log import check_log, open_log, watching
 from lambdamu.ingest.options import ReadingOptions, as_several, as_words, checked_options
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs
 from lambdamu.ingest.store.part import as_table
 from lambdamu.ingest.survey import ColumnSurvey
 from lambdamu.ingest.unrepaired.tables import read_unrepaired, unrepaired_layout
-from lambdamu.ingest.watching import watching
 from lambdamu.report.frames import DataFrame
-from lambdamu.report.rates.log_sheets import ingested_sheets, look_sheets
+from lambdamu.report.rates.campaign_sheets import ingested_sheets, look_sheets
 from lambdamu.report.sheets import Sheet
 
 # The single logs, how to read them, and a ledger that lists the files which were passed over.
@@ -261,6 +259,3 @@ def reading_options_for(logs: Any, reading: Mapping[str, Any]) -> dict[str, Any]
     """Return `reading`, completed by the options of `logs` if that is an `InspectionLog`."""
     earlier = logs._reading.given() if isinstance(logs, InspectionLog) else {}
     return {**earlier, **reading}
-
-
-resolve = find_logs  # RENAMED

@@ -13,10 +13,10 @@ from lambdamu.api.settings import takes_settings
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.results import Label
 from lambdamu.core.units import check_result_unit, seconds_per
-from lambdamu.estimate.fitters import fitter_of, stays_of
+from lambdamu.estimate.fitters import fitter_of, sojourns_until
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.fits.table import unit_of_ages
-from lambdamu.ingest.store.timing import with_stored_timing
+from lambdamu.ingest.store.part import with_stored_timing
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.rates.sequence_frame import sequence_frame
 
@@ -134,7 +134,7 @@ def to_lifelines(
         )
         raise InputError(cause, "Estimate from the log, or from the lives.")
     unit = rates.settings["unit"]
-    sojourns = stays_of(rates._lives, rates._timeline, rates.settings, event, condition)
+    sojourns = sojourns_until(rates._lives, rates._timeline, rates.settings, event, condition)
     return fitter_of(sojourns, family, unit_of_ages(rates.rows, unit) if is_of_lives else unit)
 
 

@@ -14,7 +14,7 @@ from lambdamu.api.results import several
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
 from lambdamu.core.results import Label
 from lambdamu.models.fitted.feeds import FittedRates
-from lambdamu.models.from_python import as_timing
+from lambdamu.models.timings import as_timing
 
 # A model has one set of fits. If they come from several estimates, this condition tells them apart.
 _ESTIMATE_NUMBER = "fit number"

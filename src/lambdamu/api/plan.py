@@ -18,7 +18,7 @@ from lambdamu.estimate.planning import (
     rough_rates_in,
 )
 from lambdamu.report import method_notes
-from lambdamu.report.rates.plan_sheets import plan_sheets
+from lambdamu.report.rates.campaign_sheets import plan_sheets
 from lambdamu.report.sheets import Sheet
 
 

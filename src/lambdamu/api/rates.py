@@ -8,12 +8,11 @@ from typing import Any, ClassVar
 
 from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike
-from lambdamu.core.files.outputs import refuse_overwriting, write_text, written_together
+from lambdamu.core.files import PathLike, refuse_overwriting, write_text, written_together
 from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.releases.comparison import Estimates
+from lambdamu.estimate.releases import Estimates
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.fits.names import RENEWAL_REGRESSION
 from lambdamu.fits.rates_file import drives_as_dict, read_rates
@@ -24,13 +23,12 @@ from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import DataFrame
-from lambdamu.report.rates.basis import basis_sheets
-from lambdamu.report.rates.closing import closing
 from lambdamu.report.rates.comparison import comparison_figures, comparison_sheets, ratios_in
 from lambdamu.report.rates.figures import rates_figures
-from lambdamu.report.rates.life_figures import life_figures
 from lambdamu.report.rates.sequence_frame import sequence_frame
 from lambdamu.report.rates.sheets import rates_sheets
+from lambdamu.report.rates.summary import basis_sheets, closing_text
+from lambdamu.report.rates.survival_figures import life_figures
 from lambdamu.report.rates.unrepaired_sheets import (
     first_life_sheets,
     is_unrepaired,
@@ -182,7 +180,9 @@ class Rates(Answer):
     def _closing(self, output: Path | None, has_report: bool) -> str:
         """Return the last lines that `estimate` prints: the answer again, and what to do next."""
         is_rates_file = output is not None and output.suffix.lower() == ".json"
-        return closing(self, self.requirements, str(output) if is_rates_file else None, has_report)
+        return closing_text(
+            self, self.requirements, str(output) if is_rates_file else None, has_report
+        )
 
     def _contents(self) -> Contents:
         contents = super()._contents()

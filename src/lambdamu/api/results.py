@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 
 from lambdamu.core.addresses import text_without_secrets
 from lambdamu.core.errors import InputError, choose_from, printable, quoted
-from lambdamu.core.files import PathLike
-from lambdamu.core.files.outputs import refuse_overwriting, write_text
+from lambdamu.core.files import PathLike, refuse_overwriting, write_text
 from lambdamu.core.results import Results
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Axes, Drawn, styled

@@ -11,11 +11,10 @@ from lambdamu.api.solve import Solution
 from lambdamu.core.errors import InputError
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
-from lambdamu.report.models.sensitivity_figures import sensitivity_figures
-from lambdamu.report.models.sheets import sensitivity_sheets
+from lambdamu.report.models.sensitivity import sensitivity_figures, sensitivity_sheets
 from lambdamu.report.sheets import Sheet
 from lambdamu.report.verdicts import verdict_sheets
-from lambdamu.safety.sensitivity.analysis import (
+from lambdamu.safety.sensitivity_analysis import (
     USUAL_SPAN,
     ParameterRange,
     SensitivityRequest,
@@ -37,7 +36,7 @@ class Sensitivity(Solution):
 
     _METHOD: ClassVar = method_notes.SENSITIVITY
 
-    def _own_figures(self) -> Drawn:
+    def _result_figures(self) -> Drawn:
         return sensitivity_figures(self, self.requirements)
 
     def _sheets(self) -> list[Sheet]:

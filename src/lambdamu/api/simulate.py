@@ -9,12 +9,11 @@ from lambdamu.api.models import ModelLike, Time, set_up
 from lambdamu.api.rates import RatesLike
 from lambdamu.api.solve import Solution
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike
-from lambdamu.core.files.outputs import refuse_overwriting
+from lambdamu.core.files import PathLike, refuse_overwriting
 from lambdamu.core.units import check_confidence, parse_time, seconds_per
 from lambdamu.report import method_notes
 from lambdamu.report.frames import table_writer
-from lambdamu.safety.simulation.analysis import (
+from lambdamu.safety.simulating import (
     MOST_SIMULATED_RUNS,
     SimulationRequest,
     check_simulation,

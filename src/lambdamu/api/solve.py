@@ -13,11 +13,11 @@ from lambdamu.core.units import seconds_per
 from lambdamu.models.measures import AVERAGES
 from lambdamu.models.sketches import positions_in
 from lambdamu.report import method_notes
-from lambdamu.report.diagrams.figures import KEY, diagram_figures
+from lambdamu.report.diagrams.rendering import DIAGRAM_KEY, diagram_figures
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.models.figures import solution_figures
 from lambdamu.report.models.record import record_sheets
-from lambdamu.report.models.sheets import detail_sheets, solution_sheets
+from lambdamu.report.models.solution_sheets import detail_sheets, solution_sheets
 from lambdamu.report.sheets import Contents, Sheet
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import parse_requirement
@@ -74,11 +74,11 @@ class Solution(Answer):
         return title, method
 
     def _drawn(self) -> Drawn:
-        figures, figures_left_out = self._own_figures()
+        figures, figures_left_out = self._result_figures()
         diagrams, diagrams_left_out = self._diagrams()
         return figures | diagrams, figures_left_out + diagrams_left_out
 
-    def _own_figures(self) -> Drawn:
+    def _result_figures(self) -> Drawn:
         """Return the plots of the results, without the diagrams of the model."""
         course = self._course if self._studies and self._HAS_COURSE else None
         figures = solution_figures(self, course, self.details.get("state_spaces", ()))
@@ -109,7 +109,9 @@ class Solution(Answer):
         if self._setup.rates and study.fits_used:
             basis = self._setup.rates._basis()
             record += [replace(sheet, title=f"{sheet.title} of the rates") for sheet in basis]
-        return replace(super()._contents(), key=KEY, record=record, model_text=document.text)
+        return replace(
+            super()._contents(), key=DIAGRAM_KEY, record=record, model_text=document.text
+        )
 
     def _course(self, shares: Sequence[float] = COURSE_SHARES) -> list[Row]:
         """Return the totals over time, for a plot.

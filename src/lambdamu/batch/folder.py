@@ -25,7 +25,7 @@ from filelock import FileLock, Timeout
 from lambdamu.batch.jobs import PRINTED, RECORD, REPORT, RESULTS, SUMMARY, Batch
 from lambdamu.batch.record import Outcome, file_sha256, paths_named, recorded_outcome
 from lambdamu.core.errors import InputError, LambdamuError, explained
-from lambdamu.core.files.outputs import (
+from lambdamu.core.files import (
     refuse_address,
     refuse_overwriting,
     uninterrupted,

@@ -17,11 +17,9 @@ from lambdamu.batch.folder import ResultFolder
 from lambdamu.batch.jobs import PRINTED, RATES, REPORT, Batch, Job, read_batch
 from lambdamu.batch.record import Fingerprints, Outcome, file_sha256
 from lambdamu.batch.summary import Summary, unfinished_summaries
-from lambdamu.core.children.child import Child, Message
-from lambdamu.core.children.guardian import GRACE_S
-from lambdamu.core.children.inside import Kind
-from lambdamu.core.command_line import shell_line
-from lambdamu.core.errors import ERROR_MARK, NOT_MET, REFUSED, LambdamuError, explained
+from lambdamu.core.children import Child, Kind, Message
+from lambdamu.core.errors import ERROR_MARK, NOT_MET, REFUSED, LambdamuError, explained, shell_line
+from lambdamu.core.guardian import GRACE_S
 from lambdamu.core.parallel import MOST_THREADS, cores
 
 

@@ -15,8 +15,8 @@ from lambdamu.cli import commands
 from lambdamu.cli.parser import CommandGroup, add_command
 from lambdamu.cli.printing import discard_output, prepare_streams, show
 from lambdamu.core.errors import ERROR_MARK, REFUSED, explained
-from lambdamu.core.files.outputs import Unwritable
-from lambdamu.core.parallel import tune_own_process
+from lambdamu.core.files import Unwritable
+from lambdamu.core.parallel import tune_this_process
 from lambdamu.core.version import VERSION
 
 app = typer.Typer(
@@ -35,7 +35,7 @@ for name, options in COMMAND_OPTIONS.items():
 def main() -> None:
     """Run the command in `sys.argv`, and exit with its code."""
     prepare_streams()
-    tune_own_process()
+    tune_this_process()
     try:
         app(prog_name="lambdamu")
     except Exception as error:

@@ -23,11 +23,10 @@ from lambdamu.cli.printing import (
     show_sheets,
 )
 from lambdamu.cli.running import Outputs, all_or_nothing, check_output_files
-from lambdamu.core.command_line import command_line
-from lambdamu.core.errors import InputError, counted, listed, printable
+from lambdamu.core.errors import InputError, command_line, counted, listed, printable
+from lambdamu.core.examples import copy_examples
 from lambdamu.core.extras import import_extra
-from lambdamu.core.files.examples import copy_examples
-from lambdamu.core.files.outputs import refuse_overwriting
+from lambdamu.core.files import refuse_overwriting
 from lambdamu.report.frames import as_json, write_frame
 
 
@@ -216,9 +215,8 @@ def edit(
       lambdamu edit data/models/highway_pilot.yaml
     """
     import_extra("nicegui", "edit", "The editor")
-    from lambdamu.editor.browser import open_in_browser
     from lambdamu.editor.model_file import ModelFile
-    from lambdamu.editor.server import serve
+    from lambdamu.editor.server import open_in_browser, serve
     from lambdamu.editor.session import Options
 
     if rates:

@@ -26,7 +26,7 @@ from lambdamu.cli.running import (
 )
 from lambdamu.core.addresses import text_without_secrets
 from lambdamu.core.errors import InputError, listed
-from lambdamu.core.files.examples import USUAL_FOLDER
+from lambdamu.core.examples import USUAL_FOLDER
 
 
 def add_command(app: typer.Typer, command: Command, options: Collection[Option]) -> None:

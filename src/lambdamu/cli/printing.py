@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from lambdamu.core.errors import counted, printable
-from lambdamu.core.files.outputs import unwritable
+from lambdamu.core.files import unwritable
 from lambdamu.core.parallel import progress_listener
 from lambdamu.core.results import Caveat
 from lambdamu.report.sheets import Sheet, caveat_lines

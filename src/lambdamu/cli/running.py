@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import typer
 
 from lambdamu.cli.printing import progress_bar, say, say_caveats, say_lines, show, show_sheets
-from lambdamu.core.command_line import shell_line
 from lambdamu.core.errors import (
     ERROR_MARK,
     INTERRUPTED,
@@ -22,9 +21,10 @@ from lambdamu.core.errors import (
     InputError,
     LambdamuError,
     explained,
+    shell_line,
 )
-from lambdamu.core.files.examples import USUAL_FOLDER, is_an_example
-from lambdamu.core.files.outputs import (
+from lambdamu.core.examples import USUAL_FOLDER, is_an_example
+from lambdamu.core.files import (
     STOP_SIGNALS,
     Unwritable,
     changing_nothing_if_unwritable,

@@ -32,7 +32,7 @@ class HazardousEvent:
         The rate of the hazard, if the table gives one. Infinity asks for the required rate.
     tolerance_s
         Outages up to this length do no harm. None if the cell holds something other than a time.
-    paces
+    exposure_rates
         The exposure rates as they are written, under the keys "speed" and "demand_rate".
     """
 
@@ -47,7 +47,7 @@ class HazardousEvent:
     condition: Condition
     place: str
     tolerance_s: float | None = 0.0
-    paces: Mapping[str, str] = field(default_factory=dict)
+    exposure_rates: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def asil(self) -> str:

@@ -49,7 +49,7 @@ class ExposureRate(NamedTuple):
     example: str
     unit: ExposureUnit
     # The seconds in the rate's unit of time: 3600 for a speed, which is in km/h.
-    per_s: float
+    time_unit_s: float
 
 
 EXPOSURE_RATES: dict[Exposure, ExposureRate] = {
@@ -133,8 +133,3 @@ def speed_in(text: object) -> float | None:
         return None
     number, in_kmh, in_mph, _ = match.groups()
     return float(number) * (1.0 if in_kmh else UNITS["mi"].size if in_mph else 3.6)
-
-
-Pace = ExposureRate  # RENAMED
-PACES = EXPOSURE_RATES  # RENAMED
-parse_pace = parse_exposure_rate  # RENAMED

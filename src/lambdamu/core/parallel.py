@@ -150,6 +150,3 @@ def unwrap(outcome: Result | LambdamuError) -> Result:
     if isinstance(outcome, LambdamuError):
         raise outcome
     return outcome
-
-
-tune_own_process = tune_this_process  # RENAMED

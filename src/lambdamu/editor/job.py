@@ -10,11 +10,10 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from lambdamu.core.children.child import Child, Message
-from lambdamu.core.children.inside import Kind, tell
+from lambdamu.core.children import Child, Kind, Message, tell
 from lambdamu.core.documents import Place
 from lambdamu.core.errors import LambdamuError, explained
-from lambdamu.core.parallel import progress_listener, tune_own_process
+from lambdamu.core.parallel import progress_listener, tune_this_process
 
 Result = TypeVar("Result")
 
@@ -181,7 +180,7 @@ class Worker:
 
 def _run_with_progress(work: Callable[[], Any]) -> Any:
     """Do `work` in the child process, and send its progress to the editor now and then."""
-    tune_own_process()
+    tune_this_process()
     last_report_s = 0.0
 
     def report(activity: str, share: float) -> None:

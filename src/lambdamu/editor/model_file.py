@@ -7,8 +7,7 @@ import re
 from pathlib import Path
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import document_bytes, document_text, encoding_of
-from lambdamu.core.files.outputs import written_whole
+from lambdamu.core.files import document_bytes, document_text, encoding_of, written_whole
 from lambdamu.editor.text.splices import inline_yaml
 
 # The browser sends and gets the text in one message, and each edit reads all of it again.

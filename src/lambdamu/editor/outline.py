@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from lambdamu.api.editing import Sketch, entries, items, positions_in, sketches_of
+from lambdamu.api.editing import Sketch, as_list, as_mapping, positions_in, sketches_of
 from lambdamu.core.documents import Path
 from lambdamu.core.errors import InputError
 from lambdamu.editor.text.yaml_text import YamlText
@@ -67,7 +67,9 @@ class Outline:
     def path_of(self, machine: Path, selection: Selection) -> Path | None:
         """The path of a machine's selected state or transition, or None if it does not exist."""
         table = self.text.get((*machine, selection.table)) if self.is_readable else None
-        keys = list(entries(table) if selection.table == "states" else range(len(items(table))))
+        keys = list(
+            as_mapping(table) if selection.table == "states" else range(len(as_list(table)))
+        )
         if selection.number >= len(keys):
             return None
         return (*machine, selection.table, keys[selection.number])

@@ -8,7 +8,7 @@ from lambdamu.core.exposures import exposure_unit
 from lambdamu.core.results import Condition, show_condition
 from lambdamu.estimate.fitting.lifelines_adapter import FITTERS, lifelines_fitter, midpoint_times
 from lambdamu.estimate.fitting.sojourn_fit import NoFit, fit_sojourns
-from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, as_stays
+from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES, as_sojourns
 from lambdamu.estimate.sequences.evidence import split_by_condition
 from lambdamu.estimate.sequences.sojourns import Sojourns
 from lambdamu.estimate.sequences.timeline import Timeline
@@ -35,7 +35,7 @@ def sojourns_until(
         cause = "lifelines has no fit for more than two states, or for wrong verdicts."
         raise InputError(cause, "Estimate without states and misjudged.")
     if timeline is None or (lives and event == FAILURE.name):
-        candidates = [(known, as_stays(cohort)) for known, cohort in lives]
+        candidates = [(known, as_sojourns(cohort)) for known, cohort in lives]
     else:
         evidence = split_by_condition(timeline, settings["by"], "new_at_start" in settings)
         candidates = [(e.condition, e.sojourns.in_state(changes[event].origin)) for e in evidence]
@@ -61,6 +61,3 @@ def fitter_of(sojourns: Sojourns, family: str, unit: str) -> Any:
         raise NoTrustworthyAnswer(f"These times have no {family} fit: {reason}.", "Record more.")
     times = midpoint_times(sojourns, int(sojourns.target.max(initial=0)))
     return lifelines_fitter(family, times, exposure_unit(unit).size, fit.values if fit else ())
-
-
-stays_of = sojourns_until  # RENAMED

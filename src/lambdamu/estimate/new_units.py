@@ -13,16 +13,16 @@ import numpy as np
 
 from lambdamu.core.arrays import rows_by
 from lambdamu.core.exposures import SECOND, unit_of_result
-from lambdamu.core.findings.effects import Assumes, assumed_by
+from lambdamu.core.findings import Assumes, assumed_by
 from lambdamu.core.results import Caveat, Condition, Row
+from lambdamu.estimate.methods.lives import STRICT_CONFIDENCE
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.lives.first_lives import birth_caveats, first_lives
-from lambdamu.estimate.methods.lives.results import STRICT_CONFIDENCE
 from lambdamu.estimate.methods.lives.survival_limits import survival_limits
 from lambdamu.estimate.methods.result import MethodResult
 from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.estimate.sequences.reduce_logs import LogsRead
+from lambdamu.estimate.sequences.from_logs import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.table import EstimatedRates, RatesRequest
 from lambdamu.estimate.unrepaired import rates_from_lives, refuse_inapplicable_options

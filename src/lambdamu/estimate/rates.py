@@ -19,7 +19,7 @@ from lambdamu.estimate.methods.transitions import parse_transitions
 from lambdamu.estimate.new_units import new_unit_rates, with_first_lives, with_life_test_caveat
 from lambdamu.estimate.pooling import pooling_caveats
 from lambdamu.estimate.sequences.conditions import refuse_measurements
-from lambdamu.estimate.sequences.evidence import Evidence, Pieces, split_by_condition, with_states
+from lambdamu.estimate.sequences.evidence import Episodes, Evidence, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.observation.timetable import (
     refuse_entries_off_the_timetable,
@@ -172,9 +172,9 @@ def _correct_verdicts(
             "Leave it out; --min-failure drops short outages.",
             "--misjudged",
         )
-    work, episodes = partial(fit_hidden, misjudged=misjudged), [part.pieces for part in evidence]
+    work, episodes = partial(fit_hidden, misjudged=misjudged), [part.episodes for part in evidence]
     fits = in_processes(work, episodes, "Decoding", _FEWEST_CONDITIONS_FOR_PROCESSES)
-    decoded = with_states(timeline, Pieces.join([fit.decoded for fit in fits]))
+    decoded = with_states(timeline, Episodes.join([fit.decoded for fit in fits]))
     by_condition = zip(fits, split_by_condition(decoded, by), strict=True)
     return [CorrectedLog(misjudged, fit, part) for fit, part in by_condition]
 

@@ -18,10 +18,9 @@ from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.parallel import in_processes
 from lambdamu.core.results import Condition, Interval
 from lambdamu.core.units import TIME
-from lambdamu.estimate.methods.counts.rates import counted_rate
-from lambdamu.estimate.methods.counts.regression import count_regression
-from lambdamu.estimate.methods.lives.families import grouped
-from lambdamu.estimate.methods.lives.results import life_results
+from lambdamu.estimate.methods.counts import count_regression, counted_rate
+from lambdamu.estimate.methods.lives import life_results
+from lambdamu.estimate.methods.lives.families import grouped_lives
 from lambdamu.estimate.methods.recommendation import explain_recommendation
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions, recommended_in
 from lambdamu.estimate.sequences.conditions import (
@@ -29,7 +28,7 @@ from lambdamu.estimate.sequences.conditions import (
     refuse_thin_conditions,
     with_one_spelling,
 )
-from lambdamu.estimate.sequences.reduce_logs import LogsRead
+from lambdamu.estimate.sequences.from_logs import LogsRead
 from lambdamu.estimate.table import EstimatedRates, RatesRequest, condition_table, formula_table
 from lambdamu.fits.formula import variables_of
 from lambdamu.fits.table import RateTable
@@ -85,7 +84,9 @@ def rates_from_lives(
 
     `unit` is that of the table, and says whether ages are times, distances or numbers of demands.
     """
-    lives = [(condition, grouped(cohort)) for condition, cohort in lives if cohort.count.any()]
+    lives = [
+        (condition, grouped_lives(cohort)) for condition, cohort in lives if cohort.count.any()
+    ]
     if not lives:
         paths = listed(source.path for source in read.inputs)
         raise InputError("Every row has 0 units.", "Check --count.", paths)

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from lambdamu.core.distributions.empirical import Empirical
-from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions import Empirical, Exponential
 from lambdamu.core.errors import printable
 from lambdamu.core.units import seconds_per, show_time
 from lambdamu.export.text import Heading, Written, comments
-from lambdamu.markov.components.component import Timer
+from lambdamu.markov.components.product import Timer
 from lambdamu.models.kind import StateDiagram
 
 

@@ -14,8 +14,7 @@ from lambdamu.core.expressions import Expression, operands, part_of
 from lambdamu.core.units import seconds_per
 from lambdamu.export.chains import START_NOTE, start_rate
 from lambdamu.export.text import Heading, Written, comments, identifiers
-from lambdamu.markov.components.component import Component, Timer
-from lambdamu.markov.components.product import Product
+from lambdamu.markov.components.product import Component, Product, Timer
 
 _ARITHMETIC: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 _COMPARISONS: dict[type, str] = {ast.Eq: "=", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<="}

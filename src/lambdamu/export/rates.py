@@ -19,7 +19,7 @@ from xml.etree import ElementTree as xml
 from scipy import special
 
 from lambdamu.core.errors import InputError, printable
-from lambdamu.core.exposures import DEMANDS, PACES, parse_pace, unit_of_result
+from lambdamu.core.exposures import DEMANDS, EXPOSURE_RATES, parse_exposure_rate, unit_of_result
 from lambdamu.core.numerics import normal_quantile
 from lambdamu.core.results import Results, Row, make_row, scaled_numbers, show_condition
 from lambdamu.core.units import RATE, TIME, seconds_per
@@ -112,7 +112,7 @@ def convert_to_time(rates: Results, settings: Mapping[str, str | float]) -> Resu
     replace any that were in units of time already.
     """
     rows = list(rates.rows)
-    for exposure, exposure_rate in PACES.items():
+    for exposure, exposure_rate in EXPOSURE_RATES.items():
         name, unit = exposure_rate.name, exposure_rate.unit.name
         if name not in settings:
             continue
@@ -120,7 +120,7 @@ def convert_to_time(rates: Results, settings: Mapping[str, str | float]) -> Resu
             raise InputError(
                 f"gives a {name}, and no rate is per {unit}.", "Leave it out.", "--set"
             )
-        unit_s = exposure_rate.per_s / parse_pace(settings[name], exposure, "--set")
+        unit_s = exposure_rate.time_unit_s / parse_exposure_rate(settings[name], exposure, "--set")
         rows = [
             _in_seconds(row, unit_s) if row.unit else row
             for row in rows
@@ -175,7 +175,7 @@ def _event_estimates(rates: Results) -> dict[str, dict[str, _Estimate]]:
             if is_weibull and row.condition in with_shape:
                 by_condition[show_condition(row.condition)][row.quantity] = _estimate_in(row, "h")
     elif not by_condition:
-        needed = PACES[unconverted_exposures.pop()]
+        needed = EXPOSURE_RATES[unconverted_exposures.pop()]
         raise InputError(
             f"The rates are per {needed.unit.name}, and a basic event needs a {needed.name} to "
             "turn them into time.",

@@ -2,11 +2,7 @@
 
 from typing import NamedTuple
 
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.core.distributions.lognormal import Lognormal
-from lambdamu.core.distributions.pareto import Lomax
-from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.distributions import Distribution, Exponential, Lognormal, Lomax, Weibull
 from lambdamu.core.labels import FAILED, OPERATIONAL
 
 StatePair = tuple[int, int]

@@ -13,7 +13,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from lambdamu.core.documents import Schema
 from lambdamu.core.exposures import Exposure
-from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.findings import Doubt
 from lambdamu.core.results import Caveat, Condition, Label
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.fits.names import FAILURE

@@ -30,7 +30,7 @@ from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions, SeveralReadings
 from lambdamu.ingest.readings.choose import choose_reading
-from lambdamu.ingest.readings.series import TURNS_QUARTILE_RATIO, take_turns
+from lambdamu.ingest.readings.sample_checks import TURNS_QUARTILE_RATIO, take_turns
 from lambdamu.ingest.source import Source, file_system
 from lambdamu.ingest.store.folder import JOURNALS, is_store, parts_of
 

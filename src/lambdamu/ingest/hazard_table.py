@@ -7,7 +7,7 @@ from typing import Any
 
 from lambdamu.core.asil import ASILS, HIGHEST_CLASS, HazardousEvent
 from lambdamu.core.errors import InputError, listed, placed, quoted
-from lambdamu.core.exposures import PACES
+from lambdamu.core.exposures import EXPOSURE_RATES
 from lambdamu.core.labels import is_empty, label_of, tidy, tokens
 from lambdamu.core.results import Condition
 from lambdamu.core.units import parse_rate, parse_time
@@ -108,7 +108,7 @@ def _event(
         condition=condition,
         place=place,
         tolerance_s=_tolerance_s(texts.get("tolerance", "0").replace(decimal, ".")),
-        paces=_exposure_rates(texts, role_columns, decimal),
+        exposure_rates=_exposure_rates(texts, role_columns, decimal),
     )
 
 
@@ -161,7 +161,7 @@ def _exposure_rates(
 ) -> dict[str, str]:
     """The speed and the demand rate as text, to be parsed only for a rate that needs them."""
     rates = {}
-    for role in (exposure_rate.name for exposure_rate in PACES.values()):
+    for role in (exposure_rate.name for exposure_rate in EXPOSURE_RATES.values()):
         if role in texts:
             rates[role] = texts[role].replace(decimal, ".")
             if rates[role][-1].isdigit():

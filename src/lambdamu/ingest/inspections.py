@@ -53,7 +53,7 @@ class Inspections:
     # Each inspection's line in the file, or 0 for none. Set if `chunk` is not the file's rows.
     lines: Ints | None = None
 
-    def goes_on(self) -> Flags:
+    def continues_run(self) -> Flags:
         """Whether the next inspection is of the same run, for each one but the last."""
         goes_on = np.ones(len(self.time_s) - 1, bool)
         goes_on[self.run_starts[1:] - 1] = False

@@ -14,12 +14,11 @@ from lambdamu.ingest.formats.leaderboard import LeaderboardTable
 from lambdamu.ingest.formats.table import Table, Use
 from lambdamu.ingest.inspections import Inspections, Origin
 from lambdamu.ingest.layouts import LAYOUTS
-from lambdamu.ingest.layouts.layout import ReadRequest, in_order
-from lambdamu.ingest.layouts.reading import Reading
+from lambdamu.ingest.layouts.reading import Reading, ReadRequest, read_in_order
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.readings.choose import choose_reading
-from lambdamu.ingest.readings.sample_checks import checked
+from lambdamu.ingest.readings.sample_checks import with_checks
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR, DURATION_NAMES, VERDICT_COLUMN
 
@@ -80,7 +79,7 @@ class Log:
         zone = clock.zone or (None if table.began_in_local_time else "UTC")
         return Origin(table.files(), table.began_s, zone)
 
-    def makers(self) -> tuple[Label, ...]:
+    def campaign_and_detector(self) -> tuple[Label, ...]:
         """The campaign and the detector of a run that was harvested or judged; otherwise empty."""
         return ()
 
@@ -111,9 +110,9 @@ class Log:
         """
         uses = self._uses(conditions)
         if every_column:
-            uses = dict.fromkeys(self.table.own_columns, "text")
+            uses = dict.fromkeys(self.table.file_columns, "text")
         request = ReadRequest(self.table, self.reading, self.options, uses, conditions)
-        result = in_order(partial(self._read_once, consume), request)
+        result = read_in_order(partial(self._read_once, consume), request)
         if outage_conditions := set(conditions) & set(result.per_outage):
             name = quoted(outage_conditions.pop())
             raise InputError(
@@ -148,7 +147,7 @@ class Log:
     def _batches(self, request: ReadRequest) -> Iterable[Inspections]:
         batches = LAYOUTS[self.reading.layout].read(request)
         needs_checks = self.reading.layout in ("samples", "changes")
-        return checked(batches, request) if needs_checks else batches
+        return with_checks(batches, request) if needs_checks else batches
 
     def _complete_ledger(self, ledger: Ledger) -> None:
         """Note what was assumed about the columns."""

@@ -10,9 +10,8 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from lambdamu.core.command_line import shell_line
 from lambdamu.core.documents import Document, Schema
-from lambdamu.core.errors import InputError, listed, placed, quoted
+from lambdamu.core.errors import InputError, listed, placed, quoted, shell_line
 from lambdamu.core.exposures import UNITS
 from lambdamu.core.expressions import parse
 from lambdamu.core.units import SECONDS_PER, parse_time
@@ -119,7 +118,7 @@ class ReadingOptions(Schema):
         """Return the options that are set, as JSON holds them."""
         return self.model_dump(exclude_defaults=True, mode="json")
 
-    def of_rows(self) -> dict[str, Any]:
+    def given_for_rows(self) -> dict[str, Any]:
         """Return the options that are set and decide how the rows of one log are read.
 
         That leaves out --keep-copies and --drop-copies, which relate one log to another.

@@ -11,16 +11,13 @@ import numpy as np
 
 from lambdamu.core.errors import InputError, printable, quoted
 from lambdamu.core.labels import is_empty, readings_of, tidy, tokens, word_means_failed
-from lambdamu.ingest.columns.candidates import columns_named, moment_columns
+from lambdamu.ingest.columns.candidates import columns_named, moment_columns, time_columns
 from lambdamu.ingest.columns.clock import find_clock
-from lambdamu.ingest.columns.clock_choice import time_columns
-from lambdamu.ingest.columns.criteria import as_name, comparison
-from lambdamu.ingest.columns.states import flag_value
+from lambdamu.ingest.columns.states import as_name, comparison, flag_value
 from lambdamu.ingest.formats.cell_values import Cells
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
-from lambdamu.ingest.readings.choose import choose_reading
-from lambdamu.ingest.readings.proposals import usual_layout
+from lambdamu.ingest.readings.choose import choose_reading, usual_layout
 from lambdamu.ingest.vocabulary import RUN_NAMES, names_a_state, names_a_unit, names_something_else
 
 _MOST_STATE_VALUES = 8
@@ -48,11 +45,11 @@ class ColumnSurvey:
 
 def survey_columns(table: Table) -> tuple[list[ColumnSurvey], int]:
     """The survey of each column, and the number of rows that it is based on."""
-    rows = table.examined(table.own_columns)
+    rows = table.examined(table.file_columns)
     not_the_state = {
         *time_columns(table),
         *columns_named(table, RUN_NAMES),
-        *moment_columns(table, table.own_columns),
+        *moment_columns(table, table.file_columns),
         *table.labelling_columns,
     }
     surveys = [_survey(rows.cells(name), name not in not_the_state) for name in table.columns]

@@ -13,7 +13,7 @@ from typing import Any
 
 from pydantic import create_model
 
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.documents import Document, Path, Schema, load_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.expressions.dimensions import DIMENSION_NAMES
@@ -21,16 +21,14 @@ from lambdamu.core.files import PathLike
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import TIME
 from lambdamu.fits.stored import as_fits, stored_caveats
-from lambdamu.models.components.levels import LevelsModel
-from lambdamu.models.components.model import ComponentModel
+from lambdamu.models.components.kinds import ComponentModel, FlatModel, LevelsModel
 from lambdamu.models.drn import load_drn, refuse_drn_names
 from lambdamu.models.fitted.feeds import FittedRates
-from lambdamu.models.flat import FlatModel
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import TIME_VARIABLE, Numbers
 from lambdamu.models.parameters import Formula, Parameter, Parameters, Powers
 from lambdamu.models.schema import MODEL_FORMAT, ModelFile, OwnRates, Timing
-from lambdamu.models.sketches import Sketch, entries, timing_keys
+from lambdamu.models.sketches import Sketch, as_mapping, timing_keys
 from lambdamu.models.statecharts.model import StatechartModel
 from lambdamu.models.timings import UNIT_RATE, read_timing
 
@@ -116,7 +114,7 @@ def embedded_fits(document: Document) -> list[Fit]:
 
 def sketches_of(data: Any) -> list[Sketch]:
     """The diagrams that can be drawn of a model file that has not been checked."""
-    return next(filter(None, (kind.sketches(entries(data)) for kind in KINDS)))
+    return next(filter(None, (kind.sketches(as_mapping(data)) for kind in KINDS)))
 
 
 def transition_time(document: Document, path: Path) -> Distribution | None:
@@ -125,7 +123,7 @@ def transition_time(document: Document, path: Path) -> Distribution | None:
     Returns None for a rate that varies with time, which has no single distribution.
     """
     parameters = Format1Parameters(document)
-    for name, amount in entries(document.get(["parameters"])).items():
+    for name, amount in as_mapping(document.get(["parameters"])).items():
         parameters.define(str(name), "" if amount is None else amount)
     written = document.get(path)
     timing = Document({key: written[key] for key in timing_keys(written)}, "").checked(Timing)
@@ -196,6 +194,3 @@ def _power_by_rescaling(
                     return power
             return None
     return None
-
-
-own_rates = embedded_fits  # RENAMED

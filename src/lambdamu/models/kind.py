@@ -14,11 +14,10 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.documents import Document, Key, Schema
 from lambdamu.core.errors import InputError
-from lambdamu.markov.chains.phase_type import MOST_PHASES, USUAL_PHASES
+from lambdamu.markov.chains.phases import MOST_PHASES, USUAL_PHASES
 from lambdamu.markov.components.product import Component
-from lambdamu.markov.paths import Paths
-from lambdamu.markov.system import Culprit
-from lambdamu.models.fitted.lives import restarts_of
+from lambdamu.markov.system import Culprit, Paths
+from lambdamu.models.fitted.ages import restarts_of
 from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import Measure
 from lambdamu.models.parameters import Parameters
@@ -116,7 +115,7 @@ class ModelKind(ABC):
     def edges(self) -> Sequence[Edge]:
         """All transitions and delays: everything that takes time, and so may be fitted."""
 
-    def rivals(self, edge: Edge) -> Sequence[Edge]:
+    def competing_edges(self, edge: Edge) -> Sequence[Edge]:
         """The transitions that compete with `edge`.
 
         Against these, the distribution of its time matters, and not only the mean.
@@ -249,6 +248,3 @@ def simulation_refusal() -> InputError:
     return InputError(
         "Open choices, and rates that depend on time, cannot be simulated.", "Use solve with --at."
     )
-
-
-not_simulated = simulation_refusal  # RENAMED

@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.exponential import NEVER, Exponential
-from lambdamu.core.distributions.pareto import Lomax
+from lambdamu.core.distributions import NEVER, Distribution, Exponential, Lomax
 from lambdamu.core.documents import Document, Key, Place
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
 from lambdamu.core.expressions import Expression
@@ -248,6 +246,3 @@ def _evaluate_shares(
         return normalised_shares([formula(values) for formula in formulas], what)
     except LambdamuError as error:
         raise error.at(formulas[-1].place) from None
-
-
-summing_to_one = normalised_shares  # RENAMED

@@ -7,11 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictFloat, StrictInt, StrictStr
 
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.gamma import Gamma
-from lambdamu.core.distributions.lognormal import Lognormal
-from lambdamu.core.distributions.pareto import Lomax, Pareto
-from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.distributions import Distribution, Gamma, Lognormal, Lomax, Pareto, Weibull
 from lambdamu.core.documents import Schema
 from lambdamu.core.results import Label
 from lambdamu.fits.stored import CaveatEntry, FitEntry

@@ -224,7 +224,3 @@ def show_timing(timing: Mapping[Key, Any]) -> str:
 
 def _show(value: Any) -> str:
     return "?" if value is None else str(value)
-
-
-entries = as_mapping  # RENAMED
-items = as_list  # RENAMED

@@ -12,11 +12,7 @@ from datetime import timedelta
 from functools import partial
 from typing import Any, NamedTuple
 
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.empirical import Empirical
-from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.core.distributions.gamma import Gamma
-from lambdamu.core.distributions.uniform import Uniform
+from lambdamu.core.distributions import Distribution, Empirical, Exponential, Gamma, Uniform
 from lambdamu.core.documents import Key, Path
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.exposures import DEMANDS, DISTANCE, Exposure

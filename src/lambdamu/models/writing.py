@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lambdamu.core.errors import InputError, listed
-from lambdamu.core.exposures import PACES, exposure_unit
+from lambdamu.core.exposures import EXPOSURE_RATES, exposure_unit
 from lambdamu.core.files import PathLike
 from lambdamu.core.findings.bearing import caveats_on, events_of
 from lambdamu.core.labels import word_means_failed
@@ -100,7 +100,7 @@ def _model_text(
         "caveats:" if notes else "caveats: []",
         *(f"  - {_quoted(note)}" for note in notes),
     ]
-    if needs := PACES.get(main.exposure):
+    if needs := EXPOSURE_RATES.get(main.exposure):
         lines.append(f"# Add your own, as in parameters: {{{needs.name}: {needs.example}}}")
     lines += _rates_lines(embedded, caveats, confidence) + _states_lines(states)
     lines += ["transitions:" if transitions else "transitions: []", *transitions, ""]
@@ -152,7 +152,7 @@ def _show_estimates(fit: Fit, event: str, unit: str) -> str:
     """The estimates of `event` for a comment, such as "rate 0.5/h" or "shape 2, scale 3 h"."""
     if fit.only_bounds(f"{event}_rate"):
         return "only a bound"
-    unit = PACES[fit.exposure].unit.name if fit.exposure else unit
+    unit = EXPOSURE_RATES[fit.exposure].unit.name if fit.exposure else unit
     endings = {DIMENSIONLESS: "", TIME: f" {unit}", RATE: f"/{unit}"}
     size = exposure_unit(unit).size
     return ", ".join(

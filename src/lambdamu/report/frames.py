@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike
-from lambdamu.core.files.outputs import write_text, written_whole
+from lambdamu.core.files import PathLike, write_text, written_whole
 from lambdamu.core.results import Caveat, Condition, Label, free_name
 from lambdamu.core.units import NUMBER
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.findings import Doubt
 from lambdamu.core.findings.bearing import Bearing, bearing_through, caveats_on, limits_in_doubt
-from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.results import Caveat
 from lambdamu.models.fitted.feeds import Feed, FittedEdge
 
@@ -46,7 +46,7 @@ def doubts_from_rates(
         if not limits:
             yield bearing_through(fitted.fit, caveat, fitted.names_a_method)
         # The limits of the Kaplan–Meier curve already allow for outages that the log never saw.
-        elif fitted.rate_key in limits and not fitted.takes_own:
+        elif fitted.rate_key in limits and not fitted.uses_kaplan_meier:
             yield doubt_on_rate(feed, fitted, caveat, limits[fitted.rate_key])
 
 

@@ -28,8 +28,8 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
 from lambdamu.core.numerics import clopper_pearson, student_quantile
 from lambdamu.core.results import UNKNOWN, Interval
-from lambdamu.markov.paths import Paths
 from lambdamu.markov.semi_markov.fixed_delays import TIME_ROUNDING
+from lambdamu.markov.system import Paths
 from lambdamu.models.measures import (
     AVERAGE_FAILURE_FREQUENCY,
     AVERAGE_RISK,

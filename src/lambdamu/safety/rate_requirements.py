@@ -29,9 +29,9 @@ from lambdamu.core.uncertainty import Fit
 from lambdamu.fits.names import (
     AGAINST,
     B10_LIFE,
+    KAPLAN_MEIER,
     LONG_OUTAGE_RATE,
     LONG_OUTAGES,
-    OWN_DISTRIBUTION,
     UNRELIABILITY,
 )
 from lambdamu.fits.table import RateTable, grouped_by_condition, key_of, unit_of_ages
@@ -122,10 +122,10 @@ class _Estimate:
         empty_fit = Fit(str(row.method), {}, ())
         default_fit = next((fit for fit in fits if fit.longest_s is not None), empty_fit)
         # Long outages and ratios have the confidence limits that go with the recommended rates.
-        fallback = default_fit if row.method in (OWN_DISTRIBUTION, AGAINST) else empty_fit
+        fallback = default_fit if row.method in (KAPLAN_MEIER, AGAINST) else empty_fit
         fit = next((f for f in fits if f.method == row.method and not f.survival), fallback)
-        if row.method == OWN_DISTRIBUTION:
-            fit = replace(fit, method=OWN_DISTRIBUTION)
+        if row.method == KAPLAN_MEIER:
+            fit = replace(fit, method=KAPLAN_MEIER)
         return replace(fit, condition=row.condition), default_fit
 
     def _observed_count(self, row: Row, default_fit: Fit, events: Sequence[str]) -> int | None:

@@ -267,7 +267,7 @@ def _kaplan_meier_parameters(study: Study) -> set[str]:
     """The parameters that scale a Kaplan–Meier curve, or a fixed delay that competes with one."""
     names = set()
     for feed in study.feeds:
-        for fitted in (fitted for fitted in feed.edges if fitted.takes_own):
+        for fitted in (fitted for fitted in feed.edges if fitted.uses_kaplan_meier):
             delays = (other.duration for other in fitted.competitors if other.duration.is_fixed)
             names.add(feed.scales[fitted.edge.label])
             names.update(name for delay in delays for name in delay.formulas[0].names)

@@ -13,8 +13,8 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, placed, quoted
+from lambdamu.core.findings import Doubt
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, caveats_on
-from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.labels import as_condition
 from lambdamu.core.results import Caveat, for_condition, show_condition
 from lambdamu.models.definition import Definition
@@ -157,10 +157,10 @@ def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list
             for finding in findings:
                 caveats.append(Caveat(finding.code, finding.message, study.condition))
                 doubts.append(doubt_on_rate(feed, fitted, caveats[-1], Doubt("either")))
-            if fitted.own and fitted.takes_own:
-                splits_s[fitted.own.position] += check.competitor_times_s()
+            if fitted.kaplan_meier and fitted.uses_kaplan_meier:
+                splits_s[fitted.kaplan_meier.position] += check.competitor_times_s()
                 if any(finding.only_bound for finding in findings):
-                    only_bounded[fitted.own.position] = fitted.edge.label
+                    only_bounded[fitted.kaplan_meier.position] = fitted.edge.label
             event_counts.append(check.observed_events())
         events_by_feed.append(min((n for n in event_counts if n is not None), default=None))
     if study.uses_bounds:

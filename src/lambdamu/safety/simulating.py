@@ -18,7 +18,7 @@ from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat, free_name
 from lambdamu.core.units import show_time
-from lambdamu.markov.paths import Paths
+from lambdamu.markov.system import Paths
 from lambdamu.safety.monte_carlo import MonteCarlo
 from lambdamu.safety.requirements import ModelResult
 from lambdamu.safety.solving import Analysis

@@ -15,10 +15,10 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
-from lambdamu.core.findings.effects import Effect
+from lambdamu.core.findings import Effect
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat, Condition, Interval, Row, make_row
-from lambdamu.core.uncertainty import Values, carry
+from lambdamu.core.uncertainty import Values, propagate
 from lambdamu.markov.system import Culprit
 from lambdamu.models.fitted.feeds import FitParameter, FittedEdge
 from lambdamu.models.kind import Details
@@ -153,7 +153,7 @@ def fitted_values(study: Study, unit: str) -> Iterator[tuple[FittedEdge, list[Ro
         for fitted in feed.edges:
             rows = []
             for name, parameter in feed.shown_parameters(fitted).items():
-                carried = carry(partial(_value_at, parameter), [fitted.fit], False)
+                carried = propagate(partial(_value_at, parameter), [fitted.fit], False)
                 interval = Interval(*(number.item() for number in carried))
                 rows.append(make_row(name.rpartition(".")[2], interval, parameter.power, unit))
             yield fitted, rows

@@ -17,11 +17,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.distributions.tabulated import FOR_EVER_S
+from lambdamu.core.distributions import FOR_EVER_S
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer, choose_from, quoted
 from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval
-from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
+from lambdamu.core.uncertainty import Fit, Values, propagate_with_errors
 from lambdamu.core.units import show_time
 from lambdamu.fits.names import CURVE, HIGH, TAIL, VALUE
 from lambdamu.models.fitted.feeds import Feed, Points
@@ -333,7 +333,7 @@ class Evaluator:
         fits = [study.fits[position] for position in used]
         # A result may rise only if all bounded tails are at their upper limits together.
         together = [used.index(position) for position in study.only_bounded]
-        table = np.array(carry_with_errors(evaluate, fits, is_probability, together))
+        table = np.array(propagate_with_errors(evaluate, fits, is_probability, together))
         table[:, is_unresolved] = np.nan
         if not used:
             table[1:, ~is_inexact] = np.nan

@@ -20,9 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.empirical import Empirical
-from lambdamu.core.distributions.exponential import NEVER, Exponential
+from lambdamu.core.distributions import NEVER, Distribution, Empirical, Exponential
 from lambdamu.core.errors import NoTrustworthyAnswer, listed
 from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.units import show_time
@@ -85,18 +83,18 @@ class TailCheck:
         if longest_s is None:
             yield from self._constant_rate_findings()
             return
-        if not longest_s and not fitted.is_named and fitted.fit.only_bounds(fitted.rate_key):
+        if not longest_s and not fitted.names_a_family and fitted.fit.only_bounds(fitted.rate_key):
             # The log has no outage. The limits then include one that lasts for ever, in any family.
             return
-        if fitted.own and fitted.takes_own:
-            yield from self._beyond_longest_findings(fitted.own)
-            yield from self._unseen_outage_findings(fitted.own)
-        elif fitted.is_named and (contradiction := self._contradiction()):
+        if fitted.kaplan_meier and fitted.uses_kaplan_meier:
+            yield from self._beyond_longest_findings(fitted.kaplan_meier)
+            yield from self._unseen_outage_findings(fitted.kaplan_meier)
+        elif fitted.names_a_family and (contradiction := self._contradiction()):
             if not fitted.is_refuted:
                 yield self._refutation(contradiction)
         elif reason := self._why_extrapolated(longest_s):
             message = f"{self._label} takes the family of {fitted.fit.method}, and {reason}."
-            consequence = _ASSUMED if fitted.is_named else _NO_PASS
+            consequence = _ASSUMED if fitted.names_a_family else _NO_PASS
             yield TailFinding("extrapolated", f"{message} {consequence}")
         if where := self._where_restarted(longest_s):
             message = (
@@ -116,7 +114,7 @@ class TailCheck:
         outlasted the earliest of them.
         """
         fitted, event = self._fitted, self._fitted.fitted.event
-        fit = fitted.own.fit if fitted.own and fitted.takes_own else None
+        fit = fitted.kaplan_meier.fit if fitted.kaplan_meier and fitted.uses_kaplan_meier else None
         if fit and fit.events and fit.survival and self._deadlines:
             deadline_s = self._age_s + min(clock.mean_s for clock in self._deadlines.values())
             share = np.interp(deadline_s, fit.survival["time_s"], fit.survival["value"])
@@ -132,7 +130,7 @@ class TailCheck:
     def _where_restarted(self, longest_s: float) -> str:
         """Where the model forgets the age of an outage. Empty if it never does, or safely may."""
         fitted = self._fitted
-        if not fitted.takes_own:
+        if not fitted.uses_kaplan_meier:
             is_entered_midway = fitted.age_on_entry != ()
             return "in its state" if fitted.is_known_not_exponential and is_entered_midway else ""
         if fitted.age_on_entry is None:
@@ -214,7 +212,7 @@ class TailCheck:
 
     def _contradiction(self) -> str:
         """How the Kaplan–Meier curve contradicts the family. Empty if it does not."""
-        curve = self._fitted.own
+        curve = self._fitted.kaplan_meier
         # One of several exits says nothing by itself about the sojourn time.
         if not curve or len(curve.exits) > 1:
             return ""
@@ -233,17 +231,17 @@ class TailCheck:
         """Why the answer rests on the family and not on the data. Empty if it does not."""
         fitted, clocks = self._fitted, list(self._clocks.values())
         longest, remaining_s = show_time(longest_s), longest_s - self._age_s
-        if fitted.own and len(fitted.own.exits) != 1:
+        if fitted.kaplan_meier and len(fitted.kaplan_meier.exits) != 1:
             # One of several exits says nothing by itself about the sojourn time.
             if any(clock.mean_s > remaining_s for clock in clocks):
                 return f"it competes with a transition beyond the longest sojourn seen, {longest}"
         else:
-            if fitted.is_named and not clocks:
+            if fitted.names_a_family and not clocks:
                 # Without competitors only the mean of T matters, which a very slow clock tests.
                 clocks = [Exponential(1 / (_FAR_SLOWER * (longest_s or 1)))]
             if any(_wins_beyond_data(clock, self._time, remaining_s) for clock in clocks):
                 return f"the answer rests on times beyond the longest seen, {longest}"
-        if fitted.is_named:
+        if fitted.names_a_family:
             # `findings` has already looked for a contradiction, which refutes a named method.
             return ""
         if contradiction := self._contradiction():

@@ -18,8 +18,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from lambdamu.core.errors import InputError
+from lambdamu.core.findings import Effect
 from lambdamu.core.findings.bearing import Bearing, limits_in_doubt
-from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import MET, NOT_SHOWN, VIOLATED, Verdict, make_row
 from lambdamu.models.measures import PROBABILITIES
 from lambdamu.safety.requirements import ModelResult, Requirement

@@ -6,7 +6,7 @@ import pytest
 from support import MODELS, close
 
 import lambdamu
-from lambdamu.api.editing import entries, machines_in
+from lambdamu.api.editing import as_mapping, machines_in
 from lambdamu.core.errors import InputError
 from lambdamu.editor.text import edits, renaming
 from lambdamu.editor.text.yaml_text import YamlText
@@ -29,10 +29,10 @@ def comments(text):
 @pytest.mark.parametrize("name", ["pedestrian", "vehicle_resolved", "voting_1oo2"])
 def test_renaming_everything_changes_no_number_and_no_comment(name):
     before = text = shipped(name)
-    for parameter in entries(text.get(("parameters",))):
+    for parameter in as_mapping(text.get(("parameters",))):
         text = renaming.rename_parameter(text, ("parameters", parameter), f"the {parameter}")
     for machine in machines_in(text.document.data):
-        for state in list(entries(text.get((*machine, "states"))))[-2:]:
+        for state in list(as_mapping(text.get((*machine, "states"))))[-2:]:
             text = renaming.rename_state(text, (*machine, "states", state), f"{state}'s")
     for machine in reversed(machines_in(text.document.data)[1:]):
         if machine[-1] != "perception":

@@ -4,13 +4,15 @@ import pytest
 from scipy import stats
 from support import close
 
-from lambdamu.core.distributions.empirical import Empirical
-from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.core.distributions.gamma import Gamma
-from lambdamu.core.distributions.lognormal import Lognormal
-from lambdamu.core.distributions.pareto import Pareto
-from lambdamu.core.distributions.uniform import Uniform
-from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.distributions import (
+    Empirical,
+    Exponential,
+    Gamma,
+    Lognormal,
+    Pareto,
+    Uniform,
+    Weibull,
+)
 from lambdamu.markov.semi_markov.race import run_race
 
 

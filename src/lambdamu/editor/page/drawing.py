@@ -4,7 +4,7 @@ from functools import partial
 
 from nicegui import events, ui
 
-from lambdamu.api.editing import Point, as_svg, entries, position_key, why_too_large
+from lambdamu.api.editing import Point, as_mapping, as_svg, position_key, why_too_large
 from lambdamu.core.documents import Key, Path
 from lambdamu.editor.outline import Selection, is_prefix
 from lambdamu.editor.page.fields import Form, button, try_edit
@@ -125,7 +125,7 @@ class Drawing:
             text = edits.add_state(text, machine)
             if at is None:
                 return text
-            *_, name = entries(text.get((*machine, "states")))
+            *_, name = as_mapping(text.get((*machine, "states")))
             return edits.set_positions(text, positions | {position_key(machine, name): at})
 
         if try_edit(session, add_and_place):

@@ -9,7 +9,7 @@ from typing import Any
 
 from nicegui import ui
 
-from lambdamu.api.editing import entries, machines_in, time_forms, timing_key
+from lambdamu.api.editing import as_mapping, machines_in, time_forms, timing_key
 from lambdamu.core.documents import Key, Path
 from lambdamu.core.results import show_condition
 from lambdamu.editor.page.drawing import add_and_select_transition, delete_selected
@@ -107,7 +107,13 @@ class _TransitionForm:
         time_key = self._time_key()
         exposure_rates = tuple(session.fit_choices.exposure_rates) if time_key == "fitted" else ()
         transition_count = len(session.text.get(selected[:-1]))
-        return selected, transition_count, time_key, tuple(entries(self._get("to"))), exposure_rates
+        return (
+            selected,
+            transition_count,
+            time_key,
+            tuple(as_mapping(self._get("to"))),
+            exposure_rates,
+        )
 
     def _get(self, *keys: Key) -> Any:
         """The value that `keys` lead to within the transition."""
@@ -115,7 +121,7 @@ class _TransitionForm:
 
     def _time_key(self) -> str | None:
         """The key that gives the transition its time, such as "rate" or "weibull"."""
-        return timing_key(entries(self._get()))
+        return timing_key(as_mapping(self._get()))
 
     def _build(self) -> None:
         if self._shape() is None:
@@ -132,7 +138,7 @@ class _TransitionForm:
 
     def _build_origin_and_targets(self) -> None:
         session, form = self._session, self.form
-        shares = entries(self._get("to"))
+        shares = as_mapping(self._get("to"))
 
         def other_states() -> list[str]:
             targets = edits.target_names(session.text, self._path())
@@ -203,7 +209,7 @@ class _TransitionForm:
             return [_EACH_CONDITION, *session.fit_choices.conditions]
 
         def read() -> str:
-            levels = entries(session.text.get(where())).items()
+            levels = as_mapping(session.text.get(where())).items()
             return show_condition({str(name): level for name, level in levels}) or _EACH_CONDITION
 
         def choose(title: str) -> None:
@@ -243,7 +249,7 @@ class _ModelForm:
         return len(self._parameter_names()), self._has_components(), open_machine
 
     def _parameter_names(self) -> list[Key]:
-        return list(entries(self._session.text.get(("parameters",))))
+        return list(as_mapping(self._session.text.get(("parameters",))))
 
     def _has_components(self) -> bool:
         return len(machines_in(self._session.outline.data)) > 1

@@ -10,7 +10,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from lambdamu.api.editing import Point, entries, items, machines_in, position_key, timing_keys
+from lambdamu.api.editing import Point, as_list, as_mapping, machines_in, position_key, timing_keys
 from lambdamu.core.documents import Key, Path
 from lambdamu.editor.text.splices import Typed
 from lambdamu.editor.text.yaml_text import YamlText
@@ -20,14 +20,14 @@ _ITEM_SEPARATOR = re.compile(r",(?![^(]*\))")
 
 
 def transition_paths(text: YamlText, machine: Path) -> list[Path]:
-    count = len(items(text.get((*machine, "transitions"))))
+    count = len(as_list(text.get((*machine, "transitions"))))
     return [(*machine, "transitions", number) for number in range(count)]
 
 
 def target_names(text: YamlText, transition: Path) -> list[str]:
     """The states that a transition leads to: its one target, or those of its shares."""
     to = text.get((*transition, "to"))
-    return list(map(str, entries(to) or [to]))
+    return list(map(str, as_mapping(to) or [to]))
 
 
 def set_amount(text: YamlText, path: Path, typed: str) -> YamlText:
@@ -48,7 +48,7 @@ def set_string(text: YamlText, path: Path, typed: str) -> YamlText:
 def set_amount_list(text: YamlText, path: Path, typed: str) -> YamlText:
     """Set a list that is typed with commas. While it only grows, its items keep their lines."""
     amounts = [Typed(item.strip()) for item in _ITEM_SEPARATOR.split(typed) if item.strip()]
-    written = [text.as_typed((*path, number)) for number in range(len(items(text.get(path))))]
+    written = [text.as_typed((*path, number)) for number in range(len(as_list(text.get(path))))]
     if written and amounts[: len(written)] == written:
         return text.extend(path, dict(enumerate(amounts[len(written) :], start=len(written))))
     return text.put(path, amounts or None)
@@ -61,14 +61,14 @@ def set_or_remove(text: YamlText, path: Path, value: Any) -> YamlText:
 
 def add_state(text: YamlText, machine: Path) -> YamlText:
     """Add a state with a free name. A machine's first state is initial."""
-    states = entries(text.get((*machine, "states")))
+    states = as_mapping(text.get((*machine, "states")))
     name = _free_name("S", states)
     return text.put((*machine, "states", name), {} if states else {"initial": 1})
 
 
 def make_initial(text: YamlText, state: Path) -> YamlText:
     """Make `state` the only initial one of its machine."""
-    for other in entries(text.get(state[:-1])):
+    for other in as_mapping(text.get(state[:-1])):
         if other != state[-1]:
             text = text.remove((*state[:-1], other, "initial"))
     return text.put((*state, "initial"), 1)
@@ -108,14 +108,14 @@ def set_time(text: YamlText, transition: Path, key: str, value: Any) -> YamlText
 def add_target(text: YamlText, transition: Path, target: str) -> YamlText:
     """Let a transition lead to one more state, with an empty share."""
     to = text.get((*transition, "to"))
-    if entries(to):
+    if as_mapping(to):
         return text.put((*transition, "to", target), None)
     return text.put((*transition, "to"), {str(to): None, target: None})
 
 
 def delete_target(text: YamlText, transition: Path, target: Key) -> YamlText:
     """Delete one share of a transition. If a single target remains, it loses its share."""
-    remaining = [name for name in entries(text.get((*transition, "to"))) if name != target]
+    remaining = [name for name in as_mapping(text.get((*transition, "to"))) if name != target]
     if len(remaining) == 1:
         return text.put((*transition, "to"), remaining[0])
     return text.remove((*transition, "to", target))
@@ -123,7 +123,7 @@ def delete_target(text: YamlText, transition: Path, target: Key) -> YamlText:
 
 def add_parameter(text: YamlText) -> YamlText:
     """Add an empty parameter after the others, so that it may refer to all of them."""
-    name = _free_name("p", entries(text.get(("parameters",))))
+    name = _free_name("p", as_mapping(text.get(("parameters",))))
     later_keys = ("components", "statechart", "states", "transitions")
     text = text.insert_key_above("parameters", later_keys)
     return text.put(("parameters", name), None)
@@ -169,12 +169,12 @@ def clear_positions(text: YamlText, machine: Path) -> YamlText:
 
 
 def _position_keys(text: YamlText, machine: Path) -> list[str]:
-    return [position_key(machine, state) for state in entries(text.get((*machine, "states")))]
+    return [position_key(machine, state) for state in as_mapping(text.get((*machine, "states")))]
 
 
 def _placed_states(text: YamlText) -> set[str]:
     """The keys that the text has under `positions`."""
-    return set(map(str, entries(text.get(("positions",)))))
+    return set(map(str, as_mapping(text.get(("positions",)))))
 
 
 def _remove_positions(text: YamlText, keys: Collection[str]) -> YamlText:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any
 
-from lambdamu.api.editing import RESERVED_NAMES, entries, items, machines_in, position_key
+from lambdamu.api.editing import RESERVED_NAMES, as_list, as_mapping, machines_in, position_key
 from lambdamu.core.documents import Path
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions.rewording import compared_names, with_name, with_word
@@ -46,7 +46,7 @@ def rename_component(text: YamlText, component: Path, name: str) -> YamlText:
             follow = (*transition, "fitted", "follow")
             if text.get(follow) == old:
                 text = text.put(follow, name)
-    for state in entries(text.get((*component, "states"))):
+    for state in as_mapping(text.get((*component, "states"))):
         old_key, new_key = position_key(component, state), position_key((name,), state)
         text = _rename_key(text, ("positions",), old_key, new_key)
     return text.rename(component, name)
@@ -81,7 +81,7 @@ def _check_name_is_free(name: str, taken: Collection[Any], kind: str) -> None:
 
 def _check_name_is_free_in_expressions(text: YamlText, name: str) -> None:
     """Components and parameters need different names, as expressions can refer to both."""
-    taken = [*component_names(text), *entries(text.get(("parameters",)))]
+    taken = [*component_names(text), *as_mapping(text.get(("parameters",)))]
     _check_name_is_free(name, taken, "component or parameter")
 
 
@@ -121,9 +121,9 @@ def _rename_state_in_conditions(text: YamlText, component: Path, old: str, new: 
 def _rename_state_in_weights(text: YamlText, part: Path, old: str, new: str) -> YamlText:
     """Rename a part's state in its component's weights, whose keys list one state of each part."""
     weights = (*part[:-2], "weights")
-    position = list(entries(text.get(part[:-1]))).index(part[-1])
-    for coarse_state, shares in entries(text.get(weights)).items():
-        for key in entries(shares):
+    position = list(as_mapping(text.get(part[:-1]))).index(part[-1])
+    for coarse_state, shares in as_mapping(text.get(weights)).items():
+        for key in as_mapping(shares):
             part_states = [state.strip() for state in str(key).split(",")]
             if position < len(part_states) and part_states[position] == old:
                 part_states[position] = new
@@ -133,7 +133,7 @@ def _rename_state_in_weights(text: YamlText, part: Path, old: str, new: str) -> 
 
 def _rename_key(text: YamlText, mapping: Path, old: str, new: str) -> YamlText:
     """Rename a key if the mapping has it. An entry that has the new name already is removed."""
-    if old not in map(str, entries(text.get(mapping))):
+    if old not in map(str, as_mapping(text.get(mapping))):
         return text
     return text.remove((*mapping, new)).rename((*mapping, old), new)
 
@@ -152,7 +152,7 @@ def _condition_paths(text: YamlText) -> list[Path]:
     paths: list[Path] = [("down",), ("loss",)]
     for machine in machines_in(text.document.data):
         paths += [(*transition, "when") for transition in transition_paths(text, machine)]
-        rules = entries(text.get((*machine, "mapping")))
+        rules = as_mapping(text.get((*machine, "mapping")))
         paths += [(*machine, "mapping", key) for key, rule in rules.items() if rule != "otherwise"]
     return paths
 
@@ -163,12 +163,12 @@ def _amount_paths(text: YamlText) -> Iterator[Path]:
     yield ("resolution", "step")
     for machine in machines_in(text.document.data):
         yield from _leaf_paths(text, (*machine, "weights"))
-        for state in entries(text.get((*machine, "states"))):
+        for state in as_mapping(text.get((*machine, "states"))):
             yield from ((*machine, "states", state, key) for key in ("initial", "loss"))
         for transition in transition_paths(text, machine):
             yield from ((*transition, "fitted", key) for key in ("speed", "demand_rate"))
-            for key, value in entries(text.get(transition)).items():
-                names_a_state = key == "from" or (key == "to" and not entries(value))
+            for key, value in as_mapping(text.get(transition)).items():
+                names_a_state = key == "from" or (key == "to" and not as_mapping(value))
                 if not names_a_state and key not in ("when", "fitted"):
                     yield from _leaf_paths(text, (*transition, key))
 
@@ -176,7 +176,7 @@ def _amount_paths(text: YamlText) -> Iterator[Path]:
 def _leaf_paths(text: YamlText, path: Path) -> Iterator[Path]:
     """The paths of all values at or below `path` that hold no further values."""
     value = text.get(path)
-    keys = list(entries(value)) or range(len(items(value)))
+    keys = list(as_mapping(value)) or range(len(as_list(value)))
     if not keys:
         yield path
     for key in keys:

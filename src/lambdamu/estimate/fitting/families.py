@@ -6,11 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.core.distributions.lognormal import Lognormal
-from lambdamu.core.distributions.pareto import Lomax
-from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.distributions import Distribution, Exponential, Lognormal, Lomax, Weibull
 from lambdamu.core.units import DIMENSIONLESS
 from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes, lifelines_weibull
 

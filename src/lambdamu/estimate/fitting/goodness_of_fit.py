@@ -28,7 +28,7 @@ from scipy import special
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, rows_by
 from lambdamu.estimate.fitting.sojourn_fit import FitsByFamily, NoFit
-from lambdamu.estimate.sequences.evidence import Pieces
+from lambdamu.estimate.sequences.evidence import Episodes
 from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 
@@ -50,7 +50,7 @@ def exponential_p(fits: FitsByFamily) -> float:
     return float(special.chdtrc(1, max(deviance, 0)))
 
 
-def memoryless_p(*by_condition: Pieces) -> float:
+def memoryless_p(*by_condition: Episodes) -> float:
     """The p-value of a constant hazard, from the episodes in one state under each condition.
 
     A memoryless sojourn may be watched from any age on, so every episode counts from its start.
@@ -69,12 +69,12 @@ def memoryless_p(*by_condition: Pieces) -> float:
     return min(2 * by_age, 2 * by_longest, 1.0)
 
 
-def _ages(episodes: Pieces) -> Floats:
+def _ages(episodes: Episodes) -> Floats:
     """The length of each episode: in seconds if all times are exact, and else in steps."""
     return episodes.held_s if episodes.exact.all() else episodes.steps.astype(float)
 
 
-def _longest_sojourn_p(episodes: Pieces) -> float:
+def _longest_sojourn_p(episodes: Episodes) -> float:
     """The p-value of Fisher's test."""
     ages = _ages(episodes)
     others = int(np.delete(episodes.ended, ages.argmax()).sum())
@@ -84,7 +84,7 @@ def _longest_sojourn_p(episodes: Pieces) -> float:
     return float((others + 1) * (1 - ages.max() / ages.sum()) ** others)
 
 
-def _deviance_by_age(episodes: Pieces) -> tuple[float, int]:
+def _deviance_by_age(episodes: Episodes) -> tuple[float, int]:
     """Twice the log-likelihood ratio of a hazard for each age bin, and its degrees of freedom."""
     is_exact, ages = bool(episodes.exact.all()), _ages(episodes)
     events, exposure = int(episodes.ended.sum()), ages.sum()

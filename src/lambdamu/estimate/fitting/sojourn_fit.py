@@ -28,7 +28,7 @@ from enum import Enum
 import numpy as np
 
 from lambdamu.core.arrays import Floats, group_rows
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.numerics import student_quantile
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Spread

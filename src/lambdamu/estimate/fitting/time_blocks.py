@@ -24,7 +24,7 @@ from lambdamu.estimate.fitting.cluster_variance import (
     cluster_variance,
 )
 from lambdamu.estimate.fitting.confidence_limits import Margins
-from lambdamu.estimate.sequences.evidence import Pieces
+from lambdamu.estimate.sequences.evidence import Episodes
 
 BLOCKS = 20
 # So many blocks are joined if the correlation of neighbours exceeds so many standard errors.
@@ -41,7 +41,7 @@ class TimeBlocks:
     A fit with several `parameters` for each rate has that many times the blocks.
     """
 
-    def __init__(self, episodes: Pieces, parameters: int = 1) -> None:
+    def __init__(self, episodes: Episodes, parameters: int = 1) -> None:
         self._parameters = parameters
         self._blocks = BLOCKS * parameters
         self._order = np.argsort(episodes.run_rank, kind="stable")
@@ -128,7 +128,7 @@ class TimeBlocks:
                 yield cluster, clusters, p < CLUSTERS_DIFFER_P
 
 
-def runs_differ_beyond_their_parts(episodes: Pieces) -> bool:
+def runs_differ_beyond_their_parts(episodes: Episodes) -> bool:
     """Whether the rate out of any state differs more between runs than between their quarters.
 
     `variance_inflation` holds the runs against constant rates, which one long outage contradicts

@@ -75,7 +75,7 @@ def apply_methods(
 
     if has_two_states:
         worst = worst or WorstCase()
-        flips = {} if corrected else single_frame_flips(evidence.pieces)
+        flips = {} if corrected else single_frame_flips(evidence.episodes)
         fast_changes = conditions_change_fast(evidence, recommended_in(results))
         results = _widened(results, evidence, questions, worst, bool(fast_changes))
         tail = OutageTail(evidence, questions.confidence, worst_case=worst.evidence)
@@ -98,7 +98,7 @@ def _widened(
 ) -> list[MethodResult]:
     """Widen the recommended result, and that of renewal, by which releases may be compared."""
     is_needed = worst.evidence or conditions_change
-    counted = renewal(CountedRates(evidence.pieces, questions)) if is_needed else None
+    counted = renewal(CountedRates(evidence.episodes, questions)) if is_needed else None
     widened = []
     for result in results:
         if result.reason or result.method == RENEWAL:
@@ -126,7 +126,7 @@ def _with_worst_case(
     if 0 < seen_per_s < estimated_per_s < math.inf:
         factor = estimated_per_s / seen_per_s
     at_worst = renewal(
-        CountedRates(worst.evidence.pieces, questions), unseen=Interval(factor, factor, factor)
+        CountedRates(worst.evidence.episodes, questions), unseen=Interval(factor, factor, factor)
     )
     if worst.is_open:
         repair = at_worst.get(REPAIR.rate)._replace(low=0.0)

@@ -11,8 +11,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.findings.effects import Assumes, Doubt, assumed_by
+from lambdamu.core.distributions import Distribution
+from lambdamu.core.findings import Assumes, Doubt, assumed_by
 from lambdamu.core.labels import FAILED, OPERATIONAL, TWO_STATES
 from lambdamu.estimate.fitting.goodness_of_fit import independence_p, memoryless_p
 from lambdamu.estimate.fitting.time_blocks import BLOCKS
@@ -21,7 +21,7 @@ from lambdamu.estimate.methods.result import FEW_EVENTS, MOST_MISSED, MethodResu
 from lambdamu.estimate.methods.short_logs import failure_doubt, repair_doubt
 from lambdamu.estimate.methods.sojourn_distributions import DECISIVE_AIC, SIGNIFICANT_P
 from lambdamu.estimate.methods.transitions import event_name
-from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.estimate.sequences.evidence import Episodes, Evidence
 from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change, StatePair, distribution_of
 from lambdamu.markov.two_state import markov_unavailability
 
@@ -48,15 +48,15 @@ class Assumptions:
     def __init__(self, evidence: Evidence, counts: CountedRates) -> None:
         self._evidence, self._counts = evidence, counts
         states = range(len(counts.questions.states))
-        self._episodes = [evidence.pieces.in_state(state) for state in states]
+        self._episodes = [evidence.episodes.in_state(state) for state in states]
         self._leaving = list(map(_share_of_steps_that_leave, self._episodes))
         self._briefest_state = int(np.argmax(self._leaving))
-        self._level = level_of_tests(evidence.pieces)
+        self._level = level_of_tests(evidence.episodes)
         self._memoryless_p = list(map(memoryless_p, self._episodes))
         self._independence_p = independence_p(evidence.sojourns, evidence.sojourn_numbers)
 
     @property
-    def briefest_episodes(self) -> Pieces:
+    def briefest_episodes(self) -> Episodes:
         """The episodes in the state whose sojourns last the fewest steps."""
         return self._episodes[self._briefest_state]
 
@@ -74,7 +74,7 @@ class Assumptions:
 
     def blocks_differ(self) -> bool:
         """Whether a rate or the unavailability varies more between time blocks than by chance."""
-        episodes = self._evidence.pieces
+        episodes = self._evidence.episodes
         if not episodes.exact.any() and episodes.steps.sum() < _FEWEST_STEPS_IN_A_BLOCK * BLOCKS:
             return False
         # Constant rates give binomial counts of the steps that leave a state. Where changes have
@@ -164,24 +164,24 @@ class Assumptions:
         return is_clustered and _FEWEST_BURSTS * self._counts.blocks.variance(rate.influence) > 1
 
 
-def level_of_tests(episodes: Pieces) -> float:
+def level_of_tests(episodes: Episodes) -> float:
     """The p-value below which constant rates are given up."""
     return DECISIVE_P if misses_sojourns(episodes) else SUGGESTIVE_P
 
 
-def misses_sojourns(episodes: Pieces) -> bool:
+def misses_sojourns(episodes: Episodes) -> bool:
     """Whether, with constant rates, a notable share of sojourns would fall between inspections."""
     # That share is about half the share of the steps that leave a state.
     shares = (_share_of_steps_that_leave(episodes.in_state(s)) for s in np.unique(episodes.state))
     return max(shares) / 2 > MOST_MISSED
 
 
-def _share_of_steps_that_leave(episodes: Pieces) -> float:
+def _share_of_steps_that_leave(episodes: Episodes) -> float:
     inspected = episodes.take(~episodes.exact)
     return int(inspected.ended.sum()) / max(int(inspected.steps.sum()), 1)
 
 
-def single_frame_flips(episodes: Pieces) -> dict[str, str]:
+def single_frame_flips(episodes: Episodes) -> dict[str, str]:
     """The caveat for a two-state log in which most changes are undone by the next inspection."""
     for change in CHANGES:
         after, before = episodes.in_state(change.target), episodes.in_state(change.origin)
@@ -190,7 +190,7 @@ def single_frame_flips(episodes: Pieces) -> dict[str, str]:
             continue
         if before.inspections.mean() < _FEWEST_STEPS_AROUND:
             continue
-        share = ((uncensored.inspections + uncensored.earlier) == 1).mean()
+        share = ((uncensored.inspections + uncensored.earlier_inspections) == 1).mean()
         is_too_many = share > _NEARLY_ALL_FLIPS or memoryless_p(after) < SIGNIFICANT_P
         if share > _MOSTLY_FLIPS and is_too_many:
             return {
@@ -204,8 +204,8 @@ def single_frame_flips(episodes: Pieces) -> dict[str, str]:
 
 def conditions_change_fast(evidence: Evidence, recommended: MethodResult) -> dict[str, str]:
     """The caveat for a log whose outages often begin under one condition and end under another."""
-    episodes, failed = evidence.pieces, evidence.pieces.in_state(FAILED)
-    crossing = int(((failed.earlier > 0) | (failed.target == FAILED)).sum())
+    episodes, failed = evidence.episodes, evidence.episodes.in_state(FAILED)
+    crossing = int(((failed.earlier_inspections > 0) | (failed.target == FAILED)).sum())
     if crossing < max(_MOST_CROSSING * len(failed), 2) or not episodes.held_s.any():
         return {}
     observed = failed.held_s.sum() / episodes.held_s.sum()

@@ -17,7 +17,7 @@ from lambdamu.fits.names import FAILURE, REPAIR
 
 def constant_method(evidence: Evidence) -> str:
     """The better of the two methods. With exact times nothing is missed, and both are the same."""
-    return "exponential" if evidence.pieces.exact.all() else "panel"
+    return "exponential" if evidence.episodes.exact.all() else "panel"
 
 
 def constant_rates(evidence: Evidence, questions: Questions) -> list[MethodResult]:

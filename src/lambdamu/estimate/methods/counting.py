@@ -30,12 +30,12 @@ from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.methods.derived_quantities import independent_rates_result
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
-from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.estimate.sequences.evidence import Episodes, Evidence
 
 
 def observed_in_two_states(evidence: Evidence, _: Questions) -> list[MethodResult]:
     """The runs, inspections and observed time, and how much of these was failed."""
-    episodes, time_s = evidence.pieces, evidence.steps.time_s()
+    episodes, time_s = evidence.episodes, evidence.steps.time_s()
     estimates = [
         Estimate("runs", Interval(len(np.unique(episodes.run)))),
         Estimate("inspections", Interval(_inspections(episodes))),
@@ -50,8 +50,8 @@ def observed_in_two_states(evidence: Evidence, _: Questions) -> list[MethodResul
 def observed_in_many_states(evidence: Evidence, questions: Questions) -> list[MethodResult]:
     """The runs, inspections and observed time, and the time in each state."""
     estimates = [
-        Estimate("runs", Interval(len(np.unique(evidence.pieces.run)))),
-        Estimate("inspections", Interval(_inspections(evidence.pieces))),
+        Estimate("runs", Interval(len(np.unique(evidence.episodes.run)))),
+        Estimate("inspections", Interval(_inspections(evidence.episodes))),
         Estimate("observed_time", Interval(evidence.steps.time_s()), TIME),
     ]
     estimates += [
@@ -63,7 +63,7 @@ def observed_in_many_states(evidence: Evidence, questions: Questions) -> list[Me
 
 def counting(evidence: Evidence, questions: Questions) -> list[MethodResult]:
     """Each way of counting the failures, over the observed time."""
-    episodes, time_s = evidence.pieces, evidence.steps.time_s()
+    episodes, time_s = evidence.episodes, evidence.steps.time_s()
     failed = episodes.in_state(FAILED)
 
     def groups_of(size: int, rounded: Callable[[Floats], Floats]) -> float:
@@ -71,7 +71,10 @@ def counting(evidence: Evidence, questions: Questions) -> list[MethodResult]:
         if episodes.exact.any():
             return math.nan
         # Where the condition changes within a sequence, an episode counts what it adds to it.
-        k_before, k_after = failed.earlier, failed.earlier + failed.inspections
+        k_before, k_after = (
+            failed.earlier_inspections,
+            failed.earlier_inspections + failed.inspections,
+        )
         return int((rounded(k_after / size) - rounded(k_before / size)).sum())
 
     counts = {
@@ -94,14 +97,14 @@ def mean_times(evidence: Evidence, questions: Questions) -> list[MethodResult]:
         # A censored sequence is no failure or repair if none was ever seen to end.
         if not evidence.steps.moves(state):
             return poisson_rate(0, evidence.steps.time_s(state), questions.confidence)
-        episodes = evidence.pieces.in_state(state)
+        episodes = evidence.episodes.in_state(state)
         total_s = float(episodes.extended_s.sum())
         return poisson_rate(max(episodes.sequences(), 1), total_s, questions.confidence)
 
     return [independent_rates_result("mean_times", rate_out_of(OPERATIONAL), rate_out_of(FAILED))]
 
 
-def _inspections(episodes: Pieces, state: int | None = None) -> float:
+def _inspections(episodes: Episodes, state: int | None = None) -> float:
     """The number of inspections, or of those that found `state`; NaN in a log with exact times."""
     if episodes.exact.any():
         return math.nan

@@ -48,7 +48,7 @@ from lambdamu.estimate.methods.recommendation import as_recommended
 from lambdamu.estimate.methods.renewal import CountedRates, renewal
 from lambdamu.estimate.methods.renewal.unseen import unresolved_factor
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
-from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.estimate.sequences.evidence import Episodes, Evidence
 from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED
 from lambdamu.fits.names import CHANGES
@@ -86,7 +86,7 @@ class HiddenFit:
     """The maximum of the likelihood, if any, and the episodes each in its likelier true state."""
 
     peak: Maximum | None
-    decoded: Pieces
+    decoded: Episodes
 
 
 class CorrectedLog(NamedTuple):
@@ -99,13 +99,13 @@ class CorrectedLog(NamedTuple):
 
 def hidden_markov(corrected: CorrectedLog, questions: Questions) -> MethodResult:
     """The recommended result for a log with wrong verdicts."""
-    peak, counts = corrected.fit.peak, CountedRates(corrected.decoded.pieces, questions)
+    peak, counts = corrected.fit.peak, CountedRates(corrected.decoded.episodes, questions)
     if peak is None or not all(rate.is_positive for rate in counts.rates.values()):
         unknown = independent_rates_result(HIDDEN_MARKOV, NO_INFORMATION, NO_INFORMATION)
         unknown = replace(unknown, reason=_REASON, caveats={"misjudged": _NO_MAXIMUM})
         return as_recommended(unknown, counts, {})
     confidence, rates = questions.confidence, []
-    outages = corrected.decoded.pieces.in_state(FAILED)
+    outages = corrected.decoded.episodes.in_state(FAILED)
     decoded = renewal(counts, {}, unresolved_factor(outages, _SHORT_SOJOURN, confidence))
     for position, change in enumerate(CHANGES):
         by_model = garwood_margins(1 / peak.covariance[position, position], confidence)
@@ -134,7 +134,7 @@ def _error_intervals(peak: Maximum, corrected: CorrectedLog, confidence: float) 
         return [Interval(probability) for probability in known]
     margins = normal_quantile(confidence) * np.sqrt(np.diag(peak.covariance))
     probabilities = _error_probabilities(peak.at[2:, None] + margins[2:, None] * [0, -1, 1])
-    episodes, errors = corrected.decoded.pieces, []
+    episodes, errors = corrected.decoded.episodes, []
     for change, (value, low, high) in zip(CHANGES, probabilities.tolist(), strict=True):
         short = int((episodes.in_state(change.target).inspections <= _SHORT_SOJOURN).sum())
         mistaken = short / int(episodes.in_state(change.origin).inspections.sum())
@@ -172,7 +172,7 @@ def _error_probabilities(parameters: Floats) -> Floats:
     return np.asarray(expit(parameters) / 2)
 
 
-def fit_hidden(episodes: Pieces, misjudged: Misjudged) -> HiddenFit:
+def fit_hidden(episodes: Episodes, misjudged: Misjudged) -> HiddenFit:
     """Fit the chain, from a guess that trusts only long episodes, or else from the verdicts."""
     likelihood = HiddenLikelihood(episodes)
 
@@ -195,7 +195,7 @@ def fit_hidden(episodes: Pieces, misjudged: Misjudged) -> HiddenFit:
     return HiddenFit(None, episodes)
 
 
-def _first_guess(episodes: Pieces, trusted_length: int) -> Floats | None:
+def _first_guess(episodes: Episodes, trusted_length: int) -> Floats | None:
     """Rough parameters, taking each short episode to be in the state of the last long one."""
     trusted = np.where(episodes.inspections >= trusted_length, np.arange(len(episodes)), 0)
     state = episodes.state[np.maximum.accumulate(trusted)]
@@ -246,7 +246,7 @@ class _Matrices(NamedTuple):
 class HiddenLikelihood:
     """ℓ of the `episodes` of one condition, and the true states that they imply."""
 
-    def __init__(self, episodes: Pieces) -> None:
+    def __init__(self, episodes: Episodes) -> None:
         goes_on = (episodes.target[:-1] != CENSORED) & (np.diff(episodes.number) == 1)
         ends_chain = np.append(~goes_on, True)
         step_s = episodes.held_s / np.maximum(episodes.steps, 1)

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from lambdamu.core.errors import listed
-from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.findings import Doubt
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.results import Condition, Interval, show_condition
 from lambdamu.estimate.fitting.time_blocks import runs_differ_beyond_their_parts
@@ -57,7 +57,7 @@ def with_recommendation(
     """Add renewal's result after the constant rates, and give one of the two a `reason`."""
     position = [result.method for result in results].index(constant_method(evidence))
     before, constant, after = results[:position], results[position], results[position + 1 :]
-    counts = CountedRates(evidence.pieces, questions)
+    counts = CountedRates(evidence.episodes, questions)
     assumptions = Assumptions(evidence, counts)
     constant_rates = {t: _rate_of(constant, t, questions) for t in counts.rates}
     expects_unseen = assumptions.expects_unseen_sojourns()
@@ -92,7 +92,7 @@ def with_recommendation(
 
     # These caveats rest on constant rates, which the log contradicts.
     dropped = ["inspections_too_sparse"]
-    if "runs_differ" in constant.caveats and not runs_differ_beyond_their_parts(evidence.pieces):
+    if "runs_differ" in constant.caveats and not runs_differ_beyond_their_parts(evidence.episodes):
         dropped.append("runs_differ")
     if is_adjusted:
         recommended = renewal(counts, panel, unseen, RENEWAL_ADJUSTED)
@@ -167,7 +167,7 @@ def _objection_to_constant_rates(
     questions: Questions,
 ) -> str | None:
     """What speaks against constant rates, as a clause; None if nothing does."""
-    if evidence.pieces.onset.any():
+    if evidence.episodes.onset.any():
         return "observation begins during outages more often than by chance"
     if states := assumptions.states_with_memory():
         names = " and the ".join(questions.states[state] for state in states)
@@ -175,13 +175,13 @@ def _objection_to_constant_rates(
     if assumptions.sojourns_depend():
         return "the lengths of neighbouring sequences depend on each other"
     # The other methods raise their caveats too easily to give up the sojourns that panel finds.
-    raised = [] if misses_sojourns(evidence.pieces) else [c for r in results for c in r.caveats]
+    raised = [] if misses_sojourns(evidence.episodes) else [c for r in results for c in r.caveats]
     if "not_exponential" in raised:
         return "the lengths of the sequences are not exponential"
     return _BLOCKS_DIFFER if "runs_differ" in raised or assumptions.blocks_differ() else None
 
 
 def _reason_for_constant_rates(constant: MethodResult, evidence: Evidence) -> str:
-    is_tested = evidence.pieces.ended.sum() >= 2 * FEWEST_OUTAGES
+    is_tested = evidence.episodes.ended.sum() >= 2 * FEWEST_OUTAGES
     support = "is consistent with" if is_tested else "has too few failures to contradict"
     return f"the log {support} constant rates, and {_ADVANTAGE[constant.method]}"

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.findings import Doubt
 from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Fit

@@ -15,14 +15,13 @@ of the simulated logs of `benchmarks/verdicts.py` pass falsely.
 import math
 from collections.abc import Mapping
 
+from lambdamu.core.findings import Doubt
 from lambdamu.core.findings.catalogue import finding_of
-from lambdamu.core.findings.effects import Doubt
 from lambdamu.core.numerics import effective_number
 from lambdamu.core.units import show_time
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.result import MethodResult
-from lambdamu.estimate.sequences.evidence import Pieces
-from lambdamu.estimate.sequences.outages import Outages
+from lambdamu.estimate.sequences.evidence import Episodes, Outages
 
 # The tail is shown only by so many outages, which must also count as so many equally long ones.
 FEWEST_OUTAGES, _FEWEST_EFFECTIVE_OUTAGES = 30, 8
@@ -43,7 +42,7 @@ _TOO_SHORT = {
 }
 
 
-def _lacks_its_tail(failed: Pieces, outages: Outages) -> bool:
+def _lacks_its_tail(failed: Episodes, outages: Outages) -> bool:
     """Whether outages are few, a few hold most of the time, or the long ones are censored."""
     # Runs that begin at any moment censor as much failed time at their starts as at their ends.
     censored_s = outages.length_s[~outages.ended].sum() - outages.length_s[~outages.begun].sum()
@@ -54,7 +53,7 @@ def _lacks_its_tail(failed: Pieces, outages: Outages) -> bool:
     )
 
 
-def repair_doubt(failed: Pieces, outages: Outages) -> Doubt:
+def repair_doubt(failed: Episodes, outages: Outages) -> Doubt:
     """How far the rate out of a failed state may lie below its limit. Some episode must end."""
     if _lacks_its_tail(failed, outages):
         return Doubt("low")

@@ -10,8 +10,8 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.estimate.methods.result import Questions
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.estimate.sequences.timeline import state_number
 from lambdamu.fits.names import CHANGES, StatePair
+from lambdamu.ingest.columns.states import state_number
 
 MOST_RATES = 60
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import Exposure
+from lambdamu.core.findings import Effect
 from lambdamu.core.findings.bearing import limits_in_doubt
 from lambdamu.core.findings.catalogue import OF_THE_OLD
-from lambdamu.core.findings.effects import Effect
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import (
     BETTER,

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from lambdamu.core.arrays import Flags, group_sizes, group_starts, rows_by, sums_by
 from lambdamu.core.errors import counted
-from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.findings import Doubt
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Caveat, Input
@@ -22,7 +22,7 @@ from lambdamu.estimate.sequences.spans import Reduction, Spans
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.identity import rule
 from lambdamu.ingest.identity.rule import Relation
-from lambdamu.ingest.identity.traces import Changes, Kindred, Trace, opening_marks
+from lambdamu.ingest.identity.traces import Changes, Trace, TraceIndex, opening_marks
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import Log, open_log
@@ -86,7 +86,7 @@ def find_copies(
         _trace(sources[n], options, inputs[n], traits[n], spans_of[n], reduction.runs): n
         for n in longest_first
     }
-    kindred = Kindred(list(number_of), number_of)
+    kindred = TraceIndex(list(number_of), number_of)
     originals = set[Trace]()
 
     def if_comparable(number: int, old: Trace) -> Trace | None:
@@ -105,15 +105,15 @@ def find_copies(
         # A flag for each row of the new log; a single flag stands for all of them.
         is_repeated = np.zeros(1, bool)
         for old, relation, common in rule.overlaps(
-            new, named_alike, kindred.of(new), partial(if_comparable, number), options
+            new, named_alike, kindred.candidates_for(new), partial(if_comparable, number), options
         ):
             if relation is Relation.CORRECTED:
-                raise rule.question(new, old, relation, may_replace=False)
+                raise rule.possible_copy_error(new, old, relation, may_replace=False)
             if relation is Relation.ALIKE:
                 copies.alike[number] = old.name
                 break
             rule.note_counted_once(new.name, old.name, copies.ledger)
-            is_repeated = is_repeated | common.in_old
+            is_repeated = is_repeated | common.is_covered_by_old
             if is_repeated.all():
                 break
         if is_repeated.all():
@@ -158,11 +158,11 @@ def traits_of(log: Log) -> Traits:
         "layout": log.reading.layout,
         "named_runs": log.has_named_runs,
         "origin": {"began_s": log.origin().began_s},
-        "reading": log.options.of_rows(),
+        "reading": log.options.given_for_rows(),
         **log.stored,
         "constants": {**table.source.constants, **log.stored.get("constants", {})},
     }
-    names = [name for name in table.own_columns if not (clock and name in clock.uses)]
+    names = [name for name in table.file_columns if not (clock and name in clock.uses)]
     first_rows = {name: table.head.cells(name).array for name in names[:_MOST_OPENING_COLUMNS]}
     return Traits(record, table.columns, opening_marks(first_rows))
 
@@ -221,7 +221,7 @@ def _trace(
     record = {"sha256": described.sha256, **traits.record, "rows_read": int(spans.count.sum())}
     if source.store:
         # Both the options that it was stored with and those that it is read with now apply.
-        record["reading"] = options.of_rows() | record["reading"]
+        record["reading"] = options.given_for_rows() | record["reading"]
     range_s = float(spans.first_s.min()), float(spans.last_s.max())
     return Trace(record, traits.columns, range_s, rows, changes, lambda: traits.opening_marks)
 

@@ -76,7 +76,7 @@ class Episodes(Columns):
     held_s: Floats
     usual_step_s: Floats
     inspections: Ints
-    earlier: Ints
+    earlier_inspections: Ints
     extended_s: Floats
     exact: Flags
     onset: Flags
@@ -97,7 +97,7 @@ class Episodes(Columns):
 
     def sequences(self) -> int:
         """The number of sequences that begin in these episodes."""
-        return int(np.count_nonzero(self.earlier == 0))
+        return int(np.count_nonzero(self.earlier_inspections == 0))
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class Outages(Columns):
         Whether its end was watched. If not, it is right-censored.
     """
 
-    piece: Ints
+    episode: Ints
     state: States
     length_s: Floats
     shortest_s: Floats
@@ -165,7 +165,7 @@ class Evidence:
     steps: Steps
     sojourns: Sojourns
     sojourn_numbers: Ints
-    pieces: Episodes
+    episodes: Episodes
     outages: Outages
 
 
@@ -200,7 +200,7 @@ def split_by_condition(
             steps=steps.take(step_rows[number]),
             sojourns=sojourns.take(sojourn_rows[number]),
             sojourn_numbers=sojourn_numbers[sojourn_rows[number]],
-            pieces=episodes.take(episode_rows[number]),
+            episodes=episodes.take(episode_rows[number]),
             outages=outages.take(outage_rows[number]),
         )
         for number, labels in enumerate(timeline.conditions)
@@ -254,7 +254,7 @@ def _find_episodes(timeline: Timeline, bounds: _EpisodeBounds) -> Episodes:
         held_s=np.add.reduceat(timeline.held_s(), first),
         usual_step_s=timeline.usual_step_s[run],
         inspections=inspections,
-        earlier=sum_before(inspections, np.flatnonzero(first == bounds.sequence_first)),
+        earlier_inspections=sum_before(inspections, np.flatnonzero(first == bounds.sequence_first)),
         extended_s=np.add.reduceat(timeline.extended_s(), first),
         exact=spans.exact[first],
         onset=timeline.onsets[first],
@@ -301,7 +301,7 @@ def _find_outages(timeline: Timeline, bounds: _EpisodeBounds) -> tuple[Outages, 
     lead_s = np.where(start_was_watched & ~failed.exact, timeline.step_s[failed.first_span], 0)
     failing_span = np.where(start_was_watched, failed.first_span - 1, failed.first_span)
     outages = Outages(
-        piece=bounds.episode_of_span()[failing_span],
+        episode=bounds.episode_of_span()[failing_span],
         state=failed.state,
         length_s=failed.duration_s,
         shortest_s=failed.last_s - failed.first_s,
@@ -310,6 +310,3 @@ def _find_outages(timeline: Timeline, bounds: _EpisodeBounds) -> tuple[Outages, 
         ended=failed.after == CHANGE,
     )
     return outages, timeline.spans.condition[failing_span]
-
-
-Pieces = Episodes  # RENAMED

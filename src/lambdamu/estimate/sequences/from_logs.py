@@ -276,7 +276,7 @@ def _reduce_part(part: _Part) -> _Reduced:
         origins=[log.origin()] if is_first_part else [],
         state_names=log.reading.state_names,
         files_with_named_runs={number} if log.has_named_runs else set(),
-        makers={number: makers} if (makers := log.makers()) else {},
+        makers={number: makers} if (makers := log.campaign_and_detector()) else {},
         traits={number: traits_of(log)} if part.may_be_copy and is_first_part else {},
     )
     return _Reduced(result.value, read, missing_columns)

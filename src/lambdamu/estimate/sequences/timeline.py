@@ -25,7 +25,6 @@ from lambdamu.core.results import Caveat, Label
 from lambdamu.core.units import show_time
 from lambdamu.estimate.sequences.spans import Reduction, Spans, StepTally
 from lambdamu.ingest.columns.runs import parts_of_names
-from lambdamu.ingest.columns.states import state_number as state_number  # RENAMED
 from lambdamu.ingest.options import GAP_FACTOR
 
 # In a run with fewer steps than this, the median step may itself be a gap.

@@ -15,7 +15,7 @@ import pyarrow as pa
 from lambdamu.core.errors import InputError
 from lambdamu.core.labels import is_empty, readings_of, tidy, tokens
 from lambdamu.ingest.columns import dates
-from lambdamu.ingest.formats.cells import FIRST_CELLS
+from lambdamu.ingest.formats.cell_values import FIRST_CELLS
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.vocabulary import (
     DURATION_NAMES,
@@ -47,7 +47,7 @@ _PANDAS_INDEX = "__index_level_0__"
 
 def columns_named(table: Table, usual_names: Sequence[str]) -> list[str]:
     """The columns that have one of the `usual_names`, in the order of these names."""
-    columns = [column for column in table.own_columns if plain_name(column) in usual_names]
+    columns = [column for column in table.file_columns if plain_name(column) in usual_names]
     return sorted(columns, key=lambda column: usual_names.index(plain_name(column)))
 
 
@@ -66,7 +66,7 @@ def iter_first_words(rows: Chunk, column: str) -> Iterator[str]:
 
 def first_cells(table: Table, column: str) -> list[str]:
     """The first few cells of `column` that are not empty."""
-    return table.head.cells(column).first or first_words(table.head, column)[:FIRST_CELLS]
+    return table.head.cells(column).first_texts or first_words(table.head, column)[:FIRST_CELLS]
 
 
 def time_columns(table: Table) -> list[str]:
@@ -87,12 +87,12 @@ def time_columns(table: Table) -> list[str]:
 
     if columns and form_of_moments(table, columns[0]) == "date":
         # Days that come again are the dates of a time of day, whatever its name.
-        moments = moment_columns(table, table.own_columns)
+        moments = moment_columns(table, table.file_columns)
         times = [c for c in moments if form_of_moments(table, c) == "time_of_day"]
         days_repeat = len(table.head.cells(columns[0]).distinct[1]) < table.head.size
         if len(times) == 1 and days_repeat and not _names_a_start_or_end(times[0]):
             return times + columns
-    if not columns and table.own_columns[:1] == ["column_1"] and "no header" in table.description:
+    if not columns and table.file_columns[:1] == ["column_1"] and "no header" in table.description:
         words = first_words(table.head, "column_1")
         if len(words) > 2 and all(word[:1] in "[-0123456789" for word in words):
             return ["column_1"]
@@ -139,8 +139,8 @@ def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False)
 
 def moving_moment_columns(table: Table) -> list[str]:
     """The columns of moments that move on from row to row, unlike the date of a build or export."""
-    nested = [c for c in table.own_columns if plain_name(c.rpartition(".")[2]) in TIME_NAMES]
-    moments = moment_columns(table, table.own_columns)
+    nested = [c for c in table.file_columns if plain_name(c.rpartition(".")[2]) in TIME_NAMES]
+    moments = moment_columns(table, table.file_columns)
     moments += [c for c in nested if "." in c and c not in moments]
     distinct = {column: len(table.head.cells(column).distinct[1]) for column in moments}
     return [c for c in moments if distinct[c] > max(1, max(distinct.values()) / 2)]
@@ -149,7 +149,7 @@ def moving_moment_columns(table: Table) -> list[str]:
 def length_columns(table: Table) -> list[str]:
     """The columns whose headers suggest a length of time, best first."""
     usual = columns_named(table, DURATION_NAMES)
-    others = (c for c in table.own_columns if c not in usual and names_a_length(c))
+    others = (c for c in table.file_columns if c not in usual and names_a_length(c))
     return usual + [c for c in others if not _names_a_start_or_end(c)]
 
 
@@ -169,20 +169,20 @@ def label_columns(table: Table, among: Sequence[str]) -> list[str]:
 
 def unit_columns(table: Table) -> list[str]:
     """The columns of labels that could name units, such as vehicles: all but causes and states."""
-    others = [c for c in table.own_columns if not names_a_cause(c) and not names_a_state(c)]
+    others = [c for c in table.file_columns if not names_a_cause(c) and not names_a_state(c)]
     return label_columns(table, others)
 
 
 def _columns_named_as_clocks(table: Table) -> list[str]:
     """Columns with a usual name of a time, a pandas index, units such as "ms", frame counters."""
-    bare_units = [c for c in table.own_columns if len(tokens(c)) == 1 and unit_in(c)]
+    bare_units = [c for c in table.file_columns if len(tokens(c)) == 1 and unit_in(c)]
     if sum(len(column) > 2 for column in bare_units) > 1:
         bare_units = []  # the parts of a time, such as hour and minute
     # "ns" may count satellites.
     bare_units = [column for column in bare_units if _advances(table, column)]
     index = [
         column
-        for column in table.own_columns
+        for column in table.file_columns
         if column == _PANDAS_INDEX and pa.types.is_temporal(table.head.cells(column).array.type)
     ]
     return columns_named(table, TIME_NAMES) + index + bare_units + columns_named(table, FRAME_NAMES)

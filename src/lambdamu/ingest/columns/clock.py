@@ -23,7 +23,7 @@ from lambdamu.ingest.columns.candidates import (
     form_of_moments,
     length_columns,
 )
-from lambdamu.ingest.formats.cells import Cells
+from lambdamu.ingest.formats.cell_values import Cells
 from lambdamu.ingest.formats.table import Chunk, Table, Use
 from lambdamu.ingest.options import NeedsInterval, ReadingOptions
 from lambdamu.ingest.vocabulary import (
@@ -309,7 +309,7 @@ def _with_date_columns(clock: ClockColumn, table: Table, options: ReadingOptions
 
 def _unnamed_date_column(table: Table, clock_column: str) -> list[str]:
     """The column of changing dates that goes with a time of day, whatever its name; or none."""
-    dated = [c for c in table.own_columns if form_of_moments(table, c) == "date"]
+    dated = [c for c in table.file_columns if form_of_moments(table, c) == "date"]
     changing = [c for c in dated if len(first_words(table.examined(dated), c)) > 1]
     # The date of a start goes with the time of a start, and likewise for an end.
     for has_role in (names_a_start, names_an_end):

@@ -14,7 +14,7 @@ from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.labels import label_of
 from lambdamu.core.results import Label
 from lambdamu.core.units import NUMBER
-from lambdamu.ingest.formats.cells import Cells
+from lambdamu.ingest.formats.cell_values import Cells
 from lambdamu.ingest.ledger import Ledger
 
 # A column with more different numbers than this is measured, so its numbers are not names.

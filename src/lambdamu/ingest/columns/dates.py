@@ -19,7 +19,8 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.labels import is_empty, tidy
 from lambdamu.core.units import DAY_S
-from lambdamu.ingest.formats.cells import Cells, as_floats
+from lambdamu.ingest.formats.arrow_arrays import as_floats
+from lambdamu.ingest.formats.cell_values import Cells
 
 # Zones change their offsets only at multiples of this.
 _QUARTER_HOUR_S = 900

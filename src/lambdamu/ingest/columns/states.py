@@ -175,7 +175,7 @@ def _state_columns(table: Table, events: bool) -> list[str]:
         rows = table.examined([*columns, *others]) if others else table.head
         if len(first_words(rows, columns[0])) == 1:
             columns += [column for column in others if len(first_words(rows, column)) > 1]
-    per_row = (c for c in table.own_columns if c not in table.labelling_columns)
+    per_row = (c for c in table.file_columns if c not in table.labelling_columns)
     plain = (c for c in per_row if not names_surroundings(c) and has_plain_states(table, c, events))
     return columns or list(plain) or usual[:1]
 

@@ -67,7 +67,7 @@ class Cells:
         return np.where(as_numpy(coded.indices.is_null()), len(values), codes), [*values, None]
 
     @cached_property
-    def first(self) -> list[str]:
+    def first_texts(self) -> list[str]:
         """The texts of the first `FIRST_CELLS` cells, without the empty ones."""
         cells = self.array[:FIRST_CELLS].to_pylist()
         return [tidy(str(cell)) for cell in cells if not is_empty(cell)]

@@ -42,12 +42,12 @@ class FrameTable(Table):
         super().__init__(source, self._rows.column_names, "DataFrame")
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
-        names = [name for name in uses if name in self.own_columns]
+        names = [name for name in uses if name in self.file_columns]
         for first_row in range(0, max(self._rows.num_rows, 1), BATCH_ROWS):
             yield partial(self._chunk, names, first_row, BATCH_ROWS)
 
     def _head(self) -> Chunk:
-        return self._chunk(self.own_columns, 0, HEAD_ROWS)
+        return self._chunk(self.file_columns, 0, HEAD_ROWS)
 
     def _chunk(self, names: list[str], first_row: int, most_rows: int) -> Chunk:
         rows = self._rows.slice(first_row, most_rows)

@@ -88,7 +88,7 @@ class DelimitedTable(Table):
         super().__init__(text.source, header.names, name + text.description)
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
-        uses = {name: use for name, use in uses.items() if name in self.own_columns}
+        uses = {name: use for name, use in uses.items() if name in self.file_columns}
         for block in self._text.blocks():
             block = _from_line(block, self._first_data_line)
             if block.lines:
@@ -114,7 +114,7 @@ class DelimitedTable(Table):
             rows = [(line, row) for line, row in rows if not _has_zero_bytes(row)]
         # So many small objects, in each of thousands of files, would busy the garbage collector.
         del self._sample
-        return self._chunk(rows, self.own_columns)
+        return self._chunk(rows, self.file_columns)
 
     @cached_property
     def _sample(self) -> list[_NumberedRow]:
@@ -145,7 +145,7 @@ class DelimitedTable(Table):
             rows = arrow_csv.read_csv(
                 pa.py_buffer(data),
                 arrow_csv.ReadOptions(
-                    column_names=self.own_columns, use_threads=False, block_size=len(data) + 1
+                    column_names=self.file_columns, use_threads=False, block_size=len(data) + 1
                 ),
                 arrow_csv.ParseOptions(delimiter=self._separator),
                 arrow_csv.ConvertOptions(
@@ -190,18 +190,18 @@ class DelimitedTable(Table):
         last_row = rows[-1][1]
         if _has_zero_bytes(last_row):
             return None  # `_chunk` deals with it, as with any damaged row
-        if 0 < len(last_row) < len(self.own_columns):
+        if 0 < len(last_row) < len(self.file_columns):
             return "title_rows" if is_comment(last_row) else "cut_off_rows"
         first_line = rows[0][0]
         earlier = [(line, row) for line, row in self._sample if line < first_line]
-        last_cell_matters = self.own_columns[-1] in uses or self._text.skips_bad_rows
+        last_cell_matters = self.file_columns[-1] in uses or self._text.skips_bad_rows
         if last_cell_matters and self._is_last_truncated([*earlier, *rows]):
             return "bad_rows"
         return None
 
     def _is_last_truncated(self, rows: Sequence[_NumberedRow]) -> bool:
         """Whether the last of `rows` lacks cells, or a part of its last cell."""
-        width = len(self.own_columns)
+        width = len(self.file_columns)
         if len(rows[-1][1]) < width:
             return True
         cells = [row[-1] for _, row in rows if len(row) == width]
@@ -235,10 +235,10 @@ class DelimitedTable(Table):
         A row is irregular if it is short, long, blank, damaged, a comment, or the header again.
         """
         lines, cells = zip(*rows, strict=True) if rows else ((), ())
-        width = len(self.own_columns)
+        width = len(self.file_columns)
         if set(map(len, cells)) != {width} or min(len(self._header), width) < 2:
             return None
-        columns = dict(zip(self.own_columns, zip(*cells, strict=True), strict=True))
+        columns = dict(zip(self.file_columns, zip(*cells, strict=True), strict=True))
         first_column, second_column, *_ = columns.values()
         all_text = "".join(map("".join, columns.values())).encode()
         if any(mark in all_text for mark in b"#%\0") or self._header[1] in second_column:
@@ -252,7 +252,7 @@ class DelimitedTable(Table):
         """A chunk of the rows that hold data. The others are entered in its ledger."""
         ledger = Ledger()
         kept, lines = [], []
-        width = len(self.own_columns)
+        width = len(self.file_columns)
         least_width = self._least_width(rows)
         first_name = tidy(self._header[0]) if self._header else None
         for line, row in rows:
@@ -280,7 +280,7 @@ class DelimitedTable(Table):
                 row = row + [""] * (width - len(row))
             kept.append(row)
             lines.append(line)
-        position = {name: i for i, name in enumerate(self.own_columns)}
+        position = {name: i for i, name in enumerate(self.file_columns)}
         arrays = {name: from_texts([row[position[name]] for row in kept]) for name in names}
         return Chunk(self, arrays, len(kept), np.array(lines, np.int64), ledger)
 
@@ -292,7 +292,7 @@ class DelimitedTable(Table):
         """
         if not self._text.skips_bad_rows:
             return 0
-        short_rows = sum(0 < len(row) < len(self.own_columns) for _, row in rows)
+        short_rows = sum(0 < len(row) < len(self.file_columns) for _, row in rows)
         return filled_cells(self._header) if 0 < short_rows <= 1 + len(rows) // 100 else 0
 
 

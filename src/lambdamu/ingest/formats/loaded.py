@@ -90,12 +90,12 @@ class LoadedTable(Table):
         self._kept_in_silence = labels
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
-        names = [name for name in uses if name in self.own_columns]
+        names = [name for name in uses if name in self.file_columns]
         for first_row in range(0, max(len(self._record_of_row), 1), BATCH_ROWS):
             yield partial(self._load, names, first_row)
 
     def _head(self) -> Chunk:
-        return self._chunk(self.own_columns, slice(EXAMINED_ROWS))
+        return self._chunk(self.file_columns, slice(EXAMINED_ROWS))
 
     def _load(self, names: list[str], first_row: int) -> Chunk:
         chunk = self._chunk(names, slice(first_row, first_row + BATCH_ROWS))

@@ -92,7 +92,7 @@ class MdfTable(Table):
         )
         return super().find(name) or (channel if is_of_sender else None)
 
-    def pace_by(self, columns: list[str]) -> None:
+    def use_times_of(self, columns: list[str]) -> None:
         """Take the rows from the channels that the state has turned out to be in."""
         channels = [name for name in columns if name in self._channels]
         if channels and channels != self._state_channels:
@@ -100,7 +100,7 @@ class MdfTable(Table):
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         self._refuse_state_without_time()
-        arrays = {name: self._column(name) for name in uses if name in self.own_columns}
+        arrays = {name: self._column(name) for name in uses if name in self.file_columns}
         rows = len(self._rows.time_s)
         for first_row in range(0, max(rows, 1), BATCH_ROWS):
             size = min(BATCH_ROWS, rows - first_row)
@@ -109,7 +109,7 @@ class MdfTable(Table):
 
     def _head(self) -> Chunk:
         size = min(EXAMINED_ROWS, len(self._rows.time_s))
-        arrays = _LazyColumns(self.own_columns, lambda name: self._column(name)[:size])
+        arrays = _LazyColumns(self.file_columns, lambda name: self._column(name)[:size])
         return Chunk(self, arrays, size, 1)
 
     def undersampled_columns(self) -> list[str]:

@@ -43,7 +43,7 @@ class ParquetTable(Table):
         if self.stored:
             source = with_campaign_and_detector(source, self.stored, self.schema.names)
         super().__init__(source, [*self.schema.names, *self._range_indexes], "Parquet")
-        if len(set(self.own_columns)) < len(self.own_columns):
+        if len(set(self.file_columns)) < len(self.file_columns):
             raise InputError("has two columns of one name.", "Rename one.", source.name)
         if source.store and self.stored is None:
             raise InputError(
@@ -56,7 +56,7 @@ class ParquetTable(Table):
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         """Gather small row groups into one chunk, and split a very large one into several."""
-        names = [name for name in uses if name in self.own_columns]
+        names = [name for name in uses if name in self.file_columns]
         labels = [f.name for f in self.schema if uses.get(f.name) == "label" and is_text(f.type)]
         groups = self.source.row_groups or range(len(self.group_rows))
         line = 1 + sum(self.group_rows[: groups.start])
@@ -78,8 +78,8 @@ class ParquetTable(Table):
             yield partial(self._chunk, without_rows(self.schema), names, 1)
 
     def _head(self) -> Chunk:
-        batches = self._batches(list(range(len(self.group_rows))), self.own_columns, [], HEAD_ROWS)
-        return self._chunk(next(batches, without_rows(self.schema)), self.own_columns, 1)
+        batches = self._batches(list(range(len(self.group_rows))), self.file_columns, [], HEAD_ROWS)
+        return self._chunk(next(batches, without_rows(self.schema)), self.file_columns, 1)
 
     @contextmanager
     def _open(self, labels: list[str]) -> Iterator[Any]:
@@ -131,7 +131,7 @@ class PartitionedTable(Table):
     """
 
     line_word = " row "
-    is_spread = True
+    has_unordered_files = True
 
     def __init__(self, source: Source) -> None:
         self.parts = [ParquetTable(part) for part in source.parts]
@@ -149,7 +149,7 @@ class PartitionedTable(Table):
         self._rows_before = [0, *accumulate(part.metadata.num_rows for part in self.parts)]
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
-        names = [name for name in uses if name in self.own_columns]
+        names = [name for name in uses if name in self.file_columns]
         for number, part in enumerate(self.parts):
             for load in part.loads(dict.fromkeys(names, "text")):
                 yield partial(self._load, load, number, names)
@@ -164,7 +164,7 @@ class PartitionedTable(Table):
     def _head(self) -> Chunk:
         # Every key should show, and so each part gives its first rows.
         heads = enumerate(part.head for part in self.parts[:_PARTS_IN_HEAD])
-        return self.joined([self._adopted(head, i, self.own_columns) for i, head in heads])
+        return self.joined([self._adopted(head, i, self.file_columns) for i, head in heads])
 
     def _load(self, load: Load, part_number: int, names: list[str]) -> Chunk:
         return self._adopted(load(), part_number, names)
@@ -218,7 +218,7 @@ def _plain_schema(part: ParquetTable) -> pa.Schema:
     def plain_type(name: str) -> pa.DataType:
         if name not in part.schema.names:
             # A range index, or else a key in a folder's name.
-            return pa.int64() if name in part.own_columns else pa.string()
+            return pa.int64() if name in part.file_columns else pa.string()
         data_type = plainly_typed(pa.nulls(0, part.schema.field(name).type)).type
         return data_type.value_type if pa.types.is_dictionary(data_type) else data_type
 

@@ -39,7 +39,7 @@ class Table:
     """A file's columns, and its rows as chunks that can be decoded in parallel.
 
     A format implements `loads` and `_head`, and sets those attributes below that apply to it.
-    `own_columns` are the columns in the file; `columns` also has the conditions in its path.
+    `file_columns` are the columns in the file; `columns` also has the conditions in its path.
     """
 
     decimal = "."
@@ -52,7 +52,7 @@ class Table:
     # Columns that repeat what the file says of many rows at once, and so cannot be the state.
     labelling_columns: Collection[str] = ()
     # Whether the rows lie in several files, in no order of time.
-    is_spread = False
+    has_unordered_files = False
     # The moment from which the file's clock counts, in seconds since 1970, if the format gives it.
     began_s: float | None = None
     began_in_local_time = False
@@ -75,7 +75,7 @@ class Table:
             )
         self.source = source
         self.description = description
-        self.own_columns = list(own_columns)
+        self.file_columns = list(own_columns)
         self.columns = list(dict.fromkeys([*own_columns, *source.constants]))
         self._examined: Chunk | None = None
 
@@ -91,7 +91,7 @@ class Table:
     def _head(self) -> "Chunk":
         raise NotImplementedError
 
-    def pace_by(self, columns: list[str]) -> None:
+    def use_times_of(self, columns: list[str]) -> None:
         """Take the rows' times from `columns`, in a format in which each column has a clock."""
 
     def undersampled_columns(self) -> list[str]:
@@ -115,10 +115,10 @@ class Table:
         The result is kept, and holds the columns of earlier calls too.
         """
         known = self._examined.arrays if self._examined else {}
-        missing = [name for name in names if name in self.own_columns and name not in known]
+        missing = [name for name in names if name in self.file_columns and name not in known]
         if self._examined and not missing:
             return self._examined
-        names = [*known, *missing] or self.own_columns[:1]
+        names = [*known, *missing] or self.file_columns[:1]
         chunks: list[Chunk] = []
         # A bad row is refused later, when the log is read through.
         with suppress(InputError):
@@ -130,7 +130,7 @@ class Table:
         self._examined = rows.take(np.arange(min(rows.size, EXAMINED_ROWS)), names)
         return self._examined
 
-    def again(self, chunk: "Chunk", names: Iterable[str]) -> "Chunk":
+    def reread(self, chunk: "Chunk", names: Iterable[str]) -> "Chunk":
         """The rows of `chunk` in the columns `names`, which are read again if it lacks any."""
         if all(name in chunk.arrays for name in names):
             return chunk

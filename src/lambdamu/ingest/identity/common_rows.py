@@ -43,9 +43,9 @@ class CommonRows(NamedTuple):
 
     pairs: int = 0
     # For each row of the new log, whether it lies in the time that the old one observed.
-    in_old: Flags = np.ones(1, bool)
+    is_covered_by_old: Flags = np.ones(1, bool)
     # For each row of the old log, whether it lies in the time that the new one observed.
-    in_new: Flags = np.ones(1, bool)
+    is_covered_by_new: Flags = np.ones(1, bool)
     # Whether they have nearly the same rows in that time, and differ in no pair.
     agree: bool = True
     # The changes of state that both have, and the fewest that either has in that time.

@@ -173,11 +173,11 @@ def _relation_by_rows(
         if is_one_subject or shares_values or shares_outages or is_namesake:
             return Relation.SAME
         # On a clock from zero, every quiet drive agrees with every longer one.
-        cover_each_other = common.in_old.all() and common.in_new.all()
+        cover_each_other = common.is_covered_by_old.all() and common.is_covered_by_new.all()
         is_suspect = new.has_dates or common.shared_changes > 1 or cover_each_other
         return Relation.ALIKE if is_suspect and common.pairs > 1 else None
 
-    if max(common.in_old.mean(), common.in_new.mean()) <= _MOST_SEAM_SHARE:
+    if max(common.is_covered_by_old.mean(), common.is_covered_by_new.mean()) <= _MOST_SEAM_SHARE:
         return None
     shares_most_changes = 2 * common.shared_changes > common.fewest_changes
     is_corrected = (
@@ -221,6 +221,3 @@ def _is_shifted_copy(new: Trace, old: Trace) -> bool:
         return False
     is_no_longer = new.record["rows_read"] <= old.record["rows_read"]
     return is_no_longer and change_together(new, old, shift_s)
-
-
-question = possible_copy_error  # RENAMED

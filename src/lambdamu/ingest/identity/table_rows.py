@@ -112,7 +112,7 @@ class SeenRows:
         amounts = set(map(table.find, filter(None, (options.count, options.exposure, options.age))))
         # The date or number of an export differs between two exports of the same rows.
         others = [c for c in table.columns if c not in amounts and "export" not in c.lower()]
-        moments = moment_columns(table, [c for c in others if c in table.own_columns])
+        moments = moment_columns(table, [c for c in others if c in table.file_columns])
         periods = [c for c in others if c in moments or plain_name(c) in _PERIODS]
         labels = [
             column
@@ -128,7 +128,7 @@ class SeenRows:
     def _cells(self, chunk: Chunk, columns: list[str]) -> list[tuple[object, ...]]:
         """Each row's cells in `columns`, in a form that is the same however they were written."""
         table = chunk.table
-        whole = table.whole([table.own_columns[0], *columns])
+        whole = table.whole([table.file_columns[0], *columns])
         rows = whole.take(np.searchsorted(whole.line_numbers(), chunk.line_numbers()), whole.arrays)
         # The zeros give each row a tuple even if there are no columns.
         cells = [np.zeros(rows.size)]

@@ -186,7 +186,7 @@ class TraceIndex:
             mark: np.array(numbers) for mark, numbers in numbers_by_mark.items() if len(numbers) > 1
         }
 
-    def of(self, trace: Trace) -> Iterator[Trace]:
+    def candidates_for(self, trace: Trace) -> Iterator[Trace]:
         """Yield the logs that may have rows of `trace`, those that share the most marks first."""
         if trace not in self._marks:
             return
@@ -319,6 +319,3 @@ def _overlaps(ranges_s: Floats, trace: Trace) -> Flags:
     # The same image may have any time.
     first_s, last_s = (-np.inf, np.inf) if trace.has_images else trace.moments_s
     return (ranges_s[:, 0] <= last_s) & (ranges_s[:, 1] >= first_s)
-
-
-Kindred = TraceIndex  # RENAMED

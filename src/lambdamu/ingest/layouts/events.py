@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lambdamu.core.arrays import group_sizes, group_starts
-from lambdamu.core.command_line import shell_line
-from lambdamu.core.errors import InputError
+from lambdamu.core.errors import InputError, shell_line
 from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, StateRule, has_event_words
 from lambdamu.ingest.inspections import Inspections

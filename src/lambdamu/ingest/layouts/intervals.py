@@ -104,7 +104,7 @@ def clocks_of(
         )
     else:
         end_clock = replace(clock, column=end, unit=end_unit or clock.unit)
-    date_columns = [column for column in table.own_columns if "date" in tokens(column)]
+    date_columns = [column for column in table.file_columns if "date" in tokens(column)]
     dates_are_paired = clock.date_columns and (is_duration or end_clock.date_columns)
     if date_columns and clock.kind == "time_of_day" and not dates_are_paired:
         raise table.header_error(

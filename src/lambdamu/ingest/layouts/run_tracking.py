@@ -62,7 +62,7 @@ class RunTracker:
         self._reading, self._ledger = reading, request.ledger
         self._file_name = table.recording or table.source.name
         self._wraps = bool(clock and clock.wraps) and not request.sort
-        self._sorts_if_going_back = bool(reading.run) or table.is_spread
+        self._sorts_if_going_back = bool(reading.run) or table.has_unordered_files
         self._has_date_column = bool(clock and clock.date_columns)
         self._lacks_a_zone = bool(clock and clock.lacks_a_zone)
         self._has_dates = bool(clock and clock.has_dates)

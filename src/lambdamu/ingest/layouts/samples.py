@@ -83,7 +83,7 @@ def read_changes(request: ReadRequest) -> Iterator[Inspections]:
         # The state also holds up to a row that has none, or is left out. An inspection is added
         # there, so that the step has a state at both ends.
         is_observed = batch.state >= OPERATIONAL
-        last = np.flatnonzero(batch.goes_on() & is_observed[:-1] & ~is_observed[1:])
+        last = np.flatnonzero(batch.continues_run() & is_observed[:-1] & ~is_observed[1:])
         yield with_inserted(batch, last + 1, batch.time_s[last + 1], batch.state[last], like=last)
 
 
@@ -154,7 +154,7 @@ def _inspections_by_run(chunk: Chunk, reading: Reading, sort: bool) -> Inspectio
         times, state = times.take(rows), state.take(rows)
     runs = [names[code] for code in start_codes.tolist()]
     batch = Inspections(runs, starts, times, state, chunk, rows, exact=reading.layout != "samples")
-    if sort and len(times) and (np.diff(np.asarray(rows))[batch.goes_on()] < 0).any():
+    if sort and len(times) and (np.diff(np.asarray(rows))[batch.continues_run()] < 0).any():
         _note_sorted(chunk)
     return batch
 
@@ -175,7 +175,7 @@ def _sorted_batches(request: ReadRequest) -> Iterator[Inspections]:
 
 def _note_sorted(chunk: Chunk) -> None:
     """Say that the rows were sorted, unless they lie in several files in no order anyway."""
-    if not chunk.table.is_spread:
+    if not chunk.table.has_unordered_files:
         chunk.ledger.note(
             "rows_sorted",
             f"The rows of {chunk.table.source.name} were not in the order of time, and were sorted "
@@ -208,7 +208,7 @@ def _with_missed_heartbeats_as_gaps(batch: Inspections, request: ReadRequest) ->
 
     A logger that missed its heartbeat would not have written a change either.
     """
-    steps_s, in_run = np.diff(batch.time_s), batch.goes_on()
+    steps_s, in_run = np.diff(batch.time_s), batch.continues_run()
     origin = batch.state[:-1]
     repeats = in_run & (batch.state[1:] == origin)
     gap_above_s = np.full(len(steps_s), np.inf)

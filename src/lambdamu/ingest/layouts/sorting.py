@@ -21,7 +21,7 @@ from lambdamu.core.files import no_temporary_space
 from lambdamu.core.parallel import cores, in_threads, report_progress
 from lambdamu.ingest.columns.runs import run_codes
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows, batch_times, unbroken_times
-from lambdamu.ingest.formats.cells.arrow_arrays import as_numpy, from_numpy
+from lambdamu.ingest.formats.arrow_arrays import as_numpy, from_numpy
 from lambdamu.ingest.formats.table import BATCH_ROWS, Chunk, Table
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.ledger import Ledger

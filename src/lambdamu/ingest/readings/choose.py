@@ -97,7 +97,7 @@ def choose_reading(table: Table, options: ReadingOptions) -> Reading:
             table.header_place,
         )
     if reading.state:
-        table.pace_by(list(reading.state.uses))
+        table.use_times_of(list(reading.state.uses))
     if reading.layout == "samples":
         return reading  # these are checked while they stream
     if not end_was_given:

@@ -159,7 +159,7 @@ def _candidate_pairs(table: Table, clock: str | None) -> Iterator[tuple[str, str
     if starts and (ends or lengths):
         yield starts[0], (ends or lengths)[0]
         return
-    moments = moment_columns(table, table.own_columns, or_numbers=True)
+    moments = moment_columns(table, table.file_columns, or_numbers=True)
     moments = [column for column in moments if column != clock][:_MOST_COLUMNS_PAIRED]
     starts = list(filter(names_a_start, moments)) or ([clock] if clock else [])
     if ends := list(filter(names_an_end, moments)):
@@ -169,7 +169,7 @@ def _candidate_pairs(table: Table, clock: str | None) -> Iterator[tuple[str, str
     else:
         # Nothing is named: any later moment may be an end, and any time with a unit a length.
         dated = moment_columns(table, moments)
-        timed = [c for c in table.own_columns if unit_in(c) and c != clock and c not in dated]
+        timed = [c for c in table.file_columns if unit_in(c) and c != clock and c not in dated]
         pairs = product(starts or dated, [*dated, *timed[:_MOST_COLUMNS_PAIRED]])
         yield from ((start, end) for start, end in pairs if start != end)
 

@@ -86,7 +86,7 @@ def with_checks(batches: Iterator[Inspections], request: ReadRequest) -> Iterato
 def _unread_label_columns(request: ReadRequest) -> list[str]:
     """The columns that could name series: labels that are not the run, clock, state or weather."""
     read = replace(request.reading, where=None).uses()
-    others = [c for c in request.table.own_columns if c not in read and not names_surroundings(c)]
+    others = [c for c in request.table.file_columns if c not in read and not names_surroundings(c)]
     return label_columns(request.table, others)
 
 
@@ -145,7 +145,7 @@ def _refuse_series_in_turn(
     run = np.repeat(np.arange(len(batch.runs)), group_sizes(batch.run_starts, size))[window]
     rows = window if batch.rows is None else batch.rows[window]
     time_s, state = batch.time_s[window], batch.state[window]
-    chunk = request.table.again(batch.chunk, unread)
+    chunk = request.table.reread(batch.chunk, unread)
     splits = {}
     for column in unread:
         if chunk.cells(column).empty()[rows].any():
@@ -273,6 +273,3 @@ def _series_choice(column: str, request: ReadRequest, outcome: str = "") -> Choi
 def _run_option_with(column: str, request: ReadRequest) -> list[str]:
     """What to add to --run for `column`. Once it is given, a usual run column must be named too."""
     return [column] if request.options.run else [*request.reading.run, column]
-
-
-checked = with_checks  # RENAMED

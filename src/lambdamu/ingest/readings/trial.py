@@ -64,7 +64,7 @@ def _outcome(request: ReadRequest) -> Outcome:
         if len(batch.time_s) == 0:
             continue
         is_observed, is_failed = batch.state >= OPERATIONAL, batch.state > OPERATIONAL
-        is_watched = batch.goes_on() & is_observed[:-1] & is_observed[1:]
+        is_watched = batch.continues_run() & is_observed[:-1] & is_observed[1:]
         steps_s = np.diff(batch.time_s) * is_watched
         remains_failed = is_watched & is_failed[:-1] & is_failed[1:]
         outcome.outages += int(np.count_nonzero(is_failed) - np.count_nonzero(remains_failed))
@@ -79,11 +79,11 @@ class _FirstRows(Table):
     """The examined rows of a table, as a table that a layout can read."""
 
     def __init__(self, table: Table) -> None:
-        super().__init__(table.source, table.own_columns, table.description)
+        super().__init__(table.source, table.file_columns, table.description)
         self._table = table
         self.decimal = table.decimal
         self.line_word = table.line_word
-        self.is_spread = table.is_spread
+        self.has_unordered_files = table.has_unordered_files
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         rows = self._table.examined(uses)

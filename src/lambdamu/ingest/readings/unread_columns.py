@@ -54,7 +54,7 @@ def refuse_table_of_lives(table: Table, options: ReadingOptions) -> None:
     """Refuse to take units that failed or were suspended for the history of one system."""
     if options.layout:
         return
-    for column in filter(names_a_state, table.own_columns):
+    for column in filter(names_a_state, table.file_columns):
         words = first_words(table.head, column)
         if (
             any(map(says_censored, words))
@@ -62,7 +62,7 @@ def refuse_table_of_lives(table: Table, options: ReadingOptions) -> None:
             and (ages := [options.time] if options.time else time_columns(table))
         ):
             as_lives = {"layout": "lives", "age": ages[0]}
-            if groups := list(filter(names_a_group, table.own_columns)):
+            if groups := list(filter(names_a_group, table.file_columns)):
                 as_lives["count"] = groups[0]
             choices = [
                 Choice("Each row is the life of other units", as_lives),
@@ -106,7 +106,7 @@ def refuse_unread_state(table: Table, reading: Reading) -> None:
     if reading.state is not None:
         return
     assert reading.clock is not None
-    unread = label_columns(table, [c for c in table.own_columns if c not in reading.uses()])
+    unread = label_columns(table, [c for c in table.file_columns if c not in reading.uses()])
     rows = table.examined(unread)
     _, unit, start_s, end_s = _examined_intervals(table, reading)
     touching = touching_share(unit, start_s, end_s)

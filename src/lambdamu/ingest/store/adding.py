@@ -76,7 +76,7 @@ def _new_record(source: Source, options: ReadingOptions) -> dict[str, Any]:
         # A DataFrame has no path, and so gets a key that no other log has.
         "path_key": short_hash(path if source.frame is None else secrets.token_hex()),
         "stored_at_ns": time.time_ns(),
-        "reading": options.of_rows(),
+        "reading": options.given_for_rows(),
         "constants": dict(source.constants),
     }
 

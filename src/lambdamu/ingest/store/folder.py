@@ -13,8 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.files import PathLike
-from lambdamu.core.files.outputs import (
+from lambdamu.core.files import (
+    PathLike,
     changing_nothing_if_unwritable,
     flush_to_disk,
     refuse_address,

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from lambdamu.core.errors import InputError, refusing
-from lambdamu.core.files import PathLike
-from lambdamu.core.files.outputs import Unwritable, writing
+from lambdamu.core.files import PathLike, Unwritable, writing
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.adding import add_logs

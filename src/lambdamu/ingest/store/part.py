@@ -308,6 +308,3 @@ def _in_narrowest_type(cells: Cells, at_least: pa.DataType | None) -> pa.Array:
             return pa.array(labels, data_type).take(codes)
     texts = [None if label is None else str(label) for label in labels]
     return pa.array(texts, pa.string()).take(codes)
-
-
-OWN_COLUMNS = STORE_COLUMNS  # RENAMED

@@ -119,7 +119,9 @@ class Reconciler:
                 # The stored log's last line may have been unfinished, so its rows would not tell.
                 if not old.is_trimmed and _begins_with(arrival.source, old):
                     self._supersede(arrival, old)
-            related = self._settle_by_rows(arrival, entries[arrival], namesakes, index.of(new))
+            related = self._settle_by_rows(
+                arrival, entries[arrival], namesakes, index.candidates_for(new)
+            )
             if arrival.entry:
                 unexplained = [old for old in self._at_path(arrival) if old not in related]
                 self._settle_by_path(arrival, new, unexplained)
@@ -155,7 +157,7 @@ class Reconciler:
         is_repeated = np.zeros(entry.metadata.num_rows, bool)
         overlaps = rule.overlaps(new, namesakes, likely, self._kept_part, self._options)
         for old, relation, common in overlaps:
-            in_old, in_new = common.in_old, common.in_new
+            in_old, in_new = common.is_covered_by_old, common.is_covered_by_new
             is_longer, is_shorter = len(in_old) > len(in_new), len(in_old) < len(in_new)
             is_excerpt = in_old.all() and (is_shorter or not in_new.all())
             if old in at_path:
@@ -269,7 +271,7 @@ class Reconciler:
         """Whether a log was stored with the options of this ingest."""
         # A log that has grown may have been damaged since, so --skip-bad-rows may differ.
         ignored = {"skip_bad_rows": None}
-        return bool(self._options.of_rows() | ignored == old.record["reading"] | ignored)
+        return bool(self._options.given_for_rows() | ignored == old.record["reading"] | ignored)
 
 
 def content_of(source: Source, most_bytes: int | None = None) -> dict[str, str | int | None]:

@@ -153,9 +153,9 @@ def used_rows(
     """
     where = Criterion.of(options.where, table, "--where") if options.where else None
     needed = [*amounts, *others]
-    first_columns = [c for c in table.own_columns[:_COLUMNS_WITH_LABELS] if c not in needed]
+    first_columns = [c for c in table.file_columns[:_COLUMNS_WITH_LABELS] if c not in needed]
     names = dict.fromkeys([*needed, *labels, *first_columns, *(where.uses if where else ())])
-    chunk = table.whole(name for name in names if name in table.own_columns)
+    chunk = table.whole(name for name in names if name in table.file_columns)
     chunk.ledger.rows_read += chunk.size
     is_blank = np.all([chunk.cells(name).empty() for name in needed], axis=0)
     chunk = without_rows(chunk, is_blank, "blank_rows")
@@ -170,7 +170,7 @@ def refuse_other_summaries(chunk: Chunk, conditions: Sequence[str]) -> None:
 
     A label in one of the `conditions` does no harm, as its row is then counted apart.
     """
-    columns = set(chunk.table.own_columns[:_COLUMNS_WITH_LABELS]) - set(conditions)
+    columns = set(chunk.table.file_columns[:_COLUMNS_WITH_LABELS]) - set(conditions)
     refuse_rows(
         chunk,
         _is_labelled_as_summary(chunk, columns),

@@ -16,8 +16,8 @@ from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.exposures import DEMANDS, KM, SECOND
 from lambdamu.core.results import Description
 from lambdamu.ingest.columns.runs import run_codes, run_columns
-from lambdamu.ingest.formats.json_files import leaderboard as fields
-from lambdamu.ingest.formats.json_files.leaderboard import LeaderboardTable
+from lambdamu.ingest.formats import leaderboard as fields
+from lambdamu.ingest.formats.leaderboard import LeaderboardTable
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions

@@ -112,8 +112,8 @@ def read_lives(
     }
     count = table.column(options.count, "--count") if options.count else None
     read = [age.name, *(column.name for column in further.values()), *filter(None, [count])]
-    unread = [column for column in table.own_columns if column not in read]
-    all_rows = table.whole(table.own_columns)
+    unread = [column for column in table.file_columns if column not in read]
+    all_rows = table.whole(table.file_columns)
     _refuse_unread_survivors_or_entries(all_rows, options, unread)
 
     others = [column for column in unread if column not in conditions]

@@ -12,7 +12,7 @@ from lambdamu.core.exposures import ExposureUnit, show_exposure
 from lambdamu.core.results import Input, Label
 from lambdamu.ingest.columns.conditions import Bins, condition_codes, note_spellings
 from lambdamu.ingest.formats import holds_infractions, open_table
-from lambdamu.ingest.formats.json_files.leaderboard import INFRACTION, LeaderboardTable
+from lambdamu.ingest.formats.leaderboard import INFRACTION, LeaderboardTable
 from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.identity.table_rows import SeenRows
 from lambdamu.ingest.layouts.rows import count_rows

@@ -25,11 +25,11 @@ _DERIVATIVE_TERMS = 8
 class Passage(NamedTuple):
     """The result of following a chain over some time.
 
-    `chances` has the state probabilities at the end, and `times_s` the mean time spent in each
+    `probabilities` has the state probabilities at the end, and `times_s` the mean time spent in each
     state.
     """
 
-    chances: Floats
+    probabilities: Floats
     times_s: Floats
 
 

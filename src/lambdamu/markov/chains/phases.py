@@ -318,6 +318,3 @@ def _fit(times: Floats, shares: Floats, stages: list[int]) -> _HyperErlang:
     fit = _HyperErlang(stages, weights.ravel().tolist(), rates.ravel().tolist())
     levels = np.cumsum(shares) - shares / 2
     return fit._replace(error=float(np.abs(1 - fit.survival(times) - levels).max()))
-
-
-phases_of = phases_for  # RENAMED

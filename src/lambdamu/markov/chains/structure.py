@@ -111,10 +111,10 @@ class Passing(NamedTuple):
 
 
 class Ends(NamedTuple):
-    """Masks of the states that can be reached, and of the states of `each` closed class."""
+    """Masks of the states that can be reached, and of the states of `classes` closed class."""
 
     reachable: Flags
-    each: Sequence[Flags]
+    classes: Sequence[Flags]
 
     @classmethod
     def of(cls, structure: Structure) -> "Ends":
@@ -125,7 +125,7 @@ class Ends(NamedTuple):
     @property
     def lasting(self) -> Flags:
         """The mask of the states that are in any closed class."""
-        return np.asarray(np.any(self.each, axis=0))
+        return np.asarray(np.any(self.classes, axis=0))
 
     def hidden(self, down: Flags, loss: Floats, origins: Ints, targets: Ints) -> Hidden:
         """Find what the long run hides, for a model whose states are listed.
@@ -134,7 +134,7 @@ class Ends(NamedTuple):
         """
         anywhere, *ends = (
             Possible(bool(down[states].any()), not down[states].all(), loss[states].max())
-            for states in (self.reachable, *self.each)
+            for states in (self.reachable, *self.classes)
         )
         transient = self.reachable & ~self.lasting
         into_transient = self.reachable[origins] & transient[targets]

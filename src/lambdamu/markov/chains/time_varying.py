@@ -176,7 +176,3 @@ def _sparse_steps(
         at_nodes = splu(system.tocsc(), "MMD_AT_PLUS_A").solve(from_start).reshape(_STAGES, -1)
         probabilities = at_nodes[-1]
         yield at_nodes
-
-
-MOST_STRETCHES = MOST_SEGMENTS  # RENAMED
-inside = interior  # RENAMED

@@ -37,7 +37,7 @@ from lambdamu.markov.components.decision_diagram import DecisionDiagram
 from lambdamu.markov.components.groups.choosing import GroupFactory
 from lambdamu.markov.components.groups.group import ByClass, Group, flows_by_class
 from lambdamu.markov.components.state_space import TooLarge
-from lambdamu.markov.quadrature import ROUGH, SMOOTH, Accuracy, Integrand, integral
+from lambdamu.markov.extrapolation import ROUGH, SMOOTH, Accuracy, Integrand, integral
 
 # Groups with no more joint states than this are solved as one over a mission.
 _FEW_STATES = 300

@@ -30,7 +30,7 @@ from lambdamu.markov.components.groups.group import Group, UntilStopped
 from lambdamu.markov.components.groups.renewing import JointProcess, joint_process
 from lambdamu.markov.components.product import ComponentStates, StopCondition
 from lambdamu.markov.components.state_space import TooLarge
-from lambdamu.markov.quadrature import integral
+from lambdamu.markov.extrapolation import integral
 from lambdamu.markov.semi_markov.system import probability_of_reaching
 from lambdamu.markov.system import Culprit
 

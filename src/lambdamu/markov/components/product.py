@@ -23,12 +23,10 @@ import numpy as np
 from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats, Ints, outer_flat
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.exponential import NEVER
+from lambdamu.core.distributions import NEVER, Distribution
 from lambdamu.core.errors import InputError
 from lambdamu.core.expressions import Expression, StateColumn, parse
-from lambdamu.markov.chains.ageing import Ageing, phases_for
-from lambdamu.markov.chains.phase_type import USUAL_PHASES, Phases, is_phase_type
+from lambdamu.markov.chains.phases import USUAL_PHASES, Ageing, Phases, is_phase_type, phases_for
 from lambdamu.markov.chains.time_varying import RateOverTime
 from lambdamu.markov.semi_markov.periodicity import lasting_period_s
 from lambdamu.markov.semi_markov.process import Clock, Process

@@ -19,9 +19,9 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats, Ints, rows_by
 from lambdamu.core.numerics import TINY
 from lambdamu.markov.components.product import Product
-from lambdamu.markov.paths import MOST_JUMPS, MOST_JUMPS_IN_A_RUN, Paths, too_many_jumps
 from lambdamu.markov.semi_markov.fixed_delays import TIME_ROUNDING
 from lambdamu.markov.semi_markov.process import Clock, Process
+from lambdamu.markov.system import MOST_JUMPS, MOST_JUMPS_IN_A_RUN, Paths, too_many_jumps
 
 # Flat models: the jumps that fill a batch, and the number of a state's races drawn at a time.
 _JUMPS_IN_A_BATCH = 1 << 20

@@ -30,7 +30,7 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.chain import Chain
-from lambdamu.markov.chains.ends import Ends
+from lambdamu.markov.chains.structure import Ends
 from lambdamu.markov.components.product import Aggregation, Component, ComponentStates, Product
 from lambdamu.markov.components.state_space import all_combinations, explore, too_large
 from lambdamu.markov.system import Culprit, Failing, Hidden, Shares

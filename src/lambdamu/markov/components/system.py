@@ -25,8 +25,8 @@ from scipy import sparse
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.expressions import Expression
-from lambdamu.markov.chains.ageing import Ageing
-from lambdamu.markov.chains.ends import Ends, Passing, Possible, hidden_by
+from lambdamu.markov.chains.phases import Ageing
+from lambdamu.markov.chains.structure import Ends, Passing, Possible, hidden_by
 from lambdamu.markov.components.decision_diagram import DecisionDiagram
 from lambdamu.markov.components.expectation import Expectation
 from lambdamu.markov.components.first_failure import FirstFailure
@@ -117,13 +117,13 @@ class ProductSystem:
         The model ends in a combination of one closed class of each group.
         """
         by_group = self._ends
-        has_one_end = all(len(ends.each) == 1 for ends in by_group)
+        has_one_end = all(len(ends.classes) == 1 for ends in by_group)
         if has_one_end and all((ends.lasting == ends.reachable).all() for ends in by_group):
             return Hidden(False, False, False, np.zeros(len(self.names), bool))
-        if math.prod(len(ends.each) for ends in by_group) > _MOST_COMBINED_ENDS:
+        if math.prod(len(ends.classes) for ends in by_group) > _MOST_COMBINED_ENDS:
             in_ends = [Possible(down=False, up=False, largest_loss=0)]
         else:
-            combinations = itertools.product(*(ends.each for ends in by_group))
+            combinations = itertools.product(*(ends.classes for ends in by_group))
             in_ends = [self._possible_in(combination) for combination in combinations]
         reachable_by_group = [ends.reachable for ends in by_group]
         reachable = self._component_states_in(reachable_by_group)

@@ -29,7 +29,7 @@ from scipy import sparse, special
 
 from lambdamu.core.arrays import Floats, Ints
 from lambdamu.core.errors import NoTrustworthyAnswer
-from lambdamu.core.numerics import TINY, poisson_chances
+from lambdamu.core.numerics import TINY, poisson_probabilities
 from lambdamu.core.parallel import report_progress
 from lambdamu.markov.decisions.ctmdp import DecisionProcess
 
@@ -126,7 +126,7 @@ def equal_legs(
         # By Chernoff's bound, more steps than these have a probability below the tail.
         steps = np.arange(math.ceil(mean + math.sqrt(-2 * mean * log_tail) - log_tail) + 1)
         steps = steps[special.gammainc(np.maximum(steps - 1, 0), mean or TINY) > leg_tail]
-        probabilities = poisson_chances(steps, mean)
+        probabilities = poisson_probabilities(steps, mean)
         probabilities /= probabilities.sum()
         legs += [Leg(first_s + k * length_s, length_s, probabilities) for k in range(legs_per_time)]
     return legs

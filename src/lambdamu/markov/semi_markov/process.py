@@ -25,8 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions import Distribution, Exponential
 from lambdamu.core.errors import InputError
 from lambdamu.core.numerics import TINY
 from lambdamu.markov.chains.elimination import stationary

@@ -23,8 +23,7 @@ import numpy as np
 from scipy.special import roots_sh_legendre
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions import Distribution, Exponential
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.numerics import TINY
 

@@ -23,8 +23,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats, sums_by
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.numerics import poisson_chances
+from lambdamu.core.distributions import Distribution
+from lambdamu.core.numerics import poisson_probabilities
 from lambdamu.markov.chains.elimination import expected_visits
 from lambdamu.markov.semi_markov.fixed_delays import NEGLIGIBLE, Events, FixedPaths
 from lambdamu.markov.semi_markov.process import Process
@@ -198,7 +198,7 @@ def _spread(times_s: Floats, masses: Floats, grid: Grid) -> Floats:
     longest_mean = grid.short_s / grid.cell_s
     most_lags = longest_mean + _MOST_DEVIATIONS * math.sqrt(longest_mean) + _MOST_FURTHER_CELLS
     lags = np.arange(min(int(most_lags), grid.points))
-    poisson = _without_negligible(poisson_chances(lags, positions[is_short, None]))
+    poisson = _without_negligible(poisson_probabilities(lags, positions[is_short, None]))
     spread[:, : len(lags)] += masses[:, is_short] @ poisson
     return spread
 

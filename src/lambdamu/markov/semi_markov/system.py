@@ -22,9 +22,8 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import listed
-from lambdamu.markov.chains.ends import Ends
 from lambdamu.markov.chains.matrix_exponential import Passage, passage
-from lambdamu.markov.chains.structure import Structure, structure_of
+from lambdamu.markov.chains.structure import Ends, Structure, structure_of
 from lambdamu.markov.semi_markov.process import Process
 from lambdamu.markov.semi_markov.renewal_equations import Transient, WeightedSums
 from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares

@@ -23,13 +23,12 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError
 from lambdamu.core.units import TIME, seconds_per
-from lambdamu.markov.chains.phase_type import is_phase_type, phases_of
+from lambdamu.markov.chains.phases import is_phase_type, phases_for
 from lambdamu.markov.components.random_paths import process_paths, product_paths
 from lambdamu.markov.components.resolution import ResolvedSystem, Thresholds
 from lambdamu.markov.components.system import ProductSystem
-from lambdamu.markov.paths import Paths
 from lambdamu.markov.semi_markov.system import FlatSystem
-from lambdamu.markov.system import Culprit, Hidden, Shares, System
+from lambdamu.markov.system import Culprit, Hidden, Paths, Shares, System
 from lambdamu.models.components.from_file import read_components
 from lambdamu.models.components.machines import MachineKind, Subsystem, at_all_levels
 from lambdamu.models.kind import Details, ModelKind, Solver, SolverOptions
@@ -176,7 +175,7 @@ class LevelsModel(MachineKind):
         components = [s.component(numbers, self.options) for s in at_all_levels(self.top)]
         times = (timer.clock.time for component in components for timer in component.timers)
         # A time is exponential if a single phase gives it exactly.
-        if not all(is_phase_type(time) and len(phases_of(time, 1).start) == 1 for time in times):
+        if not all(is_phase_type(time) and len(phases_for(time, 1).start) == 1 for time in times):
             raise InputError(
                 "A change of resolution would lose the age of a time that is not exponential.",
                 "Give every transition a rate.",

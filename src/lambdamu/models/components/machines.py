@@ -13,7 +13,7 @@ import numpy as np
 from lambdamu.core.documents import Key
 from lambdamu.core.errors import InputError, placed
 from lambdamu.core.expressions import Expression, joined, state_is
-from lambdamu.markov.chains.phase_type import phase_notes
+from lambdamu.markov.chains.phases import phase_notes
 from lambdamu.markov.components.product import (
     NEVER_DOWN,
     Aggregation,
@@ -148,7 +148,7 @@ class MachineKind(ModelKind):
         """Whether any rate depends on time, so that there is no long run."""
         return any(edge.varies for edge in self.edges)
 
-    def rivals(self, edge: Edge) -> Sequence[Edge]:
+    def competing_edges(self, edge: Edge) -> Sequence[Edge]:
         """The other ways out of the edge's state, and the deadlines of the subsystems that watch.
 
         A subsystem watches if it reads the edge's subsystem, directly or by way of others. Its

@@ -17,7 +17,7 @@ from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.core.expressions import Expression
 from lambdamu.core.expressions.enclosures import Enclosure, enclose
 from lambdamu.core.units import show_time
-from lambdamu.markov.chains.time_varying import MOST_STRETCHES, inside
+from lambdamu.markov.chains.time_varying import MOST_SEGMENTS, interior
 from lambdamu.models.machine import TIME_VARIABLE, Edge
 from lambdamu.models.parameters import ParameterValues
 
@@ -57,7 +57,7 @@ class VaryingRate:
         starts_s, ends_s = corners_s[:-1], corners_s[1:]
         edges_s = [turns_s]
         while len(starts_s):
-            bounds = self._enclosure(*inside(starts_s, ends_s))
+            bounds = self._enclosure(*interior(starts_s, ends_s))
             is_rough = bounds.is_rough & _may_change(bounds)
             is_rough &= _is_long(starts_s, ends_s, to_s, _SHORTEST_ROUGH)
             edges_s.append((starts_s + ends_s)[is_rough] / 2)
@@ -86,9 +86,9 @@ class VaryingRate:
 
     def _halves(self, starts_s: Floats, ends_s: Floats) -> tuple[Floats, Floats]:
         """The starts and ends of the halved segments: all first halves, then all second halves."""
-        if len(starts_s) > MOST_STRETCHES:
+        if len(starts_s) > MOST_SEGMENTS:
             raise NoTrustworthyAnswer(
-                f"The rate may turn or swing over {MOST_STRETCHES:,} times.",
+                f"The rate may turn or swing over {MOST_SEGMENTS:,} times.",
                 "Ask for an earlier time, or write the rate with fewer uses of t.",
                 self.edge.place,
             )

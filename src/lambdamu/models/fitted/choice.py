@@ -12,9 +12,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.errors import InputError, listed
-from lambdamu.core.exposures import PACES, Exposure, exposure_to_use
+from lambdamu.core.exposures import EXPOSURE_RATES, Exposure, exposure_to_use
 from lambdamu.core.labels import label_of
 from lambdamu.core.results import Condition, Label, show_condition
 from lambdamu.core.uncertainty import Fit, Values
@@ -141,14 +141,14 @@ def fits_for_transition(
 def _exposure_for(duration: Duration, fitted: Fitted, fits: Sequence[Fit]) -> Exposure:
     """The exposure of the rates for which the model has a speed or demand rate, or else time."""
     exposures = [fit.exposure for fit in fits]
-    for exposure, needed in PACES.items():
+    for exposure, needed in EXPOSURE_RATES.items():
         if exposure not in exposures and getattr(fitted, needed.name) is not None:
             cause = f"has a {needed.name}, and the rates are not per {needed.unit.name}."
             raise InputError(cause, f"Take {needed.name} out of the transition.")
     exposure = exposure_to_use(exposures, duration.exposure_rates)
     if exposure is None or exposure in duration.exposure_rates:
         return exposure
-    needed = PACES[exposure]
+    needed = EXPOSURE_RATES[exposure]
     raise InputError(
         f"the rates are per {needed.unit.name}, and the model has no {needed.name} to go with "
         "them.",

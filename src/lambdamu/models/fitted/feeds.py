@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions import Exponential
 from lambdamu.core.errors import InputError, listed, placed, quoted
-from lambdamu.core.exposures import PACES
+from lambdamu.core.exposures import EXPOSURE_RATES
+from lambdamu.core.findings import Assumes, assumed_by
 from lambdamu.core.findings.bearing import events_of, refuted_events
-from lambdamu.core.findings.effects import Assumes, assumed_by
 from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
-from lambdamu.fits.names import AT_THE_ESTIMATE, CURVE, FAILURE, OWN_DISTRIBUTION, REPAIR
+from lambdamu.fits.names import AT_THE_ESTIMATE, CURVE, FAILURE, KAPLAN_MEIER, REPAIR
 from lambdamu.models.fitted import ages, choice
 from lambdamu.models.fitted.choice import ChosenFit
 from lambdamu.models.fitted.times import EnvelopeTime, ExposureTime, KaplanMeierTime
@@ -98,7 +98,7 @@ class FittedEdge:
         return self.fitted.method is not None
 
     @property
-    def is_named(self) -> bool:
+    def names_a_family(self) -> bool:
         """Whether the model names a method that assumes a family of distributions."""
         return self.names_a_method and bool(assumed_by(self.fit) & Assumes.FAMILY)
 
@@ -110,7 +110,7 @@ class FittedEdge:
     @property
     def is_known_not_exponential(self) -> bool:
         """Whether the log contradicts constant rates, while the model names no family instead."""
-        is_a_rate = not self.is_named and not self.fit.life_limits
+        is_a_rate = not self.names_a_family and not self.fit.life_limits
         return is_a_rate and not assumed_by(self.default_fit) & Assumes.FAMILY
 
     @property
@@ -128,7 +128,7 @@ class FittedEdge:
         return is_no_repair or self.fitted.event == FAILURE.name
 
     @property
-    def own(self) -> KaplanMeierTime | None:
+    def kaplan_meier(self) -> KaplanMeierTime | None:
         """The transition's time by the Kaplan–Meier curve, if the rates hold such a curve."""
         for other in self.of_same_data:
             if other.fit.survival and self.rate_key in other.fit.centre:
@@ -136,14 +136,14 @@ class FittedEdge:
         return None
 
     @property
-    def takes_own(self) -> bool:
+    def uses_kaplan_meier(self) -> bool:
         """Whether the transition uses the Kaplan–Meier curve.
 
         The curve is used if the model asks for it, or if other transitions compete, since then more
         than the mean matters. A named family takes precedence.
         """
-        is_wanted = bool(self.competitors) or self.fitted.method == OWN_DISTRIBUTION
-        return self.own is not None and is_wanted and not self.is_named
+        is_wanted = bool(self.competitors) or self.fitted.method == KAPLAN_MEIER
+        return self.kaplan_meier is not None and is_wanted and not self.names_a_family
 
 
 class FitParameter(NamedTuple):
@@ -250,8 +250,8 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
         for feed, fitted in zip(feeds, _fitted_edges(kind, edge, chosen, fits), strict=True):
             feed.edges.append(fitted)
             _add_family(feed, fitted)
-            if fitted.own and fitted.takes_own:
-                _add_kaplan_meier(feed, fitted, fitted.own)
+            if fitted.kaplan_meier and fitted.uses_kaplan_meier:
+                _add_kaplan_meier(feed, fitted, fitted.kaplan_meier)
     return feeds
 
 
@@ -262,7 +262,7 @@ def _fitted_edges(
     fitted = edge.duration.fitted
     assert fitted is not None
     machine = kind.machine_of(edge)
-    competitors = ages.without_logged_exits(edge, kind.rivals(edge))
+    competitors = ages.without_logged_exits(edge, kind.competing_edges(edge))
     in_machine = [other for other in competitors if any(other is member for member in machine)]
     switches = kind.switches(edge)
     age = ages.age_on_entry(edge, machine)
@@ -295,7 +295,9 @@ def _add_family(feed: Feed, fitted: FittedEdge) -> None:
         parameter = f"{label}.{name}"
         if fit.exposure and power:
             # Models have only units of time, so the name carries the unit, as in rate_per_km.
-            parameter += ("_per_" if power == RATE else "_") + PACES[fit.exposure].unit.name
+            parameter += ("_per_" if power == RATE else "_") + EXPOSURE_RATES[
+                fit.exposure
+            ].unit.name
         powers[parameter] = power
         power_of_time = DIMENSIONLESS if fit.exposure else power
         feed.parameters[parameter] = FitParameter(chosen, f"{event}_{name}", power_of_time)
@@ -308,7 +310,7 @@ def _add_family(feed: Feed, fitted: FittedEdge) -> None:
         feed.parameters[f"{label}.{CURVE}"] = FitParameter(chosen, CURVE, DIMENSIONLESS, True)
     formulas = tuple(map(Formula, powers))
     if fit.exposure:
-        make = ExposureTime(make, list(powers.values()), PACES[fit.exposure].per_s)
+        make = ExposureTime(make, list(powers.values()), EXPOSURE_RATES[fit.exposure].time_unit_s)
         formulas = (fitted.edge.duration.exposure_rates[fit.exposure], *formulas)
     # A constant rate, the number of a curve and an exposure rate may each be 0.
     zero_allowed = chosen.family is Exponential or make is not chosen.family

@@ -28,9 +28,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.distributions.base import Distribution
-from lambdamu.core.distributions.exponential import NEVER
-from lambdamu.core.distributions.tabulated import Tabulated
+from lambdamu.core.distributions import NEVER, Distribution, Tabulated
 from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.fits.names import (
     AT_THE_ESTIMATE,

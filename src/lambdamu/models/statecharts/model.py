@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from lambdamu.core.documents import Document, Key, Path
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.phases import is_phase_type, phase_notes
-from lambdamu.models.kind import Exported, ModelKind, Solver, not_simulated
+from lambdamu.models.kind import Exported, ModelKind, Solver, simulation_refusal
 from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import AVERAGE_FAILURE_FREQUENCY, AVERAGE_UNAVAILABILITY, Measure
 from lambdamu.models.parameters import Parameters
@@ -19,9 +19,9 @@ from lambdamu.models.sketches import (
     Sketch,
     SketchedArrow,
     SketchedState,
-    entries,
+    as_list,
+    as_mapping,
     has_memory,
-    items,
 )
 from lambdamu.models.statecharts.chart import Chart, Statechart, read_chart, states_called
 from lambdamu.models.statecharts.solver import ChartSolver, Explored
@@ -62,7 +62,7 @@ class StatechartModel(ModelKind):
     def edges(self) -> Sequence[Edge]:
         return self.delays
 
-    def rivals(self, edge: Edge) -> Sequence[Edge]:
+    def competing_edges(self, edge: Edge) -> Sequence[Edge]:
         """The delays that compete with `edge`: all deadlines, and those that share a state."""
         arrows = self.chart.arrows
         states = {arrow.origin for arrow in arrows if arrow.delay == edge.label}
@@ -118,10 +118,10 @@ class StatechartModel(ModelKind):
 
     @classmethod
     def sketches(cls, data: Mapping[Key, Any]) -> list[Sketch]:
-        return [_chart_sketch(entries(data["statechart"]))] if data.get("statechart") else []
+        return [_chart_sketch(as_mapping(data["statechart"]))] if data.get("statechart") else []
 
     def check_can_simulate(self) -> None:
-        raise not_simulated()
+        raise simulation_refusal()
 
     def exported(self, numbers: Numbers, to: str) -> Exported:
         solver = self._chart_solver(numbers)
@@ -136,11 +136,11 @@ class StatechartModel(ModelKind):
 def _chart_sketch(chart: Mapping[Key, Any]) -> Sketch:
     """Sketch the unchecked data of a chart. States go by their paths; critical ones are down."""
     states, arrows = list(_sketched_states(chart, None, _PATH)), []
-    keys, delays = {state.key for state in states}, entries(chart.get("delays"))
-    for number, transition in enumerate(map(entries, items(chart.get("transitions")))):
+    keys, delays = {state.key for state in states}, as_mapping(chart.get("delays"))
+    for number, transition in enumerate(map(as_mapping, as_list(chart.get("transitions")))):
         match [states_called(str(transition.get(end)), keys) for end in ("from", "to")]:
             case [[origin], [target]]:
-                delay = entries(delays.get(str(transition.get("on"))))
+                delay = as_mapping(delays.get(str(transition.get("on"))))
                 path = (*_PATH, "transitions", number)
                 label = _label_lines(transition)
                 arrows.append(SketchedArrow(origin, target, path, label, has_memory(delay)))
@@ -152,7 +152,7 @@ def _sketched_states(
 ) -> Iterator[SketchedState]:
     """Yield all states inside `state`, at any depth. `path` leads to `state` in the document."""
     for nesting in ("states", "parallel"):
-        for name, child in entries(state.get(nesting)).items():
+        for name, child in as_mapping(state.get(nesting)).items():
             key = f"{parent}.{name}" if parent else str(name)
             here = (*path, nesting, name)
             yield SketchedState(
@@ -160,17 +160,17 @@ def _sketched_states(
                 str(name),
                 here,
                 parent,
-                is_initial=bool(entries(child).get("initial")),
-                is_down=entries(child).get("critical") is True,
+                is_initial=bool(as_mapping(child).get("initial")),
+                is_down=as_mapping(child).get("critical") is True,
                 is_region=nesting == "parallel",
             )
-            yield from _sketched_states(entries(child), key, here)
+            yield from _sketched_states(as_mapping(child), key, here)
 
 
 def _label_lines(transition: Mapping[Key, Any]) -> list[str]:
     """The lines of a transition's label: its delay, guard, event, priority and assignments."""
     keys = [key for key in ("on", "when", "event", "priority") if transition.get(key)]
-    assignments = entries(transition.get("do")).items()
+    assignments = as_mapping(transition.get("do")).items()
     return [
         *(f"{key} {transition[key]}" for key in keys),
         *(f"do {name} := {value}" for name, value in assignments),

@@ -11,8 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from lambdamu.core.children.inside import tell
-from lambdamu.core.children.pool import ChildLost
+from lambdamu.core.children import ChildLost, tell
 from lambdamu.core.errors import quoted
 from lambdamu.core.extras import import_extra
 from lambdamu.perception.carla import map_truth, server

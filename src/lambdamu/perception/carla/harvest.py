@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from lambdamu.core.children.pool import ChildLost, in_children
+from lambdamu.core.children import ChildLost, in_children
 from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer, counted, listed
 from lambdamu.core.files import PathLike
 from lambdamu.core.labels import TWO_STATES

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from lambdamu.core.errors import counted, quoted
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Row
-from lambdamu.ingest.store.catalogue import Entry, entries_of
+from lambdamu.ingest.store.part import Entry, entries_of
 from lambdamu.ingest.vocabulary import DETECTOR
 from lambdamu.perception.carla.campaign import Campaign, Run, runs_of
 from lambdamu.perception.lanes.detectors import Detector

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from lambdamu.core.children.inside import tell
+from lambdamu.core.children import tell
 from lambdamu.core.errors import InputError
 from lambdamu.perception.carla import server
 from lambdamu.perception.carla.campaign import TICK_S, Campaign, Run

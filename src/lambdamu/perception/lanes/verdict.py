@@ -21,8 +21,7 @@ from pydantic import Field
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.documents import Schema
-from lambdamu.core.files import PathLike
-from lambdamu.core.files.outputs import written_whole
+from lambdamu.core.files import PathLike, written_whole
 from lambdamu.perception.lanes.camera import Camera, Lines, Positive
 
 # The least that `far_m` must exceed `near_m` by.

@@ -16,7 +16,7 @@ from PIL.Image import Exif
 from pydantic import Field
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.children.inside import tell
+from lambdamu.core.children import tell
 from lambdamu.core.documents import Schema
 from lambdamu.core.errors import InputError
 from lambdamu.core.extras import import_extra

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.children.pool import ONE_THREAD, ChildLost, in_children
+from lambdamu.core.children import ONE_THREAD, ChildLost, in_children
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.ledger import Ledger

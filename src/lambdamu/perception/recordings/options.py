@@ -10,7 +10,7 @@ from lambdamu.core.documents import Schema
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.units import parse_time
 from lambdamu.ingest.formats.store_record import ROW_COLUMN
-from lambdamu.ingest.store.part import OWN_COLUMNS
+from lambdamu.ingest.store.part import STORE_COLUMNS
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR, FILE, FRAME, IMAGE_HASH, PREDICTED
 from lambdamu.perception.lanes.verdict import SHORTEST_RANGE_M, Criterion, Inspection
 from lambdamu.perception.recordings.series import Recording
@@ -20,7 +20,7 @@ Checked = TypeVar("Checked", bound=Schema)
 _OPTION_OF_FIELD = {"height_m": "camera-height", "pitch": "camera-pitch"}
 # The columns that the store and `judge` write themselves.
 _RESERVED_COLUMNS = {
-    *(*OWN_COLUMNS.names, ROW_COLUMN, *Inspection._fields),
+    *(*STORE_COLUMNS.names, ROW_COLUMN, *Inspection._fields),
     *(FRAME, FILE, IMAGE_HASH, PREDICTED, CAMPAIGN, DETECTOR),
 }
 _SHORTEST_INTERVAL_S = 1e-6

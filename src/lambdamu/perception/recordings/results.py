@@ -11,11 +11,11 @@ from typing import Any
 
 from lambdamu.core.errors import InputError, counted, listed
 from lambdamu.core.files import PathLike
-from lambdamu.core.findings.effects import Effect
+from lambdamu.core.findings import Effect
 from lambdamu.core.results import Caveat, Input, Row
 from lambdamu.core.units import show_time
-from lambdamu.ingest.store.catalogue import key_of
 from lambdamu.ingest.store.journal import RecordedRun
+from lambdamu.ingest.store.part import short_hash
 from lambdamu.ingest.store.reconciling import Arrival
 from lambdamu.ingest.vocabulary import DETECTOR, FILE, FRAME, IMAGE_HASH, PREDICTED
 from lambdamu.perception.lanes.verdict import Inspection, save_overlay
@@ -44,7 +44,9 @@ def recorded_runs(trial: Trial, verdicts: Verdicts, origin: Mapping[str, str]) -
     runs: list[RecordedRun] = []
     for index, recording in enumerate(trial.recordings):
         hashes = (verdicts.image_hashes[index, i] for i in range(len(recording.times_s)))
-        content = key_of(*filter(None, hashes), *recording.conditions.values(), origin[DETECTOR])
+        content = short_hash(
+            *filter(None, hashes), *recording.conditions.values(), origin[DETECTOR]
+        )
         name = f"{os.path.basename(os.path.abspath(recording.path))} {content[:8]}"
         if namesakes := sum(run.name.startswith(name) for run in runs):
             name += f" ({namesakes + 1})"
@@ -62,7 +64,7 @@ def run_record(trial: Trial, caveats: Sequence[Caveat]) -> dict[str, Any]:
 
 def campaign_label(settings: Mapping[str, Any]) -> str:
     """The value of the column `campaign`, which is equal for recordings that are judged alike."""
-    return f"frames-{key_of(*(f'{name}={value!r}' for name, value in settings.items()))[:6]}"
+    return f"frames-{short_hash(*(f'{name}={value!r}' for name, value in settings.items()))[:6]}"
 
 
 def predictions_label(label_sets: Sequence[LabelSet], detector_name: str | None) -> str:
@@ -71,7 +73,7 @@ def predictions_label(label_sets: Sequence[LabelSet], detector_name: str | None)
         # The ending keeps a store from reading the names 1.1 and 1.10 as one number.
         return f"{detector_name}@predictions"
     hashes = sorted(str(label_set.origin.sha256) for label_set in label_sets)
-    return f"predictions@{key_of(*hashes)[:8]}"
+    return f"predictions@{short_hash(*hashes)[:8]}"
 
 
 def save_failures(

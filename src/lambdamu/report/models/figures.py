@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.results import Results, Row, show_condition
 from lambdamu.core.units import show_time
 from lambdamu.report import drawing
@@ -127,6 +127,3 @@ def _draw_distributions(times: Mapping[str, Distribution], last_s: float, axes: 
             axes.fill_between(grid_s[1:] / unit_s, density / density.max(), **shade)
     axes.set(xlabel=f"time ({unit})", xlim=(0, last_s / unit_s), ylim=(0, 1.03))
     drawing.legend_above(axes, columns=2 if len(times) == 1 else 1, centre=0.45)
-
-
-over_time = draw_over_time  # RENAMED

@@ -12,9 +12,9 @@ from lambdamu.core.units import RATE, TIME, seconds_per, show_time
 from lambdamu.models.fitted.feeds import FittedEdge
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import ParameterValues
-from lambdamu.models.sketches import Sketch, entries, show_timing
+from lambdamu.models.sketches import Sketch, as_mapping, show_timing
 from lambdamu.report.sheets import Sheet, in_words, non_empty, show_number, with_interval, with_unit
-from lambdamu.safety.fitted_values import fitted_values
+from lambdamu.safety.solving import fitted_values
 from lambdamu.safety.study import Study
 
 _DIGITS = 6
@@ -101,7 +101,7 @@ def fitted_sheet(
 def _parameter_sheet(study: Study, values: ParameterValues, settings: Mapping[str, Any]) -> Sheet:
     """The file's parameters, and any number inside a transition that --set has replaced."""
     parameters, replaced = study.parameters, settings["parameters"]
-    written = entries(parameters.document.get(["parameters"]))
+    written = as_mapping(parameters.document.get(["parameters"]))
     body = []
     for name in map(str, {**written, **replaced}):
         value = _show_amount(values[name], parameters.power_of(name), settings["unit"])
@@ -118,7 +118,7 @@ def _state_sheet(sketches: Sequence[Sketch], document: Document) -> Sheet:
     """The states of flat machines. A statechart's diagram already shows all about its states."""
     body = []
     for state in (s for sketch in sketches if sketch.is_one_machine for s in sketch.states):
-        written = entries(document.get(state.path))
+        written = as_mapping(document.get(state.path))
         cells = ("yes" if x is True else str(x or "") for x in map(written.get, _STATE_KEYS))
         body.append([state.key, *cells, _show_source(document, state.path)])
     return Sheet("States", ["state", *_STATE_KEYS, "source"], body, labels=6)
@@ -130,10 +130,10 @@ def _show_edge(edge: Edge) -> str:
 
 def _show_as_written(edge: Edge, document: Document) -> str:
     """A transition as the file gives it: its time, events, branching probabilities and guard."""
-    written = entries(document.get(edge.place.path))
+    written = as_mapping(document.get(edge.place.path))
     parts = [show_timing(written)]
     parts += [f"{key} {', '.join(written[key])}" for key in ("start", "break") if written.get(key)]
-    if shares := entries(written.get("to")):
+    if shares := as_mapping(written.get("to")):
         parts.append("to " + ", ".join(f"{target}: {share}" for target, share in shares.items()))
     if edge.guard:
         parts.append(f"when {edge.guard.text}")
@@ -157,12 +157,16 @@ def _show_time_used(edge: Edge, values: ParameterValues, unit: str) -> str:
 def _show_fitted_time(fitted: FittedEdge) -> str:
     """The distribution of time that a fitted transition takes from its fit."""
     method = fitted.fit.method
-    if fitted.takes_own and fitted.own and fitted.own.fit.survival:
-        *_, last_s = fitted.own.fit.survival["time_s"]
+    if fitted.uses_kaplan_meier and fitted.kaplan_meier and fitted.kaplan_meier.fit.survival:
+        *_, last_s = fitted.kaplan_meier.fit.survival["time_s"]
         return f"the Kaplan-Meier curve, up to {show_time(last_s)}; the rate is {method}'s"
     if fitted.fit.life_limits:
         return f"a {fitted.fit.family} life, with nonparametric confidence limits"
-    return f"{method}, assumed by the model" if fitted.is_named else f"a constant rate, by {method}"
+    return (
+        f"{method}, assumed by the model"
+        if fitted.names_a_family
+        else f"a constant rate, by {method}"
+    )
 
 
 def _show_amount(value: float, power: int, unit: str) -> str:

@@ -9,8 +9,8 @@ from dataclasses import replace
 from lambdamu.core.results import Results, Row, show_label
 from lambdamu.core.units import seconds_per, show_time
 from lambdamu.estimate.fitting.families import shaped_families
+from lambdamu.estimate.methods.hidden_markov import ERROR_PROBABILITIES, HIDDEN_MARKOV
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
-from lambdamu.estimate.methods.misjudged.rates import ERROR_CHANCES, HIDDEN_MARKOV
 from lambdamu.fits.names import AGAINST, LONG_OUTAGE_RATE, LONG_OUTAGES, RENEWAL_REGRESSION
 from lambdamu.report.sheets import (
     ABSENT,
@@ -59,7 +59,7 @@ def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row])
         competing = _transition_sheet("Weibull times that race", weibull)
         return [*non_empty([recommended, competing]), observed]
     best = [row for row in totals if row.recommended]
-    error_probabilities = [row for row in best if row.quantity in ERROR_CHANCES]
+    error_probabilities = [row for row in best if row.quantity in ERROR_PROBABILITIES]
     sheets = [
         _recommended_sheet(title, best, recommendation),
         _long_outage_sheet([*rows, *usual_tail], intervals),

@@ -8,8 +8,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from lambdamu.core.command_line import command_line
-from lambdamu.core.errors import counted, listed
+from lambdamu.core.errors import command_line, counted, listed
 from lambdamu.core.results import OLD_RELEASE_PREFIX, Results, Verdict
 from lambdamu.fits.names import LONG_OUTAGE_RATE
 from lambdamu.ingest.ledger import summary_of

@@ -12,15 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.exposures import ExposureUnit, exposure_unit
 from lambdamu.core.results import Condition, Results, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.kaplan_meier import kaplan_meier
 from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
-from lambdamu.estimate.methods.lives.late_entry import given_survival_to, log_survival_given
-from lambdamu.estimate.methods.lives.survival_limits import survival_estimate, survival_limits
+from lambdamu.estimate.methods.lives.survival_limits import (
+    given_survival_to,
+    log_survival_given,
+    survival_estimate,
+    survival_limits,
+)
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.fits.names import CHANGES, CURVES, REPAIR, Change

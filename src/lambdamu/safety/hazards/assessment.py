@@ -11,15 +11,14 @@ import numpy as np
 from lambdamu.core.asil import HazardousEvent, highest_asils
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, counted, listed, quoted
+from lambdamu.core.findings import Effect
 from lambdamu.core.findings.bearing import Bearing
-from lambdamu.core.findings.effects import Effect
 from lambdamu.core.results import Caveat, Interval, Row, make_row
 from lambdamu.core.units import HOUR_S, RATE, seconds_per
-from lambdamu.models.machine import summing_to_one
+from lambdamu.models.machine import normalised_shares
 from lambdamu.models.measures import Measure
 from lambdamu.safety.hazards import expected_loss, hazard_probability
 from lambdamu.safety.hazards.expected_loss import Assumptions, ExpectedLosses, at_worst
-from lambdamu.safety.hazards.hazard_probability import HazardEvidence as HazardEvidence  # RENAMED
 from lambdamu.safety.hazards.hazard_probability import HazardProbability
 from lambdamu.safety.hazards.network import Network, network_of_events, posteriors, read_network
 from lambdamu.safety.requirements import ModelResult
@@ -191,7 +190,7 @@ def _subsystem_rows(rows: Sequence[Row], assumptions: Assumptions) -> list[Row]:
             if not rate_rows or not shares:
                 cause = f"{quoted(hazard)} is no hazard of the table, or has no subsystems."
                 raise InputError(cause, "Name a hazard of the table, with a share for each part.")
-            exact_shares = summing_to_one(list(shares.values()), f"shares of {hazard}")
+            exact_shares = normalised_shares(list(shares.values()), f"shares of {hazard}")
         shared_out += [
             replace(row, state=subsystem, value=float(row.value or 0) * share)
             for subsystem, share in zip(shares, exact_shares, strict=True)

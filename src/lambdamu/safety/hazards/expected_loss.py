@@ -31,7 +31,7 @@ from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Interval
-from lambdamu.core.uncertainty import Fit, Values, carry_with_errors
+from lambdamu.core.uncertainty import Fit, Values, propagate_with_errors
 from lambdamu.core.units import HOUR_S, parse_rate
 from lambdamu.safety.hazards.hazard_probability import AtPoints, HazardProbability
 
@@ -194,7 +194,7 @@ def _weighted_sums(
         return np.asarray((weights * np.where(weights > 0, values, 0)).sum(axis=2))
 
     is_probability = np.zeros(len(weights), bool)
-    carried = carry_with_errors(evaluate, [fits[i] for i in used], is_probability, together)
+    carried = propagate_with_errors(evaluate, [fits[i] for i in used], is_probability, together)
     return [
         Interval(value, low, high) if used or low < high else Interval(value)
         for value, low, high in np.transpose(carried).tolist()

@@ -27,7 +27,7 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.core.asil import HazardousEvent
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer, listed, placed, quoted
-from lambdamu.core.exposures import PACES, Exposure, exposure_to_use, parse_pace
+from lambdamu.core.exposures import EXPOSURE_RATES, Exposure, exposure_to_use, parse_exposure_rate
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, bearings_on_estimate, caveats_on
 from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat, Condition, show_condition
@@ -371,13 +371,19 @@ def condition_columns(fits: Sequence[Fit]) -> list[str]:
 
 def _exposure_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:
     """The exposure of the rates that a row takes, and how much of it passes in a second."""
-    given = [exposure for exposure, needed in PACES.items() if needed.name in event.paces]
+    given = [
+        exposure
+        for exposure, needed in EXPOSURE_RATES.items()
+        if needed.name in event.exposure_rates
+    ]
     exposure = exposure_to_use([fit.exposure for fit in fits], given)
     if exposure is None:
         return None, 1.0
-    needed = PACES[exposure]
+    needed = EXPOSURE_RATES[exposure]
     if exposure in given:
-        return exposure, parse_pace(event.paces[needed.name], exposure, event.place) / needed.per_s
+        return exposure, parse_exposure_rate(
+            event.exposure_rates[needed.name], exposure, event.place
+        ) / needed.time_unit_s
     raise InputError(
         f"The rates are per {needed.unit.name}, and the row has no {needed.name} to go with them.",
         f"Give the table a column {needed.name}, with cells such as {needed.example}.",

@@ -27,7 +27,7 @@ def test_the_likelihood_and_the_states_are_those_of_the_row_by_row_algorithm():
     for ahead, behind in zip(chances[1:], chances[:0:-1], strict=True):
         forward.append(forward[-1] @ step * ahead)
         backward.insert(0, step @ (behind * backward[0]))
-    likelihood = HiddenLikelihood(evidence_of(log).pieces)
+    likelihood = HiddenLikelihood(evidence_of(log).episodes)
     assert likelihood(chain) == close(math.log(forward[-1].sum()))
     failed = (np.array(forward) * backward)[:, 1] / forward[-1].sum()
     assert likelihood.probability_failed(chain) == close(failed[np.diff(verdicts, prepend=-1) != 0])

@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 
 from lambdamu.core.arrays import Floats, group_rows, sums_by
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.results import UNKNOWN, Interval
 from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import RATE, TIME

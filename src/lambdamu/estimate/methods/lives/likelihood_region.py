@@ -23,7 +23,7 @@ import numpy as np
 import scipy
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.numerics import TINY, student_quantile
 from lambdamu.core.results import Interval
 from lambdamu.core.uncertainty import Spread

@@ -31,7 +31,7 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Floats, sums_by
-from lambdamu.core.distributions.base import Distribution
+from lambdamu.core.distributions import Distribution
 from lambdamu.estimate.fitting.kaplan_meier import count_from, product_limit
 from lambdamu.estimate.methods.lives.piecewise_hazard import PiecewiseHazard
 from lambdamu.ingest.unrepaired.lives import Lives

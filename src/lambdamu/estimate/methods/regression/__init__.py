@@ -19,8 +19,7 @@ from lambdamu.estimate.methods.renewal import CountedRates
 from lambdamu.estimate.methods.renewal.unseen import unseen_factor
 from lambdamu.estimate.methods.result import MethodResult, Questions
 from lambdamu.estimate.methods.short_logs import failure_doubt, repair_doubt, with_doubts
-from lambdamu.estimate.sequences.evidence import Evidence, Pieces
-from lambdamu.estimate.sequences.outages import Outages
+from lambdamu.estimate.sequences.evidence import Episodes, Evidence, Outages
 from lambdamu.fits.design import Design, make_design
 from lambdamu.fits.formula import Term
 from lambdamu.fits.names import CHANGES, FAILURE, RENEWAL_REGRESSION, REPAIR, Change
@@ -47,7 +46,7 @@ def regress(
     results = [replace(of_rates, caveats={**caveats, **of_rates.caveats})]
     if of_rates.fit and (by_counts := _renewal_regression(usable, design, confidence)):
         results.insert(0, by_counts)
-        if not any(runs_differ_beyond_their_parts(part.pieces) for part in usable):
+        if not any(runs_differ_beyond_their_parts(part.episodes) for part in usable):
             results[1] = results[1].without_caveats(["runs_differ"])
     misfits = {change.rate: _misfit(change, usable, design, confidence) for change in CHANGES}
     default, *others = (with_misfit(result, misfits) for result in results)
@@ -65,7 +64,7 @@ def _misfit(
     """Test whether the formula misses the rate of `change` in any group of conditions."""
 
     def rate_of(members: Ints, confidence: float) -> Interval:
-        episodes = Pieces.join([evidence[position].pieces for position in members])
+        episodes = Episodes.join([evidence[position].episodes for position in members])
         counts = CountedRates(episodes.take(np.argsort(episodes.number)), Questions(confidence))
         return counts.interval(change.pair)
 
@@ -83,9 +82,9 @@ def _renewal_regression(
     counted = RenewalRegression(evidence, design.matrix([part.condition for part in evidence]))
     if not counted.exists:
         return None
-    by_state = ([part.pieces.in_state(change.origin) for part in evidence] for change in CHANGES)
+    by_state = ([part.episodes.in_state(change.origin) for part in evidence] for change in CHANGES)
     p = min(counted.excess_p(), *(memoryless_p(*episodes) for episodes in by_state))
-    if p >= level_of_tests(Pieces.join([part.pieces for part in evidence])):
+    if p >= level_of_tests(Episodes.join([part.episodes for part in evidence])):
         return None
     result = regression_result(RENEWAL_REGRESSION, counted.maximum(confidence), design, confidence)
     widened = {REGRESSION_WIDENED: _WIDENED} if p < DECISIVE_P else {}
@@ -98,7 +97,7 @@ def _as_recommended(
     """Add to `result` what a verdict must know of the log before it relies on the fit."""
     if result.fit is None:
         return result
-    episodes = Pieces.join([part.pieces for part in evidence])
+    episodes = Episodes.join([part.episodes for part in evidence])
     failed, operating = episodes.in_state(FAILED), episodes.in_state(OPERATIONAL)
     events = {FAILURE.name: int(operating.ended.sum()), REPAIR.name: int(failed.ended.sum())}
     doubts = {

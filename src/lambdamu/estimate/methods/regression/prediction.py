@@ -10,8 +10,7 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.core.distributions.weibull import Weibull
+from lambdamu.core.distributions import Exponential, Weibull
 from lambdamu.core.exposures import DEMANDS
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Condition, Interval

@@ -26,7 +26,7 @@ from lambdamu.estimate.fitting.maximum_likelihood import Maximum, poisson_maximu
 from lambdamu.estimate.fitting.time_blocks import TimeBlocks
 from lambdamu.estimate.methods.regression.coefficients import representative_rows
 from lambdamu.estimate.methods.result import MOST_MISSED, MethodResult
-from lambdamu.estimate.sequences.evidence import Evidence, Pieces
+from lambdamu.estimate.sequences.evidence import Episodes, Evidence
 from lambdamu.fits.design import coefficient_name
 from lambdamu.fits.names import CHANGES, Change
 
@@ -67,8 +67,8 @@ class RenewalRegression:
     """The fits of λ and μ. `covariates` has a row for the `evidence` of each condition."""
 
     def __init__(self, evidence: Sequence[Evidence], covariates: Floats) -> None:
-        episodes = Pieces.join([part.pieces for part in evidence])
-        condition = np.repeat(np.arange(len(evidence)), [len(part.pieces) for part in evidence])
+        episodes = Episodes.join([part.episodes for part in evidence])
+        condition = np.repeat(np.arange(len(evidence)), [len(part.episodes) for part in evidence])
         order = np.argsort(episodes.number)
         self._episodes, self._condition = episodes.take(order), condition[order]
         self._covariates, parameters = covariates, covariates.shape[1]

@@ -36,7 +36,7 @@ from lambdamu.estimate.methods.transitions import (
     transition_fields,
     transition_name,
 )
-from lambdamu.estimate.sequences.evidence import Pieces
+from lambdamu.estimate.sequences.evidence import Episodes
 from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, StatePair
 
 RENEWAL, RENEWAL_ADJUSTED = RENEWAL_METHODS = "renewal", "renewal_adjusted"
@@ -72,7 +72,7 @@ class CountedRate(NamedTuple):
 class CountedRates:
     """The `rates` of one condition as counts and times, by transition."""
 
-    def __init__(self, episodes: Pieces, questions: Questions) -> None:
+    def __init__(self, episodes: Episodes, questions: Questions) -> None:
         self.episodes, self.questions = episodes, questions
         self.blocks = TimeBlocks(episodes)
         routes = shortest_routes(allowed_transitions(questions), len(questions.states))

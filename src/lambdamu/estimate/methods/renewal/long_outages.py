@@ -62,13 +62,13 @@ class OutageTail:
         state: int = FAILED,
         worst_case: Evidence | None = None,
     ) -> None:
-        episodes, self._confidence = evidence.pieces, confidence
+        episodes, self._confidence = evidence.episodes, confidence
         self.worst_case = OutageTail(worst_case, confidence) if worst_case else None
         outages = evidence.outages.take(evidence.outages.state == state)
         self.outages = begun = outages.take(outages.begun)
         self._going_on_s = np.sort(outages.length_s[~outages.begun])
         self._blocks = TimeBlocks(episodes)
-        self._cell = self._blocks.cell_of_end[np.searchsorted(episodes.number, begun.piece)]
+        self._cell = self._blocks.cell_of_end[np.searchsorted(episodes.number, begun.episode)]
         self._operating_s = self._blocks.sum_spread_evenly(
             episodes.held_s * (episodes.state != state)
         )

@@ -35,9 +35,8 @@ from lambdamu.estimate.fitting.confidence_limits import Margins
 from lambdamu.estimate.methods.renewal import RENEWAL_METHODS, CountedRates
 from lambdamu.estimate.methods.renewal.long_outages import LongCounts, OutageTail
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
-from lambdamu.estimate.sequences.evidence import Evidence
+from lambdamu.estimate.sequences.evidence import Evidence, Outages
 from lambdamu.estimate.sequences.log_bins import bins_of
-from lambdamu.estimate.sequences.outages import Outages
 from lambdamu.fits.names import (
     AT_THE_ESTIMATE,
     CHANGES,
@@ -73,7 +72,7 @@ _USUAL_THRESHOLDS = 3
 def usual_thresholds_s(by_condition: Sequence[Evidence]) -> tuple[float, ...]:
     """The default thresholds: the last round times below the longest outage, and above a step."""
     longest_s = max(evidence.outages.length_s.max(initial=0) for evidence in by_condition)
-    step_s = min(evidence.pieces.usual_step_s.min() for evidence in by_condition)
+    step_s = min(evidence.episodes.usual_step_s.min() for evidence in by_condition)
     within = [t for t in _ROUND_TIMES_S if step_s <= t * ROUNDING_FACTOR < longest_s]
     return tuple(map(float, within[-_USUAL_THRESHOLDS:]))
 
@@ -89,7 +88,7 @@ def outage_result(
     if tail.operating_s and thresholds_s:
         per_s = np.transpose(tail.counts(np.array(thresholds_s))) / tail.operating_s
         rates = [Interval(*numbers) for numbers in per_s.tolist()]
-    step_s = float(evidence.pieces.usual_step_s.max())
+    step_s = float(evidence.episodes.usual_step_s.max())
     for threshold_s, rate in zip(thresholds_s, rates, strict=True):
         if threshold_s * ROUNDING_FACTOR < step_s:
             # An inspection finds an outage of length t only with the probability t/step.
@@ -146,7 +145,7 @@ def sojourn_curves(
 
 def _uncounted_step_s(evidence: Evidence, recommended: MethodResult) -> float | None:
     """The step between inspections, if the rates are counts, which say nothing of shorter times."""
-    step_s = float(evidence.pieces.usual_step_s.max())
+    step_s = float(evidence.episodes.usual_step_s.max())
     return step_s if step_s and recommended.method in RENEWAL_METHODS else None
 
 
@@ -217,7 +216,7 @@ def _rounded(values: Floats) -> Floats:
 
 def _drives(tail: OutageTail, evidence: Evidence, questions: Questions) -> Drives:
     """How the drives differ in λ, μ, the unavailability and each long-outage rate above 0."""
-    episodes, counts = evidence.pieces, CountedRates(evidence.pieces, questions)
+    episodes, counts = evidence.episodes, CountedRates(evidence.episodes, questions)
     influences = []
 
     def add(quantity: str, time_s: float | None, poisson_variance: float, by_cell: Floats) -> None:

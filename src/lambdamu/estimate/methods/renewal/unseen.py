@@ -21,7 +21,7 @@ from scipy import special
 from lambdamu.core.arrays import Ints
 from lambdamu.core.numerics import clopper_pearson
 from lambdamu.core.results import Interval
-from lambdamu.estimate.sequences.evidence import Pieces
+from lambdamu.estimate.sequences.evidence import Episodes
 
 NONE_UNSEEN = Interval(1.0, 1.0, 1.0)
 # The hazard up to each of these ages, in steps, is held against that of the steps that follow.
@@ -36,13 +36,15 @@ _MOSTLY_SINGLE = 0.9
 _RESOLVED_FROM, _MOST_GROWTH = 0.1, 4
 
 
-def unseen_factor(episodes: Pieces, confidence: float, level: float) -> Interval:
+def unseen_factor(episodes: Episodes, confidence: float, level: float) -> Interval:
     """The number of all sojourns in one state over the number that were seen.
 
     `low` is the estimate of that factor and `high` its upper confidence limit. The value is the
     estimate too, or 1 if the short sojourns may be wrong verdicts. `level` is that of the tests.
     """
-    uncensored = episodes.take(~episodes.exact & (episodes.earlier == 0) & episodes.ended)
+    uncensored = episodes.take(
+        ~episodes.exact & (episodes.earlier_inspections == 0) & episodes.ended
+    )
     steps = uncensored.inspections
     if not len(steps) or 2 * min(_rising_hazard_p(steps), _sudden_drop_p(steps)) < level:
         return NONE_UNSEEN
@@ -58,13 +60,13 @@ def unseen_factor(episodes: Pieces, confidence: float, level: float) -> Interval
     return Interval(1.0 if is_mostly_single else estimate, estimate, max(high, estimate))
 
 
-def unresolved_factor(episodes: Pieces, longest_hidden: int, confidence: float) -> Interval:
+def unresolved_factor(episodes: Episodes, longest_hidden: int, confidence: float) -> Interval:
     """The factor of `unseen_factor` where the shortest sojourns pass for wrong verdicts.
 
     The counts in the first two bins of lengths that are resolved are extrapolated one bin back. The
     value is always 1.
     """
-    steps = episodes.inspections[(episodes.earlier == 0) & episodes.ended]
+    steps = episodes.inspections[(episodes.earlier_inspections == 0) & episodes.ended]
     if not len(steps):
         return NONE_UNSEEN
     bin_steps = min(max(int(np.quantile(steps, _RESOLVED_FROM)), 3), longest_hidden)

@@ -18,7 +18,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Ints, sums_by
 from lambdamu.core.errors import counted
-from lambdamu.core.findings.effects import Doubt
+from lambdamu.core.findings import Doubt
 from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Caveat, Condition, for_condition
 from lambdamu.core.units import show_time

@@ -30,10 +30,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from lambdamu.core.arrays import rows_by
-from lambdamu.core.distributions.exponential import Exponential
+from lambdamu.core.distributions import Exponential
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer
-from lambdamu.markov.chains.ageing import Ageing
 from lambdamu.markov.chains.chain import MOST_ELIMINATED, MOST_SQUARED, BlurredChain
+from lambdamu.markov.chains.phases import Ageing
 from lambdamu.markov.components.groups.group import (
     CYCLES_OF_A_MISSION,
     BestEffortGroup,

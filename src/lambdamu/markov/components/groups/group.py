@@ -24,9 +24,9 @@ from lambdamu.core.arrays import Flags, Floats, Ints, sums_by
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.numerics import TINY
 from lambdamu.markov.chains.chain import Chain
-from lambdamu.markov.chains.ends import Ends
+from lambdamu.markov.chains.structure import Ends
 from lambdamu.markov.components.product import ComponentStates, Product, joint_shape
-from lambdamu.markov.quadrature import EARLY_PART, ROUGH, SMOOTH
+from lambdamu.markov.extrapolation import EARLY_PART, ROUGH, SMOOTH
 
 _FEWEST_CELLS = 16
 # A rhythm counts for a mission, and for the long run, if it lasts for so many cycles.

@@ -29,9 +29,8 @@ from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats, Ints, sums_by
 from lambdamu.markov.chains.chain import Chain
-from lambdamu.markov.chains.ends import Ends
 from lambdamu.markov.chains.matrix_exponential import in_steps
-from lambdamu.markov.chains.structure import find_structure
+from lambdamu.markov.chains.structure import Ends, find_structure
 from lambdamu.markov.components.groups.group import (
     ByClass,
     Group,

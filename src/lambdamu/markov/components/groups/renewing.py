@@ -21,12 +21,11 @@ import numpy as np
 from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats, Ints, outer_flat, sums_by
-from lambdamu.core.distributions.empirical import Empirical
-from lambdamu.core.distributions.exponential import Exponential
-from lambdamu.markov.chains.ends import Ends
+from lambdamu.core.distributions import Empirical, Exponential
+from lambdamu.markov.chains.structure import Ends
 from lambdamu.markov.components.groups.group import ByClass, Group, UntilStopped
 from lambdamu.markov.components.product import ComponentStates, Product, StopCondition
-from lambdamu.markov.quadrature import EARLY_PART
+from lambdamu.markov.extrapolation import EARLY_PART
 from lambdamu.markov.semi_markov.process import Clock, Process
 from lambdamu.markov.semi_markov.system import SolvedProcess
 

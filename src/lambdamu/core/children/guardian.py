@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.core.guardian import GRACE_S as GRACE_S

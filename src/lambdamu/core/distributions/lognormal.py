@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.core.distributions import Lognormal as Lognormal

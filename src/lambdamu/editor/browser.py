@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.editor.server import open_in_browser as open_in_browser

@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.estimate.sequences.evidence import Outages as Outages

@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.estimate.sequences.from_logs import LogsRead as LogsRead

@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.export.text import Heading as Heading

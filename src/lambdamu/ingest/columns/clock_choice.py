@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.ingest.columns.candidates import time_columns as time_columns

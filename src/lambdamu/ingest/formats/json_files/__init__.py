@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.ingest.formats import leaderboard as leaderboard

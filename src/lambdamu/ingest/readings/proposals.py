@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.ingest.readings.choose import usual_layout as usual_layout

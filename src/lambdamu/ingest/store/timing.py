@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.ingest.store.part import with_stored_timing as with_stored_timing

@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.ingest.log import watching as watching

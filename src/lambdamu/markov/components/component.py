@@ -1,3 +1,0 @@
-# MOVED
-from lambdamu.markov.components.product import Component as Component
-from lambdamu.markov.components.product import Timer as Timer

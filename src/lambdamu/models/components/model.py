@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.models.components.kinds import ComponentModel as ComponentModel

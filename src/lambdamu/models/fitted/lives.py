@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.models.fitted.ages import restarts_of as restarts_of

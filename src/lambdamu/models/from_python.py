@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.models.timings import as_timing as as_timing

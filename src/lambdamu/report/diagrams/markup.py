@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.report.diagrams.rendering import as_svg as as_svg

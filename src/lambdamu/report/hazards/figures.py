@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.report.hazard_analysis import hara_figures as hara_figures

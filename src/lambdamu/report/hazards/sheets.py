@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.report.hazard_analysis import hara_sheets as hara_sheets

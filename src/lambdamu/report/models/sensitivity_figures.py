@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.report.models.sensitivity import sensitivity_figures as sensitivity_figures

@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.report.models.figures import time_figure as time_figure

@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.report.rates.campaign_sheets import plan_sheets as plan_sheets

@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.safety.solving import fitted_values as fitted_values
