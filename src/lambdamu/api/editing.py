@@ -43,6 +43,7 @@ from lambdamu.report.models.record import fitted_sheet
 from lambdamu.report.models.sensitivity import sensitivity_sheets
 from lambdamu.report.models.solution_sheets import quantity_name, show_when, simulated_beside_exact
 from lambdamu.report.page import as_part
+from lambdamu.report.sheets import Topic
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import split_requirement
 from lambdamu.safety.sensitivity_analysis import variable_parameters
@@ -209,7 +210,7 @@ def sweep_view(question: Question, subject: Subject, parameter: str, span: tuple
     """A table and a plot of `subject` as a function of one parameter."""
     result = _sensitivity(question, subject, sweep=parameter, span=span, points=_SWEEP_POINTS)
     figures, left_out = result._result_figures()
-    sheets = [sheet for sheet in sensitivity_sheets(result) if not sheet.title]
+    sheets = [sheet for sheet in sensitivity_sheets(result) if sheet.topic is Topic.SWEEP]
     plots = [figure for name, figure in figures.items() if name != "elasticity"]
     return as_part(sheets[:1], result.caveats, plots, _not_drawn_notes(left_out))
 

@@ -34,7 +34,7 @@ from lambdamu.report.rates.unrepaired_sheets import (
     is_unrepaired,
     unrepaired_sheets,
 )
-from lambdamu.report.sheets import Contents, Sheet
+from lambdamu.report.sheets import Contents, Sheet, Topic
 from lambdamu.report.verdicts import verdict_sheets
 
 
@@ -187,7 +187,7 @@ class Rates(Answer):
     def _contents(self) -> Contents:
         contents = super()._contents()
         # In a report, the basis takes the place of the table of what was observed.
-        details = [sheet for sheet in contents.details if sheet.title != "Observed"]
+        details = [sheet for sheet in contents.details if sheet.topic is not Topic.OBSERVED]
         return replace(contents, basis=self._basis(), details=details)
 
     def _sheets(self) -> list[Sheet]:

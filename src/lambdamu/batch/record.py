@@ -21,6 +21,7 @@ from lambdamu.core.documents import Schema
 from lambdamu.core.errors import REFUSED
 from lambdamu.core.files import sha256_of
 from lambdamu.core.results import REQUIREMENT_VERDICTS, Verdict
+from lambdamu.report.sheets import Alarm
 from lambdamu.report.verdicts import show_requirement_verdict
 
 _PACKAGE = Path(__file__).parent.parent
@@ -71,7 +72,7 @@ class Outcome(Schema):
     def verdict(self) -> str:
         """The gravest of the job's verdicts, for display. Without a requirement, nothing is met."""
         if not self.has_results:
-            return "ERROR"
+            return Alarm("ERROR")
         verdicts = {requirement.verdict for requirement in self.requirements}
         for verdict in REQUIREMENT_VERDICTS:
             if verdict in verdicts:

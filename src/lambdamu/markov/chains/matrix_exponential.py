@@ -25,8 +25,8 @@ _DERIVATIVE_TERMS = 8
 class Passage(NamedTuple):
     """The result of following a chain over some time.
 
-    `probabilities` has the state probabilities at the end, and `times_s` the mean time spent in each
-    state.
+    `probabilities` has the state probabilities at the end, and `times_s` the mean time spent in
+    each state.
     """
 
     probabilities: Floats
