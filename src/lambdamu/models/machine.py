@@ -189,12 +189,14 @@ def require_states(names: Iterable[str], states: Collection[str]) -> None:
 def check_races(clocks: Sequence[tuple[Edge, Clock]]) -> None:
     """Refuse a state whose race has no single winner, or no finite mean sojourn time.
 
-    Only the transitions without a guard count. A race of exponential times needs no check.
+    Only the transitions without a guard count, and none with a rate of 0. A race of exponential
+    times needs no check.
     """
     to_check = {edge.origin for edge, clock in clocks if not isinstance(clock.time, Exponential)}
     races = defaultdict[int, list[tuple[Place, Distribution]]](list)
     for edge, clock in clocks:
-        if edge.origin in to_check and not edge.guard:
+        never_elapses = isinstance(clock.time, Exponential) and clock.time.rate_per_s == 0
+        if edge.origin in to_check and not edge.guard and not never_elapses:
             races[edge.origin].append((edge.place, clock.time))
     for state in sorted(races):
         _check_race(*zip(*races[state], strict=True))

@@ -92,3 +92,9 @@ def test_stays_do_not_join_across_the_line_and_unsorted_outages_are_refused(writ
     ]
     with pytest.raises(InputError, match="could be of any time"):
         read_log(write("start,end\n60,70\n\0\n10,20\n"), skip_bad_rows=True)
+
+
+@pytest.mark.parametrize("ending", ["", "\n"])
+def test_rows_that_all_have_a_cell_too_many_are_refused_with_their_place(write, ending):
+    with pytest.raises(InputError, match=r"log.csv:2: the row has 3 cells"):
+        estimate_rates(write("time,state\n0,ok,1\n1,ok,1" + ending))

@@ -168,3 +168,9 @@ os.{call} = dying"""
     process = ingest_in_a_process([write(LOG + "3,ok\n", "log.1.csv")], store, kill)
     process.communicate()
     assert process.returncode == -9 and stored_rows(store) == rows
+
+
+def test_the_schema_file_of_a_store_is_no_log(write, tmp_path):
+    ingest_logs(write("time,state\n0,ok\n1,failed\n2,ok\n"), tmp_path / "store")
+    with pytest.raises(InputError, match="Name the store's folder"):
+        estimate_rates(tmp_path / "store" / "0-schema.parquet")

@@ -254,3 +254,25 @@ def test_guards_that_read_in_circles_agree_with_elimination(seed, monkeypatch):
     for row, other in zip(expected.rows, solve(model, at=1).rows, strict=True):
         assert other.value == close(row.value), row
     assert made
+
+
+def worn_beside(*transitions):
+    """A part that fails by `transitions`, and a switch that is always on."""
+    part = model_of(*transitions, ("lost", "ok", "1/h"), down=["lost"])
+    switch = model_of(("on", "off", "0/h"), ("off", "on", "1/h"))
+    return {"components": {"part": part, "switch": switch}}
+
+
+def test_a_rate_of_zero_changes_nothing_in_a_race():
+    wear = ("ok", "lost", {"weibull": {"shape": 2, "scale": "10 h"}, "when": "switch == 'on'"})
+    with_zero, without = (
+        value(solve(worn_beside(wear, *more)), "unavailability")
+        for more in ([("ok", "lost", "0/h")], [])
+    )
+    assert with_zero == close(without) and without == close(1 / (1 + 5 * math.pi**0.5), 1e-3)
+
+
+def test_a_rate_of_zero_does_not_end_an_endless_sojourn():
+    endless = ("ok", "lost", {"lomax": {"shape": 0.5, "scale": "10 h"}})
+    with pytest.raises(InputError, match="mean sojourn time in this state is infinite"):
+        solve(worn_beside(endless, ("ok", "lost", "0/h")))

@@ -1,6 +1,7 @@
 import itertools
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import (
@@ -209,3 +210,54 @@ def test_a_hazard_that_wears_in_is_named_with_its_later_rate():
 
     (message,) = said({"weibull": {"shape": 3, "scale": "1000 h"}})
     assert "0.0011 at other ages" in message and not said("1e-3/h")
+
+
+@pytest.fixture(scope="module")
+def roads_in_changing_rain():
+    """Rain makes failures ten times as frequent, on either road."""
+    drives = []
+    for run in range(8):
+        parts = [
+            simulated_log(100 * run + i, (60, 6)[i % 2], 1, 0.1, 100, rain=50 * (i % 2))
+            for i in range(40)
+        ]
+        drive = pd.concat(parts).assign(run=run, road="ab"[run % 2])
+        drives.append(drive.assign(time=0.1 * np.arange(len(drive))))
+    return pd.concat(drives)
+
+
+# In rain the expected loss is 1e-7/7; pooled over rain it is 0.8e-8.
+BETWEEN_POOLED_AND_TRUE = "expected_loss < 1.1e-8"
+
+
+@pytest.mark.parametrize(
+    ("options", "row"),
+    [
+        ({"by": "road", "formula": "rain"}, {"road": "a", "rain": 50}),
+        ({"by": "road", "formula": "rain"}, {"road": "never driven", "rain": 0}),
+    ],
+)
+def test_rates_that_pool_over_a_rows_condition_meet_nothing(roads_in_changing_rain, options, row):
+    rates = estimate_rates(roads_in_changing_rain, **options)
+    found = hara(lane_lost(**row), rates=rates, latent=True, require=BETWEEN_POOLED_AND_TRUE)
+    assert not found.met and "condition_not_fitted" in codes(found)
+
+
+def test_a_formula_with_all_of_a_rows_columns_counts_over_a_pooled_fit(roads_in_changing_rain):
+    rates = estimate_rates(roads_in_changing_rain, by="road", formula="road + rain")
+    found = hara(lane_lost(road="a", rain=50), rates=rates, latent=True)
+    assert value(found, "expected_loss") == close(1e-7 / 7, 0.1)
+    assert "condition_not_fitted" not in codes(found)
+
+
+@pytest.mark.parametrize(("where", "rain", "met"), [({}, 0, True), ({"rain": 0}, 50, False)])
+def test_a_model_must_have_the_rates_of_the_rows_condition(
+    roads_in_changing_rain, where, rain, met
+):
+    rates = estimate_rates(roads_in_changing_rain, by="rain")
+    failure, repair = ({"fitted": {"event": e, "where": where}} for e in ("failure", "repair"))
+    model = model_of(("ok", "lost", failure), ("lost", "ok", repair), down=["lost"])
+    found = hara(
+        lane_lost(rain=rain), model=model, rates=rates, latent=True, require=BETWEEN_POOLED_AND_TRUE
+    )
+    assert found.met is met and ("condition_not_fitted" in codes(found)) is not met

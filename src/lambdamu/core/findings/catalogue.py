@@ -491,6 +491,10 @@ _MODELS = {
         "Leave out --at, or multiply the limit by its hours.",
         either_way=True,
     ),
+    "condition_not_fitted": _withheld(
+        "A hazard's row names a condition that its rates pool over, or are not for.",
+        "Estimate with --by for each column of the row's condition.",
+    ),
     "ages_unknown": _withheld(
         "A hazard may become more likely with age, and nothing bounds that rise.",
         _GIVE_RATE_OVER_LIFE,

@@ -205,6 +205,9 @@ class DelimitedTable(Table):
         if len(rows[-1][1]) < width:
             return True
         cells = [row[-1] for _, row in rows if len(row) == width]
+        if not cells:
+            # Every row has too many cells, which is refused for itself.
+            return False
         return dialect.is_truncated(cells[-1], cells[:-1], self._text.skips_bad_rows)
 
     def _split(self, lines: Iterable[str], first_line: int, strict: bool) -> Iterator[_NumberedRow]:

@@ -145,6 +145,9 @@ def _stored_reading(table: Table, options: ReadingOptions) -> Reading:
     """The reading of a stored log, which can be filtered anew and, if of samples, judged anew."""
     where = Criterion.of(options.where, table, "--where") if options.where else None
     record, store = table.stored or {}, table.source.store or table.source.name
+    if "layout" not in record:
+        cause = "lists the columns of a store, and has no rows."
+        raise InputError(cause, "Name the store's folder.", table.source.name)
     is_exact = record["layout"] != "samples"
     settled = [*_SETTLED_IN_A_STORE, *OPTIONS_OF_OUTAGES]
     if is_exact:

@@ -140,7 +140,17 @@ class HazardEvidence:
             return HazardProbability(self._begins_in_time(lambda _: np.full(3, required_per_s)))
         if event.rate_per_s:
             return self._from_rate(lambda _: np.full(3, event.rate_per_s))
-        return self._from_model(event) if self.studies else self._from_fits(event)
+        hazard = self._from_model(event) if self.studies else self._from_fits(event)
+        used = (self.fits[position] for position in hazard.fits_used)
+        if missed := sorted({column for fit in used for column in _columns_missed(event, fit)}):
+            wanted = show_condition({column: event.condition[column] for column in missed})
+            options = " ".join(f"--by {column}" for column in event.condition)
+            message = (
+                f"{event.hazard} in {event.situation} has {wanted}, but its rates are not for that "
+                f"value. Estimate with {options}, and leave these columns out of a model's where."
+            )
+            hazard.add_caveat("condition_not_fitted", message)
+        return hazard
 
     def _begins_in_time(self, rate_per_s: AtPoints) -> AtPoints:
         """The probability min(rate · t, 1)."""
@@ -369,6 +379,16 @@ def condition_columns(fits: Sequence[Fit]) -> list[str]:
     return list(dict.fromkeys(name for names in by_fit for name in names))
 
 
+def _columns_missed(event: HazardousEvent, fit: Fit) -> list[str]:
+    """The columns of the row's condition that `fit` pools over, or has another value of."""
+    predicted = Design.of(fit).variables if fit.design else []
+    return [
+        column
+        for column, value in event.condition.items()
+        if column not in predicted and fit.condition.get(column) != value
+    ]
+
+
 def _exposure_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:
     """The exposure of the rates that a row takes, and how much of it passes in a second."""
     given = [
@@ -399,7 +419,11 @@ def _fit_for(event: HazardousEvent, fits: Sequence[Fit], exposure: Exposure) -> 
     has to give the fit's whole condition, and may give more.
     """
     conditions = (fit.condition for fit in fits if fit.recommended and fit.condition)
-    if event.condition and not any(c.items() <= event.condition.items() for c in conditions):
+    matching = [c for c in conditions if c.items() <= event.condition.items()]
+    # A fit of part of the row's condition pools over the rest, which a formula may predict.
+    formulas = (set(Design.of(fit).variables) for fit in fits if fit.design)
+    formula_has_all = any(columns == event.condition.keys() for columns in formulas)
+    if event.condition not in matching and event.condition and (formula_has_all or not matching):
         with placed(event.place):
             if regression := regression_at(event.condition, fits, exposure):
                 return regression
