@@ -15,11 +15,11 @@ from lambdamu.core.units import parse_time
 # The child starts a process of its own, and then hangs without releasing the interpreter's lock.
 PARENT = """
 from functools import partial
-from lambdamu.core.children.pool import in_children
+from lambdamu.core.children import in_children
 work = '''
 import ctypes, os, signal, subprocess
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
-from lambdamu.core.children.inside import tell
+from lambdamu.core.children import tell
 tell(f"{os.getpid()} {subprocess.Popen(['sleep', '60']).pid}")
 ctypes.PyDLL(None).sleep(60)
 '''

@@ -178,7 +178,7 @@ class StoredLog(Log):
     def origin(self) -> Origin:
         return Origin(**self.stored["origin"])
 
-    def makers(self) -> tuple[Label, ...]:
+    def campaign_and_detector(self) -> tuple[Label, ...]:
         if not {VERDICT_COLUMN, CAMPAIGN, DETECTOR} <= set(self.table.columns):
             return ()
         return tuple(self.table.head.cells(name).labels()[0] for name in (CAMPAIGN, DETECTOR))
@@ -219,7 +219,7 @@ class StoredLog(Log):
             # These rows mark breaks in observation. Empty states in the log itself were reported
             # when it was stored.
             ledger.rows.pop("empty_states", None)
-        if self.makers() and (unjudged := ledger.rows.pop("empty_states", 0)):
+        if self.campaign_and_detector() and (unjudged := ledger.rows.pop("empty_states", 0)):
             # These rows lack their ground truth, which says nothing against the detector.
             ledger.count("unjudged_rows", unjudged, ledger.first_place["empty_states"])
 
