@@ -1,7 +1,7 @@
 """Continuous-time Markov chains: their structure, steady state and transient probabilities.
 
-`chain` chooses among the methods, which have a module each. This file has what the methods for
-large chains share: their accuracy, and where they give up.
+`chain` chooses among the methods. This file has what the methods for large chains share: their
+accuracy, and where they give up.
 """
 
 from collections.abc import Callable

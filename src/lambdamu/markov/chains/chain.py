@@ -2,13 +2,13 @@
 
 With the generator matrix Q, and Q_TT its part among the transient states:
 
-    probabilities at a time    p(t) = p(0)·exp(Qt)    `matrix_exponential`, or `uniformisation`
+    probabilities at a time    p(t) = p(0)·exp(Qt)    `matrix_exponential`
     long-run shares            πQ = 0 in each class   `elimination`, or `steady_state` if large
     mean times before a goal   τ·(−Q_TT) = p(0)       `elimination`
 
-Of the two methods for p(t), the cheaper is used. Rates that depend on time go to `time_varying`,
-and steps of a fixed length Δ to powers of I + QΔ. A large chain gets its mean times from the steady
-state of the chain that restarts whenever it reaches the goal.
+For p(t), the cheaper of squaring and uniformisation is used. Rates that depend on time go to
+`time_varying`, and steps of a fixed length Δ to powers of I + QΔ. A large chain gets its mean times
+from the steady state of the chain that restarts whenever it reaches the goal.
 """
 
 import math
@@ -27,11 +27,16 @@ from lambdamu.markov.chains.elimination import (
     stationary,
     without_loops,
 )
-from lambdamu.markov.chains.matrix_exponential import Passage, in_steps, passage
+from lambdamu.markov.chains.matrix_exponential import (
+    Passage,
+    in_steps,
+    passage,
+    stepped,
+    uniformised,
+)
 from lambdamu.markov.chains.steady_state import aggregated_steady_state
 from lambdamu.markov.chains.structure import Structure, find_structure
 from lambdamu.markov.chains.time_varying import RateOverTime, integrated
-from lambdamu.markov.chains.uniformisation import stepped, uniformised
 
 # The most states for which dense elimination, and for which matrix squaring, are used.
 MOST_ELIMINATED, MOST_SQUARED = 5000, 2500

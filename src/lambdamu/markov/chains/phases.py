@@ -4,9 +4,9 @@
 are two approximations, which both keep the mean, and assume that it is finite and above 0. They
 share the form of their result, but not their method, as they serve different needs.
 
-**Ageing phases** converge to the true time, tails included, so `refinement` can bound the error of
-a result. They take many phases. The ages are divided into bins from aᵢ to aᵢ₊₁, with a phase for
-each. With the survival function S, the phase of bin i
+**Ageing phases** converge to the true time, tails included, so `models/phased.py` can bound the
+error of a result. They take many phases. The ages are divided into bins from aᵢ to aᵢ₊₁, with a
+phase for each. With the survival function S, the phase of bin i
 
     lasts ∫ S(a) da / S(aᵢ) on average,   and then elapses with probability 1 − S(aᵢ₊₁)/S(aᵢ),
 
@@ -41,11 +41,18 @@ from lambdamu.core.arrays import Floats, sums_by
 from lambdamu.core.distributions import FOR_EVER_S, Distribution, Exponential, Gamma, Tabulated
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.numerics import TINY
-from lambdamu.markov.refinement import NUDGE
 
 # The default and the largest value of --phases.
 USUAL_PHASES, MOST_PHASES = 10, 1000
 _MOST_TIMES_NAMED = 8
+
+# The resolutions of ageing phases that are tried in turn.
+RESOLUTIONS = (1, 2, 4, 8, 16, 32, 64, 128)
+# The first resolutions are too coarse to bound anything by themselves.
+FEWEST_RESOLUTIONS = 4
+LEAST_RESOLUTION = RESOLUTIONS[FEWEST_RESOLUTIONS - 1]
+# To probe for a jump in a result, one time is made longer by this share of itself.
+NUDGE = 0.02
 
 # At resolution 1, an age bin ends at most a factor _GROWTH after its start, and also at each of the
 # _EDGE_HAZARDS, which are cumulative. One that is within _LEAST_GROWTH of another edge is skipped.

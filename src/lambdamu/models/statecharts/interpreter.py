@@ -24,7 +24,7 @@ import numpy as np
 
 from lambdamu.core.errors import InputError, LambdamuError, listed
 from lambdamu.core.expressions import Expression, StateColumn
-from lambdamu.markov.decisions.transition_system import INSTANT, Step, TransitionSystem
+from lambdamu.markov.ctmdp import INSTANT, Step, TransitionSystem
 from lambdamu.models.statecharts.chart import ROOT, START_EVENT, Arrow, Chart, Value, ancestors
 
 MOST_CONFIGURATIONS, MOST_BRANCHES = 200_000, 10_000

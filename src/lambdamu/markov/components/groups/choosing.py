@@ -33,7 +33,7 @@ from lambdamu.core.arrays import rows_by
 from lambdamu.core.distributions import Exponential
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.markov.chains.chain import MOST_ELIMINATED, MOST_SQUARED, BlurredChain
-from lambdamu.markov.chains.phases import Ageing
+from lambdamu.markov.chains.phases import LEAST_RESOLUTION, Ageing
 from lambdamu.markov.components.groups.group import (
     CYCLES_OF_A_MISSION,
     BestEffortGroup,
@@ -52,7 +52,6 @@ from lambdamu.markov.components.state_space import (
     explore_at_once,
     too_large,
 )
-from lambdamu.markov.refinement import LEAST_RESOLUTION
 
 # The states of any chain, and those of a chain that stops at the first failure.
 _MOST_GROUP_STATES, MOST_UP_STATES = 1 << 22, 300_000

@@ -28,10 +28,9 @@ from scipy.sparse import csgraph
 from lambdamu.core.arrays import Floats, Ints, outer_flat, sums_by
 from lambdamu.markov.chains import STIFFEST
 from lambdamu.markov.chains.elimination import stationary
-from lambdamu.markov.chains.matrix_exponential import Passage
+from lambdamu.markov.chains.matrix_exponential import Passage, uniformised
 from lambdamu.markov.chains.steady_state import jacobi_steady_state, settling_rate_per_s
 from lambdamu.markov.chains.structure import Ends
-from lambdamu.markov.chains.uniformisation import uniformised
 from lambdamu.markov.components.groups.group import ByClass, Group
 from lambdamu.markov.components.product import ComponentStates, Product
 

@@ -12,6 +12,16 @@ The time is divided into ever more such intervals, called legs, until the two ag
 limit is reached. The longest mean time in the critical state is found in the same way, with a value
 of the critical state that grows with the time left.
 
+The phases of an Erlang delay are a device of the solver, so a choice that is copied for each phase
+must be made alike in all copies. The blind scheduler does so: it sees the clock and the chart's
+state, but no phases. In each leg, every choice takes the option o that maximises
+
+    ∑ weight(copy) · value(o in that copy),
+
+where the weight is how often that copy is reached if all choices are made at random. The values of
+this scheduler are computed exactly, so they can be achieved. A scheduler that also infers the
+phases from the history may do better.
+
 Sources: Baier, Hermanns, Katoen and Haverkort, Efficient Computation of Time-Bounded Reachability
 Probabilities in Uniform Continuous-Time Markov Decision Processes; Butkova, Hatefi, Hermanns and
 Krčál, Optimal Continuous Time Markov Decisions.
@@ -27,17 +37,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from lambdamu.core.arrays import Floats, Ints
+from lambdamu.core.arrays import Floats, Ints, group_sizes, group_starts
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.numerics import TINY, poisson_probabilities
 from lambdamu.core.parallel import report_progress
-from lambdamu.markov.decisions.ctmdp import DecisionProcess
+from lambdamu.markov.ctmdp import DecisionProcess
 
 # The columns of all values: the highest and the lowest probability of the critical state, and the
 # longest mean time in it. The lowest is computed as the highest of its negative.
 HIGHEST, LOWEST, LONGEST = range(3)
-SIGNS = np.array([1.0, -1.0, 1.0])
-# The limits on `work_of` for a solution, and for narrowing the gap between the two schedulers.
+_SIGNS = np.array([1.0, -1.0, 1.0])
+# The limits on `_work_of` for a solution, and for narrowing the gap between the two schedulers.
 MOST_WORK, _MOST_WORK_ON_THE_GAP = 1e11, 6e8
 _OVERHEAD_TRANSITIONS = 20_000
 # The probability of more steps than are followed. The next smaller one is tried unless the results
@@ -47,6 +57,11 @@ _TAILS, _FAR_ABOVE = (1e-14, 1e-50, 1e-300), 1e9
 _CLOSE_ENOUGH, _MORE_LEGS = 1e-4, 4
 # From so many transitions on, the two schedulers are followed on two cores.
 _THREADS_FROM = 50_000
+
+# The blind scheduler gets the largest of these numbers of legs whose work is within the limit.
+_BLIND_LEG_COUNTS, _MOST_BLIND_WORK = (256, 64, 16, 4, 1), 2e8
+# The probability of more steps in a leg than are followed.
+_BLIND_TAIL = 1e-40
 
 
 class Enclosed(NamedTuple):
@@ -60,7 +75,7 @@ class Enclosed(NamedTuple):
     bound: Floats
 
 
-class Leg(NamedTuple):
+class _Leg(NamedTuple):
     """An interval of the mission, with `remaining_s` still to go after it.
 
     `step_probabilities` has P(N = 0), P(N = 1), … for the number of steps N in it.
@@ -85,14 +100,14 @@ def worst_cases(
     the two schedulers agree. Raises NoTrustworthyAnswer if even one leg exceeds `most_work`.
     """
     steps = process.uniform_rate_per_s * times_s[-1]
-    if work_of(process, steps) > most_work:
+    if _work_of(process, steps) > most_work:
         raise NoTrustworthyAnswer(
             f"That time takes {steps:,.0f} steps of the fastest delays, too many for this chart.",
             "Ask for an earlier time, lower --phases, or make very short delays instantaneous.",
         )
-    stepper, legs_per_time = Stepper(process), 1
+    stepper, legs_per_time = _Stepper(process), 1
     for tail in _TAILS:
-        legs = equal_legs(process, times_s, legs_per_time, tail)
+        legs = _equal_legs(process, times_s, legs_per_time, tail)
         results = stepper.solve(legs, legs_per_time)
         extremes = np.array([result.achieved[process.start, :LONGEST] for result in results])
         # What is not reached in as many steps as there are states cannot be reached at all.
@@ -104,17 +119,17 @@ def worst_cases(
         for achieved, bound in results
     ):
         legs_per_time *= _MORE_LEGS
-        legs = equal_legs(process, times_s, legs_per_time, tail)
+        legs = _equal_legs(process, times_s, legs_per_time, tail)
         steps = sum(len(leg.step_probabilities) for leg in legs)
-        if work_of(process, steps) > _MOST_WORK_ON_THE_GAP:
+        if _work_of(process, steps) > _MOST_WORK_ON_THE_GAP:
             break
         results = stepper.solve(legs, legs_per_time)
     return results
 
 
-def equal_legs(
+def _equal_legs(
     process: DecisionProcess, times_s: Sequence[float], legs_per_time: int, tail: float
-) -> list[Leg]:
+) -> list[_Leg]:
     """Divide the interval up to each of `times_s` into equal legs, from the mission's end back.
 
     `tail` is the probability, within each interval, of more steps than are followed.
@@ -128,19 +143,21 @@ def equal_legs(
         steps = steps[special.gammainc(np.maximum(steps - 1, 0), mean or TINY) > leg_tail]
         probabilities = poisson_probabilities(steps, mean)
         probabilities /= probabilities.sum()
-        legs += [Leg(first_s + k * length_s, length_s, probabilities) for k in range(legs_per_time)]
+        legs += [
+            _Leg(first_s + k * length_s, length_s, probabilities) for k in range(legs_per_time)
+        ]
     return legs
 
 
-def work_of(process: DecisionProcess, steps: float) -> float:
+def _work_of(process: DecisionProcess, steps: float) -> float:
     """The cost of so many `steps`. Each costs the number of transitions, plus an overhead."""
     return float(steps * (process.rates_per_s.nnz + _OVERHEAD_TRANSITIONS))
 
 
-class Stepper:
+class _Stepper:
     """Carries values backwards in time through the uniformised process.
 
-    Values have a row for each node, and the columns HIGHEST, LOWEST and LONGEST, times SIGNS.
+    Values have a row for each node, and the columns HIGHEST, LOWEST and LONGEST, times _SIGNS.
     `step` is the matrix of the probabilities of one step.
     """
 
@@ -160,27 +177,27 @@ class Stepper:
 
     def final_values(self) -> Floats:
         """The values at the end of the mission, with no time left."""
-        values = np.zeros((self._process.nodes, len(SIGNS)))
+        values = np.zeros((self._process.nodes, len(_SIGNS)))
         self.choose(values, np.array([1.0, -1.0, 0.0]))
         return values
 
-    def committed_to(self, taken: Ints) -> "Stepper":
+    def committed_to(self, taken: Ints) -> "_Stepper":
         """Copy the stepper with fixed choices: `taken` has the node for each choice and column."""
         committed = copy(self)
         committed._committed = taken
         return committed
 
-    def solve(self, legs: Sequence[Leg], legs_per_time: int) -> list[Enclosed]:
+    def solve(self, legs: Sequence[_Leg], legs_per_time: int) -> list[Enclosed]:
         """Follow both schedulers back through `legs`, with a result after every `legs_per_time`."""
 
-        def follow(cross: Callable[[Floats, Leg], Floats]) -> list[Floats]:
+        def follow(cross: Callable[[Floats, _Leg], Floats]) -> list[Floats]:
             if not self._process.uniform_rate_per_s:
                 cross = self._cross_without_delays
             values, results = self.final_values(), []
             for number, leg in enumerate(legs, 1):
                 values = cross(values, leg)
                 if number % legs_per_time == 0:
-                    results.append(values * SIGNS + 0.0)  # adding 0 turns −0 into 0
+                    results.append(values * _SIGNS + 0.0)  # adding 0 turns −0 into 0
                 report_progress("Solving", number / len(legs))
             return results
 
@@ -195,7 +212,7 @@ class Stepper:
                 achieved, bounds = follow(self._cross_counting_steps), future.result()
         return [Enclosed(a, b[self._process.start]) for a, b in zip(achieved, bounds, strict=True)]
 
-    def _cross_counting_steps(self, later: Floats, leg: Leg) -> Floats:
+    def _cross_counting_steps(self, later: Floats, leg: _Leg) -> Floats:
         """The values one leg before `later`, for the scheduler that counts its steps."""
         at_least = leg.at_least
         # The mean time that is left in the leg after the k-th step.
@@ -208,7 +225,7 @@ class Stepper:
             self.choose(values, critical[k])
         return values
 
-    def cross_knowing_steps(self, values: Floats, leg: Leg) -> Floats:
+    def cross_knowing_steps(self, values: Floats, leg: _Leg) -> Floats:
         """The values one leg earlier, for the scheduler that is told the leg's number of steps."""
         total = leg.step_probabilities[0] * values
         for n in range(1, len(leg.step_probabilities)):
@@ -219,7 +236,7 @@ class Stepper:
         self.choose(total, total[self._process.critical])
         return np.asarray(total)
 
-    def _cross_without_delays(self, values: Floats, leg: Leg) -> Floats:
+    def _cross_without_delays(self, values: Floats, leg: _Leg) -> Floats:
         """The values one leg earlier, in a process in which no delay ever runs."""
         self.choose(values, np.array([1, -1, leg.remaining_s + leg.length_s]))
         return values
@@ -235,3 +252,59 @@ class Stepper:
             return
         for nodes, options in self._choices:
             values[nodes] = values.take(options, axis=0).max(axis=0)
+
+
+def achieved_blindly(process: DecisionProcess, time_s: float) -> Floats:
+    """The values that the blind scheduler achieves from each node, as `Enclosed.achieved`."""
+    for count in _BLIND_LEG_COUNTS:
+        legs = _equal_legs(process, [time_s], count, _BLIND_TAIL)
+        if _work_of(process, count * len(legs[0].step_probabilities)) <= _MOST_BLIND_WORK:
+            break
+    informed = _Stepper(process)
+    values = informed.final_values()
+    # Values go back from the end of the mission, and the weights forward from its start.
+    weights_by_leg = _choice_weights(process, informed, legs)
+    for leg, weights in zip(legs, reversed(weights_by_leg), strict=True):
+        # The values at both ends of a leg stand for those within it.
+        within = values + informed.cross_knowing_steps(values, leg)
+        blind = informed.committed_to(_best_options(process, within, weights))
+        blind.choose(values, values[process.critical])
+        values = blind.cross_knowing_steps(values, leg)
+    return np.asarray(values * _SIGNS + 0.0)
+
+
+def _choice_weights(process: DecisionProcess, stepper: _Stepper, legs: list[_Leg]) -> list[Floats]:
+    """How often each choice is reached in each leg, if all choices are made at random."""
+    counts = process.option_counts
+    choice_nodes = process.start + np.repeat(np.arange(len(counts)), counts)
+    at_random = sparse.csr_array(
+        (np.repeat(1 / counts, counts), (process.options, choice_nodes)),
+        shape=(process.nodes, process.nodes),
+    )
+    forward = stepper.step.T.tocsr()
+    at_leg_end = at_random[:, [process.start]].toarray().ravel()
+    weights_by_leg = []
+    for leg in legs:
+        probabilities, at_least = at_leg_end, leg.at_least
+        at_leg_end = leg.step_probabilities[0] * probabilities
+        reached = np.zeros(len(counts))
+        for steps in range(1, len(at_least)):
+            probabilities = forward @ probabilities
+            reached += at_least[steps] * probabilities[process.start :]
+            probabilities += at_random @ probabilities
+            at_leg_end += leg.step_probabilities[steps] * probabilities
+        weights_by_leg.append(reached + TINY)
+    return weights_by_leg
+
+
+def _best_options(process: DecisionProcess, values: Floats, weights: Floats) -> Ints:
+    """The node that each choice takes in each column: the same option in all of its copies."""
+    counts = process.option_counts
+    starts = group_starts(process.choice_in_chart)
+    taken = np.empty((len(counts), len(_SIGNS)), np.intp)
+    for first, size in zip(starts, group_sizes(starts, len(counts)), strict=True):
+        copies = slice(first, first + size)
+        options = process.options[process.first_option[copies, None] + np.arange(counts[first])]
+        shares = weights[copies] / weights[copies].sum()
+        taken[copies] = options[:, np.tensordot(shares, values[options], 1).argmax(axis=0)]
+    return taken

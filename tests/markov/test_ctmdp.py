@@ -1,7 +1,6 @@
 import numpy as np
 
-from lambdamu.markov.decisions.ctmdp import PhasedDelay, weave
-from lambdamu.markov.decisions.transition_system import INSTANT, Step, TransitionSystem, minimise
+from lambdamu.markov.ctmdp import INSTANT, PhasedDelay, Step, TransitionSystem, minimise, weave
 
 
 def test_minimising_and_weaving_alone():
