@@ -37,10 +37,9 @@ def write_model(studies: Sequence[Study], to: str, heading: Heading) -> Written:
     There must be only one study, since a file holds the rates of only one condition.
     """
     if len(studies) > 1:
-        raise InputError(
-            f"The model's rates have {len(studies)} conditions, and a file holds only one.",
-            "Choose one with a where in each fitted transition.",
-        )
+        cause = f"The model's rates have {len(studies)} conditions, and a file holds only one."
+        remedy = "Choose one with a where in each fitted transition."
+        raise InputError(cause, remedy)
     (study,) = studies
     study.refuse_bounds()
     exported = study.kind.exported(study.central_numbers(), to)

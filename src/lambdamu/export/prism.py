@@ -71,9 +71,8 @@ class _Writer:
             # The start state has the number after that of the last phase.
             start, targets = component.size, np.flatnonzero(initial)
             lines.append(f"  {variable} : [0..{start}] init {start};")
-            lines.append(
-                _command(variable, start, "", targets, initial[targets] * self._start_rate)
-            )
+            start_rates = initial[targets] * self._start_rate
+            lines.append(_command(variable, start, "", targets, start_rates))
         else:
             last_phase = max(component.size - 1, 1)
             lines.append(f"  {variable} : [0..{last_phase}] init {initial.argmax()};")

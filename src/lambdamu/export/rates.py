@@ -89,9 +89,11 @@ def as_prism_constants(rates: Results, heading: Heading) -> Written:
     descriptions, numbers = [], []
     for row, estimate in _recommended_estimates(rates, heading.unit):
         states = f"{row.from_state or ''} {row.to_state or ''}"
-        longer = "" if row.time is None else f"over {row.time:g} {rates.settings.get('unit', 's')}"
+        over_time = (
+            "" if row.time is None else f"over {row.time:g} {rates.settings.get('unit', 's')}"
+        )
         unit = str(row.unit).replace("1/", "per ") if unit_of_result(row.unit).exposure else ""
-        description = f"{row.quantity} {unit} {states} {longer} {show_condition(row.condition)}"
+        description = f"{row.quantity} {unit} {states} {over_time} {show_condition(row.condition)}"
         descriptions += [description, f"{description} low", f"{description} high"]
         # A rate of 0 is only a bound, and no estimate.
         numbers += [estimate.value or None, estimate.low, estimate.high]
@@ -151,7 +153,7 @@ def _estimate_in(row: Row, unit: str) -> _Estimate:
         is_rate = row.unit.startswith("1/")
         factor = seconds_per(unit) / row_unit.size if is_rate else row_unit.size / seconds_per(unit)
     numbers = (row.value, row.low, row.high)
-    return _Estimate(*(None if x is None else float(x) * factor for x in numbers))
+    return _Estimate(*(None if number is None else float(number) * factor for number in numbers))
 
 
 def _event_estimates(rates: Results) -> dict[str, dict[str, _Estimate]]:

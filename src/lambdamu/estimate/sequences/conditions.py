@@ -16,7 +16,7 @@ from lambdamu.estimate.sequences.timeline import Timeline, number_conditions
 from lambdamu.ingest.columns.conditions import lower_edge
 
 # A column with more different numbers than this is a measurement, if it changes within runs and
-# the median value is held for fewer than so many inspections.
+# the median time for which a value holds is below so many inspections.
 _MOST_NUMBERS = 100
 _FEWEST_INSPECTIONS_HELD = 1000
 # More conditions than this are refused if on average they have fewer than so many rows.
@@ -75,11 +75,9 @@ def refuse_thin_conditions(
         values = {condition[name] for condition in conditions}
         is_measured = len(values) > max(_MOST_NUMBERS, rows / 2) and float in map(type, values)
         if is_measured and name not in binned:
-            raise InputError(
-                f"{quoted(name)} has {len(values):,} different numbers, as if measured.",
-                f"Give it ranges with --bins, or keep all with {quoted(name + '=each', 200)}.",
-                "--by",
-            )
+            cause = f"{quoted(name)} has {len(values):,} different numbers, as if measured."
+            remedy = f"Give it ranges with --bins, or keep all with {quoted(name + '=each', 200)}."
+            raise InputError(cause, remedy, "--by")
 
 
 def label_order(labels: Iterable[Label]) -> list[tuple[bool, bool, float, str]]:
@@ -101,8 +99,8 @@ def with_one_spelling(
     """Merge the conditions whose words differ only in letter case.
 
     Returns each condition's position in the merged list, that list, and a caveat for each column
-    in which words were merged. The spelling that sorts last, which has the fewest capitals, is
-    kept, in whichever order the spellings are met.
+    in which words were merged. The spelling that sorts last is kept, in whichever order the
+    spellings are met. That prefers small letters to capitals.
     """
     caveats, columns = [], []
     for name, values in zip(by, zip(*conditions, strict=True), strict=True):

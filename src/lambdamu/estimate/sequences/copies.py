@@ -86,7 +86,8 @@ def find_copies(
         _trace(sources[n], options, inputs[n], traits[n], spans_of[n], reduction.runs): n
         for n in longest_first
     }
-    kindred = TraceIndex(list(number_of), number_of)
+    index = TraceIndex(list(number_of), number_of)
+    # The logs so far that keep some of their rows. Each later log is compared with these.
     originals = set[Trace]()
 
     def if_comparable(number: int, old: Trace) -> Trace | None:
@@ -105,7 +106,7 @@ def find_copies(
         # A flag for each row of the new log; a single flag stands for all of them.
         is_repeated = np.zeros(1, bool)
         for old, relation, common in rule.overlaps(
-            new, named_alike, kindred.candidates_for(new), partial(if_comparable, number), options
+            new, named_alike, index.candidates_for(new), partial(if_comparable, number), options
         ):
             if relation is Relation.CORRECTED:
                 raise rule.possible_copy_error(new, old, relation, may_replace=False)
@@ -134,7 +135,8 @@ def possible_copies_caveat(
     """The caveat for logs that are counted although they may be copies, as in `Copies.alike`.
 
     Its factor is the observed time with these logs over the time without them, in the condition
-    where that ratio is largest. Without them, the failure rate could be higher by this factor.
+    where that ratio is largest. A verdict allows for this factor in the failure rate, and for its
+    square root in the repair rate, in either direction.
     """
     spans, held_s = timeline.spans, timeline.held_s()
     all_s = sums_by(spans.condition, held_s)

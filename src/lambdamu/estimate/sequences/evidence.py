@@ -18,10 +18,9 @@ from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_sizes, rows
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.results import Condition
 from lambdamu.estimate.sequences.conditions import label_order
-from lambdamu.estimate.sequences.sequence_table import CHANGE, find_sequences
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.estimate.sequences.steps import Steps, find_steps
-from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.timeline import CHANGE, Timeline, find_sequences
 from lambdamu.ingest.columns.runs import groups_of_runs
 from lambdamu.ingest.columns.states import States
 

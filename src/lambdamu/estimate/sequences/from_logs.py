@@ -29,15 +29,14 @@ from lambdamu.estimate.sequences.copies import (
     traits_of,
     without_repeated,
 )
-from lambdamu.estimate.sequences.observation.timetable import USE_LAYOUT_CHANGES
-from lambdamu.estimate.sequences.sequence_table import debounce
 from lambdamu.estimate.sequences.spans import (
     Reduction,
     ReductionRule,
     merge_reductions,
     reduce_batch,
 )
-from lambdamu.estimate.sequences.timeline import Timeline, build_timeline
+from lambdamu.estimate.sequences.timeline import Timeline, build_timeline, debounce
+from lambdamu.estimate.sequences.timetable import USE_LAYOUT_CHANGES
 from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.columns.states import state_number
 from lambdamu.ingest.inspections import Inspections, Origin, OutOfOrder
@@ -160,6 +159,7 @@ def _timeline_of(
 class _Part:
     """One worker's task: a file, or some of its row groups, and how to reduce it.
 
+    With `may_be_copy`, the log's `Traits` are noted. `repeated_s` has the rows to leave out.
     `progress` is the share of all work that comes before the part, and the share that the part is.
     """
 
@@ -197,11 +197,11 @@ def _reduce_logs(
     """
     # The logs of one store were compared with each other when they were stored.
     may_be_copy = len({source.store or source for source in sources}) > 1
-    parts = [
-        _Part(number, part_source, options, rule, may_be_copy, repeated_s.get(number, {}))
+    whole_files = [
+        _Part(number, source, options, rule, may_be_copy, repeated_s.get(number, {}))
         for number, source in enumerate(sources)
-        for part_source in split_source(source, options)
     ]
+    parts = [replace(f, source=s) for f in whole_files for s in split_source(f.source, options)]
     if scheduler:
         results = on_cluster(scheduler, _reduce_if_in_order, parts, "Reading")
     else:
@@ -213,13 +213,9 @@ def _reduce_logs(
         results_by_file[part.file_number].append(result)
     files = []
     for number, file_results in results_by_file.items():
-        whole = _merge_if_in_order(file_results, rule)
-        if whole is None:
-            # Only a whole file can be sorted, so it is read again as one part.
-            repeated = repeated_s.get(number, {})
-            part = _Part(number, sources[number], options, rule, may_be_copy, repeated, (0, 1))
-            whole = _reduce_part(part)
-        files.append(whole)
+        merged = _merge_if_in_order(file_results, rule)
+        # Only a whole file can be sorted, so one that is out of order is read again as one part.
+        files.append(merged or _reduce_part(replace(whole_files[number], progress=(0, 1))))
     reduction, read, missing_columns = _merge(files, rule)
     for name in rule.by:
         if name in missing_columns:
@@ -252,7 +248,7 @@ def _reduce_part(part: _Part) -> _Reduced:
     repeated_rows = Ledger()
 
     def reduce(batches: Iterable[Inspections]) -> Reduction | None:
-        # An earlier attempt may have counted some, before the rows proved to need sorting.
+        # An earlier attempt may have counted repeated rows before the log proved to need sorting.
         repeated_rows.rows.clear()
         if part.repeated_s:
             batches = without_repeated(batches, part.repeated_s, repeated_rows)
@@ -321,26 +317,25 @@ def _merge(parts: Sequence[_Reduced], rule: ReductionRule) -> _Reduced:
     ledger = Ledger()
     for read in reads:
         if read.state_names != reads[0].state_names:
-            raise InputError(
-                f"has the states {listed(read.state_names)}, unlike the logs before it.",
-                "Name all states with --states.",
-                read.inputs[0].path,
-            )
+            cause = f"has the states {listed(read.state_names)}, unlike the logs before it."
+            remedy = "Name all states with --states."
+            raise InputError(cause, remedy, read.inputs[0].path)
         ledger.add(read.ledger)
     reductions = [part.reduction for part in parts if part.reduction]
-    return _Reduced(
-        merge_reductions(reductions, rule) if len(reductions) > 1 else next(iter(reductions), None),
-        LogsRead(
-            ledger=ledger,
-            inputs=[source for read in reads for source in read.inputs],
-            origins=[origin for read in reads for origin in read.origins],
-            state_names=reads[0].state_names,
-            files_with_named_runs={n for read in reads for n in read.files_with_named_runs},
-            makers={n: makers for read in reads for n, makers in read.makers.items()},
-            traits={n: traits for read in reads for n, traits in read.traits.items()},
-        ),
-        frozenset.intersection(*(part.missing_columns for part in parts)),
+    reduction = next(iter(reductions), None)
+    if len(reductions) > 1:
+        reduction = merge_reductions(reductions, rule)
+    all_read = LogsRead(
+        ledger=ledger,
+        inputs=[source for read in reads for source in read.inputs],
+        origins=[origin for read in reads for origin in read.origins],
+        state_names=reads[0].state_names,
+        files_with_named_runs={n for read in reads for n in read.files_with_named_runs},
+        makers={n: makers for read in reads for n, makers in read.makers.items()},
+        traits={n: traits for read in reads for n, traits in read.traits.items()},
     )
+    missing_columns = frozenset.intersection(*(part.missing_columns for part in parts))
+    return _Reduced(reduction, all_read, missing_columns)
 
 
 def _is_in_order(reduction: Reduction) -> bool:

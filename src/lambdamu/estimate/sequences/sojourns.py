@@ -9,34 +9,15 @@ at both ends. With exact times, lead and tail are 0.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from lambdamu.core.arrays import Columns, Floats, group_rows, sums_by
-from lambdamu.estimate.sequences.log_bins import STEP_BIN_BITS, bins_of
+from lambdamu.estimate.sequences.spans import STEP_BIN_BITS, bins_of
 from lambdamu.ingest.columns.states import States
 
 # The target of a sojourn that was still going on when observation, or its condition, ended.
 CENSORED = -1
-# Up to this many different sojourns are fitted as they are; more are grouped into the bins below.
+# Up to this many different sojourns are fitted as they are; more are grouped into bins.
 _MOST_SOJOURNS = 500
-
-
-class _Binning(NamedTuple):
-    """Bins that are used if there are more than `needed_above` different sojourns.
-
-    An octave has 2^`age_bits` bins for ages, and 2^`step_bits` bins for leads and tails.
-    """
-
-    age_bits: int
-    step_bits: int
-    needed_above: int
-
-
-_EQUAL_BUT_FOR_ROUNDING = _Binning(age_bits=30, step_bits=30, needed_above=-1)
-_FINE_FOR_EXACT = _Binning(age_bits=STEP_BIN_BITS, step_bits=2, needed_above=_MOST_SOJOURNS)
-# Inspected sojourns take eight times the work of exact ones, and are blurred anyway.
-_FINE_FOR_INSPECTED = _Binning(age_bits=5, step_bits=2, needed_above=_MOST_SOJOURNS)
-_COARSE = _Binning(age_bits=4, step_bits=0, needed_above=4 * _MOST_SOJOURNS)
 
 
 @dataclass(frozen=True)
@@ -78,29 +59,27 @@ class Sojourns(Columns):
 
     def grouped(self) -> "Sojourns":
         """Merge equal sojourns into one row; if too many rows are left, merge similar ones too."""
-        fine = _FINE_FOR_INSPECTED if self.lead_s.any() else _FINE_FOR_EXACT
-        sojourns = self
-        for binning in (_EQUAL_BUT_FOR_ROUNDING, fine, _COARSE):
-            if len(sojourns) > binning.needed_above:
-                sojourns = sojourns._binned(binning)
+        # These bins are so narrow that they merge only times that are equal but for rounding.
+        sojourns = self._binned(age_bits=30, step_bits=30)
+        if len(sojourns) > _MOST_SOJOURNS:
+            # Inspected sojourns take eight times the work of exact ones, and are blurred anyway.
+            age_bits = 5 if self.lead_s.any() else STEP_BIN_BITS
+            sojourns = sojourns._binned(age_bits, step_bits=2)
+        if len(sojourns) > 4 * _MOST_SOJOURNS:
+            sojourns = sojourns._binned(age_bits=4, step_bits=0)
         return sojourns
 
-    def _binned(self, binning: _Binning) -> "Sojourns":
-        """Merge the rows that have the same states and bins into one, at their mean times."""
-        step_bins = [bins_of(times_s, binning.step_bits) for times_s in (self.lead_s, self.tail_s)]
-        age_bins = [bins_of(times_s, binning.age_bits) for times_s in (self.entry_s, self.held_s)]
+    def _binned(self, age_bits: int, step_bits: int) -> "Sojourns":
+        """Merge the rows that have the same states and bins into one, at their mean times.
+
+        An octave has 2^`age_bits` bins for ages, and 2^`step_bits` bins for leads and tails.
+        """
+        step_bins = [bins_of(times_s, step_bits) for times_s in (self.lead_s, self.tail_s)]
+        age_bins = [bins_of(times_s, age_bits) for times_s in (self.entry_s, self.held_s)]
         group, first = group_rows(self.state, self.target, *step_bins, *age_bins)
         count = sums_by(group, self.count, len(first))
-
-        def mean_s(times_s: Floats) -> Floats:
-            return sums_by(group, times_s * self.count, len(first)) / count
-
-        return Sojourns(
-            state=self.state[first],
-            target=self.target[first],
-            lead_s=mean_s(self.lead_s),
-            entry_s=mean_s(self.entry_s),
-            held_s=mean_s(self.held_s),
-            tail_s=mean_s(self.tail_s),
-            count=count,
-        )
+        means_s = {
+            name: sums_by(group, getattr(self, name) * self.count, len(first)) / count
+            for name in ("lead_s", "entry_s", "held_s", "tail_s")
+        }
+        return Sojourns(self.state[first], self.target[first], **means_s, count=count)

@@ -19,7 +19,6 @@ import numpy as np
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_rows, group_sizes, sums_by
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.results import Label
-from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.columns.states import States
 from lambdamu.ingest.inspections import Inspections
@@ -35,6 +34,9 @@ _ODD_IN_SAMPLE, _ODD_IN_ALL = 100, 50
 _SAMPLED_STEPS = 1009
 # If the table of step counts has more slots than this for each step, only those in use are kept.
 _MOST_SLOTS_PER_STEP = 4
+# Steps are counted in bins a 128th of an octave wide, and enter the fits at each bin's mean.
+STEP_BIN_BITS = 7
+_MANTISSA_BITS = 52
 
 
 @dataclass(frozen=True)
@@ -186,6 +188,20 @@ def merge_reductions(parts: Sequence[Reduction], rule: ReductionRule) -> Reducti
     return Reduction(list(runs), list(conditions), all_spans, tally)
 
 
+def bins_of(lengths_s: Floats, bits: int = STEP_BIN_BITS) -> Ints:
+    """The bin of each length, with 2^`bits` bins to an octave, centred on round numbers.
+
+    The exponent and the leading bits of a positive double, read as one integer, rise with the
+    double's logarithm. Rounding away the other bits therefore gives a bin without any arithmetic on
+    floats, which is cheap enough for every row of a log.
+    """
+    dropped_bits = _MANTISSA_BITS - bits
+    half_a_bin = 1 << (dropped_bits - 1)
+    bins = np.ascontiguousarray(lengths_s).view(np.int64) + half_a_bin
+    bins >>= dropped_bits
+    return bins
+
+
 def _steps_that_end_spans(steps_s: Floats, split_above_s: float | None) -> tuple[Flags, bool]:
     """The steps after which a new span begins, and whether all other steps are equally long.
 
@@ -268,7 +284,6 @@ def _tally_groups(spans: Spans, picked: Ints, rule: ReductionRule) -> tuple[Ints
 def _refuse_too_many_conditions(conditions: int, by: Sequence[str]) -> None:
     """Stop early if a column of measurements was given as a condition."""
     if conditions > MOST_CONDITIONS:
-        raise InputError(
-            f"The values of {listed(by)} make more than {MOST_CONDITIONS:,} conditions.",
-            "Group by columns with few values. Give a measured one ranges: --bins speed=50,80.",
-        )
+        cause = f"The values of {listed(by)} make more than {MOST_CONDITIONS:,} conditions."
+        remedy = "Group by columns with few values. Give a measured one ranges: --bins speed=50,80."
+        raise InputError(cause, remedy)

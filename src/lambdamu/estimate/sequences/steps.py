@@ -10,7 +10,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_rows, sums_by
 from lambdamu.core.labels import OPERATIONAL
-from lambdamu.estimate.sequences.log_bins import bins_of
+from lambdamu.estimate.sequences.spans import bins_of
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.columns.states import States
 

@@ -92,6 +92,7 @@ def time_columns(table: Table) -> list[str]:
         days_repeat = len(table.head.cells(columns[0]).distinct[1]) < table.head.size
         if len(times) == 1 and days_repeat and not _names_a_start_or_end(times[0]):
             return times + columns
+    # In a file without a header, the clock is the first column if that begins with numbers.
     if not columns and table.file_columns[:1] == ["column_1"] and "no header" in table.description:
         words = first_words(table.head, "column_1")
         if len(words) > 2 and all(word[:1] in "[-0123456789" for word in words):
@@ -139,6 +140,7 @@ def moment_columns(table: Table, among: Sequence[str], or_numbers: bool = False)
 
 def moving_moment_columns(table: Table) -> list[str]:
     """The columns of moments that move on from row to row, unlike the date of a build or export."""
+    # A field such as header.stamp counts by its name, whatever it holds.
     nested = [c for c in table.file_columns if plain_name(c.rpartition(".")[2]) in TIME_NAMES]
     moments = moment_columns(table, table.file_columns)
     moments += [c for c in nested if "." in c and c not in moments]
@@ -189,7 +191,10 @@ def _columns_named_as_clocks(table: Table) -> list[str]:
 
 
 def _advances(table: Table, column: str) -> bool:
-    """Whether `column` moves on as a clock does. True if it holds anything but numbers."""
+    """Whether `column` moves on as a clock does. True if it holds anything but numbers.
+
+    Its steps go mostly one way; or most of its values differ, and no other column moves on.
+    """
     try:
         values = table.head.cells(column).numbers()
     except InputError:

@@ -132,10 +132,10 @@ class ClockColumn:
         times = self._read_cells(chunk.cells(self.column))
         if not self.date_columns:
             return times
-        days, *other_parts = map(chunk.cells, self.date_columns)
-        if other_parts:
-            parts = (part.array.cast(pa.string()) for part in (days, *other_parts))
-            days = replace(days, array=pc.binary_join_element_wise(*parts, "-"))
+        days = chunk.cells(self.date_columns[0])
+        if len(self.date_columns) > 1:
+            year_month_day = (chunk.cells(c).array.cast(pa.string()) for c in self.date_columns)
+            days = replace(days, array=pc.binary_join_element_wise(*year_month_day, "-"))
         return times + ClockColumn(days.name, "date", date_order=self.date_order)._read_cells(days)
 
     def read_option(self, text: str, option: str) -> float:
@@ -197,11 +197,9 @@ def choose_clock(
         raise NeedsInterval(cause, remedy, table.header_place)
     clock = find_clock(table, column, options)
     if clock.kind == "frames" and not options.interval:
-        raise NeedsInterval(
-            f"column {quoted(column)} counts frames, and nothing says how long they take.",
-            "Give the time from row to row with --interval 0.05s, or a unit with --time-unit.",
-            table.header_place,
-        )
+        cause = f"column {quoted(column)} counts frames, and nothing says how long they take."
+        remedy = "Give the time from row to row with --interval 0.05s, or a unit with --time-unit."
+        raise NeedsInterval(cause, remedy, table.header_place)
     return clock
 
 
@@ -246,11 +244,9 @@ def _clock_without_zone(table: Table, column: str, options: ReadingOptions) -> C
         return clock
     # Of a time with two parts, the last counts seconds if it has a fraction, as in 05:30.2.
     if not unit and (first["minute"] or "").isdigit():
-        raise InputError(
-            f"{quoted(sample[0])} could be hours and minutes, or minutes and seconds.",
-            "Say what the last part counts: --time-unit min or --time-unit s.",
-            cells.place(0),
-        )
+        cause = f"{quoted(sample[0])} could be hours and minutes, or minutes and seconds."
+        remedy = "Say what the last part counts: --time-unit min or --time-unit s."
+        raise InputError(cause, remedy, cells.place(0))
     return replace(clock, unit=unit or "s")
 
 

@@ -61,11 +61,9 @@ def parse_bins(given: str | Sequence[str] | Mapping[str, Any]) -> dict[str, Bins
         except ValueError:
             edges = (np.nan,)
         if not name or name in bins or not np.isfinite(edges).all() or (np.diff(edges) <= 0).any():
-            raise InputError(
-                f"{quoted(text)} is not a column, named once, with rising edges.",
-                "Write it like speed=50,80.",
-                "--bins",
-            )
+            cause = f"{quoted(text)} is not a column, named once, with rising edges."
+            remedy = "Write it like speed=50,80."
+            raise InputError(cause, remedy, "--bins")
         bins[name] = Bins(edges)
     return bins
 

@@ -180,10 +180,9 @@ def possible_orders(dates: Iterable[Any]) -> set[str]:
 
 def unclear_order(date: str) -> InputError:
     """The refusal of a date like 01/02/2026, when nothing settles the order of its parts."""
-    return InputError(
-        f"in {quoted(date)}, day, month or year could be swapped.",
-        "Give their order with --date-order dmy, mdy or ymd.",
-    )
+    cause = f"in {quoted(date)}, day, month or year could be swapped."
+    remedy = "Give their order with --date-order dmy, mdy or ymd."
+    return InputError(cause, remedy)
 
 
 def _date_s(text: Any, order: str | None) -> float:

@@ -78,7 +78,7 @@ def parts_of_names(runs: Sequence[str]) -> list[tuple[str, ...]]:
 def groups_of_runs(runs: Sequence[str]) -> Ints:
     """The number of each run's group, with a row for each run and a column for each grouping.
 
-    A column of --run makes a grouping, unless it has a single value or another for every run.
+    A column of --run makes a grouping, unless it has a single value or a new one for every run.
     """
     groups = [np.unique(c, return_inverse=True)[1] for c in np.transpose(parts_of_names(runs))]
     shared = [group for group in groups if 0 < group.max() < len(runs) - 1]

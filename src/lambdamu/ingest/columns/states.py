@@ -124,7 +124,7 @@ class StateRule:
         else:
             state_of_code = cells.converted(lambda cell: _plain_state(cell, column, self.events))
         codes = cells.distinct[0]
-        if state_of_code == list(range(len(state_of_code))):
+        if state_of_code == list(range(len(state_of_code))):  # the codes are the states already
             return codes.astype(np.int8)
         return np.array(state_of_code, np.int8).take(codes)
 
@@ -135,10 +135,9 @@ class StateRule:
         if is_empty(cell) and (state is None or cell is None):
             return EMPTY
         if state is None:
-            raise InputError(
-                f"{quoted(cell)} in column {quoted(self.column)} is none of the states.",
-                f"Add it to --states, which has: {listed(self.names)}.",
-            )
+            cause = f"{quoted(cell)} in column {quoted(self.column)} is none of the states."
+            remedy = f"Add it to --states, which has: {listed(self.names)}."
+            raise InputError(cause, remedy)
         return state
 
 
@@ -154,16 +153,18 @@ def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> Stat
         return StateRule(table.column(options.state, "--state"), None, options.states, events)
     columns = _state_columns(table, events)
     if len(columns) > 1:
-        raise NeedsCriterion(
-            f"several columns could be the state: {listed(columns)}.",
-            "Name one with --state, or combine them with --failed-when.",
-            table.header_place,
-        )
+        cause = f"several columns could be the state: {listed(columns)}."
+        remedy = "Name one with --state, or combine them with --failed-when."
+        raise NeedsCriterion(cause, remedy, table.header_place)
     return StateRule(columns[0], None, options.states, events) if columns else None
 
 
 def _state_columns(table: Table, events: bool) -> list[str]:
-    """The columns called "state"; or else those with plain states; or else a usual header."""
+    """The columns that could hold the state.
+
+    These are the columns called "state"; or else all whose values are plain states; or else the one
+    with the most usual header.
+    """
     usual = columns_named(table, EVENT_NAMES if events else STATE_NAMES)
     usual = [column for column in usual if column not in table.labelling_columns]
     columns = [c for c in usual if plain_name(c) == "state" and not events]
@@ -207,10 +208,9 @@ def _plain_state(cell: Any, column: str, events: bool) -> int:
         return int(flag == true_is_failed)
     if flag is not None:
         yes, no = ("1", "0") if text[0].isdigit() else ("true", "false")
-        raise NeedsCriterion(
-            f"the name of column {quoted(column)} does not say whether {yes} is the failure.",
-            f'Add --failed-when "{name} == {yes}" or --failed-when "{name} == {no}".',
-        )
+        cause = f"the name of column {quoted(column)} does not say whether {yes} is the failure."
+        remedy = f'Add --failed-when "{name} == {yes}" or --failed-when "{name} == {no}".'
+        raise NeedsCriterion(cause, remedy)
     is_failed = event_opens(text) if events else None
     if is_failed is None:
         is_failed = word_means_failed(text)

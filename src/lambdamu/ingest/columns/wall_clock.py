@@ -64,7 +64,7 @@ def unbroken_times(
     if clock.is_local:
         return _in_utc(clock, chunk, written_s, run, by_run)
     # No zone is named. In a log that is otherwise in order, a step back may be the end of summer
-    # time.
+    # time. The log is in order if it has at most one such step for each run, or in twenty rows.
     back = np.flatnonzero((np.diff(written_s[by_run]) < -_JITTER_S) & (np.diff(run[by_run]) == 0))
     if len(back) <= max(len(np.unique(run[rows])), len(rows) // 20):
         for before, row in zip(by_run[back], by_run[back + 1], strict=True):
@@ -269,8 +269,9 @@ def _in_utc(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints, by_r
             second_pass = rows[steps_s.argmin() + 1 :]
             is_doubtful[rows] = np.count_nonzero(steps_s < -_JITTER_S) > 1
         else:
-            # All rows are of one pass: the one that lies nearer to the run's other rows. These are
-            # the pause before the rows if it is the first, and after them if it is the second.
+            # All rows are of one pass: the one that lies nearer to the run's other rows.
+            # `pauses_s` has the pause before the rows if they are of the first pass, and the pause
+            # after them if they are of the second.
             before, after = by_run[positions[0] - 1], by_run[(positions[-1] + 1) % len(by_run)]
             pause_before_s = first_s[rows[0]] - first_s[before]
             pauses_s = np.array([pause_before_s, first_s[after] - second_s[rows[-1]]])
@@ -280,11 +281,9 @@ def _in_utc(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints, by_r
             length_s = np.ptp(written_s[rows])
             # Rows that leave no pause and are much denser than those before are of both passes.
             if has_no_pause and np.ptp(written_s[as_many_before]) > 1.5 * length_s > 0:
-                raise InputError(
-                    "both passes of the hour that comes twice are sorted into each other.",
-                    "Export the log in the order of writing, or in UTC.",
-                    chunk.place(int(rows[0])),
-                )
+                cause = "both passes of the hour that comes twice are sorted into each other."
+                remedy = "Export the log in the order of writing, or in UTC."
+                raise InputError(cause, remedy, chunk.place(int(rows[0])))
             second_pass = rows if pauses_s[1] < pauses_s[0] else rows[:0]
             is_doubtful[rows] = np.isfinite(pauses_s).all() or HOUR_S < pauses_s.min() < np.inf
         time_s[second_pass] = second_s[second_pass]

@@ -15,8 +15,7 @@ from lambdamu.ingest.columns.runs import run_columns
 from lambdamu.ingest.columns.states import Criterion
 from lambdamu.ingest.formats.table import Table
 from lambdamu.ingest.inspections import Inspections
-from lambdamu.ingest.layouts.events import read_events
-from lambdamu.ingest.layouts.intervals import read_intervals, with_start_and_end
+from lambdamu.ingest.layouts.outages import read_events, read_intervals, with_start_and_end
 from lambdamu.ingest.layouts.reading import Reading, ReadRequest, with_clock_and_state
 from lambdamu.ingest.layouts.samples import read_changes, read_durations, read_samples
 from lambdamu.ingest.options import ReadingOptions, flag

@@ -1,347 +1,267 @@
-"""What the events and intervals layouts share: turning a list of outages into changes of state.
+"""The two layouts that list outages. Each makes `Segments` of time from its rows.
 
-Each of these layouts makes segments of time from its rows. To these are added the segments in which
-each unit was watched, and those that damaged lines may have been about. Segments may overlap, and
-one sweep through their starts and ends gives each unit's state at every moment.
-
-A list of outages does not say when watching began and ended, nor how many units never failed.
---window and --population supply that; without them it is assumed, with a caveat.
+In the intervals layout, a row is an outage with its start and its end or length. If the rows have a
+state, the file may list the operational intervals as well. In the events layout, a row is a change
+of state, or the start or the end of an outage.
 """
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
-from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_rows, group_starts
-from lambdamu.core.errors import InputError, counted
-from lambdamu.core.labels import FAILED, OPERATIONAL
-from lambdamu.core.results import Label
-from lambdamu.core.units import DAY_S, show_time
-from lambdamu.ingest.columns.runs import runs_of_rows
-from lambdamu.ingest.columns.states import EMPTY, EXCLUDED, States
-from lambdamu.ingest.columns.wall_clock import unbroken_times
-from lambdamu.ingest.formats.table import Chunk
+from lambdamu.core.arrays import Floats, group_sizes, group_starts
+from lambdamu.core.errors import InputError, listed, shell_line
+from lambdamu.core.labels import FAILED, OPERATIONAL, readings_of, tokens, word_means_failed
+from lambdamu.ingest.columns import dates
+from lambdamu.ingest.columns.candidates import (
+    columns_named,
+    first_cells,
+    first_words,
+    form_of_moments,
+    length_columns,
+)
+from lambdamu.ingest.columns.clock import ClockColumn, find_clock
+from lambdamu.ingest.columns.states import (
+    EMPTY,
+    EXCLUDED,
+    StateRule,
+    find_state_rule,
+    has_event_words,
+    has_plain_states,
+)
+from lambdamu.ingest.columns.wall_clock import end_times, first_pass_times
+from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.inspections import Inspections
-from lambdamu.ingest.layouts.reading import ReadRequest
-from lambdamu.ingest.layouts.rows import count_rows, row_states, timed_rows
-
-# The kind of a segment that is unobserved, whatever any other segment says.
-_LOST = -3
-_FIRST_ROWS = 50
-
-
-@dataclass
-class Segments(Columns):
-    """A table of segments of time, each of one `unit`.
-
-    Attributes
-    ----------
-    start_s, end_s
-        The times at which the segment starts and ends, which may be infinite.
-    kind
-        FAILED for an outage, OPERATIONAL for time that was watched, or a negative state for time
-        that is unobserved.
-    row, end_row
-        The rows at which it starts and ends, or -1 for none.
-    """
-
-    unit: Ints
-    start_s: Floats
-    end_s: Floats
-    kind: States
-    row: Ints
-    end_row: Ints
+from lambdamu.ingest.layouts.reading import Reading, ReadRequest, count_rows
+from lambdamu.ingest.layouts.rhythm import FLOAT_ERROR_S, resolution_s, touching_share
+from lambdamu.ingest.layouts.segments import (
+    OutageRows,
+    Segments,
+    as_inspections,
+    is_last_of_unit,
+    read_outage_rows,
+)
+from lambdamu.ingest.options import ReadingOptions, as_words
+from lambdamu.ingest.vocabulary import (
+    END_NAMES,
+    START_NAMES,
+    STATE_NAMES,
+    names_something_else,
+    unit_in,
+)
 
 
-class OutageRows(NamedTuple):
-    """A whole table, with each row's unit, time and state.
-
-    `unit` holds positions in `unit_names`. `used` lists the rows that count, in the order of unit
-    and time.
-    """
-
-    chunk: Chunk
-    unit: Ints
-    time_s: Floats
-    state: States
-    used: Ints
-    unit_names: list[str]
-
-
-def read_outage_rows(request: ReadRequest) -> OutageRows:
-    """Read the whole table, and account for its rows."""
-    chunk, reading = request.table.whole(request.uses), request.reading
-    assert reading.clock is not None
-    state, time_s = row_states(chunk, reading), reading.clock.read(chunk)
-    used = timed_rows(chunk, time_s, state)
-    if used is None:
-        used = np.arange(chunk.size)
-    unit, unit_names = runs_of_rows(chunk, reading.run, used)
-    window_s = _window_s(request)
-    is_one_day = bool(window_s) and window_s[0] < window_s[1] <= DAY_S
-    time_s = unbroken_times(reading.clock, chunk, time_s, unit, is_one_day)
-    # A filter on columns that are constant within each unit leaves out whole units.
-    if reading.where and not any(_varies(chunk, name, unit, used) for name in reading.where.uses):
-        used = used[state[used] != EXCLUDED]
-    used = used[np.lexsort((time_s[used], unit[used]))]
-    return OutageRows(chunk, unit, time_s, state, used, unit_names)
-
-
-def as_inspections(
-    request: ReadRequest, rows: OutageRows, segments: Segments, lists_all_time: bool
-) -> Inspections:
-    """Each unit's changes of state, with exact times, from the `segments` that its `rows` make.
-
-    A file that `lists_all_time` has operational segments too, and so says itself when it watched.
-    """
-    chunk, file_name = rows.chunk, request.table.source.name
-    are_events = request.reading.layout == "events"
-    overlapping = _overlapping_outages(segments, chunk.size, or_touching=not lists_all_time)
-    count_rows(chunk, "merged_outages", overlapping)
-
-    has_window = bool(request.options.window) or not lists_all_time
-    watched = _window(request, rows, segments) if has_window else _as_watched(rows, segments)
-    listed_units = np.unique(rows.unit[rows.used])
-    unlisted = _count_unlisted_units(request, chunk, len(listed_units), has_window)
-    names = [name or f"{file_name}#1" for name in rows.unit_names]
-    if has_window:
-        every_unit = np.append(listed_units, len(names) + np.arange(unlisted))
-        watched = replace(watched.take(np.zeros(len(every_unit), int)), unit=every_unit)
-        names += [f"{file_name}#no outage {i + 1}" for i in range(unlisted)]
-    lost = _lost_segments(rows, np.unique(watched.unit), are_events)
-    all_segments = Segments.join([segments.take(segments.kind != OPERATIONAL), watched, lost])
-    changes = _sweep(all_segments, sees_last_end=has_window or are_events)
-
-    # Units without a row have no cells, so a column is a condition only if all rows agree in it.
-    groups = np.zeros_like(rows.unit) if unlisted else rows.unit
-    per_outage = [column for column in chunk.arrays if _varies(chunk, column, groups, rows.used)]
-    starts = group_starts(changes.unit)
-    request.ledger.add(chunk.ledger)
-    return Inspections(
-        runs=[names[code] for code in changes.unit[starts].tolist()],
-        run_starts=starts,
-        time_s=changes.start_s,
-        state=changes.kind,
-        chunk=_cells_of_changes(rows, changes, per_outage, len(names)),
-        exact=True,
-        per_outage=per_outage,
-        lines=np.append(chunk.line_numbers(), 0)[changes.row],
-    )
-
-
-def _sweep(segments: Segments, sees_last_end: bool) -> Segments:
-    """Each unit's changes of state: their times in `start_s`, and the new states in `kind`.
-
-    A moment is EMPTY if it is not watched, or is lost. Otherwise the first of FAILED, EMPTY and
-    EXCLUDED that has a segment there is its state, and else it is OPERATIONAL. With
-    `sees_last_end`, an outage that ends just as watching does was seen to end.
-    """
-    # Each segment gives two edges, its start and its end. The time of both is in `start_s`.
-    ends = replace(segments, start_s=segments.end_s, row=segments.end_row)
-    edges = Segments.join([segments, ends])
-    is_end, is_watching = np.repeat([False, True], len(segments)), edges.kind == OPERATIONAL
-    # Within a moment starts come first, which joins outages that touch and keeps those of no
-    # length. Among starts, watching comes last; among ends, it does if `sees_last_end`.
-    comes_later = np.where(is_end, is_watching == sees_last_end, is_watching)
-    # A loss begins and ends after all else: the row before it was seen, not what led to the next.
-    order = np.lexsort((comes_later, is_end, edges.kind == _LOST, edges.start_s, edges.unit))
-    edges, is_end = edges.take(order), is_end[order]
-    opened = np.where(is_end, -1, 1)
-
-    def is_within(kind: int) -> Flags:
-        return np.cumsum(opened * (edges.kind == kind)) > 0
-
-    state = np.full(len(edges), OPERATIONAL, np.int8)
-    for kind in (EXCLUDED, EMPTY, FAILED):
-        state[is_within(kind)] = kind
-    state[~is_within(OPERATIONAL) | is_within(_LOST)] = EMPTY
-    # An outage that is under way when watching begins has its row all the same.
-    begins_outage = (edges.kind == FAILED) & ~is_end
-    latest_outage = np.maximum.accumulate(np.arange(len(edges)) * begins_outage)
-    edges = replace(edges, row=np.where(state == FAILED, edges.row[latest_outage], edges.row))
-
-    before = np.roll(state, 1)
-    changed = np.flatnonzero(state != before)
-    # Where watching stops, one inspection closes the state that held and the next marks the break.
-    closed = changed[(state[changed] < OPERATIONAL) & (before[changed] >= OPERATIONAL)]
-    at, new_state = np.append(closed, changed), np.append(before[closed], state[changed])
-    changes = replace(edges.take(at), kind=new_state).take(np.argsort(at, kind="stable"))
-    # A unit's last change would only mark the break after it was last watched.
-    return changes.take(~is_last_of_unit(changes.unit))
-
-
-def is_last_of_unit(unit: Ints) -> Flags:
-    """Whether each entry of `unit`, which is grouped by unit, is the last of its group."""
-    return np.append(unit[1:] != unit[:-1], True)[: len(unit)]
-
-
-def _overlapping_outages(segments: Segments, rows: int, or_touching: bool) -> Flags:
-    """Whether each row's outage begins within another of its unit or, if asked, just as it ends."""
-    outages = segments.take(segments.kind == FAILED)
-    is_end = np.repeat([False, True], len(outages))
-    time_s, unit = np.append(outages.start_s, outages.end_s), np.tile(outages.unit, 2)
-    order = np.lexsort((is_end == or_touching, time_s, unit))
-    open_outages = np.cumsum(np.where(is_end[order], -1, 1))
-    overlaps = np.zeros(rows, bool)
-    overlaps[np.tile(outages.row, 2)[order][~is_end[order] & (open_outages > 1)]] = True
-    return overlaps
-
-
-def _as_watched(rows: OutageRows, segments: Segments) -> Segments:
-    """The watched time of a file that lists all time: all its segments that have an end."""
-    rows.chunk.ledger.note(
-        "window_assumed",
-        f"Each unit in {rows.chunk.table.source.name} counts as watched only as far as its own "
-        "rows go. If it was watched for longer, give --window FROM TO.",
-    )
-    ends_s = np.where(np.isinf(segments.end_s), segments.start_s, segments.end_s)
-    return replace(segments, end_s=ends_s, kind=np.full_like(segments.kind, OPERATIONAL))
-
-
-def _window(request: ReadRequest, rows: OutageRows, segments: Segments) -> Segments:
-    """The one segment in which all units were watched: --window, or else what the rows cover."""
-    chunk, clock, file_name = rows.chunk, request.reading.clock, request.table.source.name
-    is_outage = segments.kind == FAILED
-    known_s = np.concatenate([rows.time_s[rows.used], segments.start_s, segments.end_s])
-    known_s = known_s[np.isfinite(known_s)]
-    if len(still_open := segments.row[is_outage & np.isinf(segments.end_s)]):
-        chunk.ledger.note(
-            "outage_still_open",
-            f"{counted(len(still_open), 'outage')} without an end, first at "
-            f"{chunk.place(int(still_open.min()))}, taken to last to the end of the window.",
-        )
-    if request.options.window:
-        first_s, last_s = _window_s(request)
-        if clock and clock.wraps:
-            first_s, last_s = _window_on_best_day(first_s, last_s, known_s)
-        if last_s <= first_s:
-            raise InputError("does not end after it starts.", "Give FROM, then TO.", "--window")
-        is_outside = np.zeros(chunk.size, bool)
-        is_outside[segments.row] = (segments.end_s < first_s) | (segments.start_s > last_s)
-        # The ledger has counted the unobserved rows already.
-        is_outside[segments.row[segments.kind < 0]] = False
-        count_rows(chunk, "outside_window", is_outside)
-        if is_outage.any() and is_outside[segments.row[is_outage]].all():
-            message = f"Every outage in {file_name} lies outside --window."
-            chunk.ledger.note("all_outside_window", message)
-    elif not len(known_s):
-        remedy = "Say how long you watched with --window FROM TO."
-        raise InputError("lists no outage.", remedy, file_name)
-    else:
-        first_s, last_s = known_s.min(), known_s.max()
-        chunk.ledger.note(
-            "window_assumed",
-            f"{file_name} does not say when watching began and ended, so the "
-            f"{show_time(last_s - first_s)} from its first outage to its last are taken. Time "
-            "without failures before and after is missing: give --window FROM TO.",
-        )
-    none, kind = np.full(1, -1), np.full(1, OPERATIONAL, np.int8)
-    return Segments(none, np.array([first_s]), np.array([last_s]), kind, none, none)
-
-
-def _window_s(request: ReadRequest) -> list[float]:
-    """The two times of --window on the log's clock; an empty list if it is not given."""
-    clock = request.reading.clock
-    assert clock is not None
-    return [clock.read_option(text, "--window") for text in request.options.window or ()]
-
-
-def _window_on_best_day(first_s: float, last_s: float, known_s: Floats) -> tuple[float, float]:
-    """A window in times of day, which may pass midnight, on the day with most of `known_s`."""
-    if last_s < first_s:
-        last_s += DAY_S
-    shift_s = max(
-        (0, -DAY_S, DAY_S),
-        key=lambda by_s: np.count_nonzero((known_s >= first_s + by_s) & (known_s <= last_s + by_s)),
-    )
-    return first_s + shift_s, last_s + shift_s
-
-
-def _count_unlisted_units(request: ReadRequest, chunk: Chunk, listed: int, has_window: bool) -> int:
-    """The number of units that were watched and have no row, beside the `listed` ones."""
-    population, file_name = request.options.population, request.table.source.name
-    if population is None:
-        if request.reading.run and has_window:
-            chunk.ledger.note(
-                "population_assumed",
-                f"Only the {counted(listed, 'unit')} named in {file_name} count. Units that never "
-                "failed are missing, which overstates the failure rate: give --population N.",
-            )
-        # A file without rows stands for one unit that never failed.
-        return 0 if chunk.size else 1
-    if population < listed:
-        raise InputError(f"names {listed} units, more than --population.", "Correct it.", file_name)
-    if population > 1 and not request.reading.run and chunk.size:
-        remedy = "Name the column of units with --run."
-        raise InputError("does not say which unit each outage is of.", remedy, file_name)
-    if population > listed and not has_window:
-        raise InputError("needs --window too.", "Say when all units were watched.", "--population")
-    return population - listed
-
-
-def _lost_segments(rows: OutageRows, units: Ints, are_events: bool) -> Segments:
-    """The time that each damaged line may have been about, for each of `units`.
-
-    For a unit, that is from its row before the line to its row after it, because a lost event
-    leaves the state unknown until the next one. If the rows are whole outages, and the file is in
-    the order of time, it is only between the two rows next to the line.
-    """
-    chunk, damaged_lines = rows.chunk, rows.chunk.ledger.damaged_lines
-    lines, in_file = chunk.line_numbers(), np.sort(rows.used)
-    file_is_in_order = not (np.diff(rows.time_s[in_file]) < 0).any()
-    in_unit = np.diff(rows.unit[rows.used]) == 0
-    if damaged_lines and (np.diff(lines[rows.used])[in_unit] < 0).any():
+def read_intervals(request: ReadRequest) -> Iterator[Inspections]:
+    """Each unit's changes of state, in one batch. An interval without an end lasts for ever."""
+    reading = request.reading
+    assert reading.clock is not None and reading.end is not None
+    rows = read_outage_rows(request)
+    chunk, used, starts_s = rows.chunk, rows.used, rows.time_s
+    ends_s = ends_of(reading.clock, reading.end, reading.end_is_duration, chunk, starts_s)
+    if reading.clock.is_local:
+        # Whatever its neighbours suggest, a start in the hour that comes twice precedes its end.
+        starts_s = np.where(ends_s < starts_s, first_pass_times(reading.clock, chunk), starts_s)
+    if (is_backwards := ends_s < starts_s).any():
         raise InputError(
-            "the rows are not in the order of time, so the damaged line could be of any time.",
-            "Mend or remove the line.",
-            chunk.table.place(damaged_lines[0]),
+            "the outage ends before it starts.",
+            "Correct the row, or check --start and --end. Times of day need their dates if an "
+            "outage lasts over half a day, and local dates --time-zone where summer time ends.",
+            chunk.place(int(is_backwards.argmax())),
         )
-    # A row for each damaged line, and a column for each unit.
-    shape = len(damaged_lines), int(max(units.max(initial=0), rows.unit.max(initial=0))) + 1
-    from_s, until_s = np.full(shape, -np.inf), np.full(shape, np.inf)
-    for number, line in enumerate(damaged_lines):
-        before, after = in_file[lines[in_file] < line], in_file[lines[in_file] > line]
-        np.maximum.at(from_s[number], rows.unit[before], rows.time_s[before])
-        np.minimum.at(until_s[number], rows.unit[after], rows.time_s[after])
-        if file_is_in_order and not are_events:
-            from_s[number], until_s[number] = from_s[number].max(), until_s[number].min()
-    unit = np.tile(units, len(damaged_lines))
-    kind, no_row = np.full(len(unit), _LOST, np.int8), np.full(len(unit), -1)
-    return Segments(unit, from_s[:, units].ravel(), until_s[:, units].ravel(), kind, no_row, no_row)
+    ends_s = np.where(np.isnan(ends_s), np.inf, ends_s)
+    segments = Segments(rows.unit[used], starts_s[used], ends_s[used], rows.state[used], used, used)
+    lists_all_time = False
+    if (segments.kind == OPERATIONAL).any():
+        segments = _with_seams_closed(segments)
+        lists_all_time = _lists_all_time(segments, chunk, reading.state)
+    yield as_inspections(request, rows, segments, lists_all_time)
 
 
-def _varies(chunk: Chunk, column: str, unit: Ints, rows: Ints) -> bool:
-    """Whether `column` has several values among the `rows` of some unit."""
-    # Usually the first rows settle it, which spares making the labels of all the rest.
-    if len(rows) > _FIRST_ROWS:
-        first = rows[:_FIRST_ROWS]
-        if _varies(chunk.take(first, [column]), column, unit[first], np.arange(_FIRST_ROWS)):
-            return True
-    cells = chunk.cells(column)
-    # Cells that are spelt differently, such as 25 and 25.0, may be one label.
-    numbers: dict[Label, int] = {}
-    label_of_code = np.array([numbers.setdefault(v, len(numbers)) for v in cells.labels()], int)
-    _, pairs = group_rows(unit[rows], label_of_code[cells.distinct[0][rows]])
-    return len(pairs) > len(np.unique(unit[rows]))
+def read_events(request: ReadRequest) -> Iterator[Inspections]:
+    """Each unit's changes of state, in one batch."""
+    clock, rule = request.reading.clock, request.reading.state
+    assert clock is not None and rule is not None
+    rows = read_outage_rows(request)
+    are_all_failures = (rows.state[rows.used] == FAILED).all()
+    if are_all_failures and len(rows.used) > len(np.unique(rows.unit[rows.used])):
+        as_moments = as_words({"start": clock.column, "end": clock.column})
+        raise InputError(
+            "lists failures and no repairs, though a unit that fails again was repaired.",
+            f"If each failure is only a moment, give {shell_line(as_moments)} in place of --layout "
+            "and --time. For repair times, add a row for each repair.",
+            request.table.source.name,
+        )
+    if any(has_event_words(rows.chunk.table, column) for column in rule.uses):
+        segments = _paired_events(rows, rule)
+    else:
+        segments = _states_until_the_next_row(rows)
+    yield as_inspections(request, rows, segments, bool((segments.kind == OPERATIONAL).any()))
 
 
-def _cells_of_changes(
-    rows: OutageRows, changes: Segments, per_outage: list[str], units: int
-) -> Chunk:
-    """The file's columns with a row for each of the `changes`.
+def with_start_and_end(reading: Reading, table: Table, options: ReadingOptions) -> Reading:
+    """Complete a reading of intervals with its start, its end and, if it has one, its state."""
+    starts = columns_named(table, START_NAMES)
+    ends = columns_named(table, END_NAMES) or length_columns(table)
+    if options.start:
+        starts = [table.column(options.start, "--start")]
+    if options.end:
+        ends = [table.column(options.end, "--end")]
+    if not starts or not ends:
+        cause = "no two columns are plainly the start and end of each outage."
+        remedy = f"Name them with --start and --end. The columns are: {listed(table.columns, 30)}."
+        raise table.header_error(cause, remedy)
+    clock, end, is_duration = clocks_of(table, options, starts[0], ends[0])
+    # A ticket's "status" is not the system's state, so only plain state words count here.
+    are_plain = (has_plain_states(table, c, False) for c in columns_named(table, STATE_NAMES))
+    has_state = options.failed_when or options.state or any(are_plain)
+    state = find_state_rule(table, options, events=False) if has_state else None
+    return replace(reading, clock=clock, state=state, end=end, end_is_duration=is_duration)
 
-    The columns `per_outage` are filled only where an outage begins. The others describe the unit.
+
+def clocks_of(
+    table: Table, options: ReadingOptions, start: str, end: str
+) -> tuple[ClockColumn, ClockColumn, bool]:
+    """The clocks of the columns `start` and `end`, and whether `end` holds lengths."""
+    clock = find_clock(table, start, options)
+    cells = first_cells(table, end)
+    is_number = bool(cells) and all(map(readings_of, cells))
+    is_elapsed = any(map(dates.is_elapsed, cells)) and bool(form_of_moments(table, start))
+    is_dated = form_of_moments(table, end) in ("date", "date_and_time", "epoch")
+    # A plain number can be no moment on a clock of dates, or of times of day.
+    holds_lengths = is_elapsed or (is_number and (clock.has_dates or clock.wraps))
+    is_duration = (holds_lengths or end in length_columns(table)) and not is_dated
+    # A unit in the header of the end counts over --time-unit, which is about the start.
+    end_unit = unit_in(end)
+    if is_duration or clock.kind == "time_of_day":
+        end_options = options.adding({"time_unit": end_unit}) if end_unit else options
+        end_clock = find_clock(table, end, end_options)
+    else:
+        end_clock = replace(clock, column=end, unit=end_unit or clock.unit)
+    date_columns = [column for column in table.file_columns if "date" in tokens(column)]
+    dates_are_paired = clock.date_columns and (is_duration or end_clock.date_columns)
+    if date_columns and clock.kind == "time_of_day" and not dates_are_paired:
+        cause = f"it is not clear which of the columns {listed(date_columns)} goes with which time."
+        remedy = "Call them start_date and end_date, or join dates and times."
+        raise table.header_error(cause, remedy)
+    return clock, end_clock, is_duration
+
+
+def ends_of(
+    start: ClockColumn, end: ClockColumn, is_duration: bool, chunk: Chunk, starts_s: Floats
+) -> Floats:
+    """The time at which each row ends, given when it starts; NaN if it has no end."""
+    return starts_s + end.read(chunk) if is_duration else end_times(start, end, chunk, starts_s)
+
+
+def has_operational_word(column: str, words: Sequence[str]) -> bool:
+    """Whether one of a column's `words` says that all is well. A priority of "normal" does not."""
+    return not names_something_else(column) and any(word_means_failed(w) is False for w in words)
+
+
+def _with_seams_closed(sojourns: Segments) -> Segments:
+    """`sojourns`, with each end moved to the next start if only rounding lies between them.
+
+    Such a seam would be unobserved, and hide the change of state. Seams of up to one tick are
+    closed if most are so small, and over a tenth are not exact. Otherwise only exact ones are.
     """
-    chunk, used = rows.chunk, rows.used
-    row_of_unit = np.full(units, used[0] if len(used) else -1)
-    row_of_unit[rows.unit[used]] = used
-    unit_row = row_of_unit[changes.unit]
-    outage_row = np.where(changes.kind == FAILED, changes.row, -1)
-    arrays = {}
-    for name, array in chunk.arrays.items():
-        row = outage_row if name in per_outage else unit_row
-        arrays[name] = array.take(pa.array(row, mask=row < 0))
-    lines = np.append(chunk.line_numbers(), 1)[unit_row]
-    return Chunk(chunk.table, arrays, len(changes), lines, chunk.ledger)
+    followed = np.flatnonzero((np.diff(sojourns.unit) == 0) & np.isfinite(sojourns.end_s[:-1]))
+    seams_s = np.abs(sojourns.start_s[followed + 1] - sojourns.end_s[followed])
+    tick_s = resolution_s(sojourns.end_s[followed] - sojourns.start_s[followed])
+    is_exact, is_within_a_tick = seams_s < FLOAT_ERROR_S, seams_s <= tick_s + FLOAT_ERROR_S
+    are_rounded = len(followed) > 0 and is_exact.mean() < 0.9 and is_within_a_tick.mean() > 0.5
+    closed = followed[is_within_a_tick if are_rounded else is_exact]
+    end_s = sojourns.end_s.copy()
+    end_s[closed] = sojourns.start_s[closed + 1]
+    return replace(sojourns, end_s=end_s)
+
+
+def _lists_all_time(segments: Segments, chunk: Chunk, rule: StateRule | None) -> bool:
+    """Whether a file with operational rows lists all the time in which it watched.
+
+    It need not: a criterion may pick some incidents from a list. The other incidents are then
+    operational rows, but the time between the rows is operational too.
+    """
+    if rule is None or rule.criterion is None:
+        return True
+    if any(has_operational_word(column, first_words(chunk, column)) for column in rule.uses):
+        return True
+    return touching_share(segments.unit, segments.start_s, segments.end_s) >= 0.5
+
+
+def _states_until_the_next_row(rows: OutageRows) -> Segments:
+    """A segment for each row, whose state holds until the unit's next row, or for ever."""
+    used = rows.used
+    unit, time_s = rows.unit[used], rows.time_s[used]
+    ends_s = np.where(is_last_of_unit(unit), np.inf, np.roll(time_s, -1))
+    return Segments(unit, time_s, ends_s, rows.state[used], used, np.roll(used, -1))
+
+
+def _paired_events(rows: OutageRows, rule: StateRule) -> Segments:
+    """A segment for each start with its end, and an unobserved one after each row without a word.
+
+    Outages may overlap, and only their union matters, so an end simply closes the latest start.
+    The events that --where leaves out are paired among themselves, into EXCLUDED segments.
+    """
+    chunk, time_s = rows.chunk, rows.time_s
+    # Unlike `rows.state`, this also has the rows that --where leaves out. FAILED marks a start.
+    word = rule.judge(chunk.take(np.arange(chunk.size), rule.uses))
+    is_empty = word[rows.used] == EMPTY
+    events = rows.used[~is_empty]
+    # Starts go first within a moment, so that an outage of no length is found in either order.
+    events = events[np.lexsort((-word[events], time_s[events], rows.unit[events]))]
+    # A damaged line may have held a start or an end, so pairing begins anew after it.
+    section_of_row = np.searchsorted(np.sort(chunk.ledger.damaged_lines), chunk.line_numbers())
+
+    # The fields of `Segments`, for each outage.
+    outages: list[tuple[int, float, float, int, int, int]] = []
+    # By unit, kind and section: the starts that have no end yet.
+    open_starts: dict[tuple[int, int, int], list[int]] = {}
+    # By unit and section: the time of the latest event.
+    latest_s: dict[tuple[int, int], float] = {}
+    is_unmatched = np.zeros(chunk.size, bool)
+    for row in events.tolist():
+        unit, section = int(rows.unit[row]), int(section_of_row[row])
+        kind = EXCLUDED if rows.state[row] == EXCLUDED else FAILED
+        key = unit, kind, section
+        latest_s[unit, section] = time_s[row]
+        if word[row] == FAILED:
+            open_starts.setdefault(key, []).append(row)
+        elif open_starts.get(key):
+            start = open_starts[key].pop()
+            outages.append((unit, time_s[start], time_s[row], kind, start, row))
+        elif key in open_starts:  # an end after all earlier starts were closed
+            is_unmatched[row] = kind == FAILED
+        else:  # an end that is the first event of its unit, kind and section
+            open_starts[key] = []
+            if section == 0:
+                outages.append((unit, -np.inf, time_s[row], kind, row, row))
+                chunk.ledger.note(
+                    "outage_without_start",
+                    f"The first event of a unit is an end (first at {chunk.place(row)}), so the "
+                    "unit counts as failed from the start of the window.",
+                )
+    count_rows(chunk, "unmatched_events", is_unmatched)
+    for (unit, kind, section), starts in open_starts.items():
+        # If a damaged line follows, the end may have been in it: the outage lasts into lost time.
+        may_be_lost = section < len(chunk.ledger.damaged_lines)
+        end_s = np.nextafter(latest_s[unit, section], np.inf) if may_be_lost else np.inf
+        outages += [(unit, time_s[start], end_s, kind, start, start) for start in starts]
+
+    columns = np.array(outages, np.float64).reshape(-1, 6).T
+    types = (int, float, float, np.int8, int, int)
+    paired = Segments(*(column.astype(dtype) for column, dtype in zip(columns, types, strict=True)))
+    return Segments.join([paired, _empty_until_a_later_row(rows).take(is_empty)])
+
+
+def _empty_until_a_later_row(rows: OutageRows) -> Segments:
+    """An unobserved segment from each row to the next of its unit that has a later time."""
+    used = rows.used
+    unit, time_s = rows.unit[used], rows.time_s[used]
+    starts = group_starts(unit, time_s)
+    sizes = group_sizes(starts, len(used))
+    later = np.repeat(starts + sizes, sizes)
+    is_same_unit = np.append(unit, -1)[later] == unit
+    ends_s = np.where(is_same_unit, np.append(time_s, np.inf)[later], np.inf)
+    kind = np.full(len(used), EMPTY, np.int8)
+    return Segments(unit, time_s, ends_s, kind, used, np.append(used, -1)[later])

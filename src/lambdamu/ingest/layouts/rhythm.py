@@ -1,4 +1,4 @@
-"""What the times of a log's rows say about their writing: on a beat, rounded, end to end."""
+"""Patterns in the times of rows: a steady step, a heartbeat, rounding, intervals that touch."""
 
 import numpy as np
 

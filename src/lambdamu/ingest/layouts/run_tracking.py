@@ -14,6 +14,7 @@ import numpy as np
 from lambdamu.core.arrays import Floats, Ints, group_sizes, sum_before
 from lambdamu.core.errors import InputError
 from lambdamu.core.units import DAY_S, show_time
+from lambdamu.ingest.columns.clock import ClockColumn
 from lambdamu.ingest.columns.states import EMPTY
 from lambdamu.ingest.columns.wall_clock import (
     is_step_past_midnight,
@@ -58,14 +59,13 @@ class RunTracker:
     """
 
     def __init__(self, request: ReadRequest, head_times: Floats) -> None:
-        table, reading, clock = request.table, request.reading, request.reading.clock
+        table, reading = request.table, request.reading
         self._reading, self._ledger = reading, request.ledger
+        # Without a clock the rows are only counted, as frames are.
+        self._clock = reading.clock or ClockColumn("", "frames")
         self._file_name = table.recording or table.source.name
-        self._wraps = bool(clock and clock.wraps) and not request.sort
+        self._wraps = self._clock.wraps and not request.sort
         self._sorts_if_going_back = bool(reading.run) or table.has_unordered_files
-        self._has_date_column = bool(clock and clock.date_columns)
-        self._lacks_a_zone = bool(clock and clock.lacks_a_zone)
-        self._has_dates = bool(clock and clock.has_dates)
         self._latest: dict[str, _LatestRow] = {}
         # Without named runs: how often the clock has started again, and where it last began.
         self._restarts = 0
@@ -75,7 +75,8 @@ class RunTracker:
         forward = steps[steps > 0]
         self._tick = float(np.quantile(forward, 0.5, method="lower")) if len(forward) else np.inf
         interval_s = reading.interval_s or 0.0
-        counts_frames = clock and clock.kind == "frames"
+        counts_frames = self._clock.kind == "frames"
+        # How far the clock moves for each row, and above which step it has jumped over lost rows.
         # A true clock may round or jitter by a tick. A counter only ever leaps by whole rows.
         if not counts_frames and (np.any(steps == 0) or self._tick < _MISSES_A_ROW * interval_s):
             self._clock_per_row = interval_s
@@ -101,19 +102,19 @@ class RunTracker:
             midnights = steps < -DAY_S / 2
             steps = steps + DAY_S * midnights
             if not self._reading.interval_s:
-                times = clock + DAY_S * _running_totals(
-                    midnights.astype(float), starts, latest_rows
-                )
+                days = _running_totals(midnights.astype(float), starts, latest_rows)
+                times = clock + DAY_S * days
 
         always_advances = steps.min() > 0
         restarts: Ints = np.zeros(0, np.intp)
         if not always_advances:
             restarts = np.flatnonzero(steps < 0)
-            is_night_shift = self._has_date_column and is_step_past_midnight(steps[restarts]).any()
+            passes_midnight = is_step_past_midnight(steps[restarts]).any()
+            is_night_shift = passes_midnight and self._clock.date_columns
             if len(restarts) and (self._sorts_if_going_back or is_night_shift):
                 raise OutOfOrder
             self._check_restarts(batch, times, restarts)
-        if self._lacks_a_zone and not batch.exact:
+        if self._clock.lacks_a_zone and not batch.exact:
             refuse_doubled_hour(clock, batch.place)
         if not always_advances and not self._reading.interval_s and not batch.exact:
             self._check_repeated_times(batch, np.flatnonzero(steps == 0), latest_rows)
@@ -135,8 +136,8 @@ class RunTracker:
 
     def check_interval(self) -> None:
         """After the last batch, add a caveat if --interval and a true clock disagree."""
-        clock, interval_s = self._reading.clock, self._reading.interval_s
-        if not (clock and interval_s) or clock.kind == "frames" or self._regular_steps < 2:
+        interval_s = self._reading.interval_s
+        if not interval_s or self._clock.kind == "frames" or self._regular_steps < 2:
             return
         by_clock_s = self._regular_total / self._regular_steps
         rounding_s = min(self._tick, _COARSEST_TICK_S) * self._segments / self._regular_steps
@@ -173,7 +174,7 @@ class RunTracker:
         began = times[0] if np.isnan(self._run_began) else self._run_began
         for row in restarts.tolist():
             before = times[row - 1] if row else self._latest[""].clock
-            if self._lacks_a_zone:
+            if self._clock.lacks_a_zone:
                 refuse_repeated_hour(before, times[row], batch.place(row))
             if times[row] - began > (before - began) * _NEAR_THE_START:
                 raise RunsUnclear(
@@ -183,7 +184,7 @@ class RunTracker:
                     batch.place(row),
                 )
             began = times[row]
-            if self._has_dates:
+            if self._clock.has_dates:
                 place = batch.place(row)
                 message = f"The dates start again at {place}, as in a copy or another unit."
                 self._ledger.note("alike_files", message)

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from lambdamu.core.arrays import Floats, group_sizes, sum_before
+from lambdamu.core.arrays import Floats, Ints, group_sizes, sum_before
 from lambdamu.core.errors import InputError, counted
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.parallel import in_threads
@@ -21,15 +21,16 @@ from lambdamu.ingest.columns.wall_clock import NeedsAllRows, batch_times, unbrok
 from lambdamu.ingest.formats.table import Chunk, Load, Table
 from lambdamu.ingest.inspections import Inspections, OutOfOrder
 from lambdamu.ingest.layouts import sorting
-from lambdamu.ingest.layouts.reading import Reading, ReadRequest
-from lambdamu.ingest.layouts.rhythm import heartbeat_s
-from lambdamu.ingest.layouts.rows import (
+from lambdamu.ingest.layouts.reading import (
     DamagedLines,
+    Reading,
+    ReadRequest,
+    account_for_rows,
     count_filter_trips,
     row_states,
-    timed_rows,
     with_inserted,
 )
+from lambdamu.ingest.layouts.rhythm import heartbeat_s
 from lambdamu.ingest.layouts.run_tracking import RunTracker
 from lambdamu.ingest.layouts.sorting import Direction, sorted_on_disk
 from lambdamu.ingest.options import GAP_FACTOR
@@ -96,14 +97,11 @@ def read_durations(request: ReadRequest) -> Iterator[Inspections]:
     assert reading.clock is not None
     state, lengths_s = row_states(chunk, reading), reading.clock.read(chunk)
     if (is_wrong := (lengths_s < 0) | (np.isnan(lengths_s) & (state != EMPTY))).any():
-        raise InputError(
-            "the duration is missing or negative.",
-            "Give each row its length; for a state that still lasts, its length so far.",
-            chunk.place(int(is_wrong.argmax())),
-        )
-    rows = timed_rows(chunk, lengths_s, state)
-    if rows is None:
-        rows = np.arange(chunk.size)
+        cause = "the duration is missing or negative."
+        remedy = "Give each row its length; for a state that still lasts, its length so far."
+        raise InputError(cause, remedy, chunk.place(int(is_wrong.argmax())))
+    account_for_rows(chunk, lengths_s, state)
+    rows = np.flatnonzero(~np.isnan(lengths_s))
     codes, names = run_codes(chunk, reading.run, rows)
     order, starts, start_codes = group_by_run(codes, len(names))
     if order is not None:
@@ -134,18 +132,20 @@ def _inspections_by_run(chunk: Chunk, reading: Reading, sort: bool) -> Inspectio
     times = np.zeros(chunk.size)
     if clock:
         times = clock.read(chunk) if sort else batch_times(clock, chunk)
-    # None stands for all rows in their order, which spares the usual log a copy.
-    rows = timed_rows(chunk, times, state)
+    all_have_a_time = account_for_rows(chunk, times, state)
     count_filter_trips(chunk, reading, times, state)
+    # None stands for all rows in their order, which spares the usual log a copy.
+    rows: Ints | None = None
     if sort:
-        if rows is None:
-            rows = np.arange(chunk.size)
+        rows = np.flatnonzero(~np.isnan(times))
         if clock:
             times = unbroken_times(clock, chunk, times, runs_of_rows(chunk, reading.run, rows)[0])
         # Newest first, rows that share a time are in reverse order too.
         if _is_newest_first(times[rows]):
             rows = rows[::-1]
         rows = rows[np.argsort(times[rows], kind="stable")]
+    elif not all_have_a_time:
+        rows = np.flatnonzero(~np.isnan(times))
     codes, names = run_codes(chunk, reading.run, rows)
     order, starts, start_codes = group_by_run(codes, len(names))
     if order is not None:
@@ -184,7 +184,7 @@ def _note_sorted(chunk: Chunk) -> None:
 
 
 def _head_times(table: Table, reading: Reading) -> Floats:
-    """The times of the first rows, run after run, with NaN between the runs.
+    """The times of the first rows; if runs are named, run after run with NaN between the runs.
 
     They show the clock's direction if no runs are named, and its tick if --interval is given.
     Otherwise they are not needed, and none are returned.

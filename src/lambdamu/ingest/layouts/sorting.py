@@ -94,10 +94,9 @@ def _sorted_rows(path: Path, order: str) -> Iterator[pa.RecordBatch]:
         try:
             with duckdb.connect(config=settings) as engine:
                 engine.execute("SET enable_progress_bar = false")
+                rows = engine.read_parquet(str(path)).order(order)
                 rows_seen = 0
-                for batch in (
-                    engine.read_parquet(str(path)).order(order).to_arrow_reader(BATCH_ROWS)
-                ):
+                for batch in rows.to_arrow_reader(BATCH_ROWS):
                     rows_seen += len(batch)
                     if rows_seen > rows_yielded:
                         yield batch.slice(len(batch) - (rows_seen - rows_yielded))

@@ -23,9 +23,9 @@ from lambdamu.ingest.options import GAP_FACTOR, Choice, SeveralReadings
 
 # Thousands of sound files may be read at once, and none should be refused by chance.
 _FALSE_ALARM = 1e-6
-# A step is short below some ratio to the longer of the two steps before it. For each such ratio,
-# this is the share of the steps into a failure that has to be short. Jitter alone makes up to two
-# in three a little short.
+# A step is short if its ratio to the longer of the two steps before it is below a key here. The
+# value is the share of the steps into a failure that then has to be short. Jitter alone makes up to
+# two in three a little short.
 _LEAST_SHORT_SHARE = {0.95: 0.7, 0.7: 0.5}
 _LEAST_CHANGING_SHARE = 0.75
 _BEAT_TOLERANCE, _BEATS_COMPARED = 0.25, 1000
@@ -62,13 +62,17 @@ class _Share:
 
 
 class _UnevenChanges(_Share):
-    """A share of steps that end in a change, counting only those that keep to no timetable."""
+    """The share of steps that end in a change.
+
+    A batch adds hits only if most of its steps end in a change, and they keep to no timetable.
+    """
 
     def add_steps(self, is_change: Flags, steps_s: Floats) -> None:
-        counts = 2 * np.count_nonzero(is_change) > len(is_change) and not is_steady(steps_s)
-        self.add(is_change & counts)
+        are_suspect = 2 * np.count_nonzero(is_change) > len(is_change) and not is_steady(steps_s)
+        self.add(is_change & are_suspect)
 
     def are_the_rule(self) -> bool:
+        """Whether nearly all steps are hits, and these are not just a few."""
         return self.hits >= max(_LEAST_REWRITTEN_SHARE * self.trials, _FEWEST_REWRITTEN)
 
 
@@ -83,6 +87,7 @@ class BlindnessTest:
         self._changes_are_uneven = False
         # The steps after which the log writes another word, and the operational steps that fail.
         self._rewritten, self._leaving_operation = _UnevenChanges(), _UnevenChanges()
+        # Whether the operational steps are too uneven to have a usual one, which defines the gaps.
         self._lacks_a_beat = False
         # By the ratio that makes a step short: the short steps into failures, and within operation.
         self._short_into_failure = {ratio: _Share() for ratio in _LEAST_SHORT_SHARE}
@@ -130,8 +135,8 @@ class BlindnessTest:
         difference_s = np.abs(_steps_into(time_s, second_failed) - first_s)
         self._as_quick_while_failed.add(difference_s <= _ALIKE_TOLERANCE * first_s)
 
-    def check(self, states: int) -> None:
-        """Ask the user for the layout if the rows seem to be written when the state changes."""
+    def check(self, state_count: int) -> None:
+        """Raise SeveralReadings if the rows seem to be written when the state changes."""
         if not self._first_change_place or not (finding := self._finding()):
             return
         choices = [
@@ -141,7 +146,7 @@ class BlindnessTest:
         cause = f"rows seem to be written when the state changes: {finding}."
         advice = "If only some states are entered at exact times, name them with --exact-states."
         place = self._first_change_place
-        raise SeveralReadings.of(cause, choices, place, advice if states > 2 else "")
+        raise SeveralReadings.of(cause, choices, place, advice if state_count > 2 else "")
 
     def _finding(self) -> str | None:
         """The first sign that the times depend on the state, in words; None if there is none."""
@@ -162,9 +167,8 @@ class BlindnessTest:
         for ratio, least_share in _LEAST_SHORT_SHARE.items():
             early, usual = self._short_into_failure[ratio], self._short_in_operation[ratio]
             if early.exceeds((usual.hits + 0.5) / (usual.trials + 1), least_share):
-                return (
-                    f"{early.hits:,} of {early.trials:,} failures come before the next row is due"
-                )
+                failures = f"{early.hits:,} of {early.trials:,} failures"
+                return f"{failures} come before the next row is due"
         if self._between_beats.hits >= max(0.75 * self._between_beats.trials, 3):
             return "the other rows keep their beat, and the changes come in between"
         return None

@@ -33,12 +33,12 @@ from lambdamu.ingest.columns.states import (
 )
 from lambdamu.ingest.formats.table import Chunk, Table
 from lambdamu.ingest.layouts import OPTIONS_OF_OUTAGES, reading_in_layout
-from lambdamu.ingest.layouts.intervals import has_operational_word
+from lambdamu.ingest.layouts.outages import has_operational_word
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.run_tracking import RunsUnclear
 from lambdamu.ingest.options import Choice, ReadingOptions, SeveralReadings, flag
+from lambdamu.ingest.readings import Outcome, try_reading
 from lambdamu.ingest.readings.extents import Extent, Lengths, find_extents
-from lambdamu.ingest.readings.trial import Outcome, try_reading
 from lambdamu.ingest.readings.unread_columns import (
     refuse_contradicting_lengths,
     refuse_table_of_lives,
@@ -131,9 +131,9 @@ def _established_proposal(
     all_agree = all(first_outcome and outcome.agrees_with(first_outcome) for outcome in outcomes)
     if all_agree and not first.is_a_guess:
         return first
-    cause = (
-        "can be read in several ways." if others else "may be read in one way, but does not say so."
-    )
+    cause = "can be read in several ways."
+    if not others:
+        cause = "may be read in one way, but does not say so."
     choices = [
         Choice(f"{proposal.meaning}: {outcome}" if outcome else proposal.meaning, proposal.added)
         for proposal, outcome in tried
@@ -246,7 +246,8 @@ class _StateSigns:
     is_plain
         Whether the states come from words such as up and down, and not from a criterion.
     says_state
-        Whether they come from such words, or from a criterion on a column such as `status`.
+        Whether they come from such words, or from a criterion on columns that hold the system's
+        state, unlike a ticket's status.
     picks_by_cause
         Whether they come from a criterion on other words, or on a severity.
     """
@@ -296,10 +297,8 @@ def _as_moments(
     table: Table, options: ReadingOptions, clock: str | None, extents: Sequence[Extent]
 ) -> Iterator[Proposal]:
     """A proposal for each column that could be the one moment of each row."""
-    if options.layout in ("samples", "changes", "events"):
-        layout: str = options.layout
-    else:
-        layout = _events_or_samples(table, options)
+    is_given = options.layout in ("samples", "changes", "events")
+    layout = options.layout if is_given else _events_or_samples(table, options)
     meaning = f"Each row is {'one look' if layout == 'samples' else 'an event'}"
     if clock:
         yield Proposal(f"{meaning}, at {quoted(clock)}", {"layout": layout})
@@ -368,7 +367,11 @@ def _may_be_intervals(extent: Extent, signs: _StateSigns, clock: str | None) -> 
 
 
 def _rules_out_sojourns(extent: Extent, signs: _StateSigns) -> bool:
-    """Whether the lengths contradict sojourns, which leave only pauses between shifts."""
+    """Whether the rows cannot be sojourns that follow each other.
+
+    Sojourns may have pauses between them, as between shifts. Such rows pass only if they list both
+    states in plain words, keep to no timetable, and have lengths with a unit that do not overlap.
+    """
     if extent.lengths is not Lengths.SEPARATE:
         return extent.lengths is Lengths.BRIEF
     lists_both_states = signs.is_plain and signs.has_operational_rows

@@ -25,7 +25,7 @@ from lambdamu.ingest.columns.clock import find_clock
 from lambdamu.ingest.columns.runs import run_columns, runs_of_rows
 from lambdamu.ingest.columns.wall_clock import unbroken_times
 from lambdamu.ingest.formats.table import Table
-from lambdamu.ingest.layouts.intervals import clocks_of, ends_of
+from lambdamu.ingest.layouts.outages import clocks_of, ends_of
 from lambdamu.ingest.layouts.rhythm import is_steady, resolution_s
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.vocabulary import (
@@ -47,14 +47,10 @@ _MOST_NEGATIVE_SHARE = 0.05
 # A look at the system takes less than this, and at most this share of the time to the next.
 _LONGEST_LOOK_S, _LONGEST_LOOK_SHARE = 60.0, 0.2
 _MOST_COLUMNS_PAIRED = 6
+# If more rows of a run than this share each start or end, the pair is not about single rows.
 _MOST_ROWS_PER_TIME = 10
-# No option, and then the answers to the questions that a clock may leave open.
-_ANSWERS: tuple[dict[str, str], ...] = (
-    {},
-    {"date_order": "dmy"},
-    {"date_order": "mdy"},
-    {"time_unit": "min"},
-)
+# The answers to the questions that a clock may leave open.
+_ANSWERS = ({"date_order": "dmy"}, {"date_order": "mdy"}, {"time_unit": "min"})
 
 
 class Lengths(Enum):
@@ -66,7 +62,7 @@ class Lengths(Enum):
     STEPS = auto()
     # They are over long before the next row, like a probe's latency.
     BRIEF = auto()
-    # They are neither: separate intervals, with time between them.
+    # They are none of these: separate intervals, with time between them.
     SEPARATE = auto()
 
 
@@ -87,9 +83,10 @@ class Extent:
     counts_back
         Whether the lengths match the steps before their rows, and so end at their row's time.
     lacks_a_unit
-        Whether `end` holds lengths whose unit is assumed. These may be no time in a state.
+        Whether `end` holds lengths whose unit is only assumed.
     overlaps
-        Whether `end` holds lengths that mostly run past the next row. These may be none either.
+        Whether `end` holds lengths that mostly run past the next row. Like `lacks_a_unit`, this
+        casts doubt on whether they are times spent in a state.
     median_s
         The median length.
     touching_share
@@ -127,7 +124,7 @@ def find_extents(table: Table, options: ReadingOptions, clock: str | None) -> li
     extents = []
     for start, end in _candidate_pairs(table, clock):
         # A clock that leaves a question open is a clock all the same, under any answer to it.
-        for answer in _ANSWERS:
+        for answer in ({}, *_ANSWERS):
             with suppress(InputError):
                 if extent := _examine_pair(table, options.adding(answer), start, end):
                     extents.append(extent)

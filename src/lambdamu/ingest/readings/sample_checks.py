@@ -28,8 +28,8 @@ from lambdamu.ingest.layouts.reading import ReadRequest
 from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.layouts.run_tracking import RunsUnclear
 from lambdamu.ingest.options import Choice, SeveralReadings
+from lambdamu.ingest.readings import try_reading
 from lambdamu.ingest.readings.blindness import BlindnessTest
-from lambdamu.ingest.readings.trial import try_reading
 from lambdamu.ingest.vocabulary import (
     names_a_cause,
     names_a_state,
@@ -63,6 +63,7 @@ def with_checks(batches: Iterator[Inspections], request: ReadRequest) -> Iterato
     labels_switch = any(_may_take_turns(table.head, column) for column in unread)
     is_assumed_blind = not options.layout and not options.interval
     blindness = BlindnessTest(bool(options.max_gap))
+    # The share of rows with a change, in the last batch that was searched for series.
     checked_share = 0.0
     try:
         for batch in batches:
@@ -127,11 +128,9 @@ def _refuse_filter_on_one_series(batch: Inspections, request: ReadRequest) -> No
     columns = [column for column in labels if column not in request.reading.run]
     is_kept = batch.state >= OPERATIONAL
     if columns and not (is_kept[1:] & is_kept[:-1]).any() and np.count_nonzero(is_kept) >= 10:
-        raise SeveralReadings.of(
-            "--where keeps no two rows that follow each other, and so no time.",
-            [_series_choice(column, request) for column in columns],
-            request.table.source.name,
-        )
+        cause = "--where keeps no two rows that follow each other, and so no time."
+        choices = [_series_choice(column, request) for column in columns]
+        raise SeveralReadings.of(cause, choices, request.table.source.name)
 
 
 def _refuse_series_in_turn(

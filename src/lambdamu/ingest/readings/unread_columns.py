@@ -25,11 +25,11 @@ from lambdamu.ingest.columns.runs import NO_RUNS, run_codes
 from lambdamu.ingest.columns.states import as_name, comparison, flag_value
 from lambdamu.ingest.columns.wall_clock import first_pass_times
 from lambdamu.ingest.formats.table import Table
-from lambdamu.ingest.layouts.intervals import ends_of, has_operational_word
+from lambdamu.ingest.layouts.outages import ends_of, has_operational_word
 from lambdamu.ingest.layouts.reading import Reading
 from lambdamu.ingest.layouts.rhythm import resolution_s, touching_share
 from lambdamu.ingest.options import Choice, ReadingOptions, SeveralReadings
-from lambdamu.ingest.readings.trial import Outcome, try_reading
+from lambdamu.ingest.readings import Outcome, try_reading
 from lambdamu.ingest.vocabulary import (
     flag_means_failed,
     names_a_group,
@@ -41,7 +41,8 @@ from lambdamu.ingest.vocabulary import (
     unit_in,
 )
 
-# A column explains overlapping outages if there are at least so many, and it parts this share.
+# A column explains overlapping outages if there are at least so many, and this share of them no
+# longer overlap once each of its values is a unit.
 _FEWEST_OVERLAPS, _PARTED_SHARE = 2, 0.8
 # A column of lengths is about the same outages as the ends if it agrees in about this share.
 _AGREEING_SHARE = 0.8
@@ -216,8 +217,8 @@ def _criterion_choices(column: str, words: list[str]) -> list[Choice]:
         meaning = f"The outages are {'' if equal else 'all but '}the rows with {listed(picked)}"
         return Choice(meaning, {"failed_when": comparison(column, picked, equal)})
 
-    true_is_failed = flag_means_failed(column)
-    failed_flags = [] if true_is_failed is None else [true_is_failed]
+    # The flag that means a failure in this column, if its header says so.
+    failed_flags = {flag_means_failed(column)} - {None}
     failed = [word for word in words if word_means_failed(word) or flag_value(word) in failed_flags]
     working = [word for word in words if word_means_failed(word) is False]
     choices = [choice(failed, equal=True)] if failed else []

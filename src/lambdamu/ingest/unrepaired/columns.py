@@ -19,7 +19,7 @@ from lambdamu.core.results import Description
 from lambdamu.ingest.columns.clock import ClockColumn, find_clock
 from lambdamu.ingest.columns.states import Criterion
 from lambdamu.ingest.formats.table import Chunk, Table
-from lambdamu.ingest.layouts.rows import count_rows
+from lambdamu.ingest.layouts.reading import count_rows
 from lambdamu.ingest.options import ReadingOptions, flag
 from lambdamu.ingest.vocabulary import names_a_multiple, says_summary
 
@@ -67,10 +67,9 @@ class TableRead(Generic[Rows]):
 def named_column(table: Table, options: ReadingOptions, option: str, meaning: str) -> str:
     """The column that `option` names. `meaning` says what it holds, in case it is not given."""
     if not (name := getattr(options, option)):
-        raise table.header_error(
-            f"nothing says which column has {meaning}.",
-            f"Name it with {flag(option)}. The columns are: {listed(table.columns, 30)}.",
-        )
+        cause = f"nothing says which column has {meaning}."
+        remedy = f"Name it with {flag(option)}. The columns are: {listed(table.columns, 30)}."
+        raise table.header_error(cause, remedy)
     # A row of units below the header has become part of the name.
     with_unit = [column for column in table.columns if column.startswith(f"{name} (")]
     if len(with_unit) == 1 and not table.find(name):
@@ -81,10 +80,9 @@ def named_column(table: Table, options: ReadingOptions, option: str, meaning: st
 def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUnit | None:
     """The unit that the options give for `column`, or else its header. The two have to agree."""
     if names_a_multiple(column):
-        raise table.header_error(
-            f"column {quoted(column)} is in a multiple of its unit, by its name.",
-            "Multiply it out, and rename it.",
-        )
+        cause = f"column {quoted(column)} is in a multiple of its unit, by its name."
+        remedy = "Multiply it out, and rename it."
+        raise table.header_error(cause, remedy)
     given_units = []
     for option in ("exposure_unit", "time_unit"):
         if name := getattr(options, option):
@@ -98,10 +96,9 @@ def find_unit(table: Table, column: str, options: ReadingOptions) -> ExposureUni
     given = given_units[0]
     # A header may name a unit of another kind, as with a day's tests or a cycle's hours.
     if written and given != written and given.exposure == written.exposure:
-        raise table.header_error(
-            f"column {quoted(column)} is in {written.name} by its name, not in {given.name}.",
-            "Give the unit that the column is in, or rename it. --unit is for the results.",
-        )
+        cause = f"column {quoted(column)} is in {written.name} by its name, not in {given.name}."
+        remedy = "Give the unit that the column is in, or rename it. --unit is for the results."
+        raise table.header_error(cause, remedy)
     return given
 
 
@@ -121,14 +118,13 @@ def exposure_column(
     table: Table, column: str, unit: ExposureUnit | None, options: ReadingOptions
 ) -> ExposureColumn:
     """How to read `column` in `unit`. Without a unit it holds times, which may name theirs."""
-    if unit and unit.exposure:
+    if unit and unit.exposure:  # a distance or demands
         return ExposureColumn(column, unit)
     clock = find_clock(table, column, options.adding({"time_unit": unit and unit.name}))
     if clock.kind == "frames":
-        raise table.header_error(
-            f"column {quoted(column)} counts frames.",
-            "Give --exposure-unit demand for results per frame.",
-        )
+        cause = f"column {quoted(column)} counts frames."
+        remedy = "Give --exposure-unit demand for results per frame."
+        raise table.header_error(cause, remedy)
     is_assumed = not unit and clock.kind == "number" and not clock.epoch
     # A length such as 01:30:00 does not go with the date beside it.
     clock = replace(clock, date_columns=(), unit_assumed=is_assumed)
@@ -212,12 +208,9 @@ def without_rows(chunk: Chunk, is_left_out: Flags, reason: str) -> Chunk:
 def whole_numbers(chunk: Chunk, column: str, what: str) -> Floats:
     """The numbers of `what` in `column`, all of which must be there, whole and not negative."""
     numbers = chunk.cells(column).numbers()
-    refuse_rows(
-        chunk,
-        np.isnan(numbers),
-        f"the number of {what} in {quoted(column)} is missing.",
-        "Write 0 if there were none, or leave the row out with --where.",
-    )
+    cause = f"the number of {what} in {quoted(column)} is missing."
+    remedy = "Write 0 if there were none, or leave the row out with --where."
+    refuse_rows(chunk, np.isnan(numbers), cause, remedy)
     refuse_rows(
         chunk,
         ~((numbers >= 0) & (numbers < 2**53) & (numbers == np.round(numbers))),

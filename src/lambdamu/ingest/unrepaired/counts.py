@@ -102,10 +102,9 @@ def _run_names(chunk: Chunk, columns: Sequence[str]) -> np.ndarray:
 def _find_exposure_column(table: Table, options: ReadingOptions) -> ExposureColumn:
     name = named_column(table, options, "exposure", "the distance, time or demands")
     if names_a_running_total(name):
-        raise table.header_error(
-            f"column {quoted(name)} is a running total by its name, and the rows are added up.",
-            "Give each row its own exposure, in a column of another name.",
-        )
+        cause = f"column {quoted(name)} is a running total by its name, and the rows are added up."
+        remedy = "Give each row its own exposure, in a column of another name."
+        raise table.header_error(cause, remedy)
     column = exposure_column(table, name, find_unit(table, name, options), options)
     if column.clock and (column.clock.unit_assumed or column.clock.kind == "date"):
         raise table.header_error(
@@ -125,18 +124,12 @@ def _checked_exposures(chunk: Chunk, column: ExposureColumn, failures: Floats) -
         refuse_rows(chunk, failures > demands, cause, "Count the demands that failed, once each.")
         return demands
     exposure = column.read(chunk)
-    refuse_rows(
-        chunk,
-        np.isnan(exposure) | is_absurd(exposure),
-        f"the exposure in {name} is missing, negative or infinite.",
-        "Correct it, or leave the row out with --where.",
-    )
-    refuse_rows(
-        chunk,
-        (exposure == 0) & (failures > 0),
-        f"there are failures, and no exposure in {name}.",
-        "Give the exposure in which they happened, or add them to the row that has it.",
-    )
+    cause = f"the exposure in {name} is missing, negative or infinite."
+    remedy = "Correct it, or leave the row out with --where."
+    refuse_rows(chunk, np.isnan(exposure) | is_absurd(exposure), cause, remedy)
+    cause = f"there are failures, and no exposure in {name}."
+    remedy = "Give the exposure in which they happened, or add them to the row that has it."
+    refuse_rows(chunk, (exposure == 0) & (failures > 0), cause, remedy)
     return exposure
 
 
@@ -145,12 +138,9 @@ def _check_for_sums(chunk: Chunk, failures: Floats, exposure: Floats, run: np.nd
     is_total = (2 * failures == failures.sum()) & (failures > 0)
     is_total &= np.isclose(exposure, exposure.sum() - exposure, TOTAL_TOLERANCE, 0)
     is_total[1:-1] = False
-    refuse_rows(
-        chunk,
-        is_total & (np.count_nonzero(exposure) > _FEWEST_SUMMED),
-        "the row is the sum of all the others.",
-        "If it is their total, remove it or begin it with Total. If not, split it in two.",
-    )
+    cause = "the row is the sum of all the others."
+    remedy = "If it is their total, remove it or begin it with Total. If not, split it in two."
+    refuse_rows(chunk, is_total & (np.count_nonzero(exposure) > _FEWEST_SUMMED), cause, remedy)
     by_run = np.argsort(run.astype(str), kind="stable")
     if any(_are_running_totals(failures[rows], exposure[rows]) for rows in (slice(None), by_run)):
         chunk.ledger.note(
@@ -192,11 +182,9 @@ class Routes:
     ) -> TableRead[Counts]:
         """The infractions over kilometres and seconds. The repetitions of a route are one run."""
         if options.count or options.exposure or options.exposure_unit:
-            raise InputError(
-                "is a leaderboard file, which has its own counts and exposures.",
-                "Leave out --count, --exposure and --exposure-unit.",
-                table.source.name,
-            )
+            cause = "is a leaderboard file, which has its own counts and exposures."
+            remedy = "Leave out --count, --exposure and --exposure-unit."
+            raise InputError(cause, remedy, table.source.name)
         runs = run_columns(table, options) if options.run else ()
         labels = [fields.ROUTE, fields.STATUS, fields.INFRACTION, fields.WHOLE_RECORD]
         chunk = used_rows(table, options, {}, [*runs, *conditions], [*_ROUTE_NUMBERS, *labels])
@@ -207,9 +195,8 @@ class Routes:
         failing = chunk.take(np.flatnonzero(failures > 0), [fields.INFRACTION])
         self._kinds.update(failing.cells(fields.INFRACTION).labels())
         begins_route = _begins_route(chunk)
-        self._ended_early.update(
-            s for s in _statuses(chunk, begins_route) if s.startswith("Failed")
-        )
+        statuses = _statuses(chunk, begins_route)
+        self._ended_early.update(status for status in statuses if status.startswith("Failed"))
         has_time = ~np.isnan(duration_s)
         self._untimed_routes += int(np.count_nonzero(begins_route & ~has_time))
         self._distance_km += float(distance_km[begins_route & has_time].sum())
@@ -255,10 +242,9 @@ class Routes:
         `identity` has to weigh their labels and numbers.
         """
         records, constants = chunk.cells(fields.WHOLE_RECORD), chunk.table.source.constants.items()
-        is_repeated = records.mapped(
-            lambda record: (record, *constants) in self._records_seen, bool
-        )
-        self._records_seen |= {(record, *constants) for record in records.distinct[1]}
+        seen = self._records_seen
+        is_repeated = records.mapped(lambda record: (record, *constants) in seen, bool)
+        seen.update((record, *constants) for record in records.distinct[1])
         return without_rows(chunk, is_repeated, "repeated_routes")
 
     def _without_undriven(self, chunk: Chunk) -> Chunk:

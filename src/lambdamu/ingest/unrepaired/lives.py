@@ -125,14 +125,13 @@ def read_lives(
     amounts = {age.name: age.read} | {c: partial(_state_as_amount, c) for c in state_columns}
     chunk = used_rows(table, options, amounts, [*conditions, *censoring], read)
     if not count:
-        chunk.ledger.notes |= _notes_on_units(
-            all_rows, [c for c in others if c not in state_columns]
-        )
+        unused = [column for column in others if column not in state_columns]
+        chunk.ledger.notes |= _notes_on_units(all_rows, unused)
 
     new_at = further["start"].read(chunk) if "start" in further else 0.0
     ages = age.read(chunk) - new_at
-    # The last age at which each unit was found working, or NaN.
     ok_until = further.get("ok_until")
+    # The last age at which each unit was found working, or NaN.
     ok_ages = ok_until.read(chunk) - new_at if ok_until else np.full(chunk.size, np.nan)
     failed = _which_failed(chunk, state, ages, ok_ages)
     for column, kinds in censoring.items():
@@ -182,10 +181,9 @@ def _age_column(table: Table, options: ReadingOptions) -> ExposureColumn:
         )
     age = exposure_column(table, name, unit, options)
     if _has_dates(age) and not options.start:
-        raise table.header_error(
-            f"column {quoted(name)} holds dates, and no ages.",
-            "Name the column of the dates at which the units were new with --start.",
-        )
+        cause = f"column {quoted(name)} holds dates, and no ages."
+        remedy = "Name the column of the dates at which the units were new with --start."
+        raise table.header_error(cause, remedy)
     return age
 
 
@@ -206,10 +204,9 @@ def _further_age_column(
             "Name two columns of times, of dates or of distances.",
         )
     if option == "start" and words and all(map(_DATE_AS_A_NUMBER.fullmatch, words)):
-        raise table.header_error(
-            f"{quoted(words[0])} looks like a date, and would be taken as a number.",
-            "Write the dates like 2026-03-01.",
-        )
+        cause = f"{quoted(words[0])} looks like a date, and would be taken as a number."
+        remedy = "Write the dates like 2026-03-01."
+        raise table.header_error(cause, remedy)
     return column
 
 
@@ -226,7 +223,10 @@ def _state_as_amount(column: str, chunk: Chunk) -> Floats:
 
 
 def _which_failed(chunk: Chunk, state: StateRule | None, ages: Floats, ok_ages: Floats) -> Flags:
-    """Whether each row's unit failed. Without a state, only one with just an ok age survived."""
+    """Whether each row's unit failed.
+
+    Without a `state`, a unit survived only if it has an age under --ok-until and none under --age.
+    """
     if state is None:
         failed = np.isfinite(ages) | np.isnan(ok_ages)
         if failed.all():
@@ -257,7 +257,7 @@ def _ok_ages_by_censoring(
     """
     kind = chunk.cells(column).mapped(lambda cell: kinds.get(tidy(str(cell)), ""), str)
     is_interval = ok_ages < ages
-    # A survivor's later age may be a stand-in for infinity, such as 99999.
+    # A survivor with two ages is refused, as the later may stand in for infinity, like 99999.
     is_wrong = (kind == "right") & (failed | (is_interval & (ok_ages > 0) & np.isfinite(ages)))
     is_wrong |= np.isin(kind, ("left", "interval", "exact")) & ~failed
     refuse_rows(
@@ -273,12 +273,9 @@ def _ok_ages_by_censoring(
 
 def _check_ok_ages(chunk: Chunk, column: str, ok_ages: Floats, ages: Floats, failed: Flags) -> None:
     """Refuse impossible ages under --ok-until, and add a caveat on failures that lack one."""
-    refuse_rows(
-        chunk,
-        is_absurd(ok_ages) | (ok_ages > ages),
-        f"the age in {quoted(column)} is negative, or after the row's own age.",
-        "Give the age at the last inspection that found the unit working, or 0 if none did.",
-    )
+    cause = f"the age in {quoted(column)} is negative, or after the row's own age."
+    remedy = "Give the age at the last inspection that found the unit working, or 0 if none did."
+    refuse_rows(chunk, is_absurd(ok_ages) | (ok_ages > ages), cause, remedy)
     if (lacking := failed & np.isnan(ok_ages)).any():
         chunk.ledger.note(
             "exact_failures",
@@ -319,15 +316,14 @@ def _find_state_rule(
     if options.failed_when:
         return find_state_rule(table, options, events=False)
     columns = [table.column(options.state, "--state")] if options.state else others
-    criteria = {
-        c: text for c in columns if (text := _plain_criterion(rows, c, bool(options.state)))
-    }
+    is_state = bool(options.state)
+    criteria = {c: text for c in columns if (text := _plain_criterion(rows, c, is_state))}
     named = [column for column in columns if names_a_state(column)]
     # A status that cannot be read is still likelier to be meant than some other column's "ok".
     likely = [c for c in named if c in criteria] or list(dict.fromkeys([*named, *criteria]))
     if len(likely) == 1 and likely[0] in criteria:
         return StateRule(criterion=Criterion.of(criteria[likely[0]], table, "the state"))
-    doubtful = likely or [c for c in columns if options.state or _may_say_who_failed(rows, c)]
+    doubtful = likely or [c for c in columns if is_state or _may_say_who_failed(rows, c)]
     if not doubtful:
         return None
     values = listed(map(quoted, first_words(rows, doubtful[0])), 5)
@@ -359,6 +355,7 @@ def _plain_criterion(rows: Chunk, column: str, is_state: bool) -> str | None:
 
 
 def _may_say_who_failed(rows: Chunk, column: str) -> bool:
+    """Whether `column` could tell failures from survivors, by its header, words or empty cells."""
     words = first_words(rows, column)
     return bool(
         len(words) <= min(_MOST_VALUES_OF_A_STATE, rows.size - 1)

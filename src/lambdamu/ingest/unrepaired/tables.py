@@ -15,7 +15,7 @@ from lambdamu.ingest.formats import holds_infractions, open_table
 from lambdamu.ingest.formats.leaderboard import INFRACTION, LeaderboardTable
 from lambdamu.ingest.formats.table import Chunk
 from lambdamu.ingest.identity.table_rows import SeenRows
-from lambdamu.ingest.layouts.rows import count_rows
+from lambdamu.ingest.layouts.reading import count_rows
 from lambdamu.ingest.ledger import Ledger, summary_of
 from lambdamu.ingest.options import ReadingOptions, flag
 from lambdamu.ingest.source import Source
@@ -23,7 +23,6 @@ from lambdamu.ingest.unrepaired.columns import TableRead
 from lambdamu.ingest.unrepaired.counts import Counts, Routes, read_counts
 from lambdamu.ingest.unrepaired.lives import Lives, read_lives
 
-_Part = TableRead[Counts | Lives]
 _OPTIONS_OF_LOGS = (
     *("time", "interval", "states", "end", "window", "population"),
     *("max_gap", "min_failure", "min_recovery"),
@@ -95,7 +94,7 @@ def read_unrepaired(
     read_table = read_counts if layout == "counts" else read_lives
     ledger, routes, seen_rows = Ledger(), Routes(), SeenRows(options)
     kinds = None
-    parts: list[_Part] = []
+    reads: list[TableRead[Counts | Lives]] = []
     inputs, condition_of_rows = [], []
     conditions: dict[tuple[Label, ...], int] = {}
     for source in sources:
@@ -103,51 +102,47 @@ def read_unrepaired(
             remedy = "Name the table itself. For the lives in a log, add --new-at-start."
             raise InputError("is a store, which holds inspections.", remedy, source.store)
         table = open_table(source, options)
-        if not parts and isinstance(table, LeaderboardTable):
+        if not reads and isinstance(table, LeaderboardTable):
             kinds = INFRACTION
             columns = [INFRACTION, *(name for name in columns if table.find(name) != INFRACTION)]
         if isinstance(table, LeaderboardTable) != bool(kinds):
-            raise InputError(
-                f"is another kind of table than {sources[0].name}.",
-                "Name the leaderboard's files alone, or the others.",
-                source.name,
-            )
+            cause = f"is another kind of table than {sources[0].name}."
+            remedy = "Name the leaderboard's files alone, or the others."
+            raise InputError(cause, remedy, source.name)
         names = [table.column(name, "--by") for name in columns]
         if isinstance(table, LeaderboardTable):
-            part: _Part = routes.read(table, options, names)
+            read: TableRead[Counts | Lives] = routes.read(table, options, names)
         else:
-            part = read_table(table, options, names)
-        if parts:
-            _refuse_other_exposure(part.units[0], parts[0].units[0], source)
+            read = read_table(table, options, names)
+        if reads:
+            _refuse_other_exposure(read.units[0], reads[0].units[0], source)
         named_bins = [(name, bins.get(column)) for name, column in zip(names, columns, strict=True)]
         for name, column_bins in named_bins:
             if column_bins is None:
-                note_spellings(part.chunk.cells(name), ledger)
-        condition = _condition_numbers(part.chunk, named_bins, conditions)
+                note_spellings(read.chunk.cells(name), ledger)
+        condition = _condition_numbers(read.chunk, named_bins, conditions)
         if not kinds and not options.keep_copies:
-            amounts = np.column_stack([a for a in vars(part.rows).values() if a.dtype != object])
-            is_repeated = seen_rows.repeated(part.chunk, condition, amounts)
-            count_rows(part.chunk, "repeated_rows", is_repeated)
-            part = replace(part, rows=part.rows.take(~is_repeated))
+            amounts = np.column_stack([a for a in vars(read.rows).values() if a.dtype != object])
+            is_repeated = seen_rows.repeated(read.chunk, condition, amounts)
+            count_rows(read.chunk, "repeated_rows", is_repeated)
+            read = replace(read, rows=read.rows.take(~is_repeated))
             condition = condition[~is_repeated]
-        ledger.add(part.chunk.ledger)
-        reading, criterion = part.description
+        ledger.add(read.chunk.ledger)
+        reading, criterion = read.description
         if options.where:
             criterion = "; ".join(filter(None, [criterion, f"where {options.where}"]))
         inputs.append(Input(source.name, source.sha256(), reading, criterion))
-        parts.append(part)
+        reads.append(read)
         condition_of_rows.append(condition)
     if not conditions:
-        raise InputError(
-            f"has no {layout} to use ({summary_of(ledger.totals())}).",
-            "Check the file, and --where if given.",
-            listed((source.name for source in sources), 3),
-        )
+        cause = f"has no {layout} to use ({summary_of(ledger.totals())})."
+        remedy = "Check the file, and --where if given."
+        raise InputError(cause, remedy, listed((source.name for source in sources), 3))
     routes.note_in(ledger)
-    rows = type(parts[0].rows).join([part.rows for part in parts])  # type: ignore[misc]
+    rows = type(reads[0].rows).join([read.rows for read in reads])  # type: ignore[misc]
     condition = np.concatenate(condition_of_rows)
     return Unrepaired(
-        rows, parts[0].units, tuple(columns), condition, list(conditions), ledger, inputs, kinds
+        rows, reads[0].units, tuple(columns), condition, list(conditions), ledger, inputs, kinds
     )
 
 

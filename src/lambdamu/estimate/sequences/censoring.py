@@ -23,9 +23,8 @@ from scipy import special
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.numerics import TINY
-from lambdamu.estimate.sequences.sequence_table import CHANGE, Sequences
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.timeline import CHANGE, Sequences, Timeline
 
 # The stricter level is for the ends of runs, where a false alarm leaves a confidence limit open,
 # and for long steps. Elsewhere a false alarm only widens a limit a little.
@@ -37,7 +36,7 @@ _FEWEST_INSPECTIONS = 10
 # sojourns with exact times, as such a list may begin or end with any sojourn.
 _FEWEST_IN_OUTAGES, _FEWEST_EXACT_STARTS = 3, 10
 # Runs of a planned length that begin operational end failed up to twice as often as they are failed
-# on average. For their ends, q is multiplied by this factor.
+# on average. For their ends, q is multiplied by this factor, which leaves a margin above that.
 _DRIFT_WITHIN_A_RUN = 3.0
 # A step is long above so many usual steps.
 _LONG_STEP_FACTOR = 1.5
@@ -126,7 +125,7 @@ class CensoringTests:
         is_snapshot = ~sequences.exact & (inspections_in_run < _FEWEST_INSPECTIONS)
         old_s = float(np.quantile(sequences.duration_s[self._is_outage], _OLD_OUTAGE_QUANTILE))
         informative = []
-        for kind in Break:
+        for kind in (Break.RUN_EDGE, Break.GAP, Break.UNUSED_ROWS):
             is_tested = has_break & (kinds == kind) & ~is_snapshot
             level = run_edge_level if kind is Break.RUN_EDGE else _LEVEL
             if min(self._p_value(is_tested, age_s, drift) for age_s in (0.0, old_s)) < level:
@@ -135,7 +134,7 @@ class CensoringTests:
         return informative
 
     def _p_value(self, has_break: Flags, age_s: float, drift: Floats | int) -> float:
-        """The probability of at least so many breaks in outages that have lasted for `age_s`."""
+        """The binomial p-value of the number of breaks in outages that have outlasted `age_s`."""
         sequences = self._sequences
         beyond_age_s = np.maximum(sequences.duration_s - age_s, 0) * self._is_outage
         is_old = self._is_outage & ((beyond_age_s > 0) | (age_s == 0))
