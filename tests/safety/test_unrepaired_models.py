@@ -195,6 +195,13 @@ def test_a_hazard_of_ageing_units_is_that_of_their_worst_hour(in_hours):
     assert value(hara(hazards(), rates=early), "measured_rate") == close(first_hour, 1e-6)
 
 
+def test_a_latent_fault_of_ageing_units_builds_up(in_hours):
+    asked = {"rates": in_hours, "require": "expected_loss < 0.5"}
+    assert hara(hazards(), **asked).met
+    latent = hara(hazards(), latent=True, **asked)
+    assert not latent.met and "rate_rises" in codes(latent)
+
+
 def test_a_window_beyond_the_oldest_unit_meets_no_requirement():
     table = pd.DataFrame({"age_h": [10], "failed": 0, "n": 10_000})
     asked = {"rates": estimate_rates(table, age="age_h", count="n"), "require": "expected_loss < 1"}

@@ -250,11 +250,20 @@ def test_a_formula_with_all_of_a_rows_columns_counts_over_a_pooled_fit(roads_in_
     assert "condition_not_fitted" not in codes(found)
 
 
-@pytest.mark.parametrize(("where", "rain", "met"), [({}, 0, True), ({"rain": 0}, 50, False)])
+@pytest.mark.parametrize(
+    ("option", "where", "rain", "met"),
+    [
+        ("by", {}, 0, True),
+        ("by", {"rain": 0}, 50, False),
+        ("formula", {"rain": "0"}, 0, True),
+        ("formula", {"rain": 0}, 50, False),
+        ("formula", {}, 50, False),
+    ],
+)
 def test_a_model_must_have_the_rates_of_the_rows_condition(
-    roads_in_changing_rain, where, rain, met
+    roads_in_changing_rain, option, where, rain, met
 ):
-    rates = estimate_rates(roads_in_changing_rain, by="rain")
+    rates = estimate_rates(roads_in_changing_rain, **{option: "rain"})
     failure, repair = ({"fitted": {"event": e, "where": where}} for e in ("failure", "repair"))
     model = model_of(("ok", "lost", failure), ("lost", "ok", repair), down=["lost"])
     found = hara(

@@ -27,14 +27,20 @@ from lambdamu.models.timings import Duration, MakeDistribution
 class ChosenFit(NamedTuple):
     """A `fit`, with its `position` among the fits of the rates.
 
-    For a regression, `covariates` are those of the condition that it predicts. If that condition
-    lies outside the data, `extrapolation` is a message that says so.
+    A regression is set to predict the condition `predicts`, which has these `covariates`. If that
+    condition lies outside the data, `extrapolation` is a message that says so.
     """
 
     position: int
     fit: Fit
+    predicts: Condition | None = None
     covariates: Floats | None = None
     extrapolation: str | None = None
+
+    @property
+    def condition(self) -> Condition:
+        """The condition that the parameters are for. They pool over all other columns."""
+        return self.fit.condition if self.predicts is None else self.predicts
 
     @property
     def family(self) -> type[Distribution]:
@@ -84,7 +90,7 @@ def regression_at(
         if fit.design and is_wanted and fit.exposure == exposure:
             design = Design.of(fit)
             used = {name: value for name, value in condition.items() if name in design.variables}
-            return ChosenFit(position, fit, design.covariates(used), design.outside(used))
+            return ChosenFit(position, fit, used, design.covariates(used), design.outside(used))
     return None
 
 

@@ -206,7 +206,7 @@ class Feed:
         """The names of the parameters that are the same number of the same fit, by each name."""
         groups = defaultdict[object, list[str]](list)
         for fitted in self.edges:
-            position, _, covariates, _ = fitted.chosen
+            position, covariates = fitted.chosen.position, fitted.chosen.covariates
             predicted_at = () if covariates is None else tuple(covariates)
             for name, parameter in self.shown_parameters(fitted).items():
                 groups[position, parameter.key, predicted_at].append(name)

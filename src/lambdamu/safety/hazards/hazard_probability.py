@@ -10,7 +10,8 @@ row's speed or demand rate. For a unit that ages, the rate is the highest in any
 among the ages that were observed.
 
 A latent fault (--latent) does harm only while it lasts. Its P(hazard) is the probability that it is
-present at the time t.
+present at the time t. From fitted rates, that is the unavailability of a two-state Markov chain.
+For a unit that ages it is the formula above, which is no lower.
 
 A hazard behind a latent fault, or one that wears in, is rare at first. So the first hour of a new
 system stands for its service life only as far as later ages are no worse. The upper confidence
@@ -49,6 +50,7 @@ SHORTEST_LIFE_S = 1000 * HOUR_S
 _MISSIONS_S = [HOUR_S * 10**power for power in range(1, 6)]
 # Later ages raise the upper limit only if they make the hazard more likely by this factor.
 _NOTABLE_RISE = 1.01
+# The worst span of a life is looked for among this many ages at which it could start.
 _AGES_TRIED = 200
 _WORST_AGE = (
     "The rates are of lives, whose hazard changes with age. It is taken at its highest among the "
@@ -66,6 +68,8 @@ class HazardProbability:
         The rate at which the hazard begins, if there is evidence of one.
     fits_used
         The positions of the fits on which the probability depends.
+    conditions
+        The condition that each fitted rate behind the probability is for.
     only_bounded
         The positions of the fits that add to the probability only at their upper limit.
     repair_per_s
@@ -79,6 +83,7 @@ class HazardProbability:
     probability: AtPoints
     rate_per_s: AtPoints | None = None
     fits_used: Sequence[int] = ()
+    conditions: Sequence[Condition] = ()
     only_bounded: Sequence[int] = ()
     repair_per_s: float = 0.0
     uses_tolerance: bool = False
@@ -141,15 +146,7 @@ class HazardEvidence:
         if event.rate_per_s:
             return self._from_rate(lambda _: np.full(3, event.rate_per_s))
         hazard = self._from_model(event) if self.studies else self._from_fits(event)
-        used = (self.fits[position] for position in hazard.fits_used)
-        if missed := sorted({column for fit in used for column in _columns_missed(event, fit)}):
-            wanted = show_condition({column: event.condition[column] for column in missed})
-            options = " ".join(f"--by {column}" for column in event.condition)
-            message = (
-                f"{event.hazard} in {event.situation} has {wanted}, but its rates are not for that "
-                f"value. Estimate with {options}, and leave these columns out of a model's where."
-            )
-            hazard.add_caveat("condition_not_fitted", message)
+        _check_condition(hazard, event)
         return hazard
 
     def _begins_in_time(self, rate_per_s: AtPoints) -> AtPoints:
@@ -196,6 +193,7 @@ class HazardEvidence:
                 lambda at: np.minimum(at_start(at) + rate_per_s(at) * self.time_s, 1), rate_per_s
             )
         hazard.fits_used = study.fits_used
+        hazard.conditions = [edge.chosen.condition for feed in study.feeds for edge in feed.edges]
         hazard.only_bounded = list(study.only_bounded)
         hazard.events = study.events
         (hazard.bearings,) = evaluator.bearings([measure])
@@ -219,7 +217,11 @@ class HazardEvidence:
         fit = chosen.fit
         is_of_lives = not chosen.has(FAILURE.rate) or envelope_of(fit, self.fits)
         if is_of_lives and not fit.design and not chosen.has(REPAIR.rate):
-            return self._at_worst_age(chosen, exposure_per_s)
+            hazard = self._at_worst_age(chosen, exposure_per_s)
+            if self.latent and self.time_s < SHORTEST_LIFE_S:
+                # A fault that is never repaired is sure to be present in the long run.
+                self._cover_later_ages(hazard, lambda _: 1.0, event)
+            return hazard
 
         def rate_per_s(points: Points, key: str = FAILURE.rate) -> Floats:
             # A unit that is never repaired has no repair rate.
@@ -255,6 +257,7 @@ class HazardEvidence:
         return replace(
             self._from_rate(rate_per_s),
             fits_used=[chosen.position],
+            conditions=[chosen.condition],
             bearings=bearings_on_estimate(quantity, chosen.fit, caveats),
             events=None if failures is None else round(failures),
         )
@@ -379,31 +382,33 @@ def condition_columns(fits: Sequence[Fit]) -> list[str]:
     return list(dict.fromkeys(name for names in by_fit for name in names))
 
 
-def _columns_missed(event: HazardousEvent, fit: Fit) -> list[str]:
-    """The columns of the row's condition that `fit` pools over, or has another value of."""
-    predicted = Design.of(fit).variables if fit.design else []
-    return [
-        column
-        for column, value in event.condition.items()
-        if column not in predicted and fit.condition.get(column) != value
-    ]
+def _check_condition(hazard: HazardProbability, event: HazardousEvent) -> None:
+    """Add a caveat if some rates pool over a column of the row's condition, or differ in it."""
+    missed = {
+        column: value
+        for column, value in sorted(event.condition.items())
+        if any(condition.get(column) != value for condition in hazard.conditions)
+    }
+    if missed:
+        options = " ".join(f"--by {column}" for column in event.condition)
+        message = (
+            f"{event.hazard} in {event.situation} has {show_condition(missed)}, but not all of its "
+            f"rates are for that value. Estimate with {options}, and leave these columns out of a "
+            "model's where. If a model is meant to take several values, leave the row's cell empty."
+        )
+        hazard.add_caveat("condition_not_fitted", message)
 
 
 def _exposure_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:
     """The exposure of the rates that a row takes, and how much of it passes in a second."""
-    given = [
-        exposure
-        for exposure, needed in EXPOSURE_RATES.items()
-        if needed.name in event.exposure_rates
-    ]
+    given = [kind for kind, needed in EXPOSURE_RATES.items() if needed.name in event.exposure_rates]
     exposure = exposure_to_use([fit.exposure for fit in fits], given)
     if exposure is None:
         return None, 1.0
     needed = EXPOSURE_RATES[exposure]
     if exposure in given:
-        return exposure, parse_exposure_rate(
-            event.exposure_rates[needed.name], exposure, event.place
-        ) / needed.time_unit_s
+        rate = parse_exposure_rate(event.exposure_rates[needed.name], exposure, event.place)
+        return exposure, rate / needed.time_unit_s
     raise InputError(
         f"The rates are per {needed.unit.name}, and the row has no {needed.name} to go with them.",
         f"Give the table a column {needed.name}, with cells such as {needed.example}.",
@@ -412,7 +417,11 @@ def _exposure_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, 
 
 
 def _fit_for(event: HazardousEvent, fits: Sequence[Fit], exposure: Exposure) -> ChosenFit:
-    """The recommended fit of the row's condition; else a regression; else the fit of all data.
+    """The fit that gives a row its rates.
+
+    In order of preference: the recommended fit of the row's whole condition; a regression on just
+    the row's columns; the recommended fit of part of the condition; any other regression; the fit
+    of all data.
 
     This differs from `fits_for_transition` in how conditions match. A transition may leave part of
     a fit's condition open, and is then solved for each value. A row must select a single fit, so it
@@ -420,10 +429,10 @@ def _fit_for(event: HazardousEvent, fits: Sequence[Fit], exposure: Exposure) -> 
     """
     conditions = (fit.condition for fit in fits if fit.recommended and fit.condition)
     matching = [c for c in conditions if c.items() <= event.condition.items()]
-    # A fit of part of the row's condition pools over the rest, which a formula may predict.
     formulas = (set(Design.of(fit).variables) for fit in fits if fit.design)
     formula_has_all = any(columns == event.condition.keys() for columns in formulas)
-    if event.condition not in matching and event.condition and (formula_has_all or not matching):
+    lacks_exact_fit = bool(event.condition) and event.condition not in matching
+    if lacks_exact_fit and (formula_has_all or not matching):
         with placed(event.place):
             if regression := regression_at(event.condition, fits, exposure):
                 return regression
