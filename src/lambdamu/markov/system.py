@@ -7,15 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints
-from lambdamu.core.errors import InputError
 
 NEVER_HARMFUL = "The model can never be down, or have a loss, so no requirement on that is met."
-
-# The limits on the transitions of a simulation, in all and in one run.
-MOST_JUMPS, MOST_JUMPS_IN_A_RUN = 200_000_000, 20_000_000
 
 
 class Shares(NamedTuple):
@@ -26,7 +20,7 @@ class Shares(NamedTuple):
     states, down
         The probability of each state, and of being down.
     kept
-        The probability of the states that are not set aside.
+        The probability of the states that are not set aside, as by --given-not.
     loss, loss_by_state
         The expected loss, in all and by state, without the states that are set aside.
     """
@@ -37,24 +31,14 @@ class Shares(NamedTuple):
     loss: float
     loss_by_state: Floats
 
-    def flat(self) -> Floats:
-        """All the numbers in one vector, for solvers that refine them together."""
-        return np.concatenate([self.states, [self.down, self.kept, self.loss], self.loss_by_state])
-
-    @classmethod
-    def from_flat(cls, values: Floats, states: int) -> "Shares":
-        """Split a vector from `flat` again, for a model with this number of `states`."""
-        by_state, totals, loss_by_state = np.split(values, [states, len(values) - states])
-        down, kept, loss = totals.tolist()
-        return cls(by_state, down, kept, loss, loss_by_state)
-
 
 class Hidden(NamedTuple):
     """Which long-run results omit harm that can occur before the model reaches an end.
 
     An end is a class of states that is never left. `down`, `failures` and `loss` are true if some
-    end lacks the time down, the failures or the largest loss that can come before it. `states`
-    marks the states that can be reached but are in no end.
+    end lacks the time down, the failures or the largest loss that can come before it, or if such
+    harm can begin outside the ends. `states` marks the states that can be reached but are in no
+    end.
     """
 
     down: bool
@@ -120,12 +104,3 @@ class Paths(Columns):
     state: Ints
     down: Flags
     loss: Floats
-
-
-def too_many_jumps() -> InputError:
-    """The error for a simulation that would take very long."""
-    return InputError(
-        f"The simulation would take over {MOST_JUMPS:,} transitions, or {MOST_JUMPS_IN_A_RUN:,} in "
-        "one run.",
-        "Lower --duration or --runs. For rare events, use solve.",
-    )

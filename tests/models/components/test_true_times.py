@@ -9,6 +9,7 @@ from support import close, codes, limits, model_of, value
 from benchmarks import differential
 from benchmarks.differential.drawing import tied_to_another
 from lambdamu import InputError, simulate, solve
+from lambdamu.markov.components import random_paths
 from lambdamu.markov.components.groups import choosing
 
 WEAR = model_of(("ok", "bad", {"weibull": {"shape": 2, "scale": "1e6 h"}}))
@@ -303,3 +304,18 @@ def test_a_shared_crew_with_lognormal_repairs():
     exact = (repair.mean() - second / 1e-3) / (repair.mean() + (1 - second) / 2e-3)
     _, low, high = limits(solve(model), "unavailability")
     assert low < exact < high < 1.1 * low
+
+
+def test_a_simulated_run_that_gets_busy_late_is_refused_and_not_ended_early(monkeypatch):
+    monkeypatch.setattr(random_paths, "_JUMPS_IN_A_BATCH", 8)
+    monkeypatch.setattr(random_paths, "_MOST_JUMPS_IN_A_RUN", 20)
+    model = {
+        "states": {"idle": {"initial": 1}, "ok": None, "bad": {"down": True}},
+        "transitions": [
+            {"from": "idle", "to": "ok", "after": "900 s"},
+            {"from": "ok", "to": "bad", "after": "1 s"},
+            {"from": "bad", "to": "ok", "after": "1 s"},
+        ],
+    }
+    with pytest.raises(InputError, match="The simulation would take over"):
+        simulate(model, at=1000, unit="s", runs=2)

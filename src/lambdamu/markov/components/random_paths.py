@@ -11,17 +11,22 @@ components and cannot be drawn ahead. In each round of `product_paths`, every ru
 its next transition, and the arrays are over the runs.
 """
 
+import itertools
 from array import array
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats, Ints, rows_by
+from lambdamu.core.errors import InputError
 from lambdamu.core.numerics import TINY
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.semi_markov.fixed_delays import TIME_ROUNDING
 from lambdamu.markov.semi_markov.process import Clock, Process
-from lambdamu.markov.system import MOST_JUMPS, MOST_JUMPS_IN_A_RUN, Paths, too_many_jumps
+from lambdamu.markov.system import Paths
+
+# The limits on the transitions of a simulation, in all and in one run.
+_MOST_JUMPS, _MOST_JUMPS_IN_A_RUN = 200_000_000, 20_000_000
 
 # Flat models: the jumps that fill a batch, and the number of a state's races drawn at a time.
 _JUMPS_IN_A_BATCH = 1 << 20
@@ -50,7 +55,7 @@ def process_paths(
     for run, state in enumerate(first_states.tolist()):
         now_s = 0.0
         earlier_sojourns = len(states)
-        for jumps in range(1, MOST_JUMPS_IN_A_RUN + 2):
+        for jumps in itertools.count(1):
             starts_s.append(now_s)
             states.append(state)
             sojourn_s, state = next_outcome[state]()
@@ -58,13 +63,13 @@ def process_paths(
             if now_s > duration_s:
                 break
             # Now and then, give up if the run would be too long at its rate of jumps so far.
-            if jumps % _JUMPS_IN_A_BATCH == 0 and jumps * duration_s > now_s * MOST_JUMPS_IN_A_RUN:
-                raise too_many_jumps()
+            if jumps % _JUMPS_IN_A_BATCH == 0 and jumps * duration_s > now_s * _MOST_JUMPS_IN_A_RUN:
+                raise _too_many_jumps()
         sojourns_by_run.append(len(states) - earlier_sojourns)
         if len(states) >= _JUMPS_IN_A_BATCH or run == runs - 1:
             total_sojourns += len(states)
-            if total_sojourns * runs > MOST_JUMPS * (run + 1):
-                raise too_many_jumps()
+            if total_sojourns * runs > _MOST_JUMPS * (run + 1):
+                raise _too_many_jumps()
             numbers = np.repeat(np.arange(run + 1 - len(sojourns_by_run), run + 1), sojourns_by_run)
             visited = np.array(states)
             yield Paths(numbers, np.array(starts_s), visited[:, None], down[visited], loss[visited])
@@ -94,14 +99,23 @@ def product_paths(
     size = min(runs, _FEWEST_RUNS_AT_ONCE)
     while done < runs:
         run, start_s, state = _Batch(product, size, generator).simulate(duration_s)
-        if len(run) / size * runs > MOST_JUMPS:
-            raise too_many_jumps()
+        if len(run) / size * runs > _MOST_JUMPS:
+            raise _too_many_jumps()
         states = dict(enumerate(state.T))
         down, loss = product.is_down(states), product.losses(states)
         yield Paths(done + run, start_s, state + product.state_offsets, down, loss)
         done += size
         runs_that_fit = max(int(_USUAL_TABLE_SIZE * size / state.size), _FEWEST_RUNS_AT_ONCE)
         size = min(runs - done, _MOST_RUNS_AT_ONCE, runs_that_fit)
+
+
+def _too_many_jumps() -> InputError:
+    """The error for a simulation that would take very long."""
+    return InputError(
+        f"The simulation would take over {_MOST_JUMPS:,} transitions, or {_MOST_JUMPS_IN_A_RUN:,} "
+        "in one run.",
+        "Lower --duration or --runs. For rare events, use solve.",
+    )
 
 
 class _Batch:
@@ -138,7 +152,7 @@ class _Batch:
             if (len(rounds) + 1) % _ROUNDS_BETWEEN_CHECKS == 0:
                 expected = (len(rounds) + 1) * duration_s / max(start_s.mean(), TINY)
                 if expected > _MOST_ROUNDS or expected * state.size > _MOST_TABLE_SIZE:
-                    raise too_many_jumps()
+                    raise _too_many_jumps()
             winner, is_tie = self._wait(duration_s)
             # Between jumps of two components at the same time there is no sojourn.
             rounds.append((run[~is_tie], start_s[~is_tie], state[~is_tie]))

@@ -16,6 +16,7 @@ that state is down depends on the other components.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -31,55 +32,55 @@ from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shar
 _MOST_CLASSES_NAMED, _MOST_STATES_NAMED = 6, 4
 
 
+@dataclass(eq=False)
 class FlatSystem:
     """A `System` whose states are those of one semi-Markov process.
 
-    The time in the states that are `out_of_operation` does not count towards the MTTF.
+    `down`, `loss` and `out_of_operation` have an entry for each state. The time in the states that
+    are out of operation does not count towards the MTTF.
     """
 
-    def __init__(
-        self,
-        names: Sequence[str],
-        process: Process,
-        down: Flags,
-        loss: Floats,
-        out_of_operation: Flags,
-    ) -> None:
-        self.names, self._down, self._loss = names, down, loss
-        self._process = process
-        self._solved = SolvedProcess(process)
-        self._out_of_operation = out_of_operation
+    names: Sequence[str]
+    process: Process
+    down: Flags
+    loss: Floats
+    out_of_operation: Flags
+
+    def __post_init__(self) -> None:
+        self._solved = SolvedProcess(self.process)
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
         def sums_of(probabilities: Floats) -> Floats:
-            risks = probabilities * self._loss * ~set_aside
-            down, kept = probabilities[self._down].sum(), probabilities[~set_aside].sum()
-            return Shares(probabilities, down, kept, risks.sum(), risks).flat()
+            risks = probabilities * self.loss * ~set_aside
+            totals = probabilities[self.down].sum(), probabilities[~set_aside].sum(), risks.sum()
+            return np.concatenate([probabilities, risks, totals])
 
-        return Shares.from_flat(self._solved.probabilities(time_s, sums_of), len(self.names))
+        *by_state, down, kept, risk = self._solved.probabilities(time_s, sums_of).tolist()
+        probabilities, risks = np.reshape(by_state, (2, -1))
+        return Shares(probabilities, down, kept, risk, risks)
 
     def failing(self, time_s: float | None) -> Failing:
-        from_down, to_down = self._down[self._process.transition_ends]
+        from_down, to_down = self.down[self.process.transition_ends]
 
         def sums_of(shares: Floats, jumps_per_s: Floats) -> Floats:
-            return np.array([shares @ self._down, jumps_per_s @ (to_down & ~from_down)])
+            return np.array([shares @ self.down, jumps_per_s @ (to_down & ~from_down)])
 
         return Failing(*self._solved.averages(time_s, sums_of).tolist())
 
     def average_loss(self, time_s: float) -> float:
-        return float(self._solved.averages(time_s, lambda p, _: np.array([p @ self._loss])).item())
+        return float(self._solved.averages(time_s, lambda p, _: np.array([p @ self.loss])).item())
 
     def unreliability(self, time_s: float) -> float:
-        return probability_of_reaching(self._process, self._down, time_s)
+        return probability_of_reaching(self.process, self.down, time_s)
 
     def hidden(self) -> Hidden:
-        jumps = np.nonzero(self._process.embedded_chain.jumps)
-        return Ends.of(self._solved.structure).hidden(self._down, self._loss, *jumps)
+        jumps = np.nonzero(self.process.embedded_chain.jumps)
+        return Ends.of(self._solved.structure).hidden(self.down, self.loss, *jumps)
 
     def mttf_s(self) -> float:
-        chain = self._process.embedded_chain
-        operating_s = np.where(self._out_of_operation, 0, chain.sojourns_s)
-        return chain._replace(sojourns_s=operating_s).first_passage(self._down).mean_s
+        chain = self.process.embedded_chain
+        operating_s = np.where(self.out_of_operation, 0, chain.sojourns_s)
+        return chain._replace(sojourns_s=operating_s).first_passage(self.down).mean_s
 
     def culprits(self) -> list[Culprit]:
         return []
@@ -100,13 +101,13 @@ class FlatSystem:
                 "describe only that end, as reached from the initial states. For a mission, use "
                 "the MTTF and the values at a time (--at)."
             )
-        failure = self._process.embedded_chain.first_passage(self._down)
-        if self._down.any() and np.isinf(failure.mean_s):
+        failure = self.process.embedded_chain.first_passage(self.down)
+        if self.down.any() and np.isinf(failure.mean_s):
             remarks["no_mttf"] = (
                 f"The probability of ever being down is {failure.probability:.6g}, so the MTTF is "
                 "infinite."
             )
-        is_harmful = self._down | (self._loss > 0)
+        is_harmful = self.down | (self.loss > 0)
         if is_harmful.any() and not (is_harmful & structure.reachable).any():
             remarks["down_unreachable"] = NEVER_HARMFUL
         return remarks
@@ -130,8 +131,7 @@ class SolvedProcess:
             shares, _ = self._long_run
             return sums_of(shares)
         if self.process.is_markov:
-            probabilities, _ = self._markov_passage(time_s)
-            return sums_of(probabilities)
+            return sums_of(self._markov_passage(time_s).probabilities)
         return self.transient(time_s).probabilities(sums_of)
 
     def averages(self, time_s: float | None, sums_of: Callable[[Floats, Floats], Floats]) -> Floats:
