@@ -13,4 +13,4 @@ def test_unavailability_over_time_matches_the_matrix_exponential():
 def test_rare_failures_keep_their_digits():
     assert two_state.markov_unavailability(1e-18, 1) == close(1e-18)
     assert two_state.markov_unavailability_at(1e-18, 1e-9, 1e-3) == close(1e-21)
-    assert two_state.semi_markov_unavailability(1e18, 2) == close(2e-18)
+    assert two_state.markov_unavailability(1 / 1e18, 1 / 2) == close(2e-18)

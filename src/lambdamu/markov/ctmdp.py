@@ -126,15 +126,9 @@ class TransitionSystem:
         )
 
 
-class Quotient(NamedTuple):
-    """The minimal system, and the state of it that each original state became."""
-
-    system: TransitionSystem
-    block_of: list[int]
-
-
-def minimise(system: TransitionSystem) -> Quotient:
-    """Compute the quotient of `system`. At first only the critical state is set apart."""
+def minimise(system: TransitionSystem) -> tuple[TransitionSystem, list[int]]:
+    """The minimal system, and the state of it that each state of `system` became."""
+    # At first only the critical state is set apart.
     block_of = [int(state == system.critical) for state in range(len(system.steps))]
     blocks = 0
     while True:
@@ -150,7 +144,7 @@ def minimise(system: TransitionSystem) -> Quotient:
         tuple(sorted(step._replace(target=renamed[step.target]) for step in signature))
         for _, signature in block_by_key
     ]
-    return Quotient(TransitionSystem(steps, refined[system.critical]), refined)
+    return TransitionSystem(steps, refined[system.critical]), refined
 
 
 def _signatures(system: TransitionSystem, block_of: Sequence[int]) -> list[frozenset[Step]]:
@@ -304,20 +298,18 @@ def weave(
             landings = [(blocks[end.state], end) for end in system.landings(state, delay)]
             moves.append(_moves_of(delay, delays, block, phase_of, landings, next_choice=nodes))
             nodes += len(moves[-1].options)
-    origins = np.concatenate([move.origins for move in moves])
-    targets = np.concatenate([move.targets for move in moves])
-    rates_per_s = np.concatenate([move.rates_per_s for move in moves])
-    option_counts = np.concatenate(
-        [np.full(len(move.options), move.options.shape[1]) for move in moves]
-    )
+    # Each of the `tables` has the options of all copies of one of the chart's choices.
+    *transitions, tables = zip(*moves, strict=True)
+    origins, targets, rates_per_s = map(np.concatenate, transitions)
+    option_counts = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
     node_of_state = np.full(len(system.steps), -1)
     node_of_state[list(blocks)] = [block.first for block in blocks.values()]
     return DecisionProcess(
         rates_per_s=sparse.csr_array((rates_per_s, (origins, targets)), (timed_states, nodes)),
-        options=np.concatenate([move.options.ravel() for move in moves]),
+        options=np.concatenate([table.ravel() for table in tables]),
         first_option=np.cumsum(option_counts) - option_counts,
         node_of_state=node_of_state,
-        choice_in_chart=np.repeat(np.arange(len(moves)), [len(move.options) for move in moves]),
+        choice_in_chart=np.repeat(np.arange(len(tables)), [len(table) for table in tables]),
     )
 
 
@@ -338,11 +330,10 @@ def _moves_of(
     offsets, next_phase = np.nonzero(rates_per_s)
     origins, elapses = block.first + offsets, next_phase == delays[delay].size
     # A delay of one phase has no age to keep.
-    others = {
-        d: phase_of[d][offsets[elapses]] for d in phase_of if d != delay and delays[d].size > 1
-    }
+    ageing = [d for d in phase_of if d != delay and delays[d].size > 1]
+    phases_kept = {d: phase_of[d][offsets[elapses]] for d in ageing}
     count = int(elapses.sum())
-    ends = np.column_stack([_nodes_landed_in(*landing, others, count) for landing in landings])
+    ends = np.column_stack([_nodes_landed_in(*end, phases_kept, count) for end in landings])
     is_choice = len(landings) > 1
     targets = np.empty(len(origins), np.int32)
     phases_onward = (next_phase - phase_of[delay][offsets])[~elapses]
@@ -364,9 +355,8 @@ def _lay_out(
         blocks[state] = _Block(nodes, math.prod(sizes), strides)
         nodes += math.prod(sizes)
     if nodes > most:
-        raise InputError(
-            f"With its phases the chart has {nodes:,} states, over {most:,}.", "Lower --phases."
-        )
+        cause = f"With its phases the chart has {nodes:,} states, over {most:,}."
+        raise InputError(cause, "Lower --phases.")
     return blocks | {system.critical: _Block(nodes, 1, {})}
 
 

@@ -31,9 +31,3 @@ def markov_unavailability_at(
         share_of_long_run = -np.expm1(-np.add(failure_per_s, repair_per_s) * time_s)
         probability = markov_unavailability(failure_per_s, repair_per_s) * share_of_long_run
     return np.where(np.equal(failure_per_s, 0) | (time_s == 0), 0.0, probability)
-
-
-def semi_markov_unavailability(mttf_s: ArrayLike, mttr_s: ArrayLike) -> Floats:
-    """Long-run share of time failed for any two distributions with these means."""
-    # MTTR/(MTTR + MTTF) has the form of λ/(λ + μ).
-    return markov_unavailability(mttr_s, mttf_s)

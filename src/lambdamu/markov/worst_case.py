@@ -92,7 +92,7 @@ class _Leg(NamedTuple):
 
 
 def worst_cases(
-    process: DecisionProcess, times_s: Sequence[float], most_work: float = MOST_WORK
+    process: DecisionProcess, times_s: Sequence[float], most_work: float
 ) -> list[Enclosed]:
     """Enclose the extreme values of `process` for each of `times_s`, which must be ascending.
 

@@ -218,7 +218,7 @@ class Solver(ABC):
     def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
         """Three rows: the `values`, and the lower and upper bounds of their numerical error.
 
-        Both bounds equal a value that has the accuracy which the manual promises.
+        Where a value has the accuracy that the manual promises, both bounds equal it.
         """
         return np.tile(self.values(measures, set_aside), (3, 1))
 
@@ -231,7 +231,7 @@ class Solver(ABC):
         return {}
 
     def approximations(self) -> dict[str, str]:
-        """The `remarks` which say that the error bounds so far rest on an estimate of the error."""
+        """Those of the `remarks` which say that the error bounds so far are only estimates."""
         return {}
 
     def culprits(self) -> list[Culprit]:

@@ -29,6 +29,7 @@ A time is called sharp here if it is fixed or nearly so. Phases blur such times 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
 
@@ -75,10 +76,11 @@ _UNSETTLED_FACTOR, _ERRATIC_FACTOR, _JUMP_FACTOR = 1.5, 2, 1.5
 _BLUR = 0.7
 
 
+@dataclass(eq=False)
 class PhasedSolver(Solver):
     """A solver that uses phases for the results that an exact solver cannot give.
 
-    Parameters
+    Attributes
     ----------
     exact
         The exact solver, which gives NaN for results that need phases.
@@ -92,7 +94,7 @@ class PhasedSolver(Solver):
         Whether a regular cycle may still show at a time. Phases blur such a cycle at every
         resolution alike. So they then give no bounds for the state at that time, and the bounds
         on what has accumulated until then allow for one more cycle.
-    sure_limits
+    sure_bounds
         Gives the bounds on a measure that the kind of model has without phases, or NaN.
     leaves_states
         Whether the model with phases leaves some states for good. If one true time can be over
@@ -100,20 +102,16 @@ class PhasedSolver(Solver):
         bounds.
     """
 
-    def __init__(
-        self,
-        exact: Solver,
-        with_phases: Callable[[Ageing | None], Solver],
-        times: Callable[[], Sequence[Distribution]],
-        close_enough: float,
-        has_rhythm: Callable[[float], bool],
-        sure_limits: Callable[[Measure], Sequence[float]] | None = None,
-        leaves_states: Callable[[], bool] = lambda: False,
-    ) -> None:
-        self._exact, self._with_phases = exact, cache(with_phases)
-        self._times, self._has_rhythm = times, has_rhythm
-        self._leaves_states, self._close_enough = cache(leaves_states), close_enough
-        self._sure_limits = sure_limits
+    exact: Solver
+    with_phases: Callable[[Ageing | None], Solver]
+    times: Callable[[], Sequence[Distribution]]
+    close_enough: float
+    has_rhythm: Callable[[float], bool]
+    sure_bounds: Callable[[Measure], Sequence[float]] | None = None
+    leaves_states: Callable[[], bool] = lambda: False
+
+    def __post_init__(self) -> None:
+        self.with_phases, self.leaves_states = cache(self.with_phases), cache(self.leaves_states)
         self._approximated: dict[tuple[Measure, bytes], Interval] = {}
         self._culprits_use_phases = False
 
@@ -121,7 +119,7 @@ class PhasedSolver(Solver):
         return np.asarray(self.with_limits(measures, set_aside)[0])
 
     def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
-        table = self._exact.with_limits(measures, set_aside)
+        table = self.exact.with_limits(measures, set_aside)
         for i in np.flatnonzero(np.isnan(table[0])).tolist():
             if (key := (measures[i], set_aside.tobytes())) not in self._approximated:
                 self._approximated[key] = self._approximate(measures[i], set_aside)
@@ -129,63 +127,57 @@ class PhasedSolver(Solver):
         return table
 
     def remarks(self) -> dict[str, str]:
-        return self._exact.remarks() | self.approximations()
+        return self.exact.remarks() | self.approximations()
 
     def approximations(self) -> dict[str, str]:
-        inexact = {
-            m: bounds for (m, _), bounds in self._approximated.items() if bounds.low != bounds.high
-        }
-        unbounded = [
-            m for m, bounds in inexact.items() if (bounds.low, bounds.high) == (0, math.inf)
-        ]
-        parts = []
-        if inexact:
-            parts.append(
-                f"No exact method gives {_list_quantities(list(inexact))}, so the times are "
-                "approximated. "
-                "The limits include an estimate of that error, and a verdict adds a margin of 15%."
+        results = [(measure, bounds) for (measure, _), bounds in self._approximated.items()]
+        notes = []
+        if inexact := [measure for measure, (_, low, high) in results if low != high]:
+            notes.append(
+                f"No exact method gives {_list_quantities(inexact)}, so the times are approximated."
+                " The limits include an estimate of that error, and a verdict adds a margin of 15%."
             )
-        if unbounded:
-            parts.append(
+        if unbounded := [measure for measure, (_, *bounds) in results if bounds == [0, math.inf]]:
+            notes.append(
                 f"For {_list_quantities(unbounded)} it could not be bounded: the value may be far "
-                "off, and "
-                "meets no requirement. Fewer such times that interact, or simulate, can help."
+                "off, and meets no requirement. Fewer such times that interact, or simulate, can "
+                "help."
             )
         if self._culprits_use_phases:
-            parts.append("The shares of the first failure come from phases, and are approximate.")
-        return {"phase_type": " ".join(parts)} if parts else {}
+            notes.append("The shares of the first failure come from phases, and are approximate.")
+        return {"phase_type": " ".join(notes)} if notes else {}
 
     def is_hidden(self, measure: Measure) -> bool:
-        return self._exact.is_hidden(measure)
+        return self.exact.is_hidden(measure)
 
     def culprits(self) -> list[Culprit]:
-        if culprits := self._exact.culprits():
+        if culprits := self.exact.culprits():
             return culprits
         for resolution in _RESOLUTIONS_FOR_CULPRITS:
-            if culprits := self._with_phases(Ageing(resolution, math.inf)).culprits():
+            if culprits := self.with_phases(Ageing(resolution, math.inf)).culprits():
                 self._culprits_use_phases = True
                 break
         return culprits
 
     def details(self, times_s: Sequence[float], unit: str) -> Details:
-        return self._exact.details(times_s, unit)
+        return self.exact.details(times_s, unit)
 
     def _approximate(self, measure: Measure, set_aside: Flags) -> Interval:
         """The value of `measure` by phases, with its final error bounds."""
         result = self._refined(measure, set_aside)
         if math.isnan(result.value):
             # No ageing phases could be solved. Fitted ones give a value, though no bounds.
-            fitted_value = self._with_phases(None).values([measure], set_aside).item()
+            fitted_value = self.with_phases(None).values([measure], set_aside).item()
             result = result._replace(value=fitted_value)
         reach_s = _BLUR_REACH * (measure.time_s or 0)
         cycle_s = self._longest_sharp_s(reach_s)
-        if measure.time_s and cycle_s and self._has_rhythm(2 * reach_s):
+        if measure.time_s and cycle_s and self.has_rhythm(2 * reach_s):
             factor = math.inf if measure.is_at_a_moment else 1 + cycle_s / measure.time_s
             result = _widened(result, factor)
         is_long_run = measure.time_s is None and measure.quantity != "mttf"
-        if is_long_run and _one_may_rule_out_others(self._times()) and self._leaves_states():
+        if is_long_run and _one_may_rule_out_others(self.times()) and self.leaves_states():
             result = _widened(result, math.inf)
-        low, high = self._sure_bounds(measure, result, set_aside)
+        low, high = self._bounds_without_phases(measure, result, set_aside)
         # If the two pairs of bounds contradict each other, only the sure ones count.
         if result.low <= high and low <= result.high:
             low, high = max(low, result.low), min(high, result.high)
@@ -198,7 +190,7 @@ class PhasedSolver(Solver):
         def solved(resolution: int, asked: Measure, nudged: Distribution | None) -> Floats:
             """The value, and the low and high bound of the solver itself; NaN if it refuses."""
             with suppress(LambdamuError):
-                solver = self._with_phases(Ageing(resolution, measure.time_s or math.inf, nudged))
+                solver = self.with_phases(Ageing(resolution, measure.time_s or math.inf, nudged))
                 return solver.with_limits([asked], set_aside).ravel()
             return np.full(3, np.nan)
 
@@ -216,16 +208,15 @@ class PhasedSolver(Solver):
             return Interval(by_value.value, low, high)
 
         can_be_bounded = not np.isnan(solved(LEAST_RESOLUTION, measure, None)).any()
+        to_try = RESOLUTIONS if can_be_bounded else RESOLUTIONS[:_RESOLUTIONS_WITHOUT_BOUNDS]
         done = []
-        for resolution in (
-            RESOLUTIONS if can_be_bounded else RESOLUTIONS[:_RESOLUTIONS_WITHOUT_BOUNDS]
-        ):
+        for resolution in to_try:
             if np.isnan(solved(resolution, measure, None)).any():
                 break
             done.append(resolution)
             _, low, high = _extrapolated_bounds([solved(r, measure, None)[0].item() for r in done])
             # The nudges cost further solutions, so they are only checked once all else is close.
-            if high <= self._close_enough * low and extrapolated(done, with_nudges=True).low:
+            if high <= self.close_enough * low and extrapolated(done, with_nudges=True).low:
                 break
         return extrapolated(done, with_nudges=can_be_bounded) if done else _extrapolated_bounds([])
 
@@ -234,7 +225,7 @@ class PhasedSolver(Solver):
 
         A result may jump in a race between two sharp times, and at the time asked for.
         """
-        times = dict.fromkeys(self._times())
+        times = dict.fromkeys(self.times())
         sharp = [time for time in times if _sharp_lengths_s(time)]
         # Lengthening one time shows the same as lengthening all others, so one time is left out.
         # That is a time with corners that is not sharp, if there is one.
@@ -248,21 +239,21 @@ class PhasedSolver(Solver):
 
     def _longest_sharp_s(self, up_to_s: float) -> float:
         """The longest length of a sharp time that is at most `up_to_s`, or 0 if there is none."""
-        sharp_s = (time_s for time in self._times() for time_s in _sharp_lengths_s(time))
+        sharp_s = (time_s for time in self.times() for time_s in _sharp_lengths_s(time))
         return max((time_s for time_s in sharp_s if time_s <= up_to_s), default=0.0)
 
-    def _sure_bounds(
-        self, measure: Measure, approximate: Interval, set_aside: Flags
+    def _bounds_without_phases(
+        self, measure: Measure, by_phases: Interval, set_aside: Flags
     ) -> tuple[float, float]:
-        """Bounds that need no phases: `sure_limits`, narrowed by the module's two inequalities."""
+        """Bounds that need no phases: `sure_bounds`, narrowed by the module's two inequalities."""
 
         def exactly(quantity: str, time_s: float) -> float:
-            return float(self._exact.values([Measure(quantity, None, time_s)], set_aside).item())
+            return float(self.exact.values([Measure(quantity, None, time_s)], set_aside).item())
 
         def model_bounds(asked: Measure) -> tuple[float, float]:
-            if not self._sure_limits or (asked.quantity == "risk" and set_aside.any()):
+            if not self.sure_bounds or (asked.quantity == "risk" and set_aside.any()):
                 return 0.0, math.inf
-            low, high = self._sure_limits(asked)
+            low, high = self.sure_bounds(asked)
             return float(np.fmax(low, 0)), float(np.fmin(high, math.inf))
 
         def most_unreliability(time_s: float) -> float:
@@ -276,10 +267,8 @@ class PhasedSolver(Solver):
         if measure.quantity == "unreliability" and measure.time_s is not None:
             low = float(np.fmax(exactly("unavailability", measure.time_s), low))
             high = float(np.fmin(most_unreliability(measure.time_s), high))
-        elif (
-            measure.quantity == "mttf" and not approximate.low and 0 < approximate.value < math.inf
-        ):
-            for time_s in np.multiply(approximate.value, _TIMES_TRIED_FOR_AN_MTTF).tolist():
+        elif measure.quantity == "mttf" and not by_phases.low and 0 < by_phases.value < math.inf:
+            for time_s in np.multiply(by_phases.value, _TIMES_TRIED_FOR_AN_MTTF).tolist():
                 if time_s > low:
                     low = float(np.fmax(time_s * (1 - most_unreliability(time_s)), low))
         return min(low, high), high

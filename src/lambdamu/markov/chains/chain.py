@@ -40,7 +40,8 @@ from lambdamu.markov.chains.time_varying import RateOverTime, integrated
 
 # The most states for which dense elimination, and for which matrix squaring, are used.
 MOST_ELIMINATED, MOST_SQUARED = 5000, 2500
-# The cost model of `_vectors_are_cheaper`.
+# The cost model of `_vectors_are_cheaper`: the passes that a series needs beyond its mean, the cost
+# of each rate in a pass, the overhead of a pass, and the cost of squaring per cubed state.
 _EXTRA_PASSES, _COST_OF_A_RATE, _COST_OF_A_PASS, _COST_OF_SQUARING = 50, 5, 50_000, 1.5
 # The cache of matrices is emptied once it has this many entries.
 _MOST_KEPT_ENTRIES = 10_000_000
@@ -126,7 +127,7 @@ class Chain:
         """The times, as in `passage`, in each of `cells` equal cells from 0 to `horizon_s`."""
         if self.varying:
             edges_s = np.linspace(0, horizon_s, cells + 1)
-            return integrated(self.constant_per_s, self.varying, self.initial, edges_s).integrals
+            return integrated(self.constant_per_s, self.varying, self.initial, edges_s).times_s
         onward, times_s = self.matrices(horizon_s / cells)
         # The probabilities at the start of each cell. Each round doubles their number.
         starts = self.initial[None]
@@ -141,10 +142,8 @@ class Chain:
 
     def moves(self, times_s: Floats) -> sparse.csr_array:
         """The mean number of times that each transition is taken in a passage with `times_s`."""
-        by_term = zip(times_s, self.terms, strict=True)
-        return sparse.csr_array(
-            sum(sparse.diags_array(spent_s) @ rates for spent_s, rates in by_term)
-        )
+        by_term = zip(map(sparse.diags_array, times_s), self.terms, strict=True)
+        return sparse.csr_array(sum(spent_s @ rates_per_s for spent_s, rates_per_s in by_term))
 
     @property
     def possible_moves(self) -> sparse.csr_array:

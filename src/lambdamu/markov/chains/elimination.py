@@ -138,9 +138,8 @@ class SparseFactors:
             inward = from_kept[:, eliminated]
             flows = without_loops(from_kept[:, kept] + inward @ onward)
             leaks = leaks[kept] + inward @ (leaks[eliminated] / pivots)
-            self._rounds.append(
-                _Round(eliminated, kept, pivots, onward.T.tocsr(), inward.T.tocsr())
-            )
+            onward, inward = onward.T.tocsr(), inward.T.tocsr()
+            self._rounds.append(_Round(eliminated, kept, pivots, onward, inward))
         if len(leaks) > _MOST_DENSE_STATES:
             raise too_large_and_stiff("result")
         self._rest = Factors(flows.toarray(), leaks)
@@ -149,15 +148,15 @@ class SparseFactors:
         """Solve for x with b = `entering`."""
         # Forwards, pass what enters the eliminated states on to those that are kept.
         entering_by_round = []
-        for step in self._rounds:
-            entering_by_round.append(entering[step.eliminated])
-            entering = entering[step.kept] + step.onward @ entering[step.eliminated]
+        for eliminated, kept, _, onward, _ in self._rounds:
+            entering_by_round.append(entering[eliminated])
+            entering = entering[kept] + onward @ entering[eliminated]
         visits = self._rest.visits(entering)
         # Backwards, the visits to the kept states give those to the eliminated ones.
-        for step in reversed(self._rounds):
-            arriving = entering_by_round.pop() + step.inward @ visits
-            all_visits = np.empty(len(step.eliminated) + len(step.kept))
-            all_visits[step.kept], all_visits[step.eliminated] = visits, arriving / step.pivots
+        for eliminated, kept, pivots, _, inward in reversed(self._rounds):
+            all_visits = np.empty(len(eliminated) + len(kept))
+            all_visits[eliminated] = (entering_by_round.pop() + inward @ visits) / pivots
+            all_visits[kept] = visits
             visits = all_visits
         return visits
 

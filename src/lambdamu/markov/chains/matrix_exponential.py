@@ -81,10 +81,8 @@ def passage(rates_per_s: Floats, start: Floats, time_s: float) -> Passage:
         time_shares = weights[k - 1] * start + time_shares @ shifted / k
     matrix = _exp_by_series(shifted)
     for _ in range(squarings):
-        time_shares, matrix = (
-            (time_shares + time_shares @ matrix) / 2,
-            _normalise_rows(matrix @ matrix),
-        )
+        time_shares = (time_shares + time_shares @ matrix) / 2
+        matrix = _normalise_rows(matrix @ matrix)
     return Passage(start @ matrix, time_shares * time_s)
 
 
@@ -99,10 +97,8 @@ def in_steps(one_step: Floats, start: Floats, steps: int) -> Passage:
     for digit in reversed(f"{steps:b}"):
         if digit == "1":
             probabilities, visits = probabilities @ one_step, block_visits + visits @ one_step
-        block_visits, one_step = (
-            block_visits + block_visits @ one_step,
-            _normalise_rows(one_step @ one_step),
-        )
+        block_visits = block_visits + block_visits @ one_step
+        one_step = _normalise_rows(one_step @ one_step)
     return Passage(probabilities, visits)
 
 

@@ -206,7 +206,11 @@ def _ageing_phases(time: Distribution, resolution: int, shortest_s: float) -> Ph
 
 
 def _coarse_edges_s(time: Distribution, shortest_s: float) -> Floats:
-    """The edges of the age bins at resolution 1."""
+    """The edges of the age bins at resolution 1.
+
+    The corners of the time, and its ages at the _EDGE_HAZARDS, are edges. Between two of those the
+    bins grow geometrically.
+    """
     earliest_s, *marks_s = time.time_at(np.append(0, _EDGE_HAZARDS)).tolist()
     corners_s = [corner_s for corner_s in time.corners_s if corner_s < FOR_EVER_S]
     # In a table, nothing happens between its last time and the time that stands for "never".
@@ -255,9 +259,8 @@ def _fit_quantiles(time: Distribution, most: int) -> _HyperErlang:
     shares = np.full(len(quantiles), 1 / len(quantiles))
     is_fixed_delay = np.ptp(quantiles) == 0
     candidates = [[most]] if is_fixed_delay else _candidate_stages(most)
-    return min(
-        (_fit(quantiles, shares, stages) for stages in candidates), key=lambda fit: fit.error
-    )
+    fits = (_fit(quantiles, shares, stages) for stages in candidates)
+    return min(fits, key=lambda fit: fit.error)
 
 
 def _fit_table(table: Tabulated, most: int) -> _HyperErlang:

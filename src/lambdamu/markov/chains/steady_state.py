@@ -81,9 +81,9 @@ def _rounds_until_converged(
     raise too_large_and_stiff("long run")
 
 
-def _relative_change(other: Floats, shares: Floats) -> float:
-    """The largest difference between `other` and `shares`, relative to `shares`."""
-    return float((np.abs(shares - other) / np.maximum(shares, _SMALLEST_WATCHED)).max())
+def _relative_change(shares: Floats, reference: Floats) -> float:
+    """The largest difference between `shares` and the `reference`, relative to the reference."""
+    return float((np.abs(reference - shares) / np.maximum(reference, _SMALLEST_WATCHED)).max())
 
 
 def aggregated_steady_state(rates_per_s: sparse.csr_array, states: Ints) -> Floats:
@@ -111,8 +111,8 @@ def settling_rate_per_s(exits_per_s: Iterable[float]) -> float:
 
     One slow phase does no harm, as the component then simply spends most of its time in it.
     """
-    _, *others = sorted(exits_per_s)
-    return float(min(others, default=np.inf))
+    _, *faster_per_s = sorted(exits_per_s)
+    return float(min(faster_per_s, default=np.inf))
 
 
 def _slow_components(moves: sparse.coo_array, states: Ints, fastest_per_s: float) -> list[int]:

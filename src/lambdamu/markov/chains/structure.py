@@ -95,7 +95,7 @@ def _cached_structure(edges: bytes, starts: bytes) -> Structure:
     return find_structure(graph, np.frombuffer(starts, bool))
 
 
-class Possible(NamedTuple):
+class PossibleHarm(NamedTuple):
     """Whether a set of states has one that is down and one that is up, and its largest loss."""
 
     down: bool
@@ -103,7 +103,7 @@ class Possible(NamedTuple):
     largest_loss: float
 
 
-class Passing(NamedTuple):
+class TransientHarm(NamedTuple):
     """Whether a failure, and whether a loss, can begin with a move into a transient state."""
 
     failure: bool
@@ -111,7 +111,7 @@ class Passing(NamedTuple):
 
 
 class Ends(NamedTuple):
-    """Masks of the states that can be reached, and of the states of `classes` closed class."""
+    """A mask of the states that can be reached, and one of the states of each closed class."""
 
     reachable: Flags
     classes: Sequence[Flags]
@@ -133,29 +133,30 @@ class Ends(NamedTuple):
         `down` and `loss` have an entry for each state, and `origins` and `targets` for each move.
         """
         anywhere, *ends = (
-            Possible(bool(down[states].any()), not down[states].all(), loss[states].max())
+            PossibleHarm(bool(down[states].any()), not down[states].all(), loss[states].max())
             for states in (self.reachable, *self.classes)
         )
         transient = self.reachable & ~self.lasting
         into_transient = self.reachable[origins] & transient[targets]
-        passing = Passing(
+        harm = TransientHarm(
             failure=bool((into_transient & (down[targets] > down[origins])).any()),
             loss=bool((into_transient & (loss[targets] > loss[origins])).any()),
         )
-        return hidden_by(ends, anywhere, transient, passing)
+        return hidden_by(ends, anywhere, transient, harm)
 
 
 def hidden_by(
-    ends: Sequence[Possible], anywhere: Possible, transient: Flags, passing: Passing
+    ends: Sequence[PossibleHarm], anywhere: PossibleHarm, transient: Flags, harm: TransientHarm
 ) -> Hidden:
     """Find what the long run hides, from what is possible in each of the `ends` and `anywhere`.
 
-    `anywhere` covers all states that can be reached, and `transient` marks those in no end.
+    `anywhere` covers all states that can be reached. `transient` marks those in no end, and `harm`
+    says what can begin in them.
     """
     stops_failing = anywhere.down and anywhere.up and not all(end.down and end.up for end in ends)
     return Hidden(
-        down=passing.failure or (anywhere.down and not all(end.down for end in ends)),
-        failures=passing.failure or stops_failing,
-        loss=passing.loss or any(end.largest_loss < anywhere.largest_loss for end in ends),
+        down=harm.failure or (anywhere.down and not all(end.down for end in ends)),
+        failures=harm.failure or stops_failing,
+        loss=harm.loss or any(end.largest_loss < anywhere.largest_loss for end in ends),
         states=transient,
     )

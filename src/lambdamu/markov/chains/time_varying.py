@@ -14,8 +14,8 @@ for the probabilities Y at the method's nodes, with its matrix A and with Q(t) a
 Source: Hairer and Wanner, Solving Ordinary Differential Equations II.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse, special
@@ -24,6 +24,7 @@ from scipy.sparse.linalg import splu
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.markov.chains import too_large_and_stiff
+from lambdamu.markov.chains.matrix_exponential import Passage
 
 # The most states of a chain, and the most segments into which a function may divide the time.
 _MOST_STATES, MOST_SEGMENTS = 5000, 400_000
@@ -60,29 +61,23 @@ class RateOverTime(Protocol):
         """The times between `from_s` and `to_s` that divide the function into smooth segments."""
 
 
-class Integrated(NamedTuple):
-    """The `probabilities` at the end, and for each cell the rows ∫p dt, ∫f₁·p dt, ∫f₂·p dt, …"""
-
-    probabilities: Floats
-    integrals: Floats
-
-
 def integrated(
     constant_per_s: sparse.csr_array,
     varying: Mapping[RateOverTime, sparse.csr_array],
     probabilities: Floats,
     cell_edges_s: Floats,
-) -> Integrated:
+) -> Passage:
     """Solve the forward equations over the cells between `cell_edges_s`.
 
     `constant_per_s` has the rates of Q₀, and `varying` those of each Qₖ under its fₖ.
-    `probabilities` are those at the first edge.
+    `probabilities` are those at the first edge. The times of the result have, for each cell, the
+    rows ∫p dt, ∫f₁·p dt, ∫f₂·p dt, …
     """
     if len(probabilities) > _MOST_STATES:
         raise too_large_and_stiff("result under rates that depend on time")
     from_s, to_s = cell_edges_s[0], cell_edges_s[-1]
     if from_s == to_s:
-        return Integrated(probabilities, np.zeros((1, 1 + len(varying), len(probabilities))))
+        return Passage(probabilities, np.zeros((1, 1 + len(varying), len(probabilities))))
     edges_s = np.unique(np.concatenate([cell_edges_s, *(f.edges_s(from_s, to_s) for f in varying)]))
     generators = [_transposed_generator(rates) for rates in (constant_per_s, *varying.values())]
     coarse = None
@@ -90,11 +85,9 @@ def integrated(
         steps = 2**halvings
         if steps * len(edges_s) * len(probabilities) > _MOST_WORK:
             break
-        fine = _integrate_in_steps(
-            generators, list(varying), probabilities, edges_s, steps, cell_edges_s
-        )
+        fine = _in_equal_steps(generators, varying, probabilities, edges_s, steps, cell_edges_s)
         if coarse and _agree(coarse, fine):
-            return Integrated(np.maximum(fine.probabilities, 0), np.maximum(fine.integrals, 0))
+            return Passage(np.maximum(fine.probabilities, 0), np.maximum(fine.times_s, 0))
         coarse = fine
     raise NoTrustworthyAnswer(
         "The rates change too often or too abruptly to be followed to 1e-6.",
@@ -108,10 +101,10 @@ def interior(starts_s: Floats, ends_s: Floats) -> tuple[Floats, Floats]:
     return starts_s + margins_s, ends_s - margins_s
 
 
-def _agree(coarse: Integrated, fine: Integrated) -> bool:
+def _agree(coarse: Passage, fine: Passage) -> bool:
     """Whether two solutions agree in their final probabilities and their running integrals."""
-    one, other = (np.append(x.probabilities, x.integrals.cumsum(axis=0)) for x in (coarse, fine))
-    return np.allclose(one, other, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE)
+    before, after = (np.append(end, times_s.cumsum(axis=0)) for end, times_s in (coarse, fine))
+    return np.allclose(before, after, _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE)
 
 
 def _transposed_generator(rates_per_s: sparse.csr_array) -> sparse.csr_array:
@@ -119,15 +112,18 @@ def _transposed_generator(rates_per_s: sparse.csr_array) -> sparse.csr_array:
     return (rates_per_s - sparse.diags_array(rates_per_s.sum(axis=1))).T.tocsr()
 
 
-def _integrate_in_steps(
+def _in_equal_steps(
     generators: Sequence[sparse.csr_array],
-    factors: Sequence[RateOverTime],
+    factors: Collection[RateOverTime],
     probabilities: Floats,
     edges_s: Floats,
     steps: int,
     cell_edges_s: Floats,
-) -> Integrated:
-    """Solve with `steps` equal steps in each of the segments between `edges_s`."""
+) -> Passage:
+    """Solve with `steps` equal steps in each of the segments between `edges_s`.
+
+    `generators` has Q₀ᵀ, Q₁ᵀ, …, and `factors` has f₁, f₂, …
+    """
     size, steps_s = len(probabilities), np.diff(edges_s) / steps
     solve = _dense_steps if size <= _MOST_DENSE else _sparse_steps
     total_steps = len(steps_s) * steps
@@ -144,7 +140,7 @@ def _integrate_in_steps(
         cell = np.searchsorted(cell_edges_s, edges_s[segment], side="right") - 1
         np.add.at(integrals, cell, np.einsum("ksj,sjn->skn", scales_s * _WEIGHTS, at_nodes))
         probabilities = at_nodes[-1, -1]
-    return Integrated(probabilities, integrals)
+    return Passage(probabilities, integrals)
 
 
 def _dense_steps(

@@ -25,6 +25,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ class DecisionDiagram:
         for layer, flows in reversed(list(enumerate(flows_per_s))):
             pairs = np.argwhere(flows.reshape(len(flows), len(flows), -1).any(axis=2)).tolist()
             for of_node, child in zip(of_nodes[layer], self._children[layer].tolist(), strict=True):
-                for a, b in (pair for pair in pairs if child[pair[0]] != child[pair[1]]):
+                for a, b in ((a, b) for a, b in pairs if child[a] != child[b]):
                     rate_per_s += of_node * flows[a, b] * turns_true(layer + 1, child[a], child[b])
         return rate_per_s
 
@@ -182,9 +183,9 @@ class _Residuals:
         if isinstance(residual, _Atom):
             return known.get(residual, residual)
         operator = residual.operator
-        parts = [self.given(part, known) for part in residual.operands]
-        numbers = [part for part in parts if isinstance(part, float)]
-        unknown = tuple(part for part in parts if not isinstance(part, float))
+        simplified = [self.given(operand, known) for operand in residual.operands]
+        numbers = [operand for operand in simplified if isinstance(operand, float)]
+        unknown = tuple(operand for operand in simplified if not isinstance(operand, float))
         if operator == "sum":
             total = float(sum(numbers))
             return _Operation("sum", (total, *unknown)) if unknown else total
@@ -195,10 +196,10 @@ class _Residuals:
                 return float(deciding)
             return _Operation(operator, unknown) if unknown else float(not deciding)
         if isinstance(operator, ast.IfExp):
-            test, if_true, if_false = parts
+            test, if_true, if_false = simplified
             if isinstance(test, float):
                 return if_true if test else if_false
-        return _Operation(operator, tuple(parts)) if unknown else self._apply(operator, numbers)
+        return _Operation(operator, (*simplified,)) if unknown else self._apply(operator, numbers)
 
     def _apply(self, node: ast.expr, values: Sequence[float]) -> float:
         """The value of the operation at `node` for operands with these `values`."""
@@ -210,27 +211,27 @@ class _Residuals:
 
     def _split(self, node: ast.expr) -> _Residual:
         """The residual of the part of the expression at `node`. This also registers its atoms."""
-        part = part_of(node, self._text)
-        groups = {self._group_of[c] for c in self._product.read_by(part.names)}
+        subexpression = part_of(node, self._text)
+        groups = {self._group_of[c] for c in self._product.read_by(subexpression.names)}
         if len(groups) <= 1:
             atom = _Atom(sum(map(len, self.atoms_by_group)))
-            self.atoms_by_group[min(groups, default=0)][atom] = part
+            self.atoms_by_group[min(groups, default=0)][atom] = subexpression
             return atom
         names = [operand.id for operand in operands(node) if isinstance(operand, ast.Name)]
         if isinstance(node, ast.Compare) and any(name in self._product.index for name in names):
             # States of different groups are compared. An atom can hold only a number, not a state.
             is_plain_equality = [type(op) for op in node.ops] == [ast.Eq]
             return self._split(self._same_state(*names) if is_plain_equality else in_pairs(node))
-        parts = tuple(self._split(operand) for operand in operands(node))
+        residuals = tuple(self._split(operand) for operand in operands(node))
         match node:
             case ast.BoolOp(op=op):
-                return _Operation("or" if isinstance(op, ast.Or) else "and", parts)
+                return _Operation("or" if isinstance(op, ast.Or) else "and", residuals)
             case ast.Call(func=ast.Name(id="count")):
                 # An "or" of one operand is the truth of that operand, 0 or 1.
-                return _Operation("sum", tuple(_Operation("or", (x,)) for x in parts))
+                return _Operation("sum", tuple(_Operation("or", (test,)) for test in residuals))
             case ast.BinOp(op=ast.Add()):
-                return _Operation("sum", tuple(term for x in parts for term in _summands(x)))
-        return _Operation(node, parts)
+                return _Operation("sum", tuple(chain.from_iterable(map(_summands, residuals))))
+        return _Operation(node, residuals)
 
     def _same_state(self, a: str, b: str) -> ast.expr:
         """`a == b` for two components, written as a test of each state that they may share."""

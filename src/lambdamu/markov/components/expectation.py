@@ -11,10 +11,11 @@ The integral goes to `markov/extrapolation.py`, unless the groups are small enou
 one. How often the expression turns true is averaged in the same ways. Assumes that the groups are
 independent, and in the long run that no two repeat in step; those that do are first joined.
 
-Where that fails, there are still sure error bounds. Within a cell of time, or a period, p(t) lies
-within δ of its average m there, where δ is all that flows into or out of a class meanwhile. f is
-linear in each group's probabilities, and has no negative coefficient if the expression is never
-negative. The terms of first order in p − m average to 0. So
+Where that fails, there are still sure error bounds: they are derived, not estimated. Within a cell
+of time, or a period, p(t) lies within δ of its average m there, where δ is the larger of what flows
+into a class and what flows out of it meanwhile. f is linear in each group's probabilities, and has
+no negative coefficient if the expression is never negative. The terms of first order in p − m
+average to 0. So
 
     |average of f(p) − f(m)| ≤ f(m + δ) − f(m) − ∇f(m)·δ.
 

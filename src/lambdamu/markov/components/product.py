@@ -118,7 +118,8 @@ class Product:
     def self_timed(self, members: Iterable[int], cycles: float) -> list[int]:
         """The `members` whose rhythm needs no other component, and lasts for so many `cycles`.
 
-        A guard that holds in the likeliest initial state is taken to hold nothing up.
+        A rhythm is a cycle that is so regular that phases would blur it. A guard that holds in the
+        likeliest initial state is taken to delay nothing.
         """
 
         def holds_at_start(guard: Expression) -> bool:
@@ -241,7 +242,10 @@ class Component:
         return self._has_lasting_cycle(horizon_s, lambda timer: not timer.varying)
 
     def is_self_timed(self, cycles: float, usually_holds: Callable[[Expression], bool]) -> bool:
-        """Whether the component has a rhythm that no other sets off, and that lasts `cycles`."""
+        """Whether the component has a rhythm that no other sets off, and that lasts `cycles`.
+
+        An exponential or Erlang time waits for another component unless its guard `usually_holds`.
+        """
 
         def runs_unprompted(timer: Timer) -> bool:
             if timer.guard and is_phase_type(timer.clock.time) and not usually_holds(timer.guard):
@@ -266,12 +270,11 @@ class Component:
 
     @cached_property
     def state_of_phase(self) -> Ints:
+        """The state that each phase belongs to. The phases of a state are consecutive."""
         sizes = [math.prod(len(self._phases(t).start) for t in race) for race in self.races]
         if sum(sizes) > _MOST_PHASES_OF_A_COMPONENT:
-            raise InputError(
-                f"{self.name or 'The model'} has over {_MOST_PHASES_OF_A_COMPONENT:,} phases.",
-                "Lower --phases.",
-            )
+            cause = f"{self.name or 'The model'} has over {_MOST_PHASES_OF_A_COMPONENT:,} phases."
+            raise InputError(cause, "Lower --phases.")
         return np.repeat(np.arange(len(sizes)), sizes)
 
     @property

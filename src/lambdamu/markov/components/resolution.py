@@ -300,15 +300,17 @@ class _Hierarchy:
         if space.largest >= thresholds.upper:
             names = [n for n in space.names if n in self.refinements and self._has_room(space, n)]
             finer = [self.refine(space, name) for name in names]
-            better = [other for other in finer if other.largest < space.largest * (1 - _ROUNDING)]
-            return min(better, key=lambda other: other.largest, default=None)
+            better = [new for new in finer if new.largest < space.largest * (1 - _ROUNDING)]
+            return min(better, key=lambda new: new.largest, default=None)
         if space.smallest <= thresholds.lower:
             present = set(space.names)
             names = [n for n, r in self.refinements.items() if set(r.aggregation.parts) <= present]
             coarser = [self.abstract(space, name) for name in names]
-            stable = [s for s in coarser if s.largest < _ABSTRACTION_MARGIN * thresholds.upper]
-            better = [other for other in stable if other.smallest > space.smallest]
-            return max(better, key=lambda other: other.smallest, default=None)
+            stable = [
+                new for new in coarser if new.largest < _ABSTRACTION_MARGIN * thresholds.upper
+            ]
+            better = [new for new in stable if new.smallest > space.smallest]
+            return max(better, key=lambda new: new.smallest, default=None)
         return None
 
     def _has_room(self, space: StateSpace, name: str) -> bool:

@@ -26,7 +26,7 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.expressions import Expression
 from lambdamu.markov.chains.phases import Ageing
-from lambdamu.markov.chains.structure import Ends, Passing, Possible, hidden_by
+from lambdamu.markov.chains.structure import Ends, PossibleHarm, TransientHarm, hidden_by
 from lambdamu.markov.components.decision_diagram import DecisionDiagram
 from lambdamu.markov.components.expectation import Expectation
 from lambdamu.markov.components.first_failure import FirstFailure
@@ -121,7 +121,7 @@ class ProductSystem:
         if has_one_end and all((ends.lasting == ends.reachable).all() for ends in by_group):
             return Hidden(False, False, False, np.zeros(len(self.names), bool))
         if math.prod(len(ends.classes) for ends in by_group) > _MOST_COMBINED_ENDS:
-            in_ends = [Possible(down=False, up=False, largest_loss=0)]
+            in_ends = [PossibleHarm(down=False, up=False, largest_loss=0)]
         else:
             combinations = itertools.product(*(ends.classes for ends in by_group))
             in_ends = [self._possible_in(combination) for combination in combinations]
@@ -241,7 +241,7 @@ class ProductSystem:
         weights = [states.astype(float) for states in group_states]
         return _marginals(self._factory.all_groups(), weights) > 0
 
-    def _possible_in(self, group_states: Sequence[Flags]) -> Possible:
+    def _possible_in(self, group_states: Sequence[Flags]) -> PossibleHarm:
         """What is possible while each group is in its marked states.
 
         The largest loss is that of a single term, not of the sum.
@@ -253,9 +253,9 @@ class ProductSystem:
 
         is_down = values_of(self._product.down) != 0
         losses = (factor * values_of(term).max() for factor, term in self._product.loss)
-        return Possible(bool(is_down.any()), not is_down.all(), max(losses, default=0))
+        return PossibleHarm(bool(is_down.any()), not is_down.all(), max(losses, default=0))
 
-    def _transient_harm(self, reachable: Flags, transient: Flags) -> Passing:
+    def _transient_harm(self, reachable: Flags, transient: Flags) -> TransientHarm:
         """Whether a failure, and a loss, can begin as a component enters a `transient` state.
 
         Each component counts by itself, with all others in any of their `reachable` states.
@@ -264,7 +264,7 @@ class ProductSystem:
         origins = self._split(reachable)
         moves = list(map(_moves_between, product.components, origins, self._split(transient)))
         if not any(of_component.nnz for of_component in moves):
-            return Passing(failure=False, loss=False)
+            return TransientHarm(failure=False, loss=False)
         anywhere = [states / states.sum() for states in origins]
         one_by_one = [{c: np.arange(len(states))} for c, states in enumerate(origins)]
 
@@ -277,7 +277,7 @@ class ProductSystem:
             return bool(diagram.rate_of_turning_true(diagram.sums_by_class(anywhere), flows))
 
         losses = (term for factor, term in product.loss if factor > 0)
-        return Passing(failure=turns_true(product.down), loss=any(map(turns_true, losses)))
+        return TransientHarm(failure=turns_true(product.down), loss=any(map(turns_true, losses)))
 
 
 def _marginals(groups: Sequence[Group], values: Sequence[Floats]) -> Floats:

@@ -132,6 +132,7 @@ class EmbeddedChain(NamedTuple):
             class_probability = arrivals[states].sum()
             sojourns_s = self.sojourns_s[states]
             if len(states) == 1 and sojourns_s.item() > 0:
+                # Such a state is never left for another, so no exits are counted.
                 shares[states] = class_probability
                 continue
             steady_state = stationary(self.jumps[states][:, states])

@@ -157,7 +157,8 @@ def _wins_before_first_panel(times: Sequence[Distribution]) -> Floats:
     A Weibull time with a very small shape can do so. Atoms are left to `atom_wins`.
     """
     logs = [time.log_survival(np.array([_EARLIEST_S])).item() for time in times]
-    alone = [-math.expm1(x) * math.exp(sum(logs[:i] + logs[i + 1 :])) for i, x in enumerate(logs)]
+    log_of_others = [sum(logs[:i] + logs[i + 1 :]) for i in range(len(logs))]
+    alone = -np.expm1(logs) * np.exp(log_of_others)
     return np.where([time.has_atoms for time in times], 0, alone)
 
 

@@ -154,7 +154,7 @@ class Transient:
         The values come from the one grid of `cells` cells, without extrapolation.
         """
         grid = self._grid(cells)
-        shares, jumps, on_fixed, off_fixed = (part.by_cell() for part in self._solution_on(grid))
+        shares, jumps, on_fixed, off_fixed = (sums.by_cell() for sums in self._solution_on(grid))
         # The grid tells when the fixed paths are in a state, and `fixed_delays` for how long.
         on_fixed *= self._times_on_fixed_s / np.maximum(on_fixed.sum(axis=0) * grid.cell_s, TINY)
         jumps = (jumps + off_fixed) * self._possible.transitions
@@ -276,7 +276,7 @@ def lasting_period_s(process: Process, horizon_s: float) -> float:
 
     The periods that are tried double, from the shortest mean time of a jump up to half the horizon.
     """
-    jumps = _jumps(process)
+    jumps = _jumps_of(process)
     horizon_s = min(horizon_s, _LONGEST_TIME_S)
     means_s = jumps.mean_s[(jumps.mean_s > _SHORTEST_MEAN_S) & (jumps.mean_s < horizon_s)]
     if not len(means_s):
@@ -308,7 +308,7 @@ def _oscillation_lasts(jumps: _Jumps, size: int, period_s: float, horizon_s: flo
     )
 
 
-def _jumps(process: Process) -> _Jumps:
+def _jumps_of(process: Process) -> _Jumps:
     rows = []
     for state, race in enumerate(process.races):
         if not race:
@@ -330,8 +330,8 @@ def _moments(at_s: Floats, wins: Floats) -> Iterator[tuple[float, float, float]]
 
     If the times are only a few atoms, each counts as a separate jump.
     """
-    parts = len(at_s) if 0 < len(at_s) <= _FEW_ATOMS else 1
-    for times_s, weights in zip(np.split(at_s, parts), np.split(wins, parts), strict=True):
+    jumps = len(at_s) if 0 < len(at_s) <= _FEW_ATOMS else 1
+    for times_s, weights in zip(np.split(at_s, jumps), np.split(wins, jumps), strict=True):
         if (total := weights.sum()) > 0:
             mean_s = weights @ times_s / total
             yield total, mean_s, weights @ (times_s - mean_s) ** 2 / total

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _MOST_COMPONENTS = 400
 _MOST_JOINT_STATES_NAMED = 12
 # The components that an expression may read, each with the names of its states.
 _Readable = Mapping[str, Sequence[str]]
+# For each state of a subsystem, the weight of each joint state of its parts, as in the file.
+_Weights = Mapping[str, Mapping[str, Any]]
 
 
 def read_components(
@@ -77,23 +80,23 @@ def _read_expression(text: str, readable: _Readable, parameters: Parameters) -> 
 
 
 def _read_subsystems(
-    entries: Mapping[str, schema.Component],
+    declared: Mapping[str, schema.Component],
     outer: Mapping[str, schema.Component],
     parameters: Parameters,
     document: Document,
     path: tuple[Key, ...],
 ) -> tuple[Subsystem, ...]:
     """The components at `path`. Their guards may read each other, and the `outer` ones above."""
-    if len(entries) > _MOST_COMPONENTS:
-        cause = f"has {len(entries):,} components, which is over {_MOST_COMPONENTS}."
+    if len(declared) > _MOST_COMPONENTS:
+        cause = f"has {len(declared):,} components, which is over {_MOST_COMPONENTS}."
         raise InputError(cause, "Use fewer.", document.place(path))
-    in_scope = {**outer, **entries}
-    readable = {name: list(entry.states) for name, entry in in_scope.items()}
+    in_scope = {**outer, **declared}
+    readable = {name: list(component.states) for name, component in in_scope.items()}
     subsystems = []
-    for name, entry in entries.items():
+    for name, component in declared.items():
         here = (*path, name)
-        transitions = entry.transitions
-        machine = read_machine(entry.states, transitions, parameters, document, here, f"{name}.")
+        states, transitions = component.states, component.transitions
+        machine = read_machine(states, transitions, parameters, document, here, f"{name}.")
         edges = []
         for number, edge in enumerate(machine.edges):
             if when := transitions[number].when:
@@ -102,10 +105,11 @@ def _read_subsystems(
             with document.at(*here, "transitions", number):
                 edges += _expand_follow(edge, in_scope)
         subsystem = Subsystem(name, replace(machine, edges=tuple(edges)))
-        if entry.parts or entry.mapping or entry.weights:
-            parts = _read_subsystems(entry.parts, in_scope, parameters, document, (*here, "parts"))
+        if component.parts or component.mapping or component.weights:
+            below = (*here, "parts")
+            parts = _read_subsystems(component.parts, in_scope, parameters, document, below)
             with document.at(*here):
-                subsystem = _with_parts(subsystem, parts, entry, parameters, document)
+                subsystem = _with_parts(subsystem, parts, component, parameters, document)
         subsystems.append(subsystem)
     return tuple(subsystems)
 
@@ -139,15 +143,15 @@ def _expand_follow(edge: Edge, in_scope: Mapping[str, schema.Component]) -> list
 def _with_parts(
     whole: Subsystem,
     parts: tuple[Subsystem, ...],
-    entry: schema.Component,
+    component: schema.Component,
     parameters: Parameters,
     document: Document,
 ) -> Subsystem:
-    """The subsystem `whole` with its `parts`, and with the mapping and weights of its `entry`."""
+    """The subsystem `whole` with its `parts`, and with the mapping and weights in `component`."""
     states = whole.machine.states
     of_parts = {part.name: part.machine.states for part in parts}
     is_too_large = math.prod(map(len, of_parts.values())) > MOST_RESOLVED_STATES
-    if not parts or set(entry.mapping) != set(states) or is_too_large:
+    if not parts or set(component.mapping) != set(states) or is_too_large:
         raise InputError(
             f"{whole.name} needs parts with up to {MOST_RESOLVED_STATES:,} joint states, and a "
             f"mapping for each state of {whole.name}.",
@@ -159,9 +163,9 @@ def _with_parts(
             "Put that on the top level.",
         )
     with document.within("mapping"):
-        aggregation = _read_mapping(entry.mapping, states, of_parts, document)
+        aggregation = _read_mapping(component.mapping, states, of_parts, document)
     with document.within("weights"):
-        weights = _read_weights(entry, aggregation, of_parts, parameters)
+        weights = _read_weights(component.weights, aggregation, of_parts, parameters)
     return replace(whole, parts=parts, aggregation=aggregation, weights=weights)
 
 
@@ -188,10 +192,10 @@ def _read_mapping(
 
 
 def _read_weights(
-    entry: schema.Component, aggregation: Aggregation, of_parts: _Readable, parameters: Parameters
+    given: _Weights, aggregation: Aggregation, of_parts: _Readable, parameters: Parameters
 ) -> dict[tuple[int, ...], Formula]:
-    """The `weights` of a subsystem. A state that stands for only one joint state needs none."""
-    require_states(entry.weights, aggregation.states)
+    """The `Subsystem.weights`. A state that stands for only one joint state needs none given."""
+    require_states(given, aggregation.states)
     weights = {}
     for number, state in enumerate(aggregation.states):
         # The joint states that map to this state, by their text, such as 'ok,failed'.
@@ -200,7 +204,7 @@ def _read_weights(
             for joint in np.argwhere(aggregation.table == number).tolist()
         }
         default = dict.fromkeys(joint_states, 1) if len(joint_states) == 1 else {}
-        for text, amount in entry.weights.get(state, default).items():
+        for text, amount in given.get(state, default).items():
             key = ",".join(word.strip() for word in text.split(","))
             if key not in joint_states:
                 raise InputError(

@@ -115,7 +115,7 @@ class ComponentModel(MachineKind):
             times=lambda: [time for component in system.approximated for time in component.times],
             close_enough=self.options.close_enough,
             has_rhythm=lambda time_s: any(c.has_rhythm(time_s) for c in system.approximated),
-            sure_limits=partial(_sure_bounds, system),
+            sure_bounds=partial(_sure_bounds, system),
             leaves_states=lambda: bool(system.hidden().states.any()),
         )
 

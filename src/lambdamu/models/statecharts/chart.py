@@ -19,6 +19,7 @@ from lambdamu.models.schema import Name, Timing
 
 Value = str | int | bool
 ChartValue = StrictBool | StrictInt | StrictStr
+_InputValues = Annotated[list[ChartValue], Field(min_length=1)]
 # The event that occurs at time 0.
 START_EVENT = "init"
 ROOT = ""
@@ -70,9 +71,7 @@ class ChartState(Nesting):
 
 class Statechart(Nesting):
     variables: dict[str, Variable] = Field(default_factory=dict)
-    inputs: dict[str, Annotated[list[ChartValue], Field(min_length=1)]] = Field(
-        default_factory=dict
-    )
+    inputs: dict[str, _InputValues] = Field(default_factory=dict)
     delays: dict[str, Delay] = Field(default_factory=dict)
     transitions: list[ChartTransition] = Field(default_factory=list)
     critical: str | None = None
@@ -107,8 +106,8 @@ class Arrow:
     @property
     def names_read(self) -> list[str]:
         """The names in the guard and in the values that are assigned."""
-        parts = (self.guard, *self.assignments.values())
-        return [name for part in parts if isinstance(part, Expression) for name in part.names]
+        read = (self.guard, *self.assignments.values())
+        return [name for value in read if isinstance(value, Expression) for name in value.names]
 
 
 @dataclass
@@ -292,9 +291,8 @@ def _read_arrow(
     if transition.when:
         guard = _read_expression(chart, transition.when, parameters, allow_inputs=not transition.on)
     rank = (transition.priority, -len(ancestors(scope)))
-    return Arrow(
-        origin, target, scope, rank, transition.on, guard, assignments, transition.event, place
-    )
+    delay, event = transition.on, transition.event
+    return Arrow(origin, target, scope, rank, delay, guard, assignments, event, place)
 
 
 def _read_expression(
@@ -316,8 +314,7 @@ def _read_expression(
         # A range of whole numbers can be huge, so only the first values are looked at.
         words = [value for value in chart.domains.get(name, ())[:1000] if isinstance(value, str)]
         if word not in words:
-            hint = " A state's name is true while it is active."
-            raise InputError(
-                f"{name} is never {quoted(word)}.", choose_from(word, words, "values") + hint
-            )
+            remedy = choose_from(word, words, "values")
+            remedy += " A state's name is true while it is active."
+            raise InputError(f"{name} is never {quoted(word)}.", remedy)
     return expression

@@ -189,19 +189,16 @@ class Interpreter:
             # Two assignments to one variable in one step may land in either order.
             possible_values = []
             for name, old in zip(self._position, now.values, strict=True):
-                new = [
-                    self._assigned(a, name, now, inputs) for a in chosen if name in a.assignments
-                ]
+                assigning = (arrow for arrow in chosen if name in arrow.assignments)
+                new = [self._assigned(arrow, name, now, inputs) for arrow in assigning]
                 possible_values.append(new or [old])
             events = {delay, *(arrow.event for arrow in chosen)}
             started, restarted = self._after_events(now.started & ~elapsed, events)
             for values in _combinations(possible_values):
                 reached, stopped = Configuration(active, values, started), 0
-                if self._ageing:
-                    stopped = self._running(now, self._ageing) & ~self._running(
-                        reached, self._ageing
-                    )
-                yield (stopped | restarted) & self._ageing & ~elapsed, reached
+                if ageing := self._ageing:
+                    stopped = self._running(now, ageing) & ~self._running(reached, ageing)
+                yield (stopped | restarted) & ageing & ~elapsed, reached
 
     def _after_events(self, started: int, events: set[str | None]) -> tuple[int, int]:
         """The delays that are `started` after `events`, and those of them that begin again."""
@@ -292,11 +289,9 @@ class Interpreter:
 
     def _merge_if_critical(self, now: Configuration) -> Configuration:
         """Return `now`; or if it is critical, record it and return _CRITICAL."""
-        chart = self._chart
-        in_critical_state = not chart.critical_states.isdisjoint(now.active)
-        if in_critical_state or (
-            chart.critical and self._value(chart.critical, now, {}, "critical")
-        ):
+        condition = self._chart.critical
+        in_critical_state = not self._chart.critical_states.isdisjoint(now.active)
+        if in_critical_state or (condition and self._value(condition, now, {}, "critical")):
             self._critical_seen[now] = None
             return _CRITICAL
         return now

@@ -69,7 +69,6 @@ from lambdamu.models.statecharts.interpreter import Interpreter
 from lambdamu.models.timings import read_timing
 
 _PATH = ("statechart",)
-
 _MOST_CHOICES_LISTED = 20
 # A choice matters if its options differ by more than rounding.
 _ROUNDING_FACTOR = 1 + 1e-9
@@ -77,6 +76,7 @@ _ROUNDING_FACTOR = 1 + 1e-9
 _NEGLIGIBLE_GAP = 1e-7
 # With ageing phases the chart is solved at many resolutions, so each solution has lower limits.
 _MOST_AGEING_STATES, _MOST_AGEING_WORK = 200_000, 1e9
+# The column of `worst_cases` that gives each quantity.
 _COLUMNS = {
     "reach_max": HIGHEST,
     "reach_min": LOWEST,
@@ -120,11 +120,11 @@ class StatechartModel(ModelKind):
         chart = read_chart(file.statechart, parameters, document)
         delays = []
         for name, delay in chart.file.delays.items():
-            path = ("statechart", "delays", name)
+            path = (*_PATH, "delays", name)
             with document.at(*path):
                 duration = read_timing(delay, name, parameters)
             delays.append(Edge.without_states(duration, name, document.place(path)))
-        return cls(chart=chart, delays=tuple(delays), place=document.place(["statechart"]))
+        return cls(chart=chart, delays=tuple(delays), place=document.place(_PATH))
 
     @property
     def edges(self) -> Sequence[Edge]:
@@ -237,7 +237,7 @@ class _ChartSolver(Solver):
         return np.transpose([self._interval(m.quantity, m.time_s or 0) for m in measures])
 
     def with_phases(self, ageing: Ageing | None) -> "_ChartSolver":
-        """Copy the solver, with `ageing` phases, or fitted ones for None, where needed."""
+        """A copy that approximates times by `ageing` phases, or by fitted phases for None."""
         if ageing:
             means_s = (time.mean_s for time in self.times.values())
             ageing = ageing._replace(shortest_s=min(ageing.shortest_s, *means_s))
@@ -358,7 +358,7 @@ class _ChartSolver(Solver):
         return has_erlang and self.process.shows_phases
 
     def _interval(self, quantity: str, time_s: float) -> Interval:
-        """The value that a scheduler achieves, with error bounds that reach the bound on all."""
+        """The value that one scheduler achieves. Its error bounds reach as far as any could get."""
         column = _COLUMNS[quantity]
         divisor = time_s if quantity in AVERAGES else 1
         achieved, bound = self._enclosed[time_s]

@@ -15,6 +15,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -143,20 +144,20 @@ def joint_process(
     return JointProcess(process, search.as_states(search.rows), loses_track)
 
 
+@dataclass
 class _Search:
     """Builds the race in each joint state, and numbers the states in `rows` as they are reached."""
 
-    def __init__(
-        self, product: Product, members: Sequence[int], stop: StopCondition | None, rows: list[_Row]
-    ) -> None:
-        self._product = product
-        self._members = members
-        self._stop = stop
-        self.rows = rows
-        self._numbers = {row: number for number, row in enumerate(rows)}
+    product: Product
+    members: Sequence[int]
+    stop: StopCondition | None
+    rows: list[_Row]
+
+    def __post_init__(self) -> None:
+        self._numbers = {row: number for number, row in enumerate(self.rows)}
 
     def as_states(self, rows: Sequence[_Row]) -> ComponentStates:
-        return dict(zip(self._members, np.array(rows).T, strict=True))
+        return dict(zip(self.members, np.array(rows).T, strict=True))
 
     def race_in(self, row: _Row) -> list[Clock]:
         """The clocks of all members that run in a joint state, with joint states as targets."""
@@ -180,13 +181,13 @@ class _Search:
         """Each clock that runs in a joint state, with the place of its component in the row."""
         return [
             (place, timer.clock)
-            for place, member in enumerate(self._members)
-            for timer in self._product.components[member].races[row[place]]
-            if not timer.guard or self._product.evaluate(timer.guard, self.as_states([row])).all()
+            for place, member in enumerate(self.members)
+            for timer in self.product.components[member].races[row[place]]
+            if not timer.guard or self.product.evaluate(timer.guard, self.as_states([row])).all()
         ]
 
     def _stops_in(self, row: _Row) -> bool:
-        return bool(self._stop and self._stop(self.as_states([row])).all())
+        return bool(self.stop and self.stop(self.as_states([row])).all())
 
     def _number(self, row: _Row) -> int:
         if row not in self._numbers:
