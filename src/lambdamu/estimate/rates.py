@@ -10,20 +10,22 @@ from lambdamu.core.results import Row
 from lambdamu.core.units import parse_time
 from lambdamu.estimate.methods import apply_methods
 from lambdamu.estimate.methods.hidden_markov import CorrectedLog, Misjudged, fit_hidden
-from lambdamu.estimate.methods.lives.first_lives import has_repairs
 from lambdamu.estimate.methods.recommendation import explain_recommendation
 from lambdamu.estimate.methods.regression import REGRESSION_WIDENED, regress
 from lambdamu.estimate.methods.renewal.outage_curves import usual_thresholds_s
 from lambdamu.estimate.methods.result import MethodResult, Questions, recommended_in
 from lambdamu.estimate.methods.transitions import parse_transitions
-from lambdamu.estimate.new_units import new_unit_rates, with_first_lives, with_life_test_caveat
+from lambdamu.estimate.new_units import (
+    has_repairs,
+    new_unit_rates,
+    with_first_lives,
+    with_life_test_caveat,
+)
 from lambdamu.estimate.pooling import pooling_caveats
 from lambdamu.estimate.sequences.conditions import refuse_measurements
 from lambdamu.estimate.sequences.evidence import Episodes, Evidence, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
-from lambdamu.estimate.sequences.observation.timetable import (
-    refuse_entries_off_the_timetable,
-)
+from lambdamu.estimate.sequences.observation.timetable import refuse_entries_off_the_timetable
 from lambdamu.estimate.sequences.observation.worst_case import WorstCase, scrutinise
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.table import EstimatedRates, RatesRequest, condition_table, formula_table
@@ -44,9 +46,8 @@ def rates_from_logs(
 ) -> EstimatedRates:
     """Estimate all that `request` asks. The logs are read once, for conditions and formula."""
     if request.predict and not request.terms:
-        raise InputError(
-            "needs a --formula to predict from.", 'Add --formula "rain", say.', "--predict"
-        )
+        cause = "needs a --formula to predict from."
+        raise InputError(cause, 'Add --formula "rain", say.', "--predict")
     if unrepaired_layout(sources, options):
         return rates_from_tables(sources, options, request)
     at_s = tuple(parse_time(time, "--at", request.unit) for time in request.at)
@@ -77,7 +78,8 @@ def rates_from_logs(
         refuse_entries_off_the_timetable(timeline, questions.states)
     if request.new_at_start and is_never_repaired:
         return new_unit_rates(timeline, request, read).after_caveats(opening)
-    # Only a log of two states with right verdicts has a worst case. Others then give no pass.
+    # Only a log of two states with right verdicts has a worst case. In any other log, a finding
+    # that would call for one withholds a pass.
     is_bounded = len(questions.states) == 2 and not request.misjudged
     tests_recoveries = is_bounded and options.min_recovery is None
     scrutiny = scrutinise(timeline, request.by, read.makers, tests_recoveries)
@@ -88,21 +90,16 @@ def rates_from_logs(
     results = _results_by_condition(timeline, evidence, worst, questions, request)
     if is_never_repaired:
         results = list(map(with_life_test_caveat, evidence, results))
-    by_condition = list(zip((part.condition for part in evidence), results, strict=True))
-    parts = [
-        RateTable(caveats=opening),
-        *(condition_table(condition, results, request) for condition, results in by_condition),
-    ]
+    tables, recommended = [RateTable(caveats=opening)], []
+    for observed, of_condition in zip(evidence, results, strict=True):
+        tables.append(condition_table(observed.condition, of_condition, request))
+        recommended.append((observed.condition, recommended_in(of_condition)))
     if variables:
         by_variables = by_all_columns.by_columns([columns.index(name) for name in variables])
         by_formula = split_by_condition(by_variables, variables, request.new_at_start)
-        parts.append(_formula_rates(by_formula, request))
-    recommendation = explain_recommendation(
-        [(condition, recommended_in(results)) for condition, results in by_condition]
-    )
-    rates = EstimatedRates(
-        RateTable.join(parts), recommendation, request, questions, timeline, read
-    )
+        tables.append(_formula_rates(by_formula, request))
+    table, recommendation = RateTable.join(tables), explain_recommendation(recommended)
+    rates = EstimatedRates(table, recommendation, request, questions, timeline, read)
     return with_first_lives(rates, timeline) if request.new_at_start else rates
 
 
@@ -148,9 +145,7 @@ def _results_by_condition(
     if request.misjudged:
         corrected = _correct_verdicts(timeline, evidence, request.misjudged, request.by)
     if not questions.longer_than_s and len(questions.states) == 2:
-        as_corrected = [
-            c.decoded if c else part for part, c in zip(evidence, corrected, strict=True)
-        ]
+        as_corrected = [c.decoded for c in corrected if c] or evidence
         questions = replace(questions, longer_than_s=usual_thresholds_s(as_corrected))
     items = [(e, questions, c, w) for e, c, w in zip(evidence, corrected, worst, strict=True)]
     return in_processes(_apply_methods_to, items, "Fitting", _FEWEST_CONDITIONS_FOR_PROCESSES)
@@ -172,16 +167,16 @@ def _correct_verdicts(
             "Leave it out; --min-failure drops short outages.",
             "--misjudged",
         )
-    work, episodes = partial(fit_hidden, misjudged=misjudged), [part.episodes for part in evidence]
+    work, episodes = partial(fit_hidden, misjudged=misjudged), [e.episodes for e in evidence]
     fits = in_processes(work, episodes, "Decoding", _FEWEST_CONDITIONS_FOR_PROCESSES)
     decoded = with_states(timeline, Episodes.join([fit.decoded for fit in fits]))
     by_condition = zip(fits, split_by_condition(decoded, by), strict=True)
-    return [CorrectedLog(misjudged, fit, part) for fit, part in by_condition]
+    return [CorrectedLog(misjudged, fit, e) for fit, e in by_condition]
 
 
 def _formula_rates(evidence: Sequence[Evidence], request: RatesRequest) -> RateTable:
     results = regress(evidence, request.terms, request.confidence)
-    table = formula_table(results, [part.condition for part in evidence], request)
+    table = formula_table(results, [e.condition for e in evidence], request)
     if any(caveat.code == REGRESSION_WIDENED for caveat in table.caveats):
         return replace(table, rows=_with_regression_widened(table.rows))
     return table
@@ -199,10 +194,9 @@ def _with_regression_widened(rows: Sequence[Row]) -> list[Row]:
     wider = {subject(row): row for row in rows if row.method == RENEWAL_REGRESSION}
     widened = []
     for row in rows:
-        other = wider.get(subject(row)) if row.method == "regression" else None
-        if other and row.low is not None and row.high is not None:
-            high = None if other.high is None else max(row.high, other.high)
-            widened.append(replace(row, low=min(row.low, other.low or 0.0), high=high))
-        else:
-            widened.append(row)
+        by_counts = wider.get(subject(row)) if row.method == "regression" else None
+        if by_counts and row.low is not None and row.high is not None:
+            high = None if by_counts.high is None else max(row.high, by_counts.high)
+            row = replace(row, low=min(row.low, by_counts.low or 0.0), high=high)
+        widened.append(row)
     return widened

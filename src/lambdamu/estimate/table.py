@@ -18,7 +18,7 @@ from lambdamu.fits.table import RateTable
 from lambdamu.ingest.columns.conditions import Bins
 from lambdamu.ingest.unrepaired.lives import Lives
 
-MOST_PREDICTED = 40
+_MOST_PREDICTED = 40
 _EMPTY_CONDITION = "These rows have no value for the condition, and form a separate group."
 
 
@@ -67,13 +67,11 @@ def condition_table(
     condition: Condition, results: Sequence[MethodResult], request: RatesRequest
 ) -> RateTable:
     """The rows, caveats and fits of all methods' `results` for one condition."""
-    empty = (
-        [Caveat("empty_condition", _EMPTY_CONDITION, condition)]
-        if None in condition.values()
-        else []
-    )
     tables = [_result_table(result, condition, request) for result in results]
-    return RateTable.join([RateTable(caveats=empty), *tables])
+    if None in condition.values():
+        caveat = Caveat("empty_condition", _EMPTY_CONDITION, condition)
+        tables.insert(0, RateTable(caveats=[caveat]))
+    return RateTable.join(tables)
 
 
 def formula_table(
@@ -88,7 +86,7 @@ def formula_table(
         parts.append(_result_table(result, {}, request))
         if result.fit is None:
             continue
-        shown = driven if len(driven) <= MOST_PREDICTED else extreme_conditions(result.fit, driven)
+        shown = driven if len(driven) <= _MOST_PREDICTED else extreme_conditions(result.fit, driven)
         for condition in (*request.predict, *(c for c in shown if c not in request.predict)):
             try:
                 prediction = predict_condition(result.fit, condition)
@@ -109,19 +107,12 @@ def _result_table(result: MethodResult, condition: Condition, request: RatesRequ
     rows, usual_tail, recommended = list[Row](), list[Row](), bool(result.reason)
     for quantity, interval, power, about in result.estimates:
         # Values over time follow from the others, and the likelihood is no estimate.
-        is_recommended = (
-            recommended and "time" not in about and quantity != "minus_2_log_likelihood"
-        )
-        is_recommended |= quantity == LONG_OUTAGE_RATE
-        fields = {
-            "condition": condition,
-            "method": result.method,
-            "recommended": is_recommended,
-            **about,
-        }
+        is_main = "time" not in about and quantity != "minus_2_log_likelihood"
+        is_recommended = (recommended and is_main) or quantity == LONG_OUTAGE_RATE
+        fields = {"condition": condition, "method": result.method, "recommended": is_recommended}
         # A probability ends at 1, so its upper limit says something however small the value is.
         shown = interval.opened() if power else interval.opened()._replace(high=interval.high)
-        row = make_row(quantity, shown, power, request.unit, **fields)
+        row = make_row(quantity, shown, power, request.unit, **{**fields, **about})
         if request.longer_than_s or quantity not in (LONG_OUTAGE_RATE, LONG_OUTAGES):
             rows.append(row)
         elif quantity == LONG_OUTAGE_RATE:

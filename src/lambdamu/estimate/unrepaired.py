@@ -84,9 +84,7 @@ def rates_from_lives(
 
     `unit` is that of the table, and says whether ages are times, distances or numbers of demands.
     """
-    lives = [
-        (condition, grouped_lives(cohort)) for condition, cohort in lives if cohort.count.any()
-    ]
+    lives = [(condition, grouped_lives(units)) for condition, units in lives if units.count.any()]
     if not lives:
         paths = listed(source.path for source in read.inputs)
         raise InputError("Every row has 0 units.", "Check --count.", paths)

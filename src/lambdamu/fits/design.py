@@ -16,16 +16,13 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, choose_from, quoted
 from lambdamu.core.results import Condition, Label, show_label
 from lambdamu.core.uncertainty import Fit
-from lambdamu.fits.formula import (
-    Term,
-    categorical_column,
-    expression_in,
-    variables_of,
-)
+from lambdamu.fits.formula import Term, categorical_column, expression_in, variables_of
 from lambdamu.fits.names import RENEWAL_REGRESSION
 
-MOST_COLUMNS = 40
+_MOST_COEFFICIENTS = 40
+# A covariate is collinear if less than this, in standard deviations, sets it apart from the others.
 _COLLINEAR_BELOW = 1e-7
+# A condition with more than this times the data's largest leverage lies outside the data.
 _MOST_LEVERAGE = 1.05
 # Keeps a prediction far outside the data finite.
 _LARGEST_LOG = 600
@@ -140,28 +137,24 @@ class Design:
             number = float(expression_in(factor).evaluate({n: float(v) for n, v in given.items()}))
         if not math.isfinite(number):
             shown = ", ".join(f"{name}={show_label(value)}" for name, value in given.items())
-            raise InputError(
-                f"The term {quoted(factor)} has no value at {shown}.",
-                "Give it numbers, or use C().",
-            )
+            cause = f"The term {quoted(factor)} has no value at {shown}."
+            raise InputError(cause, "Give it numbers, or use C().")
         return [number]
 
 
 def make_design(terms: Sequence[Term], conditions: Sequence[Condition]) -> Design:
     """The design for the observed `conditions`, if every term can be told from the others."""
-    column_of = {
-        factor: categorical_column(factor, conditions) for term in terms for factor in term
-    }
+    factors = (factor for term in terms for factor in term)
+    column_of = {factor: categorical_column(factor, conditions) for factor in factors}
     levels = {
         factor: list(dict.fromkeys(condition[column] for condition in conditions))
         for factor, column in column_of.items()
         if column
     }
     design = Design([list(term) for term in terms], levels, {})
-    if len(design.unscaled(conditions[0])) > MOST_COLUMNS:
-        raise InputError(
-            f"has over {MOST_COLUMNS} coefficients.", "Use fewer levels or terms.", "--formula"
-        )
+    if len(design.unscaled(conditions[0])) > _MOST_COEFFICIENTS:
+        cause = f"has over {_MOST_COEFFICIENTS} coefficients."
+        raise InputError(cause, "Use fewer levels or terms.", "--formula")
     matrix = np.array([design.unscaled(condition) for condition in conditions])
     _check_identifiable(design, matrix)
     ranges = {}
@@ -180,9 +173,8 @@ def _check_identifiable(design: Design, matrix: Floats) -> None:
     constant = [factor for factor, levels in design.levels.items() if len(levels) < 2]
     constant += [name for name, x in zip(names, matrix.T, strict=True) if np.ptp(x) == 0]
     if constant:
-        raise InputError(
-            f"The term {quoted(constant[0])} is constant in the data.", "Leave it out.", "--formula"
-        )
+        cause = f"The term {quoted(constant[0])} is constant in the data."
+        raise InputError(cause, "Leave it out.", "--formula")
     scaled = (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)
     tolerance = _COLLINEAR_BELOW * len(matrix) ** 0.5
     for count, name in enumerate(names, 1):
@@ -202,16 +194,16 @@ def coefficient_name(parameter: str, number: int = 0) -> str:
 
 def predicted(coefficients: Mapping[str, float], parameter: str, covariates: Floats) -> float:
     """The value of `parameter` at `covariates`."""
-    terms = (
-        coefficients.get(coefficient_name(parameter, i), 0) * x for i, x in enumerate(covariates)
-    )
-    return math.exp(min(sum(terms), _LARGEST_LOG))
+    beta = (coefficients.get(coefficient_name(parameter, i), 0) for i in range(len(covariates)))
+    log_value = sum(b * x for b, x in zip(beta, covariates, strict=True))
+    return math.exp(min(log_value, _LARGEST_LOG))
 
 
 def default_regression(fits: Sequence[Fit]) -> str:
     """The method that predicts rates unless one is named.
 
-    That is renewal_regression, which is only fitted where the log contradicts constant rates.
+    The default is renewal_regression if that was fitted, which it is only where the log contradicts
+    constant rates.
     """
     is_needed = any(fit.method == RENEWAL_REGRESSION for fit in fits)
     return RENEWAL_REGRESSION if is_needed else "regression"

@@ -8,6 +8,7 @@ from lambdamu.core.errors import InputError, placed, quoted
 from lambdamu.core.expressions import Expression, parse
 from lambdamu.core.results import Condition
 
+# a*b*c… gives interactions of at most so many factors.
 _MOST_CROSSED = 6
 
 # A product of factors, each an expression or "C(name)".
@@ -26,17 +27,11 @@ def parse_formula(text: str) -> list[Term]:
         is_sound = terms and all(variables_of([(factor,)]) for term in terms for factor in term)
     # In R a minus drops a term; taking it for a difference would be a silent surprise.
     if not is_sound or any(len(_split(factor, "-")) > 1 for term in terms for factor in term):
-        raise InputError(
-            f"{quoted(text)} is not a sum of terms.",
-            'Write it like "rain + log(1 + fog) + C(geometry) + rain:fog".',
-            "--formula",
-        )
+        remedy = 'Write it like "rain + log(1 + fog) + C(geometry) + rain:fog".'
+        raise InputError(f"{quoted(text)} is not a sum of terms.", remedy, "--formula")
     if only_crossed := [factor for term in terms for factor in term if (factor,) not in terms]:
-        raise InputError(
-            f"{quoted(only_crossed[0])} stands only in an interaction.",
-            "Add it as a term too, or write a*b.",
-            "--formula",
-        )
+        cause = f"{quoted(only_crossed[0])} stands only in an interaction."
+        raise InputError(cause, "Add it as a term too, or write a*b.", "--formula")
     return terms
 
 
@@ -56,9 +51,8 @@ def categorical_column(factor: str, conditions: Sequence[Condition]) -> str | No
     column, *_ = expression_in(factor).names
     is_bare_column, in_c = _inner(factor).strip("`") == column, factor.startswith("C(")
     if in_c and not is_bare_column:
-        raise InputError(
-            f"{quoted(factor)} needs a column's name in C().", "Correct it.", "--formula"
-        )
+        cause = f"{quoted(factor)} needs a column's name in C()."
+        raise InputError(cause, "Correct it.", "--formula")
     holds_words = any(isinstance(condition[column], str) for condition in conditions)
     return column if is_bare_column and (in_c or holds_words) else None
 

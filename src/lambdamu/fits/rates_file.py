@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -90,9 +90,7 @@ class _RatesFile(Entry):
 
 def drives_as_dict(condition: Condition, drives: Drives, has_lengths: bool) -> dict[str, Any]:
     """One condition's drives for JSON. Long-outage rates are left out unless `has_lengths`."""
-    spreads = [
-        spread._asdict() for spread in drives.spreads if has_lengths or spread.time_s is None
-    ]
+    spreads = [s._asdict() for s in drives.spreads if has_lengths or s.time_s is None]
     return {"condition": dict(condition), **drives._asdict(), "spreads": spreads}
 
 
@@ -141,9 +139,8 @@ def read_rates(path: PathLike) -> StoredRates:
     file = document.checked(_RatesFile)
     rows = [Row(**row.model_dump()) for row in file.estimates]
     caveats = stored_caveats(file.caveats, file.fits or ())
-    if (confidence := file.settings.get("confidence")) is not None and not (
-        isinstance(confidence, float) and 0 < confidence < 1
-    ):
+    confidence = file.settings.get("confidence")
+    if confidence is not None and not (isinstance(confidence, float) and 0 < confidence < 1):
         cause = f"settings.confidence is {confidence!r}, and not a number between 0 and 1."
         raise InputError(cause, "Write it like 0.95, without quotes.", str(path))
     as_written = RateTable(rows, caveats, drives=[(d.condition, d.plain()) for d in file.drives])
@@ -163,9 +160,9 @@ def parameter_name(row: Row) -> str | None:
     """What a fit calls the parameter in `row`; None if the row holds something else."""
     if _power_of(row) is None or row.method in ("counting", KAPLAN_MEIER):
         return None
-    return (
-        f"{row.from_state}:{row.to_state}_{_parameter_of(row)}" if row.from_state else row.quantity
-    )
+    if row.from_state:
+        return f"{row.from_state}:{row.to_state}_{_parameter_of(row)}"
+    return row.quantity
 
 
 def _parameter_of(row: Row) -> str:
@@ -175,11 +172,7 @@ def _parameter_of(row: Row) -> str:
 
 def _power_of(row: Row) -> int | None:
     """The power of time in the row's parameter; None if no fitted family has such a parameter."""
-    powers = {
-        name: power
-        for family in FITTED_DISTRIBUTIONS.values()
-        for name, power in family.PARAMETERS.items()
-    }
+    powers = ChainMap(*(family.PARAMETERS for family in FITTED_DISTRIBUTIONS.values()))
     return powers.get(_parameter_of(row))
 
 

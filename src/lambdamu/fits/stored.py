@@ -5,7 +5,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from itertools import pairwise
 from typing import Any, Literal, Self
 
@@ -106,24 +106,20 @@ def fit_as_dict(fit: Fit) -> dict[str, Any]:
 
 
 def as_fits(entries: Sequence[FitEntry]) -> list[Fit]:
-    """The fits of a file.
+    """The fits of a file, which undoes `fit_as_dict`.
 
     An earlier version marked a refuted family of lives as `unproven` on its envelope. The family's
     fit now says so itself.
     """
     refuting = [entry.condition for entry in entries if entry.life_limits and entry.unproven]
-    return [
-        replace(fit, refuted=[FAILURE.name])
-        if fit.condition in refuting and not fit.life_limits
-        else fit
-        for fit in map(_as_fit, entries)
-    ]
-
-
-def _as_fit(entry: FitEntry) -> Fit:
-    """Undo `fit_as_dict`."""
-    spreads = tuple(Spread(tuple(spread.points), spread.bound) for spread in entry.spreads)
-    return replace(Fit(**entry.model_dump(exclude={"unproven"})), spreads=spreads)
+    fits = []
+    for entry in entries:
+        fields = entry.model_dump(exclude={"unproven"})
+        fields["spreads"] = tuple(Spread(tuple(s.points), s.bound) for s in entry.spreads)
+        if entry.condition in refuting and not entry.life_limits:
+            fields["refuted"] = [FAILURE.name]
+        fits.append(Fit(**fields))
+    return fits
 
 
 class _Doubt(Schema):

@@ -81,11 +81,11 @@ class Fit:
     design: Mapping[str, Any] | None = None
     # For a Kaplan–Meier curve: "time_s", and the probability to outlast each with its limits.
     survival: Mapping[str, Sequence[float]] | None = None
-    # With such a curve, if the rates count only what was seen: the step between inspections.
+    # With a Kaplan–Meier curve, if the rates count only what was seen: the inspections' step.
     step_s: float | None = None
     # On a fit that models take by default: for each repair, the longest sojourn that it could end.
     longest_s: Mapping[str, float] | None = None
-    # On such a fit too: how often each event was observed.
+    # On a fit that models take by default: how often each event was observed.
     events: Mapping[str, float] | None = None
     # The codes of the findings whose worst case is within the confidence limits.
     allows_for: Sequence[str] | None = None
@@ -127,10 +127,8 @@ def propagate(
     with np.errstate(all="ignore"):
         low, high = results.limits(_DOWN), results.limits(_UP)
         if ends := results.last_points(together):
-            low, high = (
-                np.fmin(low, results.limits(_DOWN, ends)),
-                np.fmax(high, results.limits(_UP, ends)),
-            )
+            low = np.fmin(low, results.limits(_DOWN, ends))
+            high = np.fmax(high, results.limits(_UP, ends))
         return Propagated(np.where(results.depend_on_a_bound(), np.nan, centre), low, high)
 
 
@@ -143,13 +141,11 @@ def propagate_with_errors(
     """
     if not fits:
         return Propagated(*evaluate([]))
-    in_a_row = propagate(
-        lambda points: evaluate(points).ravel(),
-        fits,
-        np.tile(probability, 3),
-        together,
-        monotone=False,
-    )
+
+    def all_in_a_row(points: list[Values]) -> Floats:
+        return evaluate(points).ravel()
+
+    in_a_row = propagate(all_in_a_row, fits, np.tile(probability, 3), together, monotone=False)
     values, lows, highs = (numbers.reshape(3, -1) for numbers in in_a_row)
     return Propagated(values[0], lows[1], highs[2])
 
@@ -198,10 +194,8 @@ class _ResultsAtPoints:
         extremes = [self._extreme_bounds(i, direction, given) for i in range(len(self.at(())))]
         limits = np.empty(len(extremes))
         for choices in set(extremes):
-            is_extreme_there = np.array([extreme == choices for extreme in extremes])
-            limits[is_extreme_there] = self._limits_from(choices, direction, is_extreme_there)[
-                is_extreme_there
-            ]
+            wanted = np.array([extreme == choices for extreme in extremes])
+            limits[wanted] = self._limits_from(choices, direction, wanted)[wanted]
         return limits
 
     def depend_on_a_bound(self) -> Flags:
@@ -249,7 +243,7 @@ class _ResultsAtPoints:
         return tuple(chosen.items())
 
     def _limits_from(self, chosen: _Choices, direction: int, wanted: Flags) -> Floats:
-        """The formula above, around the point where the bounds are as chosen."""
+        """The module's formula for the `wanted` results, with the bounds at the `chosen` places."""
         values, edges = self.at(chosen), []
         for spread in (s for s in range(len(self._spreads)) if s not in dict(chosen)):
             results = np.flatnonzero(wanted).tolist() if self._paths[spread] else []
@@ -273,7 +267,7 @@ class _ResultsAtPoints:
 def _paths(spread: Spread, fit: Fit) -> list[Path]:
     """Paths from end to end of each parameter through the centre, and between points far apart."""
     if fit.design or fit.survival or fit.life_limits:
-        # Their parameters are coefficients, or the numbers of curves.
+        # The parameters of these fits are coefficients, or the numbers of curves.
         return []
     names = [name for name in fit.centre if any(name in point for point in spread.points)]
 
@@ -308,9 +302,8 @@ def _in_the_limit(evaluate: Evaluate, points: Sequence[Point], fits: Sequence[Fi
     """The results at `points`, as any unlimited rates in them grow without end."""
 
     def standing_in(factor: float) -> Floats:
-        return evaluate(
-            [_with_finite_rates(p, fit, factor) for p, fit in zip(points, fits, strict=True)]
-        )
+        by_fit = zip(points, fits, strict=True)
+        return evaluate([_with_finite_rates(point, fit, factor) for point, fit in by_fit])
 
     large = standing_in(_LARGE)
     if not any(None in point.values() for point in points):

@@ -16,6 +16,8 @@ import numpy as np
 USUAL_STEP, _MOST_STEPS = 0.8, 6
 # Vertices are rounded to this, so that results with nearly the same peak share their solutions.
 _FINEST_STEP = USUAL_STEP / 512
+# In the result's logarithm: the gain that is worth another solution, and the drop beside the best
+# position up to which the result counts as nearly level.
 _LEAST_LOG_GAIN, _MOST_DROP_OF_A_PARABOLA = 2e-5, 0.02
 
 
@@ -74,6 +76,7 @@ def _ceiling(heights: Mapping[float, float], positions: Sequence[float], best: i
     """An upper bound of a concave peak beside position `best`, from the lines that lead to it."""
 
     def continued(origin: int, through: int, to: int) -> float:
+        """The height at `to` of the line from `origin` `through` a position, if that rises."""
         if not 0 <= origin < len(positions):
             return math.inf
         first, second, third = (positions[k] for k in (origin, through, to))
@@ -82,13 +85,12 @@ def _ceiling(heights: Mapping[float, float], positions: Sequence[float], best: i
             return math.inf
         return heights[second] + max(rise, 0) * (third - second) / (second - first)
 
-    sides = (side for side in (-1, 1) if 0 <= best + side < len(positions))
-    return max(
-        min(
-            continued(best - side, best, best + side), continued(best + 2 * side, best + side, best)
-        )
-        for side in sides
-    )
+    def between(neighbour: int) -> float:
+        side = neighbour - best
+        from_best = continued(best - side, best, neighbour)
+        return min(from_best, continued(neighbour + side, neighbour, best))
+
+    return max(between(k) for k in (best - 1, best + 1) if 0 <= k < len(positions))
 
 
 def _vertex(heights: Mapping[float, float], first: float, best: float, last: float) -> float:

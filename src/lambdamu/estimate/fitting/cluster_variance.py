@@ -66,15 +66,16 @@ class ClusterVariance(NamedTuple):
     skewness: Floats
 
     def margins(self, freedom: float, events: Floats | float, confidence: float) -> Margins:
-        """The margins of the formula. They are never narrower than Poisson's for `events`."""
+        """The margins of the formula, where t has so many degrees of `freedom`.
+
+        They are never narrower than those of a Poisson count of `events`.
+        """
         s = np.sqrt(np.maximum(self.variance, NO_VARIANCE))
         z, t = normal_quantile(confidence), student_quantile(confidence, freedom)
         down, up = garwood_margins(np.minimum(events, (z / (t * s)) ** 2), confidence)
         shift = _SKEWNESS_FACTOR * s * (2 * z**2 + 1) / 6
-        return Margins(
-            down + shift * np.maximum(-self.skewness, 0),
-            up + shift * np.maximum(self.skewness - s, 0),
-        )
+        skewed_down, skewed_up = np.maximum(-self.skewness, 0), np.maximum(self.skewness - s, 0)
+        return Margins(down + shift * skewed_down, up + shift * skewed_up)
 
 
 def cluster_variance(influence: Floats, leverage: Floats | float) -> ClusterVariance:
@@ -92,7 +93,10 @@ def ratio_influence(numerators: Floats, denominators: Floats) -> Floats:
 
 
 class RunInfluence(NamedTuple):
-    """Each run's influence on a quantity's logarithm, and the variance of Poisson counts alone."""
+    """Each run's influence on a quantity's logarithm, and the variance of Poisson counts alone.
+
+    `time_s` is the threshold of a long-outage rate.
+    """
 
     quantity: str
     time_s: float | None

@@ -66,19 +66,16 @@ class Margins(NamedTuple):
 
     def without(self, factor: "Margins") -> "Margins":
         """Undo `times`: the margins that a product has beyond those of one `factor`, or else 0."""
-        down, up = np.sqrt(
-            np.maximum([self.down**2 - factor.down**2, self.up**2 - factor.up**2], 0)
-        )
-        return Margins(down, up)
+        squares = [self.down**2 - factor.down**2, self.up**2 - factor.up**2]
+        return Margins(*np.sqrt(np.maximum(squares, 0)))
 
 
 def garwood_margins(events: Floats | float, confidence: float) -> Margins:
     """The margins of a Poisson count above 0, which need not be a whole number."""
     tail = (1 - confidence) / 2
     count = np.maximum(events, _LEAST_COUNT)
-    return Margins.of(
-        (count, special.gammaincinv(count, tail), special.gammainccinv(count + 1, tail))
-    )
+    low, high = special.gammaincinv(count, tail), special.gammainccinv(count + 1, tail)
+    return Margins.of((count, low, high))
 
 
 class Drops(NamedTuple):

@@ -9,7 +9,7 @@ weight that keeps rows of next to no exposure from deciding it:
 Most mᵢ may be far below 1, where Q is not chi-square. Q is therefore taken as a multiple of a
 chi-square with the mean and variance that Q has given the fit.
 
-If the test fails, the limits are those of `cluster_variance`, where row i has the influence
+If Q is too large, the limits are those of `cluster_variance`, where row i has the influence
 cᵀΣxᵢ·(yᵢ − mᵢ) on a contrast cᵀβ. Rows of very unequal weight count as fewer (Kish). The rows that
 are seen tend to lack the rare bad one, so the skewness is at least the 2s of gamma-distributed
 rates. The same is done with runs as clusters, and with ten blocks of neighbouring rows if these
@@ -43,8 +43,10 @@ from lambdamu.estimate.fitting.cluster_variance import (
 from lambdamu.estimate.fitting.confidence_limits import Margins
 from lambdamu.estimate.fitting.maximum_likelihood import poisson_maximum
 
+# Fewer clusters than this are tested at the level for few rows.
 _FEW_CLUSTERS = 8
 _BLOCKS, _FEWEST_ROWS_IN_A_BLOCK = 10, 3
+# The 8 and the fifth of the balanced fit.
 _BALANCED_CLUSTERS, _STRICTER_BY = 8, 5
 _ROUNDING = 1e-9
 
@@ -71,7 +73,7 @@ class CountDispersion:
         return np.asarray(np.linalg.inv(self.covariates.T * self.expected @ self.covariates), float)
 
     def margins(self, contrast: Floats, events: float, confidence: float) -> Margins | None:
-        """The margins of cᵀβ, never narrower than Poisson's for `events`; None if no test fails."""
+        """The margins of cᵀβ, never narrower than Poisson's for `events`, if the rows differ."""
         widest = None
         for cluster in self._clusters_that_differ(self._weights(contrast)):
             margins = self._margins_by(cluster, contrast, events, confidence)

@@ -12,7 +12,9 @@ from lambdamu.estimate.fitting.lifelines_adapter import CensoredTimes, lifelines
 
 # A lognormal time with σ = 1 has a mean of about this many medians.
 _MEAN_OVER_MEDIAN = 1.6
+# The range to which a guessed standard deviation of the logarithms is kept.
 _GUESSED_DEVIATIONS = 0.25, 6.4
+# Up to this share of censored times, the others give the first guess.
 _FEW_CENSORED = 0.05
 
 
@@ -46,9 +48,7 @@ class Family:
         make: Callable[..., Distribution] = self.distribution
         with np.errstate(over="ignore"):
             values = np.exp(logs).reshape(len(targets), -1)
-        return {
-            target: make(*parameters) for target, parameters in zip(targets, values, strict=True)
-        }
+        return {target: make(*row) for target, row in zip(targets, values, strict=True)}
 
 
 def _lengths_s(times: CensoredTimes) -> Floats:

@@ -34,7 +34,7 @@ def count_from(values: Floats, count: Floats, thresholds: Floats) -> Floats:
 
 
 def kaplan_meier(sojourns: Sojourns) -> tuple[Floats, Floats]:
-    """Times from 0 on, and the probability that a sojourn lasts beyond each.
+    """The lengths at which sojourns ended, after a 0, and the probability to last beyond each.
 
     Each sojourn is taken to have begun and ended in the middle of its steps.
     """

@@ -45,6 +45,11 @@ class CensoredTimes:
     entry_s: Floats
     count: Floats
 
+    def for_lifelines(self, unit_s: float) -> tuple[Floats, Floats, Floats | None]:
+        """The shortest and longest times in units of `unit_s`, and the entries if any is late."""
+        low, high = np.maximum(np.array([self.shortest_s, self.longest_s]) / unit_s, _SHORTEST_TIME)
+        return low, high, self.entry_s / unit_s if self.entry_s.any() else None
+
 
 def midpoint_times(sojourns: Sojourns, target: int) -> CensoredTimes:
     """The times until `target`, as if each sojourn had begun in the middle of its step."""
@@ -60,28 +65,20 @@ def midpoint_times(sojourns: Sojourns, target: int) -> CensoredTimes:
 def lifelines_exponential(times: CensoredTimes, guessed_mean_s: float) -> Floats:
     """Fit an exponential distribution, and return the logarithm of its rate."""
     # Despite its name, lifelines' lambda_ is the mean.
-    log_mean = _fit("exponential", [1.0], lambda f: np.log([f.lambda_]), times, guessed_mean_s)
+    log_mean = _fit("exponential", [1.0], lambda f: [np.log(f.lambda_)], times, guessed_mean_s)
     return np.asarray(-log_mean - np.log(guessed_mean_s))
 
 
-def lifelines_weibull(times: CensoredTimes, guessed_scale_s: float) -> Floats:
-    """Fit a Weibull distribution, and return the logarithms of its shape and scale."""
-    logs = _fit(
-        "weibull", [1.0, 1.0], lambda f: np.log([f.rho_, f.lambda_]), times, guessed_scale_s
-    )
-    return np.asarray(logs + np.log([1, guessed_scale_s]))
+def lifelines_weibull(times: CensoredTimes, guess_s: float) -> Floats:
+    """Fit a Weibull distribution from a guessed scale; return the logs of its shape and scale."""
+    logs = _fit("weibull", [1.0, 1.0], lambda f: np.log([f.rho_, f.lambda_]), times, guess_s)
+    return np.asarray(logs + np.log([1, guess_s]))
 
 
-def lifelines_lognormal(times: CensoredTimes, guessed_median_s: float) -> Floats:
-    """Fit a lognormal distribution, and return the logarithms of its σ and median."""
-    logs = _fit(
-        "lognormal",
-        [0.0, 1.0],
-        lambda f: np.array([np.log(f.sigma_), f.mu_]),
-        times,
-        guessed_median_s,
-    )
-    return np.asarray(logs + np.log([1, guessed_median_s]))
+def lifelines_lognormal(times: CensoredTimes, guess_s: float) -> Floats:
+    """Fit a lognormal distribution from a guessed median; return the logs of its σ and median."""
+    logs = _fit("lognormal", [0.0, 1.0], lambda f: [np.log(f.sigma_), f.mu_], times, guess_s)
+    return np.asarray(logs + np.log([1, guess_s]))
 
 
 def lifelines_weibull_regression(
@@ -97,12 +94,9 @@ def lifelines_weibull_regression(
 
     _, log_scale = pooled
     scale_s, names = np.exp(log_scale), [f"x{i}" for i in range(covariates.shape[1])]
-    table = pd.DataFrame(covariates, columns=names).assign(
-        low=np.maximum(times.shortest_s / scale_s, _SHORTEST_TIME),
-        high=np.maximum(times.longest_s / scale_s, _SHORTEST_TIME),
-        entry=times.entry_s / scale_s,
-        count=times.count,
-    )
+    low, high, _ = times.for_lifelines(scale_s)
+    table = pd.DataFrame(covariates, columns=names)
+    table = table.assign(low=low, high=high, entry=times.entry_s / scale_s, count=times.count)
     with _ignoring_failures():
         fitter = lifelines.WeibullAFTFitter().fit_interval_censoring(
             table, "low", "high", entry_col="entry", weights_col="count"
@@ -121,10 +115,7 @@ def lifelines_fitter(
     import lifelines
 
     fitter, ended = getattr(lifelines, FITTERS[family])(), np.isfinite(times.longest_s)
-    low, high = (
-        np.maximum(t / unit_s, _SHORTEST_TIME) for t in (times.shortest_s, times.longest_s)
-    )
-    entry = times.entry_s / unit_s if times.entry_s.any() else None
+    low, high, entry = times.for_lifelines(unit_s)
     shared = {"entry": entry, "weights": times.count}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
@@ -149,28 +140,21 @@ def _lifelines_parameters(family: str, estimates: Sequence[float], unit_s: float
 
 
 def _fit(
-    family: str,
-    start: Sequence[float],
-    logs_of: Callable[[Any], Floats],
-    times: CensoredTimes,
-    unit_s: float,
+    family: str, start: list[float], read: Callable[..., Any], times: CensoredTimes, unit_s: float
 ) -> Floats:
-    """The parameters' logarithms, with time in units of `unit_s`; all 0 if lifelines fails."""
+    """The parameters' logarithms, with time in units of `unit_s`; all 0 if lifelines fails.
+
+    `start` has lifelines' parameters, and `read` reads our logarithms from its fitter.
+    """
     import lifelines
 
     with _ignoring_failures():
         fitter = getattr(lifelines, FITTERS[family])()
         fitter._scipy_fit_callback = _first_stage_stopper()
-        fitter.fit_interval_censoring(
-            np.maximum(times.shortest_s / unit_s, _SHORTEST_TIME),
-            np.maximum(times.longest_s / unit_s, _SHORTEST_TIME),
-            entry=times.entry_s / unit_s if times.entry_s.any() else None,
-            weights=times.count,
-            timeline=[1.0],
-            initial_point=np.array(start),
-            fit_options=_TOLERANCES,
-        )
-        if np.abs(logs := logs_of(fitter)).max() < _FURTHEST_LOG:
+        low, high, entry = times.for_lifelines(unit_s)
+        search = {"initial_point": np.array(start), "fit_options": _TOLERANCES, "timeline": [1.0]}
+        fitter.fit_interval_censoring(low, high, entry=entry, weights=times.count, **search)
+        if np.abs(logs := np.array(read(fitter))).max() < _FURTHEST_LOG:
             return logs
     return np.zeros(len(start))
 

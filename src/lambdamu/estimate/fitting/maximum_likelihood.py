@@ -35,11 +35,13 @@ _SHORT_STEP, _SMALL_GAIN = 1e-6, 1e-15
 _ROUNDING_LOSS = 1e-14
 # With less information the standard error is a factor above e^30: a plateau, not a peak.
 _LEAST_INFORMATION = 1e-3
+# Stands for less information along an axis, which keeps Newton's step finite.
 _FLAT_INFORMATION = 1e-9
 # With this much information, the slope from the wide differences is good enough until the last
 # steps.
 _WELL_DETERMINED = 10
 
+# For functions of one variable.
 _PARABOLA_WIDTH, _MOST_PARABOLAS = 1e-3, 8
 _LEAST_BEND, _PARABOLA_TOLERANCE = 1e-7, 1e-4
 _SEARCH_TOLERANCE = 1e-7
@@ -166,9 +168,10 @@ def _peak_by_parabolas(function: Callable[[Floats], Floats], at: float) -> Scala
 
 
 def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Maximum | None:
-    """Poisson regression: the β that maximises ∑ events·xᵀβ − exposure·exp(xᵀβ); None without any.
+    """Poisson regression: the β that maximises ∑ events·xᵀβ − exposure·exp(xᵀβ).
 
-    `covariates` has a row x for each entry of `events`, with the intercept's 1 first.
+    `covariates` has a row x for each entry of `events`, with the intercept's 1 first. Returns None
+    without any event or exposure, or if there is no finite maximum.
     """
     if not events.any() or not exposure.any():
         return None
@@ -219,8 +222,7 @@ def correlated_spreads(
     standardised = Maximum(0 * values, np.nan, covariance / np.outer(errors, errors))
 
     def scaled_to_limits(shares: Floats) -> Floats:
-        return np.asarray(
-            np.exp(values + shares * np.where(shares > 0, highs - values, values - lows))
-        )
+        margins = np.where(shares > 0, highs - values, values - lows)
+        return np.asarray(np.exp(values + shares * margins))
 
     return wald_spreads(list(parameters), standardised, 1, scaled_to_limits)

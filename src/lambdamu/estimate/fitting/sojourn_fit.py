@@ -93,9 +93,9 @@ class SojournFit:
         """Akaike's information criterion."""
         return 2 * len(self.peak.at) - 2 * self.peak.value
 
-    def clocks(self) -> dict[int, Distribution]:
-        """The fitted distribution for each target state."""
-        return self.family.clocks(self.targets, self.peak.at)
+    def clocks(self, logs: Floats | None = None) -> dict[int, Distribution]:
+        """The distribution for each target state: as fitted, or at other `logs` of parameters."""
+        return self.family.clocks(self.targets, self.peak.at if logs is None else logs)
 
     def parameter_interval(self, target: int, name: str, confidence: float) -> Interval:
         """One parameter with its confidence limits."""
@@ -104,9 +104,7 @@ class SojournFit:
 
     def mean_interval_s(self, target: int, confidence: float) -> Interval:
         """The mean time to one target state, with its confidence limits."""
-        return self._delta_method(
-            lambda logs: float(self.family.clocks(self.targets, logs)[target].mean_s), confidence
-        )
+        return self._delta_method(lambda logs: float(self.clocks(logs)[target].mean_s), confidence)
 
     def spreads(self, names: Sequence[str], confidence: float) -> tuple[Spread, ...]:
         """The Wald confidence region, in which the `parameters` are called `names`."""

@@ -160,7 +160,8 @@ def _clusters_alike_p(
 ) -> Floats:
     """The p-value of an F test: the variance between clusters against that within them.
 
-    The cells make up so many independent `parts` in all.
+    The cells, of the lengths `cell_s`, make up so many independent `parts` in all. Each of the
+    fit's `parameters` takes one degree of freedom from the clusters.
     """
     by_cluster = _sum_by(cluster, influence)
     cluster_s = sums_by(cluster, cell_s)

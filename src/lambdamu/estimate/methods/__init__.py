@@ -80,10 +80,8 @@ def apply_methods(
         results = _widened(results, evidence, questions, worst, bool(fast_changes))
         tail = OutageTail(evidence, questions.confidence, worst_case=worst.evidence)
         outages = outage_result(tail, evidence, questions, recommended_in(results))
-        results += [
-            outages.with_caveats(flips | fast_changes),
-            observed_long_outages(tail, questions),
-        ]
+        results.append(outages.with_caveats(flips | fast_changes))
+        results.append(observed_long_outages(tail, questions))
     else:
         results += sojourn_curves(evidence, questions, recommended_in(results))
     return [with_unavailability_at(result, questions.at_s) for result in results]
@@ -125,9 +123,8 @@ def _with_worst_case(
     factor = 1.0
     if 0 < seen_per_s < estimated_per_s < math.inf:
         factor = estimated_per_s / seen_per_s
-    at_worst = renewal(
-        CountedRates(worst.evidence.episodes, questions), unseen=Interval(factor, factor, factor)
-    )
+    worst_counts = CountedRates(worst.evidence.episodes, questions)
+    at_worst = renewal(worst_counts, unseen=Interval(factor, factor, factor))
     if worst.is_open:
         repair = at_worst.get(REPAIR.rate)._replace(low=0.0)
         at_worst = independent_rates_result(at_worst.method, at_worst.get(FAILURE.rate), repair)

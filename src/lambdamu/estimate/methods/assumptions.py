@@ -25,13 +25,13 @@ from lambdamu.estimate.sequences.evidence import Episodes, Evidence
 from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change, StatePair, distribution_of
 from lambdamu.markov.two_state import markov_unavailability
 
-# Taking renewal for nothing only widens the limits a little, so it is taken on slight evidence.
+# Recommending renewal needlessly only widens the limits a little, so slight evidence will do.
 SUGGESTIVE_P = 0.05
 # If a state lasts only a few steps, renewal would also lose the sojourns between inspections.
 DECISIVE_P = 0.002
-# With a smaller variance of a count, or shorter blocks, their variance is not chi-square.
+# With a smaller variance of the count, or shorter time blocks, the blocks' test is not chi-square.
 _LEAST_VARIANCE, _FEWEST_STEPS_IN_A_BLOCK = 5, 10
-# The upper limit of a rate needs as much evidence as so many equal bursts of failures give.
+# If failures come in bursts that count as fewer equal ones than this, λ's upper limit is in doubt.
 _FEWEST_BURSTS = 5
 # The share of the sequences that are one inspection long: from which they dominate, and from which
 # they are too many for any constant rate that the inspections could tell.
@@ -43,14 +43,14 @@ _MOST_CROSSING = 0.1
 
 
 class Assumptions:
-    """The tests of one condition's evidence."""
+    """The tests of one condition's `evidence`, whose rates as counts over times are `counts`."""
 
     def __init__(self, evidence: Evidence, counts: CountedRates) -> None:
         self._evidence, self._counts = evidence, counts
         states = range(len(counts.questions.states))
         self._episodes = [evidence.episodes.in_state(state) for state in states]
-        self._leaving = list(map(_share_of_steps_that_leave, self._episodes))
-        self._briefest_state = int(np.argmax(self._leaving))
+        self._leaving_share = list(map(_share_of_steps_that_leave, self._episodes))
+        self._briefest_state = int(np.argmax(self._leaving_share))
         self._level = level_of_tests(evidence.episodes)
         self._memoryless_p = list(map(memoryless_p, self._episodes))
         self._independence_p = independence_p(evidence.sojourns, evidence.sojourn_numbers)
@@ -82,7 +82,7 @@ class Assumptions:
         p_values, variances, blocks = [], [], self._counts.blocks
         for (origin, _), rate in self._counts.rates.items():
             if rate.is_positive:
-                remaining = 1 if episodes.dated.any() else 1 - self._leaving[origin]
+                remaining = 1 if episodes.dated.any() else 1 - self._leaving_share[origin]
                 variances.append(remaining / rate.events)
                 if remaining * rate.events >= _LEAST_VARIANCE:
                     p_values.append(blocks.excess_variance_p(rate.influence, variances[-1]))

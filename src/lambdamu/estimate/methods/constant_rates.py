@@ -4,9 +4,7 @@ import math
 
 from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.estimate.fitting.cluster_variance import runs_differ_caveat
-from lambdamu.estimate.methods.derived_quantities import (
-    independent_rates_result,
-)
+from lambdamu.estimate.methods.derived_quantities import independent_rates_result
 from lambdamu.estimate.methods.exponential import exponential_rate
 from lambdamu.estimate.methods.panel import RunInflation, fit_panel
 from lambdamu.estimate.methods.result import FEW_EVENTS, MOST_MISSED, MethodResult, Questions

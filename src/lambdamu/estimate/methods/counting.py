@@ -71,10 +71,8 @@ def counting(evidence: Evidence, questions: Questions) -> list[MethodResult]:
         if episodes.exact.any():
             return math.nan
         # Where the condition changes within a sequence, an episode counts what it adds to it.
-        k_before, k_after = (
-            failed.earlier_inspections,
-            failed.earlier_inspections + failed.inspections,
-        )
+        k_before = failed.earlier_inspections
+        k_after = k_before + failed.inspections
         return int((rounded(k_after / size) - rounded(k_before / size)).sum())
 
     counts = {
@@ -84,10 +82,8 @@ def counting(evidence: Evidence, questions: Questions) -> list[MethodResult]:
         **{f"restart_after_{n}": groups_of(n, np.ceil) for n in questions.restart_after},
         "full_pairs": groups_of(2, np.floor),
     }
-    estimates = [
-        Estimate(name, Interval(_per_second(n, time_s)), RATE) for name, n in counts.items()
-    ]
-    return [MethodResult("counting", estimates)]
+    rates = [Estimate(name, Interval(_per_second(n, time_s)), RATE) for name, n in counts.items()]
+    return [MethodResult("counting", rates)]
 
 
 def mean_times(evidence: Evidence, questions: Questions) -> list[MethodResult]:

@@ -25,7 +25,6 @@ from lambdamu.core.exposures import DEMANDS, Exposure
 from lambdamu.core.numerics import clopper_pearson, effective_number, normal_quantile, variances_of
 from lambdamu.core.results import NO_INFORMATION, Condition, Interval
 from lambdamu.core.uncertainty import fit_of_independent
-from lambdamu.core.units import RATE, TIME
 from lambdamu.estimate.fitting.cluster_variance import (
     RunInfluence,
     ratio_influence,
@@ -34,16 +33,17 @@ from lambdamu.estimate.fitting.cluster_variance import (
 from lambdamu.estimate.fitting.confidence_limits import Margins, garwood_margins
 from lambdamu.estimate.fitting.count_dispersion import CountDispersion
 from lambdamu.estimate.fitting.maximum_likelihood import poisson_maximum
-from lambdamu.estimate.methods.derived_quantities import mean_time
+from lambdamu.estimate.methods.derived_quantities import failure_estimates
 from lambdamu.estimate.methods.exponential import poisson_rate
 from lambdamu.estimate.methods.regression.coefficients import (
     LARGEST_VARIANCE,
+    find_misfit,
     regression_result,
     representative_rows,
     usable_conditions,
+    with_misfit,
 )
-from lambdamu.estimate.methods.regression.misfit import find_misfit, with_misfit
-from lambdamu.estimate.methods.result import Estimate, MethodResult
+from lambdamu.estimate.methods.result import MethodResult
 from lambdamu.fits.design import make_design
 from lambdamu.fits.formula import Term
 from lambdamu.fits.names import BINOMIAL, FAILURE, POISSON
@@ -81,14 +81,10 @@ def counted_rate(
         method, rate = POISSON, poisson_rate(round(events), total, confidence)
         dispersed = _dispersed_rate(rate.value, failures, amounts, run, confidence)
     caveats = _lack_of_data(failures, amounts)
-    if dispersed and (
-        dispersed.low < rate.low * (1 - _ROUNDING) or dispersed.high > rate.high * (1 + _ROUNDING)
-    ):
+    least, most = rate.low * (1 - _ROUNDING), rate.high * (1 + _ROUNDING)
+    if dispersed and (dispersed.low < least or dispersed.high > most):
         rate, caveats = rate.reaching(dispersed), {"rows_differ": _ROWS_DIFFER}
-    estimates = [
-        Estimate(FAILURE.rate, rate, RATE),
-        Estimate(FAILURE.mean_time, mean_time(rate), TIME),
-    ]
+    estimates = failure_estimates(rate)
     fit = fit_of_independent(method, {FAILURE.rate: rate})
     fit = replace(fit, exposure=exposure, longest_s={}, events={FAILURE.name: events})
     drives = _drives(failures, amounts, run[:, 0])
@@ -194,11 +190,9 @@ def count_regression(
         return MethodResult("regression", [], caveats={**caveats, "no_regression": _NO_REGRESSION})
 
     rows = np.isin(condition, usable)
-    row_covariates = covariates[np.searchsorted(usable, condition[rows])]
-    expected = amounts[rows] * np.exp(row_covariates @ peak.at)
-    dispersion = CountDispersion(
-        failures[rows], expected, row_covariates, condition[rows], run[rows]
-    )
+    x = covariates[np.searchsorted(usable, condition[rows])]
+    expected = amounts[rows] * np.exp(x @ peak.at)
+    dispersion = CountDispersion(failures[rows], expected, x, condition[rows], run[rows])
     factor = _variance_factor(dispersion, representative_rows(covariates), confidence)
     if factor > 1:
         caveats["formula_rows_differ"] = _ROWS_DIFFER
@@ -223,10 +217,8 @@ def _variance_factor(dispersion: CountDispersion, conditions: Floats, confidence
     like_events = 1 / variances_of(contrasts, dispersion.covariance)
     is_telling = like_events >= min(_FEWEST_TELLING_EVENTS, like_events.max())
     factor = 1.0
-    for contrast, events in zip(
-        contrasts[is_telling], like_events[is_telling].tolist(), strict=True
-    ):
+    for contrast, events in zip(contrasts[is_telling], like_events[is_telling], strict=True):
         margins = dispersion.margins(contrast, events, confidence)
         if margins and not math.isclose(margins.up, garwood_margins(events, confidence).up):
-            factor = max(factor, events * float(margins.up / normal_quantile(confidence)) ** 2)
+            factor = max(factor, float(events * (margins.up / normal_quantile(confidence)) ** 2))
     return factor

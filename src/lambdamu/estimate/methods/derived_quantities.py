@@ -96,9 +96,8 @@ def _fit_within_limits(method: str, failure: Interval, repair: Interval, odds: I
     ]
 
     def is_within(value: float, ends: Sequence[float]) -> bool:
-        return (
-            min(ends) * (1 - _ROUNDING) <= value <= max(ends) * (1 + _ROUNDING) and value < math.inf
-        )
+        least, most = min(ends) * (1 - _ROUNDING), max(ends) * (1 + _ROUNDING)
+        return least <= value <= most and value < math.inf
 
     corners: list[Point] = [
         {FAILURE.rate: failure_per_s, REPAIR.rate: repair_per_s}
@@ -145,6 +144,11 @@ def with_unavailability_at(result: MethodResult, times_s: Sequence[float]) -> Me
         for time_s, value, low, high in zip(times_s, values, lows, highs, strict=True)
     ]
     return replace(result, estimates=[*result.estimates, *timed])
+
+
+def failure_estimates(rate: Interval) -> list[Estimate]:
+    """λ and the MTTF, for units that are not repaired."""
+    return [Estimate(FAILURE.rate, rate, RATE), Estimate(FAILURE.mean_time, mean_time(rate), TIME)]
 
 
 def mean_time(rate: Interval) -> Interval:

@@ -51,9 +51,9 @@ class ExponentialLikelihood:
         """λ with its confidence limits. `inflation` is a factor on its variance."""
         events = self.exact_events + round(float(self.counts.sum()))
         drops = garwood_drops(events, confidence).inflated(inflation)
+        if events == 0 and self.exposure_s == 0:
+            return NO_INFORMATION
         if events == 0:
-            if not self.exposure_s:
-                return NO_INFORMATION
             return Interval(0.0, 0.0, drops.high / self.exposure_s)
         if self.exposure_s == 0 and self.exact_events:
             return Interval(math.inf, 0, math.inf)
@@ -80,9 +80,8 @@ class ExponentialLikelihood:
         width = _FIRST_BRACKET
         while self._score(near - width) < 0 or self._score(near + width) > 0:
             width *= 4
-        return float(
-            scipy.optimize.brentq(self._score, near - width, near + width, xtol=_TOLERANCE)
-        )
+        low, high = near - width, near + width
+        return float(scipy.optimize.brentq(self._score, low, high, xtol=_TOLERANCE))
 
 
 def poisson_rate(events: int, exposure_s: float, confidence: float) -> Interval:

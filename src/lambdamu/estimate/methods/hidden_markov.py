@@ -119,12 +119,8 @@ def hidden_markov(corrected: CorrectedLog, questions: Questions) -> MethodResult
     odds = odds_margins.around(failure.value / repair.value)
     result = joint_rates_result(HIDDEN_MARKOV, failure, repair, odds)
     errors = map(Estimate, ERROR_PROBABILITIES, _error_intervals(peak, corrected, confidence))
-    result = replace(
-        result,
-        estimates=[*result.estimates, *errors],
-        reason=_REASON,
-        caveats={"misjudged": _ASSUMES},
-    )
+    result = replace(result, estimates=[*result.estimates, *errors])
+    result = replace(result, reason=_REASON, caveats={"misjudged": _ASSUMES})
     return as_recommended(result, counts, Assumptions(corrected.decoded, counts).doubts())
 
 
@@ -149,12 +145,10 @@ def parse_misjudged(given: object) -> Misjudged:
     """
     if given == "estimate":
         return Misjudged()
-    words = given if isinstance(given, list | tuple) else str(given).split(",")
+    pair = given if isinstance(given, list | tuple) else str(given).split(",")
+    words = [str(word).strip() for word in pair]
     try:
-        probabilities = [
-            float(word.removesuffix("%")) / (100 if "%" in word else 1)
-            for word in (str(word).strip() for word in words)
-        ]
+        probabilities = [float(w.removesuffix("%")) / (100 if "%" in w else 1) for w in words]
     except ValueError:
         probabilities = []
     if len(probabilities) not in (1, 2) or not all(0 <= p < 0.5 for p in probabilities):
@@ -168,7 +162,7 @@ def parse_misjudged(given: object) -> Misjudged:
 
 
 def _error_probabilities(parameters: Floats) -> Floats:
-    """e from ln(2e/(1 − 2e))."""
+    """The probability e of a wrong verdict, from its parameter ln(2e/(1 − 2e))."""
     return np.asarray(expit(parameters) / 2)
 
 
@@ -206,9 +200,8 @@ def _first_guess(episodes: Episodes, trusted_length: int) -> Floats | None:
             return None
         log_rates.append(math.log(max(changes / 2, 1) / time_s))
         wrong = episodes.inspections[in_state & (state != episodes.state)].sum()
-        error_shares.append(
-            min((wrong + 0.5) / episodes.inspections[in_state].sum(), _LARGEST_FIRST_ERROR)
-        )
+        share = (wrong + 0.5) / episodes.inspections[in_state].sum()
+        error_shares.append(min(share, _LARGEST_FIRST_ERROR))
     return np.append(log_rates, logit(2 * np.array(error_shares)))
 
 
@@ -275,11 +268,9 @@ class HiddenLikelihood:
         # The products up to each episode, and from it on, by doubling how far they reach.
         while reach < size:
             earlier, later = slice(size - reach), slice(reach, size)
-            up_to = up_to.take(slice(reach)).followed_by(
-                up_to.take(earlier).times(up_to.take(later))
-            )
-            rest = from_on.take(slice(size - reach, size))
-            from_on = from_on.take(earlier).times(from_on.take(later)).followed_by(rest)
+            first, last = up_to.take(slice(reach)), from_on.take(slice(size - reach, size))
+            up_to = first.followed_by(up_to.take(earlier).times(up_to.take(later)))
+            from_on = from_on.take(earlier).times(from_on.take(later)).followed_by(last)
             reach *= 2
         forward = np.column_stack([initial, np.tensordot(initial, up_to.entries[:, :, :-1], 1)])
         joint = forward * from_on.entries.sum(axis=1)
@@ -289,9 +280,8 @@ class HiddenLikelihood:
         """π: the share of the first verdicts that are failed, corrected for the wrong ones."""
         steady = chain.failure_per_s / (chain.failure_per_s + chain.repair_per_s)
         chains, failed = len(self._first_verdicts), (self._first_verdicts == FAILED).sum()
-        truly_failed = (failed - chains * chain.false_alarm) / (
-            1 - chain.false_alarm - chain.missed_failure
-        )
+        youden_index = 1 - chain.false_alarm - chain.missed_failure
+        truly_failed = (failed - chains * chain.false_alarm) / youden_index
         share = (np.clip(truly_failed, 0, chains) + steady) / (chains + 1)
         return np.array([1 - share, share])
 
@@ -304,12 +294,9 @@ class HiddenLikelihood:
         says_operational = self._verdict == OPERATIONAL
         if_operational = np.where(says_operational, 1 - chain.false_alarm, chain.false_alarm)
         if_failed = np.where(says_operational, chain.missed_failure, 1 - chain.missed_failure)
-        one_step = np.array(
-            [
-                [if_operational * (1 - fails), if_operational * fails],
-                [if_failed * recovers, if_failed * (1 - recovers)],
-            ]
-        )
+        from_operational = if_operational * np.array([1 - fails, fails])
+        from_failed = if_failed * np.array([recovers, 1 - recovers])
+        one_step = np.array([from_operational, from_failed])
         unscaled, identity = np.zeros(len(fails)), np.eye(2)[:, :, None]
         power = _Matrices(identity + unscaled, unscaled)
         # Square and multiply, by the binary digits of k.

@@ -85,7 +85,10 @@ def step_log_likelihoods(steps: Steps, log_odds: Floats, log_total_rate: Floats)
 
 
 class PanelPeak(NamedTuple):
-    """The maximum of ℓ. Unless `finite`, ℓ rises for ever with s. `sharp` is well determined."""
+    """The maximum of ℓ.
+
+    Unless it is `finite`, ℓ rises for ever with s. It is `sharp` if both variances are small.
+    """
 
     log_odds: float
     log_total_rate: float
@@ -136,9 +139,8 @@ class PanelLikelihood:
         best = maximise_scalar(lambda s: self(self._best_odds_at_each(s), s), self._total_grid)
         relative_rounding = _RELATIVE_ROUNDING * abs(at_infinity.value)
         if best.value <= at_infinity.value + _ABSOLUTE_ROUNDING + relative_rounding:
-            return PanelPeak(
-                at_infinity.at, self.log_infinite_rate, at_infinity.value, finite=False
-            )
+            log_odds, value = at_infinity
+            return PanelPeak(log_odds, self.log_infinite_rate, value, finite=False)
         peak = PanelPeak(self._best_odds(best.at).at, best.at, best.value)
         start = np.array([peak.log_odds, peak.log_total_rate])
         polished = maximise(lambda at: float(self(*at)), start)
@@ -200,13 +202,6 @@ class RunInflation(NamedTuple):
     unavailability: float = 1.0
 
 
-class _Region(NamedTuple):
-    """Points around the joint confidence region of λ and μ, and its lowest log s."""
-
-    edge: tuple[Point, ...]
-    lowest_log_total_rate: float
-
-
 def fit_panel(steps_by_run: Steps, confidence: float) -> tuple[MethodResult, RunInflation]:
     """The result of panel, and how much its variances were inflated for runs that differ."""
     steps = steps_by_run.pooled()
@@ -216,22 +211,17 @@ def fit_panel(steps_by_run: Steps, confidence: float) -> tuple[MethodResult, Run
     of_failures = garwood_drops(steps.moves(OPERATIONAL), confidence)
     of_repairs = garwood_drops(steps.moves(FAILED), confidence)
 
-    failure = _rate_interval(
-        FAILURE, likelihood, peak, of_failures.inflated(inflation.failure_rate)
-    )
-    repair = _rate_interval(REPAIR, likelihood, peak, of_repairs.inflated(inflation.repair_rate))
     # u is low where λ is low or μ is high, and the other way round.
     of_odds = Drops(max(of_failures.low, of_repairs.high), max(of_failures.high, of_repairs.low))
-    unavailability = _unavailability_interval(
-        likelihood, peak, of_odds.inflated(inflation.unavailability)
-    )
-
     level = peak.log_likelihood - max(inflation) * max(*of_failures, *of_repairs)
-    region = _joint_region(likelihood, peak, level)
-    # Without a finite estimate, any point within the region serves as the centre.
-    log_total_rate = peak.log_total_rate if peak.finite else region.lowest_log_total_rate + 1
-    spread = Spread(region.edge, bound=not peak.finite)
-    fit = Fit("panel", _rates_at(peak.log_odds, log_total_rate), (spread,))
+
+    of_failures = of_failures.inflated(inflation.failure_rate)
+    of_repairs = of_repairs.inflated(inflation.repair_rate)
+    of_odds = of_odds.inflated(inflation.unavailability)
+    failure = _rate_interval(FAILURE, likelihood, peak, of_failures)
+    repair = _rate_interval(REPAIR, likelihood, peak, of_repairs)
+    unavailability = _unavailability(likelihood, peak, of_odds)
+    fit = _joint_fit(likelihood, peak, level)
     return rates_result("panel", failure, repair, unavailability, fit), inflation
 
 
@@ -248,9 +238,7 @@ def _rate_interval(
     return Interval(value, math.exp(log_low), math.exp(log_high))
 
 
-def _unavailability_interval(
-    likelihood: PanelLikelihood, peak: PanelPeak, drops: Drops
-) -> Interval:
+def _unavailability(likelihood: PanelLikelihood, peak: PanelPeak, drops: Drops) -> Interval:
     low_level, high_level = (peak.log_likelihood - drop for drop in drops)
     low = profile_limit(likelihood.profile_in_odds, peak.log_odds, DOWNWARDS, low_level)
     high = profile_limit(likelihood.profile_in_odds, peak.log_odds, UPWARDS, high_level)
@@ -284,8 +272,8 @@ def _run_inflation(
     return RunInflation(**dict(zip(contrasts, factors.tolist(), strict=True)))
 
 
-def _joint_region(likelihood: PanelLikelihood, peak: PanelPeak, level: float) -> _Region:
-    """The contour of ℓ at `level`, by the lowest and the highest u at each of several s."""
+def _joint_fit(likelihood: PanelLikelihood, peak: PanelPeak, level: float) -> Fit:
+    """λ and μ within the contour of ℓ at `level`: the lowest and highest u at each of several s."""
     profile, best = likelihood.profile_in_total_rate, peak.log_total_rate
     lowest = max(profile_limit(profile, best, DOWNWARDS, level), best - _WIDEST_LOG_RANGE)
     # Shares from 0 to 1 that crowd at both ends, where the edge turns.
@@ -293,10 +281,8 @@ def _joint_region(likelihood: PanelLikelihood, peak: PanelPeak, level: float) ->
     if profile(likelihood.log_infinite_rate) >= level:
         # The region reaches s = ∞, so the sections divide the range of 1/s.
         finite = lowest - np.log(1 - shares[:-1])
-        sections, log_total_rates = (
-            np.append(finite, likelihood.log_infinite_rate),
-            [*finite, math.inf],
-        )
+        sections = np.append(finite, likelihood.log_infinite_rate)
+        log_total_rates = [*finite, math.inf]
     else:
         sections = lowest + shares * (profile_limit(profile, best, UPWARDS, level) - lowest)
         log_total_rates = list(sections)
@@ -305,7 +291,9 @@ def _joint_region(likelihood: PanelLikelihood, peak: PanelPeak, level: float) ->
         for side in likelihood.odds_at_level(sections, level)
         for log_odds, log_total_rate in zip(side, log_total_rates, strict=True)
     )
-    return _Region(edge, lowest)
+    # Without a finite estimate, any point within the region serves as the centre.
+    centre = _rates_at(peak.log_odds, best if peak.finite else lowest + 1)
+    return Fit("panel", centre, (Spread(edge, bound=not peak.finite),))
 
 
 def _edge_point(log_odds: float, log_total_rate: float) -> Point:
@@ -316,7 +304,5 @@ def _edge_point(log_odds: float, log_total_rate: float) -> Point:
 
 
 def _rates_at(log_odds: float, log_total_rate: float) -> dict[str, float]:
-    return {
-        change.rate: float(np.exp(log_total_rate + log_share_of_total(change, log_odds)))
-        for change in CHANGES
-    }
+    log_rates = {c.rate: log_total_rate + log_share_of_total(c, log_odds) for c in CHANGES}
+    return {name: float(np.exp(log_rate)) for name, log_rate in log_rates.items()}

@@ -65,8 +65,8 @@ def with_recommendation(
 
     # Renewal's limits allow for the sojourns between inspections in one of three ways: they reach
     # those of panel, renewal_adjusted is given too, or the factor `unseen` is in their upper limit.
-    unseen = NONE_UNSEEN
-    if len(questions.states) == 2 and not is_sparse:
+    unseen, has_two_states = NONE_UNSEEN, len(questions.states) == 2
+    if has_two_states and not is_sparse:
         unseen = unseen_factor(assumptions.briefest_episodes, questions.confidence, DECISIVE_P)
     is_adjusted = unseen.low > 1 / (1 - MOST_MISSED)
     panel = constant_rates if is_sparse or expects_unseen else {}
@@ -76,12 +76,10 @@ def with_recommendation(
     if is_sparse:
         # Without finite rates counts lose nothing, and panel allows only for runs that differ.
         is_open = any(math.isinf(rate.high) for rate in constant_rates.values())
-        may_differ = (
-            is_open and len(questions.states) == 2 and "runs_differ" not in constant.caveats
-        )
+        may_differ = is_open and has_two_states and "runs_differ" not in constant.caveats
         objection = _BLOCKS_DIFFER if may_differ and assumptions.blocks_differ() else None
     else:
-        objection = _objection_to_constant_rates(assumptions, results, evidence, questions)
+        objection = _objection(assumptions, results, evidence, questions.states)
     # Sparse inspections are nearly independent draws, and have no tail to show.
     doubts = {} if is_sparse else assumptions.doubts()
 
@@ -104,9 +102,8 @@ def with_recommendation(
         recommended = recommended.with_caveats({"inspections_too_sparse": _NO_UPPER_LIMIT})
     recommended = replace(recommended, reason=f"{objection}, and {reason}")
     others = [result.without_caveats(dropped) for result in (*before, constant)]
-    return assumptions.mark_refuted(
-        [*others, *beside, as_recommended(recommended, counts, doubts), *after]
-    )
+    recommended = as_recommended(recommended, counts, doubts)
+    return assumptions.mark_refuted([*others, *beside, recommended, *after])
 
 
 def as_recommended(
@@ -160,17 +157,17 @@ def _is_sparse(
     return bool(skips_states or (has_short_runs and misses_some))
 
 
-def _objection_to_constant_rates(
+def _objection(
     assumptions: Assumptions,
     results: Sequence[MethodResult],
     evidence: Evidence,
-    questions: Questions,
+    states: Sequence[str],
 ) -> str | None:
     """What speaks against constant rates, as a clause; None if nothing does."""
     if evidence.episodes.onset.any():
         return "observation begins during outages more often than by chance"
-    if states := assumptions.states_with_memory():
-        names = " and the ".join(questions.states[state] for state in states)
+    if with_memory := assumptions.states_with_memory():
+        names = " and the ".join(states[state] for state in with_memory)
         return f"the lengths of the {names} sequences are not exponential"
     if assumptions.sojourns_depend():
         return "the lengths of neighbouring sequences depend on each other"

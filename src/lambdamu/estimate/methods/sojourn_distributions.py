@@ -219,13 +219,9 @@ def competing_weibulls(evidence: Evidence, questions: Questions) -> list[MethodR
                 "relying on them."
             )
     steps = evidence.steps.pooled()
-    without_fit = [
-        transition_name(names, t) for t in allowed if t not in fitted and steps.moves(*t)
-    ]
-    if without_fit:
-        caveats["fit_impossible"] = (
-            f"No Weibull fit exists for {listed(without_fit)}. The rates stand."
-        )
+    if unfitted := [t for t in allowed if t not in fitted and steps.moves(*t)]:
+        named = listed([transition_name(names, t) for t in unfitted])
+        caveats["fit_impossible"] = f"No Weibull fit exists for {named}. The rates stand."
     joint = Fit("weibull", centre, tuple(spreads)) if centre else None
     return [MethodResult("weibull", estimates, joint, caveats)]
 
@@ -235,8 +231,5 @@ def _censor_rare_exits(sojourns: Sojourns, state: int, allowed: Sequence[StatePa
     targets, counts = np.unique(sojourns.target, return_counts=True)
     kept = [target for target in targets[counts > 1].tolist() if (state, target) in allowed]
     is_kept = np.isin(sojourns.target, kept)
-    return replace(
-        sojourns,
-        target=np.where(is_kept, sojourns.target, np.int8(CENSORED)),
-        tail_s=np.where(is_kept, sojourns.tail_s, 0),
-    )
+    target = np.where(is_kept, sojourns.target, np.int8(CENSORED))
+    return replace(sojourns, target=target, tail_s=np.where(is_kept, sojourns.tail_s, 0))

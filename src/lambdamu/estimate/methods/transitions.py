@@ -13,7 +13,7 @@ from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.fits.names import CHANGES, StatePair
 from lambdamu.ingest.columns.states import state_number
 
-MOST_RATES = 60
+_MOST_RATES = 60
 
 
 def parse_transitions(entries: Sequence[str], names: Sequence[str]) -> tuple[StatePair, ...]:
@@ -22,9 +22,8 @@ def parse_transitions(entries: Sequence[str], names: Sequence[str]) -> tuple[Sta
     for entry in (part for text in entries for part in text.split(",")):
         ends = [end.strip() for end in entry.split(":")]
         if len(ends) != 2 or len({end.casefold() for end in ends}) == 1:
-            raise InputError(
-                f"{quoted(entry)} is not FROM:TO.", "Write ok:degraded, say.", "--transitions"
-            )
+            cause = f"{quoted(entry)} is not FROM:TO."
+            raise InputError(cause, "Write ok:degraded, say.", "--transitions")
         origin, target = (state_number(end, names, "--transitions") for end in ends)
         pairs.append((origin, target))
     return tuple(dict.fromkeys(pairs))
@@ -80,10 +79,9 @@ def check_steps_possible(
     steps: Steps, transitions: Sequence[StatePair], names: Sequence[str], why_not: str
 ) -> None:
     """Refuse `transitions` by which some of the `steps` cannot have come about."""
-    if len(transitions) > MOST_RATES:
-        raise InputError(
-            f"There are over {MOST_RATES} rates to fit.", "Name fewer with --transitions."
-        )
+    if len(transitions) > _MOST_RATES:
+        cause = f"There are over {_MOST_RATES} rates to fit."
+        raise InputError(cause, "Name fewer with --transitions.")
     direct, pair = as_matrix(transitions, 1.0, len(names)), (steps.origin, steps.target)
     # No path leads unseen through a state whose entries are dated.
     is_dated = steps.dated_states(len(names))
@@ -92,8 +90,5 @@ def check_steps_possible(
     impossible = np.where(steps.exact, (direct + np.eye(len(names)))[pair], paths) == 0
     if impossible.any():
         origin, target = steps.origin[impossible][0], steps.target[impossible][0]
-        raise InputError(
-            f"The logs go from {names[origin]} to {names[target]}, {why_not}.",
-            "Add that transition.",
-            "--transitions",
-        )
+        cause = f"The logs go from {names[origin]} to {names[target]}, {why_not}."
+        raise InputError(cause, "Add that transition.", "--transitions")

@@ -1,17 +1,19 @@
 """Whether a release is better or worse than an earlier one, in each condition and quantity.
 
-A release is better or worse if the confidence limits of the ratio new/old exclude 1. The limits are
-in `ratios`.
+Each release's estimates are read from its rows, or from its survival curve. A release is better or
+worse if the confidence limits of the ratio new/old exclude 1. Their formulas are in `ratios`.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from lambdamu.core.errors import InputError, listed
-from lambdamu.core.exposures import Exposure
+from lambdamu.core.exposures import Exposure, unit_of_result
 from lambdamu.core.findings import Effect
-from lambdamu.core.findings.bearing import limits_in_doubt
+from lambdamu.core.findings.bearing import bearings_on_estimate, limits_in_doubt
 from lambdamu.core.findings.catalogue import OF_THE_OLD
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import (
@@ -23,8 +25,11 @@ from lambdamu.core.results import (
     Interval,
     Row,
     make_row,
+    scaled_numbers,
     show_condition,
 )
+from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.fitting.confidence_limits import Margins
 from lambdamu.estimate.methods.renewal import RENEWAL, RENEWAL_METHODS
 from lambdamu.estimate.releases.ratios import (
     DriveVariance,
@@ -34,9 +39,9 @@ from lambdamu.estimate.releases.ratios import (
     ratio_of,
     with_other_conditions,
 )
-from lambdamu.estimate.releases.release import UNAVAILABILITY, Release, Subject, by_condition
-from lambdamu.fits.names import AGAINST, FAILURE, LONG_OUTAGE_RATE, REPAIR
-from lambdamu.fits.table import ConditionKey, RateTable
+from lambdamu.fits.names import AGAINST, CURVES, FAILURE, LONG_OUTAGE_RATE, REPAIR
+from lambdamu.fits.stored import OUTDATED_RATES
+from lambdamu.fits.table import ConditionKey, Drives, RateTable, grouped_by_condition, key_of
 
 # Steps that differ by less than this share count as equal.
 _SAME_STEP = 0.02
@@ -57,6 +62,9 @@ _MESSAGES = {
     "limits do not allow for how its drives differ. They are not used. Give its logs instead.",
 }
 
+UNAVAILABILITY = "unavailability"
+_AGAINST_CONSTANT_RATES = {"not_exponential", "dependent_sojourns", "runs_differ"}
+
 
 class Estimates(NamedTuple):
     """A release's table, with the unit and the confidence of its rows."""
@@ -64,6 +72,131 @@ class Estimates(NamedTuple):
     table: RateTable
     unit: str
     confidence: float
+
+
+class Subject(NamedTuple):
+    """A quantity that is compared. A long-outage rate has its threshold as `time_s`."""
+
+    quantity: str
+    time_s: float | None = None
+
+
+class Release:
+    """One condition of a release. `drives` is None if its rates file has nothing on them."""
+
+    def __init__(
+        self,
+        rows: Sequence[Row],
+        fits: Sequence[Fit],
+        caveats: Sequence[Caveat],
+        drives: Drives | None,
+        unit: str,
+    ) -> None:
+        self._rows, self._fits, self._caveats, self.drives = rows, fits, caveats, drives
+        self._unit_s = unit_of_result(unit).size
+        failures = [row for row in rows if row.recommended and row.quantity == FAILURE.rate]
+        self.condition, self.method = failures[0].condition, str(failures[0].method)
+        self.exposures = [unit_of_result(row.unit).exposure for row in failures]
+
+    @property
+    def has_repairs(self) -> bool:
+        """Whether the estimates come from a log, and not from a table of counts."""
+        return any(row.quantity == UNAVAILABILITY for row in self._rows)
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the limits, from a rates file of an earlier version, are too narrow to be used.
+
+        They are if they leave out how the runs differ, or take rates as constant against the
+        evidence.
+        """
+        codes = {caveat.code for caveat in self._caveats}
+        is_too_narrow = OUTDATED_RATES in codes and codes & _AGAINST_CONSTANT_RATES
+        groups = max(self._observed("runs"), self._observed("rows"))
+        return bool(is_too_narrow) or (self.drives is None and groups > 1)
+
+    @property
+    def step_s(self) -> float:
+        """The time from one inspection to the next; 0 with exact times."""
+        if self.drives:
+            return self.drives.step_s
+        steps = self._observed("inspections") - 1
+        return self._observed("observed_time") * self._unit_s / steps if steps > 0 else 0.0
+
+    def has_method(self, method: str) -> bool:
+        """Whether any row comes from `method`."""
+        return any(row.method == method for row in self._rows)
+
+    def thresholds_s(self) -> list[float]:
+        """The thresholds of the long-outage rates."""
+        long_rows = (row for row in self._rows if row.quantity == LONG_OUTAGE_RATE)
+        return [float(row.time or 0) * self._unit_s for row in long_rows]
+
+    def interval(self, subject: Subject, method: str, exposure: Exposure) -> Interval:
+        """One estimate in seconds or kilometres. A limit that the log cannot show is open."""
+        if subject.time_s is None:
+            estimate = self._of_row(subject.quantity, method, exposure)
+        else:
+            estimate = self._long_outage_rate(subject.time_s)
+        on_limits = [caveat for caveat in self._caveats if limits_in_doubt(caveat)]
+        bearings = [
+            bearing
+            for fit in self._fits
+            if fit.recommended
+            for bearing in bearings_on_estimate(subject.quantity, fit, on_limits)
+        ]
+        is_low_open = self.is_outdated or any(math.isinf(bearing.below) for bearing in bearings)
+        is_high_open = self.is_outdated or any(math.isinf(bearing.above) for bearing in bearings)
+        value, low, high = estimate
+        return Interval(value, 0.0 if is_low_open else low, math.inf if is_high_open else high)
+
+    def drive_variance(self, subject: Subject) -> DriveVariance:
+        """How the drives differ in `subject`. The unavailability stands in for other thresholds."""
+        if self.drives is None:
+            return DriveVariance(1.0, TINY)
+        runs, length, _, spreads = self.drives
+        matching = [
+            s
+            for s in spreads
+            if s.quantity == subject.quantity and math.isclose(s.time_s or 0, subject.time_s or 0)
+        ]
+        matching += [s for s in spreads if s.quantity == UNAVAILABILITY and subject.time_s]
+        if not matching:
+            return DriveVariance(runs, max(length, TINY))
+        return DriveVariance(runs, max(length, TINY), matching[0].by_chance, matching[0].variance)
+
+    def _observed(self, quantity: str) -> float:
+        return next((float(row.value or 0) for row in self._rows if row.quantity == quantity), 0.0)
+
+    def _of_row(self, quantity: str, method: str, exposure: Exposure) -> Interval:
+        for row in self._rows:
+            is_wanted = (row.quantity, row.method, row.time) == (quantity, method, None)
+            if is_wanted and unit_of_result(row.unit).exposure == exposure:
+                return _in_base_units(row)
+        return NO_INFORMATION
+
+    def _long_outage_rate(self, time_s: float) -> Interval:
+        rows = (row for row in self._rows if row.quantity == LONG_OUTAGE_RATE)
+        for row, threshold_s in zip(rows, self.thresholds_s(), strict=True):
+            if math.isclose(threshold_s, time_s):
+                return _in_base_units(row)
+        failure = self._of_row(FAILURE.rate, self.method, None)
+        curves = next((fit.survival for fit in self._fits if fit.survival), None)
+        if curves is None or time_s < self.step_s:
+            # Long outages are no more frequent than all outages, if the steps find those.
+            value = 0.0 if failure.value == 0 else math.nan
+            return Interval(value, 0.0, failure.high if time_s >= self.step_s else math.inf)
+        # The curves' limits are made to add to those of λ in squares, as in a model.
+        low, value, high = (np.interp(time_s, curves["time_s"], curves[c]).item() for c in CURVES)
+        if value == 0:
+            return Interval(0.0, 0.0, failure.value * high)
+        margins = Margins.of(failure).times(Margins.of(Interval(value, low, high)))
+        return margins.around(failure.value * value)
+
+
+def _in_base_units(row: Row) -> Interval:
+    value, low, high = scaled_numbers(row, 1 / unit_of_result(row.unit).size)
+    return Interval(value, 0.0 if math.isnan(low) else low, math.inf if math.isnan(high) else high)
 
 
 class _Pair(NamedTuple):
@@ -75,9 +208,8 @@ class _Pair(NamedTuple):
     @property
     def methods(self) -> tuple[str, str]:
         """The method of each release. Two may count different things, so then both take renewal."""
-        if self.new.method != self.old.method and all(
-            release.has_method(RENEWAL) for release in self
-        ):
+        both_have_renewal = self.new.has_method(RENEWAL) and self.old.has_method(RENEWAL)
+        if self.new.method != self.old.method and both_have_renewal:
             return RENEWAL, RENEWAL
         return self.new.method, self.old.method
 
@@ -101,28 +233,15 @@ class _Pair(NamedTuple):
             return 1.0
         return self.new.step_s / self.old.step_s if self.old.step_s else math.inf
 
-    def drive_variances(self, subject: Subject) -> list[DriveVariance]:
-        """How the drives of each release differ in `subject`."""
-        variances = []
-        for release in self:
-            drives, spread = release.drives, release.spread(subject)
-            variance = (
-                DriveVariance(drives.runs, max(drives.length, TINY))
-                if drives
-                else DriveVariance(1.0, TINY)
-            )
-            if spread:
-                variance = variance._replace(by_chance=spread.by_chance, variance=spread.variance)
-            variances.append(variance)
-        return variances
+    def intervals(self, subject: Subject) -> list[Interval]:
+        """The new and the old estimate of `subject`."""
+        by_method = zip(self, self.methods, strict=True)
+        return [release.interval(subject, method, self.exposure) for release, method in by_method]
 
 
 def compare_releases(new: Estimates, old: Estimates) -> RateTable:
     """The ratios of `new` over `old`, whose limits hold all together at the new confidence."""
-    new_conditions, old_conditions = (
-        by_condition(new.table, new.unit),
-        by_condition(old.table, old.unit),
-    )
+    new_conditions, old_conditions = _by_condition(new), _by_condition(old)
     pairs = {
         key: _Pair(release, old_conditions[key])
         for key, release in new_conditions.items()
@@ -146,9 +265,8 @@ def compare_releases(new: Estimates, old: Estimates) -> RateTable:
         for key, release in new_conditions.items()
         for subject in subjects
     ]
-    return RateTable(
-        rows, [*_caveats(new_conditions, old_conditions, pairs), *_caveats_of_the_old(old.table)]
-    )
+    caveats = [*_caveats(new_conditions, old_conditions, pairs), *_caveats_of_the_old(old.table)]
+    return RateTable(rows, caveats)
 
 
 def _subjects(pair: _Pair) -> list[Subject]:
@@ -165,21 +283,16 @@ def _ratios(
     confidence: float,
 ) -> Iterator[tuple[ConditionKey, Interval]]:
     """The ratio of one quantity in each condition, with its limits at `confidence`."""
-    of_all = heterogeneity_of(
-        variance for pair in pairs.values() for variance in pair.drive_variances(subject)
-    )
+    of_all = heterogeneity_of(r.drive_variance(subject) for pair in pairs.values() for r in pair)
+    is_share = subject.quantity == UNAVAILABILITY
     for key, pair in pairs.items():
+        variances = [release.drive_variance(subject) for release in pair]
+        by_release = zip(pair.intervals(subject), given_confidences, variances, strict=True)
         new, old = (
-            at_confidence(
-                release.interval(subject, method, pair.exposure),
-                given,
-                confidence,
-                is_share=subject.quantity == UNAVAILABILITY,
-                drives=release.drives.runs if release.drives else 1,
-            )
-            for release, method, given in zip(pair, pair.methods, given_confidences, strict=True)
+            at_confidence(interval, given, confidence, is_share, variance.drives)
+            for interval, given, variance in by_release
         )
-        ratio, variances = ratio_of(new, old), pair.drive_variances(subject)
+        ratio = ratio_of(new, old)
         if of_all.freedom:
             heterogeneity = with_other_conditions(heterogeneity_of(variances), of_all)
             ratio = between_drives(ratio, variances, heterogeneity, confidence)
@@ -210,9 +323,8 @@ def _caveats(
     old_conditions: Mapping[ConditionKey, Release],
     pairs: Mapping[ConditionKey, _Pair],
 ) -> Iterator[Caveat]:
-    freedom = sum(
-        release.drives.runs - 1 for pair in pairs.values() for release in pair if release.drives
-    )
+    releases = (release for pair in pairs.values() for release in pair)
+    freedom = sum(release.drives.runs - 1 for release in releases if release.drives)
     if round(freedom, 1) < _LEAST_FREEDOM and not any(p.old.is_outdated for p in pairs.values()):
         code = "few_drives" if freedom else "one_drive_each"
         yield Caveat(code, _MESSAGES[code])
@@ -225,22 +337,15 @@ def _caveats(
             "old_rates_outdated": pair and pair.old.is_outdated,
         }
         yield from (Caveat(c, _MESSAGES[c], new.condition) for c in applies if applies[c])
-    if undriven := [
-        f"({show_condition(old_conditions[key].condition)})"
-        for key in old_conditions
-        if key not in new_conditions
-    ]:
-        message = f"Only the old release has {listed(undriven, 6)}. Nothing is shown for that."
+    if only_old := [old for key, old in old_conditions.items() if key not in new_conditions]:
+        labels = [f"({show_condition(old.condition)})" for old in only_old]
+        message = f"Only the old release has {listed(labels, 6)}. Nothing is shown for that."
         yield Caveat("not_in_new_release", message)
 
 
 def _has_open_limit(pair: _Pair) -> bool:
-    intervals = [
-        release.interval(subject, method, pair.exposure)
-        for subject in _subjects(pair)
-        for release, method in zip(pair, pair.methods, strict=True)
-        if subject.time_s is None
-    ]
+    plain = [subject for subject in _subjects(pair) if subject.time_s is None]
+    intervals = [interval for subject in plain for interval in pair.intervals(subject)]
     return any(x.high == math.inf or (x.value > 0 and x.low == 0) for x in intervals)
 
 
@@ -256,3 +361,16 @@ def _caveats_of_the_old(old: RateTable) -> Iterator[Caveat]:
             messages.setdefault(caveat.code, caveat.message)
     for code, message in messages.items():
         yield Caveat(OF_THE_OLD + code, f"In the old release: {message}")
+
+
+def _by_condition(estimates: Estimates) -> dict[ConditionKey, Release]:
+    """A `Release` for each condition that has a recommended failure rate."""
+    table, releases = estimates.table, {}
+    fits, caveats = grouped_by_condition(table.fits), grouped_by_condition(table.caveats)
+    # Of several exposures, the first counts.
+    drives = {key_of(condition): summary for condition, summary in reversed(table.drives)}
+    for key, rows in grouped_by_condition([*table.rows, *table.usual_tail]).items():
+        if any(row.recommended and row.quantity == FAILURE.rate for row in rows):
+            applying = caveats[key] + caveats[key_of({})]
+            releases[key] = Release(rows, fits[key], applying, drives.get(key), estimates.unit)
+    return releases

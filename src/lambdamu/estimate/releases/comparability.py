@@ -38,7 +38,7 @@ def stored_thresholds_s(old: Results, place: str) -> list[float]:
 
 
 def check_comparable(new: Results, old: Results) -> list[Caveat]:
-    """Refuse releases whose options count different things; return caveats on lesser ones."""
+    """Refuse releases whose options count different things, and warn of lesser differences."""
     for release in (new, old):
         _refuse_other_kinds(release)
     old_meanings = _meanings(old.settings)
@@ -59,7 +59,7 @@ def caveats_on_old_rows(rows_read: Mapping[str, int], shares_options: bool) -> l
     if shares_options and rows_read.get("outside_window"):
         raise InputError(
             f"The old release has rows outside --window ({summary_of(rows_read)}).",
-            "Estimate it with its release window and -o old.json, and give that file.",
+            "Estimate it with its own window and -o old.json, and give that file.",
             "--against",
         )
     if not (rows_read.get("excluded_rows") or rows_read.get("outside_window")):
@@ -101,7 +101,7 @@ def _criteria_caveats(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[Ca
     texts = [settings.get("failed_when") or settings.get("state") or "" for settings in (old, new)]
     if len({"".join(text.split()).replace('"', "'").casefold() for text in texts}) == 1:
         return []
-    before, now = (quoted(text) if text else "the log's settings state" for text in texts)
+    before, now = (quoted(text) if text else "the log's own state" for text in texts)
     difference = f"The old release was judged by {before}, and the new one by {now}."
     are_criteria = all(settings.get("failed_when") for settings in (old, new))
     if are_criteria and len({frozenset(parse(text).names) for text in texts}) == 1:
@@ -131,7 +131,7 @@ def _shared_log_caveats(new: Results, old: Results) -> list[Caveat]:
         return [Caveat("same_logs", "Both releases have the very same logs.")]
     raise InputError(
         f"{counted(len(shared), 'log')} would count for both releases: {listed(shared, 3)}.",
-        "Name each release's release logs, or pick each one's rows with --where.",
+        "Name each release's own logs, or pick each one's rows with --where.",
         "--against",
     )
 

@@ -40,7 +40,9 @@ from lambdamu.core.results import NO_INFORMATION, Interval
 from lambdamu.estimate.fitting.confidence_limits import Margins
 from lambdamu.estimate.fitting.time_blocks import BLOCKS
 
+# Keeps the exponential of a margin finite.
 _WIDEST_MARGIN = 300
+# The confidence of the one-sided upper limit of τ².
 _UPPER_LIMIT = 0.95
 
 
@@ -93,20 +95,17 @@ def at_confidence(
     to_scale, from_scale = (special.logit, special.expit) if is_share else (np.log, np.exp)
     with np.errstate(divide="ignore", over="ignore"):
         value, *limits = to_scale(np.minimum(interval, 1 if is_share else math.inf))
-        return Interval(
-            interval.value, *from_scale(value + factor * (np.array(limits) - value)).tolist()
-        )
+        low, high = from_scale(value + factor * (np.array(limits) - value)).tolist()
+    return Interval(interval.value, low, high)
 
 
 def ratio_of(new: Interval, old: Interval) -> Interval:
     """`new` over `old`. Where either is 0 or unknown, the limits are the ratios of the limits."""
     with np.errstate(all="ignore"):
         value, low, high = (np.array(new) / [old.value, old.high, old.low]).tolist()
-        if not 0 < value < math.inf:
-            return Interval(
-                value, np.nan_to_num(low, nan=0), math.inf if math.isnan(high) else high
-            )
-        return Margins.of(new).over(Margins.of(old)).around(value)
+        if 0 < value < math.inf:
+            return Margins.of(new).over(Margins.of(old)).around(value)
+    return Interval(value, np.nan_to_num(low, nan=0), math.inf if math.isnan(high) else high)
 
 
 def heterogeneity_of(releases: Iterable[DriveVariance]) -> Heterogeneity:
@@ -129,18 +128,15 @@ def heterogeneity_of(releases: Iterable[DriveVariance]) -> Heterogeneity:
 
     least_share = special.chdtri(max(freedom, 1), _UPPER_LIMIT) / max(freedom, 1)
     mean_length = float((drives - 1) @ length) / freedom
-    return Heterogeneity(
-        tau_squared_for(1), freedom, min(share(0), 1), tau_squared_for(least_share), mean_length
-    )
+    estimate, highest = tau_squared_for(1), tau_squared_for(least_share)
+    return Heterogeneity(estimate, freedom, min(share(0), 1), highest, mean_length)
 
 
 def with_other_conditions(of_condition: Heterogeneity, of_all: Heterogeneity) -> Heterogeneity:
     """One condition's τ² with what all conditions together, itself included, lend it."""
     freedom = min(2 * of_condition.freedom, of_all.freedom) or of_all.freedom
-    variance, share = (
-        max(of_condition.variance, of_all.variance),
-        max(of_condition.share, of_all.share),
-    )
+    variance = max(of_condition.variance, of_all.variance)
+    share = max(of_condition.share, of_all.share)
     shown_by = of_condition if of_condition.freedom else of_all
     return Heterogeneity(variance, freedom, share, shown_by.highest, shown_by.length)
 
@@ -161,13 +157,9 @@ def between_drives(
         # If one release has no event, there is only one limit, which already allows for the counts.
         wider = factor(heterogeneity.of(release) for release in releases)
         return Interval(ratio.value, ratio.low / wider, ratio.high * wider)
-    wider = factor(
-        max(
-            heterogeneity.share * release.by_chance + heterogeneity.of(release),
-            release.variance or 0,
-        )
-        for release in releases
-    )
+    modelled = (heterogeneity.share * r.by_chance + heterogeneity.of(r) for r in releases)
+    observed = (release.variance or 0 for release in releases)
+    wider = factor(map(max, modelled, observed))
     new, old = map(heterogeneity.of, releases)
     unbiased = ratio.value * math.exp(np.clip((new - old) / 2, -_WIDEST_MARGIN, _WIDEST_MARGIN))
     low, high = min(ratio.value, unbiased) / wider, max(ratio.value, unbiased) * wider

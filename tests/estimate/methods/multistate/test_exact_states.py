@@ -13,7 +13,7 @@ from support import close, codes, limits, value
 from lambdamu import InputError, estimate_rates, ingest_logs, solve
 from lambdamu.api.logs import find_logs
 from lambdamu.estimate.fitting.confidence_limits import garwood_drops
-from lambdamu.estimate.methods.multistate.likelihood import fit_rate_matrix
+from lambdamu.estimate.methods.multistate_likelihood import fit_rate_matrix
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.estimate.sequences.steps import find_steps
 

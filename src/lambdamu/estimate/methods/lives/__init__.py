@@ -64,8 +64,9 @@ def life_results(
     """
     fits = fit_lives(lives)
     families = {"exponential": exponential_life(lives, fits["exponential"], ages, confidence)}
-    for name in [name for name in fits if name not in families]:
-        families[name] = shaped_life(name, lives, fits[name], ages, confidence)
+    for name, fit in fits.items():
+        if name != "exponential":
+            families[name] = shaped_life(name, lives, fit, ages, confidence)
     best = _best_family(fits)
     with_envelope = envelope(families[best], lives, confidence)
     contradicted, comparison = _contradicted_families(lives, fits), _comparison(fits)
@@ -86,10 +87,9 @@ def _best_family(fits: FitsByFamily) -> str:
     weibull, lognormal = fits["weibull"], fits["lognormal"]
     if isinstance(weibull, NoFit):
         return "exponential"
-    is_better = (
-        isinstance(lognormal, SojournFit) and lognormal.aic < weibull.aic - _CLEAR_LEAD_IN_AIC
-    )
-    return "lognormal" if is_better else "weibull"
+    if isinstance(lognormal, SojournFit) and lognormal.aic < weibull.aic - _CLEAR_LEAD_IN_AIC:
+        return "lognormal"
+    return "weibull"
 
 
 def _as_recommended(family: MethodResult, with_envelope: MethodResult) -> MethodResult:

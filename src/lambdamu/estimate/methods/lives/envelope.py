@@ -37,17 +37,13 @@ def envelope(family: MethodResult, lives: Lives, confidence: float) -> MethodRes
     for estimate in family.estimates:
         if free_limits := _distribution_free_limits(estimate, limits):
             about = {**estimate.about, "recommended": True}
-            estimates.append(
-                estimate._replace(interval=estimate.interval.reaching(free_limits), about=about)
-            )
-    (region,), table = family.fit.spreads, _table_for_models(limits, lives)
-    fit = Fit(
-        ENVELOPE,
-        {**family.fit.centre, CURVE: VALUE},
-        (replace(region, points=(*region.points, {CURVE: LOW}, {CURVE: HIGH})),),
-        family=family.method,
-        life_limits={name: curve.tolist() for name, curve in table._asdict().items()},
-    )
+            interval = estimate.interval.reaching(free_limits)
+            estimates.append(estimate._replace(interval=interval, about=about))
+    (region,) = family.fit.spreads
+    region = replace(region, points=(*region.points, {CURVE: LOW}, {CURVE: HIGH}))
+    centre, table = {**family.fit.centre, CURVE: VALUE}, _table_for_models(limits, lives)
+    curves = {name: curve.tolist() for name, curve in table._asdict().items()}
+    fit = Fit(ENVELOPE, centre, (region,), family=family.method, life_limits=curves)
     return MethodResult(ENVELOPE, estimates, fit)
 
 
@@ -94,10 +90,8 @@ def _distribution_free_limits(estimate: Estimate, limits: SurvivalLimits) -> Int
         return Interval(math.nan, *(_b10_life(limits.age, s) for s in (limits.low, limits.high)))
     if estimate.quantity == UNRELIABILITY:
         age = np.array(estimate.about["time"], float)
-        unreliability = (
-            1 - float(np.interp(age, limits.age, s)) for s in (limits.high, limits.low)
-        )
-        return Interval(math.nan, *unreliability)
+        low, high = (float(np.interp(age, limits.age, s)) for s in (limits.low, limits.high))
+        return Interval(math.nan, 1 - high, 1 - low)
     return None
 
 

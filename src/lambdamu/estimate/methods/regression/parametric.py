@@ -66,17 +66,16 @@ class _RatesLikelihood:
 
     def of_each_step(self, coefficients: Floats) -> Floats:
         log_failure, log_repair = coefficients.reshape(len(CHANGES), -1) @ self._covariates.T
-        log_odds, log_total_rate = log_failure - log_repair, np.logaddexp(log_failure, log_repair)
-        return step_log_likelihoods(
-            self.steps, log_odds[self.condition], log_total_rate[self.condition]
-        )
+        log_odds = (log_failure - log_repair)[self.condition]
+        log_total_rate = np.logaddexp(log_failure, log_repair)[self.condition]
+        return step_log_likelihoods(self.steps, log_odds, log_total_rate)
 
 
 def rate_regression(
     evidence: Sequence[Evidence], design: Design, confidence: float
 ) -> MethodResult:
     """The effect of each term on λ and μ, from the `evidence` of each condition."""
-    covariates = design.matrix([part.condition for part in evidence])
+    covariates = design.matrix([e.condition for e in evidence])
     peak = _rates_maximum(evidence, covariates, confidence)
     if peak is None:
         message = (
@@ -84,7 +83,7 @@ def rate_regression(
             "few failures for its terms. Use --by, fewer terms, or more frequent inspections."
         )
         return MethodResult("regression", [], caveats={"no_regression": message})
-    by_run = _RatesLikelihood([part.steps for part in evidence], covariates)
+    by_run = _RatesLikelihood([e.steps for e in evidence], covariates)
     each_coefficient = np.eye(len(peak.at))
     inflation = variance_inflation(
         by_run.steps, by_run.of_each_step, peak, each_coefficient, confidence, by_run.condition
@@ -99,7 +98,7 @@ def _rates_maximum(
     evidence: Sequence[Evidence], covariates: Floats, confidence: float
 ) -> Maximum | None:
     """The best (a, b); None if the data leave the rates, or a coefficient, all but open."""
-    likelihood = _RatesLikelihood([part.steps.pooled() for part in evidence], covariates)
+    likelihood = _RatesLikelihood([e.steps.pooled() for e in evidence], covariates)
     steps, states = likelihood.steps, [change.origin for change in CHANGES]
     if not all(steps.moves(state) and steps.time_s(state) for state in states):
         return None
@@ -125,18 +124,15 @@ def _rates_maximum(
 
 def _one_factor_for_each_rate(inflation: Floats) -> Floats:
     """Give each rate one factor, by rule of thumb: the intercept's, or the mean if larger."""
-    factors = []
-    for of_rate in inflation.reshape(len(CHANGES), -1):
-        of_intercept, *_ = of_rate
-        factors += [max(of_intercept, of_rate.mean())] * len(of_rate)
-    return np.array(factors)
+    by_rate = inflation.reshape(len(CHANGES), -1)
+    return np.repeat(np.maximum(by_rate[:, 0], by_rate.mean(axis=1)), by_rate.shape[1])
 
 
 def weibull_regression(
     evidence: Sequence[Evidence], design: Design, confidence: float
 ) -> MethodResult:
     """The effect of each term on the Weibull scales, from the `evidence` of each condition."""
-    covariates = design.matrix([part.condition for part in evidence])
+    covariates = design.matrix([e.condition for e in evidence])
     estimates, centre, spreads, caveats = [], dict[str, float](), list[Spread](), {}
     for change in CHANGES:
         peak = _weibull_maximum(evidence, covariates, change)
@@ -160,7 +156,7 @@ def _weibull_maximum(
 ) -> Maximum | None:
     """The best ln shape and β for the time to `change`; None if they are all but open."""
     family = FAMILIES["weibull"]
-    by_condition = [part.sojourns.in_state(change.origin).grouped() for part in evidence]
+    by_condition = [e.sojourns.in_state(change.origin).grouped() for e in evidence]
     sojourns = without_instant_sojourns(Sojourns.join(by_condition))
     sojourn_covariates = np.repeat(covariates, list(map(len, by_condition)), axis=0)
     pooled = fit_sojourns(sojourns.grouped(), family)
@@ -173,13 +169,8 @@ def _weibull_maximum(
         log_scale = sojourn_covariates @ np.array(beta)
         # Measured in units of its scale, every sojourn has the same distribution, of scale 1.
         scale_s = np.exp(log_scale)
-        scaled = replace(
-            sojourns,
-            lead_s=sojourns.lead_s / scale_s,
-            entry_s=sojourns.entry_s / scale_s,
-            held_s=sojourns.held_s / scale_s,
-            tail_s=sojourns.tail_s / scale_s,
-        )
+        lengths = ("lead_s", "entry_s", "held_s", "tail_s")
+        scaled = replace(sojourns, **{name: getattr(sojourns, name) / scale_s for name in lengths})
         clocks = family.clocks([change.target], np.array([log_shape, 0]))
         # A density per scale is one per second, times the scale.
         logs = SojournLikelihood(scaled)(clocks) - ends_exactly * log_scale

@@ -50,9 +50,8 @@ def predict_condition(fit: Fit, condition: Condition) -> MethodResult:
         for (quantity, power), numbers in zip(powers.items(), limits, strict=True)
     ]
     message = design.outside(condition)
-    return MethodResult(
-        fit.method, estimates, caveats={"extrapolation": message} if message else {}
-    )
+    caveats = {"extrapolation": message} if message else {}
+    return MethodResult(fit.method, estimates, caveats=caveats)
 
 
 def extreme_conditions(fit: Fit, conditions: Sequence[Condition]) -> list[Condition]:

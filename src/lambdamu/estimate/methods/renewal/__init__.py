@@ -76,9 +76,7 @@ class CountedRates:
         self.episodes, self.questions = episodes, questions
         self.blocks = TimeBlocks(episodes)
         routes = shortest_routes(allowed_transitions(questions), len(questions.states))
-        self.rates = {
-            transition: self._count(transition, routes[transition]) for transition in routes
-        }
+        self.rates = {pair: self._count(pair, is_on_route) for pair, is_on_route in routes.items()}
 
     def _count(self, transition: StatePair, is_on_route: Flags) -> CountedRate:
         """Count each change between inspections whose shortest route takes `transition`."""
@@ -106,7 +104,7 @@ class CountedRates:
         return ratio_influence(self.rates[REPAIR.pair].time_s, self.rates[FAILURE.pair].time_s)
 
     def odds_margins(self) -> Margins:
-        """The margins of those odds; never narrower than for a ratio of two Poisson counts."""
+        """The margins of the unavailability's odds; never narrower than of two Poisson counts."""
         confidence = self.questions.confidence
         of_failures = garwood_margins(self.rates[FAILURE.pair].events, confidence)
         of_repairs = garwood_margins(self.rates[REPAIR.pair].events, confidence)

@@ -4,7 +4,7 @@
 
 for the n outages that began in that time. S is the Kaplan–Meier estimate, so a censored outage
 counts by its probability of having lasted. n·S(t) is the count k(t) of the outages that were seen
-to last longer, lengths with the weight w(t) = n·S(t)/k(t).
+to last longer, each with the weight w(t) = n·S(t)/k(t).
 
 The confidence limits are those of the count (`fitting/time_blocks`) times w. The upper limit counts
 every outage that may have been longer, given the steps around it, and the lower limit those that
@@ -14,7 +14,7 @@ on when watching began. A few long outages cannot show that they cluster, so the
 cluster at least as much as all outages do.
 
 A recovery between two inspections joins two outages. If the share p of operational steps fails,
-exponential times would make f = −ln(1 − p)/p outages of lengths one seen. The upper limit is
+exponential times would make f = −ln(1 − p)/p outages of each one seen. The upper limit is
 therefore multiplied by f, and the lower one by S(t)^(f − 1). If most operational sojourns are one
 inspection long, f cannot be told. The upper limit then takes all the failed time as outages of
 length t.
@@ -69,15 +69,13 @@ class OutageTail:
         self._going_on_s = np.sort(outages.length_s[~outages.begun])
         self._blocks = TimeBlocks(episodes)
         self._cell = self._blocks.cell_of_end[np.searchsorted(episodes.number, begun.episode)]
-        self._operating_s = self._blocks.sum_spread_evenly(
-            episodes.held_s * (episodes.state != state)
-        )
+        is_failed = episodes.state == state
+        self._operating_s = self._blocks.sum_spread_evenly(episodes.held_s * ~is_failed)
+        self._failed_s = self._blocks.sum_spread_evenly(episodes.held_s * is_failed)
         self.operating_s = float(self._operating_s.sum())
-        self._failed_s = self._blocks.sum_spread_evenly(episodes.held_s * (episodes.state == state))
-        inspected = episodes.take((episodes.state != state) & ~episodes.exact)
-        self._failing_share = int((inspected.target == state).sum()) / max(
-            int(inspected.steps.sum()), 1
-        )
+        inspected = episodes.take(~is_failed & ~episodes.exact)
+        failures = int((inspected.target == state).sum())
+        self._failing_share = failures / max(int(inspected.steps.sum()), 1)
         # An outage counts for the thresholds below these: as it was seen, surely, and possibly.
         self._seen_s = _without_rounding_noise(begun.length_s) / ROUNDING_FACTOR
         self._surely_s = np.minimum(self._seen_s, begun.shortest_s * ROUNDING_FACTOR)
@@ -85,12 +83,12 @@ class OutageTail:
         self._lengths_s, self._weights = _censoring_weights(self._seen_s, begun.ended)
 
     def seen(self, thresholds_s: Floats) -> list[Floats]:
-        """How many were surely longer, were seen to be longer, and were possibly longer."""
+        """The numbers of outages that were surely, as seen, and possibly above each threshold."""
         lengths = (self._surely_s, self._seen_s, self._possibly_s)
         return [_count_above(np.sort(lengths_s), thresholds_s) for lengths_s in lengths]
 
     def expected(self, thresholds_s: Floats) -> Floats:
-        """n·S(t)."""
+        """n·S(t), the number of outages that are estimated to last longer than each threshold."""
         # Past a longest outage that was censored, S stays where it was just before.
         is_open = np.isinf(self._weight_at(thresholds_s))
         at_s = np.where(is_open, np.nextafter(self._seen_s.max(initial=0), -1), thresholds_s)
@@ -101,10 +99,8 @@ class OutageTail:
         value, low, high = self._with_joined_outages(thresholds_s)
         if (worst := self.worst_case) and worst.operating_s:
             at_worst, scale = worst.counts(thresholds_s), self.operating_s / worst.operating_s
-            low, high = (
-                np.minimum(low, scale * at_worst.low),
-                np.maximum(high, scale * at_worst.high),
-            )
+            low = np.minimum(low, scale * at_worst.low)
+            high = np.maximum(high, scale * at_worst.high)
         return LongCounts(value, low, high)
 
     def _with_joined_outages(self, thresholds_s: Floats) -> LongCounts:
@@ -123,9 +119,8 @@ class OutageTail:
     def as_inspected(self, thresholds_s: Floats) -> LongCounts:
         """n·S(t) with the limits that hold if no recovery fell between two inspections."""
         value, weight = self.expected(thresholds_s), self._weight_at(thresholds_s)
-        low = self._plain_counts(self._surely_s, thresholds_s).low * np.where(
-            np.isinf(weight), 0, weight
-        )
+        finite_weight = np.where(np.isinf(weight), 0, weight)
+        low = self._plain_counts(self._surely_s, thresholds_s).low * finite_weight
         weighted = self._plain_counts(self._possibly_s, thresholds_s).high * weight
         if_censored_were_long = np.where(self.outages.ended, self._possibly_s, math.inf)
         high = np.minimum(weighted, self._plain_counts(if_censored_were_long, thresholds_s).high)
@@ -165,9 +160,8 @@ class OutageTail:
         by_cell = np.flip(np.cumsum(np.flip(between[:, 1:], axis=1), axis=1), axis=1)
         count, influence = by_cell.sum(axis=0), ratio_influence(by_cell, self._operating_s)
         down, up = self._blocks.margins(influence, count, self._confidence)
-        up = np.maximum(
-            up, garwood_margins(count, self._confidence).times(self._clustering_margins).up
-        )
+        clustered = garwood_margins(count, self._confidence).times(self._clustering_margins)
+        up = np.maximum(up, clustered.up)
         high = np.where(count > 0, count * np.exp(up), -math.log1p(-self._confidence))
         return LongCounts(count, count * np.exp(-down), high)
 

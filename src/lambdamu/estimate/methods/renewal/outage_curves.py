@@ -122,13 +122,10 @@ def sojourn_curves(
 ) -> Iterator[MethodResult]:
     """S of the sojourns in each state but the first, in a log of more than two states."""
     for state, name in list(enumerate(questions.states))[1:]:
-        exits = [e for e in recommended.estimates if e.about.get("from_state") == name]
-        exits_per_s = {
-            f"{name}:{e.about['to_state']}_rate": e.interval.value
-            for e in exits
-            if e.interval.value > 0
-        }
-        is_bounded = all(e.interval.high < math.inf for e in exits)
+        leaving = (e for e in recommended.estimates if e.about.get("from_state") == name)
+        exits = {f"{name}:{e.about['to_state']}_rate": e.interval for e in leaving}
+        exits_per_s = {key: rate.value for key, rate in exits.items() if rate.value > 0}
+        is_bounded = all(rate.high < math.inf for rate in exits.values())
         tail = OutageTail(evidence, questions.confidence, state)
         if not (exits_per_s and is_bounded and len(tail.outages) and tail.operating_s):
             continue
@@ -189,7 +186,7 @@ def _survival_limits(
 
 
 def _table_times_s(tails: Sequence[OutageTail]) -> Floats:
-    """The fewest times between which straight lines follow the counts of longer outages."""
+    """A few times, between which straight lines follow the counts of longer outages."""
     times_s = np.unique(np.concatenate([_corners_s(tail.outages) for tail in tails]))
     counts = [count for tail in tails for count in tail.seen(times_s)]
     curves = [(count, _TOLERATED_ERRORS * np.sqrt(count + 1)) for count in counts]
@@ -238,6 +235,5 @@ def _drives(tail: OutageTail, evidence: Evidence, questions: Questions) -> Drive
                 influence = ratio_influence(longer, failure.time_s)
                 add(LONG_OUTAGE_RATE, time_s, 1 / float(longer.sum()), influence)
     step_s = float(np.nan_to_num(np.median(episodes.usual_step_s * ~episodes.exact)))
-    return summarise_drives(
-        counts.blocks.effective_runs(), evidence.steps.time_s(), step_s, influences
-    )
+    runs = counts.blocks.effective_runs()
+    return summarise_drives(runs, evidence.steps.time_s(), step_s, influences)

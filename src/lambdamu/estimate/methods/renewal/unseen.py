@@ -10,7 +10,7 @@ which tends to n₁/2 for small q. q comes from the counts in the first two bins
 outages of another kind play no part. Its confidence limit is Clopper and Pearson's.
 
 A mixture of exponential times has a hazard that never rises, and so nₖ² ≤ nₖ₋₁·nₖ₊₁. Where the
-short sojourns contradict that, as flicker of uncensored frames does, none are taken to go unseen.
+short sojourns contradict that, as flicker of whole frames does, none are taken to go unseen.
 """
 
 import math
@@ -42,10 +42,8 @@ def unseen_factor(episodes: Episodes, confidence: float, level: float) -> Interv
     `low` is the estimate of that factor and `high` its upper confidence limit. The value is the
     estimate too, or 1 if the short sojourns may be wrong verdicts. `level` is that of the tests.
     """
-    uncensored = episodes.take(
-        ~episodes.exact & (episodes.earlier_inspections == 0) & episodes.ended
-    )
-    steps = uncensored.inspections
+    is_seen_whole = ~episodes.exact & (episodes.earlier_inspections == 0) & episodes.ended
+    steps = episodes.inspections[is_seen_whole]
     if not len(steps) or 2 * min(_rising_hazard_p(steps), _sudden_drop_p(steps)) < level:
         return NONE_UNSEEN
     bin_steps = max(int(np.median(steps)) // 2, 1)

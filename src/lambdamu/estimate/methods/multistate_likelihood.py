@@ -31,6 +31,7 @@ from lambdamu.markov.chains.matrix_exponential import exponential_derivative, tr
 
 # A rate that would give fewer jumps than this in all the observed time is taken as 0.
 _NEXT_TO_NO_JUMPS = 0.02
+# The least root of an expected number of jumps that the search tries.
 _LEAST_ROOT = 1e-3
 _SEARCH_OPTIONS = {"ftol": 1e-13, "eps": 1e-6}
 # Keeps a rate finite while a search runs off.
@@ -49,9 +50,8 @@ class MatrixLikelihood:
         # Sets of origins, each with the states that a step from there cannot enter unseen.
         is_left = self._is_dated & np.array([steps.moves(state) > 0 for state in range(states)])
         self._barred = [(~is_left, self._is_dated)]
-        self._barred += [
-            (state, self._is_dated & ~state) for state in np.eye(states, dtype=bool)[is_left]
-        ]
+        for state in np.eye(states, dtype=bool)[is_left]:
+            self._barred.append((state, self._is_dated & ~state))
 
     def __call__(self, log_rates: Floats) -> float:
         return float(self._steps.count @ self.of_each_step(log_rates))
@@ -88,11 +88,8 @@ class MatrixLikelihood:
             by_entry += by_length.sum(axis=0) * (~barred | np.eye(size, dtype=bool))
         # An exact step adds count/qᵢⱼ for its jump, and count·Δ on the diagonal.
         exact = steps.take(steps.exact)
-        jumps = (
-            exact.count
-            * (exact.origin != exact.target)
-            / (rates[exact.origin, exact.target] + _SLOWEST)
-        )
+        is_jump = exact.origin != exact.target
+        jumps = exact.count * is_jump / (rates[exact.origin, exact.target] + _SLOWEST)
         np.add.at(by_entry, (exact.origin, exact.target), jumps)
         np.add.at(by_entry, (exact.origin, exact.origin), exact.count * exact.length_s)
         # A rate stands in Q twice: as its entry, and negated on the diagonal.
