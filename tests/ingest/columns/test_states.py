@@ -39,3 +39,18 @@ def test_a_misspelt_word_is_pointed_out():
     assert "word_never_seen" in codes(
         estimate_rates(log_of("oofo"), failed_when="state == 'faild'")
     )
+
+
+@pytest.mark.parametrize(
+    ("column", "words", "criterion"),
+    [("state", ("01", "02"), "state == 2"), ("if", ("up", "down"), "`if` == 'down'")],
+)
+def test_an_offered_criterion_can_be_run(write, column, words, criterion):
+    edges = [0, 10, 25, 31, 50, 58, 90]
+    rows = "".join(f"{edges[i]},{edges[i + 1]},{words[i % 2]}\n" for i in range(6))
+    log = write(f"start,end,{column}\n{rows}")
+    with pytest.raises(InputError, match="not every row may be an outage") as refusal:
+        estimate_rates(log, time_unit="s")
+    assert criterion in [added["failed_when"] for _, added in refusal.value.choices]
+    rates = estimate_rates(log, time_unit="s", failed_when=criterion)
+    assert value(rates, "failure_sequences") == 3

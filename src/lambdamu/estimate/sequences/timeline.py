@@ -2,7 +2,8 @@
 
 A step is watched if both of its inspections have a state and it is no gap. A gap counts as
 unobserved time. It is a step longer than --max-gap or, by default, than `GAP_FACTOR` times the
-run's usual step, which is the median of its steps.
+run's usual step, which is the median of its steps. `_usual_steps` allows longer steps in a very
+short run, and in one whose operational steps are the slower ones.
 
 A sequence is an unbroken series of watched steps in one state. It has several spans where the
 condition changes, or where a batch or a file ends. Debouncing gives a sequence that is too short
@@ -137,8 +138,8 @@ class Timeline:
     def run_ranks(self) -> Ints:
         """Each run's rank by its start, or by its name if any runs overlap in time.
 
-        Overlapping runs with exact times are shuffled instead, always in the same way.
-        The rank does not depend on the order in which the logs were read.
+        Overlapping runs with exact times are shuffled instead, always in the same way. The rank
+        does not depend on the order in which the logs were read.
         """
         starts = group_starts(self.spans.run)
         run, first_s = self.spans.run[starts], self.spans.first_s[starts]

@@ -247,13 +247,20 @@ def state_number(name: str, names: Sequence[str], option: str) -> int:
 
 def as_name(column: str) -> str:
     """The name of `column` as it is written in a criterion: in backticks, where that is needed."""
-    is_keyword = column.lower() in ("in", "is", "not", "or")
+    is_keyword = column.lower() in ("and", "else", "if", "in", "is", "not", "or")
     return column if column.replace(".", "_").isidentifier() and not is_keyword else f"`{column}`"
 
 
 def comparison(column: str, words: Sequence[str], equal: bool) -> str:
     """The criterion that `column` is one of `words` (if `equal`) or none of them, as text."""
-    cells = [w.lower() if w.isdigit() or w.lower() in ("true", "false") else repr(w) for w in words]
+    cells = list(map(_as_literal, words))
     if len(cells) == 1:
         return f"{as_name(column)} {'==' if equal else '!='} {cells[0]}"
     return f"{as_name(column)} {'in' if equal else 'not in'} ({', '.join(cells)})"
+
+
+def _as_literal(word: str) -> str:
+    """A cell as it is written in a criterion, where a number may not begin with a zero."""
+    if word.isdecimal():
+        return word.lstrip("0") or "0"
+    return word.lower() if word.lower() in ("true", "false") else repr(word)

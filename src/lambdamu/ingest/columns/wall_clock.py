@@ -270,25 +270,32 @@ def _in_utc(clock: ClockColumn, chunk: Chunk, written_s: Floats, run: Ints, by_r
             is_doubtful[rows] = np.count_nonzero(steps_s < -_JITTER_S) > 1
         else:
             # All rows are of one pass: the one that lies nearer to the run's other rows.
-            # `pauses_s` has the pause before the rows if they are of the first pass, and the pause
-            # after them if they are of the second.
             before, after = by_run[positions[0] - 1], by_run[(positions[-1] + 1) % len(by_run)]
+            # The pause before the rows if they are of the first pass, and after them if of the
+            # second. It is infinite where the run has no row on that side.
             pause_before_s = first_s[rows[0]] - first_s[before]
             pauses_s = np.array([pause_before_s, first_s[after] - second_s[rows[-1]]])
             pauses_s[(run[[before, after]] != run[rows[0]]) | (pauses_s < 0)] = np.inf
-            as_many_before = by_run[max(0, positions[0] - len(rows)) : positions[0]]
-            has_no_pause = pauses_s.max() < HOUR_S / 4
-            length_s = np.ptp(written_s[rows])
-            # Rows that leave no pause and are much denser than those before are of both passes.
-            if has_no_pause and np.ptp(written_s[as_many_before]) > 1.5 * length_s > 0:
-                cause = "both passes of the hour that comes twice are sorted into each other."
-                remedy = "Export the log in the order of writing, or in UTC."
-                raise InputError(cause, remedy, chunk.place(int(rows[0])))
+            if pauses_s.max() < HOUR_S / 4:
+                _refuse_mixed_passes(chunk, written_s, by_run, positions)
             second_pass = rows if pauses_s[1] < pauses_s[0] else rows[:0]
             is_doubtful[rows] = np.isfinite(pauses_s).all() or HOUR_S < pauses_s.min() < np.inf
         time_s[second_pass] = second_s[second_pass]
     _note_doubtful_pass(chunk, is_doubtful)
     return time_s
+
+
+def _refuse_mixed_passes(chunk: Chunk, written_s: Floats, by_run: Ints, positions: Ints) -> None:
+    """Refuse the rows of a repeated hour if they are much denser than as many rows before them.
+
+    The rows are at `positions` in `by_run`, and leave no pause on either side.
+    """
+    rows = by_run[positions]
+    as_many_before = by_run[max(0, positions[0] - len(rows)) : positions[0]]
+    if np.ptp(written_s[as_many_before]) > 1.5 * np.ptp(written_s[rows]) > 0:
+        cause = "both passes of the hour that comes twice are sorted into each other."
+        remedy = "Export the log in the order of writing, or in UTC."
+        raise InputError(cause, remedy, chunk.place(int(rows[0])))
 
 
 def _both_passes(clock: ClockColumn, chunk: Chunk, written_s: Floats) -> tuple[Floats, Floats]:

@@ -90,20 +90,21 @@ class RunTracker:
 
     def follow(self, batch: Inspections) -> Inspections:
         """`batch`, which comes straight from its file, with its runs and its true times."""
-        starts, clock = batch.run_starts, batch.time_s
+        # `written` has the clock's values as the file gives them, and `times` the true ones.
+        starts, written = batch.run_starts, batch.time_s
         latest_rows = [self._latest.setdefault(run, _LatestRow()) for run in batch.runs]
         # The step into each row. A run's first row has none; infinity passes every check below.
-        steps = np.empty(len(clock))
-        np.subtract(clock[1:], clock[:-1], out=steps[1:])
-        steps[starts] = clock[starts] - [latest.clock for latest in latest_rows]
+        steps = np.empty(len(written))
+        np.subtract(written[1:], written[:-1], out=steps[1:])
+        steps[starts] = written[starts] - [latest.clock for latest in latest_rows]
         steps[starts[np.isnan(steps[starts])]] = np.inf
-        times = clock
+        times = written
         if self._wraps:
             midnights = steps < -DAY_S / 2
             steps = steps + DAY_S * midnights
             if not self._reading.interval_s:
                 days = _running_totals(midnights.astype(float), starts, latest_rows)
-                times = clock + DAY_S * days
+                times = written + DAY_S * days
 
         always_advances = steps.min() > 0
         restarts: Ints = np.zeros(0, np.intp)
@@ -115,13 +116,13 @@ class RunTracker:
                 raise OutOfOrder
             self._check_restarts(batch, times, restarts)
         if self._clock.lacks_a_zone and not batch.exact:
-            refuse_doubled_hour(clock, batch.place)
+            refuse_doubled_hour(written, batch.place)
         if not always_advances and not self._reading.interval_s and not batch.exact:
             self._check_repeated_times(batch, np.flatnonzero(steps == 0), latest_rows)
 
-        ends = np.append(starts[1:], len(clock)) - 1
+        ends = np.append(starts[1:], len(written)) - 1
         for latest, end in zip(latest_rows, ends.tolist(), strict=True):
-            latest.clock, latest.state = clock[end], batch.state[end]
+            latest.clock, latest.state = written[end], batch.state[end]
         if not self._reading.run:
             starts = np.union1d(starts, restarts)
             first_number = self._restarts + (2 if 0 in restarts[:1] else 1)
@@ -132,7 +133,7 @@ class RunTracker:
             batch = replace(batch, runs=runs, run_starts=starts)
         if self._reading.interval_s:
             times = self._row_numbers(steps, starts, latest_rows) * self._reading.interval_s
-        return replace(batch, time_s=times, step_s=steps[1:] if times is clock else None)
+        return replace(batch, time_s=times, step_s=steps[1:] if times is written else None)
 
     def check_interval(self) -> None:
         """After the last batch, add a caveat if --interval and a true clock disagree."""

@@ -93,7 +93,7 @@ def read_unrepaired(
             raise InputError(cause, "Leave it out.")
     read_table = read_counts if layout == "counts" else read_lives
     ledger, routes, seen_rows = Ledger(), Routes(), SeenRows(options)
-    kinds = None
+    kinds = None  # as in `Unrepaired`: only leaderboard files have it
     reads: list[TableRead[Counts | Lives]] = []
     inputs, condition_of_rows = [], []
     conditions: dict[tuple[Label, ...], int] = {}
@@ -122,6 +122,7 @@ def read_unrepaired(
                 note_spellings(read.chunk.cells(name), ledger)
         condition = _condition_numbers(read.chunk, named_bins, conditions)
         if not kinds and not options.keep_copies:
+            # All columns of numbers, which leaves out the names of runs.
             amounts = np.column_stack([a for a in vars(read.rows).values() if a.dtype != object])
             is_repeated = seen_rows.repeated(read.chunk, condition, amounts)
             count_rows(read.chunk, "repeated_rows", is_repeated)
