@@ -42,7 +42,7 @@ def daily_rhythm() -> int:
 
 
 def main() -> None:
-    imports = ["lambdamu.api.sensitivity"]
+    imports = ["lambdamu.api.analyses"]
     swept = measure(full_sweep, imports=imports)
     show(f"Highway Pilot, {swept.result} points of a sweep", swept)
     show("700 states: checking the model, long run and MTTF", measure(many_states, imports=imports))

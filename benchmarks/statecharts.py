@@ -58,5 +58,5 @@ def main() -> None:
         ("4 segments, 2 speeds, Erlang", (4, 2, 5)),
         ("4 segments, 3 speeds", (4, 3, 1)),
     ):
-        found = measure(worst_case, *size, imports=["lambdamu.api.solve"])
+        found = measure(worst_case, *size, imports=["lambdamu.api.analyses"])
         show(name, found, found.result)

@@ -16,6 +16,7 @@ from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer
 from lambdamu.core.version import VERSION
 
 if TYPE_CHECKING:
+    from lambdamu.api.analyses import Solution, sensitivity, simulate, solve
     from lambdamu.api.estimate import estimate_rates
     from lambdamu.api.export import export_to
     from lambdamu.api.hara import hara
@@ -25,9 +26,6 @@ if TYPE_CHECKING:
     from lambdamu.api.models import Model, load_model
     from lambdamu.api.plan import plan
     from lambdamu.api.rates import Rates, load_rates
-    from lambdamu.api.sensitivity import sensitivity
-    from lambdamu.api.simulate import simulate
-    from lambdamu.api.solve import Solution, solve
 
 __version__ = VERSION
 __all__ = [
@@ -56,6 +54,7 @@ __all__ = [
 ]
 # The public names that each module of `lambdamu.api` defines.
 _API_NAMES = {
+    "analyses": ["Solution", "sensitivity", "simulate", "solve"],
     "estimate": ["estimate_rates"],
     "export": ["export_to"],
     "hara": ["hara"],
@@ -65,9 +64,6 @@ _API_NAMES = {
     "models": ["Model", "load_model"],
     "plan": ["plan"],
     "rates": ["Rates", "load_rates"],
-    "sensitivity": ["sensitivity"],
-    "simulate": ["simulate"],
-    "solve": ["Solution", "solve"],
 }
 
 

@@ -50,3 +50,9 @@ def test_each_option_is_a_parameter_with_the_same_default_and_each_parameter_an_
 @pytest.mark.parametrize("command", ["look", "ingest", "estimate"])
 def test_every_reading_option_has_a_flag(command):
     assert set(ReadingOptions.model_fields) <= set(COMMAND_OPTIONS[command])
+
+
+@pytest.mark.parametrize("entries", [["rain=0"], ["rain=75:0.5", "rain=0:0.9", "rain=75:0.1"]])
+def test_a_mixture_needs_one_share_for_each_condition(run, entries):
+    refused = run("solve", "model.yaml", *(word for entry in entries for word in ("--mix", entry)))
+    assert refused.code == 2 and "once for each condition" in refused.err

@@ -50,6 +50,12 @@ def test_python_takes_the_forms_of_a_batch_too(write):
     assert estimate_rates(LANE, settings=path).to_dict() == typed.to_dict()
 
 
+@pytest.mark.parametrize("predict", ["{rain: 50}", "[{rain: 50}]", "rain=50"])
+def test_a_condition_to_predict_may_be_a_mapping(write, predict):
+    path = write(f"formula: rain\npredict: {predict}\n", "s.yaml")
+    assert estimate_rates(LANE, settings=path).settings["predict"] == [{"rain": 50}]
+
+
 def test_a_bad_value_is_refused_with_its_line(run, write):
     path = write("by: rain\nlayout: rows\n", "s.yaml")
     assert "s.yaml:2" in run("estimate", LANE, "--settings", path).err

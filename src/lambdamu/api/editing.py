@@ -10,11 +10,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+from lambdamu.api.analyses import Sensitivity, Solution, sensitivity, simulate, solve
 from lambdamu.api.models import Model, model_in, set_up
 from lambdamu.api.rates import load_rates
-from lambdamu.api.sensitivity import Sensitivity, sensitivity
-from lambdamu.api.simulate import simulate
-from lambdamu.api.solve import Solution, solve
 from lambdamu.core.documents import Document, Path, parse_yaml
 from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer, listed, quoted
 from lambdamu.core.exposures import EXPOSURE_RATES
@@ -144,7 +142,7 @@ class SolutionView(NamedTuple):
 
 
 def machines_in(data: Any) -> list[Path]:
-    """The paths of all that may have states: the model itself, its components and their parts."""
+    """The paths of the machines, which have states: the model, its components and their parts."""
     return [(), *_component_paths(as_mapping(data).get("components"), ("components",))]
 
 

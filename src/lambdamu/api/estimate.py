@@ -269,7 +269,10 @@ def _recorded_settings(
 
 
 def _with_comparison(new: Rates, old: Rates, shares_options: bool) -> Rates:
-    """Add the ratios of `new` over `old`. `shares_options` if both were read in this call."""
+    """Return `new` with its ratios to `old`.
+
+    `shares_options` is true if both were estimated in this call, with the same reading options.
+    """
     old_row_caveats = caveats_on_old_rows(old.rows_read, shares_options)
     likeness_caveats = check_comparable(new, old)
     ratios = compare_releases(new._estimates(), old._estimates())

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
+from lambdamu.api.analyses import Solution
 from lambdamu.api.logs import reading_logs
 from lambdamu.api.models import ModelLike, Time, fitted_rates, set_up
 from lambdamu.api.rates import RatesLike, as_rates
 from lambdamu.api.results import several
-from lambdamu.api.solve import Solution
 from lambdamu.core.asil import HazardousEvent
 from lambdamu.core.documents import as_document
 from lambdamu.core.errors import InputError, quoted

@@ -4,7 +4,7 @@ import datetime
 import math
 import os
 import secrets
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -17,8 +17,12 @@ from lambdamu.core.results import Caveat, Input
 from lambdamu.ingest.store.journal import Journal
 from lambdamu.perception.carla.campaign import read_campaign
 from lambdamu.perception.carla.drive import Job
-from lambdamu.perception.carla.harvest import drive_missing, reset_server
-from lambdamu.perception.carla.plan import inspection_rows, plan_runs
+from lambdamu.perception.carla.harvest import (
+    drive_missing,
+    inspection_rows,
+    plan_runs,
+    reset_server,
+)
 from lambdamu.perception.carla.server import Simulator
 from lambdamu.perception.lanes.detectors import find_detector
 from lambdamu.perception.lanes.rehearsal import rehearse
@@ -66,7 +70,7 @@ def harvest(
     host, port
         The address of the CARLA server.
     traffic_port
-        The traffic manager's port. By default a free one, or 8000 if it is open.
+        The traffic manager's port. Default: a free one, or 8000 with `open_traffic_port`.
     frames
         A folder for a picture of the frame at which each failure begins.
     dry_run
@@ -90,7 +94,7 @@ def harvest(
     InputError
         If the campaign or its detector is faulty, or the server is absent or in use.
     NoTrustworthyAnswer
-        If a run is cut short twice, or has no verdict. The rows so far are in the store.
+        If a run is interrupted twice, or has no verdict. The rows so far are in the store.
     """
     document = as_document(campaign, "campaign")
     settings = read_campaign(document)
@@ -98,7 +102,7 @@ def harvest(
     detector = find_detector(settings.detector_function, beside)
     plan = plan_runs(settings, detector, store)
     rehearsal = rehearse(detector, settings.camera, settings.verdict)
-    driven: Container[str] = ()
+    driven: Iterable[str] = ()
     driving_caveats: list[Caveat] = []
     if not dry_run:
         if store is None:
@@ -115,6 +119,11 @@ def harvest(
         settings=settings.model_dump(),
         _note=rehearsal.note or detector.describe_hash(),
     )
+
+
+def reset_only(host: str, port: int, any_version: bool = False) -> None:
+    """Free a server that was left in synchronous mode, and drive nothing: `--reset` alone."""
+    reset_server(Simulator(host, port, any_version))
 
 
 class Recorder:

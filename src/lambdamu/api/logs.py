@@ -95,9 +95,8 @@ def read_log(logs: Any, **reading: Any) -> InspectionLog:
                 log = open_log(source, options)
                 ledger.add(check_log(log))
                 inputs.append(Input(source.name, source.sha256(), *log.describe()))
-    return InspectionLog(
-        tuple(inputs), tuple(ledger.caveats()), ledger.totals(), tuple(sources), options
-    )
+    caveats = tuple(ledger.caveats())
+    return InspectionLog(tuple(inputs), caveats, ledger.totals(), tuple(sources), options)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -257,5 +256,5 @@ def find_logs(logs: Any, reading: Mapping[str, Any]) -> FoundLogs:
 
 def reading_options_for(logs: Any, reading: Mapping[str, Any]) -> dict[str, Any]:
     """Return `reading`, completed by the options of `logs` if that is an `InspectionLog`."""
-    earlier = logs._reading.given() if isinstance(logs, InspectionLog) else {}
-    return {**earlier, **reading}
+    read_with = logs._reading.given() if isinstance(logs, InspectionLog) else {}
+    return {**read_with, **reading}

@@ -107,7 +107,6 @@ class Setup:
 
 def set_up(
     model: ModelLike,
-    *,
     unit: str,
     rates: RatesLike = None,
     parameters: Mapping[str, str | float] | None = None,

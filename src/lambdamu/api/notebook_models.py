@@ -200,19 +200,19 @@ def _fitted_timing(time: FittedTime, estimates: Sequence[Rates]) -> dict[str, An
 
 def _joined_fits(estimates: Sequence[Rates]) -> FittedRates | None:
     """Join the fits of all `estimates`. Each of several gets its number as a condition."""
-    parts = [part for rates in estimates if (part := fitted_rates(rates))]
-    if len(parts) < 2:
-        return next(iter(parts), None)
-    if len({part.confidence for part in parts}) > 1:
+    fit_sets = [fit_set for rates in estimates if (fit_set := fitted_rates(rates))]
+    if len(fit_sets) < 2:
+        return next(iter(fit_sets), None)
+    if len({fit_set.confidence for fit_set in fit_sets}) > 1:
         cause = "The estimates differ in their confidence."
         raise InputError(cause, "Estimate all with the same confidence.")
     fits, caveats = [], []
-    for number, part in enumerate(parts, 1):
+    for number, fit_set in enumerate(fit_sets, 1):
         label = {_ESTIMATE_NUMBER: number}
-        fits += [replace(fit, condition={**fit.condition, **label}) for fit in part.fits]
-        caveats += [replace(c, condition={**c.condition, **label}) for c in part.caveats]
+        fits += [replace(fit, condition={**fit.condition, **label}) for fit in fit_set.fits]
+        caveats += [replace(c, condition={**c.condition, **label}) for c in fit_set.caveats]
     if len({fit.exposure for fit in fits}) > 1 or any(fit.design for fit in fits):
         cause = "Fits of a formula, or per distance, cannot stand beside those of other estimates."
         raise InputError(cause, "Use one estimate for this model.")
-    inputs = [source for part in parts for source in part.inputs]
-    return FittedRates(fits, caveats, inputs, parts[0].confidence)
+    inputs = [source for fit_set in fit_sets for source in fit_set.inputs]
+    return FittedRates(fits, caveats, inputs, fit_sets[0].confidence)

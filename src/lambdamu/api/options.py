@@ -28,7 +28,8 @@ class Option:
         The type of the value: `bool` for a switch, a `list` for a repeatable option, and a `tuple`
         for an option that takes several words at once.
     metavar
-        The placeholder for the value in the help.
+        The placeholder for the value in the help. Its form also tells how a file may give the
+        value: as a list if it has a comma, and as a mapping if it is like NAME=VALUE.
     default
         The value that the help shows. If it is None, the Python function's default applies.
     passed_as
@@ -67,7 +68,7 @@ class Option:
 
     @property
     def names_files(self) -> bool:
-        """Whether the values are paths, to read or to write."""
+        """Whether the values are paths: those of an argument, a FILE or an OLD release."""
         return isinstance(self, Argument) or self.metavar.startswith(("FILE", "OLD"))
 
 
@@ -86,8 +87,16 @@ def _switch(key: str, help: str) -> Option:
     return Option(key, bool, "", help)
 
 
+def _text(key: str, metavar: str, help: str, default: Any = None) -> Option:
+    return Option(key, str, metavar, help, default)
+
+
+def _repeatable(key: str, metavar: str, help: str, **fields: Any) -> Option:
+    return Option(key, list[str], metavar, f"{help} Repeatable.", **fields)
+
+
 def _unit(default: str) -> Option:
-    return Option("unit", str, "s|min|h|d", "Unit of time of the results.", default)
+    return _text("unit", "s|min|h|d", "Unit of time of the results.", default)
 
 
 # Options that several commands share.
@@ -103,17 +112,10 @@ _OUTPUTS = (
     _REPORT,
 )
 _CONFIDENCE = Option("confidence", float, "LEVEL", "Level of the intervals.", 0.95)
-_AT = Option("at", list[str], "TIME", "Also answer at this time, as in 1h. Repeatable.")
+_AT = _repeatable("at", "TIME", "Also answer at this time, as in 1h.")
 _RATES = Option("rates", Path, "FILE", "The JSON file that estimate wrote.")
-_SET = Option(
-    "set", list[str], "NAME=VALUE", "Change a parameter. Repeatable.", passed_as="parameters"
-)
-_MIX = Option(
-    "mix",
-    list[str],
-    "CONDITION:SHARE",
-    "A condition's share of time, as in rain=0:0.9. Repeatable.",
-)
+_SET = _repeatable("set", "NAME=VALUE", "Change a parameter.", passed_as="parameters")
+_MIX = _repeatable("mix", "CONDITION:SHARE", "A condition's share of time, as in rain=0:0.9.")
 _GIVEN_NOT = Option("given_not", list[str], "STATE", "Give the risk while not in this state.")
 _REQUIRE = Option("require", list[str], "LIMIT", 'Exit 1 unless this holds, as in "risk < 1e-8".')
 _PHASES = Option(
@@ -121,49 +123,35 @@ _PHASES = Option(
 )
 _MODEL_QUESTION = (_AT, _RATES, _SET, _MIX, _GIVEN_NOT, _REQUIRE, _PHASES)
 _DRN_NAMES = (
-    Option("reward", str, "NAME", "In a .drn file: the reward that is the loss."),
-    Option("down_label", str, "NAME", "In a .drn file: the label of the down states."),
+    _text("reward", "NAME", "In a .drn file: the reward that is the loss."),
+    _text("down_label", "NAME", "In a .drn file: the label of the down states."),
 )
 _FRAMES = Option("frames", Path, "FOLDER", "Save the frames at which failures begin.")
 
 # The reading options, which say how to read a log.
 
 _TABLE_FORMAT = (
-    Option("decimal", str, ".|,", "The decimal mark, for numbers like 1,500."),
-    Option("separator", str, "CHARACTER", "What separates cells, if not detected."),
-    Option(
-        "encoding", str, "NAME", "The encoding of text that is neither Unicode nor Windows-1252."
-    ),
-    Option("sheet", str, "NAME", "The sheet of a workbook."),
+    _text("decimal", ".|,", "The decimal mark, for numbers like 1,500."),
+    _text("separator", "CHARACTER", "What separates cells, if not detected."),
+    _text("encoding", "NAME", "The encoding of text that is neither Unicode nor Windows-1252."),
+    _text("sheet", "NAME", "The sheet of a workbook."),
 )
 _READING = (
-    Option("time", str, "COLUMN", "The clock."),
-    Option(
-        "time_unit", str, "UNIT", "What the clock counts: ns, us, ms, s, min, h, d, y or frames."
+    _text("time", "COLUMN", "The clock."),
+    _text("time_unit", "UNIT", "What the clock counts: ns, us, ms, s, min, h, d, y or frames."),
+    _text("time_zone", "ZONE", "The zone of local times, such as Europe/Berlin."),
+    _text(
+        "interval", "TIME", "Time from row to row, if the clock is absent, frames or too coarse."
     ),
-    Option("time_zone", str, "ZONE", "The zone of local times, such as Europe/Berlin."),
-    Option(
-        "interval",
-        str,
-        "TIME",
-        "Time from row to row, if the clock is absent, frames or too coarse.",
-    ),
-    Option("run", list[str], "COLUMN", "What tells runs or units apart, or none. Repeatable."),
-    Option("state", str, "COLUMN", "The state."),
-    Option("states", str, "A,B,C", "The names of the states, if there are more than two."),
-    Option(
-        "failed_when",
-        str,
-        "EXPRESSION",
-        'Which rows are failures: "ok == 0 or abs(offset) > 0.5".',
-    ),
-    Option("where", str, "EXPRESSION", "Keep these rows; the rest is unobserved time."),
-    Option("from_path", str, "PATTERN", 'Conditions in the end of the path: "{weather}/*.csv".'),
-    Option(
-        "layout", str, "LAYOUT", "samples, changes, events, intervals, durations, counts or lives."
-    ),
-    Option("start", str, "COLUMN", "When each outage starts, for intervals; or a unit was new."),
-    Option("end", str, "COLUMN", "When each outage ends, for intervals."),
+    _repeatable("run", "COLUMN", "What tells runs or units apart, or none."),
+    _text("state", "COLUMN", "The state."),
+    _text("states", "A,B,C", "The names of the states, if there are more than two."),
+    _text("failed_when", "EXPRESSION", 'Which rows are failures: "ok == 0 or abs(offset) > 0.5".'),
+    _text("where", "EXPRESSION", "Keep these rows; the rest is unobserved time."),
+    _text("from_path", "PATTERN", 'Conditions in the end of the path: "{weather}/*.csv".'),
+    _text("layout", "LAYOUT", "samples, changes, events, intervals, durations, counts or lives."),
+    _text("start", "COLUMN", "When each outage starts, for intervals; or a unit was new."),
+    _text("end", "COLUMN", "When each outage ends, for intervals."),
     Option(
         "window",
         tuple[str, str],
@@ -171,29 +159,23 @@ _READING = (
         "When the units were watched, for events and intervals.",
     ),
     Option("population", int, "N", "How many units were watched, those without an outage too."),
-    Option("count", str, "COLUMN", "The failures, for counts; the units in a row, for lives."),
-    Option("exposure", str, "COLUMN", "The distance, time or demands, for counts."),
-    Option(
-        "exposure_unit", str, "UNIT", "Of the exposure or age: km, mi, m, demand, or one of time."
-    ),
-    Option("age", str, "COLUMN", "The age at which a unit failed or was last seen, for lives."),
-    Option("ok_until", str, "COLUMN", "The age at which a failed unit was last seen working."),
-    Option("entry", str, "COLUMN", "The age at which observation of a unit began, or none."),
-    Option(
-        "max_gap", str, "TIME", "Longer steps are unobserved. Default: ten times the usual step."
-    ),
-    Option("min_failure", str, "TIME", "Count shorter failures as operational."),
-    Option("min_recovery", str, "TIME", "Count shorter recoveries as failed."),
-    Option("date_order", str, "dmy|mdy|ymd", "For dates like 01/02/2026."),
+    _text("count", "COLUMN", "The failures, for counts; the units in a row, for lives."),
+    _text("exposure", "COLUMN", "The distance, time or demands, for counts."),
+    _text("exposure_unit", "UNIT", "Of the exposure or age: km, mi, m, demand, or one of time."),
+    _text("age", "COLUMN", "The age at which a unit failed or was last seen, for lives."),
+    _text("ok_until", "COLUMN", "The age at which a failed unit was last seen working."),
+    _text("entry", "COLUMN", "The age at which observation of a unit began, or none."),
+    _text("max_gap", "TIME", "Longer steps are unobserved. Default: ten times the usual step."),
+    _text("min_failure", "TIME", "Count shorter failures as operational."),
+    _text("min_recovery", "TIME", "Count shorter recoveries as failed."),
+    _text("date_order", "dmy|mdy|ymd", "For dates like 01/02/2026."),
     *_TABLE_FORMAT,
     Option("topic", list[str], "TOPIC", "The topic of a ROS bag; further ones add columns."),
-    Option(
-        "records", str, "PATH", "Which list of a JSON document is the log, as in result.frames."
-    ),
+    _text("records", "PATH", "Which list of a JSON document is the log, as in result.frames."),
     _switch("skip_bad_rows", "Count damaged lines as unobserved time, and report them."),
     _switch("keep_copies", "Logs with the same rows are different drives, and all count."),
     _switch("drop_copies", "Logs that agree are one recording, also where nothing proves it."),
-    Option("settings", str, "FILE", "Any of these options, saved as YAML."),
+    _text("settings", "FILE", "Any of these options, saved as YAML."),
 )
 
 # The options of each command by their keys. The help lists commands and options in this order.
@@ -209,7 +191,7 @@ COMMAND_OPTIONS["ingest"] = _by_key(
 COMMAND_OPTIONS["harvest"] = _by_key(
     Argument("campaign", Path, "CAMPAIGN", "A campaign file.", None),
     replace(_STORE, default=None),
-    Option("host", str, "HOST", "The CARLA server.", "127.0.0.1"),
+    _text("host", "HOST", "The CARLA server.", "127.0.0.1"),
     Option("port", int, "N", "Its port.", 2000),
     Option(
         "traffic_port", int, "N", "The traffic manager's port. Default: a free one; 8000 if open."
@@ -226,25 +208,19 @@ COMMAND_OPTIONS["harvest"] = _by_key(
 COMMAND_OPTIONS["judge"] = _by_key(
     Argument("recordings", list[str], "FRAMES...", "Folders of images, patterns or videos."),
     _STORE,
-    Option(
-        "truth",
-        list[str],
-        "FILE",
-        "The true lines, in TuSimple's or CULane's format. Repeatable.",
-        REQUIRED,
+    _repeatable(
+        "truth", "FILE", "The true lines, in TuSimple's or CULane's format.", default=REQUIRED
     ),
     Option("fov", float, "DEGREES", "The camera's horizontal field of view.", REQUIRED),
     Option("camera_height", float, "METRES", "Its height above the road.", REQUIRED),
     Option("camera_pitch", float, "DEGREES", "Its pitch; negative looks down.", 0),
-    Option("interval", str, "TIME", "From one frame to the next. Default: a video's own clock."),
+    _text("interval", "TIME", "From one frame to the next. Default: a video's own clock."),
     Option("bit_depth", int, "N", "The bits in use in 16-bit images."),
-    Option("orientation", str, "shown|stored", "How frames with a rotation tag were labelled."),
-    Option("detector", str, "MODULE:FUNCTION", "Your detector. Default: the built-in one."),
-    Option(
-        "predictions", list[str], "FILE", "A detector's saved lines, as for --truth. Repeatable."
-    ),
-    Option("detector_name", str, "NAME", "The detector that made them. Default: their hash."),
-    Option("from_path", str, "PATTERN", 'Conditions in the end of the path: "{weather}/*.jpg".'),
+    _text("orientation", "shown|stored", "How frames with a rotation tag were labelled."),
+    _text("detector", "MODULE:FUNCTION", "Your detector. Default: the built-in one."),
+    _repeatable("predictions", "FILE", "A detector's saved lines, as for --truth."),
+    _text("detector_name", "NAME", "The detector that made them. Default: their hash."),
+    _text("from_path", "PATTERN", 'Conditions in the end of the path: "{weather}/*.jpg".'),
     Option("tolerance", float, "METRES", "A larger mean error is a failure.", 0.5),
     Option("near", float, "METRES", "Judge from so far ahead.", 6),
     Option("far", float, "METRES", "And up to here.", 20),
@@ -259,44 +235,33 @@ COMMAND_OPTIONS["judge"] = _by_key(
 
 COMMAND_OPTIONS["estimate"] = _by_key(
     _LOGS,
-    Option("by", list[str], "COLUMN", "A condition to group by. Repeatable."),
-    Option("bins", list[str], "COLUMN=50,80", "Group a measured column into ranges. Repeatable."),
+    _repeatable("by", "COLUMN", "A condition to group by."),
+    _repeatable("bins", "COLUMN=50,80", "Group a measured column into ranges."),
     _CONFIDENCE,
     _AT,
     Option(
         "restart_after", list[int], "N", "Also count a new failure after this many inspections."
     ),
-    Option("formula", str, "TERMS", 'Fit rates as functions, as in "rain + C(geometry)".'),
-    Option("predict", list[str], "CONDITION", "Ask the formula, as in rain=50. Repeatable."),
-    Option("transitions", str, "A:B,B:C", "With --states, the only direct transitions."),
-    Option(
-        "exact_states", str, "A,B", "With --states, those whose entry is dated exactly; or none."
-    ),
-    Option(
-        "longer_than", list[str], "TIME", "Give the rate of outages longer than this. Repeatable."
-    ),
-    Option(
+    _text("formula", "TERMS", 'Fit rates as functions, as in "rain + C(geometry)".'),
+    _repeatable("predict", "CONDITION", "Ask the formula, as in rain=50."),
+    _text("transitions", "A:B,B:C", "With --states, the only direct transitions."),
+    _text("exact_states", "A,B", "With --states, those whose entry is dated exactly; or none."),
+    _repeatable("longer_than", "TIME", "Give the rate of outages longer than this."),
+    _text(
         "misjudged",
-        str,
         "estimate|P,Q",
         "Some verdicts are wrong: estimate, or the chances of a false alarm and of a missed "
         "failure, as in 0.01,0.05.",
     ),
     _switch("new_at_start", "Each run begins with a new unit, as in a life test."),
-    Option(
-        "against",
-        list[str],
-        "OLD",
-        "Compare with an earlier release: its rates file, or logs. Repeatable.",
-    ),
+    _repeatable("against", "OLD", "Compare with an earlier release: its rates file, or logs."),
     replace(_REQUIRE, help='Exit 1 unless this holds, as in "long_outage_rate < 2/h".'),
     Option("model_out", Path, "FILE", "Write the fit as a model file."),
-    Option("model_method", str, "METHOD", "Which fit, such as weibull. Default: the recommended."),
+    _text("model_method", "METHOD", "Which fit, such as weibull. Default: the recommended."),
     Option("sequences", Path, "FILE", "Write every sequence to this file."),
-    Option("scheduler", str, "ADDRESS", "Read on this Dask cluster."),
-    Option(
+    _text("scheduler", "ADDRESS", "Read on this Dask cluster."),
+    _text(
         "unit",
-        str,
         "s|min|h|d",
         "Unit of time of the results. Default: s; counts and lives keep theirs.",
     ),
@@ -305,13 +270,13 @@ COMMAND_OPTIONS["estimate"] = _by_key(
 )
 
 COMMAND_OPTIONS["plan"] = _by_key(
-    Option("target", str, "RATE", "Show that the rate is below this, as in 1e-4/h or 1e-6/km."),
+    _text("target", "RATE", "Show that the rate is below this, as in 1e-4/h or 1e-6/km."),
     Option("failures", int, "N", "Failures allowed in showing it.", 0),
-    Option("failure_rate", str, "RATE", "A rough failure rate, as in 180/h."),
-    Option("repair_rate", str, "RATE", "A rough repair rate."),
+    _text("failure_rate", "RATE", "A rough failure rate, as in 180/h."),
+    _text("repair_rate", "RATE", "A rough repair rate."),
     _RATES,
     Option("precision", float, "SHARE", "How near the limits should be.", 0.2),
-    Option("interval", str, "TIME", "The time between inspections, if it is set."),
+    _text("interval", "TIME", "The time between inspections, if it is set."),
     _CONFIDENCE,
     _unit("s"),
     *_OUTPUTS,
@@ -321,8 +286,8 @@ COMMAND_OPTIONS["plan"] = _by_key(
 COMMAND_OPTIONS["solve"] = _by_key(
     _MODEL,
     *_MODEL_QUESTION,
-    Option("step", str, "TIME", "Let time pass in steps of this length."),
-    Option("refine", list[str], "NAME", "Start with this subsystem resolved. Repeatable."),
+    _text("step", "TIME", "Let time pass in steps of this length."),
+    _repeatable("refine", "NAME", "Start with this subsystem resolved."),
     *_DRN_NAMES,
     _unit("h"),
     *_OUTPUTS,
@@ -330,15 +295,10 @@ COMMAND_OPTIONS["solve"] = _by_key(
 
 COMMAND_OPTIONS["sensitivity"] = _by_key(
     _MODEL,
-    Option(
-        "quantity",
-        str,
-        "NAME",
-        "As in mttf or probability(S3). Default: risk, or else unavailability.",
+    _text(
+        "quantity", "NAME", "As in mttf or probability(S3). Default: risk, or else unavailability."
     ),
-    Option(
-        "sweep", list[str], "NAME", "Sweep a parameter, a grid of two (a,b), or all. Repeatable."
-    ),
+    _repeatable("sweep", "NAME", "Sweep a parameter, a grid of two (a,b), or all."),
     Option(
         "range",
         tuple[str, str],
@@ -356,10 +316,10 @@ COMMAND_OPTIONS["sensitivity"] = _by_key(
 
 COMMAND_OPTIONS["simulate"] = _by_key(
     _MODEL,
-    Option("duration", str, "TIME", "Length of each run. Default: the last --at."),
+    _text("duration", "TIME", "Length of each run. Default: the last --at."),
     Option("runs", int, "N", "Number of runs. Default: 1000, or 1 with -o."),
     Option("output", Path, "LOG", "Write an inspection log, .csv or .parquet.", passed_as="log"),
-    Option("interval", str, "TIME", "Time between the log's inspections."),
+    _text("interval", "TIME", "Time between the log's inspections."),
     Option("seed", int, "N", "Seed of the random numbers.", 0),
     _AT,
     _RATES,
@@ -385,13 +345,13 @@ COMMAND_OPTIONS["hara"] = _by_key(
     Argument("table", Path, "TABLE", "Hazardous events as CSV or Excel, or a network as YAML."),
     Option("model", Path, "FILE", "A model whose states are the hazards."),
     _RATES,
-    Option("at", str, "TIME", "The time within which a hazard may begin.", "1h"),
+    _text("at", "TIME", "The time within which a hazard may begin.", "1h"),
     _switch("latent", "Hazards are faults that do harm only while they last."),
-    Option("form", str, "severity|accident", "How an event's loss is found.", "severity"),
+    _text("form", "severity|accident", "How an event's loss is found.", "severity"),
     Option("assumptions", Path, "FILE", "Your own probabilities, rates and subsystems."),
     Option("target", float, "LOSS", "The expected loss allowed per hour.", 1e-8),
     _REQUIRE,
-    Option("given", list[str], "NODE=STATE", "Evidence in a network. Repeatable."),
+    _repeatable("given", "NODE=STATE", "Evidence in a network."),
     _unit("h"),
     *_OUTPUTS,
     *_TABLE_FORMAT,
@@ -399,9 +359,8 @@ COMMAND_OPTIONS["hara"] = _by_key(
 
 COMMAND_OPTIONS["export"] = _by_key(
     Argument("source", Path, "MODEL_OR_RATES", "A model or rates file."),
-    Option(
+    _text(
         "to",
-        str,
         "FORMAT",
         "A model: prism, drn, modelica, graphviz. Rates: open-psa, prism. Hazards: bif, xdsl.",
         REQUIRED,
@@ -411,7 +370,7 @@ COMMAND_OPTIONS["export"] = _by_key(
     _SET,
     _PHASES,
     _unit("h"),
-    Option("name", str, "NAME", "What the rates are of, to keep several files apart."),
+    _text("name", "NAME", "What the rates are of, to keep several files apart."),
     *_DRN_NAMES,
 )
 

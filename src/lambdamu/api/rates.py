@@ -108,10 +108,8 @@ class Rates(Answer):
             If the rates were loaded from a file, or are of counts or lives.
         """
         if self._timeline is None:
-            raise InputError(
-                "Rates from a rates file, or from counts or lives, have no sequences.",
-                "Estimate from a log of inspections.",
-            )
+            cause = "Rates from a rates file, or from counts or lives, have no sequences."
+            raise InputError(cause, "Estimate from a log of inspections.")
         by, states, unit = (self.settings[name] for name in ("by", "states", "unit"))
         return sequence_frame(self._timeline, self._origins, by, states, unit)
 
@@ -180,9 +178,8 @@ class Rates(Answer):
     def _closing(self, output: Path | None, has_report: bool) -> str:
         """Return the last lines that `estimate` prints: the answer again, and what to do next."""
         is_rates_file = output is not None and output.suffix.lower() == ".json"
-        return closing_text(
-            self, self.requirements, str(output) if is_rates_file else None, has_report
-        )
+        rates_file = str(output) if is_rates_file else None
+        return closing_text(self, self.requirements, rates_file, has_report)
 
     def _contents(self) -> Contents:
         contents = super()._contents()

@@ -139,8 +139,10 @@ def _as_typed(option: Option, value: Any) -> Any:
 
     Numbers and dates become text where the option takes text. One value of a repeatable option
     becomes a list of one, a mapping becomes NAME=VALUE entries, and a list for an option like
-    `--states A,B,C` is joined by commas.
+    `--states A,B,C` is joined by commas. For `predict`, each mapping is one condition.
     """
+    if option.key == "predict" and value is not None:
+        return [_as_word(option, _as_condition_text(entry)) for entry in as_several(value)]
     if isinstance(value, dict) and (separator := _name_separator(option)):
         return [f"{name}{separator}{_with_commas(entry)}" for name, entry in value.items()]
     if value is None or isinstance(value, dict):
@@ -156,7 +158,7 @@ def _as_typed(option: Option, value: Any) -> Any:
 
 
 def _describe_forms(option: Option, json_schema: dict[str, Any]) -> None:
-    """Make the option's `json_schema` list the forms that `_as_typed` accepts."""
+    """Make the option's `json_schema` list the forms that a batch file documents for it."""
     single: dict[str, Any] = {"type": _JSON_TYPES[option.word_type]}
     array = {"type": "array", "items": single}
     if option.word_count > 1:
@@ -174,6 +176,13 @@ def _describe_forms(option: Option, json_schema: dict[str, Any]) -> None:
 def _name_separator(option: Option) -> str | None:
     """Return the `=` of NAME=VALUE or the `:` of CONDITION:SHARE, if the option has that form."""
     return next((mark for mark in "=:" if option.is_repeatable and mark in option.metavar), None)
+
+
+def _as_condition_text(condition: Any) -> Any:
+    """Write a mapping like rain=25,fog=0. Any other value stays as it is."""
+    if not isinstance(condition, dict):
+        return condition
+    return ",".join(f"{name}={level}" for name, level in condition.items())
 
 
 def _as_word(option: Option, value: Any) -> Any:

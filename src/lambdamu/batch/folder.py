@@ -117,12 +117,7 @@ class ResultFolder:
         """Return the job's recorded outcome if its results are intact and have `fingerprint`."""
         for folder in (self.waiting(job), self.final(job)):
             outcome = recorded_outcome(folder)
-            if (
-                outcome
-                and outcome.fingerprint == fingerprint
-                and outcome.has_results
-                and outcome.is_intact_in(folder)
-            ):
+            if outcome and outcome.fingerprint == fingerprint and outcome.has_results_in(folder):
                 return outcome.updated(unchanged=True)
             # Stale results that a stopped batch left would be published in place of the final ones.
             shutil.rmtree(self.waiting(job), ignore_errors=True)

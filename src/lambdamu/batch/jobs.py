@@ -1,7 +1,7 @@
 """Reading a batch file into its jobs. Each job is one command: estimate, solve or hara.
 
-Each criterion in the file is one `estimate` job. Each model or hazard analysis is one job for every
-criterion whose rates it takes.
+A criterion is a named way to estimate, usually a definition of which rows are failures. Each is one
+`estimate` job. Each model or hazard analysis is one job for every criterion whose rates it takes.
 """
 
 import os
@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -126,32 +126,25 @@ def read_batch(path: Path) -> Batch:
 
 def batch_schema() -> type[Schema]:
     """Make the schema of a batch file from the options of its commands."""
-    criteria_taken = Field(
-        None, description="The criteria whose rates it takes. Default: each of them."
-    )
-    sections = {
+    fields: dict[str, Any] = {
+        "format": (Literal[1], 1),
+        "name": (str | None, Field(None, description="The title of the index.")),
         "criteria": _section_field(
             _command_schema("Criterion", "estimate") | str | None,
             "By name: the options of estimate that differ from those above, or only failed_when.",
-        )
+        ),
     }
+    taken = Field(None, description="The criteria whose rates it takes. Default: each of them.")
     for section, command in _COMMAND_OF_SECTION.items():
-        entry = _command_schema(
-            command.capitalize(), command, criteria=(Names | None, criteria_taken)
-        )
+        entry = _command_schema(command.capitalize(), command, criteria=(Names | None, taken))
         description = f"By name: the options of {command}, or only its file."
-        sections[section] = _section_field(entry | str, description)
-    title = Annotated[str | None, Field(description="The title of the index.")]
-    return _command_schema(
-        "Batch", "estimate", format=(Literal[1], 1), name=(title, None), **sections
-    )
+        fields[section] = _section_field(entry | str, description)
+    return _command_schema("Batch", "estimate", **fields)
 
 
 def _command_schema(name: str, command: str, /, **more_fields: Any) -> type[Schema]:
-    options = [
-        option for key, option in COMMAND_OPTIONS[command].items() if key not in _KEYS_LEFT_OUT
-    ]
-    return options_schema(name, options, **more_fields)
+    options = COMMAND_OPTIONS[command].values()
+    return options_schema(name, [o for o in options if o.key not in _KEYS_LEFT_OUT], **more_fields)
 
 
 def _section_field(entry_type: Any, description: str) -> Any:

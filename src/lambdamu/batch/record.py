@@ -92,10 +92,11 @@ class Outcome(Schema):
             caveats=list(dict.fromkeys(caveat["code"] for caveat in results["caveats"])),
         )
 
-    def is_intact_in(self, folder: Path) -> bool:
-        """Whether the job's files are in `folder` as they were written."""
+    def has_results_in(self, folder: Path) -> bool:
+        """Whether the job gave results, and its files are in `folder` as they were written."""
+        are_intact = (file_sha256(folder / name) == sha for name, sha in self.files.items())
         try:
-            return all(file_sha256(folder / name) == sha for name, sha in self.files.items())
+            return self.has_results and all(are_intact)
         except OSError:
             return False
 

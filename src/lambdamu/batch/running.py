@@ -64,7 +64,7 @@ class _RunningJob(NamedTuple):
 class _Runner:
     """The scheduler of one batch's jobs.
 
-    `core.children.pool.in_children` also keeps idle children, but cannot serve here. It takes a
+    `core.children.in_children` also keeps idle children, but cannot serve here. It takes a
     fixed list of tasks, and gives up all of them at the first failure. A job's command is known
     only once the job that it needs has ended, and a job that fails or dies must stop no other.
     """
@@ -122,14 +122,12 @@ class _Runner:
 
         # The rates are hashed apart from the other inputs, as they may be waiting or final.
         rates_sha256 = [file_sha256(self._batch.folder / rates)] if rates else []
-        take_fingerprint = partial(
-            self._fingerprints.of, [*final_words, *rates_sha256], job.input_names()
-        )
+        hashed_words = [*final_words, *rates_sha256]
+        take_fingerprint = partial(self._fingerprints.of, hashed_words, job.input_names())
         fingerprint = take_fingerprint()
-        if fingerprint and not self._force:
-            reused = folder.reusable_outcome(job.name, fingerprint)
-            if reused:
-                return reused
+        reused = fingerprint and not self._force and folder.reusable_outcome(job.name, fingerprint)
+        if reused:
+            return reused
 
         folder.begin(job.name)
         child = self._idle.pop() if self._idle else Child(self._inbox)

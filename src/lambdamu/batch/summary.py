@@ -99,9 +99,8 @@ class Summary:
             if page in outcome.files:
                 links[outcome.job] = f"{quote(outcome.job)}/{page}"
         commands = {outcome.job: outcome.command for outcome in self.outcomes}
-        return as_index(
-            self.batch.name, self.sheets(), links, self.errors(), commands, self.batch.file
-        )
+        batch = self.batch
+        return as_index(batch.name, self.sheets(), links, self.errors(), commands, batch.file)
 
     def _junit(self) -> str:
         """Return the JUnit XML, which has a test suite for each job."""

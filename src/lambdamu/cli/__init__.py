@@ -1,35 +1,40 @@
-"""The `lambdamu` command: it parses the words, calls a public function, and prints the answer.
+"""The `lambdamu` command, which turns its words into a call of a function in `commands.py`.
+
+typer does the parsing, from the definitions in `api/options.py`. This module adds what typer lacks:
+it refuses an option that is given twice, reads `--settings`, and keeps secrets out of refusals.
 
 Heavy libraries are imported only once a command runs, so that `--help` starts quickly.
 """
 
+import functools
+import inspect
 import sys
 import traceback
-from contextlib import suppress
-from typing import Annotated
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
-from lambdamu.api.options import COMMAND_OPTIONS
+from lambdamu.api.options import COMMAND_OPTIONS, REQUIRED, Argument, Option
 from lambdamu.cli import commands
-from lambdamu.cli.parser import CommandGroup, add_command
-from lambdamu.cli.printing import discard_output, prepare_streams, show
-from lambdamu.core.errors import ERROR_MARK, REFUSED, explained
+from lambdamu.cli.printing import discard_output, prepare_streams, say, show
+from lambdamu.cli.running import (
+    Command,
+    Outputs,
+    explaining_errors,
+    interrupt_on_stop_signals,
+    typed_words,
+)
+from lambdamu.core.addresses import text_without_secrets
+from lambdamu.core.errors import ERROR_MARK, REFUSED, InputError, explained, listed
+from lambdamu.core.examples import USUAL_FOLDER
 from lambdamu.core.files import Unwritable
 from lambdamu.core.parallel import tune_this_process
 from lambdamu.core.version import VERSION
-
-app = typer.Typer(
-    cls=CommandGroup,
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-# Each command is the function of its name in `commands`.
-for name, options in COMMAND_OPTIONS.items():
-    add_command(app, getattr(commands, name), options.values())
 
 
 def main() -> None:
@@ -50,10 +55,182 @@ def main() -> None:
         sys.exit(REFUSED)
 
 
+def _add_command(app: typer.Typer, command: Command, options: Collection[Option]) -> None:
+    """Add `command` to `app`, with these `options`. The command's docstring is its help.
+
+    The command is called with its `Outputs`, and with the other options as keywords. An option
+    that has no value is not passed, so the default of the Python function applies.
+    """
+
+    # The annotations are not copied, as typer would prefer them to the signature below.
+    @functools.wraps(command, assigned=("__name__", "__doc__"))
+    def run(**values: Any) -> None:
+        interrupt_on_stop_signals()
+        with explaining_errors():
+            keywords = {
+                option.parameter: _python_value(option, values[option.key])
+                for option in options
+                if values[option.key] is not None
+            }
+            outputs = Outputs(*(keywords.pop(name, None) for name in Outputs._fields))
+            command(outputs, **keywords)
+
+    # typer finds a command's options in the signature of its function.
+    parameters = [_typer_parameter(option) for option in options]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    epilog = None
+    if f" {USUAL_FOLDER}/" in str(command.__doc__):
+        epilog = f"The example's files come from: lambdamu examples {USUAL_FOLDER}"
+    app.command(cls=_StrictCommand, epilog=epilog)(run)
+
+
+class _CommandGroup(TyperGroup):
+    """The group of all commands. It sees the parser's refusals, which precede any command."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta["words"] = list(args)
+        with _handling_refusals(ctx.meta["words"]):
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _handling_refusals(ctx.meta["words"]):
+            return super().invoke(ctx)
+
+
+class _StrictCommand(TyperCommand):
+    """A command that records its words, refuses a repeated option, and reads `--settings`."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        typed_words.set((str(self.name), *args))
+        values, _, typed_options = self.make_parser(ctx).parse_args(args=list(args))
+        # Left to itself, the parser would silently keep only the last value of an option.
+        for option, times in Counter(typed_options).items():
+            if times > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                ctx.fail(
+                    f"{option.opts[-1]} is given {times} times, and takes one value. Give it once. "
+                    'Several columns or tests go into one expression, as in "a == 0 or b == 0".'
+                )
+        if isinstance(values.get("settings"), str) and "help" not in values:
+            with explaining_errors():
+                args = [*_words_from_settings(str(self.name), values), *args]
+        return super().parse_args(ctx, args)
+
+
+def _typer_parameter(option: Option) -> inspect.Parameter:
+    """Return the parameter of a function that declares `option` to typer."""
+    declaration: dict[str, Any] = {
+        "help": option.help,
+        "metavar": option.metavar or None,
+        "min": option.minimum,
+        "show_default": option.default not in (None, REQUIRED),
+    }
+    if isinstance(option, Argument):
+        declared = typer.Argument(**declaration)
+    elif option.key == "output":
+        declared = typer.Option("-o", "--output", **declaration)
+    else:
+        declared = typer.Option("--" + option.key.replace("_", "-"), **declaration)
+    return inspect.Parameter(
+        option.key,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if option.default is REQUIRED else option.default,
+        annotation=Annotated[option.annotation, declared],
+    )
+
+
+def _python_value(option: Option, value: Any) -> Any:
+    """Return the value of `option` as the Python function takes it: pairs become a dictionary."""
+    if option.key in ("set", "given"):
+        return _values_by_name(value, f"--{option.key}")
+    if option.key == "mix":
+        return _shares_by_condition(value)
+    return value
+
+
+def _values_by_name(entries: list[str], flag: str) -> dict[str, str]:
+    pairs = [entry.rpartition("=") for entry in entries]
+    values = {name.strip(): value for name, _, value in pairs}
+    if "" in values or len(values) < len(entries):
+        cause = f"needs NAME=VALUE, once for each name, and has {listed(entries)}."
+        raise InputError(cause, "Write takeover=30/h, say.", flag)
+    return values
+
+
+def _shares_by_condition(entries: list[str]) -> dict[str, float]:
+    pairs = [entry.rpartition(":") for entry in entries]
+    try:
+        shares = {condition: float(share) for condition, _, share in pairs}
+    except ValueError:
+        shares = {}
+    if len(shares) < len(entries):
+        cause = f"needs CONDITION:SHARE, once for each condition, and has {listed(entries)}."
+        raise InputError(cause, "Write --mix rain=0:0.9 --mix rain=75:0.1, say.", "--mix")
+    return shares
+
+
+def _words_from_settings(command: str, typed_values: Mapping[str, Any]) -> list[str]:
+    """Return the words that the settings file adds to those that were typed."""
+    from lambdamu.api.settings import command_words, read_settings
+
+    # For an argument that was left out, the parser has an empty tuple or a marker of another type.
+    typed_keys = [
+        key
+        for key, value in typed_values.items()
+        if isinstance(value, str | bool | list | tuple) and value != ()
+    ]
+    path = typed_values["settings"]
+    added, passed_over = read_settings(path, COMMAND_OPTIONS[command], typed_keys)
+    if passed_over:
+        say(f"Passed over in {path}, as they belong to another command: {listed(passed_over)}.")
+    return command_words(command, added)
+
+
+@contextmanager
+def _handling_refusals(words: list[str]) -> Iterator[None]:
+    """If the parser refuses `words`, hide their secrets, and withdraw a batch's last verdicts."""
+    try:
+        yield
+    except Exception as error:
+        # The class of the parser's refusals differs with typer's version, but this method does not.
+        if hasattr(error, "format_message"):
+            # A refusal repeats the words, which may include an address with a password.
+            vars(error)["message"] = text_without_secrets(vars(error)["message"])
+            command = next((word for word in words if not word.startswith("-")), None)
+            if command == "batch":
+                _withdraw_batch_verdicts(words, error.format_message())
+        raise
+
+
+def _withdraw_batch_verdicts(words: list[str], refusal: str) -> None:
+    """Keep a mistyped option from leaving the last batch's verdicts to pass for tonight's."""
+    from argparse import ArgumentParser
+
+    from lambdamu.batch.running import record_refusal
+
+    # This parser knows no other option, so it finds the folder whatever else is wrong.
+    parser = ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("-o", "--output", action="append", nargs="?", default=[])
+    for folder in filter(None, parser.parse_known_args(words)[0].output):
+        record_refusal(Path(folder), refusal)
+
+
 def _show_version(is_wanted: bool) -> None:
     if is_wanted:
         show(f"lambdamu {VERSION}")
         raise typer.Exit
+
+
+app = typer.Typer(
+    cls=_CommandGroup,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+# Each command is the function of its name in `commands`.
+for name, options in COMMAND_OPTIONS.items():
+    _add_command(app, getattr(commands, name), options.values())
 
 
 @app.callback()

@@ -75,10 +75,9 @@ def harvest(outputs: Outputs, **options: Any) -> None:
     """
     can_drive = "campaign" in options and "store" in options
     if options.get("reset") and not options.get("dry_run") and not can_drive:
-        from lambdamu.perception.carla.harvest import reset_server
-        from lambdamu.perception.carla.server import Simulator
+        from lambdamu.api.harvest import reset_only
 
-        reset_server(Simulator(options["host"], options["port"], options.get("any_version", False)))
+        reset_only(options["host"], options["port"], options.get("any_version", False))
         say("The server runs by itself again.")
         return
     if "campaign" not in options:
@@ -163,10 +162,7 @@ def solve(outputs: Outputs, model: Path, **options: Any) -> None:
     Example:
       lambdamu solve data/models/pedestrian.yaml --at 10h --require "unreliability < 0.01"
     """
-    outputs.check([model, options.get("rates")])
-    with progress_bar():
-        solution = _call_on_model(lambdamu.solve, model, **options)
-    outputs.deliver(solution)
+    outputs.deliver(_analyse(lambdamu.solve, outputs, model, options))
 
 
 @all_or_nothing
@@ -177,10 +173,7 @@ def sensitivity(outputs: Outputs, model: Path, **options: Any) -> None:
     Example:
       lambdamu sensitivity data/models/highway_pilot.yaml --sweep bad_condition
     """
-    outputs.check([model, options.get("rates")])
-    with progress_bar():
-        analysis = _call_on_model(lambdamu.sensitivity, model, **options)
-    outputs.deliver(analysis)
+    outputs.deliver(_analyse(lambdamu.sensitivity, outputs, model, options))
 
 
 @all_or_nothing
@@ -191,9 +184,7 @@ def simulate(outputs: Outputs, model: Path, log: Path | None = None, **options: 
     Example:
       lambdamu simulate data/models/lane_detector.yaml --duration 1h --interval 0.1s -o log.csv
     """
-    outputs.check([model, options.get("rates")])
-    with progress_bar():
-        simulation = _call_on_model(lambdamu.simulate, model, log=log, **options)
+    simulation = _analyse(lambdamu.simulate, outputs, model, options | {"log": log})
     outputs.deliver(simulation, f"Wrote the simulated inspections to {log}." if log else "")
 
 
@@ -262,7 +253,7 @@ def export(_: Outputs, source: Path, path: Path, **options: Any) -> None:
     Example:
       lambdamu export data/models/vehicle.yaml --to prism -o vehicle.prism
     """
-    say_caveats(_call_on_model(lambdamu.export_to, source, path=path, **options))
+    say_caveats(_call_on_model(lambdamu.export_to, source, options | {"path": path}))
     say(f"Wrote {path}.")
 
 
@@ -302,14 +293,14 @@ def examples(_: Outputs, folder: Path) -> None:
     show("Try:\n  " + command_line("batch", [str(folder / "batch.yaml"), "-o", "out"]))
 
 
-def _call_on_model(
-    function: Any,
-    file: Path,
-    reward: str | None = None,
-    down_label: str | None = None,
-    **options: Any,
-) -> Any:
-    """Call `function` on a model file. The options for DRN files are those of `load_model`."""
-    if reward is None and down_label is None:
-        return function(file, **options)
-    return function(lambdamu.load_model(file, reward=reward, down_label=down_label), **options)
+def _analyse(analysis: Any, outputs: Outputs, model: Path, options: dict[str, Any]) -> Any:
+    """Check the output files, and return the result of `analysis` for a model file."""
+    outputs.check([model, options.get("rates")])
+    with progress_bar():
+        return _call_on_model(analysis, model, options)
+
+
+def _call_on_model(function: Any, file: Path, options: dict[str, Any]) -> Any:
+    """Call `function` on a model file. The options for DRN files go to `load_model` instead."""
+    drn_names = {name: options.pop(name) for name in ("reward", "down_label") if name in options}
+    return function(lambdamu.load_model(file, **drn_names) if drn_names else file, **options)

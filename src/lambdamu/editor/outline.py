@@ -56,9 +56,10 @@ class Outline:
         if one is faulty, which must be reported, or if they have an anchor that may be used.
         """
         text = self.text.text
-        valid = positions_in(self.data)
-        entry = self.text.root.entry("positions") if valid and self.text.root.is_block else None
-        if entry and len(valid) == len(entry.value.entries):
+        valid_positions = positions_in(self.data)
+        is_removable = valid_positions and self.text.root.is_block
+        entry = self.text.root.entry("positions") if is_removable else None
+        if entry and len(valid_positions) == len(entry.value.entries):
             start, end = entry.start, entry.value.end
             if "&" not in text[start:end]:
                 text = text[:start] + "\n" * text.count("\n", start, end) + text[end:]
@@ -67,12 +68,10 @@ class Outline:
     def path_of(self, machine: Path, selection: Selection) -> Path | None:
         """The path of a machine's selected state or transition, or None if it does not exist."""
         table = self.text.get((*machine, selection.table)) if self.is_readable else None
-        keys = list(
-            as_mapping(table) if selection.table == "states" else range(len(as_list(table)))
-        )
+        keys = as_mapping(table) if selection.table == "states" else range(len(as_list(table)))
         if selection.number >= len(keys):
             return None
-        return (*machine, selection.table, keys[selection.number])
+        return (*machine, selection.table, list(keys)[selection.number])
 
     def locate(self, path: Path) -> tuple[int, Selection | None] | None:
         """The number of the sketch that shows the value at `path`, and its state or transition.

@@ -42,7 +42,12 @@ _WARM_UP = editing.Question(
 
 @dataclass
 class Options:
-    """The questions that are asked of the model, as they are typed. None of them is saved."""
+    """The questions that are asked of the model, as they are typed. None of them is saved.
+
+    The first four are the options of `solve`. The others belong to the open `tab`: the end time of
+    a plot or simulation, the title of the total that is ranked or swept (`subject`), the swept
+    `parameter` with its range from `low` to `high`, and the number of simulated `runs`.
+    """
 
     at: str = ""
     require: str = ""

@@ -107,8 +107,10 @@ class Drawing:
                 self._add_state((x, y))
             case {"do": "move", "state": int(number), "by": [x, y]} if number < len(states):
                 self._move_state(number, (x, y))
-            case {"do": "join", "state": int(one), "to": int(to)} if max(one, to) < len(states):
-                add_and_select_transition(session, states[one].path, states[to].path[-1])
+            case {"do": "join", "state": int(start), "to": int(end)} if max(start, end) < len(
+                states
+            ):
+                add_and_select_transition(session, states[start].path, states[end].path[-1])
             case {"do": "delete"}:
                 delete_selected(session)
 

@@ -107,13 +107,8 @@ class _TransitionForm:
         time_key = self._time_key()
         exposure_rates = tuple(session.fit_choices.exposure_rates) if time_key == "fitted" else ()
         transition_count = len(session.text.get(selected[:-1]))
-        return (
-            selected,
-            transition_count,
-            time_key,
-            tuple(as_mapping(self._get("to"))),
-            exposure_rates,
-        )
+        shared_targets = tuple(as_mapping(self._get("to")))
+        return selected, transition_count, time_key, shared_targets, exposure_rates
 
     def _get(self, *keys: Key) -> Any:
         """The value that `keys` lead to within the transition."""

@@ -1,18 +1,24 @@
-"""Work out which characters of a YAML text must change to replace, add or remove one entry.
+"""Find where each value of a YAML text stands, and which characters must change to edit it.
+
+YAML's terms are used here. A collection is a mapping or a sequence. In block style it has each
+entry on a separate line, and in flow style it stands in brackets. An anchor (&name) names a value,
+and an alias (*name) repeats that value. Places in the text are indices of characters.
 
 New values are written in the style of the example models: tables such as `states` have a line for
-each entry, and all else stands in brackets. The terms for YAML are those of `spans`.
+each entry, and all else stands in brackets.
 """
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from lambdamu.core.documents import Key, parse_yaml
+from ruamel.yaml import YAML, events
+
+from lambdamu.core.documents import Key, Path, parse_yaml
 from lambdamu.core.errors import InputError
-from lambdamu.editor.text.spans import Entry, Span
 
 _INDENT = "  "
 # The keys whose values are written in block style.
@@ -23,6 +29,71 @@ _TO_ESCAPE = re.compile("[\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]"
 _COMMA_AFTER, _COMMA_BEFORE = re.compile(r"[ \t]*,[ \t]*"), re.compile(r",[ \t]*\Z")
 _COMMENT = re.compile(r"(?<=\s)#.*")
 _LAST_COMMENT_LINES = re.compile(r"^(#.*\n)*\Z", re.M)
+# The anchor and the tag before a value, with the spaces and comments that follow them.
+_ANCHOR_AND_TAG = re.compile(r"(?:[&!][^\s,\[\]{}]*(?:\s|#.*)*)*")
+# The colon after a key, with any anchor and tag on the same line.
+_COLON = re.compile(r"[ \t]*:(?:[ \t]+[&!]\S+)*")
+
+
+@dataclass
+class Span:
+    """The characters of one value, without its anchor.
+
+    A value that is left out begins and ends after its colon.
+
+    Attributes
+    ----------
+    anchor
+        The name of the value's anchor, if it has one.
+    alias_of
+        The name of the anchor that the value repeats, if it is an alias.
+    scalar
+        The text of a scalar without its quotes; None for a collection or an alias.
+    """
+
+    start: int
+    end: int
+    anchor: str | None = None
+    alias_of: str | None = None
+    scalar: str | None = None
+    is_mapping: bool = False
+    is_sequence: bool = False
+    is_block: bool = False
+    entries: list["Entry"] = field(default_factory=list)
+
+    def entry(self, key: Key) -> "Entry | None":
+        """The entry with this key, or at this position of a sequence."""
+        return next((entry for entry in self.entries if entry.name == str(key)), None)
+
+    def walk(self, path: Path = ()) -> Iterator[tuple[Path, "Span"]]:
+        """This span and all spans within it, each with its path."""
+        yield path, self
+        for position, entry in enumerate(self.entries):
+            yield from entry.value.walk((*path, position if self.is_sequence else entry.name))
+
+    def with_descendants(self) -> list["Span"]:
+        return [span for _, span in self.walk()]
+
+
+@dataclass
+class Entry:
+    """A key with its value, or an item of a sequence.
+
+    Attributes
+    ----------
+    name
+        The key as text, or the item's position.
+    start
+        Where the key, or the item's dash, begins.
+    head_end
+        Where the colon or dash, and any anchor, end. None if the key has no colon, as in {a, b}.
+    """
+
+    name: str
+    start: int
+    key: Span | None
+    value: Span
+    head_end: int | None
 
 
 class Typed(str):
@@ -35,6 +106,13 @@ class Splice(NamedTuple):
     start: int
     end: int
     new: str = ""
+
+
+def root_span(text: str) -> Span | None:
+    """The span of a whole document, which must be valid YAML; None if it is empty."""
+    stream = iter(YAML(typ="safe", pure=True).parse(text))
+    first = next((event for event in stream if isinstance(event, events.NodeEvent)), None)
+    return _read_span(first, stream, text) if first else None
 
 
 def apply_splices(text: str, splices: Sequence[Splice]) -> str:
@@ -140,6 +218,40 @@ def block_entry(key: Any, value: Any, indent: str) -> str:
     return f"{indent}{inline_yaml(key)}:{_after_colon(key, value, indent)}"
 
 
+def _read_span(event: Any, stream: Iterator[Any], text: str) -> Span:
+    """The span of the value that `event` begins. Its further events are taken from `stream`."""
+    start, end = event.start_mark.index, event.end_mark.index
+    if isinstance(event, events.AliasEvent):
+        return Span(start, end, alias_of=event.anchor)
+    if prefix := _ANCHOR_AND_TAG.match(text, start):
+        start = prefix.end()
+    if isinstance(event, events.ScalarEvent):
+        return Span(start, start + len(text[start:end].rstrip()), event.anchor, scalar=event.value)
+    span = Span(start, end, event.anchor, is_block=not event.flow_style)
+    span.is_mapping = isinstance(event, events.MappingStartEvent)
+    span.is_sequence = not span.is_mapping
+    while not isinstance(event := next(stream), events.CollectionEndEvent):
+        entry_start = event.start_mark.index
+        if span.is_mapping:
+            key = _read_span(event, stream, text)
+            value = _read_span(next(stream), stream, text)
+            span.entries.append(_mapping_entry(entry_start, key, value, text))
+        else:
+            item = _read_span(event, stream, text)
+            dash = text.rfind("-", 0, entry_start) if span.is_block else entry_start
+            span.entries.append(Entry(str(len(span.entries)), dash, None, item, item.start))
+    span.end = span.entries[-1].value.end if span.is_block else event.end_mark.index
+    return span
+
+
+def _mapping_entry(start: int, key: Span, value: Span, text: str) -> Entry:
+    colon = _COLON.match(text, key.end)
+    is_left_out = value.scalar == "" and value.start >= value.end
+    if is_left_out:
+        value.start = value.end = colon.end() if colon else key.end
+    return Entry(str(key.scalar), start, key, value, colon.end() if colon else None)
+
+
 def _after_colon(key: Any, value: Any, indent: str) -> str:
     """What follows `key:` in a block whose keys have this `indent`.
 
@@ -170,11 +282,11 @@ def _comments_as_lines(text: str, span: Span, end: int, indent: str) -> str:
     keys = [entry.key for value in values for entry in value.entries if entry.key]
     # Keys and values are blanked out first, as a # within them begins no comment.
     characters = list(text[span.start : end])
-    for part in values + keys:
-        if part.scalar:
+    for node in values + keys:
+        if node.scalar:
             # The first line of a block scalar has only its indicator, and perhaps a comment.
-            first = _line_end(text, part.start) if text[part.start] in "|>" else part.start
-            characters[first - span.start : part.end - span.start] = "\n" * (part.end - first)
+            first = _line_end(text, node.start) if text[node.start] in "|>" else node.start
+            characters[first - span.start : node.end - span.start] = "\n" * (node.end - first)
     return "".join(f"\n{indent}{comment}" for comment in _COMMENT.findall("".join(characters)))
 
 

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 from lambdamu.core.documents import Document, Key, Path, parse_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.editor.text import splices
-from lambdamu.editor.text.spans import Entry, Span, root_span
-from lambdamu.editor.text.splices import Splice, block_entry, inline_yaml
+from lambdamu.editor.text.splices import Entry, Span, Splice, block_entry, inline_yaml, root_span
 
 _MERGE_KEY = "<<"
 

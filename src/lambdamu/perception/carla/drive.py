@@ -62,7 +62,7 @@ class _Tick(NamedTuple):
 
 def with_client(task: Callable[[Any], Any], simulator: server.Simulator, timeout_s: float) -> Any:
     """Connect to the server, and return `task(client)`. A doubt about versions is sent as text."""
-    # SIGTERM is ignored, so that the scene is taken down in order if the harvester is killed: the
+    # SIGTERM is ignored, so that the scene is taken down properly if the harvester is killed: the
     # next `tell` then raises.
     signal.signal(signal.SIGTERM, lambda *_: None)
     try:

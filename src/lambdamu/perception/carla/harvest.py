@@ -1,29 +1,37 @@
-"""Supervise the driving of a campaign's runs, and write their rows into a store.
+"""Find the runs of a campaign that a store lacks, supervise their driving, and store their rows.
 
 CARLA's client can abort or hang. So this process never holds one: every contact with the server is
 a task in a child process (see `drive`), under a watchdog. Rows reach the disk as they come.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from lambdamu.core.children import ChildLost, in_children
-from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer, counted, listed
+from lambdamu.core.errors import (
+    InputError,
+    LambdamuError,
+    NoTrustworthyAnswer,
+    counted,
+    listed,
+    quoted,
+)
 from lambdamu.core.files import PathLike
 from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.parallel import report_progress
-from lambdamu.core.results import Caveat
+from lambdamu.core.results import Caveat, Condition, Row
 from lambdamu.ingest.store.journal import Journal, recover
+from lambdamu.ingest.store.part import Entry, entries_of
 from lambdamu.ingest.vocabulary import CAMPAIGN, DETECTOR
 from lambdamu.perception.carla import server
-from lambdamu.perception.carla.campaign import Campaign, Run
+from lambdamu.perception.carla.campaign import Campaign, Run, runs_of
 from lambdamu.perception.carla.drive import Job, check_job, drive_run, with_client
-from lambdamu.perception.carla.plan import Plan
 from lambdamu.perception.carla.server import ServerInUse, Simulator
+from lambdamu.perception.lanes.detectors import Detector
 
 _ATTEMPTS_PER_RUN = 2
 _RESET_TIMEOUT_S = 30
@@ -36,6 +44,17 @@ _WHY_UNOBSERVED = {
     "off_lane": "the car was in no lane that it had been seen to enter",
     "stuck": "the car had stood for over three minutes",
 }
+
+
+class Plan(NamedTuple):
+    """All runs of a campaign, and the names of those that the store has finished.
+
+    The caveats say where it is not known that the finished runs were driven with this detector.
+    """
+
+    runs: list[Run]
+    finished: set[str]
+    caveats: list[Caveat]
 
 
 @dataclass
@@ -52,6 +71,28 @@ class RunSummary:
     @property
     def has_verdicts(self) -> bool:
         return any(self.rows[state] for state in TWO_STATES)
+
+
+def plan_runs(campaign: Campaign, detector: Detector, store: PathLike | None) -> Plan:
+    """Look up each run of the campaign in `store`, which need not exist yet."""
+    stored = _open_stored_runs(store, campaign, detector)
+    runs: list[Run] = []
+    finished: list[Entry] = []
+    for run in runs_of(campaign, detector.code_hash):
+        entry = stored.get(run.name)
+        # A stored run keeps its name, so that driving it again replaces its rows.
+        runs.append(run._replace(name=entry.source) if entry else run)
+        if entry and _is_finished(entry):
+            finished.append(entry)
+    caveats = []
+    if not detector.code_hash:
+        message = (
+            f"The module of {quoted(detector.function)} is not installed, in the current folder or "
+            "beside the campaign file, so it is not known which runs have its code."
+        )
+        caveats.append(Caveat("detector_not_found", message))
+    caveats += _migration_caveats(finished, detector)
+    return Plan(runs, {entry.source for entry in finished}, caveats)
 
 
 def drive_missing(
@@ -73,11 +114,74 @@ def drive_missing(
     return driven, caveats + _caveats_on_runs(job.campaign, list(driven.values()))
 
 
+def inspection_rows(campaign: Campaign, plan: Plan, driven: Iterable[str]) -> tuple[Row, ...]:
+    """A result row for each run: its number of inspections, and as the method what became of it."""
+    count = campaign.ticks("duration") // campaign.ticks("interval") + 1
+    outcomes = dict.fromkeys(plan.finished, "in_store") | dict.fromkeys(driven, "driven")
+    rows = []
+    for run in plan.runs:
+        condition: Condition = {"run": run.name, **run.condition, "seed": run.seed}
+        outcome = outcomes.get(run.name, "to_drive")
+        rows.append(Row(quantity="inspections", value=count, method=outcome, condition=condition))
+    return tuple(rows)
+
+
 def reset_server(simulator: Simulator) -> None:
     """Free a server that was left in synchronous mode, and remove a killed harvester's actors."""
     _check_client_and_ports(simulator)
     with _collecting_version_doubts() as doubts:
         _run_in_child(server.reset, simulator, _RESET_TIMEOUT_S, doubts.append)
+
+
+def _is_finished(entry: Entry) -> bool:
+    """Whether a stored run was driven to its end and has at least one verdict."""
+    return bool(entry.record.get("complete")) and any(entry.rows(["state"])["state"].to_pylist())
+
+
+def _open_stored_runs(
+    store: PathLike | None, campaign: Campaign, detector: Detector
+) -> dict[str, Entry]:
+    """The runs of a store, each under the name that this release would give it.
+
+    This migrates the runs of earlier releases, whose names lack the detector's hash. Such a run
+    gets the present detector's hash if its record names that detector. If its record names none,
+    it gets the hash unless the store shows that the campaign has been driven with other code since.
+    A run that is stored under the full name comes first. Nothing in the store is changed.
+    """
+    entries = {entry.source: entry for entry in entries_of(store)}
+    has_changed = any(
+        entry.record.get(DETECTOR, detector.label) != detector.label
+        for name, entry in entries.items()
+        if f" {campaign.settings_hash}" in name
+    )
+
+    def has_present_detector(entry: Entry) -> bool:
+        if DETECTOR in entry.record:
+            return bool(entry.record[DETECTOR] == detector.label)
+        return not has_changed
+
+    migrated = {
+        f"{name}-{detector.code_hash}": entry
+        for name, entry in entries.items()
+        if name.endswith(f" {campaign.settings_hash}") and has_present_detector(entry)
+    }
+    return migrated | entries
+
+
+def _migration_caveats(finished: Sequence[Entry], detector: Detector) -> list[Caveat]:
+    """A caveat on the migrated runs that count as finished although they name no detector."""
+    run_count = sum(DETECTOR not in entry.record for entry in finished)
+    if not run_count:
+        return []
+    if detector.function:
+        doubt = "which kept no hash of the detector. If its code has changed since"
+    else:
+        doubt = "whose built-in detector found no lane in CARLA's images. To judge the present one"
+    message = (
+        f"The store has {counted(run_count, 'run')} of an earlier release, {doubt}, drive the "
+        "campaign into a new store."
+    )
+    return [Caveat("earlier_detector", message)]
 
 
 def _drive_and_restore(

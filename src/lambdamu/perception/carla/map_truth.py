@@ -23,10 +23,12 @@ _INSIDE_LANE_WIDTHS, _LEFT_LANE_WIDTHS = 0.5, 0.75
 _MOST_ASKEW_DEGREES = 60.0
 # Lanes have forked where their middles are further apart than this.
 _FORKED_FROM_M = 0.15
-# A chord of the longest step is as good as its arc. A shorter rest than the shortest is ignored.
+# A chord of the longest step is as good as its arc. A remainder below the shortest is ignored.
 _SHORTEST_STEP_M, _LONGEST_STEP_M = 0.01, 1.0
-# A lane is at most twice as long as its reference line, so a step of this share never overshoots.
+# A lane is at most twice as long as the road's reference line, so a step of this share of the
+# remaining distance never overshoots.
 _SHARE_OF_REST = 0.5
+# Points nearer than this along the optical axis, or behind the camera, are not projected.
 _LEAST_DEPTH_M = 0.1
 
 

@@ -55,7 +55,8 @@ class Detector(NamedTuple):
     function
         The user's "module:function", or None for the built-in detector.
     code_hash
-        The hash of `files`; empty if the user's module was not found.
+        The hash of `files`, or the built-in detector's declared one. It is empty if the user's
+        module was not found.
     folders
         The folders that must be on Python's path to import the module.
     files

@@ -112,9 +112,8 @@ def _draw_road(radius_m: float, is_dashed: bool, camera: Camera) -> Any:
     u = np.arange(camera.width, dtype=float)
     v = np.arange(camera.height, dtype=float)[:, None]
     offset_m = right_of_middle_m(u, v)
-    pixel_m = np.hypot(
-        right_of_middle_m(u + 1, v) - offset_m, right_of_middle_m(u, v + 1) - offset_m
-    )
+    next_column_m, next_row_m = right_of_middle_m(u + 1, v), right_of_middle_m(u, v + 1)
+    pixel_m = np.hypot(next_column_m - offset_m, next_row_m - offset_m)
     from_edge_m = np.abs(np.abs(offset_m) - _HALF_LANE_M)
     painted = np.clip((_LINE_WIDTH_M + pixel_m) / 2 - from_edge_m, 0, _LINE_WIDTH_M) / pixel_m
     if is_dashed:

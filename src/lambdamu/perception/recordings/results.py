@@ -44,9 +44,8 @@ def recorded_runs(trial: Trial, verdicts: Verdicts, origin: Mapping[str, str]) -
     runs: list[RecordedRun] = []
     for index, recording in enumerate(trial.recordings):
         hashes = (verdicts.image_hashes[index, i] for i in range(len(recording.times_s)))
-        content = short_hash(
-            *filter(None, hashes), *recording.conditions.values(), origin[DETECTOR]
-        )
+        levels = recording.conditions.values()
+        content = short_hash(*filter(None, hashes), *levels, origin[DETECTOR])
         name = f"{os.path.basename(os.path.abspath(recording.path))} {content[:8]}"
         if namesakes := sum(run.name.startswith(name) for run in runs):
             name += f" ({namesakes + 1})"

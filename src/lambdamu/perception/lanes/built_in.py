@@ -1,4 +1,7 @@
-"""Fit the two edges of the camera's lane to marks of paint: by a vote, and then by least squares.
+"""The built-in lane detector, a classical baseline with no memory of earlier frames.
+
+It finds marks of paint on the ground (see `paint`), lets them vote for the lane that explains them
+best, and refines that lane's edges by least squares.
 
 With x ahead and y to the right, the parallel lines of a road are the concentric circles
 
@@ -14,16 +17,33 @@ Bayesian least squares on the marks near the winning lines then adds what real r
     y = offset_i · (1 + taper · x) + heading · x + bend · (x² + y²) + Σ change_k · max(x - x_k, 0)²,
 
 where `taper` takes up what is left of a tilt, and each `change_k` lets a curve begin or end at the
-knot x_k. Each coefficient has a normal prior around the result of the vote.
+knot x_k. The priors are normal: around the vote's result, and around 0 for taper and changes.
+
+The road may be tilted against the camera, by a hill, by braking or by a wrong pitch. Lines that are
+parallel only under another tilt give that away, and the image is then read a second time.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints
-from lambdamu.perception.lanes.built_in.paint import Paint
+from lambdamu.perception.lanes.camera import Camera, Lines
+from lambdamu.perception.lanes.paint import Paint, downsampled, find_paint
+
+# Stored runs name this detector "built-in@" and this constant. Campaigns resume, and runs pool,
+# only where it is the same. So it must change whenever the detector's output does, and at no other
+# time; tests/perception/lanes/test_built_in.py pins that output. The value is the one in the
+# stores of earlier releases, which computed it from the source files.
+DECLARED_HASH = "1e216860"
+
+# Lines are found to the larger of this distance, and this multiple of the distance that is judged.
+_LEAST_REACH_M, _REACH_PER_JUDGED_M = 30.0, 1.25
+# A returned line begins this far ahead, and has this many points.
+_LINE_START_M, _POINTS_PER_LINE = 1.0, 40
+# The tilts that are tried, and the scale of their prior distribution.
+_TILTS_DEGREES, _TILT_SCALE_DEGREES = np.arange(-6.0, 7.0), 2.0
 
 # The offsets that can be voted for.
 _BIN_M, _FURTHEST_LINE_M = 0.125, 7.0
@@ -77,15 +97,62 @@ class Lane(NamedTuple):
     score: float
 
 
-def vote_for_lane(paint: Paint, only_gentle_bends: bool = False) -> Lane:
+def find_lane(image: Any, camera: Camera, far_m: float) -> Lines:
+    """The left and right edge of the camera's lane in an RGB image, to somewhat beyond `far_m`."""
+    reach_m = max(_LEAST_REACH_M, _REACH_PER_JUDGED_M * far_m)
+    height, width = image.shape[:2]
+    image = downsampled(image, camera.resized(width, height), reach_m)
+    camera = camera.resized(image.shape[1], image.shape[0])
+    paint = find_paint(image, camera, reach_m)
+    lane = _vote_for_lane(paint)
+    tilt_degrees, tilted_score = _likeliest_tilt(paint, camera, reach_m)
+    if tilt_degrees and tilted_score > lane.score:
+        camera = _tilted(camera, tilt_degrees)
+        paint = find_paint(image, camera, reach_m)
+        lane = _vote_for_lane(paint)
+    ahead_m = np.geomspace(_LINE_START_M, reach_m, _POINTS_PER_LINE)
+    lines: Lines = []
+    for right_m in _fit_edges(paint, lane, ahead_m):
+        exists = np.isfinite(right_m)
+        pixels = camera.resized(width, height).ground_to_pixels(ahead_m[exists], right_m[exists])
+        lines.append(np.column_stack(pixels) if exists.any() else None)
+    return lines
+
+
+def _tilted(camera: Camera, degrees: float) -> Camera:
+    return camera.model_copy(update={"pitch": camera.pitch + degrees})
+
+
+def _likeliest_tilt(paint: Paint, camera: Camera, reach_m: float) -> tuple[float, float]:
+    """The tilt in degrees under which the marks give the best lane, and the score of that lane.
+
+    The marks are moved to where they would lie under each tilt. They keep their weights, so that
+    the scores of different tilts can be compared.
+    """
+    # A second point, a small step along each mark, gives the mark's slope after the move.
+    step_m = 0.01
+    pixels = camera.ground_to_pixels(paint.ahead_m, paint.right_m)
+    onward = camera.ground_to_pixels(paint.ahead_m + step_m, paint.right_m + step_m * paint.slope)
+    scores = -_prior_cost(_TILTS_DEGREES / _TILT_SCALE_DEGREES)
+    for index, tilt_degrees in enumerate(_TILTS_DEGREES):
+        tilted = _tilted(camera, tilt_degrees)
+        x, y = tilted.pixels_to_ground(*pixels)
+        next_x, next_y = tilted.pixels_to_ground(*onward)
+        marks = np.array([x, y, (next_y - y) / (next_x - x), paint.weight_m])
+        within_reach = Paint(*marks[:, x < reach_m])
+        scores[index] += _vote_for_lane(within_reach, only_gentle_bends=True).score
+    return float(_TILTS_DEGREES[scores.argmax()]), float(scores.max())
+
+
+def _vote_for_lane(paint: Paint, only_gentle_bends: bool = False) -> Lane:
     """The shape and the pair of offsets with the highest score."""
     headings, bends = _shapes(_GENTLE_BEND_PER_M if only_gentle_bends else _MOST_BEND_PER_M)
     votes_m = _count_votes_m(paint, headings, bends)
     # The sum of squares is largest for the shape that gathers the paint into a few sharp lines.
     shape_scores = (
         _WEIGHT_OF_ALL_LINES * np.log1p((votes_m**2).sum(axis=1) / _AMPLE_PAINT_M**2)
-        - prior_cost(headings / _HEADING_SCALE)
-        - prior_cost(bends / _BEND_SCALE_PER_M)
+        - _prior_cost(headings / _HEADING_SCALE)
+        - _prior_cost(bends / _BEND_SCALE_PER_M)
     )
 
     # No lane of a shape can score more than the strongest line on each side gives.
@@ -106,7 +173,7 @@ def vote_for_lane(paint: Paint, only_gentle_bends: bool = False) -> Lane:
     return Lane(offsets_m, neighbours_m, float(headings[shape]), float(bends[shape]), scores.max())
 
 
-def fit_edges(paint: Paint, lane: Lane, ahead_m: Floats) -> list[Floats]:
+def _fit_edges(paint: Paint, lane: Lane, ahead_m: Floats) -> list[Floats]:
     """How far to the right the left and the right edge lie, at the distances `ahead_m`.
 
     The fit is iteratively reweighted, so that marks far from a line lose their weight in it. An
@@ -166,7 +233,7 @@ def fit_edges(paint: Paint, lane: Lane, ahead_m: Floats) -> list[Floats]:
     return edges_m
 
 
-def prior_cost(deviation: Floats) -> Floats:
+def _prior_cost(deviation: Floats) -> Floats:
     """Minus the log density of Student's t with 3 degrees of freedom, up to a constant.
 
     `deviation` is in units of its scale. The heavy tails allow for roads that are unusual.
@@ -224,9 +291,8 @@ def _shapes(most_bend_per_m: float) -> tuple[Floats, Floats]:
         return step * np.arange(-(most // step), most // step + 1)
 
     most_slope = _MOST_HEADING + 2 * most_bend_per_m * _PIVOT_M
-    slopes_at_pivot, bends = np.meshgrid(
-        symmetric_steps(_SLOPE_STEP, most_slope), symmetric_steps(_BEND_STEP_PER_M, most_bend_per_m)
-    )
+    bend_steps = symmetric_steps(_BEND_STEP_PER_M, most_bend_per_m)
+    slopes_at_pivot, bends = np.meshgrid(symmetric_steps(_SLOPE_STEP, most_slope), bend_steps)
     headings = slopes_at_pivot - 2 * bends * _PIVOT_M
     is_possible = np.abs(headings) < _MOST_HEADING
     return headings[is_possible], bends[is_possible]
@@ -239,8 +305,8 @@ def _edge_pairs() -> tuple[Ints, Ints, Floats]:
     width_m = right_m - left_m
     is_around_camera = (left_m < 0) & (right_m > 0)
     is_possible = is_around_camera & (width_m > _NARROWEST_LANE_M) & (width_m < _WIDEST_LANE_M)
-    costs = prior_cost((width_m - _USUAL_WIDTH_M) / _WIDTH_SCALE_M)
-    costs += prior_cost((left_m + right_m) / 2 / _OFF_CENTRE_SCALE_M)
+    costs = _prior_cost((width_m - _USUAL_WIDTH_M) / _WIDTH_SCALE_M)
+    costs += _prior_cost((left_m + right_m) / 2 / _OFF_CENTRE_SCALE_M)
     left, right = np.nonzero(is_possible)
     return left, right, costs[is_possible]
 

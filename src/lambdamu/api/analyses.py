@@ -1,0 +1,416 @@
+"""The three analyses of a model, and their results.
+
+`solve` gives the model's values, `sensitivity` says which parameter matters and what value it must
+reach, and `simulate` gives Monte Carlo estimates and simulated inspection logs.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar
+
+from lambdamu.api.models import ModelLike, Setup, Time, set_up
+from lambdamu.api.rates import RatesLike
+from lambdamu.api.results import Answer, several
+from lambdamu.core.errors import InputError, listed
+from lambdamu.core.files import PathLike, refuse_overwriting
+from lambdamu.core.results import Row, Verdict, show_condition
+from lambdamu.core.units import check_confidence, parse_time, seconds_per
+from lambdamu.models.measures import AVERAGES
+from lambdamu.models.sketches import positions_in
+from lambdamu.report import method_notes
+from lambdamu.report.diagrams.rendering import DIAGRAM_KEY, diagram_figures
+from lambdamu.report.drawing import Drawn
+from lambdamu.report.frames import table_writer
+from lambdamu.report.models.figures import solution_figures
+from lambdamu.report.models.record import record_sheets
+from lambdamu.report.models.sensitivity import sensitivity_figures, sensitivity_sheets
+from lambdamu.report.models.solution_sheets import detail_sheets, solution_sheets
+from lambdamu.report.sheets import Contents, Sheet
+from lambdamu.report.verdicts import verdict_sheets
+from lambdamu.safety.requirements import parse_requirement
+from lambdamu.safety.sensitivity_analysis import (
+    USUAL_SPAN,
+    ParameterRange,
+    SensitivityRequest,
+    analyse_sensitivity,
+    choose_subject,
+)
+from lambdamu.safety.simulating import (
+    MOST_SIMULATED_RUNS,
+    SimulationRequest,
+    check_simulation,
+    simulate_studies,
+)
+from lambdamu.safety.solving import COURSE_SHARES, MOST_COURSES, course_rows, solve_studies
+from lambdamu.safety.study import Study
+from lambdamu.safety.verdict import decide
+
+_MOST_POINTS = 1001
+_DEFAULT_RUNS = 1000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Solution(Answer):
+    """A model's results, and the verdict on each requirement.
+
+    Like every result it has `rows`, `caveats`, `inputs` and `settings`.
+
+    Attributes
+    ----------
+    requirements : tuple of Verdict
+        The verdict on each requirement that was given.
+    details : mapping
+        Further tables by name: `state_spaces` for a model whose resolution changes, and `sizes`
+        and `worst_choices` for a statechart.
+    """
+
+    requirements: tuple[Verdict, ...] = ()
+    details: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+
+    _setup: Setup | None = field(default=None, compare=False)
+
+    _METHOD: ClassVar = method_notes.SOLVE
+    # Whether the report plots the results over time, up to the last time asked for.
+    _HAS_COURSE: ClassVar = True
+    _KEYS: ClassVar[tuple[str, ...]] = ("quantity", "state", "time", "value", "low", "high", "unit")
+    _OPTIONAL_KEYS: ClassVar[tuple[str, ...]] = ("parameter", "setting", "from", "to")
+
+    @property
+    def met(self) -> bool:
+        """Whether every requirement is met."""
+        return all(verdict.met for verdict in self.requirements)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        requirements = [asdict(verdict) for verdict in self.requirements]
+        return super().to_dict() | {"requirements": requirements, **self.details}
+
+    @property
+    def _studies(self) -> Sequence[Study]:
+        return self._setup.studies if self._setup else ()
+
+    def _method(self) -> tuple[str, str]:
+        title, method = self._METHOD
+        if self._METHOD is method_notes.SOLVE and self._studies:
+            # A kind of model may describe how it is solved.
+            method = self._studies[0].kind.METHOD or method
+        return title, method
+
+    def _drawn(self) -> Drawn:
+        figures, figures_left_out = self._result_figures()
+        diagrams, diagrams_left_out = self._diagrams()
+        return figures | diagrams, figures_left_out + diagrams_left_out
+
+    def _result_figures(self) -> Drawn:
+        """Return the plots of the results, without the diagrams of the model."""
+        course = self._course if self._studies and self._HAS_COURSE else None
+        figures = solution_figures(self, course, self.details.get("state_spaces", ()))
+        not_plotted = "; ".join(show_condition(s.condition) for s in self._studies[MOST_COURSES:])
+        if not_plotted and "over_time" in figures:
+            return figures, [f"The course between the times asked for, under {not_plotted}."]
+        return figures, []
+
+    def _diagrams(self) -> Drawn:
+        if not self._studies:
+            return {}, []
+        model_data = self._studies[0].parameters.document.data
+        return diagram_figures(self._studies[0].kind.sketches(model_data), positions_in(model_data))
+
+    def _contents(self) -> Contents:
+        """Add the record of the model: its transitions, its text, and the basis of its rates."""
+        if not self._setup:
+            return super()._contents()
+        study = self._studies[0]
+        document = study.parameters.document
+        # The first input is the model. Without others, any fits are in the model file itself.
+        rates_files = [source.path for source in self.inputs[1:]]
+        fits_from = listed(rates_files) if rates_files else document.place(["rates"])
+        sketches = study.kind.sketches(document.data)
+        record = record_sheets(self._studies, sketches, self.settings, fits_from)
+        if self._setup.rates and study.fits_used:
+            basis = self._setup.rates._basis()
+            record += [replace(sheet, title=f"{sheet.title} of the rates") for sheet in basis]
+        contents = super()._contents()
+        return replace(contents, key=DIAGRAM_KEY, record=record, model_text=document.text)
+
+    def _course(self, shares: Sequence[float] = COURSE_SHARES) -> list[Row]:
+        """Return the totals over time, for a plot.
+
+        They are those at the times asked for, and at as many of these `shares` of the last time as
+        can be solved quickly.
+        """
+        unit = self.settings["unit"]
+        timed_totals = [row for row in self.rows if row.time and row.state is None]
+        solved = [row for row in timed_totals if row.quantity not in AVERAGES]
+        last_s = max(self.settings["at"]) * seconds_per(unit)
+        return solved + course_rows(self._studies, last_s, unit, shares)
+
+    def _sheets(self) -> list[Sheet]:
+        details = detail_sheets(self.details, self.settings["unit"])
+        return solution_sheets(self) + details + verdict_sheets(self.requirements)
+
+
+def solve(
+    model: ModelLike,
+    *,
+    at: Time | Sequence[Time] = (),
+    rates: RatesLike = None,
+    parameters: Mapping[str, str | float] | None = None,
+    mix: Mapping[str, float] | None = None,
+    given_not: str | Sequence[str] = (),
+    require: str | Sequence[str] = (),
+    phases: int | None = None,
+    step: Time | None = None,
+    refine: str | Sequence[str] = (),
+    unit: str = "h",
+) -> Solution:
+    """Solve a model for its long-run values, its MTTF, and its values at given times.
+
+    Parameters
+    ----------
+    model : path, mapping or Model
+        The model, as for `load_model`.
+    at : time or list of times
+        The times at which to give the values, such as "10h".
+    rates : Rates or path, optional
+        The estimate from which the model's `fitted` transitions take their fits. The model is
+        solved for each of its conditions.
+    parameters : mapping, optional
+        New values for parameters of the model, as in `{"takeover": "30/h"}`.
+    mix : mapping, optional
+        Solve for a mixture of the conditions with these shares of the time, as in
+        `{"rain=0": 0.9, "rain=75": 0.1}`.
+    given_not : str or list of str
+        Make the risk conditional on not being in these states.
+    require : str or list of str
+        Requirements to judge, as in "risk < 1e-8".
+    phases : int, optional
+        In a model of components, the most phases of a time that is approximated by a phase-type
+        distribution. Default: 10.
+    step : time, optional
+        In a model of components, let time pass in steps of this length.
+    refine : str or list of str
+        In a model of components, the subsystems that start resolved.
+    unit : {"s", "min", "h", "d"}
+        The unit of time of the results, and of a time that is given as a bare number.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    InputError
+        If the model or an argument is not valid.
+    NoTrustworthyAnswer
+        If the model cannot be solved to the promised accuracy.
+
+    Examples
+    --------
+    >>> solution = solve("data/models/pedestrian.yaml", at="10h", require="unreliability < 0.01")
+    >>> is_met = solution.met
+    """
+    setup = set_up(model, unit, rates, parameters, mix, given_not, at, phases, step, refine)
+    measures = setup.studies[0].measures(setup.times_s)
+    requirements = [parse_requirement(text, measures, unit) for text in several(require)]
+    solved = solve_studies(setup.studies, setup.times_s, unit, is_mixture=bool(mix))
+    caveats = [*setup.caveats, *solved.caveats]
+    for requirement in requirements:
+        caveats += requirement.caveats(solved.results)
+    distinct_caveats = {str(caveat): caveat for caveat in caveats}
+    return Solution(
+        rows=tuple(solved.rows),
+        details=solved.details,
+        _setup=setup,
+        caveats=tuple(distinct_caveats.values()),
+        inputs=setup.inputs,
+        settings=setup.settings,
+        requirements=tuple(decide(requirement, solved.results) for requirement in requirements),
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Sensitivity(Solution):
+    """How one quantity depends on a model's parameters.
+
+    The rows hold the quantity itself, also at each `setting` of a sweep; and for each parameter its
+    `parameter_value`, its `elasticity` and, given a requirement, its `required_value`.
+    """
+
+    _METHOD: ClassVar = method_notes.SENSITIVITY
+
+    def _result_figures(self) -> Drawn:
+        return sensitivity_figures(self, self.requirements)
+
+    def _sheets(self) -> list[Sheet]:
+        return sensitivity_sheets(self) + verdict_sheets(self.requirements)
+
+
+def sensitivity(
+    model: ModelLike,
+    *,
+    quantity: str | None = None,
+    sweep: str | Sequence[str] = (),
+    span: ParameterRange = USUAL_SPAN,
+    points: int = 81,
+    at: Time | Sequence[Time] = (),
+    rates: RatesLike = None,
+    parameters: Mapping[str, str | float] | None = None,
+    mix: Mapping[str, float] | None = None,
+    given_not: str | Sequence[str] = (),
+    require: str | Sequence[str] = (),
+    phases: int | None = None,
+    unit: str = "h",
+) -> Sensitivity:
+    """Rank a model's parameters by their elasticity, and find the values that a requirement needs.
+
+    The elasticity is the relative change of the quantity for a relative change of the parameter.
+
+    Parameters
+    ----------
+    model : path, mapping or Model
+        The model, as for `load_model`.
+    quantity : str, optional
+        The quantity, such as "mttf" or "probability(S3)". Default: that of the requirement, or
+        else the risk, or else the unavailability.
+    sweep : str or list of str
+        What to sweep. Each entry is a parameter, two joined by a comma for a grid, or "all".
+    span : pair
+        The range of a sweep, and of the search for required values: two factors on a parameter's
+        value, or two values with units.
+    points : int
+        The number of points in each sweep.
+    at : time, optional
+        The one time at which to take the quantity. Default: the long run.
+    require : str, optional
+        One requirement. Each parameter gets the nearest value at which its verdict turns.
+    rates, parameters, mix, given_not, phases, unit
+        As for `solve`.
+
+    Returns
+    -------
+    Sensitivity
+
+    Raises
+    ------
+    InputError, NoTrustworthyAnswer
+        As for `solve`.
+    """
+    setup = set_up(model, unit, rates, parameters, mix, given_not, at, phases)
+    requirement_texts = several(require)
+    if len(setup.times_s) > 1 or len(requirement_texts) > 1:
+        cause = "A sensitivity is that of one number, but several times or requirements are given."
+        raise InputError(cause, "Give --at and --require at most once each.")
+    if not 2 <= points <= _MOST_POINTS:
+        raise InputError(f"is {points}.", f"Give 2 to {_MOST_POINTS} points.", "--points")
+    time_s = next(iter(setup.times_s), None)
+    required = requirement_texts[0] if require else None
+    measure, requirement = choose_subject(setup.studies[0], time_s, quantity, required, unit)
+    request = SensitivityRequest(measure, requirement, several(sweep), span, points, unit)
+    analysis = analyse_sensitivity(setup.studies, request)
+    requirement_caveats = requirement.caveats(analysis.results) if requirement else []
+    settings = {"quantity": measure.quantity, "span": list(span), "points": points}
+    return Sensitivity(
+        rows=tuple(analysis.rows),
+        caveats=(*setup.caveats, *analysis.caveats, *requirement_caveats),
+        inputs=setup.inputs,
+        _setup=setup.unsolved(),
+        settings={**setup.settings, **settings},
+        requirements=(decide(requirement, analysis.results),) if requirement else (),
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Simulation(Solution):
+    """Simulated values. Their confidence limits are those of the Monte Carlo error."""
+
+    _METHOD: ClassVar = method_notes.SIMULATE
+    _HAS_COURSE: ClassVar = False
+
+
+def simulate(
+    model: ModelLike,
+    *,
+    duration: Time | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    log: PathLike | None = None,
+    interval: Time | None = None,
+    at: Time | Sequence[Time] = (),
+    rates: RatesLike = None,
+    parameters: Mapping[str, str | float] | None = None,
+    given_not: str | Sequence[str] = (),
+    confidence: float = 0.95,
+    unit: str = "h",
+) -> Solution:
+    """Simulate a model, for its averages over a duration and its values at given times.
+
+    Parameters
+    ----------
+    model : path, mapping or Model
+        The model, as for `load_model`.
+    duration : time, optional
+        The length of each run. Default: the last time in `at`.
+    runs : int, optional
+        The number of runs. Default: 1,000, or one if a log is written.
+    seed : int
+        The seed of the random numbers.
+    log : path, optional
+        Also write an inspection log of the runs, as .csv or .parquet. This needs `interval`.
+    interval : str, optional
+        The time between the log's inspections, with its unit.
+    confidence : float
+        The level of the confidence limits.
+    at, rates, parameters, given_not, unit
+        As for `solve`.
+
+    Returns
+    -------
+    Solution
+        The simulated values, with the confidence limits of their Monte Carlo error.
+
+    Raises
+    ------
+    InputError
+        If the model or an argument is not valid.
+    """
+    setup = set_up(model, unit, rates, parameters, given_not=given_not, at=at)
+    confidence = check_confidence(confidence)
+    if runs is None:
+        runs = 1 if log else _DEFAULT_RUNS
+    last_s = max(setup.times_s, default=0)
+    duration_s = last_s if duration is None else parse_time(duration, "--duration", unit)
+    if duration_s == 0 or duration_s < last_s:
+        remedy = "Give a length for each run that reaches the last --at, such as 10h."
+        raise InputError("is missing, 0, or ends before --at.", remedy, "--duration")
+    if not 1 <= runs <= MOST_SIMULATED_RUNS:
+        raise InputError(f"is {runs:,}.", f"Give 1 to {MOST_SIMULATED_RUNS:,} runs.", "--runs")
+    if seed < 0:
+        raise InputError(f"is {seed}.", "Give 0 or more.", "--seed")
+    if (log is None) != (interval is None):
+        cause = "A log and its interval go together, and only one of them is given."
+        raise InputError(cause, "Give both -o FILE and --interval 0.1s.")
+    interval_s = duration_s if interval is None else parse_time(interval, "--interval", None)
+    request = SimulationRequest(runs, duration_s, setup.times_s, interval_s, seed, confidence, unit)
+    check_simulation(setup.studies, request)
+    if log:
+        refuse_overwriting(log, [source.path for source in setup.inputs])
+    with table_writer(log) if log else nullcontext() as write:
+        simulated = simulate_studies(setup.studies, request, write)
+    settings = {
+        **setup.settings,
+        "duration": duration_s / seconds_per(unit),
+        "runs": runs,
+        "seed": seed,
+        "confidence": confidence,
+    }
+    if log:
+        settings |= {"interval": str(interval), "log": str(log)}
+    return Simulation(
+        rows=tuple(simulated.rows),
+        caveats=(*setup.caveats, *simulated.caveats),
+        inputs=setup.inputs,
+        settings=settings,
+        _setup=setup.unsolved(),
+    )
