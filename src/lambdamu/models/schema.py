@@ -170,9 +170,9 @@ class DistributionKey(NamedTuple):
 def distribution_keys() -> dict[type[Distribution], DistributionKey]:
     """Each distribution with which a key of `Timing` is annotated, and how a file writes it."""
     keys = {}
-    for key, entry in Timing.model_fields.items():
-        for annotation in entry.metadata:
+    for key, field in Timing.model_fields.items():
+        for annotation in field.metadata:
             if isinstance(annotation, type) and issubclass(annotation, Distribution):
-                schema, _ = get_args(entry.annotation)
+                schema, _ = get_args(field.annotation)
                 keys[annotation] = DistributionKey(key, tuple(schema.model_fields))
     return keys

@@ -74,23 +74,23 @@ def machine_sketches(data: Mapping[Key, Any]) -> list[Sketch]:
     if not components:
         return [_sketch_machine("", "States of the model", (), data)]
     sketches = []
-    for name, entry in components.items():
-        sketches += _sketch_component(str(name), f"States of {name}", ("components", name), entry)
+    for name, machine in components.items():
+        sketches += _sketch_component(str(name), f"States of {name}", ("components", name), machine)
     return sketches
 
 
-def _sketch_component(name: str, title: str, path: Path, entry: Any) -> list[Sketch]:
+def _sketch_component(name: str, title: str, path: Path, machine: Any) -> list[Sketch]:
     """The sketch of a component, then those of its parts, and then one of both levels together."""
-    whole = _sketch_machine(name, title, path, as_mapping(entry))
+    whole = _sketch_machine(name, title, path, as_mapping(machine))
     sketches = [whole]
     parts = []
-    for part, part_entry in as_mapping(as_mapping(entry).get("parts")).items():
+    for part, part_machine in as_mapping(as_mapping(machine).get("parts")).items():
         part_title = f"States of {part}, a part of {name}"
-        of_part = _sketch_component(str(part), part_title, (*path, "parts", part), part_entry)
+        of_part = _sketch_component(str(part), part_title, (*path, "parts", part), part_machine)
         parts.append(of_part[0])
         sketches += of_part
     if parts:
-        sketches.append(_sketch_levels(whole, parts, as_mapping(entry.get("mapping"))))
+        sketches.append(_sketch_levels(whole, parts, as_mapping(machine.get("mapping"))))
     return sketches
 
 
@@ -208,7 +208,7 @@ def show_timing(timing: Mapping[Key, Any]) -> str:
     if (key := timing_key(timing)) is None:
         return "?"
     value = timing[key]
-    settings = as_mapping(timing[key])
+    settings = as_mapping(value)
     if key == "rate":
         return _show(value)
     if key == "after":

@@ -104,8 +104,8 @@ def read_timing(
         exposure_rates = _exposure_rates(timing.fitted, label, parameters)
         return Duration(Exponential, (), fitted=timing.fitted, exposure_rates=exposure_rates)
     family = _DISTRIBUTIONS[key]
-    entries = zip(getattr(timing, key), family.PARAMETERS.values(), strict=True)
-    formulas = (formula(amount, power, name, name) for (name, amount), power in entries)
+    with_powers = zip(getattr(timing, key), family.PARAMETERS.values(), strict=True)
+    formulas = (formula(amount, power, name, name) for (name, amount), power in with_powers)
     return Duration(family, tuple(formulas))
 
 

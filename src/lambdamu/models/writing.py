@@ -74,17 +74,17 @@ def _model_text(
     fits = [fit for fit in rates.fits if fit.condition == recommended.condition and not fit.design]
     named = next((fit for fit in fits if fit.method == method), None)
     # With more than two states, the transitions that were never seen are left out.
-    main = recommended if len(states) == 2 else _without_bounds(recommended)
+    default = recommended if len(states) == 2 else _without_bounds(recommended)
     needed = (f for f in fits if f.survival or f.life_limits or f.recommended or f is named)
-    embedded = [main, *(fit for fit in needed if fit is not recommended)]
+    embedded = [default, *(fit for fit in needed if fit is not recommended)]
     caveats = caveats_on(embedded, rates.caveats)
-    if unseen := [event for event in events_of(recommended) if event not in events_of(main)]:
+    if unseen := [event for event in events_of(recommended) if event not in events_of(default)]:
         message = f"The model leaves out {listed(unseen)}; the log gives only upper bounds of them."
         caveats.append(Caveat("transitions_left_out", message))
 
     transitions, notes = [], []
-    for event in events_of(main):
-        fit, fitted = main, f"event: {_quoted(event)}"
+    for event in events_of(default):
+        fit, fitted = default, f"event: {_quoted(event)}"
         if named and _has_time_for(named, event):
             fit, fitted = named, f"{fitted}, method: {named.method}"
         elif method:
@@ -93,14 +93,14 @@ def _model_text(
         transitions.append(f"  # {_show_estimates(fit, event, unit)}")
         transitions.append(f"  - {{from: {origin}, to: {target}, fitted: {{{fitted}}}}}")
 
-    name = f"Fitted by {(named or main).method} {show_condition(main.condition)}".strip()
+    name = f"Fitted by {(named or default).method} {show_condition(default.condition)}".strip()
     lines = [
         "# Check which state is initial and which are down; both are guesses from the names.",
         f"format: 1\nname: {_quoted(name)}",
         "caveats:" if notes else "caveats: []",
         *(f"  - {_quoted(note)}" for note in notes),
     ]
-    if needs := EXPOSURE_RATES.get(main.exposure):
+    if needs := EXPOSURE_RATES.get(default.exposure):
         lines.append(f"# Add your own, as in parameters: {{{needs.name}: {needs.example}}}")
     lines += _rates_lines(embedded, caveats, confidence) + _states_lines(states)
     lines += ["transitions:" if transitions else "transitions: []", *transitions, ""]

@@ -37,10 +37,10 @@ def hara_sheets(results: Results, against_target: Verdict) -> list[Sheet]:
     total, _, *rows = results.rows
     headings = {"asil": "ASIL", "probability": "probability"}
 
-    def sheet(title: str, labels: list[str], part: Sequence[Row], quantities: list[str]) -> Sheet:
-        """A line for each hazard, event, subsystem or node in `part`, with these quantities."""
+    def sheet(title: str, labels: list[str], shown: Sequence[Row], quantities: list[str]) -> Sheet:
+        """A line for each hazard, event, subsystem or node in `shown`, with these quantities."""
         body = []
-        for names, of_line in group_by(part, _names_of_part).items():
+        for names, of_line in group_by(shown, _subject_of).items():
             cells = by_quantity(of_line)
             body.append([*names, *(with_interval(cells.get(q)) for q in quantities)])
         columns = [headings.get(q) or with_unit(in_words(q), total.unit) for q in quantities]
@@ -81,7 +81,8 @@ def hara_figures(results: Results, events: Sequence[HazardousEvent]) -> dict[str
     return figures
 
 
-def _names_of_part(row: Row) -> tuple[str, ...]:
+def _subject_of(row: Row) -> tuple[str, ...]:
+    """The names of a row's hazard, situation, and subsystem or state, as far as it has them."""
     return tuple(filter(None, (row.hazard, row.situation, row.state)))
 
 

@@ -105,7 +105,7 @@ def by_quantity(rows: Iterable[Row]) -> dict[str, Row]:
 def show_number(value: float | str | None, digits: int = 3) -> str:
     """A number to `digits` significant digits. Text is returned unchanged.
 
-    Integers, and numbers below a million that would need an exponent, are written out in full.
+    Integers, and large numbers below a million, are written out in full and without an exponent.
     A number just below 1 gets more digits, so that a probability never reads as certain.
     """
     if value is None or isinstance(value, str):

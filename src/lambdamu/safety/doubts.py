@@ -46,7 +46,7 @@ def doubts_from_rates(
         if not limits:
             yield bearing_through(fitted.fit, caveat, fitted.names_a_method)
         # The limits of the Kaplan–Meier curve already allow for outages that the log never saw.
-        elif fitted.rate_key in limits and not fitted.uses_kaplan_meier:
+        elif fitted.rate_key in limits and not fitted.used_kaplan_meier:
             yield doubt_on_rate(feed, fitted, caveat, limits[fitted.rate_key])
 
 

@@ -157,10 +157,7 @@ class _Variation:
             yield row("parameter_value", parameter.value, parameter.power)
             yield row("elasticity", elasticities[name])
             if request.requirement:
-                span = _span_as_factors(request.span, parameter) or USUAL_SPAN
-                factor = math.nan
-                if parameter.value:
-                    factor = self._required_factor(name, request.requirement, judged, span)
+                factor = self._required_factor(name, request.requirement, judged)
                 yield row("required_value", parameter.value * factor, parameter.power)
 
     def sweep_rows(self, names: Sequence[str]) -> Iterator[Row]:
@@ -219,18 +216,17 @@ class _Variation:
         return (1e-4,) if self._measure.time_s is None else (0.02, 2e-3, 2e-4, 2e-5)
 
     def _required_factor(
-        self,
-        name: str,
-        requirement: Requirement,
-        judged: Sequence[Measure],
-        span: tuple[float, float],
+        self, name: str, requirement: Requirement, judged: Sequence[Measure]
     ) -> float:
         """The factor nearest to 1 at which the verdict changes; NaN if none is found.
 
-        The search takes eight equal steps on the log scale from 1 towards either end of `span`, and
-        bisects the first step over which the verdict changes. The factor that is returned lies on
-        the side on which the requirement is met.
+        The search takes eight equal steps on the log scale from 1 towards either end of the span,
+        and bisects the first step over which the verdict changes. The factor that is returned lies
+        on the side on which the requirement is met.
         """
+        span = _span_as_factors(self._request.span, self.parameters[name]) or USUAL_SPAN
+        if not self.parameters[name].value:
+            return math.nan
 
         def is_met(log_factor: float) -> bool | None:
             """Whether the requirement is met; None where the model is not valid."""
@@ -267,8 +263,8 @@ def _kaplan_meier_parameters(study: Study) -> set[str]:
     """The parameters that scale a Kaplan–Meier curve, or a fixed delay that competes with one."""
     names = set()
     for feed in study.feeds:
-        for fitted in (fitted for fitted in feed.edges if fitted.uses_kaplan_meier):
-            delays = (other.duration for other in fitted.competitors if other.duration.is_fixed)
+        for fitted in (fitted for fitted in feed.edges if fitted.used_kaplan_meier):
+            delays = (edge.duration for edge in fitted.competitors if edge.duration.is_fixed)
             names.add(feed.scales[fitted.edge.label])
             names.update(name for delay in delays for name in delay.formulas[0].names)
     # Add the parameters from which those are derived.
@@ -283,16 +279,16 @@ def _by_first_name(factors: Factors) -> Factors:
     return {name.partition(_SHARED)[0]: factor for name, factor in factors.items()}
 
 
-def _swept_names(entries: Sequence[str], parameters: dict[str, Parameter]) -> list[list[str]]:
-    """The one or two parameters of each sweep that the `entries` of --sweep ask for."""
+def _swept_names(arguments: Sequence[str], parameters: dict[str, Parameter]) -> list[list[str]]:
+    """The one or two parameters of each sweep that the `arguments` of --sweep ask for."""
+    # A shared parameter may be given by any one of its names.
+    full_names = {one: name for name in reversed(parameters) for one in name.split(_SHARED)}
     sweeps = []
-    for entry in entries:
-        if entry == "all" and entry not in parameters:
+    for text in arguments:
+        if text == "all" and text not in parameters:
             sweeps += [[name] for name, parameter in parameters.items() if parameter.value]
             continue
-        written = [entry] if entry in parameters else [name.strip() for name in entry.split(",")]
-        # A shared parameter may be given by any one of its names.
-        full_names = {part: name for name in reversed(parameters) for part in name.split(_SHARED)}
+        written = [text] if text in parameters else [name.strip() for name in text.split(",")]
         names = [full_names.get(name, name) for name in written]
         for name in names:
             if name not in parameters:

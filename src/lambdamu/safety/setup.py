@@ -157,10 +157,10 @@ def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list
             for finding in findings:
                 caveats.append(Caveat(finding.code, finding.message, study.condition))
                 doubts.append(doubt_on_rate(feed, fitted, caveats[-1], Doubt("either")))
-            if fitted.kaplan_meier and fitted.uses_kaplan_meier:
-                splits_s[fitted.kaplan_meier.position] += check.competitor_times_s()
+            if curve := fitted.used_kaplan_meier:
+                splits_s[curve.position] += check.competitor_times_s()
                 if any(finding.only_bound for finding in findings):
-                    only_bounded[fitted.kaplan_meier.position] = fitted.edge.label
+                    only_bounded[curve.position] = fitted.edge.label
             event_counts.append(check.observed_events())
         events_by_feed.append(min((n for n in event_counts if n is not None), default=None))
     if study.uses_bounds:

@@ -1,7 +1,7 @@
 """Solving studies for the command `solve`: the rows of its answer and of its report.
 
 The answer has every measure, and the transitions that dominate the first failure. The report adds
-the course of the totals over time, and the values that fitted transitions take from the rates.
+the totals over time (their "course"), and the values that fitted transitions take from the rates.
 """
 
 import math
@@ -64,9 +64,9 @@ def solve_studies(
             if with_culprits and study.kind.has_down:
                 rows += [_culprit_row(culprit, study.condition) for culprit in solver.culprits()]
             remarks += study.remarks(feed)
-            for name, entries in solver.details(times_s, unit).items():
-                for entry in entries:
-                    details.setdefault(name, []).append({"condition": dict(feed.condition)} | entry)
+            for name, lines in solver.details(times_s, unit).items():
+                for line in lines:
+                    details.setdefault(name, []).append({"condition": dict(feed.condition)} | line)
         all_results += with_remarks(results, remarks)
         caveats += remarks
         caveats += [_why_absent(result, study) for result in results if _is_absent(result)]

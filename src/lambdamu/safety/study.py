@@ -6,6 +6,8 @@ solver's numerical error. `weighting` has the formulas for mixtures and for time
 
 `Study` describes what is to be solved, and `Evaluator` solves it. A "table" has a column for each
 measure, and three rows: the values, and the lower and the upper bounds of their numerical error.
+A "feed" gives the fitted transitions their times under one condition; see `models/fitted/feeds`.
+A "bearing" is a caveat, with the factors by which it moves the confidence limits of a result.
 """
 
 import itertools
@@ -177,14 +179,14 @@ class Study:
     def remarks(self, feed: Feed) -> list[Caveat]:
         """The solver's caveats on the model's structure and numerics under `feed`."""
         # A state is not unreachable merely because no logged outage was long enough to reach it.
-        remarks = self.solver(feed, self.reference_points[-1]).remarks()
+        remarks = self.solver(feed, self.reference_points[-1], {}, {}).remarks()
         if self.only_bounded:
             remarks |= self.central_solver(feed).approximations()
         return [Caveat(code, message, self.condition) for code, message in remarks.items()]
 
     def central_numbers(self, feed: Feed | None = None) -> Numbers:
         """The model's numbers at the estimates, under `feed` or else the first feed."""
-        return self.numbers(feed or self.first_feed, self.centres)
+        return self.numbers(feed or self.first_feed, self.centres, {}, {})
 
     def central_solver(self, feed: Feed) -> Solver:
         """The solver of the model at the estimates, which is made once and kept."""
@@ -192,18 +194,12 @@ class Study:
             self._central_solvers[id(feed)] = self.kind.solver(self.central_numbers(feed))
         return self._central_solvers[id(feed)]
 
-    def numbers(
-        self,
-        feed: Feed,
-        points: Points,
-        factors: Factors = _UNCHANGED,
-        mean_rates: Mapping[str, float] = _UNCHANGED,
-    ) -> Numbers:
+    def numbers(self, feed: Feed, points: Points, factors: Factors, mean_rates: Values) -> Numbers:
         """The model's numbers under `feed` at `points` of the fits.
 
         `mean_rates` replace the fitted values of some parameters, and `factors` then multiply some.
         """
-        changes = feed.values(points) | dict(mean_rates) | dict(self.changes)
+        changes = feed.values(points) | mean_rates | dict(self.changes)
         if factors:
             unscaled = self.parameters.values(changes)
             for name, factor in factors.items():
@@ -212,13 +208,7 @@ class Study:
                 changes |= {same: unscaled[same] * factor for same in names if same in unscaled}
         return Numbers(feed.durations, self.parameters.values(changes))
 
-    def solver(
-        self,
-        feed: Feed,
-        points: Points,
-        factors: Factors = _UNCHANGED,
-        mean_rates: Mapping[str, float] = _UNCHANGED,
-    ) -> Solver:
+    def solver(self, feed: Feed, points: Points, factors: Factors, mean_rates: Values) -> Solver:
         """The solver of the model with the `numbers` that these arguments give."""
         if not factors and not mean_rates and points == self.centres:
             return self.central_solver(feed)
@@ -235,7 +225,8 @@ class Study:
 
     def reference_solvers(self, factors: Factors = _UNCHANGED) -> list[Solver]:
         """The solver under each feed at each of the `reference_points`."""
-        return [self.solver(f, at, factors) for f in self.feeds for at in self.reference_points]
+        cases = itertools.product(self.feeds, self.reference_points)
+        return [self.solver(feed, points, factors, {}) for feed, points in cases]
 
     @cached_property
     def ends_with_failure(self) -> bool:
@@ -259,7 +250,8 @@ class Evaluator:
         """
         study = self.study
         points = {i: points[i] for i in study.fits_used} if points else study.centres
-        return weighting.weighted_ratios(measures, study.shares, self._by_feed(measures, points))
+        by_feed = self._by_feed(measures, points, {})
+        return weighting.weighted_ratios(measures, study.shares, by_feed)
 
     def results(self, measures: Sequence[Measure]) -> list[ModelResult]:
         """The `measures` with their confidence limits, and the findings that bear on each."""
@@ -350,12 +342,14 @@ class Evaluator:
         table = self.table(measures, points)
         if len(study.feeds) == 1:
             return table
-        failed_by = [Measure("unreliability", None, t) for t in {m.time_s for m in measures} if t]
-        if failed_by and study.kind.has_down:
+        unreliabilities = [
+            Measure("unreliability", None, t) for t in {m.time_s for m in measures} if t
+        ]
+        if unreliabilities and study.kind.has_down:
             # If the unreliabilities are among the measures anyway, they are not solved again.
-            asked = measures if set(failed_by) <= set(measures) else failed_by
-            highs = np.array([high for (_, _, high), _ in self._by_feed(asked, points)])
-            by_time = {m.time_s or 0: highs[:, asked.index(m)] for m in failed_by}
+            asked = measures if set(unreliabilities) <= set(measures) else unreliabilities
+            highs = np.array([high for (_, _, high), _ in self._by_feed(asked, points, {})])
+            by_time = {m.time_s or 0: highs[:, asked.index(m)] for m in unreliabilities}
             table = weighting.with_hazards_added(
                 measures, table, study.shares, by_time, study.ends_with_failure
             )
@@ -373,17 +367,14 @@ class Evaluator:
         }
 
     def _by_feed(
-        self,
-        measures: Sequence[Measure],
-        points: Points,
-        mean_rates: Mapping[str, float] = _UNCHANGED,
+        self, measures: Sequence[Measure], points: Points, mean_rates: Values
     ) -> list[tuple[Floats, Floats]]:
         """The table of the `measures`, and the table of their divisors, under each feed."""
         study = self.study
         tables = []
         for feed in study.feeds:
             # A point that leaves this feed's numbers as they are need not be solved again.
-            key = (id(feed), tuple(measures), *(feed.values(points) | dict(mean_rates)).values())
+            key = (id(feed), tuple(measures), *(feed.values(points) | mean_rates).values())
             if key not in self._solved:
                 solver = study.solver(feed, points, self.factors, mean_rates)
                 numbers = study.numbers(feed, points, self.factors, mean_rates)

@@ -12,7 +12,8 @@ The data contradict a fitted family of distributions if its P(R < T) lies outsid
 limits that the Kaplan–Meier curve gives, or if the estimate has marked the family as refuted.
 
 Here a "clock" is the distribution of a competing time R, and a "deadline" is any clock that is not
-exponential. Against a deadline, the shape of the distribution of T matters most.
+exponential. Against a deadline, the shape of the distribution of T matters most. A "switch" is a
+transition that enables or disables the fitted one.
 """
 
 from collections.abc import Iterator, Sequence
@@ -70,7 +71,7 @@ class TailCheck:
     def findings(self) -> Iterator[TailFinding]:
         """All findings on the transition's time."""
         fitted, longest_s = self._fitted, self._fitted.longest_s
-        if fitted.restarts and not fitted.fitted.method:
+        if fitted.restarts and not fitted.names_a_method:
             message = (
                 f"{self._label} is the life of a new unit, and begins anew after "
                 f"{listed(fitted.restarts)}, where a real unit would keep its age. Make the unit a "
@@ -86,9 +87,9 @@ class TailCheck:
         if not longest_s and not fitted.names_a_family and fitted.fit.only_bounds(fitted.rate_key):
             # The log has no outage. The limits then include one that lasts for ever, in any family.
             return
-        if fitted.kaplan_meier and fitted.uses_kaplan_meier:
-            yield from self._beyond_longest_findings(fitted.kaplan_meier)
-            yield from self._unseen_outage_findings(fitted.kaplan_meier)
+        if curve := fitted.used_kaplan_meier:
+            yield from self._beyond_longest_findings(curve)
+            yield from self._unseen_outage_findings(curve)
         elif fitted.names_a_family and (contradiction := self._contradiction()):
             if not fitted.is_refuted:
                 yield self._refutation(contradiction)
@@ -113,13 +114,13 @@ class TailCheck:
         If the Kaplan–Meier curve competes with deadlines, this counts only the outages that
         outlasted the earliest of them.
         """
-        fitted, event = self._fitted, self._fitted.fitted.event
-        fit = fitted.kaplan_meier.fit if fitted.kaplan_meier and fitted.uses_kaplan_meier else None
+        fitted = self._fitted
+        fit = curve.fit if (curve := fitted.used_kaplan_meier) else None
         if fit and fit.events and fit.survival and self._deadlines:
             deadline_s = self._age_s + min(clock.mean_s for clock in self._deadlines.values())
             share = np.interp(deadline_s, fit.survival["time_s"], fit.survival["value"])
-            return round(float(share) * fit.events[event])
-        observed = (fitted.default_fit.events or {}).get(event)
+            return round(float(share) * fit.events[fitted.event])
+        observed = (fitted.default_fit.events or {}).get(fitted.event)
         return None if observed is None else round(observed)
 
     def _clocks_of(self, edges: Sequence[Edge]) -> Clocks:
@@ -130,7 +131,7 @@ class TailCheck:
     def _where_restarted(self, longest_s: float) -> str:
         """Where the model forgets the age of an outage. Empty if it never does, or safely may."""
         fitted = self._fitted
-        if not fitted.uses_kaplan_meier:
+        if not fitted.used_kaplan_meier:
             is_entered_midway = fitted.age_on_entry != ()
             return "in its state" if fitted.is_known_not_exponential and is_entered_midway else ""
         if fitted.age_on_entry is None:

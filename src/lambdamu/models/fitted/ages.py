@@ -20,7 +20,8 @@ def without_logged_exits(edge: Edge, others: Iterable[Edge]) -> list[Edge]:
 def age_on_entry(edge: Edge, machine: Sequence[Edge]) -> tuple[Formula, ...] | None:
     """The fixed delays for which the sojourn that `edge` ends has lasted when its state is entered.
 
-    The walk goes back from that state for as long as it is entered from another state of the same
+    A logged sojourn, such as an outage, may span several states of the model. These are followed
+    back from the state of `edge`, for as long as each is entered from another state of the same
     sojourn. The age is known only if each such step is a single fixed delay without a guard.
     Otherwise the result is None.
     """

@@ -49,7 +49,7 @@ class FittedEdge:
     Attributes
     ----------
     edge, fitted
-        The transition, and its entry `fitted:` in the model file.
+        The transition, and what the model file has under its key `fitted`.
     chosen
         The fit that the transition takes.
     of_same_data
@@ -82,15 +82,23 @@ class FittedEdge:
         return self.chosen.fit
 
     @property
+    def event(self) -> str:
+        """The logged event that the transition stands for, such as "repair" or "ok:lost"."""
+        return self.fitted.event
+
+    @property
     def default_fit(self) -> Fit:
-        """The fit that the transition would take if the model named no method."""
+        """The fit that the transition would take if the model named no method.
+
+        Of the fits of a log, only that one records the longest sojourns.
+        """
         fits = (other.fit for other in self.of_same_data)
         return next((fit for fit in fits if fit.longest_s is not None), self.fit)
 
     @property
     def rate_key(self) -> str:
         """The key of the event's rate in a fit, such as "repair_rate"."""
-        return f"{self.fitted.event}_rate"
+        return f"{self.event}_rate"
 
     @property
     def names_a_method(self) -> bool:
@@ -105,13 +113,16 @@ class FittedEdge:
     @property
     def is_refuted(self) -> bool:
         """Whether the data contradict the distribution that the chosen fit assumes."""
-        return self.fitted.event in refuted_events(self.fit, self.default_fit)
+        return self.event in refuted_events(self.fit, self.default_fit)
 
     @property
     def is_known_not_exponential(self) -> bool:
-        """Whether the log contradicts constant rates, while the model names no family instead."""
-        is_a_rate = not self.names_a_family and not self.fit.life_limits
-        return is_a_rate and not assumed_by(self.default_fit) & Assumes.FAMILY
+        """Whether the log contradicts constant rates, while the model names no family instead.
+
+        This shows in the default fit, which assumes a family only if the log allows it.
+        """
+        takes_a_rate = not self.names_a_family and not self.fit.life_limits
+        return takes_a_rate and not assumed_by(self.default_fit) & Assumes.FAMILY
 
     @property
     def longest_s(self) -> float | None:
@@ -119,13 +130,13 @@ class FittedEdge:
 
         None for a failure, and if the rates do not record it.
         """
-        return (self.default_fit.longest_s or {}).get(self.fitted.event)
+        return (self.default_fit.longest_s or {}).get(self.event)
 
     @property
     def is_failure(self) -> bool:
         """Whether the transition leaves the log's operational state."""
         is_no_repair = self.default_fit.longest_s is not None and self.longest_s is None
-        return is_no_repair or self.fitted.event == FAILURE.name
+        return is_no_repair or self.event == FAILURE.name
 
     @property
     def kaplan_meier(self) -> KaplanMeierTime | None:
@@ -136,14 +147,14 @@ class FittedEdge:
         return None
 
     @property
-    def uses_kaplan_meier(self) -> bool:
-        """Whether the transition uses the Kaplan–Meier curve.
+    def used_kaplan_meier(self) -> KaplanMeierTime | None:
+        """The time by the Kaplan–Meier curve if the transition uses it, and otherwise None.
 
         The curve is used if the model asks for it, or if other transitions compete, since then more
         than the mean matters. A named family takes precedence.
         """
         is_wanted = bool(self.competitors) or self.fitted.method == KAPLAN_MEIER
-        return self.kaplan_meier is not None and is_wanted and not self.names_a_family
+        return self.kaplan_meier if is_wanted and not self.names_a_family else None
 
 
 class FitParameter(NamedTuple):
@@ -250,8 +261,8 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
         for feed, fitted in zip(feeds, _fitted_edges(kind, edge, chosen, fits), strict=True):
             feed.edges.append(fitted)
             _add_family(feed, fitted)
-            if fitted.kaplan_meier and fitted.uses_kaplan_meier:
-                _add_kaplan_meier(feed, fitted, fitted.kaplan_meier)
+            if time := fitted.used_kaplan_meier:
+                _add_kaplan_meier(feed, fitted, time)
     return feeds
 
 
@@ -282,8 +293,7 @@ def _fitted_edges(
 
 def _add_family(feed: Feed, fitted: FittedEdge) -> None:
     """Give the transition the family of its fit, with a model parameter for each of the fit's."""
-    chosen, fit, label = fitted.chosen, fitted.fit, fitted.edge.label
-    event = fitted.fitted.event
+    chosen, fit, label, event = fitted.chosen, fitted.fit, fitted.edge.label, fitted.event
     if not all(map(chosen.has, chosen.keys_of(event))):
         cause = f"the {fit.method} fit{for_condition(fit.condition)} has no event {quoted(event)}."
         known = listed(events_of(fit))
@@ -295,9 +305,8 @@ def _add_family(feed: Feed, fitted: FittedEdge) -> None:
         parameter = f"{label}.{name}"
         if fit.exposure and power:
             # Models have only units of time, so the name carries the unit, as in rate_per_km.
-            parameter += ("_per_" if power == RATE else "_") + EXPOSURE_RATES[
-                fit.exposure
-            ].unit.name
+            unit = EXPOSURE_RATES[fit.exposure].unit.name
+            parameter += f"_per_{unit}" if power == RATE else f"_{unit}"
         powers[parameter] = power
         power_of_time = DIMENSIONLESS if fit.exposure else power
         feed.parameters[parameter] = FitParameter(chosen, f"{event}_{name}", power_of_time)
@@ -312,7 +321,7 @@ def _add_family(feed: Feed, fitted: FittedEdge) -> None:
     if fit.exposure:
         make = ExposureTime(make, list(powers.values()), EXPOSURE_RATES[fit.exposure].time_unit_s)
         formulas = (fitted.edge.duration.exposure_rates[fit.exposure], *formulas)
-    # A constant rate, the number of a curve and an exposure rate may each be 0.
+    # A constant rate, the index that selects a curve and an exposure rate may each be 0.
     zero_allowed = chosen.family is Exponential or make is not chosen.family
     feed.durations[label] = Duration(make, formulas, zero_allowed)
 

@@ -1,4 +1,4 @@
-"""The figures of an estimate: its rates by condition, and the timeline of its runs."""
+"""The figures of an estimate: rates by condition, ratios of releases, and the runs."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,18 +7,28 @@ from pathlib import PurePath
 import numpy as np
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.results import Results, Row, show_condition
+from lambdamu.core.results import BETTER, NOT_SHOWN, VERDICTS, WORSE, Results, Row, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.sequences.sequence_table import Sequences, find_sequences
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.fits.names import AGAINST
 from lambdamu.report import drawing
 from lambdamu.report.drawing import COLOURS, GREY, MOST_BARS, Axes, Drawn, Figure, short_label
-from lambdamu.report.rates.sheets import condition_heading, condition_label, quantity_heading
+from lambdamu.report.rates.sheets import (
+    compared_quantity,
+    condition_heading,
+    condition_label,
+    quantity_heading,
+    ratios_in,
+)
 from lambdamu.report.rates.survival_figures import outage_figures, sojourn_figures
 from lambdamu.report.sheets import group_by, in_words
 
 _MOST_CONDITIONS = 60
 _MOST_RUNS = 30
+# Of more ratios than this, those with the gravest verdicts are drawn.
+_MOST_RATIOS = 18
+_VERDICT_COLOURS = {WORSE: drawing.RED, BETTER: drawing.GREEN, NOT_SHOWN: GREY}
 _TIMELINE_PIXELS = 900
 # The operational state is pale. The other states repeat the remaining colours of the palette.
 _STATE_COLOURS = ("#b7d7ea", *(drawing.RED, drawing.GREEN, drawing.ORANGE, *COLOURS[4:]) * 5)
@@ -48,6 +58,31 @@ def rates_figures(rates: Results, fits: Sequence[Fit], timeline: Timeline | None
         draw = partial(_draw_timeline, timeline, by, states)
         figures["timeline"] = Figure("The runs", draw, wide=True)
     return figures, left_out
+
+
+def comparison_figures(rates: Results) -> dict[str, Figure]:
+    """The forest plot of the ratios, if the rates have any that can be drawn."""
+    ratios = ratios_in(rates)
+    if len(ratios) > _MOST_RATIOS:
+        ratios = sorted(ratios, key=lambda row: VERDICTS.index(str(row.verdict)))[:_MOST_RATIOS]
+    if not any(row.value or row.low or row.high for row in ratios):
+        return {}
+    return {AGAINST: Figure("Against the old release", partial(_draw_forest_plot, ratios, rates))}
+
+
+def _draw_forest_plot(ratios: Sequence[Row], rates: Results, axes: Axes) -> None:
+    labels = []
+    for position, ratio in enumerate(ratios):
+        drawing.draw_interval(
+            axes, position, ratio, _VERDICT_COLOURS[str(ratio.verdict)], vertical=False
+        )
+        condition = f"{condition_label(ratio)}: " if ratio.condition else ""
+        labels.append(short_label(condition + compared_quantity(ratio, rates)))
+    drawing.label_rows(axes, labels)
+    axes.axvline(1, color="black", linewidth=0.8)
+    axes.set_xlabel("new / old")
+    axes.grid(True)
+    drawing.log_scale(axes, "x")
 
 
 def _transition_label(row: Row) -> str:

@@ -1,17 +1,27 @@
-"""The tables of the rates that were estimated from a log of inspections.
+"""The tables of an estimate.
 
-The labels and groupings at the end of this module serve the other tables of rates as well.
+The first part is for a log of inspections, the second for counts and lives, and the third compares
+two releases. The last part has the labels and groupings that all tables of rates share.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from lambdamu.core.results import Results, Row, show_label
+from lambdamu.core.results import NOT_SHOWN, WORSE, Results, Row, show_label
 from lambdamu.core.units import seconds_per, show_time
 from lambdamu.estimate.fitting.families import shaped_families
 from lambdamu.estimate.methods.hidden_markov import ERROR_PROBABILITIES, HIDDEN_MARKOV
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
-from lambdamu.fits.names import AGAINST, LONG_OUTAGE_RATE, LONG_OUTAGES, RENEWAL_REGRESSION
+from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
+from lambdamu.fits.names import (
+    AGAINST,
+    LONG_OUTAGE_RATE,
+    LONG_OUTAGES,
+    RENEWAL_REGRESSION,
+    UNRELIABILITY,
+)
+from lambdamu.fits.table import unit_of_ages
 from lambdamu.report.sheets import (
     ABSENT,
     Sheet,
@@ -20,17 +30,19 @@ from lambdamu.report.sheets import (
     group_by,
     in_words,
     non_empty,
+    show_comparison_verdict,
     show_number,
+    summary_of_verdicts,
     value_or_bound,
     with_interval,
     with_unit,
 )
 
 # With more conditions than this, the methods other than the recommended one are not shown.
-MOST_DETAILED_CONDITIONS = 40
-SYMBOLS = {"failure_rate": "λ", "repair_rate": "μ", "mttf": "MTTF", "mttr": "MTTR"}
-_MAIN_QUANTITIES = (*SYMBOLS, "unavailability")
-_NAMES = SYMBOLS | {
+_MOST_DETAILED_CONDITIONS = 40
+_SYMBOLS = {"failure_rate": "λ", "repair_rate": "μ", "mttf": "MTTF", "mttr": "MTTR"}
+_MAIN_QUANTITIES = (*_SYMBOLS, "unavailability")
+_NAMES = _SYMBOLS | {
     "probability_per_time": "probability / time",
     "failed_inspections": "failed",
     "failure_sequences": "failed sequences",
@@ -38,6 +50,8 @@ _NAMES = SYMBOLS | {
 }
 # The methods that fit a formula, with the parameter that the formula describes.
 _REGRESSIONS = {RENEWAL_REGRESSION: "rate", "regression": "rate", "weibull_regression": "scale"}
+# With more ratios than this, the comparison of releases lists only those that show a change.
+_MOST_RATIOS_LISTED = 120
 
 
 def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row]) -> list[Sheet]:
@@ -46,27 +60,26 @@ def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row])
     `recommendation` says why a method is recommended. `usual_tail` holds the rates of long outages
     that are shown although nobody asked for them.
     """
-    intervals = show_level(rates)
+    intervals = _show_level(rates)
     rows = [row for row in rates.rows if row.method not in (*_REGRESSIONS, ENVELOPE, AGAINST)]
     # The totals are about no particular time, term of a formula, transition or state.
     totals = [row for row in rows if {row.time, row.term, row.from_state, row.state} == {None}]
-    title = headline(rates).capitalize()
     observed = replace(_method_sheet("Observed", totals, "observed"), topic=Topic.OBSERVED)
     if transitions := [row for row in rows if row.from_state]:
         best = [row for row in transitions if row.recommended]
         weibull = [row for row in transitions if row.method == "weibull" and not row.recommended]
-        recommended = replace(_transition_sheet(title, best), note=recommendation)
+        recommended = _transition_sheet(f"Recommended rates, with {intervals}", best)
         competing = _transition_sheet("Weibull times that race", weibull)
-        return [*non_empty([recommended, competing]), observed]
+        return [*non_empty([replace(recommended, note=recommendation), competing]), observed]
     best = [row for row in totals if row.recommended]
     error_probabilities = [row for row in best if row.quantity in ERROR_PROBABILITIES]
     sheets = [
-        _recommended_sheet(title, best, recommendation),
+        _recommended_sheet(f"Recommended estimates, with {intervals}", best, recommendation),
         _long_outage_sheet([*rows, *usual_tail], intervals),
         replace(_method_sheet("Wrong verdicts", error_probabilities, HIDDEN_MARKOV), leads=True),
-        *regression_sheets(rates),
+        *_regression_sheets(rates),
     ]
-    if len(set(map(condition_label, totals))) > MOST_DETAILED_CONDITIONS:
+    if len(set(map(condition_label, totals))) > _MOST_DETAILED_CONDITIONS:
         note = "The other methods are in the files that -o and --json write."
         return [*non_empty(sheets), Sheet(note=note)]
     sheets += [
@@ -78,12 +91,6 @@ def rates_sheets(rates: Results, recommendation: str, usual_tail: Sequence[Row])
         _counting_sheet(totals),
     ]
     return non_empty(sheets)
-
-
-def headline(rates: Results) -> str:
-    """What the first table of `rates_sheets` shows, in lower case."""
-    has_more_states = any(row.from_state for row in rates.rows)
-    return f"recommended {'rates' if has_more_states else 'estimates'}, with {show_level(rates)}"
 
 
 def _recommended_sheet(title: str, rows: Sequence[Row], recommendation: str) -> Sheet:
@@ -124,7 +131,7 @@ def _all_methods_sheet(rows: Sequence[Row], intervals: str) -> Sheet:
 def _rate_and_mean_headings(rows: Sequence[Row]) -> dict[str, str]:
     """The headings of λ, μ, MTTF and MTTR by quantity, as far as the rows have these."""
     present = by_quantity(rows)
-    return {q: quantity_heading(present[q]) for q in SYMBOLS if q in present}
+    return {q: quantity_heading(present[q]) for q in _SYMBOLS if q in present}
 
 
 def _rate_and_mean_cells(cells: Mapping[str, Row], quantities: Iterable[str]) -> list[str]:
@@ -175,23 +182,27 @@ def _unavailability_over_time_sheet(rows: Sequence[Row], unit: str | None) -> Sh
     return Sheet("Unavailability after an operational start", columns, body, labels=2)
 
 
-def _method_sheet(title: str, rows: Sequence[Row], method: str, with_units: bool = True) -> Sheet:
+def _method_sheet(title: str, rows: Sequence[Row], method: str) -> Sheet:
     """The quantities of one method other than the main ones, as far as they have any value."""
     rows = [row for row in rows if row.method == method and row.quantity not in _MAIN_QUANTITIES]
     shown = by_quantity(row for row in rows if row.value is not None)
-    columns = [quantity_heading(r if with_units else replace(r, unit=None)) for r in shown.values()]
-    body = [
-        [condition_label(first), *(with_interval(cells.get(quantity)) for quantity in shown)]
+    columns = [condition_heading(rows), *map(quantity_heading, shown.values())]
+    return Sheet(title, columns, _condition_lines(rows, shown) if shown else [])
+
+
+def _condition_lines(rows: Sequence[Row], quantities: Collection[str]) -> list[list[str]]:
+    """A line for each condition, with the `quantities` and their confidence intervals."""
+    return [
+        [condition_label(first), *(with_interval(cells.get(quantity)) for quantity in quantities)]
         for first, cells in table_lines(rows)
     ]
-    return Sheet(title, [condition_heading(rows), *columns], body if shown else [])
 
 
 def _counting_sheet(rows: Sequence[Row]) -> Sheet:
     """The rates by the counting definitions. They share one unit, which the title gives."""
     unit = next((row.unit for row in rows if row.method == "counting"), None)
     title = with_unit("Failures counted per time, as Häring et al. define them", unit)
-    return _method_sheet(title, rows, "counting", with_units=False)
+    return _method_sheet(title, [replace(row, unit=None) for row in rows], "counting")
 
 
 def _goodness_of_fit_sheet(rows: Sequence[Row]) -> Sheet:
@@ -203,7 +214,7 @@ def _goodness_of_fit_sheet(rows: Sequence[Row]) -> Sheet:
     for first, cells in table_lines(rows):
         for event in ("failure", "repair"):
             if (p_value := cells[f"{event}_exponential_p"].value) is not None:
-                aics = [show_delta_aic(cells[f"{event}_delta_aic_{name}"]) for name in families]
+                aics = [_show_delta_aic(cells[f"{event}_delta_aic_{name}"]) for name in families]
                 body.append([condition_label(first), event, *aics, show_number(p_value, 2)])
     columns = [condition_heading(rows), "time to", *families, "p of exponential"]
     return Sheet("Distributions compared: AIC above the best", columns, body, labels=2)
@@ -219,7 +230,7 @@ def _transition_sheet(title: str, rows: Sequence[Row]) -> Sheet:
     return Sheet(title, [condition_heading(rows), "from", "to", *headings], body, labels=3)
 
 
-def regression_sheets(rates: Results) -> list[Sheet]:
+def _regression_sheets(rates: Results) -> list[Sheet]:
     """The ratios of a formula's terms, and the predicted rates, by each method that fits it."""
     by_method = group_by((r for r in rates.rows if r.method in _REGRESSIONS), lambda r: r.method)
     # A table of counts has no repairs.
@@ -234,7 +245,7 @@ def regression_sheets(rates: Results) -> list[Sheet]:
         title = f"{in_words(method).capitalize()}: ratios for one unit, or against the first level"
         sheets.append(_ratio_sheet(title, rows, [f"{event}_{parameter}" for event in events]))
         if parameter == "rate":
-            title = f"Predicted by the {in_words(method)}, with {show_level(rates)}"
+            title = f"Predicted by the {in_words(method)}, with {_show_level(rates)}"
             sheets.append(_prediction_sheet(title, [row for row in rows if not row.term]))
     return non_empty(sheets)
 
@@ -244,7 +255,7 @@ def _ratio_sheet(title: str, rows: Sequence[Row], parameters: Sequence[str]) -> 
     columns = ["term"]
     digits: dict[str, int] = {}
     for parameter in parameters:
-        columns += [f"{SYMBOLS.get(parameter, in_words(parameter))} ratio", "p"]
+        columns += [f"{_SYMBOLS.get(parameter, in_words(parameter))} ratio", "p"]
         digits |= {f"{parameter}_ratio": 4, f"{parameter}_p": 2}
     body = []
     for first, cells in table_lines(row for row in rows if row.term):
@@ -257,11 +268,156 @@ def _prediction_sheet(title: str, rows: Sequence[Row]) -> Sheet:
     present = by_quantity(rows)
     shown = [q for q in ("failure_rate", "repair_rate", "unavailability") if q in present]
     columns = [condition_heading(rows), *(quantity_heading(present[q]) for q in shown)]
-    body = [
-        [condition_label(first), *(with_interval(cells[quantity]) for quantity in shown)]
-        for first, cells in table_lines(rows)
-    ]
-    return Sheet(title, columns, body)
+    return Sheet(title, columns, _condition_lines(rows, shown))
+
+
+# Counts of failures, and lives of units
+
+
+def is_unrepaired(rates: Results) -> bool:
+    """Whether the rates come from counts or from lives, and not from a log with repairs."""
+    return any((row.method, row.quantity) == ("observed", "failures") for row in rates.rows)
+
+
+def unrepaired_sheets(rates: Results, recommendation: str) -> list[Sheet]:
+    """The tables of counts or of lives. The first has the recommended estimates."""
+    has_lives = any(row.method == ENVELOPE for row in rates.rows)
+    sheets_of = _life_sheets if has_lives else _count_sheets
+    return non_empty(sheets_of(rates, recommendation))
+
+
+def first_life_sheets(rates: Results) -> list[Sheet]:
+    """The tables of the time to first failure, for a log with repairs whose units began new."""
+    rows = [row for row in rates.rows if row.method == ENVELOPE]
+    title = f"First failures, with {_show_level(rates)}"
+    lives = side_by_side(title, [row for row in rows if row.time is None])
+    return non_empty([lives, _unreliability_sheet(rows, _show_level(rates))])
+
+
+def side_by_side(title: str, rows: Sequence[Row], note: str = "") -> Sheet:
+    """A table with a line for each condition, and a column for each quantity and unit."""
+    columns = list(dict.fromkeys(map(quantity_heading, rows)))
+    body = []
+    for line in group_by(rows, lambda row: tuple(row.condition.values())).values():
+        cells = {quantity_heading(row): row for row in line}
+        body.append([condition_label(line[0]), *(with_interval(cells.get(c)) for c in columns)])
+    return Sheet(title, [condition_heading(rows), *columns], body, note=note)
+
+
+def _count_sheets(rates: Results, recommendation: str) -> list[Sheet]:
+    """The failures and their rates, the exposure, and the results of any formula."""
+    rows = [row for row in rates.rows if row.method not in ("regression", AGAINST)]
+    failures = [row for row in rows if row.quantity in ("failures", "failure_rate")]
+    exposure = [row for row in rows if row.method == "observed" and row.quantity != "failures"]
+    mttfs = [row for row in rows if row.quantity == "mttf"]
+    # With an MTTF for each of two kinds of exposure, the table would be too wide.
+    if len({row.unit for row in mttfs}) == 1:
+        exposure += mttfs
+    first = side_by_side(f"Failure rates, with {_show_level(rates)}", failures, recommendation)
+    return [first, side_by_side("Exposure", exposure), *_regression_sheets(rates)]
+
+
+def _life_sheets(rates: Results, recommendation: str) -> list[Sheet]:
+    """The results that assume no family, the unreliability at each age, and the fitted families."""
+    rows = [row for row in rates.rows if row.method != AGAINST]
+    observed = [row for row in rows if row.method == "observed"]
+    envelope = [row for row in rows if row.method == ENVELOPE and row.time is None]
+    title = f"Lives, with {_show_level(rates)} that assume no family"
+    first = side_by_side(title, observed + envelope, recommendation)
+    sheets = [first, _unreliability_sheet(rows, _show_level(rates))]
+    if len(set(map(condition_label, observed))) <= _MOST_DETAILED_CONDITIONS:
+        mean_life, b10_life, *_ = map(quantity_heading, envelope)
+        columns = [condition_heading(rows), "family", "parameters", b10_life, mean_life, "ΔAIC"]
+        title = f"If a family is assumed, with {_show_level(rates)}"
+        sheets.append(Sheet(title, columns, _family_lines(rows), labels=3))
+    return sheets
+
+
+def _family_lines(rows: Sequence[Row]) -> list[list[str]]:
+    """A line for each condition and fitted family, and one more for its second parameter."""
+    delta_aics = {
+        (condition_label(row), row.quantity.rpartition("_")[2]): _show_delta_aic(row)
+        for row in rows
+        if row.method == "goodness_of_fit"
+    }
+    of_families = [row for row in rows if row.method in LIFE_FAMILIES and row.time is None]
+    lines = []
+    for first, cells in table_lines(of_families):
+        if first.value is None and not first.low:
+            continue
+        *parameters, mean_life, b10_life = cells.values()
+        first_parameter, *other_parameters = map(_show_parameter, parameters)
+        label, family = condition_label(first), str(first.method)
+        lives = [with_interval(b10_life), with_interval(mean_life)]
+        lines.append([label, family, first_parameter, *lives, delta_aics[label, family]])
+        lines += [["", "", parameter, "", "", ""] for parameter in other_parameters]
+    return lines
+
+
+def _show_parameter(row: Row) -> str:
+    return f"{with_unit(row.quantity.removeprefix('failure_'), row.unit)} {with_interval(row)}"
+
+
+def _unreliability_sheet(rows: Sequence[Row], intervals: str) -> Sheet:
+    """The probability of having failed by each age that was asked for, by each method."""
+    at_ages = [row for row in rows if row.quantity == UNRELIABILITY]
+    methods = sorted({str(row.method) for row in at_ages}, key=(ENVELOPE, *LIFE_FAMILIES).index)
+    lines = group_by(at_ages, lambda row: (condition_label(row), show_number(row.time, 6)))
+    body = []
+    for condition_and_age, line in lines.items():
+        cells = {row.method: row for row in line}
+        body.append([*condition_and_age, *(with_interval(cells.get(m)) for m in methods)])
+    names = ["recommended" if method == ENVELOPE else method for method in methods]
+    columns = [condition_heading(rows), with_unit("age", unit_of_ages(rows, "")), *names]
+    return Sheet(f"Probability of having failed, with {intervals}", columns, body, leads=True)
+
+
+# A new release against an old one, by ratios of new to old
+
+
+def ratios_in(rates: Results) -> list[Row]:
+    """The rows that hold a ratio of new to old. There are none without --against."""
+    return [row for row in rates.rows if row.method == AGAINST]
+
+
+def comparison_sheets(rates: Results) -> list[Sheet]:
+    """The table of the ratios and their verdicts, if the rates have any."""
+    if not (ratios := ratios_in(rates)):
+        return []
+    counts = Counter(str(row.verdict) for row in ratios)
+    note = f"Of {len(ratios)}: {summary_of_verdicts(counts)}."
+    if NOT_SHOWN in counts:
+        note += " Not shown does not mean equal: the ratio may lie anywhere within its limits."
+    listed = ratios
+    if len(ratios) > _MOST_RATIOS_LISTED:
+        listed = [row for row in ratios if row.verdict != NOT_SHOWN]
+        note += " Those ratios are in the files that -o and --json write."
+    title = f"Against the old release, with simultaneous {_show_level(rates)}"
+    columns = [condition_heading(ratios), "quantity", "verdict", "new / old"]
+    body = [_comparison_line(row, rates) for row in listed]
+    return [Sheet(title, columns, body, labels=3, note=note, leads=True)]
+
+
+def worse_ratio_sheets(rates: Results, most: int) -> list[Sheet]:
+    """The table of `comparison_sheets` with only the ratios that are worse, up to `most`."""
+    worse = [_comparison_line(row, rates) for row in ratios_in(rates) if row.verdict == WORSE]
+    return [replace(sheet, rows=worse[:most]) for sheet in comparison_sheets(rates)]
+
+
+def _comparison_line(ratio: Row, rates: Results) -> list[str]:
+    verdict = show_comparison_verdict(str(ratio.verdict))
+    return [condition_label(ratio), compared_quantity(ratio, rates), verdict, with_interval(ratio)]
+
+
+def compared_quantity(ratio: Row, rates: Results) -> str:
+    """The name of the quantity of which this is the ratio, such as 'λ' or 'outages > 1 s'."""
+    if ratio.time is not None:
+        return f"outages > {show_time(ratio.time * seconds_per(rates.settings['unit']))}"
+    quantity = ratio.quantity.removesuffix("_ratio")
+    return _SYMBOLS.get(quantity, quantity)
+
+
+# Labels and groupings
 
 
 def table_lines(rows: Iterable[Row]) -> list[tuple[Row, dict[str, Row]]]:
@@ -293,11 +449,11 @@ def quantity_heading(row: Row) -> str:
     return with_unit(name if row.state is None else f"time in {row.state}", unit)
 
 
-def show_level(rates: Results) -> str:
+def _show_level(rates: Results) -> str:
     """The confidence level for a title, as in '95% intervals'."""
     return f"{100 * rates.settings.get('confidence', 0.95):g}% intervals"
 
 
-def show_delta_aic(row: Row) -> str:
+def _show_delta_aic(row: Row) -> str:
     """A difference in AIC, to one decimal place."""
     return ABSENT if row.value is None else f"{row.value:.1f}"

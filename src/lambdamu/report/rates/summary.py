@@ -12,9 +12,8 @@ from lambdamu.core.errors import command_line, counted, listed
 from lambdamu.core.results import OLD_RELEASE_PREFIX, Results, Verdict
 from lambdamu.fits.names import LONG_OUTAGE_RATE
 from lambdamu.ingest.ledger import summary_of
-from lambdamu.report.rates import unrepaired_sheets as unrepaired
-from lambdamu.report.rates.comparison import worse_ratio_sheets
-from lambdamu.report.rates.sheets import condition_label, headline, rates_sheets
+from lambdamu.report.rates import sheets as tables
+from lambdamu.report.rates.sheets import condition_label
 from lambdamu.report.sheets import Sheet, Topic, by_quantity, group_by, in_words
 from lambdamu.report.terminal import paragraph, render
 from lambdamu.report.verdicts import verdict_sheets
@@ -36,7 +35,7 @@ def basis_sheets(rates: Results, rows_read: dict[str, int]) -> list[Sheet]:
     """The failure criterion, and the exposure in each condition with the account of `rows_read`."""
     observed = [row for row in rates.rows if row.method == "observed" and row.value is not None]
     account = f"{summary_of(rows_read)}." if {"all", "used"} <= rows_read.keys() else ""
-    return [_criterion_sheet(rates), unrepaired.side_by_side("Exposure", observed, account)]
+    return [_criterion_sheet(rates), tables.side_by_side("Exposure", observed, account)]
 
 
 def _criterion_sheet(rates: Results) -> Sheet:
@@ -93,20 +92,18 @@ def closing_text(
 
 
 def _answer_sheets(rates: Results, verdicts: Sequence[Verdict]) -> list[Sheet]:
-    """The leading tables for the worst conditions, any worse ratios, the verdicts and caveats."""
+    """The leading tables of the worst conditions, any worse ratios, the verdicts and caveats."""
     worst, selection_note = _worst_conditions(rates)
-    if unrepaired.is_unrepaired(worst):
-        first, *others = unrepaired.unrepaired_sheets(worst, "")
-        title = unrepaired.unrepaired_headline(worst)
+    if tables.is_unrepaired(worst):
+        first, *others = tables.unrepaired_sheets(worst, "")
     else:
-        first, *others = rates_sheets(worst, "", ())
-        title = headline(worst)
-    sheets = [replace(first, title=f"Answer: {title}", note=selection_note)]
+        first, *others = tables.rates_sheets(worst, "", ())
+    sheets = [replace(first, title=f"Answer: {first.title.lower()}", note=selection_note)]
     sheets += [sheet for sheet in others if sheet.leads]
     if LONG_OUTAGE_RATE not in by_quantity(rates.rows):
         # Nobody asked for the long outages.
         sheets = [sheet for sheet in sheets if sheet.topic is not Topic.LONG_OUTAGES]
-    sheets += worse_ratio_sheets(rates, most=2 * _MOST_CONDITIONS) + verdict_sheets(verdicts)
+    sheets += tables.worse_ratio_sheets(rates, most=2 * _MOST_CONDITIONS) + verdict_sheets(verdicts)
     if codes := dict.fromkeys(caveat.code for caveat in rates.caveats):
         sheets.append(Sheet(note=f"Mind the caveats: {listed(codes, 30)}."))
     return sheets

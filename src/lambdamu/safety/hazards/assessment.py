@@ -13,13 +13,17 @@ from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.findings import Effect
 from lambdamu.core.findings.bearing import Bearing
-from lambdamu.core.results import Caveat, Interval, Row, make_row
+from lambdamu.core.results import Caveat, Interval, Row, make_row, scaled_numbers
 from lambdamu.core.units import HOUR_S, RATE, seconds_per
 from lambdamu.models.machine import normalised_shares
 from lambdamu.models.measures import Measure
-from lambdamu.safety.hazards import expected_loss, hazard_probability
+from lambdamu.safety.hazards import expected_loss
 from lambdamu.safety.hazards.expected_loss import Assumptions, ExpectedLosses, at_worst
-from lambdamu.safety.hazards.hazard_probability import HazardProbability
+from lambdamu.safety.hazards.hazard_probability import (
+    SHORTEST_LIFE_S,
+    HazardEvidence,
+    HazardProbability,
+)
 from lambdamu.safety.hazards.network import Network, network_of_events, posteriors, read_network
 from lambdamu.safety.requirements import ModelResult
 from lambdamu.safety.study import PHASE_TYPE_MARGIN
@@ -64,10 +68,7 @@ class Assessed:
 
     def result(self, unit: str) -> ModelResult:
         """The total as a result that can be judged. `unit` is that of its row."""
-        numbers = (self.total.value, self.total.low, self.total.high)
-        per_s = Interval(
-            *(math.nan if x is None else float(x) / seconds_per(unit) for x in numbers)
-        )
+        per_s = Interval(*(number / seconds_per(unit) for number in scaled_numbers(self.total, 1)))
         uncertain = self.total.low is not None
         return ModelResult(EXPECTED_LOSS, per_s, {}, uncertain, self.bearings, events=self.events)
 
@@ -99,7 +100,7 @@ def assess_network(document: Document, given: Mapping[str, str], unit: str) -> A
 
 def assess_events(
     events: Sequence[HazardousEvent],
-    evidence: hazard_probability.HazardEvidence,
+    evidence: HazardEvidence,
     assumptions: Assumptions,
     by_accident: bool,
     target_per_h: float,
@@ -117,7 +118,7 @@ def assess_events(
 
     rows = []
     for hazard, asil in asils.items():
-        allowed = [x for e, x in zip(events, allowed_per_s, strict=True) if e.hazard == hazard]
+        allowed = [allowed_per_s[i] for i, event in enumerate(events) if event.hazard == hazard]
         rate_row = partial(make_row, power=RATE, unit=unit, hazard=hazard)
         rows += [
             Row(quantity="asil", value=asil, hazard=hazard),
@@ -166,7 +167,7 @@ def _event_rows(
 def _measured_rows(
     events: Sequence[HazardousEvent], rates_per_s: Sequence[Interval | None], unit: str
 ) -> list[Row]:
-    """The measured rate of each hazard, which is the highest of its events', and then of those."""
+    """The measured rate of each hazard, which is the highest of its events'; then each event's."""
     measured = [(event, rate) for event, rate in zip(events, rates_per_s, strict=True) if rate]
     rising = sorted(measured, key=lambda pair: at_worst(pair[1]))
     highest = {event.hazard: rate for event, rate in rising}
@@ -202,11 +203,11 @@ def _subsystem_rows(rows: Sequence[Row], assumptions: Assumptions) -> list[Row]:
 def _bearings(
     general: Sequence[Caveat],
     hazards: Sequence[HazardProbability],
-    evidence: hazard_probability.HazardEvidence,
+    evidence: HazardEvidence,
 ) -> Iterator[Bearing]:
     """The findings on the total loss: its assumptions, the `general` caveats, and each hazard's."""
     yield _AS_LISTED
-    if evidence.time_s >= hazard_probability.SHORTEST_LIFE_S:
+    if evidence.time_s >= SHORTEST_LIFE_S:
         yield Bearing(Caveat("service_life", ""))
     for caveat in general:
         # The only margin among these caveats is the solver's remark on phase-type distributions.
@@ -220,7 +221,7 @@ def _bearings(
 
 def _table_caveats(
     events: Sequence[HazardousEvent],
-    evidence: hazard_probability.HazardEvidence,
+    evidence: HazardEvidence,
     assumptions: Assumptions,
 ) -> Iterator[Caveat]:
     """The caveats on stated ASILs, and on the numbers that are assumed."""
@@ -269,16 +270,13 @@ def _tolerance_caveats(
 
 
 def _evidence_caveats(
-    events: Sequence[HazardousEvent], evidence: hazard_probability.HazardEvidence
+    events: Sequence[HazardousEvent], evidence: HazardEvidence
 ) -> Iterator[Caveat]:
     """The solvers' remarks that can bear on the expected loss, and caveats on the options."""
-    remarks = (r for study in evidence.studies_solved for r in study.remarks(study.first_feed))
-    codes_by_message = {
-        remark.message: remark.code
-        for remark in remarks
-        if remark.finding.effect is not Effect.NOTE and not remark.finding.quantities
-    }
-    yield from (Caveat(code, message) for message, code in codes_by_message.items())
+    for study in evidence.studies_solved:
+        for remark in study.remarks(study.first_feed):
+            if remark.finding.effect is not Effect.NOTE and not remark.finding.quantities:
+                yield Caveat(remark.code, remark.message)
     if evidence.time_s < HOUR_S and not evidence.latent:
         yield _SHORT_WINDOW
     if (evidence.studies or evidence.rates) and all(event.rate_per_s for event in events):

@@ -46,6 +46,7 @@ _PROPOSED = {
 # B to D are the standard's targets, A is the thesis's, and QM carries that scale one step on.
 REQUIRED_RATES = {"QM": "1e-5/h", "A": "1e-6/h", "B": "1e-7/h", "C": "1e-7/h", "D": "1e-8/h"}
 Probability = Annotated[float, Field(ge=0, le=1)]
+_Controllability = Literal["C0", "C1", "C2", "C3"]
 _Asil = Literal["QM", "A", "B", "C", "D"]
 
 
@@ -54,9 +55,7 @@ class AssumptionsFile(Schema):
 
     severity: dict[Literal["S0", "S1", "S2", "S3"], Probability] = Field(default_factory=dict)
     exposure: dict[Literal["E0", "E1", "E2", "E3", "E4"], Probability] = Field(default_factory=dict)
-    controllability: dict[Literal["C0", "C1", "C2", "C3"], Probability] = Field(
-        default_factory=dict
-    )
+    controllability: dict[_Controllability, Probability] = Field(default_factory=dict)
     accident: dict[_Asil, Probability] = Field(default_factory=dict)
     required_rate: dict[_Asil, str] = Field(default_factory=dict)
     subsystems: dict[str, dict[str, Probability]] = Field(default_factory=dict)
@@ -184,6 +183,7 @@ def _weighted_sums(
     There is one term for each of the `hazards`. An exact sum that rests on no fit has no limits.
     """
     used = sorted({position for hazard in hazards for position in hazard.fits_used})
+    # A sum may rise only if all fits that give just a bound are at their upper limits together.
     together = [used.index(position) for hazard in hazards for position in hazard.only_bounded]
 
     def evaluate(points: list[Values]) -> Floats:

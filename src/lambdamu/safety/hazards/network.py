@@ -77,29 +77,29 @@ def is_network(source: Any) -> bool:
 def read_network(document: Document) -> Network:
     """Read and check the network in a file."""
     network: Network = {}
-    for name, entry in document.checked(_NetworkFile).nodes.items():
+    for name, written in document.checked(_NetworkFile).nodes.items():
         with document.at("nodes", name):
-            network[name] = _read_node(name, entry, network, document)
+            network[name] = _read_node(name, written, network, document)
     return network
 
 
-def _read_node(name: str, entry: _NodeEntry, above: Network, document: Document) -> Node:
+def _read_node(name: str, written: _NodeEntry, above: Network, document: Document) -> Node:
     """The node whose rows, in any order, must cover each case of its parents exactly once.
 
     Its parents are the nodes that its rows name. They must be among the nodes `above` it.
     """
-    rows = entry.table if isinstance(entry.table, list) else [_RowEntry(then=entry.table)]
+    rows = written.table if isinstance(written.table, list) else [_RowEntry(then=written.table)]
     parents = list(dict.fromkeys(parent for row in rows for parent in row.when))
-    _positions(list(entry.loss), entry.states, name)  # Refuses a loss of an unknown state.
+    _positions(list(written.loss), written.states, name)  # Refuses a loss of an unknown state.
     for parent in parents:
         if parent not in above:
             remedy = choose_from(parent, above, "nodes above")
             raise InputError(f"{quoted(parent)} is not a node above {name}.", remedy)
     shape = [len(above[parent].states) for parent in parents]
-    if math.prod(shape) > _MOST_CASES or len(set(entry.states)) < len(entry.states):
+    if math.prod(shape) > _MOST_CASES or len(set(written.states)) < len(written.states):
         cause = f"{name} has a state twice, or over {_MOST_CASES:,} cases."
         raise InputError(cause, "List each state once, and give the node fewer parents.")
-    table = np.full((*shape, len(entry.states)), np.nan)
+    table = np.full((*shape, len(written.states)), np.nan)
     for number, row in enumerate(rows):
         with document.within("table", number):
             # A row that does not name a parent holds for all states of that parent.
@@ -110,12 +110,12 @@ def _read_node(name: str, entry: _NodeEntry, above: Network, document: Document)
             if not np.isnan(table[cases]).all():
                 cause = "The row covers a case that an earlier row has."
                 raise InputError(cause, "Name fewer states under its key when.")
-            table[cases] = _probabilities(row.then, entry.states, name)
+            table[cases] = _probabilities(row.then, written.states, name)
     if np.isnan(table).any():
         *case, _ = np.argwhere(np.isnan(table))[0]
         missing = listed(f"{p}: {above[p].states[i]}" for p, i in zip(parents, case, strict=True))
         raise InputError(f"{name} has no row for {{{missing}}}.", "Add one.")
-    return Node(entry.states, parents, table, entry.loss)
+    return Node(written.states, parents, table, written.loss)
 
 
 def _probabilities(given: _StateProbabilities, states: Sequence[str], node: str) -> Floats:
