@@ -305,7 +305,7 @@ def sensitivity(
     if not 2 <= points <= _MOST_POINTS:
         raise InputError(f"is {points}.", f"Give 2 to {_MOST_POINTS} points.", "--points")
     time_s = next(iter(setup.times_s), None)
-    required = requirement_texts[0] if require else None
+    required = next(iter(requirement_texts), None)
     measure, requirement = choose_subject(setup.studies[0], time_s, quantity, required, unit)
     request = SensitivityRequest(measure, requirement, several(sweep), span, points, unit)
     analysis = analyse_sensitivity(setup.studies, request)

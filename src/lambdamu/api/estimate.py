@@ -150,7 +150,8 @@ def estimate_rates(
         rates = _with_comparison(estimate(logs, reading, old_lengths_s), old, shares_options=False)
     elif old_release:
         new = estimate(logs, reading)
-        new_lengths_s = {float(row.time or 0) * seconds_per(unit) for row in new._usual_tail}
+        long_outage_rows = new._source_table.usual_tail
+        new_lengths_s = {float(row.time or 0) * seconds_per(unit) for row in long_outage_rows}
         old = estimate(against, reading_options_for(logs, reading), new_lengths_s)
         rates = _with_comparison(new, old, shares_options=True)
     else:
@@ -229,13 +230,10 @@ def _estimate(
         recommendation=estimated.recommendation,
         rows_read=ledger.totals(),
         _fits=tuple(table.fits),
-        _drives=tuple(table.drives),
-        _usual_tail=tuple(table.usual_tail),
+        _source_table=table,
         _timeline=timeline,
         _lives=estimated.lives,
         _origins=tuple(read.origins),
-        _pooled_columns=tuple(table.pooled_columns),
-        _is_formula_whole=table.is_formula_whole,
     )
 
 

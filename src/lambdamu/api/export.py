@@ -80,6 +80,7 @@ def export_to(
         written = NETWORK_FORMATS[to](assessment._network or {})
     elif isinstance(source := _rates_or_model(source, path), Rates):
         check_format(to, RATES_FORMATS)
+        refuse_overwriting(path, [file.path for file in source._origin_files()])
         caveats = caveats_on([fit for fit in source._fits if fit.recommended], source.caveats)
         rates_per_time = convert_to_time(source, parameters or {})
         written = RATES_FORMATS[to](rates_per_time, Heading(name, unit, caveat_lines(caveats)))

@@ -10,14 +10,14 @@ from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text, written_together
 from lambdamu.core.labels import TWO_STATES
-from lambdamu.core.results import Condition, Input, Row, Verdict
+from lambdamu.core.results import Condition, Input, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.releases import Estimates
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.fits.names import RENEWAL_REGRESSION
 from lambdamu.fits.rates_file import drives_as_dict, read_rates
 from lambdamu.fits.stored import fit_as_dict
-from lambdamu.fits.table import Drives, RateTable
+from lambdamu.fits.table import RateTable
 from lambdamu.ingest.inspections import Origin
 from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report import method_notes
@@ -59,21 +59,16 @@ class Rates(Answer):
     rows_read: Mapping[str, int] = field(default_factory=dict)
     requirements: tuple[Verdict, ...] = ()
 
-    # What models and comparisons of releases take. A rates file holds these too.
+    # The fits behind the rows, which models take.
     _fits: tuple[Fit, ...] = ()
-    _drives: tuple[tuple[Condition, Drives], ...] = field(default=(), compare=False)
+    # The table as it was estimated or stored, for what it holds beside rows, caveats and fits.
+    _source_table: RateTable = field(default_factory=RateTable, compare=False)
     # The rates file, if the rates were loaded from one.
     _file: Input | None = field(default=None, compare=False)
-
     # The rest is known only where the rates have just been estimated.
-    # Rates of long outages that nobody asked for. They are shown, but are not among the `rows`,
-    # whose table would gain a column.
-    _usual_tail: tuple[Row, ...] = field(default=(), compare=False)
     _timeline: Timeline | None = field(default=None, compare=False)
     _lives: Sequence[tuple[Condition, Lives]] = field(default=(), compare=False)
     _origins: tuple[Origin, ...] = field(default=(), compare=False)
-    _pooled_columns: tuple[str, ...] = field(default=(), compare=False)
-    _is_formula_whole: bool = field(default=True, compare=False)
 
     _METHOD: ClassVar = method_notes.ESTIMATE
     _TABLE: ClassVar = "estimates"
@@ -94,7 +89,7 @@ class Rates(Answer):
             "rows_read": dict(self.rows_read),
             "requirements": [asdict(verdict) for verdict in self.requirements],
             "fits": [fit_as_dict(fit) for fit in self._fits],
-            "drives": [drives_as_dict(*entry, has_lengths) for entry in self._drives],
+            "drives": [drives_as_dict(*entry, has_lengths) for entry in self._source_table.drives],
         }
 
     def sequences(self) -> DataFrame:
@@ -151,15 +146,7 @@ class Rates(Answer):
         return title, method
 
     def _table(self) -> RateTable:
-        return RateTable(
-            self.rows,
-            self.caveats,
-            self._fits,
-            self._usual_tail,
-            self._drives,
-            self._pooled_columns,
-            self._is_formula_whole,
-        )
+        return replace(self._source_table, rows=self.rows, caveats=self.caveats, fits=self._fits)
 
     def _estimates(self) -> Estimates:
         """Return the rates as a comparison of releases takes them."""
@@ -191,7 +178,9 @@ class Rates(Answer):
         if is_unrepaired(self):
             sheets = unrepaired_sheets(self, self.recommendation)
         else:
-            first, *others = rates_sheets(self, self.recommendation, self._usual_tail)
+            # Rates of long outages that nobody asked for are shown, but are not among the `rows`,
+            # whose table would gain a column.
+            first, *others = rates_sheets(self, self.recommendation, self._source_table.usual_tail)
             sheets = [first, *first_life_sheets(self), *others]
         # A comparison of releases goes between the answer and the details.
         answer_count = 1 + sum(sheet.leads for sheet in sheets[1:])
@@ -229,7 +218,7 @@ def load_rates(path: PathLike) -> Rates:
         recommendation=stored.recommendation,
         rows_read=stored.rows_read,
         _fits=tuple(stored.table.fits),
-        _drives=tuple(stored.table.drives),
+        _source_table=stored.table,
         _file=stored.file,
     )
 

@@ -158,7 +158,7 @@ def _as_typed(option: Option, value: Any) -> Any:
 
 
 def _describe_forms(option: Option, json_schema: dict[str, Any]) -> None:
-    """Make the option's `json_schema` list the forms that a batch file documents for it."""
+    """Make `json_schema` list the forms that the option takes: one value, a list, or a mapping."""
     single: dict[str, Any] = {"type": _JSON_TYPES[option.word_type]}
     array = {"type": "array", "items": single}
     if option.word_count > 1:

@@ -45,7 +45,7 @@ _LINE_START_M, _POINTS_PER_LINE = 1.0, 40
 # The tilts that are tried, and the scale of their prior distribution.
 _TILTS_DEGREES, _TILT_SCALE_DEGREES = np.arange(-6.0, 7.0), 2.0
 
-# The offsets that can be voted for.
+# The vote: the offsets that can be voted for.
 _BIN_M, _FURTHEST_LINE_M = 0.125, 7.0
 _OFFSETS_M = np.arange(-_FURTHEST_LINE_M + _BIN_M, _FURTHEST_LINE_M, _BIN_M)
 # Shapes are spaced evenly in their bend and in their slope at the pivot. The steps are so small
@@ -130,7 +130,7 @@ def _likeliest_tilt(paint: Paint, camera: Camera, reach_m: float) -> tuple[float
     the scores of different tilts can be compared.
     """
     # A second point, a small step along each mark, gives the mark's slope after the move.
-    step_m = 0.01
+    step_m = _DIFFERENCE_STEP_M
     pixels = camera.ground_to_pixels(paint.ahead_m, paint.right_m)
     onward = camera.ground_to_pixels(paint.ahead_m + step_m, paint.right_m + step_m * paint.slope)
     scores = -_prior_cost(_TILTS_DEGREES / _TILT_SCALE_DEGREES)
