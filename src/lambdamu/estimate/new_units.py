@@ -177,11 +177,9 @@ def _follows(timeline: Timeline, marked: Flags) -> Flags:
 def _refuse_failed_when_new(timeline: Timeline, is_failed: Flags) -> None:
     if is_failed.any():
         runs = [timeline.runs[run] for run in np.flatnonzero(is_failed)]
-        raise InputError(
-            f"{counted(len(runs), 'run')} began failed, at an age of zero: {listed(runs, 5)}.",
-            "Give each an operational row at the time when it was new, or leave it out.",
-            "--new-at-start",
-        )
+        cause = f"{counted(len(runs), 'run')} began failed, at an age of zero: {listed(runs, 5)}."
+        remedy = "Give each an operational row at the time when it was new, or leave it out."
+        raise InputError(cause, remedy, "--new-at-start")
 
 
 def _condition_of_runs(timeline: Timeline, working: Ints, failing: Ints, by: Sequence[str]) -> Ints:
@@ -191,9 +189,7 @@ def _condition_of_runs(timeline: Timeline, working: Ints, failing: Ints, by: Seq
         condition[spans.run[chosen]] = spans.condition[chosen]
     if (changes := condition[spans.run[working]] != spans.condition[working]).any():
         run = timeline.runs[spans.run[working[changes.argmax()]]]
-        raise InputError(
-            f"In run {quoted(run)}, {listed(by)} changes before the first failure.",
-            "Group lives by columns that stay the same for a unit.",
-            "--new-at-start",
-        )
+        cause = f"In run {quoted(run)}, {listed(by)} changes before the first failure."
+        remedy = "Group lives by columns that stay the same for a unit."
+        raise InputError(cause, remedy, "--new-at-start")
     return condition

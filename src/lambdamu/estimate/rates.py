@@ -52,11 +52,10 @@ def rates_from_logs(
         return rates_from_tables(sources, options, request)
     at_s = tuple(parse_time(time, "--at", request.unit) for time in request.at)
     if request.misjudged and (request.terms or options.min_failure or options.min_recovery):
-        raise InputError(
-            "cannot be combined with --formula, --min-failure or --min-recovery.",
-            "Leave these out; --by gives the rates of each condition.",
-            "--misjudged",
-        )
+        cause = "cannot be combined with --formula, --min-failure or --min-recovery."
+        remedy = "Leave these out; --by gives the rates of each condition."
+        raise InputError(cause, remedy, "--misjudged")
+
     if request.exact_states and not any(source.store for source in sources):
         # The option explains the rows that come with a change, which the reader would ask about.
         options = options.adding({"layout": options.layout or "samples"})
@@ -78,6 +77,7 @@ def rates_from_logs(
         refuse_entries_off_the_timetable(timeline, questions.states)
     if request.new_at_start and is_never_repaired:
         return new_unit_rates(timeline, request, read).after_caveats(opening)
+
     # Only a log of two states with right verdicts has a worst case. In any other log, a finding
     # that would call for one withholds a pass.
     is_bounded = len(questions.states) == 2 and not request.misjudged
@@ -90,6 +90,7 @@ def rates_from_logs(
     results = _results_by_condition(timeline, evidence, worst, questions, request)
     if is_never_repaired:
         results = list(map(with_life_test_caveat, evidence, results))
+
     tables, recommended = [RateTable(caveats=opening)], []
     for observed, of_condition in zip(evidence, results, strict=True):
         tables.append(condition_table(observed.condition, of_condition, request))
@@ -119,11 +120,8 @@ def _questions(
             "Leave out --states, and say with --failed-when which of them are failures.",
         )
     if request.new_at_start and (len(states) > 2 or request.misjudged):
-        raise InputError(
-            "needs two states, and verdicts that are right.",
-            "Leave out --misjudged; in place of --states, give --failed-when.",
-            "--new-at-start",
-        )
+        remedy = "Leave out --misjudged; in place of --states, give --failed-when."
+        raise InputError("needs two states, and verdicts that are right.", remedy, "--new-at-start")
     return Questions(
         confidence=request.confidence,
         restart_after=tuple(dict.fromkeys([*_USUAL_RESTARTS, *request.restart_after])),
@@ -162,11 +160,8 @@ def _correct_verdicts(
 ) -> list[CorrectedLog]:
     """Decode the true states. Outages may outlast a condition, so all are decoded first."""
     if timeline.spans.exact.any():
-        raise InputError(
-            "needs a verdict at each inspection, and this log has exact times.",
-            "Leave it out; --min-failure drops short outages.",
-            "--misjudged",
-        )
+        cause = "needs a verdict at each inspection, and this log has exact times."
+        raise InputError(cause, "Leave it out; --min-failure drops short outages.", "--misjudged")
     work, episodes = partial(fit_hidden, misjudged=misjudged), [e.episodes for e in evidence]
     fits = in_processes(work, episodes, "Decoding", _FEWEST_CONDITIONS_FOR_PROCESSES)
     decoded = with_states(timeline, Episodes.join([fit.decoded for fit in fits]))

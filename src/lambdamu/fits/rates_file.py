@@ -15,7 +15,7 @@ from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import Exposure, amount_in, unit_of_result
 from lambdamu.core.files import LARGEST_DOCUMENT_BYTES, PathLike, read_document
-from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Label, Row
+from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Row
 from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import parse_quantity
 from lambdamu.fits.names import FITTED_DISTRIBUTIONS, KAPLAN_MEIER
@@ -179,30 +179,30 @@ def _power_of(row: Row) -> int | None:
 def _fits_matching_rows(rows: Sequence[Row], entries: Sequence[FitEntry] | None) -> RateTable:
     """The file's fits, and a caveat wherever one had to be made anew from the rows.
 
-    The rows are what people read and edit, so where the rows and a fit differ, the rows count.
+    The rows are what people read and edit, so where a row's value differs from the fit's, the rows
+    count. The confidence limits are not compared.
     """
     as_stored = as_fits(entries or ())
-    stored = {_key(fit.method, fit.condition, fit.exposure): fit for fit in as_stored}
+    stored = {_key(fit, fit.exposure): fit for fit in as_stored}
     regressions = [fit for fit in stored.values() if fit.design]
     groups = defaultdict(list)
     # A shape has no unit, and belongs to the exposure of its scale.
-    exposure_of_scales = {_key(r.method, r.condition, None): _exposure(r) for r in rows if r.unit}
+    exposure_of_scales = {_key(row): _exposure(row) for row in rows if row.unit}
     for row in rows:
         is_prediction = any(fit.method == row.method for fit in regressions)
         if row.time is None and row.term is None and parameter_name(row) and not is_prediction:
-            of_shape = exposure_of_scales.get(_key(row.method, row.condition, None))
-            exposure = _exposure(row) if row.unit else of_shape
-            groups[_key(row.method, row.condition, exposure)].append(row)
+            exposure = _exposure(row) if row.unit else exposure_of_scales.get(_key(row))
+            groups[_key(row, exposure)].append(row)
     fits, caveats = [], []
     for key, group in groups.items():
-        method, condition = group[0].method, group[0].condition
+        method, condition, exposure = group[0].method, group[0].condition, key[-1]
         given = {str(parameter_name(row)): _in_base_units(row) for row in group}
         if len(given) < len(group):
             raise InputError(f"has {method} twice for one condition.", "Remove one.")
         fit = stored.get(key)
         if fit is None or not all(_agrees(fit, name, x) for name, x in given.items()):
             known = {name: x for name, x in given.items() if name.endswith("rate") or x.value > 0}
-            fit = replace(fit_of_independent(str(method), known), exposure=key.exposure)
+            fit = replace(fit_of_independent(str(method), known), exposure=exposure)
             if known and (entries is None or key in stored):
                 caveats.append(Caveat("independent_intervals", _INDEPENDENT, condition))
         if fit.centre:
@@ -214,14 +214,9 @@ def _fits_matching_rows(rows: Sequence[Row], entries: Sequence[FitEntry] | None)
     return RateTable(caveats=caveats, fits=fits + curves + regressions)
 
 
-class _Key(NamedTuple):
-    method: str | None
-    condition: frozenset[tuple[str, Label]]
-    exposure: Exposure
-
-
-def _key(method: str | None, condition: Condition, exposure: Exposure) -> _Key:
-    return _Key(method, frozenset(condition.items()), exposure)
+def _key(item: Row | Fit, exposure: Exposure = None) -> tuple[object, object, Exposure]:
+    """What a row and its fit have in common: the method, the condition and the exposure."""
+    return item.method, frozenset(item.condition.items()), exposure
 
 
 def _exposure(row: Row) -> Exposure:

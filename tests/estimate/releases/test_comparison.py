@@ -200,13 +200,20 @@ def test_the_released_rates_file_is_compared_only_where_its_limits_hold(write):
         ({"min_failure": "6s"}, {}, "--min-failure 6s"),
         ({"failed_when": "rain > 50"}, {"failed_when": "rain > 80"}, "was judged by"),
         ({}, {"formula": "rain"}, "--formula"),
-        ({}, {"where": "rain > 0"}, "both releases"),
+        ({}, {"where": "rain > 0"}, "(?s)both releases.*each release's own logs"),
         ({"by": "rain", "where": "rain < 9"}, {"by": "rain", "where": "rain > 9"}, "in common"),
     ],
 )
 def test_releases_that_were_estimated_differently_are_refused(old, new, message):
     with pytest.raises(InputError, match=message):
         estimate_rates(LANE, against=estimate_rates(LANE, **old), **new)
+
+
+def test_a_criterion_against_the_state_column_gets_a_caveat():
+    old = estimate_rates(simulated_log(2))
+    rates = estimate_rates(simulated_log(1), against=old, failed_when="failed == 1")
+    (caveat,) = (caveat for caveat in rates.caveats if caveat.code == "criteria_differ")
+    assert "judged by the log's own state" in caveat.message
 
 
 def test_the_command_says_the_verdict_and_keeps_the_old_file(run, flicker_for_outages, tmp_path):
@@ -228,7 +235,7 @@ def test_a_slice_of_the_false_alarms():
 
 def test_an_old_release_outside_the_window_is_not_taken_for_faultless():
     new, old = (pd.DataFrame({"opened": [t, t + 50], "closed": [t + 1, t + 52]}) for t in (110, 10))
-    with pytest.raises(InputError, match="outside --window"):
+    with pytest.raises(InputError, match=r"(?s)outside --window.*its own window"):
         estimate_rates(new, against=old, window=("100s", "200s"))
 
 

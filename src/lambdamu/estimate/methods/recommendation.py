@@ -79,7 +79,7 @@ def with_recommendation(
         may_differ = is_open and has_two_states and "runs_differ" not in constant.caveats
         objection = _BLOCKS_DIFFER if may_differ and assumptions.blocks_differ() else None
     else:
-        objection = _objection(assumptions, results, evidence, questions.states)
+        objection = _objection_to_constant_rates(assumptions, results, evidence, questions.states)
     # Sparse inspections are nearly independent draws, and have no tail to show.
     doubts = {} if is_sparse else assumptions.doubts()
 
@@ -157,7 +157,7 @@ def _is_sparse(
     return bool(skips_states or (has_short_runs and misses_some))
 
 
-def _objection(
+def _objection_to_constant_rates(
     assumptions: Assumptions,
     results: Sequence[MethodResult],
     evidence: Evidence,

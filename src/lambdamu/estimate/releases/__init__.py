@@ -249,11 +249,8 @@ def compare_releases(new: Estimates, old: Estimates) -> RateTable:
     }
     if not pairs:
         labels = [show_condition(release.condition) for release in old_conditions.values()]
-        raise InputError(
-            "The two releases have no condition in common.",
-            f"The old one has: {listed(labels)}. Leave whatever names the release out of --by.",
-            "--against",
-        )
+        remedy = f"The old one has: {listed(labels)}. Leave whatever names the release out of --by."
+        raise InputError("The two releases have no condition in common.", remedy, "--against")
     subjects = _subjects(next(iter(pairs.values())))
     confidence = 1 - (1 - new.confidence) / (len(pairs) * len(subjects))
     ratios = {

@@ -44,12 +44,9 @@ def check_comparable(new: Results, old: Results) -> list[Caveat]:
     old_meanings = _meanings(old.settings)
     for option, meaning in _meanings(new.settings).items():
         if meaning != old_meanings[option]:
-            given = [release.settings.get(option) or "none" for release in (old, new)]
-            raise InputError(
-                f"The old release has {flag(option)} {given[0]}, and the new one {given[1]}.",
-                _SAME_OPTIONS,
-                "--against",
-            )
+            before, now = (release.settings.get(option) or "none" for release in (old, new))
+            cause = f"The old release has {flag(option)} {before}, and the new one {now}."
+            raise InputError(cause, _SAME_OPTIONS, "--against")
     on_options = [*_criteria_caveats(new.settings, old.settings), *_filter_caveats(new, old)]
     return [*on_options, *_shared_log_caveats(new, old)]
 
@@ -57,11 +54,9 @@ def check_comparable(new: Results, old: Results) -> list[Caveat]:
 def caveats_on_old_rows(rows_read: Mapping[str, int], shares_options: bool) -> list[Caveat]:
     """A caveat with the account of the old release's rows, if any were left out unannounced."""
     if shares_options and rows_read.get("outside_window"):
-        raise InputError(
-            f"The old release has rows outside --window ({summary_of(rows_read)}).",
-            "Estimate it with its own window and -o old.json, and give that file.",
-            "--against",
-        )
+        cause = f"The old release has rows outside --window ({summary_of(rows_read)})."
+        remedy = "Estimate it with its own window and -o old.json, and give that file."
+        raise InputError(cause, remedy, "--against")
     if not (rows_read.get("excluded_rows") or rows_read.get("outside_window")):
         return []
     return [Caveat(f"{OF_THE_OLD}rows", f"In the old release: {summary_of(rows_read)}.")]
@@ -129,11 +124,9 @@ def _shared_log_caveats(new: Results, old: Results) -> list[Caveat]:
         return []
     if new_paths.keys() == old_paths.keys() and filters[0] == filters[1]:
         return [Caveat("same_logs", "Both releases have the very same logs.")]
-    raise InputError(
-        f"{counted(len(shared), 'log')} would count for both releases: {listed(shared, 3)}.",
-        "Name each release's own logs, or pick each one's rows with --where.",
-        "--against",
-    )
+    cause = f"{counted(len(shared), 'log')} would count for both releases: {listed(shared, 3)}."
+    remedy = "Name each release's own logs, or pick each one's rows with --where."
+    raise InputError(cause, remedy, "--against")
 
 
 def _paths_by_hash(inputs: Sequence[Input]) -> dict[str, str]:

@@ -1,9 +1,11 @@
 """Regression: rates and Weibull scales as log-linear functions of the conditions.
 
 The two regressions by maximum likelihood are in `parametric`. A log that contradicts constant rates
-also gets the method renewal_regression, which needs only counts and times.
+also gets the method renewal_regression, which needs only counts and times. For the covariates x of
+each condition it has ln λ = xᵀa, where a solves
 
-Its ln λ = xᵀa solves ∑ x·(failures − λ·operating time) = 0 over the conditions with covariates x,
+    ∑ x·(failures − λ·operating time) = 0,   over the conditions,
+
 and ln μ = xᵀb likewise. These are the equations of a Poisson regression, which hold for any
 distribution of the sojourn times (Wedderburn's quasi-likelihood). The influence of a time block on
 a contrast cᵀa is cᵀΣ times the block's part of that sum, where Σ is the Poisson covariance.
