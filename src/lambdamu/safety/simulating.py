@@ -37,7 +37,13 @@ from lambdamu.core.results import UNKNOWN, Caveat, Interval, free_name
 from lambdamu.core.units import show_time
 from lambdamu.markov.semi_markov.fixed_delays import TIME_ROUNDING
 from lambdamu.markov.system import Paths
-from lambdamu.models.measures import AVERAGES, OVER_A_MISSION, PROBABILITIES, Measure
+from lambdamu.models.measures import (
+    AVERAGE_FAILURE_FREQUENCY,
+    AVERAGE_RISK,
+    AVERAGES,
+    PROBABILITIES,
+    Measure,
+)
 from lambdamu.safety.requirements import ModelResult
 from lambdamu.safety.solving import Analysis
 from lambdamu.safety.study import Study
@@ -276,10 +282,10 @@ class _MonteCarlo:
         mission_s = measure.time_s or math.inf
         within_s = np.clip(mission_s - start_s, 0, length_s)
         amount: Flags | Floats
-        if measure.quantity == OVER_A_MISSION["failure_frequency"]:
+        if measure.quantity == AVERAGE_FAILURE_FREQUENCY:
             amount = begins_failure & _has_begun(start_s, mission_s)
         else:
-            value = paths.loss if measure.quantity == OVER_A_MISSION["risk"] else paths.down
+            value = paths.loss if measure.quantity == AVERAGE_RISK else paths.down
             amount = value[sojourn] * within_s
         run = sample // self._batches
         operating_s = operating[sojourn] * within_s

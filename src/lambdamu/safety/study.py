@@ -342,9 +342,8 @@ class Evaluator:
         table = self.table(measures, points)
         if len(study.feeds) == 1:
             return table
-        unreliabilities = [
-            Measure("unreliability", None, t) for t in {m.time_s for m in measures} if t
-        ]
+        times_s = {measure.time_s for measure in measures}
+        unreliabilities = [Measure("unreliability", None, time_s) for time_s in times_s if time_s]
         if unreliabilities and study.kind.has_down:
             # If the unreliabilities are among the measures anyway, they are not solved again.
             asked = measures if set(unreliabilities) <= set(measures) else unreliabilities
