@@ -22,11 +22,10 @@ from lambdamu.report import method_notes
 from lambdamu.report.diagrams.rendering import DIAGRAM_KEY, diagram_figures
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import table_writer
-from lambdamu.report.models.figures import solution_figures
-from lambdamu.report.models.record import record_sheets
-from lambdamu.report.models.sensitivity import sensitivity_figures, sensitivity_sheets
-from lambdamu.report.models.solution_sheets import detail_sheets, solution_sheets
+from lambdamu.report.model_record import record_sheets
+from lambdamu.report.sensitivity import sensitivity_figures, sensitivity_sheets
 from lambdamu.report.sheets import Contents, Sheet
+from lambdamu.report.solution import detail_sheets, solution_figures, solution_sheets
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.sensitivity_analysis import (

@@ -36,12 +36,17 @@ from lambdamu.report.diagrams.layout import lay_out
 from lambdamu.report.diagrams.rendering import as_svg
 from lambdamu.report.diagrams.shapes import Diagram, Point, why_too_large
 from lambdamu.report.drawing import Figure
-from lambdamu.report.models.figures import draw_over_time, time_figure
-from lambdamu.report.models.record import fitted_sheet
-from lambdamu.report.models.sensitivity import sensitivity_sheets
-from lambdamu.report.models.solution_sheets import quantity_name, show_when, simulated_beside_exact
+from lambdamu.report.model_record import fitted_sheet
 from lambdamu.report.page import as_part
+from lambdamu.report.sensitivity import sensitivity_sheets
 from lambdamu.report.sheets import Topic
+from lambdamu.report.solution import (
+    draw_over_time,
+    quantity_name,
+    show_when,
+    simulated_beside_exact,
+    time_figure,
+)
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import split_requirement
 from lambdamu.safety.sensitivity_analysis import variable_parameters

@@ -23,17 +23,18 @@ from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import DataFrame
-from lambdamu.report.rates.comparison import comparison_figures, comparison_sheets, ratios_in
-from lambdamu.report.rates.figures import rates_figures
+from lambdamu.report.rates.figures import comparison_figures, rates_figures
 from lambdamu.report.rates.sequence_frame import sequence_frame
-from lambdamu.report.rates.sheets import rates_sheets
-from lambdamu.report.rates.summary import basis_sheets, closing_text
-from lambdamu.report.rates.survival_figures import life_figures
-from lambdamu.report.rates.unrepaired_sheets import (
+from lambdamu.report.rates.sheets import (
+    comparison_sheets,
     first_life_sheets,
     is_unrepaired,
+    rates_sheets,
+    ratios_in,
     unrepaired_sheets,
 )
+from lambdamu.report.rates.summary import basis_sheets, closing_text
+from lambdamu.report.rates.survival_figures import life_figures
 from lambdamu.report.sheets import Contents, Sheet, Topic
 from lambdamu.report.verdicts import verdict_sheets
 

@@ -25,9 +25,9 @@ from lambdamu.estimate.pooling import pooling_caveats
 from lambdamu.estimate.sequences.conditions import refuse_measurements
 from lambdamu.estimate.sequences.evidence import Episodes, Evidence, split_by_condition, with_states
 from lambdamu.estimate.sequences.from_logs import read_timeline
-from lambdamu.estimate.sequences.observation.timetable import refuse_entries_off_the_timetable
-from lambdamu.estimate.sequences.observation.worst_case import WorstCase, scrutinise
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.timetable import refuse_entries_off_the_timetable
+from lambdamu.estimate.sequences.worst_case import WorstCase, scrutinise
 from lambdamu.estimate.table import EstimatedRates, RatesRequest, condition_table, formula_table
 from lambdamu.estimate.unrepaired import rates_from_tables
 from lambdamu.fits.formula import variables_of

@@ -16,7 +16,7 @@ from lambdamu.export.text import Heading, Written, comments, identifiers
 from lambdamu.markov.chains.chain import Chain
 from lambdamu.markov.components.product import ComponentStates, Product
 from lambdamu.markov.components.state_space import MOST_LISTED_STATES, explore
-from lambdamu.markov.decisions.ctmdp import DecisionProcess
+from lambdamu.markov.ctmdp import DecisionProcess
 
 START_NOTE = (
     "The format has one initial state, so a start state is added, which is not down and is left "

@@ -29,8 +29,8 @@ from scipy import special
 from lambdamu.core.arrays import Floats, Ints, group_rows, rows_by
 from lambdamu.estimate.fitting.sojourn_fit import FitsByFamily, NoFit
 from lambdamu.estimate.sequences.evidence import Episodes
-from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
+from lambdamu.estimate.sequences.spans import bins_of
 
 _LAGS = (1, 2)
 _FEWEST_PAIRS = 20

@@ -35,7 +35,7 @@ from lambdamu.estimate.methods.sojourn_distributions import (
     sojourn_distributions,
 )
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.estimate.sequences.observation.worst_case import WorstCase
+from lambdamu.estimate.sequences.worst_case import WorstCase
 from lambdamu.fits.names import CHANGES, FAILURE, REPAIR
 
 Method = Callable[[Evidence, Questions], Sequence[MethodResult]]

@@ -49,8 +49,8 @@ from lambdamu.estimate.methods.renewal import CountedRates, renewal
 from lambdamu.estimate.methods.renewal.unseen import unresolved_factor
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Episodes, Evidence
-from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED
+from lambdamu.estimate.sequences.spans import bins_of
 from lambdamu.fits.names import CHANGES
 
 HIDDEN_MARKOV = "hidden_markov"

@@ -9,8 +9,7 @@ import numpy as np
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import BETTER, NOT_SHOWN, VERDICTS, WORSE, Results, Row, show_condition
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.sequences.sequence_table import Sequences, find_sequences
-from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.timeline import Sequences, Timeline, find_sequences
 from lambdamu.fits.names import AGAINST
 from lambdamu.report import drawing
 from lambdamu.report.drawing import COLOURS, GREY, MOST_BARS, Axes, Drawn, Figure, short_label

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from lambdamu.core.arrays import Floats, Ints, rows_by
 from lambdamu.core.results import free_name
 from lambdamu.core.units import seconds_per
-from lambdamu.estimate.sequences.sequence_table import GAP, RUN_EDGE, Sequences, find_sequences
-from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.timeline import GAP, RUN_EDGE, Sequences, Timeline, find_sequences
 from lambdamu.ingest.inspections import Origin
 from lambdamu.report.frames import DataFrame, label_column
 

@@ -51,8 +51,8 @@ from lambdamu.estimate.fitting.sojourn_fit import (
 from lambdamu.estimate.methods.derived_quantities import failure_estimates, mean_time
 from lambdamu.estimate.methods.exponential import ExponentialLikelihood
 from lambdamu.estimate.methods.result import Estimate, MethodResult
-from lambdamu.estimate.sequences.log_bins import bins_of
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
+from lambdamu.estimate.sequences.spans import bins_of
 from lambdamu.fits.names import B10_LIFE, FAILURE, UNRELIABILITY
 from lambdamu.ingest.unrepaired.lives import Lives
 

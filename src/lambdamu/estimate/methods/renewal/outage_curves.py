@@ -36,7 +36,7 @@ from lambdamu.estimate.methods.renewal import RENEWAL_METHODS, CountedRates
 from lambdamu.estimate.methods.renewal.long_outages import LongCounts, OutageTail
 from lambdamu.estimate.methods.result import Estimate, MethodResult, Questions
 from lambdamu.estimate.sequences.evidence import Evidence, Outages
-from lambdamu.estimate.sequences.log_bins import bins_of
+from lambdamu.estimate.sequences.spans import bins_of
 from lambdamu.fits.names import (
     AT_THE_ESTIMATE,
     CHANGES,

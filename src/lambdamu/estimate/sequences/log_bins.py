@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.estimate.sequences.spans import bins_of as bins_of

@@ -1,2 +1,0 @@
-# MOVED
-from lambdamu.markov.ctmdp import DecisionProcess as DecisionProcess
