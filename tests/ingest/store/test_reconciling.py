@@ -165,3 +165,68 @@ def test_quiet_exports_on_the_same_dates_count_once_on_the_users_word(write, sto
                 ingest_logs(path, store)
         added = ingest_logs(path, store, drop_copies=True)
     assert len(stored_times(store)) == 200 and "counted_once" in codes(added)
+
+
+def quiet_drive(*failed_at):
+    """A log with too few outages for its rows to tell it from another drive."""
+    return "time,failed\n" + "".join(f"{t},{int(t in failed_at)}\n" for t in range(500))
+
+
+@pytest.mark.parametrize("copy_log", [True, False])
+def test_a_copied_store_knows_the_path_of_a_corrected_log(copy_log, write, tmp_path):
+    ingest_logs(write(quiet_drive(100), "project/logs/a.csv"), tmp_path / "project/store")
+    # As in a checkout, the files get new times of modification.
+    shutil.copytree(tmp_path / "project", tmp_path / "copy", copy_function=shutil.copyfile)
+    store, name = tmp_path / "copy/store", f"{'copy' if copy_log else 'project'}/logs/a.csv"
+    for failed_at in ((100, 300), (100, 300, 301)):
+        corrected = write(quiet_drive(*failed_at), name)
+        with pytest.raises(InputError, match="--replace"):
+            ingest_logs(corrected, store)
+        ingest_logs(corrected, store, replace=True)
+        assert stored_times(store) == list(range(500))
+        assert pd.read_parquet(store).failed.sum() == len(failed_at)
+        store = store.rename(tmp_path / f"moved{len(failed_at)}")
+
+
+def test_logs_of_one_name_in_two_folders_both_count(write, store, monkeypatch):
+    for day in (1, 2):
+        monkeypatch.chdir(write(quiet_drive(100 * day), f"day{day}/a.csv").parent)
+        ingest_logs("a.csv", store, replace=True)
+    assert len(stored_times(store)) == 1000
+
+
+def test_the_latest_log_at_a_path_is_replaced_even_if_the_clock_went_back(
+    write, store, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        patch.setattr("time.time_ns", lambda: 2**62)
+        ingest_logs(write(quiet_drive(100), "app.csv"), store)
+    rotated = write(quiet_drive(100), "app.csv.1")
+    ingest_logs(write(quiet_drive(200), "app.csv"), store)
+    rotated.unlink()
+    ingest_logs(write(quiet_drive(200, 300), "app.csv"), store, replace=True)
+    assert sorted(pd.read_parquet(store).query("failed == 1").time) == [100, 200, 300]
+
+
+@pytest.fixture
+def two_drives_and_an_excerpt(write):
+    """The excerpt has the outages of both drives, and all the values of the first."""
+    first = HISTORY[:1000].assign(gear="low")
+    second = first.assign(gear=first.gear.mask(first.time == 300, "high"))
+    logs = {"a.csv": first, "b.csv": second, "c.csv": first[:600]}
+    return [write(log.to_csv(index=False), name) for name, log in logs.items()]
+
+
+def test_the_same_commands_always_have_the_same_outcome(two_drives_and_an_excerpt, tmp_path):
+    *drives, excerpt = two_drives_and_an_excerpt
+    for store in (tmp_path / f"store{number}" for number in range(10)):
+        ingest_logs(drives, store, keep_copies=True)
+        assert "counted_once" in codes(ingest_logs(excerpt, store))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_log_that_is_stored_already_replaces_nothing(order, two_drives_and_an_excerpt, store):
+    *drives, excerpt = two_drives_and_an_excerpt
+    ingest_logs(drives[::order], store, keep_copies=True)
+    ingest_logs(excerpt, store, replace=True)
+    assert len(stored_times(store)) == 2000

@@ -8,7 +8,8 @@ code can rely on these fields:
     sha256, bytes    the hash and size of the log's file
     content          the `sha256` and `bytes` of the log after unpacking
     path_key         a hash of the log's path
-    stored_at_ns     when the log was stored
+    relative_path_key   a hash of the path from the store to the log, or None
+    stored_at_ns     when the log was stored; a later log has a larger number
     reading          the reading options that were given
     constants        the conditions in the log's path
     layout, states   the log's layout, and the names of its states
@@ -76,6 +77,7 @@ def _upgraded(record: dict[str, Any], file_name: str) -> dict[str, Any]:
     defaults = {
         # The first release named the file after the hash of the log's path.
         "path_key": PurePath(file_name).stem.removeprefix("part-"),
+        "relative_path_key": None,
         "stored_at_ns": 0,
         "undersampled": [],
         "origin": {"files": [(record.get("source"), 0)], "began_s": None, "zone": None},

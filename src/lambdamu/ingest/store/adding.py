@@ -5,6 +5,7 @@ import os
 import secrets
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +43,15 @@ def add_logs(
             raise InputError("is the store itself.", "Name logs outside the store.", source.store)
     with changing(store) as staging, watching(sources):
         stored = [Entry.read(part) for part in parts_in(Path(store))]
+        # The order of the files' names is arbitrary, and must not decide between two logs.
+        stored.sort(key=lambda entry: entry.record["stored_at_ns"])
+        # Each log is stored later than the one before, even if another machine's clock was ahead.
+        first_ns = max(time.time_ns(), stored[-1].record["stored_at_ns"] + 1 if stored else 0)
         arrivals = [
-            Arrival(source, {**_new_record(source, options), **about}) for source in sources
+            Arrival(source, {**_new_record(source, options, store, stored_at_ns), **about})
+            for stored_at_ns, source in enumerate(sources, first_ns)
         ]
+        _follow_moved_paths(stored, arrivals)
         reconciler = Reconciler(stored, staging, options, replace)
         new = reconciler.with_new_bytes(arrivals)
         _write_to_staging(new, options, staging)
@@ -61,7 +68,9 @@ def add_logs(
     return arrivals
 
 
-def _new_record(source: Source, options: ReadingOptions) -> dict[str, Any]:
+def _new_record(
+    source: Source, options: ReadingOptions, store: PathLike, stored_at_ns: int
+) -> dict[str, Any]:
     """The fields of a log's record that are known before its rows are read."""
     content, size_bytes = content_of(source), source.size_bytes
     is_packed = size_bytes is not None and size_bytes != content["bytes"]
@@ -75,10 +84,35 @@ def _new_record(source: Source, options: ReadingOptions) -> dict[str, Any]:
         "content": content,
         # A DataFrame has no path, and so gets a key that no other log has.
         "path_key": short_hash(path if source.frame is None else secrets.token_hex()),
-        "stored_at_ns": time.time_ns(),
+        "relative_path_key": _relative_path_key(source, store),
+        "stored_at_ns": stored_at_ns,
         "reading": options.given_for_rows(),
         "constants": dict(source.constants),
     }
+
+
+def _relative_path_key(source: Source, store: PathLike) -> str | None:
+    """A hash of the path from the store to a local log, or None for any other source."""
+    if source.location and not source.identity:
+        with suppress(ValueError):  # on Windows, they may be on different drives
+            path = os.path.relpath(source.location, os.path.realpath(store))
+            return short_hash(Path(path).as_posix())
+    return None
+
+
+def _follow_moved_paths(stored: Sequence[Entry], arrivals: Sequence[Arrival]) -> None:
+    """Give each stored log the key of its present path, if it was moved or copied with the store.
+
+    Otherwise a corrected log in a new checkout of a project could pass for another drive.
+    """
+    records = [arrival.record for arrival in arrivals]
+    arriving_keys = {record["path_key"] for record in records}
+    present_keys = {record["relative_path_key"]: record["path_key"] for record in records}
+    present_keys.pop(None, None)
+    for entry in stored:
+        present_key = present_keys.get(entry.record["relative_path_key"])
+        if present_key and entry.record["path_key"] not in arriving_keys:
+            entry.record = {**entry.record, "path_key": present_key}
 
 
 def _write_to_staging(arrivals: Sequence[Arrival], options: ReadingOptions, staging: Path) -> None:

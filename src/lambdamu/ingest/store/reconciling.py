@@ -14,9 +14,10 @@ import hashlib
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -155,6 +156,8 @@ class Reconciler:
         at_path = self._at_path(arrival)
         related = []
         is_repeated = np.zeros(entry.metadata.num_rows, bool)
+        # Stored rows are dropped only once it is clear that the arrival is not left out.
+        replacements: list[Callable[[], None]] = []
         overlaps = rule.overlaps(new, namesakes, likely, self._kept_part, self._options)
         for old, relation, common in overlaps:
             in_old, in_new = common.is_covered_by_old, common.is_covered_by_new
@@ -170,7 +173,7 @@ class Reconciler:
 
             was_stored = old in self._stored
             if relation is Relation.CORRECTED and was_stored and self._replace:
-                self._replace_rows(arrival, old, in_new)
+                replacements.append(partial(self._replace_rows, arrival, old, in_new))
             elif relation is not Relation.SAME:
                 raise rule.possible_copy_error(new, old, relation, may_replace=was_stored)
             elif (
@@ -179,13 +182,15 @@ class Reconciler:
                 and not is_excerpt
                 and (is_longer or old in at_path or self._replace)
             ):
-                self._supersede(arrival, old)
+                replacements.append(partial(self._supersede, arrival, old))
             else:
                 is_repeated |= in_old
                 if is_repeated.all():
                     arrival.leave_out(old)
                     return related
                 rule.note_counted_once(new.name, old.name, arrival.ledger)
+        for replace in replacements:
+            replace()
         if is_repeated.any():
             arrival.ledger.count("repeated_rows", int(is_repeated.sum()), new.name)
             arrival.entry = entry.trimmed(is_repeated, self._staging)
