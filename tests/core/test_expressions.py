@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from lambdamu.core.errors import InputError
 from lambdamu.core.expressions import parse
+from lambdamu.core.expressions.enclosures import enclose
 
 NAN = np.nan
 COLUMNS = {"a": np.array([0, 1, NAN, NAN]), "b.c": np.array([-2.0, 3, 1, 0]), "x y": np.ones(4)}
@@ -55,3 +56,11 @@ def test_anything_outside_the_language_is_refused(text):
 def test_agrees_with_python(a, b, c):
     found = parse("abs(a - b) / c >= 1 and not a % c == 0").evaluate({"a": a, "b": b, "c": c})
     assert found == (abs(a - b) / c >= 1 and a % c != 0)
+
+
+@pytest.mark.parametrize("text", ["1 / (t - 5)", "-1 / (t - 5)", "1 / (5 - t)", "1 / -(t - 5)"])
+def test_an_enclosure_holds_the_values_beside_a_pole_at_the_end_of_a_segment(text):
+    expression, starts, ends = parse(text), np.array([4.0, 5.0]), np.array([5.0, 6.0])
+    bounds = enclose(expression, {}, "t", starts, ends)
+    values = expression.evaluate({"t": np.linspace(starts, ends, 50)[1:-1]})
+    assert ((bounds.low <= values) & (values <= bounds.high)).all()

@@ -144,8 +144,10 @@ def _product(a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def _quotient(a: Enclosure, b: Enclosure) -> Enclosure:
-    ends = _hull(a.low / b.low, a.low / b.high, a.high / b.low, a.high / b.high)
-    has_pole = (b.low < 0) & (b.high > 0)
+    # The sign of a zero decides that of the infinity. Adding 0.0 turns -0.0 into 0.0.
+    least = b.low + 0.0
+    ends = _hull(a.low / least, a.low / b.high, a.high / least, a.high / b.high)
+    has_pole = (b.low < 0) & (b.high >= 0)
     low, high = np.where(has_pole, -np.inf, ends.low), np.where(has_pole, np.inf, ends.high)
     return Enclosure(low, high, is_rough=_changes_by_large_factor(b))
 
