@@ -37,7 +37,8 @@ class Job(Generic[Result]):
     """One result that the editor keeps up to date, such as the solution or a plot.
 
     At most one of `result`, `error`, `progress` and `is_cancelled` is set, and it always belongs to
-    the last question. `on_change` is called when the page must be brought up to date.
+    the last question: a function and its arguments. `on_change` is called when a computation
+    starts, progresses, ends or is cancelled.
     """
 
     def __init__(self, warm_up: Callable[[], object], on_change: Callable[[], None]) -> None:
@@ -71,7 +72,7 @@ class Job(Generic[Result]):
         self._on_change()
 
     def forget(self) -> None:
-        """Drop the question and its answer."""
+        """Drop the question and its answer, without calling `on_change`."""
         self._question = None
         self._clear()
 
@@ -113,7 +114,8 @@ class Job(Generic[Result]):
 class Worker:
     """A child process that does one computation at a time, and is replaced if it dies.
 
-    `warm_up` is the first computation of each new process.
+    `warm_up` is the first computation of each new process. It only loads modules ahead of need, so
+    its outcome is not used.
     """
 
     def __init__(self, warm_up: Callable[[], object]) -> None:
@@ -129,7 +131,10 @@ class Worker:
         return self._child or self._start_process()
 
     async def run(self, work: Callable[[], Any], on_progress: Callable[[Progress], None]) -> Any:
-        """The result of `work`, or its error as a value. Cancelling this call stops the work."""
+        """The result of `work`, or its error as a value.
+
+        If this call is cancelled and the work does not end within `_GRACE_S`, its process is ended.
+        """
         async with self._lock:
             child = self.ensure_started()
             # Wait for the warm-up, or for cancelled work that is still running.

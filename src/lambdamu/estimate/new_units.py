@@ -135,7 +135,7 @@ def _first_lives(timeline: Timeline, by: Sequence[str]) -> tuple[Lives, Ints]:
     is_failed, is_seen = spans.state == FAILED, spans.state >= OPERATIONAL
     in_life = is_seen & ~_follows(timeline, is_failed)
     if has_repairs(timeline):
-        after_a_gap = ~timeline.linked & _follows(timeline, is_seen)
+        after_a_gap = ~timeline.step_is_watched & _follows(timeline, is_seen)
         in_life &= ~after_a_gap & ~_follows(timeline, after_a_gap)
     born_s, runs = np.zeros(len(timeline.runs)), len(timeline.runs)
     born_s[spans.run[starts]] = spans.first_s[starts]
@@ -145,7 +145,7 @@ def _first_lives(timeline: Timeline, by: Sequence[str]) -> tuple[Lives, Ints]:
     shortest, longest = np.zeros(runs), np.full(runs, np.inf)
     np.maximum.at(shortest, spans.run[working], until_s[working] - born_s[spans.run[working]])
     longest[spans.run[failing]] = spans.first_s[failing] - born_s[spans.run[failing]]
-    exact_runs = spans.run[failing[spans.exact[failing] & timeline.linked[failing]]]
+    exact_runs = spans.run[failing[spans.exact[failing] & timeline.step_is_watched[failing]]]
     shortest[exact_runs] = longest[exact_runs]
     _refuse_failed_when_new(timeline, longest == 0)
     lives = Lives(np.minimum(shortest, longest), longest, np.ones(runs), np.zeros(runs))

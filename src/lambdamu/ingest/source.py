@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from lambdamu.core.addresses import is_ambiguous, without_secrets
+from lambdamu.core.addresses import has_ambiguous_login, without_secrets
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import reading, sha256_of
 
@@ -111,7 +111,7 @@ def file_system(address: str) -> Any:
     """Arrow's file system for an address such as s3://bucket/store, and the path in it."""
     from pyarrow import fs
 
-    if is_ambiguous(address):
+    if has_ambiguous_login(address):
         # Arrow would take a part of the password for the path, and print it.
         raise InputError(
             "does not show where its password ends.",

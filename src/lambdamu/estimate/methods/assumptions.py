@@ -3,7 +3,18 @@
 A user may name a method for a verdict. That waives what the log cannot test, but not these tests.
 All families assume independent sojourns. Constant rates also need sojourns without a memory, and
 time blocks that are alike. A family with a shape needs an AIC near the best, a mean time whose
-confidence limits hold the observed one, and a fair probability of the longest sojourn.
+confidence limits hold the observed one, and a fair probability of the longest of n sojourns:
+
+    n * S(longest sojourn - one step) >= SIGNIFICANT_P / 10,
+
+where S is the fitted survival function.
+
+The time blocks are tested in two ways. `blocks_differ` chooses the recommended method, and holds
+them against the binomial variance of inspections. `_poisson_p` refutes a method that the user has
+named, and holds them against the larger Poisson variance, which needs stronger evidence.
+
+A test is skipped where the log has too few events for it. So "not refuted" does not mean
+"confirmed": `doubts` says how far the limits of a short log could move.
 """
 
 import math
@@ -33,8 +44,8 @@ DECISIVE_P = 0.002
 _LEAST_VARIANCE, _FEWEST_STEPS_IN_A_BLOCK = 5, 10
 # If failures come in bursts that count as fewer equal ones than this, λ's upper limit is in doubt.
 _FEWEST_BURSTS = 5
-# The share of the sequences that are one inspection long: from which they dominate, and from which
-# they are too many for any constant rate that the inspections could tell.
+# Two shares of the sequences that are one inspection long. Above the first, they dominate the
+# rates. Above the second, that is reported even if the lengths fit a constant rate.
 _MOSTLY_FLIPS, _NEARLY_ALL_FLIPS = 0.5, 0.9
 # A flip interrupts a state that otherwise lasts at least so many steps.
 _FEWEST_STEPS_AROUND = 5
@@ -82,9 +93,9 @@ class Assumptions:
         p_values, variances, blocks = [], [], self._counts.blocks
         for (origin, _), rate in self._counts.rates.items():
             if rate.is_positive:
-                remaining = 1 if episodes.dated.any() else 1 - self._leaving_share[origin]
-                variances.append(remaining / rate.events)
-                if remaining * rate.events >= _LEAST_VARIANCE:
+                staying_share = 1 if episodes.dated.any() else 1 - self._leaving_share[origin]
+                variances.append(staying_share / rate.events)
+                if staying_share * rate.events >= _LEAST_VARIANCE:
                     p_values.append(blocks.excess_variance_p(rate.influence, variances[-1]))
         if p_values and len(self._episodes) == len(variances) == 2:
             p_values.append(blocks.excess_variance_p(self._counts.odds_influence(), sum(variances)))
@@ -159,7 +170,10 @@ class Assumptions:
         return self._counts.blocks.excess_variance_p(rate.influence, 1 / rate.events)
 
     def _has_few_bursts(self, rate: CountedRate) -> bool:
-        """Whether failures cluster, and the 1/s² equal bursts that they amount to are few."""
+        """Whether failures cluster, and amount to few equal bursts.
+
+        k equal bursts give ln λ a variance of 1/k, so k is one over the variance between blocks.
+        """
         is_clustered = self._poisson_p(rate) < SUGGESTIVE_P
         return is_clustered and _FEWEST_BURSTS * self._counts.blocks.variance(rate.influence) > 1
 

@@ -123,7 +123,7 @@ class Outages(Columns):
         outage lasted at most so long.
     begun
         Whether it counts as having begun in the observed time: its start was watched, or it is one
-        of `Timeline.onsets`.
+        of `Timeline.unwatched_onset`.
     ended
         Whether its end was watched. If not, it is right-censored.
     """
@@ -249,14 +249,16 @@ def _find_episodes(timeline: Timeline, bounds: _EpisodeBounds) -> Episodes:
         run_rank=timeline.run_ranks()[run],
         run_groups=groups_of_runs(timeline.runs)[run],
         state=spans.state[first],
-        target=np.where(timeline.linked[next_span], spans.state[next_span], np.int8(CENSORED)),
+        target=np.where(
+            timeline.step_is_watched[next_span], spans.state[next_span], np.int8(CENSORED)
+        ),
         held_s=np.add.reduceat(timeline.held_s(), first),
         usual_step_s=timeline.usual_step_s[run],
         inspections=inspections,
         earlier_inspections=sum_before(inspections, np.flatnonzero(first == bounds.sequence_first)),
         extended_s=np.add.reduceat(timeline.extended_s(), first),
         exact=spans.exact[first],
-        onset=timeline.onsets[first],
+        onset=timeline.unwatched_onset[first],
         dated=timeline.begins_with_dated_entry()[first],
     )
 
@@ -272,9 +274,9 @@ def _find_sojourns(
     first, last, sequence_first = bounds
     is_exact, is_dated = spans.exact[first], timeline.begins_with_dated_entry()
     next_span = (last + 1) % len(spans)
-    ended = timeline.linked[next_span] & timeline.begins_sequence()[next_span]
+    ended = timeline.step_is_watched[next_span] & timeline.begins_sequence()[next_span]
     # The step into the next episode either holds the end of the sojourn, or was spent in it.
-    onward_s = np.where(timeline.linked[next_span], timeline.step_s[next_span], 0)
+    onward_s = np.where(timeline.step_is_watched[next_span], timeline.step_s[next_span], 0)
     tail_s = np.where(ended & ~is_exact & ~is_dated[next_span], onward_s, 0)
     is_new = new_at_start & np.isnan(timeline.step_s[sequence_first])
     has_exact_start = is_exact | is_new | is_dated[sequence_first]
@@ -288,7 +290,7 @@ def _find_sojourns(
         tail_s=tail_s,
         count=np.ones(len(first)),
     )
-    has_known_age = timeline.linked[sequence_first] | is_new
+    has_known_age = timeline.step_is_watched[sequence_first] | is_new
     return sojourns, has_known_age & (ended | (sojourns.held_s > sojourns.entry_s))
 
 
@@ -305,7 +307,7 @@ def _find_outages(timeline: Timeline, bounds: _EpisodeBounds) -> tuple[Outages, 
         length_s=failed.duration_s,
         shortest_s=failed.last_s - failed.first_s,
         longest_s=failed.duration_s + lead_s,
-        begun=start_was_watched | timeline.onsets[failed.first_span],
+        begun=start_was_watched | timeline.unwatched_onset[failed.first_span],
         ended=failed.after == CHANGE,
     )
     return outages, timeline.spans.condition[failing_span]

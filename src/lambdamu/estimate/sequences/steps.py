@@ -72,7 +72,7 @@ def find_steps(timeline: Timeline) -> tuple[Steps, Ints]:
     """All watched steps, and for each row of them the condition under which its steps began."""
     spans, tally = timeline.spans, timeline.tally
     # First come the steps within spans, then those from one span into the next.
-    entered = np.flatnonzero(timeline.linked)
+    entered = np.flatnonzero(timeline.step_is_watched)
     from_span = np.append(tally.span, entered - 1)
     steps = Steps(
         run=spans.run[from_span],

@@ -3,11 +3,12 @@
 A step is watched if both of its inspections have a state and it is no gap. A gap counts as
 unobserved time. It is a step longer than --max-gap or, by default, than `GAP_FACTOR` times the
 run's usual step, which is the median of its steps. `_usual_steps` allows longer steps in a very
-short run, and in one whose operational steps are the slower ones.
+short run, and in one whose operational steps are the slower ones. A log with the exact times of its
+changes has no gaps of this kind.
 
 A sequence is an unbroken series of watched steps in one state. It has several spans where the
 condition changes, or where a batch or a file ends. Debouncing gives a sequence that is too short
-the state around it.
+the state around it, if both of its ends were watched.
 """
 
 import re
@@ -66,15 +67,16 @@ class Timeline:
     step_s
         For each span, the time from the last inspection before it to its first. NaN at the start
         of a run.
-    linked
+    step_is_watched
         For each span, whether that step was watched.
     usual_step_s
-        For each run, its median step. 0 if it has exact times, or no step.
+        For each run, its median step, leaving out steps that an entry into one of `exact_states`
+        cuts short. 0 if it has exact times, or no step.
     gap_above_s
         For each run, the length above which a step is a gap.
     caveats
         What was noticed in building the timeline.
-    onsets
+    unwatched_onset
         For each span, whether it begins an outage that counts as a failure although the step into
         it was not watched. All are false until `worst_case.scrutinise` sets them.
     exact_states
@@ -87,31 +89,31 @@ class Timeline:
     spans: Spans
     tally: StepTally
     step_s: Floats
-    linked: Flags
+    step_is_watched: Flags
     usual_step_s: Floats
     gap_above_s: Floats
     caveats: tuple[Caveat, ...]
-    onsets: Flags
+    unwatched_onset: Flags
     exact_states: tuple[int, ...] = ()
 
     def begins_sequence(self) -> Flags:
         """Whether each span follows an unwatched step, or a span in another state."""
-        return ~self.linked | np.not_equal(self.spans.state, np.roll(self.spans.state, 1))
+        return ~self.step_is_watched | np.not_equal(self.spans.state, np.roll(self.spans.state, 1))
 
     def begins_with_dated_entry(self) -> Flags:
-        """Whether each span begins at the exact time of a watched entry into its state."""
-        is_entry = self.linked & self.begins_sequence() & ~self.spans.exact
+        """Whether each span begins at a watched entry into one of `exact_states`."""
+        is_entry = self.step_is_watched & self.begins_sequence() & ~self.spans.exact
         return is_entry & np.isin(self.spans.state, self.exact_states)
 
     def begins_with_detection(self) -> Flags:
         """Whether each span begins with a failed inspection that follows an operational one."""
         spans = self.spans
-        is_failed = self.linked & (spans.state > OPERATIONAL) & ~spans.exact
+        is_failed = self.step_is_watched & (spans.state > OPERATIONAL) & ~spans.exact
         return np.asarray(is_failed & (np.roll(spans.state, 1) == OPERATIONAL))
 
     def held_s(self) -> Floats:
         """Each span's time from its first to its last inspection, plus the next step if watched."""
-        onward_s = np.roll(np.where(self.linked, self.step_s, 0), -1)
+        onward_s = np.roll(np.where(self.step_is_watched, self.step_s, 0), -1)
         return self.spans.last_s - self.spans.first_s + onward_s
 
     def extended_s(self) -> Floats:
@@ -119,7 +121,7 @@ class Timeline:
 
         Every inspection then counts for one step, which is how Häring et al. count time.
         """
-        is_censored = ~np.roll(self.linked, -1) & ~self.spans.exact
+        is_censored = ~np.roll(self.step_is_watched, -1) & ~self.spans.exact
         return self.held_s() + is_censored * self.usual_step_s[self.spans.run]
 
     def may_hide_gaps(self) -> bool:
@@ -138,14 +140,15 @@ class Timeline:
     def run_ranks(self) -> Ints:
         """Each run's rank by its start, or by its name if any runs overlap in time.
 
-        Overlapping runs with exact times are shuffled instead, always in the same way. The rank
-        does not depend on the order in which the logs were read.
+        If runs overlap and any has exact times, all are shuffled instead, always in the same way.
+        The rank does not depend on the order in which the logs were read.
         """
         starts = group_starts(self.spans.run)
         run, first_s = self.spans.run[starts], self.spans.first_s[starts]
         last_s = np.maximum.reduceat(self.spans.last_s, starts)
         order = np.argsort(first_s, kind="stable")
-        if (first_s[order][1:] < last_s[order][:-1]).any():
+        later_s = first_s[order][1:]
+        if ((later_s < last_s[order][:-1]) | (later_s == first_s[order][:-1])).any():
             # Names are sorted by the coarsest column first, in whichever order --run gives them.
             parts = parts_of_names(self.runs)
             order = np.array(sorted(order, key=lambda i: list(map(_natural_key, parts[run[i]]))))
@@ -233,8 +236,8 @@ def build_timeline(
         gaps_s, run = step_s[is_gap], spans.run[is_gap.argmax()]
         message = (
             f"{counted(len(gaps_s), 'gap')} in the inspections, {show_time(gaps_s.sum())} in all, "
-            f"counted as unobserved; the first in run {joined.names[run]}, where a step may be "
-            f"{show_time(gap_above_s[run])}. --max-gap sets that limit."
+            f"counted as unobserved. The first is in run {joined.names[run]}, where a step over "
+            f"{show_time(gap_above_s[run])} is a gap. --max-gap sets that limit."
         )
         caveats.append(Caveat("gaps", message))
     return Timeline(
@@ -243,11 +246,11 @@ def build_timeline(
         spans=spans,
         tally=tally,
         step_s=step_s,
-        linked=both_ends_seen & ~is_gap,
+        step_is_watched=both_ends_seen & ~is_gap,
         usual_step_s=usual_s,
         gap_above_s=gap_above_s,
         caveats=tuple(caveats),
-        onsets=np.zeros(len(spans), bool),
+        unwatched_onset=np.zeros(len(spans), bool),
         exact_states=exact_states,
     )
 
@@ -258,7 +261,7 @@ def find_sequences(timeline: Timeline) -> Sequences:
     first = np.flatnonzero(begins)
     last = first + group_sizes(first, len(spans)) - 1
     if_unwatched = np.where(np.isnan(timeline.step_s[first]), RUN_EDGE, GAP)
-    before = np.where(timeline.linked[first], CHANGE, if_unwatched).astype(np.int8)
+    before = np.where(timeline.step_is_watched[first], CHANGE, if_unwatched).astype(np.int8)
     duration_s = sums_by(np.cumsum(begins) - 1, timeline.extended_s(), len(first))
     exact = spans.exact[first]
     sequences = Sequences(
@@ -413,7 +416,7 @@ def _relabel_short(
     first, sequence_of_span = np.flatnonzero(begins), np.cumsum(begins) - 1
     lengths_s = sums_by(sequence_of_span, timeline.held_s(), len(first))
     # A censored sequence may have been longer than it seems, so it keeps its state.
-    is_whole = timeline.linked[first] & np.roll(timeline.linked[first], -1)
+    is_whole = timeline.step_is_watched[first] & np.roll(timeline.step_is_watched[first], -1)
     is_short = is_whole & (spans.state[first] == state) & (lengths_s * ROUNDING_FACTOR < least_s)
     relabelled = np.where(is_short[sequence_of_span], np.int8(new_state), spans.state)
     message = (

@@ -91,7 +91,7 @@ class Scrutiny:
     Attributes
     ----------
     timeline
-        The timeline as observed, with its `onsets` set.
+        The timeline as observed, with its `unwatched_onset` set.
     worst
         The timeline with its doubtful time failed, or None if nothing is in doubt.
     is_open
@@ -162,9 +162,9 @@ def scrutinise(
         )
         caveats.append(Caveat("outages_broken", message))
 
-    onsets = np.zeros(len(spans), bool)
-    onsets[_spans_at(starts, Break.RUN_EDGE, Break.UNUSED_ROWS)] = True
-    timeline = replace(timeline, onsets=onsets)
+    unwatched_onset = np.zeros(len(spans), bool)
+    unwatched_onset[_spans_at(starts, Break.RUN_EDGE, Break.UNUSED_ROWS)] = True
+    timeline = replace(timeline, unwatched_onset=unwatched_onset)
     worst = None
     if stops or starts or recovery_s or retries or is_empty.any():
         worst = _with_doubtful_time_failed(timeline, stops, starts, is_empty, retries)
@@ -205,14 +205,20 @@ def _with_doubtful_time_failed(
         step_s[retries.detections] -= unwatched_s
 
     # The steps that an outage is now taken to go on through count as watched.
-    is_no_gap = spans.exact | (step_s <= timeline.gap_above_s[spans.run]) | timeline.linked
+    is_no_gap = spans.exact | (step_s <= timeline.gap_above_s[spans.run]) | timeline.step_is_watched
     is_no_gap[_spans_at(stops, Break.GAP) + 1] = True
     is_no_gap |= hides_outage | np.roll(hides_outage, 1)
     has_state = state >= OPERATIONAL
-    linked = has_state & np.roll(has_state, 1) & is_no_gap & ~np.isnan(step_s)
+    step_is_watched = has_state & np.roll(has_state, 1) & is_no_gap & ~np.isnan(step_s)
     spans = replace(spans, state=state, first_s=first_s)
-    onsets = timeline.onsets & ~linked
-    return replace(timeline, spans=spans, step_s=step_s, linked=linked, onsets=onsets)
+    unwatched_onset = timeline.unwatched_onset & ~step_is_watched
+    return replace(
+        timeline,
+        spans=spans,
+        step_s=step_s,
+        step_is_watched=step_is_watched,
+        unwatched_onset=unwatched_onset,
+    )
 
 
 def _spans_at(informative: Sequence[InformativeBreaks], *kinds: Break) -> Ints:

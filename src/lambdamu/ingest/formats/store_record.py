@@ -74,7 +74,7 @@ def record_as_written(metadata: Any, file_name: str) -> dict[str, Any]:
 
 def _upgraded(record: dict[str, Any], file_name: str) -> dict[str, Any]:
     """`record` with the fields that earlier releases did not write."""
-    defaults = {
+    defaults: dict[str, Any] = {
         # The first release named the file after the hash of the log's path.
         "path_key": PurePath(file_name).stem.removeprefix("part-"),
         "relative_path_key": None,

@@ -1,14 +1,24 @@
 """A test of whether the times of samples are blind to the state, as methods for inspections assume.
 
 The longer a blind step, the likelier it holds a change. So steps into a change are short no more
-often than other steps, and at most half of all steps hold one. Rows that are written when the state
-changes break the first of these if the log has a heartbeat too, and otherwise the second.
+often than other steps. And in a stationary Markov process with two states, at most half of all
+steps hold one. A log whose rows are written when the state changes shows one of these signs:
+
+    1. The state changes in most steps, and those steps are uneven.
+    2. At uneven times, nearly every row has another word than the row before.
+    3. At uneven times, nearly every operational row is followed by a failed one.
+    4. The operational steps have no usual length.
+    5. The steps into a failure are short more often than the other operational steps.
+    6. The other rows keep a beat, and the changes come between two beats.
+
+Signs 5 and 6 do not count for a monitor that simply writes all failed rows at a quicker pace.
 
 A share s of n trials is taken to exceed a probability p if Chernoff's bound on its p-value,
 
     exp(-n * (s * ln(s / p) + (1 - s) * ln((1 - s) / (1 - p)))),
 
-is below `_FALSE_ALARM`.
+is below `_FALSE_ALARM`. Signs 1 and 5 use this bound. Its level is nominal, since steps are not
+independent and the p of sign 5 is estimated. The other signs have fixed thresholds.
 """
 
 from dataclasses import dataclass
@@ -30,7 +40,7 @@ _LEAST_SHORT_SHARE = {0.95: 0.7, 0.7: 0.5}
 _LEAST_CHANGING_SHARE = 0.75
 _BEAT_TOLERANCE, _BEATS_COMPARED = 0.25, 1000
 # A log may have many words for its states, so there nearly all rows have to differ from the last.
-_LEAST_REWRITTEN_SHARE, _FEWEST_REWRITTEN = 0.9, 8
+_LEAST_SHARE_OF_HITS, _FEWEST_HITS = 0.9, 8
 # Two steps are alike if they differ by at most this share.
 _ALIKE_TOLERANCE = 0.3
 # For comparison, one in a thousand of the steps between random arrivals is long enough to be a gap.
@@ -73,7 +83,7 @@ class _UnevenChanges(_Share):
 
     def are_the_rule(self) -> bool:
         """Whether nearly all steps are hits, and these are not just a few."""
-        return self.hits >= max(_LEAST_REWRITTEN_SHARE * self.trials, _FEWEST_REWRITTEN)
+        return self.hits >= max(_LEAST_SHARE_OF_HITS * self.trials, _FEWEST_HITS)
 
 
 class BlindnessTest:
@@ -86,7 +96,7 @@ class BlindnessTest:
         self._changing = _Share()
         self._changes_are_uneven = False
         # The steps after which the log writes another word, and the operational steps that fail.
-        self._rewritten, self._leaving_operation = _UnevenChanges(), _UnevenChanges()
+        self._changing_word, self._leaving_operation = _UnevenChanges(), _UnevenChanges()
         # Whether the operational steps are too uneven to have a usual one, which defines the gaps.
         self._lacks_a_beat = False
         # By the ratio that makes a step short: the short steps into failures, and within operation.
@@ -111,17 +121,17 @@ class BlindnessTest:
             self._changes_are_uneven |= bool(steps_s.max() > 2 * steps_s.min())
             self._first_change_place = self._first_change_place or batch.place(int(changes[0]))
 
-        wanted = max(_SAMPLED_STEPS - self._rewritten.trials, _SAMPLED_STEPS // 20)
+        wanted = max(_SAMPLED_STEPS - self._changing_word.trials, _SAMPLED_STEPS // 20)
         sample = np.arange(0, size, size // wanted | 1)
         sample = sample[~batch.begins_run(sample)]
         steps_s, was_up = _steps_into(time_s, sample), state[sample - 1] == OPERATIONAL
-        is_rewritten = written[sample] != written[sample - 1]
-        self._rewritten.add_steps(is_rewritten, steps_s)
+        has_other_word = written[sample] != written[sample - 1]
+        self._changing_word.add_steps(has_other_word, steps_s)
         self._leaving_operation.add_steps(state[sample[was_up]] > OPERATIONAL, steps_s[was_up])
         if not self._has_max_gap:
             self._lacks_a_beat |= _lack_a_beat(steps_s[was_up & (steps_s > 0)])
 
-        repeats = sample[~is_rewritten]
+        repeats = sample[~has_other_word]
         into_failure = _step_ratios(batch, written, changes)
         in_operation = _step_ratios(batch, written, repeats)
         for ratio in _LEAST_SHORT_SHARE:
@@ -155,12 +165,12 @@ class BlindnessTest:
         most_change = all_change or changing.exceeds(0.5, _LEAST_CHANGING_SHARE)
         if self._changes_are_uneven and most_change:
             return f"the state changes in {changing.hits:,} of {changing.trials:,} steps"
-        if self._rewritten.are_the_rule():
-            return "they come at uneven times, and hardly any repeats the one before"
+        if self._changing_word.are_the_rule():
+            return "they come at uneven times, and nearly every row differs from the one before"
         if self._leaving_operation.are_the_rule():
-            return "hardly any repeats that all is well, however long that lasts"
+            return "an operational row is hardly ever followed by another, however long the wait"
         if self._lacks_a_beat:
-            return "they keep no beat, so that as looks their long steps would be gaps"
+            return "they keep no beat, so read as inspections their long steps would be gaps"
         # If all failed rows simply come quicker, short steps into a failure prove nothing.
         if 2 * self._as_quick_while_failed.hits > max(self._as_quick_while_failed.trials, 1):
             return None
@@ -203,7 +213,7 @@ def _step_ratios(batch: Inspections, written: Ints, rows: Ints) -> Floats:
 
 
 def _are_between_beats(batch: Inspections, changes: Ints, repeats: Ints) -> Flags:
-    """Whether the two rows around each series of consecutive `changes` are only one beat apart.
+    """Whether each series of consecutive `changes` begins early, between two rows one beat apart.
 
     The beat is taken from the rows `repeats`. If these keep none, the result is empty.
     """
