@@ -46,7 +46,7 @@ def group_starts(*keys: NDArray[Any]) -> Ints:
 
 def group_sizes(starts: Ints, total: int) -> Ints:
     """The lengths of consecutive groups that begin at `starts`, among `total` rows."""
-    return np.diff(starts, append=total)
+    return np.concatenate((starts[1:], (total,)))[: len(starts)] - starts
 
 
 def group_rows(*keys: NDArray[Any]) -> tuple[Ints, Ints]:

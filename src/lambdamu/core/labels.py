@@ -6,6 +6,7 @@ A value gets one spelling however the file writes it, so that equal conditions a
 import math
 import re
 import unicodedata
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -41,6 +42,7 @@ def tokens(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower()))
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def word_means_failed(word: str) -> bool | None:
     """True for a word that clearly means failed, False for operational, and otherwise None."""
     plain = "_".join(tokens(word))
@@ -64,7 +66,8 @@ def tidy(text: str) -> str:
     return plain.strip()
 
 
-def readings_of(text: str) -> dict[str, float]:
+@lru_cache(_NAMES_REMEMBERED)
+def readings_of(text: str) -> Mapping[str, float]:
     """Read `text` as a number under each decimal mark, "." and ",", for which it is one.
 
     "1,234" gives {".": 1234.0, ",": 1.234}, and a word gives an empty dictionary.

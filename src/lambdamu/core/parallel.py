@@ -87,7 +87,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
 
 
 def in_processes(
-    work: Callable[[Item], Result], items: Sequence[Item], activity: str, worthwhile_from: int
+    work: Callable[[Item], Result], items: Sequence[Item], activity: str, worthwhile_from: float
 ) -> list[Result]:
     """Map `work` over `items` in child processes, for work that holds the GIL.
 

@@ -28,7 +28,7 @@ from lambdamu.estimate.methods.lives.survival_limits import survival_limits
 from lambdamu.estimate.methods.result import MethodResult, recommended_in
 from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.evidence import Evidence
-from lambdamu.estimate.sequences.from_logs import LogsRead
+from lambdamu.estimate.sequences.reducing import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.table import EstimatedRates, RatesRequest
 from lambdamu.estimate.unrepaired import rates_from_lives, refuse_inapplicable_options

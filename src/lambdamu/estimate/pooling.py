@@ -12,7 +12,8 @@ import numpy as np
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.results import Caveat, Condition, Label
-from lambdamu.estimate.sequences.from_logs import LogsRead, read_timeline
+from lambdamu.estimate.sequences.from_logs import read_timeline
+from lambdamu.estimate.sequences.reducing import LogsRead
 from lambdamu.estimate.table import RatesRequest
 from lambdamu.fits.formula import variables_of
 from lambdamu.ingest.options import ReadingOptions

@@ -15,7 +15,8 @@ from lambdamu.core.errors import InputError
 from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.results import Caveat, Input, Row, make_row
 from lambdamu.core.units import TIME
-from lambdamu.estimate.sequences.from_logs import LogsRead, read_timeline
+from lambdamu.estimate.sequences.from_logs import read_timeline
+from lambdamu.estimate.sequences.reducing import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline, find_sequences, is_too_long
 from lambdamu.ingest import survey
 from lambdamu.ingest.formats import open_table

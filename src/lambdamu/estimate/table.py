@@ -9,7 +9,7 @@ from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.estimate.methods.hidden_markov import Misjudged
 from lambdamu.estimate.methods.regression.prediction import extreme_conditions, predict_condition
 from lambdamu.estimate.methods.result import MethodResult, Questions
-from lambdamu.estimate.sequences.from_logs import LogsRead
+from lambdamu.estimate.sequences.reducing import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.fits.design import Design
 from lambdamu.fits.formula import Term, variables_of

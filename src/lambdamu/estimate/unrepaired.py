@@ -28,7 +28,7 @@ from lambdamu.estimate.sequences.conditions import (
     refuse_thin_conditions,
     with_one_spelling,
 )
-from lambdamu.estimate.sequences.from_logs import LogsRead
+from lambdamu.estimate.sequences.reducing import LogsRead
 from lambdamu.estimate.table import EstimatedRates, RatesRequest, condition_table, formula_table
 from lambdamu.fits.formula import variables_of
 from lambdamu.fits.table import RateTable

@@ -135,7 +135,7 @@ class Log:
                     yield batch
 
         value = consume(non_empty_batches())
-        self._complete_ledger(request.ledger)
+        self.complete_ledger(request.ledger)
         if self.options.keep_copies:
             request.ledger.notes.pop("alike_files", None)
         return ReadResult(value, request.ledger, per_outage)
@@ -149,7 +149,7 @@ class Log:
         needs_checks = self.reading.layout in ("samples", "changes")
         return with_checks(batches, request) if needs_checks else batches
 
-    def _complete_ledger(self, ledger: Ledger) -> None:
+    def complete_ledger(self, ledger: Ledger) -> None:
         """Note what was assumed about the columns."""
         for clock in (self.reading.clock, self.reading.end):
             if clock and clock.unit_assumed and not self.reading.interval_s:
@@ -211,7 +211,7 @@ class StoredLog(Log):
         # Whatever the layout of the log was, the store holds its inspections row by row.
         return LAYOUTS["samples"].read(request)
 
-    def _complete_ledger(self, ledger: Ledger) -> None:
+    def complete_ledger(self, ledger: Ledger) -> None:
         """Add the caveats that the log was stored with, and reclassify rows without a state."""
         for code, message in self.stored["caveats"].items():
             ledger.note(code, message)

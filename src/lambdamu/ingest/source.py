@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,6 +51,8 @@ class Source:
     snapshots: tuple["Snapshot", ...] = ()
     # A remote file's size and time of modification when it was found.
     version: tuple[int, int] | None = None
+    # All bytes of the file, if they are held in memory.
+    content: bytes | None = field(default=None, repr=False)
 
     def as_it_is_now(self) -> "Source":
         """A source that is read as the log is at this moment. A store's files never change."""
@@ -63,7 +66,12 @@ class Source:
             paths = self._files_of_bag() if os.path.isdir(self.location) else [self.location]
             return replace(self, snapshots=tuple(map(Snapshot.of, paths)))
 
-    @property
+    def in_memory(self) -> "Source":
+        """A source that holds its file's bytes, which spares a small file being opened often."""
+        with self.open() as stream:
+            return replace(self, content=stream.read())
+
+    @cached_property
     def size_bytes(self) -> int | None:
         """The size of a single local file, and None for any other source."""
         if not self.location or os.path.isdir(self.location):
@@ -72,6 +80,8 @@ class Source:
 
     def open(self) -> Any:
         """The file's bytes, as a seekable stream."""
+        if self.content is not None:
+            return io.BytesIO(self.content)
         with reading(self.name):
             if self.address:
                 system, path = file_system(self.address)

@@ -110,6 +110,7 @@ def plain_name(name: str) -> str:
     return "_".join(words).removesuffix("_in")
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def unit_in(name: str) -> str | None:
     """The unit of time that a column's name ends in. A name of one letter is not a unit."""
     words = tokens(name)
@@ -118,6 +119,7 @@ def unit_in(name: str) -> str | None:
     return None
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def flag_means_failed(column: str) -> bool | None:
     """Whether a true cell means failed, as under `is_failed` and not under `lane_ok`."""
     words = [word for word in tokens(column) if word != "flag"]
@@ -205,23 +207,27 @@ def names_a_running_total(column: str) -> bool:
     return not words.isdisjoint(tokens(column))
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def names_a_time(column: str) -> bool:
     """Whether a column is a moment or a length of time: `log_date`, `checked_at`, `t_ms`."""
     words = tokens(column)
     return bool(_TIME_WORDS.intersection(words) or unit_in(column) or words[-1:] == ("at",))
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def names_a_state(column: str) -> bool:
     """Whether a column is a state or an event: `status`, `lane_state`, `lane_ok`."""
     is_usual = not {"event", "http", *STATE_NAMES}.isdisjoint(tokens(column))
     return is_usual or flag_means_failed(column) is not None
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def names_a_start(column: str) -> bool:
     """Whether a column is when an outage starts: `downtime_start`, `opened_at`."""
     return not _START_WORDS.isdisjoint(tokens(column)) and not names_an_end(column)
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def names_an_end(column: str) -> bool:
     """Whether a column is when an outage ends: `downtime_end`, `resolved_at`."""
     words = tokens(column)
@@ -230,6 +236,7 @@ def names_an_end(column: str) -> bool:
     return not _END_WORDS.isdisjoint(words) and not is_about_something_else
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def names_a_length(column: str) -> bool:
     """Whether a column is how long something lasts: `outage_duration`, `downtime_min`."""
     return not _LENGTH_WORDS.isdisjoint(tokens(column)) or names_a_downtime(column)
@@ -254,6 +261,7 @@ def names_a_severity(column: str) -> bool:
     return not words.isdisjoint(tokens(column))
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def names_a_unit(column: str) -> bool:
     """Whether a column says which machine or vehicle a row is about.
 
@@ -270,11 +278,13 @@ def names_a_cause(column: str) -> bool:
     return bool(words & _CAUSE_WORDS) and not is_a_state and not names_a_unit(column)
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def names_surroundings(column: str) -> bool:
     """Whether "good" or "down" in a column would not be about the system: `weather`, `sla_ok`."""
     return not _SURROUNDINGS.isdisjoint(tokens(column))
 
 
+@lru_cache(_NAMES_REMEMBERED)
 def names_the_weather(column: str) -> bool:
     """Whether a column measures what units in one place have in common: `rain`, `chamber_temp`."""
     words = word_set("weather rain fog wind temp temperature humidity ambient chamber")

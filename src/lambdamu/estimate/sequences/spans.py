@@ -129,8 +129,12 @@ class ReductionRule:
     bins: tuple[Bins | None, ...] = ()
 
 
-def reduce_batch(batch: Inspections, rule: ReductionRule, file_number: int) -> Reduction:
-    """The spans of `batch`, and the tally of the steps within them."""
+def reduce_batch(batch: Inspections, rule: ReductionRule, file_of_run: Ints | int) -> Reduction:
+    """The spans of `batch`, and the tally of the steps within them.
+
+    `file_of_run` is the number of each run's log, or one number for all runs.
+    """
+    files = np.full(len(batch.runs), file_of_run, np.int32)
     times_s, size = batch.time_s, len(batch.time_s)
     steps_s = np.diff(times_s) if batch.step_s is None else batch.step_s
     columns = [batch.condition(name, bins) for name, bins in zip_longest(rule.by, rule.bins)]
@@ -162,11 +166,11 @@ def reduce_batch(batch: Inspections, rule: ReductionRule, file_number: int) -> R
         last_s=times_s[starts + count - 1],
         count=count,
         exact=np.full(len(starts), batch.exact),
-        file=np.full(len(starts), file_number, np.int32),
+        file=files[run],
         line=batch.lines_of(starts).astype(np.int64),
     )
     tally = _tally_even(spans, rule) if is_even else _tally_uneven(spans, steps_s, starts, rule)
-    return Reduction([(file_number, name) for name in batch.runs], conditions, spans, tally)
+    return Reduction(list(zip(files.tolist(), batch.runs, strict=True)), conditions, spans, tally)
 
 
 def merge_reductions(parts: Sequence[Reduction], rule: ReductionRule) -> Reduction:

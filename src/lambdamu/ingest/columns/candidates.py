@@ -6,14 +6,14 @@ columns; `readings` decides between them.
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 
 from lambdamu.core.errors import InputError
-from lambdamu.core.labels import is_empty, readings_of, tidy, tokens
+from lambdamu.core.labels import readings_of, tokens
 from lambdamu.ingest.columns import dates
 from lambdamu.ingest.formats.cell_values import FIRST_CELLS
 from lambdamu.ingest.formats.table import Chunk, Table
@@ -32,7 +32,6 @@ from lambdamu.ingest.vocabulary import (
     unit_in,
 )
 
-_MOST_WORDS = 200
 # Up to so many different fractions are levels, such as the bands 2.4 and 5, and no measurements.
 _MOST_LEVELS = 4
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*(e[-+]?\d+)?", re.I)
@@ -53,15 +52,7 @@ def columns_named(table: Table, usual_names: Sequence[str]) -> list[str]:
 
 def first_words(rows: Chunk, column: str) -> list[str]:
     """The first different values of `column` in `rows`, as text, without the empty ones."""
-    return list(iter_first_words(rows, column))
-
-
-def iter_first_words(rows: Chunk, column: str) -> Iterator[str]:
-    """`first_words` one at a time, for a search that usually ends at the first."""
-    codes, values = rows.cells(column).distinct
-    # A dictionary may hold values that no row has.
-    present = (values[code] for code in np.unique(codes)[:_MOST_WORDS].tolist())
-    return (tidy(str(value)) for value in present if not is_empty(value))
+    return rows.cells(column).first_words
 
 
 def first_cells(table: Table, column: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -225,7 +226,9 @@ def _clock_without_zone(table: Table, column: str, options: ReadingOptions) -> C
         with placed("--time-unit"):
             seconds_per(given_unit)
     unit = given_unit or unit_in(column)
-    sample = [tidy(str(v)) for v in cells.array[:_SAMPLED_CELLS].to_pylist() if not is_empty(v)]
+    sample = cells.filled_texts(_SAMPLED_CELLS)
+    if sample and (is_zoned := dates.iso_has_zone(sample[0], cells)) is not None:
+        return ClockColumn(column, "date", date_order=options.date_order, zoned=is_zoned)
     numbers = [next(iter(readings.values())) for readings in map(readings_of, sample) if readings]
     are_compact_dates = sample and not given_unit and all(map(dates.is_compact, sample))
     if 2 * len(numbers) >= len(sample) and not are_compact_dates:
@@ -252,7 +255,7 @@ def _clock_without_zone(table: Table, column: str, options: ReadingOptions) -> C
 
 def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> ClockColumn:
     """The clock in a column that begins with `numbers`, given the `unit` that is named, if any."""
-    median = float(np.median(numbers)) if numbers else 0.0
+    median = statistics.median(numbers) if numbers else 0.0
     epoch_unit = dates.epoch_unit(median)
     if epoch_unit and unit in (None, epoch_unit):
         return ClockColumn(column, "number", epoch_unit, epoch=True)
@@ -267,7 +270,7 @@ def _numeric_clock(column: str, unit: str | None, numbers: list[float]) -> Clock
 
 def _rise_by_frame_periods(numbers: list[float]) -> bool:
     """Whether `numbers` are whole, and rise by a sensor's period in milli- or microseconds."""
-    if len(numbers) < _FEWEST_FRAMES or np.mod(numbers, 1).any():
+    if len(numbers) < _FEWEST_FRAMES or any(number % 1 for number in numbers):
         return False
     step = float(np.median(np.diff(numbers)))
     return any(np.isclose(ms, _FRAME_PERIODS_MS, rtol=0.03).any() for ms in (step, step / 1000))

@@ -36,6 +36,7 @@ _MOMENT = (
 )
 # A date and time without separators, such as 20260314T150926.
 _COMPACT = r"^\s*((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T_-]?([0-2]\d)([0-5]\d)([0-5]\d)?"
+_ISO_MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+(?P<zone>Z|[+-]\d\d:?\d\d)?")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-./] ?(\d\d?)[-./] ?(\d{1,4})\.?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # The beginning of a cell that is a date, in numbers or with the name of a month.
@@ -92,6 +93,15 @@ def moments_s(
     time_s = (hour * 60 + minute) * minute_s + np.nan_to_num(second)
     time_s -= np.nan_to_num(offset_s)
     return days_s + np.nan_to_num(time_s) if dated else time_s
+
+
+def iso_has_zone(first_text: str, cells: Cells) -> bool | None:
+    """Whether dates with times in ISO 8601 say their zone. None unless all `cells` are such."""
+    if iso := _ISO_MOMENT.fullmatch(first_text):
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            cells.array.cast(pa.timestamp("ns", "UTC" if iso["zone"] else None))
+            return bool(iso["zone"])
+    return None
 
 
 def typed_seconds(array: pa.Array) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lambdamu.core.arrays import Ints, group_starts
+from lambdamu.core.arrays import Ints, group_sizes, group_starts
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.labels import is_empty, label_of, tidy
 from lambdamu.ingest.columns.candidates import columns_named
@@ -52,7 +52,10 @@ def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[
             codes, names = column_codes, labels
         else:
             combined = codes.astype(np.int64) * len(labels) + column_codes
-            pairs, codes = np.unique(combined, return_inverse=True)
+            # Runs change seldom, so only the rows at which they do are sorted.
+            starts = group_starts(combined)
+            pairs, start_codes = np.unique(combined[starts], return_inverse=True)
+            codes = np.repeat(start_codes, group_sizes(starts, len(combined)))
             names = [names[p // len(labels)] + _SEPARATOR + labels[p % len(labels)] for p in pairs]
     # "Press 1" and "press 1" are one unit, whose time would otherwise count twice.
     spelling = {name.casefold(): name for name in sorted(names)}

@@ -20,7 +20,6 @@ from lambdamu.ingest.columns.candidates import (
     columns_named,
     first_cells,
     first_words,
-    iter_first_words,
 )
 from lambdamu.ingest.formats.table import Chunk, Table, Use
 from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
@@ -183,10 +182,12 @@ def _state_columns(table: Table, events: bool) -> list[str]:
 
 def has_plain_states(table: Table, column: str, events: bool) -> bool:
     """Whether the first values of `column` can be read as states without any option."""
-    if not first_cells(table, column):
+    if not (cells := first_cells(table, column)):
         return flag_means_failed(column) is not None
     try:
-        words = iter_first_words(table.head, column)
+        # The first cell rules out most columns, and is far quicker to get than the distinct words.
+        _plain_state(cells[0], column, events)
+        words = first_words(table.head, column)
         return all(_plain_state(word, column, events) >= 0 for word in words)
     except InputError:
         return False

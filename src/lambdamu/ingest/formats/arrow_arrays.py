@@ -70,6 +70,15 @@ def from_texts(texts: Sequence[str]) -> pa.Array:
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
 
 
+def all_begin_with_a_digit(texts: pa.Array) -> bool:
+    """Whether every cell of an array of strings begins with a digit, and so none is empty."""
+    _, offsets, characters = texts.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(texts) + 1, 4 * texts.offset)
+    if (starts[1:] == starts[:-1]).any():
+        return False
+    return np.frombuffer(characters, np.uint8)[starts[:-1]].tobytes().isdigit()
+
+
 def without_rows(schema: pa.Schema) -> pa.Table:
     """An empty table with the columns of `schema`."""
     return pa.Table.from_batches([], schema)

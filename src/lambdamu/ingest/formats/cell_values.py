@@ -19,12 +19,13 @@ from numpy.typing import NDArray
 from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes, group_starts
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions import Column
-from lambdamu.core.labels import is_empty, label_of, number_in, readings_of, tidy
+from lambdamu.core.labels import EMPTY_WORDS, is_empty, label_of, number_in, readings_of, tidy
 from lambdamu.core.results import Label
 from lambdamu.ingest.formats.arrow_arrays import as_floats, as_numpy, is_numeric, is_text
 from lambdamu.ingest.vocabulary import FALSE_WORDS, TRUE_WORDS
 
 FIRST_CELLS = 20
+_MOST_WORDS = 200
 # A column changes seldom if it keeps a value for more than this many rows on average.
 _ROWS_PER_CHANGE = 20
 
@@ -69,8 +70,22 @@ class Cells:
     @cached_property
     def first_texts(self) -> list[str]:
         """The texts of the first `FIRST_CELLS` cells, without the empty ones."""
-        cells = self.array[:FIRST_CELLS].to_pylist()
-        return [tidy(str(cell)) for cell in cells if not is_empty(cell)]
+        return self.filled_texts(FIRST_CELLS)
+
+    def filled_texts(self, rows: int) -> list[str]:
+        """The texts of the cells in the first `rows` rows, without the empty ones."""
+        texts = (tidy(str(cell)) for cell in self.array[:rows].to_pylist() if cell is not None)
+        return [text for text in texts if text.lower() not in EMPTY_WORDS]
+
+    @cached_property
+    def first_words(self) -> list[str]:
+        """The first different values, as text, without the empty ones."""
+        codes, values = self.distinct
+        # A dictionary may hold values that no row has.
+        present = (
+            values[code] for code in np.flatnonzero(np.bincount(codes))[:_MOST_WORDS].tolist()
+        )
+        return [tidy(str(value)) for value in present if not is_empty(value)]
 
     def converted(self, convert: Callable[[Any], Any]) -> list[Any]:
         """The result of `convert` for each distinct value.

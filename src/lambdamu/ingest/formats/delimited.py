@@ -21,7 +21,7 @@ from pyarrow import csv as arrow_csv
 from lambdamu.core.errors import InputError
 from lambdamu.core.labels import tidy
 from lambdamu.ingest.formats import dialect
-from lambdamu.ingest.formats.arrow_arrays import contiguous, from_texts
+from lambdamu.ingest.formats.arrow_arrays import all_begin_with_a_digit, contiguous, from_texts
 from lambdamu.ingest.formats.dialect import SPACES, TextRow, filled_cells, is_comment
 from lambdamu.ingest.formats.table import HEAD_ROWS, Chunk, Load, Table, Use
 from lambdamu.ingest.formats.text import (
@@ -30,6 +30,7 @@ from lambdamu.ingest.formats.text import (
     ZERO_BYTES,
     Block,
     TextFile,
+    count_of,
     truncated_line_error,
 )
 from lambdamu.ingest.ledger import Ledger
@@ -43,6 +44,8 @@ _ARROW_TYPES = {
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 # The sample of a file's first rows has more lines than this, unless they are very long.
 _FEWEST_SAMPLE_LINES = 50
+_LINES_OF_A_PLAIN_FORM = 4
+_DIGITS_AS_ONES = bytes.maketrans(b"23456789", b"11111111")
 
 # The line at which a row begins, and the row's cells.
 _NumberedRow = tuple[int, list[str]]
@@ -51,35 +54,21 @@ _NumberedRow = tuple[int, list[str]]
 class DelimitedTable(Table):
     """A text table, whose separator, header and decimal mark are found from its first rows."""
 
+    is_joinable = True
+
     def __init__(self, text: TextFile, options: ReadingOptions) -> None:
         csv.field_size_limit(max(csv.field_size_limit(), 4 * LONGEST_LINE_BYTES))
         self.source = text.source
         self._text = text
-        self._first_bytes = _first_bytes(text)
-        lines = list(islice(_lines(self._first_bytes), HEAD_ROWS))
-        self._sample_lacks_line_break = not lines[-1].endswith("\n")
-        self._separator = _separator(options.separator, lines)
-        # Arrow neither joins spaces, nor skips them before a quote.
-        self._suits_arrow = self._separator != SPACES and f'{self._separator} "' not in text.head
-
-        numbered = list(self._split(lines, 1, strict=False))
-        rows = [row for _, row in numbered]
+        self._first_bytes = _first_lines(text)
         self._may_be_damaged = b"\0" in self._first_bytes or text.skips_bad_rows
-        if self._may_be_damaged:
-            # A damaged line says nothing about the table's form.
-            rows = [[] if _has_zero_bytes(row) else row for row in rows]
-        header = dialect.find_header(rows, options.header_units)
-        self._first_data_row = header.first_data_row
-        self._titles = numbered[: header.first_data_row]
-        self._sample = numbered[header.first_data_row :]
-        self._first_data_line = self._sample[0][0] if self._sample else len(lines) + 1
-        self._header: TextRow = []
-        self._header_bytes = b""
-        if header.row is not None:
-            self.header_line, self._header = self._titles.pop(header.row)
-            self._header_bytes = lines[self.header_line - 1].strip().encode()
+        # Splitting many lines in Python is slow. A few suffice if the others prove to be plain.
+        header = self._find_form(_LINES_OF_A_PLAIN_FORM, options)
+        self._plain_head = self._head_if_plain(header)
+        if self._plain_head is None:
+            header = self._find_form(HEAD_ROWS, options)
         self.decimal = options.decimal or dialect.find_decimal_mark(
-            rows[header.first_data_row :], self._separator, bool(options.unrepaired_layout)
+            self._sample_columns(), self._separator, bool(options.unrepaired_layout)
         )
 
         name = {",": "CSV", "\t": "TSV"}.get(self._separator, f'CSV with "{self._separator}"')
@@ -87,12 +76,72 @@ class DelimitedTable(Table):
         name += ", no header" if header.row is None else ""
         super().__init__(text.source, header.names, name + text.description)
 
+    def _find_form(self, line_count: int, options: ReadingOptions) -> dialect.Header:
+        """Find the separator, the titles and the header in the first `line_count` lines."""
+        lines = list(islice(_lines(self._first_bytes), line_count))
+        self._separator = _separator(options.separator, lines)
+        # Arrow neither joins spaces, nor skips them before a quote.
+        has_spaced_quotes = f'{self._separator} "' in self._text.head
+        self._suits_arrow = self._separator != SPACES and not has_spaced_quotes
+
+        numbered = list(self._split(lines, 1, strict=False))
+        header = dialect.find_header(self._undamaged(numbered), options.header_units)
+        self._first_data_row = header.first_data_row
+        self._titles, data = numbered[: header.first_data_row], numbered[header.first_data_row :]
+        self._first_data_line = data[0][0] if data else len(lines) + 1
+        self.file_columns = header.names
+        self._header: TextRow = []
+        self._header_bytes = b""
+        self.header_line = 1
+        if header.row is not None:
+            self.header_line, self._header = self._titles.pop(header.row)
+            self._header_bytes = lines[self.header_line - 1].strip().encode()
+        return header
+
+    def _undamaged(self, rows: Sequence[_NumberedRow]) -> list[list[str]]:
+        """The cells of `rows`, with none for a damaged line: it says nothing about the form."""
+        return [[] if self._may_be_damaged and _has_zero_bytes(row) else row for _, row in rows]
+
+    def _head_if_plain(self, header: dialect.Header) -> Chunk | None:
+        """The first rows as Arrow decodes them if the table is plain, and otherwise None.
+
+        A plain table has its header in the first line, a regular row in each of the others, and no
+        space after a separator. One of its columns begins with a digit in every row, so no row is
+        blank or another header.
+        """
+        data = self._first_bytes
+        begins_plainly = header.row == 0 and self._first_data_line == 2 and len(header.names) > 1
+        has_spaces = b" " in data and (f"{self._separator} ".encode() in data or b"\n " in data)
+        if not begins_plainly or has_spaces or self._may_be_damaged:
+            return None
+        block = _from_line(Block(data, 1, count_of("\n", data), 0.0), self._first_data_line)
+        if block.lines < _LINES_OF_A_PLAIN_FORM:
+            return None
+        head = self._load_by_arrow(block, dict.fromkeys(header.names, "text"))
+        return head if head and any(map(all_begin_with_a_digit, head.arrays.values())) else None
+
+    def _sample_columns(self) -> Iterable[Sequence[str]]:
+        """The cells of the first rows by column, as far as they bear on the decimal mark."""
+        head, separator, width = self._plain_head, self._separator, len(self.file_columns)
+        rows = self._first_bytes.partition(b"\n")[2]
+        if head is None or count_of(separator, rows) > head.size * (width - 1):
+            return dialect.columns_of(self._undamaged(self._sample))
+        # No cell holds the separator.
+        if separator == "," and rows.isascii():
+            return []
+        # Numbers that differ only in their digits from 1 to 9 have one form.
+        text = rows.translate(_DIGITS_AS_ONES, delete=b'"').decode()
+        cells = text.replace("\n", separator).split(separator)[:-1]
+        return (list(set(cells[column::width])) for column in range(width))
+
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         uses = {name: use for name, use in uses.items() if name in self.file_columns}
         for block in self._text.blocks():
             block = _from_line(block, self._first_data_line)
             if block.lines:
                 yield partial(self._load, block, uses)
+        if self._plain_head:
+            return
         # A last chunk without rows accounts for the lines above the data.
         titles = self._chunk([], uses)
         for line, row in self._titles:
@@ -104,10 +153,12 @@ class DelimitedTable(Table):
         yield lambda: titles
 
     def _head(self) -> Chunk:
-        rows = self._sample
+        if self._plain_head:
+            return self._plain_head
+        rows, lacks_line_break = self._sample, not self._first_bytes.endswith(b"\n")
         # The last row of a long sample may be the first half of a quoted cell.
         if len(rows) > _FEWEST_SAMPLE_LINES or (
-            self._sample_lacks_line_break and len(rows) > 1 and self._is_last_truncated(rows)
+            lacks_line_break and len(rows) > 1 and self._is_last_truncated(rows)
         ):
             rows = rows[:-1]
         if self._may_be_damaged:
@@ -299,14 +350,15 @@ class DelimitedTable(Table):
         return filled_cells(self._header) if 0 < short_rows <= 1 + len(rows) // 100 else 0
 
 
-def _first_bytes(text: TextFile) -> bytes:
-    """The beginning of the file, from which the sample of rows is taken."""
-    data = b""
+def _first_lines(text: TextFile) -> bytes:
+    """Up to `HEAD_ROWS` first lines of the file, from which the sample of rows is taken."""
+    data, lines = b"", 0
     for block in text.blocks(HEAD_BYTES):
-        data += block.data
-        if data.count(b"\n") > _FEWEST_SAMPLE_LINES or len(data) > LONGEST_LINE_BYTES:
+        data, lines = data + block.data, lines + block.lines
+        if lines > _FEWEST_SAMPLE_LINES or len(data) > LONGEST_LINE_BYTES:
             break
-    return data
+    line_ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    return data[: line_ends[HEAD_ROWS - 1] + 1] if len(line_ends) >= HEAD_ROWS else data
 
 
 def _separator(given: str | None, lines: Sequence[str]) -> str:
@@ -326,7 +378,7 @@ def _from_line(block: Block, first_line: int) -> Block:
 
 
 def _lines(data: bytes) -> Iterable[str]:
-    return io.StringIO(data.decode(), newline=None)
+    return io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=None)
 
 
 def _has_zero_bytes(row: TextRow) -> bool:

@@ -113,7 +113,7 @@ class _Sample:
         ]
         uncommented = [rows[i] for i in self.non_blank if not is_comment(rows[i])]
         self.body = uncommented[len(uncommented) // 2 :]
-        self.columns = [_non_empty_cells(column) for column in _columns(self.body)]
+        self.columns = [_non_empty_cells(column) for column in columns_of(self.body)]
         self.value_columns = [i for i, cells in enumerate(self.columns) if _are_values(cells)]
         widths = Counter(map(filled_cells, self.body))
         self.usual_width = widths.most_common(1)[0][0] if widths else 1
@@ -193,7 +193,7 @@ class _Sample:
 
 
 def find_decimal_mark(
-    rows: Sequence[TextRow], separator: str, has_large_numbers: bool = False
+    columns: Iterable[Sequence[str]], separator: str, has_large_numbers: bool = False
 ) -> str:
     """The decimal mark: '.' or ',', or '?' if numbers disagree or, like 1,500, allow both.
 
@@ -201,7 +201,7 @@ def find_decimal_mark(
     """
     certain_marks = set()
     has_ambiguous_number = False
-    for column in _columns(rows):
+    for column in columns:
         text = "".join(column)
         if separator == ",":
             # Between commas, any point is a decimal mark. Most columns need no closer look.
@@ -209,6 +209,8 @@ def find_decimal_mark(
                 certain_marks.add(".")
             if text.isascii() and "," not in text:
                 continue
+        if text.isascii() and "," not in text and "." not in text:
+            continue
         cells = {tidy(cell) for cell in column}
         marked = [cell for cell in cells if "," in cell or ("." in cell and separator != ",")]
         # 995 and then 1.000 is how a German spreadsheet groups thousands.
@@ -266,7 +268,8 @@ def is_truncated(cell: str, earlier_cells: Sequence[str], suspects_damage: bool)
     return lacks_digits or lacks_decimals or cell[-1] in ".-+:"
 
 
-def _columns(rows: Sequence[TextRow]) -> Iterator[Sequence[str]]:
+def columns_of(rows: Sequence[TextRow]) -> Iterator[Sequence[str]]:
+    """The cells of `rows` by column. A short row is filled up with empty cells."""
     return zip_longest(*rows, fillvalue="")
 
 

@@ -30,7 +30,7 @@ def excel_table(source: Source, options: ReadingOptions) -> LoadedTable:
         [cell if isinstance(cell, str) else "" for cell in cells]
         for cells in first_rows[header.first_data_row :]
     ]
-    decimal = options.decimal or dialect.find_decimal_mark(text_cells, "\t")
+    decimal = options.decimal or dialect.find_decimal_mark(dialect.columns_of(text_cells), "\t")
     ledger = Ledger()
 
     def unambiguous(cell: Any, text: str) -> str:

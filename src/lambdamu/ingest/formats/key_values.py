@@ -41,8 +41,8 @@ def blocks_table(text: TextFile, options: ReadingOptions) -> LoadedTable:
     ledger = Ledger()
     description = "blocks of keys and values" + text.description
     table = LoadedTable(text.source, description, _blocks(text, ledger), ledger)
-    values = [[pair["value"]] for pair in _pairs_in(text.head)]
-    table.decimal = options.decimal or find_decimal_mark(values, "\t")
+    values = [pair["value"] for pair in _pairs_in(text.head)]
+    table.decimal = options.decimal or find_decimal_mark([values], "\t")
     return table
 
 

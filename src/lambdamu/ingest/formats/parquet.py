@@ -32,6 +32,7 @@ class ParquetTable(Table):
     """One Parquet file. Nested fields are columns with dotted names."""
 
     line_word = " row "
+    is_joinable = True
 
     def __init__(self, source: Source) -> None:
         with parquet_errors(source.name), source.open() as stream:

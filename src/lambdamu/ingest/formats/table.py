@@ -64,6 +64,8 @@ class Table:
     has_value_tables = False
     # The record of a file that belongs to a store; see `store_record.py`.
     stored: dict[str, Any] | None = None
+    # Whether the rows are one file's, and say all by their cells; see `like_logs.py`.
+    is_joinable = False
 
     def __init__(self, source: Source, own_columns: Sequence[str], description: str) -> None:
         refuse_too_many_columns(own_columns, source.name)
@@ -156,6 +158,8 @@ class Table:
 
     def joined(self, chunks: Sequence["Chunk"]) -> "Chunk":
         """One chunk with the rows and the ledgers of all `chunks`."""
+        if len(chunks) == 1:
+            return chunks[0]
         lines = np.concatenate([chunk.line_numbers() for chunk in chunks])
         arrays = {
             name: contiguous(pa.chunked_array([chunk.arrays[name] for chunk in chunks]))
@@ -240,9 +244,11 @@ class Chunk:
         """The column `name`, or the condition of that name in the file's path, for every row."""
         if name not in self._cells:
             if name in self.arrays:
-                array, decimal = self.arrays[name], self.table.decimal
+                array = self.arrays[name]
             else:
-                array, decimal = _repeated(self.table.source.constants.get(name), self.size), "."
+                array = _repeated(self.table.source.constants.get(name), self.size)
+            is_in_path = name in self.table.source.constants or name not in self.arrays
+            decimal = "." if is_in_path else self.table.decimal
             # `self.place` would make a reference cycle, which keeps every chunk in memory until
             # the next garbage collection.
             place = Chunk(self.table, {}, self.size, self.lines).place

@@ -22,7 +22,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lambdamu.core.arrays import Flags, Floats, Ints
+from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
 from lambdamu.ingest.formats.arrow_arrays import as_floats, contiguous, is_text
 from lambdamu.ingest.vocabulary import IMAGE_HASH, RUN_NAMES, names_a_unit, names_the_weather
 
@@ -35,6 +35,8 @@ SAME_TIME_S = 1e-4
 _VALUES_IN_A_MARK = 5
 # A counter, a timetable or a scripted ramp has fewer different steps up, and down.
 _FEWEST_STEPS_OF_NOISE = 10
+# Fewer different values cannot make that many steps.
+_FEWEST_VALUES_OF_NOISE = 5
 # Times beyond this, in 1973, are taken to count from 1970.
 _EARLIEST_DATE_S = 1e8
 # Values beyond this could overflow in single precision.
@@ -257,8 +259,11 @@ def run_key(run: str) -> str:
 
 def is_measured(values: Floats) -> bool:
     """Whether values go up and down by so many different steps that no other drive has them."""
-    steps = np.unique(np.diff(values[np.abs(values) < _LARGEST_MEASUREMENT]).astype(np.float32))
-    return bool(min((steps > 0).sum(), (steps < 0).sum()) >= _FEWEST_STEPS_OF_NOISE)
+    values = values[np.abs(values) < _LARGEST_MEASUREMENT]
+    steps = np.sort((values[1:] - values[:-1]).astype(np.float32))
+    steps = steps[group_starts(steps)]
+    ups, downs = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    return bool(min(ups, downs) >= _FEWEST_STEPS_OF_NOISE)
 
 
 def opening_marks(columns: Mapping[str, pa.Array]) -> list[int]:
@@ -275,9 +280,12 @@ def _measured_columns(columns: Iterable[pa.Array]) -> Iterator[Floats]:
     """Yield the values of those `columns` that hold measurements, with 0 where a cell is empty."""
     for column in columns:
         with suppress(pa.ArrowException):  # the column does not hold numbers
+            if len(column.unique()) < _FEWEST_VALUES_OF_NOISE:
+                continue
             if is_text(column.type):
                 column = pc.ascii_lpad(pc.replace_substring(column, ",", "."), 1, "0")
-            values = np.nan_to_num(as_floats(column), posinf=0, neginf=0)
+            values = as_floats(column)
+            values = np.where(np.isfinite(values), values, 0)
             if is_measured(values):
                 # Single precision is what every format keeps.
                 values = np.clip(values, -_LARGEST_MEASUREMENT, _LARGEST_MEASUREMENT)

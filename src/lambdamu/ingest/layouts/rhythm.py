@@ -19,8 +19,14 @@ def is_steady(steps_s: Floats, quartile_ratio: float = _STEADY_QUARTILE_RATIO) -
     """Whether rows keep a timetable: the quartiles of their steps differ by at most this ratio."""
     if len(steps_s) == 0:
         return False
-    short_s, long_s = np.quantile(steps_s, [0.25, 0.75])
+    short_s, long_s = quantiles(steps_s, (0.25, 0.75))
     return bool(0 < long_s <= quartile_ratio * short_s)
+
+
+def quantiles(values: Floats, levels: tuple[float, ...]) -> Floats:
+    """What `np.quantile` gives, without its overhead, which counts in thousands of small logs."""
+    positions = np.multiply(levels, len(values) - 1)
+    return np.asarray(np.interp(positions, np.arange(len(values)), np.sort(values)))
 
 
 def heartbeat_s(repeats_s: Floats, steps_s: Floats) -> float:

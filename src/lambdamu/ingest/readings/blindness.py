@@ -28,7 +28,7 @@ import numpy as np
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.ingest.inspections import Inspections
-from lambdamu.ingest.layouts.rhythm import is_steady
+from lambdamu.ingest.layouts.rhythm import is_steady, quantiles
 from lambdamu.ingest.options import GAP_FACTOR, Choice, SeveralReadings
 
 # Thousands of sound files may be read at once, and none should be refused by chance.
@@ -45,6 +45,8 @@ _LEAST_SHARE_OF_HITS, _FEWEST_HITS = 0.9, 8
 _ALIKE_TOLERANCE = 0.3
 # For comparison, one in a thousand of the steps between random arrivals is long enough to be a gap.
 _FEWEST_GAPS, _MOST_GAPS_SHARE = 5, 0.02
+# No sign can show among steps that differ by less than this ratio.
+_EVEN_RATIO = 1.05
 # Steps without a change are only sampled: so many at first, and then a twentieth of that per batch.
 _SAMPLED_STEPS = 20_000
 
@@ -184,6 +186,14 @@ class BlindnessTest:
         return None
 
 
+def has_even_steps(log: Inspections) -> bool:
+    """Whether the steps of a whole log are so nearly equal that it needs no `BlindnessTest`."""
+    steps_s = np.diff(log.time_s)
+    if len(log.runs) > 1:
+        steps_s = steps_s[log.continues_run()]
+    return len(steps_s) > 0 and bool(steps_s.max() < _EVEN_RATIO * steps_s.min())
+
+
 def _steps_into(time_s: Floats, rows: Ints) -> Floats:
     """The time from the row before each of `rows` to that row."""
     return time_s[rows] - time_s[rows - 1]
@@ -193,7 +203,7 @@ def _lack_a_beat(steps_s: Floats) -> bool:
     """Whether steps are too uneven to have a usual one, as those between a plant's messages are."""
     if len(steps_s) == 0:
         return False
-    is_gap = steps_s > GAP_FACTOR * np.median(steps_s)
+    is_gap = steps_s > GAP_FACTOR * quantiles(steps_s, (0.5,))
     has_many_gaps = is_gap.sum() >= max(_FEWEST_GAPS, _MOST_GAPS_SHARE * len(steps_s))
     return bool(has_many_gaps) and not is_steady(steps_s[~is_gap])
 
@@ -222,7 +232,7 @@ def _are_between_beats(batch: Inspections, changes: Ints, repeats: Ints) -> Flag
     beats_s = _steps_into(time_s, beats)
     if len(changes) == 0 or len(beats) < 3 or not is_steady(beats_s, 1 + _BEAT_TOLERANCE):
         return np.zeros(0, bool)
-    beat_s = np.median(beats_s)
+    (beat_s,) = quantiles(beats_s, (0.5,))
     starts = group_starts(changes - np.arange(len(changes)))
     before, after = changes[starts] - 1, np.append(changes[starts[1:] - 1], changes[-1]) + 1
     is_in_run = (after < len(time_s)) & ~batch.begins_run(after)

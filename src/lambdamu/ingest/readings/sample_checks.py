@@ -29,7 +29,7 @@ from lambdamu.ingest.layouts.rhythm import is_steady
 from lambdamu.ingest.layouts.run_tracking import RunsUnclear
 from lambdamu.ingest.options import Choice, SeveralReadings
 from lambdamu.ingest.readings import try_reading
-from lambdamu.ingest.readings.blindness import BlindnessTest
+from lambdamu.ingest.readings.blindness import BlindnessTest, has_even_steps
 from lambdamu.ingest.vocabulary import (
     names_a_cause,
     names_a_state,
@@ -55,13 +55,21 @@ TURNS_QUARTILE_RATIO = 1.4
 _SERIES_LOOKED_AT = 8
 
 
-def with_checks(batches: Iterator[Inspections], request: ReadRequest) -> Iterator[Inspections]:
+def check_whole_log(log: Inspections, request: ReadRequest) -> None:
+    """Make the checks of `with_checks` on all inspections of a log, in one batch."""
+    for _ in with_checks(iter([log]), request, is_known_blind=has_even_steps(log)):
+        pass
+
+
+def with_checks(
+    batches: Iterator[Inspections], request: ReadRequest, is_known_blind: bool = False
+) -> Iterator[Inspections]:
     """Pass `batches` on; raise SeveralReadings if they show several series, or rows at changes."""
     table, options = request.table, request.options
     runs_are_settled = NO_RUNS in options.run or table.is_one_series
     unread = [] if runs_are_settled else _unread_label_columns(request)
     labels_switch = any(_may_take_turns(table.head, column) for column in unread)
-    is_assumed_blind = not options.layout and not options.interval
+    is_assumed_blind = not (is_known_blind or options.layout or options.interval)
     blindness = BlindnessTest(bool(options.max_gap))
     # The share of rows with a change, in the last batch that was searched for series.
     checked_share = 0.0
