@@ -7,6 +7,7 @@ unless their times show that they are separate drives.
 import glob
 import os
 import re
+import stat
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -131,7 +132,9 @@ def _sources_now(name: str, passed_over: list[str]) -> list[Source]:
 
 
 def _located(source: Source) -> Source:
-    return source if source.address else replace(source, location=os.path.realpath(source.name))
+    if source.address or source.location:
+        return source
+    return replace(source, location=os.path.realpath(source.name))
 
 
 def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
@@ -159,17 +162,27 @@ def _expand(name: str, passed_over: list[str]) -> Iterator[Source]:
 
 def _expand_folder(folder: str, passed_over: list[str]) -> Iterator[Source]:
     with reading(folder):
-        entries = sorted(
-            name for name in os.listdir(folder) if not name.startswith(_HIDDEN_PREFIXES)
-        )
+        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+    real_folder = os.path.realpath(folder)
     for entry in entries:
-        path = os.path.join(folder, entry)
-        if os.path.isfile(path) and not os.path.getsize(path) and is_named_like_a_log(path):
-            passed_over.append(f"{path} (empty)")
-        elif is_named_like_a_log(path) or (os.path.isdir(path) and not os.path.islink(path)):
-            yield from _expand(path, passed_over)
-        elif entry not in _DATASET_MARKERS:
-            passed_over.append(path)
+        if entry.name.startswith(_HIDDEN_PREFIXES):
+            continue
+        is_a_log = is_named_like_a_log(entry.name)
+        if is_a_log and _is_empty_file(entry.path):
+            passed_over.append(f"{entry.path} (empty)")
+        elif is_a_log and entry.is_file(follow_symlinks=False):
+            yield Source(entry.path, location=os.path.join(real_folder, entry.name))
+        elif is_a_log or entry.is_dir(follow_symlinks=False):
+            yield from _expand(entry.path, passed_over)
+        elif entry.name not in _DATASET_MARKERS:
+            passed_over.append(entry.path)
+
+
+def _is_empty_file(path: str) -> bool:
+    with suppress(OSError):
+        status = os.stat(path)
+        return stat.S_ISREG(status.st_mode) and status.st_size == 0
+    return False
 
 
 def _expand_address(address: str) -> Iterator[Source]:
@@ -217,10 +230,10 @@ def _dataset_root_and_keys(source: Source) -> tuple[Path | None, dict[str, str]]
 
     For logs/day=3/rain=75/a.parquet these are `logs`, and {"day": "3", "rain": "75"}.
     """
-    path = Path(source.name)
-    if source.store or not source.location or path.suffix[1:].lower() not in PARQUET.suffixes:
+    suffix = os.path.splitext(source.name)[1][1:].lower()
+    if source.store or not source.location or suffix not in PARQUET.suffixes:
         return None, {}
-    root = path.parent
+    root = Path(source.name).parent
     keys: dict[str, str] = {}
     while folder := _PARTITION_FOLDER.fullmatch(root.name):
         value = "" if folder["value"] == _EMPTY_PARTITION else unquote(folder["value"])

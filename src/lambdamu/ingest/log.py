@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from lambdamu.core.errors import InputError, listed, quoted
+from lambdamu.core.errors import InputError, LambdamuError, listed, quoted
+from lambdamu.core.parallel import outcome_of, unwrap
 from lambdamu.core.results import Description, Label
 from lambdamu.ingest.columns.candidates import columns_named
 from lambdamu.ingest.formats import TEXT, format_of, open_table
@@ -28,12 +29,26 @@ _LANE_VERDICT = "failed when a line is over {tolerance_m:g} m off, {near_m:g} to
 
 def open_log(source: Source, options: ReadingOptions) -> "Log":
     """Open the table in `source`, and establish what its columns mean."""
-    table = open_table(source, options)
+    return _with_reading(open_table(source, options), options)
+
+
+def open_small_logs(
+    sources: Sequence[Source], options: ReadingOptions
+) -> list["Log | LambdamuError"]:
+    """Open small files in memory. One that is refused has its error in place of its log.
+
+    Each step is taken for all files in turn, which keeps its code in the processor's cache.
+    """
+    tables = [outcome_of(lambda s: open_table(s.in_memory(), options), s) for s in sources]
+    return [outcome_of(lambda t: _with_reading(unwrap(t), options), t) for t in tables]
+
+
+def _with_reading(table: Table, options: ReadingOptions) -> "Log":
     if options.unrepaired_layout or isinstance(table, LeaderboardTable):
         raise InputError(
             "holds counts or lives, which cannot be stored, or read beside other kinds of files.",
             "Name only such tables, and give them to estimate itself.",
-            source.name,
+            table.source.name,
         )
     log_type = StoredLog if table.stored else Log
     return log_type(table, choose_reading(table, options), options)

@@ -74,6 +74,8 @@ class Source:
     @cached_property
     def size_bytes(self) -> int | None:
         """The size of a single local file, and None for any other source."""
+        if self.content is not None:
+            return len(self.content)
         if not self.location or os.path.isdir(self.location):
             return None
         return self.snapshots[0].size_bytes if self.snapshots else os.path.getsize(self.location)
@@ -99,6 +101,8 @@ class Source:
         """The hash of the file, or the hash of the hashes of a bag's or dataset's files."""
         if self.frame is not None:
             return None
+        if self.content is not None:
+            return hashlib.sha256(self.content).hexdigest()
         if os.path.isdir(self.location):
             files = self.parts or list(map(Source, self._files_of_bag()))
             hashes = "".join(str(file.sha256()) for file in files)

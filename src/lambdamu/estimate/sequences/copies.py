@@ -12,17 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from lambdamu.core.arrays import Flags, group_sizes, group_starts, rows_by, sums_by
+from lambdamu.core.arrays import Flags, group_sizes, group_starts, sums_by
 from lambdamu.core.errors import counted
 from lambdamu.core.findings import Doubt
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Caveat, Input
-from lambdamu.estimate.sequences.spans import Reduction, Spans
+from lambdamu.estimate.sequences.spans import Reduction
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.ingest.identity import rule
+from lambdamu.ingest.identity.index import TraceIndex
 from lambdamu.ingest.identity.rule import Relation
-from lambdamu.ingest.identity.traces import Changes, Trace, TraceIndex, opening_marks
+from lambdamu.ingest.identity.traces import Changes, Trace, opening_marks
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import Log, open_log
@@ -79,12 +80,10 @@ def find_copies(
     copies = Copies({}, {}, Ledger())
     if options.keep_copies or not traits:
         return copies
-    spans_by_file = map(reduction.spans.take, rows_by(reduction.spans.file, len(sources)))
-    spans_of = {number: spans for number, spans in enumerate(spans_by_file) if len(spans)}
-    longest_first = sorted(spans_of, key=lambda number: -spans_of[number].count.sum())
+    logs = _summaries(reduction)
+    longest_first = sorted(logs, key=lambda number: -logs[number].rows)
     number_of = {
-        _trace(sources[n], options, inputs[n], traits[n], spans_of[n], reduction.runs): n
-        for n in longest_first
+        _trace(sources[n], options, inputs[n], traits[n], logs[n]): n for n in longest_first
     }
     index = TraceIndex(list(number_of), number_of)
     # The logs so far that keep some of their rows. Each later log is compared with these.
@@ -97,8 +96,7 @@ def find_copies(
         if old not in originals or (store and store == sources[old_number].store):
             return None
         # Rows under different conditions are never counted together.
-        share_a_condition = np.isin(spans_of[number].condition, spans_of[old_number].condition)
-        return old if share_a_condition.any() else None
+        return old if logs[number].conditions & logs[old_number].conditions else None
 
     originals_by_stem: dict[str, list[Trace]] = {}
     for new, number in number_of.items():
@@ -118,7 +116,7 @@ def find_copies(
             if is_repeated.all():
                 break
         if is_repeated.all():
-            runs = (reduction.runs[run][1] for run in np.unique(spans_of[number].run).tolist())
+            runs = logs[number].changes.runs
             copies.repeated_s[number] = {run: [(-np.inf, np.inf)] for run in runs}
             continue
         if is_repeated.any():
@@ -202,30 +200,57 @@ def without_repeated(
         )
 
 
+class _Summary(NamedTuple):
+    """What the spans of one log show: its rows, first and last time, conditions and changes."""
+
+    rows: int
+    range_s: tuple[float, float]
+    conditions: set[int]
+    changes: Changes
+
+
+def _summaries(reduction: Reduction) -> dict[int, _Summary]:
+    """The summary of each log that has spans, by its number. All are computed at once."""
+    spans = reduction.spans.take(np.lexsort((reduction.spans.run, reduction.spans.file)))
+    starts, run_starts = group_starts(spans.file), group_starts(spans.run)
+    names = [reduction.runs[run][1] for run in spans.run[run_starts].tolist()]
+    run = np.repeat(np.arange(len(names)), group_sizes(run_starts, len(spans)))
+    _, change_run, change_s = Changes.of(names, run, spans.first_s, spans.state)
+    # Where each log begins among the spans, the runs and the changes.
+    span_edges = [*starts.tolist(), len(spans)]
+    run_edges = [*run[starts].tolist(), len(names)]
+    change_edges = np.searchsorted(change_run, run_edges).tolist()
+    rows = np.add.reduceat(spans.count, starts).tolist()
+    first_s = np.minimum.reduceat(spans.first_s, starts).tolist()
+    last_s = np.maximum.reduceat(spans.last_s, starts).tolist()
+    summaries = {}
+    for i, number in enumerate(spans.file[starts].tolist()):
+        of_spans, of_runs, of_changes = (
+            slice(edges[i], edges[i + 1]) for edges in (span_edges, run_edges, change_edges)
+        )
+        changes = Changes(
+            names[of_runs], change_run[of_changes] - run_edges[i], change_s[of_changes]
+        )
+        conditions = set(spans.condition[of_spans].tolist())
+        summaries[number] = _Summary(rows[i], (first_s[i], last_s[i]), conditions, changes)
+    return summaries
+
+
 def _trace(
-    source: Source,
-    options: ReadingOptions,
-    described: Input,
-    traits: Traits,
-    spans: Spans,
-    all_runs: Sequence[tuple[int, str]],
+    source: Source, options: ReadingOptions, described: Input, traits: Traits, log: _Summary
 ) -> Trace:
     """One log as the rule of identity sees it. Its rows are read again only if the rule asks."""
 
     def rows() -> pa.Table:
         return as_table(open_log(source, options))
 
-    def changes() -> Changes:
-        runs, run = np.unique(spans.run, return_inverse=True)
-        names = [all_runs[number][1] for number in runs.tolist()]
-        return Changes.of(names, run, spans.first_s, spans.state)
-
-    record = {"sha256": described.sha256, **traits.record, "rows_read": int(spans.count.sum())}
+    record = {"sha256": described.sha256, **traits.record, "rows_read": log.rows}
     if source.store:
         # Both the options that it was stored with and those that it is read with now apply.
         record["reading"] = options.given_for_rows() | record["reading"]
-    range_s = float(spans.first_s.min()), float(spans.last_s.max())
-    return Trace(record, traits.columns, range_s, rows, changes, lambda: traits.opening_marks)
+    return Trace(
+        record, traits.columns, log.range_s, rows, lambda: log.changes, lambda: traits.opening_marks
+    )
 
 
 def _repeated_ranges(rows: pa.Table, is_repeated: Flags) -> RepeatedRanges:

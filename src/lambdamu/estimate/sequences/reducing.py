@@ -20,7 +20,7 @@ import pyarrow as pa
 from lambdamu.core.cluster import on_cluster
 from lambdamu.core.errors import InputError, LambdamuError, listed
 from lambdamu.core.labels import OPERATIONAL
-from lambdamu.core.parallel import in_processes, in_threads, outcome_of, report_progress, unwrap
+from lambdamu.core.parallel import in_processes, in_threads, report_progress, unwrap
 from lambdamu.core.results import Input, Label
 from lambdamu.estimate.sequences.copies import (
     RepeatedRanges,
@@ -37,7 +37,7 @@ from lambdamu.estimate.sequences.spans import (
 from lambdamu.ingest.inspections import Inspections, Origin, OutOfOrder
 from lambdamu.ingest.ledger import Ledger, summary_of
 from lambdamu.ingest.like_logs import NeedsReadingAlone, likeness, read_joined
-from lambdamu.ingest.log import Log, no_such_condition, open_log
+from lambdamu.ingest.log import Log, no_such_condition, open_log, open_small_logs
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.splitting import is_large, split_source
@@ -199,23 +199,19 @@ def _reduce_task(parts: Sequence[_Part]) -> _Reduced | None:
 def _reduce_small_files(parts: Sequence[_Part]) -> Iterator[_Reduced]:
     """Reduce each series of like logs at once if that is possible, and all others one by one."""
     # A refusal waits for its turn, so that it is always the first bad file that is reported.
-    opened = [(part, outcome_of(_open_in_memory, part)) for part in parts]
+    logs = open_small_logs([part.source for part in parts], parts[0].options)
 
     def kind_of(part_and_log: tuple[_Part, Log | LambdamuError]) -> object:
         part, log = part_and_log
         return likeness(log) if isinstance(log, Log) and not part.repeated_s else None
 
-    for kind, group in groupby(opened, kind_of):
+    for kind, group in groupby(zip(parts, logs, strict=True), kind_of):
         series = list(group)
         if kind and len(series) > 1:
             with suppress(NeedsReadingAlone):
                 yield _reduce_like_logs([(part, unwrap(log)) for part, log in series])
                 continue
         yield from (_reduce_log(part, unwrap(log)) for part, log in series)
-
-
-def _open_in_memory(part: _Part) -> Log:
-    return open_log(part.source.in_memory(), part.options)
 
 
 def _reduce_like_logs(series: Sequence[tuple[_Part, Log]]) -> _Reduced:

@@ -19,7 +19,7 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.labels import is_empty, tidy
 from lambdamu.core.units import DAY_S
-from lambdamu.ingest.formats.arrow_arrays import as_floats
+from lambdamu.ingest.formats.arrow_arrays import as_floats, as_numpy
 from lambdamu.ingest.formats.cell_values import Cells
 
 # Zones change their offsets only at multiples of this.
@@ -111,8 +111,10 @@ def typed_seconds(array: pa.Array) -> Floats:
     per_s = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[array.type.unit]
     ticks = array.view(pa.int32() if array.type.bit_width == 32 else pa.int64()).cast(pa.int64())
     # Whole seconds are split off first, as a double cannot count nanoseconds since 1970.
-    whole_s = pc.divide(ticks, per_s)
-    return as_floats(whole_s) + as_floats(pc.subtract(ticks, pc.multiply(whole_s, per_s))) / per_s
+    counts = as_numpy(ticks)
+    rest = np.fmod(counts, per_s)
+    seconds: Floats = (counts - rest) // per_s + rest / per_s
+    return np.where(as_numpy(ticks.is_null()), np.nan, seconds) if ticks.null_count else seconds
 
 
 def local_to_utc(local_s: Floats, zone: datetime.tzinfo) -> tuple[Floats, Floats]:

@@ -19,6 +19,7 @@ from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 
 _FIRST_BYTES = 16
+_ROTATED_OR_GZIPPED = re.compile(r"([.-]\d[\d_-]*)?(\.gz)?$")
 
 
 def open_table(source: Source, options: ReadingOptions) -> Table:
@@ -32,7 +33,7 @@ def open_table(source: Source, options: ReadingOptions) -> Table:
 
 def format_of(source: Source) -> FileFormat:
     """The format of a file, by its first bytes. A folder is taken for a ROS bag."""
-    if os.path.isdir(source.location):
+    if source.content is None and os.path.isdir(source.location):
         return ROS_BAG
     first_bytes = source.head(_FIRST_BYTES)
     return next(candidate for candidate in FORMATS if candidate.recognises(first_bytes))
@@ -52,14 +53,13 @@ def holds_infractions(source: Source, options: ReadingOptions) -> bool:
 
 def is_named_like_a_log(path: str) -> bool:
     """Whether `path` has the suffix of a format, perhaps rotated or gzipped: 'app.csv.1.gz'."""
-    name = re.sub(r"([.-]\d[\d_-]*)?(\.gz)?$", "", path.lower(), count=1)
-    return name.endswith(tuple(f".{suffix}" for known in FORMATS for suffix in known.suffixes))
+    name = _ROTATED_OR_GZIPPED.sub("", os.path.basename(path).lower(), count=1)
+    return "." in name and name.rpartition(".")[2] in _SUFFIXES
 
 
 def without_suffixes(name: str) -> str:
     """A file's name without the suffixes of formats and of gzip: 'app.csv.1.gz' gives 'app.1'."""
-    suffixes = "|".join(suffix for known in FORMATS for suffix in known.suffixes)
-    return re.sub(rf"\.({suffixes}|gz)(?=$|[.-])", "", name, flags=re.I)
+    return _ANY_SUFFIX.sub("", name)
 
 
 def _text_table(source: Source, options: ReadingOptions) -> Table:
@@ -81,3 +81,5 @@ TEXT = FileFormat(
 )
 # The first format that recognises a file reads it, so text comes last.
 FORMATS: list[FileFormat] = [PARQUET, WORKBOOK, ROS_BAG, MDF, TEXT]
+_SUFFIXES = [suffix for known in FORMATS for suffix in known.suffixes]
+_ANY_SUFFIX = re.compile(rf"\.({'|'.join(_SUFFIXES)}|gz)(?=$|[.-])", re.I)

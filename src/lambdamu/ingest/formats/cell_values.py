@@ -21,13 +21,23 @@ from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions import Column
 from lambdamu.core.labels import EMPTY_WORDS, is_empty, label_of, number_in, readings_of, tidy
 from lambdamu.core.results import Label
-from lambdamu.ingest.formats.arrow_arrays import as_floats, as_numpy, is_numeric, is_text
+from lambdamu.ingest.formats.arrow_arrays import (
+    as_floats,
+    as_numpy,
+    from_texts,
+    is_numeric,
+    is_text,
+)
 from lambdamu.ingest.vocabulary import FALSE_WORDS, TRUE_WORDS
 
 FIRST_CELLS = 20
 _MOST_WORDS = 200
 # A column changes seldom if it keeps a value for more than this many rows on average.
 _ROWS_PER_CHANGE = 20
+_FEWEST_ROWS_FOR_STRETCHES = 10_000
+_EMPTY_SPELLINGS = from_texts(
+    [spelt(word) for word in EMPTY_WORDS for spelt in (str.lower, str.upper, str.capitalize)]
+)
 
 
 @dataclass
@@ -60,6 +70,11 @@ class Cells:
         is_all_numbers = is_numeric(array.type) and not array.null_count and len(array)
         if is_all_numbers and (distinct := _distinct_without_hashing(as_numpy(array))):
             return distinct
+        if is_text(array.type) and not array.null_count and _changes_seldom(array):
+            stretches = pc.run_end_encode(array)
+            coded, ends = stretches.values.dictionary_encode(), as_numpy(stretches.run_ends)
+            codes = as_numpy(coded.indices).astype(np.min_scalar_type(-len(coded.dictionary) - 1))
+            return np.repeat(codes, np.diff(ends, prepend=0)), coded.dictionary.to_pylist()
         coded = array if pa.types.is_dictionary(array.type) else pc.dictionary_encode(array)
         values = coded.dictionary.to_pylist()
         if not coded.null_count:
@@ -122,9 +137,8 @@ class Cells:
             return as_floats(_as_written_doubles(self.array))
         if is_numeric(data_type) or pa.types.is_boolean(data_type):
             return as_floats(self.array)
-        if is_text(data_type) and self.decimal == ".":
-            with suppress(pa.ArrowInvalid):
-                return as_floats(self.array)
+        if self._plain_numbers is not None:
+            return self._plain_numbers
         return self.mapped(self._number, np.float64)
 
     def equals(self, other: str | Column) -> Floats:
@@ -149,7 +163,30 @@ class Cells:
         """Which rows have no value."""
         if is_numeric(self.array.type):
             return np.isnan(as_floats(self.array))
+        if self._plain_numbers is not None:
+            return np.isnan(self._plain_numbers)
         return self.mapped(is_empty, np.bool_)
+
+    @cached_property
+    def _plain_numbers(self) -> Floats | None:
+        """The numbers in a column of text as Arrow reads them, or None if it cannot read them all.
+
+        Measurements have too many distinct values to convert each in Python.
+        """
+        texts = self.array
+        # A cast is slow to fail, so it is not tried on words.
+        if not is_text(texts.type) or any(text[0].isalpha() for text in self.filled_texts(2)):
+            return None
+        if self.decimal == "," and not pc.any(pc.match_substring(texts, ".")).as_py():
+            texts = pc.replace_substring(texts, ",", ".")
+        elif self.decimal != ".":
+            return None
+        with suppress(pa.ArrowInvalid):
+            return as_floats(texts)
+        is_missing = pc.is_in(texts, _EMPTY_SPELLINGS.cast(texts.type))
+        with suppress(pa.ArrowInvalid):
+            return as_floats(pc.if_else(is_missing, pa.nulls(len(texts), texts.type), texts))
+        return None
 
     def _equals_column(self, other: "Cells") -> Floats:
         code_of_label: dict[Label, int] = {}
@@ -182,6 +219,13 @@ class Cells:
     @cached_property
     def _has_words_among_numbers(self) -> bool:
         return self.may_have_words and any(readings_of(str(value)) for value in self.distinct[1])
+
+
+def _changes_seldom(texts: pa.Array) -> bool:
+    """Whether a long column of text seems to keep its values for many rows, by its first ones."""
+    if len(texts) < _FEWEST_ROWS_FOR_STRETCHES:
+        return False
+    return len(pc.run_end_encode(texts[:1000]).values) * _ROWS_PER_CHANGE < 1000
 
 
 def _distinct_without_hashing(numbers: NDArray[Any]) -> tuple[Ints, list[Any]] | None:

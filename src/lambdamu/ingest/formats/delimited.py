@@ -36,11 +36,8 @@ from lambdamu.ingest.formats.text import (
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 
-_ARROW_TYPES = {
-    "number": pa.float64(),
-    "label": pa.dictionary(pa.int32(), pa.string()),
-    "text": pa.string(),
-}
+# `Cells.distinct` codes labels in a third of the time that Arrow's reader would take.
+_ARROW_TYPES = {"number": pa.float64(), "label": pa.string(), "text": pa.string()}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";"}
 # The sample of a file's first rows has more lines than this, unless they are very long.
 _FEWEST_SAMPLE_LINES = 50
@@ -60,12 +57,18 @@ class DelimitedTable(Table):
         csv.field_size_limit(max(csv.field_size_limit(), 4 * LONGEST_LINE_BYTES))
         self.source = text.source
         self._text = text
-        self._first_bytes = _first_lines(text)
+        opening, is_whole_file = _opening(text)
+        self._first_bytes = _first_lines(opening.data)
         self._may_be_damaged = b"\0" in self._first_bytes or text.skips_bad_rows
         # Splitting many lines in Python is slow. A few suffice if the others prove to be plain.
         header = self._find_form(_LINES_OF_A_PLAIN_FORM, options)
-        self._plain_head = self._head_if_plain(header)
-        if self._plain_head is None:
+        # A small file is decoded once, for its head and for its loads.
+        is_kept = is_whole_file and not self._ends_in_total(opening)
+        self._plain_rows = self._rows_if_plain(
+            opening.data if is_kept else self._first_bytes, header
+        )
+        self._all_rows = self._plain_rows if is_kept else None
+        if self._plain_rows is None:
             header = self._find_form(HEAD_ROWS, options)
         self.decimal = options.decimal or dialect.find_decimal_mark(
             self._sample_columns(), self._separator, bool(options.unrepaired_layout)
@@ -102,14 +105,13 @@ class DelimitedTable(Table):
         """The cells of `rows`, with none for a damaged line: it says nothing about the form."""
         return [[] if self._may_be_damaged and _has_zero_bytes(row) else row for _, row in rows]
 
-    def _head_if_plain(self, header: dialect.Header) -> Chunk | None:
-        """The first rows as Arrow decodes them if the table is plain, and otherwise None.
+    def _rows_if_plain(self, data: bytes, header: dialect.Header) -> Chunk | None:
+        """The rows in `data`, the file's first lines, if the table is plain; otherwise None.
 
         A plain table has its header in the first line, a regular row in each of the others, and no
         space after a separator. One of its columns begins with a digit in every row, so no row is
         blank or another header.
         """
-        data = self._first_bytes
         begins_plainly = header.row == 0 and self._first_data_line == 2 and len(header.names) > 1
         has_spaces = b" " in data and (f"{self._separator} ".encode() in data or b"\n " in data)
         if not begins_plainly or has_spaces or self._may_be_damaged:
@@ -117,14 +119,14 @@ class DelimitedTable(Table):
         block = _from_line(Block(data, 1, count_of("\n", data), 0.0), self._first_data_line)
         if block.lines < _LINES_OF_A_PLAIN_FORM:
             return None
-        head = self._load_by_arrow(block, dict.fromkeys(header.names, "text"))
-        return head if head and any(map(all_begin_with_a_digit, head.arrays.values())) else None
+        rows = self._load_by_arrow(block, dict.fromkeys(header.names, "text"))
+        return rows if rows and any(map(all_begin_with_a_digit, rows.arrays.values())) else None
 
     def _sample_columns(self) -> Iterable[Sequence[str]]:
         """The cells of the first rows by column, as far as they bear on the decimal mark."""
-        head, separator, width = self._plain_head, self._separator, len(self.file_columns)
+        separator, width = self._separator, len(self.file_columns)
         rows = self._first_bytes.partition(b"\n")[2]
-        if head is None or count_of(separator, rows) > head.size * (width - 1):
+        if self._plain_rows is None or count_of(separator, rows) > self.head.size * (width - 1):
             return dialect.columns_of(self._undamaged(self._sample))
         # No cell holds the separator.
         if separator == "," and rows.isascii():
@@ -136,11 +138,16 @@ class DelimitedTable(Table):
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
         uses = {name: use for name, use in uses.items() if name in self.file_columns}
+        if rows := self._all_rows:
+            yield lambda: Chunk(
+                self, {name: rows.arrays[name] for name in uses}, rows.size, rows.lines
+            )
+            return
         for block in self._text.blocks():
             block = _from_line(block, self._first_data_line)
             if block.lines:
                 yield partial(self._load, block, uses)
-        if self._plain_head:
+        if self._plain_rows:
             return
         # A last chunk without rows accounts for the lines above the data.
         titles = self._chunk([], uses)
@@ -153,8 +160,10 @@ class DelimitedTable(Table):
         yield lambda: titles
 
     def _head(self) -> Chunk:
-        if self._plain_head:
-            return self._plain_head
+        if plain := self._plain_rows:
+            size = min(plain.size, HEAD_ROWS - 1)
+            arrays = {name: array.slice(0, size) for name, array in plain.arrays.items()}
+            return Chunk(self, arrays, size, plain.lines)
         rows, lacks_line_break = self._sample, not self._first_bytes.endswith(b"\n")
         # The last row of a long sample may be the first half of a quoted cell.
         if len(rows) > _FEWEST_SAMPLE_LINES or (
@@ -173,9 +182,13 @@ class DelimitedTable(Table):
         lines = islice(_lines(self._first_bytes), HEAD_ROWS)
         return list(self._split(lines, 1, strict=False))[self._first_data_row :]
 
-    def _load(self, block: Block, uses: Mapping[str, Use]) -> Chunk:
+    def _ends_in_total(self, block: Block) -> bool:
+        """Whether `block` ends the file with a row such as Total."""
         last_line = block.data[-1000:].rstrip().rpartition(b"\n")[2].decode(errors="ignore")
-        ends_in_total = block.share_done == 1 and dialect.is_total(last_line.split(self._separator))
+        return block.share_done == 1 and dialect.is_total(last_line.split(self._separator))
+
+    def _load(self, block: Block, uses: Mapping[str, Use]) -> Chunk:
+        ends_in_total = self._ends_in_total(block)
         chunk = None if ends_in_total else self._load_by_arrow(block, uses)
         if chunk is None:
             chunk = self._load_by_python(block, uses, ends_in_total)
@@ -350,13 +363,18 @@ class DelimitedTable(Table):
         return filled_cells(self._header) if 0 < short_rows <= 1 + len(rows) // 100 else 0
 
 
-def _first_lines(text: TextFile) -> bytes:
-    """Up to `HEAD_ROWS` first lines of the file, from which the sample of rows is taken."""
-    data, lines = b"", 0
+def _opening(text: TextFile) -> tuple[Block, bool]:
+    """The lines from which the sample of rows is taken, and whether they are the whole file."""
+    opening = Block(b"", 1, 0, 0.0)
     for block in text.blocks(HEAD_BYTES):
-        data, lines = data + block.data, lines + block.lines
-        if lines > _FEWEST_SAMPLE_LINES or len(data) > LONGEST_LINE_BYTES:
-            break
+        if opening.lines > _FEWEST_SAMPLE_LINES or len(opening.data) > LONGEST_LINE_BYTES:
+            return opening, False
+        opening = Block(opening.data + block.data, 1, opening.lines + block.lines, block.share_done)
+    return opening, True
+
+
+def _first_lines(data: bytes) -> bytes:
+    """`data` up to the end of line number `HEAD_ROWS`."""
     line_ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
     return data[: line_ends[HEAD_ROWS - 1] + 1] if len(line_ends) >= HEAD_ROWS else data
 

@@ -29,6 +29,10 @@ def looks_like_blocks(head: str) -> bool:
     """Whether most lines are pairs whose keys recur, either in turn or between dividers."""
     if ":" not in head and "=" not in head:
         return False
+    lines = head.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    # No key begins with a digit, and most rows of a table with times do.
+    if 2 * sum(line[:1].isdigit() for line in lines) > len(lines):
+        return False
     sections = _keys_by_section(head)
     keys = [key for section in sections for key in section]
     recurrences = [count for key, count in Counter(keys).items() if key and count > 1]

@@ -63,6 +63,8 @@ def common_rows(new: Trace, old: Trace) -> CommonRows | None:
         return None
     # If only one log names its runs, the runs cannot be matched.
     by_run = new.record["named_runs"] == old.record["named_runs"]
+    if by_run and not new.has_images and set(new.run_keys).isdisjoint(old.run_keys):
+        return None
     new_rows, old_rows = new.rows(), old.rows()
     new_keys, old_keys = _keys(new, new_rows, by_run), _keys(old, old_rows, by_run)
     pairs = _pairs(new_keys, old_keys, ["image"] if new.has_images else ["run", "time_s"])

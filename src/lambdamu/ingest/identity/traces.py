@@ -1,20 +1,15 @@
-"""A log's trace, and the search for other logs that may have its rows.
+"""A log's trace, by which other logs that may have its rows are found.
 
 Comparing rows takes long, and a campaign has thousands of logs. So each log is first reduced to
 *marks*: hashable values that a copy, an excerpt or a correction of it would have too. Most are
 hashes of five successive times of changes of state, or of five successive measured values. The
 *opening marks* are those of the first measured values, which do not depend on the clock.
-
-Two logs are worth comparing if they share an opening mark, or overlap in time and share any mark.
-So are quiet logs on the same dates that do not contradict each other, and could not share a mark.
 """
 
-from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +17,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from lambdamu.core.arrays import Flags, Floats, Ints, group_starts
-from lambdamu.ingest.formats.arrow_arrays import as_floats, contiguous, is_text
+from lambdamu.core.arrays import Floats, Ints, group_starts
+from lambdamu.ingest.formats.arrow_arrays import as_floats, is_text
 from lambdamu.ingest.vocabulary import IMAGE_HASH, RUN_NAMES, names_a_unit, names_the_weather
 
 # Opening marks are taken from so many first rows.
@@ -33,6 +28,10 @@ TIME_DIGITS = 5
 # Times on two clocks are the same if they differ by no more than this, once the clocks are aligned.
 SAME_TIME_S = 1e-4
 _VALUES_IN_A_MARK = 5
+# Arbitrary odd numbers: one that spreads a value's bits, and one for each place in a mark.
+_SPREADER = np.uint64(0x9E3779B97F4A7C15)
+_PLACE_WEIGHTS = np.cumprod(np.full(_VALUES_IN_A_MARK, _SPREADER))
+_RUN_OFFSETS = 1_000_003
 # A counter, a timetable or a scripted ramp has fewer different steps up, and down.
 _FEWEST_STEPS_OF_NOISE = 10
 # Fewer different values cannot make that many steps.
@@ -87,7 +86,7 @@ class Trace:
         """The moment at which the log's clock was at zero, if the file says so, and else 0."""
         return float(self.record["origin"]["began_s"] or 0)
 
-    @property
+    @cached_property
     def moments_s(self) -> tuple[float, float]:
         """The first and the last time, counted from 1970 if that is known."""
         return self.began_s + self.range_s[0], self.began_s + self.range_s[1]
@@ -129,7 +128,18 @@ class Trace:
     @cached_property
     def change_times_s(self) -> Floats:
         """The distinct moments at which the state of any run changes, in order."""
-        return np.unique(np.round(self.began_s + self._changes.time_s, TIME_DIGITS))
+        moments_s = np.sort(self._change_moments_s)
+        return moments_s[group_starts(moments_s)]
+
+    @property
+    def first_change_s(self) -> float:
+        """The moment of the first change of state, or infinity if there is none."""
+        return float(self._change_moments_s.min(initial=np.inf))
+
+    @cached_property
+    def run_keys(self) -> list[str]:
+        """The `run_key` of each run."""
+        return list(map(run_key, self._changes.runs))
 
     @cached_property
     def opening_marks(self) -> frozenset[int]:
@@ -140,17 +150,22 @@ class Trace:
         following = np.searchsorted(self.change_times_s, moments_s, side="right")
         return np.append(self.change_times_s, np.inf)[following]
 
-    def marks(self) -> set[Any]:
-        """The values that a copy, an excerpt or a correction of this log would have too."""
+    def marks(self, by_run: bool) -> set[Any]:
+        """The values that a copy, an excerpt or a correction of this log would have too.
+
+        With `by_run`, only a log that has one of its runs is taken to be such.
+        """
         if self.has_images:
             return set(self.rows()[IMAGE_HASH].drop_null().to_pylist())
-        runs, run, time_s = self._changes
+        runs, run, _ = self._changes
         # An arbitrary offset for each run's name keeps apart runs that change at the same times.
-        offsets_s = np.array([hash(run_key(name)) % 1009 for name in runs]) / 7
-        changes_s = np.round(self.began_s + time_s, TIME_DIGITS) + offsets_s[run]
-        marks = set[Any](_marks_in(changes_s).tolist())
-        # A log without measurements is marked by its whole history instead.
-        marks |= self.opening_marks or {(self.moments_s, self.change_times_s.tobytes())}
+        offsets_s = np.array([hash(key) % _RUN_OFFSETS / 7 for key in self.run_keys])
+        marks = set[Any](marks_in(self._change_moments_s + offsets_s[run]).tolist())
+        marks |= self.opening_marks
+        if not self.opening_marks:
+            # A log without measurements is marked by its whole history instead.
+            history = self.moments_s, self.change_times_s.tobytes()
+            marks.update((history, key) for key in (self.run_keys if by_run else [""]))
         if self.lists_outages:
             marks.add(self.moments_s)  # its window
         if self.unit_columns:
@@ -158,81 +173,12 @@ class Trace:
         return marks
 
     @cached_property
+    def _change_moments_s(self) -> Floats:
+        return (self.began_s + self._changes.time_s).round(TIME_DIGITS)
+
+    @cached_property
     def _changes(self) -> Changes:
         return self.changes()
-
-
-class TraceIndex:
-    """An index of `traces` by their marks, to find those that may have rows of the `new` ones."""
-
-    def __init__(self, traces: Sequence[Trace], new: Collection[Trace]) -> None:
-        # Only these logs are read any further. The arrays below have an entry for each.
-        self._traces = _possibly_related(traces, new)
-        self._ranges_s = _ranges_s(self._traces)
-        self._first_change_s = np.array([t.first_change_after_s(-np.inf) for t in self._traces])
-        self._has_opening = np.array([bool(trace.opening_marks) for trace in self._traces])
-        self._names_units = np.array([bool(trace.unit_columns) for trace in self._traces])
-
-        self._marks = {trace: trace.marks() for trace in self._traces}
-        all_openings = set[int]().union(*(trace.opening_marks for trace in traces if new))
-        openings = np.array(list(all_openings), np.uint64)
-        for trace, marks in self._marks.items():
-            marks.update(self._openings_of_excerpts(trace, openings))
-
-        numbers_by_mark = defaultdict[Any, list[int]](list)
-        for number, marks in enumerate(self._marks.values()):
-            for mark in marks:
-                numbers_by_mark[mark].append(number)
-        # For each mark that several logs have, their positions in `_traces`.
-        self._holders = {
-            mark: np.array(numbers) for mark, numbers in numbers_by_mark.items() if len(numbers) > 1
-        }
-
-    def candidates_for(self, trace: Trace) -> Iterator[Trace]:
-        """Yield the logs that may have rows of `trace`, those that share the most marks first."""
-        if trace not in self._marks:
-            return
-        holders = [self._holders[mark] for mark in self._marks[trace] if mark in self._holders]
-        all_holders = np.concatenate([np.zeros(0, int), *holders])
-        shared_marks = np.bincount(all_holders, minlength=len(self._traces))
-        is_likely = (shared_marks > 0) & _overlaps(self._ranges_s, trace)
-        for mark in trace.opening_marks & self._holders.keys():
-            is_likely[self._holders[mark]] = True
-        if trace.has_dates:
-            # A quiet copy may share no mark, unless both logs have measurements.
-            both_have_openings = self._has_opening & bool(trace.opening_marks)
-            is_likely |= ~both_have_openings & self._may_begin_like(trace)
-        likely = np.flatnonzero(is_likely)
-        for number in likely[np.argsort(-shared_marks[likely], kind="stable")]:
-            other = self._traces[number]
-            if other is not trace and (shared_marks[number] or change_together(trace, other)):
-                yield other
-
-    def _may_begin_like(self, trace: Trace) -> Flags:
-        """Which logs overlap `trace`, and have a first change that does not contradict it.
-
-        Logs that both name their units are left out, as those names are marks.
-        """
-        first_s, last_s = self._ranges_s.T
-        # For each log, when it would first change its state if it were an excerpt of `trace`.
-        expected_s = trace.first_change_after_s(first_s)
-        actual_s = self._first_change_s
-        is_after_overlap = np.minimum(expected_s, actual_s) > np.minimum(last_s, trace.moments_s[1])
-        is_before_overlap = actual_s <= trace.moments_s[0]
-        is_consistent = (expected_s == actual_s) | is_before_overlap | is_after_overlap
-        both_name_units = self._names_units & bool(trace.unit_columns)
-        return np.asarray(is_consistent & _overlaps(self._ranges_s, trace) & ~both_name_units)
-
-    def _openings_of_excerpts(self, trace: Trace, openings: NDArray[np.uint64]) -> Iterator[int]:
-        """Yield those `openings` that occur anywhere among the measured values of `trace`.
-
-        Its rows are read only if a log with measurements begins within it, and may be an excerpt.
-        """
-        begins_later = self._ranges_s[:, 0] > trace.moments_s[0]
-        if (self._may_begin_like(trace) & begins_later & self._has_opening).any():
-            for values in _measured_columns(map(contiguous, trace.rows().columns)):
-                marks = _marks_in(values)
-                yield from marks[np.isin(marks, openings)].tolist()
 
 
 def overlap_s(one: Trace, other: Trace) -> float:
@@ -270,13 +216,13 @@ def opening_marks(columns: Mapping[str, pa.Array]) -> list[int]:
     """The mark of each measured column but the weather, taken where its values first fall."""
     heads = (cells[:OPENING_ROWS] for name, cells in columns.items() if not names_the_weather(name))
     marks = []
-    for values in _measured_columns(heads):
+    for values in measured_columns(heads):
         first_fall = int(np.argmax(values[1:] < values[:-1]))
-        marks += _marks_in(values[first_fall : first_fall + _VALUES_IN_A_MARK]).tolist()
+        marks += marks_in(values[first_fall : first_fall + _VALUES_IN_A_MARK]).tolist()
     return marks
 
 
-def _measured_columns(columns: Iterable[pa.Array]) -> Iterator[Floats]:
+def measured_columns(columns: Iterable[pa.Array]) -> Iterator[Floats]:
     """Yield the values of those `columns` that hold measurements, with 0 where a cell is empty."""
     for column in columns:
         with suppress(pa.ArrowException):  # the column does not hold numbers
@@ -292,38 +238,11 @@ def _measured_columns(columns: Iterable[pa.Array]) -> Iterator[Floats]:
                 yield values.astype(np.float32).astype(np.float64)
 
 
-def _marks_in(values: Floats) -> NDArray[np.uint64]:
+def marks_in(values: Floats) -> NDArray[np.uint64]:
     """A hash of each window of `_VALUES_IN_A_MARK` successive values."""
     bits = (values + 0.0).view(np.uint64)  # adding 0.0 turns -0.0 into 0.0
-    marks = np.zeros(max(len(bits) - _VALUES_IN_A_MARK + 1, 0), np.uint64)
-    for offset in range(_VALUES_IN_A_MARK):
-        mixed = (marks ^ (marks >> 29)) * np.uint64(0x9E3779B97F4A7C15)
-        marks = mixed + bits[offset : offset + len(marks)]
-    return marks
-
-
-def _possibly_related(traces: Sequence[Trace], new: Collection[Trace]) -> list[Trace]:
-    """The logs in any overlap with a `new` one, and those with the same opening as another log."""
-    if not new:
-        return []
-    ranges_s = _ranges_s(traces)
-    # A copy may have another clock, and then only its opening marks show it.
-    logs_by_opening = Counter(trace.opening_marks for trace in traces if trace.opening_marks)
-    is_related = np.array([logs_by_opening[trace.opening_marks] > 1 for trace in traces], bool)
-    for number, trace in enumerate(traces):
-        if trace in new:
-            overlaps = _overlaps(ranges_s, trace)
-            overlaps[number] = overlaps.sum() > 1  # every log overlaps itself
-            is_related |= overlaps
-    return list(compress(traces, is_related))
-
-
-def _ranges_s(traces: Sequence[Trace]) -> Floats:
-    """A row for each log, with its first and its last moment."""
-    return np.array([trace.moments_s for trace in traces]).reshape(-1, 2)
-
-
-def _overlaps(ranges_s: Floats, trace: Trace) -> Flags:
-    # The same image may have any time.
-    first_s, last_s = (-np.inf, np.inf) if trace.has_images else trace.moments_s
-    return (ranges_s[:, 0] <= last_s) & (ranges_s[:, 1] >= first_s)
+    if len(bits) < _VALUES_IN_A_MARK:
+        return bits[:0]
+    # A round number has all its information in the leading bits, which a product would lose.
+    spread = (bits ^ (bits >> 32)) * _SPREADER
+    return np.correlate(spread ^ (spread >> 29), _PLACE_WEIGHTS)

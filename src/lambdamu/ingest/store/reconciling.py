@@ -27,8 +27,9 @@ from lambdamu.core.arrays import Flags
 from lambdamu.core.errors import InputError, counted
 from lambdamu.ingest.formats.text import BLOCK_BYTES, unpacked_bytes
 from lambdamu.ingest.identity import rule
+from lambdamu.ingest.identity.index import TraceIndex
 from lambdamu.ingest.identity.rule import Relation, stem_of
-from lambdamu.ingest.identity.traces import Trace, TraceIndex
+from lambdamu.ingest.identity.traces import Trace
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
