@@ -1,10 +1,16 @@
-"""`Rates`, the result of an estimate, and loading it from a rates file."""
+"""`Rates`, the result of an estimate, and loading it from a rates file.
+
+What presents or compares rates is imported where it is used. So `solve` loads a rates file without
+the estimators and the readers of logs, which take longer to import than a small model to solve.
+"""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
@@ -12,31 +18,21 @@ from lambdamu.core.files import PathLike, refuse_overwriting, write_text, writte
 from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.results import Condition, Input, Verdict
 from lambdamu.core.uncertainty import Fit
-from lambdamu.estimate.releases import Estimates
-from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.fits.names import RENEWAL_REGRESSION
 from lambdamu.fits.rates_file import drives_as_dict, read_rates
 from lambdamu.fits.stored import fit_as_dict
 from lambdamu.fits.table import RateTable
-from lambdamu.ingest.inspections import Origin
-from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import DataFrame
-from lambdamu.report.rates.figures import comparison_figures, rates_figures
-from lambdamu.report.rates.sequence_frame import sequence_frame
-from lambdamu.report.rates.sheets import (
-    comparison_sheets,
-    first_life_sheets,
-    is_unrepaired,
-    rates_sheets,
-    ratios_in,
-    unrepaired_sheets,
-)
-from lambdamu.report.rates.summary import basis_sheets, closing_text
-from lambdamu.report.rates.survival_figures import life_figures
 from lambdamu.report.sheets import Contents, Sheet, Topic
 from lambdamu.report.verdicts import verdict_sheets
+
+if TYPE_CHECKING:
+    from lambdamu.estimate.releases import Estimates
+    from lambdamu.estimate.sequences.timeline import Timeline
+    from lambdamu.ingest.inspections import Origin
+    from lambdamu.ingest.unrepaired.lives import Lives
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -103,6 +99,8 @@ class Rates(Answer):
         InputError
             If the rates were loaded from a file, or are of counts or lives.
         """
+        from lambdamu.report.rates.sequence_frame import sequence_frame
+
         if self._timeline is None:
             cause = "Rates from a rates file, or from counts or lives, have no sequences."
             raise InputError(cause, "Estimate from a log of inspections.")
@@ -141,6 +139,8 @@ class Rates(Answer):
         return (self._file,) if self._file else self.inputs
 
     def _method(self) -> tuple[str, str]:
+        from lambdamu.report.rates.sheets import is_unrepaired, ratios_in
+
         title, method = method_notes.UNREPAIRED if is_unrepaired(self) else self._METHOD
         if ratios_in(self):
             method += method_notes.AGAINST
@@ -151,20 +151,29 @@ class Rates(Answer):
 
     def _estimates(self) -> Estimates:
         """Return the rates as a comparison of releases takes them."""
+        from lambdamu.estimate.releases import Estimates
+
         confidence = self.settings.get("confidence") or 0.95
         return Estimates(self._table(), self.settings.get("unit", "s"), confidence)
 
     def _drawn(self) -> Drawn:
+        from lambdamu.report.rates.figures import comparison_figures, rates_figures
+        from lambdamu.report.rates.survival_figures import life_figures
+
         figures, left_out = rates_figures(self, self._fits, self._timeline)
         figures = comparison_figures(self) | life_figures(self, self._fits, self._lives) | figures
         return figures, left_out
 
     def _basis(self) -> list[Sheet]:
         """Return the tables that show on which data the rates rest."""
+        from lambdamu.report.rates.summary import basis_sheets
+
         return basis_sheets(self, dict(self.rows_read))
 
     def _closing(self, output: Path | None, has_report: bool) -> str:
         """Return the last lines that `estimate` prints: the answer again, and what to do next."""
+        from lambdamu.report.rates.summary import closing_text
+
         is_rates_file = output is not None and output.suffix.lower() == ".json"
         rates_file = str(output) if is_rates_file else None
         return closing_text(self, self.requirements, rates_file, has_report)
@@ -176,6 +185,14 @@ class Rates(Answer):
         return replace(contents, basis=self._basis(), details=details)
 
     def _sheets(self) -> list[Sheet]:
+        from lambdamu.report.rates.sheets import (
+            comparison_sheets,
+            first_life_sheets,
+            is_unrepaired,
+            rates_sheets,
+            unrepaired_sheets,
+        )
+
         if is_unrepaired(self):
             sheets = unrepaired_sheets(self, self.recommendation)
         else:

@@ -6,6 +6,7 @@ it refuses an option that is given twice, reads `--settings`, and keeps secrets 
 Heavy libraries are imported only once a command runs, so that `--help` starts quickly.
 """
 
+import copy
 import functools
 import inspect
 import sys
@@ -33,7 +34,7 @@ from lambdamu.core.addresses import text_without_secrets
 from lambdamu.core.errors import ERROR_MARK, REFUSED, InputError, explained, listed
 from lambdamu.core.examples import USUAL_FOLDER
 from lambdamu.core.files import Unwritable
-from lambdamu.core.parallel import tune_this_process
+from lambdamu.core.parallel import defer_numpy_tools, tune_this_process
 from lambdamu.core.version import VERSION
 
 
@@ -42,7 +43,7 @@ def main() -> None:
     prepare_streams()
     tune_this_process()
     try:
-        app(prog_name="lambdamu")
+        _app_for(sys.argv[1:])(prog_name="lambdamu")
     except Exception as error:
         # Left to itself, Python would exit with 1, which here means that a requirement is not met.
         with suppress(OSError):
@@ -53,6 +54,14 @@ def main() -> None:
         discard_output(sys.stdout)
         discard_output(sys.stderr)
         sys.exit(REFUSED)
+
+
+def _app_for(words: list[str]) -> typer.Typer:
+    """`app`, with only the command that `words` begin with, as typer is slow to build them all."""
+    typed = [c for c in app.registered_commands if [c.name] == words[:1]]
+    narrowed = copy.copy(app)
+    narrowed.registered_commands = typed or app.registered_commands
+    return narrowed
 
 
 def _add_command(app: typer.Typer, command: Command, options: Collection[Option]) -> None:
@@ -66,6 +75,7 @@ def _add_command(app: typer.Typer, command: Command, options: Collection[Option]
     @functools.wraps(command, assigned=("__name__", "__doc__"))
     def run(**values: Any) -> None:
         interrupt_on_stop_signals()
+        defer_numpy_tools()
         with explaining_errors():
             keywords = {
                 option.parameter: _python_value(option, values[option.key])
@@ -81,7 +91,7 @@ def _add_command(app: typer.Typer, command: Command, options: Collection[Option]
     epilog = None
     if f" {USUAL_FOLDER}/" in str(command.__doc__):
         epilog = f"The example's files come from: lambdamu examples {USUAL_FOLDER}"
-    app.command(cls=_StrictCommand, epilog=epilog)(run)
+    app.command(command.__name__, cls=_StrictCommand, epilog=epilog)(run)
 
 
 class _CommandGroup(TyperGroup):

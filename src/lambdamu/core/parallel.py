@@ -7,11 +7,13 @@ import atexit
 import gc
 import math
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
 from functools import cache, partial
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from itertools import chain, count, islice
 from typing import TypeVar
 
@@ -56,6 +58,21 @@ def tune_this_process() -> None:
     # Imports and readers make many objects and few cycles, and no collection is needed at exit.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+
+
+def defer_numpy_tools() -> None:
+    """Keep NumPy's Fortran compiler and test tools from loading until they are used.
+
+    SciPy's import touches every name of NumPy, and these two make a twentieth of a command's start.
+    Like `tune_this_process`, this is never for a program that imports the library.
+    """
+    import numpy
+
+    for name in ("f2py", "testing"):
+        if name not in vars(numpy) and (spec := find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = LazyLoader(spec.loader)
+            sys.modules[spec.name] = vars(numpy)[name] = module_from_spec(spec)
+            spec.loader.exec_module(sys.modules[spec.name])
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

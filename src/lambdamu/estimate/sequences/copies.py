@@ -1,13 +1,11 @@
 """Counting once the rows that several logs have, as when a folder holds a log and an excerpt of it.
 
-While it reduces a log, each worker notes the log's `Traits`. `find_copies` then compares the logs
-by the rule of `ingest/identity`. If some share rows, all are read again `without_repeated` ones.
+`find_copies` compares the logs by their spans and `Traits`, with the rule of `ingest/identity`.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,37 +13,20 @@ import pyarrow as pa
 from lambdamu.core.arrays import Flags, group_sizes, group_starts, sums_by
 from lambdamu.core.errors import counted
 from lambdamu.core.findings import Doubt
-from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.core.results import Caveat, Input
 from lambdamu.estimate.sequences.spans import Reduction
 from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.traits import RepeatedRanges, Traits
 from lambdamu.ingest.identity import rule
 from lambdamu.ingest.identity.index import TraceIndex
 from lambdamu.ingest.identity.rule import Relation
-from lambdamu.ingest.identity.traces import Changes, Trace, opening_marks
-from lambdamu.ingest.inspections import Inspections
+from lambdamu.ingest.identity.traces import Changes, Trace
 from lambdamu.ingest.ledger import Ledger
-from lambdamu.ingest.log import Log, open_log
+from lambdamu.ingest.log import open_log
 from lambdamu.ingest.options import ReadingOptions
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.part import as_table
-
-# By the name of each run, the first and last time of each series of rows that another log has too.
-RepeatedRanges = Mapping[str, list[tuple[float, float]]]
-_MOST_OPENING_COLUMNS = 20
-
-
-class Traits(NamedTuple):
-    """What the rule of identity needs to know of a log, beside its changes of state.
-
-    `record` has those entries of a store's record that tell logs apart. `opening_marks` are hashes
-    of the first values in the log's measured columns.
-    """
-
-    record: Mapping[str, Any]
-    columns: list[str]
-    opening_marks: list[int]
 
 
 class Copies(NamedTuple):
@@ -149,55 +130,6 @@ def possible_copies_caveat(
     )
     doubts = {"failure_rate": Doubt("either", factor), "repair_rate": Doubt("either", factor**0.5)}
     return Caveat("identical_files", message, limits=doubts if states == 2 else {})
-
-
-def traits_of(log: Log) -> Traits:
-    table, clock = log.table, log.reading.clock
-    record = {
-        "source": table.source.name,
-        "layout": log.reading.layout,
-        "named_runs": log.has_named_runs,
-        "origin": {"began_s": log.origin().began_s},
-        "reading": log.options.given_for_rows(),
-        **log.stored,
-        "constants": {**table.source.constants, **log.stored.get("constants", {})},
-    }
-    names = [name for name in table.file_columns if not (clock and name in clock.uses)]
-    first_rows = {name: table.head.cells(name).array for name in names[:_MOST_OPENING_COLUMNS]}
-    return Traits(record, table.columns, opening_marks(first_rows))
-
-
-def without_repeated(
-    batches: Iterable[Inspections], repeated_s: RepeatedRanges, ledger: Ledger
-) -> Iterator[Inspections]:
-    """`batches` without the inspections in the ranges `repeated_s`, which `ledger` counts."""
-    for batch in batches:
-        sizes = group_sizes(batch.run_starts, len(batch.time_s))
-        is_repeated = np.zeros(len(batch.time_s), bool)
-        for name, first, size in zip(batch.runs, batch.run_starts, sizes, strict=True):
-            time_s = batch.time_s[first : first + size]
-            for from_s, to_s in repeated_s.get(name, ()):
-                is_repeated[first : first + size] |= (from_s <= time_s) & (time_s <= to_s)
-        lines = batch.lines_of(np.flatnonzero(is_repeated & (batch.state >= OPERATIONAL)))
-        if batch.exact:
-            # An outage is two inspections from one line, and the edge of a window is from none.
-            lines = np.unique(lines[lines > 0])
-        ledger.count("repeated_rows", len(lines), batch.place(0))
-        kept = np.flatnonzero(~is_repeated)
-        if not len(kept):
-            continue
-        run = np.repeat(np.arange(len(sizes)), sizes)[kept]
-        run_starts = group_starts(run)
-        yield replace(
-            batch,
-            runs=[batch.runs[number] for number in run[run_starts]],
-            run_starts=run_starts,
-            time_s=batch.time_s[kept],
-            state=batch.state[kept],
-            rows=kept if batch.rows is None else batch.rows[kept],
-            step_s=None,
-            lines=None if batch.lines is None else batch.lines[kept],
-        )
 
 
 class _Summary(NamedTuple):

@@ -22,17 +22,17 @@ from lambdamu.core.errors import InputError, LambdamuError, listed
 from lambdamu.core.labels import OPERATIONAL
 from lambdamu.core.parallel import in_processes, in_threads, report_progress, unwrap
 from lambdamu.core.results import Input, Label
-from lambdamu.estimate.sequences.copies import (
-    RepeatedRanges,
-    Traits,
-    traits_of,
-    without_repeated,
-)
 from lambdamu.estimate.sequences.spans import (
     Reduction,
     ReductionRule,
     merge_reductions,
     reduce_batch,
+)
+from lambdamu.estimate.sequences.traits import (
+    RepeatedRanges,
+    Traits,
+    traits_of,
+    without_repeated,
 )
 from lambdamu.ingest.inspections import Inspections, Origin, OutOfOrder
 from lambdamu.ingest.ledger import Ledger, summary_of
