@@ -9,6 +9,7 @@ from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.results import Label
 from lambdamu.ingest.columns.conditions import Bins, condition_codes
 from lambdamu.ingest.columns.states import States
+from lambdamu.ingest.formats.arrow_arrays import as_floats
 from lambdamu.ingest.formats.table import Chunk
 
 
@@ -76,7 +77,7 @@ class Inspections:
         if not chunk.table.stored:
             return rows + chunk.lines if isinstance(chunk.lines, int) else chunk.lines[rows]
         if row_column := chunk.table.stored["row_column"]:
-            return np.asarray(chunk.arrays[row_column].take(rows).fill_null(0).to_numpy())
+            return np.nan_to_num(as_floats(chunk.arrays[row_column])[rows]).astype(np.int64)
         return np.zeros_like(rows)
 
     def place(self, index: int) -> str:

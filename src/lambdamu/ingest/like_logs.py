@@ -53,11 +53,15 @@ def likeness(log: Log) -> tuple[object, ...] | None:
     table, reading = log.table, log.reading
     # With --interval, a clock's tick is taken from each log's first rows.
     has_a_tick = reading.clock and reading.interval_s
-    if reading.layout != "samples" or has_a_tick or log.stored or log.options.skip_bad_rows:
+    if (
+        not table.is_joinable
+        or reading.layout != "samples"
+        or has_a_tick
+        or log.options.skip_bad_rows
+    ):
         return None
-    if not table.is_joinable:
-        return None
-    return repr(reading), type(table), tuple(table.columns), table.decimal
+    form = type(table), table.columns, table.decimal
+    return repr(reading), form, type(log), log.uses(()), bool(log.campaign_and_detector())
 
 
 def read_joined(logs: Sequence[Log], conditions: Sequence[str]) -> JoinedLogs:
@@ -70,7 +74,7 @@ def read_joined(logs: Sequence[Log], conditions: Sequence[str]) -> JoinedLogs:
 
 def _read_joined(logs: Sequence[Log], conditions: Sequence[str]) -> JoinedLogs:
     reading, options = logs[0].reading, logs[0].options
-    uses = reading.uses(conditions)
+    uses = logs[0].uses(conditions)
     chunks: list[Chunk] = []
     rows = 0
     for log in logs:
@@ -94,14 +98,18 @@ def _read_joined(logs: Sequence[Log], conditions: Sequence[str]) -> JoinedLogs:
         run[_POSITION_DIGITS + 1 :] or f"{logs[position].table.source.name}#1"
         for run, position in zip(batch.runs, log_of_run.tolist(), strict=True)
     ]
-    lines = np.concatenate([chunk.line_numbers() for chunk in chunks])
-    batch = replace(batch, runs=runs, lines=lines if batch.rows is None else lines[batch.rows])
+    batch = replace(batch, runs=runs)
+    lines = []
     for log, inspections in zip(logs, _split(batch, log_of_run, table), strict=True):
+        lines.append(inspections.lines_of(np.arange(len(inspections.time_s))))
         if reading.clock and reading.clock.lacks_a_zone:
             refuse_doubled_hour(inspections.time_s, inspections.place)
-        check_whole_log(inspections, ReadRequest(log.table, reading, options, uses))
-    logs[0].complete_ledger(request.ledger)
-    return JoinedLogs(batch, log_of_run, request.ledger)
+        if not log.stored:
+            check_whole_log(inspections, ReadRequest(log.table, reading, options, uses))
+        log.complete_ledger(request.ledger)
+    if options.keep_copies:
+        request.ledger.notes.pop("alike_files", None)
+    return JoinedLogs(replace(batch, lines=np.concatenate(lines)), log_of_run, request.ledger)
 
 
 def _split(batch: Inspections, log_of_run: Ints, table: "_JoinedTable") -> Iterator[Inspections]:
@@ -128,7 +136,7 @@ class _JoinedTable(Table):
     def __init__(self, chunks: Sequence[Chunk], uses: Mapping[str, Use]) -> None:
         first = chunks[0].table
         super().__init__(first.source, first.file_columns, first.description)
-        self.decimal = first.decimal
+        self.decimal, self.stored = first.decimal, first.stored
         self.chunks = chunks
         self.rows_before = [0, *accumulate(chunk.size for chunk in chunks)]
 
@@ -146,7 +154,8 @@ class _JoinedTable(Table):
             for name in chunks[0].arrays
         }
         arrays[_LOG] = self._by_log([f"{i:0{_POSITION_DIGITS}}" for i in range(len(chunks))])
-        for name in uses.keys() - arrays.keys():
+        # A condition that is in no column and no path is empty, as `Chunk.cells` has it.
+        for name in (uses.keys() - arrays.keys()) & self.source.constants.keys():
             arrays[name] = self._by_log([chunk.table.source.constants[name] for chunk in chunks])
         rows = Chunk(self, arrays, size, 0)
         for chunk in chunks:

@@ -123,7 +123,7 @@ class Log:
 
         If the rows prove to be out of order, `consume` is called again with the sorted log.
         """
-        uses = self._uses(conditions)
+        uses = self.uses(conditions)
         if every_column:
             uses = dict.fromkeys(self.table.file_columns, "text")
         request = ReadRequest(self.table, self.reading, self.options, uses, conditions)
@@ -155,7 +155,7 @@ class Log:
             request.ledger.notes.pop("alike_files", None)
         return ReadResult(value, request.ledger, per_outage)
 
-    def _uses(self, conditions: Sequence[str]) -> dict[str, Use]:
+    def uses(self, conditions: Sequence[str]) -> dict[str, Use]:
         """The columns that have to be decoded, and how each is used."""
         return self.reading.uses(conditions)
 
@@ -214,8 +214,8 @@ class StoredLog(Log):
         wheres = [f"where {where}" for where in (*filters, self.options.where) if where]
         return Description("store", "; ".join(filter(None, [criterion, *wheres])))
 
-    def _uses(self, conditions: Sequence[str]) -> dict[str, Use]:
-        uses = super()._uses(conditions)
+    def uses(self, conditions: Sequence[str]) -> dict[str, Use]:
+        uses = super().uses(conditions)
         if self.stored["any_excluded"]:
             uses["excluded"] = "label"
         if row_column := self.stored["row_column"]:

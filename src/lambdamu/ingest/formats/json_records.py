@@ -14,6 +14,7 @@ from typing import Any
 
 from lambdamu.core.errors import InputError, choose_from, listed, placed, quoted
 from lambdamu.ingest.formats.loaded import LoadedTable, Record
+from lambdamu.ingest.formats.rare_fields import with_rare_fields_gathered
 from lambdamu.ingest.formats.text import TextFile
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.options import ReadingOptions
@@ -52,7 +53,8 @@ def document_table(document: Any, text: TextFile, options: ReadingOptions) -> Lo
                 raise error.at(f"{name} record {number}") from None
 
     where = f", records in {quoted(chosen.path)}" if chosen and chosen.path != _TOP else ""
-    table = LoadedTable(text.source, f"JSON{where}{text.description}", numbered_records(), Ledger())
+    records = with_rare_fields_gathered(numbered_records(), options)
+    table = LoadedTable(text.source, f"JSON{where}{text.description}", records, Ledger())
     table.line_word = " record "
     table.labelling_columns = chosen.enclosing_fields() if chosen else ()
     return table

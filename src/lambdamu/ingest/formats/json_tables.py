@@ -17,6 +17,7 @@ from lambdamu.core.files import LARGEST_DOCUMENT_BYTES
 from lambdamu.ingest.formats import leaderboard
 from lambdamu.ingest.formats.json_records import document_table, flattened, too_deep_error
 from lambdamu.ingest.formats.loaded import LoadedTable, Record
+from lambdamu.ingest.formats.rare_fields import with_rare_fields_gathered
 from lambdamu.ingest.formats.silence import Beat, find_silence
 from lambdamu.ingest.formats.text import BLOCK_BYTES, ZERO_BYTES, TextFile
 from lambdamu.ingest.ledger import Ledger
@@ -40,7 +41,7 @@ def json_table(text: TextFile, options: ReadingOptions) -> LoadedTable:
             remedy = "Leave out --records."
             raise InputError("has one record on each line.", remedy, text.source.name)
         ledger = Ledger()
-        records = _records_on_lines(text, ledger)
+        records = with_rare_fields_gathered(_records_on_lines(text, ledger), options)
         description = "JSON Lines" + text.description
         return LoadedTable(text.source, description, records, ledger, most_bytes=math.inf)
     document = _read_document(text)

@@ -120,7 +120,7 @@ class LoadedTable(Table):
         return contiguous(pa.chunked_array(pages)).take(indices)
 
     def _page(self, name: str, page: int) -> pa.Array:
-        """A column's cells in one page. They are null if the column first occurs in a later one."""
+        """A column's cells in one page. They are null if none of its records has the column."""
         if page in self._entries[name]:
             return self._file.get_batch(self._entries[name][page])["cells"]
         return pa.nulls(RECORDS_PER_PAGE, pa.string())
@@ -132,11 +132,11 @@ class LoadedTable(Table):
         lines = array("q")
         entry = size_bytes = 0
         while page := list(islice(records, RECORDS_PER_PAGE)):
-            # Only the keys matter: the columns so far, in the order in which they first occur.
-            columns: Record = dict(self._entries)
+            # Only the keys matter: the page's columns, in the order in which they first occur.
+            columns: Record = {}
             for _, record in page:
                 columns |= record
-            refuse_too_many_columns(columns, file_name)
+            refuse_too_many_columns(self._entries.keys() | columns, file_name)
             for name in columns:
                 cells = text_array([record.get(name) for _, record in page])
                 writer.write_batch(pa.record_batch([cells], _SCHEMA))

@@ -23,6 +23,7 @@ from lambdamu.core.arrays import Flags, group_sizes
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
 from lambdamu.core.parallel import report_progress
+from lambdamu.ingest.columns.dates import iso_has_zone
 from lambdamu.ingest.columns.states import EXCLUDED
 from lambdamu.ingest.formats.arrow_arrays import is_numeric, is_text
 from lambdamu.ingest.formats.cell_values import Cells
@@ -294,9 +295,13 @@ def _in_narrowest_type(cells: Cells, at_least: pa.DataType | None) -> pa.Array:
         return array.cast(pa.string())
     if not is_text(array.type) or names_a_release(cells.name):
         return array
+    first_text = next(iter(cells.first_texts), "")
+    if iso_has_zone(first_text, cells) is not None:
+        return array  # time stamps, which are all different and would each be read as a label
     allowed = list(_LABEL_TYPES)
     allowed = allowed[allowed.index(at_least or pa.bool_()) :]
-    if cells.decimal == "." and not pc.any(pc.match_substring_regex(array, _NAME_LIKE)).as_py():
+    may_be_numbers = cells.decimal == "." and not first_text[:1].isalpha()
+    if may_be_numbers and not pc.any(pc.match_substring_regex(array, _NAME_LIKE)).as_py():
         # Plain numbers take the fast path of Arrow's cast.
         for number_type in filter(is_numeric, allowed):
             with suppress(pa.ArrowInvalid):
