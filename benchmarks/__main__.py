@@ -7,6 +7,7 @@ import sys
 
 # The other suites measure no speed, and are those of `make calibration`.
 SUITES = (
+    "start",
     "logs",
     "large_logs",
     "out_of_core",

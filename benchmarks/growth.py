@@ -21,6 +21,14 @@ def write_document(path: Path, rows: int) -> None:
     path.write_text(json.dumps({"frames": frames}, separators=(",", ":")))
 
 
+def write_tracks(path: Path, rows: int) -> None:
+    """JSON Lines in which the keys of an object are the identifiers of tracks."""
+    with path.open("w") as file:
+        for i in range(rows):
+            record = {"time": i, "failed": i % 50 < 3, "objects": {f"id{i // 10}": 1}}
+            file.write(json.dumps(record) + "\n")
+
+
 def ours(path: Path) -> int:
     import lambdamu
 
@@ -32,6 +40,8 @@ def with_pandas(path: Path) -> int:
 
     if path.suffix == ".csv":
         return len(pd.read_csv(path).sort_values(["unit_id", "time"]))
+    if path.suffix == ".jsonl":
+        return len(pd.read_json(path, lines=True))
     return len(pd.DataFrame(json.loads(path.read_text())["frames"]))
 
 
@@ -48,5 +58,7 @@ def main() -> None:
     show("Log", "Rows", "Size", "lambdamu", "Loading it in pandas")
     for rows in (300_000, 3_000_000):
         compare("events.csv", write_events, rows)
+    for rows in (30_000, 300_000):
+        compare("tracks.jsonl", write_tracks, rows)
     for rows in (800_000, 8_000_000):
         compare("frames.json", write_document, rows)

@@ -53,15 +53,11 @@ def likeness(log: Log) -> tuple[object, ...] | None:
     table, reading = log.table, log.reading
     # With --interval, a clock's tick is taken from each log's first rows.
     has_a_tick = reading.clock and reading.interval_s
-    if (
-        not table.is_joinable
-        or reading.layout != "samples"
-        or has_a_tick
-        or log.options.skip_bad_rows
-    ):
+    are_plain_samples = reading.layout == "samples" and not log.options.skip_bad_rows
+    if has_a_tick or not (table.is_joinable and are_plain_samples):
         return None
     form = type(table), table.columns, table.decimal
-    return repr(reading), form, type(log), log.uses(()), bool(log.campaign_and_detector())
+    return reading, form, type(log), log.uses(()), bool(log.campaign_and_detector())
 
 
 def read_joined(logs: Sequence[Log], conditions: Sequence[str]) -> JoinedLogs:
@@ -79,7 +75,8 @@ def _read_joined(logs: Sequence[Log], conditions: Sequence[str]) -> JoinedLogs:
     rows = 0
     for log in logs:
         of_log = []
-        for load in log.table.loads(uses):
+        # As text, the chunks have one type in whichever way each is decoded.
+        for load in log.table.loads(dict.fromkeys(uses, "text")):
             of_log.append(load())
             rows += of_log[-1].size
             if rows > _MOST_ROWS:

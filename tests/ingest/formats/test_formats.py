@@ -3,13 +3,17 @@
 import gzip
 import json
 
+import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 from support import LANE, codes, same_numbers, value
 
 from lambdamu import InputError, estimate_rates, read_log
+from lambdamu.core.labels import is_empty, number_in
 from lambdamu.ingest.formats import text
+from lambdamu.ingest.formats.cell_values import Cells
 
 TEXT = LANE.read_text()
 FRAME = pd.read_csv(LANE)
@@ -179,3 +183,29 @@ def test_a_field_that_comes_late_in_json_lines_is_read(write, monkeypatch):
     records = [{"time": t} | ({"error": 1} if t == 50 else {}) for t in range(60)]
     path = write("".join(json.dumps(record) + "\n" for record in records))
     assert value(estimate_rates(path, failed_when="not empty(error)"), "failed_inspections") == 1
+
+
+@pytest.mark.parametrize("decimal", [".", ","])
+def test_measured_text_is_read_as_each_cell_would_be(decimal):
+    rng = np.random.default_rng(0)
+    cells = [
+        "",
+        "NA",
+        "n/a",
+        "None",
+        "-",
+        "nan",
+        "1e-3",
+        "-0.25",
+        "1.234",
+        "1,234",
+        "7",
+        " 7",
+        "inf",
+    ]
+    for _ in range(200):
+        texts = rng.choice(cells, 4).tolist()
+        column = Cells(pa.array(texts), "x", decimal, str)
+        numbers = [np.nan if is_empty(text) else number_in(text.strip(), decimal) for text in texts]
+        np.testing.assert_array_equal(column.numbers(), numbers)
+        assert column.empty().tolist() == list(map(is_empty, texts))

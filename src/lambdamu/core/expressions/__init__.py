@@ -13,7 +13,7 @@ import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, Literal, Protocol
 
@@ -111,7 +111,7 @@ class Expression:
     """A checked expression, and the names that it reads."""
 
     text: str
-    tree: ast.expr
+    tree: ast.expr = field(compare=False)
     names: tuple[str, ...]
 
     def evaluate(self, values: Mapping[str, Operand]) -> Floats:

@@ -53,8 +53,8 @@ def holds_infractions(source: Source, options: ReadingOptions) -> bool:
 
 def is_named_like_a_log(path: str) -> bool:
     """Whether `path` has the suffix of a format, perhaps rotated or gzipped: 'app.csv.1.gz'."""
-    name = _ROTATED_OR_GZIPPED.sub("", os.path.basename(path).lower(), count=1)
-    return "." in name and name.rpartition(".")[2] in _SUFFIXES
+    name = _ROTATED_OR_GZIPPED.sub("", path.lower(), count=1)
+    return name.endswith(_SUFFIXES)
 
 
 def without_suffixes(name: str) -> str:
@@ -81,5 +81,5 @@ TEXT = FileFormat(
 )
 # The first format that recognises a file reads it, so text comes last.
 FORMATS: list[FileFormat] = [PARQUET, WORKBOOK, ROS_BAG, MDF, TEXT]
-_SUFFIXES = [suffix for known in FORMATS for suffix in known.suffixes]
-_ANY_SUFFIX = re.compile(rf"\.({'|'.join(_SUFFIXES)}|gz)(?=$|[.-])", re.I)
+_SUFFIXES = tuple(f".{suffix}" for known in FORMATS for suffix in known.suffixes)
+_ANY_SUFFIX = re.compile(rf"({'|'.join(map(re.escape, _SUFFIXES))}|\.gz)(?=$|[.-])", re.I)

@@ -183,7 +183,8 @@ def account_for_rows(chunk: Chunk, times: Floats, state: States) -> bool:
             place = chunk.place(int(is_absurd.argmax()))
             raise InputError("the time is infinite or absurdly large.", "Correct it.", place)
         has_time = ~np.isnan(times)
-        is_blank = np.all([chunk.cells(name).empty() for name in chunk.arrays], axis=0)
+        in_file = (name for name in chunk.arrays if name in chunk.table.file_columns)
+        is_blank = np.all([chunk.cells(name).empty() for name in in_file], axis=0)
         is_stateless, is_excluded = (state == EMPTY) | is_blank, state == EXCLUDED
         count_rows(chunk, "blank_rows", ~has_time & is_stateless)
         count_rows(chunk, chunk.table.untimed_rows, ~has_time & ~is_stateless & ~is_excluded)
