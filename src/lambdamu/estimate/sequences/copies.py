@@ -172,10 +172,7 @@ def _trace(
     source: Source, options: ReadingOptions, described: Input, traits: Traits, log: _Summary
 ) -> Trace:
     """One log as the rule of identity sees it. Its rows are read again only if the rule asks."""
-
-    def rows() -> pa.Table:
-        return as_table(open_log(source, options))
-
+    rows = partial(_rows_of, source, options)
     record = {"sha256": described.sha256, **traits.record, "rows_read": log.rows}
     if source.store:
         # Both the options that it was stored with and those that it is read with now apply.
@@ -183,6 +180,10 @@ def _trace(
     return Trace(
         record, traits.columns, log.range_s, rows, lambda: log.changes, lambda: traits.opening_marks
     )
+
+
+def _rows_of(source: Source, options: ReadingOptions) -> pa.Table:
+    return as_table(open_log(source, options))
 
 
 def _repeated_ranges(rows: pa.Table, is_repeated: Flags) -> RepeatedRanges:

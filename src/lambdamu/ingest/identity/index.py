@@ -7,14 +7,17 @@ there are.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from itertools import chain, compress
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from lambdamu.core.arrays import Floats, Ints
+from lambdamu.core.parallel import in_processes
 from lambdamu.ingest.formats.arrow_arrays import contiguous
 from lambdamu.ingest.identity.traces import (
     Trace,
@@ -23,6 +26,8 @@ from lambdamu.ingest.identity.traces import (
     measured_columns,
     overlap_s,
 )
+
+_FEWEST_LOGS_FOR_PROCESSES = 200
 
 
 class TraceIndex:
@@ -45,8 +50,11 @@ class TraceIndex:
         self._marks = {trace: trace.marks(by_run) for trace in self._traces}
         all_openings = set[int]().union(*(trace.opening_marks for trace in traces if new))
         if len(openings := np.array(sorted(all_openings), np.uint64)):
-            for trace, marks in self._marks.items():
-                marks.update(self._openings_of_excerpts(trace, openings))
+            hosts = list(filter(self._may_have_an_excerpt, self._traces))
+            search, readers = partial(_openings_within, openings), [host.rows for host in hosts]
+            found = in_processes(search, readers, "Comparing", _FEWEST_LOGS_FOR_PROCESSES)
+            for host, openings_in_host in zip(hosts, found, strict=True):
+                self._marks[host].update(openings_in_host)
 
         holders = defaultdict[Any, list[int]](list)
         for number, marks in enumerate(self._marks.values()):
@@ -106,19 +114,22 @@ class TraceIndex:
         numbers = self._by_start[begin : np.searchsorted(self._starts_s, last_s, side="right")]
         return np.asarray(numbers[self._last_s[numbers] >= first_s])
 
-    def _openings_of_excerpts(self, trace: Trace, openings: NDArray[np.uint64]) -> Iterator[int]:
-        """Yield those of the sorted `openings` that occur among the measured values of `trace`.
-
-        Its rows are read only if a log with measurements begins within it, and may be an excerpt.
-        """
+    def _may_have_an_excerpt(self, trace: Trace) -> bool:
+        """Whether a log with measurements begins within `trace`, and does not contradict it."""
         if self._starts_s[-1] <= trace.moments_s[0]:
-            return
+            return False
         numbers = self._beginning_like(trace)
-        if (self._has_opening[numbers] & (self._first_s[numbers] > trace.moments_s[0])).any():
-            for values in measured_columns(map(contiguous, trace.rows().columns)):
-                marks = marks_in(values)
-                nearest = openings.take(np.searchsorted(openings, marks), mode="clip")
-                yield from marks[marks == nearest].tolist()
+        return bool(self._has_opening[numbers][self._first_s[numbers] > trace.moments_s[0]].any())
+
+
+def _openings_within(openings: NDArray[np.uint64], rows: Callable[[], pa.Table]) -> list[int]:
+    """Those of the sorted `openings` that occur anywhere among the measured values of a log."""
+    found = []
+    for values in measured_columns(map(contiguous, rows().columns)):
+        marks = marks_in(values)
+        nearest = openings.take(np.searchsorted(openings, marks), mode="clip")
+        found += marks[marks == nearest].tolist()
+    return found
 
 
 def _possibly_related(traces: Sequence[Trace], new: Collection[Trace]) -> list[Trace]:

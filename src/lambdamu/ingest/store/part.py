@@ -88,7 +88,9 @@ class Entry:
         groups = map(self.metadata.row_group, range(self.metadata.num_row_groups))
         times = [group.column(columns.index("time")).statistics for group in groups]
         range_s = min(time.min for time in times), max(time.max for time in times)
-        return Trace(self.record, columns, range_s, self.rows, self._changes, self._opening_marks)
+        # A worker may be sent `rows`, and needs none of the rest.
+        rows = Entry(self.path, {}, self.metadata).rows
+        return Trace(self.record, columns, range_s, rows, self._changes, self._opening_marks)
 
     def rows(self, columns: list[str] | None = None) -> pa.Table:
         """All rows of the file, in the given or all columns."""
