@@ -209,3 +209,9 @@ def test_measured_text_is_read_as_each_cell_would_be(decimal):
         numbers = [np.nan if is_empty(text) else number_in(text.strip(), decimal) for text in texts]
         np.testing.assert_array_equal(column.numbers(), numbers)
         assert column.empty().tolist() == list(map(is_empty, texts))
+
+
+def test_a_total_below_a_few_dated_rows_is_no_time(write):
+    rows = [f"2026-03-14 10:00:0{i},{int(i == 3)}\n" for i in range(6)]
+    log = read_log(write("".join(["time,failed\n", *rows, "Total,1\n"])))
+    assert log.rows_read == {"all": 7, "used": 6, "title_rows": 1}

@@ -164,17 +164,22 @@ class DelimitedTable(Table):
             size = min(plain.size, HEAD_ROWS - 1)
             arrays = {name: array.slice(0, size) for name, array in plain.arrays.items()}
             return Chunk(self, arrays, size, plain.lines)
-        rows, lacks_line_break = self._sample, not self._first_bytes.endswith(b"\n")
+        rows = self._sample
         # The last row of a long sample may be the first half of a quoted cell.
-        if len(rows) > _FEWEST_SAMPLE_LINES or (
-            lacks_line_break and len(rows) > 1 and self._is_last_truncated(rows)
-        ):
+        if len(rows) > _FEWEST_SAMPLE_LINES or (len(rows) > 1 and self._ends_without_data(rows)):
             rows = rows[:-1]
         if self._may_be_damaged:
             rows = [(line, row) for line, row in rows if not _has_zero_bytes(row)]
         # So many small objects, in each of thousands of files, would busy the garbage collector.
         del self._sample
         return self._chunk(rows, self.file_columns)
+
+    def _ends_without_data(self, sample: Sequence[_NumberedRow]) -> bool:
+        """Whether the last row of a short `sample` is a total, or is truncated."""
+        lacks_line_break = not self._first_bytes.endswith(b"\n")
+        return dialect.is_total(sample[-1][1]) or (
+            lacks_line_break and self._is_last_truncated(sample)
+        )
 
     @cached_property
     def _sample(self) -> list[_NumberedRow]:
