@@ -63,11 +63,9 @@ class DelimitedTable(Table):
         # Splitting many lines in Python is slow. A few suffice if the others prove to be plain.
         header = self._find_form(_LINES_OF_A_PLAIN_FORM, options)
         # A small file is decoded once, for its head and for its loads.
-        is_kept = is_whole_file and not self._ends_in_total(opening)
-        self._plain_rows = self._rows_if_plain(
-            opening.data if is_kept else self._first_bytes, header
-        )
-        self._all_rows = self._plain_rows if is_kept else None
+        decoded = opening.data if is_whole_file else self._first_bytes
+        self._plain_rows = self._rows_if_plain(decoded, header)
+        self._all_rows = self._plain_rows if is_whole_file else None
         if self._plain_rows is None:
             header = self._find_form(HEAD_ROWS, options)
         self.decimal = options.decimal or dialect.find_decimal_mark(
@@ -108,16 +106,16 @@ class DelimitedTable(Table):
     def _rows_if_plain(self, data: bytes, header: dialect.Header) -> Chunk | None:
         """The rows in `data`, the file's first lines, if the table is plain; otherwise None.
 
-        A plain table has its header in the first line, a regular row in each of the others, and no
-        space after a separator. One of its columns begins with a digit in every row, so no row is
-        blank or another header.
+        A plain table has its header in the first line, a regular row in each of the others, no
+        total, and no space after a separator. One of its columns begins with a digit in every row,
+        so no row is blank or another header.
         """
         begins_plainly = header.row == 0 and self._first_data_line == 2 and len(header.names) > 1
         has_spaces = b" " in data and (f"{self._separator} ".encode() in data or b"\n " in data)
         if not begins_plainly or has_spaces or self._may_be_damaged:
             return None
-        block = _from_line(Block(data, 1, count_of("\n", data), 0.0), self._first_data_line)
-        if block.lines < _LINES_OF_A_PLAIN_FORM:
+        block = _from_line(Block(data, 1, count_of("\n", data), 1.0), self._first_data_line)
+        if block.lines < _LINES_OF_A_PLAIN_FORM or self._ends_in_total(block):
             return None
         rows = self._load_by_arrow(block, dict.fromkeys(header.names, "text"))
         return rows if rows and any(map(all_begin_with_a_digit, rows.arrays.values())) else None
