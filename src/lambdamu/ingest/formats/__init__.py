@@ -54,12 +54,13 @@ def holds_infractions(source: Source, options: ReadingOptions) -> bool:
 def is_named_like_a_log(path: str) -> bool:
     """Whether `path` has the suffix of a format, perhaps rotated or gzipped: 'app.csv.1.gz'."""
     name = _ROTATED_OR_GZIPPED.sub("", path.lower(), count=1)
-    return name.endswith(_SUFFIXES)
+    return name.endswith(tuple(f".{suffix}" for known in FORMATS for suffix in known.suffixes))
 
 
 def without_suffixes(name: str) -> str:
     """A file's name without the suffixes of formats and of gzip: 'app.csv.1.gz' gives 'app.1'."""
-    return _ANY_SUFFIX.sub("", name)
+    suffixes = "|".join(suffix for known in FORMATS for suffix in known.suffixes)
+    return re.sub(rf"\.({suffixes}|gz)(?=$|[.-])", "", name, flags=re.I)
 
 
 def _text_table(source: Source, options: ReadingOptions) -> Table:
@@ -81,5 +82,3 @@ TEXT = FileFormat(
 )
 # The first format that recognises a file reads it, so text comes last.
 FORMATS: list[FileFormat] = [PARQUET, WORKBOOK, ROS_BAG, MDF, TEXT]
-_SUFFIXES = tuple(f".{suffix}" for known in FORMATS for suffix in known.suffixes)
-_ANY_SUFFIX = re.compile(rf"({'|'.join(map(re.escape, _SUFFIXES))}|\.gz)(?=$|[.-])", re.I)
