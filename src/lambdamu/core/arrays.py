@@ -1,7 +1,7 @@
 """NumPy array types, tables of columns, and operations on groups of rows."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
@@ -23,9 +23,7 @@ class Columns:
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.shape == (len(self),):
             # NumPy would search the mask anew for each column, which is several times slower.
             rows = np.flatnonzero(rows)
-        table: Any = self
-        picked: Self = replace(table, **{name: column[rows] for name, column in vars(self).items()})
-        return picked
+        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

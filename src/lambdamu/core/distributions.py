@@ -3,6 +3,9 @@
 Each class gives the survival function S(t) = P(T > t) and the density f(t) as logarithms, and the
 inverse of the cumulative hazard H(t) = −log S(t). In these forms, very small probabilities keep
 their digits, both of an early end and of a long wait. All times are in seconds.
+
+A fit tries many parameters at once. In a family that is fitted, `log_survival` and `log_density`
+therefore also work with arrays as parameters, which are broadcast against the times.
 """
 
 import math
@@ -79,7 +82,8 @@ class Exponential(Distribution):
     PARAMETERS: ClassVar = {"rate": -1}
 
     def log_survival(self, time_s: Floats) -> Floats:
-        return -self.rate_per_s * time_s if self.rate_per_s else np.zeros(np.shape(time_s))
+        is_never = not isinstance(self.rate_per_s, np.ndarray) and self.rate_per_s == 0
+        return np.zeros(np.shape(time_s)) if is_never else -self.rate_per_s * time_s
 
     def log_density(self, time_s: Floats) -> Floats:
         return _log(self.rate_per_s) + self.log_survival(time_s)
@@ -141,7 +145,7 @@ class Gamma(Distribution):
 
     def log_density(self, time_s: Floats) -> Floats:
         x = time_s / self.scale_s
-        normaliser = special.gammaln(self.shape) + math.log(self.scale_s)
+        normaliser = special.gammaln(self.shape) + np.log(self.scale_s)
         return np.asarray(special.xlogy(self.shape - 1, x) - x - normaliser)
 
     def time_at(self, cumulative_hazard: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Small numerical tools that several layers share."""
 
+import math
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
@@ -14,6 +16,9 @@ ROUNDING_FACTOR = 1 + 1e-5
 
 # Stands in for 0 where a division or a logarithm follows.
 TINY = 1e-300
+
+# A bracket of this share of its ends holds only a few floats, and cannot be narrowed.
+_FEW_FLOATS = 4 * sys.float_info.epsilon
 
 
 def normal_quantile(confidence: float) -> float:
@@ -54,14 +59,61 @@ def corners_to_keep(
     From the positions `given`, keep adding the one where straight lines miss most. Each of `curves`
     has its values at `x`, and the miss that is tolerated there.
     """
-    kept = sorted(set(given))
-    while len(kept) < most:
-        misses = [np.abs(np.interp(x, x[kept], y[kept]) - y) / allowed for y, allowed in curves]
-        miss = np.max(misses, axis=0)
-        if miss.max() < 1:
+    ys, allowed = np.swapaxes(curves, 0, 1)
+    is_kept = np.zeros(len(x), bool)
+    is_kept[list(given)] = True
+    for _ in range(most - is_kept.sum()):
+        kept_x = x[is_kept]
+        lines = np.array([np.interp(x, kept_x, y[is_kept]) for y in ys])
+        miss = (np.abs(lines - ys) / allowed).max(axis=0)
+        if miss[worst := miss.argmax()] < 1:
             break
-        kept = sorted([*kept, int(miss.argmax())])
-    return kept
+        is_kept[worst] = True
+    return list(np.flatnonzero(is_kept).tolist())
+
+
+def find_root(
+    function: Callable[[float], float], one_end: float, other_end: float, tolerance: float = 2e-12
+) -> float:
+    """A point within `tolerance` of a root of `function`, whose signs at the two ends differ.
+
+    Brent's method: interpolate while that at least halves every second step, and else bisect
+    (Algorithms for Minimization Without Derivatives, chapter 4). It takes the steps of SciPy's
+    `brentq`, whose package takes longer to import than an estimate takes to fit.
+    """
+    # b is the best point, a the one before it, and the root lies between b and c.
+    a, b = float(one_end), float(other_end)
+    f_a, f_b = float(function(a)), float(function(b))
+    if not (f_a <= 0 <= f_b or f_b <= 0 <= f_a):
+        raise ValueError(f"The values {f_a} at {a} and {f_b} at {b} bracket no root.")
+    c, f_c, step, earlier_step = a, f_a, b - a, b - a
+    while not math.isnan(f_b):
+        if f_a < 0 < f_b or f_b < 0 < f_a:
+            c, f_c, step, earlier_step = a, f_a, b - a, b - a
+        if abs(f_c) < abs(f_b):
+            a, f_a, b, f_b, c, f_c = b, f_b, c, f_c, b, f_b
+        shortest, to_middle = (tolerance + _FEW_FLOATS * abs(b)) / 2, (c - b) / 2
+        if f_b == 0 or abs(to_middle) < shortest:
+            return b
+        is_converging = abs(earlier_step) > shortest and abs(f_b) < abs(f_a)
+        trial = _step_to_root(a, b, c, f_a, f_b, f_c) if is_converging else math.inf
+        if 2 * abs(trial) < min(abs(earlier_step), 3 * abs(to_middle) - shortest):
+            earlier_step, step = step, trial
+        else:
+            earlier_step = step = to_middle
+        a, f_a = b, f_b
+        b += step if abs(step) > shortest else math.copysign(shortest, to_middle)
+        f_b = float(function(b))
+    raise ValueError(f"The function has no value at {b}.")
+
+
+def _step_to_root(a: float, b: float, c: float, f_a: float, f_b: float, f_c: float) -> float:
+    """The step from b by inverse quadratic interpolation, or along the secant if a is c."""
+    if a == c:
+        return -f_b * (b - a) / (f_b - f_a)
+    slope_a, slope_c = (f_a - f_b) / (a - b), (f_c - f_b) / (c - b)
+    divisor = slope_c * slope_a * (f_c - f_a)
+    return -f_b * (f_c * slope_c - f_a * slope_a) / divisor if divisor else math.inf
 
 
 def bisect(

@@ -30,7 +30,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy import special
 
 from lambdamu.core.errors import InputError, quoted
@@ -42,7 +41,7 @@ from lambdamu.core.exposures import (
     show_exposure,
     unit_of_result,
 )
-from lambdamu.core.numerics import normal_quantile
+from lambdamu.core.numerics import find_root, normal_quantile
 from lambdamu.core.results import Caveat, Condition, Row, make_row
 from lambdamu.core.units import RATE, TIME, parse_rate, show_time
 from lambdamu.fits.names import FAILURE, REPAIR
@@ -188,4 +187,4 @@ def _recommended_step_s(rates: RoughRates) -> float:
         variance_s = _variance_times_duration_s(rates, s_delta / rates.total_per_s)
         return variance_s / rates.cycle_s - _DURATION_FACTOR
 
-    return float(scipy.optimize.brentq(excess_duration, *_SEARCHED_STEPS)) / rates.total_per_s
+    return find_root(excess_duration, *_SEARCHED_STEPS) / rates.total_per_s

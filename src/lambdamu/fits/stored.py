@@ -5,7 +5,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from itertools import pairwise
 from typing import Any, Literal, Self
 
@@ -102,7 +101,18 @@ class FitEntry(Entry):
 def fit_as_dict(fit: Fit) -> dict[str, Any]:
     """A fit as a dictionary for JSON, without the fields that are None."""
     spreads = [{"bound": s.bound, "points": [dict(p) for p in s.points]} for s in fit.spreads]
-    return {k: v for k, v in (asdict(fit) | {"spreads": spreads}).items() if v is not None}
+    return {
+        k: spreads if k == "spreads" else _copied(v) for k, v in vars(fit).items() if v is not None
+    }
+
+
+def _copied(value: Any) -> Any:
+    """A copy of nested dictionaries and lists, so that changing it leaves the fit as it is."""
+    if isinstance(value, dict):
+        return {key: _copied(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [entry if type(entry) is float else _copied(entry) for entry in value]
+    return value
 
 
 def as_fits(entries: Sequence[FitEntry]) -> list[Fit]:

@@ -33,7 +33,7 @@ from scipy import special
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
 from lambdamu.core.numerics import TINY, effective_number, normal_quantile, student_quantile
 from lambdamu.estimate.fitting.confidence_limits import Margins, garwood_margins
-from lambdamu.estimate.fitting.maximum_likelihood import Maximum, jacobian
+from lambdamu.estimate.fitting.maximum_likelihood import Maximum, jacobian, row_by_row
 from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.fits.table import Drives, DriveSpread
 
@@ -81,8 +81,9 @@ class ClusterVariance(NamedTuple):
 def cluster_variance(influence: Floats, leverage: Floats | float) -> ClusterVariance:
     """s² and γ. `influence` has a row for each cluster, and may have a column for each estimate."""
     adjusted = influence / np.sqrt(1 - np.minimum(leverage, _HIGHEST_LEVERAGE))
-    variance = (adjusted**2).sum(axis=0)
-    skewness = (adjusted**3).sum(axis=0) / np.maximum(variance, NO_VARIANCE) ** 1.5
+    squares = adjusted**2
+    variance = squares.sum(axis=0)
+    skewness = (squares * adjusted).sum(axis=0) / np.maximum(variance, NO_VARIANCE) ** 1.5
     return ClusterVariance(variance, skewness)
 
 
@@ -146,7 +147,7 @@ def variance_inflation(
     share_of_cell = time_s / sums_by(cell, time_s)[cell]
     # Each parameter of a rate uses up one run. With two states, half of all belong to either rate.
     parameters_of_a_rate = len(peak.at) / 2
-    influences = contrasts @ peak.covariance @ jacobian(step_log_likelihoods, peak.at)
+    influences = contrasts @ peak.covariance @ jacobian(row_by_row(step_log_likelihoods), peak.at)
     for i, (contrast, influence) in enumerate(zip(contrasts, influences, strict=True)):
         information_of_cell = sums_by(cell, steps.count * influence**2)
         information = sums_by(run, share_of_cell * information_of_cell[cell], runs)

@@ -14,22 +14,24 @@ Without any event the upper limit is one-sided, and drop = −ln(1 − confidenc
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy import special
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.numerics import add_in_squares
+from lambdamu.core.numerics import add_in_squares, find_root
 from lambdamu.core.results import Interval
 
 DOWNWARDS, UPWARDS = -1, 1
 # A smaller count is raised to this, which keeps its lower limit above 0.
 _LEAST_COUNT = 0.05
 # The distances from the estimate at which a limit is looked for, in the parameter's logarithm.
-_TRIAL_DISTANCES = [2.0**power for power in range(-4, 7)]
+_FIRST_DISTANCE, _LAST_DISTANCE = 1 / 16, 64.0
+# A first trial lies this many times as far as the Wald limit, and so most likely beyond the limit.
+_BEYOND_WALD = 1.2
 _TOLERANCE = 1e-9
 # Stands for an infinite drop, with which the root search cannot compute.
 _DEEPEST_DROP = 1e12
@@ -99,12 +101,29 @@ def garwood_drops(events: int, confidence: float) -> Drops:
 
 
 def profile_limit(
-    profile: Callable[[float], float], start: float, direction: int, level: float
+    profile: Callable[[float], float],
+    start: float,
+    direction: int,
+    level: float,
+    standard_error: float | None = None,
 ) -> float:
-    """The first point from `start` on where `profile` falls to `level`; ±∞ if it never does."""
+    """The first point from `start` on where `profile` falls to `level`; ±∞ if it never does.
+
+    A rough `standard_error` only shortens the search, which then begins near the Wald limit.
+    """
+    # The search returns to the ends of its bracket.
+    profile = cache(profile)
     top = profile(start)
-    trials = (start + direction * distance for distance in _TRIAL_DISTANCES)
-    limit = find_drop(lambda at: top - profile(at), top - level, start, trials, _TOLERANCE)
+    wald_distance = math.sqrt(2 * max(top - level, 0)) * (standard_error or 0)
+
+    def trials(distance: float) -> Iterator[float]:
+        while distance < _LAST_DISTANCE:
+            yield start + direction * distance
+            distance *= 2
+        yield start + direction * _LAST_DISTANCE
+
+    outwards = trials(_BEYOND_WALD * wald_distance or _FIRST_DISTANCE)
+    limit = find_drop(lambda at: top - profile(at), top - level, start, outwards, _TOLERANCE)
     return direction * math.inf if limit is None else limit
 
 
@@ -128,6 +147,6 @@ def find_drop(
     inside = start
     for outside in trials:
         if drop_at(outside) > wanted_drop:
-            return float(scipy.optimize.brentq(beyond_limit, inside, outside, xtol=tolerance))
+            return find_root(beyond_limit, inside, outside, tolerance)
         inside = outside
     return None

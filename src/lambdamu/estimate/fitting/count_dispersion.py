@@ -29,11 +29,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy
 from scipy import special
 
 from lambdamu.core.arrays import Floats, Ints, group_rows, sums_by
-from lambdamu.core.numerics import TINY, effective_number, variances_of
+from lambdamu.core.numerics import TINY, effective_number, find_root, variances_of
 from lambdamu.estimate.fitting.cluster_variance import (
     CLUSTERS_DIFFER_P,
     FEW_ROWS_DIFFER_P,
@@ -203,5 +202,5 @@ def _balancing_scales(information: Floats) -> Floats:
     least, most = np.log([informative.min(), informative.max()])
     if surplus(most) >= 0:
         return np.ones(len(information))
-    cap = np.exp(scipy.optimize.brentq(surplus, least, most))
+    cap = np.exp(find_root(surplus, least, most))
     return np.asarray(cap / np.maximum(information, cap))

@@ -44,10 +44,13 @@ class Family:
         return DIMENSIONLESS in self.powers.values()
 
     def clocks(self, targets: Sequence[int], logs: Floats) -> dict[int, Distribution]:
-        """One distribution for each target state, from the logs of all parameters in a row."""
+        """One distribution for each target state, from the logs of all parameters in a row.
+
+        If `logs` has further axes, each parameter is an array with those axes.
+        """
         make: Callable[..., Distribution] = self.distribution
         with np.errstate(over="ignore"):
-            values = np.exp(logs).reshape(len(targets), -1)
+            values = np.exp(logs).reshape(len(targets), -1, *logs.shape[1:])
         return {target: make(*row) for target, row in zip(targets, values, strict=True)}
 
 

@@ -14,11 +14,11 @@ them all. The region also assumes that θ̂ is normally distributed.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import Interval
@@ -44,13 +44,16 @@ _WELL_DETERMINED = 10
 # For functions of one variable.
 _PARABOLA_WIDTH, _MOST_PARABOLAS = 1e-3, 8
 _LEAST_BEND, _PARABOLA_TOLERANCE = 1e-7, 1e-4
-_SEARCH_TOLERANCE = 1e-7
-# Stands for minus infinity, which the bounded search cannot compare.
-_VERY_UNLIKELY = -1e100
+# A grid is refined to so many points at a time, until they are this close, or their values differ
+# by no more than rounding.
+_FINER_GRID, _SEARCH_TOLERANCE = 9, 1e-7
 
 _POINTS_ON_AN_ELLIPSE = 24
 # Keeps the exponential of a parameter finite.
 _LARGEST_LOG = 300
+
+# ℓ at each row of a matrix of parameters. One call then serves all the points of a derivative.
+LogLikelihoods = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -69,13 +72,18 @@ class ScalarMaximum(NamedTuple):
     value: float
 
 
-def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Maximum | None:
+def row_by_row(function: Callable[[Floats], Floats | float]) -> Callable[[Floats], Floats]:
+    """Turn a function of one point into one of a matrix, which has a point in each row."""
+    return lambda points: np.array([function(point) for point in points])
+
+
+def maximise(log_likelihoods: LogLikelihoods, start: Floats) -> Maximum | None:
     """Find the maximum by Newton's method from `start`; None unless there clearly is one."""
     at = np.array(start, float)
     with np.errstate(all="ignore"):
-        value = log_likelihood(at)
+        value = log_likelihoods(at[None]).item()
         for _ in range(_MOST_NEWTON_STEPS):
-            score, hessian = _rough_derivatives(log_likelihood, at, value)
+            score, hessian = _rough_derivatives(log_likelihoods, at, value)
             if not np.isfinite(hessian).all():
                 return None
             information, axes = np.linalg.eigh(-hessian)
@@ -83,15 +91,17 @@ def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Maximu
             inverse = axes / np.maximum(np.abs(information), _FLAT_INFORMATION) @ axes.T
             step = inverse @ score
             if np.abs(step).max() < _CURVATURE_STEP or information.min() < _WELL_DETERMINED:
-                score = jacobian(log_likelihood, at)
+                score = jacobian(log_likelihoods, at)
                 step = inverse @ score
             if np.abs(step).max() < _SHORT_STEP or step @ score < _SMALL_GAIN * max(abs(value), 1):
                 if information.min() < _LEAST_INFORMATION:
                     return None
-                return Maximum(at + step, log_likelihood(at + step), axes / information @ axes.T)
+                # Over so short a step ℓ is a parabola.
+                highest = value + float(step @ score) / 2
+                return Maximum(at + step, highest, axes / information @ axes.T)
             step /= max(np.abs(step).max() / _LONGEST_NEWTON_STEP, 1)
             for _ in range(_MOST_HALVINGS):
-                reached = log_likelihood(at + step)
+                reached = log_likelihoods((at + step)[None]).item()
                 if reached >= value - _ROUNDING_LOSS * abs(value):
                     break
                 step /= 2
@@ -101,11 +111,9 @@ def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> Maximu
     return None
 
 
-def confirmed_or_refined(
-    log_likelihood: Callable[[Floats], float], answer: Floats
-) -> Maximum | None:
+def confirmed_or_refined(log_likelihoods: LogLikelihoods, answer: Floats) -> Maximum | None:
     """The maximum at another optimiser's `answer`, or the true one if that stopped short."""
-    peak = maximise(log_likelihood, answer)
+    peak = maximise(log_likelihoods, answer)
     if peak is None or np.abs(peak.at - answer).max() > _SHORT_STEP:
         return peak
     return replace(peak, at=answer)
@@ -119,43 +127,60 @@ def maximise_scalar(
         return peak
     values = function(grid)
     best = int(values.argmax())
-    refined = scipy.optimize.minimize_scalar(
-        lambda x: -max(float(function(np.array([x]))[0]), _VERY_UNLIKELY),
-        bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
-        method="bounded",
-        options={"xatol": _SEARCH_TOLERANCE},
-    )
-    if -refined.fun < values[best]:
-        return ScalarMaximum(float(grid[best]), float(values[best]))
-    return ScalarMaximum(float(refined.x), -float(refined.fun))
+    around = slice(max(best - 1, 0), best + 2)
+    peak = _peak_by_parabolas(function, float(grid[best]))
+    if peak and grid[around][0] <= peak.at <= grid[around][-1] and peak.value >= values[best]:
+        return peak
+    # The peak is flat, or at an end of the grid. Look ever closer between the best's neighbours.
+    while np.ptp(grid[around]) > _SEARCH_TOLERANCE:
+        if values[around].min() >= values[best] - _ROUNDING_LOSS * abs(values[best]):
+            break
+        grid = np.linspace(grid[around][0], grid[around][-1], _FINER_GRID)
+        values = function(grid)
+        best = int(values.argmax())
+        around = slice(max(best - 1, 0), best + 2)
+    return ScalarMaximum(float(grid[best]), float(values[best]))
 
 
-def jacobian(function: Callable[[Floats], Floats | float], at: Floats) -> Floats:
-    """The derivatives of `function` by central differences, one row for each parameter."""
+def jacobian(function: Callable[[Floats], Floats], at: Floats) -> Floats:
+    """The derivatives by central differences, one row for each parameter.
+
+    `function` takes a matrix of points, and returns a value or a row of values for each.
+    """
     nudges = _SLOPE_STEP * np.eye(len(at))
-    rises = np.array([np.subtract(function(at + n), function(at - n)) for n in nudges])
-    return np.asarray(rises / (2 * _SLOPE_STEP))
+    values = function(at + np.concatenate([nudges, -nudges]))
+    return np.asarray((values[: len(at)] - values[len(at) :]) / (2 * _SLOPE_STEP))
 
 
 def _rough_derivatives(
-    function: Callable[[Floats], float], at: Floats, value: float
+    log_likelihoods: LogLikelihoods, at: Floats, value: float
 ) -> tuple[Floats, Floats]:
     """The gradient and the Hessian, both from the same wide differences."""
-    nudges = _CURVATURE_STEP * np.eye(len(at))
-    above, below = np.array([(function(at + n), function(at - n)) for n in nudges]).T
-    along_axes = above + below - 2 * value
-    differences = np.diag(along_axes)
-    for i, j in combinations(range(len(at)), 2):
-        both = function(at + nudges[i] + nudges[j]) + function(at - nudges[i] - nudges[j])
-        mixed = (both - 2 * value - along_axes[i] - along_axes[j]) / 2
-        differences[i, j] = differences[j, i] = mixed
-    return (above - below) / (2 * _CURVATURE_STEP), differences / _CURVATURE_STEP**2
+    parameters = len(at)
+    above, below = log_likelihoods(at + _stencil(parameters)).reshape(2, -1)
+    bends = above + below - 2 * value
+    differences = np.diag(bends[:parameters])
+    for along_both, (i, j) in zip(bends[parameters:], _pairs(parameters), strict=True):
+        differences[i, j] = differences[j, i] = (along_both - bends[i] - bends[j]) / 2
+    return (above - below)[:parameters] / (2 * _CURVATURE_STEP), differences / _CURVATURE_STEP**2
+
+
+@cache
+def _stencil(parameters: int) -> Floats:
+    """The wide nudges along each axis and along each pair of axes, and then their opposites."""
+    axes = _CURVATURE_STEP * np.eye(parameters)
+    nudges = np.array([*axes, *(axes[i] + axes[j] for i, j in _pairs(parameters))])
+    return np.concatenate([nudges, -nudges])
+
+
+def _pairs(parameters: int) -> list[tuple[int, int]]:
+    return list(combinations(range(parameters), 2))
 
 
 def _peak_by_parabolas(function: Callable[[Floats], Floats], at: float) -> ScalarMaximum | None:
     """Newton's method through three points at a time. None where the function is not concave."""
     for _ in range(_MOST_PARABOLAS):
-        three_points = at + np.array([-_PARABOLA_WIDTH, 0, _PARABOLA_WIDTH])
+        three_points = np.array([at - _PARABOLA_WIDTH, at, at + _PARABOLA_WIDTH])
         below, value, above = function(three_points).tolist()
         bend = below + above - 2 * value
         if not -math.inf < bend < -_LEAST_BEND:
@@ -181,7 +206,7 @@ def poisson_maximum(events: Floats, exposure: Floats, covariates: Floats) -> Max
         return float(events @ log_rates - exposure @ np.exp(log_rates))
 
     start = np.eye(covariates.shape[1])[0] * math.log(events.sum() / exposure.sum())
-    return maximise(log_likelihood, start)
+    return maximise(row_by_row(log_likelihood), start)
 
 
 def wald_spreads(
@@ -194,15 +219,15 @@ def wald_spreads(
     """The Wald region as points on its edge, at which a model can be solved.
 
     The points are the ends of each principal axis, which is exact for results whose logarithm
-    `is_linear` in the parameters. Otherwise two parameters get a whole ellipse. `transform` turns a
-    point of θ into the parameters that are called `names`.
+    `is_linear` in the parameters. Otherwise two parameters get a whole ellipse. `transform` turns
+    points of θ, one in each row, into the parameters that are called `names`.
     """
     variances, directions = np.linalg.eigh(peak.covariance)
     half_axes = (directions * np.sqrt(np.maximum(variances, 0)) * quantile).T
 
     def spread(offsets: Floats) -> Spread:
-        points = map(transform, np.clip(peak.at + offsets, -_LARGEST_LOG, _LARGEST_LOG))
-        return Spread(tuple(dict(zip(names, point.tolist(), strict=True)) for point in points))
+        points = transform(np.clip(peak.at + offsets, -_LARGEST_LOG, _LARGEST_LOG))
+        return Spread(tuple(dict(zip(names, point, strict=True)) for point in points.tolist()))
 
     if len(names) == 2 and not is_linear:
         angles = np.linspace(0, 2 * np.pi, _POINTS_ON_AN_ELLIPSE, endpoint=False)

@@ -21,9 +21,10 @@ Analysis: Techniques for Censored and Truncated Data.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import reduce
 
 import numpy as np
 
@@ -36,10 +37,12 @@ from lambdamu.core.units import DIMENSIONLESS
 from lambdamu.estimate.fitting.families import FAMILIES, Family
 from lambdamu.estimate.fitting.lifelines_adapter import midpoint_times
 from lambdamu.estimate.fitting.maximum_likelihood import (
+    LogLikelihoods,
     Maximum,
     confirmed_or_refined,
     jacobian,
     maximise,
+    row_by_row,
     wald_spreads,
 )
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
@@ -50,6 +53,8 @@ _HOPELESS_SHAPE = 10 * SHARPEST_SHAPE
 # A limit further than e^50 from its estimate is open.
 _WIDEST_MARGIN = 50
 _ROUNDING = 1e-9
+# So many values of ln S are held at a time, which keeps them in the processor's cache.
+_MOST_AT_ONCE = 16_000
 # Gauss nodes for x/lead, squared to crowd them near 0, where a falling hazard has its peak.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _ROOTS = (_NODES + 1) / 2
@@ -69,14 +74,14 @@ class NoFit(Enum):
 class SojournFit:
     """One distribution of `family` for the time to each of the `targets`.
 
-    `peak` and `log_likelihood` are in the logarithms of the parameters.
+    `peak` and `log_likelihoods` are in the logarithms of the parameters.
     """
 
     family: Family
     targets: tuple[int, ...]
     peak: Maximum
     events: int
-    log_likelihood: Callable[[Floats], float]
+    log_likelihoods: LogLikelihoods
 
     @property
     def parameters(self) -> list[tuple[int, str]]:
@@ -100,21 +105,25 @@ class SojournFit:
     def parameter_interval(self, target: int, name: str, confidence: float) -> Interval:
         """One parameter with its confidence limits."""
         position = self.parameters.index((target, name))
-        return self._delta_method(lambda logs: float(np.exp(logs[position])), confidence)
+        log_error = math.sqrt(self.peak.covariance[position, position])
+        return self._with_limits(self.values[position], log_error, confidence)
 
     def mean_interval_s(self, target: int, confidence: float) -> Interval:
         """The mean time to one target state, with its confidence limits."""
-        return self._delta_method(lambda logs: float(self.clocks(logs)[target].mean_s), confidence)
+
+        def mean_s(logs: Floats) -> float:
+            return float(self.clocks(logs)[target].mean_s)
+
+        with np.errstate(all="ignore"):
+            gradient = jacobian(row_by_row(lambda logs: np.log(mean_s(logs))), self.peak.at)
+            log_error = float(np.sqrt(gradient @ self.peak.covariance @ gradient))
+            return self._with_limits(mean_s(self.peak.at), log_error, confidence)
 
     def spreads(self, names: Sequence[str], confidence: float) -> tuple[Spread, ...]:
         """The Wald confidence region, in which the `parameters` are called `names`."""
         return wald_spreads(names, self.peak, student_quantile(confidence, self.events - 1), np.exp)
 
-    def _delta_method(self, function: Callable[[Floats], float], confidence: float) -> Interval:
-        with np.errstate(all="ignore"):
-            value = function(self.peak.at)
-            gradient = jacobian(lambda logs: np.log(function(logs)), self.peak.at)
-            log_error = float(np.sqrt(gradient @ self.peak.covariance @ gradient))
+    def _with_limits(self, value: float, log_error: float, confidence: float) -> Interval:
         margin = student_quantile(confidence, self.events - 1) * log_error
         factor = math.exp(margin) if margin < _WIDEST_MARGIN else math.inf
         return Interval(value, value / factor if value < math.inf else 0.0, value * factor)
@@ -146,31 +155,32 @@ def fit_sojourns(sojourns: Sojourns, family: Family) -> SojournFit | NoFit:
     if not sojourns.held_s.any() or (family.has_shape and _could_be_equally_long(sojourns)):
         return NoFit.EQUALLY_LONG
     sojourns = without_instant_sojourns(sojourns)
-    of_each_sojourn = SojournLikelihood(sojourns)
+    likelihood = SojournLikelihood(sojourns)
     is_shape = np.tile([power == DIMENSIONLESS for power in family.powers.values()], len(targets))
 
-    def log_likelihood(logs: Floats) -> float:
-        if family.has_shape and logs[is_shape].max() > math.log(_HOPELESS_SHAPE):
-            # The search is running off. This ends it, as an infinite value has no curvature.
-            return math.inf
-        total = float(sojourns.count @ of_each_sojourn(family.clocks(targets, logs)))
-        return total if math.isfinite(total) else -math.inf
+    def log_likelihoods(points: Floats) -> Floats:
+        totals = likelihood.totals(family, targets, points)
+        # Where the search is running off, an infinite value ends it, as that has no curvature.
+        is_hopeless = (points[:, is_shape] > math.log(_HOPELESS_SHAPE)).any(axis=1)
+        return np.where(is_hopeless, np.inf, np.where(np.isfinite(totals), totals, -np.inf))
 
     exposure_s = float(sojourns.count @ (sojourns.held_s + sojourns.tail_s / 2 - sojourns.entry_s))
     times = [midpoint_times(sojourns, target) for target in targets]
     rough_means_s = [exposure_s / count for count in events]
     # lifelines knows no sojourn that began between two inspections, and no competing transitions.
     if family.by_lifelines and len(targets) == 1 and not sojourns.lead_s.any():
-        peak = confirmed_or_refined(log_likelihood, family.by_lifelines(times[0], rough_means_s[0]))
+        peak = confirmed_or_refined(
+            log_likelihoods, family.by_lifelines(times[0], rough_means_s[0])
+        )
     else:
         guesses = list(map(family.first_guess, times, rough_means_s))
-        peak = maximise(log_likelihood, np.concatenate(guesses))
+        peak = maximise(log_likelihoods, np.concatenate(guesses))
     if peak is None:
         return NoFit.NO_FINITE_SHAPE
     shapes = np.exp(peak.at[is_shape])
     if not ((shapes > FLATTEST_SHAPE) & (shapes < SHARPEST_SHAPE)).all():
         return NoFit.NO_FINITE_SHAPE
-    return SojournFit(family, targets, peak, sum(events), log_likelihood)
+    return SojournFit(family, targets, peak, sum(events), log_likelihoods)
 
 
 def _could_be_equally_long(sojourns: Sojourns) -> bool:
@@ -205,50 +215,63 @@ class SojournLikelihood:
         shares = _SHARES_OF_LEAD if sojourns.lead_s.any() else np.zeros(1)
         x_s = shares[:, None] * sojourns.lead_s
         ended = sojourns.target != CENSORED
-        self._target = sojourns.target
-        self._held_s = sojourns.held_s + x_s
-        self._in_tail = np.flatnonzero(ended & (sojourns.tail_s > 0))
+        self._target, self._count = sojourns.target, sojourns.count
+        self._in_tail = ended & (sojourns.tail_s > 0)
         self._exact = np.flatnonzero(ended & (sojourns.tail_s == 0))
-        self._after_tail_s = (self._held_s + sojourns.tail_s)[:, self._in_tail]
+        self._held_s = sojourns.held_s + x_s
+        self._after_tail_s = self._held_s + sojourns.tail_s
         # Most sojourns were first seen at the same age, and share their denominator.
         self._entry_of_sojourn, first = group_rows(sojourns.entry_s, sojourns.lead_s)
         self._entry_s = (sojourns.entry_s + x_s)[:, first]
 
+    def totals(self, family: Family, targets: Sequence[int], points: Floats) -> Floats:
+        """∑ ln L at each row of `points`, which has the logarithms of all parameters."""
+        at_once = max(_MOST_AT_ONCE // (self._held_s.size * len(targets)), 1)
+        totals = np.empty(len(points))
+        for first in range(0, len(points), at_once):
+            rows = slice(first, first + at_once)
+            # Each parameter gets an axis of points, in front of those of the times.
+            clocks = family.clocks(targets, points[rows].T.copy()[..., None, None])
+            totals[rows] = np.vecdot(self(clocks), self._count)
+        return totals
+
     def __call__(self, clocks: Mapping[int, Distribution]) -> Floats:
         """ln L, if `clocks` has the distribution of the time to each target state."""
         log_survival = {to: clock.log_survival(self._held_s) for to, clock in clocks.items()}
-        log_numerator = sum(log_survival.values(), np.zeros(self._held_s.shape))
-        if len(self._in_tail):
-            log_numerator[:, self._in_tail] += self._log_ends_in_tail(clocks, log_survival)
+        log_numerator = reduce(np.add, log_survival.values())
+        if self._in_tail.any():
+            log_ends = self._log_ends_in_tail(clocks, log_survival)
+            log_numerator = np.where(self._in_tail, log_numerator + log_ends, log_numerator)
         if len(self._exact):
             for target, clock in clocks.items():
                 exact = self._exact[self._target[self._exact] == target]
                 log_density = clock.log_density(self._held_s[:, exact])
-                log_numerator[:, exact] += log_density - log_survival[target][:, exact]
+                log_numerator[..., exact] += log_density - log_survival[target][..., exact]
         log_numerator[np.isnan(log_numerator)] = -np.inf
         at_entry = (clock.log_survival(self._entry_s) for clock in clocks.values())
-        log_denominator = _log_mean_over_nodes(sum(at_entry, np.zeros(1)))
-        return _log_mean_over_nodes(log_numerator) - log_denominator[self._entry_of_sojourn]
+        log_denominator = _log_mean_over_nodes(reduce(np.add, at_entry))
+        return _log_mean_over_nodes(log_numerator) - log_denominator.take(
+            self._entry_of_sojourn, axis=-1
+        )
 
     def _log_ends_in_tail(
         self, clocks: Mapping[int, Distribution], log_survival: Mapping[int, Floats]
     ) -> Floats:
         """The log-probability of ending within the tail, and in the state that was found there."""
         hazards = {
-            target: log_survival[target][:, self._in_tail] - clock.log_survival(self._after_tail_s)
+            target: log_survival[target] - clock.log_survival(self._after_tail_s)
             for target, clock in clocks.items()
         }
-        total = sum(hazards.values(), np.zeros(1))
-        if len(clocks) == 1:
+        total = reduce(np.add, hazards.values())
+        if len(hazards) == 1:
             return np.asarray(np.log(-np.expm1(-total)))
-        taken = self._target[self._in_tail]
-        of_taken = sum(np.where(taken == target, hazard, 0) for target, hazard in hazards.items())
+        of_taken = sum(np.where(self._target == to, hazard, 0) for to, hazard in hazards.items())
         return np.asarray(np.log(-np.expm1(-total) * of_taken / total))
 
 
 def _log_mean_over_nodes(logs: Floats) -> Floats:
-    """The logarithm of each column's mean of exp(`logs`), without underflow."""
-    largest: Floats = logs.max(axis=0)
-    if len(logs) == 1:
+    """The logarithm of the mean of exp(`logs`) over the nodes, without underflow."""
+    largest: Floats = logs.max(axis=-2)
+    if logs.shape[-2] == 1:
         return largest
-    return np.asarray(largest + np.log(_NODE_WEIGHTS @ np.exp(logs - largest)))
+    return np.asarray(largest + np.log(_NODE_WEIGHTS @ np.exp(logs - largest[..., None, :])))

@@ -16,14 +16,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.numerics import find_root
 from lambdamu.core.results import NO_INFORMATION, Interval
 from lambdamu.estimate.fitting.confidence_limits import (
     DOWNWARDS,
     UPWARDS,
     garwood_drops,
+    garwood_margins,
     profile_limit,
 )
 from lambdamu.estimate.sequences.steps import Steps
@@ -65,9 +66,11 @@ class ExponentialLikelihood:
         rate = events / self.exposure_s
         if len(self.counts):
             rate = math.exp(self._root_of_score(near=math.log(rate)))
-        log_rate = math.log(rate)
-        log_low = profile_limit(self, log_rate, DOWNWARDS, self(log_rate) - drops.low)
-        log_high = profile_limit(self, log_rate, UPWARDS, self(log_rate) - drops.high)
+        elif inflation == 1:
+            return garwood_margins(events, confidence).around(rate)
+        log_rate, error = math.log(rate), 1 / math.sqrt(events)
+        log_low = profile_limit(self, log_rate, DOWNWARDS, self(log_rate) - drops.low, error)
+        log_high = profile_limit(self, log_rate, UPWARDS, self(log_rate) - drops.high, error)
         return Interval(rate, math.exp(log_low), math.exp(log_high))
 
     def _score(self, log_rate: float) -> float:
@@ -80,8 +83,7 @@ class ExponentialLikelihood:
         width = _FIRST_BRACKET
         while self._score(near - width) < 0 or self._score(near + width) > 0:
             width *= 4
-        low, high = near - width, near + width
-        return float(scipy.optimize.brentq(self._score, low, high, xtol=_TOLERANCE))
+        return find_root(self._score, near - width, near + width, _TOLERANCE)
 
 
 def poisson_rate(events: int, exposure_s: float, confidence: float) -> Interval:

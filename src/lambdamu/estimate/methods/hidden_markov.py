@@ -38,7 +38,7 @@ from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.numerics import TINY, normal_quantile
 from lambdamu.core.results import NO_INFORMATION, Interval
 from lambdamu.estimate.fitting.confidence_limits import Margins, garwood_margins
-from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
+from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise, row_by_row
 from lambdamu.estimate.methods.assumptions import Assumptions
 from lambdamu.estimate.methods.derived_quantities import (
     independent_rates_result,
@@ -183,7 +183,7 @@ def fit_hidden(episodes: Episodes, misjudged: Misjudged) -> HiddenFit:
         guess = _first_guess(episodes, length)
         if guess is None:
             continue
-        if peak := maximise(log_likelihood, guess[:2] if misjudged.known else guess):
+        if peak := maximise(row_by_row(log_likelihood), guess[:2] if misjudged.known else guess):
             is_failed = likelihood.probability_failed(chain_at(peak.at)) > 0.5
             return HiddenFit(peak, replace(episodes, state=is_failed.astype(np.int8)))
     return HiddenFit(None, episodes)

@@ -23,7 +23,7 @@ import scipy
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import TINY
-from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise
+from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise, row_by_row
 from lambdamu.estimate.methods.transitions import as_matrix
 from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.fits.names import StatePair
@@ -156,5 +156,7 @@ def fit_rate_matrix(steps: Steps, transitions: Sequence[StatePair], states: int)
     is_positive = roots**2 > _NEXT_TO_NO_JUMPS
     positive = list(itertools.compress(transitions, is_positive))
     start = np.log(roots**2 / time_s)[is_positive]
-    peak = maximise(MatrixLikelihood(steps, positive, states), start) if positive else None
+    peak = (
+        maximise(row_by_row(MatrixLikelihood(steps, positive, states)), start) if positive else None
+    )
     return MatrixFit(steps, states, positive, peak)

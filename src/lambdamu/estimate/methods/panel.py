@@ -19,7 +19,8 @@ Assumption.
 """
 
 import math
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,12 @@ from lambdamu.estimate.fitting.confidence_limits import (
     garwood_drops,
     profile_limit,
 )
-from lambdamu.estimate.fitting.maximum_likelihood import ScalarMaximum, maximise, maximise_scalar
+from lambdamu.estimate.fitting.maximum_likelihood import (
+    Maximum,
+    ScalarMaximum,
+    maximise,
+    maximise_scalar,
+)
 from lambdamu.estimate.methods.derived_quantities import rates_result
 from lambdamu.estimate.methods.result import MethodResult
 from lambdamu.estimate.sequences.steps import Steps
@@ -50,7 +56,9 @@ _NEARLY_SURE = 0.99
 # has forgotten its start, so it stands for infinity.
 _LEAST_S_TIMES_TIME, _MOST_S_TIMES_STEP = 1e-4, 1e3
 _LARGEST_LOG_ODDS, _LOG_ODDS_GRID_STEP = 40.0, 2
-_SLOPE_STEP, _HALVINGS = 1e-4, 24
+_SLOPE_STEP = 1e-4
+# Fewer halvings of the range of the log odds do for a point from which Newton's method starts.
+_HALVINGS, _ROUGH_HALVINGS = 24, 12
 # A finite s must beat an infinite one by more than rounding.
 _ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-9, 1e-13
 _NEWTON_MAY_LOSE = 1e-6
@@ -66,16 +74,14 @@ _WIDEST_LOG_RANGE = 100
 
 def step_log_likelihoods(steps: Steps, log_odds: Floats, log_total_rate: Floats) -> Floats:
     """The log-probability of one step of each kind; the last axis is that of `steps`."""
-    failed_share, operational_share = expit(log_odds), expit(-log_odds)
-    from_operational = steps.origin == OPERATIONAL
-    other_share = np.where(from_operational, failed_share, operational_share)
+    odds_of_other = np.where(steps.origin == OPERATIONAL, log_odds, -log_odds)
+    other_share = expit(odds_of_other)
     s_delta, moved = np.exp(log_total_rate) * steps.length_s, steps.origin != steps.target
     p_change = other_share * -np.expm1(-s_delta)
     with np.errstate(divide="ignore"):
         logs: Floats = np.where(moved, np.log(p_change), np.log1p(-p_change))
         if p_change.max(initial=0) > _NEARLY_SURE:
-            same_share = np.where(from_operational, operational_share, failed_share)
-            p_no_change = same_share + other_share * np.exp(-s_delta)
+            p_no_change = expit(-odds_of_other) + other_share * np.exp(-s_delta)
             logs = np.where(~moved & (p_change > 0.5), np.log(p_no_change), logs)
     if steps.exact.any():
         # The rate out of a state is s times the share of the other state.
@@ -87,14 +93,44 @@ def step_log_likelihoods(steps: Steps, log_odds: Floats, log_total_rate: Floats)
 class PanelPeak(NamedTuple):
     """The maximum of ℓ.
 
-    Unless it is `finite`, ℓ rises for ever with s. It is `sharp` if both variances are small.
+    Unless it is `finite`, ℓ rises for ever with s. A peak is sharp if both variances are small, and
+    only then has a `standard_error`: the larger one of the two parameters.
     """
 
     log_odds: float
     log_total_rate: float
     log_likelihood: float
     finite: bool = True
-    sharp: bool = False
+    standard_error: float | None = None
+
+    @classmethod
+    def of(cls, maximum: Maximum) -> "PanelPeak":
+        """The peak that Newton's method has found."""
+        (log_odds, log_total_rate), variance = maximum.at.tolist(), maximum.covariance.max()
+        error = math.sqrt(variance) if variance < _SHARP_VARIANCE else None
+        return cls(log_odds, log_total_rate, maximum.value, standard_error=error)
+
+
+class _Profile:
+    """ℓ as a function of one parameter, at its highest over the other, which lies within `grid`.
+
+    If the first search can begin `near` a sharp peak, each further one begins where the last ended.
+    """
+
+    def __init__(
+        self, log_likelihood: Callable[[float, Floats], Floats], grid: Floats, near: float | None
+    ) -> None:
+        self._log_likelihood, self._grid, self._near = log_likelihood, grid, near
+
+    def __call__(self, parameter: float) -> float:
+        return self.best(parameter).value
+
+    def best(self, parameter: float) -> ScalarMaximum:
+        """The best value of the other parameter, and ℓ there."""
+        best = maximise_scalar(partial(self._log_likelihood, parameter), self._grid, self._near)
+        if self._near is not None:
+            self._near = best.at
+        return best
 
 
 class PanelLikelihood:
@@ -102,8 +138,8 @@ class PanelLikelihood:
 
     def __init__(self, steps: Steps, near: PanelPeak | None = None) -> None:
         self._steps = steps
-        self._near_odds = near.log_odds if near and near.sharp else None
-        self._near_total = near.log_total_rate if near and near.sharp else None
+        self._near_odds = near.log_odds if near and near.standard_error else None
+        self._near_total = near.log_total_rate if near and near.standard_error else None
         shortest_s = steps.length_s[steps.length_s > 0].min()
         self.log_infinite_rate = math.log(_MOST_S_TIMES_STEP / shortest_s)
         log_slowest = math.log(_LEAST_S_TIMES_TIME / steps.time_s())
@@ -114,78 +150,71 @@ class PanelLikelihood:
         odds, total = np.asarray(log_odds)[..., None], np.asarray(log_total_rate)[..., None]
         return np.asarray(step_log_likelihoods(self._steps, odds, total) @ self._steps.count)
 
-    def profile_in_total_rate(self, log_total_rate: float) -> float:
-        """The highest ℓ at this s."""
-        return self._best_odds(log_total_rate).value
+    def profile_in_total_rate(self) -> _Profile:
+        """The highest ℓ at each s."""
+        return _Profile(lambda total, odds: self(odds, total), self._odds_grid, self._near_odds)
 
-    def profile_in_odds(self, log_odds: float) -> float:
-        """The highest ℓ at this u."""
-        at_this_odds = partial(self, log_odds)
-        return maximise_scalar(at_this_odds, self._total_grid, self._near_total).value
+    def profile_in_odds(self) -> _Profile:
+        """The highest ℓ at each u."""
+        return _Profile(self, self._total_grid, self._near_total)
 
-    def profile_in_rate(self, change: Change, log_rate: float) -> float:
-        """The highest ℓ at this λ or μ."""
+    def profile_in_rate(self, change: Change) -> _Profile:
+        """The highest ℓ at each λ, or at each μ."""
 
-        def at_this_rate(log_odds: Floats) -> Floats:
+        def at_rate(log_rate: float, log_odds: Floats) -> Floats:
             return self(log_odds, log_rate - log_share_of_total(change, log_odds))
 
-        return maximise_scalar(at_this_rate, self._odds_grid, self._near_odds).value
+        return _Profile(at_rate, self._odds_grid, self._near_odds)
+
+    @cached_property
+    def at_infinity(self) -> ScalarMaximum:
+        """The best log odds at an infinite s, and ℓ there."""
+        return self.profile_in_total_rate().best(self.log_infinite_rate)
 
     def peak(self) -> PanelPeak:
         """Find the maximum: along s with the best u at each, and then by Newton's method."""
-        at_infinity = self._best_odds(self.log_infinite_rate)
-        if sharp_peak := self._sharp_peak(at_infinity.value):
+        if sharp_peak := self._sharp_peak():
             return sharp_peak
-        best = maximise_scalar(lambda s: self(self._best_odds_at_each(s), s), self._total_grid)
-        relative_rounding = _RELATIVE_ROUNDING * abs(at_infinity.value)
-        if best.value <= at_infinity.value + _ABSOLUTE_ROUNDING + relative_rounding:
-            log_odds, value = at_infinity
-            return PanelPeak(log_odds, self.log_infinite_rate, value, finite=False)
-        peak = PanelPeak(self._best_odds(best.at).at, best.at, best.value)
-        start = np.array([peak.log_odds, peak.log_total_rate])
-        polished = maximise(lambda at: float(self(*at)), start)
-        if polished and polished.value >= best.value - _NEWTON_MAY_LOSE:
-            log_odds, log_total_rate = polished.at.tolist()
-            sharp = bool(polished.covariance.max() < _SHARP_VARIANCE)
-            peak = PanelPeak(log_odds, log_total_rate, polished.value, sharp=sharp)
+        profile, (log_odds, at_infinity) = self.profile_in_total_rate(), self.at_infinity
+        best = maximise_scalar(lambda s: np.array(list(map(profile, s))), self._total_grid)
+        if best.value <= at_infinity + _ABSOLUTE_ROUNDING + _RELATIVE_ROUNDING * abs(at_infinity):
+            return PanelPeak(log_odds, self.log_infinite_rate, at_infinity, finite=False)
+        peak = PanelPeak(profile.best(best.at).at, best.at, best.value)
+        polished = self._by_newton(peak.log_odds, peak.log_total_rate)
+        if polished and polished.log_likelihood >= best.value - _NEWTON_MAY_LOSE:
+            peak = polished
         return peak._replace(finite=peak.log_total_rate < self.log_infinite_rate)
 
-    def _sharp_peak(self, at_infinity: float) -> PanelPeak | None:
+    def _sharp_peak(self) -> PanelPeak | None:
         """The maximum by Newton's method from the best s of the grid; None unless it is sharp."""
-        log_odds = self._odds_where_slope_turns(self._total_grid)
+        log_odds = self._odds_where_slope_turns(self._total_grid, _ROUGH_HALVINGS)
         values = self(log_odds, self._total_grid)
-        if values[best := values.argmax()] < at_infinity + _CLEAR_LEAD:
+        if values[best := values.argmax()] < self.at_infinity.value + _CLEAR_LEAD:
             return None
-        start = np.array([log_odds[best], self._total_grid[best]])
-        peak = maximise(lambda at: float(self(*at)), start)
-        if peak is None or peak.covariance.max() >= _SHARP_VARIANCE:
-            return None
-        return PanelPeak(peak.at[0].item(), peak.at[1].item(), peak.value, sharp=True)
+        peak = self._by_newton(log_odds[best], self._total_grid[best])
+        return peak if peak and peak.standard_error else None
+
+    def _by_newton(self, log_odds: float, log_total_rate: float) -> PanelPeak | None:
+        maximum = maximise(lambda points: self(*points.T), np.array([log_odds, log_total_rate]))
+        return PanelPeak.of(maximum) if maximum else None
 
     def odds_at_level(self, log_total_rates: Floats, level: float) -> Floats:
         """For each s, the log odds at which ℓ has fallen to `level`: below the best, and above."""
         end = np.array([[-_LARGEST_LOG_ODDS], [_LARGEST_LOG_ODDS]])
-        best = self._odds_where_slope_turns(log_total_rates)
+        best = self._odds_where_slope_turns(log_total_rates, _HALVINGS)
         inside, _ = bisect(lambda odds: self(odds, log_total_rates) > level, best, end, _HALVINGS)
         return inside
 
-    def _best_odds(self, log_total_rate: float) -> ScalarMaximum:
-        return maximise_scalar(lambda o: self(o, log_total_rate), self._odds_grid, self._near_odds)
-
-    def _best_odds_at_each(self, log_total_rates: Floats) -> Floats:
-        if len(log_total_rates) == 1:
-            return np.array([self._best_odds(log_total_rates.item()).at])
-        return self._odds_where_slope_turns(log_total_rates)
-
-    def _odds_where_slope_turns(self, log_total_rates: Floats) -> Floats:
+    def _odds_where_slope_turns(self, log_total_rates: Floats, halvings: int) -> Floats:
         """The best log odds for each s at once, by bisection on the slope of ℓ."""
+        nudges = np.array([[_SLOPE_STEP], [-_SLOPE_STEP]])
 
         def rises(log_odds: Floats) -> Flags:
-            above = self(log_odds + _SLOPE_STEP, log_total_rates)
-            return above > self(log_odds - _SLOPE_STEP, log_total_rates)
+            above, below = self(log_odds + nudges, log_total_rates)
+            return np.asarray(above > below)
 
         highest = np.full(len(log_total_rates), _LARGEST_LOG_ODDS)
-        still_rising, _ = bisect(rises, -highest, highest, _HALVINGS)
+        still_rising, _ = bisect(rises, -highest, highest, halvings)
         return still_rising
 
 
@@ -229,19 +258,20 @@ def _rate_interval(
     change: Change, likelihood: PanelLikelihood, peak: PanelPeak, drops: Drops
 ) -> Interval:
     log_rate = peak.log_total_rate + float(log_share_of_total(change, peak.log_odds))
-    profile = partial(likelihood.profile_in_rate, change)
+    limit = partial(profile_limit, likelihood.profile_in_rate(change), log_rate)
     low_level, high_level = (peak.log_likelihood - drop for drop in drops)
-    log_low = profile_limit(profile, log_rate, DOWNWARDS, low_level)
-    is_open = likelihood.profile_in_total_rate(likelihood.log_infinite_rate) >= high_level
-    log_high = math.inf if is_open else profile_limit(profile, log_rate, UPWARDS, high_level)
+    log_low = limit(DOWNWARDS, low_level, peak.standard_error)
+    is_open = likelihood.at_infinity.value >= high_level
+    log_high = math.inf if is_open else limit(UPWARDS, high_level, peak.standard_error)
     value = math.exp(log_rate) if peak.finite else math.inf
     return Interval(value, math.exp(log_low), math.exp(log_high))
 
 
 def _unavailability(likelihood: PanelLikelihood, peak: PanelPeak, drops: Drops) -> Interval:
     low_level, high_level = (peak.log_likelihood - drop for drop in drops)
-    low = profile_limit(likelihood.profile_in_odds, peak.log_odds, DOWNWARDS, low_level)
-    high = profile_limit(likelihood.profile_in_odds, peak.log_odds, UPWARDS, high_level)
+    limit = partial(profile_limit, likelihood.profile_in_odds(), peak.log_odds)
+    low = limit(DOWNWARDS, low_level, peak.standard_error)
+    high = limit(UPWARDS, high_level, peak.standard_error)
     return Interval(*expit([peak.log_odds, low, high]).tolist())
 
 
@@ -260,7 +290,7 @@ def _run_inflation(
         # Without a finite total rate only u has a variance, and it stands for the rates too.
         free, fixed = [peak.log_odds], [peak.log_total_rate]
         contrasts = {quantity: [1] for quantity in RunInflation._fields}
-    maximum = maximise(lambda at: float(likelihood(*at, *fixed)), np.array(free))
+    maximum = maximise(lambda points: likelihood(*points.T, *fixed), np.array(free))
     if maximum is None:
         return RunInflation()
 
@@ -274,17 +304,18 @@ def _run_inflation(
 
 def _joint_fit(likelihood: PanelLikelihood, peak: PanelPeak, level: float) -> Fit:
     """λ and μ within the contour of ℓ at `level`: the lowest and highest u at each of several s."""
-    profile, best = likelihood.profile_in_total_rate, peak.log_total_rate
-    lowest = max(profile_limit(profile, best, DOWNWARDS, level), best - _WIDEST_LOG_RANGE)
+    best, error = peak.log_total_rate, peak.standard_error
+    limit = partial(profile_limit, likelihood.profile_in_total_rate(), best)
+    lowest = max(limit(DOWNWARDS, level, error), best - _WIDEST_LOG_RANGE)
     # Shares from 0 to 1 that crowd at both ends, where the edge turns.
     shares = (1 - np.cos(np.linspace(0, np.pi, _SECTIONS))) / 2
-    if profile(likelihood.log_infinite_rate) >= level:
+    if likelihood.at_infinity.value >= level:
         # The region reaches s = ∞, so the sections divide the range of 1/s.
         finite = lowest - np.log(1 - shares[:-1])
         sections = np.append(finite, likelihood.log_infinite_rate)
         log_total_rates = [*finite, math.inf]
     else:
-        sections = lowest + shares * (profile_limit(profile, best, UPWARDS, level) - lowest)
+        sections = lowest + shares * (limit(UPWARDS, level, error) - lowest)
         log_total_rates = list(sections)
     edge = tuple(
         _edge_point(log_odds, log_total_rate)

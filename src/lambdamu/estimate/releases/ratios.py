@@ -32,10 +32,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from scipy import special
 
-from lambdamu.core.numerics import student_quantile
+from lambdamu.core.numerics import find_root, student_quantile
 from lambdamu.core.results import NO_INFORMATION, Interval
 from lambdamu.estimate.fitting.confidence_limits import Margins
 from lambdamu.estimate.fitting.time_blocks import BLOCKS
@@ -124,7 +123,7 @@ def heterogeneity_of(releases: Iterable[DriveVariance]) -> Heterogeneity:
         if share(0) <= wanted_share:
             return 0.0
         most = (observed * drives).max() / wanted_share
-        return float(scipy.optimize.brentq(lambda x: share(x) - wanted_share, 0, most))
+        return find_root(lambda x: share(x) - wanted_share, 0, most)
 
     least_share = special.chdtri(max(freedom, 1), _UPPER_LIMIT) / max(freedom, 1)
     mean_length = float((drives - 1) @ length) / freedom

@@ -60,8 +60,8 @@ class Steps(Columns):
 
     def time_s(self, origin: int | None = None) -> float:
         """The total length of the steps that begin in `origin`, or of all steps if that is None."""
-        picked = self if origin is None else self.take(self.origin == origin)
-        return float(picked.count @ picked.length_s)
+        rows = slice(None) if origin is None else self.origin == origin
+        return float(self.count[rows] @ self.length_s[rows])
 
     def unwatched_s(self) -> Floats:
         """The time within one step of each row in which the state could change unseen."""

@@ -29,18 +29,17 @@ from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
-import scipy
 
 from lambdamu.core.arrays import Flags, Floats, group_rows, sums_by
 from lambdamu.core.distributions import Distribution
-from lambdamu.core.numerics import TINY, student_quantile
+from lambdamu.core.numerics import TINY, find_root, student_quantile
 from lambdamu.core.results import UNKNOWN, Interval
 from lambdamu.core.uncertainty import Fit, Spread, fit_of_independent
 from lambdamu.core.units import TIME
 from lambdamu.estimate.fitting.confidence_limits import find_drop
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.lifelines_adapter import lifelines_exponential, lifelines_lognormal
-from lambdamu.estimate.fitting.maximum_likelihood import jacobian
+from lambdamu.estimate.fitting.maximum_likelihood import jacobian, row_by_row
 from lambdamu.estimate.fitting.sojourn_fit import (
     FLATTEST_SHAPE,
     SHARPEST_SHAPE,
@@ -276,7 +275,7 @@ def _end_of_ray(
         return np.asarray(_at_hazard(fit, logs[0], length * ray, pivot_s) if pivot_s else logs)
 
     def drop_at(length: float) -> float:
-        return fit.peak.value - fit.log_likelihood(logs_at(length))
+        return fit.peak.value - fit.log_likelihoods(logs_at(length)[None]).item()
 
     last_k = SHARPEST_SHAPE if k_slope > 0 else FLATTEST_SHAPE
     longest = min((last_k / k - 1) / k_slope, _LONGEST_RAY) if k_slope else _LONGEST_RAY
@@ -297,7 +296,7 @@ def _at_hazard(fit: SojournFit, log_shape: float, step: Floats, pivot_s: float) 
         before, after = _life_at(fit, logs).log_survival(pivot_s * _SPAN)
         return math.log(max(before - after, TINY)) if after > -math.inf else -math.log(TINY)
 
-    wanted = log_hazard(fit.peak.at) + float(jacobian(log_hazard, fit.peak.at) @ step)
+    wanted = log_hazard(fit.peak.at) + float(jacobian(row_by_row(log_hazard), fit.peak.at) @ step)
 
     def excess(log_scale: float) -> float:
         return log_hazard(np.array([log_shape, log_scale])) - wanted
@@ -305,4 +304,4 @@ def _at_hazard(fit: SojournFit, log_shape: float, step: Floats, pivot_s: float) 
     least, most = math.log(pivot_s) + np.array([-_FURTHEST_SCALE, _FURTHEST_SCALE])
     if excess(least) < 0 or excess(most) > 0:
         return np.array([log_shape, least if excess(least) < 0 else most])
-    return np.array([log_shape, scipy.optimize.brentq(excess, least, most)])
+    return np.array([log_shape, find_root(excess, least, most)])

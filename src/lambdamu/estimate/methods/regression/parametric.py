@@ -29,7 +29,7 @@ from lambdamu.core.uncertainty import Fit, Spread
 from lambdamu.estimate.fitting.cluster_variance import runs_differ_caveat, variance_inflation
 from lambdamu.estimate.fitting.families import FAMILIES
 from lambdamu.estimate.fitting.lifelines_adapter import lifelines_weibull_regression, midpoint_times
-from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise, wald_spreads
+from lambdamu.estimate.fitting.maximum_likelihood import Maximum, maximise, row_by_row, wald_spreads
 from lambdamu.estimate.fitting.sojourn_fit import (
     NoFit,
     SojournLikelihood,
@@ -105,7 +105,7 @@ def _rates_maximum(
     # A row for each rate, with its intercept first.
     start = np.zeros((len(states), covariates.shape[1]))
     start[:, 0] = [math.log(steps.moves(state) / steps.time_s(state)) for state in states]
-    peak = maximise(likelihood, start.ravel())
+    peak = maximise(row_by_row(likelihood), start.ravel())
     if peak is None:
         return None
     to_log_rates = scipy.linalg.block_diag(covariates, covariates)
@@ -179,5 +179,5 @@ def _weibull_maximum(
     without_intercept = sojourn_covariates[:, 1:]
     times = midpoint_times(sojourns, change.target)
     start = lifelines_weibull_regression(times, without_intercept, pooled.peak.at)
-    peak = maximise(log_likelihood, start)
+    peak = maximise(row_by_row(log_likelihood), start)
     return peak if peak and peak.covariance.max() < VAGUEST_ERROR**2 else None

@@ -24,6 +24,7 @@ shows that it does, the limits also reach those of its worst case (`WorstCase`).
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -120,10 +121,10 @@ class OutageTail:
         """n·S(t) with the limits that hold if no recovery fell between two inspections."""
         value, weight = self.expected(thresholds_s), self._weight_at(thresholds_s)
         finite_weight = np.where(np.isinf(weight), 0, weight)
-        low = self._plain_counts(self._surely_s, thresholds_s).low * finite_weight
-        weighted = self._plain_counts(self._possibly_s, thresholds_s).high * weight
         if_censored_were_long = np.where(self.outages.ended, self._possibly_s, math.inf)
-        high = np.minimum(weighted, self._plain_counts(if_censored_were_long, thresholds_s).high)
+        lengths = [self._surely_s, self._possibly_s, if_censored_were_long]
+        surely, possibly, at_most = self._plain_counts(lengths, thresholds_s)
+        low, high = surely.low * finite_weight, np.minimum(possibly.high * weight, at_most.high)
         going_on = _count_above(self._going_on_s / ROUNDING_FACTOR, thresholds_s)
         at_least = going_on * np.exp(garwood_margins(going_on, self._confidence).up)
         return LongCounts(value, np.minimum(low, value), np.maximum.reduce([high, at_least, value]))
@@ -151,19 +152,26 @@ class OutageTail:
     def _weight_at(self, thresholds_s: Floats) -> Floats:
         return self._weights[np.searchsorted(self._lengths_s, thresholds_s, side="right")]
 
-    def _plain_counts(self, lengths_s: Floats, thresholds_s: Floats) -> LongCounts:
-        """The unweighted count of `lengths_s` above each threshold, with its limits."""
+    def _counts_by_cell(self, lengths_s: Floats, thresholds_s: Floats) -> Floats:
+        """The number of `lengths_s` in each cell (row) that are above each threshold (column)."""
         # Count each cell's outages between neighbouring thresholds, and sum from the longest down.
         columns, cells = len(thresholds_s) + 1, self._blocks.cells
         slot = self._cell * columns + np.searchsorted(thresholds_s, lengths_s)
         between = sums_by(slot, np.ones(len(slot)), cells * columns).reshape(cells, columns)
-        by_cell = np.flip(np.cumsum(np.flip(between[:, 1:], axis=1), axis=1), axis=1)
+        return np.cumsum(between[:, :0:-1], axis=1)[:, ::-1]
+
+    def _plain_counts(self, lengths: Sequence[Floats], thresholds_s: Floats) -> list[LongCounts]:
+        """For each array of `lengths`, the unweighted count above each threshold, with limits."""
+        by_cell = np.hstack(
+            [self._counts_by_cell(lengths_s, thresholds_s) for lengths_s in lengths]
+        )
         count, influence = by_cell.sum(axis=0), ratio_influence(by_cell, self._operating_s)
         down, up = self._blocks.margins(influence, count, self._confidence)
         clustered = garwood_margins(count, self._confidence).times(self._clustering_margins)
         up = np.maximum(up, clustered.up)
         high = np.where(count > 0, count * np.exp(up), -math.log1p(-self._confidence))
-        return LongCounts(count, count * np.exp(-down), high)
+        side_by_side = np.array([count, count * np.exp(-down), high])
+        return [LongCounts(*part) for part in np.hsplit(side_by_side, len(lengths))]
 
 
 def _censoring_weights(lengths_s: Floats, ended: Flags) -> tuple[Floats, Floats]:
