@@ -30,6 +30,9 @@ def test_an_estimate_from_inspections_imports_only_what_it_needs(tmp_path):
     imported, _ = imported_by("estimate", LANE, tmp_path / "log.parquet", "--by", "rain")
     assert "pyarrow" in imported
     assert not imported & {"pandas", "lifelines", "duckdb", "matplotlib", "lambdamu.models.kind"}
+    # A package that SciPy loads on use is listed only by its modules.
+    of_scipy = {name.split(".")[1] for name in imported if name.startswith("scipy.")}
+    assert "special" in of_scipy and not of_scipy & {"optimize", "linalg", "sparse", "stats"}
 
 
 def test_the_table_leads_with_the_answer_and_says_each_caveat_once(run):

@@ -1,9 +1,17 @@
+import math
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from support import close
 
-from lambdamu.core.numerics import bisect, clopper_pearson, normal_quantile, student_quantile
+from lambdamu.core.numerics import (
+    bisect,
+    clopper_pearson,
+    find_root,
+    normal_quantile,
+    student_quantile,
+)
 
 
 def test_quantiles_are_two_sided():
@@ -11,6 +19,28 @@ def test_quantiles_are_two_sided():
     assert student_quantile(0.9, 4) == close(stats.t.interval(0.9, 4)[1])
     # With one degree of freedom, t is Cauchy's distribution.
     assert student_quantile(0.5, 0) == close(1)
+
+
+@pytest.mark.parametrize(
+    ("function", "ends", "root"),
+    [
+        (lambda x: x * x - 2, (0, 1e4), math.sqrt(2)),
+        (lambda x: math.exp(-x) - 1e-9, (100, -5), 9 * math.log(10)),
+        (lambda x: math.cbrt(x - 0.3), (0, 1), 0.3),
+        (lambda x: math.inf if x > 0.7 else -1, (0, 1), 0.7),
+        (lambda x: x - 1, (1, 2), 1),
+    ],
+)
+def test_a_root_is_found_where_scipy_finds_it(function, ends, root):
+    assert find_root(function, *ends) == close(root, 1e-11)
+    assert find_root(function, *ends, 1e-3) == close(optimize.brentq(function, *ends, xtol=1e-3))
+
+
+def test_a_root_search_refuses_ends_of_one_sign_and_a_function_without_a_value():
+    with pytest.raises(ValueError, match="bracket no root"):
+        find_root(math.exp, 0, 1)
+    with pytest.raises(ValueError, match="no value"):
+        find_root(lambda x: x if abs(x) == 1 else math.nan, -1, 1)
 
 
 def test_bisection_brackets_each_root_from_either_side():

@@ -22,7 +22,7 @@ class Columns:
         """Select rows by an index array, a mask or a slice."""
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.shape == (len(self),):
             # NumPy would search the mask anew for each column, which is several times slower.
-            rows = np.flatnonzero(rows)
+            (rows,) = rows.nonzero()
         return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
     @classmethod
@@ -39,7 +39,7 @@ def group_starts(*keys: NDArray[Any]) -> Ints:
     changed[:1] = True
     for key in keys:
         changed[1:] |= key[1:] != key[:-1]
-    return np.flatnonzero(changed)
+    return changed.nonzero()[0]
 
 
 def group_sizes(starts: Ints, total: int) -> Ints:

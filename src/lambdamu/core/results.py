@@ -29,6 +29,8 @@ Condition = Mapping[str, Label]
 
 # A limit that is more than this factor away from its value bounds nothing.
 _OPEN_FACTOR = 1e9
+# The fields of a row that files call by another name.
+_FIELD_OF_KEY = {"from": "from_state", "to": "to_state"}
 
 
 class Interval(NamedTuple):
@@ -89,7 +91,7 @@ class Row:
 
     def get(self, key: str) -> Any:
         """The field that files call `key`."""
-        return getattr(self, {"from": "from_state", "to": "to_state"}.get(key, key))
+        return getattr(self, _FIELD_OF_KEY.get(key, key))
 
 
 def scaled_numbers(row: Row, factor: float) -> Interval:
@@ -315,12 +317,12 @@ class Results:
 
     def to_dict(self) -> dict[str, Any]:
         """The results as plain data, exactly as `--json` prints them."""
-        keys = self._keys()
+        fields = {key: _FIELD_OF_KEY.get(key, key) for key in self._keys()}
         return {
             "format": FORMAT,
             "version": VERSION,
             self._TABLE: [
-                {"condition": dict(row.condition), **{key: row.get(key) for key in keys}}
+                {"condition": dict(row.condition)} | {k: getattr(row, f) for k, f in fields.items()}
                 for row in self.rows
             ],
             "caveats": [caveat.to_dict() for caveat in self.caveats],

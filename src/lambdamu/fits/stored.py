@@ -100,10 +100,9 @@ class FitEntry(Entry):
 
 def fit_as_dict(fit: Fit) -> dict[str, Any]:
     """A fit as a dictionary for JSON, without the fields that are None."""
-    spreads = [{"bound": s.bound, "points": [dict(p) for p in s.points]} for s in fit.spreads]
-    return {
-        k: spreads if k == "spreads" else _copied(v) for k, v in vars(fit).items() if v is not None
-    }
+    spreads = [{"bound": s.bound, "points": list(map(dict, s.points))} for s in fit.spreads]
+    fields = {name: _copied(value) for name, value in vars(fit).items() if value is not None}
+    return fields | {"spreads": spreads}
 
 
 def _copied(value: Any) -> Any:

@@ -7,7 +7,6 @@ import json
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +67,7 @@ def check_suffix(path: PathLike, allowed: Sequence[str] = SUFFIXES) -> str:
 
 def as_json(data: Any) -> str:
     """Strict JSON, without NaN. Each key of a dict, and each entry of its lists, has one line."""
-    dump = partial(json.dumps, allow_nan=False)
+    dump = json.JSONEncoder(allow_nan=False, check_circular=False).encode
     if not isinstance(data, dict):
         return dump(data) + "\n"
     members = []

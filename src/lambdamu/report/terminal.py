@@ -1,4 +1,4 @@
-"""Sheets and messages as plain text, 100 characters wide. Tables are laid out by rich.
+"""Sheets and messages as plain text, 100 characters wide. Cells are measured and wrapped by rich.
 
 Cells may hold a user's text, so each goes to rich as a `Text`, in which rich reads neither markup
 nor emoji codes, and highlights nothing.
@@ -7,11 +7,17 @@ nor emoji codes, and highlights nothing.
 import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from itertools import zip_longest
+from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 
 from lambdamu.core.errors import printable
 from lambdamu.report.sheets import Sheet
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 WIDTH = 100
 _COLUMN_GAP = 2
@@ -50,30 +56,40 @@ def _render_sheet(sheet: Sheet, spell: Callable[[str], str]) -> str:
 
 def _table_lines(rows: Sequence[Sequence[str]], label_columns: int) -> list[str]:
     """The lines of a table, whose first row holds the headings."""
-    from rich.console import Console
-    from rich.table import Table
+    widths, (headings, *body) = _column_widths(rows), rows
+    lines = []
+    for row in (headings, ["-" * width for width in widths], *body):
+        for parts in zip_longest(*map(_cell_lines, row, widths), fillvalue=""):
+            cells = []
+            for column, (part, width) in enumerate(zip(parts, widths, strict=True)):
+                padding = " " * (width - cell_len(part))
+                cells.append(part + padding if column < label_columns else padding + part)
+            lines.append((" " * _COLUMN_GAP).join(cells).rstrip())
+    return lines
+
+
+def _cell_lines(cell: str, width: int) -> list[str]:
+    """The cell wrapped between words, or within a word that is wider than the column."""
+    if cell_len(cell) <= width:
+        return [cell.rstrip()]
     from rich.text import Text
 
-    widths = _column_widths(rows)
-    # The headings are an ordinary row, because rich aligns a wrapped header at the bottom.
-    table = Table.grid(padding=(0, _COLUMN_GAP, 0, 0), collapse_padding=False, pad_edge=True)
-    for column, width in enumerate(widths):
-        is_label = column < label_columns
-        table.add_column(justify="left" if is_label else "right", overflow="fold", width=width)
-    headings, *body = rows
-    for row in (headings, ["-" * width for width in widths], *body):
-        table.add_row(*map(Text, map(_with_interval_unbroken, row, widths)))
-    table_width = sum(widths) + _COLUMN_GAP * len(widths)
-    console = Console(width=table_width, force_terminal=False, legacy_windows=False)
-    lines = ("".join(segment.text for segment in line) for line in console.render_lines(table))
-    return [line.replace(_NO_BREAK, " ").rstrip() for line in lines]
+    lines = Text(_with_interval_unbroken(cell, width)).wrap(_console(), width, overflow="fold")
+    return [line.plain.rstrip().replace(_NO_BREAK, " ") for line in lines]
+
+
+@cache
+def _console() -> "Console":
+    from rich.console import Console
+
+    return Console(force_terminal=False, legacy_windows=False)
 
 
 def _column_widths(rows: Sequence[Sequence[str]]) -> list[int]:
     """The width of each column. The widest are narrowed until the table fits.
 
-    This is not left to rich, which cuts through numbers to make a table fit. Here no column
-    becomes narrower than its longest number, even if the table is then wider than `WIDTH`.
+    No column becomes narrower than its longest number, even if the table is then wider than
+    `WIDTH`.
     """
     columns = list(zip(*rows, strict=True))
     widths = [max(1, *map(cell_len, column)) for column in columns]

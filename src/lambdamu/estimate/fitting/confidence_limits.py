@@ -28,7 +28,7 @@ from lambdamu.core.results import Interval
 DOWNWARDS, UPWARDS = -1, 1
 # A smaller count is raised to this, which keeps its lower limit above 0.
 _LEAST_COUNT = 0.05
-# The distances from the estimate at which a limit is looked for, in the parameter's logarithm.
+# A limit is looked for at distances from the estimate that double, in the parameter's logarithm.
 _FIRST_DISTANCE, _LAST_DISTANCE = 1 / 16, 64.0
 # A first trial lies this many times as far as the Wald limit, and so most likely beyond the limit.
 _BEYOND_WALD = 1.2

@@ -53,7 +53,7 @@ _HOPELESS_SHAPE = 10 * SHARPEST_SHAPE
 # A limit further than e^50 from its estimate is open.
 _WIDEST_MARGIN = 50
 _ROUNDING = 1e-9
-# So many values of ln S are held at a time, which keeps them in the processor's cache.
+# Points are evaluated together up to so many values of ln S, which keeps memory flat.
 _MOST_AT_ONCE = 16_000
 # Gauss nodes for x/lead, squared to crowd them near 0, where a falling hazard has its peak.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -169,9 +169,8 @@ def fit_sojourns(sojourns: Sojourns, family: Family) -> SojournFit | NoFit:
     rough_means_s = [exposure_s / count for count in events]
     # lifelines knows no sojourn that began between two inspections, and no competing transitions.
     if family.by_lifelines and len(targets) == 1 and not sojourns.lead_s.any():
-        peak = confirmed_or_refined(
-            log_likelihoods, family.by_lifelines(times[0], rough_means_s[0])
-        )
+        answer = family.by_lifelines(times[0], rough_means_s[0])
+        peak = confirmed_or_refined(log_likelihoods, answer)
     else:
         guesses = list(map(family.first_guess, times, rough_means_s))
         peak = maximise(log_likelihoods, np.concatenate(guesses))
@@ -230,7 +229,8 @@ class SojournLikelihood:
         totals = np.empty(len(points))
         for first in range(0, len(points), at_once):
             rows = slice(first, first + at_once)
-            # Each parameter gets an axis of points, in front of those of the times.
+            # Each parameter gets an axis of points, in front of those of the times. The copy is in
+            # C order, without which NumPy's inner loops would run along the few points.
             clocks = family.clocks(targets, points[rows].T.copy()[..., None, None])
             totals[rows] = np.vecdot(self(clocks), self._count)
         return totals
@@ -249,10 +249,9 @@ class SojournLikelihood:
                 log_numerator[..., exact] += log_density - log_survival[target][..., exact]
         log_numerator[np.isnan(log_numerator)] = -np.inf
         at_entry = (clock.log_survival(self._entry_s) for clock in clocks.values())
-        log_denominator = _log_mean_over_nodes(reduce(np.add, at_entry))
-        return _log_mean_over_nodes(log_numerator) - log_denominator.take(
-            self._entry_of_sojourn, axis=-1
-        )
+        by_entry = _log_mean_over_nodes(reduce(np.add, at_entry))
+        log_denominator = by_entry.take(self._entry_of_sojourn, axis=-1)
+        return _log_mean_over_nodes(log_numerator) - log_denominator
 
     def _log_ends_in_tail(
         self, clocks: Mapping[int, Distribution], log_survival: Mapping[int, Floats]
@@ -263,7 +262,7 @@ class SojournLikelihood:
             for target, clock in clocks.items()
         }
         total = reduce(np.add, hazards.values())
-        if len(hazards) == 1:
+        if len(clocks) == 1:
             return np.asarray(np.log(-np.expm1(-total)))
         of_taken = sum(np.where(self._target == to, hazard, 0) for to, hazard in hazards.items())
         return np.asarray(np.log(-np.expm1(-total) * of_taken / total))

@@ -60,7 +60,7 @@ class Assumptions:
         self._evidence, self._counts = evidence, counts
         states = range(len(counts.questions.states))
         self._episodes = [evidence.episodes.in_state(state) for state in states]
-        self._leaving_share = list(map(_share_of_steps_that_leave, self._episodes))
+        self._leaving_share = [_share_of_steps_that_leave(evidence.episodes, s) for s in states]
         self._briefest_state = int(np.argmax(self._leaving_share))
         self._level = level_of_tests(evidence.episodes)
         self._memoryless_p = list(map(memoryless_p, self._episodes))
@@ -186,27 +186,29 @@ def level_of_tests(episodes: Episodes) -> float:
 def misses_sojourns(episodes: Episodes) -> bool:
     """Whether, with constant rates, a notable share of sojourns would fall between inspections."""
     # That share is about half the share of the steps that leave a state.
-    shares = (_share_of_steps_that_leave(episodes.in_state(s)) for s in np.unique(episodes.state))
+    shares = (_share_of_steps_that_leave(episodes, s) for s in range(episodes.state.max() + 1))
     return max(shares) / 2 > MOST_MISSED
 
 
-def _share_of_steps_that_leave(episodes: Episodes) -> float:
-    inspected = episodes.take(~episodes.exact)
-    return int(inspected.ended.sum()) / max(int(inspected.steps.sum()), 1)
+def _share_of_steps_that_leave(episodes: Episodes, state: int) -> float:
+    is_inspected = (episodes.state == state) & ~episodes.exact
+    steps = int((episodes.steps * is_inspected).sum())
+    return int(np.count_nonzero(episodes.ended & is_inspected)) / max(steps, 1)
 
 
 def single_frame_flips(episodes: Episodes) -> dict[str, str]:
     """The caveat for a two-state log in which most changes are undone by the next inspection."""
     for change in CHANGES:
-        after, before = episodes.in_state(change.target), episodes.in_state(change.origin)
-        uncensored = after.take(after.ended & ~after.exact)
-        if len(uncensored) < FEW_EVENTS or not len(before):
+        is_after, is_before = episodes.state == change.target, episodes.state == change.origin
+        is_uncensored = is_after & episodes.ended & ~episodes.exact
+        if is_uncensored.sum() < FEW_EVENTS or not is_before.any():
             continue
-        if before.inspections.mean() < _FEWEST_STEPS_AROUND:
+        if episodes.inspections[is_before].mean() < _FEWEST_STEPS_AROUND:
             continue
-        share = ((uncensored.inspections + uncensored.earlier_inspections) == 1).mean()
-        is_too_many = share > _NEARLY_ALL_FLIPS or memoryless_p(after) < SIGNIFICANT_P
-        if share > _MOSTLY_FLIPS and is_too_many:
+        share = ((episodes.inspections + episodes.earlier_inspections)[is_uncensored] == 1).mean()
+        if share <= _MOSTLY_FLIPS:
+            continue
+        if share > _NEARLY_ALL_FLIPS or memoryless_p(episodes.take(is_after)) < SIGNIFICANT_P:
             return {
                 "single_frame_flips": f"Most {TWO_STATES[change.target]} sequences are one "
                 "inspection long, and the rates mostly count these. If they are wrong verdicts, "
@@ -218,11 +220,11 @@ def single_frame_flips(episodes: Episodes) -> dict[str, str]:
 
 def conditions_change_fast(evidence: Evidence, recommended: MethodResult) -> dict[str, str]:
     """The caveat for a log whose outages often begin under one condition and end under another."""
-    episodes, failed = evidence.episodes, evidence.episodes.in_state(FAILED)
-    crossing = int(((failed.earlier_inspections > 0) | (failed.target == FAILED)).sum())
-    if crossing < max(_MOST_CROSSING * len(failed), 2) or not episodes.held_s.any():
+    episodes, is_failed = evidence.episodes, evidence.episodes.state == FAILED
+    crosses = is_failed & ((episodes.earlier_inspections > 0) | (episodes.target == FAILED))
+    if crosses.sum() < max(_MOST_CROSSING * is_failed.sum(), 2) or not episodes.held_s.any():
         return {}
-    observed = failed.held_s.sum() / episodes.held_s.sum()
+    observed = episodes.held_s[is_failed].sum() / episodes.held_s.sum()
     failure, repair = recommended.get(FAILURE.rate), recommended.get(REPAIR.rate)
     steady = float(markov_unavailability(failure.value, repair.value))
     against_steady = f", while λ/(λ+μ) is {steady:.3g}" if steady >= 0 else ""

@@ -104,7 +104,8 @@ def _inspections(episodes: Episodes, state: int | None = None) -> float:
     """The number of inspections, or of those that found `state`; NaN in a log with exact times."""
     if episodes.exact.any():
         return math.nan
-    return int((episodes if state is None else episodes.in_state(state)).inspections.sum())
+    rows = slice(None) if state is None else episodes.state == state
+    return int(episodes.inspections[rows].sum())
 
 
 def _per_second(amount: float, time_s: float) -> float:

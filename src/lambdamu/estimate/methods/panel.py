@@ -138,8 +138,8 @@ class PanelLikelihood:
 
     def __init__(self, steps: Steps, near: PanelPeak | None = None) -> None:
         self._steps = steps
-        self._near_odds = near.log_odds if near and near.standard_error else None
-        self._near_total = near.log_total_rate if near and near.standard_error else None
+        self._near_odds = near.log_odds if near else None
+        self._near_total = near.log_total_rate if near else None
         shortest_s = steps.length_s[steps.length_s > 0].min()
         self.log_infinite_rate = math.log(_MOST_S_TIMES_STEP / shortest_s)
         log_slowest = math.log(_LEAST_S_TIMES_TIME / steps.time_s())
@@ -234,9 +234,12 @@ class RunInflation(NamedTuple):
 def fit_panel(steps_by_run: Steps, confidence: float) -> tuple[MethodResult, RunInflation]:
     """The result of panel, and how much its variances were inflated for runs that differ."""
     steps = steps_by_run.pooled()
-    peak = PanelLikelihood(steps).peak()
-    likelihood = PanelLikelihood(steps, near=peak)
+    likelihood = PanelLikelihood(steps)
+    peak = likelihood.peak()
     inflation = _run_inflation(steps_by_run, likelihood, peak, confidence)
+    if peak.standard_error and max(inflation) * peak.standard_error**2 < _SHARP_VARIANCE:
+        # Only close to the maximum is a profile sure to have one peak, which a search can follow.
+        likelihood = PanelLikelihood(steps, near=peak)
     of_failures = garwood_drops(steps.moves(OPERATIONAL), confidence)
     of_repairs = garwood_drops(steps.moves(FAILED), confidence)
 

@@ -112,7 +112,9 @@ def as_recommended(
     """Add to `result` what a verdict must know of the log before it relies on the fit."""
     names, episodes = counts.questions.states, counts.episodes
     longest_s = {
-        event_name(names, (origin, target)): float(episodes.in_state(origin).held_s.max(initial=0))
+        event_name(names, (origin, target)): float(
+            episodes.held_s[episodes.state == origin].max(initial=0)
+        )
         for origin, target in counts.rates
         if origin != OPERATIONAL
     }

@@ -74,9 +74,9 @@ class OutageTail:
         self._operating_s = self._blocks.sum_spread_evenly(episodes.held_s * ~is_failed)
         self._failed_s = self._blocks.sum_spread_evenly(episodes.held_s * is_failed)
         self.operating_s = float(self._operating_s.sum())
-        inspected = episodes.take(~is_failed & ~episodes.exact)
-        failures = int((inspected.target == state).sum())
-        self._failing_share = failures / max(int(inspected.steps.sum()), 1)
+        is_inspected = ~is_failed & ~episodes.exact
+        failures = int((is_inspected & (episodes.target == state)).sum())
+        self._failing_share = failures / max(int((episodes.steps * is_inspected).sum()), 1)
         # An outage counts for the thresholds below these: as it was seen, surely, and possibly.
         self._seen_s = _without_rounding_noise(begun.length_s) / ROUNDING_FACTOR
         self._surely_s = np.minimum(self._seen_s, begun.shortest_s * ROUNDING_FACTOR)
@@ -152,7 +152,7 @@ class OutageTail:
     def _weight_at(self, thresholds_s: Floats) -> Floats:
         return self._weights[np.searchsorted(self._lengths_s, thresholds_s, side="right")]
 
-    def _counts_by_cell(self, lengths_s: Floats, thresholds_s: Floats) -> Floats:
+    def _by_cell(self, lengths_s: Floats, thresholds_s: Floats) -> Floats:
         """The number of `lengths_s` in each cell (row) that are above each threshold (column)."""
         # Count each cell's outages between neighbouring thresholds, and sum from the longest down.
         columns, cells = len(thresholds_s) + 1, self._blocks.cells
@@ -162,9 +162,7 @@ class OutageTail:
 
     def _plain_counts(self, lengths: Sequence[Floats], thresholds_s: Floats) -> list[LongCounts]:
         """For each array of `lengths`, the unweighted count above each threshold, with limits."""
-        by_cell = np.hstack(
-            [self._counts_by_cell(lengths_s, thresholds_s) for lengths_s in lengths]
-        )
+        by_cell = np.hstack([self._by_cell(lengths_s, thresholds_s) for lengths_s in lengths])
         count, influence = by_cell.sum(axis=0), ratio_influence(by_cell, self._operating_s)
         down, up = self._blocks.margins(influence, count, self._confidence)
         clustered = garwood_margins(count, self._confidence).times(self._clustering_margins)
