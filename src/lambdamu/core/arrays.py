@@ -1,7 +1,7 @@
 """NumPy array types, tables of columns, and operations on groups of rows."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
@@ -22,10 +22,8 @@ class Columns:
         """Select rows by an index array, a mask or a slice."""
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.shape == (len(self),):
             # NumPy would search the mask anew for each column, which is several times slower.
-            rows = np.flatnonzero(rows)
-        table: Any = self
-        picked: Self = replace(table, **{name: column[rows] for name, column in vars(self).items()})
-        return picked
+            (rows,) = rows.nonzero()
+        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -41,7 +39,7 @@ def group_starts(*keys: NDArray[Any]) -> Ints:
     changed[:1] = True
     for key in keys:
         changed[1:] |= key[1:] != key[:-1]
-    return np.flatnonzero(changed)
+    return changed.nonzero()[0]
 
 
 def group_sizes(starts: Ints, total: int) -> Ints:
