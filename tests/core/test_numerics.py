@@ -31,9 +31,25 @@ def test_quantiles_are_two_sided():
         (lambda x: x - 1, (1, 2), 1),
     ],
 )
-def test_a_root_is_found_where_scipy_finds_it(function, ends, root):
+def test_a_root_is_found_within_the_tolerance(function, ends, root):
     assert find_root(function, *ends) == close(root, 1e-11)
-    assert find_root(function, *ends, 1e-3) == close(optimize.brentq(function, *ends, xtol=1e-3))
+    assert abs(find_root(function, *ends, 1e-3) - root) <= 1e-3
+
+
+def test_roots_agree_with_scipy_and_take_about_as_many_steps():
+    rng, tried, scipy_tried = np.random.default_rng(0), [], 0
+    for power, level, end in rng.uniform([0.1, 1e-3, 2], [12, 1, 50], (300, 3)):
+
+        def excess(x, power=power, level=level):
+            tried.append(x)
+            return x**power - level
+
+        root, search = optimize.brentq(
+            lambda x, p, y: x**p - y, 0, end, (power, level), full_output=True
+        )
+        scipy_tried += search.function_calls
+        assert abs(find_root(excess, 0, end) - root) <= 4e-12
+    assert len(tried) < 1.3 * scipy_tried
 
 
 def test_a_root_search_refuses_ends_of_one_sign_and_a_function_without_a_value():

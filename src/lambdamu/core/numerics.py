@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -72,48 +73,44 @@ def corners_to_keep(
     return list(np.flatnonzero(is_kept).tolist())
 
 
+class _Point(NamedTuple):
+    x: float
+    y: float
+
+
 def find_root(
     function: Callable[[float], float], one_end: float, other_end: float, tolerance: float = 2e-12
 ) -> float:
     """A point within `tolerance` of a root of `function`, whose signs at the two ends differ.
 
-    Brent's method: interpolate while that at least halves every second step, and else bisect
-    (Algorithms for Minimization Without Derivatives, chapter 4). It takes the steps of SciPy's
-    `brentq`, whose package takes longer to import than an estimate takes to fit.
+    This is the secant method, which bisects instead where a step would leave the bracket, or would
+    not be under half of the step before last. `scipy.optimize` has the like, but takes longer to
+    import than an estimate takes to fit.
     """
-    # b is the best point, a the one before it, and the root lies between b and c.
-    a, b = float(one_end), float(other_end)
-    f_a, f_b = float(function(a)), float(function(b))
-    if not (f_a <= 0 <= f_b or f_b <= 0 <= f_a):
-        raise ValueError(f"The values {f_a} at {a} and {f_b} at {b} bracket no root.")
-    c, f_c, step, earlier_step = a, f_a, b - a, b - a
-    while not math.isnan(f_b):
-        if f_a < 0 < f_b or f_b < 0 < f_a:
-            c, f_c, step, earlier_step = a, f_a, b - a, b - a
-        if abs(f_c) < abs(f_b):
-            a, f_a, b, f_b, c, f_c = b, f_b, c, f_c, b, f_b
-        shortest, to_middle = (tolerance + _FEW_FLOATS * abs(b)) / 2, (c - b) / 2
-        if f_b == 0 or abs(to_middle) < shortest:
-            return b
-        is_converging = abs(earlier_step) > shortest and abs(f_b) < abs(f_a)
-        trial = _step_to_root(a, b, c, f_a, f_b, f_c) if is_converging else math.inf
-        if 2 * abs(trial) < min(abs(earlier_step), 3 * abs(to_middle) - shortest):
-            earlier_step, step = step, trial
-        else:
-            earlier_step = step = to_middle
-        a, f_a = b, f_b
-        b += step if abs(step) > shortest else math.copysign(shortest, to_middle)
-        f_b = float(function(b))
-    raise ValueError(f"The function has no value at {b}.")
 
+    def point_at(x: float) -> _Point:
+        if math.isnan(y := float(function(x))):
+            raise ValueError(f"The function has no value at {x}.")
+        return _Point(float(x), y)
 
-def _step_to_root(a: float, b: float, c: float, f_a: float, f_b: float, f_c: float) -> float:
-    """The step from b by inverse quadratic interpolation, or along the secant if a is c."""
-    if a == c:
-        return -f_b * (b - a) / (f_b - f_a)
-    slope_a, slope_c = (f_a - f_b) / (a - b), (f_c - f_b) / (c - b)
-    divisor = slope_c * slope_a * (f_c - f_a)
-    return -f_b * (f_c * slope_c - f_a * slope_a) / divisor if divisor else math.inf
+    # The root always lies between `latest` and `across`.
+    latest, across = sorted(map(point_at, (one_end, other_end)), key=lambda point: abs(point.y))
+    if latest.y and (latest.y > 0) == (across.y > 0):
+        raise ValueError(f"{latest} and {across} bracket no root.")
+    earlier, lengths = across, [math.inf, math.inf]
+    while True:
+        width, shortest = across.x - latest.x, (tolerance + _FEW_FLOATS * abs(latest.x)) / 2
+        if latest.y == 0 or abs(width) <= 2 * shortest:
+            return min(latest, across, key=lambda point: abs(point.y)).x
+        fall = earlier.y - latest.y
+        step = (latest.x - earlier.x) * (latest.y / fall) if 0 < abs(fall) < math.inf else width
+        if not (0 <= step / width < 1 and max(abs(step), shortest) < lengths[-2] / 2):
+            step = width / 2
+        # Close to the root, the shortest step crosses it, and so closes the bracket.
+        lengths.append(max(abs(step), shortest))
+        earlier, latest = latest, point_at(latest.x + math.copysign(lengths[-1], width))
+        if (latest.y > 0) != (earlier.y > 0):
+            across = earlier
 
 
 def bisect(
