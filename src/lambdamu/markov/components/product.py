@@ -29,7 +29,7 @@ from lambdamu.core.expressions import Expression, StateColumn, parse
 from lambdamu.markov.chains.phases import USUAL_PHASES, Ageing, Phases, is_phase_type, phases_for
 from lambdamu.markov.chains.time_varying import RateOverTime
 from lambdamu.markov.semi_markov.process import Clock, Process
-from lambdamu.markov.semi_markov.renewal_equations import lasting_period_s
+from lambdamu.markov.semi_markov.rhythms import lasting_period_s
 
 _MOST_PHASES_OF_A_COMPONENT = 20_000
 NEVER_DOWN = parse("0")

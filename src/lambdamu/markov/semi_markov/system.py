@@ -18,6 +18,8 @@ that state is down depends on the other components.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
+from typing import ClassVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import listed
 from lambdamu.markov.chains.matrix_exponential import Passage, passage
 from lambdamu.markov.chains.structure import Ends, Structure, structure_of
+from lambdamu.markov.semi_markov.laplace_inversion import Inversion
 from lambdamu.markov.semi_markov.process import Process
 from lambdamu.markov.semi_markov.renewal_equations import Transient, WeightedSums
 from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares
@@ -47,7 +50,7 @@ class FlatSystem:
     out_of_operation: Flags
 
     def __post_init__(self) -> None:
-        self._solved = SolvedProcess(self.process)
+        self._solved = SolvedProcess.of(self.process)
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
         def sums_of(probabilities: Floats) -> Floats:
@@ -71,7 +74,7 @@ class FlatSystem:
         return float(self._solved.averages(time_s, lambda p, _: np.array([p @ self.loss])).item())
 
     def unreliability(self, time_s: float) -> float:
-        return probability_of_reaching(self.process, self.down, time_s)
+        return self._stopped.probability_of(self.down, time_s)
 
     def hidden(self) -> Hidden:
         jumps = np.nonzero(self.process.embedded_chain.jumps)
@@ -112,18 +115,39 @@ class FlatSystem:
             remarks["down_unreachable"] = NEVER_HARMFUL
         return remarks
 
+    @cached_property
+    def _stopped(self) -> "SolvedProcess":
+        return SolvedProcess.of(self.process.stopped_in(self.down))
+
 
 class SolvedProcess:
     """A semi-Markov process that chooses the method for each question, and keeps its solutions.
 
     The long run, which is a time of None, comes from the embedded chain. Results at a time come
-    from the matrix exponential if all times are exponential, and else from the renewal equations.
+    from the matrix exponential if all times are exponential, and else from the renewal equations:
+    by Laplace inversion where the solution is smooth, which is quick and serves many times at once,
+    and on grids for the sums that this leaves unresolved.
     """
+
+    _in_use: ClassVar[WeakValueDictionary[object, "SolvedProcess"]] = WeakValueDictionary()
 
     def __init__(self, process: Process) -> None:
         self.process = process
         self.transient = cache(partial(Transient, process))
         self._markov_passage = cache(partial(_markov_passage, process))
+        self._inversion = Inversion(process)
+
+    @classmethod
+    def of(cls, process: Process) -> "SolvedProcess":
+        """The solutions of `process`, shared with any equal process that is still in use.
+
+        Models that differ only in which states are down, or have a loss, have equal processes.
+        """
+        return cls._in_use.setdefault((process.races, process.initial.tobytes()), cls(process))
+
+    def probability_of(self, states: Flags, time_s: float) -> float:
+        """The probability of being in any of `states` at a time."""
+        return float(self.probabilities(time_s, lambda p: np.array([p @ states])).item())
 
     def probabilities(self, time_s: float | None, sums_of: WeightedSums) -> Floats:
         """The weighted sums of the state probabilities at a time."""
@@ -132,7 +156,8 @@ class SolvedProcess:
             return sums_of(shares)
         if self.process.is_markov:
             return sums_of(self._markov_passage(time_s).probabilities)
-        return self.transient(time_s).probabilities(sums_of)
+        sums = self._inversion.probabilities(time_s, sums_of)
+        return _completed(sums, sums_of, lambda: self.transient(time_s).probabilities)
 
     def averages(self, time_s: float | None, sums_of: Callable[[Floats, Floats], Floats]) -> Floats:
         """The weighted sums of the averages up to a time.
@@ -149,7 +174,12 @@ class SolvedProcess:
             rates_per_s = self.process.embedded_chain.rates_per_s()
             return sums_of(shares, shares[origins] * rates_per_s[origins, targets])
         size = len(self.process.races)
-        return self.transient(time_s).averages(lambda both: sums_of(both[:size], both[size:]))
+
+        def sums_of_both(both: Floats) -> Floats:
+            return sums_of(both[:size], both[size:])
+
+        sums = self._inversion.averages(time_s, sums_of_both)
+        return _completed(sums, sums_of_both, lambda: self.transient(time_s).averages)
 
     @property
     def structure(self) -> Structure:
@@ -163,8 +193,16 @@ class SolvedProcess:
 
 def probability_of_reaching(process: Process, goal: Flags, time_s: float) -> float:
     """The probability that the process has been in a state of `goal` by `time_s`."""
-    stopped = SolvedProcess(process.stopped_in(goal))
-    return float(stopped.probabilities(time_s, lambda p: np.array([p @ goal])).item())
+    return SolvedProcess.of(process.stopped_in(goal)).probability_of(goal, time_s)
+
+
+def _completed(
+    sums: Floats, sums_of: WeightedSums, on_grids: Callable[[], Callable[[WeightedSums], Floats]]
+) -> Floats:
+    """The `sums`, with those that are NaN computed by the method that `on_grids` gives."""
+    if (is_missing := np.isnan(sums)).any():
+        sums[is_missing] = on_grids()(lambda values: sums_of(values)[is_missing])
+    return sums
 
 
 def _markov_passage(process: Process, time_s: float) -> Passage:

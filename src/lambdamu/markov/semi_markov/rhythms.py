@@ -1,0 +1,148 @@
+"""The shortest period with which a semi-Markov process may still oscillate at a horizon H.
+
+A method that resolves time only so finely would average away the oscillation of a nearly periodic
+cycle, and look converged. Take a jump that has the probability c, and whose time has the mean m and
+the variance σ². It damps an oscillation of period T by about the factor c / √(1 + (2π/T)²·σ²). The
+oscillation lasts to the horizon if some cycle, repeated until then, leaves at least e⁻¹⁴ of it.
+That is so if the matrix of the jumps' gains
+
+    g = c / √(1 + (2π/T)²·σ²) · exp(14·m/H)
+
+has a spectral radius of at least 1. This is a rule of thumb.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from lambdamu.core.arrays import Columns, Flags, Floats, Ints, rows_by
+from lambdamu.core.distributions import Distribution, Exponential
+from lambdamu.markov.semi_markov.process import Process
+from lambdamu.markov.semi_markov.race import atom_wins, panel_edges, quadrature_terms, run_race
+
+# An oscillation has faded once its logarithm has fallen by this much.
+_LOG_DAMPING = 14
+# With more different times than this, an empirical distribution blurs a cycle as a density does.
+_FEW_ATOMS = 8
+_SHORTEST_MEAN_S, _LONGEST_TIME_S = 1e-200, 1e100
+# A jump can be part of an oscillation if m ≤ 2·T, and if its variance, summed over the H/T periods
+# up to the horizon, is at most 8·T².
+_MOST_PERIODS, _MOST_SQUARED_PERIODS = 2, 8
+# A cycle must be able to take at least this fraction of the period.
+_LEAST_FRACTION_OF_PERIOD = 0.7
+# Up to so many states, the periods are first sifted all at once, with dense matrices.
+_FEW_STATES = 30
+_RADIUS_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class _Jumps(Columns):
+    """The jumps between states, each with its c, m and σ²."""
+
+    origin: Ints
+    target: Ints
+    probability: Floats
+    mean_s: Floats
+    variance_s2: Floats
+
+
+def lasting_period_s(process: Process, horizon_s: float) -> float:
+    """The shortest period that may still show at the horizon; infinite if there is none.
+
+    The periods that are tried double, from the shortest mean time of a jump up to half the horizon.
+    """
+    jumps = _jumps_of(process)
+    horizon_s = min(horizon_s, _LONGEST_TIME_S)
+    means_s = jumps.mean_s[(jumps.mean_s > _SHORTEST_MEAN_S) & (jumps.mean_s < horizon_s)]
+    if not len(means_s):
+        return math.inf
+    size = len(process.races)
+    periods_s = 2.0 ** np.arange(math.log2(means_s.min()), math.log2(horizon_s / 2))
+    gains = _gains(jumps, periods_s[:, None], horizon_s)
+    may_last = _may_last(jumps, gains, size, periods_s)
+    for period_s, gain in zip(periods_s[may_last].tolist(), gains[may_last], strict=True):
+        if _oscillation_lasts(jumps.take(gain > 0), gain[gain > 0], size, period_s):
+            return float(period_s)
+    return math.inf
+
+
+def _gains(jumps: _Jumps, periods_s: Floats, horizon_s: float) -> Floats:
+    """g for each of `periods_s` (rows) and each jump; 0 if the jump cannot take part."""
+    is_short = jumps.mean_s <= _MOST_PERIODS * periods_s
+    is_sharp = jumps.variance_s2 <= _MOST_SQUARED_PERIODS * periods_s**3 / horizon_s
+    with np.errstate(over="ignore"):
+        gains = jumps.probability / np.hypot(1, 2 * np.pi / periods_s * np.sqrt(jumps.variance_s2))
+    gains *= np.exp(_LOG_DAMPING * np.minimum(jumps.mean_s, horizon_s) / horizon_s)
+    return np.where(is_short & is_sharp, gains, 0.0)
+
+
+def _may_last(jumps: _Jumps, gains: Floats, size: int, periods_s: Floats) -> Flags:
+    """Which periods pass the tests of `_oscillation_lasts` if all states count as one class."""
+    may_last = (gains > 0) @ jumps.mean_s >= _LEAST_FRACTION_OF_PERIOD * periods_s
+    if size <= _FEW_STATES:
+        matrices = np.zeros((may_last.sum(), size, size))
+        np.add.at(matrices, (slice(None), jumps.origin, jumps.target), gains[may_last])
+        radii = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
+        may_last[may_last.copy()] = radii >= 1 - _RADIUS_ROUNDING
+    return np.asarray(may_last)
+
+
+def _oscillation_lasts(jumps: _Jumps, gain: Floats, size: int, period_s: float) -> bool:
+    """Whether the `jumps` among the `size` states have a cycle whose `gain` sustains a period."""
+    gains = sparse.csr_array((gain, (jumps.origin, jumps.target)), (size, size))
+    classes, class_of = csgraph.connected_components(gains, connection="strong")
+    in_cycles = jumps.take(class_of[jumps.origin] == class_of[jumps.target])
+    if not len(in_cycles):
+        return False
+    longest_sojourn_s = np.zeros(size)
+    np.maximum.at(longest_sojourn_s, in_cycles.origin, in_cycles.mean_s)
+    return any(
+        longest_sojourn_s[states].sum() >= _LEAST_FRACTION_OF_PERIOD * period_s
+        and np.abs(np.linalg.eigvals(gains[states][:, states].toarray())).max() >= 1
+        for states in rows_by(class_of, classes)
+    )
+
+
+def _jumps_of(process: Process) -> _Jumps:
+    rows = [
+        (state, target, win * share, mean_s, variance_s2)
+        for state, race in enumerate(process.races)
+        for clock, moments in zip(race, _race_moments(process.times_in(state)), strict=True)
+        for win, mean_s, variance_s2 in moments
+        for target, share in clock.outcomes()
+    ]
+    origin, target, *moments = np.array(rows).reshape(-1, len(fields(_Jumps))).T
+    return _Jumps(origin.astype(int), target.astype(int), *moments)
+
+
+@lru_cache(maxsize=4096)
+def _race_moments(times: tuple[Distribution, ...]) -> list[list[tuple[float, float, float]]]:
+    """c, m and σ² of the jumps of each clock in a race."""
+    if all(isinstance(time, Exponential) for time in times):
+        wins, mean_s = run_race(times)
+        mean_s = min(mean_s, _LONGEST_TIME_S)
+        return [[(win, mean_s, mean_s**2)] if win else [] for win in wins]
+    terms = quadrature_terms(times, panel_edges(times))
+    by_clock = []
+    for i, time in enumerate(times):
+        by_density = terms.at_s.ravel(), terms.wins[i].ravel()
+        at_s, weights = atom_wins(times, i) if time.has_atoms else by_density
+        by_clock.append(list(_moments(np.minimum(at_s, _LONGEST_TIME_S), weights)))
+    return by_clock
+
+
+def _moments(at_s: Floats, wins: Floats) -> Iterator[tuple[float, float, float]]:
+    """c, m and σ² of a clock that wins at the times `at_s` with the probabilities `wins`.
+
+    If the times are only a few atoms, each counts as a separate jump.
+    """
+    jumps = len(at_s) if 0 < len(at_s) <= _FEW_ATOMS else 1
+    for times_s, weights in zip(np.split(at_s, jumps), np.split(wins, jumps), strict=True):
+        if (total := weights.sum()) > 0:
+            mean_s = weights @ times_s / total
+            yield total, mean_s, weights @ (times_s - mean_s) ** 2 / total
