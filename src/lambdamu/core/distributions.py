@@ -277,8 +277,10 @@ class Empirical(Distribution):
     def mean_s(self) -> float:
         return math.fsum(self.times_s) / len(self.times_s)
 
-    @property
+    @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
+        if len(self.times_s) == 1:
+            return np.array(self.times_s, float), np.ones(1)
         times_s, counts = np.unique(np.array(self.times_s, float), return_counts=True)
         return times_s, counts / len(self.times_s)
 

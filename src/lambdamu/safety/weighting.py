@@ -86,10 +86,12 @@ def divisors_of(
         down_while_idle = kind.down_in(kind.not_operating).solver(numbers)
         idle_shares = down_while_idle.with_limits(asked, np.zeros_like(idle))
         table[:, averages] = 1 - idle_shares[_SWAPPED_BOUNDS]
-    for i, (quantity, _, time_s) in enumerate(measures):
+    for quantity in PER_TIME_OF_OPERATION:
         set_aside = idle | given_not if quantity == "risk" else idle
-        if quantity in PER_TIME_OF_OPERATION and set_aside.any():
-            table[:, i] = solver.with_limits([Measure(KEPT, None, time_s)], set_aside).ravel()
+        columns = np.flatnonzero(has_quantity(measures, quantity)).tolist()
+        if columns and set_aside.any():
+            asked = [Measure(KEPT, None, measures[i].time_s) for i in columns]
+            table[:, columns] = solver.with_limits(asked, set_aside)
     return table
 
 

@@ -18,9 +18,10 @@ Assumes that the spreads are independent.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -123,13 +124,8 @@ def propagate(
     The spreads of the fits at the positions `together` are also tried at their last points at once.
     """
     results = _ResultsAtPoints(evaluate, fits, probability, monotone)
-    centre = results.at(())
-    with np.errstate(all="ignore"):
-        low, high = results.limits(_DOWN), results.limits(_UP)
-        if ends := results.last_points(together):
-            low = np.fmin(low, results.limits(_DOWN, ends))
-            high = np.fmax(high, results.limits(_UP, ends))
-        return Propagated(np.where(results.depend_on_a_bound(), np.nan, centre), low, high)
+    every = range(len(results.at(())))
+    return results.propagated(together, for_low=every, for_high=every)
 
 
 def propagate_with_errors(
@@ -145,7 +141,9 @@ def propagate_with_errors(
     def all_in_a_row(points: list[Values]) -> Floats:
         return evaluate(points).ravel()
 
-    in_a_row = propagate(all_in_a_row, fits, np.tile(probability, 3), together, monotone=False)
+    results = _ResultsAtPoints(all_in_a_row, fits, np.tile(probability, 3), monotone=False)
+    size = len(probability)
+    in_a_row = results.propagated(together, range(size, 2 * size), range(2 * size, 3 * size))
     values, lows, highs = (numbers.reshape(3, -1) for numbers in in_a_row)
     return Propagated(values[0], lows[1], highs[2])
 
@@ -162,6 +160,16 @@ class _ResultsAtPoints:
         self._bounds = [s for s, spread in enumerate(self._spreads) if spread.bound]
         self._paths = [[] if monotone else _paths(s, fit) for fit in fits for s in fit.spreads]
         self._known: dict[_Choices, Floats] = {}
+        self._places = cache(self._find_places)
+
+    def propagated(self, together: Sequence[int], for_low: range, for_high: range) -> Propagated:
+        """All values; the lower limits of the results `for_low`, and the upper ones `for_high`."""
+        with np.errstate(all="ignore"):
+            low, high = self._limits(_DOWN, for_low), self._limits(_UP, for_high)
+            if ends := self._last_points(together):
+                low = np.fmin(low, self._limits(_DOWN, for_low, ends))
+                high = np.fmax(high, self._limits(_UP, for_high, ends))
+            return Propagated(np.where(self._depend_on_a_bound(), np.nan, self.at(())), low, high)
 
     def at(self, choices: Iterable[tuple[int, _Place]]) -> Floats:
         """All results with the chosen spreads at those places, and all others at the centre."""
@@ -184,21 +192,22 @@ class _ResultsAtPoints:
                 self._known[key] = np.full(len(self.at(())), np.nan)
         return self._known[key]
 
-    def last_points(self, fits: Sequence[int]) -> _Choices:
+    def _last_points(self, fits: Sequence[int]) -> _Choices:
         """The choice of the last point of every spread of these `fits`."""
         spreads = (s for s, fit in enumerate(self._fit_of_spread) if fit in fits)
         return tuple((s, (_EDGE, len(self._spreads[s].points) - 1)) for s in spreads)
 
-    def limits(self, direction: int, given: _Choices = ()) -> Floats:
-        """Each result's limit, with the bounds at their worst for that result."""
-        extremes = [self._extreme_bounds(i, direction, given) for i in range(len(self.at(())))]
-        limits = np.empty(len(extremes))
-        for choices in set(extremes):
-            wanted = np.array([extreme == choices for extreme in extremes])
+    def _limits(self, direction: int, results: range, given: _Choices = ()) -> Floats:
+        """The limit of each of `results`, with the bounds at their worst for it; else NaN."""
+        by_extreme = defaultdict[_Choices, list[int]](list)
+        for result in results:
+            by_extreme[self._extreme_bounds(result, direction, given)].append(result)
+        limits = np.full(len(self.at(())), np.nan)
+        for choices, wanted in by_extreme.items():
             limits[wanted] = self._limits_from(choices, direction, wanted)[wanted]
         return limits
 
-    def depend_on_a_bound(self) -> Flags:
+    def _depend_on_a_bound(self) -> Flags:
         """Which results change along any spread that is a bound."""
         centre = self.at(())
         depends = np.zeros(len(centre), bool)
@@ -208,7 +217,7 @@ class _ResultsAtPoints:
             depends |= ~np.isclose(values, centre, _ROUNDING, atol=0).all(axis=0)
         return depends
 
-    def _places(self, spread: int) -> list[_Place]:
+    def _find_places(self, spread: int) -> list[_Place]:
         """The places of `spread` that are always tried: its points, and the steps of its paths."""
         on_paths = ((k, x) for k, path in enumerate(self._paths[spread]) for x in path.steps[1:-1])
         return [*((_EDGE, k) for k in range(len(self._spreads[spread].points))), *on_paths]
@@ -217,8 +226,10 @@ class _ResultsAtPoints:
         """Where `result` goes furthest on each path of `spread`."""
 
         def height(number: int, position: float) -> float:
-            value = self.at((*others, (spread, (number, position))))[result]
-            return -math.inf if math.isnan(value) else float(direction * np.log(value))
+            value = self.at((*others, (spread, (number, position)))).item(result)
+            if value > 0:
+                return direction * math.log(value)
+            return -direction * math.inf if value == 0 else -math.inf
 
         to_beat = max(height(*place) for place in self._places(spread))
         paths = enumerate(self._paths[spread])
@@ -238,15 +249,16 @@ class _ResultsAtPoints:
             for bound in self._bounds:
                 others = tuple((s, place) for s, place in chosen.items() if s != bound)
                 places = self._places(bound) + self._peaks(bound, others, result, direction)
-                tried = direction * self._within(bound, others, places)[:, result]
+                values = [self.at((*others, (bound, place))).item(result) for place in places]
+                tried = direction * np.array(values)
                 chosen[bound] = places[_first_of_the_largest(tried)]
         return tuple(chosen.items())
 
-    def _limits_from(self, chosen: _Choices, direction: int, wanted: Flags) -> Floats:
+    def _limits_from(self, chosen: _Choices, direction: int, wanted: list[int]) -> Floats:
         """The module's formula for the `wanted` results, with the bounds at the `chosen` places."""
         values, edges = self.at(chosen), []
         for spread in (s for s in range(len(self._spreads)) if s not in dict(chosen)):
-            results = np.flatnonzero(wanted).tolist() if self._paths[spread] else []
+            results = wanted if self._paths[spread] else []
             peaks = {p for i in results for p in self._peaks(spread, chosen, i, direction)}
             edges.append(self._within(spread, chosen, [*self._places(spread), *peaks]))
         scaled = self._scaled(values)

@@ -5,19 +5,19 @@ A function f with the transform F (`laplace_transforms`) is the Fourier series
     f(t) ≈ (1/T)·Re ∑ₖ wₖ·F(sₖ)·exp(sₖ·t),   with sₖ = (a + iπk)/T, and half the term k = 0.
 
 The weights wₖ fall smoothly from 1 to 0, so the series converges fast wherever f is smooth around
-t, whatever it does elsewhere. T is the first power of two from t on. So one set of transforms serves
-all times within a factor of two, and no result depends on which other times are asked for.
+t, whatever it does elsewhere. T is the first power of two from t on. So one set of transforms
+serves all times within a factor of two, and no result depends on which other times are asked for.
 
 Unlike the grids of `renewal_equations`, this method subtracts. Its error is estimated as the sum of
 
 - the change with a stronger damping a, which shows the aliased terms e⁻²ᵃ·f(t + 2T) + …;
-- the change with weights that fall earlier. Its modulus is taken, so a leap shows also at its middle;
+- the change with weights that fall earlier, in modulus, so that a leap shows also at its middle;
 - the rounding of the terms, which rules out a value that is far below earlier ones.
 
 A series cannot notice what is much finer than its last term. So it is tried only if
 
 - all fixed delays and other corners that can come by t, taken in a row, are over by t/2; and
-- it resolves any oscillation that may last for T/4 (`rhythms`).
+- it resolves any oscillation that may last from then until t (`rhythms`).
 
 Results that fail these conditions, or whose error is too large, are NaN, and are left to the grids.
 
@@ -28,7 +28,8 @@ Vandeven Sequence Accelerations, without the logarithm.
 
 import math
 from bisect import bisect_right
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from functools import cache, cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,17 @@ class _Estimate(NamedTuple):
 
     values: Floats
     errors: Floats
+    is_all_resolved: bool
+
+
+class _Series(NamedTuple):
+    """The transforms of several functions, with the axes damping, function and term.
+
+    `sizes` has the sum of the moduli of each function's terms.
+    """
+
+    transforms: Complexes
+    sizes: Floats
 
 
 class Inversion:
@@ -75,8 +87,8 @@ class Inversion:
 
     def __init__(self, process: Process) -> None:
         self._process = process
-        self._transforms: dict[Contours, Complexes] = {}
-        self._lasting_periods_s: dict[float, float] = {}
+        self._series: dict[Contours, _Series | None] = {}
+        self._lasting_period_s = cache(partial(lasting_period_s, process))
         self._estimates: dict[tuple[float, int], _Estimate | None] = {}
 
     def probabilities(self, time_s: float, sums_of: WeightedSums) -> Floats:
@@ -100,8 +112,9 @@ class Inversion:
             if (time_s, terms) not in self._estimates:
                 self._estimates[time_s, terms] = self._estimate(time_s, terms)
             if estimate := self._estimates[time_s, terms]:
-                sums, errors = map(sums_of, estimate)
-                sums = np.where(errors <= _TOLERANCE * sums, sums, np.nan)
+                sums = sums_of(estimate.values)
+                if not estimate.is_all_resolved:
+                    sums = np.where(sums_of(estimate.errors) <= _TOLERANCE * sums, sums, np.nan)
                 result = sums if result is None else np.where(np.isnan(result), sums, result)
                 if not np.isnan(result).any():
                     break
@@ -116,66 +129,74 @@ class Inversion:
         if size > _MOST_STATES or not _SHORTEST_S < time_s < _LONGEST_S:
             return None
         contours = Contours(2.0 ** math.ceil(math.log2(time_s)), _DAMPINGS, terms)
-        if self._corners_in_a_row_s(time_s) > time_s / 2 or not self._resolves_rhythms(contours):
+        if not self._suits(contours, time_s):
             return None
-        if contours not in self._transforms:
-            with np.errstate(all="ignore"):
-                after_a_jump, *rates = transforms_of(process, contours)
-                # Dividing a transform by s integrates its function from time 0.
-                totals = np.vstack(rates) / contours.points_per_s
-            self._transforms[contours] = np.vstack([after_a_jump, totals]).swapaxes(0, 1).copy()
-        values, errors = _inverted(self._transforms[contours], contours, time_s)
+        if contours not in self._series:
+            self._series[contours] = _series_of(process, contours)
+        if (series := self._series[contours]) is None:
+            return None
+        values, errors = _inverted(series, contours, time_s)
         values[size:] /= time_s
         errors[size:] /= time_s
         for state in np.flatnonzero(process.initial).tolist():
-            logs = (time.log_survival(np.array([time_s])) for time in process.times_in(state))
-            values[state] += process.initial[state] * math.exp(sum(log.item() for log in logs))
+            values[state] += process.initial[state] * _survival(process.times_in(state), time_s)
         is_negligible = np.abs(values) + errors < _SMALLEST_VALUE
         values[is_negligible] = errors[is_negligible] = 0
-        return _Estimate(np.maximum(values, 0), errors)
+        return _Estimate(np.maximum(values, 0), errors, bool((errors <= _TOLERANCE * values).all()))
 
-    def _corners_in_a_row_s(self, time_s: float) -> float:
-        """The sum, over all states, of the last corner of the state's race up to a time."""
-        return sum(corners_s[bisect_right(corners_s, time_s) - 1] for corners_s in self._corners_s)
+    def _suits(self, contours: Contours, time_s: float) -> bool:
+        """Whether the module's two conditions hold for the series on `contours` at a time."""
+        in_a_row_s = sum(of_race[bisect_right(of_race, time_s) - 1] for of_race in self._corners_s)
+        if in_a_row_s > time_s / 2:
+            return False
+        # Rounded down to a power of two, the time for fading is shared by many times.
+        fading_s = 2.0 ** math.floor(math.log2(time_s - in_a_row_s))
+        shortest_resolved_s = 2 * contours.half_period_s / (_RESOLVED * contours.terms)
+        return self._lasting_period_s(fading_s) >= shortest_resolved_s
 
     @cached_property
     def _corners_s(self) -> list[list[float]]:
         states = range(len(self._process.races))
         return [_corners_of_race_s(self._process.times_in(state)) for state in states]
 
-    def _resolves_rhythms(self, contours: Contours) -> bool:
-        half_period_s = contours.half_period_s
-        if half_period_s not in self._lasting_periods_s:
-            period_s = lasting_period_s(self._process, half_period_s / 4)
-            self._lasting_periods_s[half_period_s] = period_s
-        shortest_resolved_s = 2 * half_period_s / (_RESOLVED * contours.terms)
-        return self._lasting_periods_s[half_period_s] >= shortest_resolved_s
+
+def _series_of(process: Process, contours: Contours) -> _Series | None:
+    """The transforms of all that an `_Estimate` holds; None if any is not finite."""
+    with np.errstate(all="ignore"):
+        after_a_jump, *rates = transforms_of(process, contours)
+        # Dividing a transform by s integrates its function from time 0.
+        totals = np.vstack(rates) * (1 / contours.points_per_s)
+    transforms = np.vstack([after_a_jump, totals]).swapaxes(0, 1)
+    sizes = np.abs(transforms[0]).sum(axis=1)
+    return _Series(transforms, sizes) if np.isfinite(sizes).all() else None
 
 
-def _inverted(transforms: Complexes, contours: Contours, time_s: float) -> _Estimate:
-    """The series and its error, for `transforms` with the axes damping, function and term."""
-    weights, of_check, sizes = _weights_at(contours, time_s)
-    by_weights = transforms[0] @ weights
-    values = by_weights[:, 0].real
-    aliasing = np.abs((transforms[1] @ of_check).real - values)
-    rounding = _ROUNDING_OF_A_TERM * np.abs(transforms[0]) @ sizes
-    return _Estimate(values.copy(), aliasing + np.abs(by_weights[:, 1]) + rounding)
+def _inverted(series: _Series, contours: Contours, time_s: float) -> tuple[Floats, Floats]:
+    """The value of each function at a time, and its estimated error."""
+    # Unlike a matrix product, vecdot never wakes other threads. It conjugates its first argument.
+    factors = _conjugate_factors(contours, time_s)
+    values, check = np.vecdot(factors[:2, None], series.transforms).real
+    truncation = np.abs(np.vecdot(factors[2], series.transforms[0]))
+    rounding = _ROUNDING_OF_A_TERM * 2 * abs(factors[0, 0]) * series.sizes
+    return values.copy(), np.abs(check - values) + truncation + rounding
 
 
 @lru_cache(maxsize=1024)
-def _weights_at(contours: Contours, time_s: float) -> tuple[Complexes, Complexes, Floats]:
-    """The factors wₖ·exp(sₖ·t)/T of the terms.
+def _conjugate_factors(contours: Contours, time_s: float) -> Complexes:
+    """The complex conjugates of the factors wₖ·exp(sₖ·t)/T of the terms.
 
-    Returns those of the result, beside their change if the weights fall earlier; those of the check
-    with the stronger damping; and the moduli of the first.
+    The rows are for the result, for the stronger damping, and for the change of the weights.
     """
     shares = np.arange(contours.terms) / contours.terms
     weights, earlier = special.ndtr(np.subtract.outer([_MIDDLE, _EARLIER_MIDDLE], shares) / _FALL)
     factors = np.exp(contours.points_per_s * time_s) / contours.half_period_s
     factors[:, 0] /= 2
-    of_result, of_check = factors * weights
-    change = factors[0] * (weights - earlier)
-    return np.column_stack([of_result, change]), of_check, np.abs(of_result)
+    return np.vstack([factors * weights, factors[0] * (weights - earlier)]).conj()
+
+
+def _survival(times: Sequence[Distribution], time_s: float) -> float:
+    """The probability that none of `times` has elapsed by `time_s`."""
+    return math.exp(sum(time.log_survival(np.array([time_s])).item() for time in times))
 
 
 @lru_cache(maxsize=4096)

@@ -14,11 +14,12 @@ Source: Pyke, Markov Renewal Processes with Finitely Many States.
 """
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.distributions import Distribution, Exponential
@@ -32,9 +33,13 @@ _HALF_PERIODS_INTEGRATED = 3
 # Within one panel, the fastest oscillation e⁻ˢᵘ turns by at most this many radians.
 _MOST_RADIANS = 10
 # Towards time 0 the panels shrink by these factors, so that a rare early jump keeps its digits.
-_EARLY_EDGES = 4.0 ** -np.arange(1, 20)
-# The terms e⁻ˢᵘ are held for so many nodes u at a time.
-_NODES_AT_ONCE = 1024
+_EARLY_EDGES = np.exp(-(2.0 ** np.arange(7)))
+# Where |s·u| ≤ 1, e⁻ˢᵘ is its power series, whose next term is below 1e-16.
+_POWERS = 19
+# Before this fraction of T, e⁻ˢᵘ is 1 but for rounding.
+_AT_ONCE = 1e-19
+# BLAS keeps a product over so few nodes in one thread, which is quicker than waking others.
+_NODES_AT_ONCE = 128
 
 
 class Contours(NamedTuple):
@@ -49,8 +54,13 @@ class Contours(NamedTuple):
 
     @property
     def points_per_s(self) -> Complexes:
-        angles = np.pi * np.arange(self.terms)
-        return np.asarray(np.add.outer(self.dampings, 1j * angles) / self.half_period_s)
+        return _points(self.dampings, self.terms) / self.half_period_s
+
+
+@cache
+def _points(dampings: tuple[float, ...], terms: int) -> Complexes:
+    """a + iπk."""
+    return np.asarray(np.add.outer(dampings, 1j * np.pi * np.arange(terms)))
 
 
 class Transforms(NamedTuple):
@@ -77,7 +87,8 @@ def transforms_of(process: Process, contours: Contours) -> Transforms:
                 kernel[process.transitions[state, target]] += share * win
     initial = process.initial[:, None, None]
     first_jumps = np.zeros_like(survival_s)
-    np.add.at(first_jumps, targets, initial[origins] * kernel)
+    for row in np.flatnonzero(process.initial[origins]):
+        first_jumps[targets[row]] += process.initial[origins[row]] * kernel[row]
     by_jumps = _entries(process, kernel, points_per_s * survival_s, first_jumps)
     entries = initial + by_jumps
     return Transforms(by_jumps * survival_s, entries * survival_s, entries[origins] * kernel)
@@ -142,13 +153,40 @@ def _race_transforms(times: tuple[Distribution, ...], contours: Contours) -> Com
 def _transforms_of_masses(at_s: Floats, masses: Floats, contours: Contours) -> Complexes:
     """∑ mass·e⁻ˢᵘ over the times u in `at_s`, for each row of `masses`."""
     fractions = at_s / contours.half_period_s
-    damped = masses[:, None] * np.exp(-np.multiply.outer(contours.dampings, fractions))
-    sums = np.zeros((*damped.shape[:2], contours.terms), complex)
-    for first in range(0, len(at_s), _NODES_AT_ONCE):
-        nodes = slice(first, first + _NODES_AT_ONCE)
-        # Powers by repeated multiplication take a tenth of the time of as many exponentials.
-        turns = np.repeat(np.exp(-1j * np.pi * fractions[nodes, None]), contours.terms, axis=1)
-        turns[:, 0] = 1
-        np.cumprod(turns, axis=1, out=turns)
-        sums += (damped[..., nodes] @ turns.view(float)).view(complex)
+    largest, series = _power_series(contours.dampings, contours.terms)
+    # The powers of the very earliest times would be subnormal, which is slow.
+    scaled = np.where(fractions < _AT_ONCE, 0, fractions * largest)
+    is_early = scaled <= 1
+    moments = masses[:, is_early] @ _powers(scaled[is_early], _POWERS)
+    sums = (moments @ series).view(complex).reshape(len(masses), -1, contours.terms)
+    if not is_early.all():
+        fractions, masses = fractions[~is_early], masses[:, ~is_early]
+        damped = masses[:, None] * np.exp(-np.multiply.outer(contours.dampings, fractions))
+        for first in range(0, len(fractions), _NODES_AT_ONCE):
+            nodes = slice(first, first + _NODES_AT_ONCE)
+            turns = _powers(np.exp(-1j * np.pi * fractions[nodes]), contours.terms)
+            sums += (damped[..., nodes] @ turns.copy().view(float)).view(complex)
     return sums
+
+
+@cache
+def _power_series(dampings: tuple[float, ...], terms: int) -> tuple[float, Floats]:
+    """The largest modulus r of the points z = a + iπk, and (−z/r)ʲ/j! with a row for each j.
+
+    Each complex number takes two columns.
+    """
+    points = _points(dampings, terms).ravel()
+    largest = float(np.abs(points).max())
+    series = _powers(-points / largest, _POWERS) / special.factorial(np.arange(_POWERS))
+    return largest, series.T.copy().view(float)
+
+
+def _powers(bases: NDArray[Any], count: int) -> NDArray[Any]:
+    """The powers 0 to `count` − 1 (columns) of each of `bases`, by doubling."""
+    powers = np.ones((count, len(bases)), bases.dtype)
+    known = 1
+    while known < count:
+        more = min(known, count - known)
+        np.multiply(powers[:more], bases, out=powers[known : known + more])
+        known, bases = 2 * known, bases * bases
+    return powers.T

@@ -40,6 +40,7 @@ _HAZARDS_AT_EDGES = np.array(
 _FINAL_HAZARD = 745.0
 # One more panel begins at this fraction of the time at which the race is over.
 _EARLY_FRACTION = 1e-17
+_LARGEST_FLOAT = np.finfo(float).max
 _MOST_HALVINGS, _MOST_ROUGH_PANELS = 40, 20_000
 # The nodes and weights of two Gauss-Legendre rules on the range from 0 to 1.
 _COARSE_RULE, _FINE_RULE = roots_sh_legendre(10), roots_sh_legendre(16)
@@ -64,6 +65,13 @@ class QuadratureTerms(NamedTuple):
     survival_s: Floats
 
 
+class Panels(NamedTuple):
+    """Panels on which every integral of a race reaches the tolerance, and the terms on them."""
+
+    edges_s: Floats
+    terms: QuadratureTerms
+
+
 @lru_cache(maxsize=16384)
 def run_race(times: tuple[Distribution, ...]) -> RaceOutcome:
     """The outcome of a race between clocks with these `times`, in closed form where possible."""
@@ -76,7 +84,7 @@ def run_race(times: tuple[Distribution, ...]) -> RaceOutcome:
     if len(others) == 1 and not any(rates):
         (only,) = others
         return RaceOutcome(tuple(float(time is only) for time in times), only.mean_s)
-    *by_density, mean_s = _panel_integrals(times, panel_edges(times)).sum(axis=1).tolist()
+    *by_density, mean_s = _panel_integrals(converged_panels(times).terms).sum(axis=1).tolist()
     wins = tuple(p + float(atom_wins(times, i)[1].sum()) for i, p in enumerate(by_density))
     _, final_survival = _integrands(times, np.array([_LATEST_S]))
     beyond_s = final_survival.item() * _LATEST_S
@@ -112,18 +120,25 @@ def quadrature_terms(
 @lru_cache(maxsize=4096)
 def panel_edges(times: tuple[Distribution, ...]) -> Floats:
     """The edges of panels on which every integral of the race reaches the tolerance."""
+    return converged_panels(times).edges_s
+
+
+# The terms are large, so only those of the latest races are kept.
+@lru_cache(maxsize=32)
+def converged_panels(times: tuple[Distribution, ...]) -> Panels:
+    """Halve the panels of a race until both rules agree on each."""
     over_s = min(time.time_at(np.array([_FINAL_HAZARD])).item() for time in times)
     end_s = min(max(over_s, _EARLIEST_S), _LATEST_S)
     marks_s = [np.append(time.time_at(_HAZARDS_AT_EDGES), time.corners_s) for time in times]
     marks_s.append(np.array([0, end_s * _EARLY_FRACTION, end_s]))
     edges_s = np.unique(np.clip(np.concatenate(marks_s), _EARLIEST_S, end_s))
     for _ in range(_MOST_HALVINGS):
-        coarse = _panel_integrals(times, edges_s, _COARSE_RULE)
-        fine = _panel_integrals(times, edges_s)
+        coarse = _panel_integrals(quadrature_terms(times, edges_s, _COARSE_RULE))
+        fine = _panel_integrals(terms := quadrature_terms(times, edges_s))
         allowed = _TOLERANCE / 10 * fine.sum(axis=1)[:, None] + TINY
         is_rough = (np.abs(fine - coarse) > allowed).any(axis=0)
         if not is_rough.any():
-            return edges_s
+            return Panels(edges_s, terms)
         if is_rough.sum() > _MOST_ROUGH_PANELS:
             break
         middles_s = np.sqrt(edges_s[:-1][is_rough]) * np.sqrt(edges_s[1:][is_rough])
@@ -131,11 +146,8 @@ def panel_edges(times: tuple[Distribution, ...]) -> Floats:
     raise _cannot_integrate(times)
 
 
-def _panel_integrals(
-    times: Sequence[Distribution], edges_s: Floats, rule: tuple[Floats, Floats] = _FINE_RULE
-) -> Floats:
+def _panel_integrals(terms: QuadratureTerms) -> Floats:
     """The integrals by panel (columns): a row for each clock's win, and a last for the mean."""
-    terms = quadrature_terms(times, edges_s, rule)
     return np.vstack([terms.wins.sum(axis=2), terms.survival_s.sum(axis=1)])
 
 
@@ -148,7 +160,9 @@ def _integrands(times: Sequence[Distribution], at_s: Floats) -> tuple[Floats, Fl
             for i, time in enumerate(times)
         ]
         log_survival = sum(log_survivals, np.zeros(at_s.shape))
-        return np.nan_to_num(np.exp(log_wins)), np.nan_to_num(np.exp(log_survival))
+        # fmax turns NaN into 0.
+        values = np.minimum(np.fmax(np.exp([*log_wins, log_survival]), 0), _LARGEST_FLOAT)
+        return values[:-1], values[-1]
 
 
 def _wins_before_first_panel(times: Sequence[Distribution]) -> Floats:

@@ -15,15 +15,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from lambdamu.core.arrays import Columns, Flags, Floats, Ints, rows_by
+from lambdamu.core.arrays import Columns, Floats, Ints
 from lambdamu.core.distributions import Distribution, Exponential
 from lambdamu.markov.semi_markov.process import Process
-from lambdamu.markov.semi_markov.race import atom_wins, panel_edges, quadrature_terms, run_race
+from lambdamu.markov.semi_markov.race import atom_wins, converged_panels, run_race
 
 # An oscillation has faded once its logarithm has fallen by this much.
 _LOG_DAMPING = 14
@@ -35,9 +36,6 @@ _SHORTEST_MEAN_S, _LONGEST_TIME_S = 1e-200, 1e100
 _MOST_PERIODS, _MOST_SQUARED_PERIODS = 2, 8
 # A cycle must be able to take at least this fraction of the period.
 _LEAST_FRACTION_OF_PERIOD = 0.7
-# Up to so many states, the periods are first sifted all at once, with dense matrices.
-_FEW_STATES = 30
-_RADIUS_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -61,12 +59,12 @@ def lasting_period_s(process: Process, horizon_s: float) -> float:
     means_s = jumps.mean_s[(jumps.mean_s > _SHORTEST_MEAN_S) & (jumps.mean_s < horizon_s)]
     if not len(means_s):
         return math.inf
-    size = len(process.races)
     periods_s = 2.0 ** np.arange(math.log2(means_s.min()), math.log2(horizon_s / 2))
     gains = _gains(jumps, periods_s[:, None], horizon_s)
-    may_last = _may_last(jumps, gains, size, periods_s)
+    # No cycle takes longer than all jumps together.
+    may_last = (gains > 0) @ jumps.mean_s >= _LEAST_FRACTION_OF_PERIOD * periods_s
     for period_s, gain in zip(periods_s[may_last].tolist(), gains[may_last], strict=True):
-        if _oscillation_lasts(jumps.take(gain > 0), gain[gain > 0], size, period_s):
+        if _oscillation_lasts(jumps, gain, period_s):
             return float(period_s)
     return math.inf
 
@@ -81,33 +79,50 @@ def _gains(jumps: _Jumps, periods_s: Floats, horizon_s: float) -> Floats:
     return np.where(is_short & is_sharp, gains, 0.0)
 
 
-def _may_last(jumps: _Jumps, gains: Floats, size: int, periods_s: Floats) -> Flags:
-    """Which periods pass the tests of `_oscillation_lasts` if all states count as one class."""
-    may_last = (gains > 0) @ jumps.mean_s >= _LEAST_FRACTION_OF_PERIOD * periods_s
-    if size <= _FEW_STATES:
-        matrices = np.zeros((may_last.sum(), size, size))
-        np.add.at(matrices, (slice(None), jumps.origin, jumps.target), gains[may_last])
-        radii = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
-        may_last[may_last.copy()] = radii >= 1 - _RADIUS_ROUNDING
-    return np.asarray(may_last)
+def _oscillation_lasts(jumps: _Jumps, gains: Floats, period_s: float) -> bool:
+    """Whether the `jumps` have a cycle whose `gains` sustain this period."""
+    taking_part = np.flatnonzero(gains)
+    edges = np.array([jumps.origin[taking_part], jumps.target[taking_part]], np.int64)
+    for size, rows, origins, targets in _classes_with_cycles(edges.tobytes()):
+        longest_sojourn_s = np.zeros(size)
+        np.maximum.at(longest_sojourn_s, origins, jumps.mean_s[taking_part[rows]])
+        if longest_sojourn_s.sum() >= _LEAST_FRACTION_OF_PERIOD * period_s:
+            matrix = np.zeros((size, size))
+            np.add.at(matrix, (origins, targets), gains[taking_part[rows]])
+            if np.abs(np.linalg.eigvals(matrix)).max() >= 1:
+                return True
+    return False
 
 
-def _oscillation_lasts(jumps: _Jumps, gain: Floats, size: int, period_s: float) -> bool:
-    """Whether the `jumps` among the `size` states have a cycle whose `gain` sustains a period."""
-    gains = sparse.csr_array((gain, (jumps.origin, jumps.target)), (size, size))
-    classes, class_of = csgraph.connected_components(gains, connection="strong")
-    in_cycles = jumps.take(class_of[jumps.origin] == class_of[jumps.target])
-    if not len(in_cycles):
-        return False
-    longest_sojourn_s = np.zeros(size)
-    np.maximum.at(longest_sojourn_s, in_cycles.origin, in_cycles.mean_s)
-    return any(
-        longest_sojourn_s[states].sum() >= _LEAST_FRACTION_OF_PERIOD * period_s
-        and np.abs(np.linalg.eigvals(gains[states][:, states].toarray())).max() >= 1
-        for states in rows_by(class_of, classes)
-    )
+class _Class(NamedTuple):
+    """A strongly connected class of states, and the `rows` of the edges within it.
+
+    `origins` and `targets` number the states within the class.
+    """
+
+    size: int
+    rows: Ints
+    origins: Ints
+    targets: Ints
 
 
+# A sweep changes numbers and not the graph.
+@lru_cache(maxsize=256)
+def _classes_with_cycles(edges: bytes) -> list[_Class]:
+    """The classes of a graph, which is given as the bytes of its origins and then its targets."""
+    ends = np.frombuffer(edges, np.int64).reshape(2, -1)
+    graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (ends.max() + 1,) * 2)
+    _, class_of = csgraph.connected_components(graph, connection="strong")
+    of_origin, of_target = class_of[ends]
+    classes = []
+    for number in np.unique(of_origin[of_origin == of_target]):
+        rows = np.flatnonzero((of_origin == number) & (of_target == number))
+        states = np.flatnonzero(class_of == number)
+        classes.append(_Class(len(states), rows, *np.searchsorted(states, ends[:, rows])))
+    return classes
+
+
+@lru_cache(maxsize=4)
 def _jumps_of(process: Process) -> _Jumps:
     rows = [
         (state, target, win * share, mean_s, variance_s2)
@@ -127,7 +142,7 @@ def _race_moments(times: tuple[Distribution, ...]) -> list[list[tuple[float, flo
         wins, mean_s = run_race(times)
         mean_s = min(mean_s, _LONGEST_TIME_S)
         return [[(win, mean_s, mean_s**2)] if win else [] for win in wins]
-    terms = quadrature_terms(times, panel_edges(times))
+    terms = converged_panels(times).terms
     by_clock = []
     for i, time in enumerate(times):
         by_density = terms.at_s.ravel(), terms.wins[i].ravel()
