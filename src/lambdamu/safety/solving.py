@@ -22,7 +22,7 @@ from lambdamu.core.uncertainty import Values, propagate
 from lambdamu.markov.system import Culprit
 from lambdamu.models.fitted.feeds import FitParameter, FittedEdge
 from lambdamu.models.kind import Details
-from lambdamu.models.measures import AVERAGES, PER_TIME_OF_OPERATION
+from lambdamu.models.measures import AVERAGES, PER_TIME_OF_OPERATION, Measure
 from lambdamu.safety.requirements import ModelResult
 from lambdamu.safety.study import Study
 
@@ -33,6 +33,10 @@ FINER_COURSE_SHARES = (*COURSE_SHARES, 1 / 64, 3 / 32, *(odd / 16 for odd in ran
 _COURSE_TIME_LIMIT_S = 20
 # Only this many studies get a course.
 MOST_COURSES = 4
+# Each result may add points to the search of a confidence region, and all results that are solved
+# together are computed at all those points. So a curve is solved for so many times at once, and its
+# work grows in proportion to its length.
+_TIMES_AT_ONCE = 25
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,12 @@ def solve_studies(
     # The shares of the first failure need a single model with a value for every rate.
     with_culprits = not is_mixture and not any(study.uses_bounds for study in studies)
     for done, study in enumerate(studies):
-        if done:
-            report_progress("Solving", done / len(studies))
-        results = study.results(study.measures(times_s))
+        results = []
+        batches = _in_batches(study.measures(times_s))
+        for number, measures in enumerate(batches):
+            if done or number:
+                report_progress("Solving", (done + number / len(batches)) / len(studies))
+            results += study.results(measures)
         rows += [result.row(unit) for result in results]
         remarks = []
         for feed in study.feeds:
@@ -71,6 +78,20 @@ def solve_studies(
         caveats += remarks
         caveats += [_why_absent(result, study) for result in results if _is_absent(result)]
     return Analysis(rows, caveats, all_results, details)
+
+
+def _in_batches(measures: Sequence[Measure]) -> list[list[Measure]]:
+    """The `measures` in order, split so that each batch has a limited number of times."""
+    batches: list[list[Measure]] = [[]]
+    times_s: set[float] = set()
+    for measure in measures:
+        if measure.time_s is not None and measure.time_s not in times_s:
+            if len(times_s) == _TIMES_AT_ONCE:
+                batches.append([])
+                times_s.clear()
+            times_s.add(measure.time_s)
+        batches[-1].append(measure)
+    return batches
 
 
 def with_remarks(results: Sequence[ModelResult], remarks: Sequence[Caveat]) -> list[ModelResult]:

@@ -112,9 +112,10 @@ class Inversion:
             if (time_s, terms) not in self._estimates:
                 self._estimates[time_s, terms] = self._estimate(time_s, terms)
             if estimate := self._estimates[time_s, terms]:
+                if result is None and estimate.is_all_resolved:
+                    return sums_of(estimate.values)
                 sums = sums_of(estimate.values)
-                if not estimate.is_all_resolved:
-                    sums = np.where(sums_of(estimate.errors) <= _TOLERANCE * sums, sums, np.nan)
+                sums = np.where(sums_of(estimate.errors) <= _TOLERANCE * sums, sums, np.nan)
                 result = sums if result is None else np.where(np.isnan(result), sums, result)
                 if not np.isnan(result).any():
                     break
@@ -138,7 +139,7 @@ class Inversion:
         values, errors = _inverted(series, contours, time_s)
         values[size:] /= time_s
         errors[size:] /= time_s
-        for state in np.flatnonzero(process.initial).tolist():
+        for state in process.initial.nonzero()[0].tolist():
             values[state] += process.initial[state] * _survival(process.times_in(state), time_s)
         is_negligible = np.abs(values) + errors < _SMALLEST_VALUE
         values[is_negligible] = errors[is_negligible] = 0

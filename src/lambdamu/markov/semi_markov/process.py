@@ -62,7 +62,7 @@ class Process:
     races: tuple[tuple[Clock, ...], ...]
     initial: Floats
 
-    @property
+    @cached_property
     def is_markov(self) -> bool:
         """Whether every time is exponential."""
         return all(isinstance(clock.time, Exponential) for race in self.races for clock in race)
