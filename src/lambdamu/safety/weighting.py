@@ -87,11 +87,11 @@ def divisors_of(
         idle_shares = down_while_idle.with_limits(asked, np.zeros_like(idle))
         table[:, averages] = 1 - idle_shares[_SWAPPED_BOUNDS]
     for quantity in PER_TIME_OF_OPERATION:
-        set_aside = idle | given_not if quantity == "risk" else idle
-        columns = np.flatnonzero(has_quantity(measures, quantity)).tolist()
-        if columns and set_aside.any():
-            asked = [Measure(KEPT, None, measures[i].time_s) for i in columns]
-            table[:, columns] = solver.with_limits(asked, set_aside)
+        if columns := np.flatnonzero(has_quantity(measures, quantity)).tolist():
+            set_aside = idle | given_not if quantity == "risk" else idle
+            if set_aside.any():
+                asked = [Measure(KEPT, None, measures[i].time_s) for i in columns]
+                table[:, columns] = solver.with_limits(asked, set_aside)
     return table
 
 

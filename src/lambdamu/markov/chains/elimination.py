@@ -14,11 +14,12 @@ Source: Grassmann, Taksar and Heyman, Regenerative Analysis and Steady State Dis
 Markov Chains.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dtrtrs
+from scipy.linalg.blas import dtrsm, dtrsv
 
 from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import NoTrustworthyAnswer
@@ -48,11 +49,12 @@ class Factors:
         """Solve for x with b = `entering`, which may have several rows."""
         if len(self._transposed) == 0:
             return np.zeros(np.shape(entering))
-        with np.errstate(all="ignore"):
-            # Off the diagonal the factors are negative, so the substitutions only ever add.
-            half_solved, _ = dtrtrs(self._transposed, entering.T, lower=1, unitdiag=1)
-            visits, singular = dtrtrs(self._transposed, half_solved, lower=0)
-        if singular or not np.isfinite(visits).all():
+        # LAPACK's dtrtrs would wake all threads even for a tiny matrix, which takes far longer.
+        substitute = dtrsv if np.ndim(entering) == 1 else partial(dtrsm, 1.0)
+        # Off the diagonal the factors are negative, so the substitutions only ever add.
+        half_solved = substitute(self._transposed, entering.T, lower=1, diag=1)
+        visits = substitute(self._transposed, half_solved, lower=0)
+        if not self._transposed.diagonal().all() or not np.isfinite(visits).all():
             raise NoTrustworthyAnswer(
                 "The model's probabilities span more than 300 orders of magnitude.",
                 "Leave out transitions that are too rare to matter.",

@@ -16,7 +16,7 @@ Unlike the grids of `renewal_equations`, this method subtracts. Its error is est
 
 A series cannot notice what is much finer than its last term. So it is tried only if
 
-- all fixed delays and other corners that can come by t, taken in a row, are over by t/2; and
+- all fixed delays and other corners that can come by t, taken in a row, are over by 7t/8; and
 - it resolves any oscillation that may last from then until t (`rhythms`).
 
 Results that fail these conditions, or whose error is too large, are NaN, and are left to the grids.
@@ -52,6 +52,7 @@ _TERMS = (96, 384)
 # As shares of that length: where the weights of the result and of its check are 1/2, the standard
 # deviation of their fall, and up to which term an oscillation counts as resolved.
 _MIDDLE, _EARLIER_MIDDLE, _FALL, _RESOLVED = 0.57, 0.45, 1 / 16, 1 / 4
+_LATEST_CORNER = 7 / 8
 _ROUNDING_OF_A_TERM = 1e-15
 # Near the end of the range of floats, terms lose their digits unnoticed.
 _SMALLEST_VALUE = 1e-140
@@ -148,12 +149,13 @@ class Inversion:
     def _suits(self, contours: Contours, time_s: float) -> bool:
         """Whether the module's two conditions hold for the series on `contours` at a time."""
         in_a_row_s = sum(of_race[bisect_right(of_race, time_s) - 1] for of_race in self._corners_s)
-        if in_a_row_s > time_s / 2:
+        if in_a_row_s > _LATEST_CORNER * time_s:
             return False
         # Rounded down to a power of two, the time for fading is shared by many times.
         fading_s = 2.0 ** math.floor(math.log2(time_s - in_a_row_s))
         shortest_resolved_s = 2 * contours.half_period_s / (_RESOLVED * contours.terms)
-        return self._lasting_period_s(fading_s) >= shortest_resolved_s
+        # No period above half of that time is looked for.
+        return min(self._lasting_period_s(fading_s), fading_s / 2) >= shortest_resolved_s
 
     @cached_property
     def _corners_s(self) -> list[list[float]]:

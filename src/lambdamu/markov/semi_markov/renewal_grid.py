@@ -18,6 +18,7 @@ variance on every grid alike, so that no comparison of grids could show the erro
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ from lambdamu.markov.semi_markov.race import atom_wins, panel_edges, quadrature_
 _POSITION_ROUNDING = 1e-9
 # A Poisson number is followed beyond its mean by so many standard deviations, plus so many cells.
 _MOST_DEVIATIONS, _MOST_FURTHER_CELLS = 8, 16
+# The races on grids of up to so many cells are kept for other processes.
+_MOST_CELLS_KEPT = 1024
 
 
 class Grid(NamedTuple):
@@ -82,6 +85,10 @@ class Convolution(NamedTuple):
         return np.asarray(in_cells.T)
 
 
+# The races on grids of up to so many cells are kept for other processes.
+_MOST_CELLS_KEPT = 1024
+
+
 class GridSolution(NamedTuple):
     """The `probabilities` p by state, and the `jumps` m by transition.
 
@@ -117,8 +124,9 @@ def solve_on_grid(process: Process, fixed: FixedPaths, grid: Grid) -> GridSoluti
     beyond_lag_zero = np.empty(len(process.races))
     # An entry exactly at the horizon can lead to nothing before it.
     followed = fixed.followed.take(fixed.followed.fraction < 1)
+    on_grid = _kept_race_on_grid if grid.cells <= _MOST_CELLS_KEPT else _race_on_grid
     for state, clocks in enumerate(process.races):
-        race = _race_on_grid(process.times_in(state), grid)
+        race = on_grid(process.times_in(state), grid)
         survival[state], beyond_lag_zero[state] = race.survival, race.beyond_lag_zero
         fixed_entries[state] = _entries_on_grid(followed, state, grid)
         seeds[state] = _entries_on_grid(fixed.unfollowed, state, grid)
@@ -187,6 +195,10 @@ def _race_on_grid(times: tuple[Distribution, ...], grid: Grid) -> _GridRace:
             by_delay[clock] = _spread(at_s, wins[None], grid)
             beyond_lag_zero += (wins * (at_s <= end_s)) @ _shares_beyond_lag_zero(at_s, grid)
     return _GridRace(spread[:-1], by_delay, spread[-1], beyond_lag_zero)
+
+
+# Most races are the same at all points of a confidence region, and in all steps of a ranking.
+_kept_race_on_grid = lru_cache(maxsize=1024)(_race_on_grid)
 
 
 def _spread(times_s: Floats, masses: Floats, grid: Grid) -> Floats:
