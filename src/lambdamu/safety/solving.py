@@ -33,10 +33,9 @@ FINER_COURSE_SHARES = (*COURSE_SHARES, 1 / 64, 3 / 32, *(odd / 16 for odd in ran
 _COURSE_TIME_LIMIT_S = 20
 # Only this many studies get a course.
 MOST_COURSES = 4
-# Each result may add points to the search of a confidence region, and all results that are solved
-# together are computed at all those points. So a curve is solved for so many times at once, and its
-# work grows in proportion to its length.
-_TIMES_AT_ONCE = 25
+# A curve is solved for so many times at once. So its memory is bounded, and so is the work at a
+# point of a confidence region that the results at several times have in common.
+_TIMES_AT_ONCE = 50
 
 
 @dataclass(frozen=True)

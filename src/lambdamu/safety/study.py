@@ -312,20 +312,23 @@ class Evaluator:
         study, used = self.study, self.study.fits_used
         is_unresolved, is_inexact = np.zeros((2, len(measures)), bool)
 
-        def evaluate(points: list[Values]) -> Floats:
-            table = self._table_if_alternating(measures, dict(zip(used, points, strict=True)))
+        def evaluate(points: list[Values], wanted: Flags) -> Floats:
+            asked = list(itertools.compress(measures, wanted))
+            table = self._table_if_alternating(asked, dict(zip(used, points, strict=True)))
             if any(point.get(CURVE, VALUE) != VALUE for point in points):
-                _open_bounds_of_lives(table, measures)
+                _open_bounds_of_lives(table, asked)
             _, low, high = table
-            is_unresolved[np.isnan(low)] = True
-            is_inexact[low < high] = True
+            is_unresolved[wanted] |= np.isnan(low)
+            is_inexact[wanted] |= low < high
             return table
 
+        times_s = [-1.0 if measure.time_s is None else measure.time_s for measure in measures]
+        _, by_time = np.unique(times_s, return_inverse=True)
         is_probability = weighting.has_quantity(measures, *PROBABILITIES)
         fits = [study.fits[position] for position in used]
         # A result may rise only if all bounded tails are at their upper limits together.
         together = [used.index(position) for position in study.only_bounded]
-        table = np.array(propagate_with_errors(evaluate, fits, is_probability, together))
+        table = np.array(propagate_with_errors(evaluate, fits, is_probability, together, by_time))
         table[:, is_unresolved] = np.nan
         if not used:
             table[1:, ~is_inexact] = np.nan

@@ -29,7 +29,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.exposures import Exposure
 from lambdamu.core.numerics import add_in_squares
@@ -41,6 +41,8 @@ from lambdamu.core.uncertainty.paths import USUAL_STEP, Path
 Point = Mapping[str, float | None]
 Values = dict[str, float]
 Evaluate = Callable[[list[Values]], Floats]
+# The same for only the results that some flags mark.
+EvaluateSome = Callable[[list[Values], Flags], Floats]
 # A place in one spread: the number of a path and a position on it, or _EDGE and the number of a
 # point.
 _Place = tuple[int, float]
@@ -56,6 +58,8 @@ _DIVERGING = 3
 # A path to a rate of 0 ends at this share of the centre.
 _NEARLY_NONE = 1e-10
 _ROUNDING = 1e-9
+# Once so many parts have asked for a place by themselves, the next has all others computed too.
+_MOST_PARTS_ALONE = 2
 
 
 @dataclass(frozen=True)
@@ -117,49 +121,68 @@ def propagate(
     fits: Sequence[Fit],
     probability: Flags | bool,
     together: Sequence[int] = (),
-    monotone: bool = True,
 ) -> Propagated:
     """The results of `evaluate`, which takes one point of each fit, with their limits.
 
     The spreads of the fits at the positions `together` are also tried at their last points at once.
     """
-    results = _ResultsAtPoints(evaluate, fits, probability, monotone)
+    results = _ResultsAtPoints(lambda points, _: evaluate(points), fits, probability)
     every = range(len(results.at(())))
     return results.propagated(together, for_low=every, for_high=every)
 
 
 def propagate_with_errors(
-    evaluate: Evaluate, fits: Sequence[Fit], probability: Flags, together: Sequence[int] = ()
+    evaluate: EvaluateSome,
+    fits: Sequence[Fit],
+    probability: Flags,
+    together: Sequence[int] = (),
+    parts: Ints | None = None,
 ) -> Propagated:
     """Propagate into results that need not be monotone, and that have a numerical error too.
 
-    `evaluate` gives three rows: the results, and the lower and the upper bound of their error.
+    `evaluate` gives three rows, with a column for each result that it is asked for: the results,
+    and the lower and the upper bound of their error. `parts` numbers the sets of results that are
+    computed together, such as those at one time. The search for a result's peak computes only its
+    part.
     """
-    if not fits:
-        return Propagated(*evaluate([]))
-
-    def all_in_a_row(points: list[Values]) -> Floats:
-        return evaluate(points).ravel()
-
-    results = _ResultsAtPoints(all_in_a_row, fits, np.tile(probability, 3), monotone=False)
     size = len(probability)
+    if not fits:
+        return Propagated(*evaluate([], np.ones(size, bool)))
+
+    def all_in_a_row(points: list[Values], wanted: Flags) -> Floats:
+        table = np.full((3, size), np.nan)
+        table[:, wanted[:size]] = evaluate(points, wanted[:size])
+        return table.ravel()
+
+    parts = np.zeros(size, int) if parts is None else parts
+    results = _ResultsAtPoints(all_in_a_row, fits, np.tile(probability, 3), np.tile(parts, 3))
     in_a_row = results.propagated(together, range(size, 2 * size), range(2 * size, 3 * size))
     values, lows, highs = (numbers.reshape(3, -1) for numbers in in_a_row)
     return Propagated(values[0], lows[1], highs[2])
 
 
 class _ResultsAtPoints:
-    """All results wherever the spreads are set; each such point is evaluated once."""
+    """The results wherever the spreads are set; each is evaluated once at each such point.
+
+    Results that are given `parts` need not be monotone, and are followed along paths.
+    """
 
     def __init__(
-        self, evaluate: Evaluate, fits: Sequence[Fit], probability: Flags | bool, monotone: bool
+        self,
+        evaluate: EvaluateSome,
+        fits: Sequence[Fit],
+        probability: Flags | bool,
+        parts: Ints | None = None,
     ) -> None:
         self._evaluate, self._fits, self._probability = evaluate, fits, probability
         self._spreads = [spread for fit in fits for spread in fit.spreads]
         self._fit_of_spread = [position for position, fit in enumerate(fits) for _ in fit.spreads]
         self._bounds = [s for s, spread in enumerate(self._spreads) if spread.bound]
-        self._paths = [[] if monotone else _paths(s, fit) for fit in fits for s in fit.spreads]
+        self._paths = [[] if parts is None else _paths(s, fit) for fit in fits for s in fit.spreads]
+        self._parts = np.zeros(1, int) if parts is None else parts
         self._known: dict[_Choices, Floats] = {}
+        # Which results are still missing, at the points where only some parts are known.
+        self._missing: dict[_Choices, Flags] = {}
         self._places = cache(self._find_places)
 
     def propagated(self, together: Sequence[int], for_low: range, for_high: range) -> Propagated:
@@ -171,26 +194,46 @@ class _ResultsAtPoints:
                 high = np.fmax(high, self._limits(_UP, for_high, ends))
             return Propagated(np.where(self._depend_on_a_bound(), np.nan, self.at(())), low, high)
 
-    def at(self, choices: Iterable[tuple[int, _Place]]) -> Floats:
-        """All results with the chosen spreads at those places, and all others at the centre."""
+    def at(self, choices: Iterable[tuple[int, _Place]], needed: int | None = None) -> Floats:
+        """The results with the chosen spreads at those places, and all others at the centre.
+
+        If only one result is `needed`, those of other parts may be NaN.
+        """
         key = tuple(sorted(choices))
-        if key not in self._known:
-            points: list[dict[str, float | None]] = [dict(fit.centre) for fit in self._fits]
-            for spread, (path, position) in key:
-                points[self._fit_of_spread[spread]] |= (
-                    self._spreads[spread].points[int(position)]
-                    if path == _EDGE
-                    else self._paths[spread][path].point(position)
-                )
-            try:
-                self._known[key] = _in_the_limit(self._evaluate, points, self._fits)
-            except NoTrustworthyAnswer:
-                # On a path through a bound, probabilities pass through the end of the range of
-                # floats.
-                if all(path == _EDGE for _, (path, _) in key):
-                    raise
-                self._known[key] = np.full(len(self.at(())), np.nan)
+        missing = self._missing.get(key)
+        if key in self._known and (missing is None or (needed is not None and not missing[needed])):
+            return self._known[key]
+        wanted = missing = np.ones(len(self._parts), bool) if missing is None else missing
+        if needed is not None and self._suits_one_part(key, missing):
+            wanted = self._parts == self._parts[needed]
+        values = self._evaluated(key, wanted)
+        self._known[key] = np.where(wanted, values, self._known.get(key, np.nan))
+        self._missing[key] = missing & ~wanted
+        if not self._missing[key].any():
+            del self._missing[key]
         return self._known[key]
+
+    def _suits_one_part(self, key: _Choices, missing: Flags) -> bool:
+        """Whether `key` has a place that only a search comes to, and few parts have asked for."""
+        on_paths = ((self._paths[s][path], x) for s, (path, x) in key if path != _EDGE)
+        is_searched = any(position not in path.steps for path, position in on_paths)
+        return is_searched and len(np.unique(self._parts[~missing])) < _MOST_PARTS_ALONE
+
+    def _evaluated(self, key: _Choices, wanted: Flags) -> Floats:
+        points: list[dict[str, float | None]] = [dict(fit.centre) for fit in self._fits]
+        for spread, (path, position) in key:
+            points[self._fit_of_spread[spread]] |= (
+                self._spreads[spread].points[int(position)]
+                if path == _EDGE
+                else self._paths[spread][path].point(position)
+            )
+        try:
+            return _in_the_limit(lambda finite: self._evaluate(finite, wanted), points, self._fits)
+        except NoTrustworthyAnswer:
+            # On a path through a bound, probabilities pass through the end of the range of floats.
+            if all(path == _EDGE for _, (path, _) in key):
+                raise
+            return np.full(len(wanted), np.nan)
 
     def _last_points(self, fits: Sequence[int]) -> _Choices:
         """The choice of the last point of every spread of these `fits`."""
@@ -212,7 +255,7 @@ class _ResultsAtPoints:
         centre = self.at(())
         depends = np.zeros(len(centre), bool)
         for bound in self._bounds:
-            values = self._within(bound, (), self._places(bound))
+            values = np.array([self.at([(bound, place)]) for place in self._places(bound)])
             values = values[~np.isnan(values).all(axis=1)]
             depends |= ~np.isclose(values, centre, _ROUNDING, atol=0).all(axis=0)
         return depends
@@ -226,7 +269,7 @@ class _ResultsAtPoints:
         """Where `result` goes furthest on each path of `spread`."""
 
         def height(number: int, position: float) -> float:
-            value = self.at((*others, (spread, (number, position)))).item(result)
+            value = self.at((*others, (spread, (number, position))), result).item(result)
             if value > 0:
                 return direction * math.log(value)
             return -direction * math.inf if value == 0 else -math.inf
@@ -235,9 +278,12 @@ class _ResultsAtPoints:
         paths = enumerate(self._paths[spread])
         return [(number, path.peak(partial(height, number), to_beat)) for number, path in paths]
 
-    def _within(self, spread: int, others: _Choices, places: Iterable[_Place]) -> Floats:
-        """The results at each of the `places` of `spread`, as rows."""
-        return np.array([self.at((*others, (spread, place))) for place in places])
+    def _results_at(self, choices: _Choices, needed: Sequence[int]) -> Floats:
+        """The results at `choices`, with at least the `needed` ones computed."""
+        values = self.at(choices, needed[0])
+        for result in needed[1:] if tuple(sorted(choices)) in self._missing else ():
+            values = self.at(choices, result)
+        return values
 
     def _extreme_bounds(self, result: int, direction: int, given: _Choices) -> _Choices:
         """The place in each bound that takes `result` furthest in `direction`.
@@ -249,18 +295,21 @@ class _ResultsAtPoints:
             for bound in self._bounds:
                 others = tuple((s, place) for s, place in chosen.items() if s != bound)
                 places = self._places(bound) + self._peaks(bound, others, result, direction)
-                values = [self.at((*others, (bound, place))).item(result) for place in places]
-                tried = direction * np.array(values)
+                at_places = (self.at((*others, (bound, place)), result) for place in places)
+                tried = direction * np.array([values[result] for values in at_places])
                 chosen[bound] = places[_first_of_the_largest(tried)]
         return tuple(chosen.items())
 
     def _limits_from(self, chosen: _Choices, direction: int, wanted: list[int]) -> Floats:
         """The module's formula for the `wanted` results, with the bounds at the `chosen` places."""
-        values, edges = self.at(chosen), []
+        values, edges = self._results_at(chosen, wanted), []
         for spread in (s for s in range(len(self._spreads)) if s not in dict(chosen)):
-            results = wanted if self._paths[spread] else []
-            peaks = {p for i in results for p in self._peaks(spread, chosen, i, direction)}
-            edges.append(self._within(spread, chosen, [*self._places(spread), *peaks]))
+            needed_at = dict.fromkeys(self._places(spread), wanted)
+            for result in wanted if self._paths[spread] else ():
+                for peak in self._peaks(spread, chosen, result, direction):
+                    needed_at.setdefault(peak, [result])
+            rows = (self._results_at((*chosen, (spread, at)), needed_at[at]) for at in needed_at)
+            edges.append(np.array([*rows]))
         scaled = self._scaled(values)
         moves = (_furthest_move(direction * (self._scaled(edge) - scaled)) for edge in edges)
         distance = add_in_squares(*moves)

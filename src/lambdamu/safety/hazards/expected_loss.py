@@ -25,7 +25,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from lambdamu.core.arrays import Floats
+from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.asil import ASILS, HIGHEST_CLASS, HazardousEvent, asil_of
 from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError
@@ -186,12 +186,12 @@ def _weighted_sums(
     # A sum may rise only if all fits that give just a bound are at their upper limits together.
     together = [used.index(position) for hazard in hazards for position in hazard.only_bounded]
 
-    def evaluate(points: list[Values]) -> Floats:
+    def evaluate(points: list[Values], wanted: Flags) -> Floats:
         by_position = dict(zip(used, points, strict=True))
         # The axes are: the value and its two error bounds; the sums; the terms.
         values = np.transpose([term(by_position) for term in terms])[:, None]
         # A term without weight does not count, even if it is infinite.
-        return np.asarray((weights * np.where(weights > 0, values, 0)).sum(axis=2))
+        return np.asarray((weights * np.where(weights > 0, values, 0)).sum(axis=2)[:, wanted])
 
     is_probability = np.zeros(len(weights), bool)
     carried = propagate_with_errors(evaluate, [fits[i] for i in used], is_probability, together)
