@@ -177,11 +177,42 @@ class PhasedSolver(Solver):
         is_long_run = measure.time_s is None and measure.quantity != "mttf"
         if is_long_run and _one_may_rule_out_others(self.times()) and self.leaves_states():
             result = _widened(result, math.inf)
+        if not result.low and result.high == math.inf:
+            result = self._bounded_by_failures(measure, result, set_aside)
         low, high = self._bounds_without_phases(measure, result, set_aside)
         # If the two pairs of bounds contradict each other, only the sure ones count.
         if result.low <= high and low <= result.high:
             low, high = max(low, result.low), min(high, result.high)
         return Interval(float(np.clip(result.value, low, high)), low, high)
+
+    def _bounded_by_failures(
+        self, measure: Measure, result: Interval, set_aside: Flags
+    ) -> Interval:
+        """Bound a first failure by the module's two inequalities, with U and W from phases.
+
+        Those need no chain of all components together, and so may be bounded where it is not.
+        """
+
+        def bounds(quantity: str, time_s: float | None) -> list[float]:
+            asked = Measure(quantity, None, time_s)
+            return list(self.with_limits([asked], set_aside)[1:, 0].tolist())
+
+        def most_unreliability(time_s: float) -> float:
+            _, frequency_per_s = bounds(AVERAGE_FAILURE_FREQUENCY, time_s)
+            return bounds("unavailability", 0)[1] + time_s * frequency_per_s
+
+        if measure.quantity == "unreliability" and measure.time_s:
+            low, _ = bounds("unavailability", measure.time_s)
+            high = most_unreliability(measure.time_s)
+            return result._replace(low=low, high=high) if low <= high else result
+        if measure.quantity == "mttf":
+            _, frequency_per_s = bounds("failure_frequency", None)
+            if 0 < frequency_per_s < math.inf:
+                # If failures came at their long-run frequency, this time would give the best bound.
+                for time_s in np.divide(_TIMES_TRIED_FOR_AN_MTTF, frequency_per_s).tolist():
+                    if (low := time_s * (1 - most_unreliability(time_s))) > 0:
+                        return result._replace(low=low)
+        return result
 
     def _refined(self, measure: Measure, set_aside: Flags) -> Interval:
         """Solve at rising resolutions until the bounds are close enough, or solving fails."""

@@ -10,7 +10,8 @@ never multiplied out. A group gets the first of these methods that suits it:
     any other                                `UnsolvedGroup`
 
 With a `Phasing`, phases approximate the times of a group that has no exact method. Clock components
-then keep their exact times if the rest of the group is small.
+then keep their exact times if the rest of the group is small, or if it falls into small channels
+that interact only through the clocks (`ChannelsGroup`).
 
 Independent groups that each repeat, as under two proof tests, remain in step for ever. Their
 probabilities multiply at each time, but their averages over time do not. For averages, such groups
@@ -34,6 +35,7 @@ from lambdamu.core.distributions import Exponential
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.markov.chains.chain import MOST_ELIMINATED, MOST_SQUARED, BlurredChain
 from lambdamu.markov.chains.phases import LEAST_RESOLUTION, Ageing
+from lambdamu.markov.components.groups.channels import ChannelsGroup
 from lambdamu.markov.components.groups.group import (
     CYCLES_OF_A_MISSION,
     BestEffortGroup,
@@ -68,6 +70,8 @@ _MOST_AGED_COMBINATIONS = 200_000
 _MOST_AGED_STATES, _MOST_FINELY_AGED_STATES = 30_000, 15_000
 # The states under clocks at those finer resolutions, and the states if rates depend on time.
 _MOST_FINELY_AGED_PERIODIC_STATES, _MOST_AGED_INTEGRATED_STATES = 500, 1000
+# The joint states, not phases, of channels that are solved one at a time, and of their clocks.
+_MOST_STATES_OF_CHANNELS = 20_000
 # The time that is asked for becomes an Erlang time, with so many stages times the resolution.
 _STAGES_PER_RESOLUTION = 6
 
@@ -148,10 +152,11 @@ class GroupFactory:
 
 
 def _connected_sets(product: Product, members: Sequence[int]) -> list[list[int]]:
-    """Split `members`, whose guards read only each other, into the sets that guards connect."""
+    """Split `members` into the sets that their guards connect, if only they themselves count."""
     place = {member: k for k, member in enumerate(members)}
     # Each member is also linked to itself, so that there is always a link.
-    links = [(place[c], place[other]) for c in members for other in (c, *product.read_by_guards(c))]
+    pairs = ((c, other) for c in members for other in (c, *product.read_by_guards(c)))
+    links = [(place[c], place[other]) for c, other in pairs if other in place]
     if product.step_s:
         # In steps only one component moves at a time, which ties all together.
         links += list(pairwise(range(len(members))))
@@ -247,14 +252,33 @@ def _clocks_kept_exact(
     """The clock components that need no ageing phases, and all other members.
 
     All clock components are kept if the others have few enough phases at the resolution that error
-    bounds need. Otherwise none is.
+    bounds need, together or in each channel. Otherwise none is.
     """
     clocks, others = _clocks_and_others(product, members)
-    least = ageing._replace(resolution=LEAST_RESOLUTION)
     with suppress(InputError):
-        if clocks and _suits_periodic(_with_ageing(product, others, least), clocks, others):
-            return clocks, others
+        if clocks:
+            aged = _with_ageing(product, others, ageing._replace(resolution=LEAST_RESOLUTION))
+            if _suits_periodic(aged, clocks, others) or _channels(aged, clocks, others):
+                return clocks, others
     return {}, members
+
+
+def _channels(
+    product: Product,
+    clocks: Mapping[int, Schedule],
+    others: Sequence[int],
+    most_phases: int = _MOST_PERIODIC_STATES,
+) -> list[list[int]]:
+    """The sets of `others` that interact only through the `clocks`, if a `ChannelsGroup` suits."""
+    components = [product.components[c] for c in others]
+    if product.step_s or not others or any(c.rates_vary for c in components):
+        return []
+    settings = Timetable(list(clocks.values())).setting_count
+    if settings * math.prod(len(c.states) for c in components) > _MOST_STATES_OF_CHANNELS:
+        return []
+    channels = _connected_sets(product, others)
+    is_small = all(product.phase_count(channel) <= most_phases for channel in channels)
+    return channels if is_small and len(channels) > 1 else []
 
 
 def _aged_group(
@@ -276,8 +300,14 @@ def _aged_group(
     is_fine = ageing.resolution > LEAST_RESOLUTION
     if clocks:
         most = _MOST_FINELY_AGED_PERIODIC_STATES if is_fine else _MOST_PERIODIC_STATES
-        is_small = _suits_periodic(aged, clocks, others, most)
-        return PeriodicGroup(aged, clocks, others, stop) if is_small else None
+        # One chain of all phases has no limit on the number of periods, so it goes first if it
+        # also suits the resolution that error bounds need.
+        least = _with_ageing(product, others, ageing._replace(resolution=LEAST_RESOLUTION))
+        if _suits_periodic(aged if is_fine else least, clocks, others, most):
+            return PeriodicGroup(aged, clocks, others, stop)
+        # Stopping ties the channels together. Their first failure is bounded in `models/phased`.
+        channels = [] if stop else _channels(aged, clocks, others, most)
+        return ChannelsGroup(aged, clocks, channels) if channels else None
     if aged.phase_count(others) > _MOST_AGED_COMBINATIONS:
         return None
     chain = explore_at_once(aged, others, stop)

@@ -99,9 +99,12 @@ class Group(ABC):
     def averages(self, time_s: float | None, classes: Ints) -> ByClass:
         """The averages from time 0 up to a time. `classes` has the class of each state."""
 
-    @abstractmethod
     def ends(self) -> Ends:
-        """The states that the group can reach, and the closed classes in which it can end."""
+        """The states that the group can reach, and the closed classes in which it can end.
+
+        A group that exists only with ageing phases is not asked this.
+        """
+        raise NotImplementedError
 
     def by_cell(self, horizon_s: float, grids: Sequence[int], classes: Ints) -> ByClass:
         """The averages over each cell of several grids, one grid after the other on the last axis.

@@ -18,7 +18,6 @@ there is neither a long run nor a mean time.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import islice
@@ -45,6 +44,7 @@ from lambdamu.markov.components.groups.timetable import (
     Setting,
     Timetable,
     as_fraction,
+    with_clocks_held,
 )
 from lambdamu.markov.components.product import Product, StopCondition
 from lambdamu.markov.components.state_space import Start, all_combinations, explore
@@ -92,11 +92,7 @@ class PeriodicGroup(Group):
     ) -> None:
         self._timetable = Timetable(list(clocks.values()))
         self._stop = stop
-        # In the chain of one setting, the clock components stand still.
-        components = list(product.components)
-        for c in clocks:
-            components[c] = replace(components[c], timers=())
-        self._with_clocks_held = replace(product, components=components)
+        self._with_clocks_held = with_clocks_held(product, clocks)
         phases, self._initial = all_combinations(product, others)
         settings = self._timetable.settings
         self._block_size = size = len(phases)
@@ -104,7 +100,7 @@ class PeriodicGroup(Group):
         self._rows = np.hstack([np.repeat(settings, size, 0), np.tile(phases, (len(settings), 1))])
         super().__init__(product, self._with_clocks_held.states_in(self._rows, [*clocks, *others]))
         self._is_moving = ~stop(self.states) if stop else np.ones(self.size, bool)
-        self._rates_vary = any(components[c].rates_vary for c in others)
+        self._rates_vary = any(product.components[c].rates_vary for c in others)
         self._period_s = None if self._rates_vary else self._timetable.period_s
         self.has_cells = self._period_s is not None
         self._chains: dict[Setting, Chain] = {}

@@ -11,14 +11,15 @@ Times are exact fractions, so that switches which coincide still do so after any
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lambdamu.markov.components.product import Component
+from lambdamu.markov.components.product import Component, Product
 
 # The state of each clock component.
 Setting = tuple[int, ...]
@@ -162,6 +163,14 @@ def schedule_of(component: Component) -> Schedule | None:
             return Schedule(states, delays_s, states.index(target))
         states.append(target)
     return Schedule(states, delays_s, len(states) - 1)
+
+
+def with_clocks_held(product: Product, clocks: Collection[int]) -> Product:
+    """The product in which the clock components stand still, as they do during one segment."""
+    numbered = enumerate(product.components)
+    return replace(
+        product, components=[replace(x, timers=()) if c in clocks else x for c, x in numbered]
+    )
 
 
 def as_fraction(time_s: float) -> Fraction:
