@@ -12,7 +12,8 @@ never multiplied with the phases of other channels, so each can have as many as 
 The averages over time do not multiply, as all channels are worst just before a test. They are
 integrals of the products above, by Boole's rule. Its steps begin each segment below the time of the
 fastest phase, and grow with the time since then. An average that differs from that by Simpson's
-rule is NaN. So are the averages over very many segments, and the long run without a short period.
+rule is NaN. So is one over very many segments before the channels have settled, and the long run
+without a short period.
 
 The first failure ties the channels together, and cannot be computed in this way.
 """
@@ -56,8 +57,11 @@ _STEP_SHARE, _FIRST_STEP_SHARE = 1 / 16, 1 / 4
 # This last share of a segment is taken to be like the last node.
 _SHARE_WITHOUT_NODES = 2.0**-18
 # The segments of a period, those that are walked one by one, and those of whole periods.
-_MOST_IN_A_PERIOD, _MOST_WALKED, _MOST_INTEGRATED = 100, 2000, 20_000
+_MOST_IN_A_PERIOD, _MOST_WALKED, _MOST_INTEGRATED = 100, 2000, 50_000
 _PERIODS_AT_ONCE = 128
+# A channel has settled once each phase has its long-run probability to this share of it, or to this
+# absolute difference. Later periods cannot take it further away.
+_SETTLED_SHARE, _SETTLED_DIFFERENCE = 1e-5, 1e-40
 
 
 class _Nodes(NamedTuple):
@@ -238,9 +242,9 @@ class ChannelsGroup(Group):
             self._tallies[time_s] = self._long_run() if time_s is None else self._mission(time_s)
         return self._tallies[time_s]
 
-    def _long_run(self) -> _Tally | None:
-        if not self._period:
-            return None
+    @cached_property
+    def _steady_starts(self) -> list[Floats]:
+        """For each channel, a row with the long-run probabilities at the start of a period."""
         lead_in = list(self._timetable.segments(Fraction(), self._timetable.lead_in_s))
         starts = []
         for channel, matrix in zip(self._channels, self._period_matrices, strict=True):
@@ -249,21 +253,36 @@ class ChannelsGroup(Group):
             phases = np.arange(len(initial))
             rates = sparse.csr_array(matrix * (phases[:, None] != phases))
             starts.append(Chain(phases[:, None], initial, rates).long_run()[None])
+        return starts
+
+    def _have_settled(self, starts: Iterable[Floats]) -> bool:
+        pairs = zip(starts, self._steady_starts, strict=True)
+        return all(np.allclose(*pair, _SETTLED_SHARE, _SETTLED_DIFFERENCE) for pair in pairs)
+
+    def _long_run(self) -> _Tally | None:
+        if not self._period:
+            return None
         tally = _Tally()
-        self._walk(tally, starts, self._period)
+        self._walk(tally, self._steady_starts, self._period)
         return tally
 
     def _mission(self, time_s: float) -> _Tally | None:
         if not (course := self._course_until(time_s)):
             return None
         first, periods, last = course
-        if periods * len(self._period) > _MOST_INTEGRATED:
-            return None
         tally = _Tally()
         starts = self._walk(tally, [channel.initial[None] for channel in self._channels], first)
+        if periods * len(self._period) > _MOST_INTEGRATED:
+            most = repeat(_MOST_INTEGRATED // len(self._period))
+            passages = map(in_steps, self._period_matrices, starts, most)
+            if not self._have_settled(passage.probabilities for passage in passages):
+                return None
         for done in range(0, periods, _PERIODS_AT_ONCE):
             if done:
                 report_progress("Solving", done / periods)
+                if self._have_settled(starts):
+                    self._walk(tally, starts, self._period, repeats=periods - done)
+                    break
             count = min(_PERIODS_AT_ONCE, periods - done)
             of_periods = map(_starts_of_periods, starts, self._period_matrices, repeat(count))
             starts = [ends[-1:] for ends in self._walk(tally, list(of_periods), self._period)]
@@ -271,9 +290,9 @@ class ChannelsGroup(Group):
         return tally
 
     def _walk(
-        self, tally: _Tally, starts: Sequence[Floats], segments: Iterable[Segment]
+        self, tally: _Tally, starts: Sequence[Floats], segments: Iterable[Segment], repeats: int = 1
     ) -> Sequence[Floats]:
-        """Add `segments` to `tally` once for each row of the channels' `starts`; give the ends."""
+        """Add `segments` to `tally`, `repeats` times for each row of `starts`; give their ends."""
         channels = self._channels
         for segment in segments:
             setting, _, length_s, following = segment
@@ -285,7 +304,7 @@ class ChannelsGroup(Group):
                 at_nodes = at_nodes.reshape(-1, at_nodes.shape[-1]).T
                 states.append(at_nodes[: channel.size])
                 moves.append(at_nodes[channel.size :])
-            weights_s = np.tile(nodes.weights_s, len(starts[0]))
+            weights_s = np.tile(float(repeats) * nodes.weights_s, len(starts[0]))
             tally.times_s[setting] += _sums_of_products([weights_s, *states])
             for c, of_channel in enumerate(moves):
                 factors = [weights_s, *states[:c], of_channel, *states[c + 1 :]]
@@ -293,8 +312,8 @@ class ChannelsGroup(Group):
             starts = [c.after(start, [segment]) for c, start in zip(channels, starts, strict=True)]
             if following != setting:
                 ends = (c.by_state(start).T for c, start in zip(channels, starts, strict=True))
-                once = np.ones((len(_RULES), len(starts[0])))
-                tally.switches[setting, following] += _sums_of_products([once, *ends])
+                counts = np.full((len(_RULES), len(starts[0])), float(repeats))
+                tally.switches[setting, following] += _sums_of_products([counts, *ends])
         return starts
 
     # A tally by the group's states.

@@ -74,6 +74,8 @@ _MOST_FINELY_AGED_PERIODIC_STATES, _MOST_AGED_INTEGRATED_STATES = 500, 1000
 _MOST_STATES_OF_CHANNELS = 20_000
 # The time that is asked for becomes an Erlang time, with so many stages times the resolution.
 _STAGES_PER_RESOLUTION = 6
+# So it does with fitted phases, under clock components, in a chain with more than so many states.
+_BLURRED_ABOVE, _STAGES_WITH_FITTED_PHASES = 600, 500
 
 
 class Phasing(NamedTuple):
@@ -236,14 +238,27 @@ def _phased_group(
 ) -> Group:
     """The `members` with phases for their times; the unusable exact group if ageing cannot help."""
     if phasing.ageing is None:
-        # A first failure without error bounds is not worth the time and memory of a large chain.
-        return _chain_group(product, members, stop, MOST_ELIMINATED)
+        return _fitted_group(product, members, stop)
     with suppress(InputError):
         clocks, others = _clocks_kept_exact(product, members, phasing.ageing)
         if group := _aged_group(product, clocks, others, stop, phasing.ageing):
             phasing.exact.approximated.update(c for c in others if not product.is_phase_type([c]))
             return group
     return phasing.exact.group(members, stop)
+
+
+def _fitted_group(product: Product, members: Sequence[int], stop: StopCondition | None) -> Group:
+    """The `members` as a chain of fitted phases, which gives values without error bounds."""
+    clocks, _ = _clocks_and_others(product, members)
+    # A first failure without error bounds is not worth the time and memory of a large chain.
+    if not (stop and clocks) or product.step_s or product.rates_vary:
+        return _chain_group(product, members, stop, MOST_ELIMINATED)
+    chain = explore(product, members, stop, most=MOST_ELIMINATED)
+    if _BLURRED_ABOVE < len(chain.initial) <= MOST_SQUARED:
+        # Nor is it worth squaring. Blurring the time adds little to the blur of the clocks.
+        stages = _STAGES_WITH_FITTED_PHASES
+        chain = BlurredChain(chain.states, chain.initial, chain.constant_per_s, stages=stages)
+    return ListedGroup(product, members, chain)
 
 
 def _clocks_kept_exact(
@@ -258,7 +273,7 @@ def _clocks_kept_exact(
     with suppress(InputError):
         if clocks:
             aged = _with_ageing(product, others, ageing._replace(resolution=LEAST_RESOLUTION))
-            if _suits_periodic(aged, clocks, others) or _channels(aged, clocks, others):
+            if _suits_periodic(aged, clocks, others) or len(_channels(aged, clocks, others)) > 1:
                 return clocks, others
     return {}, members
 
@@ -278,7 +293,7 @@ def _channels(
         return []
     channels = _connected_sets(product, others)
     is_small = all(product.phase_count(channel) <= most_phases for channel in channels)
-    return channels if is_small and len(channels) > 1 else []
+    return channels if is_small else []
 
 
 def _aged_group(
@@ -296,18 +311,10 @@ def _aged_group(
     rhythms = len(product.self_timed(others, CYCLES_OF_A_MISSION)) + (1 if clocks else 0)
     if rhythms > 1 or product.step_s:
         return None
+    if clocks:
+        return _aged_under_clocks(product, clocks, others, stop, ageing)
     aged = _with_ageing(product, others, ageing)
     is_fine = ageing.resolution > LEAST_RESOLUTION
-    if clocks:
-        most = _MOST_FINELY_AGED_PERIODIC_STATES if is_fine else _MOST_PERIODIC_STATES
-        # One chain of all phases has no limit on the number of periods, so it goes first if it
-        # also suits the resolution that error bounds need.
-        least = _with_ageing(product, others, ageing._replace(resolution=LEAST_RESOLUTION))
-        if _suits_periodic(aged if is_fine else least, clocks, others, most):
-            return PeriodicGroup(aged, clocks, others, stop)
-        # Stopping ties the channels together. Their first failure is bounded in `models/phased`.
-        channels = [] if stop else _channels(aged, clocks, others, most)
-        return ChannelsGroup(aged, clocks, channels) if channels else None
     if aged.phase_count(others) > _MOST_AGED_COMBINATIONS:
         return None
     chain = explore_at_once(aged, others, stop)
@@ -319,6 +326,34 @@ def _aged_group(
     stages = _STAGES_PER_RESOLUTION * ageing.resolution
     blurred = BlurredChain(chain.states, chain.initial, chain.constant_per_s, stages=stages)
     return BestEffortGroup(aged, others, blurred)
+
+
+def _aged_under_clocks(
+    product: Product,
+    clocks: Mapping[int, Schedule],
+    others: Sequence[int],
+    stop: StopCondition | None,
+    ageing: Ageing,
+) -> Group | None:
+    """The `others` with ageing phases under exact `clocks`, as channels or as one chain."""
+    aged = _with_ageing(product, others, ageing)
+    is_fine = ageing.resolution > LEAST_RESOLUTION
+    most = _MOST_FINELY_AGED_PERIODIC_STATES if is_fine else _MOST_PERIODIC_STATES
+    # Stopping ties the channels together. Their first failure is bounded in `models/phased`.
+    channels = [] if stop else _channels(aged, clocks, others, most)
+    # Channels are quicker. But only one chain can be averaged beside a group without a clock, or
+    # over a long common period of several clocks. It must then suit all resolutions up to the least.
+    if not channels or len(clocks) > 1 or not _all_follow_clocks(product):
+        least = _with_ageing(product, others, ageing._replace(resolution=LEAST_RESOLUTION))
+        if _suits_periodic(aged if is_fine else least, clocks, others, most):
+            return PeriodicGroup(aged, clocks, others, stop)
+    return ChannelsGroup(aged, clocks, channels) if channels else None
+
+
+def _all_follow_clocks(product: Product) -> bool:
+    """Whether each component is a clock component, or depends on one."""
+    clocks, others = _clocks_and_others(product, range(len(product.components)))
+    return all(product.dependencies([product.components[c].name]) & clocks.keys() for c in others)
 
 
 def _with_ageing(product: Product, members: Sequence[int], ageing: Ageing) -> Product:
