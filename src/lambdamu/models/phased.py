@@ -23,6 +23,8 @@ distributions. With the unavailability U(t), and the mean number of failures W(t
 
     U(t) ≤ unreliability(t) ≤ U(0) + W(t),     MTTF ≥ t·(1 − U(0) − W(t)).
 
+Where the first failure itself has no bounds, the inequalities also take U and W from phases.
+
 A time is called sharp here if it is fixed or nearly so. Phases blur such times the most.
 """
 
@@ -60,6 +62,8 @@ _RESOLUTIONS_WITHOUT_BOUNDS = 2
 _LEAST_SHARE_FOR_A_JUMP = 1 / 50
 # With phases, an event that is due by this multiple of a time can happen before that time.
 _BLUR_REACH = 1.25
+# Within this factor of a corner of a time, refining goes on at least to this resolution.
+_CORNER_REACH, _RESOLUTION_NEAR_A_CORNER = 1.5, 32
 # The cumulative hazards at the 10% and the 90% quantile.
 _DECILE_HAZARDS = -np.log([0.9, 0.1])
 # The times t at which the inequality for the MTTF is tried, as shares of the approximate MTTF.
@@ -247,9 +251,24 @@ class PhasedSolver(Solver):
             done.append(resolution)
             _, low, high = _extrapolated_bounds([solved(r, measure, None)[0].item() for r in done])
             # The nudges cost further solutions, so they are only checked once all else is close.
-            if high <= self.close_enough * low and extrapolated(done, with_nudges=True).low:
+            is_close = high <= self.close_enough * low and resolution >= self._least_resolution(
+                measure
+            )
+            if is_close and extrapolated(done, with_nudges=True).low:
                 break
         return extrapolated(done, with_nudges=can_be_bounded) if done else _extrapolated_bounds([])
+
+    def _least_resolution(self, measure: Measure) -> int:
+        """The resolution below which a result must not be taken to have settled.
+
+        Coarse phases blur the time asked for across a nearby corner, such as the end of a uniform
+        life. Their error then halves a few times, and yet does not vanish.
+        """
+        time_s = measure.time_s or math.inf
+        plain = (t for t in self.times() if len(t.corners_s) <= 2 and not _sharp_lengths_s(t))
+        corners_s = (corner_s for time in plain for corner_s in time.corners_s)
+        is_near = any(time_s / _CORNER_REACH < at_s < _CORNER_REACH * time_s for at_s in corners_s)
+        return _RESOLUTION_NEAR_A_CORNER if is_near else 0
 
     def _nudges(self, measure: Measure) -> list[tuple[Measure, Distribution | None]]:
         """The variations that probe for a jump in the result: a measure, and a time to lengthen.

@@ -16,11 +16,8 @@ from scipy import sparse
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.numerics import TINY
+from lambdamu.markov.chains.matrix_exponential import TERMS, normalise_rows, without_negligible
 
-# With qt ≤ 1/2, the next term of the series is below 1e-22.
-_TERMS = 18
-# Smaller probabilities are dropped: their products would be subnormal, which is very slow.
-_NEGLIGIBLE = 1e-150
 # For so many rows at once, the matrix of their time is worth computing and keeping.
 _MANY_ROWS = 32
 
@@ -63,7 +60,7 @@ class Doublings:
         rest_s = math.fmod(time_s, math.ldexp(1, self._first_exponent))
         values = self._by_series(self._shifted, values, rest_s)
         for matrix in self._for_digits_of(time_s):
-            values = _without_negligible(matrix @ values)
+            values = without_negligible(matrix @ values)
         return values
 
     def _for_digits_of(self, time_s: float) -> Iterator[Floats]:
@@ -75,8 +72,7 @@ class Doublings:
             else:
                 first_s = math.ldexp(1, self._first_exponent)
                 matrix = self._by_series(self._shifted, np.eye(self._size), first_s)
-            # Scaling the rows to a sum of 1 keeps rounding errors from growing.
-            self._doublings.append(_without_negligible(matrix / matrix.sum(axis=1, keepdims=True)))
+            self._doublings.append(normalise_rows(matrix))
         return (matrix for k, matrix in enumerate(self._doublings) if steps >> k & 1)
 
     def _by_series(self, shifted: sparse.sparray, columns: Floats, time_s: float) -> Floats:
@@ -84,11 +80,6 @@ class Doublings:
         if not time_s:
             return columns
         total = columns
-        for k in range(_TERMS, 0, -1):
+        for k in range(TERMS, 0, -1):
             total = columns + shifted @ total * (time_s / k)
         return np.asarray(total * math.exp(-self.fastest_per_s * time_s))
-
-
-def _without_negligible(values: Floats) -> Floats:
-    values[values < _NEGLIGIBLE] = 0
-    return values

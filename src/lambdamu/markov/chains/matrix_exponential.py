@@ -8,7 +8,7 @@ non-negative numbers, so small probabilities keep their relative accuracy.
     exp(Qt) = exp(Qh)^(2ⁿ) with h = t/2ⁿ,   exp(Qh) = exp(−qh) · ∑ₖ ((Q + qI)h)ᵏ / k!
 
 The rows are scaled back to a sum of 1 each time, which stands for the factor exp(−qh) and keeps
-rounding errors from growing with the horizon.
+rounding errors from growing with the horizon. Above 100 states, it is accurate down to 1e-140.
 
 **Uniformisation** (Jensen) works on vectors, for a chain too large for that. With P = I + Q/q,
 
@@ -31,8 +31,10 @@ from lambdamu.core.parallel import report_progress
 from lambdamu.markov.chains import MOST_WORK, TOLERANCE, Inflow, too_large_and_stiff
 
 # The length of the series for exp(Qh). With qh ≤ 1/2, the next term is below 1e-22.
-_TERMS = 18
+TERMS = 18
 _DERIVATIVE_TERMS = 8
+# In a chain with more states, squaring drops probabilities below the second number.
+_MANY_STATES, _NEGLIGIBLE = 100, 1e-150
 
 # Uniformisation: each pass has the overhead of one over this many states.
 _OVERHEAD_STATES = 3000
@@ -60,7 +62,7 @@ def transition_matrix(rates_per_s: Floats, time_s: Floats | float) -> Floats:
     shifted, squarings = _scaled_generator(rates_per_s, np.asarray(time_s)[..., None, None])
     matrix = _exp_by_series(shifted)
     for _ in range(squarings):
-        matrix = _normalise_rows(matrix @ matrix)
+        matrix = normalise_rows(matrix @ matrix)
     return matrix
 
 
@@ -74,15 +76,15 @@ def passage(rates_per_s: Floats, start: Floats, time_s: float) -> Passage:
     """
     shifted, squarings = _scaled_generator(rates_per_s, np.asarray(time_s, float))
     # In the mean of p over the first step, the k-th term has the weight ∫₀¹ exp(−qhx)·xᵏ dx.
-    orders = np.arange(1, _TERMS + 2)
+    orders = np.arange(1, TERMS + 2)
     weights = special.hyp1f1(orders, orders + 1, -shifted.sum(axis=1).max()) / orders
     time_shares = weights[-1] * start
-    for k in range(_TERMS, 0, -1):
+    for k in range(TERMS, 0, -1):
         time_shares = weights[k - 1] * start + time_shares @ shifted / k
     matrix = _exp_by_series(shifted)
     for _ in range(squarings):
-        time_shares = (time_shares + time_shares @ matrix) / 2
-        matrix = _normalise_rows(matrix @ matrix)
+        time_shares = without_negligible((time_shares + time_shares @ matrix) / 2)
+        matrix = normalise_rows(matrix @ matrix)
     return Passage(start @ matrix, time_shares * time_s)
 
 
@@ -98,7 +100,7 @@ def in_steps(one_step: Floats, start: Floats, steps: int) -> Passage:
         if digit == "1":
             probabilities, visits = probabilities @ one_step, block_visits + visits @ one_step
         block_visits = block_visits + block_visits @ one_step
-        one_step = _normalise_rows(one_step @ one_step)
+        one_step = normalise_rows(one_step @ one_step)
     return Passage(probabilities, visits)
 
 
@@ -117,13 +119,24 @@ def _scaled_generator(rates_per_s: Floats, times_s: Floats) -> tuple[Floats, int
 def _exp_by_series(shifted: Floats) -> Floats:
     """exp(Qh) from `shifted` = (Q + qI)h, by Horner's rule."""
     matrix = identity = np.eye(shifted.shape[-1])
-    for k in range(_TERMS, 0, -1):
+    for k in range(TERMS, 0, -1):
         matrix = identity + shifted @ matrix / k
-    return _normalise_rows(matrix)
+    return normalise_rows(matrix)
 
 
-def _normalise_rows(matrix: Floats) -> Floats:
+def normalise_rows(matrix: Floats) -> Floats:
+    """Scale each row to a sum of 1, in place, so that rounding errors do not grow."""
     matrix /= matrix.sum(axis=-1, keepdims=True)
+    return without_negligible(matrix)
+
+
+def without_negligible(matrix: Floats) -> Floats:
+    """Set the least probabilities of a chain with many states to 0, in place.
+
+    Along a row of phases they fall so far that their products are subnormal, which is very slow.
+    """
+    if max(matrix.shape[-2:]) > _MANY_STATES:
+        matrix[matrix < _NEGLIGIBLE] = 0
     return matrix
 
 

@@ -342,7 +342,7 @@ def _aged_under_clocks(
     # Stopping ties the channels together. Their first failure is bounded in `models/phased`.
     channels = [] if stop else _channels(aged, clocks, others, most)
     # Channels are quicker. But only one chain can be averaged beside a group without a clock, or
-    # over a long common period of several clocks. It must then suit all resolutions up to the least.
+    # over a long common period. It is taken then, unless it is too large for error bounds.
     if not channels or len(clocks) > 1 or not _all_follow_clocks(product):
         least = _with_ageing(product, others, ageing._replace(resolution=LEAST_RESOLUTION))
         if _suits_periodic(aged if is_fine else least, clocks, others, most):
