@@ -62,8 +62,10 @@ _RESOLUTIONS_WITHOUT_BOUNDS = 2
 _LEAST_SHARE_FOR_A_JUMP = 1 / 50
 # With phases, an event that is due by this multiple of a time can happen before that time.
 _BLUR_REACH = 1.25
-# Within this factor of a corner of a time, refining goes on at least to this resolution.
-_CORNER_REACH, _RESOLUTION_NEAR_A_CORNER = 1.5, 32
+# Refining goes on to this resolution within this factor of a corner of a time; and during so many
+# mean lives of a time whose 90% quantile is within this factor of its 10% quantile.
+_WARY_RESOLUTION, _CORNER_REACH = 64, 1.5
+_LIVES_WITH_A_RIPPLE, _DECILES_OF_WEAR = 8, 10
 # The cumulative hazards at the 10% and the 90% quantile.
 _DECILE_HAZARDS = -np.log([0.9, 0.1])
 # The times t at which the inequality for the MTTF is tried, as shares of the approximate MTTF.
@@ -262,13 +264,19 @@ class PhasedSolver(Solver):
         """The resolution below which a result must not be taken to have settled.
 
         Coarse phases blur the time asked for across a nearby corner, such as the end of a uniform
-        life. Their error then halves a few times, and yet does not vanish.
+        life. They also flatten the ripple that a wearing unit shows during its first few lives.
+        Their error then halves a few times, and yet does not vanish.
         """
         time_s = measure.time_s or math.inf
-        plain = (t for t in self.times() if len(t.corners_s) <= 2 and not _sharp_lengths_s(t))
-        corners_s = (corner_s for time in plain for corner_s in time.corners_s)
-        is_near = any(time_s / _CORNER_REACH < at_s < _CORNER_REACH * time_s for at_s in corners_s)
-        return _RESOLUTION_NEAR_A_CORNER if is_near else 0
+        for time in (t for t in self.times() if len(t.corners_s) <= 2 and not _sharp_lengths_s(t)):
+            early_s, late_s = time.time_at(_DECILE_HAZARDS)
+            wears = late_s < _DECILES_OF_WEAR * early_s and measure.is_at_a_moment
+            ripples = wears and time.mean_s < time_s < _LIVES_WITH_A_RIPPLE * time.mean_s
+            if ripples or any(
+                1 / _CORNER_REACH < t / time_s < _CORNER_REACH for t in time.corners_s
+            ):
+                return _WARY_RESOLUTION
+        return 0
 
     def _nudges(self, measure: Measure) -> list[tuple[Measure, Distribution | None]]:
         """The variations that probe for a jump in the result: a measure, and a time to lengthen.

@@ -51,6 +51,13 @@ class Schedule(NamedTuple):
         """The next state, or the same one if it is never left."""
         return [*self.states, self.states[self.repeats_from]][self.states.index(state) + 1]
 
+    def since_last_switch_s(self, time_s: Fraction) -> Fraction:
+        """For how long the component has been in its state at a time."""
+        if self.period_s and time_s > self.lead_in_s:
+            time_s = self.lead_in_s + (time_s - self.lead_in_s) % self.period_s
+        switches_s = itertools.accumulate(self.delays_s, initial=Fraction())
+        return time_s - max(switch_s for switch_s in switches_s if switch_s <= time_s)
+
     def switches(self) -> Iterator[tuple[Fraction, int]]:
         """The time of each switch, and the state that it leads to."""
         position, time_s = 0, Fraction()
