@@ -15,6 +15,7 @@ SUITES = (
     "panel",
     "misjudged",
     "models",
+    "over_time",
     "components",
     "statecharts",
     "lanes",

@@ -3,7 +3,7 @@ import math
 import numpy as np
 from support import close
 
-from lambdamu.core.uncertainty import Fit, Spread, propagate
+from lambdamu.core.uncertainty import Fit, Spread, propagate, propagate_with_errors
 
 
 def fit(value, low, high, bound=False):
@@ -42,3 +42,19 @@ def test_other_spreads_are_taken_where_a_bound_is_extreme():
 
     _, low, high = propagate(total, [fit(5, 0, 10, True), fit(1, 0.1, 4)], False)
     assert (low[0], high[0]) == close((0.1, 14))
+
+
+def test_the_peak_at_one_time_is_found_without_solving_all_others():
+    times = np.geomspace(0.55, 1.8, 40)
+    computed = []
+
+    def pulse(points, wanted):
+        computed.append(wanted.sum())
+        exposure = points[0]["rate"] * times[wanted]
+        return np.tile(exposure * np.exp(-exposure), (3, 1))
+
+    is_probability, by_time = np.zeros(40, bool), np.arange(40)
+    _, low, high = propagate_with_errors(pulse, [fit(1, 0.5, 2)], is_probability, parts=by_time)
+    at_ends = [rate * times * np.exp(-rate * times) for rate in (0.5, 2)]
+    assert high == close(np.full(40, 1 / math.e), 1e-4) and low == close(np.min(at_ends, axis=0))
+    assert sum(computed) < 40 * len(computed) / 2

@@ -15,7 +15,7 @@ exponential and Erlang times, and an approximation for all others.
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -87,10 +87,6 @@ class Product:
     def rates_vary(self) -> bool:
         """Whether any rate depends on time."""
         return any(component.rates_vary for component in self.components)
-
-    def with_ageing(self, ageing: Ageing) -> "Product":
-        """The product in which phases count the ages of all times as `ageing` says."""
-        return replace(self, components=[replace(c, ageing=ageing) for c in self.components])
 
     def phase_count(self, members: Iterable[int]) -> int:
         """The number of combinations of the phases of the components in `members`."""

@@ -166,7 +166,7 @@ def _transforms_of_masses(at_s: Floats, masses: Floats, contours: Contours) -> C
             nodes = slice(first, first + _NODES_AT_ONCE)
             turns = _powers(np.exp(-1j * np.pi * fractions[nodes]), contours.terms)
             sums += (damped[..., nodes] @ turns.copy().view(float)).view(complex)
-    return sums
+    return np.asarray(sums)
 
 
 @cache

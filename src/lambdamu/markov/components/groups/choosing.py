@@ -33,9 +33,9 @@ from scipy.sparse import csgraph
 from lambdamu.core.arrays import rows_by
 from lambdamu.core.distributions import Exponential
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer
-from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.markov.chains.chain import MOST_ELIMINATED, MOST_SQUARED, BlurredChain
-from lambdamu.markov.chains.phases import LEAST_RESOLUTION, Ageing, is_phase_type
+from lambdamu.markov.chains.phases import LEAST_RESOLUTION, Ageing
+from lambdamu.markov.components.groups.ageing import with_ageing, with_ageing_of_channels
 from lambdamu.markov.components.groups.channels import ChannelsGroup
 from lambdamu.markov.components.groups.group import (
     CYCLES_OF_A_MISSION,
@@ -50,7 +50,6 @@ from lambdamu.markov.components.groups.renewing import SemiMarkovGroup, joint_pr
 from lambdamu.markov.components.groups.timetable import (
     Schedule,
     Timetable,
-    as_fraction,
     schedule_of,
 )
 from lambdamu.markov.components.product import Product, StopCondition
@@ -278,7 +277,7 @@ def _clocks_kept_exact(
     clocks, others = _clocks_and_others(product, members)
     with suppress(InputError):
         if clocks:
-            aged = _with_ageing(product, others, _at_least_resolution(ageing))
+            aged = with_ageing(product, others, _at_least_resolution(ageing))
             if _suits_periodic(aged, clocks, others) or len(_channels(aged, clocks, others)) > 1:
                 return clocks, others
     return {}, members
@@ -319,7 +318,7 @@ def _aged_group(
         return None
     if clocks:
         return _aged_under_clocks(product, clocks, others, stop, ageing)
-    aged = _with_ageing(product, others, ageing)
+    aged = with_ageing(product, others, ageing)
     is_fine = ageing.resolution > LEAST_RESOLUTION
     if aged.phase_count(others) > _MOST_AGED_COMBINATIONS:
         return None
@@ -346,12 +345,12 @@ def _aged_under_clocks(
     most = _MOST_FINELY_AGED_PERIODIC_STATES if is_fine else _MOST_PERIODIC_STATES
     # Stopping ties the channels together. Their first failure is bounded in `models/phased`.
     if stop or _needs_one_chain(product, clocks, others, ageing):
-        aged = _with_ageing(product, others, ageing)
+        aged = with_ageing(product, others, ageing)
         # A coarse resolution is of no use without the one that error bounds need.
-        largest = aged if is_fine else _with_ageing(product, others, _at_least_resolution(ageing))
+        largest = aged if is_fine else with_ageing(product, others, _at_least_resolution(ageing))
         is_small = _suits_periodic(largest, clocks, others, most)
         return PeriodicGroup(aged, clocks, others, stop) if is_small else None
-    aged = _with_ageing_of_channels(product, clocks, others, ageing)
+    aged = with_ageing_of_channels(product, clocks, others, ageing)
     channels = _channels(aged, clocks, others, most)
     return ChannelsGroup(aged, clocks, channels) if channels else None
 
@@ -364,7 +363,7 @@ def _needs_one_chain(
     Channels are quicker, and reach finer phases. But only one chain can be averaged beside a group
     without a clock, or over a long common period of several clocks.
     """
-    least = _with_ageing(product, others, _at_least_resolution(ageing))
+    least = with_ageing(product, others, _at_least_resolution(ageing))
     if not _channels(least, clocks, others):
         return True
     is_plain = len(clocks) == 1 and _all_follow_clocks(product)
@@ -375,42 +374,7 @@ def _at_least_resolution(ageing: Ageing) -> Ageing:
     return ageing._replace(resolution=LEAST_RESOLUTION)
 
 
-def _with_ageing_of_channels(
-    product: Product, clocks: Mapping[int, Schedule], others: Sequence[int], ageing: Ageing
-) -> Product:
-    """The product with ageing phases that spend no bins on the youngest ages of a wearing unit.
-
-    A quick repair at a proof test does not make the first seconds of a life matter, unless failures
-    are likeliest then. Otherwise one wide first bin overstates them, by less at each resolution.
-    """
-    lengths_s = [ageing.shortest_s]
-    for schedule in clocks.values():
-        lengths_s.append(float(max(schedule.delays_s, default=0)))
-        if ageing.shortest_s < math.inf:
-            lengths_s.append(float(schedule.since_last_switch_s(as_fraction(ageing.shortest_s))))
-    timers = [timer for c in others for timer in product.components[c].timers]
-    waiting = [t for t in timers if t.guard and isinstance(t.clock.time, Exponential)]
-    lengths_s += [timer.clock.time.mean_s for timer in timers if timer not in waiting]
-    ages_s = np.array([_shortest_s(product, others, ageing), min(filter(None, lengths_s))])
-    for time in (timer.clock.time for timer in timers if not is_phase_type(timer.clock.time)):
-        young_per_s, older_per_s = -time.log_survival(ages_s) / ages_s
-        if young_per_s > older_per_s * ROUNDING_FACTOR:
-            return _with_ageing(product, others, ageing)
-    return product.with_ageing(ageing._replace(shortest_s=float(ages_s.max())))
-
-
 def _all_follow_clocks(product: Product) -> bool:
     """Whether each component is a clock component, or depends on one."""
     clocks, others = _clocks_and_others(product, range(len(product.components)))
     return all(product.dependencies([product.components[c].name]) & clocks.keys() for c in others)
-
-
-def _with_ageing(product: Product, members: Sequence[int], ageing: Ageing) -> Product:
-    """The product with ageing phases, whose first age bins suit the `members`' shortest time."""
-    return product.with_ageing(ageing._replace(shortest_s=_shortest_s(product, members, ageing)))
-
-
-def _shortest_s(product: Product, members: Sequence[int], ageing: Ageing) -> float:
-    timers = [timer for c in members for timer in product.components[c].timers]
-    means_s = (timer.clock.time.mean_s for timer in timers if not timer.varying)
-    return min([ageing.shortest_s, *filter(None, means_s)])
