@@ -207,7 +207,13 @@ class PhasedSolver(Solver):
             _, frequency_per_s = bounds(AVERAGE_FAILURE_FREQUENCY, time_s)
             return bounds("unavailability", 0)[1] + time_s * frequency_per_s
 
-        if measure.quantity == "unreliability" and measure.time_s:
+        if measure.quantity not in ("mttf", "unreliability"):
+            return result
+        at_start = self.exact.values([Measure("unavailability", None, 0.0)], set_aside).item()
+        if not math.isnan(at_start):
+            # U needs no phases, so `_bounds_without_phases` does the same with sure numbers.
+            return result
+        if measure.time_s:
             low, _ = bounds("unavailability", measure.time_s)
             high = most_unreliability(measure.time_s)
             return result._replace(low=low, high=high) if low <= high else result

@@ -259,11 +259,12 @@ def _fitted_group(product: Product, members: Sequence[int], stop: StopCondition 
     if not (stop and clocks) or product.step_s or product.rates_vary:
         return _chain_group(product, members, stop, MOST_ELIMINATED)
     chain = explore(product, members, stop, most=MOST_ELIMINATED)
-    if _BLURRED_ABOVE < len(chain.initial) <= MOST_SQUARED:
-        # Nor is it worth squaring. Blurring the time adds little to the blur of the clocks.
-        stages = _STAGES_WITH_FITTED_PHASES
-        chain = BlurredChain(chain.states, chain.initial, chain.constant_per_s, stages=stages)
-    return ListedGroup(product, members, chain)
+    if len(chain.initial) <= _BLURRED_ABOVE:
+        return ListedGroup(product, members, chain)
+    # Nor is it worth squaring. Blurring the time adds little to the blur of the clocks.
+    stages = _STAGES_WITH_FITTED_PHASES
+    blurred = BlurredChain(chain.states, chain.initial, chain.constant_per_s, stages=stages)
+    return BestEffortGroup(product, members, blurred)
 
 
 def _clocks_kept_exact(
