@@ -16,6 +16,7 @@ SUITES = (
     "panel",
     "misjudged",
     "models",
+    "over_time",
     "components",
     "statecharts",
     "lanes",

@@ -23,6 +23,8 @@ distributions. With the unavailability U(t), and the mean number of failures W(t
 
     U(t) ≤ unreliability(t) ≤ U(0) + W(t),     MTTF ≥ t·(1 − U(0) − W(t)).
 
+Where the first failure itself has no bounds, the inequalities also take U and W from phases.
+
 A time is called sharp here if it is fixed or nearly so. Phases blur such times the most.
 """
 
@@ -60,6 +62,10 @@ _RESOLUTIONS_WITHOUT_BOUNDS = 2
 _LEAST_SHARE_FOR_A_JUMP = 1 / 50
 # With phases, an event that is due by this multiple of a time can happen before that time.
 _BLUR_REACH = 1.25
+# Refining goes on to this resolution within this factor of a corner of a time; and during so many
+# mean lives of a time whose 90% quantile is within this factor of its 10% quantile.
+_WARY_RESOLUTION, _CORNER_REACH = 64, 1.5
+_LIVES_WITH_A_RIPPLE, _DECILES_OF_WEAR = 8, 10
 # The cumulative hazards at the 10% and the 90% quantile.
 _DECILE_HAZARDS = -np.log([0.9, 0.1])
 # The times t at which the inequality for the MTTF is tried, as shares of the approximate MTTF.
@@ -177,11 +183,48 @@ class PhasedSolver(Solver):
         is_long_run = measure.time_s is None and measure.quantity != "mttf"
         if is_long_run and _one_may_rule_out_others(self.times()) and self.leaves_states():
             result = _widened(result, math.inf)
+        if not result.low and result.high == math.inf:
+            result = self._bounded_by_failures(measure, result, set_aside)
         low, high = self._bounds_without_phases(measure, result, set_aside)
         # If the two pairs of bounds contradict each other, only the sure ones count.
         if result.low <= high and low <= result.high:
             low, high = max(low, result.low), min(high, result.high)
         return Interval(float(np.clip(result.value, low, high)), low, high)
+
+    def _bounded_by_failures(
+        self, measure: Measure, result: Interval, set_aside: Flags
+    ) -> Interval:
+        """Bound a first failure by the module's two inequalities, with U and W from phases.
+
+        Those need no chain of all components together, and so may be bounded where it is not.
+        """
+
+        def bounds(quantity: str, time_s: float | None) -> list[float]:
+            asked = Measure(quantity, None, time_s)
+            return list(self.with_limits([asked], set_aside)[1:, 0].tolist())
+
+        def most_unreliability(time_s: float) -> float:
+            _, frequency_per_s = bounds(AVERAGE_FAILURE_FREQUENCY, time_s)
+            return bounds("unavailability", 0)[1] + time_s * frequency_per_s
+
+        if measure.quantity not in ("mttf", "unreliability"):
+            return result
+        at_start = self.exact.values([Measure("unavailability", None, 0.0)], set_aside).item()
+        if not math.isnan(at_start):
+            # U needs no phases, so `_bounds_without_phases` does the same with sure numbers.
+            return result
+        if measure.time_s:
+            low, _ = bounds("unavailability", measure.time_s)
+            high = most_unreliability(measure.time_s)
+            return result._replace(low=low, high=high) if low <= high else result
+        if measure.quantity == "mttf":
+            _, frequency_per_s = bounds("failure_frequency", None)
+            if 0 < frequency_per_s < math.inf:
+                # If failures came at their long-run frequency, this time would give the best bound.
+                for time_s in np.divide(_TIMES_TRIED_FOR_AN_MTTF, frequency_per_s).tolist():
+                    if (low := time_s * (1 - most_unreliability(time_s))) > 0:
+                        return result._replace(low=low)
+        return result
 
     def _refined(self, measure: Measure, set_aside: Flags) -> Interval:
         """Solve at rising resolutions until the bounds are close enough, or solving fails."""
@@ -216,9 +259,30 @@ class PhasedSolver(Solver):
             done.append(resolution)
             _, low, high = _extrapolated_bounds([solved(r, measure, None)[0].item() for r in done])
             # The nudges cost further solutions, so they are only checked once all else is close.
-            if high <= self.close_enough * low and extrapolated(done, with_nudges=True).low:
+            is_close = high <= self.close_enough * low and resolution >= self._least_resolution(
+                measure
+            )
+            if is_close and extrapolated(done, with_nudges=True).low:
                 break
         return extrapolated(done, with_nudges=can_be_bounded) if done else _extrapolated_bounds([])
+
+    def _least_resolution(self, measure: Measure) -> int:
+        """The resolution below which a result must not be taken to have settled.
+
+        Coarse phases blur the time asked for across a nearby corner, such as the end of a uniform
+        life. They also flatten the ripple that a wearing unit shows during its first few lives.
+        Their error then halves a few times, and yet does not vanish.
+        """
+        time_s = measure.time_s or math.inf
+        for time in (t for t in self.times() if len(t.corners_s) <= 2 and not _sharp_lengths_s(t)):
+            early_s, late_s = time.time_at(_DECILE_HAZARDS)
+            wears = late_s < _DECILES_OF_WEAR * early_s and measure.is_at_a_moment
+            ripples = wears and time.mean_s < time_s < _LIVES_WITH_A_RIPPLE * time.mean_s
+            if ripples or any(
+                1 / _CORNER_REACH < t / time_s < _CORNER_REACH for t in time.corners_s
+            ):
+                return _WARY_RESOLUTION
+        return 0
 
     def _nudges(self, measure: Measure) -> list[tuple[Measure, Distribution | None]]:
         """The variations that probe for a jump in the result: a measure, and a time to lengthen.

@@ -10,7 +10,8 @@ never multiplied out. A group gets the first of these methods that suits it:
     any other                                `UnsolvedGroup`
 
 With a `Phasing`, phases approximate the times of a group that has no exact method. Clock components
-then keep their exact times if the rest of the group is small.
+then keep their exact times if the rest of the group is small, or if it falls into small channels
+that interact only through the clocks (`ChannelsGroup`).
 
 Independent groups that each repeat, as under two proof tests, remain in step for ever. Their
 probabilities multiply at each time, but their averages over time do not. For averages, such groups
@@ -34,6 +35,8 @@ from lambdamu.core.distributions import Exponential
 from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.markov.chains.chain import MOST_ELIMINATED, MOST_SQUARED, BlurredChain
 from lambdamu.markov.chains.phases import LEAST_RESOLUTION, Ageing
+from lambdamu.markov.components.groups.ageing import with_ageing, with_ageing_of_channels
+from lambdamu.markov.components.groups.channels import ChannelsGroup
 from lambdamu.markov.components.groups.group import (
     CYCLES_OF_A_MISSION,
     BestEffortGroup,
@@ -44,7 +47,11 @@ from lambdamu.markov.components.groups.group import (
 from lambdamu.markov.components.groups.kronecker import as_kronecker_group
 from lambdamu.markov.components.groups.periodic import PeriodicGroup
 from lambdamu.markov.components.groups.renewing import SemiMarkovGroup, joint_process
-from lambdamu.markov.components.groups.timetable import Schedule, Timetable, schedule_of
+from lambdamu.markov.components.groups.timetable import (
+    Schedule,
+    Timetable,
+    schedule_of,
+)
 from lambdamu.markov.components.product import Product, StopCondition
 from lambdamu.markov.components.state_space import (
     MOST_LISTED_STATES,
@@ -68,8 +75,12 @@ _MOST_AGED_COMBINATIONS = 200_000
 _MOST_AGED_STATES, _MOST_FINELY_AGED_STATES = 30_000, 15_000
 # The states under clocks at those finer resolutions, and the states if rates depend on time.
 _MOST_FINELY_AGED_PERIODIC_STATES, _MOST_AGED_INTEGRATED_STATES = 500, 1000
+# The joint states, not phases, of channels that are solved one at a time, and of their clocks.
+_MOST_STATES_OF_CHANNELS = 20_000
 # The time that is asked for becomes an Erlang time, with so many stages times the resolution.
 _STAGES_PER_RESOLUTION = 6
+# So it does with fitted phases, under clock components, in a chain with more than so many states.
+_BLURRED_ABOVE, _STAGES_WITH_FITTED_PHASES = 600, 500
 
 
 class Phasing(NamedTuple):
@@ -148,10 +159,11 @@ class GroupFactory:
 
 
 def _connected_sets(product: Product, members: Sequence[int]) -> list[list[int]]:
-    """Split `members`, whose guards read only each other, into the sets that guards connect."""
+    """Split `members` into the sets that their guards connect, if only they themselves count."""
     place = {member: k for k, member in enumerate(members)}
     # Each member is also linked to itself, so that there is always a link.
-    links = [(place[c], place[other]) for c in members for other in (c, *product.read_by_guards(c))]
+    pairs = ((c, other) for c in members for other in (c, *product.read_by_guards(c)))
+    links = [(place[c], place[other]) for c, other in pairs if other in place]
     if product.step_s:
         # In steps only one component moves at a time, which ties all together.
         links += list(pairwise(range(len(members))))
@@ -231,8 +243,7 @@ def _phased_group(
 ) -> Group:
     """The `members` with phases for their times; the unusable exact group if ageing cannot help."""
     if phasing.ageing is None:
-        # A first failure without error bounds is not worth the time and memory of a large chain.
-        return _chain_group(product, members, stop, MOST_ELIMINATED)
+        return _fitted_group(product, members, stop)
     with suppress(InputError):
         clocks, others = _clocks_kept_exact(product, members, phasing.ageing)
         if group := _aged_group(product, clocks, others, stop, phasing.ageing):
@@ -241,20 +252,54 @@ def _phased_group(
     return phasing.exact.group(members, stop)
 
 
+def _fitted_group(product: Product, members: Sequence[int], stop: StopCondition | None) -> Group:
+    """The `members` as a chain of fitted phases, which gives values without error bounds."""
+    clocks, _ = _clocks_and_others(product, members)
+    # A first failure without error bounds is not worth the time and memory of a large chain.
+    if not (stop and clocks) or product.step_s or product.rates_vary:
+        return _chain_group(product, members, stop, MOST_ELIMINATED)
+    chain = explore(product, members, stop, most=MOST_ELIMINATED)
+    if len(chain.initial) <= _BLURRED_ABOVE:
+        return ListedGroup(product, members, chain)
+    # Nor is it worth squaring. Blurring the time adds little to the blur of the clocks.
+    stages = _STAGES_WITH_FITTED_PHASES
+    blurred = BlurredChain(chain.states, chain.initial, chain.constant_per_s, stages=stages)
+    return BestEffortGroup(product, members, blurred)
+
+
 def _clocks_kept_exact(
     product: Product, members: Sequence[int], ageing: Ageing
 ) -> tuple[dict[int, Schedule], Sequence[int]]:
     """The clock components that need no ageing phases, and all other members.
 
     All clock components are kept if the others have few enough phases at the resolution that error
-    bounds need. Otherwise none is.
+    bounds need, together or in each channel. Otherwise none is.
     """
     clocks, others = _clocks_and_others(product, members)
-    least = ageing._replace(resolution=LEAST_RESOLUTION)
     with suppress(InputError):
-        if clocks and _suits_periodic(_with_ageing(product, others, least), clocks, others):
-            return clocks, others
+        if clocks:
+            aged = with_ageing(product, others, _at_least_resolution(ageing))
+            if _suits_periodic(aged, clocks, others) or len(_channels(aged, clocks, others)) > 1:
+                return clocks, others
     return {}, members
+
+
+def _channels(
+    product: Product,
+    clocks: Mapping[int, Schedule],
+    others: Sequence[int],
+    most_phases: int = _MOST_PERIODIC_STATES,
+) -> list[list[int]]:
+    """The sets of `others` that interact only through the `clocks`, if a `ChannelsGroup` suits."""
+    components = [product.components[c] for c in others]
+    if product.step_s or not others or any(c.rates_vary for c in components):
+        return []
+    settings = Timetable(list(clocks.values())).setting_count
+    if settings * math.prod(len(c.states) for c in components) > _MOST_STATES_OF_CHANNELS:
+        return []
+    channels = _connected_sets(product, others)
+    is_small = all(product.phase_count(channel) <= most_phases for channel in channels)
+    return channels if is_small else []
 
 
 def _aged_group(
@@ -272,12 +317,10 @@ def _aged_group(
     rhythms = len(product.self_timed(others, CYCLES_OF_A_MISSION)) + (1 if clocks else 0)
     if rhythms > 1 or product.step_s:
         return None
-    aged = _with_ageing(product, others, ageing)
-    is_fine = ageing.resolution > LEAST_RESOLUTION
     if clocks:
-        most = _MOST_FINELY_AGED_PERIODIC_STATES if is_fine else _MOST_PERIODIC_STATES
-        is_small = _suits_periodic(aged, clocks, others, most)
-        return PeriodicGroup(aged, clocks, others, stop) if is_small else None
+        return _aged_under_clocks(product, clocks, others, stop, ageing)
+    aged = with_ageing(product, others, ageing)
+    is_fine = ageing.resolution > LEAST_RESOLUTION
     if aged.phase_count(others) > _MOST_AGED_COMBINATIONS:
         return None
     chain = explore_at_once(aged, others, stop)
@@ -291,9 +334,48 @@ def _aged_group(
     return BestEffortGroup(aged, others, blurred)
 
 
-def _with_ageing(product: Product, members: Sequence[int], ageing: Ageing) -> Product:
-    """The product with ageing phases, whose first age bins suit the `members`' shortest time."""
-    timers = [timer for c in members for timer in product.components[c].timers]
-    means_s = (timer.clock.time.mean_s for timer in timers if not timer.varying)
-    ageing = ageing._replace(shortest_s=min([ageing.shortest_s, *filter(None, means_s)]))
-    return replace(product, components=[replace(c, ageing=ageing) for c in product.components])
+def _aged_under_clocks(
+    product: Product,
+    clocks: Mapping[int, Schedule],
+    others: Sequence[int],
+    stop: StopCondition | None,
+    ageing: Ageing,
+) -> Group | None:
+    """The `others` with ageing phases under exact `clocks`, as channels or as one chain."""
+    is_fine = ageing.resolution > LEAST_RESOLUTION
+    most = _MOST_FINELY_AGED_PERIODIC_STATES if is_fine else _MOST_PERIODIC_STATES
+    # Stopping ties the channels together. Their first failure is bounded in `models/phased`.
+    if stop or _needs_one_chain(product, clocks, others, ageing):
+        aged = with_ageing(product, others, ageing)
+        # A coarse resolution is of no use without the one that error bounds need.
+        largest = aged if is_fine else with_ageing(product, others, _at_least_resolution(ageing))
+        is_small = _suits_periodic(largest, clocks, others, most)
+        return PeriodicGroup(aged, clocks, others, stop) if is_small else None
+    aged = with_ageing_of_channels(product, clocks, others, ageing)
+    channels = _channels(aged, clocks, others, most)
+    return ChannelsGroup(aged, clocks, channels) if channels else None
+
+
+def _needs_one_chain(
+    product: Product, clocks: Mapping[int, Schedule], others: Sequence[int], ageing: Ageing
+) -> bool:
+    """Whether the `others` are better solved as one chain than as channels.
+
+    Channels are quicker, and reach finer phases. But only one chain can be averaged beside a group
+    without a clock, or over a long common period of several clocks.
+    """
+    least = with_ageing(product, others, _at_least_resolution(ageing))
+    if not _channels(least, clocks, others):
+        return True
+    is_plain = len(clocks) == 1 and _all_follow_clocks(product)
+    return not is_plain and _suits_periodic(least, clocks, others)
+
+
+def _at_least_resolution(ageing: Ageing) -> Ageing:
+    return ageing._replace(resolution=LEAST_RESOLUTION)
+
+
+def _all_follow_clocks(product: Product) -> bool:
+    """Whether each component is a clock component, or depends on one."""
+    clocks, others = _clocks_and_others(product, range(len(product.components)))
+    return all(product.dependencies([product.components[c].name]) & clocks.keys() for c in others)
