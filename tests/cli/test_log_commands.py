@@ -5,7 +5,9 @@ import sys
 
 import pandas as pd
 import pytest
-from support import LANE
+from support import LANE, MODELS
+
+from lambdamu import estimate_rates
 
 
 def imported_by(*words):
@@ -33,6 +35,13 @@ def test_an_estimate_from_inspections_imports_only_what_it_needs(tmp_path):
     # A package that SciPy loads on use is listed only by its modules.
     of_scipy = {name.split(".")[1] for name in imported if name.startswith("scipy.")}
     assert "special" in of_scipy and not of_scipy & {"optimize", "linalg", "sparse", "stats"}
+
+
+def test_solving_with_a_rates_file_imports_no_reader_of_logs(tmp_path):
+    estimate_rates(LANE, by="rain").save(rates := tmp_path / "rates.json")
+    imported, _ = imported_by("solve", MODELS / "lane_keeping.yaml", "--rates", rates)
+    assert "lambdamu.fits.rates_file" in imported
+    assert not imported & {"pyarrow", "pandas", "lambdamu.ingest", "lambdamu.estimate.methods"}
 
 
 def test_the_table_leads_with_the_answer_and_says_each_caveat_once(run):

@@ -23,10 +23,9 @@ The log inspects each simulated run at regular times, as a real log would.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
 from lambdamu.core.errors import InputError, listed
@@ -48,6 +47,9 @@ from lambdamu.safety.requirements import ModelResult
 from lambdamu.safety.solving import Analysis
 from lambdamu.safety.study import Study
 from lambdamu.safety.weighting import out_of_operation
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 MOST_SIMULATED_RUNS = 10_000_000
 _MOST_INSPECTIONS = 2_000_000_000
@@ -88,7 +90,7 @@ def check_simulation(studies: Sequence[Study], request: SimulationRequest) -> No
 
 
 def simulate_studies(
-    studies: Sequence[Study], request: SimulationRequest, write: Callable[[pa.Table], None] | None
+    studies: Sequence[Study], request: SimulationRequest, write: Callable[["pa.Table"], None] | None
 ) -> Analysis:
     """Simulate each study. If `write` is given, it receives the log, some rows at a time."""
     runs, duration_s = request.runs, request.duration_s
@@ -338,8 +340,10 @@ def _has_begun(starts_s: Floats, time_s: float) -> Flags:
 
 def _log_tables(
     study: Study, paths: Paths, earlier_runs: int, request: SimulationRequest
-) -> Iterator[pa.Table]:
+) -> Iterator["pa.Table"]:
     """The rows of the log for `paths`, some at a time. Runs are numbered on from `earlier_runs`."""
+    import pyarrow as pa  # slow to import, and `solve` has no use for it
+
     machines = study.kind.state_columns
     state_names = pa.array([state for states in machines.values() for state in states])
     runs = range(int(paths.run[0]), int(paths.run[-1]) + 1)
