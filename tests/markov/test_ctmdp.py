@@ -1,6 +1,7 @@
 import numpy as np
 
-from lambdamu.markov.ctmdp import INSTANT, PhasedDelay, Step, TransitionSystem, minimise, weave
+from lambdamu.markov.ctmdp import PhasedDelay, weave
+from lambdamu.markov.transition_system import INSTANT, Step, TransitionSystem, minimise
 
 
 def test_minimising_and_weaving_alone():

@@ -13,6 +13,7 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
 from lambdamu.core.files import PathLike, read_document
+from lambdamu.core.yaml_size import has_more_nodes
 
 # Aliases can make a small file expand to any size, so the expanded size is limited.
 MOST_NODES = 1_000_000
@@ -204,6 +205,9 @@ def load_yaml(path: PathLike) -> Document:
 
 def parse_yaml(text: str, name: str, sha256: str | None = None) -> Document:
     """Parse YAML 1.2 `text` into a document, which errors call `name`."""
+    if has_more_nodes(text, MOST_NODES):
+        remedy = "Check that it is the right file. Write a large model as components."
+        raise InputError(f"has more than {MOST_NODES:,} entries.", remedy, Place.of(name, 1))
     yaml = YAML(typ="safe", pure=True)
     try:
         root = yaml.compose(text)

@@ -10,7 +10,8 @@ with the best choices. Two simpler schedulers enclose the one that sees the cloc
 
 The time is divided into ever more such intervals, called legs, until the two agree or the work
 limit is reached. The longest mean time in the critical state is found in the same way, with a value
-of the critical state that grows with the time left.
+of the critical state that grows with the time left. That work grows with the number of steps, so
+a small process over a long time goes to `stiff_schedulers` instead.
 
 The phases of an Erlang delay are a device of the solver, so a choice that is copied for each phase
 must be made alike in all copies. The blind scheduler does so: it sees the clock and the chart's
@@ -30,6 +31,7 @@ Krčál, Optimal Continuous Time Markov Decisions.
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
@@ -41,15 +43,20 @@ from lambdamu.core.arrays import Floats, Ints, group_sizes, group_starts
 from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.numerics import TINY, poisson_probabilities
 from lambdamu.core.parallel import report_progress
+from lambdamu.markov.chains.matrix_exponential import passage
 from lambdamu.markov.ctmdp import DecisionProcess
+from lambdamu.markov.stiff_schedulers import Objective, Squarer, TooMuchWork, expected_work
 
 # The columns of all values: the highest and the lowest probability of the critical state, and the
 # longest mean time in it. The lowest is computed as the highest of its negative.
 HIGHEST, LOWEST, LONGEST = range(3)
 _SIGNS = np.array([1.0, -1.0, 1.0])
+_OBJECTIVES = (Objective(1, 0), Objective(-1, 0), Objective(0, 1))
 # The limits on `_work_of` for a solution, and for narrowing the gap between the two schedulers.
 MOST_WORK, _MOST_WORK_ON_THE_GAP = 1e11, 6e8
 _OVERHEAD_TRANSITIONS = 20_000
+# Squaring is tried from this work on, at which little would be left for narrowing the gap.
+_SQUARING_FROM_WORK, _MOST_SQUARED_STATES = 5e7, 1500
 # The probability of more steps than are followed. The next smaller one is tried unless the results
 # are a factor _FAR_ABOVE larger.
 _TAILS, _FAR_ABOVE = (1e-14, 1e-50, 1e-300), 1e9
@@ -62,6 +69,8 @@ _THREADS_FROM = 50_000
 _BLIND_LEG_COUNTS, _MOST_BLIND_WORK = (256, 64, 16, 4, 1), 2e8
 # The probability of more steps in a leg than are followed.
 _BLIND_TAIL = 1e-40
+# With squaring, the options of a leg are improved so many times.
+_BLIND_ROUNDS = 3
 
 
 class Enclosed(NamedTuple):
@@ -92,19 +101,52 @@ class _Leg(NamedTuple):
 
 
 def worst_cases(
-    process: DecisionProcess, times_s: Sequence[float], most_work: float
+    process: DecisionProcess, times_s: Sequence[float], most_work: float, is_blind: bool
 ) -> list[Enclosed]:
     """Enclose the extreme values of `process` for each of `times_s`, which must be ascending.
 
-    First the Poisson tail is made negligible against the results. Then the legs are refined until
-    the two schedulers agree. Raises NoTrustworthyAnswer if even one leg exceeds `most_work`.
+    If `is_blind`, the values that are achieved are those of the blind scheduler. Raises
+    NoTrustworthyAnswer if no method is within `most_work`.
     """
-    steps = process.uniform_rate_per_s * times_s[-1]
+    work = _work_of(process, process.uniform_rate_per_s * times_s[-1])
+    affordable = min(max(work, _MOST_WORK_ON_THE_GAP), most_work)
+    is_small = process.timed_states <= _MOST_SQUARED_STATES and expected_work(process) < affordable
+    if is_small and work > _SQUARING_FROM_WORK:
+        with suppress(TooMuchWork):
+            return _by_squaring(process, Squarer(process, affordable), times_s, is_blind)
+    check_work(process, times_s[-1], most_work)
+    results = _by_uniformisation(process, times_s)
+    return [
+        result._replace(achieved=_achieved_blindly(process, t)) if is_blind and t else result
+        for t, result in zip(times_s, results, strict=True)
+    ]
+
+
+def check_work(process: DecisionProcess, time_s: float, most_work: float) -> None:
+    """Raise NoTrustworthyAnswer if following every step until `time_s` exceeds `most_work`."""
+    steps = process.uniform_rate_per_s * time_s
     if _work_of(process, steps) > most_work:
         raise NoTrustworthyAnswer(
             f"That time takes {steps:,.0f} steps of the fastest delays, too many for this chart.",
             "Ask for an earlier time, lower --phases, or make very short delays instantaneous.",
         )
+
+
+def _by_squaring(
+    process: DecisionProcess, squarer: Squarer, times_s: Sequence[float], is_blind: bool
+) -> list[Enclosed]:
+    by_objective = [squarer.enclose(objective, times_s) for objective in _OBJECTIVES]
+    results = []
+    for time_s, *columns in zip(times_s, *by_objective, strict=True):
+        achieved, bound = (np.stack(part, axis=-1) for part in zip(*columns, strict=True))
+        if is_blind and time_s:
+            achieved = _blindly_by_squaring(process, squarer, time_s)
+        results.append(Enclosed(achieved * _SIGNS + 0.0, bound * _SIGNS + 0.0))
+    return results
+
+
+def _by_uniformisation(process: DecisionProcess, times_s: Sequence[float]) -> list[Enclosed]:
+    """Make the Poisson tail negligible, then refine the legs until the two schedulers agree."""
     stepper, legs_per_time = _Stepper(process), 1
     for tail in _TAILS:
         legs = _equal_legs(process, times_s, legs_per_time, tail)
@@ -254,7 +296,7 @@ class _Stepper:
             values[nodes] = values.take(options, axis=0).max(axis=0)
 
 
-def achieved_blindly(process: DecisionProcess, time_s: float) -> Floats:
+def _achieved_blindly(process: DecisionProcess, time_s: float) -> Floats:
     """The values that the blind scheduler achieves from each node, as `Enclosed.achieved`."""
     for count in _BLIND_LEG_COUNTS:
         legs = _equal_legs(process, [time_s], count, _BLIND_TAIL)
@@ -271,6 +313,31 @@ def achieved_blindly(process: DecisionProcess, time_s: float) -> Floats:
         blind.choose(values, values[process.critical])
         values = blind.cross_knowing_steps(values, leg)
     return np.asarray(values * _SIGNS + 0.0)
+
+
+def _blindly_by_squaring(process: DecisionProcess, squarer: Squarer, time_s: float) -> Floats:
+    """The values of the blind scheduler, times _SIGNS, with each leg crossed by squaring."""
+    legs, at_random = _BLIND_LEG_COUNTS[0], squarer.at_random()
+    onward, spent_s = passage(squarer.rates_per_s(at_random), np.eye(process.start), time_s / legs)
+    probabilities, weights_by_leg = at_random[[0]].toarray()[0], []
+    for _ in range(legs):
+        reached = (probabilities @ spent_s)[: process.timed_states] @ process.rates_per_s
+        weights_by_leg.append(reached[process.start :] + TINY)
+        probabilities = probabilities @ onward
+    columns = []
+    for objective in _OBJECTIVES:
+        values, taken = squarer.final_values(objective)
+        for weights in reversed(weights_by_leg):
+            earlier = squarer.cross(values, taken, objective, time_s / legs)
+            for _ in range(_BLIND_ROUNDS):
+                before, within = taken, (values + earlier)[:, None]
+                taken = _best_options(process, within, weights).ravel()
+                if np.array_equal(taken, before):
+                    break
+                earlier = squarer.cross(values, taken, objective, time_s / legs)
+            values = earlier
+        columns.append(values)
+    return np.column_stack(columns)
 
 
 def _choice_weights(process: DecisionProcess, stepper: _Stepper, legs: list[_Leg]) -> list[Floats]:
@@ -301,7 +368,7 @@ def _best_options(process: DecisionProcess, values: Floats, weights: Floats) -> 
     """The node that each choice takes in each column: the same option in all of its copies."""
     counts = process.option_counts
     starts = group_starts(process.choice_in_chart)
-    taken = np.empty((len(counts), len(_SIGNS)), np.intp)
+    taken = np.empty((len(counts), values.shape[1]), process.options.dtype)
     for first, size in zip(starts, group_sizes(starts, len(counts)), strict=True):
         copies = slice(first, first + size)
         options = process.options[process.first_option[copies, None] + np.arange(counts[first])]

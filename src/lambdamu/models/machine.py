@@ -199,10 +199,11 @@ def check_races(clocks: Sequence[tuple[Edge, Clock]]) -> None:
         if edge.origin in to_check and not edge.guard and not never_elapses:
             races[edge.origin].append((edge.place, clock.time))
     for state in sorted(races):
-        _check_race(*zip(*races[state], strict=True))
+        check_race(*zip(*races[state], strict=True))
 
 
-def _check_race(places: Sequence[Place], times: Sequence[Distribution]) -> None:
+def check_race(places: Sequence[Place], times: Sequence[Distribution]) -> None:
+    """Refuse a race between these `times` if it has no single winner, or no finite mean."""
     earlier_atoms_s: set[float] = set()
     for place, time in zip(places, times, strict=True):
         # Twelve digits remove the rounding from the conversion of units.

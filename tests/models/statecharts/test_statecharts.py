@@ -11,7 +11,7 @@ from lambdamu import InputError, export_to, sensitivity, solve
 from lambdamu.core.distributions import Weibull
 from lambdamu.markov.chains.phases import phases_for
 from lambdamu.models.statecharts import interpreter
-from lambdamu.models.statecharts import model as chart_model
+from lambdamu.models.statecharts import solver as chart_solver
 
 TRAIN = {
     (1, 1, 1): (0.0471218, 0.3379318, 0.5857440),
@@ -168,7 +168,7 @@ def test_minimising_changes_no_answer(seed, monkeypatch):
     found = solve(random_chart(seed), at=6)
     assert found.details["sizes"][0]["step"].endswith("unused")
     monkeypatch.setattr(
-        chart_model, "minimise", lambda whole: (whole, list(range(len(whole.steps))))
+        chart_solver, "minimise", lambda whole: (whole, list(range(len(whole.steps))))
     )
     assert reach(random_chart(seed), 6) == close(
         (value(found, "reach_min"), value(found, "reach_max"))

@@ -1,5 +1,5 @@
 """Statecharts with delays and open choices.
 
-`chart` reads and checks a statechart, `interpreter` explores all that it can do, and `model` makes
-it a kind of model and finds its worst case.
+`chart` reads and checks a statechart, `interpreter` explores all the `configurations` that it can
+reach, `solver` finds its worst case, and `model` makes it a kind of model.
 """

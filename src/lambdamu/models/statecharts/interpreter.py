@@ -10,71 +10,121 @@ The rules, which docs/statecharts.md gives in full:
 - A delay with start events runs from such an event until it elapses or a break event comes. Any
   other delay runs while a transition on it is enabled.
 
-A set of delays is an integer, with one bit for each delay in the order of the file.
+Configurations and sets of delays are integers; see `configurations`. What a delay does on elapsing
+depends on only some bits of a configuration, such as those of one region. So it is worked out once
+for each pattern of those bits, however many configurations share the pattern.
 """
 
 import itertools
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from graphlib import CycleError
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from lambdamu.core.errors import InputError, LambdamuError, listed
-from lambdamu.core.expressions import Expression, StateColumn
-from lambdamu.markov.ctmdp import INSTANT, Step, TransitionSystem
-from lambdamu.models.statecharts.chart import ROOT, START_EVENT, Arrow, Chart, Value, ancestors
+from lambdamu.core.errors import InputError, LambdamuError
+from lambdamu.core.parallel import report_progress
+from lambdamu.markov.transition_system import INSTANT, Step, TransitionSystem
+from lambdamu.models.statecharts.chart import ROOT, START_EVENT, Arrow, Chart, ancestors
+from lambdamu.models.statecharts.configurations import CRITICAL, Configuration, Encoding, union
 
 MOST_CONFIGURATIONS, MOST_BRANCHES = 200_000, 10_000
 # After following so many critical configurations, assume that the chart can leave them.
 _MOST_CRITICAL_FOLLOWED = 20_000
+# A trigger that reads a counter never meets a pattern twice, so it keeps only so many.
+_MOST_PATTERNS_KEPT = 10_000
+_CONFIGURATIONS_BETWEEN_REPORTS = 4096
 
-Inputs = Mapping[str, Value]
+# A step from some configuration: its label, the delays that it resets, and the bits that it flips.
+_Change = tuple[int, int, int]
+_Assignment = Callable[[Configuration], int]
 
 
-class Configuration(NamedTuple):
-    """The whole state of a chart, apart from the ages of its delays.
+@dataclass(frozen=True, eq=False)
+class _Move:
+    """A transition, in terms of the bits of a configuration.
+
+    It is enabled where the bit `origin` is set and the `guard`, if any, holds. It clears the bits
+    `exits` and sets the bits `enters`. `assignments` has only those to relevant variables.
+    """
+
+    arrow: Arrow
+    origin: int
+    guard: Callable[[Configuration], object] | None
+    exits: int
+    enters: int
+    assignments: Mapping[str, _Assignment]
+
+
+@dataclass(eq=False, slots=True)
+class _Trigger:
+    """The elapsing of the delay `name`, or with the label INSTANT the instantaneous transitions.
 
     Attributes
     ----------
-    active
-        The paths of the active states.
-    values
-        The values of the relevant variables.
     started
-        The set of delays that an event has started.
-    waiting
-        Whether the inputs were chosen so that no instantaneous transition is enabled.
+        The delay's bit if events start it, and else 0.
+    needs
+        The trigger does nothing unless one of these bits is set.
+    runs_by
+        The bits that decide whether the delay runs.
+    may_stop
+        The triggers of the ageing delays that a step of this trigger could stop.
+    reads, changes
+        The bits that its steps depend on, and the steps for each pattern of those bits.
     """
 
-    active: frozenset[str]
-    values: tuple[Value, ...]
+    label: int
+    name: str | None
+    moves: Sequence[_Move]
     started: int
-    waiting: bool = False
+    needs: int
+    runs_by: int
+    may_stop: Sequence["_Trigger"] = ()
+    reads: int = 0
+    changes: dict[int, list[_Change]] = field(default_factory=dict)
+
+    def runs(self, now: Configuration) -> bool:
+        return bool(now & self.started if self.started else _enabled(self.moves, now))
 
 
-# Stands for all critical configurations.
-_CRITICAL = Configuration(frozenset(), (), 0)
+class _Effect(NamedTuple):
+    """One way to take several transitions at once.
+
+    The step `keeps` some bits, `sets` others and those of the `assignments`, and starts the delays
+    `restarted` afresh.
+    """
+
+    keeps: int
+    sets: int
+    assignments: Sequence[_Assignment]
+    restarted: int
 
 
 class Interpreter:
     """Runs a chart with given values of its parameters.
 
-    It knows nothing of phases, except for the set `ageing` of the delays that have more than one.
-    Only for those does it matter whether a step resets them.
+    It knows nothing of times, except for the set `ageing` of the delays that have a memory. Only
+    for those does it matter whether a step resets them.
     """
 
     def __init__(self, chart: Chart, parameters: Mapping[str, float], ageing: int) -> None:
-        self._chart, self._parameters, self._ageing = chart, parameters, ageing
-        self._position = {name: i for i, name in enumerate(chart.relevant_variables())}
-        self._bit = {name: 1 << label for label, name in enumerate(chart.file.delays)}
-        self._arrows_from: dict[str, list[Arrow]] = {}
-        for arrow in chart.arrows:
-            self._arrows_from.setdefault(arrow.origin, []).append(arrow)
-        self._entered_cache: dict[tuple[str, str], frozenset[str]] = {}
-        self._value_cache: dict[tuple[object, ...], Value | float] = {}
+        self._chart, self._ageing = chart, ageing
+        self.encoding = encoding = Encoding(chart, parameters)
+        self._critical_states = encoding.state_bits(chart.critical_states)
+        self._critical_test = chart.critical and encoding.function_of(chart.critical, "critical")
+        self._effects, self._input_choices = cache(self._effects_of), cache(self._inputs_read_by)
+        self._below = cache(self._states_below)
+        moves: dict[str | None, list[_Move]] = {name: [] for name in (None, *chart.file.delays)}
+        for arrow in sorted(chart.arrows, key=lambda arrow: arrow.origin):
+            moves[arrow.delay].append(self._move_of(arrow))
+        triggers = [
+            self._trigger_of(label, *named) for label, named in enumerate(moves.items(), -1)
+        ]
+        self._instant, *self._delays = triggers
+        ageing_delays = [delay for delay in self._delays if ageing >> delay.label & 1]
+        for trigger in triggers:
+            self._find_dependencies(trigger, ageing_delays)
         # The configuration of each state of the transition system.
         self.configurations: list[Configuration] = []
         # The critical configurations seen so far, as an ordered set.
@@ -82,33 +132,36 @@ class Interpreter:
 
     def explore(self) -> TransitionSystem:
         """Build the system of all reachable configurations, with all critical ones as one."""
-        values = tuple(self._chart.file.variables[name].initial for name in self._position)
-        started, _ = self._after_events(0, {START_EVENT})
-        first = Configuration(self._entered(ROOT, ROOT), values, started)
-        number = {self._merge_if_critical(first): 0}
-        number.setdefault(_CRITICAL, 1)
-        self.configurations = list(number)
-        steps_by_state = []
+        _, started = self._stopped_and_started({START_EVENT})
+        first = self._entered(ROOT, ROOT) | self.encoding.initial_values() | started
+        number = {CRITICAL if self._is_critical(first) else first: 0}
+        critical = number.setdefault(CRITICAL, 1)
+        found = self.configurations = list(number)
+        changes_by_state = []
         # The list grows while it is walked.
-        for now in self.configurations:
-            steps = set()
-            for label, resets, reached in self._steps(now):
-                if reached not in number:
-                    reached = self._merge_if_critical(reached)
-                if reached not in number:
-                    number[reached] = len(number)
-                    self.configurations.append(reached)
-                steps.add(Step(label, resets, number[reached]))
-            steps_by_state.append(tuple(sorted(steps)))
-            if len(number) > MOST_CONFIGURATIONS:
+        for state, now in enumerate(found):
+            changes_by_state.append(changes := self._changes(now))
+            for _, _, flipped in changes:
+                if (reached := now ^ flipped) not in number and not self._is_critical(reached):
+                    number[reached] = len(found)
+                    found.append(reached)
+            if len(found) > MOST_CONFIGURATIONS:
                 cause = f"The chart has over {MOST_CONFIGURATIONS:,} configurations."
                 raise InputError(cause, "Use fewer regions, or narrower variables.")
-        system = TransitionSystem(steps_by_state, number[_CRITICAL])
+            if state and not state % _CONFIGURATIONS_BETWEEN_REPORTS:
+                report_progress("Exploring", len(found) / MOST_CONFIGURATIONS)
+        steps_by_state = []
+        for now, changes in zip(found, changes_by_state, strict=True):
+            steps = {
+                Step(a, resets, number.get(now ^ bits, critical)) for a, resets, bits in changes
+            }
+            steps_by_state.append(tuple(sorted(steps)))
+        system = TransitionSystem(steps_by_state, critical)
         try:
-            _ = system.order
+            _ = system.instant_states
         except CycleError as error:
             _, states_in_loop = error.args
-            raise self._loop_error(self.configurations[states_in_loop[0]]) from None
+            raise self._loop_error(found[states_in_loop[0]]) from None
         return system
 
     @cached_property
@@ -123,217 +176,193 @@ class Interpreter:
         try:
             # The list grows while it is walked.
             for now in followed:
-                for _, _, reached in self._steps(now):
-                    if reached not in self._critical_seen:
+                for _, _, flipped in self._changes(now):
+                    if (reached := now ^ flipped) not in self._critical_seen:
                         followed.append(reached)
-                    is_critical = self._merge_if_critical(reached) is _CRITICAL
-                    if not is_critical or len(followed) > _MOST_CRITICAL_FOLLOWED:
+                    if not self._is_critical(reached) or len(followed) > _MOST_CRITICAL_FOLLOWED:
                         return True
         except LambdamuError:
             return True
         return False
 
-    def describe(self, now: Configuration, before: Configuration = _CRITICAL) -> str:
-        """Describe `now` in the user's names: all of it, or what has changed since `before`."""
-        if now is _CRITICAL:
-            return "a critical state"
-        entered = now.active - before.active
-        words = [s for s, children in self._chart.children.items() if s in entered and not children]
-        for name, value, old in itertools.zip_longest(self._position, now.values, before.values):
-            if value != old:
-                words.append(f"{name}={value}")
-        return listed(words, 40) or "no change"
+    # Steps
 
-    def _steps(self, now: Configuration) -> Iterator[tuple[int, int, Configuration]]:
-        """Yield each step from `now`: its label, the delays that it resets, and where it leads."""
-        if now is _CRITICAL:
-            return
-        arrows = self._active_arrows(now)
-        instant = [] if now.waiting else [arrow for arrow in arrows if not arrow.delay]
-        may_move = may_wait = False
-        for inputs in self._input_choices(instant):
-            if enabled := [arrow for arrow in instant if self._is_enabled(arrow, now, inputs)]:
-                may_move = True
-                for resets, reached in self._fire(now, enabled, inputs, None):
-                    yield INSTANT, resets, reached
-            else:
-                may_wait = True
-        if may_move:
+    def _changes(self, now: Configuration) -> list[_Change]:
+        """The steps from `now`: the instantaneous ones, or else those of the running delays."""
+        changes: list[_Change] = []
+        for triggers in ([] if now & self.encoding.waiting else [self._instant], self._delays):
+            for trigger in triggers:
+                if now & trigger.needs:
+                    known = trigger.changes.get(now & trigger.reads)
+                    changes += self._work_out(trigger, now) if known is None else known
+            if changes:
+                break
+        return changes
+
+    def _work_out(self, trigger: _Trigger, now: Configuration) -> list[_Change]:
+        """The steps of `trigger` from `now`, which are then kept for that pattern of bits."""
+        changes: list[_Change] = []
+        if trigger is self._instant:
+            may_wait = False
+            for inputs in self._input_choices(tuple(m for m in trigger.moves if now & m.origin)):
+                if enabled := _enabled(trigger.moves, now | inputs):
+                    changes += self._fire(trigger, enabled, now, inputs)
+                else:
+                    may_wait = True
             # A state cannot have both kinds of step, so the delays run in a separate one.
-            if may_wait:
-                yield INSTANT, 0, now._replace(waiting=True)
-            return
-        running = self._running(now)
-        for label, (delay, bit) in enumerate(self._bit.items()):
-            if running & bit:
-                enabled = [a for a in arrows if a.delay == delay and self._is_enabled(a, now, {})]
-                for inputs in self._input_choices(enabled):
-                    for resets, reached in self._fire(now, enabled, inputs, delay):
-                        yield label, resets, reached
+            if changes and may_wait:
+                changes.append((INSTANT, 0, self.encoding.waiting))
+        elif (enabled := _enabled(trigger.moves, now)) or trigger.started:
+            for inputs in self._input_choices(enabled):
+                changes += self._fire(trigger, enabled, now, inputs)
+        if len(trigger.changes) < _MOST_PATTERNS_KEPT:
+            trigger.changes[now & trigger.reads] = changes
+        return changes
 
     def _fire(
-        self, now: Configuration, enabled: Sequence[Arrow], inputs: Inputs, delay: str | None
-    ) -> Iterator[tuple[int, Configuration]]:
-        """Take as many of the `enabled` transitions at once as do not conflict, in every way.
+        self, trigger: _Trigger, enabled: tuple[_Move, ...], now: Configuration, inputs: int
+    ) -> Iterator[_Change]:
+        """Take as many of the `enabled` transitions at once as do not conflict, in every way."""
+        for keeps, sets, assignments, resets in self._effects(trigger.name, enabled):
+            reached = now & keeps | sets
+            for assigned in assignments:
+                reached |= assigned(now | inputs)
+            for delay in trigger.may_stop:
+                if delay.runs(now) and not delay.runs(reached):
+                    resets |= 1 << delay.label
+            yield trigger.label, resets, now ^ reached
 
-        `delay` is the one that has elapsed, if any. Yields the delays that are reset, and the
-        configuration that is reached.
-        """
-        elapsed = self._bit[delay] if delay else 0
+    def _effects_of(self, delay: str | None, enabled: tuple[_Move, ...]) -> list[_Effect]:
+        """The ways to take the `enabled` transitions, after `delay`, if any, has elapsed."""
+        elapsed, effects = self.encoding.delay_bit[delay] if delay else 0, []
         for chosen in _combinations(_winners_by_scope(enabled)):
-            active = now.active
-            for arrow in chosen:
-                prefix = f"{arrow.scope}." if arrow.scope else ""
-                outside_scope = frozenset(s for s in active if not s.startswith(prefix))
-                active = outside_scope | self._entered(arrow.scope, arrow.target)
+            stopped, started = self._stopped_and_started({delay, *(m.arrow.event for m in chosen)})
+            cleared = self.encoding.waiting | elapsed | stopped | union(m.exits for m in chosen)
+            sets = started | union(move.enters for move in chosen)
             # Two assignments to one variable in one step may land in either order.
-            possible_values = []
-            for name, old in zip(self._position, now.values, strict=True):
-                assigning = (arrow for arrow in chosen if name in arrow.assignments)
-                new = [self._assigned(arrow, name, now, inputs) for arrow in assigning]
-                possible_values.append(new or [old])
-            events = {delay, *(arrow.event for arrow in chosen)}
-            started, restarted = self._after_events(now.started & ~elapsed, events)
-            for values in _combinations(possible_values):
-                reached, stopped = Configuration(active, values, started), 0
-                if ageing := self._ageing:
-                    stopped = self._running(now, ageing) & ~self._running(reached, ageing)
-                yield (stopped | restarted) & ageing & ~elapsed, reached
+            possible = []
+            for name, variable in self.encoding.fields.items():
+                if assigning := [m.assignments[name] for m in chosen if name in m.assignments]:
+                    possible.append(assigning)
+                    cleared |= variable.mask
+            restarted = started & self._ageing & ~elapsed
+            effects += [
+                _Effect(~cleared, sets, last, restarted) for last in _combinations(possible)
+            ]
+        return effects
 
-    def _after_events(self, started: int, events: set[str | None]) -> tuple[int, int]:
-        """The delays that are `started` after `events`, and those of them that begin again."""
-        restarted = 0
-        for name, delay in self._chart.file.delays.items():
-            if delay.stop and events.intersection(delay.stop):
-                started &= ~self._bit[name]
-            if delay.start and events.intersection(delay.start):
-                restarted |= self._bit[name]
-        return started | restarted, restarted
+    def _stopped_and_started(self, events: Collection[str | None]) -> tuple[int, int]:
+        """The delays that any of the `events` breaks, and those that any of them starts."""
+        stopped = started = 0
+        for name, delay in self._delays_with_events.items():
+            stopped |= self.encoding.delay_bit[name] * any(e in events for e in delay.stop)
+            started |= self.encoding.delay_bit[name] * any(e in events for e in delay.start)
+        return stopped, started
 
-    def _running(self, now: Configuration, among: int = -1) -> int:
-        """The delays that run in `now`. Guards are only evaluated for the delays `among`."""
-        running = now.started
-        for state in now.active:
-            for arrow in self._arrows_from.get(state, ()):
-                if not arrow.delay or self._chart.file.delays[arrow.delay].start:
-                    continue
-                bit = self._bit[arrow.delay]
-                if bit & among & ~running and self._is_enabled(arrow, now, {}):
-                    running |= bit
-        return running
+    @cached_property
+    def _delays_with_events(self) -> Mapping[str, Any]:
+        return {name: delay for name, delay in self._chart.file.delays.items() if delay.start}
 
-    def _entered(self, scope: str, target: str) -> frozenset[str]:
-        """`scope`, and all states below it that are active after entering `target`."""
-        if (scope, target) not in self._entered_cache:
-            path, active = ancestors(target), [scope]
-            # The list grows while it is walked.
-            for state in active:
-                on_path = [child for child in self._chart.children[state] if child in path]
-                follows_path = on_path and state not in self._chart.parallel
-                active += on_path if follows_path else self._chart.defaults[state]
-            self._entered_cache[scope, target] = frozenset(active)
-        return self._entered_cache[scope, target]
+    def _inputs_read_by(self, moves: tuple[_Move, ...]) -> list[int]:
+        """The bits of every combination of values of the inputs that `moves` read."""
+        names = {name for move in moves for name in move.arrow.names_read}
+        inputs = [
+            self.encoding.fields[name] for name in sorted(names & set(self._chart.file.inputs))
+        ]
+        return [*map(union, _combinations([[*map(i.bits_of, i.values)] for i in inputs]))]
 
-    def _active_arrows(self, now: Configuration) -> list[Arrow]:
-        """The transitions out of the active states."""
-        return [arrow for state in sorted(now.active) for arrow in self._arrows_from.get(state, ())]
-
-    def _input_choices(self, arrows: Sequence[Arrow]) -> list[Inputs]:
-        """Every combination of values of the inputs that `arrows` read."""
-        domains = self._chart.file.inputs
-        if not domains:
-            return [{}]
-        names = sorted({name for arrow in arrows for name in arrow.names_read if name in domains})
-        choices = _combinations([domains[name] for name in names])
-        return [dict(zip(names, values, strict=True)) for values in choices]
-
-    def _value(
-        self, expression: Expression, now: Configuration, inputs: Inputs, place: str
-    ) -> Value | float:
-        """Evaluate `expression` in a configuration, through a cache. Errors get `place`."""
-        values: dict[str, Value | float] = {}
-        for name in expression.names:
-            if name in self._chart.state_of:
-                values[name] = self._chart.state_of[name] in now.active
-            elif name in self._position:
-                values[name] = now.values[self._position[name]]
-            else:
-                values[name] = inputs[name] if name in inputs else self._parameters[name]
-        key = (id(expression), *values.values())
-        if key not in self._value_cache:
-            try:
-                result = self._value_cache[key] = _evaluate(expression, values)
-            except LambdamuError as error:
-                raise error.at(place) from None
-            if isinstance(result, float) and math.isnan(result):
-                cause = f"{expression.text} has no value in {self.describe(now)}."
-                raise InputError(cause, "Avoid dividing by 0.", place)
-        return self._value_cache[key]
-
-    def _is_enabled(self, arrow: Arrow, now: Configuration, inputs: Inputs) -> bool:
-        return arrow.guard is None or bool(self._value(arrow.guard, now, inputs, arrow.place))
-
-    def _assigned(self, arrow: Arrow, name: str, now: Configuration, inputs: Inputs) -> Value:
-        """The value that `arrow` assigns to the variable `name`, which must be able to hold it."""
-        value: Any = arrow.assignments[name]
-        if isinstance(value, Expression):
-            value = self._value(value, now, inputs, arrow.place)
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
-        domain = self._chart.domains[name]
-        if value not in domain:
-            cause = f"{name} would be {value}, outside its values, after {self.describe(now)}."
-            raise InputError(cause, "Guard the transition, or widen the variable.", arrow.place)
-        # The domain's spelling of the value, such as True for 1.
-        return domain[domain.index(value)]
-
-    def _merge_if_critical(self, now: Configuration) -> Configuration:
-        """Return `now`; or if it is critical, record it and return _CRITICAL."""
-        condition = self._chart.critical
-        in_critical_state = not self._chart.critical_states.isdisjoint(now.active)
-        if in_critical_state or (condition and self._value(condition, now, {}, "critical")):
+    def _is_critical(self, now: Configuration) -> bool:
+        """Whether `now` is critical. If it is, it is recorded."""
+        is_critical = now in self._critical_seen or now & self._critical_states
+        if is_critical or (self._critical_test and self._critical_test(now)):
             self._critical_seen[now] = None
-            return _CRITICAL
-        return now
+            return True
+        return False
 
     def _loop_error(self, now: Configuration) -> InputError:
         """The error for a loop of instantaneous steps through `now`, placed at a transition."""
-        enabled = [
-            arrow
-            for arrow in self._active_arrows(now)
-            if not arrow.delay
-            and any(self._is_enabled(arrow, now, inputs) for inputs in self._input_choices([arrow]))
-        ]
-        cause = f"Instantaneous transitions can loop for ever, from {self.describe(now)}."
-        return InputError(cause, "Put one of them on a delay, or guard it.", enabled[0].place)
+        place = next(
+            move.arrow.place
+            for move in self._instant.moves
+            if now & move.origin
+            and any(_enabled([move], now | inputs) for inputs in self._input_choices((move,)))
+        )
+        cause = f"Instantaneous transitions can loop for ever, from {self.encoding.describe(now)}."
+        return InputError(cause, "Put one of them on a delay, or guard it.", place)
+
+    # The chart in terms of bits
+
+    def _move_of(self, arrow: Arrow) -> _Move:
+        encoding = self.encoding
+        relevant = (name for name in arrow.assignments if name in encoding.fields)
+        return _Move(
+            arrow,
+            origin=encoding.state_bits([arrow.origin]),
+            guard=arrow.guard and encoding.function_of(arrow.guard, arrow.place),
+            exits=self._below(arrow.scope),
+            enters=self._entered(arrow.scope, arrow.target),
+            assignments={name: encoding.assignment(arrow, name) for name in relevant},
+        )
+
+    def _trigger_of(self, label: int, name: str | None, moves: Sequence[_Move]) -> _Trigger:
+        started = 1 << label if name in self._delays_with_events else 0
+        origins = union(move.origin for move in moves)
+        guards = (move.arrow.guard for move in moves if move.arrow.guard)
+        tested = self.encoding.bits_read(name for guard in guards for name in guard.names)
+        return _Trigger(
+            label, name, moves, started, started or origins, started or origins | tested
+        )
+
+    def _find_dependencies(self, trigger: _Trigger, ageing_delays: Sequence[_Trigger]) -> None:
+        """Fill in which delays `trigger` may stop, and all bits that its steps depend on.
+
+        The bits that a step writes are among those, since it is kept as the bits that it flips.
+        """
+        moves, encoding = trigger.moves, self.encoding
+        events = {trigger.name, *(move.arrow.event for move in moves)}
+        written = encoding.waiting | trigger.started | union(self._stopped_and_started(events))
+        written |= union(move.exits | encoding.bits_read(move.assignments) for move in moves)
+        trigger.may_stop = [d for d in ageing_delays if d.runs_by & written and d is not trigger]
+        trigger.reads = written | union(delay.runs_by for delay in trigger.may_stop)
+        trigger.reads |= union(m.origin | encoding.bits_read(m.arrow.names_read) for m in moves)
+
+    def _states_below(self, scope: str) -> int:
+        """The bits of all states inside `scope`, at any depth."""
+        children = self._chart.children[scope]
+        return self.encoding.state_bits(children) | union(map(self._below, children))
+
+    def _entered(self, scope: str, target: str) -> int:
+        """The bits of `scope`, and of all states below it that are active on entering `target`."""
+        path, active = ancestors(target), [scope]
+        next_on_path = dict(itertools.pairwise(path))
+        # The list grows while it is walked.
+        for state in active:
+            follows_path = state in next_on_path and state not in self._chart.parallel
+            active += [next_on_path[state]] if follows_path else self._chart.defaults[state]
+        return self.encoding.state_bits(active)
 
 
-def _winners_by_scope(enabled: Sequence[Arrow]) -> list[list[Arrow]]:
+def _enabled(moves: Sequence[_Move], now: Configuration) -> tuple[_Move, ...]:
+    """Those of the `moves` whose origin is active in `now`, and whose guard holds."""
+    return tuple([m for m in moves if now & m.origin and (not m.guard or m.guard(now))])
+
+
+def _winners_by_scope(enabled: Sequence[_Move]) -> list[list[_Move]]:
     """Group the transitions by scope, without those that conflict with one of higher rank.
 
     Two transitions conflict if the scope of one is, or contains, the scope of the other.
     """
-    by_scope: dict[str, list[Arrow]] = {}
-    for arrow in sorted(enabled, key=lambda arrow: arrow.rank, reverse=True):
+    by_scope: dict[str, list[_Move]] = {}
+    for move in sorted(enabled, key=lambda move: move.arrow.rank, reverse=True):
+        arrow = move.arrow
         competing = [
-            winners[0]
+            winners[0].arrow
             for scope, winners in by_scope.items()
             if scope in ancestors(arrow.scope) or arrow.scope in ancestors(scope)
         ]
         if all(other.rank == arrow.rank for other in competing):
-            by_scope.setdefault(arrow.scope, []).append(arrow)
+            by_scope.setdefault(arrow.scope, []).append(move)
     return list(by_scope.values())
-
-
-def _evaluate(expression: Expression, values: Mapping[str, Value | float]) -> Value | float:
-    """Evaluate `expression` for single values. A bare name keeps its value, even a word."""
-    if expression.text.strip() in values:
-        return values[expression.text.strip()]
-    columns = {
-        name: StateColumn(name, np.array(0), [value]) if isinstance(value, str) else float(value)
-        for name, value in values.items()
-    }
-    return float(expression.evaluate(columns))
 
 
 def _combinations(options: Sequence[Sequence[Any]]) -> list[tuple[Any, ...]]:
