@@ -17,10 +17,10 @@ from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.phases import MOST_PHASES, USUAL_PHASES
 from lambdamu.markov.components.product import Component
 from lambdamu.markov.system import Culprit, Paths
-from lambdamu.models.fitted.ages import restarts_of
+from lambdamu.models.fitted.ages import age_on_entry, restarts_of
 from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import Measure
-from lambdamu.models.parameters import Parameters
+from lambdamu.models.parameters import Formula, Parameters
 from lambdamu.models.schema import ModelFile
 from lambdamu.models.sketches import Sketch
 
@@ -130,6 +130,10 @@ class ModelKind(ABC):
         """The labels of the transitions that restart a life on `edge` before it has failed."""
         restarting = (*restarts_of(edge, self.machine_of(edge)), *self.switches(edge))
         return [other.label for other in restarting]
+
+    def age_on_entry(self, edge: Edge) -> tuple[Formula, ...] | None:
+        """The fixed delays that a logged sojourn has lasted when `edge` starts; None if unknown."""
+        return age_on_entry(edge, self.machine_of(edge))
 
     def machine_of(self, edge: Edge) -> Sequence[Edge]:
         """All transitions of the state machine that `edge` belongs to, if it belongs to one."""

@@ -276,7 +276,7 @@ def _fitted_edges(
     competitors = ages.without_logged_exits(edge, kind.competing_edges(edge))
     in_machine = [other for other in competitors if any(other is member for member in machine)]
     switches = kind.switches(edge)
-    age = ages.age_on_entry(edge, machine)
+    age = kind.age_on_entry(edge)
     fitted_edges = []
     for chosen in chosen_fits:
         # A failure is the life of a new unit, unless it may follow a repair or names its method.

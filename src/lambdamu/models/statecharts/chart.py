@@ -7,6 +7,7 @@ The schema classes give the form of the file's key `statechart`. `read_chart` tu
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Annotated
 
 from pydantic import Field, StrictBool, StrictInt, StrictStr
@@ -147,6 +148,26 @@ class Chart:
             names = matches or [*self.domains, *filter(None, self.children)]
             raise InputError(cause, choose_from(name, names, "names"))
         return matches[0]
+
+    def entered(self, scope: str, target: str) -> list[str]:
+        """`scope`, followed by all states below it that are active after entering `target`."""
+        next_on_path, active = dict(pairwise(ancestors(target))), [scope]
+        # The list grows while it is walked.
+        for state in active:
+            follows_path = state in next_on_path and state not in self.parallel
+            active += [next_on_path[state]] if follows_path else self.defaults[state]
+        return active
+
+    def arrows_on(self, delay: str) -> list[Arrow]:
+        """The transitions that wait on `delay`."""
+        return [arrow for arrow in self.arrows if arrow.delay == delay]
+
+    def states_running(self, delay: str) -> set[str]:
+        """The states in which `delay` runs; none if that also depends on events or guards."""
+        arrows = self.arrows_on(delay)
+        if self.file.delays[delay].start or any(arrow.guard for arrow in arrows):
+            return set()
+        return {arrow.origin for arrow in arrows}
 
     def can_exit(self, arrow: Arrow, state: str) -> bool:
         """Whether `arrow` can be enabled while `state` is active, and then exits `state`."""

@@ -133,7 +133,8 @@ class Interpreter:
     def explore(self) -> TransitionSystem:
         """Build the system of all reachable configurations, with all critical ones as one."""
         _, started = self._stopped_and_started({START_EVENT})
-        first = self._entered(ROOT, ROOT) | self.encoding.initial_values() | started
+        first = self.encoding.state_bits(self._chart.entered(ROOT, ROOT))
+        first |= self.encoding.initial_values() | started
         number = {CRITICAL if self._is_critical(first) else first: 0}
         critical = number.setdefault(CRITICAL, 1)
         found = self.configurations = list(number)
@@ -300,7 +301,7 @@ class Interpreter:
             origin=encoding.state_bits([arrow.origin]),
             guard=arrow.guard and encoding.function_of(arrow.guard, arrow.place),
             exits=self._below(arrow.scope),
-            enters=self._entered(arrow.scope, arrow.target),
+            enters=encoding.state_bits(self._chart.entered(arrow.scope, arrow.target)),
             assignments={name: encoding.assignment(arrow, name) for name in relevant},
         )
 
@@ -330,16 +331,6 @@ class Interpreter:
         """The bits of all states inside `scope`, at any depth."""
         children = self._chart.children[scope]
         return self.encoding.state_bits(children) | union(map(self._below, children))
-
-    def _entered(self, scope: str, target: str) -> int:
-        """The bits of `scope`, and of all states below it that are active on entering `target`."""
-        path, active = ancestors(target), [scope]
-        next_on_path = dict(itertools.pairwise(path))
-        # The list grows while it is walked.
-        for state in active:
-            follows_path = state in next_on_path and state not in self._chart.parallel
-            active += [next_on_path[state]] if follows_path else self._chart.defaults[state]
-        return self.encoding.state_bits(active)
 
 
 def _enabled(moves: Sequence[_Move], now: Configuration) -> tuple[_Move, ...]:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from lambdamu.core.documents import Document, Key, Path
 from lambdamu.core.errors import InputError
 from lambdamu.markov.chains.phases import is_phase_type, phase_notes
+from lambdamu.models.fitted.ages import without_logged_exits
 from lambdamu.models.kind import Exported, ModelKind, Solver, simulation_refusal
 from lambdamu.models.machine import Edge, Numbers
 from lambdamu.models.measures import (
@@ -14,7 +15,7 @@ from lambdamu.models.measures import (
     AVERAGE_UNAVAILABILITY,
     Measure,
 )
-from lambdamu.models.parameters import Parameters
+from lambdamu.models.parameters import Formula, Parameters
 from lambdamu.models.phased import PhasedSolver
 from lambdamu.models.sketches import (
     Sketch,
@@ -24,7 +25,7 @@ from lambdamu.models.sketches import (
     as_mapping,
     has_memory,
 )
-from lambdamu.models.statecharts.chart import Chart, Statechart, read_chart, states_called
+from lambdamu.models.statecharts.chart import Arrow, Chart, Statechart, read_chart, states_called
 from lambdamu.models.statecharts.solver import ChartSolver, Explored
 from lambdamu.models.timings import read_timing
 
@@ -66,7 +67,7 @@ class StatechartModel(ModelKind):
     def competing_edges(self, edge: Edge) -> Sequence[Edge]:
         """The delays that compete with `edge`: all deadlines, and those that share a state."""
         arrows = self.chart.arrows
-        states = {arrow.origin for arrow in arrows if arrow.delay == edge.label}
+        states = {arrow.origin for arrow in self.chart.arrows_on(edge.label)}
         sharing = {arrow.delay for arrow in arrows if arrow.origin in states}
         others = (delay for delay in self.delays if delay is not edge)
         return [delay for delay in others if delay.label in sharing or delay.duration.has_memory]
@@ -76,13 +77,53 @@ class StatechartModel(ModelKind):
 
         Transitions into a critical state do not count.
         """
-        waiting = {arrow.origin for arrow in self.chart.arrows if arrow.delay == edge.label}
+        waiting = {arrow.origin for arrow in self.chart.arrows_on(edge.label)}
         return [
             f"{arrow.origin}->{arrow.target}"
             for arrow in self.chart.arrows
             if arrow.delay != edge.label
             and arrow.target not in self.chart.critical_states
             and any(self.chart.can_exit(arrow, state) for state in waiting)
+        ]
+
+    def age_on_entry(self, edge: Edge) -> tuple[Formula, ...] | None:
+        """No delays if `edge` surely starts with the logged sojourn that it ends, and else None.
+
+        It must run in certain states, whatever else happens. Each way into those states must come
+        from another of them, so that it keeps running, or else begin a sojourn.
+        """
+        chart, running = self.chart, self.chart.states_running(edge.label)
+        others = {other.label: other for other in without_logged_exits(edge, self.delays)}
+        in_sojourn = {a.origin for a in chart.arrows if a.delay and a.delay not in others}
+        recovered = {
+            s for a in chart.arrows_on(edge.label) for s in chart.entered(a.scope, a.target)[1:]
+        }
+
+        def begins_sojourn(arrow: Arrow) -> bool:
+            """Whether `arrow` is a fitted failure, or a plain way back from where `edge` leads."""
+            if arrow.delay not in others or any(chart.can_exit(arrow, s) for s in in_sojourn):
+                return False
+            is_way_back = arrow.origin in recovered and not arrow.guard
+            return is_way_back or others[arrow.delay].duration.fitted is not None
+
+        entries = [
+            a for a in chart.arrows if running.intersection(chart.entered(a.scope, a.target)[1:])
+        ]
+        is_new = all(arrow.origin in running or begins_sojourn(arrow) for arrow in entries)
+        return () if running and is_new else None
+
+    def machine_of(self, edge: Edge) -> Sequence[Edge]:
+        """The delays that race `edge` as in a flat model: they run in its states, and leave them."""
+        chart, running = self.chart, self.chart.states_running(edge.label)
+        return [
+            delay
+            for delay in self.delays
+            if running
+            and chart.states_running(delay.label) == running
+            and all(
+                running.isdisjoint(chart.entered(a.scope, a.target))
+                for a in chart.arrows_on(delay.label)
+            )
         ]
 
     @property
