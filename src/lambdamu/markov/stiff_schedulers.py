@@ -54,6 +54,8 @@ _LEAST_FLOOR = 1e-100
 # The cost of a leg, and of a product of matrices for each cubed state, in units of one transition
 # in a sparse product; and the number of products in one matrix exponential.
 _COST_OF_A_LEG, _COST_OF_A_PRODUCT, _PRODUCTS = 150_000, 0.04, 50
+# Below one step, exponentials come from their series at every so many halvings of the time.
+_DOUBLINGS_FROM_ONE_SERIES = 12
 _MOST_KEPT_ENTRIES, _MOST_KEPT_MATRICES = 20_000_000, 4096
 
 
@@ -203,7 +205,8 @@ class Squarer:
         """exp(Qt) under the `options` taken, and the mean time in the critical state by then."""
         size = self._process.start
         product = _COST_OF_A_PRODUCT * size**3
-        if time_s * self._process.uniform_rate_per_s > 1:
+        doublings = math.ceil(math.log2(time_s * self._process.uniform_rate_per_s))
+        if doublings > 0 or doublings % _DOUBLINGS_FROM_ONE_SERIES:
             matrix, critical_s = self._exponential(options, time_s / 2)
             self._spend(product)
             squared = matrix @ matrix

@@ -10,6 +10,10 @@ of (label, resets, block of the target) of the other steps that it can take afte
 are split by signature until none splits any more. Assumes that there is no loop of instantaneous
 steps.
 
+A signature leaves out an exponential delay that resets nothing and can only lead back into the
+block. Its elapsing changes nothing, as a rate within a class does not in the lumping of a Markov
+chain. So a region that nothing depends on drops out.
+
 The largest part of a block keeps the block's number, so of n states each changes its block at most
 log₂ n times. Only the signatures that such a change can reach are computed again. A counter, which
 takes a round for each of its values, is thus minimised in linear time.
@@ -121,20 +125,23 @@ class TransitionSystem:
         return {label: sorted(set(ends)) if ends[1:] else ends for label, ends in by_label.items()}
 
 
-def minimise(system: TransitionSystem) -> tuple[TransitionSystem, list[int]]:
-    """The minimal system, and the state of it that each state of `system` became."""
-    partition = _Partition(system)
+def minimise(system: TransitionSystem, ageing: int) -> tuple[TransitionSystem, list[int]]:
+    """The minimal system, and the state of it that each state of `system` became.
+
+    `ageing` is the set of the delays that are not exponential.
+    """
+    partition = _Partition(system, ageing)
     stale: Collection[int] = range(len(system.steps))
     while stale:
         stale = partition.affected_by(partition.split(stale))
     # The blocks are numbered in the order of their first states, so the initial state stays first.
     number = {block: i for i, block in enumerate(dict.fromkeys(partition.block_of))}
     block_of = [number[block] for block in partition.block_of]
-    # All states of a block have one signature. The first in order has no inert step, so its steps
-    # are that signature.
+    # All states of a block have one signature. The first in order has no inert step, so it needs
+    # no other state's.
     first_states = {block_of[s]: s for s in reversed(partition.in_order(range(len(block_of))))}
     steps = [
-        tuple(sorted({Step(a, resets, block_of[to]) for a, resets, to in system.steps[state]}))
+        tuple(sorted(Step(a, resets, number[to]) for a, resets, to in partition.signature(state)))
         for _, state in sorted(first_states.items())
     ]
     return TransitionSystem(steps, block_of[system.critical]), block_of
@@ -143,7 +150,8 @@ def minimise(system: TransitionSystem) -> tuple[TransitionSystem, list[int]]:
 class _Partition:
     """The blocks of a system's states. At first only the critical state is set apart."""
 
-    def __init__(self, system: TransitionSystem) -> None:
+    def __init__(self, system: TransitionSystem, ageing: int) -> None:
+        self._ageing = ageing
         self._steps, states = system.steps, range(len(system.steps))
         self.block_of = [int(state == system.critical) for state in states]
         self._members = [set(states) - {system.critical}, {system.critical}]
@@ -168,7 +176,7 @@ class _Partition:
         changed: dict[int, dict[_Signature, set[int]]] = {}
         # A block of one state cannot split, and no other signature includes that of its state.
         for state in self.in_order(s for s in stale if len(self._members[self.block_of[s]]) > 1):
-            if (signature := self._signature(state)) != self._signatures[state]:
+            if (signature := self.signature(state)) != self._signatures[state]:
                 self._signatures[state] = signature
                 changed.setdefault(self.block_of[state], {}).setdefault(signature, set()).add(state)
         moved: list[int] = []
@@ -199,12 +207,19 @@ class _Partition:
                     pending.append(earlier)
         return affected
 
-    def _signature(self, state: int) -> _Signature:
+    def signature(self, state: int) -> _Signature:
         """The signature of `state`. An inert step contributes the signature of its target."""
         block_of, signature = self.block_of, set[tuple[int, int, int]]()
+        block, idle = block_of[state], []
         for label, resets, target in self._steps[state]:
-            if label == INSTANT and not resets and block_of[target] == block_of[state]:
+            if resets or block_of[target] != block:
+                signature.add((label, resets, block_of[target]))
+            elif label == INSTANT:
                 signature |= self._signatures[target]
             else:
-                signature.add((label, resets, block_of[target]))
+                idle.append(label)
+        if idle:
+            # A step that changes nothing still counts if it is one option of a choice.
+            acting = {label for label, _, _ in signature}
+            signature.update((a, 0, block) for a in idle if a in acting or self._ageing >> a & 1)
         return frozenset(signature)

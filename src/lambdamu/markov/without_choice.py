@@ -45,9 +45,7 @@ def as_semi_markov(
     for state in system.timed_states:
         race, running = [], system.running_delays(state) & ageing
         for delay, ((end, resets),) in system.landings(state).items():
-            is_idle = end == state and not resets & running and not ageing >> delay & 1
-            if is_idle or times[delay] == NEVER:
-                # Nothing at all changes, so the other clocks must not be started again.
+            if times[delay] == NEVER:
                 continue
             if running & system.running_delays(end) & ~resets & ~(1 << delay):
                 return None

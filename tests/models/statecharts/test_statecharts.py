@@ -168,7 +168,7 @@ def test_minimising_changes_no_answer(seed, monkeypatch):
     found = solve(random_chart(seed), at=6)
     assert found.details["sizes"][0]["step"].endswith("unused")
     monkeypatch.setattr(
-        chart_solver, "minimise", lambda whole: (whole, list(range(len(whole.steps))))
+        chart_solver, "minimise", lambda whole, _: (whole, list(range(len(whole.steps))))
     )
     assert reach(random_chart(seed), 6) == close(
         (value(found, "reach_min"), value(found, "reach_max"))

@@ -28,7 +28,7 @@ from lambdamu.core.distributions import Distribution
 from lambdamu.core.documents import Place
 from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer
 from lambdamu.core.results import UNKNOWN, Interval
-from lambdamu.markov.chains.phases import Ageing, is_phase_type, phases_for
+from lambdamu.markov.chains.phases import LEAST_RESOLUTION, Ageing, is_phase_type, phases_for
 from lambdamu.markov.ctmdp import (
     MOST_TIMED_STATES,
     DecisionProcess,
@@ -75,6 +75,8 @@ _MOST_AGEING_STATES, _MOST_AGEING_WORK = 200_000, 1e9
 # Without a choice, a time that is so many times the shortest delay is blurred like the delays, by
 # so many stages for each unit of resolution. The work then no longer grows with the time.
 _BLURRED_FROM_RATIO, _STAGES_PER_RESOLUTION = 1000, 6
+# The most states of such a chain: up to the resolution that error bounds need, and beyond it.
+_MOST_BLURRED_STATES, _MOST_FINELY_BLURRED_STATES = 30_000, 15_000
 # The column of `worst_cases` that gives each quantity.
 _COLUMNS = {
     "reach_max": HIGHEST,
@@ -250,7 +252,7 @@ class ChartSolver(Solver):
             except LambdamuError as error:
                 raise error.at(self.place) from None
             self.explored.clear()
-            self.explored[key] = Explored(interpreter, whole, *minimise(whole))
+            self.explored[key] = Explored(interpreter, whole, *minimise(whole, self._ageing_delays))
         return self.explored[key]
 
     @cached_property
@@ -290,8 +292,11 @@ class ChartSolver(Solver):
         if self.has_true_times and self._semi_markov:
             results = [reached_by_renewals(self._semi_markov, time_s) for time_s in missing_s]
         elif self.ageing and missing_s[-1] > _BLURRED_FROM_RATIO * self.ageing.shortest_s:
+            is_fine = self.ageing.resolution > LEAST_RESOLUTION
+            most_states = _MOST_FINELY_BLURRED_STATES if is_fine else _MOST_BLURRED_STATES
+            process = weave(self._explored.minimal, self._delays, most_states)
             stages = _STAGES_PER_RESOLUTION * self.ageing.resolution
-            results = [next(reached_by_phases(self.process, [t], stages)) for t in missing_s]
+            results = [next(reached_by_phases(process, [t], stages)) for t in missing_s]
         else:
             if self.ageing:
                 check_work(self.process, missing_s[-1], _MOST_AGEING_WORK)
