@@ -1,9 +1,14 @@
-"""The train hand-over with four segments, from statechart to answer."""
+"""Small statecharts beside their flat models, and the train hand-over with four segments."""
 
+import json
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import lambdamu
-from benchmarks.measuring import measure, show
+from benchmarks.measuring import LAMBDAMU, measure, show, whole_processes
+
+Move = tuple[str, str, dict[str, Any]]
 
 
 def train_handover(segments: int, speeds: int, phases: int) -> dict[str, Any]:
@@ -53,7 +58,45 @@ def worst_case(segments: int, speeds: int, phases: int) -> str:
     return f"{worst}; {[size['states'] for size in found.details['sizes']]} states"
 
 
+def outage(repair: dict[str, Any], limit: dict[str, Any]) -> list[Move]:
+    """An outage whose `repair` races a `limit`."""
+    return [("ok", "lost", {"rate": "1/h"}), ("lost", "ok", repair), ("lost", "crash", limit)]
+
+
+def in_both_forms(moves: list[Move]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A statechart and the equal flat model, which run from the first state until the last."""
+    first, *_, last = names = list(dict.fromkeys(name for a, b, _ in moves for name in (a, b)))
+    chart = {
+        "states": {name: {"initial": name == first, "critical": name == last} for name in names},
+        "delays": {f"d{i}": time for i, (_, _, time) in enumerate(moves)},
+        "transitions": [{"from": a, "to": b, "on": f"d{i}"} for i, (a, b, _) in enumerate(moves)],
+    }
+    flat = {
+        "states": {name: {"initial": int(name == first), "down": name == last} for name in names},
+        "transitions": [{"from": a, "to": b, **time} for a, b, time in moves],
+    }
+    return {"statechart": chart}, flat
+
+
+def beside_the_flat_model(name: str, moves: list[Move]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, "chart.yaml"), Path(folder, "flat.yaml")]
+        for path, model in zip(paths, in_both_forms(moves), strict=True):
+            path.write_text(json.dumps(model))
+        commands = ([*LAMBDAMU, "solve", path, "--at", "10000h", "--json"] for path in paths)
+        runs = whole_processes(*commands, repeats=3)
+    cells = []
+    for run, quantity in zip(runs, ("reach_max", "unreliability"), strict=True):
+        (value,) = (row["value"] for row in run.result["results"] if row["quantity"] == quantity)
+        cells.append(f"{run}: {quantity} {value:.7f}")
+    show(f"{name}, as a statechart and as a flat model", *cells)
+
+
 def main() -> None:
+    stiff = outage({"rate": "3600/h"}, {"rate": "1/h"})
+    beside_the_flat_model("Three states over 10,000 h", stiff)
+    deadline = outage({"weibull": {"shape": 0.7, "scale": "0.1 s"}}, {"after": "3 s"})
+    beside_the_flat_model("A Weibull repair against a deadline over 10,000 h", deadline)
     for name, size in (
         ("4 segments, 2 speeds, Erlang", (4, 2, 5)),
         ("4 segments, 3 speeds", (4, 3, 1)),

@@ -105,13 +105,18 @@ def phases(rng: np.random.Generator) -> Iterator[Comparison]:
     return _compared(_solved(drawing.tied_to_another(flat), time_s, 1e-5), truths)
 
 
-def statechart(rng: np.random.Generator) -> Iterator[Comparison]:
-    """The limits of a statechart that needs phases, against the flat model."""
+def statechart(rng: np.random.Generator, needs_phases: bool = False) -> Iterator[Comparison]:
+    """A statechart with any times, against the flat model."""
     flat, time_s = drawing.machine(rng, ANY_TIME, 1.5), _time_s(rng, 1.5)
     flat["transitions"] = [move for move in flat["transitions"] if move["from"] != move["to"]]
     truth = _solved(flat, time_s, 1e-4)["unreliability", None, time_s]
-    claims = _solved(drawing.as_statechart(flat), time_s, 1e-5)
+    claims = _solved(drawing.as_statechart(flat, needs_phases), time_s, 1e-5)
     return _compared(claims, {("reach_max", None, time_s): truth})
+
+
+def statechart_phases(rng: np.random.Generator) -> Iterator[Comparison]:
+    """The limits of a statechart that needs phases, against the flat model."""
+    return statechart(rng, needs_phases=True)
 
 
 def exported(rng: np.random.Generator) -> Iterator[Comparison]:
@@ -150,6 +155,7 @@ CHECKS: list[Check] = [
     independent,
     phases,
     statechart,
+    statechart_phases,
     coupled,
 ]
 

@@ -63,8 +63,11 @@ def tied_to_another(flat: Model) -> Model:
     }
 
 
-def as_statechart(flat: Model) -> Model:
-    """`flat` as a statechart, until it is first down. It must have no loop on a single state."""
+def as_statechart(flat: Model, needs_phases: bool) -> Model:
+    """`flat` as a statechart, until it is first down. It must have no loop on a single state.
+
+    If it `needs_phases`, an idle delay keeps its age throughout, which changes no result.
+    """
     states = {
         name: {"initial": "initial" in state, "critical": "down" in state}
         for name, state in flat["states"].items()
@@ -73,6 +76,8 @@ def as_statechart(flat: Model) -> Model:
     for number, move in enumerate(flat["transitions"]):
         delays[f"d{number}"] = {key: x for key, x in move.items() if key not in ("from", "to")}
         moves.append({"from": move["from"], "to": move["to"], "on": f"d{number}"})
+    if needs_phases:
+        delays["idle"] = {"erlang": {"phases": 2, "mean": "1e9 h"}, "start": ["init"]}
     return {"statechart": {"states": states, "delays": delays, "transitions": moves}}
 
 

@@ -218,7 +218,30 @@ def test_components_and_statecharts_keep_the_tail(rates):
     }
     reached, low, high = limits(solve({"statechart": chart}, rates=rates, at="20s"), "reach_max")
     exact = limits(solve(camera, rates=rates, at="20s"), "unreliability")
-    assert reached == close(exact[0], 0.05) and low < exact[1] and exact[2] < high < 2 * exact[2]
+    assert (reached, low, high) == close(exact, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("moves", "repair", "restarts"),
+    [
+        ([], REPAIR, False),
+        ([("lost", "lost", "noise")], REPAIR, False),
+        ([("lost", "off", "noise"), ("off", "ok", "back")], REPAIR, False),
+        ([("lost", "off", "noise"), ("off", "lost", "back")], REPAIR, True),
+        ([("lost", "off", "noise"), ("off", "lost", None)], REPAIR, True),
+        ([], REPAIR | {"start": ["fails"]}, True),
+    ],
+)
+def test_a_statechart_says_whether_it_restarts_an_outage(rates, moves, repair, restarts):
+    moves = [("ok", "lost", "fails"), ("lost", "ok", "recovers"), ("lost", "bad", "limit"), *moves]
+    delays = {"fails": {"rate": "1/h"}, "recovers": repair, "limit": {"after": "3 s"}}
+    chart = {
+        "states": {"ok": {"initial": True}, "lost": {}, "off": {}, "bad": {"critical": True}},
+        "delays": {on: delays.get(on, {"rate": "1/s"}) for _, _, on in moves if on},
+        "transitions": [{"from": a, "to": b, "on": on} for a, b, on in moves],
+    }
+    found = solve({"statechart": chart}, rates=rates, at="20s", require="reach_max < 0.5")
+    assert ("outage_restarted" in codes(found)) == restarts != found.met
 
 
 @pytest.mark.parametrize("watched", ["camera", "relay"])

@@ -27,6 +27,7 @@ Continuous Time Markov Decision Processes over Finite Horizons.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -35,7 +36,7 @@ import numpy as np
 from scipy import sparse, special
 
 from lambdamu.core.arrays import Floats, Ints
-from lambdamu.core.numerics import TINY
+from lambdamu.core.numerics import TINY, poisson_probabilities
 from lambdamu.core.parallel import report_progress
 from lambdamu.markov.chains.matrix_exponential import passage
 from lambdamu.markov.ctmdp import DecisionProcess
@@ -51,11 +52,13 @@ _TIE = 1e-14
 # The solution is repeated, at most so often, if a result is this far below the floor.
 _MOST_FLOORS, _FAR_BELOW = 4, 0.1
 _LEAST_FLOOR = 1e-100
-# The cost of a leg, and of a product of matrices for each cubed state, in units of one transition
-# in a sparse product; and the number of products in one matrix exponential.
-_COST_OF_A_LEG, _COST_OF_A_PRODUCT, _PRODUCTS = 150_000, 0.04, 50
-# Below one step, exponentials come from their series at every so many halvings of the time.
-_DOUBLINGS_FROM_ONE_SERIES = 12
+# A Poisson number of steps is followed for so many standard deviations, and so many further terms.
+_DEVIATIONS, _FURTHER_TERMS = 10, 14
+# The overhead of a leg and of a step, and the cost of a product of matrices for each cubed state,
+# in units of one transition in a sparse product.
+_COST_OF_A_LEG, _COST_OF_A_STEP, _COST_OF_A_PRODUCT = 150_000, 10_000, 0.04
+# The products in one matrix exponential, and the exponentials in a usual solution.
+_PRODUCTS, _USUAL_EXPONENTIALS = 50, 10
 _MOST_KEPT_ENTRIES, _MOST_KEPT_MATRICES = 20_000_000, 4096
 
 
@@ -76,9 +79,13 @@ class TooMuchWork(Exception):
 
 
 def expected_work(process: DecisionProcess) -> float:
-    """The cost of a solution, if each choice changes its option once."""
-    exponentials = 3 * (len(process.first_option) + 1)
-    return exponentials * _PRODUCTS * _COST_OF_A_PRODUCT * float(process.timed_states) ** 3
+    """The cost of a solution in which few sets of options last for long."""
+    return _USUAL_EXPONENTIALS * exponential_work(process)
+
+
+def exponential_work(process: DecisionProcess) -> float:
+    """The cost of one matrix exponential of the process."""
+    return _PRODUCTS * _COST_OF_A_PRODUCT * process.start**3 + _COST_OF_A_LEG
 
 
 class Squarer:
@@ -91,6 +98,7 @@ class Squarer:
     def __init__(self, process: DecisionProcess, most_work: float) -> None:
         self._process, self._work_left = process, most_work
         self._exits_per_s = process.rates_per_s.sum(axis=1)
+        self._work_by_options = Counter[bytes]()
         kept = min(_MOST_KEPT_ENTRIES // process.start**2, _MOST_KEPT_MATRICES)
         self._exponential = lru_cache(kept)(self._exponential_of)
 
@@ -126,7 +134,17 @@ class Squarer:
 
     def cross(self, values: Floats, taken: Ints, objective: Objective, length_s: float) -> Floats:
         """The values with `length_s` more to go, if the options `taken` are kept for so long."""
-        matrix, critical_s = self._exponential(taken.tobytes(), length_s)
+        process, options = self._process, taken.tobytes()
+        steps = process.uniform_rate_per_s * length_s
+        terms = math.ceil(steps + _DEVIATIONS * math.sqrt(steps)) + _FURTHER_TERMS
+        work = terms * (_COST_OF_A_STEP + process.rates_per_s.nnz)
+        # Options may soon change again. So matrices are only made for those that have already
+        # cost as much without them.
+        self._work_by_options[options] += work
+        if self._work_by_options[options] < exponential_work(process):
+            self._spend(work)
+            return self._cross_by_steps(values, taken, objective, steps, terms)
+        matrix, critical_s = self._exponential(options, length_s)
         earlier = matrix @ values[: len(matrix)] + objective.per_s * critical_s
         return np.concatenate([earlier, earlier[taken]])
 
@@ -175,6 +193,22 @@ class Squarer:
             best = abs(self._best(values)[0])
             yield values, sign * max(best + (best + floor) * math.expm1(sign * total_error), 0)
 
+    def _cross_by_steps(
+        self, values: Floats, taken: Ints, objective: Objective, steps: float, terms: int
+    ) -> Floats:
+        """As `cross`, by so many `terms` of uniformisation with a mean number of `steps`."""
+        process, rate_per_s = self._process, self._process.uniform_rate_per_s
+        weights = poisson_probabilities(np.arange(terms), steps)
+        idle_per_s = np.maximum(rate_per_s - self._exits_per_s, 0)
+        values, total = values.copy(), np.zeros(len(values))
+        timed = values[: process.critical]
+        for weight in (weights / weights.sum()).tolist():
+            values[process.start :] = values[taken]
+            total += weight * values
+            timed[:] = (process.rates_per_s @ values + idle_per_s * timed) / rate_per_s
+            values[process.critical] += objective.per_s / rate_per_s
+        return total
+
     def _error(self, samples: Floats, length_s: float, sign: float, floor: float) -> float:
         """∫η over a leg, whose equally spaced values are the columns of `samples`."""
         process, timed = self._process, slice(self._process.timed_states)
@@ -204,14 +238,12 @@ class Squarer:
     def _exponential_of(self, options: bytes, time_s: float) -> tuple[Floats, Floats]:
         """exp(Qt) under the `options` taken, and the mean time in the critical state by then."""
         size = self._process.start
-        product = _COST_OF_A_PRODUCT * size**3
-        doublings = math.ceil(math.log2(time_s * self._process.uniform_rate_per_s))
-        if doublings > 0 or doublings % _DOUBLINGS_FROM_ONE_SERIES:
+        if time_s * self._process.uniform_rate_per_s > 1:
             matrix, critical_s = self._exponential(options, time_s / 2)
-            self._spend(product)
+            self._spend(_COST_OF_A_PRODUCT * size**3)
             squared = matrix @ matrix
             return squared / squared.sum(axis=1, keepdims=True), critical_s + matrix @ critical_s
-        self._spend(_PRODUCTS * product + _COST_OF_A_LEG)
+        self._spend(exponential_work(self._process))
         taken = np.frombuffer(options, self._process.options.dtype)
         choosing = sparse.csr_array(sparse.eye_array(size))[taken]
         matrix, times_s = passage(self.rates_per_s(choosing), np.eye(size), time_s)

@@ -45,7 +45,13 @@ from lambdamu.core.numerics import TINY, poisson_probabilities
 from lambdamu.core.parallel import report_progress
 from lambdamu.markov.chains.matrix_exponential import passage
 from lambdamu.markov.ctmdp import DecisionProcess
-from lambdamu.markov.stiff_schedulers import Objective, Squarer, TooMuchWork, expected_work
+from lambdamu.markov.stiff_schedulers import (
+    Objective,
+    Squarer,
+    TooMuchWork,
+    expected_work,
+    exponential_work,
+)
 
 # The columns of all values: the highest and the lowest probability of the critical state, and the
 # longest mean time in it. The lowest is computed as the highest of its negative.
@@ -69,8 +75,8 @@ _THREADS_FROM = 50_000
 _BLIND_LEG_COUNTS, _MOST_BLIND_WORK = (256, 64, 16, 4, 1), 2e8
 # The probability of more steps in a leg than are followed.
 _BLIND_TAIL = 1e-40
-# With squaring, the options of a leg are improved so many times.
-_BLIND_ROUNDS = 3
+# With squaring: the limit for one exponential in each leg, and how often its options are improved.
+_MOST_BLIND_SQUARING_WORK, _BLIND_ROUNDS = 1e9, 3
 
 
 class Enclosed(NamedTuple):
@@ -113,7 +119,7 @@ def worst_cases(
     is_small = process.timed_states <= _MOST_SQUARED_STATES and expected_work(process) < affordable
     if is_small and work > _SQUARING_FROM_WORK:
         with suppress(TooMuchWork):
-            return _by_squaring(process, Squarer(process, affordable), times_s, is_blind)
+            return _by_squaring(process, times_s, affordable, is_blind)
     check_work(process, times_s[-1], most_work)
     results = _by_uniformisation(process, times_s)
     return [
@@ -133,14 +139,15 @@ def check_work(process: DecisionProcess, time_s: float, most_work: float) -> Non
 
 
 def _by_squaring(
-    process: DecisionProcess, squarer: Squarer, times_s: Sequence[float], is_blind: bool
+    process: DecisionProcess, times_s: Sequence[float], most_work: float, is_blind: bool
 ) -> list[Enclosed]:
+    squarer = Squarer(process, most_work)
     by_objective = [squarer.enclose(objective, times_s) for objective in _OBJECTIVES]
     results = []
     for time_s, *columns in zip(times_s, *by_objective, strict=True):
         achieved, bound = (np.stack(part, axis=-1) for part in zip(*columns, strict=True))
         if is_blind and time_s:
-            achieved = _blindly_by_squaring(process, squarer, time_s)
+            achieved = _blindly_by_squaring(process, time_s)
         results.append(Enclosed(achieved * _SIGNS + 0.0, bound * _SIGNS + 0.0))
     return results
 
@@ -315,9 +322,12 @@ def _achieved_blindly(process: DecisionProcess, time_s: float) -> Floats:
     return np.asarray(values * _SIGNS + 0.0)
 
 
-def _blindly_by_squaring(process: DecisionProcess, squarer: Squarer, time_s: float) -> Floats:
+def _blindly_by_squaring(process: DecisionProcess, time_s: float) -> Floats:
     """The values of the blind scheduler, times _SIGNS, with each leg crossed by squaring."""
-    legs, at_random = _BLIND_LEG_COUNTS[0], squarer.at_random()
+    affordable = _MOST_BLIND_SQUARING_WORK / exponential_work(process)
+    legs = next((count for count in _BLIND_LEG_COUNTS if count <= affordable), 1)
+    squarer = Squarer(process, math.inf)
+    at_random = squarer.at_random()
     onward, spent_s = passage(squarer.rates_per_s(at_random), np.eye(process.start), time_s / legs)
     probabilities, weights_by_leg = at_random[[0]].toarray()[0], []
     for _ in range(legs):

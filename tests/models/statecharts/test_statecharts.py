@@ -122,9 +122,10 @@ def test_a_breaking_event_stops_a_delay():
 
 
 def test_any_distribution_is_woven_in_with_its_error_stated():
-    model = chart(
-        ("a", "z", {"on": "wear"}), delays={"wear": {"weibull": {"shape": 0.7, "scale": "1 h"}}}
-    )
+    """The wear keeps its age when the chart moves on, so the chart is no flat model."""
+    moves = [("a", "b", {"on": "on"}), ("a", "z", {"on": "wear"}), ("b", "z", {"on": "wear"})]
+    delays = {"wear": {"weibull": {"shape": 0.7, "scale": "1 h"}}, "on": {"after": "20 min"}}
+    model = chart(*moves, delays=delays)
     found = solve(model, at=2)
     assert (
         abs(value(found, "reach_max") + math.expm1(-(2**0.7)))
@@ -265,6 +266,9 @@ def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss():
         "limit": {"after": "10 s"},
     }
     moves = [("a", "b", {"on": "fails"}), ("b", "a", {"on": "repair"}), ("b", "z", {"on": "limit"})]
+    assert reach(chart(*moves, delays=delays), "30s")[1] == close(-math.expm1(-0.2), 1e-4)
+    # A delay that keeps its age throughout calls for phases.
+    delays["idle"] = {"erlang": {"phases": 2, "mean": "1e9 h"}, "start": ["init"]}
     _, low, high = limits(solve(chart(*moves, delays=delays), at="30s"), "reach_max")
     assert low <= -math.expm1(-0.2) <= high
 

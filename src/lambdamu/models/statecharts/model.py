@@ -113,7 +113,7 @@ class StatechartModel(ModelKind):
         return () if running and is_new else None
 
     def machine_of(self, edge: Edge) -> Sequence[Edge]:
-        """The delays that race `edge` as in a flat model: they run in its states, and leave them."""
+        """The delays that race `edge` as in a flat model: they run in its states, and end them."""
         chart, running = self.chart, self.chart.states_running(edge.label)
         return [
             delay
