@@ -119,7 +119,7 @@ class TransitionSystem:
         by_label: dict[int, list[Landing]] = {}
         for label, resets, target in self.steps[state]:
             ends = by_label.setdefault(label, [])
-            for end, later_resets in landings_from.get(target) or [(target, 0)]:
+            for end, later_resets in landings_from.get(target) or [Landing(target, 0)]:
                 # In the critical state no delay matters any more.
                 ends.append(Landing(end, 0 if end == self.critical else resets | later_resets))
         return {label: sorted(set(ends)) if ends[1:] else ends for label, ends in by_label.items()}

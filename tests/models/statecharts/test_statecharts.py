@@ -259,7 +259,7 @@ def test_a_chart_that_can_recover_has_no_limit_on_its_failure_frequency(critical
         assert found.met == (count == 1) == ("critical_is_left" not in codes(found))
 
 
-def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss():
+def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss(monkeypatch):
     delays = {
         "fails": {"rate": "0.01/s"},
         "repair": {"after": "10.1 s"},
@@ -267,7 +267,8 @@ def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss():
     }
     moves = [("a", "b", {"on": "fails"}), ("b", "a", {"on": "repair"}), ("b", "z", {"on": "limit"})]
     assert reach(chart(*moves, delays=delays), "30s")[1] == close(-math.expm1(-0.2), 1e-4)
-    # A delay that keeps its age throughout calls for phases.
+    # A delay that keeps its age throughout calls for phases. Finer ones only take longer.
+    monkeypatch.setattr(chart_solver, "_MOST_AGEING_STATES", 30_000)
     delays["idle"] = {"erlang": {"phases": 2, "mean": "1e9 h"}, "start": ["init"]}
     _, low, high = limits(solve(chart(*moves, delays=delays), at="30s"), "reach_max")
     assert low <= -math.expm1(-0.2) <= high

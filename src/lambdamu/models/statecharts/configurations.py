@@ -112,8 +112,11 @@ class Encoding:
     def assignment(self, arrow: Arrow, name: str) -> Callable[[Configuration], int]:
         """The function that gives the bits which `arrow` assigns to the variable `name`."""
         source, bits_of = arrow.assignments[name], self.fields[name].bits_of
-        is_expression = isinstance(source, Expression)
-        evaluate = self.function_of(source, arrow.place) if is_expression else lambda _: source
+        evaluate: Callable[[Configuration], Value | float] = (
+            self.function_of(source, arrow.place)
+            if isinstance(source, Expression)
+            else lambda _: source
+        )
 
         def assigned(now: Configuration) -> int:
             value = evaluate(now)

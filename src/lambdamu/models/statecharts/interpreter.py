@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 from lambdamu.core.errors import InputError, LambdamuError
 from lambdamu.core.parallel import report_progress
 from lambdamu.markov.transition_system import INSTANT, Step, TransitionSystem
-from lambdamu.models.statecharts.chart import ROOT, START_EVENT, Arrow, Chart, ancestors
+from lambdamu.models.statecharts.chart import ROOT, START_EVENT, Arrow, Chart, Delay, ancestors
 from lambdamu.models.statecharts.configurations import CRITICAL, Configuration, Encoding, union
 
 MOST_CONFIGURATIONS, MOST_BRANCHES = 200_000, 10_000
@@ -261,7 +261,7 @@ class Interpreter:
         return stopped, started
 
     @cached_property
-    def _delays_with_events(self) -> Mapping[str, Any]:
+    def _delays_with_events(self) -> Mapping[str, Delay]:
         return {name: delay for name, delay in self._chart.file.delays.items() if delay.start}
 
     def _inputs_read_by(self, moves: tuple[_Move, ...]) -> list[int]:
@@ -299,7 +299,7 @@ class Interpreter:
         return _Move(
             arrow,
             origin=encoding.state_bits([arrow.origin]),
-            guard=arrow.guard and encoding.function_of(arrow.guard, arrow.place),
+            guard=encoding.function_of(arrow.guard, arrow.place) if arrow.guard else None,
             exits=self._below(arrow.scope),
             enters=encoding.state_bits(self._chart.entered(arrow.scope, arrow.target)),
             assignments={name: encoding.assignment(arrow, name) for name in relevant},
