@@ -11,7 +11,7 @@ from lambdamu import InputError, export_to, sensitivity, solve
 from lambdamu.core.distributions import Weibull
 from lambdamu.markov.chains.phases import phases_for
 from lambdamu.models.statecharts import interpreter
-from lambdamu.models.statecharts import model as chart_model
+from lambdamu.models.statecharts import solver as chart_solver
 
 TRAIN = {
     (1, 1, 1): (0.0471218, 0.3379318, 0.5857440),
@@ -122,9 +122,10 @@ def test_a_breaking_event_stops_a_delay():
 
 
 def test_any_distribution_is_woven_in_with_its_error_stated():
-    model = chart(
-        ("a", "z", {"on": "wear"}), delays={"wear": {"weibull": {"shape": 0.7, "scale": "1 h"}}}
-    )
+    """The wear keeps its age when the chart moves on, so the chart is no flat model."""
+    moves = [("a", "b", {"on": "on"}), ("a", "z", {"on": "wear"}), ("b", "z", {"on": "wear"})]
+    delays = {"wear": {"weibull": {"shape": 0.7, "scale": "1 h"}}, "on": {"after": "20 min"}}
+    model = chart(*moves, delays=delays)
     found = solve(model, at=2)
     assert (
         abs(value(found, "reach_max") + math.expm1(-(2**0.7)))
@@ -168,7 +169,7 @@ def test_minimising_changes_no_answer(seed, monkeypatch):
     found = solve(random_chart(seed), at=6)
     assert found.details["sizes"][0]["step"].endswith("unused")
     monkeypatch.setattr(
-        chart_model, "minimise", lambda whole: (whole, list(range(len(whole.steps))))
+        chart_solver, "minimise", lambda whole, _: (whole, list(range(len(whole.steps))))
     )
     assert reach(random_chart(seed), 6) == close(
         (value(found, "reach_min"), value(found, "reach_max"))
@@ -258,13 +259,17 @@ def test_a_chart_that_can_recover_has_no_limit_on_its_failure_frequency(critical
         assert found.met == (count == 1) == ("critical_is_left" not in codes(found))
 
 
-def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss():
+def test_a_close_race_of_fixed_delays_is_not_taken_for_a_toss(monkeypatch):
     delays = {
         "fails": {"rate": "0.01/s"},
         "repair": {"after": "10.1 s"},
         "limit": {"after": "10 s"},
     }
     moves = [("a", "b", {"on": "fails"}), ("b", "a", {"on": "repair"}), ("b", "z", {"on": "limit"})]
+    assert reach(chart(*moves, delays=delays), "30s")[1] == close(-math.expm1(-0.2), 1e-4)
+    # A delay that keeps its age throughout calls for phases. Finer ones only take longer.
+    monkeypatch.setattr(chart_solver, "_MOST_AGEING_STATES", 30_000)
+    delays["idle"] = {"erlang": {"phases": 2, "mean": "1e9 h"}, "start": ["init"]}
     _, low, high = limits(solve(chart(*moves, delays=delays), at="30s"), "reach_max")
     assert low <= -math.expm1(-0.2) <= high
 
