@@ -102,6 +102,10 @@ class Cells:
         )
         return [tidy(str(value)) for value in present if not is_empty(value)]
 
+    def begins_with_a_word(self) -> bool:
+        """Whether a first cell is a word, so that a cast to numbers would fail, which is slow."""
+        return any(text[0].isalpha() and not readings_of(text) for text in self.filled_texts(2))
+
     def converted(self, convert: Callable[[Any], Any]) -> list[Any]:
         """The result of `convert` for each distinct value.
 
@@ -174,8 +178,7 @@ class Cells:
         Measurements have too many distinct values to convert each in Python.
         """
         texts = self.array
-        # A cast is slow to fail, so it is not tried on words.
-        if not is_text(texts.type) or any(text[0].isalpha() for text in self.filled_texts(2)):
+        if not is_text(texts.type) or self.begins_with_a_word():
             return None
         if self.decimal == "," and not pc.any(pc.match_substring(texts, ".")).as_py():
             texts = pc.replace_substring(texts, ",", ".")

@@ -297,12 +297,11 @@ def _in_narrowest_type(cells: Cells, at_least: pa.DataType | None) -> pa.Array:
         return array.cast(pa.string())
     if not is_text(array.type) or names_a_release(cells.name):
         return array
-    first_text = next(iter(cells.first_texts), "")
-    if iso_has_zone(first_text, cells) is not None:
+    if cells.first_texts and iso_has_zone(cells.first_texts[0], cells) is not None:
         return array  # time stamps, which are all different and would each be read as a label
     allowed = list(_LABEL_TYPES)
     allowed = allowed[allowed.index(at_least or pa.bool_()) :]
-    may_be_numbers = cells.decimal == "." and not first_text[:1].isalpha()
+    may_be_numbers = cells.decimal == "." and not cells.begins_with_a_word()
     if may_be_numbers and not pc.any(pc.match_substring_regex(array, _NAME_LIKE)).as_py():
         # Plain numbers take the fast path of Arrow's cast.
         for number_type in filter(is_numeric, allowed):
