@@ -18,6 +18,7 @@ MANY = "- a: [b, c]\n"
         f"a:\n    >\n  {MANY}  {MANY}b: c\n",
         f'a: "{" " + MANY}{" " + MANY} "\n# {MANY}',
         "a: b\n  - c, d\n  - [e]\nf: g\n",
+        "a: b\u00a0- c\nd\u00a0- e: [f\u00a0#, g]\n",
         *(path.read_text() for path in sorted(MODELS.glob("*.yaml"))[:3]),
     ],
     ids=lambda text: text[:12],

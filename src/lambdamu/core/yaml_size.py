@@ -7,6 +7,7 @@ Comments, and whatever stands inside a scalar, count for nothing.
 
 import re
 
+# The patterns are ASCII, since to YAML a no-break space is text.
 _QUOTED = r"""  "(?:[^"\\]|\\.)*+"  |  '(?:[^']|'')*+'  """
 _BLOCK_TOKEN = re.compile(
     rf"""
@@ -17,7 +18,7 @@ _BLOCK_TOKEN = re.compile(
            | (?P<block_scalar> [|>][^\n]*+ )
            | (?P<plain> \S (?: [^\s:] | :(?=\S) | [ \t]++(?=[^\s\#]) )*+ [ \t]*+ ) )
     """,
-    re.VERBOSE | re.DOTALL,
+    re.VERBOSE | re.DOTALL | re.ASCII,
 )
 _FLOW_TOKEN = re.compile(
     rf"""
@@ -25,10 +26,10 @@ _FLOW_TOKEN = re.compile(
     (?: (?P<opening> [\[{{] ) | (?P<closing> [\]}}] ) | {_QUOTED}
       | \S (?: [^\s,:\[\]{{}}] | :(?=[^\s,\[\]{{}}]) | \s++(?!\#) )*+ )
     """,
-    re.VERBOSE | re.DOTALL,
+    re.VERBOSE | re.DOTALL | re.ASCII,
 )
 _NEXT_LINE = re.compile(r"[^\n]*+\n(?:[ \t\r]*+\n)*+( *+)([^\n]*+)")
-_NOT_SPACE = re.compile(r"\S")
+_NOT_SPACE = re.compile(r"\S", re.ASCII)
 
 
 def has_more_nodes(text: str, most: int) -> bool:
