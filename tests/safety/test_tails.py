@@ -244,6 +244,53 @@ def test_a_statechart_says_whether_it_restarts_an_outage(rates, moves, repair, r
     assert ("outage_restarted" in codes(found)) == restarts != found.met
 
 
+def camera_chart(*moves, lost=None, beside=None, **delays):
+    """A camera with `beside` as a second region. Delays that are not given have a rate of 0.3/s."""
+    moves = [("ok", "lost", "fails", {}), ("lost", "ok", "recovers", {}), *moves]
+    states = {"ok": {"initial": True}, "lost": lost, "bad": {"critical": True}}
+    delays |= {"fails": FAILURE, "recovers": delays.get("recovers", REPAIR)}
+    chart = {
+        "parallel": {"camera": {"states": states}, "beside": beside},
+        "variables": {"paused": {"initial": False}},
+        "delays": {on: delays.get(on, {"rate": "0.3/s"}) for _, _, on, _ in moves if on},
+        "transitions": [{"from": a, "to": b, "on": on, **more} for a, b, on, more in moves],
+    }
+    return {"statechart": chart}
+
+
+STAGES = {"states": {"a": {"initial": True}, "b": {}, "c": {}}}
+PAUSE = [("lost", "ok", "noise", {"do": {"paused": True}}), ("ok", "lost", "resume", {})]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        camera_chart(*PAUSE, resume={"rate": "1/s", "start": ["noise"], "break": ["fails"]}),
+        camera_chart(*PAUSE, ("ok", "ok", "resume", {"when": "not paused", "priority": 1})),
+        camera_chart(*PAUSE, ("ok", "bad", None, {"when": "paused and c"}), beside=STAGES),
+        camera_chart(("a", "b", "other", {}), ("b", "a", "recovers", {}), beside=STAGES),
+        camera_chart(("a", "b", "x", {"when": "lost"}), ("b", "c", "y", {}), beside=STAGES),
+    ],
+    ids=["event", "priority", "junction", "shared repair", "stages in another region"],
+)
+def test_a_statechart_that_may_lose_the_age_of_an_outage_meets_nothing(rates, model):
+    found = solve(model, rates=rates, at="20s", require="reach_max < 0.9")
+    assert "outage_restarted" in codes(found) and not found.met
+
+
+def test_stages_inside_an_outage_race_its_repair(rates):
+    stages = [("a", "b", "x", {}), ("b", "c", "y", {}), ("c", "bad", "z", {})]
+    erlang = {"erlang": {"phases": 3, "mean": "10 s"}}
+    nested, in_one = (
+        value(solve(model, rates=rates, at="20s"), "reach_max")
+        for model in (
+            camera_chart(*stages, lost=STAGES),
+            camera_chart(("lost", "bad", "limit", {}), limit=erlang),
+        )
+    )
+    assert nested == close(in_one, 0.01)
+
+
 @pytest.mark.parametrize("watched", ["camera", "relay"])
 def test_a_deadline_in_a_component_that_watches_races_too(rates, watched):
     camera = model_of(("ok", "lost", FAILURE), ("lost", "ok", REPAIR))

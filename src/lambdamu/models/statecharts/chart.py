@@ -171,9 +171,12 @@ class Chart:
 
     def can_exit(self, arrow: Arrow, state: str) -> bool:
         """Whether `arrow` can be enabled while `state` is active, and then exits `state`."""
-        *_, lowest_common = (s for s in ancestors(arrow.origin) if s in ancestors(state))
-        can_be_together = lowest_common in (arrow.origin, state) or lowest_common in self.parallel
-        return can_be_together and arrow.scope in ancestors(state)[:-1]
+        return self.can_be_together(arrow.origin, state) and arrow.scope in ancestors(state)[:-1]
+
+    def can_be_together(self, one: str, other: str) -> bool:
+        """Whether two states can be active at once: they are nested, or in parallel regions."""
+        *_, lowest_common = (state for state in ancestors(one) if state in ancestors(other))
+        return are_nested(one, other) or lowest_common in self.parallel
 
     def can_exit_critical_state(self) -> bool:
         """Whether any transition leaves a state that is marked as critical."""
@@ -206,6 +209,11 @@ def ancestors(state: str) -> list[str]:
     """The paths from the root down to `state`, including both."""
     parts = state.split(".") if state else []
     return [".".join(parts[:depth]) for depth in range(len(parts) + 1)]
+
+
+def are_nested(one: str, other: str) -> bool:
+    """Whether one of two states is, or contains, the other."""
+    return one in ancestors(other) or other in ancestors(one)
 
 
 def read_chart(file: Statechart, parameters: Parameters, document: Document) -> Chart:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import Any, ClassVar
 
 from lambdamu.core.documents import Document, Key, Path
 from lambdamu.core.errors import InputError
+from lambdamu.fits.names import KAPLAN_MEIER
 from lambdamu.markov.chains.phases import is_phase_type, phase_notes
 from lambdamu.models.fitted.ages import without_logged_exits
 from lambdamu.models.kind import Exported, ModelKind, Solver, simulation_refusal
@@ -25,7 +27,14 @@ from lambdamu.models.sketches import (
     as_mapping,
     has_memory,
 )
-from lambdamu.models.statecharts.chart import Arrow, Chart, Statechart, read_chart, states_called
+from lambdamu.models.statecharts.chart import (
+    Arrow,
+    Chart,
+    Statechart,
+    are_nested,
+    read_chart,
+    states_called,
+)
 from lambdamu.models.statecharts.solver import ChartSolver, Explored
 from lambdamu.models.timings import read_timing
 
@@ -65,10 +74,13 @@ class StatechartModel(ModelKind):
         return self.delays
 
     def competing_edges(self, edge: Edge) -> Sequence[Edge]:
-        """The delays that compete with `edge`: all deadlines, and those that share a state."""
+        """The delays that compete with `edge`: all deadlines, and those that share a state.
+
+        A state is also shared with the states inside it and around it.
+        """
         arrows = self.chart.arrows
         states = {arrow.origin for arrow in self.chart.arrows_on(edge.label)}
-        sharing = {arrow.delay for arrow in arrows if arrow.origin in states}
+        sharing = {a.delay for a in arrows if any(are_nested(a.origin, s) for s in states)}
         others = (delay for delay in self.delays if delay is not edge)
         return [delay for delay in others if delay.label in sharing or delay.duration.has_memory]
 
@@ -90,7 +102,8 @@ class StatechartModel(ModelKind):
         """No delays if `edge` surely starts with the logged sojourn that it ends, and else None.
 
         It must run in certain states, whatever else happens. Each way into those states must come
-        from another of them, so that it keeps running, or else begin a sojourn.
+        from another of them, so that it keeps running, or else begin a sojourn. No two of them may
+        be active at once, since the later sojourn would get only the rest of the earlier one.
         """
         chart, running = self.chart, self.chart.states_running(edge.label)
         others = {other.label: other for other in without_logged_exits(edge, self.delays)}
@@ -98,19 +111,46 @@ class StatechartModel(ModelKind):
         recovered = {
             s for a in chart.arrows_on(edge.label) for s in chart.entered(a.scope, a.target)[1:]
         }
+        entries = [
+            a for a in chart.arrows if running.intersection(chart.entered(a.scope, a.target)[1:])
+        ]
+
+        def is_way_back(arrow: Arrow) -> bool:
+            """Whether `arrow` comes from where `edge` leads, whatever has happened before.
+
+            A guard, an event or a priority could tell a paused sojourn from one that is over.
+            """
+            exits = (a for a in chart.arrows if chart.can_exit(a, arrow.origin))
+            is_plain = all(a.delay and chart.states_running(a.delay) for a in exits)
+            always_enters = all(a in entries for a in chart.arrows if a.delay == arrow.delay)
+            return arrow.origin in recovered and is_plain and always_enters
 
         def begins_sojourn(arrow: Arrow) -> bool:
             """Whether `arrow` is a fitted failure, or a plain way back from where `edge` leads."""
             if arrow.delay not in others or any(chart.can_exit(arrow, s) for s in in_sojourn):
                 return False
-            is_way_back = arrow.origin in recovered and not arrow.guard
-            return is_way_back or others[arrow.delay].duration.fitted is not None
+            return others[arrow.delay].duration.fitted is not None or is_way_back(arrow)
 
-        entries = [
-            a for a in chart.arrows if running.intersection(chart.entered(a.scope, a.target)[1:])
-        ]
         is_new = all(arrow.origin in running or begins_sojourn(arrow) for arrow in entries)
-        return () if running and is_new else None
+        is_shared = any(chart.can_be_together(*pair) for pair in combinations(running, 2))
+        return () if running and is_new and not is_shared and not self._loses_age(edge) else None
+
+    def _loses_age(self, edge: Edge) -> bool:
+        """Whether `edge` is left a constant rate, while the delays of other regions go on.
+
+        Without a competitor it takes no Kaplan–Meier curve, and so in effect starts anew whenever
+        such a delay elapses. Several of those in a row can act as a deadline.
+        """
+        chart, fitted = self.chart, edge.duration.fitted
+        asks_for_curve = fitted is not None and fitted.method == KAPLAN_MEIER
+        if asks_for_curve or without_logged_exits(edge, self.competing_edges(edge)):
+            return False
+        return any(
+            chart.can_be_together(arrow.origin, state)
+            for other in without_logged_exits(edge, self.delays)
+            for arrow in chart.arrows_on(other.label)
+            for state in chart.states_running(edge.label)
+        )
 
     def machine_of(self, edge: Edge) -> Sequence[Edge]:
         """The delays that race `edge` as in a flat model: they run in its states, and end them."""
