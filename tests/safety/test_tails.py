@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import (
     FLICKER_AND_OUTAGES,
     LANE,
@@ -446,3 +447,27 @@ def test_a_doubt_on_a_shared_fit_moves_with_its_required_value(rates):
         return sorted(row.value for row in ranked.rows if row.quantity == "required_value")
 
     assert required_per_h(two) == close(required_per_h(one), 1e-3)
+
+
+def test_constant_rates_that_watch_in_a_row_see_the_long_outages(rates):
+    """Three stages within one outage are an Erlang time that races it."""
+    stage = {"rate": "0.3/s", "when": "camera == 'lost'"}
+    back = {"rate": "100/s", "when": "camera == 'ok'"}
+    stages = [("a", "b", stage), ("b", "c", stage), ("c", "hazard", stage)]
+    monitor = model_of(*stages, ("b", "a", back), ("c", "a", back), down=["hazard"])
+    camera = model_of(("ok", "lost", FAILURE), ("lost", "ok", REPAIR))
+    found = solve({"components": {"camera": camera, "monitor": monitor}}, rates=rates, unit="s")
+    share_of_outages = stats.gamma.cdf(LENGTHS_S, 3, scale=1 / 0.3).mean()
+    assert value(found, "mttf") == close((MTTF_S + LENGTHS_S.mean()) / share_of_outages, 0.1)
+
+
+@pytest.mark.parametrize(("back_to", "restarts"), [("lost", True), ("ok", False)])
+def test_an_outage_that_goes_on_after_a_pause_meets_no_requirement(rates, back_to, restarts):
+    model = deadline("3 s")
+    model["states"]["off"] = {}
+    model["transitions"] += [
+        {"from": "lost", "to": "off", "rate": "2/s"},
+        {"from": "off", "to": back_to, "rate": "1000/s"},
+    ]
+    found = solve(model, rates=rates, require="mttf > 1 min")
+    assert ("outage_restarted" in codes(found)) == restarts != found.met

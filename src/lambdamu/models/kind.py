@@ -122,6 +122,10 @@ class ModelKind(ABC):
         """
         return [other for other in self.edges if other is not edge]
 
+    def watching_edges(self, edge: Edge) -> Sequence[Edge]:
+        """The transitions of other parts of the model that see how long `edge` takes."""
+        return ()
+
     def switches(self, edge: Edge) -> Sequence[Edge]:
         """The transitions that decide whether `edge` is enabled."""
         return ()

@@ -151,20 +151,21 @@ class MachineKind(ModelKind):
     def competing_edges(self, edge: Edge) -> Sequence[Edge]:
         """The other ways out of the edge's state, and the deadlines of the subsystems that watch.
 
-        A subsystem watches if it reads the edge's subsystem, directly or by way of others. Its
-        deadlines are its transitions whose times have a memory.
+        Deadlines are the transitions whose times have a memory.
         """
-        home = self._subsystem_of(edge)
+        exits = [e for e in self.machine_of(edge) if e.origin == edge.origin and e is not edge]
+        return exits + [e for e in self.watching_edges(edge) if e.duration.has_memory]
+
+    def watching_edges(self, edge: Edge) -> Sequence[Edge]:
+        """The transitions of the subsystems that read the edge's, directly or by way of others."""
         subsystems = at_all_levels(self.top)
-        competing = [e for e in home.machine.edges if e.origin == edge.origin and e is not edge]
-        involved = [home]
+        involved = [self._subsystem_of(edge)]
         # The list grows while it is walked.
         for watched in involved:
             for subsystem in subsystems:
                 if subsystem.reads(watched) and not any(subsystem is s for s in involved):
                     involved.append(subsystem)
-                    competing += [e for e in subsystem.machine.edges if e.duration.has_memory]
-        return competing
+        return [e for watcher in involved[1:] for e in watcher.machine.edges]
 
     def switches(self, edge: Edge) -> Sequence[Edge]:
         names = edge.guard.names if edge.guard else ()

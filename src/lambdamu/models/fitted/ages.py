@@ -23,15 +23,23 @@ def age_on_entry(edge: Edge, machine: Sequence[Edge]) -> tuple[Formula, ...] | N
     A logged sojourn, such as an outage, may span several states of the model. These are followed
     back from the state of `edge`, for as long as each is entered from another state of the same
     sojourn. The age is known only if each such step is a single fixed delay without a guard.
-    Otherwise the result is None.
+    Otherwise the result is None, as it is where the sojourn may go on after a pause.
     """
     logged = _logged_state(edge)
     states_of_sojourn = {other.origin for other in machine if _logged_state(other) == logged}
+    # A sojourn is paused in the states that it leads to without having ended, unless a new one can
+    # begin there: they also lie on a way from its end to the next.
+    ends = [other for other in machine if _logged_state(other) == logged]
+    outside = [other for other in machine if other.origin not in states_of_sojourn]
+    pauses = [e for e in without_logged_exits(edge, machine) if e.origin in states_of_sojourn]
+    paused = _states_after(pauses, outside) - _states_after(ends, outside) - states_of_sojourn
     state = edge.origin
     delays: list[Formula] = []
     # A walk with more steps than the machine has transitions goes round in a circle.
     for _ in machine:
         entries = [other for other in machine if state in other.targets]
+        if any(entry.origin in paused and not entry.duration.fitted for entry in entries):
+            return None
         if not any(e.origin in states_of_sojourn for e in without_logged_exits(edge, entries)):
             return tuple(delays)
         entry = entries[0]

@@ -7,7 +7,7 @@ several points of that fit.
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -285,9 +285,13 @@ def _fitted_edges(
             chosen = choice.envelope_of(chosen.fit, fits) or chosen
         same = choice.fits_of_same_data(chosen.fit, fits)
         restarts = kind.restarts(edge) if chosen.fit.life_limits else []
-        fitted_edges.append(
-            FittedEdge(edge, fitted, chosen, same, competitors, in_machine, switches, age, restarts)
+        fed = FittedEdge(
+            edge, fitted, chosen, same, competitors, in_machine, switches, age, restarts
         )
+        if not competitors and not fed.is_failure and fed.is_known_not_exponential:
+            # Several constant rates in a row act as a deadline, which sees the long outages.
+            fed = replace(fed, competitors=kind.watching_edges(edge))
+        fitted_edges.append(fed)
     return fitted_edges
 
 
