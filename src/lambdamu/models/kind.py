@@ -122,8 +122,8 @@ class ModelKind(ABC):
         """
         return [other for other in self.edges if other is not edge]
 
-    def watching_edges(self, edge: Edge) -> Sequence[Edge]:
-        """The transitions of other parts of the model that see how long `edge` takes."""
+    def watching_stages(self, edge: Edge) -> Sequence[Edge]:
+        """The transitions of other parts of the model that follow each other while `edge` runs."""
         return ()
 
     def switches(self, edge: Edge) -> Sequence[Edge]:

@@ -6,6 +6,7 @@ sketches as a model of components, and can become one where it needs their solve
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -154,10 +155,27 @@ class MachineKind(ModelKind):
         Deadlines are the transitions whose times have a memory.
         """
         exits = [e for e in self.machine_of(edge) if e.origin == edge.origin and e is not edge]
-        return exits + [e for e in self.watching_edges(edge) if e.duration.has_memory]
+        watching = (e for watcher in self._watchers_of(edge) for e in watcher.machine.edges)
+        return exits + [e for e in watching if e.duration.has_memory]
 
-    def watching_edges(self, edge: Edge) -> Sequence[Edge]:
-        """The transitions of the subsystems that read the edge's, directly or by way of others."""
+    def watching_stages(self, edge: Edge) -> Sequence[Edge]:
+        """The pairs of transitions in a row, in a subsystem that watches, that make a deadline.
+
+        The second leads further and not back, from a state where a guard can still tell the end of
+        the watched sojourn.
+        """
+        stages: list[Edge] = []
+        for watcher in self._watchers_of(edge):
+            edges = watcher.machine.edges
+            guarded_states = {e.origin for e in edges if e.guard}
+            for first, second in permutations(edges, 2):
+                goes_on = second.origin in first.targets and set(second.targets) != {first.origin}
+                if goes_on and {first.origin, second.origin} <= guarded_states:
+                    stages += [e for e in (first, second) if not any(e is s for s in stages)]
+        return stages
+
+    def _watchers_of(self, edge: Edge) -> list[Subsystem]:
+        """The subsystems that read the edge's subsystem, directly or by way of others."""
         subsystems = at_all_levels(self.top)
         involved = [self._subsystem_of(edge)]
         # The list grows while it is walked.
@@ -165,7 +183,7 @@ class MachineKind(ModelKind):
             for subsystem in subsystems:
                 if subsystem.reads(watched) and not any(subsystem is s for s in involved):
                     involved.append(subsystem)
-        return [e for watcher in involved[1:] for e in watcher.machine.edges]
+        return involved[1:]
 
     def switches(self, edge: Edge) -> Sequence[Edge]:
         names = edge.guard.names if edge.guard else ()

@@ -290,7 +290,7 @@ def _fitted_edges(
         )
         if not competitors and not fed.is_failure and fed.is_known_not_exponential:
             # Several constant rates in a row act as a deadline, which sees the long outages.
-            fed = replace(fed, competitors=kind.watching_edges(edge))
+            fed = replace(fed, competitors=kind.watching_stages(edge))
         fitted_edges.append(fed)
     return fitted_edges
 
