@@ -5,13 +5,14 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from support import MODELS, close, value
+from support import MODELS, close, model_of, value
 
 from lambdamu import sensitivity, solve
 from lambdamu.core.distributions import Empirical, Exponential, Gamma, Uniform, Weibull
 from lambdamu.markov.semi_markov.laplace_inversion import Inversion
 from lambdamu.markov.semi_markov.process import Clock, Process
 from lambdamu.markov.semi_markov.renewal_equations import Transient
+from lambdamu.markov.semi_markov.system import SolvedProcess
 
 
 def process_of(*races):
@@ -76,6 +77,29 @@ def test_deadlines_against_the_grids(time_s):
 )
 def test_what_a_series_cannot_show_is_left_unresolved(races, time_s):
     assert math.isnan(Inversion(process_of(*races)).probabilities(time_s, each)[1])
+
+
+def test_a_short_pulse_shows_in_a_later_cycle():
+    cycle = ("ok", "test", {"after": "8760 h"}), ("test", "ok", {"after": "1 s"})
+    model = model_of(*cycle, ("bad", "bad", "1/h"), down=("test", "bad"))
+    model["states"]["ok"]["initial"], model["states"]["bad"]["initial"] = 0.7, 0.3
+    result = solve(model, at=2 * 8760 * 3600 + 1.5, unit="s")
+    assert value(result, "unavailability", time=2 * 8760 * 3600 + 1.5) == close(1)
+
+
+def test_a_cycle_that_has_nearly_died_out_shows_beside_a_small_probability():
+    time_s = 4209.995
+    ending = Exponential(15 / time_s)
+    cycle = {1: after(9.99), 2: ending}, {0: after(0.01), 2: ending}
+    solved = SolvedProcess(process_of(*cycle, {3: Exponential(1e-6)}, {2: Exponential(1)}))
+    exact = math.exp(-15) + 1e-6 / (1 + 1e-6)
+    assert solved.probability_of(np.array([0, 1, 0, 1], bool), time_s) == close(exact, 1e-5)
+
+
+def test_a_cycle_of_many_atoms_on_a_lattice_is_left_unresolved():
+    process = process_of({1: Empirical(tuple(np.arange(10) + 0.5))}, {0: after(0.5)})
+    # State 1 holds only during the second half of each second.
+    assert math.isnan(Inversion(process).probabilities(5000.25, each)[1])
 
 
 def test_a_time_in_a_long_curve_is_as_by_itself():

@@ -17,7 +17,7 @@ Unlike the grids of `renewal_equations`, this method subtracts. Its error is est
 A series cannot notice what is much finer than its last term. So it is tried only if
 
 - all fixed delays and other corners that can come by t, taken in a row, are over by 7t/8; and
-- it resolves any oscillation that may last from then until t (`rhythms`).
+- it resolves any oscillation that may last from then until t, by the strict rule of `rhythms`.
 
 Results that fail these conditions, or whose error is too large, are NaN, and are left to the grids.
 
@@ -89,7 +89,7 @@ class Inversion:
     def __init__(self, process: Process) -> None:
         self._process = process
         self._series: dict[Contours, _Series | None] = {}
-        self._lasting_period_s = cache(partial(lasting_period_s, process))
+        self._lasting_period_s = cache(partial(lasting_period_s, process, is_strict=True))
         self._estimates: dict[tuple[float, int], _Estimate | None] = {}
 
     def probabilities(self, time_s: float, sums_of: WeightedSums) -> Floats:

@@ -85,10 +85,6 @@ class Convolution(NamedTuple):
         return np.asarray(in_cells.T)
 
 
-# The races on grids of up to so many cells are kept for other processes.
-_MOST_CELLS_KEPT = 1024
-
-
 class GridSolution(NamedTuple):
     """The `probabilities` p by state, and the `jumps` m by transition.
 

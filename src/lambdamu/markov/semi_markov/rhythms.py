@@ -9,6 +9,12 @@ That is so if the matrix of the jumps' gains
     g = c / √(1 + (2π/T)²·σ²) · exp(14·m/H)
 
 has a spectral radius of at least 1. This is a rule of thumb.
+
+A method that does not follow fixed delays exactly needs a stricter rule, with three changes:
+
+- Periods far below a jump's time count too. They are the harmonics of a short pulse in a long cycle.
+- Times that consist of atoms blur nothing, as they may all lie on one lattice.
+- An oscillation lasts down to e⁻⁴⁰, as its pulses may stand beside a result that is as small.
 """
 
 import math
@@ -21,13 +27,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from lambdamu.core.arrays import Columns, Floats, Ints
+from lambdamu.core.arrays import Columns, Flags, Floats, Ints
 from lambdamu.core.distributions import Distribution, Exponential
 from lambdamu.markov.semi_markov.process import Process
 from lambdamu.markov.semi_markov.race import atom_wins, converged_panels, run_race
 
-# An oscillation has faded once its logarithm has fallen by this much.
-_LOG_DAMPING = 14
+# An oscillation has faded once its logarithm has fallen by this much, or by the strict rule.
+_LOG_DAMPING, _STRICT_LOG_DAMPING = 14, 40
 # With more different times than this, an empirical distribution blurs a cycle as a density does.
 _FEW_ATOMS = 8
 _SHORTEST_MEAN_S, _LONGEST_TIME_S = 1e-200, 1e100
@@ -40,16 +46,17 @@ _LEAST_FRACTION_OF_PERIOD = 0.7
 
 @dataclass(frozen=True)
 class _Jumps(Columns):
-    """The jumps between states, each with its c, m and σ²."""
+    """The jumps between states, each with its c, m and σ², and whether its time has atoms."""
 
     origin: Ints
     target: Ints
     probability: Floats
     mean_s: Floats
     variance_s2: Floats
+    has_atoms: Flags
 
 
-def lasting_period_s(process: Process, horizon_s: float) -> float:
+def lasting_period_s(process: Process, horizon_s: float, is_strict: bool = False) -> float:
     """The shortest period that may still show at the horizon; infinite if there is none.
 
     The periods that are tried double, from the shortest mean time of a jump up to half the horizon.
@@ -60,7 +67,7 @@ def lasting_period_s(process: Process, horizon_s: float) -> float:
     if not len(means_s):
         return math.inf
     periods_s = 2.0 ** np.arange(math.log2(means_s.min()), math.log2(horizon_s / 2))
-    gains = _gains(jumps, periods_s[:, None], horizon_s)
+    gains = _gains(jumps, periods_s[:, None], horizon_s, is_strict)
     # No cycle takes longer than all jumps together.
     may_last = (gains > 0) @ jumps.mean_s >= _LEAST_FRACTION_OF_PERIOD * periods_s
     for period_s, gain in zip(periods_s[may_last].tolist(), gains[may_last], strict=True):
@@ -69,13 +76,15 @@ def lasting_period_s(process: Process, horizon_s: float) -> float:
     return math.inf
 
 
-def _gains(jumps: _Jumps, periods_s: Floats, horizon_s: float) -> Floats:
+def _gains(jumps: _Jumps, periods_s: Floats, horizon_s: float, is_strict: bool) -> Floats:
     """g for each of `periods_s` (rows) and each jump; 0 if the jump cannot take part."""
-    is_short = jumps.mean_s <= _MOST_PERIODS * periods_s
-    is_sharp = jumps.variance_s2 <= _MOST_SQUARED_PERIODS * periods_s**3 / horizon_s
+    variances_s2 = np.where(is_strict & jumps.has_atoms, 0, jumps.variance_s2)
+    log_damping = _STRICT_LOG_DAMPING if is_strict else _LOG_DAMPING
+    is_short = is_strict | (jumps.mean_s <= _MOST_PERIODS * periods_s)
+    is_sharp = variances_s2 <= _MOST_SQUARED_PERIODS * periods_s**3 / horizon_s
     with np.errstate(over="ignore"):
-        gains = jumps.probability / np.hypot(1, 2 * np.pi / periods_s * np.sqrt(jumps.variance_s2))
-    gains *= np.exp(_LOG_DAMPING * np.minimum(jumps.mean_s, horizon_s) / horizon_s)
+        gains = jumps.probability / np.hypot(1, 2 * np.pi / periods_s * np.sqrt(variances_s2))
+    gains *= np.exp(log_damping * np.minimum(jumps.mean_s, horizon_s) / horizon_s)
     return np.where(is_short & is_sharp, gains, 0.0)
 
 
@@ -125,14 +134,14 @@ def _classes_with_cycles(edges: bytes) -> list[_Class]:
 @lru_cache(maxsize=4)
 def _jumps_of(process: Process) -> _Jumps:
     rows = [
-        (state, target, win * share, mean_s, variance_s2)
+        (state, target, win * share, mean_s, variance_s2, clock.time.has_atoms)
         for state, race in enumerate(process.races)
         for clock, moments in zip(race, _race_moments(process.times_in(state)), strict=True)
         for win, mean_s, variance_s2 in moments
         for target, share in clock.outcomes()
     ]
-    origin, target, *moments = np.array(rows).reshape(-1, len(fields(_Jumps))).T
-    return _Jumps(origin.astype(int), target.astype(int), *moments)
+    origin, target, *moments, has_atoms = np.array(rows).reshape(-1, len(fields(_Jumps))).T
+    return _Jumps(origin.astype(int), target.astype(int), *moments, has_atoms.astype(bool))
 
 
 @lru_cache(maxsize=4096)
