@@ -13,9 +13,11 @@ the last two first-order extrapolations, and grows as soon as the changes do not
 - Until the changes have about halved twice in a row, the result may yet turn back, so the margin
   gains 1.5·max(|d₁|, |d₂|).
 - If the changes do not shrink, but are small and erratic, the margin gains twice the largest one.
+- If they are small and drift one way, the margin gains thirty more of them.
 - If they do not shrink otherwise, there are no bounds. But a result that falls ever faster, as one
   does whose true value is 0, is bounded by its value at the last resolution but one.
 - Where the true result may jump, the margin gains an estimate of the jump that the phases hide.
+- Under a clock, it gains an estimate of what blurring a time over the clock's period hides.
 
 These bounds rest on the resolutions that were tried, and are not a proof. They are widened where
 phases mislead at every resolution. They are then narrowed by two inequalities that hold for any
@@ -49,6 +51,7 @@ from lambdamu.markov.chains.phases import (
     Ageing,
     is_phase_type,
 )
+from lambdamu.markov.chains.resonance import hidden_resonance
 from lambdamu.markov.extrapolation import richardson
 from lambdamu.markov.system import Culprit
 from lambdamu.models.kind import Details, Solver
@@ -78,6 +81,10 @@ _LEAST_MARGIN = 3e-3
 _HALVING, _SLOWEST_SHRINKING = (0.4, 0.6), 0.8
 # The safety factors for changes that have not halved, for erratic changes, and for a hidden jump.
 _UNSETTLED_FACTOR, _ERRATIC_FACTOR, _JUMP_FACTOR = 1.5, 2, 1.5
+# The resonance with a clock counts so many times for a result at a moment, which no average damps.
+_RESONANCE_AT_A_MOMENT = 2
+# A drift lasts until the first bin is as short as the ages that matter: at most so many halvings.
+_STEPS_OF_A_DRIFT = 30
 # Phases blur a time by a standard deviation of about this share of it, over √resolution.
 _BLUR = 0.7
 
@@ -106,6 +113,9 @@ class PhasedSolver(Solver):
         Whether the model with phases leaves some states for good. If one true time can be over
         before others can, the true times may rule out the way there. The long run then has no
         bounds.
+    under_clocks
+        Gives each time that phases have replaced so far in a model with clocks, with the periods at
+        which those switch.
     """
 
     exact: Solver
@@ -115,6 +125,7 @@ class PhasedSolver(Solver):
     has_rhythm: Callable[[float], bool]
     sure_bounds: Callable[[Measure], Sequence[float]] | None = None
     leaves_states: Callable[[], bool] = lambda: False
+    under_clocks: Callable[[], Sequence[tuple[Distribution, Sequence[float]]]] = tuple
 
     def __post_init__(self) -> None:
         self.with_phases, self.leaves_states = cache(self.with_phases), cache(self.leaves_states)
@@ -248,7 +259,8 @@ class PhasedSolver(Solver):
                 for column in range(3)
             )
             low, high = min(by_value.low, by_low.low), max(by_value.high, by_high.high)
-            return Interval(by_value.value, low, high)
+            factor = self._resonance_factor(measure, resolutions[-1])
+            return _widened(Interval(by_value.value, low, high), factor)
 
         can_be_bounded = not np.isnan(solved(LEAST_RESOLUTION, measure, None)).any()
         to_try = RESOLUTIONS if can_be_bounded else RESOLUTIONS[:_RESOLUTIONS_WITHOUT_BOUNDS]
@@ -259,12 +271,25 @@ class PhasedSolver(Solver):
             done.append(resolution)
             _, low, high = _extrapolated_bounds([solved(r, measure, None)[0].item() for r in done])
             # The nudges cost further solutions, so they are only checked once all else is close.
-            is_close = high <= self.close_enough * low and resolution >= self._least_resolution(
-                measure
+            is_close = (
+                high <= self.close_enough * low
+                and resolution >= self._least_resolution(measure)
+                and high * self._resonance_factor(measure, resolution) <= self.close_enough * low
             )
             if is_close and extrapolated(done, with_nudges=True).low:
                 break
         return extrapolated(done, with_nudges=can_be_bounded) if done else _extrapolated_bounds([])
+
+    def _resonance_factor(self, measure: Measure, resolution: int) -> float:
+        """The factor by which a result may be off as phases blur times over a clock's period."""
+        blur, reach_s = _BLUR / math.sqrt(resolution), _BLUR_REACH * (measure.time_s or math.inf)
+        weight = _RESONANCE_AT_A_MOMENT if measure.is_at_a_moment else 1
+        factor = 1.0
+        for time, periods_s in self.under_clocks():
+            error = weight * max(hidden_resonance(time, p, blur, reach_s) for p in periods_s)
+            # A result may be a product with a factor for each time, as for redundant channels.
+            factor *= 1 / (1 - error) if error < 1 else math.inf
+        return factor if factor > 1 + _ONLY_ROUNDING else 1.0
 
     def _least_resolution(self, measure: Measure) -> int:
         """The resolution below which a result must not be taken to have settled.
@@ -401,6 +426,8 @@ def _extrapolated_bounds(values: Sequence[float], *nudged: Sequence[float]) -> I
         if keeps_growing or np.abs(changes).max() > _SMALL_CHANGE:
             return _diverging_bounds(changes, last)
         margin += _ERRATIC_FACTOR * np.abs(changes).max()
+        if all(a != 0 and b / a > _SLOWEST_SHRINKING for a, b in pairwise(changes)):
+            margin += _STEPS_OF_A_DRIFT * abs(d2)
     with np.errstate(over="ignore"):
         return Interval(*np.exp([log_value, log_value - margin, log_value + margin]).tolist())
 

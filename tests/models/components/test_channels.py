@@ -1,5 +1,7 @@
 """Channels under proof tests, solved one at a time."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,6 +12,7 @@ from lambdamu.api.models import set_up
 from lambdamu.markov.components.groups.channels import ChannelsGroup
 from lambdamu.markov.components.groups.periodic import PeriodicGroup
 from lambdamu.markov.components.groups.timetable import schedule_of
+from lambdamu.models.measures import Measure
 
 
 def clock(first, testing, waiting):
@@ -33,6 +36,14 @@ def unavailability_of(life, first_h, interval_h, times_h):
     return 1 - (life.sf(ages_h) * (ages_h >= 0)) @ shares
 
 
+def limits_alone(components, down, time_s):
+    """The unavailability and its limits, without the time that all other results take."""
+    (study,) = set_up({"components": components, "down": down}, unit="h").studies
+    solver = study.kind.solver(study.central_numbers())
+    none = np.zeros(len(study.kind.state_names), bool)
+    return solver.with_limits([Measure("unavailability", None, time_s)], none).ravel()
+
+
 def test_two_out_of_three_wearing_channels():
     wear = {"weibull": {"shape": 2, "scale": "2e5 h"}}
     components = {"k": clock(8760, 0.01, 8759.99)} | dict.fromkeys("abc", channel(wear, "k"))
@@ -51,6 +62,34 @@ def test_two_out_of_three_wearing_channels():
     _, low, high = limits(result, "unreliability")
     assert low < 0.98 * failures and failures < high < 1.05 * failures
     assert 1e5 < result.row("mttf").low < 87_000 / failures
+
+
+@pytest.mark.parametrize(
+    ("life", "true_life"),
+    [
+        ({"uniform": ["10050 h", "10150 h"]}, stats.uniform(10_050, 100)),
+        ({"pareto": {"shape": 2.5, "scale": "3000 h"}}, stats.pareto(2.5, scale=3000)),
+    ],
+)
+def test_limits_allow_for_a_life_that_ends_just_after_a_test(life, true_life):
+    components = {"k": clock(1000, 0.01, 999.99)} | dict.fromkeys("ab", channel(life, "k"))
+    _, low, high = limits_alone(components, "a == 'bad' and b == 'bad'", None)
+    # Each life begins at a test, and its channel is failed from its end until the next test.
+    tests_h, since_h = 1000.0 * np.arange(1000)[:, None], np.arange(5, 1000, 10)
+    one = (true_life.sf(tests_h) - true_life.sf(tests_h + since_h)).sum(axis=0)
+    assert low < np.mean((one / true_life.sf(tests_h).sum()) ** 2) < high
+
+
+def test_young_ages_count_where_a_quick_recovery_races_the_wear():
+    unit = model_of(
+        ("ok", "weak", "0.01/h"),
+        ("weak", "ok", {"rate": "3600/h", "when": "k != 'testing'"}),
+        ("weak", "bad", {"weibull": {"shape": 1.2, "scale": "1e4 h"}}),
+    )
+    components = {"k": clock(8760, 1, 8759), "a": unit}
+    _, low, high = limits_alone(components, "a == 'bad'", 8000 * 3600)
+    # Each of 80 weak spells ends badly with the mean of (length / scale)^shape.
+    assert low < 80 * math.gamma(2.2) / 3.6e7**1.2 < high < 1.5 * low
 
 
 @pytest.mark.parametrize(

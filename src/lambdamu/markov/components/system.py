@@ -23,15 +23,17 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.distributions import Distribution
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.expressions import Expression
-from lambdamu.markov.chains.phases import Ageing
+from lambdamu.markov.chains.phases import Ageing, is_phase_type
 from lambdamu.markov.chains.structure import Ends, PossibleHarm, TransientHarm, hidden_by
 from lambdamu.markov.components.decision_diagram import DecisionDiagram
 from lambdamu.markov.components.expectation import Expectation
 from lambdamu.markov.components.first_failure import FirstFailure
 from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, GroupFactory, Phasing
 from lambdamu.markov.components.groups.group import Group, flows_by_class
+from lambdamu.markov.components.groups.timetable import schedule_of
 from lambdamu.markov.components.product import NEVER_DOWN, Component, Product
 from lambdamu.markov.components.state_space import TooLarge
 from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares
@@ -61,6 +63,14 @@ class ProductSystem:
     def approximated(self) -> list[Component]:
         """The components whose times have so far been replaced by ageing phases."""
         return [self._product.components[c] for c in sorted(self._factory.approximated)]
+
+    @property
+    def approximated_under_clocks(self) -> list[tuple[Distribution, list[float]]]:
+        """Each time so far replaced by ageing phases, but a clock's, with the clocks' periods."""
+        schedules = filter(None, map(schedule_of, self._product.components))
+        periods_s = [period_s for schedule in schedules for period_s in schedule.rhythms_s]
+        times = (t for c in self.approximated if not schedule_of(c) for t in c.times)
+        return [(time, periods_s) for time in times if periods_s and not is_phase_type(time)]
 
     def shares(self, time_s: float | None, set_aside: Flags) -> Shares:
         """The probabilities and risks at a time. The risks leave out the states `set_aside`."""

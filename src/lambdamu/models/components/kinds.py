@@ -117,6 +117,7 @@ class ComponentModel(MachineKind):
             has_rhythm=lambda time_s: any(c.has_rhythm(time_s) for c in system.approximated),
             sure_bounds=partial(_sure_bounds, system),
             leaves_states=lambda: bool(system.hidden().states.any()),
+            under_clocks=lambda: system.approximated_under_clocks,
         )
 
     def paths(

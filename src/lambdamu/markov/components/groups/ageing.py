@@ -36,6 +36,8 @@ def with_ageing_of_channels(
     A quick repair at a proof test does not make the first seconds of a life matter, unless failures
     are likeliest then. Otherwise one wide first bin overstates them, by less at each resolution.
     """
+    if any(_may_be_cut_short(product, clocks, c) for c in others):
+        return with_ageing(product, others, ageing)
     # So far the shortest time is the one that is asked for, or infinite for the long run.
     lengths_s = [ageing.shortest_s]
     for schedule in clocks.values():
@@ -51,6 +53,19 @@ def with_ageing_of_channels(
         if young_per_s > older_per_s * ROUNDING_FACTOR:
             return with_ageing(product, others, ageing)
     return _aged(product, ageing._replace(shortest_s=float(ages_s.max())))
+
+
+def _may_be_cut_short(product: Product, clocks: Mapping[int, Schedule], member: int) -> bool:
+    """Whether a guarded transition can end or halt an ageing time of `member` while it is young."""
+    timers = product.components[member].timers
+    left_on_a_guard = {t.origin for t in timers if t.guard and t.clock.targets != (t.origin,)}
+    for timer in (t for t in timers if not is_phase_type(t.clock.time)):
+        if timer.guard:
+            if product.read_by(timer.guard.names) - clocks.keys():
+                return True
+        elif timer.origin in left_on_a_guard:
+            return True
+    return False
 
 
 def _aged(product: Product, ageing: Ageing) -> Product:

@@ -47,6 +47,14 @@ class Schedule(NamedTuple):
         """The period, which is 0 if the component comes to rest."""
         return sum(self.delays_s[self.repeats_from :], Fraction())
 
+    @property
+    def rhythms_s(self) -> set[float]:
+        """The period, and its part that is nearest the longest delay, as with several tests in it."""
+        if not self.period_s:
+            return set()
+        parts = round(self.period_s / max(self.delays_s[self.repeats_from :]))
+        return {float(self.period_s), float(self.period_s / parts)}
+
     def state_after(self, state: int) -> int:
         """The next state, or the same one if it is never left."""
         return [*self.states, self.states[self.repeats_from]][self.states.index(state) + 1]
