@@ -41,6 +41,8 @@ from lambdamu.models.measures import (
 
 # These rows of a table swap its two bounds, as is needed to divide by it or to subtract it.
 _SWAPPED_BOUNDS = [0, 2, 1]
+# Solvers may give probabilities below 1e-140 as 0. Dividing by less than this would let that show.
+_LEAST_DIVISOR = 1e-100
 
 
 def weighted_ratios(
@@ -48,7 +50,7 @@ def weighted_ratios(
 ) -> Floats:
     """The table of ∑ w·x / ∑ w·d, from each condition's tables of x and of d.
 
-    A result is infinite if no time counts for it. A probability is at most 1.
+    A result is infinite if next to no time counts for it. A probability is at most 1.
     """
     values, divisors = by_condition[0]
     with np.errstate(all="ignore"):
@@ -59,7 +61,7 @@ def weighted_ratios(
             values = np.where(is_mttf, 1 / (shares @ (1 / values)), shares @ values)
             divisors = shares @ divisors
         divisors = divisors[_SWAPPED_BOUNDS]
-        ratios = np.where(divisors <= 0, np.inf, values / divisors)
+        ratios = np.where(divisors < _LEAST_DIVISOR, np.inf, values / divisors)
         is_divided_probability = has_quantity(measures, *PROBABILITIES) & (divisors < 1)
         return np.asarray(np.where(is_divided_probability, np.minimum(ratios, 1), ratios))
 

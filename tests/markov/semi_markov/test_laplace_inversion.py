@@ -119,3 +119,14 @@ def test_a_parameter_that_hardly_matters_is_ranked_at_a_time():
     )
     elasticity = value(sensitivity(model, at=0.5), "elasticity", parameter="fault")
     assert elasticity == close((more / usual - 1) / 9999, 0.01)
+
+
+def test_a_conditional_risk_is_not_0_because_its_probability_was_dropped():
+    """The model goes on with the probability 1e-139, and then is in harm with 1e-3."""
+    model = model_of(
+        ("ok", "end", "1/h"),
+        ("ok", "harm", {"weibull": {"shape": 2, "scale": "1e4 h"}}),
+        ("harm", "end", "1/h"),
+        loss={"harm": 1},
+    )
+    assert value(solve(model, at=320, given_not=["end"]), "risk", time=320) is None
