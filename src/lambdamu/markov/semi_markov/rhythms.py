@@ -12,7 +12,7 @@ has a spectral radius of at least 1. This is a rule of thumb.
 
 A method that does not follow fixed delays exactly needs a stricter rule, with three changes:
 
-- Periods far below a jump's time count too. They are the harmonics of a short pulse in a long cycle.
+- Periods far below a jump's time count too, as the harmonics of a short pulse in a long cycle.
 - Times that consist of atoms blur nothing, as they may all lie on one lattice.
 - An oscillation lasts down to e⁻⁴⁰, as its pulses may stand beside a result that is as small.
 """

@@ -49,7 +49,7 @@ class Schedule(NamedTuple):
 
     @property
     def rhythms_s(self) -> set[float]:
-        """The period, and its part that is nearest the longest delay, as with several tests in it."""
+        """The period, and its part that is nearest the longest delay: it may hold several tests."""
         if not self.period_s:
             return set()
         parts = round(self.period_s / max(self.delays_s[self.repeats_from :]))
