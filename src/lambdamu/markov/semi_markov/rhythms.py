@@ -140,8 +140,10 @@ def _jumps_of(process: Process) -> _Jumps:
         for win, mean_s, variance_s2 in moments
         for target, share in clock.outcomes()
     ]
-    origin, target, *moments, has_atoms = np.array(rows).reshape(-1, len(fields(_Jumps))).T
-    return _Jumps(origin.astype(int), target.astype(int), *moments, has_atoms.astype(bool))
+    columns = np.array(rows).reshape(-1, len(fields(_Jumps))).T
+    origin, target = columns[:2].astype(int)
+    probability, means_s, variances_s2, has_atoms = columns[2:]
+    return _Jumps(origin, target, probability, means_s, variances_s2, has_atoms.astype(bool))
 
 
 @lru_cache(maxsize=4096)
