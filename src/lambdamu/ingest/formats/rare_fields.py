@@ -33,7 +33,9 @@ def with_rare_fields_gathered(
     seen, gathered, rare_count = set[str](), set[str](), Counter[bool]()
     remaining = iter(records)
     while page := list(islice(remaining, RECORDS_PER_PAGE)):
-        counts = Counter(chain.from_iterable(record for _, record in page))
+        # Most pages bring no new field, and need no counting.
+        is_familiar = seen.issuperset(chain.from_iterable(record for _, record in page))
+        counts = Counter(() if is_familiar else chain.from_iterable(record for _, record in page))
         rare = {
             name: bool(_DIGIT.search(name))
             for name in counts.keys() - seen
@@ -48,8 +50,7 @@ def with_rare_fields_gathered(
             for name, has_digit in rare.items()
             if rare_count[has_digit] > _MOST_RARE_COLUMNS[has_digit]
         )
-        for number, record in page:
-            yield number, record if gathered.isdisjoint(record) else _gathering(record, gathered)
+        yield from ((n, _gathering(record, gathered)) for n, record in page) if gathered else page
 
 
 def _gathering(record: Record, gathered: set[str]) -> Record:
@@ -57,4 +58,4 @@ def _gathering(record: Record, gathered: set[str]) -> Record:
     rest: Record = {}
     for name, value in record.items():
         (rest if name in gathered or name == RARE_FIELDS else kept)[name] = value
-    return kept | {RARE_FIELDS: json.dumps(rest)}
+    return kept | {RARE_FIELDS: json.dumps(rest)} if rest else kept
