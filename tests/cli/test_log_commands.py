@@ -34,7 +34,11 @@ def test_an_estimate_from_inspections_imports_only_what_it_needs(tmp_path):
     assert not imported & {"pandas", "lifelines", "duckdb", "matplotlib", "lambdamu.models.kind"}
     # A package that SciPy loads on use is listed only by its modules.
     of_scipy = {name.split(".")[1] for name in imported if name.startswith("scipy.")}
-    assert "special" in of_scipy and not of_scipy & {"optimize", "linalg", "sparse", "stats"}
+    # In older versions, scipy.special itself loads some of these.
+    code = "import sys, scipy.special; print(*(m[6:] for m in sys.modules if m[:6] == 'scipy.'))"
+    of_special = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    needless = {"optimize", "linalg", "sparse", "stats"}.difference(of_special)
+    assert "special" in of_scipy and "optimize" in needless and not of_scipy & needless
 
 
 def test_solving_with_a_rates_file_imports_no_reader_of_logs(tmp_path):
