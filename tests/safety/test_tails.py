@@ -471,3 +471,18 @@ def test_an_outage_that_goes_on_after_a_pause_meets_no_requirement(rates, back_t
     ]
     found = solve(model, rates=rates, require="mttf > 1 min")
     assert ("outage_restarted" in codes(found)) == restarts != found.met
+
+
+@pytest.mark.parametrize("watchers", ["a", "ab"])
+def test_single_steps_in_several_watchers_meet_no_requirement(rates, watchers):
+    watcher = model_of(
+        ("idle", "hit", {"rate": "0.3/s", "when": "camera == 'lost'"}),
+        ("hit", "idle", {"rate": "100/s", "when": "camera == 'ok'"}),
+    )
+    camera = model_of(("ok", "lost", FAILURE), ("lost", "ok", REPAIR))
+    model = {
+        "components": {"camera": camera, **dict.fromkeys(watchers, watcher)},
+        "down": " and ".join(f"{name} == 'hit'" for name in watchers),
+    }
+    found = solve(model, rates=rates, require="mttf > 1 s")
+    assert ("outage_restarted" in codes(found)) == (len(watchers) > 1) != found.met

@@ -126,6 +126,10 @@ class ModelKind(ABC):
         """The transitions of other parts of the model that follow each other while `edge` runs."""
         return ()
 
+    def watcher_count(self, edge: Edge) -> int:
+        """The number of other parts of the model that read the state which `edge` leaves."""
+        return 0
+
     def switches(self, edge: Edge) -> Sequence[Edge]:
         """The transitions that decide whether `edge` is enabled."""
         return ()

@@ -174,6 +174,9 @@ class MachineKind(ModelKind):
                     stages += [e for e in (first, second) if not any(e is s for s in stages)]
         return stages
 
+    def watcher_count(self, edge: Edge) -> int:
+        return len(self._watchers_of(edge))
+
     def _watchers_of(self, edge: Edge) -> list[Subsystem]:
         """The subsystems that read the edge's subsystem, directly or by way of others."""
         subsystems = at_all_levels(self.top)

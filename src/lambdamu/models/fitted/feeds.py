@@ -291,6 +291,10 @@ def _fitted_edges(
         if not competitors and not fed.is_failure and fed.is_known_not_exponential:
             # Several constant rates in a row act as a deadline, which sees the long outages.
             fed = replace(fed, competitors=kind.watching_stages(edge))
+            if not fed.used_kaplan_meier and kind.watcher_count(edge) > 1:
+                # So can single steps in several watchers. Racing them all takes too many phases,
+                # and a constant rate in effect starts anew at each.
+                fed = replace(fed, age_on_entry=None)
         fitted_edges.append(fed)
     return fitted_edges
 
