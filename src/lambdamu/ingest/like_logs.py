@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from lambdamu.core.arrays import Ints, group_sizes
+from lambdamu.core.arrays import Ints
 from lambdamu.core.errors import InputError
 from lambdamu.ingest.columns.wall_clock import NeedsAllRows, refuse_doubled_hour
-from lambdamu.ingest.formats.arrow_arrays import contiguous, from_numpy, from_texts
+from lambdamu.ingest.formats.arrow_arrays import from_numpy, from_texts
 from lambdamu.ingest.formats.table import BATCH_ROWS, Chunk, Load, Table, Use
 from lambdamu.ingest.inspections import Inspections, OutOfOrder
 from lambdamu.ingest.layouts.reading import ReadRequest
@@ -82,7 +82,7 @@ def _read_joined(logs: Sequence[Log], conditions: Sequence[str]) -> JoinedLogs:
             if rows > _MOST_ROWS:
                 raise NeedsReadingAlone
         chunks.append(log.table.joined(of_log))
-    table = _JoinedTable(chunks, uses)
+    table = _JoinedTable(chunks)
     by_log = replace(reading, run=(_LOG, *reading.run))
     request = ReadRequest(table, by_log, options, uses, conditions)
     batches = list(read_samples(request))
@@ -104,8 +104,6 @@ def _read_joined(logs: Sequence[Log], conditions: Sequence[str]) -> JoinedLogs:
         if not log.stored:
             check_whole_log(inspections, ReadRequest(log.table, reading, options, uses))
         log.complete_ledger(request.ledger)
-    if options.keep_copies:
-        request.ledger.notes.pop("alike_files", None)
     return JoinedLogs(replace(batch, lines=np.concatenate(lines)), log_of_run, request.ledger)
 
 
@@ -130,7 +128,7 @@ def _split(batch: Inspections, log_of_run: Ints, table: "_JoinedTable") -> Itera
 class _JoinedTable(Table):
     """The rows of several tables, given as one chunk of each. A row's line is its position."""
 
-    def __init__(self, chunks: Sequence[Chunk], uses: Mapping[str, Use]) -> None:
+    def __init__(self, chunks: Sequence[Chunk]) -> None:
         first = chunks[0].table
         super().__init__(first.source, first.file_columns, first.description)
         self.decimal, self.stored = first.decimal, first.stored
@@ -145,23 +143,16 @@ class _JoinedTable(Table):
         return self.chunks[position].place(line - self.rows_before[position])
 
     def _rows(self, uses: Mapping[str, Use]) -> Chunk:
-        chunks, size = self.chunks, self.rows_before[-1]
-        arrays = {
-            name: contiguous(pa.chunked_array([chunk.arrays[name] for chunk in chunks]))
-            for name in chunks[0].arrays
-        }
+        chunks, rows = self.chunks, self.joined(self.chunks)
+        arrays = dict(rows.arrays)
         arrays[_LOG] = self._by_log([f"{i:0{_POSITION_DIGITS}}" for i in range(len(chunks))])
         # A condition that is in no column and no path is empty, as `Chunk.cells` has it.
         for name in (uses.keys() - arrays.keys()) & self.source.constants.keys():
             arrays[name] = self._by_log([chunk.table.source.constants[name] for chunk in chunks])
-        rows = Chunk(self, arrays, size, 0)
-        for chunk in chunks:
-            rows.ledger.add(chunk.ledger)
-        return rows
+        return Chunk(self, arrays, rows.size, 0, rows.ledger)
 
     def _by_log(self, texts: Sequence[str]) -> pa.Array:
         """A column that has, in each row, the text for that row's log."""
         distinct, codes = np.unique(texts, return_inverse=True)
-        sizes = group_sizes(np.array(self.rows_before[:-1]), self.rows_before[-1])
-        indices = from_numpy(np.repeat(codes.astype(np.int16), sizes))
+        indices = from_numpy(np.repeat(codes.astype(np.int16), np.diff(self.rows_before)))
         return pa.DictionaryArray.from_arrays(indices, from_texts(distinct.tolist()))

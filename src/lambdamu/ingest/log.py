@@ -151,8 +151,6 @@ class Log:
 
         value = consume(non_empty_batches())
         self.complete_ledger(request.ledger)
-        if self.options.keep_copies:
-            request.ledger.notes.pop("alike_files", None)
         return ReadResult(value, request.ledger, per_outage)
 
     def uses(self, conditions: Sequence[str]) -> dict[str, Use]:
@@ -165,6 +163,12 @@ class Log:
         return with_checks(batches, request) if needs_checks else batches
 
     def complete_ledger(self, ledger: Ledger) -> None:
+        """Bring the caveats in `ledger` up to date, once all rows have been read."""
+        self._add_caveats(ledger)
+        if self.options.keep_copies:
+            ledger.notes.pop("alike_files", None)
+
+    def _add_caveats(self, ledger: Ledger) -> None:
         """Note what was assumed about the columns."""
         for clock in (self.reading.clock, self.reading.end):
             if clock and clock.unit_assumed and not self.reading.interval_s:
@@ -226,7 +230,7 @@ class StoredLog(Log):
         # Whatever the layout of the log was, the store holds its inspections row by row.
         return LAYOUTS["samples"].read(request)
 
-    def complete_ledger(self, ledger: Ledger) -> None:
+    def _add_caveats(self, ledger: Ledger) -> None:
         """Add the caveats that the log was stored with, and reclassify rows without a state."""
         for code, message in self.stored["caveats"].items():
             ledger.note(code, message)

@@ -26,10 +26,10 @@ def age_on_entry(edge: Edge, machine: Sequence[Edge]) -> tuple[Formula, ...] | N
     Otherwise the result is None, as it is where the sojourn may go on after a pause.
     """
     logged = _logged_state(edge)
-    states_of_sojourn = {other.origin for other in machine if _logged_state(other) == logged}
+    ends = [other for other in machine if _logged_state(other) == logged]
+    states_of_sojourn = {end.origin for end in ends}
     # A sojourn is paused in the states that it leads to without having ended, unless a new one can
     # begin there: they also lie on a way from its end to the next.
-    ends = [other for other in machine if _logged_state(other) == logged]
     outside = [other for other in machine if other.origin not in states_of_sojourn]
     pauses = [e for e in without_logged_exits(edge, machine) if e.origin in states_of_sojourn]
     paused = _states_after(pauses, outside) - _states_after(ends, outside) - states_of_sojourn
