@@ -25,7 +25,8 @@ from lambdamu.report.frames import table_writer
 from lambdamu.report.model_record import record_sheets
 from lambdamu.report.sensitivity import sensitivity_figures, sensitivity_sheets
 from lambdamu.report.sheets import Contents, Sheet
-from lambdamu.report.solution import detail_sheets, solution_figures, solution_sheets
+from lambdamu.report.solution import detail_sheets, solution_sheets
+from lambdamu.report.solution_figures import solution_figures
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.sensitivity_analysis import (

@@ -40,13 +40,8 @@ from lambdamu.report.model_record import fitted_sheet
 from lambdamu.report.page import as_part
 from lambdamu.report.sensitivity import sensitivity_sheets
 from lambdamu.report.sheets import Topic
-from lambdamu.report.solution import (
-    draw_over_time,
-    quantity_name,
-    show_when,
-    simulated_beside_exact,
-    time_figure,
-)
+from lambdamu.report.solution import quantity_name, show_when, simulated_beside_exact
+from lambdamu.report.solution_figures import draw_over_time, time_figure
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import split_requirement
 from lambdamu.safety.sensitivity_analysis import variable_parameters

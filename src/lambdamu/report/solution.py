@@ -1,17 +1,10 @@
-"""The tables and figures of a solved or simulated model, and of its transitions' times."""
+"""The tables of a solved or simulated model."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from lambdamu.core.distributions import Distribution
 from lambdamu.core.results import Results, Row, show_condition
-from lambdamu.core.units import show_time
 from lambdamu.models.measures import AVERAGES
-from lambdamu.report import drawing
-from lambdamu.report.drawing import BLUE, COLOURS, MOST_BARS, Axes, Figure, short_label
 from lambdamu.report.sheets import (
     Sheet,
     group_by,
@@ -27,15 +20,6 @@ _NAMES = {
     "mttf": "MTTF",
     "reach_max": "critical state, at worst",
     "reach_min": "critical state, at best",
-}
-_MOST_CURVES = 12
-_MOST_DISTRIBUTIONS = 4
-# The plot of a distribution ends at this quantile, times this margin.
-_LAST_QUANTILE, _MARGIN = 0.98, 1.15
-# The title of each figure by state, and what its axis says after the name of the quantity.
-_BY_STATE = {
-    "probability": ("Probability of each state", ""),
-    "risk": ("Risk per state", " (expected loss)"),
 }
 
 
@@ -163,110 +147,3 @@ def _state_sheets(rows: Sequence[Row], results: Results) -> list[Sheet]:
         ]
         sheets.append(Sheet(title, ["state", *names], body, note=note))
     return sheets
-
-
-# Figures
-
-
-def solution_figures(
-    results: Results,
-    course: Callable[[], Sequence[Row]] | None,
-    state_spaces: Sequence[Mapping[str, Any]],
-) -> dict[str, Figure]:
-    """The figures of a solution, by name.
-
-    `course` solves the model at more times than were asked for, and is called only when that
-    figure is drawn. `state_spaces` describes each change of resolution, if the model has any.
-    """
-    unit = results.settings["unit"]
-    figures = {}
-    at_first_time = [row for row in results.rows if row.time == results.rows[0].time and row.state]
-    for quantity, (title, meaning) in _BY_STATE.items():
-        rows = [r for r in at_first_time if r.quantity == quantity and (r.value or r.high)]
-        if rows:
-            names = [joined(str(row.state), show_condition(row.condition)) for row in rows]
-            name, time = quantity_name(rows[0], results.settings), show_when(rows[0], results)
-            draw = partial(drawing.draw_ranking, names, rows, f"{name}{meaning}, {time}")
-            title += drawing.selection_note(MOST_BARS, len(rows), "largest")
-            figures[quantity] = Figure(title, draw)
-    if course and any(row.time and row.state is None for row in results.rows):
-        figures["over_time"] = Figure(
-            "Over time", lambda axes: draw_over_time(course(), unit, axes), wide=True
-        )
-    if state_spaces:
-        first_condition = state_spaces[0]["condition"]
-        spaces = [space for space in state_spaces if space["condition"] == first_condition]
-        draw = partial(_draw_resolution, spaces, unit)
-        figures["resolution"] = Figure("Changes of resolution", draw, wide=True)
-    return figures
-
-
-def draw_over_time(rows: Sequence[Row], unit: str, axes: Axes, legend_columns: int = 2) -> None:
-    """Draw a curve for each quantity and condition, in the band of its confidence limits.
-
-    A quantity that has no value at any time is drawn as its upper bound, with a dashed line.
-    """
-    in_order = sorted(rows, key=lambda row: row.time or 0)
-    curves = group_by(in_order, lambda r: joined(quantity_name(r, {}), show_condition(r.condition)))
-    for i, (name, points) in enumerate(list(curves.items())[:_MOST_CURVES]):
-        # None becomes NaN, which is not drawn. A logarithmic axis has no place for 0 either.
-        table = [(row.time, row.value or None, row.low or None, row.high or None) for row in points]
-        time, value, low, high = np.array(table, float).T
-        colour = COLOURS[i % len(COLOURS)]
-        style = {"color": colour, "marker": "os^vD"[i % 5], "markersize": 4}
-        if np.isnan(value).all():
-            axes.plot(time, high, "--", label=short_label(f"{name}, upper bound", 60), **style)
-        else:
-            axes.plot(time, value, "-", label=short_label(name, 60), **style)
-        axes.fill_between(time, low, high, color=colour, alpha=0.15, linewidth=0)
-    if any(row.value or row.high for row in rows):
-        drawing.log_scale(axes, "y")
-    axes.set(xlabel=f"time ({unit})", xlim=(0, None))
-    axes.set_ylabel("probability, or expected loss for risk")
-    axes.grid(True)
-    title = f"the first {_MOST_CURVES} of {len(curves):,}" if len(curves) > _MOST_CURVES else None
-    axes.legend(loc="upper left", bbox_to_anchor=(0, -0.18), ncols=legend_columns, title=title)
-
-
-def _draw_resolution(spaces: Sequence[Mapping[str, Any]], unit: str, axes: Axes) -> None:
-    """Draw the number of states over time, with each change of resolution named."""
-    sizes = [space["states"] for space in spaces]
-    axes.step([space["time"] for space in spaces], sizes, where="post", color=BLUE)
-    for i, space in enumerate(spaces[1:-1][:MOST_BARS]):
-        point = (space["time"], space["states"])
-        # Neighbouring labels alternate between two heights, so that they do not overlap.
-        offset = (4, 5 + 9 * (i % 2))
-        label = short_label(space["change"])
-        axes.annotate(label, point, offset, textcoords="offset points", fontsize=8)
-    axes.set(xlabel=f"time ({unit})", ylabel="number of states", ylim=(0, 1.25 * max(sizes)))
-
-
-def time_figure(times: Mapping[str, Distribution]) -> Figure | None:
-    """A small figure of the distribution function P(T ≤ t) of each of the named `times`.
-
-    A single time also has the shape of its density. There is no figure if no time ever elapses.
-    """
-    shown = dict(list(times.items())[:_MOST_DISTRIBUTIONS])
-    cumulative_hazard = -np.log1p([-_LAST_QUANTILE])
-    with np.errstate(divide="ignore"):
-        quantiles_s = [time.time_at(cumulative_hazard).item() for time in shown.values()]
-    if not (finite_s := [time_s for time_s in quantiles_s if np.isfinite(time_s)]):
-        return None
-    selection = drawing.selection_note(_MOST_DISTRIBUTIONS, len(times), "first")
-    draw = partial(_draw_distributions, shown, _MARGIN * max(finite_s) or 1)
-    return Figure(f"Probability of having elapsed{selection}", draw, size_in=(3.1, 2.1))
-
-
-def _draw_distributions(times: Mapping[str, Distribution], last_s: float, axes: Axes) -> None:
-    grid_s = np.linspace(0, last_s, 400)
-    unit, unit_s = drawing.time_axis_unit(last_s)
-    for colour, (name, time) in zip(COLOURS, times.items(), strict=False):
-        mean = f"mean {show_time(time.mean_s, 3)}" if np.isfinite(time.mean_s) else "no mean"
-        with np.errstate(divide="ignore"):
-            elapsed = -np.expm1(time.log_survival(grid_s))
-        axes.plot(grid_s / unit_s, elapsed, color=colour, label=joined(short_label(name, 18), mean))
-        if len(times) == 1 and not time.has_atoms and (density := np.diff(elapsed)).any():
-            shade = {"color": colour, "alpha": 0.15, "linewidth": 0, "label": "density, scaled"}
-            axes.fill_between(grid_s[1:] / unit_s, density / density.max(), **shade)
-    axes.set(xlabel=f"time ({unit})", xlim=(0, last_s / unit_s), ylim=(0, 1.03))
-    drawing.legend_above(axes, columns=2 if len(times) == 1 else 1, centre=0.45)
