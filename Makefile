@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 .PHONY: demo test test-outside test-oldest lint bytecode bench calibration schema
 
 demo: .venv/installed
-	$(BIN)/lambdamu estimate data/lane_rain.csv --by rain
+	@$(BIN)/lambdamu estimate data/lane_rain.csv --by rain --show mean_times --show counting
 
 test: bytecode
 	$(BIN)/pytest -q -n auto --dist worksteal -m "not outside"

@@ -76,7 +76,8 @@ def test_a_new_method_reaches_the_table_the_rates_file_and_models(tmp_path, monk
     monkeypatch.setattr(methods, "TWO_STATE_METHODS", [*methods.TWO_STATE_METHODS, moves_over_time])
     estimate_rates(log_of("ooooff" * 50 + "o"), at=2).save(tmp_path / "rates.json")
     rates = load_rates(tmp_path / "rates.json")
-    assert value(rates, "failure_rate", method="naive") == close(5 / 20) and "naive" in repr(rates)
+    assert value(rates, "failure_rate", method="naive") == close(5 / 20)
+    assert "naive" in rates._as_text(details=True)
     fitted = [{"fitted": {"event": event, "method": "naive"}} for event in ("failure", "repair")]
     model = model_of(("up", "down", fitted[0]), ("down", "up", fitted[1]), down=["down"])
     solution = solve(model, rates=rates)
@@ -99,7 +100,8 @@ def test_a_new_family_is_fitted_compared_and_written_as_a_model(tmp_path, monkey
     rates = estimate_rates(log[:-1])
     shape, _, scale_s = stats.gamma.fit(lengths_s[1:-1:2], floc=0)
     assert value(rates, "repair_shape", method="gamma") == close(shape, 1e-5)
-    assert value(rates, "repair_delta_aic_gamma") == 0 and "gamma" in repr(rates)
+    assert value(rates, "repair_delta_aic_gamma") == 0
+    assert "gamma" in rates._as_text(details=True)
     (written,) = rates.save_model(tmp_path / "model.yaml", "gamma")
     mttf_s = value(rates, "mttf", method="gamma")
     expected = shape * scale_s / (mttf_s + shape * scale_s)

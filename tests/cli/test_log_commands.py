@@ -52,8 +52,9 @@ def test_the_table_leads_with_the_answer_and_says_each_caveat_once(run):
     result = run("estimate", LANE, "--by", "rain")
     lines = result.out.splitlines()
     assert result.code == 0 and max(map(len, lines)) <= 100
-    assert lines[3].split()[:3] == ["0", ">", "0.127"] and "8.64" in result.out
-    assert result.err.count("too sparse") == 1 and "148 rows read, all used" in result.err
+    assert lines[3].split()[:3] == ["0", ">", "0.127"] and "8.64" not in result.out
+    assert "8.64 s" in run("estimate", LANE, "--by", "rain", "--details").out
+    assert result.err.count("too_sparse") == 1 and "148 rows read, all used" in result.err
 
 
 def test_json_stands_alone_on_standard_output(run, tmp_path):

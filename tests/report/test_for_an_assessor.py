@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import FALLBACK, LANE, MODELS, close, outages_log
+from support import FALLBACK, MODELS, close, outages_log
 
 import lambdamu
 from lambdamu.report.sheets import with_interval
@@ -112,11 +112,3 @@ def test_results_that_keep_their_model_can_still_be_pickled():
     model = MODELS / "lane_detector.yaml"
     for result in (lambdamu.sensitivity(model), lambdamu.simulate(model, at="1min", runs=10)):
         assert pickle.loads(pickle.dumps(result)).rows == result.rows
-
-
-def test_estimate_ends_with_the_answer_and_what_to_do_next(run, tmp_path):
-    printed = run("estimate", LANE, "--by", "rain", "--require", "unavailability < 0.8").out
-    tables, last = printed.split("Answer: ")
-    assert "All methods" in tables and len(last.splitlines()) <= 24
-    assert "0.75 [0.566, 0.883]" in last and "NOT SHOWN" in last and "Inspect more often" in last
-    assert "Answer" not in run("estimate", LANE, "--json").out

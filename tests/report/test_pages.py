@@ -87,7 +87,7 @@ def test_the_answer_and_its_caveats_lead_and_the_record_ends(tmp_path):
         "Recommended estimates",
         "too sparse",
         "<figure",
-        "All methods",
+        "Other methods",
         lambdamu.__version__ + "</dd>",
         rates.inputs[0].sha256,
     )

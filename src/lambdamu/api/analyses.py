@@ -25,7 +25,7 @@ from lambdamu.report.frames import table_writer
 from lambdamu.report.model_record import record_sheets
 from lambdamu.report.sensitivity import sensitivity_figures, sensitivity_sheets
 from lambdamu.report.sheets import Contents, Sheet
-from lambdamu.report.solution import detail_sheets, solution_sheets
+from lambdamu.report.solution import brief_solution_sheets, detail_sheets, solution_sheets
 from lambdamu.report.solution_figures import solution_figures
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import parse_requirement
@@ -149,6 +149,23 @@ class Solution(Answer):
     def _sheets(self) -> list[Sheet]:
         details = detail_sheets(self.details, self.settings["unit"])
         return solution_sheets(self) + details + verdict_sheets(self.requirements)
+
+    def _brief(self) -> list[Sheet] | None:
+        if self._METHOD is not method_notes.SOLVE:
+            return None
+        return brief_solution_sheets(self, self.requirements) + verdict_sheets(self.requirements)
+
+    def _what_was_read(self) -> str:
+        """Name the model, and the files and methods of any fits that it uses."""
+        model, *rates_files = (source.path for source in self.inputs)
+        methods = dict.fromkeys(s.fits[i].method for s in self._studies for i in s.fits_used)
+        if not methods:
+            return f"Read {model}."
+        source = f" from {listed(rates_files, 3)}" if rates_files else ""
+        return f"Read {model}, with the fits of {listed(methods)}{source}."
+
+    def _verdicts(self) -> Sequence[Verdict]:
+        return self.requirements
 
 
 def solve(

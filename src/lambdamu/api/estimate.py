@@ -10,7 +10,7 @@ from lambdamu.api.logs import reading_logs, reading_options_for
 from lambdamu.api.rates import Rates, as_rates
 from lambdamu.api.results import several
 from lambdamu.api.settings import takes_settings
-from lambdamu.core.errors import InputError, listed
+from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.exposures import exposure_unit
 from lambdamu.core.labels import as_condition
 from lambdamu.core.results import Condition
@@ -25,6 +25,7 @@ from lambdamu.estimate.releases.comparability import (
 )
 from lambdamu.estimate.table import EstimatedRates, RatesRequest
 from lambdamu.fits.formula import parse_formula, variables_of
+from lambdamu.fits.names import LIFELINES_METHODS
 from lambdamu.fits.rates_file import is_rates_file
 from lambdamu.fits.table import unit_of_ages
 from lambdamu.ingest.columns.conditions import Bins, parse_bins
@@ -54,6 +55,8 @@ def estimate_rates(
     new_at_start: bool = False,
     against: Any = None,
     require: str | Sequence[str] = (),
+    show: str | Sequence[str] = (),
+    details: bool = False,
     scheduler: str | None = None,
     **reading: Any,
 ) -> Rates:
@@ -98,6 +101,11 @@ def estimate_rates(
         read with the same options.
     require : str or list of str
         Requirements to judge, as in "long_outage_rate < 2/h".
+    show : str or list of str
+        Methods whose results are displayed beside the recommended ones, such as "weibull".
+    details : bool
+        Also compute the slow methods lifelines_exponential and lifelines_weibull. Naming one in
+        `show`, in `require` or in `Rates.row` computes them too.
     scheduler : str, optional
         The address of a Dask cluster that reads the logs.
     **reading
@@ -124,6 +132,8 @@ def estimate_rates(
     condition_columns, bins_by_column = _conditions(several(by), variables_of(terms), bins)
     predicted = [predict] if isinstance(predict, str | Mapping) else predict
     lengths_s = {parse_time(length, "--longer-than", unit) for length in several(longer_than)}
+    requirements = [split_requirement(text) for text in several(require)]
+    named = [*several(show), *(word for written in requirements for word in written.details)]
     request = RatesRequest(
         by=condition_columns,
         bins=bins_by_column,
@@ -140,8 +150,8 @@ def estimate_rates(
         misjudged=None if misjudged is None else parse_misjudged(misjudged),
         new_at_start=new_at_start,
         is_unit_named=is_unit_named,
+        with_lifelines=details or any(name in LIFELINES_METHODS for name in named),
     )
-    requirements = [split_requirement(text) for text in several(require)]
     old_release = [] if against is None else as_several(against)
     estimate = partial(_estimate, request=request, formula=formula, scheduler=scheduler)
 
@@ -157,7 +167,13 @@ def estimate_rates(
     else:
         rates = estimate(logs, reading)
     verdicts = rate_verdicts(requirements, rates._table(), rates.settings["unit"])
-    return replace(rates, requirements=verdicts)
+    methods = dict.fromkeys(str(row.method) for row in rates.rows)
+    for name in several(show):
+        if name not in methods:
+            cause = f"These rates have no method {quoted(name)}."
+            raise InputError(cause, choose_from(name, methods, "methods"), "--show")
+    named_methods = tuple(name for name in named if name in methods)
+    return replace(rates, requirements=verdicts, _named_methods=named_methods)
 
 
 def _conditions(
@@ -232,6 +248,7 @@ def _estimate(
         _fits=tuple(table.fits),
         _source_table=table,
         _timeline=timeline,
+        _outage_timeline=estimated.decoded or timeline,
         _lives=estimated.lives,
         _origins=tuple(read.origins),
     )

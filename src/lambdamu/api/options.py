@@ -118,10 +118,18 @@ _SET = _repeatable("set", "NAME=VALUE", "Change a parameter.", passed_as="parame
 _MIX = _repeatable("mix", "CONDITION:SHARE", "A condition's share of time, as in rain=0:0.9.")
 _GIVEN_NOT = Option("given_not", list[str], "STATE", "Give the risk while not in this state.")
 _REQUIRE = Option("require", list[str], "LIMIT", 'Exit 1 unless this holds, as in "risk < 1e-8".')
+_FAIL_ON = Option(
+    "fail_on",
+    str,
+    "not-met|violated",
+    "Which verdicts give exit code 1. With violated, one that is only not shown passes.",
+    "not-met",
+)
+_DETAILS = _switch("details", "Print all tables and caveats, and not only one screen.")
 _PHASES = Option(
     "phases", int, "N", "Most phases of a time that is fitted by them, as in exports. Default: 10."
 )
-_MODEL_QUESTION = (_AT, _RATES, _SET, _MIX, _GIVEN_NOT, _REQUIRE, _PHASES)
+_MODEL_QUESTION = (_AT, _RATES, _SET, _MIX, _GIVEN_NOT, _REQUIRE, _FAIL_ON, _PHASES)
 _DRN_NAMES = (
     _text("reward", "NAME", "In a .drn file: the reward that is the loss."),
     _text("down_label", "NAME", "In a .drn file: the label of the down states."),
@@ -256,6 +264,10 @@ COMMAND_OPTIONS["estimate"] = _by_key(
     _switch("new_at_start", "Each run begins with a new unit, as in a life test."),
     _repeatable("against", "OLD", "Compare with an earlier release: its rates file, or logs."),
     replace(_REQUIRE, help='Exit 1 unless this holds, as in "long_outage_rate < 2/h".'),
+    _FAIL_ON,
+    _DETAILS,
+    _repeatable("show", "METHOD", "Also print this method's results, such as weibull or counting."),
+    Option("outages", Path, "FILE", "Write the long outages to this file, longest first."),
     Option("model_out", Path, "FILE", "Write the fit as a model file."),
     _text("model_method", "METHOD", "Which fit, such as weibull. Default: the recommended."),
     Option("sequences", Path, "FILE", "Write every sequence to this file."),
@@ -288,6 +300,7 @@ COMMAND_OPTIONS["solve"] = _by_key(
     *_MODEL_QUESTION,
     _text("step", "TIME", "Let time pass in steps of this length."),
     _repeatable("refine", "NAME", "Start with this subsystem resolved."),
+    _DETAILS,
     *_DRN_NAMES,
     _unit("h"),
     *_OUTPUTS,
@@ -351,6 +364,8 @@ COMMAND_OPTIONS["hara"] = _by_key(
     Option("assumptions", Path, "FILE", "Your own probabilities, rates and subsystems."),
     Option("target", float, "LOSS", "The expected loss allowed per hour.", 1e-8),
     _REQUIRE,
+    _FAIL_ON,
+    _DETAILS,
     _repeatable("given", "NODE=STATE", "Evidence in a network."),
     _unit("h"),
     *_OUTPUTS,

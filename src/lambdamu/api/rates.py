@@ -16,23 +16,24 @@ from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text, written_together
 from lambdamu.core.labels import TWO_STATES
-from lambdamu.core.results import Condition, Input, Verdict
+from lambdamu.core.results import Caveat, Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
-from lambdamu.fits.names import RENEWAL_REGRESSION
+from lambdamu.fits.names import LIFELINES_METHODS, RENEWAL_REGRESSION, UNRELIABILITY
 from lambdamu.fits.rates_file import drives_as_dict, read_rates
 from lambdamu.fits.stored import fit_as_dict
-from lambdamu.fits.table import RateTable
+from lambdamu.fits.table import RateTable, unit_of_ages
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.sheets import Contents, Sheet, Topic
-from lambdamu.report.verdicts import verdict_sheets
+from lambdamu.report.verdicts import required_quantities, verdict_sheets
 
 if TYPE_CHECKING:
     from lambdamu.estimate.releases import Estimates
     from lambdamu.estimate.sequences.timeline import Timeline
     from lambdamu.ingest.inspections import Origin
     from lambdamu.ingest.unrepaired.lives import Lives
+    from lambdamu.report.rates.outages import OutageList
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,10 +61,14 @@ class Rates(Answer):
     _fits: tuple[Fit, ...] = ()
     # The table as it was estimated or stored, for what it holds beside rows, caveats and fits.
     _source_table: RateTable = field(default_factory=RateTable, compare=False)
+    # The methods that were asked for by name, which one screen shows beside the recommended one.
+    _named_methods: tuple[str, ...] = field(default=(), compare=False)
     # The rates file, if the rates were loaded from one.
     _file: Input | None = field(default=None, compare=False)
     # The rest is known only where the rates have just been estimated.
     _timeline: Timeline | None = field(default=None, compare=False)
+    # The same, unless --misjudged has corrected the states.
+    _outage_timeline: Timeline | None = field(default=None, compare=False)
     _lives: Sequence[tuple[Condition, Lives]] = field(default=(), compare=False)
     _origins: tuple[Origin, ...] = field(default=(), compare=False)
 
@@ -107,6 +112,31 @@ class Rates(Answer):
         by, states, unit = (self.settings[name] for name in ("by", "states", "unit"))
         return sequence_frame(self._timeline, self._origins, by, states, unit)
 
+    def outages(self) -> DataFrame:
+        """Return the long outages, longest first, each with its place in the recording.
+
+        They are those above the shortest time of `longer_than`, or all if none was given.
+
+        Returns
+        -------
+        DataFrame
+            The columns are `file`, `row` and `run`; those named with `run`; `start_s` on the log's
+            clock, and `into_run_s` from the start of the run; `duration_s`; `date`, if the log has
+            dates; the condition under which the function failed; and `start_cut_by` and
+            `end_cut_by`, which are empty unless the outage may have been longer than is listed.
+
+        Raises
+        ------
+        InputError
+            If the rates were loaded from a file, or are of counts or lives.
+
+        Examples
+        --------
+        >>> rates = lambdamu.estimate_rates("data/lane_rain.csv", by="rain", longer_than="20s")
+        >>> rates.outages()[["start_s", "duration_s", "rain"]]
+        """
+        return self._outage_list().frame()
+
     def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
         """Write a fit as a model file, one for each condition.
 
@@ -139,7 +169,8 @@ class Rates(Answer):
         return (self._file,) if self._file else self.inputs
 
     def _method(self) -> tuple[str, str]:
-        from lambdamu.report.rates.sheets import is_unrepaired, ratios_in
+        from lambdamu.report.rates.comparison import ratios_in
+        from lambdamu.report.rates.unrepaired import is_unrepaired
 
         title, method = method_notes.UNREPAIRED if is_unrepaired(self) else self._METHOD
         if ratios_in(self):
@@ -161,35 +192,37 @@ class Rates(Answer):
         from lambdamu.report.rates.survival_figures import life_figures
 
         figures, left_out = rates_figures(self, self._fits, self._timeline)
-        figures = comparison_figures(self) | life_figures(self, self._fits, self._lives) | figures
-        return figures, left_out
+        comparison = comparison_figures(self, required_quantities(self.requirements))
+        return comparison | life_figures(self, self._fits, self._lives) | figures, left_out
 
     def _basis(self) -> list[Sheet]:
         """Return the tables that show on which data the rates rest."""
-        from lambdamu.report.rates.summary import basis_sheets
+        from lambdamu.report.rates.basis import basis_sheets
 
         return basis_sheets(self, dict(self.rows_read))
 
-    def _closing(self, output: Path | None, has_report: bool) -> str:
-        """Return the last lines that `estimate` prints: the answer again, and what to do next."""
-        from lambdamu.report.rates.summary import closing_text
+    def _next_steps(self) -> list[str]:
+        """Return the hints that `estimate` ends with, unless it was asked something specific."""
+        from lambdamu.report.rates.brief import next_steps
 
-        is_rates_file = output is not None and output.suffix.lower() == ".json"
-        rates_file = str(output) if is_rates_file else None
-        return closing_text(self, self.requirements, rates_file, has_report)
+        return [] if self.requirements or self._named_methods else list(next_steps(self))
 
     def _contents(self) -> Contents:
+        from lambdamu.report.rates.outages import longest_outage_sheets
+
         contents = super()._contents()
         # In a report, the basis takes the place of the table of what was observed.
         details = [sheet for sheet in contents.details if sheet.topic is not Topic.OBSERVED]
+        if self._outage_timeline:
+            details[:0] = longest_outage_sheets(self._outage_list())
         return replace(contents, basis=self._basis(), details=details)
 
     def _sheets(self) -> list[Sheet]:
-        from lambdamu.report.rates.sheets import (
-            comparison_sheets,
+        from lambdamu.report.rates.comparison import comparison_sheets
+        from lambdamu.report.rates.sheets import rates_sheets
+        from lambdamu.report.rates.unrepaired import (
             first_life_sheets,
             is_unrepaired,
-            rates_sheets,
             unrepaired_sheets,
         )
 
@@ -200,10 +233,45 @@ class Rates(Answer):
             # whose table would gain a column.
             first, *others = rates_sheets(self, self.recommendation, self._source_table.usual_tail)
             sheets = [first, *first_life_sheets(self), *others]
-        # A comparison of releases goes between the answer and the details.
-        answer_count = 1 + sum(sheet.leads for sheet in sheets[1:])
-        sheets[answer_count:answer_count] = comparison_sheets(self)
+        sheets[0] = replace(sheets[0], leads=True)
+        comparison = comparison_sheets(self, required_quantities(self.requirements))
+        return comparison + sheets + verdict_sheets(self.requirements)
+
+    def _brief(self) -> list[Sheet]:
+        from lambdamu.report.rates.brief import answering_methods, brief_sheets
+
+        methods = answering_methods(self, self._named_methods)
+        sheets = brief_sheets(self, self.recommendation, self.requirements, methods)
         return sheets + verdict_sheets(self.requirements)
+
+    def _caveats_on_brief(self) -> list[Caveat]:
+        from lambdamu.report.rates.brief import answering_methods, caveats_on_answer
+
+        return caveats_on_answer(self, self._fits, answering_methods(self, self._named_methods))
+
+    def _verdicts(self) -> Sequence[Verdict]:
+        return self.requirements
+
+    def _outage_list(self) -> OutageList:
+        from lambdamu.report.rates.outages import OutageList
+
+        if self._outage_timeline is None:
+            cause = "Rates from a rates file, or from counts or lives, have no list of outages."
+            raise InputError(cause, "Estimate from a log of inspections.")
+        return OutageList(self._outage_timeline, self._origins, self.settings)
+
+    def _rows_to_search(self, about: Mapping[str, Any]) -> Sequence[Row]:
+        """Add the rows of lifelines' methods, if one is named that has not been computed."""
+        method = about.get("method")
+        if method not in LIFELINES_METHODS or any(row.method == method for row in self.rows):
+            return self.rows
+        from lambdamu.estimate.fitters import lifelines_rows
+
+        return lifelines_rows(self._timeline, self.settings)
+
+    def _unit_of_time(self, quantity: str) -> str:
+        unit = str(self.settings.get("unit", "s"))
+        return unit_of_ages(self.rows, unit) if quantity == UNRELIABILITY else unit
 
 
 RatesLike = Rates | PathLike | None

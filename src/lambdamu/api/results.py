@@ -1,15 +1,17 @@
 """The base class of all public results, which shows, plots and saves them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from lambdamu.core.addresses import text_without_secrets
 from lambdamu.core.errors import InputError, choose_from, printable, quoted
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
-from lambdamu.core.results import Results
+from lambdamu.core.results import Caveat, Results, Verdict
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Axes, Drawn, styled
 from lambdamu.report.frames import DataFrame, as_json, check_suffix, flat_frame, write_frame
+from lambdamu.report.screen import Screen, main_caveats, what_is_left
 from lambdamu.report.sheets import Contents, Sheet, caveat_lines
 from lambdamu.report.terminal import paragraph, render
 
@@ -17,8 +19,6 @@ from lambdamu.report.terminal import paragraph, render
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Answer(Results):
     """Results that can be shown and saved.
-
-    A subclass gives its tables in `_sheets`, and its figures in `_drawn`.
 
     Attributes
     ----------
@@ -31,6 +31,8 @@ class Answer(Results):
     settings : mapping
         The options with which the results were computed.
     """
+
+    # A subclass gives its tables in `_sheets` and `_brief`, and its figures in `_drawn`.
 
     # The settings file that was read, which must not be overwritten although it is no input.
     _settings_file: str | None = field(default=None, compare=False)
@@ -113,14 +115,58 @@ class Answer(Results):
             ax.set_title(printable(figures[name].title), pad=28, parse_math=False)
         return ax
 
+    def print_summary(self, details: bool = False) -> None:
+        """Print the answer, the verdicts and the caveats that bear on them, as the command does.
+
+        Parameters
+        ----------
+        details : bool
+            Print all tables and caveats, as `--details` does.
+        """
+        print(self._as_text(details))
+
     def __repr__(self) -> str:
-        caveats = [paragraph(f"Caveat {line}") for line in caveat_lines(self.caveats)]
-        return "\n\n".join([render(self._sheets()), *caveats])
+        return self._as_text(details=False)
 
     def _repr_html_(self) -> str:
         from lambdamu.report.page import as_part
 
-        return as_part(self._sheets(), self.caveats)
+        screen = self._screen(details=False)
+        return as_part([*screen.sheets, *self._pointer_to_details(screen)], screen.caveats)
+
+    def _as_text(self, details: bool) -> str:
+        screen = self._screen(details)
+        caveats = [paragraph(f"Caveat {line}") for line in caveat_lines(screen.caveats)]
+        parts = [
+            render(screen.sheets),
+            "\n".join(caveats),
+            render(self._pointer_to_details(screen)),
+        ]
+        return "\n\n".join(filter(None, parts))
+
+    def _pointer_to_details(self, screen: Screen) -> list[Sheet]:
+        left = what_is_left(screen, self.caveats)
+        return [Sheet(note=f"print_summary(details=True) shows {left}.")] if left else []
+
+    def _screen(self, details: bool) -> Screen:
+        """Return what is shown: one screen, or with `details` all tables and caveats."""
+        sheets = self._sheets()
+        if details or (brief := self._brief()) is None:
+            return Screen(sheets, self.caveats, is_whole=True)
+        caveats = main_caveats(self._caveats_on_brief(), self._verdicts())
+        return Screen(brief, caveats, is_whole=brief == sheets)
+
+    def _brief(self) -> list[Sheet] | None:
+        """Return the tables of one screen, or None for a result that is always shown whole."""
+        return None
+
+    def _caveats_on_brief(self) -> Sequence[Caveat]:
+        """Return the caveats that bear on the tables of `_brief`."""
+        return self.caveats
+
+    def _verdicts(self) -> Sequence[Verdict]:
+        """Return the verdicts on the requirements, which decide the exit code."""
+        return ()
 
     def _files_read(self) -> list[str]:
         paths = [source.path for source in self.inputs]

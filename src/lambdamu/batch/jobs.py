@@ -34,7 +34,7 @@ _COMMAND_OF_SECTION = {"models": "solve", "hazards": "hara"}
 # A batch chooses the outputs of its jobs, and its file takes the place of their settings.
 _KEYS_LEFT_OUT = (*OUTPUT_KEYS, "settings")
 # These options name further files to write, which go into the job's folder.
-_FURTHER_OUTPUTS = ("sequences", "model_out")
+_FURTHER_OUTPUTS = ("sequences", "outages", "model_out")
 # The name of the one estimate in a file without criteria.
 _DEFAULT_CRITERION = "rates"
 # A letter or digit, and then letters, digits, underscores and hyphens.

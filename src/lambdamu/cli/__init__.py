@@ -31,10 +31,19 @@ from lambdamu.cli.running import (
     typed_words,
 )
 from lambdamu.core.addresses import text_without_secrets
-from lambdamu.core.errors import ERROR_MARK, REFUSED, InputError, explained, listed
+from lambdamu.core.errors import (
+    ERROR_MARK,
+    REFUSED,
+    InputError,
+    choose_from,
+    explained,
+    listed,
+    quoted,
+)
 from lambdamu.core.examples import USUAL_FOLDER
 from lambdamu.core.files import Unwritable
 from lambdamu.core.parallel import defer_numpy_tools, tune_this_process
+from lambdamu.core.results import GATES
 from lambdamu.core.version import VERSION
 
 
@@ -152,6 +161,8 @@ def _python_value(option: Option, value: Any) -> Any:
     """Return the value of `option` as the Python function takes it: pairs become a dictionary."""
     if option.key in ("set", "given"):
         return _values_by_name(value, f"--{option.key}")
+    if option.key == "fail_on" and value not in GATES:
+        raise InputError(f"is {quoted(value)}.", choose_from(value, GATES, "choices"), "--fail-on")
     if option.key == "mix":
         return _shares_by_condition(value)
     return value

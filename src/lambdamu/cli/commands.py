@@ -111,6 +111,7 @@ def estimate(
     model_out: Path | None = None,
     model_method: str | None = None,
     sequences: Path | None = None,
+    outages: Path | None = None,
     **options: Any,
 ) -> None:
     """Failure rate, repair rate and unavailability per condition.
@@ -121,23 +122,24 @@ def estimate(
       lambdamu estimate data/takeovers.csv --count takeovers --exposure km --by weather
       lambdamu estimate data/lidar_lives.csv --age age_h --unit h
     """
+    from lambdamu.fits.names import LIFELINES_METHODS
+
     inputs = [*logs, *options.get("against", ()), outputs.settings]
-    outputs.check(inputs, sequences)
+    outputs.check(inputs, sequences, outages)
     check_output_files(inputs, [model_out], (".yaml", ".yml"))
     with progress_bar():
-        rates = lambdamu.estimate_rates(logs, **options)
+        details = bool(outputs.details) or model_method in LIFELINES_METHODS
+        rates = lambdamu.estimate_rates(logs, details=details, **options)
     rates = dataclasses.replace(rates, _settings_file=outputs.settings)
     # Only now is it known which files the patterns and folders stand for.
-    check_output_files(rates._files_read(), [outputs.output, sequences])
+    check_output_files(rates._files_read(), [outputs.output, sequences, outages])
     say_how_read(rates)
-    written = closing = ""
-    if model_out and (model_files := rates.save_model(model_out, model_method)):
-        written = f"Wrote the model to {listed(model_files)}."
+    model_files = rates.save_model(model_out, model_method) if model_out else []
     if sequences:
         write_frame(rates.sequences(), sequences)
-    if not outputs.json:
-        closing = rates._closing(outputs.output, has_report=bool(outputs.report))
-    outputs.deliver(rates, written, closing)
+    if outages:
+        write_frame(rates.outages(), outages)
+    outputs.deliver(rates, [*model_files, sequences, outages], rates._next_steps())
 
 
 @all_or_nothing
@@ -162,7 +164,9 @@ def solve(outputs: Outputs, model: Path, **options: Any) -> None:
     Example:
       lambdamu solve data/models/pedestrian.yaml --at 10h --require "unreliability < 0.01"
     """
-    outputs.deliver(_analyse(lambdamu.solve, outputs, model, options))
+    solution = _analyse(lambdamu.solve, outputs, model, options)
+    say(solution._what_was_read())
+    outputs.deliver(solution)
 
 
 @all_or_nothing
@@ -185,7 +189,7 @@ def simulate(outputs: Outputs, model: Path, log: Path | None = None, **options: 
       lambdamu simulate data/models/lane_detector.yaml --duration 1h --interval 0.1s -o log.csv
     """
     simulation = _analyse(lambdamu.simulate, outputs, model, options | {"log": log})
-    outputs.deliver(simulation, f"Wrote the simulated inspections to {log}." if log else "")
+    outputs.deliver(simulation, [log])
 
 
 def edit(

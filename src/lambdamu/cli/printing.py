@@ -56,22 +56,26 @@ def say_lines(text: str) -> None:
 def say_caveats(caveats: Iterable[Caveat]) -> None:
     """Print each distinct caveat once."""
     for line in caveat_lines(caveats):
-        say("")
         say(f"Caveat {line}")
 
 
 def say_how_read(answer: Any) -> None:
-    """Print a line for each way in which logs were read, and one that accounts for their rows."""
+    """Print each way in which logs were read, and an account of their rows."""
     from lambdamu.ingest.ledger import summary_of
 
     paths_by_reading: dict[str, list[str]] = {}
     for source in answer.inputs:
         if source.read_as:
             paths_by_reading.setdefault(source.read_as, []).append(source.path)
-    for reading, paths in list(paths_by_reading.items())[:_MOST_READINGS_SHOWN]:
-        say(f"Read {paths[0] if len(paths) == 1 else counted(len(paths), 'log')}: {reading}.")
-    if paths_by_reading and hasattr(answer, "rows_read"):
-        say(summary_of(answer.rows_read) + ".")
+    lines = [
+        f"Read {paths[0] if len(paths) == 1 else counted(len(paths), 'log')}: {reading}."
+        for reading, paths in list(paths_by_reading.items())[:_MOST_READINGS_SHOWN]
+    ]
+    if lines and hasattr(answer, "rows_read"):
+        lines.append(f"{summary_of(answer.rows_read)}.")
+    # One way of reading shares a paragraph with the account of the rows.
+    for line in [" ".join(lines)] if len(lines) == 2 else lines:
+        say(line)
 
 
 @contextmanager

@@ -21,6 +21,7 @@ from lambdamu.core.errors import (
     InputError,
     LambdamuError,
     explained,
+    listed,
     shell_line,
 )
 from lambdamu.core.examples import USUAL_FOLDER, is_an_example
@@ -31,7 +32,9 @@ from lambdamu.core.files import (
     refuse_overwriting,
     written_together,
 )
+from lambdamu.core.results import STRICT_GATE
 from lambdamu.report.frames import SUFFIXES, as_json, check_suffix
+from lambdamu.report.screen import what_is_left
 
 Command = Callable[..., None]
 
@@ -40,7 +43,7 @@ typed_words: ContextVar[tuple[str, ...]] = ContextVar("typed_words", default=())
 
 
 class Outputs(NamedTuple):
-    """Where a command's answer goes. Each field is the option of that name, or None.
+    """Where a command's answer goes, and how. Each field is the option of that name, or None.
 
     `settings` is here because no output may overwrite the settings file.
     """
@@ -49,17 +52,21 @@ class Outputs(NamedTuple):
     output: Path | None
     report: Path | None
     settings: str | None
+    details: bool | None
+    fail_on: str | None
 
-    def check(self, inputs: Iterable[object], further_table: Path | None = None) -> None:
+    def check(self, inputs: Iterable[object], *further_tables: Path | None) -> None:
         """Refuse, before the work begins, output files that could not be written after it."""
         inputs = [*inputs, self.settings]
         check_output_files(inputs, [self.report], (".html", ".htm"))
-        check_output_files(inputs, [self.output, further_table])
+        check_output_files(inputs, [self.output, *further_tables])
 
-    def deliver(self, answer: Any, written: str = "", closing: str = "") -> None:
-        """Save and print `answer` with its caveats, and exit with 1 if a requirement is not met.
+    def deliver(
+        self, answer: Any, written: Sequence[object] = (), hints: Sequence[str] = ()
+    ) -> None:
+        """Save and print `answer` with its caveats, and exit with 1 if a verdict fails the gate.
 
-        `written` says which other files the command wrote. `closing` is printed last.
+        `written` are the other files that the command wrote. The `hints` are printed last.
         """
         if self.output:
             answer.save(self.output)
@@ -68,15 +75,24 @@ class Outputs(NamedTuple):
                 answer.report(self.report, shell_line(["lambdamu", *typed_words.get()]))
         if self.json:
             show(as_json(answer.to_dict()))
+            say_caveats(answer.caveats)
+            left, hints = "", ()
         else:
-            show_sheets(answer._sheets())
-        say_caveats(answer.caveats)
-        if written:
-            say(written)
-        if closing:
-            show(f"\n{closing}")
-        # Only the answers that can have requirements have `met`.
-        if not getattr(answer, "met", True):
+            screen = answer._screen(bool(self.details))
+            show_sheets(screen.sheets)
+            say_caveats(screen.caveats)
+            left = what_is_left(screen, answer.caveats)
+        files = [file for file in (self.output, self.report, *written) if file]
+        verdicts, gate = answer._verdicts(), self.fail_on or STRICT_GATE
+        fails = any(verdict.fails(gate) for verdict in verdicts)
+        closing = [f"Wrote {listed(files)}."] if files else []
+        if not fails and not all(verdict.met for verdict in verdicts):
+            closing.append("Not every requirement is met, but --fail-on violated lets that pass.")
+        if left:
+            closing.append(f"--details prints {left}.")
+        for line in filter(None, [" ".join(closing), *hints]):
+            say(line)
+        if fails:
             raise typer.Exit(NOT_MET)
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from lambdamu.core.addresses import text_without_secrets, without_secrets
 from lambdamu.core.errors import InputError, listed, printable
-from lambdamu.core.exposures import exposure_unit
+from lambdamu.core.exposures import exposure_unit, parse_age
 from lambdamu.core.findings import Doubt, Finding
 from lambdamu.core.findings.catalogue import finding_of
 from lambdamu.core.units import unit_name
@@ -23,6 +23,9 @@ WORSE, BETTER, NOT_SHOWN = VERDICTS = "worse", "better", "not shown"
 # The verdicts on a requirement, the gravest first.
 VIOLATED, MET = "violated", "met"
 REQUIREMENT_VERDICTS = (VIOLATED, NOT_SHOWN, MET)
+# What can fail a gate: every requirement that is not met, or only one that is violated.
+STRICT_GATE = "not-met"
+GATES = (STRICT_GATE, VIOLATED)
 
 Label = str | int | float | bool | None
 Condition = Mapping[str, Label]
@@ -230,6 +233,8 @@ class Verdict:
         The codes of the caveats that stand in the way of a pass.
     assumptions
         What a pass rests on, beyond what the data can test.
+    margins
+        The codes of the caveats by whose factors `judged` lies beyond the confidence limit.
     """
 
     requirement: str
@@ -246,6 +251,11 @@ class Verdict:
     remedy: str = ""
     findings: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    margins: list[str] = field(default_factory=list)
+
+    def fails(self, fail_on: str) -> bool:
+        """Whether the verdict fails a gate that is set to one of `GATES`."""
+        return self.verdict == VIOLATED if fail_on == VIOLATED else not self.met
 
 
 def show_label(label: Label) -> str:
@@ -294,6 +304,7 @@ class Results:
             The name of the quantity, such as "mttf".
         **about
             Fields of the row and values of its condition, as in `method="panel"` or `rain=25`.
+            A `time` is text such as "1s", or a number in the unit of the results.
             What is not named is taken to be the total, the long run and the recommended method.
 
         Raises
@@ -301,7 +312,13 @@ class Results:
         InputError
             If no row matches, or several do.
         """
-        rows = [row for row in self.rows if row.quantity == quantity and _is_about(row, about)]
+        rows = [row for row in self._rows_to_search(about) if row.quantity == quantity]
+        wanted = dict(about)
+        # A column of the log may be called time, too.
+        if isinstance(about.get("time"), str) and not any("time" in r.condition for r in rows):
+            unit = self._unit_of_time(quantity)
+            wanted["time"] = parse_age(about["time"], "time", unit) / exposure_unit(unit).size
+        rows = [row for row in rows if _is_about(row, wanted)]
         for key in ("state", "time", "term", "setting", "hazard", "situation"):
             if key not in about:
                 rows = [row for row in rows if row.get(key) is None] or rows
@@ -329,6 +346,14 @@ class Results:
             "inputs": [source.to_dict() for source in self.inputs],
             "settings": dict(self.settings),
         }
+
+    def _rows_to_search(self, about: Mapping[str, Any]) -> Sequence[Row]:
+        """The rows among which `row` looks for one that is `about` these fields."""
+        return self.rows
+
+    def _unit_of_time(self, quantity: str) -> str:
+        """The unit of the `time` in the rows of `quantity`."""
+        return str(self.settings.get("unit", "s"))
 
     def _keys(self) -> list[str]:
         """The keys of a JSON row. The optional ones that are in use come just before "value"."""

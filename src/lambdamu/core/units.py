@@ -22,6 +22,17 @@ DIMENSIONLESS, TIME, RATE = 0, 1, -1
 RESULT_UNITS = ("s", "min", "h", "d")
 # One FIT is one failure in 1e9 hours.
 _RATE_UNITS_PER_S = {"fit": 1e-9 / 3600, "hz": 1.0}
+# The unit in which a time is said, from each length on. Long lives are counted in hours again.
+_SPOKEN_FROM_S = (
+    (100 * DAY_S, "h"),
+    (2 * DAY_S, "d"),
+    (2 * HOUR_S, "h"),
+    (300.0, "min"),
+    (0.01, "s"),
+    (1e-5, "ms"),
+    (1e-8, "µs"),
+)
+_MOST_DIGITS = 12
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # The groups are the number, any "per", and the unit, which may be empty.
@@ -102,9 +113,55 @@ def unit_name(power: int, unit: str) -> str | None:
     return {TIME: unit, RATE: f"1/{unit}", DIMENSIONLESS: None}[power]
 
 
-def show_time(seconds: float, digits: int = 4) -> str:
-    """Format a time: in minutes from 5 min on, in hours from 2 h on, and in days from 2 d on."""
-    for unit, from_s in (("d", 172800.0), ("h", 7200.0), ("min", 300.0)):
-        if abs(seconds) >= from_s:
-            return f"{seconds / SECONDS_PER[unit]:.{digits}g} {unit}"
-    return f"{seconds:.{digits}g} s"
+def show_significant(number: float, digits: int) -> str:
+    """Format a number to `digits` significant digits.
+
+    Large numbers below a million are written out in full and without an exponent. A number just
+    below 1 gets more digits, so that a probability never reads as certain.
+    """
+    if 10**digits - 0.5 <= abs(number) < 1e6:
+        return f"{number:,.0f}"
+    while number < 1 and f"{number:.{digits}g}" == "1" and digits < _MOST_DIGITS:
+        digits += 1
+    return f"{number:.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def show_amount(number: float, unit: str | None) -> str:
+    """Format a number with the unit of a result, as in '71/h', '1,200 km' or '0.05'."""
+    show = show_time_number if unit in SECONDS_PER else show_significant
+    return show(number, 4) + (f" {unit}".replace(" 1/", "/") if unit else "")
+
+
+def show_percent(share: float, digits: int = 2) -> str:
+    """Format a share such as 0.034 as '3.4%'. A share below 1 never reads as 100%."""
+    while share < 1 and show_significant(100 * share, digits) == "100" and digits < _MOST_DIGITS:
+        digits += 1
+    return f"{show_significant(100 * share, digits)}%"
+
+
+def spoken_unit(time_s: float, preferred: str = "s") -> str:
+    """The unit in which a person would say a time: 5 ms, 0.36 s, 1 min, 90 s, 3 d or 30,000 h.
+
+    A `preferred` unit of an hour or more is kept, unless the time is less than one of it.
+    """
+    time_s = abs(time_s)
+    if not time_s or HOUR_S <= SECONDS_PER[preferred] <= time_s:
+        return preferred
+    for unit in ("h", "min"):
+        count = time_s / SECONDS_PER[unit]
+        if 0.5 < count < 5 and math.isclose(count, round(count)):
+            return unit
+    return next((unit for from_s, unit in _SPOKEN_FROM_S if time_s >= from_s), "ns")
+
+
+def show_time_number(number: float, digits: int) -> str:
+    """Format the number of a time, which has no exponent up to a billion."""
+    if 1e6 <= abs(number) < 1e9:
+        return f"{float(f'{number:.{digits}g}'):,.0f}"
+    return show_significant(number, digits)
+
+
+def show_time(time_s: float, digits: int = 4, preferred_unit: str = "s") -> str:
+    """Format a time in its `spoken_unit`."""
+    unit = spoken_unit(float(f"{time_s:.{digits}g}"), preferred_unit)
+    return f"{show_time_number(time_s / SECONDS_PER[unit], digits)} {unit}"

@@ -87,7 +87,11 @@ def rates_from_logs(
     timeline = scrutiny.timeline if is_bounded else timeline
     evidence = split_by_condition(timeline, request.by, request.new_at_start)
     worst = scrutiny.worst_cases(evidence, request.by) if is_bounded else [None] * len(evidence)
-    results = _results_by_condition(timeline, evidence, worst, questions, request)
+    corrected: Sequence[CorrectedLog | None] = [None] * len(evidence)
+    decoded = None
+    if request.misjudged:
+        corrected, decoded = _correct_verdicts(timeline, evidence, request.misjudged, request.by)
+    results = _results_by_condition(evidence, corrected, worst, questions)
     if is_never_repaired:
         results = list(map(with_life_test_caveat, evidence, results))
 
@@ -100,7 +104,7 @@ def rates_from_logs(
         by_formula = split_by_condition(by_variables, variables, request.new_at_start)
         tables.append(_formula_rates(by_formula, request))
     table, recommendation = RateTable.join(tables), explain_recommendation(recommended)
-    rates = EstimatedRates(table, recommendation, request, questions, timeline, read)
+    rates = EstimatedRates(table, recommendation, request, questions, timeline, read, (), decoded)
     return with_first_lives(rates, timeline) if request.new_at_start else rates
 
 
@@ -129,19 +133,16 @@ def _questions(
         states=states,
         transitions=parse_transitions(request.transitions, states),
         longer_than_s=request.longer_than_s,
+        with_lifelines=request.with_lifelines and not request.misjudged,
     )
 
 
 def _results_by_condition(
-    timeline: Timeline,
     evidence: Sequence[Evidence],
+    corrected: Sequence[CorrectedLog | None],
     worst: Sequence[WorstCase | None],
     questions: Questions,
-    request: RatesRequest,
 ) -> list[list[MethodResult]]:
-    corrected: Sequence[CorrectedLog | None] = [None] * len(evidence)
-    if request.misjudged:
-        corrected = _correct_verdicts(timeline, evidence, request.misjudged, request.by)
     if not questions.longer_than_s and len(questions.states) == 2:
         as_corrected = [c.decoded for c in corrected if c] or evidence
         questions = replace(questions, longer_than_s=usual_thresholds_s(as_corrected))
@@ -157,7 +158,7 @@ def _apply_methods_to(
 
 def _correct_verdicts(
     timeline: Timeline, evidence: Sequence[Evidence], misjudged: Misjudged, by: Sequence[str]
-) -> list[CorrectedLog]:
+) -> tuple[list[CorrectedLog], Timeline]:
     """Decode the true states. Outages may outlast a condition, so all are decoded first."""
     if timeline.spans.exact.any():
         cause = "needs a verdict at each inspection, and this log has exact times."
@@ -166,7 +167,7 @@ def _correct_verdicts(
     fits = in_processes(work, episodes, "Decoding", _FEWEST_CONDITIONS_FOR_PROCESSES)
     decoded = with_states(timeline, Episodes.join([fit.decoded for fit in fits]))
     by_condition = zip(fits, split_by_condition(decoded, by), strict=True)
-    return [CorrectedLog(misjudged, fit, e) for fit, e in by_condition]
+    return [CorrectedLog(misjudged, fit, e) for fit, e in by_condition], decoded
 
 
 def _formula_rates(evidence: Sequence[Evidence], request: RatesRequest) -> RateTable:

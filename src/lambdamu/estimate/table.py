@@ -45,6 +45,7 @@ class RatesRequest:
     exact_states: Sequence[str] | None = None
     # Whether the user gave `unit`. If not, a table of counts or lives keeps the unit that it has.
     is_unit_named: bool = True
+    with_lifelines: bool = False
 
 
 class EstimatedRates(NamedTuple):
@@ -57,6 +58,8 @@ class EstimatedRates(NamedTuple):
     timeline: Timeline | None
     read: LogsRead
     lives: Sequence[tuple[Condition, Lives]] = ()
+    # The timeline with the true states, where some verdicts are wrong.
+    decoded: Timeline | None = None
 
     def after_caveats(self, caveats: Sequence[Caveat]) -> "EstimatedRates":
         """A copy with `caveats` before the existing ones."""
@@ -103,19 +106,26 @@ def formula_table(
     )
 
 
-def _result_table(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
-    rows, usual_tail, recommended = list[Row](), list[Row](), bool(result.reason)
+def result_rows(result: MethodResult, condition: Condition, unit: str) -> list[Row]:
+    """A row in `unit` for each estimate of one method."""
+    rows = []
     for quantity, interval, power, about in result.estimates:
         # Values over time follow from the others, and the likelihood is no estimate.
         is_main = "time" not in about and quantity != "minus_2_log_likelihood"
-        is_recommended = (recommended and is_main) or quantity == LONG_OUTAGE_RATE
+        is_recommended = (bool(result.reason) and is_main) or quantity == LONG_OUTAGE_RATE
         fields = {"condition": condition, "method": result.method, "recommended": is_recommended}
         # A probability ends at 1, so its upper limit says something however small the value is.
         shown = interval.opened() if power else interval.opened()._replace(high=interval.high)
-        row = make_row(quantity, shown, power, request.unit, **{**fields, **about})
-        if request.longer_than_s or quantity not in (LONG_OUTAGE_RATE, LONG_OUTAGES):
+        rows.append(make_row(quantity, shown, power, unit, **{**fields, **about}))
+    return rows
+
+
+def _result_table(result: MethodResult, condition: Condition, request: RatesRequest) -> RateTable:
+    rows, usual_tail, recommended = list[Row](), list[Row](), bool(result.reason)
+    for row in result_rows(result, condition, request.unit):
+        if request.longer_than_s or row.quantity not in (LONG_OUTAGE_RATE, LONG_OUTAGES):
             rows.append(row)
-        elif quantity == LONG_OUTAGE_RATE:
+        elif row.quantity == LONG_OUTAGE_RATE:
             usual_tail.append(row)
     caveats = [
         Caveat(code, message, condition, result.doubts.get(code, {}))

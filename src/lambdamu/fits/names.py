@@ -40,6 +40,8 @@ POISSON, BINOMIAL = "poisson", "binomial"
 RENEWAL_REGRESSION = "renewal_regression"
 KAPLAN_MEIER = "kaplan_meier"
 AGAINST = "against"
+# These are slow, and are computed only on request.
+LIFELINES_METHODS = ("lifelines_exponential", "lifelines_weibull")
 
 # A fit of a survival function S(t) has three curves: the estimate between its confidence limits.
 CURVES = ("low", "value", "high")
@@ -60,6 +62,11 @@ FITTED_DISTRIBUTIONS: dict[str, type[Distribution]] = {
 }
 
 
+def family_of(method: str) -> str:
+    """The name of the family that a method fits, such as "weibull" for lifelines_weibull."""
+    return method.removeprefix("lifelines_").removesuffix("_regression")
+
+
 def distribution_of(method: str) -> type[Distribution]:
     """The distribution whose parameters a method estimates. Most estimate a constant rate."""
-    return FITTED_DISTRIBUTIONS.get(method, Exponential)
+    return FITTED_DISTRIBUTIONS.get(family_of(method), Exponential)

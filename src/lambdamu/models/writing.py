@@ -18,7 +18,7 @@ from lambdamu.core.labels import word_means_failed
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
-from lambdamu.fits.names import CHANGES, distribution_of
+from lambdamu.fits.names import CHANGES, LIFELINES_METHODS, distribution_of
 from lambdamu.fits.rates_file import parameter_name
 from lambdamu.fits.stored import fit_as_dict
 from lambdamu.fits.table import RateTable
@@ -46,7 +46,10 @@ def model_files(
     methods -= {fit.method for fit in rates.fits if fit.design}
     if not recommended or method not in (None, *methods):
         cause = f"There is no {method or 'recommended'} fit to write."
-        raise InputError(cause, f"The methods are: {listed(sorted(methods))}.")
+        remedy = f"The methods are: {listed(sorted(methods))}."
+        if method in LIFELINES_METHODS:
+            remedy = f"Estimate from inspections with --show {method}, or --details."
+        raise InputError(cause, remedy)
     texts: dict[Path, str] = {}
     for fit in recommended.values():
         target = _path_for(Path(path), fit.condition) if len(recommended) > 1 else Path(path)

@@ -13,7 +13,7 @@ from lambdamu.models.fitted.feeds import FittedEdge
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import ParameterValues
 from lambdamu.models.sketches import Sketch, as_mapping, show_timing
-from lambdamu.report.sheets import Sheet, non_empty, show_number, with_interval, with_unit
+from lambdamu.report.sheets import Sheet, heading, non_empty, show_number, with_interval
 from lambdamu.safety.solving import fitted_values
 from lambdamu.safety.study import Study
 
@@ -69,7 +69,7 @@ def fitted_sheet(
             edge = fitted.edge
             if only not in (None, edge.place.path):
                 continue
-            estimates = (f"{with_unit(r.quantity, r.unit)} {with_interval(r, 4)}" for r in rows)
+            estimates = (f"{heading(r.quantity, r)} {with_interval(r, 4)}" for r in rows)
             line = (
                 _show_edge(edge),
                 _show_as_written(edge, document),

@@ -9,10 +9,16 @@ from enum import Enum, auto
 from typing import TypeVar
 
 from lambdamu.core.results import VERDICTS, WORSE, Caveat, Row, show_condition
+from lambdamu.core.units import (
+    SECONDS_PER,
+    show_significant,
+    show_time,
+    show_time_number,
+    spoken_unit,
+)
 from lambdamu.report.drawing import Figure
 
 ABSENT = "–"
-_MOST_DIGITS = 12
 _MOST_CONDITIONS_NAMED = 6
 
 Item = TypeVar("Item")
@@ -24,7 +30,6 @@ class Topic(Enum):
 
     OTHER = auto()
     OBSERVED = auto()
-    LONG_OUTAGES = auto()
     SWEEP = auto()
 
 
@@ -103,18 +108,10 @@ def by_quantity(rows: Iterable[Row]) -> dict[str, Row]:
 
 
 def show_number(value: float | str | None, digits: int = 3) -> str:
-    """A number to `digits` significant digits. Text is returned unchanged.
-
-    Integers, and large numbers below a million, are written out in full and without an exponent.
-    A number just below 1 gets more digits, so that a probability never reads as certain.
-    """
+    """A number to `digits` significant digits, or an integer in full. Text is left unchanged."""
     if value is None or isinstance(value, str):
         return value or ABSENT
-    if isinstance(value, int) or 10**digits <= abs(value) < 1e6:
-        return f"{value:,.0f}"
-    while value < 1 and f"{value:.{digits}g}" == "1" and digits < _MOST_DIGITS:
-        digits += 1
-    return f"{value:.{digits}g}".replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+    return f"{value:,}" if isinstance(value, int) else show_significant(value, digits)
 
 
 def value_or_bound(row: Row | None, digits: int = 3) -> str:
@@ -124,32 +121,62 @@ def value_or_bound(row: Row | None, digits: int = 3) -> str:
     """
     if row is None:
         return ABSENT
-    value, low, high = (show_number(x, digits) for x in (row.value, row.low, row.high))
+    value, low, high, unit = _shown_numbers(row, digits)
     if row.value is None:
         if row.low:
-            return f"> {low}" if row.high is None else f"{low} to {high}"
-        return ABSENT if row.high is None else f"< {high}"
+            return f"> {low}{unit}" if row.high is None else f"{low} to {high}{unit}"
+        return ABSENT if row.high is None else f"< {high}{unit}"
     if row.value == 0 and row.high:
-        return f"0 (< {high})"
+        return f"0{unit} (< {high})"
     if row.value == row.low == 0 and row.high is None:
-        return "0 (no upper limit)"
+        return f"0{unit} (no upper limit)"
     if row.value and row.low and row.high is None:
-        return f"{value} (> {low})"
+        return f"{value}{unit} (> {low})"
     if row.value and row.high and row.low == 0:
-        return f"{value} (< {high})"
-    return value
+        return f"{value}{unit} (< {high})"
+    return value + unit
 
 
 def with_interval(row: Row | None, digits: int = 3) -> str:
-    """A row's value and its confidence interval, as in '0.05 [0.04, 0.06]'."""
+    """A row's value and its confidence interval, as in '0.05 [0.04, 0.06]' or '3 s [2, 4]'."""
     if row is None or not row.value or (row.low is None and row.high is None):
         return value_or_bound(row, digits)
-    high = "∞" if row.high is None else show_number(row.high, digits)
-    return f"{show_number(row.value, digits)} [{show_number(row.low or 0, digits)}, {high}]"
+    value, low, high, unit = _shown_numbers(row, digits)
+    return f"{value}{unit} [{low if row.low else 0}, {'∞' if row.high is None else high}]"
+
+
+def _shown_numbers(row: Row, digits: int) -> tuple[str, str, str, str]:
+    """A row's value and limits as text, and the unit that follows them if they are times.
+
+    Each time has the unit that suits its size, so the heading of its column has none.
+    """
+    numbers = (row.value, row.low, row.high)
+    if row.unit not in SECONDS_PER:
+        value, low, high = (show_number(number, digits) for number in numbers)
+        return value, low, high, ""
+    times_s = [None if time is None else float(time) * SECONDS_PER[row.unit] for time in numbers]
+    unit = spoken_unit(next(filter(None, times_s), 0), row.unit)
+    value, low, high = (
+        ABSENT if time_s is None else show_time_number(time_s / SECONDS_PER[unit], digits)
+        for time_s in times_s
+    )
+    return value, low, high, f" {unit}"
+
+
+def heading(name: str, row: Row) -> str:
+    """The heading over cells of `with_interval` or `value_or_bound`: 'λ (1/h)', but 'MTTF'."""
+    return with_unit(name, None if row.unit in SECONDS_PER else row.unit)
+
+
+def show_age(age: float, unit: str) -> str:
+    """A time that was asked for, or an age in kilometres or demands, with its unit."""
+    if unit in SECONDS_PER:
+        return show_time(age * SECONDS_PER[unit], 6, unit)
+    return f"{show_number(age, 6)} {unit}"
 
 
 def with_unit(name: str, unit: str | None) -> str:
-    """The heading of a column or an axis, as in 'MTTF (s)'."""
+    """The heading of a column or an axis, as in 'λ (1/s)'."""
     return f"{name} ({unit})" if unit else name
 
 

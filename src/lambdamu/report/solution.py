@@ -1,21 +1,32 @@
 """The tables of a solved or simulated model."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from lambdamu.core.results import Results, Row, show_condition
+from lambdamu.core.results import Results, Row, Verdict, show_condition
+from lambdamu.core.units import SECONDS_PER, show_time
 from lambdamu.models.measures import AVERAGES
+from lambdamu.report.screen import (
+    MOST_TABLE_LINES,
+    least_favourable_first,
+    sheets_that_fit,
+    table_lines_in,
+)
 from lambdamu.report.sheets import (
     Sheet,
     group_by,
+    heading,
     in_words,
     joined,
+    show_age,
     show_number,
     with_interval,
     with_unit,
 )
+from lambdamu.safety.requirements import split_requirement
 
 _MOST_STATES = 25
+_COLUMNS = ["quantity", "time", "value"]
 _NAMES = {
     "mttf": "MTTF",
     "reach_max": "critical state, at worst",
@@ -27,12 +38,8 @@ def solution_sheets(results: Results) -> list[Sheet]:
     """The totals, the values by state, and the shares of first failures, for each condition."""
     sheets = []
     for title, rows in titled_conditions(results):
-        totals = []
-        for row in rows:
-            if row.state is None and not row.from_state:
-                time = "" if row.quantity == "mttf" else show_when(row, results)
-                totals.append([quantity_name(row, results.settings), time, with_interval(row, 4)])
-        sheets.append(Sheet(title, ["quantity", "time", "value"], totals, labels=2, leads=True))
+        totals = [_value_line(row, results) for row in rows if _is_total(row)]
+        sheets.append(Sheet(title, _COLUMNS, totals, labels=2, leads=True))
         sheets += _state_sheets(rows, results)
         shares = [
             [row.state or f"{row.from_state} -> {row.to_state}", show_number(row.value)]
@@ -45,6 +52,48 @@ def solution_sheets(results: Results) -> list[Sheet]:
     return sheets
 
 
+def brief_solution_sheets(results: Results, verdicts: Sequence[Verdict]) -> list[Sheet]:
+    """The totals, and any state's value that is required, for the conditions that fit a screen.
+
+    A single condition also has its values by state, if there is room or it has no totals.
+    """
+    required = [split_requirement(verdict.requirement) for verdict in verdicts]
+    subjects = {(requirement.quantity, requirement.state) for requirement in required}
+    rows = [row for row in results.rows if _is_total(row) or (row.quantity, row.state) in subjects]
+    if not rows:
+        return solution_sheets(results)
+    if len({show_condition(row.condition) for row in rows}) == 1:
+        title = _title(results, show_condition(rows[0].condition), rows)
+        totals = Sheet(title, _COLUMNS, [_value_line(row, results) for row in rows], labels=2)
+        with_states = [totals, *_state_sheets(results.rows, results)]
+        return with_states if table_lines_in(with_states) <= MOST_TABLE_LINES else [totals]
+    by_condition = group_by(rows, lambda row: show_condition(row.condition))
+
+    def sheets_of(conditions: Collection[str]) -> list[Sheet]:
+        body = [
+            ["" if i else condition or "all", *_value_line(row, results)]
+            for condition, of_condition in by_condition.items()
+            if condition in conditions
+            for i, row in enumerate(of_condition)
+        ]
+        return [Sheet(_title(results, "", rows), ["condition", *_COLUMNS], body, labels=3)]
+
+    quantities = [*(r.quantity for r in required), "risk", "unavailability", rows[0].quantity]
+    ranked = least_favourable_first(rows, quantities)
+    conditions = list(dict.fromkeys(show_condition(row.condition) for row in ranked))
+    return sheets_that_fit(conditions, [show_condition(v.condition) for v in verdicts], sheets_of)
+
+
+def _is_total(row: Row) -> bool:
+    return row.state is None and not row.from_state
+
+
+def _value_line(row: Row, results: Results) -> list[str]:
+    name = joined(quantity_in_words(row, results.settings), row.state or "", separator=" of ")
+    name = heading(name, row)
+    return [name, "" if row.quantity == "mttf" else show_when(row, results), with_interval(row, 4)]
+
+
 def detail_sheets(details: Mapping[str, Sequence[Mapping[str, Any]]], unit: str) -> list[Sheet]:
     """A sheet for each further table of a solution, such as the sizes of its state spaces."""
     sheets = []
@@ -52,12 +101,17 @@ def detail_sheets(details: Mapping[str, Sequence[Mapping[str, Any]]], unit: str)
         keys = [key for key in entries[0] if key not in ("condition", "subsystems", "total")]
         text_keys = [key for key in keys if isinstance(entries[0][key], str)]
         keys = text_keys + [key for key in keys if key not in text_keys]
-        columns = [with_unit(in_words(key), unit if "time" in key else None) for key in keys]
-        body = [[show_number(entry[key], 4) for key in keys] for entry in entries[:_MOST_STATES]]
+        columns = list(map(in_words, keys))
+        body = [[_detail(key, e[key], unit) for key in keys] for e in entries[:_MOST_STATES]]
         more = len(entries) - _MOST_STATES
         note = f"And {more} more; --json has all." if more > 0 else ""
         sheets.append(Sheet(in_words(name).capitalize(), columns, body, len(text_keys), note))
     return sheets
+
+
+def _detail(key: str, value: Any, unit: str) -> str:
+    is_time = "time" in key and isinstance(value, int | float)
+    return show_time(value * SECONDS_PER[unit], 4, unit) if is_time else show_number(value, 4)
 
 
 def simulated_beside_exact(simulated: Results, exact: Sequence[Row]) -> list[Sheet]:
@@ -86,22 +140,31 @@ def simulated_beside_exact(simulated: Results, exact: Sequence[Row]) -> list[She
 
 def titled_conditions(results: Results) -> Iterator[tuple[str, list[Row]]]:
     """The rows of each condition, with a title that names the model and the confidence level."""
-    settings = results.settings
     by_condition = group_by(results.rows, lambda row: show_condition(row.condition))
     for condition, rows in by_condition.items():
-        title = joined(settings["model"], condition, "mixed conditions" if settings["mix"] else "")
-        if settings.get("confidence") and any(row.low is not None for row in rows):
-            intervals = f"with {100 * settings['confidence']:g}% intervals"
-            title = joined(title, "simulated" if "seed" in settings else "", intervals)
-        yield title, rows
+        yield _title(results, condition, rows), rows
+
+
+def _title(results: Results, condition: str, rows: Sequence[Row]) -> str:
+    settings = results.settings
+    title = joined(settings["model"], condition, "mixed conditions" if settings["mix"] else "")
+    if settings.get("confidence") and any(row.low is not None for row in rows):
+        intervals = f"with {100 * settings['confidence']:g}% intervals"
+        return joined(title, "simulated" if "seed" in settings else "", intervals)
+    return title
 
 
 def quantity_name(row: Row, settings: Mapping[str, Any]) -> str:
-    """A row's quantity in words, with its unit. A conditional risk names its excluded states."""
+    """A row's quantity in words, with the unit of its numbers."""
+    return with_unit(quantity_in_words(row, settings), row.unit)
+
+
+def quantity_in_words(row: Row, settings: Mapping[str, Any]) -> str:
+    """A row's quantity without a unit. A conditional risk names its excluded states."""
     name = _NAMES.get(row.quantity, in_words(row.quantity))
     if row.quantity == "risk" and settings.get("given_not"):
         name += f" given not {' or '.join(settings['given_not'])}"
-    return with_unit(name, row.unit)
+    return name
 
 
 def show_when(row: Row, results: Results) -> str:
@@ -109,9 +172,9 @@ def show_when(row: Row, results: Results) -> str:
     unit = results.settings["unit"]
     if row.time is not None:
         word = "over" if row.quantity in AVERAGES else "at"
-        return f"{word} {show_number(row.time, 6)} {unit}"
+        return f"{word} {show_age(row.time, unit)}"
     duration = results.settings.get("duration")
-    return f"over {show_number(duration, 6)} {unit}" if duration else "long run"
+    return f"over {show_age(duration, unit)}" if duration else "long run"
 
 
 def _state_sheets(rows: Sequence[Row], results: Results) -> list[Sheet]:

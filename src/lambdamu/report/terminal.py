@@ -30,11 +30,16 @@ _NO_BREAK = "\ue000"
 
 
 def render(sheets: Iterable[Sheet], spell: Callable[[str], str] = str) -> str:
-    """The sheets as text, with a blank line between them.
+    """The sheets as text, with a blank line between them. A mere note follows without one.
 
     `spell` rewrites all text before it is measured, such as λ for a stream that cannot encode it.
     """
-    return "\n\n".join(_render_sheet(sheet, spell) for sheet in sheets)
+    parts: list[str] = []
+    for sheet in sheets:
+        if parts and (sheet.title or sheet.rows):
+            parts.append("")
+        parts.append(_render_sheet(sheet, spell))
+    return "\n".join(parts)
 
 
 def paragraph(text: str, indent: str = "  ") -> str:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from lambdamu.core.exposures import amount_in, unit_of_result
 from lambdamu.core.results import MET, Verdict, for_condition, show_condition
-from lambdamu.core.units import SECONDS_PER, show_time, unit_name
-from lambdamu.report.sheets import ABSENT, Alarm, Sheet, joined, show_number
+from lambdamu.core.units import show_amount, unit_name
+from lambdamu.report.sheets import ABSENT, Alarm, Sheet, joined, show_age, show_number
 from lambdamu.safety.requirements import split_requirement
 
 COLUMNS = ["requirement", "verdict", "decided by", "events", "least favourable value"]
@@ -13,7 +13,7 @@ _LABEL_COLUMNS = 3
 
 
 def verdict_sheets(verdicts: Sequence[Verdict]) -> list[Sheet]:
-    """The table of verdicts, and then notes: why a requirement is not met, and what is assumed.
+    """The table of verdicts, and then notes: the reason for each, and what a pass assumes.
 
     A column is left out if it is empty for every requirement.
     """
@@ -23,8 +23,9 @@ def verdict_sheets(verdicts: Sequence[Verdict]) -> list[Sheet]:
     used = [i for i in range(len(COLUMNS)) if any(row[i] != ABSENT for row in rows)]
     columns, *body = ([row[i] for i in used] for row in (COLUMNS, *rows))
     table = Sheet("", columns, body, labels=sum(i < _LABEL_COLUMNS for i in used), leads=True)
-    not_met = [verdict for verdict in verdicts if not verdict.met]
-    notes = [f"{verdict.requirement}: {explanation(verdict)}" for verdict in not_met]
+    notes = [f"{verdict.requirement}: {explanation(verdict)}" for verdict in verdicts]
+    if len(verdicts) == 1 and verdicts[0].met:
+        notes = [f"It is {explanation(verdicts[0])}"]
     if assumptions := dict.fromkeys(text for verdict in verdicts for text in verdict.assumptions):
         notes.append(f"A pass assumes what the data cannot test: {' '.join(assumptions)}")
     return [table, *(Sheet(note=note, leads=True) for note in notes)]
@@ -42,9 +43,18 @@ def verdict_row(verdict: Verdict) -> list[str]:
 
 
 def explanation(verdict: Verdict) -> str:
-    """Why a requirement is not met, and what would show that it is."""
+    """The verdict with its reason, and what would show a requirement that is not shown."""
+    if verdict.met:
+        return (
+            f"{MET}, as {_what_was_judged(verdict)}, {_least_favourable_value(verdict)}, keeps it."
+        )
     where = for_condition(verdict.condition)
     return f"{verdict.verdict}{where}. {verdict.reason} {verdict.remedy}".strip()
+
+
+def required_quantities(verdicts: Sequence[Verdict]) -> list[str]:
+    """The quantity of each requirement."""
+    return [split_requirement(verdict.requirement).quantity for verdict in verdicts]
 
 
 def show_requirement_verdict(verdict: str) -> str:
@@ -52,13 +62,17 @@ def show_requirement_verdict(verdict: str) -> str:
     return verdict if verdict == MET else Alarm(verdict.upper())
 
 
+def _what_was_judged(verdict: Verdict) -> str:
+    margin = " with its margin" if verdict.margins else ""
+    if verdict.events is None:
+        return f"the least favourable value{margin}"
+    is_upper = split_requirement(verdict.requirement).comparison.startswith("<")
+    return f"even the {'upper' if is_upper else 'lower'} confidence limit{margin}"
+
+
 def _deciding_time(verdict: Verdict) -> str:
     """The time of the result that decided, or the age of a unit in kilometres or demands."""
-    if verdict.time is None:
-        return ""
-    if verdict.time_unit in SECONDS_PER and verdict.time < 1:
-        return show_time(verdict.time * SECONDS_PER[verdict.time_unit])
-    return f"{show_number(verdict.time, 6)} {verdict.time_unit}"
+    return "" if verdict.time is None else show_age(verdict.time, str(verdict.time_unit))
 
 
 def _least_favourable_value(verdict: Verdict) -> str:
@@ -71,4 +85,4 @@ def _least_favourable_value(verdict: Verdict) -> str:
         _, power, required_unit = required
         value *= (unit_of_result(unit).size / required_unit.size) ** power
         unit = unit_name(power, required_unit.name) or ""
-    return f"{show_number(value, 4)} {unit}".strip()
+    return value if isinstance(value, str) else show_amount(value, unit)

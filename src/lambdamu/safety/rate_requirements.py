@@ -143,7 +143,7 @@ def _rows_for(
 
     In its brackets, a requirement may have a method, a time and a transition, with commas between.
     """
-    details = {word.strip() for word in (written.state or "").split(",") if word.strip()}
+    details = set(written.details)
     methods = {str(row.method) for row in table.rows} & details
     rows = [row for row in table.rows if row.quantity == written.quantity and not row.term]
     if methods:

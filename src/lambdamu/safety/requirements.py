@@ -13,7 +13,7 @@ from lambdamu.core.errors import InputError, choose_from, placed, quoted
 from lambdamu.core.exposures import SECOND, amount_in, exposure_unit
 from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.results import Caveat, Condition, Interval, Row, make_row
-from lambdamu.core.units import parse_quantity, unit_name
+from lambdamu.core.units import parse_quantity, show_amount, unit_name
 from lambdamu.models.measures import OVER_A_MISSION, Measure
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -101,14 +101,9 @@ class Requirement:
         return bool(_COMPARISONS[self.comparison](value, self.limit))
 
     def show(self, value: float) -> str:
-        """A value for a sentence, such as "71/h", in the unit in which the limit was written.
-
-        The table of verdicts converts to the same unit by itself. It has only the public `Verdict`,
-        whose numbers are in the unit of the results, and it writes a cell such as "71 1/h".
-        """
+        """A value for a sentence, such as "71/h", in the unit in which the limit was written."""
         row = make_row("", value, self.power, self.written_unit)
-        unit = f" {row.unit}".replace(" 1/", "/") if row.unit else ""
-        return "∞" if row.value is None else f"{row.value:.4g}{unit}"
+        return "∞" if row.value is None else show_amount(float(row.value), row.unit)
 
     # A model that comes to an end, as in an accident, may have no risk left in the long run. That
     # must not meet an upper limit, so the values at a time and their averages are judged as well.
@@ -167,6 +162,11 @@ class WrittenRequirement(NamedTuple):
     state: str | None
     comparison: str
     limit: str
+
+    @property
+    def details(self) -> list[str]:
+        """What a requirement on an estimate has in its brackets: a method, time or transition."""
+        return [word.strip() for word in (self.state or "").split(",") if word.strip()]
 
     def in_unit(self, unit: str) -> Requirement:
         """The requirement on results that are in `unit`.

@@ -24,7 +24,7 @@ import numpy as np
 from lambdamu.core.distributions import NEVER, Distribution, Empirical, Exponential
 from lambdamu.core.errors import NoTrustworthyAnswer, listed
 from lambdamu.core.numerics import ROUNDING_FACTOR
-from lambdamu.core.units import show_time
+from lambdamu.core.units import show_percent, show_time
 from lambdamu.fits.names import HIGH, LOW, VALUE
 from lambdamu.markov.semi_markov.race import run_race
 from lambdamu.models.fitted.feeds import FittedEdge
@@ -181,9 +181,9 @@ class TailCheck:
                 message = (
                     f"{name} can come after the longest outage in the log, about "
                     f"{show_time(last_s)}. The log shows only that at most "
-                    f"{100 * share_longer:.2g}% of outages are longer, and the unfavourable limits "
-                    "take these to last for ever. Record longer, or name an assumption with method "
-                    f"in {self._label}."
+                    f"{show_percent(share_longer)} of outages are longer, and the unfavourable "
+                    "limits take these to last for ever. Record longer, or name an assumption "
+                    f"with method in {self._label}."
                 )
                 yield TailFinding("beyond_longest_outage", message, only_bound)
             elif only_bound:

@@ -72,6 +72,7 @@ def decide(requirement: Requirement, results: Sequence[ModelResult]) -> Verdict:
     result, unit = deciding.result, requirement.unit
     limit = make_row("", requirement.limit, requirement.power, unit, time=result.measure.time_s)
     obstacles = _gravest_obstacles(deciding) if verdict == NOT_SHOWN else ()
+    margins = [b for b in deciding.obstacles if b.caveat.finding.effect is Effect.MARGIN]
     return Verdict(
         requirement=requirement.text,
         met=verdict == MET,
@@ -88,6 +89,7 @@ def decide(requirement: Requirement, results: Sequence[ModelResult]) -> Verdict:
         findings=_distinct(bearing.caveat.code for bearing in obstacles),
         # A pass rests on every result, so it lists the assumptions of all.
         assumptions=_assumptions(bearings) if verdict == MET else [],
+        margins=_distinct(bearing.caveat.code for bearing in margins),
     )
 
 

@@ -49,7 +49,7 @@ def test_a_stiff_chain_under_a_rhythm_against_scipy(states):
 
 
 def test_a_rate_that_turns_negative_for_a_moment_is_refused():
-    with pytest.raises(InputError, match=r"negative at 208.3 d"):
+    with pytest.raises(InputError, match=r"negative at 5,000 h"):
         solve(model_of(("ok", "dead", "1e-6/h * (abs(t - 5000 h) / 1 min - 1)")), at=8760)
 
 

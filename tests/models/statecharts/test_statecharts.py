@@ -41,7 +41,15 @@ def test_the_heater_in_closed_form(run):
     found = solve(MODELS / "heater.yaml", at=t)
     assert value(found, "reach_max") == close(exact) == close(0.0878863906722)
     assert "too_cold" in found.details["worst_choices"][-1]["choice"]
-    checked = run("solve", MODELS / "heater.yaml", "--at", "1000h", "--require", "reach_max < 0.01")
+    checked = run(
+        "solve",
+        MODELS / "heater.yaml",
+        "--at",
+        "1000h",
+        "--require",
+        "reach_max < 0.01",
+        "--details",
+    )
     assert checked.code == 1 and "minimised" in checked.out
     rare = {"sensor_failure": "1e-12/h", "monitor_failure": "1e-12/h"}
     assert reach(MODELS / "heater.yaml", 10, parameters=rare)[1] == close(5e-23, 1e-8)

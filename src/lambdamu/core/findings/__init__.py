@@ -99,6 +99,8 @@ class Finding:
         The quantities that the finding applies to. If empty, it applies to all.
     on_ratios
         Whether the finding applies only to the ratios between two releases.
+    on_method
+        The method whose table the finding explains, if it bears on nothing else.
     """
 
     effect: Effect
@@ -111,3 +113,4 @@ class Finding:
     concerns: Callable[["Fit"], bool] = lambda _: True
     quantities: tuple[str, ...] = ()
     on_ratios: bool = False
+    on_method: str = ""

@@ -261,7 +261,8 @@ _COUNTS_AND_LIVES = {
 
 # Findings on estimated rates, and on the methods that gave them.
 _ESTIMATES = {
-    **_notes("fit_impossible regression_widened no_regression", concerns=lambda _: False),
+    "fit_impossible": replace(_NOTE, concerns=lambda _: False, on_method="weibull"),
+    **_notes("regression_widened no_regression", concerns=lambda _: False),
     **_notes("renewal_regression level_without_failures empty_covariate", concerns=_has_formula),
     **_notes("single_frame_flips constant_rate"),
     # A fit that either of these two refutes records that itself, and then method_refuted applies.
@@ -350,7 +351,7 @@ _ESTIMATES = {
         "The method misses failures that begin and end between two inspections.",
         "Use the recommended method.",
         limits=_RATE_TOO_LOW,
-        concerns=_fits_assuming(Assumes.NOTHING_UNSEEN | Assumes.CONSTANT_RATES),
+        concerns=_fits_assuming(Assumes.NOTHING_UNSEEN),
     ),
     "missed_sequences": _withheld(
         "The method misses failures that begin and end between two inspections.",

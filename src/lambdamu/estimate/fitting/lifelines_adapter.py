@@ -116,16 +116,24 @@ def lifelines_fitter(
 
     fitter, ended = getattr(lifelines, FITTERS[family])(), np.isfinite(times.longest_s)
     low, high, entry = times.for_lifelines(unit_s)
+    middles = np.where(ended, (low + high) / 2, low)
     shared = {"entry": entry, "weights": times.count}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
             if not estimates:
-                return fitter.fit(np.where(ended, (low + high) / 2, low), ended, **shared)
+                return fitter.fit(middles, ended, **shared)
             shared["initial_point"] = _lifelines_parameters(family, estimates, unit_s)
             if (low == high)[ended].all():
                 return fitter.fit(low, ended, **shared)
-            return fitter.fit_interval_censoring(low, high, **shared)
+            fitter.fit_interval_censoring(low, high, **shared)
+            # qq_plot and cdf_plot need an empirical curve, which lifelines cannot make of intervals
+            # with late entry. So they get the middles; the parameters stay those of the intervals.
+            fitter.durations, fitter.event_observed = middles, ended
+            lifelines.utils.CensoringType.set_censoring_type(
+                fitter, lifelines.utils.CensoringType.RIGHT
+            )
+            return fitter
         except (ValueError, TypeError, ArithmeticError, lifelines.exceptions.StatError) as error:
             cause = f"lifelines cannot fit these times: {quoted(error, 200)}"
             raise NoTrustworthyAnswer(cause, "Use the rows of the rates.") from None

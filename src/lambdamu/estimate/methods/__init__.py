@@ -20,6 +20,7 @@ from lambdamu.estimate.methods.derived_quantities import (
     with_unavailability_at,
 )
 from lambdamu.estimate.methods.hidden_markov import CorrectedLog, hidden_markov
+from lambdamu.estimate.methods.lifelines_fits import lifelines_fits
 from lambdamu.estimate.methods.multistate import rate_matrix
 from lambdamu.estimate.methods.recommendation import with_recommendation
 from lambdamu.estimate.methods.renewal import RENEWAL, CountedRates, renewal
@@ -47,6 +48,7 @@ TWO_STATE_METHODS: list[Method] = [
     mean_times,
     constant_rates,
     sojourn_distributions,
+    lifelines_fits,
 ]
 MULTISTATE_METHODS: list[Method] = [observed_in_many_states, rate_matrix, competing_weibulls]
 

@@ -33,7 +33,15 @@ from lambdamu.estimate.methods.short_logs import failure_doubt, repair_doubt
 from lambdamu.estimate.methods.sojourn_distributions import DECISIVE_AIC, SIGNIFICANT_P
 from lambdamu.estimate.methods.transitions import event_name
 from lambdamu.estimate.sequences.evidence import Episodes, Evidence
-from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change, StatePair, distribution_of
+from lambdamu.fits.names import (
+    CHANGES,
+    FAILURE,
+    REPAIR,
+    Change,
+    StatePair,
+    distribution_of,
+    family_of,
+)
 from lambdamu.markov.two_state import markov_unavailability
 
 # Recommending renewal needlessly only widens the limits a little, so slight evidence will do.
@@ -152,7 +160,7 @@ class Assumptions:
         names = [f"{change.name}_{parameter}" for parameter in family.PARAMETERS]
         if rate.events < FEW_EVENTS or not set(names) <= set(result.fit.centre):
             return False
-        if values.get(f"{change.name}_delta_aic_{result.method}", 0) > DECISIVE_AIC:
+        if values.get(f"{change.name}_delta_aic_{family_of(result.method)}", 0) > DECISIVE_AIC:
             return True
         observed_mean_s, fitted_mean_s = 1 / rate.per_s, result.get(change.mean_time)
         if observed_mean_s < fitted_mean_s.low or observed_mean_s > fitted_mean_s.high:

@@ -40,11 +40,15 @@ def constant_rates(evidence: Evidence, questions: Questions) -> list[MethodResul
     repair = exponential_rate(steps, FAILED, confidence)
     exponential = independent_rates_result("exponential", failure, repair)
     panel = panel or independent_rates_result("panel", failure, repair)
-    if failure.value < (1 - MOST_MISSED) * panel.get(FAILURE.rate).value < math.inf:
+    with_unseen, message = panel.get(FAILURE.rate), ""
+    if failure.value < (1 - MOST_MISSED) * with_unseen.value < math.inf:
         message = (
             f"Over {MOST_MISSED:.0%} of failures and repairs fall between two inspections. The "
             "recommended limits allow for them; the values of methods that only count are too low."
         )
+    elif failure.high < with_unseen.high == math.inf:
+        message = "Methods that only count miss what falls between inspections, so λ is too low."
+    if message:
         exponential = exponential.with_caveats({"counting_too_low": message})
     return [exponential, _with_caveats(panel, steps, is_widened=max(inflation) > 1)]
 
@@ -82,15 +86,12 @@ def _lack_of_data(result: MethodResult, steps: Steps) -> dict[str, str]:
         )
     if 0 < failures < FEW_EVENTS or 0 < repairs < FEW_EVENTS:
         caveats["few_failures"] = (
-            f"Fewer than {FEW_EVENTS} failures or repairs were seen. Use the intervals rather "
-            "than the values, or record longer. So few may not show that failures come in bursts, "
-            "which would make λ higher."
+            f"Fewer than {FEW_EVENTS} failures or repairs were seen, too few to show bursts, "
+            "which would raise λ. Use the intervals and not the values, or record longer."
         )
     if (failures and math.isinf(failure.high)) or (repairs and math.isinf(repair.high)):
         caveats["inspections_too_sparse"] = (
-            "The inspections are too sparse to fix the rates: the state may change any number of "
-            "times between two of them. λ and μ may be any amount above their lower bounds, and "
-            "the other methods' rates are too low; the unavailability stands. Inspect several "
-            "times within the shortest typical sequence."
+            "The state may change many times between two inspections, so λ and μ have only lower "
+            "bounds. Inspect more often."
         )
     return caveats

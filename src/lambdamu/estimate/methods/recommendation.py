@@ -35,10 +35,7 @@ _ADVANTAGE = {
     "panel": "panel allows for failures and repairs that fall between inspections",
     "exponential": "its times are exact",
 }
-_TOO_SPARSE = (
-    "the inspections are so sparse that only panel, which assumes constant rates, allows for the "
-    "failures and repairs that fall between inspections"
-)
+_TOO_SPARSE = "the inspections are so sparse that only constant rates can tell what lies between"
 _BLOCKS_DIFFER = "parts of the log differ by more than chance"
 _RENEWAL_COUNTS = "renewal needs no constant rates; it counts what the log shows"
 _RENEWAL_ADJUSTS = (
@@ -97,7 +94,7 @@ def with_recommendation(
         reason, beside = _RENEWAL_ADJUSTS, [counted]
     else:
         recommended, reason, beside = counted, _RENEWAL_COUNTS, []
-        dropped.append("counting_too_low")
+        dropped += [] if is_sparse else ["counting_too_low"]
     if is_sparse and "inspections_too_sparse" in constant.caveats:
         recommended = recommended.with_caveats({"inspections_too_sparse": _NO_UPPER_LIMIT})
     recommended = replace(recommended, reason=f"{objection}, and {reason}")

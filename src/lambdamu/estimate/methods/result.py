@@ -27,6 +27,7 @@ class Questions:
     states: tuple[str, ...] = TWO_STATES
     transitions: tuple[StatePair, ...] = ()
     longer_than_s: tuple[float, ...] = ()
+    with_lifelines: bool = False
 
 
 class Estimate(NamedTuple):

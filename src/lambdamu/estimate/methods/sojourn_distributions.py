@@ -53,7 +53,7 @@ from lambdamu.estimate.methods.transitions import (
 from lambdamu.estimate.sequences.evidence import Evidence
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change, StatePair
+from lambdamu.fits.names import CHANGES, FAILURE, REPAIR, Change, StatePair, family_of
 
 SIGNIFICANT_P = 0.01
 # A lead of this much in AIC is decisive.
@@ -78,9 +78,9 @@ def sojourn_distributions(evidence: Evidence, questions: Questions) -> list[Meth
     return [*results, _compare_families(fits, evidence)]
 
 
-def family_result(family: str, fits: FitsByChange, confidence: float) -> MethodResult:
+def family_result(method: str, fits: FitsByChange, confidence: float) -> MethodResult:
     """One family's parameters, mean times and unavailability, from its fit to either state."""
-    powers = FAMILIES[family].powers
+    powers = FAMILIES[family_of(method)].powers
     means_s = dict.fromkeys(CHANGES, UNKNOWN)
     estimates, centre, spreads = list[Estimate](), dict[str, float](), list[Spread]()
     for change, fit in fits.items():
@@ -94,7 +94,7 @@ def family_result(family: str, fits: FitsByChange, confidence: float) -> MethodR
         estimates += map(Estimate, names, intervals, powers.values())
     estimates += [Estimate(change.mean_time, means_s[change], TIME) for change in CHANGES]
     estimates.append(Estimate("unavailability", _unavailability(means_s[FAILURE], means_s[REPAIR])))
-    return MethodResult(family, estimates, Fit(family, centre, tuple(spreads)) if centre else None)
+    return MethodResult(method, estimates, Fit(method, centre, tuple(spreads)) if centre else None)
 
 
 def _unavailability(mttf: Interval, mttr: Interval) -> Interval:

@@ -20,7 +20,7 @@ from lambdamu.core.results import Condition
 from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.sojourns import CENSORED, Sojourns
 from lambdamu.estimate.sequences.steps import Steps, find_steps
-from lambdamu.estimate.sequences.timeline import CHANGE, Timeline, find_sequences
+from lambdamu.estimate.sequences.timeline import CHANGE, Timeline, failing_spans, find_sequences
 from lambdamu.ingest.columns.runs import groups_of_runs
 from lambdamu.ingest.columns.states import States
 
@@ -300,7 +300,7 @@ def _find_outages(timeline: Timeline, bounds: _EpisodeBounds) -> tuple[Outages, 
     failed = sequences.take(sequences.state > OPERATIONAL)
     start_was_watched = failed.before == CHANGE
     lead_s = np.where(start_was_watched & ~failed.exact, timeline.step_s[failed.first_span], 0)
-    failing_span = np.where(start_was_watched, failed.first_span - 1, failed.first_span)
+    failing_span = failing_spans(failed)
     outages = Outages(
         episode=bounds.episode_of_span()[failing_span],
         state=failed.state,

@@ -283,6 +283,11 @@ def find_sequences(timeline: Timeline) -> Sequences:
     return sequences.take(sequences.state >= OPERATIONAL)
 
 
+def failing_spans(outages: Sequences) -> Ints:
+    """The span that failed into each outage; or the outage's first, if that was not watched."""
+    return np.where(outages.before == CHANGE, outages.first_span - 1, outages.first_span)
+
+
 def debounce(
     timeline: Timeline, min_failure_s: float | None, min_recovery_s: float | None
 ) -> Timeline:

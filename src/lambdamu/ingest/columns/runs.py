@@ -66,12 +66,17 @@ def run_codes(chunk: Chunk, columns: Sequence[str], rows: Ints | None) -> tuple[
     return codes, names
 
 
+def values_in_name(run: str) -> list[str]:
+    """A run's values in the columns of --run. A value that has a slash gives several."""
+    return run.split(_SEPARATOR)
+
+
 def parts_of_names(runs: Sequence[str]) -> list[tuple[str, ...]]:
     """Each run's values in the columns of --run, beginning with the column of the fewest values.
 
     If the names do not all have the same number of parts, each is left whole.
     """
-    parts = [name.split(_SEPARATOR) for name in runs]
+    parts = list(map(values_in_name, runs))
     if len(set(map(len, parts))) > 1:
         return [(name,) for name in runs]
     columns = sorted(zip(*parts, strict=True), key=lambda values: (len(set(values)), values))

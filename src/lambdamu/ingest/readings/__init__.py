@@ -13,7 +13,7 @@ import numpy as np
 
 from lambdamu.core.errors import counted
 from lambdamu.core.labels import OPERATIONAL
-from lambdamu.core.units import show_time
+from lambdamu.core.units import show_percent, show_time
 from lambdamu.ingest.formats.table import Chunk, Load, Table, Use
 from lambdamu.ingest.layouts import LAYOUTS
 from lambdamu.ingest.layouts.reading import Reading, ReadRequest, read_in_order
@@ -55,7 +55,7 @@ class Outcome:
     def __str__(self) -> str:
         share = self.failed_s / self.observed_s if self.observed_s else 0.0
         outages = counted(self.outages, "outage")
-        return f"{outages}, {100 * share:.3g}% of {show_time(self.observed_s)}"
+        return f"{outages}, {show_percent(share, 3)} of {show_time(self.observed_s)}"
 
 
 def try_reading(table: Table, options: ReadingOptions, reading: Reading) -> Outcome:

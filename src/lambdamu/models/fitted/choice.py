@@ -19,7 +19,7 @@ from lambdamu.core.labels import label_of
 from lambdamu.core.results import Condition, Label, show_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.fits.design import Design, coefficient_name, default_regression, predicted
-from lambdamu.fits.names import distribution_of
+from lambdamu.fits.names import LIFELINES_METHODS, distribution_of
 from lambdamu.models.schema import Fitted
 from lambdamu.models.timings import Duration, MakeDistribution
 
@@ -45,7 +45,7 @@ class ChosenFit(NamedTuple):
     @property
     def family(self) -> type[Distribution]:
         """The family of distributions whose parameters the fit estimates."""
-        return distribution_of(self.fit.family or self.fit.method.removesuffix("_regression"))
+        return distribution_of(self.fit.family or self.fit.method)
 
     def keys_of(self, event: str) -> list[str]:
         """The keys of the family's parameters for `event`, such as "failure_shape", in order."""
@@ -127,7 +127,10 @@ def fits_for_transition(
     lacking = f"the rates have no {fitted.method or 'recommended'} fit"
     if not candidates:
         methods = listed(dict.fromkeys(fit.method for fit in fits))
-        raise InputError(f"{lacking}.", f"Name one with method. They have: {methods}.")
+        remedy = f"Name one with method. They have: {methods}."
+        if fitted.method in LIFELINES_METHODS:
+            remedy = f"Estimate them from inspections with --show {fitted.method}, or --details."
+        raise InputError(f"{lacking}.", remedy)
     where = {name: label_of(value) for name, value in fitted.where.items()}
     suitable = [
         ({name: value for name, value in chosen.fit.condition.items() if name not in where}, chosen)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from lambdamu.core.errors import counted
 from lambdamu.core.results import Results, show_label
 from lambdamu.ingest.survey import ColumnSurvey, state_candidates
-from lambdamu.report.rates.sheets import (
+from lambdamu.report.rates.labels import (
     condition_heading,
     condition_label,
     quantity_heading,
@@ -15,10 +15,11 @@ from lambdamu.report.sheets import (
     Sheet,
     by_quantity,
     group_by,
+    heading,
     in_words,
     non_empty,
     show_number,
-    with_unit,
+    value_or_bound,
 )
 
 _MOST_LISTED = 30
@@ -33,13 +34,13 @@ def plan_sheets(plan: Results) -> list[Sheet]:
     sheets = []
     for row in exposures:
         title = f"To show a rate below {settings['target']} with {level} confidence, one-sided"
-        body = [[str(settings["failures"]), show_number(row.value, 4)]]
+        body = [[str(settings["failures"]), value_or_bound(row, 4)]]
         sheets.append(Sheet(title, ["failures allowed", quantity_heading(row)], body))
     if campaign := [row for row in plan.rows if row not in exposures]:
         title = f"For {level} limits of λ and μ within {100 * settings['precision']:g}%"
         headings = map(quantity_heading, by_quantity(campaign).values())
         body = [
-            [condition_label(first), *(show_number(row.value) for row in cells.values())]
+            [condition_label(first), *map(value_or_bound, cells.values())]
             for first, cells in table_lines(campaign)
         ]
         sheets.append(Sheet(title, [condition_heading(campaign), *headings], body))
@@ -73,7 +74,7 @@ def look_sheets(look: Results, columns: Sequence[ColumnSurvey], title: str) -> l
     for column in columns:
         counts = map(show_number, (column.values, column.empty, column.changes))
         surveyed.append([column.name, ", ".join(column.examples)[:_EXAMPLES_WIDTH], *counts])
-    facts = [[with_unit(in_words(r.quantity), r.unit), show_number(r.value, 4)] for r in look.rows]
+    facts = [[heading(in_words(r.quantity), r), value_or_bound(r, 4)] for r in look.rows]
     candidates = [
         [column.name, str(column.failed_when), show_number(column.changes)]
         for column in state_candidates(columns)

@@ -13,12 +13,11 @@ from lambdamu.estimate.sequences.timeline import Sequences, Timeline, find_seque
 from lambdamu.fits.names import AGAINST
 from lambdamu.report import drawing
 from lambdamu.report.drawing import COLOURS, GREY, MOST_BARS, Axes, Drawn, Figure, short_label
-from lambdamu.report.rates.sheets import (
-    compared_quantity,
+from lambdamu.report.rates.comparison import compared_quantity, ratios_in
+from lambdamu.report.rates.labels import (
     condition_heading,
     condition_label,
     quantity_heading,
-    ratios_in,
 )
 from lambdamu.report.rates.survival_figures import outage_figures, sojourn_figures
 from lambdamu.report.sheets import group_by, in_words
@@ -59,9 +58,9 @@ def rates_figures(rates: Results, fits: Sequence[Fit], timeline: Timeline | None
     return figures, left_out
 
 
-def comparison_figures(rates: Results) -> dict[str, Figure]:
-    """The forest plot of the ratios, if the rates have any that can be drawn."""
-    ratios = ratios_in(rates)
+def comparison_figures(rates: Results, required: Sequence[str]) -> dict[str, Figure]:
+    """The forest plot of the ratios, from the `required` quantities on, if any can be drawn."""
+    ratios = ratios_in(rates, required)
     if len(ratios) > _MOST_RATIOS:
         ratios = sorted(ratios, key=lambda row: VERDICTS.index(str(row.verdict)))[:_MOST_RATIOS]
     if not any(row.value or row.low or row.high for row in ratios):

@@ -37,17 +37,30 @@ def sequence_frame(
         "duration": sequences.duration_s / seconds_per(unit),
         "unit": unit,
         "inspections": pd.arrays.IntegerArray(sequences.inspections, mask=sequences.exact),
+        **censoring_columns(sequences),
+    }
+    columns = condition_columns(sequences, timeline, by, list(fields)) | fields
+    for name, column in place_columns(sequences, origins).items():
+        columns[free_name(name, list(columns), "log")] = column
+    return pd.DataFrame(columns)
+
+
+def condition_columns(
+    sequences: Sequences, timeline: Timeline, by: Sequence[str], taken: Sequence[str]
+) -> dict[str, Any]:
+    """The value of each variable of the condition, under a name that is not `taken`."""
+    return {
+        free_name(name, taken, "condition"): label_column(values).to_numpy()[sequences.condition]
+        for name, values in zip(by, zip(*timeline.conditions, strict=True), strict=True)
+    }
+
+
+def censoring_columns(sequences: Sequences) -> dict[str, Any]:
+    """What censored the start and the end of each sequence."""
+    return {
         "start_cut_by": _censored_by(sequences.before, "run_start"),
         "end_cut_by": _censored_by(sequences.after, "run_end"),
     }
-    columns = {}
-    for name, values in zip(by, zip(*timeline.conditions, strict=True), strict=True):
-        column = label_column(values).to_numpy()[sequences.condition]
-        columns[free_name(name, list(fields), "condition")] = column
-    columns |= fields
-    for name, column in _place_columns(sequences, origins).items():
-        columns[free_name(name, list(columns), "log")] = column
-    return pd.DataFrame(columns)
 
 
 def _censored_by(boundaries: Ints, run_edge: str) -> NDArray[Any]:
@@ -57,7 +70,7 @@ def _censored_by(boundaries: Ints, run_edge: str) -> NDArray[Any]:
     return names[boundaries]
 
 
-def _place_columns(sequences: Sequences, origins: Sequence[Origin]) -> dict[str, Any]:
+def place_columns(sequences: Sequences, origins: Sequence[Origin]) -> dict[str, Any]:
     """Where each sequence is in the logs: its dates, if any log has them, and its file and row."""
     import pandas as pd
 

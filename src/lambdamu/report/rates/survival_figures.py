@@ -32,7 +32,7 @@ from lambdamu.fits.table import unit_of_ages
 from lambdamu.ingest.unrepaired.lives import Lives
 from lambdamu.report import drawing
 from lambdamu.report.drawing import BLUE, COLOURS, GREY, Axes, Drawn, Figure
-from lambdamu.report.rates.sheets import is_unrepaired
+from lambdamu.report.rates.unrepaired import is_unrepaired
 from lambdamu.report.sheets import joined
 
 _MOST_CONDITIONS = 4

@@ -87,8 +87,9 @@ def test_a_log_becomes_a_semi_markov_model_in_two_commands(run, tmp_path):
         "weibull",
         "-o",
         tmp_path / "r.json",
+        "--details",
     )
-    assert printed.code == 0 and "Weibull times that race" in printed.out
+    assert printed.code == 0 and "Competing Weibull times" in printed.out
     found = solve(out)
     assert value(found, "unavailability") == close(
         value(solve(model), "probability", state="lost"), 0.05

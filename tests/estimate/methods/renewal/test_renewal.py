@@ -127,7 +127,7 @@ def test_conditions_that_change_fast_show_both_shares():
 
 def test_the_table_shows_the_tail_unasked(run, tmp_path):
     outages_log(FLICKER_AND_OUTAGES).to_csv(tmp_path / "log.csv", index=False)
-    printed = run("estimate", tmp_path / "log.csv", "-o", tmp_path / "r.json").out
+    printed = run("estimate", tmp_path / "log.csv", "-o", tmp_path / "r.json", "--details").out
     first = printed[printed.index("longest outage") :].splitlines()[2].split()
     assert first[:5] == ["all", "8", "s", "0.3", "s"]
     text = (tmp_path / "r.json").read_text()

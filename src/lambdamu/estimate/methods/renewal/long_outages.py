@@ -78,7 +78,7 @@ class OutageTail:
         failures = int((is_inspected & (episodes.target == state)).sum())
         self._failing_share = failures / max(int((episodes.steps * is_inspected).sum()), 1)
         # An outage counts for the thresholds below these: as it was seen, surely, and possibly.
-        self._seen_s = _without_rounding_noise(begun.length_s) / ROUNDING_FACTOR
+        self._seen_s = lengths_as_seen_s(begun.length_s)
         self._surely_s = np.minimum(self._seen_s, begun.shortest_s * ROUNDING_FACTOR)
         self._possibly_s = np.maximum(self._seen_s, begun.longest_s / ROUNDING_FACTOR)
         self._lengths_s, self._weights = _censoring_weights(self._seen_s, begun.ended)
@@ -191,7 +191,8 @@ def _count_above(ascending: Floats, thresholds: Floats) -> Floats:
     return (len(ascending) - np.searchsorted(ascending, thresholds, side="right")).astype(float)
 
 
-def _without_rounding_noise(lengths_s: Floats) -> Floats:
+def lengths_as_seen_s(lengths_s: Floats) -> Floats:
+    """The lengths without rounding noise, so that none exceeds a threshold which it only equals."""
     fraction, exponent = np.frexp(lengths_s)
     digits = np.round(np.ldexp(fraction, _LENGTH_BITS))
-    return np.asarray(np.ldexp(digits, exponent - _LENGTH_BITS))
+    return np.asarray(np.ldexp(digits, exponent - _LENGTH_BITS) / ROUNDING_FACTOR)
