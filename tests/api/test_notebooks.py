@@ -132,7 +132,7 @@ def test_fits_bring_their_limits_and_caveats():
         (stats.expon(2), {"unit": "h"}, "shifted by loc=2"),
         (stats.norm(5), {"unit": "h"}, "SciPy's norm"),
         (stats.expon, {"unit": "h"}, "does not say how long"),
-        ("1/h", {"down": {"a": False, "b": True}}, "names of states"),
+        ("1/h", {"down": {"a": False, "b": True}}, "down is .* of the type dict"),
         ("1/h", {"down": "B"}, "in no transition"),
     ],
 )

@@ -85,7 +85,7 @@ def test_the_answer_and_its_caveats_lead_and_the_record_ends(tmp_path):
     rates.report(page := tmp_path / "r.html")
     marks = (
         "Recommended estimates",
-        "too sparse",
+        "inspections_too_sparse",
         "<figure",
         "Other methods",
         lambdamu.__version__ + "</dd>",

@@ -9,6 +9,7 @@ from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.models import ModelLike, Setup, Time, set_up
 from lambdamu.api.rates import RatesLike
 from lambdamu.api.results import Answer, several
@@ -168,6 +169,7 @@ class Solution(Answer):
         return self.requirements
 
 
+@checks_types
 def solve(
     model: ModelLike,
     *,
@@ -225,8 +227,14 @@ def solve(
 
     Examples
     --------
-    >>> solution = solve("data/models/pedestrian.yaml", at="10h", require="unreliability < 0.01")
-    >>> is_met = solution.met
+    >>> import lambdamu
+    >>> solution = lambdamu.solve(
+    ...     "data/models/pedestrian.yaml", at="10h", require="unreliability < 0.01"
+    ... )
+    >>> round(solution.row("unreliability", time="10h").value, 5)
+    0.00961
+    >>> solution.met
+    True
     """
     setup = set_up(model, unit, rates, parameters, mix, given_not, at, phases, step, refine)
     measures = setup.studies[0].measures(setup.times_s)
@@ -264,6 +272,7 @@ class Sensitivity(Solution):
         return sensitivity_sheets(self) + verdict_sheets(self.requirements)
 
 
+@checks_types
 def sensitivity(
     model: ModelLike,
     *,
@@ -313,6 +322,13 @@ def sensitivity(
     ------
     InputError, NoTrustworthyAnswer
         As for `solve`.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> ranking = lambdamu.sensitivity("data/models/lane_detector.yaml", quantity="unavailability")
+    >>> round(ranking.row("elasticity", parameter="failure").value, 3)
+    0.8
     """
     setup = set_up(model, unit, rates, parameters, mix, given_not, at, phases)
     requirement_texts = several(require)
@@ -346,6 +362,7 @@ class Simulation(Solution):
     _HAS_COURSE: ClassVar = False
 
 
+@checks_types
 def simulate(
     model: ModelLike,
     *,
@@ -391,6 +408,15 @@ def simulate(
     ------
     InputError
         If the model or an argument is not valid.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> simulated = lambdamu.simulate("data/models/lane_detector.yaml", at="1min", runs=2000)
+    >>> row = simulated.row("unavailability", time="1min")
+    >>> exact = lambdamu.solve("data/models/lane_detector.yaml", at="1min")
+    >>> row.low < exact.row("unavailability", time="1min").value < row.high
+    True
     """
     setup = set_up(model, unit, rates, parameters, given_not=given_not, at=at)
     confidence = check_confidence(confidence)

@@ -6,6 +6,7 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.logs import reading_logs, reading_options_for
 from lambdamu.api.rates import Rates, as_rates
 from lambdamu.api.results import several
@@ -36,6 +37,7 @@ from lambdamu.safety.rate_requirements import rate_verdicts
 from lambdamu.safety.requirements import split_requirement
 
 
+@checks_types
 @takes_settings
 def estimate_rates(
     logs: Any,
@@ -123,8 +125,20 @@ def estimate_rates(
 
     Examples
     --------
-    >>> rates = estimate_rates("data/lane_rain.csv", by="rain")
-    >>> upper_limit_per_s = rates.row("failure_rate", rain=75).high
+    >>> import lambdamu
+    >>> rates = lambdamu.estimate_rates(
+    ...     "data/drives/release_1.1.parquet",
+    ...     by="rain",
+    ...     failed_when="empty(offset_m) or abs(offset_m) > 0.5",
+    ...     longer_than="1s",
+    ...     require="long_outage_rate < 120/h",
+    ...     unit="h",
+    ... )
+    >>> row = rates.row("long_outage_rate", rain=75, time="1s")
+    >>> print(f"{row.value:.0f} an hour, and at most {row.high:.0f}")
+    71 an hour, and at most 95
+    >>> rates.met
+    True
     """
     is_unit_named = unit is not None
     unit = check_result_unit("s" if unit is None else unit)

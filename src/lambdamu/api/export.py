@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.hara import Assessment, hara
 from lambdamu.api.models import ModelLike, load_model, set_up
 from lambdamu.api.rates import Rates, RatesLike, load_rates
@@ -25,6 +26,7 @@ from lambdamu.fits.rates_file import is_rates_text
 from lambdamu.report.sheets import caveat_lines
 
 
+@checks_types
 def export_to(
     source: ModelLike | Rates | Assessment,
     to: str,
@@ -69,6 +71,14 @@ def export_to(
     ------
     InputError
         If the source is not valid, or the format cannot hold it.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> caveats = lambdamu.export_to("data/models/lane_detector.yaml", "prism", "detector.prism")
+    >>> from pathlib import Path
+    >>> "ctmc" in Path("detector.prism").read_text()
+    True
     """
     to = format_named(to)
     unit = check_result_unit(unit)

@@ -8,6 +8,7 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.results import Answer
 from lambdamu.core.documents import as_document
 from lambdamu.core.errors import InputError
@@ -45,6 +46,7 @@ class Harvested(Answer):
         return harvested_sheets(self, self._note)
 
 
+@checks_types
 def harvest(
     campaign: PathLike | Mapping[str, Any],
     store: PathLike | None = None,
@@ -95,6 +97,13 @@ def harvest(
         If the campaign or its detector is faulty, or the server is absent or in use.
     NoTrustworthyAnswer
         If a run is interrupted twice, or has no verdict. The rows so far are in the store.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> planned = lambdamu.harvest("data/campaigns/rain.yaml", dry_run=True)
+    >>> len(planned.rows), planned.rows[0].method
+    (15, 'to_drive')
     """
     document = as_document(campaign, "campaign")
     settings = read_campaign(document)
@@ -137,8 +146,18 @@ class Recorder:
         The store's folder, which is made if it does not exist.
     **conditions
         Columns that have the same value in the whole run, such as ``rain=50``.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> with lambdamu.Recorder("recorded", rain=50) as recorder:
+    ...     for tick, offset_m in enumerate([0.1, 0.2, 0.9, 0.1]):
+    ...         recorder.record(0.1 * tick, failed=offset_m > 0.5, offset_m=offset_m)
+    >>> lambdamu.estimate_rates("recorded").row("failed_inspections").value
+    1
     """
 
+    @checks_types
     def __init__(self, store: PathLike, **conditions: Any) -> None:
         _refuse_reserved_columns(conditions)
         self._conditions = conditions
@@ -146,8 +165,19 @@ class Recorder:
         run_name = f"{datetime.datetime.now():%Y-%m-%dT%H%M%S} {secrets.token_hex(3)}"
         self._journal = Journal(store, run_name)
 
+    @checks_types
     def record(self, time_s: float, *, failed: bool | None, **columns: Any) -> None:
-        """Add an inspection, later than the last. `failed` is None if nothing could be observed."""
+        """Add an inspection.
+
+        Parameters
+        ----------
+        time_s : float
+            The time of the inspection, which must be later than the last.
+        failed : bool or None
+            Whether the function has failed, or None if nothing could be observed.
+        **columns
+            Further values to keep, such as a measurement or a condition that changes.
+        """
         if not self._last_time_s < time_s < math.inf:
             cause = f"The time {time_s} is not after {self._last_time_s}."
             raise InputError(cause, "Use a new Recorder for each run.")

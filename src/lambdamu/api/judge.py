@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar
 
 from pydantic import ValidationError
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.results import Answer, several
 from lambdamu.core.documents import Schema
 from lambdamu.core.errors import InputError, counted, quoted
@@ -60,6 +61,7 @@ class Judged(Answer):
         return judged_sheets(self, self._notes)
 
 
+@checks_types
 def judge(
     recordings: Paths,
     store: PathLike,
@@ -137,6 +139,15 @@ def judge(
         If an option, a file or the detector is faulty, or no frame can be judged.
     NoTrustworthyAnswer
         If a process that runs the detector dies. Nothing is stored.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> judged = lambdamu.judge(
+    ...     "data/drive.mp4", "judged", truth="data/drive.json", fov=90, camera_height=1.6
+    ... )
+    >>> judged.row("operational_frames").value, judged.row("failed_frames").value
+    (101, 19)
     """
     recording_paths, prediction_paths = _paths(recordings), _paths(predictions)
     camera = _checked(Camera, fov=fov, height_m=camera_height, pitch=camera_pitch)

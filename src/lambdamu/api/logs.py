@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.results import Answer
 from lambdamu.api.settings import takes_settings
 from lambdamu.core.errors import InputError, command_line, counted
@@ -54,7 +55,18 @@ class InspectionLog:
     def to_frame(self) -> DataFrame:
         """Return all inspections as a store holds them.
 
-        The columns are `run`, `time` in seconds, `state`, `excluded`, and then those of the logs.
+        Returns
+        -------
+        DataFrame
+            Its columns are `run`, `time` in seconds, `state`, `excluded`, and those of the logs.
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> lambdamu.read_log("data/lane_rain.csv").to_frame()[["time", "state", "rain"]].head(2)
+           time        state  rain
+        0   0.0  operational     0
+        1   5.0  operational     0
         """
         import pandas as pd
 
@@ -63,6 +75,7 @@ class InspectionLog:
         return pd.concat([table.to_pandas() for table in tables], ignore_index=True)
 
 
+@checks_types
 @takes_settings
 def read_log(logs: Any, **reading: Any) -> InspectionLog:
     """Read logs through once to check them, without holding them in memory.
@@ -83,6 +96,15 @@ def read_log(logs: Any, **reading: Any) -> InspectionLog:
     ------
     InputError
         If a log cannot be read, or can be read in several ways.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> log = lambdamu.read_log("data/lane_rain.csv")
+    >>> log.rows_read["used"]
+    148
+    >>> log.inputs[0].read_as
+    'CSV; time in "time" (s); state in "state"'
     """
     with reading_logs(logs, reading) as (sources, options, ledger):
         if unrepaired_layout(sources, options):
@@ -131,6 +153,7 @@ class Look(Answer):
         return look_sheets(self, self._columns, self._columns_title)
 
 
+@checks_types
 @takes_settings
 def look_at(logs: Any, *, unit: str = "s", **reading: Any) -> Look:
     """Show how logs would be read, and which columns could be their state.
@@ -149,6 +172,12 @@ def look_at(logs: Any, *, unit: str = "s", **reading: Any) -> Look:
     Returns
     -------
     Look
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> lambdamu.look_at("data/lane_rain.csv").command
+    'lambdamu estimate data/lane_rain.csv'
     """
     check_result_unit(unit)
     with reading_logs(logs, reading) as (sources, options, ledger):
@@ -191,6 +220,7 @@ class Ingested(Answer):
         return ingested_sheets(self)
 
 
+@checks_types
 @takes_settings
 def ingest_logs(
     logs: Any, store: PathLike, *, replace: bool = False, keep_copies: bool = False, **reading: Any
@@ -215,6 +245,14 @@ def ingest_logs(
     Returns
     -------
     Ingested
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> lambdamu.ingest_logs("data/lane_rain.csv", "store").row("rows").value
+    148
+    >>> lambdamu.ingest_logs("data/lane_rain.csv", "store").row("rows").method
+    'already_stored'
     """
     # `add_logs` itself refuses logs that change while they are read, before the store changes.
     sources, options, ledger = find_logs(logs, reading | {"keep_copies": keep_copies or None})

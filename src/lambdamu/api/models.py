@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.rates import Rates, RatesLike, as_rates
 from lambdamu.api.results import several
 from lambdamu.core.documents import Document
@@ -41,6 +42,7 @@ ModelLike = Model | PathLike | Mapping[str, Any]
 Time = str | float
 
 
+@checks_types
 def load_model(
     source: ModelLike, *, reward: str | None = None, down_label: str | None = None
 ) -> Model:
@@ -63,6 +65,12 @@ def load_model(
     ------
     InputError
         If the model is not valid. The error names the line.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> lambdamu.load_model("data/models/lane_detector.yaml").states
+    ('detecting', 'lost')
     """
     if isinstance(source, Model):
         refuse_drn_names(reward, down_label)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.estimate import estimate_rates
 from lambdamu.api.logs import reading_logs
 from lambdamu.api.rates import Rates
@@ -21,6 +22,7 @@ from lambdamu.report.frames import DataFrame
 from lambdamu.report.rates.sequence_frame import sequence_frame
 
 
+@checks_types
 @takes_settings
 def read_sequences(
     logs: Any, by: str | Sequence[str] = (), *, unit: str = "s", **reading: Any
@@ -45,6 +47,13 @@ def read_sequences(
     DataFrame
         A row for each sequence, as from `Rates.sequences`. Its `attrs` hold the `caveats` of
         reading, and the account of the `rows_read`.
+
+    Examples
+    --------
+    >>> from lambdamu.estimate import read_sequences
+    >>> sequences = read_sequences("data/lane_rain.csv", by="rain")
+    >>> sequences[sequences.state == "failed"].groupby("rain").duration.max().to_dict()
+    {0: 20.0, 25: 25.0, 75: 20.0, 100: 30.0}
     """
     columns = list(several(by))
     unit = check_result_unit(unit)
@@ -57,6 +66,7 @@ def read_sequences(
     return frame
 
 
+@checks_types
 def fit_durations(
     durations: Any,
     ended: Any = True,
@@ -92,12 +102,20 @@ def fit_durations(
     ------
     InputError
         If a value is not valid, or `durations` and `ended` do not match.
+
+    Examples
+    --------
+    >>> from lambdamu.estimate import fit_durations
+    >>> repairs = fit_durations([1.2, 0.4, 3.0, 2.2, 0.9, 5.0], [1, 1, 1, 1, 1, 0], unit="h")
+    >>> round(repairs.row("mttf", method="exponential").value, 2)
+    2.54
     """
     table = _table_of_lives(durations, ended, unit)
     reading: dict[str, Any] = {"age": "duration", "state": "failed", "exposure_unit": unit}
     return estimate_rates(table, at=at, confidence=confidence, **reading)
 
 
+@checks_types
 def to_lifelines(
     rates: Rates, family: str = "weibull", *, event: str = "failure", **condition: Label
 ) -> Any:
@@ -116,7 +134,10 @@ def to_lifelines(
 
     Returns
     -------
-    A fitter of lifelines, in the unit of `rates`. Its `lambda_` is a scale, and not a rate.
+    lifelines fitter
+        It is in the unit of `rates`. Its `lambda_` is a scale, and not a rate. Its parameters are
+        fitted to the intervals between inspections; lifelines' `qq_plot` and `cdf_plot` hold them
+        against the middles of those intervals.
 
     Raises
     ------
@@ -124,9 +145,21 @@ def to_lifelines(
         If `rates` has no such times, or the condition is not clear.
     NoTrustworthyAnswer
         If the times allow no fit of this family.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> from lambdamu.estimate import to_lifelines
+    >>> from lifelines.plotting import qq_plot
+    >>> rates = lambdamu.estimate_rates(
+    ...     "data/drives/release_1.1.parquet", by="rain", failed_when="empty(offset_m)",
+    ...     longer_than="1s", unit="h",
+    ... )
+    >>> fitter = to_lifelines(rates, "weibull", event="failure", rain=75)
+    >>> print(f"shape {fitter.rho_:.1f}")
+    shape 1.0
+    >>> axes = qq_plot(fitter)
     """
-    if not isinstance(rates, Rates):
-        raise InputError("needs estimated rates.", "Use estimate_rates.", "to_lifelines")
     is_of_lives = bool(rates._lives) and event == "failure"
     if not (is_of_lives or rates._timeline):
         cause = (
@@ -165,7 +198,7 @@ def _table_of_lives(durations: Any, ended: Any, unit: str) -> DataFrame:
 
 
 def _as_list(values: Any, name: str) -> list[Any]:
-    if isinstance(values, str | dict) or getattr(values, "ndim", 1) != 1:
+    if isinstance(values, str | bytes | dict) or getattr(values, "ndim", 1) != 1:
         raise InputError("is not one column of values.", "Give a list, array or Series.", name)
     try:
         return list(values)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.models import Model, fitted_rates, load_model
 from lambdamu.api.rates import Rates
 from lambdamu.api.results import several
@@ -18,6 +19,8 @@ from lambdamu.models.timings import as_timing
 
 # A model has one set of fits. If they come from several estimates, this condition tells them apart.
 _ESTIMATE_NUMBER = "fit number"
+# The name or the number of a state.
+State = str | int
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class FittedTime:
     condition: Mapping[str, Label]
 
 
+@checks_types
 def fitted(
     rates: Rates, event: str | None = None, *, method: str | None = None, **condition: Label
 ) -> FittedTime:
@@ -52,12 +56,22 @@ def fitted(
     -------
     FittedTime
         A time for `two_state_model` or `semi_markov_model`.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> from lambdamu.estimate import fit_durations
+    >>> from lambdamu.markov import fitted, two_state_model
+    >>> repairs = fit_durations([1.2, 0.4, 3.0, 2.2, 0.9, 5.0], unit="h")
+    >>> model = two_state_model("1e-3/h", fitted(repairs, method="exponential"))
+    >>> row = lambdamu.solve(model).row("unavailability")
+    >>> print(f"{row.value:.4f}, and at most {row.high:.4f}")
+    0.0021, and at most 0.0057
     """
-    if not isinstance(rates, Rates):
-        raise InputError("needs estimated rates.", "Use estimate_rates or load_rates.", "fitted")
     return FittedTime(rates, event, method, condition)
 
 
+@checks_types
 def two_state_model(failure: Any, repair: Any, *, unit: str | None = None) -> Model:
     """Build the model of a unit that starts `operational`, and is down while it is `failed`.
 
@@ -72,6 +86,15 @@ def two_state_model(failure: Any, repair: Any, *, unit: str | None = None) -> Mo
     Returns
     -------
     Model
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> from scipy import stats
+    >>> from lambdamu.markov import two_state_model
+    >>> pump = two_state_model(stats.weibull_min(2, scale=1000), "8 h", unit="h")
+    >>> round(lambdamu.solve(pump).row("mttf").value)
+    886
     """
     transitions = [
         ("operational", "failed", _with_default_event(failure, "failure")),
@@ -80,12 +103,13 @@ def two_state_model(failure: Any, repair: Any, *, unit: str | None = None) -> Mo
     return semi_markov_model(transitions, down="failed", unit=unit, name="Two states")
 
 
+@checks_types
 def semi_markov_model(
-    transitions: Iterable[tuple[str, str, Any]],
+    transitions: Iterable[Any],
     *,
-    down: str | Sequence[str] = (),
-    loss: Mapping[str, float] | None = None,
-    initial: str | None = None,
+    down: State | Sequence[State] = (),
+    loss: Mapping[State, float] | None = None,
+    initial: State | None = None,
     unit: str | None = None,
     name: str = "Semi-Markov model",
 ) -> Model:
@@ -119,9 +143,18 @@ def semi_markov_model(
     ------
     InputError
         If a time is not clear, or a state is in no transition.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> from lambdamu.markov import semi_markov_model
+    >>> fallback = semi_markov_model(
+    ...     [("ok", "lost", "10/h"), ("lost", "ok", "2/s"), ("lost", "stopped", "3 s")],
+    ...     down="stopped",
+    ... )
+    >>> round(lambdamu.solve(fallback).row("mttf").value, 1)
+    40.4
     """
-    if hasattr(down, "items"):
-        raise InputError("takes the names of states.", 'Write down=["lost"], say.', "down")
     triples = [_checked_triple(transition) for transition in transitions]
     state_names = [state for origin, target, _ in triples for state in (origin, target)]
     states = _state_entries(state_names, down, loss, initial)
@@ -154,10 +187,10 @@ def _checked_triple(transition: Any) -> tuple[Any, Any, Any]:
 
 
 def _state_entries(
-    names: Sequence[str], down: Any, loss: Mapping[str, float] | None, initial: str | None
-) -> dict[str, dict[str, Any]]:
+    names: Sequence[State], down: Any, loss: Mapping[State, float] | None, initial: State | None
+) -> dict[State, dict[str, Any]]:
     """Return the `states` of the model file."""
-    states: dict[str, dict[str, Any]] = {name: {} for name in names}
+    states: dict[State, dict[str, Any]] = {name: {} for name in names}
     losses = {} if loss is None else dict(loss)
     marks = [
         *((state, "down", True) for state in several(down)),

@@ -36,6 +36,8 @@ class Option:
         The name of the Python parameter, if that differs from the key.
     minimum
         The smallest number that the parser accepts.
+    group
+        The heading under which the help lists the option.
     """
 
     key: str
@@ -45,6 +47,7 @@ class Option:
     default: Any = None
     passed_as: str = ""
     minimum: int | None = None
+    group: str = "Options"
 
     @property
     def parameter(self) -> str:
@@ -77,10 +80,15 @@ class Argument(Option):
     """An option that is typed without a flag. Each command has at most one, which comes first."""
 
     default: Any = REQUIRED
+    group: str = "Arguments"
 
 
 def _by_key(*options: Option) -> dict[str, Option]:
     return {option.key: option for option in options}
+
+
+def _group(title: str, *options: Option) -> tuple[Option, ...]:
+    return tuple(replace(option, group=title) for option in options)
 
 
 def _switch(key: str, help: str) -> Option:
@@ -129,7 +137,6 @@ _DETAILS = _switch("details", "Print all tables and caveats, and not only one sc
 _PHASES = Option(
     "phases", int, "N", "Most phases of a time that is fitted by them, as in exports. Default: 10."
 )
-_MODEL_QUESTION = (_AT, _RATES, _SET, _MIX, _GIVEN_NOT, _REQUIRE, _FAIL_ON, _PHASES)
 _DRN_NAMES = (
     _text("reward", "NAME", "In a .drn file: the reward that is the loss."),
     _text("down_label", "NAME", "In a .drn file: the label of the down states."),
@@ -145,204 +152,294 @@ _TABLE_FORMAT = (
     _text("sheet", "NAME", "The sheet of a workbook."),
 )
 _READING = (
-    _text("time", "COLUMN", "The clock."),
-    _text("time_unit", "UNIT", "What the clock counts: ns, us, ms, s, min, h, d, y or frames."),
-    _text("time_zone", "ZONE", "The zone of local times, such as Europe/Berlin."),
-    _text(
-        "interval", "TIME", "Time from row to row, if the clock is absent, frames or too coarse."
+    *_group(
+        "Reading: what is a failure",
+        _text(
+            "failed_when", "EXPRESSION", 'Which rows are failures: "ok == 0 or abs(offset) > 0.5".'
+        ),
+        _text("state", "COLUMN", "The state."),
+        _text("states", "A,B,C", "The names of the states, if there are more than two."),
+        _text("where", "EXPRESSION", "Keep these rows; the rest is unobserved time."),
+        _text("min_failure", "TIME", "Count shorter failures as operational."),
+        _text("min_recovery", "TIME", "Count shorter recoveries as failed."),
     ),
-    _repeatable("run", "COLUMN", "What tells runs or units apart, or none."),
-    _text("state", "COLUMN", "The state."),
-    _text("states", "A,B,C", "The names of the states, if there are more than two."),
-    _text("failed_when", "EXPRESSION", 'Which rows are failures: "ok == 0 or abs(offset) > 0.5".'),
-    _text("where", "EXPRESSION", "Keep these rows; the rest is unobserved time."),
-    _text("from_path", "PATTERN", 'Conditions in the end of the path: "{weather}/*.csv".'),
-    _text("layout", "LAYOUT", "samples, changes, events, intervals, durations, counts or lives."),
-    _text("start", "COLUMN", "When each outage starts, for intervals; or a unit was new."),
-    _text("end", "COLUMN", "When each outage ends, for intervals."),
-    Option(
-        "window",
-        tuple[str, str],
-        "FROM TO",
-        "When the units were watched, for events and intervals.",
+    *_group(
+        "Reading: the clock and the runs",
+        _text("time", "COLUMN", "The clock."),
+        _text("time_unit", "UNIT", "What the clock counts: ns, us, ms, s, min, h, d, y or frames."),
+        _text("time_zone", "ZONE", "The zone of local times, such as Europe/Berlin."),
+        _text("date_order", "dmy|mdy|ymd", "For dates like 01/02/2026."),
+        _text(
+            "interval",
+            "TIME",
+            "Time from row to row, if the clock is absent, frames or too coarse.",
+        ),
+        _text("max_gap", "TIME", "Longer steps are unobserved. Default: ten times the usual step."),
+        _repeatable("run", "COLUMN", "What tells runs or units apart, or none."),
+        _text("from_path", "PATTERN", 'Conditions in the end of the path: "{weather}/*.csv".'),
+        _switch("keep_copies", "Logs with the same rows are different drives, and all count."),
+        _switch("drop_copies", "Logs that agree are one recording, also where nothing proves it."),
     ),
-    Option("population", int, "N", "How many units were watched, those without an outage too."),
-    _text("count", "COLUMN", "The failures, for counts; the units in a row, for lives."),
-    _text("exposure", "COLUMN", "The distance, time or demands, for counts."),
-    _text("exposure_unit", "UNIT", "Of the exposure or age: km, mi, m, demand, or one of time."),
-    _text("age", "COLUMN", "The age at which a unit failed or was last seen, for lives."),
-    _text("ok_until", "COLUMN", "The age at which a failed unit was last seen working."),
-    _text("entry", "COLUMN", "The age at which observation of a unit began, or none."),
-    _text("max_gap", "TIME", "Longer steps are unobserved. Default: ten times the usual step."),
-    _text("min_failure", "TIME", "Count shorter failures as operational."),
-    _text("min_recovery", "TIME", "Count shorter recoveries as failed."),
-    _text("date_order", "dmy|mdy|ymd", "For dates like 01/02/2026."),
-    *_TABLE_FORMAT,
-    Option("topic", list[str], "TOPIC", "The topic of a ROS bag; further ones add columns."),
-    _text("records", "PATH", "Which list of a JSON document is the log, as in result.frames."),
-    _switch("skip_bad_rows", "Count damaged lines as unobserved time, and report them."),
-    _switch("keep_copies", "Logs with the same rows are different drives, and all count."),
-    _switch("drop_copies", "Logs that agree are one recording, also where nothing proves it."),
-    _text("settings", "FILE", "Any of these options, saved as YAML."),
+    *_group(
+        "Reading: lists of outages, counts and lives",
+        _text(
+            "layout", "LAYOUT", "samples, changes, events, intervals, durations, counts or lives."
+        ),
+        _text("start", "COLUMN", "When each outage starts, for intervals; or a unit was new."),
+        _text("end", "COLUMN", "When each outage ends, for intervals."),
+        Option(
+            "window",
+            tuple[str, str],
+            "FROM TO",
+            "When the units were watched, for events and intervals.",
+        ),
+        Option("population", int, "N", "How many units were watched, those without an outage too."),
+        _text("count", "COLUMN", "The failures, for counts; the units in a row, for lives."),
+        _text("exposure", "COLUMN", "The distance, time or demands, for counts."),
+        _text(
+            "exposure_unit", "UNIT", "Of the exposure or age: km, mi, m, demand, or one of time."
+        ),
+        _text("age", "COLUMN", "The age at which a unit failed or was last seen, for lives."),
+        _text("ok_until", "COLUMN", "The age at which a failed unit was last seen working."),
+        _text("entry", "COLUMN", "The age at which observation of a unit began, or none."),
+    ),
+    *_group(
+        "Reading: the file",
+        *_TABLE_FORMAT,
+        Option("topic", list[str], "TOPIC", "The topic of a ROS bag; further ones add columns."),
+        _text("records", "PATH", "Which list of a JSON document is the log, as in result.frames."),
+        _switch("skip_bad_rows", "Count damaged lines as unobserved time, and report them."),
+        _text("settings", "FILE", "Any of these options, saved as YAML."),
+    ),
 )
 
-# The options of each command by their keys. The help lists commands and options in this order.
+# The commands under their headings in the help.
+
+COMMAND_GROUPS = {
+    "Get started": ("examples", "look"),
+    "From logs to rates": ("estimate", "plan", "ingest"),
+    "From rates to risk": ("solve", "sensitivity", "simulate", "edit", "hara"),
+    "From a detector to logs": ("judge", "harvest"),
+    "Automate and hand over": ("batch", "export"),
+}
+
+# The options of each command by their keys. The help lists them in this order.
 
 COMMAND_OPTIONS: dict[str, dict[str, Option]] = {}
 
-COMMAND_OPTIONS["look"] = _by_key(_LOGS, _unit("s"), *_OUTPUTS, *_READING)
+COMMAND_OPTIONS["look"] = _by_key(_LOGS, *_group("Output", _unit("s"), *_OUTPUTS), *_READING)
 
 COMMAND_OPTIONS["ingest"] = _by_key(
-    _LOGS, _STORE, _switch("replace", "Replace logs that have changed."), _JSON, *_READING
+    _LOGS,
+    *_group("Output", _STORE, _switch("replace", "Replace logs that have changed."), _JSON),
+    *_READING,
 )
 
 COMMAND_OPTIONS["harvest"] = _by_key(
     Argument("campaign", Path, "CAMPAIGN", "A campaign file.", None),
-    replace(_STORE, default=None),
-    _text("host", "HOST", "The CARLA server.", "127.0.0.1"),
-    Option("port", int, "N", "Its port.", 2000),
-    Option(
-        "traffic_port", int, "N", "The traffic manager's port. Default: a free one; 8000 if open."
+    *_group(
+        "Output",
+        replace(_STORE, default=None),
+        _FRAMES,
+        _switch("dry_run", "List the runs and try the set-up, with no server."),
+        _JSON,
     ),
-    _switch("open_traffic_port", "Let all hosts reach it, without authentication."),
-    _switch("take_over", "Destroy the actors that others have in the world."),
-    _FRAMES,
-    _switch("dry_run", "List the runs and try the set-up, with no server."),
-    _switch("reset", "First free a server left in synchronous mode."),
-    _switch("any_version", "Try a server of another release than the client's."),
-    _JSON,
+    *_group(
+        "The server",
+        _text("host", "HOST", "The CARLA server.", "127.0.0.1"),
+        Option("port", int, "N", "Its port.", 2000),
+        Option(
+            "traffic_port",
+            int,
+            "N",
+            "The traffic manager's port. Default: a free one; 8000 if open.",
+        ),
+        _switch("open_traffic_port", "Let all hosts reach it, without authentication."),
+        _switch("take_over", "Destroy the actors that others have in the world."),
+        _switch("reset", "First free a server left in synchronous mode."),
+        _switch("any_version", "Try a server of another release than the client's."),
+    ),
 )
 
 COMMAND_OPTIONS["judge"] = _by_key(
     Argument("recordings", list[str], "FRAMES...", "Folders of images, patterns or videos."),
-    _STORE,
-    _repeatable(
-        "truth", "FILE", "The true lines, in TuSimple's or CULane's format.", default=REQUIRED
+    *_group(
+        "The recordings",
+        _repeatable(
+            "truth", "FILE", "The true lines, in TuSimple's or CULane's format.", default=REQUIRED
+        ),
+        _switch("only_labelled", "Frames without truth are no inspections."),
+        _text("interval", "TIME", "From one frame to the next. Default: a video's own clock."),
+        _text("from_path", "PATTERN", 'Conditions in the end of the path: "{weather}/*.jpg".'),
+        Option("bit_depth", int, "N", "The bits in use in 16-bit images."),
+        _text("orientation", "shown|stored", "How frames with a rotation tag were labelled."),
     ),
-    Option("fov", float, "DEGREES", "The camera's horizontal field of view.", REQUIRED),
-    Option("camera_height", float, "METRES", "Its height above the road.", REQUIRED),
-    Option("camera_pitch", float, "DEGREES", "Its pitch; negative looks down.", 0),
-    _text("interval", "TIME", "From one frame to the next. Default: a video's own clock."),
-    Option("bit_depth", int, "N", "The bits in use in 16-bit images."),
-    _text("orientation", "shown|stored", "How frames with a rotation tag were labelled."),
-    _text("detector", "MODULE:FUNCTION", "Your detector. Default: the built-in one."),
-    _repeatable("predictions", "FILE", "A detector's saved lines, as for --truth."),
-    _text("detector_name", "NAME", "The detector that made them. Default: their hash."),
-    _text("from_path", "PATTERN", 'Conditions in the end of the path: "{weather}/*.jpg".'),
-    Option("tolerance", float, "METRES", "A larger mean error is a failure.", 0.5),
-    Option("near", float, "METRES", "Judge from so far ahead.", 6),
-    Option("far", float, "METRES", "And up to here.", 20),
-    _switch("only_labelled", "Frames without truth are no inspections."),
-    _switch("memoryless", "Your detector needs no earlier frame, so all cores share a run."),
-    Option("jobs", int, "N", "Most processes. Default: one for each core."),
-    _FRAMES,
-    _switch("replace", "Replace earlier verdicts on the same images."),
-    _switch("keep_copies", "Count images again that are in the store."),
-    _JSON,
+    *_group(
+        "The camera",
+        Option("fov", float, "DEGREES", "The camera's horizontal field of view.", REQUIRED),
+        Option("camera_height", float, "METRES", "Its height above the road.", REQUIRED),
+        Option("camera_pitch", float, "DEGREES", "Its pitch; negative looks down.", 0),
+    ),
+    *_group(
+        "The detector",
+        _text("detector", "MODULE:FUNCTION", "Your detector. Default: the built-in one."),
+        _repeatable("predictions", "FILE", "A detector's saved lines, as for --truth."),
+        _text("detector_name", "NAME", "The detector that made them. Default: their hash."),
+        _switch("memoryless", "Your detector needs no earlier frame, so all cores share a run."),
+        Option("jobs", int, "N", "Most processes. Default: one for each core."),
+    ),
+    *_group(
+        "What is a failure",
+        Option("tolerance", float, "METRES", "A larger mean error is a failure.", 0.5),
+        Option("near", float, "METRES", "Judge from so far ahead.", 6),
+        Option("far", float, "METRES", "And up to here.", 20),
+    ),
+    *_group(
+        "Output",
+        _STORE,
+        _FRAMES,
+        _switch("replace", "Replace earlier verdicts on the same images."),
+        _switch("keep_copies", "Count images again that are in the store."),
+        _JSON,
+    ),
 )
 
 COMMAND_OPTIONS["estimate"] = _by_key(
     _LOGS,
-    _repeatable("by", "COLUMN", "A condition to group by."),
-    _repeatable("bins", "COLUMN=50,80", "Group a measured column into ranges."),
-    _CONFIDENCE,
-    _AT,
-    Option(
-        "restart_after", list[int], "N", "Also count a new failure after this many inspections."
+    *_group(
+        "Questions",
+        _repeatable("by", "COLUMN", "A condition to group by."),
+        _repeatable("bins", "COLUMN=50,80", "Group a measured column into ranges."),
+        _repeatable("longer_than", "TIME", "Give the rate of outages longer than this."),
+        _AT,
+        _repeatable("against", "OLD", "Compare with an earlier release: its rates file, or logs."),
+        _text("formula", "TERMS", 'Fit rates as functions, as in "rain + C(geometry)".'),
+        _repeatable("predict", "CONDITION", "Ask the formula, as in rain=50."),
+        _CONFIDENCE,
     ),
-    _text("formula", "TERMS", 'Fit rates as functions, as in "rain + C(geometry)".'),
-    _repeatable("predict", "CONDITION", "Ask the formula, as in rain=50."),
-    _text("transitions", "A:B,B:C", "With --states, the only direct transitions."),
-    _text("exact_states", "A,B", "With --states, those whose entry is dated exactly; or none."),
-    _repeatable("longer_than", "TIME", "Give the rate of outages longer than this."),
-    _text(
-        "misjudged",
-        "estimate|P,Q",
-        "Some verdicts are wrong: estimate, or the chances of a false alarm and of a missed "
-        "failure, as in 0.01,0.05.",
+    *_group(
+        "Requirements",
+        replace(_REQUIRE, help='Exit 1 unless this holds, as in "long_outage_rate < 2/h".'),
+        _FAIL_ON,
     ),
-    _switch("new_at_start", "Each run begins with a new unit, as in a life test."),
-    _repeatable("against", "OLD", "Compare with an earlier release: its rates file, or logs."),
-    replace(_REQUIRE, help='Exit 1 unless this holds, as in "long_outage_rate < 2/h".'),
-    _FAIL_ON,
-    _DETAILS,
-    _repeatable("show", "METHOD", "Also print this method's results, such as weibull or counting."),
-    Option("outages", Path, "FILE", "Write the long outages to this file, longest first."),
-    Option("model_out", Path, "FILE", "Write the fit as a model file."),
-    _text("model_method", "METHOD", "Which fit, such as weibull. Default: the recommended."),
-    Option("sequences", Path, "FILE", "Write every sequence to this file."),
-    _text("scheduler", "ADDRESS", "Read on this Dask cluster."),
-    _text(
-        "unit",
-        "s|min|h|d",
-        "Unit of time of the results. Default: s; counts and lives keep theirs.",
+    *_group(
+        "Output",
+        _DETAILS,
+        _repeatable(
+            "show", "METHOD", "Also print this method's results, such as weibull or counting."
+        ),
+        _text(
+            "unit",
+            "s|min|h|d",
+            "Unit of time of the results. Default: s; counts and lives keep theirs.",
+        ),
+        *_OUTPUTS,
+        Option("outages", Path, "FILE", "Write the long outages to this file, longest first."),
+        Option("sequences", Path, "FILE", "Write every sequence to this file."),
+        Option("model_out", Path, "FILE", "Write the fit as a model file."),
+        _text("model_method", "METHOD", "Which fit, such as weibull. Default: the recommended."),
     ),
-    *_OUTPUTS,
+    *_group(
+        "Counting",
+        Option(
+            "restart_after", list[int], "N", "Also count a new failure after this many inspections."
+        ),
+        _text(
+            "misjudged",
+            "estimate|P,Q",
+            "Some verdicts are wrong: estimate, or the chances of a false alarm and of a missed "
+            "failure, as in 0.01,0.05.",
+        ),
+        _switch("new_at_start", "Each run begins with a new unit, as in a life test."),
+        _text("transitions", "A:B,B:C", "With --states, the only direct transitions."),
+        _text("exact_states", "A,B", "With --states, those whose entry is dated exactly; or none."),
+        _text("scheduler", "ADDRESS", "Read on this Dask cluster."),
+    ),
     *_READING,
 )
 
 COMMAND_OPTIONS["plan"] = _by_key(
-    _text("target", "RATE", "Show that the rate is below this, as in 1e-4/h or 1e-6/km."),
-    Option("failures", int, "N", "Failures allowed in showing it.", 0),
-    _text("failure_rate", "RATE", "A rough failure rate, as in 180/h."),
-    _text("repair_rate", "RATE", "A rough repair rate."),
-    _RATES,
-    Option("precision", float, "SHARE", "How near the limits should be.", 0.2),
-    _text("interval", "TIME", "The time between inspections, if it is set."),
-    _CONFIDENCE,
-    _unit("s"),
-    *_OUTPUTS,
+    *_group(
+        "To show a target",
+        _text("target", "RATE", "Show that the rate is below this, as in 1e-4/h or 1e-6/km."),
+        Option("failures", int, "N", "Failures allowed in showing it.", 0),
+    ),
+    *_group(
+        "To reach a precision",
+        _text("failure_rate", "RATE", "A rough failure rate, as in 180/h."),
+        _text("repair_rate", "RATE", "A rough repair rate."),
+        _RATES,
+        Option("precision", float, "SHARE", "How near the limits should be.", 0.2),
+        _text("interval", "TIME", "The time between inspections, if it is set."),
+    ),
+    *_group("Output", _CONFIDENCE, _unit("s"), *_OUTPUTS),
 )
 
 
 COMMAND_OPTIONS["solve"] = _by_key(
     _MODEL,
-    *_MODEL_QUESTION,
-    _text("step", "TIME", "Let time pass in steps of this length."),
-    _repeatable("refine", "NAME", "Start with this subsystem resolved."),
-    _DETAILS,
-    *_DRN_NAMES,
-    _unit("h"),
-    *_OUTPUTS,
+    *_group("Questions", _AT, _GIVEN_NOT),
+    *_group("Requirements", _REQUIRE, _FAIL_ON),
+    *_group(
+        "The model",
+        _RATES,
+        _SET,
+        _MIX,
+        _PHASES,
+        _text("step", "TIME", "Let time pass in steps of this length."),
+        _repeatable("refine", "NAME", "Start with this subsystem resolved."),
+        *_DRN_NAMES,
+    ),
+    *_group("Output", _DETAILS, _unit("h"), *_OUTPUTS),
 )
 
 COMMAND_OPTIONS["sensitivity"] = _by_key(
     _MODEL,
-    _text(
-        "quantity", "NAME", "As in mttf or probability(S3). Default: risk, or else unavailability."
+    *_group(
+        "Questions",
+        _text(
+            "quantity",
+            "NAME",
+            "As in mttf or probability(S3). Default: risk, or else unavailability.",
+        ),
+        _repeatable("sweep", "NAME", "Sweep a parameter, a grid of two (a,b), or all."),
+        Option(
+            "range",
+            tuple[str, str],
+            "LOW HIGH",
+            "Factors, or values with units.",
+            ("1e-4", "1e4"),
+            passed_as="span",
+        ),
+        Option("points", int, "N", "Points in each sweep.", 81),
+        _AT,
+        _GIVEN_NOT,
     ),
-    _repeatable("sweep", "NAME", "Sweep a parameter, a grid of two (a,b), or all."),
-    Option(
-        "range",
-        tuple[str, str],
-        "LOW HIGH",
-        "Factors, or values with units.",
-        ("1e-4", "1e4"),
-        passed_as="span",
-    ),
-    Option("points", int, "N", "Points in each sweep.", 81),
-    *_MODEL_QUESTION,
-    *_DRN_NAMES,
-    _unit("h"),
-    *_OUTPUTS,
+    *_group("Requirements", _REQUIRE, _FAIL_ON),
+    *_group("The model", _RATES, _SET, _MIX, _PHASES, *_DRN_NAMES),
+    *_group("Output", _unit("h"), *_OUTPUTS),
 )
 
 COMMAND_OPTIONS["simulate"] = _by_key(
     _MODEL,
-    _text("duration", "TIME", "Length of each run. Default: the last --at."),
-    Option("runs", int, "N", "Number of runs. Default: 1000, or 1 with -o."),
-    Option("output", Path, "LOG", "Write an inspection log, .csv or .parquet.", passed_as="log"),
-    _text("interval", "TIME", "Time between the log's inspections."),
-    Option("seed", int, "N", "Seed of the random numbers.", 0),
-    _AT,
-    _RATES,
-    _SET,
-    _GIVEN_NOT,
-    _CONFIDENCE,
-    *_DRN_NAMES,
-    _unit("h"),
-    _JSON,
-    _REPORT,
+    *_group(
+        "The runs",
+        _text("duration", "TIME", "Length of each run. Default: the last --at."),
+        Option("runs", int, "N", "Number of runs. Default: 1000, or 1 with -o."),
+        Option("seed", int, "N", "Seed of the random numbers.", 0),
+    ),
+    *_group("Questions", _AT, _GIVEN_NOT, _CONFIDENCE),
+    *_group("The model", _RATES, _SET, *_DRN_NAMES),
+    *_group(
+        "Output",
+        Option(
+            "output", Path, "LOG", "Write an inspection log, .csv or .parquet.", passed_as="log"
+        ),
+        _text("interval", "TIME", "Time between the log's inspections."),
+        _unit("h"),
+        _JSON,
+        _REPORT,
+    ),
 )
 
 COMMAND_OPTIONS["edit"] = _by_key(
@@ -356,37 +453,44 @@ COMMAND_OPTIONS["edit"] = _by_key(
 
 COMMAND_OPTIONS["hara"] = _by_key(
     Argument("table", Path, "TABLE", "Hazardous events as CSV or Excel, or a network as YAML."),
-    Option("model", Path, "FILE", "A model whose states are the hazards."),
-    _RATES,
-    _text("at", "TIME", "The time within which a hazard may begin.", "1h"),
-    _switch("latent", "Hazards are faults that do harm only while they last."),
-    _text("form", "severity|accident", "How an event's loss is found.", "severity"),
-    Option("assumptions", Path, "FILE", "Your own probabilities, rates and subsystems."),
-    Option("target", float, "LOSS", "The expected loss allowed per hour.", 1e-8),
-    _REQUIRE,
-    _FAIL_ON,
-    _DETAILS,
-    _repeatable("given", "NODE=STATE", "Evidence in a network."),
-    _unit("h"),
-    *_OUTPUTS,
-    *_TABLE_FORMAT,
+    *_group(
+        "The hazards' probabilities",
+        Option("model", Path, "FILE", "A model whose states are the hazards."),
+        _RATES,
+        _text("at", "TIME", "The time within which a hazard may begin.", "1h"),
+        _switch("latent", "Hazards are faults that do harm only while they last."),
+        _repeatable("given", "NODE=STATE", "Evidence in a network."),
+    ),
+    *_group(
+        "The loss",
+        _text("form", "severity|accident", "How an event's loss is found.", "severity"),
+        Option("assumptions", Path, "FILE", "Your own probabilities, rates and subsystems."),
+    ),
+    *_group(
+        "Requirements",
+        Option("target", float, "LOSS", "The expected loss allowed per hour.", 1e-8),
+        _REQUIRE,
+        _FAIL_ON,
+    ),
+    *_group("Output", _DETAILS, _unit("h"), *_OUTPUTS),
+    *_group("Reading: the file", *_TABLE_FORMAT),
 )
 
 COMMAND_OPTIONS["export"] = _by_key(
     Argument("source", Path, "MODEL_OR_RATES", "A model or rates file."),
-    _text(
-        "to",
-        "FORMAT",
-        "A model: prism, drn, modelica, graphviz. Rates: open-psa, prism. Hazards: bif, xdsl.",
-        REQUIRED,
+    *_group(
+        "Output",
+        _text(
+            "to",
+            "FORMAT",
+            "A model: prism, drn, modelica, graphviz. Rates: open-psa, prism. Hazards: bif, xdsl.",
+            REQUIRED,
+        ),
+        Option("output", Path, "FILE", "The file to write.", REQUIRED, passed_as="path"),
+        _unit("h"),
+        _text("name", "NAME", "What the rates are of, to keep several files apart."),
     ),
-    Option("output", Path, "FILE", "The file to write.", REQUIRED, passed_as="path"),
-    _RATES,
-    _SET,
-    _PHASES,
-    _unit("h"),
-    _text("name", "NAME", "What the rates are of, to keep several files apart."),
-    *_DRN_NAMES,
+    *_group("The model", _RATES, _SET, _PHASES, *_DRN_NAMES),
 )
 
 COMMAND_OPTIONS["batch"] = _by_key(

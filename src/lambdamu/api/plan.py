@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.models import Time
 from lambdamu.api.rates import RatesLike, as_rates
 from lambdamu.api.results import Answer
@@ -38,6 +39,7 @@ class Plan(Answer):
         return plan_sheets(self)
 
 
+@checks_types
 def plan(
     *,
     target: str | None = None,
@@ -82,6 +84,13 @@ def plan(
     ------
     InputError
         If an argument is not valid, or the arguments do not say what to plan.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> campaign = lambdamu.plan(target="1e-4/h", unit="h")
+    >>> round(campaign.row("failure_free_time").value)
+    29957
     """
     confidence = check_confidence(confidence)
     unit = check_result_unit(unit)

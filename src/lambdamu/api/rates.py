@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text, written_together
@@ -97,12 +98,25 @@ class Rates(Answer):
     def sequences(self) -> DataFrame:
         """Return a DataFrame with a row for each sequence, which is an unbroken run of one state.
 
-        A row says what censored the sequence's start or end, and in which file and row it begins.
+        Returns
+        -------
+        DataFrame
+            A row says what censored the sequence's start or end, and in which file and row it
+            begins.
 
         Raises
         ------
         InputError
             If the rates were loaded from a file, or are of counts or lives.
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> rates = lambdamu.estimate_rates("data/lane_rain.csv", by="rain")
+        >>> rates.sequences()[["rain", "state", "start", "duration"]].head(2)
+           rain        state  start  duration
+        0     0  operational    0.0      20.0
+        1     0       failed   20.0       5.0
         """
         from lambdamu.report.rates.sequence_frame import sequence_frame
 
@@ -132,11 +146,17 @@ class Rates(Answer):
 
         Examples
         --------
+        >>> import lambdamu
         >>> rates = lambdamu.estimate_rates("data/lane_rain.csv", by="rain", longer_than="20s")
-        >>> rates.outages()[["start_s", "duration_s", "rain"]]
+        >>> rates.outages()[["start_s", "duration_s", "rain"]].head(3)
+           start_s  duration_s  rain
+        0    150.0        30.0   100
+        1     30.0        25.0    25
+        2     10.0        25.0   100
         """
         return self._outage_list().frame()
 
+    @checks_types
     def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
         """Write a fit as a model file, one for each condition.
 
@@ -151,6 +171,16 @@ class Rates(Answer):
         -------
         list of Path
             The files that were written.
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> rates = lambdamu.estimate_rates(
+        ...     "data/drives/release_1.1.parquet", by="rain", failed_when="empty(offset_m)",
+        ...     longer_than="1s", unit="h",
+        ... )
+        >>> [path.name for path in rates.save_model("unit.yaml", "weibull")]
+        ['unit.rain=0.yaml', 'unit.rain=75.yaml']
         """
         from lambdamu.models.writing import model_files
 
@@ -277,6 +307,7 @@ class Rates(Answer):
 RatesLike = Rates | PathLike | None
 
 
+@checks_types
 def load_rates(path: PathLike) -> Rates:
     """Load the rates in a rates file.
 
@@ -294,6 +325,14 @@ def load_rates(path: PathLike) -> Rates:
     ------
     InputError
         If the file cannot be read, or is no rates file.
+
+    Examples
+    --------
+    >>> import lambdamu
+    >>> rates = lambdamu.estimate_rates("data/lane_rain.csv", by="rain")
+    >>> rates.save("rates.json")
+    >>> round(lambdamu.load_rates("rates.json").row("unavailability", rain=75).value, 3)
+    0.694
     """
     stored = read_rates(path)
     return Rates(

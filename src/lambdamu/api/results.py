@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from lambdamu.api.arguments import checks_types
 from lambdamu.core.addresses import text_without_secrets
 from lambdamu.core.errors import InputError, choose_from, printable, quoted
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text
@@ -41,9 +42,23 @@ class Answer(Results):
     _METHOD: ClassVar[tuple[str, str]] = method_notes.OTHER
 
     def to_frame(self) -> DataFrame:
-        """Return the rows as a DataFrame, with a column for each condition and for caveat codes."""
+        """Return the rows as a table.
+
+        Returns
+        -------
+        DataFrame
+            It has a column for each condition, and one with the codes of the caveats that apply.
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> solution = lambdamu.solve("data/models/pedestrian.yaml", at="10h")
+        >>> solution.to_frame().query("quantity == 'mttf'").value.round().tolist()
+        [983.0]
+        """
         return flat_frame(self.to_dict()[self._TABLE], self.caveats)
 
+    @checks_types
     def save(self, path: PathLike) -> None:
         """Write the results to a file, whole or not at all.
 
@@ -51,6 +66,12 @@ class Answer(Results):
         ----------
         path : path
             A file that ends in .json, .csv or .parquet. It must not be one of the inputs.
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> solution = lambdamu.solve("data/models/pedestrian.yaml", at="10h")
+        >>> solution.save("results.csv")
         """
         refuse_overwriting(path, self._files_read())
         if check_suffix(path) == ".json":
@@ -58,6 +79,7 @@ class Answer(Results):
         else:
             write_frame(self.to_frame(), path)
 
+    @checks_types
     def report(self, path: PathLike, command: str = "(called from Python)") -> None:
         """Write one HTML page that opens offline, with the answer, caveats, figures and method.
 
@@ -67,6 +89,12 @@ class Answer(Results):
             A file that ends in .html or .htm. It must not be one of the inputs.
         command : str
             The command that the page names as its origin.
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> solution = lambdamu.solve("data/models/pedestrian.yaml", at="10h")
+        >>> solution.report("pedestrian.html")
         """
         from lambdamu.report.page import as_page
 
@@ -84,6 +112,7 @@ class Answer(Results):
         figures, _ = self._drawn()
         return list(figures)
 
+    @checks_types
     def plot(self, figure: str | None = None, ax: Axes = None) -> Axes:
         """Draw a figure with matplotlib.
 
@@ -97,6 +126,14 @@ class Answer(Results):
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> solution = lambdamu.solve("data/models/pedestrian.yaml", at="10h")
+        >>> axes = solution.plot("probability")
+        >>> axes.get_xlabel()
+        'probability, long run'
         """
         figures, _ = self._drawn()
         name = figure or next(iter(figures), "")
@@ -115,6 +152,7 @@ class Answer(Results):
             ax.set_title(printable(figures[name].title), pad=28, parse_math=False)
         return ax
 
+    @checks_types
     def print_summary(self, details: bool = False) -> None:
         """Print the answer, the verdicts and the caveats that bear on them, as the command does.
 
@@ -122,6 +160,24 @@ class Answer(Results):
         ----------
         details : bool
             Print all tables and caveats, as `--details` does.
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> lambdamu.solve("data/models/lane_detector.yaml", unit="s").print_summary()
+        Lane detector
+        quantity                 time      value
+        -----------------------  --------  -----
+        unavailability           long run    0.2
+        failure frequency (1/s)  long run   0.04
+        MTTF                                20 s
+        <BLANKLINE>
+        state      P long run
+        ---------  ----------
+        detecting         0.8
+        lost              0.2
+        <BLANKLINE>
+        print_summary(details=True) shows more tables.
         """
         print(self._as_text(details))
 

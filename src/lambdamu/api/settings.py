@@ -9,18 +9,16 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Annotated, Any, ParamSpec, TypeVar
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, create_model
 
+from lambdamu.api.arguments import Arguments, Result, checked_argument
 from lambdamu.api.options import COMMAND_OPTIONS, Argument, Option
 from lambdamu.api.results import Answer, several
 from lambdamu.core.documents import Schema, as_document, with_underscores
 from lambdamu.core.files import PathLike
 from lambdamu.ingest.options import ReadingOptions, as_several, as_typed_text, as_words
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 OUTPUT_KEYS = ("output", "report", "json")
 # One settings file can serve all commands that take `--settings`.
@@ -70,6 +68,9 @@ def takes_settings(function: Callable[Arguments, Result]) -> Callable[Arguments,
         source: Any = keywords.pop("settings", None)
         if source is None:
             return function(*arguments, **keywords)
+        source = checked_argument(
+            function.__name__, "settings", source, PathLike | Mapping[str, Any]
+        )
         given = parameters[: len(arguments)]
         given += [name for name, value in keywords.items() if not _is_left_out(value)]
         added, _ = read_settings(source, accepted, given)

@@ -20,7 +20,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from lambdamu.api.options import COMMAND_OPTIONS, REQUIRED, Argument, Option
+from lambdamu.api.options import COMMAND_GROUPS, COMMAND_OPTIONS, REQUIRED, Argument, Option
 from lambdamu.cli import commands
 from lambdamu.cli.printing import discard_output, prepare_streams, say, show
 from lambdamu.cli.running import (
@@ -115,6 +115,13 @@ class _CommandGroup(TyperGroup):
         with _handling_refusals(ctx.meta["words"]):
             return super().invoke(ctx)
 
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, names in COMMAND_GROUPS.items():
+            # Names of one width keep the descriptions of all groups in line.
+            lines = [(f"{name:11}", self.commands[name].get_short_help_str(80)) for name in names]
+            with formatter.section(title):
+                formatter.write_dl(lines)
+
 
 class _StrictCommand(TyperCommand):
     """A command that records its words, refuses a repeated option, and reads `--settings`."""
@@ -133,6 +140,28 @@ class _StrictCommand(TyperCommand):
             with explaining_errors():
                 args = [*_words_from_settings(str(self.name), values), *args]
         return super().parse_args(ctx, args)
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        options = COMMAND_OPTIONS[str(self.name)].values()
+        return [
+            *(option.metavar for option in options if isinstance(option, Argument)),
+            "[OPTIONS]",
+        ]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        options = COMMAND_OPTIONS[str(self.name)]
+        groups: dict[str, list[Any]] = {}
+        for parameter in self.get_params(ctx):
+            # --help is the only parameter that is not among the options.
+            option = options.get(str(parameter.name))
+            record = parameter.get_help_record(ctx)
+            if isinstance(option, Argument):
+                # typer would add the Python type.
+                record = (option.metavar, option.help)
+            groups.setdefault(option.group if option else Option.group, []).append(record)
+        for title, records in groups.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def _typer_parameter(option: Option) -> inspect.Parameter:

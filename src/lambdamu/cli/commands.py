@@ -118,7 +118,7 @@ def estimate(
 
     \b
     Examples:
-      lambdamu estimate data/lane_rain.csv --by rain -o rates.json
+      lambdamu estimate data/lane_rain.csv --by rain --require "unavailability < 0.9" -o rates.json
       lambdamu estimate data/takeovers.csv --count takeovers --exposure km --by weather
       lambdamu estimate data/lidar_lives.csv --age age_h --unit h
     """

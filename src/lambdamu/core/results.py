@@ -300,17 +300,29 @@ class Results:
 
         Parameters
         ----------
-        quantity
+        quantity : str
             The name of the quantity, such as "mttf".
         **about
             Fields of the row and values of its condition, as in `method="panel"` or `rain=25`.
             A `time` is text such as "1s", or a number in the unit of the results.
             What is not named is taken to be the total, the long run and the recommended method.
 
+        Returns
+        -------
+        Row
+            Its `value`, `low` and `high` are in its `unit`. An open limit is None.
+
         Raises
         ------
         InputError
             If no row matches, or several do.
+
+        Examples
+        --------
+        >>> import lambdamu
+        >>> rates = lambdamu.estimate_rates("data/lane_rain.csv", by="rain")
+        >>> round(rates.row("mttf", method="mean_times", rain=0).value, 2)
+        8.64
         """
         rows = [row for row in self._rows_to_search(about) if row.quantity == quantity]
         wanted = dict(about)

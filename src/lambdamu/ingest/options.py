@@ -133,7 +133,9 @@ class ReadingOptions(Schema):
 
 def checked_options(values: Mapping[str, Any]) -> ReadingOptions:
     """Return the reading options with these `values`, if each is valid and they fit together."""
-    given = {name: value for name, value in values.items() if value not in (None, (), [])}
+    # An array or an Index stands for a list, and cannot be compared with one.
+    plain = {name: list(v) if getattr(v, "ndim", 0) else v for name, v in values.items()}
+    given = {name: value for name, value in plain.items() if value not in (None, (), [])}
     options = Document(given, "option").checked(ReadingOptions)
     for option in ("interval", "max_gap", "min_failure", "min_recovery"):
         length_s = options.seconds(option)

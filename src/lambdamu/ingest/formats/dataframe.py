@@ -39,6 +39,10 @@ class FrameTable(Table):
         except (TypeError, ValueError, pa.ArrowException):
             cause = f"A {type(frame).__name__} is not a log."
             raise InputError(cause, "Give paths or DataFrames.") from None
+        if not self._rows.num_columns:
+            raise InputError(
+                "has no columns.", "Give a table with a time and a state.", source.name
+            )
         super().__init__(source, self._rows.column_names, "DataFrame")
 
     def loads(self, uses: Mapping[str, Use]) -> Iterator[Load]:
