@@ -37,13 +37,10 @@ def checks_types(function: Callable[Arguments, Result]) -> Callable[Arguments, R
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         call = signature.bind(*arguments, **keywords)
         for name, value in call.arguments.items():
-            annotation, parameter = (
-                _annotations_of(function).get(name, Any),
-                signature.parameters[name],
-            )
+            parameter, annotation = signature.parameters[name], _annotations_of(function).get(name)
             if value is None and parameter.default in ((), ""):
                 call.arguments[name] = parameter.default
-            elif parameter.kind is not parameter.VAR_KEYWORD:
+            elif annotation and parameter.kind is not parameter.VAR_KEYWORD:
                 call.arguments[name] = checked_argument(
                     function.__qualname__, name, value, annotation
                 )
@@ -53,10 +50,11 @@ def checks_types(function: Callable[Arguments, Result]) -> Callable[Arguments, R
 
 
 def checked_argument(function: str, name: str, value: Any, annotation: Any) -> Any:
-    """Return `value` if `annotation` allows it. 1e5 serves as a whole number, and so on."""
-    for candidate in (value, _in_plain_form(value)):
-        if _suits(candidate, annotation):
-            return candidate
+    """Return `value`, or its plain form, if `annotation` allows it."""
+    if _suits(value, annotation):
+        return value
+    if _suits(plain := _in_plain_form(value), annotation):
+        return plain
     cause = f"{name} is {quoted(repr(value))}, of the type {type(value).__name__}."
     raise InputError(cause, f"Give {_in_words(annotation)}.", function)
 
