@@ -262,8 +262,10 @@ _COUNTS_AND_LIVES = {
 # Findings on estimated rates, and on the methods that gave them.
 _ESTIMATES = {
     "fit_impossible": replace(_NOTE, concerns=lambda _: False, on_method="weibull"),
-    **_notes("regression_widened no_regression", concerns=lambda _: False),
-    **_notes("renewal_regression level_without_failures empty_covariate", concerns=_has_formula),
+    "regression_widened": replace(_NOTE, concerns=lambda _: False, on_method="regression"),
+    "renewal_regression": replace(_NOTE, concerns=_has_formula, on_method="regression"),
+    "no_regression": replace(_NOTE, concerns=lambda _: False),
+    **_notes("level_without_failures empty_covariate", concerns=_has_formula),
     **_notes("single_frame_flips constant_rate"),
     # A fit that either of these two refutes records that itself, and then method_refuted applies.
     "not_exponential": replace(_NOTE, concerns=_fits_assuming(Assumes.CONSTANT_RATES)),

@@ -17,7 +17,7 @@ from lambdamu.report.sheets import Sheet, Topic, by_quantity, value_or_bound
 from lambdamu.report.verdicts import required_quantities
 
 # Beside the recommended method, these are part of the answer wherever an estimate has them.
-_ANSWERING_METHODS = ("observed", ENVELOPE, AGAINST, RENEWAL_REGRESSION, "regression")
+_ANSWERING_METHODS = ("observed", ENVELOPE, AGAINST, RENEWAL_REGRESSION)
 # Unless a requirement names another, conditions are ranked by the first of these that they have.
 _RANKING_QUANTITIES = (LONG_OUTAGE_RATE, "unavailability", "failure_rate", "rate", "b10_life")
 
@@ -27,6 +27,9 @@ def answering_methods(rates: Results, named: Collection[str]) -> set[str]:
     methods = {*_ANSWERING_METHODS, *named}
     if LONG_OUTAGE_RATE in by_quantity(rates.rows):
         methods.add(KAPLAN_MEIER)
+    if not any(row.method == RENEWAL_REGRESSION for row in rates.rows):
+        # Where it exists, the renewal regression supersedes that of constant rates.
+        methods.add("regression")
     if is_unrepaired(rates):
         # The table of a family of lives has its AIC.
         methods.add("goodness_of_fit")
@@ -43,6 +46,9 @@ def brief_sheets(
         for r in rates.rows
         if r.method in methods or (condition_label(r), r.method) in recommended
     ]
+    if len({method for _, method in recommended}) > 1 and not is_unrepaired(rates):
+        # The table names each condition's method, and the reasons would fill the screen.
+        recommendation = ""
     required = required_quantities(verdicts)
     judged = [row for row in rows if row.recommended or row.method == AGAINST]
     worse = [row for row in judged if row.verdict == WORSE]
