@@ -30,7 +30,8 @@ from lambdamu.safety.hazards.assessment import (
     assess_network,
 )
 from lambdamu.safety.hazards.expected_loss import read_assumptions
-from lambdamu.safety.hazards.hazard_probability import HazardEvidence, condition_columns
+from lambdamu.safety.hazards.hazard_probability import HazardEvidence
+from lambdamu.safety.hazards.matching import condition_columns
 from lambdamu.safety.hazards.network import Network, is_network
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.verdict import decide

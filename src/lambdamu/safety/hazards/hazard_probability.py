@@ -27,19 +27,18 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.asil import HazardousEvent
-from lambdamu.core.errors import InputError, NoTrustworthyAnswer, listed, placed, quoted
-from lambdamu.core.exposures import EXPOSURE_RATES, Exposure, exposure_to_use, parse_exposure_rate
+from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, bearings_on_estimate, caveats_on
 from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import HOUR_S, show_time
-from lambdamu.fits.design import Design
 from lambdamu.fits.names import CURVES, FAILURE, REPAIR, TAIL, VALUE
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
-from lambdamu.models.fitted.choice import ChosenFit, candidate_fits, envelope_of, regression_at
+from lambdamu.models.fitted.choice import ChosenFit, envelope_of
 from lambdamu.models.fitted.feeds import FittedRates, Points
 from lambdamu.models.measures import OVER_A_MISSION, Measure
+from lambdamu.safety.hazards.matching import exposure_of, first_matching, fit_for, state_of
 from lambdamu.safety.study import Evaluator, Study, unresolved_error
 
 # A number as a function of the fits' points: its value, and the lower and upper bound of its error.
@@ -175,9 +174,9 @@ class HazardEvidence:
 
     def _from_model(self, event: HazardousEvent) -> HazardProbability:
         """The hazard as the model's state of the same name."""
-        position = _first_matching(event, [study.condition for study in self.studies])
+        position = first_matching(event, [study.condition for study in self.studies])
         study = self.studies[position]
-        state = _state_of(event, study.kind.state_names)
+        state = state_of(event, study.kind.state_names)
         evaluator = self._evaluators.setdefault((position, state), Evaluator(study.down_in(state)))
         if self.latent:
             quantity = "unavailability"
@@ -212,8 +211,8 @@ class HazardEvidence:
 
     def _from_fits(self, event: HazardousEvent) -> HazardProbability:
         """The hazard as the failure of the unit whose rates were fitted."""
-        exposure, exposure_per_s = _exposure_of(event, self.fits)
-        chosen = _fit_for(event, self.fits, exposure)
+        exposure, exposure_per_s = exposure_of(event, self.fits)
+        chosen = fit_for(event, self.fits, exposure)
         fit = chosen.fit
         is_of_lives = not chosen.has(FAILURE.rate) or envelope_of(fit, self.fits)
         if is_of_lives and not fit.design and not chosen.has(REPAIR.rate):
@@ -373,15 +372,6 @@ def _bound_at_later_ages(
         return None
 
 
-# Matching a row of the table with the model or the rates
-
-
-def condition_columns(fits: Sequence[Fit]) -> list[str]:
-    """The columns by which the rows of a hazard table are matched with `fits`."""
-    by_fit = (Design.of(fit).variables if fit.design else fit.condition for fit in fits)
-    return list(dict.fromkeys(name for names in by_fit for name in names))
-
-
 def _check_condition(hazard: HazardProbability, event: HazardousEvent) -> None:
     """Add a caveat if some rates pool over a column of the row's condition, or differ in it."""
     missed = {
@@ -397,80 +387,3 @@ def _check_condition(hazard: HazardProbability, event: HazardousEvent) -> None:
             "model's where. If a model is meant to take several values, leave the row's cell empty."
         )
         hazard.add_caveat("condition_not_fitted", message)
-
-
-def _exposure_of(event: HazardousEvent, fits: Sequence[Fit]) -> tuple[Exposure, float]:
-    """The exposure of the rates that a row takes, and how much of it passes in a second."""
-    given = [kind for kind, needed in EXPOSURE_RATES.items() if needed.name in event.exposure_rates]
-    exposure = exposure_to_use([fit.exposure for fit in fits], given)
-    if exposure is None:
-        return None, 1.0
-    needed = EXPOSURE_RATES[exposure]
-    if exposure in given:
-        rate = parse_exposure_rate(event.exposure_rates[needed.name], exposure, event.place)
-        return exposure, rate / needed.time_unit_s
-    raise InputError(
-        f"The rates are per {needed.unit.name}, and the row has no {needed.name} to go with them.",
-        f"Give the table a column {needed.name}, with cells such as {needed.example}.",
-        event.place,
-    )
-
-
-def _fit_for(event: HazardousEvent, fits: Sequence[Fit], exposure: Exposure) -> ChosenFit:
-    """The fit that gives a row its rates.
-
-    In order of preference: the recommended fit of the row's whole condition; a regression on just
-    the row's columns; the recommended fit of part of the condition; any other regression; the fit
-    of all data.
-
-    This differs from `fits_for_transition` in how conditions match. A transition may leave part of
-    a fit's condition open, and is then solved for each value. A row must select a single fit, so it
-    has to give the fit's whole condition, and may give more.
-    """
-    conditions = (fit.condition for fit in fits if fit.recommended and fit.condition)
-    matching = [c for c in conditions if c.items() <= event.condition.items()]
-    formulas = (set(Design.of(fit).variables) for fit in fits if fit.design)
-    formula_has_all = any(columns == event.condition.keys() for columns in formulas)
-    lacks_exact_fit = bool(event.condition) and event.condition not in matching
-    if lacks_exact_fit and (formula_has_all or not matching):
-        with placed(event.place):
-            if regression := regression_at(event.condition, fits, exposure):
-                return regression
-    # The fits of logs with more than two states have no event "failure".
-    with_failures = [
-        chosen
-        for chosen in candidate_fits(fits, exposure)
-        if any(key.startswith(f"{FAILURE.name}_") and ":" not in key for key in chosen.fit.centre)
-    ]
-    return with_failures[_first_matching(event, [chosen.fit.condition for chosen in with_failures])]
-
-
-def _first_matching(event: HazardousEvent, conditions: Sequence[Condition]) -> int:
-    """The position of the first of the `conditions` that holds in the row."""
-    for position, condition in enumerate(conditions):
-        if condition.items() <= event.condition.items():
-            return position
-    given = show_condition(event.condition) or "no condition"
-    known = "; ".join(map(show_condition, conditions[:12])) or "no failure rate"
-    raise _no_rate_error(event, f"the row has {given}, and the rates have {known}")
-
-
-def _state_of(event: HazardousEvent, names: Sequence[str]) -> str:
-    """The model's state that has the hazard's name, with or without a component's before it."""
-    if not names:
-        raise InputError("A statechart has no states to be hazards.", "Use solve.", "--model")
-    exact = [name for name in names if name == event.hazard]
-    states = exact or [name for name in names if name.endswith(f".{event.hazard}")]
-    if len(states) != 1:
-        reason = f"the model has no single state of that name, but {listed(names)}"
-        raise _no_rate_error(event, reason)
-    return states[0]
-
-
-def _no_rate_error(event: HazardousEvent, reason: str) -> InputError:
-    return InputError(
-        f"The hazard {quoted(event.hazard)} has no rate: {reason}.",
-        "Give the table a column for each condition of the rates; or give the row a rate, such as "
-        "1e-7/h or required, in a column rate.",
-        event.place,
-    )
