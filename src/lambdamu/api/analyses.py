@@ -23,7 +23,6 @@ from lambdamu.report import method_notes
 from lambdamu.report.diagrams.rendering import DIAGRAM_KEY, diagram_figures
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import table_writer
-from lambdamu.report.model_record import record_sheets
 from lambdamu.report.sensitivity import sensitivity_figures, sensitivity_sheets
 from lambdamu.report.sheets import Contents, Sheet
 from lambdamu.report.solution import brief_solution_sheets, detail_sheets, solution_sheets
@@ -122,18 +121,9 @@ class Solution(Answer):
         """Add the record of the model: its transitions, its text, and the basis of its rates."""
         if not self._setup:
             return super()._contents()
-        study = self._studies[0]
-        document = study.parameters.document
-        # The first input is the model. Without others, any fits are in the model file itself.
-        rates_files = [source.path for source in self.inputs[1:]]
-        fits_from = listed(rates_files) if rates_files else document.place(["rates"])
-        sketches = study.kind.sketches(document.data)
-        record = record_sheets(self._studies, sketches, self.settings, fits_from)
-        if self._setup.rates and study.fits_used:
-            basis = self._setup.rates._basis()
-            record += [replace(sheet, title=f"{sheet.title} of the rates") for sheet in basis]
+        text = self._studies[0].parameters.document.text
         contents = super()._contents()
-        return replace(contents, key=DIAGRAM_KEY, record=record, model_text=document.text)
+        return replace(contents, key=DIAGRAM_KEY, record=self._setup.record(), model_text=text)
 
     def _course(self, shares: Sequence[float] = COURSE_SHARES) -> list[Row]:
         """Return the totals over time, for a plot.

@@ -8,6 +8,7 @@ from lambdamu.api.arguments import checks_types
 from lambdamu.api.rates import Rates, RatesLike, as_rates
 from lambdamu.api.results import several
 from lambdamu.core.documents import Document
+from lambdamu.core.errors import listed
 from lambdamu.core.files import PathLike
 from lambdamu.core.results import Caveat, Input
 from lambdamu.core.units import check_result_unit, parse_time, seconds_per
@@ -15,6 +16,8 @@ from lambdamu.models.definition import Definition, model_document, read_definiti
 from lambdamu.models.drn import refuse_drn_names
 from lambdamu.models.fitted.feeds import FittedRates
 from lambdamu.models.kind import solver_options
+from lambdamu.report.model_record import record_sheets
+from lambdamu.report.sheets import Sheet
 from lambdamu.safety.setup import make_studies
 from lambdamu.safety.study import Study
 
@@ -111,6 +114,22 @@ class Setup:
     def unsolved(self) -> "Setup":
         """Return a copy for a result to keep, which holds no more than the report needs."""
         return replace(self, studies=[study.unsolved() for study in self.studies])
+
+    def record(self) -> list[Sheet]:
+        """Return the tables of what went in: the model's numbers, and the basis of its rates."""
+        study = self.studies[0]
+        document = study.parameters.document
+        # The first input is the model. Without others, any fits are in the model file itself.
+        rates_files = [source.path for source in self.inputs[1:]]
+        fits_from = listed(rates_files) if rates_files else document.place(["rates"])
+        sketches = study.kind.sketches(document.data)
+        record = record_sheets(self.studies, sketches, self.settings, fits_from)
+        return record + (basis_of_rates(self.rates) if self.rates and study.fits_used else [])
+
+
+def basis_of_rates(rates: Rates) -> list[Sheet]:
+    """Return the failure criterion and the exposure, for the report of what uses the `rates`."""
+    return [replace(sheet, title=f"{sheet.title} of the rates") for sheet in rates._basis()]
 
 
 def set_up(
