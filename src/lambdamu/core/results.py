@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
@@ -256,6 +256,11 @@ class Verdict:
     def fails(self, fail_on: str) -> bool:
         """Whether the verdict fails a gate that is set to one of `GATES`."""
         return self.verdict == VIOLATED if fail_on == VIOLATED else not self.met
+
+
+def gravest_first(verdicts: Iterable[Verdict]) -> list[Verdict]:
+    """The `verdicts` that are violated, then those that are not shown, then those that are met."""
+    return sorted(verdicts, key=lambda verdict: REQUIREMENT_VERDICTS.index(verdict.verdict))
 
 
 def show_label(label: Label) -> str:
