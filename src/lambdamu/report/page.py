@@ -5,7 +5,6 @@ The templates escape all text. Figures are embedded in the page, which therefore
 
 import base64
 import io
-import json
 import warnings
 from collections.abc import Mapping, Sequence
 
@@ -15,6 +14,7 @@ from lambdamu.core.errors import printable
 from lambdamu.core.results import Caveat, Input, Results
 from lambdamu.core.version import VERSION
 from lambdamu.report.drawing import Figure, styled
+from lambdamu.report.settings import show_settings
 from lambdamu.report.sheets import Alarm, Contents, Sheet, distinct_caveats
 
 _MOST_INPUTS = 200
@@ -35,12 +35,6 @@ TEMPLATES.tests["alarm"] = lambda cell: isinstance(cell, Alarm)
 
 def as_page(title: str, method: str, command: str, results: Results, contents: Contents) -> str:
     """A whole page: the `contents`, and then all that is needed to compute them again."""
-    settings = {"seed": "none; no random numbers are drawn"}
-    for name, value in results.settings.items():
-        if isinstance(value, str):
-            settings[name] = value
-        elif value not in (None, [], {}):
-            settings[name] = json.dumps(value, ensure_ascii=False)
     # Diagrams, which have a fixed size, follow the plots, and figures of one width stand together.
     figures = sorted(contents.figures, key=lambda figure: (figure.size_in is not None, figure.wide))
     return TEMPLATES.get_template("page.html").render(
@@ -50,7 +44,7 @@ def as_page(title: str, method: str, command: str, results: Results, contents: C
         figures=[(figure, _data_url(figure)) for figure in figures],
         method=method,
         command=command,
-        settings=settings,
+        settings=show_settings(results),
         inputs=results.inputs[:_MOST_INPUTS],
         more_inputs=max(len(results.inputs) - _MOST_INPUTS, 0),
     )
