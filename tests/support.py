@@ -1,5 +1,7 @@
 """Simulated logs and short ways to ask for results. None of it uses the product's numerics."""
 
+import html
+import re
 from pathlib import Path
 
 import numpy as np
@@ -101,3 +103,14 @@ def model_of(*transitions, down=(), loss=None, **more):
         for a, b, t in transitions
     ]
     return {"states": states, "transitions": timed, **more}
+
+
+def parts_of(result, tmp_path, with_headings=False):
+    """The text of a result's page, and the rows of each table by their title."""
+    result.report(page := tmp_path / "r.html")
+    text, tables = page.read_text(), {}
+    for title, table in re.findall(r"<h3>([^<]*)</h3>\s*<table>(.*?)</table>", text, re.S):
+        rows = table.split("<tr>")[1 if with_headings else 2 :]
+        cells = (re.findall("<t[dh][^>]*>(.*?)</t[dh]>", row) for row in rows)
+        tables[html.unescape(title)] = [list(map(html.unescape, row)) for row in cells]
+    return html.unescape(text), tables

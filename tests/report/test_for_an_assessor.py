@@ -1,13 +1,12 @@
 """Reports hold what is needed to check them, and `estimate` ends with its answer."""
 
-import html
 import pickle
 import re
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from support import FALLBACK, MODELS, close, outages_log
+from support import FALLBACK, LANE, MODELS, close, outages_log, parts_of
 
 import lambdamu
 from lambdamu.report.sheets import with_interval
@@ -19,16 +18,6 @@ OUTAGES = [3] * 60 + [8] * 20 + [40] * 8 + [600, 2400]
 def rates():
     log = outages_log(OUTAGES).rename(columns={"failed": "error"})
     return lambdamu.estimate_rates(log, failed_when="error > 0.5")
-
-
-def parts_of(result, tmp_path):
-    """The text of its page, and the rows of each table by their title."""
-    result.report(page := tmp_path / "r.html")
-    text, tables = page.read_text(), {}
-    for title, table in re.findall(r"<h3>([^<]*)</h3>\s*<table>(.*?)</table>", text, re.S):
-        rows = (re.findall("<td[^>]*>(.*?)</td>", row) for row in table.split("<tr>")[2:])
-        tables[html.unescape(title)] = [list(map(html.unescape, row)) for row in rows]
-    return html.unescape(text), tables
 
 
 def drawn(result, name):

@@ -3,33 +3,43 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from pathlib import PurePath
 from typing import Any, ClassVar
 
 from lambdamu.api.analyses import Solution
 from lambdamu.api.logs import reading_logs
-from lambdamu.api.models import ModelLike, Time, fitted_rates, set_up
-from lambdamu.api.rates import RatesLike, as_rates
+from lambdamu.api.models import ModelLike, Time, basis_of_rates, fitted_rates, set_up
+from lambdamu.api.rates import Rates, RatesLike, as_rates
 from lambdamu.api.results import several
-from lambdamu.core.asil import HazardousEvent
-from lambdamu.core.documents import as_document
+from lambdamu.core.documents import Document, as_document
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.files import PathLike
-from lambdamu.core.results import Input, Verdict, make_row
-from lambdamu.core.units import HOUR_S, RATE, check_result_unit, parse_time
+from lambdamu.core.results import Input, Verdict, gravest_first, make_row
+from lambdamu.core.units import HOUR_S, RATE, check_result_unit, parse_time, seconds_per
 from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.hazard_table import read_events
 from lambdamu.report import method_notes
+from lambdamu.report.diagrams.rendering import diagram_figures
 from lambdamu.report.drawing import Drawn
-from lambdamu.report.hazard_analysis import hara_figures, hara_sheets
-from lambdamu.report.sheets import Sheet
-from lambdamu.report.verdicts import verdict_sheets
+from lambdamu.report.hazard_analysis import (
+    event_sheet,
+    hara_figures,
+    hara_verdict_sheets,
+    hazard_sheet,
+    node_sheet,
+    subsystem_sheet,
+)
+from lambdamu.report.hazard_record import table_record
+from lambdamu.report.network_record import NETWORK_KEY, network_record, network_sketch
+from lambdamu.report.sheets import Contents, Sheet, non_empty, show_number
 from lambdamu.safety.hazards.assessment import (
     EXPECTED_LOSS,
     Assessed,
+    EventTrace,
     assess_events,
     assess_network,
 )
-from lambdamu.safety.hazards.expected_loss import read_assumptions
+from lambdamu.safety.hazards.expected_loss import Assumptions, read_assumptions
 from lambdamu.safety.hazards.hazard_probability import HazardEvidence
 from lambdamu.safety.hazards.matching import condition_columns
 from lambdamu.safety.hazards.network import Network, is_network
@@ -50,29 +60,70 @@ class Assessment(Solution):
         The numbers of all rows in the table, of those used, and of the others by reason.
     against_target : Verdict
         The verdict on the target. The target is no requirement: it changes neither `met` nor the
-        exit code.
+        exit code. It does count in `verdict`.
     """
 
     rows_read: Mapping[str, int] = field(default_factory=dict)
     against_target: Verdict | None = None
-    _events: Sequence[HazardousEvent] = ()
+    _traces: Sequence[EventTrace] = ()
     _network: Network | None = None
+    # What went in: a network's file; or the assumptions on a table, and any rates that it took.
+    _network_file: Document | None = field(default=None, compare=False)
+    _assumptions: Assumptions | None = field(default=None, compare=False)
+    _rates: Rates | None = field(default=None, compare=False)
 
     _METHOD: ClassVar = method_notes.HARA
     _KEYS: ClassVar = ("quantity", "hazard", "situation", "value", "low", "high", "unit")
     _OPTIONAL_KEYS: ClassVar = ("state",)
 
+    @property
+    def verdict(self) -> str:
+        """The gravest verdict on the target and the requirements: violated, not shown or met."""
+        assert self.against_target is not None
+        return gravest_first([self.against_target, *self.requirements])[0].verdict
+
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
-        verdict = self.against_target and asdict(self.against_target)
-        return super().to_dict() | {"against_target": verdict}
+        against_target = self.against_target and asdict(self.against_target)
+        return super().to_dict() | {"verdict": self.verdict, "against_target": against_target}
 
-    def _drawn(self) -> Drawn:
-        return hara_figures(self, self._events), []
+    def _method(self) -> tuple[str, str]:
+        title, method = method_notes.NETWORK if self._network_file else self._METHOD
+        if self._studies:
+            method += f" {self._studies[0].kind.METHOD or method_notes.SOLVE[1]}"
+        name = self.settings.get("name") or PurePath(self.inputs[0].path).name
+        return f"{title}: {name}", method
+
+    def _result_figures(self) -> Drawn:
+        return hara_figures(self, [trace.event for trace in self._traces]), []
+
+    def _diagrams(self) -> Drawn:
+        if self._network_file and self._network:
+            return diagram_figures([network_sketch(self._network)], {})
+        return super()._diagrams()
+
+    def _verdict_sheets(self) -> list[Sheet]:
+        assert self.against_target is not None
+        return hara_verdict_sheets(self, self.against_target, self.requirements)
 
     def _sheets(self) -> list[Sheet]:
-        assert self.against_target is not None
-        return hara_sheets(self, self.against_target) + verdict_sheets(self.requirements)
+        parts = [hazard_sheet(self), event_sheet(self), subsystem_sheet(self), node_sheet(self)]
+        return self._verdict_sheets() + non_empty(parts)
+
+    def _contents(self) -> Contents:
+        """Add the record of what went in, before that of any model."""
+        contents = super()._contents()
+        if self._network_file and self._network:
+            record = network_record(self, self._network, self._network_file)
+            text = self._network_file.text
+            return replace(contents, key=NETWORK_KEY, record=record, model_text=text)
+        assert self._assumptions is not None
+        record = table_record(self, self._traces, self._assumptions, self._rates)
+        if self._rates and not self._setup:
+            record += basis_of_rates(self._rates)
+        # The record has every event, with all factors of its loss.
+        details = non_empty([hazard_sheet(self), subsystem_sheet(self)])
+        return replace(contents, details=details, record=[*record, *contents.record])
 
 
 def hara(
@@ -140,9 +191,9 @@ def hara(
     if time_s == 0:
         raise InputError("is zero.", "Give a time above 0, such as 1h.", "--at")
     requirements = [parse_requirement(text, [EXPECTED_LOSS], unit) for text in several(require)]
+    target_text = f"expected_loss <= {show_number(float(target), 6)}/h"
     within_target = replace(
-        parse_requirement(f"expected_loss <= {target:g}/h", [EXPECTED_LOSS], unit),
-        limit=target * _ROUNDING / HOUR_S,
+        parse_requirement(target_text, [EXPECTED_LOSS], unit), limit=target * _ROUNDING / HOUR_S
     )
 
     # `record` is the assessment without its results: what was read, and with which settings.
@@ -152,7 +203,12 @@ def hara(
             raise InputError("A network has its own probabilities.", remedy)
         document = as_document(table, "network")
         assessed = assess_network(document, given or {}, unit)
-        record = Assessment(rows=(), inputs=(Input(document.name, document.sha256),))
+        record = Assessment(
+            rows=(),
+            inputs=(Input(document.name, document.sha256),),
+            settings={"name": str(document.get(["name"]) or "")},
+            _network_file=document,
+        )
     elif given:
         raise InputError("is for a network, and this is a table.", "Leave it out.", "--given")
     else:
@@ -168,6 +224,7 @@ def hara(
         requirements=tuple(decide(requirement, total_loss) for requirement in requirements),
         against_target=decide(within_target, total_loss),
         _network=assessed.network,
+        _traces=assessed.traces,
     )
 
 
@@ -199,8 +256,8 @@ def _assess_table(
     if document.sha256:
         inputs.append(Input(document.name, document.sha256))
 
-    if model:
-        setup = set_up(model, rates=rates, unit=unit)
+    setup = set_up(model, rates=rates, unit=unit) if model else None
+    if setup:
         evidence = HazardEvidence(time_s, fitted, setup.studies, setup.caveats, latent)
         inputs += [Input(file.path, file.sha256) for file in setup.inputs]
     else:
@@ -213,11 +270,17 @@ def _assess_table(
         caveats=(*file_ledger.caveats(), *row_ledger.caveats()),
         inputs=tuple(inputs),
         settings={
+            "at": [time_s / seconds_per(unit)],
             "form": form,
             "latent": latent,
             "hazards_from": evidence.describe(),
             "assumptions": assumptions.given.model_dump(exclude_defaults=True),
+            "confidence": setup.settings.get("confidence")
+            if setup
+            else fitted and fitted.confidence,
         },
         rows_read=row_ledger.totals(),
-        _events=events,
+        _setup=setup.unsolved() if setup else None,
+        _assumptions=assumptions,
+        _rates=rates,
     )

@@ -10,21 +10,20 @@ from dataclasses import replace
 from functools import partial
 
 from lambdamu.core.asil import ASILS, HazardousEvent, asil_of
-from lambdamu.core.results import Results, Row, Verdict
+from lambdamu.core.results import Results, Row, Verdict, gravest_first
 from lambdamu.report.drawing import RED, Axes, Figure, draw_ranking, log_scale
+from lambdamu.report.hazard_record import show_result
 from lambdamu.report.sheets import (
     Sheet,
     by_quantity,
     group_by,
     in_words,
-    non_empty,
+    joined,
     show_number,
-    with_interval,
     with_unit,
 )
-from lambdamu.report.verdicts import show_requirement_verdict
+from lambdamu.report.verdicts import show_requirement_verdict, verdict_sheets
 
-_MOST_EVENTS = 10
 # The colour of each of `ASILS`, from QM to D.
 _ASIL_COLOURS = ("#f1f3f5", "#d5e7f3", "#9cc7e4", "#3f90c4", "#0b4f7c")
 _ON_RATES = (
@@ -32,39 +31,59 @@ _ON_RATES = (
 )
 
 
-def hara_sheets(results: Results, against_target: Verdict) -> list[Sheet]:
-    """The total against its target, and then its parts: hazards, events, subsystems or nodes."""
-    total, _, *rows = results.rows
-    headings = {"asil": "ASIL", "probability": "probability"}
+def hara_verdict_sheets(
+    results: Results, target: Verdict, required: Sequence[Verdict]
+) -> list[Sheet]:
+    """The total with the gravest of its verdicts; and each verdict, if there are several."""
+    total, target_row, *_ = results.rows
+    title = "Expected loss"
+    if source := results.settings.get("hazards_from"):
+        title += f", with hazards from {source}"
+    elif evidence := results.settings["given"]:
+        title += " given " + ", ".join(f"{node}={state}" for node, state in evidence.items())
+    verdicts = gravest_first([*required, target])
+    columns = ["verdict", *(with_unit(name, total.unit) for name in ("expected loss", "target"))]
+    line = [show_requirement_verdict(verdicts[0].verdict), show_result(total, 4)]
+    sheet = Sheet(title, columns, [[*line, show_number(target_row.value, 6)]], leads=True)
+    if required:
+        note = f"The target, {target.requirement}, sets no exit code. --target changes it."
+        return [replace(sheet, note=note), *verdict_sheets(verdicts)]
+    assumed = f"A pass assumes: {' '.join(target.assumptions)}" if target.assumptions else ""
+    return [replace(sheet, note=joined(target.reason, target.remedy, assumed, separator=" "))]
 
-    def sheet(title: str, labels: list[str], shown: Sequence[Row], quantities: list[str]) -> Sheet:
-        """A line for each hazard, event, subsystem or node in `shown`, with these quantities."""
-        body = []
-        for names, of_line in group_by(shown, _subject_of).items():
-            cells = by_quantity(of_line)
-            body.append([*names, *(with_interval(cells.get(q)) for q in quantities)])
-        columns = [headings.get(q) or with_unit(in_words(q), total.unit) for q in quantities]
-        return Sheet(title, [*labels, *columns], body, len(labels))
 
-    of_hazards = [row for row in rows if row.hazard and not row.situation and not row.state]
-    measured = ["measured_rate"] if "measured_rate" in by_quantity(of_hazards) else []
-    quantities = ["asil", "required_rate", *measured, "allowed_rate", "expected_loss"]
-    hazards = replace(sheet("Hazards", ["hazard"], of_hazards, quantities), note=_ON_RATES)
+def hazard_sheet(results: Results) -> Sheet:
+    """Each hazard's ASIL, rates and loss. Of its events' rates, a hazard has the strictest."""
+    rows = [row for row in results.rows if row.hazard and not row.state]
+    quantities = ["asil", "required_rate", "measured_rate", "allowed_rate", "expected_loss"]
+    of_hazards = [row for row in rows if not row.situation]
+    sheet = _sheet("Hazards", ["hazard"], of_hazards, quantities)
+    columns, notes = list(sheet.columns), [_ON_RATES]
+    for quantity, extreme in (("measured_rate", "highest"), ("allowed_rate", "lowest")):
+        by_hazard = group_by((row for row in rows if row.quantity == quantity), lambda r: r.hazard)
+        if any(len(set(map(show_result, rates))) > 1 for rates in by_hazard.values()):
+            columns = [f"{extreme} {c}" if c.startswith(in_words(quantity)) else c for c in columns]
+            notes[1:] = ["The events of a hazard differ in their rates."]
+    return replace(sheet, columns=columns, note=" ".join(notes))
 
-    of_events = [row for row in rows if row.hazard and row.situation and not row.state]
-    quantities = ["asil", "probability", "expected_loss"]
-    events = sheet("Largest hazardous events", ["hazard", "situation"], of_events, quantities)
-    if (smaller := len(events.rows) - _MOST_EVENTS) > 0:
-        note = f"And {smaller} smaller ones; -o and --json have all."
-        events = replace(events, rows=events.rows[:_MOST_EVENTS], note=note)
 
+def event_sheet(results: Results) -> Sheet:
+    """Each hazardous event, those with the highest loss first."""
+    rows = [row for row in results.rows if row.situation]
+    quantities = ["asil", "measured_rate", "probability", "expected_loss"]
+    return _sheet("Hazardous events, by loss", ["hazard", "situation"], rows, quantities)
+
+
+def subsystem_sheet(results: Results) -> Sheet:
     # A row's `state` is a subsystem if the row has a hazard, and otherwise a state of a node.
-    of_subsystems = [row for row in rows if row.hazard and not row.situation and row.state]
+    rows = [row for row in results.rows if row.hazard and row.state]
     quantities = ["required_rate", "allowed_rate"]
-    shares = sheet("Allocation to subsystems", ["hazard", "subsystem"], of_subsystems, quantities)
-    of_nodes = [row for row in rows if not row.hazard and not row.situation and row.state]
-    nodes = sheet("Nodes", ["state"], of_nodes, ["probability", "expected_loss"])
-    return non_empty([_total_sheet(results, against_target), hazards, events, shares, nodes])
+    return _sheet("Allocation to subsystems", ["hazard", "subsystem"], rows, quantities)
+
+
+def node_sheet(results: Results) -> Sheet:
+    rows = [row for row in results.rows if row.state and not row.hazard]
+    return _sheet("Nodes", ["state"], rows, ["probability", "expected_loss"])
 
 
 def hara_figures(results: Results, events: Sequence[HazardousEvent]) -> dict[str, Figure]:
@@ -86,17 +105,18 @@ def _subject_of(row: Row) -> tuple[str, ...]:
     return tuple(filter(None, (row.hazard, row.situation, row.state)))
 
 
-def _total_sheet(results: Results, verdict: Verdict) -> Sheet:
-    total, target, *_ = results.rows
-    title = "Expected loss"
-    if source := results.settings.get("hazards_from"):
-        title += f", with hazards from {source}"
-    elif evidence := results.settings["given"]:
-        title += " given " + ", ".join(f"{node}={state}" for node, state in evidence.items())
-    columns = ["target", with_unit("expected loss", total.unit), with_unit("target", total.unit)]
-    numbers = [with_interval(total, 4), show_number(target.value)]
-    body = [[show_requirement_verdict(verdict.verdict), *numbers]]
-    return Sheet(title, columns, body, note=f"{verdict.reason} {verdict.remedy}".strip())
+def _sheet(title: str, labels: list[str], rows: Sequence[Row], quantities: list[str]) -> Sheet:
+    """A line for each hazard, event, subsystem or node, with those `quantities` that any has."""
+    any_row = by_quantity(rows)
+    quantities = [quantity for quantity in quantities if quantity in any_row]
+    body = []
+    for names, of_line in group_by(rows, _subject_of).items():
+        cells = by_quantity(of_line)
+        body.append([*names, *(show_result(cells.get(q)) for q in quantities)])
+    columns = [
+        "ASIL" if q == "asil" else with_unit(in_words(q), any_row[q].unit) for q in quantities
+    ]
+    return Sheet(title, [*labels, *columns], body, len(labels))
 
 
 def _draw_contributions(losses: Sequence[Row], unit: str | None, target: Row, axes: Axes) -> None:

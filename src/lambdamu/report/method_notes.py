@@ -68,7 +68,14 @@ HARA = (
     "(or of the worst accident) and of a fatal outcome, after Björkman, Probabilistic Safety "
     "Assessment using Quantitative Analysis Techniques. A hazard's probability is the rate at "
     "which it begins, multiplied by the time. For a latent fault, it is the probability that the "
-    "fault is present at that time. An accident network is solved exactly by pyAgrum.",
+    "fault is present at that time.",
+)
+NETWORK = (
+    "Accident network",
+    "The network is a Bayesian network, which pyAgrum solves exactly by variable elimination. The "
+    "expected loss is the sum, over the states that have a loss, of that loss times the state's "
+    "probability, after Björkman, Probabilistic Safety Assessment using Quantitative Analysis "
+    "Techniques. It is taken to be the loss of one hour.",
 )
 PLAN = (
     "Campaign plan",

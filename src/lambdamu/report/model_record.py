@@ -38,12 +38,12 @@ def record_sheets(
     for edge in study.kind.edges:
         if not edge.duration.fitted:
             used = _show_time_used(edge, values, settings["unit"])
-            source = _show_source(document, edge.place.path)
+            source = show_source(document, edge.place.path)
             table = fixed_delays if edge.duration.is_fixed else others
             table.append([_show_edge(edge), _show_as_written(edge, document), used, source])
     columns = ["transition", "as written", "time used", "source"]
     outcomes = [
-        [path[-1], str(text), _show_source(document, path)]
+        [path[-1], str(text), show_source(document, path)]
         for path in _OUTCOME_PATHS
         if (text := document.get(path)) is not None
     ]
@@ -76,7 +76,7 @@ def fitted_sheet(
                 show_condition(fitted.chosen.condition) or "all",
                 "; ".join(estimates),
                 _show_fitted_time(fitted),
-                f"{rates}, for {_show_source(document, edge.place.path)}",
+                f"{rates}, for {show_source(document, edge.place.path)}",
             )
             lines.append(line)
     level = f", with {100 * settings['confidence']:g}% limits" if settings.get("confidence") else ""
@@ -94,7 +94,7 @@ def _parameter_sheet(study: Study, values: ParameterValues, settings: Mapping[st
         value = _show_amount(values[name], parameters.power_of(name), settings["unit"])
         if name in parameters.speeds:
             value += " km/h"
-        source = _show_source(parameters.document, ("parameters", name)) if name in written else ""
+        source = show_source(parameters.document, ("parameters", name)) if name in written else ""
         if name in replaced:
             source = f"--set, in place of {written[name]} at {source}" if source else "--set"
         body.append([name, str(replaced.get(name, written.get(name))), value, source])
@@ -107,7 +107,7 @@ def _state_sheet(sketches: Sequence[Sketch], document: Document) -> Sheet:
     for state in (s for sketch in sketches if sketch.is_one_machine for s in sketch.states):
         written = as_mapping(document.get(state.path))
         cells = ("yes" if x is True else str(x or "") for x in map(written.get, _STATE_KEYS))
-        body.append([state.key, *cells, _show_source(document, state.path)])
+        body.append([state.key, *cells, show_source(document, state.path)])
     return Sheet("States", ["state", *_STATE_KEYS, "source"], body, labels=6)
 
 
@@ -162,7 +162,7 @@ def _show_amount(value: float, power: int, unit: str) -> str:
     return f"{number}/{unit}" if power == RATE else number
 
 
-def _show_source(document: Document, path: Sequence[str | int]) -> str:
+def show_source(document: Document, path: Sequence[str | int]) -> str:
     """The file and line of an entry, with that line's comment, which often cites a source."""
     comment = document.comment(path)
     return f"{document.place(path)} ({comment})" if comment else document.place(path)

@@ -1,5 +1,6 @@
 import itertools
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -270,3 +271,28 @@ def test_a_model_must_have_the_rates_of_the_rows_condition(
         lane_lost(rain=rain), model=model, rates=rates, latent=True, require=BETWEEN_POOLED_AND_TRUE
     )
     assert found.met is met and ("condition_not_fitted" in codes(found)) is not met
+
+
+def test_a_rows_own_rate_counts_a_short_window_even_if_faults_are_latent():
+    events, wanted = lane_lost(rate="0.5/h"), "expected_loss < 1e-8"
+    found = hara(events, at="1 min", latent=True, require=wanted)
+    assert not found.met and found.verdict == "not shown" and "short_window" in codes(found)
+
+
+@pytest.mark.parametrize(
+    ("options", "verdict", "code"),
+    [
+        ((), "violated", 0),
+        (("--at", "1min"), "not shown", 0),
+        (("--target", "1e-7"), "met", 0),
+        (("--require", "expected_loss < 1e-6"), "violated", 0),
+        (("--target", "1e-7", "--require", "expected_loss < 1e-8"), "violated", 1),
+        (("--target", "1e-7", "--require", "expected_loss < 1e-6"), "met", 0),
+    ],
+)
+def test_the_gravest_verdict_leads(run, write, options, verdict, code):
+    table = write(lane_lost(rate="0.5/h").to_csv(index=False))
+    printed = run("hara", table, *options)
+    first = re.search(r"^met|^VIOLATED|^NOT SHOWN", printed.out, re.M)[0]
+    assert (first.lower(), printed.code) == (verdict, code)
+    assert json.loads(run("hara", table, *options, "--json").out)["verdict"] == verdict

@@ -4,21 +4,23 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lambdamu.core.asil import HazardousEvent, highest_asils
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import InputError, counted, listed, quoted
+from lambdamu.core.exposures import EXPOSURE_RATES
 from lambdamu.core.findings import Effect
 from lambdamu.core.findings.bearing import Bearing
-from lambdamu.core.results import Caveat, Interval, Row, make_row, scaled_numbers
+from lambdamu.core.results import Caveat, Condition, Interval, Row, make_row, scaled_numbers
+from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import HOUR_S, RATE, seconds_per
 from lambdamu.models.machine import normalised_shares
 from lambdamu.models.measures import Measure
 from lambdamu.safety.hazards import expected_loss
-from lambdamu.safety.hazards.expected_loss import Assumptions, ExpectedLosses, at_worst
+from lambdamu.safety.hazards.expected_loss import Assumptions, ExpectedLosses, HarmChain, at_worst
 from lambdamu.safety.hazards.hazard_probability import (
     SHORTEST_LIFE_S,
     HazardEvidence,
@@ -43,6 +45,27 @@ _SHORT_WINDOW = Caveat(
 )
 
 
+class EventTrace(NamedTuple):
+    """The numbers behind the expected loss of one `event`.
+
+    Attributes
+    ----------
+    terms
+        Each number on the way to the hazard's probability, with its source or formula. The last is
+        that probability.
+    conditions
+        The conditions of the fitted rates behind the probability.
+    tolerance_s
+        The length up to which outages were left out, or 0 if all of them count.
+    """
+
+    event: HazardousEvent
+    terms: Sequence[tuple[Row, str]]
+    chain: HarmChain
+    conditions: Sequence[Condition]
+    tolerance_s: float
+
+
 @dataclass(frozen=True)
 class Assessed:
     """The result of a hazard analysis.
@@ -57,6 +80,8 @@ class Assessed:
         The findings that bear on the total.
     events
         The fewest observed events behind any hazard.
+    traces
+        How the loss of each hazardous event comes about, in the order of the table.
     """
 
     total: Row
@@ -65,6 +90,7 @@ class Assessed:
     network: Network
     bearings: tuple[Bearing, ...]
     events: int | None = None
+    traces: Sequence[EventTrace] = ()
 
     def result(self, unit: str) -> ModelResult:
         """The total as a result that can be judged. `unit` is that of its row."""
@@ -128,13 +154,16 @@ def assess_events(
         ]
     rows += _event_rows(events, losses, allowed_per_s, unit)
     rows += _subsystem_rows(rows, assumptions)
-    measured_per_s = [expected_loss.measured_rate_per_s(h, evidence.fits) for h in hazards]
+    measured_per_s = [
+        expected_loss.with_limits(h.rate_per_s, h, evidence.fits) if h.rate_per_s else None
+        for h in hazards
+    ]
     rows += _measured_rows(events, measured_per_s, unit)
 
     general = [
         *_table_caveats(events, evidence, assumptions),
         *_tolerance_caveats(events, hazards),
-        *_evidence_caveats(events, evidence),
+        *_evidence_caveats(events, hazards, evidence),
     ]
     caveats = [*general, *evidence.caveats(hazards), *(c for h in hazards for c in h.caveats)]
     # In the network, a probability that is only a bound goes in at its upper limit.
@@ -146,7 +175,29 @@ def assess_events(
         network=network_of_events(events, probabilities, chains),
         bearings=tuple(_bearings(general, hazards, evidence)),
         events=min((h.events for h in hazards if h.events is not None), default=None),
+        traces=[
+            _trace(*of_event, evidence.fits, unit)
+            for of_event in zip(events, hazards, losses.probabilities, chains, strict=True)
+        ],
     )
+
+
+def _trace(
+    event: HazardousEvent,
+    hazard: HazardProbability,
+    probability: Interval,
+    chain: HarmChain,
+    fits: Sequence[Fit],
+    unit: str,
+) -> EventTrace:
+    terms = []
+    for term in hazard.terms:
+        interval = expected_loss.with_limits(term.value, hazard, fits)
+        term_unit = EXPOSURE_RATES[term.exposure].unit.name if term.exposure else unit
+        terms.append((make_row(term.name, interval, term.power, term_unit), term.source))
+    terms.append((make_row("P(hazard)", probability), hazard.formula))
+    tolerance_s = event.tolerance_s if hazard.uses_tolerance else None
+    return EventTrace(event, terms, chain, hazard.conditions, tolerance_s or 0)
 
 
 def _event_rows(
@@ -270,14 +321,15 @@ def _tolerance_caveats(
 
 
 def _evidence_caveats(
-    events: Sequence[HazardousEvent], evidence: HazardEvidence
+    events: Sequence[HazardousEvent], hazards: Sequence[HazardProbability], evidence: HazardEvidence
 ) -> Iterator[Caveat]:
     """The solvers' remarks that can bear on the expected loss, and caveats on the options."""
     for study in evidence.studies_solved:
         for remark in study.remarks(study.first_feed):
             if remark.finding.effect is not Effect.NOTE and not remark.finding.quantities:
                 yield Caveat(remark.code, remark.message)
-    if evidence.time_s < HOUR_S and not evidence.latent:
+    # Even with --latent, a row's own rate counts only the hazards that begin within the time.
+    if evidence.time_s < HOUR_S and not all(hazard.is_of_presence for hazard in hazards):
         yield _SHORT_WINDOW
     if (evidence.studies or evidence.rates) and all(event.rate_per_s for event in events):
         yield Caveat("rates_unused", "Every row gives a rate, so --rates and --model are not used.")

@@ -36,7 +36,7 @@ from lambdamu.core.units import HOUR_S, parse_rate
 from lambdamu.safety.hazards.hazard_probability import AtPoints, HazardProbability
 
 # Björkman's proposal: the highest class has the probability 1, and each step down divides by 10.
-_PROPOSED = {
+PROPOSED = {
     "severity": {f"S{k}": 10.0 ** (k - 3) for k in range(4)},
     "exposure": {f"E{k}": 10.0 ** (k - 4) for k in range(5)},
     "controllability": {f"C{k}": 10.0 ** (k - 3) for k in range(4)},
@@ -70,7 +70,7 @@ class Assumptions(NamedTuple):
 
     def probability(self, table: str, name: str) -> float:
         """The user's or else the proposed probability of a class, such as S2 of "severity"."""
-        return float(getattr(self.given, table).get(name, _PROPOSED[table][name]))
+        return float(getattr(self.given, table).get(name, PROPOSED[table][name]))
 
 
 def read_assumptions(document: Document) -> Assumptions:
@@ -149,11 +149,9 @@ def expected_losses(
     )
 
 
-def measured_rate_per_s(hazard: HazardProbability, fits: Sequence[Fit]) -> Interval | None:
-    """The rate at which a hazard begins; None if there is no evidence of a rate."""
-    if hazard.rate_per_s is None:
-        return None
-    return _weighted_sums(np.eye(1), [hazard.rate_per_s], [hazard], fits)[0]
+def with_limits(number: AtPoints, hazard: HazardProbability, fits: Sequence[Fit]) -> Interval:
+    """A `number` behind the probability of a `hazard`, such as its rate, with confidence limits."""
+    return _weighted_sums(np.eye(1), [number], [hazard], fits)[0]
 
 
 def allowed_rates_per_s(

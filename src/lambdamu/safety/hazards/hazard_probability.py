@@ -22,17 +22,19 @@ those says anything, it covers the averages over missions of up to 100,000 h.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.asil import HazardousEvent
 from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.exposures import EXPOSURE_RATES, Exposure
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, bearings_on_estimate, caveats_on
 from lambdamu.core.numerics import ROUNDING_FACTOR
-from lambdamu.core.results import Caveat, Condition, show_condition
-from lambdamu.core.uncertainty import Fit
-from lambdamu.core.units import HOUR_S, show_time
+from lambdamu.core.results import Caveat, Condition, for_condition, show_condition
+from lambdamu.core.uncertainty import Fit, Values
+from lambdamu.core.units import DIMENSIONLESS, HOUR_S, RATE, TIME, show_time
 from lambdamu.fits.names import CURVES, FAILURE, REPAIR, TAIL, VALUE
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
 from lambdamu.models.fitted.choice import ChosenFit, envelope_of
@@ -57,6 +59,19 @@ _WORST_AGE = (
 )
 
 
+class Term(NamedTuple):
+    """A number on the way to a hazard's probability, and its `source` or formula in words.
+
+    Its unit is the second, or that of the `exposure`, to the given `power`.
+    """
+
+    name: str
+    value: AtPoints
+    source: str
+    power: int = DIMENSIONLESS
+    exposure: Exposure = None
+
+
 @dataclass
 class HazardProbability:
     """The `probability` of one event's hazard, and what it rests on.
@@ -65,6 +80,10 @@ class HazardProbability:
     ----------
     rate_per_s
         The rate at which the hazard begins, if there is evidence of one.
+    terms, formula
+        The numbers from which the probability follows, in order, and how it follows from them.
+    is_of_presence
+        Whether the probability is that of being present at the time, and not of beginning by then.
     fits_used
         The positions of the fits on which the probability depends.
     conditions
@@ -81,6 +100,9 @@ class HazardProbability:
 
     probability: AtPoints
     rate_per_s: AtPoints | None = None
+    terms: Sequence[Term] = ()
+    formula: str = "min(rate × t, 1)"
+    is_of_presence: bool = False
     fits_used: Sequence[int] = ()
     conditions: Sequence[Condition] = ()
     only_bounded: Sequence[int] = ()
@@ -141,19 +163,23 @@ class HazardEvidence:
         or if the row asks for it, the hazard is taken to have the rate that its ASIL requires.
         """
         if event.rate_per_s == math.inf or not (event.rate_per_s or self.studies or self.fits):
-            return HazardProbability(self._begins_in_time(lambda _: np.full(3, required_per_s)))
+            budget = self._from_rate(_exactly(required_per_s), "required for the hazard's ASIL")
+            return replace(budget, rate_per_s=None)
         if event.rate_per_s:
-            return self._from_rate(lambda _: np.full(3, event.rate_per_s))
+            return self._from_rate(_exactly(event.rate_per_s), "the table's column rate")
         hazard = self._from_model(event) if self.studies else self._from_fits(event)
         _check_condition(hazard, event)
         return hazard
 
-    def _begins_in_time(self, rate_per_s: AtPoints) -> AtPoints:
-        """The probability min(rate · t, 1)."""
-        return lambda points: np.minimum(rate_per_s(points) * self.time_s, 1)
-
-    def _from_rate(self, rate_per_s: AtPoints) -> HazardProbability:
-        return HazardProbability(self._begins_in_time(rate_per_s), rate_per_s)
+    def _from_rate(
+        self, rate_per_s: AtPoints, source: str, terms: Sequence[Term] = ()
+    ) -> HazardProbability:
+        """The hazard with the probability min(rate · t, 1). The rate follows from any `terms`."""
+        return HazardProbability(
+            lambda points: np.minimum(rate_per_s(points) * self.time_s, 1),
+            rate_per_s,
+            [*terms, Term("rate", rate_per_s, source, RATE)],
+        )
 
     def _cover_later_ages(
         self, hazard: HazardProbability, later: Callable[[Points], float], event: HazardousEvent
@@ -164,6 +190,7 @@ class HazardEvidence:
         at_first, at_worst = early(centres)[2], min(later(centres), 1)
         if at_worst > _NOTABLE_RISE * at_first:
             hazard.probability = lambda at: np.maximum(early(at), [0, 0, min(later(at), 1)])
+            hazard.formula += "; its upper limit is that of the worst age"
             message = (
                 f"{event.hazard} has the probability {at_first:.2g} at {show_time(self.time_s)}, "
                 f"and {at_worst:.2g} at other ages. The upper limit is that of the worse."
@@ -181,7 +208,9 @@ class HazardEvidence:
         if self.latent:
             quantity = "unavailability"
             measure = Measure(quantity, None, self.time_s)
-            hazard = HazardProbability(_solved(evaluator, [measure], 0))
+            formula = f"the probability that the model is in {state} at t"
+            present = _solved(evaluator, [measure], 0)
+            hazard = HazardProbability(present, formula=formula, is_of_presence=True)
         else:
             quantity = "failure_frequency"
             measure = Measure(OVER_A_MISSION[quantity], None, self.time_s)
@@ -189,8 +218,13 @@ class HazardEvidence:
             both = [measure, Measure("unavailability", None, 0)]
             rate_per_s, at_start = _solved(evaluator, both, 0), _solved(evaluator, both, 1)
             hazard = HazardProbability(
-                lambda at: np.minimum(at_start(at) + rate_per_s(at) * self.time_s, 1), rate_per_s
+                lambda at: np.minimum(at_start(at) + rate_per_s(at) * self.time_s, 1),
+                rate_per_s,
+                [Term("rate", rate_per_s, f"the model's entries into {state}, mean over t", RATE)],
             )
+            if at_start(study.centres)[0]:
+                initial = Term("P(0)", at_start, f"the model's initial probability of {state}")
+                hazard.terms, hazard.formula = [*hazard.terms, initial], "min(P(0) + rate × t, 1)"
         hazard.fits_used = study.fits_used
         hazard.conditions = [edge.chosen.condition for feed in study.feeds for edge in feed.edges]
         hazard.only_bounded = list(study.only_bounded)
@@ -222,39 +256,44 @@ class HazardEvidence:
                 self._cover_later_ages(hazard, lambda _: 1.0, event)
             return hazard
 
-        def rate_per_s(points: Points, key: str = FAILURE.rate) -> Floats:
-            # A unit that is never repaired has no repair rate.
-            rate = chosen.value(key, points[chosen.position]) if chosen.has(key) else 0.0
-            return np.full(3, rate * exposure_per_s)
+        failure = _fitted_term("λ", chosen, FAILURE.rate, RATE)
+        repair = _fitted_term("μ", chosen, REPAIR.rate, RATE)
+
+        def rate_per_s(points: Points) -> Floats:
+            return failure.value(points) * exposure_per_s
 
         def both_rates(points: Points) -> tuple[Floats, Floats]:
-            return rate_per_s(points), rate_per_s(points, REPAIR.rate)
+            return rate_per_s(points), repair.value(points) * exposure_per_s
 
-        def in_the_long_run(points: Points) -> float:
-            return float(markov_unavailability(*both_rates(points))[0])
+        def unavailability(points: Points) -> Floats:
+            return markov_unavailability(*both_rates(points))
 
         quantity = "unavailability" if self.latent else FAILURE.rate
-        hazard = self._resting_on(chosen, rate_per_s, quantity)
+        hazard = self._from_rate(rate_per_s, f"λ{_times_exposure_rate(fit)}", [failure])
+        hazard = self._resting_on(chosen, hazard, quantity)
         if chosen.extrapolation:
             hazard.add_caveat("extrapolation", chosen.extrapolation)
         if self.latent:
             hazard.probability = lambda at: markov_unavailability_at(*both_rates(at), self.time_s)
+            long_run = Term("U", unavailability, "rate/(rate + μ), with their joint limits")
+            hazard.terms, hazard.is_of_presence = [*hazard.terms, repair, long_run], True
+            hazard.formula = "U × (1 − exp(−(rate + μ) × t))"
             repairs = (point.get(REPAIR.rate) for spread in fit.spreads for point in spread.points)
             hazard.repair_per_s = min((rate for rate in repairs if rate is not None), default=0.0)
             if self.time_s < SHORTEST_LIFE_S:
-                self._cover_later_ages(hazard, in_the_long_run, event)
+                self._cover_later_ages(hazard, lambda at: float(unavailability(at)[0]), event)
         elif event.tolerance_s and not fit.design:
             return self._beyond_tolerance(hazard, fit, event.tolerance_s)
         return hazard
 
     def _resting_on(
-        self, chosen: ChosenFit, rate_per_s: AtPoints, quantity: str
+        self, chosen: ChosenFit, hazard: HazardProbability, quantity: str
     ) -> HazardProbability:
-        """The hazard with a rate from the `chosen` fit, and the findings on that fit's quantity."""
+        """The `hazard` whose rate is from the `chosen` fit, with the findings on its `quantity`."""
         caveats = [TYPICAL_DATA, *(self.rates.caveats if self.rates else ())]
         failures = (chosen.fit.events or {}).get(FAILURE.name)
         return replace(
-            self._from_rate(rate_per_s),
+            hazard,
             fits_used=[chosen.position],
             conditions=[chosen.condition],
             bearings=bearings_on_estimate(quantity, chosen.fit, caveats),
@@ -275,12 +314,20 @@ class HazardEvidence:
         span = self.time_s * exposure_per_s
         starts = np.append(0, np.geomspace(span / 10, max(oldest - span, span / 10), _AGES_TRIED))
 
-        def rate_per_s(points: Points) -> Floats:
-            life = chosen.distribution(FAILURE.name, points[chosen.position])
-            cumulative_hazards = life.log_survival(starts) - life.log_survival(starts + span)
-            return np.full(3, cumulative_hazards.max() / self.time_s)
+        def cumulative_hazards(point: Values) -> Floats:
+            life = chosen.distribution(FAILURE.name, point)
+            return life.log_survival(starts) - life.log_survival(starts + span)
 
-        hazard = self._resting_on(chosen, rate_per_s, FAILURE.rate)
+        def rate_per_s(points: Points) -> Floats:
+            return np.full(3, cumulative_hazards(points[chosen.position]).max() / self.time_s)
+
+        powers = chosen.family.PARAMETERS.items()
+        terms = [_fitted_term(name, chosen, f"{FAILURE.name}_{name}", p) for name, p in powers]
+        worst_age = _exactly(starts[cumulative_hazards(dict(fit.centre)).argmax()])
+        source = "the worst, up to about the oldest that was observed"
+        terms.append(Term("age", worst_age, source, TIME, fit.exposure))
+        formula = f"ln(R(age)/R(age + t{_times_exposure_rate(fit)}))/t, for the fit's reliability R"
+        hazard = self._resting_on(chosen, self._from_rate(rate_per_s, formula, terms), FAILURE.rate)
         hazard.add_caveat("worst_age", _WORST_AGE)
         if fit.refuted:
             message = f"The lives contradict the {fit.method} fit, so no requirement is met."
@@ -310,20 +357,52 @@ class HazardEvidence:
         step_s = curve.step_s or 0
         for_unseen = step_s / tolerance_s if tolerance_s * ROUNDING_FACTOR < step_s else 1
 
-        def rate_per_s(points: Points) -> Floats:
-            share = shares[round(points[position][TAIL])]
-            return np.asarray(failure_rate(points) * share * np.array([1, 1, for_unseen]))
+        def share_longer(points: Points) -> Floats:
+            return np.asarray(shares[round(points[position][TAIL])] * np.array([1, 1, for_unseen]))
 
+        def rate_per_s(points: Points) -> Floats:
+            return failure_rate(points) * share_longer(points)
+
+        source = f"of the outages, those over {show_time(tolerance_s)}, by the Kaplan-Meier curve"
+        if for_unseen > 1:
+            source += f"; its upper limit is raised {for_unseen:.3g} times for unseen outages"
+        *terms, of_all_outages = hazard.terms
+        terms.append(Term("share longer", share_longer, source))
+        longer = self._from_rate(rate_per_s, f"{of_all_outages.source} × share longer", terms)
         outages = (curve.events or {}).get(REPAIR.name)
         return replace(
             hazard,
-            probability=self._begins_in_time(rate_per_s),
+            probability=longer.probability,
             rate_per_s=rate_per_s,
+            terms=longer.terms,
             events=None if outages is None else round(outages * shares[VALUE]),
             fits_used=[*hazard.fits_used, position],
             only_bounded=[] if shares[VALUE] else [position],
             uses_tolerance=True,
         )
+
+
+def _exactly(number: float) -> AtPoints:
+    """A number that has no error, and depends on no fit."""
+    return lambda _: np.full(3, number)
+
+
+def _fitted_term(name: str, chosen: ChosenFit, key: str, power: int) -> Term:
+    """The parameter `key` of the `chosen` fit. Without repairs, the repair rate is 0."""
+    if not chosen.has(key):
+        return Term(name, _exactly(0.0), "the rates have none", power)
+    fit = chosen.fit
+    source = f"the fit {fit.family or fit.method}{for_condition(chosen.condition)}"
+
+    def value(points: Points) -> Floats:
+        return np.full(3, chosen.value(key, points[chosen.position]))
+
+    return Term(name, value, source, power, fit.exposure)
+
+
+def _times_exposure_rate(fit: Fit) -> str:
+    """The factor in a formula that turns a fit's distance or demands into time, as ' × speed'."""
+    return f" × {EXPOSURE_RATES[fit.exposure].name}" if fit.exposure else ""
 
 
 def _solved(evaluator: Evaluator, measures: Sequence[Measure], wanted: int) -> AtPoints:

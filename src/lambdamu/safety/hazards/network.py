@@ -8,7 +8,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -50,17 +50,26 @@ class _NetworkFile(Schema):
     nodes: Annotated[dict[Name, _NodeEntry], Field(min_length=1)]
 
 
+class TableRow(NamedTuple):
+    """The `probabilities` of a node's states `when` its parents are in some of their states."""
+
+    when: Mapping[str, Sequence[str]]
+    probabilities: Sequence[float]
+
+
 @dataclass(frozen=True)
 class Node:
     """A node of a network, and the `loss` of some of its states.
 
     The probability `table` has an axis for each parent, and a last axis for the node's states.
+    `rows` has the same numbers as a file gives them, with one row for many cases.
     """
 
     states: Sequence[str]
     parents: Sequence[str]
     table: Floats
     loss: Mapping[str, float]
+    rows: Sequence[TableRow] = ()
 
 
 # The nodes by name. Parents come before their children.
@@ -100,6 +109,7 @@ def _read_node(name: str, written: _NodeEntry, above: Network, document: Documen
         cause = f"{name} has a state twice, or over {_MOST_CASES:,} cases."
         raise InputError(cause, "List each state once, and give the node fewer parents.")
     table = np.full((*shape, len(written.states)), np.nan)
+    table_rows = []
     for number, row in enumerate(rows):
         with document.within("table", number):
             # A row that does not name a parent holds for all states of that parent.
@@ -110,12 +120,16 @@ def _read_node(name: str, written: _NodeEntry, above: Network, document: Documen
             if not np.isnan(table[cases]).all():
                 cause = "The row covers a case that an earlier row has."
                 raise InputError(cause, "Name fewer states under its key when.")
-            table[cases] = _probabilities(row.then, written.states, name)
+            table[cases] = probabilities = _probabilities(row.then, written.states, name)
+        when = {
+            p: [states] if isinstance(states, str) else states for p, states in row.when.items()
+        }
+        table_rows.append(TableRow(when, probabilities.tolist()))
     if np.isnan(table).any():
         *case, _ = np.argwhere(np.isnan(table))[0]
         missing = listed(f"{p}: {above[p].states[i]}" for p, i in zip(parents, case, strict=True))
         raise InputError(f"{name} has no row for {{{missing}}}.", "Add one.")
-    return Node(written.states, parents, table, written.loss)
+    return Node(written.states, parents, table, written.loss, table_rows)
 
 
 def _probabilities(given: _StateProbabilities, states: Sequence[str], node: str) -> Floats:
