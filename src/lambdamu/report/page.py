@@ -18,6 +18,7 @@ from lambdamu.report.settings import show_settings
 from lambdamu.report.sheets import Alarm, Contents, Sheet, distinct_caveats
 
 _MOST_INPUTS = 200
+_LONGEST_UNBROKEN = 16
 _FULL_WIDTH_IN, _HALF_WIDTH_IN, _HEIGHT_IN = 9.2, 4.6, 3.4
 
 TEMPLATES = jinja2.Environment(
@@ -31,6 +32,8 @@ TEMPLATES = jinja2.Environment(
 )
 TEMPLATES.globals |= {"links": {}, "caveats": (), "version": VERSION}
 TEMPLATES.tests["alarm"] = lambda cell: isinstance(cell, Alarm)
+# A browser would break a number such as 1e-7 at its minus sign.
+TEMPLATES.tests["short_word"] = lambda cell: len(cell) <= _LONGEST_UNBROKEN and " " not in cell
 
 
 def as_page(title: str, method: str, command: str, results: Results, contents: Contents) -> str:
