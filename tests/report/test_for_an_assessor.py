@@ -101,3 +101,21 @@ def test_results_that_keep_their_model_can_still_be_pickled():
     model = MODELS / "lane_detector.yaml"
     for result in (lambdamu.sensitivity(model), lambdamu.simulate(model, at="1min", runs=10)):
         assert pickle.loads(pickle.dumps(result)).rows == result.rows
+
+
+def test_the_longest_outage_is_the_same_in_the_rates_and_in_the_model(tmp_path):
+    lambdamu.estimate_rates(outages_log([3] * 60 + [92])).save(file := tmp_path / "rates.json")
+    _, of_rates = parts_of(lambdamu.load_rates(file), tmp_path)
+    ((_, longest, *_), *_) = next(rows for title, rows in of_rates.items() if "Long out" in title)
+    solution = lambdamu.solve(FALLBACK, rates=file)
+    _, of_model = parts_of(solution, tmp_path)
+    _, repair = of_model["Fitted rates, with 95% limits"]
+    assert longest == "4.6 s" and "the longest 4.6 s;" in repair[4]
+    beyond = [c.message for c in solution.caveats if c.code == "beyond_longest_outage"]
+    assert beyond and all("in the log, 4.6 s." in message for message in beyond)
+
+
+def test_settings_read_as_they_are_typed(tmp_path):
+    rates = lambdamu.estimate_rates(LANE, by="rain", longer_than=["1s", "90s"], unit="h")
+    text, _ = parts_of(rates, tmp_path)
+    assert "<dt>longer than</dt><dd>1 s, 90 s</dd>" in text and "<dt>by</dt><dd>rain</dd>" in text

@@ -86,6 +86,7 @@ class FitEntry(Entry):
     spreads: list[_Spread]
     design: dict[str, Any] | None = None
     survival: _Survival | None = None
+    longest_outage_s: float | None = None
     step_s: float | None = None
     longest_s: dict[str, float] | None = None
     events: dict[str, float] | None = None
@@ -118,7 +119,7 @@ def as_fits(entries: Sequence[FitEntry]) -> list[Fit]:
     """The fits of a file, which undoes `fit_as_dict`.
 
     An earlier version marked a refuted family of lives as `unproven` on its envelope. The family's
-    fit now says so itself.
+    fit now says so itself. Where a curve lacks its longest outage, the curve's end stands in.
     """
     refuting = [entry.condition for entry in entries if entry.life_limits and entry.unproven]
     fits = []
@@ -127,6 +128,8 @@ def as_fits(entries: Sequence[FitEntry]) -> list[Fit]:
         fields["spreads"] = tuple(Spread(tuple(s.points), s.bound) for s in entry.spreads)
         if entry.condition in refuting and not entry.life_limits:
             fields["refuted"] = [FAILURE.name]
+        if fields["survival"] and entry.longest_outage_s is None:
+            fields["longest_outage_s"] = fields["survival"]["time_s"][-1]
         fits.append(Fit(**fields))
     return fits
 

@@ -144,9 +144,11 @@ def _show_time_used(edge: Edge, values: ParameterValues, unit: str) -> str:
 def _show_fitted_time(fitted: FittedEdge) -> str:
     """The distribution of time that a fitted transition takes from its fit."""
     method = fitted.fit.method
-    if (curve := fitted.used_kaplan_meier) and curve.fit.survival:
-        last_s = curve.fit.survival["time_s"][-1]
-        return f"the Kaplan-Meier curve, up to {show_time(last_s)}; the rate is {method}'s"
+    if curve := fitted.used_kaplan_meier:
+        return (
+            "the Kaplan-Meier curve of the outages that began in the log, the longest "
+            f"{show_time(curve.fit.longest_outage_s or 0)}; the rate is {method}'s"
+        )
     if fitted.fit.life_limits:
         return f"a {fitted.fit.family} life, with nonparametric confidence limits"
     if fitted.names_a_family:

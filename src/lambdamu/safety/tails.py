@@ -172,15 +172,15 @@ class TailCheck:
         delays = self._clocks_of([e for e in in_machine if e.duration.is_fixed and not e.guard])
         if any(_win_probability(delay, estimated) > 0 for delay in delays.values()):
             return
-        assert curve.fit.survival is not None
+        assert curve.fit.survival is not None and curve.fit.longest_outage_s is not None
         last_s, share_longer = curve.fit.survival["time_s"][-1], curve.fit.survival["high"][-1]
         at_upper_limit = curve.sojourn(HIGH, self._age_s)
         for name, clock in self._clocks.items():
             only_bound = not _win_probability(clock, estimated)
             if _wins_beyond_data(clock, at_upper_limit, last_s - self._age_s):
                 message = (
-                    f"{name} can come after the longest outage in the log, about "
-                    f"{show_time(last_s)}. The log shows only that at most "
+                    f"{name} can come after the longest outage that began in the log, "
+                    f"{show_time(curve.fit.longest_outage_s)}. The log shows only that at most "
                     f"{show_percent(share_longer)} of outages are longer, and the unfavourable "
                     "limits take these to last for ever. Record longer, or name an assumption "
                     f"with method in {self._label}."

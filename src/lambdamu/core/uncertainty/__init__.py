@@ -86,6 +86,9 @@ class Fit:
     design: Mapping[str, Any] | None = None
     # For a Kaplan–Meier curve: "time_s", and the probability to outlast each with its limits.
     survival: Mapping[str, Sequence[float]] | None = None
+    # With a Kaplan–Meier curve: the length of its longest outage. The curve goes on a little
+    # further, because that outage may have begun up to one inspection earlier.
+    longest_outage_s: float | None = None
     # With a Kaplan–Meier curve, if the rates count only what was seen: the inspections' step.
     step_s: float | None = None
     # On a fit that models take by default: for each repair, the longest sojourn that it could end.

@@ -169,7 +169,8 @@ def _curve_fit(
     survival = {"time_s": [0.0, *times_s.tolist()]}
     survival |= {name: [1.0, *_rounded(curve).tolist()] for name, curve in curves.items()}
     spread = Spread(({TAIL: LOW}, {TAIL: HIGH}))
-    return Fit(KAPLAN_MEIER, {**exits_per_s, **AT_THE_ESTIMATE}, (spread,), survival=survival)
+    centre, longest_s = {**exits_per_s, **AT_THE_ESTIMATE}, float(tail.outages.length_s.max())
+    return Fit(KAPLAN_MEIER, centre, (spread,), survival=survival, longest_outage_s=longest_s)
 
 
 def _survival_limits(
