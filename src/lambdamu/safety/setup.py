@@ -25,18 +25,18 @@ from lambdamu.safety.doubts import RateDoubt, doubt_on_rate, doubts_from_rates
 from lambdamu.safety.study import Study
 from lambdamu.safety.tails import TailCheck, TailFinding
 
-_MIXTURE = Caveat(
-    "mixture",
-    "The mixture weighs each condition's results by its share of time, and its MTTF by their "
-    "failure rates, as if conditions lasted long. The unfavourable limits also hold if they "
-    "alternate within a mission, and a result that depends much on that has no value.",
+_MIXTURE = (
+    "The mixture weighs each condition's results by its share of time ({shares}), and its MTTF by "
+    "their failure rates, as if conditions lasted long. The unfavourable limits also hold if they "
+    "alternate within a mission, and a result that depends much on that has no value."
 )
 _RATES_UNUSED = Caveat(
     "rates_unused",
     "No transition of the model is fitted, so the rates are not used, and no requirement is met.",
 )
 _ONLY_A_BOUND = (
-    "A fitted rate is only a bound, so the results that depend on it have limits and no value."
+    "A fitted rate is only a bound{where}, so the results that depend on it have limits and no "
+    "value."
 )
 
 
@@ -66,7 +66,8 @@ def make_studies(
         raise InputError(cause, "Leave it out.", "--given-not")
     feeds = find_feeds(kind, rates.fits if rates else None)
     if mix:
-        caveats.append(_MIXTURE)
+        shares = "; ".join(f"{condition}: {share:g}" for condition, share in mix.items() if share)
+        caveats.append(Caveat("mixture", _MIXTURE.format(shares=shares)))
     caveats += _structure_caveats(kind)
     if rates and not feeds[0].edges:
         caveats.append(_RATES_UNUSED)
@@ -85,6 +86,16 @@ def make_studies(
             studies[i], new_caveats = _checked_against_data(study, rates)
             caveats += new_caveats
     return studies, caveats
+
+
+def parts_of_mixture(mixture: Study) -> Iterator[Study]:
+    """The study of each condition in a `mixture` by itself, for its values but no verdict."""
+    for feed in mixture.feeds:
+        part = replace(
+            mixture, feeds=[feed], shares=np.ones(1), condition=feed.condition, doubts=()
+        )
+        bounded = {i: label for i, label in mixture.only_bounded.items() if i in part.fits_used}
+        yield replace(part, only_bounded=bounded)
 
 
 def _mixture(feeds: Sequence[Feed], mix: Mapping[str, float]) -> tuple[list[Feed], Floats]:
@@ -148,6 +159,9 @@ def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list
     for feed in study.feeds:
         numbers = study.central_numbers(feed)
         event_counts = []
+        # The caveats of a mixture are on all its results, so only their text can name a condition.
+        is_mixed = study.condition != feed.condition
+        where = f"For {show_condition(feed.condition)}: " if is_mixed else ""
         for fitted in feed.edges:
             doubts += doubts_from_rates(feed, fitted, [TYPICAL_DATA, *rates.caveats])
             check = TailCheck(fitted, numbers)
@@ -155,7 +169,7 @@ def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list
             if fitted.chosen.extrapolation:
                 findings.append(TailFinding("extrapolation", fitted.chosen.extrapolation))
             for finding in findings:
-                caveats.append(Caveat(finding.code, finding.message, study.condition))
+                caveats.append(Caveat(finding.code, where + finding.message, study.condition))
                 doubts.append(doubt_on_rate(feed, fitted, caveats[-1], Doubt("either")))
             if curve := fitted.used_kaplan_meier:
                 splits_s[curve.position] += check.competitor_times_s()
@@ -164,7 +178,9 @@ def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list
             event_counts.append(check.observed_events())
         events_by_feed.append(min((n for n in event_counts if n is not None), default=None))
     if study.uses_bounds:
-        caveats.append(Caveat("only_a_bound", _ONLY_A_BOUND, study.condition))
+        parts = () if study.condition else parts_of_mixture(study)
+        where = " and".join(for_condition(part.condition) for part in parts if part.uses_bounds)
+        caveats.append(Caveat("only_a_bound", _ONLY_A_BOUND.format(where=where), study.condition))
         doubts.append(Bearing(caveats[-1]))
     fits = list(study.fits)
     for position, times_s in splits_s.items():
