@@ -4,6 +4,7 @@ import pickle
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from support import FALLBACK, LANE, MODELS, close, outages_log, parts_of
@@ -119,3 +120,26 @@ def test_settings_read_as_they_are_typed(tmp_path):
     rates = lambdamu.estimate_rates(LANE, by="rain", longer_than=["1s", "90s"], unit="h")
     text, _ = parts_of(rates, tmp_path)
     assert "<dt>longer than</dt><dd>1 s, 90 s</dd>" in text and "<dt>by</dt><dd>rain</dd>" in text
+
+
+def test_a_mixture_shows_each_condition_as_it_is_solved_alone(tmp_path):
+    logs = [
+        outages_log(lengths).assign(rain=rain, run=rain)
+        for rain, lengths in ((0, [3] * 60 + [92]), (75, OUTAGES))
+    ]
+    rates = lambdamu.estimate_rates(pd.concat(logs), by="rain")
+    mixed = lambdamu.solve(FALLBACK, rates=rates, mix={"rain=75": 0.25, "rain=0": 0.75})
+    alone = lambdamu.solve(FALLBACK, rates=rates)
+    totals = [row for row in mixed.by_condition if row.quantity != "share_of_time"]
+    assert totals and all(row == alone.row(row.quantity, **row.condition) for row in totals)
+    assert len(mixed.to_dict()["by_condition"]) == len(mixed.by_condition)
+    text, tables = parts_of(mixed, tmp_path)
+    named = [row[:2] for row in tables["Each condition by itself"] if row[0]]
+    assert named == [["rain=75", "0.25"], ["rain=0", "0.75"]]
+    assert "(rain=75: 0.25; rain=0: 0.75)" in text and "For rain=0: " in text
+
+
+def test_what_dominates_adds_up_by_state_and_by_transition(tmp_path):
+    _, tables = parts_of(lambdamu.solve(MODELS / "vehicle.yaml"), tmp_path)
+    shares = [rows for title, rows in tables.items() if title.startswith("What dominates")]
+    assert [sum(float(share) for _, share in rows) for rows in shares] == close([1, 1], 2e-3)

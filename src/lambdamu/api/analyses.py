@@ -25,7 +25,12 @@ from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import table_writer
 from lambdamu.report.sensitivity import sensitivity_figures, sensitivity_sheets
 from lambdamu.report.sheets import Contents, Sheet
-from lambdamu.report.solution import brief_solution_sheets, detail_sheets, solution_sheets
+from lambdamu.report.solution import (
+    brief_solution_sheets,
+    detail_sheets,
+    mixture_sheets,
+    solution_sheets,
+)
 from lambdamu.report.solution_figures import solution_figures
 from lambdamu.report.verdicts import verdict_sheets
 from lambdamu.safety.requirements import parse_requirement
@@ -42,7 +47,13 @@ from lambdamu.safety.simulating import (
     check_simulation,
     simulate_studies,
 )
-from lambdamu.safety.solving import COURSE_SHARES, MOST_COURSES, course_rows, solve_studies
+from lambdamu.safety.solving import (
+    COURSE_SHARES,
+    MOST_COURSES,
+    course_rows,
+    rows_by_condition,
+    solve_studies,
+)
 from lambdamu.safety.study import Study
 from lambdamu.safety.verdict import decide
 
@@ -63,10 +74,13 @@ class Solution(Answer):
     details : mapping
         Further tables by name: `state_spaces` for a model whose resolution changes, and `sizes`
         and `worst_choices` for a statechart.
+    by_condition : tuple of Row
+        For a mixture, each condition's `share_of_time`, and its own totals and required values.
     """
 
     requirements: tuple[Verdict, ...] = ()
     details: Mapping[str, Sequence[Mapping[str, Any]]] = field(default_factory=dict)
+    by_condition: tuple[Row, ...] = ()
 
     _setup: Setup | None = field(default=None, compare=False)
 
@@ -84,7 +98,11 @@ class Solution(Answer):
     def to_dict(self) -> dict[str, Any]:
         """Return what `--json` prints."""
         requirements = [asdict(verdict) for verdict in self.requirements]
-        return super().to_dict() | {"requirements": requirements, **self.details}
+        results = super().to_dict() | {"requirements": requirements, **self.details}
+        if self.by_condition:
+            parts = replace(self, rows=self.by_condition, by_condition=())
+            results["by_condition"] = parts.to_dict()[self._TABLE]
+        return results
 
     @property
     def _studies(self) -> Sequence[Study]:
@@ -139,7 +157,8 @@ class Solution(Answer):
 
     def _sheets(self) -> list[Sheet]:
         details = detail_sheets(self.details, self.settings["unit"])
-        return solution_sheets(self) + details + verdict_sheets(self.requirements)
+        parts = mixture_sheets(self, self.by_condition)
+        return solution_sheets(self) + parts + details + verdict_sheets(self.requirements)
 
     def _brief(self) -> list[Sheet] | None:
         if self._METHOD is not method_notes.SOLVE:
@@ -234,8 +253,10 @@ def solve(
     for requirement in requirements:
         caveats += requirement.caveats(solved.results)
     distinct_caveats = {str(caveat): caveat for caveat in caveats}
+    shown = [m for m in measures if m.state is None or any(r.applies_to(m) for r in requirements)]
     return Solution(
         rows=tuple(solved.rows),
+        by_condition=tuple(rows_by_condition(setup.studies[0], shown, unit)) if mix else (),
         details=solved.details,
         _setup=setup,
         caveats=tuple(distinct_caveats.values()),

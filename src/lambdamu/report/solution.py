@@ -18,6 +18,7 @@ from lambdamu.report.sheets import (
     heading,
     in_words,
     joined,
+    non_empty,
     show_age,
     show_number,
     with_interval,
@@ -26,6 +27,8 @@ from lambdamu.report.sheets import (
 from lambdamu.safety.requirements import split_requirement
 
 _MOST_STATES = 25
+# A smaller share that the listed ones leave could be their numerical error.
+_LEAST_REST = 5e-4
 _COLUMNS = ["quantity", "time", "value"]
 _NAMES = {
     "mttf": "MTTF",
@@ -41,14 +44,39 @@ def solution_sheets(results: Results) -> list[Sheet]:
         totals = [_value_line(row, results) for row in rows if _is_total(row)]
         sheets.append(Sheet(title, _COLUMNS, totals, labels=2, leads=True))
         sheets += _state_sheets(rows, results)
-        shares = [
+        sheets += _dominating_sheets(rows)
+    return sheets
+
+
+def mixture_sheets(results: Results, by_condition: Sequence[Row]) -> list[Sheet]:
+    """The values of each condition in a mixture by itself, after a row with its share of time."""
+    body = []
+    for condition, (share, *rows) in group_by(
+        by_condition, lambda r: show_condition(r.condition)
+    ).items():
+        for i, row in enumerate(rows):
+            # Only the first line of a condition names it.
+            names = ["", ""] if i else [condition, show_number(share.value, 6)]
+            body.append([*names, *_value_line(row, results)])
+    columns = ["condition", "share of time", *_COLUMNS]
+    note = "Requirements are judged on the mixture. Without --mix, each condition has to meet them."
+    return non_empty([Sheet("Each condition by itself", columns, body, 4, note, leads=True)])
+
+
+def _dominating_sheets(rows: Sequence[Row]) -> list[Sheet]:
+    """The shares of first failures by state, and again by transition. Each adds up by itself."""
+    shares = [row for row in rows if row.quantity == "first_failure_share"]
+    sheets = []
+    for is_state, culprits in group_by(shares, lambda row: row.state is not None).items():
+        kind = "down state" if is_state else "transition into a down state"
+        body = [
             [row.state or f"{row.from_state} -> {row.to_state}", show_number(row.value)]
-            for row in rows
-            if row.quantity == "first_failure_share"
+            for row in culprits
         ]
-        if shares:
-            columns = ["down state, or transition into one", "share of first failures"]
-            sheets.append(Sheet("What dominates", columns, shares))
+        if (rest := 1 - sum(float(row.value or 0) for row in culprits)) > _LEAST_REST:
+            body.append(["all others", show_number(rest)])
+        title = joined(f"What dominates, by {kind}", show_condition(culprits[0].condition))
+        sheets.append(Sheet(title, [kind, "share of first failures"], body))
     return sheets
 
 

@@ -24,6 +24,7 @@ from lambdamu.models.fitted.feeds import FitParameter, FittedEdge
 from lambdamu.models.kind import Details
 from lambdamu.models.measures import AVERAGES, PER_TIME_OF_OPERATION, Measure
 from lambdamu.safety.requirements import ModelResult
+from lambdamu.safety.setup import parts_of_mixture
 from lambdamu.safety.study import Study
 
 # The times of a course, as shares of the last time asked for. Those that add most to the curve come
@@ -77,6 +78,14 @@ def solve_studies(
         caveats += remarks
         caveats += [_why_absent(result, study) for result in results if _is_absent(result)]
     return Analysis(rows, caveats, all_results, details)
+
+
+def rows_by_condition(mixture: Study, measures: Sequence[Measure], unit: str) -> Iterator[Row]:
+    """Each condition of a `mixture` by itself: its share of time, and then the `measures`."""
+    for part, share in zip(parts_of_mixture(mixture), mixture.shares.tolist(), strict=True):
+        yield make_row("share_of_time", share, condition=part.condition)
+        for batch in _in_batches(measures):
+            yield from (result.row(unit) for result in part.results(batch))
 
 
 def _in_batches(measures: Sequence[Measure]) -> list[list[Measure]]:
