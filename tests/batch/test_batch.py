@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -132,6 +133,71 @@ def test_a_failing_job_stops_no_other_and_its_last_results_are_set_aside(project
     assert "left as they were: other" in (out / "index.html").read_text()
 
 
+def junit_cases(out):
+    """The tag and text of what each test case has, by its job and name."""
+    cases = ElementTree.parse(out / "junit.xml").iter("testcase")
+    return {(c.get("classname"), c.get("name")): (c[0].tag, c[0].text) for c in cases}
+
+
+def test_a_lenient_gate_fails_only_violations_and_errors(project, tmp_path):
+    # The fuel display has no evidence, so no requirement on it is shown.
+    unproven = f"{{table: {DATA}/fuel_display_hara.csv, require: expected_loss < 1e-6"
+    text, out = f"hazards:\n  a: {unproven}}}\n", tmp_path / "out"
+
+    def gate(*batch):
+        found = project(*batch)
+        assert found.jobs["a"]["verdict"] == "not shown"
+        return found.code, junit_cases(out)["a", "expected_loss < 1e-6"][0]
+
+    assert gate(text) == (1, "failure")
+    assert gate(text, "--fail-on", "violated") == (0, "skipped")
+    assert gate(f"hazards:\n  a: {unproven}, fail_on: violated}}") == (0, "skipped")
+    assert gate(f"fail_on: violated\nhazards:\n  a: {unproven}, fail_on: null}}") == (1, "failure")
+    text = f"fail_on: violated\n{text}"
+    assert gate(text, "--fail-on", "not-met") == (1, "failure")
+    assert gate(text) == (0, "skipped")
+    assert "budget and not evidence" in junit_cases(out)["a", "expected_loss < 1e-6"][1]
+    assert ElementTree.parse(out / "junit.xml").getroot().get("failures") == "0"
+    assert gate(f"{text}  b: gone.csv") == (2, "skipped")
+    text += f"models:\n  m: {{model: {MODELS}/highway_pilot.yaml, require: risk < 1e-12}}"
+    assert gate(text) == (1, "skipped") and junit_cases(out)["m", "risk < 1e-12"][0] == "failure"
+
+
+@pytest.mark.parametrize("more", ["", ", require: expected_loss < 1e-6"])
+def test_a_missed_target_is_the_verdict_everywhere_and_fails_no_job(project, tmp_path, more):
+    files = f"table: {DATA}/fuel_display_hara.csv, model: {MODELS}/fuel_display.yaml"
+    found, out = project(f"hazards:\n  fuel: {{{files}{more}}}"), tmp_path / "out"
+    results = json.loads((out / "fuel/results.json").read_text())
+    assert (found.code, found.jobs["fuel"]["verdict"], results["verdict"]) == (
+        0,
+        "violated",
+        "violated",
+    )
+    for name in ("index.html", "fuel/report.html", "fuel/output.txt"):
+        first = re.search(r"\bmet\b|VIOLATED|no requirement", (out / name).read_text())
+        assert first[0] == "VIOLATED"
+    tag, text = junit_cases(out)["fuel", "target expected_loss <= 1e-8/h"]
+    assert tag == "skipped" and "verdict: VIOLATED" in text and "led by H8 in O12" in text
+    report = (out / "fuel/report.html").read_text()
+    assert '<a href="../index.html">' in report and "fuel_display_hara.csv:67" in report
+
+
+def test_the_deciding_condition_is_named_for_a_pass_and_for_a_worse_ratio(project, tmp_path):
+    text = (DATA / "batch.yaml").read_text().replace(": drives/", f": {DATA}/drives/")
+    text = text.replace("models/lane_keeping", "model").replace("  lane_lost:", "  #")
+    found, out = project(text), tmp_path / "out"
+    cases, index = junit_cases(out), (out / "index.html").read_text()
+    assert found.code == 0
+    assert "decided by: rain=75" in cases["lost_or_wrong", "unavailability < 0.1"][1]
+    assert "WORSE for rain=75: outages > 1 s" in cases["lost_or_wrong", "gives results"][1]
+    assert "rain=75" in index.partition("Worse than the old release")[2].partition("</table>")[0]
+    mixture = "the mixture of rain=0 and rain=75"
+    assert mixture in index and mixture in cases["lane_keeping.lost_or_wrong", "risk < 1e-4"][1]
+    # What one screen leaves out is in the report.
+    assert "Pareto fits" not in (out / "lost_or_wrong/output.txt").read_text()
+    assert "Pareto fits" in (out / "lost_or_wrong/report.html").read_text()
+
+
 def test_links_count_among_what_a_job_reads(tmp_path, write):
     def fingerprint():
         return Fingerprints(tmp_path).of([], ["logs"])
@@ -258,6 +324,8 @@ def test_an_earlier_batch_is_the_old_release_of_each_criterion(project, write, t
         ("logs: logs\ncriteria: {a: , A: }", "Two jobs"),
         ("logs: logs\nmodels: {m: {model: x, criteria: [rate]}}", 'Did you mean "rates"'),
         ("logs: logs\nsequences: ../s.csv", "job's folder"),
+        ("logs: logs\nfail-on: violatd", 'yaml:2: fail_on is "violatd". Did you mean'),
+        ("logs: logs\nmodels:\n  m: {model: x, fail_on: never}", "yaml:3: fail_on"),
         ("logs: .", "inside the input"),
     ],
 )
@@ -281,6 +349,7 @@ def test_every_option_of_its_commands_is_a_key_and_becomes_that_option(write):
         options = COMMAND_OPTIONS[command]
         keys = set(options) - {"output", "report", "json", "settings"}
         entry = {key: samples[options[key].word_type] for key in keys}
+        entry["fail_on"] = "violated"
         entry |= {key: ["x", "x"] for key in keys if options[key].word_count > 1}
         (job,) = read_batch(write(json.dumps({section: {"a": entry}}), "b.yaml")).jobs
         flags = {word[2:].replace("-", "_") for word in job.words(LANE, None) if word[:2] == "--"}

@@ -498,6 +498,7 @@ COMMAND_OPTIONS["batch"] = _by_key(
     Option("output", Path, "DIR", "The folder for the results.", REQUIRED, passed_as="folder"),
     _switch("force", "Run unchanged jobs too."),
     Option("jobs", int, "N", "Jobs at a time. Default: the cores, up to 4.", minimum=1),
+    replace(_FAIL_ON, help="The gate of all jobs, in place of the file's fail_on.", default=None),
     _JSON,
 )
 

@@ -32,6 +32,7 @@ from lambdamu.core.files import (
     unwritable,
     write_text,
 )
+from lambdamu.report.page import with_link_to_index
 
 INDEX = "index.html"
 JUNIT = "junit.xml"
@@ -141,7 +142,10 @@ class ResultFolder:
                 path.unlink()
                 continue
             if path.name in _FILES_WITH_PATHS:
-                write_text(path, self.with_final_paths(path.read_text("utf-8", "replace")))
+                text = self.with_final_paths(path.read_text("utf-8", "replace"))
+                if path.name == REPORT:
+                    text = with_link_to_index(text, f"../{INDEX}", outcome.job)
+                write_text(path, text)
             hashes[path.name] = file_sha256(path)
         outcome = outcome.updated(files=hashes)
         write_text(folder / RECORD, outcome.model_dump_json(indent=1, exclude={"unchanged"}))

@@ -7,7 +7,7 @@ A criterion is a named way to estimate, usually a definition of which rows are f
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 from typing import Any, Literal
 
@@ -17,7 +17,7 @@ from lambdamu.api.options import COMMAND_OPTIONS
 from lambdamu.api.settings import OUTPUT_KEYS, command_words, option_values, options_schema
 from lambdamu.core.documents import Document, Schema, load_yaml, with_underscores
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.core.results import Input
+from lambdamu.core.results import GATES, STRICT_GATE, Input
 from lambdamu.ingest.options import Names, as_several
 
 # The files in a job's folder.
@@ -60,6 +60,11 @@ class Job:
         """The name of the JSON file that the job writes."""
         return RATES if self.command == "estimate" else RESULTS
 
+    @property
+    def fail_on(self) -> str:
+        """Which verdicts fail the job: one of `GATES`."""
+        return self.values.get("fail_on") or STRICT_GATE
+
     def words(self, folder: PurePath, rates: PurePath | None) -> list[str]:
         """Return the job's command, which reads the file `rates` and writes into `folder`."""
         values = dict(self.values)
@@ -95,17 +100,25 @@ class Batch:
     jobs: Sequence[Job]
 
 
-def read_batch(path: Path) -> Batch:
-    """Read and check a batch file. The logs and models are checked only when their jobs run."""
+def read_batch(path: Path, fail_on: str | None = None) -> Batch:
+    """Read and check a batch file. The logs and models are checked only when their jobs run.
+
+    `fail_on` is the gate of all jobs, in place of any that the file gives.
+    """
     document = load_yaml(path)
     with_underscores(document, ())
+    _check_gate(document, ())
     for section in ("criteria", *_COMMAND_OF_SECTION):
         if isinstance(entries := document.get([section]), dict):
             for name in entries:
                 _check_job_name(name, document, section)
                 with_underscores(document, (section, name))
+                _check_gate(document, (section, name))
     file: Any = document.checked(batch_schema())
-    jobs = list(_estimate_jobs(file, document, path.parent))
+    shared = option_values(file)
+    # Of the options at the top, only the gate is also for models and hazard analyses.
+    usual_gate = {"fail_on": shared.pop("fail_on", None)}
+    jobs = list(_estimate_jobs(shared, file.criteria, document, path.parent))
     criteria = [job.name for job in jobs]
     for section, command in _COMMAND_OF_SECTION.items():
         for name, entry in getattr(file, section).items():
@@ -114,6 +127,8 @@ def read_batch(path: Path) -> Batch:
     if not jobs:
         remedy = "Name the logs, as in logs: drives/*.csv"
         raise InputError("has no jobs.", remedy, document.place(()))
+    typed_gate = {"fail_on": fail_on} if fail_on else {}
+    jobs = [replace(job, values={**usual_gate, **job.values, **typed_gate}) for job in jobs]
     # Some file systems do not tell upper from lower case, and each job has a folder.
     names_seen = set()
     for job in jobs:
@@ -160,10 +175,18 @@ def _check_job_name(name: object, document: Document, section: str) -> None:
         )
 
 
-def _estimate_jobs(file: Any, document: Document, folder: Path) -> Iterator[Job]:
-    """Yield a job for each criterion: the options at the top of the file, with its changes."""
-    shared = option_values(file)
-    criteria = file.criteria
+def _check_gate(document: Document, path: Sequence[str]) -> None:
+    """Refuse a `fail_on` under `path` that is no gate, which would otherwise fail every job."""
+    gate = document.get([*path, "fail_on"])
+    if gate is not None and gate not in GATES:
+        remedy = choose_from(str(gate), GATES, "choices")
+        raise InputError(f"fail_on is {quoted(gate)}.", remedy, document.place([*path, "fail_on"]))
+
+
+def _estimate_jobs(
+    shared: dict[str, Any], criteria: Mapping[str, Any], document: Document, folder: Path
+) -> Iterator[Job]:
+    """Yield a job for each criterion: the `shared` options at the file's top, with its changes."""
     if shared and not criteria:
         criteria = {_DEFAULT_CRITERION: None}
     for name, entry in criteria.items():

@@ -9,7 +9,7 @@ import hashlib
 import json
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,11 +20,29 @@ from lambdamu.batch.jobs import RECORD
 from lambdamu.core.documents import Schema
 from lambdamu.core.errors import REFUSED
 from lambdamu.core.files import sha256_of
-from lambdamu.core.results import REQUIREMENT_VERDICTS, Verdict
-from lambdamu.report.sheets import Alarm
+from lambdamu.core.results import (
+    STRICT_GATE,
+    WORSE,
+    Label,
+    Results,
+    Row,
+    Verdict,
+    for_condition,
+    gravest_first,
+)
+from lambdamu.report.rates.comparison import compared_quantity
+from lambdamu.report.sheets import Alarm, with_interval
 from lambdamu.report.verdicts import show_requirement_verdict
 
 _PACKAGE = Path(__file__).parent.parent
+
+
+class WorseRatio(Schema):
+    """A `quantity` that is shown to be worse than in the old release, and its ratio as text."""
+
+    condition: dict[str, Label]
+    quantity: str
+    ratio: str
 
 
 class Outcome(Schema):
@@ -34,10 +52,16 @@ class Outcome(Schema):
     ----------
     job, command
         The job's name, and its command as one would type it.
+    fail_on
+        Which verdicts on its requirements fail the job.
     error
         Why the job gave no results. Empty if it gave results.
-    comparison
-        How often each verdict occurs among the ratios to an old release.
+    against_target
+        The verdict of a hazard analysis on its target, which sets no exit code.
+    weighted_over
+        For verdicts that no single condition decides: the mixture, or the largest part of a loss.
+    comparison, worse
+        How often each verdict occurs among the ratios to an old release, and those that are worse.
     caveats
         The codes of the results' caveats.
     fingerprint
@@ -53,9 +77,13 @@ class Outcome(Schema):
     job: str
     command: str
     exit_code: int
+    fail_on: str = STRICT_GATE
     error: str = ""
     requirements: list[Verdict] = Field(default_factory=list)
+    against_target: Verdict | None = None
+    weighted_over: str = ""
     comparison: dict[str, int] = Field(default_factory=dict)
+    worse: list[WorseRatio] = Field(default_factory=list)
     caveats: list[str] = Field(default_factory=list)
     seconds: float = 0.0
     fingerprint: str | None = None
@@ -69,15 +97,26 @@ class Outcome(Schema):
         return self.exit_code < REFUSED
 
     @property
+    def verdicts(self) -> list[Verdict]:
+        """The verdicts on the job's requirements and on any target, the gravest first."""
+        return gravest_first(filter(None, [*self.requirements, self.against_target]))
+
+    @property
     def verdict(self) -> str:
-        """The gravest of the job's verdicts, for display. Without a requirement, nothing is met."""
+        """The gravest of the job's verdicts, for display. Without any, nothing is met."""
         if not self.has_results:
             return Alarm("ERROR")
-        verdicts = {requirement.verdict for requirement in self.requirements}
-        for verdict in REQUIREMENT_VERDICTS:
-            if verdict in verdicts:
-                return show_requirement_verdict(verdict)
-        return "no requirement"
+        if not self.verdicts:
+            return "no requirement"
+        return show_requirement_verdict(self.verdicts[0].verdict)
+
+    def why_it_passes(self, verdict: Verdict) -> str:
+        """Why a `verdict` that is not met does not fail the job; empty if it is met, or fails."""
+        if verdict.met:
+            return ""
+        if verdict is self.against_target:
+            return "A target fails no job; to make it a gate, give it as require."
+        return "" if verdict.fails(self.fail_on) else "With fail_on: violated, that fails no job."
 
     def updated(self, **fields: Any) -> "Outcome":
         return self.model_copy(update=fields)
@@ -85,10 +124,14 @@ class Outcome(Schema):
     def with_results(self, results_file: Path) -> "Outcome":
         """Return the outcome with the verdicts and caveats in the job's JSON results."""
         results = json.loads(results_file.read_bytes())
-        ratio_verdicts = [row.get("verdict") for row in results.get("estimates", ())]
+        ratios = [row for row in results.get("estimates", ()) if row.get("verdict")]
+        target = results.get("against_target")
         return self.updated(
             requirements=[Verdict(**entry) for entry in results.get("requirements", ())],
-            comparison=dict(Counter(filter(None, ratio_verdicts))),
+            against_target=target and Verdict(**target),
+            weighted_over=_weighted_over(results),
+            comparison=dict(Counter(ratio["verdict"] for ratio in ratios)),
+            worse=[_worse_ratio(r, results["settings"]) for r in ratios if r["verdict"] == WORSE],
             caveats=list(dict.fromkeys(caveat["code"] for caveat in results["caveats"])),
         )
 
@@ -99,6 +142,24 @@ class Outcome(Schema):
             return self.has_results and all(are_intact)
         except OSError:
             return False
+
+
+def _worse_ratio(entry: Mapping[str, Any], settings: Mapping[str, Any]) -> WorseRatio:
+    fields = {key: entry[key] for key in ("quantity", "value", "low", "high")}
+    row = Row(**fields, time=entry.get("time"))
+    quantity = compared_quantity(row, Results(rows=(), settings=settings))
+    return WorseRatio(condition=entry["condition"], quantity=quantity, ratio=with_interval(row))
+
+
+def _weighted_over(results: Mapping[str, Any]) -> str:
+    """The conditions of a mixture, or the hazardous event with the highest loss, or nothing."""
+    if mix := results["settings"].get("mix"):
+        return f"the mixture of {' and '.join(name for name, share in mix.items() if share)}"
+    # A hazard analysis lists its events by their loss, the highest first.
+    if event := next((row for row in results.get("results", ()) if row.get("situation")), None):
+        where = for_condition(event["condition"])
+        return f"the sum, led by {event['hazard']} in {event['situation']}{where}"
+    return ""
 
 
 def recorded_outcome(folder: Path) -> Outcome | None:

@@ -30,15 +30,17 @@ def run_batch(
     announce: Callable[[str], None],
     force: bool = False,
     jobs: int | None = None,
+    fail_on: str | None = None,
 ) -> Summary:
     """Run the batch in `file`, and publish its results in the folder `output`.
 
     `main` is the entry point of the `lambdamu` command, which runs each job. `announce` gets a line
     as each job ends. With `force`, unchanged jobs run too. `jobs` is how many run at a time.
+    `fail_on` is the gate of all jobs, in place of any that the file gives.
     """
     folder = ResultFolder(output)
     with folder.without_last_verdicts(partial(unfinished_summaries, file)):
-        batch = read_batch(file)
+        batch = read_batch(file, fail_on)
         with folder.reserved_for(batch):
             runner = _Runner(batch, folder, main, force)
             outcomes = runner.run(jobs or min(cores(), MOST_THREADS), announce)
@@ -114,7 +116,7 @@ class _Runner:
         words = job.words(self._relative(folder.working(job.name)), rates)
         final_words = [folder.with_final_paths(word) for word in words]
         command = shell_line(["lambdamu", *final_words])
-        outcome = Outcome(job=job.name, command=command, exit_code=REFUSED)
+        outcome = Outcome(job=job.name, command=command, exit_code=REFUSED, fail_on=job.fail_on)
         if job.needs and not self._ended[job.needs].has_results:
             folder.begin(job.name)
             error = f"It was not run, as {job.needs} gave no rates."

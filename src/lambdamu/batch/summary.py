@@ -12,12 +12,20 @@ from lambdamu.batch.folder import INDEX, JUNIT
 from lambdamu.batch.jobs import PRINTED, REPORT, SUMMARY, Batch
 from lambdamu.batch.record import Outcome
 from lambdamu.core.errors import REFUSED, counted, printable
-from lambdamu.core.results import FORMAT, Input, Verdict
+from lambdamu.core.results import FORMAT, Input, Verdict, for_condition, show_condition
 from lambdamu.core.version import VERSION
 from lambdamu.report.frames import as_json
 from lambdamu.report.page import as_index
-from lambdamu.report.sheets import ABSENT, Sheet, summary_of_verdicts
+from lambdamu.report.sheets import ABSENT, Alarm, Sheet, joined, non_empty, summary_of_verdicts
 from lambdamu.report.verdicts import COLUMNS, explanation, verdict_row
+
+# The attributes of a suite that count its elements of some tag.
+_JUNIT_COUNTS = {
+    "tests": "testcase",
+    "failures": "failure",
+    "errors": "error",
+    "skipped": "skipped",
+}
 
 
 @dataclass(frozen=True)
@@ -49,21 +57,31 @@ class Summary:
             "ended": self.ended,
             "exit_code": self.exit_code,
             "inputs": [self.batch.file.to_dict()],
-            "jobs": [outcome.model_dump(exclude={"fingerprint"}) for outcome in self.outcomes],
+            "jobs": [
+                {"job": outcome.job, "verdict": outcome.verdict.lower()}
+                | outcome.model_dump(exclude={"fingerprint"})
+                for outcome in self.outcomes
+            ],
         }
 
     def sheets(self) -> list[Sheet]:
-        """Return the tables of the jobs and the requirements, and a note on each unmet one."""
+        """Return the tables of jobs, verdicts and worse ratios, and why any verdict is not met."""
         sheets = [self._job_sheet()]
-        verdicts = [(o.job, verdict) for o in self.outcomes for verdict in o.requirements]
+        verdicts = [(o, verdict) for o in self.outcomes for verdict in o.verdicts]
         if verdicts:
-            rows = [[job, *verdict_row(verdict)] for job, verdict in verdicts]
+            rows = [[o.job, *_cells(o, verdict).values()] for o, verdict in verdicts]
             sheets.append(Sheet("", ["job", *COLUMNS], rows, 4))
-        for job, verdict in verdicts:
+        for outcome, verdict in verdicts:
             if not verdict.met:
-                note = f"{job}, {verdict.requirement}: {explanation(verdict)}"
-                sheets.append(Sheet("", [], [], note=note))
-        return sheets
+                subject = f"{outcome.job}, {_name_of(outcome, verdict)}"
+                sheets.append(Sheet(note=f"{subject}: {_explained(outcome, verdict)}"))
+        worse = [
+            [outcome.job, show_condition(w.condition) or "all", w.quantity, w.ratio]
+            for outcome in self.outcomes
+            for w in outcome.worse
+        ]
+        columns = ["job", "condition", "quantity", "new / old"]
+        return sheets + non_empty([Sheet("Worse than the old release", columns, worse, 3)])
 
     def errors(self) -> list[tuple[str, str]]:
         """Return each job without results, with its place in the batch file, and its error."""
@@ -71,9 +89,13 @@ class Summary:
         return [(labels.get(o.job, o.job), o.error) for o in self.outcomes if o.error]
 
     def _job_sheet(self) -> Sheet:
+        # Whether a job passes is worth a column only where its verdict does not say so.
+        is_lenient = any(o.why_it_passes(v) for o in self.outcomes for v in o.verdicts)
+        gates = [Alarm("FAILS") if o.exit_code else "passes" for o in self.outcomes]
         all_columns = {
             "job": [outcome.job for outcome in self.outcomes],
             "verdict": [outcome.verdict for outcome in self.outcomes],
+            "gate": gates if is_lenient else [],
             "against the old release": [summary_of_verdicts(o.comparison) for o in self.outcomes],
             "caveats": [" ".join(outcome.caveats) for outcome in self.outcomes],
         }
@@ -107,7 +129,7 @@ class Summary:
         suites = Element("testsuites", name=printable(self.batch.name))
         suites.extend([_junit_suite(outcome, self.ended) for outcome in self.outcomes])
         for element in (suites, *suites):
-            for count, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):
+            for count, tag in _JUNIT_COUNTS.items():
                 element.set(count, str(len(list(element.iter(tag)))))
         indent(suites)
         return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(suites, "unicode")
@@ -121,7 +143,7 @@ def unfinished_summaries(file: Path | None, reason: str) -> dict[str, str]:
 
 
 def _junit_suite(outcome: Outcome, ended: str) -> Element:
-    """Return a job's suite: one test case for giving results, and one for each requirement."""
+    """Return a job's suite: one test case for giving results, and one for each verdict."""
     seconds = f"{0 if outcome.unchanged else outcome.seconds:.3f}"
     timestamp = ended.removesuffix("+00:00")
     suite = Element("testsuite", name=outcome.job, time=seconds, timestamp=timestamp)
@@ -130,27 +152,49 @@ def _junit_suite(outcome: Outcome, ended: str) -> Element:
         lines = [printable(line) for line in outcome.error.splitlines()]
         SubElement(case, "error", message=lines[0]).text = "\n".join(lines)
     SubElement(case, "system-out").text = _junit_output(outcome)
-    for verdict in outcome.requirements:
-        name = printable(verdict.requirement)
+    for verdict in outcome.verdicts:
+        name = printable(_name_of(outcome, verdict))
         case = SubElement(suite, "testcase", classname=outcome.job, name=name, time="0")
-        if not verdict.met:
-            failure = SubElement(case, "failure", message=printable(explanation(verdict)))
-            # GitLab shows this text, and not the message.
-            failure.text = _junit_failure(outcome, verdict)
+        # GitLab shows an element's text, and not its message.
+        details = _junit_details(outcome, verdict)
+        if verdict.met:
+            SubElement(case, "system-out").text = details
+        else:
+            tag = "skipped" if outcome.why_it_passes(verdict) else "failure"
+            SubElement(case, tag, message=printable(_explained(outcome, verdict))).text = details
     return suite
 
 
 def _junit_output(outcome: Outcome) -> str:
-    lines = [printable(outcome.command)]
+    lines = [outcome.command, f"Verdict: {outcome.verdict}"]
     if comparison := summary_of_verdicts(outcome.comparison):
         lines.append(f"Against the old release: {comparison}")
+    for worse in outcome.worse:
+        where = for_condition(worse.condition)
+        lines.append(f"WORSE{where}: {worse.quantity}, new / old {worse.ratio}")
     if outcome.caveats:
         lines.append(f"Caveats: {', '.join(outcome.caveats)}")
-    return "\n".join(lines)
-
-
-def _junit_failure(outcome: Outcome, verdict: Verdict) -> str:
-    cells = zip(COLUMNS, verdict_row(verdict), strict=True)
-    lines = [f"{column}: {cell}" for column, cell in cells if cell != ABSENT]
-    lines += [f"{verdict.reason} {verdict.remedy}".strip(), f"See {outcome.job}/{REPORT}."]
     return "\n".join(map(printable, lines))
+
+
+def _junit_details(outcome: Outcome, verdict: Verdict) -> str:
+    lines = [f"{name}: {cell}" for name, cell in _cells(outcome, verdict).items() if cell != ABSENT]
+    lines += [_explained(outcome, verdict), f"See {outcome.job}/{REPORT}."]
+    return "\n".join(map(printable, lines))
+
+
+def _name_of(outcome: Outcome, verdict: Verdict) -> str:
+    is_target = verdict is outcome.against_target
+    return f"target {verdict.requirement}" if is_target else verdict.requirement
+
+
+def _cells(outcome: Outcome, verdict: Verdict) -> dict[str, str]:
+    """Return a verdict's cells by their column. All of them say what decided it, if anything."""
+    cells = dict(zip(COLUMNS, verdict_row(verdict), strict=True))
+    deciding = "" if cells["decided by"] == ABSENT else cells["decided by"]
+    deciding = joined(outcome.weighted_over, deciding) or ABSENT
+    return cells | {"requirement": _name_of(outcome, verdict), "decided by": deciding}
+
+
+def _explained(outcome: Outcome, verdict: Verdict) -> str:
+    return joined(explanation(verdict), outcome.why_it_passes(verdict), separator=" ")

@@ -272,7 +272,7 @@ def batch(outputs: Outputs, file: Path, folder: Path, **options: Any) -> None:
     from lambdamu.batch.running import run_batch
     from lambdamu.cli import main
 
-    summary = run_batch(file, folder, main, say, **options)
+    summary = run_batch(file, folder, main, say, fail_on=outputs.fail_on, **options)
     if outputs.json:
         show(as_json(summary.to_dict()))
     else:

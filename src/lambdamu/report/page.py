@@ -84,6 +84,15 @@ def as_index(
     )
 
 
+def with_link_to_index(page: str, index: str, job: str) -> str:
+    """The `page` of a batch's `job`, with a link to the batch's `index` at its top."""
+    link = TEMPLATES.from_string(
+        '<body>\n<nav><a href="{{ index }}">All jobs</a> › {{ job }}</nav>'
+    )
+    # A user's text is escaped, so the first such tag is the page's own.
+    return page.replace("<body>", link.render(index=index, job=job), 1)
+
+
 def _data_url(figure: Figure) -> str:
     """The figure as an SVG image in a data URL. Its letters are outlines, and never markup."""
     from matplotlib.figure import Figure as Canvas
