@@ -51,7 +51,7 @@ def asil(classes):
 
 
 def probability_of_hazard(event, tables, t):
-    """P(hazard) by the formulas on the page. Each term that the page derives is checked too."""
+    """The cell of P(hazard), once each term that the page derives has been derived here too."""
     known = {"t": t, "min": min, "exp": math.exp}
     if "speed" in event:
         known["speed"] = number(event["speed"])
@@ -72,7 +72,9 @@ def probability_of_hazard(event, tables, t):
             formula = re.split(", with |; ", source)[0].replace("share longer", "share_longer")
             derived = eval(formula.replace("×", "*").replace("−", "-"), known)
             assert derived == close(known[name], PRINTED)
-    return known["P(hazard)"]
+        cell = line["value"]
+    assert name == "P(hazard)"
+    return cell
 
 
 def check_table(result, tmp_path):
@@ -86,7 +88,7 @@ def check_table(result, tmp_path):
     }
     *lines, total = tables["Loss of each event"]
     shown = {(line["hazard"], line["situation"]): line for line in lines}
-    losses = {}
+    losses, probabilities = {}, {}
     for event in tables["Hazardous events"]:
         severity, exposure, control = event["classes"].split()
         assert event["ASIL"] == asil([severity, exposure, control])
@@ -94,8 +96,9 @@ def check_table(result, tmp_path):
             harm = classes[asil([severity, "E4", control])] * number(event["fatality"])
         else:
             harm = classes[control] * classes[severity]
-        hazard = probability_of_hazard(event, tables, t)
-        losses[event["hazard"], event["situation"]] = hazard * classes[exposure] * harm / in_units
+        names = event["hazard"], event["situation"]
+        probabilities[names] = probability_of_hazard(event, tables, t)
+        losses[names] = number(probabilities[names]) * classes[exposure] * harm / in_units
     assert losses.keys() == shown.keys() and len(losses) == result.rows_read["used"]
     for (hazard, situation), loss in losses.items():
         assert loss == close(number(shown[hazard, situation]["expected loss"]), PRINTED)
@@ -111,8 +114,8 @@ def check_table(result, tmp_path):
 
     to_target = number(answer["target"]) / upper_limit(total["expected loss"])
     if "<dt>latent</dt><dd>no" in text:
-        for line in lines:
-            allowed = min(upper_limit(line["P(hazard)"]) * to_target, 1) / t
+        for names, line in shown.items():
+            allowed = min(upper_limit(probabilities[names]) * to_target, 1) / t
             assert number(line["allowed rate"]) == close(allowed, PRINTED)
     return text, tables
 
@@ -144,7 +147,10 @@ def test_each_event_has_its_own_rate_and_evidence(rates, write, tmp_path, option
     assert dry["criterion"] == rates.inputs[0].criterion != ""
     assert dry["outages that count"] == ("all" if "latent" in options else "over 3 s")
     assert f"failure sequences {value(rates, 'failure_sequences', rain=75)}," in wet["exposure"]
-    assert "highest measured rate" in tables["Hazards"][0] and "Exposure of the rates" in tables
+    assert (
+        "highest measured rate" in tables["Hazards, by loss"][0]
+        and "Exposure of the rates" in tables
+    )
 
 
 @pytest.mark.parametrize("latent", [False, True])

@@ -14,7 +14,7 @@ from lambdamu.api.results import several
 from lambdamu.core.documents import Document, as_document
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.files import PathLike
-from lambdamu.core.results import Input, Verdict, gravest_first, make_row
+from lambdamu.core.results import Caveat, Input, Verdict, gravest_first, make_row
 from lambdamu.core.units import HOUR_S, RATE, check_result_unit, parse_time, seconds_per
 from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.hazard_table import read_events
@@ -22,6 +22,7 @@ from lambdamu.report import method_notes
 from lambdamu.report.diagrams.rendering import diagram_figures
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.hazard_analysis import (
+    brief_hara_sheets,
     event_sheet,
     hara_figures,
     hara_verdict_sheets,
@@ -31,6 +32,7 @@ from lambdamu.report.hazard_analysis import (
 )
 from lambdamu.report.hazard_record import table_record
 from lambdamu.report.network_record import NETWORK_KEY, network_record, network_sketch
+from lambdamu.report.screen import main_caveats
 from lambdamu.report.sheets import Contents, Sheet, non_empty, show_number
 from lambdamu.safety.hazards.assessment import (
     EXPECTED_LOSS,
@@ -106,9 +108,21 @@ class Assessment(Solution):
         assert self.against_target is not None
         return hara_verdict_sheets(self, self.against_target, self.requirements)
 
+    def _part_sheets(self) -> list[Sheet]:
+        parts = [hazard_sheet(self), subsystem_sheet(self), event_sheet(self), node_sheet(self)]
+        return non_empty(parts)
+
     def _sheets(self) -> list[Sheet]:
-        parts = [hazard_sheet(self), event_sheet(self), subsystem_sheet(self), node_sheet(self)]
-        return self._verdict_sheets() + non_empty(parts)
+        return self._verdict_sheets() + self._part_sheets()
+
+    def _brief(self) -> list[Sheet]:
+        caveats = self._caveats_on_brief()
+        return brief_hara_sheets(self._verdict_sheets(), self._part_sheets(), caveats)
+
+    def _caveats_on_brief(self) -> Sequence[Caveat]:
+        """Leave out the margins that the target's verdict has not used, as for a requirement."""
+        assert self.against_target is not None
+        return main_caveats(self.caveats, [self.against_target, *self.requirements])
 
     def _contents(self) -> Contents:
         """Add the record of what went in, before that of any model."""
@@ -176,11 +190,28 @@ def hara(
     Returns
     -------
     Assessment
+        The total `expected_loss` and its `verdict`; and the ASIL, rates and loss of each hazard and
+        event, or the probability of each state of a network.
 
     Raises
     ------
     InputError
         If an input or an argument is not valid.
+
+    Examples
+    --------
+    With its hazards' rates from a model, the fuel display misses the target of 1e-8 per hour.
+
+    >>> table, model = "data/fuel_display_hara.csv", "data/models/fuel_display.yaml"
+    >>> assessment = hara(table, model=model)
+    >>> assessment.verdict
+    'violated'
+    >>> print(f"{assessment.row('expected_loss').value:.3g}")
+    3.17e-08
+    >>> assessment.row("asil", hazard="H8").value
+    'C'
+    >>> print(f"{assessment.row('allowed_rate', hazard='H8').value:.3g}")
+    3.15e-08
     """
     unit = check_result_unit(unit)
     time_s = parse_time(at, "--at", unit)

@@ -10,20 +10,25 @@ from dataclasses import replace
 from functools import partial
 
 from lambdamu.core.asil import ASILS, HazardousEvent, asil_of
-from lambdamu.core.results import Results, Row, Verdict, gravest_first
+from lambdamu.core.results import Caveat, Results, Row, Verdict, gravest_first
 from lambdamu.report.drawing import RED, Axes, Figure, draw_ranking, log_scale
 from lambdamu.report.hazard_record import show_result
+from lambdamu.report.screen import least_favourable_first
 from lambdamu.report.sheets import (
     Sheet,
     by_quantity,
+    caveat_lines,
     group_by,
     in_words,
-    joined,
     show_number,
     with_unit,
 )
+from lambdamu.report.terminal import paragraph, render
 from lambdamu.report.verdicts import show_requirement_verdict, verdict_sheets
 
+# A screen has 32 lines, of which the command takes some to say what it has read and written.
+_MOST_LINES = 29
+_FEWEST_ROWS = 3
 # The colour of each of `ASILS`, from QM to D.
 _ASIL_COLOURS = ("#f1f3f5", "#d5e7f3", "#9cc7e4", "#3f90c4", "#0b4f7c")
 _ON_RATES = (
@@ -36,7 +41,8 @@ def hara_verdict_sheets(
 ) -> list[Sheet]:
     """The total with the gravest of its verdicts; and each verdict, if there are several."""
     total, target_row, *_ = results.rows
-    title = "Expected loss"
+    name = results.settings.get("name")
+    title = f"{name}: expected loss" if name else "Expected loss"
     if source := results.settings.get("hazards_from"):
         title += f", with hazards from {source}"
     elif evidence := results.settings["given"]:
@@ -45,11 +51,11 @@ def hara_verdict_sheets(
     columns = ["verdict", *(with_unit(name, total.unit) for name in ("expected loss", "target"))]
     line = [show_requirement_verdict(verdicts[0].verdict), show_result(total, 4)]
     sheet = Sheet(title, columns, [[*line, show_number(target_row.value, 6)]], leads=True)
-    if required:
-        note = f"The target, {target.requirement}, sets no exit code. --target changes it."
-        return [replace(sheet, note=note), *verdict_sheets(verdicts)]
-    assumed = f"A pass assumes: {' '.join(target.assumptions)}" if target.assumptions else ""
-    return [replace(sheet, note=joined(target.reason, target.remedy, assumed, separator=" "))]
+    table, *reasons = verdict_sheets(verdicts)
+    if not required:
+        return [sheet, *reasons]
+    note = f"The target, {target.requirement}, sets no exit code. --target changes it."
+    return [replace(sheet, note=note), table, *reasons]
 
 
 def hazard_sheet(results: Results) -> Sheet:
@@ -57,7 +63,9 @@ def hazard_sheet(results: Results) -> Sheet:
     rows = [row for row in results.rows if row.hazard and not row.state]
     quantities = ["asil", "required_rate", "measured_rate", "allowed_rate", "expected_loss"]
     of_hazards = [row for row in rows if not row.situation]
-    sheet = _sheet("Hazards", ["hazard"], of_hazards, quantities)
+    ranked = [row.hazard for row in least_favourable_first(of_hazards, ["expected_loss"])]
+    of_hazards.sort(key=lambda row: ranked.index(row.hazard))
+    sheet = _sheet("Hazards, by loss", ["hazard"], of_hazards, quantities)
     columns, notes = list(sheet.columns), [_ON_RATES]
     for quantity, extreme in (("measured_rate", "highest"), ("allowed_rate", "lowest")):
         by_hazard = group_by((row for row in rows if row.quantity == quantity), lambda r: r.hazard)
@@ -84,6 +92,25 @@ def subsystem_sheet(results: Results) -> Sheet:
 def node_sheet(results: Results) -> Sheet:
     rows = [row for row in results.rows if row.state and not row.hazard]
     return _sheet("Nodes", ["state"], rows, ["probability", "expected_loss"])
+
+
+def brief_hara_sheets(
+    verdicts: Sequence[Sheet], parts: Sequence[Sheet], caveats: Sequence[Caveat]
+) -> list[Sheet]:
+    """The sheets of the `verdicts`, and the first rows of as many `parts` as fit with `caveats`."""
+    printed_caveats = (paragraph(f"Caveat {line}") for line in caveat_lines(caveats))
+    room = _MOST_LINES - sum(len(text.splitlines()) for text in printed_caveats)
+    for count in range(len(parts), 0, -1):
+        for rows in range(_MOST_LINES, _FEWEST_ROWS - 1, -1):
+            sheets = [*verdicts, *(_first_rows(part, rows) for part in parts[:count])]
+            if len(render(sheets).splitlines()) <= room:
+                return sheets
+    return list(verdicts)
+
+
+def _first_rows(sheet: Sheet, count: int) -> Sheet:
+    of_all = f": the first {count} of {len(sheet.rows):,}" if count < len(sheet.rows) else ""
+    return replace(sheet, title=sheet.title + of_all, rows=sheet.rows[:count], note="")
 
 
 def hara_figures(results: Results, events: Sequence[HazardousEvent]) -> dict[str, Figure]:

@@ -16,9 +16,11 @@ from lambdamu.report.sheets import (
     Sheet,
     by_quantity,
     group_by,
+    heading,
     in_words,
     non_empty,
     show_number,
+    value_or_bound,
     with_interval,
     with_unit,
 )
@@ -188,7 +190,7 @@ def _probability_sheet(traces: Sequence[EventTrace], time_s: float) -> Sheet:
             [
                 hazard,
                 situation,
-                with_unit(row.quantity, row.unit),
+                heading(row.quantity, row),
                 source,
                 show_result(row, DIGITS),
             ]
@@ -209,7 +211,7 @@ def _loss_sheet(results: Results, traces: Sequence[EventTrace]) -> Sheet:
     for names, of_event in of_events.items():
         if names in chains:
             cells: Mapping[str, Row] = by_quantity(of_event)
-            line = [*names, show_result(cells["probability"], DIGITS)]
+            line = [*names, value_or_bound(cells["probability"], DIGITS)]
             line += [show_number(factor, DIGITS) for factor in chains[names]]
             line += [show_result(cells[q], DIGITS) for q in ("expected_loss", "allowed_rate")]
             body.append(line)

@@ -39,5 +39,5 @@ def _show_value(value: Any, unit: str | None = None) -> str:
     if not isinstance(value, float):
         return str(value)
     if unit in SECONDS_PER:
-        return show_time(value * SECONDS_PER[unit], _DIGITS)
+        return show_time(value * SECONDS_PER[unit], _DIGITS, unit)
     return f"{show_number(value, _DIGITS)} {unit or ''}".strip()

@@ -1,3 +1,4 @@
+import doctest
 import itertools
 import json
 import re
@@ -18,8 +19,10 @@ from support import (
     simulated_log,
     value,
 )
+from typer.testing import CliRunner
 
 from lambdamu import InputError, estimate_rates, hara
+from lambdamu.cli import app
 from lambdamu.core.asil import asil_of
 from lambdamu.safety.hazards.network import posteriors
 
@@ -296,3 +299,27 @@ def test_the_gravest_verdict_leads(run, write, options, verdict, code):
     first = re.search(r"^met|^VIOLATED|^NOT SHOWN", printed.out, re.M)[0]
     assert (first.lower(), printed.code) == (verdict, code)
     assert json.loads(run("hara", table, *options, "--json").out)["verdict"] == verdict
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        (FUEL,),
+        (FUEL, "--model", MODELS / "fuel_display.yaml", "--require", "expected_loss < 1e-6"),
+        (BRAKING, "--given", "hazard=no_braking"),
+    ],
+)
+def test_the_answer_is_one_screen_and_details_have_every_row(words):
+    brief, whole = (
+        CliRunner().invoke(app, ["hara", *map(str, words), *more]).output
+        for more in ([], ["--details"])
+    )
+    assert 15 < len(brief.splitlines()) <= 32 and "expected loss (1/h)" in brief
+    assert len(re.findall(r"^H\d+ +O\d+ ", whole, re.M)) == (66 if FUEL in words else 0)
+
+
+def test_the_examples_of_the_docstring_hold(monkeypatch):
+    monkeypatch.chdir(DATA.parent)
+    (examples,) = doctest.DocTestFinder().find(hara, globs={"hara": hara})
+    failed, attempted = doctest.DocTestRunner().run(examples)
+    assert not failed and attempted
