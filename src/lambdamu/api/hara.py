@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import Any, ClassVar
 
 from lambdamu.api.analyses import Solution
+from lambdamu.api.arguments import checks_types
 from lambdamu.api.logs import reading_logs
 from lambdamu.api.models import ModelLike, Time, basis_of_rates, fitted_rates, set_up
 from lambdamu.api.rates import Rates, RatesLike, as_rates
@@ -140,6 +141,7 @@ class Assessment(Solution):
         return replace(contents, details=details, record=[*record, *contents.record])
 
 
+@checks_types
 def hara(
     table: Any,
     *,
@@ -202,8 +204,9 @@ def hara(
     --------
     With its hazards' rates from a model, the fuel display misses the target of 1e-8 per hour.
 
+    >>> import lambdamu
     >>> table, model = "data/fuel_display_hara.csv", "data/models/fuel_display.yaml"
-    >>> assessment = hara(table, model=model)
+    >>> assessment = lambdamu.hara(table, model=model)
     >>> assessment.verdict
     'violated'
     >>> print(f"{assessment.row('expected_loss').value:.3g}")

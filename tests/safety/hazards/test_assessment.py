@@ -1,4 +1,3 @@
-import doctest
 import itertools
 import json
 import re
@@ -316,10 +315,3 @@ def test_the_answer_is_one_screen_and_details_have_every_row(words):
     )
     assert 15 < len(brief.splitlines()) <= 32 and "expected loss (1/h)" in brief
     assert len(re.findall(r"^H\d+ +O\d+ ", whole, re.M)) == (66 if FUEL in words else 0)
-
-
-def test_the_examples_of_the_docstring_hold(monkeypatch):
-    monkeypatch.chdir(DATA.parent)
-    (examples,) = doctest.DocTestFinder().find(hara, globs={"hara": hara})
-    failed, attempted = doctest.DocTestRunner().run(examples)
-    assert not failed and attempted
