@@ -248,6 +248,7 @@ def test_a_refused_batch_takes_the_last_verdicts_away(project, run, tmp_path):
         (lambda: project(text + "longer_then: 1s"), "longer_then"),
         (lambda: project(text + "against: out"), "would replace it"),
         (lambda: project(text, "--jobs", "0"), "--jobs"),
+        (lambda: project(text, "--fail-on", "violate"), "--fail-on"),
         (lambda: run("batch", "batch.yaml", "--jobs", "-o", out), "--jobs"),
         (lambda: run("--json", "batch", "batch.yaml", f"--output={out}"), "--json"),
         (lambda: run("batch", "--froce", "batch.yaml", "-o", out), "--froce"),

@@ -170,6 +170,7 @@ def _typer_parameter(option: Option) -> inspect.Parameter:
         "help": option.help,
         "metavar": option.metavar or None,
         "min": option.minimum,
+        "callback": _checked_gate if option.key == "fail_on" else None,
         "show_default": option.default not in (None, REQUIRED),
     }
     if isinstance(option, Argument):
@@ -186,12 +187,17 @@ def _typer_parameter(option: Option) -> inspect.Parameter:
     )
 
 
+def _checked_gate(gate: str | None) -> str | None:
+    """Refuse an unknown gate while parsing, which also withdraws a batch's last verdicts."""
+    if gate is not None and gate not in GATES:
+        raise typer.BadParameter(f"It is {quoted(gate)}. {choose_from(gate, GATES, 'choices')}")
+    return gate
+
+
 def _python_value(option: Option, value: Any) -> Any:
     """Return the value of `option` as the Python function takes it: pairs become a dictionary."""
     if option.key in ("set", "given"):
         return _values_by_name(value, f"--{option.key}")
-    if option.key == "fail_on" and value not in GATES:
-        raise InputError(f"is {quoted(value)}.", choose_from(value, GATES, "choices"), "--fail-on")
     if option.key == "mix":
         return _shares_by_condition(value)
     return value
