@@ -47,11 +47,11 @@ def hara_verdict_sheets(
         title += f", with hazards from {source}"
     elif evidence := results.settings["given"]:
         title += " given " + ", ".join(f"{node}={state}" for node, state in evidence.items())
-    verdicts = gravest_first([*required, target])
+    gravest, *_ = gravest_first([*required, target])
     columns = ["verdict", *(with_unit(name, total.unit) for name in ("expected loss", "target"))]
-    line = [show_requirement_verdict(verdicts[0].verdict), show_result(total, 4)]
+    line = [show_requirement_verdict(gravest.verdict), show_result(total, 4)]
     sheet = Sheet(title, columns, [[*line, show_number(target_row.value, 6)]], leads=True)
-    table, *reasons = verdict_sheets(verdicts)
+    table, *reasons = verdict_sheets([*required, target])
     if not required:
         return [sheet, *reasons]
     note = f"The target, {target.requirement}, sets no exit code. --target changes it."

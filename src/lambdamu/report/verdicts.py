@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from lambdamu.core.exposures import amount_in, unit_of_result
-from lambdamu.core.results import MET, Verdict, for_condition, show_condition
+from lambdamu.core.results import MET, Verdict, for_condition, gravest_first, show_condition
 from lambdamu.core.units import show_amount, unit_name
 from lambdamu.report.sheets import ABSENT, Alarm, Sheet, joined, show_age, show_number
 from lambdamu.safety.requirements import split_requirement
@@ -13,12 +13,13 @@ _LABEL_COLUMNS = 3
 
 
 def verdict_sheets(verdicts: Sequence[Verdict]) -> list[Sheet]:
-    """The table of verdicts, and then notes: the reason for each, and what a pass assumes.
+    """The verdicts, the gravest first, and then notes: their reasons, and what a pass assumes.
 
     A column is left out if it is empty for every requirement.
     """
     if not verdicts:
         return []
+    verdicts = gravest_first(verdicts)
     rows = [verdict_row(verdict) for verdict in verdicts]
     used = [i for i in range(len(COLUMNS)) if any(row[i] != ABSENT for row in rows)]
     columns, *body = ([row[i] for i in used] for row in (COLUMNS, *rows))
