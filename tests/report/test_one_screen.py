@@ -39,6 +39,7 @@ def test_the_first_commands_fit_one_screen_and_say_the_answer_once(tmp_path, mon
     demo = screen_of(*shlex.split(recipe)[1:])
     assert all(len(screen.splitlines()) <= 32 for screen in (estimated, solved, demo))
     assert estimated.count("99 [74, 130]") == 1 and "0.363 s" in estimated
+    assert "Method: renewal, as" in estimated
     assert "even the upper confidence limit, 94.91/h, keeps it" in estimated
     assert "Caveat" not in estimated and "5 more caveats" in estimated
     # Häring et al.'s MTTF, and their rate by restarts after 3, without rain.

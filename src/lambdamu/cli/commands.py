@@ -28,6 +28,7 @@ from lambdamu.core.examples import copy_examples
 from lambdamu.core.extras import import_extra
 from lambdamu.core.files import refuse_overwriting
 from lambdamu.report.frames import as_json, write_frame
+from lambdamu.report.sheets import show_number
 
 
 @all_or_nothing
@@ -246,7 +247,9 @@ def hara(outputs: Outputs, **options: Any) -> None:
     outputs.check(options.get(name) for name in ("table", "model", "rates", "assumptions"))
     assessment = lambdamu.hara(**options)
     say_how_read(assessment)
-    outputs.deliver(assessment)
+    limit = f"expected_loss < {show_number(assessment.settings['target'])}/h"
+    hint = f'The target sets no exit code. For one, add: --require "{limit}"'
+    outputs.deliver(assessment, hints=[] if assessment.requirements else [hint])
 
 
 @all_or_nothing

@@ -46,7 +46,7 @@ def brief_sheets(
         for r in rates.rows
         if r.method in methods or (condition_label(r), r.method) in recommended
     ]
-    if len({method for _, method in recommended}) > 1 and not is_unrepaired(rates):
+    if len({method for _, method in recommended} - {KAPLAN_MEIER, ENVELOPE}) > 1:
         # The table names each condition's method, and the reasons would fill the screen.
         recommendation = ""
     required = required_quantities(verdicts)
