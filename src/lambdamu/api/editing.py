@@ -22,6 +22,7 @@ from lambdamu.core.results import Caveat, Label, show_condition
 from lambdamu.core.units import SECONDS_PER, parse_time
 from lambdamu.models.definition import embedded_fits, sketches_of, transition_time
 from lambdamu.models.machine import TIME_VARIABLE
+from lambdamu.models.parameters import check_parameter_name
 from lambdamu.models.sketches import (
     Sketch,
     as_list,
@@ -55,6 +56,7 @@ __all__ = [
     "as_list",
     "as_mapping",
     "as_svg",
+    "check_parameter_name",
     "lay_out",
     "position_key",
     "positions_in",

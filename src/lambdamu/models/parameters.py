@@ -7,13 +7,14 @@ such as `0.7/h`, the name of a parameter, or arithmetic on both.
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError, choose_from, quoted
-from lambdamu.core.exposures import speed_in
+from lambdamu.core.exposures import amount_in, speed_in
 from lambdamu.core.expressions import Expression, parse, with_numbers
 from lambdamu.core.expressions.dimensions import DIMENSION_NAMES, Dimension, dimension_of
 from lambdamu.core.results import Caveat
@@ -27,6 +28,7 @@ _QUANTITY = (
 )
 # Names and states in quotes are matched first, so that no quantity is found inside them.
 _QUOTED_OR_QUANTITY = re.compile(rf"""`[^`]*`|'[^']*'|"[^"]*"|(?P<quantity>{_QUANTITY})""")
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 # The expression of a formula that is a single constant, which is called x.
 _SINGLE_CONSTANT = parse("x")
 
@@ -127,6 +129,7 @@ class Parameters:
 
     def define(self, name: str, amount: str | float) -> None:
         """Add an entry of `parameters:`."""
+        check_parameter_name(name)
         if literal := _literal(amount):
             self.free[name] = Parameter(*literal)
         elif (speed_km_h := speed_in(amount)) is not None:
@@ -271,6 +274,22 @@ class Parameters:
                 "that are meant, as in 1000 h or 1e-5/h."
             )
             self.caveats.append(Caveat("missing_unit", message))
+
+
+def check_parameter_name(name: str, others: Collection[str] = ()) -> None:
+    """Refuse a name that reads as a value, as 0.05/h does, or as arithmetic on the `others`.
+
+    Wherever the model used such a name, it would get that value in place of the parameter's.
+    """
+    text = _DECIMAL_COMMA.sub(".", name).strip().removesuffix("%")
+    is_value = _literal(text) or amount_in(text) or speed_in(text) is not None
+    with suppress(InputError):
+        is_value = is_value or set(_parse_with_units(text).names) <= set(others)
+    if is_value:
+        raise InputError(
+            f"The name {quoted(name)} reads as a value.",
+            "Name the parameter with a word, such as fault_rate, and give the value beside it.",
+        )
 
 
 def _parse_with_units(text: str, names: Collection[str] = ()) -> Formula:

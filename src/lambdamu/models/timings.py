@@ -6,7 +6,8 @@ translates objects of Python, and `time_forms` lists the forms that the editor o
 """
 
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import partial
@@ -16,6 +17,7 @@ from lambdamu.core.distributions import Distribution, Empirical, Exponential, Ga
 from lambdamu.core.documents import Key, Path
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.exposures import DEMANDS, DISTANCE, Exposure
+from lambdamu.core.results import Caveat
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME, parse_quantity, seconds_per
 from lambdamu.models.parameters import Formula, Parameters, ParameterValues
 from lambdamu.models.schema import Fitted, Timing, distribution_keys
@@ -23,6 +25,7 @@ from lambdamu.models.schema import Fitted, Timing, distribution_keys
 # A function from the values of a distribution's parameters, in seconds, to the distribution.
 MakeDistribution = Callable[..., Distribution]
 _UNIFORM_ENDS = ("earliest", "latest")
+_ZERO_AND_DECIMAL_COMMA = re.compile(r"(?<![\w.])0,\d[^,\]#]*")
 _DISTRIBUTIONS = {written.key: family for family, written in distribution_keys().items()}
 
 
@@ -95,6 +98,7 @@ def read_timing(
         ends = (formula(end, TIME, _UNIFORM_ENDS[i], i) for i, end in enumerate(timing.uniform))
         return Duration(_uniform, tuple(ends), zero_allowed=True)
     if timing.empirical:
+        _note_decimal_comma(timing.empirical, parameters)
         times = (parameters.amount_at([key], time, TIME, None) for time in timing.empirical)
         return Duration(_empirical, tuple(times), zero_allowed=True)
     if timing.erlang:
@@ -120,6 +124,24 @@ def _only_key(timing: Timing, parameters: Parameters) -> str:
         cause = f"needs one time, and has {listed(filled) or 'none'}."
         raise InputError(cause, f"Give one of: {listed(Timing.model_fields)}.")
     return filled[0]
+
+
+def _note_decimal_comma(times: Sequence[str | float], parameters: Parameters) -> None:
+    """Add a caveat if the file has a list such as [0,5 s], which YAML reads as 0 and 5 s.
+
+    Any other number before a decimal comma is refused, as only 0 may lack a unit.
+    """
+    document = parameters.document
+    for position in (position for position, time in enumerate(times) if time == 0):
+        with document.within("empirical", position):
+            place = document.current_place
+        line = document.text.splitlines()[place.line - 1] if place.line else ""
+        if match := _ZERO_AND_DECIMAL_COMMA.search(line):
+            message = (
+                f"{place}: {quoted(match[0].strip())} is read as two times, of which the first is "
+                "0. Write a decimal point, or else 0 s."
+            )
+            parameters.caveats.append(Caveat("missing_unit", message))
 
 
 def _exposure_rates(fitted: Fitted, label: str, parameters: Parameters) -> dict[Exposure, Formula]:

@@ -109,3 +109,77 @@ def test_a_list_of_times_grows_by_lines_and_is_parted_outside_brackets():
 def test_parameters_begin_above_the_states_and_their_comment():
     text = edits.add_parameter(YamlText("name: x\n# the states\nstates: {a: {}}\n", "m"))
     assert text.text == "name: x\nparameters:\n  p1: null\n# the states\nstates: {a: {}}\n"
+
+
+@pytest.mark.parametrize(
+    "name", ["0.05/h", "0,05/h", "3", "1e-9", "50 FIT", "10s", "50 km/h", "1/(2 h)", "5%", "true"]
+)
+def test_a_name_that_reads_as_a_value_is_refused_here_and_in_a_file(name, write):
+    pilot = shipped("highway_pilot")
+    with pytest.raises(InputError, match="reads as a value"):
+        renaming.rename_parameter(pilot, ("parameters", "bad_condition"), name)
+    with pytest.raises(InputError, match="reads as a value") as refusal:
+        lambdamu.load_model(write(pilot.text.replace("bad_condition", f'"{name}"'), "m.yaml"))
+    assert refusal.value.place.line == 7 and refusal.value.remedy
+
+
+def test_arithmetic_is_no_name_and_a_word_with_digits_is_one():
+    pilot, parameter = shipped("highway_pilot"), ("parameters", "bad_condition")
+    with pytest.raises(InputError, match="reads as a value"):
+        renaming.rename_parameter(pilot, parameter, "2 * fault")
+    for name in ("2oo3", "5g loss", "rain-75", "e5"):
+        assert numbers(renaming.rename_parameter(pilot, parameter, name)) == numbers(pilot)
+
+
+TIMES = "states: {a: {initial: 1}, b: {down: true}}\ntransitions:\n- from: a\n  to: b\n  empirical:"
+EMPIRICAL = ("transitions", 0, "empirical")
+
+
+@pytest.mark.parametrize("typed", ["0,5 s", "2 s, 0,5 s", ",5 s", "0,25 s,3 s", "1,000 s"])
+def test_a_decimal_comma_parts_no_times(typed):
+    text = edits.set_amount_list(YamlText(TIMES, "m"), EMPIRICAL, typed)
+    with pytest.raises(InputError, match="decimal point"):
+        numbers(text)
+
+
+@pytest.mark.parametrize(("times", "met"), [("0,5 s", False), ("0, 5 s", True), ("0 s,5 s", True)])
+def test_a_decimal_comma_in_a_list_of_the_file_gives_no_pass(times, met, write):
+    assert lambdamu.solve(write(f"{TIMES} [{times}]", "m.yaml"), require="mttf > 2 s").met == met
+
+
+@pytest.mark.parametrize(
+    ("typed", "lines"),
+    [
+        ("3 s, 5 s, 9 s", ["# first", "- 3 s  # a", "- 5 s  # b", "# last", "- 9 s  # c"]),
+        ("4 s, 4 s, 9 s", ["# first", "- 4 s  # a", "- 4 s  # b", "# last", "- 9 s  # c"]),
+        ("3 s,9 s", ["# first", "- 3 s  # a", "# last", "- 9 s  # c"]),
+        ("1 s, 3 s, 9 s", ["- 1 s", "# first", "- 3 s  # a", "# last", "- 9 s  # c"]),
+        (
+            "3 s, 4 s, 5 s, 9 s",
+            ["# first", "- 3 s  # a", "- 4 s  # b", "- 5 s", "# last", "- 9 s  # c"],
+        ),
+    ],
+)
+def test_each_item_of_a_list_keeps_its_comments(typed, lines):
+    def with_items(lines):
+        return TIMES + "".join(f"\n    {line}" for line in lines) + "\n"
+
+    before = with_items(["# first", "- 3 s  # a", "- 4 s  # b", "# last", "- 9 s  # c"])
+    assert edits.set_amount_list(YamlText(before, "m"), EMPIRICAL, typed).text == with_items(lines)
+
+
+@pytest.mark.parametrize("head", ["|  # why\n  ", "|-\n  ", ">\n  ", ">-\n  ", "", "\n  "])
+@pytest.mark.parametrize(("old", "new"), [("lid", "lidar"), ("cam", "a cam"), ("== 1", "== 12")])
+def test_typing_in_a_string_of_several_lines_keeps_its_lines(head, old, new):
+    before = YamlText(f"down: {head}cam and\n  lid == 1\nname: x\n", "m")
+    shown = before.as_typed(("down",))
+    assert shown.split() == ["cam", "and", "lid", "==", "1"]
+    after = edits.set_string(before, ("down",), shown.replace(old, new))
+    assert after.text == before.text.replace(old, new)
+
+
+@pytest.mark.parametrize("written", ["|\n  a\n  b", ">-\n  a\n  b", "a", '"a\\tb\n  c"'])
+def test_a_line_can_be_added_to_a_string_in_any_style(written):
+    before = YamlText(f"down: {written}\n", "m")
+    typed = before.as_typed(("down",)) + "\nor d"
+    assert edits.set_string(before, ("down",), typed).as_typed(("down",)) == typed

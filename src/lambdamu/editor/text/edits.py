@@ -15,8 +15,9 @@ from lambdamu.core.documents import Key, Path
 from lambdamu.editor.text.splices import Typed
 from lambdamu.editor.text.yaml_text import YamlText
 
-# A comma between the items of a list, but not one between brackets as in max(a, b).
-_ITEM_SEPARATOR = re.compile(r",(?![^(]*\))")
+# A comma between the items of a list. One between brackets, as in max(a, b), is none. Nor is one
+# that may be a decimal comma, as in 0,5 s: that stays in its item, which the model then refuses.
+_ITEM_SEPARATOR = re.compile(r"(?:,(?!\d)|(?<=[^\W\d]|\)),)(?![^(]*\))")
 
 
 def transition_paths(text: YamlText, machine: Path) -> list[Path]:
@@ -32,26 +33,24 @@ def target_names(text: YamlText, transition: Path) -> list[str]:
 
 def set_amount(text: YamlText, path: Path, typed: str) -> YamlText:
     """Set an amount that is required. An empty one stays in the text as null, to be filled in."""
-    return text.put(path, Typed(typed.strip()) or None)
+    amount = Typed(typed.strip())
+    return text.put_string(path, amount) if amount else text.put(path, None)
 
 
 def set_optional_amount(text: YamlText, path: Path, typed: str) -> YamlText:
     """Set an amount, or remove its key if it is empty."""
-    return set_or_remove(text, path, Typed(typed.strip()))
+    return set_amount(text, path, typed) if typed.strip() else text.remove(path)
 
 
 def set_string(text: YamlText, path: Path, typed: str) -> YamlText:
     """Set a name, a description or a guard, which stays text even if it looks like a number."""
-    return set_or_remove(text, path, typed.strip())
+    return text.put_string(path, typed.strip()) if typed.strip() else text.remove(path)
 
 
 def set_amount_list(text: YamlText, path: Path, typed: str) -> YamlText:
-    """Set a list that is typed with commas. While it only grows, its items keep their lines."""
+    """Set a list that is typed with commas."""
     amounts = [Typed(item.strip()) for item in _ITEM_SEPARATOR.split(typed) if item.strip()]
-    written = [text.as_typed((*path, number)) for number in range(len(as_list(text.get(path))))]
-    if written and amounts[: len(written)] == written:
-        return text.extend(path, dict(enumerate(amounts[len(written) :], start=len(written))))
-    return text.put(path, amounts or None)
+    return text.put_items(path, amounts) if amounts else text.put(path, None)
 
 
 def set_or_remove(text: YamlText, path: Path, value: Any) -> YamlText:

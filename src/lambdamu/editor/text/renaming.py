@@ -8,7 +8,14 @@ from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any
 
-from lambdamu.api.editing import RESERVED_NAMES, as_list, as_mapping, machines_in, position_key
+from lambdamu.api.editing import (
+    RESERVED_NAMES,
+    as_list,
+    as_mapping,
+    check_parameter_name,
+    machines_in,
+    position_key,
+)
 from lambdamu.core.documents import Path
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions.rewording import compared_names, with_name, with_word
@@ -56,6 +63,7 @@ def rename_parameter(text: YamlText, parameter: Path, name: str) -> YamlText:
     """Rename a parameter, also in every amount and expression."""
     old = str(parameter[-1])
     _check_name_is_free_in_expressions(text, name)
+    check_parameter_name(name, list(map(str, as_mapping(text.get(("parameters",))))))
     if text.get(("statechart",)) is not None:
         raise InputError("A statechart is edited as text.", _RENAME_BY_HAND)
 

@@ -11,7 +11,7 @@ each entry, and all else stands in brackets.
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -28,7 +28,7 @@ _NUMBER = re.compile(r"[-+]?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _TO_ESCAPE = re.compile("[\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff\ufffe\uffff]")
 _COMMA_AFTER, _COMMA_BEFORE = re.compile(r"[ \t]*,[ \t]*"), re.compile(r",[ \t]*\Z")
 _COMMENT = re.compile(r"(?<=\s)#.*")
-_LAST_COMMENT_LINES = re.compile(r"^(#.*\n)*\Z", re.M)
+_LAST_COMMENT_LINES = re.compile(r"^( *#.*\n)*\Z", re.M)
 # The anchor and the tag before a value, with the spaces and comments that follow them.
 _ANCHOR_AND_TAG = re.compile(r"(?:[&!][^\s,\[\]{}]*(?:\s|#.*)*)*")
 # The colon after a key, with any anchor and tag on the same line.
@@ -153,6 +153,46 @@ def replace_value(text: str, parent: Span, entry: Entry, value: Any) -> list[Spl
     return [Splice(old.start, old.end, on_key_line.lstrip()), new_lines]
 
 
+def change_within_scalar(text: str, span: Span, change: Splice) -> Splice:
+    """The splice that makes `change` to the value of a scalar, and leaves its other lines alone.
+
+    The value's characters are looked for in the text in turn, which passes over indentation and
+    quotes. That can go wrong, as with escapes, so the caller must read the result back.
+    """
+    is_block_scalar = text[span.start] in "|>"
+    index = _line_end(text, span.start) + 1 if is_block_scalar else span.start
+    indices = []
+    for character in (span.scalar or "").rstrip("\n"):
+        # A space in the value may be a line break in the text.
+        written_as = (" ", "\n") if character == " " else (character,)
+        while index < span.end and text[index] not in written_as:
+            index += 1
+        indices.append(index)
+        index += 1
+    indices.append(index)
+    last_line = text[text.rfind("\n", 0, span.end) + 1 : span.end]
+    indent = last_line[: len(last_line) - len(last_line.lstrip())]
+    # Except after |, a single line break reads as a space, and an empty line as a line break.
+    line_break = ("\n" if text[span.start] == "|" else "\n\n") + indent
+    return Splice(indices[change.start], indices[change.end], change.new.replace("\n", line_break))
+
+
+def insert_items(text: str, parent: Span, position: int, values: Sequence[Any]) -> Splice:
+    """The splice that puts `values` into the sequence `parent`, so that they begin at `position`.
+
+    In block style they follow the line of the item before, so that no comment changes its item.
+    """
+    if position == len(parent.entries) or (position and parent.is_block):
+        earlier_items = replace(parent, entries=parent.entries[:position])
+        return append_entries(text, earlier_items, dict(enumerate(values)))
+    at = parent.entries[position].start
+    if not parent.is_block:
+        return Splice(at, at, "".join(f"{inline_yaml(value)}, " for value in values))
+    indent = " " * _column(text, at)
+    line_start = _start_of_comments_above(text, at - len(indent))
+    return Splice(line_start, line_start, "".join(f"{indent}- {inline_yaml(v)}\n" for v in values))
+
+
 def append_entries(text: str, parent: Span, new_entries: Mapping[Key, Any]) -> Splice:
     """The splice that adds entries after the last one of `parent`. A sequence ignores the keys."""
     indent = " " * _column(text, parent.entries[0].start)
@@ -177,9 +217,8 @@ def insert_key_above(text: str, entry: Entry, key: str) -> Splice:
     The comments above `entry` stay with it, unless they head the file.
     """
     column = _column(text, entry.start)
-    comments = _LAST_COMMENT_LINES.search(text, 0, entry.start - column)
-    assert comments is not None
-    at = comments.end() if comments.start() == 0 else comments.start()
+    line_start = entry.start - column
+    at = _start_of_comments_above(text, line_start) or line_start
     return Splice(at, at, " " * column + f"{key}:\n")
 
 
@@ -288,6 +327,12 @@ def _comments_as_lines(text: str, span: Span, end: int, indent: str) -> str:
             first = _line_end(text, node.start) if text[node.start] in "|>" else node.start
             characters[first - span.start : node.end - span.start] = "\n" * (node.end - first)
     return "".join(f"\n{indent}{comment}" for comment in _COMMENT.findall("".join(characters)))
+
+
+def _start_of_comments_above(text: str, line_start: int) -> int:
+    """Where the lines of comments directly above a line begin; without any, `line_start`."""
+    comments = _LAST_COMMENT_LINES.search(text, 0, line_start)
+    return comments.start() if comments else line_start
 
 
 def _column(text: str, index: int) -> int:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from lambdamu.core.documents import Document, Key, Path, parse_yaml
 from lambdamu.core.errors import InputError, listed
 from lambdamu.editor.text import splices
+from lambdamu.editor.text.differences import differing_ranges, shortest_splice
 from lambdamu.editor.text.splices import Entry, Span, Splice, block_entry, inline_yaml, root_span
 
 _MERGE_KEY = "<<"
@@ -62,7 +63,8 @@ class YamlText:
             return ", ".join(self.as_typed((*path, i)) for i in range(len(value)))
         node = self._deepest_node(path)
         if node.path == path and node.span.scalar is not None:
-            return node.span.scalar
+            # A block scalar ends in a line break, which is no part of what it says.
+            return node.span.scalar.rstrip("\n")
         return str(value)
 
     def is_alias(self, path: Path) -> bool:
@@ -97,6 +99,40 @@ class YamlText:
         changes = splices.replace_value(self.text, node.parent, node.entry, new_value)
         expected = _reread(new_value)
         return self._spliced(node.path, changes, lambda data: _set(data, node.path, expected))
+
+    def put_string(self, path: Path, string: str) -> "YamlText":
+        """The text with `string` at `path`. One of several lines keeps its layout if it can."""
+        reached, span, _, _ = self._deepest_node(path)
+        if reached == path and span.scalar and "\n" in self.text[span.start : span.end]:
+            old = self.as_typed(path)
+            expected = string + span.scalar.removeprefix(old)
+            splice = splices.change_within_scalar(self.text, span, shortest_splice(old, string))
+            with suppress(InputError):
+                return self._spliced(path, [splice], lambda data: _set(data, path, expected))
+        return self.put(path, string)
+
+    def put_items(self, path: Path, items: Sequence[str]) -> "YamlText":
+        """The text with the list `items` at `path`. Only the items that differ are written.
+
+        So every other item keeps its line and its comment, and a changed item keeps its comment.
+        """
+        reached, span, _, _ = self._deepest_node(path)
+        if reached != path or not span.is_sequence or not span.entries:
+            return self.put(path, items)
+        written = [str(entry.value.scalar) for entry in span.entries]
+        changes = []
+        for removed, added in differing_ranges(written, items):
+            for old, new in zip(removed, added, strict=False):
+                changes += splices.replace_value(self.text, span, span.entries[old], items[new])
+            for old in removed[len(added) :]:
+                changes.append(splices.remove_entry(self.text, span, span.entries[old]))
+            if further := [items[new] for new in added[len(removed) :]]:
+                changes.append(splices.insert_items(self.text, span, removed.stop, further))
+        # A splice that changes nothing could stand out of order.
+        changes = [change for change in changes if change.new or change.start < change.end]
+        with suppress(InputError):
+            return self._spliced(path, changes, lambda data: _set(data, path, _reread(items)))
+        return self.put(path, items)
 
     def extend(self, path: Path, new_entries: Mapping[Key, Any]) -> "YamlText":
         """The text with further entries at the end of the mapping or sequence at `path`."""
