@@ -141,13 +141,17 @@ class Study:
         return np.array([name in self.given_not for name in names])
 
     def refuse_bounds(self) -> None:
-        """Refuse the study if a fitted time has only a bound. Simulations and exports do this."""
+        """Refuse the study if a fitted time has only a bound. Exports do this."""
         if labels := list(self.only_bounded.values()):
             raise InputError(
                 f"{labels[0]} competes with a transition that comes after the longest outage in "
                 "the log. There the rates give only a bound, and this command needs a value.",
                 "Use solve, or name an assumption with method in the fitted transition.",
             )
+        self.refuse_bounded_rates()
+
+    def refuse_bounded_rates(self) -> None:
+        """Refuse the study if a fitted rate has only a bound, as where no failure was seen."""
         for feed in self.feeds:
             for name, parameter in feed.parameters.items():
                 if parameter.source.fit.only_bounds(parameter.key):

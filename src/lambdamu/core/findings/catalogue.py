@@ -412,7 +412,7 @@ _MODELS = {
     **_notes("absorbing_states unreachable_states rates_vary no_first_failure not_resolved"),
     **_notes("no_conditional_risk no_elasticity invalid_points fits_held_fixed approximated"),
     **_notes("finite_duration rarely_seen asil_differs tolerance_unused qm_rate_assumed"),
-    "out_of_operation": _NOTE,
+    **_notes("out_of_operation tail_assumed"),
     "from_the_model": _assumed("The caveats in the model file do not bear on the requirement."),
     "first_resolution": _assumed(
         "The model's first level of resolution is representative of the long run."
