@@ -76,9 +76,26 @@ def test_beyond_the_longest_outage_there_is_only_a_bound(rates, tmp_path):
     assert not found.met and "beyond_longest_outage" in codes(found)
     assert not {"unreachable_states", "no_mttf"} & codes(found)
     with pytest.raises(InputError, match="only a bound"):
-        simulate(deadline("15 s"), rates=rates, duration="1h")
-    with pytest.raises(InputError, match="only a bound"):
         export_to(deadline("15 s"), "prism", tmp_path / "m.prism", rates=rates)
+
+
+def test_a_simulation_beyond_the_longest_outage_assumes_the_unfavourable_tail(rates):
+    found = simulate(deadline("15 s"), rates=rates, at="10 min")
+    # Three outages in 333 may last for ever. At the estimate, none would reach the deadline.
+    per_s = 2.9957 / 333 / (MTTF_S + LENGTHS_S.mean())
+    assert value(found, "unreliability") == close(-np.expm1(-per_s * 585), 0.15)
+    (assumption,) = (caveat.message for caveat in found.caveats if caveat.code == "tail_assumed")
+    assert "lost->ok" in assumption and "0.9% never end" in assumption
+
+
+def test_a_simulated_tail_does_not_flatter_a_model_whose_deadline_is_its_safeguard(rates):
+    repair, deadline = {"fitted": {"event": "repair"}}, {"after": "15 s"}
+    transitions = (("ok", "lost", FAILURE), ("lost", "ok", repair), ("lost", "safe", deadline))
+    model = model_of(*transitions, loss={"ok": 1})
+    found = simulate(model, rates=rates, at="1 h", runs=100)
+    # With the assumed tail alone, most runs would be safe by then.
+    assert value(found, "probability", state="safe", time=1) > 0.8
+    assert value(found, "average_risk") == close(MTTF_S / (MTTF_S + LENGTHS_S.mean()), 0.02)
 
 
 @pytest.mark.parametrize("outages", [[20], [20, 30]])

@@ -17,6 +17,12 @@ limit assumes that failures come singly.
 The samples are assumed to be independent. A sample is a run. If there are few runs, each is divided
 into batches of equal length (the method of batch means), and those are only nearly independent.
 
+Fitted times are held at their estimates, with one exception. If a deadline comes after the longest
+outage of a log, the estimated Kaplan–Meier curve never reaches it, and would give a risk that is
+too low. The curve is then taken at its upper confidence limit, at which some outages never end.
+Long outages need not raise every total, so the estimated curve is simulated too, and each total is
+the larger of the two.
+
 The log inspects each simulated run at regular times, as a real log would.
 """
 
@@ -33,7 +39,7 @@ from lambdamu.core.labels import TWO_STATES
 from lambdamu.core.numerics import clopper_pearson, student_quantile
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import UNKNOWN, Caveat, Interval, free_name
-from lambdamu.core.units import show_time
+from lambdamu.core.units import show_percent, show_time
 from lambdamu.markov.semi_markov.fixed_delays import TIME_ROUNDING
 from lambdamu.markov.system import Paths
 from lambdamu.models.measures import (
@@ -52,6 +58,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 MOST_SIMULATED_RUNS = 10_000_000
+# The code of the caveat that states what is assumed beyond the longest outage of a log.
+TAIL_ASSUMED = "tail_assumed"
 _MOST_INSPECTIONS = 2_000_000_000
 _INSPECTIONS_PER_TABLE = 1 << 20
 # A caveat mentions it if a state's share of time differs by more between the halves of the runs.
@@ -87,31 +95,35 @@ def check_simulation(studies: Sequence[Study], request: SimulationRequest) -> No
         raise InputError(f"gives over {_MOST_INSPECTIONS:,} rows.", "Make it longer.", "--interval")
     for study in studies:
         study.kind.check_can_simulate()
+        study.refuse_bounded_rates()
 
 
 def simulate_studies(
     studies: Sequence[Study], request: SimulationRequest, write: Callable[["pa.Table"], None] | None
 ) -> Analysis:
     """Simulate each study. If `write` is given, it receives the log, some rows at a time."""
-    runs, duration_s = request.runs, request.duration_s
     generator = np.random.default_rng(request.seed)
     results: list[ModelResult] = []
     caveats: list[Caveat] = []
     for done, study in enumerate(studies):
-        study.refuse_bounds()
         measures = [m for m in study.measures(request.times_s) if m.quantity != "mttf"]
-        all_paths = study.kind.paths(study.central_numbers(), runs, duration_s, generator)
-        estimator = _MonteCarlo(study, measures, runs, duration_s)
-        for paths in all_paths:
-            estimator.add(paths)
-            if write:
-                for table in _log_tables(study, paths, done * runs, request):
-                    write(table)
-            report_progress("Simulating", (done + paths.run[-1] / runs) / len(studies))
+        # The last of the reference points has the longest outages. It gives the states and the log.
+        cases = study.reference_points[::-1]
+        estimators = [_MonteCarlo(study, measures, request.runs, request.duration_s) for _ in cases]
+        for case, (points, estimator) in enumerate(zip(cases, estimators, strict=True)):
+            numbers = study.numbers(study.first_feed, points, {}, {})
+            for paths in study.kind.paths(numbers, request.runs, request.duration_s, generator):
+                estimator.add(paths)
+                if write and not case:
+                    for table in _log_tables(study, paths, done * request.runs, request):
+                        write(table)
+                share = (case + paths.run[-1] / request.runs) / len(cases)
+                report_progress("Simulating", (done + share) / len(studies))
         for measure in measures:
-            interval = estimator.interval(measure, request.confidence)
+            intervals = [each.interval(measure, request.confidence) for each in estimators]
+            interval = intervals[0] if measure.state else Interval(*np.max(intervals, 0).tolist())
             results.append(ModelResult(measure, interval, study.condition, uncertain=True))
-        caveats += _caveats(study, estimator, duration_s)
+        caveats += _caveats(study, estimators[0], request.duration_s)
     return Analysis([result.row(request.unit) for result in results], caveats, results)
 
 
@@ -295,6 +307,17 @@ class _MonteCarlo:
 
 
 def _caveats(study: Study, estimator: _MonteCarlo, duration_s: float) -> Iterator[Caveat]:
+    for position, label in study.only_bounded.items():
+        curve = study.fits[position].survival
+        assert curve is not None
+        message = (
+            f"The log has no outage longer than about {show_time(curve['time_s'][-1])}, so it does "
+            f"not show the tail of {label}. Assumed: outages are as long as the upper confidence "
+            f"limit of their Kaplan–Meier curve allows, and {show_percent(curve['high'][-1])} "
+            "never end by themselves. A total that is larger with the estimated curve has that "
+            "larger value."
+        )
+        yield Caveat(TAIL_ASSUMED, message, study.condition)
     message = (
         f"Values without a time are averages over simulated runs of {show_time(duration_s)} from "
         "the initial states, which only approach the long run."
@@ -310,9 +333,8 @@ def _caveats(study: Study, estimator: _MonteCarlo, duration_s: float) -> Iterato
         )
         yield Caveat("rarely_seen", message, study.condition)
     if study.fits_used:
-        message = (
-            "The intervals are those of the simulation; fitted rates are held at their estimates."
-        )
+        rates = "the other fitted rates" if study.only_bounded else "fitted rates"
+        message = f"The intervals are those of the simulation; {rates} are held at their estimates."
         yield Caveat("fits_held_fixed", message, study.condition)
 
 
