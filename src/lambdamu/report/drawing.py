@@ -16,7 +16,7 @@ Axes = Any
 # Okabe and Ito's palette, whose colours colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 COLOURS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", "#000000")
-GREY = "#8a8f98"
+GREY, INK = "#8a8f98", "#454b55"
 MOST_BARS = 15
 # An axis has the first of these units of which it spans at least the given amount.
 _LEAST_SPAN = {"d": 5, "h": 5, "min": 10, "s": 0.5, "ms": 0.5}
@@ -108,6 +108,12 @@ def legend_above(axes: Axes, columns: int, centre: float = 0.5, **style: Any) ->
     axes.legend(loc="lower center", bbox_to_anchor=(centre, 0.98), ncols=columns, **style)
 
 
+def draw_requirement(axes: Axes, requirement: str, limit: float) -> None:
+    """Draw the `limit` of a requirement as a dashed horizontal line, which the legend names."""
+    label = short_label(f" required: {requirement.strip()}", 48)
+    axes.axhline(limit, color=INK, linestyle="--", linewidth=1.2, label=label)
+
+
 def label_rows(axes: Axes, labels: Sequence[str], **style: Any) -> None:
     """Label the heights 0, 1, 2, … of the vertical axis, with the first at the top."""
     axes.set_yticks(range(len(labels)), labels, **style)
@@ -139,7 +145,7 @@ def draw_interval(
         for end, limit, arrowhead in zip(ends, (low, high), arrowheads, strict=True):
             plot([end], marker=cap if limit else arrowhead, markersize=8 if limit else 6)
     # A missing value is plotted as NaN, so that it still has its entry in the legend.
-    plot([value or float("nan")], markersize=5, linestyle="", **({"marker": "o"} | dot_style))
+    plot([value or float("nan")], linestyle="", **({"marker": "o", "markersize": 5} | dot_style))
 
 
 def draw_ranking(names: Sequence[str], rows: Sequence[Row], axis_label: str, axes: Axes) -> None:

@@ -8,7 +8,7 @@ from lambdamu.models.sketches import Sketch
 from lambdamu.report.diagrams import shapes
 from lambdamu.report.diagrams.layout import lay_out
 from lambdamu.report.diagrams.shapes import Box, Curve, Diagram, Frame, Point
-from lambdamu.report.drawing import BLUE, GREY, ORANGE, RED, Axes, Drawn, Figure
+from lambdamu.report.drawing import BLUE, GREY, INK, ORANGE, RED, Axes, Drawn, Figure
 
 DIAGRAM_KEY = (
     "In the diagrams, initial states are bold, and states that are down or critical are orange. "
@@ -16,7 +16,7 @@ DIAGRAM_KEY = (
     "model file gives a non-exponential time."
 )
 _MOST_DIAGRAMS = 24
-_INK, _UP_FILL, _DOWN_FILL = "#454b55", "#dcecf6", "#fbe3b3"
+_UP_FILL, _DOWN_FILL = "#dcecf6", "#fbe3b3"
 _CENTRED = {"ha": "center", "va": "center"}
 # The width and height of a page, and the margins, are in the points of a diagram.
 _PAGE_SIZE = (940, 1100)
@@ -103,14 +103,14 @@ def _draw_box(box: Box, axes: Axes, scale: float) -> None:
     axes.text(x, y, box.name, fontsize=shapes.NAME_FONT_SIZE * scale, weight=weight, **_CENTRED)
     for line_number, line in enumerate(box.note_lines, 1):
         line_y = y + 2 + line_number * shapes.LINE_HEIGHT
-        axes.text(x, line_y, line, color=_INK, fontsize=shapes.LABEL_FONT_SIZE * scale, **_CENTRED)
+        axes.text(x, line_y, line, color=INK, fontsize=shapes.LABEL_FONT_SIZE * scale, **_CENTRED)
 
 
 def _draw_curve(curve: Curve, axes: Axes, scale: float) -> None:
     from matplotlib.patches import PathPatch, Polygon
     from matplotlib.path import Path as Spline
 
-    colour, dashes = (RED, "--") if curve.arrow.has_memory else (_INK, "-")
+    colour, dashes = (RED, "--") if curve.arrow.has_memory else (INK, "-")
     spline = Spline(curve.points, [Spline.MOVETO] + [Spline.CURVE4] * (len(curve.points) - 1))
     axes.add_patch(PathPatch(spline, fill=False, color=colour, linestyle=dashes, lw=1.2 * scale))
     axes.add_patch(Polygon(curve.head, color=colour, linewidth=0))
