@@ -41,9 +41,8 @@ def test_each_form_has_its_errors_at_its_blanks_and_gives_its_time(key):
                 editing.solution_view(editing.Question(write(text, path, wrong).text, "m"))
             assert refusal.value.place.path[: len(path)] == path
     assert transition_time(text.document, REPAIR).mean_s == close(MEANS_S[key])
-    (shown,) = cells(
-        editing.solution_view(editing.Question(text.text, "m")).totals, "unavailability"
-    )[1:]
+    totals = editing.solution_view(editing.Question(text.text, "m")).totals
+    (shown,) = cells(totals, "unavailability")
     assert float(shown) == close(MEANS_S[key] / (MEANS_S[key] + 20), 1e-3)
 
 
@@ -57,12 +56,44 @@ def test_a_simulation_stands_beside_the_closed_form():
 
 def test_analyses_are_of_the_chosen_subject():
     question = editing.Question(DETECTOR, "m", require=("mttf > 10 s",), unit="s")
-    subject = editing.solution_view(question).subjects["MTTF (s)"]
+    subject = editing.solution_view(question).subjects["mttf > 10 s"]
     assert cells(editing.ranking_view(question, subject), "failure") == ["0.05/s", "-1", "0.1/s"]
-    swept = cells(editing.sweep_view(question, subject, "failure", ("0.1", "10")), "MTTF (s)")
-    assert (swept[0], swept[-1]) == ("200", "2") and "<img" in editing.over_time_view(
-        question, "1 min"
+    swept = editing.sweep_view(question, subject, "failure", ("0.1", "10"))
+    assert [cells(swept, x) for x in ("0.005", "0.5")] == [["met", "200 s"], ["VIOLATED", "2 s"]]
+    assert "mttf &gt; 10 s has no course" in editing.over_time_view(question, "1 min")
+
+
+def test_analyses_begin_with_the_requirement_and_the_time_that_fail():
+    require = ("mttf > 1 s", "unavailability < 0.9", "probability(detecting) > 0.85")
+    question = editing.Question(DETECTOR, "m", at=("1 s",), require=require, unit="s")
+    subjects = editing.solution_view(question).subjects
+    first, second, third, *_ = subjects
+    assert (first, second, third) == (
+        f"{require[2]}, long run",
+        f"{require[2]}, at 1 s",
+        require[0],
     )
+    # The probability is μ/(λ + μ), which is 0.85 at λ = 0.2/s · 0.15/0.85.
+    assert cells(editing.ranking_view(question, subjects[first]), "failure")[2] == "0.03529/s"
+    assert "0.85 is VIOLATED" in editing.ranking_view(question, subjects[third])
+
+
+@pytest.mark.parametrize(
+    ("message", "reworded"),
+    [
+        ("Values over time need --at.", 'Values over time need "also at the times".'),
+        (
+            '"--at" is not a state. Use solve.',
+            '"--at" is not a state. Use the exact results above.',
+        ),
+        (
+            "Lower --phases.",
+            "Lower --phases. The editor has no --phases: that is done at the command line.",
+        ),
+    ],
+)
+def test_messages_name_the_fields_and_not_the_flags(message, reworded):
+    assert editing.in_the_editors_words(message) == reworded
 
 
 def test_fits_are_offered_and_a_mere_bound_gets_no_curve(tmp_path):

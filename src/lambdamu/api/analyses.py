@@ -7,6 +7,7 @@ reach, and `simulate` gives Monte Carlo estimates and simulated inspection logs.
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache
 from typing import Any, ClassVar
 
 from lambdamu.api.arguments import checks_types
@@ -15,11 +16,11 @@ from lambdamu.api.rates import RatesLike
 from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.files import PathLike, refuse_overwriting
-from lambdamu.core.results import Row, Verdict, show_condition
+from lambdamu.core.results import Row, Verdict
 from lambdamu.core.units import check_confidence, parse_time, seconds_per
-from lambdamu.models.measures import AVERAGES
 from lambdamu.models.sketches import positions_in
 from lambdamu.report import method_notes
+from lambdamu.report.course_figures import CoursePlot, course_figures, subject_of
 from lambdamu.report.diagrams.rendering import DIAGRAM_KEY, diagram_figures
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import table_writer
@@ -33,6 +34,7 @@ from lambdamu.report.solution import (
 )
 from lambdamu.report.solution_figures import solution_figures
 from lambdamu.report.verdicts import verdict_sheets
+from lambdamu.safety.course import Course, plotted_subjects, solve_course
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.sensitivity_analysis import (
     USUAL_SPAN,
@@ -47,13 +49,7 @@ from lambdamu.safety.simulating import (
     check_simulation,
     simulate_studies,
 )
-from lambdamu.safety.solving import (
-    COURSE_SHARES,
-    MOST_COURSES,
-    course_rows,
-    rows_by_condition,
-    solve_studies,
-)
+from lambdamu.safety.solving import rows_by_condition, solve_studies
 from lambdamu.safety.study import Study
 from lambdamu.safety.verdict import decide
 
@@ -122,12 +118,8 @@ class Solution(Answer):
 
     def _result_figures(self) -> Drawn:
         """Return the plots of the results, without the diagrams of the model."""
-        course = self._course if self._studies and self._HAS_COURSE else None
-        figures = solution_figures(self, course, self.details.get("state_spaces", ()))
-        not_plotted = "; ".join(show_condition(s.condition) for s in self._studies[MOST_COURSES:])
-        if not_plotted and "over_time" in figures:
-            return figures, [f"The course between the times asked for, under {not_plotted}."]
-        return figures, []
+        over_time = course_figures(self._course_plots())
+        return solution_figures(self, over_time, self.details.get("state_spaces", ())), []
 
     def _diagrams(self) -> Drawn:
         if not self._studies:
@@ -143,17 +135,25 @@ class Solution(Answer):
         contents = super()._contents()
         return replace(contents, key=DIAGRAM_KEY, record=self._setup.record(), model_text=text)
 
-    def _course(self, shares: Sequence[float] = COURSE_SHARES) -> list[Row]:
-        """Return the totals over time, for a plot.
-
-        They are those at the times asked for, and at as many of these `shares` of the last time as
-        can be solved quickly.
-        """
+    def _course_plots(self) -> list[CoursePlot]:
+        """Return a plot up to the last time asked for, of each required quantity and each total."""
+        if not (self._studies and self._HAS_COURSE and any(self.settings["at"])):
+            return []
         unit = self.settings["unit"]
-        timed_totals = [row for row in self.rows if row.time and row.state is None]
-        solved = [row for row in timed_totals if row.quantity not in AVERAGES]
         last_s = max(self.settings["at"]) * seconds_per(unit)
-        return solved + course_rows(self._studies, last_s, unit, shares)
+        subjects = plotted_subjects(self._studies[0], last_s, [*map(subject_of, self.requirements)])
+
+        @cache
+        def course() -> Course:
+            # If there are too many conditions to draw, those that decide a verdict are among them.
+            deciding = [verdict.condition for verdict in self.requirements]
+            studies = sorted(self._studies, key=lambda study: study.condition not in deciding)
+            rows, left_out = solve_course(studies, subjects, last_s, unit)
+            drawn = [row.condition for row in rows]
+            asked_for = [row for row in self.rows if row.time and row.condition in drawn]
+            return Course(asked_for + rows, left_out)
+
+        return [CoursePlot(each, course, self.requirements, self.settings) for each in subjects]
 
     def _sheets(self) -> list[Sheet]:
         details = detail_sheets(self.details, self.settings["unit"])
@@ -271,16 +271,18 @@ class Sensitivity(Solution):
     """How one quantity depends on a model's parameters.
 
     The rows hold the quantity itself, also at each `setting` of a sweep; and for each parameter its
-    `parameter_value`, its `elasticity` and, given a requirement, its `required_value`.
+    `parameter_value`, its `elasticity` and, given a requirement, its `required_value`. Given a
+    requirement, the quantity has its `verdict` under each condition, and at some points of a sweep.
     """
 
     _METHOD: ClassVar = method_notes.SENSITIVITY
+    _OPTIONAL_KEYS: ClassVar = (*Solution._OPTIONAL_KEYS, "verdict")
 
     def _result_figures(self) -> Drawn:
         return sensitivity_figures(self, self.requirements)
 
     def _sheets(self) -> list[Sheet]:
-        return sensitivity_sheets(self) + verdict_sheets(self.requirements)
+        return sensitivity_sheets(self, self.requirements) + verdict_sheets(self.requirements)
 
 
 @checks_types

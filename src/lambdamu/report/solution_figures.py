@@ -1,6 +1,6 @@
 """The figures of a solved or simulated model, and of its transitions' times."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,13 +11,9 @@ from lambdamu.core.results import Results, Row, show_condition
 from lambdamu.core.units import show_time
 from lambdamu.report import drawing
 from lambdamu.report.drawing import BLUE, COLOURS, MOST_BARS, Axes, Figure, short_label
-from lambdamu.report.sheets import (
-    group_by,
-    joined,
-)
+from lambdamu.report.sheets import joined
 from lambdamu.report.solution import quantity_name, show_when
 
-_MOST_CURVES = 12
 _MOST_DISTRIBUTIONS = 4
 # The plot of a distribution ends at this quantile, times this margin.
 _LAST_QUANTILE, _MARGIN = 0.98, 1.15
@@ -30,13 +26,13 @@ _BY_STATE = {
 
 def solution_figures(
     results: Results,
-    course: Callable[[], Sequence[Row]] | None,
+    over_time: Mapping[str, Figure],
     state_spaces: Sequence[Mapping[str, Any]],
 ) -> dict[str, Figure]:
     """The figures of a solution, by name.
 
-    `course` solves the model at more times than were asked for, and is called only when that
-    figure is drawn. `state_spaces` describes each change of resolution, if the model has any.
+    The figures `over_time` follow those by state. `state_spaces` describes each change of
+    resolution, if the model has any.
     """
     unit = results.settings["unit"]
     figures = {}
@@ -49,10 +45,7 @@ def solution_figures(
             draw = partial(drawing.draw_ranking, names, rows, f"{name}{meaning}, {time}")
             title += drawing.selection_note(MOST_BARS, len(rows), "largest")
             figures[quantity] = Figure(title, draw)
-    if course and any(row.time and row.state is None for row in results.rows):
-        figures["over_time"] = Figure(
-            "Over time", lambda axes: draw_over_time(course(), unit, axes), wide=True
-        )
+    figures |= over_time
     if state_spaces:
         first_condition = state_spaces[0]["condition"]
         spaces = [space for space in state_spaces if space["condition"] == first_condition]
@@ -61,31 +54,9 @@ def solution_figures(
     return figures
 
 
-def draw_over_time(rows: Sequence[Row], unit: str, axes: Axes, legend_columns: int = 2) -> None:
-    """Draw a curve for each quantity and condition, in the band of its confidence limits.
-
-    A quantity that has no value at any time is drawn as its upper bound, with a dashed line.
-    """
-    in_order = sorted(rows, key=lambda row: row.time or 0)
-    curves = group_by(in_order, lambda r: joined(quantity_name(r, {}), show_condition(r.condition)))
-    for i, (name, points) in enumerate(list(curves.items())[:_MOST_CURVES]):
-        # None becomes NaN, which is not drawn. A logarithmic axis has no place for 0 either.
-        table = [(row.time, row.value or None, row.low or None, row.high or None) for row in points]
-        time, value, low, high = np.array(table, float).T
-        colour = COLOURS[i % len(COLOURS)]
-        style = {"color": colour, "marker": "os^vD"[i % 5], "markersize": 4}
-        if np.isnan(value).all():
-            axes.plot(time, high, "--", label=short_label(f"{name}, upper bound", 60), **style)
-        else:
-            axes.plot(time, value, "-", label=short_label(name, 60), **style)
-        axes.fill_between(time, low, high, color=colour, alpha=0.15, linewidth=0)
-    if any(row.value or row.high for row in rows):
-        drawing.log_scale(axes, "y")
-    axes.set(xlabel=f"time ({unit})", xlim=(0, None))
-    axes.set_ylabel("probability, or expected loss for risk")
-    axes.grid(True)
-    title = f"the first {_MOST_CURVES} of {len(curves):,}" if len(curves) > _MOST_CURVES else None
-    axes.legend(loc="upper left", bbox_to_anchor=(0, -0.18), ncols=legend_columns, title=title)
+def subject_name(row: Row, settings: Mapping[str, Any]) -> str:
+    """A row's quantity in words, and its state if it has one."""
+    return joined(quantity_name(row, settings), row.state or "", separator=" of ")
 
 
 def _draw_resolution(spaces: Sequence[Mapping[str, Any]], unit: str, axes: Axes) -> None:

@@ -12,7 +12,8 @@ while all other parameters stay as they are. It is found by bisection. A sweep g
 a logarithmic grid of one or two parameters.
 
 Elasticities and sweeps hold the fits at their estimates. Required values use the whole verdict,
-with its confidence limits.
+with its confidence limits. So does the verdict at the listed points of a sweep of one parameter,
+since an estimate may keep a requirement that its confidence limit does not.
 """
 
 import itertools
@@ -20,6 +21,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -35,9 +37,12 @@ from lambdamu.safety.solving import Analysis, with_remarks
 from lambdamu.safety.study import Evaluator, Factors, Study
 from lambdamu.safety.verdict import decide
 
+Point = TypeVar("Point")
 # The ends of --range: two factors, or two values with units.
 ParameterRange = tuple[str | float, str | float]
 USUAL_SPAN = (1e-4, 1e4)
+# A table lists at most this many points along each axis of a sweep.
+_MOST_POINTS_LISTED = 9
 # Joins the names of a parameter that several transitions share.
 _SHARED = " = "
 # A measure is inexact if the bounds of its numerical error differ by more than this factor.
@@ -99,21 +104,28 @@ def analyse_sensitivity(studies: Sequence[Study], request: SensitivityRequest) -
         (result,) = study.results([measure])
         judged = requirement.measures_to_judge(result) if requirement else [measure]
         judged_results = study.results(judged) if len(judged) > 1 else [result]
-        variation = _Variation(study, request)
-        rows += [result.row(request.unit), *variation.ranking_rows(judged)]
+        remarks = [remark for feed in study.feeds for remark in study.remarks(feed)]
+        judged_results = with_remarks(judged_results, remarks)
+        verdict = decide(requirement, judged_results).verdict if requirement else None
+        variation = _Variation(study, request, judged, remarks)
+        rows += [result.row(request.unit, verdict=verdict), *variation.ranking_rows()]
         for names in _swept_names(request.sweeps, variation.parameters):
             rows += variation.sweep_rows(names)
         if not 0 < variation.value < math.inf:
             message = f"The {measure.quantity} is {variation.value:g}, so it has no elasticity."
             caveats.append(Caveat("no_elasticity", message, study.condition))
-        remarks = [remark for feed in study.feeds for remark in study.remarks(feed)]
-        results += with_remarks(judged_results, remarks)
+        results += judged_results
         caveats += remarks
         if study.fits_used:
             caveats.append(Caveat("fits_held_fixed", _FITS_HELD_FIXED, study.condition))
     if any(row.setting and row.value is None for row in rows):
         caveats.append(Caveat("invalid_points", _INVALID_POINTS))
     return Analysis(rows, caveats, results)
+
+
+def listed_points(axis: Sequence[Point]) -> Sequence[Point]:
+    """Every n-th of the points along an `axis` of a sweep, which are those that a table lists."""
+    return axis[:: max(math.ceil((len(axis) - 1) / (_MOST_POINTS_LISTED - 1)), 1)]
 
 
 def variable_parameters(study: Study) -> dict[str, Parameter]:
@@ -132,32 +144,41 @@ def variable_parameters(study: Study) -> dict[str, Parameter]:
 
 
 class _Variation:
-    """Varies the `parameters` of one study. `value` is the measure when none is varied."""
+    """Varies the `parameters` of one study. `value` is the measure when none is varied.
 
-    def __init__(self, study: Study, request: SensitivityRequest) -> None:
+    The requirement is judged on the measures `judged`, which end with that of the `request`. The
+    solver's `remarks` bear on it.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        request: SensitivityRequest,
+        judged: Sequence[Measure],
+        remarks: Sequence[Caveat],
+    ) -> None:
         self._study, self._request, self._measure = study, request, request.measure
+        self._judged, self._remarks = judged, remarks
         self.parameters = variable_parameters(study)
         self.value, low, high = Evaluator(study).table([request.measure]).ravel().tolist()
         self._is_inexact = high > low * _EXACT_WITHIN
 
-    def ranking_rows(self, judged: Sequence[Measure]) -> Iterator[Row]:
-        """Each parameter's value, elasticity and required value, by falling size of elasticity.
-
-        `judged` are the measures on which the requirement is judged.
-        """
+    def ranking_rows(self) -> Iterator[Row]:
+        """Each parameter's value, elasticity and required value, by falling size of elasticity."""
         request, condition = self._request, self._study.condition
         elasticities = {}
         for done, name in enumerate(self.parameters):
             report_progress("Ranking", done / len(self.parameters))
             elasticities[name] = self._elasticity(name)
         sizes = {name: np.nan_to_num(abs(slope), nan=-1) for name, slope in elasticities.items()}
-        for name in sorted(sizes, key=lambda name: -sizes[name]):
+        for done, name in enumerate(sorted(sizes, key=lambda name: -sizes[name])):
             parameter = self.parameters[name]
             row = partial(make_row, unit=request.unit, parameter=name, condition=condition)
             yield row("parameter_value", parameter.value, parameter.power)
             yield row("elasticity", elasticities[name])
             if request.requirement:
-                factor = self._required_factor(name, request.requirement, judged)
+                report_progress("Seeking where the verdict turns", done / len(sizes))
+                factor = self._required_factor(name, request.requirement)
                 yield row("required_value", parameter.value * factor, parameter.power)
 
     def sweep_rows(self, names: Sequence[str]) -> Iterator[Row]:
@@ -174,13 +195,30 @@ class _Variation:
             axes[name] = np.geomspace(*span, request.points).tolist()
             present_values[name] = parameter.value / seconds_per(request.unit) ** parameter.power
         grid = list(itertools.product(*axes.values()))
+        with_verdict = listed_points(grid) if request.requirement and len(names) == 1 else ()
         for done, point in enumerate(grid):
             report_progress("Sweeping", done / len(grid))
             factors = dict(zip(axes, point, strict=True))
             setting = {name: present_values[name] * factors[name] for name in axes}
             value = Interval(self._value_with(factors))
             result = ModelResult(self._measure, value, self._study.condition)
-            yield result.row(request.unit, parameter=",".join(axes), setting=setting)
+            verdict = None
+            if request.requirement and point in with_verdict and (judged := self._results(factors)):
+                verdict = decide(request.requirement, judged).verdict
+                result = judged[-1]._replace(
+                    interval=judged[-1].interval._replace(value=value.value)
+                )
+            yield result.row(
+                request.unit, parameter=",".join(axes), setting=setting, verdict=verdict
+            )
+
+    def _results(self, factors: Factors) -> list[ModelResult]:
+        """The judged results with some parameters multiplied; none if the model is then invalid."""
+        try:
+            results = self._study.results(self._judged, _by_first_name(factors))
+        except LambdamuError:
+            return []
+        return with_remarks(results, self._remarks)
 
     def _value_with(self, factors: Factors) -> float:
         """The measure with some parameters multiplied; NaN where that makes the model invalid."""
@@ -215,9 +253,7 @@ class _Variation:
         # Values over time may be accurate to only 1e-4, so their step is as wide as possible.
         return (1e-4,) if self._measure.time_s is None else (0.02, 2e-3, 2e-4, 2e-5)
 
-    def _required_factor(
-        self, name: str, requirement: Requirement, judged: Sequence[Measure]
-    ) -> float:
+    def _required_factor(self, name: str, requirement: Requirement) -> float:
         """The factor nearest to 1 at which the verdict changes; NaN if none is found.
 
         The search takes eight equal steps on the log scale from 1 towards either end of the span,
@@ -230,14 +266,11 @@ class _Variation:
 
         def is_met(log_factor: float) -> bool | None:
             """Whether the requirement is met; None where the model is not valid."""
-            try:
-                results = self._study.results(judged, _by_first_name({name: math.exp(log_factor)}))
-            except LambdamuError:
-                return None
-            return decide(requirement, results).met
+            results = self._results({name: math.exp(log_factor)})
+            return decide(requirement, results).met if results else None
 
         # The search is no more precise than the results on which it rests.
-        precision = 1e-4 if self._study.fits_used or judged[-1].time_s else 1e-10
+        precision = 1e-4 if self._study.fits_used or self._measure.time_s else 1e-10
         if self._is_inexact:
             precision = 1e-2
         is_met_now = is_met(0)

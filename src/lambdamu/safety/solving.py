@@ -1,20 +1,17 @@
 """Solving studies for the command `solve`: the rows of its answer and of its report.
 
 The answer has every measure, and the transitions that dominate the first failure. The report adds
-the totals over time (their "course"), and the values that fitted transitions take from the rates.
+the values that fitted transitions take from the rates.
 """
 
 import math
-import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from lambdamu.core.arrays import Floats
-from lambdamu.core.errors import NoTrustworthyAnswer
 from lambdamu.core.findings import Effect
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat, Condition, Interval, Row, make_row
@@ -27,13 +24,6 @@ from lambdamu.safety.requirements import ModelResult
 from lambdamu.safety.setup import parts_of_mixture
 from lambdamu.safety.study import Study
 
-# The times of a course, as shares of the last time asked for. Those that add most to the curve come
-# first, because solving stops when its time is up.
-COURSE_SHARES = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 1 / 32, 3 / 8, 5 / 8, 7 / 8, 1 / 16)
-FINER_COURSE_SHARES = (*COURSE_SHARES, 1 / 64, 3 / 32, *(odd / 16 for odd in range(3, 16, 2)))
-_COURSE_TIME_LIMIT_S = 20
-# Only this many studies get a course.
-MOST_COURSES = 4
 # A curve is solved for so many times at once. So its memory is bounded, and so is the work at a
 # point of a confidence region that the results at several times have in common.
 _TIMES_AT_ONCE = 50
@@ -148,29 +138,6 @@ def _why_absent(result: ModelResult, study: Study) -> Caveat:
         "Values of single states that could not be computed to 1e-4 are left out. The totals stand."
     )
     return Caveat("not_resolved", message, result.condition)
-
-
-def course_rows(
-    studies: Sequence[Study], last_s: float, unit: str, shares: Sequence[float] = COURSE_SHARES
-) -> list[Row]:
-    """The totals at these `shares` of the time `last_s`, for a plot.
-
-    A time is left out if it cannot be resolved, or if solving has already taken too long.
-    """
-    rows = []
-    started = time.monotonic()
-    for done, share in enumerate(shares):
-        report_progress("Solving over time", done / len(shares))
-        if time.monotonic() - started >= _COURSE_TIME_LIMIT_S:
-            break
-        for study in studies[:MOST_COURSES]:
-            step_s = study.kind.options.step_s
-            time_s = math.ceil(share * last_s / step_s) * step_s if step_s else share * last_s
-            totals = [m for m in study.measures([time_s]) if m.time_s and m.state is None]
-            totals = [measure for measure in totals if measure.quantity not in AVERAGES]
-            with suppress(NoTrustworthyAnswer):
-                rows += [result.row(unit) for result in study.results(totals)]
-    return rows
 
 
 def fitted_values(study: Study, unit: str) -> Iterator[tuple[FittedEdge, list[Row]]]:

@@ -1,7 +1,8 @@
 import numpy as np
-from support import MODELS, close, codes, model_of, value
+from matplotlib.figure import Figure
+from support import MODELS, close, codes, model_of, simulated_log, value
 
-from lambdamu import sensitivity
+from lambdamu import estimate_rates, sensitivity, solve
 
 DETECTOR = MODELS / "lane_detector.yaml"
 
@@ -56,3 +57,29 @@ def test_an_elasticity_close_to_a_fixed_delay():
     model = model_of(("u", "w", "1/h"), ("w", "d", {"after": "10 h"}), down=["d"])
     found = sensitivity(model, quantity="unreliability", at=10.1)
     assert value(found, "elasticity", parameter="w->d.after") == close(-10 / np.expm1(0.1), 0.01)
+
+
+def test_a_sweep_has_every_condition_and_the_verdict_of_solve_at_its_points():
+    logs = [simulated_log(rain, mttf=mttf, rain=rain) for rain, mttf in ((0, 80), (75, 20))]
+    rates, require = estimate_rates(logs, by="rain"), "unavailability < 0.052"
+    transitions = (("up", "down", {"fitted": {"event": "failure"}}), ("down", "up", "repair"))
+    model = model_of(*transitions, down=["down"], parameters={"repair": "1/s"})
+    options = {"rates": rates, "require": require, "unit": "s"}
+    found = sensitivity(model, sweep="repair", span=(0.1, 10), points=3, **options)
+    points = [row for row in found.rows if row.setting and row.condition == {"rain": 75}]
+    for row in points:
+        solved = solve(model, parameters={"repair": f"{row.setting['repair']}/s"}, **options)
+        assert row.verdict == solved.requirements[0].verdict
+    # At the middle point the estimate keeps the requirement, and its confidence limit does not.
+    assert [row.verdict for row in points] == ["violated", "not shown", "met"]
+    assert points[1].value < 0.052
+    for name, more in (
+        ("elasticity", set()),
+        ("sweep repair", {f"required: {require}", "not met"}),
+    ):
+        legend = found.plot(name, Figure().add_subplot()).get_legend()
+        assert {text.get_text().strip() for text in legend.get_texts()} >= {
+            "rain=0",
+            "rain=75",
+            *more,
+        }

@@ -1,0 +1,56 @@
+"""A plot over time shows the peak that the times asked for miss, or says what it leaves out."""
+
+import math
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import MODELS, close, model_of
+
+from lambdamu import solve
+from lambdamu.safety import course
+
+
+def passing_through(into_per_s, out_per_s):
+    transitions = (("new", "risky", f"{into_per_s}/s"), ("risky", "safe", f"{out_per_s}/s"))
+    return model_of(*transitions, loss={"risky": 1})
+
+
+def drawn(solution, name="over_time"):
+    axes = solution.plot(name, Figure().add_subplot())
+    legend = axes.get_legend()
+    texts = [legend.get_title().get_text(), *(text.get_text() for text in legend.get_texts())]
+    curve = max(axes.lines, key=lambda line: len(line.get_xdata()))
+    return axes, *curve.get_data(), " ".join(" ".join(texts).split())
+
+
+@pytest.mark.parametrize(("a", "b"), [(1, 0.1), (1e3, 300), (1e-3, 2e-3)])
+def test_the_curve_begins_at_0_and_has_its_peak_and_the_requirement(a, b):
+    axes, times_h, risks, words = drawn(solve(passing_through(a, b), at=10, require="risk < 0.1"))
+    peak_s = math.log(a / b) / (a - b)
+    peak = a / (a - b) * (math.exp(-b * peak_s) - math.exp(-a * peak_s))
+    assert (times_h[0], times_h[-1]) == axes.get_xlim() == (0, 10)
+    assert risks.max() == close(peak, 0.02) and axes.get_ylim()[1] > peak
+    assert "required: risk < 0.1" in words and "which breaks risk < 0.1" in words
+    assert any(list(line.get_ydata()) == [0.1, 0.1] for line in axes.lines)
+
+
+def test_a_proof_test_shows_the_height_before_it():
+    solution = solve(MODELS / "voting_1oo1.yaml", at="10000 h")
+    _, _, heights, _ = drawn(solution)
+    before_test = solve(MODELS / "voting_1oo1.yaml", at=np.linspace(100, 10000, 100).tolist())
+    highest = max(row.value for row in before_test.rows if row.quantity == "unavailability")
+    assert heights.max() >= 0.99 * highest
+
+
+def test_a_conditional_risk_and_a_required_state_are_named():
+    solution = solve(
+        passing_through(1, 2), at="3 s", given_not="safe", require="probability(new) > 0.5"
+    )
+    assert drawn(solution, "over_time risk")[0].get_ylabel() == "risk given not safe"
+    assert "The probability of new reaches 0.0498 at 3 s" in drawn(solution)[3]
+
+
+def test_a_course_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(course, "_MOST_TIMES", 3)
+    assert "Only 3 times were solved" in drawn(solve(passing_through(1, 2), at=10))[3]
