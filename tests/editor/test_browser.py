@@ -2,105 +2,38 @@
 
 import http.client
 import json
-import re
 import shutil
-import signal
 import socket
-import subprocess
-import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
+from editor_support import (
+    NEEDS_A_BROWSER,
+    PATIENCE_MS,
+    browsing,
+    drag,
+    draw_transition,
+    editing,
+    expect,
+    field,
+    press,
+    shown,
+    state,
+)
 from support import MODELS, close
 
-sync_api = pytest.importorskip("playwright.sync_api")
-expect = sync_api.expect
-pytestmark = [
-    pytest.mark.outside,
-    pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium"),
-]
-PATIENCE_MS = 60_000
+pytestmark = NEEDS_A_BROWSER
 HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}`${alert(2)}`</script>"
-
-
-@contextmanager
-def editing(model, *options, browser=("--no-browser",)):
-    """Yields the process, whose `address` is the one that it printed."""
-    words = [Path(sys.executable).with_name("lambdamu"), "edit", model.name, *browser, *options]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(words, cwd=model.parent, **pipes) as process:
-        try:
-            process.address = process.stdout.readline().strip()
-            yield process
-        finally:
-            process.send_signal(signal.SIGINT)
-            process.last_words = process.communicate(timeout=30)[1]
-    assert process.returncode == 0 and "Traceback" not in process.last_words, process.last_words
-
-
-@contextmanager
-def browsing(address, start=None):
-    """Fails if the page has an error, opens an alert, or asks for anything from elsewhere."""
-    troubles, allowed = [], (address.partition("?")[0], start or address)
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_api.sync_playwright() as playwright:
-        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"), args=[offline]
-        )
-        page = browser.new_page(viewport={"width": 1500, "height": 900})
-        page.set_default_timeout(PATIENCE_MS)
-        page.on("pageerror", troubles.append)
-        page.on("dialog", troubles.append)
-        page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
-        page.on(
-            "request", lambda asked: asked.url.startswith(allowed) or troubles.append(asked.url)
-        )
-        page.goto(start or address)
-        yield page
-        browser.close()
-    assert not troubles
-
-
-def field(page, label):
-    return page.get_by_label(label, exact=True)
-
-
-def press(page, label):
-    page.get_by_role("button", name=label, exact=True).click()
-
-
-def state(page, name):
-    return page.locator(".state").filter(has=page.locator(f'text.name:text-is("{name}")'))
-
-
-def drag(page, source, to):
-    box = source.bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
-    page.mouse.down()
-    page.mouse.move(*to, steps=3)
-    page.mouse.up()
-
-
-def draw_transition(page, origin, target):
-    box, arrows = state(page, target).bounding_box(), page.locator(".arrow").count()
-    drag(page, state(page, origin).locator(".handle"), (box["x"] + 15, box["y"] + 15))
-    expect(page.locator(".arrow")).to_have_count(arrows + 1)
-    expect(page.locator(".field.faulty")).to_contain_text("rate is empty")
-
-
-def shown(page, quantity):
-    return page.locator(".totals tr", has_text=re.compile(f"^{quantity}")).locator(".number")
 
 
 def test_a_model_is_drawn_from_nothing_saved_and_solved(tmp_path, run):
     model = tmp_path / "two.yaml"
     with editing(model) as editor, browsing(editor.address) as page:
         expect(page.locator(".answer")).to_contain_text("Add states and transitions")
-        for name, x in (("up", 150), ("lost", 450)):
+        for name, x in (("up", 120), ("lost", 380)):
             count = page.locator(".state").count()
             page.locator(".canvas").dblclick(position={"x": x, "y": 200})
             expect(page.locator(".state")).to_have_count(count + 1)
@@ -115,7 +48,7 @@ def test_a_model_is_drawn_from_nothing_saved_and_solved(tmp_path, run):
             expect(page.locator(".cm-line", has_text="operating: false")).to_have_count(count)
         draw_transition(page, "up", "lost")
         field(page, "rate").press_sequentially("2/h")
-        expect(shown(page, "MTTF")).to_have_text("0.5")
+        expect(shown(page, "MTTF")).to_have_text("30 min")
         draw_transition(page, "lost", "up")
         field(page, "rate").fill("6/h")
         expect(shown(page, "unavailability")).to_have_text("0.25")
@@ -155,7 +88,8 @@ def test_a_model_is_drawn_from_nothing_saved_and_solved(tmp_path, run):
     assert "+name: unsaved" in editor.last_words and "# theirs" in model.read_text()
     rows = json.loads(run("solve", model, "--json").out)["results"]
     assert next(r["value"] for r in rows if r["quantity"] == "unavailability") == close(2 / (2 + 6))
-    assert list(tmp_path.iterdir()) == [model]
+    assert sorted(tmp_path.iterdir()) == [model, copy := tmp_path / "two.yaml.unsaved"]
+    assert "name: unsaved" in copy.read_text()
 
 
 @pytest.fixture(scope="module")

@@ -212,8 +212,8 @@ def edit(
     """
     import_extra("nicegui", "edit", "The editor")
     from lambdamu.editor.model_file import ModelFile
+    from lambdamu.editor.options import Options
     from lambdamu.editor.server import open_in_browser, serve
-    from lambdamu.editor.session import Options
 
     if rates:
         refuse_overwriting(model, [str(rates)])
@@ -233,7 +233,7 @@ def edit(
 
     with ExitStack() as cleanup:
         if unsaved := serve(file, str(rates) if rates else None, options, port, announce):
-            say_lines(f"These changes were not saved:\n{unsaved}")
+            say_lines(unsaved)
 
 
 @all_or_nothing

@@ -39,12 +39,18 @@ class ModelFile:
         if not Path(os.path.realpath(path)).parent.is_dir():
             raise InputError("is in no folder that exists.", "Make the folder first.", str(path))
         self.path = path
+        self._known_bytes: bytes | None = None
         self.load()
 
     @property
     def exists(self) -> bool:
         """Whether the file existed when it was last read or saved."""
         return self._known_bytes is not None
+
+    @property
+    def is_deleted(self) -> bool:
+        """Whether the file has gone since it was last read or saved."""
+        return self.exists and not self.path.exists()
 
     @property
     def has_changed(self) -> bool:
@@ -55,8 +61,10 @@ class ModelFile:
             return True
 
     def load(self) -> None:
-        """Read the file. If it does not exist, the text is that of a new model."""
+        """Read the file. If it has never existed, the text is that of a new model."""
         content = self._bytes_on_disk()
+        if content is None and self.exists:
+            raise InputError("has been deleted.", "Save to write it anew.", str(self.path))
         if content is None:
             text = f"format: 1\nname: {inline_yaml(self.path.stem)}\n"
         elif len(content) > _LARGEST_MODEL_BYTES:
@@ -90,7 +98,7 @@ class ModelFile:
 
     def diff(self, text: str) -> str:
         """The unified diff from the saved text to `text`."""
-        saved = self.text.splitlines() if self.exists else []
+        saved = self.text.splitlines() if self.exists and not self.is_deleted else []
         name = str(self.path)
         return "\n".join(difflib.unified_diff(saved, text.splitlines(), name, name, lineterm=""))
 

@@ -65,6 +65,22 @@ class Outline:
                 text = text[:start] + "\n" * text.count("\n", start, end) + text[end:]
         return text.rstrip("\n") + "\n"
 
+    def renamed_states(self, earlier: "Outline") -> dict[str, str]:
+        """The new name of each state of the results, if a state or a component has been renamed."""
+        old, new = (
+            [state for sketch in outline.sketches for state in sketch.states]
+            for outline in (earlier, self)
+        )
+        # A name may stand in several machines, but only one name changes at a time.
+        if len({(a.name, b.name) for a, b in zip(old, new, strict=False) if a.name != b.name}) > 1:
+            return {}
+        return _renamed([state.key for state in old], [state.key for state in new])
+
+    def renamed_parameters(self, earlier: "Outline") -> dict[str, str]:
+        """The new name of each parameter that had another in the `earlier` outline."""
+        old, new = (as_mapping(as_mapping(o.data).get("parameters")) for o in (earlier, self))
+        return _renamed(list(map(str, old)), list(map(str, new)))
+
     def path_of(self, machine: Path, selection: Selection) -> Path | None:
         """The path of a machine's selected state or transition, or None if it does not exist."""
         table = self.text.get((*machine, selection.table)) if self.is_readable else None
@@ -93,6 +109,13 @@ class Outline:
             case ("states", name, *_) if str(name) in state_names:
                 return sketch_number, Selection("states", state_names.index(str(name)))
         return sketch_number, None
+
+
+def _renamed(old: list[str], new: list[str]) -> dict[str, str]:
+    """Each name that is gone, with the new one at its position; none if the number has changed."""
+    gone, added = set(old) - set(new), set(new) - set(old)
+    pairs = zip(old, new, strict=True) if len(old) == len(new) else ()
+    return {before: after for before, after in pairs if before in gone and after in added}
 
 
 def is_prefix(prefix: Path, path: Path) -> bool:

@@ -9,6 +9,7 @@ import asyncio
 import html
 import os
 import secrets
+import signal
 import socket
 import tempfile
 import threading
@@ -28,9 +29,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
 from lambdamu.core.errors import InputError
+from lambdamu.core.files import STOP_SIGNALS
 from lambdamu.editor.model_file import ModelFile
+from lambdamu.editor.options import Options
 from lambdamu.editor.page import Page
-from lambdamu.editor.session import Options, Session
+from lambdamu.editor.session import Session
 
 _HOST = "127.0.0.1"
 _CHECK_FILES_EVERY_S = 0.5
@@ -52,33 +55,34 @@ _SECURITY_HEADERS = {
 def serve(
     file: ModelFile, rates: str | None, options: Options, port: int, ready: Callable[[str], None]
 ) -> str:
-    """Run the editor until Ctrl+C, and return the changes that were not saved as a diff.
+    """Run the editor until Ctrl+C, and return a message on the changes that were not saved.
 
     `ready` is called with the editor's address. A `port` of 0 takes a free one.
     """
     listener = _listen(port)
     _, port = listener.getsockname()
     token = secrets.token_urlsafe(24)
-    last_text = file.text
+    last_words = ""
     # NiceGUI starts a Python process for its pool, which would import from the working folder.
     os.environ["PYTHONSAFEPATH"] = "1"
 
     async def run() -> None:
-        nonlocal last_text
+        nonlocal last_words
         session = Session(file, rates, options)
         try:
             server = uvicorn.Server(_configuration(session, port, token))
+            _end_on_stop_signals(server)
             watching = asyncio.create_task(_watch_files(session))
             ready(f"http://{_HOST}:{port}/?token={token}")
             await server.serve([listener])
             watching.cancel()
         finally:
-            last_text = session.history.text
             session.close()
+            last_words = _unsaved_changes(session)
 
     with listener, suppress(KeyboardInterrupt):
         asyncio.run(run())
-    return "" if last_text == file.text else file.diff(last_text)
+    return last_words
 
 
 def open_in_browser(address: str, ending: ExitStack) -> None:
@@ -150,6 +154,24 @@ class _Guard:
         if len(hosts) != 1 or hosts[0] not in self._allowed_hosts:
             return False
         return all(origin == f"http://{hosts[0]}" for origin in headers.getlist("origin"))
+
+
+def _end_on_stop_signals(server: uvicorn.Server) -> None:
+    """Have a closed terminal end the server between two events, and not in the midst of an edit."""
+    for number in STOP_SIGNALS:
+        # A signal that is ignored, as under nohup, stays ignored.
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+
+
+def _unsaved_changes(session: Session) -> str:
+    """The diff of what was not saved, and where it is kept. Empty if all was saved."""
+    if not session.has_unsaved_work:
+        return ""
+    message = f"These changes were not saved:\n{session.file.diff(session.history.text)}"
+    if session.recovery.fault:
+        return message
+    return f"{message}\nThe text is kept in {session.recovery.path}, and is offered next time."
 
 
 def _listen(port: int) -> socket.socket:

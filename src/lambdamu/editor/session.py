@@ -7,28 +7,26 @@ change the session asks its jobs the questions that now apply, and then refreshe
 import asyncio
 import os
 import time
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Protocol
 
 from lambdamu.api import editing
 from lambdamu.core.documents import Document, Path
+from lambdamu.core.files import uninterrupted
+from lambdamu.editor.history import History
 from lambdamu.editor.job import Job
 from lambdamu.editor.model_file import ModelFile
+from lambdamu.editor.options import OVER_TIME, RANKING, SIMULATION, SWEEP, Options, split
 from lambdamu.editor.outline import Outline, Selection, Table
+from lambdamu.editor.recovery import LeftCopy, Recovery
 from lambdamu.editor.text.yaml_text import YamlText
 
 Edit = Callable[[YamlText], YamlText]
-TABS = ("States", "Over time", "Ranking", "Sweep", "Simulation")
-STATES, OVER_TIME, RANKING, SWEEP, SIMULATION = TABS
 # The width and height of the part of the drawing that is always in view, in points.
 CANVAS_SIZE: editing.Point = (640, 420)
 
-_MOST_UNDO_STEPS = 500
-# Keystrokes in one field that follow each other within this time are one step of the history.
-_SAME_STEP_WITHIN_S = 1.0
 # Changes within this time lead to one update.
 _UPDATE_DELAY_S = 0.02
 # Keystrokes are applied after a pause as long as the last ones took to process, so that they never
@@ -40,28 +38,6 @@ _WARM_UP = editing.Question(
 )
 
 
-@dataclass
-class Options:
-    """The questions that are asked of the model, as they are typed. None of them is saved.
-
-    The first four are the options of `solve`. The others belong to the open `tab`: the end time of
-    a plot or simulation, the title of the total that is ranked or swept (`subject`), the swept
-    `parameter` with its range from `low` to `high`, and the number of simulated `runs`.
-    """
-
-    at: str = ""
-    require: str = ""
-    given_not: str = ""
-    unit: str = "h"
-    tab: str = STATES
-    until: str = "10 h"
-    subject: str = ""
-    parameter: str = ""
-    low: str = "0.01"
-    high: str = "100"
-    runs: str = "1000"
-
-
 class Listener(Protocol):
     """A page that shows the session."""
 
@@ -71,45 +47,8 @@ class Listener(Protocol):
     def refresh(self) -> None:
         """Bring the page up to date with the session."""
 
-
-class History:
-    """The present `text`, with the whole texts that undo and redo lead to."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.earlier: deque[str] = deque(maxlen=_MOST_UNDO_STEPS)
-        self.later: list[str] = []
-        self._typing_in: object = None
-        self._last_change_s = 0.0
-
-    def push(self, text: str, typing_in: object = None) -> None:
-        """Make `text` the present one. `typing_in` identifies the field, if it was typed in one."""
-        if text == self.text:
-            return
-        now_s = time.monotonic()
-        is_same_field = typing_in is not None and typing_in is self._typing_in
-        if not (is_same_field and now_s - self._last_change_s < _SAME_STEP_WITHIN_S):
-            self.earlier.append(self.text)
-        self.text = text
-        self.later.clear()
-        self._typing_in = typing_in
-        self._last_change_s = now_s
-
-    def end_step(self) -> None:
-        """Make the next keystroke begin a new step."""
-        self._typing_in = None
-
-    def undo(self) -> None:
-        if self.earlier:
-            self.later.append(self.text)
-            self.text = self.earlier.pop()
-            self.end_step()
-
-    def redo(self) -> None:
-        if self.later:
-            self.earlier.append(self.text)
-            self.text = self.later.pop()
-            self.end_step()
+    def confirm_names(self) -> None:
+        """Apply any name that has been typed, and whose box has not been left yet."""
 
 
 class Session:
@@ -122,6 +61,8 @@ class Session:
         selected transition's time.
     listeners
         The pages that are open.
+    change_on_disk
+        What something else has done to the file: "changed", "deleted" or nothing.
     """
 
     def __init__(self, file: ModelFile, rates: str | None, options: Options) -> None:
@@ -130,16 +71,21 @@ class Session:
         self.options = options
         self.listeners: list[Listener] = []
         self.selection: Selection | None = None
-        self.has_changed_on_disk = False
+        self.change_on_disk = ""
+        self.recovery = Recovery(file.path)
         self._history = History(file.text)
         self._outline = Outline(YamlText(file.text, str(file.path)))
+        # The last readable outline, whose names the options use.
+        self._named_outline = self._outline
         self._sketch_number = 0
         self._rates_stamp = _file_stamp(rates)
         # The last diagram, and the sketch and positions that it was laid out for.
         self._diagram = editing.Diagram([], [])
         self._laid_out_for: object = None
+        # The last diagram of each sketch that was not empty, by its title.
+        self._drawn: dict[str, editing.Diagram] = {}
         # The field that is being typed in, and the function that applies its latest text.
-        self._pending_typing: tuple[object, Callable[[], None]] | None = None
+        self._pending_typing: tuple[object, Callable[[], object]] | None = None
         self._typing_pause_s = _UPDATE_DELAY_S
         self._update_timer: asyncio.TimerHandle | None = None
         warm_up_solver = partial(editing.solution_view, _WARM_UP)
@@ -169,8 +115,13 @@ class Session:
 
     @property
     def is_saved(self) -> bool:
-        """Whether the file held the present text when it was last read or saved."""
-        return self.file.exists and self.history.text == self.file.text
+        """Whether the present text is the one that was last read or saved."""
+        return self.file.exists and not self.has_unsaved_work
+
+    @property
+    def has_unsaved_work(self) -> bool:
+        """Whether something would be lost with the present text. A new, empty model is nothing."""
+        return self.history.text != self.file.text or self.change_on_disk == "deleted"
 
     @property
     def sketch_number(self) -> int:
@@ -186,14 +137,18 @@ class Session:
     def diagram(self) -> editing.Diagram:
         """The layout of the open sketch, which is empty if the sketch is too large to draw.
 
-        The last layout is kept, as most edits change no label and a layout can take a second.
+        The last layout is kept, as most edits change no label and a layout can take a second. A
+        new one leaves in place the arrows that the edit has not touched.
         """
         sketch, positions = self.sketch, editing.positions_in(self.outline.data)
         if self._laid_out_for != (sketch, positions):
             if editing.why_too_large(sketch):
                 self._diagram = editing.Diagram([], [])
             else:
-                self._diagram = editing.lay_out(sketch, positions, CANVAS_SIZE)
+                previous = self._drawn.get(sketch.title)
+                self._diagram = editing.lay_out(sketch, positions, CANVAS_SIZE, previous)
+                if self._diagram.boxes:
+                    self._drawn[sketch.title] = self._diagram
             self._laid_out_for = (sketch, positions)
         return self._diagram
 
@@ -216,6 +171,18 @@ class Session:
             return _fit_choices_of_file(self.rates, self._rates_stamp)
         return editing.fit_choices(None, Document(self.outline.data, ""))
 
+    @property
+    def subject(self) -> str:
+        """The title of what is ranked or swept."""
+        solution = self.solution.result
+        return _chosen_or_first(self.options.subject, solution.subjects if solution else ())
+
+    @property
+    def parameter(self) -> str:
+        """The parameter that is swept."""
+        solution = self.solution.result
+        return _chosen_or_first(self.options.parameter, solution.parameters if solution else ())
+
     def edit(self, change: Edit, typing_in: object = None) -> None:
         """Apply `change` to the text. If it raises, nothing has changed."""
         self._outline = Outline(change(self.text))
@@ -225,7 +192,7 @@ class Session:
         self.history.push(text, typing_in)
         self.schedule_update()
 
-    def note_keystroke(self, field: object, apply: Callable[[], None]) -> None:
+    def note_keystroke(self, field: object, apply: Callable[[], object]) -> None:
         """Take the results off the pages at once, and put off `apply`, which makes the edit.
 
         `apply` is called after a pause in the typing, or sooner if anything else needs the text. A
@@ -266,17 +233,33 @@ class Session:
     def load(self) -> None:
         """Take the text that the file has now. This can be undone like any edit."""
         self.file.load()
-        self.check_files()
         self.replace_text(self.file.text)
+        self.check_files()
+
+    def restore(self, copy: LeftCopy) -> None:
+        """Take the text of a recovery copy, which this editor's own copy then replaces."""
+        self.replace_text(copy.text)
+        self.check_files()
+        if not self.recovery.fault:
+            self.discard(copy)
+
+    def discard(self, copy: LeftCopy) -> None:
+        self.recovery.discard(copy)
+        self.schedule_update()
 
     def check_files(self) -> None:
-        """Notice if the model file has changed on disk, and solve again if the rates file has."""
+        """Notice changes of the model file and the rates file, and update the recovery copy."""
         if (rates_stamp := _file_stamp(self.rates)) != self._rates_stamp:
             self._rates_stamp = rates_stamp
             self._forget_results()
             self.schedule_update()
-        if (has_changed := self.file.has_changed) != self.has_changed_on_disk:
-            self.has_changed_on_disk = has_changed
+        before = self.change_on_disk, self.recovery.fault
+        has_changed = self.file.has_changed
+        self.change_on_disk = (
+            "deleted" if self.file.is_deleted else "changed" if has_changed else ""
+        )
+        self.recovery.keep(self.history.text if self.has_unsaved_work else None)
+        if (self.change_on_disk, self.recovery.fault) != before:
             self.schedule_update()
 
     def schedule_update(self) -> None:
@@ -285,7 +268,11 @@ class Session:
             self._start_update_timer(_UPDATE_DELAY_S)
 
     def close(self) -> None:
-        """Stop updating, and end the worker processes."""
+        """Keep what is unsaved in the recovery copy, stop updating, and end the workers."""
+        with uninterrupted():
+            for listener in self.listeners:
+                listener.confirm_names()
+            self.check_files()
         if self._update_timer:
             self._update_timer.cancel()
         for job in (self.solution, self.analysis, self.plot):
@@ -307,6 +294,7 @@ class Session:
         is_typing = self._pending_typing is not None
         try:
             self._apply_pending_typing()
+            self._follow_renaming()
             self._ask_jobs()
         except Exception:
             self._forget_results()
@@ -318,6 +306,14 @@ class Session:
         if is_typing:
             self._typing_pause_s = min(time.monotonic() - began_s, _LONGEST_TYPING_PAUSE_S)
 
+    def _follow_renaming(self) -> None:
+        """Carry a new name over to the options, whether a form, the text or an undo has made it."""
+        if (outline := self.outline).is_readable and outline is not self._named_outline:
+            earlier, self._named_outline = self._named_outline, outline
+            self.options.rename(
+                outline.renamed_states(earlier), outline.renamed_parameters(earlier)
+            )
+
     def _forget_results(self) -> None:
         for job in (self.solution, self.analysis, self.plot):
             job.forget()
@@ -327,8 +323,8 @@ class Session:
         options = self.options
         text = self.outline.text_without_positions
         for_plot = editing.Question(text, str(self.file.path), self.rates, unit=options.unit)
-        for_analysis = replace(for_plot, given_not=_split(options.given_not))
-        for_solution = replace(for_analysis, at=_split(options.at), require=_split(options.require))
+        for_analysis = replace(for_plot, given_not=split(options.given_not))
+        for_solution = replace(for_analysis, at=split(options.at), require=split(options.require))
         self.solution.ask(editing.solution_view, for_solution)
         if transition := self.selected_in("transitions"):
             self.plot.ask(editing.transition_time_view, for_plot, transition)
@@ -346,27 +342,23 @@ class Session:
     def _ask_analysis(self, question: editing.Question, solution: editing.SolutionView) -> None:
         """Ask for the open tab's analysis, of a total and a parameter that the model still has."""
         options = self.options
-        if options.subject not in solution.subjects:
-            options.subject = next(iter(solution.subjects), "")
-        if options.parameter not in solution.parameters:
-            options.parameter = next(iter(solution.parameters), "")
-        subject = solution.subjects.get(options.subject)
+        subject = solution.subjects.get(self.subject)
         if options.tab == OVER_TIME:
+            question = replace(question, require=split(options.require))
             self.analysis.ask(editing.over_time_view, question, options.until)
         elif options.tab == RANKING and subject:
             self.analysis.ask(editing.ranking_view, question, subject)
         elif options.tab == SWEEP and subject:
             span = (options.low, options.high)
-            self.analysis.ask(editing.sweep_view, question, subject, options.parameter, span)
+            self.analysis.ask(editing.sweep_view, question, subject, self.parameter, span)
         elif options.tab == SIMULATION:
             self.analysis.ask(editing.simulation_view, question, options.until, options.runs)
         else:
             self.analysis.forget()
 
 
-def _split(typed: str) -> tuple[str, ...]:
-    """Split a field at semicolons, as a comma may be a decimal mark or part of a name."""
-    return tuple(filter(None, map(str.strip, typed.split(";"))))
+def _chosen_or_first(chosen: str, choices: Collection[str]) -> str:
+    return chosen if chosen in choices else next(iter(choices), chosen)
 
 
 def _file_stamp(path: str | None) -> tuple[int, ...]:

@@ -59,6 +59,8 @@ def test_a_state_is_renamed_only_in_its_own_component():
         (renaming.rename_state, ("components", "a", "states", "ok"), "lost", "already"),
         (renaming.rename_state, ("components", "a", "states", "ok"), "", "empty"),
         (renaming.rename_state, ("components", "a", "states", "ok"), "up", "compares the names"),
+        (renaming.rename_state, ("components", "a", "states", "ok"), "2/h", "reads as a value"),
+        (renaming.rename_component, ("components", "a"), "10 s", "reads as a value"),
         (renaming.rename_component, ("components", "a"), "speed", "already"),
         (renaming.rename_parameter, ("parameters", "speed"), "v", "meaning of its own"),
         (renaming.rename_parameter, ("parameters", "k"), "h", "meaning of its own"),

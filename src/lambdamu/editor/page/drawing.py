@@ -1,5 +1,6 @@
 """Show the open sketch as a drawing, and turn the pointer's gestures on it into edits."""
 
+from collections.abc import Callable
 from functools import partial
 
 from nicegui import events, ui
@@ -14,16 +15,20 @@ from lambdamu.editor.text.yaml_text import YamlText
 
 _ZOOM_STEP, _MOST_ZOOM = 1.4, 12
 _INSTRUCTIONS = (
-    "Double-click to add a state. Drag a state to move it, and drag from the dot at its corner to "
-    "draw a transition. Click to select; Delete removes."
+    "Double-click adds a state. Drag a state to move it, or its dot to draw a transition. "
+    "Click or Tab selects, Enter edits, and Delete removes."
 )
 
 
 class Drawing:
-    """The drawing with its tools. gestures.js reports states and arrows by their numbers in it."""
+    """The drawing with its tools. gestures.js reports states and arrows by their numbers in it.
 
-    def __init__(self, session: Session) -> None:
+    `focus_form` puts the cursor into the form of the selection.
+    """
+
+    def __init__(self, session: Session, focus_form: Callable[[], None]) -> None:
         self._session = session
+        self._focus_form = focus_form
         self._zoom = 1.0
         with ui.element().classes("drawing"):
             with ui.element().classes("tools"):
@@ -34,7 +39,7 @@ class Drawing:
                 ui.space()
                 button("Zoom out", partial(self._zoom_by, 1 / _ZOOM_STEP), "zoom_out")
                 button("Zoom in", partial(self._zoom_by, _ZOOM_STEP), "zoom_in")
-            with ui.element().classes("canvas").props("tabindex=0"):
+            with ui.element().classes("canvas").props("tabindex=0 role=group aria-label=Drawing"):
                 self._picture = ui.html().classes("picture")
             self._hint = ui.label().classes("hint")
         ui.on("gesture", self._on_gesture)
@@ -94,9 +99,9 @@ class Drawing:
             return
         session = self._session
         states = [box.state for box in session.diagram.boxes]
-        curves = session.diagram.curves
+        count, curves = len(states), session.diagram.curves
         match event.args:
-            case {"do": "select", "state": int(number)} if number < len(states):
+            case {"do": "select", "state": int(number)} if number < count:
                 session.select(session.sketch_number, Selection("states", number))
             case {"do": "select", "arrow": int(number)} if number < len(curves):
                 transition = int(curves[number].arrow.path[-1])
@@ -104,13 +109,15 @@ class Drawing:
             case {"do": "select"}:
                 session.select(session.sketch_number)
             case {"do": "add", "at": [x, y]}:
-                self._add_state((x, y))
-            case {"do": "move", "state": int(number), "by": [x, y]} if number < len(states):
+                if self._add_state((x, y)):
+                    self._focus_form()
+            case {"do": "move", "state": int(number), "by": [x, y]} if number < count:
                 self._move_state(number, (x, y))
-            case {"do": "join", "state": int(start), "to": int(end)} if max(start, end) < len(
-                states
-            ):
-                add_and_select_transition(session, states[start].path, states[end].path[-1])
+            case {"do": "join", "state": int(start), "to": int(end)} if max(start, end) < count:
+                if add_and_select_transition(session, states[start].path, states[end].path[-1]):
+                    self._focus_form()
+            case {"do": "open"}:
+                self._focus_form()
             case {"do": "delete"}:
                 delete_selected(session)
 
@@ -118,7 +125,7 @@ class Drawing:
         """Where each state is drawn. All are written when one is placed, so that they stay put."""
         return {box.state.key: box.frame.centre for box in self._session.diagram.boxes}
 
-    def _add_state(self, at: Point | None = None) -> None:
+    def _add_state(self, at: Point | None = None) -> bool:
         session = self._session
         machine = session.sketch.path
         positions = self._present_positions()
@@ -130,8 +137,9 @@ class Drawing:
             *_, name = as_mapping(text.get((*machine, "states")))
             return edits.set_positions(text, positions | {position_key(machine, name): at})
 
-        if try_edit(session, add_and_place):
+        if is_added := try_edit(session, add_and_place):
             session.select(session.sketch_number, Selection("states", len(positions)))
+        return is_added
 
     def _move_state(self, number: int, by: Point) -> None:
         session = self._session
@@ -153,12 +161,14 @@ class Drawing:
         self._picture.style(f"--zoom: {self._zoom}")
 
 
-def add_and_select_transition(session: Session, origin: Path, target: Key) -> None:
-    """Add a transition from the state at the path `origin` to the state named `target`."""
+def add_and_select_transition(session: Session, origin: Path, target: Key) -> bool:
+    """Add a transition from the state at the path `origin` to `target`. False if it is refused."""
     machine = origin[:-2]
     number = len(edits.transition_paths(session.text, machine))
-    if try_edit(session, lambda text: edits.add_transition(text, machine, origin[-1], target)):
+    add = partial(edits.add_transition, machine=machine, origin=origin[-1], target=target)
+    if is_added := try_edit(session, add):
         session.select(session.sketch_number, Selection("transitions", number))
+    return is_added
 
 
 def delete_selected(session: Session) -> None:

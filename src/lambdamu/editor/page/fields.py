@@ -9,12 +9,20 @@ from typing import Any
 from nicegui import ui
 
 from lambdamu.core.documents import Path, Place
-from lambdamu.core.errors import InputError, LambdamuError
+from lambdamu.core.errors import InputError, LambdamuError, quoted
 from lambdamu.editor.outline import is_prefix
+from lambdamu.editor.page.typed_text import TypedText
+from lambdamu.editor.page.wording import as_markup, message_of
 from lambdamu.editor.session import Edit, Session
 from lambdamu.editor.text.yaml_text import YamlText
 
-_INPUT_PROPS = "dense outlined stack-label spellcheck=false autocomplete=off"
+# A box grows with its text, and so hides none of it.
+_INPUT_PROPS = "autogrow dense outlined stack-label spellcheck=false autocomplete=off"
+_NOTICE_MS = 15_000
+# The event of leaving a box. Quasar sends "blur" late, after the click or key that caused it.
+_LEFT = "focusout"
+# A value with more characters does not share its line with another box.
+_LONGEST_SHORT_VALUE = 11
 # A field gets its path from a function, because the names in a path may change while it is shown.
 GetPath = Callable[[], Path]
 # The place of the errors that a field shows: a path in the model, or the name of an option.
@@ -41,9 +49,11 @@ def try_edit(session: Session, change: Edit) -> bool:
     return True
 
 
-def message_of(error: LambdamuError) -> str:
-    """An error's cause and remedy, without its place."""
-    return f"{error.cause} {error.remedy}".strip()
+def _new_box(label: str, text: str, example: str = "", lines: bool = False) -> ui.input:
+    box = ui.input(label, value=text, placeholder=f"as in {example}" if example else "")
+    if not lines:
+        box.on("keydown.enter.prevent", js_handler="() => {}")
+    return box.props(_INPUT_PROPS)
 
 
 @dataclass(eq=False)
@@ -56,15 +66,21 @@ class _Field:
         The field shows the errors at this place, or below it.
     sync
         Makes the field show the session's present value.
+    confirm
+        Applies a name that has been typed, as leaving the field does.
+    is_long
+        Whether the value needs the whole width of the form.
     refusal, refused_on_text
         Why the field's last edit was refused. That is shown only while the model's text is the one
         on which the edit was tried.
     """
 
     frame: ui.element
-    message: ui.label
+    message: ui.html
     place: GetPlace | None
     sync: Callable[[], object] = lambda: None
+    confirm: Callable[[], None] = lambda: None
+    is_long: Callable[[], bool] = lambda: False
     refusal: str = ""
     refused_on_text: str = ""
 
@@ -106,9 +122,15 @@ class Form:
             message = message_of(error) if error and field is faulty_field else ""
             if field.refusal and field.refused_on_text == self._session.history.text:
                 message = field.refusal
-            field.message.text = message
-            field.frame.classes(replace="field faulty" if message else "field")
+            field.message.content = as_markup(message)
+            classes = {"field": True, "faulty": message, "long": field.is_long()}
+            field.frame.classes(replace=" ".join(filter(classes.get, classes)))
         return faulty_field is not None
+
+    def confirm_names(self) -> None:
+        """Apply any name that has been typed, and whose box has not been left."""
+        for field in self._fields:
+            field.confirm()
 
     def heading(self, title: str, place: GetPath | None = None) -> ui.element:
         """Add a heading for the errors at `place` that no field shows. Returns its row."""
@@ -131,8 +153,13 @@ class Form:
             label = ui.label().classes("note")
         field.sync = lambda: label.set_text(read())
 
-    def value(self, label: str, path: GetPath, write: FieldEdit, example: str = "") -> None:
-        """Add a box for the model's value at `path`, which `write` changes with each keystroke."""
+    def value(
+        self, label: str, path: GetPath, write: FieldEdit, example: str = "", lines: bool = False
+    ) -> TypedText:
+        """Add a box for the model's value at `path`, which `write` changes with each keystroke.
+
+        With `lines`, Enter begins a new line.
+        """
         session = self._session
         before_typing = last_written = session.text
 
@@ -145,17 +172,22 @@ class Form:
             last_written = write(before_typing, path(), typed)
             session.edit(lambda _: last_written, typing_in=change)
 
-        self._text_box(label, lambda: session.text.as_typed(path()), change, path, example)
+        def read() -> str:
+            return session.text.as_typed(path())
+
+        return self._text_box(_new_box(label, read(), example, lines), read, change, path)
 
     def option(self, label: str, name: str, place: str, example: str = "") -> None:
         """Add a box for the session's option `name`, whose errors have the given `place`."""
         read = partial(getattr, self._session.options, name)
         change = partial(setattr, self._session.options, name)
         # Options are not in the model's history, so gestures.js leaves Ctrl+Z to the browser here.
-        self._text_box(label, read, change, lambda: place, example).classes("native-undo")
+        box = _new_box(label, read(), example).classes("native-undo")
+        self._text_box(box, read, change, lambda: place)
 
-    def name(self, label: str, path: GetPath, rename: FieldEdit) -> None:
+    def name(self, label: str, path: GetPath, rename: FieldEdit) -> TypedText:
         """Add a box for the last key of `path`. It takes effect with Enter, or when it is left."""
+        is_unconfirmed = False
 
         def read() -> str:
             return str(path()[-1])
@@ -164,24 +196,44 @@ class Form:
             if typed.strip() != read():
                 self._session.edit(lambda text: rename(text, path(), typed.strip()))
 
-        with self._new_field() as field:
-            box = ui.input(label, value=read()).props(_INPUT_PROPS).classes("applies-on-leaving")
-            apply = self._bind(field, box, read, change)
+        def on_keystroke(before: str, typed: str) -> None:
+            nonlocal is_unconfirmed
+            is_unconfirmed = True
+
+        def on_enter() -> None:
+            nonlocal is_unconfirmed
+            if is_unconfirmed and apply(text.shown):
+                # A refused name stays in its box, to be corrected.
+                is_unconfirmed = bool(field.refusal)
 
         def on_leaving() -> None:
-            apply(box.value or "")
-            if field.refusal:
-                self._reset_box(box, read())
+            on_enter()
+            if is_unconfirmed:
+                # The form may be about to go, and its message with it.
+                message = f"Not renamed to {quoted(text.shown)}. {field.refusal}"
+                ui.notify(message, type="negative", timeout=_NOTICE_MS, close_button=True)
+                abandon()
 
-        box.on("change", on_leaving, [])
-        box.on("keydown.escape", lambda: self._reset_box(box, read()), [])
+        def abandon() -> None:
+            nonlocal is_unconfirmed
+            is_unconfirmed = False
+            if self._is_current:
+                text.offer(read())
+
+        box = _new_box(label, read()).classes("applies-on-leaving")
+        field, text, apply = self._bind(box, read, change, on_keystroke)
+        field.confirm = on_leaving
+        box.on("keydown.enter", on_enter, [])
+        box.on(_LEFT, on_leaving, [])
+        box.on("keydown.escape", abandon, [])
+        return text
 
     def choice(
         self,
         label: str,
         choices: Callable[[], Sequence[str]],
         read: Callable[[], str | None],
-        change: Callable[[str], None],
+        change: Callable[[str], object],
         place: GetPlace | None = None,
     ) -> None:
         """Add a drop-down list. A present value that is none of the `choices` is offered too."""
@@ -233,64 +285,59 @@ class Form:
     def _new_field(self, place: GetPlace | None = None) -> Iterator[_Field]:
         """Add a field, which holds the elements that are made within the block."""
         with ui.element().classes("field") as frame:
-            field = _Field(frame, ui.label().classes("message"), place)
+            field = _Field(frame, ui.html().classes("message"), place)
             self._fields.append(field)
             yield field
 
     def _text_box(
-        self,
-        label: str,
-        read: Callable[[], str],
-        change: Callable[[str], None],
-        place: GetPlace,
-        example: str,
-    ) -> ui.input:
-        """Add a box whose text takes effect with each keystroke."""
-        with self._new_field(place) as field:
-            box = ui.input(label, value=read(), placeholder=f"as in {example}" if example else "")
-            apply = self._bind(field, box, read, change)
+        self, box: ui.input, read: Callable[[], str], change: Callable[[str], None], place: GetPlace
+    ) -> TypedText:
+        """Make a field of a box whose text takes effect with each keystroke."""
 
-        def on_keystroke(typed: str) -> None:
-            if not self._is_syncing:
-                self._session.note_keystroke(field, partial(apply, typed))
+        def on_keystroke(before: str, typed: str) -> None:
+            self._session.note_keystroke(field, partial(apply, typed))
 
-        def on_leaving(shown_in_browser: str) -> None:
+        def on_leaving() -> None:
             self._session.history.end_step()
-            if shown_in_browser != (box.value or ""):
-                # A keystroke has crossed a change from elsewhere on its way here.
-                ui.navigate.reload()
-            elif field.refusal:
-                self._reset_box(box, read())
+            if field.refusal and self._is_current:
+                text.offer(read())
 
-        box.on_value_change(lambda event: on_keystroke(event.value or ""))
-        box.on("blur", lambda event: on_leaving(event.args), js_handler="e => emit(e.target.value)")
-        return box.props(_INPUT_PROPS)
+        field, text, apply = self._bind(box, read, change, on_keystroke, place)
+        field.is_long = lambda: len(read()) > _LONGEST_SHORT_VALUE
+        box.on(_LEFT, on_leaving, [])
+        return text
 
     def _bind(
-        self, field: _Field, box: ui.input, read: Callable[[], str], change: Callable[[str], None]
-    ) -> Callable[[str], None]:
-        """Tie a box to its value, and return the function that applies what is typed in it.
+        self,
+        box: ui.input,
+        read: Callable[[], str],
+        change: Callable[[str], None],
+        on_keystroke: Callable[[str, str], None],
+        place: GetPlace | None = None,
+    ) -> tuple[_Field, TypedText, Callable[[str], bool]]:
+        """Tie a new box to its value. Returns its field, its text, and a function to apply that.
 
         The box is overwritten only if the value changes from elsewhere, and never by its own edit.
         """
-        last_read = read()
+        last_read = box.value
+        text = TypedText(box, on_keystroke)
+        with self._new_field(place) as field:
+            box.move(field.frame)
 
         def sync() -> None:
             nonlocal last_read
             if read() != last_read:
-                box.value = last_read = read()
-
-        def apply(typed: str) -> None:
-            nonlocal last_read
-            if self._apply_input(field, change, typed):
                 last_read = read()
+                text.offer(last_read)
+
+        def apply(typed: str) -> bool:
+            nonlocal last_read
+            if is_applied := self._apply_input(field, change, typed):
+                last_read = read()
+            return is_applied
 
         field.sync = sync
-        return apply
-
-    def _reset_box(self, box: ui.input, value: str) -> None:
-        with self._syncing():
-            box.value = value
+        return field, text, apply
 
     @contextmanager
     def _syncing(self) -> Iterator[None]:
@@ -301,7 +348,7 @@ class Form:
         finally:
             self._is_syncing = False
 
-    def _apply_input(self, field: _Field, change: Callable[[Any], None], value: Any) -> bool:
+    def _apply_input(self, field: _Field, change: Callable[[Any], object], value: Any) -> bool:
         """Call `change(value)`, and note any refusal. Returns False if the input is ignored."""
         if self._is_syncing or not self._is_current:
             return False

@@ -4,14 +4,28 @@
 (() => {
   // A press that moves less than this is a click.
   const LEAST_DRAG_PX = 4;
+  // How far an arrow key moves a state, in the drawing's coordinates.
+  const KEY_STEPS = { ArrowLeft: [-10, 0], ArrowRight: [10, 0], ArrowUp: [0, -10], ArrowDown: [0, 10] };
   // What was under the pointer when its button went down; null while the button is up.
   let press = null;
+  // The element that got the keyboard's focus last, unless the pointer has been pressed since.
+  let focused = null;
 
   const svg = () => document.querySelector(".canvas svg");
   // The number of the "state" or "arrow" that an element is part of, or undefined.
   const numberOf = (element, kind) => {
     const holder = element?.closest(`[data-${kind}]`);
     return holder ? Number(holder.dataset[kind]) : undefined;
+  };
+  const numbersOf = (element) => ({
+    state: numberOf(element, "state"),
+    arrow: numberOf(element, "arrow"),
+  });
+  // Sends a gesture after which the server puts the cursor into a form.
+  const emitAndAwaitForm = (gesture) => {
+    boxes.awaitFocus();
+    focused = null;
+    emitEvent("gesture", gesture);
   };
   const pointOf = (event) => {
     const onScreen = new DOMPoint(event.clientX, event.clientY);
@@ -62,7 +76,7 @@
     } else if (press.isOnHandle) {
       drawLine([0, 0], [0, 0]);
       const to = numberOf(elementUnder(event), "state");
-      if (to !== state) emitEvent("gesture", { do: "join", state, to });
+      if (to !== undefined && to !== state) emitAndAwaitForm({ do: "join", state, to });
     } else {
       emitEvent("gesture", { do: "move", state, by: shiftOf(event) });
     }
@@ -71,16 +85,47 @@
 
   document.addEventListener("dblclick", (event) => {
     const under = elementUnder(event);
-    if (under?.matches(".canvas svg")) emitEvent("gesture", { do: "add", at: pointOf(event) });
+    if (under?.matches(".canvas svg")) emitAndAwaitForm({ do: "add", at: pointOf(event) });
   });
+
+  // Tab leads through the arrows and the states, and selects each.
+  document.addEventListener("keyup", (event) => {
+    if (event.key !== "Tab" || !event.target.matches(".state, .arrow")) return;
+    emitEvent("gesture", { do: "select", ...numbersOf(event.target) });
+  });
+
+  document.addEventListener("keydown", (event) => {
+    const canvas = event.target.closest(".canvas");
+    if (!canvas) return;
+    const { state, arrow } = numbersOf(event.target);
+    if (["Delete", "Backspace"].includes(event.key)) {
+      canvas.focus();
+      emitEvent("gesture", { do: "delete" });
+    } else if (event.key === "Enter" && event.target !== canvas && svg().querySelector(".handle")) {
+      emitEvent("gesture", { do: "select", state, arrow });
+      emitAndAwaitForm({ do: "open" });
+    } else if (event.key in KEY_STEPS && state !== undefined) {
+      emitEvent("gesture", { do: "move", state, by: KEY_STEPS[event.key] });
+    } else {
+      return;
+    }
+    event.preventDefault();
+  });
+
+  // Each change replaces the whole picture, which must not take the focus out of it.
+  document.addEventListener("focusin", (event) => (focused = event.target));
+  document.addEventListener("pointerdown", () => (focused = null), { capture: true });
+  new MutationObserver(() => {
+    if (!focused?.matches(".state, .arrow") || focused.isConnected) return;
+    const { state, arrow } = numbersOf(focused);
+    const same = svg()?.querySelector(`[data-state="${state}"], [data-arrow="${arrow}"]`);
+    (same ?? document.querySelector(".canvas")).focus({ preventScroll: true });
+  }).observe(document, { childList: true, subtree: true });
 
   // The forms, the drawing and the text share one history on the server. So Ctrl+Z and Ctrl+Y are
   // kept from the browser and the text editor, except in fields that are not part of the model.
   const onKey = (event) => {
     const key = event.key?.toLowerCase();
-    if (event.target.matches(".canvas") && ["delete", "backspace"].includes(key)) {
-      emitEvent("gesture", { do: "delete" });
-    }
     const command = { s: "save", y: "redo", z: event.shiftKey ? "redo" : "undo" }[key];
     if (!command || !(event.ctrlKey || event.metaKey) || event.altKey) return;
     if (command !== "save" && event.target.closest(".native-undo")) return;

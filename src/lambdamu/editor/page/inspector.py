@@ -14,6 +14,8 @@ from lambdamu.core.documents import Key, Path
 from lambdamu.core.results import show_condition
 from lambdamu.editor.page.drawing import add_and_select_transition, delete_selected
 from lambdamu.editor.page.fields import Form, try_edit
+from lambdamu.editor.page.typed_text import TypedText
+from lambdamu.editor.page.wording import with_whole_numbers
 from lambdamu.editor.session import Session
 from lambdamu.editor.text import edits, renaming
 from lambdamu.editor.text.yaml_text import YamlText
@@ -33,9 +35,11 @@ class Inspector:
             self._plot = ui.html().classes("plot")
             model = _ModelForm(session)
         self._forms = (state.form, transition.form, model.form)
+        self._selection_forms = (state, transition)
+        self._wants_focus = False
 
     def refresh(self) -> None:
-        self._plot.content = self._session.plot.result or ""
+        self._plot.content = with_whole_numbers(self._session.plot.result or "")
         for form in self._forms:
             form.refresh()
         # Only the first form that has a field for the error shows it.
@@ -43,6 +47,19 @@ class Inspector:
         for form in self._forms:
             if form.show_error(error):
                 error = None
+        if self._wants_focus:
+            self._wants_focus = False
+            for box in filter(None, (form.main_box for form in self._selection_forms)):
+                box.focus()
+
+    def focus_selection(self) -> None:
+        """Have the next refresh put the cursor into the selection's name, or its time."""
+        self._wants_focus = True
+        self._session.schedule_update()
+
+    def confirm_names(self) -> None:
+        for form in self._forms:
+            form.confirm_names()
 
     def clear_plot(self) -> None:
         self._plot.content = ""
@@ -54,12 +71,14 @@ class _StateForm:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.form = Form(session, self._shape, self._build)
+        self.main_box: TypedText | None = None
 
     def _shape(self) -> Hashable:
         session = self._session
         return (session.sketch_number, session.selection) if session.selected_in("states") else None
 
     def _build(self) -> None:
+        self.main_box = None
         if self._shape() is None:
             return
         session, form = self._session, self.form
@@ -73,9 +92,9 @@ class _StateForm:
 
         with form.heading("State", state):
             form.button("Delete the state", partial(delete_selected, session), "delete")
-        form.name("name", state, renaming.rename_state)
+        self.main_box = form.name("name", state, renaming.rename_state)
         form.note(lambda: session.text.alias_warning(state()))
-        form.value("description", partial(state, "description"), edits.set_string)
+        form.value("description", partial(state, "description"), edits.set_string, lines=True)
         with ui.element().classes("side-by-side"):
             form.checkbox("down", partial(state, "down"), lambda x: x is True, edits.set_or_remove)
             form.checkbox("initial", partial(state, "initial"), bool, set_initial)
@@ -98,6 +117,7 @@ class _TransitionForm:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._path = partial(_path_in_selection, session)
+        self.main_box: TypedText | None = None
         self.form = Form(session, self._shape, self._build)
 
     def _shape(self) -> Hashable:
@@ -119,6 +139,7 @@ class _TransitionForm:
         return timing_key(as_mapping(self._get()))
 
     def _build(self) -> None:
+        self.main_box = None
         if self._shape() is None:
             return
         session, form = self._session, self.form
@@ -128,7 +149,8 @@ class _TransitionForm:
         self._build_origin_and_targets()
         is_in_component = bool(session.sketch.path)
         if is_in_component:
-            form.value("only when", partial(self._path, "when"), edits.set_string, "a == 'ok'")
+            guard = partial(self._path, "when")
+            form.value("only when", guard, edits.set_string, "a == 'ok'", lines=True)
         self._build_time()
 
     def _build_origin_and_targets(self) -> None:
@@ -173,7 +195,9 @@ class _TransitionForm:
             write = edits.set_amount_list if time_key == "empirical" else edits.set_amount
             with ui.element().classes("side-by-side"):
                 for label, keys, example in kinds[time_key].blanks:
-                    self.form.value(label, partial(self._path, time_key, *keys), write, example)
+                    path = partial(self._path, time_key, *keys)
+                    box = self.form.value(label, path, write, example)
+                    self.main_box = self.main_box or box
 
     def _build_fit(self) -> None:
         """Add the fields that choose a fit from the rates."""
@@ -261,12 +285,16 @@ class _ModelForm:
         form.heading("Model")
         form.value("model's name", lambda: ("name",), edits.set_string)
         if self._has_components():
-            form.value("down when", lambda: ("down",), edits.set_string, "camera == 'lost'")
-            example = "0.1 * (camera == 'lost')"
-            form.value("loss over all", lambda: ("loss",), edits.set_optional_amount, example)
+            lost, set_loss = "camera == 'lost'", edits.set_optional_amount
+            form.value("down when", lambda: ("down",), edits.set_string, lost, lines=True)
+            form.value("loss over all", lambda: ("loss",), set_loss, f"0.1 * ({lost})", lines=True)
         with form.heading("Parameters"):
             form.button("Add parameter", partial(try_edit, session, edits.add_parameter), "add")
         form.note(lambda: session.text.alias_warning(("parameters",)))
+        if self._parameter_names():
+            with ui.element().classes("parameter column-titles"):
+                ui.label("name")
+                ui.label("value")
         for number in range(len(self._parameter_names())):
             self._build_parameter(number)
 

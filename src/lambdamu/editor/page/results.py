@@ -3,21 +3,22 @@
 Results are taken off the page as soon as the model or a question changes.
 """
 
-from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from nicegui import ui
 
-from lambdamu.api.editing import RUNS, UNTIL
+from lambdamu.api.editing import RUNS, UNTIL, in_the_editors_words
 from lambdamu.core.errors import LambdamuError
 from lambdamu.core.units import RESULT_UNITS
 from lambdamu.editor.job import Job
+from lambdamu.editor.options import OVER_TIME, RANKING, SIMULATION, STATES, SWEEP, TABS
 from lambdamu.editor.outline import Selection
-from lambdamu.editor.page.fields import Form, button, message_of
-from lambdamu.editor.session import OVER_TIME, RANKING, SIMULATION, STATES, SWEEP, TABS, Session
+from lambdamu.editor.page.fields import Form, button
+from lambdamu.editor.page.wording import as_markup, message_of, with_whole_numbers
+from lambdamu.editor.session import Session
 
-_SOLUTION_HEIGHT_PERCENT = 42
+_SOLUTION_HEIGHT_PERCENT = 48
 _EMPTY_MODEL_HINT = "Add states and transitions. Their results then show here."
 
 
@@ -34,7 +35,7 @@ class Results:
                 self._solution_status = _JobStatus(session, session.solution, self._solution_form)
                 self._totals = ui.html().classes("totals")
         with column.after:
-            with ui.tabs().props("dense no-caps align=left") as self._tabs:
+            with ui.tabs().props("dense no-caps align=justify") as self._tabs:
                 for name in TABS:
                     ui.tab(name)
             self._tabs.value = session.options.tab
@@ -46,9 +47,9 @@ class Results:
     def refresh(self) -> None:
         session = self._session
         solution = session.solution.result
-        self._totals.content = solution.totals if solution else ""
+        self._totals.content = with_whole_numbers(solution.totals) if solution else ""
         details = solution.details if solution and session.options.tab == STATES else ""
-        self._analysis.content = session.analysis.result or details
+        self._analysis.content = with_whole_numbers(session.analysis.result or details)
         self._tabs.value = session.options.tab
         self._solution_form.refresh()
         self._solution_status.refresh()
@@ -64,10 +65,12 @@ class Results:
         with ui.element().classes("side-by-side"):
             form.option("also at the times", "at", "--at", "1 h; 10 h")
             form.option("risk given not", "given_not", "--given-not", "S1")
-            self._add_choice(form, "unit", "unit", lambda: RESULT_UNITS)
+            choose = partial(self._set_option, "unit")
+            form.choice("unit", lambda: RESULT_UNITS, lambda: self._session.options.unit, choose)
 
     def _build_tab_form(self) -> None:
-        form, tab, job = self._tab_form, self._session.options.tab, self._session.solution
+        session = self._session
+        form, tab, job = self._tab_form, session.options.tab, session.solution
 
         def subjects() -> list[str]:
             return list(job.result.subjects) if job.result else []
@@ -81,20 +84,20 @@ class Results:
             if tab == SIMULATION:
                 form.option("runs", "runs", RUNS, "1000")
             if tab in (RANKING, SWEEP):
-                self._add_choice(form, "quantity", "subject", subjects)
-            if tab == SWEEP:
-                self._add_choice(form, "parameter to sweep", "parameter", parameters)
+                choose = partial(self._set_option, "subject")
+                form.choice("quantity", subjects, lambda: session.subject, choose)
         if tab == SWEEP:
-            with ui.element().classes("side-by-side"):
+            with ui.element().classes("side-by-side sweep"):
+                choose = partial(self._set_option, "parameter")
+                form.choice(
+                    "parameter to sweep",
+                    parameters,
+                    lambda: session.parameter,
+                    choose,
+                    lambda: "--sweep",
+                )
                 form.option("from this factor or value", "low", "--range")
                 form.option("to this one", "high", "")
-
-    def _add_choice(
-        self, form: Form, label: str, option: str, choices: Callable[[], Sequence[str]]
-    ) -> None:
-        """Add a drop-down list for one of the session's options."""
-        read = partial(getattr, self._session.options, option)
-        form.choice(label, choices, read, partial(self._set_option, option))
 
     def _set_option(self, option: str, value: str) -> None:
         self._session.history.end_step()
@@ -117,7 +120,7 @@ class _JobStatus:
             self._bar = ui.linear_progress(show_value=False).props("instant-feedback")
             button("Cancel", job.cancel)
         with ui.element().classes("notice") as self._notice:
-            self._message = ui.label()
+            self._message = ui.html()
             self._rerun_button = button("Run again", job.start)
             self._show_button = button("Show", self._select_error)
 
@@ -133,7 +136,7 @@ class _JobStatus:
             message = self._describe(error)
         else:
             message = "Cancelled." if self._job.is_cancelled else ""
-        self._message.text = message
+        self._message.content = as_markup(message)
         self._notice.visible = bool(message)
         if error and message != _EMPTY_MODEL_HINT:
             self._notice.classes(add="error")
@@ -150,7 +153,7 @@ class _JobStatus:
         if is_empty_model and self._job.error_place.path == ("states",):
             return _EMPTY_MODEL_HINT
         line = self._job.error_place.line
-        place = f"Line {line}" if line else error.place
+        place = f"Line {line}" if line else in_the_editors_words(error.place)
         message = f"{place}: {message_of(error)}" if place else message_of(error)
         return f"No results. {message}"
 

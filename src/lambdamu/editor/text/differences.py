@@ -1,9 +1,9 @@
 """Find where two texts or lists differ, and merge two changes that were made to the same text."""
 
+import operator
 from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
-from itertools import accumulate
-from os.path import commonprefix
+from itertools import accumulate, takewhile
 
 from lambdamu.editor.text.splices import Splice, apply_splices
 
@@ -51,5 +51,9 @@ def _splices_between(old: str, new: str) -> Iterator[Splice]:
 
 def _equal_ends(old: Sequence[str], new: Sequence[str]) -> tuple[int, int]:
     """How many items are equal at the start of both, and how many of the rest at their end."""
-    head = len(commonprefix([list(old), list(new)]))
-    return head, len(commonprefix([list(old[head:])[::-1], list(new[head:])[::-1]]))
+    head = _equal_at_start(old, new)
+    return head, _equal_at_start(old[head:][::-1], new[head:][::-1])
+
+
+def _equal_at_start(old: Sequence[str], new: Sequence[str]) -> int:
+    return sum(takewhile(bool, map(operator.eq, old, new)))

@@ -19,6 +19,7 @@ from lambdamu.api.editing import (
 from lambdamu.core.documents import Path
 from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.expressions.rewording import compared_names, with_name, with_word
+from lambdamu.core.units import DIMENSIONLESS, parse_quantity
 from lambdamu.editor.text.edits import component_names, transition_paths
 from lambdamu.editor.text.yaml_text import YamlText
 
@@ -29,6 +30,7 @@ def rename_state(text: YamlText, state: Path, name: str) -> YamlText:
     """Rename a state, also in the components whose states are a YAML alias of this machine's."""
     machine, old = state[:-2], str(state[-1])
     _check_name_is_free(name, text.get(state[:-1]), "state")
+    _check_name_has_no_unit(name)
     sharing_machines = [machine, *_machines_aliasing(text, machine)]
     text = text.rename(state, name)
     for sharing in sharing_machines:
@@ -47,6 +49,7 @@ def rename_component(text: YamlText, component: Path, name: str) -> YamlText:
     """Rename a component, also in guards, in `down` and `loss`, and where a fit follows it."""
     old = str(component[-1])
     _check_name_is_free_in_expressions(text, name)
+    _check_name_has_no_unit(name)
     text = _reword_all(text, _condition_paths(text), partial(with_name, old=old, new=name))
     for machine in machines_in(text.document.data):
         for transition in transition_paths(text, machine):
@@ -85,6 +88,17 @@ def _check_name_is_free(name: str, taken: Collection[Any], kind: str) -> None:
         raise InputError("The name is empty.", "Fill it in.")
     if name in map(str, taken):
         raise InputError(f"There is a {kind} {quoted(name)} already.", "Choose another name.")
+
+
+def _check_name_has_no_unit(name: str) -> None:
+    """Refuse a time or a rate, which was meant for another box. States may well be numbered."""
+    try:
+        _, dimension = parse_quantity(name)
+    except InputError:
+        return
+    if dimension != DIMENSIONLESS:
+        remedy = "Give a time or a rate to a transition. To have this name, write it in the text."
+        raise InputError(f"The name {quoted(name)} reads as a value.", remedy)
 
 
 def _check_name_is_free_in_expressions(text: YamlText, name: str) -> None:
