@@ -8,6 +8,7 @@ grid of two. The other rows give each parameter's value, elasticity and required
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -34,6 +35,7 @@ from lambdamu.report.sheets import (
     Sheet,
     Topic,
     group_by,
+    heading,
     joined,
     show_number,
     value_or_bound,
@@ -73,7 +75,7 @@ def sensitivity_sheets(results: Results, verdicts: Sequence[Verdict]) -> list[Sh
     """
     sheets = []
     for title, (baseline, *rows) in titled_conditions(results):
-        subject = subject_name(baseline, results.settings)
+        subject = heading(subject_name(replace(baseline, unit=None), results.settings), baseline)
         title += f": {subject}, {show_when(baseline, results)}, is {with_interval(baseline, 4)}"
         by_parameter = group_by((r for r in rows if not r.setting), lambda row: str(row.parameter))
         body = [[name, *map(_value_with_unit, cells)] for name, cells in by_parameter.items()]
@@ -168,12 +170,16 @@ def _value_with_unit(row: Row) -> str:
 
 def _sweep_sheet(sweep: _Sweep, subject: str, verdicts: Sequence[Verdict]) -> Sheet:
     """Some points of a sweep: a row for each with one parameter, and a matrix with two."""
-    names = [with_unit(str(row.parameter), row.unit) for row in sweep.swept]
+    names = [heading(str(row.parameter), row) for row in sweep.swept]
     condition = show_condition(sweep.baseline.condition)
     points = {tuple((row.setting or {}).values()): row for row in sweep.points}
     grids = [listed_points(list(dict.fromkeys(axis))) for axis in zip(*points, strict=True)]
+
+    def shown(like: Row, value: float | str | None) -> str:
+        return value_or_bound(replace(like, value=value, low=None, high=None))
+
     if len(names) == 1:
-        listed = {show_number(x): points[x,] for x in grids[0]}
+        listed = {shown(sweep.swept[0], x): points[x,] for x in grids[0]}
         body = [[x, with_interval(row)] for x, row in listed.items()]
         if verdicts:
             for cells, row in zip(body, listed.values(), strict=True):
@@ -181,9 +187,13 @@ def _sweep_sheet(sweep: _Sweep, subject: str, verdicts: Sequence[Verdict]) -> Sh
         columns = [names[0], *(verdict.requirement for verdict in verdicts), subject]
         return Sheet(condition, columns, body, labels=len(columns) - 1, topic=Topic.SWEEP)
     down, across = grids
-    body = [[show_number(x), *(show_number(points[x, y].value) for y in across)] for x in down]
+    first, second = sweep.swept
+    body = [
+        [shown(first, x), *(shown(sweep.baseline, points[x, y].value) for y in across)]
+        for x in down
+    ]
     title = joined(f"{subject} by {names[0]} (down) and {names[1]} (across)", condition)
-    return Sheet(title, ["", *map(show_number, across)], body, topic=Topic.SWEEP)
+    return Sheet(title, ["", *(shown(second, y) for y in across)], body, topic=Topic.SWEEP)
 
 
 def _draw_elasticities(
