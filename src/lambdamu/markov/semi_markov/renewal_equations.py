@@ -17,7 +17,8 @@ stops changing. A result that neither behaves so nor stays the same on three gri
 unresolved, as NaN. So is one that leaps at the horizon. The error is an estimate, not a bound.
 
 A grid that is too coarse would average away the oscillation of a nearly periodic cycle. So the
-first grid must show the shortest period that lasts (`rhythms`), which can lead to a refusal.
+first grid must show the shortest period that lasts (`rhythms`, `lattices`), which can lead to a
+refusal.
 """
 
 import math
@@ -39,6 +40,7 @@ from lambdamu.markov.semi_markov.fixed_delays import (
     probabilities_at_horizon,
     times_until_horizon_s,
 )
+from lambdamu.markov.semi_markov.lattices import lattice_period_s
 from lambdamu.markov.semi_markov.process import Process
 from lambdamu.markov.semi_markov.renewal_grid import Grid, solve_on_grid
 from lambdamu.markov.semi_markov.rhythms import lasting_period_s
@@ -157,7 +159,10 @@ class Transient:
             aligned = math.lcm(cells, fraction.denominator)
             if math.isclose(fraction, corner_s / horizon_s) and aligned <= _MOST_ALIGNED_CELLS:
                 cells = aligned
-        for_period = _CELLS_IN_A_PERIOD * horizon_s / lasting_period_s(self._process, horizon_s)
+        has_unfollowed = bool(len(self.fixed_paths.unfollowed))
+        of_lattice_s = lattice_period_s(self._process, horizon_s, has_unfollowed)
+        period_s = min(lasting_period_s(self._process, horizon_s), of_lattice_s)
+        for_period = _CELLS_IN_A_PERIOD * horizon_s / period_s
         while cells < max(_FEWEST_CELLS, for_period) and cells <= _MOST_CELLS:
             cells *= 2
         return cells

@@ -33,7 +33,7 @@ from lambdamu.markov.semi_markov.process import Process
 from lambdamu.markov.semi_markov.race import atom_wins, converged_panels, run_race
 
 # An oscillation has faded once its logarithm has fallen by this much, or by the strict rule.
-_LOG_DAMPING, _STRICT_LOG_DAMPING = 14, 40
+LOG_DAMPING, _STRICT_LOG_DAMPING = 14, 40
 # With more different times than this, an empirical distribution blurs a cycle as a density does.
 _FEW_ATOMS = 8
 _SHORTEST_MEAN_S, _LONGEST_TIME_S = 1e-200, 1e100
@@ -45,7 +45,7 @@ _LEAST_FRACTION_OF_PERIOD = 0.7
 
 
 @dataclass(frozen=True)
-class _Jumps(Columns):
+class Jumps(Columns):
     """The jumps between states, each with its c, m and σ², and whether its time has atoms."""
 
     origin: Ints
@@ -61,7 +61,7 @@ def lasting_period_s(process: Process, horizon_s: float, is_strict: bool = False
 
     The periods that are tried double, from the shortest mean time of a jump up to half the horizon.
     """
-    jumps = _jumps_of(process)
+    jumps = jumps_of(process)
     horizon_s = min(horizon_s, _LONGEST_TIME_S)
     means_s = jumps.mean_s[(jumps.mean_s > _SHORTEST_MEAN_S) & (jumps.mean_s < horizon_s)]
     if not len(means_s):
@@ -76,10 +76,10 @@ def lasting_period_s(process: Process, horizon_s: float, is_strict: bool = False
     return math.inf
 
 
-def _gains(jumps: _Jumps, periods_s: Floats, horizon_s: float, is_strict: bool) -> Floats:
+def _gains(jumps: Jumps, periods_s: Floats, horizon_s: float, is_strict: bool) -> Floats:
     """g for each of `periods_s` (rows) and each jump; 0 if the jump cannot take part."""
     variances_s2 = np.where(is_strict & jumps.has_atoms, 0, jumps.variance_s2)
-    log_damping = _STRICT_LOG_DAMPING if is_strict else _LOG_DAMPING
+    log_damping = _STRICT_LOG_DAMPING if is_strict else LOG_DAMPING
     is_short = is_strict | (jumps.mean_s <= _MOST_PERIODS * periods_s)
     is_sharp = variances_s2 <= _MOST_SQUARED_PERIODS * periods_s**3 / horizon_s
     with np.errstate(over="ignore"):
@@ -88,11 +88,11 @@ def _gains(jumps: _Jumps, periods_s: Floats, horizon_s: float, is_strict: bool) 
     return np.where(is_short & is_sharp, gains, 0.0)
 
 
-def _oscillation_lasts(jumps: _Jumps, gains: Floats, period_s: float) -> bool:
+def _oscillation_lasts(jumps: Jumps, gains: Floats, period_s: float) -> bool:
     """Whether the `jumps` have a cycle whose `gains` sustain this period."""
     taking_part = np.flatnonzero(gains)
     edges = np.array([jumps.origin[taking_part], jumps.target[taking_part]], np.int64)
-    for size, rows, origins, targets in _classes_with_cycles(edges.tobytes()):
+    for size, rows, origins, targets in classes_with_cycles(edges.tobytes()):
         longest_sojourn_s = np.zeros(size)
         np.maximum.at(longest_sojourn_s, origins, jumps.mean_s[taking_part[rows]])
         if longest_sojourn_s.sum() >= _LEAST_FRACTION_OF_PERIOD * period_s:
@@ -117,7 +117,7 @@ class _Class(NamedTuple):
 
 # A sweep changes numbers and not the graph.
 @lru_cache(maxsize=256)
-def _classes_with_cycles(edges: bytes) -> list[_Class]:
+def classes_with_cycles(edges: bytes) -> list[_Class]:
     """The classes of a graph, which is given as the bytes of its origins and then its targets."""
     ends = np.frombuffer(edges, np.int64).reshape(2, -1)
     graph = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (ends.max() + 1,) * 2)
@@ -132,22 +132,27 @@ def _classes_with_cycles(edges: bytes) -> list[_Class]:
 
 
 @lru_cache(maxsize=4)
-def _jumps_of(process: Process) -> _Jumps:
+def jumps_of(process: Process, most_atoms: float = _FEW_ATOMS) -> Jumps:
+    """The jumps of a process. A time with up to `most_atoms` atoms has a jump for each."""
     rows = [
         (state, target, win * share, mean_s, variance_s2, clock.time.has_atoms)
         for state, race in enumerate(process.races)
-        for clock, moments in zip(race, _race_moments(process.times_in(state)), strict=True)
+        for clock, moments in zip(
+            race, _race_moments(process.times_in(state), most_atoms), strict=True
+        )
         for win, mean_s, variance_s2 in moments
         for target, share in clock.outcomes()
     ]
-    columns = np.array(rows).reshape(-1, len(fields(_Jumps))).T
+    columns = np.array(rows).reshape(-1, len(fields(Jumps))).T
     origin, target = columns[:2].astype(int)
     probability, means_s, variances_s2, has_atoms = columns[2:]
-    return _Jumps(origin, target, probability, means_s, variances_s2, has_atoms.astype(bool))
+    return Jumps(origin, target, probability, means_s, variances_s2, has_atoms.astype(bool))
 
 
 @lru_cache(maxsize=4096)
-def _race_moments(times: tuple[Distribution, ...]) -> list[list[tuple[float, float, float]]]:
+def _race_moments(
+    times: tuple[Distribution, ...], most_atoms: float
+) -> list[list[tuple[float, float, float]]]:
     """c, m and σ² of the jumps of each clock in a race."""
     if all(isinstance(time, Exponential) for time in times):
         wins, mean_s = run_race(times)
@@ -158,16 +163,17 @@ def _race_moments(times: tuple[Distribution, ...]) -> list[list[tuple[float, flo
     for i, time in enumerate(times):
         by_density = terms.at_s.ravel(), terms.wins[i].ravel()
         at_s, weights = atom_wins(times, i) if time.has_atoms else by_density
-        by_clock.append(list(_moments(np.minimum(at_s, _LONGEST_TIME_S), weights)))
+        is_split = time.has_atoms and 0 < len(at_s) <= most_atoms
+        by_clock.append(list(_moments(np.minimum(at_s, _LONGEST_TIME_S), weights, is_split)))
     return by_clock
 
 
-def _moments(at_s: Floats, wins: Floats) -> Iterator[tuple[float, float, float]]:
+def _moments(at_s: Floats, wins: Floats, is_split: bool) -> Iterator[tuple[float, float, float]]:
     """c, m and σ² of a clock that wins at the times `at_s` with the probabilities `wins`.
 
-    If the times are only a few atoms, each counts as a separate jump.
+    If it `is_split`, each of the times counts as a separate jump.
     """
-    jumps = len(at_s) if 0 < len(at_s) <= _FEW_ATOMS else 1
+    jumps = len(at_s) if is_split else 1
     for times_s, weights in zip(np.split(at_s, jumps), np.split(wins, jumps), strict=True):
         if (total := weights.sum()) > 0:
             mean_s = weights @ times_s / total
