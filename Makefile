@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-outside test-oldest lint bytecode bench calibration schema
+.PHONY: demo test test-outside test-oldest lint docs examples bytecode bench calibration schema
 
 demo: .venv/installed
 	@$(BIN)/lambdamu estimate data/lane_rain.csv --by rain --show mean_times --show counting
@@ -29,6 +29,16 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site, in build/site. Any warning, such as a broken link, fails the build.
+docs: .venv/installed-docs
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning -c docs -d build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+# Rewrites the output and the figures in the manual. PAGES=docs/tutorial.md picks pages.
+examples: .venv/installed-dev
+	$(BIN)/python docs/tools/examples.py $(PAGES)
+
 bench: bytecode
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -52,4 +62,8 @@ bytecode: .venv/installed-dev
 
 .venv/installed-dev: .venv/installed
 	$(INSTALL) -e ".[all,dev]"
+	touch $@
+
+.venv/installed-docs: .venv/installed
+	$(INSTALL) -e ".[docs]"
 	touch $@

@@ -1,45 +1,48 @@
-"""The examples in the README and the docs run as they are written."""
+"""The examples in the README and the manual run as they are written, and their links hold."""
 
 import re
-import shlex
-import shutil
 
 import pytest
-from support import DATA, ROOT
 
-PAGES = [ROOT / "README.md", DATA / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from docs.tools.examples import PAGES, ROOT, ExampleError, refreshed
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
-@pytest.fixture
-def checkout(tmp_path, monkeypatch):
-    shutil.copytree(DATA, tmp_path / "data")
-    monkeypatch.chdir(tmp_path)
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+
+
+def anchors(page):
+    """The anchors that a repository browser gives the headings of `page`."""
+    headings = re.findall(r"^#+ (.*)", prose(page).lower(), re.M)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+@each_page
+def test_examples_print_what_the_page_shows(page, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
+    assert refreshed(page) == page.read_text(), "If the new output is right, run: make examples"
 
 
-def run_all(run, text):
-    """Run each command in `text`, and return what the last one printed."""
-    for line in text.replace("\\\n", " ").strip().splitlines():
-        program, *words = shlex.split(line)
-        result = run(*words)
-        assert (program, result.code) == ("lambdamu", 0), (line, result.err)
-        assert all(len(row) <= 100 for row in result.out.splitlines() if "lambdamu " not in row)
-    return result.out
+@each_page
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), (name, anchor)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_examples_run_and_links_lead_somewhere(page, run, write, checkout):
-    text, printed = page.read_text(), ""
-    for kind, more, body in re.findall(r"^```(\w+) ?(.*?)\n(.*?)^```", text, re.M | re.S):
-        if more.startswith("file="):
-            write(body, more.removeprefix("file="))
-        elif kind == "sh":
-            printed = run_all(run, body)
-        elif kind == "python":
-            exec(body, {})
-        elif more == "output":
-            assert body in printed
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
-        assert (page.parent / target).exists(), target
-        if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower()
+def test_every_image_is_shown():
+    shown = {name for page in PAGES for name in re.findall(r"images/([^)]+)\)", prose(page))}
+    assert shown == {image.name for image in (ROOT / "docs/images").iterdir()}
+
+
+def test_stale_output_is_replaced_and_a_wrong_exit_code_is_noticed(write):
+    text = '```sh\nlambdamu plan --target 1/s\n```\n```text output "To show"\nstale\n```\n'
+    fresh = refreshed(write(text, "page.md"))
+    assert "2.996" in fresh and "stale" not in fresh  # -ln(0.05)
+    with pytest.raises(ExampleError, match="ended with 0"):
+        refreshed(write(text.replace("1/s", "1/s  # exit code 1"), "page.md"))
+    with pytest.raises(ExampleError, match="lacks"):
+        refreshed(write(text.replace("To show", "Never printed"), "page.md"))

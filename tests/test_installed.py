@@ -75,7 +75,7 @@ def test_the_extra_that_the_readme_names_has_all_but_carla():
     """CARLA's wheel needs glibc 2.31, and RHEL 8 has 2.28."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    others = [name for name in extras if name not in ("standard", "all", "carla", "dev")]
+    others = [name for name in extras if name not in ("standard", "all", "carla", "dev", "docs")]
     assert extras["standard"] == [f"lambdamu[{','.join(others)}]"]
     assert not any("carla" in needed for name in others for needed in extras[name])
     assert 'pip install ".[standard]"' in (ROOT / "README.md").read_text()

@@ -1,6 +1,6 @@
 """Exploring all that a statechart can do, which gives its transition system.
 
-The rules, which docs/statecharts.md gives in full:
+The rules, which docs/reference/model-format.md gives in full:
 
 - Transitions without a delay take no time, and come before any delay.
 - All enabled transitions that do not conflict are taken in one step, and assignments read the

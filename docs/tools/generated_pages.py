@@ -1,0 +1,151 @@
+"""A Sphinx extension that writes the parts of the manual that the code already holds.
+
+A page asks for a part with a comment such as `<!-- generated: commands -->`, which a repository
+browser does not show. `PARTS` has the function that writes each, as Markdown.
+"""
+
+import inspect
+import re
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, get_type_hints
+
+from sphinx.application import Sphinx
+
+import lambdamu
+from lambdamu.api.options import COMMAND_OPTIONS, REQUIRED, Argument, Option
+from lambdamu.cli import commands
+from lambdamu.core.findings import Effect, Finding
+from lambdamu.core.findings.catalogue import CATALOGUE
+from lambdamu.core.results import Caveat, Results, Row, Verdict
+
+
+def navigation(index: str) -> Iterator[str]:
+    """The sidebar: a section for each heading of the index, with the pages that its table lists."""
+    for section in index.split("\n## ")[1:]:
+        caption = section.partition("\n")[0]
+        pages = re.findall(r"^\| \[(.+?)\]\((.+?)\.md\)", section, re.MULTILINE)
+        entries = "\n".join(f"{title} <{path}>" for title, path in pages)
+        yield f"```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```"
+
+
+def command_reference(_: str) -> Iterator[str]:
+    """Each command's help, with its options in the same groups."""
+    for name, options in COMMAND_OPTIONS.items():
+        # In the help, a backspace marks the examples as text that is not to be wrapped.
+        description, _, examples = inspect.getdoc(getattr(commands, name)).partition("\b\n")
+        yield f"## {name}"
+        yield _escaped(description)
+        yield _code_block("sh", textwrap.dedent(examples.partition("\n")[2]))
+        groups = defaultdict(list)
+        for option in options.values():
+            groups[getattr(option, "group", "Options")].append(option)
+        for group, members in groups.items():
+            yield _table((group, "Meaning"), map(_option_row, members))
+
+
+def _option_row(option: Option) -> tuple[str, str]:
+    flag = "-o, --output" if option.key == "output" else "--" + option.key.replace("_", "-")
+    usage = option.metavar if isinstance(option, Argument) else f"{flag} {option.metavar}".strip()
+    meaning = _escaped(option.help)
+    if option.default is REQUIRED:
+        meaning += " Required."
+    elif option.default is not None:
+        words = option.default if isinstance(option.default, tuple) else [option.default]
+        meaning += f" Default: `{' '.join(map(str, words))}`."
+    return f"`{usage}`", meaning
+
+
+def python_reference(_: str) -> Iterator[str]:
+    """The public names of each package, and then the classes of the results that they return."""
+    public = []
+    for package in (lambdamu, lambdamu.estimate, lambdamu.markov):
+        yield f"## {package.__name__}"
+        members = {name: getattr(package, name) for name in package.__all__}
+        for name in sorted(members, key=lambda name: inspect.isclass(members[name])):
+            yield _autodoc(package.__name__, name, members[name])
+        public += members.values()
+    yield "## Results"
+    yield "Functions return these classes. You never need to import or create them."
+    returned = [get_type_hints(f).get("return") for f in public if inspect.isfunction(f)]
+    results = [cls for cls in returned if inspect.isclass(cls) and issubclass(cls, Results)]
+    for cls in dict.fromkeys([*results, Row, Verdict, Caveat]):
+        if cls not in public:
+            yield _autodoc(cls.__module__, cls.__name__, cls)
+
+
+def _autodoc(module: str, name: str, member: Any) -> str:
+    if inspect.isfunction(member):
+        directive = f".. autofunction:: {name}"
+    elif issubclass(member, Exception):
+        directive = f".. autoexception:: {name}"
+    else:
+        # Users create only a Recorder. The other constructors have private parameters.
+        signature = "" if member is lambdamu.Recorder else "()"
+        directive = f".. autoclass:: {name}{signature}\n   :members:\n   :inherited-members:"
+    return _code_block("{eval-rst}", f".. currentmodule:: {module}\n\n{directive}")
+
+
+def findings_reference(_: str) -> Iterator[str]:
+    """Every caveat code, by its effect on a verdict, from the gravest to the mildest."""
+    for effect in reversed(Effect):
+        findings = {code: f for code, f in sorted(CATALOGUE.items()) if f.effect is effect}
+        yield f"## {effect.capitalize()}"
+        if effect is Effect.NOTE:
+            yield ", ".join(f"`{code}`" for code in findings)
+        else:
+            rows = ((f"`{code}`", _explanation(finding)) for code, finding in findings.items())
+            yield _table(("Code", "Meaning"), rows)
+
+
+def _explanation(finding: Finding) -> str:
+    labelled = {
+        "": finding.reason,
+        "**Remedy:** ": finding.remedy,
+        "**If waived, a pass assumes:** " if finding.waived_by else "**A pass assumes:** ": (
+            finding.assumption
+        ),
+    }
+    sentences = [label + _escaped(text) for label, text in labelled.items() if text]
+    if finding.either_way and finding.effect is Effect.WITHHELD:
+        sentences.append("No violation is shown either.")
+    return " ".join(sentences) or "The caveat's own message gives the details."
+
+
+def _escaped(text: str) -> str:
+    """Plain `text` as Markdown, with its --flags as code."""
+    text = re.sub(r"[\\`*_<\[]", r"\\\g<0>", text)
+    return re.sub(r"--[a-z][a-z-]*", r"`\g<0>`", text)
+
+
+def _table(header: tuple[str, str], rows: Iterable[tuple[str, str]]) -> str:
+    lines = [header, ("---", "---"), *rows]
+    return "\n".join("| " + " | ".join(c.replace("|", r"\|") for c in line) for line in lines)
+
+
+def _code_block(language: str, code: str) -> str:
+    return f"```{language}\n{code}\n```"
+
+
+PARTS = {
+    "navigation": navigation,
+    "commands": command_reference,
+    "python": python_reference,
+    "findings": findings_reference,
+}
+
+
+def _insert_parts(_: Sphinx, name: str, source: list[str]) -> None:
+    (page,) = source
+    source[0] = re.sub(
+        r"^<!-- generated: (\w+) -->$",
+        lambda marker: "\n\n".join(PARTS[marker[1]](page)),
+        page,
+        flags=re.MULTILINE,
+    )
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.connect("source-read", _insert_parts)
+    return {"parallel_read_safe": True}
