@@ -42,7 +42,7 @@ SCREEN_COLUMNS = 100
 _BLOCK = r"^```(?P<language>\w+) ?(?P<role>.*?)\n(?P<body>.*?)^```"
 _IMAGE = r"^<!-- (?P<source>figure|file): (?P<name>.*?) -->\n!\[.*?\]\((?P<image>.*?)\)"
 _EXAMPLE = re.compile(f"{_BLOCK}|{_IMAGE}", re.MULTILINE | re.DOTALL)
-_FIGURE_OF_REPORT = re.compile(r'<img alt="([^"]*)" src="data:image/svg\+xml;base64,([^"]*)"')
+_FIGURE_OF_REPORT = re.compile(r'<img alt="([^"]*)"[^>]*"data:image/svg\+xml;base64,([^"]*)"')
 
 
 class ExampleError(Exception):

@@ -1,7 +1,8 @@
 """A Sphinx extension that writes the parts of the manual that the code already holds.
 
-A page asks for a part with a comment such as `<!-- generated: commands -->`, which a repository
-browser does not show. `PARTS` has the function that writes each, as Markdown.
+A page asks for a part with a comment such as `<!-- generated: commands -->`. The part replaces the
+rest of the page, which is thus only for readers in a repository browser. `PARTS` has the function
+that writes each part, as Markdown.
 """
 
 import inspect
@@ -87,9 +88,9 @@ def _autodoc(module: str, name: str, member: Any) -> str:
     return _code_block("{eval-rst}", f".. currentmodule:: {module}\n\n{directive}")
 
 
-def findings_reference(_: str) -> Iterator[str]:
-    """Every caveat code, by its effect on a verdict, from the gravest to the mildest."""
-    for effect in reversed(Effect):
+def findings_reference(page: str) -> Iterator[str]:
+    """Every caveat code, by its effect on a verdict, in the order of the page's table of effects."""
+    for effect in sorted(Effect, key=lambda effect: page.index(f"| `{effect}` |")):
         findings = {code: f for code, f in sorted(CATALOGUE.items()) if f.effect is effect}
         yield f"## {effect.capitalize()}"
         if effect is Effect.NOTE:
@@ -136,16 +137,12 @@ PARTS = {
 }
 
 
-def _insert_parts(_: Sphinx, name: str, source: list[str]) -> None:
-    (page,) = source
-    source[0] = re.sub(
-        r"^<!-- generated: (\w+) -->$",
-        lambda marker: "\n\n".join(PARTS[marker[1]](page)),
-        page,
-        flags=re.MULTILINE,
-    )
+def _insert_part(_: Sphinx, name: str, source: list[str]) -> None:
+    if marker := re.search(r"^<!-- generated: (\w+) -->$", source[0], re.MULTILINE):
+        written = source[0][: marker.start()]
+        source[0] = written + "\n\n".join(PARTS[marker[1]](written))
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("source-read", _insert_parts)
+    app.connect("source-read", _insert_part)
     return {"parallel_read_safe": True}
