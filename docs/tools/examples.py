@@ -42,6 +42,8 @@ SCREEN_COLUMNS = 100
 _BLOCK = r"^```(?P<language>\w+) ?(?P<role>.*?)\n(?P<body>.*?)^```"
 _IMAGE = r"^<!-- (?P<source>figure|file): (?P<name>.*?) -->\n!\[.*?\]\((?P<image>.*?)\)"
 _EXAMPLE = re.compile(f"{_BLOCK}|{_IMAGE}", re.MULTILINE | re.DOTALL)
+# Caveats and closing remarks follow a table without a blank line.
+_PARAGRAPH_START = re.compile(r"(?<=\n\n)|^(?=Caveat |Wrote |--details )", re.MULTILINE)
 _FIGURE_OF_REPORT = re.compile(r'<img alt="([^"]*)"[^>]*"data:image/svg\+xml;base64,([^"]*)"')
 
 
@@ -122,8 +124,9 @@ def _excerpt(printed: str, phrases: list[str]) -> str:
     """The paragraphs of `printed` that contain one of `phrases`, or all if there are none."""
     if missing := [phrase for phrase in phrases if phrase not in printed]:
         raise ExampleError(f"The output lacks {missing}:\n{printed}")
-    paragraphs = printed.strip("\n").split("\n\n")
-    return "\n\n".join(p for p in paragraphs if any(phrase in p for phrase in phrases or [""]))
+    paragraphs = _PARAGRAPH_START.split(printed)
+    chosen = [p for p in paragraphs if any(phrase in p for phrase in phrases or [""])]
+    return "".join(chosen).strip("\n")
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ from typing import Any, get_type_hints
 from sphinx.application import Sphinx
 
 import lambdamu
-from lambdamu.api.options import COMMAND_OPTIONS, REQUIRED, Argument, Option
+from lambdamu.api.options import COMMAND_GROUPS, COMMAND_OPTIONS, REQUIRED, Argument, Option
 from lambdamu.cli import commands
 from lambdamu.core.findings import Effect, Finding
 from lambdamu.core.findings.catalogue import CATALOGUE
@@ -32,18 +32,24 @@ def navigation(index: str) -> Iterator[str]:
 
 
 def command_reference(_: str) -> Iterator[str]:
-    """Each command's help, with its options in the same groups."""
-    for name, options in COMMAND_OPTIONS.items():
-        # In the help, a backspace marks the examples as text that is not to be wrapped.
-        description, _, examples = inspect.getdoc(getattr(commands, name)).partition("\b\n")
-        yield f"## {name}"
-        yield _escaped(description)
-        yield _code_block("sh", textwrap.dedent(examples.partition("\n")[2]))
-        groups = defaultdict(list)
-        for option in options.values():
-            groups[getattr(option, "group", "Options")].append(option)
-        for group, members in groups.items():
-            yield _table((group, "Meaning"), map(_option_row, members))
+    """The commands and their options, in the same groups as in the help."""
+    for title, names in COMMAND_GROUPS.items():
+        yield f"## {title}"
+        for name in names:
+            yield from _command_section(name)
+
+
+def _command_section(name: str) -> Iterator[str]:
+    # In the help, a backspace marks the examples as text that is not to be wrapped.
+    description, _, examples = inspect.getdoc(getattr(commands, name)).partition("\b\n")
+    yield f"### {name}"
+    yield _escaped(description)
+    yield _code_block("sh", textwrap.dedent(examples.partition("\n")[2]))
+    groups = defaultdict(list)
+    for option in COMMAND_OPTIONS[name].values():
+        groups[option.group].append(option)
+    for group, options in groups.items():
+        yield _table((group, "Meaning"), map(_option_row, options))
 
 
 def _option_row(option: Option) -> tuple[str, str]:
@@ -89,7 +95,7 @@ def _autodoc(module: str, name: str, member: Any) -> str:
 
 
 def findings_reference(page: str) -> Iterator[str]:
-    """Every caveat code, by its effect on a verdict, in the order of the page's table of effects."""
+    """Every caveat code, by its effect on a verdict, in the order of the page's first table."""
     for effect in sorted(Effect, key=lambda effect: page.index(f"| `{effect}` |")):
         findings = {code: f for code, f in sorted(CATALOGUE.items()) if f.effect is effect}
         yield f"## {effect.capitalize()}"
