@@ -113,7 +113,7 @@ def judge(
     detector_name
         The name of the detector that made `predictions`. By default they are known by their hash.
     from_path
-        A template such as "{weather}/*.jpg" that takes conditions from the paths.
+        A template such as `"{weather}/*.jpg"` that takes conditions from the paths.
     tolerance, near, far
         In metres: the error above which a frame has failed, and the range ahead that is judged.
     only_labelled
