@@ -16,10 +16,11 @@ from sphinx.application import Sphinx
 
 import lambdamu
 from lambdamu.api.options import COMMAND_GROUPS, COMMAND_OPTIONS, REQUIRED, Argument, Option
+from lambdamu.api.results import Answer
 from lambdamu.cli import commands
 from lambdamu.core.findings import Effect, Finding
 from lambdamu.core.findings.catalogue import CATALOGUE
-from lambdamu.core.results import Caveat, Results, Row, Verdict
+from lambdamu.core.results import Caveat, Row, Verdict
 
 
 def navigation(index: str) -> Iterator[str]:
@@ -74,10 +75,10 @@ def python_reference(_: str) -> Iterator[str]:
             yield _autodoc(package.__name__, name, members[name])
         public += members.values()
     yield "## Results"
-    yield "Functions return these classes. You never need to import or create them."
+    yield "Functions return these classes, which you never import. `Answer` has what all share."
     returned = [get_type_hints(f).get("return") for f in public if inspect.isfunction(f)]
-    results = [cls for cls in returned if inspect.isclass(cls) and issubclass(cls, Results)]
-    for cls in dict.fromkeys([*results, Row, Verdict, Caveat]):
+    results = [cls for cls in returned if inspect.isclass(cls) and issubclass(cls, Answer)]
+    for cls in dict.fromkeys([Answer, *results, Row, Verdict, Caveat]):
         if cls not in public:
             yield _autodoc(cls.__module__, cls.__name__, cls)
 
@@ -90,7 +91,10 @@ def _autodoc(module: str, name: str, member: Any) -> str:
     else:
         # Users create only a Recorder. The other constructors have private parameters.
         signature = "" if member is lambdamu.Recorder else "()"
-        directive = f".. autoclass:: {name}{signature}\n   :members:\n   :inherited-members:"
+        directive = f".. autoclass:: {name}{signature}\n   :members:"
+        if issubclass(member, Answer):
+            option = "inherited-members" if member is Answer else "show-inheritance"
+            directive += f"\n   :{option}:"
     return _code_block("{eval-rst}", f".. currentmodule:: {module}\n\n{directive}")
 
 
