@@ -57,7 +57,7 @@ def test_every_example_of_the_help_runs_from_the_wheel(tmp_path):
         {path.relative_to(folder) for path in folder.rglob("*")}
         for folder in (tmp_path / "work/data", DATA)
     )
-    assert len(list(packages.glob("lambdamu/editor/page/*.[cj]s*"))) == 2
+    assert len(list(packages.glob("lambdamu/editor/page/*.[cj]s*"))) == 3
     assert copied == own and (tmp_path / "work/out/index.html").exists()
 
 
