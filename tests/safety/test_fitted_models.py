@@ -185,3 +185,18 @@ def test_a_sharp_peak_is_found_wherever_it_lies(steps):
     found = solve(model, rates=rates, at=times_s.tolist(), unit="s")
     highs = [row.high for row in found.rows if row.state == f"s{steps}" and row.time]
     assert highs == close([stats.poisson.pmf(steps, steps)] * 7, 1e-4)
+
+
+def test_a_mixture_also_holds_if_its_shares_are_of_the_time_of_operation():
+    # Each outage that outlasts 3 s ends the operation for an hour, so in rain there is little.
+    logs = [simulated_log(1, mttr=1, step=0.1, rain=0), simulated_log(2, mttr=4, step=0.1, rain=75)]
+    rates = estimate_rates(pd.concat(logs), by="rain")
+    failure, repair = ({"fitted": {"event": e, "method": "panel"}} for e in ("failure", "repair"))
+    steps = [("up", "lost", failure), ("lost", "up", repair), ("lost", "off", {"after": "3 s"})]
+    model = model_of(*steps, ("off", "up", "1/h"), down=["lost"])
+    model["states"]["off"]["operating"] = False
+    each = solve(model, rates=rates)
+    by_operation = sum(0.5 * value(each, "unavailability", rain=rain) for rain in (0, 75))
+    mix = {"rain=0": 0.5, "rain=75": 0.5}
+    mixed = solve(model, rates=rates, mix=mix, require=f"unavailability < {by_operation}")
+    assert mixed.row("unavailability").low < 0.7 * by_operation and not mixed.met

@@ -28,7 +28,8 @@ from lambdamu.safety.tails import TailCheck, TailFinding
 _MIXTURE = (
     "The mixture weighs each condition's results by its share of time ({shares}), and its MTTF by "
     "their failure rates, as if conditions lasted long. The unfavourable limits also hold if they "
-    "alternate within a mission, and a result that depends much on that has no value."
+    "alternate within a mission, or if the shares are of the time of operation. A result that "
+    "depends much on either has no value."
 )
 _RATES_UNUSED = Caveat(
     "rates_unused",

@@ -264,7 +264,7 @@ class Evaluator:
         bearings = self.bearings(measures)
         if len(study.feeds) > 1:
             _, _, if_lasting = self.table(measures)
-            _, _, if_alternating = self._table_if_alternating(measures, study.centres)
+            _, _, if_alternating = self._table_of_any_mixing(measures, study.centres)
             alternating_matters = if_alternating > _MOST_RISE_BY_ALTERNATING * if_lasting
             for i in np.flatnonzero(alternating_matters).tolist():
                 intervals[i] = intervals[i]._replace(value=math.nan)
@@ -318,7 +318,7 @@ class Evaluator:
 
         def evaluate(points: list[Values], wanted: Flags) -> Floats:
             asked = list(itertools.compress(measures, wanted))
-            table = self._table_if_alternating(asked, dict(zip(used, points, strict=True)))
+            table = self._table_of_any_mixing(asked, dict(zip(used, points, strict=True)))
             if any(point.get(CURVE, VALUE) != VALUE for point in points):
                 _open_bounds_of_lives(table, asked)
             _, low, high = table
@@ -343,8 +343,8 @@ class Evaluator:
                 raise unresolved_error(measure)
         return [Interval(*column) for column in table.T.tolist()], is_inexact
 
-    def _table_if_alternating(self, measures: Sequence[Measure], points: Points) -> Floats:
-        """The `table`, with bounds that also hold if a mixture's conditions alternate quickly."""
+    def _table_of_any_mixing(self, measures: Sequence[Measure], points: Points) -> Floats:
+        """The `table`, with bounds for all that a mixture leaves open, as `weighting` lists it."""
         study = self.study
         table = self.table(measures, points)
         if len(study.feeds) == 1:
@@ -359,6 +359,10 @@ class Evaluator:
             table = weighting.with_hazards_added(
                 measures, table, study.shares, by_time, study.ends_with_failure
             )
+        if study.kind.not_operating:
+            by_feed = self._by_feed(measures, points, {})
+            of_operation = weighting.by_shares_of_operation(measures, study.shares, by_feed)
+            table = weighting.extended_to(measures, table, of_operation)
         by_feed = self._by_feed(measures, points, self._mean_failure_rates(points))
         at_mean_rates = weighting.weighted_ratios(measures, study.shares, by_feed)
         return weighting.extended_to(measures, table, at_mean_rates)

@@ -12,8 +12,12 @@ frequency, that is the time in states that are not marked as out of operation. W
 state then improves none of them. For the risk, the states of --given-not do not count either. All
 other measures have d = 1.
 
-The formula assumes that each condition lasts long. How long they last is not known. So the
-unfavourable confidence limits are extended to two results for conditions that alternate quickly:
+The w are shares of all time. But shares that were measured on a fleet may well be of the time of
+operation, and a condition that drives the system out of operation then weighs more. So the
+unfavourable confidence limits are extended to ∑ wᵢ·xᵢ/dᵢ.
+
+The formula assumes that each condition lasts long. How long they last is not known. So those
+limits are also extended to two results for conditions that alternate quickly:
 
 - the model's results with each failure rate λ at its mean ∑ wᵢ·λᵢ;
 - the unreliability 1 − ∏ (1 − Fᵢ)^wᵢ, where Fᵢ is the unreliability under condition i. This is
@@ -64,6 +68,14 @@ def weighted_ratios(
         ratios = np.where(divisors < _LEAST_DIVISOR, np.inf, values / divisors)
         is_divided_probability = has_quantity(measures, *PROBABILITIES) & (divisors < 1)
         return np.asarray(np.where(is_divided_probability, np.minimum(ratios, 1), ratios))
+
+
+def by_shares_of_operation(
+    measures: Sequence[Measure], shares: Floats, by_condition: Sequence[tuple[Floats, Floats]]
+) -> Floats:
+    """The table of ∑ w·(x/d), which holds if the w are shares of the time that counts."""
+    ratios = [weighted_ratios(measures, np.ones(1), [tables]) for tables in by_condition]
+    return weighted_ratios(measures, shares, [(table, np.ones_like(table)) for table in ratios])
 
 
 def has_quantity(measures: Sequence[Measure], *quantities: str) -> Flags:

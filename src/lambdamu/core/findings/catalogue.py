@@ -424,7 +424,8 @@ _MODELS = {
     "service_life": _assumed("The system is in service for no longer than --at."),
     "mixture": _wider(assumption="The conditions have the shares of time that --mix gives."),
     "spells_matter": _wider(
-        "The answer depends on how long each condition lasts, which --mix does not say.",
+        "The answer depends on what --mix does not say: how long each condition lasts, or whether "
+        "the shares include time out of operation.",
         "Give the model a state for each condition, with the rates between them.",
     ),
     "no_loss": _wider("No node has a loss.", "Give at least one node a loss."),
