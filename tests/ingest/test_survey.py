@@ -79,3 +79,15 @@ def test_a_measurement_with_gaps_may_be_the_state_and_the_name_of_a_run_is_not(w
     rows = "".join(f"{i},d{i // 20},{'' if i % 7 == 0 else i / 100}\n" for i in range(80))
     columns = look_at(write("time,drive,offset\n" + rows)).to_dict()["columns"]
     assert [column["failed_when"] for column in columns] == [None, None, "empty(offset)"]
+
+
+def test_look_offers_a_list_of_outages_and_names_a_clock_that_only_its_values_show(write):
+    days = [f"2026-03-{day}" for day in range(10, 25)]
+    outages = write("Down since,Back at\n" + "".join(f"{d} 08:00,{d} 09:30\n" for d in days))
+    (reading,) = look_at(outages).to_dict()["readings"]
+    assert reading["command"].endswith('--start "Down since" --end "Back at"')
+    rows = (f"{day} 08:00,{['Tracking', 'Blocked'][i % 2]}\n" for i, day in enumerate(days))
+    assert (
+        'time in "Logged at"'
+        in look_at(write("Logged at,Radar\n" + "".join(rows))).inputs[0].read_as
+    )

@@ -85,8 +85,10 @@ def preview_logs(sources: Sequence[Source], options: ReadingOptions, unit: str) 
         trial = _try_inspections(sources, trial_options, unit, is_state_known=added is not None)
         choices = [] if added is None else _choices(trial, added)
     inputs = trial.inputs or [Input(sources[0].name, None, table.description)]
-    if not is_unrepaired and (added is None or (trial.refusal and trial.inputs)):
-        # The trial made up a criterion or an interval, which must not be shown as the reading.
+    # What the trial made up, a criterion or an interval, must not be shown as the reading.
+    if added is None and not trial.refusal:
+        inputs = [Input(source.path, source.sha256, source.reading) for source in inputs]
+    elif not is_unrepaired and (added is None or (trial.refusal and trial.inputs)):
         clock = survey.describe_clock(table, options)
         inputs = [Input(source.path, source.sha256, clock) for source in inputs]
     if trial.refusal or choices:

@@ -16,7 +16,7 @@ from lambdamu.ingest.columns.clock import find_clock
 from lambdamu.ingest.columns.states import as_name, comparison, flag_value
 from lambdamu.ingest.formats.cell_values import Cells
 from lambdamu.ingest.formats.table import Table
-from lambdamu.ingest.options import NeedsCriterion, ReadingOptions
+from lambdamu.ingest.options import NeedsCriterion, ReadingOptions, SeveralReadings
 from lambdamu.ingest.readings.choose import choose_reading, usual_layout
 from lambdamu.ingest.vocabulary import RUN_NAMES, names_a_state, names_a_unit, names_something_else
 
@@ -81,6 +81,12 @@ def needs_criterion(table: Table, options: ReadingOptions) -> bool:
     layout = usual_layout(table, options)
     if layout == "intervals":
         return False
+    try:
+        choose_reading(table, options)
+    except InputError as error:
+        # A table without a state may be a list of outages, and the refusal then offers that.
+        if isinstance(error, SeveralReadings) and any("start" in c.added for c in error.choices):
+            return False
     if layout == "samples":
         # Any interval will do. It keeps a missing clock from hiding the question about the state.
         update = {"interval": options.interval or "1s", "layout": "samples"}

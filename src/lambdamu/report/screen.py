@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from lambdamu.core.errors import counted
+from lambdamu.core.errors import counted, listed
 from lambdamu.core.findings import Effect
-from lambdamu.core.results import Caveat, Row, Verdict
-from lambdamu.report.sheets import Sheet, group_by
+from lambdamu.core.results import Caveat, Row, Verdict, show_condition
+from lambdamu.report.sheets import Sheet, distinct_caveats, group_by
 
 # Titles, verdicts and caveats take the rest of a screen of 32 lines.
 MOST_TABLE_LINES = 16
+_MOST_LIKEWISE = 3
 _HIGHER_IS_BETTER = ("mttf", "repair_rate", "b10_life")
 _GRAVEST_FIRST = (
     Effect.REFUSAL,
@@ -86,14 +88,16 @@ def main_caveats(caveats: Iterable[Caveat], verdicts: Sequence[Verdict]) -> list
         if alike[0].finding.effect is Effect.MARGIN and verdicts and code not in margins_used:
             continue
         chosen = next((caveat for caveat in alike if caveat.condition in deciding), alike[0])
-        shown += [caveat for caveat in alike if caveat.message == chosen.message]
+        others = (show_condition(c.condition) for c in alike if c.message != chosen.message)
+        likewise = listed(dict.fromkeys(filter(None, others)), _MOST_LIKEWISE)
+        message = chosen.message + (f" Similarly for {likewise}." if likewise else "")
+        shown += [replace(c, message=message) for c in alike if c.message == chosen.message]
     return sorted(shown, key=lambda caveat: _GRAVEST_FIRST.index(caveat.finding.effect))
 
 
 def what_is_left(screen: Screen, all_caveats: Iterable[Caveat]) -> str:
     """Name what the `screen` leaves out, as in 'more tables, and 2 more caveats'; or nothing."""
-    messages = {(caveat.code, caveat.message) for caveat in all_caveats}
-    left = len(messages - {(caveat.code, caveat.message) for caveat in screen.caveats})
+    left = len(distinct_caveats(all_caveats)) - len(distinct_caveats(screen.caveats))
     parts = ([] if screen.is_whole else ["more tables"]) + (
         [counted(left, "more caveat")] if left else []
     )

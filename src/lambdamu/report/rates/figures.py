@@ -188,7 +188,9 @@ def _draw_timeline(
         pixels = np.clip(1 - _pixel_shares(run, len(states), longest_s) @ (1 - colours), 0, 1)
         extent = (0, longest_s / unit_s, y + 0.38, y - 0.38)
         axes.imshow(pixels[None], aspect="auto", interpolation="nearest", extent=extent)
-        name = PurePath(timeline.runs[run.run[0]]).name[-20:]
+        # The names of runs mostly differ at their ends.
+        name = PurePath(timeline.runs[run.run[0]]).name
+        name = name if len(name) <= 20 else f"…{name[-19:]}"
         condition = dict(zip(by, timeline.conditions[run.condition[0]], strict=True))
         labels.append(short_label(f"{name}  {show_condition(condition)}".strip(), 36))
     drawing.label_rows(axes, labels, fontsize=7 if len(labels) > 15 else 9)
