@@ -100,6 +100,8 @@ def test_a_row_is_found_by_its_time_as_typed():
     assert solution.row("unreliability", time="1000ms").value == pytest.approx(-np.expm1(-0.05))
     with pytest.raises(InputError, match="not a length of time"):
         solution.row("unreliability", time="1/s")
+    with pytest.raises(InputError, match="the times 1 s, 1 min"):
+        solution.row("unreliability", time="3s")
     lives = pd.DataFrame({"km": [100, 300, 400, 900], "failed": [1, 1, 1, 0]})
     rates = lambdamu.estimate_rates(lives, age="km", exposure_unit="km", at=["200km", "500km"])
     assert rates.row("unreliability", time="200000 m").time == 200

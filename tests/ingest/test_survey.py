@@ -82,8 +82,11 @@ def test_a_measurement_with_gaps_may_be_the_state_and_the_name_of_a_run_is_not(w
 
 
 def test_look_offers_a_list_of_outages_and_names_a_clock_that_only_its_values_show(write):
-    days = [f"2026-03-{day}" for day in range(10, 25)]
-    outages = write("Down since,Back at\n" + "".join(f"{d} 08:00,{d} 09:30\n" for d in days))
+    days = [f"2026-03-{day}" for day in (10, 11, 13, 14, 18, 19, 21, 24, 25, 29)]
+    outages = write(
+        "Down since,Back at\n"
+        + "".join(f"{d} 08:0{i},{d} 09:{59 - 5 * i}\n" for i, d in enumerate(days))
+    )
     (reading,) = look_at(outages).to_dict()["readings"]
     assert reading["command"].endswith('--start "Down since" --end "Back at"')
     rows = (f"{day} 08:00,{['Tracking', 'Blocked'][i % 2]}\n" for i, day in enumerate(days))

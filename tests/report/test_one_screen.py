@@ -160,3 +160,12 @@ def test_the_help_lists_every_command_and_option_in_a_group(run):
     flags = {s.splitlines()[0]: s.count("\n  -") for s in sections if "\n  -" in s}
     assert sum(flags.values()) == len(COMMAND_OPTIONS["estimate"]) and max(flags.values()) <= 12
     assert {"Questions:", "Counting:", "Output:", "Reading: the file:"} <= set(flags)
+
+
+def test_a_margin_is_told_apart_from_the_confidence_limit_and_a_limit_may_be_in_percent(run):
+    missed = run(*ESTIMATE, "--require", "unavailability < 7.5%")
+    said = " ".join(missed.out.split())
+    assert "upper confidence limit is 0.0713, or 0.08109 with a margin" in said
+    assert missed.code == 1 and "--outages" in missed.err and "Similarly for rain=0" in missed.err
+    assert run(*ESTIMATE, "--require", "unavailability < 8.2 %").code == 0
+    assert run(*ESTIMATE, "--require", "failure_rate < 5%").code == 2

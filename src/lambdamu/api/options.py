@@ -186,7 +186,7 @@ _READING = (
             "layout", "LAYOUT", "samples, changes, events, intervals, durations, counts or lives."
         ),
         _text("start", "COLUMN", "When each outage starts, for intervals; or a unit was new."),
-        _text("end", "COLUMN", "When each outage ends, for intervals."),
+        _text("end", "COLUMN", "When each outage ends, or how long it lasts, for intervals."),
         Option(
             "window",
             tuple[str, str],

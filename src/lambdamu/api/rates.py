@@ -231,10 +231,12 @@ class Rates(Answer):
 
         return basis_sheets(self, dict(self.rows_read))
 
-    def _next_steps(self) -> list[str]:
-        """Return the hints that `estimate` ends with, unless it was asked something specific."""
+    def _next_steps(self, has_outage_list: bool) -> list[str]:
+        """Return the hints that `estimate` ends with."""
         from lambdamu.report.rates.brief import next_steps
 
+        if not self.met and self._outage_timeline and not has_outage_list:
+            return ["To find the longest outages in the recordings, add: --outages outages.csv"]
         return [] if self.requirements or self._named_methods else list(next_steps(self))
 
     def _contents(self) -> Contents:

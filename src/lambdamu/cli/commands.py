@@ -140,7 +140,8 @@ def estimate(
         write_frame(rates.sequences(), sequences)
     if outages:
         write_frame(rates.outages(), outages)
-    outputs.deliver(rates, [*model_files, sequences, outages], rates._next_steps())
+    hints = rates._next_steps(has_outage_list=bool(outages))
+    outputs.deliver(rates, [*model_files, sequences, outages], hints)
 
 
 @all_or_nothing

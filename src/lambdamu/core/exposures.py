@@ -10,7 +10,15 @@ from collections.abc import Container, Sequence
 from typing import Literal, NamedTuple
 
 from lambdamu.core.errors import InputError, quoted
-from lambdamu.core.units import NUMBER, QUANTITY, SECONDS_PER, parse_rate, parse_time
+from lambdamu.core.units import (
+    NUMBER,
+    QUANTITY,
+    SECONDS_PER,
+    parse_rate,
+    parse_time,
+    show_significant,
+    show_time,
+)
 
 # None stands for time, which is the only exposure that solvers work with.
 Exposure = Literal["distance", "demands"] | None
@@ -114,6 +122,13 @@ def parse_age(text: str | float, option: str, unit: str) -> float:
         if power == 1 and age >= 0 and written_unit.exposure == exposure:
             return age
     raise InputError(f"{quoted(text)} is no age in {unit}.", f"Write 500{unit}, say.", option)
+
+
+def show_age(age: float, unit: str) -> str:
+    """A time that was asked for, or an age in kilometres or demands, with its unit."""
+    if unit in SECONDS_PER:
+        return show_time(age * SECONDS_PER[unit], 6, unit)
+    return f"{show_significant(age, 6)} {unit}"
 
 
 def parse_exposure_rate(text: str | float, exposure: Exposure, place: str) -> float:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 from lambdamu.core.addresses import text_without_secrets, without_secrets
-from lambdamu.core.errors import InputError, listed, printable
-from lambdamu.core.exposures import exposure_unit, parse_age
+from lambdamu.core.errors import InputError, choose_from, listed, printable
+from lambdamu.core.exposures import exposure_unit, parse_age, show_age
 from lambdamu.core.findings import Doubt, Finding
 from lambdamu.core.findings.catalogue import finding_of
 from lambdamu.core.units import unit_name
@@ -342,11 +342,8 @@ class Results:
         rows = [row for row in rows if row.recommended] or rows
         rows = [row for row in rows if row.method in self._PREFERRED] or rows
         if len(rows) != 1:
-            raise InputError(
-                f"{len(rows)} rows have the quantity {quantity} and {about}.",
-                "Name the condition, method, state or time; to_frame() shows all rows. "
-                f"The quantities are: {listed(dict.fromkeys(r.quantity for r in self.rows), 40)}.",
-            )
+            cause = f"{len(rows)} rows have the quantity {quantity} and {about}."
+            raise InputError(cause, self._what_rows_there_are(quantity))
         return rows[0]
 
     def to_dict(self) -> dict[str, Any]:
@@ -363,6 +360,21 @@ class Results:
             "inputs": [source.to_dict() for source in self.inputs],
             "settings": dict(self.settings),
         }
+
+    def _what_rows_there_are(self, quantity: str) -> str:
+        """A remedy that lists what the rows of `quantity` are about, or else the quantities."""
+        if not (rows := [row for row in self.rows if row.quantity == quantity]):
+            return choose_from(quantity, dict.fromkeys(r.quantity for r in self.rows), "quantities")
+        unit = self._unit_of_time(quantity)
+        choices = {
+            "conditions": [show_condition(row.condition) for row in rows],
+            "methods": [row.method for row in rows],
+            "states": [row.state for row in rows],
+            "times": [show_age(row.time, unit) for row in rows if row.time is not None],
+        }
+        known = {name: dict.fromkeys(filter(None, values)) for name, values in choices.items()}
+        parts = [f"the {name} {listed(values)}" for name, values in known.items() if values]
+        return f"Its rows have {'; '.join(parts) or 'no further keys'}. to_frame() shows them all."
 
     def _rows_to_search(self, about: Mapping[str, Any]) -> Sequence[Row]:
         """The rows among which `row` looks for one that is `about` these fields."""

@@ -25,7 +25,10 @@ from lambdamu.ingest.source import Source
 from lambdamu.ingest.unrepaired.tables import read_unrepaired, unrepaired_layout
 
 _CLOCK_UNITS = {"s": "seconds", "ms": "milliseconds", "h": "hours", "d": "days"}
-_NO_STATE = "No column plainly holds the state. Say which rows are failures with --failed-when."
+_NO_STATE = (
+    "No column plainly holds the state. Say which rows are failures with --failed-when; or if each "
+    "row is an outage, give --start and --end."
+)
 _STATE_SUGGESTED = (
     "One column has a word for a state. Check that the command's --failed-when is what you mean."
 )

@@ -12,7 +12,6 @@ from lambdamu.core.results import VERDICTS, WORSE, Caveat, Row, show_condition
 from lambdamu.core.units import (
     SECONDS_PER,
     show_significant,
-    show_time,
     show_time_number,
     spoken_unit,
 )
@@ -166,13 +165,6 @@ def _shown_numbers(row: Row, digits: int) -> tuple[str, str, str, str]:
 def heading(name: str, row: Row) -> str:
     """The heading over cells of `with_interval` or `value_or_bound`: 'λ (1/h)', but 'MTTF'."""
     return with_unit(name, None if row.unit in SECONDS_PER else row.unit)
-
-
-def show_age(age: float, unit: str) -> str:
-    """A time that was asked for, or an age in kilometres or demands, with its unit."""
-    if unit in SECONDS_PER:
-        return show_time(age * SECONDS_PER[unit], 6, unit)
-    return f"{show_number(age, 6)} {unit}"
 
 
 def with_unit(name: str, unit: str | None) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from lambdamu.core.exposures import show_age
 from lambdamu.core.results import Results, Row, Verdict, show_condition
 from lambdamu.core.units import SECONDS_PER, show_time
 from lambdamu.models.measures import AVERAGES
@@ -19,7 +20,6 @@ from lambdamu.report.sheets import (
     in_words,
     joined,
     non_empty,
-    show_age,
     show_number,
     with_interval,
     with_unit,

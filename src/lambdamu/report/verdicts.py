@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from lambdamu.core.exposures import amount_in, unit_of_result
+from lambdamu.core.exposures import amount_in, show_age, unit_of_result
 from lambdamu.core.results import MET, Verdict, for_condition, gravest_first, show_condition
 from lambdamu.core.units import show_amount, unit_name
-from lambdamu.report.sheets import ABSENT, Alarm, Sheet, joined, show_age, show_number
+from lambdamu.report.sheets import ABSENT, Alarm, Sheet, joined, show_number
 from lambdamu.safety.requirements import split_requirement
 
 COLUMNS = ["requirement", "verdict", "decided by", "events", "least favourable value"]

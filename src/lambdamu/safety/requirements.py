@@ -13,12 +13,13 @@ from lambdamu.core.errors import InputError, choose_from, placed, quoted
 from lambdamu.core.exposures import SECOND, amount_in, exposure_unit
 from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.results import Caveat, Condition, Interval, Row, make_row
-from lambdamu.core.units import parse_quantity, show_amount, unit_name
+from lambdamu.core.units import NUMBER, parse_quantity, show_amount, unit_name
 from lambdamu.models.measures import OVER_A_MISSION, Measure
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 # Parts of the names of the quantities that exist only at a time.
 _NEED_A_TIME = ("unreliability", "reach", "average")
+_PERCENT = re.compile(rf"\s*({NUMBER})\s*%\s*")
 # A quantity, and perhaps a state in brackets.
 _SUBJECT = re.compile(r"\s*(\w+)\s*(?:\(\s*(.+?)\s*\))?\s*")
 # A subject, a comparison and a limit. The > of an arrow -> is no comparison.
@@ -177,6 +178,8 @@ class WrittenRequirement(NamedTuple):
         result_unit = exposure_unit(unit)
         wanted_power = Measure(self.quantity).power
         amount = amount_in(self.limit)
+        if not wanted_power and (percent := _PERCENT.fullmatch(self.limit)):
+            return self._replace(limit=repr(float(percent[1]) / 100)).in_unit(unit)
         with placed("--require"):
             # Bare numbers, and rates in FIT or Hz, are left to the reader of times and rates.
             limit, power, limit_unit = amount or (*parse_quantity(self.limit), SECOND)

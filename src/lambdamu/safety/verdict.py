@@ -152,7 +152,7 @@ def _why_violated(requirement: Requirement, limits: _Limits) -> str:
     if not limits.result.uncertain:
         return f"The value is {requirement.show(limits.result.interval.value)}."
     side = "lower" if requirement.is_upper_limit else "upper"
-    return f"Even the {side} limit is {requirement.show(limits.favourable)}."
+    return f"Even the {side} confidence limit is {requirement.show(limits.favourable)}."
 
 
 def _gravest_obstacles(limits: _Limits) -> list[Bearing]:
@@ -181,7 +181,10 @@ def _why_not_shown(requirement: Requirement, limits: _Limits) -> tuple[str, str]
     if 0 < limits.unfavourable < math.inf:
         # The value is NaN where the data give only a bound.
         start = f"The estimate is {requirement.show(value)}, and the" if value >= 0 else "The"
-        reasons.insert(0, f"{start} {side} limit is {requirement.show(limits.unfavourable)}.")
+        limit = requirement.show(limits.unfavourable)
+        if 0 < limits.unmoved < math.inf and limits.unmoved != limits.unfavourable:
+            limit = f"{requirement.show(limits.unmoved)}, or {limit} with a margin"
+        reasons.insert(0, f"{start} {side} confidence limit is {limit}.")
         only_margins = all(f.effect is Effect.MARGIN and not f.either_way for f in findings)
         if only_margins and not requirement.is_kept_by(limits.unmoved):
             remedies.append(_advice_on_more_data(requirement, limits.result, limits.unmoved))
@@ -204,7 +207,7 @@ def _advice_on_more_data(requirement: Requirement, result: ModelResult, bound: f
     if result.measure.quantity in PROBABILITIES and bound > _NO_BOUND:
         return "The data do not bound it: they show no repair, or no unit of that age."
     if not requirement.is_kept_by(value) or value == limit:
-        return "The estimate itself misses the requirement, so the system has to improve."
+        return "The estimate itself misses the requirement, so more data is unlikely to show it."
     if not 0 < bound < math.inf:
         return "More data could show it."
     if value in (0, math.inf):

@@ -57,7 +57,10 @@ _has_formula = _fits_assuming(Assumes.FORMULA)
 # If the estimated failure rate may be too low, its upper limit is in doubt; and the reverse.
 _RATE_TOO_LOW = {"failure_rate": Doubt("high")}
 _RATE_TOO_HIGH = {"failure_rate": Doubt("low")}
-_RECORD_LONGER = "Record longer, or name the method whose assumption you accept."
+_RECORD_LONGER = (
+    "Record longer, or accept a method's assumption by naming it: for constant rates, write "
+    "mttr(panel) in a requirement, or method: panel in a model."
+)
 _GIVE_RATE_OVER_LIFE = (
     "Put the hazard's rate over the service life in a column named rate; solve --at computes it. "
     "With --latent, set --at to the service life, which must be 1,000 h or more."
@@ -321,7 +324,7 @@ _ESTIMATES = {
         "Inspect just as often while the function is operational.",
     ),
     "unseen_between_looks": _margin(
-        "The limit allows for short outages that fall between two good inspections.",
+        "The margin allows for short outages that fall between two good inspections.",
         "Inspect more often, or name the method panel.",
         "The named method holds for outages that are shorter than the time between inspections.",
         waived_by=Assumes.FAMILY,
@@ -338,13 +341,13 @@ _ESTIMATES = {
         waived_by=Assumes.FAMILY,
     ),
     "unseen_long_outages": _margin(
-        "The limit allows for long outages that a log of this length can miss.",
+        "The margin allows for long outages that a log of this length can miss.",
         _RECORD_LONGER,
-        "Kinds of outage that the log never saw do not outweigh those that it saw.",
+        "Any rare kind of outage that the log has missed adds little to the failed time.",
         waived_by=Assumes.FAMILY,
     ),
     "unseen_bursts": _margin(
-        "The limit allows for bursts of failures that so short a log can miss.",
+        "The margin allows for bursts of failures that so short a log can miss.",
         _RECORD_LONGER,
         "The log did not happen to fall between large bursts of failures.",
         waived_by=Assumes.FAMILY,

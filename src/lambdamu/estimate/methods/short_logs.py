@@ -35,10 +35,9 @@ _LEAST_FACTOR = 1.1
 _TOO_SHORT = {
     "low": "The log is too short to show how long outages can last: it has fewer than "
     f"{FEWEST_OUTAGES}, a few of them hold most of the failed time, or its runs end before they "
-    "do. The limits of μ, the MTTR and the unavailability may be too favourable, and meet no "
-    "requirement.",
-    "high": "The failures come in too few bursts to show how frequent they can be. The limits of λ "
-    "and of what follows from it may be too favourable, and meet no requirement.",
+    "do. So no requirement on μ, the MTTR or the unavailability can be met.",
+    "high": "The failures come in too few bursts to show how frequent they can be. So no "
+    "requirement on λ, or on what follows from it, can be met.",
 }
 
 
@@ -81,14 +80,14 @@ def with_doubts(result: MethodResult, doubts: Mapping[str, Doubt]) -> MethodResu
         message = (
             "A log of so few outages may miss a kind of rare long outage. A requirement on μ, the "
             "MTTR or the unavailability is therefore judged with a margin of "
-            f"{_show_largest(of_repairs)} on the limit. More outages lower it."
+            f"{_show_largest(of_repairs)} on the confidence limit. More outages lower it."
         )
         result = result.with_doubt("unseen_long_outages", message, of_repairs)
     if of_failures := {rate: doubt for rate, doubt in margins.items() if doubt.side == "high"}:
         message = (
             f"Under {show_time(_SHORT_LOG_S)} of operation may fall between two bursts of "
             "failures. A requirement that depends on λ is therefore judged with a margin of "
-            f"{_show_largest(of_failures)} on the limit."
+            f"{_show_largest(of_failures)} on the confidence limit."
         )
         result = result.with_doubt("unseen_bursts", message, of_failures)
     return result

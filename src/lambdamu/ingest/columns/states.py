@@ -255,6 +255,9 @@ def as_name(column: str) -> str:
 def comparison(column: str, words: Sequence[str], equal: bool) -> str:
     """The criterion that `column` is one of `words` (if `equal`) or none of them, as text."""
     cells = list(map(_as_literal, words))
+    if "`" in as_name(column) and not set("".join(words)) & set("'\"\\"):
+        # A shell needs single quotes around backticks, so the words are easier to read without.
+        cells = [cell.replace("'", '"') for cell in cells]
     if len(cells) == 1:
         return f"{as_name(column)} {'==' if equal else '!='} {cells[0]}"
     return f"{as_name(column)} {'in' if equal else 'not in'} ({', '.join(cells)})"

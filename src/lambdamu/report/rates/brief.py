@@ -18,6 +18,7 @@ from lambdamu.report.verdicts import required_quantities
 
 # Beside the recommended method, these are part of the answer wherever an estimate has them.
 _ANSWERING_METHODS = ("observed", ENVELOPE, AGAINST, RENEWAL_REGRESSION)
+_AWKWARD_PER_S = 1e-3
 # Unless a requirement names another, conditions are ranked by the first of these that they have.
 _RANKING_QUANTITIES = (LONG_OUTAGE_RATE, "unavailability", "failure_rate", "rate", "b10_life")
 
@@ -93,6 +94,11 @@ def next_steps(rates: Results) -> Iterator[str]:
     if longest and "longer_than" not in rates.settings:
         length = value_or_bound(max(longest, key=lambda row: float(row.value or 0)))
         yield f"Outages lasted up to {length}. To count those over your deadline: --longer-than 1s"
+    failure_rates = [
+        row for row in rates.rows if row.recommended and row.quantity == "failure_rate"
+    ]
+    if any(row.unit == "1/s" and 0 < (row.high or 0) < _AWKWARD_PER_S for row in failure_rates):
+        yield "For rates per hour, add: --unit h"
     if example := _example_requirement(rates):
         yield f'For a verdict and an exit code, add your limit: --require "{example}"'
 

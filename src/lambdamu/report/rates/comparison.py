@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 
+from lambdamu.core.exposures import show_age
 from lambdamu.core.results import NOT_SHOWN, WORSE, Results, Row
 from lambdamu.fits.names import AGAINST, LONG_OUTAGE_RATE
 from lambdamu.report.rates.labels import SYMBOLS, condition_heading, condition_label, show_level
 from lambdamu.report.sheets import (
     Sheet,
-    show_age,
     show_comparison_verdict,
     summary_of_verdicts,
     with_interval,

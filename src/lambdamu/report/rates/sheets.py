@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from lambdamu.core.errors import counted
+from lambdamu.core.exposures import show_age
 from lambdamu.core.results import Results, Row
 from lambdamu.core.units import seconds_per, show_time
 from lambdamu.estimate.methods.hidden_markov import ERROR_PROBABILITIES, HIDDEN_MARKOV
@@ -32,7 +33,6 @@ from lambdamu.report.sheets import (
     in_words,
     joined,
     non_empty,
-    show_age,
     show_number,
     value_or_bound,
     with_interval,

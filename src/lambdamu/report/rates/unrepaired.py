@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from lambdamu.core.exposures import show_age
 from lambdamu.core.results import Results, Row
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.estimate.methods.lives.families import LIFE_FAMILIES
@@ -26,7 +27,6 @@ from lambdamu.report.sheets import (
     group_by,
     heading,
     non_empty,
-    show_age,
     with_interval,
 )
 
