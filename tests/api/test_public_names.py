@@ -74,8 +74,8 @@ def test_no_argument_of_a_wrong_type_gets_past_a_public_function(name, tmp_path,
 def test_the_refusal_names_the_argument_and_what_it_takes():
     with pytest.raises(InputError) as refusal:
         lambdamu.estimate_rates(LANE, unit=3600)
-    assert str(refusal.value) == (
-        'estimate_rates: unit is "3600", of the type int.\nGive text or None.'
+    assert str(refusal.value).startswith(
+        'estimate_rates: unit is "3600", of the type int.\nGive text or None. The unit of time of'
     )
     with pytest.raises(InputError, match="a Rates object"):
         lambdamu.solve(MODEL, rates=pd.DataFrame({"rate": [1]}))

@@ -8,6 +8,7 @@ these, or would turn whole numbers into floats and read numbers out of text.
 import functools
 import inspect
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Integral, Real
 from types import NoneType, UnionType
@@ -41,22 +42,27 @@ def checks_types(function: Callable[Arguments, Result]) -> Callable[Arguments, R
             if value is None and parameter.default in ((), ""):
                 call.arguments[name] = parameter.default
             elif annotation and parameter.kind is not parameter.VAR_KEYWORD:
-                call.arguments[name] = checked_argument(
-                    function.__qualname__, name, value, annotation
-                )
+                call.arguments[name] = checked_argument(function, name, value, annotation)
         return function(*call.args, **call.kwargs)
 
     return checked
 
 
-def checked_argument(function: str, name: str, value: Any, annotation: Any) -> Any:
+def checked_argument(function: Callable[..., Any], name: str, value: Any, annotation: Any) -> Any:
     """Return `value`, or its plain form, if `annotation` allows it."""
     if _suits(value, annotation):
         return value
     if _suits(plain := _in_plain_form(value), annotation):
         return plain
     cause = f"{name} is {quoted(repr(value))}, of the type {type(value).__name__}."
-    raise InputError(cause, f"Give {_in_words(annotation)}.", function)
+    remedy = f"Give {_in_words(annotation)}. {_description(function, name)}"
+    raise InputError(cause, remedy.strip(), function.__qualname__)
+
+
+def _description(function: Callable[..., Any], name: str) -> str:
+    """What the NumPy docstring of `function` says of one parameter."""
+    entry = re.search(rf"^{name}(?: :.*)?\n((?:    .*\n)+)", inspect.getdoc(function) or "", re.M)
+    return " ".join(entry[1].split()) if entry else ""
 
 
 def _in_plain_form(value: Any) -> Any:

@@ -68,9 +68,7 @@ def takes_settings(function: Callable[Arguments, Result]) -> Callable[Arguments,
         source: Any = keywords.pop("settings", None)
         if source is None:
             return function(*arguments, **keywords)
-        source = checked_argument(
-            function.__name__, "settings", source, PathLike | Mapping[str, Any]
-        )
+        source = checked_argument(function, "settings", source, PathLike | Mapping[str, Any])
         given = parameters[: len(arguments)]
         given += [name for name, value in keywords.items() if not _is_left_out(value)]
         added, _ = read_settings(source, accepted, given)

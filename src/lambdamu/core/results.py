@@ -366,7 +366,7 @@ class Results:
         if not (rows := [row for row in self.rows if row.quantity == quantity]):
             return choose_from(quantity, dict.fromkeys(r.quantity for r in self.rows), "quantities")
         unit = self._unit_of_time(quantity)
-        choices = {
+        choices: dict[str, list[str | None]] = {
             "conditions": [show_condition(row.condition) for row in rows],
             "methods": [row.method for row in rows],
             "states": [row.state for row in rows],

@@ -156,8 +156,9 @@ def spoken_unit(time_s: float, preferred: str = "s") -> str:
 
 def show_time_number(number: float, digits: int) -> str:
     """Format the number of a time, which has no exponent up to a billion."""
-    if 1e6 <= abs(number) < 1e9:
-        return f"{float(f'{number:.{digits}g}'):,.0f}"
+    rounded = float(f"{number:.{digits}g}")
+    if 1000 <= abs(rounded) < 1e9 and rounded.is_integer():
+        return f"{number if abs(number) < 1e6 else rounded:,.0f}"
     return show_significant(number, digits)
 
 

@@ -43,7 +43,7 @@ def test_a_misspelt_word_is_pointed_out():
 
 @pytest.mark.parametrize(
     ("column", "words", "criterion"),
-    [("state", ("01", "02"), "state == 2"), ("if", ("up", "down"), "`if` == 'down'")],
+    [("state", ("01", "02"), "state == 2"), ("if", ("up", "down"), '`if` == "down"')],
 )
 def test_an_offered_criterion_can_be_run(write, column, words, criterion):
     edges = [0, 10, 25, 31, 50, 58, 90]

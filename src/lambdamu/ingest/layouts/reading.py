@@ -113,7 +113,8 @@ def with_clock_and_state(reading: Reading, table: Table, options: ReadingOptions
         raise NeedsCriterion(
             "no column is plainly the state.",
             "Name it with --state, or say which rows are failures with --failed-when. "
-            "lambdamu look shows candidates. For numbers of failures, there is --layout counts. "
+            "lambdamu look shows candidates. For a list of outages, give --start and --end; for "
+            "numbers of failures, --layout counts. "
             f"The columns are: {listed(table.columns, 30)}.",
             table.header_place,
         )

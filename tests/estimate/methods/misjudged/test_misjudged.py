@@ -78,7 +78,7 @@ def test_false_alarms_alone_give_no_rate():
     [
         ({"misjudged": "0.6,0.1"}, "below 0.5"),
         ({"misjudged": "yes"}, "neither estimate"),
-        ({"misjudged": (0.1, 0.1, 0.1)}, "two probabilities"),
+        ({"misjudged": (0.1, 0.1, 0.1)}, "a tuple of 2 values"),
         ({"misjudged": "estimate", "min_failure": "2s"}, "cannot be combined"),
     ],
 )
