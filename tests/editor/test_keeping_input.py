@@ -39,6 +39,7 @@ down: |
   cam == 'lost' and
   lid == 'ok'
 """
+_MAY_BE_LEFT = "dispatchEvent(new Event('beforeunload', {cancelable: true}))"
 
 
 def test_no_key_is_lost_to_a_slow_server(write):
@@ -78,6 +79,41 @@ def test_keys_after_drawing_a_transition_go_to_its_rate_even_before_the_form_is_
     assert model.read_text() == PILOT + "  - {from: S6, to: S3, rate: 2/h}\n"
 
 
+def test_what_is_typed_ahead_outlasts_a_click_enter_and_saving(write):
+    model = write(PILOT, "m.yaml")
+    with editing(model, slowed=True) as editor, browsing(editor.address) as page:
+        handle, target = state(page, "S6").locator(".handle"), state(page, "S3").bounding_box()
+        drag(page, handle, (target["x"] + 15, target["y"] + 15))
+        # As a paste or an input method gives it: without keys.
+        page.keyboard.insert_text("3e-7/h")
+        state(page, "S4").click()
+        field(page, "loss").click()
+        page.keyboard.press("End")
+        page.keyboard.type("5")
+        for name, key, x in (("Störung", "Enter", 25), ("lost", "Control+s", 450)):
+            page.locator(".canvas").dblclick(position={"x": x, "y": 12})
+            page.keyboard.type(name)
+            page.keyboard.press(key)
+        expect(state(page, "lost")).to_be_visible()
+        expect(page.locator(".status")).to_have_text("saved")
+    for line in ("to: S3, rate: 3e-7/h}", "fault, loss: 0.015}", "Störung: {}", "lost: {}"):
+        assert f"{line}\n" in model.read_text()
+
+
+def test_keys_that_are_lost_with_the_connection_are_sent_again(write):
+    model = write(PILOT, "m.yaml")
+    with editing(model) as editor, browsing(editor.address) as page:
+        field(page, "value").nth(3).fill("1e-")
+        expect(page.locator(".field.faulty")).to_be_visible()
+        page.wait_for_function("socket.io.engine.transport.ws")
+        page.evaluate("socket.io.engine.transport.ws.send = () => {}")
+        page.keyboard.type("7/h")
+        assert not page.evaluate(_MAY_BE_LEFT)
+        with page.expect_event("load"):
+            page.evaluate("socket.io.engine.transport.ws.close()")
+        expect(field(page, "value").nth(3)).to_have_value("1e-7/h")
+
+
 def test_a_refused_name_has_a_message_and_an_unconfirmed_one_is_taken(write):
     model = write(PILOT, "m.yaml")
     with editing(model) as editor, browsing(editor.address) as page:
@@ -101,6 +137,7 @@ def test_a_refused_name_has_a_message_and_an_unconfirmed_one_is_taken(write):
         assert "  stop: {description: Emergency" in model.read_text()
         field(page, "name").fill("degraded")
         expect(field(page, "name")).to_be_focused()
+        page.wait_for_function(_MAY_BE_LEFT)
         page.reload()
         expect(state(page, "degraded")).to_be_visible()
 

@@ -42,6 +42,9 @@ class Page:
         self._parts = (self._results, file_bar, text_pane, drawing, self._inspector)
         self._client = ui.context.client
         self._was_connected = False
+        # The number of the browser's last request for a receipt, until that is answered.
+        self._receipt: int | None = None
+        ui.on("receipt", lambda event: self._on_receipt_request(session, int(event.args)))
         self.refresh()
         session.listeners.append(self)
         self._client.on_connect(self._on_connect)
@@ -50,8 +53,13 @@ class Page:
 
     def refresh(self) -> None:
         with self._client:
-            for part in self._parts:
-                part.refresh()
+            try:
+                for part in self._parts:
+                    part.refresh()
+            finally:
+                if self._receipt:
+                    ui.run_javascript(f"boxes.receive({self._receipt})")
+                self._receipt = None
 
     def clear_results(self) -> None:
         self._results.clear()
@@ -61,12 +69,14 @@ class Page:
         with self._client:
             self._inspector.confirm_names()
 
+    def _on_receipt_request(self, session: Session, number: int) -> None:
+        self._receipt = number
+        session.schedule_update()
+
     def _on_connect(self) -> None:
-        # After a lost connection the page is reloaded. Keystrokes may have been lost with it, and
-        # the fields would not show that.
         if self._was_connected:
             self.clear_results()
-            ui.navigate.reload()
+            ui.run_javascript("boxes.resendAndReload()")
         self._was_connected = True
 
 

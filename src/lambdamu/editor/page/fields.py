@@ -187,7 +187,7 @@ class Form:
 
     def name(self, label: str, path: GetPath, rename: FieldEdit) -> TypedText:
         """Add a box for the last key of `path`. It takes effect with Enter, or when it is left."""
-        is_unconfirmed = False
+        unconfirmed: str | None = None
 
         def read() -> str:
             return str(path()[-1])
@@ -197,26 +197,26 @@ class Form:
                 self._session.edit(lambda text: rename(text, path(), typed.strip()))
 
         def on_keystroke(before: str, typed: str) -> None:
-            nonlocal is_unconfirmed
-            is_unconfirmed = True
+            nonlocal unconfirmed
+            unconfirmed = typed
 
         def on_enter() -> None:
-            nonlocal is_unconfirmed
-            if is_unconfirmed and apply(text.shown):
-                # A refused name stays in its box, to be corrected.
-                is_unconfirmed = bool(field.refusal)
+            nonlocal unconfirmed
+            # A refused name stays in its box, to be corrected.
+            if unconfirmed is not None and apply(unconfirmed) and not field.refusal:
+                unconfirmed = None
 
         def on_leaving() -> None:
             on_enter()
-            if is_unconfirmed:
+            if unconfirmed is not None:
                 # The form may be about to go, and its message with it.
-                message = f"Not renamed to {quoted(text.shown)}. {field.refusal}"
+                message = f"Not renamed to {quoted(unconfirmed)}. {field.refusal}"
                 ui.notify(message, type="negative", timeout=_NOTICE_MS, close_button=True)
                 abandon()
 
         def abandon() -> None:
-            nonlocal is_unconfirmed
-            is_unconfirmed = False
+            nonlocal unconfirmed
+            unconfirmed = None
             if self._is_current:
                 text.offer(read())
 

@@ -21,11 +21,15 @@
     state: numberOf(element, "state"),
     arrow: numberOf(element, "arrow"),
   });
+  const emitGesture = (gesture) => {
+    emitEvent("gesture", gesture);
+    boxes.freeze();
+  };
   // Sends a gesture after which the server puts the cursor into a form.
   const emitAndAwaitForm = (gesture) => {
     boxes.awaitFocus();
     focused = null;
-    emitEvent("gesture", gesture);
+    emitGesture(gesture);
   };
   const pointOf = (event) => {
     const onScreen = new DOMPoint(event.clientX, event.clientY);
@@ -72,13 +76,17 @@
     if (!press) return;
     const { state, arrow } = press;
     if (!press.isDrag) {
-      emitEvent("gesture", { do: "select", state, arrow });
+      emitGesture({ do: "select", state, arrow });
     } else if (press.isOnHandle) {
       drawLine([0, 0], [0, 0]);
       const to = numberOf(elementUnder(event), "state");
-      if (to !== undefined && to !== state) emitAndAwaitForm({ do: "join", state, to });
+      if (to !== undefined && to !== state) {
+        // If the transition is refused, the next keys must not go to what was selected before.
+        emitGesture({ do: "select" });
+        emitAndAwaitForm({ do: "join", state, to });
+      }
     } else {
-      emitEvent("gesture", { do: "move", state, by: shiftOf(event) });
+      emitGesture({ do: "move", state, by: shiftOf(event) });
     }
     press = null;
   });
@@ -91,7 +99,7 @@
   // Tab leads through the arrows and the states, and selects each.
   document.addEventListener("keyup", (event) => {
     if (event.key !== "Tab" || !event.target.matches(".state, .arrow")) return;
-    emitEvent("gesture", { do: "select", ...numbersOf(event.target) });
+    emitGesture({ do: "select", ...numbersOf(event.target) });
   });
 
   document.addEventListener("keydown", (event) => {
@@ -100,12 +108,12 @@
     const { state, arrow } = numbersOf(event.target);
     if (["Delete", "Backspace"].includes(event.key)) {
       canvas.focus();
-      emitEvent("gesture", { do: "delete" });
+      emitGesture({ do: "delete" });
     } else if (event.key === "Enter" && event.target !== canvas && svg().querySelector(".handle")) {
-      emitEvent("gesture", { do: "select", state, arrow });
+      emitGesture({ do: "select", state, arrow });
       emitAndAwaitForm({ do: "open" });
     } else if (event.key in KEY_STEPS && state !== undefined) {
-      emitEvent("gesture", { do: "move", state, by: KEY_STEPS[event.key] });
+      emitGesture({ do: "move", state, by: KEY_STEPS[event.key] });
     } else {
       return;
     }

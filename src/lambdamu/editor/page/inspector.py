@@ -31,12 +31,16 @@ class Inspector:
     def __init__(self, session: Session) -> None:
         self._session = session
         with ui.element().classes("inspector"):
-            state, transition = _StateForm(session), _TransitionForm(session)
+            # boxes.js has this box take the keys until the form that they are meant for is there.
+            ui.element("input").classes("stand-in applies-on-leaving").props("tabindex=-1")
+            with ui.element().classes("selection"):
+                state, transition = _StateForm(session), _TransitionForm(session)
             self._plot = ui.html().classes("plot")
             model = _ModelForm(session)
         self._forms = (state.form, transition.form, model.form)
         self._selection_forms = (state, transition)
         self._wants_focus = False
+        ui.on("typed_ahead", lambda event: self._enter(str(event.args)))
 
     def refresh(self) -> None:
         self._plot.content = with_whole_numbers(self._session.plot.result or "")
@@ -63,6 +67,14 @@ class Inspector:
 
     def clear_plot(self) -> None:
         self._plot.content = ""
+
+    def _enter(self, text: str) -> None:
+        """Give the selection a name or time that was typed and left before its box was there."""
+        for selection in self._selection_forms:
+            selection.form.refresh()
+            if selection.main_box:
+                selection.main_box.enter(text)
+                selection.form.confirm_names()
 
 
 class _StateForm:

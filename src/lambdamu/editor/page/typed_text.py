@@ -12,28 +12,34 @@ from nicegui import ui
 
 
 class TypedText:
-    """The text of an input or code editor `box`. `shown` is what the browser has last reported.
+    """The text of an input or code editor `box`.
 
     `on_typed` is given the text before a keystroke, and the text after it.
     """
 
     def __init__(self, box: ui.input | ui.codemirror, on_typed: Callable[[str, str], None]) -> None:
-        self.shown = box.value or ""
+        # What the browser has last reported.
+        self._shown = box.value or ""
         self._box = box
         self._on_typed = on_typed
-        self._wanted = self.shown
+        self._wanted = self._shown
         # A code editor would send only the difference, which is of no use if one message is lost.
         whole_text = f"getElement({box.id}).editor.state.doc.toString()"
         typed = whole_text if isinstance(box, ui.codemirror) else "typed"
-        send = f"typed => emit({typed})"
+        send = f"typed => boxes.report(() => emit({typed}))"
         box.on("update:value", lambda event: self._on_reported(event.args or ""), js_handler=send)
         box.on("accepted", lambda event: self._on_accepted(event.args))
 
     def offer(self, text: str) -> None:
         """Have the box show `text`. If a keystroke comes first, the offer lapses."""
         self._wanted = text
-        if text != self.shown:
-            self._call("offer", self.shown, text)
+        if text != self._shown:
+            self._call("offer", self._shown, text)
+
+    def enter(self, text: str) -> None:
+        """Act as if `text` had been typed over what the box shows."""
+        self._on_typed(self._shown, text)
+        self.offer(text)
 
     def focus(self) -> None:
         """Put the cursor into the box, with the keys that the browser has kept for it."""
@@ -46,11 +52,11 @@ class TypedText:
 
     def _on_reported(self, text: str) -> None:
         # An input also reports the text that it has just accepted.
-        if text != (before := self.shown):
-            self.shown = self._wanted = text
+        if text != (before := self._shown):
+            self._shown = self._wanted = text
             self._on_typed(before, text)
 
     def _on_accepted(self, text: str) -> None:
-        self.shown = text
+        self._shown = text
         # A later offer has lapsed, as it expected the text before this one.
         self.offer(self._wanted)
