@@ -54,3 +54,19 @@ def test_a_conditional_risk_and_a_required_state_are_named():
 def test_a_course_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(course, "_MOST_TIMES", 3)
     assert "Only 3 times were solved" in drawn(solve(passing_through(1, 2), at=10))[3]
+
+
+def test_a_peak_at_the_end_of_a_delay_has_its_full_height():
+    # All that has become risky is made safe after 10 s, so the risk ends at 1 - exp(-0.1).
+    clock = {
+        "states": {"early": {"initial": 1}, "late": {}},
+        "transitions": [{"from": "early", "to": "late", "after": "10 s"}],
+    }
+    unit = {
+        "states": {"ok": {"initial": 1}, "lost": {}},
+        "transitions": [{"from": "ok", "to": "lost", "rate": "0.01/s"}],
+    }
+    loss = "1 * (clock == 'early' and unit == 'lost')"
+    model = {"components": {"clock": clock, "unit": unit}, "loss": loss}
+    _, _, risks, _ = drawn(solve(model, at="1 h"))
+    assert risks.max() == close(-math.expm1(-0.1), 0.002)

@@ -2,9 +2,10 @@
 
 A transient can be over within seconds of a mission of hours, and its peak can be far above all that
 follows. So the times are not evenly spaced. The first ones fall by factors of ten, down to below
-the mean time of the fastest transition, and include the moments just before fixed delays end. More
+the mean time of the fastest transition, and include one shortly before each fixed delay ends. More
 are then added wherever a straight line between neighbours is furthest from a curve, which happens
-around its peaks and corners.
+around its peaks and corners. The last moment before a delay ends can take a hundred times as long
+to solve as another time, and so is added only if a curve turns there.
 
 A peak that is narrower than the gaps between the times can be missed.
 """
@@ -33,8 +34,8 @@ _TIME_LIMIT_S = 20
 _MOST_TIMES = 100
 _MOST_DECADES = 9
 _MOST_DELAYS, _MOST_PERIODS = 6, 30
-# A moment before or after a fixed delay, as a share of that delay.
-_MOMENT = 0.001
+# A moment before or after a fixed delay, and a short while before it, as shares of that delay.
+_MOMENT, _SHORTLY = 0.001, 0.05
 # Later times, as shares of the last. They are uneven, so that they miss no phase of a period.
 _LATER_SHARES = (0.47, 0.23, 0.71, 0.87, 0.59, 0.35)
 # A curve is close enough if no point is further from the line between its neighbours than this
@@ -97,7 +98,8 @@ class _Curves:
         self._study, self._subjects = study, subjects
         self.results: dict[float, list[ModelResult]] = {}
         self.unresolved_s: list[float] = []
-        self._first_times_s = _first_times_s(study, last_s)
+        shortest_s, self._delays_s = _time_scales_s(study, last_s)
+        self._first_times_s = _first_times_s(last_s, shortest_s, self._delays_s)
 
     def add_time(self) -> bool:
         """Solve at the next time. Returns False if the curves need no more."""
@@ -117,7 +119,7 @@ class _Curves:
         return [result.row(unit) for t in sorted(self.results) for result in self.results[t]]
 
     def _candidates_s(self) -> Iterator[float]:
-        """The first times, and then the middles of the gaps in which the curves are least sure."""
+        """The first times, the ends of delays at which a curve turns, and the least sure gaps."""
         yield from self._first_times_s
         times_s = np.array(sorted(filter(None, self.results)))
         if len(times_s) < 3:
@@ -126,6 +128,11 @@ class _Curves:
         table = np.array([[result.interval[::2] for result in self.results[t]] for t in times_s])
         heights = np.nan_to_num(table.reshape(len(times_s), -1), posinf=0)
         heights = heights / np.maximum(heights.max(axis=0), np.finfo(float).tiny)
+        slopes = np.diff(heights, axis=0)
+        turns = np.pad((slopes[:-1] * slopes[1:] < 0).any(axis=1), 1)
+        for delay_s in self._delays_s:
+            if turns[np.searchsorted(times_s, delay_s) - 1]:
+                yield (1 - _MOMENT) * delay_s
         errors = np.minimum(_bends(times_s, heights), _bends(np.log(times_s), heights))
         gap_errors = np.maximum(np.append(0, errors), np.append(errors, 0))
         widths = np.diff(np.log(times_s))
@@ -139,8 +146,8 @@ class _Curves:
         return math.ceil(round(time_s / step_s, 9)) * step_s if step_s else time_s
 
 
-def _first_times_s(study: Study, last_s: float) -> list[float]:
-    """The times at which every course is solved, the most telling ones first."""
+def _time_scales_s(study: Study, last_s: float) -> tuple[float, list[float]]:
+    """The shortest mean time of a transition, and the longest few fixed delays, up to `last_s`."""
     numbers = study.central_numbers()
     means_s, delays_s = [last_s], set()
     for edge in (edge for edge in study.kind.edges if not edge.varies):
@@ -148,9 +155,14 @@ def _first_times_s(study: Study, last_s: float) -> list[float]:
             means_s.append(mean_s)
             if edge.duration.is_fixed:
                 delays_s.add(mean_s)
-    decades = min(math.ceil(math.log10(last_s / min(means_s))) + 1, _MOST_DECADES)
+    return min(means_s), sorted(delays_s)[-_MOST_DELAYS:]
+
+
+def _first_times_s(last_s: float, shortest_s: float, delays_s: Sequence[float]) -> list[float]:
+    """The times at which every course is solved, the most telling ones first."""
+    decades = min(math.ceil(math.log10(last_s / shortest_s)) + 1, _MOST_DECADES)
     falling_s = [last_s / 10**decade for decade in range(1, decades + 1)]
-    before_delays_s = [(1 - _MOMENT) * delay_s for delay_s in sorted(delays_s)[-_MOST_DELAYS:]]
+    before_delays_s = [(1 - _SHORTLY) * delay_s for delay_s in delays_s]
     later_s = [share * last_s for share in _LATER_SHARES]
     # The longest delay may be the period of a test, at which a curve drops again and again.
     period_s = max(delays_s, default=math.inf)
