@@ -76,6 +76,7 @@ def test_analyses_begin_with_the_requirement_and_the_time_that_fail():
     # The probability is μ/(λ + μ), which is 0.85 at λ = 0.2/s · 0.15/0.85.
     assert cells(editing.ranking_view(question, subjects[first]), "failure")[2] == "0.03529/s"
     assert "0.85 is VIOLATED" in editing.ranking_view(question, subjects[third])
+    assert "0.85 is VIOLATED" in editing.over_time_view(question, "0.1 s")
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def subjects_of(solution: Solution) -> dict[str, Subject]:
     verdicts = sorted(solution.requirements, key=lambda verdict: verdict.met)
     for verdict in verdicts:
         unmet = [other for other in verdicts if not other.met and other is not verdict]
-        notes = (" ".join(_verdict_note(each, solution) for each in (verdict, *unmet)),)
+        notes = (" ".join(verdict_note(each, solution) for each in (verdict, *unmet)),)
         rows = [row for row in totals if (row.quantity, row.state) == subject_of(verdict)]
         for row in sorted(rows, key=lambda row: row.time != verdict.time):
             title = joined(
@@ -80,7 +80,7 @@ def _subject(row: Row) -> Subject:
     return Subject(show_subject(row.quantity, row.state), () if row.time is None else (row.time,))
 
 
-def _verdict_note(verdict: Verdict, solution: Solution) -> str:
+def verdict_note(verdict: Verdict, solution: Solution) -> str:
     """A verdict in a sentence, with the condition and the time that decide it unless it is met."""
     if verdict.met:
         return f"{verdict.requirement} is met."

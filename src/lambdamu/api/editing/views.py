@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from lambdamu.api.analyses import Sensitivity, sensitivity, simulate, solve
-from lambdamu.api.editing.totals import Subject, subjects_of, totals_sheet
+from lambdamu.api.editing.totals import Subject, subjects_of, totals_sheet, verdict_note
 from lambdamu.api.editing.wording import in_the_editors_words
 from lambdamu.api.models import Model, model_in, set_up
 from lambdamu.core.documents import Path, parse_yaml
@@ -37,6 +37,7 @@ _PLOT_SIZE_IN = (4.6, 2.9)
 _TAIL_NOTE = (
     "A deadline comes after the longest outage in the log. The simulation assumes that outages "
     "last as long as the data allow, unless their estimated lengths give a larger total. The "
+    "states are always those of the long outages, and so differ from the exact estimates. The "
     f"caveat {TAIL_ASSUMED} below has the numbers."
 )
 _NO_TOTALS = "For totals, mark a state as down or give it a loss."
@@ -122,7 +123,9 @@ def over_time_view(question: Question, until: str) -> str:
         )
         for plot in plots
     ]
-    lead = _part(notes=[" ".join([*warnings, *plots[0].course().left_out])])
+    # A caveat or its margin can withhold a pass where all curves and their limits look fine.
+    unmet = [verdict_note(v, solution) for v in solution.requirements if not v.met]
+    lead = _part(notes=[" ".join([*unmet, *warnings, *plots[0].course().left_out])])
     return lead + _part([], solution.caveats, figures, notes)
 
 
