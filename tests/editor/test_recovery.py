@@ -32,6 +32,12 @@ def test_a_copy_that_cannot_be_written_is_reported(write, monkeypatch):
     assert "No space left" in recovery.fault and recovery.path is None
 
 
+def test_a_name_with_no_room_for_the_suffix_is_reported(write):
+    recovery = Recovery(write("name: a\n", "m" * 250 + ".yaml"))
+    recovery.keep("name: b\n")
+    assert "too long" in recovery.fault and not recovery.left
+
+
 def test_a_deleted_file_is_not_loaded_as_an_empty_model(write):
     file = ModelFile(write("name: a\n", "m.yaml"))
     file.path.unlink()

@@ -1,7 +1,8 @@
 """Keep unsaved changes in a file beside the model, so that they outlast any end of the editor."""
 
-import glob
 import itertools
+import os
+import re
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -73,19 +74,17 @@ class Recovery:
     def _free_path(self) -> Path:
         numbers = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
         paths = (Path(f"{self._model}{_SUFFIX}{number}") for number in numbers)
-        return next(path for path in paths if not (path.exists() or path.is_symlink()))
+        return next(path for path in paths if not os.path.lexists(path))
 
     def _find_left(self) -> list[LeftCopy]:
-        folder, name = self._model.parent, glob.escape(self._model.name) + _SUFFIX
+        folder, name = self._model.parent, re.escape(self._model.name + _SUFFIX) + r"(-\d+)?"
         saved_s = self._model.stat().st_mtime if self._model.exists() else 0
         copies = []
-        for path in filter(Path.is_file, [*folder.glob(name), *folder.glob(f"{name}-[0-9]*")]):
+        for path in (p for p in folder.glob("*") if re.fullmatch(name, p.name) and p.is_file()):
             # A copy that cannot be read is another user's.
             with suppress(InputError):
-                text, written_s = (
-                    document_bytes(path).decode(errors="replace"),
-                    path.stat().st_mtime,
-                )
+                text = document_bytes(path).decode(errors="replace")
+                written_s = path.stat().st_mtime
                 written = datetime.fromtimestamp(written_s).astimezone()
                 copies.append(LeftCopy(path, text, written, written_s < saved_s))
         return copies
