@@ -61,6 +61,9 @@ def test_a_state_is_renamed_only_in_its_own_component():
         (renaming.rename_state, ("components", "a", "states", "ok"), "up", "compares the names"),
         (renaming.rename_state, ("components", "a", "states", "ok"), "2/h", "reads as a value"),
         (renaming.rename_component, ("components", "a"), "10 s", "reads as a value"),
+        (renaming.rename_component, ("components", "a"), "0,5/h", "reads as a value"),
+        (renaming.rename_parameter, ("parameters", "k"), "0.05/hh", "reads as a value"),
+        (renaming.rename_parameter, ("parameters", "k"), "1 000 h", "reads as a value"),
         (renaming.rename_component, ("components", "a"), "speed", "already"),
         (renaming.rename_parameter, ("parameters", "speed"), "v", "meaning of its own"),
         (renaming.rename_parameter, ("parameters", "k"), "h", "meaning of its own"),
@@ -185,3 +188,10 @@ def test_a_line_can_be_added_to_a_string_in_any_style(written):
     before = YamlText(f"down: {written}\n", "m")
     typed = before.as_typed(("down",)) + "\nor d"
     assert edits.set_string(before, ("down",), typed).as_typed(("down",)) == typed
+
+
+def test_times_may_be_pasted_from_a_spreadsheet():
+    text = edits.set_amount_list(
+        YamlText(f"{TIMES} [1 s]", "m"), EMPIRICAL, "3 s\n4 s\t0,5 s; 6 s\n"
+    )
+    assert text.get(EMPIRICAL) == ["3 s", "4 s", "0,5 s", "6 s"]

@@ -17,7 +17,8 @@ from lambdamu.editor.text.yaml_text import YamlText
 
 # A comma between the items of a list. One between brackets, as in max(a, b), is none. Nor is one
 # that may be a decimal comma, as in 0,5 s: that stays in its item, which the model then refuses.
-_ITEM_SEPARATOR = re.compile(r"(?:,(?!\d)|(?<=[^\W\d]|\)),)(?![^(]*\))")
+# A semicolon parts items too, and so do the line ends and tabs of cells from a spreadsheet.
+_ITEM_SEPARATOR = re.compile(r"(?:,(?!\d)|(?<=[^\W\d]|\)),|[;\n\t])(?![^(]*\))")
 
 
 def transition_paths(text: YamlText, machine: Path) -> list[Path]:

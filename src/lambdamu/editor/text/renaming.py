@@ -4,6 +4,7 @@ A new name must not change any result. Where that cannot be made sure, the renam
 the user is asked to do it in the text.
 """
 
+import re
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import Any
@@ -24,6 +25,8 @@ from lambdamu.editor.text.edits import component_names, transition_paths
 from lambdamu.editor.text.yaml_text import YamlText
 
 _RENAME_BY_HAND = "Rename it in the text."
+# A number that stands apart from what follows it, as in 0.05/hr or 1 000 h, but not in 2oo3.
+_LEADING_NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?[\s/*]", re.IGNORECASE)
 
 
 def rename_state(text: YamlText, state: Path, name: str) -> YamlText:
@@ -67,6 +70,10 @@ def rename_parameter(text: YamlText, parameter: Path, name: str) -> YamlText:
     old = str(parameter[-1])
     _check_name_is_free_in_expressions(text, name)
     check_parameter_name(name, list(map(str, as_mapping(text.get(("parameters",))))))
+    if _LEADING_NUMBER.match(name):
+        # Even with a mistyped unit, this was meant for the box beside the name.
+        remedy = "Begin the name with a letter, and give the value beside it."
+        raise InputError(f"The name {quoted(name)} reads as a value.", remedy)
     if text.get(("statechart",)) is not None:
         raise InputError("A statechart is edited as text.", _RENAME_BY_HAND)
 
@@ -93,7 +100,7 @@ def _check_name_is_free(name: str, taken: Collection[Any], kind: str) -> None:
 def _check_name_has_no_unit(name: str) -> None:
     """Refuse a time or a rate, which was meant for another box. States may well be numbered."""
     try:
-        _, dimension = parse_quantity(name)
+        _, dimension = parse_quantity(name.replace(",", "."))
     except InputError:
         return
     if dimension != DIMENSIONLESS:
