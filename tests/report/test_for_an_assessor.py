@@ -139,6 +139,23 @@ def test_a_mixture_shows_each_condition_as_it_is_solved_alone(tmp_path):
     assert "(rain=75: 0.25; rain=0: 0.75)" in text and "For rain=0: " in text
 
 
+def test_a_mixture_per_time_of_operation_follows_from_its_conditions():
+    logs = [outages_log(OUTAGES[:: 1 + rain]).assign(rain=rain, run=rain) for rain in (0, 1)]
+    rates = lambdamu.estimate_rates(pd.concat(logs), by="rain")
+    model = MODELS / "lane_keeping.yaml"
+    mixed = lambdamu.solve(model, rates=rates, mix={"rain=0": 0.9, "rain=1": 0.1})
+    weights, risks = [], []
+    for rain in (0, 1):
+        of = {
+            r.state or r.quantity: r.value
+            for r in mixed.by_condition
+            if r.condition["rain"] == rain
+        }
+        weights.append(of["share_of_time"] * (1 - of["manual"] - of["hazard"]))
+        risks.append(of["risk"])
+    assert mixed.row("risk").value == close(np.average(risks, weights=weights))
+
+
 def test_what_dominates_adds_up_by_state_and_by_transition(tmp_path):
     _, tables = parts_of(lambdamu.solve(MODELS / "vehicle.yaml"), tmp_path)
     shares = [rows for title, rows in tables.items() if title.startswith("What dominates")]

@@ -60,6 +60,11 @@ def mixture_sheets(results: Results, by_condition: Sequence[Row]) -> list[Sheet]
             body.append([*names, *_value_line(row, results)])
     columns = ["condition", "share of time", *_COLUMNS]
     note = "Requirements are judged on the mixture. Without --mix, each condition has to meet them."
+    if any(row.quantity == "probability" for row in by_condition):
+        note += (
+            " In a total per time of operation, a condition's weight is its share of time × the "
+            "probability of the states that count."
+        )
     return non_empty([Sheet("Each condition by itself", columns, body, 4, note, leads=True)])
 
 
