@@ -70,3 +70,21 @@ def test_a_peak_at_the_end_of_a_delay_has_its_full_height():
     model = {"components": {"clock": clock, "unit": unit}, "loss": loss}
     _, _, risks, _ = drawn(solve(model, at="1 h"))
     assert risks.max() == close(-math.expm1(-0.1), 0.002)
+
+
+def test_a_shallow_dip_below_a_lower_limit_is_found_and_can_be_seen():
+    def machine(*states, rates):
+        arrows = zip(states, states[1:], rates, strict=False)
+        return {
+            "states": {state: {"initial": int(state == states[0])} for state in states},
+            "transitions": [{"from": a, "to": b, **rate} for a, b, rate in arrows],
+        }
+
+    early = {"rate": "1e-4/s", "when": "phase == 'early'"}
+    unit = machine("up", "out", "up", rates=[early, {"rate": "0.1/s"}])
+    model = {"components": {"phase": machine("early", "late", rates=[{"rate": "1/s"}]), "u": unit}}
+    axes, _, heights, words = drawn(solve(model, at="10 h", require="probability(u.up) > 0.99995"))
+    # To first order, u is out with the probability 1e-4 · (exp(-0.1 t) - exp(-t)) / 0.9.
+    deepest = 1e-4 * (0.1 ** (1 / 9) - 0.1 ** (10 / 9)) / 0.9
+    assert 1 - heights.min() == close(deepest, 0.02) and axes.get_ylim()[0] > 0.999
+    assert "lowest 0.99992" in words and "reaches 0.99992" in words and "peak" not in words

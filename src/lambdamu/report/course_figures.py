@@ -22,8 +22,8 @@ from lambdamu.safety.requirements import show_subject, split_requirement
 _WIDEST_LINEAR_RATIO = 50
 # The time axis is logarithmic if a curve makes half of its change within this share of the time.
 _EARLY_SHARE = 0.03
-# A peak is marked if it is above the curve's end by this factor.
-_LEAST_PEAK = 1.02
+# A peak or a dip is marked if it is beyond the curve's end by this share of the curve's span.
+_LEAST_PEAK = 0.02
 _TICKS_S = (
     *(10.0**power for power in range(-6, 2)),
     *(60, 600, HOUR_S, 10 * HOUR_S),
@@ -55,14 +55,13 @@ class CoursePlot:
         """A sentence on each requirement that is not kept at some time, with the worst time."""
         sentences = []
         for verdict, limit in self._limits():
-            is_upper = split_requirement(verdict.requirement).comparison.startswith("<")
-            sign, side = (1, "high") if is_upper else (-1, "low")
+            sign, side = (-1, "low") if _is_lower_limit(verdict) else (1, "high")
             for what, key in (("The", "value"), ("A confidence limit of the", side)):
                 known = [row for row in self._rows() if row.get(key) is not None]
                 worst = max(known, key=lambda row: sign * row.get(key), default=None)
                 if worst and sign * worst.get(key) > sign * limit:
                     sentences.append(
-                        f"{what} {self.name} reaches {show_number(worst.get(key))} at "
+                        f"{what} {self.name} reaches {self._show(worst.get(key))} at "
                         f"{self._when(worst)}{for_condition(worst.condition)}, which breaks "
                         f"{verdict.requirement}."
                     )
@@ -75,6 +74,7 @@ class CoursePlot:
         A curve that has no value at any time is drawn as its upper bound, with a dotted line.
         """
         rows, curves = self._rows(), []
+        sign, extreme = (-1, "lowest") if self._must_stay_high() else (1, "peak")
         by_condition = group_by(rows, lambda row: show_condition(row.condition))
         for colour, (condition, points) in zip(COLOURS, by_condition.items(), strict=False):
             points.sort(key=lambda row: row.time or 0)
@@ -85,11 +85,11 @@ class CoursePlot:
             is_bound = bool(np.isnan(value[time > 0]).all())
             height = high if is_bound else value
             label = joined(short_label(condition, 36), "upper bound" if is_bound else "")
-            if (height > _LEAST_PEAK * height[-1]).any():
-                peak = int(np.nanargmax(height))
+            if (sign * (height - height[-1]) > _LEAST_PEAK * _span(height)).any():
+                peak = int(np.nanargmax(sign * height))
                 axes.plot(time[peak], height[peak], "o", color=colour, markersize=5)
                 when = self._when(points[peak])
-                label = joined(label, f"peak {show_number(float(height[peak]))} at {when}")
+                label = joined(label, f"{extreme} {self._show(height[peak])} at {when}")
             style = {"color": colour, "marker": ".", "markersize": 3}
             axes.plot(
                 time, height, ":" if is_bound else "-", label=f" {label or self.name}", **style
@@ -117,6 +117,15 @@ class CoursePlot:
         """Each verdict on the subject, with the limit that its requirement sets."""
         on_subject = (v for v in self.verdicts if subject_of(v) == self.subject)
         return [(v, v.limit) for v in on_subject if isinstance(v.limit, float)]
+
+    def _must_stay_high(self) -> bool:
+        """Whether the requirements make low values the unfavourable ones."""
+        return {_is_lower_limit(verdict) for verdict, _ in self._limits()} == {True}
+
+    def _show(self, value: float) -> str:
+        """A value, with the further digits that one near 1 needs under a lower limit."""
+        nines = -math.log10(1 - value) if self._must_stay_high() and 0 < value < 1 else 0
+        return show_number(float(value), 3 + int(nines))
 
     def _when(self, row: Row) -> str:
         return show_time((row.time or 0) * seconds_per(self.settings["unit"]), 3)
@@ -146,8 +155,9 @@ class CoursePlot:
             drawing.log_scale(axes, "y")
             axes.set_ylim(bottom=max(axes.get_ylim()[0], min(heights) / _WIDEST_LINEAR_RATIO**2))
         else:
-            axes.set_ylim(bottom=0)
-            axes.yaxis.set_major_formatter(lambda x, _: show_number(float(x), 4))
+            if not self._must_stay_high():
+                axes.set_ylim(bottom=0)
+            axes.yaxis.set_major_formatter(lambda x, _: show_number(float(x), 12))
 
 
 def subject_of(verdict: Verdict) -> Subject:
@@ -169,7 +179,15 @@ def course_figures(plots: Sequence[CoursePlot]) -> dict[str, Figure]:
     return dict(zip(names, map(figure, plots), strict=False))
 
 
+def _is_lower_limit(verdict: Verdict) -> bool:
+    return split_requirement(verdict.requirement).comparison.startswith(">")
+
+
+def _span(height: Floats) -> float:
+    """The distance from a curve's lowest to its highest point, leaving out unknown ones."""
+    return float(np.fmax.reduce(height) - np.fmin.reduce(height))
+
+
 def _changes_early(time: Floats, height: Floats) -> bool:
     early = height[time <= _EARLY_SHARE * time[-1]]
-    spans = [np.fmax.reduce(part) - np.fmin.reduce(part) for part in (early, height) if len(part)]
-    return len(spans) == 2 and bool(spans[0] > spans[1] / 2)
+    return len(early) > 0 and _span(early) > _span(height) / 2

@@ -19,6 +19,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.numerics import TINY
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Row, show_condition
 from lambdamu.core.units import show_time
@@ -39,8 +40,10 @@ _MOMENT, _SHORTLY = 0.001, 0.05
 # Later times, as shares of the last. They are uneven, so that they miss no phase of a period.
 _LATER_SHARES = (0.47, 0.23, 0.71, 0.87, 0.59, 0.35)
 # A curve is close enough if no point is further from the line between its neighbours than this
-# share of the curve's height.
+# share of the curve's span, from its lowest to its highest point.
 _TOLERANCE = 0.03
+# A smaller span, as a share of the curve's height, is rounding.
+_LEAST_SPAN = 1e-12
 # A gap is not divided if its ends differ by less than this factor. That ends the search at a jump.
 _NARROWEST_GAP = 1.02
 
@@ -124,10 +127,11 @@ class _Curves:
         times_s = np.array(sorted(filter(None, self.results)))
         if len(times_s) < 3:
             return
-        # A column for the value and for the upper confidence limit of each subject.
-        table = np.array([[result.interval[::2] for result in self.results[t]] for t in times_s])
+        # A column for the value and for both confidence limits of each subject.
+        table = np.array([[result.interval for result in self.results[t]] for t in times_s])
         heights = np.nan_to_num(table.reshape(len(times_s), -1), posinf=0)
-        heights = heights / np.maximum(heights.max(axis=0), np.finfo(float).tiny)
+        # The span, and not the height, as a dip of a probability near 1 matters as a peak does.
+        heights /= np.maximum(np.ptp(heights, axis=0), _LEAST_SPAN * heights.max(axis=0) + TINY)
         slopes = np.diff(heights, axis=0)
         turns = np.pad((slopes[:-1] * slopes[1:] < 0).any(axis=1), 1)
         for delay_s in self._delays_s:

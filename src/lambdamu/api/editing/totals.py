@@ -41,7 +41,10 @@ def _title_of(row: Row, solution: Solution) -> str:
 def totals_sheet(solution: Solution) -> Sheet:
     """One table of the totals under all conditions, which is short enough to be seen at once."""
     body, has_times = [], bool(solution.settings["at"])
+    deciding = [verdict.condition for verdict in solution.requirements if not verdict.met]
     for title, rows in group_by(_totals(solution), lambda row: _title_of(row, solution)).items():
+        # Of many conditions only the first are in view, and these must not be the harmless ones.
+        rows.sort(key=lambda row: row.condition not in deciding)
         for row in rows:
             condition = [show_condition(row.condition)] if row.condition else []
             name = title if has_times else title.removesuffix(", long run")

@@ -34,6 +34,7 @@ from lambdamu.safety.simulating import TAIL_ASSUMED
 UNTIL, RUNS = "until", "--runs"
 _SWEEP_POINTS = 41
 _PLOT_SIZE_IN = (4.6, 2.9)
+_LEGEND_LINE_IN = 0.2
 _TAIL_NOTE = (
     "A deadline comes after the longest outage in the log. The simulation assumes that outages "
     "last as long as the data allow, unless their estimated lengths give a larger total. The "
@@ -117,10 +118,10 @@ def over_time_view(question: Question, until: str) -> str:
         for v in solution.requirements
         if subject_of(v) not in plotted
     ]
+    curves = len({show_condition(row.condition) for row in plots[0].course().rows})
+    size_in = (_PLOT_SIZE_IN[0], _PLOT_SIZE_IN[1] + _LEGEND_LINE_IN * max(curves - 2, 0))
     figures = [
-        Figure(
-            f"Over time: {plot.name}", partial(plot.draw, legend_columns=1), size_in=_PLOT_SIZE_IN
-        )
+        Figure(f"Over time: {plot.name}", partial(plot.draw, legend_columns=1), size_in=size_in)
         for plot in plots
     ]
     # A caveat or its margin can withhold a pass where all curves and their limits look fine.
