@@ -88,3 +88,10 @@ def test_a_shallow_dip_below_a_lower_limit_is_found_and_can_be_seen():
     deepest = 1e-4 * (0.1 ** (1 / 9) - 0.1 ** (10 / 9)) / 0.9
     assert 1 - heights.min() == close(deepest, 0.02) and axes.get_ylim()[0] > 0.999
     assert "lowest 0.99992" in words and "reaches 0.99992" in words and "peak" not in words
+
+
+def test_a_deadline_that_seldom_elapses_is_not_taken_for_a_period():
+    model = passing_through(1, 2)
+    model["transitions"].append({"from": "risky", "to": "new", "after": "10 s"})
+    _, times_s, _, _ = drawn(solve(model, at="1 min", unit="s"))
+    assert not np.isclose(times_s[:, None], [19.98, 20.02]).any()

@@ -23,6 +23,7 @@ from lambdamu.core.numerics import TINY
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Row, show_condition
 from lambdamu.core.units import show_time
+from lambdamu.models.machine import Edge
 from lambdamu.models.measures import AVERAGES, Measure
 from lambdamu.safety.requirements import ModelResult
 from lambdamu.safety.study import Study
@@ -53,6 +54,14 @@ class Course(NamedTuple):
 
     rows: list[Row]
     left_out: list[str]
+
+
+class _TimeScales(NamedTuple):
+    """A model's shortest mean time, its longest few fixed delays, and what may be its period."""
+
+    shortest_s: float
+    delays_s: list[float]
+    period_s: float
 
 
 def plotted_subjects(study: Study, last_s: float, required: Sequence[Subject]) -> list[Subject]:
@@ -101,8 +110,8 @@ class _Curves:
         self._study, self._subjects = study, subjects
         self.results: dict[float, list[ModelResult]] = {}
         self.unresolved_s: list[float] = []
-        shortest_s, self._delays_s = _time_scales_s(study, last_s)
-        self._first_times_s = _first_times_s(last_s, shortest_s, self._delays_s)
+        self._scales = _time_scales(study, last_s)
+        self._first_times_s = _first_times_s(self._scales, last_s)
 
     def add_time(self) -> bool:
         """Solve at the next time. Returns False if the curves need no more."""
@@ -134,7 +143,7 @@ class _Curves:
         heights /= np.maximum(np.ptp(heights, axis=0), _LEAST_SPAN * heights.max(axis=0) + TINY)
         slopes = np.diff(heights, axis=0)
         turns = np.pad((slopes[:-1] * slopes[1:] < 0).any(axis=1), 1)
-        for delay_s in self._delays_s:
+        for delay_s in self._scales.delays_s:
             if turns[np.searchsorted(times_s, delay_s) - 1]:
                 yield (1 - _MOMENT) * delay_s
         errors = np.minimum(_bends(times_s, heights), _bends(np.log(times_s), heights))
@@ -150,26 +159,38 @@ class _Curves:
         return math.ceil(round(time_s / step_s, 9)) * step_s if step_s else time_s
 
 
-def _time_scales_s(study: Study, last_s: float) -> tuple[float, list[float]]:
-    """The shortest mean time of a transition, and the longest few fixed delays, up to `last_s`."""
+def _time_scales(study: Study, last_s: float) -> _TimeScales:
+    """The time scales of the transitions that take no longer than `last_s` on average."""
     numbers = study.central_numbers()
-    means_s, delays_s = [last_s], set()
-    for edge in (edge for edge in study.kind.edges if not edge.varies):
-        if 0 < (mean_s := edge.bound(numbers).time.mean_s) <= last_s:
-            means_s.append(mean_s)
-            if edge.duration.is_fixed:
-                delays_s.add(mean_s)
-    return min(means_s), sorted(delays_s)[-_MOST_DELAYS:]
+
+    def mean_s(edge: Edge) -> float:
+        return math.inf if edge.varies else edge.bound(numbers).time.mean_s
+
+    def is_deadline(delay: Edge) -> bool:
+        """Whether the state of a fixed `delay` is mostly left before that ends."""
+        return any(
+            mean_s(edge) < mean_s(delay)
+            for edge in study.kind.machine_of(delay)
+            if edge.origin == delay.origin and delay.origin not in edge.targets and not edge.guard
+        )
+
+    edges = [edge for edge in study.kind.edges if 0 < mean_s(edge) <= last_s]
+    delays = [edge for edge in edges if edge.duration.is_fixed]
+    return _TimeScales(
+        shortest_s=min(map(mean_s, edges), default=last_s),
+        delays_s=sorted(set(map(mean_s, delays)))[-_MOST_DELAYS:],
+        period_s=max((mean_s(edge) for edge in delays if not is_deadline(edge)), default=math.inf),
+    )
 
 
-def _first_times_s(last_s: float, shortest_s: float, delays_s: Sequence[float]) -> list[float]:
+def _first_times_s(scales: _TimeScales, last_s: float) -> list[float]:
     """The times at which every course is solved, the most telling ones first."""
+    shortest_s, delays_s, period_s = scales
     decades = min(math.ceil(math.log10(last_s / shortest_s)) + 1, _MOST_DECADES)
     falling_s = [last_s / 10**decade for decade in range(1, decades + 1)]
     before_delays_s = [(1 - _SHORTLY) * delay_s for delay_s in delays_s]
     later_s = [share * last_s for share in _LATER_SHARES]
-    # The longest delay may be the period of a test, at which a curve drops again and again.
-    period_s = max(delays_s, default=math.inf)
+    # At the period of a test, a curve drops again and again.
     periods = range(1, int(last_s / period_s) + 1) if last_s < _MOST_PERIODS * period_s else ()
     around_s = [(period + side * _MOMENT) * period_s for period in periods for side in (-1, 1)]
     times_s = [last_s, 0.0, *falling_s, *before_delays_s, *later_s, *around_s]
