@@ -15,7 +15,10 @@ def test_opening_and_saving_changes_nothing(shipped, write):
     file.save(text)
     written = file.path.stat()
     file.save(text)
-    assert file.path.read_bytes() == shipped.read_bytes() and file.path.stat() == written
+    assert file.path.read_bytes() == shipped.read_bytes()
+    # Not the whole status, as reading changes its time of access.
+    now = file.path.stat()
+    assert (now.st_ino, now.st_ctime_ns) == (written.st_ino, written.st_ctime_ns)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
