@@ -142,7 +142,7 @@ class _Curves:
         # The span, and not the height, as a dip of a probability near 1 matters as a peak does.
         heights /= np.maximum(np.ptp(heights, axis=0), _LEAST_SPAN * heights.max(axis=0) + TINY)
         slopes = np.diff(heights, axis=0)
-        turns = np.pad((slopes[:-1] * slopes[1:] < 0).any(axis=1), 1)
+        turns = np.pad((slopes[:-1] * slopes[1:] < 0).any(axis=1), 1, constant_values=True)
         for delay_s in self._scales.delays_s:
             if turns[np.searchsorted(times_s, delay_s) - 1]:
                 yield (1 - _MOMENT) * delay_s
