@@ -76,8 +76,9 @@ def rows_by_condition(mixture: Study, measures: Sequence[Measure], unit: str) ->
     Last come the probabilities of the states that do not count, on which its weight depends.
     """
     left_out = [*mixture.kind.not_operating, *mixture.given_not]
-    times_s = [m.time_s for m in measures if m.quantity in PER_TIME_OF_OPERATION]
-    weights = [Measure("probability", state, time_s) for time_s in times_s for state in left_out]
+    times_s = dict.fromkeys(m.time_s for m in measures if m.quantity in PER_TIME_OF_OPERATION)
+    of_states = (m for time_s in times_s for m in mixture.kind.measures(time_s))
+    weights = [m for m in of_states if m.quantity == "probability" and m.state in left_out]
     measures = list(dict.fromkeys([*measures, *weights]))
     for part, share in zip(parts_of_mixture(mixture), mixture.shares.tolist(), strict=True):
         yield make_row("share_of_time", share, condition=part.condition)
