@@ -5,6 +5,8 @@ import re
 import pytest
 
 from docs.tools.examples import PAGES, ROOT, ExampleError, refreshed
+from lambdamu.core.findings import Effect
+from lambdamu.core.findings.catalogue import CATALOGUE
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -46,3 +48,9 @@ def test_stale_output_is_replaced_and_a_wrong_exit_code_is_noticed(write):
         refreshed(write(text.replace("1/s", "1/s  # exit code 1"), "page.md"))
     with pytest.raises(ExampleError, match="lacks"):
         refreshed(write(text.replace("To show", "Never printed"), "page.md"))
+
+
+def test_the_page_of_findings_explains_exactly_the_codes_that_are_notes():
+    tables = (ROOT / "docs/reference/findings.md").read_text().partition("## Notes")[2]
+    explained = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`.*?) \|", tables, re.M)))
+    assert sorted(explained) == sorted(c for c, f in CATALOGUE.items() if f.effect is Effect.NOTE)

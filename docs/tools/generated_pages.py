@@ -99,13 +99,11 @@ def _autodoc(module: str, name: str, member: Any) -> str:
 
 
 def findings_reference(page: str) -> Iterator[str]:
-    """Every caveat code, by its effect on a verdict, in the order of the page's first table."""
+    """The codes by their effect, in the order of the page's first table. The page has the notes."""
     for effect in sorted(Effect, key=lambda effect: page.index(f"| `{effect}` |")):
         findings = {code: f for code, f in sorted(CATALOGUE.items()) if f.effect is effect}
-        yield f"## {effect.capitalize()}"
-        if effect is Effect.NOTE:
-            yield ", ".join(f"`{code}`" for code in findings)
-        else:
+        if effect is not Effect.NOTE:
+            yield f"## {effect.capitalize()}"
             rows = ((f"`{code}`", _explanation(finding)) for code, finding in findings.items())
             yield _table(("Code", "Meaning"), rows)
 
