@@ -308,14 +308,14 @@ class _MonteCarlo:
 
 def _caveats(study: Study, estimator: _MonteCarlo, duration_s: float) -> Iterator[Caveat]:
     for position, label in study.only_bounded.items():
-        curve = study.fits[position].survival
-        assert curve is not None
+        fit = study.fits[position]
+        assert fit.survival is not None and fit.longest_outage_s is not None
         message = (
-            f"The log has no outage longer than about {show_time(curve['time_s'][-1])}, so it does "
-            f"not show the tail of {label}. Assumed: outages are as long as the upper confidence "
-            f"limit of their Kaplan–Meier curve allows, and {show_percent(curve['high'][-1])} "
+            f"The log has no outage longer than {show_time(fit.longest_outage_s)}, so it does not "
+            f"show the tail of {label}. Assumed: outages are as long as the upper confidence limit "
+            f"of their Kaplan–Meier curve allows, and {show_percent(fit.survival['high'][-1])} "
             "never end by themselves. A total that is larger with the estimated curve has that "
-            "larger value, and then does not follow from the states' values."
+            "larger value."
         )
         yield Caveat(TAIL_ASSUMED, message, study.condition)
     message = (
