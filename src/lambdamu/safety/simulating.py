@@ -315,7 +315,7 @@ def _caveats(study: Study, estimator: _MonteCarlo, duration_s: float) -> Iterato
             f"show the tail of {label}. Assumed: outages are as long as the upper confidence limit "
             f"of their Kaplan–Meier curve allows, and {show_percent(fit.survival['high'][-1])} "
             "never end by themselves. A total that is larger with the estimated curve has that "
-            "larger value."
+            "larger value, and then does not follow from the states' values."
         )
         yield Caveat(TAIL_ASSUMED, message, study.condition)
     message = (
