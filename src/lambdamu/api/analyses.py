@@ -20,7 +20,7 @@ from lambdamu.core.results import Row, Verdict
 from lambdamu.core.units import check_confidence, parse_time, seconds_per
 from lambdamu.models.sketches import positions_in
 from lambdamu.report import method_notes
-from lambdamu.report.course_figures import CoursePlot, course_figures, subject_of
+from lambdamu.report.course_figures import CoursePlot, course_figures
 from lambdamu.report.diagrams.rendering import DIAGRAM_KEY, diagram_figures
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import table_writer
@@ -33,7 +33,7 @@ from lambdamu.report.solution import (
     solution_sheets,
 )
 from lambdamu.report.solution_figures import solution_figures
-from lambdamu.report.verdicts import verdict_sheets
+from lambdamu.report.verdicts import subject_of, verdict_sheets
 from lambdamu.safety.course import Course, plotted_subjects, solve_course
 from lambdamu.safety.requirements import parse_requirement
 from lambdamu.safety.sensitivity_analysis import (

@@ -26,6 +26,7 @@ from lambdamu.fits.table import RateTable, unit_of_ages
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import DataFrame
+from lambdamu.report.screen import main_caveats
 from lambdamu.report.sheets import Contents, Sheet, Topic
 from lambdamu.report.verdicts import required_quantities, verdict_sheets
 
@@ -279,7 +280,8 @@ class Rates(Answer):
     def _caveats_on_brief(self) -> list[Caveat]:
         from lambdamu.report.rates.brief import answering_methods, caveats_on_answer
 
-        return caveats_on_answer(self, self._fits, answering_methods(self, self._named_methods))
+        methods = answering_methods(self, self._named_methods)
+        return main_caveats(caveats_on_answer(self, self._fits, methods), self.requirements)
 
     def _verdicts(self) -> Sequence[Verdict]:
         return self.requirements

@@ -13,8 +13,8 @@ from lambdamu.report import method_notes
 from lambdamu.report.drawing import Axes, Drawn, styled
 from lambdamu.report.frames import DataFrame, as_json, check_suffix, flat_frame, write_frame
 from lambdamu.report.screen import Screen, main_caveats, what_is_left
-from lambdamu.report.sheets import Contents, Sheet, caveat_lines
-from lambdamu.report.terminal import paragraph, render
+from lambdamu.report.sheets import Contents, Sheet
+from lambdamu.report.terminal import render, render_caveats
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -192,10 +192,9 @@ class Answer(Results):
 
     def _as_text(self, details: bool) -> str:
         screen = self._screen(details)
-        caveats = [paragraph(f"Caveat {line}") for line in caveat_lines(screen.caveats)]
         parts = [
             render(screen.sheets),
-            "\n".join(caveats),
+            render_caveats(screen.caveats),
             render(self._pointer_to_details(screen)),
         ]
         return "\n\n".join(filter(None, parts))
@@ -209,16 +208,15 @@ class Answer(Results):
         sheets = self._sheets()
         if details or (brief := self._brief()) is None:
             return Screen(sheets, self.caveats, is_whole=True)
-        caveats = main_caveats(self._caveats_on_brief(), self._verdicts())
-        return Screen(brief, caveats, is_whole=brief == sheets)
+        return Screen(brief, self._caveats_on_brief(), is_whole=brief == sheets)
 
     def _brief(self) -> list[Sheet] | None:
         """Return the tables of one screen, or None for a result that is always shown whole."""
         return None
 
     def _caveats_on_brief(self) -> Sequence[Caveat]:
-        """Return the caveats that bear on the tables of `_brief`."""
-        return self.caveats
+        """Return the caveats that are shown with the tables of `_brief`."""
+        return main_caveats(self.caveats, self._verdicts())
 
     def _verdicts(self) -> Sequence[Verdict]:
         """Return the verdicts on the requirements, which decide the exit code."""

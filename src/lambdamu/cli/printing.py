@@ -15,8 +15,8 @@ from lambdamu.core.errors import counted, printable
 from lambdamu.core.files import unwritable
 from lambdamu.core.parallel import progress_listener
 from lambdamu.core.results import Caveat
-from lambdamu.report.sheets import Sheet, caveat_lines
-from lambdamu.report.terminal import paragraph, render
+from lambdamu.report.sheets import Sheet
+from lambdamu.report.terminal import paragraph, render, render_caveats
 
 # Replacements for a stream whose encoding lacks these characters, such as a pipe on Windows.
 _ASCII_SPELLING = {
@@ -55,8 +55,8 @@ def say_lines(text: str) -> None:
 
 def say_caveats(caveats: Iterable[Caveat]) -> None:
     """Print each distinct caveat once."""
-    for line in caveat_lines(caveats):
-        say(f"Caveat {line}")
+    if text := render_caveats(caveats, _speller_for(sys.stderr)):
+        _write(sys.stderr, text)
 
 
 def say_how_read(answer: Any) -> None:

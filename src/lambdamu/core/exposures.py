@@ -124,11 +124,11 @@ def parse_age(text: str | float, option: str, unit: str) -> float:
     raise InputError(f"{quoted(text)} is no age in {unit}.", f"Write 500{unit}, say.", option)
 
 
-def show_age(age: float, unit: str) -> str:
+def show_age(age: float, unit: str, digits: int = 6) -> str:
     """A time that was asked for, or an age in kilometres or demands, with its unit."""
     if unit in SECONDS_PER:
-        return show_time(age * SECONDS_PER[unit], 6, unit)
-    return f"{show_significant(age, 6)} {unit}"
+        return show_time(age * SECONDS_PER[unit], digits, unit)
+    return f"{show_significant(age, digits)} {unit}"
 
 
 def parse_exposure_rate(text: str | float, exposure: Exposure, place: str) -> float:

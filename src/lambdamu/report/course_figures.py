@@ -15,6 +15,7 @@ from lambdamu.report import drawing
 from lambdamu.report.drawing import COLOURS, Axes, Figure, short_label
 from lambdamu.report.sheets import group_by, joined, show_number
 from lambdamu.report.solution_figures import subject_name
+from lambdamu.report.verdicts import subject_of
 from lambdamu.safety.course import Course, Subject
 from lambdamu.safety.requirements import show_subject, split_requirement
 
@@ -158,12 +159,6 @@ class CoursePlot:
             if not self._must_stay_high():
                 axes.set_ylim(bottom=0)
             axes.yaxis.set_major_formatter(lambda x, _: show_number(float(x), 12))
-
-
-def subject_of(verdict: Verdict) -> Subject:
-    """The quantity, and any state, that a verdict is about."""
-    requirement = split_requirement(verdict.requirement)
-    return requirement.quantity, requirement.state
 
 
 def course_figures(plots: Sequence[CoursePlot]) -> dict[str, Figure]:

@@ -17,13 +17,12 @@ from lambdamu.report.screen import least_favourable_first
 from lambdamu.report.sheets import (
     Sheet,
     by_quantity,
-    caveat_lines,
     group_by,
     in_words,
     show_number,
     with_unit,
 )
-from lambdamu.report.terminal import paragraph, render
+from lambdamu.report.terminal import render, render_caveats
 from lambdamu.report.verdicts import show_requirement_verdict, verdict_sheets
 
 # A screen has 32 lines, of which the command takes some to say what it has read and written.
@@ -98,8 +97,7 @@ def brief_hara_sheets(
     verdicts: Sequence[Sheet], parts: Sequence[Sheet], caveats: Sequence[Caveat]
 ) -> list[Sheet]:
     """The sheets of the `verdicts`, and the first rows of as many `parts` as fit with `caveats`."""
-    printed_caveats = (paragraph(f"Caveat {line}") for line in caveat_lines(caveats))
-    room = _MOST_LINES - sum(len(text.splitlines()) for text in printed_caveats)
+    room = _MOST_LINES - len(render_caveats(caveats).splitlines())
     for count in range(len(parts), 0, -1):
         for rows in range(_MOST_LINES, _FEWEST_ROWS - 1, -1):
             sheets = [*verdicts, *(_first_rows(part, rows) for part in parts[:count])]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lambdamu.core.errors import counted, listed
 from lambdamu.core.findings import Effect
 from lambdamu.core.results import Caveat, Row, Verdict, show_condition
-from lambdamu.report.sheets import Sheet, distinct_caveats, group_by
+from lambdamu.report.sheets import Sheet, distinct_caveats, group_by, joined
 
 # Titles, verdicts and caveats take the rest of a screen of 32 lines.
 MOST_TABLE_LINES = 16
@@ -96,9 +96,7 @@ def main_caveats(caveats: Iterable[Caveat], verdicts: Sequence[Verdict]) -> list
 
 
 def what_is_left(screen: Screen, all_caveats: Iterable[Caveat]) -> str:
-    """Name what the `screen` leaves out, as in 'more tables, and 2 more caveats'; or nothing."""
+    """Name what the `screen` leaves out, as in 'more tables and 2 more caveats'; or nothing."""
     left = len(distinct_caveats(all_caveats)) - len(distinct_caveats(screen.caveats))
-    parts = ([] if screen.is_whole else ["more tables"]) + (
-        [counted(left, "more caveat")] if left else []
-    )
-    return " and ".join(parts)
+    tables = "" if screen.is_whole else "more tables"
+    return joined(tables, counted(left, "more caveat") if left else "", separator=" and ")

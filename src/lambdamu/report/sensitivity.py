@@ -16,7 +16,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.results import MET, Results, Row, Verdict, show_condition
-from lambdamu.core.units import SECONDS_PER
+from lambdamu.core.units import SECONDS_PER, show_amount
 from lambdamu.report import drawing
 from lambdamu.report.drawing import (
     BLUE,
@@ -37,7 +37,6 @@ from lambdamu.report.sheets import (
     group_by,
     heading,
     joined,
-    show_number,
     value_or_bound,
     with_interval,
     with_unit,
@@ -164,8 +163,7 @@ def _value_with_unit(row: Row) -> str:
     """A value as a model file would write it, such as '10 s' or '60/h'."""
     if row.value is None or row.unit in SECONDS_PER:
         return value_or_bound(row, 4)
-    unit = (row.unit or "").removeprefix("1")
-    return f"{show_number(row.value, 4)} {unit}".strip().replace(" /", "/")
+    return show_amount(float(row.value), row.unit)
 
 
 def _sweep_sheet(sweep: _Sweep, subject: str, verdicts: Sequence[Verdict]) -> Sheet:

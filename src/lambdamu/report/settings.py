@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from lambdamu.core.exposures import show_age
 from lambdamu.core.results import Results
-from lambdamu.core.units import SECONDS_PER, show_time
 from lambdamu.fits.table import unit_of_ages
 from lambdamu.report.sheets import in_words, show_number
 
@@ -38,6 +38,4 @@ def _show_value(value: Any, unit: str | None = None) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float):
         return str(value)
-    if unit in SECONDS_PER:
-        return show_time(value * SECONDS_PER[unit], _DIGITS, unit)
-    return f"{show_number(value, _DIGITS)} {unit or ''}".strip()
+    return show_age(value, unit, _DIGITS) if unit else show_number(value, _DIGITS)

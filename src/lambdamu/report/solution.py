@@ -24,7 +24,7 @@ from lambdamu.report.sheets import (
     with_interval,
     with_unit,
 )
-from lambdamu.safety.requirements import split_requirement
+from lambdamu.report.verdicts import required_quantities, subject_of
 
 _MOST_STATES = 25
 # A smaller share that the listed ones leave could be their numerical error.
@@ -90,9 +90,7 @@ def brief_solution_sheets(results: Results, verdicts: Sequence[Verdict]) -> list
 
     A single condition also has its values by state, if there is room or it has no totals.
     """
-    required = [split_requirement(verdict.requirement) for verdict in verdicts]
-    subjects = {(requirement.quantity, requirement.state) for requirement in required}
-    rows = [row for row in results.rows if _is_total(row) or (row.quantity, row.state) in subjects]
+    rows = answering_rows(results, verdicts)
     if not rows:
         return solution_sheets(results)
     if len({show_condition(row.condition) for row in rows}) == 1:
@@ -111,10 +109,16 @@ def brief_solution_sheets(results: Results, verdicts: Sequence[Verdict]) -> list
         ]
         return [Sheet(_title(results, "", rows), ["condition", *_COLUMNS], body, labels=3)]
 
-    quantities = [*(r.quantity for r in required), "risk", "unavailability", rows[0].quantity]
+    quantities = [*required_quantities(verdicts), "risk", "unavailability", rows[0].quantity]
     ranked = least_favourable_first(rows, quantities)
     conditions = list(dict.fromkeys(show_condition(row.condition) for row in ranked))
     return sheets_that_fit(conditions, [show_condition(v.condition) for v in verdicts], sheets_of)
+
+
+def answering_rows(results: Results, verdicts: Sequence[Verdict]) -> list[Row]:
+    """The totals, and the values of any state that a requirement is on."""
+    required = set(map(subject_of, verdicts))
+    return [row for row in results.rows if _is_total(row) or (row.quantity, row.state) in required]
 
 
 def _is_total(row: Row) -> bool:

@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING
 from rich.cells import cell_len
 
 from lambdamu.core.errors import printable
-from lambdamu.report.sheets import Sheet
+from lambdamu.core.results import Caveat
+from lambdamu.report.sheets import Sheet, caveat_lines
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -40,6 +41,11 @@ def render(sheets: Iterable[Sheet], spell: Callable[[str], str] = str) -> str:
             parts.append("")
         parts.append(_render_sheet(sheet, spell))
     return "\n".join(parts)
+
+
+def render_caveats(caveats: Iterable[Caveat], spell: Callable[[str], str] = str) -> str:
+    """Each distinct caveat as a paragraph. `spell` is as for `render`."""
+    return "\n".join(paragraph(spell(f"Caveat {line}")) for line in caveat_lines(caveats))
 
 
 def paragraph(text: str, indent: str = "  ") -> str:

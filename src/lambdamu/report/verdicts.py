@@ -53,6 +53,12 @@ def explanation(verdict: Verdict) -> str:
     return f"{verdict.verdict}{where}. {verdict.reason} {verdict.remedy}".strip()
 
 
+def subject_of(verdict: Verdict) -> tuple[str, str | None]:
+    """The quantity that a verdict is on, and its state unless it is a total."""
+    requirement = split_requirement(verdict.requirement)
+    return requirement.quantity, requirement.state
+
+
 def required_quantities(verdicts: Sequence[Verdict]) -> list[str]:
     """The quantity of each requirement."""
     return [split_requirement(verdict.requirement).quantity for verdict in verdicts]

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from lambdamu.api.analyses import Solution
 from lambdamu.core.results import Row, Verdict, for_condition, show_condition
-from lambdamu.report.course_figures import subject_of
 from lambdamu.report.sheets import Sheet, group_by, joined, with_interval
-from lambdamu.report.solution import quantity_in_words, show_when
+from lambdamu.report.solution import answering_rows, quantity_in_words, show_when
 from lambdamu.report.solution_figures import subject_name
+from lambdamu.report.verdicts import subject_of
 from lambdamu.safety.requirements import show_subject
 
 
@@ -26,8 +26,7 @@ class Subject(NamedTuple):
 def _totals(solution: Solution) -> list[Row]:
     """The rows with a requirement on them, and then the other totals, the risk first."""
     required = [subject_of(verdict) for verdict in solution.requirements]
-    rows = [row for row in solution.rows if not row.from_state]
-    rows = [row for row in rows if row.state is None or (row.quantity, row.state) in required]
+    rows = answering_rows(solution, solution.requirements)
     rows.sort(key=lambda row: ((row.quantity, row.state) not in required, row.quantity != "risk"))
     return rows
 

@@ -18,7 +18,6 @@ from lambdamu.core.errors import InputError, LambdamuError, NoTrustworthyAnswer,
 from lambdamu.core.results import Caveat, show_condition
 from lambdamu.core.units import parse_time
 from lambdamu.models.definition import transition_time
-from lambdamu.report.course_figures import subject_of
 from lambdamu.report.drawing import Figure
 from lambdamu.report.model_record import fitted_sheet
 from lambdamu.report.page import as_part
@@ -26,7 +25,7 @@ from lambdamu.report.sensitivity import sensitivity_sheets
 from lambdamu.report.sheets import Sheet, Topic, non_empty
 from lambdamu.report.solution import simulated_beside_exact
 from lambdamu.report.solution_figures import time_figure
-from lambdamu.report.verdicts import verdict_sheets
+from lambdamu.report.verdicts import subject_of, verdict_sheets
 from lambdamu.safety.sensitivity_analysis import variable_parameters
 from lambdamu.safety.simulating import TAIL_ASSUMED
 
