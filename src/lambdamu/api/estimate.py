@@ -31,7 +31,7 @@ from lambdamu.fits.rates_file import is_rates_file
 from lambdamu.fits.table import unit_of_ages
 from lambdamu.ingest.columns.conditions import Bins, parse_bins
 from lambdamu.ingest.options import ReadingOptions, as_several
-from lambdamu.ingest.store.part import with_stored_timing
+from lambdamu.ingest.store.part import with_stored_options
 from lambdamu.ingest.unrepaired.tables import unrepaired_layout
 from lambdamu.safety.rate_requirements import rate_verdicts
 from lambdamu.safety.requirements import split_requirement
@@ -248,7 +248,7 @@ def _estimate(
         needs_lengths = other_lengths_s and not request.longer_than_s
         if needs_lengths and not unrepaired_layout(sources, options):
             request = replace(request, longer_than_s=tuple(sorted(other_lengths_s)))
-        options = with_stored_timing(sources, options)
+        options = with_stored_options(sources, options)
         estimated = rates_from_logs(sources, options, request, scheduler)
     table, timeline, read = estimated.table, estimated.timeline, estimated.read
     ledger.add(read.ledger)

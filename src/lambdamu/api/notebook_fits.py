@@ -17,7 +17,7 @@ from lambdamu.core.units import check_result_unit, seconds_per
 from lambdamu.estimate.fitters import fitter_of, sojourns_until
 from lambdamu.estimate.sequences.from_logs import read_timeline
 from lambdamu.fits.table import unit_of_ages
-from lambdamu.ingest.store.part import with_stored_timing
+from lambdamu.ingest.store.part import with_stored_options
 from lambdamu.report.frames import DataFrame
 from lambdamu.report.rates.sequence_frame import sequence_frame
 
@@ -29,7 +29,7 @@ def read_sequences(
 ) -> DataFrame:
     """Return every sequence in the logs, without fitting anything.
 
-    A sequence is an unbroken run of one state.
+    A sequence is an unbroken run of one state. Of redundant channels, these are the system's.
 
     Parameters
     ----------
@@ -58,7 +58,7 @@ def read_sequences(
     columns = list(several(by))
     unit = check_result_unit(unit)
     with reading_logs(logs, reading) as (sources, options, ledger):
-        timeline, read = read_timeline(sources, with_stored_timing(sources, options), columns)
+        timeline, read = read_timeline(sources, with_stored_options(sources, options), columns)
     ledger.add(read.ledger)
     frame = sequence_frame(timeline, read.origins, columns, read.state_names, unit)
     caveats = {caveat.code: caveat.message for caveat in (*ledger.caveats(), *timeline.caveats)}

@@ -157,6 +157,14 @@ _READING = (
         _text(
             "failed_when", "EXPRESSION", 'Which rows are failures: "ok == 0 or abs(offset) > 0.5".'
         ),
+        _repeatable(
+            "channel", "NAME=EXPRESSION", 'A redundant channel and its failures: "lidar=hits < 3".'
+        ),
+        _text(
+            "down_when",
+            "EXPRESSION",
+            'Which failed channels bring the system down: "count(a, b, c) >= 2". Default: all.',
+        ),
         _text("state", "COLUMN", "The state."),
         _text("states", "A,B,C", "The names of the states, if there are more than two."),
         _text("where", "EXPRESSION", "Keep these rows; the rest is unobserved time."),

@@ -16,11 +16,11 @@ from lambdamu.api.arguments import checks_types
 from lambdamu.api.results import Answer
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text, written_together
-from lambdamu.core.labels import TWO_STATES
+from lambdamu.core.labels import CHANNEL, TWO_STATES
 from lambdamu.core.results import Caveat, Condition, Input, Row, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.fits.names import LIFELINES_METHODS, RENEWAL_REGRESSION, UNRELIABILITY
-from lambdamu.fits.rates_file import drives_as_dict, read_rates
+from lambdamu.fits.rates_file import channels_as_dict, drives_as_dict, read_rates
 from lambdamu.fits.stored import fit_as_dict
 from lambdamu.fits.table import RateTable, unit_of_ages
 from lambdamu.report import method_notes
@@ -94,6 +94,7 @@ class Rates(Answer):
             "requirements": [asdict(verdict) for verdict in self.requirements],
             "fits": [fit_as_dict(fit) for fit in self._fits],
             "drives": [drives_as_dict(*entry, has_lengths) for entry in self._source_table.drives],
+            **channels_as_dict(self._source_table),
         }
 
     def sequences(self) -> DataFrame:
@@ -161,6 +162,8 @@ class Rates(Answer):
     def save_model(self, path: PathLike, method: str | None = None) -> list[Path]:
         """Write a fit as a model file, one for each condition.
 
+        Redundant channels make one model of their joint states, which keeps their dependence.
+
         Parameters
         ----------
         path : path
@@ -204,6 +207,8 @@ class Rates(Answer):
         from lambdamu.report.rates.unrepaired import is_unrepaired
 
         title, method = method_notes.UNREPAIRED if is_unrepaired(self) else self._METHOD
+        if CHANNEL in self.settings:
+            method += method_notes.CHANNELS
         if ratios_in(self):
             method += method_notes.AGAINST
         return title, method
@@ -234,8 +239,10 @@ class Rates(Answer):
 
     def _next_steps(self, has_outage_list: bool) -> list[str]:
         """Return the hints that `estimate` ends with."""
-        from lambdamu.report.rates.brief import next_steps
+        from lambdamu.report.rates.brief import hint_on_channels, next_steps
 
+        if CHANNEL in self.settings and (hint := hint_on_channels(self.requirements)):
+            return [hint]
         if not self.met and self._outage_timeline and not has_outage_list:
             return ["To find the longest outages in the recordings, add: --outages outages.csv"]
         return [] if self.requirements or self._named_methods else list(next_steps(self))

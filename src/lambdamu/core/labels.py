@@ -16,8 +16,20 @@ from lambdamu.core.units import NUMBER
 
 OPERATIONAL, FAILED = 0, 1
 TWO_STATES = ("operational", "failed")
+# With redundant channels, results have this condition: a channel, a pair or the system.
+CHANNEL, SYSTEM = "channel", "system"
 
 _NAMES_REMEMBERED = 4096
+
+
+def pair_name(first: str, second: str) -> str:
+    """The name of the series that is failed while two channels both are."""
+    return f"{first} & {second}"
+
+
+def is_pair(series: Label) -> bool:
+    """Whether a value of the condition `channel` names a pair."""
+    return " & " in str(series)
 
 
 def word_set(words: str) -> frozenset[str]:

@@ -1,10 +1,11 @@
 """From logs to rates: read them, split the evidence by condition, and apply every method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 from lambdamu.core.errors import InputError
+from lambdamu.core.labels import CHANNEL, SYSTEM
 from lambdamu.core.parallel import in_processes
 from lambdamu.core.results import Row
 from lambdamu.core.units import parse_time
@@ -22,9 +23,16 @@ from lambdamu.estimate.new_units import (
     with_life_test_caveat,
 )
 from lambdamu.estimate.pooling import pooling_caveats
+from lambdamu.estimate.redundancy import (
+    dependence_table,
+    dependences_between_runs,
+    joint_state_table,
+)
+from lambdamu.estimate.sequences.channels import ChannelLog, stacked
 from lambdamu.estimate.sequences.conditions import refuse_measurements
 from lambdamu.estimate.sequences.evidence import Episodes, Evidence, split_by_condition, with_states
-from lambdamu.estimate.sequences.from_logs import read_timeline
+from lambdamu.estimate.sequences.from_logs import read_series
+from lambdamu.estimate.sequences.reducing import LogsRead
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.sequences.timetable import refuse_entries_off_the_timetable
 from lambdamu.estimate.sequences.worst_case import WorstCase, scrutinise
@@ -56,19 +64,44 @@ def rates_from_logs(
         remedy = "Leave these out; --by gives the rates of each condition."
         raise InputError(cause, remedy, "--misjudged")
 
+    if options.channel:
+        _refuse_what_channels_lack(request)
+
     if request.exact_states and not any(source.store for source in sources):
         # The option explains the rows that come with a change, which the reader would ask about.
         options = options.adding({"layout": options.layout or "samples"})
-    variables = variables_of(request.terms)
-    columns = list(dict.fromkeys([*request.by, *variables]))
-    by_all_columns, read = read_timeline(
-        sources, options, columns, scheduler, request.bins, request.exact_states or ()
+    exact_states = request.exact_states or ()
+    series, read = read_series(
+        sources, options, request.columns, scheduler, request.bins, exact_states
     )
     questions = _questions(request, at_s, read.state_names)
+    whole = series.joint if isinstance(series, ChannelLog) else series
+    refuse_measurements(_by_conditions(whole, request), request.by, request.bins)
+    pooling = pooling_caveats(sources, options, request, read, scheduler)
+    estimate = partial(_rates_of, request=request, questions=questions, options=options, read=read)
+    if isinstance(series, ChannelLog):
+        return _rates_of_channels(series, estimate, request).after_caveats(pooling)
+    rates = estimate(series).after_caveats(pooling)
+    if len(questions.states) > 2:
+        return rates
+    dependences = dependences_between_runs(_by_conditions(series, request), request.by)
+    return rates._replace(table=replace(rates.table, dependences=list(dependences)))
 
-    timeline = by_all_columns.by_columns(range(len(request.by))) if variables else by_all_columns
-    refuse_measurements(timeline, request.by, request.bins)
-    opening = pooling_caveats(sources, options, request, read, scheduler)
+
+def _by_conditions(timeline: Timeline, request: RatesRequest) -> Timeline:
+    """`timeline` without the columns that only a formula has."""
+    return timeline.by_columns(range(len(request.by))) if request.terms else timeline
+
+
+def _rates_of(
+    by_all_columns: Timeline,
+    request: RatesRequest,
+    questions: Questions,
+    options: ReadingOptions,
+    read: LogsRead,
+) -> EstimatedRates:
+    """The estimates of one series, whose conditions have all the `columns` of the `request`."""
+    timeline = _by_conditions(by_all_columns, request)
     is_never_repaired = len(questions.states) == 2 and not has_repairs(timeline)
     # Rows off the timetable may be exact entries. A log of two states with repairs was tested for
     # that when it was read, and in one without repairs --layout settles it.
@@ -76,14 +109,13 @@ def rates_from_logs(
     if request.exact_states is None and is_untested:
         refuse_entries_off_the_timetable(timeline, questions.states)
     if request.new_at_start and is_never_repaired:
-        return new_unit_rates(timeline, request, read).after_caveats(opening)
+        return new_unit_rates(timeline, request, read)
 
     # Only a log of two states with right verdicts has a worst case. In any other log, a finding
     # that would call for one withholds a pass.
     is_bounded = len(questions.states) == 2 and not request.misjudged
     tests_recoveries = is_bounded and options.min_recovery is None
     scrutiny = scrutinise(timeline, request.by, read.makers, tests_recoveries)
-    opening += scrutiny.caveats
     timeline = scrutiny.timeline if is_bounded else timeline
     evidence = split_by_condition(timeline, request.by, request.new_at_start)
     worst = scrutiny.worst_cases(evidence, request.by) if is_bounded else [None] * len(evidence)
@@ -95,17 +127,57 @@ def rates_from_logs(
     if is_never_repaired:
         results = list(map(with_life_test_caveat, evidence, results))
 
-    tables, recommended = [RateTable(caveats=opening)], []
+    tables, recommended = [RateTable(caveats=scrutiny.caveats)], []
     for observed, of_condition in zip(evidence, results, strict=True):
         tables.append(condition_table(observed.condition, of_condition, request))
         recommended.append((observed.condition, recommended_in(of_condition)))
-    if variables:
-        by_variables = by_all_columns.by_columns([columns.index(name) for name in variables])
+    if variables := variables_of(request.terms):
+        by_variables = by_all_columns.by_columns(list(map(request.columns.index, variables)))
         by_formula = split_by_condition(by_variables, variables, request.new_at_start)
         tables.append(_formula_rates(by_formula, request))
     table, recommendation = RateTable.join(tables), explain_recommendation(recommended)
-    rates = EstimatedRates(table, recommendation, request, questions, timeline, read, (), decoded)
+    rates = EstimatedRates(table, recommendation, request, questions, timeline, read)
+    rates = rates._replace(decoded=decoded, recommended=recommended)
     return with_first_lives(rates, timeline) if request.new_at_start else rates
+
+
+def _rates_of_channels(
+    log: ChannelLog, estimate: Callable[[Timeline], EstimatedRates], request: RatesRequest
+) -> EstimatedRates:
+    """The estimates of each channel, each pair and the system, and how the channels depend."""
+    by_series: dict[str, EstimatedRates] = {}
+    # Two series may be the same, as the only pair and the system are.
+    by_states: dict[bytes, EstimatedRates] = {}
+    for series in log.series:
+        if (states := log.states_of(series).tobytes()) not in by_states:
+            by_states[states] = estimate(log.timeline_of(series))
+        by_series[series] = by_states[states]
+    tables, recommended, timelines = [], [], {}
+    for series, rates in by_series.items():
+        channel = {CHANNEL: series}
+        tables.append(rates.after_caveats(log.debouncing.get(series, ())).table.within(channel))
+        recommended += [({**condition, **channel}, r) for condition, r in rates.recommended]
+        assert rates.timeline is not None
+        timelines[series] = rates.timeline
+    log = replace(log, joint=_by_conditions(log.joint, request))
+    tables.append(dependence_table(log, request.by, request.confidence))
+    tables.append(joint_state_table(log, request.by, request.confidence))
+    return by_series[SYSTEM]._replace(
+        table=RateTable.join(tables),
+        recommendation=explain_recommendation(recommended),
+        request=replace(request, by=[*request.by, CHANNEL]),
+        timeline=stacked(timelines),
+    )
+
+
+def _refuse_what_channels_lack(request: RatesRequest) -> None:
+    if request.misjudged or request.new_at_start:
+        cause = "cannot be combined with --misjudged or --new-at-start."
+        remedy = "Estimate one channel at a time with --failed-when, or leave these out."
+        raise InputError(cause, remedy, "--channel")
+    if CHANNEL in map(str.casefold, request.columns):
+        cause = f"gives results the condition {CHANNEL}, which a column cannot be as well."
+        raise InputError(cause, "Leave that column out of --by, or rename it.", "--channel")
 
 
 def _questions(

@@ -47,6 +47,11 @@ class RatesRequest:
     is_unit_named: bool = True
     with_lifelines: bool = False
 
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the conditions, and then any others that the formula has."""
+        return list(dict.fromkeys([*self.by, *variables_of(self.terms)]))
+
 
 class EstimatedRates(NamedTuple):
     """The rates, and what they were made from. `request` includes what the tables imply."""
@@ -60,6 +65,8 @@ class EstimatedRates(NamedTuple):
     lives: Sequence[tuple[Condition, Lives]] = ()
     # The timeline with the true states, where some verdicts are wrong.
     decoded: Timeline | None = None
+    # Each condition with its recommended result, which `recommendation` explains.
+    recommended: Sequence[tuple[Condition, MethodResult]] = ()
 
     def after_caveats(self, caveats: Sequence[Caveat]) -> "EstimatedRates":
         """A copy with `caveats` before the existing ones."""

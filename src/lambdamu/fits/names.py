@@ -34,12 +34,13 @@ CHANGES = (FAILURE, REPAIR)
 # Quantities.
 B10_LIFE, UNRELIABILITY = "b10_life", "unreliability"
 LONG_OUTAGE_RATE, LONG_OUTAGES = "long_outage_rate", "long_outages"
+DEPENDENCE_FACTOR, BETA_FACTOR = "dependence_factor", "beta_factor"
 
 # Methods. The rows of `against` are ratios of two releases.
 POISSON, BINOMIAL = "poisson", "binomial"
 RENEWAL_REGRESSION = "renewal_regression"
 KAPLAN_MEIER = "kaplan_meier"
-AGAINST = "against"
+AGAINST, DEPENDENCE = "against", "dependence"
 # These are slow, and are computed only on request.
 LIFELINES_METHODS = ("lifelines_exponential", "lifelines_weibull")
 

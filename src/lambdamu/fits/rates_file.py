@@ -6,7 +6,7 @@ import os
 from collections import ChainMap, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -18,6 +18,7 @@ from lambdamu.core.files import LARGEST_DOCUMENT_BYTES, PathLike, read_document
 from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Row
 from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import parse_quantity
+from lambdamu.fits.channels import Dependence, JointState
 from lambdamu.fits.names import FITTED_DISTRIBUTIONS, KAPLAN_MEIER
 from lambdamu.fits.stored import CaveatEntry, Entry, FitEntry, as_fits, stored_caveats
 from lambdamu.fits.table import Drives, DriveSpread, RateTable
@@ -70,6 +71,10 @@ class _Drives(Entry):
         return Drives(self.runs, self.length, self.step_s, spreads)
 
 
+class _JointStates(Entry):
+    states: list[JointState]
+
+
 class _Input(Schema):
     path: str
     sha256: str | None = None
@@ -82,6 +87,8 @@ class _RatesFile(Entry):
     caveats: list[CaveatEntry] = Field(default_factory=list)
     fits: list[FitEntry] | None = None
     drives: list[_Drives] = Field(default_factory=list)
+    dependences: list[Dependence] = Field(default_factory=list)
+    joint_states: list[_JointStates] = Field(default_factory=list)
     inputs: list[_Input] = Field(default_factory=list)
     settings: dict[str, Any] = Field(default_factory=dict)
     recommendation: str = ""
@@ -92,6 +99,18 @@ def drives_as_dict(condition: Condition, drives: Drives, has_lengths: bool) -> d
     """One condition's drives for JSON. Long-outage rates are left out unless `has_lengths`."""
     spreads = [s._asdict() for s in drives.spreads if has_lengths or s.time_s is None]
     return {"condition": dict(condition), **drives._asdict(), "spreads": spreads}
+
+
+def channels_as_dict(table: RateTable) -> dict[str, Any]:
+    """How the channels of `table` fail together, for JSON. A key without entries is left out."""
+    entries = {
+        "dependences": list(map(asdict, table.dependences)),
+        "joint_states": [
+            {"condition": dict(condition), "states": list(map(asdict, states))}
+            for condition, states in table.joint_states
+        ],
+    }
+    return {key: of_key for key, of_key in entries.items() if of_key}
 
 
 class StoredRates(NamedTuple):
@@ -143,7 +162,13 @@ def read_rates(path: PathLike) -> StoredRates:
     if confidence is not None and not (isinstance(confidence, float) and 0 < confidence < 1):
         cause = f"settings.confidence is {confidence!r}, and not a number between 0 and 1."
         raise InputError(cause, "Write it like 0.95, without quotes.", str(path))
-    as_written = RateTable(rows, caveats, drives=[(d.condition, d.plain()) for d in file.drives])
+    as_written = RateTable(
+        rows,
+        caveats,
+        drives=[(entry.condition, entry.plain()) for entry in file.drives],
+        dependences=file.dependences,
+        joint_states=[(entry.condition, entry.states) for entry in file.joint_states],
+    )
     with document.at("estimates"):
         table = RateTable.join([as_written, _fits_matching_rows(rows, file.fits)])
     return StoredRates(

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
+from lambdamu.core.labels import CHANNEL
 from lambdamu.core.results import Caveat, Condition, Label, Row
 from lambdamu.core.uncertainty import Fit
+from lambdamu.fits.channels import Dependence, JointState
 from lambdamu.fits.names import B10_LIFE
 
 
@@ -43,6 +45,7 @@ class RateTable:
     `usual_tail` has long-outage rates at round thresholds, if the user asked for none.
     `pooled_columns` are the columns of a formula that are not among the conditions.
     `is_formula_whole` says whether the formula predicts every condition that was driven.
+    `dependences` and `joint_states` say how redundant channels fail together.
     """
 
     rows: Sequence[Row] = ()
@@ -52,6 +55,8 @@ class RateTable:
     drives: Sequence[tuple[Condition, Drives]] = ()
     pooled_columns: Sequence[str] = ()
     is_formula_whole: bool = True
+    dependences: Sequence[Dependence] = ()
+    joint_states: Sequence[tuple[Condition, Sequence[JointState]]] = ()
 
     @classmethod
     def join(cls, parts: Sequence["RateTable"]) -> "RateTable":
@@ -64,6 +69,19 @@ class RateTable:
             tuple(entry for part in parts for entry in part.drives),
             tuple(name for part in parts for name in part.pooled_columns),
             all(part.is_formula_whole for part in parts),
+            tuple(entry for part in parts for entry in part.dependences),
+            tuple(entry for part in parts for entry in part.joint_states),
+        )
+
+    def within(self, condition: Condition) -> "RateTable":
+        """A copy whose rows, caveats, fits and drives also have `condition`, such as a channel."""
+        return replace(
+            self,
+            rows=within(self.rows, condition),
+            caveats=within(self.caveats, condition),
+            fits=within(self.fits, condition),
+            usual_tail=within(self.usual_tail, condition),
+            drives=[({**own, **condition}, drives) for own, drives in self.drives],
         )
 
 
@@ -79,6 +97,17 @@ ConditionKey = frozenset[tuple[str, Label]]
 def key_of(condition: Condition) -> ConditionKey:
     """A key for `condition` that ignores the order and the letter case of its columns."""
     return frozenset((name.casefold(), label) for name, label in condition.items())
+
+
+def keys_covering(condition: Condition) -> list[ConditionKey]:
+    """The keys of the caveats that apply to `condition`: on all results, its channel, or itself."""
+    of_channel = {name: label for name, label in condition.items() if name == CHANNEL}
+    return list(dict.fromkeys(map(key_of, ({}, of_channel, condition))))
+
+
+def within(items: Iterable[_Item], condition: Condition) -> list[_Item]:
+    """Rows, fits or caveats with `condition` added to the one that each has."""
+    return [replace(item, condition={**item.condition, **condition}) for item in items]
 
 
 def grouped_by_condition(items: Iterable[_Item]) -> defaultdict[ConditionKey, list[_Item]]:

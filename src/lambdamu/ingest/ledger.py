@@ -19,6 +19,11 @@ UNUSED = {
         'They may be failures. If they are, say so with --failed-when "empty(COLUMN) or ..."; if '
         'not, with --where "not empty(COLUMN)".',
     ),
+    "partly_judged": (
+        "with a verdict for only some channels",
+        "They count for those channels; for the others they may be failures. If they are, add "
+        '"empty(COLUMN) or ..." to the criterion; if not, give --where "not empty(COLUMN)".',
+    ),
     "unjudged_rows": (
         "that could not be judged",
         "That time counts as unobserved; the column unobserved says why.",

@@ -15,6 +15,7 @@ from lambdamu.core.errors import InputError, listed, placed, quoted, shell_line
 from lambdamu.core.exposures import UNITS
 from lambdamu.core.expressions import parse
 from lambdamu.core.units import SECONDS_PER, parse_time
+from lambdamu.ingest.channels import Channels
 
 LARGEST_POPULATION = 1_000_000
 # Without --max-gap, a step that is this many times the usual step is a gap in the observation.
@@ -36,6 +37,11 @@ def _split_at_commas(value: Any) -> Any:
     return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
 
 
+def _as_definitions(value: Any) -> Any:
+    """Write a mapping as a list of NAME=VALUE. Any other value stays as it is."""
+    return [f"{n}={text}" for n, text in value.items()] if isinstance(value, Mapping) else value
+
+
 Text = Annotated[str, BeforeValidator(as_typed_text)]
 # One name, or a list of names.
 Names = Annotated[tuple[Text, ...], BeforeValidator(as_several)]
@@ -55,6 +61,8 @@ class ReadingOptions(Schema):
     state: Text | None = None
     states: CommaSeparatedNames = ()
     failed_when: Text | None = None
+    channel: Annotated[Names, BeforeValidator(_as_definitions)] = ()
+    down_when: Text | None = None
     where: Text | None = None
     from_path: Text | None = None
     layout: LayoutName | None = None
@@ -96,13 +104,25 @@ class ReadingOptions(Schema):
         """The units that a header's row of units adds to the names of the columns."""
         return UNITS if self.unrepaired_layout else SECONDS_PER
 
+    @property
+    def channels(self) -> Channels | None:
+        """The channels of --channel, if there are any."""
+        return Channels.of(self.channel, self.down_when) if self.channel else None
+
+    @property
+    def has_criterion(self) -> bool:
+        """Whether an expression says which rows are failures: --failed-when or --channel."""
+        return bool(self.failed_when or self.channel)
+
     def seconds(self, option: str) -> float | None:
         """Return the value in seconds of an option that is a length of time, if it is set."""
         text = getattr(self, option)
         return None if text is None else parse_time(text, flag(option))
 
     def state_columns(self) -> list[str]:
-        """Return the columns that --state or --failed-when name."""
+        """Return the columns that --state, --failed-when or --channel name."""
+        if channels := self.channels:
+            return [name for text in channels.criteria.values() for name in parse(text).names]
         return [self.state] if self.state else self._columns_in_expression("failed_when")
 
     def columns_named(self) -> list[str]:
@@ -155,6 +175,9 @@ def checked_options(values: Mapping[str, Any]) -> ReadingOptions:
         raise InputError(
             "--failed-when and --state or --states both say what the state is.", "Give only one."
         )
+    if options.channels and (options.failed_when or options.state or options.states):
+        cause = "--channel and --failed-when, --state or --states both say what the state is."
+        raise InputError(cause, "Give only one. --down-when says when the system is down.")
     if options.states:
         _check_state_names(options.states)
     return options

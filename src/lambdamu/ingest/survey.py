@@ -76,7 +76,7 @@ def plain_criterion(columns: Sequence[ColumnSurvey]) -> str | None:
 
 def needs_criterion(table: Table, options: ReadingOptions) -> bool:
     """Whether the table cannot be read until the user says which rows are failures."""
-    if options.failed_when or table.stored:
+    if options.has_criterion or table.stored:
         return False
     layout = usual_layout(table, options)
     if layout == "intervals":

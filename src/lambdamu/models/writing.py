@@ -1,12 +1,13 @@
 """Writing estimated rates as model files, for --model-out.
 
 Each file has the states of the log, a `fitted:` transition for each event, and under `rates` the
-fits with their uncertainty and caveats. So it can be solved without a rates file.
+fits with their uncertainty and caveats. So it can be solved without a rates file. Redundant
+channels make one model of their joint states, as `channel_chain` describes.
 """
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,17 +15,24 @@ from lambdamu.core.errors import InputError, listed
 from lambdamu.core.exposures import EXPOSURE_RATES, exposure_unit
 from lambdamu.core.files import PathLike
 from lambdamu.core.findings.bearing import caveats_on, events_of
-from lambdamu.core.labels import word_means_failed
+from lambdamu.core.labels import CHANNEL, SYSTEM, word_means_failed
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
+from lambdamu.fits.channels import SYSTEM_FAILED
 from lambdamu.fits.names import CHANGES, LIFELINES_METHODS, distribution_of
 from lambdamu.fits.rates_file import parameter_name
 from lambdamu.fits.stored import fit_as_dict
 from lambdamu.fits.table import RateTable
+from lambdamu.models.channel_chain import ChannelChain, Jump
 
 # The most characters that a condition adds to the name of a file.
 _LONGEST_SUFFIX = 100
+_COUNTED_SHARES = (
+    "The limits are those of the system's outages and of the time in each state. They leave out "
+    "the uncertainty of the single shares, which matters if you add a way out of a state in which "
+    "the system is up."
+)
 
 
 def model_files(
@@ -51,11 +59,18 @@ def model_files(
             remedy = f"Estimate from inspections with --show {method}, or --details."
         raise InputError(cause, remedy)
     texts: dict[Path, str] = {}
-    for fit in recommended.values():
-        target = _path_for(Path(path), fit.condition) if len(recommended) > 1 else Path(path)
+    models: list[tuple[Condition, Fit, ChannelChain | None]] = [
+        (condition, fit, ChannelChain(joint_states, fit))
+        for condition, joint_states in rates.joint_states
+        for fit in recommended.values()
+        if fit.condition == {**condition, CHANNEL: SYSTEM}
+    ]
+    models = models or [(fit.condition, fit, None) for fit in recommended.values()]
+    for condition, fit, chain in models:
+        target = _path_for(Path(path), condition) if len(models) > 1 else Path(path)
         while target in texts:
             target = target.with_stem(target.stem + "_")
-        texts[target] = _model_text(rates, fit, method, states, unit, confidence)
+        texts[target] = _model_text(rates, fit, chain, method, states, unit, confidence)
     return texts
 
 
@@ -68,16 +83,18 @@ def _path_for(path: Path, condition: Condition) -> Path:
 def _model_text(
     rates: RateTable,
     recommended: Fit,
+    chain: ChannelChain | None,
     method: str | None,
     states: Sequence[str],
     unit: str,
     confidence: float | None,
 ) -> str:
-    """The model file for the condition of the `recommended` fit."""
+    """The model file for the condition of the `recommended` fit, or for the `chain` that has it."""
     fits = [fit for fit in rates.fits if fit.condition == recommended.condition and not fit.design]
     named = next((fit for fit in fits if fit.method == method), None)
     # With more than two states, the transitions that were never seen are left out.
     default = recommended if len(states) == 2 else _without_bounds(recommended)
+    default = chain.fit() if chain else default
     needed = (f for f in fits if f.survival or f.life_limits or f.recommended or f is named)
     embedded = [default, *(fit for fit in needed if fit is not recommended)]
     caveats = caveats_on(embedded, rates.caveats)
@@ -86,26 +103,35 @@ def _model_text(
         caveats.append(Caveat("transitions_left_out", message))
 
     transitions, notes = [], []
-    for event in events_of(default):
+    if chain:
+        caveats = list(map(chain.extended_caveat, caveats))
+        states, down, jumps = [*chain.up_states, SYSTEM_FAILED], [SYSTEM_FAILED], chain.jumps()
+        notes.append(_COUNTED_SHARES)
+    else:
+        down = [state for state in states[1:] if word_means_failed(state)] or [states[-1]]
+        jumps = [_jump_of(event, states) for event in events_of(default)]
+    for origin, targets, event in jumps:
         fit, fitted = default, f"event: {_quoted(event)}"
         if named and _has_time_for(named, event):
             fit, fitted = named, f"{fitted}, method: {named.method}"
         elif method:
             notes.append(f"{event} has a constant rate, as no other fit exists for it.")
-        origin, target = map(_quoted, _origin_and_target(event, states))
         transitions.append(f"  # {_show_estimates(fit, event, unit)}")
-        transitions.append(f"  - {{from: {origin}, to: {target}, fitted: {{{fitted}}}}}")
+        ends = f"from: {_quoted(origin)}, to: {_show_targets(targets)}"
+        transitions.append(f"  - {{{ends}, fitted: {{{fitted}}}}}")
 
     name = f"Fitted by {(named or default).method} {show_condition(default.condition)}".strip()
     lines = [
-        "# Check which state is initial and which are down; both are guesses from the names.",
+        "# A state says which channels are failed. A share is a count of jumps in the log."
+        if chain
+        else "# Check which state is initial and which are down; both are guesses from the names.",
         f"format: 1\nname: {_quoted(name)}",
         "caveats:" if notes else "caveats: []",
         *(f"  - {_quoted(note)}" for note in notes),
     ]
     if needs := EXPOSURE_RATES.get(default.exposure):
         lines.append(f"# Add your own, as in parameters: {{{needs.name}: {needs.example}}}")
-    lines += _rates_lines(embedded, caveats, confidence) + _states_lines(states)
+    lines += _rates_lines(embedded, caveats, confidence) + _states_lines(states, down)
     lines += ["transitions:" if transitions else "transitions: []", *transitions, ""]
     return "\n".join(lines)
 
@@ -129,14 +155,9 @@ def _rates_lines(
     ]
 
 
-def _states_lines(states: Sequence[str]) -> list[str]:
-    """The section `states`, in which the first state is initial.
-
-    The down states are those whose names mean "failed", or else the last state.
-    """
-    initial, *others = states
-    down = [state for state in others if word_means_failed(state)] or [states[-1]]
-    marks = dict.fromkeys(down, "down: true") | {initial: "initial: 1"}
+def _states_lines(states: Sequence[str], down: Sequence[str]) -> list[str]:
+    """The section `states`, in which the first state is initial."""
+    marks = dict.fromkeys(down, "down: true") | {states[0]: "initial: 1"}
     return ["states:", *(f"  {_quoted(state)}: {{{marks.get(state, '')}}}" for state in states)]
 
 
@@ -144,11 +165,20 @@ def _has_time_for(fit: Fit, event: str) -> bool:
     return all(f"{event}_{name}" in fit.centre for name in distribution_of(fit.method).PARAMETERS)
 
 
-def _origin_and_target(event: str, states: Sequence[str]) -> tuple[str, str]:
-    """The states between which "failure", "repair" or an event such as "ok:lost" leads."""
+def _jump_of(event: str, states: Sequence[str]) -> Jump:
+    """The transition of "failure", "repair" or an event such as "ok:lost"."""
     ends = {f"{a}:{b}": (a, b) for a in reversed(states) for b in states}
     ends |= {change.name: (states[change.origin], states[change.target]) for change in CHANGES}
-    return ends[event]
+    origin, target = ends[event]
+    return origin, {target: 1}, event
+
+
+def _show_targets(counts: Mapping[str, int]) -> str:
+    """The value of `to`: a single state, or each with its share of the `counts`."""
+    if len(counts) == 1:
+        return _quoted(*counts)
+    shares = (f"{_quoted(state)}: {n}/{sum(counts.values())}" for state, n in counts.items())
+    return f"{{{', '.join(shares)}}}"
 
 
 def _show_estimates(fit: Fit, event: str, unit: str) -> str:

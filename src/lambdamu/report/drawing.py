@@ -17,6 +17,7 @@ Axes = Any
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 COLOURS = (BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", "#000000")
 GREY, INK = "#8a8f98", "#454b55"
+PALE_BLUE = "#b7d7ea"
 MOST_BARS = 15
 # An axis has the first of these units of which it spans at least the given amount.
 _LEAST_SPAN = {"d": 5, "h": 5, "min": 10, "s": 0.5, "ms": 0.5}

@@ -17,6 +17,14 @@ ESTIMATE = (
     "of Häring et al., Failure And Repair Rates For Lane Detection For Safety Assessment Of "
     "Autonomous Driving From CARLA Simulation.",
 )
+# This is appended to the method of an estimate of redundant channels.
+CHANNELS = (
+    " Each channel, each pair and the system is estimated in this way, from its own verdict in "
+    "each row. The dependence factor is the share of time in which both channels of a pair are "
+    "failed, over the product of their shares. The beta factor is the share of the failures of the "
+    "better channel that the other has too, beyond those that meet by chance. The confidence "
+    "limits of both come from the time blocks."
+)
 # This is appended to the method of an estimate that is compared with an old release.
 AGAINST = (
     " The confidence limits of a ratio add the margins of both releases in quadrature. Where the "

@@ -24,7 +24,8 @@ from lambdamu.core.findings.bearing import (
     rates_behind,
     refuted_events,
 )
-from lambdamu.core.results import Caveat, Row, Verdict, scaled_numbers
+from lambdamu.core.labels import CHANNEL
+from lambdamu.core.results import Caveat, Label, Row, Verdict, scaled_numbers
 from lambdamu.core.uncertainty import Fit
 from lambdamu.fits.names import (
     AGAINST,
@@ -34,7 +35,7 @@ from lambdamu.fits.names import (
     LONG_OUTAGES,
     UNRELIABILITY,
 )
-from lambdamu.fits.table import RateTable, grouped_by_condition, key_of, unit_of_ages
+from lambdamu.fits.table import RateTable, grouped_by_condition, key_of, keys_covering, unit_of_ages
 from lambdamu.models.measures import Measure
 from lambdamu.safety.requirements import ModelResult, WrittenRequirement, show_subject
 from lambdamu.safety.verdict import decide
@@ -93,7 +94,7 @@ class _Estimate:
         if row.from_state:
             quantity = f"{row.from_state}:{row.to_state}_{quantity}"
         fit, default_fit = self._fits_behind(row)
-        keys = dict.fromkeys([key_of({}), key_of(row.condition)])
+        keys = keys_covering(row.condition)
         caveats = [TYPICAL_DATA, *(caveat for key in keys for caveat in self._caveats[key])]
         bearings = bearings_on_estimate(quantity, fit, caveats, names_a_method)
         if row.method == AGAINST:
@@ -114,7 +115,7 @@ class _Estimate:
     def _fits_behind(self, row: Row) -> tuple[Fit, Fit]:
         """The fit of the row's method, and the fit that a model would take by default."""
         if any(fit.method == row.method for fit in self._regressions):
-            fits = self._regressions
+            fits = [f for f in self._regressions if f.condition.items() <= row.condition.items()]
         else:
             fits = [fit for fit in self._fits[key_of(row.condition)] if not fit.design]
         # The fits of the row's exposure come first.
@@ -141,11 +142,15 @@ def _rows_for(
 ) -> tuple[list[Row], bool]:
     """The rows to which a requirement applies, and whether it names a method.
 
-    In its brackets, a requirement may have a method, a time and a transition, with commas between.
+    In its brackets, a requirement may have channels, a method, a time and a transition, with commas
+    between.
     """
-    details = set(written.details)
-    methods = {str(row.method) for row in table.rows} & details
     rows = [row for row in table.rows if row.quantity == written.quantity and not row.term]
+    channels = {_channel_key(row.condition[CHANNEL]) for row in rows if CHANNEL in row.condition}
+    details = {detail for detail in written.details if _channel_key(detail) not in channels}
+    if named := channels & set(map(_channel_key, written.details)):
+        rows = [row for row in rows if _channel_key(row.condition[CHANNEL]) in named]
+    methods = {str(row.method) for row in table.rows} & details
     if methods:
         rows = [row for row in rows if row.method in methods]
         rows = [row for row in rows if row.time is None or row.quantity in _WITH_A_TIME]
@@ -163,6 +168,11 @@ def _rows_for(
     return rows, bool(methods)
 
 
+def _channel_key(name: Label) -> frozenset[str]:
+    """A channel's or a pair's name, whatever its letter case, its spaces and its order."""
+    return frozenset(part.strip().casefold() for part in str(name).split("&"))
+
+
 def _has_detail(row: Row, detail: str, unit: str) -> bool:
     """Whether the row is about the time, such as "3s", or the transition, such as "ok:lost"."""
     if row.quantity in _WITH_A_TIME and row.time is not None:
@@ -178,7 +188,10 @@ def _remedy_for_no_rows(quantity: str, table: RateTable) -> str:
     if quantity.removesuffix("_ratio") == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
         return "Say how long with --longer-than, as in --longer-than 1s."
     if quantity in known:
-        return (
+        channels = dict.fromkeys(
+            r.condition.get(CHANNEL) for r in table.rows if r.quantity == quantity
+        )
+        return ("" if None in channels else f"The channels are: {listed(channels, 40)}. ") + (
             "In brackets, name a method as in unavailability(panel), a time of --longer-than as in "
             "long_outage_rate(3s), or a transition as in rate(ok:lost) or rate(ok:lost, panel)."
         )

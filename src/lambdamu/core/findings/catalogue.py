@@ -134,6 +134,11 @@ _READING = {
         'Say whether they are: give --failed-when "empty(COLUMN) or ...", or --where "not '
         'empty(COLUMN)".',
     ),
+    "partly_judged": _worst_case(
+        "Rows without a verdict for a channel may be its failures.",
+        'Say whether they are: add "empty(COLUMN) or ..." to its criterion, or give --where "not '
+        'empty(COLUMN)".',
+    ),
     # The missing samples are rows without a state, and come back as empty_states.
     "silent": _NOTE,
     "server_warnings": _withheld(

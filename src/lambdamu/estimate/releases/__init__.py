@@ -41,7 +41,14 @@ from lambdamu.estimate.releases.ratios import (
 )
 from lambdamu.fits.names import AGAINST, CURVES, FAILURE, LONG_OUTAGE_RATE, REPAIR
 from lambdamu.fits.stored import OUTDATED_RATES
-from lambdamu.fits.table import ConditionKey, Drives, RateTable, grouped_by_condition, key_of
+from lambdamu.fits.table import (
+    ConditionKey,
+    Drives,
+    RateTable,
+    grouped_by_condition,
+    key_of,
+    keys_covering,
+)
 
 # Steps that differ by less than this share count as equal.
 _SAME_STEP = 0.02
@@ -368,6 +375,8 @@ def _by_condition(estimates: Estimates) -> dict[ConditionKey, Release]:
     drives = {key_of(condition): summary for condition, summary in reversed(table.drives)}
     for key, rows in grouped_by_condition([*table.rows, *table.usual_tail]).items():
         if any(row.recommended and row.quantity == FAILURE.rate for row in rows):
-            applying = caveats[key] + caveats[key_of({})]
+            applying = [
+                c for covering in keys_covering(rows[0].condition) for c in caveats[covering]
+            ]
             releases[key] = Release(rows, fits[key], applying, drives.get(key), estimates.unit)
     return releases

@@ -9,9 +9,11 @@ from lambdamu.core.documents import Document, Schema
 from lambdamu.core.errors import InputError, counted, listed, quoted
 from lambdamu.core.expressions import parse
 from lambdamu.core.findings.catalogue import OF_THE_OLD
+from lambdamu.core.labels import SYSTEM
 from lambdamu.core.results import Caveat, Input, Results
 from lambdamu.core.units import parse_time, seconds_per
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
+from lambdamu.ingest.channels import Channels
 from lambdamu.ingest.ledger import summary_of
 from lambdamu.ingest.options import flag
 
@@ -27,6 +29,8 @@ class _ComparedSettings(Schema):
     bins: dict[str, Any] = Field(default_factory=dict)
     longer_than: list[Annotated[float, Field(ge=0, strict=True)]] = Field(default_factory=list)
     failed_when: str | None = None
+    channel: list[str] = Field(default_factory=list)
+    down_when: str | None = None
     state: str | None = None
     unit: str = "s"
 
@@ -47,8 +51,13 @@ def check_comparable(new: Results, old: Results) -> list[Caveat]:
             before, now = (release.settings.get(option) or "none" for release in (old, new))
             cause = f"The old release has {flag(option)} {before}, and the new one {now}."
             raise InputError(cause, _SAME_OPTIONS, "--against")
-    on_options = [*_criteria_caveats(new.settings, old.settings), *_filter_caveats(new, old)]
-    return [*on_options, *_shared_log_caveats(new, old)]
+    on_criteria = _criteria_caveats(new.settings, old.settings)
+    old_channels = _channels_of(old.settings)
+    for name, criterion in _channels_of(new.settings).items():
+        on_criteria += _criteria_caveats(
+            *({"failed_when": c} for c in (criterion, old_channels[name]))
+        )
+    return [*on_criteria, *_filter_caveats(new, old), *_shared_log_caveats(new, old)]
 
 
 def caveats_on_old_rows(rows_read: Mapping[str, int], shares_options: bool) -> list[Caveat]:
@@ -80,11 +89,21 @@ def _meanings(settings: Mapping[str, Any]) -> dict[str, object]:
     """The options that say what a condition and an outage are, however they were written."""
     bins = {name.casefold(): edges for name, edges in settings.get("bins", {}).items()}
     return {
+        # The order of the channels names their pairs.
+        "channel": list(_channels_of(settings)),
         "by": {name.casefold() for name in settings.get("by", ())},
         "bins": bins,
         "misjudged": bool(settings.get("misjudged")),
         **{o: parse_time(settings.get(o, 0), flag(o)) for o in ("min_failure", "min_recovery")},
     }
+
+
+def _channels_of(settings: Mapping[str, Any]) -> dict[str, str]:
+    """The criterion of each channel and of the system, by name; empty without --channel."""
+    if not settings.get("channel"):
+        return {}
+    channels = Channels.of(settings["channel"], settings.get("down_when"))
+    return {**channels.criteria, SYSTEM: channels.down_when.text.replace("`", "")}
 
 
 def _criteria_caveats(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[Caveat]:

@@ -208,6 +208,14 @@ def split_by_condition(
     return sorted(by_condition, key=lambda evidence: label_order(evidence.condition.values()))
 
 
+def observed_episodes(timeline: Timeline) -> tuple[Episodes, Ints]:
+    """The episodes that have a state, and the position of each one's condition."""
+    bounds = _episode_bounds(timeline)
+    episodes = _find_episodes(timeline, bounds)
+    is_observed = episodes.state >= OPERATIONAL
+    return episodes.take(is_observed), timeline.spans.condition[bounds.first][is_observed]
+
+
 def with_states(timeline: Timeline, episodes: Episodes) -> Timeline:
     """`timeline` with the states that `episodes` have, after these were corrected.
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from lambdamu.core.errors import InputError
+from lambdamu.core.labels import SYSTEM
+from lambdamu.estimate.sequences.channels import ChannelLog
 from lambdamu.estimate.sequences.conditions import with_one_spelling
 from lambdamu.estimate.sequences.copies import (
     find_copies,
@@ -28,9 +30,21 @@ def read_timeline(
     by: Sequence[str],
     scheduler: str | None = None,
     bins: Mapping[str, Bins] = {},
-    exact_states: Sequence[str] = (),
 ) -> tuple[Timeline, LogsRead]:
-    """The timeline of all logs, and what else was learnt in reading them.
+    """As `read_series`, but of several channels only the timeline of the system."""
+    series, read = read_series(sources, options, by, scheduler, bins)
+    return series.timeline_of(SYSTEM) if isinstance(series, ChannelLog) else series, read
+
+
+def read_series(
+    sources: Sequence[Source],
+    options: ReadingOptions,
+    by: Sequence[str],
+    scheduler: str | None = None,
+    bins: Mapping[str, Bins] = {},
+    exact_states: Sequence[str] = (),
+) -> tuple[Timeline | ChannelLog, LogsRead]:
+    """The timeline of all logs, or those of their channels; and what else was learnt in reading.
 
     Usually the logs are read once. They are read again if some prove to have the same rows, and
     again if the first reduction may have hidden a gap within a span.
@@ -69,6 +83,8 @@ def read_timeline(
     if copies.alike:
         caveat = possible_copies_caveat(copies.alike, timeline, read.inputs, len(read.state_names))
         timeline = replace(timeline, caveats=(caveat, *timeline.caveats))
+    if channels := options.channels:
+        return ChannelLog.of(channels, timeline, min_failure_s, min_recovery_s), read
     return debounce(timeline, min_failure_s, min_recovery_s), read
 
 

@@ -188,7 +188,7 @@ def merge_reductions(parts: Sequence[Reduction], rule: ReductionRule) -> Reducti
         tallies.append(replace(part.tally, span=part.tally.span + spans_before))
         spans_before += len(part.spans)
     all_spans = Spans.join(spans)
-    tally = _compact_tally(all_spans, StepTally.join(tallies), rule)
+    tally = compacted(all_spans, StepTally.join(tallies), rule)
     return Reduction(list(runs), list(conditions), all_spans, tally)
 
 
@@ -231,7 +231,7 @@ def _tally_even(spans: Spans, rule: ReductionRule) -> StepTally:
     span = np.flatnonzero(spans.count > 1)
     count = spans.count[span].astype(float) - 1
     total_s = spans.last_s[span] - spans.first_s[span]
-    return _compact_tally(spans, StepTally(span, bins_of(total_s / count), count, total_s), rule)
+    return compacted(spans, StepTally(span, bins_of(total_s / count), count, total_s), rule)
 
 
 def _tally_uneven(spans: Spans, steps_s: Floats, starts: Ints, rule: ReductionRule) -> StepTally:
@@ -264,7 +264,7 @@ def _tally_uneven(spans: Spans, steps_s: Floats, starts: Ints, rule: ReductionRu
     return tally.take(column > 0)
 
 
-def _compact_tally(spans: Spans, tally: StepTally, rule: ReductionRule) -> StepTally:
+def compacted(spans: Spans, tally: StepTally, rule: ReductionRule) -> StepTally:
     """`tally` with its rows added up, so that each group of spans has each bin once."""
     group, span_of_group = _tally_groups(spans, tally.span, rule)
     row, first = group_rows(group, tally.bin)

@@ -172,7 +172,7 @@ def scrutinise(
     codes = ["observation_stops", "observation_begins_failed", "outages_broken", "quick_retries"]
     # With exact times, a row without a state cannot be told from the end of observation.
     if not spans.exact.any():
-        codes += ["empty_states", "bad_rows"]
+        codes += ["empty_states", "partly_judged", "bad_rows"]
     is_open = any(breaks.kind is Break.RUN_EDGE for breaks in stops)
     return Scrutiny(timeline, worst, is_open, caveats, tuple(codes))
 

@@ -1,7 +1,8 @@
 """Which state each row reports: by a column of words or flags, or by a criterion on its cells.
 
 A state is a small integer. 0 is operational and 1 is failed, unless --states names more. A row
-without a state has a negative number that says why.
+without a state has a negative number that says why. With --channel, a row has the joint state that
+`ingest/channels.py` describes.
 """
 
 from collections.abc import Sequence
@@ -14,8 +15,9 @@ from numpy.typing import NDArray
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, choose_from, listed, placed, quoted
-from lambdamu.core.expressions import Expression, parse
+from lambdamu.core.expressions import Expression, joined, parse
 from lambdamu.core.labels import is_empty, label_of, tidy, word_means_failed
+from lambdamu.ingest.channels import Channels, joint_state_of, without_any_verdict
 from lambdamu.ingest.columns.candidates import (
     columns_named,
     first_cells,
@@ -34,7 +36,7 @@ from lambdamu.ingest.vocabulary import (
     plain_name,
 )
 
-States = NDArray[np.int8]
+States = NDArray[np.signedinteger[Any]]
 # A row that --where leaves out, and one that does not say its state.
 EXCLUDED, EMPTY = -2, -1
 
@@ -74,13 +76,18 @@ class Criterion:
 
     def truth(self, chunk: Chunk) -> Floats:
         """Each row's truth value: 1, 0, or NaN where an empty cell leaves it open."""
+        values = self.values(chunk)
+        return np.where(np.isnan(values), np.nan, values != 0)
+
+    def values(self, chunk: Chunk) -> Floats:
+        """The expression's value in each row, which is true unless it is 0 or NaN."""
         with placed(self.option):
             values = self.expression.evaluate({n: chunk.cells(c) for n, c in self.columns.items()})
         for name, word in self.expression.words():
             is_seen = word == "" or bool((chunk.cells(self.columns[name]).equals(word) == 1).any())
             compares = f"{self.option} compares {quoted(name)} with {quoted(word)}"
             chunk.ledger.saw_word(compares, is_seen)
-        return np.where(np.isnan(values), np.nan, values != 0)
+        return values
 
 
 @dataclass(frozen=True)
@@ -140,12 +147,48 @@ class StateRule:
         return state
 
 
+@dataclass(frozen=True, kw_only=True)
+class ChannelRule(StateRule):
+    """The rule of --channel, which gives joint states. `criterion` is that any channel fails."""
+
+    channels: Channels
+    of_channels: tuple[Criterion, ...]
+
+    @classmethod
+    def of(cls, channels: Channels, table: Table) -> "ChannelRule":
+        """Find the columns that the criteria of `channels` name."""
+        criteria = tuple(
+            Criterion.of(text, table, f"--channel {name}")
+            for name, text in channels.criteria.items()
+        )
+        columns = {name: column for c in criteria for name, column in c.columns.items()}
+        any_fails = Criterion(joined("or", [c.expression for c in criteria]), columns, "--channel")
+        return cls(criterion=any_fails, channels=channels, of_channels=criteria)
+
+    def describe(self, head: Chunk) -> str:
+        criteria = [f"{text} ({name})" for name, text in self.channels.criteria.items()]
+        down_when = self.channels.down_when.text.replace("`", "")
+        return f"failed when {', '.join(criteria)}; the system is down when {down_when}"
+
+    def judge(self, chunk: Chunk) -> States:
+        state = joint_state_of(criterion.values(chunk) for criterion in self.of_channels)
+        return np.where(state == without_any_verdict(len(self.of_channels)), EMPTY, state)
+
+
+def state_by_verdict(verdict: Floats, joint_state: States) -> States:
+    """The states of one series from its `verdict`. An unobserved row keeps its reason."""
+    state = np.where(joint_state < 0, joint_state, np.nan_to_num(verdict, nan=EMPTY))
+    return state.astype(np.int8)
+
+
 def find_state_rule(table: Table, options: ReadingOptions, events: bool) -> StateRule | None:
     """The rule that the options give, or else the one column that plainly holds the state.
 
     Returns None if no column does, and refuses the table if several do. With `events`, the rows are
     the starts and ends of outages.
     """
+    if channels := options.channels:
+        return ChannelRule.of(channels, table)
     if options.failed_when:
         return StateRule(criterion=Criterion.of(options.failed_when, table, "--failed-when"))
     if options.state:

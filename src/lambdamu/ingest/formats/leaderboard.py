@@ -70,8 +70,8 @@ def is_leaderboard(document: Any) -> bool:
 
 def asks_for_infractions(options: ReadingOptions) -> bool:
     """Whether a result file is to be read as counts, and not like any other JSON document."""
-    for_logs = (options.records, options.failed_when, options.state, options.time, options.interval)
-    return options.layout in (None, "counts") and not any(for_logs)
+    for_logs = (options.records, options.state, options.time, options.interval)
+    return options.layout in (None, "counts") and not (options.has_criterion or any(for_logs))
 
 
 def _numbered_rows(routes: Any, file_name: str) -> Iterator[tuple[int, Record]]:

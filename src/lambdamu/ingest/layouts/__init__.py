@@ -43,9 +43,9 @@ OPTIONS_OF_OUTAGES = ("start", "end", "window", "population")
 LAYOUTS = {
     "samples": Layout(read_samples, OPTIONS_OF_OUTAGES),
     "changes": Layout(read_changes, (*OPTIONS_OF_OUTAGES, "interval")),
-    "events": Layout(read_events, ("start", "end", "interval", "max_gap", "states")),
+    "events": Layout(read_events, ("start", "end", "interval", "max_gap", "states", "channel")),
     "intervals": Layout(
-        read_intervals, ("time", "interval", "max_gap", "states"), with_start_and_end
+        read_intervals, ("time", "interval", "max_gap", "states", "channel"), with_start_and_end
     ),
     "durations": Layout(read_durations, (*OPTIONS_OF_OUTAGES, "interval", "max_gap")),
 }

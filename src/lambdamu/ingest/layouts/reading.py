@@ -15,11 +15,13 @@ from lambdamu.core.arrays import Flags, Floats, Ints, group_sizes
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.labels import FAILED, OPERATIONAL, TWO_STATES
 from lambdamu.core.results import Description
+from lambdamu.ingest.channels import lacking_a_verdict
 from lambdamu.ingest.columns.candidates import columns_named, length_columns, time_columns
 from lambdamu.ingest.columns.clock import ClockColumn, choose_clock
 from lambdamu.ingest.columns.states import (
     EMPTY,
     EXCLUDED,
+    ChannelRule,
     Criterion,
     StateRule,
     States,
@@ -167,9 +169,10 @@ def row_states(chunk: Chunk, reading: Reading) -> States:
         return reading.state.judge(chunk)
     else:
         # Only the kept rows are judged, as the others may hold a word that is no state.
-        state = np.empty(chunk.size, np.int8)
         kept_rows = chunk.take(np.flatnonzero(is_kept), reading.state.uses)
-        state[is_kept] = reading.state.judge(kept_rows)
+        of_kept = reading.state.judge(kept_rows)
+        state = np.empty(chunk.size, of_kept.dtype)
+        state[is_kept] = of_kept
         chunk.ledger.add(kept_rows.ledger)
     return state if is_kept is None else np.where(is_kept, state, np.int8(EXCLUDED))
 
@@ -194,6 +197,14 @@ def account_for_rows(chunk: Chunk, times: Floats, state: States) -> bool:
         count_rows(chunk, "empty_states", has_time & (state == EMPTY))
         count_rows(chunk, "excluded_rows", has_time & (state == EXCLUDED))
     return has_time is True
+
+
+def count_partly_judged(chunk: Chunk, reading: Reading, times: Floats, state: States) -> None:
+    """Enter the rows in which some channels have a verdict, and others none."""
+    if isinstance(reading.state, ChannelRule):
+        partial_states = lacking_a_verdict(len(reading.state.of_channels))
+        if state.max(initial=0) >= partial_states[0]:
+            count_rows(chunk, "partly_judged", np.isin(state, partial_states) & ~np.isnan(times))
 
 
 def count_rows(chunk: Chunk, reason: str, is_counted: Flags) -> None:

@@ -27,6 +27,7 @@ from lambdamu.ingest.layouts.reading import (
     ReadRequest,
     account_for_rows,
     count_filter_trips,
+    count_partly_judged,
     row_states,
     with_inserted,
 )
@@ -101,6 +102,7 @@ def read_durations(request: ReadRequest) -> Iterator[Inspections]:
         remedy = "Give each row its length; for a state that still lasts, its length so far."
         raise InputError(cause, remedy, chunk.place(int(is_wrong.argmax())))
     account_for_rows(chunk, lengths_s, state)
+    count_partly_judged(chunk, reading, lengths_s, state)
     rows = np.flatnonzero(~np.isnan(lengths_s))
     codes, names = run_codes(chunk, reading.run, rows)
     order, starts, start_codes = group_by_run(codes, len(names))
@@ -133,6 +135,7 @@ def _inspections_by_run(chunk: Chunk, reading: Reading, sort: bool) -> Inspectio
     if clock:
         times = clock.read(chunk) if sort else batch_times(clock, chunk)
     all_have_a_time = account_for_rows(chunk, times, state)
+    count_partly_judged(chunk, reading, times, state)
     count_filter_trips(chunk, reading, times, state)
     # None stands for all rows in their order, which spares the usual log a copy.
     rows: Ints | None = None

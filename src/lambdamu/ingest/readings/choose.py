@@ -151,7 +151,7 @@ def _stored_reading(table: Table, options: ReadingOptions) -> Reading:
     is_exact = record["layout"] != "samples"
     settled = [*_SETTLED_IN_A_STORE, *OPTIONS_OF_OUTAGES]
     if is_exact:
-        settled += ["failed_when", "state"]
+        settled += ["failed_when", "state", "channel"]
     for option in settled:
         if getattr(options, option) and options.given()[option] != record["reading"].get(option):
             cause = f"{flag(option)} was settled when the log was put in the store."
@@ -161,7 +161,7 @@ def _stored_reading(table: Table, options: ReadingOptions) -> Reading:
         cause = "--where selects outages, which were merged when the log was put in the store."
         raise InputError(cause, "Use it on the log itself.", store)
     stored_state = record["reading"].get("state")
-    is_judged_anew = options.failed_when or options.state not in (None, stored_state)
+    is_judged_anew = options.has_criterion or options.state not in (None, stored_state)
     if is_exact or not is_judged_anew:
         names = () if tuple(record["states"]) == TWO_STATES else tuple(record["states"])
         state: StateRule | None = StateRule("state", None, options.states or names)

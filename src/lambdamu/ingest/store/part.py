@@ -22,9 +22,10 @@ import pyarrow.parquet as pq
 from lambdamu.core.arrays import Flags, group_sizes
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike
+from lambdamu.core.labels import SYSTEM
 from lambdamu.core.parallel import report_progress
 from lambdamu.ingest.columns.dates import iso_has_zone
-from lambdamu.ingest.columns.states import EXCLUDED
+from lambdamu.ingest.columns.states import EXCLUDED, ChannelRule, state_by_verdict
 from lambdamu.ingest.formats.arrow_arrays import is_numeric, is_text
 from lambdamu.ingest.formats.cell_values import Cells
 from lambdamu.ingest.formats.parquet import ParquetTable, parquet_errors
@@ -38,7 +39,7 @@ from lambdamu.ingest.identity.traces import OPENING_ROWS, Changes, Trace, openin
 from lambdamu.ingest.inspections import Inspections
 from lambdamu.ingest.ledger import Ledger
 from lambdamu.ingest.log import Log, ReadResult, open_log
-from lambdamu.ingest.options import ReadingOptions, flag
+from lambdamu.ingest.options import ReadingOptions, checked_options, flag
 from lambdamu.ingest.source import Source
 from lambdamu.ingest.store.folder import is_store, parts_of
 from lambdamu.ingest.vocabulary import names_a_release
@@ -57,6 +58,7 @@ _LABEL_TYPES: dict[pa.DataType, set[type]] = {
 _NAME_LIKE = r"^0[\dxX]|^\d{16}"
 # The options that are applied only when rates are estimated, and that a store remembers.
 _TIMING_OPTIONS = ("max_gap", "min_failure", "min_recovery")
+_CHANNEL_OPTIONS = ("channel", "down_when")
 
 
 @dataclass(eq=False)
@@ -133,23 +135,28 @@ def short_hash(*names: str) -> str:
     return hashlib.sha256(os.fsencode("\0".join(names))).hexdigest()[:20]
 
 
-def with_stored_timing(sources: Sequence[Source], options: ReadingOptions) -> ReadingOptions:
-    """`options`, with the gap and the debouncing that stored logs were ingested with.
+def with_stored_options(sources: Sequence[Source], options: ReadingOptions) -> ReadingOptions:
+    """`options`, with the gap, the debouncing and the channels that logs were stored with.
 
     An option that is given now wins. Otherwise all logs must have the same value, or none.
     """
     records = [ParquetTable(source).stored if source.store else None for source in sources]
+    is_judged_anew = options.has_criterion or options.state or options.states
     update = {}
-    for option in _TIMING_OPTIONS:
-        if getattr(options, option) is None:
-            values = {record["reading"].get(option) if record else None for record in records}
-            if len(values) > 1:
+    for option in (*_TIMING_OPTIONS, *(() if is_judged_anew else _CHANNEL_OPTIONS)):
+        if not getattr(options, option):
+            values = [record["reading"].get(option) if record else None for record in records]
+            if any(value != values[0] for value in values):
                 raise InputError(
                     f"The logs were stored with different values of {flag(option)}.",
                     "Give the one to use for all of them.",
                 )
-            update[option] = values.pop() if values else None
-    return options.model_copy(update=update)
+            update[option] = next(iter(values), None)
+    options = checked_options(options.given() | update)
+    if options.down_when and not options.channel:
+        remedy = "Name the channels with --channel, or give --failed-when."
+        raise InputError("needs channels.", remedy, "--down-when")
+    return options
 
 
 class PartToWrite(NamedTuple):
@@ -164,6 +171,9 @@ class PartToWrite(NamedTuple):
 def write_part(part: PartToWrite) -> tuple[str, Ledger]:
     """Write a log with its record, unless it is empty. Returns how it was read, and its ledger."""
     log = open_log(part.source, part.options)
+    if part.options.channel and log.reading.layout != "samples":
+        cause = f"A store keeps channels only of samples, and this log has {log.reading.layout}."
+        raise InputError(cause, "Estimate from the log itself.", part.source.name)
     with ExitStack() as open_file:
 
         def write(tables: Iterator[pa.Table]) -> tuple[Any, bool]:
@@ -227,7 +237,8 @@ def _reading_fields(log: Log, result: ReadResult[Any]) -> dict[str, Any]:
     names, ledger = _stored_names(log), result.ledger
     # Samples without a state or with a repeated time are stored, and are found again on reading.
     is_sampled = log.reading.layout == "samples"
-    found_again = ("empty_states", "unjudged_rows", "repeated_times") if is_sampled else ()
+    without_state = ("empty_states", "partly_judged", "unjudged_rows")
+    found_again = (*without_state, "repeated_times") if is_sampled else ()
     return {
         "layout": log.reading.layout,
         "states": log.reading.state_names,
@@ -268,7 +279,12 @@ def _stored_rows(batch: Inspections, log: Log, types: dict[str, pa.DataType]) ->
     report_progress("Storing", batch.chunk.share_done)
     run_sizes = group_sizes(batch.run_starts, len(batch.time_s))
     run = np.repeat(np.arange(len(run_sizes)), run_sizes)
-    state = pa.array(batch.state, mask=batch.state < 0)
+    states = batch.state
+    if isinstance(rule := log.reading.state, ChannelRule):
+        # The channels are judged anew from their columns. Other tools see the system's state.
+        of_system = rule.channels.verdict_of(SYSTEM, rule.channels.verdicts(states))
+        states = state_by_verdict(of_system, states)
+    state = pa.array(states, mask=states < 0)
     columns = {
         "run": pa.array(batch.runs, pa.string()).take(run),
         "time": pa.array(batch.time_s),

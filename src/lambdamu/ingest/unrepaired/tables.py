@@ -25,7 +25,7 @@ from lambdamu.ingest.unrepaired.lives import Lives, read_lives
 
 _OPTIONS_OF_LOGS = (
     *("time", "interval", "states", "end", "window", "population"),
-    *("max_gap", "min_failure", "min_recovery"),
+    *("max_gap", "min_failure", "min_recovery", "channel", "down_when"),
 )
 _REFUSED_OPTIONS = {
     "counts": (*_OPTIONS_OF_LOGS, "state", "failed_when", "start", "age", "ok_until", "entry"),

@@ -3,10 +3,19 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
+from lambdamu.core.labels import CHANNEL, SYSTEM, is_pair
 from lambdamu.core.results import WORSE, Caveat, Results, Verdict
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
-from lambdamu.fits.names import AGAINST, KAPLAN_MEIER, LONG_OUTAGE_RATE, RENEWAL_REGRESSION
+from lambdamu.fits.names import (
+    AGAINST,
+    BETA_FACTOR,
+    DEPENDENCE,
+    DEPENDENCE_FACTOR,
+    KAPLAN_MEIER,
+    LONG_OUTAGE_RATE,
+    RENEWAL_REGRESSION,
+)
 from lambdamu.fits.table import grouped_by_condition, key_of
 from lambdamu.report.rates.comparison import brief_comparison_sheets
 from lambdamu.report.rates.labels import condition_label, label_of_condition
@@ -15,6 +24,7 @@ from lambdamu.report.rates.unrepaired import first_life_sheets, is_unrepaired, u
 from lambdamu.report.screen import least_favourable_first, sheets_that_fit
 from lambdamu.report.sheets import Sheet, Topic, by_quantity, value_or_bound
 from lambdamu.report.verdicts import required_quantities
+from lambdamu.safety.requirements import split_requirement
 
 # Beside the recommended method, these are part of the answer wherever an estimate has them.
 _ANSWERING_METHODS = ("observed", ENVELOPE, AGAINST, RENEWAL_REGRESSION)
@@ -47,13 +57,22 @@ def brief_sheets(
         for r in rates.rows
         if r.method in methods or (condition_label(r), r.method) in recommended
     ]
-    if len({method for _, method in recommended} - {KAPLAN_MEIER, ENVELOPE}) > 1:
+    if len({method for _, method in recommended} - {KAPLAN_MEIER, ENVELOPE, DEPENDENCE}) > 1:
         # The table names each condition's method, and the reasons would fill the screen.
         recommendation = ""
     required = required_quantities(verdicts)
     judged = [row for row in rows if row.recommended or row.method == AGAINST]
     worse = [row for row in judged if row.verdict == WORSE]
     in_order = worse + least_favourable_first(judged, [*required, *_RANKING_QUANTITIES])
+    deciding = [label_of_condition(verdict.condition) for verdict in verdicts]
+    pairs = set[str]()
+    if CHANNEL in rates.settings:
+        # The system comes first, and then the most dependent pair. A pair has just one line.
+        of_system = [row for row in in_order if row.condition[CHANNEL] == SYSTEM]
+        of_pairs = least_favourable_first(judged, [DEPENDENCE_FACTOR])
+        pairs = {condition_label(row) for row in judged if is_pair(row.condition[CHANNEL])}
+        of_channels = [row for row in in_order if condition_label(row) not in pairs]
+        in_order = worse + of_system + of_pairs[:1] + of_channels + of_pairs
     ranked = list(dict.fromkeys(map(condition_label, in_order)))
     # The conditions that only a formula predicts are all shown.
     estimated = set(ranked)
@@ -64,11 +83,12 @@ def brief_sheets(
         if is_unrepaired(shown):
             sheets = unrepaired_sheets(shown, recommendation)
         else:
-            sheets = rates_sheets(shown, recommendation) + first_life_sheets(shown)
+            sheets = rates_sheets(shown, recommendation, without_rates=pairs.difference(deciding))
+            sheets += first_life_sheets(shown)
         sheets = [sheet for sheet in sheets if sheet.topic is not Topic.OBSERVED]
         return brief_comparison_sheets(rates, required, labels) + sheets
 
-    return sheets_that_fit(ranked, [label_of_condition(v.condition) for v in verdicts], sheets_of)
+    return sheets_that_fit(ranked, deciding, sheets_of)
 
 
 def caveats_on_answer(
@@ -103,13 +123,24 @@ def next_steps(rates: Results) -> Iterator[str]:
         yield f'For a verdict and an exit code, add your limit: --require "{example}"'
 
 
+def hint_on_channels(verdicts: Sequence[Verdict]) -> str:
+    """How to require something of the system alone, if a single channel or a pair has missed it."""
+    for verdict in (v for v in verdicts if not v.met and v.condition.get(CHANNEL) != SYSTEM):
+        _, quantity, details, comparison, limit = split_requirement(verdict.requirement)
+        if not details and quantity not in (DEPENDENCE_FACTOR, BETA_FACTOR):
+            of_system = f"{quantity}({SYSTEM}) {comparison} {limit.strip()}"
+            return f'That judges every channel. For the system alone: --require "{of_system}"'
+    return ""
+
+
 def _example_requirement(rates: Results) -> str:
     """A requirement that --require accepts for these rates, or an empty text if none suits."""
     recommended = by_quantity(row for row in rates.rows if row.recommended)
+    whose = f"({SYSTEM})" if CHANNEL in rates.settings else ""
     if "longer_than" in rates.settings and not rates.settings.get("formula"):
-        return "long_outage_rate < 2/h"
+        return f"long_outage_rate{whose} < 2/h"
     if "unavailability" in recommended:
-        return "unavailability < 0.01"
+        return f"unavailability{whose} < 0.01"
     if "b10_life" in recommended:
         return f"b10_life > 1000 {recommended['b10_life'].unit}"
     if "failure_rate" in recommended:

@@ -1,18 +1,21 @@
 """The figures of an estimate: rates by condition, ratios of releases, and the runs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import PurePath
 
 import numpy as np
 
 from lambdamu.core.arrays import Floats
+from lambdamu.core.labels import CHANNEL, is_pair
 from lambdamu.core.results import BETTER, NOT_SHOWN, VERDICTS, WORSE, Results, Row, show_condition
 from lambdamu.core.uncertainty import Fit
 from lambdamu.estimate.sequences.timeline import Sequences, Timeline, find_sequences
 from lambdamu.fits.names import AGAINST
 from lambdamu.report import drawing
 from lambdamu.report.drawing import COLOURS, GREY, MOST_BARS, Axes, Drawn, Figure, short_label
+from lambdamu.report.rates.channels import channel_figures
 from lambdamu.report.rates.comparison import compared_quantity, ratios_in
 from lambdamu.report.rates.labels import (
     condition_heading,
@@ -29,7 +32,10 @@ _MOST_RATIOS = 18
 _VERDICT_COLOURS = {WORSE: drawing.RED, BETTER: drawing.GREEN, NOT_SHOWN: GREY}
 _TIMELINE_PIXELS = 900
 # The operational state is pale. The other states repeat the remaining colours of the palette.
-_STATE_COLOURS = ("#b7d7ea", *(drawing.RED, drawing.GREEN, drawing.ORANGE, *COLOURS[4:]) * 5)
+_STATE_COLOURS = (
+    drawing.PALE_BLUE,
+    *(drawing.RED, drawing.GREEN, drawing.ORANGE, *COLOURS[4:]) * 5,
+)
 
 
 def rates_figures(rates: Results, fits: Sequence[Fit], timeline: Timeline | None) -> Drawn:
@@ -39,7 +45,7 @@ def rates_figures(rates: Results, fits: Sequence[Fit], timeline: Timeline | None
     """
     rows = [row for row in rates.rows if row.time is None and not row.term]
     of_outages, left_out = outage_figures(fits)
-    figures = _condition_figures(rows) | of_outages
+    figures = channel_figures(rows, timeline) | _condition_figures(rows) | of_outages
     if transitions := [row for row in rows if row.recommended and row.from_state]:
         names = list(map(_transition_label, transitions))
         draw = partial(drawing.draw_ranking, names, transitions, quantity_heading(transitions[0]))
@@ -53,7 +59,7 @@ def rates_figures(rates: Results, fits: Sequence[Fit], timeline: Timeline | None
             of_sojourns, without_limits = sojourn_figures(rates, fits, timeline)
             figures |= of_sojourns
             left_out += without_limits
-        draw = partial(_draw_timeline, timeline, by, states)
+        draw = partial(_draw_timeline, timeline, by, states, CHANNEL in rates.settings)
         figures["timeline"] = Figure("The runs", draw, wide=True)
     return figures, left_out
 
@@ -166,7 +172,7 @@ def _draw_counting(rows: Sequence[Row], axes: Axes) -> None:
 
 
 def _draw_timeline(
-    timeline: Timeline, by: Sequence[str], states: Sequence[str], axes: Axes
+    timeline: Timeline, by: Sequence[str], states: Sequence[str], has_channels: bool, axes: Axes
 ) -> None:
     """Draw each run as a bar that is coloured by its state. Of many runs, an even sample is drawn.
 
@@ -177,10 +183,18 @@ def _draw_timeline(
     from matplotlib.patches import Patch
 
     sequences = find_sequences(timeline)
-    all_runs = np.unique(sequences.run)
-    sample = np.unique(np.linspace(0, len(all_runs) - 1, _MOST_RUNS).astype(int))
-    runs = [sequences.take(sequences.run == run) for run in all_runs[sample]]
-    longest_s = max(float((r.first_s + r.duration_s).max() - r.first_s[0]) for r in runs) or 1
+    # A timeline of channels has the runs of each series in turn. They are drawn run by run.
+    series = list(dict.fromkeys(c[-1] for c in timeline.conditions)) if has_channels else [None]
+    run_count = len(timeline.runs) // len(series)
+    offsets = [i * run_count for i, name in enumerate(series) if not is_pair(name)]
+    all_runs = np.unique(sequences.run % run_count)
+    sample = np.unique(np.linspace(0, len(all_runs) - 1, _MOST_RUNS // len(offsets)).astype(int))
+    start_s = np.full(run_count, np.inf)
+    np.minimum.at(start_s, sequences.run % run_count, sequences.first_s)
+    sequences = replace(sequences, first_s=sequences.first_s - start_s[sequences.run % run_count])
+    numbers = np.add.outer(all_runs[sample], offsets).flat
+    runs = list(filter(len, (sequences.take(sequences.run == run) for run in numbers)))
+    longest_s = max(float((run.first_s + run.duration_s).max()) for run in runs) or 1
     unit, unit_s = drawing.time_axis_unit(longest_s)
     colours = np.array([to_rgb(colour) for colour in _STATE_COLOURS[: len(states)]])
     labels = []
@@ -194,7 +208,7 @@ def _draw_timeline(
         condition = dict(zip(by, timeline.conditions[run.condition[0]], strict=True))
         labels.append(short_label(f"{name}  {show_condition(condition)}".strip(), 36))
     drawing.label_rows(axes, labels, fontsize=7 if len(labels) > 15 else 9)
-    selection = f"; {len(runs)} of {len(all_runs):,} runs" if len(runs) < len(all_runs) else ""
+    selection = f"; {len(sample)} of {len(all_runs):,} runs" if len(sample) < len(all_runs) else ""
     axes.set_xlabel(f"time since the run began ({unit}){selection}")
     handles = [
         Patch(facecolor=colour, label=drawing.legend_label(state))
@@ -212,7 +226,6 @@ def _pixel_shares(run: Sequences, state_count: int, length_s: float) -> Floats:
     """
     pixel_edges_s = np.linspace(0, length_s, _TIMELINE_PIXELS + 1)
     starts_and_ends_s = np.column_stack([run.first_s, run.first_s + run.duration_s]).ravel()
-    starts_and_ends_s -= run.first_s[0]
     shares = np.zeros((_TIMELINE_PIXELS, state_count))
     for state in range(state_count):
         gained_s = np.zeros(len(starts_and_ends_s))

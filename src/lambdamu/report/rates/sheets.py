@@ -5,16 +5,19 @@ from dataclasses import replace
 
 from lambdamu.core.errors import counted
 from lambdamu.core.exposures import show_age
+from lambdamu.core.labels import CHANNEL, SYSTEM
 from lambdamu.core.results import Results, Row
 from lambdamu.core.units import seconds_per, show_time
 from lambdamu.estimate.methods.hidden_markov import ERROR_PROBABILITIES, HIDDEN_MARKOV
 from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.fits.names import (
     AGAINST,
+    DEPENDENCE,
     LONG_OUTAGE_RATE,
     LONG_OUTAGES,
     RENEWAL_REGRESSION,
 )
+from lambdamu.report.rates.channels import dependence_sheet
 from lambdamu.report.rates.labels import (
     SYMBOLS,
     condition_heading,
@@ -54,15 +57,21 @@ REGRESSIONS = {RENEWAL_REGRESSION: "rate", "regression": "rate", "weibull_regres
 
 
 def rates_sheets(
-    rates: Results, recommendation: str, usual_tail: Sequence[Row] = ()
+    rates: Results,
+    recommendation: str,
+    usual_tail: Sequence[Row] = (),
+    without_rates: Collection[str] = (),
 ) -> list[Sheet]:
     """The recommended estimates, and then the other methods and what was observed.
 
     `recommendation` says why a method is recommended. `usual_tail` holds the rates of long outages
-    that are shown although nobody asked for them.
+    that are shown although nobody asked for them. The pairs of channels whose labels are in
+    `without_rates` are only in the table of dependence.
     """
     intervals = show_level(rates)
     rows = [row for row in rates.rows if row.method not in (*REGRESSIONS, ENVELOPE, AGAINST)]
+    dependence = dependence_sheet([row for row in rows if row.time is None], intervals)
+    rows = [r for r in rows if r.method != DEPENDENCE and condition_label(r) not in without_rates]
     # The totals are about no particular time, term of a formula, transition or state.
     totals = [row for row in rows if {row.time, row.term, row.from_state, row.state} == {None}]
     observed = replace(_method_sheet("Observed", totals, "observed"), topic=Topic.OBSERVED)
@@ -79,11 +88,13 @@ def rates_sheets(
             observed,
         ]
     best = [row for row in totals if row.recommended]
-    title = joined(f"Recommended estimates, with {intervals}", _extent_of_data(totals))
+    extent = _extent_of_data(totals, has_channels=CHANNEL in rates.settings)
+    title = joined(f"Recommended estimates, with {intervals}", extent)
     error_probabilities = [row for row in best if row.quantity in ERROR_PROBABILITIES]
     sheets = [
         _recommended_sheet(title, best, recommendation),
         _long_outage_sheet([*rows, *usual_tail], intervals),
+        dependence,
         replace(_method_sheet("Wrong verdicts", error_probabilities, HIDDEN_MARKOV), leads=True),
         *regression_sheets(rates),
     ]
@@ -101,14 +112,17 @@ def rates_sheets(
     return non_empty(sheets)
 
 
-def _extent_of_data(totals: Sequence[Row]) -> str:
+def _extent_of_data(totals: Sequence[Row], has_channels: bool) -> str:
     """How much was observed in all conditions, as in 'from 345 outages in 2 h'."""
+    if has_channels:
+        totals = [row for row in totals if row.condition[CHANNEL] == SYSTEM]
     times = [row for row in totals if row.quantity == "observed_time"]
     if not times:
         return ""
     time_s = sum(float(row.value or 0) * seconds_per(str(row.unit)) for row in times)
     outages = sum(int(row.value or 0) for row in totals if row.quantity == "failure_sequences")
-    return f"from {counted(outages, 'outage')} in {show_time(time_s, 3, str(times[0].unit))}"
+    seen = counted(outages, "system outage" if has_channels else "outage")
+    return f"from {seen} in {show_time(time_s, 3, str(times[0].unit))}"
 
 
 def _recommended_sheet(title: str, rows: Sequence[Row], recommendation: str) -> Sheet:
@@ -278,7 +292,8 @@ def _ratio_sheet(title: str, rows: Sequence[Row], parameters: Sequence[str]) -> 
     body = []
     for first, cells in table_lines(row for row in rows if row.term):
         numbers = (with_interval(cells[q], digits[q]) if q in cells else "" for q in digits)
-        body.append([str(first.term), *numbers])
+        channel = str(first.condition.get(CHANNEL, ""))
+        body.append([joined(channel, str(first.term), separator=": "), *numbers])
     return Sheet(title, columns, body)
 
 

@@ -14,7 +14,7 @@ from lambdamu import InputError, estimate_rates, ingest_logs, solve
 from lambdamu.api.logs import find_logs
 from lambdamu.estimate.fitting.confidence_limits import garwood_drops
 from lambdamu.estimate.methods.multistate_likelihood import fit_rate_matrix
-from lambdamu.estimate.sequences.from_logs import read_timeline
+from lambdamu.estimate.sequences.from_logs import read_series
 from lambdamu.estimate.sequences.steps import find_steps
 
 STATES = ("ok", "worn", "broken")
@@ -63,7 +63,7 @@ def test_dated_deaths_match_deathexact_of_r_msm():
     cav = pd.read_csv(io.StringIO(subprocess.check_output(["Rscript", "-e", script], text=True)))
     reading = {"run": "PTNUM", "time": "years", "time_unit": "s", "states": "1,2,3,4"}
     sources, options, _ = find_logs(cav, reading | {"max_gap": "20s"})
-    timeline, _ = read_timeline(sources, options, (), exact_states=["4"])
+    timeline, _ = read_series(sources, options, (), exact_states=["4"])
     pairs = [(0, 1), (0, 3), (1, 0), (1, 2), (1, 3), (2, 1), (2, 3)]
     found = np.exp(fit_rate_matrix(find_steps(timeline)[0].pooled(), pairs, 4).peak.at).tolist()
     assert found == close(
