@@ -12,12 +12,14 @@ from typing import Any, ClassVar
 
 from lambdamu.api.arguments import checks_types
 from lambdamu.api.models import ModelLike, Setup, Time, set_up
-from lambdamu.api.rates import RatesLike
+from lambdamu.api.rates import NamedRatesLike
 from lambdamu.api.results import Answer, several
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.files import PathLike, refuse_overwriting
 from lambdamu.core.results import Row, Verdict
 from lambdamu.core.units import check_confidence, parse_time, seconds_per
+from lambdamu.fits.names import LONG_OUTAGE_RATE
+from lambdamu.models.measures import Measure
 from lambdamu.models.sketches import positions_in
 from lambdamu.report import method_notes
 from lambdamu.report.course_figures import CoursePlot, course_figures
@@ -49,7 +51,7 @@ from lambdamu.safety.simulating import (
     check_simulation,
     simulate_studies,
 )
-from lambdamu.safety.solving import rows_by_condition, solve_studies
+from lambdamu.safety.solving import rows_by_condition, solve_studies, with_long_outages
 from lambdamu.safety.study import Study
 from lambdamu.safety.verdict import decide
 
@@ -183,7 +185,8 @@ def solve(
     model: ModelLike,
     *,
     at: Time | Sequence[Time] = (),
-    rates: RatesLike = None,
+    longer_than: Time | Sequence[Time] = (),
+    rates: NamedRatesLike = None,
     parameters: Mapping[str, str | float] | None = None,
     mix: Mapping[str, float] | None = None,
     given_not: str | Sequence[str] = (),
@@ -201,9 +204,13 @@ def solve(
         The model, as for `load_model`.
     at : time or list of times
         The times at which to give the values, such as "10h".
-    rates : Rates or path, optional
+    longer_than : time or list of times
+        Give the `long_outage_rate` for each of these times: how often the model goes down for
+        longer, per time that it is up, in the long run.
+    rates : Rates, path, or a mapping of them, optional
         The estimate from which the model's `fitted` transitions take their fits. The model is
-        solved for each of its conditions.
+        solved for each of its conditions. Several have names, as in `{"camera": "camera.json"}`,
+        and a transition chooses one with `rates: camera`.
     parameters : mapping, optional
         New values for parameters of the model, as in `{"takeover": "30/h"}`.
     mix : mapping, optional
@@ -245,10 +252,15 @@ def solve(
     >>> solution.met
     True
     """
-    setup = set_up(model, unit, rates, parameters, mix, given_not, at, phases, step, refine)
+    setup = set_up(
+        model, unit, rates, parameters, mix, given_not, at, phases, step, refine, longer_than
+    )
     measures = setup.studies[0].measures(setup.times_s)
-    requirements = [parse_requirement(text, measures, unit) for text in several(require)]
+    asked = measures + [Measure(LONG_OUTAGE_RATE, None, t) for t in setup.for_long_outages]
+    requirements = [parse_requirement(text, asked, unit) for text in several(require)]
     solved = solve_studies(setup.studies, setup.times_s, unit, is_mixture=bool(mix))
+    for length_s, studies in setup.for_long_outages.items():
+        solved = with_long_outages(solved, studies, length_s, unit)
     caveats = [*setup.caveats, *solved.caveats]
     for requirement in requirements:
         caveats += requirement.caveats(solved.results)
@@ -294,7 +306,7 @@ def sensitivity(
     span: ParameterRange = USUAL_SPAN,
     points: int = 81,
     at: Time | Sequence[Time] = (),
-    rates: RatesLike = None,
+    rates: NamedRatesLike = None,
     parameters: Mapping[str, str | float] | None = None,
     mix: Mapping[str, float] | None = None,
     given_not: str | Sequence[str] = (),
@@ -385,7 +397,7 @@ def simulate(
     log: PathLike | None = None,
     interval: Time | None = None,
     at: Time | Sequence[Time] = (),
-    rates: RatesLike = None,
+    rates: NamedRatesLike = None,
     parameters: Mapping[str, str | float] | None = None,
     given_not: str | Sequence[str] = (),
     confidence: float = 0.95,

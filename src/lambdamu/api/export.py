@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from lambdamu.api.arguments import checks_types
 from lambdamu.api.hara import Assessment, hara
 from lambdamu.api.models import ModelLike, load_model, set_up
-from lambdamu.api.rates import Rates, RatesLike, load_rates
+from lambdamu.api.rates import NamedRatesLike, Rates, load_rates
 from lambdamu.core.errors import InputError
 from lambdamu.core.files import PathLike, read_document, refuse_overwriting, write_text
 from lambdamu.core.findings.bearing import caveats_on
@@ -32,7 +32,7 @@ def export_to(
     to: str,
     path: PathLike,
     *,
-    rates: RatesLike = None,
+    rates: NamedRatesLike = None,
     parameters: Mapping[str, str | float] | None = None,
     phases: int | None = None,
     unit: str = "h",
@@ -49,7 +49,7 @@ def export_to(
         "prism". For a hazard analysis or an accident network: "bif" or "xdsl".
     path : path
         The file to write.
-    rates : Rates or path, optional
+    rates : Rates, path, or a mapping of them, optional
         The estimate from which a model's fitted transitions, or the hazards, take their rates.
     parameters : mapping, optional
         New values for parameters of a model. For rates per distance or per demand, the `speed` or

@@ -10,7 +10,7 @@ from lambdamu.api.analyses import Solution
 from lambdamu.api.arguments import checks_types
 from lambdamu.api.logs import reading_logs
 from lambdamu.api.models import ModelLike, Time, basis_of_rates, fitted_rates, set_up
-from lambdamu.api.rates import Rates, RatesLike, as_rates
+from lambdamu.api.rates import NamedRatesLike, Rates, as_named_rates
 from lambdamu.api.results import several
 from lambdamu.core.documents import Document, as_document
 from lambdamu.core.errors import InputError, quoted
@@ -19,6 +19,7 @@ from lambdamu.core.results import Caveat, Input, Verdict, gravest_first, make_ro
 from lambdamu.core.units import HOUR_S, RATE, check_result_unit, parse_time, seconds_per
 from lambdamu.ingest.formats import open_table
 from lambdamu.ingest.hazard_table import read_events
+from lambdamu.models.fitted.sources import UNNAMED
 from lambdamu.report import method_notes
 from lambdamu.report.diagrams.rendering import diagram_figures
 from lambdamu.report.drawing import Drawn
@@ -135,7 +136,7 @@ class Assessment(Solution):
         assert self._assumptions is not None
         record = table_record(self, self._traces, self._assumptions, self._rates)
         if self._rates and not self._setup:
-            record += basis_of_rates(self._rates)
+            record += basis_of_rates({UNNAMED: self._rates})
         # The record has every event, with all factors of its loss.
         details = non_empty([hazard_sheet(self), subsystem_sheet(self)])
         return replace(contents, details=details, record=[*record, *contents.record])
@@ -146,7 +147,7 @@ def hara(
     table: Any,
     *,
     model: ModelLike | None = None,
-    rates: RatesLike = None,
+    rates: NamedRatesLike = None,
     at: Time = "1 h",
     form: str = "severity",
     assumptions: PathLike | Mapping[str, Any] | None = None,
@@ -166,7 +167,7 @@ def hara(
         file or a dictionary.
     model : path, mapping or Model, optional
         A model that has a state with the name of each hazard, and so gives its probability.
-    rates : Rates or path, optional
+    rates : Rates, path, or a mapping of them, optional
         The estimate that gives the hazards' rates, or the fits of `model`. Without either, each
         hazard is taken at its required rate.
     at : time
@@ -266,7 +267,7 @@ def _assess_table(
     table: Any,
     reading: Mapping[str, Any],
     model: ModelLike | None,
-    rates: RatesLike,
+    rates: NamedRatesLike,
     assumptions_source: PathLike | Mapping[str, Any] | None,
     time_s: float,
     form: str,
@@ -275,7 +276,11 @@ def _assess_table(
     latent: bool,
 ) -> tuple[Assessed, Assessment]:
     """Read and assess a table of hazardous events. Also return the record of what was read."""
-    rates = as_rates(rates)
+    rates = as_named_rates(rates)
+    if not model and rates.keys() - {UNNAMED}:
+        raise InputError(
+            "takes names only with --model.", "Give one file, without a name.", "--rates"
+        )
     fitted = fitted_rates(rates)
     with reading_logs(table, reading) as (sources, options, file_ledger):
         if len(sources) > 1:
@@ -316,5 +321,5 @@ def _assess_table(
         rows_read=row_ledger.totals(),
         _setup=setup.unsolved() if setup else None,
         _assumptions=assumptions,
-        _rates=rates,
+        _rates=rates.get(UNNAMED),
     )

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from lambdamu.api.arguments import checks_types
-from lambdamu.api.rates import Rates, RatesLike, as_rates
+from lambdamu.api.rates import NamedRatesLike, Rates, as_named_rates
 from lambdamu.api.results import several
 from lambdamu.core.documents import Document
 from lambdamu.core.errors import listed
@@ -14,7 +15,7 @@ from lambdamu.core.results import Caveat, Input
 from lambdamu.core.units import check_result_unit, parse_time, seconds_per
 from lambdamu.models.definition import Definition, model_document, read_definition
 from lambdamu.models.drn import refuse_drn_names
-from lambdamu.models.fitted.feeds import FittedRates
+from lambdamu.models.fitted.sources import UNNAMED, FittedRates, joined_rates
 from lambdamu.models.kind import solver_options
 from lambdamu.report.model_record import record_sheets
 from lambdamu.report.sheets import Sheet
@@ -88,12 +89,25 @@ def model_in(document: Document) -> Model:
     return Model(definition.name or document.name, definition.kind.state_names, definition, source)
 
 
-def fitted_rates(rates: Rates | None) -> FittedRates | None:
-    """Return the part of `rates` that a model takes."""
-    if rates is None:
-        return None
-    confidence = rates.settings.get("confidence")
-    return FittedRates(rates._fits, rates.caveats, rates._origin_files(), confidence)
+def fitted_rates(
+    by_name: Mapping[str, Rates], own: FittedRates | None = None
+) -> FittedRates | None:
+    """Return the part of the estimates that a model takes.
+
+    `own` are the fits in the model file, which serve unless rates without a name are given.
+    """
+    estimates = {UNNAMED: own} if own else {}
+    for name, rates in by_name.items():
+        logs = (log.sha256 for log in rates.inputs if log.sha256 and not log.is_of_old_release)
+        estimates[name] = FittedRates(
+            fits=rates._fits,
+            caveats=rates.caveats,
+            inputs=rates._origin_files(),
+            confidence=rates.settings.get("confidence"),
+            dependences=rates._source_table.dependences,
+            logs={UNNAMED: frozenset(logs)},
+        )
+    return joined_rates(estimates)
 
 
 @dataclass(frozen=True)
@@ -101,7 +115,7 @@ class Setup:
     """A model that is ready to be analysed, and the record of how it was set up.
 
     There is one study for each condition of the rates, or one for their mixture. `times_s` are the
-    times asked for, in rising order. `rates` are those that were given beside the model.
+    times asked for, in rising order. `rates` are those given beside the model, by name.
     """
 
     studies: Sequence[Study]
@@ -109,7 +123,9 @@ class Setup:
     inputs: tuple[Input, ...]
     caveats: tuple[Caveat, ...]
     settings: Mapping[str, Any]
-    rates: Rates | None
+    rates: Mapping[str, Rates]
+    # For each time of --longer-than, the studies in which it is a deadline against the repairs.
+    for_long_outages: Mapping[float, Sequence[Study]]
 
     def unsolved(self) -> "Setup":
         """Return a copy for a result to keep, which holds no more than the report needs."""
@@ -124,18 +140,22 @@ class Setup:
         fits_from = listed(rates_files) if rates_files else document.place(["rates"])
         sketches = study.kind.sketches(document.data)
         record = record_sheets(self.studies, sketches, self.settings, fits_from)
-        return record + (basis_of_rates(self.rates) if self.rates and study.fits_used else [])
+        return record + (basis_of_rates(self.rates) if study.fits_used else [])
 
 
-def basis_of_rates(rates: Rates) -> list[Sheet]:
-    """Return the failure criterion and the exposure, for the report of what uses the `rates`."""
-    return [replace(sheet, title=f"{sheet.title} of the rates") for sheet in rates._basis()]
+def basis_of_rates(by_name: Mapping[str, Rates]) -> list[Sheet]:
+    """Return the failure criterion and the exposure of each estimate, for a report."""
+    return [
+        replace(sheet, title=f"{sheet.title} of the rates {name}".removesuffix(f" {UNNAMED}"))
+        for name, rates in by_name.items()
+        for sheet in rates._basis()
+    ]
 
 
 def set_up(
     model: ModelLike,
     unit: str,
-    rates: RatesLike = None,
+    rates: NamedRatesLike = None,
     parameters: Mapping[str, str | float] | None = None,
     mix: Mapping[str, float] | None = None,
     given_not: str | Sequence[str] = (),
@@ -143,18 +163,27 @@ def set_up(
     phases: int | None = None,
     step: Time | None = None,
     refine: str | Sequence[str] = (),
+    longer_than: Time | Sequence[Time] = (),
 ) -> Setup:
     """Check and apply the arguments that the analyses of a model share. `solve` describes them."""
     model = load_model(model)
     unit = check_result_unit(unit)
-    rates = as_rates(rates)
-    fitted = fitted_rates(rates) or model._definition.rates
+    rates = as_named_rates(rates)
+    takes_own = any(
+        e.duration.fitted and not e.duration.fitted.rates for e in model._definition.kind.edges
+    )
+    fitted = fitted_rates(rates, model._definition.rates if takes_own or not rates else None)
     parameters = parameters or {}
     mix = mix or {}
     given_not = several(given_not)
     step_s = None if step is None else parse_time(step, "--step", unit)
     options = solver_options(phases, step_s, several(refine))
-    studies, caveats = make_studies(model._definition, fitted, options, parameters, mix, given_not)
+    make = partial(make_studies, model._definition, fitted, options, parameters, mix, given_not)
+    studies, caveats = make()
+    for_long_outages = {}
+    for length_s in sorted({parse_time(t, "--longer-than", unit) for t in several(longer_than)}):
+        for_long_outages[length_s], more_caveats = make(length_s)
+        caveats += more_caveats
     times_s = tuple(sorted({parse_time(time, "--at", unit) for time in several(at)}))
     settings: dict[str, Any] = {
         "model": model.name,
@@ -167,8 +196,10 @@ def set_up(
         "step": step,
         "refine": list(options.refine),
     }
+    if for_long_outages:
+        settings["longer_than"] = [length_s / seconds_per(unit) for length_s in for_long_outages]
     inputs: tuple[Input, ...] = (model._input,)
     if fitted:
         settings["confidence"] = fitted.confidence
         inputs += tuple(fitted.inputs)
-    return Setup(studies, times_s, inputs, tuple(caveats), settings, rates)
+    return Setup(studies, times_s, inputs, tuple(caveats), settings, rates, for_long_outages)

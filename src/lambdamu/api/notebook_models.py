@@ -14,11 +14,9 @@ from lambdamu.api.rates import Rates
 from lambdamu.api.results import several
 from lambdamu.core.errors import InputError, LambdamuError, choose_from, quoted
 from lambdamu.core.results import Label
-from lambdamu.models.fitted.feeds import FittedRates
+from lambdamu.models.fitted.sources import UNNAMED
 from lambdamu.models.timings import as_timing
 
-# A model has one set of fits. If they come from several estimates, this condition tells them apart.
-_ESTIMATE_NUMBER = "fit number"
 # The name or the number of a state.
 State = str | int
 
@@ -173,7 +171,8 @@ def semi_markov_model(
             raise error.at(f"{origin} → {target}") from None
         entries.append({"from": origin, "to": target, **timing})
     model = load_model({"name": name, "states": states, "transitions": entries})
-    return replace(model, _definition=replace(model._definition, rates=_joined_fits(estimates)))
+    rates = fitted_rates({_name_of(rates, estimates): rates for rates in estimates})
+    return replace(model, _definition=replace(model._definition, rates=rates))
 
 
 def _checked_triple(transition: Any) -> tuple[Any, Any, Any]:
@@ -224,28 +223,12 @@ def _fitted_timing(time: FittedTime, estimates: Sequence[Rates]) -> dict[str, An
     """Return the keys that give a transition of the model file this fitted time."""
     if _lacks_event(time):
         raise InputError("needs its event.", 'Write fitted(rates, "failure"), or "repair".')
-    where = dict(time.condition)
-    if len(estimates) > 1:
-        where[_ESTIMATE_NUMBER] = [id(rates) for rates in estimates].index(id(time.rates)) + 1
     # Durations, lives and counts have only one event, which is called a failure.
-    return {"fitted": {"event": time.event or "failure", "method": time.method, "where": where}}
+    keys = {"event": time.event or "failure", "method": time.method, "where": dict(time.condition)}
+    name = _name_of(time.rates, estimates)
+    return {"fitted": keys if name == UNNAMED else keys | {"rates": name}}
 
 
-def _joined_fits(estimates: Sequence[Rates]) -> FittedRates | None:
-    """Join the fits of all `estimates`. Each of several gets its number as a condition."""
-    fit_sets = [fit_set for rates in estimates if (fit_set := fitted_rates(rates))]
-    if len(fit_sets) < 2:
-        return next(iter(fit_sets), None)
-    if len({fit_set.confidence for fit_set in fit_sets}) > 1:
-        cause = "The estimates differ in their confidence."
-        raise InputError(cause, "Estimate all with the same confidence.")
-    fits, caveats = [], []
-    for number, fit_set in enumerate(fit_sets, 1):
-        label = {_ESTIMATE_NUMBER: number}
-        fits += [replace(fit, condition={**fit.condition, **label}) for fit in fit_set.fits]
-        caveats += [replace(c, condition={**c.condition, **label}) for c in fit_set.caveats]
-    if len({fit.exposure for fit in fits}) > 1 or any(fit.design for fit in fits):
-        cause = "Fits of a formula, or per distance, cannot stand beside those of other estimates."
-        raise InputError(cause, "Use one estimate for this model.")
-    inputs = [source for fit_set in fit_sets for source in fit_set.inputs]
-    return FittedRates(fits, caveats, inputs, fit_sets[0].confidence)
+def _name_of(rates: Rates, estimates: Sequence[Rates]) -> str:
+    """Return the name of one of the model's `estimates`: its number, if there are several."""
+    return str(list(map(id, estimates)).index(id(rates)) + 1) if len(estimates) > 1 else UNNAMED

@@ -72,7 +72,7 @@ class Option:
     @property
     def names_files(self) -> bool:
         """Whether the values are paths: those of an argument, a FILE or an OLD release."""
-        return isinstance(self, Argument) or self.metavar.startswith(("FILE", "OLD"))
+        return isinstance(self, Argument) or self.metavar.startswith(("FILE", "OLD", "[NAME=]"))
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,10 @@ _OUTPUTS = (
 )
 _CONFIDENCE = Option("confidence", float, "LEVEL", "Level of the intervals.", 0.95)
 _AT = _repeatable("at", "TIME", "Also answer at this time, as in 1h.")
-_RATES = Option("rates", Path, "FILE", "The JSON file that estimate wrote.")
+_RATES = _repeatable(
+    "rates", "[NAME=]FILE", "The JSON file that estimate wrote; several have names."
+)
+_LONGER_THAN = _repeatable("longer_than", "TIME", "Give the rate of outages longer than this.")
 _SET = _repeatable("set", "NAME=VALUE", "Change a parameter.", passed_as="parameters")
 _MIX = _repeatable("mix", "CONDITION:SHARE", "A condition's share of time, as in rain=0:0.9.")
 _GIVEN_NOT = Option("given_not", list[str], "STATE", "Give the risk while not in this state.")
@@ -318,7 +321,7 @@ COMMAND_OPTIONS["estimate"] = _by_key(
         "Questions",
         _repeatable("by", "COLUMN", "A condition to group by."),
         _repeatable("bins", "COLUMN=50,80", "Group a measured column into ranges."),
-        _repeatable("longer_than", "TIME", "Give the rate of outages longer than this."),
+        _LONGER_THAN,
         _AT,
         _repeatable("against", "OLD", "Compare with an earlier release: its rates file, or logs."),
         _text("formula", "TERMS", 'Fit rates as functions, as in "rain + C(geometry)".'),
@@ -376,7 +379,7 @@ COMMAND_OPTIONS["plan"] = _by_key(
         "To reach a precision",
         _text("failure_rate", "RATE", "A rough failure rate, as in 180/h."),
         _text("repair_rate", "RATE", "A rough repair rate."),
-        _RATES,
+        Option("rates", Path, "FILE", "The JSON file that estimate wrote."),
         Option("precision", float, "SHARE", "How near the limits should be.", 0.2),
         _text("interval", "TIME", "The time between inspections, if it is set."),
     ),
@@ -386,7 +389,7 @@ COMMAND_OPTIONS["plan"] = _by_key(
 
 COMMAND_OPTIONS["solve"] = _by_key(
     _MODEL,
-    *_group("Questions", _AT, _GIVEN_NOT),
+    *_group("Questions", _AT, _LONGER_THAN, _GIVEN_NOT),
     *_group("Requirements", _REQUIRE, _FAIL_ON),
     *_group(
         "The model",

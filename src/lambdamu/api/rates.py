@@ -7,14 +7,15 @@ the estimators and the readers of logs, which take longer to import than a small
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from lambdamu.api.arguments import checks_types
-from lambdamu.api.results import Answer
-from lambdamu.core.errors import InputError
+from lambdamu.api.results import Answer, several
+from lambdamu.core.errors import InputError, quoted
 from lambdamu.core.files import PathLike, refuse_overwriting, write_text, written_together
 from lambdamu.core.labels import CHANNEL, TWO_STATES
 from lambdamu.core.results import Caveat, Condition, Input, Row, Verdict
@@ -23,6 +24,7 @@ from lambdamu.fits.names import LIFELINES_METHODS, RENEWAL_REGRESSION, UNRELIABI
 from lambdamu.fits.rates_file import channels_as_dict, drives_as_dict, read_rates
 from lambdamu.fits.stored import fit_as_dict
 from lambdamu.fits.table import RateTable, unit_of_ages
+from lambdamu.models.fitted.sources import UNNAMED
 from lambdamu.report import method_notes
 from lambdamu.report.drawing import Drawn
 from lambdamu.report.frames import DataFrame
@@ -316,6 +318,8 @@ class Rates(Answer):
 
 
 RatesLike = Rates | PathLike | None
+# The rates of a model: one estimate, or several by name, in a mapping or as texts like NAME=FILE.
+NamedRatesLike = RatesLike | Mapping[str, Rates | PathLike] | Sequence[Rates | PathLike]
 
 
 @checks_types
@@ -357,6 +361,31 @@ def load_rates(path: PathLike) -> Rates:
         _source_table=stored.table,
         _file=stored.file,
     )
+
+
+def as_named_rates(rates: NamedRatesLike) -> dict[str, Rates]:
+    """Return each estimate in the argument `rates` by its name, which may be UNNAMED."""
+    by_name: dict[str, Rates] = {}
+    for name, source in named_sources(rates):
+        if name in by_name:
+            cause = "is given twice." if name == UNNAMED else f"has the name {quoted(name)} twice."
+            remedy = "Give each file its own name, as in --rates a=a.json --rates b=b.json."
+            raise InputError(cause, remedy, "--rates")
+        by_name[name] = source if isinstance(source, Rates) else load_rates(source)
+    return by_name
+
+
+def named_sources(rates: NamedRatesLike, folder: PathLike = "") -> list[tuple[str, Any]]:
+    """Return the name of each entry, and its `Rates` or its path from `folder`."""
+    if isinstance(rates, Mapping):
+        return list(rates.items())
+    sources = []
+    for entry in several(rates):
+        named = re.fullmatch(r"([\w-]+)=(.+)", entry) if isinstance(entry, str) else None
+        # A path may have an = too, as in rain=75/rates.json.
+        is_named = named and not os.path.exists(Path(folder, entry))
+        sources.append((named[1], named[2]) if named and is_named else (UNNAMED, entry))
+    return sources
 
 
 def as_rates(rates: RatesLike) -> Rates | None:

@@ -199,7 +199,7 @@ class ResultFolder:
 
     def _refuse_overwriting_inputs(self, batch: Batch) -> None:
         """Refuse inputs among the results. A job that read its results would change every run."""
-        names = {name for job in batch.jobs for name in job.input_names()}
+        names = {name for job in batch.jobs for name in job.input_names(batch.folder)}
         inputs = {str(path) for name in names for path in paths_named(name, batch.folder)}
         inputs |= {str(batch.folder / name) for name in names}
         refuse_overwriting(self.path, inputs)

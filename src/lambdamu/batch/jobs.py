@@ -1,24 +1,28 @@
 """Reading a batch file into its jobs. Each job is one command: estimate, solve or hara.
 
 A criterion is a named way to estimate, usually a definition of which rows are failures. Each is one
-`estimate` job. Each model or hazard analysis is one job for every criterion whose rates it takes.
+`estimate` job. Each model or hazard analysis is one job for every criterion whose rates it takes,
+unless its key `rates` says which files or criteria it takes together.
 """
 
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 from typing import Any, Literal
 
 from pydantic import Field
 
 from lambdamu.api.options import COMMAND_OPTIONS
+from lambdamu.api.rates import named_sources
 from lambdamu.api.settings import OUTPUT_KEYS, command_words, option_values, options_schema
 from lambdamu.core.documents import Document, Schema, load_yaml, with_underscores
 from lambdamu.core.errors import InputError, choose_from, quoted
+from lambdamu.core.files import PathLike
 from lambdamu.core.results import GATES, STRICT_GATE, Input
 from lambdamu.ingest.options import Names, as_several
+from lambdamu.models.fitted.sources import UNNAMED
 
 # The files in a job's folder.
 RATES = "rates.json"
@@ -46,14 +50,14 @@ class Job:
     """One command of a batch.
 
     `values` has the command's options by key, and `place` is the job's line in the batch file.
-    `needs` names the job whose rates this job takes, if there is one.
+    `needs` has the jobs whose rates this job takes, by the name under which it takes them.
     """
 
     name: str
     command: str
     values: Mapping[str, Any]
     place: str
-    needs: str | None = None
+    needs: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def results_name(self) -> str:
@@ -65,11 +69,12 @@ class Job:
         """Which verdicts fail the job: one of `GATES`."""
         return self.values.get("fail_on") or STRICT_GATE
 
-    def words(self, folder: PurePath, rates: PurePath | None) -> list[str]:
-        """Return the job's command, which reads the file `rates` and writes into `folder`."""
+    def words(self, folder: PurePath, rates: Mapping[str, PurePath]) -> list[str]:
+        """Return the job's command, which also reads these `rates` and writes into `folder`."""
         values = dict(self.values)
         if rates:
-            values["rates"] = str(rates)
+            named = (f"{name}={path}".removeprefix(f"{UNNAMED}=") for name, path in rates.items())
+            values["rates"] = [*(values.get("rates") or ()), *named]
         for key in _FURTHER_OUTPUTS:
             if values.get(key):
                 values[key] = str(folder / values[key])
@@ -77,11 +82,13 @@ class Job:
         values["report"] = str(folder / REPORT)
         return [self.command, *command_words(self.command, values)]
 
-    def input_names(self) -> list[str]:
-        """Return the files, folders and patterns that the job's options name as inputs."""
+    def input_names(self, folder: PathLike = "") -> list[str]:
+        """Return the files, folders and patterns that the job's options name, from `folder`."""
         options = COMMAND_OPTIONS[self.command]
         names: list[str] = []
         for key, value in self.values.items():
+            if key == "rates":
+                value = [path for _, path in named_sources(value, folder)]
             if value and options[key].names_files and key not in _FURTHER_OUTPUTS:
                 names += map(os.path.expanduser, as_several(value))
         return names
@@ -91,7 +98,7 @@ class Job:
 class Batch:
     """A checked batch file.
 
-    The paths in its jobs are relative to `folder`. Each job comes after the job that it needs.
+    The paths in its jobs are relative to `folder`. Each job comes after the jobs that it needs.
     """
 
     name: str
@@ -221,9 +228,14 @@ def _jobs_taking_rates(
         if criterion not in all_criteria:
             remedy = choose_from(criterion, all_criteria, "criteria")
             raise InputError(f"{quoted(criterion)} is not a criterion.", remedy, place)
-    if values.get("rates") or not criteria:
-        return [Job(name, command, values, place)]
-    return [Job(f"{name}.{criterion}", command, values, place, criterion) for criterion in criteria]
+    if rates := values.get("rates"):
+        # A name may be given a criterion in place of a file.
+        named = {text: text.partition("=") for text in rates}
+        needs = {key: source for key, _, source in named.values() if source in all_criteria}
+        files = [text for text, (_, _, source) in named.items() if source not in all_criteria]
+        return [Job(name, command, values | {"rates": files}, place, needs)]
+    jobs = [Job(f"{name}.{c}", command, values, place, {UNNAMED: c}) for c in criteria]
+    return jobs or [Job(name, command, values, place)]
 
 
 def _entry_values(entry: Schema | str | None, main_key: str) -> dict[str, Any]:

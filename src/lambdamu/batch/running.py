@@ -1,6 +1,6 @@
 """Running a batch: the jobs that have changed, several at a time, in child processes.
 
-A job starts once the job whose rates it needs has ended. Not even a crash stops the other jobs.
+A job starts once the jobs whose rates it needs have ended. Not even a crash stops the other jobs.
 """
 
 import os
@@ -91,7 +91,7 @@ class _Runner:
         pending = list(jobs)
         try:
             while pending or self._running:
-                ready = [job for job in pending if job.needs is None or job.needs in self._ended]
+                ready = [job for job in pending if {*job.needs.values()} <= self._ended.keys()]
                 if ready and len(self._running) < at_once:
                     pending.remove(ready[0])
                     outcome = self._start(ready[0])
@@ -112,20 +112,24 @@ class _Runner:
     def _start(self, job: Job) -> Outcome | None:
         """Start `job`; or return its outcome at once, if it is unchanged or lacks its rates."""
         folder = self._folder
-        rates = self._relative(folder.current(job.needs) / RATES) if job.needs else None
+        rates = {
+            n: self._relative(folder.current(needed) / RATES) for n, needed in job.needs.items()
+        }
         words = job.words(self._relative(folder.working(job.name)), rates)
         final_words = [folder.with_final_paths(word) for word in words]
         command = shell_line(["lambdamu", *final_words])
         outcome = Outcome(job=job.name, command=command, exit_code=REFUSED, fail_on=job.fail_on)
-        if job.needs and not self._ended[job.needs].has_results:
+        if lacking := [name for name in job.needs.values() if not self._ended[name].has_results]:
             folder.begin(job.name)
-            error = f"It was not run, as {job.needs} gave no rates."
+            error = f"It was not run, as {lacking[0]} gave no rates."
             return folder.record(outcome.updated(error=error))
 
         # The rates are hashed apart from the other inputs, as they may be waiting or final.
-        rates_sha256 = [file_sha256(self._batch.folder / rates)] if rates else []
+        rates_sha256 = [file_sha256(self._batch.folder / path) for path in rates.values()]
         hashed_words = [*final_words, *rates_sha256]
-        take_fingerprint = partial(self._fingerprints.of, hashed_words, job.input_names())
+        take_fingerprint = partial(
+            self._fingerprints.of, hashed_words, job.input_names(self._batch.folder)
+        )
         fingerprint = take_fingerprint()
         reused = fingerprint and not self._force and folder.reusable_outcome(job.name, fingerprint)
         if reused:

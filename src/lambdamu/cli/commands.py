@@ -197,7 +197,7 @@ def simulate(outputs: Outputs, model: Path, log: Path | None = None, **options: 
 def edit(
     _: Outputs,
     model: Path,
-    rates: Path | None = None,
+    rates: Sequence[str] = (),
     at: Sequence[str] = (),
     require: Sequence[str] = (),
     port: int = 0,
@@ -212,14 +212,14 @@ def edit(
       lambdamu edit data/models/highway_pilot.yaml
     """
     import_extra("nicegui", "edit", "The editor")
+    from lambdamu.api.rates import as_named_rates
     from lambdamu.editor.model_file import ModelFile
     from lambdamu.editor.options import Options
     from lambdamu.editor.server import open_in_browser, serve
 
-    if rates:
-        refuse_overwriting(model, [str(rates)])
-        # Refuse a bad rates file before the server starts.
-        lambdamu.load_rates(rates)
+    refuse_overwriting(model, _rates_files(rates))
+    # Refuse a bad rates file before the server starts.
+    as_named_rates(rates)
     file = ModelFile(model)
     options = Options("; ".join(at), "; ".join(require))
     if at:
@@ -233,7 +233,7 @@ def edit(
             open_in_browser(address, cleanup)
 
     with ExitStack() as cleanup:
-        if unsaved := serve(file, str(rates) if rates else None, options, port, announce):
+        if unsaved := serve(file, tuple(rates), options, port, announce):
             say_lines(unsaved)
 
 
@@ -245,7 +245,8 @@ def hara(outputs: Outputs, **options: Any) -> None:
     Example:
       lambdamu hara data/fuel_display_hara.csv --model data/models/fuel_display.yaml
     """
-    outputs.check(options.get(name) for name in ("table", "model", "rates", "assumptions"))
+    files = [options.get(name) for name in ("table", "model", "assumptions")]
+    outputs.check([*files, *_rates_files(options.get("rates", ()))])
     assessment = lambdamu.hara(**options)
     say_how_read(assessment)
     limit = f"expected_loss < {show_number(assessment.settings['target'])}/h"
@@ -303,9 +304,16 @@ def examples(_: Outputs, folder: Path) -> None:
 
 def _analyse(analysis: Any, outputs: Outputs, model: Path, options: dict[str, Any]) -> Any:
     """Check the output files, and return the result of `analysis` for a model file."""
-    outputs.check([model, options.get("rates")])
+    outputs.check([model, *_rates_files(options.get("rates", ()))])
     with progress_bar():
         return _call_on_model(analysis, model, options)
+
+
+def _rates_files(rates: Sequence[str]) -> list[str]:
+    """The paths in the values of --rates."""
+    from lambdamu.api.rates import named_sources
+
+    return [path for _, path in named_sources(rates)]
 
 
 def _call_on_model(function: Any, file: Path, options: dict[str, Any]) -> Any:

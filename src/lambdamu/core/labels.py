@@ -27,9 +27,14 @@ def pair_name(first: str, second: str) -> str:
     return f"{first} & {second}"
 
 
+def channels_in(series: Label) -> list[str]:
+    """The two names in that of a pair, or else the one name."""
+    return [name.strip() for name in str(series).split("&")]
+
+
 def is_pair(series: Label) -> bool:
     """Whether a value of the condition `channel` names a pair."""
-    return " & " in str(series)
+    return len(channels_in(series)) > 1
 
 
 def word_set(words: str) -> frozenset[str]:

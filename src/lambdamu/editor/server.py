@@ -53,7 +53,11 @@ _SECURITY_HEADERS = {
 
 
 def serve(
-    file: ModelFile, rates: str | None, options: Options, port: int, ready: Callable[[str], None]
+    file: ModelFile,
+    rates: tuple[str, ...],
+    options: Options,
+    port: int,
+    ready: Callable[[str], None],
 ) -> str:
     """Run the editor until Ctrl+C, and return a message on the changes that were not saved.
 

@@ -65,7 +65,7 @@ class Session:
         What something else has done to the file: "changed", "deleted" or nothing.
     """
 
-    def __init__(self, file: ModelFile, rates: str | None, options: Options) -> None:
+    def __init__(self, file: ModelFile, rates: tuple[str, ...], options: Options) -> None:
         self.file = file
         self.rates = rates
         self.options = options
@@ -78,7 +78,7 @@ class Session:
         # The last readable outline, whose names the options use.
         self._named_outline = self._outline
         self._sketch_number = 0
-        self._rates_stamp = _file_stamp(rates)
+        self._rates_stamp = _stamp_of_rates(rates)
         # The last diagram, and the sketch and positions that it was laid out for.
         self._diagram = editing.Diagram([], [])
         self._laid_out_for: object = None
@@ -165,10 +165,19 @@ class Session:
         return path if path and path[-2] == table else None
 
     @property
+    def rates_names(self) -> list[str]:
+        """The names under which rates files were given."""
+        return [name for name, _ in editing.named_sources(self.rates) if name != editing.UNNAMED]
+
+    @property
     def fit_choices(self) -> editing.FitChoices:
-        """What the rates file, or else the model's rates, offer to a fitted transition."""
-        if self.rates:
-            return _fit_choices_of_file(self.rates, self._rates_stamp)
+        """What the selected transition's rates file, or else the model's rates, offer to it."""
+        files = dict(editing.named_sources(self.rates))
+        path = self.selected_in("transitions")
+        name = self.text.get((*path, "fitted", "rates")) if path else None
+        if files:
+            file = files.get(str(name or editing.UNNAMED)) or next(iter(files.values()))
+            return _fit_choices_of_file(file, self._rates_stamp)
         return editing.fit_choices(None, Document(self.outline.data, ""))
 
     @property
@@ -249,7 +258,7 @@ class Session:
 
     def check_files(self) -> None:
         """Notice changes of the model file and the rates file, and update the recovery copy."""
-        if (rates_stamp := _file_stamp(self.rates)) != self._rates_stamp:
+        if (rates_stamp := _stamp_of_rates(self.rates)) != self._rates_stamp:
             self._rates_stamp = rates_stamp
             self._forget_results()
             self.schedule_update()
@@ -361,16 +370,20 @@ def _chosen_or_first(chosen: str, choices: Collection[str]) -> str:
     return chosen if chosen in choices else next(iter(choices), chosen)
 
 
-def _file_stamp(path: str | None) -> tuple[int, ...]:
+def _stamp_of_rates(rates: tuple[str, ...]) -> tuple[object, ...]:
+    return tuple(_file_stamp(path) for _, path in editing.named_sources(rates))
+
+
+def _file_stamp(path: str) -> tuple[int, ...]:
     """Numbers that change when a file is written or replaced; none if there is no such file."""
     try:
-        status = os.stat(path or "")
+        status = os.stat(path)
     except OSError:
         return ()
     return status.st_ino, status.st_mtime_ns, status.st_size
 
 
 @lru_cache(maxsize=1)
-def _fit_choices_of_file(rates: str, stamp: tuple[int, ...]) -> editing.FitChoices:
+def _fit_choices_of_file(rates: str, stamp: tuple[object, ...]) -> editing.FitChoices:
     """The choices in a rates file. `stamp` is only part of the cache's key."""
     return editing.fit_choices(rates, Document(None, ""))

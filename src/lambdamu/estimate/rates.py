@@ -84,8 +84,10 @@ def rates_from_logs(
     rates = estimate(series).after_caveats(pooling)
     if len(questions.states) > 2:
         return rates
-    dependences = dependences_between_runs(_by_conditions(series, request), request.by)
-    return rates._replace(table=replace(rates.table, dependences=list(dependences)))
+    dependences = list(dependences_between_runs(_by_conditions(series, request), request.by))
+    for position, name in list(enumerate(request.columns))[len(request.by) :]:
+        dependences += dependences_between_runs(series.by_columns([position]), [name])
+    return rates._replace(table=replace(rates.table, dependences=dependences))
 
 
 def _by_conditions(timeline: Timeline, request: RatesRequest) -> Timeline:

@@ -47,6 +47,8 @@ LIFELINES_METHODS = ("lifelines_exponential", "lifelines_weibull")
 # A fit of a survival function S(t) has three curves: the estimate between its confidence limits.
 CURVES = ("low", "value", "high")
 LOW, VALUE, HIGH = range(len(CURVES))
+# A model may add two more, on which the long outages are shorter or longer, and no more frequent.
+STRETCHED_CURVES = ("shorter", "longer")
 # The parameters of a Kaplan–Meier fit pick a curve by its number: HEAD up to the time SPLIT, and
 # TAIL from there on.
 HEAD, SPLIT, TAIL = "head", "split_s", "tail"

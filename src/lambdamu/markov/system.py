@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from lambdamu.core.arrays import Columns, Flags, Floats, Ints
+from lambdamu.core.results import Interval
 
 NEVER_HARMFUL = "The model can never be down, or have a loss, so no requirement on that is met."
 
@@ -84,6 +85,12 @@ class System(Protocol):
 
     def unreliability(self, time_s: float) -> float:
         """The probability of having been down by `time_s`."""
+
+    def long_outage_rate(self, longer_than_s: float) -> Interval:
+        """How often the model goes down for longer than this, per second of being up.
+
+        That is in the long run. The limits are the bounds of the numerical error.
+        """
 
     def mttf_s(self) -> float:
         """The mean time until the model is first down."""

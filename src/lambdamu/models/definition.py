@@ -23,7 +23,7 @@ from lambdamu.core.units import TIME
 from lambdamu.fits.stored import as_fits, stored_caveats
 from lambdamu.models.components.kinds import ComponentModel, FlatModel, LevelsModel
 from lambdamu.models.drn import load_drn, refuse_drn_names
-from lambdamu.models.fitted.feeds import FittedRates
+from lambdamu.models.fitted.sources import FittedRates
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import TIME_VARIABLE, Numbers
 from lambdamu.models.parameters import Formula, Parameter, Parameters, Powers

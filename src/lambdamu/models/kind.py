@@ -180,6 +180,11 @@ class ModelKind(ABC):
     def measures(self, time_s: float | None) -> list[Measure]:
         """All measures that the model can give at a time, or in the long run for None."""
 
+    @property
+    def has_long_outages(self) -> bool:
+        """Whether its solver gives the long-outage rate."""
+        return False
+
     def may_leave_out(self, measure: Measure) -> bool:
         """Whether a remark will do, in place of a refusal, if the total `measure` is unresolved."""
         return False

@@ -37,7 +37,8 @@ class Edge:
     """A transition as the file gives it, with formulas in place of numbers.
 
     `shares` has the probability of each of the `targets`, and is empty if there is only one.
-    `varies` says whether the rate depends on time.
+    `varies` says whether the rate depends on time. `follows` has the component and the state
+    that select the fit, if the transition has the key `follow`.
     """
 
     origin: int
@@ -48,6 +49,7 @@ class Edge:
     place: Place
     guard: Expression | None = None
     varies: bool = False
+    follows: tuple[str, str] | None = None
 
     @classmethod
     def without_states(cls, duration: Duration, label: str, place: str) -> "Edge":

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
+from lambdamu.fits.names import LONG_OUTAGE_RATE
 
 # Averages over a mission, from time 0 up to the time that is asked for.
 AVERAGE_FAILURE_FREQUENCY = "average_failure_frequency"
@@ -30,18 +31,24 @@ _POWERS = dict.fromkeys(("failure_frequency", AVERAGE_FAILURE_FREQUENCY, "expect
 _POWERS["mttf"] = TIME
 # A requirement may also name these estimates.
 _POWERS |= dict.fromkeys(("mttr", "b10_life", "failure_scale", "failure_median"), TIME)
-_POWERS |= dict.fromkeys(("failure_rate", "repair_rate", "long_outage_rate", "rate"), RATE)
+_POWERS |= dict.fromkeys(("failure_rate", "repair_rate", LONG_OUTAGE_RATE, "rate"), RATE)
 
 
 class Measure(NamedTuple):
     """A quantity that is asked for, such as the risk of one state at one time.
 
-    Without a `state` it is the total of the model. Without a time it is the long-run value.
+    Without a `state` it is the total of the model. Without a time it is the long-run value. So is
+    a long-outage rate, whose time is the length that the outages exceed.
     """
 
     quantity: str
     state: str | None = None
     time_s: float | None = None
+
+    @property
+    def mission_s(self) -> float | None:
+        """The time since the start to which the measure applies; None for the long run."""
+        return None if self.quantity == LONG_OUTAGE_RATE else self.time_s
 
     @property
     def is_at_a_moment(self) -> bool:

@@ -191,7 +191,7 @@ class PhasedSolver(Solver):
         if measure.time_s and cycle_s and self.has_rhythm(2 * reach_s):
             factor = math.inf if measure.is_at_a_moment else 1 + cycle_s / measure.time_s
             result = _widened(result, factor)
-        is_long_run = measure.time_s is None and measure.quantity != "mttf"
+        is_long_run = measure.mission_s is None and measure.quantity != "mttf"
         if is_long_run and _one_may_rule_out_others(self.times()) and self.leaves_states():
             result = _widened(result, math.inf)
         if not result.low and result.high == math.inf:

@@ -53,13 +53,14 @@ class Fitted(Schema):
 
     `event` is `failure` or `repair`, or `from:to` if the log has more than two states. `where`
     selects a condition of the rates, and `method` a fit other than the recommended one. `follow`
-    names a component whose states select the condition.
+    names a component whose states select the condition. `rates` names one of several rates files.
     """
 
     event: str
     where: dict[str, Label] = Field(default_factory=dict)
     method: str | None = None
     follow: str | None = None
+    rates: Name | None = None
     # Rates per distance or per demand need one of these. The default is the model's parameter of
     # the same name.
     speed: Amount | None = None

@@ -76,6 +76,11 @@ class Duration:
 UNIT_RATE = Duration(lambda: Exponential(1.0), ())
 
 
+def fixed_delay(time_s: float) -> Duration:
+    """A delay that no model file has, such as that of --longer-than."""
+    return Duration(partial(_empirical, time_s), ())
+
+
 def read_timing(
     timing: Timing, label: str, parameters: Parameters, variables: Mapping[str, int] = {}
 ) -> Duration:

@@ -6,6 +6,7 @@ from typing import Any
 from lambdamu.core.exposures import show_age
 from lambdamu.core.results import Results, Row, Verdict, show_condition
 from lambdamu.core.units import SECONDS_PER, show_time
+from lambdamu.fits.names import LONG_OUTAGE_RATE
 from lambdamu.models.measures import AVERAGES
 from lambdamu.report.screen import (
     MOST_TABLE_LINES,
@@ -205,8 +206,13 @@ def quantity_in_words(row: Row, settings: Mapping[str, Any]) -> str:
 
 
 def show_when(row: Row, results: Results) -> str:
-    """The time to which a row applies: 'at 2 h', 'over 2 h' for an average, or 'long run'."""
+    """The time to which a row applies: 'at 2 h', 'over 2 h' for an average, or 'long run'.
+
+    For a long-outage rate, it is the length of the outages, as in '> 1 s'.
+    """
     unit = results.settings["unit"]
+    if row.time is not None and row.quantity == LONG_OUTAGE_RATE:
+        return f"> {show_time(row.time * SECONDS_PER[unit])}"
     if row.time is not None:
         word = "over" if row.quantity in AVERAGES else "at"
         return f"{word} {show_age(row.time, unit)}"

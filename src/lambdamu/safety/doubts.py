@@ -41,12 +41,13 @@ def doubts_from_rates(
 
     A `Bearing` bears on all results, and a `RateDoubt` only on those that depend on the transition.
     """
+    # The unbounded tail of a Kaplan–Meier curve already allows for outages that the log never saw.
+    allows_for_unseen = fitted.used_kaplan_meier and fitted.overlaps_beyond_s is None
     for caveat in caveats_on([fitted.fit], caveats):
         limits = limits_in_doubt(caveat)
         if not limits:
             yield bearing_through(fitted.fit, caveat, fitted.names_a_method)
-        # The limits of the Kaplan–Meier curve already allow for outages that the log never saw.
-        elif fitted.rate_key in limits and not fitted.used_kaplan_meier:
+        elif fitted.rate_key in limits and not allows_for_unseen:
             yield doubt_on_rate(feed, fitted, caveat, limits[fitted.rate_key])
 
 

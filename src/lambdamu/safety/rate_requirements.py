@@ -24,7 +24,7 @@ from lambdamu.core.findings.bearing import (
     rates_behind,
     refuted_events,
 )
-from lambdamu.core.labels import CHANNEL
+from lambdamu.core.labels import CHANNEL, channels_in
 from lambdamu.core.results import Caveat, Label, Row, Verdict, scaled_numbers
 from lambdamu.core.uncertainty import Fit
 from lambdamu.fits.names import (
@@ -170,7 +170,7 @@ def _rows_for(
 
 def _channel_key(name: Label) -> frozenset[str]:
     """A channel's or a pair's name, whatever its letter case, its spaces and its order."""
-    return frozenset(part.strip().casefold() for part in str(name).split("&"))
+    return frozenset(map(str.casefold, channels_in(name)))
 
 
 def _has_detail(row: Row, detail: str, unit: str) -> bool:

@@ -3,6 +3,7 @@
 Whether a requirement is met is decided in `verdict`.
 """
 
+import math
 import operator
 import re
 from collections.abc import Iterable, Sequence
@@ -13,7 +14,8 @@ from lambdamu.core.errors import InputError, choose_from, placed, quoted
 from lambdamu.core.exposures import SECOND, amount_in, exposure_unit
 from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.results import Caveat, Condition, Interval, Row, make_row
-from lambdamu.core.units import NUMBER, parse_quantity, show_amount, unit_name
+from lambdamu.core.units import NUMBER, parse_quantity, parse_time, show_amount, unit_name
+from lambdamu.fits.names import LONG_OUTAGE_RATE
 from lambdamu.models.measures import OVER_A_MISSION, Measure
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -83,6 +85,8 @@ class Requirement:
     limit: float
     unit: str
     written_unit: str
+    # The one length of --longer-than that a requirement on the long-outage rate names, if any.
+    longer_than_s: float | None = None
 
     @property
     def is_upper_limit(self) -> bool:
@@ -95,7 +99,9 @@ class Requirement:
         return Measure(self.quantity).power
 
     def applies_to(self, measure: Measure) -> bool:
-        return (measure.quantity, measure.state) == (self.quantity, self.state)
+        length_s = self.longer_than_s
+        has_length = length_s is None or math.isclose(length_s, measure.time_s or 0)
+        return has_length and (measure.quantity, measure.state) == (self.quantity, self.state)
 
     def is_kept_by(self, value: float) -> bool:
         """Whether `value` is on the permitted side of the limit."""
@@ -117,7 +123,7 @@ class Requirement:
         matching = [result for result in results if self.applies_to(result.measure)]
         if not any(map(self._has_empty_long_run, matching)):
             return matching
-        if any(result.measure.time_s for result in matching):
+        if any(result.measure.mission_s for result in matching):
             return matching + [r for r in results if r.measure.quantity == self._mission_average]
         return [result.with_caveats(self.caveats([result])) for result in matching]
 
@@ -133,13 +139,14 @@ class Requirement:
         if not any(map(self._has_empty_long_run, results)):
             return []
         average = self._mission_average
-        if any(self.applies_to(result.measure) and result.measure.time_s for result in results):
+        if any(self.applies_to(result.measure) and result.measure.mission_s for result in results):
             outcome = "is judged at the times asked for"
             outcome += f", and on {average}" if average else ""
             remedy = ""
         else:
             outcome = "is not met"
-            remedy = f" Ask for {average or 'it'} with --at and the length of the mission."
+            asked = "the unreliability" if self.quantity == LONG_OUTAGE_RATE else average or "it"
+            remedy = f" Ask for {asked} with --at and the length of the mission."
         message = (
             f"{quoted(self.text)} {outcome}: the model comes to an end, and its long-run "
             f"{show_subject(self.quantity, self.state)} leaves out what happens before.{remedy}"
@@ -200,6 +207,13 @@ def parse_requirement(text: str, measures: Sequence[Measure], unit: str) -> Requ
     """Read a requirement on one of `measures`, whose results are in `unit`."""
     # The subject is checked first, since an unknown one has the more helpful message.
     match = _REQUIREMENT.fullmatch(text)
+    if match and (written := split_requirement(text)).quantity == LONG_OUTAGE_RATE:
+        length_s = None if written.state is None else parse_time(written.state, "--require", unit)
+        requirement = replace(written.in_unit(unit), state=None, longer_than_s=length_s)
+        if any(map(requirement.applies_to, measures)):
+            return requirement
+        cause = f"{quoted(match[1].strip())} is not among the results."
+        raise InputError(cause, "Give solve its length, as in --longer-than 1s.", "--require")
     state = parse_subject(match[1], measures, "--require")[1] if match else None
     return replace(split_requirement(text).in_unit(unit), state=state)
 

@@ -18,10 +18,12 @@ from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, caveats_on
 from lambdamu.core.labels import as_condition
 from lambdamu.core.results import Caveat, for_condition, show_condition
 from lambdamu.models.definition import Definition
-from lambdamu.models.fitted.feeds import Feed, FittedRates, find_feeds
+from lambdamu.models.fitted.feeds import Feed, find_feeds
+from lambdamu.models.fitted.sources import RATES_NAME, UNNAMED, FittedRates
 from lambdamu.models.fitted.times import with_split_limits
 from lambdamu.models.kind import ModelKind, SolverOptions
 from lambdamu.safety.doubts import RateDoubt, doubt_on_rate, doubts_from_rates
+from lambdamu.safety.independence import independence_bearings
 from lambdamu.safety.study import Study
 from lambdamu.safety.tails import TailCheck, TailFinding
 
@@ -48,11 +50,12 @@ def make_studies(
     parameters: Mapping[str, str | float],
     mix: Mapping[str, float],
     given_not: Sequence[str],
+    longer_than_s: float | None = None,
 ) -> tuple[list[Study], list[Caveat]]:
     """The studies of a model, and the caveats that they take over from the model and its rates.
 
     There is one study for each condition that the model leaves open, or a single one for a `mix`.
-    `parameters` are the values of --set.
+    `parameters` are the values of --set. With `longer_than_s`, they are for that long-outage rate.
     """
     kind = definition.kind.with_options(options)
     caveats = [Caveat("from_the_model", message) for message in definition.caveats]
@@ -65,13 +68,18 @@ def make_studies(
     if given_not and not kind.has_loss:
         cause = "applies to the risk, and no state has a loss."
         raise InputError(cause, "Leave it out.", "--given-not")
-    feeds = find_feeds(kind, rates.fits if rates else None)
+    if longer_than_s is not None and not kind.has_long_outages:
+        cause = "needs a model of states or components that is down at times, and has a long run."
+        raise InputError(cause, "Mark a state with down: true, or leave it out.", "--longer-than")
+    feeds = find_feeds(kind, rates.fits if rates else None, longer_than_s)
     if mix:
         shares = "; ".join(f"{condition}: {share:g}" for condition, share in mix.items() if share)
         caveats.append(Caveat("mixture", _MIXTURE.format(shares=shares)))
     caveats += _structure_caveats(kind)
     if rates and not feeds[0].edges:
         caveats.append(_RATES_UNUSED)
+    elif rates:
+        caveats += _unused_rates_caveats(feeds[0], rates)
 
     # Every pass lists the assumption that the model is right as written.
     bearings = tuple(map(Bearing, [Caveat("model_as_written", ""), *caveats]))
@@ -138,6 +146,14 @@ def _structure_caveats(kind: ModelKind) -> Iterator[Caveat]:
         yield Caveat("out_of_operation", message)
 
 
+def _unused_rates_caveats(feed: Feed, rates: FittedRates) -> Iterator[Caveat]:
+    """A caveat if some of several rates files feed no transition."""
+    used = {fitted.fit.condition.get(RATES_NAME, UNNAMED) for fitted in feed.edges}
+    if unused := [name for name in rates.logs if name not in used]:
+        message = f"No transition takes the rates {listed(unused)}, so no requirement is met."
+        yield Caveat("rates_unused", message)
+
+
 def _caveats_of_rates(study: Study, rates: FittedRates) -> Iterator[Caveat]:
     """The caveats of the fits that a study uses, reworded as caveats of the study."""
     used = [study.fits[position] for position in study.fits_used]
@@ -156,6 +172,7 @@ def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list
     """
     doubts: list[Bearing | RateDoubt] = []
     caveats, events_by_feed, only_bounded = [], [], {}
+    fits = list(study.fits)
     splits_s = defaultdict[int, list[float]](list)
     for feed in study.feeds:
         numbers = study.central_numbers(feed)
@@ -173,17 +190,21 @@ def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list
                 caveats.append(Caveat(finding.code, where + finding.message, study.condition))
                 doubts.append(doubt_on_rate(feed, fitted, caveats[-1], Doubt("either")))
             if curve := fitted.used_kaplan_meier:
+                if len(curve.fit.spreads) > 1:
+                    fits[curve.position] = curve.fit
                 splits_s[curve.position] += check.competitor_times_s()
                 if any(finding.only_bound for finding in findings):
                     only_bounded[curve.position] = fitted.edge.label
             event_counts.append(check.observed_events())
+        on_independence = list(independence_bearings(feed, rates, study.condition))
+        doubts += on_independence
+        caveats += [bearing.caveat for bearing in on_independence if bearing.caveat.message]
         events_by_feed.append(min((n for n in event_counts if n is not None), default=None))
     if study.uses_bounds:
         parts = () if study.condition else parts_of_mixture(study)
         where = " and".join(for_condition(part.condition) for part in parts if part.uses_bounds)
         caveats.append(Caveat("only_a_bound", _ONLY_A_BOUND.format(where=where), study.condition))
         doubts.append(Bearing(caveats[-1]))
-    fits = list(study.fits)
     for position, times_s in splits_s.items():
         fits[position] = with_split_limits(fits[position], times_s)
     checked = replace(

@@ -6,7 +6,7 @@ the values that fitted transitions take from the rates.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from lambdamu.core.findings import Effect
 from lambdamu.core.parallel import report_progress
 from lambdamu.core.results import Caveat, Condition, Interval, Row, make_row
 from lambdamu.core.uncertainty import Values, propagate
+from lambdamu.fits.names import LONG_OUTAGE_RATE
 from lambdamu.markov.system import Culprit
 from lambdamu.models.fitted.feeds import FitParameter, FittedEdge
 from lambdamu.models.kind import Details
@@ -68,6 +69,20 @@ def solve_studies(
         caveats += remarks
         caveats += [_why_absent(result, study) for result in results if _is_absent(result)]
     return Analysis(rows, caveats, all_results, details)
+
+
+def with_long_outages(
+    analysis: Analysis, studies: Sequence[Study], longer_than_s: float, unit: str
+) -> Analysis:
+    """`analysis` with the long-outage rate of each of `studies`, which were made for that time."""
+    rows, caveats, results = list(analysis.rows), list(analysis.caveats), list(analysis.results)
+    for study in studies:
+        (result,) = study.results([Measure(LONG_OUTAGE_RATE, None, longer_than_s)])
+        remarks = [remark for feed in study.feeds for remark in study.remarks(feed)]
+        rows.append(result.row(unit))
+        caveats += remarks
+        results += with_remarks([result], remarks)
+    return replace(analysis, rows=rows, caveats=caveats, results=results)
 
 
 def rows_by_condition(mixture: Study, measures: Sequence[Measure], unit: str) -> Iterator[Row]:

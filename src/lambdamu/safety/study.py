@@ -25,7 +25,7 @@ from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.results import UNKNOWN, Caveat, Condition, Interval
 from lambdamu.core.uncertainty import Fit, Values, propagate_with_errors
 from lambdamu.core.units import show_time
-from lambdamu.fits.names import CURVE, HIGH, TAIL, VALUE
+from lambdamu.fits.names import CURVE, HIGH, LONG_OUTAGE_RATE, TAIL, VALUE
 from lambdamu.models.fitted.feeds import Feed, Points
 from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers
@@ -349,7 +349,7 @@ class Evaluator:
         table = self.table(measures, points)
         if len(study.feeds) == 1:
             return table
-        times_s = {measure.time_s for measure in measures}
+        times_s = {measure.mission_s for measure in measures}
         unreliabilities = [Measure("unreliability", None, time_s) for time_s in times_s if time_s]
         if unreliabilities and study.kind.has_down:
             # If the unreliabilities are among the measures anyway, they are not solved again.
@@ -410,6 +410,12 @@ def _open_bounds_of_lives(table: Floats, measures: Sequence[Measure]) -> None:
 
 def unresolved_error(measure: Measure) -> NoTrustworthyAnswer:
     """The refusal of a value over time for which the solver did not converge."""
+    if measure.quantity == LONG_OUTAGE_RATE:
+        return NoTrustworthyAnswer(
+            f"The rate of outages longer than {show_time(measure.time_s or 0)} cannot be computed: "
+            "too many times interact that are not exponential, or one ends at just that length.",
+            "Ask for a slightly different length, or let fewer such times interact.",
+        )
     return NoTrustworthyAnswer(
         f"The {measure.quantity} at {show_time(measure.time_s or 0)} cannot be computed to 1e-4: "
         "the model changes too abruptly around that time, or repeats too regularly until then.",

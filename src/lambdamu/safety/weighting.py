@@ -9,8 +9,8 @@ failure rate instead, as 1 / ∑ (wᵢ/xᵢ). Without --mix there is one conditi
 
 The divisor is the share of time that counts. For the risk, the unavailability and the failure
 frequency, that is the time in states that are not marked as out of operation. Waiting in a safe
-state then improves none of them. For the risk, the states of --given-not do not count either. All
-other measures have d = 1.
+state then improves none of them. For the risk, the states of --given-not do not count either. The
+long-outage rate is per time of being up and in operation. All other measures have d = 1.
 
 The w are shares of all time. But shares that were measured on a fleet may well be of the time of
 operation, and a condition that drives the system out of operation then weighs more. So the
@@ -32,6 +32,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.numerics import TINY
+from lambdamu.fits.names import LONG_OUTAGE_RATE
 from lambdamu.models.kind import ModelKind, Solver
 from lambdamu.models.machine import Numbers
 from lambdamu.models.measures import (
@@ -106,6 +108,11 @@ def divisors_of(
             if set_aside.any():
                 asked = [Measure(KEPT, None, measures[i].time_s) for i in columns]
                 table[:, columns] = solver.with_limits(asked, set_aside)
+    if idle.any() and (is_long := has_quantity(measures, LONG_OUTAGE_RATE)).any():
+        # That rate is already per time of being up, of which the time out of operation is a part.
+        kept, down = solver.with_limits([Measure(KEPT), Measure("unavailability")], idle).T
+        down = down[_SWAPPED_BOUNDS]
+        table[:, is_long] = (np.maximum(kept - down, 0) / np.maximum(1 - down, TINY))[:, None]
     return table
 
 
@@ -157,7 +164,7 @@ def with_hazards_added(
     """
     value, low, high = table.copy()
     for i, measure in enumerate(measures):
-        by_condition = unreliabilities.get(measure.time_s or 0)
+        by_condition = unreliabilities.get(measure.mission_s or 0)
         if by_condition is None or not (lasting := shares @ by_condition) > 0:
             continue
         with np.errstate(all="ignore"):

@@ -20,7 +20,7 @@ from lambdamu.api.editing.views import (
     transition_time_view,
 )
 from lambdamu.api.editing.wording import in_the_editors_words
-from lambdamu.api.rates import load_rates
+from lambdamu.api.rates import load_rates, named_sources
 from lambdamu.core.documents import Document, Path
 from lambdamu.core.errors import InputError
 from lambdamu.core.exposures import EXPOSURE_RATES
@@ -29,6 +29,7 @@ from lambdamu.core.findings.bearing import events_of
 from lambdamu.core.results import Label, show_condition
 from lambdamu.core.units import SECONDS_PER
 from lambdamu.models.definition import embedded_fits, sketches_of
+from lambdamu.models.fitted.sources import UNNAMED
 from lambdamu.models.machine import TIME_VARIABLE
 from lambdamu.models.parameters import check_parameter_name
 from lambdamu.models.sketches import (
@@ -49,6 +50,7 @@ from lambdamu.safety.requirements import split_requirement
 # The editor imports only from `api` and `core`, so it gets these names from here.
 __all__ = [
     "RUNS",
+    "UNNAMED",
     "UNTIL",
     "Diagram",
     "Point",
@@ -61,6 +63,7 @@ __all__ = [
     "check_parameter_name",
     "in_the_editors_words",
     "lay_out",
+    "named_sources",
     "over_time_view",
     "position_key",
     "positions_in",

@@ -49,7 +49,7 @@ class Question:
 
     text: str
     name: str
-    rates: str | None = None
+    rates: tuple[str, ...] = ()
     at: tuple[str, ...] = ()
     require: tuple[str, ...] = ()
     given_not: tuple[str, ...] = ()

@@ -5,7 +5,7 @@ import re
 # The longer phrases come first.
 _EDITOR_HAS = {
     "repeat --require for several": "put semicolons between several",
-    "Add --rates FILE, written by:": "Start the editor with --rates FILE, written by:",
+    "Add --rates ": "Start the editor with --rates ",
     "leave out --rates": "start the editor without a rates file",
     "give --rates": "start the editor with a rates file",
     "Give it a value with --set": "Give it a value under Parameters",

@@ -469,9 +469,23 @@ _MODELS = {
         "Make the unit a separate component. If it really is replaced there, write method: "
         "envelope.",
     ),
+    "independence_tested": _margin(
+        "The channels failed together more than independence predicts, perhaps by chance.",
+        "Record longer.",
+        "The channels fail independently, which their log does not contradict.",
+    ),
+    "channels_dependent": _withheld(
+        "The model takes channels as independent, and their log contradicts that.",
+        "Estimate them with --channel, and start from the model of --model-out; or add a component "
+        "that is fitted to their pair.",
+    ),
+    "independence_untested": _withheld(
+        "The model takes two estimates of one log as independent, and the log was not asked.",
+        "Estimate both channels at once, with --channel.",
+    ),
     "missing_unit": _guess("A number in the model has no unit.", "Write its unit."),
     "rates_unused": _guess(
-        "The model uses none of the given rates.", "Make a transition fitted, or leave out --rates."
+        "The model does not use the given rates.", "Make a transition fitted, or leave out --rates."
     ),
     "down_unreachable": _withheld(
         "A state that is down or has a loss, or that leads to such a state, can never be reached.",
@@ -517,6 +531,9 @@ _MODELS = {
 _ALWAYS = {
     "typical_data": _assumed("The data are typical of service, and record every failure."),
     "model_as_written": _assumed("The model has every way to fail, and its own numbers are right."),
+    "independence_assumed": _assumed(
+        "The fitted channels fail independently; this is untested, as no log shows them together."
+    ),
     "hazards_as_listed": _assumed("Every hazardous event is listed, with the right numbers."),
 }
 

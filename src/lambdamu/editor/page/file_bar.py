@@ -30,7 +30,7 @@ class FileBar:
                 self._load_button = button("Load it", self._ask_and_load)
                 ui.space()
                 if session.rates:
-                    ui.label(f"Rates: {session.rates}").classes("status")
+                    ui.label(f"Rates: {', '.join(session.rates)}").classes("status")
                 self._undo_button = button("Undo", session.undo)
                 self._redo_button = button("Redo", session.redo)
                 ui.button("Save", on_click=lambda: self._save()).props("unelevated no-caps")

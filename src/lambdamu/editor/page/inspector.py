@@ -22,6 +22,7 @@ from lambdamu.editor.text.yaml_text import YamlText
 
 # The choices that stand for a key of `fitted` being left out.
 _EACH_CONDITION, _RECOMMENDED_METHOD, _NO_COMPONENT = "each one", "the recommended one", "none"
+_UNNAMED_RATES = "(no name)"
 _NO_RATES = "There are no rates to choose from. Start the editor with --rates FILE."
 
 
@@ -223,6 +224,10 @@ class _TransitionForm:
             return [sketch.name for sketch in others if sketch.is_one_machine]
 
         self.form.note(lambda: "" if session.fit_choices.methods else _NO_RATES)
+        if session.rates_names:
+            self._add_choice(
+                "rates", ("fitted", "rates"), lambda: session.rates_names, _UNNAMED_RATES
+            )
         self._add_choice("event", ("fitted", "event"), lambda: list(session.fit_choices.methods))
         self._build_condition()
         self._add_choice("method", ("fitted", "method"), methods, _RECOMMENDED_METHOD)

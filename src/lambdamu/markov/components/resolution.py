@@ -29,6 +29,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import InputError
+from lambdamu.core.results import Interval
 from lambdamu.markov.chains.chain import Chain
 from lambdamu.markov.chains.structure import Ends
 from lambdamu.markov.components.product import Aggregation, Component, ComponentStates, Product
@@ -170,6 +171,10 @@ class ResolvedSystem:
             elif entered.change == "abstract":
                 space = self._hierarchy.abstract(space, entered.subsystem)
         return float(space.probabilities.ravel()[self._level(space).down].sum())
+
+    def long_outage_rate(self, longer_than_s: float) -> Interval:
+        remedy = "Take out resolution and --refine."
+        raise InputError("needs a single resolution.", remedy, "--longer-than")
 
     def mttf_s(self) -> float:
         level = self._level(self._start, stop_when_down=True)

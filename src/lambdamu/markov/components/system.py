@@ -8,8 +8,9 @@ probabilities of its joint states. With the mean E over all groups, from `expect
     risk = ∑ factor·E[term] over the terms of the loss,
     risk of a component's state s = P(s)·E[loss | s].
 
-The MTTF and the unreliability come from `first_failure`. A result that no exact method gives is
-NaN, unless the system was made by `with_phases`.
+The MTTF and the unreliability come from `first_failure`, and the long-outage rate from
+`long_outages`. A result that no exact method gives is NaN, unless the system was made by
+`with_phases`.
 """
 
 import itertools
@@ -26,6 +27,7 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.distributions import Distribution
 from lambdamu.core.errors import InputError, listed
 from lambdamu.core.expressions import Expression
+from lambdamu.core.results import Interval
 from lambdamu.markov.chains.phases import Ageing, is_phase_type
 from lambdamu.markov.chains.structure import Ends, PossibleHarm, TransientHarm, hidden_by
 from lambdamu.markov.components.decision_diagram import DecisionDiagram
@@ -34,6 +36,7 @@ from lambdamu.markov.components.first_failure import FirstFailure
 from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, GroupFactory, Phasing
 from lambdamu.markov.components.groups.group import Group, flows_by_class
 from lambdamu.markov.components.groups.timetable import schedule_of
+from lambdamu.markov.components.long_outages import long_outage_rate
 from lambdamu.markov.components.product import NEVER_DOWN, Component, Product
 from lambdamu.markov.components.state_space import TooLarge
 from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares
@@ -114,6 +117,9 @@ class ProductSystem:
 
     def unreliability(self, time_s: float) -> float:
         return self.first_failure.unreliability(time_s)
+
+    def long_outage_rate(self, longer_than_s: float) -> Interval:
+        return long_outage_rate(self._factory, longer_than_s)
 
     def mttf_s(self) -> float:
         return self.first_failure.mttf_s

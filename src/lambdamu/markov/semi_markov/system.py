@@ -6,7 +6,8 @@ With the probability pᵢ of state i, and the number mᵢⱼ of jumps from state
     risk = ∑ pᵢ·lossᵢ over all states i,
     failure frequency = ∑ mᵢⱼ over the up states i and the down states j,
     unreliability at t = the unavailability at t of the process that never leaves a down state,
-    MTTF = the mean time of the first passage into a down state.
+    MTTF = the mean time of the first passage into a down state,
+    long-outage rate = failure frequency · P(an outage lasts longer than t) / (1 − unavailability).
 
 `SolvedProcess` computes p and m, both for `FlatSystem` and for the components that form a
 semi-Markov process (`components/groups/renewing.py`). The two differ only in the sums that they ask
@@ -15,8 +16,9 @@ a small term of theirs does not. A component must give the probability of each s
 that state is down depends on the other components.
 """
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import ClassVar
 from weakref import WeakValueDictionary
@@ -25,9 +27,11 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.errors import listed
+from lambdamu.core.results import Interval
 from lambdamu.markov.chains.matrix_exponential import Passage, passage
 from lambdamu.markov.chains.structure import Ends, Structure, structure_of
 from lambdamu.markov.semi_markov.laplace_inversion import Inversion
+from lambdamu.markov.semi_markov.outages import Outages
 from lambdamu.markov.semi_markov.process import Process
 from lambdamu.markov.semi_markov.renewal_equations import Transient, WeightedSums
 from lambdamu.markov.system import NEVER_HARMFUL, Culprit, Failing, Hidden, Shares
@@ -75,6 +79,10 @@ class FlatSystem:
 
     def unreliability(self, time_s: float) -> float:
         return self._stopped.probability_of(self.down, time_s)
+
+    def long_outage_rate(self, longer_than_s: float) -> Interval:
+        per_s = self._solved.long_outage_rate(self.down, longer_than_s)
+        return Interval(per_s, per_s, per_s)
 
     def hidden(self) -> Hidden:
         jumps = np.nonzero(self.process.embedded_chain.jumps)
@@ -180,6 +188,17 @@ class SolvedProcess:
 
         sums = self._inversion.averages(time_s, sums_of_both)
         return _completed(sums, sums_of_both, lambda: self.transient(time_s).averages)
+
+    def long_outage_rate(self, down: Flags, longer_than_s: float) -> float:
+        """How often the process stays in `down` for longer than this, per second outside it."""
+        outages = Outages(self.process, down)
+        if not (outages_per_s := float(outages.entries_per_s.sum())):
+            return 0.0 if outages.share_up else math.inf
+        if outages.are_single_sojourns:
+            return float(outages.per_s_longer(np.array([longer_than_s])).item()) / outages.share_up
+        at_onset = replace(self.process, initial=outages.entries_per_s / outages_per_s)
+        lasts = SolvedProcess.of(at_onset.stopped_in(~down)).probability_of(down, longer_than_s)
+        return outages_per_s * lasts / outages.share_up
 
     @property
     def structure(self) -> Structure:

@@ -136,7 +136,8 @@ def _expand_follow(edge: Edge, in_scope: Mapping[str, schema.Component]) -> list
         guard = joined("and", [state_is(fitted.follow, name), *filter(None, [edge.guard])])
         fit = fitted.model_copy(update={"where": fitted.where | state.condition, "follow": None})
         duration = replace(edge.duration, fitted=fit)
-        edges.append(replace(edge, guard=guard, duration=duration, label=f"{edge.label}[{name}]"))
+        label, follows = f"{edge.label}[{name}]", (fitted.follow, name)
+        edges.append(replace(edge, guard=guard, duration=duration, label=label, follows=follows))
     return edges
 
 

@@ -23,6 +23,7 @@ from lambdamu.core.arrays import Flags, Floats
 from lambdamu.core.documents import Document, Key
 from lambdamu.core.errors import InputError
 from lambdamu.core.units import TIME, seconds_per
+from lambdamu.fits.names import LONG_OUTAGE_RATE
 from lambdamu.markov.chains.phases import is_phase_type, phases_for
 from lambdamu.markov.components.random_paths import process_paths, product_paths
 from lambdamu.markov.components.resolution import ResolvedSystem, Thresholds
@@ -211,17 +212,26 @@ class _SystemSolver(Solver):
         self._shares: dict[tuple[float | None, bytes], Shares] = {}
 
     def values(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
-        return np.array([self._value(measure, set_aside) for measure in measures])
+        return np.asarray(self.with_limits(measures, set_aside)[0])
+
+    def with_limits(self, measures: Sequence[Measure], set_aside: Flags) -> Floats:
+        table = np.empty((3, len(measures)))
+        for i, measure in enumerate(measures):
+            if measure.quantity == LONG_OUTAGE_RATE:
+                table[:, i] = self._system.long_outage_rate(measure.time_s or 0)
+            else:
+                table[:, i] = self._value(measure, set_aside)
+        return table
 
     def is_hidden(self, measure: Measure) -> bool:
-        covers_all_before = measure.time_s is not None and not measure.is_at_a_moment
+        covers_all_before = measure.mission_s is not None and not measure.is_at_a_moment
         if measure.quantity == "mttf" or covers_all_before:
             return False
         down, failures, loss, states = self._hidden
         if measure.state is not None:
             return bool(states[self._position[measure.state]])
         totals = {"unavailability": down, "failure_frequency": failures, "risk": loss}
-        return totals[measure.quantity]
+        return (totals | {LONG_OUTAGE_RATE: down or failures})[measure.quantity]
 
     def remarks(self) -> dict[str, str]:
         return self._system.remarks()

@@ -256,6 +256,10 @@ class MachineKind(ModelKind):
             measures += [Measure(AVERAGE_RISK, None, time_s)] if time_s else []
         return measures + [Measure("probability", state, time_s) for state in self.state_names]
 
+    @property
+    def has_long_outages(self) -> bool:
+        return self.has_down and not self.rates_vary
+
     def may_leave_out(self, measure: Measure) -> bool:
         """Whether `measure` is the first failure of components, or an average over a mission.
 

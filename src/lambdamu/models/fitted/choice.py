@@ -2,7 +2,8 @@
 
 The `fitted:` transitions of a model and the rows of a hazard table both choose in this way:
 
-1. Take the exposure (distance, demands or time) for which there is a speed or a demand rate.
+1. In the rates that it names, take the exposure (distance, demands or time) for which there is
+   a speed or a demand rate.
 2. Among the fits of that exposure, take the recommended one of the condition, or that of a named
    method.
 3. If the condition has no such fit, let a regression predict it.
@@ -20,6 +21,7 @@ from lambdamu.core.results import Condition, Label, show_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.fits.design import Design, coefficient_name, default_regression, predicted
 from lambdamu.fits.names import LIFELINES_METHODS, distribution_of
+from lambdamu.models.fitted.sources import condition_of_rates
 from lambdamu.models.schema import Fitted
 from lambdamu.models.timings import Duration, MakeDistribution
 
@@ -40,7 +42,7 @@ class ChosenFit(NamedTuple):
     @property
     def condition(self) -> Condition:
         """The condition that the parameters are for. They pool over all other columns."""
-        return self.fit.condition if self.predicts is None else self.predicts
+        return {**self.fit.condition, **(self.predicts or {})}
 
     @property
     def family(self) -> type[Distribution]:
@@ -84,8 +86,10 @@ def regression_at(
     Returns None if the rates have no such regression. Columns of `condition` that are not in its
     formula are ignored.
     """
-    method = method or default_regression(fits)
-    for position, fit in enumerate(fits):
+    # A regression may be of one channel, or of one of several estimates.
+    suitable = {i: fit for i, fit in enumerate(fits) if fit.condition.items() <= condition.items()}
+    method = method or default_regression(list(suitable.values()))
+    for position, fit in suitable.items():
         is_wanted = method in (fit.method, fit.method.removesuffix("_regression"))
         if fit.design and is_wanted and fit.exposure == exposure:
             design = Design.of(fit)
@@ -122,16 +126,19 @@ def fits_for_transition(
     """
     fitted = duration.fitted
     assert fitted is not None
-    exposure = _exposure_for(duration, fitted, fits)
+    source = condition_of_rates(fitted.rates, fits)
+    of_source = [fit for fit in fits if source.items() <= fit.condition.items()]
+    exposure = _exposure_for(duration, fitted, of_source)
     candidates = candidate_fits(fits, exposure, fitted.method)
+    candidates = [chosen for chosen in candidates if source.items() <= chosen.fit.condition.items()]
     lacking = f"the rates have no {fitted.method or 'recommended'} fit"
     if not candidates:
-        methods = listed(dict.fromkeys(fit.method for fit in fits))
+        methods = listed(dict.fromkeys(fit.method for fit in of_source))
         remedy = f"Name one with method. They have: {methods}."
         if fitted.method in LIFELINES_METHODS:
             remedy = f"Estimate them from inspections with --show {fitted.method}, or --details."
         raise InputError(f"{lacking}.", remedy)
-    where = {name: label_of(value) for name, value in fitted.where.items()}
+    where = {name: label_of(value) for name, value in fitted.where.items()} | dict(source)
     suitable = [
         ({name: value for name, value in chosen.fit.condition.items() if name not in where}, chosen)
         for chosen in candidates
@@ -141,7 +148,8 @@ def fits_for_transition(
         return suitable
     if regression := regression_at(where, fits, exposure, fitted.method):
         # Refuse a column in `where` that the formula lacks, since it would select nothing.
-        Design.of(regression.fit).covariates(where)
+        asked = {name: v for name, v in where.items() if name not in regression.fit.condition}
+        Design.of(regression.fit).covariates(asked)
         return [({}, regression)]
     known = (show_condition(chosen.fit.condition) or "no conditions" for chosen in candidates[:12])
     raise InputError(f"{lacking} for {show_condition(where)}.", f"They have: {'; '.join(known)}.")

@@ -16,30 +16,22 @@ from lambdamu.core.errors import InputError, listed, placed, quoted
 from lambdamu.core.exposures import EXPOSURE_RATES
 from lambdamu.core.findings import Assumes, assumed_by
 from lambdamu.core.findings.bearing import events_of, refuted_events
-from lambdamu.core.results import Caveat, Condition, Input, Label, for_condition
+from lambdamu.core.results import Condition, Label, for_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
 from lambdamu.fits.names import AT_THE_ESTIMATE, CURVE, FAILURE, KAPLAN_MEIER, REPAIR
 from lambdamu.models.fitted import ages, choice
 from lambdamu.models.fitted.choice import ChosenFit
+from lambdamu.models.fitted.overlaps import with_bounded_tail
 from lambdamu.models.fitted.times import EnvelopeTime, ExposureTime, KaplanMeierTime
 from lambdamu.models.kind import ModelKind
 from lambdamu.models.machine import Edge
 from lambdamu.models.parameters import Formula
 from lambdamu.models.schema import Fitted
-from lambdamu.models.timings import Duration, MakeDistribution
+from lambdamu.models.timings import Duration, MakeDistribution, fixed_delay
 
 # One point of each fit, by the fit's position among the fits of the rates.
 Points = Mapping[int, Values]
-
-
-class FittedRates(NamedTuple):
-    """What a model takes from estimated rates. `inputs` are the files that they came from."""
-
-    fits: Sequence[Fit]
-    caveats: Sequence[Caveat]
-    inputs: Sequence[Input]
-    confidence: float | None
 
 
 @dataclass(frozen=True)
@@ -56,8 +48,8 @@ class FittedEdge:
         The fits of all methods to the same rows of the log.
     competitors
         The transitions that compete with it, apart from the other exits of the logged state.
-    competitors_in_machine
-        The `competitors` that are in the same state machine.
+    machine
+        All transitions of its state machine, if it is in one.
     switches
         The transitions that can enable or disable it.
     age_on_entry
@@ -65,6 +57,9 @@ class FittedEdge:
         entered. None if the sojourn can have any age by then.
     restarts
         If the fit is of lives: the labels of the transitions after which a life would begin anew.
+    overlaps_beyond_s
+        The time of --longer-than, if only that competes with it, and the model has other machines.
+        How far its outages go beyond that time then decides how often they overlap with others.
     """
 
     edge: Edge
@@ -72,14 +67,20 @@ class FittedEdge:
     chosen: ChosenFit
     of_same_data: Sequence[ChosenFit]
     competitors: Sequence[Edge]
-    competitors_in_machine: Sequence[Edge]
+    machine: Sequence[Edge]
     switches: Sequence[Edge]
     age_on_entry: tuple[Formula, ...] | None
     restarts: Sequence[str]
+    overlaps_beyond_s: float | None = None
 
     @property
     def fit(self) -> Fit:
         return self.chosen.fit
+
+    @property
+    def competitors_in_machine(self) -> list[Edge]:
+        """The `competitors` that are in the same state machine."""
+        return [other for other in self.competitors if any(other is e for e in self.machine)]
 
     @property
     def event(self) -> str:
@@ -146,7 +147,7 @@ class FittedEdge:
                 return KaplanMeierTime(other.position, other.fit, self.rate_key)
         return None
 
-    @property
+    @cached_property
     def used_kaplan_meier(self) -> KaplanMeierTime | None:
         """The time by the Kaplan–Meier curve if the transition uses it, and otherwise None.
 
@@ -154,7 +155,11 @@ class FittedEdge:
         than the mean matters. A named family takes precedence.
         """
         is_wanted = bool(self.competitors) or self.fitted.method == KAPLAN_MEIER
-        return self.kaplan_meier if is_wanted and not self.names_a_family else None
+        curve = self.kaplan_meier if is_wanted and not self.names_a_family else None
+        if curve and self.overlaps_beyond_s is not None and len(curve.exits) == 1:
+            bounded = with_bounded_tail(curve.fit, self.overlaps_beyond_s, self.default_fit)
+            return replace(curve, fit=bounded)
+        return curve
 
 
 class FitParameter(NamedTuple):
@@ -224,16 +229,21 @@ class Feed:
         return {name: names for names in groups.values() for name in names}
 
 
-def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
+def find_feeds(
+    kind: ModelKind, fits: Sequence[Fit] | None, longer_than_s: float | None = None
+) -> list[Feed]:
     """One feed for each condition of the rates that the model leaves open.
 
     There is a single feed if the model leaves no condition open. `fits` is None without rates.
+    For the rate of outages `longer_than_s`, that time is a deadline against every repair.
     """
     fitted_edges = [edge for edge in kind.edges if edge.duration.fitted]
     if not fitted_edges:
         return [Feed({})]
     if fits is None:
-        remedy = "Add --rates FILE, written by: lambdamu estimate LOG -o FILE.json"
+        name = (entry := fitted_edges[0].duration.fitted) and entry.rates
+        given = f"{name}=FILE" if name else "FILE"
+        remedy = f"Add --rates {given}, written by: lambdamu estimate LOG -o FILE.json"
         cause = "the transition is fitted, and no rates are given."
         raise InputError(cause, remedy, fitted_edges[0].place)
     suitable_by_edge = []
@@ -258,7 +268,9 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
             next(fit for left_open, fit in suitable if left_open.items() <= condition.items())
             for condition in conditions
         ]
-        for feed, fitted in zip(feeds, _fitted_edges(kind, edge, chosen, fits), strict=True):
+        for feed, fitted in zip(
+            feeds, _fitted_edges(kind, edge, chosen, fits, longer_than_s), strict=True
+        ):
             feed.edges.append(fitted)
             _add_family(feed, fitted)
             if time := fitted.used_kaplan_meier:
@@ -267,14 +279,17 @@ def find_feeds(kind: ModelKind, fits: Sequence[Fit] | None) -> list[Feed]:
 
 
 def _fitted_edges(
-    kind: ModelKind, edge: Edge, chosen_fits: Sequence[ChosenFit], fits: Sequence[Fit]
+    kind: ModelKind,
+    edge: Edge,
+    chosen_fits: Sequence[ChosenFit],
+    fits: Sequence[Fit],
+    longer_than_s: float | None,
 ) -> list[FittedEdge]:
     """The transition `edge` with each of its `chosen_fits`, which are those of the conditions."""
     fitted = edge.duration.fitted
     assert fitted is not None
     machine = kind.machine_of(edge)
     competitors = ages.without_logged_exits(edge, kind.competing_edges(edge))
-    in_machine = [other for other in competitors if any(other is member for member in machine)]
     switches = kind.switches(edge)
     age = kind.age_on_entry(edge)
     fitted_edges = []
@@ -285,9 +300,7 @@ def _fitted_edges(
             chosen = choice.envelope_of(chosen.fit, fits) or chosen
         same = choice.fits_of_same_data(chosen.fit, fits)
         restarts = kind.restarts(edge) if chosen.fit.life_limits else []
-        fed = FittedEdge(
-            edge, fitted, chosen, same, competitors, in_machine, switches, age, restarts
-        )
+        fed = FittedEdge(edge, fitted, chosen, same, competitors, machine, switches, age, restarts)
         if not competitors and not fed.is_failure and fed.is_known_not_exponential:
             # Several constant rates in a row act as a deadline, which sees the long outages.
             fed = replace(fed, competitors=kind.watching_stages(edge))
@@ -295,6 +308,11 @@ def _fitted_edges(
                 # So can single steps in several watchers. Racing them all takes too many phases,
                 # and a constant rate in effect starts anew at each.
                 fed = replace(fed, age_on_entry=None)
+        if longer_than_s is not None and not fed.is_failure:
+            deadline = Edge.without_states(fixed_delay(longer_than_s), "--longer-than", "")
+            overlaps = not fed.competitors and len(machine) < len(kind.edges)
+            beyond_s = longer_than_s if overlaps else None
+            fed = replace(fed, competitors=[*fed.competitors, deadline], overlaps_beyond_s=beyond_s)
         fitted_edges.append(fed)
     return fitted_edges
 

@@ -38,6 +38,7 @@ from lambdamu.fits.names import (
     HIGH,
     LOW,
     SPLIT,
+    STRETCHED_CURVES,
     TAIL,
     VALUE,
     distribution_of,
@@ -108,7 +109,8 @@ class KaplanMeierTime:
         assert table is not None
         times_s = np.array(table["time_s"])
         if not split_s:
-            return times_s, np.array(table[CURVES[tail]])
+            # Only a table from `overlaps` has further curves. In any other, the estimate stands in.
+            return times_s, np.array(table.get((*CURVES, *STRETCHED_CURVES)[tail], table["value"]))
         head_end_s, tail_start_s = np.multiply(split_s, _CROSSOVER)
         early_s = np.append(times_s[times_s < head_end_s], head_end_s)
         late_s = np.append(tail_start_s, times_s[times_s > tail_start_s])
@@ -141,7 +143,7 @@ def with_split_limits(fit: Fit, splits_s: Iterable[float]) -> Fit:
     """
     assert fit.survival is not None
     first_s, last_s = fit.survival["time_s"][1], fit.survival["time_s"][-1]
-    (whole_curve,) = fit.spreads
+    whole_curve, *others = fit.spreads
     one_sided = [
         {SPLIT: split_s, side: limit}
         for split_s in sorted(set(splits_s))
@@ -149,7 +151,7 @@ def with_split_limits(fit: Fit, splits_s: Iterable[float]) -> Fit:
         for side in (HEAD, TAIL)
         for limit in (LOW, HIGH)
     ]
-    return replace(fit, spreads=(Spread((*one_sided, *whole_curve.points)),))
+    return replace(fit, spreads=(Spread((*one_sided, *whole_curve.points)), *others))
 
 
 @dataclass(frozen=True)

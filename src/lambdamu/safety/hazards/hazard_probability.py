@@ -38,7 +38,8 @@ from lambdamu.core.units import DIMENSIONLESS, HOUR_S, RATE, TIME, show_time
 from lambdamu.fits.names import CURVES, FAILURE, REPAIR, TAIL, VALUE
 from lambdamu.markov.two_state import markov_unavailability, markov_unavailability_at
 from lambdamu.models.fitted.choice import ChosenFit, envelope_of
-from lambdamu.models.fitted.feeds import FittedRates, Points
+from lambdamu.models.fitted.feeds import Points
+from lambdamu.models.fitted.sources import FittedRates
 from lambdamu.models.measures import OVER_A_MISSION, Measure
 from lambdamu.safety.hazards.matching import exposure_of, first_matching, fit_for, state_of
 from lambdamu.safety.study import Evaluator, Study, unresolved_error

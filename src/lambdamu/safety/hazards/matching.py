@@ -14,7 +14,7 @@ from lambdamu.models.fitted.choice import ChosenFit, candidate_fits, regression_
 
 def condition_columns(fits: Sequence[Fit]) -> list[str]:
     """The columns by which the rows of a hazard table are matched with `fits`."""
-    by_fit = (Design.of(fit).variables if fit.design else fit.condition for fit in fits)
+    by_fit = ([*(Design.of(fit).variables if fit.design else ()), *fit.condition] for fit in fits)
     return list(dict.fromkeys(name for names in by_fit for name in names))
 
 

@@ -14,6 +14,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from lambdamu.core.arrays import Flags, Floats, Ints, sums_by
-from lambdamu.core.errors import NoTrustworthyAnswer
+from lambdamu.core.errors import InputError, NoTrustworthyAnswer
 from lambdamu.core.numerics import TINY
 from lambdamu.markov.chains.chain import Chain
 from lambdamu.markov.chains.structure import Ends
@@ -99,6 +100,17 @@ class Group(ABC):
     def averages(self, time_s: float | None, classes: Ints) -> ByClass:
         """The averages from time 0 up to a time. `classes` has the class of each state."""
 
+    def long_outage_rate(self, longer_than_s: float) -> float:
+        """As for a `System`, if the group holds all components that `down` depends on."""
+        raise InputError(
+            "cannot be computed for components under a periodic clock.",
+            "Add a component that goes down after that time, and ask for its failure_frequency.",
+            "--longer-than",
+        )
+
+    def _is_down(self) -> Flags:
+        return np.asarray(self.for_each_state(self._product.is_down(self.states)))
+
     def ends(self) -> Ends:
         """The states that the group can reach, and the closed classes in which it can end.
 
@@ -172,6 +184,20 @@ class ListedGroup(Group):
         else:
             by_term = self._passage_until(time_s).times_s / time_s
         return by_class(by_term[0], self._chain.moves(by_term), classes)
+
+    def long_outage_rate(self, longer_than_s: float) -> float:
+        chain, shares, down = self._chain, self.probabilities(None), self._is_down()
+        share_up = float(shares[~down].sum())
+        if not share_up > 0:
+            return math.inf if share_up == 0 else math.nan
+        entries_per_s = chain.inflow(shares * ~down) * down
+        if not entries_per_s.any():
+            return 0.0
+        only_from_down = sparse.csr_array(sparse.diags_array(down * 1.0) @ chain.rates_per_s)
+        at_onset = entries_per_s / entries_per_s.sum()
+        stopped = replace(chain, constant_per_s=only_from_down, _times_asked_s=set(), _matrices={})
+        lasts = stopped.passage(at_onset, 0, longer_than_s)[0][down].sum()
+        return float(entries_per_s.sum() * lasts) / share_up
 
     def by_cell(self, horizon_s: float, grids: Sequence[int], classes: Ints) -> ByClass:
         # The axes of `shares` are cell, term and state; of `into_class_per_s` term, state, class.

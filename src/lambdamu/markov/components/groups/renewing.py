@@ -80,6 +80,9 @@ class SemiMarkovGroup(Group):
         sums = self._unusable_if_nan(self._solved.averages(time_s, sums_of))
         return ByClass(sums[:count], sums[count:].reshape(count, count))
 
+    def long_outage_rate(self, longer_than_s: float) -> float:
+        return self._solved.long_outage_rate(self._is_down(), longer_than_s)
+
     def by_cell(self, horizon_s: float, grids: Sequence[int], classes: Ints) -> ByClass:
         count = classes.max() + 1
         by_grid = map(self._solved.transient(horizon_s).by_cell, grids)
