@@ -10,6 +10,7 @@ SUITES = (
     "start",
     "logs",
     "large_logs",
+    "channels",
     "out_of_core",
     "growth",
     "many",

@@ -6,7 +6,7 @@ in the recommendation is a caveat that can move a log from constant rates to ren
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import NamedTuple
 from unittest import mock
@@ -159,7 +159,8 @@ def three_states(name: str, rng: np.random.Generator) -> Trial:
 
 _NAMED = ("constant", "heavy tail", "flicker and outages", "flicker only", "bursts")
 _OTHERS = ("bad roads", "relapses", "nearly constant")
-CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
+Cells = Mapping[str, Callable[[np.random.Generator], Trial]]
+CELLS: Cells = {
     **{f"An hour, {name}": partial(one_drive, name, 3600) for name in PROCESSES},
     **{f"Five minutes, {name}": partial(one_drive, name, 300) for name in _NAMED},
     **{
@@ -177,10 +178,10 @@ CELLS: dict[str, Callable[[np.random.Generator], Trial]] = {
 }
 
 
-def summarise(cell: str, repeats: int, cores: int = 1) -> dict[str, Outcome]:
+def summarise(cell: str, repeats: int, cores: int = 1, cells: Cells = CELLS) -> dict[str, Outcome]:
     """For each quantity: the shares of the two outcomes, and the median width."""
     seeds = np.random.SeedSequence([1, *cell.encode()]).spawn(repeats)
-    trials = Parallel(cores)(delayed(CELLS[cell])(np.random.default_rng(seed)) for seed in seeds)
+    trials = Parallel(cores)(delayed(cells[cell])(np.random.default_rng(seed)) for seed in seeds)
     summary = {}
     for quantity in trials[0]:
         *flags, widths = np.array([trial[quantity] for trial in trials], float).T
@@ -189,11 +190,14 @@ def summarise(cell: str, repeats: int, cores: int = 1) -> dict[str, Outcome]:
 
 
 def main() -> None:
+    print_cells(CELLS, int(os.environ.get("REPEATS", REPEATS)))
+
+
+def print_cells(cells: Cells, repeats: int) -> None:
     """Each entry: holds, unsafe, median of high over low."""
-    repeats = int(os.environ.get("REPEATS", REPEATS))
-    for cell in (cell for cell in CELLS if os.environ.get("CELLS", "") in cell):
+    for cell in (cell for cell in cells if os.environ.get("CELLS", "") in cell):
         entries = [
             f"{name} {x.holds:.1%}, {x.unsafe:.1%}, {math.exp(x.log_width):.2f}"
-            for name, x in summarise(cell, repeats, cores=-1).items()
+            for name, x in summarise(cell, repeats, -1, cells).items()
         ]
         show(cell, *entries)

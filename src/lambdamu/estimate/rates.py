@@ -150,10 +150,10 @@ def _rates_of_channels(
     by_series: dict[str, EstimatedRates] = {}
     # Two series may be the same, as the only pair and the system are.
     by_states: dict[bytes, EstimatedRates] = {}
-    for series in log.series:
-        if (states := log.states_of(series).tobytes()) not in by_states:
-            by_states[states] = estimate(log.timeline_of(series))
-        by_series[series] = by_states[states]
+    for series, states in log.states.items():
+        if (key := states.tobytes()) not in by_states:
+            by_states[key] = estimate(log.timeline_of(series))
+        by_series[series] = by_states[key]
     tables, recommended, timelines = [], [], {}
     for series, rates in by_series.items():
         channel = {CHANNEL: series}
@@ -161,7 +161,8 @@ def _rates_of_channels(
         recommended += [({**condition, **channel}, r) for condition, r in rates.recommended]
         assert rates.timeline is not None
         timelines[series] = rates.timeline
-    log = replace(log, joint=_by_conditions(log.joint, request))
+    if request.terms:
+        log = replace(log, joint=_by_conditions(log.joint, request))
     tables.append(dependence_table(log, request.by, request.confidence))
     tables.append(joint_state_table(log, request.by, request.confidence))
     return by_series[SYSTEM]._replace(

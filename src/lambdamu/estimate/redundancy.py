@@ -28,12 +28,12 @@ _SHORTEST_S = 1e-9
 def dependence_table(log: ChannelLog, by: Sequence[str], confidence: float) -> RateTable:
     """The dependence factor and the beta factor of each pair of channels, in each condition."""
     rows, dependences = [], []
-    of_system = log.states_of(SYSTEM)
+    of_system = log.states[SYSTEM]
     for name, (first, second) in log.channels.pairs.items():
         states = state_by_verdict(
             log.verdicts[first] + 2 * log.verdicts[second], log.joint.spans.state
         )
-        is_the_system = np.array_equal(log.states_of(name), of_system)
+        is_the_system = np.array_equal(log.states[name], of_system)
         for labels, episodes in _episodes_by_condition(relabelled(log.joint, states)):
             pair, condition = ChannelPair(episodes), dict(zip(by, labels, strict=True))
             intervals = {
@@ -74,7 +74,7 @@ def joint_state_table(log: ChannelLog, by: Sequence[str], confidence: float) -> 
     failed_bits = sum(2**i * verdict for i, verdict in enumerate(log.verdicts.values()))
     # All combinations in which the system is down are one state, with the bits of all channels.
     down = 2 ** len(names) - 1
-    states = np.where(log.states_of(SYSTEM) == FAILED, down, np.nan_to_num(failed_bits, nan=-1))
+    states = np.where(log.states[SYSTEM] == FAILED, down, np.nan_to_num(failed_bits, nan=-1))
     state_names = [
         joint_state_name([name for i, name in enumerate(names) if bits >> i & 1])
         for bits in range(down)

@@ -102,7 +102,7 @@ class ChannelPair:
             return NO_INFORMATION
         by_chance_s = float(a.time_s.sum() * b.time_s.sum()) / self._total_s
         joint_s = float(joint.time_s.sum())
-        typical_s = min(float(c.lengths_s @ c.lengths_s / c.lengths_s.sum()) for c in (a, b))
+        typical_s = min(float(np.average(c.lengths_s, weights=c.lengths_s)) for c in (a, b))
         if not joint_s:
             return poisson_rate(0, by_chance_s / typical_s, confidence)._replace(value=math.nan)
         influence = ratio_influence(joint.time_s, a.time_s) - ratio_influence(

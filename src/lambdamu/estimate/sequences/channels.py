@@ -6,6 +6,7 @@ gives those spans its states, so that every method can treat it as a log by itse
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,19 +51,18 @@ class ChannelLog:
             debouncing[name] = alone.caveats
         return cls(channels, joint, verdicts, debouncing)
 
-    @property
-    def series(self) -> list[str]:
-        """The names of the channels, of their pairs, and of the system."""
-        return [*self.channels.criteria, *self.channels.pairs, SYSTEM]
-
-    def states_of(self, series: str) -> States:
-        """The state of one series in each span of the joint timeline."""
-        verdict = self.channels.verdict_of(series, self.verdicts)
-        return state_by_verdict(verdict, self.joint.spans.state)
+    @cached_property
+    def states(self) -> dict[str, States]:
+        """The states in the joint timeline's spans: of each channel, each pair and the system."""
+        channels, joint_state = self.channels, self.joint.spans.state
+        return {
+            series: state_by_verdict(channels.verdict_of(series, self.verdicts), joint_state)
+            for series in (*channels.criteria, *channels.pairs, SYSTEM)
+        }
 
     def timeline_of(self, series: str) -> Timeline:
         """The timeline that one series would have as a log by itself."""
-        return _with_spans_merged(relabelled(self.joint, self.states_of(series)))
+        return _with_spans_merged(relabelled(self.joint, self.states[series]))
 
 
 def relabelled(timeline: Timeline, states: States) -> Timeline:
