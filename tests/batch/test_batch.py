@@ -14,7 +14,7 @@ from filelock import FileLock
 from ruamel.yaml import YAML
 from support import DATA, LANE, MODELS, ROOT, simulated_log
 
-from lambdamu import load_rates
+from lambdamu import estimate_rates, load_rates
 from lambdamu.api.options import COMMAND_OPTIONS, Argument
 from lambdamu.batch import running
 from lambdamu.batch.folder import ResultFolder
@@ -353,7 +353,7 @@ def test_every_option_of_its_commands_is_a_key_and_becomes_that_option(write):
         entry["fail_on"] = "violated"
         entry |= {key: ["x", "x"] for key in keys if options[key].word_count > 1}
         (job,) = read_batch(write(json.dumps({section: {"a": entry}}), "b.yaml")).jobs
-        flags = {word[2:].replace("-", "_") for word in job.words(LANE, None) if word[:2] == "--"}
+        flags = {word[2:].replace("-", "_") for word in job.words(LANE, {}) if word[:2] == "--"}
         arguments = {key for key in keys if isinstance(options[key], Argument)}
         assert flags == (keys - arguments) | {"output", "report"}
 
@@ -368,3 +368,18 @@ def test_the_published_schema_takes_the_example():
     jsonschema.validate(YAML(typ="safe").load(DATA / "batch.yaml"), published)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"logs": "x", "min_failure": ["1s"]}, published)
+
+
+def test_a_model_takes_the_rates_of_several_criteria_and_files(project, write, tmp_path):
+    estimate_rates(simulated_log(1)).save(tmp_path / "radar.json")
+    states = "states: {ok: {initial: 1}, lost: {}}"
+    failure = "{from: ok, to: lost, fitted: {event: failure, rates: %s}}"
+    components = [f"  {name}: {{{states}, transitions: [{failure % name}]}}\n" for name in "ab"]
+    write(f"components:\n{''.join(components)}down: a == 'lost' and b == 'lost'\n", "pair.yaml")
+    batch = "logs: logs\nmodels:\n  pair: {model: pair.yaml, rates: {a: rates, b: radar.json}}"
+    first = project(batch)
+    assert first.code == 0 and first.ran == {"rates", "pair"}
+    assert "--rates b=radar.json --rates a=out/rates/rates.json" in first.jobs["pair"]["command"]
+    assert not project(batch).ran
+    estimate_rates(simulated_log(2)).save(tmp_path / "radar.json")
+    assert project(batch).ran == {"pair"}

@@ -9,8 +9,8 @@ the rate
 and its targets have the shares in which they were counted. T is the time of all states in which the
 system is up, n the number of its outages, and λ its fitted failure rate. The second factor is about
 1 at the estimate. It makes the chain fail at the rate λ at every point of the system's fit, whose
-repair the chain takes too. So the system has the same values and confidence limits in the model as
-in the estimate. Each state but the commonest also has the limits of its own time.
+repair the chain takes too. So the system's results are those of a two-state model of its fit.
+Each state but the commonest also has the limits of its own time.
 
 Where λ is only a bound, every state fails at the rate λ, since the log does not show which would.
 """

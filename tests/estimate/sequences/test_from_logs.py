@@ -84,6 +84,9 @@ def test_a_cluster_gives_identical_results_also_when_a_worker_is_killed(
     logs = [path, (tmp_path / "store").as_uri()]
     local = estimate_rates(logs, by="rain").to_dict()
     assert estimate_rates(logs, by="rain", scheduler=address).to_dict() == local
+    channels = {"channel": {"a": "failed == 1", "b": "time % 7 < 2"}}
+    on_cluster = estimate_rates(path, scheduler=address, **channels)
+    assert on_cluster.to_dict() == estimate_rates(path, **channels).to_dict()
     with pytest.raises(InputError, match=r"log.csv:3"):
         estimate_rates(write("time,state\n0,ok\n1,odd\n"), scheduler=address)
     die.touch()

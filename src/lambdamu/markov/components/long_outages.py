@@ -14,9 +14,9 @@ In a vote such as two out of three, a further failure can prolong an outage. So 
 looked at in m equal steps Δ = t/m. Each is up, or failed for r more looks, which has the
 probability R(rΔ) − R((r + 1)Δ). The joint probabilities at the start of an outage are moved on step
 by step, and only those in which the model is down are kept. That misses the recoveries between two
-looks, so it errs upwards, in proportion to Δ. The value is extrapolated from m/2 and m steps, and
-its error bounds are as far away as these two results are apart. No bound is below the rate without
-further failures.
+looks, so it errs upwards, in proportion to Δ. The logarithm is extrapolated from m/4, m/2 and m
+steps, and its margin is the difference of the two extrapolations of first order. The error bounds
+remain between the result of m steps and the rate without further failures.
 
 The steps assume that a failure never repairs the model, and that failure rates are constant.
 """
@@ -36,6 +36,7 @@ from lambdamu.markov.components.groups.choosing import MOST_UP_STATES, GroupFact
 from lambdamu.markov.components.groups.group import CYCLES_OF_A_MISSION, ListedGroup
 from lambdamu.markov.components.product import Product
 from lambdamu.markov.components.state_space import explore
+from lambdamu.markov.extrapolation import richardson
 from lambdamu.markov.semi_markov.outages import Outages
 from lambdamu.markov.semi_markov.process import Process
 
@@ -115,15 +116,17 @@ def _of_channels(channels: _Channels, longer_than_s: float) -> Interval | None:
         )
         per_s = math.fsum(by_last_failure) / share_up
         return Interval(per_s, per_s, per_s)
-    half_steps = min(int(_MOST_ENTRIES ** (1 / len(outages))) - 2, _MOST_STEPS) // 2
-    if half_steps < 1 or not all(map(_fails_at_a_constant_rate, outages)):
+    fewest_steps = min(int(_MOST_ENTRIES ** (1 / len(outages))) - 2, _MOST_STEPS) // 4
+    if not fewest_steps or not all(map(_fails_at_a_constant_rate, outages)):
         return None
-    coarse, fine = (
-        _in_steps(channels, longer_than_s, m, True) for m in (half_steps, 2 * half_steps)
-    )
-    least = _in_steps(channels, longer_than_s, 1, fails_meanwhile=False)
-    value, error = 2 * fine - coarse, abs(coarse - fine)
-    return Interval(*(max(x, least) / share_up for x in (value, value - error, value + error)))
+    by_steps = np.array([_in_steps(channels, longer_than_s, m * fewest_steps) for m in (1, 2, 4)])
+    least, most = _in_steps(channels, longer_than_s, 1, fails_meanwhile=False), by_steps[-1]
+    bounds = [most, least, most]
+    if by_steps.all():
+        coarse, fine = richardson(np.log(by_steps), 1)
+        margin = abs(fine - coarse) * np.array([0, -1, 1])
+        bounds = np.exp(richardson(np.log(by_steps), 1, 2) + margin).tolist()
+    return Interval(*(max(min(per_s, most), least) / share_up for per_s in bounds))
 
 
 def _fails_at_a_constant_rate(channel: Outages) -> bool:
@@ -132,7 +135,9 @@ def _fails_at_a_constant_rate(channel: Outages) -> bool:
     return len(up_states) == 1 and all(isinstance(time, Exponential) for time in times)
 
 
-def _in_steps(channels: _Channels, time_s: float, steps: int, fails_meanwhile: bool) -> float:
+def _in_steps(
+    channels: _Channels, time_s: float, steps: int, fails_meanwhile: bool = True
+) -> float:
     """How often per second the model goes down, and is then down at each of so many looks.
 
     An axis of the joint probabilities has "up", and then "failed for r more looks" from r = 0 on.
