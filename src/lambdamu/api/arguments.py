@@ -96,6 +96,9 @@ def _suits(value: Any, annotation: Any) -> bool:
         return isinstance(value, kind)
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         return False
+    if getattr(value, "ndim", 1) > 1:
+        # A DataFrame would pass for the list of its columns.
+        return False
     if kind is tuple:
         return (
             isinstance(value, tuple | list)

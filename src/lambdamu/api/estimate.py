@@ -55,6 +55,7 @@ def estimate_rates(
     longer_than: str | float | Sequence[str | float] = (),
     misjudged: str | float | tuple[float, float] | None = None,
     new_at_start: bool = False,
+    encounters: bool = False,
     against: Any = None,
     require: str | Sequence[str] = (),
     show: str | Sequence[str] = (),
@@ -98,6 +99,9 @@ def estimate_rates(
         alarm and of a missed failure, and one number gives both. "estimate" fits them.
     new_at_start : bool
         Whether each run begins with a new unit, as in a life test.
+    encounters : bool
+        Whether each run is one object's time in view. That adds the probabilities per encounter,
+        and the time to first detection.
     against : Rates, path, or logs, optional
         An earlier release to compare with: its `Rates`, its rates file, or its logs, which are
         read with the same options.
@@ -163,6 +167,7 @@ def estimate_rates(
         longer_than_s=tuple(sorted(lengths_s)),
         misjudged=None if misjudged is None else parse_misjudged(misjudged),
         new_at_start=new_at_start,
+        encounters=encounters,
         is_unit_named=is_unit_named,
         with_lifelines=details or any(name in LIFELINES_METHODS for name in named),
     )
@@ -294,6 +299,8 @@ def _recorded_settings(
         settings["misjudged"] = request.misjudged.known or "estimate"
     if request.new_at_start:
         settings["new_at_start"] = True
+    if request.encounters:
+        settings["encounters"] = True
     return settings | options.given() | {"states": list(questions.states)}
 
 

@@ -362,6 +362,7 @@ COMMAND_OPTIONS["estimate"] = _by_key(
             "failure, as in 0.01,0.05.",
         ),
         _switch("new_at_start", "Each run begins with a new unit, as in a life test."),
+        _switch("encounters", "Each run is one object's time in view; give shares of the objects."),
         _text("transitions", "A:B,B:C", "With --states, the only direct transitions."),
         _text("exact_states", "A,B", "With --states, those whose entry is dated exactly; or none."),
         _text("scheduler", "ADDRESS", "Read on this Dask cluster."),

@@ -211,6 +211,8 @@ class Rates(Answer):
         title, method = method_notes.UNREPAIRED if is_unrepaired(self) else self._METHOD
         if CHANNEL in self.settings:
             method += method_notes.CHANNELS
+        if "encounters" in self.settings:
+            method += method_notes.ENCOUNTERS
         if ratios_in(self):
             method += method_notes.AGAINST
         return title, method
@@ -290,7 +292,9 @@ class Rates(Answer):
         from lambdamu.report.rates.brief import answering_methods, caveats_on_answer
 
         methods = answering_methods(self, self._named_methods)
-        return main_caveats(caveats_on_answer(self, self._fits, methods), self.requirements)
+        return main_caveats(
+            caveats_on_answer(self, self._fits, methods, self.requirements), self.requirements
+        )
 
     def _verdicts(self) -> Sequence[Verdict]:
         return self.requirements

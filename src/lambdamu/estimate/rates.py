@@ -22,6 +22,7 @@ from lambdamu.estimate.new_units import (
     with_first_lives,
     with_life_test_caveat,
 )
+from lambdamu.estimate.per_encounter import encounter_table
 from lambdamu.estimate.pooling import pooling_caveats
 from lambdamu.estimate.redundancy import (
     dependence_table,
@@ -117,7 +118,7 @@ def _rates_of(
     # that would call for one withholds a pass.
     is_bounded = len(questions.states) == 2 and not request.misjudged
     tests_recoveries = is_bounded and options.min_recovery is None
-    scrutiny = scrutinise(timeline, request.by, read.makers, tests_recoveries)
+    scrutiny = scrutinise(timeline, request.by, read.makers, tests_recoveries, request.encounters)
     timeline = scrutiny.timeline if is_bounded else timeline
     evidence = split_by_condition(timeline, request.by, request.new_at_start)
     worst = scrutiny.worst_cases(evidence, request.by) if is_bounded else [None] * len(evidence)
@@ -130,6 +131,8 @@ def _rates_of(
         results = list(map(with_life_test_caveat, evidence, results))
 
     tables, recommended = [RateTable(caveats=scrutiny.caveats)], []
+    if request.encounters:
+        tables.append(encounter_table(scrutiny, request))
     for observed, of_condition in zip(evidence, results, strict=True):
         tables.append(condition_table(observed.condition, of_condition, request))
         recommended.append((observed.condition, recommended_in(of_condition)))
@@ -201,6 +204,11 @@ def _questions(
     if request.new_at_start and (len(states) > 2 or request.misjudged):
         remedy = "Leave out --misjudged; in place of --states, give --failed-when."
         raise InputError("needs two states, and verdicts that are right.", remedy, "--new-at-start")
+    if request.encounters and (len(states) > 2 or request.misjudged or request.new_at_start):
+        remedy = (
+            "Leave out --misjudged and --new-at-start; in place of --states, give --failed-when."
+        )
+        raise InputError("needs two states, and verdicts that are right.", remedy, "--encounters")
     return Questions(
         confidence=request.confidence,
         restart_after=tuple(dict.fromkeys([*_USUAL_RESTARTS, *request.restart_after])),

@@ -41,6 +41,7 @@ class RatesRequest:
     misjudged: Misjudged | None = None
     bins: Mapping[str, Bins] = field(default_factory=dict)
     new_at_start: bool = False
+    encounters: bool = False
     # The states whose entries are dated exactly. None if the user has not said whether any are.
     exact_states: Sequence[str] | None = None
     # Whether the user gave `unit`. If not, a table of counts or lives keeps the unit that it has.

@@ -109,6 +109,7 @@ def refuse_inapplicable_options(request: RatesRequest, layout: str) -> None:
         "--exact-states": request.exact_states,
         "--longer-than": request.longer_than_s,
         "--misjudged": request.misjudged,
+        "--encounters": request.encounters,
         "--at": layout == "counts" and request.at,
         "--formula": layout == "lives" and request.terms,
     }

@@ -35,12 +35,20 @@ CHANGES = (FAILURE, REPAIR)
 B10_LIFE, UNRELIABILITY = "b10_life", "unreliability"
 LONG_OUTAGE_RATE, LONG_OUTAGES = "long_outage_rate", "long_outages"
 DEPENDENCE_FACTOR, BETA_FACTOR = "dependence_factor", "beta_factor"
+# Those of encounters: two counts, three shares of them, and quantiles with their levels.
+NEVER_OPERATIONAL, WITH_LONG_OUTAGE = "never_operational", "encounters_with_long_outage"
+NEVER_OPERATIONAL_PROBABILITY = "never_operational_probability"
+LONG_OUTAGE_PROBABILITY = "long_outage_probability"
+LATE_DETECTION_PROBABILITY = "late_detection_probability"
+FIRST_DETECTION_QUANTILES = {
+    f"first_detection_p{percent}": percent / 100 for percent in (50, 90, 99)
+}
 
 # Methods. The rows of `against` are ratios of two releases.
 POISSON, BINOMIAL = "poisson", "binomial"
 RENEWAL_REGRESSION = "renewal_regression"
 KAPLAN_MEIER = "kaplan_meier"
-AGAINST, DEPENDENCE = "against", "dependence"
+AGAINST, DEPENDENCE, ENCOUNTERS = "against", "dependence", "encounters"
 # These are slow, and are computed only on request.
 LIFELINES_METHODS = ("lifelines_exponential", "lifelines_weibull")
 

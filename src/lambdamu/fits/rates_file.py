@@ -19,7 +19,7 @@ from lambdamu.core.results import FORMAT, Caveat, Condition, Input, Interval, Ro
 from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import parse_quantity
 from lambdamu.fits.channels import Dependence, JointState
-from lambdamu.fits.names import FITTED_DISTRIBUTIONS, KAPLAN_MEIER
+from lambdamu.fits.names import ENCOUNTERS, FITTED_DISTRIBUTIONS, KAPLAN_MEIER
 from lambdamu.fits.stored import CaveatEntry, Entry, FitEntry, as_fits, stored_caveats
 from lambdamu.fits.table import Drives, DriveSpread, RateTable
 
@@ -236,7 +236,8 @@ def _fits_matching_rows(rows: Sequence[Row], entries: Sequence[FitEntry] | None)
     # The survival curves go with the recommended rates, unless those were edited.
     unedited = [fit.condition for fit in fits if fit.recommended and fit.longest_s is not None]
     curves = [f for f in as_stored if (f.survival or f.life_limits) and f.condition in unedited]
-    return RateTable(caveats=caveats, fits=fits + curves + regressions)
+    per_encounter = [fit for fit in as_stored if fit.method == ENCOUNTERS]
+    return RateTable(caveats=caveats, fits=per_encounter + fits + curves + regressions)
 
 
 def _key(item: Row | Fit, exposure: Exposure = None) -> tuple[object, object, Exposure]:

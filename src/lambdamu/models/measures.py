@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from lambdamu.core.units import DIMENSIONLESS, RATE, TIME
-from lambdamu.fits.names import LONG_OUTAGE_RATE
+from lambdamu.fits.names import FIRST_DETECTION_QUANTILES, LONG_OUTAGE_RATE
 
 # Averages over a mission, from time 0 up to the time that is asked for.
 AVERAGE_FAILURE_FREQUENCY = "average_failure_frequency"
@@ -31,6 +31,7 @@ _POWERS = dict.fromkeys(("failure_frequency", AVERAGE_FAILURE_FREQUENCY, "expect
 _POWERS["mttf"] = TIME
 # A requirement may also name these estimates.
 _POWERS |= dict.fromkeys(("mttr", "b10_life", "failure_scale", "failure_median"), TIME)
+_POWERS |= dict.fromkeys(FIRST_DETECTION_QUANTILES, TIME)
 _POWERS |= dict.fromkeys(("failure_rate", "repair_rate", LONG_OUTAGE_RATE, "rate"), RATE)
 
 

@@ -25,6 +25,13 @@ CHANNELS = (
     "better channel that the other has too, beyond those that meet by chance. The confidence "
     "limits of both come from the time blocks."
 )
+# And this to that of an estimate per encounter.
+ENCOUNTERS = (
+    " Each run is one object's time in view. An outage at its start began there, and one at its "
+    "end is over, unless the recording ends too. A share of the encounters has Clopper and "
+    "Pearson's limits, widened as far as the objects of one sequence are alike. An object that is "
+    "never found counts as late at every time."
+)
 # This is appended to the method of an estimate that is compared with an old release.
 AGAINST = (
     " The confidence limits of a ratio add the margins of both releases in quadrature. Where the "

@@ -30,10 +30,16 @@ from lambdamu.core.uncertainty import Fit
 from lambdamu.fits.names import (
     AGAINST,
     B10_LIFE,
+    ENCOUNTERS,
     KAPLAN_MEIER,
+    LATE_DETECTION_PROBABILITY,
+    LONG_OUTAGE_PROBABILITY,
     LONG_OUTAGE_RATE,
     LONG_OUTAGES,
+    NEVER_OPERATIONAL,
+    NEVER_OPERATIONAL_PROBABILITY,
     UNRELIABILITY,
+    WITH_LONG_OUTAGE,
 )
 from lambdamu.fits.table import RateTable, grouped_by_condition, key_of, keys_covering, unit_of_ages
 from lambdamu.models.measures import Measure
@@ -41,7 +47,19 @@ from lambdamu.safety.requirements import ModelResult, WrittenRequirement, show_s
 from lambdamu.safety.verdict import decide
 
 # The quantities whose rows always have a time: the length of an outage, or an age.
-_WITH_A_TIME = (LONG_OUTAGE_RATE, f"{LONG_OUTAGE_RATE}_ratio", UNRELIABILITY)
+_WITH_A_TIME = (
+    LONG_OUTAGE_RATE,
+    f"{LONG_OUTAGE_RATE}_ratio",
+    LONG_OUTAGE_PROBABILITY,
+    LATE_DETECTION_PROBABILITY,
+    UNRELIABILITY,
+)
+# The quantities whose events are counted in a row of their own, and the quantity of that row.
+_COUNTED_BY = {
+    LONG_OUTAGE_RATE: LONG_OUTAGES,
+    LONG_OUTAGE_PROBABILITY: WITH_LONG_OUTAGE,
+    NEVER_OPERATIONAL_PROBABILITY: NEVER_OPERATIONAL,
+}
 
 
 def rate_verdicts(
@@ -73,10 +91,10 @@ class _Estimate:
 
     def __init__(self, table: RateTable, unit: str) -> None:
         self.age_unit = unit_of_ages(table.rows, unit)
-        self._long_outages = {
-            (key_of(row.condition), row.time): int(row.value or 0)
+        self._counts = {
+            (row.quantity, key_of(row.condition), row.time): int(row.value or 0)
             for row in table.rows
-            if row.quantity == LONG_OUTAGES
+            if row.quantity in _COUNTED_BY.values()
         }
         self._caveats = grouped_by_condition(table.caveats)
         self._fits = grouped_by_condition(table.fits)
@@ -123,16 +141,17 @@ class _Estimate:
         empty_fit = Fit(str(row.method), {}, ())
         default_fit = next((fit for fit in fits if fit.longest_s is not None), empty_fit)
         # Long outages and ratios have the confidence limits that go with the recommended rates.
-        fallback = default_fit if row.method in (KAPLAN_MEIER, AGAINST) else empty_fit
+        fallback = default_fit if row.method in (KAPLAN_MEIER, AGAINST, ENCOUNTERS) else empty_fit
         fit = next((f for f in fits if f.method == row.method and not f.survival), fallback)
-        if row.method == KAPLAN_MEIER:
-            fit = replace(fit, method=KAPLAN_MEIER)
+        if row.method in (KAPLAN_MEIER, ENCOUNTERS):
+            fit = replace(fit, method=row.method)
         return replace(fit, condition=row.condition), default_fit
 
     def _observed_count(self, row: Row, default_fit: Fit, events: Sequence[str]) -> int | None:
-        """The number of long outages behind the row, or else that of the rarest of `events`."""
-        if row.quantity.startswith(LONG_OUTAGE_RATE):
-            return self._long_outages.get((key_of(row.condition), row.time))
+        """The number of cases behind the row, or else that of the rarest of `events`."""
+        counted = _COUNTED_BY.get(row.quantity.removesuffix("_ratio"), "")
+        if counted or row.method == ENCOUNTERS:
+            return self._counts.get((counted, key_of(row.condition), row.time))
         observed = default_fit.events or {}
         return min((round(observed[event]) for event in events if event in observed), default=None)
 
@@ -187,6 +206,8 @@ def _remedy_for_no_rows(quantity: str, table: RateTable) -> str:
         return "Name the old release with --against."
     if quantity.removesuffix("_ratio") == LONG_OUTAGE_RATE and LONG_OUTAGE_RATE not in known:
         return "Say how long with --longer-than, as in --longer-than 1s."
+    if quantity == LONG_OUTAGE_PROBABILITY and quantity not in known:
+        return "Give --encounters, and say how long with --longer-than."
     if quantity in known:
         channels = dict.fromkeys(
             r.condition.get(CHANNEL) for r in table.rows if r.quantity == quantity

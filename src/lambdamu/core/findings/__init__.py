@@ -49,7 +49,7 @@ class Assumes(Flag):
 
 _ASSUMED_BY_METHOD = {
     **dict.fromkeys(("renewal", "renewal_adjusted", "kaplan_meier", "envelope"), Assumes.NOTHING),
-    **dict.fromkeys(("observed", "against"), Assumes.NOTHING),
+    **dict.fromkeys(("observed", "against", "encounters"), Assumes.NOTHING),
     # This method's confidence limits are at least as wide as those of renewal on the decoded log.
     "hidden_markov": Assumes.NOTHING,
     **dict.fromkeys(("panel", "poisson", "binomial"), Assumes.CONSTANT_RATES),

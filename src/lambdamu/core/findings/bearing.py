@@ -14,6 +14,7 @@ _FAILURE, _REPAIR = "failure_rate", "repair_rate"
 # For each estimate: the rates that it rises with (+1), and those that it falls with (−1).
 _MOVES_WITH = {
     **{name: {_FAILURE: +1} for name in (_FAILURE, "long_outage_rate", "unreliability")},
+    **{name: {_FAILURE: +1} for name in ("long_outage_probability", "late_detection_probability")},
     **{name: {_FAILURE: -1} for name in ("mttf", "b10_life", "failure_scale", "failure_median")},
     **{name: {_REPAIR: -1} for name in ("mttr", "repair_scale", "repair_median")},
     "unavailability": {_FAILURE: +1, _REPAIR: -1},

@@ -278,6 +278,7 @@ _ESTIMATES = {
     # A fit that either of these two refutes records that itself, and then method_refuted applies.
     "not_exponential": replace(_NOTE, concerns=_fits_assuming(Assumes.CONSTANT_RATES)),
     "dependent_sojourns": replace(_NOTE, concerns=lambda f: bool(assumed_by(f) & Assumes.FAMILY)),
+    "no_sequences": _assumed("The objects are independent, but for neighbours in the log."),
     "no_failures": _assumed(_NO_BURSTS),
     "few_failures": _assumed(_NO_BURSTS),
     "misjudged": _assumed(

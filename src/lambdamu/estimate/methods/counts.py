@@ -75,7 +75,7 @@ def counted_rate(
     """
     events, total = float(failures.sum()), float(amounts.sum())
     if exposure == DEMANDS:
-        method, rate = BINOMIAL, _probability_per_demand(events, total, confidence)
+        method, rate = BINOMIAL, probability_per_demand(events, total, confidence)
         dispersed = _dispersed_probability(rate.value, failures, amounts, run, confidence)
     else:
         method, rate = POISSON, poisson_rate(round(events), total, confidence)
@@ -91,7 +91,8 @@ def counted_rate(
     return MethodResult(method, estimates, fit, caveats, _REASON, drives)
 
 
-def _probability_per_demand(failures: float, demands: float, confidence: float) -> Interval:
+def probability_per_demand(failures: float, demands: float, confidence: float) -> Interval:
+    """The share of the demands that fail, with its exact limits."""
     if not demands:
         return NO_INFORMATION._replace(high=1.0)
     if not failures:

@@ -93,6 +93,7 @@ def _meanings(settings: Mapping[str, Any]) -> dict[str, object]:
         "channel": list(_channels_of(settings)),
         "by": {name.casefold() for name in settings.get("by", ())},
         "bins": bins,
+        "encounters": bool(settings.get("encounters")),
         "misjudged": bool(settings.get("misjudged")),
         **{o: parse_time(settings.get(o, 0), flag(o)) for o in ("min_failure", "min_recovery")},
     }

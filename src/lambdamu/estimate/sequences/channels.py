@@ -95,6 +95,7 @@ def _with_spans_merged(timeline: Timeline) -> Timeline:
         step_s=timeline.step_s[first],
         step_is_watched=timeline.step_is_watched[first],
         unwatched_onset=timeline.unwatched_onset[first],
+        unwatched_end=timeline.unwatched_end[last],
     )
 
 
@@ -111,7 +112,14 @@ def stacked(timelines: Mapping[str, Timeline]) -> Timeline:
         tallies.append(replace(part.tally, span=part.tally.span + sum(map(len, spans))))
         run, condition = part.spans.run + i * len(runs), part.spans.condition + i * len(conditions)
         spans.append(replace(part.spans, run=run, condition=condition))
-    arrays = ("step_s", "step_is_watched", "usual_step_s", "gap_above_s", "unwatched_onset")
+    arrays = (
+        "step_s",
+        "step_is_watched",
+        "usual_step_s",
+        "gap_above_s",
+        "unwatched_onset",
+        "unwatched_end",
+    )
     joined: dict[str, Any] = {a: np.concatenate([getattr(p, a) for p in parts]) for a in arrays}
     return replace(
         parts[0],

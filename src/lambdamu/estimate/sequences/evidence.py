@@ -125,7 +125,7 @@ class Outages(Columns):
         Whether it counts as having begun in the observed time: its start was watched, or it is one
         of `Timeline.unwatched_onset`.
     ended
-        Whether its end was watched. If not, it is right-censored.
+        Whether its end was watched, or is that of its encounter. If not, it is right-censored.
     """
 
     episode: Ints
@@ -316,6 +316,6 @@ def _find_outages(timeline: Timeline, bounds: _EpisodeBounds) -> tuple[Outages, 
         shortest_s=failed.last_s - failed.first_s,
         longest_s=failed.duration_s + lead_s,
         begun=start_was_watched | timeline.unwatched_onset[failed.first_span],
-        ended=failed.after == CHANGE,
+        ended=(failed.after == CHANGE) | timeline.unwatched_end[failed.last_span],
     )
     return outages, timeline.spans.condition[failing_span]

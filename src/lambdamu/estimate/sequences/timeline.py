@@ -79,6 +79,8 @@ class Timeline:
     unwatched_onset
         For each span, whether it begins an outage that counts as a failure although the step into
         it was not watched. All are false until `worst_case.scrutinise` sets them.
+    unwatched_end
+        For each span, whether it ends an encounter, and so any outage, without a step out of it.
     exact_states
         The states of --exact-states: each entry into one has a row at its exact time, between the
         inspections.
@@ -94,6 +96,7 @@ class Timeline:
     gap_above_s: Floats
     caveats: tuple[Caveat, ...]
     unwatched_onset: Flags
+    unwatched_end: Flags
     exact_states: tuple[int, ...] = ()
 
     def begins_sequence(self) -> Flags:
@@ -251,6 +254,7 @@ def build_timeline(
         gap_above_s=gap_above_s,
         caveats=tuple(caveats),
         unwatched_onset=np.zeros(len(spans), bool),
+        unwatched_end=np.zeros(len(spans), bool),
         exact_states=exact_states,
     )
 

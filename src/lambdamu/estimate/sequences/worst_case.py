@@ -30,6 +30,7 @@ from lambdamu.estimate.sequences.censoring import (
     InformativeBreaks,
     failures_after_long_steps,
 )
+from lambdamu.estimate.sequences.encounters import with_whole_encounters
 from lambdamu.estimate.sequences.evidence import Evidence, split_by_condition
 from lambdamu.estimate.sequences.steps import find_steps
 from lambdamu.estimate.sequences.timeline import (
@@ -125,7 +126,11 @@ class Scrutiny:
 
 
 def scrutinise(
-    timeline: Timeline, by: Sequence[str], judged_files: Collection[int], tests_recoveries: bool
+    timeline: Timeline,
+    by: Sequence[str],
+    judged_files: Collection[int],
+    tests_recoveries: bool,
+    has_encounters: bool = False,
 ) -> Scrutiny:
     """Test how the logs were observed, and find their worst case.
 
@@ -138,10 +143,17 @@ def scrutinise(
         of a ground truth, which says nothing against the detector.
     tests_recoveries
         Whether to test for lucky recoveries. False if the user has said what ends an outage.
+    has_encounters
+        Whether each run is one object's time in view, whose edges hide nothing.
     """
     spans, sequences = timeline.spans, find_sequences(timeline)
     censoring = CensoringTests(timeline, sequences)
     stops, starts = censoring.stops(), censoring.starts()
+    if has_encounters:
+        timeline = with_whole_encounters(timeline, sequences)
+        stops, starts = (
+            [b for b in both if b.kind is not Break.RUN_EDGE] for both in (stops, starts)
+        )
     retries = None
     if timeline.begins_with_detection().any():
         steps, _ = find_steps(timeline)
@@ -162,7 +174,7 @@ def scrutinise(
         )
         caveats.append(Caveat("outages_broken", message))
 
-    unwatched_onset = np.zeros(len(spans), bool)
+    unwatched_onset = timeline.unwatched_onset.copy()
     unwatched_onset[_spans_at(starts, Break.RUN_EDGE, Break.UNUSED_ROWS)] = True
     timeline = replace(timeline, unwatched_onset=unwatched_onset)
     worst = None

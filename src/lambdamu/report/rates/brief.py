@@ -12,6 +12,7 @@ from lambdamu.fits.names import (
     BETA_FACTOR,
     DEPENDENCE,
     DEPENDENCE_FACTOR,
+    ENCOUNTERS,
     KAPLAN_MEIER,
     LONG_OUTAGE_RATE,
     RENEWAL_REGRESSION,
@@ -57,7 +58,12 @@ def brief_sheets(
         for r in rates.rows
         if r.method in methods or (condition_label(r), r.method) in recommended
     ]
-    if len({method for _, method in recommended} - {KAPLAN_MEIER, ENVELOPE, DEPENDENCE}) > 1:
+    if (
+        len(
+            {method for _, method in recommended} - {KAPLAN_MEIER, ENVELOPE, DEPENDENCE, ENCOUNTERS}
+        )
+        > 1
+    ):
         # The table names each condition's method, and the reasons would fill the screen.
         recommendation = ""
     required = required_quantities(verdicts)
@@ -92,13 +98,15 @@ def brief_sheets(
 
 
 def caveats_on_answer(
-    rates: Results, fits: Sequence[Fit], methods: Collection[str]
+    rates: Results, fits: Sequence[Fit], methods: Collection[str], verdicts: Sequence[Verdict]
 ) -> list[Caveat]:
     """The caveats but for those that only concern fits which the screen does not show."""
     fits_by_condition = grouped_by_condition(fits)
 
     def bears(caveat: Caveat) -> bool:
         finding = caveat.finding
+        if CHANNEL in rates.settings and is_pair(channel := caveat.condition.get(CHANNEL)):
+            return any(verdict.condition.get(CHANNEL) == channel for verdict in verdicts)
         if finding.on_method:
             return finding.on_method in methods
         candidates = fits_by_condition[key_of(caveat.condition)] if caveat.condition else fits
@@ -138,6 +146,8 @@ def _example_requirement(rates: Results) -> str:
     recommended = by_quantity(row for row in rates.rows if row.recommended)
     whose = f"({SYSTEM})" if CHANNEL in rates.settings else ""
     if "longer_than" in rates.settings and not rates.settings.get("formula"):
+        if rates.settings.get("encounters"):
+            return f"long_outage_probability{whose} < 0.01"
         return f"long_outage_rate{whose} < 2/h"
     if "unavailability" in recommended:
         return f"unavailability{whose} < 0.01"

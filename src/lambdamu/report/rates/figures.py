@@ -17,6 +17,7 @@ from lambdamu.report import drawing
 from lambdamu.report.drawing import COLOURS, GREY, MOST_BARS, Axes, Drawn, Figure, short_label
 from lambdamu.report.rates.channels import channel_figures
 from lambdamu.report.rates.comparison import compared_quantity, ratios_in
+from lambdamu.report.rates.encounters import encounter_figures
 from lambdamu.report.rates.labels import (
     condition_heading,
     condition_label,
@@ -45,7 +46,8 @@ def rates_figures(rates: Results, fits: Sequence[Fit], timeline: Timeline | None
     """
     rows = [row for row in rates.rows if row.time is None and not row.term]
     of_outages, left_out = outage_figures(fits)
-    figures = channel_figures(rows, timeline) | _condition_figures(rows) | of_outages
+    figures = channel_figures(rows, timeline) | encounter_figures(rates, timeline)
+    figures |= _condition_figures(rows) | of_outages
     if transitions := [row for row in rows if row.recommended and row.from_state]:
         names = list(map(_transition_label, transitions))
         draw = partial(drawing.draw_ranking, names, transitions, quantity_heading(transitions[0]))

@@ -13,11 +13,13 @@ from lambdamu.estimate.methods.lives.envelope import ENVELOPE
 from lambdamu.fits.names import (
     AGAINST,
     DEPENDENCE,
+    ENCOUNTERS,
     LONG_OUTAGE_RATE,
     LONG_OUTAGES,
     RENEWAL_REGRESSION,
 )
 from lambdamu.report.rates.channels import dependence_sheet
+from lambdamu.report.rates.encounters import encounter_sheets
 from lambdamu.report.rates.labels import (
     SYMBOLS,
     condition_heading,
@@ -72,6 +74,8 @@ def rates_sheets(
     rows = [row for row in rates.rows if row.method not in (*REGRESSIONS, ENVELOPE, AGAINST)]
     dependence = dependence_sheet([row for row in rows if row.time is None], intervals)
     rows = [r for r in rows if r.method != DEPENDENCE and condition_label(r) not in without_rates]
+    per_encounter = encounter_sheets(rows, intervals) if rates.settings.get("encounters") else []
+    rows = [row for row in rows if row.method != ENCOUNTERS]
     # The totals are about no particular time, term of a formula, transition or state.
     totals = [row for row in rows if {row.time, row.term, row.from_state, row.state} == {None}]
     observed = replace(_method_sheet("Observed", totals, "observed"), topic=Topic.OBSERVED)
@@ -94,6 +98,7 @@ def rates_sheets(
     sheets = [
         _recommended_sheet(title, best, recommendation),
         _long_outage_sheet([*rows, *usual_tail], intervals),
+        *per_encounter,
         dependence,
         replace(_method_sheet("Wrong verdicts", error_probabilities, HIDDEN_MARKOV), leads=True),
         *regression_sheets(rates),

@@ -1,0 +1,110 @@
+"""The results of --encounters: probabilities per object in view, and the fit that models take."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from lambdamu.core.arrays import Flags, rows_by
+from lambdamu.core.exposures import DEMANDS
+from lambdamu.core.numerics import ROUNDING_FACTOR
+from lambdamu.core.results import Caveat, Condition, Interval, Label, Row, make_row
+from lambdamu.core.uncertainty import Fit, fit_of_independent
+from lambdamu.core.units import TIME
+from lambdamu.estimate.methods.encounters import EncounterShares
+from lambdamu.estimate.sequences.conditions import label_order
+from lambdamu.estimate.sequences.encounters import find_encounters
+from lambdamu.estimate.sequences.timeline import Timeline
+from lambdamu.estimate.sequences.worst_case import Scrutiny
+from lambdamu.estimate.table import RatesRequest
+from lambdamu.fits import names
+from lambdamu.fits.table import RateTable
+
+_NO_SEQUENCES = (
+    "No column of --run says which objects are in one sequence, so the limits per encounter allow "
+    "only for neighbouring objects being alike. If there are several sequences, name both columns, "
+    "as in --run sequence --run object."
+)
+
+
+def encounter_table(scrutiny: Scrutiny, request: RatesRequest) -> RateTable:
+    """The rows of each condition, whose limits reach those of the worst case of the logs."""
+    timeline = scrutiny.timeline
+    observed = shares_by_condition(timeline, request.confidence)
+    at_worst = shares_by_condition(scrutiny.worst, request.confidence) if scrutiny.worst else {}
+    step_s = float(timeline.usual_step_s.max())
+    tables = []
+    for labels, shares in observed.items():
+        cases = [shares, *filter(None, [at_worst.get(labels)])]
+        table = _condition_table(cases, dict(zip(request.by, labels, strict=True)), request, step_s)
+        tables.append(
+            replace(table, fits=[replace(f, allows_for=scrutiny.codes) for f in table.fits])
+        )
+    if not any(shares.encounters.groups.size for shares in observed.values()):
+        tables.append(RateTable(caveats=[Caveat("no_sequences", _NO_SEQUENCES)]))
+    return RateTable.join(tables)
+
+
+def shares_by_condition(
+    timeline: Timeline, confidence: float
+) -> dict[tuple[Label, ...], EncounterShares]:
+    """The encounters of each condition that was observed, by its labels and in their order."""
+    encounters = find_encounters(timeline)
+    rows = rows_by(encounters.condition, len(timeline.conditions))
+    by_condition = sorted(
+        zip(timeline.conditions, rows, strict=True), key=lambda c: label_order(c[0])
+    )
+    return {
+        labels: EncounterShares(encounters.take(own), confidence)
+        for labels, own in by_condition
+        if len(own)
+    }
+
+
+def _condition_table(
+    cases: Sequence[EncounterShares], condition: Condition, request: RatesRequest, step_s: float
+) -> RateTable:
+    """One condition's results. The first of the `cases` is as observed, and any other the worst."""
+    shares, rows, fits = cases[0], list[Row](), list[Fit]()
+
+    def add(
+        quantity: str, estimate: Callable[[EncounterShares], Interval], **about: Any
+    ) -> Interval:
+        interval = reduce(Interval.reaching, map(estimate, cases))
+        about |= {"condition": condition, "method": names.ENCOUNTERS, "recommended": True}
+        rows.append(make_row(quantity, interval, unit=request.unit, **about))
+        return interval
+
+    def count(quantity: str, is_counted: Flags, **about: Any) -> None:
+        about |= {"condition": condition, "method": "observed"}
+        rows.append(make_row(quantity, int(is_counted.sum()), unit=request.unit, **about))
+
+    def with_long_outage(case: EncounterShares, length_s: float) -> Interval:
+        share = case.with_long_outage(length_s)
+        if length_s * ROUNDING_FACTOR >= step_s or not length_s:
+            return share
+        # An inspection finds an outage of length t only with the probability t/step.
+        return share._replace(high=min(share.high * step_s / length_s, 1))
+
+    count(names.NEVER_OPERATIONAL, ~shares.encounters.is_found)
+    add(names.NEVER_OPERATIONAL_PROBABILITY, EncounterShares.never_found)
+    for length_s in request.longer_than_s:
+        has_one = shares.have_long_outage(length_s)
+        count(names.WITH_LONG_OUTAGE, has_one, time=length_s)
+        longer = partial(with_long_outage, length_s=length_s)
+        probability = add(names.LONG_OUTAGE_PROBABILITY, longer, time=length_s)
+        if not fits:
+            # Models take the shortest length, whose probability is the largest.
+            fit = fit_of_independent(names.ENCOUNTERS, {names.FAILURE.rate: probability})
+            events = {names.FAILURE.name: int(has_one.sum())}
+            fit = replace(fit, exposure=DEMANDS, longest_s={}, events=events)
+            fits.append(replace(fit, condition=condition, recommended=True))
+    if not np.isnan(shares.encounters.delay_s).all():
+        for time_s in dict.fromkeys([0.0, *request.longer_than_s]):
+            late = partial(EncounterShares.later_than, time_s=time_s)
+            add(names.LATE_DETECTION_PROBABILITY, late, time=time_s)
+        for quantity, level in names.FIRST_DETECTION_QUANTILES.items():
+            add(quantity, partial(EncounterShares.time_to_find, level=level), power=TIME)
+    return RateTable(rows, fits=fits)

@@ -1,0 +1,99 @@
+"""Encounters: runs that each are one object's whole time in view.
+
+An object does not exist for the detector outside its run. So an outage at the start of a run is a
+late first detection that began there, and one at its end is over when the object leaves. Only a
+run that lasts until its recording ends may have been cut short.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_rows, group_starts, sums_by
+from lambdamu.core.labels import FAILED, OPERATIONAL
+from lambdamu.estimate.sequences.timeline import (
+    CHANGE,
+    Sequences,
+    Timeline,
+    failing_spans,
+    find_sequences,
+)
+from lambdamu.ingest.columns.runs import groups_of_runs
+
+
+@dataclass(frozen=True)
+class Encounters(Columns):
+    """A table with a row for each run, under each condition that it was observed in.
+
+    Attributes
+    ----------
+    condition
+        The position of the condition in the timeline.
+    groups
+        The groups that the run is in, as in `Episodes.run_groups`.
+    longest_s
+        The length of the longest outage that began under the condition; 0 if there is none.
+    possibly_s
+        The most that this length may be, given the steps around the outages and any censoring.
+    is_found
+        Whether any inspection under the condition is operational.
+    delay_s
+        The time to the first operational inspection, which is infinite if there is none. NaN if
+        the run began under another condition.
+    """
+
+    condition: Ints
+    groups: Ints
+    longest_s: Floats
+    possibly_s: Floats
+    is_found: Flags
+    delay_s: Floats
+
+
+def with_whole_encounters(timeline: Timeline, sequences: Sequences) -> Timeline:
+    """`timeline` in which the outages at the edges of runs count as begun, and as ended."""
+    starts = group_starts(sequences.run)
+    first, last = sequences.take(starts), sequences.take(np.roll(starts, -1) - 1)
+    ends_with_recording = np.zeros(len(last), bool)
+    for recording in (last.file, *groups_of_runs(timeline.runs)[last.run].T):
+        end_s = np.full(recording.max() + 1, -np.inf)
+        np.maximum.at(end_s, recording, last.last_s)
+        ends_with_recording |= last.last_s == end_s[recording]
+    onset, end = timeline.unwatched_onset.copy(), timeline.unwatched_end.copy()
+    onset[first.first_span[first.state == FAILED]] = True
+    end[last.last_span[~ends_with_recording]] = True
+    return replace(timeline, unwatched_onset=onset, unwatched_end=end)
+
+
+def find_encounters(timeline: Timeline) -> Encounters:
+    """The encounters of a timeline from `with_whole_encounters`, in the order of the runs."""
+    spans, sequences = timeline.spans, find_sequences(timeline)
+    observed = np.flatnonzero(spans.state >= OPERATIONAL)
+    row_of_span = np.zeros(len(spans), int)
+    rank = timeline.run_ranks()[spans.run[observed]]
+    row_of_span[observed], first = group_rows(spans.condition[observed], rank)
+    rows = len(first)
+
+    starts = group_starts(sequences.run)
+    has_start = sequences.before == CHANGE
+    lead_s = np.where(has_start & ~sequences.exact, timeline.step_s[sequences.first_span], 0)
+    has_start[starts] = True
+    has_end = (sequences.after == CHANGE) | timeline.unwatched_end[sequences.last_span]
+    at_most_s = np.where(has_start & has_end, sequences.duration_s + lead_s, np.inf)
+    is_outage = sequences.state == FAILED
+    row_of_outage = row_of_span[failing_spans(sequences)][is_outage]
+    longest_s, possibly_s = np.zeros((2, rows))
+    np.maximum.at(longest_s, row_of_outage, sequences.duration_s[is_outage])
+    np.maximum.at(possibly_s, row_of_outage, at_most_s[is_outage])
+
+    found_s, delay_s = np.where(is_outage, np.inf, sequences.first_s), np.full(rows, np.nan)
+    first_found_s = np.minimum.reduceat(found_s, starts)
+    delay_s[row_of_span[sequences.first_span[starts]]] = first_found_s - sequences.first_s[starts]
+    return Encounters(
+        condition=spans.condition[observed[first]],
+        groups=groups_of_runs(timeline.runs)[spans.run[observed[first]]],
+        longest_s=longest_s,
+        possibly_s=possibly_s,
+        is_found=sums_by(row_of_span, spans.state == OPERATIONAL, rows) > 0,
+        delay_s=delay_s,
+    )
