@@ -43,7 +43,7 @@ bench: bytecode
 	$(BIN)/python -m benchmarks $(ONLY)
 
 calibration: .venv/installed-dev
-	$(BIN)/python -m benchmarks $(or $(ONLY),calibration coverage dependence verdicts releases unrepaired differential)
+	$(BIN)/python -m benchmarks $(or $(ONLY),calibration coverage dependence encounters verdicts releases unrepaired differential)
 
 schema: .venv/installed
 	$(BIN)/python -c "import json, lambdamu.models.definition as d; \

@@ -217,6 +217,7 @@ def _questions(
         transitions=parse_transitions(request.transitions, states),
         longer_than_s=request.longer_than_s,
         with_lifelines=request.with_lifelines and not request.misjudged,
+        encounters=request.encounters,
     )
 
 

@@ -77,6 +77,7 @@ def with_recommendation(
         objection = _BLOCKS_DIFFER if may_differ and assumptions.blocks_differ() else None
     else:
         objection = _objection_to_constant_rates(assumptions, results, evidence, questions.states)
+    objection = _objection_at_run_edges(evidence, questions) or objection
     # Sparse inspections are nearly independent draws, and have no tail to show.
     doubts = {} if is_sparse else assumptions.doubts()
 
@@ -156,6 +157,15 @@ def _is_sparse(
     return bool(skips_states or (has_short_runs and misses_some))
 
 
+def _objection_at_run_edges(evidence: Evidence, questions: Questions) -> str | None:
+    """Why a fit of the steps would miss failures, however sparse they are; or None."""
+    if questions.encounters:
+        return "an object may be missed as it comes into view"
+    if evidence.episodes.onset.any():
+        return "observation begins during outages more often than by chance"
+    return None
+
+
 def _objection_to_constant_rates(
     assumptions: Assumptions,
     results: Sequence[MethodResult],
@@ -163,8 +173,6 @@ def _objection_to_constant_rates(
     states: Sequence[str],
 ) -> str | None:
     """What speaks against constant rates, as a clause; None if nothing does."""
-    if evidence.episodes.onset.any():
-        return "observation begins during outages more often than by chance"
     if with_memory := assumptions.states_with_memory():
         names = " and the ".join(states[state] for state in with_memory)
         return f"the lengths of the {names} sequences are not exponential"

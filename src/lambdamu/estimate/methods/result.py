@@ -28,6 +28,7 @@ class Questions:
     transitions: tuple[StatePair, ...] = ()
     longer_than_s: tuple[float, ...] = ()
     with_lifelines: bool = False
+    encounters: bool = False
 
 
 class Estimate(NamedTuple):

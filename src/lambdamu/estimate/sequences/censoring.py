@@ -21,7 +21,7 @@ import numpy as np
 from scipy import special
 
 from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
-from lambdamu.core.labels import OPERATIONAL
+from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.sequences.steps import Steps
 from lambdamu.estimate.sequences.timeline import CHANGE, Sequences, Timeline
@@ -30,7 +30,8 @@ from lambdamu.estimate.sequences.timeline import CHANGE, Sequences, Timeline
 # and for long steps. Elsewhere a false alarm only widens a limit a little.
 _STRICT_LEVEL, _LEVEL = 0.01, 0.05
 _OLD_OUTAGE_QUANTILE = 0.9
-# Runs with fewer inspections are snapshots, whose ends are part of their design.
+# Runs with fewer inspections are snapshots, whose ends are part of their design. With two states,
+# their starts are tested all the same: they may be objects that are found late.
 _FEWEST_INSPECTIONS = 10
 # One or two breaks in outages, as at start-ups, show no rule. Nor do the ends of a few lists of
 # sojourns with exact times, as such a list may begin or end with any sojourn.
@@ -77,12 +78,14 @@ class CensoringTests:
         self._begins_run = np.zeros(len(sequences), bool)
         self._begins_run[group_starts(sequences.run)] = True
         self._ends_run = np.roll(self._begins_run, -1)
+        inspections_in_run = sums_by(sequences.run, sequences.inspections)[sequences.run]
+        self._is_snapshot = ~sequences.exact & (inspections_in_run < _FEWEST_INSPECTIONS)
 
     def stops(self) -> list[InformativeBreaks]:
         """The kinds of break at which observation stops in outages too often."""
         last_span = self._sequences.last_span
         kinds = self._kinds_of_break((last_span + 1) % len(self._spans), self._ends_run)
-        is_stop = self._sequences.after != CHANGE
+        is_stop = (self._sequences.after != CHANGE) & ~self._is_snapshot
         drift = np.where(self._ends_run & self._has_planned_length(), _DRIFT_WITHIN_A_RUN, 1)
         return [
             stops
@@ -97,6 +100,8 @@ class CensoringTests:
         # After a break within an outage, the outage that is found may be the same one.
         may_continue = np.roll(self._is_outage, 1) & self._is_outage & ~self._begins_run
         is_start = (self._sequences.before != CHANGE) & ~may_continue
+        if self._sequences.state.max(initial=0) > FAILED:
+            is_start &= ~self._is_snapshot
         fewest = _FEWEST_EXACT_STARTS if self._sequences.exact.any() else _FEWEST_IN_OUTAGES
         return [
             starts
@@ -121,12 +126,10 @@ class CensoringTests:
         if not self._is_outage.any():
             return []
         sequences = self._sequences
-        inspections_in_run = sums_by(sequences.run, sequences.inspections)[sequences.run]
-        is_snapshot = ~sequences.exact & (inspections_in_run < _FEWEST_INSPECTIONS)
         old_s = float(np.quantile(sequences.duration_s[self._is_outage], _OLD_OUTAGE_QUANTILE))
         informative = []
         for kind in (Break.RUN_EDGE, Break.GAP, Break.UNUSED_ROWS):
-            is_tested = has_break & (kinds == kind) & ~is_snapshot
+            is_tested = has_break & (kinds == kind)
             level = run_edge_level if kind is Break.RUN_EDGE else _LEVEL
             if min(self._p_value(is_tested, age_s, drift) for age_s in (0.0, old_s)) < level:
                 in_outages = span[is_tested & self._is_outage]

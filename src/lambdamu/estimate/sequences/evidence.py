@@ -48,7 +48,7 @@ class Episodes(Columns):
         CENSORED if the step to that inspection was not watched, or the run ended.
     held_s
         The time from its first inspection to the one that found `target`; to its last inspection
-        if it is censored.
+        if it is censored. The last inspection of an encounter counts for one usual step.
     usual_step_s
         The median step of its run; 0 with exact times.
     inspections
@@ -56,7 +56,7 @@ class Episodes(Columns):
     earlier_inspections
         The number of rows of its sequence that came before it; 0 if it begins the sequence.
     extended_s
-        `held_s`, plus one usual step if it is censored and its times are not exact.
+        Its time if every inspection counts for a step, also the last one before a censoring.
     exact
         Whether its log has the exact times of changes.
     onset
@@ -251,6 +251,8 @@ def _find_episodes(timeline: Timeline, bounds: _EpisodeBounds) -> Episodes:
     run = spans.run[first]
     inspections = np.add.reduceat(spans.count, first)
     next_span = (bounds.last + 1) % len(spans)
+    extended_s = timeline.extended_s()
+    held_s = np.where(timeline.unwatched_end, extended_s, timeline.held_s())
     return Episodes(
         number=np.arange(len(first)),
         run=run,
@@ -260,11 +262,11 @@ def _find_episodes(timeline: Timeline, bounds: _EpisodeBounds) -> Episodes:
         target=np.where(
             timeline.step_is_watched[next_span], spans.state[next_span], np.int8(CENSORED)
         ),
-        held_s=np.add.reduceat(timeline.held_s(), first),
+        held_s=np.add.reduceat(held_s, first),
         usual_step_s=timeline.usual_step_s[run],
         inspections=inspections,
         earlier_inspections=sum_before(inspections, np.flatnonzero(first == bounds.sequence_first)),
-        extended_s=np.add.reduceat(timeline.extended_s(), first),
+        extended_s=np.add.reduceat(extended_s, first),
         exact=spans.exact[first],
         onset=timeline.unwatched_onset[first],
         dated=timeline.begins_with_dated_entry()[first],
