@@ -9,13 +9,14 @@ import numpy as np
 
 from lambdamu.core.arrays import Flags, rows_by
 from lambdamu.core.exposures import DEMANDS
+from lambdamu.core.findings import Doubt
 from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat, Condition, Interval, Label, Row, make_row
 from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import TIME
 from lambdamu.estimate.methods.encounters import EncounterShares
 from lambdamu.estimate.sequences.conditions import label_order
-from lambdamu.estimate.sequences.encounters import find_encounters
+from lambdamu.estimate.sequences.encounters import Encounters, find_encounters
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.sequences.worst_case import Scrutiny
 from lambdamu.estimate.table import RatesRequest
@@ -34,17 +35,31 @@ def encounter_table(scrutiny: Scrutiny, request: RatesRequest) -> RateTable:
     timeline = scrutiny.timeline
     observed = shares_by_condition(timeline, request.confidence)
     at_worst = shares_by_condition(scrutiny.worst, request.confidence) if scrutiny.worst else {}
+    allows_for = [*scrutiny.codes, "conditions_change_fast"]
     step_s = float(timeline.usual_step_s.max())
     tables = []
     for labels, shares in observed.items():
         cases = [shares, *filter(None, [at_worst.get(labels)])]
         table = _condition_table(cases, dict(zip(request.by, labels, strict=True)), request, step_s)
-        tables.append(
-            replace(table, fits=[replace(f, allows_for=scrutiny.codes) for f in table.fits])
+        tables.append(replace(table, fits=[replace(f, allows_for=allows_for) for f in table.fits]))
+    caveats = _caveats([shares.encounters for shares in observed.values()])
+    return RateTable.join([*tables, RateTable(caveats=caveats)])
+
+
+def _caveats(by_condition: Sequence[Encounters]) -> list[Caveat]:
+    caveats = []
+    if not any(encounters.groups.size for encounters in by_condition):
+        caveats.append(Caveat("no_sequences", _NO_SEQUENCES))
+    # With nᵢ of n objects seen under condition i, P(a long outage) ≤ ∑ pᵢ·nᵢ/n ≤ max pᵢ · ∑ nᵢ/n.
+    runs = np.concatenate([encounters.run for encounters in by_condition])
+    if (factor := len(runs) / len(np.unique(runs))) > 1:
+        message = (
+            "Objects pass through several conditions, and can be missed in each. A requirement on "
+            f"a probability per encounter is therefore judged with a margin of {factor:.3g} times."
         )
-    if not any(shares.encounters.groups.size for shares in observed.values()):
-        tables.append(RateTable(caveats=[Caveat("no_sequences", _NO_SEQUENCES)]))
-    return RateTable.join(tables)
+        limits = {names.FAILURE.rate: Doubt("high", factor)}
+        caveats.append(Caveat("encounters_split", message, limits=limits))
+    return caveats
 
 
 def shares_by_condition(

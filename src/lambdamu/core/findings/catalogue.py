@@ -279,6 +279,11 @@ _ESTIMATES = {
     "not_exponential": replace(_NOTE, concerns=_fits_assuming(Assumes.CONSTANT_RATES)),
     "dependent_sojourns": replace(_NOTE, concerns=lambda f: bool(assumed_by(f) & Assumes.FAMILY)),
     "no_sequences": _assumed("The objects are independent, but for neighbours in the log."),
+    "encounters_split": _margin(
+        "The margin adds up the conditions that one object passes through.",
+        "Select one condition with --where, or leave out --by and --bins.",
+        concerns=lambda fit: fit.method == "encounters",
+    ),
     "no_failures": _assumed(_NO_BURSTS),
     "few_failures": _assumed(_NO_BURSTS),
     "misjudged": _assumed(

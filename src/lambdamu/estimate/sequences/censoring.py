@@ -7,7 +7,9 @@ If observation stops n times, independently of the state, the number of stops wi
 where q is the share of the time that is failed. Each stop takes the share of its condition, or of
 its run, and q is the larger of the two means. The test is one-sided. A driver's takeover ends only
 outages that have lasted for a while, so the test is repeated with only the failed time beyond the
-ninth decile of the outages' lengths. The starts of observation are tested in the same way.
+ninth decile of the outages' lengths. The starts of observation are tested in the same way. Where
+runs are no longer than outages, their starts make up q itself, so a sign test is added: by chance,
+as many runs go from operational to failed as from failed to operational.
 
 A silence can also be too short to be a gap. If long steps are independent of the state, the number
 of failures that are found after one is binomial too, with the long steps' share of the operational
@@ -103,11 +105,19 @@ class CensoringTests:
         if self._sequences.state.max(initial=0) > FAILED:
             is_start &= ~self._is_snapshot
         fewest = _FEWEST_EXACT_STARTS if self._sequences.exact.any() else _FEWEST_IN_OUTAGES
-        return [
-            starts
-            for starts in self._test(is_start, kinds, first_span, _LEVEL, drift=1)
-            if starts.kind is Break.GAP or len(starts.spans) >= fewest
-        ]
+        found = self._test(is_start, kinds, first_span, _LEVEL, drift=1)
+        of_runs = is_start & self._begins_run
+        if all(s.kind is not Break.RUN_EDGE for s in found) and self._mostly_recover(of_runs):
+            in_outages = first_span[of_runs & self._is_outage]
+            found.insert(0, InformativeBreaks(Break.RUN_EDGE, in_outages, int(of_runs.sum())))
+        return [s for s in found if s.kind is Break.GAP or len(s.spans) >= fewest]
+
+    def _mostly_recover(self, is_tested: Flags) -> bool:
+        """The sign test, of the runs whose first sequence `is_tested`."""
+        change = self._is_outage[self._ends_run].astype(int) - self._is_outage[self._begins_run]
+        change = change[is_tested[self._begins_run]]
+        recover, fail = int((change < 0).sum()), int((change > 0).sum())
+        return recover > 0 and special.bdtrc(recover - 1, recover + fail, 0.5) < _STRICT_LEVEL
 
     def _kinds_of_break(self, span_beyond: Ints, at_run_edge: Flags) -> Ints:
         """The kind that a break at one end of each sequence would be, given the span beyond it."""

@@ -29,12 +29,13 @@ class Encounters(Columns):
     ----------
     condition
         The position of the condition in the timeline.
-    groups
-        The groups that the run is in, as in `Episodes.run_groups`.
+    run, groups
+        The run, and the groups that it is in, as in `Episodes.run_groups`.
     longest_s
         The length of the longest outage that began under the condition; 0 if there is none.
     possibly_s
         The most that this length may be, given the steps around the outages and any censoring.
+        An outage that carries over from another condition counts too.
     is_found
         Whether any inspection under the condition is operational.
     delay_s
@@ -43,6 +44,7 @@ class Encounters(Columns):
     """
 
     condition: Ints
+    run: Ints
     groups: Ints
     longest_s: Floats
     possibly_s: Floats
@@ -85,12 +87,16 @@ def find_encounters(timeline: Timeline) -> Encounters:
     longest_s, possibly_s = np.zeros((2, rows))
     np.maximum.at(longest_s, row_of_outage, sequences.duration_s[is_outage])
     np.maximum.at(possibly_s, row_of_outage, at_most_s[is_outage])
+    failed = observed[spans.state[observed] == FAILED]
+    outage_of_span = np.searchsorted(sequences.first_span, failed, side="right") - 1
+    np.maximum.at(possibly_s, row_of_span[failed], at_most_s[outage_of_span])
 
     found_s, delay_s = np.where(is_outage, np.inf, sequences.first_s), np.full(rows, np.nan)
     first_found_s = np.minimum.reduceat(found_s, starts)
     delay_s[row_of_span[sequences.first_span[starts]]] = first_found_s - sequences.first_s[starts]
     return Encounters(
         condition=spans.condition[observed[first]],
+        run=spans.run[observed[first]],
         groups=groups_of_runs(timeline.runs)[spans.run[observed[first]]],
         longest_s=longest_s,
         possibly_s=possibly_s,
