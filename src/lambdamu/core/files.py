@@ -216,6 +216,13 @@ def written_whole(path: PathLike) -> Iterator[Path]:
         change.files.append(_NewFile(str(path), scratch, target))
 
 
+def present_path(path: PathLike) -> Path:
+    """Where an output can be read now: at its scratch path while it waits to be put in place."""
+    change, target = _open_change.get(), Path(os.path.realpath(path))
+    waiting = [file.scratch for file in change.files if file.target == target] if change else []
+    return waiting[-1] if waiting else target
+
+
 def write_text(path: PathLike, text: str) -> None:
     """Write `text` as UTF-8, whole or not at all."""
     with written_whole(path) as scratch:
