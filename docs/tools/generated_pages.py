@@ -54,7 +54,7 @@ def _command_section(name: str) -> Iterator[str]:
 
 
 def _option_row(option: Option) -> tuple[str, str]:
-    flag = "-o, --output" if option.key == "output" else "--" + option.key.replace("_", "-")
+    flag = "-o, --output" if option.key == "output" else option.flag
     usage = option.metavar if isinstance(option, Argument) else f"{flag} {option.metavar}".strip()
     meaning = _escaped(option.help)
     if option.default is REQUIRED:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from lambdamu.api.harvest import Recorder, harvest
     from lambdamu.api.judge import judge
     from lambdamu.api.logs import InspectionLog, ingest_logs, look_at, read_log
+    from lambdamu.api.match import match_objects
     from lambdamu.api.models import Model, load_model
     from lambdamu.api.plan import plan
     from lambdamu.api.rates import Rates, load_rates
@@ -46,6 +47,7 @@ __all__ = [
     "load_model",
     "load_rates",
     "look_at",
+    "match_objects",
     "plan",
     "read_log",
     "sensitivity",
@@ -61,6 +63,7 @@ _API_NAMES = {
     "harvest": ["Recorder", "harvest"],
     "judge": ["judge"],
     "logs": ["InspectionLog", "ingest_logs", "look_at", "read_log"],
+    "match": ["match_objects"],
     "models": ["Model", "load_model"],
     "plan": ["plan"],
     "rates": ["Rates", "load_rates"],

@@ -15,6 +15,7 @@ FUNCTIONS = {
     "ingest": "ingest_logs",
     "estimate": "estimate_rates",
     "export": "export_to",
+    "match": "match_objects",
     **{name: name for name in ("harvest", "judge", "plan", "hara")},
     **{name: name for name in ("solve", "sensitivity", "simulate")},
 }

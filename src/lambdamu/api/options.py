@@ -55,6 +55,11 @@ class Option:
         return self.passed_as or self.key
 
     @property
+    def flag(self) -> str:
+        """The long flag. A key that would be one of Python's keywords ends in an underscore."""
+        return "--" + self.key.rstrip("_").replace("_", "-")
+
+    @property
     def word_type(self) -> type:
         """The type of a single word of the value: bool, int, float or str. A path is a str."""
         word_type = (get_args(self.annotation) or [self.annotation])[0]
@@ -230,7 +235,7 @@ COMMAND_GROUPS = {
     "Get started": ("examples", "look"),
     "From logs to rates": ("estimate", "plan", "ingest"),
     "From rates to risk": ("solve", "sensitivity", "simulate", "edit", "hara"),
-    "From a detector to logs": ("judge", "harvest"),
+    "From a detector to logs": ("match", "judge", "harvest"),
     "Automate and hand over": ("batch", "export"),
 }
 
@@ -313,6 +318,33 @@ COMMAND_OPTIONS["judge"] = _by_key(
         _switch("keep_copies", "Count images again that are in the store."),
         _JSON,
     ),
+)
+
+COMMAND_OPTIONS["match"] = _by_key(
+    Argument("truth", str, "TRUTH", "A KITTI, MOTChallenge or nuScenes folder, or a table."),
+    *_group(
+        "The boxes",
+        _repeatable("detections", "[NAME=]PATH", "A detector's results.", default=REQUIRED),
+        _text("interval", "TIME", "From one frame to the next, if the truth does not say."),
+        _repeatable("sequence", "PATTERN", "Take only these sequences.", passed_as="sequences"),
+        _text("missing", "empty|skip", "Absent results mean no detection, or no test."),
+        _switch("keep_copies", "Sequences that look like copies are different drives."),
+    ),
+    *_group(
+        "What is a miss",
+        _repeatable("class_", "NAME", "Score only this class.", passed_as="classes"),
+        _repeatable("min_score", "[NAME=]SCORE", "Detections below this score do not count."),
+        Option("iou", float, "SHARE", "The least overlap of two boxes. Default: 0.5."),
+        Option("max_distance", float, "METRES", "For nuScenes, in place of that. Default: 2."),
+        _text("benchmark", "NAME", "Whose rules apply: MOT15, MOT16, MOT17 or MOT20."),
+    ),
+    *_group(
+        "Output",
+        Option("output", Path, "LOG", "The object log, .parquet or .csv.", REQUIRED, "log"),
+        _JSON,
+        _REPORT,
+    ),
+    *_group("Reading: tables of boxes", *_TABLE_FORMAT),
 )
 
 COMMAND_OPTIONS["estimate"] = _by_key(

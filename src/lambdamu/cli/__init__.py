@@ -178,7 +178,7 @@ def _typer_parameter(option: Option) -> inspect.Parameter:
     elif option.key == "output":
         declared = typer.Option("-o", "--output", **declaration)
     else:
-        declared = typer.Option("--" + option.key.replace("_", "-"), **declaration)
+        declared = typer.Option(option.flag, **declaration)
     return inspect.Parameter(
         option.key,
         inspect.Parameter.KEYWORD_ONLY,

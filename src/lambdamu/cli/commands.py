@@ -106,6 +106,23 @@ def judge(outputs: Outputs, store: Path, **options: Any) -> None:
 
 
 @all_or_nothing
+def match(outputs: Outputs, **options: Any) -> None:
+    """Match object detections to their truth, and log the misses.
+
+    \b
+    Example:
+      lambdamu match data/boxes/truth.csv --detections data/boxes/lidar.parquet -o objects.parquet
+    """
+    outputs.check([options["truth"], *options["detections"]])
+    with progress_bar():
+        matched = lambdamu.match_objects(**options)
+    say_how_read(matched)
+    outputs.deliver(matched, [matched.settings["log"], matched.settings["ghost_log"]])
+    if not outputs.json:
+        say_lines("\n  ".join(["Next, for misses and for ghosts:", *matched._next_steps()]))
+
+
+@all_or_nothing
 def estimate(
     outputs: Outputs,
     logs: list[str],

@@ -210,6 +210,13 @@ _FRAMES = {
     ),
 }
 
+# Findings from matching object detections. What could make a requirement pass wrongly is refused
+# there, or leaves empty cells in a log, which come back as empty_states.
+_OBJECTS = {
+    **_notes("sequences_missing sequences_unknown detections_end_early frames_shifted"),
+    **_notes("boxes_without_area class_not_detected class_without_truth"),
+}
+
 # Findings on tables of failure counts, and on the lives of units that are not repaired.
 _COUNTS_AND_LIVES = {
     **_notes("repeated_routes routes_without_time no_shape first_lives"),
@@ -546,6 +553,7 @@ _ALWAYS = {
 CATALOGUE = {
     **_READING,
     **_FRAMES,
+    **_OBJECTS,
     **_COUNTS_AND_LIVES,
     **_ESTIMATES,
     **{code: replace(finding, on_ratios=True) for code, finding in _COMPARISONS.items()},
