@@ -6,7 +6,6 @@ from typing import Any
 
 from lambdamu.core.errors import listed
 from lambdamu.core.results import Results, Row
-from lambdamu.core.uncertainty import Fit
 from lambdamu.report import drawing
 from lambdamu.report.drawing import COLOURS, Axes, Drawn, Figure
 from lambdamu.report.sheets import Sheet, group_by, in_words, joined, show_number
@@ -48,9 +47,9 @@ def matched_sheets(matched: Results) -> list[Sheet]:
 def miss_figures(
     detectors: Collection[str],
     has_distances: bool,
-    estimate: Callable[[str, Mapping[str, Sequence[float]]], tuple[Sequence[Row], Sequence[Fit]]],
+    estimate: Callable[[str, Mapping[str, Sequence[float]]], tuple[Sequence[Row], Any]],
 ) -> Drawn:
-    """The probability and the durations of misses. `estimate` takes a detector and the bins."""
+    """The figures of misses. `estimate` gives the rows and fits of a detector, in some bins."""
     from lambdamu.report.rates.survival_figures import outage_figures
 
     column, label, edges = _DISTANCE if has_distances else _HEIGHT

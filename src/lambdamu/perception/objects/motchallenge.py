@@ -13,9 +13,9 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, quoted, refusing
-from lambdamu.core.files import read_document
 from lambdamu.core.results import Input
 from lambdamu.ingest.formats.table import Chunk
+from lambdamu.ingest.source import Source
 from lambdamu.perception.objects import boxes, reading
 
 _BOX, _WIDTHS = ("left", "top", "width", "height"), range(6, 11)
@@ -81,12 +81,11 @@ class MotChallenge(boxes.Dataset):
         """The number of frames, and that in a second, as far as seqinfo.ini states them."""
         if not file.exists():
             return None, None
-        text, sha256 = read_document(file)
-        self.inputs.append(Input(str(file), sha256))
+        self.inputs.append(Input(str(file), Source(str(file)).sha256()))
         remedy = "Under [Sequence], write seqLength=600 and frameRate=30, say."
         refusal = InputError("has no valid length or frame rate.", remedy, str(file))
         with refusing(lambda _: refusal, configparser.Error, KeyError, ValueError):
-            (info := configparser.ConfigParser()).read_string(text)
+            (info := configparser.ConfigParser()).read(file, "utf-8-sig")
             stated = info["Sequence"].getint("seqLength"), info["Sequence"].getfloat("frameRate")
         if not all(value is None or 0 < value < reading.MOST_FRAMES for value in stated):
             raise refusal

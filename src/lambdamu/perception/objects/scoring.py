@@ -4,18 +4,18 @@ A caveat of this step does not reach the estimate that reads the logs. So whatev
 requirement pass wrongly is refused here, or leaves empty cells in a log.
 """
 
+import fnmatch
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
 from hashlib import sha256
 from typing import Any
 
 import numpy as np
 
 from lambdamu.core.arrays import Flags, Floats
-from lambdamu.core.errors import InputError, listed
+from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.parallel import in_threads, report_progress
 from lambdamu.core.results import Caveat
 from lambdamu.perception.objects import logs
@@ -70,7 +70,10 @@ class Scoring:
 
     def _chosen(self, patterns: Sequence[str]) -> list[str]:
         known = self.dataset.names
-        names = [name for name in known if any(fnmatchcase(name, p) for p in patterns)]
+        for pattern in (p for p in patterns if known and not fnmatch.filter(known, p)):
+            remedy = choose_from(pattern, known, "sequences")
+            raise InputError(f"{quoted(pattern)} fits no sequence.", remedy, "--sequence")
+        names = [name for name in known if any(fnmatch.fnmatch(name, p) for p in patterns)]
         for detector, output in self._outputs.items():
             path, lacking = self.paths[detector], [name for name in names if name not in output]
             if unknown := listed(sorted(output.keys() - known), 5):
@@ -149,9 +152,12 @@ class Scoring:
 
     def _check(self, detector: str, path: str) -> None:
         sums = Counter({key: n for (name, key), n in self.totals.items() if name == detector})
+        classes = list(enumerate(self.dataset.classes))
+        if absent := listed(name for i, name in classes if not sums["true", i]):
+            self._note("class_without_truth", f"No true box of {absent} is scored.")
         if not sums["true_boxes"]:
-            cause = f"No sequence is left that has a scored box of {listed(self.dataset.classes)}."
-            raise InputError(cause, f"Check --class and --sequence: {listed(self.dataset.names)}.")
+            cause = f"No true box of {absent or 'any class'} is scored."
+            raise InputError(cause, "Check the truth, --class and --missing.")
         if sums["weak_detections"] and not sums["detections"]:
             cause = f"has no score of {self.min_scores[detector]:g} or more."
             raise InputError(cause, "Give --min-score on this detector's scale.", path)
@@ -160,12 +166,9 @@ class Scoring:
             cause = "has more false detections than true boxes, so weak ones may hide its misses."
             remedy = "Give the score from which the vehicle acts, as in --min-score 0.5."
             raise InputError(cause, remedy, path)
-        for i, name in enumerate(self.dataset.classes):
-            if not sums["true", i]:
-                self._note("class_without_truth", f"No {name} is scored, so none can be missed.")
-            elif not sums["detected", i]:
-                message = f"{path} detects no {name}, so all are missed. --class picks the classes."
-                self._note("class_not_detected", message)
+        if unseen := listed(c for i, c in classes if sums["true", i] and not sums["detected", i]):
+            message = f"{path} detects no {unseen}, so all are missed. --class picks the classes."
+            self._note("class_not_detected", message)
         for shift, word in ((1, "high"), (-1, "low")):
             if sums["fit", shift] > _BETTER_FIT * max(sums["fit", 0], sums["fit", -shift]):
                 message = (
