@@ -18,14 +18,14 @@ FRAMES_IN_VIEW = 120
 _KITTI_TYPES = np.array(["Car"] * 6 + ["Van", "Pedestrian", "DontCare", "DontCare"])
 _MOT_CLASSES = np.array([1] * 14 + [2, 3, 6, 7, 8, 9])
 _TRACKEVAL = """
-import json, sys, trackeval
+import json, os, sys, trackeval
 name, folder, cores = sys.argv[1:]
 files = dict(GT_FOLDER=folder + "/truth", TRACKERS_FOLDER=folder, TRACKERS_TO_EVAL=["found"])
 files |= dict(TRACKER_SUB_FOLDER="", PRINT_CONFIG=False)
 if name == "KITTI":
     dataset = trackeval.datasets.Kitti2DBox(files | dict(CLASSES_TO_EVAL=["car"]))
 else:
-    names = dict.fromkeys(sorted(__import__("os").listdir(folder + "/truth")))
+    names = dict.fromkeys(sorted(os.listdir(folder + "/truth")))
     files |= dict(BENCHMARK=name, SKIP_SPLIT_FOL=True, SEQ_INFO=names)
     dataset = trackeval.datasets.MotChallenge2DBox(files)
 quiet = "PRINT_RESULTS PRINT_CONFIG TIME_PROGRESS OUTPUT_SUMMARY OUTPUT_DETAILED PLOT_CURVES"
@@ -126,7 +126,7 @@ def main() -> None:
     python = os.environ.get("TRACKEVAL_PYTHON")
     peers = ["TrackEval", "TrackEval on all cores", "Missed", "False"] if python else []
     show("Files", "True boxes", "lambdamu", *peers)
-    cases = [*((name, 1, python) for name in SIZES), ("KITTI", 10, python), ("MOT17", 10, None)]
-    for benchmark, times, peer in [*cases, ("KITTI", 100, None)]:
+    cases = [*((name, 1, python) for name in SIZES), ("KITTI", 10, None), ("MOT17", 10, None)]
+    for benchmark, times, peer in cases:
         with tempfile.TemporaryDirectory() as folder:
             compare(Path(folder), benchmark, times, peer)

@@ -128,11 +128,10 @@ def match_objects(
     Examples
     --------
     >>> import lambdamu
-    >>> matched = lambdamu.match_objects(
-    ...     "data/boxes/truth.csv", "objects.parquet", detections="data/boxes/lidar.parquet"
-    ... )
+    >>> truth, lidar = "data/boxes/truth.csv", "data/boxes/lidar.parquet"
+    >>> matched = lambdamu.match_objects(truth, "objects.csv", detections=lidar, interval="0.1s")
     >>> matched.row("true_boxes").value, matched.row("missed").value
-    (0, 0)
+    (5869, 320)
     """
     truth, log, paths = os.fspath(truth), os.fspath(log), _detector_paths(detections)
     for unknown in reading.keys() - {"sheet", "separator", "decimal", "encoding"}:

@@ -31,17 +31,15 @@ _HEIGHT = "height_px", "box height (pixels)", (25, 50, 100, 200, 400)
 def matched_sheets(matched: Results) -> list[Sheet]:
     """The counts, with a column for each detector."""
     settings = matched.settings
-    if "iou" in settings:
-        threshold = f"at an IoU of {settings['iou']:g} or more"
-    else:
-        threshold = f"within {settings['max_distance']:g} m"
+    threshold = "at an IoU of {iou:g} or more" if "iou" in settings else "within {max_distance:g} m"
     body = [
         [in_words(quantity), *(show_number(row.value) for row in rows)]
         for quantity, rows in group_by(matched.rows, lambda row: row.quantity).items()
         if quantity in QUANTITIES[:3] or any(row.value for row in rows)
     ]
-    title = f"Matched as {settings['format']}, {threshold}: {listed(settings['classes'])}"
-    return [Sheet(title, ["", *(name or "count" for name in settings["detections"])], body)]
+    columns = ["", *(name or "count" for name in settings["detections"])]
+    note = f"Format: {settings['format']}. Classes: {listed(settings['classes'])}."
+    return [Sheet(f"Boxes, matched {threshold.format(**settings)}", columns, body, note=note)]
 
 
 def miss_figures(

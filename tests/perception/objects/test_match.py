@@ -217,6 +217,14 @@ def test_results_that_end_early_do_not_show_that_there_are_no_ghosts(walk, last)
     assert pd.read_csv("o_ghosts.csv").false_detections.count() == 100
 
 
+def test_frames_between_sparse_labels_do_not_cut_a_ghost_into_pieces(walk):
+    labelled = range(3, 101, 5)
+    ghost = "".join(f"{frame},8,900,50,40,90,0.9,-1,-1,-1\n" for frame in labelled[4:10])
+    walk(walker([*labelled, 4]) + ghost, truth=walker(labelled, "1,1,1"))
+    assert counts(matched := match()) == [20, 0, 6] and "sparse_truth" in codes(matched)
+    assert pd.read_csv("o_ghosts.csv").false_detections.tolist() == [0] * 4 + [1] * 6 + [0] * 10
+
+
 @pytest.mark.parametrize(("shift", "word"), [(1, "too high"), (-1, "too low")])
 def test_frame_numbers_that_are_off_by_one_are_noticed(walk, shift, word):
     walk(walker(range(2, 100), shift=shift))
@@ -266,7 +274,8 @@ a,13,car,10,10,40,40
 
 
 def test_a_table_is_read_like_a_log_and_hands_on_its_conditions(write):
-    matched = match(write(TRUE_TABLE, "t.csv"), write(FOUND_TABLE, "f.csv"), interval="50ms")
+    truth, found = write(TRUE_TABLE, "t.csv"), write(FOUND_TABLE + ",,,,,,\n", "f.csv")
+    matched = match(truth, found, interval="50ms")
     assert counts(matched) == [3, 2, 2] and value(matched, "ignored_boxes") == 1
     assert "class_not_detected" in codes(matched)
     log = pd.read_csv("o.csv").fillna(-1)[["object", "time", "found", "distance_m", "weather"]]

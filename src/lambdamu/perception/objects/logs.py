@@ -35,10 +35,10 @@ def object_log(drive: Drive, classes: Sequence[str], found: Mapping[str, Flags])
     return pa.table(columns)
 
 
-def ghost_log(drive: Drive, false_detections: Mapping[str, Floats]) -> pa.Table:
-    """A row for each frame, with each detector's number of false detections."""
-    counts = {column_of(d, "false_detections"): _array(n) for d, n in false_detections.items()}
-    return pa.table(_frame_columns(drive, np.arange(len(drive.frames))) | counts)
+def ghost_log(drive: Drive, frames: Ints, counts: Mapping[str, Floats]) -> pa.Table:
+    """A row for each of the labelled `frames`, with each detector's number of false detections."""
+    columns = {column_of(d, "false_detections"): _array(n[frames]) for d, n in counts.items()}
+    return pa.table(_frame_columns(drive, frames) | columns)
 
 
 def _frame_columns(drive: Drive, frame: Ints, **run: pa.Array) -> dict[str, pa.Array]:

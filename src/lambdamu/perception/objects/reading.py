@@ -36,7 +36,8 @@ def read_lines(
     lines = pc.ascii_trim(pc.split_pattern(from_texts([text]), "\n").flatten(), " \t\r" + separator)
     filled = np.flatnonzero(as_numpy(pc.binary_length(lines)))
     lines = lines.take(from_numpy(filled))
-    split = pc.ascii_split_whitespace(lines) if separator == " " else pc.split_pattern(lines, ",")
+    has_commas = separator == "," and "," in text
+    split = pc.split_pattern(lines, ",") if has_commas else pc.ascii_split_whitespace(lines)
     rows = Chunk(Table(source, columns, ""), {}, len(filled), filled + 1)
     counts, cells = np.diff(as_numpy(split.offsets)), split.flatten()
     width = int(counts[0]) if rows.size and counts[0] in widths else max(widths)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, Floats
+from lambdamu.core.arrays import Flags, Floats, Ints
 from lambdamu.core.errors import InputError, choose_from, listed, quoted
 from lambdamu.core.parallel import in_threads, report_progress
 from lambdamu.core.results import Caveat
@@ -26,6 +26,8 @@ from lambdamu.perception.objects.matching import match, possible_pairs
 _FEWEST_SILENT_FRAMES = 20
 # Fewer false detections than this do not show that a detector's output lacks a threshold.
 _FEWEST_UNTHRESHOLDED = 100
+# So many labelled frames show that only every n-th is labelled.
+_FEWEST_SPARSE_FRAMES = 8
 _BOXES_FOR_SHIFTS, _BETTER_FIT = 200, 1.02
 _SAY_EMPTY = "If nothing was detected there, add --missing empty."
 
@@ -90,12 +92,22 @@ class Scoring:
     def _score(self, name: str) -> tuple[Drive, Counter[tuple[str, Any]], Any, Any]:
         """Match one sequence. Several of these calls run at the same time."""
         drive = self._timed(self.dataset.drive(name))
+        labelled, frames = np.unique(drive.boxes.frame), np.arange(len(drive.frames))
+        if (
+            len(labelled) >= _FEWEST_SPARSE_FRAMES
+            and (step := np.gcd.reduce(np.diff(labelled))) > 1
+        ):
+            # The frames between would count as free of ghosts, and cut long ones into pieces.
+            frames = frames[labelled[0] % step :: step]
+            drive.notes["sparse_truth"] = (
+                f"Only one frame in {step} of {name} is labelled and used."
+            )
         found, ghosts, totals = {}, {}, Counter[tuple[str, Any]]()
         for detector in self.paths:
-            found[detector], ghosts[detector], counts = self._match(detector, drive)
+            found[detector], ghosts[detector], counts = self._match(detector, drive, frames)
             totals.update({(detector, key): count for key, count in counts.items()})
         objects = logs.object_log(drive, self.dataset.classes, found)
-        return drive, totals, objects, logs.ghost_log(drive, ghosts)
+        return drive, totals, objects, logs.ghost_log(drive, frames, ghosts)
 
     def _timed(self, drive: Drive) -> Drive:
         if drive.times_s is None and self.interval_s is None:
@@ -109,7 +121,7 @@ class Scoring:
             raise InputError(cause, "Leave it out, or correct the truth.", "--interval")
         return drive
 
-    def _match(self, detector: str, drive: Drive) -> tuple[Flags, Floats, dict[Any, Any]]:
+    def _match(self, detector: str, drive: Drive, frames: Ints) -> tuple[Flags, Floats, Any]:
         """Which true boxes a detector finds, its false detections in each frame, and sums."""
         truth, path, output = drive.boxes, self.paths[detector], self._outputs[detector]
         scored, none = truth.take(truth.is_scored), truth.take(slice(0))
@@ -117,14 +129,19 @@ class Scoring:
         read = output[drive.name](drive) if drive.name in output else read
         if detector in self.min_scores and np.isnan(read.score).any():
             raise InputError(f"has no scores for {drive.name}.", "Leave out --min-score.", path)
-        is_weak = (read.category >= 0) & (read.score < self.min_scores.get(detector, -np.inf))
-        kept = read.take((read.category >= 0) & ~is_weak)
+        is_relevant = (read.category >= 0) & np.isin(read.frame, frames)
+        is_weak = is_relevant & (read.score < self.min_scores.get(detector, -np.inf))
+        kept = read.take(is_relevant & ~is_weak)
         is_found, is_false, is_ignored = match(truth, kept, self.threshold)
         ghosts = np.bincount(kept.frame[is_false], minlength=len(drive.frames)).astype(float)
         end = read.frame.max(initial=-1) + 1
         is_silent = len(np.unique(scored.frame[scored.frame >= end])) >= _FEWEST_SILENT_FRAMES
         # nuScenes, which has centres, also lists the frames without a detection.
-        if is_silent and self.missing != "empty" and not truth.are_centres:
+        if (
+            (is_silent or end == 0 < len(ghosts))
+            and self.missing != "empty"
+            and not truth.are_centres
+        ):
             ghosts[end:] = np.nan
             drive.notes["detections_end_early"] = (
                 f"{path} has nothing in {drive.name} from frame {drive.frames[end]} on, and may be "

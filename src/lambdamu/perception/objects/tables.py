@@ -11,7 +11,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats, Ints, rows_by
 from lambdamu.core.errors import InputError, listed
-from lambdamu.core.labels import tokens
+from lambdamu.core.labels import tidy, tokens
 from lambdamu.core.results import Input
 from lambdamu.ingest.columns.clock import find_clock
 from lambdamu.ingest.formats import open_table
@@ -50,10 +50,12 @@ class _BoxTable:
         self.box = [self.columns[role] for role in roles]
         if place := rows.ledger.first_place.get("cut_off_rows"):
             raise InputError("the last row is cut off.", "Copy the file again.", place)
-        self.has_box = ~np.all([rows.cells(column).empty() for column in self.box], axis=0)
-        codes, names = reading.names_in(rows, self.columns.get("sequence"), "all")
+        is_filled = {column: ~rows.cells(column).empty() for column in self.columns.values()}
+        self.has_box = np.any([is_filled[column] for column in self.box], axis=0)
+        used = np.flatnonzero(np.any(list(is_filled.values()), axis=0))
+        codes, names = reading.names_in(self.take(used), self.columns.get("sequence"), "all")
         by_name = zip(names, rows_by(codes, len(names)), strict=True)
-        self.sequences = {name: positions for name, positions in by_name if len(positions)}
+        self.sequences = {name: used[positions] for name, positions in by_name if len(positions)}
         read_as = f"{table.description}; boxes in {listed(self.box)}"
         inputs.append(Input(path, table.source.sha256(), read_as))
 
@@ -82,8 +84,8 @@ class Tables(boxes.Dataset):
         self._clock = "time" if truth.columns.keys() & {"frame", "time"} == {"time"} else "frame"
         truth.require("object", self._clock)
         rows = truth.take(np.flatnonzero(truth.has_box))
-        known = reading.names_in(rows, truth.columns.get("class"), "object")[1]
-        super().__init__("a table of boxes", classes, known)
+        known = reading.names_in(rows, truth.columns.get("class"), "any")[1]
+        super().__init__("table", classes, known)
         self.names, self.inputs = list(truth.sequences), inputs
         self._options, self._are_classes_chosen = options, bool(classes)
         others = [name for name in truth.rows.arrays if name not in truth.columns.values()]
@@ -102,7 +104,7 @@ class Tables(boxes.Dataset):
         times_s = None if times_s is None else np.interp(frames, labelled, times_s[first_rows])
         frame, positions, rows = frame[has_box], positions[has_box], table.take(positions[has_box])
         ids, names = reading.names_in(rows, columns["object"])
-        codes, class_names = reading.names_in(rows, columns.get("class"), "object")
+        codes, class_names = reading.names_in(rows, columns.get("class"), "any")
         category = self.categories(class_names)[codes]
         is_ignored = (category >= 0) & (reading.numbers_in(rows, columns.get("ignore"), 0) != 0)
         is_scored = (category >= 0) & ~is_ignored
@@ -116,6 +118,7 @@ class Tables(boxes.Dataset):
     def output_in(self, path: str) -> boxes.DetectorOutput:
         table = _BoxTable(path, self._options, self.results)
         table.require(self._clock, *sorted({"sequence", "class"} & self._truth.columns.keys()))
+        self._truth.require(*{"sequence"} & table.columns.keys())
         return {name: partial(self._detections, table) for name in table.sequences}
 
     def _detections(self, table: _BoxTable, drive: boxes.Drive) -> boxes.Detections:
@@ -128,7 +131,7 @@ class Tables(boxes.Dataset):
             is_off = ~np.isin(times_s, drive.times_s)
             reading.refuse_cells(rows, is_off, columns["time"], "is not in the truth.", _LONGER)
         class_column = columns["class"] if "class" in self._truth.columns else None
-        codes, class_names = reading.names_in(rows, class_column, "object")
+        codes, class_names = reading.names_in(rows, class_column, "any")
         category = self.categories(class_names)[codes]
         if class_column and not self._are_classes_chosen:
             remedy = f"Rename it, or choose with --class from {listed(self.classes)}."
@@ -143,4 +146,4 @@ def _condition(rows: Chunk, column: str) -> Any:
     cells = rows.cells(column)
     if all(label is None or type(label) in (int, float) for label in cells.labels()):
         return cells.numbers()
-    return cells.mapped(lambda value: "" if value is None else str(value), object)
+    return cells.mapped(lambda value: "" if value is None else tidy(str(value)), object)
