@@ -111,7 +111,8 @@ def match(outputs: Outputs, **options: Any) -> None:
 
     \b
     Example:
-      lambdamu match data/boxes/truth.csv --detections data/boxes/lidar.parquet -o objects.parquet
+      lambdamu match data/boxes/truth.csv --detections data/boxes/lidar.parquet \\
+        --interval 0.1s -o objects.parquet
     """
     outputs.check([options["truth"], *options["detections"]])
     with progress_bar():
