@@ -21,6 +21,7 @@ SUITES = (
     "components",
     "statecharts",
     "lanes",
+    "objects",
     "editor",
 )
 
