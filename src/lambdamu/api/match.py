@@ -48,22 +48,19 @@ class Matched(Answer):
             return rates.rows, rates._fits
 
         try:
-            return presenting.miss_figures(
-                self.settings["detections"], self._has_distances, estimate
-            )
+            detectors = self.settings["detections"]
+            return presenting.miss_figures(detectors, self._has_distances, estimate)
         except LambdamuError as error:
-            return {}, [
-                f"The figures of misses, as the object log gives no estimate: {error.cause}"
-            ]
+            return {}, [f"All figures, as the object log gives no estimate: {error.cause}"]
 
     def _next_steps(self) -> list[str]:
         """The commands that estimate from the two logs."""
-        first, *others = detectors = self.settings["detections"]
-        channels = [
-            word for name in detectors for word in ("--channel", f"{name}=not {name}_found")
-        ]
+        first, *others = names = self.settings["detections"]
+        channels = [word for name in names for word in ("--channel", f"{name}=not {name}_found")]
         misses = [self.settings["log"], "--run", "sequence", "--run", "object", "--encounters"]
         misses += channels if others else ["--failed-when", f"not {column_of(first, 'found')}"]
+        # Pooled, many well-seen cars would hide a few badly seen pedestrians.
+        misses += ["--by", "class"] if self.settings["classes"][1:] else []
         ghosts = [self.settings["ghost_log"], "--run", "sequence", "--failed-when"]
         ghosts.append(f"{column_of(first, 'false_detections')} > 0")
         return [command_line("estimate", [*w, "--longer-than", "0.5s"]) for w in (misses, ghosts)]

@@ -319,6 +319,11 @@ def test_a_faulty_table_is_refused(write, found, message):
         match(write(TRUE_TABLE, "t.csv"), write(found, "f.csv"), interval=0.1)
 
 
+def test_a_true_object_without_a_box_is_not_passed_over(write):
+    with pytest.raises(InputError, match=r"t.csv:7: the x1"):
+        match(write(TRUE_TABLE.replace("13;;", "13;k;Car"), "t.csv"), write(FOUND_TABLE, "f.csv"))
+
+
 def test_neither_log_is_written_over_an_input(write):
     truth, found = write(TRUE_TABLE, "t.csv"), write(FOUND_TABLE, "o_ghosts.csv")
     with pytest.raises(InputError, match="never written over"):

@@ -93,15 +93,11 @@ class Scoring:
         """Match one sequence. Several of these calls run at the same time."""
         drive = self._timed(self.dataset.drive(name))
         labelled, frames = np.unique(drive.boxes.frame), np.arange(len(drive.frames))
-        if (
-            len(labelled) >= _FEWEST_SPARSE_FRAMES
-            and (step := np.gcd.reduce(np.diff(labelled))) > 1
-        ):
+        step = np.gcd.reduce(np.diff(labelled))
+        if step > 1 and len(labelled) >= _FEWEST_SPARSE_FRAMES:
             # The frames between would count as free of ghosts, and cut long ones into pieces.
             frames = frames[labelled[0] % step :: step]
-            drive.notes["sparse_truth"] = (
-                f"Only one frame in {step} of {name} is labelled and used."
-            )
+            drive.notes["sparse_truth"] = f"In {name}, one frame in {step} is labelled and used."
         found, ghosts, totals = {}, {}, Counter[tuple[str, Any]]()
         for detector in self.paths:
             found[detector], ghosts[detector], counts = self._match(detector, drive, frames)
@@ -135,13 +131,10 @@ class Scoring:
         is_found, is_false, is_ignored = match(truth, kept, self.threshold)
         ghosts = np.bincount(kept.frame[is_false], minlength=len(drive.frames)).astype(float)
         end = read.frame.max(initial=-1) + 1
-        is_silent = len(np.unique(scored.frame[scored.frame >= end])) >= _FEWEST_SILENT_FRAMES
+        silent_frames = len(np.unique(scored.frame[scored.frame >= end]))
+        ends_early = silent_frames >= _FEWEST_SILENT_FRAMES or end == 0 < len(ghosts)
         # nuScenes, which has centres, also lists the frames without a detection.
-        if (
-            (is_silent or end == 0 < len(ghosts))
-            and self.missing != "empty"
-            and not truth.are_centres
-        ):
+        if ends_early and self.missing != "empty" and not truth.are_centres:
             ghosts[end:] = np.nan
             drive.notes["detections_end_early"] = (
                 f"{path} has nothing in {drive.name} from frame {drive.frames[end]} on, and may be "
@@ -155,8 +148,9 @@ class Scoring:
             "ignored_detections": is_ignored.sum(),
             "weak_detections": is_weak.sum(),
             "detections": len(kept),
-            "content": hash((truth.geometry.tobytes(), read.geometry.tobytes())),
             "varying_scores": len(np.unique(kept.score)) > 1,
+            # With this, only copies of a sequence have the same sums.
+            "content": hash((truth.geometry.tobytes(), read.geometry.tobytes())),
         }
         for kind, boxes in (("true", scored), ("detected", kept)):
             sums |= {(kind, i): count for i, count in enumerate(np.bincount(boxes.category))}
@@ -188,9 +182,7 @@ class Scoring:
             self._note("class_not_detected", message)
         for shift, word in ((1, "high"), (-1, "low")):
             if sums["fit", shift] > _BETTER_FIT * max(sums["fit", 0], sums["fit", -shift]):
-                message = (
-                    f"The frame numbers in {path} fit the truth as if they were one too {word}."
-                )
+                message = f"The boxes in {path} fit as if their frame numbers were one too {word}."
                 self._note("frames_shifted", f"{message} Unless that is a delay, renumber them.")
 
     def _note(self, code: str, message: str) -> None:

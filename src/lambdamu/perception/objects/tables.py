@@ -51,7 +51,8 @@ class _BoxTable:
         if place := rows.ledger.first_place.get("cut_off_rows"):
             raise InputError("the last row is cut off.", "Copy the file again.", place)
         is_filled = {column: ~rows.cells(column).empty() for column in self.columns.values()}
-        self.has_box = np.any([is_filled[column] for column in self.box], axis=0)
+        of_a_box = {*self.box, self.columns.get("object", self.box[0])}
+        self.has_box = np.any([is_filled[column] for column in of_a_box], axis=0)
         used = np.flatnonzero(np.any(list(is_filled.values()), axis=0))
         codes, names = reading.names_in(self.take(used), self.columns.get("sequence"), "all")
         by_name = zip(names, rows_by(codes, len(names)), strict=True)
