@@ -320,7 +320,7 @@ def test_a_faulty_table_is_refused(write, found, message):
 
 
 def test_a_true_object_without_a_box_is_not_passed_over(write):
-    with pytest.raises(InputError, match=r"t.csv:7: the x1"):
+    with pytest.raises(InputError, match=r"t.csv:7: .* is not a number"):
         match(write(TRUE_TABLE.replace("13;;", "13;k;Car"), "t.csv"), write(FOUND_TABLE, "f.csv"))
 
 
