@@ -44,7 +44,8 @@ class Matched(Answer):
 
         def estimate(detector: str, bins: Mapping[str, Any]) -> Any:
             log, failure = present_path(self._log), f"not {column_of(detector, 'found')}"
-            rates = estimate_rates(log, bins=bins, run=["sequence", "object"], failed_when=failure)
+            runs = ["sequence", "object"]
+            rates = estimate_rates(log, bins=bins, encounters=True, run=runs, failed_when=failure)
             return rates.rows, rates._fits
 
         try:

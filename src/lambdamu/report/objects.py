@@ -20,7 +20,7 @@ METHOD = (
     "the assignment with the largest total overlap, or for nuScenes in the order of the scores. A "
     "true box without a partner is missed, and a detection without one is false, unless the "
     "benchmark's rules ignore it. Weak detections are those below the least score. The figures "
-    "come from lambdamu estimate on the object log, with a run for each object of each sequence. "
+    "come from lambdamu estimate --encounters on the object log, with a run for each object. "
     "Their 95% confidence limits allow for misses that come in a row, and for runs that differ.",
 )
 # The column that the miss probability is drawn over, its label, and the edges of its ranges.
