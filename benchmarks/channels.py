@@ -25,13 +25,15 @@ def tables(runs: int) -> Iterator[pa.Table]:
 
 def main() -> None:
     show("Log", "One channel", "Three channels", "× time")
-    for runs, suffix in ((28, ".parquet"), (280, ".parquet"), (280, ".csv")):
+    by_rain = ["--by", "rain"]
+    cases = [(280, "parquet", []), (280, "parquet", by_rain), (280, "csv", by_rain)]
+    for runs, suffix, by in [(28, "parquet", by_rain), *cases]:
         with tempfile.TemporaryDirectory() as folder:
-            path = campaigns.write(Path(folder, "log" + suffix), tables(runs))
+            path = campaigns.write(Path(folder, f"log.{suffix}"), tables(runs))
             one, three = whole_processes(
-                estimate(path, "--by", "rain", "--failed-when", "a == 1"),
-                estimate(path, "--by", "rain", *CHANNELS),
+                estimate(path, *by, "--failed-when", "a == 1"),
+                estimate(path, *by, *CHANNELS),
                 repeats=5,
             )
-        name = f"{runs * campaigns.RUN_ROWS:.0e} rows, {suffix[1:]}"
+        name = " ".join([f"{runs * campaigns.RUN_ROWS:.0e} rows, {suffix}", *by])
         show(name, one, three, f"{three.seconds / one.seconds:.2f}")
