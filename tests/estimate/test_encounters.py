@@ -129,6 +129,11 @@ def test_a_model_takes_the_probability_with_a_rate_of_encounters(tmp_path):
     assert (row.value, row.low, row.high) == close((1 / 4, 1 / (20 * high), 1 / (20 * low)), 1e-5)
 
 
+def test_without_a_length_a_model_takes_every_miss():
+    rates = estimate_rates(objects_log(ALIKE), **PER_OBJECT)
+    assert value(lambdamu.solve(MODEL, rates=rates, unit="h"), "mttf") == close(1 / (20 * 0.4))
+
+
 def test_each_channel_and_the_system_have_their_encounters():
     log = objects_log(ALIKE).assign(other=objects_log(ALIKE).groupby("sequence").cumcount() < 30)
     channel = {"a": "state == 'failed'", "b": "other"}

@@ -105,7 +105,7 @@ def _condition_table(
 
     count(names.NEVER_OPERATIONAL, ~shares.encounters.is_found)
     add(names.NEVER_OPERATIONAL_PROBABILITY, EncounterShares.never_found)
-    for length_s in request.longer_than_s:
+    for length_s in request.longer_than_s or [0.0]:
         has_one = shares.have_long_outage(length_s)
         count(names.WITH_LONG_OUTAGE, has_one, time=length_s)
         longer = partial(with_long_outage, length_s=length_s)

@@ -29,8 +29,8 @@ def encounter_sheets(rows: Sequence[Row], intervals: str) -> list[Sheet]:
         unit_s = seconds_per(str(cells["observed_time", None].unit))
         lines = [("never found", names.NEVER_OPERATIONAL, never)]
         for row in (r for r in of_condition if r.quantity == names.LONG_OUTAGE_PROBABILITY):
-            length = show_time((row.time or 0) * unit_s)
-            lines.insert(-1, (f"missed for over {length}", names.WITH_LONG_OUTAGE, row))
+            how = f"for over {show_time(row.time * unit_s)}" if row.time else "at some time"
+            lines.insert(-1, (f"missed {how}", names.WITH_LONG_OUTAGE, row))
         for i, (event, counted, share) in enumerate(lines):
             seen = f"{show_number(cells[counted, share.time].value)} of {runs}"
             of_outages.append(["" if i else label, event, seen, with_interval(share)])
