@@ -131,11 +131,11 @@ def _rates_of(
         results = list(map(with_life_test_caveat, evidence, results))
 
     tables, recommended = [RateTable(caveats=scrutiny.caveats)], []
-    if request.encounters:
-        tables.append(encounter_table(scrutiny, request))
     for observed, of_condition in zip(evidence, results, strict=True):
         tables.append(condition_table(observed.condition, of_condition, request))
         recommended.append((observed.condition, recommended_in(of_condition)))
+    if request.encounters:
+        tables.append(encounter_table(scrutiny, request))
     if variables := variables_of(request.terms):
         by_variables = by_all_columns.by_columns(list(map(request.columns.index, variables)))
         by_formula = split_by_condition(by_variables, variables, request.new_at_start)
