@@ -23,7 +23,9 @@ from editor_support import (
     shown,
     state,
 )
-from support import MODELS, close
+from support import MODELS, close, simulated_log, value
+
+import lambdamu
 
 pytestmark = NEEDS_A_BROWSER
 HOSTILE = "<img src=x onerror=alert(1)>{{7*7}}`${alert(2)}`</script>"
@@ -213,3 +215,23 @@ def test_the_token_is_on_no_command_line_and_no_local_file_is_run(tmp_path, writ
         with browsing(editor.address, start) as page:
             expect(page.locator(".answer")).to_contain_text("Add states and transitions")
     assert not file.exists() and not (tmp_path / "ran").exists()
+
+
+def test_a_transition_is_given_another_of_the_named_rates(write, tmp_path):
+    mttf_s = {}
+    for name, mttf in (("a", 20), ("b", 50)):
+        rates = lambdamu.estimate_rates(simulated_log(1, mttf))
+        rates.save(tmp_path / f"{name}.json")
+        mttf_s[name] = f"{value(rates, 'mttf'):.4g} s"
+    model = write(
+        "states: {ok: {initial: 1}, lost: {down: true}}\n"
+        "transitions:\n  - {from: ok, to: lost, fitted: {event: failure, rates: a}}\n",
+        "m.yaml",
+    )
+    options = ("--rates", "a=a.json", "--rates", "b=b.json")
+    with editing(model, *options) as editor, browsing(editor.address) as page:
+        expect(shown(page, "MTTF")).to_contain_text(mttf_s["a"])
+        page.locator(".arrow text").first.click()
+        field(page, "rates").click()
+        page.get_by_role("option", name="b", exact=True).click()
+        expect(shown(page, "MTTF")).to_contain_text(mttf_s["b"])
