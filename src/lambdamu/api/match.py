@@ -155,8 +155,8 @@ def match_objects(
                 has_distances |= objects["distance_m"].null_count < len(objects)
     return Matched(
         rows=tuple(
-            Row(quantity=q, value=int(scoring.totals[d, q]), condition={"detector": d} if d else {})
-            for d in paths
+            Row(quantity=q, value=tally.counts[q], condition={"detector": d} if d else {})
+            for d, tally in scoring.tallies.items()
             for q in presenting.QUANTITIES
         ),
         caveats=tuple(scoring.caveats),
