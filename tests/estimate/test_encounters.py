@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import close, codes, log_of, value
+from support import close, codes, limits, log_of, model_of, simulated_log, value
 
 import lambdamu
 from lambdamu import InputError, estimate_rates
 
 PER_OBJECT = {"run": ["sequence", "object"], "encounters": True}
 SEEN = "o" * 12
+PER_DEMAND = {"fitted": {"event": "failure", "demand_rate": "20/h"}}
 MODEL = {
     "parameters": {"demand_rate": "20/h"},
     "states": {"driving": {"initial": 1}, "missed": {"down": True}},
@@ -31,6 +32,8 @@ def clopper_pearson(failures, trials):
 LATE, LOST, NEVER = "fffffff" + SEEN, SEEN + "ffffffff" + SEEN, "fff"
 # Each sequence has the same objects, so nothing clusters.
 ALIKE = [LATE, SEEN, "ff" + SEEN, SEEN, LOST, SEEN, NEVER, SEEN, SEEN, SEEN] * 12
+# The upper limit also counts the objects that were never found.
+LONG_OUTAGES = 0.2, clopper_pearson(24, 120)[0], clopper_pearson(36, 120)[1]
 
 
 def test_the_shares_are_counts_of_objects_with_binomial_limits():
@@ -38,7 +41,6 @@ def test_the_shares_are_counts_of_objects_with_binomial_limits():
     assert value(rates, "encounters_with_long_outage") == 24
     assert value(rates, "never_operational") == 12
     shares = [
-        (rates.row("long_outage_probability"), 24),
         (rates.row("never_operational_probability"), 12),
         (rates.row("late_detection_probability", time=0), 36),
         (rates.row("late_detection_probability", time=0.5), 24),
@@ -46,6 +48,7 @@ def test_the_shares_are_counts_of_objects_with_binomial_limits():
     for row, count in shares:
         assert row.value == close(count / 120)
         assert (row.low, row.high) == close(clopper_pearson(count, 120), 1e-6)
+    assert limits(rates, "long_outage_probability") == close(LONG_OUTAGES, 1e-6)
 
 
 def test_an_object_that_is_never_found_is_later_than_any_time():
@@ -99,6 +102,33 @@ def test_late_first_detections_never_pass_as_no_outages(encounters, found_for):
     assert not any(r.met for r in estimate_rates(log, require=require, **options).requirements)
 
 
+def upper_limit_of(log, **options):
+    rates = estimate_rates(log, longer_than="0.5s", **PER_OBJECT, **options)
+    assert value(rates, "long_outage_probability") == 0
+    return rates.row("long_outage_probability").high
+
+
+ONE_IN_TEN = ([LOST] + [SEEN] * 9) * 10
+
+
+@pytest.mark.parametrize("max_gap", ["0.3s", "3s"])
+def test_missing_inspections_may_hide_a_long_outage(max_gap):
+    log = objects_log(ONE_IN_TEN).query("state == 'operational'")
+    assert upper_limit_of(log, max_gap=max_gap) == close(clopper_pearson(10, 100)[1], 1e-6)
+
+
+@pytest.mark.parametrize("where", ["frame < 14", "frame >= 18"])
+def test_an_outage_that_a_filter_cuts_may_be_long(where):
+    log = objects_log(([LOST] + ["o" * len(LOST)] * 9) * 10)
+    log["frame"] = log.index % len(LOST)
+    assert upper_limit_of(log, where=where) == close(clopper_pearson(10, 100)[1], 1e-6)
+
+
+def test_objects_that_are_too_brief_to_fail_are_no_evidence():
+    assert upper_limit_of(objects_log(["ooo"] * 100)) == 1
+    assert upper_limit_of(objects_log(["ooo"] * 90 + [SEEN] * 10)) == close(1 - 0.05 ** (1 / 10))
+
+
 def test_an_object_that_passes_through_conditions_can_be_missed_in_each():
     lost_once = [SEEN * i + "oo" + "f" * 8 + "oo" + SEEN * (3 - i) for i in range(4)]
     log = objects_log((lost_once + [SEEN * 4] * 16) * 30, each=20)
@@ -125,8 +155,26 @@ def test_a_model_takes_the_probability_with_a_rate_of_encounters(tmp_path):
     rates = estimate_rates(objects_log(ALIKE), longer_than=["2s", "0.5s"], **PER_OBJECT)
     rates.save(tmp_path / "rates.json")
     row = lambdamu.solve(MODEL, rates=tmp_path / "rates.json", unit="h").row("mttf")
-    low, high = clopper_pearson(24, 120)
+    _, low, high = LONG_OUTAGES
     assert (row.value, row.low, row.high) == close((1 / 4, 1 / (20 * high), 1 / (20 * low)), 1e-5)
+
+
+@pytest.mark.parametrize("as_parameter", [False, True])
+def test_a_repair_cannot_discount_a_probability_per_encounter(as_parameter):
+    rates = estimate_rates(objects_log(ALIKE), longer_than="0.5s", **PER_OBJECT)
+    model = MODEL if as_parameter else model_of(("driving", "missed", PER_DEMAND), down=["missed"])
+    repair = {"from": "missed", "to": "driving", "fitted": {"event": "repair"}}
+    with pytest.raises(InputError, match="the repair is of all outages"):
+        lambdamu.solve(model | {"transitions": [*model["transitions"], repair]}, rates=rates)
+
+
+def test_a_demand_rate_that_nothing_uses_withholds_the_pass():
+    rates = estimate_rates(simulated_log(1))
+    verdict = lambdamu.solve(MODEL, rates=rates, require="mttf > 1 s").requirements[0]
+    assert verdict.findings == ["demand_rate_unused"]
+    other = {"from": "driving", "to": "missed", "rate": "demand_rate / 100"}
+    model = MODEL | {"transitions": [*MODEL["transitions"], other]}
+    assert lambdamu.solve(model, rates=rates, require="mttf > 1 s").met
 
 
 def test_without_a_length_a_model_takes_every_miss():
@@ -140,6 +188,13 @@ def test_each_channel_and_the_system_have_their_encounters():
     rates = estimate_rates(log, channel=channel, longer_than="0.5s", **PER_OBJECT)
     counts = [value(rates, "encounters_with_long_outage", channel=c) for c in ("a", "b", "system")]
     assert counts == [24, 24, 12]
+
+    def missed_by(name):
+        return {"fitted": PER_DEMAND["fitted"] | {"where": {"channel": name}}}
+
+    model = model_of(("ok", "one", missed_by("a")), ("one", "both", missed_by("b")), down=["both"])
+    verdict = lambdamu.solve(model, rates=rates, require="mttf > 1 s").requirements[0]
+    assert "encounters_shared" in verdict.findings and not verdict.met
 
 
 def test_without_sequences_a_pass_lists_that_objects_are_taken_as_independent():

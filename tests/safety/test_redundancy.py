@@ -81,12 +81,25 @@ def test_a_component_for_the_pair_accounts_for_the_dependence():
     assert verdict.met and verdict.judged > value(rates_of(60), "unavailability", channel="system")
 
 
+@pytest.mark.parametrize("read_in", [None, "loss", "guard"])
+def test_a_component_for_the_pair_must_count_wherever_the_two_do(read_in):
+    model = pair("channel")
+    model["components"]["both"] = fitted_unit(where={"channel": "a & b"})
+    if read_in == "loss":
+        model["loss"] = "both == 'lost'"
+    if read_in == "guard":
+        model["components"]["lamp"] = unit(
+            {"rate": "1/s", "when": "both == 'lost'"}, {"rate": "1/s"}
+        )
+    assert verdict_of(model, rates_of(60)).findings == ["channels_dependent"]
+
+
 def as_rows(log, lag_s=0.0):
     rows = log.melt("time", var_name="sensor", value_name="failed")
     return rows.assign(time=rows.time + lag_s * (rows.sensor == "b"))
 
 
-@pytest.mark.parametrize("clock", ["by drive", "absolute", "formula"])
+@pytest.mark.parametrize("clock", ["by drive", "absolute", "formula", "one name", "offset"])
 def test_sensors_in_rows_are_tested_on_their_common_clock(clock):
     def rates(common_mttf):
         rows = as_rows(sensors(common_mttf), lag_s=0.1)
@@ -94,6 +107,13 @@ def test_sensors_in_rows_are_tested_on_their_common_clock(clock):
         if clock == "absolute":
             rows["unit"] = rows.drive * 2 + (rows.sensor == "b")
             return estimate_rates(rows, by="sensor", run="unit")
+        if clock == "one name":
+            rows = rows.assign(time=rows.time % 2000, name="run" + rows.drive.astype(str))
+            rows["name"] += "_" + rows.sensor.str.upper()
+            return estimate_rates(rows, by="sensor", run="name")
+        if clock == "offset":
+            rows["time"] += 37 * (rows.sensor == "b")
+            return estimate_rates(rows, by="sensor", run=["sensor", "drive"])
         grouping = {"formula": "C(sensor)"} if clock == "formula" else {"by": "sensor"}
         return estimate_rates(
             rows.assign(time=rows.time % 2000), run=["sensor", "drive"], **grouping

@@ -13,7 +13,7 @@ from lambdamu.core.findings import Doubt
 from lambdamu.core.numerics import ROUNDING_FACTOR
 from lambdamu.core.results import Caveat, Condition, Interval, Label, Row, make_row
 from lambdamu.core.uncertainty import Fit, fit_of_independent
-from lambdamu.core.units import TIME
+from lambdamu.core.units import TIME, show_time
 from lambdamu.estimate.methods.encounters import EncounterShares
 from lambdamu.estimate.sequences.conditions import label_order
 from lambdamu.estimate.sequences.encounters import Encounters, find_encounters
@@ -42,12 +42,14 @@ def encounter_table(scrutiny: Scrutiny, request: RatesRequest) -> RateTable:
         cases = [shares, *filter(None, [at_worst.get(labels)])]
         table = _condition_table(cases, dict(zip(request.by, labels, strict=True)), request, step_s)
         tables.append(replace(table, fits=[replace(f, allows_for=allows_for) for f in table.fits]))
-    caveats = _caveats([shares.encounters for shares in observed.values()])
+    caveats = _caveats([shares.encounters for shares in observed.values()], request)
     return RateTable.join([*tables, RateTable(caveats=caveats)])
 
 
-def _caveats(by_condition: Sequence[Encounters]) -> list[Caveat]:
-    caveats = []
+def _caveats(by_condition: Sequence[Encounters], request: RatesRequest) -> list[Caveat]:
+    lengths = [f"an outage longer than {show_time(time_s)}" for time_s in request.longer_than_s]
+    message = f"With a demand_rate, a failure is an encounter with {[*lengths, 'any outage'][0]}."
+    caveats = [Caveat("failure_per_encounter", message)]
     if not any(encounters.groups.size for encounters in by_condition):
         caveats.append(Caveat("no_sequences", _NO_SEQUENCES))
     # With nᵢ of n objects seen under condition i, P(a long outage) ≤ ∑ pᵢ·nᵢ/n ≤ max pᵢ · ∑ nᵢ/n.

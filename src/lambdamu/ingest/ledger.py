@@ -22,7 +22,8 @@ UNUSED = {
     "partly_judged": (
         "with a verdict for only some channels",
         "They count for those channels; for the others they may be failures. If they are, add "
-        '"empty(COLUMN) or ..." to the criterion; if not, give --where "not empty(COLUMN)".',
+        '"empty(COLUMN) or ..." to the criterion; if not, give --where "not empty(COLUMN)". For '
+        "sensors with different rates, repeat each verdict in the log until the next.",
     ),
     "unjudged_rows": (
         "that could not be judged",

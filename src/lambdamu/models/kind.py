@@ -134,6 +134,10 @@ class ModelKind(ABC):
         """The transitions that decide whether `edge` is enabled."""
         return ()
 
+    def stands_in_for(self, joint: Edge, first: Edge, second: Edge) -> bool:
+        """Whether the part of the model with `joint` counts wherever those of the two both do."""
+        return True
+
     def restarts(self, edge: Edge) -> Sequence[str]:
         """The labels of the transitions that restart a life on `edge` before it has failed."""
         restarting = (*restarts_of(edge, self.machine_of(edge)), *self.switches(edge))

@@ -102,6 +102,8 @@ class Parameters:
         The parameters that are formulas of earlier ones, in order, each with its power of time.
     speeds
         The names of the free parameters that are speeds. They count as plain numbers of km/h.
+    read_names
+        The names that any amount or expression of the file has in it.
     caveats
         The parts of expressions whose units disagree.
     """
@@ -111,6 +113,7 @@ class Parameters:
         self.free: dict[str, Parameter] = {}
         self.derived: dict[str, tuple[Formula, int]] = {}
         self.speeds: set[str] = set()
+        self.read_names: set[str] = set()
         self.caveats: list[Caveat] = []
 
     def values(self, changes: ParameterValues) -> dict[str, Any]:
@@ -137,6 +140,7 @@ class Parameters:
             self.speeds.add(name)
         else:
             self.derived[name] = self._read_formula(str(amount), {}, DIMENSIONLESS)
+            self.read_names.update(self.derived[name][0].names)
 
     def amount(
         self, amount: str | float, power: int, label: str | None, variables: Mapping[str, int] = {}
@@ -150,6 +154,7 @@ class Parameters:
         if literal is None:
             formula, actual_power = self._read_formula(str(amount), variables, power)
             _check_power(amount, actual_power, power)
+            self.read_names.update(formula.names)
             return formula
         # A bare 0 fits any unit.
         if literal != (0, DIMENSIONLESS):
@@ -192,6 +197,7 @@ class Parameters:
         """
         formula = _parse_with_units(text, {*names, *self.free, *self.derived})
         assert isinstance(formula.source, Expression)
+        self.read_names.update(formula.names)
         self.note_mismatches(text, self.dimension(formula, {}, DIMENSIONLESS).mismatches)
         return with_numbers(replace(formula.source, text=text), formula.constant_values)
 

@@ -4,30 +4,37 @@ Two fitted transitions are concurrent if their clocks can run at the same time: 
 different components, or leave the same state. Their fits then stand for two channels, and
 
 - if one log has both, it has been tested (`estimate/methods/dependence`). Where it contradicts
-  independence nothing is met, unless the model also has a transition for their joint outages.
-  Otherwise a verdict has the excess of joint failures in that log as a margin;
+  independence nothing is met, unless the model also has a transition for their joint outages, and
+  reads that wherever it reads both. Otherwise a verdict has the excess of joint failures in that
+  log as a margin. Probabilities per encounter are of the same objects, and never give a pass;
 - if two estimates of one log have them, the log could contradict independence, and was not asked.
   Nothing is met;
 - in any other case, independence is listed as an assumption.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 from lambdamu.core.findings.bearing import Bearing
 from lambdamu.core.labels import CHANNEL, channels_in
 from lambdamu.core.results import Caveat, Condition, show_condition
 from lambdamu.fits.channels import Dependence
+from lambdamu.fits.names import ENCOUNTERS
 from lambdamu.fits.table import ConditionKey, key_of
 from lambdamu.models.fitted.feeds import Feed, FittedEdge
 from lambdamu.models.fitted.sources import RATES_NAME, FittedRates
+from lambdamu.models.kind import ModelKind
 
 _ASSUMED = Bearing(Caveat("independence_assumed", ""))
+_ENCOUNTERS_SHARED = (
+    "The model gives each of two channels its own encounters, but they see the same objects. Its "
+    "results may be far too favourable, and no requirement is met."
+)
 
 
 def independence_bearings(
-    feed: Feed, rates: FittedRates, condition: Condition
+    kind: ModelKind, feed: Feed, rates: FittedRates, condition: Condition
 ) -> Iterator[Bearing]:
     """The findings on the independence of the channels in `feed`, for the study of `condition`."""
     conditions = {key_of(edge.chosen.condition): edge.chosen.condition for edge in feed.edges}
@@ -41,8 +48,17 @@ def independence_bearings(
         # The channels of --channel are concurrent by nature. Two conditions need not be.
         pairs = pairs if dependence.together else pairs & concurrent
         tested |= pairs
-        if pairs and not conditions.keys() & map(key_of, dependence.together):
-            yield _bearing_of(dependence, condition)
+        joint = _edges_of(feed, map(key_of, dependence.together))
+        for pair in pairs:
+            channels = [_edges_of(feed, [key]) for key in pair]
+            first, second = (edges[0].edge for edges in channels)
+            if any(kind.stands_in_for(fitted.edge, first, second) for fitted in joint):
+                continue
+            if all(any(fitted.fit.method == ENCOUNTERS for fitted in own) for own in channels):
+                yield Bearing(Caveat("encounters_shared", _ENCOUNTERS_SHARED, condition))
+            else:
+                yield _bearing_of(dependence, condition)
+            break
     for pair in concurrent - tested:
         names = sorted({str(conditions[key].get(RATES_NAME)) for key in pair})
         if len(names) == 2 and rates.logs[names[0]] & rates.logs[names[1]]:
@@ -54,6 +70,12 @@ def independence_bearings(
             yield Bearing(Caveat("independence_untested", message, condition))
         else:
             yield _ASSUMED
+
+
+def _edges_of(feed: Feed, conditions: Iterable[ConditionKey]) -> list[FittedEdge]:
+    """The transitions that are fitted to any of these `conditions`."""
+    wanted = set(conditions)
+    return [fitted for fitted in feed.edges if key_of(fitted.chosen.condition) in wanted]
 
 
 def _stands_for(used: Condition, channel: Condition) -> bool:

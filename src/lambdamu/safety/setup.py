@@ -13,6 +13,7 @@ import numpy as np
 
 from lambdamu.core.arrays import Floats
 from lambdamu.core.errors import InputError, listed, placed, quoted
+from lambdamu.core.exposures import DEMANDS
 from lambdamu.core.findings import Doubt
 from lambdamu.core.findings.bearing import TYPICAL_DATA, Bearing, caveats_on
 from lambdamu.core.labels import as_condition
@@ -22,6 +23,7 @@ from lambdamu.models.fitted.feeds import Feed, find_feeds
 from lambdamu.models.fitted.sources import RATES_NAME, UNNAMED, FittedRates
 from lambdamu.models.fitted.times import with_split_limits
 from lambdamu.models.kind import ModelKind, SolverOptions
+from lambdamu.models.parameters import Parameters
 from lambdamu.safety.doubts import RateDoubt, doubt_on_rate, doubts_from_rates
 from lambdamu.safety.independence import independence_bearings
 from lambdamu.safety.study import Study
@@ -80,6 +82,7 @@ def make_studies(
         caveats.append(_RATES_UNUSED)
     elif rates:
         caveats += _unused_rates_caveats(feeds[0], rates)
+        caveats += _unused_demands_caveats(feeds[0], definition.parameters)
 
     # Every pass lists the assumption that the model is right as written.
     bearings = tuple(map(Bearing, [Caveat("model_as_written", ""), *caveats]))
@@ -154,6 +157,15 @@ def _unused_rates_caveats(feed: Feed, rates: FittedRates) -> Iterator[Caveat]:
         yield Caveat("rates_unused", message)
 
 
+def _unused_demands_caveats(feed: Feed, parameters: Parameters) -> Iterator[Caveat]:
+    """A caveat if the model has a demand rate that nothing uses, as its rates are per time."""
+    is_offered = any(DEMANDS in fitted.edge.duration.exposure_rates for fitted in feed.edges)
+    is_taken = any(fitted.fit.exposure == DEMANDS for fitted in feed.edges)
+    if is_offered and not is_taken and "demand_rate" not in parameters.read_names:
+        message = "Nothing uses demand_rate, as the fits are not per demand. No requirement is met."
+        yield Caveat("demand_rate_unused", message)
+
+
 def _caveats_of_rates(study: Study, rates: FittedRates) -> Iterator[Caveat]:
     """The caveats of the fits that a study uses, reworded as caveats of the study."""
     used = [study.fits[position] for position in study.fits_used]
@@ -196,7 +208,7 @@ def _checked_against_data(study: Study, rates: FittedRates) -> tuple[Study, list
                 if any(finding.only_bound for finding in findings):
                     only_bounded[curve.position] = fitted.edge.label
             event_counts.append(check.observed_events())
-        on_independence = list(independence_bearings(feed, rates, study.condition))
+        on_independence = list(independence_bearings(study.kind, feed, rates, study.condition))
         doubts += on_independence
         caveats += [bearing.caveat for bearing in on_independence if bearing.caveat.message]
         events_by_feed.append(min((n for n in event_counts if n is not None), default=None))

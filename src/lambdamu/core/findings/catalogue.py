@@ -53,6 +53,10 @@ def _fits_assuming(assumption: Assumes) -> Callable[["Fit"], bool]:
     return lambda fit: assumption in assumed_by(fit)
 
 
+def _is_per_encounter(fit: "Fit") -> bool:
+    return fit.method == "encounters"
+
+
 _has_formula = _fits_assuming(Assumes.FORMULA)
 # If the estimated failure rate may be too low, its upper limit is in doubt; and the reverse.
 _RATE_TOO_LOW = {"failure_rate": Doubt("high")}
@@ -285,11 +289,12 @@ _ESTIMATES = {
     # A fit that either of these two refutes records that itself, and then method_refuted applies.
     "not_exponential": replace(_NOTE, concerns=_fits_assuming(Assumes.CONSTANT_RATES)),
     "dependent_sojourns": replace(_NOTE, concerns=lambda f: bool(assumed_by(f) & Assumes.FAMILY)),
+    "failure_per_encounter": replace(_NOTE, concerns=_is_per_encounter),
     "no_sequences": _assumed("The objects are independent, but for neighbours in the log."),
     "encounters_split": _margin(
         "The margin adds up the conditions that one object passes through.",
         "Select one condition with --where, or leave out --by and --bins.",
-        concerns=lambda fit: fit.method == "encounters",
+        concerns=_is_per_encounter,
     ),
     "no_failures": _assumed(_NO_BURSTS),
     "few_failures": _assumed(_NO_BURSTS),
@@ -485,12 +490,20 @@ _MODELS = {
     "independence_tested": _margin(
         "The channels failed together more than independence predicts, perhaps by chance.",
         "Record longer.",
-        "The channels fail independently, which their log does not contradict.",
+        "The channels fail independently, which their log does not contradict. Their clocks agree.",
     ),
     "channels_dependent": _withheld(
         "The model takes channels as independent, and their log contradicts that.",
         "Estimate them with --channel, and start from the model of --model-out; or add a component "
-        "that is fitted to their pair.",
+        "that is fitted to their pair, and read it wherever both are read, as in down.",
+    ),
+    "encounters_shared": _withheld(
+        "The model gives two channels separate encounters with the same objects.",
+        "Fit one transition to their pair or to the system, from an estimate with --channel.",
+    ),
+    "demand_rate_unused": _guess(
+        "The model has a demand_rate, and takes rates per time.",
+        "Estimate with --encounters, or from counts of demands; or take demand_rate out.",
     ),
     "independence_untested": _withheld(
         "The model takes two estimates of one log as independent, and the log was not asked.",

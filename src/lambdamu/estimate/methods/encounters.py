@@ -12,9 +12,10 @@ encounters with any miss do. With the share p of those, and yᵢ of nᵢ in each
 is the design effect, and the limits are at least those of 1/d times the encounters and failures.
 
 The upper limit of the share with a long outage counts each encounter that may have had one, given
-the steps around its outages, and any gap or end of the recording within one. An object that is
-never found is late at every time. A quantile of the time to first detection has the limits at which
-those of the share that is late cross its level.
+the steps around its outages, any missing inspections, and the end of the recording. It leaves out
+those that were too brief to have one. An object that is never found may have had one, and is late
+at every time. A quantile of the time to first detection has the limits at which those of the share
+that is late cross its level.
 
 Assumes that the sequences are independent, and typical of service.
 """
@@ -47,9 +48,9 @@ class EncounterShares:
     def with_long_outage(self, longer_than_s: float) -> Interval:
         """The share that has an outage longer than this."""
         seen = self._share(self.have_long_outage(longer_than_s))
-        return seen.reaching(
-            self._share(self.encounters.possibly_s / ROUNDING_FACTOR > longer_than_s)
-        )
+        may_have = self.encounters.possibly_s / ROUNDING_FACTOR > longer_than_s
+        could_have = may_have | (self.encounters.in_view_s / ROUNDING_FACTOR > longer_than_s)
+        return seen._replace(high=max(seen.high, self._share(may_have, could_have).high))
 
     def have_long_outage(self, longer_than_s: float) -> Flags:
         """Whether each encounter was seen to have an outage longer than this."""

@@ -26,7 +26,7 @@ from lambdamu.core.arrays import Flags, Floats, Ints, group_starts, sums_by
 from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.core.numerics import TINY
 from lambdamu.estimate.sequences.steps import Steps
-from lambdamu.estimate.sequences.timeline import CHANGE, Sequences, Timeline
+from lambdamu.estimate.sequences.timeline import CHANGE, LONG_STEP_FACTOR, Sequences, Timeline
 
 # The stricter level is for the ends of runs, where a false alarm leaves a confidence limit open,
 # and for long steps. Elsewhere a false alarm only widens a limit a little.
@@ -41,8 +41,6 @@ _FEWEST_IN_OUTAGES, _FEWEST_EXACT_STARTS = 3, 10
 # Runs of a planned length that begin operational end failed up to twice as often as they are failed
 # on average. For their ends, q is multiplied by this factor, which leaves a margin above that.
 _DRIFT_WITHIN_A_RUN = 3.0
-# A step is long above so many usual steps.
-_LONG_STEP_FACTOR = 1.5
 
 
 class Break(IntEnum):
@@ -172,7 +170,7 @@ def failures_after_long_steps(timeline: Timeline, steps: Steps) -> list[Informat
 
     `steps` are the timeline's steps between inspections, without those between exact times.
     """
-    long_above_s = _LONG_STEP_FACTOR * timeline.usual_step_s
+    long_above_s = LONG_STEP_FACTOR * timeline.usual_step_s
     is_detection = timeline.begins_with_detection()
     is_late = is_detection & (timeline.step_s > long_above_s[timeline.spans.run])
     if is_late.sum() < _FEWEST_IN_OUTAGES:

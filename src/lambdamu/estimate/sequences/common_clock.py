@@ -1,8 +1,9 @@
 """Channels that are rows of one log, as with --by sensor: laying their runs over each other.
 
 Two runs were recorded together if their names differ only in the channel, as "7/camera" and
-"7/lidar" do. If the names do not hold the channel, all runs are taken to share one clock, provided
-that no two of one channel overlap on it.
+"7/lidar" do, or "camera_7" and "lidar_7". If the names do not hold the channel, all runs are taken
+to share one clock, provided that no two of one channel overlap on it. Two recordings of one length
+that begin at different times may have clocks with an offset, and are also laid start to start.
 """
 
 from collections import defaultdict
@@ -26,7 +27,7 @@ def pair_timelines(timeline: Timeline, column: int) -> Iterator[Timeline]:
     """For each two values in one `column` of the conditions, the time that their runs share.
 
     A state is that of the first plus twice that of the second. A condition has the positions of
-    their two conditions in `timeline`. A span's `file` is 0 if both are of one log, and else 1.
+    their two conditions in `timeline`. A span's `file` is 0 on one log's own clock, and else 1.
     """
     spans = timeline.spans
     values = list(dict.fromkeys(condition[column] for condition in timeline.conditions))
@@ -38,22 +39,40 @@ def pair_timelines(timeline: Timeline, column: int) -> Iterator[Timeline]:
         # The value changes within a run, as the weather does.
         return
     names = [timeline.runs[run] for run in spans.run[starts]]
-    drives = _drives_of(names, channel[starts].tolist())
+    drives = _drives_of(names, [str(values[i]) for i in channel[starts]])
     spans_of = defaultdict[tuple[int, tuple[str, ...]], list[Ints]](list)
     for drive, of_run in zip(drives, np.split(np.arange(len(spans)), starts[1:]), strict=True):
         spans_of[int(channel[of_run[0]]), drive].append(of_run)
     ends_s = _ends_s(timeline)
     for first, second in combinations(range(len(values)), 2):
         shared = [d for d in dict.fromkeys(drives) if {(first, d), (second, d)} <= spans_of.keys()]
-        by_drive = [
-            _overlaid(spans, ends_s, *(np.concatenate(spans_of[c, drive]) for c in (first, second)))
-            for drive in shared
-        ]
-        if by_drive and any(map(len, by_drive)):
-            yield _timeline_of(by_drive, ["/".join(drive) for drive in shared])
+        pairs = [[np.concatenate(spans_of[c, drive]) for c in (first, second)] for drive in shared]
+        offset_s = np.zeros(len(spans))
+        for of_first, of_second in pairs:
+            offset_s[of_second] = _offset_s(timeline, of_first, of_second)
+        aligned = replace(
+            spans,
+            first_s=spans.first_s - offset_s,
+            last_s=spans.last_s - offset_s,
+            file=channel,
+        )
+        for clock in [(spans, ends_s), (aligned, ends_s - offset_s)][: 1 + offset_s.any()]:
+            by_drive = [_overlaid(*clock, *pair) for pair in pairs]
+            if any(map(len, by_drive)):
+                yield _timeline_of(by_drive, ["/".join(drive) for drive in shared])
 
 
-def _drives_of(runs: Sequence[str], channels: Sequence[int]) -> list[tuple[str, ...]]:
+def _offset_s(timeline: Timeline, *of_channels: Ints) -> float:
+    """How much later the second channel both begins and ends; 0 unless the two lags agree."""
+    spans, (first, second) = timeline.spans, of_channels
+    at_start_s = spans.first_s[second].min() - spans.first_s[first].min()
+    at_end_s = spans.last_s[second].max() - spans.last_s[first].max()
+    step_s = timeline.usual_step_s[spans.run[[first[0], second[0]]]].max()
+    is_offset = abs(at_start_s) > step_s and abs(at_end_s - at_start_s) < abs(at_start_s) / 2
+    return float(at_start_s) if is_offset else 0.0
+
+
+def _drives_of(runs: Sequence[str], channels: Sequence[str]) -> list[tuple[str, ...]]:
     """Each run's name without the parts that stand for its channel; empty if it has none."""
     parts = parts_of_names(runs)
     kept = [
@@ -61,7 +80,11 @@ def _drives_of(runs: Sequence[str], channels: Sequence[int]) -> list[tuple[str, 
         for i, column in enumerate(zip(*parts, strict=True))
         if not len(set(column)) == len(set(channels)) == len({*zip(column, channels, strict=True)})
     ]
-    return [tuple(name[i] for i in kept if len(kept) < len(name)) for name in parts]
+    if len(kept) < len(parts[0]):
+        return [tuple(name[i] for i in kept) for name in parts]
+    pairs = [(run.casefold(), own.casefold()) for run, own in zip(runs, channels, strict=True)]
+    are_named = all(channel in run for run, channel in pairs)
+    return [tuple(run.split(channel, 1)) if are_named and channel else () for run, channel in pairs]
 
 
 def _ends_s(timeline: Timeline) -> Floats:

@@ -13,6 +13,7 @@ from lambdamu.core.arrays import Columns, Flags, Floats, Ints, group_rows, group
 from lambdamu.core.labels import FAILED, OPERATIONAL
 from lambdamu.estimate.sequences.timeline import (
     CHANGE,
+    LONG_STEP_FACTOR,
     Sequences,
     Timeline,
     failing_spans,
@@ -31,11 +32,14 @@ class Encounters(Columns):
         The position of the condition in the timeline.
     run, groups
         The run, and the groups that it is in, as in `Episodes.run_groups`.
+    in_view_s
+        The observed time of the whole run.
     longest_s
         The length of the longest outage that began under the condition; 0 if there is none.
     possibly_s
         The most that this length may be, given the steps around the outages and any censoring.
-        An outage that carries over from another condition counts too.
+        An outage that carries over from another condition counts too, and so does a stretch of
+        missing inspections. An object that is never found may have stayed so for any time.
     is_found
         Whether any inspection under the condition is operational.
     delay_s
@@ -46,6 +50,7 @@ class Encounters(Columns):
     condition: Ints
     run: Ints
     groups: Ints
+    in_view_s: Floats
     longest_s: Floats
     possibly_s: Floats
     is_found: Flags
@@ -74,32 +79,53 @@ def find_encounters(timeline: Timeline) -> Encounters:
     row_of_span = np.zeros(len(spans), int)
     rank = timeline.run_ranks()[spans.run[observed]]
     row_of_span[observed], first = group_rows(spans.condition[observed], rank)
-    rows = len(first)
+    rows, run = len(first), spans.run[observed[first]]
 
-    starts = group_starts(sequences.run)
-    has_start = sequences.before == CHANGE
-    lead_s = np.where(has_start & ~sequences.exact, timeline.step_s[sequences.first_span], 0)
-    has_start[starts] = True
-    has_end = (sequences.after == CHANGE) | timeline.unwatched_end[sequences.last_span]
-    at_most_s = np.where(has_start & has_end, sequences.duration_s + lead_s, np.inf)
-    is_outage = sequences.state == FAILED
+    is_outage, starts = sequences.state == FAILED, group_starts(sequences.run)
     row_of_outage = row_of_span[failing_spans(sequences)][is_outage]
     longest_s, possibly_s = np.zeros((2, rows))
     np.maximum.at(longest_s, row_of_outage, sequences.duration_s[is_outage])
+    at_most_s = _at_most_s(timeline, sequences)
     np.maximum.at(possibly_s, row_of_outage, at_most_s[is_outage])
     failed = observed[spans.state[observed] == FAILED]
     outage_of_span = np.searchsorted(sequences.first_span, failed, side="right") - 1
     np.maximum.at(possibly_s, row_of_span[failed], at_most_s[outage_of_span])
+    np.maximum.at(possibly_s, row_of_span[observed], _unseen_s(timeline, observed))
 
     found_s, delay_s = np.where(is_outage, np.inf, sequences.first_s), np.full(rows, np.nan)
-    first_found_s = np.minimum.reduceat(found_s, starts)
-    delay_s[row_of_span[sequences.first_span[starts]]] = first_found_s - sequences.first_s[starts]
+    delay_of_run_s = np.minimum.reduceat(found_s, starts) - sequences.first_s[starts]
+    delay_s[row_of_span[sequences.first_span[starts]]] = delay_of_run_s
+    possibly_s[np.isin(run, sequences.run[starts][np.isinf(delay_of_run_s)])] = np.inf
     return Encounters(
         condition=spans.condition[observed[first]],
-        run=spans.run[observed[first]],
-        groups=groups_of_runs(timeline.runs)[spans.run[observed[first]]],
+        run=run,
+        groups=groups_of_runs(timeline.runs)[run],
+        in_view_s=sums_by(sequences.run, sequences.duration_s, len(timeline.runs))[run],
         longest_s=longest_s,
         possibly_s=possibly_s,
         is_found=sums_by(row_of_span, spans.state == OPERATIONAL, rows) > 0,
         delay_s=delay_s,
     )
+
+
+def _at_most_s(timeline: Timeline, sequences: Sequences) -> Floats:
+    """The most that each sequence may have lasted; infinite if a gap or unused rows cut it."""
+    begins_run = np.zeros(len(timeline.spans), bool)
+    begins_run[group_starts(timeline.spans.run)] = True
+    is_left = timeline.unwatched_end & np.roll(begins_run, -1)
+    follows_change = sequences.before == CHANGE
+    has_start = follows_change | begins_run[sequences.first_span]
+    has_end = (sequences.after == CHANGE) | is_left[sequences.last_span]
+    lead_s = np.where(follows_change & ~sequences.exact, timeline.step_s[sequences.first_span], 0)
+    return np.where(has_start & has_end, sequences.duration_s + lead_s, np.inf)
+
+
+def _unseen_s(timeline: Timeline, observed: Ints) -> Floats:
+    """The longest stretch of missing inspections in or after each of the `observed` spans."""
+    spans, tally = timeline.spans, timeline.tally
+    step_s, is_followed = np.zeros(len(spans)), np.diff(spans.run[observed]) == 0
+    before, after = observed[:-1][is_followed], observed[1:][is_followed]
+    step_s[before] = spans.first_s[after] - spans.last_s[before]
+    np.maximum.at(step_s, tally.span, tally.mean_s * ~spans.exact[tally.span])
+    usual_s = timeline.usual_step_s[spans.run]
+    return np.where(step_s > LONG_STEP_FACTOR * usual_s, step_s - usual_s, 0)[observed]

@@ -48,6 +48,8 @@ _MOST_DIGITS = 20
 # What lies beyond an end of a sequence: a watched change of state, the start or end of the run, or
 # unobserved time within the run.
 CHANGE, RUN_EDGE, GAP = 0, 1, 2
+# A step is long above so many usual steps.
+LONG_STEP_FACTOR = 1.5
 
 
 @dataclass(frozen=True)

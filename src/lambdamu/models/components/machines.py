@@ -4,7 +4,7 @@ A flat model is held as a single subsystem without a name. So it has the same me
 sketches as a model of components, and can become one where it needs their solvers.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import permutations
 from typing import Any
@@ -94,6 +94,10 @@ class Subsystem:
 def at_all_levels(subsystems: Sequence[Subsystem]) -> list[Subsystem]:
     """The `subsystems`, each followed by its parts, and those by theirs."""
     return [below for whole in subsystems for below in (whole, *at_all_levels(whole.parts))]
+
+
+def _names_in(expressions: Iterable[Expression | None]) -> set[str]:
+    return {name for expression in expressions if expression for name in expression.names}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -193,6 +197,21 @@ class MachineKind(ModelKind):
         read = [subsystem for subsystem in at_all_levels(self.top) if subsystem.name in names]
         return [switch for subsystem in read for switch in subsystem.machine.edges]
 
+    def stands_in_for(self, joint: Edge, first: Edge, second: Edge) -> bool:
+        common, *both = (self._subsystem_of(edge) for edge in (joint, first, second))
+        if any(common is s for s in both) or all(s.reads(common) for s in both):
+            return True
+        subsystems = at_all_levels(self.top)
+        down = _names_in([self.down]) | {s.name for s in subsystems if s.machine.down.any()}
+        loss = _names_in(self.loss_terms) | {s.name for s in subsystems if s.machine.loss}
+        readers = [down, loss]
+        if common.name not in down | loss:
+            readers += [_names_in(edge.guard for edge in s.machine.edges) for s in subsystems]
+            readers += [{part.name for part in s.parts} for s in subsystems]
+        of_both = [names for names in readers if names >= {s.name for s in both}]
+        is_read = any(common.name in names for names in readers)
+        return is_read and all(common.name in names for names in of_both)
+
     def machine_of(self, edge: Edge) -> Sequence[Edge]:
         return self._subsystem_of(edge).machine.edges
 
@@ -229,8 +248,7 @@ class MachineKind(ModelKind):
         return tuple(qualified(s.name, name) for s in self.top for name in s.machine.not_operating)
 
     def forgotten_states(self) -> list[str]:
-        expressions = [*self.loss_terms, self.down, *(edge.guard for edge in self.edges)]
-        read = {name for expression in expressions if expression for name in expression.names}
+        read = _names_in([*self.loss_terms, self.down, *(edge.guard for edge in self.edges)])
         forgotten = []
         for subsystem in self.top:
             machine = subsystem.machine

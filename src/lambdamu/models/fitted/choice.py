@@ -20,7 +20,7 @@ from lambdamu.core.labels import label_of
 from lambdamu.core.results import Condition, Label, show_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.fits.design import Design, coefficient_name, default_regression, predicted
-from lambdamu.fits.names import LIFELINES_METHODS, distribution_of
+from lambdamu.fits.names import ENCOUNTERS, FAILURE, LIFELINES_METHODS, distribution_of
 from lambdamu.models.fitted.sources import condition_of_rates
 from lambdamu.models.schema import Fitted
 from lambdamu.models.timings import Duration, MakeDistribution
@@ -162,6 +162,8 @@ def _exposure_for(duration: Duration, fitted: Fitted, fits: Sequence[Fit]) -> Ex
         if exposure not in exposures and getattr(fitted, needed.name) is not None:
             cause = f"has a {needed.name}, and the rates are not per {needed.unit.name}."
             raise InputError(cause, f"Take {needed.name} out of the transition.")
+    if fitted.event != FAILURE.name or fitted.method not in (None, ENCOUNTERS):
+        exposures = [fit.exposure for fit in fits if fit.method != ENCOUNTERS]
     exposure = exposure_to_use(exposures, duration.exposure_rates)
     if exposure is None or exposure in duration.exposure_rates:
         return exposure

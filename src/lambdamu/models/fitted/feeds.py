@@ -19,7 +19,7 @@ from lambdamu.core.findings.bearing import events_of, refuted_events
 from lambdamu.core.results import Condition, Label, for_condition
 from lambdamu.core.uncertainty import Fit, Values
 from lambdamu.core.units import DIMENSIONLESS, RATE
-from lambdamu.fits.names import AT_THE_ESTIMATE, CURVE, FAILURE, KAPLAN_MEIER, REPAIR
+from lambdamu.fits.names import AT_THE_ESTIMATE, CURVE, ENCOUNTERS, FAILURE, KAPLAN_MEIER, REPAIR
 from lambdamu.models.fitted import ages, choice
 from lambdamu.models.fitted.choice import ChosenFit
 from lambdamu.models.fitted.overlaps import with_bounded_tail
@@ -275,7 +275,21 @@ def find_feeds(
             _add_family(feed, fitted)
             if time := fitted.used_kaplan_meier:
                 _add_kaplan_meier(feed, fitted, time)
+    _refuse_repairs_of_encounters(feeds[0].edges)
     return feeds
+
+
+def _refuse_repairs_of_encounters(edges: Sequence[FittedEdge]) -> None:
+    """A repair would take the short outages out of a probability that has none."""
+    per_encounter = [fitted.fit.condition for fitted in edges if fitted.fit.method == ENCOUNTERS]
+    for repair in (e for e in edges if not e.is_failure and e.fit.condition in per_encounter):
+        raise InputError(
+            "the repair is of all outages, but with a demand_rate the failure is a whole encounter "
+            "that has a long one.",
+            "Let the failure lead to its consequence at once, and give the deadline to estimate as "
+            "--longer-than. Or leave out demand_rate, for the rates while one object is in view.",
+            repair.edge.place,
+        )
 
 
 def _fitted_edges(

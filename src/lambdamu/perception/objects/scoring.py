@@ -111,7 +111,10 @@ class Scoring:
                 self.caveats.append(Caveat("sequences_unknown", message))
             cause = f"has no detections for {listed(lacking, 5)}."
             if lacking and (not self.missing or lacking == names):
-                remedy = f"Add them. {_SAY_EMPTY} To leave such sequences out: --missing skip."
+                remedy = (
+                    f"Add or rename them. {_SAY_EMPTY} To leave such sequences out: --missing skip."
+                )
+                remedy = f"It has {unknown}, which the truth lacks. {remedy}" if unknown else remedy
                 raise InputError(cause, "Check the names." if self.missing else remedy, path)
             if lacking:
                 message = f"{path} {cause} --missing {self.missing} applies."
@@ -153,7 +156,8 @@ class Scoring:
         read = Detections(none.frame, none.category, none.geometry, np.zeros(0), none.excuses)
         read = output[drive.name](drive) if drive.name in output else read
         if detector in self.min_scores and np.isnan(read.score).any():
-            raise InputError(f"has no scores for {drive.name}.", "Leave out --min-score.", path)
+            remedy = "In a table, name their column score. If there are none, drop --min-score."
+            raise InputError(f"has no scores for {drive.name}.", remedy, path)
         is_relevant = (read.category >= 0) & np.isin(read.frame, frames)
         is_weak = is_relevant & (read.score < self.min_scores.get(detector, -np.inf))
         kept = read.take(is_relevant & ~is_weak)
