@@ -79,4 +79,4 @@ CELLS = {
 
 
 def main() -> None:
-    print_cells(CELLS, int(os.environ.get("REPEATS", 400)))
+    print_cells(CELLS, int(os.environ.get("REPEATS", 200)))

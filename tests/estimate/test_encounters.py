@@ -102,6 +102,17 @@ def test_late_first_detections_never_pass_as_no_outages(encounters, found_for):
     assert not any(r.met for r in estimate_rates(log, require=require, **options).requirements)
 
 
+def test_snapshots_that_begin_failed_keep_their_estimate():
+    patterns = ["ooo"] * 80 + ["oof"] * 10 + ["ffo"] * 30 + ["foo"] * 40 + ["fff"] * 20
+    rates = estimate_rates(objects_log(patterns, seed=0), run="object")
+    # The closed form for equal steps, from the 10 failures in 220 steps and 70 repairs in 140.
+    p, q = 10 / 220, 70 / 140
+    panel = rates.row("failure_rate", method="panel")
+    assert panel.value == close(-np.log(1 - p - q) / 0.1 * p / (p + q), 1e-5)
+    assert rates.row("failure_rate").value < 2 * panel.value
+    assert rates.row("failure_rate").high > 100 / (0.1 * 370)
+
+
 def upper_limit_of(log, **options):
     rates = estimate_rates(log, longer_than="0.5s", **PER_OBJECT, **options)
     assert value(rates, "long_outage_probability") == 0

@@ -33,7 +33,7 @@ from lambdamu.estimate.sequences.timeline import CHANGE, LONG_STEP_FACTOR, Seque
 _STRICT_LEVEL, _LEVEL = 0.01, 0.05
 _OLD_OUTAGE_QUANTILE = 0.9
 # Runs with fewer inspections are snapshots, whose ends are part of their design. With two states,
-# their starts are tested all the same: they may be objects that are found late.
+# their starts are tested unless all are pairs: they may be objects that are found late.
 _FEWEST_INSPECTIONS = 10
 # One or two breaks in outages, as at start-ups, show no rule. Nor do the ends of a few lists of
 # sojourns with exact times, as such a list may begin or end with any sojourn.
@@ -80,6 +80,11 @@ class CensoringTests:
         self._ends_run = np.roll(self._begins_run, -1)
         inspections_in_run = sums_by(sequences.run, sequences.inspections)[sequences.run]
         self._is_snapshot = ~sequences.exact & (inspections_in_run < _FEWEST_INSPECTIONS)
+        self._are_pairs = inspections_in_run.max(initial=0) <= 2
+
+    def outside_snapshots(self, spans: Ints) -> Ints:
+        """Those of the `spans` that begin a sequence in a run of enough inspections."""
+        return np.setdiff1d(spans, self._sequences.first_span[self._is_snapshot])
 
     def stops(self) -> list[InformativeBreaks]:
         """The kinds of break at which observation stops in outages too often."""
@@ -100,7 +105,7 @@ class CensoringTests:
         # After a break within an outage, the outage that is found may be the same one.
         may_continue = np.roll(self._is_outage, 1) & self._is_outage & ~self._begins_run
         is_start = (self._sequences.before != CHANGE) & ~may_continue
-        if self._sequences.state.max(initial=0) > FAILED:
+        if self._are_pairs or self._sequences.state.max(initial=0) > FAILED:
             is_start &= ~self._is_snapshot
         fewest = _FEWEST_EXACT_STARTS if self._sequences.exact.any() else _FEWEST_IN_OUTAGES
         found = self._test(is_start, kinds, first_span, _LEVEL, drift=1)

@@ -174,12 +174,12 @@ def scrutinise(
         )
         caveats.append(Caveat("outages_broken", message))
 
-    unwatched_onset = timeline.unwatched_onset.copy()
-    unwatched_onset[_spans_at(starts, Break.RUN_EDGE, Break.UNUSED_ROWS)] = True
-    timeline = replace(timeline, unwatched_onset=unwatched_onset)
-    worst = None
+    # Snapshots may have been chosen by their state, so their starts fail only in the worst case.
+    onsets, worst = _spans_at(starts, Break.RUN_EDGE, Break.UNUSED_ROWS), None
+    timeline = _with_onsets(timeline, censoring.outside_snapshots(onsets))
     if stops or starts or recovery_s or retries or is_empty.any():
-        worst = _with_doubtful_time_failed(timeline, stops, starts, is_empty, retries)
+        worst = _with_onsets(timeline, onsets)
+        worst = _with_doubtful_time_failed(worst, stops, starts, is_empty, retries)
         worst = debounce(worst, min_failure_s=None, min_recovery_s=recovery_s)
     codes = ["observation_stops", "observation_begins_failed", "outages_broken", "quick_retries"]
     # With exact times, a row without a state cannot be told from the end of observation.
@@ -187,6 +187,13 @@ def scrutinise(
         codes += ["empty_states", "partly_judged", "bad_rows"]
     is_open = any(breaks.kind is Break.RUN_EDGE for breaks in stops)
     return Scrutiny(timeline, worst, is_open, caveats, tuple(codes))
+
+
+def _with_onsets(timeline: Timeline, spans: Ints) -> Timeline:
+    """`timeline` in which the outages that begin with these `spans` count as failures."""
+    unwatched_onset = timeline.unwatched_onset.copy()
+    unwatched_onset[spans] = True
+    return replace(timeline, unwatched_onset=unwatched_onset)
 
 
 def _with_doubtful_time_failed(
@@ -259,8 +266,8 @@ def _break_caveats(
         yield Caveat(
             "observation_begins_failed",
             f"Observation begins during an outage at {counts(starts)}, which is more than chance. "
-            "Such outages count as failures; after a gap or a long step, the limits include the "
-            "case that they began with it.",
+            "Such outages count as failures, at least in the limits. After a gap or a long step, "
+            "these include the case that they began with it.",
         )
 
 
