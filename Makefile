@@ -8,11 +8,11 @@ demo: .venv/installed
 	@$(BIN)/lambdamu estimate data/lane_rain.csv --by rain --show mean_times --show counting
 
 test: bytecode
-	$(BIN)/pytest -q -n auto --dist worksteal -m "not outside"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not (outside or slow)"
 
 # The wheel, the peers (R, Storm, SCRAM and others), the editor in a browser, and the CARLA client.
 test-outside: bytecode
-	$(BIN)/pytest -q -n auto --dist worksteal -m outside
+	$(BIN)/pytest -q -n auto --dist worksteal -m "outside or slow"
 
 # Every dependency at its lower bound in pyproject.toml. The published schemas are worded by the
 # pinned pydantic, and are left out.

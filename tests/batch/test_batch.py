@@ -276,6 +276,7 @@ def test_a_job_whose_log_changed_as_it_ran_is_not_taken_for_unchanged(project, m
     assert project("logs: logs\nrequire: unavailability < 0.5").code == 1
 
 
+@pytest.mark.slow
 def test_a_stopped_batch_has_no_verdicts_changes_no_job_and_the_next_goes_on(
     project, write, tmp_path
 ):

@@ -309,6 +309,7 @@ def test_stages_inside_an_outage_race_its_repair(rates):
     assert nested == close(in_one, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("watched", ["camera", "relay"])
 def test_a_deadline_in_a_component_that_watches_races_too(rates, watched):
     camera = model_of(("ok", "lost", FAILURE), ("lost", "ok", REPAIR))

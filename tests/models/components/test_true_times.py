@@ -89,6 +89,7 @@ def test_staggered_proof_tests():
     assert value(result, "mttf") == close(1 / (1e-12 * 1000), 2e-3)
 
 
+@pytest.mark.slow
 def test_clocks_without_a_common_period_are_walked():
     components = {
         "yearly": clock("8760 h", "60 s"),
@@ -223,6 +224,7 @@ def test_a_change_of_resolution_refuses_any_time_that_ages():
 SEEDS = {"erlang": 25, "component": 10, "exported": 15, "clocks": 5, "statechart": 4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", differential.CHECKS, ids=lambda check: check.__name__)
 def test_random_models_agree_in_all_their_forms(check):
     seeds = range(SEEDS.get(check.__name__, 3))
