@@ -23,7 +23,7 @@ assert lambdamu.__file__.startswith(sys.prefix), lambdamu.__file__
 # The editor starts, and would then serve until it is interrupted.
 uvicorn.Server.serve, webbrowser.open = mock.AsyncMock(), mock.Mock()
 for name in ["", *(command.callback.__name__ for command in app.registered_commands)]:
-    help = CliRunner().invoke(app, [*name.split(), "--help"]).stdout
+    help = CliRunner().invoke(app, [*name.split(), "--help"]).stdout.replace("\\\\\\n", "")
     examples = re.findall(rf"^ +lambdamu ({name}.*)", help.partition("Example")[2], re.M)
     assert examples and ("data/" not in help or "lambdamu examples data" in help), name
     for line in examples:

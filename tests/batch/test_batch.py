@@ -84,6 +84,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in files}
 
 
+@pytest.mark.slow
 def test_jobs_are_their_commands_and_run_again_only_if_they_change(
     project, run, write, tmp_path, monkeypatch
 ):
