@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lambdamu.core.arrays import Flags, rows_by
+from lambdamu.core.arrays import Flags
 from lambdamu.core.exposures import DEMANDS
 from lambdamu.core.findings import Doubt
 from lambdamu.core.numerics import ROUNDING_FACTOR
@@ -15,7 +15,7 @@ from lambdamu.core.results import Caveat, Condition, Interval, Label, Row, make_
 from lambdamu.core.uncertainty import Fit, fit_of_independent
 from lambdamu.core.units import TIME, show_time
 from lambdamu.estimate.methods.encounters import EncounterShares
-from lambdamu.estimate.sequences.conditions import label_order
+from lambdamu.estimate.sequences.conditions import rows_of_conditions
 from lambdamu.estimate.sequences.encounters import Encounters, find_encounters
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.estimate.sequences.worst_case import Scrutiny
@@ -69,14 +69,9 @@ def shares_by_condition(
 ) -> dict[tuple[Label, ...], EncounterShares]:
     """The encounters of each condition that was observed, by its labels and in their order."""
     encounters = find_encounters(timeline)
-    rows = rows_by(encounters.condition, len(timeline.conditions))
-    by_condition = sorted(
-        zip(timeline.conditions, rows, strict=True), key=lambda c: label_order(c[0])
-    )
     return {
-        labels: EncounterShares(encounters.take(own), confidence)
-        for labels, own in by_condition
-        if len(own)
+        labels: EncounterShares(encounters.take(rows), confidence)
+        for labels, rows in rows_of_conditions(timeline, encounters.condition).items()
     }
 
 

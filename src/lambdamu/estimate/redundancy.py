@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lambdamu.core.arrays import group_starts, rows_by
+from lambdamu.core.arrays import group_starts
 from lambdamu.core.labels import CHANNEL, FAILED, SYSTEM
 from lambdamu.core.results import UNKNOWN, Condition, Label, make_row
 from lambdamu.estimate.fitting.cluster_variance import ratio_influence
@@ -13,7 +13,7 @@ from lambdamu.estimate.fitting.time_blocks import TimeBlocks
 from lambdamu.estimate.methods.dependence import ChannelPair
 from lambdamu.estimate.sequences.channels import ChannelLog, relabelled
 from lambdamu.estimate.sequences.common_clock import pair_timelines
-from lambdamu.estimate.sequences.conditions import label_order
+from lambdamu.estimate.sequences.conditions import rows_of_conditions
 from lambdamu.estimate.sequences.evidence import Episodes, observed_episodes
 from lambdamu.estimate.sequences.timeline import Timeline
 from lambdamu.fits.channels import SYSTEM_FAILED, Dependence, JointState, joint_state_name
@@ -116,8 +116,5 @@ def _joint_states(episodes: Episodes, names: Sequence[str], confidence: float) -
 def _episodes_by_condition(timeline: Timeline) -> list[tuple[tuple[Label, ...], Episodes]]:
     """The labels and the episodes of each condition that was observed, in the order of results."""
     episodes, condition = observed_episodes(timeline)
-    by_condition = zip(
-        timeline.conditions, rows_by(condition, len(timeline.conditions)), strict=True
-    )
-    observed = [(labels, episodes.take(rows)) for labels, rows in by_condition if len(rows)]
-    return sorted(observed, key=lambda entry: label_order(entry[0]))
+    by_labels = rows_of_conditions(timeline, condition)
+    return [(labels, episodes.take(rows)) for labels, rows in by_labels.items()]

@@ -12,6 +12,7 @@ channels is, even if the other has no verdict.
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations, product
 
 import numpy as np
@@ -53,6 +54,11 @@ class Channels:
     def pairs(self) -> dict[str, tuple[str, str]]:
         """The two channels of each pair, by the pair's name."""
         return {pair_name(*pair): pair for pair in combinations(self.criteria, 2)}
+
+    @property
+    def system_criterion(self) -> str:
+        """When the system is down, as messages show it."""
+        return self.down_when.text.replace("`", "")
 
     def verdicts(self, joint_state: Ints) -> dict[str, Floats]:
         """Unpack joint states. A negative one is an unobserved row, which has no verdict."""
@@ -124,6 +130,7 @@ def without_any_verdict(channel_count: int) -> int:
     return int(_BASE**channel_count - 1)
 
 
+@cache
 def lacking_a_verdict(channel_count: int) -> Ints:
     """The joint states in which some channel has no verdict."""
     digits = np.array(list(product(range(_BASE), repeat=channel_count)))

@@ -104,7 +104,7 @@ def _channels_of(settings: Mapping[str, Any]) -> dict[str, str]:
     if not settings.get("channel"):
         return {}
     channels = Channels.of(settings["channel"], settings.get("down_when"))
-    return {**channels.criteria, SYSTEM: channels.down_when.text.replace("`", "")}
+    return {**channels.criteria, SYSTEM: channels.system_criterion}
 
 
 def _criteria_caveats(new: Mapping[str, Any], old: Mapping[str, Any]) -> list[Caveat]:

@@ -129,3 +129,8 @@ def stacked(timelines: Mapping[str, Timeline]) -> Timeline:
         tally=StepTally.join(tallies),
         **joined,
     )
+
+
+def series_in(timeline: Timeline) -> list[str]:
+    """The names of the series whose runs a `stacked` timeline has, in their order."""
+    return list(dict.fromkeys(str(condition[-1]) for condition in timeline.conditions))

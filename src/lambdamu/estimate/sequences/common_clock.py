@@ -47,19 +47,24 @@ def pair_timelines(timeline: Timeline, column: int) -> Iterator[Timeline]:
     for first, second in combinations(range(len(values)), 2):
         shared = [d for d in dict.fromkeys(drives) if {(first, d), (second, d)} <= spans_of.keys()]
         pairs = [[np.concatenate(spans_of[c, drive]) for c in (first, second)] for drive in shared]
-        offset_s = np.zeros(len(spans))
-        for of_first, of_second in pairs:
-            offset_s[of_second] = _offset_s(timeline, of_first, of_second)
-        aligned = replace(
-            spans,
-            first_s=spans.first_s - offset_s,
-            last_s=spans.last_s - offset_s,
-            file=channel,
-        )
-        for clock in [(spans, ends_s), (aligned, ends_s - offset_s)][: 1 + offset_s.any()]:
+        for clock in _clocks(timeline, ends_s, channel, pairs):
             by_drive = [_overlaid(*clock, *pair) for pair in pairs]
             if any(map(len, by_drive)):
                 yield _timeline_of(by_drive, ["/".join(drive) for drive in shared])
+
+
+def _clocks(
+    timeline: Timeline, ends_s: Floats, channel: Ints, pairs: Sequence[Sequence[Ints]]
+) -> Iterator[tuple[Spans, Floats]]:
+    """The spans and their ends as logged; and without the offsets within `pairs`, if any."""
+    spans, offset_s = timeline.spans, np.zeros(len(ends_s))
+    yield spans, ends_s
+    for of_first, of_second in pairs:
+        offset_s[of_second] = _offset_s(timeline, of_first, of_second)
+    if offset_s.any():
+        first_s, last_s = spans.first_s - offset_s, spans.last_s - offset_s
+        # On a guessed clock, the channels count as separate logs.
+        yield replace(spans, first_s=first_s, last_s=last_s, file=channel), ends_s - offset_s
 
 
 def _offset_s(timeline: Timeline, *of_channels: Ints) -> float:

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from lambdamu.core.arrays import Ints, group_starts
+from lambdamu.core.arrays import Ints, group_starts, rows_by
 from lambdamu.core.errors import InputError, listed, quoted
 from lambdamu.core.results import Caveat, Condition, Label
 from lambdamu.estimate.sequences.timeline import Timeline, number_conditions
@@ -78,6 +78,15 @@ def refuse_thin_conditions(
             cause = f"{quoted(name)} has {len(values):,} different numbers, as if measured."
             remedy = f"Give it ranges with --bins, or keep all with {quoted(name + '=each', 200)}."
             raise InputError(cause, remedy, "--by")
+
+
+def rows_of_conditions(timeline: Timeline, condition: Ints) -> dict[tuple[Label, ...], Ints]:
+    """The rows of each condition that has any, by its labels and in the order of results.
+
+    `condition` has each row's position among the conditions of `timeline`.
+    """
+    rows = dict(zip(timeline.conditions, rows_by(condition, len(timeline.conditions)), strict=True))
+    return {labels: rows[labels] for labels in sorted(rows, key=label_order) if len(rows[labels])}
 
 
 def label_order(labels: Iterable[Label]) -> list[tuple[bool, bool, float, str]]:

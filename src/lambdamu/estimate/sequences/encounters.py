@@ -66,10 +66,9 @@ def with_whole_encounters(timeline: Timeline, sequences: Sequences) -> Timeline:
         end_s = np.full(recording.max() + 1, -np.inf)
         np.maximum.at(end_s, recording, last.last_s)
         ends_with_recording |= last.last_s == end_s[recording]
-    onset, end = timeline.unwatched_onset.copy(), timeline.unwatched_end.copy()
-    onset[first.first_span[first.state == FAILED]] = True
+    end = timeline.unwatched_end.copy()
     end[last.last_span[~ends_with_recording]] = True
-    return replace(timeline, unwatched_onset=onset, unwatched_end=end)
+    return replace(timeline, unwatched_end=end).with_onsets(first.first_span[first.state == FAILED])
 
 
 def find_encounters(timeline: Timeline) -> Encounters:

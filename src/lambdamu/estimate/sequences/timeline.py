@@ -105,6 +105,12 @@ class Timeline:
         """Whether each span follows an unwatched step, or a span in another state."""
         return ~self.step_is_watched | np.not_equal(self.spans.state, np.roll(self.spans.state, 1))
 
+    def with_onsets(self, spans: Ints) -> "Timeline":
+        """A copy in which the outages that begin with these `spans` count as failures too."""
+        unwatched_onset = self.unwatched_onset.copy()
+        unwatched_onset[spans] = True
+        return replace(self, unwatched_onset=unwatched_onset)
+
     def begins_with_dated_entry(self) -> Flags:
         """Whether each span begins at a watched entry into one of `exact_states`."""
         is_entry = self.step_is_watched & self.begins_sequence() & ~self.spans.exact

@@ -176,9 +176,9 @@ def scrutinise(
 
     # Snapshots may have been chosen by their state, so their starts fail only in the worst case.
     onsets, worst = _spans_at(starts, Break.RUN_EDGE, Break.UNUSED_ROWS), None
-    timeline = _with_onsets(timeline, censoring.outside_snapshots(onsets))
+    timeline = timeline.with_onsets(censoring.outside_snapshots(onsets))
     if stops or starts or recovery_s or retries or is_empty.any():
-        worst = _with_onsets(timeline, onsets)
+        worst = timeline.with_onsets(onsets)
         worst = _with_doubtful_time_failed(worst, stops, starts, is_empty, retries)
         worst = debounce(worst, min_failure_s=None, min_recovery_s=recovery_s)
     codes = ["observation_stops", "observation_begins_failed", "outages_broken", "quick_retries"]
@@ -187,13 +187,6 @@ def scrutinise(
         codes += ["empty_states", "partly_judged", "bad_rows"]
     is_open = any(breaks.kind is Break.RUN_EDGE for breaks in stops)
     return Scrutiny(timeline, worst, is_open, caveats, tuple(codes))
-
-
-def _with_onsets(timeline: Timeline, spans: Ints) -> Timeline:
-    """`timeline` in which the outages that begin with these `spans` count as failures."""
-    unwatched_onset = timeline.unwatched_onset.copy()
-    unwatched_onset[spans] = True
-    return replace(timeline, unwatched_onset=unwatched_onset)
 
 
 def _with_doubtful_time_failed(

@@ -167,7 +167,7 @@ class ChannelRule(StateRule):
 
     def describe(self, head: Chunk) -> str:
         criteria = [f"{text} ({name})" for name, text in self.channels.criteria.items()]
-        down_when = self.channels.down_when.text.replace("`", "")
+        down_when = self.channels.system_criterion
         return f"failed when {', '.join(criteria)}; the system is down when {down_when}"
 
     def judge(self, chunk: Chunk) -> States:

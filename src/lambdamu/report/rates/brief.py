@@ -58,12 +58,8 @@ def brief_sheets(
         for r in rates.rows
         if r.method in methods or (condition_label(r), r.method) in recommended
     ]
-    if (
-        len(
-            {method for _, method in recommended} - {KAPLAN_MEIER, ENVELOPE, DEPENDENCE, ENCOUNTERS}
-        )
-        > 1
-    ):
+    of_other_tables = {KAPLAN_MEIER, ENVELOPE, DEPENDENCE, ENCOUNTERS}
+    if len({method for _, method in recommended} - of_other_tables) > 1:
         # The table names each condition's method, and the reasons would fill the screen.
         recommendation = ""
     required = required_quantities(verdicts)

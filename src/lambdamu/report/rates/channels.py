@@ -8,6 +8,7 @@ import numpy as np
 
 from lambdamu.core.labels import CHANNEL, FAILED, OPERATIONAL, SYSTEM, is_pair
 from lambdamu.core.results import Row
+from lambdamu.estimate.sequences.channels import series_in
 from lambdamu.estimate.sequences.timeline import Sequences, Timeline, find_sequences
 from lambdamu.fits.names import BETA_FACTOR, DEPENDENCE, DEPENDENCE_FACTOR
 from lambdamu.report import drawing
@@ -48,7 +49,7 @@ def channel_figures(rows: Sequence[Row], timeline: Timeline | None) -> dict[str,
         draw = partial(_draw_factors, factors)
         figures[DEPENDENCE_FACTOR] = Figure(f"Dependence of each pair{selection}", draw)
     if factors and timeline:
-        series = list(dict.fromkeys(str(condition[-1]) for condition in timeline.conditions))
+        series = series_in(timeline)
         sequences = find_sequences(timeline)
         runs = len(timeline.runs) // len(series)
         failed = sequences.take(sequences.state == FAILED)

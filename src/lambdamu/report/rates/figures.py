@@ -11,6 +11,7 @@ from lambdamu.core.arrays import Floats
 from lambdamu.core.labels import CHANNEL, is_pair
 from lambdamu.core.results import BETTER, NOT_SHOWN, VERDICTS, WORSE, Results, Row, show_condition
 from lambdamu.core.uncertainty import Fit
+from lambdamu.estimate.sequences.channels import series_in
 from lambdamu.estimate.sequences.timeline import Sequences, Timeline, find_sequences
 from lambdamu.fits.names import AGAINST
 from lambdamu.report import drawing
@@ -186,7 +187,7 @@ def _draw_timeline(
 
     sequences = find_sequences(timeline)
     # A timeline of channels has the runs of each series in turn. They are drawn run by run.
-    series = list(dict.fromkeys(c[-1] for c in timeline.conditions)) if has_channels else [None]
+    series = series_in(timeline) if has_channels else [""]
     run_count = len(timeline.runs) // len(series)
     offsets = [i * run_count for i, name in enumerate(series) if not is_pair(name)]
     all_runs = np.unique(sequences.run % run_count)
