@@ -117,6 +117,7 @@ def test_jobs_are_their_commands_and_run_again_only_if_they_change(
     assert len(project().ran) == 3 and load_rates(out / "plain/rates.json").row("runs").value == 2
 
 
+@pytest.mark.slow
 def test_a_failing_job_stops_no_other_and_its_last_results_are_set_aside(project, write, tmp_path):
     text, out = BATCH.replace("  strict:", "  #"), tmp_path / "out"
     assert project(text).code == 0
@@ -299,6 +300,7 @@ def test_a_stopped_batch_has_no_verdicts_changes_no_job_and_the_next_goes_on(
     assert load_rates(out / "a/rates.json").row("inspections").value == len(log)
 
 
+@pytest.mark.slow
 def test_an_earlier_batch_is_the_old_release_of_each_criterion(project, write, tmp_path):
     text = "logs: logs\ncriteria: {up: failed == 1, down: failed == 0}\n"
     project(text)

@@ -191,6 +191,7 @@ def test_an_outage_goes_on_through_a_chain_of_deadlines(rates):
 
 
 @pytest.mark.parametrize(("switching", "is_met"), [("1/h", True), ("1/s", False)])
+@pytest.mark.slow
 def test_weather_that_changes_during_outages_restarts_them(switching, is_met):
     logs = [outages_log(FLICKER_AND_OUTAGES, rain, rain=rain, run=rain) for rain in (0, 1)]
     weather = model_of(("dry", "wet", switching), ("wet", "dry", switching))

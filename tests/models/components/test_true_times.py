@@ -122,6 +122,7 @@ def test_many_proof_tests_in_step_are_bounded(at_least, monkeypatch):
             assert low <= value(exact, name) <= high < widest * value(exact, name)
 
 
+@pytest.mark.slow
 def test_phases_do_not_vouch_for_two_rhythms():
     """Both fail at the same tick once in 100 times, and are then down for a tenth of the period."""
     ticking = model_of(
@@ -249,6 +250,7 @@ def test_a_hand_over_at_one_moment_is_no_failure(names):
         assert value(result, "average_failure_frequency") == value(result, "unreliability") == 0
 
 
+@pytest.mark.slow
 def test_wear_out_under_a_proof_test_keeps_its_clock():
     wear = {"weibull": {"shape": 2, "scale": "1e5 h"}}
     components = {"k": clock("8760 h - 1 min", "1 min"), "a": channel_under("k", wear)}

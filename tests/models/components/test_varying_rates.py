@@ -76,6 +76,7 @@ def test_an_enclosure_holds_every_value(text):
 
 
 @pytest.mark.parametrize(("pulse", "is_resolved"), [("1 s", False), ("500 h", True)])
+@pytest.mark.slow
 def test_a_pulse_that_many_components_share_is_not_averaged_away(pulse, is_resolved):
     part = model_of(
         ("ok", "bad", f"6/h if 5000 h < t < 5000 h + {pulse} else 0/h"), ("bad", "ok", "10/s")

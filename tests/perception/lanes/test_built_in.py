@@ -78,6 +78,7 @@ def error_m(road, pose, size, fov, lines):
     return max(errors)
 
 
+@pytest.mark.slow
 def test_it_finds_nine_in_ten_random_lanes():
     errors = []
     for road, pose, size, fov, look in scenes.random_scenes(40, seed=5):
